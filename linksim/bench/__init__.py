@@ -1,0 +1,1 @@
+"""Work on lab recordings: scoring cancellers and fitting amplifiers."""

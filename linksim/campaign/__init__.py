@@ -1,0 +1,1 @@
+"""Sweeps as work units: workers, stopping rules, statistics and resuming."""

@@ -1,0 +1,1 @@
+"""Arrays, propagation and self-interference."""

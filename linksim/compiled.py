@@ -1,0 +1,31 @@
+"""How hot loops are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    try:
+        return cast(Function, numba.njit(cache=True, error_model="numpy", **options)(function))
+    except RuntimeError:
+        # Neither the package's folder nor the user's cache folder is writable: compile in each process.
+        return cast(Function, numba.njit(error_model="numpy", **options)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a loop that keeps the order of its sums, so that its output does not depend on the block size."""
+    return _compile(function, fastmath={"contract"})
+
+
+def reduction(function: Function) -> Function:
+    """Compile a loop that may reorder its sums, which lets totals and maxima use vector instructions."""
+    return _compile(function, fastmath=True)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a scalar helper into its callers, so that their loops still vectorise."""
+    return cast(Function, numba.njit(inline="always", error_model="numpy")(function))

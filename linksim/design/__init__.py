@@ -1,0 +1,1 @@
+"""Beams, taps, precoders and the rates that they promise."""

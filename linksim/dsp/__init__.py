@@ -1,0 +1,1 @@
+"""Constellations, pulses, filters, noise and units."""

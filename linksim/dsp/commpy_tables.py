@@ -1,0 +1,25 @@
+"""All that is taken from CommPy. Importing it costs a second, so that waits for the first use."""
+
+import functools
+
+import numpy as np
+
+from linksim.arrays import Bits, Complex
+
+
+def gray_points(family: str, order: int) -> Complex:
+    """The point of each label of a Gray "psk" or "qam" constellation, at unit mean power."""
+    from commpy.modulation import PSKModem, QAMModem
+
+    points = np.asarray((PSKModem if family == "psk" else QAMModem)(order).constellation, np.complex128)
+    return points / np.sqrt(np.mean(np.abs(points) ** 2))
+
+
+@functools.lru_cache(maxsize=16)
+def pseudo_noise(length: int) -> Bits:
+    """The start of the maximal-length sequence of x^23 + x^18 + 1."""
+    from commpy.sequences import pnsequence
+
+    feedback = np.zeros(23, int)
+    feedback[[17, 22]] = 1
+    return np.asarray(pnsequence(23, "10110011100011110100101", feedback, length), np.uint8)

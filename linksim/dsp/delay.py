@@ -1,0 +1,29 @@
+"""Delays of any length, fractions of a sample included, as FIR taps."""
+
+import numpy as np
+from scipy.special import i0
+
+from linksim.arrays import Real
+
+LATENCY_SAMPLES = 12
+"""Every path is late by this much, so that the taps ahead of a fractional delay are causal."""
+
+_KAISER_BETA = 10.0  # error under -90 dB up to 0.36 of the sample rate
+
+
+def is_whole(delays_samples: Real) -> Real:
+    return np.abs(delays_samples - np.rint(delays_samples)) < 1e-9
+
+
+def delay_taps(delays_samples: Real) -> Real:
+    """One row of taps for each delay + `LATENCY_SAMPLES`: a Kaiser-windowed sinc, or a lone 1 for a whole delay."""
+    delays = np.asarray(delays_samples, float)
+    whole = is_whole(delays)
+    delays = np.where(whole, np.rint(delays), delays)
+    last = int(np.max(np.where(whole, delays, np.floor(delays) + LATENCY_SAMPLES))) + LATENCY_SAMPLES
+    distance = np.arange(last + 1) - LATENCY_SAMPLES - delays[:, None]
+    if whole.all():
+        return (distance == 0).astype(float)
+    inside = np.clip(1 - (distance / LATENCY_SAMPLES) ** 2, 0, None)
+    windowed = np.sinc(distance) * i0(_KAISER_BETA * np.sqrt(inside)) / i0(_KAISER_BETA) * (inside > 0)
+    return np.where(whole[:, None], distance == 0, windowed)

@@ -1,0 +1,50 @@
+"""Power, correlation and spectra of blocks of samples."""
+
+import functools
+
+import numpy as np
+import scipy.fft
+
+from linksim.arrays import Complex, Real, Samples
+from linksim.compiled import reduction
+
+
+@reduction
+def _energy(doubles: Real) -> float:
+    total = 0.0
+    for index in range(doubles.size):
+        total += doubles[index] * doubles[index]
+    return total
+
+
+def mean_power(samples: Samples) -> Real:
+    """Mean |x|^2 of each chain."""
+    return np.array([_energy(np.ascontiguousarray(row).view(np.float64)) for row in samples]) / samples.shape[1]
+
+
+def hermitian(matrices: Complex) -> Complex:
+    """Conjugate transpose of the last two axes."""
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def covariance(samples: Samples) -> Complex:
+    """Mean of x x^H over the last axis."""
+    return samples @ hermitian(samples) / samples.shape[-1]
+
+
+def power_spectrum(samples: Samples, bins: int) -> tuple[Real, Real]:
+    """Welch's estimate: frequencies in cycles per sample, rising, and the power in each bin, shaped (chains, bins).
+
+    The window is a Kaiser of beta 14, whose leakage is under -100 dB: SI stands that far above the noise.
+    """
+    bins = min(bins, samples.shape[1])
+    window = _kaiser(bins)
+    segments = np.lib.stride_tricks.sliding_window_view(samples, bins, axis=1)[:, :: max(1, bins // 3)]
+    spectra = scipy.fft.fft(segments * window)
+    power = np.mean(spectra.real**2 + spectra.imag**2, axis=1) / (bins * window @ window)
+    return scipy.fft.fftshift(scipy.fft.fftfreq(bins)), scipy.fft.fftshift(power, axes=-1)
+
+
+@functools.lru_cache(maxsize=8)
+def _kaiser(length: int) -> Real:
+    return np.kaiser(length, 14.0)

@@ -1,0 +1,94 @@
+"""Least-squares fits of FIR filters, through normal equations that can be added up block by block."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg.blas import zgemm
+
+from linksim.arrays import Complex, Integers, Real, Samples
+
+_STRETCH = 1024  # samples of every basis row that stay in the cache across all lags
+
+
+def _lagged_products(basis: Samples, others: Samples, lags: int) -> Complex:
+    """products[l, b, o] = sum_n conj(basis[b, n - l]) others[o, n], with `basis` starting lags - 1 earlier."""
+    products = np.zeros((lags, len(basis), len(others)), np.complex128)
+    for start in range(0, others.shape[1], _STRETCH):
+        right = np.asfortranarray(others[:, start : start + _STRETCH])
+        left = np.asfortranarray(basis[:, start : start + right.shape[1] + lags - 1])
+        for lag in range(lags):
+            window = left[:, lags - 1 - lag : lags - 1 - lag + right.shape[1]]
+            products[lag] += zgemm(1.0, right, window, trans_b=2).T
+    return products
+
+
+@dataclass(frozen=True, eq=False)
+class NormalEquations:
+    """Sums for fitting target[t, n] = sum_l sum_b w[l, b, t] basis[b, n - l] + offset[t].
+
+    Unknowns are numbered l x rows + b, and the offset comes last.
+    """
+
+    gram: Complex
+    projection: Complex
+    target_energy: Real
+
+    @classmethod
+    def of(cls, basis: Samples, target: Samples) -> "NormalEquations":
+        """`basis` is longer than `target` by the number of lags less one, and they end together."""
+        rows, count = len(basis), target.shape[1]
+        lags = basis.shape[1] - count + 1
+        products = _lagged_products(basis, np.vstack([basis[:, lags - 1 :], target, np.ones(count)]), lags)
+        blocks = np.empty((lags, rows, lags, rows), np.complex128)
+        blocks[:, :, 0] = products[:, :, :rows]
+        blocks[0] = products[:, :, :rows].conj().transpose(2, 0, 1)
+        # Delaying both factors by a sample changes their sum by one product at each end.
+        entering, leaving = basis[:, : lags - 1][:, ::-1].T, basis[:, count:][:, ::-1].T
+        for lag in range(1, lags):
+            blocks[lag, :, 1:] = (
+                blocks[lag - 1, :, :-1]
+                + entering[lag - 1].conj()[:, None, None] * entering
+                - leaving[lag - 1].conj()[:, None, None] * leaving
+            )
+        size = lags * rows
+        gram = np.empty((size + 1, size + 1), np.complex128)
+        gram[:size, :size] = blocks.reshape(size, size)
+        gram[:, size] = np.append(products[:, :, -1], count)
+        gram[size] = gram[:, size].conj()
+        projection = np.vstack([products[:, :, rows:-1].reshape(size, -1), target.sum(axis=1)])
+        return cls(gram, projection, np.sum(np.abs(target) ** 2, axis=1))
+
+    @property
+    def samples(self) -> float:
+        return float(self.gram[-1, -1].real)
+
+    def plus(self, other: "NormalEquations", own_weight: float = 1.0) -> "NormalEquations":
+        return NormalEquations(
+            own_weight * self.gram + other.gram,
+            own_weight * self.projection + other.projection,
+            own_weight * self.target_energy + other.target_energy,
+        )
+
+    def solve(self, unknowns: Integers, ridge: float) -> Complex:
+        """Weights shaped (unknowns, targets). `ridge` is relative to each unknown's own signal energy."""
+        gram = self.gram[np.ix_(unknowns, unknowns)]
+        energy = gram.diagonal().real
+        scale = 1 / np.sqrt(np.where(energy > 0, energy, np.inf))[:, None]
+        gram *= scale * scale.T
+        diagonal = np.diag_indices(len(unknowns))
+        while True:
+            gram[diagonal] = 1 + ridge
+            try:
+                factor = scipy.linalg.cho_factor(gram, check_finite=False)
+            except np.linalg.LinAlgError:
+                if ridge > 1:
+                    raise
+                ridge = max(100 * ridge, 1e-13)  # rounding made the matrix indefinite
+            else:
+                return scale * scipy.linalg.cho_solve(factor, scale * self.projection[unknowns], check_finite=False)
+
+    def error_energy(self, unknowns: Integers, weights: Complex) -> float:
+        """Squared error that `weights` leave on these samples, over all targets."""
+        fitted = self.gram[np.ix_(unknowns, unknowns)] @ weights
+        return float(self.target_energy.sum() + np.vdot(weights, fitted - 2 * self.projection[unknowns]).real)

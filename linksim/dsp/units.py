@@ -1,0 +1,23 @@
+"""Decibels and thermal noise. Powers are in milliwatts, so these conversions serve dBm too."""
+
+from typing import Any
+
+import numpy as np
+
+BOLTZMANN_J_PER_K = 1.380649e-23
+REFERENCE_TEMPERATURE_K = 290.0
+FLOOR_DB = -300.0
+"""What zero power is reported as, so that means over drops stay finite."""
+
+
+def from_db(level_db: Any) -> Any:
+    return 10.0 ** (level_db / 10.0)
+
+
+def to_db(power: Any) -> Any:
+    return 10.0 * np.log10(np.maximum(power, from_db(FLOOR_DB)))
+
+
+def thermal_noise_dbm(bandwidth_hz: float, noise_figure_db: float) -> float:
+    """k T B at 290 K, raised by the noise figure."""
+    return float(to_db(1e3 * BOLTZMANN_J_PER_K * REFERENCE_TEMPERATURE_K * bandwidth_hz) + noise_figure_db)

@@ -1,0 +1,1 @@
+"""The three nodes as simpy processes, and their meters."""

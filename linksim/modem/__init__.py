@@ -1,0 +1,1 @@
+"""Framing, synchronisation, equalisation and digital cancellation."""

@@ -1,0 +1,1 @@
+"""Converters, mixers, amplifiers and the analog canceller."""

@@ -1,0 +1,1 @@
+"""The typed scenario, its TOML form and the built-in scenarios."""

@@ -1,0 +1,66 @@
+"""The base of every block's settings: frozen, validated when built, and self-describing."""
+
+import functools
+import types
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+UNSET = "none"
+"""How TOML, which has no null, spells an optional value that is not set."""
+
+
+def setting(default: Any, description: str, *, needs: str | None = None, **bounds: Any) -> Any:
+    """Declare a key.
+
+    `needs` says when the key has an effect: "key" (set, true or non-zero), "!key" (the opposite) or "key=a|b".
+    A key that starts with a dot is in the same table.
+    """
+    return Field(default, description=description, json_schema_extra={"needs": needs}, **bounds)
+
+
+@functools.cache
+def alternatives(annotation: Any) -> tuple[Any, ...]:
+    """The members of a union type, or the type alone."""
+    return get_args(annotation) if get_origin(annotation) in (Union, types.UnionType) else (annotation,)
+
+
+def is_list(annotation: Any) -> bool:
+    return any(get_origin(member) is tuple for member in alternatives(annotation))
+
+
+def _tidy(name: str, value: Any, annotation: Any) -> Any:
+    members = alternatives(annotation)
+    if isinstance(value, str):
+        word = value.strip().lower()
+        if word == UNSET and types.NoneType in members:
+            return None
+        if any(get_origin(member) is Literal for member in members):
+            return word
+    if is_list(annotation) and isinstance(value, int | float):
+        value = (value,)
+    items = value if isinstance(value, list | tuple) else (value,)
+    if bool not in members and any(isinstance(item, bool) for item in items):
+        raise ValueError(f"{name} = {str(value).lower()}: this key does not take true or false")
+    return value
+
+
+class Settings(BaseModel):
+    """One table of a scenario."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_loosely_typed_values(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        fields = cls.model_fields
+        return {
+            name: _tidy(name, value, fields[name].annotation) if name in fields else value
+            for name, value in given.items()
+        }
+
+
+Decibels = Annotated[float, Field(ge=-300, le=300)]
+DelayNs = Annotated[float, Field(ge=0, le=1e7)]
