@@ -1,0 +1,174 @@
+"""One NR LDPC code block (TS 38.212, 5.3.2): lifting, encoding and layered sum-product decoding.
+
+The CSV files beside this one hold the numbers of tables 5.3.2-2 and 5.3.2-3.
+"""
+
+import functools
+from dataclasses import dataclass
+from importlib import resources
+
+import numpy as np
+
+from linksim.arrays import Bits, Integers, Real
+from linksim.compiled import kernel
+
+_LIFTING_SETS = {
+    base << doubling: index
+    for index, base in enumerate((2, 3, 5, 7, 9, 11, 13, 15))
+    for doubling in range(8)
+    if base << doubling <= 384
+}
+_CORE_ROWS = 4
+_PUNCTURED_COLUMNS = 2
+_REDUNDANCY_STARTS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}
+# A column joins at most 30 checks, so with these caps its likelihood ratio stays within a double's range.
+_LARGEST_INPUT = 18.0
+_LARGEST_TANH = 1 - 2 * np.exp(-20.0)
+
+
+@kernel
+def _add_shifted(total: Bits, block: Bits, shift: int) -> None:
+    split = total.size - shift
+    for target, source in ((total[:split], block[shift:]), (total[split:], block[:shift])):
+        for index in range(target.size):
+            target[index] ^= source[index]
+
+
+@kernel
+def _encode(word: Bits, row_starts: Integers, columns: Integers, shifts: Integers, first_parity: int, net: int) -> None:
+    size = word.shape[1]
+    # In the sum of the core rows, every parity column but the first cancels.
+    for edge in range(row_starts[_CORE_ROWS]):
+        if columns[edge] < first_parity:
+            _add_shifted(word[first_parity], word[columns[edge]], (shifts[edge] - net) % size)
+    # Each other row ends in one new parity column, unshifted. The last core row adds nothing new.
+    for row in range(row_starts.size - 1):
+        if row != _CORE_ROWS - 1:
+            last = row_starts[row + 1] - 1
+            for edge in range(row_starts[row], last):
+                _add_shifted(word[columns[last]], word[columns[edge]], shifts[edge])
+
+
+@kernel
+def _copy_shifted(target: Real, block: Real, shift: int) -> None:
+    split = target.size - shift
+    for part, source in ((target[:split], block[shift:]), (target[split:], block[:shift])):
+        for index in range(part.size):
+            part[index] = source[index]
+
+
+@kernel
+def _checks_hold(ratios: Real, rows: Integers, row_starts: Integers, columns: Integers, shifts: Integers) -> bool:
+    hard = (ratios < 1).view(np.uint8)
+    parity = np.zeros(ratios.shape[1], np.uint8)
+    for row in rows:
+        for edge in range(row_starts[row], row_starts[row + 1]):
+            _add_shifted(parity, hard[columns[edge]], shifts[edge])
+        if parity.any():
+            return False
+    return True
+
+
+@kernel
+def _decode(
+    ratios: Real, rows: Integers, row_starts: Integers, columns: Integers, shifts: Integers, most: int, stop: bool
+) -> int:
+    """Exact sum-product on likelihood ratios r = P0 / P1, where tanh(L / 2) = (r - 1) / (r + 1) needs no logarithm."""
+    size = ratios.shape[1]
+    messages = np.ones((row_starts[rows[-1] + 1], size))
+    incoming, tanhs, before = np.empty((3, 19, size))
+    running = np.empty(size)
+    for iteration in range(most):
+        for row in rows:
+            first, degree = row_starts[row], row_starts[row + 1] - row_starts[row]
+            running[:] = 1.0
+            for slot in range(degree):
+                own, tanh, product, message = incoming[slot], tanhs[slot], before[slot], messages[first + slot]
+                _copy_shifted(own, ratios[columns[first + slot]], shifts[first + slot])
+                for lane in range(size):
+                    own[lane] /= message[lane]
+                    tanh[lane] = (own[lane] - 1) / (own[lane] + 1)
+                for lane in range(size):
+                    product[lane] = running[lane]
+                    running[lane] *= tanh[lane]
+            running[:] = _LARGEST_TANH
+            for slot in range(degree - 1, -1, -1):
+                own, tanh, product, message = incoming[slot], tanhs[slot], before[slot], messages[first + slot]
+                for lane in range(size):
+                    others = product[lane] * running[lane]
+                    message[lane] = (1 + others) / (1 - others)
+                for lane in range(size):
+                    own[lane] *= message[lane]
+                    running[lane] *= tanh[lane]
+                _copy_shifted(ratios[columns[first + slot]], own, (size - shifts[first + slot]) % size)
+        if stop and _checks_hold(ratios, rows, row_starts, columns, shifts):
+            return iteration + 1
+    return most
+
+
+def choose_base_graph(information_bits: int, rate: float) -> int:
+    """TS 38.212, 7.2.2."""
+    return 2 if information_bits <= 292 or (information_bits <= 3824 and rate <= 0.67) or rate <= 0.25 else 1
+
+
+def choose_lifting_size(base_graph: int, transport_bits: int, block_bits: int) -> int:
+    """TS 38.212, 5.2.2, where `transport_bits` is B and `block_bits` is K'."""
+    small_graph = 10 if transport_bits > 640 else 9 if transport_bits > 560 else 8 if transport_bits > 192 else 6
+    columns = 22 if base_graph == 1 else small_graph
+    return min(size for size in _LIFTING_SETS if columns * size >= block_bits)
+
+
+@functools.cache
+def _lifted_graph(base_graph: int, lifting_size: int) -> tuple[Integers, Integers, Integers]:
+    """Where each row's edges start, and each edge's column and shift."""
+    with (resources.files(__package__) / f"nr_ldpc_base_graph_{base_graph}.csv").open() as file:
+        table = np.loadtxt(file, np.int64, delimiter=",", skiprows=1)
+    row_starts = np.searchsorted(table[:, 0], np.arange(table[-1, 0] + 2))
+    return row_starts, table[:, 1].copy(), table[:, 2 + _LIFTING_SETS[lifting_size]] % lifting_size
+
+
+@dataclass(frozen=True)
+class LdpcCode:
+    """A code for `message_bits` (K'); the rest of the systematic part is filler."""
+
+    base_graph: int
+    lifting_size: int
+    message_bits: int
+
+    @property
+    def _first_parity(self) -> int:
+        return 22 if self.base_graph == 1 else 10
+
+    @property
+    def length(self) -> int:
+        """Bits in a whole codeword, punctured and filler bits included."""
+        return (68 if self.base_graph == 1 else 52) * self.lifting_size
+
+    def encode(self, message: Bits) -> Bits:
+        row_starts, columns, shifts = _lifted_graph(self.base_graph, self.lifting_size)
+        core = slice(row_starts[_CORE_ROWS])
+        # The first parity column has three core shifts. Two are equal, so exclusive or leaves the third.
+        net_shift = np.bitwise_xor.reduce(shifts[core][columns[core] == self._first_parity])
+        word = np.zeros(self.length, np.uint8)
+        word[: self.message_bits] = message
+        _encode(word.reshape(-1, self.lifting_size), row_starts, columns, shifts, self._first_parity, net_shift)
+        return word
+
+    def sent_positions(self, count: int, redundancy_version: int) -> Integers:
+        """The codeword bits that rate matching selects (TS 38.212, 5.4.2.1)."""
+        size = self.lifting_size
+        buffer = np.arange(_PUNCTURED_COLUMNS * size, self.length)
+        buffer = np.roll(buffer, -_REDUNDANCY_STARTS[self.base_graph][redundancy_version] * size)
+        return np.resize(buffer[(buffer < self.message_bits) | (buffer >= self._first_parity * size)], count)
+
+    def decode(self, log_ratios: Real, iterations: int, *, stop_early: bool = True) -> Bits:
+        """The message, from ln(P0 / P1) of a whole codeword, with zeros where nothing was sent."""
+        row_starts, columns, shifts = _lifted_graph(self.base_graph, self.lifting_size)
+        ratios = np.exp(np.clip(log_ratios, -_LARGEST_INPUT, _LARGEST_INPUT))
+        ratios[self.message_bits : self._first_parity * self.lifting_size] = np.exp(40.0)
+        # A row whose own parity bits were never sent tells nothing.
+        heard = log_ratios.reshape(-1, self.lifting_size)[self._first_parity :].any(axis=1)
+        heard[:_CORE_ROWS] = True
+        rows = np.flatnonzero(heard)
+        _decode(ratios.reshape(-1, self.lifting_size), rows, row_starts, columns, shifts, iterations, stop_early)
+        return (ratios[: self.message_bits] < 1).view(np.uint8)

@@ -1,0 +1,66 @@
+"""A transport block as TS 38.212 codes it: CRC, segmentation, LDPC, rate matching and the bit interleaver."""
+
+import functools
+
+import numpy as np
+
+from linksim.arrays import Bits, Integers, Real
+from linksim.coding.crc import CRC16, CRC24A, CRC24B
+from linksim.coding.ldpc import LdpcCode, choose_base_graph, choose_lifting_size
+
+REDUNDANCY_ORDER = (0, 2, 3, 1)
+"""Redundancy version of the first transmission and of each repeat."""
+
+
+class TransportCode:
+    """Carries `information_bits` in `symbols` symbols of `bits_per_symbol`.
+
+    The standard's block sizes divide evenly among their code blocks. Other sizes are padded with zeros here.
+    """
+
+    def __init__(self, information_bits: int, symbols: int, bits_per_symbol: int) -> None:
+        self.information_bits, self._symbols, self._bits_per_symbol = information_bits, symbols, bits_per_symbol
+        self._crc = CRC24A if information_bits > 3824 else CRC16
+        self._checked_bits = information_bits + self._crc.length
+        base_graph = choose_base_graph(information_bits, information_bits / (symbols * bits_per_symbol))
+        largest = 8448 if base_graph == 1 else 3840
+        self.code_blocks = 1 if self._checked_bits <= largest else -(-self._checked_bits // (largest - CRC24B.length))
+        self._segment_bits = -(-self._checked_bits // self.code_blocks)
+        message_bits = self._segment_bits + (CRC24B.length if self.code_blocks > 1 else 0)
+        lifting_size = choose_lifting_size(base_graph, self._checked_bits, message_bits)
+        self.ldpc = LdpcCode(base_graph, lifting_size, message_bits)
+        self._positions: dict[int, Integers] = {}
+
+    def _sent_positions(self, redundancy_version: int) -> Integers:
+        """For each sent bit, its place in the code blocks' codewords laid end to end."""
+        if redundancy_version not in self._positions:
+            parts = []
+            for block in range(self.code_blocks):
+                symbols = (self._symbols + block) // self.code_blocks
+                selected = self.ldpc.sent_positions(symbols * self._bits_per_symbol, redundancy_version)
+                parts.append(block * self.ldpc.length + selected.reshape(self._bits_per_symbol, -1).T.reshape(-1))
+            self._positions[redundancy_version] = np.concatenate(parts)
+        return self._positions[redundancy_version]
+
+    def encode(self, bits: Bits, redundancy_version: int = 0) -> Bits:
+        segments = np.zeros((self.code_blocks, self._segment_bits), np.uint8)
+        segments.reshape(-1)[: self._checked_bits] = self._crc.attach(bits)
+        words = [self.ldpc.encode(CRC24B.attach(part) if self.code_blocks > 1 else part) for part in segments]
+        return np.concatenate(words)[self._sent_positions(redundancy_version)]
+
+    def soft_bits(self, log_ratios: Real, redundancy_version: int = 0) -> Real:
+        """Undo rate matching. The soft bits of repeats are combined by adding them."""
+        return np.bincount(self._sent_positions(redundancy_version), log_ratios, self.code_blocks * self.ldpc.length)
+
+    def decode(self, soft_bits: Real, iterations: int, *, stop_early: bool = True) -> tuple[Bits, bool]:
+        """The information bits, and whether their CRC holds."""
+        messages = [
+            self.ldpc.decode(word, iterations, stop_early=stop_early)
+            for word in soft_bits.reshape(self.code_blocks, -1)
+        ]
+        checked = np.concatenate([message[: self._segment_bits] for message in messages])[: self._checked_bits]
+        segments_hold = self.code_blocks == 1 or all(CRC24B.holds(message) for message in messages)
+        return checked[: self.information_bits], segments_hold and self._crc.holds(checked)
+
+
+transport_code = functools.lru_cache(maxsize=32)(TransportCode)
