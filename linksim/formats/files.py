@@ -1,0 +1,115 @@
+"""Opening and creating users' files, with errors that name the cause."""
+
+import codecs
+import contextlib
+import os
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from linksim.errors import InputError
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def check_readable(path: Path, limit_bytes: float = float("inf")) -> None:
+    try:
+        if not path.exists():
+            raise InputError(f"{path}: no such file")
+        if not path.is_file():
+            raise InputError(f"{path} is a folder or a device, not a file")
+        size = path.stat().st_size
+        path.open("rb").close()
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it ({error.strerror})") from error
+    if size == 0:
+        raise InputError(f"{path} is empty")
+    if size > limit_bytes:
+        raise InputError(
+            f"{path} is {size / 1e6:,.1f} MB; the limit for this kind of file is {limit_bytes / 1e6:,g} MB"
+        )
+
+
+def _encoding_of(raw: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if raw.startswith(mark):
+            return encoding
+    # Mostly-ASCII text in UTF-16 has a zero in every other byte.
+    head = raw[:400]
+    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[0::2], "utf-16-be")):
+        if zeros.count(0) > 0.6 * len(zeros):
+            return encoding
+    return "utf-8"
+
+
+def read_text(path: Path, limit_bytes: float, *, numbers_only: bool = False) -> str:
+    """The file's text with plain newlines, from UTF-8, UTF-16 or UTF-32.
+
+    With `numbers_only` a legacy code page is accepted too: they all agree on digits, so nothing can be misread.
+    """
+    check_readable(path, limit_bytes)
+    raw = path.read_bytes()
+    encoding = _encoding_of(raw)
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        if not numbers_only or not encoding.startswith("utf-8"):
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{path}, line {line}: byte 0x{raw[error.start]:02x} is not valid {encoding}. The file is cut short, "
+                "is not text, or uses a legacy code page; save it as UTF-8"
+            ) from error
+        text = raw.decode("cp1252", "replace")
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(f"{path} is a binary file, not text")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def check_writable(path: Path, *, overwrite: bool) -> None:
+    """Make the folder and prove that a file can be made in it."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; name a file")
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists already; choose another name, or pass --overwrite to replace it")
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not an ordinary file; name another")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path.parent).close()
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; choose another place") from error
+
+
+def _flush_to_disk(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDWR)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` only once it is whole and on the disk."""
+    scratch = path.with_name(f".{path.name}.tmp")
+    try:
+        yield scratch
+        _flush_to_disk(scratch)
+        scratch.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
+    finally:
+        with contextlib.suppress(OSError):
+            scratch.unlink()
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    with replacing(path) as scratch:
+        scratch.write_bytes(content)
