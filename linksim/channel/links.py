@@ -1,0 +1,87 @@
+"""Draws of the channels between two different nodes."""
+
+import numpy as np
+
+from linksim.channel import tr38901
+from linksim.channel.antennas import AntennaArray
+from linksim.channel.paths import Channel
+from linksim.channel.scattering import SINUSOIDS, Rays, ray_channel, rayleigh_taps, rms_spread
+from linksim.channel.settings import LinkChannelSettings
+from linksim.dsp.seeds import complex_normal
+from linksim.dsp.units import from_db
+
+_CLUSTER_ELEVATION_RAD = np.radians(30.0)
+
+
+def clustered_rays(generator: np.random.Generator, settings: LinkChannelSettings, *, planar: bool) -> Rays:
+    """Clusters of equal mean power at uniform angles, with Laplacian ray offsets and Gaussian ray gains.
+
+    Cluster delays are uniform, then scaled to the delay spread. Only a planar array makes rays leave the horizon.
+    """
+    clusters, rays = settings.clusters, settings.rays
+    limits = np.array([np.pi / 2, _CLUSTER_ELEVATION_RAD])[:, None, None]
+    centres = limits * generator.uniform(-1, 1, (2, 2, clusters, 1))
+    offsets = generator.laplace(0, np.radians(settings.ray_spread_deg) / np.sqrt(2), (2, 2, clusters, rays))
+    near, far = (centres + offsets).reshape(2, 2, -1) * np.array([[1], [planar]])
+    gains = complex_normal(generator, (clusters * rays,)) / np.sqrt(clusters * rays)
+    delays = generator.random(clusters)
+    delays = (delays - delays.min()) / (rms_spread(delays, np.ones(clusters)) or 1.0)
+    dopplers_hz = settings.doppler_hz * np.cos(2 * np.pi * generator.random(clusters * rays))
+    return Rays(gains, np.repeat(delays, rays) * settings.delay_spread_ns * 1e-9, dopplers_hz, near, far)
+
+
+def _unit_power_channel(
+    generator: np.random.Generator, settings: LinkChannelSettings, near: AntennaArray, far: AntennaArray
+) -> Channel:
+    shape, model, spread_s = (far.antennas, near.antennas), settings.model, settings.delay_spread_ns * 1e-9
+    if model in ("fixed", "rayleigh"):
+        delays_s, powers = np.array(settings.delays_ns) * 1e-9, from_db(np.array(settings.powers_db))
+        powers /= powers.sum()
+        if model == "rayleigh":
+            return rayleigh_taps(generator, shape, delays_s, powers, settings.doppler_hz)
+        gains = np.sqrt(powers) * np.exp(1j * np.radians(settings.phases_deg or 0.0))
+        return Channel.static(gains[:, None, None] * np.ones(shape), delays_s)
+    if model.startswith("tdl"):
+        return tr38901.tapped_delay_line(generator, model, shape, spread_s, settings.doppler_hz)
+    if model == "clustered":
+        rays = clustered_rays(generator, settings, planar=near.rows > 1)
+    else:
+        azimuth_spreads = (settings.near_spread_deg, settings.far_spread_deg)
+        rays = tr38901.clustered_delay_line(generator, model, spread_s, settings.doppler_hz, azimuth_spreads)
+    return ray_channel(rays, near.steering(*rays.near_angles), far.steering(*rays.far_angles))
+
+
+def draw_link(
+    generator: np.random.Generator,
+    settings: LinkChannelSettings,
+    near: AntennaArray,
+    far: AntennaArray,
+    *,
+    inbound: bool = False,
+) -> Channel:
+    """The channel from `near` to `far`, or the other way if `inbound`. E|H_ij|^2 is the path gain."""
+    channel = _unit_power_channel(generator, settings, near, far)
+    gains = channel.gains * from_db(-settings.path_loss_db / 2)
+    gains = np.ascontiguousarray(gains.swapaxes(1, 2)) if inbound else gains
+    return Channel(gains, channel.delays_s + settings.delay_ns * 1e-9, channel.rates_per_s)
+
+
+def excess_delay_s(settings: LinkChannelSettings) -> float:
+    """A bound on the time from the first path to the last, over all draws."""
+    if settings.model in ("fixed", "rayleigh"):
+        return max(settings.delays_ns) * 1e-9
+    if settings.model[:3] in ("tdl", "cdl"):
+        return float(tr38901.profile(settings.model)[0]["normalised_delay"].max()) * settings.delay_spread_ns * 1e-9
+    # The range of n values is at most sqrt(2n) standard deviations.
+    return float(np.sqrt(2 * settings.clusters)) * settings.delay_spread_ns * 1e-9 * (settings.model == "clustered")
+
+
+def path_count(settings: LinkChannelSettings) -> int:
+    """A bound on the paths in a draw."""
+    if settings.model == "clustered":
+        taps, per_tap = settings.clusters, settings.rays
+    elif settings.model[:3] in ("tdl", "cdl"):
+        taps, per_tap = len(tr38901.profile(settings.model)[0]), len(tr38901.RAY_OFFSETS)
+    else:
+        taps, per_tap = len(settings.delays_ns), SINUSOIDS
+    return taps * per_tap if settings.doppler_hz else taps

@@ -1,0 +1,53 @@
+"""A drawn channel: a sum of paths, each with a gain matrix, a delay and a Doppler shift."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from linksim.arrays import Complex, Real
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """H(f, t) = sum_p gains[p] exp(-j 2 pi f delays_s[p]) exp(rates_per_s[p] t), with f measured from the carrier.
+
+    `gains` is shaped (paths, receivers, senders) and includes each path's carrier phase. A Doppler shift f_d is a
+    rate of j 2 pi f_d; a real part makes the path grow or fade.
+    """
+
+    gains: Complex
+    delays_s: Real
+    rates_per_s: Complex
+
+    @classmethod
+    def static(cls, gains: Complex, delays_s: Real | float = 0.0) -> "Channel":
+        return cls(np.asarray(gains, complex), np.full(len(gains), delays_s, float), np.zeros(len(gains), complex))
+
+    @property
+    def at_carrier(self) -> Complex:
+        """The narrowband matrix that the paper's formulas use, at time zero."""
+        return self.gains[0] if len(self.gains) == 1 else self.gains.sum(axis=0)
+
+    def at(self, time_s: float) -> "Channel":
+        """The channel frozen at one moment, with one path for each distinct delay."""
+        delays_s, group = np.unique(self.delays_s, return_inverse=True)
+        if len(delays_s) == len(self.gains) and not self.rates_per_s.any():
+            return self
+        mixing = (group == np.arange(len(delays_s))[:, None]) * np.exp(self.rates_per_s * time_s)
+        return Channel.static(np.tensordot(mixing, self.gains, 1), delays_s)
+
+    def plus(self, other: "Channel") -> "Channel":
+        return Channel(
+            np.concatenate([self.gains, other.gains]),
+            np.concatenate([self.delays_s, other.delays_s]),
+            np.concatenate([self.rates_per_s, other.rates_per_s]),
+        )
+
+    def folded(self, rx_beams: Complex | None = None, tx_beams: Complex | None = None) -> "Channel":
+        """U^H H V: the channel between RF chains, for beams shaped (chains, antennas per chain)."""
+        gains = self.gains
+        if tx_beams is not None:
+            gains = np.einsum("prca,ca->prc", gains.reshape(*gains.shape[:2], *tx_beams.shape), tx_beams)
+        if rx_beams is not None:
+            gains = np.einsum("pcat,ca->pct", gains.reshape(len(gains), *rx_beams.shape, -1), rx_beams.conj())
+        return Channel(gains, self.delays_s, self.rates_per_s)

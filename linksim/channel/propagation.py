@@ -1,0 +1,63 @@
+"""A channel as a running filter."""
+
+import numpy as np
+
+from linksim.arrays import Complex, Samples
+from linksim.channel.paths import Channel
+from linksim.dsp.delay import delay_taps
+from linksim.dsp.fir import DelayLine, filter_extended
+
+_KNOT_RADIANS = 0.03  # straight lines between knots this close follow a Doppler shift to -79 dB
+
+
+class ChannelFilter:
+    """Filters blocks of samples through a channel, `LATENCY_SAMPLES` late.
+
+    A changing channel is evaluated at knots on the link's clock and followed linearly between them, so the output
+    does not depend on where blocks begin. Its time runs from sample `origin`.
+    """
+
+    def __init__(self, channel: Channel, sample_rate_hz: float, origin: int = 0) -> None:
+        self._channel, self._sample_rate_hz, self._origin = channel, sample_rate_hz, origin
+        self._path_taps = delay_taps(channel.delays_s * sample_rate_hz)
+        self._line = DelayLine(channel.gains.shape[2], self._path_taps.shape[1] - 1)
+        fastest = float(np.abs(channel.rates_per_s).max())
+        self._knot_spacing = int(np.clip(_KNOT_RADIANS * sample_rate_hz / fastest, 8, 2**40)) if fastest else 0
+        self._fixed_taps = None if fastest else self._evaluate(origin)
+
+    def _evaluate(self, sample: int) -> Complex:
+        growth = np.exp(self._channel.rates_per_s * ((sample - self._origin) / self._sample_rate_hz))
+        return np.tensordot(self._channel.gains, growth[:, None] * self._path_taps, (0, 0))
+
+    def taps_at(self, sample: int) -> Complex:
+        """The impulse response, shaped (receivers, senders, lags)."""
+        return self._evaluate(sample) if self._fixed_taps is None else self._fixed_taps
+
+    def skip(self, samples: Samples | None, count: int) -> None:
+        """Let `count` samples, or silence, pass while nobody listens."""
+        recent = min(count, self._line.memory)
+        self._line.extend(self._silence(recent) if samples is None else samples[:, count - recent :])
+
+    def _silence(self, count: int) -> Samples:
+        return np.zeros((len(self._line.history), count), np.complex128)
+
+    def __call__(self, samples: Samples | None, first: int, count: int) -> Samples | None:
+        """Filter the `count` samples from number `first` on. None stands for silence, in and out."""
+        if samples is None:
+            if not self._line.history.any():
+                return None
+            samples = self._silence(count)
+        extended, memory, spacing = self._line.extend(samples), self._line.memory, self._knot_spacing
+        if self._fixed_taps is not None:
+            return filter_extended(extended, self._fixed_taps, memory, count)
+        pieces = []
+        knots = range(first // spacing * spacing, first + count, spacing)
+        following = self._evaluate(knots[0])
+        for knot in knots:
+            taps, following = following, self._evaluate(knot + spacing)
+            start, stop = max(knot, first), min(knot + spacing, first + count)
+            both = filter_extended(
+                extended, np.concatenate([taps, following - taps]), memory + start - first, stop - start
+            )
+            pieces.append(both[: len(taps)] + both[len(taps) :] * (np.arange(start - knot, stop - knot) / spacing))
+        return np.hstack(pieces)

@@ -1,0 +1,94 @@
+"""The tables of the antenna arrays and the four channels."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from linksim.settings import Decibels, DelayNs, Settings, setting
+
+TDL_MODELS = "tdl-a|tdl-b|tdl-c|tdl-d|tdl-e"
+CDL_MODELS = "cdl-a|cdl-b|cdl-c|cdl-d|cdl-e"
+_Ports = tuple[Annotated[int, Field(ge=1)], ...]
+# fmt: off
+LinkModel = Literal["none", "clustered", "fixed", "rayleigh", "tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdl-e",
+                    "cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e"]
+# fmt: on
+
+
+class ArraySettings(Settings):
+    tx_chains: int = setting(4, "TX RF chains at node k.", ge=1, le=16)
+    rx_chains: int = setting(2, "RX RF chains at node k.", ge=1, le=16)
+    antennas_per_chain: int = setting(16, "Antennas behind each chain's phase shifters.", ge=1, le=1024)
+    rx_antennas_per_chain: int | None = setting(None, "The RX chains' own number. Unset: the same.", ge=1, le=1024)
+    rows: int = setting(1, "Rows of each chain's antennas; more than 1 makes a planar array.", ge=1, le=64)
+    separation_wavelengths: float = setting(2.0, "Distance from the TX array to the RX array (d).", gt=0, le=1e5)
+    angle_deg: float = setting(30.0, "Angle between the two arrays (omega).", ge=0, le=180)
+    phase_shifter_bits: int | None = setting(None, "Resolution of the phase shifters. Unset: continuous.", ge=1, le=16)
+
+    @property
+    def rx_per_chain(self) -> int:
+        return self.rx_antennas_per_chain or self.antennas_per_chain
+
+
+class ChannelFileSettings(Settings):
+    """Keys that let any channel come from a file."""
+
+    file: str | None = setting(
+        None, "A Touchstone file or an array file, used in place of the model and its path loss."
+    )
+    variable: str | None = setting(None, "The array's name, if the file holds several.", needs=".file")
+    tx_ports: _Ports = setting((), "Touchstone port of each TX antenna, counted from 1.", needs=".file")
+    rx_ports: _Ports = setting((), "Touchstone port of each RX antenna, counted from 1.", needs=".file")
+    file_delays_ns: tuple[DelayNs, ...] = setting(
+        (), "Delay of each tap in an array file. Empty: one sample apart.", needs=".file"
+    )
+
+
+class LinkChannelSettings(ChannelFileSettings):
+    model: LinkModel = setting("clustered", "Propagation model.", needs="!.file")
+    path_loss_db: float = setting(110.0, "Mean loss between any two antennas.", ge=0, le=300, needs="!.file")
+    delay_ns: DelayNs = setting(0.0, "Delay of the first path, which an estimating receiver has to find.")
+    delay_spread_ns: float = setting(
+        0.0, "RMS delay spread.", ge=0, le=1e5, needs=f".model=clustered|{TDL_MODELS}|{CDL_MODELS}"
+    )
+    doppler_hz: float = setting(
+        0.0, "Largest Doppler shift.", ge=0, le=1e6, needs=f".model=clustered|rayleigh|{TDL_MODELS}|{CDL_MODELS}"
+    )
+    clusters: int = setting(6, "Clusters of rays.", ge=1, le=64, needs=".model=clustered")
+    rays: int = setting(8, "Rays in a cluster.", ge=1, le=64, needs=".model=clustered")
+    ray_spread_deg: float = setting(
+        10.0, "Standard deviation of a ray's angle about its cluster.", ge=0, le=90, needs=".model=clustered"
+    )
+    near_spread_deg: float | None = setting(
+        None, "RMS azimuth spread at node k. Unset: the table's.", gt=0, le=100, needs=f".model={CDL_MODELS}"
+    )
+    far_spread_deg: float | None = setting(
+        None, "RMS azimuth spread at the other node. Unset: the table's.", gt=0, le=100, needs=f".model={CDL_MODELS}"
+    )
+    delays_ns: tuple[DelayNs, ...] = setting(
+        (0.0,), "Delay of each path, added to `delay_ns`.", min_length=1, max_length=256, needs=".model=fixed|rayleigh"
+    )
+    powers_db: tuple[Decibels, ...] = setting(
+        (0.0,), "Relative power of each path.", min_length=1, needs=".model=fixed|rayleigh"
+    )
+    phases_deg: tuple[float, ...] = setting((), "Phase of each path at the carrier. Empty: 0.", needs=".model=fixed")
+
+
+class SelfInterferenceSettings(ChannelFileSettings):
+    model: Literal["flat", "delayed", "none"] = setting(
+        "flat", "Rician SI whose diffuse part arrives with the direct path, or at `delays_ns`.", needs="!.file"
+    )
+    path_loss_db: float = setting(40.0, "Mean loss between a TX and an RX antenna.", ge=0, le=300, needs="!.file")
+    k_factor_db: float = setting(35.0, "Direct power over diffuse power.", ge=-100, le=200, needs="!.file")
+    delay_ns: DelayNs = setting(0.0, "Delay of the direct path.")
+    delays_ns: tuple[DelayNs, ...] = setting(
+        (10.0, 20.0, 30.0),
+        "Delay of each reflection after the direct path.",
+        min_length=1,
+        max_length=64,
+        needs=".model=delayed",
+    )
+    powers_db: tuple[Decibels, ...] = setting(
+        (0.0, -3.0, -6.0), "Relative power of each reflection.", min_length=1, needs=".model=delayed"
+    )
+    doppler_hz: float = setting(0.0, "Largest Doppler shift of the diffuse part.", ge=0, le=1e6, needs="!.file")

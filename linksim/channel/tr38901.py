@@ -1,0 +1,97 @@
+"""The TDL and CDL models of 3GPP TR 38.901, 7.7, for single-polarised isotropic antennas.
+
+The CSV files beside this one hold the numbers of tables 7.7.1-1 to 7.7.2-5.
+"""
+
+import functools
+from importlib import resources
+
+import numpy as np
+
+from linksim.arrays import Real
+from linksim.channel.paths import Channel
+from linksim.channel.scattering import Rays, rayleigh_taps
+from linksim.dsp.units import from_db
+
+_HALF_OFFSETS = np.array([0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551])
+RAY_OFFSETS = np.concatenate([_HALF_OFFSETS, -_HALF_OFFSETS])
+"""Table 7.5-3: offsets of a cluster's 20 rays, for a spread of one degree."""
+
+_LINE_OF_SIGHT_DOPPLER = 0.7  # of the largest shift, 7.7.2
+
+
+@functools.cache
+def _table(name: str, letter: str) -> np.ndarray:
+    with (resources.files(__package__) / f"tr38901_{name}.csv").open() as file:
+        rows = np.genfromtxt(file, dtype=None, delimiter=",", names=True, encoding="utf-8")
+    return rows[rows["model"] == letter.upper()]
+
+
+def profile(model: str) -> tuple[np.ndarray, Real]:
+    """The table of a model such as "tdl-a", and each row's share of the power."""
+    rows = _table(*model.split("-"))
+    powers = from_db(rows["power_db"])
+    return rows, powers / powers.sum()
+
+
+def tapped_delay_line(
+    generator: np.random.Generator, model: str, shape: tuple[int, int], delay_spread_s: float, doppler_hz: float
+) -> Channel:
+    """Antennas fade independently. A line of sight arrives broadside at both ends."""
+    rows, powers = profile(model)
+    direct = rows["line_of_sight"] == 1
+    direct_gain = np.sqrt(powers[direct].sum()) * np.exp(2j * np.pi * generator.random())
+    channel = rayleigh_taps(
+        generator, shape, rows["normalised_delay"][~direct] * delay_spread_s, powers[~direct], doppler_hz
+    )
+    if not direct.any():
+        return channel
+    rate = np.array([2j * np.pi * _LINE_OF_SIGHT_DOPPLER * doppler_hz])
+    return channel.plus(Channel(np.full((1, *shape), direct_gain), np.zeros(1), rate))
+
+
+def angular_spread_deg(angles_deg: Real, powers: Real) -> float:
+    """The circular spread of annex A.1."""
+    resultant = abs(np.average(np.exp(1j * np.radians(angles_deg)), weights=powers))
+    return float(np.degrees(np.sqrt(-2 * np.log(min(resultant, 1.0)))))
+
+
+def _rescaled(angles_deg: Real, powers: Real, spread_deg: float) -> Real:
+    """Stretch the angles about their mean (7.7.5.1), by the least factor that gives the spread, or comes nearest."""
+    mean_deg = np.degrees(np.angle(powers @ np.exp(1j * np.radians(angles_deg))))
+    offsets = (angles_deg - mean_deg + 180) % 360 - 180
+    factors = spread_deg / angular_spread_deg(angles_deg, powers) * np.geomspace(0.2, 8, 48)
+    spreads = np.maximum.accumulate([angular_spread_deg(factor * offsets, powers) for factor in factors])
+    return mean_deg + np.interp(min(spread_deg, spreads[-1]), spreads, factors) * offsets
+
+
+def clustered_delay_line(
+    generator: np.random.Generator,
+    model: str,
+    delay_spread_s: float,
+    doppler_hz: float,
+    azimuth_spreads_deg: tuple[float | None, float | None] = (None, None),
+) -> Rays:
+    """Node k is the base station, so the tables' departure angles are its. The far node moves in a random heading."""
+    rows, cluster_powers = profile(model)
+    spreads = _table("cdl_spreads", model[-1])[0]
+    scattered = (rows["line_of_sight"] == 0)[:, None]
+    # A line of sight is one ray with no offset.
+    kept = scattered | (np.arange(len(RAY_OFFSETS)) == 0)
+    powers = np.broadcast_to((cluster_powers / kept.sum(axis=1))[:, None], kept.shape)[kept]
+
+    def ray_angles_deg(angle: str, spread: str) -> Real:
+        offsets = generator.permuted(np.tile(RAY_OFFSETS, (len(rows), 1)), axis=1)
+        return (rows[angle][:, None] + spreads[spread] * offsets * scattered)[kept]
+
+    ends = []
+    for end, spread_deg in zip("da", azimuth_spreads_deg):
+        azimuth = ray_angles_deg(f"ao{end}_deg", f"as{end}_deg")
+        if spread_deg is not None:
+            azimuth = _rescaled(azimuth, powers, spread_deg)
+        ends.append(np.radians([azimuth, 90 - ray_angles_deg(f"zo{end}_deg", f"zs{end}_deg")]))
+    near, far = ends
+    gains = np.sqrt(powers) * np.exp(2j * np.pi * generator.random(len(powers)))
+    dopplers_hz = doppler_hz * np.cos(far[0] - 2 * np.pi * generator.random()) * np.cos(far[1])
+    delays_s = np.broadcast_to(rows["normalised_delay"][:, None] * delay_spread_s, kept.shape)[kept]
+    return Rays(gains, delays_s, dopplers_hz, near, far)

@@ -1,0 +1,124 @@
+"""Memoryless amplifiers. The PAs have unit small-signal gain, so that powers stay those of the link budget."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from linksim.arrays import Complex, Real, Samples
+from linksim.compiled import kernel
+from linksim.dsp.units import from_db
+
+# c[k] of y = sum_k c[k] x |x|^(2k), attributed to 3GPP TR 38.803 and R1-163984 by MathWorks' examples.
+# fmt: off
+STANDARD_POLYNOMIALS = {
+    "gaas-2ghz": (-0.618347 - 0.785905j, 2.0831 - 1.69506j, -14.7229 + 16.8335j, 61.6423 - 76.9171j,
+                  -145.139 + 184.765j, 190.61 - 239.371j, -130.184 + 158.957j, 36.0047 - 42.5192j),
+    "gan-2ghz": (0.999952 - 0.00981788j, -0.0618171 + 0.118845j, -1.69917 - 0.464933j, 3.27962 + 0.829737j,
+                 -1.80821 - 0.454331j),
+    "cmos-28ghz": (0.491576 + 0.870835j, -1.26213 + 0.242689j, 7.11693 + 5.14105j, -30.7048 - 53.4924j,
+                   73.8814 + 169.146j, -96.7955 - 253.635j, 65.0665 + 185.434j, -17.5838 - 53.1786j),
+    "gan-28ghz": (-0.334697 - 0.942326j, 0.89015 - 0.72633j, -2.58056 + 4.81215j, 4.81548 - 9.54837j,
+                  -4.41452 + 8.63164j, 1.54271 - 2.94034j),
+}
+# fmt: on
+
+
+@kernel
+def _rapp(doubles: Real, inverse_saturation: float, smoothness: float, output: Real) -> None:
+    if smoothness == 2.0:  # the usual case needs square roots only, which vectorise
+        for index in range(doubles.size // 2):
+            real, imaginary = doubles[2 * index], doubles[2 * index + 1]
+            drive = (real * real + imaginary * imaginary) * inverse_saturation
+            gain = 1 / np.sqrt(np.sqrt(1 + drive * drive))
+            output[2 * index], output[2 * index + 1] = gain * real, gain * imaginary
+    else:
+        for index in range(doubles.size // 2):
+            real, imaginary = doubles[2 * index], doubles[2 * index + 1]
+            gain = (1 + ((real * real + imaginary * imaginary) * inverse_saturation) ** smoothness) ** (
+                -0.5 / smoothness
+            )
+            output[2 * index], output[2 * index + 1] = gain * real, gain * imaginary
+
+
+@kernel
+def _odd_polynomial(samples: Complex, coefficients: Complex, unit_power: float, peak: float, output: Complex) -> None:
+    for index in range(samples.size):
+        drive = (samples[index].real ** 2 + samples[index].imag ** 2) / unit_power
+        held = min(drive, peak)
+        gain = 0j
+        for term in range(coefficients.size - 1, -1, -1):
+            gain = gain * held + coefficients[term]
+        output[index] = samples[index] * (gain if drive <= peak else gain * np.sqrt(peak / drive))
+
+
+def _apply_polynomial(samples: Samples, coefficients: Complex, unit_power_mw: float, peak: float) -> Samples:
+    samples = np.ascontiguousarray(samples, np.complex128)
+    output = np.empty_like(samples)
+    _odd_polynomial(samples.reshape(-1), coefficients, unit_power_mw, peak, output.reshape(-1))
+    return output
+
+
+@dataclass(frozen=True)
+class RappAmplifier:
+    """Solid-state amplifier: y = x / (1 + (|x| / A)^(2p))^(1 / 2p), where A^2 is the saturation power."""
+
+    saturation_dbm: float
+    smoothness: float = 2.0
+
+    def __call__(self, samples: Samples) -> Samples:
+        doubles = np.ascontiguousarray(samples, np.complex128).view(np.float64)
+        output = np.empty_like(doubles)
+        _rapp(doubles.reshape(-1), from_db(-self.saturation_dbm), float(self.smoothness), output.reshape(-1))
+        return output.view(np.complex128)
+
+
+@dataclass(frozen=True)
+class SalehAmplifier:
+    """Travelling-wave tube: y = x exp(j 2 phi u / (1 + u)) / (1 + u), with u = |x|^2 / (4 A^2).
+
+    The output peaks at the saturation power A^2, where its phase has turned by phi.
+    """
+
+    saturation_dbm: float
+    saturation_phase_deg: float = 22.5
+
+    def __call__(self, samples: Samples) -> Samples:
+        drive = (samples.real**2 + samples.imag**2) / (4 * from_db(self.saturation_dbm))
+        return samples * np.exp(2j * np.radians(self.saturation_phase_deg) * drive / (1 + drive)) / (1 + drive)
+
+
+@functools.cache
+def _normalised_polynomial(name: str) -> tuple[Complex, float, float]:
+    """Coefficients at unit gain, and the input and output power at the first peak of the output."""
+    coefficients = np.array(STANDARD_POLYNOMIALS[name]) / STANDARD_POLYNOMIALS[name][0]
+    drive = np.linspace(0, 1, 100_001) ** 2
+    output = drive * np.abs(np.polynomial.polynomial.polyval(drive, coefficients)) ** 2
+    peak = np.argmax(np.append(np.diff(output) < 0, True))
+    return coefficients, drive[peak], output[peak]
+
+
+@dataclass(frozen=True)
+class PolynomialAmplifier:
+    """One of `STANDARD_POLYNOMIALS`, scaled to peak at the saturation power, and held there as it would diverge."""
+
+    saturation_dbm: float
+    name: str
+
+    def __call__(self, samples: Samples) -> Samples:
+        coefficients, peak_input, peak_output = _normalised_polynomial(self.name)
+        return _apply_polynomial(samples, coefficients, from_db(self.saturation_dbm) / peak_output, peak_input)
+
+
+@dataclass(frozen=True)
+class LowNoiseAmplifier:
+    """y = g x (1 - |x|^2 / IIP3), held at its peak beyond |x|^2 = IIP3 / 3. Its noise is added at its input."""
+
+    gain_db: float = 0.0
+    iip3_dbm: float | None = None
+
+    def __call__(self, samples: Samples) -> Samples:
+        gain = from_db(self.gain_db / 2)
+        if self.iip3_dbm is None:
+            return gain * samples if self.gain_db else samples
+        return _apply_polynomial(samples, np.array([gain, -gain], complex), from_db(self.iip3_dbm), 1 / 3)

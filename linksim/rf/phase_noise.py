@@ -1,0 +1,130 @@
+"""Phase noise of any spectrum, as a pure function of the sample number.
+
+A spectrum spans too many decades for one filter. It is cut into bands a factor of 8 apart; each band is filtered
+white noise at its own sample rate, interpolated into the band above. So any stretch can be made at any time, which
+a shared oscillator, idle time and block-size independence all need.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from linksim.arrays import Real
+from linksim.dsp.fir import Interpolator, correlate_decimated
+from linksim.dsp.noise import add_noise
+from linksim.dsp.seeds import Seeds
+from linksim.dsp.units import from_db
+from linksim.rf.settings import MixerSettings
+
+LOWEST_HZ = 10.0
+"""The spectrum is held flat below this, where a carrier's wander is only a small offset."""
+
+_RATIO = 8
+_CHUNK = 4096
+_HALF_LENGTH = 128
+_CROSSOVER = (0.012, 0.042)  # cycles per sample of the upper band
+_INTERPOLATOR_HALF = 8
+_times = np.arange(-_INTERPOLATOR_HALF * _RATIO, _INTERPOLATOR_HALF * _RATIO + 1) / _RATIO
+_INTERPOLATOR_TAPS = np.sinc(_times) * np.kaiser(len(_times), 8.0)
+# Each phase passes a constant exactly, or the large slow bands would leave tones in the fast ones.
+_phases = np.arange(len(_times)) % _RATIO
+_INTERPOLATOR_TAPS /= np.bincount(_phases, _INTERPOLATOR_TAPS)[_phases]
+
+# Carrier, level in dBc/Hz, poles and zeros, attributed to 3GPP TR 38.803 by MathWorks' examples.
+_STANDARD_SPECTRA = {
+    "tr38803": (29.55e9, 32.0, ((1.0, 3.3), (1.6e6, 3.3), (30e6, 1.0)), ((3e3, 2.37), (550e3, 2.7), (280e6, 2.53))),
+    "tr38803-a": (30e9, -79.4, ((0.1e6, 2.0), (0.2e6, 2.0), (8e6, 2.0)), ((1.8e6, 2.0), (2.2e6, 2.0), (40e6, 2.0))),
+    "tr38803-b": (60e9, -70.0, ((5e3, 2.0), (0.4e6, 2.0), (0.6e6, 2.0)), ((20e3, 2.0), (6e6, 2.0), (10e6, 2.0))),
+}
+
+
+@dataclass(frozen=True)
+class PhaseSpectrum:
+    """L(f) = level prod(1 + (f / zero)^a) / prod(1 + (f / pole)^b), two-sided, in rad^2/Hz. Corners are (Hz, exponent)."""
+
+    level: float
+    poles: tuple[tuple[float, float], ...]
+    zeros: tuple[tuple[float, float], ...] = ()
+
+    def __call__(self, frequency_hz: Real) -> Real:
+        frequency = np.maximum(np.abs(frequency_hz), LOWEST_HZ)
+        density = np.full(frequency.shape, self.level)
+        for corners, sign in ((self.zeros, 1), (self.poles, -1)):
+            for corner_hz, exponent in corners:
+                density *= (1 + (frequency / corner_hz) ** exponent) ** sign
+        return density
+
+
+def phase_spectrum(settings: MixerSettings, carrier_hz: float) -> PhaseSpectrum | None:
+    if settings.phase_noise == "none":
+        return None
+    if settings.phase_noise == "wiener":
+        # linewidth / (2 pi f^2), through a pole far below the lowest frequency
+        pole_hz = LOWEST_HZ * 1e-4
+        return PhaseSpectrum(settings.linewidth_hz / (2 * np.pi * pole_hz**2), ((pole_hz, 2.0),))
+    if settings.phase_noise == "pole-zero":
+        poles, zeros = (
+            tuple(zip(corners, exponents or (2.0,) * len(corners)))
+            for corners, exponents in (
+                (settings.poles_hz, settings.pole_exponents),
+                (settings.zeros_hz, settings.zero_exponents),
+            )
+        )
+        return PhaseSpectrum(from_db(settings.plateau_dbc_hz), poles, zeros)
+    reference_hz, level_db, poles, zeros = _STANDARD_SPECTRA[settings.phase_noise]
+    return PhaseSpectrum(from_db(level_db) * (carrier_hz / reference_hz) ** 2, poles, zeros)
+
+
+def _crossover_angle(cycles_per_sample: Real) -> Real:
+    position = np.clip((cycles_per_sample - _CROSSOVER[0]) / (_CROSSOVER[1] - _CROSSOVER[0]), 0, 1)
+    return np.pi / 2 * np.sin(np.pi / 2 * position) ** 2
+
+
+@functools.lru_cache(maxsize=8)
+def _band_filters(spectrum: PhaseSpectrum, sample_rate_hz: float) -> list[Real]:
+    bands = max(1, int(np.ceil(np.log(sample_rate_hz * _CROSSOVER[1] / LOWEST_HZ) / np.log(_RATIO))) + 1)
+    grid = np.fft.rfftfreq(16 * _HALF_LENGTH)
+    filters = []
+    for band in range(bands):
+        rate_hz = sample_rate_hz / _RATIO**band
+        gain = np.sqrt(spectrum(grid * rate_hz) * rate_hz)
+        if band < bands - 1:
+            gain *= np.sin(_crossover_angle(grid))
+        if band > 0:
+            gain *= np.cos(_crossover_angle(grid / _RATIO))
+        filters.append(np.roll(np.fft.irfft(gain), _HALF_LENGTH)[: 2 * _HALF_LENGTH + 1])
+    return filters
+
+
+class PhaseNoise:
+    """One oscillator's phase error."""
+
+    def __init__(self, spectrum: PhaseSpectrum, sample_rate_hz: float, seeds: Seeds) -> None:
+        self._filters, self._seeds = _band_filters(spectrum, sample_rate_hz), seeds
+        self._chunks: list[dict[int, Real]] = [{} for _ in self._filters]
+
+    def radians(self, first: int, count: int, band: int = 0) -> Real:
+        indices = range(first // _CHUNK, (first + count - 1) // _CHUNK + 1)
+        known = self._chunks[band]
+        chunks = {index: known[index] if index in known else self._make_chunk(band, index) for index in indices}
+        # A shared oscillator is asked again for nearly the same samples, so the latest chunks are kept.
+        self._chunks[band] = {
+            index: chunk for index, chunk in known.items() if abs(index - indices[0]) <= 1 or index == indices[-1] + 1
+        } | chunks
+        return np.concatenate(list(chunks.values()))[first % _CHUNK :][:count]
+
+    def _make_chunk(self, band: int, index: int) -> Real:
+        white = np.zeros((1, _CHUNK + 2 * _HALF_LENGTH), np.complex128)
+        add_noise(white, 2.0, self._seeds.key(f"band {band}"), index * _CHUNK)
+        # Real taps act on I and Q apart, so the chunk's two halves are filtered at once.
+        half = _CHUNK // 2
+        packed = white.real[:, :-half] + 1j * white.real[:, half:]
+        filtered = correlate_decimated(packed, self._filters[band], 1, 0, half)[0]
+        chunk = np.concatenate([filtered.real, filtered.imag])
+        if band + 1 < len(self._filters):
+            slow = self.radians(
+                index * _CHUNK // _RATIO - _INTERPOLATOR_HALF, _CHUNK // _RATIO + 2 * _INTERPOLATOR_HALF, band + 1
+            )
+            chunk += Interpolator(_INTERPOLATOR_TAPS, _RATIO, 1)(slow[None])[0, -_CHUNK:].real
+        return chunk

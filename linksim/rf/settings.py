@@ -1,0 +1,118 @@
+"""The tables of the radio's hardware. An impairment that is unset or zero is switched off."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from linksim.settings import Decibels, DelayNs, Settings, setting
+
+_Frequencies = tuple[Annotated[float, Field(gt=0, le=1e12)], ...]
+_Exponents = tuple[Annotated[float, Field(gt=0, le=8)], ...]
+
+
+class DacSettings(Settings):
+    bits: int | None = setting(None, "Resolution on each of I and Q. Unset: an ideal DAC.", ge=1, le=24)
+    backoff_db: float = setting(12.0, "Full scale above the strongest chain's mean power.", ge=0, le=60, needs=".bits")
+
+
+class MixerSettings(Settings):
+    iq_gain_db: float = setting(0.0, "Gain imbalance between I and Q in every mixer.", ge=-6, le=6)
+    iq_phase_deg: float = setting(0.0, "Phase imbalance between I and Q in every mixer.", ge=-45, le=45)
+    lo_leakage_dbc: float | None = setting(None, "Carrier leaked by each TX mixer, against its signal.", ge=-200, le=0)
+    carrier_offset_hz: float = setting(0.0, "Offset of nodes q and m from node k's carrier.", ge=-1e9, le=1e9)
+    phase_noise: Literal["none", "wiener", "pole-zero", "tr38803", "tr38803-a", "tr38803-b"] = setting(
+        "none", "Spectrum of every oscillator. The TR 38.803 spectra scale with `carrier_hz`."
+    )
+    shared_oscillator: bool = setting(True, "Node k's TX and RX use one oscillator.", needs=".phase_noise")
+    linewidth_hz: float = setting(100.0, "Full 3 dB width of the carrier.", gt=0, le=1e7, needs=".phase_noise=wiener")
+    plateau_dbc_hz: float = setting(
+        -90.0, "Level below the first corner.", ge=-250, le=60, needs=".phase_noise=pole-zero"
+    )
+    poles_hz: _Frequencies = setting(
+        (1e5,), "Corners where the spectrum bends down.", max_length=16, needs=".phase_noise=pole-zero"
+    )
+    zeros_hz: _Frequencies = setting(
+        (), "Corners where the spectrum bends up.", max_length=16, needs=".phase_noise=pole-zero"
+    )
+    pole_exponents: _Exponents = setting(
+        (), "Each pole's slope in 10 dB per decade. Empty: 2.", needs=".phase_noise=pole-zero"
+    )
+    zero_exponents: _Exponents = setting(
+        (), "Each zero's slope in 10 dB per decade. Empty: 2.", needs=".phase_noise=pole-zero"
+    )
+
+
+class AmplifierSettings(Settings):
+    model: Literal["none", "rapp", "saleh", "gaas-2ghz", "gan-2ghz", "cmos-28ghz", "gan-28ghz"] = setting(
+        "none", "Non-linearity of each TX chain. The last four are polynomials attributed to TR 38.803.", needs="!.file"
+    )
+    file: str | None = setting(None, "A memory polynomial from `linksim fit-pa`, used in place of `model`.")
+    backoff_db: float = setting(
+        10.0,
+        "Saturation above the strongest chain's mean power, when the node sends at full power.",
+        ge=-20,
+        le=80,
+        needs=".model or .file, !.saturation_dbm",
+    )
+    saturation_dbm: Decibels | None = setting(
+        None, "A fixed saturation power, used in place of `backoff_db`.", needs=".model or .file"
+    )
+    smoothness: float = setting(2.0, "Rapp's p.", ge=0.3, le=20, needs=".model=rapp")
+    saturation_phase_deg: float = setting(
+        22.5, "Saleh's phase shift at saturation.", ge=-90, le=90, needs=".model=saleh"
+    )
+    noise_dbc: float | None = setting(
+        None, "In-band noise of each TX chain, against the strongest chain's signal.", ge=-250, le=0
+    )
+    before_mixer: bool = setting(False, "Put the PA ahead of the mixer.", needs=".model or .file")
+
+
+class CancellerSettings(Settings):
+    taps: int = setting(4, "Taps of the analog canceller (N).", ge=0, le=256)
+    delays_ns: tuple[DelayNs, ...] = setting(
+        (0.0,), "Fixed delay of each tap; a shorter list repeats.", min_length=1, max_length=256, needs=".taps"
+    )
+    gain_step_db: float = setting(0.02, "Step of a tap's attenuator; 0 is continuous.", ge=0, le=10, needs=".taps")
+    phase_step_deg: float = setting(
+        0.13, "Step of a tap's phase shifter; 0 is continuous.", ge=0, le=180, needs=".taps"
+    )
+    gain_drift_db_per_s: float = setting(
+        0.0, "Drift of every tap's gain since it was last set.", ge=-1e3, le=1e3, needs=".taps"
+    )
+    phase_drift_deg_per_s: float = setting(
+        0.0, "Drift of every tap's phase since it was last set.", ge=-1e5, le=1e5, needs=".taps"
+    )
+
+
+class LnaSettings(Settings):
+    gain_db: float = setting(
+        0.0, "Gain ahead of the ADC. Results stay referred to the LNA's input.", ge=-30, le=100, needs="adc.bits"
+    )
+    noise_figure_db: float | None = setting(
+        None, "Sets the noise floor from kTB, in place of `noise.floor_dbm`.", ge=0, le=60, needs="!ebn0_db"
+    )
+    iip3_dbm: Decibels | None = setting(None, "Input third-order intercept. Unset: a linear LNA.")
+
+
+class NoiseSettings(Settings):
+    floor_dbm: float = setting(
+        -110.0,
+        "Noise of each RX chain after the matched filter.",
+        ge=-200,
+        le=100,
+        needs="!ebn0_db, !lna.noise_figure_db",
+    )
+    enabled: bool = setting(True, "Add the noise to the waveforms. The design counts on it either way.")
+
+
+class AdcSettings(Settings):
+    bits: int | None = setting(14, "Resolution on each of I and Q. Unset: an ideal ADC that never clips.", ge=1, le=24)
+    full_scale_dbm: Decibels = setting(-37.0, "Power of the largest complex tone that does not clip.", needs=".bits")
+    agc: bool = setting(False, "Gain control, which acts on past samples.", needs=".bits")
+    agc_backoff_db: float = setting(
+        13.0, "How far under full scale it holds the mean power.", ge=0, le=60, needs=".agc"
+    )
+    agc_min_gain_db: float = setting(-40.0, "Its lowest gain.", ge=-120, le=120, needs=".agc")
+    agc_max_gain_db: float = setting(30.0, "Its highest gain.", ge=-120, le=120, needs=".agc")
+    agc_step_db: float = setting(1.0, "Its gain step.", ge=0.01, le=30, needs=".agc")
+    agc_window_samples: int = setting(256, "Samples that it averages between steps.", ge=16, le=65536, needs=".agc")
