@@ -1,0 +1,84 @@
+"""The paper's OP2: beams that maximise DL gain over SI.
+
+The squared objective is sum_i a[i, v_i] / sum_n sum_i s[n, u_n, i, v_i]. For a fixed estimate of that ratio and fixed
+RX beams, each TX chain's beam can be chosen alone, so Dinkelbach's iteration reaches the optimum in a few passes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.arrays import Integers, Real
+from linksim.compiled import kernel
+
+MOST_EXACT_STEPS = 3e8
+"""RX beam combinations x TX chains x TX beams. Above this the two sides are optimised in turn."""
+
+
+class BeamChoice(NamedTuple):
+    rx_indices: Integers
+    tx_indices: Integers
+    exact: bool
+
+
+@kernel
+def _best_rx_beams(gains: Real, leaks: Real, ratio: float) -> Integers:
+    """Over all RX combinations, the one whose best TX beams give the most gain - ratio x leak.
+
+    `leaks` is shaped (RX chains, TX chains, TX beams, RX beams), so that the inner loop runs over the last RX chain's beams.
+    """
+    rx_chains, tx_chains, tx_beams, rx_beams = leaks.shape
+    trial, best = np.zeros(rx_chains, np.int64), np.zeros(rx_chains, np.int64)
+    best_value = -np.inf
+    totals, tops = np.empty(rx_beams), np.empty(rx_beams)
+    for combination in range(rx_beams ** (rx_chains - 1)):
+        for chain in range(rx_chains - 1):
+            trial[chain] = combination // rx_beams**chain % rx_beams
+        totals[:] = 0.0
+        for tx_chain in range(tx_chains):
+            tops[:] = -np.inf
+            for tx_beam in range(tx_beams):
+                base = gains[tx_chain, tx_beam]
+                for chain in range(rx_chains - 1):
+                    base -= ratio * leaks[chain, tx_chain, tx_beam, trial[chain]]
+                last = leaks[rx_chains - 1, tx_chain, tx_beam]
+                for rx_beam in range(rx_beams):
+                    tops[rx_beam] = max(tops[rx_beam], base - ratio * last[rx_beam])
+            for rx_beam in range(rx_beams):
+                totals[rx_beam] += tops[rx_beam]
+        for rx_beam in range(rx_beams):
+            if totals[rx_beam] > best_value:
+                best_value, trial[rx_chains - 1] = totals[rx_beam], rx_beam
+                for chain in range(rx_chains):
+                    best[chain] = trial[chain]
+    return best
+
+
+def maximise_beam_ratio(gains: Real, leaks: Real) -> BeamChoice:
+    """`gains` is a[TX chain, beam], and `leaks` is s[RX chain, RX beam, TX chain, TX beam]."""
+    rx_chains, rx_beams, tx_chains, _ = leaks.shape
+    rx, tx = np.arange(rx_chains), np.arange(tx_chains)
+    # With no SI at all the ratio is undefined; a floor far under any real leak then leaves the gains to decide.
+    leaks = leaks + 1e-60
+
+    def best_tx_beams(rx_indices: Integers, ratio: float) -> tuple[Integers, float]:
+        leak = leaks[rx, rx_indices].sum(axis=0)
+        tx_indices = np.argmax(gains - ratio * leak, axis=1)
+        return tx_indices, gains[tx, tx_indices].sum() / leak[tx, tx_indices].sum()
+
+    exact = float(rx_beams) ** rx_chains * gains.size <= MOST_EXACT_STEPS
+    by_rx_beam = np.ascontiguousarray(leaks.transpose(0, 2, 3, 1))
+    rx_indices = np.argmin(leaks.sum(axis=(2, 3)), axis=1)
+    tx_indices, ratio = best_tx_beams(rx_indices, 0.0)
+    # Cheap alternating steps come first: the closer the ratio, the fewer full passes remain.
+    for full_search in (False, True) if exact else (False,):
+        while True:
+            if full_search:
+                trial_rx = _best_rx_beams(gains, by_rx_beam, ratio)
+            else:
+                trial_rx = np.argmin(by_rx_beam[:, tx, tx_indices].sum(axis=1), axis=1)
+            trial_tx, trial_ratio = best_tx_beams(trial_rx, ratio)
+            if not trial_ratio > ratio:
+                break
+            rx_indices, tx_indices, ratio = trial_rx, trial_tx, trial_ratio
+    return BeamChoice(rx_indices, tx_indices, exact)

@@ -1,0 +1,75 @@
+"""What a PA does to this waveform, tabulated once like a data sheet."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from linksim.arrays import Complex, Real, Samples
+from linksim.design.signal_band import SignalBand
+from linksim.dsp.constellation import constellation
+from linksim.dsp.polynomial_basis import Term, basis_signals
+from linksim.dsp.pulse import raised_cosine_spectrum
+from linksim.dsp.regression import NormalEquations
+from linksim.dsp.seeds import Seeds, complex_normal
+from linksim.dsp.units import from_db, to_db
+from linksim.rf.transmit_chain import TransmitHardware
+
+_DRIVES_DB = np.arange(-42.0, 7.0, 3.0)
+_PURITIES = np.array([0.0, 0.5, 1.0])
+_SYMBOLS = 4096
+_OVERSAMPLING = 4
+
+
+@dataclass(frozen=True, eq=False)
+class DistortionTable:
+    """Over (purity, drive): the gain, the in-band distortion, and what a fitted polynomial leaves of it, in dB.
+
+    Drive is mean input over saturation. Purity is sum(p^2) / sum(p)^2 of the stream powers on a chain: 1 for a lone
+    stream, and towards 0 as a mix of streams grows Gaussian peaks.
+    """
+
+    levels_db: Real
+
+    def at(self, purity: Real, drive_db: Real) -> Real:
+        """The three levels as power ratios to the input, on the first axis."""
+        row = np.clip(purity, 0, 1 - 1e-9) * (len(_PURITIES) - 1)
+        column = np.clip((drive_db - _DRIVES_DB[0]) / (_DRIVES_DB[1] - _DRIVES_DB[0]), 0, len(_DRIVES_DB) - 1 - 1e-9)
+        (row_part, row), (column_part, column) = np.modf(row), np.modf(column)
+        row, column, table = row.astype(int), column.astype(int), self.levels_db
+        low, high = (
+            (1 - column_part) * table[:, at, column] + column_part * table[:, at, column + 1] for at in (row, row + 1)
+        )
+        return from_db((1 - row_part) * low + row_part * high)
+
+
+def _test_symbols(band: SignalBand, purity: float, generator: np.random.Generator) -> Complex:
+    if band.multicarrier or purity == 0:
+        return complex_normal(generator, (_SYMBOLS,))
+    streams = round(1 / purity)
+    symbols = generator.choice(constellation(band.modulation).points, (streams, _SYMBOLS))
+    return np.exp(0.7j * np.arange(streams)) @ symbols / np.sqrt(streams)
+
+
+def _fit_error(signal: Samples, output: Samples, order: int, memory: int) -> Complex:
+    basis = basis_signals(signal, tuple(Term(power) for power in range(0, order, 2)), float(np.abs(signal).max()))
+    weights = NormalEquations.of(basis, output[:, memory:]).solve(np.arange(len(basis) * (memory + 1)), 1e-12)
+    taps = weights.reshape(memory + 1, -1)
+    error = output[0] - sum(np.convolve(row, taps[:, index])[: len(row)] for index, row in enumerate(basis))
+    error[:memory] = 0
+    return error
+
+
+@functools.lru_cache(maxsize=8)
+def distortion_table(hardware: TransmitHardware, band: SignalBand, canceller_order: int) -> DistortionTable:
+    spectrum = raised_cosine_spectrum(np.fft.fftfreq(_SYMBOLS * _OVERSAMPLING, 1 / _OVERSAMPLING), band.roll_off)
+    levels = np.empty((3, len(_PURITIES), len(_DRIVES_DB)))
+    for row, purity in enumerate(_PURITIES):
+        symbols = _test_symbols(band, purity, Seeds(0).generator("amplifier test"))
+        signal = np.fft.ifft(np.tile(np.fft.fft(symbols), _OVERSAMPLING) * np.sqrt(spectrum))[None] * _OVERSAMPLING
+        for column, drive_db in enumerate(_DRIVES_DB):
+            output = hardware.amplifier(-drive_db, 1)(signal)
+            errors = [_fit_error(signal, output, order, hardware.memory_samples) for order in (1, canceller_order)]
+            levels[0, row, column] = np.mean(np.abs(output[0] - errors[0]) ** 2) / np.mean(np.abs(signal) ** 2)
+            levels[1:, row, column] = np.abs(np.fft.fft(errors)) ** 2 @ spectrum / len(spectrum) ** 2
+    return DistortionTable(to_db(levels))

@@ -1,0 +1,53 @@
+"""Designs with no self-interference to mind: half duplex, and one-way links."""
+
+import numpy as np
+
+from linksim.arrays import Complex, Integers
+from linksim.design.problem import Design, DesignProblem
+from linksim.design.rates import active_streams, optimum_precoder, uplink_precoder
+from linksim.rf.analog_canceller import CancellerTaps
+
+
+def _beams_for_rate(columns: Complex, snr_per_stream: float) -> Integers:
+    """Coordinate ascent on log det(I + snr H H^H), where `columns[chain, beam]` are the candidates for H's columns."""
+    chains, beams, size = columns.shape
+    chosen = np.argmax(np.sum(np.abs(columns) ** 2, axis=2), axis=1)
+    if beams == 1 or size == 1 or chains == 1:
+        return chosen
+    picked, unchanged = columns[np.arange(chains), chosen], 0
+    for turn in range(10 * chains):
+        chain = turn % chains
+        picked[chain] = 0
+        inverse = np.linalg.inv(np.eye(size) + snr_per_stream * picked.T @ picked.conj())
+        best = np.argmax(np.sum((columns[chain].conj() @ inverse) * columns[chain], axis=1).real)
+        unchanged = unchanged + 1 if best == chosen[chain] else 1
+        chosen[chain], picked[chain] = best, columns[chain, best]
+        if unchanged == chains:
+            break
+    return chosen
+
+
+def best_beam_indices(problem: DesignProblem) -> tuple[Integers, Integers]:
+    """RX and TX beams, each chosen for its own direction's rate."""
+    channels = problem.channels
+    return (
+        _beams_for_rate(channels.ul_by_beam, problem.ul_power_mw / problem.noise_mw / problem.ul_streams),
+        _beams_for_rate(
+            channels.dl_by_beam.transpose(1, 2, 0), problem.dl_power_mw / problem.noise_mw / problem.dl_streams
+        ),
+    )
+
+
+def half_duplex_design(problem: DesignProblem, rx_beams: Complex, tx_beams: Complex) -> Design:
+    """All streams, water-filled, through the given beams."""
+    downlink, uplink, _ = (paths.at_carrier for paths in problem.channels.folded(rx_beams, tx_beams))
+    dl_precoder = optimum_precoder(downlink / np.sqrt(problem.noise_mw), problem.dl_power_mw, problem.dl_streams)
+    ul_precoder = uplink_precoder(problem, uplink)
+    return Design(tx_beams, rx_beams, CancellerTaps.none(), active_streams(dl_precoder), ul_precoder, half_duplex=True)
+
+
+def best_half_duplex_design(problem: DesignProblem) -> Design:
+    rx_indices, tx_indices = best_beam_indices(problem)
+    return half_duplex_design(
+        problem, problem.channels.rx_codebook[rx_indices], problem.channels.tx_codebook[tx_indices]
+    )

@@ -1,0 +1,48 @@
+"""Which chain pairs get a canceller tap, when each tap serves a pair of its own."""
+
+import functools
+import itertools
+import math
+
+import numpy as np
+
+from linksim.arrays import Complex, Integers
+from linksim.design.problem import DesignProblem
+from linksim.rf.analog_canceller import CancellerTaps, round_weights, tap_delays_s
+
+MOST_PLACEMENTS = 2000
+
+
+@functools.lru_cache(maxsize=16)
+def _all_placements(pairs: int, taps: int) -> Integers:
+    return np.array(list(itertools.combinations(range(pairs), taps)), int).reshape(math.comb(pairs, taps), taps)
+
+
+def structured_placements(si: Complex, taps: int) -> Integers:
+    """Whole rows from each row on, whole columns from each column on, and the largest entries."""
+    numbers, power = np.arange(si.size).reshape(si.shape), np.abs(si) ** 2
+    orders = [np.argsort(-power, axis=None)]
+    for lines, strengths in ((numbers, power), (numbers.T, power.T)):
+        lines = np.take_along_axis(lines, np.argsort(-strengths, axis=1), axis=1)[np.argsort(-strengths.sum(axis=1))]
+        orders += [np.roll(lines, -first, axis=0).reshape(-1) for first in range(len(lines))]
+    return np.array(sorted({tuple(sorted(order[:taps])) for order in orders}), int)
+
+
+def candidate_placements(si: Complex, taps: int) -> tuple[Integers, bool]:
+    """Flat indices into `si`, shaped (placements, taps), and whether those are all that there are."""
+    if math.comb(si.size, taps) <= MOST_PLACEMENTS:
+        return _all_placements(si.size, taps), True
+    return structured_placements(si, taps), False
+
+
+def residual_matrices(problem: DesignProblem, si: Complex, placements: Integers) -> Complex:
+    """For each placement, the SI matrix with each tap set to minus its entry and rounded."""
+    residuals = np.tile(si.reshape(-1), (len(placements), 1))
+    delays_s = tap_delays_s(problem.canceller)[: placements.shape[1]]
+    weights = round_weights(-si.reshape(-1)[placements], problem.canceller, delays_s, problem.carrier_hz)
+    residuals[np.arange(len(placements))[:, None], placements] += weights
+    return residuals.reshape(-1, *si.shape)
+
+
+def placed_taps(problem: DesignProblem, si: Complex, placement: Integers) -> CancellerTaps:
+    return problem.taps_for(*np.divmod(placement, si.shape[1]), -si.reshape(-1)[placement])

@@ -1,0 +1,161 @@
+"""What a design method is given, and what it returns."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+
+from linksim.arrays import Complex, Integers
+from linksim.channel.paths import Channel
+from linksim.design.hardware import HardwareModel
+from linksim.errors import InputError
+from linksim.rf.analog_canceller import CancellerTaps, round_weights, tap_delays_s
+from linksim.rf.settings import CancellerSettings
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """One drop's channels between antennas, and the codebooks (one beam to a row) that see them."""
+
+    downlink: Channel
+    uplink: Channel
+    self_interference: Channel
+    inter_node: Channel | None
+    tx_codebook: Complex
+    rx_codebook: Complex
+    _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def remember(self, key: Hashable, compute: Callable[[], Result]) -> Result:
+        """Keep work that does not depend on power, for the next point of a sweep."""
+        if key not in self._memo:
+            self._memo[key] = compute()
+        return self._memo[key]
+
+    @property
+    def tx_chains(self) -> int:
+        return self.downlink.gains.shape[2] // self.tx_codebook.shape[1]
+
+    @property
+    def rx_chains(self) -> int:
+        return self.uplink.gains.shape[1] // self.rx_codebook.shape[1]
+
+    def through_tx_beams(self, gains: Complex) -> Complex:
+        """Replace a last axis of TX antennas by two: TX chain and beam."""
+        beams, per_chain = self.tx_codebook.shape
+        return (gains.reshape(-1, per_chain) @ self.tx_codebook.T).reshape(*gains.shape[:-1], -1, beams)
+
+    def through_rx_beams(self, gains: Complex) -> Complex:
+        """Replace a second-last axis of RX antennas by two: RX chain and beam."""
+        return self.rx_codebook.conj() @ gains.reshape(*gains.shape[:-2], self.rx_chains, -1, gains.shape[-1])
+
+    @property
+    def dl_by_beam(self) -> Complex:
+        """The DL at the carrier, shaped (antennas at q, TX chains, beams)."""
+        return self.remember("dl", lambda: self.through_tx_beams(self.downlink.at_carrier))
+
+    @property
+    def ul_by_beam(self) -> Complex:
+        """The UL at the carrier, shaped (RX chains, beams, antennas at m)."""
+        return self.remember("ul", lambda: self.through_rx_beams(self.uplink.at_carrier))
+
+    @property
+    def si_by_beam(self) -> Complex:
+        """The SI at the carrier, shaped (RX chains, RX beams, TX chains, TX beams)."""
+        return self.remember(
+            "si", lambda: self.through_tx_beams(self.through_rx_beams(self.self_interference.at_carrier))
+        )
+
+    def folded(self, rx_beams: Complex, tx_beams: Complex) -> tuple[Channel, Channel, Channel]:
+        """The DL, UL and SI between RF chains, behind these beams."""
+        return self.remember(
+            ("folded", rx_beams.tobytes(), tx_beams.tobytes()),
+            lambda: (
+                self.downlink.folded(None, tx_beams),
+                self.uplink.folded(rx_beams),
+                self.self_interference.folded(rx_beams, tx_beams),
+            ),
+        )
+
+    def select(self, rx_indices: Integers, tx_indices: Integers) -> tuple[Complex, Complex, Complex]:
+        """The DL, UL and SI matrices between chains, for one beam of each chain."""
+        rx, tx = np.arange(self.rx_chains), np.arange(self.tx_chains)
+        si = self.si_by_beam[rx[:, None], rx_indices[:, None], tx, tx_indices]
+        return self.dl_by_beam[:, tx, tx_indices], self.ul_by_beam[rx, rx_indices], si
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """How the three nodes send and listen.
+
+    Beams are shaped (chains, antennas per chain), with rows of unit norm. Precoders are shaped (chains or antennas,
+    streams), and their squared Frobenius norm is the power sent, in mW.
+    """
+
+    tx_beams: Complex
+    rx_beams: Complex
+    taps: CancellerTaps
+    dl_precoder: Complex
+    ul_precoder: Complex
+    half_duplex: bool = False
+    backed_off: bool = False
+    """The SI limit could be met only by sending less than the full power."""
+    beam_search_exact: bool = False
+    all_placements_tried: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class DesignProblem:
+    """The channels as node k knows them, and the limits on a design. Powers are in mW."""
+
+    channels: Channels
+    dl_power_mw: float
+    ul_power_mw: float
+    noise_mw: float
+    si_limit_mw: float
+    dl_streams: int
+    ul_streams: int
+    canceller: CancellerSettings
+    carrier_hz: float
+    hardware: HardwareModel
+
+    def taps_for(self, rx_chains: Integers, tx_chains: Integers, wanted_weights: Complex) -> CancellerTaps:
+        """The first taps of the canceller, routed as given and set as near to `wanted_weights` as they can be."""
+        if len(wanted_weights) > self.canceller.taps:
+            raise InputError(f"{len(wanted_weights)} taps were asked for, and canceller.taps = {self.canceller.taps}")
+        delays_s = tap_delays_s(self.canceller)[: len(wanted_weights)]
+        weights = round_weights(np.asarray(wanted_weights, complex), self.canceller, delays_s, self.carrier_hz)
+        return CancellerTaps(np.asarray(rx_chains, int), np.asarray(tx_chains, int), weights, delays_s)
+
+
+DesignMethod = Callable[[DesignProblem], Design]
+
+
+def check_design(design: Design, problem: DesignProblem) -> None:
+    """Refuse a user's design that the radio could not carry out."""
+    if not isinstance(design, Design):
+        raise InputError(f"the design function returned {type(design).__name__}, not a linksim.Design")
+    channels, taps = problem.channels, design.taps
+    for name, shape in (
+        ("tx_beams", (channels.tx_chains, channels.tx_codebook.shape[1])),
+        ("rx_beams", (channels.rx_chains, channels.rx_codebook.shape[1])),
+    ):
+        beams = getattr(design, name)
+        if np.shape(beams) != shape or not np.allclose(np.linalg.norm(beams, axis=1), 1):
+            raise InputError(
+                f"the design's {name} must be shaped {shape} with rows of unit norm; got {np.shape(beams)}"
+            )
+    for name, rows, streams, power_mw in (
+        ("dl_precoder", channels.tx_chains, problem.dl_streams, problem.dl_power_mw),
+        ("ul_precoder", channels.uplink.gains.shape[2], problem.ul_streams, problem.ul_power_mw),
+    ):
+        precoder = getattr(design, name)
+        if np.ndim(precoder) != 2 or len(precoder) != rows or not 1 <= precoder.shape[1] <= streams:
+            raise InputError(f"the design's {name} must be shaped ({rows}, 1 to {streams}); got {np.shape(precoder)}")
+        if not (sent_mw := np.sum(np.abs(precoder) ** 2)) <= power_mw * (1 + 1e-9):
+            raise InputError(f"the design's {name} sends {sent_mw:g} mW; the limit is {power_mw:g} mW")
+    routed = np.isin(taps.rx_chains, range(channels.rx_chains)) & np.isin(taps.tx_chains, range(channels.tx_chains))
+    if len(taps.weights) > problem.canceller.taps or not routed.all() or not np.isfinite(taps.weights).all():
+        raise InputError("the design's taps are too many, not finite, or routed to a chain that does not exist")

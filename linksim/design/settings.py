@@ -1,0 +1,17 @@
+"""The `design` table."""
+
+from typing import Literal
+
+from linksim.settings import Decibels, Settings, setting
+
+
+class DesignSettings(Settings):
+    method: Literal["paper", "sum-rate", "wideband"] = setting(
+        "paper", "How beams, taps and precoders are chosen.", needs="uplink.enabled"
+    )
+    si_limit_dbm: Decibels = setting(-47.0, "Most residual SI at an RX chain (rho_A).", needs=".method=paper|sum-rate")
+    knowledge: Literal["perfect", "estimated"] = setting(
+        "perfect", "Design from the true channels, or from a beam sweep."
+    )
+    sounding_symbols: int = setting(16, "Symbols that a sounding spends on each beam or beam pair.", ge=1, le=1_000_000)
+    baselines: bool = setting(True, "Also design with a full canceller and with none.", needs="uplink.enabled")

@@ -1,0 +1,178 @@
+"""A design for what the waveforms will meet: delayed SI, noisy transmitters and the ADC's range.
+
+A joint search proposes beams, taps are routed across the band for each proposal, and the prediction then ranks
+families of precoders that keep the ADC from clipping.
+"""
+
+import itertools
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.arrays import Complex, Integers, Real
+from linksim.design.half_duplex import best_half_duplex_design
+from linksim.design.joint_search import SiByBeam, search_beams, si_by_beam
+from linksim.design.limited_precoder import chain_loads, limited_precoders
+from linksim.design.paper import paper_design
+from linksim.design.prediction import ChainResponses, chain_responses, design_receptions, receptions, total_rates
+from linksim.design.problem import Design, DesignProblem
+from linksim.design.rates import active_streams, uplink_precoder
+from linksim.design.tap_routing import route_taps
+from linksim.dsp.power import hermitian
+from linksim.dsp.units import from_db
+from linksim.rf.analog_canceller import CancellerTaps
+
+HEADROOM_DB = 10.0
+"""Mean ADC input under full scale. A Gaussian signal then clips in 1.6e-5 of its samples."""
+
+_BEAM_SETS = 4
+_FINALISTS = 3
+_ITERATIONS = 8
+_UNLIMITED_MW = 1e30
+_Setting = tuple[Complex, Complex, CancellerTaps]
+
+
+class _Options(NamedTuple):
+    """A family of precoders: every combination of these."""
+
+    streams: tuple[int, ...]
+    aversions_db: tuple[float, ...]
+    """How hard the precoder steers away from the SI, against what the SI's surviving share calls for."""
+    powers_db: tuple[float, ...]
+
+
+def _input_limit_mw(problem: DesignProblem) -> float:
+    """What the ADC takes on top of the noise, at its lowest gain."""
+    receive = problem.hardware.receive
+    if receive.adc.bits is None:
+        return _UNLIMITED_MW
+    limit_mw = float(receive.full_scale_mw(np.array(_UNLIMITED_MW))) * from_db(-HEADROOM_DB)
+    return max(limit_mw - problem.noise_mw * problem.hardware.band.oversampling, 0.01 * limit_mw)
+
+
+def _split_si(problem: DesignProblem) -> SiByBeam:
+    """Each beam pair's SI, as the part that a tap at the first fixed delay sees and the power left over."""
+    channels, band = problem.channels, problem.hardware.band
+    paths = channels.self_interference
+    values, vectors = np.linalg.eigh(band.correlation(paths.delays_s, paths.delays_s))
+    strong = values > 1e-9 * values.max()
+    seen = band.correlation(np.array([problem.canceller.delays_ns[0] * 1e-9]), paths.delays_s)
+    mixtures = np.vstack([seen, (vectors[:, strong] * np.sqrt(values[strong])).T])
+    coherent, *modes = channels.through_tx_beams(channels.through_rx_beams(np.tensordot(mixtures, paths.gains, 1)))
+    total = sum(mode.real**2 + mode.imag**2 for mode in modes)
+    return si_by_beam(problem, coherent.copy(), np.maximum(total - np.abs(coherent) ** 2, 0))
+
+
+def _propose(problem: DesignProblem, limit_mw: float) -> tuple[list[_Setting], float]:
+    """Beams with routed taps, and the largest share of the SI that survives the receiver."""
+    channels, hardware = problem.channels, problem.hardware
+    si = channels.remember(
+        ("wideband si", problem.canceller, problem.carrier_hz, hardware.band), lambda: _split_si(problem)
+    )
+    survival = hardware.si_survival(
+        channels.tx_chains, problem.dl_power_mw, float(np.mean(channels.self_interference.delays_s))
+    )
+    distinct = {
+        (each.rx_indices.tobytes(), each.tx_indices.tobytes()): each
+        for each in reversed(search_beams(problem, si, limit_mw, survival))
+    }
+    shape, settings = (channels.rx_chains, channels.tx_chains), {}
+    for found in sorted(distinct.values(), key=lambda each: -each.rate)[:_BEAM_SETS]:
+        rx_beams, tx_beams = channels.rx_codebook[found.rx_indices], channels.tx_codebook[found.tx_indices]
+        paths = channels.folded(rx_beams, tx_beams)[2]
+        placed = np.isin(np.arange(shape[0] * shape[1]), found.placement).reshape(shape)
+        for favoured in (np.zeros(shape), placed, *np.eye(shape[0])[:, :, None] * np.ones(shape)):
+            taps = route_taps(problem, paths, 1 + 1e4 * favoured)
+            settings[rx_beams.tobytes(), tx_beams.tobytes(), np.sort(taps.weights).tobytes()] = (
+                rx_beams,
+                tx_beams,
+                taps,
+            )
+    return list(settings.values()), max(*survival, 1e-12)
+
+
+class _Ranking:
+    """Scores precoders for a list of beam and tap settings."""
+
+    def __init__(
+        self, problem: DesignProblem, settings: list[_Setting], limit_mw: float, surviving_share: float
+    ) -> None:
+        self._problem, self._settings, self._surviving_share = problem, settings, surviving_share
+        self._responses = responses = chain_responses(problem, settings)
+        self._ul_precoders = np.zeros((len(settings), responses.uplink.shape[-1], problem.ul_streams), complex)
+        for precoder, (rx_beams, _, _) in zip(self._ul_precoders, settings):
+            chosen = uplink_precoder(problem, problem.channels.uplink.folded(rx_beams).at_carrier)
+            precoder[:, : chosen.shape[1]] = chosen
+        # The UL may take at most half of the ADC's range.
+        ul_mw = np.mean(np.sum(np.abs(responses.uplink @ self._ul_precoders[:, None]) ** 2, axis=-1), axis=1)
+        ul_scale = np.minimum(1, limit_mw / 2 / np.maximum(ul_mw.max(axis=1), 1e-100))
+        self._ul_precoders *= np.sqrt(ul_scale)[:, None, None]
+        self._si_limits_mw = limit_mw - ul_scale[:, None] * ul_mw
+        correlation = problem.hardware.band.correlation(responses.si_delays_s, responses.si_delays_s)
+        self._si_grams = np.einsum("pq,bpra,bqrc->brac", correlation, responses.si.conj(), responses.si, optimize=True)
+        self._dl_grams = np.mean(hermitian(responses.downlink) @ responses.downlink, axis=1)
+
+    def _precoders(self, indices: Integers, options: _Options) -> tuple[Integers, Complex]:
+        problem, chains = self._problem, self._si_grams.shape[1]
+        shields = [np.zeros(chains)]
+        for aversion_db in options.aversions_db:
+            shields += list(from_db(aversion_db) * np.unique(np.vstack([np.eye(chains), np.ones(chains)]), axis=0))
+        owner, streams, shield = (np.array(each) for each in zip(*itertools.product(indices, options.streams, shields)))
+        snr = problem.dl_power_mw / problem.noise_mw
+        price = np.sum(shield[:, :, None, None] * self._si_grams[owner], axis=1) * snr * self._surviving_share
+        si_grams = self._si_grams[owner] * (problem.dl_power_mw / self._si_limits_mw[owner])[:, :, None, None]
+        unit = limited_precoders(snr * self._dl_grams[owner], si_grams, streams, lambda _: price, _ITERATIONS)
+        amplitudes = np.sqrt(problem.dl_power_mw * from_db(np.array(options.powers_db)))[:, None, None, None]
+        precoders = amplitudes * unit[..., : problem.dl_streams]
+        return np.tile(owner, len(amplitudes)), precoders.reshape(-1, *precoders.shape[2:])
+
+    def score(self, owner: Integers, precoders: Complex) -> Real:
+        """Predicted sum rates; minus infinity where the ADC's range is passed."""
+        problem, every = self._problem, self._responses
+        responses = ChainResponses(every.downlink[owner], every.uplink[owner], every.si[owner], every.si_delays_s)
+        both = receptions(problem, responses, precoders, self._ul_precoders[owner], half_duplex=False)
+        fits = np.all(chain_loads(self._si_grams[owner], precoders).sum(axis=2) <= self._si_limits_mw[owner], axis=1)
+        return np.where(fits, np.add(*total_rates(problem.hardware, both, half_duplex=False)), -np.inf)
+
+    def rank(self, indices: Integers, options: _Options) -> tuple[Integers, tuple[float, Design]]:
+        """The settings from best to worst, and the best rate with its design."""
+        owner, precoders = self._precoders(indices, options)
+        rates = self.score(owner, precoders)
+        order = np.argsort(-rates)
+        best, precoder = owner[order[0]], precoders[order[0]]
+        rx_beams, tx_beams, taps = self._settings[best]
+        backed_off = bool(np.sum(np.abs(precoder) ** 2) < 0.9 * self._problem.dl_power_mw)
+        design = Design(
+            tx_beams,
+            rx_beams,
+            taps,
+            active_streams(precoder),
+            active_streams(self._ul_precoders[best]),
+            backed_off=backed_off,
+        )
+        return np.array(list(dict.fromkeys(owner[order]))), (float(rates[order[0]]), design)
+
+
+def _half_duplex(problem: DesignProblem, limit_mw: float) -> tuple[float, Design]:
+    design = best_half_duplex_design(problem)
+    signal = design_receptions(problem, design)[1].signal
+    ul_mw = np.mean(np.sum(np.abs(signal) ** 2, axis=-1), axis=1).max()
+    design = replace(design, ul_precoder=design.ul_precoder * np.sqrt(min(1, limit_mw / max(ul_mw, 1e-100))))
+    return float(np.sum(total_rates(problem.hardware, design_receptions(problem, design), half_duplex=True))), design
+
+
+def wideband_design(problem: DesignProblem) -> Design:
+    """The best predicted sum rate that does not clip, which may be half duplex."""
+    limit_mw = _input_limit_mw(problem)
+    settings, surviving_share = _propose(problem, limit_mw)
+    paper = paper_design(problem)
+    ranking = _Ranking(problem, [*settings, (paper.rx_beams, paper.tx_beams, paper.taps)], limit_mw, surviving_share)
+    order, coarse = ranking.rank(np.arange(len(settings) + 1), _Options((problem.dl_streams,), (0.0,), (0.0, -6.0)))
+    fewer_streams = tuple(range(problem.dl_streams, max(problem.dl_streams - 3, 0), -1))
+    _, fine = ranking.rank(
+        order[:_FINALISTS], _Options(fewer_streams, (-10.0, 0.0), (0.0, -1.5, -3.0, -6.0, -10.0, -16.0))
+    )
+    paper_rate = ranking.score(np.array([len(settings)]), paper.dl_precoder[None])[0]
+    finalists = [coarse, fine, (paper_rate, paper), _half_duplex(problem, limit_mw)]
+    return max(finalists, key=lambda finalist: finalist[0])[1]
