@@ -17,9 +17,9 @@ def gray_points(family: str, order: int) -> Complex:
 
 @functools.lru_cache(maxsize=16)
 def pseudo_noise(length: int) -> Bits:
-    """The start of the maximal-length sequence of x^23 + x^18 + 1."""
+    """The start of a maximal-length sequence. CRC-32's polynomial has many taps, so short stretches look random."""
     from commpy.sequences import pnsequence
 
-    feedback = np.zeros(23, int)
-    feedback[[17, 22]] = 1
-    return np.asarray(pnsequence(23, "10110011100011110100101", feedback, length), np.uint8)
+    feedback = np.zeros(32, int)
+    feedback[np.array([1, 2, 4, 5, 7, 8, 10, 11, 12, 16, 22, 23, 26, 32]) - 1] = 1
+    return np.asarray(pnsequence(32, "10110011100011110100101001101110", feedback, length), np.uint8)

@@ -32,6 +32,12 @@ def covariance(samples: Samples) -> Complex:
     return samples @ hermitian(samples) / samples.shape[-1]
 
 
+def whitener(noise_covariance: Complex) -> Complex:
+    """W such that W R W^H = I. Directions that rounding cannot tell from zero are held 140 dB under the strongest."""
+    powers, directions = np.linalg.eigh(noise_covariance)
+    return hermitian(directions) / np.sqrt(np.maximum(powers, 1e-14 * powers[-1] + 1e-100))[:, None]
+
+
 def power_spectrum(samples: Samples, bins: int) -> tuple[Real, Real]:
     """Welch's estimate: frequencies in cycles per sample, rising, and the power in each bin, shaped (chains, bins).
 

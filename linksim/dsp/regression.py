@@ -3,24 +3,27 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 import scipy.linalg
-from scipy.linalg.blas import zgemm
+from numpy.lib.stride_tricks import sliding_window_view
 
 from linksim.arrays import Complex, Integers, Real, Samples
 
-_STRETCH = 1024  # samples of every basis row that stay in the cache across all lags
-
 
 def _lagged_products(basis: Samples, others: Samples, lags: int) -> Complex:
-    """products[l, b, o] = sum_n conj(basis[b, n - l]) others[o, n], with `basis` starting lags - 1 earlier."""
-    products = np.zeros((lags, len(basis), len(others)), np.complex128)
-    for start in range(0, others.shape[1], _STRETCH):
-        right = np.asfortranarray(others[:, start : start + _STRETCH])
-        left = np.asfortranarray(basis[:, start : start + right.shape[1] + lags - 1])
-        for lag in range(lags):
-            window = left[:, lags - 1 - lag : lags - 1 - lag + right.shape[1]]
-            products[lag] += zgemm(1.0, right, window, trans_b=2).T
-    return products
+    """products[l, b, o] = sum_n conj(basis[b, n - l]) others[o, n], with `basis` starting lags - 1 earlier.
+
+    Cross-spectra of short segments give every lag for the price of about one.
+    """
+    if lags == 1:
+        return (basis.conj() @ others.T)[None]
+    size = scipy.fft.next_fast_len(max(64, 4 * lags))
+    hop = size - lags + 1
+    padding = ((0, 0), (0, -others.shape[1] % hop))
+    left = scipy.fft.fft(sliding_window_view(np.pad(basis, padding), size, axis=1)[:, ::hop].transpose(2, 0, 1), axis=0)
+    right = scipy.fft.fft(np.pad(others, padding).reshape(len(others), -1, hop).T, size, axis=0)
+    spectra = np.conjugate(left, out=left) @ right
+    return scipy.fft.fft(spectra, axis=0, norm="forward")[lags - 1 :: -1]
 
 
 @dataclass(frozen=True, eq=False)

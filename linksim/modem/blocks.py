@@ -1,0 +1,72 @@
+"""Transport blocks: from bits to constellation points and back, with or without a code."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.arrays import Complex, Real
+from linksim.coding.transport import REDUNDANCY_ORDER, transport_code
+from linksim.dsp.constellation import bits_to_labels, constellation
+from linksim.dsp.modulations import BITS_PER_SYMBOL
+
+
+class Decoded(NamedTuple):
+    payload: np.ndarray
+    passed: bool | None
+    """The CRC's verdict. An uncoded block has none."""
+    soft_bits: Real | None
+
+
+@dataclass(frozen=True)
+class BlockFormat:
+    """`bits` of information in `symbols` symbols. A coded payload is bits; an uncoded one is the symbols' labels."""
+
+    modulation: str
+    bits: int
+    symbols: int
+    coded: bool
+
+    @classmethod
+    def filling(cls, modulation: str, rate: float | None, symbols: int) -> "BlockFormat":
+        """The block that fills `symbols`. A `rate` of None is uncoded."""
+        capacity = symbols * BITS_PER_SYMBOL[modulation]
+        return cls(modulation, max(1, int(capacity * (rate or 1))), symbols, rate is not None)
+
+    @classmethod
+    def holding(cls, modulation: str, rate: float | None, bits: int) -> "BlockFormat":
+        """The shortest block for `bits`. An uncoded one is rounded up to whole symbols."""
+        symbols = int(np.ceil(bits / (rate or 1) / BITS_PER_SYMBOL[modulation] - 1e-9))
+        return cls.filling(modulation, None, symbols) if rate is None else cls(modulation, bits, symbols, True)
+
+    def random_payload(self, generator: np.random.Generator) -> np.ndarray:
+        count, mask = (self.bits, 1) if self.coded else (self.symbols, 2 ** BITS_PER_SYMBOL[self.modulation] - 1)
+        words = generator.bit_generator.random_raw(-(-count // 4)).view(np.uint16)[:count] & mask
+        return words.astype(np.uint8) if self.coded else words
+
+    def encode(self, payload: np.ndarray, attempt: int = 0) -> Complex:
+        points = constellation(self.modulation)
+        if self.coded:
+            code = transport_code(self.bits, self.symbols, points.bits_per_symbol)
+            payload = bits_to_labels(code.encode(payload, REDUNDANCY_ORDER[attempt % 4]), points.bits_per_symbol)
+        return points.points.take(payload)
+
+    def decode(
+        self, symbols: Complex, noise_variance: Real, iterations: int, attempt: int = 0, earlier: Real | None = None
+    ) -> Decoded:
+        """`earlier` holds the soft bits of earlier attempts, to combine with these."""
+        points = constellation(self.modulation)
+        if not self.coded:
+            return Decoded(points.decide(symbols), None, None)
+        code = transport_code(self.bits, self.symbols, points.bits_per_symbol)
+        soft_bits = code.soft_bits(points.log_likelihood_ratios(symbols, noise_variance), REDUNDANCY_ORDER[attempt % 4])
+        if earlier is not None:
+            soft_bits += earlier
+        return Decoded(*code.decode(soft_bits, iterations), soft_bits)
+
+
+def decision_error(modulation: str, symbols: Complex) -> float:
+    """Mean squared distance to the nearest points: a floor on the noise that needs no knowledge of what was sent."""
+    points = constellation(modulation)
+    error = symbols - points.points.take(points.decide(symbols))
+    return float(np.vdot(error, error).real) / len(error)

@@ -1,0 +1,87 @@
+"""What the single carrier and OFDM have in common: the frame that one direction of a link sends."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from linksim.arrays import Complex, Real, Samples
+from linksim.dsp.commpy_tables import pseudo_noise
+
+_LONGEST_SEQUENCE = 16384
+
+
+def known_symbols(streams: int, count: int) -> Complex:
+    """QPSK for preambles and pilots: each stream takes its own stretch of one PN sequence."""
+    length = min(count, _LONGEST_SEQUENCE)
+    signs = 1 - 2.0 * pseudo_noise(2 * streams * length).reshape(streams, length, 2)
+    return (signs @ np.array([1, 1j]) / np.sqrt(2))[:, np.arange(count) % length]
+
+
+@dataclass(frozen=True, eq=False)
+class KnownChannel:
+    """What a receiver is told in perfect-knowledge mode.
+
+    `taps` is shaped (RX chains, streams, lags), and `offset` is in cycles per sample.
+    """
+
+    taps: Complex
+    offset: Fraction
+    noise_covariance: Complex
+
+
+class Equalised(NamedTuple):
+    """Unbiased data symbols shaped (streams, symbols), with the receiver's own view of their quality."""
+
+    symbols: Complex
+    noise_variance: Real
+    """Shaped like `symbols`, or (streams, 1)."""
+    signal_mw: float
+    """The wanted signal's power, summed over the RX chains."""
+
+
+class Modulator(Protocol):
+    def frame(self, precoder: Complex, data: Complex) -> Samples:
+        """One frame around `data`, which is shaped (streams, data symbols)."""
+
+    def unframed(self, symbols: Complex, count: int) -> Samples:
+        """`count` samples of precoded `symbols`, with no preamble or pilots."""
+
+
+class Demodulator(Protocol):
+    def __call__(self, window: Samples, first: int, known: KnownChannel | None) -> Equalised:
+        """`window` holds a frame with its lead and tail, and `first` numbers its first sample."""
+
+
+class Framing(ABC):
+    """A frame's layout and its timing, in samples."""
+
+    frame_samples: int
+    data_symbols: int
+    step_samples: int
+    """Every slot is a whole number of these."""
+    lead_samples: int
+    """How long before a frame its receiver must have listened."""
+    tail_samples: int
+    """How long after a frame's end its receiver must go on listening."""
+    band_share: float = 1.0
+
+    @abstractmethod
+    def modulator(self, chains: int) -> Modulator: ...
+
+    @abstractmethod
+    def demodulator(self, streams: int, noise_mw: float) -> Demodulator: ...
+
+    @abstractmethod
+    def symbols_in(self, count: int) -> int:
+        """How many symbols `Modulator.unframed` needs for `count` samples."""
+
+    @abstractmethod
+    def in_band(self, samples: Samples) -> Samples:
+        """What the matched filter or the FFT makes of a slot's samples, at the power that falls in this band."""
+
+    @abstractmethod
+    def pooled(self, left: Complex, right: Complex) -> Complex:
+        """Sums of conj(left) right over data symbols that share one SINR, shaped (streams, groups)."""

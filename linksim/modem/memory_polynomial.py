@@ -1,0 +1,131 @@
+"""Fitting and running generalised memory polynomials between sets of chains."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from linksim.arrays import Complex, Integers, Samples
+from linksim.dsp.fir import filter_extended
+from linksim.dsp.polynomial_basis import Term, basis_signals
+from linksim.dsp.regression import NormalEquations
+from linksim.dsp.vector_tile import TILE_SAMPLES
+
+_CHUNK = 32768  # samples whose basis signals are held at once
+_LONGEST_ROW = 64
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Which terms a model has, and at which lags. `order` 1 is linear, or widely linear with `image`."""
+
+    linear_lags: range
+    other_lags: range
+    crossed_lags: range
+    order: int = 1
+    even_orders: bool = False
+    image: bool = False
+    cross_lags: int = 0
+    ridge: float = 1e-11
+
+    @property
+    def lags_by_term(self) -> dict[Term, range]:
+        powers = range(1, self.order) if self.even_orders else range(2, self.order, 2)
+        lags = {Term(): self.linear_lags} | {Term(power): self.other_lags for power in powers}
+        if self.image:
+            lags[Term(conjugate=True)] = self.other_lags
+        for power in (power for power in powers if power in (1, 2, 4)):
+            for lag in range(1, self.cross_lags + 1):
+                lags[Term(power, 0, lag)] = lags[Term(power, lag, 0)] = self.crossed_lags
+        return lags
+
+    @property
+    def coefficients(self) -> int:
+        """For each pair of input and output."""
+        return sum(map(len, self.lags_by_term.values()))
+
+    @property
+    def history(self) -> int:
+        """Past input samples that an output needs."""
+        return max(lags[-1] + term.reach for term, lags in self.lags_by_term.items())
+
+
+@dataclass(frozen=True, eq=False)
+class MemoryPolynomial:
+    """output[o, n] = offset[o] + sum over t, c, l of taps[o, t, c, l] term_t(input[c])[n - l]."""
+
+    structure: Structure
+    taps: Complex
+    offset: Complex
+    peak: float
+
+    def __call__(self, inputs: Samples, count: int) -> Samples:
+        """The outputs that go with the last `count` inputs. The inputs before those are history."""
+        terms, history = tuple(self.structure.lags_by_term), self.structure.history
+        taps, start = self.taps.reshape(len(self.taps), -1, self.taps.shape[3]), inputs.shape[1] - count
+        outputs = np.empty((len(taps), count), complex)
+        for done in range(0, count, _CHUNK):
+            size = min(_CHUNK, count - done)
+            padded = np.zeros((len(inputs), history + size + TILE_SAMPLES), complex)
+            padded[:, : history + size] = inputs[:, start + done - history : start + done + size]
+            filtered = filter_extended(basis_signals(padded, terms, self.peak), taps, history, size)
+            np.add(filtered, self.offset[:, None], out=outputs[:, done : done + size])
+        return outputs
+
+
+class Regression:
+    """Normal equations for the `largest` structure, from which any smaller one can be solved too.
+
+    Each row of the regression covers the same number of lags, so a term with more takes several delayed rows.
+    """
+
+    def __init__(self, largest: Structure, chains: int, peak: float, *, fits_offset: bool = True) -> None:
+        self.largest, self._chains, self._peak, self._fits_offset = largest, chains, peak, fits_offset
+        self._lags = lags = largest.lags_by_term
+        self._width = min(len(largest.other_lags if len(lags) > 1 else largest.linear_lags), _LONGEST_ROW)
+        self._rows = [(term, start) for term in lags for start in lags[term][:: self._width]]
+        self._first_row = {term: self._rows.index((term, lags[term].start)) for term in lags}
+
+    def equations(self, inputs: Samples, targets: Samples) -> NormalEquations:
+        """`inputs` end with `targets`, and begin at least `largest.history` earlier."""
+        history, terms, width = self.largest.history + self._width, tuple(self._lags), self._width
+        # The last row of a term may run past its lags; those unknowns are never solved for.
+        inputs = np.pad(inputs, ((0, 0), (width, 0)))[:, -(history + targets.shape[1]) :]
+        total = None
+        for done in range(0, targets.shape[1], _CHUNK):
+            part = targets[:, done : done + _CHUNK]
+            end = history + part.shape[1]
+            basis = basis_signals(inputs[:, done : done + end], terms, self._peak).reshape(len(terms), self._chains, -1)
+            rows = [basis[terms.index(term), :, history - lag - width + 1 : end - lag] for term, lag in self._rows]
+            equations = NormalEquations.of(np.vstack(rows), part)
+            total = equations if total is None else total.plus(equations)
+        assert total is not None
+        return total
+
+    def _unknowns(self, structure: Structure) -> Integers:
+        """Ordered by term, lag and chain."""
+        numbers = []
+        for term, lags in structure.lags_by_term.items():
+            row, lag = np.divmod(np.array(lags) - self._lags[term].start, self._width)
+            places = lag * len(self._rows) + self._first_row[term] + row
+            numbers.append((places[:, None] * self._chains + np.arange(self._chains)).reshape(-1))
+        offset = [self._width * len(self._rows) * self._chains] if self._fits_offset else []
+        return np.concatenate([*numbers, np.array(offset, int)])
+
+    def held_out_error(self, structure: Structure, training: NormalEquations, validation: NormalEquations) -> float:
+        unknowns = self._unknowns(structure)
+        return validation.error_energy(unknowns, training.solve(unknowns, structure.ridge))
+
+    def solve(self, structure: Structure, equations: NormalEquations) -> MemoryPolynomial:
+        weights = equations.solve(self._unknowns(structure), structure.ridge)
+        lags_by_term, outputs = structure.lags_by_term, weights.shape[1]
+        taps = np.zeros(
+            (outputs, len(lags_by_term), self._chains, max(lags.stop for lags in lags_by_term.values())), complex
+        )
+        done = 0
+        for index, lags in enumerate(lags_by_term.values()):
+            own = weights[done : done + len(lags) * self._chains]
+            taps[:, index, :, lags.start : lags.stop] = own.reshape(len(lags), self._chains, outputs).T
+            done += len(own)
+        return MemoryPolynomial(
+            structure, taps, weights[-1] if self._fits_offset else np.zeros(outputs, complex), self._peak
+        )

@@ -1,0 +1,222 @@
+"""CP-OFDM: preamble symbols, then data symbols with pilots on fixed subcarriers."""
+
+import functools
+
+import numpy as np
+import scipy.fft
+
+from linksim.arrays import Complex, Integers, Samples
+from linksim.dsp.delay import LATENCY_SAMPLES
+from linksim.modem.equaliser import Equaliser, flat_equaliser
+from linksim.modem.estimation import ChannelEstimate, ChannelEstimator
+from linksim.modem.framing import Equalised, Framing, KnownChannel, known_symbols
+from linksim.modem.phase_tracking import track_phase
+from linksim.modem.settings import ReceiverSettings, WaveformSettings
+from linksim.modem.synchronisation import Lock, acquire, derotate
+
+RESOURCE_BLOCK = 12
+"""Subcarriers that share one measured SINR."""
+
+_MOST_OCCUPANCY = 0.85  # of the FFT before oversampling, as in NR
+
+
+def fft_size(waveform: WaveformSettings) -> int:
+    return int(2 ** np.ceil(np.log2(waveform.subcarriers / _MOST_OCCUPANCY))) * waveform.samples_per_symbol
+
+
+def all_subcarriers(waveform: WaveformSettings) -> Integers:
+    """Numbered from the carrier."""
+    return np.arange(waveform.subcarriers) - waveform.subcarriers // 2
+
+
+def sub_bands(waveform: WaveformSettings, ul_count: int, guard: int) -> tuple[Integers, Integers]:
+    """The DL's subcarriers at both edges of the band, and the UL's in its middle."""
+    every, start = all_subcarriers(waveform), (waveform.subcarriers - ul_count) // 2
+    return np.r_[every[: start - guard], every[start + ul_count + guard :]], every[start : start + ul_count]
+
+
+def pilot_places(subcarriers: int, spacing: int) -> Integers:
+    return np.arange(min(spacing, subcarriers) // 2, subcarriers, spacing)
+
+
+class Ofdm(Framing):
+    """One direction's share of the grid. The FFT's window leaves a quarter of the prefix for early arrivals."""
+
+    def __init__(
+        self,
+        waveform: WaveformSettings,
+        receiver: ReceiverSettings,
+        subcarriers: Integers,
+        data_ofdm_symbols: int,
+        *,
+        pilots: bool,
+        delay_samples: int,
+    ) -> None:
+        self.receiver, self.subcarriers, self.delay_samples = receiver, subcarriers, delay_samples
+        self.size = fft_size(waveform)
+        self.prefix_samples = round(waveform.prefix_fraction * self.size)
+        self.window_advance = self.prefix_samples * 3 // 4
+        self.step_samples = self.size + self.prefix_samples
+        self.preamble_symbols = receiver.preamble_ofdm_symbols if receiver.knowledge == "estimated" else 0
+        self.pilot_places = pilot_places(len(subcarriers), receiver.pilot_spacing) if pilots else np.zeros(0, int)
+        self.data_places = np.delete(np.arange(len(subcarriers)), self.pilot_places)
+        self.data_ofdm_symbols = data_ofdm_symbols
+        self.data_symbols = data_ofdm_symbols * len(self.data_places)
+        self.frame_samples = (self.preamble_symbols + data_ofdm_symbols) * self.step_samples
+        self.lead_samples, self.tail_samples = 0, 2 * LATENCY_SAMPLES + delay_samples + 1
+        self.band_share = len(subcarriers) / waveform.subcarriers
+        self._blocks = np.arange(0, max(len(self.data_places) - RESOURCE_BLOCK // 2, 1), RESOURCE_BLOCK)
+        self.training = functools.cache(self._training)
+        self.estimator = functools.cache(self._estimator)
+
+    def _training(self, streams: int) -> Complex:
+        """The preamble symbols and one more, from which the pilots are taken."""
+        shape = (streams, self.preamble_symbols + 1, len(self.subcarriers))
+        return known_symbols(streams, shape[1] * shape[2]).reshape(shape)
+
+    @functools.cached_property
+    def delay_basis(self) -> Complex:
+        """Responses over the subcarriers that span ever wider ranges of delay about the strongest arrival."""
+        resolution = self.size / (np.ptp(self.subcarriers) + 1)
+        basis = np.zeros((len(self.subcarriers), 0), complex)
+        widths = [0.0, *(width for width in resolution * 2.0 ** np.arange(-1, 12) if width < self.prefix_samples)]
+        for width in (*widths, self.prefix_samples):
+            delays = np.linspace(-width / 4, 3 * width / 4, int(3 * width / resolution) + 8)
+            responses = np.exp(-2j * np.pi * np.outer(self.subcarriers, delays) / self.size)
+            responses -= basis @ (basis.conj().T @ responses)
+            vectors, values, _ = np.linalg.svd(responses, full_matrices=False)
+            basis = np.hstack([basis, vectors[:, values > 1e-4 * np.sqrt(responses.size)]])
+        return basis
+
+    def _estimator(self, streams: int) -> ChannelEstimator:
+        preamble = self.training(streams)[:, :-1]
+        # A third of the preamble is kept for measuring the noise.
+        basis = self.delay_basis[:, : max(1, 2 * preamble[0].size // (3 * streams))]
+        regressors = np.einsum("stk,kb->tkbs", preamble, basis).reshape(-1, basis.shape[1], streams)
+        return ChannelEstimator(regressors, np.repeat(np.arange(self.preamble_symbols), len(self.subcarriers)))
+
+    def to_samples(self, grid: Complex) -> Samples:
+        """From values shaped (chains, OFDM symbols, subcarriers), keeping their mean power."""
+        spectrum = np.zeros((*grid.shape[:2], self.size), complex)
+        spectrum[..., self.subcarriers] = grid / np.sqrt(len(self.subcarriers))
+        symbols = scipy.fft.ifft(spectrum, norm="forward", overwrite_x=True)
+        return np.concatenate([symbols[..., self.size - self.prefix_samples :], symbols], axis=2).reshape(len(grid), -1)
+
+    def to_grid(self, samples: Samples, timing: int, count: int) -> Complex:
+        """`count` OFDM symbols that arrive `timing` samples into `samples`."""
+        windows = np.lib.stride_tricks.sliding_window_view(
+            samples[:, timing + self.window_advance :], self.size, axis=1
+        )
+        grid = scipy.fft.fft(windows[:, :: self.step_samples][:, :count], norm="forward").take(self.subcarriers, axis=2)
+        early = self.prefix_samples - self.window_advance
+        return grid * (np.sqrt(len(self.subcarriers)) * np.exp(2j * np.pi * self.subcarriers * early / self.size))
+
+    def modulator(self, chains: int) -> "Ofdm":
+        return self
+
+    def frame(self, precoder: Complex, data: Complex) -> Samples:
+        streams, preamble = len(data), self.preamble_symbols
+        grid = np.empty((streams, preamble + self.data_ofdm_symbols, len(self.subcarriers)), complex)
+        if len(self.pilot_places):
+            grid[:, :preamble] = self.training(streams)[:, :-1]
+            grid[:, preamble:, self.pilot_places] = self.training(streams)[:, -1:, self.pilot_places]
+        grid[:, preamble:, self.data_places] = data.reshape(streams, self.data_ofdm_symbols, -1)
+        return self.to_samples(np.tensordot(precoder, grid, 1))
+
+    def unframed(self, symbols: Complex, count: int) -> Samples:
+        return self.to_samples(symbols.reshape(len(symbols), -1, len(self.subcarriers)))[:, :count]
+
+    def demodulator(self, streams: int, noise_mw: float) -> "OfdmReceiver":
+        return OfdmReceiver(self, streams, noise_mw * self.band_share)
+
+    def symbols_in(self, count: int) -> int:
+        return -(-count // self.step_samples) * len(self.subcarriers)
+
+    def in_band(self, samples: Samples) -> Samples:
+        room = samples.shape[1] - LATENCY_SAMPLES - self.window_advance - self.size
+        if room < 0:
+            return samples
+        return self.to_grid(samples, LATENCY_SAMPLES, room // self.step_samples + 1).reshape(len(samples), -1)
+
+    def pooled(self, left: Complex, right: Complex) -> Complex:
+        by_subcarrier = (left.conj() * right).reshape(len(left), self.data_ofdm_symbols, -1).sum(axis=1)
+        return np.add.reduceat(by_subcarrier, self._blocks, axis=1)
+
+
+class OfdmReceiver:
+    """Carrier and timing recovery, FFT, MMSE on each subcarrier, and a common phase for each OFDM symbol."""
+
+    def __init__(self, framing: Ofdm, streams: int, noise_mw: float) -> None:
+        self._framing, self._streams, self._noise_mw = framing, streams, noise_mw
+        self._lock: Lock | None = None
+        self._told: tuple[KnownChannel, int, Complex, Equaliser] | None = None
+
+    def __call__(self, window: Samples, first: int, known: KnownChannel | None) -> Equalised:
+        framing = self._framing
+        if known is None:
+            lock = self._lock or self._acquire(window)
+            grid, estimate = self._fit(window, lock, framing.data_ofdm_symbols)
+            self._lock = lock if estimate.found else None
+            channel = np.tensordot(
+                framing.delay_basis[:, : estimate.coefficients.shape[2]], estimate.coefficients, (1, 2)
+            )
+            weights, variance = flat_equaliser(channel, estimate.noise_covariance)
+        else:
+            if self._told is None or self._told[0] is not known:
+                timing, channel = self._response(known)
+                self._told = known, timing, channel, flat_equaliser(channel, known.noise_covariance)
+            _, timing, channel, (weights, variance) = self._told
+            grid = framing.to_grid(derotate(window, known.offset, first), timing, framing.data_ofdm_symbols)
+        symbols = (weights @ grid.transpose(2, 0, 1)).transpose(1, 2, 0)
+        if len(framing.pilot_places):
+            symbols = symbols * self._common_phases(symbols, variance.T)[:, None]
+        return Equalised(
+            symbols.take(framing.data_places, axis=2).reshape(self._streams, -1),
+            np.tile(variance.T[:, framing.data_places], framing.data_ofdm_symbols),
+            float(np.vdot(channel, channel).real) / len(channel),
+        )
+
+    def _response(self, known: KnownChannel) -> tuple[int, Complex]:
+        """The window that keeps the most energy inside the prefix, and the channel as that window sees it."""
+        framing = self._framing
+        energy = np.sum(np.abs(known.taps) ** 2, axis=(0, 1))
+        lags = np.flatnonzero(energy)
+        timings = np.arange(LATENCY_SAMPLES + framing.delay_samples + 1)
+        late = lags - timings[:, None]
+        outside = np.maximum(
+            np.maximum(late - framing.window_advance, framing.window_advance - framing.prefix_samples - late), 0
+        )
+        spill = outside @ energy[lags]
+        fitting = timings[spill <= spill.min()]
+        timing = int(fitting[np.argmin(np.abs(fitting - np.argmax(energy)))])
+        turns = np.outer(framing.subcarriers, lags - timing) / framing.size
+        return timing, np.tensordot(np.exp(-2j * np.pi * turns), known.taps[..., lags], (1, 2))
+
+    def _fit(self, window: Samples, lock: Lock, data_symbols: int) -> tuple[Complex, ChannelEstimate]:
+        framing, preamble = self._framing, self._framing.preamble_symbols
+        grid = framing.to_grid(derotate(window, lock.offset, 0), int(lock.timing), preamble + data_symbols)
+        estimate = framing.estimator(self._streams)(grid[:, :preamble].reshape(len(grid), -1), self._noise_mw)
+        return grid[:, preamble:], estimate
+
+    def _acquire(self, window: Samples) -> Lock:
+        framing = self._framing
+        preamble = framing.to_samples(framing.training(self._streams)[:, :-1])
+        head = window[:, : preamble.shape[1] + framing.tail_samples]
+        largest_offset = framing.receiver.search_offset * len(framing.subcarriers) / framing.band_share / framing.size
+        # The other sub-band may be far stronger, so only this one is searched.
+        size = scipy.fft.next_fast_len(head.shape[1])
+        inside = np.isin(np.rint(scipy.fft.fftfreq(size) * framing.size), framing.subcarriers)
+        filtered = scipy.fft.ifft(scipy.fft.fft(head, size) * inside)
+        timing, offset = acquire(filtered, preamble, LATENCY_SAMPLES + framing.delay_samples + 1, largest_offset)
+        lock = Lock(max(round(timing), 0), offset)
+        return Lock(lock.timing, offset + self._fit(head, lock, 0)[1].turn_rate / framing.step_samples)
+
+    def _common_phases(self, symbols: Complex, variance: np.ndarray) -> Complex:
+        framing, places = self._framing, self._framing.pilot_places
+        weights = (
+            framing.training(self._streams)[:, -1, places].conj() * variance[:, places].min() / variance[:, places]
+        )
+        track = track_phase(np.einsum("stk,sk->t", symbols[..., places], weights), 0.25)
+        if self._lock is not None:
+            self._lock = Lock(self._lock.timing, self._lock.offset + 0.5 * track.turn_rate / framing.step_samples)
+        return np.exp(-2j * np.pi * track.turns)

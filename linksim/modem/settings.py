@@ -1,0 +1,94 @@
+"""The `waveform`, `receiver` and `digital_canceller` tables."""
+
+from typing import Literal
+
+from linksim.settings import Settings, setting
+
+Modulation = Literal["bpsk", "qpsk", "8psk", "16psk", "16qam", "64qam", "256qam", "1024qam", "4096qam", "adaptive"]
+_SINGLE, _OFDM = "waveform.type=single-carrier", "waveform.type=ofdm"
+_ESTIMATED = ".knowledge=estimated"
+_CANCELS = ".model=linear|widely-linear|polynomial|auto"
+
+
+class WaveformSettings(Settings):
+    type: Literal["single-carrier", "ofdm"] = setting("single-carrier", "Root-raised-cosine pulses, or CP-OFDM.")
+    modulation: Modulation = setting("16qam", "Gray constellation of every stream, or one chosen from its SINR.")
+    symbols_per_frame: int = setting(
+        1024, "Data symbols of each stream in a frame. OFDM rounds up to whole OFDM symbols.", ge=1, le=4_000_000
+    )
+    samples_per_symbol: int = setting(
+        2, "Oversampling; 1 switches pulse shaping off. For OFDM it multiplies the FFT's size.", ge=1, le=64
+    )
+    symbol_rate_hz: float = setting(1e6, "Symbols a second.", ge=1, le=1e11, needs=_SINGLE)
+    roll_off: float = setting(0.25, "Excess bandwidth of the pulse.", ge=0, le=1, needs=_SINGLE)
+    span_symbols: int | None = setting(
+        None, "Length of the pulse. Unset: long enough to keep its ISI under -70 dB.", ge=2, le=512, needs=_SINGLE
+    )
+    subcarrier_spacing_hz: float = setting(120e3, "NR uses 15 kHz times a power of two.", ge=1, le=1e9, needs=_OFDM)
+    subcarriers: int = setting(792, "Subcarriers in use.", ge=12, le=6600, needs=_OFDM)
+    prefix_fraction: float = setting(
+        144 / 2048, "Cyclic prefix over the FFT's length. The default is NR's normal prefix.", ge=0, le=1, needs=_OFDM
+    )
+
+
+class ReceiverSettings(Settings):
+    knowledge: Literal["perfect", "estimated"] = setting(
+        "perfect", "Be told the channel, delay and carrier offset, or find them from a preamble and pilots."
+    )
+    preamble_symbols: int = setting(
+        256, "Known symbols ahead of each frame.", ge=16, le=16384, needs=f"{_ESTIMATED}, {_SINGLE}"
+    )
+    preamble_ofdm_symbols: int = setting(
+        2, "Known OFDM symbols ahead of each frame.", ge=2, le=14, needs=f"{_ESTIMATED}, {_OFDM}"
+    )
+    pilot_spacing: int = setting(
+        32,
+        "Symbols or subcarriers from one phase pilot to the next.",
+        ge=2,
+        le=4096,
+        needs=f"{_ESTIMATED} or mixer.phase_noise",
+    )
+    channel_taps: int = setting(
+        24, "Most symbol-spaced taps in a channel estimate.", ge=1, le=128, needs=f"{_ESTIMATED}, {_SINGLE}"
+    )
+    equaliser_taps: int | None = setting(
+        None, "Symbol-spaced equaliser taps. Unset: 1 on a flat channel, else up to 65.", ge=1, le=257, needs=_SINGLE
+    )
+    search_symbols: int = setting(
+        64, "Longest delay that timing recovery looks for, in units of 1 / bandwidth.", ge=1, le=8192, needs=_ESTIMATED
+    )
+    search_offset: float = setting(
+        0.005,
+        "Largest carrier offset that it looks for, as a share of the bandwidth.",
+        ge=0,
+        le=0.05,
+        needs=_ESTIMATED,
+    )
+
+
+class DigitalCancellerSettings(Settings):
+    model: Literal["none", "linear", "widely-linear", "polynomial", "auto"] = setting(
+        "none", "What node k subtracts after its ADCs. `auto` picks order and memory on held-out training data."
+    )
+    order: int = setting(7, "Highest order of the polynomial.", ge=1, le=15, needs=".model=polynomial|auto")
+    even_orders: bool = setting(False, "Include even orders.", needs=".model=polynomial|auto")
+    cross_lags: int = setting(
+        0, "Most samples by which an envelope leads or lags its signal.", ge=0, le=4, needs=".model=polynomial|auto"
+    )
+    memory_samples: int | None = setting(
+        None, "Taps of each term. Unset: enough for the scenario's SI delays.", ge=1, le=512, needs=_CANCELS
+    )
+    ridge: float = setting(1e-11, "Regularisation, against each term's own energy.", ge=0, le=1, needs=_CANCELS)
+    training: Literal["quiet", "under-uplink"] = setting(
+        "quiet", "Train while node m is silent, or on the first data frames.", needs=_CANCELS
+    )
+    training_symbols: int = setting(
+        4096, "Length of the training, in units of 1 / bandwidth.", ge=64, le=1_000_000, needs=_CANCELS
+    )
+    tracking_symbols: int | None = setting(
+        None,
+        "Refit on every frame, forgetting with this time constant. Unset: keep the trained weights.",
+        ge=64,
+        le=1_000_000_000,
+        needs=_CANCELS,
+    )

@@ -1,0 +1,75 @@
+"""Timing and carrier recovery from a known preamble."""
+
+import functools
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+
+from linksim.arrays import Complex, Real, Samples
+from linksim.dsp.delay import LATENCY_SAMPLES, delay_taps
+from linksim.dsp.phasor import phasors, tone_turns
+from linksim.dsp.power import covariance, whitener
+
+_TIMING_STEPS = np.arange(-4, 5) / 8
+
+
+class Lock(NamedTuple):
+    """Samples from a slot's start to its arrival, and the carrier's offset in cycles per sample."""
+
+    timing: float
+    offset: float
+
+
+@functools.cache
+def _timing_taps() -> Real:
+    return delay_taps(_TIMING_STEPS + 1)[:, 1:]
+
+
+def strongest_arrival(response: Complex) -> float:
+    """The lag, to an eighth of a sample, at which an oversampled `response` (..., lags) is strongest."""
+    rows = response.reshape(-1, response.shape[-1])
+    peak = int(np.argmax(np.sum(rows.real**2 + rows.imag**2, axis=0)))
+    taps = _timing_taps()
+    around = np.pad(rows, ((0, 0), (LATENCY_SAMPLES, taps.shape[1])))[:, peak : peak + taps.shape[1]]
+    return peak + float(_TIMING_STEPS[np.argmax(np.sum(np.abs(around @ taps.T) ** 2, axis=0))])
+
+
+def peak_position(values: Real) -> float:
+    """The index of the largest value, refined by a parabola through its neighbours."""
+    index = int(np.argmax(values))
+    if not 0 < index < len(values) - 1:
+        return float(index)
+    before, top, after = values[index - 1 : index + 2]
+    return index + float((after - before) / (2 * (2 * top - before - after)))
+
+
+def acquire(samples: Samples, preamble: Samples, lags: int, largest_offset: float) -> Lock:
+    """The delay under `lags` and the offset that best match the `preamble` waveform, shaped (streams, samples).
+
+    The preamble is correlated in segments too short for the offset to turn much, and a DFT across the segments tries
+    each offset. The chains are whitened first, so that SI from one direction does not hide the signal.
+    """
+    length = preamble.shape[1]
+    segments = max(1, int(np.ceil(4 * largest_offset * length)))
+    part = -(-length // segments)
+    heard = samples[:, : segments * part + lags - 1]
+    heard = np.pad(whitener(covariance(heard)) @ heard, ((0, 0), (0, segments * part + lags - 1 - heard.shape[1])))
+    size = scipy.fft.next_fast_len(part + lags - 1)
+    heard = scipy.fft.fft(sliding_window_view(heard, part + lags - 1, axis=1)[:, ::part], size)
+    sent = np.pad(preamble, ((0, 0), (0, segments * part - length))).reshape(len(preamble), segments, part)
+    partial = scipy.fft.ifft(heard[:, None] * scipy.fft.fft(sent, size).conj())[..., :lags].reshape(-1, segments, lags)
+    step = 1 / (4 * segments * part)
+    reach = int(np.ceil(largest_offset / step)) + 1 if segments > 1 else 0
+    offsets = step * np.arange(-reach, reach + 1)
+    matches = np.exp(-2j * np.pi * part * np.outer(offsets, np.arange(segments))) @ partial
+    strength = np.sum(matches.real**2 + matches.imag**2, axis=0)
+    best, lag = np.unravel_index(np.argmax(strength), strength.shape)
+    return Lock(strongest_arrival(matches[:, best]), step * (peak_position(strength[:, lag]) - reach))
+
+
+def derotate(samples: Samples, offset: Fraction | float, first: int) -> Samples:
+    """Take a carrier offset out of samples numbered from `first`."""
+    return samples * phasors(tone_turns(-Fraction(offset), first, samples.shape[1])) if offset else samples
