@@ -1,0 +1,58 @@
+"""Waveform-level link simulation of full-duplex radios. The names in `__all__` are the public API."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from linksim.errors import InputError, LinksimWarning
+from linksim.version import __version__
+
+if TYPE_CHECKING:
+    from linksim.api import export, rates, report, run, show
+    from linksim.design.paper import paper_design
+    from linksim.design.problem import Design, DesignProblem
+    from linksim.link.policies import Observation
+    from linksim.recordings.amplifier_fit import fit_pa
+    from linksim.recordings.cancellation import cancel
+    from linksim.reporting.results import Results
+    from linksim.scenario.study import scenarios
+
+__all__ = [
+    "Design",
+    "DesignProblem",
+    "InputError",
+    "LinksimWarning",
+    "Observation",
+    "Results",
+    "__version__",
+    "cancel",
+    "export",
+    "fit_pa",
+    "paper_design",
+    "rates",
+    "report",
+    "run",
+    "scenarios",
+    "show",
+]
+
+# Loaded on first use, so that `linksim --help` does not wait for NumPy and Numba.
+_HOMES = dict.fromkeys(("export", "rates", "report", "run", "show"), "api") | {
+    "Design": "design.problem",
+    "DesignProblem": "design.problem",
+    "Observation": "link.policies",
+    "Results": "reporting.results",
+    "cancel": "recordings.cancellation",
+    "fit_pa": "recordings.amplifier_fit",
+    "paper_design": "design.paper",
+    "scenarios": "scenario.study",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'linksim' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"linksim.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

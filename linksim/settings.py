@@ -14,7 +14,7 @@ def setting(default: Any, description: str, *, needs: str | None = None, **bound
     """Declare a key.
 
     `needs` says when the key has an effect: "key" (set, true or non-zero), "!key" (the opposite) or "key=a|b".
-    A key that starts with a dot is in the same table.
+    A key that starts with a dot is in the same table. "or" joins alternatives, and a comma joins what must all hold.
     """
     return Field(default, description=description, json_schema_extra={"needs": needs}, **bounds)
 
@@ -37,7 +37,7 @@ def _tidy(name: str, value: Any, annotation: Any) -> Any:
             return None
         if any(get_origin(member) is Literal for member in members):
             return word
-    if is_list(annotation) and isinstance(value, int | float):
+    if is_list(annotation) and isinstance(value, int | float | str):
         value = (value,)
     items = value if isinstance(value, list | tuple) else (value,)
     if bool not in members and any(isinstance(item, bool) for item in items):

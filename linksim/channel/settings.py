@@ -21,7 +21,7 @@ class ArraySettings(Settings):
     antennas_per_chain: int = setting(16, "Antennas behind each chain's phase shifters.", ge=1, le=1024)
     rx_antennas_per_chain: int | None = setting(None, "The RX chains' own number. Unset: the same.", ge=1, le=1024)
     rows: int = setting(1, "Rows of each chain's antennas; more than 1 makes a planar array.", ge=1, le=64)
-    separation_wavelengths: float = setting(2.0, "Distance from the TX array to the RX array (d).", gt=0, le=1e5)
+    separation_wavelengths: float = setting(2.0, "Distance from the TX array to the RX array (d).", ge=0.01, le=1e5)
     angle_deg: float = setting(30.0, "Angle between the two arrays (omega).", ge=0, le=180)
     phase_shifter_bits: int | None = setting(None, "Resolution of the phase shifters. Unset: continuous.", ge=1, le=16)
 
@@ -46,7 +46,7 @@ class ChannelFileSettings(Settings):
 
 class LinkChannelSettings(ChannelFileSettings):
     model: LinkModel = setting("clustered", "Propagation model.", needs="!.file")
-    path_loss_db: float = setting(110.0, "Mean loss between any two antennas.", ge=0, le=300, needs="!.file")
+    path_loss_db: float = setting(110.0, "Mean loss between any two antennas.", ge=0, le=300, needs="!.file, .model")
     delay_ns: DelayNs = setting(0.0, "Delay of the first path, which an estimating receiver has to find.")
     delay_spread_ns: float = setting(
         0.0, "RMS delay spread.", ge=0, le=1e5, needs=f".model=clustered|{TDL_MODELS}|{CDL_MODELS}"
@@ -72,6 +72,10 @@ class LinkChannelSettings(ChannelFileSettings):
         (0.0,), "Relative power of each path.", min_length=1, needs=".model=fixed|rayleigh"
     )
     phases_deg: tuple[float, ...] = setting((), "Phase of each path at the carrier. Empty: 0.", needs=".model=fixed")
+
+
+class InterNodeSettings(LinkChannelSettings):
+    model: LinkModel = setting("none", "Propagation model.", needs="!.file")
 
 
 class SelfInterferenceSettings(ChannelFileSettings):

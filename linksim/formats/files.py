@@ -9,6 +9,7 @@ from pathlib import Path
 
 from linksim.errors import InputError
 
+PathName = str | os.PathLike[str]
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

@@ -79,16 +79,16 @@ class TransmitChains:
         self._leakage = None if leakage_dbc is None else np.sqrt(chain_powers_mw * from_db(leakage_dbc))
         self._amplifier = hardware.amplifier(saturation_dbm, len(chain_powers_mw))
 
-    def _convert(self, samples: Samples) -> Samples:
+    def convert(self, samples: Samples) -> Samples:
+        """The DACs' codes, which the node knows."""
         dac = self._hardware.dac
         if dac.bits is None:
             return samples
         return Quantiser(dac.bits)(samples, self._strongest_mw * from_db(dac.backoff_db)).samples
 
-    def __call__(self, samples: Samples, first: int, probe: Probe = no_probe) -> Samples:
-        """`first` numbers the block's first sample on the link's clock."""
+    def radiate(self, samples: Samples, first: int, probe: Probe = no_probe) -> Samples:
+        """From the DACs' codes to the PAs' outputs. `first` numbers the block's first sample on the link's clock."""
         pa = self._hardware.pa
-        samples = self._convert(samples)
         probe("dac", samples)
         for block in ("pa", "mixer") if pa.before_mixer else ("mixer", "pa"):
             if block == "mixer":
@@ -107,7 +107,7 @@ class TransmitChains:
         hardware = self._hardware
         if hardware.dac.bits is None and not hardware.has_pa:
             return np.ones((len(samples), 1), complex)
-        output = hardware.amplifier(self._saturation_dbm, len(samples))(self._convert(samples))
+        output = hardware.amplifier(self._saturation_dbm, len(samples))(self.convert(samples))
         memory = hardware.memory_samples
         padded = np.pad(samples, ((0, 0), (memory, 0)))
         fits = (NormalEquations.of(sent[None], result[None]) for sent, result in zip(padded, output))

@@ -1,0 +1,159 @@
+"""The functions behind `linksim run`, `rates`, `show` and `scenarios`."""
+
+import contextlib
+import itertools
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from linksim.archive.hdf5 import read_archive
+from linksim.campaign.drop import Job
+from linksim.campaign.runner import Output, ShowProgress, read_unfinished, run_study, stored_study
+from linksim.campaign.store import parts_folder
+from linksim.campaign.workers import check_workers
+from linksim.design.problem import DesignMethod
+from linksim.errors import InputError, LinksimWarning
+from linksim.formats.files import PathName, check_writable
+from linksim.link.policies import Policy
+from linksim.reporting.results import Results
+from linksim.scenario.checks import checked_plans
+from linksim.scenario.study import Study, read_study, warn_of_idle_keys
+
+_ARCHIVE_SUFFIXES = (".h5", ".hdf5")
+
+
+def _is_taken(path: Path) -> bool:
+    return any(os.path.lexists(each) for each in (path, parts_folder(path), path.with_suffix(".png")))
+
+
+def _default_archive(name: str, *, reuse: bool) -> Path:
+    """results/NAME.h5, then NAME-2.h5 and so on. With `reuse`, the latest of them that is taken."""
+    latest = None
+    for number in itertools.count(1):
+        path = Path("results") / (f"{name}.h5" if number == 1 else f"{name}-{number}.h5")
+        if not _is_taken(path):
+            break
+        latest = path
+    return latest if reuse and latest else path
+
+
+@contextlib.contextmanager
+def _progress_bar(name: str, *, shown: bool) -> Iterator[ShowProgress]:
+    if not shown:
+        yield lambda done, total: None
+        return
+    from rich import console, progress
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+    )
+    times = progress.TimeElapsedColumn(), progress.TimeRemainingColumn()
+    with progress.Progress(
+        *columns, *times, console=console.Console(stderr=True), transient=True, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task(f"{name}: drops", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def _load(scenario: PathName, overrides: Mapping[str, Any] | None) -> tuple[Study, Study | None]:
+    """The study, and what it stands on if that was not written by the user."""
+    path = Path(scenario)
+    if path.suffix.lower() in _ARCHIVE_SUFFIXES:
+        origin = read_archive(path, whole=False).origin
+        if any(name.endswith(" function") for name in origin.inputs):
+            warnings.warn(f"{path} was made with a function of the user's, which it does not hold", LinksimWarning, 4)
+        study = base = stored_study(origin, path)
+    else:
+        study = read_study(scenario)
+        base = study.base
+    return study.changed(overrides or {}, Path()), base
+
+
+def _execute(
+    scenario: PathName,
+    overrides: Mapping[str, Any] | None,
+    job: Job,
+    out: PathName | None,
+    workers: int | None,
+    scheduler: str | None,
+    flags: dict[str, bool],
+) -> Results:
+    resume, overwrite = flags["resume"], flags["overwrite"]
+    if resume and overwrite:
+        raise InputError("--resume keeps a run and --overwrite replaces it; give only one")
+    check_workers(workers, scheduler)
+    study, base = _load(scenario, overrides)
+    plans = checked_plans(study)
+    if job.policy is not None and not any(plan.scenario.uplink.enabled for plan in plans):
+        raise InputError("a policy retunes against SI, which a one-way link does not have")
+    warn_of_idle_keys(study, base)
+    name = study.name if job.waveforms else f"{study.name}-rates"
+    path = _default_archive(name, reuse=resume or overwrite) if out is None else Path(out)
+    if path.suffix.lower() not in _ARCHIVE_SUFFIXES:
+        raise InputError(f"--out {path}: an archive's name ends in .h5")
+    check_writable(path, overwrite=True)
+    # The figure beside an archive belongs to it. Any other file of that name is the user's.
+    if flags["figure"]:
+        check_writable(path.with_suffix(".png"), overwrite=overwrite or path.exists() or parts_folder(path).exists())
+    with _progress_bar(study.name, shown=flags["progress"]) as show_progress:
+        contents = run_study(study, plans, job, Output(path, resume, overwrite), workers, scheduler, show_progress)
+    results = Results(path, contents)
+    if flags["figure"]:
+        from linksim.reporting.overview import save_overview
+
+        save_overview(results, path.with_suffix(".png"))
+    return results
+
+
+def run(
+    scenario: PathName = "quickstart",
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    out: PathName | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    design: DesignMethod | None = None,
+    policy: Policy | None = None,
+    figure: bool = True,
+    progress: bool = False,
+) -> Results:
+    """Design the link, run it as waveforms, and write an archive with a figure beside it.
+
+    `scenario` is a built-in name, a TOML file, or an archive whose scenario is run again. `overrides` maps dotted
+    keys to values, and a list sweeps its key. `design` and `policy` take the place of `design.method` and
+    `control.policy`. With no `out`, the archive gets a new name under results/.
+    """
+    flags = {"resume": resume, "overwrite": overwrite, "figure": figure, "progress": progress}
+    return _execute(scenario, overrides, Job(True, design, policy), out, workers, scheduler, flags)
+
+
+def rates(
+    scenario: PathName,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    out: PathName | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    design: DesignMethod | None = None,
+    figure: bool = True,
+    progress: bool = False,
+) -> Results:
+    """As `run`, with the design and its formulas alone."""
+    flags = {"resume": resume, "overwrite": overwrite, "figure": figure, "progress": progress}
+    return _execute(scenario, overrides, Job(False, design), out, workers, scheduler, flags)
+
+
+def show(archive: PathName) -> Results:
+    """Open an archive, or what a run in progress has so far."""
+    path = Path(archive)
+    if (contents := read_unfinished(path)) is not None:
+        return Results(path, contents, finished=False)
+    return Results(path, read_archive(path, whole=False))

@@ -1,0 +1,49 @@
+"""What an archive holds, apart from how it is stored."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Details = dict[int, dict[str, np.ndarray]]
+"""For each point's number, the arrays of its recorded drop by path, such as "probes/k_rx_adc"."""
+
+
+class Variable(NamedTuple):
+    """`values` has the sweep's axes first, and then `extra_axes`."""
+
+    values: np.ndarray
+    extra_axes: tuple[str, ...]
+    units: str
+    description: str
+
+
+class Origin(NamedTuple):
+    """What made the results. A run can go on only if all of this, but for its number of drops, is the same."""
+
+    name: str
+    command: str
+    scenario: str
+    inputs: dict[str, str]
+    """The SHA-256 of each file that the scenario names, and the names of any functions of the user's."""
+    version: str
+
+
+@dataclass(frozen=True)
+class Contents:
+    origin: Origin
+    axes: dict[str, list[Any]]
+    summary: dict[str, Variable]
+    drops: dict[str, Variable] = field(default_factory=dict)
+    details: Details = field(default_factory=dict)
+    coordinates: dict[str, np.ndarray] = field(default_factory=dict)
+    """Of extra axes that are not simply counted."""
+
+
+_UNITS_BY_SUFFIX = {"bps_hz": "bit/s/Hz", "_per_s": "1/s", "_bps": "bit/s", "_dbm": "dBm", "_dbc": "dBc", "_db": "dB"}
+_UNITS_BY_SUFFIX |= {"_dbc_hz": "dBc/Hz", "_hz": "Hz", "_ns": "ns", "_s": "s", "_deg": "degree"}
+
+
+def units_of(name: str) -> str:
+    """The units that a key's or a result's name carries. "1" is a pure number."""
+    return next((units for suffix, units in _UNITS_BY_SUFFIX.items() if name.endswith(suffix)), "1")

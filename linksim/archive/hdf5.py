@@ -1,0 +1,180 @@
+"""The archive's HDF5 format, which docs/archive.md describes."""
+
+import contextlib
+import io
+import json
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from linksim.archive.contents import Contents, Details, Origin, Variable, units_of
+from linksim.errors import InputError
+from linksim.formats.array_files import explaining_damage
+from linksim.formats.files import check_readable, replacing
+from linksim.scenario.toml_text import toml_value
+from linksim.settings import UNSET
+
+FORMAT_NAME = "linksim-archive"
+FORMAT_VERSION = 1
+_COMPRESS_FROM_BYTES = 2048
+_DESIGN_AXES = {
+    "tx_beams": ("tx_chain", "tx_antenna"),
+    "rx_beams": ("rx_chain", "rx_antenna"),
+    "dl_precoder": ("tx_chain", "dl_stream"),
+    "ul_precoder": ("m_antenna", "ul_stream"),
+}
+
+
+def axis_labels(values: list[Any]) -> np.ndarray:
+    """Numbers or truth values if all are; otherwise each value as text."""
+    if all(isinstance(value, int | float) for value in values):
+        return np.array(values)
+    return np.array(
+        [value if isinstance(value, str) else UNSET if value is None else toml_value(value) for value in values]
+    )
+
+
+class _GroupWriter:
+    """Gives every axis a dimension scale, which is how netCDF readers such as xarray find their labels."""
+
+    def __init__(self, group: h5py.Group, coordinates: dict[str, np.ndarray]) -> None:
+        self._group, self._coordinates = group, coordinates
+        self._scales: dict[str, h5py.Dataset] = {}
+
+    def _create(self, name: str, values: np.ndarray, units: str) -> h5py.Dataset:
+        options: dict[str, Any] = {}
+        if values.dtype.kind in "UO":
+            values, options = values.astype(object), {"dtype": h5py.string_dtype()}
+        elif values.nbytes >= _COMPRESS_FROM_BYTES:
+            options = {"compression": "gzip", "compression_opts": 1, "shuffle": True, "fletcher32": True}
+        dataset = self._group.create_dataset(
+            name, data=values.astype(np.int8) if values.dtype == bool else values, **options
+        )
+        dataset.attrs["units"] = units
+        return dataset
+
+    def scale(self, axis: str, length: int) -> h5py.Dataset:
+        if axis not in self._scales:
+            self._scales[axis] = self._create(axis, self._coordinates.get(axis, np.arange(length)), units_of(axis))
+            self._scales[axis].make_scale(axis)
+        return self._scales[axis]
+
+    def add(self, name: str, values: np.ndarray, axes: tuple[str, ...], units: str) -> h5py.Dataset:
+        scales = [self.scale(axis, length) for axis, length in zip(axes, values.shape, strict=True)]
+        dataset = self._create(name, values, units)
+        for dimension, scale in zip(dataset.dims, scales):
+            dimension.attach_scale(scale)
+        return dataset
+
+
+def _detail_axes(kind: str, name: str, dimensions: int) -> tuple[str, ...]:
+    if dimensions == 0:
+        return ()
+    if kind in ("probes", "constellations"):
+        return f"{name}_chain", f"{name}_sample"
+    shared = {"spectra": "frequency_hz", "trace": "time_s", "events": "entry", "design": "tap"}
+    return _DESIGN_AXES.get(name, (shared[kind],))
+
+
+def _write_details(group: h5py.Group, details: dict[str, np.ndarray]) -> None:
+    for kind in dict.fromkeys(path.split("/")[0] for path in details):
+        arrays = {path.split("/")[1]: values for path, values in details.items() if path.startswith(f"{kind}/")}
+        writer = _GroupWriter(group.create_group(kind), arrays)
+        for name, values in arrays.items():
+            axes = _detail_axes(kind, name, values.ndim)
+            if axes == (name,):
+                writer.scale(name, len(values))
+            else:
+                amplitude = name.endswith("precoder") or (kind == "probes" and "x_" in name)
+                units = "dBm/Hz" if kind == "spectra" else "sqrt(mW)" if amplitude else units_of(name)
+                writer.add(name, values, axes, units)
+
+
+def write_archive(path: Path, contents: Contents) -> None:
+    # HDF5 copes badly with a write that fails, so the file is built in memory and then written as plain bytes.
+    image, origin = io.BytesIO(), contents.origin
+    coordinates = {key: axis_labels(values) for key, values in contents.axes.items()} | contents.coordinates
+    with h5py.File(image, "w", libver=("v108", "v108")) as file:
+        file.attrs.update(format=FORMAT_NAME, format_version=FORMAT_VERSION, linksim_version=origin.version)
+        file.attrs.update(
+            name=origin.name, command=origin.command, scenario=origin.scenario, inputs=json.dumps(origin.inputs)
+        )
+        for name, variables in (("summary", contents.summary), ("drops", contents.drops)):
+            writer = _GroupWriter(file.create_group(name, track_order=True), coordinates)
+            for result, variable in variables.items():
+                dataset = writer.add(result, variable.values, (*contents.axes, *variable.extra_axes), variable.units)
+                dataset.attrs["description"] = variable.description
+        for point in sorted(contents.details):
+            _write_details(file.create_group(f"details/point_{point}"), contents.details[point])
+    with replacing(path) as scratch:
+        scratch.write_bytes(image.getbuffer())
+
+
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
+    check_readable(path)
+    with explaining_damage(path, "a linksim archive"):
+        if not h5py.is_hdf5(path):
+            raise InputError(f"{path} is not a linksim archive: it is not an HDF5 file")
+        with h5py.File(path, "r", locking=False) as file:
+            if str(file.attrs.get("format")) != FORMAT_NAME:
+                raise InputError(f"{path} is an HDF5 file, but not a linksim archive")
+            if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {version}, which is newer than this linksim's {FORMAT_VERSION}; upgrade linksim"
+                )
+            yield file
+
+
+def _values(dataset: h5py.Dataset) -> np.ndarray:
+    return np.array(dataset.asstr()[()], str) if h5py.check_string_dtype(dataset.dtype) else np.asarray(dataset[()])
+
+
+def _variables(group: h5py.Group, sweep_axes: int) -> dict[str, Variable]:
+    return {
+        name: Variable(
+            _values(dataset),
+            tuple(dataset.dims[axis].keys()[0] for axis in range(sweep_axes, dataset.ndim)),
+            dataset.attrs["units"],
+            dataset.attrs["description"],
+        )
+        for name, dataset in group.items()
+        if not dataset.is_scale
+    }
+
+
+def _details(group: h5py.Group) -> Details:
+    return {
+        int(point.removeprefix("point_")): {
+            f"{kind}/{name}": _values(dataset)
+            for kind, arrays in kinds.items()
+            for name, dataset in arrays.items()
+            if not dataset.is_scale or name in ("time_s", "frequency_hz")
+        }
+        for point, kinds in group.items()
+    }
+
+
+def read_archive(path: Path, *, whole: bool = True) -> Contents:
+    """Without `whole`, the drops and the details stay on the disk."""
+    with _opened(path) as file:
+        attributes = file.attrs
+        origin = Origin(
+            attributes["name"],
+            attributes["command"],
+            attributes["scenario"],
+            json.loads(attributes["inputs"]),
+            attributes["linksim_version"],
+        )
+        axes = tomllib.loads(origin.scenario).get("sweep", {})
+        summary = _variables(file["summary"], len(axes))
+        if any(variable.values.shape[: len(axes)] != tuple(map(len, axes.values())) for variable in summary.values()):
+            raise ValueError("its results do not match its sweep")
+        if not whole:
+            return Contents(origin, axes, summary)
+        details = _details(file["details"]) if "details" in file else {}
+        return Contents(origin, axes, summary, _variables(file["drops"], len(axes)), details)

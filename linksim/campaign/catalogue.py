@@ -1,0 +1,143 @@
+"""Every result: its name, its meaning, and how drops are combined into it."""
+
+from typing import Literal, NamedTuple
+
+from linksim.design.prediction import CAUSES
+
+Kind = Literal["mean", "share", "total", "constant", "proportion", "quotient", "percentile", "histogram"]
+
+
+class Result(NamedTuple):
+    """`parts` names the results that a proportion, a quotient or a percentile is made from."""
+
+    name: str
+    kind: Kind
+    description: str
+    parts: tuple[str, ...] = ()
+    axis: str | None = None
+    level: float = 1.0
+    """A percentile's share, or the worst value that a proportion can have."""
+
+
+DESIGN = [
+    Result("rate_dl_bps_hz", "mean", "DL rate by the paper's formula"),
+    Result("rate_ul_bps_hz", "mean", "UL rate by the paper's formula"),
+    Result("rate_fd_bps_hz", "mean", "Their sum"),
+    Result("rate_hd_bps_hz", "mean", "HD sum rate through the design's own beams"),
+    Result("rate_hd_best_bps_hz", "mean", "HD sum rate with beams chosen for each direction"),
+    Result("fd_gain", "quotient", "FD over HD with the same beams", ("rate_fd_bps_hz", "rate_hd_bps_hz")),
+    Result("fd_gain_best", "quotient", "FD over HD with its best beams", ("rate_fd_bps_hz", "rate_hd_best_bps_hz")),
+    Result("rate_full_canceller_bps_hz", "mean", "FD rate with a tap on every chain pair"),
+    Result("rate_no_canceller_bps_hz", "mean", "FD rate with no taps"),
+    Result("rate_no_si_bps_hz", "mean", "FD rate with the best HD beams and no interference"),
+    Result("predicted_rate_dl_bps_hz", "mean", "DL rate by formula, with delay spread and hardware"),
+    Result("predicted_rate_ul_bps_hz", "mean", "UL rate by formula, with delay spread and hardware"),
+    Result("predicted_rate_fd_bps_hz", "mean", "Their sum"),
+    Result("exact_ber_dl", "constant", "BER by theory, for an uncoded one-antenna link with ideal hardware"),
+    Result("formula_si_dbm", "mean", "SI into the worst RX chain by the paper's formula"),
+    Result("streams_dl", "mean", "DL streams that the design uses"),
+    Result("sent_power_dl_dbm", "mean", "DL power that the design uses"),
+    Result("infeasible_fraction", "share", "Drops where the design had to back its power off"),
+    Result("half_duplex_fraction", "share", "Drops where the design is half duplex"),
+    Result("exact_beam_search_fraction", "share", "Drops whose beams are the proven optimum of OP2"),
+    Result("all_placements_fraction", "share", "Drops where every placement of the taps was tried"),
+]
+
+LINK = [
+    Result("measured_rate_fd_bps_hz", "mean", "Measured DL plus UL rate"),
+    Result("measured_rate_hd_bps_hz", "mean", "The same for HD through the design's own beams"),
+    Result(
+        "measured_fd_gain",
+        "quotient",
+        "The first over the second",
+        ("measured_rate_fd_bps_hz", "measured_rate_hd_bps_hz"),
+    ),
+    Result("si_after_pa_dbm", "mean", "Node k's power, over all its PAs"),
+    Result("si_after_beams_dbm", "mean", "SI at the worst RX chain, ahead of the taps"),
+    Result("residual_si_dbm", "mean", "SI at the input of the worst RX chain, behind the taps"),
+    Result("si_after_adc_dbm", "mean", "SI and converter errors behind the ADC, inside the UL's band"),
+    Result("si_after_digital_dbm", "mean", "What the digital canceller leaves of that"),
+    Result("tx_in_ul_band_dbm", "mean", "Power that node k's PAs put on the UL's subcarriers, in sub-band FD"),
+    *(
+        Result(f"noise_rise_{cause}_db", "mean", f"Rise in the UL's noise from {cause.replace('_', ' ')} alone")
+        for cause in CAUSES[1:]
+    ),
+    Result("adc_samples", "total", "Complex ADC samples in data frames, over node k's chains"),
+    Result("adc_clipped_samples", "total", "Those with I or Q clipped"),
+    Result("adc_clipped_fraction", "proportion", "Their share", ("adc_clipped_samples", "adc_samples")),
+    Result("chain_clipped_fraction", "share", "The same for each RX chain", axis="rx_chain"),
+    Result(
+        "chain_clipped_frame_fraction", "share", "Frames with any clipped sample, for each RX chain", axis="rx_chain"
+    ),
+    Result("papr_db", "mean", "Level that 0.1 % of node k's samples exceed, over their mean"),
+    Result("tx_evm_db", "mean", "EVM of node k's strongest chain, without phase noise"),
+    Result("tx_aclr_db", "mean", "Its adjacent-channel leakage ratio, if the sampled band holds the neighbours"),
+    Result("simulated_s", "total", "Time on the link's clock"),
+    Result("simulated_hd_s", "total", "The same for the HD run"),
+    Result("retunes", "total", "Retunes after the first tuning"),
+    Result("retuning_s", "total", "Air time that they took"),
+    Result("retuning_fraction", "quotient", "Its share of all time", ("retuning_s", "simulated_s")),
+]
+
+
+def direction_results(way: str) -> list[Result]:
+    """`way` is dl or ul, or hd_dl or hd_ul for the HD run."""
+    simulated = "simulated_hd_s" if way.startswith("hd") else "simulated_s"
+    streams = f"{way.removeprefix('hd_')}_stream"
+    histogram = f"latency_counts_{way}"
+    results = [
+        Result(f"measured_rate_{way}_bps_hz", "mean", "Sum over streams of log2(1 + SINR), from the received symbols"),
+        Result(f"sinr_{way}_db", "mean", "SINR of each stream, over the drops that use it", axis=streams),
+        Result(f"evm_{way}_db", "mean", "Error of each stream's received symbols", axis=streams),
+        Result(f"bits_{way}", "total", "Information bits in first attempts"),
+        Result(f"bit_errors_{way}", "total", "Those that were wrong after decoding"),
+        Result(f"ber_{way}", "proportion", "Bit error ratio", (f"bit_errors_{way}", f"bits_{way}"), level=0.5),
+        Result(f"blocks_{way}", "total", "Blocks in first attempts"),
+        Result(f"block_errors_{way}", "total", "Those that were lost"),
+        Result(f"bler_{way}", "proportion", "Block error ratio", (f"block_errors_{way}", f"blocks_{way}")),
+        Result(f"retransmissions_{way}", "total", "Repeats of blocks"),
+        Result(f"delivered_bits_{way}", "total", "Bits of the blocks, or of the packets, that arrived whole"),
+        Result(
+            f"goodput_{way}_bps",
+            "quotient",
+            "Delivered bits over all simulated time",
+            (f"delivered_bits_{way}", simulated),
+        ),
+        Result(f"outage_{way}_s", "total", "Time in frames that delivered no block"),
+        Result(f"outage_fraction_{way}", "quotient", "Its share of all time", (f"outage_{way}_s", simulated)),
+        Result(f"packets_offered_{way}", "total", "Packets that arrived at the sender"),
+        Result(f"packets_delivered_{way}", "total", "Those delivered"),
+        Result(f"packets_dropped_{way}", "total", "Those that met a full queue, or ran out of retries"),
+        Result(f"packets_queued_{way}", "total", "Those still waiting at the end"),
+        Result(
+            f"packet_loss_{way}",
+            "proportion",
+            "Dropped over offered",
+            (f"packets_dropped_{way}", f"packets_offered_{way}"),
+        ),
+        Result(f"latency_sum_{way}_s", "total", "Time from arrival to decoding, summed over delivered packets"),
+        Result(f"latency_mean_{way}_s", "quotient", "Its mean", (f"latency_sum_{way}_s", f"packets_delivered_{way}")),
+        Result(histogram, "histogram", "Packets in each bin of latency; in `drops` only", axis="latency_s"),
+        *(
+            Result(
+                f"latency_p{level}_{way}_s", "percentile", f"Its {level}th percentile", (histogram,), level=level / 100
+            )
+            for level in (50, 95, 99)
+        ),
+    ]
+    return [result for result in results if result.axis != streams or not way.startswith("hd")]
+
+
+RESULTS = {
+    result.name: result
+    for results in (
+        DESIGN,
+        direction_results("dl"),
+        direction_results("ul"),
+        LINK,
+        *map(direction_results, ("hd_dl", "hd_ul")),
+    )
+    for result in results
+}
+STORED = {name for name, result in RESULTS.items() if not result.parts}
+"""What a drop itself reports. The rest follows from these."""

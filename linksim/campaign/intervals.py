@@ -1,0 +1,90 @@
+"""95 % intervals. Drops are independent, and whatever happens within one may be correlated."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betaincinv, ndtri, stdtrit
+
+from linksim.arrays import Real
+
+_TAIL = 0.025
+_FEW_DROPS = 10
+
+
+class Estimate(NamedTuple):
+    value: float
+    low: float = math.nan
+    high: float = math.nan
+
+
+class RatioSums(NamedTuple):
+    """Sums over drops of events e, of chances n, and of their products."""
+
+    drops: int = 0
+    events: float = 0.0
+    chances: float = 0.0
+    events_squared: float = 0.0
+    products: float = 0.0
+    chances_squared: float = 0.0
+
+    @classmethod
+    def of(cls, events: Real, chances: Real) -> "RatioSums":
+        products = (events * events, events * chances, chances * chances)
+        return cls(len(events), *(float(np.sum(each)) for each in (events, chances, *products)))
+
+    def plus(self, events: float, chances: float) -> "RatioSums":
+        parts = (1, events, chances, events * events, events * chances, chances * chances)
+        return RatioSums(*(total + part for total, part in zip(self, parts)))  # type: ignore[arg-type]
+
+    @property
+    def variance(self) -> float:
+        """Of the pooled ratio, from its scatter between drops."""
+        ratio = self.events / self.chances
+        scatter = self.events_squared - 2 * ratio * self.products + ratio**2 * self.chances_squared
+        return max(scatter, 0.0) / self.chances**2 * self.drops / (self.drops - 1)
+
+
+def quotient_estimate(numerators: Real, denominators: Real) -> Estimate:
+    """A ratio of sums with Student's interval. With denominators of 1 it is a plain mean."""
+    if not (total := float(np.sum(denominators))):
+        return Estimate(math.nan)
+    value, drops = float(np.sum(numerators)) / total, len(numerators)
+    if drops < 2:
+        return Estimate(value)
+    error = math.sqrt(np.sum((numerators - value * denominators) ** 2) * drops / (drops - 1)) / abs(total)
+    reach = float(stdtrit(drops - 1, 1 - _TAIL)) * error
+    return Estimate(value, value - reach, value + reach)
+
+
+def proportion_estimate(sums: RatioSums, independent_trials: float, worst: float = 1.0) -> Estimate:
+    """Clopper and Pearson's interval at the effective sample size (Korn and Graubard, Survey Methodology 24, 1998).
+
+    `independent_trials` counts what is surely independent: bits, blocks or only drops. With no events it gives the
+    one-sided bound, near 3 / trials, times the `worst` ratio that one trial can have.
+    """
+    if not sums.chances:
+        return Estimate(math.nan)
+    ratio = sums.events / sums.chances
+    if ratio == 0:
+        return Estimate(0.0, 0.0, -worst * math.expm1(math.log(2 * _TAIL) / independent_trials))
+    size = independent_trials
+    # A few drops tell little about the scatter, so smaller independent units are used if there are any.
+    if sums.drops >= (2 if independent_trials <= sums.drops else _FEW_DROPS) and sums.variance > 0 and ratio < 1:
+        widening = (stdtrit(sums.drops - 1, 1 - _TAIL) / ndtri(1 - _TAIL)) ** 2
+        size = min(
+            ratio * (1 - ratio) / sums.variance / widening, sums.chances if sums.chances > sums.drops else math.inf
+        )
+    hits = ratio * size
+    high = 1.0 if ratio >= 1 else float(betaincinv(hits + 1, size - hits, 1 - _TAIL))
+    return Estimate(ratio, min(float(betaincinv(hits, size - hits + 1, _TAIL)), ratio), max(high, ratio))
+
+
+def percentile(counts: Real, edges: Real, share: float) -> float:
+    """From a histogram with geometric bins."""
+    if not (total := counts.sum()):
+        return math.nan
+    cumulative = np.cumsum(counts)
+    index = int(np.searchsorted(cumulative, share * total))
+    within = 1 - (cumulative[index] - share * total) / counts[index]
+    return float(edges[index] * (edges[index + 1] / edges[index]) ** within)

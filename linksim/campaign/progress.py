@@ -1,0 +1,73 @@
+"""A study's work as it stands: what is done, and which unit comes next."""
+
+import itertools
+import time
+from collections.abc import Iterator
+
+from linksim.campaign.drop import Job
+from linksim.campaign.stopping import PointProgress
+from linksim.campaign.units import Batch, Unit
+from linksim.link.environment import environment_key
+from linksim.scenario.plan import Plan
+
+_UNIT_SECONDS = (0.5, 30.0)  # short units lose little to a kill, and long ones keep a long run's files few
+
+
+class Progress:
+    """Results belong to (point, drop) pairs, so units can be of any size without changing them."""
+
+    def __init__(self, plans: list[Plan], job: Job) -> None:
+        self._plans, self._job = plans, job
+        self._points = [PointProgress(plan, waveforms=job.waveforms) for plan in plans]
+        self.batches: list[Batch] = []
+        self._pairs = self._missing_pairs()
+        self._began, self._pair_seconds, self._unit_pairs = time.monotonic(), 0.0, 1
+
+    def add(self, batch: Batch) -> None:
+        self.batches.append(batch)
+        for row, (point, drop) in enumerate(zip(batch.points.tolist(), batch.drops.tolist())):
+            self._points[point].add(drop, batch, row)
+        if batch.seconds:
+            # Points differ in cost, so the estimate falls slowly and the units grow by steps.
+            self._pair_seconds = max(batch.seconds / len(batch.points), self._pair_seconds / 4)
+
+    @property
+    def counted(self) -> list[int]:
+        return [point.counted for point in self._points]
+
+    @property
+    def finished(self) -> bool:
+        return all(point.finished for point in self._points)
+
+    @property
+    def pairs_left(self) -> int:
+        """If no stopping rule ends a point early."""
+        return sum(
+            plan.scenario.drops - point.counted for plan, point in zip(self._plans, self._points) if not point.finished
+        )
+
+    def _missing_pairs(self) -> Iterator[tuple[int, int]]:
+        """Drop by drop, so that points share channels and a run in progress covers the whole sweep."""
+        groups: dict[tuple, list[int]] = {}
+        for number, plan in enumerate(self._plans):
+            groups.setdefault(environment_key(plan), []).append(number)
+        numbers = [number for group in groups.values() for number in group]
+        for drop in itertools.count(min(self.counted)):
+            numbers = [
+                each for each in numbers if not self._points[each].finished and drop < self._plans[each].scenario.drops
+            ]
+            if not numbers:
+                return
+            yield from ((number, drop) for number in numbers if not self._points[number].has(drop))
+
+    def next_unit(self, capacity: int) -> Unit | None:
+        if self._pair_seconds:
+            seconds = min(max((time.monotonic() - self._began) / 100, _UNIT_SECONDS[0]), _UNIT_SECONDS[1])
+            size = min(seconds / self._pair_seconds, 4 * self._unit_pairs, self.pairs_left / capacity)
+            self._unit_pairs = max(1, int(size))
+        if self._unit_pairs > len(self._plans):
+            self._unit_pairs -= self._unit_pairs % len(self._plans)
+        if not (pairs := list(itertools.islice(self._pairs, self._unit_pairs))):
+            return None
+        points = {number: (self._plans[number].scenario, self._plans[number].files) for number, _ in pairs}
+        return Unit(pairs, points, self._job)

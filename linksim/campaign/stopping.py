@@ -1,0 +1,64 @@
+"""When a point has enough drops. Rules see drops in order, so the answer does not depend on how work was shared."""
+
+import math
+
+from linksim.campaign.catalogue import RESULTS
+from linksim.campaign.intervals import RatioSums, proportion_estimate
+from linksim.campaign.units import Batch
+from linksim.scenario.plan import Plan
+
+
+def independent_trials(plan: Plan, name: str, sums: RatioSums, blocks: float) -> float:
+    """For the proportion called `name`: how many of its trials are independent whatever the data show."""
+    if plan.fades or not name.startswith(("ber_", "bler_", "adc_")):
+        return sums.drops
+    # A decoder's errors come in bursts, as do those behind one channel estimate.
+    in_bursts = name.startswith("ber_") and (plan.code_rate is not None or plan.has_pilots)
+    return blocks if in_bursts else sums.chances
+
+
+class PointProgress:
+    """`counted` drops, from 0 on, make up the point's results. Later ones wait for the gaps to fill."""
+
+    def __init__(self, plan: Plan, *, waveforms: bool) -> None:
+        self._plan, self._rules = plan, plan.scenario.stopping
+        ruled = waveforms and (self._rules.errors or self._rules.relative_width)
+        self._watched = [RESULTS[f"{self._rules.metric}_{way}"] for way in plan.directions] if ruled else []
+        self._sums, self._blocks = [RatioSums() for _ in self._watched], [0.0 for _ in self._watched]
+        self._waiting: dict[int, list[list[float]]] = {}
+        self.counted = 0
+        self.finished = False
+
+    def has(self, drop: int) -> bool:
+        return drop < self.counted or drop in self._waiting
+
+    def add(self, drop: int, batch: Batch, row: int) -> None:
+        if self.finished or self.has(drop):
+            return
+        self._waiting[drop] = [
+            [float(batch.columns[name][row, 0]) for name in (*result.parts, f"blocks_{result.name[-2:]}")]
+            for result in self._watched
+        ]
+        while not self.finished and self.counted in self._waiting:
+            for index, (errors, chances, blocks) in enumerate(self._waiting.pop(self.counted)):
+                self._sums[index] = self._sums[index].plus(errors, chances)
+                self._blocks[index] += blocks
+            self.counted += 1
+            self.finished = self.counted == self._plan.scenario.drops or self._rules_are_met()
+
+    def _rules_are_met(self) -> bool:
+        scenario = self._plan.scenario
+        if not self._watched or self.counted < max(self._rules.min_drops, scenario.probes.drop + 1):
+            return False
+        return all(
+            self._knows_enough(result.name, sums, blocks)
+            for result, sums, blocks in zip(self._watched, self._sums, self._blocks)
+        )
+
+    def _knows_enough(self, name: str, sums: RatioSums, blocks: float) -> bool:
+        if sums.events >= (self._rules.errors or math.inf):
+            return True
+        if not (self._rules.relative_width and sums.events):
+            return False
+        value, low, high = proportion_estimate(sums, independent_trials(self._plan, name, sums, blocks))
+        return high - low <= self._rules.relative_width * value

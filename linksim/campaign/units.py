@@ -1,0 +1,80 @@
+"""A unit of work: some (point, drop) pairs, run anywhere, and the batch of results that comes back."""
+
+import functools
+import time
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from linksim.archive.contents import Details
+from linksim.arrays import Integers, Real
+from linksim.campaign.catalogue import STORED
+from linksim.campaign.drop import DropResults, Job, evaluate_drop
+from linksim.errors import InputError
+from linksim.link.environment import Environment, environment_key
+from linksim.scenario.files import PointFiles
+from linksim.scenario.model import Scenario
+from linksim.scenario.plan import plan_for
+from linksim.version import __version__
+
+
+class Unit(NamedTuple):
+    """It carries all that it needs, so workers share no disk. Pairs that share their channels are neighbours."""
+
+    pairs: list[tuple[int, int]]
+    points: dict[int, tuple[Scenario, PointFiles]]
+    job: Job
+    version: str = __version__
+
+
+@dataclass
+class Batch:
+    """One row for each pair. Each column is shaped (rows, values), with NaN where a row lacks a value."""
+
+    points: Integers
+    drops: Integers
+    columns: dict[str, Real]
+    details: Details = field(default_factory=dict)
+    seconds: float = 0.0
+
+
+def _columns(rows: list[DropResults]) -> dict[str, Real]:
+    columns = {}
+    for name in STORED.intersection(set().union(*rows)):
+        values: list[Any] = [row.get(name, np.nan) for row in rows]
+        if any(isinstance(value, np.ndarray) for value in values):
+            columns[name] = np.full((len(rows), max(map(np.size, values))), np.nan)
+            for target, value in zip(columns[name], values):
+                target[: np.size(value)] = value
+        else:
+            columns[name] = np.array(values, float)[:, None]
+    return columns
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def run_unit(unit: Unit) -> Batch:
+    if unit.version != __version__:
+        raise InputError(
+            f"a worker has linksim {__version__}, and this run has {unit.version}; install the same on both"
+        )
+    began, rows, details = time.perf_counter(), [], {}
+    shared: tuple[tuple, Environment] | None = None
+    plans = {point: plan_for(*inputs) for point, inputs in unit.points.items()}
+    keys = {point: environment_key(plan) for point, plan in plans.items()}
+    # One BLAS thread is faster on these small matrices, and makes sums come out the same on every worker.
+    with _thread_pools().limit(limits=1):
+        for point, drop in unit.pairs:
+            if shared is None or shared[0] != (drop, keys[point]):
+                shared = (drop, keys[point]), Environment(plans[point], drop)
+            results, recorded = evaluate_drop(plans[point], shared[1], drop, unit.job)
+            rows.append(results)
+            if recorded:
+                details[point] = recorded
+    points, drops = np.array(unit.pairs).T
+    return Batch(points, drops, _columns(rows), details, time.perf_counter() - began)

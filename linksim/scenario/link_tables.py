@@ -1,0 +1,118 @@
+"""The tables that say how the link is operated, watched and stopped."""
+
+from typing import Literal
+
+from linksim.settings import Decibels, DelayNs, Settings, setting
+
+_TWO_WAY = "uplink.enabled"
+_PACKETS = ".model=poisson|periodic"
+_RETUNES = ".policy=periodic|triggered"
+_TRIGGERED = ".policy=triggered"
+# fmt: off
+ProbePoint = Literal[
+    "k_tx_shaped", "k_tx_dac", "k_tx_mixer", "k_tx_pa", "m_tx_shaped", "m_tx_dac", "m_tx_mixer", "m_tx_pa",
+    "k_rx_beams", "k_rx_taps", "k_rx_lna", "k_rx_mixer", "k_rx_adc", "k_rx_digital",
+    "q_rx_antennas", "q_rx_lna", "q_rx_mixer", "q_rx_adc", "dl_sent", "dl_received", "ul_sent", "ul_received",
+]
+# fmt: on
+
+
+class DownlinkSettings(Settings):
+    antennas: int = setting(4, "Antennas at node q, each with its own RX chain.", ge=1, le=32)
+    streams: int | None = setting(None, "Most streams. Unset: as many as chains and antennas allow.", ge=1, le=1024)
+    tx_power_dbm: float | None = setting(None, "Node k's own power. Unset: `tx_power_dbm`.", ge=-150, le=100)
+
+
+class UplinkSettings(Settings):
+    enabled: bool = setting(True, "False leaves a one-way link, with no SI.")
+    antennas: int = setting(1, "Antennas at node m, each with its own TX chain.", ge=1, le=16, needs=_TWO_WAY)
+    streams: int | None = setting(
+        None, "Most streams. Unset: as many as chains and antennas allow.", ge=1, le=1024, needs=_TWO_WAY
+    )
+    tx_power_dbm: float | None = setting(
+        None, "Node m's own power. Unset: `tx_power_dbm`.", ge=-150, le=100, needs=_TWO_WAY
+    )
+
+
+class DuplexSettings(Settings):
+    mode: Literal["full", "sub-band", "half"] = setting(
+        "full", "In-band FD, sub-band FD, or time-division HD with each direction's best beams.", needs=_TWO_WAY
+    )
+    compare_half: bool = setting(True, "Also run HD waveforms through the design's beams.", needs=_TWO_WAY)
+    guard_s: float = setting(0.0, "Idle time after each HD frame has died away.", ge=0, le=1, needs=_TWO_WAY)
+    ul_subcarriers: int = setting(264, "Subcarriers of the UL, in the band's middle.", ge=12, needs=".mode=sub-band")
+    guard_subcarriers: int = setting(24, "Empty subcarriers on each side of the UL.", ge=0, needs=".mode=sub-band")
+
+
+class TrafficSettings(Settings):
+    model: Literal["full-buffer", "poisson", "periodic"] = setting("full-buffer", "How packets arrive.")
+    packets_per_s: float = setting(1000.0, "Mean arrivals in each direction.", ge=0, le=1e10, needs=_PACKETS)
+    ul_packets_per_s: float | None = setting(
+        None, "The UL's own arrivals. Unset: the same.", ge=0, le=1e10, needs=f"{_PACKETS}, {_TWO_WAY}"
+    )
+    packet_bits: int = setting(2048, "Size of a packet. Blocks split and join packets.", ge=1, le=10**9, needs=_PACKETS)
+    queue_packets: int = setting(256, "Packets that may wait; more are dropped.", ge=1, le=1_000_000, needs=_PACKETS)
+
+
+class HarqSettings(Settings):
+    retries: int = setting(0, "Most repeats of a lost block.", ge=0, le=32)
+    soft_combining: bool = setting(
+        True, "Send other parity bits in each repeat, and add the soft bits up.", needs=".retries, coding.scheme"
+    )
+    feedback_delay_s: float = setting(
+        0.0,
+        "From a frame's decoding until its sender has the verdicts and the SINR.",
+        ge=0,
+        le=10,
+        needs=".retries or waveform.modulation=adaptive",
+    )
+
+
+class ControlSettings(Settings):
+    policy: Literal["never", "periodic", "triggered"] = setting("never", "When node k retunes.", needs=_TWO_WAY)
+    retune: Literal["digital", "taps", "beams"] = setting(
+        "taps", "The digital canceller alone; with taps and precoders; or with the beams too.", needs=_RETUNES
+    )
+    period_s: float = setting(
+        1e-3, "Time from one retune's end to the next; also the stay in the HD fallback.", gt=0, le=1e6, needs=_RETUNES
+    )
+    settling_s: float = setting(10e-6, "Dead time after new taps or beams are set.", ge=0, le=10)
+    clipped_fraction: float = setting(1e-3, "A frame that clips more than this is bad.", gt=0, le=1, needs=_TRIGGERED)
+    residual_rise_db: float = setting(
+        6.0, "So is one whose UL residual has risen this far since the retune.", gt=0, le=300, needs=_TRIGGERED
+    )
+    trigger_frames: int = setting(2, "Bad frames in a row that trigger a retune.", ge=1, le=10**6, needs=_TRIGGERED)
+    fallback: Literal["none", "back-off", "half-duplex"] = setting(
+        "back-off", "What to do when clipping outlasts a retune.", needs=_TRIGGERED
+    )
+    backoff_db: float = setting(3.0, "DL power given up in each back-off.", gt=0, le=60)
+
+
+class Event(Settings):
+    kind: Literal["reflector", "power"] = setting(..., "A reflector that stays, or a step in node k's power.")
+    time_s: float = setting(..., "When, from the start of the drop.", ge=0, le=1e9)
+    path_loss_db: float = setting(70.0, "The reflector's loss between two antennas.", ge=0, le=300)
+    delay_ns: DelayNs = setting(20.0, "The reflector's delay.")
+    change_db: Decibels = setting(0.0, "The step in power, from the next frame on.")
+
+
+class ProbeSettings(Settings):
+    points: tuple[ProbePoint, ...] = setting((), "Where to record IQ samples into the archive.")
+    samples: int = setting(16384, "Most samples of each chain to record.", ge=1, le=50_000_000, needs=".points")
+    start_s: float = setting(0.0, "Recording begins with the first data frame from this time on.", ge=0, le=1e9)
+    drop: int = setting(0, "The drop that is recorded, counted from 0.", ge=0)
+    overview: bool = setting(True, "Keep that drop's design, spectra, constellations, trace and event log.")
+    trace_rows: int = setting(
+        4096, "Most rows in the trace and in the log. Longer traces merge frames.", ge=2, le=10**6, needs=".overview"
+    )
+
+
+class StoppingSettings(Settings):
+    errors: int | None = setting(None, "Stop a point once it has this many errors.", ge=1)
+    relative_width: float | None = setting(
+        None, "Stop a point once its 95 % interval is this narrow, against its value.", gt=0, le=100
+    )
+    metric: Literal["ber", "bler"] = setting(
+        "ber", "The ratio that the rules watch, in each direction.", needs=".errors or .relative_width"
+    )
+    min_drops: int = setting(10, "Drops before a rule may stop a point.", ge=1, needs=".errors or .relative_width")

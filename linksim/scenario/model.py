@@ -1,0 +1,87 @@
+"""One sweep point's scenario, put together from each block's own settings."""
+
+from linksim.channel.settings import ArraySettings, InterNodeSettings, LinkChannelSettings, SelfInterferenceSettings
+from linksim.coding.settings import CodingSettings
+from linksim.design.settings import DesignSettings
+from linksim.modem.settings import DigitalCancellerSettings, ReceiverSettings, WaveformSettings
+from linksim.rf.settings import (
+    AdcSettings,
+    AmplifierSettings,
+    CancellerSettings,
+    DacSettings,
+    LnaSettings,
+    MixerSettings,
+    NoiseSettings,
+)
+from linksim.scenario.link_tables import (
+    ControlSettings,
+    DownlinkSettings,
+    DuplexSettings,
+    Event,
+    HarqSettings,
+    ProbeSettings,
+    StoppingSettings,
+    TrafficSettings,
+    UplinkSettings,
+)
+from linksim.settings import Settings, setting
+
+FORMAT_VERSION = 1
+_TWO_WAY = "uplink.enabled"
+
+
+class Scenario(Settings):
+    title: str = setting("", "Shown on figures and reports.", max_length=500)
+    seed: int = setting(1, "Every random value follows from it.", ge=0, le=2**53)
+    drops: int = setting(100, "Channel draws for each point; the cap, if a stopping rule is set.", ge=1, le=100_000_000)
+    frames: int = setting(1, "Frame slots in each drop, idle ones included.", ge=1, le=10**12)
+    tx_power_dbm: float = setting(40.0, "Power of both senders, over all their chains.", ge=-150, le=100)
+    ebn0_db: float | None = setting(
+        None, "Sets the noise floor from the DL's mean energy per information bit at one antenna.", ge=-50, le=200
+    )
+    carrier_hz: float = setting(28e9, "Carrier frequency.", gt=0, le=1e13)
+    events: tuple[Event, ...] = setting((), "Scripted events, each an `[[events]]` table.", max_length=256)
+
+    array: ArraySettings = setting(ArraySettings(), "Node k's antennas.")
+    downlink: DownlinkSettings = setting(DownlinkSettings(), "From node k to node q.")
+    uplink: UplinkSettings = setting(UplinkSettings(), "From node m to node k.")
+    dl_channel: LinkChannelSettings = setting(LinkChannelSettings(), "The channel from k to q.")
+    ul_channel: LinkChannelSettings = setting(LinkChannelSettings(), "The channel from m to k.", needs=_TWO_WAY)
+    si_channel: SelfInterferenceSettings = setting(SelfInterferenceSettings(), "From k to itself.", needs=_TWO_WAY)
+    inter_node_channel: InterNodeSettings = setting(InterNodeSettings(), "Interference from m to q.", needs=_TWO_WAY)
+    design: DesignSettings = setting(DesignSettings(), "How beams, taps and precoders are chosen.")
+    waveform: WaveformSettings = setting(WaveformSettings(), "What both senders send.")
+    coding: CodingSettings = setting(CodingSettings(), "Blocks and their code.")
+    dac: DacSettings = setting(DacSettings(), "Every TX chain's DAC.")
+    mixer: MixerSettings = setting(MixerSettings(), "Every mixer and oscillator.")
+    pa: AmplifierSettings = setting(AmplifierSettings(), "Every TX chain's power amplifier.")
+    canceller: CancellerSettings = setting(CancellerSettings(), "Node k's analog canceller.", needs=_TWO_WAY)
+    lna: LnaSettings = setting(LnaSettings(), "Every RX chain's low-noise amplifier.")
+    noise: NoiseSettings = setting(NoiseSettings(), "Receiver noise.")
+    adc: AdcSettings = setting(AdcSettings(), "Every RX chain's ADC and gain control.")
+    digital_canceller: DigitalCancellerSettings = setting(
+        DigitalCancellerSettings(), "Node k's digital canceller.", needs=_TWO_WAY
+    )
+    receiver: ReceiverSettings = setting(ReceiverSettings(), "Both receivers.")
+    duplex: DuplexSettings = setting(DuplexSettings(), "How the two directions share the air.")
+    traffic: TrafficSettings = setting(TrafficSettings(), "What there is to send.")
+    harq: HarqSettings = setting(HarqSettings(), "Repeats of lost blocks.")
+    control: ControlSettings = setting(ControlSettings(), "Node k's controller.")
+    probes: ProbeSettings = setting(ProbeSettings(), "What is recorded of one drop.")
+    stopping: StoppingSettings = setting(StoppingSettings(), "Rules that end a point before `drops`. Either suffices.")
+
+    @property
+    def channels(self) -> dict[str, LinkChannelSettings | SelfInterferenceSettings]:
+        """The tables of the channels that are present."""
+        names = ("dl_channel", "ul_channel", "si_channel", "inter_node_channel")[: 4 if self.uplink.enabled else 1]
+        tables = {name: getattr(self, name) for name in names}
+        return {name: table for name, table in tables.items() if table.file or table.model != "none"}
+
+    def channel_shape(self, table: str) -> tuple[int, int]:
+        """Its RX antennas and its TX antennas."""
+        k_sends = self.array.tx_chains * self.array.antennas_per_chain
+        k_hears = self.array.rx_chains * self.array.rx_per_chain
+        return (
+            self.downlink.antennas if table in ("dl_channel", "inter_node_channel") else k_hears,
+            self.uplink.antennas if table in ("ul_channel", "inter_node_channel") else k_sends,
+        )

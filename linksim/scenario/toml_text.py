@@ -1,0 +1,77 @@
+"""TOML text in and out: whole files, and the values of `--set`."""
+
+import json
+import re
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+from linksim.errors import InputError
+from linksim.settings import UNSET
+
+_DECIMAL_COMMA = re.compile(r"=\s*[-+]?\d+,\d")
+_HINTS = (
+    (_DECIMAL_COMMA, "Write decimals with a point, and lists in square brackets"),
+    (re.compile("[\u201c\u201d\u2018\u2019\u201e]"), "Use straight quotes"),
+    (re.compile("[\u00a0\u2212\u2013]"), "It holds a typographic space or minus sign; use plain ones"),
+    (re.compile(";"), "Separate a list's values with commas, and begin comments with #"),
+    (re.compile(r"=\s*\"[^\"]*\\"), "Put a Windows path in single quotes"),
+    (re.compile(r"=\s*(true|false)\b", re.I), "Write true and false in lower case"),
+    (re.compile(r"=\s*[A-Za-z]"), "Put words in quotes"),
+    (re.compile(r"^[^=\[#]+$"), "A title or a remark needs a # in front"),
+)
+# A comma with no space after it, between two others that have one: [0,5, 1,5] may mean [0.5, 1.5].
+_AMBIGUOUS_LIST = re.compile(r"^[^#\"'\n]*=\s*\[(?=[^\]\n]*\d,\s+[-\d])[^\]\n]*?(\d+,\d+)", re.M)
+
+
+def _refuse_decimal_commas(text: str, source: str) -> None:
+    if found := _AMBIGUOUS_LIST.search(text):
+        raise InputError(
+            f"{source}: in {found[0].strip()[:200]!r}, {found[1]} may be one number or two; write decimals with a "
+            "point, and put a space after every comma or after none"
+        )
+
+
+def parse_toml(text: str, source: str) -> dict[str, Any]:
+    _refuse_decimal_commas(text, source)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{source} nests its lists or tables too deeply") from None
+    except ValueError as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+        hint = next((f". {hint}" for pattern, hint in _HINTS if pattern.search(line)), "")
+        raise InputError(f"{source} is not valid TOML: {str(error)[:200]}: {line.strip()[:200]!r}{hint}") from None
+
+
+def parse_value(text: str, *, is_text: bool = False) -> Any:
+    """A TOML value, a bare word, or a list of bare words. With `is_text`, what is not quoted stays as typed."""
+    text = text.strip()
+    _refuse_decimal_commas(f"value = {text}", "--set")
+    try:
+        (value,) = tomllib.loads(f"value = {text}").values()
+    except (ValueError, RecursionError):
+        if text.lower() in ("true", "false") and not is_text:
+            return text.lower() == "true"
+        if re.fullmatch(r"\[[^\[\]{}]+\]", text):
+            return [parse_value(item, is_text=is_text) for item in text[1:-1].rstrip(", ").split(",")]
+        return text
+    return text if is_text and not isinstance(value, str | list) else value
+
+
+def toml_value(value: Any) -> str:
+    """One value on one line, in a form that reads back equal."""
+    if value is None:
+        return f'"{UNSET}"'
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, str):
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(toml_value, value))}]"
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(f'{key} = {toml_value(item)}' for key, item in value.items())} }}"
+    if isinstance(value, float) and abs(value) >= 1e6 and float(short := f"{value:.6g}") == value:
+        return short.replace("e+0", "e").replace("e+", "e")
+    return str(value)
