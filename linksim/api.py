@@ -1,10 +1,9 @@
-"""The functions behind `linksim run`, `rates`, `show` and `scenarios`."""
+"""The functions behind `linksim run`, `rates`, `show`, `report` and `export`."""
 
 import contextlib
-import itertools
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +14,9 @@ from linksim.campaign.store import parts_folder
 from linksim.campaign.workers import check_workers
 from linksim.design.problem import DesignMethod
 from linksim.errors import InputError, LinksimWarning
-from linksim.formats.files import PathName, check_writable
+from linksim.formats.files import PathName, check_writable, free_name
 from linksim.link.policies import Policy
+from linksim.reporting.exports import write_export
 from linksim.reporting.results import Results
 from linksim.scenario.checks import checked_plans
 from linksim.scenario.study import Study, read_study, warn_of_idle_keys
@@ -26,17 +26,6 @@ _ARCHIVE_SUFFIXES = (".h5", ".hdf5")
 
 def _is_taken(path: Path) -> bool:
     return any(os.path.lexists(each) for each in (path, parts_folder(path), path.with_suffix(".png")))
-
-
-def _default_archive(name: str, *, reuse: bool) -> Path:
-    """results/NAME.h5, then NAME-2.h5 and so on. With `reuse`, the latest of them that is taken."""
-    latest = None
-    for number in itertools.count(1):
-        path = Path("results") / (f"{name}.h5" if number == 1 else f"{name}-{number}.h5")
-        if not _is_taken(path):
-            break
-        latest = path
-    return latest if reuse and latest else path
 
 
 @contextlib.contextmanager
@@ -92,7 +81,7 @@ def _execute(
         raise InputError("a policy retunes against SI, which a one-way link does not have")
     warn_of_idle_keys(study, base)
     name = study.name if job.waveforms else f"{study.name}-rates"
-    path = _default_archive(name, reuse=resume or overwrite) if out is None else Path(out)
+    path = free_name(Path("results") / f"{name}.h5", _is_taken, reuse=resume or overwrite) if out is None else Path(out)
     if path.suffix.lower() not in _ARCHIVE_SUFFIXES:
         raise InputError(f"--out {path}: an archive's name ends in .h5")
     check_writable(path, overwrite=True)
@@ -157,3 +146,35 @@ def show(archive: PathName) -> Results:
     if (contents := read_unfinished(path)) is not None:
         return Results(path, contents, finished=False)
     return Results(path, read_archive(path, whole=False))
+
+
+def report(
+    *archives: PathName,
+    out: PathName | None = None,
+    figures: PathName | None = None,
+    point: int | None = None,
+    overwrite: bool = False,
+) -> Path:
+    """Write one self-contained HTML page that compares the archives, and return its path.
+
+    `figures` is a folder for each figure as PDF, SVG and PNG. `point` chooses the sweep point that is shown in detail;
+    without it, that is each curve's last. With no `out`, the page gets a new name beside the first archive.
+    """
+    from linksim.reporting.page import write_report
+
+    if not archives:
+        raise InputError("name at least one archive to report on")
+    studies = [show(archive) for archive in archives]
+    path = free_name(Path(archives[0]).with_suffix(".html"), reuse=overwrite) if out is None else Path(out)
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--out {path}: a report's name ends in .html")
+    write_report(studies, path, None if figures is None else Path(figures), point, overwrite=overwrite)
+    return path
+
+
+def export(
+    archive: PathName, out: PathName, *, probes: Sequence[str] = (), point: int | None = None, overwrite: bool = False
+) -> Path:
+    """Write the results as .csv or .mat, or the `probes` (all, if none is named) of one `point` as .sigmf-meta."""
+    write_export(show(archive), Path(out), [probes] if isinstance(probes, str) else probes, point, overwrite=overwrite)
+    return Path(out)

@@ -34,6 +34,7 @@ DESIGN = [
     Result("predicted_rate_ul_bps_hz", "mean", "UL rate by formula, with delay spread and hardware"),
     Result("predicted_rate_fd_bps_hz", "mean", "Their sum"),
     Result("exact_ber_dl", "constant", "BER by theory, for an uncoded one-antenna link with ideal hardware"),
+    Result("noise_floor_dbm", "constant", "Noise of each RX chain after the matched filter"),
     Result("formula_si_dbm", "mean", "SI into the worst RX chain by the paper's formula"),
     Result("streams_dl", "mean", "DL streams that the design uses"),
     Result("sent_power_dl_dbm", "mean", "DL power that the design uses"),

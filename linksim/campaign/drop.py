@@ -37,6 +37,7 @@ def _formula_results(plan: Plan, designer: Designer, design: Design, same_beams:
     problem, scenario = designer.true_problem, plan.scenario
     rates = formula_rates(problem, design)
     results: DropResults = {"rate_dl_bps_hz": rates.dl, "streams_dl": design.dl_precoder.shape[1]}
+    results["noise_floor_dbm"] = to_db(plan.noise_mw)
     if not scenario.uplink.enabled:
         return results if plan.exact_ber is None else results | {"exact_ber_dl": plan.exact_ber}
     own_half, best_half = half_duplex_rates(problem, same_beams)

@@ -26,6 +26,7 @@ from linksim.rf.analog_canceller import CancellerTaps
 HEADROOM_DB = 10.0
 """Mean ADC input under full scale. A Gaussian signal then clips in 1.6e-5 of its samples."""
 
+_COMPRESSION_UNDER_IIP3_DB = 9.6
 _BEAM_SETS = 4
 _FINALISTS = 3
 _ITERATIONS = 8
@@ -43,11 +44,12 @@ class _Options(NamedTuple):
 
 
 def _input_limit_mw(problem: DesignProblem) -> float:
-    """What the ADC takes on top of the noise, at its lowest gain."""
-    receive = problem.hardware.receive
-    if receive.adc.bits is None:
-        return _UNLIMITED_MW
-    limit_mw = float(receive.full_scale_mw(np.array(_UNLIMITED_MW))) * from_db(-HEADROOM_DB)
+    """What an RX chain takes on top of the noise: the ADC at its lowest gain, and the LNA short of compression."""
+    receive, limit_mw = problem.hardware.receive, _UNLIMITED_MW
+    if receive.adc.bits is not None:
+        limit_mw = float(receive.full_scale_mw(np.array(_UNLIMITED_MW))) * from_db(-HEADROOM_DB)
+    if receive.lna.iip3_dbm is not None:
+        limit_mw = min(limit_mw, from_db(receive.lna.iip3_dbm - _COMPRESSION_UNDER_IIP3_DB - HEADROOM_DB))
     return max(limit_mw - problem.noise_mw * problem.hardware.band.oversampling, 0.01 * limit_mw)
 
 

@@ -4,7 +4,7 @@ import codecs
 import contextlib
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from linksim.errors import InputError
@@ -86,6 +86,15 @@ def check_writable(path: Path, *, overwrite: bool) -> None:
         tempfile.TemporaryFile(dir=path.parent).close()
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}; choose another place") from error
+
+
+def free_name(path: Path, is_taken: Callable[[Path], bool] = os.path.lexists, *, reuse: bool = False) -> Path:
+    """`path`, or the first of NAME-2, NAME-3 and so on that is free. With `reuse`, the last of them that is taken."""
+    latest, candidate, number = path, path, 1
+    while is_taken(candidate):
+        number += 1
+        latest, candidate = candidate, path.with_stem(f"{path.stem}-{number}")
+    return latest if reuse else candidate
 
 
 def _flush_to_disk(path: Path) -> None:

@@ -1,1 +1,1 @@
-"""Work on lab recordings: scoring cancellers and fitting amplifiers."""
+"""Work on recordings of real radios: scoring digital cancellers, and fitting amplifiers."""

@@ -1,0 +1,234 @@
+"""The `linksim` command. Heavy modules load inside each command, which keeps `--help` quick."""
+
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import linksim
+from linksim.cli import printing
+
+app = typer.Typer(
+    help="Simulate full-duplex radio links as waveforms, beside the formulas that promise their rates.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+
+Scenario = Annotated[str, typer.Argument(help="A TOML file, a built-in name, or an archive to repeat.")]
+Archive = Annotated[Path, typer.Argument(help="An archive, or a run in progress.", readable=False)]
+Set = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key; a list sweeps it. Repeatable.")
+]
+Out = Annotated[
+    Path | None, typer.Option(metavar="FILE.h5", help="The archive. Default: a new name in results/.", readable=False)
+]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes. Default: one for each core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on with a stopped run, or extend one to more drops.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
+PointNumber = Annotated[int | None, typer.Option(metavar="N", help="A sweep point, counted from 0 down the table.")]
+SampleRate = Annotated[float | None, typer.Option(metavar="HZ", help="The recording's, if its file does not say.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"linksim {linksim.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    # Small matrices run fastest on one BLAS thread, and this has to be set before NumPy loads.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+
+
+def _study(function: Any, scenario: str, assignments: list[str] | None, as_json: bool, **options: Any) -> None:
+    from linksim.scenario.study import parse_overrides
+
+    try:
+        results = function(scenario, parse_overrides(assignments or []), progress=True, **options)
+    except KeyboardInterrupt as interruption:
+        printing.warn(f"Stopped. {interruption}")
+        raise typer.Exit(130) from None
+    printing.results(results, as_json=as_json)
+    printing.note(f"Wrote {results.path} and {results.path.with_suffix('.png')}", as_json=as_json)
+
+
+@app.command()
+def run(
+    scenario: Scenario = "quickstart",
+    assignments: Set = None,
+    out: Out = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    resume: Resume = False,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Design the link, simulate its waveforms, and write an archive and a figure."""
+    _study(
+        linksim.run,
+        scenario,
+        assignments,
+        as_json,
+        out=out,
+        workers=workers,
+        scheduler=scheduler,
+        resume=resume,
+        overwrite=overwrite,
+    )
+
+
+@app.command()
+def rates(
+    scenario: Scenario,
+    assignments: Set = None,
+    out: Out = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    resume: Resume = False,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """The same with the design and its formulas alone."""
+    _study(
+        linksim.rates,
+        scenario,
+        assignments,
+        as_json,
+        out=out,
+        workers=workers,
+        scheduler=scheduler,
+        resume=resume,
+        overwrite=overwrite,
+    )
+
+
+@app.command()
+def show(
+    archive: Archive,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print every result as CSV.")] = False,
+    as_scenario: Annotated[bool, typer.Option("--scenario", help="Print the scenario that repeats the run.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Print an archive's summary."""
+    from linksim.reporting.exports import csv_text
+
+    if as_csv + as_scenario + as_json > 1:
+        raise linksim.InputError("give only one of --csv, --scenario and --json")
+    results = linksim.show(archive)
+    if not results.finished:
+        printing.warn(f"{archive} is not finished; these are the drops that it has so far")
+    if as_csv or as_scenario:
+        printing.as_file(csv_text(results) if as_csv else results.scenario)
+    else:
+        printing.results(results, as_json=as_json)
+
+
+@app.command()
+def scenarios(
+    name: Annotated[str | None, typer.Argument(help="The one to print.")] = None, as_json: Json = False
+) -> None:
+    """List the built-in scenarios, or print one as TOML to start from."""
+    listing = linksim.scenarios(name)
+    if as_json:
+        printing.as_json({"scenarios": listing} if name is None else {"name": name.lower(), "toml": listing})
+    elif isinstance(listing, str):
+        printing.as_file(listing)
+    else:
+        print("\n".join(f"{each:<12}{text}" for each, text in listing.items()))
+
+
+@app.command()
+def report(
+    archives: Annotated[list[Path], typer.Argument(help="One archive, or several to compare.", readable=False)],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Default: a new name beside the first archive.")
+    ] = None,
+    figures: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Also save each figure as PDF, SVG and PNG.")
+    ] = None,
+    point: PointNumber = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Write one self-contained HTML page."""
+    printing.wrote(
+        linksim.report(*archives, out=out, figures=figures, point=point, overwrite=overwrite), as_json=as_json
+    )
+
+
+@app.command()
+def export(
+    archive: Archive,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Ends in .csv, .mat or .sigmf-meta.")],
+    probe: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A probe for SigMF. Default: all. Repeatable.")
+    ] = None,
+    point: PointNumber = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Write results as CSV or MAT, or recorded probes as SigMF."""
+    printing.wrote(linksim.export(archive, out, probes=probe or (), point=point, overwrite=overwrite), as_json=as_json)
+
+
+@app.command()
+def cancel(
+    capture: Annotated[Path, typer.Argument(help="A MAT, NumPy, HDF5, SigMF or CSV file.", readable=False)],
+    tx: Annotated[str, typer.Option(metavar="NAME", help="What was sent: a variable, or another file.")],
+    rx: Annotated[str, typer.Option(metavar="NAME", help="What was received.")],
+    noise: Annotated[str | None, typer.Option(metavar="NAME", help="The receiver alone.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.png", help="The spectra. Default: a new name in results/.")
+    ] = None,
+    sample_rate_hz: SampleRate = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Score digital cancellers on a recording."""
+    from linksim.formats.files import free_name
+
+    figure = out or free_name(Path("results") / f"{capture.stem}-cancel.png", reuse=overwrite)
+    scores = linksim.cancel(capture, tx, rx, noise, figure=figure, sample_rate_hz=sample_rate_hz, overwrite=overwrite)
+    (printing.as_json if as_json else printing.cancellation)(scores)
+    printing.note(f"Wrote {figure}", as_json=as_json)
+
+
+@app.command("fit-pa")
+def fit_pa(
+    input: Annotated[str, typer.Argument(help="What went into the amplifier: FILE or FILE:VARIABLE.")],
+    output: Annotated[str, typer.Argument(help="What came out of it.")],
+    out: Annotated[Path, typer.Option(metavar="FILE.json", help="The model, for a scenario's pa.file.")],
+    test: Annotated[
+        tuple[str, str] | None, typer.Option(metavar="INPUT OUTPUT", help="Default: the last 10 %.")
+    ] = None,
+    sample_rate_hz: SampleRate = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Fit an amplifier model that a scenario can name."""
+    fit = linksim.fit_pa(input, output, out=out, test=test, sample_rate_hz=sample_rate_hz, overwrite=overwrite)
+    (printing.as_json if as_json else printing.amplifier_fit)(fit)
+    printing.note(f"Wrote {out}", as_json=as_json)
+
+
+def main() -> None:
+    warnings.showwarning = lambda message, *_, **__: printing.warn(f"Warning: {message}")
+    try:
+        app(prog_name="linksim")
+    except linksim.InputError as error:
+        printing.warn(f"Error: {error}")
+        sys.exit(2)

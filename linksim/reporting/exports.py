@@ -1,0 +1,103 @@
+"""An archive's results as CSV or MAT, and its probes as SigMF."""
+
+import csv
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from linksim.archive.hdf5 import axis_labels
+from linksim.errors import InputError
+from linksim.formats.files import check_writable, write_bytes
+from linksim.formats.sigmf_files import write_sigmf
+from linksim.reporting.results import Results
+from linksim.scenario.toml_text import toml_value
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet runs text that begins like a formula, unless an apostrophe stands before it."""
+    if isinstance(value, list | bool):
+        return toml_value(value)
+    looks_active = isinstance(value, str) and (value.lstrip()[:1] in set("=+-@") or value[:1] in set("\t\r"))
+    return f"'{value}" if looks_active else value
+
+
+def csv_text(results: Results) -> str:
+    """One row for each point. An empty cell is undefined."""
+    text = io.StringIO()
+    rows = [point | {"title": results.setting("title", number)} for number, point in enumerate(results.points)]
+    csv.writer(text, lineterminator="\r\n").writerows(
+        [list(rows[0]), *([_cell(value) for value in row.values()] for row in rows)]
+    )
+    return text.getvalue()
+
+
+def _matlab_value(values: np.ndarray) -> np.ndarray:
+    """Text becomes a cell array, and counts become doubles, as MATLAB's arithmetic expects."""
+    return values.astype(object if values.dtype.kind == "U" else float if values.dtype.kind in "iu" else values.dtype)
+
+
+def _matlab_struct(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+    return {name.replace(".", "_").replace("/", "_"): _matlab_value(values) for name, values in arrays.items()}
+
+
+def _write_mat(results: Results, path: Path) -> None:
+    import scipy.io
+
+    details = np.empty(len(results.points), object)
+    details[:] = [_matlab_struct(results.details(number)) for number in range(len(details))]
+    variables = {
+        "summary": _matlab_struct(results.summary),
+        "drops": _matlab_struct(results.drops),
+        "units": results.units,
+        "sweep": _matlab_struct({key: axis_labels(values) for key, values in results.axes.items()}),
+        "details": details,
+        "scenario": results.scenario,
+    }
+    image = io.BytesIO()
+    scipy.io.savemat(image, variables, long_field_names=True, do_compression=True, oned_as="column")
+    write_bytes(path, image.getvalue())
+
+
+def _write_probes(results: Results, path: Path, probes: Sequence[str], point: int | None, *, overwrite: bool) -> None:
+    if point is None and len(results.points) > 1:
+        raise InputError(f"{results.path} has points 0 to {len(results.points) - 1}; choose one with --point")
+    details = results.details(point or 0)
+    recorded = {
+        name.removeprefix("probes/"): samples
+        for name, samples in details.items()
+        if name.startswith("probes/") and samples.ndim
+    }
+    if not recorded:
+        raise InputError(f"{results.path} has no probes; run with, for example, --set probes.points=k_rx_adc")
+    names = [name.lower() for name in probes] or list(recorded)
+    if missing := [name for name in names if name not in recorded]:
+        raise InputError(f"--probe {missing[0]}: {results.path} has {', '.join(recorded)}")
+    kinds = {"sample" if "x_" in name else "symbol" for name in names}
+    if len(kinds) > 1:
+        raise InputError(f"{', '.join(names)} mix samples and symbols, whose rates differ; choose some with --probe")
+    count = min(recorded[name].shape[1] for name in names)
+    channels = [
+        name + f"_{chain}" * (len(recorded[name]) > 1) for name in names for chain in range(len(recorded[name]))
+    ]
+    rate_hz, carrier_hz = (float(details[f"probes/{name}_hz"]) for name in (f"{kinds.pop()}_rate", "carrier"))
+    samples = np.vstack([recorded[name][:, :count] for name in names])
+    write_sigmf(path, samples, channels, rate_hz, carrier_hz, f"Simulated: {results.title}", overwrite=overwrite)
+
+
+def write_export(results: Results, path: Path, probes: Sequence[str], point: int | None, *, overwrite: bool) -> None:
+    suffix = path.suffix.lower()
+    if suffix == ".sigmf-meta":
+        _write_probes(results, path, probes, point, overwrite=overwrite)
+        return
+    if suffix not in (".csv", ".mat"):
+        raise InputError(f"--out {path}: the name must end in .csv, .mat or .sigmf-meta")
+    if probes or point is not None:
+        raise InputError("--probe and --point choose what goes into a .sigmf-meta file; other formats hold every point")
+    check_writable(path, overwrite=overwrite)
+    if suffix == ".csv":
+        write_bytes(path, csv_text(results).encode())
+    else:
+        _write_mat(results, path)

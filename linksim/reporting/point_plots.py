@@ -1,0 +1,190 @@
+"""Figures of one sweep point: its SI ledger, and the details of its recorded drop."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from linksim.channel.antennas import AntennaArray
+from linksim.dsp.units import to_db
+from linksim.formats.figures import COLOURS, new_figure
+from linksim.reporting.findings import CAUSE_NAMES
+from linksim.reporting.text_table import Point
+
+Arrays = dict[str, np.ndarray]
+_STAGES = {
+    "si_after_pa_dbm": "PAs",
+    "si_after_beams_dbm": "beams",
+    "residual_si_dbm": "taps",
+    "si_after_adc_dbm": "ADC",
+    "si_after_digital_dbm": "digital",
+}
+_SPECTRA = {
+    "k_tx_shaped": "shaped",
+    "k_tx_pa": "after the PA",
+    "k_rx_beams": "after the RX beams",
+    "k_rx_taps": "after the taps",
+    "k_rx_adc": "after the ADC",
+    "k_rx_digital": "after the digital canceller",
+    "q_rx_antennas": "at node q",
+    "q_rx_adc": "after q's ADC",
+}
+_MOST_STREAMS = 6
+_LOWEST_DBM = -160.0
+
+
+def ledger_figure(point: Point) -> Figure | None:
+    levels = {stage: max(point[name], _LOWEST_DBM) for name, stage in _STAGES.items() if point.get(name) is not None}
+    if not levels:
+        return None
+    figure, (waterfall, causes) = new_figure(1, 2)
+    values, floor = list(levels.values()), point["noise_floor_dbm"]
+    bottom = min(*values, floor) - 15
+    for index, (start, end) in enumerate(zip([bottom, *values], values)):
+        waterfall.bar(index, end - start, 0.7, start, color=COLOURS[7 if index == 0 else 0 if end <= start else 1])
+        waterfall.annotate(
+            f"{end:.1f}",
+            (index, end),
+            (0, 3 if end > start else -11),
+            textcoords="offset points",
+            ha="center",
+            fontsize="small",
+        )
+    waterfall.axhline(floor, color=COLOURS[1], linestyle="--", linewidth=1, label="noise floor")
+    waterfall.set_xticks(range(len(levels)), levels)
+    waterfall.set(xlabel="Behind the", ylabel="Self-interference (dBm)", ylim=(bottom, max(values) + 12))
+    waterfall.legend(fontsize="small", frameon=False)
+    names = list(CAUSE_NAMES)[:0:-1]
+    causes.barh(
+        [CAUSE_NAMES[name] for name in names], [point[f"noise_rise_{name}_db"] for name in names], color=COLOURS[0]
+    )
+    causes.set(xlabel="Rise in the UL's noise (dB)", xlim=(0, max(causes.get_xlim()[1], 3)))
+    return figure
+
+
+def spectra_figure(details: Arrays) -> Figure | None:
+    if "spectra/frequency_hz" not in details:
+        return None
+    figure, (axes,) = new_figure(1, 1, width=8.8, height=3.8)
+    for name, text in _SPECTRA.items():
+        if f"spectra/{name}" in details:
+            axes.plot(details["spectra/frequency_hz"] / 1e6, details[f"spectra/{name}"], label=text, linewidth=1.2)
+    last = details.get("spectra/k_rx_digital", details.get("spectra/q_rx_adc", np.zeros(1)))
+    axes.set_ylim(bottom=max(axes.get_ylim()[0], float(last.min()) - 15))
+    axes.set(xlabel="Frequency from the carrier (MHz)", ylabel="Strongest chain (dBm/Hz)")
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
+    return figure
+
+
+def constellations_figure(details: Arrays) -> Figure | None:
+    streams = [
+        (f"{way.upper()} stream {number}", colour, symbols)
+        for way, colour in zip(("dl", "ul"), COLOURS)
+        for number, symbols in enumerate(details.get(f"constellations/{way}_received", np.zeros(0))[:_MOST_STREAMS])
+    ]
+    if not streams:
+        return None
+    figure, panels = new_figure(
+        1, len(streams), width=2.2 if len(streams) > 1 else 3, height=2.4 if len(streams) > 1 else 3
+    )
+    for axes, (title, colour, symbols) in zip(panels, streams):
+        reach = max(1.6, float(np.quantile(np.abs(symbols), 0.95)))
+        axes.plot(symbols.real, symbols.imag, ".", markersize=2.5, color=colour)
+        axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xlabel="I")
+        axes.set_title(title, fontsize="medium")
+    panels[0].set_ylabel("Q")
+    return figure
+
+
+def beams_figure(details: Arrays, rows: int, sides: tuple[str, ...]) -> Figure | None:
+    if "design/tx_beams" not in details or all(details[f"design/{side}_beams"].shape[1] == 1 for side in sides):
+        return None
+    figure, panels = new_figure(1, len(sides))
+    azimuths_deg = np.linspace(-90, 90, 1441)
+    for axes, side in zip(panels, sides):
+        beams = details[f"design/{side}_beams"]
+        array = AntennaArray(1, beams.shape[1], rows)
+        elevations = np.arcsin(np.linspace(-1, 1, 2 * rows + 1)) if rows > 1 else [0.0]
+        gains = np.max(
+            [np.abs(array.steering(np.radians(azimuths_deg), each).conj() @ beams.T) ** 2 for each in elevations],
+            axis=0,
+        )
+        axes.plot(azimuths_deg, to_db(gains), linewidth=1, label=[f"chain {chain}" for chain in range(len(beams))])
+        peak_db = float(to_db(beams.shape[1]))
+        axes.set(
+            xlabel="Azimuth (degrees)",
+            ylabel=f"{side.upper()} gain (dB)",
+            ylim=(peak_db - 30, peak_db + 9),
+            xticks=range(-90, 91, 30),
+        )
+        axes.legend(fontsize="x-small", frameon=False, ncols=4, loc="upper center", columnspacing=0.8)
+    return figure
+
+
+def taps_figure(details: Arrays) -> Figure | None:
+    if "design/tap_weights" not in details:
+        return None
+    figure, (routing, delays) = new_figure(1, 2)
+    rx, tx = details["design/tap_rx_chains"], details["design/tap_tx_chains"]
+    counts = np.zeros((len(details["design/rx_beams"]), len(details["design/tx_beams"])), int)
+    np.add.at(counts, (rx, tx), 1)
+    routing.grid(False)
+    routing.pcolormesh(
+        np.arange(counts.shape[1] + 1) - 0.5,
+        np.arange(len(counts) + 1) - 0.5,
+        counts > 0,
+        cmap="Blues",
+        vmin=0,
+        vmax=3,
+        edgecolors="0.8",
+    )
+    for row, column in np.argwhere(counts):
+        routing.text(column, row, str(counts[row, column]), ha="center", va="center")
+        own = (rx == row) & (tx == column)
+        gains_db = to_db(np.abs(details["design/tap_weights"][own]) ** 2)
+        delays.plot(details["design/tap_delays_s"][own] * 1e9, gains_db, "o", label=f"TX {column} to RX {row}")
+    routing.set(
+        xlabel="TX chain", ylabel="RX chain", xticks=range(counts.shape[1]), yticks=range(len(counts)), aspect="equal"
+    )
+    routing.set_title("Taps on each chain pair", fontsize="medium")
+    delays.set(xlabel="Tap delay (ns)", ylabel="Tap gain (dB)")
+    delays.legend(fontsize="x-small", frameon=False, ncols=1 + np.count_nonzero(counts) // 9)
+    return figure
+
+
+def timeline_figure(details: Arrays) -> Figure | None:
+    if len(details.get("trace/time_s", ())) < 8:
+        return None
+    rows = {
+        "SI (dBm)": {"residual_si_dbm": "at the LNA", "si_after_digital_dbm": "after digital"},
+        "Clipped share": {"adc_clipped_fraction": "ADC"},
+        "SINR (dB)": {"sinr_dl_db": "DL stream 0", "sinr_ul_db": "UL stream 0"},
+        "Blocks": {
+            "lost_blocks_dl": "DL lost",
+            "lost_blocks_ul": "UL lost",
+            "retransmissions_dl": "DL repeats",
+            "retransmissions_ul": "UL repeats",
+        },
+    }
+    rows = {title: lines for title, lines in rows.items() if any(f"trace/{name}" in details for name in lines)}
+    figure, panels = new_figure(len(rows), 1, width=8.8, height=1.5, sharex=True)
+    times_ms, events = details["trace/time_s"] * 1e3, details.get("events/event", np.array([], str))
+    event_ms = details.get("events/time_s", np.zeros(0)) * 1e3
+    marks = {
+        "retune": ("0.6", "-", np.char.startswith(events, "retune") & (events != "retune done")),
+        "fallback": (COLOURS[4], "-.", np.isin(events, ("back-off", "half duplex"))),
+        "scripted event": (COLOURS[6], "--", np.isin(events, ("reflector", "power"))),
+    }
+    for axes, (title, lines) in zip(panels, rows.items()):
+        for (name, text), marker in zip(lines.items(), "xx++" if title == "Blocks" else "...."):
+            if (values := details.get(f"trace/{name}")) is not None:
+                values = np.where(values > 0, values, np.nan) if title == "Blocks" else values
+                axes.plot(times_ms, values, marker, markersize=5 if title == "Blocks" else 3, label=text)
+        for text, (colour, line, chosen) in marks.items():
+            if chosen.any():
+                shown = text if axes is panels[1] else None
+                axes.vlines(
+                    event_ms[chosen], 0, 1, colour, line, shown, transform=axes.get_xaxis_transform(), linewidth=0.8
+                )
+        axes.set_ylabel(title)
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
+    panels[-1].set(xlabel="Time (ms)", ylim=(0, None))
+    return figure
