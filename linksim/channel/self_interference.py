@@ -9,6 +9,7 @@ from linksim.channel.antennas import AntennaArray
 from linksim.channel.paths import Channel
 from linksim.channel.scattering import rayleigh_taps
 from linksim.channel.settings import ArraySettings, SelfInterferenceSettings
+from linksim.dsp.seeds import complex_normal
 from linksim.dsp.units import from_db
 
 
@@ -61,7 +62,6 @@ def draw_self_interference(
 def draw_reflector(
     generator: np.random.Generator, array: ArraySettings, path_loss_db: float, delay_s: float
 ) -> Channel:
-    """One far object, at a random azimuth from each array."""
-    sending, hearing = (side.steering(generator.uniform(-np.pi / 2, np.pi / 2, 1))[0] for side in node_arrays(array))
-    gain = from_db(-path_loss_db / 2) * np.exp(2j * np.pi * generator.random())
-    return Channel.static(gain * np.outer(hearing, sending.conj())[None], delay_s)
+    """An object close to both arrays. Its gains are independent, so any beams see about the same loss."""
+    gains = from_db(-path_loss_db / 2) * complex_normal(generator, (1, *_near_field(array).shape))
+    return Channel.static(gains, delay_s)

@@ -32,13 +32,13 @@ def _fill(signal: Complex, envelope: Real, power: int, conjugate: bool, output: 
         output[index] = complex(factor * signal[index].real, sign * factor * signal[index].imag)
 
 
-def basis_signals(samples: Samples, terms: tuple[Term, ...], peak: float) -> Samples:
+def basis_signals(samples: Samples, terms: tuple[Term, ...], peak: Real | float) -> Samples:
     """Every term of every chain, shaped (terms x chains, samples), with powers up to 15.
 
-    The envelope is taken relative to `peak` and held there, since a polynomial diverges beyond what it was fitted to.
+    The envelope is taken relative to each chain's `peak` and held there, since a polynomial diverges beyond its data.
     """
     chains, count = samples.shape
-    envelope = np.minimum(np.sqrt(samples.real**2 + samples.imag**2) / peak, 1.0)
+    envelope = np.minimum(np.sqrt(samples.real**2 + samples.imag**2) / np.reshape(peak, (-1, 1)), 1.0)
     basis = np.empty((len(terms), chains, count), np.complex128)
     for term, rows in zip(terms, basis):
         rows[:, : term.reach] = 0

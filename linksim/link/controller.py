@@ -25,7 +25,7 @@ class Controller:
                 network.now / rate_hz,
                 (network.now - self._tuned_at) / rate_hz,
                 self._frames,
-                receiver.front_end.meter.latest_clipped_fraction if self._frames else 0.0,
+                receiver.front_end.meter.latest_clipped_fraction,
                 receiver.latest_residual_dbm,
                 receiver.latest_sinr_db,
                 network.design.half_duplex,

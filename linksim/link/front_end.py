@@ -38,6 +38,8 @@ class FrontEnd:
         """Forget all training."""
         plan, settings = self._plan, self._plan.scenario.digital_canceller
         self._framing, self._canceller = framing, None
+        if self.meter is not None:
+            self.meter.latest_clipped_fraction = 0.0
         if self._at_node_k and not half_duplex and settings.model != "none":
             self._canceller = DigitalCanceller(
                 settings, plan.canceller_lags, plan.scenario.array.tx_chains, plan.timing.oversampling
@@ -67,7 +69,7 @@ class FrontEnd:
             if slot.purpose == "train" or (slot.sending["dl"] == "data" and canceller.learns_from_data):
                 canceller.learn(samples[:, lead_in:])
             samples = canceller.cancel(samples)
-        probe("digital", samples)
+            probe("digital", samples)
         if slot.purpose == "train" and not plan.estimates:
             floor = 1e-3 * plan.noise_mw * np.eye(self.chain_count)
             self.noise_covariance = covariance(self._framing.in_band(samples[:, lead_in:])) + floor

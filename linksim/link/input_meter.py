@@ -28,7 +28,7 @@ class InputMeter:
         self._clipping_energy, self._rounding_energy = np.zeros(chains), np.zeros(chains)
         self._samples = self._frames = self._si_frames = 0
         self._ledger_mw: defaultdict[str, Any] = defaultdict(float)
-        self.latest_clipped_fraction = 0.0
+        self.latest_clipped_fraction, self._is_clipping = 0.0, False
 
     def note_conversion(self, slot: Slot, conversion: Conversion) -> None:
         self._samples += slot.count
@@ -38,11 +38,14 @@ class InputMeter:
             self._clipped += conversion.clipped
             self._clipped_frames += conversion.clipped > 0
             self._clipping_energy += conversion.clipping_energy
-        earlier, latest = self.latest_clipped_fraction, clipped / conversion.samples.size
-        self.latest_clipped_fraction = latest
-        self._recorder.trace(slot, "adc_clipped_fraction", latest)
-        if (earlier > VISIBLE_CLIPPING) != (latest > VISIBLE_CLIPPING):
-            self._recorder.log(slot.first + slot.count, "clipping begins" if latest > earlier else "clipping ends")
+        share = clipped / conversion.samples.size
+        self._recorder.trace(slot, "adc_clipped_fraction", share)
+        # A frame in which node k had nothing to send says nothing about its SI.
+        if slot.sending.get("dl") != "silence":
+            self.latest_clipped_fraction = share
+            if (share > VISIBLE_CLIPPING) != self._is_clipping:
+                self._is_clipping = not self._is_clipping
+                self._recorder.log(slot.first + slot.count, "clipping begins" if self._is_clipping else "clipping ends")
 
     def note_si(self, arrival: Arrival, framing: Framing, after_adc: Samples, after_digital: Samples | None) -> None:
         """The last two are all that is neither the UL nor the receiver's noise. They count inside the UL's band."""

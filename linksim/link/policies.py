@@ -11,13 +11,12 @@ Action = Literal["digital", "taps", "beams", "back-off", "half-duplex"]
 
 @dataclass(frozen=True)
 class Observation:
-    """What node k knows. The UL's figures are None until a frame has been decoded since the last retune."""
+    """What node k measured in the latest frame that it sent. The UL's figures are None until there is one."""
 
     time_s: float
     since_retune_s: float
     frames_since_retune: int
     clipped_fraction: float
-    """Of the latest frame's ADC samples."""
     residual_dbm: float | None
     """Noise and interference behind the UL's combiner, as the receiver estimates them."""
     ul_sinr_db: float | None

@@ -106,8 +106,9 @@ class Receiver:
         if self.estimates_sinr:
             variance = self._checked_variance(equalised, notice.placements)
             sinrs_db = to_db(np.expm1(np.mean(np.log1p(1 / variance), axis=1))).tolist()
-            self.latest_sinr_db = sinrs_db[0]
-            self.latest_residual_dbm = float(to_db(equalised.signal_mw)) - sinrs_db[0]
+            if notice.slot.sending.get("dl") != "silence":
+                self.latest_sinr_db = sinrs_db[0]
+                self.latest_residual_dbm = float(to_db(equalised.signal_mw)) - sinrs_db[0]
             variance = np.broadcast_to(variance, equalised.symbols.shape)
         decoded = []
         for number, block_format, stream, start, redundancy, may_repeat in notice.placements:

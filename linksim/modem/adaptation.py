@@ -20,7 +20,7 @@ _CODED_RATES = {
 }
 _UNCODED = ("bpsk", "qpsk", "16qam", "64qam", "256qam", "1024qam", "4096qam")
 _CODE_GAP_DB = 1.0  # from the capacity of bit-interleaved modulation to where NR LDPC decodes
-_STEP_DB = 0.5
+_STEP_DB = 1.0
 _MARGIN_RANGE_DB = (-3.0, 20.0)
 _SINRS_DB = np.arange(-15.0, 50.0, 0.5)
 
@@ -72,7 +72,7 @@ class LinkAdaptation:
     def __init__(self, *, coded: bool, block_symbols: int, target_bler: float, sinr_db: float) -> None:
         self._schemes = _coded_schemes() if coded else _uncoded_schemes(block_symbols, target_bler)
         self._success_step_db = _STEP_DB * target_bler / (1 - target_bler)
-        self._margin_db = 0.0
+        self._margin_db = _STEP_DB
         self.sinr_db = sinr_db
 
     @property

@@ -8,7 +8,6 @@ from linksim.modem.memory_polynomial import MemoryPolynomial, Regression, Struct
 from linksim.modem.model_search import choose_structure, split_equations
 from linksim.modem.settings import DigitalCancellerSettings
 
-_PEAK_MARGIN = 1.25  # a polynomial still holds a little way past the largest sample that it was trained on
 
 
 def canceller_structure(settings: DigitalCancellerSettings, lags: range) -> Structure:
@@ -47,9 +46,7 @@ class DigitalCanceller:
         """Refit, adding `received`: the latest block or the end of it."""
         count = received.shape[1]
         if self._regression is None or self._equations is None or self.model is None:
-            if not (peak := float(np.abs(self._sent[:, -count:]).max())):
-                return
-            self._regression = Regression(self._largest, len(self._sent), _PEAK_MARGIN * peak)
+            self._regression = Regression(self._largest, np.abs(self._sent[:, -count:]).max(axis=1) + 1e-100)
             structure, self._equations = self._first_fit(self._regression, received)
         else:
             time_constant = self._settings.tracking_symbols

@@ -57,4 +57,6 @@ class ChannelEstimator:
         kept = projections.shape[1]
         coefficients = scipy.linalg.solve_triangular(self._triangle[:kept, :kept], projections.T, check_finite=False)
         coefficients = coefficients.reshape(-1, self._streams, len(received)).transpose(2, 1, 0)
+        # The estimate's own error acts on the data as more of the same noise.
+        noise *= 1 + kept / received.shape[1]
         return ChannelEstimate(coefficients, noise + floor, turn_rate, bool(strength.sum() > 4 * projections.size + 20))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linksim.arrays import Complex, Integers, Samples
+from linksim.arrays import Complex, Integers, Real, Samples
 from linksim.dsp.fir import filter_extended
 from linksim.dsp.polynomial_basis import Term, basis_signals
 from linksim.dsp.regression import NormalEquations
@@ -56,7 +56,7 @@ class MemoryPolynomial:
     structure: Structure
     taps: Complex
     offset: Complex
-    peak: float
+    peaks: Real
 
     def __call__(self, inputs: Samples, count: int) -> Samples:
         """The outputs that go with the last `count` inputs. The inputs before those are history."""
@@ -67,7 +67,7 @@ class MemoryPolynomial:
             size = min(_CHUNK, count - done)
             padded = np.zeros((len(inputs), history + size + TILE_SAMPLES), complex)
             padded[:, : history + size] = inputs[:, start + done - history : start + done + size]
-            filtered = filter_extended(basis_signals(padded, terms, self.peak), taps, history, size)
+            filtered = filter_extended(basis_signals(padded, terms, self.peaks), taps, history, size)
             np.add(filtered, self.offset[:, None], out=outputs[:, done : done + size])
         return outputs
 
@@ -75,11 +75,12 @@ class MemoryPolynomial:
 class Regression:
     """Normal equations for the `largest` structure, from which any smaller one can be solved too.
 
-    Each row of the regression covers the same number of lags, so a term with more takes several delayed rows.
+    `peaks` holds each input chain's largest amplitude. Each row of the regression covers the same number of lags, so a
+    term with more takes several delayed rows.
     """
 
-    def __init__(self, largest: Structure, chains: int, peak: float, *, fits_offset: bool = True) -> None:
-        self.largest, self._chains, self._peak, self._fits_offset = largest, chains, peak, fits_offset
+    def __init__(self, largest: Structure, peaks: Real, *, fits_offset: bool = True) -> None:
+        self.largest, self._chains, self._peaks, self._fits_offset = largest, len(peaks), peaks, fits_offset
         self._lags = lags = largest.lags_by_term
         self._width = min(len(largest.other_lags if len(lags) > 1 else largest.linear_lags), _LONGEST_ROW)
         self._rows = [(term, start) for term in lags for start in lags[term][:: self._width]]
@@ -94,7 +95,7 @@ class Regression:
         for done in range(0, targets.shape[1], _CHUNK):
             part = targets[:, done : done + _CHUNK]
             end = history + part.shape[1]
-            basis = basis_signals(inputs[:, done : done + end], terms, self._peak).reshape(len(terms), self._chains, -1)
+            basis = basis_signals(inputs[:, done : done + end], terms, self._peaks).reshape(len(terms), self._chains, -1)
             rows = [basis[terms.index(term), :, history - lag - width + 1 : end - lag] for term, lag in self._rows]
             equations = NormalEquations.of(np.vstack(rows), part)
             total = equations if total is None else total.plus(equations)
@@ -127,5 +128,5 @@ class Regression:
             taps[:, index, :, lags.start : lags.stop] = own.reshape(len(lags), self._chains, outputs).T
             done += len(own)
         return MemoryPolynomial(
-            structure, taps, weights[-1] if self._fits_offset else np.zeros(outputs, complex), self._peak
+            structure, taps, weights[-1] if self._fits_offset else np.zeros(outputs, complex), self._peaks
         )

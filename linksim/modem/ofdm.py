@@ -25,8 +25,9 @@ def fft_size(waveform: WaveformSettings) -> int:
 
 
 def all_subcarriers(waveform: WaveformSettings) -> Integers:
-    """Numbered from the carrier."""
-    return np.arange(waveform.subcarriers) - waveform.subcarriers // 2
+    """Numbered from the carrier, whose own subcarrier stays empty because the mixers leak into it."""
+    numbers = np.arange(waveform.subcarriers) - waveform.subcarriers // 2
+    return numbers + (numbers >= 0)
 
 
 def sub_bands(waveform: WaveformSettings, ul_count: int, guard: int) -> tuple[Integers, Integers]:

@@ -81,7 +81,7 @@ def fit_pa(
         "train_nmse_db": _nmse_db(targets - model(inputs, targets.shape[1]), targets),
         "gain_only_nmse_db": _nmse_db(targets - gain * direct, targets),
         "gain_db": float(to_db(abs(gain) ** 2)),
-        "backoff_db": float(to_db(model.peak**2 / np.mean(np.abs(inputs) ** 2))),
+        "backoff_db": float(to_db(model.peaks[0] ** 2 / np.mean(np.abs(inputs) ** 2))),
         "delay_samples": alignment.delay,
     }
     # A test pair that was captured apart may have another delay.

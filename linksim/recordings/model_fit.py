@@ -10,7 +10,6 @@ from linksim.modem.model_search import choose_structure, lags_around, split_equa
 from linksim.recordings.signals import find_delay, line_up
 
 _SEARCH_SAMPLES = 200_000
-_PEAK_MARGIN = 1.1
 _CROSS_LAGS = 3
 _ORDER = 9
 _NONLINEAR_LAGS = 48
@@ -43,12 +42,12 @@ def fit_models(sent: Samples, received: Samples, *, fits_offset: bool) -> Fits:
     window, main_lag = range(reach // 2 + reach + 1), reach // 2
     alignment = Alignment(find_delay(sent, received), main_lag, window[-1] + _CROSS_LAGS)
     inputs, targets = alignment.apply(sent, received)
-    recent, peak = targets[:, -_SEARCH_SAMPLES:], _PEAK_MARGIN * float(np.abs(sent).max())
+    recent, peaks = targets[:, -_SEARCH_SAMPLES:], np.abs(sent).max(axis=1)
     nonlinear = min(_NONLINEAR_LAGS // len(sent), reach)
     other_lags = lags_around(main_lag, nonlinear // 3, nonlinear - nonlinear // 3, window)
     crossed_lags = lags_around(main_lag, nonlinear // 6, nonlinear // 4, window)
     richest = Structure(window, other_lags, crossed_lags, _ORDER, True, True, _CROSS_LAGS)
-    regression = Regression(richest, len(sent), peak, fits_offset=fits_offset)
+    regression = Regression(richest, peaks, fits_offset=fits_offset)
     training, validation = split_equations(regression, inputs, recent)
     linear = replace(richest, order=1, even_orders=False, image=False, cross_lags=0)
     models, errors = {}, {}
@@ -58,7 +57,7 @@ def fit_models(sent: Samples, received: Samples, *, fits_offset: bool) -> Fits:
         if recent.shape[1] == targets.shape[1]:
             models[name] = regression.solve(structure, training.plus(validation))
         else:
-            own = Regression(structure, len(sent), peak, fits_offset=fits_offset)
+            own = Regression(structure, peaks, fits_offset=fits_offset)
             models[name] = own.solve(structure, own.equations(inputs, targets))
     return Fits(alignment, models, min(errors, key=lambda name: errors[name]))
 

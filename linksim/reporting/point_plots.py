@@ -67,8 +67,8 @@ def spectra_figure(details: Arrays) -> Figure | None:
     for name, text in _SPECTRA.items():
         if f"spectra/{name}" in details:
             axes.plot(details["spectra/frequency_hz"] / 1e6, details[f"spectra/{name}"], label=text, linewidth=1.2)
-    last = details.get("spectra/k_rx_digital", details.get("spectra/q_rx_adc", np.zeros(1)))
-    axes.set_ylim(bottom=max(axes.get_ylim()[0], float(last.min()) - 15))
+    last = details["spectra/k_rx_adc" if "spectra/k_rx_adc" in details else "spectra/q_rx_adc"]
+    axes.set_ylim(bottom=max(axes.get_ylim()[0], float(last.min()) - 30))
     axes.set(xlabel="Frequency from the carrier (MHz)", ylabel="Strongest chain (dBm/Hz)")
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
     return figure
@@ -185,6 +185,9 @@ def timeline_figure(details: Arrays) -> Figure | None:
                     event_ms[chosen], 0, 1, colour, line, shown, transform=axes.get_xaxis_transform(), linewidth=0.8
                 )
         axes.set_ylabel(title)
+        if title in ("Clipped share", "Blocks"):
+            top = max(axes.get_ylim()[1], 0.01 if title != "Blocks" else 1.2)
+            axes.set_ylim(-0.05 * top, top)
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
-    panels[-1].set(xlabel="Time (ms)", ylim=(0, None))
+    panels[-1].set(xlabel="Time (ms)")
     return figure

@@ -43,7 +43,7 @@ def _with_interval(
         values[values <= 0] = np.nan
     reach = np.nan_to_num([values - curve.values(f"{name}_ci_low"), curve.values(f"{name}_ci_high") - values])
     axes.errorbar(
-        _positions(curve), scale * values, scale * np.maximum(reach, 0), markersize=4, elinewidth=0.8, **style
+        _positions(curve), scale * values, scale * np.maximum(reach, 0), elinewidth=0.8, **({"markersize": 4} | style)
     )
 
 
@@ -55,9 +55,11 @@ def plot_rates(axes: Axes, curve: Curve) -> None:
         if not curve.has(name := f"rate_{way}_bps_hz"):
             continue
         keys.append(_key(way.upper(), colour, "-"))
+        # FD equals the DL once the UL is lost, so its marker is a ring that stays visible around the DL's.
+        ringed = {"markersize": 8, "markerfacecolor": "none"} if way == "fd" else {}
         if measured:
             axes.plot(_positions(curve), curve.values(name), color=colour, **lone)
-            _with_interval(axes, curve, f"measured_{name}", color=colour, linestyle="", marker="o")
+            _with_interval(axes, curve, f"measured_{name}", color=colour, linestyle="", marker="o", **ringed)
             axes.plot(_positions(curve), curve.values(f"predicted_{name}"), color=colour, linestyle=":")
         else:
             _with_interval(axes, curve, name, color=colour, marker=".")

@@ -69,6 +69,8 @@ def _channel_faults(scenario: Scenario) -> _Faults:
             yield "events", "a reflector adds SI, which a one-way link does not have"
         if any(point.startswith(("m_", "k_rx", "ul_")) for point in scenario.probes.points):
             yield "probes.points", "a one-way link has only the points k_tx_*, q_rx_* and dl_*"
+    if "k_rx_digital" in scenario.probes.points and scenario.digital_canceller.model == "none":
+        yield "probes.points", "k_rx_digital needs a digital_canceller.model; without one, use k_rx_adc"
     if any(event.kind == "power" and not event.change_db for event in scenario.events):
         yield "events", "a power step needs its change_db"
     if scenario.probes.drop >= scenario.drops:
