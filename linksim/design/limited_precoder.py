@@ -36,8 +36,8 @@ def limited_precoders(
     precoders = None
     for _ in range(iterations):
         cost = np.sum(multipliers[:, :, None, None] * grams, axis=1) + price(precoders)
-        cost += 1e-14 * np.trace(cost, axis1=1, axis2=2)[:, None, None] * grams[:, 0]
-        whitener = hermitian(np.linalg.inv(np.linalg.cholesky(cost)))
+        costs, axes = np.linalg.eigh(cost)
+        whitener = axes / np.sqrt(np.maximum(costs, 1e-14 * costs[:, -1:]))[:, None, :]
         gains, modes = np.linalg.eigh(hermitian(whitener) @ dl_grams @ whitener)
         directions = whitener @ modes[..., ::-1]
         powers = np.maximum(1 - 1 / np.maximum(gains[:, ::-1], 1e-100), 0) * allowed

@@ -15,6 +15,7 @@ from linksim.design.rates import (
     log_det_rate,
     rate_under_interference,
     uplink_precoder,
+    whiten,
     whiten_downlink,
 )
 from linksim.dsp.power import hermitian
@@ -44,11 +45,10 @@ def _refine(problem: DesignProblem, candidates: list[Candidate]) -> Design:
         """The UL rate is convex in the DL covariance, so its tangent is a lower bound to climb."""
         if precoders is None:
             return hermitian(residual) @ (shielded[:, :, None] * residual)
-        leak = residual @ precoders
-        noise = np.eye(channels.rx_chains) + leak @ hermitian(leak)
-        # N^-1 - (N + g g^H)^-1, as a product that stays positive under rounding
-        heard = hermitian(residual) @ np.linalg.solve(noise, uplinks)
-        inner = np.eye(problem.ul_streams) + hermitian(uplinks) @ np.linalg.solve(noise, uplinks)
+        # R^H (N^-1 - (N + g g^H)^-1) R, as a product that stays positive under rounding
+        both = whiten(np.concatenate([uplinks, residual], axis=2), residual @ precoders, 1.0)
+        signal, si = np.split(both, [problem.ul_streams], axis=2)
+        heard, inner = hermitian(si) @ signal, np.eye(problem.ul_streams) + hermitian(signal) @ signal
         return heard @ np.linalg.solve(inner, hermitian(heard))
 
     si_grams = residual.conj()[..., :, None] * residual[..., None, :] * (problem.noise_mw / problem.si_limit_mw)
