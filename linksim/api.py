@@ -55,11 +55,10 @@ def _load(scenario: PathName, overrides: Mapping[str, Any] | None) -> tuple[Stud
         origin = read_archive(path, whole=False).origin
         if any(name.endswith(" function") for name in origin.inputs):
             warnings.warn(f"{path} was made with a function of the user's, which it does not hold", LinksimWarning, 4)
-        study = base = stored_study(origin, path)
-    else:
-        study = read_study(scenario)
-        base = study.base
-    return study.changed(overrides or {}, Path()), base
+        stored = stored_study(origin, path)
+        return stored.changed(overrides or {}, Path()), stored
+    study = read_study(scenario)
+    return study.changed(overrides or {}, Path()), study.base
 
 
 def _execute(

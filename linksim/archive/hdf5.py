@@ -125,7 +125,7 @@ def _opened(path: Path) -> Iterator[h5py.File]:
                 raise InputError(f"{path} is an HDF5 file, but not a linksim archive")
             if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
                 raise InputError(
-                    f"{path} has format version {version}, which is newer than this linksim's {FORMAT_VERSION}; upgrade linksim"
+                    f"{path} has format version {version}, newer than this linksim's {FORMAT_VERSION}; upgrade linksim"
                 )
             yield file
 

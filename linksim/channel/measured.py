@@ -81,10 +81,10 @@ def _check_band(path: Path, frequencies_hz: Real, band: Band) -> None:
 
 
 def _as_draws(path: Path, values: np.ndarray, shape: tuple[int, int]) -> Complex:
-    if values.ndim <= 2 and 1 in shape and values.size == max(values.shape, default=1):
-        # A bare vector is the taps of a single antenna pair, or the one row or column of a flat channel.
-        if values.size % (shape[0] * shape[1]) == 0 and (shape == (1, 1) or values.size == max(shape)):
-            return values.reshape(1, -1, *shape).astype(complex)
+    # A bare vector is the taps of a single antenna pair, or the one row or column of a flat channel.
+    is_vector = values.ndim <= 2 and values.size == max(values.shape, default=1)
+    if is_vector and 1 in shape and (shape == (1, 1) or values.size == max(shape)):
+        return values.reshape(1, -1, *shape).astype(complex)
     if not 2 <= values.ndim <= 4 or values.shape[-2:] != shape:
         raise InputError(
             f"{path} holds an array shaped {values.shape}. This channel needs {shape}, which is (RX antennas, "

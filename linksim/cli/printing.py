@@ -55,7 +55,8 @@ def results(study: "Results", *, as_json: bool) -> None:
 
 def cancellation(scores: dict[str, Any]) -> None:
     print(
-        f"Delay {scores['delay_samples']} samples, SI {scores['received_db']:.1f} dB, DC offset {scores['dc_offset_db']:.1f} dB."
+        f"Delay {scores['delay_samples']} samples, SI {scores['received_db']:.1f} dB, "
+        f"DC offset {scores['dc_offset_db']:.1f} dB."
     )
     print(f"Scored on the last {scores['scored_samples']:,} samples.\n")
     print(f"{'model':<15}{'order':>6}{'memory':>8}{'coefficients':>14}{'cancellation, dB':>18}")
@@ -72,6 +73,7 @@ def cancellation(scores: dict[str, Any]) -> None:
 def amplifier_fit(fit: dict[str, Any]) -> None:
     print(f"Order {fit['order']}, memory {fit['memory_samples']} samples, {fit['coefficients']} coefficients.")
     print(
-        f"NMSE: {fit['test_nmse_db']:.2f} dB on the test, {fit['train_nmse_db']:.2f} dB in training, {fit['gain_only_nmse_db']:.2f} dB for a gain alone."
+        f"NMSE: {fit['test_nmse_db']:.2f} dB on the test, {fit['train_nmse_db']:.2f} dB in training, "
+        f"{fit['gain_only_nmse_db']:.2f} dB for a gain alone."
     )
     print(f"To drive it as it was measured, set pa.backoff_db = {fit['backoff_db']:.2f}.")

@@ -167,7 +167,7 @@ class LdpcCode:
         ratios = np.exp(np.clip(log_ratios, -_LARGEST_INPUT, _LARGEST_INPUT))
         ratios[self.message_bits : self._first_parity * self.lifting_size] = np.exp(40.0)
         # A row whose own parity bits were never sent tells nothing.
-        heard = log_ratios.reshape(-1, self.lifting_size)[self._first_parity :].any(axis=1)
+        heard = np.asarray(log_ratios.reshape(-1, self.lifting_size)[self._first_parity :].any(axis=1))
         heard[:_CORE_ROWS] = True
         rows = np.flatnonzero(heard)
         _decode(ratios.reshape(-1, self.lifting_size), rows, row_starts, columns, shifts, iterations, stop_early)

@@ -25,7 +25,7 @@ class BeamChoice(NamedTuple):
 def _best_rx_beams(gains: Real, leaks: Real, ratio: float) -> Integers:
     """Over all RX combinations, the one whose best TX beams give the most gain - ratio x leak.
 
-    `leaks` is shaped (RX chains, TX chains, TX beams, RX beams), so that the inner loop runs over the last RX chain's beams.
+    `leaks` is shaped (RX chains, TX chains, TX beams, RX beams), so that the inner loop runs over RX beams.
     """
     rx_chains, tx_chains, tx_beams, rx_beams = leaks.shape
     trial, best = np.zeros(rx_chains, np.int64), np.zeros(rx_chains, np.int64)

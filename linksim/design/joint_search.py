@@ -188,9 +188,9 @@ def search_beams(problem: DesignProblem, si: SiByBeam, limit_mw: float, survival
     levels = np.array([problem.dl_power_mw / problem.noise_mw, limit_mw / problem.noise_mw, *survival])
     rx_chains, tx_chains = si_matrix.shape
     placements, _ = candidate_placements(si_matrix, min(problem.canceller.taps, si_matrix.size))
-    masks = np.zeros((len(placements), si_matrix.size), bool)
-    masks[np.arange(len(placements))[:, None], placements] = True
-    masks = masks.reshape(-1, rx_chains, tx_chains)
+    flat_masks = np.zeros((len(placements), si_matrix.size), bool)
+    flat_masks[np.arange(len(placements))[:, None], placements] = True
+    masks = flat_masks.reshape(-1, rx_chains, tx_chains)
     size = len(downlink) + rx_chains + tx_chains
     work = np.zeros((5, size, size), complex)
     # Each start gives one RX chain as many taps as it can take, and shields no chain, that one, the others or all.

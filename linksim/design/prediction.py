@@ -147,7 +147,7 @@ def receptions(
     si_input, causes = _si_causes(hardware, responses, dl_sent)
     causes |= _receiver_noise(problem, ul_input + si_input, ul_share)
     if hardware.digital.order:
-        in_training = sum(causes.values())
+        in_training = np.sum(list(causes.values()), axis=0)
         if hardware.digital.trains_under_uplink:
             in_training = in_training + np.mean(ul_signal @ hermitian(ul_signal), axis=1)
         causes["canceller_training"] = hardware.digital.unknowns_per_symbol * in_training

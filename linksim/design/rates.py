@@ -49,7 +49,7 @@ def rate_under_interference(signal: Complex, interference: Complex, noise_mw: fl
 
 
 def whiten(signal: Complex, interference: Complex, noise_mw: float) -> Complex:
-    """Q^(-1/2) signal, for Q = interference interference^H + noise. The SVD keeps the noise's digits beside strong SI."""
+    """Q^(-1/2) signal, for Q = interference interference^H + noise. An SVD keeps weak noise beside strong SI."""
     left, values, _ = np.linalg.svd(interference)
     powers = np.zeros(left.shape[:-1])
     powers[..., : values.shape[-1]] = values**2

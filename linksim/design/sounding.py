@@ -13,7 +13,7 @@ from linksim.dsp.seeds import complex_normal
 
 
 def sounding_steps(channels: Channels) -> int:
-    """Each TX chain sends each beam while the RX chains sweep theirs; node q listens meanwhile. Then the UL is swept."""
+    """Each TX chain sends each beam while the RX chains sweep theirs and node q listens. Then the UL is swept."""
     rx_beams = len(channels.rx_codebook)
     return channels.tx_chains * len(channels.tx_codebook) * rx_beams + channels.uplink.gains.shape[2] * rx_beams
 

@@ -85,7 +85,7 @@ def _propose(problem: DesignProblem, limit_mw: float) -> tuple[list[_Setting], f
         paths = channels.folded(rx_beams, tx_beams)[2]
         placed = np.isin(np.arange(shape[0] * shape[1]), found.placement).reshape(shape)
         for favoured in (np.zeros(shape), placed, *np.eye(shape[0])[:, :, None] * np.ones(shape)):
-            taps = route_taps(problem, paths, 1 + 1e4 * favoured)
+            taps = route_taps(problem, paths, 1 + 1e4 * np.asarray(favoured, float))
             settings[rx_beams.tobytes(), tx_beams.tobytes(), np.sort(taps.weights).tobytes()] = (
                 rx_beams,
                 tx_beams,

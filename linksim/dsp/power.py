@@ -10,16 +10,19 @@ from linksim.compiled import reduction
 
 
 @reduction
-def _energy(doubles: Real) -> float:
-    total = 0.0
-    for index in range(doubles.size):
-        total += doubles[index] * doubles[index]
-    return total
+def _fill_energies(doubles: Real, energies: Real) -> None:
+    for row in range(energies.size):
+        total = 0.0
+        for index in range(doubles.shape[1]):
+            total += doubles[row, index] * doubles[row, index]
+        energies[row] = total
 
 
 def mean_power(samples: Samples) -> Real:
     """Mean |x|^2 of each chain."""
-    return np.array([_energy(np.ascontiguousarray(row).view(np.float64)) for row in samples]) / samples.shape[1]
+    energies = np.empty(len(samples))
+    _fill_energies(np.ascontiguousarray(samples, np.complex128).view(np.float64), energies)
+    return energies / samples.shape[1]
 
 
 def hermitian(matrices: Complex) -> Complex:

@@ -34,7 +34,6 @@ class Air:
         self._taps: ChannelFilter | None = None
         self._inter_node: ChannelFilter | None = None
         self._next_sample = 0
-        clock.process(self._run())
 
     def configure(self, design: Design, now: int) -> None:
         """Set new beams and taps, while nothing is on the air."""
@@ -56,7 +55,7 @@ class Air:
         if environment.inter_node is not None:
             self._inter_node = ChannelFilter(environment.inter_node, rate_hz)
 
-    def _run(self) -> Process:
+    def run(self) -> Process:
         while True:
             slot = yield self.slots.get()
             emissions: dict[Direction, Emission] = {}

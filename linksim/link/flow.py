@@ -126,9 +126,9 @@ class Flow:
 
     def fill_frame(self, now: int) -> Frame:
         """Repeats go first. What blocks leave empty is padded, so that the power stays level."""
-        for block in [block for block in self._repeats if block.format.symbols > self._frame_symbols]:
-            self._repeats.remove(block)
-            self._close(block, now, delivered=False)
+        for unfit in [block for block in self._repeats if block.format.symbols > self._frame_symbols]:
+            self._repeats.remove(unfit)
+            self._close(unfit, now, delivered=False)
         frame = Frame(np.empty((self._streams, self._frame_symbols), complex), [], [])
         combines = self._harq.soft_combining
         for stream, row in enumerate(frame.symbols):

@@ -55,6 +55,16 @@ class Network:
         self._unflushed: tuple[Direction, ...] = ()
         self._tail_end = 0
 
+    def run(self, schedule: Process, *others: Process) -> None:
+        """Run every process until `schedule` ends."""
+        processes = [self._air.run(), *(each for path in self.paths.values() for each in path.processes()), *others]
+        for process in processes:
+            self.clock.process(process)
+        self.clock.run(self.clock.process(schedule))
+        # A waiting process would keep its samples in memory until the garbage collector came by.
+        for process in processes:
+            process.close()
+
     @property
     def now(self) -> int:
         return int(self.clock.now)

@@ -6,7 +6,7 @@ import simpy
 from linksim.arrays import Complex
 from linksim.dsp.delay import LATENCY_SAMPLES
 from linksim.dsp.seeds import Seeds
-from linksim.link.air import Air
+from linksim.link.air import Air, Process
 from linksim.link.frame_meter import FrameMeter
 from linksim.link.front_end import FrontEnd
 from linksim.link.receiver import Notice, Receiver, Reception
@@ -32,12 +32,13 @@ class Path:
         self._clock, self._plan, self._direction, self._air = clock, plan, direction, air
         self.transmitter = Transmitter(clock, plan, direction, air, oscillators[0], seeds, recorder)
         front_end = FrontEnd(plan, direction, oscillators[1], seeds, recorder)
-        self.receiver = Receiver(
-            clock, plan, direction, front_end, air.arrivals[direction], self._notice, self._deliver
-        )
+        self.receiver = Receiver(clock, plan, direction, front_end, air.arrivals[direction])
         self.flow, self.meter = self.transmitter.flow, FrameMeter(plan, direction, recorder)
         self._known: KnownChannel | None = None
         self._known_from: tuple = (None, None, None)
+
+    def processes(self) -> list[Process]:
+        return [self.transmitter.run(), self.receiver.run(self._notice, self._deliver)]
 
     def configure(
         self, framing: Framing, precoder: Complex, sinrs_db: list[float] | None, *, half_duplex: bool

@@ -44,11 +44,9 @@ class Receiver:
         direction: Direction,
         front_end: FrontEnd,
         arrivals: simpy.Store,
-        notice_of: Callable[[Slot], Notice],
-        deliver: Callable[[Reception], None],
     ) -> None:
         self._clock, self._plan, self._direction, self.front_end = clock, plan, direction, front_end
-        self._arrivals, self._notice_of, self._deliver = arrivals, notice_of, deliver
+        self._arrivals = arrivals
         self._heard: deque[tuple[int, Samples]] = deque()
         self._expected: deque[Notice] = deque()
         self._soft_bits: dict[int, Real] = {}
@@ -57,7 +55,6 @@ class Receiver:
         self.latest_residual_dbm: float | None = None
         """Noise and interference in the latest frame, as its own estimate of the SINR refers them to the input."""
         self.latest_sinr_db: float | None = None
-        clock.process(self._run())
 
     def configure(self, framing: Framing, streams: int, *, half_duplex: bool) -> None:
         self._framing, self._demodulator = framing, framing.demodulator(streams, self._plan.noise_mw)
@@ -67,7 +64,7 @@ class Receiver:
         self.front_end.configure(self._framing, half_duplex=half_duplex)
         self.latest_residual_dbm = self.latest_sinr_db = None
 
-    def _run(self) -> Process:
+    def run(self, notice_of: Callable[[Slot], Notice], deliver: Callable[[Reception], None]) -> Process:
         while True:
             arrival = yield self._arrivals.get()
             slot, framing = arrival.slot, self._framing
@@ -75,11 +72,11 @@ class Receiver:
             self._heard.append((slot.first, self.front_end(arrival)))
             del arrival
             if slot.sending.get(self._direction) == "data":
-                self._expected.append(self._notice_of(slot))
+                self._expected.append(notice_of(slot))
             span = framing.frame_samples + framing.tail_samples
             while self._expected and (ready := self._expected[0].slot.first + span) <= end:
                 yield self._clock.timeout(ready - self._clock.now)
-                self._deliver(self._receive(self._expected.popleft()))
+                deliver(self._receive(self._expected.popleft()))
             needed_from = (self._expected[0].slot.first if self._expected else end) - framing.lead_samples
             while self._heard and self._heard[0][0] + self._heard[0][1].shape[1] <= needed_from:
                 self._heard.popleft()
@@ -123,7 +120,7 @@ class Receiver:
         return Reception(notice.slot, equalised, decoded, sinrs_db)
 
     def _checked_variance(self, equalised: Equalised, placements: list[Placement]) -> Real:
-        """The equaliser's own figure misses what changed after the preamble; the spread about the decisions shows it."""
+        """The equaliser's figure misses what changed after the preamble; the spread about the decisions shows it."""
         variance = equalised.noise_variance.copy()
         for stream, each in {placement.stream: placement for placement in reversed(placements)}.items():
             symbols = equalised.symbols[stream, each.start : each.start + each.format.symbols]

@@ -32,8 +32,7 @@ class LinkRun:
     def run(self, *, measures_quality: bool) -> None:
         network = self._network
         network.paths["dl"].transmitter.measures_quality = measures_quality
-        network.clock.process(self._script())
-        network.clock.run(network.clock.process(self._schedule()))
+        network.run(self._schedule(), self._script())
 
     def _script(self) -> Process:
         network = self._network

@@ -1,5 +1,6 @@
 """What the schedule hands to the nodes, and what the air hands to the receivers."""
 
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from linksim.arrays import Samples
@@ -8,7 +9,8 @@ from linksim.scenario.plan import Direction
 Content = Literal["data", "filler", "silence"]
 
 
-class Slot(NamedTuple):
+@dataclass(slots=True)
+class Slot:
     """A stretch of the clock. A direction missing from `sending` has its transmitter switched off."""
 
     first: int

@@ -31,7 +31,7 @@ class Transmitter:
         seeds: Seeds,
         recorder: Recorder,
     ) -> None:
-        self._clock, self._plan, self._direction, self._air = clock, plan, direction, air
+        self._plan, self._direction, self._air = plan, direction, air
         self.oscillator, self._noise_key, self._recorder = oscillator, seeds.key("tx noise"), recorder
         self._node = "k_tx_" if direction == "dl" else "m_tx_"
         self.flow = Flow(plan, direction, seeds)
@@ -40,7 +40,6 @@ class Transmitter:
         self.quality: dict[str, float] | None = None
         """Of the first frame, if `measures_quality`."""
         self.measures_quality = False
-        clock.process(self._run())
 
     def configure(self, framing: Framing, precoder: Complex, expected_sinrs_db: list[float] | None) -> None:
         self._framing = framing
@@ -64,7 +63,7 @@ class Transmitter:
     def switch_off(self) -> None:
         self._modulator = None
 
-    def _run(self) -> Process:
+    def run(self) -> Process:
         while True:
             slot = yield self.slots.get()
             shaped = self._shaped(slot)

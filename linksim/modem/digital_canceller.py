@@ -9,7 +9,6 @@ from linksim.modem.model_search import choose_structure, split_equations
 from linksim.modem.settings import DigitalCancellerSettings
 
 
-
 def canceller_structure(settings: DigitalCancellerSettings, lags: range) -> Structure:
     """The model that the settings name; for `auto`, the largest that it may pick."""
     if settings.model in ("linear", "widely-linear"):

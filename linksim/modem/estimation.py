@@ -32,31 +32,31 @@ class ChannelEstimator:
         self._analysis = np.ascontiguousarray(basis.conj())
         self._times = times - times.mean()
 
-    def _fit(self, received: Complex, floor_mw: float) -> tuple[Complex, Complex, Complex]:
-        """The kept projections, the model of `received` that they give, and the noise's covariance."""
-        projections = received @ self._analysis
-        rows, unknowns = self._analysis.shape
-        error = received - projections @ self._synthesis
-        white = whitener(error @ hermitian(error) / (rows - unknowns) + 1e-3 * floor_mw * np.eye(len(error)))
-        worth = np.sum(np.abs(white @ projections) ** 2 - 2, axis=0).reshape(-1, self._streams).sum(axis=1)
-        kept = (int(np.argmax(np.cumsum(worth))) + 1) * self._streams
-        model = projections[:, :kept] @ self._synthesis[:kept]
-        error = received - model
-        return projections[:, :kept], model, error @ hermitian(error) / (rows - kept)
+    def _fit(self, received: Complex, floor_mw: float) -> tuple[Complex, Complex]:
+        """The kept projections, and the covariance of the noise that they leave."""
+        projections, energy = received @ self._analysis, received @ hermitian(received)
+        # The floor keeps the covariance invertible in a noiseless run, and above the rounding of the subtraction.
+        floor = (1e-3 * floor_mw + 1e-13 * np.trace(energy).real / received.shape[1]) * np.eye(len(received))
+
+        def noise(fitted: Complex) -> Complex:
+            return (energy - fitted @ hermitian(fitted)) / (received.shape[1] - fitted.shape[1]) + floor
+
+        worth = np.sum(np.abs(whitener(noise(projections)) @ projections) ** 2 - 2, axis=0)
+        kept = projections[:, : (np.argmax(np.cumsum(worth)[self._streams - 1 :: self._streams]) + 1) * self._streams]
+        return kept, noise(kept)
 
     def __call__(self, received: Complex, floor_mw: float) -> ChannelEstimate:
-        """`floor_mw` is the receiver's own noise, which keeps the covariance invertible in a noiseless run."""
-        floor = 1e-3 * floor_mw * np.eye(len(received))
-        projections, model, noise = self._fit(received, floor_mw)
-        white = whitener(noise + floor)
-        model = white @ model
+        """`floor_mw` is the receiver's own noise."""
+        projections, noise = self._fit(received, floor_mw)
+        white = whitener(noise)
+        model = white @ projections @ self._synthesis[: projections.shape[1]]
         agreement = np.sum(model.conj() * (white @ received), axis=0)
         strength = np.sum(np.abs(model) ** 2, axis=0)
         turn_rate = float(self._times @ agreement.imag / (self._times**2 @ strength + 1e-300)) / (2 * np.pi)
-        projections, _, noise = self._fit(received * np.exp(-2j * np.pi * turn_rate * self._times), floor_mw)
+        projections, noise = self._fit(received * np.exp(-2j * np.pi * turn_rate * self._times), floor_mw)
         kept = projections.shape[1]
         coefficients = scipy.linalg.solve_triangular(self._triangle[:kept, :kept], projections.T, check_finite=False)
         coefficients = coefficients.reshape(-1, self._streams, len(received)).transpose(2, 1, 0)
         # The estimate's own error acts on the data as more of the same noise.
         noise *= 1 + kept / received.shape[1]
-        return ChannelEstimate(coefficients, noise + floor, turn_rate, bool(strength.sum() > 4 * projections.size + 20))
+        return ChannelEstimate(coefficients, noise, turn_rate, bool(strength.sum() > 4 * projections.size + 20))

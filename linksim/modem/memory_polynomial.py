@@ -95,7 +95,9 @@ class Regression:
         for done in range(0, targets.shape[1], _CHUNK):
             part = targets[:, done : done + _CHUNK]
             end = history + part.shape[1]
-            basis = basis_signals(inputs[:, done : done + end], terms, self._peaks).reshape(len(terms), self._chains, -1)
+            basis = basis_signals(inputs[:, done : done + end], terms, self._peaks).reshape(
+                len(terms), self._chains, -1
+            )
             rows = [basis[terms.index(term), :, history - lag - width + 1 : end - lag] for term, lag in self._rows]
             equations = NormalEquations.of(np.vstack(rows), part)
             total = equations if total is None else total.plus(equations)

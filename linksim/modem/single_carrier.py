@@ -155,7 +155,9 @@ class SingleCarrierReceiver:
         taps = self._framing.pulse / np.sqrt(step)
         if step == 1 or timing % 1 == 0:
             return _MatchedFilter(taps, round(timing))
-        return _MatchedFilter(np.convolve(taps, delay_taps([timing % 1])[0]), int(timing // 1) - LATENCY_SAMPLES)
+        return _MatchedFilter(
+            np.convolve(taps, delay_taps(np.array([timing % 1]))[0]), int(timing // 1) - LATENCY_SAMPLES
+        )
 
     def _filter(self, window: Samples, matched: _MatchedFilter, symbols: int) -> Samples:
         """The first `symbols` of a frame, with the equaliser's margin on each side."""

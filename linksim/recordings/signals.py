@@ -50,7 +50,7 @@ def find_delay(sent: Samples, received: Samples) -> int:
     left, right = (
         scipy.fft.fft(each[:, :count] - each[:, :count].mean(axis=1, keepdims=True), size) for each in (sent, received)
     )
-    strength = sum(np.sum(np.abs(scipy.fft.ifft(right * row.conj())) ** 2, axis=0) for row in left)
+    strength = np.sum([np.sum(np.abs(scipy.fft.ifft(right * row.conj())) ** 2, axis=0) for row in left], axis=0)
     # Far lags overlap little, and a repeating signal peaks again there, so the search stops at a quarter of the length.
     lags = np.arange(-(count // 4), count // 4 + 1)
     return int(lags[np.argmax(strength[lags])])

@@ -1,6 +1,7 @@
 """The figure of a recording's spectra before and after each canceller."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ def save_spectra(path: Path, signals: dict[str, Samples], sample_rate_hz: float 
     bins = int(np.clip(signals["received"].shape[1] // 12, 16, 512))
     for name, samples in signals.items():
         frequencies, power = power_spectrum(samples[:, :1_000_000], bins)
-        style = {"color": "0.45", "linestyle": ":"} if name == "noise" else {}
+        style: dict[str, Any] = {"color": "0.45", "linestyle": ":"} if name == "noise" else {}
         label = name if name in ("received", "noise") else f"after {name}"
         axes.plot(
             frequencies * (sample_rate_hz or 1e6) / 1e6,

@@ -64,7 +64,8 @@ def curves_of(studies: Sequence[Results]) -> list[Curve]:
     curves = []
     stems = [results.path.stem for results in studies]
     for results in studies:
-        x_key, groups = _x_key(results), {}
+        x_key = _x_key(results)
+        groups: dict[str, list[int]] = {}
         source = [results.path.stem if len(set(stems)) == len(stems) else str(results.path)] * (len(studies) > 1)
         for number, point in enumerate(results.points):
             others = [f"{key} = {label(point[key])}" for key in results.axes if key != x_key]

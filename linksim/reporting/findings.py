@@ -55,7 +55,8 @@ def _errors(point: Point, place: str) -> Iterator[str]:
         interval = f"{point['ber_dl_ci_low']:.2e} to {point['ber_dl_ci_high']:.2e}"
         yield f"At {place} the BER is {point['ber_dl']:.2e}, with a 95 % interval of {interval}{theory}."
     else:
-        yield f"At {place} no errors were seen in {point['bits_dl']:,.0f} bits: the BER is under {point['ber_dl_ci_high']:.1e}{theory}."
+        bound = f"{point['ber_dl_ci_high']:.1e}"
+        yield f"At {place} no errors were seen in {point['bits_dl']:,.0f} bits: the BER is under {bound}{theory}."
 
 
 def findings(curve: Curve) -> list[str]:

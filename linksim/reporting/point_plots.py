@@ -1,5 +1,7 @@
 """Figures of one sweep point: its SI ledger, and the details of its recorded drop."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -168,7 +170,7 @@ def timeline_figure(details: Arrays) -> Figure | None:
     figure, panels = new_figure(len(rows), 1, width=8.8, height=1.5, sharex=True)
     times_ms, events = details["trace/time_s"] * 1e3, details.get("events/event", np.array([], str))
     event_ms = details.get("events/time_s", np.zeros(0)) * 1e3
-    marks = {
+    marks: dict[str, Any] = {
         "retune": ("0.6", "-", np.char.startswith(events, "retune") & (events != "retune done")),
         "fallback": (COLOURS[4], "-.", np.isin(events, ("back-off", "half duplex"))),
         "scripted event": (COLOURS[6], "--", np.isin(events, ("reflector", "power"))),
@@ -180,10 +182,13 @@ def timeline_figure(details: Arrays) -> Figure | None:
                 axes.plot(times_ms, values, marker, markersize=5 if title == "Blocks" else 3, label=text)
         for text, (colour, line, chosen) in marks.items():
             if chosen.any():
-                shown = text if axes is panels[1] else None
-                axes.vlines(
-                    event_ms[chosen], 0, 1, colour, line, shown, transform=axes.get_xaxis_transform(), linewidth=0.8
-                )
+                style = {
+                    "colors": colour,
+                    "linestyles": line,
+                    "label": text if axes is panels[1] else "",
+                    "linewidth": 0.8,
+                }
+                axes.vlines(event_ms[chosen], 0, 1, transform=axes.get_xaxis_transform(), **style)
         axes.set_ylabel(title)
         if title in ("Clipped share", "Blocks"):
             top = max(axes.get_ylim()[1], 0.01 if title != "Blocks" else 1.2)

@@ -27,7 +27,7 @@ def _finish(axes: Axes, curve: Curve, y_label: str, keys: list[Line2D]) -> None:
         axes.legend(handles=keys, fontsize="small", frameon=False)
 
 
-def _key(text: str, colour: str = "0.3", line: str = "", marker: str = "") -> Line2D:
+def _key(text: str, colour: str = "0.3", line: Any = "", marker: str = "") -> Line2D:
     return Line2D([], [], label=plain(text), color=colour, linestyle=line, marker=marker, markersize=5)
 
 
@@ -42,21 +42,20 @@ def _with_interval(
     if positive:
         values[values <= 0] = np.nan
     reach = np.nan_to_num([values - curve.values(f"{name}_ci_low"), curve.values(f"{name}_ci_high") - values])
-    axes.errorbar(
-        _positions(curve), scale * values, scale * np.maximum(reach, 0), elinewidth=0.8, **({"markersize": 4} | style)
-    )
+    style = {"markersize": 4, "elinewidth": 0.8} | style
+    axes.errorbar(_positions(curve), scale * values, scale * np.maximum(reach, 0), **style)
 
 
 def plot_rates(axes: Axes, curve: Curve) -> None:
     """Formula against measurement, for one curve."""
     keys, measured = [], curve.has("measured_rate_dl_bps_hz")
-    lone = {"marker": "_", "markersize": 14} if len(curve.numbers) == 1 else {}
+    lone: dict[str, Any] = {"marker": "_", "markersize": 14} if len(curve.numbers) == 1 else {}
     for way, colour in zip(("fd", "dl", "hd", "ul"), (COLOURS[6], COLOURS[0], COLOURS[2], COLOURS[1])):
         if not curve.has(name := f"rate_{way}_bps_hz"):
             continue
         keys.append(_key(way.upper(), colour, "-"))
         # FD equals the DL once the UL is lost, so its marker is a ring that stays visible around the DL's.
-        ringed = {"markersize": 8, "markerfacecolor": "none"} if way == "fd" else {}
+        ringed: dict[str, Any] = {"markersize": 8, "markerfacecolor": "none"} if way == "fd" else {}
         if measured:
             axes.plot(_positions(curve), curve.values(name), color=colour, **lone)
             _with_interval(axes, curve, f"measured_{name}", color=colour, linestyle="", marker="o", **ringed)

@@ -1,6 +1,7 @@
 """The ADC with the gain control in front of it."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from linksim.arrays import Real, Samples
 from linksim.dsp.power import mean_power
@@ -31,30 +32,25 @@ class RangedAdc:
         assert settings.bits is not None
         self._settings, self._quantiser = settings, Quantiser(settings.bits)
         self._recent_mw = np.full((HELD_WINDOWS, chains), 1e30)
-        self._window = np.empty((chains, settings.agc_window_samples), np.complex128)
-        self._filled = 0
+        self._unfinished_window = np.zeros((chains, 0), np.complex128)
         self.full_scale_mw = settled_full_scale_mw(settings, self._recent_mw[0])
 
     def __call__(self, samples: Samples, *, hold_gain: bool = False) -> Conversion:
         if hold_gain or not self._settings.agc:
             return self._quantiser(samples, self.full_scale_mw)
+        length, earlier = self._settings.agc_window_samples, self._unfinished_window.shape[1]
+        full_scales = self._watch(samples)
         # The gain seldom moves, so the samples between two moves are converted together.
-        parts, start, converted = [], 0, 0
-        while start < samples.shape[1]:
-            piece = samples[:, start : start + self._window.shape[1] - self._filled]
-            start += piece.shape[1]
-            next_full_scale = self._watch(piece)
-            if start == samples.shape[1] or not np.array_equal(next_full_scale, self.full_scale_mw):
-                parts.append(self._quantiser(samples[:, converted:start], self.full_scale_mw))
-                converted, self.full_scale_mw = start, next_full_scale
-        outputs, *counts = zip(*parts)
+        moves = np.flatnonzero(np.any(full_scales[1:] != full_scales[:-1], axis=1)) + 1
+        pieces = np.split(samples, moves * length - earlier, axis=1)
+        outputs, *counts = zip(*map(self._quantiser, pieces, full_scales[[0, *moves]]))
+        self.full_scale_mw = full_scales[-1]
         return Conversion(np.hstack(outputs), *(np.sum(count, axis=0) for count in counts))
 
-    def _watch(self, piece: Samples) -> Real:
-        self._window[:, self._filled : self._filled + piece.shape[1]] = piece
-        self._filled = (self._filled + piece.shape[1]) % self._window.shape[1]
-        if self._filled:
-            return self.full_scale_mw
-        self._recent_mw[:-1] = self._recent_mw[1:]
-        self._recent_mw[-1] = mean_power(self._window)
-        return settled_full_scale_mw(self._settings, self._recent_mw.max(axis=0))
+    def _watch(self, samples: Samples) -> Real:
+        """The full scale now, and after each window that these samples complete."""
+        length, seen = self._settings.agc_window_samples, np.hstack([self._unfinished_window, samples])
+        whole, self._unfinished_window = np.split(seen, [seen.shape[1] // length * length], axis=1)
+        powers_mw = np.vstack([self._recent_mw, mean_power(whole.reshape(-1, length)).reshape(len(seen), -1).T])
+        self._recent_mw = powers_mw[-HELD_WINDOWS:]
+        return settled_full_scale_mw(self._settings, sliding_window_view(powers_mw, HELD_WINDOWS, axis=0).max(axis=2))

@@ -41,7 +41,10 @@ _STANDARD_SPECTRA = {
 
 @dataclass(frozen=True)
 class PhaseSpectrum:
-    """L(f) = level prod(1 + (f / zero)^a) / prod(1 + (f / pole)^b), two-sided, in rad^2/Hz. Corners are (Hz, exponent)."""
+    """L(f) = level prod(1 + (f / zero)^a) / prod(1 + (f / pole)^b), two-sided, in rad^2/Hz.
+
+    Corners are (Hz, exponent).
+    """
 
     level: float
     poles: tuple[tuple[float, float], ...]

@@ -129,7 +129,7 @@ def _plan_faults(plan: Plan) -> _Faults:
         if unknowns > MOST_CANCELLER_UNKNOWNS:
             yield (
                 "digital_canceller.memory_samples",
-                f"the model has {unknowns:,} coefficients; the limit is {MOST_CANCELLER_UNKNOWNS:,}, so shorten it or lower its order",
+                f"the model has {unknowns:,} coefficients; the limit is {MOST_CANCELLER_UNKNOWNS:,}, so shorten it",
             )
         if 2 * unknowns > digital.training_symbols * timing.oversampling:
             yield (
@@ -197,7 +197,7 @@ def _memory_faults(parts: dict[str, float], holder: str) -> _Faults:
     if (total := sum(parts.values())) > MOST_MEMORY_BYTES:
         yield (
             max(parts, key=lambda key: parts[key]),
-            f"{holder} would need about {total / 1e9:,.0f} GB; the limit is {MOST_MEMORY_BYTES / 1e9:g} GB, so ask for less",
+            f"{holder} would need about {total / 1e9:,.0f} GB of memory; the limit is {MOST_MEMORY_BYTES / 1e9:g} GB",
         )
 
 

@@ -35,7 +35,8 @@ def _warn(message: str) -> None:
 
 
 def read_files(points: list[Scenario]) -> list[PointFiles]:
-    channel_in, amplifier_in, digest_of = map(functools.cache, (read_channel, read_amplifier_model, _digest))
+    channel_in, amplifier_in = functools.cache(read_channel), functools.cache(read_amplifier_model)
+    digest_of = functools.cache(_digest)
     loaded = []
     for scenario in points:
         timing, channels, amplifier = Timing(scenario.waveform), {}, None

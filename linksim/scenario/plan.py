@@ -128,7 +128,7 @@ class Plan:
     def si_delays_samples(self) -> Real:
         """Of every path that may ever carry SI: the channel, the taps and scripted reflectors."""
         reflectors = [event.delay_ns * 1e-9 for event in self.scenario.events if event.kind == "reflector"]
-        delays_s = [self.delays_s("si_channel"), tap_delays_s(self.scenario.canceller), reflectors]
+        delays_s = [self.delays_s("si_channel"), tap_delays_s(self.scenario.canceller), np.array(reflectors)]
         return np.concatenate(delays_s) * self.timing.sample_rate_hz
 
     @functools.cached_property
