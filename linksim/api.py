@@ -68,9 +68,12 @@ def _execute(
     out: PathName | None,
     workers: int | None,
     scheduler: str | None,
-    flags: dict[str, bool],
+    *,
+    resume: bool,
+    overwrite: bool,
+    figure: bool,
+    progress: bool,
 ) -> Results:
-    resume, overwrite = flags["resume"], flags["overwrite"]
     if resume and overwrite:
         raise InputError("--resume keeps a run and --overwrite replaces it; give only one")
     check_workers(workers, scheduler)
@@ -85,12 +88,12 @@ def _execute(
         raise InputError(f"--out {path}: an archive's name ends in .h5")
     check_writable(path, overwrite=True)
     # The figure beside an archive belongs to it. Any other file of that name is the user's.
-    if flags["figure"]:
+    if figure:
         check_writable(path.with_suffix(".png"), overwrite=overwrite or path.exists() or parts_folder(path).exists())
-    with _progress_bar(study.name, shown=flags["progress"]) as show_progress:
+    with _progress_bar(study.name, shown=progress) as show_progress:
         contents = run_study(study, plans, job, Output(path, resume, overwrite), workers, scheduler, show_progress)
     results = Results(path, contents)
-    if flags["figure"]:
+    if figure:
         from linksim.reporting.overview import save_overview
 
         save_overview(results, path.with_suffix(".png"))
@@ -118,7 +121,7 @@ def run(
     `control.policy`. With no `out`, the archive gets a new name under results/.
     """
     flags = {"resume": resume, "overwrite": overwrite, "figure": figure, "progress": progress}
-    return _execute(scenario, overrides, Job(True, design, policy), out, workers, scheduler, flags)
+    return _execute(scenario, overrides, Job(True, design, policy), out, workers, scheduler, **flags)
 
 
 def rates(
@@ -136,7 +139,7 @@ def rates(
 ) -> Results:
     """As `run`, with the design and its formulas alone."""
     flags = {"resume": resume, "overwrite": overwrite, "figure": figure, "progress": progress}
-    return _execute(scenario, overrides, Job(False, design), out, workers, scheduler, flags)
+    return _execute(scenario, overrides, Job(False, design), out, workers, scheduler, **flags)
 
 
 def show(archive: PathName) -> Results:

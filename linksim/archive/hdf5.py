@@ -120,7 +120,8 @@ def _opened(path: Path) -> Iterator[h5py.File]:
     with explaining_damage(path, "a linksim archive"):
         if not h5py.is_hdf5(path):
             raise InputError(f"{path} is not a linksim archive: it is not an HDF5 file")
-        with h5py.File(path, "r", locking=False) as file:
+        # Reading through Python leaves HDF5's file locks out of it, which clash when the user has the file open too.
+        with path.open("rb") as raw, h5py.File(raw, "r") as file:
             if str(file.attrs.get("format")) != FORMAT_NAME:
                 raise InputError(f"{path} is an HDF5 file, but not a linksim archive")
             if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:

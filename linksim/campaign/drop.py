@@ -10,7 +10,7 @@ from linksim.arrays import Real
 from linksim.design.methods import half_duplex_rates, rate_with_taps, with_same_beams
 from linksim.design.prediction import Reception, design_receptions, noise_rises_db, total_rates
 from linksim.design.problem import Design, DesignMethod
-from linksim.design.rates import chain_matrices, formula_rates
+from linksim.design.rates import formula_rates, worst_si_mw
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import to_db
 from linksim.link.designer import Designer
@@ -54,8 +54,7 @@ def _formula_results(plan: Plan, designer: Designer, design: Design, same_beams:
         "all_placements_fraction": design.all_placements_tried,
     }
     if not design.half_duplex:
-        leak = chain_matrices(problem, design)[2] @ design.dl_precoder
-        results["formula_si_dbm"] = to_db(np.sum(np.abs(leak) ** 2, axis=1).max())
+        results["formula_si_dbm"] = to_db(worst_si_mw(problem, design))
     if scenario.design.baselines:
         for name, taps in (
             ("full_canceller", scenario.array.tx_chains * scenario.array.rx_chains),

@@ -61,12 +61,13 @@ def proportion_estimate(sums: RatioSums, independent_trials: float, worst: float
     """Clopper and Pearson's interval at the effective sample size (Korn and Graubard, Survey Methodology 24, 1998).
 
     `independent_trials` counts what is surely independent: bits, blocks or only drops. With no events it gives the
-    one-sided bound, near 3 / trials, times the `worst` ratio that one trial can have.
+    one-sided bound, near 3 / trials, times the `worst` ratio that a trial of many chances can have.
     """
     if not sums.chances:
         return Estimate(math.nan)
     ratio = sums.events / sums.chances
     if ratio == 0:
+        worst = worst if independent_trials < sums.chances else 1.0
         return Estimate(0.0, 0.0, -worst * math.expm1(math.log(2 * _TAIL) / independent_trials))
     size = independent_trials
     # A few drops tell little about the scatter, so smaller independent units are used if there are any.

@@ -14,6 +14,8 @@ def _beams_for_rate(columns: Complex, snr_per_stream: float) -> Integers:
     chosen = np.argmax(np.sum(np.abs(columns) ** 2, axis=2), axis=1)
     if beams == 1 or size == 1 or chains == 1:
         return chosen
+    # Above this the identity would be lost in rounding, and the choice no longer changes.
+    snr_per_stream = min(snr_per_stream, 1e12 / (np.sum(np.abs(columns) ** 2, axis=2).max() + 1e-200))
     picked, unchanged = columns[np.arange(chains), chosen], 0
     for turn in range(10 * chains):
         chain = turn % chains

@@ -5,7 +5,7 @@ from dataclasses import replace
 from linksim.design.half_duplex import best_half_duplex_design, half_duplex_design
 from linksim.design.paper import paper_design
 from linksim.design.problem import Design, DesignMethod, DesignProblem
-from linksim.design.rates import Rates, formula_rates
+from linksim.design.rates import Rates, formula_rates, worst_si_mw
 from linksim.design.sum_rate import sum_rate_design
 from linksim.design.wideband import wideband_design
 
@@ -28,7 +28,16 @@ def with_same_beams(problem: DesignProblem, design: Design) -> Design:
 
 
 def rate_with_taps(known: DesignProblem, true: DesignProblem, method: str, taps: int) -> float:
-    """The narrowband FD rate with another number of taps: by the paper's design for "paper", else by "sum-rate"."""
-    redesign = paper_design if method == "paper" else sum_rate_design
-    canceller = known.canceller.model_copy(update={"taps": taps})
-    return formula_rates(true, redesign(replace(known, canceller=canceller))).total
+    """The narrowband FD rate with another number of taps: by the paper's design for "paper", else by "sum-rate".
+
+    Algorithm 1 gives up a TX dimension even where the taps leave nothing to null, which would understate a full
+    canceller. So the unrestricted precoder is tried too, wherever it keeps to the SI limit.
+    """
+    known = replace(known, canceller=known.canceller.model_copy(update={"taps": taps}))
+    design = paper_design(known) if method == "paper" else sum_rate_design(known)
+    rate = formula_rates(true, design).total
+    if method == "paper" and taps:
+        free = replace(design, dl_precoder=with_same_beams(known, design).dl_precoder)
+        if worst_si_mw(known, free) <= known.si_limit_mw:
+            return max(rate, formula_rates(true, free).total)
+    return rate

@@ -83,6 +83,11 @@ def chain_matrices(problem: DesignProblem, design: Design) -> tuple[Complex, Com
     return downlink, uplink, si + design.taps.path_gains(*si.shape).sum(axis=0)
 
 
+def worst_si_mw(problem: DesignProblem, design: Design) -> float:
+    """The narrowband SI into the worst RX chain, which constraint C3 limits."""
+    return float(np.sum(np.abs(chain_matrices(problem, design)[2] @ design.dl_precoder) ** 2, axis=1).max())
+
+
 def formula_rates(problem: DesignProblem, design: Design) -> Rates:
     """The paper's R_DL and R_UL. In half duplex each direction has half the time and no interference."""
     downlink, uplink, residual = chain_matrices(problem, design)

@@ -20,8 +20,8 @@ from linksim.design.rates import (
 )
 from linksim.dsp.power import hermitian
 
-_FINALISTS = 6
-_ITERATIONS = 16
+_FINALISTS = 8
+_ITERATIONS = 32
 
 
 def _refine(problem: DesignProblem, candidates: list[Candidate]) -> Design:

@@ -14,8 +14,19 @@ from linksim.link.flow import Placement
 from linksim.link.front_end import FrontEnd
 from linksim.link.slots import Slot
 from linksim.modem.blocks import Decoded, decision_error
-from linksim.modem.framing import Equalised, Framing, KnownChannel
+from linksim.modem.framing import Demodulator, Equalised, Framing, KnownChannel
+from linksim.modem.ofdm import Ofdm
+from linksim.modem.ofdm_receiver import OfdmReceiver
+from linksim.modem.single_carrier import SingleCarrier
+from linksim.modem.single_carrier_receiver import SingleCarrierReceiver
 from linksim.scenario.plan import Direction, Plan
+
+
+def _demodulator(framing: Framing, streams: int, noise_mw: float) -> Demodulator:
+    if isinstance(framing, Ofdm):
+        return OfdmReceiver(framing, streams, noise_mw)
+    assert isinstance(framing, SingleCarrier)
+    return SingleCarrierReceiver(framing, streams, noise_mw)
 
 
 class Notice(NamedTuple):
@@ -57,7 +68,7 @@ class Receiver:
         self.latest_sinr_db: float | None = None
 
     def configure(self, framing: Framing, streams: int, *, half_duplex: bool) -> None:
-        self._framing, self._demodulator = framing, framing.demodulator(streams, self._plan.noise_mw)
+        self._framing, self._demodulator = framing, _demodulator(framing, streams, self._plan.noise_mw)
         self.forget_training(half_duplex=half_duplex)
 
     def forget_training(self, *, half_duplex: bool) -> None:

@@ -72,9 +72,6 @@ class Framing(ABC):
     def modulator(self, chains: int) -> Modulator: ...
 
     @abstractmethod
-    def demodulator(self, streams: int, noise_mw: float) -> Demodulator: ...
-
-    @abstractmethod
     def symbols_in(self, count: int) -> int:
         """How many symbols `Modulator.unframed` needs for `count` samples."""
 

@@ -7,12 +7,9 @@ import scipy.fft
 
 from linksim.arrays import Complex, Integers, Samples
 from linksim.dsp.delay import LATENCY_SAMPLES
-from linksim.modem.equaliser import Equaliser, flat_equaliser
-from linksim.modem.estimation import ChannelEstimate, ChannelEstimator
-from linksim.modem.framing import Equalised, Framing, KnownChannel, known_symbols
-from linksim.modem.phase_tracking import track_phase
+from linksim.modem.estimation import ChannelEstimator
+from linksim.modem.framing import Framing, known_symbols
 from linksim.modem.settings import ReceiverSettings, WaveformSettings
-from linksim.modem.synchronisation import Lock, acquire, derotate
 
 RESOURCE_BLOCK = 12
 """Subcarriers that share one measured SINR."""
@@ -127,9 +124,6 @@ class Ofdm(Framing):
     def unframed(self, symbols: Complex, count: int) -> Samples:
         return self.to_samples(symbols.reshape(len(symbols), -1, len(self.subcarriers)))[:, :count]
 
-    def demodulator(self, streams: int, noise_mw: float) -> "OfdmReceiver":
-        return OfdmReceiver(self, streams, noise_mw * self.band_share)
-
     def symbols_in(self, count: int) -> int:
         return -(-count // self.step_samples) * len(self.subcarriers)
 
@@ -142,82 +136,3 @@ class Ofdm(Framing):
     def pooled(self, left: Complex, right: Complex) -> Complex:
         by_subcarrier = (left.conj() * right).reshape(len(left), self.data_ofdm_symbols, -1).sum(axis=1)
         return np.add.reduceat(by_subcarrier, self._blocks, axis=1)
-
-
-class OfdmReceiver:
-    """Carrier and timing recovery, FFT, MMSE on each subcarrier, and a common phase for each OFDM symbol."""
-
-    def __init__(self, framing: Ofdm, streams: int, noise_mw: float) -> None:
-        self._framing, self._streams, self._noise_mw = framing, streams, noise_mw
-        self._lock: Lock | None = None
-        self._told: tuple[KnownChannel, int, Complex, Equaliser] | None = None
-
-    def __call__(self, window: Samples, first: int, known: KnownChannel | None) -> Equalised:
-        framing = self._framing
-        if known is None:
-            lock = self._lock or self._acquire(window)
-            grid, estimate = self._fit(window, lock, framing.data_ofdm_symbols)
-            self._lock = lock if estimate.found else None
-            channel = np.tensordot(
-                framing.delay_basis[:, : estimate.coefficients.shape[2]], estimate.coefficients, (1, 2)
-            )
-            weights, variance = flat_equaliser(channel, estimate.noise_covariance)
-        else:
-            if self._told is None or self._told[0] is not known:
-                timing, channel = self._response(known)
-                self._told = known, timing, channel, flat_equaliser(channel, known.noise_covariance)
-            _, timing, channel, (weights, variance) = self._told
-            grid = framing.to_grid(derotate(window, known.offset, first), timing, framing.data_ofdm_symbols)
-        symbols = (weights @ grid.transpose(2, 0, 1)).transpose(1, 2, 0)
-        if len(framing.pilot_places):
-            symbols = symbols * self._common_phases(symbols, variance.T)[:, None]
-        return Equalised(
-            symbols.take(framing.data_places, axis=2).reshape(self._streams, -1),
-            np.tile(variance.T[:, framing.data_places], framing.data_ofdm_symbols),
-            float(np.vdot(channel, channel).real) / len(channel),
-        )
-
-    def _response(self, known: KnownChannel) -> tuple[int, Complex]:
-        """The window that keeps the most energy inside the prefix, and the channel as that window sees it."""
-        framing = self._framing
-        energy = np.sum(np.abs(known.taps) ** 2, axis=(0, 1))
-        lags = np.flatnonzero(energy)
-        timings = np.arange(LATENCY_SAMPLES + framing.delay_samples + 1)
-        late = lags - timings[:, None]
-        outside = np.maximum(
-            np.maximum(late - framing.window_advance, framing.window_advance - framing.prefix_samples - late), 0
-        )
-        spill = outside @ energy[lags]
-        fitting = timings[spill <= spill.min()]
-        timing = int(fitting[np.argmin(np.abs(fitting - np.argmax(energy)))])
-        turns = np.outer(framing.subcarriers, lags - timing) / framing.size
-        return timing, np.tensordot(np.exp(-2j * np.pi * turns), known.taps[..., lags], (1, 2))
-
-    def _fit(self, window: Samples, lock: Lock, data_symbols: int) -> tuple[Complex, ChannelEstimate]:
-        framing, preamble = self._framing, self._framing.preamble_symbols
-        grid = framing.to_grid(derotate(window, lock.offset, 0), int(lock.timing), preamble + data_symbols)
-        estimate = framing.estimator(self._streams)(grid[:, :preamble].reshape(len(grid), -1), self._noise_mw)
-        return grid[:, preamble:], estimate
-
-    def _acquire(self, window: Samples) -> Lock:
-        framing = self._framing
-        preamble = framing.to_samples(framing.training(self._streams)[:, :-1])
-        head = window[:, : preamble.shape[1] + framing.tail_samples]
-        largest_offset = framing.receiver.search_offset * len(framing.subcarriers) / framing.band_share / framing.size
-        # The other sub-band may be far stronger, so only this one is searched.
-        size = scipy.fft.next_fast_len(head.shape[1])
-        inside = np.isin(np.rint(scipy.fft.fftfreq(size) * framing.size), framing.subcarriers)
-        filtered = scipy.fft.ifft(scipy.fft.fft(head, size) * inside)
-        timing, offset = acquire(filtered, preamble, LATENCY_SAMPLES + framing.delay_samples + 1, largest_offset)
-        lock = Lock(max(round(timing), 0), offset)
-        return Lock(lock.timing, offset + self._fit(head, lock, 0)[1].turn_rate / framing.step_samples)
-
-    def _common_phases(self, symbols: Complex, variance: np.ndarray) -> Complex:
-        framing, places = self._framing, self._framing.pilot_places
-        weights = (
-            framing.training(self._streams)[:, -1, places].conj() * variance[:, places].min() / variance[:, places]
-        )
-        track = track_phase(np.einsum("stk,sk->t", symbols[..., places], weights), 0.25)
-        if self._lock is not None:
-            self._lock = Lock(self._lock.timing, self._lock.offset + 0.5 * track.turn_rate / framing.step_samples)
-        return np.exp(-2j * np.pi * track.turns)

@@ -12,7 +12,7 @@ from linksim.recordings.signals import find_delay, line_up
 _SEARCH_SAMPLES = 200_000
 _CROSS_LAGS = 3
 _ORDER = 9
-_NONLINEAR_LAGS = 48
+_NONLINEAR_LAGS = 63
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,82 @@
+import os
+import signal
+import tracemalloc
+from pathlib import Path
+
+import pytest
+from distributed import LocalCluster
+from helpers import assert_same_results
+
+import linksim
+
+STUDY = {
+    "tx_power_dbm": [10, 40],
+    "drops": 12,
+    "stopping.errors": 6000,
+    "stopping.min_drops": 2,
+    "probes.points": "k_rx_adc",
+}
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, local_directory=tmp_path / "dask", **loopback) as started:
+        yield started
+
+
+def dying_once(mark):
+    """The paper's design, but the first worker to reach 40 dBm is killed."""
+
+    def design(problem):
+        if problem.dl_power_mw > 1000 and not os.path.exists(mark):
+            Path(mark).touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return linksim.paper_design(problem)
+
+    return design
+
+
+def test_one_worker_two_and_a_cluster_agree_even_when_a_worker_dies(simulate, cluster, tmp_path):
+    alone = simulate("quickstart", STUDY)
+    assert len(set(alone.summary["drops_run"].flat)) > 1
+    assert_same_results(alone, simulate("quickstart", STUDY, workers=2))
+    assert_same_results(alone, simulate("quickstart", STUDY, workers=None, scheduler=cluster.scheduler_address))
+    for name, options in (
+        ("local", {"workers": 2}),
+        ("cluster", {"workers": None, "scheduler": cluster.scheduler_address}),
+    ):
+        assert_same_results(alone, simulate("quickstart", STUDY, design=dying_once(str(tmp_path / name)), **options))
+        assert (tmp_path / name).exists()
+
+
+def test_a_point_does_not_depend_on_the_sweep_around_it(simulate):
+    swept = simulate("quickstart", {"drops": 3}).points[7]
+    alone = simulate("quickstart", {"drops": 3, "tx_power_dbm": 20, "si_channel.model": "delayed"}).points[0]
+    assert {name: swept[name] for name in alone} == alone
+
+
+def test_memory_does_not_grow_with_frames(simulate):
+    def peak(frames):
+        tracemalloc.start()
+        simulate("mobility", settings | {"frames": frames})
+        try:
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    settings = {
+        "drops": 1,
+        "events": [],
+        "traffic.model": "full-buffer",
+        "duplex.compare_half": False,
+        "waveform.symbols_per_frame": 512,
+    }
+    settings |= {
+        "control.policy": "periodic",
+        "control.period_s": 1e-4,
+        "control.retune": "digital",
+        "probes.overview": False,
+    }
+    peak(6)
+    assert peak(600) < 1.1 * peak(6)

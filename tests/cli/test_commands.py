@@ -1,0 +1,94 @@
+import csv
+import io
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import ROOT, command_line
+
+import linksim
+
+SMALL = ["--set", "drops=2", "--set", "tx_power_dbm=[10,40]", "--workers", "1"]
+
+
+def strict_json(text):
+    return json.loads(text, parse_constant=lambda name: pytest.fail(f"{name} is not JSON"))
+
+
+def test_run_prints_a_table_and_never_replaces_an_archive():
+    first, second = command_line("run", *SMALL), command_line("run", *SMALL, "--set", "pa.smoothness=3", "--json")
+    assert "limited by" in first.stdout
+    assert sorted(os.listdir("results")) == ["quickstart-2.h5", "quickstart-2.png", "quickstart.h5", "quickstart.png"]
+    assert "pa.smoothness has no effect" in second.stderr
+    points = strict_json(second.stdout)["points"]
+    assert [(point["si_channel.model"], point["tx_power_dbm"]) for point in points][1:3] == [
+        ("flat", 40),
+        ("delayed", 10),
+    ]
+    assert strict_json(command_line("show", "results/quickstart.h5", "--json").stdout) == {"points": points}
+    rows = list(csv.DictReader(io.StringIO(command_line("show", "results/quickstart.h5", "--csv").stdout)))
+    assert [float(row["ber_ul"]) for row in rows] == [point["ber_ul"] for point in points]
+    promised = ["residual_si_dbm", "adc_clipped_fraction", "infeasible_fraction", "rate_hd_best_bps_hz"]
+    promised += [f"{kind}rate_{way}_bps_hz" for kind in ("", "measured_") for way in ("dl", "ul", "fd", "hd")]
+    promised += [name.format(way) for name in ("ber_{}", "bler_{}", "goodput_{}_bps") for way in ("dl", "ul")]
+    assert all(points[0][f"{name}_ci_low"] <= points[0][name] <= points[0][f"{name}_ci_high"] for name in promised)
+    assert isinstance(points[0]["bits_dl"], int)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["run", "papr"], "did you mean 'paper'"),
+        (["rates", "paper", "--set", "adc.bit=3", "--json"], "did you mean 'adc.bits'"),
+        (["run", "--workers", "0"], "--workers 0"),
+        (["run", "--out", "notes.txt"], "ends in .h5"),
+        (["run", "--out", "photo.h5"], "photo.png exists already"),
+        (["show", "photo.png"], "not a linksim archive"),
+        (["scenarios", "awg"], "did you mean 'awgn'"),
+        (["cancel", "missing.mat", "--tx", "a", "--rx", "b"], "no such file"),
+    ],
+)
+def test_bad_input_exits_with_2_and_writes_nothing(arguments, words):
+    Path("photo.png").write_text("mine")
+    failed = command_line(*arguments)
+    assert (failed.returncode, failed.stdout) == (2, "")
+    assert words in failed.stderr
+    assert "Traceback" not in failed.stderr
+    assert os.listdir() == ["photo.png"]
+
+
+def test_scenarios_are_listed_and_printed_to_start_from():
+    assert [line.split()[0] for line in command_line("scenarios").stdout.splitlines()] == list(linksim.scenarios())
+    Path("mine.toml").write_text(command_line("scenarios", "awgn").stdout)
+    assert (
+        len(
+            strict_json(command_line("rates", "mine.toml", "--set", "drops=1", "--workers", "1", "--json").stdout)[
+                "points"
+            ]
+        )
+        == 7
+    )
+
+
+def test_cancel_and_fit_pa_print_json():
+    recording = ROOT / "waveforms/wifi-siso.sigmf-meta"
+    scores = strict_json(command_line("cancel", recording, "--tx", "k_tx_dac", "--rx", "k_rx_adc", "--json").stdout)
+    assert scores["chosen"]["cancellation_db"] > scores["models"][0]["cancellation_db"] + 3
+    assert Path("results/wifi-siso-cancel.png").exists()
+    fit = command_line("fit-pa", f"{recording}:k_tx_mixer", f"{recording}:k_tx_pa", "--out", "pa.json", "--json")
+    assert strict_json(fit.stdout)["test_nmse_db"] < -35
+
+
+def test_help_loads_nothing_heavy():
+    code = "import sys, linksim.cli.main; print(sorted({'numpy', 'numba', 'pydantic', 'h5py'} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_every_public_name_loads_and_is_documented():
+    manual = (ROOT / "docs/python.md").read_text()
+    for name in linksim.__all__:
+        assert getattr(linksim, name).__doc__
+        assert f"`{name}" in manual

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from commpy.modulation import PSKModem, QAMModem
+from helpers import gaussian
+
+from linksim.dsp.constellation import bits_to_labels, constellation, labels_to_bits
+from linksim.dsp.error_rates import exact_ber
+from linksim.dsp.modulations import BITS_PER_SYMBOL
+
+every_modulation = pytest.mark.parametrize("name", BITS_PER_SYMBOL)
+
+
+@every_modulation
+def test_unit_power_and_gray_neighbours(name):
+    points = constellation(name).points
+    distances = np.abs(points[:, None] - points) + 9 * np.eye(len(points))
+    first, second = np.nonzero(distances < 1.001 * distances.min())
+    assert np.mean(np.abs(points) ** 2) == pytest.approx(1)
+    assert set(np.bitwise_count(first ^ second)) == {1}
+
+
+@every_modulation
+def test_decisions_and_soft_bits_against_a_full_search(name):
+    points, received = constellation(name), gaussian(300)
+    distances = np.abs(received[:, None] - points.points) ** 2
+    bits = labels_to_bits(np.arange(len(points.points)), points.bits_per_symbol).reshape(len(points.points), -1)
+    plain = [(distances[:, bit == 1].min(axis=1) - distances[:, bit == 0].min(axis=1)) / 0.3 for bit in bits.T]
+    np.testing.assert_array_equal(points.decide(received), distances.argmin(axis=1))
+    np.testing.assert_allclose(points.log_likelihood_ratios(received, 0.3), np.ravel(plain, "F"), atol=1e-9)
+    np.testing.assert_array_equal(bits_to_labels(bits.ravel(), points.bits_per_symbol), np.arange(len(bits)))
+
+
+@pytest.mark.parametrize(("name", "modem"), [("8psk", PSKModem(8)), ("16qam", QAMModem(16)), ("64qam", QAMModem(64))])
+def test_commpy_decides_on_the_same_points(name, modem):
+    ours, received, scale = constellation(name), gaussian(200), np.sqrt(modem.Es)
+    theirs = modem.modulate(modem.demodulate(received * scale, "hard")) / scale
+    np.testing.assert_allclose(ours.points[ours.decide(received)], theirs, atol=1e-12)
+
+
+def test_known_log_likelihood_ratios():
+    bpsk = constellation("bpsk")
+    assert bpsk.log_likelihood_ratios(np.array([0.5 + 0j]), 1.0) == pytest.approx([2.0])
+    extreme = bpsk.log_likelihood_ratios(np.array([1, -1], complex), 1e-20)
+    assert np.isfinite(extreme).all()
+    assert list(np.sign(extreme)) == [1, -1]
+
+
+@pytest.mark.parametrize(
+    ("name", "ebn0_db", "rayleigh", "ber"),
+    [
+        ("16qam", 10, False, 1.754e-3),
+        ("bpsk", 6, False, 2.388e-3),
+        ("qpsk", 6, False, 2.388e-3),
+        ("bpsk", 10, True, 2.327e-2),
+    ],
+)
+def test_known_error_ratios(name, ebn0_db, rayleigh, ber):
+    assert exact_ber(name, BITS_PER_SYMBOL[name] * 10 ** (ebn0_db / 10), rayleigh=rayleigh) == pytest.approx(
+        ber, rel=3e-4
+    )

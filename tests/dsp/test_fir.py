@@ -1,0 +1,42 @@
+import numpy as np
+from helpers import gaussian, in_blocks, power_db
+from hypothesis import given
+from hypothesis import strategies as st
+
+from linksim.dsp.delay import LATENCY_SAMPLES, delay_taps
+from linksim.dsp.fir import Interpolator, MatrixFilter, correlate_decimated
+
+cuts = st.lists(st.integers(0, 10_000), max_size=6)
+
+
+@given(st.integers(1, 3), st.integers(1, 4), st.integers(1, 40), st.integers(1, 700), cuts)
+def test_matrix_filter_is_convolution_at_any_block_size(outputs, inputs, lags, count, cuts):
+    taps, samples = gaussian(outputs, inputs, lags), gaussian(inputs, count, seed=1)
+    taps[..., ::3] = 0
+    plain = [sum(np.convolve(signal, tap)[:count] for signal, tap in zip(samples, row)) for row in taps]
+    whole, running = MatrixFilter(taps)(samples), MatrixFilter(taps)
+    np.testing.assert_allclose(whole, plain, atol=1e-12)
+    np.testing.assert_array_equal(in_blocks(lambda block, _: running(block), samples, cuts), whole)
+
+
+@given(st.integers(1, 8), st.integers(8, 70), st.integers(1, 300), cuts)
+def test_interpolator_is_zero_stuffing_and_convolution(factor, length, count, cuts):
+    taps, symbols = gaussian(length).real, gaussian(2, count, seed=1)
+    stuffed = np.kron(symbols, np.eye(factor)[0])
+    whole, running = Interpolator(taps, factor, 2)(symbols), Interpolator(taps, factor, 2)
+    np.testing.assert_allclose(whole, [np.convolve(row, taps)[: count * factor] for row in stuffed], atol=1e-12)
+    np.testing.assert_array_equal(in_blocks(lambda block, _: running(block), symbols, cuts), whole)
+
+
+@given(st.integers(1, 8), st.integers(1, 70), st.integers(0, 9), st.integers(1, 1500))
+def test_decimating_correlator(factor, length, first, count):
+    taps, samples = gaussian(length).real, gaussian(2, first + (count - 1) * factor + length, seed=1)
+    plain = [np.correlate(row, taps)[first::factor] for row in samples]
+    np.testing.assert_allclose(correlate_decimated(samples, taps, factor, first, count), plain, atol=1e-12)
+
+
+@given(st.floats(0, 30))
+def test_a_fractional_delay_has_the_right_phase_across_the_band(delay):
+    taps, frequencies = delay_taps(np.array([delay]))[0], np.linspace(-0.35, 0.35, 41)
+    response = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(len(taps)) - LATENCY_SAMPLES)) @ taps
+    assert power_db(response - np.exp(-2j * np.pi * frequencies * delay) + 1e-20) < -90

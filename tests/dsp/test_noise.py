@@ -1,0 +1,72 @@
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from helpers import in_blocks
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from linksim.dsp.noise import add_noise
+from linksim.dsp.phasor import phasors, tone_turns
+from linksim.dsp.seeds import Seeds
+from linksim.dsp.units import thermal_noise_dbm
+
+
+def noise(count, key=1, first=0, chains=1, power=2.0):
+    samples = np.zeros((chains, count), complex)
+    add_noise(samples, power, key, first)
+    return samples
+
+
+def test_kernel_is_box_muller_on_splitmix64():
+    def scramble(state):
+        state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        return state ^ (state >> np.uint64(31))
+
+    counters = scramble(np.array([7], np.uint64)) + np.arange(20_000, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    uniform = ((scramble(counters) >> np.uint64(11)) + 1.0) * 2.0**-53
+    plain = np.sqrt(-2 * np.log(uniform[0::2])) * np.exp(2j * np.pi * uniform[1::2])
+    np.testing.assert_allclose(noise(10_000, key=7)[0], plain, atol=1e-12)
+
+
+def test_tails_are_gaussian_out_to_five_and_a_half_deviations():
+    levels, blocks, count = np.array([1, 2, 3, 4, 4.5, 5, 5.5]), 100, 1_000_000
+    beyond = np.zeros(len(levels))
+    for block in range(blocks):
+        values = np.abs(noise(count, first=block * count).view(float))
+        beyond += np.sum(values[values > 3][:, None] > levels, axis=0) * (levels >= 3)
+        beyond[:2] += [np.count_nonzero(values > level) for level in levels[:2]]
+    expected = 2 * stats.norm.sf(levels) * 2 * blocks * count
+    assert np.all(np.abs(beyond - expected) < 4 * np.sqrt(expected))
+
+
+def test_noise_is_circular_white_and_independent_between_chains_and_drops():
+    count = 400_000
+    own, other_chain = noise(count, Seeds(1, 0).key("noise"), chains=2)
+    other_drop = noise(count, Seeds(1, 1).key("noise"))[0]
+    assert [own.real.var(), own.imag.var()] == pytest.approx([1, 1], abs=0.01)
+    for other in (own.conj(), other_chain, other_drop, *(np.roll(own, lag) for lag in (1, 2, 512))):
+        assert abs(np.vdot(own, other)) / (2 * count) < 5 / np.sqrt(count)
+
+
+@given(st.lists(st.integers(0, 3000), max_size=6))
+def test_block_size_does_not_change_the_noise(cuts):
+    whole = noise(3000, chains=2)
+    np.testing.assert_array_equal(
+        in_blocks(lambda block, first: noise(block.shape[1], 1, first, 2), whole, cuts), whole
+    )
+
+
+def test_thermal_noise():
+    assert thermal_noise_dbm(20e6, 5) == pytest.approx(-95.96, abs=0.01)
+
+
+def test_phasor_kernel():
+    turns = np.linspace(-3, 3, 10_001)
+    np.testing.assert_allclose(phasors(turns), np.exp(2j * np.pi * turns), atol=1e-14)
+
+
+def test_an_oscillator_keeps_its_phase_after_billions_of_samples():
+    assert abs(np.angle(phasors(tone_turns(Fraction(10, 25), 4_000_000_000, 1))[0])) < 1e-5

@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+from helpers import gaussian
+from hypothesis import given
+from hypothesis import strategies as st
+
+from linksim.dsp.polynomial_basis import Term, basis_signals
+from linksim.dsp.power import mean_power, power_spectrum
+from linksim.dsp.regression import NormalEquations
+
+
+@given(st.integers(1, 4), st.integers(1, 30), st.integers(200, 900))
+def test_normal_equations_solve_like_plain_least_squares(rows, lags, count):
+    basis, target = gaussian(rows, count + lags - 1), gaussian(2, count, seed=1)
+    matrix = np.vstack([*(basis[:, lags - 1 - lag :][:, :count] for lag in range(lags)), np.ones(count)]).T
+    plain, errors = np.linalg.lstsq(matrix, target.T)[:2]
+    equations, unknowns = NormalEquations.of(basis, target), np.arange(rows * lags + 1)
+    np.testing.assert_allclose(equations.solve(unknowns, 0.0), plain, atol=1e-9)
+    assert equations.error_energy(unknowns, plain) == pytest.approx(errors.sum())
+
+
+@given(st.integers(0, 15), st.integers(0, 3), st.integers(0, 3), st.booleans())
+def test_basis_kernel(power, signal_lag, envelope_lag, conjugate):
+    samples, term = gaussian(1, 100), Term(power, signal_lag, envelope_lag, conjugate)
+    signal = np.roll(samples.conj() if conjugate else samples, signal_lag)
+    plain = signal * np.roll(np.minimum(np.abs(samples) / 1.5, 1), envelope_lag) ** power
+    np.testing.assert_allclose(basis_signals(samples, (term,), 1.5)[:, 3:], plain[:, 3:], atol=1e-12)
+
+
+def test_power_and_spectrum_agree():
+    samples = gaussian(2, 50_000) * [[1], [3]]
+    assert mean_power(samples) == pytest.approx(np.mean(np.abs(samples) ** 2, axis=1))
+    assert power_spectrum(samples, 128)[1].sum(axis=1) == pytest.approx([1, 9], rel=0.02)

@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+from helpers import decibels, gaussian, power_db, tone
+from hypothesis import given
+from hypothesis import strategies as st
+
+from linksim.rf.converters import Quantiser, gaussian_clipping_noise_mw
+from linksim.rf.gain_control import RangedAdc
+from linksim.rf.settings import AdcSettings
+
+
+def test_fourteen_bits_on_a_full_scale_tone():
+    signal = tone(1009, 65536) * np.exp(0.1j)
+    assert -power_db(Quantiser(14)(signal, 1.0).samples - signal) == pytest.approx(86.0, abs=0.1)
+
+
+def test_two_bits_have_four_levels():
+    output = Quantiser(2)(gaussian(1, 1000), 1.0).samples
+    assert len(set(output.real.flat)) == len(set(output.imag.flat)) == 4
+
+
+def test_gaussian_ten_decibels_under_full_scale():
+    assert Quantiser(14)(gaussian(1, 10_000_000), 10.0).clipped[0] == pytest.approx(155, abs=40)
+
+
+@given(st.integers(1, 16), st.floats(0.1, 10))
+def test_kernel_and_its_meters(bits, full_scale):
+    signal, peak = gaussian(1, 500), np.sqrt(full_scale)
+    rails, step = signal.view(float), 2 * peak / 2**bits
+    plain = np.clip((np.floor(rails / step) + 0.5) * step, step / 2 - peak, peak - step / 2)
+    excess = np.maximum(np.abs(rails) - peak, 0).reshape(-1, 2)
+    conversion = Quantiser(bits)(signal, full_scale)
+    np.testing.assert_allclose(conversion.samples.view(float), plain, atol=1e-12)
+    assert conversion.clipped[0] == excess.any(axis=1).sum()
+    assert conversion.clipping_energy[0] == pytest.approx(np.sum(excess**2))
+
+
+def test_error_powers_match_their_closed_forms():
+    signal = gaussian(1, 400_000)
+    assert power_db(Quantiser(8)(signal, 30.0).samples - signal) == pytest.approx(
+        decibels(Quantiser(8).rounding_noise_mw(30.0)), abs=0.05
+    )
+    assert power_db(Quantiser(16)(signal, 1.0).samples - signal) == pytest.approx(
+        decibels(gaussian_clipping_noise_mw(1.0, 1.0)), abs=0.1
+    )
+
+
+def test_gain_control_acts_on_past_samples_and_costs_quantisation_noise():
+    adc = RangedAdc(AdcSettings(agc=True, full_scale_dbm=0, agc_backoff_db=13), 1)
+    quiet, loud = 0.01 * tone(7, 2048), 10 * tone(7, 2048)
+    adc(quiet)
+    quiet_noise_db = power_db(adc(quiet).samples - quiet)
+    assert adc(loud).clipped[0] == 256
+    assert adc(loud).clipped[0] == 0
+    assert power_db(adc(quiet[:, :512]).samples - quiet[:, :512]) - quiet_noise_db == pytest.approx(60, abs=1.5)
+
+
+def test_gain_control_keeps_to_its_range_and_steps():
+    adc = RangedAdc(AdcSettings(agc=True, full_scale_dbm=0, agc_step_db=6, agc_max_gain_db=30, agc_min_gain_db=-12), 3)
+    adc(np.array([[1e-6], [0.1], [100]]) * tone(7))
+    assert decibels(adc.full_scale_mw) == pytest.approx([-30, -6, 12])
