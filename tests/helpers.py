@@ -1,3 +1,4 @@
+import itertools
 import subprocess
 import sys
 from pathlib import Path
@@ -51,7 +52,7 @@ def line_db(samples, cycles):
 def in_blocks(process, samples, cuts):
     """Call `process(block, first)` on `samples` cut at `cuts`, and join the outputs."""
     edges = sorted({0, samples.shape[1], *(cut % samples.shape[1] for cut in cuts)})
-    return np.hstack([process(samples[:, start:stop], start) for start, stop in zip(edges, edges[1:])])
+    return np.hstack([process(samples[:, start:stop], start) for start, stop in itertools.pairwise(edges)])
 
 
 def plan_of(scenario, overrides):

@@ -1,6 +1,7 @@
 """Signals from delimited text, as instruments and spreadsheets save it."""
 
 import csv
+import itertools
 import re
 import unicodedata
 from pathlib import Path
@@ -15,10 +16,11 @@ LIMIT_BYTES = 200e6
 LONE_SIGNAL = "iq"
 """Name of the signal in a file whose columns are just I and Q."""
 
-_NUMBER = r"(?:\d[\d.,]*|[.,]\d+)(?:e[+-]?\d+)?"
+_NUMBER = r"(?:\d[\d.,]*(?<!,)|[.,]\d+)(?:e[+-]?\d+)?"
 _CELL = re.compile(rf"[+-]?(?:{_NUMBER}|nan|inf(?:inity)?)|\(?[+-]?(?:{_NUMBER} ?[+-] ?)?{_NUMBER}[ij]\)?", re.I)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
 _PARTS = ("i|re|real|inphase|in phase", "q|im|imag|imaginary|quadrature")
+_MOST_TITLE_ROWS = 1000
 _Row = tuple[int, list[str]]
 
 
@@ -37,25 +39,33 @@ def _is_numeric(cells: list[str]) -> bool:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The delimiter that splits most of some lines into numbers. A comma comes last, as it may be a decimal mark."""
+    """The delimiter that finds the most numbers in some lines. A comma comes last, as it may be a decimal mark."""
     sample = lines[len(lines) // 2 :][:50]
 
-    def lines_split(delimiter: str) -> int:
-        return sum(len(cells) > 1 and _is_numeric(cells) for cells in (_cells(line, delimiter) for line in sample))
+    def numbers_found(delimiter: str) -> int:
+        rows = (_cells(line, delimiter) for line in sample)
+        # Spaces also stand inside words and complex numbers, so they count only where they leave nothing else.
+        split = (cells for cells in rows if len(cells) > 1 and (delimiter != " " or _is_numeric(cells)))
+        return sum(bool(_CELL.fullmatch(cell)) for cells in split for cell in cells)
 
-    return max(";\t| ,", key=lines_split) if any(map(lines_split, ";\t| ,")) else ","
+    return max(";\t| ,", key=numbers_found) if any(map(numbers_found, ";\t| ,")) else ","
 
 
 def _split_header(path: Path, rows: list[_Row]) -> tuple[list[str], list[_Row]]:
-    """The column names, if any, and the rows of numbers. Title and settings rows above them are dropped."""
+    """The column names, if any, and the rows of data. Title and settings rows above them are dropped.
+
+    Damaged rows at the start count as data, so that they are reported and not skipped as titles.
+    """
     first = next((index for index, (_, cells) in enumerate(rows) if _is_numeric(cells)), None)
+    for index, (_, names) in enumerate(rows[:first][:_MOST_TITLE_ROWS]):
+        if _pairs([_plain(cell) for cell in names]):
+            data = list(itertools.dropwhile(lambda row: not re.search(r"\d", "".join(row[1])), rows[index + 1 :]))
+            if data:
+                return names, data
     if first is None:
         raise InputError(f"{path} has no rows of numbers; expected columns such as I,Q")
-    named = [cells for _, cells in rows[:first] if _pairs([_plain(cell) for cell in cells])]
-    if first and any(map(_CELL.fullmatch, rows[first - 1][1][: None if named else 1])):
-        first -= 1  # a damaged first row of data, to be reported and not skipped as a title
-    if named:
-        return named[-1], rows[first:]
+    while first and _CELL.fullmatch(rows[first - 1][1][0].strip("()")):
+        first -= 1
     above = rows[first - 1][1] if first else []
     return (above if sum(map(bool, above)) == sum(map(bool, rows[first][1])) else []), rows[first:]
 
@@ -91,18 +101,22 @@ def _check_decimal_marks(path: Path, rows: list[_Row], delimiter: str) -> None:
         )
 
 
-def _numbers(path: Path, rows: list[_Row], used: list[int]) -> Complex:
+def _numbers(path: Path, rows: list[_Row], used: list[int], width: int) -> Complex:
     values = np.empty((len(used), len(rows)), np.complex128)
     for index, (line, cells) in enumerate(rows):
-        if sum(map(bool, cells)) > len(used):
+        if sum(map(bool, cells)) > width:
             raise InputError(
-                f"{path}, line {line}: {sum(map(bool, cells))} values for {len(used)} columns. "
+                f"{path}, line {line}: {sum(map(bool, cells))} values for {width} columns. "
                 "If it has decimal commas, separate the columns with semicolons"
             )
         for slot, column in enumerate(used):
             cell = cells[column] if column < len(cells) else ""
             if not cell:
                 raise InputError(f"{path}, line {line}: column {column + 1} has no value; is the file cut short?")
+            if cell[0] == "(" and cell[-2:-1].isdigit():
+                raise InputError(
+                    f"{path}, line {line}: {cell[:40]!r} may be negative; write a minus sign, not brackets"
+                )
             try:
                 values[slot, index] = complex(re.sub(r"i(\)?)$", r"j\1", cell.replace(",", ".").replace(" ", "")))
             except ValueError:
@@ -131,9 +145,18 @@ def read_csv_signals(path: Path) -> dict[str, Complex]:
     # A table's index column has numbers and no name.
     leading = [column for column in range(min(len(header), len(rows[0][1]))) if rows[0][1][column]]
     used = sorted({*leading, *(column for column, cell in enumerate(header or rows[0][1]) if cell)})
-    _check_decimal_marks(path, rows, delimiter)
-    columns = dict(zip(used, _numbers(path, rows, used)))
-    names = [_plain(name) for name in header]
+    names, width = [_plain(name) for name in header], len(used)
+    if paired := {column for pair in _pairs(names).values() for column in pair}:
+        remarks = {
+            column for column in set(used) - paired if not all(_is_numeric(cells[column:][:1]) for _, cells in rows)
+        }
+        used = [column for column in used if column not in remarks]
+    elif lone := {"i", "q"}.intersection(names):
+        raise InputError(f"{path} has a column {min(lone).upper()} without its partner; a signal needs both I and Q")
+    _check_decimal_marks(
+        path, [(line, [cells[each] for each in used if each < len(cells)]) for line, cells in rows], delimiter
+    )
+    columns = dict(zip(used, _numbers(path, rows, used, width)))
     if repeated := {name for name in names if name and names.count(name) > 1}:
         raise InputError(f"{path}: more than one column is named {min(repeated)!r}")
     if not header:

@@ -76,7 +76,8 @@ def test_sigmf_scales_integers_and_keeps_doubles():
 def test_touchstone_orders():
     Path("two.s2p").write_text("# GHz S RI R 50\n1 .1 .2 .3 .4 .5 .6 .7 .8\n")
     assert read_touchstone(Path("two.s2p"))[1][0, 1, 0] == 0.3 + 0.4j
-    head = "[Version] 2.0\n# GHz S RI R 50\n[Number of Ports] 3\n[Number of Frequencies] 1\n[Matrix Format] {}\n[Network Data]\n"
+    head = "[Version] 2.0\n# GHz S RI R 50\n[Number of Ports] 3\n[Number of Frequencies] 1\n"
+    head += "[Matrix Format] {}\n[Network Data]\n"
     Path("full.ts").write_text(head.format("Full") + "1 1 0 2 0 3 0\n2 0 4 0 5 0\n3 0 5 0 6 0\n[End]\n")
     Path("upper.ts").write_text(head.format("Upper") + "1 1 0 2 0 3 0\n4 0 5 0\n6 0\n[End]\n")
     np.testing.assert_array_equal(read_touchstone(Path("upper.ts"))[1], read_touchstone(Path("full.ts"))[1])

@@ -26,6 +26,8 @@ def read(content, name=None):
         CLEAN.replace(",", ";"),
         CLEAN.replace(",", "\t"),
         EUROPEAN,
+        CLEAN.replace(",", ", "),
+        "I,Q,Note\n0.5,-0.25,first\n1e-3,2.0,\n-1.5,0.125,last\n",
         CLEAN.lower(),
         CLEAN.replace("I,Q", "Real (V),Imag (V)"),
         CLEAN.removeprefix("I,Q\n"),
@@ -57,6 +59,9 @@ def test_named_pairs():
         (CLEAN + "n/a,1\n", "line 5.*not a number"),
         ("I,Q\n", "no rows"),
         ("", "empty"),
+        ("I,Q\n0.5,(0.25)\n1,(2)\n3,4\n", "line 2.*minus sign"),
+        ("(0.5),0.25\n(1),2\n3,4\n", "line 1.*minus sign"),
+        ("I\n0.5\n1.5\n", "both I and Q"),
     ],
 )
 def test_doubtful_files_get_their_cause(content, cause):

@@ -1,0 +1,74 @@
+"""How time and memory grow with antennas, drops, frames and workers, and what the main commands take."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from timing import print_table, timed_run
+
+ONE_POINT = {"array.antennas_per_chain": 16, "tx_power_dbm": 40}
+
+
+def command_cost(*arguments):
+    """Seconds, and the peak memory in MB of the largest process."""
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.perf_counter()
+        process = subprocess.Popen(
+            [sys.executable, "-m", "linksim", *arguments],
+            cwd=folder,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+        _, process.returncode, usage = os.wait4(process.pid, 0)
+    if process.returncode:
+        raise SystemExit(f"linksim {' '.join(arguments)} failed")
+    return time.perf_counter() - began, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def frame_ms(antennas):
+    settings = ONE_POINT | {"array.antennas_per_chain": antennas, "drops": 2, "duplex.compare_half": False}
+    short, long = (timed_run("paper", settings | {"frames": frames})[0] for frames in (100, 1100))
+    return 1e3 * (long - short) / 2000
+
+
+def design_ms(scenario, method, drops=20):
+    """The slowest of some drops, on channels that no earlier design has seen."""
+    from linksim.design.methods import METHODS
+    from linksim.dsp.seeds import Seeds
+    from linksim.link.designer import Designer
+    from linksim.link.environment import Environment
+    from linksim.scenario.checks import checked_plans
+    from linksim.scenario.study import read_study
+
+    (plan,) = checked_plans(read_study(scenario).changed(ONE_POINT | {"array.antennas_per_chain": 128}, Path()))
+    seconds = []
+    for drop in range(drops + 1):
+        problem = Designer(plan, Environment(plan, drop), Seeds(1, drop), None).true_problem
+        began = time.perf_counter()
+        METHODS[method](problem)
+        seconds.append(time.perf_counter() - began)
+    return f"mean {1e3 * sum(seconds[1:]) / drops:.0f} ms, slowest {1e3 * max(seconds[1:]):.0f} ms"
+
+
+def rows():
+    # These come first, since a child's peak memory starts from its parent's.
+    for command in ("--help", "run", "rates paper", "run paper"):
+        yield f"`linksim {command}`", "{:.2f} s, {:.0f} MB".format(*command_cost(*command.split()))
+    for scenario, frames in (("saturation", 20), ("mobility", 150)):
+        arguments = ("run", scenario, "--set=tx_power_dbm=30", "--set=drops=1", "--workers=1")
+        few, many = (command_cost(*arguments, f"--set=frames={count}")[1] for count in (frames, 100 * frames))
+        yield f"Peak memory of `{scenario}`, {frames} and {100 * frames:,} frames", f"{few:.0f} and {many:.0f} MB"
+    one, two = (command_cost("run", "paper", f"--workers={count}")[0] for count in (1, 2))
+    yield "`linksim run paper`, 1 and 2 workers", f"{one:.0f} and {two:.0f} s: {one / two:.2f} times"
+    few_s, many_s = (timed_run("paper", ONE_POINT | {"drops": drops}, repeats=1)[0] for drops in (500, 5000))
+    yield "500 and 5,000 drops", f"{few_s:.1f} and {many_s:.1f} s: {many_s / few_s:.1f} times"
+    yield "A frame of `paper`, 16 and 128 antennas per chain", f"{frame_ms(16):.2f} and {frame_ms(128):.2f} ms"
+    for scenario, method in (("paper", "paper"), ("paper", "sum-rate"), ("hardware", "wideband")):
+        yield f"The `{method}` design on `{scenario}`, 128 antennas per chain", design_ms(scenario, method)
+
+
+if __name__ == "__main__":
+    print_table(("What", "Measured"), rows())

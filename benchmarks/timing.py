@@ -1,0 +1,31 @@
+"""What the benchmarks share: one thread, and timing through the public entry point."""
+
+import os
+import statistics
+import tempfile
+import time
+from pathlib import Path
+
+for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ[name] = "1"
+
+import linksim  # noqa: E402
+
+
+def timed_run(scenario, overrides, *, repeats=3, workers=1, command=None):
+    """The median seconds of whole runs, archive included, after one short run that loads the kernels."""
+    command, seconds = command or linksim.run, []
+    with tempfile.TemporaryDirectory() as folder:
+        options = {"out": Path(folder) / "run.h5", "overwrite": True, "figure": False}
+        command(scenario, overrides | {"drops": 1, "frames": 1}, workers=1, **options)
+        for _ in range(repeats):
+            began = time.perf_counter()
+            results = command(scenario, overrides, workers=workers, **options)
+            seconds.append(time.perf_counter() - began)
+    return statistics.median(seconds), results.points[0]
+
+
+def print_table(headings, rows):
+    for row in (headings, ["---"] * len(headings), *rows):
+        print("| " + " | ".join(map(str, row)) + " |")
+    print()
