@@ -54,7 +54,10 @@ def _columns(rows: list[DropResults]) -> dict[str, Real]:
 
 
 @functools.cache
-def _thread_pools() -> ThreadpoolController:
+def _prepared_process() -> ThreadpoolController:
+    # glibc hands freed blocks back to the system, and faults them in again for every frame, unless it has once freed
+    # a larger one. That costs up to half of the speed.
+    np.empty(30_000_000, np.uint8)
     return ThreadpoolController()
 
 
@@ -68,7 +71,7 @@ def run_unit(unit: Unit) -> Batch:
     plans = {point: plan_for(*inputs) for point, inputs in unit.points.items()}
     keys = {point: environment_key(plan) for point, plan in plans.items()}
     # One BLAS thread is faster on these small matrices, and makes sums come out the same on every worker.
-    with _thread_pools().limit(limits=1):
+    with _prepared_process().limit(limits=1):
         for point, drop in unit.pairs:
             if shared is None or shared[0] != (drop, keys[point]):
                 shared = (drop, keys[point]), Environment(plans[point], drop)

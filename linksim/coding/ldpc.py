@@ -86,8 +86,7 @@ def _decode(
                 own, tanh, product, message = incoming[slot], tanhs[slot], before[slot], messages[first + slot]
                 _copy_shifted(own, ratios[columns[first + slot]], shifts[first + slot])
                 for lane in range(size):
-                    own[lane] /= message[lane]
-                    tanh[lane] = (own[lane] - 1) / (own[lane] + 1)
+                    tanh[lane] = (own[lane] - message[lane]) / (own[lane] + message[lane])
                 for lane in range(size):
                     product[lane] = running[lane]
                     running[lane] *= tanh[lane]
@@ -96,9 +95,11 @@ def _decode(
                 own, tanh, product, message = incoming[slot], tanhs[slot], before[slot], messages[first + slot]
                 for lane in range(size):
                     others = product[lane] * running[lane]
-                    message[lane] = (1 + others) / (1 - others)
+                    # The new message over the old one: one division then updates both the message and the bit.
+                    change = (1 + others) / ((1 - others) * message[lane])
+                    message[lane] *= change
+                    own[lane] *= change
                 for lane in range(size):
-                    own[lane] *= message[lane]
                     running[lane] *= tanh[lane]
                 _copy_shifted(ratios[columns[first + slot]], own, (size - shifts[first + slot]) % size)
         if stop and _checks_hold(ratios, rows, row_starts, columns, shifts):

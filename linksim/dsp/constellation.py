@@ -48,7 +48,11 @@ def labels_to_bits(labels: Integers, bits_per_symbol: int) -> Bits:
 
 
 def bits_to_labels(bits: Bits, bits_per_symbol: int) -> Integers:
-    return (bits.reshape(-1, bits_per_symbol) @ (1 << np.arange(bits_per_symbol - 1, -1, -1))).astype(np.uint16)
+    labels = np.zeros(bits.size // bits_per_symbol, np.uint16)
+    for column in bits.reshape(-1, bits_per_symbol).T:
+        labels <<= 1
+        labels |= column
+    return labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +65,8 @@ class Constellation:
 
     def decide(self, received: Complex) -> Integers:
         """Label of the nearest point to each of a vector of symbols."""
+        if self.bits_per_symbol == 1:
+            return (received.real < 0).astype(np.uint16)
         if self.grid is None:
             by_angle = np.argsort(np.angle(self.points * np.exp(1e-6j)) % (2 * np.pi)).astype(np.uint16)
             return by_angle[np.rint(np.angle(received) * len(by_angle) / (2 * np.pi)).astype(int) % len(by_angle)]
@@ -72,6 +78,8 @@ class Constellation:
     def log_likelihood_ratios(self, received: Complex, noise_variance: Real | float) -> Real:
         """ln(P0 / P1) of each bit by the max-log rule, which is exact for BPSK and QPSK."""
         noise = np.maximum(np.broadcast_to(noise_variance, received.shape), 1e-30)
+        if self.bits_per_symbol == 1:
+            return 4 * received.real / noise
         if self.grid is None:
             return _ratios(received, noise, self.points, np.arange(len(self.points))).reshape(-1)
         # Each bit of a square constellation depends on one axis only, so two short searches replace one long one.

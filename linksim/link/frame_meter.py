@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from linksim.dsp.symbol_errors import compare_symbols
 from linksim.dsp.units import to_db
 from linksim.link.flow import Frame
 from linksim.link.receiver import Reception
 from linksim.link.recorder import Recorder
 from linksim.modem.framing import Framing
 from linksim.scenario.plan import Direction, Plan
-
-_LEAST_ERROR = 1e-30
 
 
 class FrameMeter:
@@ -20,8 +19,7 @@ class FrameMeter:
     def __init__(self, plan: Plan, direction: Direction, recorder: Recorder) -> None:
         self._direction, self._recorder = direction, recorder
         streams = plan.streams[direction]
-        self._stream_frames, self._sinr_db_sums = np.zeros(streams), np.zeros(streams)
-        self._error_energy, self._sent_energy = np.zeros(streams), np.zeros(streams)
+        self._stream_frames, self._stream_sums = np.zeros(streams), np.zeros((4, streams))
         self._counts = dict.fromkeys(("bits", "bit_errors", "blocks", "block_errors", "retransmissions"), 0)
         self._rate_sum, self._frames = 0.0, 0
         self.outage_samples = 0
@@ -55,28 +53,19 @@ class FrameMeter:
         return delivered
 
     def _note_symbols(self, frame: Frame, reception: Reception) -> None:
-        """SINR is that of the best fit of a gain on the sent symbols, so a wrong gain alone costs no rate."""
-        pooled, sent, streams = self._framing.pooled, frame.symbols, len(frame.symbols)
-        error = reception.equalised.symbols - sent
-        sent_energy, overlap, error_energy = pooled(sent, sent).real, pooled(sent, error), pooled(error, error).real
-        signal = np.abs(sent_energy + overlap) ** 2 / sent_energy
-        noise = np.maximum(error_energy - np.abs(overlap) ** 2 / sent_energy, _LEAST_ERROR * sent_energy)
-        rates = np.log2(1 + signal / noise).mean(axis=1)
-        sinrs_db = to_db(2**rates - 1)
-        self._rate_sum += self._share * float(rates.sum())
+        figures = compare_symbols(reception.equalised.symbols, frame.symbols, self._framing.sinr_edges)
+        self._rate_sum += self._share * sum(figures[0].tolist())
         self._frames += 1
-        self._stream_frames[:streams] += 1
-        self._sinr_db_sums[:streams] += sinrs_db
-        self._error_energy[:streams] += error_energy.sum(axis=1)
-        self._sent_energy[:streams] += sent_energy.sum(axis=1)
-        self._recorder.trace(reception.slot, f"sinr_{self._direction}_db", float(sinrs_db[0]))
+        self._stream_frames[: len(frame.symbols)] += 1
+        self._stream_sums[:, : len(frame.symbols)] += figures
+        self._recorder.trace(reception.slot, f"sinr_{self._direction}_db", figures[1, 0])
         self._recorder.probe(f"{self._direction}_", reception.slot)("received", reception.equalised.symbols)
 
     def results(self) -> dict[str, Any]:
         """Named with {} where the direction goes. A stream that was never used has NaN."""
-        used = np.where(self._stream_frames > 0, 1.0, np.nan)
+        _, sinr_db_sums, error_energy, sent_energy = np.where(self._stream_frames > 0, self._stream_sums, np.nan)
         return {f"{name}_{{}}": count for name, count in self._counts.items()} | {
             "measured_rate_{}_bps_hz": self._rate_sum / self._frames if self._frames else np.nan,
-            "sinr_{}_db": self._sinr_db_sums / np.maximum(self._stream_frames, 1) * used,
-            "evm_{}_db": to_db(self._error_energy / np.maximum(self._sent_energy, _LEAST_ERROR)) * used,
+            "sinr_{}_db": sinr_db_sums / self._stream_frames,
+            "evm_{}_db": to_db(error_energy / sent_energy),
         }

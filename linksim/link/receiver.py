@@ -110,20 +110,20 @@ class Receiver:
         first = notice.slot.first - framing.lead_samples
         window = self._window(first, framing.lead_samples + framing.frame_samples + framing.tail_samples)
         equalised = self._demodulator(window, first, notice.known)
-        variance, sinrs_db = np.broadcast_to(equalised.noise_variance, equalised.symbols.shape), None
+        variance, sinrs_db = equalised.noise_variance, None
         if self.estimates_sinr:
             variance = self._checked_variance(equalised, notice.placements)
             sinrs_db = to_db(np.expm1(np.mean(np.log1p(1 / variance), axis=1))).tolist()
             if notice.slot.sending.get("dl") != "silence":
                 self.latest_sinr_db = sinrs_db[0]
                 self.latest_residual_dbm = float(to_db(equalised.signal_mw)) - sinrs_db[0]
-            variance = np.broadcast_to(variance, equalised.symbols.shape)
         decoded = []
         for number, block_format, stream, start, redundancy, may_repeat in notice.placements:
             place = stream, slice(start, start + block_format.symbols)
+            own_variance = variance[stream] if variance.shape[1] == 1 else variance[place]
             earlier = self._soft_bits.pop(number, None)
             result = block_format.decode(
-                equalised.symbols[place], variance[place], self._plan.scenario.coding.iterations, redundancy, earlier
+                equalised.symbols[place], own_variance, self._plan.scenario.coding.iterations, redundancy, earlier
             )
             if may_repeat and not result.passed and result.soft_bits is not None:
                 self._soft_bits[number] = result.soft_bits

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from linksim.arrays import Complex, Real, Samples
+from linksim.arrays import Complex, Integers, Real, Samples
 from linksim.dsp.commpy_tables import pseudo_noise
 
 _LONGEST_SEQUENCE = 16384
@@ -67,6 +67,8 @@ class Framing(ABC):
     tail_samples: int
     """How long after a frame's end its receiver must go on listening."""
     band_share: float = 1.0
+    sinr_edges: Integers
+    """Data symbols come in rows of `sinr_edges[-1]`. The columns between two edges share one measured SINR."""
 
     @abstractmethod
     def modulator(self, chains: int) -> Modulator: ...
@@ -78,7 +80,3 @@ class Framing(ABC):
     @abstractmethod
     def in_band(self, samples: Samples) -> Samples:
         """What the matched filter or the FFT makes of a slot's samples, at the power that falls in this band."""
-
-    @abstractmethod
-    def pooled(self, left: Complex, right: Complex) -> Complex:
-        """Sums of conj(left) right over data symbols that share one SINR, shaped (streams, groups)."""

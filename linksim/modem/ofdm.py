@@ -63,7 +63,8 @@ class Ofdm(Framing):
         self.frame_samples = (self.preamble_symbols + data_ofdm_symbols) * self.step_samples
         self.lead_samples, self.tail_samples = 0, 2 * LATENCY_SAMPLES + delay_samples + 1
         self.band_share = len(subcarriers) / waveform.subcarriers
-        self._blocks = np.arange(0, max(len(self.data_places) - RESOURCE_BLOCK // 2, 1), RESOURCE_BLOCK)
+        columns = len(self.data_places)
+        self.sinr_edges = np.append(np.arange(0, max(columns - RESOURCE_BLOCK // 2, 1), RESOURCE_BLOCK), columns)
         self.training = functools.cache(self._training)
         self.estimator = functools.cache(self._estimator)
 
@@ -132,7 +133,3 @@ class Ofdm(Framing):
         if room < 0:
             return samples
         return self.to_grid(samples, LATENCY_SAMPLES, room // self.step_samples + 1).reshape(len(samples), -1)
-
-    def pooled(self, left: Complex, right: Complex) -> Complex:
-        by_subcarrier = (left.conj() * right).reshape(len(left), self.data_ofdm_symbols, -1).sum(axis=1)
-        return np.add.reduceat(by_subcarrier, self._blocks, axis=1)

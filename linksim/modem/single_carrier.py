@@ -37,6 +37,7 @@ class SingleCarrier(Framing):
         self.pilot_places = np.minimum(np.arange(self.pilot_count) * spacing + spacing // 2, self.payload_symbols - 1)
         self.data_places = np.delete(np.arange(self.payload_symbols), self.pilot_places)
         self.frame_samples = (self.preamble_symbols + self.payload_symbols) * step
+        self.sinr_edges = np.array([0, data_symbols])
         longest = receiver.equaliser_taps or (MOST_AUTOMATIC_TAPS if dispersive else 1)
         self.margin_symbols = longest // 2
         self.lead_samples = self.margin_symbols * step + LATENCY_SAMPLES + 1
@@ -54,9 +55,6 @@ class SingleCarrier(Framing):
         if count < 1:
             return samples
         return correlate_decimated(samples, self.pulse / np.sqrt(self.step_samples), self.step_samples, 0, count)
-
-    def pooled(self, left: Complex, right: Complex) -> Complex:
-        return np.vecdot(left, right)[:, None]
 
 
 class PulseShaper:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import erfc
 
-from linksim.arrays import Integers, Real, Samples
+from linksim.arrays import Real, Samples
 from linksim.compiled import kernel, reduction
 
 
 @kernel
-def _quantise(doubles: Real, amplitude: float, step: float, output: Real) -> int:
+def _quantise_chain(doubles: Real, amplitude: float, step: float, output: Real) -> int:
     top, inverse = amplitude - step / 2, 1 / step
     beyond = 0
     for index in range(doubles.size):
@@ -31,11 +31,21 @@ def _clipping(doubles: Real, amplitude: float) -> tuple[int, float]:
     return clipped, energy
 
 
+@kernel
+def _quantise(doubles: Real, full_scale: Real, relative_step: float, output: Real, meters: Real) -> None:
+    for chain in range(len(doubles)):
+        amplitude = np.sqrt(full_scale[chain % full_scale.size])
+        step = amplitude * relative_step
+        if _quantise_chain(doubles[chain], amplitude, step, output[chain]):
+            meters[0, chain], meters[1, chain] = _clipping(doubles[chain], amplitude)
+        meters[2, chain] = doubles.shape[1] * step**2 / 12
+
+
 class Conversion(NamedTuple):
     """The output and, for each chain, the samples clipped and the energy of each kind of error."""
 
     samples: Samples
-    clipped: Integers
+    clipped: Real
     clipping_energy: Real
     rounding_energy: Real
 
@@ -52,14 +62,10 @@ class Quantiser:
 
     def __call__(self, samples: Samples, full_scale_mw: Real | float) -> Conversion:
         """`full_scale_mw` is one power, or one for each chain."""
-        samples = np.ascontiguousarray(samples, np.complex128)
-        full_scale = np.full(len(samples), full_scale_mw)
-        output, clipped, energy = np.empty_like(samples), np.zeros(len(samples), np.int64), np.zeros(len(samples))
-        for chain, amplitude in enumerate(np.sqrt(full_scale)):
-            doubles = samples[chain].view(np.float64)
-            if _quantise(doubles, amplitude, amplitude * 2.0 ** (1 - self.bits), output[chain].view(np.float64)):
-                clipped[chain], energy[chain] = _clipping(doubles, amplitude)
-        return Conversion(output, clipped, energy, self.rounding_noise_mw(full_scale) * samples.shape[1])
+        doubles = np.ascontiguousarray(samples, np.complex128).view(np.float64)
+        output, meters = np.empty_like(doubles), np.zeros((3, len(samples)))
+        _quantise(doubles, np.array(full_scale_mw, float, ndmin=1), 2.0 ** (1 - self.bits), output, meters)
+        return Conversion(output.view(np.complex128), meters[0], meters[1], meters[2])
 
 
 def gaussian_clipping_noise_mw(power_mw: Real, full_scale_mw: Real | float) -> Real:

@@ -6,6 +6,7 @@ from helpers import gaussian
 from linksim.dsp.constellation import bits_to_labels, constellation, labels_to_bits
 from linksim.dsp.error_rates import exact_ber
 from linksim.dsp.modulations import BITS_PER_SYMBOL
+from linksim.dsp.symbol_errors import compare_symbols
 
 every_modulation = pytest.mark.parametrize("name", BITS_PER_SYMBOL)
 
@@ -58,3 +59,16 @@ def test_known_error_ratios(name, ebn0_db, rayleigh, ber):
     assert exact_ber(name, BITS_PER_SYMBOL[name] * 10 ** (ebn0_db / 10), rayleigh=rayleigh) == pytest.approx(
         ber, rel=3e-4
     )
+
+
+def test_symbol_comparison_kernel():
+    sent = gaussian(2, 5, 30)
+    received = (0.9 + 0.2j) * sent + gaussian(2, 5, 30, seed=1) * np.geomspace(0.01, 1, 30)
+    rates = []
+    for columns in (slice(0, 12), slice(12, 30)):
+        own, heard = sent[..., columns].reshape(2, -1), received[..., columns].reshape(2, -1)
+        fitted = own * (np.vecdot(own, heard) / np.vecdot(own, own))[:, None]
+        rates.append(np.log2(1 + np.sum(np.abs(fitted) ** 2, axis=1) / np.sum(np.abs(heard - fitted) ** 2, axis=1)))
+    rate, energies = np.mean(rates, axis=0), np.sum(np.abs([received - sent, sent]) ** 2, axis=(2, 3))
+    figures = compare_symbols(received.reshape(2, -1), sent.reshape(2, -1), np.array([0, 12, 30]))
+    np.testing.assert_allclose(figures, [rate, 10 * np.log10(2**rate - 1), *energies])
