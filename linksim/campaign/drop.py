@@ -129,6 +129,6 @@ def evaluate_drop(
             results |= _run_results(plan, run, "hd_") | {"simulated_hd_s": run.simulated_s}
     if two_way:
         results |= {"predicted_rate_ul_bps_hz": ul_rate, "predicted_rate_fd_bps_hz": dl_rate + ul_rate}
-        rises_db = noise_rises_db(plan.hardware, receptions[1], measured_mw)
+        rises_db = noise_rises_db(designer.true_problem, design, receptions[1], measured_mw)
         results |= {f"noise_rise_{cause}_db": rise_db for cause, rise_db in rises_db.items()}
     return results, recorder.details() | (_design_details(design) if recorder.keeps_overview else {})

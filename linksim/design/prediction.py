@@ -190,12 +190,30 @@ def design_receptions(problem: DesignProblem, design: Design) -> tuple[Reception
     )
 
 
-def noise_rises_db(hardware: HardwareModel, uplink: Reception, measured_mw: dict[str, Real]) -> dict[str, float]:
+def _blame_broken_nulls_on_the_pas(problem: DesignProblem, design: Design, causes: dict[str, Complex]) -> None:
+    """PAs that compress by different amounts undo the precoder's nulls. That SI is linear, but the PAs cause it."""
+    hardware, ideal = problem.hardware, design.dl_precoder[None]
+    responses = chain_responses(problem, [(design.rx_beams, design.tx_beams, design.taps)])
+    correlation = hardware.band.correlation(responses.si_delays_s, responses.si_delays_s)
+    sent = hardware.transmit_errors(ideal, problem.dl_power_mw).precoder
+    intended = ideal * np.vdot(ideal, sent) / (np.vdot(ideal, ideal) + 1e-300)
+    kept, strayed = (
+        _through(responses.si, correlation, each @ hermitian(each)) for each in (intended, sent - intended)
+    )
+    causes.update(residual_si=kept, pa_distortion=causes["pa_distortion"] + strayed)
+
+
+def noise_rises_db(
+    problem: DesignProblem, design: Design, uplink: Reception, measured_mw: dict[str, Real]
+) -> dict[str, float]:
     """By how much each cause alone would raise the noise behind the UL's combiner.
 
     `measured_mw` replaces the prediction for the causes that a meter can see.
     """
-    causes = uplink.causes | {cause: diagonal(power)[None] for cause, power in measured_mw.items()}
+    hardware, causes = problem.hardware, dict(uplink.causes)
+    if "residual_si" in causes and "pa_distortion" in causes:
+        _blame_broken_nulls_on_the_pas(problem, design, causes)
+    causes |= {cause: diagonal(power)[None] for cause, power in measured_mw.items()}
     thermal = causes.pop("thermal_noise")
     noises = np.concatenate([thermal, *(thermal + covariance for covariance in causes.values())])
     sinr_db = to_db(_mmse_sinr(uplink.signal, noises, hardware.band.multicarrier)[..., 0]).mean(axis=1)

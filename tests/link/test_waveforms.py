@@ -144,6 +144,12 @@ def test_the_ledger_names_what_limits_the_uplink(simulate, change, limit):
     assert point["measured_rate_ul_bps_hz"] == pytest.approx(point["predicted_rate_ul_bps_hz"], abs=1)
 
 
+def test_an_ordinary_amplifier_ruins_the_papers_uplink_and_is_blamed_for_it(simulate):
+    (point,) = simulate("paper", PAPER | {"pa.model": "rapp", "drops": 20}).points
+    assert point["measured_rate_ul_bps_hz"] < 5
+    assert point["ul_limit"] == "pa_distortion"
+
+
 def test_transmitter_figures_against_an_independent_analysis(simulate):
     settings = {
         "ebn0_db": 90,
