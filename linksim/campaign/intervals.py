@@ -19,7 +19,7 @@ class Estimate(NamedTuple):
 
 
 class RatioSums(NamedTuple):
-    """Sums over drops of events e, of chances n, and of their products."""
+    """Sums over drops of events e, of chances n, and of their products; and the highest e / n."""
 
     drops: int = 0
     events: float = 0.0
@@ -27,15 +27,20 @@ class RatioSums(NamedTuple):
     events_squared: float = 0.0
     products: float = 0.0
     chances_squared: float = 0.0
+    highest: float = 0.0
 
     @classmethod
     def of(cls, events: Real, chances: Real) -> "RatioSums":
         products = (events * events, events * chances, chances * chances)
-        return cls(len(events), *(float(np.sum(each)) for each in (events, chances, *products)))
+        highest = float(np.max(events / np.maximum(chances, 1)))
+        return cls(len(events), *(float(np.sum(each)) for each in (events, chances, *products)))._replace(
+            highest=highest
+        )
 
     def plus(self, events: float, chances: float) -> "RatioSums":
         parts = (1, events, chances, events * events, events * chances, chances * chances)
-        return RatioSums(*(total + part for total, part in zip(self, parts)))  # type: ignore[arg-type]
+        totals = (total + part for total, part in zip(self, parts))
+        return RatioSums(*totals)._replace(highest=max(self.highest, events / max(chances, 1)))  # type: ignore[arg-type]
 
     @property
     def variance(self) -> float:
@@ -57,28 +62,38 @@ def quotient_estimate(numerators: Real, denominators: Real) -> Estimate:
     return Estimate(value, value - reach, value + reach)
 
 
-def proportion_estimate(sums: RatioSums, independent_trials: float, worst: float = 1.0) -> Estimate:
-    """Clopper and Pearson's interval at the effective sample size (Korn and Graubard, Survey Methodology 24, 1998).
+def _clopper_pearson(sums: RatioSums, size: float, *, from_scatter: bool) -> tuple[float, float]:
+    """With `from_scatter`, at the effective sample size (Korn and Graubard, Survey Methodology 24, 1998)."""
+    ratio = sums.events / sums.chances
+    if from_scatter and sums.variance > 0 and ratio < 1:
+        widening = (stdtrit(sums.drops - 1, 1 - _TAIL) / ndtri(1 - _TAIL)) ** 2
+        size = min(ratio * (1 - ratio) / sums.variance / widening, sums.chances)
+    hits = ratio * size
+    high = 1.0 if ratio >= 1 else float(betaincinv(hits + 1, size - hits, 1 - _TAIL))
+    return min(float(betaincinv(hits, size - hits + 1, _TAIL)), ratio), max(high, ratio)
 
-    `independent_trials` counts what is surely independent: bits, blocks or only drops. With no events it gives the
-    one-sided bound, near 3 / trials, times the `worst` ratio that a trial of many chances can have.
+
+def proportion_estimate(sums: RatioSums, independent_trials: float, worst: float = 1.0) -> Estimate:
+    """`independent_trials` counts what is surely independent: bits, blocks or only drops.
+
+    With no events it gives the one-sided bound, near 3 / trials, times the `worst` ratio that a trial of many
+    chances can have.
     """
     if not sums.chances:
         return Estimate(math.nan)
-    ratio = sums.events / sums.chances
+    ratio, clustered = sums.events / sums.chances, independent_trials < sums.chances
     if ratio == 0:
-        worst = worst if independent_trials < sums.chances else 1.0
-        return Estimate(0.0, 0.0, -worst * math.expm1(math.log(2 * _TAIL) / independent_trials))
-    size = independent_trials
+        return Estimate(0.0, 0.0, -(worst if clustered else 1.0) * math.expm1(math.log(2 * _TAIL) / independent_trials))
+    by_drop = independent_trials <= sums.drops
     # A few drops tell little about the scatter, so smaller independent units are used if there are any.
-    if sums.drops >= (2 if independent_trials <= sums.drops else _FEW_DROPS) and sums.variance > 0 and ratio < 1:
-        widening = (stdtrit(sums.drops - 1, 1 - _TAIL) / ndtri(1 - _TAIL)) ** 2
-        size = min(
-            ratio * (1 - ratio) / sums.variance / widening, sums.chances if sums.chances > sums.drops else math.inf
-        )
-    hits = ratio * size
-    high = 1.0 if ratio >= 1 else float(betaincinv(hits + 1, size - hits, 1 - _TAIL))
-    return Estimate(ratio, min(float(betaincinv(hits, size - hits + 1, _TAIL)), ratio), max(high, ratio))
+    low, high = _clopper_pearson(sums, independent_trials, from_scatter=sums.drops >= (2 if by_drop else _FEW_DROPS))
+    if by_drop and clustered and sums.drops > 1 and sums.highest < worst:
+        # Rare deep fades make most errors, and a sample that missed them shows too little scatter. So the upper end
+        # allows for one more drop, halfway in decibels from the worst one seen to the worst possible.
+        chances = sums.chances / sums.drops
+        unlucky = sums.plus(math.sqrt(sums.highest * worst) * chances, chances)
+        high = max(high, _clopper_pearson(unlucky, unlucky.drops, from_scatter=True)[1])
+    return Estimate(ratio, low, high)
 
 
 def percentile(counts: Real, edges: Real, share: float) -> float:

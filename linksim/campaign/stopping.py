@@ -2,7 +2,7 @@
 
 import math
 
-from linksim.campaign.catalogue import RESULTS
+from linksim.campaign.catalogue import RESULTS, Result
 from linksim.campaign.intervals import RatioSums, proportion_estimate
 from linksim.campaign.units import Batch
 from linksim.scenario.plan import Plan
@@ -51,14 +51,16 @@ class PointProgress:
         if not self._watched or self.counted < max(self._rules.min_drops, scenario.probes.drop + 1):
             return False
         return all(
-            self._knows_enough(result.name, sums, blocks)
+            self._knows_enough(result, sums, blocks)
             for result, sums, blocks in zip(self._watched, self._sums, self._blocks)
         )
 
-    def _knows_enough(self, name: str, sums: RatioSums, blocks: float) -> bool:
+    def _knows_enough(self, result: Result, sums: RatioSums, blocks: float) -> bool:
         if sums.events >= (self._rules.errors or math.inf):
             return True
         if not (self._rules.relative_width and sums.events):
             return False
-        value, low, high = proportion_estimate(sums, independent_trials(self._plan, name, sums, blocks))
+        value, low, high = proportion_estimate(
+            sums, independent_trials(self._plan, result.name, sums, blocks), result.level
+        )
         return high - low <= self._rules.relative_width * value

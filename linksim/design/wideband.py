@@ -16,7 +16,7 @@ from linksim.design.joint_search import SiByBeam, search_beams, si_by_beam
 from linksim.design.limited_precoder import chain_loads, limited_precoders
 from linksim.design.paper import paper_design
 from linksim.design.prediction import ChainResponses, chain_responses, design_receptions, receptions, total_rates
-from linksim.design.problem import Design, DesignProblem
+from linksim.design.problem import Channels, Design, DesignProblem
 from linksim.design.rates import active_streams, uplink_precoder
 from linksim.design.tap_routing import route_taps
 from linksim.dsp.power import hermitian
@@ -27,6 +27,7 @@ HEADROOM_DB = 10.0
 """Mean ADC input under full scale. A Gaussian signal then clips in 1.6e-5 of its samples."""
 
 _COMPRESSION_UNDER_IIP3_DB = 9.6
+_MOST_BEAMS = 64
 _BEAM_SETS = 4
 _FINALISTS = 3
 _ITERATIONS = 8
@@ -51,6 +52,24 @@ def _input_limit_mw(problem: DesignProblem) -> float:
     if receive.lna.iip3_dbm is not None:
         limit_mw = min(limit_mw, from_db(receive.lna.iip3_dbm - _COMPRESSION_UNDER_IIP3_DB - HEADROOM_DB))
     return max(limit_mw - problem.noise_mw * problem.hardware.band.oversampling, 0.01 * limit_mw)
+
+
+def _with_strongest_beams(channels: Channels) -> Channels:
+    """A large codebook's weak beams never win here, and searching them would take most of the time."""
+
+    def strongest(codebook: Complex, by_beam: Complex, other_axes: tuple[int, int]) -> Complex:
+        return codebook[np.sort(np.argsort(-np.sum(np.abs(by_beam) ** 2, axis=other_axes))[:_MOST_BEAMS])]
+
+    if max(len(channels.tx_codebook), len(channels.rx_codebook)) <= _MOST_BEAMS:
+        return channels
+    return channels.remember(
+        "strongest beams",
+        lambda: replace(
+            channels,
+            tx_codebook=strongest(channels.tx_codebook, channels.dl_by_beam, (0, 1)),
+            rx_codebook=strongest(channels.rx_codebook, channels.ul_by_beam, (0, 2)),
+        ),
+    )
 
 
 def _split_si(problem: DesignProblem) -> SiByBeam:
@@ -167,7 +186,7 @@ def _half_duplex(problem: DesignProblem, limit_mw: float) -> tuple[float, Design
 def wideband_design(problem: DesignProblem) -> Design:
     """The best predicted sum rate that does not clip, which may be half duplex."""
     limit_mw = _input_limit_mw(problem)
-    settings, surviving_share = _propose(problem, limit_mw)
+    settings, surviving_share = _propose(replace(problem, channels=_with_strongest_beams(problem.channels)), limit_mw)
     paper = paper_design(problem)
     ranking = _Ranking(problem, [*settings, (paper.rx_beams, paper.tx_beams, paper.taps)], limit_mw, surviving_share)
     order, coarse = ranking.rank(np.arange(len(settings) + 1), _Options((problem.dl_streams,), (0.0,), (0.0, -6.0)))

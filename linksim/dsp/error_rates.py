@@ -1,10 +1,14 @@
 """Exact bit error ratios of Gray PSK and square QAM, with coherent hard decisions."""
 
+import functools
+
 import numpy as np
 from scipy.special import ndtr
 
 from linksim.arrays import Real
 from linksim.dsp.modulations import BITS_PER_SYMBOL
+
+_quadrature = functools.cache(np.polynomial.legendre.leggauss)
 
 
 def _gray_distances(order: int) -> Real:
@@ -28,7 +32,7 @@ def _circular_ber(bits: int, snr: float, rayleigh: bool) -> float:
     wrong_bits = np.array([np.mean(np.diag(np.roll(distances, -step, axis=1))) for step in range(order // 2 + 1)])
     # Craig's integral gives the chance that the phase error passes each boundary on one side.
     boundaries = (2 * np.arange(order // 2)[:, None] + 1) * np.pi / order
-    nodes, weights = np.polynomial.legendre.leggauss(256)
+    nodes, weights = _quadrature(256)
     half_range = (np.pi - boundaries) / 2
     exponent = snr * np.sin(boundaries) ** 2 / np.sin(half_range * (nodes + 1)) ** 2
     integrand = 1 / (1 + exponent) if rayleigh else np.exp(-exponent)

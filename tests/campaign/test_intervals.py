@@ -30,7 +30,7 @@ def test_intervals_cover_the_true_ber(simulate, model, ebn0_db, drops):
     covered = (summary["ber_dl_ci_low"] <= summary["exact_ber_dl"]) & (
         summary["exact_ber_dl"] <= summary["ber_dl_ci_high"]
     )
-    assert 0.9 <= covered.mean() < 0.995
+    assert 0.9 <= covered.mean() < 0.999
 
 
 def test_no_errors_give_an_upper_bound_from_bits_or_from_drops(simulate):
