@@ -73,7 +73,7 @@ def plot_rates(axes: Axes, curve: Curve) -> None:
         keys.append(_key("HD, best beams", COLOURS[2], "--"))
     axes.set_title(plain(curve.name), fontsize="medium")
     _finish(axes, curve, "Rate (bit/s/Hz)", [])
-    axes.legend(handles=keys, fontsize="small", frameon=False, ncols=2 if len(keys) > 5 else 1, loc="upper left")
+    axes.legend(handles=keys, fontsize="small", frameon=False, ncols=2 if len(keys) > 5 else 1)
 
 
 def plot_sum_rates(axes: Axes, curves: list[Curve]) -> None:

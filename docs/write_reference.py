@@ -1,0 +1,89 @@
+"""Writes keys.md and results.md from the code, so that they cannot drift from it."""
+
+from pathlib import Path
+from typing import Annotated, Literal, get_args, get_origin
+
+from linksim.archive.contents import units_of
+from linksim.campaign.catalogue import DESIGN, LINK, direction_results
+from linksim.scenario.keys import KEYS, TABLES, describe_clause, needs_of
+from linksim.scenario.link_tables import Event
+from linksim.scenario.toml_text import toml_value
+
+KEYS_HEAD = """# Scenario keys
+
+[A first study](first-study.md) explains scenario files. Besides these keys a file may have `base`, `[sweep]` and
+`format_version`, which is 1. A key whose default is `"none"`, and `adc.bits`, may be unset with `"none"`.
+"""
+RESULTS_HEAD = """# Results
+
+A result appears if it applies to the study. One-way links report under `dl`, and give node q's ADC in place of node
+k's. Means and ratios also have `<name>_ci_low` and `<name>_ci_high`. Means of dB and dBm are means of the drops' dB.
+`drops_run` counts the drops behind a point. `ul_limit` is `thermal_noise`, or the cause in one of the `noise_rise`
+results; [the model](model.md#meters) gives the rule.
+"""
+COMBINED = {"mean": "mean", "share": "mean", "total": "sum", "constant": "", "histogram": ""}
+
+
+def parts_of(annotation):
+    yield annotation
+    if get_origin(annotation) is not Literal:
+        for member in get_args(annotation):
+            yield from parts_of(member)
+
+
+def allowed(field):
+    parts, rules = list(parts_of(field.annotation)), list(field.metadata)
+    if words := [word for part in parts if get_origin(part) is Literal for word in get_args(part)]:
+        return ", ".join(words)
+    rules += [rule for part in parts if get_origin(part) is Annotated for rule in part.__metadata__[0].metadata]
+    signs = {"ge": "from", "gt": "over", "le": "to"}
+    return " ".join(
+        f"{word} {getattr(rule, name):g}" for name, word in signs.items() for rule in rules if hasattr(rule, name)
+    )
+
+
+def key_rows(fields, prefix):
+    yield from ("", "| Key | Default | Allowed | Meaning |", "|---|---|---|---|")
+    for name, field in fields.items():
+        clauses = needs_of(prefix + name) if prefix + name in KEYS else []
+        own = [describe_clause(clause) for clause in clauses if clause != ["uplink.enabled"]]
+        meaning = field.description + (f" Needs: {'; '.join(own)}." if own else "")
+        yield f"| `{name}` | {'required' if field.is_required() else f'`{toml_value(field.default)}`'} | {allowed(field)} | {meaning} |"
+
+
+def keys_page():
+    lines = [KEYS_HEAD, "## Top level", *key_rows({key: field for key, field in KEYS.items() if "." not in key}, "")]
+    lines += ["", "## `[[events]]`", *key_rows(Event.model_fields, "events.")]
+    for table, field in TABLES.items():
+        lines += ["", f"## `[{table}]`", "", field.description]
+        if table in ("ul_channel", "inter_node_channel"):
+            lines[-1] += f' It has the keys of `[dl_channel]`, and its default `model` is `"{field.default.model}"`.'
+        else:
+            lines += key_rows(type(field.default).model_fields, f"{table}.")
+    return "\n".join(lines) + "\n"
+
+
+def results_page():
+    lines = [RESULTS_HEAD.rstrip()]
+    for heading, note, results in (
+        ("The design", "`linksim rates` gives these, and the `noise_rise` results as predicted.", DESIGN),
+        (
+            "Each direction",
+            "Also with `ul` for `dl`; and, but for SINR and EVM, with `hd_dl` and `hd_ul` for the HD run.",
+            direction_results("dl"),
+        ),
+        ("The link", "The `fd` results are those of the link as it was run, even if that is HD.", LINK),
+    ):
+        lines += ["", f"## {heading}", "", note, "", "| Result | Units | Over drops | Meaning |", "|---|---|---|---|"]
+        lines += [
+            f"| `{each.name}` | {units_of(each.name)} | {COMBINED.get(each.kind, 'pooled')} | {each.description} |"
+            for each in results
+        ]
+    return "\n".join(lines) + "\n"
+
+
+PAGES = {"keys.md": keys_page, "results.md": results_page}
+
+if __name__ == "__main__":
+    for name, page in PAGES.items():
+        (Path(__file__).parent / name).write_text(page())

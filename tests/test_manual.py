@@ -1,0 +1,58 @@
+"""The manual's examples run, its links lead somewhere, and its reference pages match the code."""
+
+import re
+import runpy
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from helpers import ROOT
+
+from linksim.cli.main import app
+from linksim.scenario.checks import checked_plans
+from linksim.scenario.study import read_study
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLE = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.M | re.S)
+
+
+def run_command(line):
+    program, *arguments = shlex.split(line)
+    assert program == "linksim"
+    if arguments[0] in ("run", "rates"):
+        arguments += ["--set", "drops=1", "--set", "frames=1", "--workers", "1"]
+    assert not app(arguments, standalone_mode=False)
+
+
+@pytest.mark.filterwarnings("error::linksim.LinksimWarning")
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=lambda page: page.name
+)
+def test_examples_run(page):
+    shutil.copytree(ROOT / "waveforms", "waveforms")
+    namespace = {"__name__": "__main__"}
+    for language, code in EXAMPLE.findall(page.read_text()):
+        if language == "python":
+            exec(code, namespace)
+        elif language == "toml":
+            path = Path(code.partition("\n")[0].removeprefix("# "))
+            path.write_text(code)
+            assert checked_plans(read_study(path))
+        else:
+            for line in code.replace("\\\n", " ").splitlines():
+                run_command(line)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text()):
+        assert (page.parent / name).exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", (page.parent / name).read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def test_reference_pages_match_the_code():
+    for name, page in runpy.run_path(ROOT / "docs/write_reference.py")["PAGES"].items():
+        assert (ROOT / "docs" / name).read_text() == page(), "run python docs/write_reference.py"
