@@ -48,7 +48,8 @@ def key_rows(fields, prefix):
         clauses = needs_of(prefix + name) if prefix + name in KEYS else []
         own = [describe_clause(clause) for clause in clauses if clause != ["uplink.enabled"]]
         meaning = field.description + (f" Needs: {'; '.join(own)}." if own else "")
-        yield f"| `{name}` | {'required' if field.is_required() else f'`{toml_value(field.default)}`'} | {allowed(field)} | {meaning} |"
+        default = "required" if field.is_required() else f"`{toml_value(field.default)}`"
+        yield f"| `{name}` | {default} | {allowed(field)} | {meaning} |"
 
 
 def keys_page():
