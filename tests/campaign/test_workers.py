@@ -10,9 +10,9 @@ from helpers import assert_same_results
 import linksim
 
 STUDY = {
-    "tx_power_dbm": [10, 40],
+    "tx_power_dbm": [0, 40],
     "drops": 12,
-    "stopping.errors": 6000,
+    "stopping.errors": 4000,
     "stopping.min_drops": 2,
     "probes.points": "k_rx_adc",
 }

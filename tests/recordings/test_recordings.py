@@ -123,6 +123,6 @@ def test_the_measured_amplifier(measured):
     assert fit["test_nmse_db"] <= -34.8
     sent, amplified = (np.loadtxt(path, delimiter=",", skiprows=1) @ [1, 1j] for path in test)
     model = read_amplifier_model(Path("pa.json"))
-    output = FittedAmplifier(model, power_db(sent) + fit["backoff_db"], 1)(sent[None])[0, 100 + model.delay_samples :]
+    output = FittedAmplifier(model, power_db(np.abs(sent).max()), 1)(sent[None])[0, 100 + model.delay_samples :]
     error = amplified[100:][: len(output)] - 10 ** (fit["gain_db"] / 20) * output
     assert power_db(error) - power_db(amplified) <= -34.8
