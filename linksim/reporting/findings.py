@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from linksim.reporting.curves import Curve
 from linksim.reporting.text_table import Point
 
@@ -59,10 +61,17 @@ def _errors(point: Point, place: str) -> Iterator[str]:
         yield f"At {place} no errors were seen in {point['bits_dl']:,.0f} bits: the BER is under {bound}{theory}."
 
 
+def _agreement(curve: Curve) -> Iterator[str]:
+    exact, low, high = (curve.values(name) for name in ("exact_ber_dl", "ber_dl_ci_low", "ber_dl_ci_high"))
+    if (compared := int(np.sum(np.isfinite(exact + high)))) > 1:
+        inside = int(np.sum((low <= exact) & (exact <= high)))
+        yield f"Theory lies inside the interval at {inside} of {compared} points; by chance, 1 in 20 lies outside."
+
+
 def findings(curve: Curve) -> list[str]:
     """About the curve's last point, and about where clipping begins along it."""
     point, place = curve.points[-1], curve.place(-1)
-    sentences = [*_gains(point, place), *_errors(point, place)]
+    sentences = [*_gains(point, place), *_errors(point, place), *_agreement(curve)]
     if curve.has("rate_ul_bps_hz"):
         sentences += _clipping(curve)
     if point.get("ul_limit"):

@@ -54,7 +54,14 @@ def test_unlike_archives_share_a_page(simulate):
         simulate("mobility", {"drops": 1, "frames": 30, "duplex.mode": ["full", "half"]}, figure=True),
     ]
     page = Page(linksim.report(*(each.path for each in archives), out="all.html"))
-    for words in ("no errors were seen", "Against ebn0_db", "Against duplex.mode", "The link over time", "run-1.h5"):
+    for words in (
+        "no errors were seen",
+        "of 2 points",
+        "Against ebn0_db",
+        "Against duplex.mode",
+        "The link over time",
+        "run-1.h5",
+    ):
         assert words in page.text
 
 
