@@ -97,23 +97,15 @@ class DelayLine:
 
 
 def filter_extended(extended: Samples, taps: Complex, first: int, count: int) -> Samples:
-    """y[r, n] = sum_c sum_l taps[r, c, l] extended[c, first + n - l], on the output of `DelayLine.extend`."""
+    """y[r, n] = sum_c sum_l taps[r, c, l] extended[c, first + n - l], on the output of `DelayLine.extend`.
+
+    Taps that are zero cost nothing.
+    """
     if taps.shape[1] != len(extended) or first < taps.shape[2] - 1 or first + count + TILE_SAMPLES > extended.shape[1]:
         raise ValueError(f"taps shaped {taps.shape} reach outside samples shaped {extended.shape}")
     output = np.empty((len(taps), count), np.complex128)
     _filter_matrix(extended, first, np.ascontiguousarray(taps, np.complex128), output)
     return output
-
-
-class MatrixFilter:
-    """y[r, n] = sum_c sum_l taps[r, c, l] x[c, n - l]. Taps that are zero cost nothing."""
-
-    def __init__(self, taps: Complex) -> None:
-        self.taps = taps
-        self._line = DelayLine(taps.shape[1], taps.shape[2] - 1)
-
-    def __call__(self, samples: Samples) -> Samples:
-        return filter_extended(self._line.extend(samples), self.taps, self._line.memory, samples.shape[1])
 
 
 class Interpolator:

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from linksim.dsp.delay import LATENCY_SAMPLES, delay_taps
-from linksim.dsp.fir import Interpolator, MatrixFilter, correlate_decimated
+from linksim.dsp.fir import DelayLine, Interpolator, correlate_decimated, filter_extended
 
 cuts = st.lists(st.integers(0, 10_000), max_size=6)
 
@@ -14,9 +14,15 @@ def test_matrix_filter_is_convolution_at_any_block_size(outputs, inputs, lags, c
     taps, samples = gaussian(outputs, inputs, lags), gaussian(inputs, count, seed=1)
     taps[..., ::3] = 0
     plain = [sum(np.convolve(signal, tap)[:count] for signal, tap in zip(samples, row)) for row in taps]
-    whole, running = MatrixFilter(taps)(samples), MatrixFilter(taps)
-    np.testing.assert_allclose(whole, plain, atol=1e-12)
-    np.testing.assert_array_equal(in_blocks(lambda block, _: running(block), samples, cuts), whole)
+
+    def filtered(cuts):
+        line = DelayLine(inputs, lags - 1)
+        return in_blocks(
+            lambda block, _: filter_extended(line.extend(block), taps, lags - 1, block.shape[1]), samples, cuts
+        )
+
+    np.testing.assert_allclose(filtered([]), plain, atol=1e-12)
+    np.testing.assert_array_equal(filtered(cuts), filtered([]))
 
 
 @given(st.integers(1, 8), st.integers(8, 70), st.integers(1, 300), cuts)
