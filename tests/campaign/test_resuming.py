@@ -28,6 +28,8 @@ def start_and_wait_for_a_unit(*options):
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
+        # A test run that was started in the background would otherwise pass on its deafness to Ctrl-C.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     while not units() - before:
         assert process.poll() is None, process.stderr.read()
