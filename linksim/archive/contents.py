@@ -47,3 +47,8 @@ _UNITS_BY_SUFFIX |= {"_dbc_hz": "dBc/Hz", "_hz": "Hz", "_ns": "ns", "_s": "s", "
 def units_of(name: str) -> str:
     """The units that a key's or a result's name carries. "1" is a pure number."""
     return next((units for suffix, units in _UNITS_BY_SUFFIX.items() if name.endswith(suffix)), "1")
+
+
+def holds_samples(probe: str) -> bool:
+    """The points along a TX or RX chain hold samples. The others hold data symbols."""
+    return "_tx_" in probe or "_rx_" in probe

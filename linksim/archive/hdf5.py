@@ -11,7 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from linksim.archive.contents import Contents, Details, Origin, Variable, units_of
+from linksim.archive.contents import Contents, Details, Origin, Variable, holds_samples, units_of
 from linksim.errors import InputError
 from linksim.formats.array_files import explaining_damage
 from linksim.formats.files import check_readable, replacing
@@ -89,7 +89,7 @@ def _write_details(group: h5py.Group, details: dict[str, np.ndarray]) -> None:
             if axes == (name,):
                 writer.scale(name, len(values))
             else:
-                amplitude = name.endswith("precoder") or (kind == "probes" and "x_" in name)
+                amplitude = name.endswith("precoder") or (kind == "probes" and holds_samples(name))
                 units = "dBm/Hz" if kind == "spectra" else "sqrt(mW)" if amplitude else units_of(name)
                 writer.add(name, values, axes, units)
 

@@ -54,66 +54,34 @@ def _options(
         os.environ.setdefault(name, "1")
 
 
-def _study(function: Any, scenario: str, assignments: list[str] | None, as_json: bool, **options: Any) -> None:
-    from linksim.scenario.study import parse_overrides
+def _add_study_command(name: str, summary: str, default_scenario: Any = ...) -> None:
+    """`run` and `rates` differ only in the function that they call."""
 
-    try:
-        results = function(scenario, parse_overrides(assignments or []), progress=True, **options)
-    except KeyboardInterrupt as interruption:
-        printing.warn(f"Stopped. {interruption}")
-        raise typer.Exit(130) from None
-    printing.results(results, as_json=as_json)
-    printing.note(f"Wrote {results.path} and {results.path.with_suffix('.png')}", as_json=as_json)
+    @app.command(name, help=summary)
+    def command(
+        scenario: Scenario = default_scenario,
+        assignments: Set = None,
+        out: Out = None,
+        workers: Workers = None,
+        scheduler: Scheduler = None,
+        resume: Resume = False,
+        overwrite: Overwrite = False,
+        as_json: Json = False,
+    ) -> None:
+        from linksim.scenario.study import parse_overrides
 
-
-@app.command()
-def run(
-    scenario: Scenario = "quickstart",
-    assignments: Set = None,
-    out: Out = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    resume: Resume = False,
-    overwrite: Overwrite = False,
-    as_json: Json = False,
-) -> None:
-    """Design the link, simulate its waveforms, and write an archive and a figure."""
-    _study(
-        linksim.run,
-        scenario,
-        assignments,
-        as_json,
-        out=out,
-        workers=workers,
-        scheduler=scheduler,
-        resume=resume,
-        overwrite=overwrite,
-    )
+        options = {"out": out, "workers": workers, "scheduler": scheduler, "resume": resume, "overwrite": overwrite}
+        try:
+            results = getattr(linksim, name)(scenario, parse_overrides(assignments or []), progress=True, **options)
+        except KeyboardInterrupt as interruption:
+            printing.warn(f"Stopped. {interruption}")
+            raise typer.Exit(130) from None
+        printing.results(results, as_json=as_json)
+        printing.note(f"Wrote {results.path} and {results.path.with_suffix('.png')}", as_json=as_json)
 
 
-@app.command()
-def rates(
-    scenario: Scenario,
-    assignments: Set = None,
-    out: Out = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    resume: Resume = False,
-    overwrite: Overwrite = False,
-    as_json: Json = False,
-) -> None:
-    """The same with the design and its formulas alone."""
-    _study(
-        linksim.rates,
-        scenario,
-        assignments,
-        as_json,
-        out=out,
-        workers=workers,
-        scheduler=scheduler,
-        resume=resume,
-        overwrite=overwrite,
-    )
+_add_study_command("run", "Design the link, simulate its waveforms, and write an archive and a figure.", "quickstart")
+_add_study_command("rates", "The same with the design and its formulas alone.")
 
 
 @app.command()

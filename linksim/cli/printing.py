@@ -6,6 +6,8 @@ import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from linksim.formats.terminal import printable
+
 if TYPE_CHECKING:
     from linksim.reporting.results import Results
 
@@ -13,9 +15,9 @@ _CURVES_WITH_FINDINGS = 4
 
 
 def _printable(text: str) -> str:
-    """Words from a user's file must not steer the terminal, nor fail in its encoding."""
-    text = "".join(character if character.isprintable() or character == "\n" else "?" for character in text)
-    return text.encode(sys.stdout.encoding or "utf-8", "replace").decode(sys.stdout.encoding or "utf-8")
+    """A user's words must not fail in the terminal's encoding."""
+    encoding = sys.stdout.encoding or "utf-8"
+    return printable(text).encode(encoding, "replace").decode(encoding)
 
 
 def note(text: str, *, as_json: bool = False) -> None:

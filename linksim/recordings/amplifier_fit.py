@@ -1,6 +1,5 @@
 """`linksim fit-pa`: an amplifier model from its measured input and output."""
 
-import math
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ from linksim.formats.files import PathName, check_writable, write_bytes
 from linksim.modem.memory_polynomial import MemoryPolynomial
 from linksim.recordings.cancellation import TRAINING_SHARE
 from linksim.recordings.model_fit import Alignment, describe, fit_models
-from linksim.recordings.signals import check_pair, find_delay, read_signal
+from linksim.recordings.signals import check_pair, check_sample_rate, find_delay, read_signal
 from linksim.rf.fitted_amplifier import AmplifierModel
 
 _SAME_DELAY_SAMPLES = 1
@@ -64,8 +63,7 @@ def fit_pa(
 
     Each signal is a file, or FILE:VARIABLE. Without a `test` pair, the last 10 % is held out as the test.
     """
-    if sample_rate_hz is not None and not 0 < sample_rate_hz < math.inf:
-        raise InputError(f"--sample-rate-hz {sample_rate_hz}: give a positive number")
+    check_sample_rate(sample_rate_hz)
     sent, amplified, recorded_rate_hz = _read_pair((input, output))
     split = sent.shape[1] if test else int(TRAINING_SHARE * sent.shape[1])
     test_sent, test_amplified = _read_pair(test)[:2] if test else (sent, amplified)

@@ -12,7 +12,7 @@ from linksim.formats.array_files import open_arrays
 from linksim.formats.figures import check_figure_path
 from linksim.formats.files import PathName
 from linksim.recordings.model_fit import describe, fit_models
-from linksim.recordings.signals import check_pair, read_signal
+from linksim.recordings.signals import check_pair, check_sample_rate, read_signal
 from linksim.recordings.spectra_figure import save_spectra
 
 TRAINING_SHARE = 0.9
@@ -37,8 +37,7 @@ def cancel(
     `tx`, `rx` and `noise` name what was sent, what was received, and the receiver alone: variables in `capture`, or
     other files. The DC offset does not count as SI. Powers are in dB against a sample of amplitude 1.
     """
-    if sample_rate_hz is not None and not 0 < sample_rate_hz < math.inf:
-        raise InputError(f"--sample-rate-hz {sample_rate_hz}: give a positive number")
+    check_sample_rate(sample_rate_hz)
     source = open_arrays(Path(capture))
     sent, received = read_signal(source, tx), read_signal(source, rx)
     check_pair(sent, received, (tx, rx))

@@ -33,6 +33,11 @@ def read_signal(source: ArrayFile, name: str | None) -> Samples:
     return np.ascontiguousarray(values, complex)
 
 
+def check_sample_rate(sample_rate_hz: float | None) -> None:
+    if sample_rate_hz is not None and not 0 < sample_rate_hz < np.inf:
+        raise InputError(f"--sample-rate-hz {sample_rate_hz}: give a positive number")
+
+
 def check_pair(sent: Samples, received: Samples, names: tuple[str, str]) -> None:
     if sent.shape[1] != received.shape[1]:
         raise InputError(

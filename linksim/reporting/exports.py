@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from linksim.archive.contents import holds_samples
 from linksim.archive.hdf5 import axis_labels
 from linksim.errors import InputError
 from linksim.formats.files import check_writable, write_bytes
@@ -75,7 +76,7 @@ def _write_probes(results: Results, path: Path, probes: Sequence[str], point: in
     names = [name.lower() for name in probes] or list(recorded)
     if missing := [name for name in names if name not in recorded]:
         raise InputError(f"--probe {missing[0]}: {results.path} has {', '.join(recorded)}")
-    kinds = {"sample" if "x_" in name else "symbol" for name in names}
+    kinds = {"sample" if holds_samples(name) else "symbol" for name in names}
     if len(kinds) > 1:
         raise InputError(f"{', '.join(names)} mix samples and symbols, whose rates differ; choose some with --probe")
     count = min(recorded[name].shape[1] for name in names)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from linksim.formats.terminal import printable
 from linksim.scenario.toml_text import toml_value
 
 Point = dict[str, Any]
@@ -139,8 +140,7 @@ def _as_text(table: Table) -> str:
         "  ".join(cell.rjust(width) for cell, width in zip(row, widths))
         for row in ([each.heading for each in table.columns], *table.rows)
     )
-    text = "\n".join([table.caption, "  ".join(groups).rstrip(), *lines])
-    return "".join(character if character.isprintable() or character == "\n" else "?" for character in text)
+    return printable("\n".join([table.caption, "  ".join(groups).rstrip(), *lines]))
 
 
 def text_tables(axes: list[str], points: list[Point]) -> str:
