@@ -33,7 +33,7 @@ class Job:
     policy: Policy | None = None
 
 
-def _formula_results(plan: Plan, designer: Designer, design: Design, same_beams: Design, job: Job) -> DropResults:
+def _formula_results(plan: Plan, designer: Designer, design: Design, same_beams: Design) -> DropResults:
     problem, scenario = designer.true_problem, plan.scenario
     rates = formula_rates(problem, design)
     results: DropResults = {"rate_dl_bps_hz": rates.dl, "streams_dl": design.dl_precoder.shape[1]}
@@ -107,7 +107,7 @@ def evaluate_drop(
     designer = Designer(plan, environment, seeds, job.design)
     design = designer.first_design()
     same_beams = with_same_beams(designer.first_problem, design) if two_way else design
-    results = _formula_results(plan, designer, design, same_beams, job)
+    results = _formula_results(plan, designer, design, same_beams)
     receptions, measured_mw = design_receptions(designer.true_problem, design), {}
     dl_rate, ul_rate = (
         float(rate[0]) for rate in total_rates(plan.hardware, receptions, half_duplex=design.half_duplex)

@@ -63,7 +63,7 @@ class FrontEnd:
         heard = add(clean, arrival.interference)
         assert heard is not None
         conversion = self._chains(heard, slot.first, probe, hold_gain=slot.purpose == "train")
-        samples, lead_in = conversion.samples, lead_in_samples(plan, self._framing) * (slot.purpose == "train")
+        samples, lead_in = conversion.samples, lead_in_samples(plan, self._framing) if slot.purpose == "train" else 0
         if canceller is not None and arrival.own_emission is not None:
             canceller.send(arrival.own_emission.codes)
             if slot.purpose == "train" or (slot.sending["dl"] == "data" and canceller.learns_from_data):

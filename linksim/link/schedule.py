@@ -55,7 +55,7 @@ class LinkRun:
             self._controller = Controller(network, self._policy)
         done = 0
         while done < self._slots:
-            if self._busy(done) and self._controller is not None:
+            if self._controller is not None and self._busy(done):
                 yield network.clock.process(self._controller.review())
             if busy := self._busy(done):
                 yield from network.send_frames(self._directions(done), busy)
