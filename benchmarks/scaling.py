@@ -1,10 +1,12 @@
 """How time and memory grow with antennas, drops, frames and workers, and what the main commands take."""
 
+import multiprocessing
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from timing import print_table, timed_run
@@ -32,6 +34,16 @@ def frame_ms(antennas):
     settings = ONE_POINT | {"array.antennas_per_chain": antennas, "drops": 2, "duplex.compare_half": False}
     short, long = (timed_run("paper", settings | {"frames": frames})[0] for frames in (100, 1100))
     return 1e3 * (long - short) / 2000
+
+
+def mean_seconds(drops, runs):
+    return sum(timed_run("paper", ONE_POINT | {"drops": drops}, repeats=1)[0] for _ in range(runs)) / runs
+
+
+def drops_seconds():
+    """The machine's speed drifts, so ten short runs go on one core while the long one goes on the other."""
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        return list(pool.map(mean_seconds, (500, 5000), (10, 1)))
 
 
 def design_ms(scenario, method, drops=20):
@@ -63,7 +75,7 @@ def rows():
         yield f"Peak memory of `{scenario}`, {frames} and {100 * frames:,} frames", f"{few:.0f} and {many:.0f} MB"
     one, two = (command_cost("run", "paper", f"--workers={count}")[0] for count in (1, 2))
     yield "`linksim run paper`, 1 and 2 workers", f"{one:.0f} and {two:.0f} s: {one / two:.2f} times"
-    few_s, many_s = (timed_run("paper", ONE_POINT | {"drops": drops}, repeats=1)[0] for drops in (500, 5000))
+    few_s, many_s = drops_seconds()
     yield "500 and 5,000 drops", f"{few_s:.1f} and {many_s:.1f} s: {many_s / few_s:.1f} times"
     yield "A frame of `paper`, 16 and 128 antennas per chain", f"{frame_ms(16):.2f} and {frame_ms(128):.2f} ms"
     for scenario, method in (("paper", "paper"), ("paper", "sum-rate"), ("hardware", "wideband")):
