@@ -51,14 +51,14 @@ def design_ms(scenario, method, drops=20):
     from linksim.design.methods import METHODS
     from linksim.dsp.seeds import Seeds
     from linksim.link.designer import Designer
-    from linksim.link.environment import Environment
+    from linksim.link.drawn_air import DrawnAir
     from linksim.scenario.checks import checked_plans
     from linksim.scenario.study import read_study
 
     (plan,) = checked_plans(read_study(scenario).changed(ONE_POINT | {"array.antennas_per_chain": 128}, Path()))
     seconds = []
     for drop in range(drops + 1):
-        problem = Designer(plan, Environment(plan, drop), Seeds(1, drop), None).true_problem
+        problem = Designer(plan, DrawnAir(plan, drop), Seeds(1, drop), None).true_problem
         began = time.perf_counter()
         METHODS[method](problem)
         seconds.append(time.perf_counter() - began)

@@ -7,7 +7,7 @@ import numpy as np
 
 from linksim.dsp.seeds import Seeds, complex_normal
 from linksim.link.designer import Designer
-from linksim.link.environment import Environment
+from linksim.link.drawn_air import DrawnAir
 from linksim.scenario.checks import checked_plans
 from linksim.scenario.study import read_study
 
@@ -61,7 +61,7 @@ def plan_of(scenario, overrides):
 
 
 def problem_of(plan, drop):
-    return Designer(plan, Environment(plan, drop), Seeds(plan.scenario.seed, drop), None).true_problem
+    return Designer(plan, DrawnAir(plan, drop), Seeds(plan.scenario.seed, drop), None).true_problem
 
 
 def inside_interval(point, name, truth, widened=1.5):

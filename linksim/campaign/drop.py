@@ -14,11 +14,11 @@ from linksim.design.rates import formula_rates, worst_si_mw
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import to_db
 from linksim.link.designer import Designer
-from linksim.link.environment import Environment
+from linksim.link.drawn_air import DrawnAir
 from linksim.link.input_meter import InputMeter
 from linksim.link.policies import Policy, built_in_policy
 from linksim.link.recorder import Recorder
-from linksim.link.schedule import LinkRun
+from linksim.link.schedule import DropRun
 from linksim.scenario.plan import Plan
 
 DropResults = dict[str, Any]
@@ -37,7 +37,7 @@ def _formula_results(plan: Plan, designer: Designer, design: Design, same_beams:
     problem, scenario = designer.true_problem, plan.scenario
     rates = formula_rates(problem, design)
     results: DropResults = {"rate_dl_bps_hz": rates.dl, "streams_dl": design.dl_precoder.shape[1]}
-    results["noise_floor_dbm"] = to_db(plan.noise_mw)
+    results["noise_floor_dbm"] = to_db(problem.noise_mw)
     if not scenario.uplink.enabled:
         return results if plan.exact_ber is None else results | {"exact_ber_dl": plan.exact_ber}
     own_half, best_half = half_duplex_rates(problem, same_beams)
@@ -79,14 +79,18 @@ def _measured_causes_mw(plan: Plan, uplink: Reception, meter: InputMeter, *, can
     return measured
 
 
-def _run_results(plan: Plan, run: LinkRun, prefix: str) -> DropResults:
+def _run_results(plan: Plan, run: DropRun, prefix: str) -> DropResults:
     results: DropResults = {}
-    for direction in plan.directions:
-        results |= {name.format(prefix + direction): value for name, value in run.direction_results(direction).items()}
-    if len(plan.directions) == 2:
-        total = sum(results[f"measured_rate_{prefix}{direction}_bps_hz"] for direction in plan.directions)
+    for link in run.network.links:
+        results |= {name.format(prefix + link.plan.name): value for name, value in run.link_results(link).items()}
+    if plan.is_duplex:
+        total = sum(results[f"measured_rate_{prefix}{link.name}_bps_hz"] for link in plan.links)
         results[f"measured_rate_{'hd' if prefix else 'fd'}_bps_hz"] = total
     return results
+
+
+def _recorder(plan: Plan, *, active: bool) -> Recorder:
+    return Recorder(plan.scenario.probes, plan.topology, plan.timing, plan.scenario.carrier_hz, active=active)
 
 
 def _design_details(design: Design) -> dict[str, np.ndarray]:
@@ -98,13 +102,11 @@ def _design_details(design: Design) -> dict[str, np.ndarray]:
     return {f"design/{name}": np.array(values) for name, values in arrays.items()}
 
 
-def evaluate_drop(
-    plan: Plan, environment: Environment, drop: int, job: Job
-) -> tuple[DropResults, dict[str, np.ndarray]]:
+def evaluate_drop(plan: Plan, drawn: DrawnAir, drop: int, job: Job) -> tuple[DropResults, dict[str, np.ndarray]]:
     """Its results by name, and its details if it is the drop that is recorded."""
     scenario, seeds = plan.scenario, Seeds(plan.scenario.seed, drop)
-    two_way, recorder = scenario.uplink.enabled, Recorder(plan, active=drop == scenario.probes.drop)
-    designer = Designer(plan, environment, seeds, job.design)
+    two_way, recorder = scenario.uplink.enabled, _recorder(plan, active=drop == scenario.probes.drop)
+    designer = Designer(plan, drawn, seeds, job.design)
     design = designer.first_design()
     same_beams = with_same_beams(designer.first_problem, design) if two_way else design
     results = _formula_results(plan, designer, design, same_beams)
@@ -116,17 +118,21 @@ def evaluate_drop(
     if job.waveforms:
         # A user's policy may keep state, so each drop gets its own copy.
         policy = (copy.deepcopy(job.policy) or built_in_policy(scenario.control)) if two_way else None
-        run = LinkRun(plan, designer, design, seeds, recorder, policy)
+        run = DropRun(plan, designer, designer.tuning_of(design), seeds, recorder, lambda: policy)
         run.run(measures_quality=True)
-        results |= _run_results(plan, run, "") | run.link_results()
+        results |= _run_results(plan, run, "") | run.network_results()
         if two_way:
             cancels = scenario.digital_canceller.model != "none"
-            measured_mw = _measured_causes_mw(plan, receptions[1], run.input_meter, cancels=cancels)
+            measured_mw = _measured_causes_mw(
+                plan, receptions[1], run.network.nodes[plan.links[-1].receiver].receiver.meter, cancels=cancels
+            )
         if two_way and scenario.duplex.compare_half:
             if not design.half_duplex or policy is not None:
-                run = LinkRun(plan, designer, same_beams, seeds, Recorder(plan, active=False), None)
+                run = DropRun(
+                    plan, designer, designer.tuning_of(same_beams), seeds, _recorder(plan, active=False), lambda: None
+                )
                 run.run(measures_quality=False)
-            results |= _run_results(plan, run, "hd_") | {"simulated_hd_s": run.simulated_s}
+            results |= _run_results(plan, run, "hd_") | {"simulated_hd_s": run.network.now_s}
     if two_way:
         results |= {"predicted_rate_ul_bps_hz": ul_rate, "predicted_rate_fd_bps_hz": dl_rate + ul_rate}
         rises_db = noise_rises_db(designer.true_problem, design, receptions[1], measured_mw)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from linksim.campaign.drop import Job
 from linksim.campaign.stopping import PointProgress
 from linksim.campaign.units import Batch, Unit
-from linksim.link.environment import environment_key
+from linksim.link.drawn_air import draw_key
 from linksim.scenario.plan import Plan
 
 _UNIT_SECONDS = (0.5, 30.0)  # short units lose little to a kill, and long ones keep a long run's files few
@@ -50,7 +50,7 @@ class Progress:
         """Drop by drop, so that points share channels and a run in progress covers the whole sweep."""
         groups: dict[tuple, list[int]] = {}
         for number, plan in enumerate(self._plans):
-            groups.setdefault(environment_key(plan), []).append(number)
+            groups.setdefault(draw_key(plan), []).append(number)
         numbers = [number for group in groups.values() for number in group]
         for drop in itertools.count(min(self.counted)):
             numbers = [

@@ -13,7 +13,7 @@ def independent_trials(plan: Plan, name: str, sums: RatioSums, blocks: float) ->
     if plan.fades or not name.startswith(("ber_", "bler_", "adc_")):
         return sums.drops
     # A decoder's errors come in bursts, as do those behind one channel estimate.
-    in_bursts = name.startswith("ber_") and (plan.code_rate is not None or plan.has_pilots)
+    in_bursts = name.startswith("ber_") and (plan.blocks.code_rate is not None or plan.frames.has_pilots)
     return blocks if in_bursts else sums.chances
 
 
@@ -23,7 +23,7 @@ class PointProgress:
     def __init__(self, plan: Plan, *, waveforms: bool) -> None:
         self._plan, self._rules = plan, plan.scenario.stopping
         ruled = waveforms and (self._rules.errors or self._rules.relative_width)
-        self._watched = [RESULTS[f"{self._rules.metric}_{way}"] for way in plan.directions] if ruled else []
+        self._watched = [RESULTS[f"{self._rules.metric}_{link.name}"] for link in plan.links] if ruled else []
         self._sums, self._blocks = [RatioSums() for _ in self._watched], [0.0 for _ in self._watched]
         self._waiting: dict[int, list[list[float]]] = {}
         self.counted = 0

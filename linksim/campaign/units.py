@@ -13,7 +13,7 @@ from linksim.arrays import Integers, Real
 from linksim.campaign.catalogue import STORED
 from linksim.campaign.drop import DropResults, Job, evaluate_drop
 from linksim.errors import InputError
-from linksim.link.environment import Environment, environment_key
+from linksim.link.drawn_air import DrawnAir, draw_key
 from linksim.scenario.files import PointFiles
 from linksim.scenario.model import Scenario
 from linksim.scenario.plan import plan_for
@@ -67,14 +67,14 @@ def run_unit(unit: Unit) -> Batch:
             f"a worker has linksim {__version__}, and this run has {unit.version}; install the same on both"
         )
     began, rows, details = time.perf_counter(), [], {}
-    shared: tuple[tuple, Environment] | None = None
+    shared: tuple[tuple, DrawnAir] | None = None
     plans = {point: plan_for(*inputs) for point, inputs in unit.points.items()}
-    keys = {point: environment_key(plan) for point, plan in plans.items()}
+    keys = {point: draw_key(plan) for point, plan in plans.items()}
     # One BLAS thread is faster on these small matrices, and makes sums come out the same on every worker.
     with _prepared_process().limit(limits=1):
         for point, drop in unit.pairs:
             if shared is None or shared[0] != (drop, keys[point]):
-                shared = (drop, keys[point]), Environment(plans[point], drop)
+                shared = (drop, keys[point]), DrawnAir(plans[point], drop)
             results, recorded = evaluate_drop(plans[point], shared[1], drop, unit.job)
             rows.append(results)
             if recorded:

@@ -1,58 +1,62 @@
-"""Channels as node k learns them by sweeping its beams.
+"""Channels as the nodes learn them by sweeping their beams.
 
 Sounding is modelled by its least-squares error and its air time, not sent as waveforms.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from linksim.arrays import Complex, Real
-from linksim.channel.antennas import dft_codebook
 from linksim.channel.paths import Channel
-from linksim.design.problem import Channels, DesignProblem
+from linksim.design.tuning import Ends, Snapshot
 from linksim.dsp.seeds import complex_normal
 
 
-def sounding_steps(channels: Channels) -> int:
-    """Each TX chain sends each beam while the RX chains sweep theirs and node q listens. Then the UL is swept."""
-    rx_beams = len(channels.rx_codebook)
-    return channels.tx_chains * len(channels.tx_codebook) * rx_beams + channels.uplink.gains.shape[2] * rx_beams
+def sounding_steps(air: Snapshot, routes: list[Ends]) -> int:
+    """Each sender sends each of its beams, or antennas, in turn, while all who listen to it sweep their own beams."""
+    steps: dict[str, int] = {}
+    for sender, receiver in routes:
+        rx_beams = len(air.codebooks[receiver][1]) if receiver in air.codebooks else 1
+        steps[sender] = max(steps.get(sender, 0), air.channels[sender, receiver].gains.shape[2] * rx_beams)
+    return sum(steps.values())
 
 
-def _errors(
-    problem: DesignProblem, channel: Channel, variance: Real | float, generator: np.random.Generator
-) -> Complex:
-    """Each resolvable delay takes the whole `variance`; paths too close to resolve share it."""
-    resolvable = min(len(channel.gains), 1 + np.ptp(channel.delays_s) * problem.hardware.band.bandwidth_hz)
-    return np.sqrt(variance * resolvable / len(channel.gains)) * complex_normal(generator, channel.gains.shape)
+@dataclass(frozen=True)
+class Sounding:
+    """A sweep with `symbols` pilots for each beam. `noise_mw` holds each receiver's floor."""
 
+    symbols: int
+    bandwidth_hz: float
+    noise_mw: dict[str, float]
+    si_limit_mw: float
 
-def estimate_channels(problem: DesignProblem, symbols: int, generator: np.random.Generator) -> Channels:
-    """Add the error of `symbols` pilots for each beam. SI is sounded at the most power that keeps to the SI limit."""
-    true, noise_mw = problem.channels, problem.noise_mw / symbols
+    def _errors(self, channel: Channel, variance: Real | float, generator: np.random.Generator) -> Complex:
+        """Each resolvable delay takes the whole `variance`; paths too close to resolve share it."""
+        resolvable = min(len(channel.gains), 1 + np.ptp(channel.delays_s) * self.bandwidth_hz)
+        return np.sqrt(variance * resolvable / len(channel.gains)) * complex_normal(generator, channel.gains.shape)
 
-    def noisy(channel: Channel, power_mw: float) -> Channel:
-        return Channel.static(
-            channel.gains + _errors(problem, channel, noise_mw / power_mw, generator), channel.delays_s
-        )
+    def _si_errors(self, air: Snapshot, node: str, power_mw: float, generator: np.random.Generator) -> Complex:
+        """SI is sounded at the most power that keeps to the SI limit, so its error is drawn for each pair of beams."""
+        si, (tx_codebook, rx_codebook) = air.channels[node, node], air.codebooks[node]
 
-    si = true.self_interference
-    pair_gains = np.abs(true.si_by_beam.reshape(si.gains.shape[1:])) ** 2
-    by_beam = _errors(
-        problem, si, noise_mw * np.maximum(1 / problem.dl_power_mw, pair_gains / problem.si_limit_mw), generator
-    )
-    by_beam = by_beam.reshape(len(by_beam), *true.si_by_beam.shape)
-    # Back from beams to antennas. The codebooks are unitary, up to the phase shifters' rounding.
-    by_antenna = true.rx_codebook.T @ (by_beam @ true.tx_codebook.conj()).reshape(*by_beam.shape[:3], -1)
-    return Channels(
-        noisy(true.downlink, problem.dl_power_mw),
-        noisy(true.uplink, problem.ul_power_mw),
-        Channel.static(si.gains + by_antenna.reshape(si.gains.shape), si.delays_s),
-        None if true.inter_node is None else noisy(true.inter_node, problem.ul_power_mw),
-        true.tx_codebook,
-        true.rx_codebook,
-    )
+        def turned(gains: Complex, rx_matrix: Complex, tx_matrix: Complex) -> Complex:
+            by_chain = (gains.reshape(-1, len(tx_matrix)) @ tx_matrix).reshape(-1, len(rx_matrix), gains.shape[-1])
+            return (rx_matrix @ by_chain).reshape(gains.shape)
 
+        pair_gains = np.abs(turned(si.at_carrier, rx_codebook.conj(), tx_codebook.T)) ** 2
+        variance = self.noise_mw[node] / self.symbols * np.maximum(1 / power_mw, pair_gains / self.si_limit_mw)
+        # Back from beams to antennas. The codebooks are unitary, up to the phase shifters' rounding.
+        return turned(self._errors(si, variance, generator), rx_codebook.T, tx_codebook.conj())
 
-def behind_beams(channels: Channels, rx_beams: Complex, tx_beams: Complex) -> Channels:
-    """The same channels with the beams fixed, so that each chain looks like a single antenna."""
-    return Channels(*channels.folded(rx_beams, tx_beams), channels.inter_node, dft_codebook(1), dft_codebook(1))
+    def estimate(self, air: Snapshot, powers_mw: dict[str, float], generator: np.random.Generator) -> Snapshot:
+        """`air` with the error of one sweep, in which each sender has the power in `powers_mw`."""
+        estimates = {}
+        for sender, receiver in sorted(air.channels, key=lambda ends: ends[0] != ends[1]):
+            channel = air.channels[sender, receiver]
+            if sender == receiver:
+                errors = self._si_errors(air, sender, powers_mw[sender], generator)
+            else:
+                errors = self._errors(channel, self.noise_mw[receiver] / self.symbols / powers_mw[sender], generator)
+            estimates[sender, receiver] = Channel.static(channel.gains + errors, channel.delays_s)
+        return Snapshot(estimates, air.codebooks)

@@ -1,1 +1,1 @@
-"""The three nodes as simpy processes, and their meters."""
+"""Nodes, links and the air between them, as SimPy processes with their meters."""

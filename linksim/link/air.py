@@ -1,94 +1,93 @@
-"""Everything between the PAs and the LNAs: beams, channels and the analog canceller, folded chain to chain."""
+"""Everything between the PAs and the LNAs: beams, channels and analog cancellers, folded chain to chain."""
 
-from collections.abc import Generator
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import simpy
 
-from linksim.arrays import Samples
+from linksim.arrays import Complex, Samples
 from linksim.channel.paths import Channel
 from linksim.channel.propagation import ChannelFilter
-from linksim.design.problem import Design
-from linksim.link.environment import Environment
-from linksim.link.slots import Arrival, Emission, Slot
-from linksim.rf.analog_canceller import drift_per_s
-from linksim.scenario.plan import Direction, Plan
-
-Process = Generator[simpy.Event, Any, None]
+from linksim.design.tuning import Ends, Tuning
+from linksim.link.drawn_air import DrawnAir
+from linksim.link.slots import Arrival, Emission, Process, Slot, add
+from linksim.scenario.timing import Timing
 
 
-def add(first: Samples | None, second: Samples | None) -> Samples | None:
-    return second if first is None else first if second is None else first + second
+class _Filter(NamedTuple):
+    """A running channel, which is heard from the sample `appears` on."""
+
+    appears: int
+    running: ChannelFilter
 
 
 class Air:
-    """Waits for each slot's emissions, and passes each listening receiver what reaches it."""
+    """The process that waits for each slot's emissions, and passes each listening receiver what reaches it.
 
-    def __init__(self, clock: simpy.Environment, plan: Plan, environment: Environment) -> None:
-        self._plan, self._environment = plan, environment
+    `tap_drifts_per_s` holds the rate at which each node's taps drift.
+    """
+
+    def __init__(
+        self, clock: simpy.Environment, drawn: DrawnAir, timing: Timing, tap_drifts_per_s: dict[str, complex]
+    ) -> None:
+        self._drawn, self._timing, self._tap_drifts_per_s = drawn, timing, tap_drifts_per_s
         self.slots, self.emissions = simpy.Store(clock), simpy.Store(clock)
-        self.arrivals = {direction: simpy.Store(clock) for direction in plan.directions}
-        self.links: dict[Direction, ChannelFilter] = {}
-        self._si: list[tuple[int, ChannelFilter]] = []
-        self._taps: ChannelFilter | None = None
-        self._inter_node: ChannelFilter | None = None
+        self.arrivals = {receiver: simpy.Store(clock) for _, receiver in drawn.parts}
+        self._channels: dict[Ends, list[_Filter]] = {}
+        self._taps: dict[str, _Filter] = {}
         self._next_sample = 0
 
-    def configure(self, design: Design, now: int) -> None:
-        """Set new beams and taps, while nothing is on the air."""
-        environment, timing, taps = self._environment, self._plan.timing, design.taps
-        rate_hz, beams = timing.sample_rate_hz, (design.rx_beams, design.tx_beams)
-        self.links = {"dl": ChannelFilter(environment.downlink.folded(None, design.tx_beams), rate_hz)}
-        self._si, self._taps, self._inter_node = [], None, None
-        if "ul" not in self._plan.directions:
-            return
-        self.links["ul"] = ChannelFilter(environment.uplink.folded(design.rx_beams), rate_hz)
-        if design.half_duplex:
-            return
-        for time_s, channel in ((0.0, environment.self_interference), *environment.reflectors):
-            self._si.append((timing.ticks(time_s), ChannelFilter(channel.folded(*beams), rate_hz)))
-        if len(taps.weights):
-            drift = np.full(len(taps.weights), drift_per_s(self._plan.scenario.canceller))
-            paths = Channel(taps.path_gains(len(design.rx_beams), len(design.tx_beams)), taps.delays_s, drift)
-            self._taps = ChannelFilter(paths, rate_hz, origin=now)
-        if environment.inter_node is not None:
-            self._inter_node = ChannelFilter(environment.inter_node, rate_hz)
+    def configure(self, tuning: Tuning, routes: list[Ends]) -> None:
+        """Set new beams and taps, while nothing is on the air. Only `routes` carry anything from now on."""
+        timing, nodes, rate_hz = self._timing, tuning.nodes, self._timing.sample_rate_hz
+        self._channels, self._taps = {}, {}
+        for sender, receiver in routes:
+            rx_beams, tx_beams, taps = nodes[receiver].rx_beams, nodes[sender].tx_beams, nodes[sender].taps
+            parts = [(time_s, each.folded(rx_beams, tx_beams)) for time_s, each in self._drawn.parts[sender, receiver]]
+            self._channels[sender, receiver] = [
+                _Filter(timing.ticks(time_s), ChannelFilter(channel, rate_hz)) for time_s, channel in parts
+            ]
+            if sender == receiver and len(taps.weights):
+                drift = np.full(len(taps.weights), self._tap_drifts_per_s[sender])
+                paths = Channel(taps.path_gains(*parts[0][1].gains.shape[1:]), taps.delays_s, drift)
+                self._taps[sender] = _Filter(0, ChannelFilter(paths, rate_hz, timing.ticks(nodes[sender].set_at_s)))
+
+    def impulse_response(self, ends: Ends, sample: int) -> Complex:
+        """Between two different nodes, shaped (RX chains, TX chains, lags)."""
+        return self._channels[ends][0].running.taps_at(sample)
 
     def run(self) -> Process:
         while True:
             slot = yield self.slots.get()
-            emissions: dict[Direction, Emission] = {}
+            emissions: dict[str, Emission] = {}
             for _ in slot.sending:
                 emission = yield self.emissions.get()
-                emissions[emission.direction] = emission
+                emissions[emission.sender] = emission
             if slot.first > self._next_sample:
-                for path in (*self.links.values(), self._taps, self._inter_node, *(path for _, path in self._si)):
-                    if path is not None:
-                        path.skip(None, slot.first - self._next_sample)
+                for each in (*(part for parts in self._channels.values() for part in parts), *self._taps.values()):
+                    each.running.skip(None, slot.first - self._next_sample)
             self._next_sample = slot.first + slot.count
-            for direction in self.links:
-                arrival = self._arrival(direction, slot, emissions)
-                if direction in slot.listening:
-                    self.arrivals[direction].put(arrival)
+            for receiver, arrivals in self.arrivals.items():
+                arrival = self._arrival(receiver, slot, emissions)
+                if receiver in slot.listening:
+                    arrivals.put(arrival)
 
-    def _arrival(self, direction: Direction, slot: Slot, emissions: dict[Direction, Emission]) -> Arrival:
-        def through(path: ChannelFilter | None, sender: Direction, heard: bool = True) -> Samples | None:
-            if path is None:
-                return None
-            samples = emissions[sender].samples if sender in emissions else None
-            if heard and direction in slot.listening:
-                return path(samples, slot.first, slot.count)
-            path.skip(samples, slot.count)
-            return None
+    def _arrival(self, receiver: str, slot: Slot, emissions: dict[str, Emission]) -> Arrival:
+        def through(sender: str, filters: list[_Filter]) -> Samples | None:
+            samples, total = emissions[sender].samples if sender in emissions else None, None
+            for appears, running in filters:
+                if receiver not in slot.listening or appears >= slot.first + slot.count:
+                    running.skip(samples, slot.count)
+                elif (part := running(samples, slot.first, slot.count)) is not None:
+                    part[:, : max(appears - slot.first, 0)] = 0
+                    total = add(total, part)
+            return total
 
-        wanted = through(self.links[direction], direction)
-        if direction == "dl":
-            return Arrival(slot, wanted, None, through(self._inter_node, "ul"), None)
-        before_taps = None
-        for appears, path in self._si:
-            part = through(path, "dl", heard=appears < slot.first + slot.count)
-            if part is not None and appears > slot.first:
-                part[:, : appears - slot.first] = 0
-            before_taps = add(before_taps, part)
-        return Arrival(slot, wanted, before_taps, add(before_taps, through(self._taps, "dl")), emissions.get("dl"))
+        from_others = before_taps = None
+        for (sender, hearer), filters in self._channels.items():
+            if hearer == receiver == sender:
+                before_taps = through(sender, filters)
+            elif hearer == receiver:
+                from_others = add(from_others, through(sender, filters))
+        own = add(before_taps, through(receiver, [self._taps[receiver]] if receiver in self._taps else []))
+        return Arrival(slot, from_others, before_taps, own, emissions.get(receiver))

@@ -1,54 +1,74 @@
-"""Node k's design work: sounding the channels and running a design method on what it learns."""
+"""The nodes' design work: sounding the channels, and running a design method on what they learn."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from linksim.channel.paths import Channel
 from linksim.design.half_duplex import best_half_duplex_design, half_duplex_design
 from linksim.design.methods import METHODS, one_way_design
 from linksim.design.prediction import design_receptions, stream_rates
 from linksim.design.problem import Channels, Design, DesignMethod, DesignProblem, check_design
-from linksim.design.sounding import behind_beams, estimate_channels, sounding_steps
+from linksim.design.sounding import Sounding, sounding_steps
+from linksim.design.tuning import NodeTuning, Snapshot, Tuning
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import from_db, to_db
-from linksim.link.environment import Environment
+from linksim.link.drawn_air import DrawnAir
 from linksim.scenario.plan import Plan
 
 
 class Designer:
     """`custom` is a user's design function, which takes the place of `design.method`."""
 
-    def __init__(self, plan: Plan, environment: Environment, seeds: Seeds, custom: DesignMethod | None) -> None:
-        self._plan, self.environment, self._custom = plan, environment, custom
+    def __init__(self, plan: Plan, drawn: DrawnAir, seeds: Seeds, custom: DesignMethod | None) -> None:
+        self._plan, self.drawn, self._custom = plan, drawn, custom
         self._generator = seeds.generator("sounding")
-        self.dl_power_mw = plan.power_mw["dl"]
-        self.true_problem = self._problem(environment.at_start)
-        self.first_problem = self._latest_problem = self._sounded(self.true_problem)
+        self.powers_mw = {link.sender: link.power_mw for link in plan.links}
+        self.true_problem = self._problem(drawn.at_start)
+        self.first_problem = self._latest_problem = self._problem(self._sounded(drawn.at_start))
 
     def restart(self) -> None:
-        """Go back to the start of the drop, for another run on the same channels."""
-        self.dl_power_mw, self._latest_problem = self._plan.power_mw["dl"], self.first_problem
+        self.powers_mw = {link.sender: link.power_mw for link in self._plan.links}
+        self._latest_problem = self.first_problem
 
-    def _problem(self, channels: Channels) -> DesignProblem:
+    def _problem(self, air: Snapshot) -> DesignProblem:
         plan, scenario = self._plan, self._plan.scenario
+        out, back = plan.links[0], plan.links[-1]
+        node = plan.nodes[out.sender]
+
+        def view() -> Channels:
+            rx = node.layout.rx_array.antennas
+            return Channels(
+                air.channels[out.sender, out.receiver],
+                air.channels[back.sender, back.receiver] if plan.is_duplex else Channel.static(np.zeros((1, rx, 1))),
+                air.channels.get((node.name, node.name))
+                or Channel.static(np.zeros((1, rx, node.layout.tx_array.antennas))),
+                air.channels.get((back.sender, out.receiver)) if plan.is_duplex else None,
+                *air.codebooks[node.name],
+            )
+
         return DesignProblem(
-            channels,
-            self.dl_power_mw,
-            plan.power_mw["ul"],
-            plan.noise_mw,
+            air.remember("view", view),
+            self.powers_mw[out.sender],
+            back.power_mw,
+            node.noise_mw,
             from_db(scenario.design.si_limit_dbm),
-            plan.streams["dl"],
-            plan.streams["ul"],
-            scenario.canceller,
+            out.streams,
+            back.streams if plan.is_duplex else 1,
+            node.canceller,
             scenario.carrier_hz,
             plan.hardware,
         )
 
-    def _sounded(self, problem: DesignProblem) -> DesignProblem:
-        settings = self._plan.scenario.design
+    def _sounded(self, air: Snapshot) -> Snapshot:
+        plan, settings = self._plan, self._plan.scenario.design
         if settings.knowledge == "perfect":
-            return problem
-        return replace(problem, channels=estimate_channels(problem, settings.sounding_symbols, self._generator))
+            return air
+        noise_mw = {name: node.noise_mw for name, node in plan.nodes.items()}
+        sounding = Sounding(
+            settings.sounding_symbols, plan.timing.bandwidth_hz, noise_mw, from_db(settings.si_limit_dbm)
+        )
+        return sounding.estimate(air, self.powers_mw, self._generator)
 
     def _solve(self, problem: DesignProblem) -> Design:
         scenario = self._plan.scenario
@@ -65,32 +85,31 @@ class Designer:
     def first_design(self) -> Design:
         return self._solve(self.first_problem)
 
-    def sounding_s(self, kept_beams: Design | None) -> float:
-        """The air time of a sounding: of all beams, or only behind those of `kept_beams`."""
-        channels = self.environment.at_start
-        if kept_beams is not None:
-            channels = behind_beams(channels, kept_beams.rx_beams, kept_beams.tx_beams)
-        return sounding_steps(channels) * self._plan.scenario.design.sounding_symbols / self._plan.timing.bandwidth_hz
+    def tuning_of(self, design: Design) -> Tuning:
+        plan = self._plan
+        nodes = dict.fromkeys(plan.nodes, NodeTuning()) | {
+            plan.links[-1].sender: NodeTuning(precoder=design.ul_precoder)
+        }
+        nodes[plan.links[0].sender] = NodeTuning(design.tx_beams, design.rx_beams, design.dl_precoder, design.taps)
+        self._latest_design = design
+        return Tuning(nodes, design.half_duplex)
 
-    def redesign(self, time_s: float, kept_beams: Design | None, *, half_duplex: bool = False) -> Design:
-        channels = self.environment.at(time_s)
-        if kept_beams is not None:
-            channels = behind_beams(channels, kept_beams.rx_beams, kept_beams.tx_beams)
-        self._latest_problem = problem = self._sounded(self._problem(channels))
-        design = best_half_duplex_design(problem) if half_duplex else self._solve(problem)
+    def sounding_s(self, kept_beams: Tuning | None) -> float:
+        air = self.drawn.at_start if kept_beams is None else self.drawn.at_start.behind(kept_beams)
+        steps = sounding_steps(air, list(air.channels))
+        return steps * self._plan.scenario.design.sounding_symbols / self._plan.timing.bandwidth_hz
+
+    def redesign(self, time_s: float, kept_beams: Tuning | None, *, half_duplex: bool = False) -> Tuning:
+        air = self.drawn.at(time_s) if kept_beams is None else self.drawn.at(time_s).behind(kept_beams)
+        self._latest_problem = problem = self._problem(self._sounded(air))
+        tuning = self.tuning_of(best_half_duplex_design(problem) if half_duplex else self._solve(problem))
         if kept_beams is None:
-            return design
-        return replace(
-            design, rx_beams=kept_beams.rx_beams * design.rx_beams, tx_beams=kept_beams.tx_beams * design.tx_beams
-        )
+            return tuning
+        return tuning.with_beams(lambda name, side, phases: getattr(kept_beams.nodes[name], side) * phases)
 
-    def expected_sinrs_db(self, design: Design) -> dict[str, list[float]]:
-        """Each stream's predicted SINR on the latest sounding, where link adaptation starts."""
+    def expected_sinrs_db(self, tuning: Tuning) -> dict[str, list[float]]:
+        if not self._plan.blocks.adaptive:
+            return {}
         problem = self._latest_problem
-        if problem.channels.tx_codebook.size == problem.channels.rx_codebook.size == 1:
-            # The beams are already inside channels that were sounded behind them.
-            design = replace(
-                design, rx_beams=np.ones((len(design.rx_beams), 1)), tx_beams=np.ones((len(design.tx_beams), 1))
-            )
-        rates = (stream_rates(problem.hardware, reception)[0] for reception in design_receptions(problem, design))
-        return {direction: to_db(2**each - 1).tolist() for direction, each in zip(("dl", "ul"), rates)}
+        rates = (stream_rates(problem.hardware, each)[0] for each in design_receptions(problem, self._latest_design))
+        return {link.name: to_db(2**each - 1).tolist() for link, each in zip(self._plan.links, rates)}

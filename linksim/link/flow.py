@@ -1,4 +1,4 @@
-"""One direction's blocks at their sender: filling frames, link adaptation and HARQ."""
+"""One link's blocks at their sender: filling frames, link adaptation and HARQ."""
 
 import itertools
 import math
@@ -13,7 +13,7 @@ from linksim.dsp.seeds import Seeds
 from linksim.link.traffic import Packet, PacketQueue
 from linksim.modem.adaptation import LinkAdaptation
 from linksim.modem.blocks import BlockFormat
-from linksim.scenario.plan import Direction, Plan
+from linksim.scenario.link_plan import LinkPlan
 
 
 @dataclass(eq=False, slots=True)
@@ -51,17 +51,18 @@ class _Feedback(NamedTuple):
 
 
 class Flow:
-    """Feedback is free of errors and costs no air time. It is read when the next frame is filled."""
+    """The blocks of one link, from their payload to their last repeat.
 
-    def __init__(self, plan: Plan, direction: Direction, seeds: Seeds) -> None:
-        scenario, traffic = plan.scenario, plan.scenario.traffic
-        self._plan, self._harq, self._generator = plan, scenario.harq, seeds.generator("data")
-        self._numbers, self._feedback_delay = itertools.count(), plan.timing.ticks(scenario.harq.feedback_delay_s)
-        self.queue = None
-        if traffic.model != "full-buffer":
-            own_rate = traffic.ul_packets_per_s if direction == "ul" else None
-            rate = traffic.packets_per_s if own_rate is None else own_rate
-            self.queue = PacketQueue(traffic, rate, plan.timing.sample_rate_hz, seeds.generator("arrivals"))
+    Feedback is free of errors and costs no air time. It is read when the next frame is filled.
+    """
+
+    def __init__(self, plan: LinkPlan, seeds: Seeds) -> None:
+        self._blocks, self._harq, self._generator = plan.blocks, plan.harq, seeds.generator("data")
+        self._numbers, self._feedback_delay = itertools.count(), plan.timing.ticks(plan.harq.feedback_delay_s)
+        self.queue, self._packet_bits = None, plan.traffic.packet_bits
+        if plan.traffic.model != "full-buffer":
+            rate_hz, arrivals = plan.timing.sample_rate_hz, seeds.generator("arrivals")
+            self.queue = PacketQueue(plan.traffic, plan.layout.packets_per_s, rate_hz, arrivals)
         self._feedback: deque[_Feedback] = deque()
         self._repeats: deque[Block] = deque()
         self._adaptation: list[LinkAdaptation] = []
@@ -70,7 +71,7 @@ class Flow:
 
     def configure(self, streams: int, frame_symbols: int, expected_sinrs_db: list[float] | None) -> None:
         self._streams, self._frame_symbols = streams, frame_symbols
-        coding = self._plan.scenario.coding
+        coding = self._blocks.coding
         self._adaptation = [
             LinkAdaptation(
                 coded=coding.scheme != "none",
@@ -105,12 +106,12 @@ class Flow:
                 self._repeats.append(block)
 
     def _format(self, stream: int) -> BlockFormat:
-        plan, symbols = self._plan, self._frame_symbols
-        if not plan.adaptive:
-            return plan.fixed_block or BlockFormat.filling(plan.scenario.waveform.modulation, plan.code_rate, symbols)
+        blocks, symbols = self._blocks, self._frame_symbols
+        if not blocks.adaptive:
+            return blocks.fixed or BlockFormat.filling(blocks.modulation, blocks.code_rate, symbols)
         modulation, rate, _ = self._adaptation[stream].scheme
         whole = BlockFormat.filling(modulation, rate, symbols)
-        parts = math.ceil(whole.bits / (plan.scenario.coding.block_bits or whole.bits))
+        parts = math.ceil(whole.bits / (blocks.coding.block_bits or whole.bits))
         return BlockFormat.filling(modulation, rate, max(symbols // parts, 1))
 
     def _next_block(self, stream: int, block_format: BlockFormat, room: int) -> Block | None:
@@ -170,7 +171,7 @@ class Flow:
     def delivered_bits(self) -> int:
         if self.queue is None:
             return self._delivered_block_bits
-        return self.queue.delivered * self._plan.scenario.traffic.packet_bits
+        return self.queue.delivered * self._packet_bits
 
     def queued_packets(self) -> int:
         """Those still waiting, or waiting for a repeat, once no frame is on the air."""

@@ -1,4 +1,4 @@
-"""The meters at node k's input: ADC clipping, and the ledger of SI from stage to stage."""
+"""The meters at a receiver's input: ADC clipping, and the ledger of SI from stage to stage."""
 
 from collections import defaultdict
 from typing import Any
@@ -13,17 +13,18 @@ from linksim.link.recorder import Recorder
 from linksim.link.slots import Arrival, Slot
 from linksim.modem.framing import Framing
 from linksim.rf.converters import Conversion
-from linksim.scenario.plan import Plan
 
 VISIBLE_CLIPPING = 1e-3
 """The share of a frame's samples from which the event log calls it clipping."""
 
 
 class InputMeter:
-    """Sees data slots only. In a one-way link it sits at node q."""
+    """The meter of the node called `node`. It sees data slots only, and puts `label` before what it records."""
 
-    def __init__(self, plan: Plan, chains: int, recorder: Recorder) -> None:
-        self._plan, self._recorder = plan, recorder
+    framing: Framing
+
+    def __init__(self, node: str, label: str, chains: int, recorder: Recorder) -> None:
+        self._node, self._label, self._recorder = node, label, recorder
         self._clipped, self._clipped_frames = np.zeros(chains), np.zeros(chains)
         self._clipping_energy, self._rounding_energy = np.zeros(chains), np.zeros(chains)
         self._samples = self._frames = self._si_frames = 0
@@ -39,24 +40,25 @@ class InputMeter:
             self._clipped_frames += conversion.clipped > 0
             self._clipping_energy += conversion.clipping_energy
         share = clipped / conversion.samples.size
-        self._recorder.trace(slot, "adc_clipped_fraction", share)
-        # A frame in which node k had nothing to send says nothing about its SI.
-        if slot.sending.get("dl") != "silence":
+        self._recorder.trace(slot, f"{self._label}adc_clipped_fraction", share)
+        # A frame in which the node had nothing to send says nothing about its SI.
+        if slot.sending.get(self._node) != "silence":
             self.latest_clipped_fraction = share
             if (share > VISIBLE_CLIPPING) != self._is_clipping:
                 self._is_clipping = not self._is_clipping
-                self._recorder.log(slot.first + slot.count, "clipping begins" if self._is_clipping else "clipping ends")
+                event = f"{self._label}clipping {'begins' if self._is_clipping else 'ends'}"
+                self._recorder.log(slot.first + slot.count, event.replace("_", " "))
 
-    def note_si(self, arrival: Arrival, framing: Framing, after_adc: Samples, after_digital: Samples | None) -> None:
+    def note_si(self, arrival: Arrival, after_adc: Samples, after_digital: Samples | None) -> None:
         """The last two are all that is neither the UL nor the receiver's noise. They count inside the UL's band."""
         assert arrival.own_emission is not None
-        assert arrival.before_taps is not None
-        assert arrival.interference is not None
-        sent = arrival.own_emission.samples
+        assert arrival.own_before_taps is not None
+        assert arrival.own is not None
+        sent, framing = arrival.own_emission.samples, self.framing
         powers_mw = {
             "si_after_pa_dbm": mean_power(sent).sum(),
-            "si_after_beams_dbm": mean_power(arrival.before_taps),
-            "residual_si_dbm": mean_power(arrival.interference),
+            "si_after_beams_dbm": mean_power(arrival.own_before_taps),
+            "residual_si_dbm": mean_power(arrival.own),
             "si_after_adc_dbm": mean_power(framing.in_band(after_adc)),
         }
         if after_digital is not None:
@@ -68,7 +70,7 @@ class InputMeter:
         for name, power_mw in powers_mw.items():
             self._ledger_mw[name] = self._ledger_mw[name] + power_mw
             if name in ("residual_si_dbm", "si_after_digital_dbm") and self._recorder.keeps_overview:
-                self._recorder.trace(arrival.slot, name, float(to_db(power_mw.max())))
+                self._recorder.trace(arrival.slot, self._label + name, float(to_db(power_mw.max())))
 
     def converter_errors_mw(self) -> tuple[Real, Real]:
         """Each chain's mean clipping error and rounding error, over the whole sampled band."""

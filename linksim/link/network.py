@@ -1,104 +1,141 @@
-"""The three nodes and the air between them, and the slots that can be run on them."""
+"""The nodes of one drop, their links and the air between them, on a SimPy clock that counts samples."""
 
 import math
-from fractions import Fraction
 
 import numpy as np
 import simpy
 
-from linksim.design.problem import Design
+from linksim.design.tuning import Ends, Tuning
 from linksim.dsp.seeds import Seeds
-from linksim.link.air import Air, Process
-from linksim.link.designer import Designer
-from linksim.link.front_end import lead_in_samples
-from linksim.link.path import Path
+from linksim.link.air import Air
+from linksim.link.drawn_air import DrawnAir
+from linksim.link.input_meter import InputMeter
+from linksim.link.link import Link
+from linksim.link.node import Node
+from linksim.link.oracle import Oracle
 from linksim.link.recorder import Recorder
-from linksim.link.slots import Content, Slot
+from linksim.link.slots import Content, Process, Slot
+from linksim.rf.analog_canceller import drift_per_s
 from linksim.rf.gain_control import HELD_WINDOWS
-from linksim.rf.mixer import Oscillator
-from linksim.rf.phase_noise import PhaseNoise
-from linksim.scenario.plan import Direction, Plan
+from linksim.scenario.link_plan import LinkPlan
+from linksim.scenario.plan import Plan
 
 _QUIET_SYMBOLS = 512  # a covariance from this many costs a combiner about 0.01 dB for each RX chain
 
 
-def _oscillators(plan: Plan, seeds: Seeds) -> dict[Direction, tuple[Oscillator, Oscillator]]:
-    """Each direction's oscillators at its sender and at its receiver."""
-    mixer, rate_hz = plan.scenario.mixer, plan.timing.sample_rate_hz
-
-    def oscillator(name: str, offset_hz: float = 0.0) -> Oscillator:
-        noise = None if plan.phase_spectrum is None else PhaseNoise(plan.phase_spectrum, rate_hz, seeds.within(name))
-        return Oscillator(Fraction(offset_hz) / Fraction(rate_hz), noise)
-
-    k_sends = oscillator("k")
-    return {
-        "dl": (k_sends, oscillator("q", mixer.carrier_offset_hz)),
-        "ul": (oscillator("m", mixer.carrier_offset_hz), k_sends if mixer.shared_oscillator else oscillator("k rx")),
-    }
-
-
 class Network:
-    """Its clock counts samples."""
+    """Wires a plan's parts together, and runs slots on them."""
 
-    def __init__(self, plan: Plan, designer: Designer, seeds: Seeds, recorder: Recorder) -> None:
-        self.plan, self.designer, self.recorder = plan, designer, recorder
-        self.clock = simpy.Environment()
-        self._air = Air(self.clock, plan, designer.environment)
-        oscillators = _oscillators(plan, seeds)
-        self.paths = {
-            direction: Path(
-                self.clock, plan, direction, self._air, oscillators[direction], seeds.within(direction), recorder
-            )
-            for direction in plan.directions
+    def __init__(self, plan: Plan, drawn: DrawnAir, seeds: Seeds, recorder: Recorder) -> None:
+        self.timing, self.recorder, self.clock = plan.timing, recorder, simpy.Environment()
+        self._routes = list(plan.routes)
+        drifts = {name: drift_per_s(node.canceller) for name, node in plan.nodes.items()}
+        self._air = Air(self.clock, drawn, plan.timing, drifts)
+        self.nodes = {
+            name: Node(self.clock, node, plan.timing.sample_rate_hz, seeds, recorder)
+            for name, node in plan.nodes.items()
         }
-        self._data_slots = 0
-        self._unflushed: tuple[Direction, ...] = ()
-        self._tail_end = 0
+        self.links = [
+            self._connect(link, seeds.within(link.name), "" if link is plan.links[-1] else f"{link.name}_")
+            for link in plan.links
+        ]
+        self._data_slots = self._tail_end = 0
+        self._unflushed: list[Link] = []
+
+    def _connect(self, link: LinkPlan, seeds: Seeds, label: str) -> Link:
+        node = self.nodes[link.receiver].plan
+        chains = node.layout.rx_array.chains
+        transmitter = self.nodes[link.sender].build_transmitter(seeds.key("tx noise"))
+        meter = InputMeter(node.name, label, chains, self.recorder)
+        receiver = self.nodes[link.receiver].build_receiver(seeds.key("rx noise"), meter)
+        oracle = Oracle(self._air, (link.sender, link.receiver), transmitter, receiver.oscillator)
+        return Link(self.clock, link, chains, node.noise_mw, oracle, seeds, self.recorder)
 
     def run(self, schedule: Process, *others: Process) -> None:
         """Run every process until `schedule` ends."""
-        processes = [self._air.run(), *(each for path in self.paths.values() for each in path.processes()), *others]
-        for process in processes:
+        air, processes = self._air, [self._air.run()]
+        for link in self.links:
+            sender, receiver = self.nodes[link.plan.sender], self.nodes[link.plan.receiver]
+            processes.append(sender.transmitter.run(link.baseband, air.emissions))
+            processes.append(receiver.receiver.run(air.arrivals[link.plan.receiver], link.hear))
+        for process in (*processes, *others):
             self.clock.process(process)
         self.clock.run(self.clock.process(schedule))
         # A waiting process would keep its samples in memory until the garbage collector came by.
-        for process in processes:
+        for process in (*processes, *others):
             process.close()
 
     @property
     def now(self) -> int:
         return int(self.clock.now)
 
-    def configure(self, design: Design) -> None:
-        self.design = design
-        self._air.configure(design, self.now)
-        framings = self.plan.framings(half_duplex=design.half_duplex)
-        expected = self.designer.expected_sinrs_db(design) if self.plan.adaptive else {}
-        for (direction, path), precoder in zip(self.paths.items(), (design.dl_precoder, design.ul_precoder)):
-            path.configure(framings[direction], precoder, expected.get(direction), half_duplex=design.half_duplex)
-        self.frame_samples, self.tail_samples = framings["dl"].frame_samples, framings["dl"].tail_samples
+    @property
+    def now_s(self) -> float:
+        return self.now / self.timing.sample_rate_hz
 
-    def scale_dl_power(self, factor: float) -> None:
-        transmitter = self.paths["dl"].transmitter
-        transmitter.set_precoder(transmitter.precoder * np.sqrt(factor))
+    def link_into(self, receiver: str) -> Link:
+        return next(link for link in self.links if link.plan.receiver == receiver)
+
+    def _live_routes(self) -> list[Ends]:
+        """In half duplex nobody listens while another link's sender is on, so interference need not be computed."""
+        return (
+            [(link.plan.sender, link.plan.receiver) for link in self.links] if self.tuning.half_duplex else self._routes
+        )
+
+    def configure(self, tuning: Tuning, expected_sinrs_db: dict[str, list[float]]) -> None:
+        """`expected_sinrs_db` holds each link's streams by the link's name, if its modulation is adaptive."""
+        self.tuning = tuning
+        self._air.configure(tuning, self._live_routes())
+        for link in self.links:
+            precoder, transmitter = tuning.precoder(link.plan.sender), self.nodes[link.plan.sender].transmitter
+            chain_powers_mw = np.sum(np.abs(precoder) ** 2, axis=1)
+            transmitter.size_amplifiers(chain_powers_mw, link.plan.power_mw)
+            transmitter.set_powers(chain_powers_mw)
+            link.configure(precoder, expected_sinrs_db.get(link.plan.name), half_duplex=tuning.half_duplex)
+        framing = self.links[0].framing
+        self.frame_samples, self.tail_samples = framing.frame_samples, framing.tail_samples
+        for link in self.links:
+            self.forget_training(link.plan.receiver)
+
+    @property
+    def _lead_in_samples(self) -> int:
+        """The start of a training slot that is left unused, while filters fill and earlier signals die away."""
+        latest_si = max(node.plan.si_delays_samples.max() for node in self.nodes.values())
+        return self._whole_steps(self.tail_samples + int(latest_si))
+
+    def forget_training(self, receiver: str) -> None:
+        link = self.link_into(receiver)
+        self.nodes[receiver].receiver.forget_training(self._lead_in_samples, half_duplex=self.tuning.half_duplex)
+        self.nodes[receiver].receiver.meter.framing = link.framing
+        link.forget_training(self._lead_in_samples)
+
+    def scale_power(self, sender: str, factor: float) -> None:
+        precoder = self.tuning.precoder(sender) * np.sqrt(factor)
+        self.tuning = self.tuning.with_node(sender, precoder=precoder)
+        self.nodes[sender].transmitter.set_powers(np.sum(np.abs(precoder) ** 2, axis=1))
+        next(link for link in self.links if link.plan.sender == sender).precoder = precoder
 
     def _run_slot(self, slot: Slot) -> Process:
         self._air.slots.put(slot)
-        for direction, path in self.paths.items():
-            if direction in slot.sending:
-                path.transmitter.slots.put(slot)
+        for link in self.links:
+            if link.plan.sender in slot.sending:
+                self.nodes[link.plan.sender].transmitter.slots.put(slot)
             else:
-                path.transmitter.switch_off()
-        for direction in slot.listening:
-            yield self.paths[direction].receiver.done.get()
+                link.switch_off()
+        for receiver in slot.listening:
+            yield self.nodes[receiver].receiver.done.get()
 
-    def send_frames(self, directions: tuple[Direction, ...], busy: list[Direction]) -> Process:
-        """One data slot. Those of `directions` that are not `busy` stay on, and send nothing."""
-        sending: dict[Direction, Content] = {each: "data" if each in busy else "silence" for each in directions}
-        slot = Slot(self.now, self.frame_samples, "data", sending, directions, self._data_slots)
-        self.recorder.trace(slot, "time_s", slot.first / self.plan.timing.sample_rate_hz)
-        self._data_slots += 1
-        self._unflushed, self._tail_end = directions, slot.first + slot.count + self.tail_samples
+    def _slot_of(self, links: list[Link], count: int, purpose: str, content: Content) -> Slot:
+        sending = {link.plan.sender: content for link in links}
+        return Slot(self.now, count, purpose, sending, tuple(link.plan.receiver for link in links))  # type: ignore[arg-type]
+
+    def send_frames(self, links: list[Link], busy: list[Link]) -> Process:
+        """One data slot. Those of `links` that are not `busy` stay on, and send nothing."""
+        slot = self._slot_of(links, self.frame_samples, "data", "silence")
+        slot.sending |= {link.plan.sender: "data" for link in busy}
+        slot.number, self._data_slots = self._data_slots, self._data_slots + 1
+        self.recorder.trace(slot, "time_s", self.now_s)
+        self._unflushed, self._tail_end = links, slot.first + slot.count + self.tail_samples
         yield from self._run_slot(slot)
 
     @property
@@ -109,34 +146,34 @@ class Network:
     def flush(self, most_samples: float = math.inf) -> Process:
         if self.has_tail:
             count = int(min(self._tail_end - self.now, most_samples))
-            yield from self._run_slot(
-                Slot(self.now, count, "flush", dict.fromkeys(self._unflushed, "silence"), self._unflushed)
-            )
+            yield from self._run_slot(self._slot_of(self._unflushed, count, "flush", "silence"))
 
     def _whole_steps(self, samples: float) -> int:
-        step = self.paths["dl"].framing.step_samples
+        step = self.links[0].framing.step_samples
         return math.ceil(samples / step) * step
+
+    def _settle_gains(self) -> Process:
+        adcs = [self.nodes[link.plan.receiver].plan.receive.adc for link in self.links]
+        if window := max((adc.agc_window_samples for adc in adcs if adc.agc and adc.bits is not None), default=0):
+            count = self._whole_steps(self.tail_samples + (HELD_WINDOWS + 1) * window)
+            for together in [[link] for link in self.links] if self.tuning.half_duplex else [self.links]:
+                yield from self._run_slot(self._slot_of(together, count, "settle", "filler"))
 
     def train(self) -> Process:
         """Let gain control settle, then give each receiver that needs one a slot with only its interference."""
-        plan, scenario, adc = self.plan, self.plan.scenario, self.plan.scenario.adc
-        half_duplex = self.design.half_duplex
-        if adc.agc and adc.bits is not None:
-            count = self._whole_steps(self.tail_samples + (HELD_WINDOWS + 1) * adc.agc_window_samples)
-            for together in [(each,) for each in plan.directions] if half_duplex else [plan.directions]:
-                yield from self._run_slot(Slot(self.now, count, "settle", dict.fromkeys(together, "filler"), together))
-        if half_duplex or len(plan.directions) == 1:
-            return
-        digital, covariance_symbols = scenario.digital_canceller, 0 if plan.estimates else _QUIET_SYMBOLS
-        at_node_k = (
-            covariance_symbols if digital.model == "none" else digital.training_symbols * (digital.training == "quiet")
-        )
-        quiet: list[tuple[Direction, Direction, int]] = [
-            ("ul", "dl", covariance_symbols * ("inter_node_channel" in scenario.channels)),
-            ("dl", "ul", at_node_k),
-        ]
-        for sender, listener, symbols in quiet:
-            if symbols:
-                lead_in = lead_in_samples(plan, self.paths[listener].framing)
-                count = lead_in + self._whole_steps(symbols * plan.timing.oversampling + self.tail_samples)
-                yield from self._run_slot(Slot(self.now, count, "train", {sender: "filler"}, (listener,)))
+        yield from self._settle_gains()
+        for link in self.links:
+            node = self.nodes[link.plan.receiver].plan
+            interferers: dict[str, Content] = {
+                sender: "filler"
+                for sender, receiver in self._live_routes()
+                if receiver == node.name and sender != link.plan.sender
+            }
+            symbols = 0 if link.plan.frames.estimates else _QUIET_SYMBOLS
+            if node.cancels_digitally:
+                symbols = node.digital_canceller.training_symbols * (node.digital_canceller.training == "quiet")
+            if interferers and symbols:
+                count = self._lead_in_samples + self._whole_steps(
+                    symbols * self.timing.oversampling + self.tail_samples
+                )
+                yield from self._run_slot(Slot(self.now, count, "train", interferers, (node.name,)))

@@ -1,139 +1,92 @@
-"""A node's receiver, as a process. It never sees what was sent."""
+"""A node's receiver from its antennas to clean samples, as a process: noise, RX chains and the digital canceller."""
 
-from collections import deque
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 import simpy
 
-from linksim.arrays import Real, Samples
-from linksim.dsp.units import to_db
-from linksim.link.air import Process
-from linksim.link.flow import Placement
-from linksim.link.front_end import FrontEnd
-from linksim.link.slots import Slot
-from linksim.modem.blocks import Decoded, decision_error
-from linksim.modem.framing import Demodulator, Equalised, Framing, KnownChannel
-from linksim.modem.ofdm import Ofdm
-from linksim.modem.ofdm_receiver import OfdmReceiver
-from linksim.modem.single_carrier import SingleCarrier
-from linksim.modem.single_carrier_receiver import SingleCarrierReceiver
-from linksim.scenario.plan import Direction, Plan
-
-
-def _demodulator(framing: Framing, streams: int, noise_mw: float) -> Demodulator:
-    if isinstance(framing, Ofdm):
-        return OfdmReceiver(framing, streams, noise_mw)
-    assert isinstance(framing, SingleCarrier)
-    return SingleCarrierReceiver(framing, streams, noise_mw)
-
-
-class Notice(NamedTuple):
-    """What a receiver knows of a frame before it hears it. `known` is None unless knowledge is perfect."""
-
-    slot: Slot
-    placements: list[Placement]
-    known: KnownChannel | None
-
-
-class Reception(NamedTuple):
-    slot: Slot
-    equalised: Equalised
-    decoded: list[Decoded]
-    sinrs_db: list[float] | None
-    """The receiver's own estimates, made only if something needs them."""
+from linksim.arrays import Complex, Samples
+from linksim.dsp.noise import add_noise
+from linksim.link.input_meter import InputMeter
+from linksim.link.recorder import Recorder
+from linksim.link.slots import Arrival, Process, Slot, add
+from linksim.modem.digital_canceller import DigitalCanceller
+from linksim.rf.mixer import Oscillator
+from linksim.rf.receive_chain import ReceiveChains
+from linksim.scenario.node_plan import NodePlan
 
 
 class Receiver:
-    """Decodes each frame at the moment when its last sample is in, and signals `done` at each slot's end."""
+    """Turns each arrival into digital samples, hands them to its link, and signals `done` at the slot's end."""
 
     def __init__(
         self,
         clock: simpy.Environment,
-        plan: Plan,
-        direction: Direction,
-        front_end: FrontEnd,
-        arrivals: simpy.Store,
+        node: NodePlan,
+        oscillator: Oscillator,
+        noise_key: int,
+        meter: InputMeter,
+        recorder: Recorder,
     ) -> None:
-        self._clock, self._plan, self._direction, self.front_end = clock, plan, direction, front_end
-        self._arrivals = arrivals
-        self._heard: deque[tuple[int, Samples]] = deque()
-        self._expected: deque[Notice] = deque()
-        self._soft_bits: dict[int, Real] = {}
-        self.done = simpy.Store(clock)
-        self.estimates_sinr = plan.adaptive or plan.code_rate is not None
-        self.latest_residual_dbm: float | None = None
-        """Noise and interference in the latest frame, as its own estimate of the SINR refers them to the input."""
-        self.latest_sinr_db: float | None = None
+        self._clock, self._node, self._noise_key, self._recorder = clock, node, noise_key, recorder
+        self.oscillator, self.meter, self.done = oscillator, meter, simpy.Store(clock)
+        self._chains = ReceiveChains(node.receive, node.layout.rx_array.chains, oscillator)
 
-    def configure(self, framing: Framing, streams: int, *, half_duplex: bool) -> None:
-        self._framing, self._demodulator = framing, _demodulator(framing, streams, self._plan.noise_mw)
-        self.forget_training(half_duplex=half_duplex)
+    def forget_training(self, lead_in_samples: int, *, half_duplex: bool) -> None:
+        """`lead_in_samples` are left unused at the start of a training slot."""
+        node, self._lead_in_samples, self._canceller = self._node, lead_in_samples, None
+        self.meter.latest_clipped_fraction = 0.0
+        if node.cancels_digitally and not half_duplex:
+            self._canceller = DigitalCanceller(
+                node.digital_canceller, node.canceller_lags, node.layout.tx_array.chains, node.transmit.oversampling
+            )
 
-    def forget_training(self, *, half_duplex: bool) -> None:
-        self.front_end.configure(self._framing, half_duplex=half_duplex)
-        self.latest_residual_dbm = self.latest_sinr_db = None
-
-    def run(self, notice_of: Callable[[Slot], Notice], deliver: Callable[[Reception], None]) -> Process:
+    def run(self, arrivals: simpy.Store, listener: Callable[[Slot, Samples], Process]) -> Process:
         while True:
-            arrival = yield self._arrivals.get()
-            slot, framing = arrival.slot, self._framing
-            end = slot.first + slot.count
-            self._heard.append((slot.first, self.front_end(arrival)))
+            arrival = yield arrivals.get()
+            slot, samples = arrival.slot, self._digitise(arrival)
             del arrival
-            if slot.sending.get(self._direction) == "data":
-                self._expected.append(notice_of(slot))
-            span = framing.frame_samples + framing.tail_samples
-            while self._expected and (ready := self._expected[0].slot.first + span) <= end:
-                yield self._clock.timeout(ready - self._clock.now)
-                deliver(self._receive(self._expected.popleft()))
-            needed_from = (self._expected[0].slot.first if self._expected else end) - framing.lead_samples
-            while self._heard and self._heard[0][0] + self._heard[0][1].shape[1] <= needed_from:
-                self._heard.popleft()
-            yield self._clock.timeout(end - self._clock.now)
+            yield from listener(slot, samples)
+            yield self._clock.timeout(slot.first + slot.count - self._clock.now)
             self.done.put(slot)
 
-    def _window(self, first: int, count: int) -> Samples:
-        """Zeros stand for any time before the receiver was switched on."""
-        window, filled = np.empty((self.front_end.chain_count, count), complex), 0
-        for start, samples in self._heard:
-            low, high = max(start - first, 0), min(start + samples.shape[1] - first, count)
-            if low < high:
-                window[:, filled:low] = 0
-                window[:, low:high] = samples[:, first + low - start : first + high - start]
-                filled = high
-        return window
+    def _probe_input(self, arrival: Arrival, from_others: Complex) -> None:
+        probe = self._recorder.probe(f"{self._node.name}_rx_", arrival.slot)
+        if self._node.layout.steers:
+            probe("beams", from_others + (0 if arrival.own_before_taps is None else arrival.own_before_taps))
+        probe(
+            "taps" if self._node.layout.steers else "antennas",
+            from_others + (0 if arrival.own is None else arrival.own),
+        )
 
-    def _receive(self, notice: Notice) -> Reception:
-        framing = self._framing
-        first = notice.slot.first - framing.lead_samples
-        window = self._window(first, framing.lead_samples + framing.frame_samples + framing.tail_samples)
-        equalised = self._demodulator(window, first, notice.known)
-        variance, sinrs_db = equalised.noise_variance, None
-        if self.estimates_sinr:
-            variance = self._checked_variance(equalised, notice.placements)
-            sinrs_db = to_db(np.expm1(np.mean(np.log1p(1 / variance), axis=1))).tolist()
-            if notice.slot.sending.get("dl") != "silence":
-                self.latest_sinr_db = sinrs_db[0]
-                self.latest_residual_dbm = float(to_db(equalised.signal_mw)) - sinrs_db[0]
-        decoded = []
-        for number, block_format, stream, start, redundancy, may_repeat in notice.placements:
-            place = stream, slice(start, start + block_format.symbols)
-            own_variance = variance[stream] if variance.shape[1] == 1 else variance[place]
-            earlier = self._soft_bits.pop(number, None)
-            result = block_format.decode(
-                equalised.symbols[place], own_variance, self._plan.scenario.coding.iterations, redundancy, earlier
-            )
-            if may_repeat and not result.passed and result.soft_bits is not None:
-                self._soft_bits[number] = result.soft_bits
-            decoded.append(result)
-        return Reception(notice.slot, equalised, decoded, sinrs_db)
-
-    def _checked_variance(self, equalised: Equalised, placements: list[Placement]) -> Real:
-        """The equaliser's figure misses what changed after the preamble; the spread about the decisions shows it."""
-        variance = equalised.noise_variance.copy()
-        for stream, each in {placement.stream: placement for placement in reversed(placements)}.items():
-            symbols = equalised.symbols[stream, each.start : each.start + each.format.symbols]
-            variance[stream] += max(decision_error(each.format.modulation, symbols) - variance[stream].mean(), 0)
-        return variance
+    def _digitise(self, arrival: Arrival) -> Samples:
+        node, slot, canceller = self._node, arrival.slot, self._canceller
+        probe = self._recorder.probe(f"{node.name}_rx_", slot)
+        # What does not come of the node's own sending is kept apart only so that the meter can subtract it again.
+        foreign = arrival.from_others
+        if foreign is None:
+            foreign = np.zeros((node.layout.rx_array.chains, slot.count), complex)
+        if self._recorder.is_recording(slot):
+            self._probe_input(arrival, foreign)
+        if node.adds_noise:
+            add_noise(foreign, node.noise_mw * node.transmit.oversampling, self._noise_key, slot.first)
+        heard = add(foreign, arrival.own)
+        assert heard is not None
+        conversion = self._chains(heard, slot.first, probe, hold_gain=slot.purpose == "train")
+        samples = conversion.samples
+        if canceller is not None and arrival.own_emission is not None:
+            canceller.send(arrival.own_emission.codes)
+            if slot.purpose == "train":
+                canceller.learn(samples[:, self._lead_in_samples :])
+            elif slot.sending[node.name] == "data" and canceller.learns_from_data:
+                canceller.learn(samples)
+            samples = canceller.cancel(samples)
+            probe("digital", samples)
+        if slot.purpose == "data":
+            self.meter.note_conversion(slot, conversion)
+            if arrival.own_before_taps is not None and slot.sending.get(node.name) == "data":
+                expected = self._chains.mix_down(foreign, slot.first)
+                self.meter.note_si(
+                    arrival, conversion.samples - expected, None if canceller is None else samples - expected
+                )
+        return samples

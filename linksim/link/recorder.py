@@ -9,10 +9,11 @@ from linksim.dsp.power import mean_power, power_spectrum
 from linksim.dsp.units import to_db
 from linksim.link.slots import Slot
 from linksim.rf.transmit_chain import Probe, no_probe
-from linksim.scenario.plan import Plan
+from linksim.scenario.link_tables import ProbeSettings
+from linksim.scenario.timing import Timing
+from linksim.scenario.topology import Topology
 
-_TWO_WAY_SPECTRA = ("k_tx_shaped", "k_tx_pa", "k_rx_beams", "k_rx_taps", "k_rx_adc", "k_rx_digital")
-_ONE_WAY_SPECTRA = ("k_tx_shaped", "k_tx_pa", "q_rx_antennas", "q_rx_adc")
+_TX_SPECTRA, _RX_SPECTRA = ("shaped", "pa"), ("beams", "taps", "adc", "digital")
 _SPECTRUM_SAMPLES, _SPECTRUM_BINS = 16384, 256
 _CONSTELLATION_SYMBOLS = 512
 _SUMMED = ("lost_blocks", "retransmissions")
@@ -46,17 +47,18 @@ class Trace:
 class Recorder:
     """Keeps nothing unless it is `active`, which it is for the one drop that `probes.drop` names."""
 
-    def __init__(self, plan: Plan, *, active: bool) -> None:
-        self._settings = settings = plan.scenario.probes
-        self._rate_hz, self._start = plan.timing.sample_rate_hz, plan.timing.ticks(settings.start_s)
-        self._rates = {
-            "sample_rate_hz": self._rate_hz,
-            "symbol_rate_hz": plan.timing.bandwidth_hz,
-            "carrier_hz": plan.scenario.carrier_hz,
-        }
+    def __init__(
+        self, settings: ProbeSettings, topology: Topology, timing: Timing, carrier_hz: float, *, active: bool
+    ) -> None:
+        self._settings, self._rate_hz, self._start = settings, timing.sample_rate_hz, timing.ticks(settings.start_s)
+        self._rates = {"sample_rate_hz": self._rate_hz, "symbol_rate_hz": timing.bandwidth_hz, "carrier_hz": carrier_hz}
         self.keeps_overview = active and settings.overview
-        self._spectra = _TWO_WAY_SPECTRA if len(plan.directions) == 2 else _ONE_WAY_SPECTRA
-        self._constellations = [f"{direction}_received" for direction in plan.directions]
+        self._spectra = [f"{topology.links[0].route.sender}_tx_{point}" for point in _TX_SPECTRA]
+        hearer = topology.node(topology.links[-1].route.receiver)
+        self._spectra += [
+            f"{hearer.name}_rx_{point}" for point in (_RX_SPECTRA if hearer.steers else ("antennas", "adc"))
+        ]
+        self._constellations = [f"{link.name}_received" for link in topology.links]
         self._room: dict[str, int] = {}
         if self.keeps_overview:
             self._room = dict.fromkeys(self._spectra, _SPECTRUM_SAMPLES) | dict.fromkeys(

@@ -1,67 +1,88 @@
-"""Full and half duplex as two schedules over the same nodes, and the run of one drop's link."""
+"""Full and half duplex as two schedules over the same nodes, and the run of one drop."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
-from linksim.design.problem import Design
+from linksim.design.tuning import Tuning
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import from_db
-from linksim.link.air import Process
 from linksim.link.controller import Controller
 from linksim.link.designer import Designer
-from linksim.link.input_meter import InputMeter
+from linksim.link.link import Link
 from linksim.link.network import Network
-from linksim.link.policies import Policy
+from linksim.link.policies import Action, Policy
 from linksim.link.recorder import Recorder
-from linksim.scenario.plan import Direction, Plan
+from linksim.link.signal_quality import signal_quality
+from linksim.link.slots import Process
+from linksim.scenario.plan import Plan
 
 
-class LinkRun:
-    """Runs `frames` slots on a design. In half duplex they alternate, and are rounded up to whole pairs."""
+class DropRun:
+    """Runs `frames` slots on a tuning. In half duplex the links take turns, and the slots are rounded up to rounds."""
 
     def __init__(
-        self, plan: Plan, designer: Designer, design: Design, seeds: Seeds, recorder: Recorder, policy: Policy | None
+        self,
+        plan: Plan,
+        designer: Designer,
+        tuning: Tuning,
+        seeds: Seeds,
+        recorder: Recorder,
+        new_policy: Callable[[], Policy | None],
     ) -> None:
-        self._plan, self._policy = plan, policy
-        self._network = network = Network(plan, designer, seeds, recorder)
-        self._controller: Controller | None = None
+        self._scenario, self._designer, self._new_policy = plan.scenario, designer, new_policy
+        self.network = Network(plan, designer.drawn, seeds, recorder)
+        self._controllers: list[Controller] = []
+        self.retunes = self.retuning_samples = 0
+        self.quality: dict[str, float] = {}
         designer.restart()
-        network.configure(design)
-        self._slots = plan.scenario.frames + (plan.scenario.frames % 2 if design.half_duplex else 0)
+        self.network.configure(tuning, designer.expected_sinrs_db(tuning))
+        turns = len(plan.links) if tuning.half_duplex else 1
+        self._slots = math.ceil(plan.scenario.frames / turns) * turns
 
     def run(self, *, measures_quality: bool) -> None:
-        network = self._network
-        network.paths["dl"].transmitter.measures_quality = measures_quality
+        network, link = self.network, self.network.links[0]
+        sender = network.nodes[link.plan.sender]
+        if measures_quality:
+            sender.transmitter.first_frame_watcher = lambda *frame: self.quality.update(
+                signal_quality(sender.plan.transmit, network.timing, link.framing, *frame)
+            )
         network.run(self._schedule(), self._script())
 
     def _script(self) -> Process:
-        network = self._network
-        for event in sorted(self._plan.scenario.events, key=lambda each: each.time_s):
-            yield network.clock.timeout(self._plan.timing.ticks(event.time_s) - network.now)
+        network = self.network
+        under_study = next(iter(network.nodes))
+        for event in sorted(self._scenario.events, key=lambda each: each.time_s):
+            yield network.clock.timeout(network.timing.ticks(event.time_s) - network.now)
             network.recorder.log(network.now, event.kind)
             if event.kind == "power":
-                network.designer.dl_power_mw *= from_db(event.change_db)
-                network.scale_dl_power(from_db(event.change_db))
+                self._designer.powers_mw[under_study] *= from_db(event.change_db)
+                network.scale_power(under_study, from_db(event.change_db))
+
+    def _wait(self, time_s: float) -> Process:
+        yield self.network.clock.timeout(self.network.timing.ticks(time_s))
 
     def _schedule(self) -> Process:
-        network, plan = self._network, self._plan
-        if plan.scenario.design.knowledge == "estimated":
-            yield network.clock.timeout(plan.timing.ticks(network.designer.sounding_s(None)))
+        network, scenario = self.network, self._scenario
+        if scenario.design.knowledge == "estimated":
+            yield from self._wait(self._designer.sounding_s(None))
         yield from network.train()
-        for path in network.paths.values():
-            if path.flow.queue is not None:
-                path.flow.queue.start(network.now)
-        if self._policy is not None:
-            self._controller = Controller(network, self._policy)
+        for link in network.links:
+            if link.flow.queue is not None:
+                link.flow.queue.start(network.now)
+        for name, node in network.nodes.items():
+            if node.plan.full_duplex and (policy := self._new_policy()) is not None:
+                self._controllers.append(Controller(network, name, policy, scenario.control.backoff_db, self._retune))
         done = 0
         while done < self._slots:
-            if self._controller is not None and self._busy(done):
-                yield network.clock.process(self._controller.review())
+            for controller in self._controllers if self._busy(done) else ():
+                yield network.clock.process(controller.review())
             if busy := self._busy(done):
-                yield from network.send_frames(self._directions(done), busy)
-                if network.design.half_duplex:
+                yield from network.send_frames(self._on_turn(done), busy)
+                if network.tuning.half_duplex:
                     yield from network.flush()
-                    yield network.clock.timeout(plan.timing.ticks(plan.scenario.duplex.guard_s))
+                    yield from self._wait(scenario.duplex.guard_s)
                 done += 1
             else:
                 began, period = network.now, self._period()
@@ -71,61 +92,64 @@ class LinkRun:
                 done += idle
         yield from network.flush()
 
-    def _directions(self, slot_number: int) -> tuple[Direction, ...]:
-        directions = self._plan.directions
-        return (directions[slot_number % 2],) if self._network.design.half_duplex else directions
+    def _retune(self, name: str, action: Action) -> Process:
+        network, designer, began = self.network, self._designer, self.network.now
+        network.recorder.log(began, "half duplex" if action == "half-duplex" else f"retune {action}")
+        yield from network.flush()
+        if action == "digital":
+            network.forget_training(name)
+        else:
+            kept_beams = None if action == "beams" else network.tuning
+            yield from self._wait(designer.sounding_s(kept_beams))
+            tuning = designer.redesign(network.now_s, kept_beams, half_duplex=action == "half-duplex")
+            nodes = {each: replace(node, set_at_s=network.now_s) for each, node in tuning.nodes.items()}
+            network.configure(replace(tuning, nodes=nodes), designer.expected_sinrs_db(tuning))
+            yield from self._wait(self._scenario.control.settling_s)
+        yield from network.train()
+        network.recorder.log(network.now, "retune done")
+        self.retunes += 1
+        self.retuning_samples += network.now - began
 
-    def _busy(self, slot_number: int) -> list[Direction]:
-        paths, now = self._network.paths, self._network.now
-        return [direction for direction in self._directions(slot_number) if paths[direction].flow.next_work(now) <= now]
+    def _on_turn(self, slot_number: int) -> list[Link]:
+        links = self.network.links
+        return [links[slot_number % len(links)]] if self.network.tuning.half_duplex else links
+
+    def _busy(self, slot_number: int) -> list[Link]:
+        now = self.network.now
+        return [link for link in self._on_turn(slot_number) if link.flow.next_work(now) <= now]
 
     def _period(self) -> int:
-        network, plan = self._network, self._plan
-        guard = network.tail_samples + plan.timing.ticks(plan.scenario.duplex.guard_s)
-        return network.frame_samples + guard * network.design.half_duplex
+        network = self.network
+        guard = network.tail_samples + network.timing.ticks(self._scenario.duplex.guard_s)
+        return network.frame_samples + guard * network.tuning.half_duplex
 
     def _idle_slots(self, began: int, period: int, most: int) -> int:
         """The clock jumps over them, so they cost no computing."""
-        wakes = min(path.flow.next_work(self._network.now) for path in self._network.paths.values())
+        wakes = min(link.flow.next_work(self.network.now) for link in self.network.links)
         return max(1, math.ceil(min((wakes - began) / period, most)))
 
-    @property
-    def simulated_s(self) -> float:
-        return self._network.now / self._plan.timing.sample_rate_hz
-
-    @property
-    def input_meter(self) -> InputMeter:
-        meter = self._network.paths[self._plan.directions[-1]].receiver.front_end.meter
-        assert meter is not None
-        return meter
-
-    def direction_results(self, direction: Direction) -> dict[str, Any]:
-        """Named with {} where the direction goes."""
-        network, rate_hz = self._network, self._plan.timing.sample_rate_hz
-        path = network.paths[direction]
-        results = path.meter.results() | {
-            "delivered_bits_{}": path.flow.delivered_bits,
-            "outage_{}_s": path.meter.outage_samples / rate_hz,
+    def link_results(self, link: Link) -> dict[str, Any]:
+        """Named with {} where the link's name goes."""
+        results = link.meter.results() | {
+            "delivered_bits_{}": link.flow.delivered_bits,
+            "outage_{}_s": link.meter.outage_samples / self.network.timing.sample_rate_hz,
         }
-        if (queue := path.flow.queue) is not None:
-            queue.admit(network.now)
+        if (queue := link.flow.queue) is not None:
+            queue.admit(self.network.now)
             results |= {
                 "packets_offered_{}": queue.offered,
                 "packets_delivered_{}": queue.delivered,
                 "packets_dropped_{}": queue.dropped,
-                "packets_queued_{}": path.flow.queued_packets(),
+                "packets_queued_{}": link.flow.queued_packets(),
                 "latency_sum_{}_s": queue.latency_sum_s,
                 "latency_counts_{}": queue.latency_counts,
             }
         return results
 
-    def link_results(self) -> dict[str, Any]:
-        network, controller = self._network, self._controller
-        results = self.input_meter.results() | (network.paths["dl"].transmitter.quality or {})
-        results["simulated_s"] = self.simulated_s
-        if len(self._plan.directions) == 2:
-            results["retunes"] = controller.retunes if controller else 0
-            results["retuning_s"] = (
-                controller.retuning_samples / self._plan.timing.sample_rate_hz if controller else 0.0
-            )
+    def network_results(self) -> dict[str, Any]:
+        network = self.network
+        results = network.nodes[network.links[-1].plan.receiver].receiver.meter.results() | self.quality
+        results["simulated_s"] = network.now_s
+        if len(network.links) > 1:
+            results |= {"retunes": self.retunes, "retuning_s": self.retuning_samples / network.timing.sample_rate_hz}
         return results

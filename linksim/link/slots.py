@@ -1,39 +1,48 @@
 """What the schedule hands to the nodes, and what the air hands to the receivers."""
 
+from collections.abc import Generator
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
+
+import simpy
 
 from linksim.arrays import Samples
-from linksim.scenario.plan import Direction
 
+Process = Generator[simpy.Event, Any, None]
 Content = Literal["data", "filler", "silence"]
 
 
 @dataclass(slots=True)
 class Slot:
-    """A stretch of the clock. A direction missing from `sending` has its transmitter switched off."""
+    """A stretch of the clock, with what each node sends in it. A node missing from `sending` is switched off."""
 
     first: int
     count: int
     purpose: Literal["settle", "train", "data", "flush"]
-    sending: dict[Direction, Content]
-    listening: tuple[Direction, ...]
+    sending: dict[str, Content]
+    listening: tuple[str, ...]
     number: int = 0
     """Of a data slot, among the data slots."""
 
 
 class Emission(NamedTuple):
-    direction: Direction
+    """What one node sends in a slot."""
+
+    sender: str
     codes: Samples
     """What the DACs were given."""
     samples: Samples
 
 
 class Arrival(NamedTuple):
-    """The parts of a receiver's input. The receiver itself sees only their sum; None stands for nothing."""
+    """A receiver's input, in parts that only the meters tell apart. None stands for nothing."""
 
     slot: Slot
-    wanted: Samples | None
-    before_taps: Samples | None
-    interference: Samples | None
+    from_others: Samples | None
+    own_before_taps: Samples | None
+    own: Samples | None
     own_emission: Emission | None
+
+
+def add(first: Samples | None, second: Samples | None) -> Samples | None:
+    return second if first is None else first if second is None else first + second

@@ -10,11 +10,14 @@ from linksim.errors import InputError
 from linksim.modem.digital_canceller import canceller_structure
 from linksim.scenario.files import read_files
 from linksim.scenario.keys import value_of
+from linksim.scenario.link_plan import LinkPlan
 from linksim.scenario.model import Scenario
+from linksim.scenario.node_plan import NodePlan
 from linksim.scenario.plan import Plan
 from linksim.scenario.study import Study
 from linksim.scenario.timing import Timing
 from linksim.scenario.toml_text import toml_value
+from linksim.scenario.topology import NodeLayout, topology_of
 
 MOST_ANTENNAS = 4096
 MOST_FRAME_SAMPLES = 16_000_000
@@ -27,34 +30,50 @@ _Faults = Iterator[tuple[str, str]]
 """Each is the key to blame, and the reason with its mend."""
 
 
+def _key_at(scenario: Scenario, node: str, key: str) -> str:
+    """The node's own key if its value differs from the top-level one."""
+    table, name = key.split(".")
+    own = getattr(getattr(scenario.hardware_of(node), table), name)
+    return key if own == getattr(getattr(scenario, table), name) else f"nodes.{node}.{key}"
+
+
+def _hardware_faults(scenario: Scenario, node: NodeLayout, *, full_duplex: bool) -> _Faults:
+    own, pairs = scenario.hardware_of(node.name), node.tx_array.chains * node.rx_array.chains
+    if full_duplex and scenario.design.method != "wideband" and own.canceller.taps > pairs:
+        yield (
+            "canceller.taps",
+            f'this design gives one tap to each of the {pairs} chain pairs; use fewer, or design.method = "wideband"',
+        )
+    if own.adc.agc_min_gain_db > own.adc.agc_max_gain_db:
+        yield "adc.agc_min_gain_db", "it is above adc.agc_max_gain_db; lower it"
+    for kind in ("pole", "zero"):
+        corners, exponents = getattr(own.mixer, f"{kind}s_hz"), getattr(own.mixer, f"{kind}_exponents")
+        if exponents and len(exponents) != len(corners):
+            yield f"mixer.{kind}_exponents", f"give one for each of the {len(corners)} in mixer.{kind}s_hz"
+
+
 def _radio_faults(scenario: Scenario) -> _Faults:
-    array, downlink, uplink = scenario.array, scenario.downlink, scenario.uplink
-    if (antennas := max(scenario.channel_shape("si_channel"))) > MOST_ANTENNAS:
+    array, topology = scenario.array, topology_of(scenario)
+    if (
+        antennas := max(max(node.tx_array.antennas, node.rx_array.antennas) for node in topology.nodes)
+    ) > MOST_ANTENNAS:
         yield (
             "array.antennas_per_chain",
             f"that makes {antennas:,} antennas in one array; the limit is {MOST_ANTENNAS:,}",
         )
     if array.antennas_per_chain % array.rows or array.rx_per_chain % array.rows:
         yield "array.rows", "each chain's antennas must fill whole rows; choose a divisor of their number"
-    for name, table, chains in (("downlink", downlink, "tx_chains"), ("uplink", uplink, "rx_chains")):
-        if (table.streams or 0) > (most := min(getattr(array, chains), table.antennas)):
-            yield f"{name}.streams", f"more streams than chains: array.{chains} and {name}.antennas allow {most}"
-    pairs = array.tx_chains * array.rx_chains
-    if uplink.enabled and scenario.design.method != "wideband" and scenario.canceller.taps > pairs:
-        yield (
-            "canceller.taps",
-            f'this design gives one tap to each of the {pairs} chain pairs; use fewer, or design.method = "wideband"',
-        )
-    if scenario.adc.agc_min_gain_db > scenario.adc.agc_max_gain_db:
-        yield "adc.agc_min_gain_db", "it is above adc.agc_max_gain_db; lower it"
-    for kind in ("pole", "zero"):
-        corners, exponents = getattr(scenario.mixer, f"{kind}s_hz"), getattr(scenario.mixer, f"{kind}_exponents")
-        if exponents and len(exponents) != len(corners):
-            yield f"mixer.{kind}_exponents", f"give one for each of the {len(corners)} in mixer.{kind}s_hz"
+    for link in topology.links:
+        if (getattr(scenario, link.table).streams or 0) > (most := topology.most_streams(link)):
+            yield f"{link.table}.streams", f"more streams than chains: the chains and antennas at its ends allow {most}"
+    for node in topology.nodes:
+        full_duplex = topology.sends(node.name) and topology.hears(node.name)
+        for key, reason in _hardware_faults(scenario, node, full_duplex=full_duplex):
+            yield _key_at(scenario, node.name, key), reason
 
 
 def _channel_faults(scenario: Scenario) -> _Faults:
-    for name in ("dl_channel", "ul_channel")[: 1 + scenario.uplink.enabled]:
+    for name in (link.route.table for link in topology_of(scenario).links):
         if name not in scenario.channels:
             yield f"{name}.model", "a link needs a channel. For a one-way link set uplink.enabled = false"
     for name, table in scenario.channels.items():
@@ -99,80 +118,87 @@ def _waveform_faults(scenario: Scenario) -> _Faults:
         )
 
 
-def _plan_faults(plan: Plan) -> _Faults:
+def _search_faults(plan: Plan, link: LinkPlan) -> _Faults:
+    """Whether an estimating receiver can find this link."""
     scenario, timing, receiver = plan.scenario, plan.timing, plan.scenario.receiver
-    for name in scenario.channels:
-        if (delay := plan.delays_s(name).max() * timing.sample_rate_hz) > MOST_DELAY_SAMPLES:
-            yield (
-                f"{name}.delay_ns",
-                f"with its spread, its last path is {delay:,.0f} samples late; the limit is {MOST_DELAY_SAMPLES:,}",
-            )
-    if scenario.uplink.enabled and plan.si_delays_samples.max() > MOST_DELAY_SAMPLES:
+    sender, hearer = plan.nodes[link.sender], plan.nodes[link.receiver]
+    late = (link.delays_samples.min() + sender.transmit.memory_samples) / timing.oversampling
+    if late > receiver.search_symbols:
+        yield "receiver.search_symbols", f"{link.layout.route.table} arrives {late:.0f} symbols late; search further"
+    if (share := abs(sender.offset_hz - hearer.offset_hz) / timing.bandwidth_hz) > receiver.search_offset:
+        yield "receiver.search_offset", f"mixer.carrier_offset_hz is {share:.3g} of the bandwidth; search further"
+    least = receiver.channel_taps * (link.streams + 1) + 2 * hearer.layout.rx_array.chains
+    if scenario.waveform.type != "ofdm" and receiver.preamble_symbols < least:
+        yield "receiver.preamble_symbols", f"{link.streams} streams of receiver.channel_taps need at least {least}"
+
+
+def _canceller_faults(node: NodePlan) -> _Faults:
+    if node.si_delays_samples.max() > MOST_DELAY_SAMPLES:
         yield "canceller.delays_ns", f"a tap or a reflector is over the limit of {MOST_DELAY_SAMPLES:,} samples late"
-    if plan.fixed_block and plan.fixed_block.symbols * timing.oversampling > MOST_FRAME_SAMPLES:
-        yield "coding.block_bits", f"a block would be over the limit of {MOST_FRAME_SAMPLES:,} samples in a frame"
-    if plan.dl_arriving_mw == 0:
-        yield "dl_channel.file", "it holds only zeros"
-    if plan.estimates:
-        for direction, delays in zip(plan.directions, plan.link_delays_samples):
-            if (late := (delays.min() + plan.transmit.memory_samples) / timing.oversampling) > receiver.search_symbols:
-                yield "receiver.search_symbols", f"{direction}_channel arrives {late:.0f} symbols late; search further"
-        if (share := abs(scenario.mixer.carrier_offset_hz) / timing.bandwidth_hz) > receiver.search_offset:
-            yield "receiver.search_offset", f"mixer.carrier_offset_hz is {share:.3g} of the bandwidth; search further"
-        streams = max(plan.streams[direction] for direction in plan.directions)
-        least = receiver.channel_taps * (streams + 1) + 2 * max(scenario.downlink.antennas, scenario.array.rx_chains)
-        if scenario.waveform.type != "ofdm" and receiver.preamble_symbols < least:
-            yield "receiver.preamble_symbols", f"{streams} streams of receiver.channel_taps need at least {least}"
-    digital = scenario.digital_canceller
-    if scenario.uplink.enabled and digital.model != "none":
-        unknowns = canceller_structure(digital, plan.canceller_lags).coefficients * scenario.array.tx_chains
+    if node.cancels_digitally:
+        digital, oversampling = node.digital_canceller, node.transmit.oversampling
+        unknowns = canceller_structure(digital, node.canceller_lags).coefficients * node.layout.tx_array.chains
         if unknowns > MOST_CANCELLER_UNKNOWNS:
             yield (
                 "digital_canceller.memory_samples",
                 f"the model has {unknowns:,} coefficients; the limit is {MOST_CANCELLER_UNKNOWNS:,}, so shorten it",
             )
-        if 2 * unknowns > digital.training_symbols * timing.oversampling:
+        if 2 * unknowns > digital.training_symbols * oversampling:
             yield (
                 "digital_canceller.training_symbols",
-                f"{unknowns:,} coefficients need at least {math.ceil(2 * unknowns / timing.oversampling):,}",
+                f"{unknowns:,} coefficients need at least {math.ceil(2 * unknowns / oversampling):,}",
             )
-    traffic = scenario.traffic
-    frame_s = plan.framings(half_duplex=False)["dl"].frame_samples / timing.sample_rate_hz
-    if (
-        traffic.model != "full-buffer"
-        and max(traffic.packets_per_s, traffic.ul_packets_per_s or 0) * frame_s > MOST_PACKETS_PER_FRAME
-    ):
-        yield (
-            "traffic.packets_per_s",
-            f'the limit is {MOST_PACKETS_PER_FRAME:,} packets a frame; use model = "full-buffer"',
-        )
+
+
+def _plan_faults(plan: Plan) -> _Faults:
+    scenario, timing = plan.scenario, plan.timing
+    for route in plan.routes.values():
+        if (delay := route.delays_s.max() * timing.sample_rate_hz) > MOST_DELAY_SAMPLES:
+            yield (
+                f"{route.layout.table}.delay_ns",
+                f"with its spread, its last path is {delay:,.0f} samples late; the limit is {MOST_DELAY_SAMPLES:,}",
+            )
+    for node in plan.nodes.values():
+        yield from ((_key_at(scenario, node.name, key), reason) for key, reason in _canceller_faults(node))
+    if plan.blocks.fixed and plan.blocks.fixed.symbols * timing.oversampling > MOST_FRAME_SAMPLES:
+        yield "coding.block_bits", f"a block would be over the limit of {MOST_FRAME_SAMPLES:,} samples in a frame"
+    for link in plan.links:
+        if plan.route_of(link.layout).mean_gain == 0:
+            yield f"{link.layout.route.table}.file", "it holds only zeros"
+        if plan.frames.estimates:
+            yield from _search_faults(plan, link)
+        packets = link.layout.packets_per_s * link.framing().frame_samples / timing.sample_rate_hz
+        if scenario.traffic.model != "full-buffer" and packets > MOST_PACKETS_PER_FRAME:
+            yield (
+                "traffic.packets_per_s",
+                f'the limit is {MOST_PACKETS_PER_FRAME:,} packets a frame; use model = "full-buffer"',
+            )
 
 
 def _working_bytes(plan: Plan) -> dict[str, float]:
     """A generous estimate of one worker's memory, by the key that drives each part."""
-    scenario, array = plan.scenario, plan.scenario.array
-    chains = array.tx_chains + array.rx_chains + scenario.downlink.antennas + scenario.uplink.antennas
-    channels = 0
-    for name, table in scenario.channels.items():
-        paths = len(plan.delays_s(name))
+    nodes, channels = plan.nodes.values(), 0
+    chains = sum(node.sends * node.layout.tx_array.chains + node.hears * node.layout.rx_array.chains for node in nodes)
+    for route in plan.routes.values():
+        paths, table = len(route.delays_s), route.settings
         if not table.file:
             paths = (
                 path_count(table)
                 if isinstance(table, LinkChannelSettings)
                 else 2 + paths * (SINUSOIDS if table.doppler_hz else 1)
             )
-        channels += (paths + 2) * math.prod(scenario.channel_shape(name))
-    training = scenario.digital_canceller.training_symbols * (scenario.digital_canceller.model != "none")
+        channels += (paths + 2) * route.tx_array.antennas * route.rx_array.antennas
+    training = max(node.digital_canceller.training_symbols * node.cancels_digitally for node in nodes)
     return {
         "array.antennas_per_chain": 16 * 4.0 * channels,
-        "waveform.symbols_per_frame": 16 * 8.0 * chains * plan.framings(half_duplex=False)["dl"].frame_samples,
+        "waveform.symbols_per_frame": 16 * 8.0 * chains * plan.links[0].framing().frame_samples,
         "digital_canceller.training_symbols": 16 * 8.0 * chains * training * plan.timing.oversampling,
     }
 
 
 def _stored_bytes(plan: Plan) -> dict[str, float]:
     scenario, probes = plan.scenario, plan.scenario.probes
-    samples = min(probes.samples, (scenario.frames + 1) * plan.framings(half_duplex=False)["dl"].frame_samples)
+    samples = min(probes.samples, (scenario.frames + 1) * plan.links[0].framing().frame_samples)
     latencies = 20_000 * (scenario.traffic.model != "full-buffer")
     stops_early = scenario.stopping.errors or scenario.stopping.relative_width
     return {

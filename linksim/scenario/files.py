@@ -11,6 +11,7 @@ from linksim.errors import LinksimWarning
 from linksim.rf.fitted_amplifier import AmplifierModel, read_amplifier_model
 from linksim.scenario.model import Scenario
 from linksim.scenario.timing import Timing
+from linksim.scenario.topology import topology_of
 
 _POOR_FIT_DB = -40.0
 
@@ -20,7 +21,8 @@ class PointFiles:
     """What one sweep point takes from files. `digests` holds each file's path and SHA-256."""
 
     digests: tuple[tuple[str, str], ...] = ()
-    amplifier: AmplifierModel | None = field(default=None, compare=False)
+    amplifiers: dict[str | None, AmplifierModel] = field(default_factory=dict, compare=False)
+    """By the name of their file."""
     channels: dict[str, MeasuredChannel] = field(default_factory=dict, compare=False)
 
 
@@ -39,22 +41,25 @@ def read_files(points: list[Scenario]) -> list[PointFiles]:
     digest_of = functools.cache(_digest)
     loaded = []
     for scenario in points:
-        timing, channels, amplifier = Timing(scenario.waveform), {}, None
-        band = Band(scenario.carrier_hz, timing.occupied_hz, timing.sample_rate_hz)
-        tables = {name: table for name, table in scenario.channels.items() if table.file}
-        for name, table in tables.items():
-            channels[name] = channel = channel_in(name, table, scenario.channel_shape(name), band)
-            if channel.fit_error_db is not None and channel.fit_error_db > _POOR_FIT_DB:
-                _warn(
-                    f"taps match {table.file} only to {channel.fit_error_db:.0f} dB; it is noisy or its delays are long"
-                )
-        if scenario.pa.file:
-            amplifier = amplifier_in(Path(scenario.pa.file))
+        timing, topology = Timing(scenario.waveform), topology_of(scenario)
+        band, channels = Band(scenario.carrier_hz, timing.occupied_hz, timing.sample_rate_hz), {}
+        pa_files = [scenario.hardware_of(link.route.sender).pa.file for link in topology.links]
+        amplifiers: dict[str | None, AmplifierModel] = {name: amplifier_in(Path(name)) for name in pa_files if name}
+        names = [name for name in amplifiers if name]
+        for route in topology.routes:
+            if (table := getattr(scenario, route.table)).file:
+                names.append(table.file)
+                channels[route.table] = channel = channel_in(route.table, table, topology.shape(route), band)
+                if channel.fit_error_db is not None and channel.fit_error_db > _POOR_FIT_DB:
+                    _warn(
+                        f"taps match {table.file} only to {channel.fit_error_db:.0f} dB; it is noisy or its delays "
+                        "are long"
+                    )
+        for name, amplifier in amplifiers.items():
             if amplifier.sample_rate_hz and abs(amplifier.sample_rate_hz / timing.sample_rate_hz - 1) > 0.01:
                 _warn(
-                    f"{scenario.pa.file} was fitted at {amplifier.sample_rate_hz:g} samples/s and runs here at "
+                    f"{name} was fitted at {amplifier.sample_rate_hz:g} samples/s and runs here at "
                     f"{timing.sample_rate_hz:g}, which stretches its memory"
                 )
-        names = [name for name in (scenario.pa.file, *(table.file for table in tables.values())) if name]
-        loaded.append(PointFiles(tuple((name, digest_of(name)) for name in names), amplifier, channels))
+        loaded.append(PointFiles(tuple((name, digest_of(name)) for name in names), amplifiers, channels))
     return loaded

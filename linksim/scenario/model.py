@@ -30,6 +30,19 @@ FORMAT_VERSION = 1
 _TWO_WAY = "uplink.enabled"
 
 
+class NodeSettings(Settings):
+    """The tables that a node may have its own values in, as `nodes.NAME.TABLE.KEY`."""
+
+    dac: DacSettings
+    mixer: MixerSettings
+    pa: AmplifierSettings
+    canceller: CancellerSettings
+    lna: LnaSettings
+    noise: NoiseSettings
+    adc: AdcSettings
+    digital_canceller: DigitalCancellerSettings
+
+
 class Scenario(Settings):
     title: str = setting("", "Shown on figures and reports.", max_length=500)
     seed: int = setting(1, "Every random value follows from it.", ge=0, le=2**53)
@@ -77,11 +90,6 @@ class Scenario(Settings):
         tables = {name: getattr(self, name) for name in names}
         return {name: table for name, table in tables.items() if table.file or table.model != "none"}
 
-    def channel_shape(self, table: str) -> tuple[int, int]:
-        """Its RX antennas and its TX antennas."""
-        k_sends = self.array.tx_chains * self.array.antennas_per_chain
-        k_hears = self.array.rx_chains * self.array.rx_per_chain
-        return (
-            self.downlink.antennas if table in ("dl_channel", "inter_node_channel") else k_hears,
-            self.uplink.antennas if table in ("ul_channel", "inter_node_channel") else k_sends,
-        )
+    def hardware_of(self, node: str) -> NodeSettings:
+        """The top-level tables."""
+        return NodeSettings.model_construct(**{table: getattr(self, table) for table in NodeSettings.model_fields})

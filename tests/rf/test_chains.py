@@ -20,9 +20,10 @@ ONE_WAY = {"ebn0_db": 10}
 
 def chains(plan, oscillator=None, saturation_dbm=10.0):
     oscillator = oscillator or Oscillator()
-    sender = TransmitChains(plan.transmit, np.ones(2), saturation_dbm, oscillator, 1)
+    node = plan.nodes["k"]
+    sender = TransmitChains(node.transmit, np.ones(2), saturation_dbm, oscillator, 1)
     return lambda samples, first=0: sender.radiate(sender.convert(samples), first), ReceiveChains(
-        plan.receive, 2, oscillator
+        node.receive, 2, oscillator
     )
 
 

@@ -1,0 +1,98 @@
+"""A whole network at one moment: the channels of its air, and how each node is tuned to them."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from linksim.arrays import Complex
+from linksim.channel.antennas import dft_codebook
+from linksim.channel.paths import Channel
+from linksim.rf.analog_canceller import CancellerTaps
+
+Ends = tuple[str, str]
+"""The names of a channel's sender and of its receiver."""
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True, eq=False)
+class NodeTuning:
+    """One node's beams, taps and precoder, shaped as in `Design`. What the node lacks is None."""
+
+    tx_beams: Complex | None = None
+    rx_beams: Complex | None = None
+    precoder: Complex | None = None
+    taps: CancellerTaps = field(default_factory=CancellerTaps.none)
+    set_at_s: float = 0.0
+    """When the taps were set, from which moment they drift."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """Every node's tuning by its name, with what the design method said of it (see `Design`)."""
+
+    nodes: dict[str, NodeTuning]
+    half_duplex: bool = False
+    backed_off: bool = False
+    beam_search_exact: bool = False
+    all_placements_tried: bool = False
+
+    def precoder(self, sender: str) -> Complex:
+        precoder = self.nodes[sender].precoder
+        assert precoder is not None
+        return precoder
+
+    def with_node(self, name: str, **changes: Any) -> "Tuning":
+        return replace(self, nodes=self.nodes | {name: replace(self.nodes[name], **changes)})
+
+    def with_beams(self, beams_of: Callable[[str, str, Complex], Complex]) -> "Tuning":
+        """With each set of beams replaced by `beams_of(node's name, "tx_beams" or "rx_beams", those beams)`."""
+        tuning = self
+        for name, node in self.nodes.items():
+            for side in ("tx_beams", "rx_beams"):
+                if (beams := getattr(node, side)) is not None:
+                    tuning = tuning.with_node(name, **{side: beams_of(name, side, beams)})
+        return tuning
+
+    def same_as(self, other: "Tuning") -> bool:
+        """Whether the beams and the precoders are equal, up to rounding."""
+
+        def equal(own: Complex | None, others: Complex | None) -> bool:
+            if own is None or others is None:
+                return own is others
+            return own.shape == others.shape and bool(np.abs(own - others).max() <= 1e-9 * np.abs(own).max())
+
+        return self.half_duplex == other.half_duplex and all(
+            equal(getattr(node, part), getattr(other.nodes[name], part))
+            for name, node in self.nodes.items()
+            for part in ("tx_beams", "rx_beams", "precoder")
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """The channels between antennas, frozen, and the TX and RX codebooks of each node that steers."""
+
+    channels: dict[Ends, Channel]
+    codebooks: dict[str, tuple[Complex, Complex]]
+    _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def remember(self, key: Hashable, compute: Callable[[], Result]) -> Result:
+        """Keep work that does not depend on power, for the next point of a sweep."""
+        if key not in self._memo:
+            self._memo[key] = compute()
+        return self._memo[key]
+
+    def folded(self, ends: Ends, tuning: Tuning) -> Channel:
+        """The channel between RF chains, through the beams of both ends."""
+        beams = tuning.nodes[ends[1]].rx_beams, tuning.nodes[ends[0]].tx_beams
+        key = (ends, *(None if each is None else each.tobytes() for each in beams))
+        return self.remember(key, lambda: self.channels[ends].folded(*beams))
+
+    def behind(self, tuning: Tuning) -> "Snapshot":
+        """The same air with the beams fixed, so that each chain looks like a single antenna."""
+        return Snapshot(
+            {ends: self.folded(ends, tuning) for ends in self.channels},
+            dict.fromkeys(self.codebooks, (dft_codebook(1), dft_codebook(1))),
+        )

@@ -1,0 +1,79 @@
+"""The receiving end of a link: from one frame's samples to decoded blocks. It never sees what was sent."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.arrays import Real, Samples
+from linksim.dsp.units import to_db
+from linksim.link.flow import Placement
+from linksim.link.slots import Slot
+from linksim.modem.blocks import Decoded, decision_error
+from linksim.modem.framing import Demodulator, Equalised, Framing, KnownChannel
+from linksim.modem.ofdm import Ofdm
+from linksim.modem.ofdm_receiver import OfdmReceiver
+from linksim.modem.single_carrier import SingleCarrier
+from linksim.modem.single_carrier_receiver import SingleCarrierReceiver
+from linksim.scenario.link_plan import BlockPlan
+
+
+def new_demodulator(framing: Framing, streams: int, noise_mw: float) -> Demodulator:
+    if isinstance(framing, Ofdm):
+        return OfdmReceiver(framing, streams, noise_mw)
+    assert isinstance(framing, SingleCarrier)
+    return SingleCarrierReceiver(framing, streams, noise_mw)
+
+
+class Notice(NamedTuple):
+    """What a receiver knows of a frame before it hears it. `known` is None unless knowledge is perfect."""
+
+    slot: Slot
+    placements: list[Placement]
+    known: KnownChannel | None
+
+
+class ReceivedFrame(NamedTuple):
+    slot: Slot
+    equalised: Equalised
+    decoded: list[Decoded]
+    sinrs_db: list[float] | None
+    """The receiver's own estimates, made only if something needs them."""
+
+
+class FrameReceiver:
+    """Equalises and decodes frames, and keeps the soft bits of blocks that may be repeated."""
+
+    def __init__(self, blocks: BlockPlan, noise_mw: float) -> None:
+        self._iterations, self._noise_mw = blocks.coding.iterations, noise_mw
+        self._soft_bits: dict[int, Real] = {}
+        self.estimates_sinr = blocks.adaptive or blocks.code_rate is not None
+
+    def configure(self, framing: Framing, streams: int) -> None:
+        self.demodulator = new_demodulator(framing, streams, self._noise_mw)
+
+    def __call__(self, notice: Notice, window: Samples, first: int) -> ReceivedFrame:
+        """`window` holds the frame with its lead and its tail, and `first` numbers its first sample."""
+        equalised = self.demodulator(window, first, notice.known)
+        variance, sinrs_db = equalised.noise_variance, None
+        if self.estimates_sinr:
+            variance = _checked_variance(equalised, notice.placements)
+            sinrs_db = to_db(np.expm1(np.mean(np.log1p(1 / variance), axis=1))).tolist()
+        decoded = []
+        for number, block_format, stream, start, redundancy, may_repeat in notice.placements:
+            place = stream, slice(start, start + block_format.symbols)
+            own_variance = variance[stream] if variance.shape[1] == 1 else variance[place]
+            earlier = self._soft_bits.pop(number, None)
+            result = block_format.decode(equalised.symbols[place], own_variance, self._iterations, redundancy, earlier)
+            if may_repeat and not result.passed and result.soft_bits is not None:
+                self._soft_bits[number] = result.soft_bits
+            decoded.append(result)
+        return ReceivedFrame(notice.slot, equalised, decoded, sinrs_db)
+
+
+def _checked_variance(equalised: Equalised, placements: list[Placement]) -> Real:
+    """The equaliser's figure misses what changed after the preamble; the spread about the decisions shows it."""
+    variance = equalised.noise_variance.copy()
+    for stream, each in {placement.stream: placement for placement in reversed(placements)}.items():
+        symbols = equalised.symbols[stream, each.start : each.start + each.format.symbols]
+        variance[stream] += max(decision_error(each.format.modulation, symbols) - variance[stream].mean(), 0)
+    return variance

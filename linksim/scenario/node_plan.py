@@ -1,0 +1,77 @@
+"""One node's hardware, as it follows from a scenario."""
+
+import math
+from dataclasses import dataclass
+
+from linksim.arrays import Complex, Real
+from linksim.channel.antennas import AntennaArray, dft_codebook
+from linksim.design.hardware import DigitalCancellation
+from linksim.dsp.delay import LATENCY_SAMPLES, is_whole
+from linksim.modem.digital_canceller import canceller_structure
+from linksim.modem.settings import DigitalCancellerSettings
+from linksim.rf.phase_noise import PhaseSpectrum
+from linksim.rf.receive_chain import ReceiveHardware
+from linksim.rf.settings import CancellerSettings
+from linksim.rf.transmit_chain import TransmitHardware
+from linksim.scenario.topology import NodeLayout
+
+
+@dataclass(frozen=True, eq=False)
+class NodePlan:
+    """A node's arrays, chains, oscillator and cancellers."""
+
+    layout: NodeLayout
+    sends: bool
+    hears: bool
+    phase_shifter_bits: int | None
+    transmit: TransmitHardware
+    receive: ReceiveHardware
+    noise_mw: float
+    """In each RX chain, after the matched filter."""
+    adds_noise: bool
+    offset_hz: float
+    phase_spectrum: PhaseSpectrum | None
+    canceller: CancellerSettings
+    digital_canceller: DigitalCancellerSettings
+    si_delays_samples: Real
+    """Of every path that may ever carry its own signal to its receiver: the channel, the taps and reflectors."""
+
+    @property
+    def name(self) -> str:
+        return self.layout.name
+
+    @property
+    def full_duplex(self) -> bool:
+        return self.sends and self.hears
+
+    @property
+    def cancels_digitally(self) -> bool:
+        return self.full_duplex and self.digital_canceller.model != "none"
+
+    def codebook(self, array: AntennaArray) -> Complex:
+        return dft_codebook(array.per_chain, array.rows, self.phase_shifter_bits)
+
+    @property
+    def canceller_lags(self) -> range:
+        """The digital canceller's window. A delay between samples spreads over the samples on both sides of it."""
+        delays, memory = self.si_delays_samples, self.digital_canceller.memory_samples
+        spread = 0 if is_whole(delays).all() else 8 if self.transmit.oversampling > 3 else LATENCY_SAMPLES
+        if memory is not None:
+            spread = min(spread, memory // 4)
+        first = max(LATENCY_SAMPLES + math.floor(delays.min() + 1e-9) - spread, 0)
+        last = LATENCY_SAMPLES + math.ceil(delays.max() - 1e-9) + spread + self.transmit.memory_samples
+        return range(first, last + 1 if memory is None else first + memory)
+
+    @property
+    def digital_cancellation(self) -> DigitalCancellation:
+        """The digital canceller as designs and predictions see it."""
+        if not self.cancels_digitally:
+            return DigitalCancellation(0, False, 0.0, False)
+        settings, lags = self.digital_canceller, self.canceller_lags
+        structure = canceller_structure(settings, lags)
+        in_band = len(structure.lags_by_term) * max(1.0, len(lags) / self.transmit.oversampling)
+        symbols = 2 * settings.tracking_symbols if settings.tracking_symbols else settings.training_symbols
+        under_uplink = settings.training == "under-uplink" or settings.tracking_symbols is not None
+        return DigitalCancellation(
+            structure.order, structure.image, in_band * self.layout.tx_array.chains / symbols, under_uplink
+        )

@@ -1,0 +1,71 @@
+"""One channel of the air, as far as it is known before a drop is drawn."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from linksim.arrays import Real
+from linksim.channel.antennas import AntennaArray
+from linksim.channel.links import draw_link, excess_delay_s
+from linksim.channel.measured import MeasuredChannel
+from linksim.channel.paths import Channel
+from linksim.channel.self_interference import draw_self_interference
+from linksim.channel.settings import ArraySettings, LinkChannelSettings, SelfInterferenceSettings
+from linksim.dsp.seeds import Seeds
+from linksim.dsp.units import from_db
+from linksim.scenario.topology import RouteLayout
+
+
+@dataclass(frozen=True, eq=False)
+class RoutePlan:
+    """A channel model between two arrays. `measured` takes the model's place if the channel comes from a file."""
+
+    layout: RouteLayout
+    settings: LinkChannelSettings | SelfInterferenceSettings
+    tx_array: AntennaArray
+    rx_array: AntennaArray
+    geometry: ArraySettings
+    measured: MeasuredChannel | None
+
+    @property
+    def ends(self) -> tuple[str, str]:
+        """The sender's name and the receiver's."""
+        return self.layout.sender, self.layout.receiver
+
+    @functools.cached_property
+    def delays_s(self) -> Real:
+        """The delays of its paths, or the bounds of those that are drawn."""
+        settings = self.settings
+        if self.measured is not None:
+            later_s = self.measured.delays_s
+        elif isinstance(settings, SelfInterferenceSettings):
+            later_s = np.array([0.0, *(settings.delays_ns if settings.model == "delayed" else ())]) * 1e-9
+        elif settings.model in ("fixed", "rayleigh"):
+            later_s = np.array(settings.delays_ns) * 1e-9
+        else:
+            later_s = np.unique([0.0, excess_delay_s(settings)])
+        return settings.delay_ns * 1e-9 + later_s
+
+    @property
+    def mean_gain(self) -> float:
+        """The mean power gain between two antennas."""
+        if self.measured is None:
+            return from_db(-self.settings.path_loss_db)
+        return float(np.mean(np.sum(np.abs(self.measured.gains) ** 2, axis=1)))
+
+    @property
+    def fades(self) -> bool:
+        """Whether drops draw different channels. A file that has not been read is taken to hold several."""
+        if self.settings.file:
+            return self.measured is None or len(self.measured.gains) > 1
+        return self.settings.model not in ("fixed", "none")
+
+    def draw(self, seeds: Seeds) -> Channel:
+        settings, generator = self.settings, seeds.generator(self.layout.table + self.layout.stream)
+        if self.measured is not None:
+            return self.measured.draw(seeds.drop, settings.delay_ns * 1e-9)
+        if isinstance(settings, SelfInterferenceSettings):
+            return draw_self_interference(generator, settings, self.geometry)
+        near, far = (self.rx_array, self.tx_array) if self.layout.inbound else (self.tx_array, self.rx_array)
+        return draw_link(generator, settings, near, far, inbound=self.layout.inbound)

@@ -1,0 +1,111 @@
+"""Topologies: which nodes, links and channels a scenario has, and what results call them.
+
+This is the one place that knows node k from node q, or the downlink from the uplink.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from linksim.channel.antennas import AntennaArray
+from linksim.channel.self_interference import node_arrays
+from linksim.scenario.model import Scenario
+
+
+@dataclass(frozen=True)
+class NodeLayout:
+    """A node's name and antennas. A node that `steers` has analog beams, and runs the design method."""
+
+    name: str
+    tx_array: AntennaArray
+    rx_array: AntennaArray
+    steers: bool
+
+
+@dataclass(frozen=True)
+class RouteLayout:
+    """The channel from one node to another, or to itself. `table` is the scenario's table that describes it."""
+
+    table: str
+    sender: str
+    receiver: str
+    inbound: bool = False
+    """The receiver, and not the sender, is the channel model's near end."""
+    stream: str = ""
+    """Tells the random streams of two routes with one table apart."""
+
+
+@dataclass(frozen=True)
+class LinkLayout:
+    """A flow of data along a route. `name` labels its results, and `table` holds its streams and its power."""
+
+    name: str
+    table: str
+    route: RouteLayout
+    packets_per_s: float
+    in_middle_sub_band: bool = False
+
+
+@dataclass(frozen=True)
+class Topology:
+    """The first node is the one under study: scripted events befall it, and the others' carriers are offset from its.
+
+    Results about a receiver that carry no link's name describe the receiver of the last link.
+    """
+
+    nodes: tuple[NodeLayout, ...]
+    links: tuple[LinkLayout, ...]
+    interference: tuple[RouteLayout, ...] = ()
+
+    @property
+    def routes(self) -> tuple[RouteLayout, ...]:
+        return (*(link.route for link in self.links), *self.interference)
+
+    def node(self, name: str) -> NodeLayout:
+        return next(node for node in self.nodes if node.name == name)
+
+    def shape(self, route: RouteLayout) -> tuple[int, int]:
+        """A channel's RX antennas and its TX antennas."""
+        return self.node(route.receiver).rx_array.antennas, self.node(route.sender).tx_array.antennas
+
+    def most_streams(self, link: LinkLayout) -> int:
+        return min(self.node(link.route.sender).tx_array.chains, self.node(link.route.receiver).rx_array.chains)
+
+    def sends(self, name: str) -> bool:
+        return any(link.route.sender == name for link in self.links)
+
+    def hears(self, name: str) -> bool:
+        return any(link.route.receiver == name for link in self.links)
+
+
+def _terminal(name: str, antennas: int) -> NodeLayout:
+    return NodeLayout(name, AntennaArray(antennas), AntennaArray(antennas), steers=False)
+
+
+def _links(scenario: Scenario, ul_sender: str) -> tuple[LinkLayout, LinkLayout]:
+    traffic = scenario.traffic
+    ul_packets_per_s = traffic.packets_per_s if traffic.ul_packets_per_s is None else traffic.ul_packets_per_s
+    return (
+        LinkLayout("dl", "downlink", RouteLayout("dl_channel", "k", "q"), traffic.packets_per_s),
+        LinkLayout("ul", "uplink", RouteLayout("ul_channel", ul_sender, "k", inbound=True), ul_packets_per_s, True),
+    )
+
+
+def _base_station(scenario: Scenario) -> Topology:
+    """Full-duplex node k sends to node q while it receives from node m."""
+    nodes = NodeLayout("k", *node_arrays(scenario.array), steers=True), _terminal("q", scenario.downlink.antennas)
+    links = _links(scenario, "m")
+    if not scenario.uplink.enabled:
+        return Topology(nodes, links[:1])
+    between_terminals = [RouteLayout("inter_node_channel", "m", "q")] * ("inter_node_channel" in scenario.channels)
+    return Topology(
+        (*nodes, _terminal("m", scenario.uplink.antennas)),
+        links,
+        (RouteLayout("si_channel", "k", "k"), *between_terminals),
+    )
+
+
+_TOPOLOGIES: dict[str, Callable[[Scenario], Topology]] = {"base-station": _base_station}
+
+
+def topology_of(scenario: Scenario) -> Topology:
+    return _TOPOLOGIES["base-station"](scenario)
