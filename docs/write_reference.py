@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated, Literal, get_args, get_origin
 
 from linksim.archive.contents import units_of
-from linksim.campaign.catalogue import DESIGN, LINK, direction_results
+from linksim.campaign.catalogue import DESIGN, LINK, direction_results, explanation_results
 from linksim.scenario.keys import KEYS, TABLES, describe_clause, needs_of
 from linksim.scenario.link_tables import Event
 from linksim.scenario.toml_text import toml_value
@@ -18,10 +18,14 @@ RESULTS_HEAD = """# Results
 
 A result appears if it applies to the study. One-way links report under `dl`, and give node q's ADC in place of node
 k's. Means and ratios also have `<name>_ci_low` and `<name>_ci_high`. Means of dB and dBm are means of the drops' dB.
-`drops_run` counts the drops behind a point. `ul_limit` is `thermal_noise`, or the cause in one of the `noise_rise`
-results; [the model](model.md#meters) gives the rule.
+`drops_run` counts the drops behind a point. `ul_limit` and `dl_limit` name the cause with the largest cost, or are
+`unexplained`; [the model](model.md#what-limits-a-link) gives the rule.
 """
 COMBINED = {"mean": "mean", "share": "mean", "total": "sum", "constant": "", "histogram": ""}
+
+
+def combined(result):
+    return "mean" if result.kind == "proportion" and not result.pooled else COMBINED.get(result.kind, "pooled")
 
 
 def parts_of(annotation):
@@ -74,11 +78,15 @@ def results_page():
             direction_results("dl"),
         ),
         ("The link", "The `fd` results are those of the link as it was run, even if that is HD.", LINK),
+        (
+            "Explanations",
+            "Also with `dl` for `ul`. A cost appears if the study has its cause. `linksim rates` gives the costs too.",
+            explanation_results("ul"),
+        ),
     ):
         lines += ["", f"## {heading}", "", note, "", "| Result | Units | Over drops | Meaning |", "|---|---|---|---|"]
         lines += [
-            f"| `{each.name}` | {units_of(each.name)} | {COMBINED.get(each.kind, 'pooled')} | {each.description} |"
-            for each in results
+            f"| `{each.name}` | {units_of(each.name)} | {combined(each)} | {each.description} |" for each in results
         ]
     return "\n".join(lines) + "\n"
 

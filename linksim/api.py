@@ -1,7 +1,6 @@
 """The functions behind `linksim run`, `rates`, `show`, `report` and `export`."""
 
 import contextlib
-import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -9,7 +8,9 @@ from typing import Any
 
 from linksim.archive.hdf5 import read_archive
 from linksim.campaign.drop import Job
-from linksim.campaign.runner import Output, ShowProgress, read_unfinished, run_study, stored_study
+from linksim.campaign.provenance import function_inputs, origin_of, stored_study, with_inputs_found
+from linksim.campaign.recovery import Output, default_archive, read_unfinished, stored_origin
+from linksim.campaign.runner import ShowProgress, run_study
 from linksim.campaign.store import parts_folder
 from linksim.campaign.workers import check_workers
 from linksim.design.problem import DesignMethod
@@ -17,15 +18,13 @@ from linksim.errors import InputError, LinksimWarning
 from linksim.formats.files import PathName, check_writable, free_name
 from linksim.link.policies import Policy
 from linksim.reporting.exports import write_export
+from linksim.reporting.findings import disagreements
 from linksim.reporting.results import Results
 from linksim.scenario.checks import checked_plans
+from linksim.scenario.keys import flatten
 from linksim.scenario.study import Study, read_study, warn_of_idle_keys
 
 _ARCHIVE_SUFFIXES = (".h5", ".hdf5")
-
-
-def _is_taken(path: Path) -> bool:
-    return any(os.path.lexists(each) for each in (path, parts_folder(path), path.with_suffix(".png")))
 
 
 @contextlib.contextmanager
@@ -48,17 +47,19 @@ def _progress_bar(name: str, *, shown: bool) -> Iterator[ShowProgress]:
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
-def _load(scenario: PathName, overrides: Mapping[str, Any] | None) -> tuple[Study, Study | None]:
+def _load(scenario: PathName, overrides: Mapping[str, Any], job: Job) -> tuple[Study, Study | None]:
     """The study, and what it stands on if that was not written by the user."""
     path = Path(scenario)
     if path.suffix.lower() in _ARCHIVE_SUFFIXES:
-        origin = read_archive(path, whole=False).origin
-        if any(name.endswith(" function") for name in origin.inputs):
-            warnings.warn(f"{path} was made with a function of the user's, which it does not hold", LinksimWarning, 4)
-        stored = stored_study(origin, path)
-        return stored.changed(overrides or {}, Path()), stored
+        origin, given = stored_origin(path), function_inputs(job)
+        for role, identity in origin.inputs.items():
+            if role.endswith(" function") and given.get(role, "")[-64:] != identity[-64:]:
+                state = "differs from this one" if role in given else "it does not hold"
+                warnings.warn(f"{path} was made with a {role} of the user's, which {state}", LinksimWarning, 4)
+        stored = with_inputs_found(stored_study(origin, path), origin, path, set(flatten(overrides)))
+        return stored.changed(overrides, Path()), stored
     study = read_study(scenario)
-    return study.changed(overrides or {}, Path()), study.base
+    return study.changed(overrides, Path()), study.base
 
 
 def _execute(
@@ -77,13 +78,16 @@ def _execute(
     if resume and overwrite:
         raise InputError("--resume keeps a run and --overwrite replaces it; give only one")
     check_workers(workers, scheduler)
-    study, base = _load(scenario, overrides)
+    study, base = _load(scenario, overrides or {}, job)
     plans = checked_plans(study)
     if job.policy is not None and not any(plan.scenario.uplink.enabled for plan in plans):
         raise InputError("a policy retunes against SI, which a one-way link does not have")
     warn_of_idle_keys(study, base)
     name = study.name if job.waveforms else f"{study.name}-rates"
-    path = free_name(Path("results") / f"{name}.h5", _is_taken, reuse=resume or overwrite) if out is None else Path(out)
+    if out is None:
+        first, origin = Path("results") / f"{name}.h5", origin_of(study, plans, job)
+        out = default_archive(first, origin, study, resume=resume, overwrite=overwrite)
+    path = Path(out)
     if path.suffix.lower() not in _ARCHIVE_SUFFIXES:
         raise InputError(f"--out {path}: an archive's name ends in .h5")
     check_writable(path, overwrite=True)
@@ -93,6 +97,8 @@ def _execute(
     with _progress_bar(study.name, shown=progress) as show_progress:
         contents = run_study(study, plans, job, Output(path, resume, overwrite), workers, scheduler, show_progress)
     results = Results(path, contents)
+    if found := disagreements(results):
+        warnings.warn(found, LinksimWarning, stacklevel=3)
     if figure:
         from linksim.reporting.overview import save_overview
 
@@ -146,8 +152,15 @@ def show(archive: PathName) -> Results:
     """Open an archive, or what a run in progress has so far."""
     path = Path(archive)
     if (contents := read_unfinished(path)) is not None:
+        earlier = (
+            f". The file itself is an earlier run, which deleting {parts_folder(path)} brings back" * path.exists()
+        )
+        warnings.warn(f"{path} is not finished; these are the drops that it has so far{earlier}", LinksimWarning, 2)
         return Results(path, contents, finished=False)
-    return Results(path, read_archive(path, whole=False))
+    if (contents := read_archive(path, whole=False)).failures:
+        warnings.warn(f"{path} is not finished: {'; '.join(contents.failures[:3])}", LinksimWarning, 2)
+        return Results(path, read_archive(path), finished=False)
+    return Results(path, contents)
 
 
 def report(
@@ -167,7 +180,8 @@ def report(
     if not archives:
         raise InputError("name at least one archive to report on")
     studies = [show(archive) for archive in archives]
-    path = free_name(Path(archives[0]).with_suffix(".html"), reuse=overwrite) if out is None else Path(out)
+    beside = Path(archives[0]).with_suffix(".html")
+    path = Path(out) if out is not None else beside if overwrite else free_name(beside)
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--out {path}: a report's name ends in .html")
     write_report(studies, path, None if figures is None else Path(figures), point, overwrite=overwrite)

@@ -61,7 +61,9 @@ def plan_of(scenario, overrides):
 
 
 def problem_of(plan, drop):
-    return Designer(plan, DrawnAir(plan, drop), Seeds(plan.scenario.seed, drop), None).true_problem
+    air = DrawnAir(plan, drop)
+    designer = Designer(plan, air, Seeds(plan.scenario.seed, drop), None)
+    return designer.viewpoints["k"].problem(air.at_start, designer.untuned(air.at_start), designer.powers_mw)
 
 
 def inside_interval(point, name, truth, widened=1.5):

@@ -25,7 +25,8 @@ def run_command(line):
     assert not app(arguments, standalone_mode=False)
 
 
-@pytest.mark.filterwarnings("error::linksim.LinksimWarning")
+# One drop of one frame is too few for waveforms and prediction always to agree.
+@pytest.mark.filterwarnings("error::linksim.LinksimWarning", "ignore:the waveforms and the prediction differ")
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=lambda page: page.name
 )

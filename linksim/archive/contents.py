@@ -19,13 +19,13 @@ class Variable(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """What made the results. A run can go on only if all of this, but for its number of drops, is the same."""
+    """What made the results."""
 
     name: str
     command: str
     scenario: str
     inputs: dict[str, str]
-    """The SHA-256 of each file that the scenario names, and the names of any functions of the user's."""
+    """The SHA-256 of each file that the scenario names, and the name and digest of each function of the user's."""
     version: str
 
 
@@ -38,6 +38,8 @@ class Contents:
     details: Details = field(default_factory=dict)
     coordinates: dict[str, np.ndarray] = field(default_factory=dict)
     """Of extra axes that are not simply counted."""
+    failures: tuple[str, ...] = ()
+    """In words, each point that could not be finished."""
 
 
 _UNITS_BY_SUFFIX = {"bps_hz": "bit/s/Hz", "_per_s": "1/s", "_bps": "bit/s", "_dbm": "dBm", "_dbc": "dBc", "_db": "dB"}

@@ -103,6 +103,8 @@ def write_archive(path: Path, contents: Contents) -> None:
         file.attrs.update(
             name=origin.name, command=origin.command, scenario=origin.scenario, inputs=json.dumps(origin.inputs)
         )
+        if contents.failures:
+            file.attrs["failures"] = json.dumps(contents.failures)
         for name, variables in (("summary", contents.summary), ("drops", contents.drops)):
             writer = _GroupWriter(file.create_group(name, track_order=True), coordinates)
             for result, variable in variables.items():
@@ -175,7 +177,9 @@ def read_archive(path: Path, *, whole: bool = True) -> Contents:
         summary = _variables(file["summary"], len(axes))
         if any(variable.values.shape[: len(axes)] != tuple(map(len, axes.values())) for variable in summary.values()):
             raise ValueError("its results do not match its sweep")
+        failures = tuple(json.loads(attributes.get("failures", "[]")))
         if not whole:
-            return Contents(origin, axes, summary)
+            return Contents(origin, axes, summary, failures=failures)
         details = _details(file["details"]) if "details" in file else {}
-        return Contents(origin, axes, summary, _variables(file["drops"], len(axes)), details)
+        coordinates = {name: _values(file["drops"][name]) for name in ("latency_s",) if name in file["drops"]}
+        return Contents(origin, axes, summary, _variables(file["drops"], len(axes)), details, coordinates, failures)

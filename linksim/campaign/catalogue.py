@@ -2,7 +2,8 @@
 
 from typing import Literal, NamedTuple
 
-from linksim.design.prediction import CAUSES
+from linksim.design.explanation import CAUSES, NOISE_RISE_CAUSES
+from linksim.link.si_ledger import VARYING_STAGES
 
 Kind = Literal["mean", "share", "total", "constant", "proportion", "quotient", "percentile", "histogram"]
 
@@ -17,6 +18,10 @@ class Result(NamedTuple):
     axis: str | None = None
     level: float = 1.0
     """A percentile's share, or the worst value that a proportion can have."""
+    pooled: bool = False
+    """A proportion that is its total events over its total chances. In the others every drop weighs alike."""
+    when_absent: Literal["omitted", "undefined", "zero"] = "omitted"
+    """What it is where a drop gives no value. One that is "undefined" is kept even if no drop defines it."""
 
 
 DESIGN = [
@@ -45,28 +50,44 @@ DESIGN = [
 ]
 
 LINK = [
-    Result("measured_rate_fd_bps_hz", "mean", "Measured DL plus UL rate"),
-    Result("measured_rate_hd_bps_hz", "mean", "The same for HD through the design's own beams"),
+    Result("measured_rate_fd_bps_hz", "mean", "Measured DL plus UL rate", when_absent="undefined"),
+    Result("measured_rate_hd_best_bps_hz", "mean", "The same for HD with a design of its own", when_absent="undefined"),
+    Result(
+        "measured_fd_gain_best",
+        "quotient",
+        "The first over the second: what full duplex gains",
+        ("measured_rate_fd_bps_hz", "measured_rate_hd_best_bps_hz"),
+    ),
+    Result("measured_rate_hd_bps_hz", "mean", "Measured rate of HD through FD's beams", when_absent="undefined"),
     Result(
         "measured_fd_gain",
         "quotient",
-        "The first over the second",
+        "FD over that",
         ("measured_rate_fd_bps_hz", "measured_rate_hd_bps_hz"),
     ),
+    Result("ul_desensitisation_db", "mean", "How far node k's own sending lowers the UL's SINR, behind the same beams"),
     Result("si_after_pa_dbm", "mean", "Node k's power, over all its PAs"),
     Result("si_after_beams_dbm", "mean", "SI at the worst RX chain, ahead of the taps"),
     Result("residual_si_dbm", "mean", "SI at the input of the worst RX chain, behind the taps"),
     Result("si_after_adc_dbm", "mean", "SI and converter errors behind the ADC, inside the UL's band"),
     Result("si_after_digital_dbm", "mean", "What the digital canceller leaves of that"),
+    *(
+        Result(f"{stage}_{frame}_dbm", "mean", f"`{stage}_dbm` in each drop's {frame} frame")
+        for stage in VARYING_STAGES
+        for frame in ("median", "worst")
+    ),
     Result("tx_in_ul_band_dbm", "mean", "Power that node k's PAs put on the UL's subcarriers, in sub-band FD"),
     *(
         Result(f"noise_rise_{cause}_db", "mean", f"Rise in the UL's noise from {cause.replace('_', ' ')} alone")
-        for cause in CAUSES[1:]
+        for cause in NOISE_RISE_CAUSES
     ),
     Result("adc_samples", "total", "Complex ADC samples in data frames, over node k's chains"),
     Result("adc_clipped_samples", "total", "Those with I or Q clipped"),
     Result("adc_clipped_fraction", "proportion", "Their share", ("adc_clipped_samples", "adc_samples")),
-    Result("chain_clipped_fraction", "share", "The same for each RX chain", axis="rx_chain"),
+    Result("dl_adc_samples", "total", "The same three at the DL's receiver"),
+    Result("dl_adc_clipped_samples", "total", "Those with I or Q clipped"),
+    Result("dl_adc_clipped_fraction", "proportion", "Their share", ("dl_adc_clipped_samples", "dl_adc_samples")),
+    Result("chain_clipped_fraction", "share", "`adc_clipped_fraction` for each RX chain", axis="rx_chain"),
     Result(
         "chain_clipped_frame_fraction", "share", "Frames with any clipped sample, for each RX chain", axis="rx_chain"
     ),
@@ -87,8 +108,19 @@ def direction_results(way: str) -> list[Result]:
     streams = f"{way.removeprefix('hd_')}_stream"
     histogram = f"latency_counts_{way}"
     results = [
-        Result(f"measured_rate_{way}_bps_hz", "mean", "Sum over streams of log2(1 + SINR), from the received symbols"),
-        Result(f"sinr_{way}_db", "mean", "SINR of each stream, over the drops that use it", axis=streams),
+        Result(
+            f"measured_rate_{way}_bps_hz",
+            "mean",
+            "Sum over streams of log2(1 + SINR), from the received symbols",
+            when_absent="undefined",
+        ),
+        Result(
+            f"sinr_{way}_db",
+            "mean",
+            "SINR of each stream, over the drops that use it",
+            axis=streams,
+            when_absent="undefined",
+        ),
         Result(f"evm_{way}_db", "mean", "Error of each stream's received symbols", axis=streams),
         Result(f"bits_{way}", "total", "Information bits in first attempts"),
         Result(f"bit_errors_{way}", "total", "Those that were wrong after decoding"),
@@ -115,6 +147,7 @@ def direction_results(way: str) -> list[Result]:
             "proportion",
             "Dropped over offered",
             (f"packets_dropped_{way}", f"packets_offered_{way}"),
+            pooled=True,
         ),
         Result(f"latency_sum_{way}_s", "total", "Time from arrival to decoding, summed over delivered packets"),
         Result(f"latency_mean_{way}_s", "quotient", "Its mean", (f"latency_sum_{way}_s", f"packets_delivered_{way}")),
@@ -129,6 +162,24 @@ def direction_results(way: str) -> list[Result]:
     return [result for result in results if result.axis != streams or not way.startswith("hd")]
 
 
+def explanation_results(way: str) -> list[Result]:
+    return [
+        Result(
+            f"explained_rate_{way}_bps_hz", "mean", "The prediction, with the clipping and the SI that were metered"
+        ),
+        *(
+            Result(
+                f"{way}_cost_{cause}_bps_hz",
+                "mean",
+                f"Rate that would be gained without {words}"
+                + ", up to that of 3 dB more SINR" * (cause == "thermal_noise"),
+                when_absent="zero",
+            )
+            for cause, words in CAUSES.items()
+        ),
+    ]
+
+
 RESULTS = {
     result.name: result
     for results in (
@@ -136,6 +187,7 @@ RESULTS = {
         direction_results("dl"),
         direction_results("ul"),
         LINK,
+        *map(explanation_results, ("dl", "ul")),
         *map(direction_results, ("hd_dl", "hd_ul")),
     )
     for result in results

@@ -50,6 +50,37 @@ class RatioSums(NamedTuple):
         return max(scatter, 0.0) / self.chances**2 * self.drops / (self.drops - 1)
 
 
+class AlikeSums(NamedTuple):
+    """Sums for a ratio in which every drop weighs alike, however many chances it had.
+
+    A faded drop makes fewer first attempts, and an adaptive one sends fewer bits, so pooling would hide bad drops.
+    """
+
+    of_ratios: RatioSums = RatioSums()
+    pooled: RatioSums = RatioSums()
+
+    @classmethod
+    def of(cls, events: Real, chances: Real) -> "AlikeSums":
+        if not (counted := chances > 0).any():
+            return cls()
+        events, chances = events[counted], chances[counted]
+        return cls(RatioSums.of(events / chances, np.ones(len(events))), RatioSums.of(events, chances))
+
+    def plus(self, events: float, chances: float) -> "AlikeSums":
+        return (
+            AlikeSums(self.of_ratios.plus(events / chances, 1), self.pooled.plus(events, chances)) if chances else self
+        )
+
+    def evened(self) -> RatioSums:
+        """As if every drop had had the mean number of chances."""
+        drops, ratios, pooled = self.pooled.drops, self.of_ratios, self.pooled
+        if drops * pooled.chances_squared == pooled.chances**2:
+            return pooled
+        mean = pooled.chances / drops
+        squared = (mean**2 * each for each in (ratios.events_squared, ratios.events, drops))
+        return RatioSums(drops, mean * ratios.events, pooled.chances, *squared)._replace(highest=ratios.highest)
+
+
 def quotient_estimate(numerators: Real, denominators: Real) -> Estimate:
     """A ratio of sums with Student's interval. With denominators of 1 it is a plain mean."""
     if not (total := float(np.sum(denominators))):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from linksim.campaign.drop import Job
 from linksim.campaign.stopping import PointProgress
-from linksim.campaign.units import Batch, Unit
+from linksim.campaign.units import Batch, Failure, Unit
 from linksim.link.drawn_air import draw_key
 from linksim.scenario.plan import Plan
 
@@ -24,12 +24,24 @@ class Progress:
         self._began, self._pair_seconds, self._unit_pairs = time.monotonic(), 0.0, 1
 
     def add(self, batch: Batch) -> None:
-        self.batches.append(batch)
+        self.batches += [batch] * bool(len(batch.points))
         for row, (point, drop) in enumerate(zip(batch.points.tolist(), batch.drops.tolist())):
             self._points[point].add(drop, batch, row)
-        if batch.seconds:
+        for failure in batch.failures:
+            self.fail(failure)
+        if batch.seconds and len(batch.points):
             # Points differ in cost, so the estimate falls slowly and the units grow by steps.
             self._pair_seconds = max(batch.seconds / len(batch.points), self._pair_seconds / 4)
+
+    def fail(self, failure: Failure) -> None:
+        self._points[failure.point].fail(failure)
+
+    def needs(self, point: int, drop: int) -> bool:
+        return not (self._points[point].finished or self._points[point].has(drop))
+
+    @property
+    def failures(self) -> list[Failure]:
+        return [point.failure for point in self._points if point.failure is not None]
 
     @property
     def counted(self) -> list[int]:

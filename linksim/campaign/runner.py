@@ -1,26 +1,27 @@
-"""Running a study to its archive, and going on after an interruption."""
+"""Running a study to its archive."""
 
 import contextlib
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass
-from pathlib import Path
 
-from linksim.archive.contents import Contents, Origin
-from linksim.archive.hdf5 import read_archive, write_archive
+from linksim.archive.contents import Contents
+from linksim.archive.hdf5 import write_archive
 from linksim.campaign.drop import Job
+from linksim.campaign.locking import locked
 from linksim.campaign.progress import Progress
+from linksim.campaign.provenance import origin_of, point_identities
+from linksim.campaign.recovery import Output, recover
 from linksim.campaign.store import UnitStore
-from linksim.campaign.summary import as_batch, assemble
-from linksim.campaign.units import Batch, Unit
+from linksim.campaign.summary import assemble
+from linksim.campaign.units import Batch, Failure, Unit
 from linksim.campaign.workers import Workers, start_workers
 from linksim.errors import InputError
-from linksim.scenario.files import PointFiles
 from linksim.scenario.plan import Plan
-from linksim.scenario.study import Study, study_from_toml
-from linksim.version import __version__
+from linksim.scenario.study import Study
 
-_MOST_DEATHS = 5
+_DEATHS_TOGETHER, _DEATHS_ALONE = 2, 3
+_MOST_NAMED = 5
 ShowProgress = Callable[[int, int], None]
 """Is told the pairs of point and drop that are done, and the most that there will be."""
 
@@ -29,89 +30,56 @@ class Interrupted(KeyboardInterrupt):
     """Ctrl-C during a run. Its message says how to go on."""
 
 
-@dataclass(frozen=True)
-class Output:
-    path: Path
-    resume: bool = False
-    overwrite: bool = False
-
-
-def stored_study(origin: Origin, path: Path) -> Study:
-    return study_from_toml(origin.scenario, origin.name, f"the scenario in {path}", Path())
-
-
-def _origin(study: Study, plans: list[Plan], job: Job) -> Origin:
-    inputs = {name: digest for plan in plans for name, digest in plan.files.digests}
-    for role, function in (("design", job.design), ("policy", job.policy)):
-        if function is not None:
-            inputs[f"{role} function"] = getattr(function, "__qualname__", type(function).__qualname__)
-    return Origin(study.name, "run" if job.waveforms else "rates", study.to_toml(), inputs, __version__)
-
-
-def _check_same_run(earlier: Origin, origin: Origin, study: Study, path: Path) -> None:
-    stored = stored_study(earlier, path)
-    differences = stored.differences(study)
-    if study.resolved.get("drops", 0) >= stored.resolved.get("drops", 1):
-        differences.pop("drops", None)
-    for what in ("command", "version"):
-        if getattr(earlier, what) != getattr(origin, what):
-            differences[f"linksim's {what}"] = getattr(earlier, what), getattr(origin, what)
-    for name in sorted(earlier.inputs.keys() | origin.inputs.keys()):
-        if earlier.inputs.get(name) != origin.inputs.get(name):
-            differences[name] = earlier.inputs.get(name, "none")[:40], origin.inputs.get(name, "none")[:40]
-    if differences:
-        listing = "; ".join(f"{key} was {old[:80]} and is now {new[:80]}" for key, (old, new) in differences.items())
-        raise InputError(
-            f"cannot resume {path}, which is a different run: {listing}. Only drops may grow; choose another --out"
-        )
-
-
-def _recover(store: UnitStore, output: Output, origin: Origin, study: Study, progress: Progress) -> bool:
-    """Take in earlier work. Returns whether some of it is in the archive."""
-    path = output.path
-    if not output.resume:
-        if not output.overwrite and (store.is_started or path.exists()):
-            state = "is an unfinished run" if store.is_started else "exists already"
-            raise InputError(
-                f"{path} {state}; pass --resume to go on with it, --overwrite to replace it, or another --out"
-            )
-        store.clear()
-        return False
-    extends_archive = path.exists()
-    if store.is_started:
-        earlier, extends_archive = store.read_manifest()
-        _check_same_run(earlier, origin, study, path)
-        for batch in store.batches():
-            progress.add(batch)
-    else:
-        store.clear()
-    if extends_archive and path.exists():
-        contents = read_archive(path)
-        _check_same_run(contents.origin, origin, study, path)
-        progress.add(as_batch(contents))
-    return extends_archive
-
-
-def _work(progress: Progress, workers: Workers, store: UnitStore, show: ShowProgress) -> None:
+def work(progress: Progress, workers: Workers, save: Callable[[Batch], None], show: ShowProgress) -> None:
+    """Run units until every point is finished, or has failed."""
     running: dict[Future[Batch], tuple[Unit, int]] = {}
+    # One death ends all units on local cores. So those that keep dying are run pair by pair, with nothing beside them.
+    suspects: deque[tuple[Unit, int]] = deque()
     while not progress.finished:
-        while len(running) < (capacity := workers.capacity()) and (unit := progress.next_unit(capacity)):
-            running[workers.submit(unit)] = unit, 0
+        capacity = workers.capacity()
+        while suspects and not running:
+            unit, deaths = suspects.popleft()
+            if progress.needs(*unit.pairs[0]):
+                running[workers.submit(unit)] = unit, deaths
+        alone = suspects or any(deaths >= _DEATHS_TOGETHER for _, deaths in running.values())
+        while not alone and len(running) < capacity and (fresh := progress.next_unit(capacity)):
+            running[workers.submit(fresh)] = fresh, 0
         for future in wait(running, timeout=2, return_when=FIRST_COMPLETED).done:
             unit, deaths = running.pop(future)
-            try:
-                batch = future.result()
-            except workers.deaths as error:
-                if deaths + 1 == _MOST_DEATHS:
-                    raise InputError(
-                        f"workers died {_MOST_DEATHS} times on the same unit, perhaps for lack of memory; use fewer"
-                    ) from error
-                running[workers.submit(unit)] = unit, deaths + 1
-            else:
-                store.save(batch)
+            if (batch := workers.result(future)) is not None:
+                save(batch)
                 progress.add(batch)
+            elif deaths + 1 < _DEATHS_TOGETHER:
+                running[workers.submit(unit)] = unit, deaths + 1
+            elif deaths + 1 < _DEATHS_TOGETHER + _DEATHS_ALONE:
+                suspects.extend((unit._replace(pairs=[pair]), deaths + 1) for pair in unit.pairs)
+            else:
+                progress.fail(Failure(*unit.pairs[0], "its worker died each time, perhaps for lack of memory"))
         done = sum(progress.counted)
         show(done, done + progress.pairs_left)
+
+
+def describe_failures(study: Study, failures: list[Failure]) -> list[str]:
+    def where(point: int) -> str:
+        return f"point {point} ({study.point_label(point)})" if study.sweep else "the run"
+
+    return [f"{where(each.point)} failed in drop {each.drop}: {each.message}" for each in failures]
+
+
+def failure_error(study: Study, failures: list[Failure], advice: str) -> InputError:
+    more = f"; and {len(failures) - _MOST_NAMED} more points" * (len(failures) > _MOST_NAMED)
+    error = InputError("; ".join(describe_failures(study, failures[:_MOST_NAMED])) + more + advice)
+    if failures[0].traceback:
+        error.add_note(failures[0].traceback)
+    return error
+
+
+def run_in_memory(study: Study, plans: list[Plan], job: Job, workers: Workers, show: ShowProgress) -> Contents:
+    progress = Progress(plans, job)
+    work(progress, workers, lambda _: None, show)
+    if progress.failures:
+        raise failure_error(study, progress.failures, "")
+    return assemble(origin_of(study, plans, job), study, plans, progress.batches, progress.counted)
 
 
 def run_study(
@@ -123,42 +91,30 @@ def run_study(
     scheduler: str | None,
     show: ShowProgress,
 ) -> Contents:
-    store, progress, origin = UnitStore(output.path), Progress(plans, job), _origin(study, plans, job)
+    """If some points fail, the archive is written with the others before the error is raised."""
+    progress, origin = Progress(plans, job), origin_of(study, plans, job)
+    store = UnitStore(output.path, point_identities(study, origin))
     how_to_go_on = f"Finished work is kept; repeat the command with --resume --out {output.path} to go on"
-    with store.locked():
-        extends_archive = _recover(store, output, origin, study, progress)
+    with locked(output.path):
+        extends_archive = recover(store, output, origin, study, progress)
         try:
             with contextlib.closing(start_workers(workers, scheduler, progress.pairs_left)) as pool:
                 store.start(origin, extends_archive=extends_archive)
-                _work(progress, pool, store, show)
-            contents = assemble(origin, study, plans, progress.batches, progress.counted)
-            write_archive(output.path, contents)
+                work(progress, pool, store.save, show)
+            if any(progress.counted):
+                failures = describe_failures(study, progress.failures)
+                contents = assemble(origin, study, plans, progress.batches, progress.counted, failures)
+                write_archive(output.path, contents)
         except KeyboardInterrupt:
             raise Interrupted(how_to_go_on) from None
         except Exception as error:
             if not progress.batches:
                 store.clear()
-            elif isinstance(error, InputError):
+            if isinstance(error, InputError) and (progress.batches or scheduler):
                 raise InputError(f"{error}. {how_to_go_on}") from error
             raise
         store.clear()
+    if progress.failures:
+        advice = f". {output.path} holds all other work; to go on, leave out what fails and pass --resume"
+        raise failure_error(study, progress.failures, advice * any(progress.counted))
     return contents
-
-
-def read_unfinished(path: Path) -> Contents | None:
-    """What a run that is going on, or was stopped, has so far. None if there is no such run."""
-    store = UnitStore(path)
-    if not store.is_started:
-        return None
-    origin, extends_archive = store.read_manifest()
-    study = stored_study(origin, path)
-    # The scenario's files are not read again, so a channel from one is taken to fade, which widens intervals.
-    plans = [Plan(scenario, PointFiles()) for scenario in study.points]
-    progress = Progress(plans, Job(waveforms=origin.command == "run"))
-    for batch in store.batches():
-        progress.add(batch)
-    if not store.is_started:
-        return None
-    if extends_archive and path.exists():
-        progress.add(as_batch(read_archive(path)))
-    return assemble(origin, study, plans, progress.batches, progress.counted)

@@ -3,14 +3,14 @@
 import math
 
 from linksim.campaign.catalogue import RESULTS, Result
-from linksim.campaign.intervals import RatioSums, proportion_estimate
-from linksim.campaign.units import Batch
+from linksim.campaign.intervals import AlikeSums, RatioSums, proportion_estimate
+from linksim.campaign.units import Batch, Failure
 from linksim.scenario.plan import Plan
 
 
 def independent_trials(plan: Plan, name: str, sums: RatioSums, blocks: float) -> float:
     """For the proportion called `name`: how many of its trials are independent whatever the data show."""
-    if plan.fades or not name.startswith(("ber_", "bler_", "adc_")):
+    if plan.fades or not name.startswith(("ber_", "bler_", "adc_", "dl_adc_")):
         return sums.drops
     # A decoder's errors come in bursts, as do those behind one channel estimate.
     in_bursts = name.startswith("ber_") and (plan.blocks.code_rate is not None or plan.frames.has_pilots)
@@ -24,13 +24,23 @@ class PointProgress:
         self._plan, self._rules = plan, plan.scenario.stopping
         ruled = waveforms and (self._rules.errors or self._rules.relative_width)
         self._watched = [RESULTS[f"{self._rules.metric}_{link.name}"] for link in plan.links] if ruled else []
-        self._sums, self._blocks = [RatioSums() for _ in self._watched], [0.0 for _ in self._watched]
+        self._sums, self._blocks = [AlikeSums() for _ in self._watched], [0.0 for _ in self._watched]
         self._waiting: dict[int, list[list[float]]] = {}
-        self.counted = 0
+        self.counted, self._is_complete = 0, False
         self.finished = False
+        self._failures: dict[int, Failure] = {}
+
+    @property
+    def failure(self) -> Failure | None:
+        """The first drop that could not be run, once all before it are counted. It ends the point."""
+        return None if self._is_complete else self._failures.get(self.counted)
+
+    def fail(self, failure: Failure) -> None:
+        self._failures[failure.drop] = failure
+        self.finished = self.finished or self.failure is not None
 
     def has(self, drop: int) -> bool:
-        return drop < self.counted or drop in self._waiting
+        return drop < self.counted or drop in self._waiting or any(drop >= failed for failed in self._failures)
 
     def add(self, drop: int, batch: Batch, row: int) -> None:
         if self.finished or self.has(drop):
@@ -44,7 +54,8 @@ class PointProgress:
                 self._sums[index] = self._sums[index].plus(errors, chances)
                 self._blocks[index] += blocks
             self.counted += 1
-            self.finished = self.counted == self._plan.scenario.drops or self._rules_are_met()
+            self._is_complete = self.counted == self._plan.scenario.drops or self._rules_are_met()
+            self.finished = self._is_complete or self.failure is not None
 
     def _rules_are_met(self) -> bool:
         scenario = self._plan.scenario
@@ -55,9 +66,10 @@ class PointProgress:
             for result, sums, blocks in zip(self._watched, self._sums, self._blocks)
         )
 
-    def _knows_enough(self, result: Result, sums: RatioSums, blocks: float) -> bool:
-        if sums.events >= (self._rules.errors or math.inf):
+    def _knows_enough(self, result: Result, alike: AlikeSums, blocks: float) -> bool:
+        if alike.pooled.events >= (self._rules.errors or math.inf):
             return True
+        sums = alike.evened()
         if not (self._rules.relative_width and sums.events):
             return False
         value, low, high = proportion_estimate(

@@ -5,10 +5,10 @@ HDF5 does not survive a writer that is killed, so each unit is a closed file tha
 
 import contextlib
 import json
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-import filelock
 import numpy as np
 
 from linksim.archive.contents import Origin
@@ -17,7 +17,8 @@ from linksim.errors import InputError
 from linksim.formats.array_files import explaining_damage
 from linksim.formats.files import replacing, write_bytes
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
+"""Units of version 1 know their points by number alone."""
 
 
 def parts_folder(archive: Path) -> Path:
@@ -25,27 +26,23 @@ def parts_folder(archive: Path) -> Path:
 
 
 class UnitStore:
-    def __init__(self, archive: Path) -> None:
-        self.archive, self.folder = archive, parts_folder(archive)
-        self._manifest = self.folder / "run.json"
+    """The units of the run that writes `archive`. `identities` holds the digest of each of its points."""
 
-    @contextlib.contextmanager
-    def locked(self) -> Iterator[None]:
-        """The system drops the lock of a process that dies, so a killed run never blocks its own resumption."""
-        path = self.archive.with_name(f".{self.archive.name}.lock")
-        lock = filelock.FileLock(path, timeout=0)
-        try:
-            lock.acquire()
-        except filelock.Timeout:
-            raise InputError(f"another run is writing {self.archive}; wait for it, or choose another --out") from None
-        except OSError as error:
-            raise InputError(f"cannot write beside {self.archive}: {error.strerror}") from error
-        try:
-            yield
-        finally:
-            with contextlib.suppress(OSError):
-                path.unlink()
-            lock.release()
+    def __init__(self, archive: Path, identities: Sequence[str] = ()) -> None:
+        self.archive, self.folder, self.identities = archive, parts_folder(archive), identities
+        self._manifest = self.folder / "run.json"
+        self._points_of: defaultdict[str, list[int]] = defaultdict(list)
+        for number, identity in enumerate(identities):
+            self._points_of[identity].append(number)
+
+    def renumbered(self, batch: Batch, identities: Mapping[int, str] | Sequence[str]) -> Batch:
+        """The rows of a batch that this run's points can use. `identities` are those of the batch's own numbers."""
+        pairs = [
+            (row, new) for row, old in enumerate(batch.points.tolist()) for new in self._points_of[identities[old]]
+        ]
+        rows, points = np.array(pairs, int).reshape(-1, 2).T
+        details = {new: arrays for old, arrays in batch.details.items() for new in self._points_of[identities[old]]}
+        return Batch(points, batch.drops[rows], {name: column[rows] for name, column in batch.columns.items()}, details)
 
     @property
     def is_started(self) -> bool:
@@ -68,7 +65,14 @@ class UnitStore:
             return Origin(**manifest["origin"]), manifest["extends_archive"]
 
     def save(self, batch: Batch) -> None:
-        arrays = {"points": batch.points, "drops": batch.drops, "names": np.array(list(batch.columns))}
+        if not len(batch.points):
+            return
+        arrays = {
+            "identities": np.array([self.identities[point] for point in batch.points]),
+            "points": batch.points,
+            "drops": batch.drops,
+            "names": np.array(list(batch.columns)),
+        }
         arrays |= {
             "widths": np.array([column.shape[1] for column in batch.columns.values()]),
             "values": np.hstack(list(batch.columns.values())),
@@ -77,7 +81,7 @@ class UnitStore:
             f"{point}/{path}": values for point, details in batch.details.items() for path, values in details.items()
         }
         with (
-            replacing(self.folder / f"unit-{batch.drops[0]}-{batch.points[0]}.npz") as scratch,
+            replacing(self.folder / f"unit-{batch.drops[0]}-{self.identities[batch.points[0]]}.npz") as scratch,
             scratch.open("wb") as file,
         ):
             np.savez(file, allow_pickle=False, **arrays)
@@ -95,6 +99,8 @@ class UnitStore:
                 for key in (key for key in file.files if "/" in key):
                     point, _, name = key.partition("/")
                     batch.details.setdefault(int(point), {})[name] = file[key]
+                if "identities" in file.files:
+                    batch = self.renumbered(batch, dict(zip(batch.points.tolist(), file["identities"].tolist())))
                 yield batch
 
     def clear(self) -> None:

@@ -1,23 +1,31 @@
 """From batches of drops to an archive's contents."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from linksim.archive.contents import Contents, Origin, Variable, units_of
 from linksim.arrays import Real
 from linksim.campaign.catalogue import RESULTS, STORED, Result
-from linksim.campaign.intervals import Estimate, RatioSums, percentile, proportion_estimate, quotient_estimate
+from linksim.campaign.intervals import (
+    AlikeSums,
+    Estimate,
+    RatioSums,
+    percentile,
+    proportion_estimate,
+    quotient_estimate,
+)
+from linksim.campaign.limits import link_limit
 from linksim.campaign.stopping import independent_trials
 from linksim.campaign.units import Batch
-from linksim.design.prediction import CAUSES
 from linksim.link.traffic import LATENCY_EDGES_S
 from linksim.scenario.plan import Plan
 from linksim.scenario.study import Study
 
 _WITH_INTERVALS = ("mean", "share", "proportion", "quotient")
-_NOTICEABLE_RISE_DB = 3.0
-_DECISIVE_CLIPPING_DB = 10.0
+_MOST_UNRESOLVED = 0.02
+"""A mean SINR would be too high if it left out more than this share of drops, for being too weak to resolve."""
 
 
 def _tables(batches: list[Batch], counted: list[int]) -> dict[str, Real]:
@@ -31,6 +39,10 @@ def _tables(batches: list[Batch], counted: list[int]) -> dict[str, Real]:
         kept = batch.drops < limits[batch.points]
         for name, column in batch.columns.items():
             tables[name][batch.points[kept], batch.drops[kept], : column.shape[1]] = column[kept]
+    for name in [name for name in tables if RESULTS[name].when_absent == "zero"]:
+        # A point that lacks the link has no costs for it.
+        has_link = ~np.isnan(tables[f"predicted_rate_{name.partition('_')[0]}_bps_hz"])
+        tables[name][has_link & np.isnan(tables[name])] = 0
     return tables
 
 
@@ -47,7 +59,7 @@ def _estimate(result: Result, plan: Plan, parts: list[Real], blocks: float) -> E
     denominators = parts[1][present] if result.parts else np.ones(len(values))
     if result.kind in ("mean", "quotient"):
         return quotient_estimate(values, denominators)
-    sums = RatioSums.of(values, denominators)
+    sums = RatioSums.of(values, denominators) if result.pooled else AlikeSums.of(values, denominators).evened()
     return proportion_estimate(sums, independent_trials(plan, result.name, sums, blocks), result.level)
 
 
@@ -60,7 +72,12 @@ def _summarise(result: Result, plans: list[Plan], tables: dict[str, Real]) -> Re
         [_estimate(result, plan, [part[point, :, column] for part in parts], blocks[point]) for column in columns]
         for point, plan in enumerate(plans)
     ]
-    return np.array(estimates).transpose(2, 0, 1)
+    summary = np.array(estimates).transpose(2, 0, 1)
+    if result.name.startswith("sinr_"):
+        used = ~np.isnan(tables[result.name.replace("sinr_", "evm_")])
+        summary[:, np.sum(used & np.isnan(parts[0]), axis=1) > _MOST_UNRESOLVED * used.sum(axis=1)] = np.nan
+    # One drop's unbiased rate may be a little under zero, which a mean rate cannot be.
+    return np.maximum(summary, 0) if result.name.startswith("measured_rate_") else summary
 
 
 def _by_drop(result: Result, tables: dict[str, Real]) -> Real:
@@ -76,17 +93,25 @@ def _by_drop(result: Result, tables: dict[str, Real]) -> Real:
     return tables[result.name]
 
 
-def _uplink_limit(rises_db: dict[str, float]) -> str:
-    """Heavy clipping is named first, since no later stage can undo it."""
-    worst = max(rises_db, key=lambda cause: rises_db[cause])
-    if math.isnan(rises_db[worst]):
-        return ""
-    if rises_db["clipping"] >= _DECISIVE_CLIPPING_DB:
-        return "clipping"
-    return worst if rises_db[worst] >= _NOTICEABLE_RISE_DB else "thermal_noise"
+def _limits(summary: dict[str, Variable], shape: tuple[int, ...]) -> dict[str, Variable]:
+    means = {name: each.values.reshape(-1) for name, each in summary.items() if name.endswith(("_bps_hz", "_fraction"))}
+    points = [{name: values[number] for name, values in means.items()} for number in range(math.prod(shape))]
+    limits = {}
+    for way in ("dl", "ul"):
+        clipped = f"{way}_adc_clipped_fraction" if f"{way}_adc_clipped_fraction" in means else "adc_clipped_fraction"
+        if any(words := [link_limit(way, point, point.get(clipped, 0.0)) for point in points]):
+            limits[f"{way}_limit"] = Variable(np.reshape(words, shape), (), "1", f"What limits the {way.upper()} most")
+    return limits
 
 
-def assemble(origin: Origin, study: Study, plans: list[Plan], batches: list[Batch], counted: list[int]) -> Contents:
+def assemble(
+    origin: Origin,
+    study: Study,
+    plans: list[Plan],
+    batches: list[Batch],
+    counted: list[int],
+    failures: Sequence[str] = (),
+) -> Contents:
     """Only each point's first `counted` drops are used."""
     tables, shape = _tables(batches, counted), study.shape
 
@@ -98,10 +123,9 @@ def assemble(origin: Origin, study: Study, plans: list[Plan], batches: list[Batc
     summary = {"drops_run": Variable(np.reshape(counted, shape), (), "1", "Drops behind the results")}
     drops = {}
     for name, result in RESULTS.items():
-        if (
-            not all(part in tables for part in result.parts or (name,))
-            or np.isnan(by_drop := _by_drop(result, tables)).all()
-        ):
+        if not all(part in tables for part in result.parts or (name,)):
+            continue
+        if np.isnan(by_drop := _by_drop(result, tables)).all() and result.when_absent != "undefined":
             continue
         drops[name] = variable(result, by_drop, ("drop",))
         if result.kind == "histogram":
@@ -114,14 +138,9 @@ def assemble(origin: Origin, study: Study, plans: list[Plan], batches: list[Batc
                 summary[f"{name}_ci_{end}"] = variable(result, values)._replace(
                     description=f"The {end} end of the 95 % interval"
                 )
-    if "noise_rise_clipping_db" in summary:
-        rises = np.stack([summary[f"noise_rise_{cause}_db"].values.reshape(-1) for cause in CAUSES[1:]], axis=1)
-        limits = np.reshape([_uplink_limit(dict(zip(CAUSES[1:], row))) for row in rises], shape)
-        summary["ul_limit"] = Variable(limits, (), "1", "What limits the UL most")
     details = {point: arrays for batch in batches for point, arrays in batch.details.items()}
-    return Contents(
-        origin, study.axes, summary, drops, details, {"latency_s": np.sqrt(LATENCY_EDGES_S[1:] * LATENCY_EDGES_S[:-1])}
-    )
+    coordinates = {"latency_s": np.sqrt(LATENCY_EDGES_S[1:] * LATENCY_EDGES_S[:-1])}
+    return Contents(origin, study.axes, summary | _limits(summary, shape), drops, details, coordinates, tuple(failures))
 
 
 def as_batch(contents: Contents) -> Batch:

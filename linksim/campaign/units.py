@@ -2,6 +2,7 @@
 
 import functools
 import time
+import traceback
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -29,6 +30,15 @@ class Unit(NamedTuple):
     version: str = __version__
 
 
+class Failure(NamedTuple):
+    """A drop that could not be run."""
+
+    point: int
+    drop: int
+    message: str
+    traceback: str = ""
+
+
 @dataclass
 class Batch:
     """One row for each pair. Each column is shaped (rows, values), with NaN where a row lacks a value."""
@@ -38,6 +48,7 @@ class Batch:
     columns: dict[str, Real]
     details: Details = field(default_factory=dict)
     seconds: float = 0.0
+    failures: list[Failure] = field(default_factory=list)
 
 
 def _columns(rows: list[DropResults]) -> dict[str, Real]:
@@ -66,18 +77,24 @@ def run_unit(unit: Unit) -> Batch:
         raise InputError(
             f"a worker has linksim {__version__}, and this run has {unit.version}; install the same on both"
         )
-    began, rows, details = time.perf_counter(), [], {}
+    began, rows = time.perf_counter(), {}
+    details: Details = {}
+    failures: dict[int, Failure] = {}
     shared: tuple[tuple, DrawnAir] | None = None
     plans = {point: plan_for(*inputs) for point, inputs in unit.points.items()}
     keys = {point: draw_key(plan) for point, plan in plans.items()}
     # One BLAS thread is faster on these small matrices, and makes sums come out the same on every worker.
     with _prepared_process().limit(limits=1):
-        for point, drop in unit.pairs:
-            if shared is None or shared[0] != (drop, keys[point]):
-                shared = (drop, keys[point]), DrawnAir(plans[point], drop)
-            results, recorded = evaluate_drop(plans[point], shared[1], drop, unit.job)
-            rows.append(results)
-            if recorded:
-                details[point] = recorded
-    points, drops = np.array(unit.pairs).T
-    return Batch(points, drops, _columns(rows), details, time.perf_counter() - began)
+        for point, drop in (pair for pair in unit.pairs if pair[0] not in failures):
+            try:
+                if shared is None or shared[0] != (drop, keys[point]):
+                    shared = (drop, keys[point]), DrawnAir(plans[point], drop)
+                rows[point, drop], recorded = evaluate_drop(plans[point], shared[1], drop, unit.job)
+            except Exception as error:
+                message = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+                failures[point] = Failure(point, drop, message[:500], traceback.format_exc())
+            else:
+                details |= {point: recorded} if recorded else {}
+    points, drops = np.array(list(rows), int).reshape(-1, 2).T
+    seconds = time.perf_counter() - began
+    return Batch(points, drops, _columns(list(rows.values())), details, seconds, list(failures.values()))

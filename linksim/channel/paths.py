@@ -36,6 +36,9 @@ class Channel:
         mixing = (group == np.arange(len(delays_s))[:, None]) * np.exp(self.rates_per_s * time_s)
         return Channel.static(np.tensordot(mixing, self.gains, 1), delays_s)
 
+    def delayed(self, extra_s: float) -> "Channel":
+        return Channel(self.gains, self.delays_s + extra_s, self.rates_per_s)
+
     def plus(self, other: "Channel") -> "Channel":
         return Channel(
             np.concatenate([self.gains, other.gains]),

@@ -18,6 +18,8 @@ RAY_OFFSETS = np.concatenate([_HALF_OFFSETS, -_HALF_OFFSETS])
 """Table 7.5-3: offsets of a cluster's 20 rays, for a spread of one degree."""
 
 _LINE_OF_SIGHT_DOPPLER = 0.7  # of the largest shift, 7.7.2
+_CORRECTIONS = np.geomspace(0.2, 8, 48)[:31]
+"""Equation 7.7-5's factor is corrected by up to about 2, since the spread of angles on a circle is not linear in it."""
 
 
 @functools.cache
@@ -56,13 +58,35 @@ def angular_spread_deg(angles_deg: Real, powers: Real) -> float:
     return float(np.degrees(np.sqrt(-2 * np.log(min(resultant, 1.0)))))
 
 
-def _rescaled(angles_deg: Real, powers: Real, spread_deg: float) -> Real:
-    """Stretch the angles about their mean (7.7.5.1), by the least factor that gives the spread, or comes nearest."""
+def _stretching(angles_deg: Real, powers: Real, spread_deg: float) -> tuple[float, Real, Real, Real]:
+    """The mean angle, the offsets from it, some factors around equation 7.7-5's, and the widest spread up to each."""
     mean_deg = np.degrees(np.angle(powers @ np.exp(1j * np.radians(angles_deg))))
     offsets = (angles_deg - mean_deg + 180) % 360 - 180
-    factors = spread_deg / angular_spread_deg(angles_deg, powers) * np.geomspace(0.2, 8, 48)
+    factors = spread_deg / angular_spread_deg(angles_deg, powers) * _CORRECTIONS
     spreads = np.maximum.accumulate([angular_spread_deg(factor * offsets, powers) for factor in factors])
-    return mean_deg + np.interp(min(spread_deg, spreads[-1]), spreads, factors) * offsets
+    return mean_deg, offsets, factors, spreads
+
+
+def _rescaled(angles_deg: Real, powers: Real, spread_deg: float) -> Real:
+    """Stretch the angles about their mean (7.7.5.1), by the least factor that gives the spread."""
+    mean_deg, offsets, factors, spreads = _stretching(angles_deg, powers, spread_deg)
+    return mean_deg + np.interp(spread_deg, spreads, factors) * offsets
+
+
+def _rays_of(model: str) -> tuple[np.ndarray, np.ndarray, Real]:
+    """Which clusters scatter, which of their 20 rays there are, and those rays' powers. A line of sight is one ray."""
+    rows, cluster_powers = profile(model)
+    scattered = (rows["line_of_sight"] == 0)[:, None]
+    kept = scattered | (np.arange(len(RAY_OFFSETS)) == 0)
+    return scattered, kept, np.broadcast_to((cluster_powers / kept.sum(axis=1))[:, None], kept.shape)[kept]
+
+
+@functools.lru_cache(maxsize=64)
+def reachable_spread_deg(model: str, spread_deg: float, *, far: bool) -> float:
+    """The widest azimuth spread that stretching gives on the way to `spread_deg`. Beyond it, clusters wrap around."""
+    end, (scattered, kept, powers) = "a" if far else "d", _rays_of(model)
+    offsets = _table("cdl_spreads", model[-1])[0][f"as{end}_deg"] * RAY_OFFSETS * scattered
+    return float(_stretching((profile(model)[0][f"ao{end}_deg"][:, None] + offsets)[kept], powers, spread_deg)[3][-1])
 
 
 def clustered_delay_line(
@@ -73,12 +97,8 @@ def clustered_delay_line(
     azimuth_spreads_deg: tuple[float | None, float | None] = (None, None),
 ) -> Rays:
     """Node k is the base station, so the tables' departure angles are its. The far node moves in a random heading."""
-    rows, cluster_powers = profile(model)
-    spreads = _table("cdl_spreads", model[-1])[0]
-    scattered = (rows["line_of_sight"] == 0)[:, None]
-    # A line of sight is one ray with no offset.
-    kept = scattered | (np.arange(len(RAY_OFFSETS)) == 0)
-    powers = np.broadcast_to((cluster_powers / kept.sum(axis=1))[:, None], kept.shape)[kept]
+    rows, spreads = profile(model)[0], _table("cdl_spreads", model[-1])[0]
+    scattered, kept, powers = _rays_of(model)
 
     def ray_angles_deg(angle: str, spread: str) -> Real:
         offsets = generator.permuted(np.tile(RAY_OFFSETS, (len(rows), 1)), axis=1)

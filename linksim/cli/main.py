@@ -30,7 +30,7 @@ Out = Annotated[
 ]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes. Default: one for each core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
-Resume = Annotated[bool, typer.Option("--resume", help="Go on with a stopped run, or extend one to more drops.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on with a run, also with other drops or another sweep.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 PointNumber = Annotated[int | None, typer.Option(metavar="N", help="A sweep point, counted from 0 down the table.")]
@@ -97,8 +97,6 @@ def show(
     if as_csv + as_scenario + as_json > 1:
         raise linksim.InputError("give only one of --csv, --scenario and --json")
     results = linksim.show(archive)
-    if not results.finished:
-        printing.warn(f"{archive} is not finished; these are the drops that it has so far")
     if as_csv or as_scenario:
         printing.as_file(csv_text(results) if as_csv else results.scenario)
     else:
@@ -169,7 +167,8 @@ def cancel(
     """Score digital cancellers on a recording."""
     from linksim.formats.files import free_name
 
-    figure = out or free_name(Path("results") / f"{capture.stem}-cancel.png", reuse=overwrite)
+    usual = Path("results") / f"{capture.stem}-cancel.png"
+    figure = out or (usual if overwrite else free_name(usual))
     scores = linksim.cancel(capture, tx, rx, noise, figure=figure, sample_rate_hz=sample_rate_hz, overwrite=overwrite)
     (printing.as_json if as_json else printing.cancellation)(scores)
     printing.note(f"Wrote {figure}", as_json=as_json)

@@ -11,6 +11,8 @@ from linksim.coding.ldpc import LdpcCode, choose_base_graph, choose_lifting_size
 REDUNDANCY_ORDER = (0, 2, 3, 1)
 """Redundancy version of the first transmission and of each repeat."""
 
+_SURELY_DECODABLE = 0.85
+
 
 class TransportCode:
     """Carries `information_bits` in `symbols` symbols of `bits_per_symbol`.
@@ -61,6 +63,17 @@ class TransportCode:
         checked = np.concatenate([message[: self._segment_bits] for message in messages])[: self._checked_bits]
         segments_hold = self.code_blocks == 1 or all(CRC24B.holds(message) for message in messages)
         return checked[: self.information_bits], segments_hold and self._crc.holds(checked)
+
+    @functools.cached_property
+    def is_decodable(self) -> bool:
+        """Whether a block that arrives without noise is decoded. Near a rate of 1, its CRC included, it is not."""
+        if self.ldpc.message_bits * self.code_blocks < _SURELY_DECODABLE * self._symbols * self._bits_per_symbol:
+            return True
+        if self._symbols < self.code_blocks:
+            return False
+        bits = np.random.default_rng(0).integers(0, 2, self.information_bits, np.uint8)
+        decoded, passed = self.decode(self.soft_bits(20 - 40.0 * self.encode(bits)), 20)
+        return passed and np.array_equal(decoded, bits)
 
 
 transport_code = functools.lru_cache(maxsize=32)(TransportCode)

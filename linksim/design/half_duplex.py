@@ -35,7 +35,7 @@ def best_beam_indices(problem: DesignProblem) -> tuple[Integers, Integers]:
     return (
         _beams_for_rate(channels.ul_by_beam, problem.ul_power_mw / problem.noise_mw / problem.ul_streams),
         _beams_for_rate(
-            channels.dl_by_beam.transpose(1, 2, 0), problem.dl_power_mw / problem.noise_mw / problem.dl_streams
+            channels.dl_by_beam.transpose(1, 2, 0), problem.dl_power_mw / problem.dl_noise_mw / problem.dl_streams
         ),
     )
 
@@ -43,7 +43,7 @@ def best_beam_indices(problem: DesignProblem) -> tuple[Integers, Integers]:
 def half_duplex_design(problem: DesignProblem, rx_beams: Complex, tx_beams: Complex) -> Design:
     """All streams, water-filled, through the given beams."""
     downlink, uplink, _ = (paths.at_carrier for paths in problem.channels.folded(rx_beams, tx_beams))
-    dl_precoder = optimum_precoder(downlink / np.sqrt(problem.noise_mw), problem.dl_power_mw, problem.dl_streams)
+    dl_precoder = optimum_precoder(downlink / np.sqrt(problem.dl_noise_mw), problem.dl_power_mw, problem.dl_streams)
     ul_precoder = uplink_precoder(problem, uplink)
     return Design(tx_beams, rx_beams, CancellerTaps.none(), active_streams(dl_precoder), ul_precoder, half_duplex=True)
 

@@ -13,7 +13,7 @@ import numpy as np
 from linksim.arrays import Complex, Flags, Integers, Real
 from linksim.compiled import kernel
 from linksim.design.half_duplex import best_beam_indices
-from linksim.design.hardware import SiSurvival
+from linksim.design.link_model import SiSurvival
 from linksim.design.paper import paper_beams
 from linksim.design.placements import candidate_placements
 from linksim.design.problem import DesignProblem

@@ -5,11 +5,17 @@ from dataclasses import replace
 from linksim.design.half_duplex import best_half_duplex_design, half_duplex_design
 from linksim.design.paper import paper_design
 from linksim.design.problem import Design, DesignMethod, DesignProblem
-from linksim.design.rates import Rates, formula_rates, worst_si_mw
+from linksim.design.rates import worst_si_mw
 from linksim.design.sum_rate import sum_rate_design
-from linksim.design.wideband import wideband_design
+from linksim.design.wideband import wideband_design, wideband_half_duplex_design
 
 METHODS: dict[str, DesignMethod] = {"paper": paper_design, "sum-rate": sum_rate_design, "wideband": wideband_design}
+HALF_DUPLEX_METHODS: dict[str, DesignMethod] = {
+    "paper": best_half_duplex_design,
+    "sum-rate": best_half_duplex_design,
+    "wideband": wideband_half_duplex_design,
+}
+"""What each method does for half duplex."""
 
 
 def one_way_design(problem: DesignProblem) -> Design:
@@ -17,27 +23,22 @@ def one_way_design(problem: DesignProblem) -> Design:
     return replace(best_half_duplex_design(problem), half_duplex=False)
 
 
-def half_duplex_rates(problem: DesignProblem, same_beams: Design) -> tuple[Rates, Rates]:
-    """HD with a design's own beams, and with each direction's best."""
-    own, searched = formula_rates(problem, same_beams), formula_rates(problem, best_half_duplex_design(problem))
-    return own, Rates(max(own.dl, searched.dl), max(own.ul, searched.ul))
+def unrestricted_paper_design(problem: DesignProblem) -> Design:
+    """The paper's design with the unrestricted precoder, wherever that keeps to the SI limit.
 
-
-def with_same_beams(problem: DesignProblem, design: Design) -> Design:
-    return design if design.half_duplex else half_duplex_design(problem, design.rx_beams, design.tx_beams)
-
-
-def rate_with_taps(known: DesignProblem, true: DesignProblem, method: str, taps: int) -> float:
-    """The narrowband FD rate with another number of taps: by the paper's design for "paper", else by "sum-rate".
-
-    Algorithm 1 gives up a TX dimension even where the taps leave nothing to null, which would understate a full
-    canceller. So the unrestricted precoder is tried too, wherever it keeps to the SI limit.
+    Algorithm 1 gives up a TX dimension even where the taps leave nothing to null, which understates a full canceller.
     """
-    known = replace(known, canceller=known.canceller.model_copy(update={"taps": taps}))
-    design = paper_design(known) if method == "paper" else sum_rate_design(known)
-    rate = formula_rates(true, design).total
-    if method == "paper" and taps:
-        free = replace(design, dl_precoder=with_same_beams(known, design).dl_precoder)
-        if worst_si_mw(known, free) <= known.si_limit_mw:
-            return max(rate, formula_rates(true, free).total)
-    return rate
+    design = paper_design(problem)
+    free = replace(design, dl_precoder=half_duplex_design(problem, design.rx_beams, design.tx_beams).dl_precoder)
+    return free if worst_si_mw(problem, free) <= problem.si_limit_mw else design
+
+
+def baseline_methods(method: str, taps: int) -> list[DesignMethod]:
+    """The narrowband designs for another number of taps. The best of them counts."""
+    methods: list[DesignMethod] = [paper_design] if method == "paper" else [sum_rate_design]
+    methods += [unrestricted_paper_design] * (method == "paper" and taps > 0)
+
+    def with_taps(design: DesignMethod) -> DesignMethod:
+        return lambda problem: design(replace(problem, canceller=problem.canceller.model_copy(update={"taps": taps})))
+
+    return [with_taps(each) for each in methods]

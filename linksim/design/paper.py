@@ -53,7 +53,7 @@ def paper_design(problem: DesignProblem) -> Design:
     ul_precoder = uplink_precoder(problem, uplink)
     interferer = None if channels.inter_node is None else ul_precoder.tobytes()
     modes = channels.remember(
-        ("paper modes", problem.canceller, problem.carrier_hz, problem.dl_streams, problem.noise_mw, interferer),
+        ("paper modes", problem.canceller, problem.carrier_hz, problem.dl_streams, problem.dl_noise_mw, interferer),
         lambda: _find_modes(problem, whiten_downlink(problem, downlink, ul_precoder), si),
     )
     powers = water_fill(modes.gains, problem.dl_power_mw)

@@ -8,7 +8,7 @@ import numpy as np
 
 from linksim.arrays import Complex, Integers
 from linksim.channel.paths import Channel
-from linksim.design.hardware import HardwareModel
+from linksim.design.link_model import HardwareModel
 from linksim.errors import InputError
 from linksim.rf.analog_canceller import CancellerTaps, round_weights, tap_delays_s
 from linksim.rf.settings import CancellerSettings
@@ -120,6 +120,11 @@ class DesignProblem:
     canceller: CancellerSettings
     carrier_hz: float
     hardware: HardwareModel
+
+    @property
+    def dl_noise_mw(self) -> float:
+        """The floor at the far end of the DL. `noise_mw` is the designing node's own."""
+        return self.hardware.outgoing.receiver.noise_mw
 
     def taps_for(self, rx_chains: Integers, tx_chains: Integers, wanted_weights: Complex) -> CancellerTaps:
         """The first taps of the canceller, routed as given and set as near to `wanted_weights` as they can be."""

@@ -64,8 +64,8 @@ def uplink_precoder(problem: DesignProblem, uplink: Complex) -> Complex:
 def whiten_downlink(problem: DesignProblem, downlink: Complex, ul_precoder: Complex) -> Complex:
     """Anything with node q's antennas on its second-last axis, against q's noise and inter-node interference."""
     if problem.channels.inter_node is None:
-        return downlink / np.sqrt(problem.noise_mw)
-    return whiten(downlink, problem.channels.inter_node.at_carrier @ ul_precoder, problem.noise_mw)
+        return downlink / np.sqrt(problem.dl_noise_mw)
+    return whiten(downlink, problem.channels.inter_node.at_carrier @ ul_precoder, problem.dl_noise_mw)
 
 
 class Rates(NamedTuple):
@@ -93,9 +93,8 @@ def formula_rates(problem: DesignProblem, design: Design) -> Rates:
     downlink, uplink, residual = chain_matrices(problem, design)
     dl_signal, ul_signal = downlink @ design.dl_precoder, uplink @ design.ul_precoder
     if design.half_duplex:
-        return Rates(
-            *(float(log_det_rate(signal / np.sqrt(problem.noise_mw))) / 2 for signal in (dl_signal, ul_signal))
-        )
+        whitened = dl_signal / np.sqrt(problem.dl_noise_mw), ul_signal / np.sqrt(problem.noise_mw)
+        return Rates(*(float(log_det_rate(signal)) / 2 for signal in whitened))
     return Rates(
         float(log_det_rate(whiten_downlink(problem, dl_signal, design.ul_precoder))),
         float(rate_under_interference(ul_signal, residual @ design.dl_precoder, problem.noise_mw)),

@@ -3,9 +3,9 @@
 import numpy as np
 
 from linksim.arrays import Complex
-from linksim.design.hardware import SiSurvival
 from linksim.design.joint_search import Candidate, search_beams, si_by_beam
 from linksim.design.limited_precoder import limited_precoders
+from linksim.design.link_model import SiSurvival
 from linksim.design.paper import paper_design
 from linksim.design.placements import candidate_placements, placed_taps, residual_matrices
 from linksim.design.problem import Design, DesignProblem

@@ -9,6 +9,7 @@ import numpy as np
 from linksim.arrays import Complex
 from linksim.channel.antennas import dft_codebook
 from linksim.channel.paths import Channel
+from linksim.design.problem import Design
 from linksim.rf.analog_canceller import CancellerTaps
 
 Ends = tuple[str, str]
@@ -24,19 +25,19 @@ class NodeTuning:
     rx_beams: Complex | None = None
     precoder: Complex | None = None
     taps: CancellerTaps = field(default_factory=CancellerTaps.none)
-    set_at_s: float = 0.0
-    """When the taps were set, from which moment they drift."""
 
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    """Every node's tuning by its name, with what the design method said of it (see `Design`)."""
+    """Every node's tuning by its name, and the designs of the nodes that steer."""
 
     nodes: dict[str, NodeTuning]
     half_duplex: bool = False
-    backed_off: bool = False
-    beam_search_exact: bool = False
-    all_placements_tried: bool = False
+    designs: dict[str, Design] = field(default_factory=dict)
+    designed_s: float = 0.0
+    """When the channels were sounded and the taps set."""
+    expected_sinrs_db: dict[str, list[float]] = field(default_factory=dict)
+    """By the link's name, where its adaptive modulation starts."""
 
     def precoder(self, sender: str) -> Complex:
         precoder = self.nodes[sender].precoder

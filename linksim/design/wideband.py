@@ -14,14 +14,15 @@ from linksim.arrays import Complex, Integers, Real
 from linksim.design.half_duplex import best_half_duplex_design
 from linksim.design.joint_search import SiByBeam, search_beams, si_by_beam
 from linksim.design.limited_precoder import chain_loads, limited_precoders
+from linksim.design.link_model import LinkModel
 from linksim.design.paper import paper_design
-from linksim.design.prediction import ChainResponses, chain_responses, design_receptions, receptions, total_rates
+from linksim.design.prediction import BeamsAndTaps, chain_paths, predicted_rates, predicted_sum_rate
 from linksim.design.problem import Channels, Design, DesignProblem
-from linksim.design.rates import active_streams, uplink_precoder
+from linksim.design.rates import active_streams, uplink_precoder, water_fill
+from linksim.design.sight import Paths, QuickSight
 from linksim.design.tap_routing import route_taps
 from linksim.dsp.power import hermitian
 from linksim.dsp.units import from_db
-from linksim.rf.analog_canceller import CancellerTaps
 
 HEADROOM_DB = 10.0
 """Mean ADC input under full scale. A Gaussian signal then clips in 1.6e-5 of its samples."""
@@ -32,7 +33,7 @@ _BEAM_SETS = 4
 _FINALISTS = 3
 _ITERATIONS = 8
 _UNLIMITED_MW = 1e30
-_Setting = tuple[Complex, Complex, CancellerTaps]
+_POWERS_DB = (0.0, -1.5, -3.0, -6.0, -10.0, -16.0)
 
 
 class _Options(NamedTuple):
@@ -46,7 +47,7 @@ class _Options(NamedTuple):
 
 def _input_limit_mw(problem: DesignProblem) -> float:
     """What an RX chain takes on top of the noise: the ADC at its lowest gain, and the LNA short of compression."""
-    receive, limit_mw = problem.hardware.receive, _UNLIMITED_MW
+    receive, limit_mw = problem.hardware.incoming.receiver.receive, _UNLIMITED_MW
     if receive.adc.bits is not None:
         limit_mw = float(receive.full_scale_mw(np.array(_UNLIMITED_MW))) * from_db(-HEADROOM_DB)
     if receive.lna.iip3_dbm is not None:
@@ -85,7 +86,7 @@ def _split_si(problem: DesignProblem) -> SiByBeam:
     return si_by_beam(problem, coherent.copy(), np.maximum(total - np.abs(coherent) ** 2, 0))
 
 
-def _propose(problem: DesignProblem, limit_mw: float) -> tuple[list[_Setting], float]:
+def _propose(problem: DesignProblem, limit_mw: float) -> tuple[list[BeamsAndTaps], float]:
     """Beams with routed taps, and the largest share of the SI that survives the receiver."""
     channels, hardware = problem.channels, problem.hardware
     si = channels.remember(
@@ -113,26 +114,42 @@ def _propose(problem: DesignProblem, limit_mw: float) -> tuple[list[_Setting], f
     return list(settings.values()), max(*survival, 1e-12)
 
 
+def _response(link: LinkModel, paths: Paths) -> Complex:
+    return QuickSight(link, paths).wanted_response()
+
+
+def _dl_grams(problem: DesignProblem, downlink: Paths) -> Complex:
+    """H^H H, averaged over the band, at full power and in units of the noise."""
+    response = _response(problem.hardware.outgoing, downlink)
+    return np.mean(hermitian(response) @ response, axis=1) * (problem.dl_power_mw / problem.dl_noise_mw)
+
+
+def _fewer_streams(problem: DesignProblem) -> tuple[int, ...]:
+    return tuple(range(problem.dl_streams, max(problem.dl_streams - 3, 0), -1))
+
+
 class _Ranking:
     """Scores precoders for a list of beam and tap settings."""
 
     def __init__(
-        self, problem: DesignProblem, settings: list[_Setting], limit_mw: float, surviving_share: float
+        self, problem: DesignProblem, settings: list[BeamsAndTaps], limit_mw: float, surviving_share: float
     ) -> None:
         self._problem, self._settings, self._surviving_share = problem, settings, surviving_share
-        self._responses = responses = chain_responses(problem, settings)
-        self._ul_precoders = np.zeros((len(settings), responses.uplink.shape[-1], problem.ul_streams), complex)
+        self._paths = paths = chain_paths(problem, settings)
+        uplink = _response(problem.hardware.incoming, paths.uplink)
+        self._ul_precoders = np.zeros((len(settings), uplink.shape[-1], problem.ul_streams), complex)
         for precoder, (rx_beams, _, _) in zip(self._ul_precoders, settings):
             chosen = uplink_precoder(problem, problem.channels.uplink.folded(rx_beams).at_carrier)
             precoder[:, : chosen.shape[1]] = chosen
         # The UL may take at most half of the ADC's range.
-        ul_mw = np.mean(np.sum(np.abs(responses.uplink @ self._ul_precoders[:, None]) ** 2, axis=-1), axis=1)
+        ul_mw = np.mean(np.sum(np.abs(uplink @ self._ul_precoders[:, None]) ** 2, axis=-1), axis=1)
         ul_scale = np.minimum(1, limit_mw / 2 / np.maximum(ul_mw.max(axis=1), 1e-100))
         self._ul_precoders *= np.sqrt(ul_scale)[:, None, None]
         self._si_limits_mw = limit_mw - ul_scale[:, None] * ul_mw
-        correlation = problem.hardware.band.correlation(responses.si_delays_s, responses.si_delays_s)
-        self._si_grams = np.einsum("pq,bpra,bqrc->brac", correlation, responses.si.conj(), responses.si, optimize=True)
-        self._dl_grams = np.mean(hermitian(responses.downlink) @ responses.downlink, axis=1)
+        correlation = problem.hardware.band.correlation(paths.si.delays_s, paths.si.delays_s)
+        si = paths.si.gains
+        self._si_grams = np.einsum("pq,bpra,bqrc->brac", correlation, si.conj(), si, optimize=True)
+        self._dl_grams = _dl_grams(problem, paths.downlink)
 
     def _precoders(self, indices: Integers, options: _Options) -> tuple[Integers, Complex]:
         problem, chains = self._problem, self._si_grams.shape[1]
@@ -143,18 +160,17 @@ class _Ranking:
         snr = problem.dl_power_mw / problem.noise_mw
         price = np.sum(shield[:, :, None, None] * self._si_grams[owner], axis=1) * snr * self._surviving_share
         si_grams = self._si_grams[owner] * (problem.dl_power_mw / self._si_limits_mw[owner])[:, :, None, None]
-        unit = limited_precoders(snr * self._dl_grams[owner], si_grams, streams, lambda _: price, _ITERATIONS)
+        unit = limited_precoders(self._dl_grams[owner], si_grams, streams, lambda _: price, _ITERATIONS)
         amplitudes = np.sqrt(problem.dl_power_mw * from_db(np.array(options.powers_db)))[:, None, None, None]
         precoders = amplitudes * unit[..., : problem.dl_streams]
         return np.tile(owner, len(amplitudes)), precoders.reshape(-1, *precoders.shape[2:])
 
     def score(self, owner: Integers, precoders: Complex) -> Real:
         """Predicted sum rates; minus infinity where the ADC's range is passed."""
-        problem, every = self._problem, self._responses
-        responses = ChainResponses(every.downlink[owner], every.uplink[owner], every.si[owner], every.si_delays_s)
-        both = receptions(problem, responses, precoders, self._ul_precoders[owner], half_duplex=False)
+        paths = self._paths.of(owner)
+        both = predicted_rates(self._problem, paths, precoders, self._ul_precoders[owner], half_duplex=False)
         fits = np.all(chain_loads(self._si_grams[owner], precoders).sum(axis=2) <= self._si_limits_mw[owner], axis=1)
-        return np.where(fits, np.add(*total_rates(problem.hardware, both, half_duplex=False)), -np.inf)
+        return np.where(fits, np.add(*both), -np.inf)
 
     def rank(self, indices: Integers, options: _Options) -> tuple[Integers, tuple[float, Design]]:
         """The settings from best to worst, and the best rate with its design."""
@@ -175,12 +191,23 @@ class _Ranking:
         return np.array(list(dict.fromkeys(owner[order]))), (float(rates[order[0]]), design)
 
 
-def _half_duplex(problem: DesignProblem, limit_mw: float) -> tuple[float, Design]:
+def wideband_half_duplex_design(problem: DesignProblem) -> Design:
+    """Half duplex with the same freedom: precoders for the whole band, and fewer streams or less power if it pays."""
     design = best_half_duplex_design(problem)
-    signal = design_receptions(problem, design)[1].signal
-    ul_mw = np.mean(np.sum(np.abs(signal) ** 2, axis=-1), axis=1).max()
-    design = replace(design, ul_precoder=design.ul_precoder * np.sqrt(min(1, limit_mw / max(ul_mw, 1e-100))))
-    return float(np.sum(total_rates(problem.hardware, design_receptions(problem, design), half_duplex=True))), design
+    paths = chain_paths(problem, [(design.rx_beams, design.tx_beams, design.taps)])
+    arriving = _response(problem.hardware.incoming, paths.uplink) @ design.ul_precoder
+    ul_mw = np.mean(np.sum(np.abs(arriving) ** 2, axis=-1), axis=1).max()
+    ul_precoder = design.ul_precoder * np.sqrt(min(1, _input_limit_mw(problem) / max(ul_mw, 1e-100)))
+    gains, directions = (
+        each[..., ::-1][..., : problem.dl_streams] for each in np.linalg.eigh(_dl_grams(problem, paths.downlink)[0])
+    )
+    allowed = np.arange(problem.dl_streams) < np.array(_fewer_streams(problem))[:, None]
+    shapes = directions * np.sqrt(problem.dl_power_mw * water_fill(np.maximum(gains, 0) * allowed, 1.0))[:, None]
+    narrowband = np.pad(design.dl_precoder, ((0, 0), (0, problem.dl_streams - design.dl_precoder.shape[1])))
+    amplitudes = np.sqrt(from_db(np.array(_POWERS_DB)))[:, None, None, None]
+    precoders = (amplitudes * np.concatenate([narrowband[None], shapes])).reshape(-1, *narrowband.shape)
+    rates, _ = predicted_rates(problem, paths, precoders, ul_precoder[None], half_duplex=True)
+    return replace(design, dl_precoder=active_streams(precoders[np.argmax(rates)]), ul_precoder=ul_precoder)
 
 
 def wideband_design(problem: DesignProblem) -> Design:
@@ -190,10 +217,8 @@ def wideband_design(problem: DesignProblem) -> Design:
     paper = paper_design(problem)
     ranking = _Ranking(problem, [*settings, (paper.rx_beams, paper.tx_beams, paper.taps)], limit_mw, surviving_share)
     order, coarse = ranking.rank(np.arange(len(settings) + 1), _Options((problem.dl_streams,), (0.0,), (0.0, -6.0)))
-    fewer_streams = tuple(range(problem.dl_streams, max(problem.dl_streams - 3, 0), -1))
-    _, fine = ranking.rank(
-        order[:_FINALISTS], _Options(fewer_streams, (-10.0, 0.0), (0.0, -1.5, -3.0, -6.0, -10.0, -16.0))
-    )
+    _, fine = ranking.rank(order[:_FINALISTS], _Options(_fewer_streams(problem), (-10.0, 0.0), _POWERS_DB))
     paper_rate = ranking.score(np.array([len(settings)]), paper.dl_precoder[None])[0]
-    finalists = [coarse, fine, (paper_rate, paper), _half_duplex(problem, limit_mw)]
+    half = wideband_half_duplex_design(problem)
+    finalists = [coarse, fine, (paper_rate, paper), (predicted_sum_rate(problem, half), half)]
     return max(finalists, key=lambda finalist: finalist[0])[1]

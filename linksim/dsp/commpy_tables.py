@@ -16,10 +16,10 @@ def gray_points(family: str, order: int) -> Complex:
 
 
 @functools.lru_cache(maxsize=16)
-def pseudo_noise(length: int) -> Bits:
-    """The start of a maximal-length sequence. CRC-32's polynomial has many taps, so short stretches look random."""
+def pseudo_noise(length: int, stretch: int = 0) -> Bits:
+    """A numbered stretch of a maximal-length sequence. CRC-32's polynomial makes short ones look random."""
     from commpy.sequences import pnsequence
 
     feedback = np.zeros(32, int)
     feedback[np.array([1, 2, 4, 5, 7, 8, 10, 11, 12, 16, 22, 23, 26, 32]) - 1] = 1
-    return np.asarray(pnsequence(32, "10110011100011110100101001101110", feedback, length), np.uint8)
+    return np.asarray(pnsequence(32, f"{(0xB38F4A6E + 0x9E3779B9 * stretch) % 2**32:032b}", feedback, length), np.uint8)

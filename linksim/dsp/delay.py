@@ -27,3 +27,12 @@ def delay_taps(delays_samples: Real) -> Real:
     inside = np.clip(1 - (distance / LATENCY_SAMPLES) ** 2, 0, None)
     windowed = np.sinc(distance) * i0(_KAISER_BETA * np.sqrt(inside)) / i0(_KAISER_BETA) * (inside > 0)
     return np.where(whole[:, None], distance == 0, windowed)
+
+
+def delay_error(delays_samples: Real, frequencies: Real, spectrum: Real) -> float:
+    """The worst delay's error against the signal's power, for a `spectrum` at `frequencies` in cycles per sample."""
+    fractions = np.unique(np.round(delays_samples % 1, 3))
+    taps = delay_taps(fractions)
+    responses = taps @ np.exp(-2j * np.pi * np.outer(np.arange(taps.shape[1]) - LATENCY_SAMPLES, frequencies))
+    errors = np.abs(responses - np.exp(-2j * np.pi * np.outer(fractions, frequencies))) ** 2
+    return float(np.max(errors @ spectrum) / spectrum.sum())

@@ -57,3 +57,13 @@ def power_spectrum(samples: Samples, bins: int) -> tuple[Real, Real]:
 @functools.lru_cache(maxsize=8)
 def _kaiser(length: int) -> Real:
     return np.kaiser(length, 14.0)
+
+
+def powers_of(covariances: Complex) -> Real:
+    """The diagonals of the last two axes."""
+    return np.diagonal(covariances, axis1=-2, axis2=-1).real
+
+
+def diagonal(powers: Real) -> Real:
+    """The covariances of independent signals whose powers are on the last axis."""
+    return powers[..., None] * np.eye(powers.shape[-1])

@@ -1,17 +1,36 @@
-"""Received symbols against the sent ones."""
+"""Received symbols against the sent ones: the measured SINR and rate, without the bias of short frames."""
+
+import functools
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import digamma
 
 from linksim.arrays import Complex, Integers, Real
 from linksim.compiled import reduction
 
+FEWEST_SYMBOLS = 6
+"""Fewer symbols than this cannot tell a gain from noise, and give no SINR."""
 _LEAST_ERROR = 1e-30
 
 
+class Comparison(NamedTuple):
+    """One figure for each stream. Rates are log2(1 + SINR)."""
+
+    rate: Real
+    """Behind the best-fitting gain, so that a wrong gain alone costs nothing. It is unbiased, so it may be negative."""
+    unit_gain_rate: Real
+    """With the receiver's gain taken on trust, which resolves far weaker signals."""
+    error_energy: Real
+    sent_energy: Real
+
+
 @reduction
-def _compare(received: Real, sent: Real, edges: Integers, figures: Real) -> None:
+def _compare(received: Real, sent: Real, edges: Integers, log_biases: Real, figures: Real) -> None:
+    rates, unit_gain_rates, error_energies, sent_energies = figures[0], figures[1], figures[2], figures[3]
+    groups, rows = edges.size - 1, sent.shape[1] // (2 * edges[-1])
     for stream in range(len(sent)):
-        for group in range(edges.size - 1):
+        for group in range(groups):
             sent_energy = error_energy = along = across = 0.0
             for row in range(0, sent.shape[1], 2 * edges[-1]):
                 own = sent[stream, row + 2 * edges[group] : row + 2 * edges[group + 1]]
@@ -23,24 +42,44 @@ def _compare(received: Real, sent: Real, edges: Integers, figures: Real) -> None
                     error_energy += real_error * real_error + imaginary_error * imaginary_error
                     along += real * real_error + imaginary * imaginary_error
                     across += real * imaginary_error - imaginary * real_error
-            signal = ((sent_energy + along) ** 2 + across**2) / sent_energy
-            noise = max(error_energy - (along**2 + across**2) / sent_energy, _LEAST_ERROR * sent_energy)
-            figures[0, stream] += np.log2(1 + signal / noise) / (edges.size - 1)
-            figures[2, stream] += error_energy
-            figures[3, stream] += sent_energy
-        figures[1, stream] = 10 * np.log10(max(2 ** figures[0, stream] - 1, _LEAST_ERROR))
+            freedom = max(rows * (edges[group + 1] - edges[group]) - 1, 1)
+            noise = max(error_energy - (along**2 + across**2) / sent_energy, _LEAST_ERROR * sent_energy) / freedom
+            # The fitted gain takes on noise / sent_energy, which is taken out again.
+            sinr = max(((sent_energy + along) ** 2 + across**2) / sent_energy**2 / noise - 1 / sent_energy, -0.9)
+            noise_bias, total_bias = (
+                log_biases[0, group],
+                log_biases[1, group] * (1 - (sinr / (1 + sinr)) ** 2 * (sinr > 0)),
+            )
+            rates[stream] += (np.log1p(sinr) + noise_bias - total_bias) / np.log(2) / groups
+            unit_gain_rates[stream] += np.log2(1 + freedom / max(error_energy, _LEAST_ERROR)) / groups
+            error_energies[stream] += error_energy
+            sent_energies[stream] += sent_energy
 
 
-def compare_symbols(received: Complex, sent: Complex, edges: Integers) -> Real:
-    """Rows of each stream's mean log2(1 + SINR), the SINR in dB that gives it, its error energy and its sent energy.
+@functools.lru_cache(maxsize=32)
+def _log_biases(counts: tuple[int, ...]) -> Real:
+    """E[ln(mean of n unit exponentials)] = digamma(n) - ln n, for the noise's n - 1 terms and the total's n."""
+    terms = np.maximum(np.array(counts) - np.array([[1], [0]]), 1)
+    return digamma(terms) - np.log(terms)
 
-    Symbols come in rows of `edges[-1]`, and the columns between two edges share one SINR. That SINR is taken behind
-    the best fit of a gain, so a wrong gain alone costs no rate.
-    """
+
+def group_sizes(symbols: int, edges: Integers) -> Integers:
+    return np.diff(edges) * (symbols // edges[-1])
+
+
+def rate_resolution(symbols: int, edges: Integers) -> float:
+    """The standard deviation of one frame's `Comparison.rate` when only noise is received."""
+    sizes = group_sizes(symbols, edges)
+    return float(np.sqrt(np.sum(1.0 / sizes**2)) / len(sizes) / np.log(2))
+
+
+def compare_symbols(received: Complex, sent: Complex, edges: Integers) -> Comparison:
+    """Symbols of unit mean power come in rows of `edges[-1]`, and the columns between two edges share one SINR."""
     if received.shape != sent.shape or sent.shape[1] % edges[-1]:
         raise ValueError(f"symbols shaped {received.shape} and {sent.shape} do not make rows of {edges[-1]}")
-    figures = np.zeros((4, len(sent)))
-    _compare(
-        np.ascontiguousarray(received).view(np.float64), np.ascontiguousarray(sent).view(np.float64), edges, figures
-    )
-    return figures
+    figures, sizes = np.zeros((4, len(sent))), tuple(group_sizes(sent.shape[1], edges).tolist())
+    doubles = (np.ascontiguousarray(each).view(np.float64) for each in (received, sent))
+    _compare(*doubles, edges, _log_biases(sizes), figures)  # type: ignore[call-arg]
+    if min(sizes) < FEWEST_SYMBOLS:
+        figures[:2] = np.nan
+    return Comparison(*figures)

@@ -41,7 +41,7 @@ def _hdf5(path: Path, *, matlab: bool = False) -> _Loaders:
     import h5py
 
     def load(name: str) -> np.ndarray:
-        with h5py.File(path, "r") as file:
+        with path.open("rb") as raw, h5py.File(raw, "r") as file:
             dataset = file[name]
             _check_size(path, name, dataset.shape)
             if dataset.external or dataset.is_virtual:
@@ -57,7 +57,8 @@ def _hdf5(path: Path, *, matlab: bool = False) -> _Loaders:
         return values.T if matlab else values
 
     names: list[str] = []
-    with h5py.File(path, "r") as file:
+    # Reading through Python leaves out HDF5's locks, which fail on many clusters and on a file that is open elsewhere.
+    with path.open("rb") as raw, h5py.File(raw, "r") as file:
         file.visititems(lambda name, item: names.append(name) if isinstance(item, h5py.Dataset) else None)
     return {name.replace("/", ".") if matlab else name: partial(load, name) for name in names if name[0] != "#"}
 

@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import itertools
 import os
 import tempfile
 from collections.abc import Callable, Iterator
@@ -88,13 +89,16 @@ def check_writable(path: Path, *, overwrite: bool) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}; choose another place") from error
 
 
-def free_name(path: Path, is_taken: Callable[[Path], bool] = os.path.lexists, *, reuse: bool = False) -> Path:
-    """`path`, or the first of NAME-2, NAME-3 and so on that is free. With `reuse`, the last of them that is taken."""
-    latest, candidate, number = path, path, 1
-    while is_taken(candidate):
-        number += 1
-        latest, candidate = candidate, path.with_stem(f"{path.stem}-{number}")
-    return latest if reuse else candidate
+def numbered_names(path: Path, is_taken: Callable[[Path], bool] = os.path.lexists) -> Iterator[Path]:
+    """`path`, NAME-2, NAME-3 and so on, for as long as they are taken."""
+    names = itertools.chain([path], (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2)))
+    return itertools.takewhile(is_taken, names)
+
+
+def free_name(path: Path, is_taken: Callable[[Path], bool] = os.path.lexists) -> Path:
+    """`path`, or the first of NAME-2, NAME-3 and so on that is free."""
+    taken = sum(1 for _ in numbered_names(path, is_taken))
+    return path.with_stem(f"{path.stem}-{taken + 1}") if taken else path
 
 
 def _flush_to_disk(path: Path) -> None:

@@ -37,20 +37,26 @@ class Air:
         self._taps: dict[str, _Filter] = {}
         self._next_sample = 0
 
-    def configure(self, tuning: Tuning, routes: list[Ends]) -> None:
-        """Set new beams and taps, while nothing is on the air. Only `routes` carry anything from now on."""
+    def configure(self, tuning: Tuning, routes: list[Ends], shifts_s: dict[Ends, float]) -> None:
+        """Set new beams and taps, while nothing is on the air.
+
+        Only `routes` carry anything from now on. `shifts_s` adds to their delays, which stands for timing advance.
+        """
         timing, nodes, rate_hz = self._timing, tuning.nodes, self._timing.sample_rate_hz
         self._channels, self._taps = {}, {}
         for sender, receiver in routes:
             rx_beams, tx_beams, taps = nodes[receiver].rx_beams, nodes[sender].tx_beams, nodes[sender].taps
             parts = [(time_s, each.folded(rx_beams, tx_beams)) for time_s, each in self._drawn.parts[sender, receiver]]
             self._channels[sender, receiver] = [
-                _Filter(timing.ticks(time_s), ChannelFilter(channel, rate_hz)) for time_s, channel in parts
+                _Filter(
+                    timing.ticks(time_s), ChannelFilter(channel.delayed(shifts_s.get((sender, receiver), 0.0)), rate_hz)
+                )
+                for time_s, channel in parts
             ]
             if sender == receiver and len(taps.weights):
                 drift = np.full(len(taps.weights), self._tap_drifts_per_s[sender])
                 paths = Channel(taps.path_gains(*parts[0][1].gains.shape[1:]), taps.delays_s, drift)
-                self._taps[sender] = _Filter(0, ChannelFilter(paths, rate_hz, timing.ticks(nodes[sender].set_at_s)))
+                self._taps[sender] = _Filter(0, ChannelFilter(paths, rate_hz, timing.ticks(tuning.designed_s)))
 
     def impulse_response(self, ends: Ends, sample: int) -> Complex:
         """Between two different nodes, shaped (RX chains, TX chains, lags)."""

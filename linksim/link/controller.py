@@ -9,8 +9,8 @@ from linksim.link.network import Network
 from linksim.link.policies import Action, Observation, Policy
 from linksim.link.slots import Process
 
-Retune = Callable[[str, Action], Process]
-"""Carries out an action for the node of that name."""
+Retune = Callable[[Action], Process]
+"""Carries out an action. No data flows meanwhile, so every node that can retune does."""
 
 
 class Controller:
@@ -19,9 +19,12 @@ class Controller:
     def __init__(self, network: Network, name: str, policy: Policy, backoff_db: float, retune: Retune) -> None:
         self._network, self._name, self._policy = network, name, policy
         self._backoff_db, self._retune = backoff_db, retune
-        self._tuned_at, self._frames = network.now, 0
+        self.restart()
         self._link = network.link_into(name)
         self._link.receiver.estimates_sinr = True
+
+    def restart(self) -> None:
+        self._tuned_at, self._frames = self._network.now, 0
 
     def review(self) -> Process:
         """Runs ahead of each data slot, so an idle link is not retuned until it has something to send."""
@@ -31,7 +34,7 @@ class Controller:
                 network.now_s,
                 (network.now - self._tuned_at) / network.timing.sample_rate_hz,
                 self._frames,
-                network.nodes[self._name].receiver.meter.latest_clipped_fraction,
+                network.nodes[self._name].receiver.latest_clipped_fraction,
                 self._link.latest_residual_dbm,
                 self._link.latest_sinr_db,
                 network.tuning.half_duplex,
@@ -43,6 +46,5 @@ class Controller:
             network.recorder.log(network.now, "back-off")
             network.scale_power(self._name, from_db(-self._backoff_db))
         elif action is not None:
-            yield from self._retune(self._name, action)
-            self._tuned_at, self._frames = network.now, 0
+            yield from self._retune(action)
         self._frames += 1

@@ -1,115 +1,151 @@
 """The nodes' design work: sounding the channels, and running a design method on what they learn."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Literal
 
-import numpy as np
-
-from linksim.channel.paths import Channel
 from linksim.design.half_duplex import best_half_duplex_design, half_duplex_design
-from linksim.design.methods import METHODS, one_way_design
-from linksim.design.prediction import design_receptions, stream_rates
-from linksim.design.problem import Channels, Design, DesignMethod, DesignProblem, check_design
+from linksim.design.methods import HALF_DUPLEX_METHODS, METHODS, baseline_methods, one_way_design
+from linksim.design.problem import Design, DesignMethod, DesignProblem, check_design
 from linksim.design.sounding import Sounding, sounding_steps
 from linksim.design.tuning import NodeTuning, Snapshot, Tuning
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import from_db, to_db
 from linksim.link.drawn_air import DrawnAir
+from linksim.link.forecast import Forecaster
+from linksim.link.viewpoint import Viewpoint
+from linksim.rf.analog_canceller import CancellerTaps
 from linksim.scenario.plan import Plan
+
+MOST_ROUNDS = 4
+"""Nodes that design in turns stop after this many rounds, if their choices have not settled before."""
+Goal = Literal["as asked", "half duplex", "same beams", "best half duplex"]
+"""The scenario's own design, its fallback, and the two half-duplex designs that it is compared with."""
 
 
 class Designer:
-    """`custom` is a user's design function, which takes the place of `design.method`."""
+    """Tunes one drop's network. `custom` is a user's design function, which takes the place of `design.method`."""
 
     def __init__(self, plan: Plan, drawn: DrawnAir, seeds: Seeds, custom: DesignMethod | None) -> None:
         self._plan, self.drawn, self._custom = plan, drawn, custom
-        self._generator = seeds.generator("sounding")
-        self.powers_mw = {link.sender: link.power_mw for link in plan.links}
-        self.true_problem = self._problem(drawn.at_start)
-        self.first_problem = self._latest_problem = self._problem(self._sounded(drawn.at_start))
+        self.forecaster, self._generator = Forecaster(plan, drawn), seeds.generator("sounding")
+        self.viewpoints = {name: Viewpoint(plan, name) for name, node in plan.nodes.items() if node.layout.steers}
+        self.restart()
+        self.first_known = self._sounded(drawn.at_start)
 
     def restart(self) -> None:
+        """Go back to the start of the drop, for another run on the same channels."""
         self.powers_mw = {link.sender: link.power_mw for link in self._plan.links}
-        self._latest_problem = self.first_problem
-
-    def _problem(self, air: Snapshot) -> DesignProblem:
-        plan, scenario = self._plan, self._plan.scenario
-        out, back = plan.links[0], plan.links[-1]
-        node = plan.nodes[out.sender]
-
-        def view() -> Channels:
-            rx = node.layout.rx_array.antennas
-            return Channels(
-                air.channels[out.sender, out.receiver],
-                air.channels[back.sender, back.receiver] if plan.is_duplex else Channel.static(np.zeros((1, rx, 1))),
-                air.channels.get((node.name, node.name))
-                or Channel.static(np.zeros((1, rx, node.layout.tx_array.antennas))),
-                air.channels.get((back.sender, out.receiver)) if plan.is_duplex else None,
-                *air.codebooks[node.name],
-            )
-
-        return DesignProblem(
-            air.remember("view", view),
-            self.powers_mw[out.sender],
-            back.power_mw,
-            node.noise_mw,
-            from_db(scenario.design.si_limit_dbm),
-            out.streams,
-            back.streams if plan.is_duplex else 1,
-            node.canceller,
-            scenario.carrier_hz,
-            plan.hardware,
-        )
 
     def _sounded(self, air: Snapshot) -> Snapshot:
         plan, settings = self._plan, self._plan.scenario.design
         if settings.knowledge == "perfect":
             return air
-        noise_mw = {name: node.noise_mw for name, node in plan.nodes.items()}
-        sounding = Sounding(
-            settings.sounding_symbols, plan.timing.bandwidth_hz, noise_mw, from_db(settings.si_limit_dbm)
-        )
+        noise_mw, limit_mw = {name: node.noise_mw for name, node in plan.nodes.items()}, from_db(settings.si_limit_dbm)
+        sounding = Sounding(settings.sounding_symbols, plan.timing.bandwidth_hz, noise_mw, limit_mw)
         return sounding.estimate(air, self.powers_mw, self._generator)
 
-    def _solve(self, problem: DesignProblem) -> Design:
-        scenario = self._plan.scenario
+    def sounding_s(self, kept_beams: Tuning | None, goal: Goal) -> float:
+        """The air time of a sounding: of all beams, or behind those of `kept_beams`. Half duplex sounds no SI."""
+        plan, air = self._plan, self.drawn.at_start if kept_beams is None else self.drawn.at_start.behind(kept_beams)
+        needs_si = goal == "as asked" and plan.scenario.duplex.mode != "half"
+        routes = list(air.channels) if needs_si else [(link.sender, link.receiver) for link in plan.links]
+        return sounding_steps(air, routes) * plan.scenario.design.sounding_symbols / plan.timing.bandwidth_hz
+
+    def untuned(self, air: Snapshot) -> Tuning:
+        nodes = dict.fromkeys(self._plan.nodes, NodeTuning())
+        for name, viewpoint in self.viewpoints.items():
+            if not viewpoint.stands_alone:
+                nodes[name] = viewpoint.first_guess(air, self.powers_mw[name])
+        return Tuning(nodes)
+
+    def _in_turns(self, air: Snapshot, method_of: Callable[[str], DesignMethod], start: Tuning | None = None) -> Tuning:
+        """Each node designs in turn, with the others as they stand. A node that prefers half duplex ends the turns."""
+        tuning = start or self.untuned(air)
+        for _ in range(MOST_ROUNDS if len(self.viewpoints) > 1 else 1):
+            before = tuning
+            for name, viewpoint in self.viewpoints.items():
+                design = method_of(name)(viewpoint.problem(air, tuning, self.powers_mw))
+                if tuning.designs and design.half_duplex != tuning.half_duplex and start is None:
+                    return self._solve(air, self._half_duplex_method)
+                tuning = viewpoint.adopt(design, tuning)
+            if before.designs and tuning.same_as(before):
+                break
+        return tuning
+
+    def _solve(self, air: Snapshot, method: DesignMethod) -> Tuning:
+        return self._in_turns(air, lambda _: method)
+
+    @property
+    def _half_duplex_method(self) -> DesignMethod:
+        return best_half_duplex_design if self._custom else HALF_DUPLEX_METHODS[self._plan.scenario.design.method]
+
+    def _as_asked(self, problem: DesignProblem) -> Design:
+        scenario, is_duplex = self._plan.scenario, self._plan.is_duplex
         if self._custom is not None:
             design = self._custom(problem)
             check_design(design, problem)
-            if scenario.uplink.enabled and scenario.duplex.mode == "half":
+            if is_duplex and scenario.duplex.mode == "half":
                 return half_duplex_design(problem, design.rx_beams, design.tx_beams)
-            return design if scenario.uplink.enabled else replace(design, half_duplex=False)
-        if not scenario.uplink.enabled:
+            return design if is_duplex else replace(design, half_duplex=False)
+        if not is_duplex:
             return one_way_design(problem)
-        return (best_half_duplex_design if scenario.duplex.mode == "half" else METHODS[scenario.design.method])(problem)
+        return (HALF_DUPLEX_METHODS if scenario.duplex.mode == "half" else METHODS)[scenario.design.method](problem)
 
-    def first_design(self) -> Design:
-        return self._solve(self.first_problem)
+    def same_beams(self, air: Snapshot, tuning: Tuning) -> Tuning:
+        """Half duplex through the beams of `tuning`, with all streams water-filled."""
 
-    def tuning_of(self, design: Design) -> Tuning:
-        plan = self._plan
-        nodes = dict.fromkeys(plan.nodes, NodeTuning()) | {
-            plan.links[-1].sender: NodeTuning(precoder=design.ul_precoder)
-        }
-        nodes[plan.links[0].sender] = NodeTuning(design.tx_beams, design.rx_beams, design.dl_precoder, design.taps)
-        self._latest_design = design
-        return Tuning(nodes, design.half_duplex)
+        def method_of(name: str) -> DesignMethod:
+            own = tuning.designs[name]
+            return lambda problem: half_duplex_design(problem, own.rx_beams, own.tx_beams)
 
-    def sounding_s(self, kept_beams: Tuning | None) -> float:
-        air = self.drawn.at_start if kept_beams is None else self.drawn.at_start.behind(kept_beams)
-        steps = sounding_steps(air, list(air.channels))
-        return steps * self._plan.scenario.design.sounding_symbols / self._plan.timing.bandwidth_hz
+        return tuning if tuning.half_duplex else self._in_turns(air, method_of, tuning)
 
-    def redesign(self, time_s: float, kept_beams: Tuning | None, *, half_duplex: bool = False) -> Tuning:
-        air = self.drawn.at(time_s) if kept_beams is None else self.drawn.at(time_s).behind(kept_beams)
-        self._latest_problem = problem = self._problem(self._sounded(air))
-        tuning = self.tuning_of(best_half_duplex_design(problem) if half_duplex else self._solve(problem))
-        if kept_beams is None:
-            return tuning
-        return tuning.with_beams(lambda name, side, phases: getattr(kept_beams.nodes[name], side) * phases)
+    def narrowband_half_duplex(self, air: Snapshot) -> Tuning:
+        return self._solve(air, best_half_duplex_design)
 
-    def expected_sinrs_db(self, tuning: Tuning) -> dict[str, list[float]]:
+    def baselines(self, taps: int) -> list[Tuning]:
+        """The narrowband designs with another number of taps."""
+        return [
+            self._solve(self.first_known, method)
+            for method in baseline_methods(self._plan.scenario.design.method, taps)
+        ]
+
+    def _best_half_duplex(self, air: Snapshot, rival: Tuning | None) -> Tuning:
+        """Each link's best by the prediction, of the method's own half duplex and of what the `rival` does."""
+        best = self._solve(air, self._half_duplex_method)
+        others = [] if rival is None else [self.same_beams(air, rival), replace(rival, half_duplex=True)]
+        candidates = [best, *(each for each in others if not each.same_as(best))]
+        for link in self._plan.links if len(candidates) > 1 else ():
+            chosen = max(candidates, key=lambda each: self.forecaster.stream_rates(link, each, air).sum())
+            sender, receiver = chosen.nodes[link.sender], chosen.nodes[link.receiver]
+            best = best.with_node(
+                link.sender, tx_beams=sender.tx_beams, precoder=sender.precoder, taps=CancellerTaps.none()
+            )
+            best = best.with_node(link.receiver, rx_beams=receiver.rx_beams)
+        return best
+
+    def _tune(self, air: Snapshot, goal: Goal, rival: Tuning | None) -> Tuning:
+        if goal == "as asked":
+            tuning = self._solve(air, self._as_asked)
+        elif goal == "same beams":
+            tuning = self.narrowband_half_duplex(air) if rival is None else self.same_beams(air, rival)
+        else:
+            tuning = self._best_half_duplex(air, rival)
         if not self._plan.blocks.adaptive:
-            return {}
-        problem = self._latest_problem
-        rates = (stream_rates(problem.hardware, each)[0] for each in design_receptions(problem, self._latest_design))
-        return {link.name: to_db(2**each - 1).tolist() for link, each in zip(self._plan.links, rates)}
+            return tuning
+        rates = {link.name: self.forecaster.stream_rates(link, tuning, air) for link in self._plan.links}
+        return replace(tuning, expected_sinrs_db={name: to_db(2**each - 1).tolist() for name, each in rates.items()})
+
+    def first_tuning(self, goal: Goal = "as asked", rival: Tuning | None = None) -> Tuning:
+        """`rival` is the tuning that a half-duplex one is to be compared with."""
+        return self._tune(self.first_known, goal, rival)
+
+    def retuning(self, time_s: float, kept_beams: Tuning | None, goal: Goal, rival: Tuning | None = None) -> Tuning:
+        """A tuning from a new sounding. With `kept_beams`, only taps and precoders change."""
+        air = self.drawn.at(time_s)
+        if kept_beams is None:
+            return replace(self._tune(self._sounded(air), goal, rival), designed_s=time_s)
+        tuning = self._tune(self._sounded(air.behind(kept_beams)), goal, None)
+        tuning = tuning.with_beams(lambda name, side, phases: getattr(kept_beams.nodes[name], side) * phases)
+        return replace(tuning, designed_s=time_s)

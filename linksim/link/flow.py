@@ -12,7 +12,7 @@ from linksim.arrays import Complex
 from linksim.dsp.seeds import Seeds
 from linksim.link.traffic import Packet, PacketQueue
 from linksim.modem.adaptation import LinkAdaptation
-from linksim.modem.blocks import BlockFormat
+from linksim.modem.blocks import BlockFormat, adaptive_format
 from linksim.scenario.link_plan import LinkPlan
 
 
@@ -110,9 +110,7 @@ class Flow:
         if not blocks.adaptive:
             return blocks.fixed or BlockFormat.filling(blocks.modulation, blocks.code_rate, symbols)
         modulation, rate, _ = self._adaptation[stream].scheme
-        whole = BlockFormat.filling(modulation, rate, symbols)
-        parts = math.ceil(whole.bits / (blocks.coding.block_bits or whole.bits))
-        return BlockFormat.filling(modulation, rate, max(symbols // parts, 1))
+        return adaptive_format(modulation, rate, symbols, blocks.coding.block_bits)
 
     def _next_block(self, stream: int, block_format: BlockFormat, room: int) -> Block | None:
         for block in self._repeats:

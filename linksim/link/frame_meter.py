@@ -4,27 +4,62 @@ from typing import Any
 
 import numpy as np
 
-from linksim.dsp.symbol_errors import compare_symbols
+from linksim.arrays import Real
+from linksim.dsp.symbol_errors import Comparison, compare_symbols, rate_resolution
 from linksim.dsp.units import to_db
 from linksim.link.flow import Frame
 from linksim.link.frame_receiver import ReceivedFrame
 from linksim.link.recorder import Recorder
 from linksim.modem.framing import Framing
 
+_RESOLVED_DEVIATIONS = 4.0
+_WEAK_RATE = 0.07  # an SINR of -13 dB, where a frame of 1024 symbols gives its fitted gain's power to 20 %
+
+
+class SinrMeter:
+    """Each stream's mean log2(1 + SINR) over frames, and the SINR that gives it."""
+
+    def __init__(self, streams: int) -> None:
+        self._weights, self._fitted, self._trusted, self._variance = np.zeros((4, streams))
+
+    def add(self, comparison: Comparison, resolution: float, weight: float = 1.0) -> None:
+        used = slice(len(comparison.rate))
+        self._weights[used] += weight
+        self._fitted[used] += weight * comparison.rate
+        self._trusted[used] += weight * comparison.unit_gain_rate
+        self._variance[used] += (weight * resolution) ** 2
+
+    def _means(self, *, trusts_gain: bool) -> tuple[Real, Real]:
+        """The rates, and the least that each could be told from zero."""
+        weights = np.where(self._weights > 0, self._weights, np.nan)
+        trusted = trusts_gain & (self._trusted / weights < _WEAK_RATE)
+        least = np.where(trusted, 0.0, _RESOLVED_DEVIATIONS * np.sqrt(self._variance) / weights)
+        return np.where(trusted, self._trusted, self._fitted) / weights, least
+
+    def rate_sums(self, *, trusts_gain: bool) -> Real:
+        return np.where(self._weights > 0, self._means(trusts_gain=trusts_gain)[0] * self._weights, 0.0)
+
+    def sinrs_db(self, *, trusts_gain: bool, bounded: bool = False) -> Real:
+        """NaN for a stream that was not used. One too weak to resolve gets NaN too, or if `bounded`, its bound."""
+        rates, least = self._means(trusts_gain=trusts_gain)
+        rates = np.maximum(rates, least) if bounded else np.where(rates > least, rates, np.nan)
+        return to_db(np.expm1(rates * np.log(2)))
+
 
 class FrameMeter:
-    """Errors are counted on each block's first attempt, after decoding."""
+    """Rates and errors of the link called `name`. Errors are counted on each block's first attempt, after decoding."""
 
     def __init__(self, name: str, streams: int, recorder: Recorder) -> None:
-        self._name, self._recorder = name, recorder
-        self._stream_frames, self._stream_sums = np.zeros(streams), np.zeros((4, streams))
+        self._name, self._streams, self._recorder = name, streams, recorder
+        self._sinr, self._energies = SinrMeter(streams), np.zeros((2, streams))
+        self._by_share: dict[float, SinrMeter] = {}
         self._counts = dict.fromkeys(("bits", "bit_errors", "blocks", "block_errors", "retransmissions"), 0)
-        self._rate_sum, self._frames = 0.0, 0
-        self.outage_samples = 0
+        self._frames = self.outage_samples = 0
         self._in_outage = False
 
-    def configure(self, framing: Framing, *, half_duplex: bool) -> None:
-        self._framing, self._share = framing, framing.band_share * (0.5 if half_duplex else 1.0)
+    def configure(self, framing: Framing, time_share: float) -> None:
+        self._framing, self.resolution = framing, rate_resolution(framing.data_symbols, framing.sinr_edges)
+        self._at_this_share = self._by_share.setdefault(framing.band_share * time_share, SinrMeter(self._streams))
 
     def note(self, frame: Frame, received: ReceivedFrame, now: int) -> list[bool]:
         """Returns, for each block, whether it was delivered."""
@@ -51,19 +86,24 @@ class FrameMeter:
         return delivered
 
     def _note_symbols(self, frame: Frame, received: ReceivedFrame) -> None:
-        figures = compare_symbols(received.equalised.symbols, frame.symbols, self._framing.sinr_edges)
-        self._rate_sum += self._share * sum(figures[0].tolist())
+        self.latest = latest = compare_symbols(received.equalised.symbols, frame.symbols, self._framing.sinr_edges)
         self._frames += 1
-        self._stream_frames[: len(frame.symbols)] += 1
-        self._stream_sums[:, : len(frame.symbols)] += figures
-        self._recorder.trace(received.slot, f"sinr_{self._name}_db", figures[1, 0])
+        self._sinr.add(latest, self.resolution)
+        self._at_this_share.add(latest, self.resolution)
+        self._energies[:, : len(frame.symbols)] += latest.error_energy, latest.sent_energy
+        if self._recorder.keeps_overview:
+            rate = np.maximum(latest.rate[0], self.resolution)
+            self._recorder.trace(received.slot, f"sinr_{self._name}_db", float(to_db(np.expm1(rate * np.log(2)))))
         self._recorder.probe(f"{self._name}_", received.slot)("received", received.equalised.symbols)
 
-    def results(self) -> dict[str, Any]:
-        """Named with {} where the link's name goes. A stream that was never used has NaN."""
-        _, sinr_db_sums, error_energy, sent_energy = np.where(self._stream_frames > 0, self._stream_sums, np.nan)
+    def results(self, *, trusts_gain: bool) -> dict[str, Any]:
+        """Named with {} where the link's name goes. `trusts_gain` says that the receiver knew its gain exactly."""
+        rate_sum = sum(
+            share * meter.rate_sums(trusts_gain=trusts_gain).sum() for share, meter in self._by_share.items()
+        )
+        error_energy, sent_energy = np.where(self._energies[1] > 0, self._energies, np.nan)
         return {f"{name}_{{}}": count for name, count in self._counts.items()} | {
-            "measured_rate_{}_bps_hz": self._rate_sum / self._frames if self._frames else np.nan,
-            "sinr_{}_db": sinr_db_sums / self._stream_frames,
+            "measured_rate_{}_bps_hz": rate_sum / self._frames if self._frames else np.nan,
+            "sinr_{}_db": self._sinr.sinrs_db(trusts_gain=trusts_gain),
             "evm_{}_db": to_db(error_energy / sent_energy),
         }

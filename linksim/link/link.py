@@ -7,7 +7,6 @@ import numpy as np
 import simpy
 
 from linksim.arrays import Complex, Samples
-from linksim.dsp.power import covariance
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import to_db
 from linksim.link.flow import Flow, Frame
@@ -19,8 +18,8 @@ from linksim.link.slots import Process, Slot
 from linksim.modem.framing import KnownChannel, Modulator
 from linksim.scenario.link_plan import LinkPlan
 
-TellChannel = Callable[[int, Complex, Complex], KnownChannel]
-"""From a sample's number, the precoder and the noise's covariance to the true channel."""
+TellChannel = Callable[[int, Complex], KnownChannel]
+"""From a sample's number and the precoder to the true channel."""
 
 
 class Link:
@@ -40,23 +39,25 @@ class Link:
         recorder: Recorder,
     ) -> None:
         self.plan, self._clock, self._oracle, self._recorder = plan, clock, oracle, recorder
-        self._floor = noise_mw * np.eye(rx_chains)
+        self.frame_watcher: Callable[[Notice, Frame], None] | None = None
+        """Is shown each frame once `meter` has it."""
         self.flow, self.meter = Flow(plan, seeds), FrameMeter(plan.name, plan.streams, recorder)
         self.receiver, self._heard = FrameReceiver(plan.blocks, noise_mw), SampleHistory(rx_chains)
+        self._turns = seeds.generator("frame phases")
         self._on_air: deque[Frame] = deque()
         self._expected: deque[Notice] = deque()
 
-    def configure(self, precoder: Complex, expected_sinrs_db: list[float] | None, *, half_duplex: bool) -> None:
-        self.precoder, self.framing = precoder, self.plan.framing(half_duplex=half_duplex)
+    def configure(self, precoder: Complex, expected_sinrs_db: list[float] | None, time_share: float) -> None:
+        self.precoder, self.framing = precoder, self.plan.framing(half_duplex=time_share < 1)
         self.switch_off()
         self.flow.configure(precoder.shape[1], self.framing.data_symbols, expected_sinrs_db)
         self.receiver.configure(self.framing, precoder.shape[1])
-        self.meter.configure(self.framing, half_duplex=half_duplex)
+        self.meter.configure(self.framing, time_share)
 
     def forget_training(self, lead_in_samples: int) -> None:
         """`lead_in_samples` are left unused at the start of a training slot."""
         self._lead_in_samples = lead_in_samples
-        self._noise_covariance = self._floor * self.framing.band_share
+        self.receiver.demodulator.hear_interference(None)
         self.latest_sinr_db: float | None = None
         self.latest_residual_dbm: float | None = None
         """Noise and interference in the latest frame, as the receiver's own estimate of the SINR gives them."""
@@ -72,27 +73,37 @@ class Link:
         if content == "data":
             self._on_air.append(frame := self.flow.fill_frame(slot.first))
             self._recorder.probe(f"{self.plan.name}_", slot)("sent", frame.symbols)
-            return self._modulator.frame(self.precoder, frame.symbols)
+            return self._modulator.frame(self.precoder * self._frame_phase(), frame.symbols)
         count = framing.symbols_in(slot.count)
         if content == "filler":
             return self._modulator.unframed(self.precoder @ self.flow.filler(count), slot.count)
         return self._modulator.unframed(np.zeros((len(self.precoder), count), complex), slot.count)
+
+    def _frame_phase(self) -> complex:
+        """A random quarter turn for each frame of all senders but the first, which their receivers' estimates absorb.
+
+        Two preambles would otherwise correlate alike in every frame, and a tracking canceller would learn that.
+        """
+        return 1j ** int(self._turns.integers(4)) if self.plan.number and self.plan.frames.estimates else 1
 
     def hear(self, slot: Slot, samples: Samples) -> Process:
         """Take in one slot's samples from the receiver."""
         framing, told, end = self.framing, not self.plan.frames.estimates, slot.first + slot.count
         self._heard.append(slot.first, samples)
         if slot.purpose == "train" and told:
-            in_band = framing.in_band(samples[:, self._lead_in_samples :])
-            self._noise_covariance = covariance(in_band) + 1e-3 * self._floor
+            self.receiver.demodulator.hear_interference(samples[:, self._lead_in_samples :])
         if slot.sending.get(self.plan.sender) == "data":
-            known = self._oracle(slot.first + slot.count // 2, self.precoder, self._noise_covariance) if told else None
+            known = self._oracle(slot.first + slot.count // 2, self.precoder) if told else None
             self._expected.append(Notice(slot, self._on_air[-1].placements, known))
         span = framing.frame_samples + framing.tail_samples
         while self._expected and (ready := self._expected[0].slot.first + span) <= end:
             yield self._clock.timeout(ready - self._clock.now)
             self._deliver(self._expected.popleft(), self._on_air.popleft())
-        self._heard.forget_before((self._expected[0].slot.first if self._expected else end) - framing.lead_samples)
+        self._heard.forget_before(self.needed_from(end))
+
+    def needed_from(self, now: int) -> int:
+        """The first sample that a frame yet to be decoded may need."""
+        return (self._expected[0].slot.first if self._expected else now) - self.framing.lead_samples
 
     def _deliver(self, notice: Notice, frame: Frame) -> None:
         framing, now = self.framing, int(self._clock.now)
@@ -104,4 +115,6 @@ class Link:
             self.latest_sinr_db = received.sinrs_db[0]
             self.latest_residual_dbm = float(to_db(received.equalised.signal_mw)) - received.sinrs_db[0]
         delivered = self.meter.note(frame, received, now)
+        if self.frame_watcher is not None:
+            self.frame_watcher(notice, frame)
         self.flow.acknowledge(frame.blocks, delivered, received.sinrs_db if self.plan.blocks.adaptive else None, now)

@@ -9,12 +9,12 @@ from linksim.design.tuning import Ends, Tuning
 from linksim.dsp.seeds import Seeds
 from linksim.link.air import Air
 from linksim.link.drawn_air import DrawnAir
-from linksim.link.input_meter import InputMeter
 from linksim.link.link import Link
 from linksim.link.node import Node
 from linksim.link.oracle import Oracle
 from linksim.link.recorder import Recorder
 from linksim.link.slots import Content, Process, Slot
+from linksim.link.watch import Watch
 from linksim.rf.analog_canceller import drift_per_s
 from linksim.rf.gain_control import HELD_WINDOWS
 from linksim.scenario.link_plan import LinkPlan
@@ -24,30 +24,39 @@ _QUIET_SYMBOLS = 512  # a covariance from this many costs a combiner about 0.01 
 
 
 class Network:
-    """Wires a plan's parts together, and runs slots on them."""
+    """Wires a plan's parts together, and runs slots on them. Only the ADCs are metered unless `watched`."""
 
-    def __init__(self, plan: Plan, drawn: DrawnAir, seeds: Seeds, recorder: Recorder) -> None:
+    def __init__(self, plan: Plan, drawn: DrawnAir, seeds: Seeds, recorder: Recorder, *, watched: bool) -> None:
         self.timing, self.recorder, self.clock = plan.timing, recorder, simpy.Environment()
-        self._routes = list(plan.routes)
+        self._routes, self._shifts_s = list(plan.routes), plan.shifts_s
+        self._latest_arrival = int(plan.latest_interference_samples)
         drifts = {name: drift_per_s(node.canceller) for name, node in plan.nodes.items()}
         self._air = Air(self.clock, drawn, plan.timing, drifts)
         self.nodes = {
             name: Node(self.clock, node, plan.timing.sample_rate_hz, seeds, recorder)
             for name, node in plan.nodes.items()
         }
-        self.links = [
-            self._connect(link, seeds.within(link.name), "" if link is plan.links[-1] else f"{link.name}_")
-            for link in plan.links
-        ]
-        self._data_slots = self._tail_end = 0
+        self.links = [self._connect(link, seeds.within(link.name)) for link in plan.links]
+        self.watches = {
+            link.plan.name: Watch(
+                link,
+                self.nodes[link.plan.receiver],
+                "" if link is self.links[-1] else f"{link.plan.name}_",
+                lambda: (self.changes, self.tuning),
+                seeds.within(link.plan.name).generator("moments"),
+                recorder,
+                closely=watched,
+            )
+            for link in self.links
+        }
+        self._data_slots = self._tail_end = self.changes = 0
         self._unflushed: list[Link] = []
 
-    def _connect(self, link: LinkPlan, seeds: Seeds, label: str) -> Link:
+    def _connect(self, link: LinkPlan, seeds: Seeds) -> Link:
         node = self.nodes[link.receiver].plan
         chains = node.layout.rx_array.chains
         transmitter = self.nodes[link.sender].build_transmitter(seeds.key("tx noise"))
-        meter = InputMeter(node.name, label, chains, self.recorder)
-        receiver = self.nodes[link.receiver].build_receiver(seeds.key("rx noise"), meter)
+        receiver = self.nodes[link.receiver].build_receiver(seeds.key("rx noise"))
         oracle = Oracle(self._air, (link.sender, link.receiver), transmitter, receiver.oscillator)
         return Link(self.clock, link, chains, node.noise_mw, oracle, seeds, self.recorder)
 
@@ -57,7 +66,9 @@ class Network:
         for link in self.links:
             sender, receiver = self.nodes[link.plan.sender], self.nodes[link.plan.receiver]
             processes.append(sender.transmitter.run(link.baseband, air.emissions))
-            processes.append(receiver.receiver.run(air.arrivals[link.plan.receiver], link.hear))
+            processes.append(
+                receiver.receiver.run(air.arrivals[link.plan.receiver], self.watches[link.plan.name].listen)
+            )
         for process in (*processes, *others):
             self.clock.process(process)
         self.clock.run(self.clock.process(schedule))
@@ -82,36 +93,35 @@ class Network:
             [(link.plan.sender, link.plan.receiver) for link in self.links] if self.tuning.half_duplex else self._routes
         )
 
-    def configure(self, tuning: Tuning, expected_sinrs_db: dict[str, list[float]]) -> None:
-        """`expected_sinrs_db` holds each link's streams by the link's name, if its modulation is adaptive."""
-        self.tuning = tuning
-        self._air.configure(tuning, self._live_routes())
+    def configure(self, tuning: Tuning) -> None:
+        self.tuning: Tuning = tuning
+        self._air.configure(tuning, self._live_routes(), self._shifts_s(half_duplex=tuning.half_duplex))
+        time_share = 1 / len(self.links) if tuning.half_duplex else 1.0
         for link in self.links:
             precoder, transmitter = tuning.precoder(link.plan.sender), self.nodes[link.plan.sender].transmitter
             chain_powers_mw = np.sum(np.abs(precoder) ** 2, axis=1)
             transmitter.size_amplifiers(chain_powers_mw, link.plan.power_mw)
             transmitter.set_powers(chain_powers_mw)
-            link.configure(precoder, expected_sinrs_db.get(link.plan.name), half_duplex=tuning.half_duplex)
+            link.configure(precoder, tuning.expected_sinrs_db.get(link.plan.name), time_share)
         framing = self.links[0].framing
         self.frame_samples, self.tail_samples = framing.frame_samples, framing.tail_samples
-        for link in self.links:
-            self.forget_training(link.plan.receiver)
+        self.forget_training()
 
     @property
     def _lead_in_samples(self) -> int:
         """The start of a training slot that is left unused, while filters fill and earlier signals die away."""
-        latest_si = max(node.plan.si_delays_samples.max() for node in self.nodes.values())
-        return self._whole_steps(self.tail_samples + int(latest_si))
+        return self._whole_steps(self.tail_samples + self._latest_arrival)
 
-    def forget_training(self, receiver: str) -> None:
-        link = self.link_into(receiver)
-        self.nodes[receiver].receiver.forget_training(self._lead_in_samples, half_duplex=self.tuning.half_duplex)
-        self.nodes[receiver].receiver.meter.framing = link.framing
-        link.forget_training(self._lead_in_samples)
+    def forget_training(self) -> None:
+        self.changes += 1
+        for link in self.links:
+            receiver = self.nodes[link.plan.receiver].receiver
+            receiver.forget_training(self._lead_in_samples, half_duplex=self.tuning.half_duplex)
+            link.forget_training(self._lead_in_samples)
 
     def scale_power(self, sender: str, factor: float) -> None:
         precoder = self.tuning.precoder(sender) * np.sqrt(factor)
-        self.tuning = self.tuning.with_node(sender, precoder=precoder)
+        self.tuning, self.changes = self.tuning.with_node(sender, precoder=precoder), self.changes + 1
         self.nodes[sender].transmitter.set_powers(np.sum(np.abs(precoder) ** 2, axis=1))
         next(link for link in self.links if link.plan.sender == sender).precoder = precoder
 
@@ -170,9 +180,8 @@ class Network:
                 if receiver == node.name and sender != link.plan.sender
             }
             symbols = 0 if link.plan.frames.estimates else _QUIET_SYMBOLS
-            if node.cancels_digitally:
-                symbols = node.digital_canceller.training_symbols * (node.digital_canceller.training == "quiet")
-            if interferers and symbols:
+            symbols = node.digital_canceller.training_symbols if node.cancels_digitally else symbols
+            if interferers and symbols and node.has_quiet_slot:
                 count = self._lead_in_samples + self._whole_steps(
                     symbols * self.timing.oversampling + self.tail_samples
                 )

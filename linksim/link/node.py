@@ -5,7 +5,6 @@ from fractions import Fraction
 import simpy
 
 from linksim.dsp.seeds import Seeds
-from linksim.link.input_meter import InputMeter
 from linksim.link.receiver import Receiver
 from linksim.link.recorder import Recorder
 from linksim.link.transmitter import Transmitter
@@ -36,9 +35,9 @@ class Node:
         )
         return self.transmitter
 
-    def build_receiver(self, noise_key: int, meter: InputMeter) -> Receiver:
+    def build_receiver(self, noise_key: int) -> Receiver:
         plan = self.plan
         apart = plan.full_duplex and not plan.receive.mixer.shared_oscillator
         oscillator = self._new_oscillator(f"{plan.name} rx") if apart else self._oscillator
-        self.receiver = Receiver(self._clock, plan, oscillator, noise_key, meter, self._recorder)
+        self.receiver = Receiver(self._clock, plan, oscillator, noise_key, self._recorder)
         return self.receiver

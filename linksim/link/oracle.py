@@ -17,12 +17,12 @@ class Oracle:
     def __init__(self, air: Air, ends: Ends, transmitter: Transmitter, hearing: Oscillator) -> None:
         self._air, self._ends, self._transmitter, self._hearing = air, ends, transmitter, hearing
         self._known: KnownChannel | None = None
-        self._known_from: tuple = (None, None, None)
+        self._known_from: tuple = (None, None)
 
-    def __call__(self, sample: int, precoder: Complex, noise_covariance: Complex) -> KnownChannel:
+    def __call__(self, sample: int, precoder: Complex) -> KnownChannel:
         """While nothing changes it returns the same object, so that a receiver can keep its equaliser."""
         taps, response = self._air.impulse_response(self._ends, sample), self._transmitter.linear_response()
-        sources = taps, response, noise_covariance
+        sources = taps, response
         if self._known is None or any(new is not old for new, old in zip(sources, self._known_from)):
             sending, hearing = self._transmitter.oscillator.offset, self._hearing.offset
             if sending or hearing:
@@ -31,5 +31,5 @@ class Oracle:
             total = np.zeros((len(taps), precoder.shape[1], taps.shape[2] + response.shape[1] - 1), complex)
             for lag, gains in enumerate(response.T):
                 total[..., lag : lag + taps.shape[2]] += (gains[:, None] * precoder).T @ taps
-            self._known, self._known_from = KnownChannel(total, sending - hearing, noise_covariance), sources
+            self._known, self._known_from = KnownChannel(total, sending - hearing), sources
         return self._known

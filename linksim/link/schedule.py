@@ -1,15 +1,15 @@
 """Full and half duplex as two schedules over the same nodes, and the run of one drop."""
 
 import math
+from collections import deque
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from linksim.design.tuning import Tuning
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import from_db
 from linksim.link.controller import Controller
-from linksim.link.designer import Designer
+from linksim.link.designer import Designer, Goal
 from linksim.link.link import Link
 from linksim.link.network import Network
 from linksim.link.policies import Action, Policy
@@ -19,36 +19,50 @@ from linksim.link.slots import Process
 from linksim.scenario.plan import Plan
 
 
+class Retune(NamedTuple):
+    """New taps or beams that a run was given ahead of one of its slots."""
+
+    slot_number: int
+    action: Action
+    tuning: Tuning
+
+
 class DropRun:
-    """Runs `frames` slots on a tuning. In half duplex the links take turns, and the slots are rounded up to rounds."""
+    """Runs `frames` slots from a first tuning that was made for `goal`.
+
+    In half duplex the links take turns, and the slots are rounded up to whole rounds.
+    """
 
     def __init__(
-        self,
-        plan: Plan,
-        designer: Designer,
-        tuning: Tuning,
-        seeds: Seeds,
-        recorder: Recorder,
-        new_policy: Callable[[], Policy | None],
+        self, plan: Plan, designer: Designer, tuning: Tuning, seeds: Seeds, recorder: Recorder, goal: Goal
     ) -> None:
-        self._scenario, self._designer, self._new_policy = plan.scenario, designer, new_policy
-        self.network = Network(plan, designer.drawn, seeds, recorder)
+        self._scenario, self._designer, self._goal, self.first_tuning = plan.scenario, designer, goal, tuning
+        self.network = Network(plan, designer.drawn, seeds, recorder, watched=goal == "as asked")
+        self.network.configure(tuning)
         self._controllers: list[Controller] = []
-        self.retunes = self.retuning_samples = 0
-        self.quality: dict[str, float] = {}
-        designer.restart()
-        self.network.configure(tuning, designer.expected_sinrs_db(tuning))
+        self._to_follow: deque[Retune] = deque()
+        self.history: list[Retune] = []
+        self.retunes = self._retuning_samples = self._done = 0
+        self._quality: dict[str, float] = {}
         turns = len(plan.links) if tuning.half_duplex else 1
         self._slots = math.ceil(plan.scenario.frames / turns) * turns
 
-    def run(self, *, measures_quality: bool) -> None:
+    def run(self, new_policy: Callable[[], Policy | None]) -> None:
+        """Each full-duplex node gets a controller, if `new_policy` gives it a policy."""
         network, link = self.network, self.network.links[0]
-        sender = network.nodes[link.plan.sender]
-        if measures_quality:
-            sender.transmitter.first_frame_watcher = lambda *frame: self.quality.update(
-                signal_quality(sender.plan.transmit, network.timing, link.framing, *frame)
-            )
+        sender, backoff_db = network.nodes[link.plan.sender], self._scenario.control.backoff_db
+        sender.transmitter.first_frame_watcher = lambda *frame: self._quality.update(
+            signal_quality(sender.plan.transmit, network.timing, link.framing, *frame)
+        )
+        for name, node in network.nodes.items():
+            if node.plan.full_duplex and (policy := new_policy()) is not None:
+                self._controllers.append(Controller(network, name, policy, backoff_db, self._retune))
         network.run(self._schedule(), self._script())
+
+    def run_beside(self, history: list[Retune]) -> None:
+        """Run with no policy, and sound the channels again wherever the run of that `history` did."""
+        self._to_follow.extend(history)
+        self.network.run(self._schedule(), self._script())
 
     def _script(self) -> Process:
         network = self.network
@@ -56,6 +70,7 @@ class DropRun:
         for event in sorted(self._scenario.events, key=lambda each: each.time_s):
             yield network.clock.timeout(network.timing.ticks(event.time_s) - network.now)
             network.recorder.log(network.now, event.kind)
+            network.changes += 1
             if event.kind == "power":
                 self._designer.powers_mw[under_study] *= from_db(event.change_db)
                 network.scale_power(under_study, from_db(event.change_db))
@@ -66,49 +81,51 @@ class DropRun:
     def _schedule(self) -> Process:
         network, scenario = self.network, self._scenario
         if scenario.design.knowledge == "estimated":
-            yield from self._wait(self._designer.sounding_s(None))
+            yield from self._wait(self._designer.sounding_s(None, self._goal))
         yield from network.train()
         for link in network.links:
             if link.flow.queue is not None:
                 link.flow.queue.start(network.now)
-        for name, node in network.nodes.items():
-            if node.plan.full_duplex and (policy := self._new_policy()) is not None:
-                self._controllers.append(Controller(network, name, policy, scenario.control.backoff_db, self._retune))
-        done = 0
-        while done < self._slots:
-            for controller in self._controllers if self._busy(done) else ():
+        for controller in self._controllers:
+            controller.restart()
+        while self._done < self._slots:
+            while self._to_follow and self._to_follow[0].slot_number <= self._done:
+                _, action, rival = self._to_follow.popleft()
+                yield from self._retune(action, rival)
+            for controller in self._controllers if self._busy(self._done) else ():
                 yield network.clock.process(controller.review())
-            if busy := self._busy(done):
-                yield from network.send_frames(self._on_turn(done), busy)
+            if busy := self._busy(self._done):
+                yield from network.send_frames(self._on_turn(self._done), busy)
                 if network.tuning.half_duplex:
                     yield from network.flush()
                     yield from self._wait(scenario.duplex.guard_s)
-                done += 1
+                self._done += 1
             else:
                 began, period = network.now, self._period()
                 yield from network.flush(period)
-                idle = 1 if network.has_tail else self._idle_slots(began, period, self._slots - done)
+                idle = 1 if network.has_tail else self._idle_slots(began, period, self._slots - self._done)
                 yield network.clock.timeout(began + idle * period - network.now)
-                done += idle
+                self._done += idle
         yield from network.flush()
 
-    def _retune(self, name: str, action: Action) -> Process:
+    def _retune(self, action: Action, rival: Tuning | None = None) -> Process:
         network, designer, began = self.network, self._designer, self.network.now
         network.recorder.log(began, "half duplex" if action == "half-duplex" else f"retune {action}")
         yield from network.flush()
         if action == "digital":
-            network.forget_training(name)
+            network.forget_training()
         else:
             kept_beams = None if action == "beams" else network.tuning
-            yield from self._wait(designer.sounding_s(kept_beams))
-            tuning = designer.redesign(network.now_s, kept_beams, half_duplex=action == "half-duplex")
-            nodes = {each: replace(node, set_at_s=network.now_s) for each, node in tuning.nodes.items()}
-            network.configure(replace(tuning, nodes=nodes), designer.expected_sinrs_db(tuning))
+            goal = "half duplex" if action == "half-duplex" and self._goal == "as asked" else self._goal
+            yield from self._wait(designer.sounding_s(kept_beams, goal))
+            network.configure(designer.retuning(network.now_s, kept_beams, goal, rival))
+            self.history.append(Retune(self._done, action, network.tuning))
             yield from self._wait(self._scenario.control.settling_s)
         yield from network.train()
         network.recorder.log(network.now, "retune done")
-        self.retunes += 1
-        self.retuning_samples += network.now - began
+        self.retunes, self._retuning_samples = self.retunes + 1, self._retuning_samples + network.now - began
+        for controller in self._controllers:
+            controller.restart()
 
     def _on_turn(self, slot_number: int) -> list[Link]:
         links = self.network.links
@@ -130,7 +147,7 @@ class DropRun:
 
     def link_results(self, link: Link) -> dict[str, Any]:
         """Named with {} where the link's name goes."""
-        results = link.meter.results() | {
+        results = link.meter.results(trusts_gain=self.network.watches[link.plan.name].trusts_gain) | {
             "delivered_bits_{}": link.flow.delivered_bits,
             "outage_{}_s": link.meter.outage_samples / self.network.timing.sample_rate_hz,
         }
@@ -147,9 +164,11 @@ class DropRun:
         return results
 
     def network_results(self) -> dict[str, Any]:
-        network = self.network
-        results = network.nodes[network.links[-1].plan.receiver].receiver.meter.results() | self.quality
-        results["simulated_s"] = network.now_s
+        """What each link's receiver metered, under the link's name; and that of the last link under no name too."""
+        network, results = self.network, self._quality | {"simulated_s": self.network.now_s}
+        for name, watch in network.watches.items():
+            metered = watch.results()
+            results |= {f"{name}_{key}": value for key, value in metered.items()}
         if len(network.links) > 1:
-            results |= {"retunes": self.retunes, "retuning_s": self.retuning_samples / network.timing.sample_rate_hz}
-        return results
+            results |= {"retunes": self.retunes, "retuning_s": self._retuning_samples / network.timing.sample_rate_hz}
+        return results | metered

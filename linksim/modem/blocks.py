@@ -1,14 +1,21 @@
 """Transport blocks: from bits to constellation points and back, with or without a code."""
 
-from dataclasses import dataclass
+import functools
+import math
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from linksim.arrays import Complex, Real
+from linksim.coding.crc import CRC16
 from linksim.coding.transport import REDUNDANCY_ORDER, transport_code
 from linksim.dsp.constellation import bits_to_labels, constellation
 from linksim.dsp.modulations import BITS_PER_SYMBOL
+
+_FEWEST_CODED_BITS = 48
+_LONG_BLOCK_BITS = 3824
+_HIGHEST_RATE = 0.925
 
 
 class Decoded(NamedTuple):
@@ -39,6 +46,10 @@ class BlockFormat:
         symbols = int(np.ceil(bits / (rate or 1) / BITS_PER_SYMBOL[modulation] - 1e-9))
         return cls.filling(modulation, None, symbols) if rate is None else cls(modulation, bits, symbols, True)
 
+    @property
+    def is_decodable(self) -> bool:
+        return not self.coded or transport_code(self.bits, self.symbols, BITS_PER_SYMBOL[self.modulation]).is_decodable
+
     def random_payload(self, generator: np.random.Generator) -> np.ndarray:
         count, mask = (self.bits, 1) if self.coded else (self.symbols, 2 ** BITS_PER_SYMBOL[self.modulation] - 1)
         words = generator.bit_generator.random_raw(-(-count // 4)).view(np.uint16)[:count] & mask
@@ -63,6 +74,24 @@ class BlockFormat:
         if earlier is not None:
             soft_bits += earlier
         return Decoded(*code.decode(soft_bits, iterations), soft_bits)
+
+
+@functools.lru_cache(maxsize=256)
+def adaptive_format(modulation: str, rate: float | None, frame_symbols: int, most_bits: int | None) -> BlockFormat:
+    """Equal blocks of at most `most_bits` that fill a frame. Short ones carry fewer bits, to leave room for the CRC."""
+    whole, bits_per_symbol = BlockFormat.filling(modulation, rate, frame_symbols), BITS_PER_SYMBOL[modulation]
+    symbols = max(frame_symbols // math.ceil(whole.bits / (most_bits or whole.bits)), 1)
+    if rate is None:
+        return BlockFormat.filling(modulation, None, symbols)
+    block = BlockFormat.filling(
+        modulation, rate, min(max(symbols, math.ceil(_FEWEST_CODED_BITS / bits_per_symbol)), frame_symbols)
+    )
+    bits = min(block.bits, most_bits or block.bits)
+    if bits < _LONG_BLOCK_BITS:
+        bits = max(min(bits, int(_HIGHEST_RATE * block.symbols * bits_per_symbol) - CRC16.length), 1)
+    while bits > 1 and not replace(block, bits=bits).is_decodable:
+        bits -= 1
+    return replace(block, bits=bits)
 
 
 def decision_error(modulation: str, symbols: Complex) -> float:

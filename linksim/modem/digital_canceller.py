@@ -1,4 +1,4 @@
-"""Node k's digital canceller, which models the path from the DACs' codes to the ADCs' codes."""
+"""A full-duplex node's digital canceller, which models the path from the DACs' codes to the ADCs' codes."""
 
 import numpy as np
 
@@ -41,9 +41,9 @@ class DigitalCanceller:
         """Note what the DACs were given for the block that is about to be received."""
         self._sent = np.hstack([self._sent[:, self._sent.shape[1] - self._largest.history :], codes])
 
-    def learn(self, received: Samples) -> None:
-        """Refit, adding `received`: the latest block or the end of it."""
-        count = received.shape[1]
+    def learn(self, received: Samples) -> float:
+        """Refit, adding `received`: the latest block or the end of it. Returns the weight kept of earlier samples."""
+        count, kept = received.shape[1], 0.0
         if self._regression is None or self._equations is None or self.model is None:
             self._regression = Regression(self._largest, np.abs(self._sent[:, -count:]).max(axis=1) + 1e-100)
             structure, self._equations = self._first_fit(self._regression, received)
@@ -54,6 +54,7 @@ class DigitalCanceller:
             self._equations = self._equations.plus(self._regression.equations(self._sent, received), kept)
         self._learnt_samples += count
         self.model = self._regression.solve(structure, self._equations)
+        return float(kept)
 
     def _first_fit(self, regression: Regression, received: Samples) -> tuple[Structure, NormalEquations]:
         largest = self._largest

@@ -9,14 +9,15 @@ import numpy as np
 
 from linksim.arrays import Complex, Integers, Real, Samples
 from linksim.dsp.commpy_tables import pseudo_noise
+from linksim.dsp.power import covariance
 
 _LONGEST_SEQUENCE = 16384
 
 
-def known_symbols(streams: int, count: int) -> Complex:
-    """QPSK for preambles and pilots: each stream takes its own stretch of one PN sequence."""
+def known_symbols(streams: int, count: int, sender: int) -> Complex:
+    """QPSK for preambles and pilots: each stream of each numbered sender takes its own stretch of one PN sequence."""
     length = min(count, _LONGEST_SEQUENCE)
-    signs = 1 - 2.0 * pseudo_noise(2 * streams * length).reshape(streams, length, 2)
+    signs = 1 - 2.0 * pseudo_noise(2 * streams * length, sender).reshape(streams, length, 2)
     return (signs @ np.array([1, 1j]) / np.sqrt(2))[:, np.arange(count) % length]
 
 
@@ -29,7 +30,6 @@ class KnownChannel:
 
     taps: Complex
     offset: Fraction
-    noise_covariance: Complex
 
 
 class Equalised(NamedTuple):
@@ -50,7 +50,31 @@ class Modulator(Protocol):
         """`count` samples of precoded `symbols`, with no preamble or pilots."""
 
 
-class Demodulator(Protocol):
+class Demodulator(ABC):
+    """The receiver of one link's frames, from samples to equalised symbols. `noise_mw` is its floor in their band."""
+
+    def __init__(self, streams: int, noise_mw: float) -> None:
+        self._streams, self._noise_mw = streams, noise_mw
+        self.hear_interference(None)
+
+    def hear_interference(self, samples: Samples | None) -> None:
+        """Take a quiet slot's samples, which perfect knowledge uses for their covariance; or None, to forget them."""
+        self._quiet_samples = samples
+        self._noise_covariance: Complex | None = None
+
+    def _told_noise(self, chains: int) -> Complex:
+        """It waits for the first frame, since only then is the window known."""
+        if self._noise_covariance is None:
+            floor, quiet = self._noise_mw * np.eye(chains), self._quiet_samples
+            self._noise_covariance = floor if quiet is None else covariance(self.in_band(quiet)) + 1e-3 * floor
+            self._quiet_samples = None
+        return self._noise_covariance
+
+    @abstractmethod
+    def in_band(self, samples: Samples) -> Samples:
+        """What its matched filter or its FFT, as they stand, make of samples that begin with a slot."""
+
+    @abstractmethod
     def __call__(self, window: Samples, first: int, known: KnownChannel | None) -> Equalised:
         """`window` holds a frame with its lead and tail, and `first` numbers its first sample."""
 
@@ -66,6 +90,8 @@ class Framing(ABC):
     """How long before a frame its receiver must have listened."""
     tail_samples: int
     """How long after a frame's end its receiver must go on listening."""
+    metered_tail_samples: int = 0
+    """How much of that a meter needs, to look through the receiver's window."""
     band_share: float = 1.0
     sinr_edges: Integers
     """Data symbols come in rows of `sinr_edges[-1]`. The columns between two edges share one measured SINR."""

@@ -38,7 +38,11 @@ def pilot_places(subcarriers: int, spacing: int) -> Integers:
 
 
 class Ofdm(Framing):
-    """One direction's share of the grid. The FFT's window leaves a quarter of the prefix for early arrivals."""
+    """One link's share of the grid. The FFT's window leaves a quarter of the prefix for early arrivals.
+
+    Each numbered `sender` has a preamble and pilots of its own. `own_echoes` are the first and the last delay, in
+    samples, of SI on other subcarriers, which stays out of these only while the window takes it in whole.
+    """
 
     def __init__(
         self,
@@ -49,7 +53,10 @@ class Ofdm(Framing):
         *,
         pilots: bool,
         delay_samples: int,
+        sender: int = 0,
+        own_echoes: tuple[float, float] | None = None,
     ) -> None:
+        self._sender = sender
         self.receiver, self.subcarriers, self.delay_samples = receiver, subcarriers, delay_samples
         self.size = fft_size(waveform)
         self.prefix_samples = round(waveform.prefix_fraction * self.size)
@@ -62,16 +69,28 @@ class Ofdm(Framing):
         self.data_symbols = data_ofdm_symbols * len(self.data_places)
         self.frame_samples = (self.preamble_symbols + data_ofdm_symbols) * self.step_samples
         self.lead_samples, self.tail_samples = 0, 2 * LATENCY_SAMPLES + delay_samples + 1
+        self.metered_tail_samples = self.tail_samples
+        self.timings = self._timings_around(*own_echoes) if own_echoes else (0, LATENCY_SAMPLES + delay_samples)
+        """The earliest and the latest timing that a receiver may choose."""
         self.band_share = len(subcarriers) / waveform.subcarriers
         columns = len(self.data_places)
         self.sinr_edges = np.append(np.arange(0, max(columns - RESOURCE_BLOCK // 2, 1), RESOURCE_BLOCK), columns)
         self.training = functools.cache(self._training)
         self.estimator = functools.cache(self._estimator)
 
+    def _timings_around(self, first: float, last: float) -> tuple[int, int]:
+        latest = LATENCY_SAMPLES + min(
+            int(first) + self.prefix_samples - self.window_advance, self.delay_samples + LATENCY_SAMPLES
+        )
+        earliest = min(LATENCY_SAMPLES + int(np.ceil(last)) - self.window_advance, latest)
+        # A delay between samples spreads to both sides.
+        margin = min(LATENCY_SAMPLES, (latest - earliest) // 2)
+        return max(earliest + margin, 0), max(latest - margin, 0)
+
     def _training(self, streams: int) -> Complex:
         """The preamble symbols and one more, from which the pilots are taken."""
         shape = (streams, self.preamble_symbols + 1, len(self.subcarriers))
-        return known_symbols(streams, shape[1] * shape[2]).reshape(shape)
+        return known_symbols(streams, shape[1] * shape[2], self._sender).reshape(shape)
 
     @functools.cached_property
     def delay_basis(self) -> Complex:
@@ -128,8 +147,6 @@ class Ofdm(Framing):
     def symbols_in(self, count: int) -> int:
         return -(-count // self.step_samples) * len(self.subcarriers)
 
-    def in_band(self, samples: Samples) -> Samples:
-        room = samples.shape[1] - LATENCY_SAMPLES - self.window_advance - self.size
-        if room < 0:
-            return samples
-        return self.to_grid(samples, LATENCY_SAMPLES, room // self.step_samples + 1).reshape(len(samples), -1)
+    def in_band(self, samples: Samples, timing: int = LATENCY_SAMPLES) -> Samples:
+        count = (samples.shape[1] - timing - self.window_advance - self.size) // self.step_samples + 1
+        return self.to_grid(samples, timing, count).reshape(len(samples), -1)

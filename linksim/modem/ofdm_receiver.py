@@ -7,24 +7,28 @@ from linksim.arrays import Complex, Samples
 from linksim.dsp.delay import LATENCY_SAMPLES
 from linksim.modem.equaliser import Equaliser, flat_equaliser
 from linksim.modem.estimation import ChannelEstimate
-from linksim.modem.framing import Equalised, KnownChannel
+from linksim.modem.framing import Demodulator, Equalised, KnownChannel
 from linksim.modem.ofdm import Ofdm
 from linksim.modem.phase_tracking import track_phase
 from linksim.modem.synchronisation import Lock, acquire, derotate
 
 
-class OfdmReceiver:
+class OfdmReceiver(Demodulator):
     """Carrier and timing recovery, FFT, MMSE on each subcarrier, and a common phase for each OFDM symbol."""
 
     def __init__(self, framing: Ofdm, streams: int, noise_mw: float) -> None:
-        self._framing, self._streams, self._noise_mw = framing, streams, noise_mw * framing.band_share
+        super().__init__(streams, noise_mw * framing.band_share)
+        self._framing, self._window = framing, Lock(np.clip(LATENCY_SAMPLES, *framing.timings), 0.0)
         self._lock: Lock | None = None
         self._told: tuple[KnownChannel, int, Complex, Equaliser] | None = None
+
+    def in_band(self, samples: Samples) -> Samples:
+        return self._framing.in_band(derotate(samples, self._window.offset, 0), int(self._window.timing))
 
     def __call__(self, window: Samples, first: int, known: KnownChannel | None) -> Equalised:
         framing = self._framing
         if known is None:
-            lock = self._lock or self._acquire(window)
+            self._window = lock = self._lock or self._acquire(window)
             grid, estimate = self._fit(window, lock, framing.data_ofdm_symbols)
             self._lock = lock if estimate.found else None
             channel = np.tensordot(
@@ -32,9 +36,10 @@ class OfdmReceiver:
             )
             weights, variance = flat_equaliser(channel, estimate.noise_covariance)
         else:
-            if self._told is None or self._told[0] is not known:
+            if self._told is None or self._told[0] is not known or self._noise_covariance is None:
                 timing, channel = self._response(known)
-                self._told = known, timing, channel, flat_equaliser(channel, known.noise_covariance)
+                self._window = Lock(timing, float(known.offset))
+                self._told = known, timing, channel, flat_equaliser(channel, self._told_noise(len(window)))
             _, timing, channel, (weights, variance) = self._told
             grid = framing.to_grid(derotate(window, known.offset, first), timing, framing.data_ofdm_symbols)
         symbols = (weights @ grid.transpose(2, 0, 1)).transpose(1, 2, 0)
@@ -51,7 +56,7 @@ class OfdmReceiver:
         framing = self._framing
         energy = np.sum(np.abs(known.taps) ** 2, axis=(0, 1))
         lags = np.flatnonzero(energy)
-        timings = np.arange(LATENCY_SAMPLES + framing.delay_samples + 1)
+        timings = np.arange(framing.timings[0], framing.timings[1] + 1)
         late = lags - timings[:, None]
         outside = np.maximum(
             np.maximum(late - framing.window_advance, framing.window_advance - framing.prefix_samples - late), 0
@@ -78,7 +83,7 @@ class OfdmReceiver:
         inside = np.isin(np.rint(scipy.fft.fftfreq(size) * framing.size), framing.subcarriers)
         filtered = scipy.fft.ifft(scipy.fft.fft(head, size) * inside)
         timing, offset = acquire(filtered, preamble, LATENCY_SAMPLES + framing.delay_samples + 1, largest_offset)
-        lock = Lock(max(round(timing), 0), offset)
+        lock = Lock(int(np.clip(round(timing), *framing.timings)), offset)
         return Lock(lock.timing, offset + self._fit(head, lock, 0)[1].turn_rate / framing.step_samples)
 
     def _common_phases(self, symbols: Complex, variance: np.ndarray) -> Complex:

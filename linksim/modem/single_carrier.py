@@ -14,7 +14,10 @@ from linksim.modem.settings import ReceiverSettings, WaveformSettings
 
 
 class SingleCarrier(Framing):
-    """`delay_samples` bounds the last arrival. A channel that is not `dispersive` needs no equaliser."""
+    """A single carrier's frame, which waits `delay_samples` for the last arrival.
+
+    A channel that is not `dispersive` needs no equaliser. Each numbered `sender` has its own preamble and pilots.
+    """
 
     def __init__(
         self,
@@ -25,8 +28,10 @@ class SingleCarrier(Framing):
         pilots: bool,
         delay_samples: int,
         dispersive: bool,
+        sender: int = 0,
     ) -> None:
         self.receiver, self.data_symbols, self.delay_samples = receiver, data_symbols, delay_samples
+        self.sender = sender
         self.step_samples = step = waveform.samples_per_symbol
         self.pulse = shaping_pulse(waveform.roll_off, waveform.span_symbols, step)
         self.preamble_symbols = receiver.preamble_symbols if receiver.knowledge == "estimated" else 0
@@ -66,7 +71,7 @@ class PulseShaper:
         framing = self._framing
         if framing.pilot_count:
             symbols = np.empty((len(data), framing.preamble_symbols + framing.payload_symbols), complex)
-            preamble, pilots = training_symbols(len(data), framing.preamble_symbols, framing.pilot_count)
+            preamble, pilots = training_symbols(framing, len(data))
             payload = symbols[:, framing.preamble_symbols :]
             symbols[:, : framing.preamble_symbols] = preamble
             payload[:, framing.pilot_places], payload[:, framing.data_places] = pilots, data
@@ -78,6 +83,7 @@ class PulseShaper:
 
 
 @functools.lru_cache(maxsize=32)
-def training_symbols(streams: int, preamble_symbols: int, pilot_count: int) -> list[Complex]:
+def training_symbols(framing: SingleCarrier, streams: int) -> list[Complex]:
     """The preamble and the pilots."""
-    return np.split(known_symbols(streams, preamble_symbols + pilot_count), [preamble_symbols], axis=1)
+    symbols = known_symbols(streams, framing.preamble_symbols + framing.pilot_count, framing.sender)
+    return np.split(symbols, [framing.preamble_symbols], axis=1)

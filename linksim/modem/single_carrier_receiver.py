@@ -13,7 +13,7 @@ from linksim.dsp.phasor import phasors
 from linksim.dsp.units import to_db
 from linksim.modem.equaliser import Equaliser, automatic_taps, fir_equaliser
 from linksim.modem.estimation import ChannelEstimate, ChannelEstimator
-from linksim.modem.framing import Equalised, KnownChannel
+from linksim.modem.framing import Demodulator, Equalised, KnownChannel
 from linksim.modem.phase_tracking import track_phase
 from linksim.modem.single_carrier import SingleCarrier, training_symbols
 from linksim.modem.synchronisation import Lock, acquire, derotate, strongest_arrival
@@ -29,11 +29,11 @@ def _likely_lags(count: int) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=16)
-def _estimator(streams: int, preamble_symbols: int, pilot_count: int, taps: int) -> tuple[ChannelEstimator, slice]:
+def _estimator(framing: SingleCarrier, streams: int) -> tuple[ChannelEstimator, slice]:
     """Only rows that no unknown data can reach are used."""
-    lags = _likely_lags(taps)
-    rows = np.arange(lags.max(), preamble_symbols + lags.min())
-    preamble = training_symbols(streams, preamble_symbols, pilot_count)[0]
+    lags = _likely_lags(framing.receiver.channel_taps)
+    rows = np.arange(lags.max(), framing.preamble_symbols + lags.min())
+    preamble = training_symbols(framing, streams)[0]
     return ChannelEstimator(preamble.T[rows[:, None] - lags], rows), slice(rows[0], rows[-1] + 1)
 
 
@@ -49,20 +49,24 @@ class _Setting(NamedTuple):
     signal_mw: float
 
 
-class SingleCarrierReceiver:
+class SingleCarrierReceiver(Demodulator):
     """Carrier and timing recovery, matched filter, symbol-spaced MIMO MMSE equaliser and phase tracker."""
 
     def __init__(self, framing: SingleCarrier, streams: int, noise_mw: float) -> None:
-        self._framing, self._streams, self._noise_mw = framing, streams, noise_mw
+        super().__init__(streams, noise_mw)
+        self._framing = framing
         self._lock: Lock | None = None
         self._told: tuple[KnownChannel, _Setting] | None = None
+
+    def in_band(self, samples: Samples) -> Samples:
+        return self._framing.in_band(samples)
 
     def __call__(self, window: Samples, first: int, known: KnownChannel | None) -> Equalised:
         framing = self._framing
         if known is None:
             setting, filtered = self._estimate(window)
         else:
-            if self._told is None or self._told[0] is not known:
+            if self._told is None or self._told[0] is not known or self._noise_covariance is None:
                 self._told = known, self._setting_from(known)
             setting = self._told[1]
             filtered = self._filter(derotate(window, known.offset, first), setting.matched, framing.payload_symbols)
@@ -101,10 +105,10 @@ class SingleCarrierReceiver:
 
     def _setting_from(self, known: KnownChannel) -> _Setting:
         pulse, step = self._framing.pulse, self._framing.step_samples
-        lags = np.flatnonzero(known.taps.any(axis=(0, 1)))
+        lags, noise = np.flatnonzero(known.taps.any(axis=(0, 1))), self._told_noise(len(known.taps))
         if len(lags) <= 1:
             lag = int(lags[0]) if len(lags) else LATENCY_SAMPLES
-            return self._setting(self._matched_filter(lag), known.taps[..., lag, None], 0, known.noise_covariance)
+            return self._setting(self._matched_filter(lag), known.taps[..., lag, None], 0, noise)
 
         def responses(matched: _MatchedFilter, positions: np.ndarray) -> Complex:
             """The output for one symbol, with the filter moved on by each of `positions` samples."""
@@ -116,7 +120,7 @@ class SingleCarrierReceiver:
             matched = self._matched_filter(timing)
             before, after = (int(abs(lag - timing)) // step + _PULSE_REACH_SYMBOLS for lag in lags[[0, -1]])
             channel = responses(matched, step * np.arange(-before, after + 1))
-            return self._setting(matched, channel, before, known.noise_covariance)
+            return self._setting(matched, channel, before, noise)
 
         peak = strongest_arrival(responses(self._matched_filter(0), np.arange(lags[-1] + LATENCY_SAMPLES)))
         return self._best_timing(peak, setting_at)[1]
@@ -138,9 +142,7 @@ class SingleCarrierReceiver:
     def _fit(self, window: Samples, lock: Lock, symbols: int) -> tuple[_Setting, Samples, ChannelEstimate]:
         framing, matched = self._framing, self._matched_filter(lock.timing)
         filtered = self._filter(derotate(window, lock.offset, 0), matched, symbols)
-        estimator, rows = _estimator(
-            self._streams, framing.preamble_symbols, framing.pilot_count, framing.receiver.channel_taps
-        )
+        estimator, rows = _estimator(framing, self._streams)
         estimate = estimator(filtered[:, framing.margin_symbols :][:, rows], self._noise_mw)
         lags = _likely_lags(framing.receiver.channel_taps)[: estimate.coefficients.shape[2]]
         channel = estimate.coefficients[..., np.argsort(lags)]
@@ -148,7 +150,7 @@ class SingleCarrierReceiver:
 
     def _acquire(self, window: Samples) -> Lock:
         framing, step = self._framing, self._framing.step_samples
-        preamble = training_symbols(self._streams, framing.preamble_symbols, framing.pilot_count)[0]
+        preamble = training_symbols(framing, self._streams)[0]
         flushed = np.pad(preamble, ((0, 0), (0, len(framing.pulse) // step)))
         shaped = Interpolator(framing.pulse, step, self._streams)(flushed)
         lags = LATENCY_SAMPLES + framing.delay_samples + 1
@@ -168,7 +170,7 @@ class SingleCarrierReceiver:
 
     def _track(self, symbols: Complex, variance: Real) -> Complex:
         framing, spacing = self._framing, self._framing.receiver.pilot_spacing
-        pilots = training_symbols(self._streams, framing.preamble_symbols, framing.pilot_count)[1]
+        pilots = training_symbols(framing, self._streams)[1]
         combined = (variance.min() / variance) @ (symbols[:, framing.pilot_places] * pilots.conj())
         track = track_phase(combined, spacing / (2 * max(framing.preamble_symbols, spacing)))
         if self._lock is not None:

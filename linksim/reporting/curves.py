@@ -8,7 +8,7 @@ import numpy as np
 
 from linksim.arrays import Real
 from linksim.reporting.results import Results
-from linksim.reporting.text_table import Point, label
+from linksim.reporting.tables import Point, label
 
 _USUAL_X = {"ebn0_db": "Eb/N0 (dB)", "tx_power_dbm": "TX power (dBm)"}
 

@@ -16,6 +16,8 @@ from linksim.formats.sigmf_files import write_sigmf
 from linksim.reporting.results import Results
 from linksim.scenario.toml_text import toml_value
 
+MOST_MAT_BYTES = 2e9
+
 
 def _cell(value: Any) -> Any:
     """A spreadsheet runs text that begins like a formula, unless an apostrophe stands before it."""
@@ -28,7 +30,8 @@ def _cell(value: Any) -> Any:
 def csv_text(results: Results) -> str:
     """One row for each point. An empty cell is undefined."""
     text = io.StringIO()
-    rows = [point | {"title": results.setting("title", number)} for number, point in enumerate(results.points)]
+    state = {} if results.finished else {"finished": False}
+    rows = [point | {"title": results.setting("title", number)} | state for number, point in enumerate(results.points)]
     csv.writer(text, lineterminator="\r\n").writerows(
         [list(rows[0]), *([_cell(value) for value in row.values()] for row in rows)]
     )
@@ -47,6 +50,14 @@ def _matlab_struct(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
 def _write_mat(results: Results, path: Path) -> None:
     import scipy.io
 
+    recorded = (array for number in range(len(results.points)) for array in results.details(number).values())
+    if (
+        size := max(sum(array.nbytes for array in each) for each in (recorded, results.drops.values()))
+    ) > MOST_MAT_BYTES:
+        raise InputError(
+            f"{path}: one variable would take {size / 1e9:.1f} GB, and a MAT file holds {MOST_MAT_BYTES / 1e9:g}; read "
+            f"{results.path} with h5read, or export probes as .sigmf-meta"
+        )
     details = np.empty(len(results.points), object)
     details[:] = [_matlab_struct(results.details(number)) for number in range(len(details))]
     variables = {
@@ -56,6 +67,7 @@ def _write_mat(results: Results, path: Path) -> None:
         "sweep": _matlab_struct({key: axis_labels(values) for key, values in results.axes.items()}),
         "details": details,
         "scenario": results.scenario,
+        "finished": results.finished,
     }
     image = io.BytesIO()
     scipy.io.savemat(image, variables, long_field_names=True, do_compression=True, oned_as="column")
@@ -85,7 +97,15 @@ def _write_probes(results: Results, path: Path, probes: Sequence[str], point: in
     ]
     rate_hz, carrier_hz = (float(details[f"probes/{name}_hz"]) for name in (f"{kinds.pop()}_rate", "carrier"))
     samples = np.vstack([recorded[name][:, :count] for name in names])
-    write_sigmf(path, samples, channels, rate_hz, carrier_hz, f"Simulated: {results.title}", overwrite=overwrite)
+    write_sigmf(
+        path,
+        samples,
+        channels,
+        rate_hz,
+        carrier_hz,
+        f"Simulated: {results.title}" + " (not finished)" * (not results.finished),
+        overwrite=overwrite,
+    )
 
 
 def write_export(results: Results, path: Path, probes: Sequence[str], point: int | None, *, overwrite: bool) -> None:

@@ -4,49 +4,74 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from linksim.campaign.limits import UNEXPLAINED, disagree
+from linksim.design.explanation import CAUSES
 from linksim.reporting.curves import Curve
-from linksim.reporting.text_table import Point
+from linksim.reporting.results import Results
+from linksim.reporting.tables import Point, label
 
 CLIPPING_BEGINS = 1e-4
-CAUSE_NAMES = {
-    "thermal_noise": "thermal noise",
-    "residual_si": "residual SI",
-    "clipping": "ADC clipping",
-    "quantisation": "quantisation",
-    "pa_distortion": "PA distortion",
-    "tx_noise": "TX noise",
-    "phase_noise": "phase noise",
-    "iq_imbalance": "IQ imbalance",
-    "lna_distortion": "LNA distortion",
-    "canceller_training": "canceller training noise",
-}
+_LINKS = {"dl": "downlink", "ul": "uplink"}
+_MOST_LISTED = 3
 
 
 def _gains(point: Point, place: str) -> Iterator[str]:
-    if point.get("fd_gain") is None or point.get("fd_gain_best") is None:
-        return
-    yield (
-        f"At {place} the paper's formulas give {point['rate_fd_bps_hz']:.1f} bit/s/Hz: {point['fd_gain']:.2f} times "
-        f"half duplex with the same beams, and {point['fd_gain_best']:.2f} times half duplex with its own best beams."
-    )
-    if point.get("measured_rate_fd_bps_hz") is not None:
-        gain = point.get("measured_fd_gain")
-        yield f"The waveforms deliver {point['measured_rate_fd_bps_hz']:.1f} bit/s/Hz" + (
-            "." if gain is None else f", {gain:.2f} times what they deliver in half duplex with the same beams."
+    if point.get("measured_fd_gain_best") is not None:
+        yield (
+            f"At {place} the waveforms deliver {point['measured_rate_fd_bps_hz']:.1f} bit/s/Hz, which is "
+            f"{point['measured_fd_gain_best']:.2f} times what half duplex delivers with a design of its own."
         )
+    elif point.get("measured_rate_fd_bps_hz") is not None:
+        yield f"At {place} the waveforms deliver {point['measured_rate_fd_bps_hz']:.1f} bit/s/Hz."
+    if point.get("fd_gain") is not None and point.get("fd_gain_best") is not None:
+        yield (
+            f"{'There' if point.get('measured_rate_fd_bps_hz') is not None else f'At {place}'} the paper's formulas "
+            f"give {point['rate_fd_bps_hz']:.1f} bit/s/Hz: {point['fd_gain']:.2f} times half duplex with the same "
+            f"beams, and {point['fd_gain_best']:.2f} times half duplex with its own best beams."
+        )
+
+
+def _limits(point: Point, place: str) -> Iterator[str]:
+    limits = {link: point.get(f"{way}_limit") for way, link in reversed(_LINKS.items())}
+    if named := [f"the {link} is limited by {CAUSES[each]}" for link, each in limits.items() if each in CAUSES]:
+        yield f"At {place} {', and '.join(named)}."
+    for link in (link for link, each in limits.items() if each == UNEXPLAINED):
+        yield f"Neither the formulas nor the meters explain the {link}'s rate at {place}."
+    if point.get("ul_desensitisation_db") is not None:
+        yield f"Node k's own sending lowers the uplink's SINR by {point['ul_desensitisation_db']:z.1f} dB there."
+
+
+def disagreements(results: Results) -> str:
+    """A sentence on the points whose waveforms are far from their prediction, or nothing."""
+    found = []
+    for number, point in enumerate(results.points):
+        for way in _LINKS:
+            measured, predicted = (point.get(f"{kind}_rate_{way}_bps_hz") for kind in ("measured", "predicted"))
+            if disagree(measured, predicted):
+                keys = ", ".join(f"{key} = {label(point[key])}" for key in results.axes)
+                where = f" at point {number} ({keys})" if keys else ""
+                found.append(f"the {way.upper()}{where} gives {measured:.1f} bit/s/Hz for a predicted {predicted:.1f}")
+    more = f"; and {len(found) - _MOST_LISTED} more" * (len(found) > _MOST_LISTED)
+    return f"the waveforms and the prediction differ: {'; '.join(found[:_MOST_LISTED])}{more}" * bool(found)
 
 
 def _clipping(curve: Curve) -> Iterator[str]:
     if not curve.has("adc_clipped_fraction"):
         return
-    shares = curve.values("adc_clipped_fraction")
-    clipping = [index for index, share in enumerate(shares) if share >= CLIPPING_BEGINS]
-    if not clipping:
-        yield f"The ADC clips under {100 * CLIPPING_BEGINS:g} % of its samples at every point."
-        return
-    worst = max(clipping, key=lambda index: shares[index])
-    later = "" if worst == clipping[0] else f", and reaches {100 * shares[worst]:.2g} % at {curve.place(worst)}"
-    yield f"Clipping begins at {curve.place(clipping[0])} with {100 * shares[clipping[0]]:.2g} % of samples{later}."
+    meters = {"adc_clipped_fraction": ""}
+    if curve.has("rate_ul_bps_hz"):
+        meters["dl_adc_clipped_fraction"] = " at the downlink's receiver"
+    found = {name: np.flatnonzero(curve.values(name) >= CLIPPING_BEGINS).tolist() for name in meters}
+    if not any(found.values()) and curve.has("rate_ul_bps_hz"):
+        yield f"The ADCs clip under {100 * CLIPPING_BEGINS:g} % of their samples at every point."
+    for name, clipping in found.items():
+        if clipping:
+            percents = 100 * curve.values(name)
+            first, worst = clipping[0], max(clipping, key=percents.__getitem__)
+            later = "" if worst == first else f", and reaches {percents[worst]:.2g} % at {curve.place(worst)}"
+            yield (
+                f"Clipping{meters[name]} begins at {curve.place(first)} with {percents[first]:.2g} % of samples{later}."
+            )
 
 
 def _errors(point: Point, place: str) -> Iterator[str]:
@@ -72,10 +97,8 @@ def findings(curve: Curve) -> list[str]:
     """About the curve's last point, and about where clipping begins along it."""
     point, place = curve.points[-1], curve.place(-1)
     sentences = [*_gains(point, place), *_errors(point, place), *_agreement(curve)]
-    if curve.has("rate_ul_bps_hz"):
-        sentences += _clipping(curve)
-    if point.get("ul_limit"):
-        sentences.append(f"At {place} the uplink is limited by {CAUSE_NAMES[point['ul_limit']]}.")
+    sentences += _clipping(curve)
+    sentences += _limits(point, place)
     if point.get("half_duplex_fraction") and curve.results.setting("duplex.mode", curve.numbers[-1]) != "half":
         sentences.append(
             f"The design falls back to half duplex in {100 * point['half_duplex_fraction']:.3g} % of drops there."

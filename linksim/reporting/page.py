@@ -13,11 +13,11 @@ from linksim.formats.figures import FORMATS, render, save_figure
 from linksim.formats.files import check_writable, write_bytes
 from linksim.reporting import point_plots
 from linksim.reporting.curves import Curve, curves_of
-from linksim.reporting.findings import findings
+from linksim.reporting.findings import disagreements, findings
 from linksim.reporting.overview import sweep_figures
 from linksim.reporting.results import Results
 from linksim.reporting.sweep_plots import MOST_CURVES
-from linksim.reporting.text_table import label, tables
+from linksim.reporting.tables import label, tables
 from linksim.version import __version__
 
 _MOST_FEATURED = 4
@@ -39,7 +39,7 @@ def _point_pictures(results: Results, number: int, prefix: str) -> Iterator[Pict
     for name, caption, figure in (
         (
             "ledger",
-            "The SI ledger at the worst chain, and what each cause alone costs the uplink. Means over drops.",
+            "The SI ledger at the worst chain, and the causes that cost the uplink most. Means over drops.",
             point_plots.ledger_figure(results.points[number]),
         ),
         ("timeline", f"The link over time in {drop}.", point_plots.timeline_figure(details)),
@@ -98,6 +98,7 @@ def write_report(
             title=" / ".join(dict.fromkeys(results.title for results in studies)),
             version=__version__,
             findings=[(curve.name, findings(curve)) for curve in curves[:MOST_CURVES]],
+            disagreements=[found for results in studies if (found := disagreements(results))],
             curves_left_out=max(len(curves) - MOST_CURVES, 0),
             sections=sections,
             studies=[(results, tables(list(results.axes), results.points)) for results in studies],

@@ -3,13 +3,14 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from linksim.channel.antennas import AntennaArray
+from linksim.design.explanation import CAUSES
 from linksim.dsp.units import to_db
 from linksim.formats.figures import COLOURS, new_figure
-from linksim.reporting.findings import CAUSE_NAMES
-from linksim.reporting.text_table import Point
+from linksim.reporting.tables import Point
 
 Arrays = dict[str, np.ndarray]
 _STAGES = {
@@ -29,36 +30,50 @@ _SPECTRA = {
     "q_rx_antennas": "at node q",
     "q_rx_adc": "after q's ADC",
 }
-_MOST_STREAMS = 6
+_MOST_STREAMS = _MOST_CAUSES = 6
 _LOWEST_DBM = -160.0
 
 
-def ledger_figure(point: Point) -> Figure | None:
-    levels = {stage: max(point[name], _LOWEST_DBM) for name, stage in _STAGES.items() if point.get(name) is not None}
-    if not levels:
-        return None
-    figure, (waterfall, causes) = new_figure(1, 2)
-    values, floor = list(levels.values()), point["noise_floor_dbm"]
+def _draw_stages(axes: Axes, point: Point) -> None:
+    def level(name: str, frame: str) -> float:
+        return max(point.get(name.replace("_dbm", f"_{frame}_dbm")) or point[name], _LOWEST_DBM)
+
+    stages = {stage: name for name, stage in _STAGES.items() if point.get(name) is not None}
+    values, worst = ([level(name, frame) for name in stages.values()] for frame in ("median", "worst"))
+    floor = point["noise_floor_dbm"]
     bottom = min(*values, floor) - 15
-    for index, (start, end) in enumerate(zip([bottom, *values], values)):
-        waterfall.bar(index, end - start, 0.7, start, color=COLOURS[7 if index == 0 else 0 if end <= start else 1])
-        waterfall.annotate(
-            f"{end:.1f}",
-            (index, end),
-            (0, 3 if end > start else -11),
-            textcoords="offset points",
-            ha="center",
-            fontsize="small",
+    axes.bar(list(stages), np.subtract(values, bottom), 0.6, bottom, color=COLOURS[5], label="median frame")
+    for index, value in enumerate(values):
+        axes.annotate(
+            f"{value:.1f}", (index, value), (0, -11), textcoords="offset points", ha="center", fontsize="small"
         )
-    waterfall.axhline(floor, color=COLOURS[1], linestyle="--", linewidth=1, label="noise floor")
-    waterfall.set_xticks(range(len(levels)), levels)
-    waterfall.set(xlabel="Behind the", ylabel="Self-interference (dBm)", ylim=(bottom, max(values) + 12))
-    waterfall.legend(fontsize="small", frameon=False)
-    names = list(CAUSE_NAMES)[:0:-1]
-    causes.barh(
-        [CAUSE_NAMES[name] for name in names], [point[f"noise_rise_{name}_db"] for name in names], color=COLOURS[0]
+    if spiky := [index for index, (usual, peak) in enumerate(zip(values, worst)) if peak > usual + 1]:
+        axes.plot(
+            spiky, np.take(worst, spiky), "_", markersize=22, markeredgewidth=2, color=COLOURS[6], label="worst frame"
+        )
+    axes.axhline(floor, color=COLOURS[1], linestyle="--", linewidth=1, label="noise floor")
+    axes.set(xlabel="After the", ylabel="Self-interference (dBm)", ylim=(bottom, max(worst) + 8))
+    axes.legend(fontsize="small", frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=1)
+
+
+def _draw_causes(axes: Axes, point: Point) -> None:
+    """Archives without costs have the rise in the noise that each cause makes."""
+    has_costs = point.get("ul_cost_thermal_noise_bps_hz") is not None
+    name = "ul_cost_{}_bps_hz" if has_costs else "noise_rise_{}_db"
+    values = {words: point.get(name.format(cause)) for cause, words in CAUSES.items()}
+    ranked = sorted((max(value, 0), words) for words, value in values.items() if value is not None)[-_MOST_CAUSES:]
+    axes.barh([words for _, words in ranked], [value for value, _ in ranked], color=COLOURS[0])
+    axes.set(
+        xlabel="UL rate gained without it (bit/s/Hz)" if has_costs else "Rise in the UL's noise (dB)", xlim=(0, None)
     )
-    causes.set(xlabel="Rise in the UL's noise (dB)", xlim=(0, max(causes.get_xlim()[1], 3)))
+
+
+def ledger_figure(point: Point) -> Figure | None:
+    if point.get("residual_si_dbm") is None:
+        return None
+    figure, (stages, causes) = new_figure(1, 2)
+    _draw_stages(stages, point)
+    _draw_causes(causes, point)
     return figure
 
 

@@ -122,3 +122,10 @@ class LowNoiseAmplifier:
         if self.iip3_dbm is None:
             return gain * samples if self.gain_db else samples
         return _apply_polynomial(samples, np.array([gain, -gain], complex), from_db(self.iip3_dbm), 1 / 3)
+
+    def distortion_mw(self, input_mw: Real) -> Real:
+        """The mean-power model: a Gaussian signal's products have power 2 P^3 / IIP3^2, two thirds of it in band."""
+        assert self.iip3_dbm is not None
+        # Beyond the peak it is a limiter, whose in-band distortion nears a sixth of the signal.
+        ratio = 4 / 3 * (input_mw / from_db(self.iip3_dbm)) ** 2
+        return input_mw * ratio / (1 + 6 * ratio)

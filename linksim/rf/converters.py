@@ -8,6 +8,7 @@ from scipy.special import erfc
 
 from linksim.arrays import Real, Samples
 from linksim.compiled import kernel, reduction
+from linksim.dsp.signal_band import SignalBand
 
 
 @kernel
@@ -56,10 +57,6 @@ class Quantiser:
 
     bits: int
 
-    def rounding_noise_mw(self, full_scale_mw: Real | float) -> Real:
-        """step^2 / 12 on each of I and Q, spread over the whole sampled band."""
-        return np.asarray(full_scale_mw) * 4.0 ** (1 - self.bits) / 6
-
     def __call__(self, samples: Samples, full_scale_mw: Real | float) -> Conversion:
         """`full_scale_mw` is one power, or one for each chain."""
         doubles = np.ascontiguousarray(samples, np.complex128).view(np.float64)
@@ -68,8 +65,37 @@ class Quantiser:
         return Conversion(output.view(np.complex128), meters[0], meters[1], meters[2])
 
 
-def gaussian_clipping_noise_mw(power_mw: Real, full_scale_mw: Real | float) -> Real:
-    """Mean squared error from clipping a complex Gaussian signal."""
-    level = np.sqrt(2 * full_scale_mw / np.maximum(power_mw, 1e-30))
-    tails = (1 + level**2) * erfc(level / np.sqrt(2)) - level * np.sqrt(2 / np.pi) * np.exp(-(level**2) / 2)
-    return power_mw * np.maximum(tails, 0)
+class GaussianConversion(NamedTuple):
+    """What a quantiser makes of a Gaussian signal: a power gain, and two errors that are uncorrelated with it."""
+
+    gain: Real
+    rounding_mw: Real
+    clipping_mw: Real
+    """Both are the parts inside the signal's band, at the output."""
+
+
+def _coarse_conversion(bits: int, step: Real) -> tuple[Real, Real]:
+    """The amplitude gain and the output power, by sums over the thresholds, for a `step` in standard deviations."""
+    numbers = np.arange(1, min(2 ** (bits - 1), 32))
+    thresholds = step[..., None] * numbers
+    gain = step * (1 + 2 * np.sum(np.exp(-(thresholds**2) / 2), axis=-1)) / np.sqrt(2 * np.pi)
+    return gain, step**2 * (0.25 + np.sum(2 * numbers * erfc(thresholds / np.sqrt(2)), axis=-1))
+
+
+def gaussian_conversion(bits: int, power_mw: Real, full_scale_mw: Real, band: SignalBand) -> GaussianConversion:
+    """The mean-power model of `Quantiser`, after Bussgang. Fine steps add step^2 / 12 on each of I and Q."""
+    power_mw = np.maximum(power_mw, 1e-30)
+    level = np.sqrt(2 * full_scale_mw / power_mw)
+    clipped = erfc(level / np.sqrt(2))
+    tails = (1 + level**2) * clipped - level * np.sqrt(2 / np.pi) * np.exp(-(level**2) / 2)
+    step, gain, clipping = level * 2.0 ** (1 - bits), 1 - clipped, np.maximum(tails - clipped**2, 0)
+    rounding = step**2 / 12
+    if np.any(coarse := (step > 0.5) | (bits <= 6)):
+        coarse_gain, output = _coarse_conversion(bits, step)
+        errors = np.maximum(output - coarse_gain**2, 0)
+        gain, clipping = np.where(coarse, coarse_gain, gain), np.where(coarse, np.minimum(clipping, errors), clipping)
+        rounding = np.where(coarse, errors - clipping, rounding)
+    # Fine steps make white noise. One bit makes an error of 0.57 of the signal, of which a third stays in band.
+    narrowness = 0.35 * np.sqrt(np.minimum(rounding / gain**2 / 0.57, 1))
+    in_band = np.sqrt(narrowness**2 + (1 - narrowness**2) / band.oversampling**2)
+    return GaussianConversion(gain**2, power_mw * rounding * in_band, band.in_band_clipping(power_mw * clipping))

@@ -35,6 +35,9 @@ class RangedAdc:
         self._unfinished_window = np.zeros((chains, 0), np.complex128)
         self.full_scale_mw = settled_full_scale_mw(settings, self._recent_mw[0])
 
+    def settle_on(self, power_mw: Real) -> None:
+        self.full_scale_mw = settled_full_scale_mw(self._settings, power_mw)
+
     def __call__(self, samples: Samples, *, hold_gain: bool = False) -> Conversion:
         if hold_gain or not self._settings.agc:
             return self._quantiser(samples, self.full_scale_mw)

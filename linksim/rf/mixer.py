@@ -1,5 +1,6 @@
 """Oscillators and IQ mixers, in complex baseband."""
 
+import functools
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -39,6 +40,11 @@ class Mixer:
     def image_gain(self) -> complex:
         imbalance = from_db(self.iq_gain_db / 2) * np.exp(1j * np.radians(self.iq_phase_deg))
         return complex((1 - imbalance) / (1 + imbalance))
+
+    @functools.cached_property
+    def image_ratio(self) -> float:
+        """The mean-power model: the image's power against the signal's."""
+        return abs(self.image_gain) ** 2
 
     def _with_image(self, samples: Samples) -> Samples:
         if not (self.iq_gain_db or self.iq_phase_deg):

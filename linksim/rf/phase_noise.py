@@ -58,6 +58,22 @@ class PhaseSpectrum:
                 density *= (1 + (frequency / corner_hz) ** exponent) ** sign
         return density
 
+    def masses(self, highest_hz: float) -> tuple[Real, Real]:
+        """The mean-power model: frequencies up to `highest_hz`, and the variance of both sidebands around each."""
+        return _masses(self, highest_hz)
+
+    def change_variance(self, lags_s: Real, highest_hz: float) -> Real:
+        """E[(phase(t + lag) - phase(t))^2], from offsets up to `highest_hz`."""
+        frequencies, masses = self.masses(highest_hz)
+        return 4 * np.sin(np.pi * np.multiply.outer(lags_s, frequencies)) ** 2 @ masses
+
+
+@functools.lru_cache(maxsize=8)
+def _masses(spectrum: PhaseSpectrum, highest_hz: float) -> tuple[Real, Real]:
+    edges = np.geomspace(1.0, highest_hz, 400)
+    centres = np.sqrt(edges[1:] * edges[:-1])
+    return centres, 2 * spectrum(centres) * np.diff(edges)
+
 
 def phase_spectrum(settings: MixerSettings, carrier_hz: float) -> PhaseSpectrum | None:
     if settings.phase_noise == "none":

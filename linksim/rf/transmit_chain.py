@@ -1,19 +1,32 @@
-"""A node's TX chains, from baseband samples to the PAs' outputs."""
+"""A node's TX chains, from baseband samples to the PAs' outputs: as waveforms, and as mean powers."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from linksim.arrays import Complex, Real, Samples
 from linksim.dsp.noise import add_noise
+from linksim.dsp.power import diagonal, hermitian
 from linksim.dsp.regression import NormalEquations
+from linksim.dsp.signal_band import SignalBand
 from linksim.dsp.units import from_db, to_db
 from linksim.rf.amplifiers import PolynomialAmplifier, RappAmplifier, SalehAmplifier
-from linksim.rf.converters import Quantiser
+from linksim.rf.converters import Quantiser, gaussian_conversion
+from linksim.rf.distortion_table import DistortionTable, tabulate_distortion
 from linksim.rf.fitted_amplifier import AmplifierModel, FittedAmplifier
 from linksim.rf.mixer import Mixer, Oscillator
 from linksim.rf.settings import AmplifierSettings, DacSettings, MixerSettings
+
+CAUSES = {
+    "pa_distortion": "PA distortion",
+    "tx_noise": "TX noise",
+    "iq_imbalance": "IQ imbalance",
+    "lo_leakage": "LO leakage",
+}
+"""The causes of loss that a transmitter has, with their names in a sentence."""
 
 Probe = Callable[[str, Samples], None]
 """Is shown the samples at each named point of a chain."""
@@ -21,6 +34,27 @@ Probe = Callable[[str, Samples], None]
 
 def no_probe(_point: str, _samples: Samples) -> None:
     return None
+
+
+class TransmitError(NamedTuple):
+    """One block's error, as a covariance between the TX chains inside the whole band."""
+
+    cause: str
+    spread: Literal["white", "regrowth", "mirror", "carrier"]
+    """Where it lies in frequency: everywhere, around the signal, on its mirror image, or at the carrier."""
+    covariance: Complex
+    uncancelled: Complex | None
+    """What of it the node's own digital canceller, if it has one, cannot model."""
+
+
+class TransmitErrors(NamedTuple):
+    """What TX chains make of `ideal_precoder`: the precoder after their gains, and their errors."""
+
+    ideal_precoder: Complex
+    precoder: Complex
+    errors: list[TransmitError]
+    gain_cause: str | None
+    """The cause that unequal gains are blamed on."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +93,53 @@ class TransmitHardware:
             return SalehAmplifier(saturation_dbm, self.pa.saturation_phase_deg)
         return PolynomialAmplifier(saturation_dbm, self.pa.model)
 
+    @functools.cached_property
+    def iq_mixer(self) -> Mixer:
+        return Mixer(self.mixer.iq_gain_db, self.mixer.iq_phase_deg)
+
+    def errors(self, precoder: Complex, full_power_mw: float, band: SignalBand, canceller_order: int) -> TransmitErrors:
+        """The mean-power model of `TransmitChains`, for precoders shaped (..., chains, streams)."""
+        stream_powers = np.abs(precoder) ** 2
+        powers = np.maximum(stream_powers.sum(axis=-1), 1e-60)
+        strongest, gain, errors, gain_cause = powers.max(axis=-1, keepdims=True), np.ones_like(powers), [], None
+
+        def add(cause: str, spread: Any, covariance: Complex, uncancelled: Complex | None = None) -> None:
+            errors.append(TransmitError(cause, spread, covariance, uncancelled if canceller_order else covariance))
+
+        if self.dac.bits is not None:
+            # The digital canceller works from the DACs' codes, so it removes their errors.
+            gain, *noises = gaussian_conversion(self.dac.bits, powers, strongest * from_db(self.dac.backoff_db), band)
+            add("tx_noise", "white", diagonal(noises[0] + noises[1]))
+            gain_cause = "tx_noise" if np.ptp(gain) > 1e-6 else None
+        if self.has_pa:
+            drive_db = to_db(gain * powers) - self.saturation_dbm(powers, full_power_mw)[..., None]
+            table = _distortion_table(self, band, max(canceller_order, 1))
+            compression, *ratios = gain * table.at(np.sum(stream_powers**2, axis=-1) / powers**2, drive_db)
+            # Third-order products of Gaussian signals with correlation r have correlation |r|^2 r.
+            covariance = precoder @ hermitian(precoder)
+            shape = np.abs(covariance) ** 2 / (powers[..., :, None] * powers[..., None, :]) * covariance
+            add(
+                "pa_distortion",
+                "regrowth",
+                *(shape * np.sqrt(each[..., :, None] * each[..., None, :]) for each in ratios),
+            )
+            gain, gain_cause = compression, "pa_distortion"
+        if self.pa.noise_dbc is not None:
+            noise = diagonal(np.broadcast_to(strongest * from_db(self.pa.noise_dbc), powers.shape))
+            add("tx_noise", "white", noise, noise)
+        sent = precoder * np.sqrt(gain)[..., None]
+        if self.iq_mixer.image_ratio:
+            add("iq_imbalance", "mirror", self.iq_mixer.image_ratio * (sent @ hermitian(sent)).conj())
+        if self.mixer.lo_leakage_dbc is not None:
+            leaked = np.sqrt(powers * np.minimum(gain, 1) * from_db(self.mixer.lo_leakage_dbc))
+            add("lo_leakage", "carrier", leaked[..., :, None] * leaked[..., None, :])
+        return TransmitErrors(precoder, sent, errors, gain_cause)
+
+
+@functools.lru_cache(maxsize=8)
+def _distortion_table(hardware: TransmitHardware, band: SignalBand, canceller_order: int) -> DistortionTable:
+    return tabulate_distortion(lambda dbm: hardware.amplifier(dbm, 1), hardware.memory_samples, band, canceller_order)
+
 
 class TransmitChains:
     """DAC, mixer, PA and transmitter noise, for chains whose mean powers are `chain_powers_mw`."""
@@ -74,7 +155,7 @@ class TransmitChains:
         self._hardware, self._saturation_dbm = hardware, saturation_dbm
         self._oscillator, self._noise_key = oscillator, noise_key
         self._strongest_mw = max(float(chain_powers_mw.max()), 1e-30)
-        self._mixer = Mixer(hardware.mixer.iq_gain_db, hardware.mixer.iq_phase_deg)
+        self._mixer = hardware.iq_mixer
         leakage_dbc = hardware.mixer.lo_leakage_dbc
         self._leakage = None if leakage_dbc is None else np.sqrt(chain_powers_mw * from_db(leakage_dbc))
         self._amplifier = hardware.amplifier(saturation_dbm, len(chain_powers_mw))

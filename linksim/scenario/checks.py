@@ -1,12 +1,20 @@
 """What must hold between a scenario's keys, and the limits on its size. All of it is checked before any work."""
 
 import math
+import warnings
 from collections.abc import Iterator
+
+import numpy as np
 
 from linksim.channel.links import path_count
 from linksim.channel.scattering import SINUSOIDS
 from linksim.channel.settings import LinkChannelSettings
-from linksim.errors import InputError
+from linksim.channel.tr38901 import reachable_spread_deg
+from linksim.dsp.delay import delay_error
+from linksim.dsp.pulse import raised_cosine_spectrum
+from linksim.dsp.units import to_db
+from linksim.errors import InputError, LinksimWarning
+from linksim.modem.blocks import BlockFormat, adaptive_format
 from linksim.modem.digital_canceller import canceller_structure
 from linksim.scenario.files import read_files
 from linksim.scenario.keys import value_of
@@ -25,7 +33,9 @@ MOST_DELAY_SAMPLES = 16384
 MOST_CANCELLER_UNKNOWNS = 6000
 MOST_PACKETS_PER_FRAME = 100_000
 MOST_MEMORY_BYTES = 8e9
-_BYTES_PER_DROP = 2000
+_EXACT_DELAYS_UP_TO = 0.36  # of the sample rate
+_WRONG_DELAY_DB, _DOUBTFUL_DELAY_DB = -25.0, -60.0
+_BYTES_PER_DROP = 2500
 _Faults = Iterator[tuple[str, str]]
 """Each is the key to blame, and the reason with its mend."""
 
@@ -81,6 +91,14 @@ def _channel_faults(scenario: Scenario) -> _Faults:
             for key in ("powers_db", "phases_deg"):
                 if len(getattr(table, key, ()) or table.delays_ns) != len(table.delays_ns):
                     yield f"{name}.{key}", f"give one for each of the {len(table.delays_ns)} in {name}.delays_ns"
+        for end in ("near", "far") if table.model.startswith("cdl") and not table.file else ():
+            wanted = getattr(table, f"{end}_spread_deg")
+            if wanted and (most := reachable_spread_deg(table.model, wanted, far=end == "far")) < 0.99 * wanted:
+                yield (
+                    f"{name}.{end}_spread_deg",
+                    f"stretching {table.model} as in TR 38.901 gives at most about {most:.0f} degrees, as its clusters "
+                    "then wrap around; ask for less, or choose a model with no line of sight",
+                )
         if table.doppler_hz > 1e-3 * Timing(scenario.waveform).sample_rate_hz:
             yield f"{name}.doppler_hz", "the limit is a thousandth of the sample rate"
     if not scenario.uplink.enabled:
@@ -150,6 +168,38 @@ def _canceller_faults(node: NodePlan) -> _Faults:
             )
 
 
+def _delay_faults(plan: Plan) -> _Faults:
+    """Fractions of a sample are interpolated, which fails near half of the sample rate."""
+    timing = plan.timing
+    if timing.occupied_hz / 2 <= _EXACT_DELAYS_UP_TO * timing.sample_rate_hz:
+        return
+    delays = [route.delays_s * timing.sample_rate_hz for route in plan.routes.values()]
+    delays += [np.array([0.5]) for route in plan.routes.values() if route.draws_delays]
+    frequencies = (np.arange(256) + 0.5) / 256 - 0.5
+    spectrum = raised_cosine_spectrum(frequencies * timing.oversampling, timing.roll_off)
+    every = np.concatenate([*delays, *(node.si_delays_samples for node in plan.nodes.values())])
+    error_db = to_db(delay_error(every, frequencies, spectrum))
+    reason = f"a path or a tap lies between two samples, and is only right to {error_db:.0f} dB with so few; use more"
+    if error_db > _WRONG_DELAY_DB:
+        yield "waveform.samples_per_symbol", reason
+    elif error_db > _DOUBTFUL_DELAY_DB:
+        warnings.warn(f"waveform.samples_per_symbol: {reason}", LinksimWarning, stacklevel=2)
+
+
+def _code_faults(plan: Plan, link: LinkPlan) -> _Faults:
+    blocks, symbols = plan.blocks, link.framing().data_symbols
+    if blocks.adaptive:
+        block = adaptive_format("qpsk", blocks.code_rate and 0.12, symbols, blocks.coding.block_bits)
+    else:
+        block = blocks.fixed or BlockFormat.filling(blocks.modulation, blocks.code_rate, symbols)
+    if not block.is_decodable:
+        yield (
+            "waveform.symbols_per_frame" if blocks.adaptive else "coding.rate",
+            f"with its CRC, a block of {block.bits} bits in {block.symbols} symbols cannot be decoded even without "
+            "noise; lower the rate, or make the blocks longer",
+        )
+
+
 def _plan_faults(plan: Plan) -> _Faults:
     scenario, timing = plan.scenario, plan.timing
     for route in plan.routes.values():
@@ -158,6 +208,7 @@ def _plan_faults(plan: Plan) -> _Faults:
                 f"{route.layout.table}.delay_ns",
                 f"with its spread, its last path is {delay:,.0f} samples late; the limit is {MOST_DELAY_SAMPLES:,}",
             )
+    yield from _delay_faults(plan)
     for node in plan.nodes.values():
         yield from ((_key_at(scenario, node.name, key), reason) for key, reason in _canceller_faults(node))
     if plan.blocks.fixed and plan.blocks.fixed.symbols * timing.oversampling > MOST_FRAME_SAMPLES:
@@ -165,6 +216,7 @@ def _plan_faults(plan: Plan) -> _Faults:
     for link in plan.links:
         if plan.route_of(link.layout).mean_gain == 0:
             yield f"{link.layout.route.table}.file", "it holds only zeros"
+        yield from _code_faults(plan, link)
         if plan.frames.estimates:
             yield from _search_faults(plan, link)
         packets = link.layout.packets_per_s * link.framing().frame_samples / timing.sample_rate_hz

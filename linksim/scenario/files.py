@@ -26,7 +26,7 @@ class PointFiles:
     channels: dict[str, MeasuredChannel] = field(default_factory=dict, compare=False)
 
 
-def _digest(name: str) -> str:
+def file_digest(name: str) -> str:
     path = Path(name)
     with (path.with_suffix(".sigmf-data") if path.suffix == ".sigmf-meta" else path).open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
@@ -38,7 +38,7 @@ def _warn(message: str) -> None:
 
 def read_files(points: list[Scenario]) -> list[PointFiles]:
     channel_in, amplifier_in = functools.cache(read_channel), functools.cache(read_amplifier_model)
-    digest_of = functools.cache(_digest)
+    digest_of = functools.cache(file_digest)
     loaded = []
     for scenario in points:
         timing, topology = Timing(scenario.waveform), topology_of(scenario)

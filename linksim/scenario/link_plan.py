@@ -3,13 +3,16 @@
 import functools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from linksim.arrays import Real
 from linksim.coding.settings import CodingSettings
-from linksim.design.hardware import ReceiverLosses
-from linksim.dsp.delay import is_whole
+from linksim.design.link_model import OfdmGrid, ReceiverModel
+from linksim.dsp.delay import LATENCY_SAMPLES, is_whole
+from linksim.dsp.pulse import intersymbol_interference_db
+from linksim.dsp.units import from_db
 from linksim.modem.blocks import BlockFormat
 from linksim.modem.framing import Framing
 from linksim.modem.ofdm import Ofdm, all_subcarriers, pilot_places, sub_bands
@@ -57,6 +60,8 @@ class FramePlan:
     dispersive: bool
     sub_band_split: tuple[int, int] | None
     """The middle sub-band's subcarriers, and the guard on each side of it."""
+    own_echoes: tuple[float, float] | None
+    """The first and the last delay, in samples, of the SI at the middle sub-band's receiver."""
 
     @classmethod
     def of(
@@ -69,6 +74,7 @@ class FramePlan:
         *,
         has_phase_noise: bool,
         sub_band_split: tuple[int, int] | None,
+        own_echoes: tuple[float, float] | None,
     ) -> "FramePlan":
         """`memory_samples` is that of the PAs."""
         estimates = receiver.knowledge == "estimated"
@@ -79,9 +85,12 @@ class FramePlan:
             receiver,
             blocks.fixed.symbols if blocks.fixed else 1,
             estimates or has_phase_noise,
-            math.ceil(receiver.search_symbols * Timing(waveform).oversampling) if estimates else latest,
+            math.ceil(receiver.search_symbols * Timing(waveform).oversampling + (own_echoes or (0,))[0])
+            if estimates
+            else latest,
             estimates or not flat,
             sub_band_split,
+            own_echoes,
         )
 
     @property
@@ -90,7 +99,7 @@ class FramePlan:
 
 
 @functools.lru_cache(maxsize=32)
-def _framing(frames: FramePlan, *, in_middle: bool, whole_band: bool) -> Framing:
+def _framing(frames: FramePlan, sender: int, *, in_middle: bool, whole_band: bool) -> Framing:
     waveform, receiver, block_symbols = frames.waveform, frames.receiver, frames.block_symbols
     if waveform.type != "ofdm":
         return SingleCarrier(
@@ -100,6 +109,7 @@ def _framing(frames: FramePlan, *, in_middle: bool, whole_band: bool) -> Framing
             pilots=frames.has_pilots,
             delay_samples=frames.delay_samples,
             dispersive=frames.dispersive,
+            sender=sender,
         )
 
     def data_subcarriers(count: int) -> int:
@@ -113,7 +123,16 @@ def _framing(frames: FramePlan, *, in_middle: bool, whole_band: bool) -> Framing
         *(math.ceil(block_symbols / data_subcarriers(len(band))) for band in bands),
     )
     own = bands[-1] if in_middle else bands[0]
-    return Ofdm(waveform, receiver, own, length, pilots=frames.has_pilots, delay_samples=frames.delay_samples)
+    return Ofdm(
+        waveform,
+        receiver,
+        own,
+        length,
+        pilots=frames.has_pilots,
+        delay_samples=frames.delay_samples,
+        sender=sender,
+        own_echoes=frames.own_echoes if split and in_middle else None,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +140,7 @@ class LinkPlan:
     """A sender, a receiver, and what passes between them. It knows nothing of their hardware."""
 
     layout: LinkLayout
+    number: int
     streams: int
     power_mw: float
     delays_samples: Real
@@ -144,22 +164,45 @@ class LinkPlan:
 
     def framing(self, *, half_duplex: bool = False) -> Framing:
         whole_band = half_duplex or self.frames.sub_band_split is None
-        return _framing(self.frames, in_middle=self.layout.in_middle_sub_band, whole_band=whole_band)
+        return _framing(self.frames, self.number, in_middle=self.layout.in_middle_sub_band, whole_band=whole_band)
 
-    def receiver_losses(self) -> ReceiverLosses:
-        """What estimating the channel and tracking the phase cost, as designs and predictions see it."""
-        receiver, timing, framing = self.frames.receiver, self.timing, self.framing()
+    def receiver_model(self, *, half_duplex: bool) -> ReceiverModel:
+        """Its receiver as designs and predictions see it."""
+        receiver, rate_hz, framing = (
+            self.frames.receiver,
+            self.timing.sample_rate_hz,
+            self.framing(half_duplex=half_duplex),
+        )
         # Few drawn paths are both late and strong, so about half of the bound on the delays needs taps.
-        spread = np.ptp(self.delays_samples) / timing.oversampling / 2
+        spread = np.ptp(self.delays_samples) / self.timing.oversampling / 2
         taps = 1 + (8 + spread) * (spread > 0)
+        own: dict[str, Any] = {}
         if isinstance(framing, Ofdm):
-            known = framing.preamble_symbols * len(framing.subcarriers)
+            known, taps = (
+                framing.preamble_symbols * len(framing.subcarriers),
+                min(taps, framing.prefix_samples / self.timing.oversampling + 8),
+            )
             interval, pilots, count = framing.step_samples, len(framing.pilot_places), framing.data_ofdm_symbols
+            early, late = framing.prefix_samples - framing.window_advance, framing.window_advance
+            earliest_s, latest_s = ((timing - LATENCY_SAMPLES) / rate_hz for timing in framing.timings)
+            spacing_hz, taps = rate_hz / framing.size, 1 + (taps - 1) * framing.band_share
+            own["grid"] = OfdmGrid(
+                framing.subcarriers, spacing_hz, early / rate_hz, late / rate_hz, (earliest_s, latest_s)
+            )
         else:
             assert isinstance(framing, SingleCarrier)
             taps, known = min(taps, receiver.channel_taps), framing.preamble_symbols
             interval, pilots, count = receiver.pilot_spacing * framing.step_samples, 1, framing.pilot_count
+            if len(framing.pulse) > 1:
+                own["pulse_isi"] = from_db(intersymbol_interference_db(framing.pulse, framing.step_samples))
+            own["channel_taps"] = receiver.channel_taps if self.frames.estimates else None
+            own["equaliser_taps"], own["longest_equaliser"] = receiver.equaliser_taps, 2 * framing.margin_symbols + 1
         # A triangle of half-width h averages about like a rectangle of 1.5 h.
         lengths = [min(1.5 * width - 0.5, count) for width in HALF_WIDTHS] if self.frames.has_pilots else []
-        trackers = tuple((length * interval / timing.sample_rate_hz, length * pilots) for length in lengths)
-        return ReceiverLosses(float(taps / known) if known else 0.0, trackers)
+        return ReceiverModel(
+            self.frames.estimates,
+            float(taps / known) if known else 0.0,
+            tuple((length * interval / rate_hz, length * pilots) for length in lengths),
+            framing.preamble_symbols * framing.step_samples / rate_hz,
+            **own,
+        )

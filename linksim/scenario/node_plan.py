@@ -1,11 +1,12 @@
 """One node's hardware, as it follows from a scenario."""
 
+import functools
 import math
 from dataclasses import dataclass
 
 from linksim.arrays import Complex, Real
 from linksim.channel.antennas import AntennaArray, dft_codebook
-from linksim.design.hardware import DigitalCancellation
+from linksim.design.link_model import DigitalCancellation, RadioModel, TrainingNoise
 from linksim.dsp.delay import LATENCY_SAMPLES, is_whole
 from linksim.modem.digital_canceller import canceller_structure
 from linksim.modem.settings import DigitalCancellerSettings
@@ -63,15 +64,25 @@ class NodePlan:
         return range(first, last + 1 if memory is None else first + memory)
 
     @property
-    def digital_cancellation(self) -> DigitalCancellation:
-        """The digital canceller as designs and predictions see it."""
-        if not self.cancels_digitally:
-            return DigitalCancellation(0, False, 0.0, False)
-        settings, lags = self.digital_canceller, self.canceller_lags
-        structure = canceller_structure(settings, lags)
-        in_band = len(structure.lags_by_term) * max(1.0, len(lags) / self.transmit.oversampling)
-        symbols = 2 * settings.tracking_symbols if settings.tracking_symbols else settings.training_symbols
-        under_uplink = settings.training == "under-uplink" or settings.tracking_symbols is not None
-        return DigitalCancellation(
-            structure.order, structure.image, in_band * self.layout.tx_array.chains / symbols, under_uplink
+    def has_quiet_slot(self) -> bool:
+        """Whether it may listen to its interference alone before the data begin."""
+        return not self.cancels_digitally or self.digital_canceller.training == "quiet"
+
+    @functools.cached_property
+    def digital_unknowns(self) -> float:
+        """The digital canceller's coefficients that matter inside the band."""
+        terms = len(canceller_structure(self.digital_canceller, self.canceller_lags).lags_by_term)
+        return terms * max(1.0, len(self.canceller_lags) / self.transmit.oversampling) * self.layout.tx_array.chains
+
+    def model(self, run_s: float, bandwidth_hz: float) -> RadioModel:
+        """The node as designs and predictions see it, in a run whose frames last `run_s`."""
+        settings, digital = self.digital_canceller, DigitalCancellation()
+        if self.cancels_digitally:
+            structure, tracks = canceller_structure(settings, self.canceller_lags), settings.tracking_symbols
+            share = self.digital_unknowns / (2 * tracks if tracks else settings.training_symbols)
+            training = TrainingNoise(share, share * (settings.training == "under-uplink" or tracks is not None))
+            lasts_s = settings.training_symbols / bandwidth_hz + run_s
+            digital = DigitalCancellation(structure.order, structure.image, training, lasts_s)
+        return RadioModel(
+            self.transmit, self.receive, self.noise_mw, self.adds_noise, self.offset_hz, self.phase_spectrum, digital
         )

@@ -1,15 +1,18 @@
 """All that follows from one sweep point's scenario before any channel is drawn: its nodes, links and routes."""
 
 import functools
+import math
 
 import numpy as np
 
-from linksim.design.hardware import HardwareModel
-from linksim.design.signal_band import SignalBand
+from linksim.design.link_model import HardwareModel, LinkModel
+from linksim.design.tuning import Ends
 from linksim.dsp.error_rates import exact_ber
 from linksim.dsp.modulations import BITS_PER_SYMBOL
+from linksim.dsp.signal_band import SignalBand
 from linksim.dsp.units import from_db, thermal_noise_dbm
-from linksim.rf.analog_canceller import tap_delays_s
+from linksim.modem.ofdm import fft_size
+from linksim.rf.analog_canceller import drift_per_s, tap_delays_s
 from linksim.rf.phase_noise import phase_spectrum
 from linksim.rf.receive_chain import ReceiveHardware
 from linksim.rf.transmit_chain import TransmitHardware
@@ -31,19 +34,64 @@ class Plan:
         self.blocks = BlockPlan(scenario.waveform.modulation, scenario.coding)
         self.routes = {(route.sender, route.receiver): self._route(route) for route in topology.routes}
         self.nodes = {node.name: self._node(node) for node in topology.nodes}
-        duplex = scenario.duplex
-        self.frames = FramePlan.of(
+        self._advances_s = self._timing_advances_s()
+        self.frames = self._frame_plan()
+        self.links = [self._link(number, link) for number, link in enumerate(topology.links)]
+        self._models: dict[tuple[str, bool], LinkModel] = {}
+
+    @property
+    def _middle_link(self) -> LinkLayout | None:
+        """The link on the middle sub-band, if there are sub-bands."""
+        links = self.topology.links if self.scenario.duplex.mode == "sub-band" else ()
+        return next((link for link in links if link.in_middle_sub_band), None)
+
+    def _timing_advances_s(self) -> dict[Ends, float]:
+        """Sub-bands stay apart only if their symbols arrive together, so the middle one's sender starts early."""
+        if (link := self._middle_link) is None:
+            return {}
+        sender, receiver, waveform = link.route.sender, link.route.receiver, self.scenario.waveform
+        advance_s = self.route_of(link).delays_s.min() - self.routes[receiver, receiver].delays_s.min()
+        symbol_s = (
+            fft_size(waveform) + round(waveform.prefix_fraction * fft_size(waveform))
+        ) / self.timing.sample_rate_hz
+        shifts_s = {(sender, receiver): -advance_s}
+        for ends, route in self.routes.items():
+            if ends[0] == sender and ends not in shifts_s:
+                # Interference cannot come before its cause here. Whole symbols later it does the same harm.
+                shifts_s[ends] = symbol_s * max(math.ceil((advance_s - route.delays_s.min()) / symbol_s), 0) - advance_s
+        return shifts_s
+
+    def shifts_s(self, *, half_duplex: bool) -> dict[Ends, float]:
+        """What timing advance adds to the delay of each route."""
+        return {} if half_duplex else self._advances_s
+
+    @property
+    def latest_interference_samples(self) -> float:
+        routes = (self.routes[route.sender, route.receiver] for route in self.topology.interference)
+        latest_s = max((route.delays_s.max() + self._advances_s.get(route.ends, 0.0) for route in routes), default=0.0)
+        return max(
+            latest_s * self.timing.sample_rate_hz, *(node.si_delays_samples.max() for node in self.nodes.values())
+        )
+
+    def _frame_plan(self) -> FramePlan:
+        scenario, rate_hz, middle = self.scenario, self.timing.sample_rate_hz, self._middle_link
+        delays = [self.route_of(link).delays_s * rate_hz for link in self.topology.links]
+        split = own_echoes = None
+        if middle is not None:
+            route, si_delays = self.route_of(middle), self.nodes[middle.route.receiver].si_delays_samples
+            delays.append((route.delays_s + self._advances_s[route.ends]) * rate_hz)
+            split = scenario.duplex.ul_subcarriers, scenario.duplex.guard_subcarriers
+            own_echoes = max(float(delays[-1].min()), 0.0), float(si_delays.max())
+        return FramePlan.of(
             scenario.waveform,
             scenario.receiver,
             self.blocks,
-            [self.route_of(link).delays_s * self.timing.sample_rate_hz for link in topology.links],
+            delays,
             max(node.transmit.memory_samples for node in self.nodes.values() if node.sends),
             has_phase_noise=any(node.phase_spectrum is not None for node in self.nodes.values()),
-            sub_band_split=(duplex.ul_subcarriers, duplex.guard_subcarriers)
-            if self.is_duplex and duplex.mode == "sub-band"
-            else None,
+            sub_band_split=split,
+            own_echoes=own_echoes,
         )
-        self.links = [self._link(link) for link in topology.links]
 
     @property
     def is_duplex(self) -> bool:
@@ -64,9 +112,10 @@ class Plan:
     def _streams(self, link: LinkLayout) -> int:
         return getattr(self.scenario, link.table).streams or self.topology.most_streams(link)
 
-    def _link(self, link: LinkLayout) -> LinkPlan:
+    def _link(self, number: int, link: LinkLayout) -> LinkPlan:
         return LinkPlan(
             link,
+            number,
             self._streams(link),
             self._power_mw(link),
             self.route_of(link).delays_s * self.timing.sample_rate_hz,
@@ -135,24 +184,45 @@ class Plan:
         return exact_ber(self.blocks.modulation, snr, rayleigh=channel.model != "fixed")
 
     @functools.cached_property
-    def hardware(self) -> HardwareModel:
-        """The radio as designs and predictions see it."""
-        scenario, timing, node = self.scenario, self.timing, self.nodes[self.topology.nodes[0].name]
-        modulation = "64qam" if self.blocks.adaptive else scenario.waveform.modulation
-        band = SignalBand(
-            timing.bandwidth_hz, timing.roll_off, timing.oversampling, modulation, scenario.waveform.type == "ofdm"
+    def links_age(self) -> bool:
+        return any(self.route_of(link).moves for link in self.topology.links)
+
+    @functools.cached_property
+    def ages(self) -> bool:
+        """Whether any channel or tap changes with time."""
+        drifts = any(
+            node.full_duplex and node.canceller.taps and drift_per_s(node.canceller) for node in self.nodes.values()
         )
-        training_s = scenario.digital_canceller.training_symbols / timing.bandwidth_hz
-        return HardwareModel(
-            band,
-            node.transmit,
-            node.receive,
-            node.phase_spectrum,
-            node.digital_cancellation,
-            self.links[0].receiver_losses(),
-            (self.links[0].framing().band_share, self.links[-1].framing().band_share),
-            training_s + scenario.frames * self.links[0].framing().frame_samples / timing.sample_rate_hz,
+        reflects = any(event.kind == "reflector" for event in self.scenario.events)
+        return drifts or reflects or any(route.moves for route in self.routes.values())
+
+    def link_model(self, link: LinkPlan, *, half_duplex: bool) -> LinkModel:
+        """A link and its two radios, as designs and predictions see them."""
+        if (link.name, half_duplex) not in self._models:
+            timing, waveform, framing = self.timing, self.scenario.waveform, link.framing(half_duplex=half_duplex)
+            modulation = "64qam" if self.blocks.adaptive else waveform.modulation
+            run_s = self.scenario.frames * link.framing().frame_samples / timing.sample_rate_hz
+            sender, receiver = (
+                self.nodes[name].model(run_s, timing.bandwidth_hz) for name in (link.sender, link.receiver)
+            )
+            self._models[link.name, half_duplex] = LinkModel(
+                SignalBand(
+                    timing.bandwidth_hz, timing.roll_off, timing.oversampling, modulation, waveform.type == "ofdm"
+                ),
+                sender,
+                receiver,
+                link.receiver_model(half_duplex=half_duplex),
+                link.power_mw,
+                framing.band_share,
+                1 / len(self.links) if half_duplex else 1.0,
+            )
+        return self._models[link.name, half_duplex]
+
+    def hardware_model(self, outgoing: LinkPlan, incoming: LinkPlan) -> HardwareModel:
+        full, half = (
+            [self.link_model(link, half_duplex=each) for link in (outgoing, incoming)] for each in (False, True)
         )
+        return HardwareModel(full[0], full[1], (half[0], half[1]))
 
 
 plan_for = functools.lru_cache(maxsize=256)(Plan)

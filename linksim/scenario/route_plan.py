@@ -61,6 +61,15 @@ class RoutePlan:
             return self.measured is None or len(self.measured.gains) > 1
         return self.settings.model not in ("fixed", "none")
 
+    @property
+    def draws_delays(self) -> bool:
+        """Whether its paths lie anywhere between the bounds in `delays_s`."""
+        return self.measured is None and self.settings.model[:3] in ("clu", "tdl", "cdl") and len(self.delays_s) > 1
+
+    @property
+    def moves(self) -> bool:
+        return bool(self.settings.doppler_hz) and self.fades and not self.settings.file
+
     def draw(self, seeds: Seeds) -> Channel:
         settings, generator = self.settings, seeds.generator(self.layout.table + self.layout.stream)
         if self.measured is not None:

@@ -117,14 +117,12 @@ class Study:
         first = unmet_need(key, self.points[0])
         return first if first and all(unmet_need(key, point) for point in self.points) else None
 
-    def differences(self, other: "Study") -> dict[str, tuple[str, str]]:
-        """Each key that differs, with its value here and in `other`."""
-        own, others = self.resolved | self.axes, other.resolved | other.axes
-        texts = {key: (toml_value(own[key]), toml_value(others[key])) for key in KEYS}
-        differing = {key: pair for key, pair in texts.items() if pair[0] != pair[1]}
-        if not differing and list(self.sweep) != list(other.sweep):
-            return {"the order of the swept keys": (", ".join(self.sweep), ", ".join(other.sweep))}
-        return differing
+    def value(self, key: str) -> Any:
+        """The key's swept values, or its one value."""
+        return self.axes[key] if key in self.sweep else value_of(self.points[0], key)
+
+    def point_label(self, number: int) -> str:
+        return ", ".join(f"{key} = {toml_value(value_of(self.points[number], key))[:80]}" for key in self.sweep)
 
 
 def _plain(value: Any) -> Any:

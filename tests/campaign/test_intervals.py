@@ -40,7 +40,8 @@ def test_no_errors_give_an_upper_bound_from_bits_or_from_drops(simulate):
     assert (fixed["bits_dl"], fixed["ber_dl"], fading["ber_dl"]) == (10**6, 0, 0)
     assert fixed["ber_dl_ci_high"] == pytest.approx(3e-6, rel=0.01)
     assert fading["ber_dl_ci_high"] == pytest.approx(0.5 * (1 - 0.05**0.1))
-    assert "<3.0e-06" in str(results)
+    assert "0 in 1,000,000" in str(results)
+    assert "under 3.0e-06" in str(results)
 
 
 def test_stopping_rules(simulate):

@@ -60,7 +60,8 @@ def test_a_run_in_progress_can_be_shown_but_not_joined(simulate):
     with start_and_wait_for_a_unit("--workers=1") as process:
         process.send_signal(signal.SIGSTOP)
         try:
-            partial = linksim.show("long.h5")
+            with pytest.warns(linksim.LinksimWarning, match="not finished"):
+                partial = linksim.show("long.h5")
             with pytest.raises(InputError, match="another run is writing"):
                 simulate("awgn", LONG, out="long.h5", resume=True)
         finally:
@@ -80,7 +81,7 @@ def test_a_finished_run_extends_to_more_drops(simulate):
 def test_another_scenario_is_refused_by_its_keys(simulate):
     simulate("awgn", {"drops": 2}, out="a.h5")
     before = Path("a.h5").read_bytes()
-    with pytest.raises(InputError, match=r"seed was 1 and is now 2; drops was 2 and is now 1; ebn0_db was \[0.0"):
+    with pytest.raises(InputError, match=r"seed was 1 and is now 2; ebn0_db was \[0.0"):
         simulate("awgn", {"drops": 1, "seed": 2, "ebn0_db": 3}, out="a.h5", resume=True)
     with pytest.raises(InputError, match="command was run and is now rates"):
         simulate("awgn", {"drops": 2}, out="a.h5", resume=True, command=linksim.rates)
@@ -93,7 +94,7 @@ def test_a_changed_file_is_refused(simulate):
     Path("h.csv").write_text("I,Q\n0.01,0\n")
     simulate("awgn", {"drops": 1, "dl_channel.file": "h.csv"}, out="a.h5")
     Path("h.csv").write_text("I,Q\n0.02,0\n")
-    with pytest.raises(InputError, match=r"h\.csv was"):
+    with pytest.raises(InputError, match=r'h\.csv" was another file'):
         simulate("awgn", {"drops": 2, "dl_channel.file": "h.csv"}, out="a.h5", resume=True)
 
 
@@ -103,6 +104,7 @@ def test_an_unwritable_path_is_found_before_any_work(simulate):
         simulate("paper", out="file/a.h5", design=lambda problem: pytest.fail("work began"))
 
 
+@pytest.mark.filterwarnings("ignore:long.h5 is not finished")
 def test_a_full_disk_keeps_what_was_saved(simulate):
     """A limit on file size makes writes fail as a full disk does: the units fit under it, and the archive does not."""
     expected = simulate("awgn", LONG)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from commpy.modulation import PSKModem, QAMModem
 from helpers import gaussian
+from scipy.special import digamma
 
 from linksim.dsp.constellation import bits_to_labels, constellation, labels_to_bits
 from linksim.dsp.error_rates import exact_ber
@@ -64,11 +65,19 @@ def test_known_error_ratios(name, ebn0_db, rayleigh, ber):
 def test_symbol_comparison_kernel():
     sent = gaussian(2, 5, 30)
     received = (0.9 + 0.2j) * sent + gaussian(2, 5, 30, seed=1) * np.geomspace(0.01, 1, 30)
-    rates = []
+    rates, unit_gain_rates = [], []
     for columns in (slice(0, 12), slice(12, 30)):
         own, heard = sent[..., columns].reshape(2, -1), received[..., columns].reshape(2, -1)
-        fitted = own * (np.vecdot(own, heard) / np.vecdot(own, own))[:, None]
-        rates.append(np.log2(1 + np.sum(np.abs(fitted) ** 2, axis=1) / np.sum(np.abs(heard - fitted) ** 2, axis=1)))
-    rate, energies = np.mean(rates, axis=0), np.sum(np.abs([received - sent, sent]) ** 2, axis=(2, 3))
+        count, energy = own.shape[1], np.vecdot(own, own).real
+        gain = np.vecdot(own, heard) / energy
+        noise = np.sum(np.abs(heard - gain[:, None] * own) ** 2, axis=1) / (count - 1)
+        sinr = np.abs(gain) ** 2 / noise - 1 / energy
+        biases = (
+            digamma(count - 1) - np.log(count - 1),
+            (digamma(count) - np.log(count)) * (1 - (sinr / (1 + sinr)) ** 2),
+        )
+        rates.append((np.log1p(sinr) + biases[0] - biases[1]) / np.log(2))
+        unit_gain_rates.append(np.log2(1 + (count - 1) / np.sum(np.abs(heard - own) ** 2, axis=1)))
+    energies = np.sum(np.abs([received - sent, sent]) ** 2, axis=(2, 3))
     figures = compare_symbols(received.reshape(2, -1), sent.reshape(2, -1), np.array([0, 12, 30]))
-    np.testing.assert_allclose(figures, [rate, 10 * np.log10(2**rate - 1), *energies])
+    np.testing.assert_allclose(figures, [np.mean(rates, axis=0), np.mean(unit_gain_rates, axis=0), *energies])

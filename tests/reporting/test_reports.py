@@ -35,7 +35,7 @@ def test_the_report_is_offline_leads_with_findings_and_keeps_a_title_as_text(sim
     assert HOSTILE in page.text
     assert f"{last['fd_gain']:.2f} times half duplex with the same beams, and {last['fd_gain_best']:.2f}" in page.text
     assert "Clipping begins at 40 dBm" in page.text
-    assert "limited by ADC clipping" in page.text
+    assert "uplink is limited by residual SI" in page.text
     kinds = {path.stem.removeprefix("point-1-") for path in Path("figures").iterdir()}
     assert kinds == {"rates", "errors", "goodput", "saturation", "ledger", "spectra", "constellations", "beams", "taps"}
     for suffix, mark in (("pdf", b"%PDF"), ("svg", b"<?xml"), ("png", b"\x89PNG")):

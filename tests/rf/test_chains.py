@@ -41,7 +41,9 @@ def test_every_impairment_gives_the_same_samples_at_any_block_size(cuts, amplifi
     )
 
     def through(cuts):
-        send, receive = chains(plan, Oscillator(Fraction(1, 1024), PhaseNoise(plan.phase_spectrum, 4e8, Seeds(1))))
+        send, receive = chains(
+            plan, Oscillator(Fraction(1, 1024), PhaseNoise(plan.nodes["k"].phase_spectrum, 4e8, Seeds(1)))
+        )
         return in_blocks(lambda block, first: receive(0.01 * send(block, first), first).samples, signal, cuts)
 
     np.testing.assert_array_equal(through(cuts), through([]))

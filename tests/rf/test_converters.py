@@ -4,7 +4,8 @@ from helpers import decibels, gaussian, power_db, tone
 from hypothesis import given
 from hypothesis import strategies as st
 
-from linksim.rf.converters import Quantiser, gaussian_clipping_noise_mw
+from linksim.dsp.signal_band import SignalBand
+from linksim.rf.converters import Quantiser, gaussian_conversion
 from linksim.rf.gain_control import RangedAdc
 from linksim.rf.settings import AdcSettings
 
@@ -35,13 +36,15 @@ def test_kernel_and_its_meters(bits, full_scale):
     assert conversion.clipping_energy[0] == pytest.approx(np.sum(excess**2))
 
 
-def test_error_powers_match_their_closed_forms():
-    signal = gaussian(1, 400_000)
-    assert power_db(Quantiser(8)(signal, 30.0).samples - signal) == pytest.approx(
-        decibels(Quantiser(8).rounding_noise_mw(30.0)), abs=0.05
-    )
-    assert power_db(Quantiser(16)(signal, 1.0).samples - signal) == pytest.approx(
-        decibels(gaussian_clipping_noise_mw(1.0, 1.0)), abs=0.1
+@pytest.mark.parametrize(("bits", "full_scale_mw"), [(8, 30.0), (16, 1.0), (1, 16.0), (3, 4.0), (10, 1e7)])
+def test_the_mean_power_model_matches_the_samples(bits, full_scale_mw):
+    signal, white = gaussian(1, 400_000), SignalBand(1.0, 0.0, 1.0, "qpsk", multicarrier=True)
+    output = Quantiser(bits)(signal, full_scale_mw).samples
+    gain = np.vdot(signal, output) / np.vdot(signal, signal)
+    model = gaussian_conversion(bits, np.ones(1), np.array([full_scale_mw]), white)
+    assert decibels(abs(gain) ** 2) == pytest.approx(decibels(model.gain[0]), abs=0.05)
+    assert power_db(output - gain * signal) == pytest.approx(
+        decibels(model.rounding_mw + model.clipping_mw)[0], abs=0.1
     )
 
 

@@ -158,7 +158,7 @@ def test_files_are_found_beside_their_scenario():
     Path("study").mkdir()
     Path("study/pa.json").write_bytes((DATA / "amplifier-v1.json").read_bytes())
     Path("study/mine.toml").write_text('pa.file = "pa.json"')
-    assert plan_of("study/mine.toml", {}).files.amplifier.taps.any()
+    assert plan_of("study/mine.toml", {}).nodes["k"].transmit.fitted_pa.taps.any()
 
 
 def test_format_version_1_still_reads_whole():

@@ -1,19 +1,18 @@
 """What a PA does to this waveform, tabulated once like a data sheet."""
 
-import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from linksim.arrays import Complex, Real, Samples
-from linksim.design.signal_band import SignalBand
 from linksim.dsp.constellation import constellation
 from linksim.dsp.polynomial_basis import Term, basis_signals
 from linksim.dsp.pulse import raised_cosine_spectrum
 from linksim.dsp.regression import NormalEquations
 from linksim.dsp.seeds import Seeds, complex_normal
+from linksim.dsp.signal_band import SignalBand
 from linksim.dsp.units import from_db, to_db
-from linksim.rf.transmit_chain import TransmitHardware
 
 _DRIVES_DB = np.arange(-42.0, 7.0, 3.0)
 _PURITIES = np.array([0.0, 0.5, 1.0])
@@ -60,16 +59,18 @@ def _fit_error(signal: Samples, output: Samples, order: int, memory: int) -> Com
     return error
 
 
-@functools.lru_cache(maxsize=8)
-def distortion_table(hardware: TransmitHardware, band: SignalBand, canceller_order: int) -> DistortionTable:
+def tabulate_distortion(
+    amplifier_for: Callable[[float], Callable[[Samples], Samples]], memory: int, band: SignalBand, canceller_order: int
+) -> DistortionTable:
+    """`amplifier_for` gives the PA that saturates at a power in dBm, and `memory` is its own, in samples."""
     spectrum = raised_cosine_spectrum(np.fft.fftfreq(_SYMBOLS * _OVERSAMPLING, 1 / _OVERSAMPLING), band.roll_off)
     levels = np.empty((3, len(_PURITIES), len(_DRIVES_DB)))
     for row, purity in enumerate(_PURITIES):
         symbols = _test_symbols(band, purity, Seeds(0).generator("amplifier test"))
         signal = np.fft.ifft(np.tile(np.fft.fft(symbols), _OVERSAMPLING) * np.sqrt(spectrum))[None] * _OVERSAMPLING
         for column, drive_db in enumerate(_DRIVES_DB):
-            output = hardware.amplifier(-drive_db, 1)(signal)
-            errors = [_fit_error(signal, output, order, hardware.memory_samples) for order in (1, canceller_order)]
+            output = amplifier_for(-drive_db)(signal)
+            errors = [_fit_error(signal, output, order, memory) for order in (1, canceller_order)]
             levels[0, row, column] = np.mean(np.abs(output[0] - errors[0]) ** 2) / np.mean(np.abs(signal) ** 2)
             levels[1:, row, column] = np.abs(np.fft.fft(errors)) ** 2 @ spectrum / len(spectrum) ** 2
     return DistortionTable(to_db(levels))

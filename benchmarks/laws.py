@@ -1,0 +1,35 @@
+"""The laws of tests/generated.py over many scenarios. It prints each fault, and the share that is unexplained."""
+
+import argparse
+import multiprocessing
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import timing  # noqa: F401 (one thread for each process)
+
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+import generated
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--scenarios", type=int, default=300)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--agreement-only", action="store_true", help="skip the laws that need further runs")
+    options = parser.parse_args()
+    choices = generated.choices(options.scenarios, options.seed)
+    laws = generated.LAWS[:1] if options.agreement_only else generated.LAWS
+    unexplained = broken = 0
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        outcomes = pool.map(generated.examine, range(len(choices)), choices, [laws] * len(choices))
+        for number, (gaps, faults) in enumerate(outcomes):
+            unexplained, broken = unexplained + bool(gaps), broken + bool(faults)
+            for finding in (*(f"unexplained {gap}" for gap in gaps), *(f"BROKEN: {fault}" for fault in faults)):
+                print(f"{number}: {finding}\n    {generated.in_words(choices[number])}", flush=True)
+    print(f"{len(choices)} scenarios: {broken} break a law, and {unexplained} are unexplained.")
+    return broken > 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,30 @@
+"""What limits each link: the cause whose removal would gain most, if formulas or meters can account for its rate."""
+
+import math
+from collections.abc import Mapping
+
+from linksim.design.explanation import CAUSES
+
+UNEXPLAINED = "unexplained"
+MOST_RELATIVE_GAP = 0.1
+MOST_GAP_BPS_HZ = 0.5
+_PLAIN_CLIPPING = 0.01
+
+
+def disagree(measured: float | None, predicted: float | None) -> bool:
+    """Whether two rates differ by over 10 % of the larger, and by over 0.5 bit/s/Hz. An undefined one never does."""
+    if measured is None or predicted is None:
+        return False
+    return abs(measured - predicted) > max(MOST_RELATIVE_GAP * max(measured, predicted), MOST_GAP_BPS_HZ)
+
+
+def link_limit(way: str, point: Mapping[str, float], clipped_fraction: float) -> str:
+    """For the link called `way`, from one point's means. It is empty if the point has no costs."""
+    costs = {cause: point.get(f"{way}_cost_{cause}_bps_hz", math.nan) for cause in CAUSES}
+    if not (known := [cause for cause, cost in costs.items() if not math.isnan(cost)]):
+        return ""
+    worst, measured = max(known, key=lambda cause: costs[cause]), point.get(f"measured_rate_{way}_bps_hz")
+    if all(disagree(measured, point.get(f"{kind}_rate_{way}_bps_hz")) for kind in ("predicted", "explained")):
+        # Heavy clipping is far from Gaussian noise, but its meter leaves no doubt that it is there.
+        return worst if worst == "clipping" and clipped_fraction >= _PLAIN_CLIPPING else UNEXPLAINED
+    return worst

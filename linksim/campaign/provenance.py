@@ -1,0 +1,109 @@
+"""What made a run, and whether stored work is the same work: files by their hash, and functions by their code."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from linksim.archive.contents import Origin
+from linksim.campaign.code_identity import code_identity
+from linksim.campaign.drop import Job
+from linksim.errors import InputError
+from linksim.scenario.files import file_digest
+from linksim.scenario.keys import FILE_KEYS
+from linksim.scenario.plan import Plan
+from linksim.scenario.study import Study, study_from_toml
+from linksim.scenario.toml_text import toml_value
+from linksim.version import __version__
+
+_LEAVE_DROPS_ALONE = ("title", "drops", "stopping")
+"""Keys and tables that change no drop's results."""
+_FOLDERS_UP = 3
+
+
+def stored_study(origin: Origin, path: Path) -> Study:
+    return study_from_toml(origin.scenario, origin.name, f"the scenario in {path}", Path())
+
+
+def function_inputs(job: Job) -> dict[str, str]:
+    return {f"{role} function": code_identity(function) for role, function in job.functions.items()}
+
+
+def origin_of(study: Study, plans: list[Plan], job: Job) -> Origin:
+    inputs = {name: digest for plan in plans for name, digest in plan.files.digests} | function_inputs(job)
+    return Origin(study.name, "run" if job.waveforms else "rates", study.to_toml(), inputs, __version__)
+
+
+def _by_content(value: Any, inputs: dict[str, str]) -> Any:
+    """`value` with the hash of each file in place of its name."""
+    if isinstance(value, dict):
+        return {key: _by_content(item, inputs) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_by_content(item, inputs) for item in value]
+    return inputs.get(value, value) if isinstance(value, str) else value
+
+
+def point_identities(study: Study, origin: Origin) -> list[str]:
+    """For each point, a digest that two points share if their drops are the same."""
+    points = (point.model_dump(exclude=set(_LEAVE_DROPS_ALONE)) for point in study.points)
+    return [hashlib.sha256(json.dumps(_by_content(each, origin.inputs)).encode()).hexdigest()[:24] for each in points]
+
+
+def differences(earlier: Origin, origin: Origin, study: Study, path: Path, *, exactly: bool = False) -> list[str]:
+    """In words, why `study` cannot go on from the `earlier` run; or with `exactly`, all in which they differ."""
+    stored, found = stored_study(earlier, path), []
+    shares_points = bool(set(point_identities(stored, earlier)) & set(point_identities(study, origin)))
+    for key in dict.fromkeys([*stored.resolved, *stored.axes, *study.resolved, *study.axes]):
+        old, new = stored.value(key), study.value(key)
+        may_differ = shares_points or key.partition(".")[0] in _LEAVE_DROPS_ALONE
+        if _by_content(old, earlier.inputs) == _by_content(new, origin.inputs) or (may_differ and not exactly):
+            continue
+        if key in FILE_KEYS and old == new:
+            found.append(f"{toml_value(old)[-200:]} was another file, with other contents")
+        else:
+            found.append(f"{key} was {toml_value(old)[:80]} and is now {toml_value(new)[:80]}")
+    for what in ("command", "version"):
+        if (old := getattr(earlier, what)) != (new := getattr(origin, what)):
+            found.append(f"linksim's {what} was {old} and is now {new}")
+    for role in sorted(name for name in earlier.inputs | origin.inputs if name.endswith(" function")):
+        (old, _, old_code), (new, _, new_code) = (
+            each.inputs.get(role, "none ").rpartition(" ") for each in (earlier, origin)
+        )
+        if old_code != new_code:
+            found.append(
+                f"the {role} {old}'s code has changed"
+                if old == new
+                else f"the {role} was {old or old_code} and is now {new}"
+            )
+    return found or ([] if shares_points else ["its sweep shares no point with this one"])
+
+
+def _places(name: Path, archive: Path) -> Iterator[Path]:
+    """Where a file may be now: where it was, or under the same last folders near the archive."""
+    yield name
+    beside = Path(os.path.abspath(archive)).parent
+    for folder in (beside, *beside.parents[:_FOLDERS_UP], Path.cwd()):
+        yield from (folder.joinpath(*name.parts[-count:]) for count in range(1, len(name.parts)))
+
+
+def with_inputs_found(study: Study, origin: Origin, archive: Path, overridden: set[str]) -> Study:
+    """The stored `study`, with each file that made the archive found again by its hash."""
+
+    def find(key: str, name: Any) -> Any:
+        if isinstance(name, list):
+            return [find(key, each) for each in name]
+        if name not in origin.inputs:
+            return name
+        present = [place for place in dict.fromkeys(_places(Path(name), archive)) if place.is_file()]
+        for place in present:
+            if file_digest(str(place)) == origin.inputs[name]:
+                return str(place)
+        state = f"{present[0]} has changed since {archive} was made" if present else f"{name} is gone"
+        raise InputError(
+            f"{key}: {state}. Put the file that made the archive beside it, or name one with --set {key}=FILE"
+        )
+
+    given = study.values | study.sweep
+    return study.changed({key: find(key, given[key]) for key in FILE_KEYS if key in given.keys() - overridden}, Path())

@@ -1,0 +1,234 @@
+"""The noise budget of one receiver: its wanted signal, and a covariance for each thing that disturbs it.
+
+Every impairment is treated as Gaussian noise of the right covariance. Arrays have the axes of `design.sight`.
+"""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.arrays import Complex, Real
+from linksim.design.link_model import LinkModel, TrainingNoise
+from linksim.design.sight import Paths, QuickSight
+from linksim.dsp.power import diagonal, hermitian, powers_of
+from linksim.rf.transmit_chain import TransmitError, TransmitErrors
+
+
+class Interferer(NamedTuple):
+    """A sender that a receiver hears and does not want. `own` marks SI, whose `paths` include the taps."""
+
+    link: LinkModel
+    paths: Paths
+    sent: TransmitErrors
+    own: bool
+    change: Paths | None = None
+    """How far `paths` have moved since they were last cancelled."""
+    silent: bool = False
+    """It is switched on and has nothing to send, so that only its noise and its carrier go out."""
+    age_s: float | None = None
+    """The time since the digital canceller learnt this SI, if it is known."""
+
+
+@dataclass(frozen=True)
+class Term:
+    """One part of a receiver's noise. It vanishes without its `cause`; `without` holds what removals leave."""
+
+    cause: str
+    covariance: Complex
+    without: dict[str, Complex] = field(default_factory=dict)
+    with_signal: bool = False
+    """It comes with the wanted signal, so a quiet slot does not show it."""
+    rides_on_si: bool = False
+
+    def left_without(self, cause: str | None) -> Complex | float:
+        if cause in self.without:
+            return self.without[cause]
+        return 0.0 if cause == self.cause else self.covariance
+
+
+class Budget(NamedTuple):
+    """`signal` has the axes (candidates or instants, frequencies, RX chains, streams)."""
+
+    signal: Complex
+    terms: list[Term]
+    input_mw: Real
+    """Each chain's power at its LNA."""
+    training: TrainingNoise
+
+    def noise(self, without: str | None = None, *, in_quiet_slot: bool = False) -> Complex:
+        """The sum of the terms, and of what the digital canceller's fit takes on of them."""
+        total = np.asarray(sum(term.left_without(without) for term in self.terms if not term.with_signal))
+        if without != "canceller_training" and self.training.of_noise:
+            total = total * (1 + self.training.of_noise)
+            if self.training.of_wanted_signal:
+                total = total + self.training.of_wanted_signal * self.signal @ hermitian(self.signal)
+        return total + sum(term.left_without(without) for term in self.terms if term.with_signal and not in_quiet_slot)
+
+
+def _covariance(precoder: Complex) -> Complex:
+    return precoder @ hermitian(precoder)
+
+
+@functools.lru_cache(maxsize=64)
+def _regrowth_share(sender: LinkModel, victim: LinkModel) -> float:
+    """Third-order products in the victim's band, against those that a signal of the whole band puts in its own."""
+    if sender.band_share == 1 or sender.modem.grid is None or victim.modem.grid is None:
+        return 1.0
+    size = 8 * int(np.abs(np.r_[sender.modem.grid.subcarriers, victim.modem.grid.subcarriers]).max())
+    spectrum = np.zeros(size)
+    spectrum[sender.modem.grid.subcarriers] = 1 / len(sender.modem.grid.subcarriers)
+    correlation = np.fft.fft(spectrum)
+    return float(
+        np.fft.ifft(np.abs(correlation) ** 2 * correlation).real[victim.modem.grid.subcarriers].sum() / (2 / 3)
+    )
+
+
+def _received_error(
+    sight: QuickSight, sender: LinkModel, paths: Paths, error: TransmitError, covariance: Complex
+) -> Complex | None:
+    """What a transmitter's error becomes in the band of the link that `sight` looks at."""
+    victim = sight.link
+    if error.spread == "carrier":
+        return sight.tone(paths, covariance, sender.sender.offset_hz - victim.sender.offset_hz)
+    share = {
+        "white": victim.band_share,
+        "regrowth": _regrowth_share(sender, victim),
+        "mirror": float(sender is victim or victim.band_share == 1),
+    }[error.spread]
+    return share * sight.through(paths, covariance) if share else None
+
+
+def _wanted_terms(sight: QuickSight, wanted: Paths, sent: TransmitErrors, response: Complex) -> Iterator[Term]:
+    link, signal = sight.link, response @ sent.precoder[:, None]
+    for error in sent.errors:
+        if (received := _received_error(sight, link, wanted, error, error.covariance)) is not None:
+            yield Term(error.cause, received, with_signal=True)
+    if image_ratio := link.receiver.receive.image_ratio:
+        # The grid of frequencies is close to symmetric, so its reverse is the mirror image.
+        mirrored = signal[:, ::-1].conj()
+        image: Complex = image_ratio * _covariance(mirrored)
+        if not (link.has_phase_noise or link.sender.offset_hz != link.receiver.offset_hz):
+            # While the two carriers keep their phase, the two mixers' images add as amplitudes.
+            gain = link.sender.transmit.iq_mixer.image_gain * link.receiver.receive.iq_mixer.image_gain.conjugate()
+            crossed = gain * response @ sent.precoder[:, None].conj() @ hermitian(mirrored)
+            image = image + crossed + hermitian(crossed)
+        yield Term("iq_imbalance", image, with_signal=True)
+    if (echoes := sight.lost_echoes(_covariance(sent.precoder))) is not None:
+        cause = "echoes_beyond_prefix" if link.band.multicarrier else "intersymbol_interference"
+        yield Term(cause, echoes, with_signal=True)
+
+
+def _linear(sight: QuickSight, interferer: Interferer, paths: Paths, precoder: Complex) -> Complex | None:
+    if sight.link.band_share == 1:
+        return sight.through(paths, _covariance(precoder))
+    offset_hz = interferer.link.sender.offset_hz - sight.link.sender.offset_hz
+    return sight.from_other_band(paths, _covariance(precoder), interferer.link, offset_hz)
+
+
+def _linear_si_term(sight: QuickSight, si: Interferer) -> Term | None:
+    """SI that no digital canceller meets. Chains that compress unequally break the precoder's nulls, and are blamed."""
+    sent = si.sent
+    if (whole := _linear(sight, si, si.paths, sent.precoder)) is None:
+        return None
+    left, without = 0 * whole, {}
+    if si.change is not None and (moved := _linear(sight, si, si.change, sent.precoder)) is not None:
+        left = left + moved
+    if sent.gain_cause is not None and sight.explains:
+        scale = np.vdot(sent.ideal_precoder, sent.precoder) / (
+            np.vdot(sent.ideal_precoder, sent.ideal_precoder) + 1e-300
+        )
+        intended, strayed = (
+            _linear(sight, si, si.paths, each)
+            for each in (scale * sent.ideal_precoder, sent.precoder - scale * sent.ideal_precoder)
+        )
+        assert intended is not None
+        left, without[sent.gain_cause] = left + strayed, intended
+    return Term("residual_si", whole, without | {"residual_si": left})
+
+
+def _si_terms(sight: QuickSight, si: Interferer, at_lna: Complex) -> Iterator[Term]:
+    link, radio = sight.link, sight.link.receiver
+    digital, shares_band = radio.digital, link.band_share == 1
+    for error in si.sent.errors:
+        left = error.covariance if error.spread == "mirror" and not digital.removes_images else error.uncancelled
+        if left is None or (si.silent and error.spread in ("regrowth", "mirror")):
+            continue
+        if (received := _received_error(sight, si.link, si.paths, error, left)) is not None:
+            yield Term(error.cause, received)
+    if si.silent:
+        return
+    if radio.phase_spectrum is not None and (digital.order or not shares_band):
+        delays_s = si.paths.delays_s
+        phases = radio.si_phase_covariance(delays_s, link.band.bandwidth_hz / 2, si.age_s)
+        jitter = si.paths.through(link.band.correlation(delays_s, delays_s) * phases, _covariance(si.sent.precoder))
+        yield Term("phase_noise", (1.0 if shares_band else sight.phase_noise_share(si.link)) * jitter)
+    if shares_band and radio.receive.image_ratio and not digital.removes_images:
+        yield Term("iq_imbalance", radio.receive.image_ratio * at_lna.conj())
+    if not digital.order:
+        if (term := _linear_si_term(sight, si)) is not None:
+            yield term
+    elif si.change is not None and (moved := _linear(sight, si, si.change, si.sent.precoder)) is not None:
+        yield Term("ageing", moved)
+
+
+def _other_senders_terms(sight: QuickSight, other: Interferer) -> Iterator[Term]:
+    parts = [] if other.silent else [_linear(sight, other, other.paths, other.sent.precoder)]
+    for error in other.sent.errors:
+        if not (other.silent and error.spread in ("regrowth", "mirror")):
+            parts.append(_received_error(sight, other.link, other.paths, error, error.covariance))
+    yield from (Term("inter_node_interference", part) for part in parts if part is not None)
+
+
+def receiver_terms(link: LinkModel, input_mw: Real, inputs_without: dict[str, Real]) -> list[Term]:
+    """The RX chains' own errors. `inputs_without` holds the weaker input that each removal of interference leaves."""
+    receive, band = link.receiver.receive, link.band
+    errors = receive.errors(input_mw, band)
+    relieved = {removed: receive.errors(each, band) for removed, each in inputs_without.items()}
+    return [
+        Term(
+            cause,
+            diagonal(link.band_share * power)[:, None],
+            {removed: diagonal(link.band_share * each[cause])[:, None] for removed, each in relieved.items()},
+        )
+        for cause, power in errors.items()
+    ]
+
+
+def link_budget(
+    sight: QuickSight,
+    wanted: Paths,
+    sent: TransmitErrors,
+    interferers: list[Interferer],
+    training: TrainingNoise | None = None,
+) -> Budget:
+    """`training` replaces the usual figure for the digital canceller's training noise."""
+    link, radio = sight.link, sight.link.receiver
+    signal = (response := sight.wanted_response()) @ sent.precoder[:, None]
+    arriving = np.mean(_covariance(signal), axis=1, keepdims=True)
+    terms = list(_wanted_terms(sight, wanted, sent, response))
+    input_mw, added_mw = powers_of(arriving)[:, 0] + radio.noise_mw * link.band.oversampling, {}
+    for each in interferers:
+        at_lna = sight.mean_through(each.paths, _covariance(each.sent.precoder) * (not each.silent))
+        input_mw = input_mw + powers_of(at_lna)[:, 0]
+        if each.own:
+            terms += (replace(term, rides_on_si=True) for term in _si_terms(sight, each, at_lna))
+        else:
+            terms += _other_senders_terms(sight, each)
+        # With a digital canceller the cure for clipping is range, and not less SI.
+        if sight.explains and not (each.own and radio.digital.order) and link.band_share == 1:
+            added_mw["residual_si" if each.own else "inter_node_interference"] = powers_of(at_lna)[:, 0]
+    floor_mw = radio.noise_mw * link.band.oversampling
+    terms += receiver_terms(
+        link, input_mw, {name: np.maximum(input_mw - mw, floor_mw) for name, mw in added_mw.items()}
+    )
+    thermal = link.band_share * radio.noise_mw * np.eye(signal.shape[2])[None, None]
+    # A trace of noise stays, so that a receiver without any still has a finite SINR.
+    trace = 1e-12 * thermal
+    terms.append(
+        Term("thermal_noise", thermal if radio.adds_noise or not sight.explains else trace, {"thermal_noise": trace})
+    )
+    cancels = radio.digital.order and any(each.own for each in interferers)
+    return Budget(signal, terms, input_mw, (training or radio.digital.training) if cancels else TrainingNoise(0.0, 0.0))

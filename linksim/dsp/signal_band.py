@@ -1,0 +1,48 @@
+"""The second-order description of a waveform that wideband formulas need."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from linksim.arrays import Complex, Real
+from linksim.dsp.pulse import raised_cosine_at, raised_cosine_spectrum
+
+
+@dataclass(frozen=True)
+class SignalBand:
+    """A single carrier of `bandwidth_hz` symbols a second, or OFDM of that width with no roll-off."""
+
+    bandwidth_hz: float
+    roll_off: float
+    oversampling: float
+    modulation: str
+    multicarrier: bool
+
+    def correlation(self, delays_s: Real, other_delays_s: Real) -> Real:
+        """Correlation between copies of the signal at each pair of delays."""
+        return raised_cosine_at(np.subtract.outer(delays_s, other_delays_s) * self.bandwidth_hz, self.roll_off)
+
+    def strongest_arrival_s(self, delays_s: Real, powers: Real) -> float:
+        """The delay of the path at which a matched filter's output peaks."""
+        if len(delays_s) == 1:
+            return float(delays_s[0])
+        return float(delays_s[np.argmax(self.correlation(delays_s, delays_s) ** 2 @ powers)])
+
+    def folded_responses(self, delays_s: Real, count: int) -> Complex:
+        """Each path's response at `count` frequencies across the band, shaped (frequencies, paths).
+
+        A single carrier is sampled once a symbol, at a delay of zero, which folds its band's edges together.
+        """
+        frequencies = (np.arange(count) + 0.5) / count - 0.5 + np.array([-1, 0, 1])[:, None]
+        spectrum = raised_cosine_spectrum(frequencies, self.roll_off)[..., None]
+        return np.sum(spectrum * np.exp(-2j * np.pi * frequencies[..., None] * delays_s * self.bandwidth_hz), axis=0)
+
+    def path_responses(self, delays_s: Real, powers: Real) -> Complex:
+        """`folded_responses` at the strongest arrival, on a coarse grid."""
+        spread = np.ptp(delays_s) * self.bandwidth_hz
+        count = 1 if spread == 0 else int(np.clip(6 * spread, 8, 24))
+        return self.folded_responses(delays_s - self.strongest_arrival_s(delays_s, powers), count)
+
+    def in_band_clipping(self, error_mw: Real) -> Real:
+        """Clipped peaks last about half a symbol, so their error spreads over about twice the band."""
+        return error_mw / min(2.0, self.oversampling)

@@ -1,0 +1,224 @@
+"""What the formulas expect of a tuned network: the paper's rates, and the prediction with its explanation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.arrays import Complex, Real
+from linksim.channel.paths import Channel
+from linksim.design.budget import Budget, Interferer, link_budget
+from linksim.design.explanation import (
+    FRAME_INSTANTS,
+    Readings,
+    active_causes,
+    noise_rises_db,
+    predicted_sinrs,
+    with_readings,
+)
+from linksim.design.prediction import with_taps
+from linksim.design.rates import log_det_rate, rate_under_interference
+from linksim.design.sight import Paths, QuickSight, full_sight
+from linksim.design.tuning import Ends, Snapshot, Tuning
+from linksim.link.drawn_air import DrawnAir
+from linksim.link.moments import Moment
+from linksim.rf.analog_canceller import drift_per_s
+from linksim.scenario.link_plan import LinkPlan
+from linksim.scenario.plan import Plan
+
+
+def _interfering(air: Snapshot, link: LinkPlan, tuning: Tuning) -> list[Ends]:
+    wanted = link.sender, link.receiver
+    return [ends for ends in air.channels if ends[1] == link.receiver and ends != wanted and not tuning.half_duplex]
+
+
+def narrowband_signal(air: Snapshot, ends: Ends, tuning: Tuning) -> Complex:
+    """What a sender's streams become at a receiver's chains, at the carrier and with any taps."""
+    matrix = air.folded(ends, tuning).at_carrier
+    if ends[0] == ends[1]:
+        matrix = matrix + tuning.nodes[ends[0]].taps.path_gains(*matrix.shape).sum(axis=0)
+    return matrix @ tuning.precoder(ends[0])
+
+
+def formula_rates(plan: Plan, air: Snapshot, tuning: Tuning) -> list[float]:
+    """Each link's rate by the paper's formula. In half duplex the links share the time, and nothing interferes."""
+    rates = []
+    for link in plan.links:
+        signal, noise_mw = (
+            narrowband_signal(air, (link.sender, link.receiver), tuning),
+            plan.nodes[link.receiver].noise_mw,
+        )
+        if interference := [narrowband_signal(air, ends, tuning) for ends in _interfering(air, link, tuning)]:
+            rates.append(float(rate_under_interference(signal, np.hstack(interference), noise_mw)))
+        else:
+            rates.append(
+                float(log_det_rate(signal / np.sqrt(noise_mw))) / (len(plan.links) if tuning.half_duplex else 1)
+            )
+    return rates
+
+
+class Outlook(NamedTuple):
+    """One link's rate by formula, that rate with the meters' readings, and what each cause costs the latter."""
+
+    predicted: float
+    explained: float
+    costs: dict[str, float]
+
+
+class _Seen(NamedTuple):
+    sight: QuickSight
+    budget: Budget
+    quiet_slot: bool
+
+    def sinrs(self, cases: list[tuple[Budget, str | None]]) -> Real:
+        return predicted_sinrs(self.sight, cases, quiet_slot=self.quiet_slot)
+
+    def rates(self, sinrs: Real) -> Real:
+        """Over all of the band and the time."""
+        link = self.sight.link
+        return link.band_share * link.time_share * np.log2(1 + sinrs).mean(axis=-2).sum(axis=-1)
+
+
+class Forecaster:
+    """Predicts the links of one drop, on frozen channels or at the moments of a run."""
+
+    def __init__(self, plan: Plan, drawn: DrawnAir) -> None:
+        self._plan, self._drawn = plan, drawn
+        self._frozen: dict[tuple, _Seen] = {}
+        self._folded: dict[tuple[Ends, Tuning], tuple[Channel, Real]] = {}
+
+    def _shifted(self, ends: Ends, tuning: Tuning, paths: Paths) -> Paths:
+        return paths._replace(
+            delays_s=paths.delays_s + self._plan.shifts_s(half_duplex=tuning.half_duplex).get(ends, 0.0)
+        )
+
+    def _frozen_paths(self, air: Snapshot, ends: Ends, tuning: Tuning) -> Paths:
+        channel = air.folded(ends, tuning)
+        if ends[0] == ends[1]:
+            return with_taps([channel], [tuning.nodes[ends[0]].taps])
+        return self._shifted(ends, tuning, Paths(channel.gains[None], channel.delays_s))
+
+    def _moving_paths(self, ends: Ends, tuning: Tuning, times_s: Real) -> Paths:
+        if (ends, tuning) not in self._folded:
+            sender, beams = tuning.nodes[ends[0]], (tuning.nodes[ends[1]].rx_beams, tuning.nodes[ends[0]].tx_beams)
+            parts = [(time_s, channel.folded(*beams)) for time_s, channel in self._drawn.parts[ends]]
+            if ends[0] == ends[1] and len(sender.taps.weights):
+                drift = drift_per_s(self._plan.nodes[ends[0]].canceller)
+                gains = sender.taps.path_gains(*parts[0][1].gains.shape[1:]) * np.exp(-drift * tuning.designed_s)
+                parts.append((0.0, Channel(gains, sender.taps.delays_s, np.full(len(gains), drift))))
+            whole = parts[0][1]
+            for _, channel in parts[1:]:
+                whole = whole.plus(channel)
+            self._folded[ends, tuning] = whole, np.concatenate([np.full(len(each.gains), at_s) for at_s, each in parts])
+        whole, appear_s = self._folded[ends, tuning]
+        delays_s, group = np.unique(whole.delays_s, return_inverse=True)
+        growth = np.exp(np.outer(times_s, whole.rates_per_s)) * (times_s[:, None] >= appear_s)
+        mixing = growth[:, None] * (group == np.arange(len(delays_s))[:, None])
+        return self._shifted(ends, tuning, Paths(np.tensordot(mixing, whole.gains, 1), delays_s))
+
+    def _age_s(self, link: LinkPlan, moment: Moment) -> float | None:
+        """From the digital canceller's lesson to the frame's middle, if two oscillators wander apart meanwhile."""
+        node = self._plan.nodes[link.receiver]
+        if not (moment.learnt_s and node.phase_spectrum) or node.receive.mixer.shared_oscillator:
+            return None
+        frame_s = link.framing().frame_samples / link.timing.sample_rate_hz
+        return max(moment.time_s + frame_s / 2 - moment.learnt_s, frame_s / 6)
+
+    def _see(self, link: LinkPlan, moment: Moment, paths: dict[Ends, Paths], change: Paths | None = None) -> _Seen:
+        plan, tuning = self._plan, moment.tuning
+        models = {each.sender: plan.link_model(each, half_duplex=tuning.half_duplex) for each in plan.links}
+        model, wanted, interferers = models[link.sender], paths[link.sender, link.receiver], []
+        for (sender, _), each in paths.items():
+            if sender != link.sender:
+                own, sent = sender == link.receiver, models[sender].sent(tuning.precoder(sender)[None])
+                interferers.append(
+                    Interferer(
+                        models[sender],
+                        each,
+                        sent,
+                        own,
+                        change if own else None,
+                        sender in moment.silent,
+                        self._age_s(link, moment),
+                    )
+                )
+        sight = full_sight(model, wanted, [each.paths for each in interferers])
+        budget = link_budget(
+            sight, wanted, model.sent(tuning.precoder(link.sender)[None]), interferers, moment.training
+        )
+        return _Seen(sight, budget, bool(interferers) and plan.nodes[link.receiver].has_quiet_slot)
+
+    def _routes(self, link: LinkPlan, tuning: Tuning) -> list[Ends]:
+        return [(link.sender, link.receiver), *_interfering(self._drawn.at_start, link, tuning)]
+
+    def _see_frozen(self, link: LinkPlan, moment: Moment, air: Snapshot | None = None) -> _Seen:
+        """On `air`, or on the true channels at the time of the design."""
+        tuning = moment.tuning
+        key = link.name, tuning, moment.silent, moment.training, self._age_s(link, moment), air
+        if key not in self._frozen:
+            if air is None and self._plan.ages and tuning.designed_s:
+                times_s = np.array([tuning.designed_s])
+                paths = {ends: self._moving_paths(ends, tuning, times_s) for ends in self._routes(link, tuning)}
+            else:
+                air = air or self._drawn.at_start
+                paths = {ends: self._frozen_paths(air, ends, tuning) for ends in self._routes(link, tuning)}
+            self._frozen[key] = self._see(link, moment, paths)
+        return self._frozen[key]
+
+    def _see_aged(self, link: LinkPlan, moment: Moment) -> _Seen:
+        tuning, node = moment.tuning, self._plan.nodes[link.receiver]
+        model = self._plan.link_model(link, half_duplex=tuning.half_duplex)
+        frame_s = link.framing(half_duplex=tuning.half_duplex).frame_samples / link.timing.sample_rate_hz
+        preamble_s = model.modem.preamble_s
+        known_s = (preamble_s if model.modem.estimates else frame_s) / 2
+        in_frame_s = np.array([known_s, *(preamble_s + (frame_s - preamble_s) * FRAME_INSTANTS)])
+        times_s = np.array([moment.trained_s, *(moment.time_s + in_frame_s)])
+        paths, change = {ends: self._moving_paths(ends, tuning, times_s) for ends in self._routes(link, tuning)}, None
+        if (si := paths.get(own := (link.receiver, link.receiver))) is not None:
+            cancelled_s = moment.learnt_s if node.cancels_digitally else tuning.designed_s
+            moved = si.gains - self._moving_paths(own, tuning, np.array([cancelled_s])).gains
+            moved[0] *= not node.cancels_digitally
+            change = si._replace(gains=moved)
+        return self._see(link, moment, paths, change)
+
+    def stream_rates(self, link: LinkPlan, tuning: Tuning, air: Snapshot) -> Real:
+        """Each stream's log2(1 + SINR) over its own band, on frozen channels."""
+        seen = self._see_frozen(link, Moment(tuning), air)
+        del self._frozen[link.name, tuning, frozenset(), None, None, air]
+        return np.log2(1 + seen.sinrs([(seen.budget, None)])[0]).mean(axis=0)
+
+    def _outlook_at(self, link: LinkPlan, moment: Moment, *, ages: bool) -> Outlook:
+        fresh = self._see_frozen(link, moment)
+        seen = self._see_aged(link, moment) if ages else fresh
+        metered = (
+            seen.budget if moment.readings is None else with_readings(seen.sight.link, seen.budget, moment.readings)
+        )
+        causes = active_causes(seen.sight, metered)
+        sinrs = seen.sinrs([(seen.budget, None), *((metered, each) for each in (None, *causes))])
+        predicted, explained, *relieved = seen.rates(sinrs)
+        gains = dict(zip(causes, relieved))
+        # Without any noise, a combiner could null what now costs it dearly. So the noise claims 3 dB at most.
+        gains["thermal_noise"] = min(gains["thermal_noise"], seen.rates(2 * sinrs[1]))
+        if ages:
+            gains["ageing"] = fresh.rates(fresh.sinrs([(fresh.budget, None)]))[0]
+        costs = {cause: float(rate - (predicted if cause == "ageing" else explained)) for cause, rate in gains.items()}
+        return Outlook(float(predicted), float(explained), costs)
+
+    def outlook(self, link: LinkPlan, first: Tuning, moments: list[Moment]) -> Outlook:
+        """The mean over a run's `moments`. Without any, it is that of the `first` tuning on fresh channels."""
+        ages, known, frames = self._plan.ages and bool(moments), {}, {}
+        for moment in moments or [Moment(first, frames=1)]:
+            key = moment if ages else (moment.tuning, moment.silent, moment.training, self._age_s(link, moment))
+            if key not in known:
+                known[key], frames[key] = self._outlook_at(link, moment, ages=ages), 0
+            frames[key] += moment.frames
+        shares, outlooks = np.array(list(frames.values())) / sum(frames.values()), list(known.values())
+        causes = dict.fromkeys(cause for outlook in outlooks for cause in outlook.costs)
+        return Outlook(
+            float(shares @ [outlook.predicted for outlook in outlooks]),
+            float(shares @ [outlook.explained for outlook in outlooks]),
+            {cause: float(shares @ [outlook.costs.get(cause, 0.0) for outlook in outlooks]) for cause in causes},
+        )
+
+    def noise_rises_db(self, link: LinkPlan, tuning: Tuning, readings: Readings | None) -> dict[str, float]:
+        seen = self._see_frozen(link, Moment(tuning))
+        return noise_rises_db(seen.sight.link, seen.budget, readings)

@@ -1,0 +1,72 @@
+"""A few frames that stand for all of a run's, so that costly meters and predictions grow only with its logarithm."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from linksim.design.explanation import Readings
+from linksim.design.link_model import TrainingNoise
+from linksim.design.tuning import Tuning
+from linksim.dsp.symbol_errors import Comparison
+
+_RUN_OVER_STRETCH = 4
+_MOST_CHANGES = 8
+
+
+@dataclass(eq=False)
+class Moment:
+    """The state of the network as one link's frame began, and what was metered of that frame."""
+
+    tuning: Tuning
+    time_s: float = 0.0
+    trained_s: float = 0.0
+    """When the receiver last measured its interference."""
+    learnt_s: float = 0.0
+    """The mean time of the samples that the digital canceller has learnt from."""
+    training: TrainingNoise | None = None
+    silent: frozenset[str] = frozenset()
+    """The senders that were on, and had nothing to send."""
+    readings: Readings | None = None
+    quiet_and_disturbed: tuple[Comparison, Comparison] | None = None
+    frames: int = 0
+    """How many frames it stands for."""
+
+
+class MomentSampler:
+    """Cuts a run into stretches of frames, each a quarter as long as the run so far, and picks one frame of each.
+
+    The pick is random, so that it cannot fall in step with a periodic retune. After each of the first few changes of
+    the network's state, the stretches start short again.
+    """
+
+    def __init__(self, generator: np.random.Generator) -> None:
+        self._generator, self._left, self._pick, self._unassigned = generator, 0, 0, 0
+        self._frames = self._since_change = self._changes = 0
+        self._state: int | None = None
+        self._moments: list[Moment] = []
+
+    def picks_next_frame(self, state: int) -> bool:
+        """To be called once for each frame, with a number that changes with the state. `keep` must follow a pick."""
+        if state != self._state and self._changes < _MOST_CHANGES:
+            self._state, self._changes, self._since_change, self._left = state, self._changes + 1, 0, 0
+        if not self._left:
+            self._assign()
+            self._left = min(self._usual_length(), 4**self._since_change)
+            self._pick = int(self._generator.integers(self._left))
+            self._since_change += 1
+        self._left, self._unassigned, self._frames = self._left - 1, self._unassigned + 1, self._frames + 1
+        return self._left == self._pick
+
+    def _usual_length(self) -> int:
+        return 1 + self._frames // _RUN_OVER_STRETCH
+
+    def keep(self, moment: Moment) -> None:
+        self._moments.append(moment)
+
+    def _assign(self) -> None:
+        if self._moments:
+            self._moments[-1].frames, self._unassigned = self._moments[-1].frames + self._unassigned, 0
+
+    def moments(self) -> list[Moment]:
+        self._assign()
+        return self._moments

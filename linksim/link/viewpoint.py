@@ -1,0 +1,92 @@
+"""One steering node's view of the network as a design problem, and its design as part of the network's tuning."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from linksim.arrays import Complex
+from linksim.channel.paths import Channel
+from linksim.design.prediction import with_taps
+from linksim.design.problem import Channels, Design, DesignProblem
+from linksim.design.tuning import NodeTuning, Snapshot, Tuning
+from linksim.dsp.units import from_db
+from linksim.scenario.plan import Plan
+
+
+class Viewpoint:
+    """The node called `name` designs the link that it sends as the DL, and the one that it receives as the UL.
+
+    A far node that steers too keeps its own beams and precoder, which are folded into the channels.
+    """
+
+    def __init__(self, plan: Plan, name: str) -> None:
+        self._plan, self._node = plan, plan.nodes[name]
+        self._outgoing = next(link for link in plan.links if link.sender == name)
+        self._incoming = next((link for link in plan.links if link.receiver == name), None)
+        self.stands_alone = not plan.nodes[self._outgoing.receiver].layout.steers
+
+    def first_guess(self, air: Snapshot, power_mw: float) -> NodeTuning:
+        """The beams that gather the most power, whatever the far node does, and equal streams."""
+        assert self._incoming is not None
+        name, (tx_codebook, rx_codebook) = self._node.name, air.codebooks[self._node.name]
+        outward = air.channels[name, self._outgoing.receiver].at_carrier
+        inward = air.channels[self._incoming.sender, name].at_carrier.conj().T
+
+        def strongest(matrix: Complex, codebook: Complex) -> Complex:
+            by_beam = matrix.reshape(len(matrix), -1, codebook.shape[1]) @ codebook.T
+            return codebook[np.argmax(np.sum(np.abs(by_beam) ** 2, axis=0), axis=1)]
+
+        tx_beams, streams = strongest(outward, tx_codebook), self._outgoing.streams
+        precoder = np.eye(len(tx_beams), streams, dtype=complex) * np.sqrt(power_mw / streams)
+        return NodeTuning(tx_beams, strongest(inward, rx_codebook), precoder)
+
+    def _channels(self, air: Snapshot, tuning: Tuning) -> Channels:
+        name, far, codebooks = self._node.name, self._outgoing.receiver, air.codebooks[self._node.name]
+        downlink = air.channels[name, far].folded(tuning.nodes[far].rx_beams)
+        if self._incoming is None:
+            antennas = self._node.layout.rx_array.chains * codebooks[1].shape[1]
+            nothing = (Channel.static(np.zeros((1, antennas, count))) for count in (1, downlink.gains.shape[2]))
+            return Channels(downlink, next(nothing), next(nothing), None, *codebooks)
+        sender = self._incoming.sender
+        uplink, across = air.channels[sender, name], air.channels.get((sender, far))
+        if not self.stands_alone:
+            precoder = tuning.precoder(sender)
+            shape = precoder * np.sqrt(precoder.shape[1]) / np.linalg.norm(precoder)
+            uplink = uplink.folded(None, tuning.nodes[sender].tx_beams)
+            uplink = replace(uplink, gains=uplink.gains @ shape)
+            # What disturbs the far receiver is its own SI, unless the method counts on a digital canceller.
+            counted_out = self._plan.nodes[far].cancels_digitally and self._plan.scenario.design.method == "wideband"
+            si = with_taps([air.folded((far, far), tuning)], [tuning.nodes[far].taps])
+            across = None if counted_out or not tuning.designs else Channel.static(si.gains[0] @ shape, si.delays_s)
+        return Channels(downlink, uplink, air.channels[name, name], across, *codebooks)
+
+    def problem(self, air: Snapshot, tuning: Tuning, powers_mw: dict[str, float]) -> DesignProblem:
+        plan, node, incoming = self._plan, self._node, self._incoming
+        ul_power_mw, ul_streams = (
+            (powers_mw[node.name], 1) if incoming is None else (powers_mw[incoming.sender], incoming.streams)
+        )
+        if self.stands_alone:
+            channels = air.remember(("view", node.name), lambda: self._channels(air, tuning))
+        else:
+            assert incoming is not None
+            channels, coming = self._channels(air, tuning), tuning.precoder(incoming.sender)
+            ul_power_mw, ul_streams = float(np.sum(np.abs(coming) ** 2)), coming.shape[1]
+        return DesignProblem(
+            channels,
+            powers_mw[node.name],
+            ul_power_mw,
+            node.noise_mw,
+            from_db(plan.scenario.design.si_limit_dbm),
+            self._outgoing.streams,
+            ul_streams,
+            node.canceller,
+            plan.scenario.carrier_hz,
+            plan.hardware_model(self._outgoing, incoming or self._outgoing),
+        )
+
+    def adopt(self, design: Design, tuning: Tuning) -> Tuning:
+        name = self._node.name
+        nodes = tuning.nodes | {name: NodeTuning(design.tx_beams, design.rx_beams, design.dl_precoder, design.taps)}
+        if self._incoming is not None and self.stands_alone:
+            nodes[self._incoming.sender] = NodeTuning(precoder=design.ul_precoder)
+        return replace(tuning, nodes=nodes, half_duplex=design.half_duplex, designs=tuning.designs | {name: design})

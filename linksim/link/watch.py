@@ -1,0 +1,144 @@
+"""All the meters at one link's receiving node. They stand outside the radio, and may see what it cannot."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from linksim.design.explanation import Readings
+from linksim.design.link_model import TrainingNoise
+from linksim.design.tuning import Tuning
+from linksim.link.desensitisation import DesensitisationMeter
+from linksim.link.flow import Frame
+from linksim.link.frame_receiver import Notice
+from linksim.link.input_meter import InputMeter
+from linksim.link.link import Link
+from linksim.link.moments import Moment, MomentSampler
+from linksim.link.node import Node
+from linksim.link.receiver import Heard
+from linksim.link.recorder import Recorder
+from linksim.link.si_ledger import SiLedger
+from linksim.link.slots import Process
+
+_COMPRESSING_CLIPPING = 0.01
+"""From this share of clipped samples on, a receiver's gain is no longer the one that it was told."""
+
+
+class _Learning:
+    """The weights that a digital canceller gives to the past, as sums over samples."""
+
+    def __init__(self) -> None:
+        self._weights = self._squares = self._squares_under_signal = self._times = 0.0
+
+    def add(self, samples: int, kept: float, middle: float, *, under_signal: bool) -> None:
+        self._weights, self._times = kept * self._weights + samples, kept * self._times + samples * middle
+        self._squares = kept**2 * self._squares + samples
+        self._squares_under_signal = kept**2 * self._squares_under_signal + samples * under_signal
+
+    @property
+    def mean_sample(self) -> float:
+        return self._times / (self._weights or 1)
+
+    def noise(self, unknowns: float) -> TrainingNoise | None:
+        """`unknowns` counts in samples. None after a quiet slot alone, for which the usual figure holds."""
+        if not self._squares_under_signal:
+            return None
+        return TrainingNoise(
+            *(unknowns * each / self._weights**2 for each in (self._squares, self._squares_under_signal))
+        )
+
+
+class Watch:
+    """Passes what a node hears on to its link, and meters it on the way. Only the ADCs are metered unless `closely`.
+
+    `state_now` gives the number of the network's changes so far, and its tuning.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        node: Node,
+        label: str,
+        state_now: Callable[[], tuple[int, Tuning]],
+        generator: np.random.Generator,
+        recorder: Recorder,
+        *,
+        closely: bool,
+    ) -> None:
+        plan, chains = node.plan, node.plan.layout.rx_array.chains
+        self._link, self._node, self._state_now, self._closely = link, plan, state_now, closely
+        self.input_meter, self._sampler = InputMeter(plan.name, label, chains, recorder), MomentSampler(generator)
+        self._learning, self._trained_sample = _Learning(), 0.0
+        self._open_moments: dict[int, Moment] = {}
+        self._ledger: SiLedger | None = None
+        if closely and plan.full_duplex:
+            twin = node.receiver.twin_chains()
+            self._ledger = SiLedger(plan.name, label, twin.mix_down, recorder)
+            self._desensitisation = DesensitisationMeter(twin, chains, plan.noise_mw, link.plan.streams)
+            link.frame_watcher = self._compare_with_quiet
+
+    def listen(self, heard: Heard) -> Process:
+        link, slot, ledger = self._link, heard.arrival.slot, self._ledger
+        if slot.purpose == "data":
+            self.input_meter.note(slot, heard.conversion)
+        if self._closely:
+            self._follow(heard)
+        if ledger is not None:
+            ledger.hear(heard, link.framing)
+            self._desensitisation.hear(slot.first, heard.foreign, link.needed_from(slot.first))
+        yield from link.hear(slot, heard.samples)
+        if ledger is not None:
+            for finished, si_mw in ledger.finish_frames(
+                slot.first + slot.count, link.framing, link.receiver.demodulator
+            ):
+                if (moment := self._open_moments.get(finished.first)) is not None and moment.readings is not None:
+                    moment.readings = moment.readings._replace(si_in_band_mw=si_mw)
+
+    def _follow(self, heard: Heard) -> None:
+        slot, rate_hz = heard.arrival.slot, self._link.plan.timing.sample_rate_hz
+        middle, has_frame = slot.first + slot.count / 2, slot.sending.get(self._link.plan.sender) == "data"
+        if slot.purpose == "train":
+            self._trained_sample = middle
+        if heard.learnt is not None:
+            self._learning.add(*heard.learnt, middle, under_signal=has_frame)
+        changes, tuning = self._state_now()
+        if has_frame and self._sampler.picks_next_frame(changes):
+            _, clipped, clipping_energy, rounding_energy = heard.conversion
+            moment = self._open_moments[slot.first] = Moment(
+                tuning,
+                slot.first / rate_hz,
+                self._trained_sample / rate_hz,
+                self._learning.mean_sample / rate_hz,
+                self._learning.noise(self._node.digital_unknowns * self._node.transmit.oversampling),
+                frozenset(sender for sender, content in slot.sending.items() if content == "silence"),
+                Readings(clipped / slot.count, clipping_energy / slot.count, rounding_energy / slot.count),
+            )
+            self._sampler.keep(moment)
+
+    def _compare_with_quiet(self, notice: Notice, frame: Frame) -> None:
+        link, moment = self._link, self._open_moments.get(notice.slot.first)
+        if moment is not None and notice.slot.sending.get(self._node.name) == "data":
+            quiet = self._desensitisation.quiet_comparison(notice, frame, link.framing, link.receiver.demodulator)
+            moment.quiet_and_disturbed = quiet, link.meter.latest
+
+    def moments(self) -> list[Moment]:
+        return self._sampler.moments()
+
+    def mean_readings(self) -> Readings:
+        return Readings(*self.input_meter.means(), None if self._ledger is None else self._ledger.final_si_mw())
+
+    @property
+    def trusts_gain(self) -> bool:
+        """Whether the link's receiver knew its gain exactly."""
+        return not self._link.plan.frames.has_pilots and self.input_meter.means()[0].max() < _COMPRESSING_CLIPPING
+
+    def results(self) -> dict[str, Any]:
+        """To be called once, when the run has ended."""
+        results = self.input_meter.results()
+        if self._ledger is not None:
+            for moment in self.moments():
+                if moment.quiet_and_disturbed is not None:
+                    self._desensitisation.add(*moment.quiet_and_disturbed, self._link.meter.resolution, moment.frames)
+            loss_db = self._desensitisation.loss_db(trusts_gain=not self._link.plan.frames.has_pilots)
+            results |= self._ledger.results() | {"desensitisation_db": loss_db}
+        return results

@@ -1,0 +1,173 @@
+"""The tables of headline results, as cells with a note on what their columns mean."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from linksim.design.explanation import CAUSES
+from linksim.scenario.toml_text import toml_value
+
+Point = dict[str, Any]
+
+
+class Column(NamedTuple):
+    """It appears only if some point has the result called `name`, and so does its `meaning` in the note."""
+
+    group: str
+    heading: str
+    name: str
+    cell: Callable[[Point, str], str]
+    meaning: str = ""
+
+
+class Table(NamedTuple):
+    """Its first `keys` columns say which point a row is."""
+
+    caption: str
+    columns: list[Column]
+    rows: list[list[str]]
+    keys: int
+    note: str = ""
+
+
+def label(value: Any) -> str:
+    return value if isinstance(value, str) else f"{value:g}" if isinstance(value, float) else toml_value(value)
+
+
+def _fixed(digits: int, scale: float = 1.0) -> Callable[[Point, str], str]:
+    return lambda point, name: f"{point[name] * scale:z,.{digits}f}"
+
+
+def _ratio(point: Point, name: str) -> str:
+    """With no errors seen, the number of chances that there were."""
+    kind, _, way = name.rpartition("_")
+    chances = {"ber": "bits", "bler": "blocks", "packet_loss": "packets_offered"}[kind]
+    return f"{point[name]:.2e}" if point[name] else f"0 in {point[f'{chances}_{way}']:,.0f}"
+
+
+def _interval(point: Point, name: str) -> str:
+    low, high = (point[f"{name}_ci_{end}"] for end in ("low", "high"))
+    return f"{low:.2e} to {high:.2e}" if point[name] else f"under {high:.1e}"
+
+
+def _share(point: Point, name: str) -> str:
+    return f"{point[name]:.2g}"
+
+
+def _words(point: Point, name: str) -> str:
+    return CAUSES.get(point[name], str(point[name]))
+
+
+def _pair(
+    group: str, name: str, cell: Callable[[Point, str], str], meaning: str = "", prefix: str = ""
+) -> list[Column]:
+    return [Column(group, way.upper(), name.format(prefix + way), cell, meaning) for way in ("dl", "ul")]
+
+
+_FORMULA = "Formula: the paper's, with ideal hardware at the carrier."
+_PREDICTED = "Predicted: a formula that knows the delays and the hardware."
+_SIMULATED = "Simulated: log2(1 + SINR) of the received symbols, summed over streams."
+_BEST = "Best HD: half duplex with a design of its own."
+_LIMIT = "Limited by: the cause whose removal would gain most."
+_BER = 'BER: wrong bits in first attempts, with every drop weighing alike; "0 in N" means none in N bits.'
+
+
+def _rate_columns(*, simulated: bool) -> list[Column]:
+    if not simulated:
+        return [
+            *(Column("Formula", way.upper(), f"rate_{way}_bps_hz", _fixed(1), _FORMULA) for way in ("dl", "ul", "fd")),
+            Column("Predicted", "FD", "predicted_rate_fd_bps_hz", _fixed(1), _PREDICTED),
+            Column("HD", "best", "rate_hd_best_bps_hz", _fixed(1), "Best HD: with beams of its own."),
+            Column("HD", "same", "rate_hd_bps_hz", _fixed(1), "Same: through FD's beams, as in the paper."),
+            Column("FD/HD", "best", "fd_gain_best", _fixed(2)),
+            Column("FD/HD", "same", "fd_gain", _fixed(2)),
+            Column("Backed", "off", "infeasible_fraction", _share, "Backed off: drops that could not use full power."),
+        ]
+    return [
+        Column("FD over", "best HD", "measured_fd_gain_best", _fixed(2), _BEST),
+        *(
+            Column("Simulated", way.upper(), f"measured_rate_{way}_bps_hz", _fixed(1), _SIMULATED)
+            for way in ("dl", "ul", "fd")
+        ),
+        Column("Simulated", "best HD", "measured_rate_hd_best_bps_hz", _fixed(1)),
+        *_pair("Predicted", "predicted_rate_{}_bps_hz", _fixed(1), _PREDICTED),
+        *_pair("Formula", "rate_{}_bps_hz", _fixed(1), _FORMULA),
+    ]
+
+
+_ERRORS = [
+    *_pair("BER", "ber_{}", _ratio, _BER),
+    *_pair("Goodput, Mbit/s", "goodput_{}_bps", _fixed(1, 1e-6), "Goodput: bits of whole blocks, over all air time."),
+]
+_SATURATION = [
+    Column("SI,", "dBm", "residual_si_median_dbm", _fixed(1), "SI: at node k's worst LNA, in the median frame."),
+    Column(
+        "UL desens.,",
+        "dB",
+        "ul_desensitisation_db",
+        _fixed(1),
+        "Desensitisation: how far node k's own sending lowers the UL's SINR.",
+    ),
+    Column("ADC clipped", "DL", "dl_adc_clipped_fraction", _share, "Clipped: the share of samples at each receiver."),
+    Column("ADC clipped", "UL", "adc_clipped_fraction", _share),
+]
+_LIMITS = [Column(way.upper(), "limited by", f"{way}_limit", _words, _LIMIT) for way in ("dl", "ul")]
+_ONE_WAY_ERRORS = [
+    Column("BER", "simulated", "ber_dl", _ratio, _BER),
+    Column("BER", "95 % interval", "ber_dl", _interval),
+    Column(
+        "BER",
+        "exact",
+        "exact_ber_dl",
+        lambda point, name: f"{point[name]:.2e}",
+        "Exact: by theory, with ideal hardware.",
+    ),
+    Column("", "BLER", "bler_dl", _ratio, "BLER: the same for blocks."),
+]
+_ONE_WAY_RATES = [
+    Column("", "simulated", "measured_rate_dl_bps_hz", _fixed(2), _SIMULATED),
+    Column("", "predicted", "predicted_rate_dl_bps_hz", _fixed(2), _PREDICTED),
+    Column("", "formula", "rate_dl_bps_hz", _fixed(2), _FORMULA),
+    Column("ADC", "clipped", "adc_clipped_fraction", _share),
+    Column("", "limited by", "dl_limit", _words, _LIMIT),
+]
+_PACKETS = [
+    *_pair("Mean, us", "latency_mean_{}_s", _fixed(1, 1e6), "Latency runs from a packet's arrival to its decoding."),
+    *_pair("99th percentile", "latency_p99_{}_s", _fixed(1, 1e6)),
+    *_pair("HD mean", "latency_mean_{}_s", _fixed(1, 1e6), "HD runs through FD's beams.", "hd_"),
+    *_pair("Loss", "packet_loss_{}", _ratio, "Loss: packets that met a full queue or ran out of retries."),
+]
+
+
+def tables(axes: list[str], points: list[Point]) -> list[Table]:
+    def present(name: str) -> bool:
+        return any(point.get(name) is not None for point in points)
+
+    if present("rate_ul_bps_hz"):
+        saturation = _SATURATION
+        if not present(_SATURATION[0].name):
+            saturation = [
+                _SATURATION[0]._replace(name="residual_si_dbm", meaning="SI: at node k's worst LNA."),
+                *saturation,
+            ]
+        chosen = {
+            "Rates in bit/s/Hz": _rate_columns(simulated=present("bits_ul")),
+            "Errors": _ERRORS,
+            "Self-interference": saturation,
+            "Limits": _LIMITS,
+        }
+    else:
+        chosen = {"Errors": _ONE_WAY_ERRORS, "Rates in bit/s/Hz": _ONE_WAY_RATES}
+    chosen["Packet latency and loss"] = _PACKETS
+    keys = [Column(*key.rpartition(".")[::2], key, lambda point, name: label(point[name])) for key in axes]
+    if len({point["drops_run"] for point in points}) > 1 or not present("rate_dl_bps_hz"):
+        keys.append(Column("", "drops", "drops_run", _fixed(0)))
+    made: list[Table] = []
+    for caption, results in chosen.items():
+        if (shown := [column for column in results if present(column.name)]) or not (made or present("rate_dl_bps_hz")):
+            rows = [
+                ["-" if point.get(each.name) is None else each.cell(point, each.name) for each in keys + shown]
+                for point in points
+            ]
+            note = " ".join(dict.fromkeys(column.meaning for column in shown if column.meaning))
+            made.append(Table(caption, keys + shown, rows, len(keys), note))
+    return made
