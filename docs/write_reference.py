@@ -7,13 +7,18 @@ from linksim.archive.contents import units_of
 from linksim.campaign.catalogue import DESIGN, LINK, direction_results, explanation_results
 from linksim.scenario.keys import KEYS, TABLES, describe_clause, needs_of
 from linksim.scenario.link_tables import Event
+from linksim.scenario.model import NodeSettings
 from linksim.scenario.toml_text import toml_value
+from linksim.settings import OR_USERS_OWN
 
 KEYS_HEAD = """# Scenario keys
 
 [A first study](first-study.md) explains scenario files. Besides these keys a file may have `base`, `[sweep]` and
 `format_version`, which is 1. A key whose default is `"none"`, and `adc.bits`, may be unset with `"none"`.
 """
+NODES_NOTE = """A node's own hardware, as in `nodes.k.adc.bits`. `NAME` is `k`, `q` or `m`, and `TABLE` is one of
+{tables}.
+A key that a node does not set has the value of the top-level table."""
 RESULTS_HEAD = """# Results
 
 A result appears if it applies to the study. One-way links report under `dl`, and give node q's ADC in place of node
@@ -38,7 +43,7 @@ def parts_of(annotation):
 def allowed(field):
     parts, rules = list(parts_of(field.annotation)), list(field.metadata)
     if words := [word for part in parts if get_origin(part) is Literal for word in get_args(part)]:
-        return ", ".join(words)
+        return ", ".join(words) + ", or a Python object" * (OR_USERS_OWN in field.metadata)
     rules += [rule for part in parts if get_origin(part) is Annotated for rule in part.__metadata__[0].metadata]
     signs = {"ge": "from", "gt": "over", "le": "to"}
     return " ".join(
@@ -59,6 +64,8 @@ def key_rows(fields, prefix):
 def keys_page():
     lines = [KEYS_HEAD, "## Top level", *key_rows({key: field for key, field in KEYS.items() if "." not in key}, "")]
     lines += ["", "## `[[events]]`", *key_rows(Event.model_fields, "events.")]
+    tables = ", ".join(f"`{table}`" for table in NodeSettings.model_fields)
+    lines += ["", "## `[nodes.NAME.TABLE]`", "", NODES_NOTE.format(tables=tables)]
     for table, field in TABLES.items():
         lines += ["", f"## `[{table}]`", "", field.description]
         if table in ("ul_channel", "inter_node_channel"):

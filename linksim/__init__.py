@@ -7,11 +7,13 @@ from linksim.errors import InputError, LinksimWarning
 from linksim.version import __version__
 
 if TYPE_CHECKING:
+    from linksim import blocks
     from linksim.api import export, rates, report, run, show
     from linksim.design.paper import paper_design
     from linksim.design.problem import Design, DesignProblem
     from linksim.link.policies import Observation
     from linksim.recordings.amplifier_fit import fit_pa
+    from linksim.recordings.calibration import calibrate
     from linksim.recordings.cancellation import cancel
     from linksim.reporting.results import Results
     from linksim.scenario.study import scenarios
@@ -24,6 +26,8 @@ __all__ = [
     "Observation",
     "Results",
     "__version__",
+    "blocks",
+    "calibrate",
     "cancel",
     "export",
     "fit_pa",
@@ -41,6 +45,7 @@ _HOMES = dict.fromkeys(("export", "rates", "report", "run", "show"), "api") | {
     "DesignProblem": "design.problem",
     "Observation": "link.policies",
     "Results": "reporting.results",
+    "calibrate": "recordings.calibration",
     "cancel": "recordings.cancellation",
     "fit_pa": "recordings.amplifier_fit",
     "paper_design": "design.paper",
@@ -49,6 +54,8 @@ _HOMES = dict.fromkeys(("export", "rates", "report", "run", "show"), "api") | {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "blocks":
+        return importlib.import_module("linksim.blocks")
     if name not in _HOMES:
         raise AttributeError(f"module 'linksim' has no attribute {name!r}")
     return getattr(importlib.import_module(f"linksim.{_HOMES[name]}"), name)

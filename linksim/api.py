@@ -10,9 +10,9 @@ from linksim.archive.hdf5 import read_archive
 from linksim.campaign.drop import Job
 from linksim.campaign.provenance import function_inputs, origin_of, stored_study, with_inputs_found
 from linksim.campaign.recovery import Output, default_archive, read_unfinished, stored_origin
-from linksim.campaign.runner import ShowProgress, run_study
+from linksim.campaign.runner import ShowProgress, run_in_memory, run_study
 from linksim.campaign.store import parts_folder
-from linksim.campaign.workers import check_workers
+from linksim.campaign.workers import check_workers, start_workers
 from linksim.design.problem import DesignMethod
 from linksim.errors import InputError, LinksimWarning
 from linksim.formats.files import PathName, check_writable, free_name
@@ -62,6 +62,12 @@ def _load(scenario: PathName, overrides: Mapping[str, Any], job: Job) -> tuple[S
     return study.changed(overrides, Path()), study.base
 
 
+def _checked(results: Results) -> Results:
+    if found := disagreements(results):
+        warnings.warn(found, LinksimWarning, stacklevel=4)
+    return results
+
+
 def _execute(
     scenario: PathName,
     overrides: Mapping[str, Any] | None,
@@ -74,15 +80,25 @@ def _execute(
     overwrite: bool,
     figure: bool,
     progress: bool,
+    save: bool,
 ) -> Results:
     if resume and overwrite:
         raise InputError("--resume keeps a run and --overwrite replaces it; give only one")
+    if not save and (out is not None or resume or overwrite):
+        raise InputError("save=False writes no archive, so it cannot go with out, resume or overwrite")
     check_workers(workers, scheduler)
     study, base = _load(scenario, overrides or {}, job)
     plans = checked_plans(study)
     if job.policy is not None and not any(plan.scenario.uplink.enabled for plan in plans):
         raise InputError("a policy retunes against SI, which a one-way link does not have")
     warn_of_idle_keys(study, base)
+    if not save:
+        pairs = sum(plan.scenario.drops for plan in plans)
+        with (
+            _progress_bar(study.name, shown=progress) as show_progress,
+            contextlib.closing(start_workers(workers, scheduler, pairs)) as pool,
+        ):
+            return _checked(Results(None, run_in_memory(study, plans, job, pool, show_progress)))
     name = study.name if job.waveforms else f"{study.name}-rates"
     if out is None:
         first, origin = Path("results") / f"{name}.h5", origin_of(study, plans, job)
@@ -96,9 +112,7 @@ def _execute(
         check_writable(path.with_suffix(".png"), overwrite=overwrite or path.exists() or parts_folder(path).exists())
     with _progress_bar(study.name, shown=progress) as show_progress:
         contents = run_study(study, plans, job, Output(path, resume, overwrite), workers, scheduler, show_progress)
-    results = Results(path, contents)
-    if found := disagreements(results):
-        warnings.warn(found, LinksimWarning, stacklevel=3)
+    results = _checked(Results(path, contents))
     if figure:
         from linksim.reporting.overview import save_overview
 
@@ -119,14 +133,16 @@ def run(
     policy: Policy | None = None,
     figure: bool = True,
     progress: bool = False,
+    save: bool = True,
 ) -> Results:
     """Design the link, run it as waveforms, and write an archive with a figure beside it.
 
     `scenario` is a built-in name, a TOML file, or an archive whose scenario is run again. `overrides` maps dotted
     keys to values, and a list sweeps its key. `design` and `policy` take the place of `design.method` and
-    `control.policy`. With no `out`, the archive gets a new name under results/.
+    `control.policy`. Some keys take a Python object of your own. With no `out`, the archive gets a new name under
+    results/, and with `save=False` no file is written.
     """
-    flags = {"resume": resume, "overwrite": overwrite, "figure": figure, "progress": progress}
+    flags = {"resume": resume, "overwrite": overwrite, "figure": figure, "progress": progress, "save": save}
     return _execute(scenario, overrides, Job(True, design, policy), out, workers, scheduler, **flags)
 
 
@@ -142,9 +158,10 @@ def rates(
     design: DesignMethod | None = None,
     figure: bool = True,
     progress: bool = False,
+    save: bool = True,
 ) -> Results:
     """As `run`, with the design and its formulas alone."""
-    flags = {"resume": resume, "overwrite": overwrite, "figure": figure, "progress": progress}
+    flags = {"resume": resume, "overwrite": overwrite, "figure": figure, "progress": progress, "save": save}
     return _execute(scenario, overrides, Job(False, design), out, workers, scheduler, **flags)
 
 

@@ -4,10 +4,20 @@ import functools
 import types
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, WrapValidator, model_validator
 
 UNSET = "none"
 """How TOML, which has no null, spells an optional value that is not set."""
+USERS_OWN = "python:"
+"""Begins the value of a key that was given a Python object, whose name follows."""
+
+
+def is_users_own(value: Any) -> bool:
+    return isinstance(value, str) and value.startswith(USERS_OWN)
+
+
+OR_USERS_OWN = WrapValidator(lambda value, validate: value if is_users_own(value) else validate(value))
+"""Marks a key that takes a Python object too."""
 
 
 def setting(default: Any, description: str, *, needs: str | None = None, **bounds: Any) -> Any:
@@ -31,7 +41,7 @@ def is_list(annotation: Any) -> bool:
 
 def _tidy(name: str, value: Any, annotation: Any) -> Any:
     members = alternatives(annotation)
-    if isinstance(value, str):
+    if isinstance(value, str) and not is_users_own(value):
         word = value.strip().lower()
         if word == UNSET and types.NoneType in members:
             return None

@@ -50,6 +50,7 @@ FEATURES = {
         "sub-band": {"duplex.mode": "sub-band"},
         "half": {"duplex.mode": "half"},
         "one way": {"uplink.enabled": False},
+        "two-way": {"topology": "two-way"},
     },
     "design": {method: {"design.method": method} for method in METHODS},
     "sounding": optional(estimated={"design.knowledge": "estimated"}),
@@ -91,9 +92,11 @@ FEATURES = {
     "tx noise": optional(noise={"pa.noise_dbc": -55}),
     "lna": optional(cubic={"lna.iip3_dbm": -10}),
     "adc": {"14 bits": {}, "gain control": {"adc.bits": 10, "adc.agc": True}, "ideal": {"adc.bits": "none"}},
+    "own hardware": optional(terminal={"nodes.q.lna.noise_figure_db": 10, "nodes.m.pa.noise_dbc": -40}),
     "digital": optional(
         linear={"digital_canceller.model": "linear"},
         polynomial={"digital_canceller.model": "polynomial"},
+        curved={"digital_canceller.model": "hammerstein-wiener", "digital_canceller.order": 5},
         tracking={"digital_canceller.model": "widely-linear", "digital_canceller.tracking_symbols": 20_000},
     ),
 }
@@ -102,7 +105,7 @@ SWITCHES_OFF = {
     "quantisation": {"adc.bits": 24},
     "lna_distortion": {"lna.iip3_dbm": "none"},
     "pa_distortion": {"pa.model": "none"},
-    "tx_noise": {"pa.noise_dbc": "none", "dac.bits": "none"},
+    "tx_noise": {"pa.noise_dbc": "none", "nodes.m.pa.noise_dbc": "none", "dac.bits": "none"},
     "iq_imbalance": {"mixer.iq_gain_db": 0, "mixer.iq_phase_deg": 0},
     "lo_leakage": {"mixer.lo_leakage_dbc": "none"},
     "phase_noise": {"mixer.phase_noise": "none"},
@@ -248,7 +251,12 @@ def _steady(overrides):
     steady = overrides | SWITCHES_OFF["ageing"] | {"traffic.model": "full-buffer", "control.policy": "never"}
     if steady["waveform.modulation"] == "adaptive":
         steady["waveform.modulation"] = "16qam"
-    return steady | {"duplex.compare_half": False, "digital_canceller.tracking_symbols": "none", "frames": 4}
+    return steady | {
+        "mixer.shared_oscillator": True,
+        "duplex.compare_half": False,
+        "digital_canceller.tracking_symbols": "none",
+        "frames": 4,
+    }
 
 
 def delay_and_retries_change_nothing(overrides, point):
@@ -257,7 +265,10 @@ def delay_and_retries_change_nothing(overrides, point):
     yield from _changes(before, run(steady | {"harq.retries": 3}), "allowing retries")
     # A late DL and the UL's interference no longer share their symbols' edges, which does change sub-bands.
     if not (overrides.get("duplex.mode") == "sub-band" and "inter_node_channel.model" in overrides):
-        yield from _changes(before, run(steady | both("delay_ns", 700)), "a link delay")
+        # A delay moves the noise against the signal, and near its threshold a code magnifies that chance.
+        uncoded = steady | {"coding.scheme": "none"}
+        before = before if uncoded == {"coding.scheme": "none"} | steady else run(uncoded)
+        yield from _changes(before, run(uncoded | both("delay_ns", 700)), "a link delay")
 
 
 LAWS = (full_duplex_at_most_doubles, the_limit_costs_most, delay_and_retries_change_nothing)

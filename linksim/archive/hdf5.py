@@ -13,8 +13,8 @@ import numpy as np
 
 from linksim.archive.contents import Contents, Details, Origin, Variable, holds_samples, units_of
 from linksim.errors import InputError
-from linksim.formats.array_files import explaining_damage
 from linksim.formats.files import check_readable, replacing
+from linksim.formats.stored_arrays import explaining_damage
 from linksim.scenario.toml_text import toml_value
 from linksim.settings import UNSET
 

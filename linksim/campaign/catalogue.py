@@ -66,6 +66,9 @@ LINK = [
         ("measured_rate_fd_bps_hz", "measured_rate_hd_bps_hz"),
     ),
     Result("ul_desensitisation_db", "mean", "How far node k's own sending lowers the UL's SINR, behind the same beams"),
+    Result("dl_desensitisation_db", "mean", "The same for node q and the DL, if q is full duplex"),
+    Result("dl_residual_si_dbm", "mean", "`residual_si_dbm` at node q, if that is full duplex"),
+    Result("dl_si_after_digital_dbm", "mean", "`si_after_digital_dbm` there"),
     Result("si_after_pa_dbm", "mean", "Node k's power, over all its PAs"),
     Result("si_after_beams_dbm", "mean", "SI at the worst RX chain, ahead of the taps"),
     Result("residual_si_dbm", "mean", "SI at the input of the worst RX chain, behind the taps"),
@@ -192,5 +195,5 @@ RESULTS = {
     )
     for result in results
 }
-STORED = {name for name, result in RESULTS.items() if not result.parts}
+STORED = {name for name, result in RESULTS.items() if not result.parts or name.startswith(("ber_", "bler_"))}
 """What a drop itself reports. The rest follows from these."""

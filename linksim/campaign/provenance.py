@@ -8,14 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from linksim.archive.contents import Origin
-from linksim.campaign.code_identity import code_identity
 from linksim.campaign.drop import Job
 from linksim.errors import InputError
+from linksim.scenario.code_identity import code_identity
 from linksim.scenario.files import file_digest
 from linksim.scenario.keys import FILE_KEYS
+from linksim.scenario.model import NodeSettings
 from linksim.scenario.plan import Plan
 from linksim.scenario.study import Study, study_from_toml
 from linksim.scenario.toml_text import toml_value
+from linksim.scenario.topology import NODE_NAMES
 from linksim.version import __version__
 
 _LEAVE_DROPS_ALONE = ("title", "drops", "stopping")
@@ -47,7 +49,11 @@ def _by_content(value: Any, inputs: dict[str, str]) -> Any:
 
 def point_identities(study: Study, origin: Origin) -> list[str]:
     """For each point, a digest that two points share if their drops are the same."""
-    points = (point.model_dump(exclude=set(_LEAVE_DROPS_ALONE)) for point in study.points)
+    shared = {*_LEAVE_DROPS_ALONE, "nodes", *NodeSettings.model_fields}
+    points = (
+        [point.model_dump(exclude=shared), *(point.hardware_of(node).model_dump() for node in NODE_NAMES)]
+        for point in study.points
+    )
     return [hashlib.sha256(json.dumps(_by_content(each, origin.inputs)).encode()).hexdigest()[:24] for each in points]
 
 
@@ -60,8 +66,9 @@ def differences(earlier: Origin, origin: Origin, study: Study, path: Path, *, ex
         may_differ = shares_points or key.partition(".")[0] in _LEAVE_DROPS_ALONE
         if _by_content(old, earlier.inputs) == _by_content(new, origin.inputs) or (may_differ and not exactly):
             continue
-        if key in FILE_KEYS and old == new:
-            found.append(f"{toml_value(old)[-200:]} was another file, with other contents")
+        if old == new:
+            kind = "another file, with other contents" if key in FILE_KEYS else "other code"
+            found.append(f"{toml_value(old)[-200:]} was {kind}")
         else:
             found.append(f"{key} was {toml_value(old)[:80]} and is now {toml_value(new)[:80]}")
     for what in ("command", "version"):

@@ -14,8 +14,8 @@ import numpy as np
 from linksim.archive.contents import Origin
 from linksim.campaign.units import Batch
 from linksim.errors import InputError
-from linksim.formats.array_files import explaining_damage
 from linksim.formats.files import replacing, write_bytes
+from linksim.formats.stored_arrays import explaining_damage
 
 _FORMAT_VERSION = 2
 """Units of version 1 know their points by number alone."""

@@ -66,6 +66,10 @@ def _estimate(result: Result, plan: Plan, parts: list[Real], blocks: float) -> E
 def _summarise(result: Result, plans: list[Plan], tables: dict[str, Real]) -> Real:
     """Shaped (value, low and high; points; values)."""
     parts = [tables[name] for name in result.parts or (result.name,)]
+    if result.parts and result.name in tables:
+        # The drop gave its own ratio, which weighs its streams fairly. Rounding must not change a plain count.
+        weighted = np.nan_to_num(tables[result.name]) * parts[1]
+        parts[0] = np.where(np.isclose(weighted, parts[0], rtol=1e-12), parts[0], weighted)
     blocks = np.nansum(tables.get(result.name.replace("ber_", "blocks_", 1), parts[0]), axis=(1, 2))
     columns = [slice(None)] if result.kind == "percentile" else range(parts[0].shape[2])
     estimates = [
@@ -87,7 +91,7 @@ def _by_drop(result: Result, tables: dict[str, Real]) -> Real:
             2,
             tables[result.parts[0]],
         )
-    if result.parts:
+    if result.name not in tables:
         numerators, denominators = (tables[name] for name in result.parts)
         return numerators / np.where(denominators == 0, np.nan, denominators)
     return tables[result.name]

@@ -1,5 +1,6 @@
 """Channels from users' files."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,26 +9,36 @@ import numpy as np
 from linksim.arrays import Complex, Real
 from linksim.channel.paths import Channel
 from linksim.channel.settings import ChannelFileSettings
-from linksim.dsp.units import from_db, to_db
-from linksim.errors import InputError
+from linksim.channel.tap_fit import MOST_TAPS, fit_taps
+from linksim.dsp.delay import LATENCY_SAMPLES
+from linksim.errors import InputError, LinksimWarning
 from linksim.formats.array_files import open_arrays
 from linksim.formats.touchstone import is_touchstone, read_touchstone
 
-MOST_TAPS = 256
-GOOD_FIT_DB = -70.0
-_PRECURSOR_SAMPLES = 8
+MOST_PATHS = 4096
+REFERENCE_OHMS = 50.0
+_GAIN_NAMES, _DELAY_NAMES = ("a", "gains", "path_gains"), ("tau", "delays_s", "delays", "path_delays")
+_LONGEST_DELAY_S = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class MeasuredChannel:
-    """Taps shaped (draws, taps, receivers, senders). Drops use the draws in turn."""
+    """Paths shaped (draws, paths, receivers, senders), with delays shaped (draws or 1, paths). Drops take turns."""
 
     gains: Complex
-    delays_s: Real
-    fit_error_db: float | None = None
+    path_delays_s: Real
+
+    @property
+    def delays_s(self) -> Real:
+        return np.unique(self.path_delays_s)
+
+    @property
+    def mean_gain(self) -> float:
+        return float(np.mean(np.sum(np.abs(self.gains) ** 2, axis=1)))
 
     def draw(self, drop: int, extra_delay_s: float) -> Channel:
-        return Channel.static(self.gains[drop % len(self.gains)], self.delays_s + extra_delay_s)
+        delays_s = self.path_delays_s[drop % len(self.path_delays_s)]
+        return Channel.static(self.gains[drop % len(self.gains)], delays_s + extra_delay_s)
 
 
 @dataclass(frozen=True)
@@ -44,20 +55,71 @@ def read_channel(table: str, settings: ChannelFileSettings, shape: tuple[int, in
     assert settings.file is not None
     path = Path(settings.file)
     if is_touchstone(path):
-        frequencies_hz, parameters = read_touchstone(path)
+        frequencies_hz, parameters = read_touchstone(path, REFERENCE_OHMS)
         rows, columns = (
             _port_indices(f"{table}.{side}_ports", ports, antennas, path, parameters.shape[1])
             for side, ports, antennas in zip(("rx", "tx"), (settings.rx_ports, settings.tx_ports), shape)
         )
         _check_band(path, frequencies_hz, band)
-        return _fit_taps(frequencies_hz - band.carrier_hz, parameters[:, rows][:, :, columns], band)
-    gains = _as_draws(path, open_arrays(path).read(settings.variable), shape)
+        if not (response := parameters[:, rows][:, :, columns]).any():
+            forward, backward = f"S{rows[0] + 1}{columns[0] + 1}", f"S{columns[0] + 1}{rows[0] + 1}"
+            other = f", and {backward} is not; swap tx_ports and rx_ports" * bool(
+                parameters[:, columns[0], rows[0]].any()
+            )
+            raise InputError(f"{table}.file: in {path}, {forward} is all zero, as if it was never measured{other}")
+        taps, delays_s = fit_taps(
+            path, frequencies_hz - band.carrier_hz, response, band.occupied_hz, band.sample_rate_hz
+        )
+        return MeasuredChannel(taps[None], delays_s[None])
+    source = open_arrays(path)
+    gains_name, delays_name = (
+        next(filter(None, map(source.find, names)), None) for names in (_GAIN_NAMES, _DELAY_NAMES)
+    )
+    values = source.read(settings.variable or (gains_name if delays_name else None))
+    if delays_name and not settings.file_delays_ns:
+        return _traced_paths(path, values, source.read(delays_name), shape, band.sample_rate_hz)
+    gains = _as_draws(path, values, shape)
     taps, delays_ns = gains.shape[1], settings.file_delays_ns
     if taps > MOST_TAPS:
         raise InputError(f"{path} has {taps} taps; the limit is {MOST_TAPS}")
     if delays_ns and len(delays_ns) != taps:
         raise InputError(f"{table}.file_delays_ns has {len(delays_ns)} delays, and {path} has {taps} taps")
-    return MeasuredChannel(gains, np.array(delays_ns) * 1e-9 if delays_ns else np.arange(taps) / band.sample_rate_hz)
+    return MeasuredChannel(
+        gains, (np.array(delays_ns) * 1e-9 if delays_ns else np.arange(taps) / band.sample_rate_hz)[None]
+    )
+
+
+def _traced_paths(
+    path: Path, gains: Complex, delays_s: Real, shape: tuple[int, int], rate_hz: float
+) -> MeasuredChannel:
+    """Gains at the carrier with their delays in seconds, where -1 marks no path.
+
+    A ray tracer's gains have the axes (batch, receiver, its antennas, sender, its antennas, paths, time), of which the
+    first may be missing. Batches and receivers become draws.
+    """
+    if gains.ndim in (6, 7):
+        if gains.shape[-3:-5:-1] != (shape[1], 1) or gains.shape[-5] != shape[0]:
+            raise InputError(
+                f"{path} has the axes (receiver, its antennas, sender, its antennas, paths, time) = "
+                f"{gains.shape[-6:]}. This channel needs one sender with {shape[1]} antennas, and receivers "
+                f"with {shape[0]}"
+            )
+        if gains.shape[-1] > 1:
+            warnings.warn(f"{path} has {gains.shape[-1]} time steps; only the first is used", LinksimWarning, 2)
+        gains = np.moveaxis(gains[..., 0].reshape(-1, *shape, gains.shape[-2]), -1, 1).astype(complex)
+    else:
+        gains = _as_draws(path, gains, shape)
+    draws, paths = gains.shape[:2]
+    if np.iscomplexobj(delays_s) or delays_s.size not in (paths, draws * paths, gains.size) or paths > MOST_PATHS:
+        raise InputError(
+            f"{path} has {paths} paths and delays shaped {delays_s.shape}; give one for each of up to {MOST_PATHS}"
+        )
+    # Where each antenna pair has its own delay, its phase is in its gain already, and one delay serves them all.
+    delays_s = delays_s.reshape(1 if delays_s.size == paths else draws, -1, paths).max(axis=1)
+    present = delays_s != -1
+    if not present.any() or delays_s[present].min() * rate_hz < -LATENCY_SAMPLES or delays_s.max() > _LONGEST_DELAY_S:
+        raise InputError(f"{path}: its delays must be in seconds, from 0 to {_LONGEST_DELAY_S:g}, with -1 for no path")
+    return MeasuredChannel(gains * present[..., None, None], np.where(present, delays_s, delays_s[present].min()))
 
 
 def _port_indices(key: str, ports: tuple[int, ...], antennas: int, path: Path, available: int) -> list[int]:
@@ -91,36 +153,3 @@ def _as_draws(path: Path, values: np.ndarray, shape: tuple[int, int]) -> Complex
             "TX antennas), with optional axes for drops and then taps in front"
         )
     return values.reshape((1,) * (4 - values.ndim) + values.shape).astype(complex)
-
-
-def _fit_taps(offsets_hz: Real, response: Complex, band: Band) -> MeasuredChannel:
-    """The shortest run of sample-spaced taps that matches the measurement across the signal's band."""
-    from scipy.interpolate import CubicSpline
-
-    inside = np.linspace(-0.5, 0.5, 1025) * band.occupied_hz
-    # Only distortion falls outside the signal's band, so the fit is loose there.
-    outside = np.linspace(-0.5, 0.5, 513) * band.sample_rate_hz
-    outside = outside[np.abs(outside) > 0.6 * band.occupied_hz]
-    grid = np.concatenate([inside, outside])
-    weights = np.concatenate([np.ones(len(inside)), np.full(len(outside), 1e-4)])[:, None]
-    # Interpolation is accurate only once the steep phase slope of the mean delay is taken out.
-    flat = response.reshape(len(response), -1)
-    near = np.argsort(np.abs(offsets_hz[:-1] + offsets_hz[1:]))[:8]
-    turn = np.angle(np.sum(flat[near + 1] * flat[near].conj(), axis=0))
-    slope = turn / np.diff(offsets_hz)[near].mean()
-    spline = CubicSpline(offsets_hz, flat * np.exp(-1j * np.outer(offsets_hz, slope)))
-    target = spline(np.clip(grid, offsets_hz[0], offsets_hz[-1])) * np.exp(1j * np.outer(grid, slope))
-    fits = []
-    for last in (8, 16, 32, 64, 128, MOST_TAPS - _PRECURSOR_SAMPLES - 1):
-        delays_s = np.arange(-_PRECURSOR_SAMPLES, last + 1) / band.sample_rate_hz
-        basis = np.exp(-2j * np.pi * np.outer(grid, delays_s))
-        taps = np.linalg.lstsq(weights * basis, weights * target, rcond=1e-7)[0]
-        error = np.sum(np.abs(basis @ taps - target)[: len(inside)] ** 2) / max(
-            np.sum(np.abs(target[: len(inside)]) ** 2), 1e-300
-        )
-        fits.append((error, MeasuredChannel(taps.reshape(1, -1, *response.shape[1:]), delays_s, float(to_db(error)))))
-        if error < from_db(GOOD_FIT_DB):
-            break
-    # What longer filters gain by less than 3 dB is the measurement's own noise.
-    best = min(error for error, _ in fits)
-    return next(channel for error, channel in fits if error <= 2 * best)

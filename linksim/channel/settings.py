@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from linksim.settings import Decibels, DelayNs, Settings, setting
+from linksim.settings import OR_USERS_OWN, Decibels, DelayNs, Settings, setting
 
 TDL_MODELS = "tdl-a|tdl-b|tdl-c|tdl-d|tdl-e"
 CDL_MODELS = "cdl-a|cdl-b|cdl-c|cdl-d|cdl-e"
@@ -45,8 +45,14 @@ class ChannelFileSettings(Settings):
 
 
 class LinkChannelSettings(ChannelFileSettings):
-    model: LinkModel = setting("clustered", "Propagation model.", needs="!.file")
-    path_loss_db: float = setting(110.0, "Mean loss between any two antennas.", ge=0, le=300, needs="!.file, .model")
+    model: Annotated[LinkModel, OR_USERS_OWN] = setting("clustered", "Propagation model.", needs="!.file")
+    path_loss_db: float = setting(
+        110.0,
+        "Mean loss between any two antennas.",
+        ge=0,
+        le=300,
+        needs="!.file, .model, !.model=python",
+    )
     delay_ns: DelayNs = setting(0.0, "Delay of the first path, which an estimating receiver has to find.")
     delay_spread_ns: float = setting(
         0.0, "RMS delay spread.", ge=0, le=1e5, needs=f".model=clustered|{TDL_MODELS}|{CDL_MODELS}"
@@ -75,14 +81,16 @@ class LinkChannelSettings(ChannelFileSettings):
 
 
 class InterNodeSettings(LinkChannelSettings):
-    model: LinkModel = setting("none", "Propagation model.", needs="!.file")
+    model: Annotated[LinkModel, OR_USERS_OWN] = setting("none", "Propagation model.", needs="!.file")
 
 
 class SelfInterferenceSettings(ChannelFileSettings):
-    model: Literal["flat", "delayed", "none"] = setting(
+    model: Annotated[Literal["flat", "delayed", "none"], OR_USERS_OWN] = setting(
         "flat", "Rician SI whose diffuse part arrives with the direct path, or at `delays_ns`.", needs="!.file"
     )
-    path_loss_db: float = setting(40.0, "Mean loss between a TX and an RX antenna.", ge=0, le=300, needs="!.file")
+    path_loss_db: float = setting(
+        40.0, "Mean loss between a TX and an RX antenna.", ge=0, le=300, needs="!.file, !.model=python"
+    )
     k_factor_db: float = setting(35.0, "Direct power over diffuse power.", ge=-100, le=200, needs="!.file")
     delay_ns: DelayNs = setting(0.0, "Delay of the direct path.")
     delays_ns: tuple[DelayNs, ...] = setting(

@@ -34,6 +34,15 @@ Resume = Annotated[bool, typer.Option("--resume", help="Go on with a run, also w
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 PointNumber = Annotated[int | None, typer.Option(metavar="N", help="A sweep point, counted from 0 down the table.")]
+NoAlign = Annotated[bool, typer.Option("--no-align", help="Take the signals as lined up already.")]
+RawFormat = Annotated[
+    str | None, typer.Option(metavar="FORMAT", help="The samples in a .bin or .dat file: cf32, sc16, cs8 or cu8.")
+]
+Interleaved = Annotated[bool, typer.Option("--interleaved", help="Read a real vector as I, Q, I, Q and so on.")]
+Capture = Annotated[Path, typer.Argument(help="A MAT, NumPy, HDF5, SigMF, CSV, WAV or raw IQ file.", readable=False)]
+Sent = Annotated[str, typer.Option("--tx", metavar="NAME", help="What was sent: a variable, I_NAME,Q_NAME, or a file.")]
+Received = Annotated[str, typer.Option("--rx", metavar="NAME", help="What was received.")]
+Noise = Annotated[str | None, typer.Option("--noise", metavar="NAME", help="The receiver alone.")]
 SampleRate = Annotated[float | None, typer.Option(metavar="HZ", help="The recording's, if its file does not say.")]
 
 
@@ -153,14 +162,17 @@ def export(
 
 @app.command()
 def cancel(
-    capture: Annotated[Path, typer.Argument(help="A MAT, NumPy, HDF5, SigMF or CSV file.", readable=False)],
-    tx: Annotated[str, typer.Option(metavar="NAME", help="What was sent: a variable, or another file.")],
-    rx: Annotated[str, typer.Option(metavar="NAME", help="What was received.")],
-    noise: Annotated[str | None, typer.Option(metavar="NAME", help="The receiver alone.")] = None,
+    capture: Capture,
+    tx: Sent,
+    rx: Received,
+    noise: Noise = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE.png", help="The spectra. Default: a new name in results/.")
     ] = None,
     sample_rate_hz: SampleRate = None,
+    no_align: NoAlign = False,
+    raw_format: RawFormat = None,
+    interleaved: Interleaved = False,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
@@ -169,7 +181,18 @@ def cancel(
 
     usual = Path("results") / f"{capture.stem}-cancel.png"
     figure = out or (usual if overwrite else free_name(usual))
-    scores = linksim.cancel(capture, tx, rx, noise, figure=figure, sample_rate_hz=sample_rate_hz, overwrite=overwrite)
+    scores = linksim.cancel(
+        capture,
+        tx,
+        rx,
+        noise,
+        figure=figure,
+        sample_rate_hz=sample_rate_hz,
+        overwrite=overwrite,
+        align=not no_align,
+        raw_format=raw_format,
+        interleaved=interleaved,
+    )
     (printing.as_json if as_json else printing.cancellation)(scores)
     printing.note(f"Wrote {figure}", as_json=as_json)
 
@@ -183,13 +206,61 @@ def fit_pa(
         tuple[str, str] | None, typer.Option(metavar="INPUT OUTPUT", help="Default: the last 10 %.")
     ] = None,
     sample_rate_hz: SampleRate = None,
+    no_align: NoAlign = False,
+    raw_format: RawFormat = None,
+    interleaved: Interleaved = False,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
     """Fit an amplifier model that a scenario can name."""
-    fit = linksim.fit_pa(input, output, out=out, test=test, sample_rate_hz=sample_rate_hz, overwrite=overwrite)
+    fit = linksim.fit_pa(
+        input,
+        output,
+        out=out,
+        test=test,
+        sample_rate_hz=sample_rate_hz,
+        overwrite=overwrite,
+        align=not no_align,
+        raw_format=raw_format,
+        interleaved=interleaved,
+    )
     (printing.as_json if as_json else printing.amplifier_fit)(fit)
     printing.note(f"Wrote {out}", as_json=as_json)
+
+
+@app.command()
+def calibrate(
+    capture: Capture,
+    tx: Sent,
+    rx: Received,
+    out: Annotated[Path, typer.Option(metavar="FILE.toml", help="The scenario. Two files are written beside it.")],
+    noise: Noise = None,
+    sample_rate_hz: SampleRate = None,
+    tx_power_dbm: Annotated[float | None, typer.Option(metavar="DBM", help="The power that was sent.")] = None,
+    rx_power_dbm: Annotated[float | None, typer.Option(metavar="DBM", help="The received SI's power.")] = None,
+    no_align: NoAlign = False,
+    raw_format: RawFormat = None,
+    interleaved: Interleaved = False,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Write the scenario of the radio that made a recording."""
+    twin = linksim.calibrate(
+        capture,
+        tx,
+        rx,
+        noise,
+        out=out,
+        sample_rate_hz=sample_rate_hz,
+        tx_power_dbm=tx_power_dbm,
+        rx_power_dbm=rx_power_dbm,
+        overwrite=overwrite,
+        align=not no_align,
+        raw_format=raw_format,
+        interleaved=interleaved,
+    )
+    (printing.as_json if as_json else printing.calibration)(twin)
+    printing.note(f"Wrote {', '.join(twin['files'])}", as_json=as_json)
 
 
 def main() -> None:

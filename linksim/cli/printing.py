@@ -6,7 +6,7 @@ import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from linksim.formats.terminal import printable
+from linksim.formats.terminal import printable, terminal_width
 
 if TYPE_CHECKING:
     from linksim.reporting.results import Results
@@ -52,30 +52,45 @@ def results(study: "Results", *, as_json: bool) -> None:
     note(f"{study.title}\n\n{study}\n")
     for curve in curves_of([study])[:_CURVES_WITH_FINDINGS]:
         if sentences := findings(curve):
-            note(textwrap.fill(" ".join([f"With {curve.name}:"] * bool(curve.name) + sentences), 110) + "\n")
+            paragraph(*[f"With {curve.name}:"] * bool(curve.name), *sentences)
+
+
+def paragraph(*sentences: str) -> None:
+    note(textwrap.fill(" ".join(sentences), terminal_width(), break_on_hyphens=False) + "\n")
 
 
 def cancellation(scores: dict[str, Any]) -> None:
-    print(
-        f"Delay {scores['delay_samples']} samples, SI {scores['received_db']:.1f} dB, "
-        f"DC offset {scores['dc_offset_db']:.1f} dB."
+    paragraph(*scores["findings"])
+    paragraph(
+        f"SI {scores['received_db']:.1f} dB, DC offset {scores['dc_offset_db']:.1f} dB.",
+        f"Scored on the last {scores['scored_samples']:,} samples.",
     )
-    print(f"Scored on the last {scores['scored_samples']:,} samples.\n")
-    print(f"{'model':<15}{'order':>6}{'memory':>8}{'coefficients':>14}{'cancellation, dB':>18}")
+    print(f"{'model':<20}{'order':>6}{'memory':>8}{'coefficients':>14}{'cancellation, dB':>18}")
     for model in scores["models"]:
         sizes = f"{model['order']:>6}{model['memory_samples']:>8}{model['coefficients']:>14}"
         print(
-            f"{model['model']:<15}{sizes}{model['cancellation_db']:>18.2f}" + "  chosen" * (model == scores["chosen"])
+            f"{model['model']:<20}{sizes}{model['cancellation_db']:>18.2f}" + "  chosen" * (model == scores["chosen"])
         )
+    print(f"{'the chosen one, with its gain tracked':<48}{scores['tracked_cancellation_db']:>18.2f}")
     if "limit_db" in scores:
-        print(f"{'noise floor':<43}{scores['limit_db']:>18.2f}")
+        print(f"{'noise floor':<48}{scores['limit_db']:>18.2f}")
     print()
 
 
 def amplifier_fit(fit: dict[str, Any]) -> None:
-    print(f"Order {fit['order']}, memory {fit['memory_samples']} samples, {fit['coefficients']} coefficients.")
-    print(
-        f"NMSE: {fit['test_nmse_db']:.2f} dB on the test, {fit['train_nmse_db']:.2f} dB in training, "
-        f"{fit['gain_only_nmse_db']:.2f} dB for a gain alone."
+    paragraph(*fit["findings"])
+    paragraph(
+        f"Order {fit['order']}, memory {fit['memory_samples']} samples, {fit['coefficients']} coefficients.",
+        f"NMSE: {fit['test_nmse_db']:.2f} dB on the test, {fit['train_nmse_db']:.2f} dB in training,",
+        f"{fit['gain_only_nmse_db']:.2f} dB for a gain alone.",
+        f"To drive it as it was measured, set pa.backoff_db = {fit['backoff_db']:.2f}.",
     )
-    print(f"To drive it as it was measured, set pa.backoff_db = {fit['backoff_db']:.2f}.")
+
+
+def calibration(twin: dict[str, Any]) -> None:
+    paragraph(*twin["findings"])
+    print(f"{'cancellation, dB':<20}{'recorded':>10}{'simulated':>11}")
+    for model in twin["models"]:
+        print(f"{model['model']:<20}{model['recorded_db']:>10.2f}{model['simulated_db']:>11.2f}")
+    print()
+    paragraph(*twin["unknown"])

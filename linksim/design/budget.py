@@ -182,11 +182,24 @@ def _other_senders_terms(sight: QuickSight, other: Interferer) -> Iterator[Term]
     yield from (Term("inter_node_interference", part) for part in parts if part is not None)
 
 
-def receiver_terms(link: LinkModel, input_mw: Real, inputs_without: dict[str, Real]) -> list[Term]:
-    """The RX chains' own errors. `inputs_without` holds the weaker input that each removal of interference leaves."""
+def receiver_terms(
+    link: LinkModel, input_mw: Real, inputs_without: dict[str, Real], modelled_mw: Real | None = None
+) -> list[Term]:
+    """The RX chains' own errors.
+
+    `inputs_without` holds the weaker input that each removal of interference leaves. The digital canceller removes the
+    distortion that an input of `modelled_mw` would have alone.
+    """
     receive, band = link.receiver.receive, link.band
-    errors = receive.errors(input_mw, band)
-    relieved = {removed: receive.errors(each, band) for removed, each in inputs_without.items()}
+    modelled = {} if modelled_mw is None else receive.errors(modelled_mw, band)
+
+    def left(power_mw: Real) -> dict[str, Real]:
+        return {
+            cause: np.maximum(power - modelled[cause], 0) if modelled and cause != "quantisation" else power
+            for cause, power in receive.errors(power_mw, band).items()
+        }
+
+    errors, relieved = left(input_mw), {removed: left(each) for removed, each in inputs_without.items()}
     return [
         Term(
             cause,
@@ -210,10 +223,12 @@ def link_budget(
     arriving = np.mean(_covariance(signal), axis=1, keepdims=True)
     terms = list(_wanted_terms(sight, wanted, sent, response))
     input_mw, added_mw = powers_of(arriving)[:, 0] + radio.noise_mw * link.band.oversampling, {}
+    modelled_mw = None
     for each in interferers:
         at_lna = sight.mean_through(each.paths, _covariance(each.sent.precoder) * (not each.silent))
         input_mw = input_mw + powers_of(at_lna)[:, 0]
         if each.own:
+            modelled_mw = powers_of(at_lna)[:, 0] + 1e-30 if radio.digital.models_receiver else None
             terms += (replace(term, rides_on_si=True) for term in _si_terms(sight, each, at_lna))
         else:
             terms += _other_senders_terms(sight, each)
@@ -222,7 +237,7 @@ def link_budget(
             added_mw["residual_si" if each.own else "inter_node_interference"] = powers_of(at_lna)[:, 0]
     floor_mw = radio.noise_mw * link.band.oversampling
     terms += receiver_terms(
-        link, input_mw, {name: np.maximum(input_mw - mw, floor_mw) for name, mw in added_mw.items()}
+        link, input_mw, {name: np.maximum(input_mw - mw, floor_mw) for name, mw in added_mw.items()}, modelled_mw
     )
     thermal = link.band_share * radio.noise_mw * np.eye(signal.shape[2])[None, None]
     # A trace of noise stays, so that a receiver without any still has a finite SINR.

@@ -173,11 +173,11 @@ def predicted_sinrs(seen: QuickSight, cases: list[tuple[Budget, str | None]], *,
         believed, true = believed + error, true + error
     matched = hermitian(known) @ np.linalg.inv(believed + 1e-14 * diagonal(powers_of(believed)))
     weights = np.linalg.solve(matched @ known + np.eye(streams), matched)
-    sinr, isi = _equalised_sinr(link, weights, signals, true, seen.group), np.array(modem.pulse_isi)
-    if seen.equaliser_taps:
-        limited = _limited_weights(seen.equaliser_taps, known[0], believed[0])
-        isi = isi + np.maximum(1 / _equalised_sinr(link, limited[None], signals, true[:1], 1) - 1 / sinr[:1], 0)
-    sinr = sinr / (1 + sinr * isi * has("intersymbol_interference")[..., None])
+    for number, (_, without) in enumerate(cases):
+        if seen.equaliser_taps and without != "intersymbol_interference":
+            weights[number] = _limited_weights(seen.equaliser_taps, known[0], believed[number])
+    sinr = _equalised_sinr(link, weights, signals, true, seen.group)
+    sinr = sinr / (1 + sinr * modem.pulse_isi * has("intersymbol_interference")[..., None])
     needs_pilots = np.maximum(has("estimation") * modem.estimates, has("phase_noise") * link.has_phase_noise)
     sinr = behind_phase_tracker(link, sinr, link.untracked_phase * has("phase_noise"), needs_pilots)
     return sinr

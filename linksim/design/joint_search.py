@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Complex, Flags, Integers, Real
-from linksim.compiled import kernel
+from linksim.compiled import inlined, kernel
 from linksim.design.half_duplex import best_beam_indices
 from linksim.design.link_model import SiSurvival
 from linksim.design.paper import paper_beams
@@ -65,79 +65,117 @@ def _factor(matrix: Complex, size: int) -> float:
     return determinant
 
 
+class _Levels(NamedTuple):
+    """The DL's power and the SI limit, in units of the noise, and the shares of `SiSurvival`."""
+
+    power: float
+    limit: float
+    linear_share: float
+    delayed_share: float
+    error_share: float
+
+
+class _Work(NamedTuple):
+    """Room for one estimate, so that the search allocates nothing. F is the square root of the covariance Q."""
+
+    si: Complex
+    """The SI that the taps leave, between RX and TX chains."""
+    delayed_si_power: Real
+    aversion: Complex
+    """n I + sum_j w_j R_j, and then its Cholesky factor."""
+    dl_through_f: Complex
+    si_through_f: Complex
+    f: Complex
+    chain_powers: Real
+    noise: Complex
+    noise_and_signal: Complex
+
+
+@inlined
+def _solve_rows(rows: Complex, factor: Complex) -> None:
+    """rows <- rows L^-H, for the L that `_factor` leaves."""
+    for row in range(rows.shape[0]):
+        for column in range(rows.shape[1]):
+            value = rows[row, column]
+            for inner in range(column):
+                value -= rows[row, inner] * factor[column, inner].conjugate()
+            rows[row, column] = value * factor[column, column].real
+
+
+@inlined
+def _row_product(rows: Complex, first: int, second: int) -> complex:
+    total = 0j
+    for column in range(rows.shape[1]):
+        total += rows[first, column] * rows[second, column].conjugate()
+    return total
+
+
 @kernel
 def _estimate(
     downlink: Complex,
     uplink: Complex,
-    si: SiByBeam,
-    levels: Real,
+    by_beam: SiByBeam,
+    levels: _Levels,
     rx: Integers,
     tx: Integers,
     tapped: Flags,
     shielded: Flags,
-    work: Complex,
+    work: _Work,
 ) -> float:
-    """Two to the power of the sum rate. The rows of `mixed` are the DL, the SI and the identity, times Q^(1/2)."""
-    power, limit, linear_share, delayed_share, error_share = levels[0], levels[1], levels[2], levels[3], levels[4]
-    listeners, rx_chains, tx_chains = len(downlink), rx.size, tx.size
-    mixed, matrix, other, delayed, residual = work[0], work[1], work[2], work[3], work[4]
-    rows, amplitude = listeners + rx_chains + tx_chains, np.sqrt(power)
+    """Two to the power of the sum rate, for the beams `rx` and `tx` and the taps on the pairs that are `tapped`."""
+    si, delayed_si_power, aversion, dl_through_f, si_through_f, f, chain_powers, noise, noise_and_signal = work
+    listeners, rx_chains, tx_chains, amplitude = len(downlink), rx.size, tx.size, np.sqrt(levels.power)
     for column in range(tx_chains):
         for row in range(listeners):
-            mixed[row, column] = downlink[row, column, tx[column]]
+            dl_through_f[row, column] = downlink[row, column, tx[column]]
         for row in range(rx_chains):
             at = (row, rx[row], column, tx[column])
-            residual[row, column] = amplitude * (si.tapped[at] if tapped[row, column] else si.untapped[at])
-            mixed[listeners + row, column] = residual[row, column]
-            delayed[row, column] = power * si.delayed_power[at]
+            si[row, column] = amplitude * (by_beam.tapped[at] if tapped[row, column] else by_beam.untapped[at])
+            si_through_f[row, column] = si[row, column]
+            delayed_si_power[row, column] = levels.power * by_beam.delayed_power[at]
         for row in range(tx_chains):
-            mixed[listeners + rx_chains + row, column] = 1.0 if row == column else 0.0
-            matrix[row, column] = tx_chains if row == column else 0.0
+            f[row, column] = 1.0 if row == column else 0.0
+            aversion[row, column] = tx_chains if row == column else 0.0
     for chain in range(rx_chains):
-        weight = max(1 / limit, linear_share * shielded[chain])
+        weight = max(1 / levels.limit, levels.linear_share * shielded[chain])
         for row in range(tx_chains):
-            matrix[row, row] += delayed[chain, row].real * tx_chains / limit
+            aversion[row, row] += delayed_si_power[chain, row] * tx_chains / levels.limit
             for column in range(row + 1):
-                matrix[row, column] += weight * residual[chain, row].conjugate() * residual[chain, column]
-    _factor(matrix, tx_chains)
-    sent, worst_load = 0.0, 0.0
-    for row in range(rows - 1, -1, -1):
-        energy = 0.0
+                aversion[row, column] += weight * si[chain, row].conjugate() * si[chain, column]
+    _factor(aversion, tx_chains)
+    _solve_rows(f, aversion)
+    _solve_rows(si_through_f, aversion)
+    _solve_rows(dl_through_f, aversion)
+
+    # The scale c: all of the power, unless that would pass the SI limit in some RX chain.
+    sent_power = worst_si_power = 0.0
+    for chain in range(tx_chains):
+        chain_powers[chain] = _row_product(f, chain, chain).real
+        sent_power += chain_powers[chain]
+    for chain in range(rx_chains):
+        si_power = _row_product(si_through_f, chain, chain).real
         for column in range(tx_chains):
-            value = mixed[row, column]
-            for inner in range(column):
-                value -= mixed[row, inner] * matrix[column, inner].conjugate()
-            value *= matrix[column, column].real
-            mixed[row, column] = value
-            energy += value.real**2 + value.imag**2
-        if row >= listeners + rx_chains:
-            delayed[rx_chains, row - listeners - rx_chains] = energy  # this TX chain's power
-            sent += energy
-        elif row >= listeners:
-            for column in range(tx_chains):
-                energy += delayed[row - listeners, column].real * delayed[rx_chains, column].real
-            worst_load = max(worst_load, energy)
-    scale = min(1 / sent, limit / (worst_load + 1e-300))
+            si_power += delayed_si_power[chain, column] * chain_powers[column]
+        worst_si_power = max(worst_si_power, si_power)
+    scale = min(1 / sent_power, levels.limit / (worst_si_power + 1e-300))
+
     for row in range(listeners):
         for column in range(row + 1):
-            value = 0j
-            for inner in range(tx_chains):
-                value += mixed[row, inner] * mixed[column, inner].conjugate()
-            matrix[row, column] = scale * value + (row == column)
-    growth = _factor(matrix, listeners)
+            noise_and_signal[row, column] = scale * _row_product(dl_through_f, row, column) + (row == column)
+    dl_growth = _factor(noise_and_signal, listeners)
+
     for row in range(rx_chains):
         for column in range(row + 1):
-            value = 0j
-            for inner in range(tx_chains):
-                value += linear_share * mixed[listeners + row, inner] * mixed[listeners + column, inner].conjugate()
-                loose = error_share * residual[row, inner] * residual[column, inner].conjugate()
-                value += delayed[rx_chains, inner].real * (
-                    loose + (row == column) * delayed_share * delayed[row, inner].real
-                )
-            matrix[row, column] = other[row, column] = scale * value + (row == column)
-            for inner in range(uplink.shape[2]):
-                other[row, column] += uplink[row, rx[row], inner] * uplink[column, rx[column], inner].conjugate()
-    return growth * _factor(other, rx_chains) / _factor(matrix, rx_chains)
+            surviving = levels.linear_share * _row_product(si_through_f, row, column)
+            for chain in range(tx_chains):
+                of_errors = levels.error_share * si[row, chain] * si[column, chain].conjugate()
+                delayed = (row == column) * levels.delayed_share * delayed_si_power[row, chain]
+                surviving += chain_powers[chain] * (of_errors + delayed)
+            noise[row, column] = noise_and_signal[row, column] = scale * surviving + (row == column)
+            for antenna in range(uplink.shape[2]):
+                arriving = uplink[row, rx[row], antenna] * uplink[column, rx[column], antenna].conjugate()
+                noise_and_signal[row, column] += arriving
+    return dl_growth * _factor(noise_and_signal, rx_chains) / _factor(noise, rx_chains)
 
 
 @kernel
@@ -145,13 +183,13 @@ def _ascend(
     downlink: Complex,
     uplink: Complex,
     si: SiByBeam,
-    levels: Real,
+    levels: _Levels,
     rx: Integers,
     tx: Integers,
     masks: Flags,
     placement: int,
     shielded: Flags,
-    work: Complex,
+    work: _Work,
 ) -> tuple[float, int]:
     """Improve `rx` and `tx` in place. Returns the estimate and the index of the placement."""
     best = 0.0
@@ -185,14 +223,24 @@ def search_beams(problem: DesignProblem, si: SiByBeam, limit_mw: float, survival
     downlink = whiten_downlink(problem, channels.dl_by_beam.reshape(len(channels.dl_by_beam), -1), ul_precoder)
     downlink = np.ascontiguousarray(downlink.reshape(channels.dl_by_beam.shape) * np.sqrt(problem.dl_power_mw))
     uplink = channels.ul_by_beam * np.sqrt(problem.ul_power_mw / problem.noise_mw / channels.ul_by_beam.shape[2])
-    levels = np.array([problem.dl_power_mw / problem.noise_mw, limit_mw / problem.noise_mw, *survival])
+    levels = _Levels(problem.dl_power_mw / problem.noise_mw, limit_mw / problem.noise_mw, *map(float, survival))
     rx_chains, tx_chains = si_matrix.shape
     placements, _ = candidate_placements(si_matrix, min(problem.canceller.taps, si_matrix.size))
     flat_masks = np.zeros((len(placements), si_matrix.size), bool)
     flat_masks[np.arange(len(placements))[:, None], placements] = True
     masks = flat_masks.reshape(-1, rx_chains, tx_chains)
-    size = len(downlink) + rx_chains + tx_chains
-    work = np.zeros((5, size, size), complex)
+    square = (max(len(downlink), rx_chains),) * 2
+    work = _Work(
+        si=np.zeros(si_matrix.shape, complex),
+        delayed_si_power=np.zeros(si_matrix.shape),
+        aversion=np.zeros((tx_chains, tx_chains), complex),
+        dl_through_f=np.zeros((len(downlink), tx_chains), complex),
+        si_through_f=np.zeros(si_matrix.shape, complex),
+        f=np.zeros((tx_chains, tx_chains), complex),
+        chain_powers=np.zeros(tx_chains),
+        noise=np.zeros(square, complex),
+        noise_and_signal=np.zeros(square, complex),
+    )
     # Each start gives one RX chain as many taps as it can take, and shields no chain, that one, the others or all.
     trials = set()
     for chain, own in enumerate(np.eye(rx_chains, dtype=bool)):

@@ -41,6 +41,8 @@ class DigitalCancellation:
     training: TrainingNoise = TrainingNoise(0.0, 0.0)  # noqa: RUF009
     lasts_s: float = 0.0
     """How long its weights typically have to last."""
+    models_receiver: bool = False
+    """It also removes what the LNA and a clipping ADC make of the SI alone."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,13 +111,12 @@ class LinkModel:
     sender: RadioModel
     receiver: RadioModel
     modem: ReceiverModel
-    full_power_mw: float
     band_share: float
     time_share: float
 
     def sent(self, precoders: Complex) -> TransmitErrors:
         sender = self.sender
-        return sender.transmit.errors(precoders, self.full_power_mw, self.band, sender.digital.order)
+        return sender.transmit.errors(precoders, self.band, sender.digital.order)
 
     @functools.cached_property
     def has_phase_noise(self) -> bool:

@@ -38,10 +38,13 @@ class NormalEquations:
     target_energy: Real
 
     @classmethod
-    def of(cls, basis: Samples, target: Samples) -> "NormalEquations":
+    def of(cls, basis: Samples, target: Samples, *, with_gram: bool = True) -> "NormalEquations":
         """`basis` is longer than `target` by the number of lags less one, and they end together."""
         rows, count = len(basis), target.shape[1]
-        lags = basis.shape[1] - count + 1
+        lags, energy = basis.shape[1] - count + 1, np.sum(np.abs(target) ** 2, axis=1)
+        if not with_gram:
+            projection = _lagged_products(basis, target, lags).reshape(lags * rows, -1)
+            return cls(np.full((1, 1), count + 0j), np.vstack([projection, target.sum(axis=1)]), energy)
         products = _lagged_products(basis, np.vstack([basis[:, lags - 1 :], target, np.ones(count)]), lags)
         blocks = np.empty((lags, rows, lags, rows), np.complex128)
         blocks[:, :, 0] = products[:, :, :rows]
@@ -60,7 +63,7 @@ class NormalEquations:
         gram[:, size] = np.append(products[:, :, -1], count)
         gram[size] = gram[:, size].conj()
         projection = np.vstack([products[:, :, rows:-1].reshape(size, -1), target.sum(axis=1)])
-        return cls(gram, projection, np.sum(np.abs(target) ** 2, axis=1))
+        return cls(gram, projection, energy)
 
     @property
     def samples(self) -> float:

@@ -1,10 +1,8 @@
-"""Named arrays from MAT, NumPy, HDF5, SigMF and CSV files. Nothing in a file is ever unpickled or evaluated."""
+"""Named arrays from a user's file of any known format. Nothing in a file is ever unpickled or evaluated."""
 
-import contextlib
 import math
 import zipfile
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,124 +12,147 @@ import numpy as np
 from linksim.errors import InputError
 from linksim.formats.files import check_readable
 from linksim.formats.iq_csv import read_csv_signals
+from linksim.formats.matlab import read_matlab
+from linksim.formats.raw_iq import RAW_FORMATS, read_iq_tar, read_raw, read_wav
 from linksim.formats.sigmf_files import read_sigmf
+from linksim.formats.stored_arrays import (
+    LIMIT_BYTES,
+    StoredArrays,
+    check_size,
+    explaining_damage,
+    iq_pairs,
+    loaded,
+    names_a_rate,
+    plain_name,
+    stated_rate_hz,
+)
 
-LIMIT_BYTES = 2e9
-LIMIT_VALUES = 50_000_000
-_Loaders = dict[str, Callable[[], Any]]
-
-
-@contextlib.contextmanager
-def explaining_damage(path: Path, kind: str) -> Iterator[None]:
-    """Readers raise every kind of error on a damaged file; turn them all into one that names the file."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"{path} is damaged, cut short or not {kind} ({str(error)[:200]})") from error
+_COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("i", "q"), ("r", "i"))
 
 
-def _check_size(path: Path, name: str, shape: tuple[int, ...]) -> None:
-    if math.prod(shape) > LIMIT_VALUES:
-        raise InputError(f"{path}: {name} has {math.prod(shape):,} values; the limit is {LIMIT_VALUES:,}")
-
-
-def _hdf5(path: Path, *, matlab: bool = False) -> _Loaders:
+def _hdf5(path: Path, *, matlab: bool = False) -> StoredArrays:
     import h5py
 
+    # Reading through Python leaves out HDF5's locks, which fail on many clusters and on a file that is open elsewhere.
     def load(name: str) -> np.ndarray:
         with path.open("rb") as raw, h5py.File(raw, "r") as file:
             dataset = file[name]
-            _check_size(path, name, dataset.shape)
+            check_size(path, name, dataset.shape or (), dataset.dtype.itemsize)
+            check_size(path, f"a chunk of {name}", dataset.chunks or (), dataset.dtype.itemsize)
             if dataset.external or dataset.is_virtual:
                 raise InputError(f"{path}: {name} keeps its values in other files; save it whole")
-            if dataset.attrs.get("MATLAB_empty"):
+            if (
+                dataset.attrs.get("MATLAB_empty")
+                or dataset.attrs.get("MATLAB_class") == b"char"
+                or dataset.dtype.hasobject
+            ):
                 return np.empty(0)
-            values = dataset[()].astype("U1") if dataset.attrs.get("MATLAB_class") == b"char" else dataset[()]
-        for real, imaginary in (("real", "imag"), ("re", "im"), ("i", "q")):
-            fields = {field.lower(): field for field in values.dtype.names or ()}
-            if fields.keys() == {real, imaginary}:
-                values = values[fields[real]] + 1j * values[fields[imaginary]]
+            values = np.asarray(dataset[()])
+        fields = {field.lower(): field for field in values.dtype.names or ()}
+        for real, imaginary in (pair for pair in _COMPLEX_FIELDS if fields.keys() == set(pair)):
+            values = values[fields[real]] + 1j * values[fields[imaginary]]
         # MATLAB writes its arrays with the axes reversed.
         return values.T if matlab else values
 
-    names: list[str] = []
-    # Reading through Python leaves out HDF5's locks, which fail on many clusters and on a file that is open elsewhere.
+    sizes: dict[str, int] = {}
+    rates: list[float | None] = []
+
+    def visit(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset) and name[0] != "#":
+            sizes[name] = item.size or 0
+        stated = (key for key in item.attrs if names_a_rate(key) and np.asarray(item.attrs[key]).dtype.kind in "iuf")
+        rates.extend(stated_rate_hz(key, float(np.ravel(item.attrs[key])[0])) for key in stated)
+
     with path.open("rb") as raw, h5py.File(raw, "r") as file:
-        file.visititems(lambda name, item: names.append(name) if isinstance(item, h5py.Dataset) else None)
-    return {name.replace("/", ".") if matlab else name: partial(load, name) for name in names if name[0] != "#"}
+        visit("/", file)
+        file.visititems(visit)
+    shown = {name: name.replace("/", ".") if matlab else name for name in sizes}
+    loaders: dict[str, Callable[[], Any]] = {shown[name]: partial(load, name) for name in sizes}
+    return StoredArrays(
+        loaders, rates[0] if len(set(rates)) == 1 else None, {shown[name]: sizes[name] for name in sizes}
+    )
 
 
-def _matlab(path: Path) -> _Loaders:
+def _matlab(path: Path) -> StoredArrays:
     import h5py
-    import scipy.io
 
-    if h5py.is_hdf5(path):
-        return _hdf5(path, matlab=True)
-
-    def load(name: str, shape: tuple[int, ...]) -> np.ndarray:
-        _check_size(path, name, shape)
-        return scipy.io.loadmat(path, variable_names=[name])[name]
-
-    loaders: _Loaders = {}
-    for name, shape, kind in scipy.io.whosmat(path):
-        if kind == "struct" and shape == (1, 1):
-            record = load(name, shape)[0, 0]
-            loaders |= {f"{name}.{field}": partial(np.asarray, record[field]) for field in record.dtype.names or ()}
-        else:
-            loaders[name] = partial(load, name, shape)
-    # A file cut short still lists the variables before the cut; reading the last one finds it.
-    list(loaders.values())[-1]()
-    return loaders
+    return _hdf5(path, matlab=True) if h5py.is_hdf5(path) else read_matlab(path)
 
 
-def _numpy(path: Path) -> _Loaders:
-    def load(name: str, open_member: Callable[[], Any]) -> np.ndarray:
-        with open_member() as file:
-            layout = np.lib.format
-            header = layout.read_array_header_1_0 if layout.read_magic(file) == (1, 0) else layout.read_array_header_2_0
-            shape, _, kind = header(file)
+def _numpy(path: Path) -> StoredArrays:
+    def header(file: Any) -> tuple[tuple[int, ...], np.dtype]:
+        layout = np.lib.format
+        read = layout.read_array_header_1_0 if layout.read_magic(file) == (1, 0) else layout.read_array_header_2_0
+        shape, _, kind = read(file)
+        return shape, kind
+
+    def load(name: str) -> np.ndarray:
+        with openers[name]() as file:
+            shape, kind = header(file)
             if kind.hasobject:
                 raise InputError(
                     f"{path}: {name} holds pickled Python objects, which are never loaded; save plain numbers"
                 )
-            _check_size(path, name, shape)
+            check_size(path, name, shape, kind.itemsize)
             file.seek(0)
-            return layout.read_array(file, allow_pickle=False)
+            return np.lib.format.read_array(file, allow_pickle=False)
 
-    if path.suffix.lower() == ".npy":
-        return {path.stem: partial(load, path.stem, partial(path.open, "rb"))}
-    with zipfile.ZipFile(path) as bundle:
-        members = {member.removesuffix(".npy"): member for member in bundle.namelist()}
-    return {
-        name: partial(load, name, partial(zipfile.Path(path, member).open, "rb")) for name, member in members.items()
-    }
+    openers: dict[str, Callable[[], Any]] = {path.stem: partial(path.open, "rb")}
+    if path.suffix.lower() == ".npz":
+        with zipfile.ZipFile(path) as bundle:
+            members = [member for member in bundle.namelist() if member.endswith(".npy")]
+        openers = {member.removesuffix(".npy"): partial(zipfile.Path(path, member).open, "rb") for member in members}
+    sizes = {}
+    for name, opener in openers.items():
+        with opener() as file:
+            sizes[name] = math.prod(header(file)[0])
+    return StoredArrays({name: partial(load, name) for name in openers}, sizes=sizes)
 
 
-def _loaded(arrays: dict[str, np.ndarray]) -> _Loaders:
-    return {name: partial(np.asarray, values) for name, values in arrays.items()}
-
-
-@dataclass(frozen=True)
 class ArrayFile:
-    """The arrays in one file, each read when it is asked for."""
+    """The arrays of one file, or of one mapping from Python. `path` is what messages call it."""
 
-    path: Path
-    kind: str
-    loaders: _Loaders
-    sample_rate_hz: float | None = None
+    def __init__(self, path: Path, kind: str, stored: StoredArrays) -> None:
+        self.path, self._kind, self._stored, self.names = path, kind, stored, list(stored.loaders)
+        plain = [plain_name(name) for name in self.names]
+        self._pairs = {
+            stem: f"{self.names[real]},{self.names[imaginary]}" for stem, (real, imaginary) in iq_pairs(plain).items()
+        }
+
+    def sample_rate_hz(self, of: str) -> float | None:
+        """Of an array, as its format states it, or as a lone number with a name such as `fs` or `XDelta` does."""
+        if own_hz := self._stored.own_rates_hz.get(of.partition(",")[0]):
+            return float(own_hz)
+        rates = {self._stored.sample_rate_hz}
+        for name in self.names if self._stored.sample_rate_hz is None else ():
+            last = name.replace("/", ".").rpartition(".")[2]
+            if (
+                self._stored.sizes.get(name) == 1
+                and names_a_rate(last)
+                and (value := self._load(name)).dtype.kind in "iuf"
+            ):
+                rates.add(stated_rate_hz(last, float(value.item())))
+        return (rates - {None}).pop() if len(rates - {None}) == 1 else None
 
     def find(self, name: str) -> str | None:
-        """The file's own spelling of `name`."""
-        alike = [known for known in self.loaders if known.lower() == name.strip("/").lower()]
-        return name if name in self.loaders else alike[0] if len(alike) == 1 else None
+        """The file's own spelling of `name`. For a signal whose I and Q are two arrays, it is "I_NAME,Q_NAME"."""
+        alike = [known for known in self.names if known.lower() == name.strip("/ ").lower()]
+        if name in self.names or len(alike) == 1:
+            return name if name in self.names else alike[0]
+        if name.count(",") == 1 and all(parts := [self.find(part) for part in name.split(",")]):
+            return ",".join(map(str, parts))
+        return self._pairs.get(plain_name(name).replace(" ", "_"))
 
     def read(self, name: str | None) -> np.ndarray:
         """The finite numbers under `name`. With no name: the file's only array, or its only complex one."""
-        found = self._only_array() if name is None else self.find(name)
+        found = self.only_array() if name is None else self.find(name)
         if found is None:
             raise InputError(f"{self.path} has no variable {name!r}; it has {self._listing()}")
+        if found not in self.names:
+            real, imaginary = (np.squeeze(self.read(part)) for part in found.split(","))
+            if real.shape != imaginary.shape or np.iscomplexobj(real) or np.iscomplexobj(imaginary):
+                raise InputError(f"{self.path}: {found} must be two real arrays of one shape, to be I and Q")
+            return real + 1j * imaginary
         values = self._load(found)
         if values.dtype.kind not in "iufc" or values.size == 0:
             raise InputError(f"{self.path}: {found} is empty or does not hold numbers")
@@ -144,38 +165,51 @@ class ArrayFile:
         return values.astype(np.complex128 if values.dtype.kind == "c" else np.float64)
 
     def _load(self, name: str) -> np.ndarray:
-        with explaining_damage(self.path, self.kind):
-            return np.asarray(self.loaders[name]())
+        with explaining_damage(self.path, self._kind):
+            return np.asarray(self._stored.loaders[name]())
 
-    def _only_array(self) -> str:
-        names = list(self.loaders)
+    def only_array(self) -> str:
+        names = self.names
         if len(names) > 1:
-            names = [name for name in names if np.iscomplexobj(self._load(name))]
+            names = [name for name in names if np.iscomplexobj(self._load(name))] or list(self._pairs.values())
+        names = names or [name for name in self.names if self._stored.sizes.get(name, 2) > 1]
         if len(names) != 1:
-            raise InputError(f"{self.path} has {self._listing()}; name the variable to use")
+            raise InputError(f"{self.path} has {self._listing()}{self._stored.why_several}; name the variable to use")
         return names[0]
 
     def _listing(self) -> str:
-        return ", ".join(list(self.loaders)[:40]) or "no arrays"
+        return ", ".join(self.names[:40]) or "no arrays"
 
 
-def open_arrays(path: Path) -> ArrayFile:
-    """Open a file, whose suffix gives its format."""
+_READERS: dict[tuple[str, ...], tuple[str, Callable[[Path], StoredArrays]]] = {
+    (".sigmf", ".sigmf-meta", ".sigmf-data"): ("a SigMF recording", read_sigmf),
+    (".csv", ".tsv", ".txt"): ("a CSV file", read_csv_signals),
+    (".mat",): ("a MAT file", _matlab),
+    (".npy", ".npz"): ("a NumPy file", _numpy),
+    (".h5", ".hdf5", ".hdf"): ("an HDF5 file", _hdf5),
+    (".wav",): ("a WAV file", read_wav),
+    (".tar",): ("an .iq.tar recording", read_iq_tar),
+    **{(f".{name}",): ("raw IQ", partial(read_raw, raw_format=name)) for name in RAW_FORMATS},
+}
+
+
+def open_arrays(path: Path, raw_format: str | None = None) -> ArrayFile:
+    """Open a file, whose suffix gives its format. `raw_format` gives that of a file whose suffix does not."""
     suffix = path.suffix.lower()
+    if raw_format is not None and raw_format.lower() not in RAW_FORMATS:
+        raise InputError(f"--raw-format {raw_format}: give one of {', '.join(RAW_FORMATS)}")
     check_readable(path, LIMIT_BYTES)
-    if suffix in (".sigmf", ".sigmf-meta", ".sigmf-data"):
-        with explaining_damage(path, "a SigMF recording"):
-            channels, sample_rate_hz = read_sigmf(path, LIMIT_BYTES)
-        return ArrayFile(path, "a SigMF recording", _loaded(channels), sample_rate_hz)
-    if suffix in (".csv", ".tsv", ".txt"):
-        return ArrayFile(path, "a CSV file", _loaded(read_csv_signals(path)))
-    readers: dict[tuple[str, ...], tuple[str, Callable[[Path], _Loaders]]] = {
-        (".mat",): ("a MAT file", _matlab),
-        (".npy", ".npz"): ("a NumPy file", _numpy),
-        (".h5", ".hdf5", ".hdf"): ("an HDF5 file", _hdf5),
-    }
-    for suffixes, (kind, reader) in readers.items():
-        if suffix in suffixes:
-            with explaining_damage(path, kind):
-                return ArrayFile(path, kind, reader(path))
-    raise InputError(f"{path}: unknown suffix {suffix!r}; use .mat, .npy, .npz, .h5, .sigmf-meta or .csv")
+    known = [reader for suffixes, reader in _READERS.items() if suffix in suffixes]
+    if not known and raw_format is None:
+        raise InputError(
+            f"{path}: unknown suffix {suffix!r}; use .mat, .npy, .npz, .h5, .sigmf-meta, .csv, .wav or .iq.tar. For "
+            f"bare IQ samples, say which they are with --raw-format: {', '.join(RAW_FORMATS)}"
+        )
+    kind, reader = known[0] if known else ("raw IQ", partial(read_raw, raw_format=str(raw_format).lower()))
+    with explaining_damage(path, kind):
+        return ArrayFile(path, kind, reader(path))
+
+
+def arrays_in_memory(arrays: Mapping[str, Any]) -> ArrayFile:
+    with explaining_damage(Path("the capture"), "a mapping of arrays"):
+        return ArrayFile(Path("the capture"), "an array", loaded({str(name): arrays[name] for name in arrays}))

@@ -1,95 +1,45 @@
-"""Signals from delimited text, as instruments and spreadsheets save it."""
+"""Signals from delimited text, as instruments and spreadsheets save it.
 
+NumPy's reader takes each stretch of plain lines. A stretch that it cannot take is read cell by cell, which copes with
+more forms, and names the line of any fault.
+"""
+
+import contextlib
 import csv
-import itertools
+import io
 import re
 import unicodedata
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from linksim.arrays import Complex
 from linksim.errors import InputError
+from linksim.formats.csv_layout import Layout, Row, cells_of, find_layout, is_numeric, numbered_lines
 from linksim.formats.files import read_text
+from linksim.formats.stored_arrays import (
+    LONE_SIGNAL,
+    StoredArrays,
+    check_size,
+    iq_pairs,
+    is_ramp,
+    loaded,
+    plain_name,
+    ramp_rate_hz,
+)
 
 LIMIT_BYTES = 200e6
-LONE_SIGNAL = "iq"
-"""Name of the signal in a file whose columns are just I and Q."""
-
-_NUMBER = r"(?:\d[\d.,]*(?<!,)|[.,]\d+)(?:e[+-]?\d+)?"
-_CELL = re.compile(rf"[+-]?(?:{_NUMBER}|nan|inf(?:inity)?)|\(?[+-]?(?:{_NUMBER} ?[+-] ?)?{_NUMBER}[ij]\)?", re.I)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
-_PARTS = ("i|re|real|inphase|in phase", "q|im|imag|imaginary|quadrature")
-_MOST_TITLE_ROWS = 1000
-_Row = tuple[int, list[str]]
+_STRETCH_CHARACTERS = 200_000
+_MOST_COLUMNS = 64
+"""Longer lines hold a signal each."""
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        cells = line.replace('"', "").split()
-    elif '"' in line:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    else:
-        cells = line.split(delimiter)
-    return [cell.strip() for cell in cells]
-
-
-def _is_numeric(cells: list[str]) -> bool:
-    return any(cells) and all(_CELL.fullmatch(cell) for cell in cells if cell)
-
-
-def _delimiter(lines: list[str]) -> str:
-    """The delimiter that finds the most numbers in some lines. A comma comes last, as it may be a decimal mark."""
-    sample = lines[len(lines) // 2 :][:50]
-
-    def numbers_found(delimiter: str) -> int:
-        rows = (_cells(line, delimiter) for line in sample)
-        # Spaces also stand inside words and complex numbers, so they count only where they leave nothing else.
-        split = (cells for cells in rows if len(cells) > 1 and (delimiter != " " or _is_numeric(cells)))
-        return sum(bool(_CELL.fullmatch(cell)) for cells in split for cell in cells)
-
-    return max(";\t| ,", key=numbers_found) if any(map(numbers_found, ";\t| ,")) else ","
-
-
-def _split_header(path: Path, rows: list[_Row]) -> tuple[list[str], list[_Row]]:
-    """The column names, if any, and the rows of data. Title and settings rows above them are dropped.
-
-    Damaged rows at the start count as data, so that they are reported and not skipped as titles.
-    """
-    first = next((index for index, (_, cells) in enumerate(rows) if _is_numeric(cells)), None)
-    for index, (_, names) in enumerate(rows[:first][:_MOST_TITLE_ROWS]):
-        if _pairs([_plain(cell) for cell in names]):
-            data = list(itertools.dropwhile(lambda row: not re.search(r"\d", "".join(row[1])), rows[index + 1 :]))
-            if data:
-                return names, data
-    if first is None:
-        raise InputError(f"{path} has no rows of numbers; expected columns such as I,Q")
-    while first and _CELL.fullmatch(rows[first - 1][1][0].strip("()")):
-        first -= 1
-    above = rows[first - 1][1] if first else []
-    return (above if sum(map(bool, above)) == sum(map(bool, rows[first][1])) else []), rows[first:]
-
-
-def _plain(name: str) -> str:
-    """A column name without its unit, case and punctuation."""
-    name = re.sub(r"^(re|im|real|imag)\((.*)\)$", r"\2 \1", name.lower())
-    return " ".join(re.split(r"[\W_]+", re.sub(r"[(\[].*?[)\]]", "", name))).strip()
-
-
-def _pairs(names: list[str]) -> dict[str, tuple[int, int]]:
-    """Signals whose I and Q both have a column: `tx_i` and `tx_q` make `tx`."""
-    found: list[dict[str, int]] = [{}, {}]
-    for column, name in enumerate(names):
-        for stems, part in zip(found, _PARTS):
-            for pattern in (rf"(?:{part})()", rf"(.+) (?:{part})", rf"(?:{part}) (.+)", rf"(.+?)(?:{part})"):
-                if match := re.fullmatch(pattern, name):
-                    stems.setdefault(match[1].replace(" ", "_") or LONE_SIGNAL, column)
-                    break
-    return {stem: (column, found[1][stem]) for stem, column in found[0].items() if stem in found[1]}
-
-
-def _check_decimal_marks(path: Path, rows: list[_Row], delimiter: str) -> None:
-    marked = {mark: [(line, cell) for line, cells in rows for cell in cells if mark in cell] for mark in ".,"}
+def _check_decimal_marks(path: Path, rows: list[Row], used: list[int], delimiter: str) -> str:
+    """Returns the decimal mark."""
+    cells = [(line, cells[each]) for line, cells in rows for each in used if each < len(cells)]
+    marked = {mark: [(line, cell) for line, cell in cells if mark in cell] for mark in ".,"}
     if marked["."] and marked[","]:
         line, cell = min(marked.values(), key=len)[0]
         raise InputError(f"{path}, line {line}: {cell!r} mixes decimal points and commas in one file; use one mark")
@@ -99,10 +49,11 @@ def _check_decimal_marks(path: Path, rows: list[_Row], delimiter: str) -> None:
         raise InputError(
             f"{path}, line {line}: {cell!r} may hold a decimal mark or a thousands separator; drop the latter"
         )
+    return "," if marked[","] else "."
 
 
-def _numbers(path: Path, rows: list[_Row], used: list[int], width: int) -> Complex:
-    values = np.empty((len(used), len(rows)), np.complex128)
+def _cell_by_cell(path: Path, rows: list[Row], used: list[int], width: int) -> np.ndarray:
+    values = np.empty((len(rows), len(used)), np.complex128)
     for index, (line, cells) in enumerate(rows):
         if sum(map(bool, cells)) > width:
             raise InputError(
@@ -118,62 +69,134 @@ def _numbers(path: Path, rows: list[_Row], used: list[int], width: int) -> Compl
                     f"{path}, line {line}: {cell[:40]!r} may be negative; write a minus sign, not brackets"
                 )
             try:
-                values[slot, index] = complex(re.sub(r"i(\)?)$", r"j\1", cell.replace(",", ".").replace(" ", "")))
+                plain = cell.replace(",", ".").replace(" ", "").replace("+-", "-")
+                values[index, slot] = complex(re.sub(r"i(\)?)$", r"j\1", plain))
             except ValueError:
                 raise InputError(f"{path}, line {line}: {cell[:40]!r} is not a number") from None
-    return values
+    return values if values.imag.any() else values.real
 
 
-def read_csv_signals(path: Path) -> dict[str, Complex]:
-    """Each pair of I and Q columns as a complex signal, and each other column under its own name."""
-    text = read_text(path, LIMIT_BYTES, numbers_only=True)
-    text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u200b", "")
-    numbered = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
-    try:
-        delimiter = _delimiter([line for _, line in numbered])
-        header, rows = _split_header(
-            path,
-            [
-                (number, _cells(line.lstrip("#% "), delimiter))
-                if line[0] in "#%" and re.search("[a-df-z]", line, re.I)
-                else (number, _cells(line, delimiter))
-                for number, line in numbered
-            ],
+def _quickly(text: str, delimiter: str, mark: str, used: list[int], cells: int) -> np.ndarray | None:
+    """None unless every line has `cells` cells, of which the `used` ones are plain numbers."""
+    if mark == "," and ("." in text or delimiter == ","):
+        return None
+    text = (text.replace(",", ".") if mark == "," else text).replace('"', "")
+    if is_complex := "j" in text or "i" in text:
+        text = text.replace("i", "j").replace("+-", "-")
+    if text.count("(") != text.count("j)") or not text.strip():
+        return None
+    with contextlib.suppress(ValueError):
+        apart, every = None if delimiter == " " else delimiter, len(used) == cells
+        kind = complex if is_complex else float
+        values = np.loadtxt(io.StringIO(text), kind, None, apart, usecols=None if every else used, ndmin=2)
+        if values.shape[1] == len(used) and (every or (apart and text.count(apart) == (cells - 1) * len(values))):
+            return values
+    return None
+
+
+def _stretches(text: str, start: int) -> Iterator[str]:
+    while start < len(text):
+        end = text.find("\n", start + _STRETCH_CHARACTERS) + 1 or len(text)
+        yield text[start:end]
+        start = end
+
+
+def _numbers(path: Path, text: str, layout: Layout, used: list[int], width: int) -> np.ndarray:
+    """Shaped (lines, used columns)."""
+    delimiter, line, start, parts = layout.delimiter, layout.rows[0][0], 0, []
+    mark, count = _check_decimal_marks(path, layout.rows, used, delimiter), 0
+    _cell_by_cell(path, layout.rows[:1], used, width)
+    for _ in range(line - 1):
+        start = text.index("\n", start) + 1
+    for stretch in _stretches(text, start):
+        if (values := _quickly(stretch, delimiter, mark, used, len(layout.rows[0][1]))) is None:
+            rows = [(number, cells_of(each, delimiter)) for number, each in numbered_lines(stretch, line)]
+            _check_decimal_marks(path, layout.rows + rows, used, delimiter)
+            values = _cell_by_cell(path, rows, used, width)
+        parts.append(values)
+        line, count = line + stretch.count("\n"), count + len(values)
+        check_size(path, "each column", (count,))
+    return np.concatenate(parts)
+
+
+def _lines_as_signals(path: Path, text: str, delimiter: str) -> StoredArrays:
+    """MATLAB writes a row vector as one line."""
+    signals = []
+    for number, line in numbered_lines(text, 1):
+        column = "\n".join(line.split()) if delimiter == " " else line.strip(f" {delimiter}").replace(delimiter, "\n")
+        layout = Layout(
+            "|", [], [(1, [cell.strip()]) for cell in column[:_STRETCH_CHARACTERS].split("\n", 200)[:200]], None
         )
-    except csv.Error as error:
-        raise InputError(f"{path} is not delimited text ({error})") from error
-    # A table's index column has numbers and no name.
-    leading = [column for column in range(min(len(header), len(rows[0][1]))) if rows[0][1][column]]
-    used = sorted({*leading, *(column for column, cell in enumerate(header or rows[0][1]) if cell)})
-    names, width = [_plain(name) for name in header], len(used)
-    if paired := {column for pair in _pairs(names).values() for column in pair}:
-        remarks = {
-            column for column in set(used) - paired if not all(_is_numeric(cells[column:][:1]) for _, cells in rows)
-        }
-        used = [column for column in used if column not in remarks]
-    elif lone := {"i", "q"}.intersection(names):
-        raise InputError(f"{path} has a column {min(lone).upper()} without its partner; a signal needs both I and Q")
-    _check_decimal_marks(
-        path, [(line, [cells[each] for each in used if each < len(cells)]) for line, cells in rows], delimiter
-    )
-    columns = dict(zip(used, _numbers(path, rows, used, width)))
-    if repeated := {name for name in names if name and names.count(name) > 1}:
-        raise InputError(f"{path}: more than one column is named {min(repeated)!r}")
-    if not header:
-        return {LONE_SIGNAL: _unnamed_signal(path, list(columns.values()))}
-    signals = {
-        stem: columns.pop(real) + 1j * columns.pop(imaginary) for stem, (real, imaginary) in _pairs(names).items()
-    }
-    rest = {header[column] or "index": values for column, values in columns.items()}
-    return {name: values if values.imag.any() else values.real for name, values in rest.items()} | signals
+        signals.append(
+            _numbers(Path(f"{path}, line {number}, with each cell counted as a line"), column, layout, [0], 1)[:, 0]
+        )
+    if len(set(map(len, signals))) > 1:
+        raise InputError(f"{path} has lines of {len(signals[0]):,} and of other numbers of values; is it cut short?")
+    return loaded({LONE_SIGNAL: np.array(signals)})
 
 
 def _unnamed_signal(path: Path, columns: list[Complex]) -> Complex:
     if len(columns) == 1:
         return columns[0]
-    if len(columns) == 2 and not np.imag(columns).any():
+    if len(columns) == 2 and not any(map(np.iscomplexobj, columns)):
         return columns[0] + 1j * columns[1]
     raise InputError(
-        f"{path} has {len(columns)} columns and no names. Add a header row such as I,Q or tx_i,tx_q,rx_i,rx_q; "
-        "if it has decimal commas, separate the columns with semicolons"
+        f"{path} has {len(columns)} columns of values and no names. Add a header row such as I,Q or "
+        "tx_i,tx_q,rx_i,rx_q; if it has decimal commas, separate the columns with semicolons"
     )
+
+
+def _read_columns(path: Path, text: str, layout: Layout) -> StoredArrays:
+    header, first = layout.header, layout.rows[0][1]
+    # A table's index column has numbers and no name.
+    leading = [column for column in range(min(len(header), len(first))) if first[column]]
+    used = sorted({*leading, *(column for column, cell in enumerate(header or first) if cell)})
+    names, width = [plain_name(name) for name in header], len(used)
+    if paired := {column for pair in iq_pairs(names).values() for column in pair}:
+        used = [
+            each for each in used if each in paired or all(is_numeric(cells[each:][:1]) for _, cells in layout.rows)
+        ]
+    elif lone := {"i", "q"}.intersection(names):
+        raise InputError(f"{path} has a column {min(lone).upper()} without its partner; a signal needs both I and Q")
+    numbers = _numbers(path, text, layout, used, width)
+    columns = {each: values if values.imag.any() else values.real for each, values in zip(used, numbers.T)}
+    if repeated := {name for name in names if name and names.count(name) > 1}:
+        raise InputError(f"{path}: more than one column is named {min(repeated)!r}")
+    ramps = [
+        each for each, values in columns.items() if each not in paired and np.isrealobj(values) and is_ramp(values)
+    ]
+    times = (
+        ramp_rate_hz(columns[each]) for each in ramps if not header or not re.search(r"[mun\u03bc]s\b", header[each])
+    )
+    rate_hz = layout.sample_rate_hz or next(filter(None, times), None)
+    if not header:
+        signals = [values for each, values in columns.items() if each not in ramps] or list(columns.values())
+        return loaded({LONE_SIGNAL: _unnamed_signal(path, signals)}, rate_hz)
+    pairs = {
+        stem: columns.pop(real) + 1j * columns.pop(imaginary) for stem, (real, imaginary) in iq_pairs(names).items()
+    }
+    rest = {header[each] or "index": values for each, values in columns.items() if each not in ramps or len(used) == 1}
+    return loaded(rest | pairs, rate_hz)
+
+
+def read_csv_signals(path: Path) -> StoredArrays:
+    """Each pair of I and Q columns as a complex signal, and each other column under its own name.
+
+    A column that only counts up, as an index or a time does, is left out.
+    """
+    text = read_text(path, LIMIT_BYTES, numbers_only=True)
+    if not text.isascii():
+        text = "".join(unicodedata.normalize("NFKC", each) for each in _stretches(text, 0))
+        text = text.replace("\u2212", "-").replace("\u200b", "")
+    head = (
+        text[: text.rfind("\n", 0, _STRETCH_CHARACTERS) + 1 or _STRETCH_CHARACTERS]
+        if len(text) > _STRETCH_CHARACTERS
+        else text
+    )
+    try:
+        layout = find_layout(path, head if "\n" in head or head is text else head[: head.rfind(",")])
+        if len(layout.rows[0][1]) > _MOST_COLUMNS and layout.rows[0][0] == 1 and text.count("\n") <= _MOST_COLUMNS:
+            return _lines_as_signals(path, text, layout.delimiter)
+        return _read_columns(path, text, layout)
+    except csv.Error as error:
+        raise InputError(f"{path} is not delimited text ({error})") from error

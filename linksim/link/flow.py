@@ -41,6 +41,8 @@ class Frame(NamedTuple):
     symbols: Complex
     blocks: list[Block]
     placements: list[Placement]
+    backlogged: bool = True
+    """More data was waiting, so each repeat in it kept a new block back."""
 
 
 class _Feedback(NamedTuple):
@@ -140,7 +142,7 @@ class Flow:
                 start += block.format.symbols
             if start < len(row):
                 row[start:] = self._random_symbols(block_format.modulation, len(row) - start)
-        return frame
+        return frame._replace(backlogged=self.queue is None or bool(self.queue.waiting))
 
     def _random_symbols(self, modulation: str, count: int) -> Complex:
         padding = BlockFormat.filling(modulation, None, count)

@@ -14,6 +14,7 @@ from linksim.modem.framing import Framing
 
 _RESOLVED_DEVIATIONS = 4.0
 _WEAK_RATE = 0.07  # an SINR of -13 dB, where a frame of 1024 symbols gives its fitted gain's power to 20 %
+_COUNTS = ("bits", "bit_errors", "blocks", "block_errors", "bits_kept_back", "blocks_kept_back")
 
 
 class SinrMeter:
@@ -53,8 +54,8 @@ class FrameMeter:
         self._name, self._streams, self._recorder = name, streams, recorder
         self._sinr, self._energies = SinrMeter(streams), np.zeros((2, streams))
         self._by_share: dict[float, SinrMeter] = {}
-        self._counts = dict.fromkeys(("bits", "bit_errors", "blocks", "block_errors", "retransmissions"), 0)
-        self._frames = self.outage_samples = 0
+        self._counts = {name: [0] * streams for name in _COUNTS}
+        self._frames = self._repeats = self.outage_samples = 0
         self._in_outage = False
 
     def configure(self, framing: Framing, time_share: float) -> None:
@@ -70,12 +71,14 @@ class FrameMeter:
             delivered.append(errors == 0 and decoded.passed is not False)
             if block.attempt:
                 repeats += 1
+                counts["bits_kept_back"][block.stream] += block.format.bits * frame.backlogged
+                counts["blocks_kept_back"][block.stream] += frame.backlogged
             else:
-                counts["bits"] += block.format.bits
-                counts["bit_errors"] += errors
-                counts["blocks"] += 1
-                counts["block_errors"] += not delivered[-1]
-        counts["retransmissions"] += repeats
+                counts["bits"][block.stream] += block.format.bits
+                counts["bit_errors"][block.stream] += errors
+                counts["blocks"][block.stream] += 1
+                counts["block_errors"][block.stream] += not delivered[-1]
+        self._repeats += repeats
         in_outage = not any(delivered)
         self.outage_samples += in_outage * received.slot.count
         if in_outage != self._in_outage:
@@ -96,13 +99,23 @@ class FrameMeter:
             self._recorder.trace(received.slot, f"sinr_{self._name}_db", float(to_db(np.expm1(rate * np.log(2)))))
         self._recorder.probe(f"{self._name}_", received.slot)("received", received.equalised.symbols)
 
+    def _error_ratio(self, unit: str) -> float:
+        """A weak stream spends its time on repeats, so it is weighed by what it would have sent without them."""
+        names = f"{unit}_errors", f"{unit}s", f"{unit}s_kept_back"
+        errors, sent, kept_back = (np.array(self._counts[name], float) for name in names)
+        weights = (sent + kept_back) * (sent > 0)
+        return float(np.sum(errors * (weights / np.maximum(sent, 1))) / weights.sum()) if sent.any() else np.nan
+
     def results(self, *, trusts_gain: bool) -> dict[str, Any]:
         """Named with {} where the link's name goes. `trusts_gain` says that the receiver knew its gain exactly."""
         rate_sum = sum(
             share * meter.rate_sums(trusts_gain=trusts_gain).sum() for share, meter in self._by_share.items()
         )
         error_energy, sent_energy = np.where(self._energies[1] > 0, self._energies, np.nan)
-        return {f"{name}_{{}}": count for name, count in self._counts.items()} | {
+        return {f"{name}_{{}}": sum(self._counts[name]) for name in _COUNTS[:4]} | {
+            "retransmissions_{}": self._repeats,
+            "ber_{}": self._error_ratio("bit"),
+            "bler_{}": self._error_ratio("block"),
             "measured_rate_{}_bps_hz": rate_sum / self._frames if self._frames else np.nan,
             "sinr_{}_db": self._sinr.sinrs_db(trusts_gain=trusts_gain),
             "evm_{}_db": to_db(error_energy / sent_energy),

@@ -100,7 +100,7 @@ class Network:
         for link in self.links:
             precoder, transmitter = tuning.precoder(link.plan.sender), self.nodes[link.plan.sender].transmitter
             chain_powers_mw = np.sum(np.abs(precoder) ** 2, axis=1)
-            transmitter.size_amplifiers(chain_powers_mw, link.plan.power_mw)
+            transmitter.size_amplifiers(chain_powers_mw)
             transmitter.set_powers(chain_powers_mw)
             link.configure(precoder, tuning.expected_sinrs_db.get(link.plan.name), time_share)
         framing = self.links[0].framing

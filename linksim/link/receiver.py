@@ -9,8 +9,8 @@ import simpy
 from linksim.arrays import Complex, Samples
 from linksim.dsp.noise import add_noise
 from linksim.link.recorder import Recorder
-from linksim.link.slots import Arrival, Process, add
-from linksim.modem.digital_canceller import DigitalCanceller
+from linksim.link.slots import Arrival, Process, Slot, add
+from linksim.modem.digital_canceller import DigitalCanceller, Lesson, UsersCanceller
 from linksim.rf.converters import Conversion
 from linksim.rf.mixer import Oscillator
 from linksim.rf.receive_chain import ReceiveChains
@@ -26,8 +26,7 @@ class Heard(NamedTuple):
     """The input that does not come of the node's own sending: other nodes' signals, and noise."""
     conversion: Conversion
     cancels: bool
-    learnt: tuple[int, float] | None
-    """The samples that the digital canceller learnt from, and the weight that it kept of all earlier ones."""
+    learnt: Lesson | None
 
 
 class Receiver:
@@ -43,7 +42,7 @@ class Receiver:
     ) -> None:
         self._clock, self._node, self._noise_key, self._recorder = clock, node, noise_key, recorder
         self.oscillator, self.done = oscillator, simpy.Store(clock)
-        self._chains = self.twin_chains()
+        self._chains, self._si_chains = self.twin_chains(), self.twin_chains()
 
     def twin_chains(self) -> ReceiveChains:
         """New RX chains like its own, on the same oscillator."""
@@ -51,9 +50,14 @@ class Receiver:
 
     def forget_training(self, lead_in_samples: int, *, half_duplex: bool) -> None:
         """`lead_in_samples` are left unused at the start of a training slot."""
-        node, self._lead_in_samples, self._canceller = self._node, lead_in_samples, None
+        node, self._lead_in_samples, self._learnt_samples = self._node, lead_in_samples, 0
+        self._canceller: DigitalCanceller | UsersCanceller | None = None
         self.latest_clipped_fraction = 0.0
-        if node.cancels_digitally and not half_duplex:
+        if half_duplex or not node.cancels_digitally:
+            return
+        if node.users_canceller is not None:
+            self._canceller = UsersCanceller(node.users_canceller, node.digital_canceller.model)
+        else:
             self._canceller = DigitalCanceller(
                 node.digital_canceller, node.canceller_lags, node.layout.tx_array.chains, node.transmit.oversampling
             )
@@ -76,6 +80,19 @@ class Receiver:
             from_others + (0 if arrival.own is None else arrival.own),
         )
 
+        if self._recorder.wants(f"{self._node.name}_rx_si"):
+            own = 0 * from_others if arrival.own is None else arrival.own
+            probe("si", self._si_chains.without_converter(own, arrival.slot.first))
+
+    def _learns_from(self, slot: Slot) -> int | None:
+        """The first sample of a slot that the digital canceller is to learn from."""
+        settings = self._node.digital_canceller
+        if slot.purpose == "train":
+            return self._lead_in_samples
+        unfinished = self._learnt_samples < settings.training_symbols * self._node.transmit.oversampling
+        learns = settings.tracking_symbols is not None or (settings.training == "under-uplink" and unfinished)
+        return 0 if learns and slot.sending[self._node.name] == "data" else None
+
     def _digitise(self, arrival: Arrival) -> Heard:
         node, slot, canceller = self._node, arrival.slot, self._canceller
         probe = self._recorder.probe(f"{node.name}_rx_", slot)
@@ -91,11 +108,8 @@ class Receiver:
         conversion = self._chains(heard, slot.first, probe, hold_gain=slot.purpose == "train")
         samples, learnt = conversion.samples, None
         if canceller is not None and arrival.own_emission is not None:
-            canceller.send(arrival.own_emission.codes)
-            if slot.purpose == "train" or (slot.sending[node.name] == "data" and canceller.learns_from_data):
-                lesson = samples[:, self._lead_in_samples if slot.purpose == "train" else 0 :]
-                learnt = lesson.shape[1], canceller.learn(lesson)
-            samples = canceller.cancel(samples)
+            samples, learnt = canceller(arrival.own_emission.codes, samples, self._learns_from(slot))
+            self._learnt_samples += learnt[0] if learnt else 0
             probe("digital", samples)
         # A frame in which the node had nothing to send says nothing about its SI.
         if slot.purpose == "data" and slot.sending.get(node.name) != "silence":

@@ -73,6 +73,9 @@ class Recorder:
     def is_recording(self, slot: Slot) -> bool:
         return bool(self._room) and slot.purpose == "data" and slot.first >= self._start
 
+    def wants(self, point: str) -> bool:
+        return point in self._room
+
     def probe(self, prefix: str, slot: Slot) -> Probe:
         """A probe for the points whose names begin with `prefix`."""
         return (lambda point, samples: self._keep(prefix + point, samples)) if self.is_recording(slot) else no_probe

@@ -24,12 +24,14 @@ _STEPS_PER_DB = 20
 class SiLedger:
     """Meters the frames in which the node called `node` sends data. `label` goes before what it records.
 
-    Behind the ADC, SI is all that is neither another node's signal nor the receiver's noise, as `mix_down` gives those.
+    After the ADC, SI is all but the other nodes' signals and the receiver's noise, as `undistorted` gives those.
     It is seen through the window that the link's own receiver uses.
     """
 
-    def __init__(self, node: str, label: str, mix_down: Callable[[Samples, int], Samples], recorder: Recorder) -> None:
-        self._node, self._label, self._mix_down, self._recorder = node, label, mix_down, recorder
+    def __init__(
+        self, node: str, label: str, undistorted: Callable[[Samples, int], Samples], recorder: Recorder
+    ) -> None:
+        self._node, self._label, self._undistorted, self._recorder = node, label, undistorted, recorder
         self._sums_mw: defaultdict[str, Any] = defaultdict(float)
         self._levels: defaultdict[str, Counter[int]] = defaultdict(Counter)
         self._residuals: dict[str, SampleHistory] = {}
@@ -47,7 +49,7 @@ class SiLedger:
         sends_data = slot.sending.get(self._node) == "data" and arrival.own is not None
         if not (sends_data or self._waiting):
             return
-        expected = self._mix_down(heard.foreign, slot.first)
+        expected = self._undistorted(heard.foreign, slot.first)
         outputs = {"si_after_adc": heard.conversion.samples} | (
             {"si_after_digital": heard.samples} if heard.cancels else {}
         )

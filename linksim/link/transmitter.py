@@ -31,8 +31,8 @@ class Transmitter:
         self.oscillator, self.slots = oscillator, simpy.Store(clock)
         self.first_frame_watcher: FrameWatcher | None = None
 
-    def size_amplifiers(self, chain_powers_mw: np.ndarray, full_power_mw: float) -> None:
-        self.saturation_dbm = float(self._hardware.saturation_dbm(chain_powers_mw, full_power_mw))
+    def size_amplifiers(self, chain_powers_mw: np.ndarray) -> None:
+        self.saturation_dbm = float(self._hardware.saturation_dbm(chain_powers_mw))
 
     def set_powers(self, chain_powers_mw: np.ndarray) -> None:
         """Takes effect with the next slot. The PAs keep their size, so more power drives them harder."""

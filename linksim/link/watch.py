@@ -1,5 +1,6 @@
 """All the meters at one link's receiving node. They stand outside the radio, and may see what it cannot."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -72,9 +73,11 @@ class Watch:
         self._open_moments: dict[int, Moment] = {}
         self._ledger: SiLedger | None = None
         if closely and plan.full_duplex:
-            twin = node.receiver.twin_chains()
-            self._ledger = SiLedger(plan.name, label, twin.mix_down, recorder)
-            self._desensitisation = DesensitisationMeter(twin, chains, plan.noise_mw, link.plan.streams)
+            undistorted = functools.partial(node.receiver.twin_chains().without_converter, linear=True)
+            self._ledger = SiLedger(plan.name, label, undistorted, recorder)
+            self._desensitisation = DesensitisationMeter(
+                node.receiver.twin_chains(), chains, plan.noise_mw, link.plan.streams
+            )
             link.frame_watcher = self._compare_with_quiet
 
     def listen(self, heard: Heard) -> Process:
@@ -130,7 +133,8 @@ class Watch:
     @property
     def trusts_gain(self) -> bool:
         """Whether the link's receiver knew its gain exactly."""
-        return not self._link.plan.frames.has_pilots and self.input_meter.means()[0].max() < _COMPRESSING_CLIPPING
+        known = not (self._link.plan.frames.has_pilots or self._node.receive.users.by_place)
+        return known and self.input_meter.means()[0].max() < _COMPRESSING_CLIPPING
 
     def results(self) -> dict[str, Any]:
         """To be called once, when the run has ended."""

@@ -1,17 +1,29 @@
 """A full-duplex node's digital canceller, which models the path from the DACs' codes to the ADCs' codes."""
 
+import copy
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from linksim.arrays import Samples
 from linksim.dsp.regression import NormalEquations
+from linksim.dsp.user_arrays import checked_output
 from linksim.modem.memory_polynomial import MemoryPolynomial, Regression, Structure
-from linksim.modem.model_search import choose_structure, split_equations
+from linksim.modem.model_search import choose_structure
 from linksim.modem.settings import DigitalCancellerSettings
+from linksim.modem.stretches import Stretches
+from linksim.modem.wiener import WienerFit, WienerModel
+
+MODELS = ("linear", "widely-linear", "polynomial", "wiener", "hammerstein-wiener", "auto")
+MOST_UNKNOWNS = 6000
+Lesson = tuple[int, float]
+"""The samples that were learnt from, and the weight that was kept of all earlier ones."""
 
 
 def canceller_structure(settings: DigitalCancellerSettings, lags: range) -> Structure:
-    """The model that the settings name; for `auto`, the largest that it may pick."""
-    if settings.model in ("linear", "widely-linear"):
+    """The model that the settings name; for `auto`, the largest that it may pick. The user's own counts as linear."""
+    if settings.model not in ("polynomial", "hammerstein-wiener", "auto"):
         return Structure(lags, lags, lags, image=settings.model == "widely-linear", ridge=settings.ridge)
     return Structure(lags, lags, lags, settings.order, settings.even_orders, True, settings.cross_lags, settings.ridge)
 
@@ -28,14 +40,7 @@ class DigitalCanceller:
         self._sent = np.zeros((tx_chains, self._largest.history), complex)
         self._regression: Regression | None = None
         self._equations: NormalEquations | None = None
-        self._learnt_samples = 0
-        self.model: MemoryPolynomial | None = None
-
-    @property
-    def learns_from_data(self) -> bool:
-        settings = self._settings
-        unfinished = self._learnt_samples < settings.training_symbols * self._oversampling
-        return settings.tracking_symbols is not None or (settings.training == "under-uplink" and unfinished)
+        self.model: MemoryPolynomial | WienerModel | None = None
 
     def send(self, codes: Samples) -> None:
         """Note what the DACs were given for the block that is about to be received."""
@@ -43,24 +48,31 @@ class DigitalCanceller:
 
     def learn(self, received: Samples) -> float:
         """Refit, adding `received`: the latest block or the end of it. Returns the weight kept of earlier samples."""
-        count, kept = received.shape[1], 0.0
+        count, kept, data = received.shape[1], 0.0, Stretches([(self._sent, received)])
         if self._regression is None or self._equations is None or self.model is None:
-            self._regression = Regression(self._largest, np.abs(self._sent[:, -count:]).max(axis=1) + 1e-100)
-            structure, self._equations = self._first_fit(self._regression, received)
+            peaks = np.abs(self._sent[:, -count:]).max(axis=1) + 1e-100
+            self._regression = Regression(self._largest, peaks)
+            if self._settings.model.endswith("wiener"):
+                training, validation = data.for_validation()
+                start = WienerFit(self._largest, peaks, training).best_start(validation)
+                self.model = WienerFit(self._largest, peaks, data).improved(start)
+                data = self.model.linearised(data)
+            structure, self._equations = self._first_fit(self._regression, data)
         else:
             time_constant = self._settings.tracking_symbols
             kept = np.exp(-count / (time_constant * self._oversampling)) if time_constant else 1.0
             structure = self.model.structure
-            self._equations = self._equations.plus(self._regression.equations(self._sent, received), kept)
-        self._learnt_samples += count
-        self.model = self._regression.solve(structure, self._equations)
+            data = self.model.linearised(data) if isinstance(self.model, WienerModel) else data
+            self._equations = self._equations.plus(data.equations(self._regression), kept)
+        fitted = self._regression.solve(structure, self._equations)
+        self.model = WienerModel(fitted, self.model.curves) if isinstance(self.model, WienerModel) else fitted
         return float(kept)
 
-    def _first_fit(self, regression: Regression, received: Samples) -> tuple[Structure, NormalEquations]:
+    def _first_fit(self, regression: Regression, data: Stretches) -> tuple[Structure, NormalEquations]:
         largest = self._largest
         if self._settings.model != "auto":
-            return largest, regression.equations(self._sent, received)
-        training, validation = split_equations(regression, self._sent, received)
+            return largest, data.equations(regression)
+        training, validation = (part.equations(regression) for part in data.for_validation())
         lags = largest.linear_lags
         linear = regression.solve(Structure(lags, lags, lags, ridge=1e-4), training)
         main_lag = max(int(np.argmax(np.sum(np.abs(linear.taps) ** 2, axis=(0, 1, 2)))), lags.start)
@@ -69,3 +81,27 @@ class DigitalCanceller:
     def cancel(self, received: Samples) -> Samples:
         """Subtract the SI from the latest block."""
         return received if self.model is None else received - self.model(self._sent, received.shape[1])
+
+    def __call__(self, codes: Samples, received: Samples, learn_from: int | None) -> tuple[Samples, Lesson | None]:
+        """Cancel one block, after learning from its sample `learn_from` on."""
+        self.send(codes)
+        lesson = None if learn_from is None else (received.shape[1] - learn_from, self.learn(received[:, learn_from:]))
+        return self.cancel(received), lesson
+
+
+class UsersCanceller:
+    """A fresh copy of a user's `canceller(sent, received, learn)`, called as a `DigitalCanceller` is."""
+
+    def __init__(self, canceller: Callable[..., Any], name: str) -> None:
+        self._canceller, self._name = copy.deepcopy(canceller), name
+
+    def __call__(self, codes: Samples, received: Samples, learn_from: int | None) -> tuple[Samples, Lesson | None]:
+        count = received.shape[1]
+        split, outputs = count if learn_from is None else learn_from, []
+        for start, stop, learn in ((0, split, False), (split, count, True)):
+            if start < stop:
+                part = received[:, start:stop]
+                outputs.append(
+                    checked_output(self._canceller(codes[:, start:stop].copy(), part.copy(), learn), part, self._name)
+                )
+        return np.hstack(outputs), None if learn_from is None else (count - split, 0.0)

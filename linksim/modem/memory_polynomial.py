@@ -1,6 +1,6 @@
 """Fitting and running generalised memory polynomials between sets of chains."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -71,6 +71,12 @@ class MemoryPolynomial:
             np.add(filtered, self.offset[:, None], out=outputs[:, done : done + size])
         return outputs
 
+    def extrapolating(self) -> "MemoryPolynomial":
+        """The same model, followed a little past the peaks that it was fitted to: the further, the lower its order."""
+        margin = 1.25 if self.structure.order <= 5 else 1.05
+        powers = np.array([term.envelope_power for term in self.structure.lags_by_term])
+        return replace(self, taps=self.taps * margin ** powers[:, None, None], peaks=margin * self.peaks)
+
 
 class Regression:
     """Normal equations for the `largest` structure, from which any smaller one can be solved too.
@@ -86,11 +92,11 @@ class Regression:
         self._rows = [(term, start) for term in lags for start in lags[term][:: self._width]]
         self._first_row = {term: self._rows.index((term, lags[term].start)) for term in lags}
 
-    def equations(self, inputs: Samples, targets: Samples) -> NormalEquations:
+    def equations(self, inputs: Samples, targets: Samples, *, with_gram: bool = True) -> NormalEquations:
         """`inputs` end with `targets`, and begin at least `largest.history` earlier."""
         history, terms, width = self.largest.history + self._width, tuple(self._lags), self._width
         # The last row of a term may run past its lags; those unknowns are never solved for.
-        inputs = np.pad(inputs, ((0, 0), (width, 0)))[:, -(history + targets.shape[1]) :]
+        inputs = np.pad(inputs[:, -(self.largest.history + targets.shape[1]) :], ((0, 0), (width, 0)))
         total = None
         for done in range(0, targets.shape[1], _CHUNK):
             part = targets[:, done : done + _CHUNK]
@@ -99,7 +105,7 @@ class Regression:
                 len(terms), self._chains, -1
             )
             rows = [basis[terms.index(term), :, history - lag - width + 1 : end - lag] for term, lag in self._rows]
-            equations = NormalEquations.of(np.vstack(rows), part)
+            equations = NormalEquations.of(np.vstack(rows), part, with_gram=with_gram)
             total = equations if total is None else total.plus(equations)
         assert total is not None
         return total

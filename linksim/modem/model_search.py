@@ -3,11 +3,9 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from linksim.arrays import Samples
 from linksim.dsp.regression import NormalEquations
 from linksim.modem.memory_polynomial import Regression, Structure
 
-VALIDATION_SHARE = 0.25
 _REACHES = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 512)
 _RIDGES = (0.0, 1e-9, 1e-7, 1e-5, 1e-3)
 _PASSES = 4
@@ -39,14 +37,6 @@ def _changes(coordinate: str, current: Structure, largest: Structure, main_lag: 
         "ridge": (max(ridge, largest.ridge) for ridge in _RIDGES),
     }
     return [{name: value} for value in choices[name]]
-
-
-def split_equations(
-    regression: Regression, inputs: Samples, targets: Samples
-) -> tuple[NormalEquations, NormalEquations]:
-    """The equations of the first part of the data, and of the validation part after it."""
-    held = max(1, int(VALIDATION_SHARE * targets.shape[1]))
-    return regression.equations(inputs[:, :-held], targets[:, :-held]), regression.equations(inputs, targets[:, -held:])
 
 
 def choose_structure(

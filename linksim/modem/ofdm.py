@@ -14,11 +14,11 @@ from linksim.modem.settings import ReceiverSettings, WaveformSettings
 RESOURCE_BLOCK = 12
 """Subcarriers that share one measured SINR."""
 
-_MOST_OCCUPANCY = 0.85  # of the FFT before oversampling, as in NR
+MOST_OCCUPANCY = 0.85  # of the FFT before oversampling, as in NR
 
 
 def fft_size(waveform: WaveformSettings) -> int:
-    return int(2 ** np.ceil(np.log2(waveform.subcarriers / _MOST_OCCUPANCY))) * waveform.samples_per_symbol
+    return int(2 ** np.ceil(np.log2(waveform.subcarriers / MOST_OCCUPANCY))) * waveform.samples_per_symbol
 
 
 def all_subcarriers(waveform: WaveformSettings) -> Integers:

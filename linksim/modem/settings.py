@@ -1,13 +1,14 @@
 """The `waveform`, `receiver` and `digital_canceller` tables."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from linksim.settings import Settings, setting
+from linksim.settings import OR_USERS_OWN, Settings, setting
 
 Modulation = Literal["bpsk", "qpsk", "8psk", "16psk", "16qam", "64qam", "256qam", "1024qam", "4096qam", "adaptive"]
 _SINGLE, _OFDM = "waveform.type=single-carrier", "waveform.type=ofdm"
 _ESTIMATED = ".knowledge=estimated"
-_CANCELS = ".model=linear|widely-linear|polynomial|auto"
+_CANCELS = ".model=linear|widely-linear|polynomial|wiener|hammerstein-wiener|auto"
+_NONLINEAR = ".model=polynomial|hammerstein-wiener|auto"
 
 
 class WaveformSettings(Settings):
@@ -67,28 +68,32 @@ class ReceiverSettings(Settings):
 
 
 class DigitalCancellerSettings(Settings):
-    model: Literal["none", "linear", "widely-linear", "polynomial", "auto"] = setting(
-        "none", "What node k subtracts after its ADCs. `auto` picks order and memory on held-out training data."
+    model: Annotated[
+        Literal["none", "linear", "widely-linear", "polynomial", "wiener", "hammerstein-wiener", "auto"], OR_USERS_OWN
+    ] = setting(
+        "none",
+        "What a node subtracts after its ADCs. The two Wiener models add a curve after the channel, for a "
+        "receiver that compresses or clips. `auto` picks a polynomial's order and memory on held-out training data.",
     )
-    order: int = setting(7, "Highest order of the polynomial.", ge=1, le=15, needs=".model=polynomial|auto")
-    even_orders: bool = setting(False, "Include even orders.", needs=".model=polynomial|auto")
+    order: int = setting(7, "Highest order of the polynomial.", ge=1, le=15, needs=_NONLINEAR)
+    even_orders: bool = setting(False, "Include even orders.", needs=_NONLINEAR)
     cross_lags: int = setting(
-        0, "Most samples by which an envelope leads or lags its signal.", ge=0, le=4, needs=".model=polynomial|auto"
+        0, "Most samples by which an envelope leads or lags its signal.", ge=0, le=4, needs=_NONLINEAR
     )
     memory_samples: int | None = setting(
         None, "Taps of each term. Unset: enough for the scenario's SI delays.", ge=1, le=512, needs=_CANCELS
     )
     ridge: float = setting(1e-11, "Regularisation, against each term's own energy.", ge=0, le=1, needs=_CANCELS)
     training: Literal["quiet", "under-uplink"] = setting(
-        "quiet", "Train while node m is silent, or on the first data frames.", needs=_CANCELS
+        "quiet", "Train while the far node is silent, or on the first data frames.", needs=".model"
     )
     training_symbols: int = setting(
-        4096, "Length of the training, in units of 1 / bandwidth.", ge=64, le=1_000_000, needs=_CANCELS
+        4096, "Length of the training, in units of 1 / bandwidth.", ge=64, le=1_000_000, needs=".model"
     )
     tracking_symbols: int | None = setting(
         None,
         "Refit on every frame, forgetting with this time constant. Unset: keep the trained weights.",
         ge=64,
         le=1_000_000_000,
-        needs=_CANCELS,
+        needs=".model",
     )

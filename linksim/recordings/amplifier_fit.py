@@ -1,96 +1,180 @@
 """`linksim fit-pa`: an amplifier model from its measured input and output."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from linksim.arrays import Samples
+from linksim.dsp.power import power_spectrum
 from linksim.dsp.units import to_db
 from linksim.errors import InputError
-from linksim.formats.array_files import open_arrays
 from linksim.formats.files import PathName, check_writable, write_bytes
-from linksim.modem.memory_polynomial import MemoryPolynomial
-from linksim.recordings.cancellation import TRAINING_SHARE
-from linksim.recordings.model_fit import Alignment, describe, fit_models
-from linksim.recordings.signals import check_pair, check_sample_rate, find_delay, read_signal
+from linksim.modem.memory_polynomial import MemoryPolynomial, Regression, Structure
+from linksim.modem.stretches import Stretches
+from linksim.recordings import alignment as aligning
+from linksim.recordings.model_fit import describe, fit_polynomials, richest_structure
+from linksim.recordings.signals import SignalReader, Source, check_sample_rate
 from linksim.rf.fitted_amplifier import AmplifierModel
 
-_SAME_DELAY_SAMPLES = 1
+_SAME_DELAY_SAMPLES = 0.05
+_LEAST_FOLLOWING_DB = -3.0
+_PRIOR_WEIGHTS = 10.0 ** np.arange(-1, -11, -1)
+_PRIOR_COST = 1.01
+_PRIOR_SAMPLES = 8192
 
 
-def _read(name: PathName) -> tuple[Samples, float | None]:
-    """FILE, or FILE:VARIABLE."""
-    path, variable = Path(name), None
-    if not path.exists() and ":" in path.name:
-        stem, _, variable = path.name.rpartition(":")
-        path = path.with_name(stem)
-    source = open_arrays(path)
-    samples = read_signal(source, variable)
-    if len(samples) != 1:
-        raise InputError(f"{name} holds {len(samples)} chains; an amplifier's signal is one")
-    return samples, source.sample_rate_hz
+class AmplifierFit(dict[str, Any]):
+    """The scores of `fit_pa`, as a dict that JSON can hold.
 
+    The attribute `model` is the fitted model, for `linksim.blocks.FittedAmplifier`. `residual` is its test error.
+    """
 
-def _read_pair(names: tuple[PathName, PathName]) -> tuple[Samples, Samples, float | None]:
-    (sent, sample_rate_hz), (amplified, _) = map(_read, names)
-    check_pair(sent, amplified, (str(names[0]), str(names[1])))
-    return sent, amplified, sample_rate_hz
+    model: AmplifierModel
+    residual: np.ndarray
 
 
 def _nmse_db(error: Samples, targets: Samples) -> float:
-    return float(to_db(np.sum(np.abs(error) ** 2) / np.sum(np.abs(targets) ** 2)))
+    return float(to_db(max(np.sum(np.abs(error) ** 2) / np.sum(np.abs(targets) ** 2), 1e-30)))
 
 
-def _as_amplifier(
-    model: MemoryPolynomial, main_lag: int, gain: complex, sample_rate_hz: float | None
+def occupied_band(samples: Samples, share: float = 0.998) -> tuple[float, float]:
+    """The lowest and the highest frequency, in cycles per sample, between which that share of the power lies."""
+    frequencies, power = power_spectrum(samples[:, :1_000_000], int(np.clip(samples.shape[1] // 8, 64, 1024)))
+    below = np.cumsum(power.sum(axis=0)) / power.sum()
+    low, high = frequencies[np.searchsorted(below, [(1 - share) / 2, (1 + share) / 2])]
+    return float(low), float(high)
+
+
+def _tamed(model: MemoryPolynomial, data: Stretches, main_lag: int) -> MemoryPolynomial:
+    """The model, drawn towards one without memory at the frequencies where it was not measured.
+
+    Nothing in the data holds it there, so its gain can be anything. White samples through the memoryless model are
+    added to the data, with the largest weight that costs under 0.05 dB on validation.
+    """
+    structure, main = replace(model.structure, ridge=1e-13), range(main_lag, main_lag + 1)
+    data, simple = data.split(200_000)[1], Structure(main, main, main, model.structure.order, ridge=1e-9)
+    own, regression = (Regression(each, model.peaks, fits_offset=False) for each in (simple, structure))
+    memoryless, generator = own.solve(simple, data.equations(own)), np.random.default_rng(0)
+    count = _PRIOR_SAMPLES + structure.history
+    white = generator.choice(np.abs(data.inputs(main_lag)[0]), (1, count)) * np.exp(
+        2j * np.pi * generator.random(count)
+    )
+    prior = regression.equations(white, memoryless(white, _PRIOR_SAMPLES))
+    training, validation = (part.equations(regression) for part in data.for_validation())
+    allowed = _PRIOR_COST * abs(regression.held_out_error(model.structure, training, validation))
+    for weight in _PRIOR_WEIGHTS * training.samples / _PRIOR_SAMPLES:
+        if regression.held_out_error(structure, prior.plus(training, weight), validation) <= allowed:
+            return regression.solve(structure, prior.plus(training.plus(validation), weight))
+    return model
+
+
+def as_amplifier(
+    model: MemoryPolynomial, inputs: Samples, main_lag: int, gain: complex, sample_rate_hz: float | None
 ) -> AmplifierModel:
+    """`model` at unit gain, with the band and the levels of the `inputs` that it was fitted to."""
     lags_by_term = model.structure.lags_by_term
-    first = min(lags.start for lags in lags_by_term.values())
-    return AmplifierModel(tuple(lags_by_term), model.taps[0, :, 0, first:] / gain, main_lag - first, sample_rate_hz)
+    first, backoff_db = (
+        min(lags.start for lags in lags_by_term.values()),
+        float(to_db(model.peaks[0] ** 2 / np.mean(np.abs(inputs) ** 2))),
+    )
+    taps = model.taps[0, :, 0, first:] / gain
+    return AmplifierModel(
+        tuple(lags_by_term), taps, main_lag - first, sample_rate_hz, occupied_band(inputs), backoff_db
+    )
+
+
+def _aligned(
+    reader: SignalReader, pair: tuple[Source, Source], sample_rate_hz: float | None, *, align: bool
+) -> aligning.Alignment:
+    signals = reader.read_pair(*pair, ("input", "output"))
+    for signal in (each for each in signals if len(each.samples) != 1):
+        raise InputError(f"{signal.name} holds {len(signal.samples)} chains; an amplifier's signal is one")
+    return aligning.align(*signals, sample_rate_hz, enabled=align)
+
+
+def _test_data(
+    test: aligning.Alignment, shift: float, model: MemoryPolynomial, lead: int, *, turned: bool
+) -> Stretches:
+    data = test.timeline.delayed(shift).stretches(lead, model.structure.history)
+    if data.count < 1:
+        raise InputError("the test signals are too short for the model's memory; give longer ones")
+    if not (turned or test.timeline.turn_rad):
+        return data
+    # Between two carriers, each capture starts at a phase of its own.
+    return data.with_targets(data.targets * np.exp(-1j * np.angle(np.vdot(data.outputs_of(model), data.targets))))
 
 
 def fit_pa(
-    input: PathName,
-    output: PathName,
+    input: Source,
+    output: Source,
     *,
-    out: PathName,
-    test: tuple[PathName, PathName] | None = None,
+    out: PathName | None = None,
+    test: tuple[Source, Source] | None = None,
     sample_rate_hz: float | None = None,
     overwrite: bool = False,
-) -> dict[str, Any]:
-    """Fit a memory polynomial, and write it to `out` for a scenario's `pa.file`.
+    align: bool = True,
+    raw_format: str | None = None,
+    interleaved: bool = False,
+) -> AmplifierFit:
+    """Fit a memory polynomial to an amplifier, and write it to `out` for a scenario's `pa.file`.
 
-    Each signal is a file, or FILE:VARIABLE. Without a `test` pair, the last 10 % is held out as the test.
+    Each signal is an array, a file, or FILE:VARIABLE. Without a `test` pair, the last 10 % is held out as the test.
+    The other options are those of `cancel`.
     """
     check_sample_rate(sample_rate_hz)
-    sent, amplified, recorded_rate_hz = _read_pair((input, output))
-    split = sent.shape[1] if test else int(TRAINING_SHARE * sent.shape[1])
-    test_sent, test_amplified = _read_pair(test)[:2] if test else (sent, amplified)
-    if any(Path(out).resolve() == Path(name).resolve() for name in (input, output, *(test or ()))):
-        raise InputError(f"--out {out} is one of the recordings; name another file")
-    check_writable(Path(out), overwrite=overwrite)
-    fits = fit_models(sent[:, :split], amplified[:, :split], fits_offset=False)
-    model, alignment = fits.models[fits.chosen], fits.alignment
-    inputs, targets = alignment.apply(sent[:, :split], amplified[:, :split])
-    direct = inputs[:, -targets.shape[1] - alignment.main_lag : -alignment.main_lag]
-    gain = complex(np.vdot(direct, targets) / np.vdot(direct, direct))
-    report = {
-        "train_nmse_db": _nmse_db(targets - model(inputs, targets.shape[1]), targets),
-        "gain_only_nmse_db": _nmse_db(targets - gain * direct, targets),
-        "gain_db": float(to_db(abs(gain) ** 2)),
-        "backoff_db": float(to_db(model.peaks[0] ** 2 / np.mean(np.abs(inputs) ** 2))),
-        "delay_samples": alignment.delay,
-    }
-    # A test pair that was captured apart may have another delay.
-    if test and abs((delay := find_delay(test_sent, test_amplified)) - alignment.delay) > _SAME_DELAY_SAMPLES:
-        alignment = Alignment(delay, alignment.main_lag, alignment.history)
-    inputs, targets = alignment.apply(test_sent, test_amplified)
-    if not test:
-        targets = targets[:, split - sent.shape[1] :]
-    if targets.shape[1] < 1:
-        raise InputError("the test signals are too short for the model's memory; give longer ones")
-    write_bytes(
-        Path(out), _as_amplifier(model, alignment.main_lag, gain, sample_rate_hz or recorded_rate_hz).to_json().encode()
+    reader = SignalReader(None, raw_format, interleaved=interleaved)
+    alignment = _aligned(reader, (input, output), sample_rate_hz, align=align)
+    test_alignment = None if test is None else _aligned(reader, (test[0], test[1]), sample_rate_hz, align=align)
+    if out is not None:
+        reader.check_not_read(Path(out))
+        check_writable(Path(out), overwrite=overwrite)
+    # A delay between samples is the instruments', and would pass for the amplifier's loss and memory.
+    shift = alignment.fraction if abs(alignment.fraction) > _SAME_DELAY_SAMPLES else 0.0
+    shifted = replace(alignment, timeline=alignment.timeline.delayed(shift))
+    richest, lead = richest_structure(alignment.count, 1)
+    history = richest.history + 3
+    training, scored = (
+        shifted.split(lead, history) if test is None else (shifted.timeline.stretches(lead, history), None)
     )
-    return {"test_nmse_db": _nmse_db(targets - model(inputs, targets.shape[1]), targets)} | report | describe(model)
+    inputs, targets = training.inputs(lead), training.targets
+    gain = complex(np.vdot(inputs, targets) / np.vdot(inputs, inputs))
+    if (gain_only_db := _nmse_db(targets - gain * inputs, targets)) > _LEAST_FOLLOWING_DB:
+        raise InputError(
+            f"the output does not follow the input as an amplifier's does: a gain explains only "
+            f"{1 - 10 ** (gain_only_db / 10):.0%} of its power. No model was written"
+        )
+    fits = fit_polynomials(training, richest, lead, fits_offset=False)
+    model = _tamed(fits.polynomials[min(fits.errors, key=lambda name: fits.errors[name])], training, lead)
+    findings = [*reader.findings, *alignment.findings]
+    if test_alignment is not None:
+        apart = test_alignment.fraction - alignment.fraction
+        same = abs(apart - round(apart)) < _SAME_DELAY_SAMPLES
+        scored = _test_data(
+            test_alignment,
+            shift + (round(apart) if same else apart),
+            model,
+            lead,
+            turned=bool(alignment.timeline.turn_rad),
+        )
+        findings += [f"In the test: {each}" for each in test_alignment.findings]
+    assert scored is not None
+    amplifier, error = (
+        as_amplifier(model, inputs, lead, gain, alignment.sample_rate_hz),
+        scored.targets - scored.outputs_of(model),
+    )
+    report = AmplifierFit(
+        test_nmse_db=_nmse_db(error, scored.targets),
+        train_nmse_db=_nmse_db(targets - training.outputs_of(model), targets),
+        gain_only_nmse_db=gain_only_db,
+        gain_db=float(to_db(abs(gain) ** 2)),
+        backoff_db=amplifier.backoff_db,
+        **alignment.report(),
+        **describe(model),
+        findings=findings,
+    )
+    report.model, report.residual = amplifier, error[0]
+    if out is not None:
+        write_bytes(Path(out), amplifier.to_json().encode())
+    return report

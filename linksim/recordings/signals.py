@@ -1,68 +1,130 @@
-"""Signals from a user's recording, checked and lined up."""
+"""Signals from a user's recording or arrays, checked."""
 
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import scipy.fft
+from numpy.typing import ArrayLike
 
-from linksim.arrays import Samples
-from linksim.errors import InputError
-from linksim.formats.array_files import ArrayFile, open_arrays
+from linksim.arrays import Real, Samples
+from linksim.errors import InputError, LinksimWarning
+from linksim.formats.array_files import ArrayFile, arrays_in_memory, open_arrays
+from linksim.formats.files import PathName
+from linksim.formats.stored_arrays import is_ramp, ramp_rate_hz
 
 FEWEST_SAMPLES = 1000
 MOST_CHAINS = 8
+Capture = PathName | Mapping[str, Any] | None
+Source = PathName | ArrayLike
+"""A variable's name, FILE, FILE:VARIABLE, or the samples themselves."""
 
 
-def read_signal(source: ArrayFile, name: str | None) -> Samples:
-    """Shaped (chains, samples), from a vector, a matrix with time along its longer axis, or columns of I and Q.
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """Samples shaped (chains, samples), with what messages call them and the rate that their file states."""
 
-    A `name` that is not in `source` may be the path of another file.
-    """
-    if name is not None and source.find(name) is None and Path(name).suffix and Path(name).is_file():
-        source, name = open_arrays(Path(name)), None
-    values, called = np.atleast_2d(np.squeeze(source.read(name))), f"{source.path}: {name or 'its signal'}"
-    if values.ndim > 2 or min(values.shape) > MOST_CHAINS:
-        raise InputError(f"{called} is shaped {values.shape}; give a vector, or a matrix of up to {MOST_CHAINS} chains")
-    values = values if values.shape[1] >= len(values) else values.T
-    if not np.iscomplexobj(values) and len(values) == 2:
-        values = values[:1] + 1j * values[1:]
-    if np.all(values == values[:, :1], axis=1).any():
-        raise InputError(f"{called} is constant; it holds no signal")
-    if not 1e-100 < np.abs(values).max() < 1e100:
-        raise InputError(f"{called} reaches {np.abs(values).max():g}, which is too far from 1 to square; rescale it")
-    return np.ascontiguousarray(values, complex)
+    samples: Samples
+    name: str
+    sample_rate_hz: float | None
+
+
+def _is_ramp(row: Real) -> bool:
+    return not np.any(row.imag) and is_ramp(row.real)
+
+
+class SignalReader:
+    """Reads the signals of one command. It keeps the `files` that it opened, and `findings` about what it left out."""
+
+    def __init__(self, capture: Capture, raw_format: str | None = None, *, interleaved: bool = False) -> None:
+        self._raw_format, self._interleaved = raw_format, interleaved
+        self.files: dict[Path, ArrayFile] = {}
+        self.findings: list[str] = []
+        self._capture: ArrayFile | None = None
+        if isinstance(capture, str | PathLike):
+            self._capture = self._open(Path(capture))
+        elif hasattr(capture, "keys"):
+            self._capture = arrays_in_memory(capture)  # type: ignore[arg-type]
+        elif capture is not None:
+            raise InputError("the capture must be a file, a mapping such as {'tx': x, 'rx': y}, or None")
+
+    def _open(self, path: Path) -> ArrayFile:
+        if path.resolve() not in self.files:
+            self.files[path.resolve()] = open_arrays(path, self._raw_format)
+        return self.files[path.resolve()]
+
+    def _locate(self, source: Source, role: str) -> tuple[ArrayFile, str]:
+        if not isinstance(source, str | PathLike):
+            return arrays_in_memory({role: source}), role
+        text, capture = str(source), self._capture
+        if capture is not None and (found := capture.find(text)):
+            return capture, found
+        file_name, _, variable = text.rpartition(":")
+        if not Path(text).is_file() and Path(file_name).suffix:
+            return self._open(Path(file_name)), variable
+        if capture is not None and not Path(text).is_file():
+            return capture, text
+        return self._open(Path(text)), self._open(Path(text)).only_array()
+
+    def read(self, source: Source, role: str) -> Signal:
+        """From a vector, a matrix with time along its longer axis, or columns of I and Q."""
+        file, variable = self._locate(source, role)
+        values, called = np.atleast_2d(np.squeeze(file.read(variable))), f"{file.path}: {variable}"
+        if values.ndim > 2 or min(values.shape) > MOST_CHAINS:
+            raise InputError(
+                f"{called} is shaped {values.shape}; give a vector, or a matrix of up to {MOST_CHAINS} chains"
+            )
+        values = values if values.shape[1] >= len(values) else values.T
+        rate_hz = file.sample_rate_hz(file.find(variable) or variable)
+        if any(ramps := [_is_ramp(row) for row in values]):
+            if all(ramps):
+                raise InputError(f"{called} only rises or falls, as an index or a time does; it holds no signal")
+            rate_hz = rate_hz or ramp_rate_hz(values[ramps.index(True)].real)
+            self.findings.append(f"{called} has a column that is an index or a time, which was left out.")
+            values = values[np.logical_not(ramps)]
+        if is_ramp(values[0].real) or is_ramp(values[0].imag):
+            raise InputError(f"{called} has an index or a time as its I or its Q; name the columns of the signal")
+        values = self._as_complex(values, called)
+        if np.all(values == values[:, :1], axis=1).any():
+            raise InputError(f"{called} is constant; it holds no signal")
+        if not 1e-100 < np.abs(values).max() < 1e100:
+            raise InputError(
+                f"{called} reaches {np.abs(values).max():g}, which is too far from 1 to square; rescale it"
+            )
+        if not np.any(values.imag):
+            warnings.warn(
+                f"{called} is real, and a radio's baseband signal is complex. If I and Q alternate in it, give "
+                "--interleaved; if they are two variables, name both, as I_NAME,Q_NAME",
+                LinksimWarning,
+                stacklevel=3,
+            )
+        name = str(source) if isinstance(source, str | PathLike) else role
+        return Signal(np.ascontiguousarray(values, complex), name, rate_hz)
+
+    def _as_complex(self, values: np.ndarray, called: str) -> np.ndarray:
+        if np.iscomplexobj(values):
+            return values
+        if self._interleaved:
+            if values.shape[1] % 2:
+                raise InputError(f"{called} has an odd number of values, so they cannot be I and Q in turn")
+            return values[:, ::2] + 1j * values[:, 1::2]
+        return values[:1] + 1j * values[1:] if len(values) == 2 else values
+
+    def read_pair(self, sent: Source, received: Source, roles: tuple[str, str]) -> tuple[Signal, Signal]:
+        first, second = self.read(sent, roles[0]), self.read(received, roles[1])
+        for signal in (first, second):
+            if (count := signal.samples.shape[1]) < FEWEST_SAMPLES:
+                raise InputError(f"{signal.name} has {count} samples; a fit needs at least {FEWEST_SAMPLES:,}")
+        return first, second
+
+    def check_not_read(self, path: Path) -> None:
+        if path.resolve() in self.files:
+            raise InputError(f"--out {path} is one of the recordings; name another file")
 
 
 def check_sample_rate(sample_rate_hz: float | None) -> None:
     if sample_rate_hz is not None and not 0 < sample_rate_hz < np.inf:
         raise InputError(f"--sample-rate-hz {sample_rate_hz}: give a positive number")
-
-
-def check_pair(sent: Samples, received: Samples, names: tuple[str, str]) -> None:
-    if sent.shape[1] != received.shape[1]:
-        raise InputError(
-            f"{names[0]} has {sent.shape[1]:,} samples and {names[1]} has {received.shape[1]:,}; their lengths must "
-            "be equal, so check for a file that is cut short, or trim the longer"
-        )
-    if sent.shape[1] < FEWEST_SAMPLES:
-        raise InputError(f"{names[0]} has {sent.shape[1]} samples; a fit needs at least {FEWEST_SAMPLES:,}")
-
-
-def find_delay(sent: Samples, received: Samples) -> int:
-    """The lag of the strongest correlation. It is negative if `received` leads."""
-    count = min(sent.shape[1], 2**20)
-    size = scipy.fft.next_fast_len(2 * count)
-    left, right = (
-        scipy.fft.fft(each[:, :count] - each[:, :count].mean(axis=1, keepdims=True), size) for each in (sent, received)
-    )
-    strength = np.sum([np.sum(np.abs(scipy.fft.ifft(right * row.conj())) ** 2, axis=0) for row in left], axis=0)
-    # Far lags overlap little, and a repeating signal peaks again there, so the search stops at a quarter of the length.
-    lags = np.arange(-(count // 4), count // 4 + 1)
-    return int(lags[np.argmax(strength[lags])])
-
-
-def line_up(sent: Samples, received: Samples, delay: int, before: int, history: int) -> tuple[Samples, Samples]:
-    """Inputs, and the targets that end with them, so that `delay` becomes the lag `before` with `history` to spare."""
-    shift, count = delay - before, sent.shape[1]
-    start, stop = max(0, history + shift), min(count, count + shift)
-    return sent[:, start - shift - history : stop - shift], received[:, start:stop]

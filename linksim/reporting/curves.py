@@ -62,11 +62,11 @@ def _x_key(results: Results) -> str:
 
 def curves_of(studies: Sequence[Results]) -> list[Curve]:
     curves = []
-    stems = [results.path.stem for results in studies]
+    stems = [results.name for results in studies]
     for results in studies:
         x_key = _x_key(results)
         groups: dict[str, list[int]] = {}
-        source = [results.path.stem if len(set(stems)) == len(stems) else str(results.path)] * (len(studies) > 1)
+        source = [results.name if len(set(stems)) == len(stems) else str(results.path)] * (len(studies) > 1)
         for number, point in enumerate(results.points):
             others = [f"{key} = {label(point[key])}" for key in results.axes if key != x_key]
             groups.setdefault(", ".join(source + others), []).append(number)

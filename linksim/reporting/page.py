@@ -68,7 +68,7 @@ def _sections(
     for results, number in featured if point is None else [(results, point) for results in studies]:
         source = f"archive-{studies.index(results) + 1}-" if len(studies) > 1 else ""
         pictures = list(_point_pictures(results, number, f"{source}point-{number}"))
-        keys = [results.path.name] * (len(studies) > 1) + [
+        keys = [results.name] * (len(studies) > 1) + [
             f"{key} = {label(results.points[number][key])}" for key in results.axes
         ]
         if pictures:

@@ -5,14 +5,23 @@ import itertools
 import math
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from linksim.archive.contents import Contents, Variable
-from linksim.archive.hdf5 import read_archive
+from linksim.archive.hdf5 import axis_labels, read_archive
 from linksim.errors import InputError
+from linksim.reporting.html_table import tables_html
+from linksim.reporting.tables import tables
 from linksim.reporting.text_table import text_tables
+from linksim.scenario.keys import spell, split_node_key, value_of
+from linksim.scenario.model import Scenario
+from linksim.settings import UNSET
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
 
 
 def _flat_columns(name: str, variable: Variable, points: int) -> dict[str, list[Any]]:
@@ -25,18 +34,25 @@ def _flat_columns(name: str, variable: Variable, points: int) -> dict[str, list[
 
 
 class Results:
-    """Printing it gives the table that the command line prints."""
+    """The results of a study: each result over the swept keys, for each drop too, and one drop in detail.
 
-    def __init__(self, path: Path, contents: Contents, *, finished: bool = True) -> None:
+    Printing it gives the tables that the command line prints, and a notebook shows them as HTML.
+    """
+
+    def __init__(self, path: Path | None, contents: Contents, *, finished: bool = True) -> None:
         self.path = path
-        """The archive."""
+        """The archive, or None for a run that wrote none."""
         self.finished = finished
         """False for a run that is still going on, or was stopped."""
         self._contents = contents
 
     @functools.cached_property
     def _whole(self) -> Contents:
-        return self._contents if self._contents.drops or not self.finished else read_archive(self.path)
+        return (
+            self._contents
+            if self.path is None or self._contents.drops or not self.finished
+            else read_archive(self.path)
+        )
 
     @property
     def scenario(self) -> str:
@@ -79,7 +95,7 @@ class Results:
     def details(self, point: int = 0) -> dict[str, np.ndarray]:
         """The recorded drop of `points[point]`, by paths such as "probes/k_rx_adc" and "trace/time_s"."""
         if not 0 <= point < len(self.points):
-            raise InputError(f"point {point}: {self.path} has points 0 to {len(self.points) - 1}")
+            raise InputError(f"point {point}: {self.name} has points 0 to {len(self.points) - 1}")
         return self._whole.details.get(point, {})
 
     @functools.cached_property
@@ -90,7 +106,67 @@ class Results:
         """The value of a scenario key at `points[point]`."""
         if key in self._contents.axes:
             return self.points[point][key]
-        return functools.reduce(lambda table, name: table[name], key.split("."), self._tables)
+        try:
+            return functools.reduce(lambda table, name: table[name], key.split("."), self._tables)
+        except KeyError:
+            node, top_level_key = split_node_key(key := spell(key))
+            # A key that is newer than the archive had its default there.
+            return self.setting(top_level_key, point) if node else self._or_default(key, point)
+
+    def _or_default(self, key: str, point: int) -> Any:
+        table, _, name = key.rpartition(".")
+        if key in self._contents.axes or name in (self._tables.get(table, {}) if table else self._tables):
+            return self.setting(key, point)
+        return UNSET if (default := value_of(Scenario(), key)) is None else default
+
+    @property
+    def name(self) -> str:
+        """The archive's name without its suffix, or the scenario's."""
+        return self._contents.origin.name if self.path is None else self.path.stem
+
+    def to_xarray(self, *, per_drop: bool = False) -> "xarray.Dataset":
+        """Every result with labelled axes and its units: the summary, or with `per_drop` each drop's."""
+        import xarray
+
+        contents = self._whole if per_drop else self._contents
+        variables = {
+            name: ((*self.axes, *each.extra_axes), each.values, {"units": each.units, "description": each.description})
+            for name, each in (contents.drops if per_drop else contents.summary).items()
+        }
+        dataset = xarray.Dataset(variables, attrs={"title": self.title, "scenario": self.scenario})
+        labels = {key: axis_labels(values) for key, values in self.axes.items()} | contents.coordinates
+        return dataset.assign_coords(
+            {axis: labels.get(str(axis), np.arange(size)) for axis, size in dataset.sizes.items()}
+        )
+
+    def to_pandas(self, *, per_drop: bool = False) -> "pandas.DataFrame":
+        """One row for each point, or with `per_drop` for each drop that was run. The swept keys are columns."""
+        import pandas
+
+        keys = pandas.DataFrame([{key: point[key] for key in self.axes} for point in self.points])
+        counted, variables = self.summary["drops_run"].reshape(-1), self._contents.summary
+        rows, kept = len(counted), np.arange(len(counted))
+        if per_drop:
+            points, drops = np.nonzero(was_run := np.arange(counted.max()) < counted[:, None])
+            keys, rows, kept = (
+                keys.iloc[points].reset_index(drop=True).assign(drop=drops),
+                was_run.size,
+                np.flatnonzero(was_run),
+            )
+            variables = {
+                name: each._replace(extra_axes=each.extra_axes[1:])
+                for name, each in self._whole.drops.items()
+                if "latency_s" not in each.extra_axes
+            }
+        columns = {
+            column: values
+            for name, each in variables.items()
+            for column, values in _flat_columns(name, each, rows).items()
+        }
+        return keys.join(pandas.DataFrame(columns).iloc[kept].reset_index(drop=True))
+
+    def _repr_html_(self) -> str:
+        return tables_html(self.title + " (not finished)" * (not self.finished), tables(list(self.axes), self.points))
 
     @property
     def title(self) -> str:
@@ -100,4 +176,4 @@ class Results:
         return text_tables(list(self.axes), self.points)
 
     def __repr__(self) -> str:
-        return f"<Results of {len(self.points)} points in {self.path}>"
+        return f"<Results of {len(self.points)} points in {self.path or 'memory'}>"

@@ -107,6 +107,7 @@ _SATURATION = [
         _fixed(1),
         "Desensitisation: how far node k's own sending lowers the UL's SINR.",
     ),
+    Column("DL desens.,", "dB", "dl_desensitisation_db", _fixed(1), "The DL's is the same for node q."),
     Column("ADC clipped", "DL", "dl_adc_clipped_fraction", _share, "Clipped: the share of samples at each receiver."),
     Column("ADC clipped", "UL", "adc_clipped_fraction", _share),
 ]

@@ -1,17 +1,11 @@
 """Tables as plain text that fits the terminal."""
 
-import shutil
 import textwrap
 
-from linksim.formats.terminal import printable
+from linksim.formats.terminal import printable, terminal_width
 from linksim.reporting.tables import Point, Table, tables
 
-_WIDEST = 120
 _GAP = 2
-
-
-def terminal_width() -> int:
-    return max(min(shutil.get_terminal_size((80, 24)).columns, _WIDEST), 40)
 
 
 def _headings(table: Table, indices: list[int]) -> tuple[list[str], list[int]]:

@@ -1,6 +1,7 @@
 """A memory polynomial fitted to a real amplifier, and its file format."""
 
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,14 +15,16 @@ from linksim.errors import InputError
 from linksim.formats.files import read_text
 
 FORMAT_NAME = "linksim-amplifier"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _LIMIT_BYTES = 5e6
 _MOST_LAGS = 512
+_MOST_WIDENING = 1.1
+_DRIVE_RANGE_DB = (-15.0, 2.0)
 
 
 @dataclass(frozen=True, eq=False)
 class AmplifierModel:
-    """y[n] = sum_t sum_l taps[t, l] term_t[n - l], at unit mean gain, for inputs of amplitude up to 1.
+    """A fitted amplifier: y[n] = sum_t sum_l taps[t, l] term_t[n - l] at unit mean gain, for inputs up to 1.
 
     An input of 1 stands for the largest that was measured, and `delay_samples` is the lag of the main tap.
     """
@@ -30,6 +33,34 @@ class AmplifierModel:
     taps: Complex
     delay_samples: int
     sample_rate_hz: float | None = None
+    band_cycles_per_sample: tuple[float, float] | None = None
+    """The lowest and the highest frequency of the input that it was measured with. Version 1 does not know them."""
+    backoff_db: float | None = None
+    """That input's largest power over its mean."""
+
+    def out_of_range(self, sample_rate_hz: float, bandwidth_hz: float, backoff_db: float) -> Iterator[str]:
+        """In words, each way in which a link's signal lies outside what was measured."""
+        if self.sample_rate_hz and abs(self.sample_rate_hz / sample_rate_hz - 1) > 0.01:
+            yield (
+                f"was fitted at {self.sample_rate_hz:g} samples/s and runs here at {sample_rate_hz:g}, which stretches "
+                "its memory"
+            )
+        if self.band_cycles_per_sample is not None:
+            (low, high), edge = self.band_cycles_per_sample, bandwidth_hz / sample_rate_hz / 2
+            if edge > _MOST_WIDENING * min(-low, high):
+                yield (
+                    f"was measured over a band from {low:.3g} to {high:.3g} of the sample rate, and this signal is "
+                    f"wider, at +-{edge:.3g}; outside that band the model is only a guess"
+                )
+        if self.backoff_db is not None and not _DRIVE_RANGE_DB[0] <= self.backoff_db - backoff_db <= _DRIVE_RANGE_DB[1]:
+            beyond = (
+                "its peaks pass the levels that were measured"
+                if backoff_db < self.backoff_db
+                else "few such levels were measured"
+            )
+            yield (
+                f"was measured at a back-off of {self.backoff_db:.1f} dB and runs here at {backoff_db:.1f}, so {beyond}"
+            )
 
     @property
     def memory_samples(self) -> int:
@@ -41,12 +72,8 @@ class AmplifierModel:
             for term, taps in zip(self.terms, self.taps)
         ]
         head = {"format": FORMAT_NAME, "format_version": FORMAT_VERSION}
-        return (
-            json.dumps(
-                head | {"sample_rate_hz": self.sample_rate_hz, "delay_samples": self.delay_samples, "terms": terms}
-            )
-            + "\n"
-        )
+        names = ("sample_rate_hz", "delay_samples", "band_cycles_per_sample", "backoff_db")
+        return json.dumps(head | {name: getattr(self, name) for name in names} | {"terms": terms}) + "\n"
 
 
 def read_amplifier_model(path: Path) -> AmplifierModel:
@@ -65,7 +92,15 @@ def read_amplifier_model(path: Path) -> AmplifierModel:
         )
         taps = np.array([[complex(*tap) for tap in term["taps"]] for term in stored["terms"]])
         rate = stored["sample_rate_hz"]
-        model = AmplifierModel(terms, taps, int(stored["delay_samples"]), None if rate is None else float(rate))
+        band, backoff_db = stored.get("band_cycles_per_sample"), stored.get("backoff_db")
+        model = AmplifierModel(
+            terms,
+            taps,
+            int(stored["delay_samples"]),
+            None if rate is None else float(rate),
+            None if band is None else (float(band[0]), float(band[1])),
+            None if backoff_db is None else float(backoff_db),
+        )
         in_range = len(terms) <= 256 and all(0 <= value <= 15 for term in terms for value in term)
         if not (in_range and np.isfinite(taps).all() and 0 <= model.delay_samples < taps.shape[1] <= _MOST_LAGS):
             raise ValueError("a value is out of range")

@@ -31,8 +31,9 @@ _INTERPOLATOR_TAPS = np.sinc(_times) * np.kaiser(len(_times), 8.0)
 _phases = np.arange(len(_times)) % _RATIO
 _INTERPOLATOR_TAPS /= np.bincount(_phases, _INTERPOLATOR_TAPS)[_phases]
 
-# Carrier, level in dBc/Hz, poles and zeros, attributed to 3GPP TR 38.803 by MathWorks' examples.
-_STANDARD_SPECTRA = {
+# Carrier, level in dBc/Hz, poles and zeros, as MathWorks' examples give them. The first is from 3GPP TR 38.803, and the
+# other two from 3GPP's R1-163984.
+STANDARD_SPECTRA = {
     "tr38803": (29.55e9, 32.0, ((1.0, 3.3), (1.6e6, 3.3), (30e6, 1.0)), ((3e3, 2.37), (550e3, 2.7), (280e6, 2.53))),
     "tr38803-a": (30e9, -79.4, ((0.1e6, 2.0), (0.2e6, 2.0), (8e6, 2.0)), ((1.8e6, 2.0), (2.2e6, 2.0), (40e6, 2.0))),
     "tr38803-b": (60e9, -70.0, ((5e3, 2.0), (0.4e6, 2.0), (0.6e6, 2.0)), ((20e3, 2.0), (6e6, 2.0), (10e6, 2.0))),
@@ -91,7 +92,7 @@ def phase_spectrum(settings: MixerSettings, carrier_hz: float) -> PhaseSpectrum 
             )
         )
         return PhaseSpectrum(from_db(settings.plateau_dbc_hz), poles, zeros)
-    reference_hz, level_db, poles, zeros = _STANDARD_SPECTRA[settings.phase_noise]
+    reference_hz, level_db, poles, zeros = STANDARD_SPECTRA[settings.phase_noise]
     return PhaseSpectrum(from_db(level_db) * (carrier_hz / reference_hz) ** 2, poles, zeros)
 
 

@@ -15,6 +15,7 @@ from linksim.rf.gain_control import RangedAdc, settled_full_scale_mw
 from linksim.rf.mixer import Mixer, Oscillator
 from linksim.rf.settings import AdcSettings, LnaSettings, MixerSettings
 from linksim.rf.transmit_chain import Probe, no_probe
+from linksim.rf.user_blocks import UserBlocks
 
 CAUSES = {"clipping": "ADC clipping", "quantisation": "quantisation", "lna_distortion": "LNA distortion"}
 """The causes of loss that a receiver's chains have, with their names in a sentence."""
@@ -27,6 +28,7 @@ class ReceiveHardware:
     lna: LnaSettings
     mixer: MixerSettings
     adc: AdcSettings
+    users: UserBlocks
 
     def full_scale_mw(self, input_power_mw: Real) -> Real:
         """The ADC's full scale, referred to the LNA's input, once any gain control has settled on this power."""
@@ -68,26 +70,32 @@ class ReceiveChains:
         self._mixer = hardware.iq_mixer
         self._adc = None if hardware.adc.bits is None else RangedAdc(hardware.adc, chains)
         self._oscillator = oscillator
+        self._before_lna, self._before_adc = hardware.users.start("before_lna"), hardware.users.start("before_adc")
+        self._is_plain = not ("before_lna" in hardware.users or "before_adc" in hardware.users)
 
     def settle_on(self, power_mw: Real) -> None:
         """Set any gain control to where a steady input of `power_mw` in each chain leads it."""
         if self._adc is not None:
             self._adc.settle_on(power_mw * from_db(self._lna.gain_db))
 
-    def without_converter(self, samples: Samples, first: int) -> Samples:
-        """What the LNA and the mixer alone make of `samples`, referred to the input."""
-        return self.mix_down(self._lna(samples), first) * from_db(-self._lna.gain_db / 2)
+    def without_converter(self, samples: Samples, first: int, *, linear: bool = False) -> Samples:
+        """What all ahead of the ADC makes of `samples`, referred to the input. `linear` leaves the LNA's cubic out."""
+        if linear and self._is_plain:
+            return self._mix_down(samples, first)
+        lna = LowNoiseAmplifier(self._lna.gain_db) if linear else self._lna
+        return self._before_adc(self._mix_down(lna(self._before_lna(samples)), first)) * from_db(-lna.gain_db / 2)
 
-    def mix_down(self, samples: Samples, first: int) -> Samples:
+    def _mix_down(self, samples: Samples, first: int) -> Samples:
         # The air's latency is an artefact, so the oscillator is delayed to match; a shared one would decorrelate.
         return self._mixer.down(samples, self._oscillator.carrier(first - LATENCY_SAMPLES, samples.shape[1]))
 
     def __call__(self, samples: Samples, first: int, probe: Probe = no_probe, *, hold_gain: bool = False) -> Conversion:
         """`samples` already hold the receiver's noise, and `first` numbers the first on the link's clock."""
-        samples = self._lna(samples)
+        samples = self._lna(self._before_lna(samples))
         probe("lna", samples)
-        samples = self.mix_down(samples, first)
+        samples = self._mix_down(samples, first)
         probe("mixer", samples)
+        samples = self._before_adc(samples)
         if self._adc is None:
             nothing = np.zeros(len(samples))
             result = Conversion(samples, nothing, nothing, nothing)

@@ -4,10 +4,12 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from linksim.settings import Decibels, DelayNs, Settings, setting
+from linksim.settings import OR_USERS_OWN, Decibels, DelayNs, Settings, setting
 
 _Frequencies = tuple[Annotated[float, Field(gt=0, le=1e12)], ...]
 _Exponents = tuple[Annotated[float, Field(gt=0, le=8)], ...]
+_SIZED = ".model or .file, !.model=python"
+_UsersBlock = Annotated[Literal["none"], OR_USERS_OWN]
 
 
 class DacSettings(Settings):
@@ -19,11 +21,11 @@ class MixerSettings(Settings):
     iq_gain_db: float = setting(0.0, "Gain imbalance between I and Q in every mixer.", ge=-6, le=6)
     iq_phase_deg: float = setting(0.0, "Phase imbalance between I and Q in every mixer.", ge=-45, le=45)
     lo_leakage_dbc: float | None = setting(None, "Carrier leaked by each TX mixer, against its signal.", ge=-200, le=0)
-    carrier_offset_hz: float = setting(0.0, "Offset of nodes q and m from node k's carrier.", ge=-1e9, le=1e9)
+    carrier_offset_hz: float = setting(0.0, "Offset of the other nodes from node k's carrier.", ge=-1e9, le=1e9)
     phase_noise: Literal["none", "wiener", "pole-zero", "tr38803", "tr38803-a", "tr38803-b"] = setting(
         "none", "Spectrum of every oscillator. The TR 38.803 spectra scale with `carrier_hz`."
     )
-    shared_oscillator: bool = setting(True, "Node k's TX and RX use one oscillator.", needs=".phase_noise")
+    shared_oscillator: bool = setting(True, "A node's TX and RX use one oscillator.", needs=".phase_noise")
     linewidth_hz: float = setting(100.0, "Full 3 dB width of the carrier.", gt=0, le=1e7, needs=".phase_noise=wiener")
     plateau_dbc_hz: float = setting(
         -90.0, "Level below the first corner.", ge=-250, le=60, needs=".phase_noise=pole-zero"
@@ -43,7 +45,9 @@ class MixerSettings(Settings):
 
 
 class AmplifierSettings(Settings):
-    model: Literal["none", "rapp", "saleh", "gaas-2ghz", "gan-2ghz", "cmos-28ghz", "gan-28ghz"] = setting(
+    model: Annotated[
+        Literal["none", "rapp", "saleh", "gaas-2ghz", "gan-2ghz", "cmos-28ghz", "gan-28ghz"], OR_USERS_OWN
+    ] = setting(
         "none", "Non-linearity of each TX chain. The last four are polynomials attributed to TR 38.803.", needs="!.file"
     )
     file: str | None = setting(None, "A memory polynomial from `linksim fit-pa`, used in place of `model`.")
@@ -52,10 +56,10 @@ class AmplifierSettings(Settings):
         "Saturation above the strongest chain's mean power, when the node sends at full power.",
         ge=-20,
         le=80,
-        needs=".model or .file, !.saturation_dbm",
+        needs=f"{_SIZED}, !.saturation_dbm",
     )
     saturation_dbm: Decibels | None = setting(
-        None, "A fixed saturation power, used in place of `backoff_db`.", needs=".model or .file"
+        None, "A fixed saturation power, used in place of `backoff_db`.", needs=_SIZED
     )
     smoothness: float = setting(2.0, "Rapp's p.", ge=0.3, le=20, needs=".model=rapp")
     saturation_phase_deg: float = setting(
@@ -116,3 +120,10 @@ class AdcSettings(Settings):
     agc_max_gain_db: float = setting(30.0, "Its highest gain.", ge=-120, le=120, needs=".agc")
     agc_step_db: float = setting(1.0, "Its gain step.", ge=0.01, le=30, needs=".agc")
     agc_window_samples: int = setting(256, "Samples that it averages between steps.", ge=16, le=65536, needs=".agc")
+
+
+class BlockSettings(Settings):
+    before_dac: _UsersBlock = setting("none", "A Python function of the samples that the DACs are to convert.")
+    after_pa: _UsersBlock = setting("none", "One of what the PAs send, ahead of the taps' pick-off.")
+    before_lna: _UsersBlock = setting("none", "One of what the LNAs take in, with the receiver's noise.")
+    before_adc: _UsersBlock = setting("none", "One of what gain control and the ADCs take in, after the LNA's gain.")

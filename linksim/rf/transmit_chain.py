@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from linksim.rf.distortion_table import DistortionTable, tabulate_distortion
 from linksim.rf.fitted_amplifier import AmplifierModel, FittedAmplifier
 from linksim.rf.mixer import Mixer, Oscillator
 from linksim.rf.settings import AmplifierSettings, DacSettings, MixerSettings
+from linksim.rf.user_blocks import UserBlocks
 
 CAUSES = {
     "pa_distortion": "PA distortion",
@@ -66,6 +67,9 @@ class TransmitHardware:
     pa: AmplifierSettings
     fitted_pa: AmplifierModel | None
     oversampling: float
+    users: UserBlocks
+    full_power_mw: float = field(compare=False)
+    """Left out of comparisons, so that the points of a power sweep share one table of the PA's distortion."""
 
     @property
     def has_pa(self) -> bool:
@@ -73,18 +77,25 @@ class TransmitHardware:
 
     @property
     def memory_samples(self) -> int:
-        return self.fitted_pa.memory_samples if self.fitted_pa else 0
+        own = sum(map(self.users.memory_samples, ("before_dac", "pa", "after_pa")))
+        return own + (self.fitted_pa.memory_samples if self.fitted_pa else 0)
 
-    def saturation_dbm(self, chain_powers_mw: Real, full_power_mw: float) -> Real:
-        """The PAs' size, for chain powers on the last axis. Sending under `full_power_mw` adds to the back-off."""
+    def saturation_dbm(self, chain_powers_mw: Real) -> Real:
+        """The PAs' size, for chain powers on the last axis. Sending under full power adds to the back-off."""
+        if "pa" in self.users:
+            # Nothing sizes the user's own PA, so its drive is counted from the node's full power.
+            return np.full(chain_powers_mw.shape[:-1], to_db(self.full_power_mw))
         if self.pa.saturation_dbm is not None:
             return np.full(chain_powers_mw.shape[:-1], self.pa.saturation_dbm)
         strongest_share = chain_powers_mw.max(axis=-1) / np.maximum(chain_powers_mw.sum(axis=-1), 1e-300)
-        return to_db(strongest_share * full_power_mw) + self.pa.backoff_db
+        return to_db(strongest_share * self.full_power_mw) + self.pa.backoff_db
 
     def amplifier(self, saturation_dbm: float, chains: int) -> Callable[[Samples], Samples]:
         if self.fitted_pa is not None:
             return FittedAmplifier(self.fitted_pa, saturation_dbm, chains)
+        if "pa" in self.users:
+            own, scale = self.users.start("pa"), np.sqrt(self.full_power_mw / from_db(saturation_dbm))
+            return lambda samples: own(scale * samples) / scale
         if self.pa.model == "none":
             return lambda samples: samples
         if self.pa.model == "rapp":
@@ -97,7 +108,7 @@ class TransmitHardware:
     def iq_mixer(self) -> Mixer:
         return Mixer(self.mixer.iq_gain_db, self.mixer.iq_phase_deg)
 
-    def errors(self, precoder: Complex, full_power_mw: float, band: SignalBand, canceller_order: int) -> TransmitErrors:
+    def errors(self, precoder: Complex, band: SignalBand, canceller_order: int) -> TransmitErrors:
         """The mean-power model of `TransmitChains`, for precoders shaped (..., chains, streams)."""
         stream_powers = np.abs(precoder) ** 2
         powers = np.maximum(stream_powers.sum(axis=-1), 1e-60)
@@ -112,7 +123,7 @@ class TransmitHardware:
             add("tx_noise", "white", diagonal(noises[0] + noises[1]))
             gain_cause = "tx_noise" if np.ptp(gain) > 1e-6 else None
         if self.has_pa:
-            drive_db = to_db(gain * powers) - self.saturation_dbm(powers, full_power_mw)[..., None]
+            drive_db = to_db(gain * powers) - self.saturation_dbm(powers)[..., None]
             table = _distortion_table(self, band, max(canceller_order, 1))
             compression, *ratios = gain * table.at(np.sum(stream_powers**2, axis=-1) / powers**2, drive_db)
             # Third-order products of Gaussian signals with correlation r have correlation |r|^2 r.
@@ -159,9 +170,13 @@ class TransmitChains:
         leakage_dbc = hardware.mixer.lo_leakage_dbc
         self._leakage = None if leakage_dbc is None else np.sqrt(chain_powers_mw * from_db(leakage_dbc))
         self._amplifier = hardware.amplifier(saturation_dbm, len(chain_powers_mw))
+        self._before_dac, self._after_pa = hardware.users.start("before_dac"), hardware.users.start("after_pa")
 
     def convert(self, samples: Samples) -> Samples:
         """The DACs' codes, which the node knows."""
+        return self._quantised(self._before_dac(samples))
+
+    def _quantised(self, samples: Samples) -> Samples:
         dac = self._hardware.dac
         if dac.bits is None:
             return samples
@@ -181,14 +196,15 @@ class TransmitChains:
                     noise_mw = self._strongest_mw * from_db(pa.noise_dbc) * self._hardware.oversampling
                     add_noise(samples, noise_mw, self._noise_key, first)
             probe(block, samples)
-        return samples
+        return self._after_pa(samples)
 
     def linear_response(self, samples: Samples) -> Complex:
         """The filter, shaped (chains, lags), that best stands for the DAC and PA on these samples (Bussgang's gain)."""
         hardware = self._hardware
-        if hardware.dac.bits is None and not hardware.has_pa:
+        if hardware.dac.bits is None and not (hardware.has_pa or hardware.users.by_place):
             return np.ones((len(samples), 1), complex)
-        output = hardware.amplifier(self._saturation_dbm, len(samples))(self.convert(samples))
+        codes = self._quantised(hardware.users.start("before_dac")(samples))
+        output = hardware.users.start("after_pa")(hardware.amplifier(self._saturation_dbm, len(samples))(codes))
         memory = hardware.memory_samples
         padded = np.pad(samples, ((0, 0), (memory, 0)))
         fits = (NormalEquations.of(sent[None], result[None]) for sent, result in zip(padded, output))

@@ -15,7 +15,7 @@ from linksim.dsp.pulse import raised_cosine_spectrum
 from linksim.dsp.units import to_db
 from linksim.errors import InputError, LinksimWarning
 from linksim.modem.blocks import BlockFormat, adaptive_format
-from linksim.modem.digital_canceller import canceller_structure
+from linksim.modem.digital_canceller import MOST_UNKNOWNS, canceller_structure
 from linksim.scenario.files import read_files
 from linksim.scenario.keys import value_of
 from linksim.scenario.link_plan import LinkPlan
@@ -30,7 +30,6 @@ from linksim.scenario.topology import NodeLayout, topology_of
 MOST_ANTENNAS = 4096
 MOST_FRAME_SAMPLES = 16_000_000
 MOST_DELAY_SAMPLES = 16384
-MOST_CANCELLER_UNKNOWNS = 6000
 MOST_PACKETS_PER_FRAME = 100_000
 MOST_MEMORY_BYTES = 8e9
 _EXACT_DELAYS_UP_TO = 0.36  # of the sample rate
@@ -82,6 +81,32 @@ def _radio_faults(scenario: Scenario) -> _Faults:
             yield _key_at(scenario, node.name, key), reason
 
 
+def _topology_faults(scenario: Scenario) -> _Faults:
+    topology = topology_of(scenario)
+    if len(topology.links) > 1 and not scenario.uplink.enabled:
+        yield "uplink.enabled", f'the topology "{scenario.topology}" always has both links; use "base-station" for one'
+    for table in scenario.channels.keys() - {route.table for route in topology.routes}:
+        yield f"{table}.{'file' if scenario.channels[table].file else 'model'}", "this topology has no such channel"
+    if scenario.duplex.mode == "sub-band" and sum(route.sender == route.receiver for route in topology.routes) > 1:
+        yield "duplex.mode", "timing advance cannot keep sub-bands apart at two full-duplex nodes at once"
+
+
+def _probe_faults(scenario: Scenario) -> _Faults:
+    topology = topology_of(scenario)
+    points = [f"{link.name}_{point}" for link in topology.links for point in ("sent", "received")]
+    for node in topology.nodes:
+        sends, hears, name = topology.sends(node.name), topology.hears(node.name), node.name
+        points += [f"{name}_tx_{point}" for point in ("shaped", "dac", "mixer", "pa") * sends]
+        inputs = ("beams", "taps") if node.steers else ("antennas",)
+        points += [f"{name}_rx_{point}" for point in (*inputs, "lna", "mixer", "adc", *("si",) * sends) * hears]
+        if sends and hears and scenario.hardware_of(name).digital_canceller.model != "none":
+            points.append(f"{name}_rx_digital")
+    for point in (point for point in scenario.probes.points if point not in points):
+        needs = "needs a digital_canceller.model" if point.endswith("digital") else "is not part of this link"
+        kind = "one-way link" if len(topology.links) == 1 else "link"
+        yield "probes.points", f"{point} {needs}; this {kind} has only {', '.join(points)}"
+
+
 def _channel_faults(scenario: Scenario) -> _Faults:
     for name in (link.route.table for link in topology_of(scenario).links):
         if name not in scenario.channels:
@@ -101,13 +126,8 @@ def _channel_faults(scenario: Scenario) -> _Faults:
                 )
         if table.doppler_hz > 1e-3 * Timing(scenario.waveform).sample_rate_hz:
             yield f"{name}.doppler_hz", "the limit is a thousandth of the sample rate"
-    if not scenario.uplink.enabled:
-        if any(event.kind == "reflector" for event in scenario.events):
-            yield "events", "a reflector adds SI, which a one-way link does not have"
-        if any(point.startswith(("m_", "k_rx", "ul_")) for point in scenario.probes.points):
-            yield "probes.points", "a one-way link has only the points k_tx_*, q_rx_* and dl_*"
-    if "k_rx_digital" in scenario.probes.points and scenario.digital_canceller.model == "none":
-        yield "probes.points", "k_rx_digital needs a digital_canceller.model; without one, use k_rx_adc"
+    if not scenario.uplink.enabled and any(event.kind == "reflector" for event in scenario.events):
+        yield "events", "a reflector adds SI, which a one-way link does not have"
     if any(event.kind == "power" and not event.change_db for event in scenario.events):
         yield "events", "a power step needs its change_db"
     if scenario.probes.drop >= scenario.drops:
@@ -153,13 +173,13 @@ def _search_faults(plan: Plan, link: LinkPlan) -> _Faults:
 def _canceller_faults(node: NodePlan) -> _Faults:
     if node.si_delays_samples.max() > MOST_DELAY_SAMPLES:
         yield "canceller.delays_ns", f"a tap or a reflector is over the limit of {MOST_DELAY_SAMPLES:,} samples late"
-    if node.cancels_digitally:
+    if node.cancels_digitally and node.users_canceller is None:
         digital, oversampling = node.digital_canceller, node.transmit.oversampling
         unknowns = canceller_structure(digital, node.canceller_lags).coefficients * node.layout.tx_array.chains
-        if unknowns > MOST_CANCELLER_UNKNOWNS:
+        if unknowns > MOST_UNKNOWNS:
             yield (
                 "digital_canceller.memory_samples",
-                f"the model has {unknowns:,} coefficients; the limit is {MOST_CANCELLER_UNKNOWNS:,}, so shorten it",
+                f"the model has {unknowns:,} coefficients; the limit is {MOST_UNKNOWNS:,}, so shorten it",
             )
         if 2 * unknowns > digital.training_symbols * oversampling:
             yield (
@@ -227,13 +247,26 @@ def _plan_faults(plan: Plan) -> _Faults:
             )
 
 
+def _warn_of_amplifiers_out_of_range(plan: Plan) -> None:
+    timing = plan.timing
+    steps_db = np.cumsum([0, *(each.change_db for each in sorted(plan.scenario.events, key=lambda each: each.time_s))])
+    for link in plan.links:
+        node = plan.nodes[link.sender]
+        if (model := node.transmit.fitted_pa) is not None:
+            equal_shares_mw = np.full(node.layout.tx_array.chains, link.power_mw / node.layout.tx_array.chains)
+            backoff_db = float(node.transmit.saturation_dbm(equal_shares_mw) - to_db(equal_shares_mw[0]))
+            backoff_db -= steps_db.max() * (link is plan.links[0])
+            for reason in model.out_of_range(timing.sample_rate_hz, timing.bandwidth_hz, backoff_db):
+                warnings.warn(f"{node.transmit.pa.file} {reason}", LinksimWarning, stacklevel=2)
+
+
 def _working_bytes(plan: Plan) -> dict[str, float]:
     """A generous estimate of one worker's memory, by the key that drives each part."""
     nodes, channels = plan.nodes.values(), 0
     chains = sum(node.sends * node.layout.tx_array.chains + node.hears * node.layout.rx_array.chains for node in nodes)
     for route in plan.routes.values():
         paths, table = len(route.delays_s), route.settings
-        if not table.file:
+        if route.measured is None:
             paths = (
                 path_count(table)
                 if isinstance(table, LinkChannelSettings)
@@ -285,12 +318,13 @@ def checked_plans(study: Study) -> list[Plan]:
         if len(set(map(toml_value, values))) < len(values):
             raise InputError(f"{key} = {toml_value(values)[:200]}: a value is swept twice; list each once")
     for scenario in study.points:
-        for faults in (_radio_faults, _channel_faults, _waveform_faults):
+        for faults in (_topology_faults, _radio_faults, _probe_faults, _channel_faults, _waveform_faults):
             _refuse(scenario, faults(scenario))
-    plans = [Plan(scenario, files) for scenario, files in zip(study.points, read_files(study.points))]
+    plans = [Plan(scenario, files) for scenario, files in zip(study.points, read_files(study.points, study.objects))]
     stored = dict.fromkeys(("drops", "probes.samples", "probes.overview"), 0.0)
     for plan in plans:
         _refuse(plan.scenario, _plan_faults(plan))
+        _warn_of_amplifiers_out_of_range(plan)
         _refuse(plan.scenario, _memory_faults(_working_bytes(plan), "each worker"))
         stored = {key: stored[key] + size for key, size in _stored_bytes(plan).items()}
     _refuse(study.points[0], _memory_faults(stored, f"the results of {len(plans):,} points"))

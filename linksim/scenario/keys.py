@@ -9,25 +9,43 @@ from pydantic.fields import FieldInfo
 
 from linksim.errors import InputError, nearest
 from linksim.scenario.link_tables import Event
-from linksim.scenario.model import Scenario
+from linksim.scenario.model import NodeSettings, Scenario
 from linksim.scenario.toml_text import toml_value
-from linksim.settings import Settings, is_list
+from linksim.scenario.topology import NODE_NAMES, topology_of
+from linksim.settings import OR_USERS_OWN, Settings, is_list, is_users_own
 
 TABLES = {name: field for name, field in Scenario.model_fields.items() if isinstance(field.default, Settings)}
-KEYS: dict[str, FieldInfo] = {name: field for name, field in Scenario.model_fields.items() if name not in TABLES} | {
-    f"{table}.{name}": field for table in TABLES for name, field in type(TABLES[table].default).model_fields.items()
+KEYS: dict[str, FieldInfo] = {
+    name: field for name, field in Scenario.model_fields.items() if name not in (*TABLES, "nodes")
+} | {f"{table}.{name}": field for table in TABLES for name, field in type(TABLES[table].default).model_fields.items()}
+NODE_KEYS = {
+    f"nodes.{node}.{key}": field
+    for node in NODE_NAMES
+    for key, field in KEYS.items()
+    if key.partition(".")[0] in NodeSettings.model_fields
 }
-FILE_KEYS = tuple(key for key in KEYS if key.endswith(".file"))
+"""Each node's own hardware. A key that is not given has the value of the top-level one."""
+ALL_KEYS = KEYS | NODE_KEYS
+FILE_KEYS = tuple(key for key in ALL_KEYS if key.endswith(".file"))
+OBJECT_KEYS = tuple(key for key, field in ALL_KEYS.items() if OR_USERS_OWN in field.metadata)
+"""Those that take a Python object too."""
+_REFERENCE_OFFSET = f"nodes.{NODE_NAMES[0]}.mixer.carrier_offset_hz"
+_SENDING = ("dac.", "pa.", "blocks.before_dac", "blocks.after_pa", "mixer.lo_leakage_dbc")
+_HEARING = ("lna.", "noise.", "adc.", "blocks.before_lna", "blocks.before_adc")
+_CANCELLING = ("canceller.", "digital_canceller.", "mixer.shared_oscillator")
 _DEEPEST = 8
 
 
-def spell(key: str, known: Mapping[str, Any] = KEYS, prefix: str = "") -> str:
+def spell(key: str, known: Mapping[str, Any] = ALL_KEYS, prefix: str = "") -> str:
     """The valid key that `key` stands for, in any letter case."""
     name = str(key).strip().lower()
+    if name == _REFERENCE_OFFSET:
+        raise InputError(f"{name}: the other nodes' offsets are measured from this node's carrier; set theirs")
     if name in known:
         return name
-    if name in TABLES and known is KEYS:
-        example = next(each for each in KEYS if each.startswith(f"{name}."))
+    if known is ALL_KEYS and not name.startswith("node"):
+        known = KEYS
+    if example := next((each for each in known if each.startswith(f"{name}.")), None):
         raise InputError(f"{name} is a table, not a key; set one of its keys, such as {example}")
     raise InputError(f"unknown key {prefix + str(key)[:200]!r}; did you mean {prefix + nearest(name, known)!r}?")
 
@@ -35,9 +53,9 @@ def spell(key: str, known: Mapping[str, Any] = KEYS, prefix: str = "") -> str:
 def _leaves(table: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
     for name, value in table.items():
         dotted = ".".join((*path, str(name)))
-        if not isinstance(value, Mapping) or dotted.lower() in KEYS or len(path) > _DEEPEST:
+        if not isinstance(value, Mapping) or dotted.lower() in ALL_KEYS or len(path) > _DEEPEST:
             yield dotted, value
-        elif value or dotted.lower() not in TABLES:
+        elif value or not any(key.startswith(f"{dotted.lower()}.") for key in ALL_KEYS):
             yield from _leaves(value, (*path, str(name))) if value else [(dotted, value)]
 
 
@@ -55,7 +73,7 @@ def is_sweep(key: str, value: Any) -> bool:
     """Whether `value` lists several values for the key, and is not itself one."""
     if not isinstance(value, list | tuple):
         return False
-    return not is_list(KEYS[key].annotation) or (
+    return not is_list(ALL_KEYS[key].annotation) or (
         len(value) > 0 and all(isinstance(item, list | tuple) for item in value)
     )
 
@@ -68,10 +86,10 @@ def _event_tables(events: Any) -> Any:
     return [{spell(key, Event.model_fields, "events."): value for key, value in event.items()} for event in events]
 
 
-def _explain(error: ValidationError) -> str:
+def _explain(error: ValidationError, prefix: str = "") -> str:
     detail = error.errors()[0]
     names = [part for part in detail["loc"] if isinstance(part, str)]
-    key, reason = ".".join(names), detail["msg"].removeprefix("Value error, ")
+    key, reason = prefix + ".".join(names), detail["msg"].removeprefix("Value error, ")
     if detail["type"] == "value_error":
         return f"{key}.{reason}".lstrip(".")
     if detail["type"] == "missing":
@@ -82,21 +100,42 @@ def _explain(error: ValidationError) -> str:
     return f"{key} = {toml_value(detail['input'])[:200]}: {reason}"
 
 
-def build_scenario(values: Mapping[str, Any]) -> Scenario:
-    """Validate values that are given by their dotted keys."""
+def split_node_key(key: str) -> tuple[str | None, str]:
+    """The node that a key belongs to, if any, and the top-level key that it replaces."""
+    return (key.split(".")[1], key.split(".", 2)[2]) if key in NODE_KEYS else (None, key)
+
+
+def _nested(values: Mapping[str, Any]) -> dict[str, Any]:
     nested: dict[str, Any] = {}
     for key, value in values.items():
         table, _, name = key.rpartition(".")
         (nested.setdefault(table, {}) if table else nested)[name] = _event_tables(value) if key == "events" else value
+    return nested
+
+
+def build_scenario(values: Mapping[str, Any]) -> Scenario:
+    """Validate values that are given by their dotted keys."""
+    by_node: dict[str | None, dict[str, Any]] = {None: {}}
+    for key, value in values.items():
+        node, top_level_key = split_node_key(key)
+        by_node.setdefault(node, {})[top_level_key] = value
+    shared, prefix, nodes = by_node.pop(None), "", []
     try:
-        return Scenario.model_validate(nested)
+        scenario = Scenario.model_validate(_nested(shared))
+        for node in (name for name in NODE_NAMES if name in by_node):
+            prefix, tables = f"nodes.{node}.", _nested(shared | by_node[node])
+            nodes.append(
+                (node, NodeSettings.model_validate({name: tables.get(name, {}) for name in NodeSettings.model_fields}))
+            )
     except ValidationError as error:
-        raise InputError(_explain(error)) from None
+        raise InputError(_explain(error, prefix)) from None
+    return scenario.model_copy(update={"nodes": tuple(nodes)}) if nodes else scenario
 
 
 def value_of(scenario: Scenario, key: str) -> Any:
     """As plain data: lists for tuples, and dictionaries for events."""
-    value = functools.reduce(getattr, key.split("."), scenario)
+    node, key = split_node_key(key)
+    value = functools.reduce(getattr, key.split("."), scenario if node is None else scenario.hardware_of(node))
     if isinstance(value, tuple):
         return [item.model_dump() if isinstance(item, Settings) else item for item in value]
     return value
@@ -118,18 +157,46 @@ def _holds(condition: str, scenario: Scenario) -> bool:
     key, _, choices = condition.lstrip("!").partition("=")
     value = value_of(scenario, key)
     is_set = value is not None and value != "none" and (bool(value) or isinstance(value, float))
+    value = "python" if is_users_own(value) else value
     return (value in choices.split("|") if choices else is_set) != condition.startswith("!")
 
 
 def describe_clause(clause: list[str]) -> str:
     def describe(condition: str) -> str:
         key, _, choices = condition.lstrip("!").partition("=")
+        if choices == "python":
+            return f"{key} is no Python object"
         return f"{key} is {choices.replace('|', ' or ') or ('off' if condition.startswith('!') else 'on')}"
 
     return " or ".join(map(describe, clause))
 
 
-def unmet_need(key: str, scenario: Scenario) -> str | None:
-    """In words, what has to hold before the key has any effect."""
+def _unmet_clause(key: str, scenario: Scenario) -> str | None:
     unmet = (clause for clause in needs_of(key) if not any(_holds(condition, scenario) for condition in clause))
     return next(map(describe_clause, unmet), None)
+
+
+def _unmet_at_node(node: str, key: str, scenario: Scenario) -> str | None:
+    topology = topology_of(scenario)
+    sends, hears = topology.sends(node), topology.hears(node)
+    for prefixes, can, words in (
+        (("",), sends or hears, "is part of the link"),
+        (_SENDING, sends, "sends"),
+        (_HEARING, hears, "receives"),
+        (_CANCELLING, sends and hears, "is full duplex"),
+    ):
+        if key.startswith(prefixes) and not can:
+            return f"node {node} {words}"
+    return _unmet_clause(key, scenario.model_copy(update=dict(scenario.hardware_of(node))))
+
+
+def unmet_need(key: str, scenario: Scenario) -> str | None:
+    """In words, what has to hold before the key has any effect."""
+    node, key = split_node_key(key)
+    if node is not None:
+        return _unmet_at_node(node, key, scenario)
+    unmet = _unmet_clause(key, scenario)
+    if scenario.nodes and key.partition(".")[0] in NodeSettings.model_fields:
+        users = (name for name in NODE_NAMES if value_of(scenario, f"nodes.{name}.{key}") == value_of(scenario, key))
+        return None if any(not _unmet_at_node(name, key, scenario) for name in users) else unmet or "some node uses it"
+    return unmet

@@ -4,7 +4,8 @@ from typing import Literal
 
 from linksim.settings import Decibels, DelayNs, Settings, setting
 
-_TWO_WAY = "uplink.enabled"
+_DUPLEX = "uplink.enabled"
+_TERMINALS = "topology=base-station"
 _PACKETS = ".model=poisson|periodic"
 _RETUNES = ".policy=periodic|triggered"
 _TRIGGERED = ".policy=triggered"
@@ -13,33 +14,36 @@ ProbePoint = Literal[
     "k_tx_shaped", "k_tx_dac", "k_tx_mixer", "k_tx_pa", "m_tx_shaped", "m_tx_dac", "m_tx_mixer", "m_tx_pa",
     "k_rx_beams", "k_rx_taps", "k_rx_lna", "k_rx_mixer", "k_rx_adc", "k_rx_digital",
     "q_rx_antennas", "q_rx_lna", "q_rx_mixer", "q_rx_adc", "dl_sent", "dl_received", "ul_sent", "ul_received",
+    "k_rx_si", "q_tx_shaped", "q_tx_dac", "q_tx_mixer", "q_tx_pa", "q_rx_beams", "q_rx_taps", "q_rx_digital", "q_rx_si",
 ]
 # fmt: on
 
 
 class DownlinkSettings(Settings):
-    antennas: int = setting(4, "Antennas at node q, each with its own RX chain.", ge=1, le=32)
+    antennas: int = setting(4, "Antennas at node q, each with its own RX chain.", ge=1, le=32, needs=_TERMINALS)
     streams: int | None = setting(None, "Most streams. Unset: as many as chains and antennas allow.", ge=1, le=1024)
     tx_power_dbm: float | None = setting(None, "Node k's own power. Unset: `tx_power_dbm`.", ge=-150, le=100)
 
 
 class UplinkSettings(Settings):
     enabled: bool = setting(True, "False leaves a one-way link, with no SI.")
-    antennas: int = setting(1, "Antennas at node m, each with its own TX chain.", ge=1, le=16, needs=_TWO_WAY)
+    antennas: int = setting(
+        1, "Antennas at node m, each with its own TX chain.", ge=1, le=16, needs=f"{_DUPLEX}, {_TERMINALS}"
+    )
     streams: int | None = setting(
-        None, "Most streams. Unset: as many as chains and antennas allow.", ge=1, le=1024, needs=_TWO_WAY
+        None, "Most streams. Unset: as many as chains and antennas allow.", ge=1, le=1024, needs=_DUPLEX
     )
     tx_power_dbm: float | None = setting(
-        None, "Node m's own power. Unset: `tx_power_dbm`.", ge=-150, le=100, needs=_TWO_WAY
+        None, "The UL sender's own power. Unset: `tx_power_dbm`.", ge=-150, le=100, needs=_DUPLEX
     )
 
 
 class DuplexSettings(Settings):
     mode: Literal["full", "sub-band", "half"] = setting(
-        "full", "In-band FD, sub-band FD, or time-division HD with each direction's best beams.", needs=_TWO_WAY
+        "full", "In-band FD, sub-band FD, or time-division HD with each direction's best beams.", needs=_DUPLEX
     )
-    compare_half: bool = setting(True, "Also run HD waveforms through the design's beams.", needs=_TWO_WAY)
-    guard_s: float = setting(0.0, "Idle time after each HD frame has died away.", ge=0, le=1, needs=_TWO_WAY)
+    compare_half: bool = setting(True, "Also run HD waveforms through the design's beams.", needs=_DUPLEX)
+    guard_s: float = setting(0.0, "Idle time after each HD frame has died away.", ge=0, le=1, needs=_DUPLEX)
     ul_subcarriers: int = setting(264, "Subcarriers of the UL, in the band's middle.", ge=12, needs=".mode=sub-band")
     guard_subcarriers: int = setting(24, "Empty subcarriers on each side of the UL.", ge=0, needs=".mode=sub-band")
 
@@ -48,7 +52,7 @@ class TrafficSettings(Settings):
     model: Literal["full-buffer", "poisson", "periodic"] = setting("full-buffer", "How packets arrive.")
     packets_per_s: float = setting(1000.0, "Mean arrivals in each direction.", ge=0, le=1e10, needs=_PACKETS)
     ul_packets_per_s: float | None = setting(
-        None, "The UL's own arrivals. Unset: the same.", ge=0, le=1e10, needs=f"{_PACKETS}, {_TWO_WAY}"
+        None, "The UL's own arrivals. Unset: the same.", ge=0, le=1e10, needs=f"{_PACKETS}, {_DUPLEX}"
     )
     packet_bits: int = setting(2048, "Size of a packet. Blocks split and join packets.", ge=1, le=10**9, needs=_PACKETS)
     queue_packets: int = setting(256, "Packets that may wait; more are dropped.", ge=1, le=1_000_000, needs=_PACKETS)
@@ -69,7 +73,9 @@ class HarqSettings(Settings):
 
 
 class ControlSettings(Settings):
-    policy: Literal["never", "periodic", "triggered"] = setting("never", "When node k retunes.", needs=_TWO_WAY)
+    policy: Literal["never", "periodic", "triggered"] = setting(
+        "never", "When a full-duplex node retunes.", needs=_DUPLEX
+    )
     retune: Literal["digital", "taps", "beams"] = setting(
         "taps", "The digital canceller alone; with taps and precoders; or with the beams too.", needs=_RETUNES
     )

@@ -1,5 +1,7 @@
 """One sweep point's scenario, put together from each block's own settings."""
 
+from typing import Literal
+
 from linksim.channel.settings import ArraySettings, InterNodeSettings, LinkChannelSettings, SelfInterferenceSettings
 from linksim.coding.settings import CodingSettings
 from linksim.design.settings import DesignSettings
@@ -7,6 +9,7 @@ from linksim.modem.settings import DigitalCancellerSettings, ReceiverSettings, W
 from linksim.rf.settings import (
     AdcSettings,
     AmplifierSettings,
+    BlockSettings,
     CancellerSettings,
     DacSettings,
     LnaSettings,
@@ -27,7 +30,7 @@ from linksim.scenario.link_tables import (
 from linksim.settings import Settings, setting
 
 FORMAT_VERSION = 1
-_TWO_WAY = "uplink.enabled"
+_DUPLEX = "uplink.enabled"
 
 
 class NodeSettings(Settings):
@@ -41,10 +44,17 @@ class NodeSettings(Settings):
     noise: NoiseSettings
     adc: AdcSettings
     digital_canceller: DigitalCancellerSettings
+    blocks: BlockSettings
 
 
 class Scenario(Settings):
+    """One sweep point's keys, validated. `nodes` holds the tables of each node that has keys of its own."""
+
+    nodes: tuple[tuple[str, NodeSettings], ...] = ()
     title: str = setting("", "Shown on figures and reports.", max_length=500)
+    topology: Literal["base-station", "two-way"] = setting(
+        "base-station", "Node k with the terminals q and m; or k and q, both full duplex, where q sends the UL."
+    )
     seed: int = setting(1, "Every random value follows from it.", ge=0, le=2**53)
     drops: int = setting(100, "Channel draws for each point; the cap, if a stopping rule is set.", ge=1, le=100_000_000)
     frames: int = setting(1, "Frame slots in each drop, idle ones included.", ge=1, le=10**12)
@@ -55,31 +65,34 @@ class Scenario(Settings):
     carrier_hz: float = setting(28e9, "Carrier frequency.", gt=0, le=1e13)
     events: tuple[Event, ...] = setting((), "Scripted events, each an `[[events]]` table.", max_length=256)
 
-    array: ArraySettings = setting(ArraySettings(), "Node k's antennas.")
+    array: ArraySettings = setting(ArraySettings(), "The antennas of node k, and of node q in the two-way topology.")
     downlink: DownlinkSettings = setting(DownlinkSettings(), "From node k to node q.")
-    uplink: UplinkSettings = setting(UplinkSettings(), "From node m to node k.")
+    uplink: UplinkSettings = setting(UplinkSettings(), "From node m, or in the two-way topology node q, to node k.")
     dl_channel: LinkChannelSettings = setting(LinkChannelSettings(), "The channel from k to q.")
-    ul_channel: LinkChannelSettings = setting(LinkChannelSettings(), "The channel from m to k.", needs=_TWO_WAY)
-    si_channel: SelfInterferenceSettings = setting(SelfInterferenceSettings(), "From k to itself.", needs=_TWO_WAY)
-    inter_node_channel: InterNodeSettings = setting(InterNodeSettings(), "Interference from m to q.", needs=_TWO_WAY)
+    ul_channel: LinkChannelSettings = setting(LinkChannelSettings(), "The UL's channel.", needs=_DUPLEX)
+    si_channel: SelfInterferenceSettings = setting(
+        SelfInterferenceSettings(), "From a full-duplex node to itself.", needs=_DUPLEX
+    )
+    inter_node_channel: InterNodeSettings = setting(InterNodeSettings(), "Interference from m to q.", needs=_DUPLEX)
     design: DesignSettings = setting(DesignSettings(), "How beams, taps and precoders are chosen.")
     waveform: WaveformSettings = setting(WaveformSettings(), "What both senders send.")
     coding: CodingSettings = setting(CodingSettings(), "Blocks and their code.")
     dac: DacSettings = setting(DacSettings(), "Every TX chain's DAC.")
     mixer: MixerSettings = setting(MixerSettings(), "Every mixer and oscillator.")
     pa: AmplifierSettings = setting(AmplifierSettings(), "Every TX chain's power amplifier.")
-    canceller: CancellerSettings = setting(CancellerSettings(), "Node k's analog canceller.", needs=_TWO_WAY)
+    canceller: CancellerSettings = setting(CancellerSettings(), "A full-duplex node's analog canceller.", needs=_DUPLEX)
     lna: LnaSettings = setting(LnaSettings(), "Every RX chain's low-noise amplifier.")
     noise: NoiseSettings = setting(NoiseSettings(), "Receiver noise.")
     adc: AdcSettings = setting(AdcSettings(), "Every RX chain's ADC and gain control.")
     digital_canceller: DigitalCancellerSettings = setting(
-        DigitalCancellerSettings(), "Node k's digital canceller.", needs=_TWO_WAY
+        DigitalCancellerSettings(), "A full-duplex node's digital canceller.", needs=_DUPLEX
     )
+    blocks: BlockSettings = setting(BlockSettings(), "Your own blocks in every chain. Only Python can set them.")
     receiver: ReceiverSettings = setting(ReceiverSettings(), "Both receivers.")
     duplex: DuplexSettings = setting(DuplexSettings(), "How the two directions share the air.")
     traffic: TrafficSettings = setting(TrafficSettings(), "What there is to send.")
     harq: HarqSettings = setting(HarqSettings(), "Repeats of lost blocks.")
-    control: ControlSettings = setting(ControlSettings(), "Node k's controller.")
+    control: ControlSettings = setting(ControlSettings(), "A full-duplex node's controller.")
     probes: ProbeSettings = setting(ProbeSettings(), "What is recorded of one drop.")
     stopping: StoppingSettings = setting(StoppingSettings(), "Rules that end a point before `drops`. Either suffices.")
 
@@ -91,5 +104,6 @@ class Scenario(Settings):
         return {name: table for name, table in tables.items() if table.file or table.model != "none"}
 
     def hardware_of(self, node: str) -> NodeSettings:
-        """The top-level tables."""
-        return NodeSettings.model_construct(**{table: getattr(self, table) for table in NodeSettings.model_fields})
+        """The top-level tables, with the node's own keys in place of theirs."""
+        tables = {table: getattr(self, table) for table in NodeSettings.model_fields}
+        return dict(self.nodes).get(node) or NodeSettings.model_construct(**tables)

@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from linksim.arrays import Complex, Real
 from linksim.channel.antennas import AntennaArray, dft_codebook
@@ -34,6 +35,7 @@ class NodePlan:
     phase_spectrum: PhaseSpectrum | None
     canceller: CancellerSettings
     digital_canceller: DigitalCancellerSettings
+    users_canceller: Any | None
     si_delays_samples: Real
     """Of every path that may ever carry its own signal to its receiver: the channel, the taps and reflectors."""
 
@@ -71,6 +73,8 @@ class NodePlan:
     @functools.cached_property
     def digital_unknowns(self) -> float:
         """The digital canceller's coefficients that matter inside the band."""
+        if self.users_canceller is not None:
+            return 0.0
         terms = len(canceller_structure(self.digital_canceller, self.canceller_lags).lags_by_term)
         return terms * max(1.0, len(self.canceller_lags) / self.transmit.oversampling) * self.layout.tx_array.chains
 
@@ -82,7 +86,9 @@ class NodePlan:
             share = self.digital_unknowns / (2 * tracks if tracks else settings.training_symbols)
             training = TrainingNoise(share, share * (settings.training == "under-uplink" or tracks is not None))
             lasts_s = settings.training_symbols / bandwidth_hz + run_s
-            digital = DigitalCancellation(structure.order, structure.image, training, lasts_s)
+            digital = DigitalCancellation(
+                structure.order, structure.image, training, lasts_s, settings.model.endswith("wiener")
+            )
         return RadioModel(
             self.transmit, self.receive, self.noise_mw, self.adds_noise, self.offset_hz, self.phase_spectrum, digital
         )

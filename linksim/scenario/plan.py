@@ -16,6 +16,7 @@ from linksim.rf.analog_canceller import drift_per_s, tap_delays_s
 from linksim.rf.phase_noise import phase_spectrum
 from linksim.rf.receive_chain import ReceiveHardware
 from linksim.rf.transmit_chain import TransmitHardware
+from linksim.rf.user_blocks import UserBlocks
 from linksim.scenario.files import PointFiles
 from linksim.scenario.link_plan import BlockPlan, FramePlan, LinkPlan
 from linksim.scenario.model import Scenario
@@ -146,19 +147,33 @@ class Plan:
         if (si := self.routes.get((node.name, node.name))) is not None:
             reflectors = [each.delay_ns * 1e-9 for each in scenario.events if each.kind == "reflector" and under_study]
             si_delays_s = np.concatenate([si.delays_s, tap_delays_s(own.canceller), reflectors])
+        objects, sent_mw = (
+            self.files.objects,
+            [self._power_mw(link) for link in topology.links if link.route.sender == node.name],
+        )
+        blocks = UserBlocks.of({**dict(own.blocks), "pa": "none" if own.pa.file else own.pa.model}, objects)
         return NodePlan(
             node,
             topology.sends(node.name),
             topology.hears(node.name),
             scenario.array.phase_shifter_bits,
-            TransmitHardware(own.dac, own.mixer, own.pa, self.files.amplifiers.get(own.pa.file), timing.oversampling),
-            ReceiveHardware(own.lna, own.mixer, own.adc),
+            TransmitHardware(
+                own.dac,
+                own.mixer,
+                own.pa,
+                self.files.amplifiers.get(own.pa.file),
+                timing.oversampling,
+                blocks,
+                sum(sent_mw),
+            ),
+            ReceiveHardware(own.lna, own.mixer, own.adc, blocks),
             noise_mw,
             own.noise.enabled,
             0.0 if under_study else own.mixer.carrier_offset_hz,
             phase_spectrum(own.mixer, scenario.carrier_hz),
             own.canceller,
             own.digital_canceller,
+            objects.get(own.digital_canceller.model),
             si_delays_s * timing.sample_rate_hz,
         )
 
@@ -173,7 +188,7 @@ class Plan:
         """With ideal hardware, if this is an uncoded one-antenna link in white noise or in Rayleigh fading."""
         link = self.links[0]
         channel = self.route_of(link.layout).settings
-        if self.is_duplex or self.topology.shape(link.layout.route) != (1, 1) or channel.file:
+        if self.is_duplex or self.topology.shape(link.layout.route) != (1, 1) or self.files.channels:
             return None
         flat = channel.model in ("fixed", "rayleigh") and len(channel.delays_ns) == 1
         rayleigh_taps = channel.model in ("rayleigh", "tdl-a", "tdl-b", "tdl-c")
@@ -212,7 +227,6 @@ class Plan:
                 sender,
                 receiver,
                 link.receiver_model(half_duplex=half_duplex),
-                link.power_mw,
                 framing.band_share,
                 1 / len(self.links) if half_duplex else 1.0,
             )

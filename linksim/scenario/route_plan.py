@@ -7,6 +7,7 @@ import numpy as np
 
 from linksim.arrays import Real
 from linksim.channel.antennas import AntennaArray
+from linksim.channel.generated import GeneratedChannel
 from linksim.channel.links import draw_link, excess_delay_s
 from linksim.channel.measured import MeasuredChannel
 from linksim.channel.paths import Channel
@@ -19,14 +20,14 @@ from linksim.scenario.topology import RouteLayout
 
 @dataclass(frozen=True, eq=False)
 class RoutePlan:
-    """A channel model between two arrays. `measured` takes the model's place if the channel comes from a file."""
+    """A channel model between two arrays. `measured` takes the model's place if the channel is the user's own."""
 
     layout: RouteLayout
     settings: LinkChannelSettings | SelfInterferenceSettings
     tx_array: AntennaArray
     rx_array: AntennaArray
     geometry: ArraySettings
-    measured: MeasuredChannel | None
+    measured: MeasuredChannel | GeneratedChannel | None
 
     @property
     def ends(self) -> tuple[str, str]:
@@ -52,26 +53,30 @@ class RoutePlan:
         """The mean power gain between two antennas."""
         if self.measured is None:
             return from_db(-self.settings.path_loss_db)
-        return float(np.mean(np.sum(np.abs(self.measured.gains) ** 2, axis=1)))
+        return self.measured.mean_gain
 
     @property
     def fades(self) -> bool:
         """Whether drops draw different channels. A file that has not been read is taken to hold several."""
         if self.settings.file:
-            return self.measured is None or len(self.measured.gains) > 1
+            return not isinstance(self.measured, MeasuredChannel) or len(self.measured.gains) > 1
         return self.settings.model not in ("fixed", "none")
 
     @property
     def draws_delays(self) -> bool:
         """Whether its paths lie anywhere between the bounds in `delays_s`."""
+        if isinstance(self.measured, GeneratedChannel):
+            return bool(self.measured.draws_delays)
         return self.measured is None and self.settings.model[:3] in ("clu", "tdl", "cdl") and len(self.delays_s) > 1
 
     @property
     def moves(self) -> bool:
-        return bool(self.settings.doppler_hz) and self.fades and not self.settings.file
+        return bool(self.settings.doppler_hz) and self.fades and self.measured is None
 
     def draw(self, seeds: Seeds) -> Channel:
         settings, generator = self.settings, seeds.generator(self.layout.table + self.layout.stream)
+        if isinstance(self.measured, GeneratedChannel):
+            return self.measured.draw(generator, settings.delay_ns * 1e-9)
         if self.measured is not None:
             return self.measured.draw(seeds.drop, settings.delay_ns * 1e-9)
         if isinstance(settings, SelfInterferenceSettings):

@@ -17,8 +17,10 @@ import numpy as np
 from linksim.errors import InputError, LinksimWarning, nearest
 from linksim.formats.files import PathName, read_text
 from linksim.scenario.keys import (
+    ALL_KEYS,
     FILE_KEYS,
     KEYS,
+    OBJECT_KEYS,
     TABLES,
     build_scenario,
     flatten,
@@ -29,12 +31,24 @@ from linksim.scenario.keys import (
 )
 from linksim.scenario.model import FORMAT_VERSION, Scenario
 from linksim.scenario.toml_text import parse_toml, parse_value, toml_value
-from linksim.settings import UNSET
+from linksim.settings import UNSET, USERS_OWN
 
-BUILT_IN = ("quickstart", "paper", "saturation", "awgn", "hardware", "wifi-siso", "nr-ofdm", "mobility", "speed-siso")
+BUILT_IN = (
+    "quickstart",
+    "paper",
+    "saturation",
+    "awgn",
+    "hardware",
+    "wifi-siso",
+    "two-way",
+    "nr-ofdm",
+    "mobility",
+    "speed-siso",
+)
 MOST_POINTS = 10_000
 MOST_AXES = 16
 LIMIT_BYTES = 1e6
+_NO_DEFAULT = object()
 
 
 @dataclass(frozen=True)
@@ -46,6 +60,8 @@ class Study:
     sweep: dict[str, list[Any]] = field(default_factory=dict)
     base: "Study | None" = None
     """The built-in scenario that it stands on."""
+    objects: dict[str, Any] = field(default_factory=dict)
+    """The user's Python objects, by the values that stand for them in keys."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -72,14 +88,15 @@ class Study:
 
     @functools.cached_property
     def resolved(self) -> dict[str, Any]:
-        """Every key that is not swept, with defaults filled in."""
-        return {key: value_of(self.points[0], key) for key in KEYS if key not in self.sweep}
+        """Every key that is not swept, with defaults filled in. A node's own keys appear only if they were given."""
+        keys = (key for key in ALL_KEYS if key not in self.sweep and (key in KEYS or key in self.values))
+        return {key: value_of(self.points[0], key) for key in keys}
 
     def changed(self, overrides: Mapping[str, Any], folder: Path, *, sweeps: bool = False) -> "Study":
         """A list sweeps a key, and one value pins it. File names are taken from `folder`."""
-        values, sweep = dict(self.values), dict(self.sweep)
+        values, sweep, objects = dict(self.values), dict(self.sweep), dict(self.objects)
         for key, value in flatten(overrides).items():
-            value = _plain(value)
+            value = _named(key, _plain(value), objects)
             if key in FILE_KEYS:
                 value = _located(value, folder)
             if sweeps and not isinstance(value, list):
@@ -92,7 +109,7 @@ class Study:
             else:
                 sweep.pop(key, None)
                 values[key] = value
-        return Study(self.name, values, sweep, self.base)
+        return Study(self.name, values, sweep, self.base, objects)
 
     def to_toml(self, *, commented: bool = False) -> str:
         """Every key, so that a later change of a default cannot change this study."""
@@ -101,10 +118,13 @@ class Study:
             own_table, _, name = key.rpartition(".")
             if own_table != table:
                 table = own_table
-                lines += ["", f"[{table}]" + (f"  # {TABLES[table].description}" if commented else "")]
+                lines += [
+                    "",
+                    f"[{table}]" + (f"  # {TABLES[table].description}" if commented and table in TABLES else ""),
+                ]
             line = f"{name} = {toml_value(value)}"
             if commented:
-                lines += textwrap.wrap(str(KEYS[key].description), 118, initial_indent="# ", subsequent_indent="# ")
+                lines += textwrap.wrap(str(ALL_KEYS[key].description), 118, initial_indent="# ", subsequent_indent="# ")
                 needs = self.unmet_need(key)
                 line += f"  # no effect unless {needs}" if needs else ""
             lines.append(line)
@@ -133,6 +153,22 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
     return os.fspath(value) if isinstance(value, Path) else value
+
+
+def _named(key: str, value: Any, objects: dict[str, Any]) -> Any:
+    """`value` with each Python object replaced by a name, under which it is added to `objects`."""
+    if isinstance(value, list):
+        return [_named(key, item, objects) for item in value]
+    if not callable(value):
+        return value
+    if key not in OBJECT_KEYS or isinstance(value, type):
+        shared = ", ".join(each for each in OBJECT_KEYS if each in KEYS)
+        raise InputError(f"{key} = {value!r}: give a function or an object, not a class, to one of {shared}")
+    stem = USERS_OWN + str(getattr(value, "name", None) or getattr(value, "__name__", type(value).__name__))
+    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+    name = next(each for each in names if objects.get(each, value) is value)
+    objects[name] = value
+    return name
 
 
 def _located(name: Any, folder: Path) -> Any:
@@ -210,6 +246,7 @@ def warn_of_idle_keys(study: Study, before: Study | None) -> None:
     """Warn of keys that have no effect, among those changed from `before` or from their defaults."""
     earlier = before.values | before.sweep if before else {}
     for key, value in (study.values | study.sweep).items():
-        changed = value != earlier.get(key, KEYS[key].default) and study.resolved.get(key, value) not in (None, [])
-        if changed and study.resolved.get(key) != _plain(KEYS[key].default) and (needs := study.unmet_need(key)):
+        default = KEYS[key].default if key in KEYS else _NO_DEFAULT
+        changed = value != earlier.get(key, default) and study.resolved.get(key, value) not in (None, [])
+        if changed and study.resolved.get(key) != _plain(default) and (needs := study.unmet_need(key)):
             warnings.warn(f"{key} has no effect unless {needs}", LinksimWarning, stacklevel=4)

@@ -104,8 +104,17 @@ def _base_station(scenario: Scenario) -> Topology:
     )
 
 
-_TOPOLOGIES: dict[str, Callable[[Scenario], Topology]] = {"base-station": _base_station}
+def _two_way(scenario: Scenario) -> Topology:
+    """Nodes k and q are both full duplex, and send to each other."""
+    nodes = tuple(NodeLayout(name, *node_arrays(scenario.array), steers=True) for name in "kq")
+    own_signals = RouteLayout("si_channel", "k", "k"), RouteLayout("si_channel", "q", "q", stream=" of q")
+    return Topology(nodes, _links(scenario, "q"), own_signals)
+
+
+_TOPOLOGIES: dict[str, Callable[[Scenario], Topology]] = {"base-station": _base_station, "two-way": _two_way}
+NODE_NAMES = ("k", "q", "m")
+"""Of every topology. The first is the node under study."""
 
 
 def topology_of(scenario: Scenario) -> Topology:
-    return _TOPOLOGIES["base-station"](scenario)
+    return _TOPOLOGIES[scenario.topology](scenario)

@@ -16,8 +16,8 @@ from helpers import DATA, PAPER, assert_same_results
 
 import linksim
 from linksim import InputError, LinksimWarning
-from linksim.campaign.code_identity import code_identity
 from linksim.reporting import exports
+from linksim.scenario.code_identity import code_identity
 
 SMALL = PAPER | {"drops": 3, "array.antennas_per_chain": 4}
 

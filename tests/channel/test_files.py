@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import FIXED_PAIR, decibels
 
-from linksim import InputError
+from linksim import InputError, LinksimWarning
 
 LEAK = FIXED_PAIR | {"ebn0_db": 10, "drops": 1, "frames": 1, "waveform.symbol_rate_hz": 20e6, "carrier_hz": 2.4e9}
 PORTS = {"si_channel.file": "leak.s2p", "si_channel.tx_ports": 1, "si_channel.rx_ports": 2}
@@ -55,3 +55,36 @@ def test_drops_take_the_draws_of_an_array_file_in_turn(simulate):
     np.save("draws.npy", np.ones((3, 2)))
     with pytest.raises(InputError, match=r"shaped \(3, 2\).*needs \(1, 1\)"):
         simulate("awgn", settings)
+
+
+def test_a_direction_that_was_never_measured_is_refused(simulate):
+    Path("leak.s2p").write_text("# GHz S RI R 50\n2.3 0 0 .1 0 0 0 0 0\n2.5 0 0 .1 0 0 0 0 0\n")
+    with pytest.raises(InputError, match=r"S12 is all zero.*S21 is not"):
+        simulate("awgn", LEAK | PORTS | {"si_channel.tx_ports": 2, "si_channel.rx_ports": 1})
+
+
+@pytest.mark.parametrize(
+    ("step_hz", "doubt"), [(10e6, "only 3 points.*too coarse"), (2e6, "points that were held out")]
+)
+def test_a_grid_that_is_too_coarse_is_named(simulate, step_hz, doubt):
+    frequencies_hz = np.arange(2.3e9, 2.5e9, step_hz)
+    leaks = 0.01 * np.exp(-2j * np.pi * np.outer(frequencies_hz, [5e-9, 233e-9])) @ [1, 0.7]
+    rows = (f"{each} 0 0 {leak.real} {leak.imag} 0 0 0 0" for each, leak in zip(frequencies_hz, leaks))
+    Path("leak.s2p").write_text("\n".join(["# Hz S RI R 50", *rows]))
+    with pytest.warns(LinksimWarning, match=doubt):
+        simulate("awgn", LEAK | PORTS)
+
+
+def test_a_ray_tracers_gains_and_delays(simulate):
+    gains, delays_s = np.array([1e-4, 0.5e-4j, 7]), np.array([330e-9, 330e-9, -1])
+    np.savez("paths.npz", a=gains.reshape(1, 1, 1, 1, 3, 1), tau=delays_s.reshape(1, 1, 1, 3))
+    settings = {
+        "dl_channel.file": "paths.npz",
+        "ebn0_db": "none",
+        "tx_power_dbm": 0,
+        "noise.floor_dbm": -110,
+        "drops": 1,
+    }
+    point = simulate("awgn", settings).points[0]
+    assert point["rate_dl_bps_hz"] == pytest.approx(np.log2(1251))
+    assert point["sinr_dl_db_0"] == pytest.approx(decibels(1250), abs=0.3)

@@ -144,3 +144,16 @@ def test_a_delay_between_samples_needs_oversampling(simulate, late):
 def test_a_delay_that_is_only_roughly_right_gets_a_warning(simulate):
     with pytest.warns(LinksimWarning, match="only right to -3. dB"):
         simulate("awgn", {"ebn0_db": 20, "drops": 1, "waveform.roll_off": 1, "dl_channel.delay_ns": 250})
+
+
+def test_error_ratios_weigh_streams_alike_under_harq(simulate):
+    settings = PAPER | {
+        "tx_power_dbm": 12,
+        "drops": 3,
+        "frames": 12,
+        "coding.scheme": "nr-ldpc",
+        "harq.retries": [0, 3],
+    }
+    once, repeated = simulate("paper", settings).points
+    assert repeated["bit_errors_dl"] / repeated["bits_dl"] < 0.85 * once["ber_dl"]
+    assert repeated["ber_dl"] == pytest.approx(once["ber_dl"], rel=0.08)

@@ -5,7 +5,7 @@ import functools
 import generated
 import pytest
 
-SCENARIOS = 24
+SCENARIOS = 32
 choices = functools.cache(lambda: generated.choices(SCENARIOS))
 
 

@@ -45,7 +45,9 @@ def test_the_scored_part_is_never_trained_on():
     sent, received = radio(4, 5)
     received[21_600:] = -received[21_600:] + 4e-3j
     np.savez("capture.npz", tx=sent, rx=received)
-    assert linksim.cancel("capture.npz", "tx", "rx")["chosen"]["cancellation_db"] == pytest.approx(-6.02, abs=0.3)
+    with pytest.warns(linksim.LinksimWarning, match="changed during the recording"):
+        scores = linksim.cancel("capture.npz", "tx", "rx")
+    assert scores["chosen"]["cancellation_db"] == pytest.approx(-6.02, abs=0.3)
 
 
 def test_a_recording_of_several_chains_from_the_simulator(simulate):
@@ -64,7 +66,7 @@ def test_a_recording_of_several_chains_from_the_simulator(simulate):
 @pytest.mark.parametrize(
     ("arrays", "cause"),
     [
-        ({"rx": gaussian(1999)}, "2,000 samples and rx has 1,999"),
+        ({"rx": gaussian(1999, seed=1)}, "does not follow the input"),
         ({"rx": np.r_[gaussian(1999), np.nan]}, "NaN.*position 2000"),
         ({"rx": np.zeros(2000)}, "constant"),
         ({"rx": gaussian(2000)}, "same signal"),
@@ -100,7 +102,7 @@ def test_amplifier_format_version_1_still_runs_and_others_say_why():
     )
     assert abs(output[1, -1] / output[0, -1]) / 3 == pytest.approx(0.88, abs=0.02)
     stored = json.loads((DATA / "amplifier-v1.json").read_text())
-    for change, cause in (({"format_version": 2}, "newer"), ({"terms": 3}, "damaged")):
+    for change, cause in (({"format_version": 3}, "newer"), ({"terms": 3}, "damaged")):
         Path("pa.json").write_text(json.dumps(stored | change))
         with pytest.raises(InputError, match=cause):
             read_amplifier_model(Path("pa.json"))
@@ -111,7 +113,8 @@ def test_the_measured_testbed(measured):
         measured / "fd-testbed/fdTestbedData20MHz10dBm.mat", "txSamples", "analogResidual", "noiseSamples"
     )
     assert scores["models"][0]["cancellation_db"] == pytest.approx(37.9, abs=0.3)
-    assert scores["chosen"]["cancellation_db"] >= 45.3
+    assert scores["chosen"]["cancellation_db"] >= 45.55
+    assert scores["tracked_cancellation_db"] >= 46.3
     assert scores["limit_db"] == pytest.approx(48.0, abs=0.15)
 
 

@@ -1,0 +1,35 @@
+"""The simulator's building blocks, each usable alone on NumPy arrays.
+
+A block is built from its settings and then called. Samples are a vector, or a matrix shaped (chains, samples), real or
+complex, and |x|^2 is in milliwatts. The output is complex, and has as many axes as the input, which is never changed.
+Each call takes one whole signal; only `DigitalCanceller` remembers earlier ones. Wrong input raises `InputError`.
+"""
+
+from linksim.blocks.amplifiers import (
+    FittedAmplifier,
+    LowNoiseAmplifier,
+    PolynomialAmplifier,
+    RappAmplifier,
+    SalehAmplifier,
+)
+from linksim.blocks.channels import AnalogCanceller, ChannelFilter, DigitalCanceller
+from linksim.blocks.front_end import Converter, Mixer, Noise, PhaseNoise
+from linksim.blocks.modem import Constellation, Ldpc, Pulse
+
+__all__ = [
+    "AnalogCanceller",
+    "ChannelFilter",
+    "Constellation",
+    "Converter",
+    "DigitalCanceller",
+    "FittedAmplifier",
+    "Ldpc",
+    "LowNoiseAmplifier",
+    "Mixer",
+    "Noise",
+    "PhaseNoise",
+    "PolynomialAmplifier",
+    "Pulse",
+    "RappAmplifier",
+    "SalehAmplifier",
+]

@@ -1,0 +1,61 @@
+"""Channels from a user's own function."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from linksim.channel.paths import Channel
+from linksim.dsp.seeds import Seeds
+from linksim.dsp.user_arrays import as_numbers
+from linksim.errors import InputError
+
+ChannelGenerator = Callable[[np.random.Generator, tuple[int, int]], Any]
+"""From a random generator and (RX antennas, TX antennas) to a matrix, or to (gains of each path, delays in seconds)."""
+_TRIAL_DRAWS = 64
+
+
+class GeneratedChannel:
+    """A user's channel model. Some trial draws give its mean gain, and show whether its delays vary."""
+
+    def __init__(self, function: ChannelGenerator, name: str, shape: tuple[int, int]) -> None:
+        self._function, self._name, self._shape = function, name, shape
+        self._longest_s = getattr(function, "longest_delay_s", np.inf)
+        trials = [self._checked_draw(Seeds(0, number).generator("trial channel")) for number in range(_TRIAL_DRAWS)]
+        self.mean_gain = float(np.mean([np.mean(np.sum(np.abs(each.gains) ** 2, axis=0)) for each in trials]))
+        self.draws_delays = np.isfinite(self._longest_s)
+        self.delays_s = np.array([0.0, self._longest_s]) if self.draws_delays else trials[0].delays_s
+        """Those of every draw, or their bounds."""
+        for trial in trials:
+            self._check_delays(trial)
+
+    def _check_delays(self, channel: Channel) -> None:
+        if channel.delays_s.max() > self._longest_s or not (
+            self.draws_delays or np.array_equal(channel.delays_s, self.delays_s)
+        ):
+            raise InputError(
+                f"{self._name}'s delays vary, so give it an attribute longest_delay_s that bounds them all"
+            )
+
+    def _checked_draw(self, generator: np.random.Generator) -> Channel:
+        try:
+            drawn = self._function(generator, self._shape)
+        except Exception as error:
+            raise InputError(f"{self._name}(generator, shape) failed: {type(error).__name__}: {error}") from error
+        gains, delays_s = drawn if isinstance(drawn, tuple) and len(drawn) == 2 else ([drawn], [0.0])
+        gains, delays_s = as_numbers(gains, f"{self._name}'s gains"), as_numbers(delays_s, f"{self._name}'s delays")
+        if (
+            delays_s.ndim != 1
+            or gains.shape != (len(delays_s), *self._shape)
+            or np.iscomplexobj(delays_s)
+            or delays_s.min() < 0
+        ):
+            raise InputError(
+                f"{self._name} must return a matrix shaped {self._shape}, or such a matrix for each path with the "
+                f"paths' delays from 0 s on; its gains were shaped {gains.shape} for delays shaped {delays_s.shape}"
+            )
+        return Channel.static(gains.copy(), delays_s)
+
+    def draw(self, generator: np.random.Generator, extra_delay_s: float) -> Channel:
+        self._check_delays(channel := self._checked_draw(generator))
+        return channel.delayed(extra_delay_s)

@@ -1,0 +1,116 @@
+"""Where the numbers are in delimited text: its delimiter, its header, and the settings above them."""
+
+import csv
+import itertools
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from linksim.errors import InputError
+from linksim.formats.stored_arrays import iq_pairs, plain_name, stated_rate_hz
+
+_NUMBER = r"(?:\d[\d.,]*(?<!,)|[.,]\d+)(?:e[+-]?\d+)?"
+_CELL = re.compile(rf"[+-]?(?:{_NUMBER}|nan|inf(?:inity)?)|\(?[+-]?(?:{_NUMBER} ?[+-]{{1,2}} ?)?{_NUMBER}[ij]\)?", re.I)
+_MOST_TITLE_ROWS = 1000
+_MOST_SETTINGS_ROWS = 10
+_LONGEST_SAMPLE = 4000
+Row = tuple[int, list[str]]
+"""A line's number, and its cells."""
+
+
+class Layout(NamedTuple):
+    delimiter: str
+    header: list[str]
+    rows: list[Row]
+    """The first rows of data."""
+    sample_rate_hz: float | None
+
+
+def cells_of(line: str, delimiter: str) -> list[str]:
+    if line[0] in "#%" and re.search("[a-df-z]", line, re.I):
+        line = line.lstrip("#% ")
+    if delimiter == " ":
+        cells = line.replace('"', "").split()
+    elif '"' in line:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = line.split(delimiter)
+    return [cell.strip() for cell in cells]
+
+
+def numbered_lines(text: str, first_number: int) -> list[tuple[int, str]]:
+    return [(number, line) for number, line in enumerate(text.split("\n"), first_number) if line.strip(' \t,;|"')]
+
+
+def is_numeric(cells: list[str]) -> bool:
+    return any(cells) and all(_CELL.fullmatch(cell) for cell in cells[:_LONGEST_SAMPLE] if cell)
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The delimiter that finds the most numbers in some lines. A comma comes last, as it may be a decimal mark."""
+    sample = [line[:_LONGEST_SAMPLE] for line in lines[len(lines) // 2 :][:50]]
+
+    def numbers_found(delimiter: str) -> int:
+        rows = (cells_of(line, delimiter) for line in sample)
+        # Spaces also stand inside words and complex numbers, so they count only where they leave nothing else.
+        split = (cells for cells in rows if len(cells) > 1 and (delimiter != " " or is_numeric(cells[:100])))
+        return sum(bool(_CELL.fullmatch(cell)) for cells in split for cell in cells)
+
+    return max(";\t| ,", key=numbers_found) if any(map(numbers_found, ";\t| ,")) else ","
+
+
+def _counts_columns(cells: list[str], below: list[Row]) -> bool:
+    """Whether a row is pandas' 0,1,... above numbers that are not whole, or above an index."""
+    numbers = cells[1:] if not cells[0] else cells
+    whole = all(re.fullmatch(r"[+-]?\d*", cell) for _, row in below[:50] for cell in row)
+    return numbers == [str(each) for each in range(len(numbers))] and bool(below) and not (whole and cells[0])
+
+
+def _split_header(path: Path, rows: list[Row]) -> tuple[list[str], int]:
+    """The column names, if any, and the index of the first row of data. Title and settings rows come before both.
+
+    Damaged rows at the start count as data, so that they are reported and not skipped as titles.
+    """
+    numeric = [is_numeric(cells) for _, cells in rows[: 2 * _MOST_TITLE_ROWS]]
+    # A few lone rows of numbers may be the values of settings.
+    first = next((index for index in range(len(numeric)) if all(numeric[index : index + 2])), None)
+    for index, (_, names) in enumerate(rows[:first][:_MOST_TITLE_ROWS]):
+        if (
+            not numeric[index]
+            and sum(numeric[:index]) <= _MOST_SETTINGS_ROWS
+            and iq_pairs([plain_name(each) for each in names])
+        ):
+            units = itertools.takewhile(lambda row: not re.search(r"\d", "".join(row[1])), rows[index + 1 :])
+            if (start := index + 1 + len(list(units))) < len(rows):
+                return names, start
+    if True not in numeric:
+        raise InputError(f"{path} has no rows of numbers; expected columns such as I,Q")
+    first = numeric.index(True)
+    if _counts_columns(rows[first][1], rows[first + 1 :]):
+        return [], first + 1
+    while first and _CELL.fullmatch(rows[first - 1][1][0].strip("()")):
+        first -= 1
+    above, filled = rows[first - 1][1] if first else [], sum(map(bool, rows[first][1]))
+    fits = filled in (sum(map(bool, above)), sum(map(bool, above[1:])) + 1) and any(above)
+    return (above if fits and not any(_CELL.fullmatch(cell) for cell in above) else []), first
+
+
+def _stated_rate_hz(rows: list[Row]) -> float | None:
+    """From a setting with its value beside it, or below it."""
+    table = [[part.strip() for cell in cells for part in re.split("[=:]", cell)] for _, cells in rows]
+    for cells, below in zip(table, [*table[1:], []]):
+        for column, name in enumerate(cells):
+            for text in (*cells[column + 1 : column + 2], *below[column : column + 1]):
+                number = re.fullmatch(r"(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?) ?([a-z/]*)", text, re.I)
+                if number and (rate_hz := stated_rate_hz(f"{name} {number[2]}", float(number[1].replace(",", ".")))):
+                    return rate_hz
+    return None
+
+
+def find_layout(path: Path, head: str) -> Layout:
+    """From `head`, the file's first lines."""
+    lines = numbered_lines(head, 1)
+    delimiter = _delimiter([line for _, line in lines])
+    rows = [(number, cells_of(line, delimiter)) for number, line in lines]
+    header, first = _split_header(path, rows)
+    return Layout(delimiter, header, rows[first:], _stated_rate_hz(rows[:first]))

@@ -1,0 +1,89 @@
+"""A receiver's memoryless non-linearity, as a canceller models it: compression, an envelope limit, or I and Q rails."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from linksim.arrays import Complex, Real
+
+KINDS = ("compression", "limiter", "rails", "compression and rails")
+_KNOT_QUANTILES = (0.2, 0.45, 0.7, 0.87, 0.96, 0.992)
+_DEGREE = 3
+
+
+def _parts(samples: Complex) -> Real:
+    return np.stack([samples.real, samples.imag])
+
+
+@dataclass(frozen=True, eq=False)
+class ReceiverCurve:
+    """One chain's y = rails(u gain(|u|)) + offset.
+
+    The gain is a cubic spline, or min(1, `level` / |u|) for a limiter, or 1. Rails clip I and Q at +-`level`.
+    """
+
+    kind: str
+    level: float
+    offset: complex = 0j
+    spline: BSpline | None = None
+
+    @classmethod
+    def first_guess(cls, kind: str, received: Complex) -> "ReceiverCurve":
+        sizes = np.abs(_parts(received) if "rails" in kind else received)
+        return cls(kind, float(np.quantile(sizes, 0.9995)))
+
+    @property
+    def coefficients(self) -> int:
+        return (self.kind != "compression") + (0 if self.spline is None else len(self.spline.c))
+
+    def _gains(self, amplitudes: Real) -> tuple[Complex | Real, Complex | Real]:
+        """The gain, and the slope of amplitude x gain."""
+        if self.kind == "limiter":
+            return self.level / np.maximum(amplitudes, self.level), 1.0 * (amplitudes < self.level)
+        if self.spline is None:
+            return np.ones(1), np.ones(1)
+        # A spline diverges beyond its data, so the gain is soon held there.
+        held = np.minimum(amplitudes, 1.15 * self.spline.t[-1])
+        gains = self.spline(held)
+        return gains, gains + held * self.spline(held, 1)
+
+    def __call__(self, inner: Complex) -> Complex:
+        bent = inner * self._gains(np.abs(inner))[0]
+        if "rails" in self.kind:
+            bent = np.array([1, 1j]) @ np.clip(_parts(bent), -self.level, self.level)
+        return bent + self.offset
+
+    def wanted_input(self, inner: Complex, received: Complex) -> Complex:
+        """`inner` after one Gauss-Newton step towards `received`, with the curve's mean slope for its Hessian."""
+        error, (gains, slopes) = received - self(inner), self._gains(np.abs(inner))
+        sensitivity = np.mean(np.abs(gains) ** 2 + np.abs(slopes) ** 2) / 2
+        if "rails" in self.kind:
+            free = np.abs(_parts(inner * gains)) < self.level
+            error, sensitivity = np.array([1, 1j]) @ (_parts(error) * free), sensitivity * max(free.mean(), 0.05)
+        direction = np.exp(1j * np.angle(inner))
+        error = error / direction
+        return inner + direction * ((slopes.conj() * error).real + 1j * (gains.conj() * error).imag) / sensitivity
+
+    def refitted(self, inner: Complex, received: Complex) -> "ReceiverCurve":
+        """The curve of this kind that best takes `inner` to `received`, or a step towards it."""
+        curve, wanted, amplitudes = self, received - self.offset, np.abs(inner)
+        if "compression" in self.kind:
+            free = np.all(np.abs(_parts(wanted)) < (0.99 * self.level if "rails" in self.kind else np.inf), axis=0)
+            ends = np.ones(_DEGREE + 1)
+            if np.count_nonzero(free) > 100:
+                inside = amplitudes[free]
+                knots = np.r_[0 * ends, np.quantile(inside, _KNOT_QUANTILES), (inside.max() + 1e-300) * ends]
+                basis = BSpline.design_matrix(inside, knots, _DEGREE).toarray()
+                gram, projection = basis.T @ (basis * inside[:, None] ** 2), basis.T @ (wanted * inner.conj())[free]
+                # Solving for the gain less 1 leaves it at 1 where there are no samples, as for a constant envelope.
+                gains = 1 + np.linalg.lstsq(gram, projection - gram.sum(axis=1), rcond=1e-10)[0]
+                curve = replace(curve, spline=BSpline(knots, gains, _DEGREE))
+        if self.kind == "limiter":
+            at_level = (wanted * np.exp(-1j * np.angle(inner))).real[amplitudes > self.level]
+        else:
+            bent = _parts(inner * curve._gains(amplitudes)[0])
+            at_level = (_parts(wanted) * np.sign(bent))[np.abs(bent) > self.level]
+        if at_level.size and at_level.mean() > 0:
+            curve = replace(curve, level=float(at_level.mean()))
+        return replace(curve, offset=curve.offset + complex(np.mean(received - curve(inner))))

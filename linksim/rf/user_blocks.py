@@ -1,0 +1,40 @@
+"""The blocks of a user's own that a node's chains hold."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from linksim.arrays import Samples
+from linksim.dsp.user_arrays import UserBlock
+
+Stage = Callable[[Samples], Samples]
+
+
+@dataclass(frozen=True, eq=False)
+class UserBlocks:
+    """Each block's name and its object, by its place in the chains."""
+
+    by_place: dict[str, tuple[str, Any]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, names: Mapping[str, str], objects: Mapping[str, Any]) -> "UserBlocks":
+        """Places whose name stands for no object are left out."""
+        return (
+            cls({place: (name, objects[name]) for place, name in names.items() if name in objects}) if objects else NONE
+        )
+
+    def __contains__(self, place: str) -> bool:
+        return place in self.by_place
+
+    def start(self, place: str) -> Stage:
+        """A fresh copy of the block at `place`, or a stage that does nothing."""
+        if place not in self:
+            return lambda samples: samples
+        name, block = self.by_place[place]
+        return UserBlock(block, name)
+
+    def memory_samples(self, place: str) -> int:
+        return int(getattr(self.by_place[place][1], "memory_samples", 0)) if place in self else 0
+
+
+NONE = UserBlocks()
