@@ -52,7 +52,12 @@ FEATURES = {
         "one way": {"uplink.enabled": False},
         "two-way": {"topology": "two-way"},
     },
-    "design": {method: {"design.method": method} for method in METHODS},
+    "design": {method: {"design.method": method} for method in METHODS}
+    | {"free": {"design.method": "wideband", "design.beams": "free", "canceller.choose_delays": True}},
+    "geometry": optional(
+        delays={"array.true_delays": True, "si_channel.free_space": True},
+        pattern={"array.element": "tr38901", "array.rx_facing_deg": 30, "array.phase_shifter_bits": 5},
+    ),
     "sounding": optional(estimated={"design.knowledge": "estimated"}),
     "receiver": optional(estimated={"receiver.knowledge": "estimated"}),
     "modulation": {name: {"waveform.modulation": name} for name in ("qpsk", "64qam", "adaptive")},
@@ -83,12 +88,31 @@ FEATURES = {
     "dac": optional(bits={"dac.bits": 10}),
     "iq": optional(imbalance={"mixer.iq_gain_db": 0.1, "mixer.iq_phase_deg": 1}),
     "lo": optional(leakage={"mixer.lo_leakage_dbc": -40}),
-    "offset": optional(carrier={"mixer.carrier_offset_hz": 2800}),
+    "offset": optional(
+        carrier={"mixer.carrier_offset_hz": 2800},
+        clock={"mixer.carrier_offset_hz": 2800, "mixer.offsets_sample_clock": True, "carrier_hz": 3e8},
+    ),
     "phase noise": optional(
         shared={"mixer.phase_noise": "tr38803-a"},
         apart={"mixer.phase_noise": "wiener", "mixer.linewidth_hz": 10, "mixer.shared_oscillator": False},
     ),
-    "pa": optional(rapp={"pa.model": "rapp"}, polynomial={"pa.model": "gan-28ghz"}),
+    "pa": optional(
+        rapp={"pa.model": "rapp"},
+        polynomial={"pa.model": "gan-28ghz"},
+        linearised={"pa.model": "rapp", "pa.predistortion": "polynomial"},
+    ),
+    "phased": optional(
+        array={"pa.per_antenna": True, "pa.antenna_noise_dbc": -70, "pa.gain_spread_db": 0.5, "pa.phase_spread_deg": 5}
+    ),
+    "taps": optional(
+        costly={
+            "canceller.noise_dbc": -70,
+            "canceller.rx_coupler_loss_db": 1,
+            "canceller.tx_coupler_loss_db": 0.5,
+            "canceller.max_gain_db": -25,
+        }
+    ),
+    "converter": optional(jitter={"adc.jitter_s": 2e-12}, filtered={"adc.filter_order": 6}),
     "tx noise": optional(noise={"pa.noise_dbc": -55}),
     "lna": optional(cubic={"lna.iip3_dbm": -10}),
     "adc": {"14 bits": {}, "gain control": {"adc.bits": 10, "adc.agc": True}, "ideal": {"adc.bits": "none"}},
@@ -98,6 +122,11 @@ FEATURES = {
         polynomial={"digital_canceller.model": "polynomial"},
         curved={"digital_canceller.model": "hammerstein-wiener", "digital_canceller.order": 5},
         tracking={"digital_canceller.model": "widely-linear", "digital_canceller.tracking_symbols": 20_000},
+        decoded={
+            "digital_canceller.model": "polynomial",
+            "digital_canceller.tracking_symbols": 20_000,
+            "digital_canceller.subtract_uplink": True,
+        },
     ),
 }
 SWITCHES_OFF = {
@@ -106,6 +135,10 @@ SWITCHES_OFF = {
     "lna_distortion": {"lna.iip3_dbm": "none"},
     "pa_distortion": {"pa.model": "none"},
     "tx_noise": {"pa.noise_dbc": "none", "nodes.m.pa.noise_dbc": "none", "dac.bits": "none"},
+    "antenna_noise": {"pa.antenna_noise_dbc": "none"},
+    "tap_noise": {"canceller.noise_dbc": "none"},
+    "jitter": {"adc.jitter_s": 0},
+    "clock_offset": {"mixer.offsets_sample_clock": False},
     "iq_imbalance": {"mixer.iq_gain_db": 0, "mixer.iq_phase_deg": 0},
     "lo_leakage": {"mixer.lo_leakage_dbc": "none"},
     "phase_noise": {"mixer.phase_noise": "none"},

@@ -15,6 +15,24 @@ class AntennaArray:
     chains: int
     per_chain: int = 1
     rows: int = 1
+    facing_deg: float | None = None
+    """Where its antennas point, from broadside towards the array's far end. None stands for isotropic antennas."""
+
+    def element_gain(self, azimuth_rad: Real, elevation_rad: Real | float = 0.0) -> Real:
+        """One antenna's gain in amplitude: 8 dBi, 65 degrees wide and at most 30 dB down (TR 38.901, table 7.3-1)."""
+        if self.facing_deg is None:
+            return np.ones(np.shape(azimuth_rad))
+        aside_deg = (np.degrees(azimuth_rad) - self.facing_deg + 180) % 360 - 180
+        return 10 ** ((8 - np.minimum(12 * (aside_deg**2 + np.degrees(elevation_rad) ** 2) / 65**2, 30)) / 20)
+
+    @property
+    def span_wavelengths(self) -> float:
+        return float(np.hypot(*self.positions[:, -1]))
+
+    def path_differences(self, azimuth_rad: Real, elevation_rad: Real) -> Real:
+        """How much nearer than the array's middle each antenna is, in wavelengths, shaped (directions, antennas)."""
+        directions = np.column_stack([np.sin(azimuth_rad) * np.cos(elevation_rad), np.sin(elevation_rad)])
+        return directions @ (self.positions - self.positions[:, -1:] / 2)
 
     @property
     def antennas(self) -> int:

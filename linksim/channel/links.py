@@ -4,6 +4,7 @@ import numpy as np
 
 from linksim.channel import tr38901
 from linksim.channel.antennas import AntennaArray
+from linksim.channel.pair_delays import TrueDelays
 from linksim.channel.paths import Channel
 from linksim.channel.scattering import SINUSOIDS, Rays, ray_channel, rayleigh_taps, rms_spread
 from linksim.channel.settings import LinkChannelSettings
@@ -31,7 +32,11 @@ def clustered_rays(generator: np.random.Generator, settings: LinkChannelSettings
 
 
 def _unit_power_channel(
-    generator: np.random.Generator, settings: LinkChannelSettings, near: AntennaArray, far: AntennaArray
+    generator: np.random.Generator,
+    settings: LinkChannelSettings,
+    near: AntennaArray,
+    far: AntennaArray,
+    true_delays: TrueDelays | None,
 ) -> Channel:
     shape, model, spread_s = (far.antennas, near.antennas), settings.model, settings.delay_spread_ns * 1e-9
     if model in ("fixed", "rayleigh"):
@@ -48,7 +53,7 @@ def _unit_power_channel(
     else:
         azimuth_spreads = (settings.near_spread_deg, settings.far_spread_deg)
         rays = tr38901.clustered_delay_line(generator, model, spread_s, settings.doppler_hz, azimuth_spreads)
-    return ray_channel(rays, near.steering(*rays.near_angles), far.steering(*rays.far_angles))
+    return ray_channel(rays, near, far, true_delays)
 
 
 def draw_link(
@@ -56,11 +61,12 @@ def draw_link(
     settings: LinkChannelSettings,
     near: AntennaArray,
     far: AntennaArray,
+    true_delays: TrueDelays | None = None,
     *,
     inbound: bool = False,
 ) -> Channel:
     """The channel from `near` to `far`, or the other way if `inbound`. E|H_ij|^2 is the path gain."""
-    channel = _unit_power_channel(generator, settings, near, far)
+    channel = _unit_power_channel(generator, settings, near, far, true_delays)
     gains = channel.gains * from_db(-settings.path_loss_db / 2)
     gains = np.ascontiguousarray(gains.swapaxes(1, 2)) if inbound else gains
     return Channel(gains, channel.delays_s + settings.delay_ns * 1e-9, channel.rates_per_s)

@@ -36,6 +36,10 @@ class Channel:
         mixing = (group == np.arange(len(delays_s))[:, None]) * np.exp(self.rates_per_s * time_s)
         return Channel.static(np.tensordot(mixing, self.gains, 1), delays_s)
 
+    def scaled(self, gains: Complex | float) -> "Channel":
+        """With one gain for all, or one for each sender."""
+        return Channel(self.gains * gains, self.delays_s, self.rates_per_s)
+
     def delayed(self, extra_s: float) -> "Channel":
         return Channel(self.gains, self.delays_s + extra_s, self.rates_per_s)
 

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Complex, Real
+from linksim.channel.antennas import AntennaArray
+from linksim.channel.pair_delays import LINK_ERROR, TrueDelays, path_weights, shared_delays_s
 from linksim.channel.paths import Channel
 from linksim.dsp.seeds import complex_normal
 
@@ -22,13 +24,30 @@ class Rays(NamedTuple):
     far_angles: Real
 
 
-def ray_channel(rays: Rays, near_steering: Complex, far_steering: Complex) -> Channel:
+def array_delays_s(near: AntennaArray, far: AntennaArray, true_delays: TrueDelays) -> Real:
+    """The shared delays that hold a ray's way across both arrays."""
+    span_s = (near.span_wavelengths + far.span_wavelengths) / true_delays.carrier_hz
+    return shared_delays_s(0.0, span_s, true_delays.occupied_hz, LINK_ERROR)
+
+
+def ray_channel(rays: Rays, near: AntennaArray, far: AntennaArray, true_delays: TrueDelays | None = None) -> Channel:
     """The channel from the near array to the far one. Rays that cannot be told apart in time share a path."""
     paths, group = np.unique(np.column_stack([rays.delays_s, rays.dopplers_hz]), axis=0, return_inverse=True)
-    arriving, leaving = rays.gains[:, None] * far_steering, near_steering.conj()
-    members = (group.reshape(-1) == path for path in range(len(paths)))
-    gains = np.array([arriving[member].T @ leaving[member] for member in members])
-    return Channel(gains, paths[:, 0], 2j * np.pi * paths[:, 1])
+    ray_gains = rays.gains * near.element_gain(*rays.near_angles) * far.element_gain(*rays.far_angles)
+    arriving, leaving = ray_gains[:, None] * far.steering(*rays.far_angles), near.steering(*rays.near_angles).conj()
+    members = [group.reshape(-1) == path for path in range(len(paths))]
+    if true_delays is None:
+        gains = np.array([arriving[member].T @ leaving[member] for member in members])
+        return Channel(gains, paths[:, 0], 2j * np.pi * paths[:, 1])
+    shared_s, middle = array_delays_s(near, far, true_delays), (near.span_wavelengths + far.span_wavelengths) / 2
+    near_ways, far_ways = near.path_differences(*rays.near_angles), far.path_differences(*rays.far_angles)
+    gains = np.zeros((len(paths), len(shared_s), far.antennas, near.antennas), complex)
+    for total, member in zip(gains, members):
+        # Each delay is the one that turns the carrier by the steering phases above.
+        delays_s = (middle + near_ways[member][:, None] - far_ways[member][:, :, None]) / true_delays.carrier_hz
+        total += np.einsum("prfn,rf,rn->pfn", path_weights(shared_s, delays_s), arriving[member], leaving[member])
+    delays_s, dopplers_hz = (paths[:, :1] + shared_s).reshape(-1), np.repeat(paths[:, 1], len(shared_s))
+    return Channel(gains.reshape(-1, *gains.shape[2:]), delays_s, 2j * np.pi * dopplers_hz)
 
 
 def rayleigh_taps(

@@ -6,6 +6,7 @@ import numpy as np
 
 from linksim.arrays import Complex, Real
 from linksim.channel.antennas import AntennaArray
+from linksim.channel.pair_delays import SI_ERROR, TrueDelays, path_weights, shared_delays_s
 from linksim.channel.paths import Channel
 from linksim.channel.scattering import rayleigh_taps
 from linksim.channel.settings import ArraySettings, SelfInterferenceSettings
@@ -15,37 +16,80 @@ from linksim.dsp.units import from_db
 
 def node_arrays(settings: ArraySettings) -> tuple[AntennaArray, AntennaArray]:
     """Node k's TX array and RX array."""
+    tx_deg, rx_deg = (
+        (None, None) if settings.element == "isotropic" else (settings.tx_facing_deg, settings.rx_facing_deg)
+    )
     return (
-        AntennaArray(settings.tx_chains, settings.antennas_per_chain, settings.rows),
-        AntennaArray(settings.rx_chains, settings.rx_per_chain, settings.rows),
+        AntennaArray(settings.tx_chains, settings.antennas_per_chain, settings.rows, tx_deg),
+        AntennaArray(settings.rx_chains, settings.rx_per_chain, settings.rows, rx_deg),
     )
 
 
-def antenna_distances(settings: ArraySettings) -> Real:
-    """Distances in wavelengths, shaped (RX antennas, TX antennas).
+def _ways(settings: ArraySettings) -> tuple[Real, Real, Real]:
+    """x, y and z from each TX antenna to each RX antenna, in wavelengths, shaped (RX antennas, TX antennas).
 
-    The TX array runs along x from the origin. The RX array starts at (0, d) and runs at the angle omega to x.
+    The TX array runs along x from the origin. The RX array starts at (0, d) and runs at the angle omega to x. Each
+    array's broadside is a quarter turn from where it runs, which for the TX array is along y.
     """
     (tx_along, tx_height), (rx_along, rx_height) = (array.positions for array in node_arrays(settings))
     angle = np.radians(settings.angle_deg)
     rx_x, rx_y = rx_along * np.cos(angle), settings.separation_wavelengths + rx_along * np.sin(angle)
-    return np.sqrt((rx_x[:, None] - tx_along) ** 2 + rx_y[:, None] ** 2 + (rx_height[:, None] - tx_height) ** 2)
+    return rx_x[:, None] - tx_along, rx_y[:, None], rx_height[:, None] - tx_height
+
+
+def antenna_distances(settings: ArraySettings) -> Real:
+    """In wavelengths, shaped (RX antennas, TX antennas)."""
+    x, y, z = _ways(settings)
+    return np.sqrt(x**2 + y**2 + z**2)
 
 
 @functools.lru_cache(maxsize=4)
-def _near_field(settings: ArraySettings) -> Complex:
-    distances = antenna_distances(settings)
-    return np.exp(-2j * np.pi * distances) / distances / np.sqrt(np.mean(distances**-2.0))
+def direct_delays_s(settings: ArraySettings, true_delays: TrueDelays | None) -> Real:
+    """The delays of the paths that hold the direct wave."""
+    if true_delays is None:
+        return np.zeros(1)
+    delays_s = antenna_distances(settings) / true_delays.carrier_hz
+    return shared_delays_s(delays_s.min(), delays_s.max(), true_delays.sample_rate_hz, SI_ERROR)
+
+
+@functools.lru_cache(maxsize=4)
+def _near_field(settings: ArraySettings) -> tuple[Complex, float]:
+    """The spherical wave, at a mean power of 1 between isotropic antennas, and its mean power in free space."""
+    distances, (x, y, z), (tx_array, rx_array) = antenna_distances(settings), _ways(settings), node_arrays(settings)
+    wave, mean = np.exp(-2j * np.pi * distances) / distances, float(np.mean(distances**-2.0))
+    if settings.element != "isotropic":
+        azimuth, elevation = np.arctan2(x, y), np.arcsin(z / distances)
+        back = azimuth + np.pi + np.radians(settings.angle_deg)
+        wave = wave * tx_array.element_gain(azimuth, elevation) * rx_array.element_gain(back, elevation)
+    return wave / np.sqrt(mean), mean / (4 * np.pi) ** 2
+
+
+@functools.lru_cache(maxsize=2)
+def _pair_weights(settings: ArraySettings, true_delays: TrueDelays) -> Real:
+    return path_weights(direct_delays_s(settings, true_delays), antenna_distances(settings) / true_delays.carrier_hz)
+
+
+def _with_pair_delays(channel: Channel, array: ArraySettings, true_delays: TrueDelays | None) -> Channel:
+    if true_delays is None:
+        return channel
+    shared_s, gains = direct_delays_s(array, true_delays), channel.gains[:, None] * _pair_weights(array, true_delays)
+    delays_s = np.add.outer(channel.delays_s, shared_s).reshape(-1)
+    return Channel(gains.reshape(-1, *gains.shape[2:]), delays_s, np.repeat(channel.rates_per_s, len(shared_s)))
 
 
 def draw_self_interference(
-    generator: np.random.Generator, settings: SelfInterferenceSettings, array: ArraySettings
+    generator: np.random.Generator,
+    settings: SelfInterferenceSettings,
+    array: ArraySettings,
+    true_delays: TrueDelays | None = None,
 ) -> Channel:
     """sqrt(K / (K + 1)) of the spherical direct wave, and sqrt(1 / (K + 1)) of Gaussian reflections."""
-    direct = _near_field(array)
+    direct, free_space_gain = _near_field(array)
     if settings.model == "none":
         return Channel.static(np.zeros((1, *direct.shape)))
     path_gain, k_factor = from_db(-settings.path_loss_db), from_db(settings.k_factor_db)
+    if settings.free_space:
+        path_gain = free_space_gain * from_db(-settings.isolation_db) * (1 + 1 / k_factor)
     delays_ns, powers = np.zeros(1), np.ones(1)
     if settings.model == "delayed":
         delays_ns, powers = np.array(settings.delays_ns), from_db(np.array(settings.powers_db))
@@ -56,12 +100,15 @@ def draw_self_interference(
     direct_path = Channel.static(
         np.sqrt(path_gain * k_factor / (k_factor + 1)) * direct[None], settings.delay_ns * 1e-9
     )
-    return direct_path.plus(diffuse) if settings.doppler_hz else direct_path.plus(diffuse).at(0.0)
+    if settings.model == "flat":
+        diffuse = _with_pair_delays(diffuse, array, true_delays)
+    both = _with_pair_delays(direct_path, array, true_delays).plus(diffuse)
+    return both if settings.doppler_hz else both.at(0.0)
 
 
 def draw_reflector(
     generator: np.random.Generator, array: ArraySettings, path_loss_db: float, delay_s: float
 ) -> Channel:
     """An object close to both arrays. Its gains are independent, so any beams see about the same loss."""
-    gains = from_db(-path_loss_db / 2) * complex_normal(generator, (1, *_near_field(array).shape))
+    gains = from_db(-path_loss_db / 2) * complex_normal(generator, (1, *_near_field(array)[0].shape))
     return Channel.static(gains, delay_s)

@@ -24,6 +24,18 @@ class ArraySettings(Settings):
     separation_wavelengths: float = setting(2.0, "Distance from the TX array to the RX array (d).", ge=0.01, le=1e5)
     angle_deg: float = setting(30.0, "Angle between the two arrays (omega).", ge=0, le=180)
     phase_shifter_bits: int | None = setting(None, "Resolution of the phase shifters. Unset: continuous.", ge=1, le=16)
+    true_delays: bool = setting(
+        False, "Give each antenna pair the delay of its own path, in the direct SI and in every ray."
+    )
+    element: Literal["isotropic", "tr38901"] = setting(
+        "isotropic", "Each antenna's pattern. `tr38901` is that of TR 38.901, table 7.3-1, with 8 dBi."
+    )
+    tx_facing_deg: float = setting(
+        0.0, "Where the TX antennas point, from their array's broadside.", ge=-180, le=180, needs=".element=tr38901"
+    )
+    rx_facing_deg: float = setting(
+        0.0, "Where the RX antennas point, from their array's broadside.", ge=-180, le=180, needs=".element=tr38901"
+    )
 
     @property
     def rx_per_chain(self) -> int:
@@ -89,7 +101,15 @@ class SelfInterferenceSettings(ChannelFileSettings):
         "flat", "Rician SI whose diffuse part arrives with the direct path, or at `delays_ns`.", needs="!.file"
     )
     path_loss_db: float = setting(
-        40.0, "Mean loss between a TX and an RX antenna.", ge=0, le=300, needs="!.file, !.model=python"
+        40.0, "Mean loss between a TX and an RX antenna.", ge=0, le=300, needs="!.file, !.model=python, !.free_space"
+    )
+    free_space: bool = setting(
+        False,
+        "Take the level from the antennas' distances, in place of `path_loss_db`.",
+        needs="!.file, .model=flat|delayed",
+    )
+    isolation_db: float = setting(
+        0.0, "Further loss, as from a shield between the arrays.", ge=0, le=300, needs=".free_space"
     )
     k_factor_db: float = setting(35.0, "Direct power over diffuse power.", ge=-100, le=200, needs="!.file")
     delay_ns: DelayNs = setting(0.0, "Delay of the direct path.")

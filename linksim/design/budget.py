@@ -91,6 +91,14 @@ def _received_error(
 ) -> Complex | None:
     """What a transmitter's error becomes in the band of the link that `sight` looks at."""
     victim = sight.link
+    if error.spread == "antennas":
+        if paths.by_antenna is None:
+            return None
+        per_chain = paths.by_antenna.shape[-1] // covariance.shape[-1]
+        powers_mw = np.repeat(powers_of(covariance), per_chain, axis=-1) / per_chain
+        return victim.band_share * sight.through(Paths(paths.by_antenna, paths.delays_s), powers_mw)
+    if not error.passes_taps and paths.untapped is not None:
+        paths = Paths(paths.untapped, paths.delays_s)
     if error.spread == "carrier":
         return sight.tone(paths, covariance, sender.sender.offset_hz - victim.sender.offset_hz)
     share = {
@@ -116,6 +124,10 @@ def _wanted_terms(sight: QuickSight, wanted: Paths, sent: TransmitErrors, respon
             crossed = gain * response @ sent.precoder[:, None].conj() @ hermitian(mirrored)
             image = image + crossed + hermitian(crossed)
         yield Term("iq_imbalance", image, with_signal=True)
+    if link.clock_slip_s:
+        # An estimate is right at the frame's start, and perfect knowledge in its middle.
+        mean_square_s2 = link.clock_slip_s**2 / (3 if link.modem.estimates else 12)
+        yield Term("clock_offset", mean_square_s2 * sight.timing_sensitivity() * _covariance(signal), with_signal=True)
     if (echoes := sight.lost_echoes(_covariance(sent.precoder))) is not None:
         cause = "echoes_beyond_prefix" if link.band.multicarrier else "intersymbol_interference"
         yield Term(cause, echoes, with_signal=True)
@@ -158,6 +170,9 @@ def _si_terms(sight: QuickSight, si: Interferer, at_lna: Complex) -> Iterator[Te
             continue
         if (received := _received_error(sight, si.link, si.paths, error, left)) is not None:
             yield Term(error.cause, received)
+    if radio.tap_noise_ratio and si.paths.tap_powers is not None:
+        noise_mw = np.sum(si.paths.tap_powers * powers_of(_covariance(si.sent.ideal_precoder))[:, None], axis=-1)
+        yield Term("tap_noise", link.band_share * radio.tap_noise_ratio * diagonal(noise_mw)[:, None])
     if si.silent:
         return
     if radio.phase_spectrum is not None and (digital.order or not shares_band):
@@ -183,20 +198,20 @@ def _other_senders_terms(sight: QuickSight, other: Interferer) -> Iterator[Term]
 
 
 def receiver_terms(
-    link: LinkModel, input_mw: Real, inputs_without: dict[str, Real], modelled_mw: Real | None = None
+    link: LinkModel, input_mw: Real, inputs_without: dict[str, Real], modelled_mw: Real | None, passed: Real | float
 ) -> list[Term]:
     """The RX chains' own errors.
 
     `inputs_without` holds the weaker input that each removal of interference leaves. The digital canceller removes the
-    distortion that an input of `modelled_mw` would have alone.
+    distortion that an input of `modelled_mw` would have alone. The share `passed` of the input reaches the ADC.
     """
     receive, band = link.receiver.receive, link.band
-    modelled = {} if modelled_mw is None else receive.errors(modelled_mw, band)
+    modelled = {} if modelled_mw is None else receive.errors(modelled_mw, band, passed, link.adc_error_gain)
 
     def left(power_mw: Real) -> dict[str, Real]:
         return {
             cause: np.maximum(power - modelled[cause], 0) if modelled and cause != "quantisation" else power
-            for cause, power in receive.errors(power_mw, band).items()
+            for cause, power in receive.errors(power_mw, band, passed, link.adc_error_gain).items()
         }
 
     errors, relieved = left(input_mw), {removed: left(each) for removed, each in inputs_without.items()}
@@ -208,6 +223,18 @@ def receiver_terms(
         )
         for cause, power in errors.items()
     ]
+
+
+def _jitter_term(sight: QuickSight, senders: list[Interferer]) -> Term:
+    """Jitter turns the slope of all that reaches the ADC into white noise."""
+    link, band, slopes = sight.link, sight.link.band, np.zeros(1)
+    for each in (each for each in senders if not each.silent):
+        delays_s, step_s, covariance = each.paths.delays_s, 0.05 / band.bandwidth_hz, _covariance(each.sent.precoder)
+        early, middle, late = (band.correlation(delays_s + shift_s, delays_s) for shift_s in (-step_s, 0, step_s))
+        curvature = (2 * middle - early - late) / (2 - 2 * band.correlation(np.array(step_s), np.array(0.0)))
+        slopes = slopes + link.filter_passes(each.link, 2) * powers_of(each.paths.through(curvature, covariance))
+    noise_mw = (2 * np.pi * link.receiver.receive.adc.jitter_s) ** 2 * np.maximum(slopes, 0) / band.oversampling
+    return Term("jitter", link.band_share * link.adc_error_gain * diagonal(noise_mw))
 
 
 def link_budget(
@@ -223,10 +250,12 @@ def link_budget(
     arriving = np.mean(_covariance(signal), axis=1, keepdims=True)
     terms = list(_wanted_terms(sight, wanted, sent, response))
     input_mw, added_mw = powers_of(arriving)[:, 0] + radio.noise_mw * link.band.oversampling, {}
-    modelled_mw = None
+    modelled_mw, filters = None, radio.receive.adc.filter_order is not None
+    adc_mw = input_mw * link.filter_passes(link) if filters else input_mw
     for each in interferers:
         at_lna = sight.mean_through(each.paths, _covariance(each.sent.precoder) * (not each.silent))
         input_mw = input_mw + powers_of(at_lna)[:, 0]
+        adc_mw = adc_mw + powers_of(at_lna)[:, 0] * (link.filter_passes(each.link) if filters else 1)
         if each.own:
             modelled_mw = powers_of(at_lna)[:, 0] + 1e-30 if radio.digital.models_receiver else None
             terms += (replace(term, rides_on_si=True) for term in _si_terms(sight, each, at_lna))
@@ -237,8 +266,14 @@ def link_budget(
             added_mw["residual_si" if each.own else "inter_node_interference"] = powers_of(at_lna)[:, 0]
     floor_mw = radio.noise_mw * link.band.oversampling
     terms += receiver_terms(
-        link, input_mw, {name: np.maximum(input_mw - mw, floor_mw) for name, mw in added_mw.items()}, modelled_mw
+        link,
+        input_mw,
+        {name: np.maximum(input_mw - mw, floor_mw) for name, mw in added_mw.items()},
+        modelled_mw,
+        adc_mw / input_mw,
     )
+    if radio.receive.adc.jitter_s:
+        terms.append(_jitter_term(sight, [Interferer(link, wanted, sent, own=False), *interferers]))
     thermal = link.band_share * radio.noise_mw * np.eye(signal.shape[2])[None, None]
     # A trace of noise stays, so that a receiver without any still has a finite SINR.
     trace = 1e-12 * thermal

@@ -23,7 +23,9 @@ CAUSES = {
     "residual_si": "residual SI",
     **receive_chain.CAUSES,
     **transmit_chain.CAUSES,
+    "tap_noise": "the taps' noise",
     "phase_noise": "phase noise",
+    "clock_offset": "the sample clocks' offset",
     "canceller_training": "canceller training noise",
     "ageing": "ageing",
     "inter_node_interference": "inter-node interference",
@@ -35,7 +37,7 @@ CAUSES = {
 
 # fmt: off
 NOISE_RISE_CAUSES = ("residual_si", "clipping", "quantisation", "pa_distortion", "tx_noise", "phase_noise",
-                     "iq_imbalance", "lna_distortion", "canceller_training")
+                     "iq_imbalance", "lna_distortion", "canceller_training", "antenna_noise", "tap_noise", "jitter")
 # fmt: on
 FRAME_INSTANTS = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
 """Where a changing channel is looked at, as shares of a frame's data: Gauss and Legendre's three points."""
@@ -61,7 +63,7 @@ def with_readings(link: LinkModel, budget: Budget, readings: Readings) -> Budget
             distortion_mw = link.receiver.receive.metered_clipping(
                 readings.clipped_share, readings.clipping_mw, budget.input_mw[-1], link.band
             )
-            term = replace(term, covariance=diagonal(link.band_share * distortion_mw)[None, None])
+            term = replace(term, covariance=diagonal(link.band_share * link.adc_error_gain * distortion_mw)[None, None])
         terms.append(term)
     budget = budget._replace(terms=terms)
     if readings.si_in_band_mw is None:
@@ -197,9 +199,9 @@ def noise_rises_db(link: LinkModel, budget: Budget, readings: Readings | None) -
             )
         alone[term.cause] = alone[term.cause] + covariance[0].mean(axis=0)
     if readings is not None:
-        in_band = link.band_share / link.band.oversampling
-        alone["quantisation"] = diagonal(in_band * readings.rounding_mw)
-        alone["clipping"] = diagonal(link.band_share * link.band.in_band_clipping(readings.clipping_mw))
+        share = link.band_share * link.adc_error_gain
+        alone["quantisation"] = diagonal(share / link.band.oversampling * readings.rounding_mw)
+        alone["clipping"] = diagonal(share * link.band.in_band_clipping(readings.clipping_mw))
     alone["canceller_training"] = (budget.noise() - budget.noise("canceller_training"))[0].mean(axis=0)
     noises = thermal + np.array([0 * thermal, *alone.values()])[:, None]
     sinr_db = to_db(mmse_sinr(budget.signal, noises, multicarrier=link.band.multicarrier)[..., 0]).mean(axis=1)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from linksim.arrays import Complex, Integers
+from linksim.design.free_beams import free_beams
 from linksim.design.problem import Design, DesignProblem
 from linksim.design.rates import active_streams, optimum_precoder, uplink_precoder
 from linksim.rf.analog_canceller import CancellerTaps
@@ -50,6 +51,16 @@ def half_duplex_design(problem: DesignProblem, rx_beams: Complex, tx_beams: Comp
 
 def best_half_duplex_design(problem: DesignProblem) -> Design:
     rx_indices, tx_indices = best_beam_indices(problem)
-    return half_duplex_design(
-        problem, problem.channels.rx_codebook[rx_indices], problem.channels.tx_codebook[tx_indices]
+    beams = problem.channels.rx_codebook[rx_indices], problem.channels.tx_codebook[tx_indices]
+    design = half_duplex_design(problem, *beams)
+    if not problem.free_beams:
+        return design
+    key = (
+        "free beams",
+        problem.dl_power_mw,
+        problem.ul_power_mw,
+        problem.noise_mw,
+        problem.dl_noise_mw,
+        problem.hardware.band,
     )
+    return half_duplex_design(problem, *problem.channels.remember(key, lambda: free_beams(problem, beams, None)))

@@ -73,6 +73,7 @@ class _Levels(NamedTuple):
     linear_share: float
     delayed_share: float
     error_share: float
+    untapped_error_share: float
 
 
 class _Work(NamedTuple):
@@ -169,6 +170,11 @@ def _estimate(
             surviving = levels.linear_share * _row_product(si_through_f, row, column)
             for chain in range(tx_chains):
                 of_errors = levels.error_share * si[row, chain] * si[column, chain].conjugate()
+                if levels.untapped_error_share:
+                    first, second = by_beam.untapped[row, rx[row], chain], by_beam.untapped[column, rx[column], chain]
+                    of_errors += (
+                        levels.untapped_error_share * levels.power * first[tx[chain]] * second[tx[chain]].conjugate()
+                    )
                 delayed = (row == column) * levels.delayed_share * delayed_si_power[row, chain]
                 surviving += chain_powers[chain] * (of_errors + delayed)
             noise[row, column] = noise_and_signal[row, column] = scale * surviving + (row == column)
@@ -214,15 +220,19 @@ def _ascend(
     return best, placement
 
 
-def search_beams(problem: DesignProblem, si: SiByBeam, limit_mw: float, survival: SiSurvival) -> list[Candidate]:
-    """Local optima from several starts, best first."""
+def search_beams(
+    problem: DesignProblem, si: SiByBeam, limit_mw: float, survival: SiSurvival, beam_noise_mw: Real | float = 0.0
+) -> list[Candidate]:
+    """Local optima from several starts, best first. `beam_noise_mw` adds to the floor of each (RX chain, beam, 1)."""
     channels = problem.channels
     starts = [best_beam_indices(problem), paper_beams(channels)[:2]]
     _, uplink_matrix, si_matrix = channels.select(*starts[0])
     ul_precoder = uplink_precoder(problem, uplink_matrix)
     downlink = whiten_downlink(problem, channels.dl_by_beam.reshape(len(channels.dl_by_beam), -1), ul_precoder)
     downlink = np.ascontiguousarray(downlink.reshape(channels.dl_by_beam.shape) * np.sqrt(problem.dl_power_mw))
-    uplink = channels.ul_by_beam * np.sqrt(problem.ul_power_mw / problem.noise_mw / channels.ul_by_beam.shape[2])
+    uplink = channels.ul_by_beam * np.sqrt(
+        problem.ul_power_mw / (problem.noise_mw + beam_noise_mw) / channels.ul_by_beam.shape[2]
+    )
     levels = _Levels(problem.dl_power_mw / problem.noise_mw, limit_mw / problem.noise_mw, *map(float, survival))
     rx_chains, tx_chains = si_matrix.shape
     placements, _ = candidate_placements(si_matrix, min(problem.canceller.taps, si_matrix.size))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Complex, Integers, Real
+from linksim.dsp.pulse import raised_cosine_spectrum
 from linksim.dsp.signal_band import SignalBand
 from linksim.rf.phase_noise import PhaseSpectrum
 from linksim.rf.receive_chain import ReceiveHardware
@@ -22,6 +23,8 @@ class SiSurvival(NamedTuple):
     """Of SI at other delays."""
     errors: float
     """The TX chains' own noise and distortion, against their signal."""
+    untapped_errors: float = 0.0
+    """The same for what arises behind the taps' pick-off."""
 
 
 class TrainingNoise(NamedTuple):
@@ -56,6 +59,7 @@ class RadioModel:
     offset_hz: float
     phase_spectrum: PhaseSpectrum | None
     digital: DigitalCancellation
+    tap_noise_ratio: float = 0.0
 
     def si_phase_covariance(self, delays_s: Real, highest_hz: float, age_s: float | None = None) -> Real:
         """Covariance between the phase errors of SI paths, `age_s` after the digital canceller learnt them."""
@@ -101,6 +105,8 @@ class ReceiverModel:
     longest_equaliser: int = 1
     """The most taps that it takes if `equaliser_taps` leaves it the choice."""
     grid: OfdmGrid | None = None
+    edge_hz: float = 0.0
+    """How far from the carrier the received band reaches."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +119,43 @@ class LinkModel:
     modem: ReceiverModel
     band_share: float
     time_share: float
+    clock_slip_s: float = 0.0
+    """How far the two sample clocks move apart in one frame."""
+
+    @functools.cached_property
+    def spectrum(self) -> tuple[Real, Real]:
+        """Frequencies in Hz, and the share of its power at each."""
+        if (grid := self.modem.grid) is not None:
+            return grid.subcarriers * grid.spacing_hz, np.full(len(grid.subcarriers), 1 / len(grid.subcarriers))
+        frequencies = (np.arange(256) + 0.5) / 128 - 1
+        return frequencies * self.band.bandwidth_hz, raised_cosine_spectrum(frequencies, self.band.roll_off) / 128
+
+    @property
+    def mean_square_hz2(self) -> float:
+        return float(self.spectrum[0] ** 2 @ self.spectrum[1])
+
+    def filter_passes(self, other: "LinkModel", power_of_hz: int = 0) -> float:
+        """The share of `other`'s signal that reaches this link's ADCs, weighted by that power of the frequency."""
+        receive, (frequencies_hz, shares) = self.receiver.receive, other.spectrum
+        adc_filter = receive.adc_filter(self.modem.edge_hz)
+        response = 1 if adc_filter is None else adc_filter.power_response(frequencies_hz / receive.sample_rate_hz)
+        return float(frequencies_hz**power_of_hz @ (response * shares))
+
+    @functools.cached_property
+    def adc_error_gain(self) -> float:
+        """By how much undoing the filter raises the ADC's errors in this band. An FFT's bins leak from outside it."""
+        rate_hz, (frequencies_hz, shares) = self.receiver.receive.sample_rate_hz, self.spectrum
+        if (adc_filter := self.receiver.receive.adc_filter(self.modem.edge_hz)) is None:
+            return 1.0
+        if self.modem.grid is None:
+            return float(shares @ (1 / adc_filter.power_response(frequencies_hz / rate_hz)))
+        spacing_hz = self.modem.grid.spacing_hz
+        everywhere_hz, own_hz = (
+            np.arange(-rate_hz / 2, rate_hz / 2, spacing_hz / 2),
+            frequencies_hz[:: len(shares) // 32 + 1],
+        )
+        leaks = np.sinc((own_hz[:, None] - everywhere_hz) / spacing_hz) ** 2 / 2
+        return float(np.mean(leaks @ (1 / adc_filter.power_response(everywhere_hz / rate_hz))))
 
     def sent(self, precoders: Complex) -> TransmitErrors:
         sender = self.sender
@@ -158,13 +201,19 @@ class HardwareModel:
     def si_survival(self, chains: int, power_mw: float, typical_delay_s: float) -> SiSurvival:
         radio, shares_band = self.outgoing.sender, self.incoming.band_share == 1
         sent = self.outgoing.sent(np.sqrt(power_mw / chains) * np.eye(chains, dtype=complex))
-        left = [error.uncancelled for error in sent.errors if shares_band or error.spread in ("white", "regrowth")]
-        error_share = sum(float(each[0, 0].real) for each in left if each is not None) * chains / power_mw
+        spreads = ("white", "regrowth", *("mirror", "carrier") * shares_band)
+        left = [(each.passes_taps, each.uncancelled) for each in sent.errors if each.spread in spreads]
+        error_share, untapped = (
+            sum(float(each[0, 0].real) for passes, each in left if each is not None and passes == wanted)
+            * chains
+            / power_mw
+            for wanted in (True, False)
+        )
         if shares_band and not radio.digital.removes_images:
             error_share += radio.receive.image_ratio * (1 + bool(radio.digital.order))
         if shares_band and not radio.digital.order:
-            return SiSurvival(1.0, 1.0, error_share)
+            return SiSurvival(1.0, 1.0, error_share, untapped)
         direct, delayed = radio.si_phase_covariance(
             np.array([0.0, typical_delay_s]), self.band.bandwidth_hz / 2
         ).diagonal()
-        return SiSurvival(float(direct), float(delayed) + error_share, error_share)
+        return SiSurvival(float(direct), float(delayed) + error_share + untapped, error_share, untapped)

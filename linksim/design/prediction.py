@@ -28,17 +28,23 @@ class ChainPaths(NamedTuple):
     si: Paths
 
     def of(self, candidates: np.ndarray) -> "ChainPaths":
-        return ChainPaths(*(Paths(paths.gains[candidates], paths.delays_s) for paths in self))
+        return ChainPaths(*(paths.of(candidates) for paths in self))
 
 
-def with_taps(channels: list[Channel], taps: list[CancellerTaps]) -> Paths:
-    """Each SI channel with its taps, on one list of delays."""
+def with_taps(channels: list[Channel], taps: list[CancellerTaps], by_antenna: list[Channel] | None = None) -> Paths:
+    """Each SI channel with its taps, on one list of delays. `by_antenna` holds the same channels from each antenna."""
     delays_s = np.unique(np.concatenate([channels[0].delays_s, *(each.delays_s for each in taps)]))
-    gains = np.zeros((len(channels), len(delays_s), *channels[0].gains.shape[1:]), complex)
-    for total, paths, own in zip(gains, channels, taps):
-        np.add.at(total, np.searchsorted(delays_s, paths.delays_s), paths.gains)
+    places = (delays_s[:, None] == channels[0].delays_s).astype(float)
+
+    def placed(each: list[Channel]) -> Complex:
+        return Paths(np.array([paths.gains for paths in each]), channels[0].delays_s).mixed(places)
+
+    untapped = placed(channels)
+    gains, tap_powers = untapped.copy(), np.zeros((len(channels), *untapped.shape[2:]))
+    for total, powers, own in zip(gains, tap_powers, taps):
         np.add.at(total, (np.searchsorted(delays_s, own.delays_s), own.rx_chains, own.tx_chains), own.weights)
-    return Paths(gains, delays_s)
+        np.add.at(powers, (own.rx_chains, own.tx_chains), np.abs(own.weights) ** 2)
+    return Paths(gains, delays_s, untapped, tap_powers, None if by_antenna is None else placed(by_antenna))
 
 
 def chain_paths(problem: DesignProblem, settings: list[BeamsAndTaps]) -> ChainPaths:
@@ -46,7 +52,10 @@ def chain_paths(problem: DesignProblem, settings: list[BeamsAndTaps]) -> ChainPa
     downlink, uplink = (
         Paths(np.array([each.gains for each in link]), link[0].delays_s) for link in (downlinks, uplinks)
     )
-    return ChainPaths(downlink, uplink, with_taps(list(sis), [taps for *_, taps in settings]))
+    by_antenna = None
+    if problem.hardware.outgoing.sender.transmit.antenna_noise_ratio:
+        by_antenna = [problem.channels.self_interference.folded(rx_beams) for rx_beams, *_ in settings]
+    return ChainPaths(downlink, uplink, with_taps(list(sis), [taps for *_, taps in settings], by_antenna))
 
 
 def mmse_sinr(signal: Complex, noise: Complex, *, multicarrier: bool) -> Real:

@@ -120,6 +120,9 @@ class DesignProblem:
     canceller: CancellerSettings
     carrier_hz: float
     hardware: HardwareModel
+    free_beams: bool = False
+    """Beams may have any phases that shifters of `phase_shifter_bits` can set, and need not be the codebook's."""
+    phase_shifter_bits: int | None = None
 
     @property
     def dl_noise_mw(self) -> float:
@@ -152,6 +155,8 @@ def check_design(design: Design, problem: DesignProblem) -> None:
             raise InputError(
                 f"the design's {name} must be shaped {shape} with rows of unit norm; got {np.shape(beams)}"
             )
+    if problem.hardware.outgoing.sender.transmit.pa.per_antenna and np.ptp(np.abs(design.tx_beams)) > 1e-6:
+        raise InputError("with pa.per_antenna every PA must be driven alike, so tx_beams may differ only in phase")
     for name, rows, streams, power_mw in (
         ("dl_precoder", channels.tx_chains, problem.dl_streams, problem.dl_power_mw),
         ("ul_precoder", channels.uplink.gains.shape[2], problem.ul_streams, problem.ul_power_mw),

@@ -9,6 +9,9 @@ class DesignSettings(Settings):
     method: Literal["paper", "sum-rate", "wideband"] = setting(
         "paper", "How beams, taps and precoders are chosen.", needs="uplink.enabled"
     )
+    beams: Literal["codebook", "free"] = setting(
+        "codebook", "Take DFT beams, or search all phases that the shifters can set."
+    )
     si_limit_dbm: Decibels = setting(-47.0, "Most residual SI at an RX chain (rho_A).", needs=".method=paper|sum-rate")
     knowledge: Literal["perfect", "estimated"] = setting(
         "perfect", "Design from the true channels, or from a beam sweep."

@@ -22,11 +22,26 @@ _ESTIMATE_OVERHANG = 3
 """How far past the prefix an OFDM channel estimate reaches, in units of 1 / bandwidth."""
 
 
+def _coloured(gains: Complex, covariance: Complex) -> Complex:
+    """A `covariance` with one axis less holds the powers of independent sources."""
+    return gains @ covariance[:, None] if covariance.ndim == 3 else gains * covariance[:, None, None]
+
+
 class Paths(NamedTuple):
     """A channel between RF chains. `gains` has the axes (candidates or instants, paths, RX chains, TX chains)."""
 
     gains: Complex
     delays_s: Real
+    untapped: Complex | None = None
+    """`gains` without the canceller's taps."""
+    tap_powers: Real | None = None
+    """The taps' summed power gains, shaped (candidates or instants, RX chains, TX chains)."""
+    by_antenna: Complex | None = None
+    """`untapped` from each TX antenna, where each has a noise of its own."""
+
+    def of(self, candidates: np.ndarray) -> "Paths":
+        gains, delays_s, *others = self
+        return Paths(gains[candidates], delays_s, *(None if each is None else each[candidates] for each in others))
 
     def mixed(self, weights: Complex) -> Complex:
         """Weighted sums of the paths, one for each row of `weights`."""
@@ -39,7 +54,7 @@ class Paths(NamedTuple):
 
     def through(self, correlation: Real, covariance: Complex) -> Complex:
         """The sum over paths p and q of correlation[p, q] gains[p] covariance gains[q]^H."""
-        return np.sum(self.gains @ covariance[:, None] @ hermitian(self.mixed(correlation)), axis=1, keepdims=True)
+        return np.sum(_coloured(self.gains, covariance) @ hermitian(self.mixed(correlation)), axis=1, keepdims=True)
 
 
 class QuickSight:
@@ -85,6 +100,17 @@ class QuickSight:
         """The same for a signal on the subcarriers of `other`."""
         return None
 
+    def timing_sensitivity(self) -> Real | float:
+        """The error that a small slip in time makes, against the signal and the slip's square."""
+        if self._band.multicarrier:
+            return (2 * np.pi) ** 2 * self.link.mean_square_hz2
+        symbols = np.arange(1, 33)
+        slopes = (
+            raised_cosine_at(symbols + 1e-3, self._band.roll_off)
+            - raised_cosine_at(symbols - 1e-3, self._band.roll_off)
+        ) / 2e-3
+        return float(2 * np.sum(slopes**2) * self._band.bandwidth_hz**2)
+
     def phase_noise_share(self, other: LinkModel) -> float:
         """The share of the SI's phase error that lands on these subcarriers, from those of `other`."""
         return self.link.band_share
@@ -128,7 +154,7 @@ class SingleCarrierSight(QuickSight):
         if self._count == 1:
             return self.mean_through(paths, covariance)
         response = self._response(paths)
-        return response @ covariance[:, None] @ hermitian(response)
+        return _coloured(response, covariance) @ hermitian(response)
 
     def lost_echoes(self, covariance: Complex) -> Complex | None:
         """An estimate covers a third of its taps before the strongest arrival, and two thirds after it."""
@@ -160,6 +186,9 @@ class OfdmSight(QuickSight):
         timings_s = np.clip(timings_s, *grid.timings_s)
         self._timing_s = timings_s[np.argmin(self._spills(wanted.delays_s - timings_s[:, None]) @ wanted.powers)]
 
+    def timing_sensitivity(self) -> Real | float:
+        return (2 * np.pi * self._grid.spacing_hz * self._subcarriers[:, None, None]) ** 2
+
     def _spills(self, late_s: Real) -> Real:
         """The share of the window that a path fills with another symbol."""
         grid = self._grid
@@ -183,7 +212,7 @@ class OfdmSight(QuickSight):
         if len(paths.delays_s) == 1:
             return self.mean_through(paths, covariance)
         response = paths.mixed(self._phases(paths.delays_s))
-        return response @ covariance[:, None] @ hermitian(response)
+        return _coloured(response, covariance) @ hermitian(response)
 
     def tone(self, paths: Paths, covariance: Complex, offset_hz: float) -> Complex | None:
         if not offset_hz:

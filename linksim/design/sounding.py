@@ -59,4 +59,4 @@ class Sounding:
             else:
                 errors = self._errors(channel, self.noise_mw[receiver] / self.symbols / powers_mw[sender], generator)
             estimates[sender, receiver] = Channel.static(channel.gains + errors, channel.delays_s)
-        return Snapshot(estimates, air.codebooks)
+        return Snapshot(estimates, air.codebooks, air.couplers)

@@ -44,6 +44,14 @@ class Tuning:
         assert precoder is not None
         return precoder
 
+    def fold(self, ends: Ends, channel: Channel, couplers: float, *, by_antenna: bool = False) -> Channel:
+        """A channel through the beams of both ends, or with `by_antenna` through the receiver's alone.
+
+        Half duplex needs no taps, so it is spared the gain of their `couplers` that the channel holds.
+        """
+        folded = channel.folded(self.nodes[ends[1]].rx_beams, None if by_antenna else self.nodes[ends[0]].tx_beams)
+        return folded.scaled(1 / couplers) if self.half_duplex and couplers != 1 else folded
+
     def with_node(self, name: str, **changes: Any) -> "Tuning":
         return replace(self, nodes=self.nodes | {name: replace(self.nodes[name], **changes)})
 
@@ -77,6 +85,8 @@ class Snapshot:
 
     channels: dict[Ends, Channel]
     codebooks: dict[str, tuple[Complex, Complex]]
+    couplers: dict[Ends, float]
+    """The gain in amplitude of the taps' couplers, which each channel includes."""
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def remember(self, key: Hashable, compute: Callable[[], Result]) -> Result:
@@ -85,15 +95,23 @@ class Snapshot:
             self._memo[key] = compute()
         return self._memo[key]
 
-    def folded(self, ends: Ends, tuning: Tuning) -> Channel:
-        """The channel between RF chains, through the beams of both ends."""
+    def folded(self, ends: Ends, tuning: Tuning, *, by_antenna: bool = False) -> Channel:
+        """The channel to a receiver's RF chains, as `Tuning.fold` gives it."""
         beams = tuning.nodes[ends[1]].rx_beams, tuning.nodes[ends[0]].tx_beams
-        key = (ends, *(None if each is None else each.tobytes() for each in beams))
-        return self.remember(key, lambda: self.channels[ends].folded(*beams))
+        key = (
+            ends,
+            by_antenna,
+            tuning.half_duplex and self.couplers[ends] != 1,
+            *(None if each is None else each.tobytes() for each in beams),
+        )
+        return self.remember(
+            key, lambda: tuning.fold(ends, self.channels[ends], self.couplers[ends], by_antenna=by_antenna)
+        )
 
     def behind(self, tuning: Tuning) -> "Snapshot":
         """The same air with the beams fixed, so that each chain looks like a single antenna."""
         return Snapshot(
-            {ends: self.folded(ends, tuning) for ends in self.channels},
+            {ends: self.folded(ends, replace(tuning, half_duplex=False)) for ends in self.channels},
             dict.fromkeys(self.codebooks, (dft_codebook(1), dft_codebook(1))),
+            self.couplers,
         )

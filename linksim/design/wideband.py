@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Complex, Integers, Real
+from linksim.design.free_beams import Beams, SiCost, band_modes, free_beams
 from linksim.design.half_duplex import best_half_duplex_design
 from linksim.design.joint_search import SiByBeam, search_beams, si_by_beam
 from linksim.design.limited_precoder import chain_loads, limited_precoders
-from linksim.design.link_model import LinkModel
+from linksim.design.link_model import LinkModel, SiSurvival
 from linksim.design.paper import paper_design
 from linksim.design.prediction import BeamsAndTaps, chain_paths, predicted_rates, predicted_sum_rate
 from linksim.design.problem import Channels, Design, DesignProblem
@@ -23,6 +24,7 @@ from linksim.design.sight import Paths, QuickSight
 from linksim.design.tap_routing import route_taps
 from linksim.dsp.power import hermitian
 from linksim.dsp.units import from_db
+from linksim.rf.analog_canceller import CancellerTaps
 
 HEADROOM_DB = 10.0
 """Mean ADC input under full scale. A Gaussian signal then clips in 1.6e-5 of its samples."""
@@ -31,6 +33,7 @@ _COMPRESSION_UNDER_IIP3_DB = 9.6
 _MOST_BEAMS = 64
 _BEAM_SETS = 4
 _FINALISTS = 3
+_LEFT_BY_TAPS = (0.002, 0.015, 0.1, 0.5)
 _ITERATIONS = 8
 _UNLIMITED_MW = 1e30
 _POWERS_DB = (0.0, -1.5, -3.0, -6.0, -10.0, -16.0)
@@ -45,11 +48,13 @@ class _Options(NamedTuple):
     powers_db: tuple[float, ...]
 
 
-def _input_limit_mw(problem: DesignProblem) -> float:
+def _input_limit_mw(problem: DesignProblem, *, half_duplex: bool = False) -> float:
     """What an RX chain takes on top of the noise: the ADC at its lowest gain, and the LNA short of compression."""
     receive, limit_mw = problem.hardware.incoming.receiver.receive, _UNLIMITED_MW
     if receive.adc.bits is not None:
         limit_mw = float(receive.full_scale_mw(np.array(_UNLIMITED_MW))) * from_db(-HEADROOM_DB)
+        if receive.adc.filter_order is not None and not half_duplex:
+            limit_mw /= problem.hardware.incoming.filter_passes(problem.hardware.outgoing)
     if receive.lna.iip3_dbm is not None:
         limit_mw = min(limit_mw, from_db(receive.lna.iip3_dbm - _COMPRESSION_UNDER_IIP3_DB - HEADROOM_DB))
     return max(limit_mw - problem.noise_mw * problem.hardware.band.oversampling, 0.01 * limit_mw)
@@ -77,40 +82,68 @@ def _split_si(problem: DesignProblem) -> SiByBeam:
     """Each beam pair's SI, as the part that a tap at the first fixed delay sees and the power left over."""
     channels, band = problem.channels, problem.hardware.band
     paths = channels.self_interference
-    values, vectors = np.linalg.eigh(band.correlation(paths.delays_s, paths.delays_s))
-    strong = values > 1e-9 * values.max()
     seen = band.correlation(np.array([problem.canceller.delays_ns[0] * 1e-9]), paths.delays_s)
-    mixtures = np.vstack([seen, (vectors[:, strong] * np.sqrt(values[strong])).T])
-    coherent, *modes = channels.through_tx_beams(channels.through_rx_beams(np.tensordot(mixtures, paths.gains, 1)))
+    mixtures = np.concatenate([np.tensordot(seen, paths.gains, 1), band_modes(paths, band)])
+    coherent, *modes = channels.through_tx_beams(channels.through_rx_beams(mixtures))
     total = sum(mode.real**2 + mode.imag**2 for mode in modes)
     return si_by_beam(problem, coherent.copy(), np.maximum(total - np.abs(coherent) ** 2, 0))
 
 
+def _beam_noise_mw(problem: DesignProblem) -> Real | float:
+    """What each RX beam hears of the noise of the TX antennas' PAs, shaped (RX chains, beams, 1)."""
+    channels, ratio = problem.channels, problem.hardware.outgoing.sender.transmit.antenna_noise_ratio
+    if not ratio:
+        return 0.0
+    modes = channels.through_rx_beams(band_modes(channels.self_interference, problem.hardware.band))
+    return ratio * problem.dl_power_mw * np.sum(np.abs(modes) ** 2, axis=0).mean(axis=-1, keepdims=True)
+
+
+def _free_proposals(problem: DesignProblem, limit_mw: float, survival: SiSurvival) -> list[Beams]:
+    """From half duplex's free beams on: beams that count on the taps, then ever less so."""
+    half, receive = best_half_duplex_design(problem), problem.hardware.incoming.receiver.receive
+    limit, floor = limit_mw / problem.noise_mw, problem.noise_mw
+    # The ADC's errors and the LNA's distortion, at the most that they are allowed to take in.
+    errors = receive.errors(np.array([limit_mw]), problem.hardware.band)
+    cubic = max(1.0, float(errors.get("lna_distortion", np.zeros(1))[0]) / floor) / limit**3
+    steered = max(survival.linear + survival.errors, survival.delayed * 0.01, 1e-10)
+    # A high cost from the start would drive the beams into the nearest null, so each search goes on from the last.
+    found = [(half.rx_beams, half.tx_beams)]
+    for left in _LEFT_BY_TAPS:
+        found.append(free_beams(problem, found[-1], SiCost(steered * left + survival.untapped_errors, cubic * left**3)))
+    return found[1:]
+
+
 def _propose(problem: DesignProblem, limit_mw: float) -> tuple[list[BeamsAndTaps], float]:
     """Beams with routed taps, and the largest share of the SI that survives the receiver."""
-    channels, hardware = problem.channels, problem.hardware
+    narrowed = replace(problem, channels=_with_strongest_beams(problem.channels))
+    channels, hardware = narrowed.channels, problem.hardware
     si = channels.remember(
-        ("wideband si", problem.canceller, problem.carrier_hz, hardware.band), lambda: _split_si(problem)
+        ("wideband si", problem.canceller, problem.carrier_hz, hardware.band), lambda: _split_si(narrowed)
     )
     survival = hardware.si_survival(
         channels.tx_chains, problem.dl_power_mw, float(np.mean(channels.self_interference.delays_s))
     )
     distinct = {
         (each.rx_indices.tobytes(), each.tx_indices.tobytes()): each
-        for each in reversed(search_beams(problem, si, limit_mw, survival))
+        for each in reversed(search_beams(narrowed, si, limit_mw, survival, _beam_noise_mw(narrowed)))
     }
     shape, settings = (channels.rx_chains, channels.tx_chains), {}
-    for found in sorted(distinct.values(), key=lambda each: -each.rate)[:_BEAM_SETS]:
-        rx_beams, tx_beams = channels.rx_codebook[found.rx_indices], channels.tx_codebook[found.tx_indices]
+    proposals = [
+        (channels.rx_codebook[found.rx_indices], channels.tx_codebook[found.tx_indices], found.placement)
+        for found in sorted(distinct.values(), key=lambda each: -each.rate)[: 1 if problem.free_beams else _BEAM_SETS]
+    ]
+    if problem.free_beams:
+        proposals += [(*beams, np.zeros(0, int)) for beams in _free_proposals(problem, limit_mw, survival)]
+    for rx_beams, tx_beams, placement in proposals:
         paths = channels.folded(rx_beams, tx_beams)[2]
-        placed = np.isin(np.arange(shape[0] * shape[1]), found.placement).reshape(shape)
-        for favoured in (np.zeros(shape), placed, *np.eye(shape[0])[:, :, None] * np.ones(shape)):
-            taps = route_taps(problem, paths, 1 + 1e4 * np.asarray(favoured, float))
-            settings[rx_beams.tobytes(), tx_beams.tobytes(), np.sort(taps.weights).tobytes()] = (
-                rx_beams,
-                tx_beams,
-                taps,
-            )
+        placed = np.isin(np.arange(shape[0] * shape[1]), placement).reshape(shape)
+        choices = [
+            route_taps(problem, paths, 1 + 1e4 * np.asarray(favoured, float))
+            for favoured in (np.zeros(shape), placed, *np.eye(shape[0])[:, :, None] * np.ones(shape))
+        ]
+        # A noisy tap may add more than it is worth.
+        for taps in choices + [CancellerTaps.none()] * (problem.canceller.noise_dbc is not None):
+            settings[rx_beams.tobytes(), tx_beams.tobytes(), np.sort(taps.weights).tobytes()] = rx_beams, tx_beams, taps
     return list(settings.values()), max(*survival, 1e-12)
 
 
@@ -197,7 +230,7 @@ def wideband_half_duplex_design(problem: DesignProblem) -> Design:
     paths = chain_paths(problem, [(design.rx_beams, design.tx_beams, design.taps)])
     arriving = _response(problem.hardware.incoming, paths.uplink) @ design.ul_precoder
     ul_mw = np.mean(np.sum(np.abs(arriving) ** 2, axis=-1), axis=1).max()
-    ul_precoder = design.ul_precoder * np.sqrt(min(1, _input_limit_mw(problem) / max(ul_mw, 1e-100)))
+    ul_precoder = design.ul_precoder * np.sqrt(min(1, _input_limit_mw(problem, half_duplex=True) / max(ul_mw, 1e-100)))
     gains, directions = (
         each[..., ::-1][..., : problem.dl_streams] for each in np.linalg.eigh(_dl_grams(problem, paths.downlink)[0])
     )
@@ -213,7 +246,7 @@ def wideband_half_duplex_design(problem: DesignProblem) -> Design:
 def wideband_design(problem: DesignProblem) -> Design:
     """The best predicted sum rate that does not clip, which may be half duplex."""
     limit_mw = _input_limit_mw(problem)
-    settings, surviving_share = _propose(replace(problem, channels=_with_strongest_beams(problem.channels)), limit_mw)
+    settings, surviving_share = _propose(problem, limit_mw)
     paper = paper_design(problem)
     ranking = _Ranking(problem, [*settings, (paper.rx_beams, paper.tx_beams, paper.taps)], limit_mw, surviving_share)
     order, coarse = ranking.rank(np.arange(len(settings) + 1), _Options((problem.dl_streams,), (0.0,), (0.0, -6.0)))

@@ -1,17 +1,25 @@
 """Everything between the PAs and the LNAs: beams, channels and analog cancellers, folded chain to chain."""
 
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 import simpy
 
-from linksim.arrays import Complex, Samples
+from linksim.arrays import Complex, Real, Samples
 from linksim.channel.paths import Channel
 from linksim.channel.propagation import ChannelFilter
 from linksim.design.tuning import Ends, Tuning
+from linksim.dsp.seeds import Seeds
+from linksim.dsp.units import from_db
+from linksim.link.air_noise import equivalent_sources, white_sources
 from linksim.link.drawn_air import DrawnAir
 from linksim.link.slots import Arrival, Emission, Process, Slot, add
+from linksim.rf.analog_canceller import drift_per_s
+from linksim.scenario.node_plan import NodePlan
 from linksim.scenario.timing import Timing
+
+_SLOPE_STEP_SAMPLES = 0.01
 
 
 class _Filter(NamedTuple):
@@ -21,20 +29,46 @@ class _Filter(NamedTuple):
     running: ChannelFilter
 
 
-class Air:
-    """The process that waits for each slot's emissions, and passes each listening receiver what reaches it.
+@dataclass
+class _Route:
+    """All that carries one sender to one receiver."""
 
-    `tap_drifts_per_s` holds the rate at which each node's taps drift.
-    """
+    signal: list[_Filter]
+    slope: list[_Filter] = field(default_factory=list)
+    """The change of `signal` in one sample of the sender's clock, where the two clocks differ."""
+    noise: list[_Filter] = field(default_factory=list)
+    noise_sources: int = 0
+    taps: list[_Filter] = field(default_factory=list)
+    tap_noise_mw: Real | None = None
+    power_factor: float = 1.0
+    """The sender's power, over that for which the noises were worked out."""
+
+    @property
+    def filters(self) -> list[_Filter]:
+        return [*self.signal, *self.slope, *self.noise, *self.taps]
+
+
+def _through(filters: list[_Filter], samples: Samples | None, slot: Slot, *, heard: bool) -> Samples | None:
+    total = None
+    for appears, running in filters:
+        if not heard or appears >= slot.first + slot.count:
+            running.skip(samples, slot.count)
+        elif (part := running(samples, slot.first, slot.count)) is not None:
+            part[:, : max(appears - slot.first, 0)] = 0
+            total = add(total, part)
+    return total
+
+
+class Air:
+    """The process that waits for each slot's emissions, and passes each listening receiver what reaches it."""
 
     def __init__(
-        self, clock: simpy.Environment, drawn: DrawnAir, timing: Timing, tap_drifts_per_s: dict[str, complex]
+        self, clock: simpy.Environment, drawn: DrawnAir, timing: Timing, nodes: dict[str, NodePlan], seeds: Seeds
     ) -> None:
-        self._drawn, self._timing, self._tap_drifts_per_s = drawn, timing, tap_drifts_per_s
+        self._drawn, self._timing, self._nodes, self._seeds = drawn, timing, nodes, seeds
         self.slots, self.emissions = simpy.Store(clock), simpy.Store(clock)
         self.arrivals = {receiver: simpy.Store(clock) for _, receiver in drawn.parts}
-        self._channels: dict[Ends, list[_Filter]] = {}
-        self._taps: dict[str, _Filter] = {}
+        self._routes: dict[Ends, _Route] = {}
         self._next_sample = 0
 
     def configure(self, tuning: Tuning, routes: list[Ends], shifts_s: dict[Ends, float]) -> None:
@@ -42,25 +76,58 @@ class Air:
 
         Only `routes` carry anything from now on. `shifts_s` adds to their delays, which stands for timing advance.
         """
-        timing, nodes, rate_hz = self._timing, tuning.nodes, self._timing.sample_rate_hz
-        self._channels, self._taps = {}, {}
-        for sender, receiver in routes:
-            rx_beams, tx_beams, taps = nodes[receiver].rx_beams, nodes[sender].tx_beams, nodes[sender].taps
-            parts = [(time_s, each.folded(rx_beams, tx_beams)) for time_s, each in self._drawn.parts[sender, receiver]]
-            self._channels[sender, receiver] = [
-                _Filter(
-                    timing.ticks(time_s), ChannelFilter(channel.delayed(shifts_s.get((sender, receiver), 0.0)), rate_hz)
-                )
-                for time_s, channel in parts
+        self._routes = {ends: self._route(ends, tuning, shifts_s.get(ends, 0.0)) for ends in routes}
+
+    def _route(self, ends: Ends, tuning: Tuning, shift_s: float) -> _Route:
+        timing, rate_hz, (sender, receiver) = (
+            self._timing,
+            self._timing.sample_rate_hz,
+            map(self._nodes.__getitem__, ends),
+        )
+        times_s, parts = zip(*self._drawn.folded(ends, tuning))
+
+        def running(channels: list[Channel]) -> list[_Filter]:
+            return [
+                _Filter(timing.ticks(at_s), ChannelFilter(each.delayed(shift_s), rate_hz))
+                for at_s, each in zip(times_s, channels)
             ]
-            if sender == receiver and len(taps.weights):
-                drift = np.full(len(taps.weights), self._tap_drifts_per_s[sender])
-                paths = Channel(taps.path_gains(*parts[0][1].gains.shape[1:]), taps.delays_s, drift)
-                self._taps[sender] = _Filter(0, ChannelFilter(paths, rate_hz, timing.ticks(tuning.designed_s)))
+
+        route, taps = _Route(running(list(parts))), tuning.nodes[sender.name].taps
+        sample_powers_mw = np.sum(np.abs(tuning.precoder(sender.name)) ** 2, axis=1) * timing.oversampling
+        if drift := sender.clock_error - receiver.clock_error:
+            sooner, later = (
+                [
+                    replace(each, gains=each.gains * sign * drift / 2 / _SLOPE_STEP_SAMPLES).delayed(
+                        -sign * _SLOPE_STEP_SAMPLES / rate_hz
+                    )
+                    for each in parts
+                ]
+                for sign in (1, -1)
+            )
+            route.slope = running([first.plus(second) for first, second in zip(sooner, later)])
+        if ratio := sender.transmit.antenna_noise_ratio:
+            per_chain = sender.layout.tx_array.per_chain
+            by_antenna = [each for _, each in self._drawn.folded(ends, tuning, by_antenna=True)]
+            noise_mw = np.repeat(ratio * sample_powers_mw / per_chain, per_chain)
+            sources = equivalent_sources(by_antenna, noise_mw, receiver.noise_mw * timing.oversampling, rate_hz)
+            route.noise, route.noise_sources = running(sources), sources[0].gains.shape[2]
+        if sender is receiver and len(taps.weights):
+            gains = taps.path_gains(*parts[0].gains.shape[1:])
+            paths = Channel(gains, taps.delays_s, np.full(len(gains), drift_per_s(sender.canceller)))
+            route.taps = [_Filter(0, ChannelFilter(paths, rate_hz, timing.ticks(tuning.designed_s)))]
+            if sender.canceller.noise_dbc is not None:
+                route.tap_noise_mw = (
+                    from_db(sender.canceller.noise_dbc) * taps.pair_powers(*gains.shape[1:]) @ sample_powers_mw
+                )
+        return route
+
+    def scale_power(self, sender: str, factor: float) -> None:
+        for ends, route in self._routes.items():
+            route.power_factor *= factor if ends[0] == sender else 1
 
     def impulse_response(self, ends: Ends, sample: int) -> Complex:
         """Between two different nodes, shaped (RX chains, TX chains, lags)."""
-        return self._channels[ends][0].running.taps_at(sample)
+        return self._routes[ends].signal[0].running.taps_at(sample)
 
     def run(self) -> Process:
         while True:
@@ -70,7 +137,7 @@ class Air:
                 emission = yield self.emissions.get()
                 emissions[emission.sender] = emission
             if slot.first > self._next_sample:
-                for each in (*(part for parts in self._channels.values() for part in parts), *self._taps.values()):
+                for each in (each for route in self._routes.values() for each in route.filters):
                     each.running.skip(None, slot.first - self._next_sample)
             self._next_sample = slot.first + slot.count
             for receiver, arrivals in self.arrivals.items():
@@ -78,22 +145,42 @@ class Air:
                 if receiver in slot.listening:
                     arrivals.put(arrival)
 
-    def _arrival(self, receiver: str, slot: Slot, emissions: dict[str, Emission]) -> Arrival:
-        def through(sender: str, filters: list[_Filter]) -> Samples | None:
-            samples, total = emissions[sender].samples if sender in emissions else None, None
-            for appears, running in filters:
-                if receiver not in slot.listening or appears >= slot.first + slot.count:
-                    running.skip(samples, slot.count)
-                elif (part := running(samples, slot.first, slot.count)) is not None:
-                    part[:, : max(appears - slot.first, 0)] = 0
-                    total = add(total, part)
-            return total
+    def _noise(self, powers_mw: Real, kind: str, ends: Ends, slot: Slot) -> Samples:
+        key = self._seeds.key(f"{kind} noise from {ends[0]} at {ends[1]}")
+        return white_sources(powers_mw * self._routes[ends].power_factor, key, slot.first, slot.count)
 
-        from_others = before_taps = None
-        for (sender, hearer), filters in self._channels.items():
-            if hearer == receiver == sender:
-                before_taps = through(sender, filters)
-            elif hearer == receiver:
-                from_others = add(from_others, through(sender, filters))
-        own = add(before_taps, through(receiver, [self._taps[receiver]] if receiver in self._taps else []))
+    def _radiated(self, ends: Ends, emission: Emission | None, slot: Slot) -> Samples | None:
+        route, heard, samples = (
+            self._routes[ends],
+            ends[1] in slot.listening,
+            None if emission is None else emission.samples,
+        )
+        total = _through(route.signal, samples, slot, heard=heard)
+        if (slope := _through(route.slope, samples, slot, heard=heard)) is not None:
+            # A receiver finds its timing anew for each frame, so the clocks are level in the middle of each slot.
+            total = add(total, slope * (np.arange(slot.count) - slot.count / 2))
+        if route.noise:
+            sources = None if emission is None else self._noise(np.ones(route.noise_sources), "antenna", ends, slot)
+            total = add(total, _through(route.noise, sources, slot, heard=heard))
+        return total
+
+    def _arrival(self, receiver: str, slot: Slot, emissions: dict[str, Emission]) -> Arrival:
+        from_others = before_taps = own = None
+        for ends, route in self._routes.items():
+            emission = emissions.get(ends[0])
+            if ends == (receiver, receiver):
+                before_taps = self._radiated(ends, emission, slot)
+                own = add(
+                    before_taps,
+                    _through(
+                        route.taps,
+                        None if emission is None else emission.picked_off,
+                        slot,
+                        heard=receiver in slot.listening,
+                    ),
+                )
+                if emission is not None and route.tap_noise_mw is not None:
+                    own = add(own, self._noise(route.tap_noise_mw, "tap", ends, slot))
+            elif ends[1] == receiver:
+                from_others = add(from_others, self._radiated(ends, emission, slot))
         return Arrival(slot, from_others, before_taps, own, emissions.get(receiver))

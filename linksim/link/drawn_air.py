@@ -1,12 +1,17 @@
 """One drop's channels between antennas, as they change with time."""
 
 import functools
+import math
 from typing import NamedTuple
 
+import numpy as np
+
+from linksim.arrays import Complex
 from linksim.channel.paths import Channel
 from linksim.channel.self_interference import draw_reflector
-from linksim.design.tuning import Ends, Snapshot
+from linksim.design.tuning import Ends, Snapshot, Tuning
 from linksim.dsp.seeds import Seeds
+from linksim.scenario.node_plan import NodePlan
 from linksim.scenario.plan import Plan
 
 
@@ -17,12 +22,28 @@ class Appearance(NamedTuple):
     channel: Channel
 
 
+def _spreads(node: NodePlan) -> tuple[float, float]:
+    """The standard deviations of the logarithm of its PAs' gains: in nepers, and in radians."""
+    pa = node.transmit.pa
+    return pa.per_antenna * pa.gain_spread_db * math.log(10) / 20, pa.per_antenna * math.radians(pa.phase_spread_deg)
+
+
+def _antenna_gains(node: NodePlan, seeds: Seeds) -> Complex | float:
+    """The gain of each antenna's PA against their mean power gain."""
+    nepers, radians = _spreads(node)
+    if not (nepers or radians):
+        return 1.0
+    draws = seeds.generator(f"PAs of {node.name}").standard_normal((2, node.layout.tx_array.antennas))
+    return np.exp(nepers * draws[0] - nepers**2 + 1j * radians * draws[1])
+
+
 def draw_key(plan: Plan) -> tuple:
     """Points with equal keys draw the same channels in each drop, and can share them."""
     scenario = plan.scenario
     band = (scenario.carrier_hz, scenario.waveform, plan.files) if plan.files.channels else None
     routes = tuple((route.layout, route.settings) for route in plan.routes.values())
-    return scenario.seed, scenario.array, plan.topology.nodes, routes, scenario.events, band
+    radios = tuple((_spreads(node), node.coupler_gains()) for node in plan.nodes.values())
+    return scenario.seed, scenario.array, plan.topology.nodes, routes, scenario.events, band, plan.true_delays, radios
 
 
 class DrawnAir:
@@ -38,11 +59,24 @@ class DrawnAir:
                 generator = seeds.generator(f"event {number}")
                 reflector = draw_reflector(generator, scenario.array, event.path_loss_db, event.delay_ns * 1e-9)
                 self.parts[first, first].append(Appearance(event.time_s, reflector))
+        self._couplers = {
+            ends: plan.nodes[ends[0]].coupler_gains()[0] * plan.nodes[ends[1]].coupler_gains()[1] for ends in self.parts
+        }
+        for ends, parts in self.parts.items():
+            if np.any((gains := self._couplers[ends] * _antenna_gains(plan.nodes[ends[0]], seeds)) != 1):
+                parts[:] = [Appearance(time_s, channel.scaled(gains)) for time_s, channel in parts]
         self._codebooks = {
             name: (node.codebook(node.layout.tx_array), node.codebook(node.layout.rx_array))
             for name, node in plan.nodes.items()
             if node.layout.steers
         }
+
+    def folded(self, ends: Ends, tuning: Tuning, *, by_antenna: bool = False) -> list[Appearance]:
+        """Each part of a channel as `Snapshot.folded` gives it, and still changing with time."""
+        return [
+            Appearance(time_s, tuning.fold(ends, channel, self._couplers[ends], by_antenna=by_antenna))
+            for time_s, channel in self.parts[ends]
+        ]
 
     def at(self, time_s: float) -> Snapshot:
         channels = {}
@@ -50,7 +84,7 @@ class DrawnAir:
             channels[ends] = lasting.channel.at(time_s)
             for part in (part for part in later if part.time_s <= time_s):
                 channels[ends] = channels[ends].plus(part.channel).at(0.0)
-        return Snapshot(channels, self._codebooks)
+        return Snapshot(channels, self._codebooks, self._couplers)
 
     @functools.cached_property
     def at_start(self) -> Snapshot:

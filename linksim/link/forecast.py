@@ -19,7 +19,7 @@ from linksim.design.prediction import with_taps
 from linksim.design.rates import log_det_rate, rate_under_interference
 from linksim.design.sight import Paths, QuickSight, full_sight
 from linksim.design.tuning import Ends, Snapshot, Tuning
-from linksim.link.drawn_air import DrawnAir
+from linksim.link.drawn_air import Appearance, DrawnAir
 from linksim.link.moments import Moment
 from linksim.rf.analog_canceller import drift_per_s
 from linksim.scenario.link_plan import LinkPlan
@@ -84,36 +84,51 @@ class Forecaster:
     def __init__(self, plan: Plan, drawn: DrawnAir) -> None:
         self._plan, self._drawn = plan, drawn
         self._frozen: dict[tuple, _Seen] = {}
-        self._folded: dict[tuple[Ends, Tuning], tuple[Channel, Real]] = {}
+        self._folded: dict[tuple[Ends, Tuning], tuple[list[Appearance], ...]] = {}
 
     def _shifted(self, ends: Ends, tuning: Tuning, paths: Paths) -> Paths:
         return paths._replace(
             delays_s=paths.delays_s + self._plan.shifts_s(half_duplex=tuning.half_duplex).get(ends, 0.0)
         )
 
+    def _has_antenna_noise(self, ends: Ends) -> bool:
+        return self._plan.nodes[ends[0]].transmit.antenna_noise_ratio > 0
+
     def _frozen_paths(self, air: Snapshot, ends: Ends, tuning: Tuning) -> Paths:
         channel = air.folded(ends, tuning)
+        by_antenna = air.folded(ends, tuning, by_antenna=True) if self._has_antenna_noise(ends) else None
         if ends[0] == ends[1]:
-            return with_taps([channel], [tuning.nodes[ends[0]].taps])
-        return self._shifted(ends, tuning, Paths(channel.gains[None], channel.delays_s))
+            return with_taps([channel], [tuning.nodes[ends[0]].taps], None if by_antenna is None else [by_antenna])
+        antenna_gains = None if by_antenna is None else by_antenna.gains[None]
+        return self._shifted(ends, tuning, Paths(channel.gains[None], channel.delays_s, by_antenna=antenna_gains))
 
     def _moving_paths(self, ends: Ends, tuning: Tuning, times_s: Real) -> Paths:
         if (ends, tuning) not in self._folded:
-            sender, beams = tuning.nodes[ends[0]], (tuning.nodes[ends[1]].rx_beams, tuning.nodes[ends[0]].tx_beams)
-            parts = [(time_s, channel.folded(*beams)) for time_s, channel in self._drawn.parts[ends]]
-            if ends[0] == ends[1] and len(sender.taps.weights):
+            parts, taps, own_taps = self._drawn.folded(ends, tuning), tuning.nodes[ends[0]].taps, []
+            if ends[0] == ends[1] and len(taps.weights):
                 drift = drift_per_s(self._plan.nodes[ends[0]].canceller)
-                gains = sender.taps.path_gains(*parts[0][1].gains.shape[1:]) * np.exp(-drift * tuning.designed_s)
-                parts.append((0.0, Channel(gains, sender.taps.delays_s, np.full(len(gains), drift))))
-            whole = parts[0][1]
-            for _, channel in parts[1:]:
-                whole = whole.plus(channel)
-            self._folded[ends, tuning] = whole, np.concatenate([np.full(len(each.gains), at_s) for at_s, each in parts])
-        whole, appear_s = self._folded[ends, tuning]
-        delays_s, group = np.unique(whole.delays_s, return_inverse=True)
-        growth = np.exp(np.outer(times_s, whole.rates_per_s)) * (times_s[:, None] >= appear_s)
-        mixing = growth[:, None] * (group == np.arange(len(delays_s))[:, None])
-        return self._shifted(ends, tuning, Paths(np.tensordot(mixing, whole.gains, 1), delays_s))
+                gains = taps.path_gains(*parts[0][1].gains.shape[1:]) * np.exp(-drift * tuning.designed_s)
+                own_taps = [Appearance(0.0, Channel(gains, taps.delays_s, np.full(len(gains), drift)))]
+            by_antenna = self._drawn.folded(ends, tuning, by_antenna=True) if self._has_antenna_noise(ends) else []
+            self._folded[ends, tuning] = parts, own_taps, by_antenna
+        parts, own_taps, by_antenna = self._folded[ends, tuning]
+        delays_s = np.unique(np.concatenate([part.channel.delays_s for part in parts + own_taps]))
+
+        def at_times(some: list[Appearance]) -> Complex:
+            total = np.zeros(1, complex)
+            for appears_s, channel in some:
+                growth = np.exp(np.outer(times_s, channel.rates_per_s)) * (times_s[:, None] >= appears_s)
+                total = total + np.tensordot(
+                    growth[:, None] * (delays_s[:, None] == channel.delays_s), channel.gains, 1
+                )
+            return total
+
+        untapped = at_times(parts)
+        tap_powers = np.sum(np.abs(own_taps[0].channel.gains) ** 2, axis=0)[None] if own_taps else None
+        paths = Paths(
+            untapped + at_times(own_taps), delays_s, untapped, tap_powers, at_times(by_antenna) if by_antenna else None
+        )
+        return self._shifted(ends, tuning, paths)
 
     def _age_s(self, link: LinkPlan, moment: Moment) -> float | None:
         """From the digital canceller's lesson to the frame's middle, if two oscillators wander apart meanwhile."""

@@ -11,11 +11,12 @@ from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import to_db
 from linksim.link.flow import Flow, Frame
 from linksim.link.frame_meter import FrameMeter
-from linksim.link.frame_receiver import FrameReceiver, Notice
+from linksim.link.frame_receiver import FrameReceiver, Notice, ReceivedFrame
 from linksim.link.history import SampleHistory
 from linksim.link.recorder import Recorder
 from linksim.link.slots import Process, Slot
 from linksim.modem.framing import KnownChannel, Modulator
+from linksim.modem.wanted_signal import rebuilt
 from linksim.scenario.link_plan import LinkPlan
 
 TellChannel = Callable[[int, Complex], KnownChannel]
@@ -41,6 +42,8 @@ class Link:
         self.plan, self._clock, self._oracle, self._recorder = plan, clock, oracle, recorder
         self.frame_watcher: Callable[[Notice, Frame], None] | None = None
         """Is shown each frame once `meter` has it."""
+        self.decoded_listener: Callable[[Slot, Callable[[Samples], Samples]], None] | None = None
+        """Is given each decoded frame's slot, and what rebuilds that frame's part of the slot's samples."""
         self.flow, self.meter = Flow(plan, seeds), FrameMeter(plan.name, plan.streams, recorder)
         self.receiver, self._heard = FrameReceiver(plan.blocks, noise_mw), SampleHistory(rx_chains)
         self._turns = seeds.generator("frame phases")
@@ -105,6 +108,18 @@ class Link:
         """The first sample that a frame yet to be decoded may need."""
         return (self._expected[0].slot.first if self._expected else now) - self.framing.lead_samples
 
+    def _rebuilt(self, heard: Samples, frame: Frame, received: ReceivedFrame) -> Samples:
+        # Padding is known to both ends. Every block's symbols are replaced by what the receiver made of them.
+        symbols, framing = frame.symbols.copy(), self.framing
+        for placement, decoded in zip(frame.placements, received.decoded):
+            place = placement.stream, slice(placement.start, placement.start + placement.format.symbols)
+            symbols[place] = placement.format.best_guess(
+                received.equalised.symbols[place], decoded, placement.redundancy
+            )
+        shaped = framing.modulator(len(symbols)).frame(np.eye(len(symbols), dtype=complex), symbols)
+        spread, oversampling = float(np.ptp(self.plan.delays_samples)), self.plan.timing.oversampling
+        return rebuilt(heard, shaped, received.equalised.offset, framing.tail_samples, spread, oversampling)
+
     def _deliver(self, notice: Notice, frame: Frame) -> None:
         framing, now = self.framing, int(self._clock.now)
         first = notice.slot.first - framing.lead_samples
@@ -114,6 +129,8 @@ class Link:
         if received.sinrs_db is not None and notice.slot.sending.get(self.plan.receiver) != "silence":
             self.latest_sinr_db = received.sinrs_db[0]
             self.latest_residual_dbm = float(to_db(received.equalised.signal_mw)) - received.sinrs_db[0]
+        if self.decoded_listener is not None:
+            self.decoded_listener(notice.slot, lambda heard: self._rebuilt(heard, frame, received))
         delivered = self.meter.note(frame, received, now)
         if self.frame_watcher is not None:
             self.frame_watcher(notice, frame)

@@ -15,7 +15,6 @@ from linksim.link.oracle import Oracle
 from linksim.link.recorder import Recorder
 from linksim.link.slots import Content, Process, Slot
 from linksim.link.watch import Watch
-from linksim.rf.analog_canceller import drift_per_s
 from linksim.rf.gain_control import HELD_WINDOWS
 from linksim.scenario.link_plan import LinkPlan
 from linksim.scenario.plan import Plan
@@ -30,8 +29,7 @@ class Network:
         self.timing, self.recorder, self.clock = plan.timing, recorder, simpy.Environment()
         self._routes, self._shifts_s = list(plan.routes), plan.shifts_s
         self._latest_arrival = int(plan.latest_interference_samples)
-        drifts = {name: drift_per_s(node.canceller) for name, node in plan.nodes.items()}
-        self._air = Air(self.clock, drawn, plan.timing, drifts)
+        self._air = Air(self.clock, drawn, plan.timing, plan.nodes, seeds)
         self.nodes = {
             name: Node(self.clock, node, plan.timing.sample_rate_hz, seeds, recorder)
             for name, node in plan.nodes.items()
@@ -58,7 +56,9 @@ class Network:
         transmitter = self.nodes[link.sender].build_transmitter(seeds.key("tx noise"))
         receiver = self.nodes[link.receiver].build_receiver(seeds.key("rx noise"))
         oracle = Oracle(self._air, (link.sender, link.receiver), transmitter, receiver.oscillator)
-        return Link(self.clock, link, chains, node.noise_mw, oracle, seeds, self.recorder)
+        running = Link(self.clock, link, chains, node.noise_mw, oracle, seeds, self.recorder)
+        running.decoded_listener = receiver.learn_from_decoded if node.subtracts_wanted_signal else None
+        return running
 
     def run(self, schedule: Process, *others: Process) -> None:
         """Run every process until `schedule` ends."""
@@ -102,6 +102,8 @@ class Network:
             chain_powers_mw = np.sum(np.abs(precoder) ** 2, axis=1)
             transmitter.size_amplifiers(chain_powers_mw)
             transmitter.set_powers(chain_powers_mw)
+            transmitter.feeds_taps = len(tuning.nodes[link.plan.sender].taps.weights) > 0
+            self.nodes[link.plan.receiver].receiver.edge_hz = link.plan.edge_hz(half_duplex=tuning.half_duplex)
             link.configure(precoder, tuning.expected_sinrs_db.get(link.plan.name), time_share)
         framing = self.links[0].framing
         self.frame_samples, self.tail_samples = framing.frame_samples, framing.tail_samples
@@ -123,6 +125,7 @@ class Network:
         precoder = self.tuning.precoder(sender) * np.sqrt(factor)
         self.tuning, self.changes = self.tuning.with_node(sender, precoder=precoder), self.changes + 1
         self.nodes[sender].transmitter.set_powers(np.sum(np.abs(precoder) ** 2, axis=1))
+        self._air.scale_power(sender, factor)
         next(link for link in self.links if link.plan.sender == sender).precoder = precoder
 
     def _run_slot(self, slot: Slot) -> Process:

@@ -16,6 +16,8 @@ from linksim.rf.mixer import Oscillator
 from linksim.rf.receive_chain import ReceiveChains
 from linksim.scenario.node_plan import NodePlan
 
+_JITTER_KEY = 0x6A09E667F3BCC908
+
 
 class Heard(NamedTuple):
     """One slot at a receiver. Its link gets `samples`, and the rest is for the meters."""
@@ -42,17 +44,28 @@ class Receiver:
     ) -> None:
         self._clock, self._node, self._noise_key, self._recorder = clock, node, noise_key, recorder
         self.oscillator, self.done = oscillator, simpy.Store(clock)
+        self.edge_hz = 0.0
+        """How far the band that it receives reaches."""
+        self.late_lessons: list[tuple[Slot, Lesson]] = []
+        """What it has learnt from decoded frames, for a meter to take."""
         self._chains, self._si_chains = self.twin_chains(), self.twin_chains()
 
     def twin_chains(self) -> ReceiveChains:
         """New RX chains like its own, on the same oscillator."""
-        return ReceiveChains(self._node.receive, self._node.layout.rx_array.chains, self.oscillator)
+        return ReceiveChains(
+            self._node.receive,
+            self._node.layout.rx_array.chains,
+            self.oscillator,
+            self._noise_key ^ _JITTER_KEY,
+            lambda: self.edge_hz,
+        )
 
     def forget_training(self, lead_in_samples: int, *, half_duplex: bool) -> None:
         """`lead_in_samples` are left unused at the start of a training slot."""
         node, self._lead_in_samples, self._learnt_samples = self._node, lead_in_samples, 0
         self._canceller: DigitalCanceller | UsersCanceller | None = None
         self.latest_clipped_fraction = 0.0
+        self._undecoded: dict[int, tuple[Samples, Samples, Samples]] = {}
         if half_duplex or not node.cancels_digitally:
             return
         if node.users_canceller is not None:
@@ -93,6 +106,33 @@ class Receiver:
         learns = settings.tracking_symbols is not None or (settings.training == "under-uplink" and unfinished)
         return 0 if learns and slot.sending[self._node.name] == "data" else None
 
+    def _cancel(
+        self, canceller: DigitalCanceller | UsersCanceller, slot: Slot, codes: Samples, digitised: Samples
+    ) -> tuple[Samples, Lesson | None]:
+        learn_from = self._learns_from(slot)
+        if learn_from is not None and self._node.subtracts_wanted_signal and isinstance(canceller, DigitalCanceller):
+            if any(content == "data" and sender != self._node.name for sender, content in slot.sending.items()):
+                # The lesson waits for the frame's decoding. Until there has been one, a noisy lesson has to serve.
+                samples, learnt = canceller(codes, digitised, None if self._learnt_samples else learn_from)
+                self._undecoded[slot.first] = canceller.sent, digitised, samples
+                return samples, learnt
+            if not self._learnt_samples:
+                canceller.start_afresh()
+        samples, learnt = canceller(codes, digitised, learn_from)
+        self._learnt_samples += learnt[0] if learnt else 0
+        return samples, learnt
+
+    def learn_from_decoded(self, slot: Slot, rebuild: Callable[[Samples], Samples]) -> None:
+        """`rebuild` gives the wanted signal in the end of that slot's cleaned samples."""
+        if slot.first in self._undecoded and isinstance(self._canceller, DigitalCanceller):
+            sent, digitised, cleaned = self._undecoded.pop(slot.first)
+            wanted = rebuild(cleaned)
+            if not self._learnt_samples:
+                self._canceller.start_afresh()
+            kept = self._canceller.learn(digitised[:, -wanted.shape[1] :] - wanted, sent)
+            self._learnt_samples += wanted.shape[1]
+            self.late_lessons.append((slot, (wanted.shape[1], kept)))
+
     def _digitise(self, arrival: Arrival) -> Heard:
         node, slot, canceller = self._node, arrival.slot, self._canceller
         probe = self._recorder.probe(f"{node.name}_rx_", slot)
@@ -108,8 +148,7 @@ class Receiver:
         conversion = self._chains(heard, slot.first, probe, hold_gain=slot.purpose == "train")
         samples, learnt = conversion.samples, None
         if canceller is not None and arrival.own_emission is not None:
-            samples, learnt = canceller(arrival.own_emission.codes, samples, self._learns_from(slot))
-            self._learnt_samples += learnt[0] if learnt else 0
+            samples, learnt = self._cancel(canceller, slot, arrival.own_emission.codes, samples)
             probe("digital", samples)
         # A frame in which the node had nothing to send says nothing about its SI.
         if slot.purpose == "data" and slot.sending.get(node.name) != "silence":

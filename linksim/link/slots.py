@@ -32,6 +32,8 @@ class Emission(NamedTuple):
     codes: Samples
     """What the DACs were given."""
     samples: Samples
+    picked_off: Samples
+    """What its canceller's taps take."""
 
 
 class Arrival(NamedTuple):

@@ -9,7 +9,7 @@ from linksim.arrays import Complex, Samples
 from linksim.link.recorder import Recorder
 from linksim.link.slots import Emission, Process, Slot
 from linksim.rf.mixer import Oscillator
-from linksim.rf.transmit_chain import TransmitChains, TransmitHardware
+from linksim.rf.transmit_chain import PickOff, TransmitChains, TransmitHardware
 
 FrameWatcher = Callable[[Samples, Samples, Complex | None], None]
 """Is shown a data frame's samples before the DACs and after the PAs, and the carrier."""
@@ -30,9 +30,11 @@ class Transmitter:
         self._name, self._hardware, self._noise_key, self._recorder = name, hardware, noise_key, recorder
         self.oscillator, self.slots = oscillator, simpy.Store(clock)
         self.first_frame_watcher: FrameWatcher | None = None
+        self.feeds_taps = False
 
     def size_amplifiers(self, chain_powers_mw: np.ndarray) -> None:
         self.saturation_dbm = float(self._hardware.saturation_dbm(chain_powers_mw))
+        self._pick_off = PickOff(self._hardware.memory_samples, len(chain_powers_mw))
 
     def set_powers(self, chain_powers_mw: np.ndarray) -> None:
         """Takes effect with the next slot. The PAs keep their size, so more power drives them harder."""
@@ -63,4 +65,8 @@ class Transmitter:
                 if self.first_frame_watcher is not None:
                     self.first_frame_watcher(shaped, samples, self.oscillator.carrier(slot.first, slot.count))
                     self.first_frame_watcher = None
-            air.put(Emission(self._name, codes, samples))
+            picked_off = samples
+            if self._hardware.pa.per_antenna and self.feeds_taps:
+                has_signal = slot.sending[self._name] != "silence"
+                picked_off = self._pick_off(self._chains.ahead_of_pa, samples, has_signal=has_signal)
+            air.put(Emission(self._name, codes, samples, picked_off))

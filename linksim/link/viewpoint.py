@@ -82,6 +82,8 @@ class Viewpoint:
             node.canceller,
             plan.scenario.carrier_hz,
             plan.hardware_model(self._outgoing, incoming or self._outgoing),
+            plan.scenario.design.beams == "free" and max(map(len, air.codebooks[node.name])) > 1,
+            node.phase_shifter_bits,
         )
 
     def adopt(self, design: Design, tuning: Tuning) -> Tuning:

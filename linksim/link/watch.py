@@ -30,8 +30,10 @@ class _Learning:
 
     def __init__(self) -> None:
         self._weights = self._squares = self._squares_under_signal = self._times = 0.0
+        self._has_frames = False
 
-    def add(self, samples: int, kept: float, middle: float, *, under_signal: bool) -> None:
+    def add(self, samples: int, kept: float, middle: float, *, under_signal: bool, in_frame: bool) -> None:
+        self._has_frames = in_frame or (self._has_frames and kept > 0)
         self._weights, self._times = kept * self._weights + samples, kept * self._times + samples * middle
         self._squares = kept**2 * self._squares + samples
         self._squares_under_signal = kept**2 * self._squares_under_signal + samples * under_signal
@@ -42,7 +44,7 @@ class _Learning:
 
     def noise(self, unknowns: float) -> TrainingNoise | None:
         """`unknowns` counts in samples. None after a quiet slot alone, for which the usual figure holds."""
-        if not self._squares_under_signal:
+        if not self._has_frames:
             return None
         return TrainingNoise(
             *(unknowns * each / self._weights**2 for each in (self._squares, self._squares_under_signal))
@@ -69,7 +71,7 @@ class Watch:
         plan, chains = node.plan, node.plan.layout.rx_array.chains
         self._link, self._node, self._state_now, self._closely = link, plan, state_now, closely
         self.input_meter, self._sampler = InputMeter(plan.name, label, chains, recorder), MomentSampler(generator)
-        self._learning, self._trained_sample = _Learning(), 0.0
+        self._learning, self._trained_sample, self._late_lessons = _Learning(), 0.0, node.receiver.late_lessons
         self._open_moments: dict[int, Moment] = {}
         self._ledger: SiLedger | None = None
         if closely and plan.full_duplex:
@@ -102,8 +104,11 @@ class Watch:
         middle, has_frame = slot.first + slot.count / 2, slot.sending.get(self._link.plan.sender) == "data"
         if slot.purpose == "train":
             self._trained_sample = middle
+        while self._late_lessons:
+            earlier, lesson = self._late_lessons.pop(0)
+            self._learning.add(*lesson, earlier.first + earlier.count / 2, under_signal=False, in_frame=True)
         if heard.learnt is not None:
-            self._learning.add(*heard.learnt, middle, under_signal=has_frame)
+            self._learning.add(*heard.learnt, middle, under_signal=has_frame, in_frame=has_frame)
         changes, tuning = self._state_now()
         if has_frame and self._sampler.picks_next_frame(changes):
             _, clipped, clipping_energy, rounding_energy = heard.conversion

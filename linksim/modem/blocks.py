@@ -75,6 +75,15 @@ class BlockFormat:
             soft_bits += earlier
         return Decoded(*code.decode(soft_bits, iterations), soft_bits)
 
+    def best_guess(self, symbols: Complex, decoded: Decoded, attempt: int) -> Complex:
+        """What was sent: the block encoded again, or if its CRC failed the nearest points to `symbols`."""
+        points = constellation(self.modulation)
+        return (
+            points.points.take(points.decide(symbols))
+            if decoded.passed is False
+            else self.encode(decoded.payload, attempt)
+        )
+
 
 @functools.lru_cache(maxsize=256)
 def adaptive_format(modulation: str, rate: float | None, frame_symbols: int, most_bits: int | None) -> BlockFormat:

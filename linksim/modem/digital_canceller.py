@@ -37,20 +37,28 @@ class DigitalCanceller:
     def __init__(self, settings: DigitalCancellerSettings, lags: range, tx_chains: int, oversampling: float) -> None:
         self._settings, self._oversampling = settings, oversampling
         self._largest = canceller_structure(settings, lags)
-        self._sent = np.zeros((tx_chains, self._largest.history), complex)
+        self.sent = np.zeros((tx_chains, self._largest.history), complex)
         self._regression: Regression | None = None
         self._equations: NormalEquations | None = None
         self.model: MemoryPolynomial | WienerModel | None = None
 
     def send(self, codes: Samples) -> None:
         """Note what the DACs were given for the block that is about to be received."""
-        self._sent = np.hstack([self._sent[:, self._sent.shape[1] - self._largest.history :], codes])
+        self.sent = np.hstack([self.sent[:, self.sent.shape[1] - self._largest.history :], codes])
 
-    def learn(self, received: Samples) -> float:
-        """Refit, adding `received`: the latest block or the end of it. Returns the weight kept of earlier samples."""
-        count, kept, data = received.shape[1], 0.0, Stretches([(self._sent, received)])
+    def start_afresh(self) -> None:
+        """The next lesson replaces all earlier ones."""
+        self._equations = None
+
+    def learn(self, received: Samples, sent: Samples | None = None) -> float:
+        """Refit, adding `received`. Returns the weight kept of earlier samples.
+
+        It is the latest block or the end of it; or that of an earlier block, whose `sent` was kept.
+        """
+        sent = self.sent if sent is None else sent
+        count, kept, data = received.shape[1], 0.0, Stretches([(sent, received)])
         if self._regression is None or self._equations is None or self.model is None:
-            peaks = np.abs(self._sent[:, -count:]).max(axis=1) + 1e-100
+            peaks = np.abs(sent[:, -count:]).max(axis=1) + 1e-100
             self._regression = Regression(self._largest, peaks)
             if self._settings.model.endswith("wiener"):
                 training, validation = data.for_validation()
@@ -80,7 +88,7 @@ class DigitalCanceller:
 
     def cancel(self, received: Samples) -> Samples:
         """Subtract the SI from the latest block."""
-        return received if self.model is None else received - self.model(self._sent, received.shape[1])
+        return received if self.model is None else received - self.model(self.sent, received.shape[1])
 
     def __call__(self, codes: Samples, received: Samples, learn_from: int | None) -> tuple[Samples, Lesson | None]:
         """Cancel one block, after learning from its sample `learn_from` on."""

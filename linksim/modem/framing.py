@@ -40,6 +40,8 @@ class Equalised(NamedTuple):
     """Shaped like `symbols`, or (streams, 1)."""
     signal_mw: float
     """The wanted signal's power, summed over the RX chains."""
+    offset: float = 0.0
+    """The carrier offset that was taken out, in cycles per sample."""
 
 
 class Modulator(Protocol):

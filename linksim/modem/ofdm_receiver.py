@@ -49,6 +49,7 @@ class OfdmReceiver(Demodulator):
             symbols.take(framing.data_places, axis=2).reshape(self._streams, -1),
             np.tile(variance.T[:, framing.data_places], framing.data_ofdm_symbols),
             float(np.vdot(channel, channel).real) / len(channel),
+            self._window.offset,
         )
 
     def _response(self, known: KnownChannel) -> tuple[int, Complex]:

@@ -65,6 +65,15 @@ class ReceiverCurve:
         error = error / direction
         return inner + direction * ((slopes.conj() * error).real + 1j * (gains.conj() * error).imag) / sensitivity
 
+    def offset_ahead(self, inner: Complex, received: Complex) -> complex:
+        """How much of the offset belongs ahead of the curve. The two are so alike that steps in turn would crawl."""
+        output, step = self(inner), 1e-4 * self.level
+        slopes = np.array([self(inner + each) - output for each in (step, 1j * step)]) / step
+        columns = (slopes - slopes.mean(axis=1, keepdims=True)).view(float)
+        if np.var(columns) < 1e-8:
+            return 0j
+        return complex(*np.linalg.lstsq(columns.T, (received - output).view(float), rcond=1e-3)[0])
+
     def refitted(self, inner: Complex, received: Complex) -> "ReceiverCurve":
         """The curve of this kind that best takes `inner` to `received`, or a step towards it."""
         curve, wanted, amplitudes = self, received - self.offset, np.abs(inner)

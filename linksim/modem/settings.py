@@ -97,3 +97,8 @@ class DigitalCancellerSettings(Settings):
         le=1_000_000_000,
         needs=".model",
     )
+    subtract_uplink: bool = setting(
+        False,
+        "Take the decoded UL out of a frame before learning from it.",
+        needs=".tracking_symbols or .training=under-uplink",
+    )

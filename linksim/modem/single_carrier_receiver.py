@@ -80,7 +80,8 @@ class SingleCarrierReceiver(Demodulator):
             symbols = filter_extended(padded, weights, start + taps // 2, framing.payload_symbols)
         if framing.pilot_count:
             symbols = self._track(symbols, variance)
-        return Equalised(symbols, variance[:, None], setting.signal_mw)
+        offset = (self._lock.offset if self._lock else 0.0) if known is None else known.offset
+        return Equalised(symbols, variance[:, None], setting.signal_mw, float(offset))
 
     def _matched_filter(self, timing: float) -> _MatchedFilter:
         step = self._framing.step_samples

@@ -1,6 +1,6 @@
 """Cancellers with a non-linearity after the channel, for a receiver that compresses or clips."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,9 +50,12 @@ class WienerFit:
             equations = data.with_targets(wanted).equations(self._regression, self._equations)
             polynomial = self._regression.solve(self._structure, equations)
             inner = data.outputs_of(polynomial)
-            model = WienerModel(
-                polynomial, tuple(c.refitted(u, y) for c, u, y in zip(model.curves, inner, data.targets))
+            shifts = np.array([c.offset_ahead(u, y) for c, u, y in zip(model.curves, inner, data.targets)])
+            polynomial, inner = replace(polynomial, offset=polynomial.offset + shifts), inner + shifts[:, None]
+            moved = (
+                replace(c, offset=c.offset + np.mean(y - c(u))) for c, u, y in zip(model.curves, inner, data.targets)
             )
+            model = WienerModel(polynomial, tuple(c.refitted(u, y) for c, u, y in zip(moved, inner, data.targets)))
             error = sum(np.sum(np.abs(y - c(u)) ** 2) for c, u, y in zip(model.curves, inner, data.targets))
             settled = error > _SETTLED * least
             best, least = (model, error) if error < least else (best, least)

@@ -34,6 +34,10 @@ class CancellerTaps:
         demultiplexers, weights, multiplexers = self.routing(rx_chains, tx_chains)
         return (demultiplexers @ weights).T[:, :, None] * multiplexers[:, None, :]
 
+    def pair_powers(self, rx_chains: int, tx_chains: int) -> Real:
+        """The summed power gains of the taps on each chain pair, which is what their noise goes with."""
+        return np.sum(np.abs(self.path_gains(rx_chains, tx_chains)) ** 2, axis=0)
+
 
 def tap_delays_s(settings: CancellerSettings) -> Real:
     return np.resize(settings.delays_ns, settings.taps) * 1e-9
@@ -43,6 +47,10 @@ def round_weights(wanted: Complex, settings: CancellerSettings, delays_s: Real |
     """The nearest gains that an attenuator and a phase shifter can give behind each delay."""
     delay_phase = 2 * np.pi * (carrier_hz * delays_s % 1)
     amplitude, phase = np.abs(wanted), np.angle(wanted) + delay_phase
+    if settings.max_gain_db is not None:
+        step_db = settings.gain_step_db
+        most_db = np.floor(settings.max_gain_db / step_db + 1e-9) * step_db if step_db else settings.max_gain_db
+        amplitude = np.minimum(amplitude, from_db(most_db / 2))
     if settings.gain_step_db:
         level_db = np.rint(to_db(amplitude**2) / settings.gain_step_db) * settings.gain_step_db
         amplitude = from_db(level_db / 2) * (amplitude > 0)
@@ -55,6 +63,15 @@ def round_weights(wanted: Complex, settings: CancellerSettings, delays_s: Real |
 def rounding_error(settings: CancellerSettings) -> float:
     """Mean power that rounding leaves, relative to the tap's own."""
     return float(((settings.gain_step_db * np.log(10) / 20) ** 2 + np.radians(settings.phase_step_deg) ** 2) / 12)
+
+
+def tap_noise_ratio(settings: CancellerSettings) -> float:
+    return 0.0 if settings.noise_dbc is None else from_db(settings.noise_dbc)
+
+
+def tap_error(settings: CancellerSettings) -> float:
+    """All that a tap adds of its own, relative to its output."""
+    return max(rounding_error(settings) + tap_noise_ratio(settings), 1e-12)
 
 
 def drift_per_s(settings: CancellerSettings) -> complex:

@@ -50,6 +50,14 @@ def _test_symbols(band: SignalBand, purity: float, generator: np.random.Generato
     return np.exp(0.7j * np.arange(streams)) @ symbols / np.sqrt(streams)
 
 
+def probing_signal(band: SignalBand, purity: float, oversampling: float) -> Samples:
+    """A periodic signal of 1 mW with the band's spectrum and peaks."""
+    count, symbols = round(_SYMBOLS * oversampling), _test_symbols(band, purity, Seeds(0).generator("amplifier test"))
+    bins = np.rint(np.fft.fftfreq(count) * count).astype(int)
+    spectrum = np.fft.fft(symbols)[bins % _SYMBOLS] * np.sqrt(raised_cosine_spectrum(bins / _SYMBOLS, band.roll_off))
+    return np.fft.ifft(spectrum)[None] * count / _SYMBOLS
+
+
 def _fit_error(signal: Samples, output: Samples, order: int, memory: int) -> Complex:
     basis = basis_signals(signal, tuple(Term(power) for power in range(0, order, 2)), float(np.abs(signal).max()))
     weights = NormalEquations.of(basis, output[:, memory:]).solve(np.arange(len(basis) * (memory + 1)), 1e-12)
@@ -63,11 +71,12 @@ def tabulate_distortion(
     amplifier_for: Callable[[float], Callable[[Samples], Samples]], memory: int, band: SignalBand, canceller_order: int
 ) -> DistortionTable:
     """`amplifier_for` gives the PA that saturates at a power in dBm, and `memory` is its own, in samples."""
-    spectrum = raised_cosine_spectrum(np.fft.fftfreq(_SYMBOLS * _OVERSAMPLING, 1 / _OVERSAMPLING), band.roll_off)
+    # Memory is counted in samples, so a PA that has any must be tried at the link's own rate.
+    oversampling = band.oversampling if memory else _OVERSAMPLING
+    spectrum = raised_cosine_spectrum(np.fft.fftfreq(round(_SYMBOLS * oversampling), 1 / oversampling), band.roll_off)
     levels = np.empty((3, len(_PURITIES), len(_DRIVES_DB)))
     for row, purity in enumerate(_PURITIES):
-        symbols = _test_symbols(band, purity, Seeds(0).generator("amplifier test"))
-        signal = np.fft.ifft(np.tile(np.fft.fft(symbols), _OVERSAMPLING) * np.sqrt(spectrum))[None] * _OVERSAMPLING
+        signal = probing_signal(band, purity, oversampling)
         for column, drive_db in enumerate(_DRIVES_DB):
             output = amplifier_for(-drive_db)(signal)
             errors = [_fit_error(signal, output, order, memory) for order in (1, canceller_order)]

@@ -1,6 +1,7 @@
 """A node's RX chains, from the LNAs' inputs to digital samples: as waveforms, and as mean powers."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,15 +10,22 @@ from linksim.arrays import Real, Samples
 from linksim.dsp.delay import LATENCY_SAMPLES
 from linksim.dsp.signal_band import SignalBand
 from linksim.dsp.units import from_db
+from linksim.rf.adc_filter import AdcFilter, RunningSections
 from linksim.rf.amplifiers import LowNoiseAmplifier
 from linksim.rf.converters import Conversion, gaussian_conversion
 from linksim.rf.gain_control import RangedAdc, settled_full_scale_mw
+from linksim.rf.jitter import with_jitter
 from linksim.rf.mixer import Mixer, Oscillator
 from linksim.rf.settings import AdcSettings, LnaSettings, MixerSettings
 from linksim.rf.transmit_chain import Probe, no_probe
 from linksim.rf.user_blocks import UserBlocks
 
-CAUSES = {"clipping": "ADC clipping", "quantisation": "quantisation", "lna_distortion": "LNA distortion"}
+CAUSES = {
+    "clipping": "ADC clipping",
+    "quantisation": "quantisation",
+    "jitter": "ADC jitter",
+    "lna_distortion": "LNA distortion",
+}
 """The causes of loss that a receiver's chains have, with their names in a sentence."""
 
 
@@ -29,6 +37,14 @@ class ReceiveHardware:
     mixer: MixerSettings
     adc: AdcSettings
     users: UserBlocks
+    sample_rate_hz: float
+
+    def adc_filter(self, edge_hz: float) -> AdcFilter | None:
+        """For a received band that reaches `edge_hz`."""
+        adc = self.adc
+        if adc.filter_order is None or adc.bits is None:
+            return None
+        return AdcFilter(adc.filter_order, adc.filter_rejection_db, edge_hz / self.sample_rate_hz)
 
     def full_scale_mw(self, input_power_mw: Real) -> Real:
         """The ADC's full scale, referred to the LNA's input, once any gain control has settled on this power."""
@@ -43,14 +59,20 @@ class ReceiveHardware:
     def image_ratio(self) -> float:
         return self.iq_mixer.image_ratio
 
-    def errors(self, input_mw: Real, band: SignalBand) -> dict[str, Real]:
-        """The mean-power model of `ReceiveChains`: in-band errors by cause, referred to the input."""
+    def errors(
+        self, input_mw: Real, band: SignalBand, passed: Real | float = 1.0, error_gain: float = 1.0
+    ) -> dict[str, Real]:
+        """The mean-power model of `ReceiveChains`: in-band errors by cause, referred to the input.
+
+        A filter lets the share `passed` of the input on to the ADC, and undoing it raises its errors by `error_gain`.
+        """
         errors = {}
         if self.lna.iip3_dbm is not None:
             errors["lna_distortion"] = LowNoiseAmplifier(iip3_dbm=self.lna.iip3_dbm).distortion_mw(input_mw)
         if self.adc.bits is not None:
-            gain, rounding, clipping = gaussian_conversion(self.adc.bits, input_mw, self.full_scale_mw(input_mw), band)
-            errors |= {"quantisation": rounding / gain, "clipping": clipping / gain}
+            adc_mw = passed * input_mw
+            gain, rounding, clipping = gaussian_conversion(self.adc.bits, adc_mw, self.full_scale_mw(adc_mw), band)
+            errors |= {"quantisation": error_gain * rounding / gain, "clipping": error_gain * clipping / gain}
         return errors
 
     def metered_clipping(self, clipped_share: Real, error_mw: Real, input_mw: Real, band: SignalBand) -> Real:
@@ -63,9 +85,21 @@ class ReceiveHardware:
 
 
 class ReceiveChains:
-    """LNA, mixer, gain control and ADC. The output is referred to the LNA's input."""
+    """LNA, mixer, filter, gain control and ADC. The output is referred to the LNA's input.
 
-    def __init__(self, hardware: ReceiveHardware, chains: int, oscillator: Oscillator) -> None:
+    `edge_hz` tells how far the band that is now being received reaches.
+    """
+
+    def __init__(
+        self,
+        hardware: ReceiveHardware,
+        chains: int,
+        oscillator: Oscillator,
+        jitter_key: int = 0,
+        edge_hz: Callable[[], float] = lambda: 0.0,
+    ) -> None:
+        self._hardware, self._jitter_key, self._edge_hz = hardware, jitter_key, edge_hz
+        self._filters: dict[AdcFilter, list[RunningSections]] = {}
         self._lna = LowNoiseAmplifier(hardware.lna.gain_db, hardware.lna.iip3_dbm)
         self._mixer = hardware.iq_mixer
         self._adc = None if hardware.adc.bits is None else RangedAdc(hardware.adc, chains)
@@ -89,18 +123,28 @@ class ReceiveChains:
         # The air's latency is an artefact, so the oscillator is delayed to match; a shared one would decorrelate.
         return self._mixer.down(samples, self._oscillator.carrier(first - LATENCY_SAMPLES, samples.shape[1]))
 
+    def _convert(self, samples: Samples, first: int, *, hold_gain: bool) -> Conversion:
+        hardware, nothing = self._hardware, np.zeros(len(samples))
+        if (adc_filter := hardware.adc_filter(self._edge_hz())) is not None:
+            if adc_filter not in self._filters:
+                self._filters = {adc_filter: [RunningSections(each, len(samples)) for each in adc_filter.sections]}
+            samples = self._filters[adc_filter][0](samples)
+        if hardware.adc.jitter_s:
+            samples = with_jitter(samples, hardware.adc.jitter_s * hardware.sample_rate_hz, self._jitter_key, first)
+        result = (
+            Conversion(samples, nothing, nothing, nothing)
+            if self._adc is None
+            else self._adc(samples, hold_gain=hold_gain)
+        )
+        return result if adc_filter is None else result._replace(samples=self._filters[adc_filter][1](result.samples))
+
     def __call__(self, samples: Samples, first: int, probe: Probe = no_probe, *, hold_gain: bool = False) -> Conversion:
         """`samples` already hold the receiver's noise, and `first` numbers the first on the link's clock."""
         samples = self._lna(self._before_lna(samples))
         probe("lna", samples)
         samples = self._mix_down(samples, first)
         probe("mixer", samples)
-        samples = self._before_adc(samples)
-        if self._adc is None:
-            nothing = np.zeros(len(samples))
-            result = Conversion(samples, nothing, nothing, nothing)
-        else:
-            result = self._adc(samples, hold_gain=hold_gain)
+        result = self._convert(self._before_adc(samples), first, hold_gain=hold_gain)
         if self._lna.gain_db:
             gain = from_db(self._lna.gain_db)
             result = Conversion(

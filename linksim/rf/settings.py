@@ -22,6 +22,9 @@ class MixerSettings(Settings):
     iq_phase_deg: float = setting(0.0, "Phase imbalance between I and Q in every mixer.", ge=-45, le=45)
     lo_leakage_dbc: float | None = setting(None, "Carrier leaked by each TX mixer, against its signal.", ge=-200, le=0)
     carrier_offset_hz: float = setting(0.0, "Offset of the other nodes from node k's carrier.", ge=-1e9, le=1e9)
+    offsets_sample_clock: bool = setting(
+        False, "A node's sample clock is off by the same share as its carrier.", needs=".carrier_offset_hz"
+    )
     phase_noise: Literal["none", "wiener", "pole-zero", "tr38803", "tr38803-a", "tr38803-b"] = setting(
         "none", "Spectrum of every oscillator. The TR 38.803 spectra scale with `carrier_hz`."
     )
@@ -69,12 +72,40 @@ class AmplifierSettings(Settings):
         None, "In-band noise of each TX chain, against the strongest chain's signal.", ge=-250, le=0
     )
     before_mixer: bool = setting(False, "Put the PA ahead of the mixer.", needs=".model or .file")
+    predistortion: Literal["none", "polynomial"] = setting(
+        "none", "Linearise each PA with a polynomial that is learnt from its output.", needs=".model or .file"
+    )
+    per_antenna: bool = setting(False, "Put a PA behind each phase shifter. The taps then pick off ahead of the PAs.")
+    antenna_noise_dbc: float | None = setting(
+        None, "In-band noise of each antenna's PA, against its own signal.", ge=-250, le=0, needs=".per_antenna"
+    )
+    gain_spread_db: float = setting(0.0, "Standard deviation of those PAs' gains.", ge=0, le=6, needs=".per_antenna")
+    phase_spread_deg: float = setting(0.0, "Standard deviation of their phases.", ge=0, le=180, needs=".per_antenna")
 
 
 class CancellerSettings(Settings):
     taps: int = setting(4, "Taps of the analog canceller (N).", ge=0, le=256)
     delays_ns: tuple[DelayNs, ...] = setting(
-        (0.0,), "Fixed delay of each tap; a shorter list repeats.", min_length=1, max_length=256, needs=".taps"
+        (0.0,),
+        "Fixed delay of each tap; a shorter list repeats.",
+        min_length=1,
+        max_length=256,
+        needs=".taps, !.choose_delays",
+    )
+    choose_delays: bool = setting(
+        False, "Choose the fixed delays once, for the SI that this radio meets on average.", needs=".taps"
+    )
+    max_gain_db: Decibels | None = setting(
+        None, "A tap's largest gain, from the PA's output to the LNA's input.", needs=".taps"
+    )
+    noise_dbc: float | None = setting(
+        None, "In-band noise of each tap, against its own output.", ge=-250, le=0, needs=".taps"
+    )
+    tx_coupler_loss_db: float = setting(
+        0.0, "What the taps' couplers take of the power sent.", ge=0, le=30, needs=".taps"
+    )
+    rx_coupler_loss_db: float = setting(
+        0.0, "What they take of all that is received, ahead of the LNA.", ge=0, le=30, needs=".taps"
     )
     gain_step_db: float = setting(0.02, "Step of a tap's attenuator; 0 is continuous.", ge=0, le=10, needs=".taps")
     phase_step_deg: float = setting(
@@ -120,6 +151,17 @@ class AdcSettings(Settings):
     agc_max_gain_db: float = setting(30.0, "Its highest gain.", ge=-120, le=120, needs=".agc")
     agc_step_db: float = setting(1.0, "Its gain step.", ge=0.01, le=30, needs=".agc")
     agc_window_samples: int = setting(256, "Samples that it averages between steps.", ge=16, le=65536, needs=".agc")
+    jitter_s: float = setting(0.0, "RMS error in the time of each sample.", ge=0, le=1e-3)
+    filter_order: int | None = setting(
+        None,
+        "Order of a low-pass filter ahead of the ADC, whose edge is that of the received band.",
+        ge=1,
+        le=12,
+        needs=".bits",
+    )
+    filter_rejection_db: float = setting(
+        30.0, "How far down that filter levels off.", gt=0, le=60, needs=".filter_order"
+    )
 
 
 class BlockSettings(Settings):

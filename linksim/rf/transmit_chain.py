@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from linksim.arrays import Complex, Real, Samples
+from linksim.dsp.fir import DelayLine, filter_extended
 from linksim.dsp.noise import add_noise
 from linksim.dsp.power import diagonal, hermitian
 from linksim.dsp.regression import NormalEquations
@@ -18,12 +19,14 @@ from linksim.rf.converters import Quantiser, gaussian_conversion
 from linksim.rf.distortion_table import DistortionTable, tabulate_distortion
 from linksim.rf.fitted_amplifier import AmplifierModel, FittedAmplifier
 from linksim.rf.mixer import Mixer, Oscillator
+from linksim.rf.predistortion import Predistorter, added_memory_samples
 from linksim.rf.settings import AmplifierSettings, DacSettings, MixerSettings
 from linksim.rf.user_blocks import UserBlocks
 
 CAUSES = {
     "pa_distortion": "PA distortion",
     "tx_noise": "TX noise",
+    "antenna_noise": "the noise of each antenna's PA",
     "iq_imbalance": "IQ imbalance",
     "lo_leakage": "LO leakage",
 }
@@ -41,11 +44,16 @@ class TransmitError(NamedTuple):
     """One block's error, as a covariance between the TX chains inside the whole band."""
 
     cause: str
-    spread: Literal["white", "regrowth", "mirror", "carrier"]
-    """Where it lies in frequency: everywhere, around the signal, on its mirror image, or at the carrier."""
+    spread: Literal["white", "regrowth", "mirror", "carrier", "antennas"]
+    """Where it lies: at all frequencies, around the signal, on its mirror image, or at the carrier.
+
+    "antennas" is white, and is shared out among each chain's antennas, at each of which it is independent.
+    """
     covariance: Complex
     uncancelled: Complex | None
     """What of it the node's own digital canceller, if it has one, cannot model."""
+    passes_taps: bool = True
+    """It arises ahead of the taps' pick-off, so that they cancel it with the signal."""
 
 
 class TransmitErrors(NamedTuple):
@@ -70,6 +78,21 @@ class TransmitHardware:
     users: UserBlocks
     full_power_mw: float = field(compare=False)
     """Left out of comparisons, so that the points of a power sweep share one table of the PA's distortion."""
+    predistorted_for: tuple[SignalBand, float] | None = None
+    """The waveform and the back-off in dB with which any predistortion is learnt."""
+
+    @property
+    def antenna_noise_ratio(self) -> float:
+        dbc = self.pa.antenna_noise_dbc
+        return from_db(dbc) if self.pa.per_antenna and dbc is not None else 0.0
+
+    @property
+    def is_predistorted(self) -> bool:
+        return self.has_pa and self.predistorted_for is not None
+
+    @property
+    def bare_memory_samples(self) -> int:
+        return self.users.memory_samples("pa") + (self.fitted_pa.memory_samples if self.fitted_pa else 0)
 
     @property
     def has_pa(self) -> bool:
@@ -77,8 +100,8 @@ class TransmitHardware:
 
     @property
     def memory_samples(self) -> int:
-        own = sum(map(self.users.memory_samples, ("before_dac", "pa", "after_pa")))
-        return own + (self.fitted_pa.memory_samples if self.fitted_pa else 0)
+        own = sum(map(self.users.memory_samples, ("before_dac", "after_pa"))) + self.bare_memory_samples
+        return own + self.is_predistorted * added_memory_samples(self.bare_memory_samples)
 
     def saturation_dbm(self, chain_powers_mw: Real) -> Real:
         """The PAs' size, for chain powers on the last axis. Sending under full power adds to the back-off."""
@@ -91,6 +114,11 @@ class TransmitHardware:
         return to_db(strongest_share * self.full_power_mw) + self.pa.backoff_db
 
     def amplifier(self, saturation_dbm: float, chains: int) -> Callable[[Samples], Samples]:
+        """With any predistortion ahead of it."""
+        bare = self.bare_amplifier(saturation_dbm, chains)
+        return _predistorter(self).ahead_of(bare, saturation_dbm, chains) if self.is_predistorted else bare
+
+    def bare_amplifier(self, saturation_dbm: float, chains: int) -> Callable[[Samples], Samples]:
         if self.fitted_pa is not None:
             return FittedAmplifier(self.fitted_pa, saturation_dbm, chains)
         if "pa" in self.users:
@@ -115,7 +143,9 @@ class TransmitHardware:
         strongest, gain, errors, gain_cause = powers.max(axis=-1, keepdims=True), np.ones_like(powers), [], None
 
         def add(cause: str, spread: Any, covariance: Complex, uncancelled: Complex | None = None) -> None:
-            errors.append(TransmitError(cause, spread, covariance, uncancelled if canceller_order else covariance))
+            passes_taps = not (self.pa.per_antenna and uncancelled is not None)
+            left = uncancelled if canceller_order else covariance
+            errors.append(TransmitError(cause, spread, covariance, left, passes_taps))
 
         if self.dac.bits is not None:
             # The digital canceller works from the DACs' codes, so it removes their errors.
@@ -138,6 +168,8 @@ class TransmitHardware:
         if self.pa.noise_dbc is not None:
             noise = diagonal(np.broadcast_to(strongest * from_db(self.pa.noise_dbc), powers.shape))
             add("tx_noise", "white", noise, noise)
+        if self.antenna_noise_ratio:
+            add("antenna_noise", "antennas", *[diagonal(self.antenna_noise_ratio * powers)] * 2)
         sent = precoder * np.sqrt(gain)[..., None]
         if self.iq_mixer.image_ratio:
             add("iq_imbalance", "mirror", self.iq_mixer.image_ratio * (sent @ hermitian(sent)).conj())
@@ -145,6 +177,14 @@ class TransmitHardware:
             leaked = np.sqrt(powers * np.minimum(gain, 1) * from_db(self.mixer.lo_leakage_dbc))
             add("lo_leakage", "carrier", leaked[..., :, None] * leaked[..., None, :])
         return TransmitErrors(precoder, sent, errors, gain_cause)
+
+
+@functools.lru_cache(maxsize=8)
+def _predistorter(hardware: TransmitHardware) -> Predistorter:
+    assert hardware.predistorted_for is not None
+    return Predistorter(
+        lambda: hardware.bare_amplifier(0.0, 1), hardware.bare_memory_samples, *hardware.predistorted_for
+    )
 
 
 @functools.lru_cache(maxsize=8)
@@ -190,7 +230,7 @@ class TransmitChains:
             if block == "mixer":
                 samples = self._mixer.up(samples, self._oscillator.carrier(first, samples.shape[1]), self._leakage)
             else:
-                samples = self._amplifier(samples)
+                self.ahead_of_pa, samples = samples, self._amplifier(samples)
                 if pa.noise_dbc is not None:
                     samples = samples.copy()
                     noise_mw = self._strongest_mw * from_db(pa.noise_dbc) * self._hardware.oversampling
@@ -206,6 +246,25 @@ class TransmitChains:
         codes = self._quantised(hardware.users.start("before_dac")(samples))
         output = hardware.users.start("after_pa")(hardware.amplifier(self._saturation_dbm, len(samples))(codes))
         memory = hardware.memory_samples
-        padded = np.pad(samples, ((0, 0), (memory, 0)))
-        fits = (NormalEquations.of(sent[None], result[None]) for sent, result in zip(padded, output))
-        return np.array([fit.solve(np.arange(memory + 1), 1e-8)[:, 0] for fit in fits])
+        return _linear_fit(samples, output, memory)
+
+
+def _linear_fit(inputs: Samples, outputs: Samples, memory: int) -> Complex:
+    padded = np.pad(inputs, ((0, 0), (memory, 0)))
+    fits = (NormalEquations.of(sent[None], result[None]) for sent, result in zip(padded, outputs))
+    return np.array([fit.solve(np.arange(memory + 1), 1e-8)[:, 0] for fit in fits])
+
+
+class PickOff:
+    """What taps take from ahead of the PAs. They were set for the PAs' linear response, so that is applied here."""
+
+    def __init__(self, memory: int, chains: int) -> None:
+        self._line, self._response = DelayLine(chains, memory), np.zeros((chains, memory + 1), complex)
+
+    def __call__(self, inputs: Samples, outputs: Samples, *, has_signal: bool) -> Samples:
+        if has_signal and not self._response.any():
+            self._response = _linear_fit(inputs, outputs, self._line.memory)
+        rows = zip(self._line.extend(inputs), self._response)
+        return np.vstack(
+            [filter_extended(row[None], taps[None, None], self._line.memory, inputs.shape[1]) for row, taps in rows]
+        )

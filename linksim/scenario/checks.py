@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from linksim.channel.links import path_count
+from linksim.channel.pair_delays import MOST_POINTS
 from linksim.channel.scattering import SINUSOIDS
 from linksim.channel.settings import LinkChannelSettings
 from linksim.channel.tr38901 import reachable_spread_deg
@@ -26,6 +27,7 @@ from linksim.scenario.study import Study
 from linksim.scenario.timing import Timing
 from linksim.scenario.toml_text import toml_value
 from linksim.scenario.topology import NodeLayout, topology_of
+from linksim.settings import is_users_own
 
 MOST_ANTENNAS = 4096
 MOST_FRAME_SAMPLES = 16_000_000
@@ -35,6 +37,7 @@ MOST_MEMORY_BYTES = 8e9
 _EXACT_DELAYS_UP_TO = 0.36  # of the sample rate
 _WRONG_DELAY_DB, _DOUBTFUL_DELAY_DB = -25.0, -60.0
 _BYTES_PER_DROP = 2500
+_MOST_TIMING_ERROR = 0.1  # of a symbol, up to which a slope stands for a shift in time
 _Faults = Iterator[tuple[str, str]]
 """Each is the key to blame, and the reason with its mend."""
 
@@ -53,6 +56,24 @@ def _hardware_faults(scenario: Scenario, node: NodeLayout, *, full_duplex: bool)
             "canceller.taps",
             f'this design gives one tap to each of the {pairs} chain pairs; use fewer, or design.method = "wideband"',
         )
+    if full_duplex and own.canceller.choose_delays and own.canceller.taps and scenario.design.method != "wideband":
+        yield "canceller.choose_delays", 'only design.method = "wideband" knows of delays'
+    if own.pa.per_antenna and own.pa.before_mixer:
+        yield "pa.before_mixer", "a PA at each antenna comes after the mixer"
+    if own.pa.per_antenna and (is_users_own(own.blocks.after_pa)):
+        yield "blocks.after_pa", "with pa.per_antenna there is no one signal behind the PAs for the taps to pick off"
+    if own.pa.predistortion != "none" and is_users_own(own.pa.model) and not own.pa.file:
+        yield (
+            "pa.predistortion",
+            "it needs the PA's saturation, which your own PA does not state; use blocks.before_dac",
+        )
+    if own.digital_canceller.subtract_uplink and is_users_own(own.digital_canceller.model):
+        yield "digital_canceller.subtract_uplink", "your own canceller sees each sample once, before it is decoded"
+    timing = Timing(scenario.waveform)
+    if own.adc.filter_order is not None and timing.occupied_hz > 0.95 * timing.sample_rate_hz:
+        yield "adc.filter_order", "the signal fills the sampled band; raise waveform.samples_per_symbol"
+    if own.adc.jitter_s * timing.bandwidth_hz > _MOST_TIMING_ERROR / 2:
+        yield "adc.jitter_s", f"the model holds up to {_MOST_TIMING_ERROR / 2:g} of a symbol; is the value in seconds?"
     if own.adc.agc_min_gain_db > own.adc.agc_max_gain_db:
         yield "adc.agc_min_gain_db", "it is above adc.agc_max_gain_db; lower it"
     for kind in ("pole", "zero"):
@@ -70,6 +91,9 @@ def _radio_faults(scenario: Scenario) -> _Faults:
             "array.antennas_per_chain",
             f"that makes {antennas:,} antennas in one array; the limit is {MOST_ANTENNAS:,}",
         )
+    needs_codebook = len(topology.links) > 1 and scenario.duplex.mode != "half" and scenario.design.method != "wideband"
+    if scenario.design.beams == "free" and needs_codebook:
+        yield "design.beams", f'the method "{scenario.design.method}" is defined on a codebook; use "wideband"'
     if array.antennas_per_chain % array.rows or array.rx_per_chain % array.rows:
         yield "array.rows", "each chain's antennas must fill whole rows; choose a divisor of their number"
     for link in topology.links:
@@ -223,6 +247,8 @@ def _code_faults(plan: Plan, link: LinkPlan) -> _Faults:
 def _plan_faults(plan: Plan) -> _Faults:
     scenario, timing = plan.scenario, plan.timing
     for route in plan.routes.values():
+        if len(route.pair_delays_s) > MOST_POINTS:
+            yield "array.true_delays", f"the delays across the arrays span too many samples for {MOST_POINTS} paths"
         if (delay := route.delays_s.max() * timing.sample_rate_hz) > MOST_DELAY_SAMPLES:
             yield (
                 f"{route.layout.table}.delay_ns",
@@ -239,6 +265,17 @@ def _plan_faults(plan: Plan) -> _Faults:
         yield from _code_faults(plan, link)
         if plan.frames.estimates:
             yield from _search_faults(plan, link)
+        if (slip := plan.clock_slip_s(link) * timing.bandwidth_hz) > 2 * _MOST_TIMING_ERROR:
+            yield (
+                "mixer.offsets_sample_clock",
+                f"the clocks slip {slip:.2g} symbols in a frame, and no receiver "
+                f"follows over {2 * _MOST_TIMING_ERROR:g}; shorten it",
+            )
+        if (
+            plan.nodes[link.receiver].subtracts_wanted_signal
+            and link.framing().frame_samples < 2 * link.framing().tail_samples
+        ):
+            yield "digital_canceller.subtract_uplink", f"it needs frames of {2 * link.framing().tail_samples:,} samples"
         packets = link.layout.packets_per_s * link.framing().frame_samples / timing.sample_rate_hz
         if scenario.traffic.model != "full-buffer" and packets > MOST_PACKETS_PER_FRAME:
             yield (
@@ -272,7 +309,7 @@ def _working_bytes(plan: Plan) -> dict[str, float]:
                 if isinstance(table, LinkChannelSettings)
                 else 2 + paths * (SINUSOIDS if table.doppler_hz else 1)
             )
-        channels += (paths + 2) * route.tx_array.antennas * route.rx_array.antennas
+        channels += (paths * len(route.pair_delays_s) + 2) * route.tx_array.antennas * route.rx_array.antennas
     training = max(node.digital_canceller.training_symbols * node.cancels_digitally for node in nodes)
     return {
         "array.antennas_per_chain": 16 * 4.0 * channels,

@@ -166,6 +166,12 @@ class LinkPlan:
         whole_band = half_duplex or self.frames.sub_band_split is None
         return _framing(self.frames, self.number, in_middle=self.layout.in_middle_sub_band, whole_band=whole_band)
 
+    def edge_hz(self, *, half_duplex: bool) -> float:
+        """How far from the carrier its signal reaches."""
+        if isinstance(framing := self.framing(half_duplex=half_duplex), Ofdm):
+            return float(np.abs(framing.subcarriers).max() * self.timing.sample_rate_hz / framing.size)
+        return self.timing.occupied_hz / 2
+
     def receiver_model(self, *, half_duplex: bool) -> ReceiverModel:
         """Its receiver as designs and predictions see it."""
         receiver, rate_hz, framing = (
@@ -176,7 +182,7 @@ class LinkPlan:
         # Few drawn paths are both late and strong, so about half of the bound on the delays needs taps.
         spread = np.ptp(self.delays_samples) / self.timing.oversampling / 2
         taps = 1 + (8 + spread) * (spread > 0)
-        own: dict[str, Any] = {}
+        own: dict[str, Any] = {"edge_hz": self.edge_hz(half_duplex=half_duplex)}
         if isinstance(framing, Ofdm):
             known, taps = (
                 framing.preamble_symbols * len(framing.subcarriers),

@@ -9,8 +9,10 @@ from linksim.arrays import Complex, Real
 from linksim.channel.antennas import AntennaArray, dft_codebook
 from linksim.design.link_model import DigitalCancellation, RadioModel, TrainingNoise
 from linksim.dsp.delay import LATENCY_SAMPLES, is_whole
+from linksim.dsp.units import from_db
 from linksim.modem.digital_canceller import canceller_structure
 from linksim.modem.settings import DigitalCancellerSettings
+from linksim.rf.analog_canceller import tap_noise_ratio
 from linksim.rf.phase_noise import PhaseSpectrum
 from linksim.rf.receive_chain import ReceiveHardware
 from linksim.rf.settings import CancellerSettings
@@ -32,6 +34,8 @@ class NodePlan:
     """In each RX chain, after the matched filter."""
     adds_noise: bool
     offset_hz: float
+    clock_error: float
+    """The share by which its sample clock runs fast."""
     phase_spectrum: PhaseSpectrum | None
     canceller: CancellerSettings
     digital_canceller: DigitalCancellerSettings
@@ -50,6 +54,18 @@ class NodePlan:
     @property
     def cancels_digitally(self) -> bool:
         return self.full_duplex and self.digital_canceller.model != "none"
+
+    @property
+    def subtracts_wanted_signal(self) -> bool:
+        settings = self.digital_canceller
+        learns_under_it = settings.training == "under-uplink" or settings.tracking_symbols is not None
+        return self.cancels_digitally and settings.subtract_uplink and learns_under_it
+
+    def coupler_gains(self) -> tuple[float, float]:
+        """What the taps' couplers leave of the amplitude that it sends, and of what it receives."""
+        has_taps = self.full_duplex and self.canceller.taps > 0
+        losses_db = self.canceller.tx_coupler_loss_db, self.canceller.rx_coupler_loss_db
+        return from_db(-losses_db[0] / 2 * has_taps), from_db(-losses_db[1] / 2 * has_taps)
 
     def codebook(self, array: AntennaArray) -> Complex:
         return dft_codebook(array.per_chain, array.rows, self.phase_shifter_bits)
@@ -84,11 +100,19 @@ class NodePlan:
         if self.cancels_digitally:
             structure, tracks = canceller_structure(settings, self.canceller_lags), settings.tracking_symbols
             share = self.digital_unknowns / (2 * tracks if tracks else settings.training_symbols)
-            training = TrainingNoise(share, share * (settings.training == "under-uplink" or tracks is not None))
+            under_signal = settings.training == "under-uplink" or tracks is not None
+            training = TrainingNoise(share, share * (under_signal and not settings.subtract_uplink))
             lasts_s = settings.training_symbols / bandwidth_hz + run_s
             digital = DigitalCancellation(
                 structure.order, structure.image, training, lasts_s, settings.model.endswith("wiener")
             )
         return RadioModel(
-            self.transmit, self.receive, self.noise_mw, self.adds_noise, self.offset_hz, self.phase_spectrum, digital
+            self.transmit,
+            self.receive,
+            self.noise_mw,
+            self.adds_noise,
+            self.offset_hz,
+            self.phase_spectrum,
+            digital,
+            tap_noise_ratio(self.canceller),
         )

@@ -5,16 +5,20 @@ import math
 
 import numpy as np
 
+from linksim.channel.pair_delays import MOST_POINTS, TrueDelays
 from linksim.design.link_model import HardwareModel, LinkModel
+from linksim.design.tap_delays import choose_delays_s
 from linksim.design.tuning import Ends
 from linksim.dsp.error_rates import exact_ber
 from linksim.dsp.modulations import BITS_PER_SYMBOL
+from linksim.dsp.seeds import Seeds
 from linksim.dsp.signal_band import SignalBand
-from linksim.dsp.units import from_db, thermal_noise_dbm
+from linksim.dsp.units import from_db, thermal_noise_dbm, to_db
 from linksim.modem.ofdm import fft_size
-from linksim.rf.analog_canceller import drift_per_s, tap_delays_s
+from linksim.rf.analog_canceller import drift_per_s, tap_delays_s, tap_error
 from linksim.rf.phase_noise import phase_spectrum
 from linksim.rf.receive_chain import ReceiveHardware
+from linksim.rf.settings import CancellerSettings
 from linksim.rf.transmit_chain import TransmitHardware
 from linksim.rf.user_blocks import UserBlocks
 from linksim.scenario.files import PointFiles
@@ -24,6 +28,8 @@ from linksim.scenario.node_plan import NodePlan
 from linksim.scenario.route_plan import RoutePlan
 from linksim.scenario.timing import Timing
 from linksim.scenario.topology import LinkLayout, NodeLayout, RouteLayout, topology_of
+
+_BOARD_DRAWS = 4
 
 
 class Plan:
@@ -104,7 +110,31 @@ class Plan:
     def _route(self, route: RouteLayout) -> RoutePlan:
         arrays = self.topology.node(route.sender).tx_array, self.topology.node(route.receiver).rx_array
         settings = getattr(self.scenario, route.table)
-        return RoutePlan(route, settings, *arrays, self.scenario.array, self.files.channels.get(route.table))
+        return RoutePlan(
+            route, settings, *arrays, self.scenario.array, self.files.channels.get(route.table), self.true_delays
+        )
+
+    @property
+    def true_delays(self) -> TrueDelays | None:
+        rates_hz = self.scenario.carrier_hz, self.timing.occupied_hz, self.timing.sample_rate_hz
+        return TrueDelays(*rates_hz) if self.scenario.array.true_delays else None
+
+    @property
+    def band(self) -> SignalBand:
+        timing, waveform = self.timing, self.scenario.waveform
+        modulation = "64qam" if self.blocks.adaptive else waveform.modulation
+        return SignalBand(
+            timing.bandwidth_hz, timing.roll_off, timing.oversampling, modulation, waveform.type == "ofdm"
+        )
+
+    def _with_chosen_delays(self, canceller: CancellerSettings, si: RoutePlan) -> CancellerSettings:
+        if not (canceller.choose_delays and canceller.taps) or len(si.pair_delays_s) > MOST_POINTS:
+            return canceller
+        # A board is laid out before any of the study's own drops is known.
+        draws = [si.draw(Seeds(0, drop, "board/")).at(0.0) for drop in range(_BOARD_DRAWS)]
+        chains = si.rx_array.chains, si.tx_array.chains
+        delays_s = choose_delays_s(draws, chains, canceller.taps, tap_error(canceller), self.band)
+        return canceller.model_copy(update={"delays_ns": tuple((delays_s * 1e9).tolist())})
 
     def _power_mw(self, link: LinkLayout) -> float:
         own_dbm = getattr(self.scenario, link.table).tx_power_dbm
@@ -143,15 +173,20 @@ class Plan:
             noise_mw = from_db(thermal_noise_dbm(timing.bandwidth_hz, own.lna.noise_figure_db))
         else:
             noise_mw = from_db(own.noise.floor_dbm)
-        si_delays_s = np.zeros(1)
+        si_delays_s, canceller = np.zeros(1), own.canceller
+        offset_hz = 0.0 if under_study else own.mixer.carrier_offset_hz
         if (si := self.routes.get((node.name, node.name))) is not None:
+            canceller = self._with_chosen_delays(canceller, si)
             reflectors = [each.delay_ns * 1e-9 for each in scenario.events if each.kind == "reflector" and under_study]
-            si_delays_s = np.concatenate([si.delays_s, tap_delays_s(own.canceller), reflectors])
+            si_delays_s = np.concatenate([si.delays_s, tap_delays_s(canceller), reflectors])
         objects, sent_mw = (
             self.files.objects,
             [self._power_mw(link) for link in topology.links if link.route.sender == node.name],
         )
         blocks = UserBlocks.of({**dict(own.blocks), "pa": "none" if own.pa.file else own.pa.model}, objects)
+        backoff_db = own.pa.backoff_db
+        if own.pa.saturation_dbm is not None:
+            backoff_db = own.pa.saturation_dbm - float(to_db(sum(sent_mw) / node.tx_array.chains))
         return NodePlan(
             node,
             topology.sends(node.name),
@@ -165,13 +200,15 @@ class Plan:
                 timing.oversampling,
                 blocks,
                 sum(sent_mw),
+                None if own.pa.predistortion == "none" else (self.band, backoff_db),
             ),
-            ReceiveHardware(own.lna, own.mixer, own.adc, blocks),
+            ReceiveHardware(own.lna, own.mixer, own.adc, blocks, timing.sample_rate_hz),
             noise_mw,
             own.noise.enabled,
-            0.0 if under_study else own.mixer.carrier_offset_hz,
+            offset_hz,
+            offset_hz / scenario.carrier_hz * own.mixer.offsets_sample_clock,
             phase_spectrum(own.mixer, scenario.carrier_hz),
-            own.canceller,
+            canceller,
             own.digital_canceller,
             objects.get(own.digital_canceller.model),
             si_delays_s * timing.sample_rate_hz,
@@ -211,24 +248,27 @@ class Plan:
         reflects = any(event.kind == "reflector" for event in self.scenario.events)
         return drifts or reflects or any(route.moves for route in self.routes.values())
 
+    def clock_slip_s(self, link: LinkPlan) -> float:
+        """How far the sample clocks at its ends move apart in one frame."""
+        drift = abs(self.nodes[link.sender].clock_error - self.nodes[link.receiver].clock_error)
+        return drift * link.framing().frame_samples / self.timing.sample_rate_hz
+
     def link_model(self, link: LinkPlan, *, half_duplex: bool) -> LinkModel:
         """A link and its two radios, as designs and predictions see them."""
         if (link.name, half_duplex) not in self._models:
-            timing, waveform, framing = self.timing, self.scenario.waveform, link.framing(half_duplex=half_duplex)
-            modulation = "64qam" if self.blocks.adaptive else waveform.modulation
+            timing, framing = self.timing, link.framing(half_duplex=half_duplex)
             run_s = self.scenario.frames * link.framing().frame_samples / timing.sample_rate_hz
             sender, receiver = (
                 self.nodes[name].model(run_s, timing.bandwidth_hz) for name in (link.sender, link.receiver)
             )
             self._models[link.name, half_duplex] = LinkModel(
-                SignalBand(
-                    timing.bandwidth_hz, timing.roll_off, timing.oversampling, modulation, waveform.type == "ofdm"
-                ),
+                self.band,
                 sender,
                 receiver,
                 link.receiver_model(half_duplex=half_duplex),
                 framing.band_share,
                 1 / len(self.links) if half_duplex else 1.0,
+                self.clock_slip_s(link),
             )
         return self._models[link.name, half_duplex]
 

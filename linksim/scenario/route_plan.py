@@ -10,8 +10,10 @@ from linksim.channel.antennas import AntennaArray
 from linksim.channel.generated import GeneratedChannel
 from linksim.channel.links import draw_link, excess_delay_s
 from linksim.channel.measured import MeasuredChannel
+from linksim.channel.pair_delays import TrueDelays
 from linksim.channel.paths import Channel
-from linksim.channel.self_interference import draw_self_interference
+from linksim.channel.scattering import array_delays_s
+from linksim.channel.self_interference import direct_delays_s, draw_self_interference
 from linksim.channel.settings import ArraySettings, LinkChannelSettings, SelfInterferenceSettings
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import from_db
@@ -28,6 +30,20 @@ class RoutePlan:
     rx_array: AntennaArray
     geometry: ArraySettings
     measured: MeasuredChannel | GeneratedChannel | None
+    true_delays: TrueDelays | None
+
+    @functools.cached_property
+    def pair_delays_s(self) -> Real:
+        """The delays that stand for one path's different ways between the antennas."""
+        if self.true_delays is None or self.measured is not None or self.settings.model == "none":
+            return np.zeros(1)
+        if isinstance(self.settings, SelfInterferenceSettings):
+            return direct_delays_s(self.geometry, self.true_delays)
+        return array_delays_s(self.tx_array, self.rx_array, self.true_delays) if self.has_rays else np.zeros(1)
+
+    @property
+    def has_rays(self) -> bool:
+        return self.measured is None and self.settings.model[:3] in ("clu", "cdl")
 
     @property
     def ends(self) -> tuple[str, str]:
@@ -41,11 +57,11 @@ class RoutePlan:
         if self.measured is not None:
             later_s = self.measured.delays_s
         elif isinstance(settings, SelfInterferenceSettings):
-            later_s = np.array([0.0, *(settings.delays_ns if settings.model == "delayed" else ())]) * 1e-9
+            later_s = np.r_[self.pair_delays_s, np.array(settings.delays_ns * (settings.model == "delayed")) * 1e-9]
         elif settings.model in ("fixed", "rayleigh"):
             later_s = np.array(settings.delays_ns) * 1e-9
         else:
-            later_s = np.unique([0.0, excess_delay_s(settings)])
+            later_s = np.unique([self.pair_delays_s[0], excess_delay_s(settings) + self.pair_delays_s[-1]])
         return settings.delay_ns * 1e-9 + later_s
 
     @property
@@ -80,6 +96,6 @@ class RoutePlan:
         if self.measured is not None:
             return self.measured.draw(seeds.drop, settings.delay_ns * 1e-9)
         if isinstance(settings, SelfInterferenceSettings):
-            return draw_self_interference(generator, settings, self.geometry)
+            return draw_self_interference(generator, settings, self.geometry, self.true_delays)
         near, far = (self.rx_array, self.tx_array) if self.layout.inbound else (self.tx_array, self.rx_array)
-        return draw_link(generator, settings, near, far, inbound=self.layout.inbound)
+        return draw_link(generator, settings, near, far, self.true_delays, inbound=self.layout.inbound)

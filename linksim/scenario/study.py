@@ -39,6 +39,7 @@ BUILT_IN = (
     "saturation",
     "awgn",
     "hardware",
+    "phased-array",
     "wifi-siso",
     "two-way",
     "nr-ofdm",

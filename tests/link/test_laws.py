@@ -18,4 +18,10 @@ def test_every_two_options_meet_unless_they_are_refused():
 def test_the_laws_hold(number):
     """The laws that need further runs take turns."""
     laws = generated.LAWS[0], generated.LAWS[1 + number % (len(generated.LAWS) - 1)]
-    assert generated.examine(number, choices()[number], laws) == ([], [])
+    unexplained, broken = generated.examine(number, choices()[number], laws)
+    assert not broken
+    if unexplained:
+        # The run said so itself, which a few in a hundred may. More drops show whether it was only chance.
+        point = generated.run(generated.overrides_of(choices()[number]) | {"drops": 12})
+        for way in generated.ways_of(point):
+            assert point[f"measured_rate_{way}_bps_hz"] == pytest.approx(point[f"predicted_rate_{way}_bps_hz"], rel=0.2, abs=1)

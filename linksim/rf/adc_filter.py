@@ -1,0 +1,50 @@
+"""A low-pass filter ahead of the ADC, which the receiver undoes behind it."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from linksim.arrays import Real, Samples
+
+
+@dataclass(frozen=True)
+class AdcFilter:
+    """A Butterworth response that levels off `rejection_db` down: |H|^2 = (1 + r w^2n) / (1 + w^2n).
+
+    Here w = tan(pi f) / tan(pi edge), with f and `edge` in cycles per sample, and r is the rejection as a power ratio.
+    Its poles and zeros are all stable, so its inverse is a filter too.
+    """
+
+    order: int
+    rejection_db: float
+    edge: float
+
+    def power_response(self, frequencies: Real) -> Real:
+        rise = np.minimum(np.abs(np.tan(np.pi * frequencies)) / np.tan(np.pi * self.edge), 1e6) ** (2 * self.order)
+        return (1 + 10 ** (-self.rejection_db / 10) * rise) / (1 + rise)
+
+    @functools.cached_property
+    def sections(self) -> tuple[Real, Real]:
+        """Of the filter and of its inverse."""
+        import scipy.signal
+
+        analog = np.tan(np.pi * self.edge) * scipy.signal.buttap(self.order)[1]
+        poles, zeros = (
+            (1 + each) / (1 - each) for each in (analog, analog * 10 ** (self.rejection_db / 20 / self.order))
+        )
+        gain = float(np.prod((1 - poles) / (1 - zeros)).real)
+        return scipy.signal.zpk2sos(zeros, poles, gain), scipy.signal.zpk2sos(poles, zeros, 1 / gain)
+
+
+class RunningSections:
+    """Second-order sections with their state, for each of `chains` chains."""
+
+    def __init__(self, sections: Real, chains: int) -> None:
+        self._sections, self._state = sections, np.zeros((len(sections), chains, 2), complex)
+
+    def __call__(self, samples: Samples) -> Samples:
+        import scipy.signal
+
+        output, self._state = scipy.signal.sosfilt(self._sections, samples, zi=self._state)
+        return np.ascontiguousarray(output)
