@@ -8,7 +8,7 @@ from linksim.version import __version__
 
 if TYPE_CHECKING:
     from linksim import blocks
-    from linksim.api import export, rates, report, run, show
+    from linksim.api import export, plot, rates, report, run, show
     from linksim.design.paper import paper_design
     from linksim.design.problem import Design, DesignProblem
     from linksim.link.policies import Observation
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from linksim.recordings.cancellation import cancel
     from linksim.reporting.results import Results
     from linksim.scenario.study import scenarios
+    from linksim.search.finding import find
 
 __all__ = [
     "Design",
@@ -30,8 +31,10 @@ __all__ = [
     "calibrate",
     "cancel",
     "export",
+    "find",
     "fit_pa",
     "paper_design",
+    "plot",
     "rates",
     "report",
     "run",
@@ -40,13 +43,14 @@ __all__ = [
 ]
 
 # Loaded on first use, so that `linksim --help` does not wait for NumPy and Numba.
-_HOMES = dict.fromkeys(("export", "rates", "report", "run", "show"), "api") | {
+_HOMES = dict.fromkeys(("export", "plot", "rates", "report", "run", "show"), "api") | {
     "Design": "design.problem",
     "DesignProblem": "design.problem",
     "Observation": "link.policies",
     "Results": "reporting.results",
     "calibrate": "recordings.calibration",
     "cancel": "recordings.cancellation",
+    "find": "search.finding",
     "fit_pa": "recordings.amplifier_fit",
     "paper_design": "design.paper",
     "scenarios": "scenario.study",

@@ -1,4 +1,4 @@
-"""The functions behind `linksim run`, `rates`, `show`, `report` and `export`."""
+"""The functions behind `linksim run`, `rates`, `show`, `report`, `plot` and `export`."""
 
 import contextlib
 import warnings
@@ -8,6 +8,7 @@ from typing import Any
 
 from linksim.archive.hdf5 import read_archive
 from linksim.campaign.drop import Job
+from linksim.campaign.dry_run import estimate
 from linksim.campaign.provenance import function_inputs, origin_of, stored_study, with_inputs_found
 from linksim.campaign.recovery import Output, default_archive, read_unfinished, stored_origin
 from linksim.campaign.runner import ShowProgress, run_in_memory, run_study
@@ -22,13 +23,14 @@ from linksim.reporting.findings import disagreements
 from linksim.reporting.results import Results
 from linksim.scenario.checks import checked_plans
 from linksim.scenario.keys import flatten
-from linksim.scenario.study import Study, read_study, warn_of_idle_keys
+from linksim.scenario.plan import Plan
+from linksim.scenario.study import Study, read_study, warn_of_doubtful_keys
 
 _ARCHIVE_SUFFIXES = (".h5", ".hdf5")
 
 
 @contextlib.contextmanager
-def _progress_bar(name: str, *, shown: bool) -> Iterator[ShowProgress]:
+def progress_bar(name: str, *, shown: bool) -> Iterator[ShowProgress]:
     if not shown:
         yield lambda done, total: None
         return
@@ -47,7 +49,7 @@ def _progress_bar(name: str, *, shown: bool) -> Iterator[ShowProgress]:
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
-def _load(scenario: PathName, overrides: Mapping[str, Any], job: Job) -> tuple[Study, Study | None]:
+def load_study(scenario: PathName, overrides: Mapping[str, Any], job: Job) -> tuple[Study, Study | None]:
     """The study, and what it stands on if that was not written by the user."""
     path = Path(scenario)
     if path.suffix.lower() in _ARCHIVE_SUFFIXES:
@@ -56,7 +58,12 @@ def _load(scenario: PathName, overrides: Mapping[str, Any], job: Job) -> tuple[S
             if role.endswith(" function") and given.get(role, "")[-64:] != identity[-64:]:
                 state = "differs from this one" if role in given else "it does not hold"
                 warnings.warn(f"{path} was made with a {role} of the user's, which {state}", LinksimWarning, 4)
-        stored = with_inputs_found(stored_study(origin, path), origin, path, set(flatten(overrides)))
+        stored = with_inputs_found(
+            stored_study(origin, path),
+            origin,
+            path,
+            set(flatten({key: each for key, each in overrides.items() if key != "variants"})),
+        )
         return stored.changed(overrides, Path()), stored
     study = read_study(scenario)
     return study.changed(overrides, Path()), study.base
@@ -66,6 +73,45 @@ def _checked(results: Results) -> Results:
     if found := disagreements(results):
         warnings.warn(found, LinksimWarning, stacklevel=4)
     return results
+
+
+def archive_path(
+    out: PathName | None,
+    name: str,
+    study: Study,
+    plans: list[Plan],
+    job: Job,
+    *,
+    resume: bool,
+    overwrite: bool,
+    figure: bool,
+) -> Path:
+    """Where a study is to be written: at `out`, or after `name` in results/."""
+    if resume and overwrite:
+        raise InputError("--resume keeps a run and --overwrite replaces it; give only one")
+    if out is None:
+        first, origin = Path("results") / f"{name}.h5", origin_of(study, plans, job)
+        out = default_archive(first, origin, study, resume=resume, overwrite=overwrite)
+    path = Path(out)
+    if path.suffix.lower() not in _ARCHIVE_SUFFIXES:
+        raise InputError(f"--out {path}: an archive's name ends in .h5")
+    check_writable(path, overwrite=True)
+    # The figure beside an archive belongs to it. Any other file of that name is the user's.
+    if figure:
+        check_writable(path.with_suffix(".png"), overwrite=overwrite or path.exists() or parts_folder(path).exists())
+    return path
+
+
+def dry_run(
+    scenario: PathName, overrides: Mapping[str, Any], workers: int | None, *, waveforms: bool
+) -> dict[str, Any]:
+    """Check a study as a run would, and estimate its time and memory on this machine."""
+    check_workers(workers, None)
+    study, base = load_study(scenario, overrides, Job(waveforms))
+    plans = checked_plans(study)
+    warn_of_doubtful_keys(study, base)
+    stops_early = any(each.stopping.errors or each.stopping.relative_width for each in study.points) and waveforms
+    return estimate(plans, Job(waveforms), workers)._asdict() | {"may_stop_early": bool(stops_early)}
 
 
 def _execute(
@@ -82,35 +128,24 @@ def _execute(
     progress: bool,
     save: bool,
 ) -> Results:
-    if resume and overwrite:
-        raise InputError("--resume keeps a run and --overwrite replaces it; give only one")
     if not save and (out is not None or resume or overwrite):
         raise InputError("save=False writes no archive, so it cannot go with out, resume or overwrite")
     check_workers(workers, scheduler)
-    study, base = _load(scenario, overrides or {}, job)
+    study, base = load_study(scenario, overrides or {}, job)
     plans = checked_plans(study)
     if job.policy is not None and not any(plan.scenario.uplink.enabled for plan in plans):
         raise InputError("a policy retunes against SI, which a one-way link does not have")
-    warn_of_idle_keys(study, base)
+    warn_of_doubtful_keys(study, base)
     if not save:
         pairs = sum(plan.scenario.drops for plan in plans)
         with (
-            _progress_bar(study.name, shown=progress) as show_progress,
+            progress_bar(study.name, shown=progress) as show_progress,
             contextlib.closing(start_workers(workers, scheduler, pairs)) as pool,
         ):
             return _checked(Results(None, run_in_memory(study, plans, job, pool, show_progress)))
     name = study.name if job.waveforms else f"{study.name}-rates"
-    if out is None:
-        first, origin = Path("results") / f"{name}.h5", origin_of(study, plans, job)
-        out = default_archive(first, origin, study, resume=resume, overwrite=overwrite)
-    path = Path(out)
-    if path.suffix.lower() not in _ARCHIVE_SUFFIXES:
-        raise InputError(f"--out {path}: an archive's name ends in .h5")
-    check_writable(path, overwrite=True)
-    # The figure beside an archive belongs to it. Any other file of that name is the user's.
-    if figure:
-        check_writable(path.with_suffix(".png"), overwrite=overwrite or path.exists() or parts_folder(path).exists())
-    with _progress_bar(study.name, shown=progress) as show_progress:
+    path = archive_path(out, name, study, plans, job, resume=resume, overwrite=overwrite, figure=figure)
+    with progress_bar(study.name, shown=progress) as show_progress:
         contents = run_study(study, plans, job, Output(path, resume, overwrite), workers, scheduler, show_progress)
     results = _checked(Results(path, contents))
     if figure:
@@ -203,6 +238,34 @@ def report(
         raise InputError(f"--out {path}: a report's name ends in .html")
     write_report(studies, path, None if figures is None else Path(figures), point, overwrite=overwrite)
     return path
+
+
+def plot(
+    *archives: PathName | Results,
+    y: str | Sequence[str],
+    x: str | None = None,
+    by: str | None = None,
+    out: PathName | None = None,
+    distribution: bool = False,
+    width_inches: float = 3.5,
+    overwrite: bool = False,
+) -> Any:
+    """Draw results of one or more archives as `Results.plot` does, and return the axes.
+
+    `out` ends in .pdf, .svg or .png. The usual width is that of one column of an IEEE paper.
+    """
+    from linksim.formats.figures import check_figure_path, save_figure
+    from linksim.reporting.chosen_plot import plot_results
+
+    if not archives:
+        raise InputError("name at least one archive to plot")
+    if out is not None:
+        check_figure_path(Path(out), overwrite=overwrite)
+    studies = [each if isinstance(each, Results) else show(each) for each in archives]
+    every: list[Any] = plot_results(studies, y, x, by, distribution=distribution, width_inches=width_inches)
+    if out is not None:
+        save_figure(every[0].figure, Path(out), dots_per_inch=400)
+    return every[0] if len(every) == 1 else every
 
 
 def export(

@@ -50,7 +50,7 @@ DESIGN = [
 ]
 
 LINK = [
-    Result("measured_rate_fd_bps_hz", "mean", "Measured DL plus UL rate", when_absent="undefined"),
+    Result("measured_rate_fd_bps_hz", "mean", "Simulated DL plus UL rate", when_absent="undefined"),
     Result("measured_rate_hd_best_bps_hz", "mean", "The same for HD with a design of its own", when_absent="undefined"),
     Result(
         "measured_fd_gain_best",
@@ -58,7 +58,7 @@ LINK = [
         "The first over the second: what full duplex gains",
         ("measured_rate_fd_bps_hz", "measured_rate_hd_best_bps_hz"),
     ),
-    Result("measured_rate_hd_bps_hz", "mean", "Measured rate of HD through FD's beams", when_absent="undefined"),
+    Result("measured_rate_hd_bps_hz", "mean", "Simulated rate of HD through FD's beams", when_absent="undefined"),
     Result(
         "measured_fd_gain",
         "quotient",
@@ -87,6 +87,9 @@ LINK = [
     Result("adc_samples", "total", "Complex ADC samples in data frames, over node k's chains"),
     Result("adc_clipped_samples", "total", "Those with I or Q clipped"),
     Result("adc_clipped_fraction", "proportion", "Their share", ("adc_clipped_samples", "adc_samples")),
+    Result(
+        "adc_headroom_db", "mean", "Their full scale over the strongest chain's mean input, in the worst sampled frame"
+    ),
     Result("dl_adc_samples", "total", "The same three at the DL's receiver"),
     Result("dl_adc_clipped_samples", "total", "Those with I or Q clipped"),
     Result("dl_adc_clipped_fraction", "proportion", "Their share", ("dl_adc_clipped_samples", "dl_adc_samples")),

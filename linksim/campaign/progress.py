@@ -20,8 +20,15 @@ class Progress:
         self._plans, self._job = plans, job
         self._points = [PointProgress(plan, waveforms=job.waveforms) for plan in plans]
         self.batches: list[Batch] = []
-        self._pairs = self._missing_pairs()
+        self.aim_at({number: plan.scenario.drops for number, plan in enumerate(plans)})
         self._began, self._pair_seconds, self._unit_pairs = time.monotonic(), 0.0, 1
+
+    def aim_at(self, drops: dict[int, int]) -> None:
+        """From now on, work on these points alone, until each has that many drops."""
+        self._aims, self._pairs = drops, self._missing_pairs()
+
+    def _lacks(self, number: int) -> int:
+        return 0 if self._points[number].finished else max(self._aims[number] - self._points[number].counted, 0)
 
     def add(self, batch: Batch) -> None:
         self.batches += [batch] * bool(len(batch.points))
@@ -49,25 +56,21 @@ class Progress:
 
     @property
     def finished(self) -> bool:
-        return all(point.finished for point in self._points)
+        return not any(map(self._lacks, self._aims))
 
     @property
     def pairs_left(self) -> int:
         """If no stopping rule ends a point early."""
-        return sum(
-            plan.scenario.drops - point.counted for plan, point in zip(self._plans, self._points) if not point.finished
-        )
+        return sum(map(self._lacks, self._aims))
 
     def _missing_pairs(self) -> Iterator[tuple[int, int]]:
         """Drop by drop, so that points share channels and a run in progress covers the whole sweep."""
         groups: dict[tuple, list[int]] = {}
-        for number, plan in enumerate(self._plans):
-            groups.setdefault(draw_key(plan), []).append(number)
+        for number in self._aims:
+            groups.setdefault(draw_key(self._plans[number]), []).append(number)
         numbers = [number for group in groups.values() for number in group]
         for drop in itertools.count(min(self.counted)):
-            numbers = [
-                each for each in numbers if not self._points[each].finished and drop < self._plans[each].scenario.drops
-            ]
+            numbers = [each for each in numbers if not self._points[each].finished and drop < self._aims[each]]
             if not numbers:
                 return
             yield from ((number, drop) for number in numbers if not self._points[number].has(drop))
@@ -77,8 +80,8 @@ class Progress:
             seconds = min(max((time.monotonic() - self._began) / 100, _UNIT_SECONDS[0]), _UNIT_SECONDS[1])
             size = min(seconds / self._pair_seconds, 4 * self._unit_pairs, self.pairs_left / capacity)
             self._unit_pairs = max(1, int(size))
-        if self._unit_pairs > len(self._plans):
-            self._unit_pairs -= self._unit_pairs % len(self._plans)
+        if self._unit_pairs > len(self._aims):
+            self._unit_pairs -= self._unit_pairs % len(self._aims)
         if not (pairs := list(itertools.islice(self._pairs, self._unit_pairs))):
             return None
         points = {number: (self._plans[number].scenario, self._plans[number].files) for number, _ in pairs}

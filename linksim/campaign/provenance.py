@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from linksim.scenario.toml_text import toml_value
 from linksim.scenario.topology import NODE_NAMES
 from linksim.version import __version__
 
-_LEAVE_DROPS_ALONE = ("title", "drops", "stopping")
+_LEAVE_DROPS_ALONE = ("title", "variant", "drops", "stopping")
 """Keys and tables that change no drop's results."""
 _FOLDERS_UP = 3
 
@@ -112,5 +113,11 @@ def with_inputs_found(study: Study, origin: Origin, archive: Path, overridden: s
             f"{key}: {state}. Put the file that made the archive beside it, or name one with --set {key}=FILE"
         )
 
-    given = study.values | study.sweep
-    return study.changed({key: find(key, given[key]) for key in FILE_KEYS if key in given.keys() - overridden}, Path())
+    def found(given: dict[str, Any]) -> dict[str, Any]:
+        return {
+            key: find(key, value) if key in FILE_KEYS and key not in overridden else value
+            for key, value in given.items()
+        }
+
+    variants = {name: found(keys) for name, keys in study.variants.items()}
+    return replace(study, values=found(study.values), sweep=found(study.sweep), variants=variants)

@@ -79,7 +79,7 @@ def read_unfinished(path: Path) -> Contents | None:
 def _keep_what_is_left_out(store: UnitStore, earlier: Origin, study: Study, progress: Progress) -> None:
     """A smaller sweep, or fewer drops, must not cost the user finished work."""
     path, stored = store.archive, stored_study(earlier, store.archive)
-    if (stored.resolved, stored.axes) == (study.resolved, study.axes):
+    if (stored.resolved, stored.axes, stored.variants) == (study.resolved, study.axes, study.variants):
         return
     contents, kept = read_unfinished(path) or read_archive(path), dict(zip(store.identities, progress.counted))
     had = zip(point_identities(stored, earlier), contents.summary["drops_run"].values.reshape(-1).tolist())

@@ -90,8 +90,12 @@ def run_study(
     workers: int | None,
     scheduler: str | None,
     show: ShowProgress,
+    how: Callable[[Progress, Workers, Callable[[Batch], None], ShowProgress], None] = work,
 ) -> Contents:
-    """If some points fail, the archive is written with the others before the error is raised."""
+    """If some points fail, the archive is written with the others before the error is raised.
+
+    `how` may do less than all of the work.
+    """
     progress, origin = Progress(plans, job), origin_of(study, plans, job)
     store = UnitStore(output.path, point_identities(study, origin))
     how_to_go_on = f"Finished work is kept; repeat the command with --resume --out {output.path} to go on"
@@ -100,7 +104,7 @@ def run_study(
         try:
             with contextlib.closing(start_workers(workers, scheduler, progress.pairs_left)) as pool:
                 store.start(origin, extends_archive=extends_archive)
-                work(progress, pool, store.save, show)
+                how(progress, pool, store.save, show)
             if any(progress.counted):
                 failures = describe_failures(study, progress.failures)
                 contents = assemble(origin, study, plans, progress.batches, progress.counted, failures)

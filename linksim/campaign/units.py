@@ -50,6 +50,13 @@ class Batch:
     seconds: float = 0.0
     failures: list[Failure] = field(default_factory=list)
 
+    def of_point(self, point: int) -> "Batch":
+        """One point's rows, as point 0."""
+        rows = self.points == point
+        return Batch(
+            0 * self.points[rows], self.drops[rows], {name: column[rows] for name, column in self.columns.items()}
+        )
+
 
 def _columns(rows: list[DropResults]) -> dict[str, Real]:
     columns = {}

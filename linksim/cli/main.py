@@ -1,8 +1,10 @@
 """The `linksim` command. Heavy modules load inside each command, which keeps `--help` quick."""
 
+import contextlib
 import os
 import sys
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -63,6 +65,15 @@ def _options(
         os.environ.setdefault(name, "1")
 
 
+@contextlib.contextmanager
+def _stopping_politely() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt as interruption:
+        printing.warn(f"Stopped. {interruption}")
+        raise typer.Exit(130) from None
+
+
 def _add_study_command(name: str, summary: str, default_scenario: Any = ...) -> None:
     """`run` and `rates` differ only in the function that they call."""
 
@@ -75,22 +86,85 @@ def _add_study_command(name: str, summary: str, default_scenario: Any = ...) -> 
         scheduler: Scheduler = None,
         resume: Resume = False,
         overwrite: Overwrite = False,
+        dry_run: Annotated[
+            bool, typer.Option("--dry-run", help="Only check it, and estimate time and memory.")
+        ] = False,
         as_json: Json = False,
     ) -> None:
+        from linksim import api
         from linksim.scenario.study import parse_overrides
 
+        if dry_run:
+            if scheduler is not None:
+                raise linksim.InputError("--dry-run times this machine, so it cannot go with --scheduler")
+            estimate = api.dry_run(scenario, parse_overrides(assignments or []), workers, waveforms=name == "run")
+            (printing.as_json if as_json else printing.estimate)(estimate)
+            return
         options = {"out": out, "workers": workers, "scheduler": scheduler, "resume": resume, "overwrite": overwrite}
-        try:
+        with _stopping_politely():
             results = getattr(linksim, name)(scenario, parse_overrides(assignments or []), progress=True, **options)
-        except KeyboardInterrupt as interruption:
-            printing.warn(f"Stopped. {interruption}")
-            raise typer.Exit(130) from None
         printing.results(results, as_json=as_json)
         printing.note(f"Wrote {results.path} and {results.path.with_suffix('.png')}", as_json=as_json)
 
 
-_add_study_command("run", "Design the link, simulate its waveforms, and write an archive and a figure.", "quickstart")
-_add_study_command("rates", "The same with the design and its formulas alone.")
+_add_study_command("run", "Design the link, and simulate its waveforms.", "quickstart")
+_add_study_command("rates", "Design the link, and give its rates by formula.")
+
+
+@app.command()
+def find(
+    scenario: Scenario,
+    such_that: Annotated[list[str], typer.Option(metavar="CONDITION", help='Such as "ber_ul<=1e-3". Repeatable.')],
+    least: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=RANGE", help="Such as adc.bits=6:14. Repeatable.")
+    ] = None,
+    most: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=RANGE", help="A key to have the most of. Repeatable.")
+    ] = None,
+    assignments: Set = None,
+    out: Out = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    resume: Resume = False,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Find the cheapest radios that meet a target."""
+    from linksim.scenario.study import parse_overrides
+
+    overrides, lows, highs = (parse_overrides(each or []) for each in (assignments, least, most))
+    options: dict[str, Any] = {
+        "out": out,
+        "workers": workers,
+        "scheduler": scheduler,
+        "resume": resume,
+        "overwrite": overwrite,
+    }
+    with _stopping_politely():
+        found = linksim.find(scenario, overrides, least=lows, most=highs, such_that=such_that, progress=True, **options)
+    (printing.as_json if as_json else printing.front)(found)
+    printing.note(f"Wrote {found['path']} and {Path(found['path']).with_suffix('.png')}", as_json=as_json)
+
+
+@app.command()
+def plot(
+    archives: Annotated[list[Path], typer.Argument(help="One archive, or several to compare.", readable=False)],
+    y: Annotated[list[str], typer.Option("--y", metavar="RESULT", help="What to draw. Repeatable.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Ends in .pdf, .svg or .png.")],
+    x: Annotated[
+        str | None, typer.Option("--x", metavar="KEY", help="Default: the key that the study is about.")
+    ] = None,
+    by: Annotated[str | None, typer.Option(metavar="KEY", help="A line for each value. Other keys get panels.")] = None,
+    distribution: Annotated[bool, typer.Option("--distribution", help="Draw the spread over drops.")] = False,
+    width_inches: Annotated[float, typer.Option(metavar="W", help="3.5 is one IEEE column, and 7.16 two.")] = 3.5,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Draw one figure for a paper."""
+    linksim.plot(
+        *archives, y=y, x=x, by=by, out=out, distribution=distribution, width_inches=width_inches, overwrite=overwrite
+    )
+    printing.wrote(out, as_json=as_json)
 
 
 @app.command()
@@ -116,14 +190,14 @@ def show(
 def scenarios(
     name: Annotated[str | None, typer.Argument(help="The one to print.")] = None, as_json: Json = False
 ) -> None:
-    """List the built-in scenarios, or print one as TOML to start from."""
+    """List the built-in scenarios, or print one as TOML."""
     listing = linksim.scenarios(name)
     if as_json:
         printing.as_json({"scenarios": listing} if name is None else {"name": name.lower(), "toml": listing})
     elif isinstance(listing, str):
         printing.as_file(listing)
     else:
-        print("\n".join(f"{each:<12}{text}" for each, text in listing.items()))
+        printing.listing(listing)
 
 
 @app.command()
@@ -156,7 +230,7 @@ def export(
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
-    """Write results as CSV or MAT, or recorded probes as SigMF."""
+    """Write results as CSV or MAT, or probes as SigMF."""
     printing.wrote(linksim.export(archive, out, probes=probe or (), point=point, overwrite=overwrite), as_json=as_json)
 
 
@@ -244,7 +318,7 @@ def calibrate(
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
-    """Write the scenario of the radio that made a recording."""
+    """Write the scenario of a recorded radio."""
     twin = linksim.calibrate(
         capture,
         tx,

@@ -1,6 +1,7 @@
 """What the commands print. With `--json`, standard output holds one object, and words go to standard error."""
 
 import json
+import os
 import sys
 import textwrap
 from pathlib import Path
@@ -20,12 +21,18 @@ def _printable(text: str) -> str:
     return printable(text).encode(encoding, "replace").decode(encoding)
 
 
+def _fitted(text: str) -> str:
+    lines = (textwrap.fill(line, terminal_width(), break_on_hyphens=False) for line in text.split("\n"))
+    return _printable("\n".join(lines))
+
+
 def note(text: str, *, as_json: bool = False) -> None:
-    print(_printable(text), file=sys.stderr if as_json else sys.stdout)
+    print(_fitted(text), file=sys.stderr if as_json else sys.stdout)
 
 
 def warn(text: str) -> None:
-    print(_printable(text), file=sys.stderr)
+    """In a log, which has no width, a message stays on one line so that it can be searched for."""
+    print(_fitted(text) if sys.stderr.isatty() or "COLUMNS" in os.environ else _printable(text), file=sys.stderr)
 
 
 def as_json(value: dict[str, Any]) -> None:
@@ -39,7 +46,7 @@ def as_file(text: str) -> None:
 
 
 def wrote(path: Path, *, as_json: bool) -> None:
-    print(json.dumps({"path": str(path)}) if as_json else _printable(f"Wrote {path}"))
+    print(json.dumps({"path": str(path)}) if as_json else _fitted(f"Wrote {path}"))
 
 
 def results(study: "Results", *, as_json: bool) -> None:
@@ -49,14 +56,61 @@ def results(study: "Results", *, as_json: bool) -> None:
     if as_json:
         print(json.dumps({"points": study.points}, allow_nan=False))
         return
-    note(f"{study.title}\n\n{study}\n")
+    print(f"{_fitted(study.title)}\n\n{_printable(str(study))}\n")
     for curve in curves_of([study])[:_CURVES_WITH_FINDINGS]:
         if sentences := findings(curve):
             paragraph(*[f"With {curve.name}:"] * bool(curve.name), *sentences)
 
 
 def paragraph(*sentences: str) -> None:
-    note(textwrap.fill(" ".join(sentences), terminal_width(), break_on_hyphens=False) + "\n")
+    note(" ".join(sentences) + "\n")
+
+
+def listing(descriptions: dict[str, str]) -> None:
+    for name, text in descriptions.items():
+        print(textwrap.fill(text, terminal_width(), initial_indent=f"{name:<14}", subsequent_indent=" " * 14))
+
+
+def estimate(study: dict[str, Any]) -> None:
+    seconds = study["seconds"]
+    size, unit = next(
+        each
+        for each in ((86400, "days"), (3600, "hours"), (60, "minutes"), (1, "seconds"))
+        if seconds >= 2 * each[0] or each[0] == 1
+    )
+    note(
+        f"The study is valid, and has {study['points']:,} point{'s' * (study['points'] != 1)}. It would take "
+        f"{'at most ' * study['may_stop_early']}about {seconds / size:,.0f} {unit} and "
+        f"{study['memory_bytes'] / 1e9:.1f} GB "
+        f"of memory on {study['workers']} worker{'s' * (study['workers'] != 1)}."
+    )
+
+
+def front(found: dict[str, Any]) -> None:
+    from linksim.reporting.tables import Column, Table, label
+    from linksim.reporting.text_table import table_text
+
+    def cell(point: dict[str, Any], name: str) -> str:
+        value, low, high = (point.get(name + end) for end in ("", "_ci_low", "_ci_high"))
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        return label(value) if low is None or high is None else f"{value:.3g} ({low:.3g} to {high:.3g})"
+
+    if points := found["front"]:
+        names = [name for name in points[0] if "_ci_" not in name]
+        columns, rows = (
+            [Column(name.rpartition(".")[0], name.rpartition(".")[2], name, cell) for name in names],
+            [[cell(each, name) for name in names] for each in points],
+        )
+        note_text = "In brackets: the 95 % interval. Decided: all of it meets the target. Confirmed: so do fresh drops."
+        print(
+            _printable(table_text(Table("Radios that no other beats", columns, rows, 1, note_text), terminal_width()))
+            + "\n"
+        )
+    work = (
+        f"{found['points_run']} points took {found['drops_run']:,} drops; the whole grid has {found['grid_drops']:,}."
+    )
+    paragraph(*found["notes"], work)
 
 
 def cancellation(scores: dict[str, Any]) -> None:

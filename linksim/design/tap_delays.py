@@ -19,7 +19,10 @@ def choose_delays_s(draws: list[Channel], chains: tuple[int, int], taps: int, ri
     every_s = np.concatenate([draw.delays_s for draw in draws])
     margin_s = 0.25 / band.bandwidth_hz
     count = min(int((np.ptp(every_s) * band.bandwidth_hz + 0.5) * _STEPS_IN_A_SYMBOL), _MOST_TRIALS)
-    trials_s = np.r_[np.unique(every_s)[:_MOST_TRIALS], np.linspace(max(every_s.min() - margin_s, 0), every_s.max() + margin_s, count)]
+    trials_s = np.r_[
+        np.unique(every_s)[:_MOST_TRIALS],
+        np.linspace(max(every_s.min() - margin_s, 0), every_s.max() + margin_s, count),
+    ]
     columns = []
     for draw in draws:
         by_pair = draw.gains.reshape(len(draw.gains), chains[0], -1, chains[1], draw.gains.shape[2] // chains[1])

@@ -1,15 +1,19 @@
 """Figures in one style, sized for a printed page, and saved as PNG, SVG or PDF."""
 
+import functools
+import importlib
 import io
+import textwrap
 import warnings
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from linksim.errors import InputError
+from linksim.errors import InputError, LinksimWarning
 from linksim.formats.files import check_writable, write_bytes
 
 FORMATS = ("pdf", "svg", "png")
@@ -24,30 +28,82 @@ _UNDATED: dict[str, Any] = {
 
 
 def new_figure(
-    rows: int, columns: int, *, width: float = 4.4, height: float = 3.4, **options: Any
+    rows: int,
+    columns: int,
+    *,
+    width: float = 4.4,
+    height: float = 3.4,
+    font_points: float = 10,
+    through_pyplot: bool = False,
+    **options: Any,
 ) -> tuple[Figure, list[Axes]]:
-    """`width` and `height` are each panel's, in inches."""
-    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
+    """`width` and `height` are each panel's, in inches. A notebook shows only what is made `through_pyplot`."""
+    make: Any = importlib.import_module("matplotlib.pyplot").figure if through_pyplot else Figure
+    figure = make(figsize=(width * columns, height * rows), layout="constrained")
     panels = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
     for axes in panels:
         axes.set_prop_cycle(color=COLOURS)
         axes.grid(True, color="0.9", linewidth=0.6)
         axes.set_axisbelow(True)
         axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(which="both", labelsize=font_points)
+        for text in (axes.xaxis.label, axes.yaxis.label, axes.xaxis.offsetText, axes.yaxis.offsetText):
+            text.set_fontsize(font_points)
     return figure, panels
 
 
+def legend_above(axes: Axes, *, columns: int = 3, title: str = "") -> None:
+    """Outside the panel, where it covers no data, in as many of `columns` as fit."""
+    handles, names = axes.get_legend_handles_labels()
+    points = float(axes.xaxis.label.get_fontsize()) * 0.88
+    figure: Any = axes.get_figure()
+    spec = axes.get_subplotspec()
+    inches = figure.get_figwidth() / (spec.get_gridspec().ncols if spec else 1) - 0.75
+    room = int(inches * 72 / (0.58 * points))
+    names = ["\n".join(textwrap.wrap(name, room - 6)[:3]) for name in names]
+    if names or title:
+        count = max(1, min(columns, room // (7 + max(map(len, names), default=0))))
+        heading = "\n".join(map(plain, textwrap.wrap(title, room)[:4]))
+        style: dict[str, Any] = {
+            "fontsize": points,
+            "title_fontsize": points,
+            "frameon": False,
+            "columnspacing": 1.2,
+            "borderpad": 0,
+        }
+        axes.legend(
+            handles,
+            names,
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=count,
+            title=heading,
+            alignment="left",
+            **style,
+        )
+
+
+@functools.cache
+def _glyphs() -> set[int]:
+    return set(font_manager.get_font(font_manager.findfont(font_manager.FontProperties())).get_charmap())
+
+
 def plain(text: str) -> str:
-    """Keeps a user's words from being read as Matplotlib's mathematics."""
-    return "".join(character for character in text if character.isprintable()).replace("\\", "/").replace("$", r"\$")
+    """Keeps a user's words from being read as Matplotlib's mathematics. What the font lacks is named, and left out."""
+    text = "".join(character for character in text if character.isprintable())
+    if not text.isascii() and (lacking := "".join(dict.fromkeys(each for each in text if ord(each) not in _glyphs()))):
+        message = f"the figures' font lacks {lacking[:20]!r}, shown as ?; Matplotlib's font.family can name another"
+        warnings.warn(message, LinksimWarning, stacklevel=2)
+        text = text.translate(dict.fromkeys(map(ord, lacking), "?"))
+    return text.replace("\\", "/").replace("$", r"\$")
 
 
-def render(figure: Figure, kind: str) -> bytes:
+def render(figure: Figure, kind: str, dots_per_inch: int = 150) -> bytes:
     image = io.BytesIO()
     with matplotlib.rc_context(_SAVING), warnings.catch_warnings():
-        # A glyph that the font lacks, or a label too long for its panel, spoils no number.
+        # A label that is too long for its panel spoils no number.
         warnings.simplefilter("ignore", UserWarning)
-        figure.savefig(image, format=kind, dpi=150, metadata=_UNDATED[kind])
+        figure.savefig(image, format=kind, dpi=dots_per_inch, metadata=_UNDATED[kind])
     return image.getvalue()
 
 
@@ -57,5 +113,5 @@ def check_figure_path(path: Path, *, overwrite: bool) -> None:
     check_writable(path, overwrite=overwrite)
 
 
-def save_figure(figure: Figure, path: Path) -> None:
-    write_bytes(path, render(figure, path.suffix.lower()[1:]))
+def save_figure(figure: Figure, path: Path, dots_per_inch: int = 150) -> None:
+    write_bytes(path, render(figure, path.suffix.lower()[1:], dots_per_inch))

@@ -47,6 +47,7 @@ class Network:
             )
             for link in self.links
         }
+        recorder.floor_mw_per_hz = plan.nodes[plan.links[-1].receiver].noise_mw / plan.timing.bandwidth_hz
         self._data_slots = self._tail_end = self.changes = 0
         self._unflushed: list[Link] = []
 

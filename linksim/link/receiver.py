@@ -60,6 +60,9 @@ class Receiver:
             lambda: self.edge_hz,
         )
 
+    def headroom_db(self) -> float:
+        return self._chains.headroom_db()
+
     def forget_training(self, lead_in_samples: int, *, half_duplex: bool) -> None:
         """`lead_in_samples` are left unused at the start of a training slot."""
         node, self._lead_in_samples, self._learnt_samples = self._node, lead_in_samples, 0

@@ -58,6 +58,9 @@ class Recorder:
         self._spectra += [
             f"{hearer.name}_rx_{point}" for point in (_RX_SPECTRA if hearer.steers else ("antennas", "adc"))
         ]
+        self._spectra += [f"{hearer.name}_si_{point}" for point in _RX_SPECTRA * hearer.steers]
+        self.floor_mw_per_hz = 0.0
+        """Of the receiver whose spectra are kept."""
         self._constellations = [f"{link.name}_received" for link in topology.links]
         self._room: dict[str, int] = {}
         if self.keeps_overview:
@@ -118,6 +121,7 @@ class Recorder:
             )
             details["spectra/frequency_hz"] = frequencies * self._rate_hz
             details[f"spectra/{point}"] = to_db(power[0] * len(frequencies) / self._rate_hz)
+            details["spectra/noise_floor"] = np.full(len(frequencies), to_db(self.floor_mw_per_hz))
         for point in (point for point in self._constellations if point in recorded):
             details[f"constellations/{point}"] = recorded[point][:, :_CONSTELLATION_SYMBOLS]
         details |= {f"trace/{name}": column for name, column in self._trace.columns().items()}

@@ -15,6 +15,7 @@ from linksim.link.receiver import Heard
 from linksim.link.recorder import Recorder
 from linksim.link.slots import Slot
 from linksim.modem.framing import Demodulator, Framing
+from linksim.rf.transmit_chain import no_probe
 
 VARYING_STAGES = ("residual_si", "si_after_adc", "si_after_digital")
 """Those whose median frame and worst frame are reported too."""
@@ -53,13 +54,19 @@ class SiLedger:
         outputs = {"si_after_adc": heard.conversion.samples} | (
             {"si_after_digital": heard.samples} if heard.cancels else {}
         )
+        probe = self._recorder.probe(f"{self._node}_si_", slot) if sends_data else no_probe
         for stage, samples in outputs.items():
-            self._residuals.setdefault(stage, SampleHistory(len(samples))).append(slot.first, samples - expected)
+            self._residuals.setdefault(stage, SampleHistory(len(samples))).append(
+                slot.first, left := samples - expected
+            )
+            probe(stage.removeprefix("si_after_"), left)
         if sends_data:
             assert arrival.own_emission is not None
             assert arrival.own_before_taps is not None
             assert arrival.own is not None
             sent = arrival.own_emission.samples
+            probe("beams", arrival.own_before_taps)
+            probe("taps", arrival.own)
             self._add(slot, "si_after_pa", mean_power(sent).sum())
             self._add(slot, "si_after_beams", mean_power(arrival.own_before_taps))
             self._add(slot, "residual_si", mean_power(arrival.own))

@@ -72,6 +72,7 @@ class Watch:
         self._link, self._node, self._state_now, self._closely = link, plan, state_now, closely
         self.input_meter, self._sampler = InputMeter(plan.name, label, chains, recorder), MomentSampler(generator)
         self._learning, self._trained_sample, self._late_lessons = _Learning(), 0.0, node.receiver.late_lessons
+        self._headroom_db, self._least_headroom_db = node.receiver.headroom_db, np.nan
         self._open_moments: dict[int, Moment] = {}
         self._ledger: SiLedger | None = None
         if closely and plan.full_duplex:
@@ -122,6 +123,7 @@ class Watch:
                 Readings(clipped / slot.count, clipping_energy / slot.count, rounding_energy / slot.count),
             )
             self._sampler.keep(moment)
+            self._least_headroom_db = np.fmin(self._least_headroom_db, self._headroom_db())
 
     def _compare_with_quiet(self, notice: Notice, frame: Frame) -> None:
         link, moment = self._link, self._open_moments.get(notice.slot.first)
@@ -143,7 +145,7 @@ class Watch:
 
     def results(self) -> dict[str, Any]:
         """To be called once, when the run has ended."""
-        results = self.input_meter.results()
+        results = self.input_meter.results() | {"adc_headroom_db": self._least_headroom_db}
         if self._ledger is not None:
             for moment in self.moments():
                 if moment.quiet_and_disturbed is not None:

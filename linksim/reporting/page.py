@@ -1,78 +1,132 @@
 """The report: one HTML page that needs no network and runs no script."""
 
 import base64
+import itertools
 from collections.abc import Iterator, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import NamedTuple
 
 import jinja2
+import numpy as np
 from matplotlib.figure import Figure
 
-from linksim.formats.figures import FORMATS, render, save_figure
+from linksim.formats.figures import FORMATS, new_figure, render, save_figure
 from linksim.formats.files import check_writable, write_bytes
 from linksim.reporting import point_plots
 from linksim.reporting.curves import Curve, curves_of
 from linksim.reporting.findings import disagreements, findings
-from linksim.reporting.overview import sweep_figures
+from linksim.reporting.overview import draw_panel
+from linksim.reporting.radio_drawing import radio_of
 from linksim.reporting.results import Results
-from linksim.reporting.sweep_plots import MOST_CURVES
+from linksim.reporting.series import MOST_SERIES
+from linksim.reporting.sweep_plots import sweep_panels
 from linksim.reporting.tables import label, tables
 from linksim.version import __version__
 
-_MOST_FEATURED = 4
+_MOST_FEATURED = 2
 
 
 class Picture(NamedTuple):
+    """Figures under one caption. Each is one panel, so that they can stack on a narrow screen."""
+
     name: str
     caption: str
-    figure: Figure
+    figures: list[Figure]
 
     @property
-    def address(self) -> str:
-        return "data:image/svg+xml;base64," + base64.b64encode(render(self.figure, "svg")).decode()
+    def addresses(self) -> list[str]:
+        return ["data:image/svg+xml;base64," + base64.b64encode(render(each, "svg")).decode() for each in self.figures]
+
+    @property
+    def files(self) -> dict[str, Figure]:
+        return {self.name + f"-{number}" * (number > 1): each for number, each in enumerate(self.figures, 1)}
 
 
-def _point_pictures(results: Results, number: int, prefix: str) -> Iterator[Picture]:
-    details, drop = results.details(number), f"drop {results.setting('probes.drop', number)}"
+def _runs_over_time(results: Results, number: int) -> bool:
+    """Whether anything makes one frame differ from the next."""
+    keys = [f"{table}_channel.doppler_hz" for table in ("dl", "ul", "si")] + ["events", "harq.retries"]
+    keys += [f"nodes.k.canceller.{name}" for name in ("gain_drift_db_per_s", "phase_drift_deg_per_s")]
+    changes = any(results.setting(key, number) for key in keys)
+    return changes or results.setting("nodes.k.digital_canceller.tracking_symbols", number) != "none"
+
+
+def _point_pictures(results: Results, number: int, prefix: str, *, alone: bool) -> Iterator[Picture]:
+    """A point that is `alone` has no sweep to show its rates."""
+    point, details, drop = results.points[number], results.details(number), results.setting("probes.drop", number)
     sides = ("tx", "rx") if results.setting("uplink.enabled", number) else ("tx",)
-    for name, caption, figure in (
+    evms_db = {
+        way: values.reshape(len(results.points), *values.shape[-2:])[number, min(drop, values.shape[-2] - 1)]
+        for way in ("dl", "ul")
+        if (values := results.drops.get(f"evm_{way}_db")) is not None
+    }
+    timeline = point_plots.timeline_figures(details if _runs_over_time(results, number) else {})
+    for name, caption, figures in (
+        ("timeline", f"The link over time in drop {drop}.", timeline),
+        ("rates", "Rates, with 95 % intervals.", point_plots.rates_figures(point if alone else {})),
+        ("ledger", "The SI at the worst chain after each stage. Means over drops.", point_plots.ledger_figures(point)),
         (
-            "ledger",
-            "The SI ledger at the worst chain, and the causes that cost the uplink most. Means over drops.",
-            point_plots.ledger_figure(results.points[number]),
+            "causes",
+            "What each link would gain without each cause. Means over drops.",
+            point_plots.causes_figures(point),
         ),
-        ("timeline", f"The link over time in {drop}.", point_plots.timeline_figure(details)),
-        ("spectra", f"Spectra along the chain in {drop}.", point_plots.spectra_figure(details)),
-        ("constellations", f"Equalised symbols in {drop}.", point_plots.constellations_figure(details)),
+        ("spectra", f"Spectra along the chain in drop {drop}.", point_plots.spectra_figures(details)),
+        ("constellations", f"Equalised symbols in drop {drop}.", point_plots.constellations_figures(details, evms_db)),
         (
             "beams",
-            f"Node k's analog beams in {drop}.",
-            point_plots.beams_figure(details, results.setting("array.rows", number), sides),
+            f"Node k's analog beams in drop {drop}.",
+            point_plots.beams_figures(details, results.setting("array.rows", number), sides),
         ),
-        ("taps", f"The analog canceller's routing and weights in {drop}.", point_plots.taps_figure(details)),
+        ("taps", f"The analog canceller's taps in drop {drop}.", point_plots.taps_figures(details)),
     ):
-        if figure is not None:
-            yield Picture(f"{prefix}-{name}", caption, figure)
+        if drawn := list(figures):
+            yield Picture(f"{prefix}-{name}", caption, drawn)
+
+
+def _sweep_pictures(curves: list[Curve], suffix: str) -> Iterator[Picture]:
+    for (name, caption), panels in itertools.groupby(sweep_panels(curves), lambda panel: panel[:2]):
+        figures = []
+        for panel in panels:
+            figure, (axes,) = new_figure(1, 1, height=3.3 + 0.15 * len(panel.series))
+            draw_panel(axes, panel)
+            figures.append(figure)
+        yield Picture(name + suffix, caption, figures)
+
+
+def _featured(studies: Sequence[Results], curves: list[Curve], point: int | None) -> list[tuple[Results, int]]:
+    if point is None:
+        each_study = ([curve.places[-1] for curve in curves if curve.results is results] for results in studies)
+        return [place for places in each_study for place in places[: max(_MOST_FEATURED // len(studies), 1)]]
+    for results in studies:
+        results.details(point)
+    return [(results, point) for results in studies]
+
+
+def _place_in_words(results: Results, number: int, *, named: bool) -> str:
+    return ", ".join([results.name] * named + [f"{key} = {label(results.points[number][key])}" for key in results.axes])
 
 
 def _sections(
     studies: Sequence[Results], curves: list[Curve], point: int | None
 ) -> Iterator[tuple[str, list[Picture]]]:
-    x_keys = list(dict.fromkeys(curve.x_key for curve in curves))
-    for x_key in x_keys:
-        suffix = f"-{x_key}" if len(x_keys) > 1 else ""
-        figures = sweep_figures([curve for curve in curves if curve.x_key == x_key])
-        yield f"Against {x_key}", [Picture(name + suffix, caption, figure) for name, caption, figure in figures]
-    featured = [(curve.results, curve.numbers[-1]) for curve in curves[:_MOST_FEATURED]]
-    for results, number in featured if point is None else [(results, point) for results in studies]:
+    swept = [curve for curve in curves if len(curve.places) > 1]
+    x_keys, details = list(dict.fromkeys(curve.x_key for curve in swept)), []
+    for results, number in _featured(studies, curves, point):
         source = f"archive-{studies.index(results) + 1}-" if len(studies) > 1 else ""
-        pictures = list(_point_pictures(results, number, f"{source}point-{number}"))
-        keys = [results.name] * (len(studies) > 1) + [
-            f"{key} = {label(results.points[number][key])}" for key in results.axes
-        ]
-        if pictures:
-            yield f"Point {number} in detail" + (f": {', '.join(keys)}" if keys else ""), pictures
+        pictures = list(_point_pictures(results, number, f"{source}point-{number}", alone=len(results.points) == 1))
+        place = _place_in_words(results, number, named=len(studies) > 1)
+        if pictures and pictures[0].name.endswith("timeline"):
+            yield "Over time" + f": {place}" * bool(place), [pictures.pop(0)]
+        details += [(f"Point {number} in detail" + f": {place}" * bool(place), pictures)] * bool(pictures)
+    for x_key in x_keys:
+        own = [curve for curve in swept if curve.x_key == x_key]
+        yield f"Against {x_key}", list(_sweep_pictures(own, f"-{x_key}" * (len(x_keys) > 1)))
+    yield from details
+
+
+def _drops_in_words(results: Results) -> str:
+    least, most = (int(pick(results.summary["drops_run"])) for pick in (np.min, np.max))
+    return f"{least:,} to " * (least != most) + f"{most:,} drop{'s' * (most != 1)} for each point"
 
 
 def write_report(
@@ -80,11 +134,12 @@ def write_report(
 ) -> None:
     check_writable(path, overwrite=overwrite)
     curves = curves_of(studies)
-    sections = list(_sections(studies, curves, point))
+    sections, first = list(_sections(studies, curves, point)), _featured(studies, curves, point)[0]
     files = {
-        figures / f"{picture.name}.{kind}": picture.figure
+        figures / f"{name}.{kind}": figure
         for _, pictures in sections
         for picture in pictures
+        for name, figure in picture.files.items()
         for kind in FORMATS
         if figures is not None
     }
@@ -97,11 +152,15 @@ def write_report(
         .render(
             title=" / ".join(dict.fromkeys(results.title for results in studies)),
             version=__version__,
-            findings=[(curve.name, findings(curve)) for curve in curves[:MOST_CURVES]],
+            findings=[(curve.name, findings(curve)) for curve in curves[:MOST_SERIES]],
             disagreements=[found for results in studies if (found := disagreements(results))],
-            curves_left_out=max(len(curves) - MOST_CURVES, 0),
+            curves_left_out=max(len(curves) - MOST_SERIES, 0),
             sections=sections,
-            studies=[(results, tables(list(results.axes), results.points)) for results in studies],
+            radio=radio_of(*first),
+            radio_place=_place_in_words(*first, named=len(studies) > 1),
+            studies=[
+                (results, _drops_in_words(results), tables(list(results.axes), results.points)) for results in studies
+            ],
         )
     )
     write_bytes(path, page.encode())

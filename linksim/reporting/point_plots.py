@@ -1,5 +1,7 @@
 """Figures of one sweep point: its SI ledger, and the details of its recorded drop."""
 
+import textwrap
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ from matplotlib.figure import Figure
 from linksim.channel.antennas import AntennaArray
 from linksim.design.explanation import CAUSES
 from linksim.dsp.units import to_db
-from linksim.formats.figures import COLOURS, new_figure
+from linksim.formats.figures import COLOURS, legend_above, new_figure
 from linksim.reporting.tables import Point
 
 Arrays = dict[str, np.ndarray]
@@ -20,21 +22,30 @@ _STAGES = {
     "si_after_adc_dbm": "ADC",
     "si_after_digital_dbm": "digital",
 }
-_SPECTRA = {
-    "k_tx_shaped": "shaped",
-    "k_tx_pa": "after the PA",
-    "k_rx_beams": "after the RX beams",
-    "k_rx_taps": "after the taps",
-    "k_rx_adc": "after the ADC",
-    "k_rx_digital": "after the digital canceller",
+_SENT_SPECTRA = {"k_tx_shaped": "shaped", "k_tx_pa": "after the PA"}
+_SI_SPECTRA = {
+    "beams": "after the RX beams",
+    "taps": "after the taps",
+    "adc": "after the ADC",
+    "digital": "after the digital canceller",
+}
+_HEARD_SPECTRA = {f"k_rx_{stage}": words for stage, words in _SI_SPECTRA.items()} | {
     "q_rx_antennas": "at node q",
     "q_rx_adc": "after q's ADC",
 }
+_RATES = {
+    "measured_rate_fd": "FD",
+    "measured_rate_dl": "DL",
+    "measured_rate_ul": "UL",
+    "measured_rate_hd_best": "best HD",
+}
+_LINES = ("-", "--", "-.", ":")
 _MOST_STREAMS = _MOST_CAUSES = 6
+_MOST_TAPS = 24
 _LOWEST_DBM = -160.0
 
 
-def _draw_stages(axes: Axes, point: Point) -> None:
+def draw_stages(axes: Axes, point: Point) -> None:
     def level(name: str, frame: str) -> float:
         return max(point.get(name.replace("_dbm", f"_{frame}_dbm")) or point[name], _LOWEST_DBM)
 
@@ -45,79 +56,107 @@ def _draw_stages(axes: Axes, point: Point) -> None:
     axes.bar(list(stages), np.subtract(values, bottom), 0.6, bottom, color=COLOURS[5], label="median frame")
     for index, value in enumerate(values):
         axes.annotate(
-            f"{value:.1f}", (index, value), (0, -11), textcoords="offset points", ha="center", fontsize="small"
+            f"{value:.1f}", (index, bottom), (0, 3), textcoords="offset points", ha="center", fontsize="small"
         )
-    if spiky := [index for index, (usual, peak) in enumerate(zip(values, worst)) if peak > usual + 1]:
-        axes.plot(
-            spiky, np.take(worst, spiky), "_", markersize=22, markeredgewidth=2, color=COLOURS[6], label="worst frame"
+    axes.plot(range(len(worst)), worst, "_", markersize=16, markeredgewidth=2, color=COLOURS[6], label="worst frame")
+    for index in (index for index, (usual, peak) in enumerate(zip(values, worst)) if peak > usual + 1):
+        axes.annotate(
+            f"{worst[index]:.1f}",
+            (index, worst[index]),
+            (0, 4),
+            textcoords="offset points",
+            ha="center",
+            fontsize="small",
         )
     axes.axhline(floor, color=COLOURS[1], linestyle="--", linewidth=1, label="noise floor")
-    axes.set(xlabel="After the", ylabel="Self-interference (dBm)", ylim=(bottom, max(worst) + 8))
-    axes.legend(fontsize="small", frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=1)
+    axes.set(xlabel="After the", ylabel="Self-interference (dBm)", ylim=(bottom, max(worst) + 12))
+    legend_above(axes)
 
 
-def _draw_causes(axes: Axes, point: Point) -> None:
-    """Archives without costs have the rise in the noise that each cause makes."""
-    has_costs = point.get("ul_cost_thermal_noise_bps_hz") is not None
-    name = "ul_cost_{}_bps_hz" if has_costs else "noise_rise_{}_db"
-    values = {words: point.get(name.format(cause)) for cause, words in CAUSES.items()}
-    ranked = sorted((max(value, 0), words) for words, value in values.items() if value is not None)[-_MOST_CAUSES:]
-    axes.barh([words for _, words in ranked], [value for value, _ in ranked], color=COLOURS[0])
-    axes.set(
-        xlabel="UL rate gained without it (bit/s/Hz)" if has_costs else "Rise in the UL's noise (dB)", xlim=(0, None)
+def draw_rates(axes: Axes, point: Point) -> None:
+    """Simulated if there are waveforms, and otherwise by the paper's formula."""
+    simulated = point.get("measured_rate_dl_bps_hz") is not None
+    names = {words: f"{name if simulated else name.removeprefix('measured_')}_bps_hz" for name, words in _RATES.items()}
+    names = {words: name for words, name in names.items() if point.get(name) is not None}
+    values, low, high = (
+        np.array([point.get(name + end) for name in names.values()], float) for end in ("", "_ci_low", "_ci_high")
     )
+    reach = np.maximum(np.nan_to_num([values - low, high - values]), 0)
+    axes.bar_label(axes.bar(list(names), values, 0.6, yerr=reach, color=COLOURS[5]), fmt="%.1f", padding=2)
+    axes.margins(x=0.5 / max(len(names), 1), y=0.12)
+    axes.set_ylabel(f"{'Simulated rate' if simulated else 'Rate by formula'} (bit/s/Hz)")
 
 
-def ledger_figure(point: Point) -> Figure | None:
-    if point.get("residual_si_dbm") is None:
-        return None
-    figure, (stages, causes) = new_figure(1, 2)
-    _draw_stages(stages, point)
-    _draw_causes(causes, point)
-    return figure
+def rates_figures(point: Point) -> Iterator[Figure]:
+    if point.get("rate_ul_bps_hz") is not None:
+        figure, (axes,) = new_figure(1, 1)
+        draw_rates(axes, point)
+        yield figure
 
 
-def spectra_figure(details: Arrays) -> Figure | None:
-    if "spectra/frequency_hz" not in details:
-        return None
-    figure, (axes,) = new_figure(1, 1, width=8.8, height=3.8)
-    for name, text in _SPECTRA.items():
-        if f"spectra/{name}" in details:
-            axes.plot(details["spectra/frequency_hz"] / 1e6, details[f"spectra/{name}"], label=text, linewidth=1.2)
-    last = details["spectra/k_rx_adc" if "spectra/k_rx_adc" in details else "spectra/q_rx_adc"]
-    axes.set_ylim(bottom=max(axes.get_ylim()[0], float(last.min()) - 30))
-    axes.set(xlabel="Frequency from the carrier (MHz)", ylabel="Strongest chain (dBm/Hz)")
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
-    return figure
+def ledger_figures(point: Point) -> Iterator[Figure]:
+    if point.get("residual_si_dbm") is not None:
+        figure, (axes,) = new_figure(1, 1)
+        draw_stages(axes, point)
+        yield figure
 
 
-def constellations_figure(details: Arrays) -> Figure | None:
-    streams = [
-        (f"{way.upper()} stream {number}", colour, symbols)
-        for way, colour in zip(("dl", "ul"), COLOURS)
-        for number, symbols in enumerate(details.get(f"constellations/{way}_received", np.zeros(0))[:_MOST_STREAMS])
-    ]
-    if not streams:
-        return None
-    figure, panels = new_figure(
-        1, len(streams), width=2.2 if len(streams) > 1 else 3, height=2.4 if len(streams) > 1 else 3
-    )
-    for axes, (title, colour, symbols) in zip(panels, streams):
-        reach = max(1.6, float(np.quantile(np.abs(symbols), 0.95)))
-        axes.plot(symbols.real, symbols.imag, ".", markersize=2.5, color=colour)
-        axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xlabel="I")
-        axes.set_title(title, fontsize="medium")
-    panels[0].set_ylabel("Q")
-    return figure
+def causes_figures(point: Point) -> Iterator[Figure]:
+    """Archives without costs have the rise in the UL's noise that each cause makes."""
+    has_costs = point.get("dl_cost_thermal_noise_bps_hz") is not None
+    for way in ("ul", "dl")[: 1 + has_costs]:
+        name = f"{way}_cost_{{}}_bps_hz" if has_costs else "noise_rise_{}_db"
+        values = {textwrap.fill(words, 20): point.get(name.format(cause)) or 0 for cause, words in CAUSES.items()}
+        ranked = sorted((value, words) for words, value in values.items() if value > 0.01)[-_MOST_CAUSES:]
+        if len(ranked) > 1:
+            figure, (axes,) = new_figure(1, 1, height=1.0 + 0.4 * len(ranked))
+            axes.barh([words for _, words in ranked], [value for value, _ in ranked], color=COLOURS[0])
+            axes.set_xlabel(
+                f"{way.upper()} rate that it costs (bit/s/Hz)" if has_costs else "Rise in the UL's noise (dB)"
+            )
+            yield figure
 
 
-def beams_figure(details: Arrays, rows: int, sides: tuple[str, ...]) -> Figure | None:
-    if "design/tx_beams" not in details or all(details[f"design/{side}_beams"].shape[1] == 1 for side in sides):
-        return None
-    figure, panels = new_figure(1, len(sides))
+def spectra_figures(details: Arrays) -> Iterator[Figure]:
+    """What is sent, and the SI alone. Where that was not recorded, all that is received."""
+    si = {f"k_si_{stage}": words for stage, words in _SI_SPECTRA.items() if f"spectra/k_si_{stage}" in details}
+    for words, lines in (("Sent", _SENT_SPECTRA), ("SI", si) if si else ("Received", _HEARD_SPECTRA)):
+        if drawn := {text: details[f"spectra/{name}"] for name, text in lines.items() if f"spectra/{name}" in details}:
+            figure, (axes,) = new_figure(1, 1, height=3.8)
+            for (text, levels), line in zip(drawn.items(), _LINES):
+                axes.plot(details["spectra/frequency_hz"] / 1e6, levels, line, label=text, linewidth=1.1)
+            top = max(levels.max() for levels in drawn.values())
+            bottom = top - 90
+            if words != "Sent" and (floor := details.get("spectra/noise_floor")) is not None:
+                axes.plot(
+                    details["spectra/frequency_hz"] / 1e6, floor, color=COLOURS[6], label="noise floor", linewidth=0.8
+                )
+                top, bottom = max(top, floor[0]), floor[0] - 35
+            axes.set_ylim(max(axes.get_ylim()[0], bottom), top + 5)
+            axes.set(xlabel="Frequency from the carrier (MHz)", ylabel=f"{words}, strongest chain (dBm/Hz)")
+            legend_above(axes)
+            yield figure
+
+
+def constellations_figures(details: Arrays, evms_db: dict[str, np.ndarray]) -> Iterator[Figure]:
+    """`evms_db` holds each link's EVM by stream."""
+    for way, colour in zip(("dl", "ul"), COLOURS):
+        for number, symbols in enumerate(details.get(f"constellations/{way}_received", np.zeros(0))[:_MOST_STREAMS]):
+            figure, (axes,) = new_figure(1, 1, width=2.3, height=2.5, font_points=9)
+            reach, evm_db = max(1.6, float(np.quantile(np.abs(symbols), 0.95))), evms_db[way][number]
+            axes.plot(symbols.real, symbols.imag, ".", markersize=2.5, color=colour)
+            axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xlabel="I", ylabel="Q")
+            axes.set_title(
+                f"{way.upper()} stream {number}" + f"\nEVM {evm_db:.1f} dB" * bool(np.isfinite(evm_db)), fontsize=9
+            )
+            yield figure
+
+
+def beams_figures(details: Arrays, rows: int, sides: tuple[str, ...]) -> Iterator[Figure]:
     azimuths_deg = np.linspace(-90, 90, 1441)
-    for axes, side in zip(panels, sides):
-        beams = details[f"design/{side}_beams"]
+    for side in (side for side in sides if details.get(f"design/{side}_beams", np.ones((1, 1))).shape[1] > 1):
+        figure, (axes,) = new_figure(1, 1)
+        beams = details[f"design/{side}_beams"][:_MOST_STREAMS]
         array = AntennaArray(1, beams.shape[1], rows)
         elevations = np.arcsin(np.linspace(-1, 1, 2 * rows + 1)) if rows > 1 else [0.0]
         gains = np.max(
@@ -129,47 +168,33 @@ def beams_figure(details: Arrays, rows: int, sides: tuple[str, ...]) -> Figure |
         axes.set(
             xlabel="Azimuth (degrees)",
             ylabel=f"{side.upper()} gain (dB)",
-            ylim=(peak_db - 30, peak_db + 9),
+            ylim=(peak_db - 30, peak_db + 2),
             xticks=range(-90, 91, 30),
         )
-        axes.legend(fontsize="x-small", frameon=False, ncols=4, loc="upper center", columnspacing=0.8)
-    return figure
+        legend_above(axes, columns=4)
+        yield figure
 
 
-def taps_figure(details: Arrays) -> Figure | None:
+def taps_figures(details: Arrays) -> Iterator[Figure]:
     if "design/tap_weights" not in details:
-        return None
-    figure, (routing, delays) = new_figure(1, 2)
-    rx, tx = details["design/tap_rx_chains"], details["design/tap_tx_chains"]
-    counts = np.zeros((len(details["design/rx_beams"]), len(details["design/tx_beams"])), int)
-    np.add.at(counts, (rx, tx), 1)
-    routing.grid(False)
-    routing.pcolormesh(
-        np.arange(counts.shape[1] + 1) - 0.5,
-        np.arange(len(counts) + 1) - 0.5,
-        counts > 0,
-        cmap="Blues",
-        vmin=0,
-        vmax=3,
-        edgecolors="0.8",
+        return
+    rx, tx, weights, delays_s = (
+        details[f"design/tap_{name}"] for name in ("rx_chains", "tx_chains", "weights", "delays_s")
     )
-    for row, column in np.argwhere(counts):
-        routing.text(column, row, str(counts[row, column]), ha="center", va="center")
-        own = (rx == row) & (tx == column)
-        gains_db = to_db(np.abs(details["design/tap_weights"][own]) ** 2)
-        delays.plot(details["design/tap_delays_s"][own] * 1e9, gains_db, "o", label=f"TX {column} to RX {row}")
-    routing.set(
-        xlabel="TX chain", ylabel="RX chain", xticks=range(counts.shape[1]), yticks=range(len(counts)), aspect="equal"
+    order = np.lexsort((delays_s, tx, rx))[:_MOST_TAPS][::-1]
+    gains_db = np.maximum(to_db(np.abs(weights[order]) ** 2), _LOWEST_DBM)
+    figure, (axes,) = new_figure(1, 1, height=0.9 + 0.24 * len(order), font_points=9)
+    axes.plot(gains_db, range(len(order)), "o")
+    axes.set_yticks(
+        range(len(order)), [f"TX {tx[each]} to RX {rx[each]}, {delays_s[each] * 1e9:.3g} ns" for each in order]
     )
-    routing.set_title("Taps on each chain pair", fontsize="medium")
-    delays.set(xlabel="Tap delay (ns)", ylabel="Tap gain (dB)")
-    delays.legend(fontsize="x-small", frameon=False, ncols=1 + np.count_nonzero(counts) // 9)
-    return figure
+    axes.set(xlabel="Tap gain (dB)", xlim=(gains_db.min() - 5, gains_db.max() + 5), ylim=(-0.7, len(order) - 0.3))
+    yield figure
 
 
-def timeline_figure(details: Arrays) -> Figure | None:
+def timeline_figures(details: Arrays) -> Iterator[Figure]:
     if len(details.get("trace/time_s", ())) < 8:
-        return None
+        return
     rows = {
         "SI (dBm)": {"residual_si_dbm": "at the LNA", "si_after_digital_dbm": "after digital"},
         "Clipped share": {"adc_clipped_fraction": "ADC"},
@@ -182,7 +207,10 @@ def timeline_figure(details: Arrays) -> Figure | None:
         },
     }
     rows = {title: lines for title, lines in rows.items() if any(f"trace/{name}" in details for name in lines)}
-    figure, panels = new_figure(len(rows), 1, width=8.8, height=1.5, sharex=True)
+    if not np.any(details.get("trace/adc_clipped_fraction", np.zeros(1)) > 0):
+        rows.pop("Clipped share", None)
+    if not any(np.any(details.get(f"trace/{name}", np.zeros(1)) > 0) for name in rows.get("Blocks", ())):
+        rows.pop("Blocks", None)
     times_ms, events = details["trace/time_s"] * 1e3, details.get("events/event", np.array([], str))
     event_ms = details.get("events/time_s", np.zeros(0)) * 1e3
     marks: dict[str, Any] = {
@@ -190,7 +218,8 @@ def timeline_figure(details: Arrays) -> Figure | None:
         "fallback": (COLOURS[4], "-.", np.isin(events, ("back-off", "half duplex"))),
         "scripted event": (COLOURS[6], "--", np.isin(events, ("reflector", "power"))),
     }
-    for axes, (title, lines) in zip(panels, rows.items()):
+    for title, lines in rows.items():
+        figure, (axes,) = new_figure(1, 1, height=2.8)
         for (name, text), marker in zip(lines.items(), "xx++" if title == "Blocks" else "...."):
             if (values := details.get(f"trace/{name}")) is not None:
                 values = np.where(values > 0, values, np.nan) if title == "Blocks" else values
@@ -200,14 +229,13 @@ def timeline_figure(details: Arrays) -> Figure | None:
                 style = {
                     "colors": colour,
                     "linestyles": line,
-                    "label": text if axes is panels[1] else "",
+                    "label": text,
                     "linewidth": 0.8,
                 }
                 axes.vlines(event_ms[chosen], 0, 1, transform=axes.get_xaxis_transform(), **style)
-        axes.set_ylabel(title)
+        axes.set(xlabel="Time (ms)", ylabel=title, xlim=(0, 1.02 * np.nanmax(times_ms)))
         if title in ("Clipped share", "Blocks"):
             top = max(axes.get_ylim()[1], 0.01 if title != "Blocks" else 1.2)
             axes.set_ylim(-0.05 * top, top)
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
-    panels[-1].set(xlabel="Time (ms)")
-    return figure
+        legend_above(axes)
+        yield figure

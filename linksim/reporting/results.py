@@ -4,6 +4,7 @@ import functools
 import itertools
 import math
 import tomllib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +23,7 @@ from linksim.settings import UNSET
 if TYPE_CHECKING:
     import pandas
     import xarray
+    from matplotlib.axes import Axes
 
 
 def _flat_columns(name: str, variable: Variable, points: int) -> dict[str, list[Any]]:
@@ -106,6 +108,12 @@ class Results:
         """The value of a scenario key at `points[point]`."""
         if key in self._contents.axes:
             return self.points[point][key]
+        if (
+            "variants" in self._tables
+            and key != "variant"
+            and key in (own := self._tables["variants"][self.setting("variant", point)])
+        ):
+            return own[key]
         try:
             return functools.reduce(lambda table, name: table[name], key.split("."), self._tables)
         except KeyError:
@@ -164,6 +172,25 @@ class Results:
             for column, values in _flat_columns(name, each, rows).items()
         }
         return keys.join(pandas.DataFrame(columns).iloc[kept].reset_index(drop=True))
+
+    def plot(
+        self,
+        y: str | Sequence[str],
+        x: str | None = None,
+        by: str | None = None,
+        *,
+        distribution: bool = False,
+        ax: "Axes | None" = None,
+    ) -> "Axes | list[Axes]":
+        """Draw one or more results against the swept key `x`, with a line for each value of `by`.
+
+        With `distribution` it draws how they spread over the drops. It returns the axes, which are `ax` if that is
+        given; or a list of them, if unlike units or further swept keys call for several panels.
+        """
+        from linksim.reporting.chosen_plot import COLUMN_INCHES, plot_results
+
+        every = plot_results([self], y, x, by, distribution=distribution, width_inches=COLUMN_INCHES, ax=ax)
+        return every[0] if len(every) == 1 else every
 
     def _repr_html_(self) -> str:
         return tables_html(self.title + " (not finished)" * (not self.finished), tables(list(self.axes), self.points))

@@ -17,8 +17,8 @@ from linksim.rf.distortion_table import probing_signal
 from linksim.rf.fitted_amplifier import AmplifierModel, FittedAmplifier
 
 Amplifier = Callable[[Samples], Samples]
-_STEPS = 40
-_REACH = 6
+_STEPS = 20
+_REACH = 4
 """Samples before and after the main tap, for a PA with memory."""
 _OVERDRIVE = 2.0
 _USABLE_SHARE = 0.995
@@ -55,10 +55,14 @@ class Predistorter:
         most_input = levels[np.argmax(reached >= _USABLE_SHARE * reached.max())]
         self._peak = min(float(np.abs(sent).max()), 0.97 * float(reached.max() / abs(gain)))
         wanted = sent / np.maximum(np.abs(sent) / self._peak, 1)
-        drive = wanted
+        # The PA's linear response spreads no power, so it is kept. Inverting it would take a far longer filter.
+        response = NormalEquations.of(sent, plain[:, memory:]).solve(np.arange(memory + 1), 1e-6)[:, 0]
+        linear, drive = np.roll(np.convolve(wanted[0], response)[None, : sent.shape[1]], -delay), wanted
+        linear *= np.std(plain[:, usual]) / np.std(linear[:, usual])
         for _ in range(_STEPS):
-            drive = drive + 0.7 * (wanted - output(drive) / gain)
+            drive = drive + 0.7 * (linear - output(drive)) / gain
             drive = drive / np.maximum(np.abs(drive) / most_input, 1)
+        drive, wanted = (each[:, memory : each.shape[1] - memory] for each in (drive, wanted))
         terms, reach = tuple(Term(power) for power in range(9)), _REACH * (memory > 0)
         terms += (Term(1, 0, 1), Term(1, 1, 0), Term(2, 0, 1), Term(2, 1, 0)) * (memory > 0)
         equations = NormalEquations.of(

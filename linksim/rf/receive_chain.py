@@ -1,6 +1,7 @@
 """A node's RX chains, from the LNAs' inputs to digital samples: as waveforms, and as mean powers."""
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,8 +9,9 @@ import numpy as np
 
 from linksim.arrays import Real, Samples
 from linksim.dsp.delay import LATENCY_SAMPLES
+from linksim.dsp.power import mean_power
 from linksim.dsp.signal_band import SignalBand
-from linksim.dsp.units import from_db
+from linksim.dsp.units import from_db, to_db
 from linksim.rf.adc_filter import AdcFilter, RunningSections
 from linksim.rf.amplifiers import LowNoiseAmplifier
 from linksim.rf.converters import Conversion, gaussian_conversion
@@ -27,6 +29,7 @@ CAUSES = {
     "lna_distortion": "LNA distortion",
 }
 """The causes of loss that a receiver's chains have, with their names in a sentence."""
+_HEADROOM_SAMPLES = 4096
 
 
 @dataclass(frozen=True)
@@ -123,12 +126,22 @@ class ReceiveChains:
         # The air's latency is an artefact, so the oscillator is delayed to match; a shared one would decorrelate.
         return self._mixer.down(samples, self._oscillator.carrier(first - LATENCY_SAMPLES, samples.shape[1]))
 
+    def headroom_db(self) -> float:
+        """Full scale over the strongest chain's mean input at the latest block's end, once any gain has settled."""
+        input_mw = mean_power(self._latest_input).max(keepdims=True) + 1e-300
+        return (
+            math.nan
+            if self._adc is None
+            else float(to_db(settled_full_scale_mw(self._hardware.adc, input_mw) / input_mw)[0])
+        )
+
     def _convert(self, samples: Samples, first: int, *, hold_gain: bool) -> Conversion:
         hardware, nothing = self._hardware, np.zeros(len(samples))
         if (adc_filter := hardware.adc_filter(self._edge_hz())) is not None:
             if adc_filter not in self._filters:
                 self._filters = {adc_filter: [RunningSections(each, len(samples)) for each in adc_filter.sections]}
             samples = self._filters[adc_filter][0](samples)
+        self._latest_input = samples[:, -_HEADROOM_SAMPLES:]
         if hardware.adc.jitter_s:
             samples = with_jitter(samples, hardware.adc.jitter_s * hardware.sample_rate_hz, self._jitter_key, first)
         result = (

@@ -297,7 +297,7 @@ def _warn_of_amplifiers_out_of_range(plan: Plan) -> None:
                 warnings.warn(f"{node.transmit.pa.file} {reason}", LinksimWarning, stacklevel=2)
 
 
-def _working_bytes(plan: Plan) -> dict[str, float]:
+def working_bytes(plan: Plan) -> dict[str, float]:
     """A generous estimate of one worker's memory, by the key that drives each part."""
     nodes, channels = plan.nodes.values(), 0
     chains = sum(node.sends * node.layout.tx_array.chains + node.hears * node.layout.rx_array.chains for node in nodes)
@@ -318,7 +318,7 @@ def _working_bytes(plan: Plan) -> dict[str, float]:
     }
 
 
-def _stored_bytes(plan: Plan) -> dict[str, float]:
+def stored_bytes(plan: Plan) -> dict[str, float]:
     scenario, probes = plan.scenario, plan.scenario.probes
     samples = min(probes.samples, (scenario.frames + 1) * plan.links[0].framing().frame_samples)
     latencies = 20_000 * (scenario.traffic.model != "full-buffer")
@@ -362,7 +362,7 @@ def checked_plans(study: Study) -> list[Plan]:
     for plan in plans:
         _refuse(plan.scenario, _plan_faults(plan))
         _warn_of_amplifiers_out_of_range(plan)
-        _refuse(plan.scenario, _memory_faults(_working_bytes(plan), "each worker"))
-        stored = {key: stored[key] + size for key, size in _stored_bytes(plan).items()}
+        _refuse(plan.scenario, _memory_faults(working_bytes(plan), "each worker"))
+        stored = {key: stored[key] + size for key, size in stored_bytes(plan).items()}
     _refuse(study.points[0], _memory_faults(stored, f"the results of {len(plans):,} points"))
     return plans

@@ -1,8 +1,9 @@
 """Scenario keys by their dotted names: spelling them, validating their values, and knowing when they matter."""
 
 import functools
+import re
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, get_args
 
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
@@ -12,6 +13,7 @@ from linksim.scenario.link_tables import Event
 from linksim.scenario.model import NodeSettings, Scenario
 from linksim.scenario.toml_text import toml_value
 from linksim.scenario.topology import NODE_NAMES, topology_of
+from linksim.scenario.written_values import as_numbers
 from linksim.settings import OR_USERS_OWN, Settings, is_list, is_users_own
 
 TABLES = {name: field for name, field in Scenario.model_fields.items() if isinstance(field.default, Settings)}
@@ -43,6 +45,10 @@ def spell(key: str, known: Mapping[str, Any] = ALL_KEYS, prefix: str = "") -> st
         raise InputError(f"{name}: the other nodes' offsets are measured from this node's carrier; set theirs")
     if name in known:
         return name
+    if known is ALL_KEYS and (last := name.rpartition(".")[2]) in KEYS:
+        raise InputError(
+            f"unknown key {name[:200]!r}; {last} is a top-level key, so in a file it goes above the first [table]"
+        )
     if known is ALL_KEYS and not name.startswith("node"):
         known = KEYS
     if example := next((each for each in known if each.startswith(f"{name}.")), None):
@@ -69,6 +75,15 @@ def flatten(table: Mapping[str, Any]) -> dict[str, Any]:
     return values
 
 
+def is_numeric(key: str) -> bool:
+    """Whether it takes a number, or a list of them."""
+
+    def holds_numbers(annotation: Any) -> bool:
+        return annotation in (int, float) or any(map(holds_numbers, get_args(annotation)))
+
+    return holds_numbers(ALL_KEYS[key].annotation)
+
+
 def is_sweep(key: str, value: Any) -> bool:
     """Whether `value` lists several values for the key, and is not itself one."""
     if not isinstance(value, list | tuple):
@@ -83,7 +98,8 @@ def _event_tables(events: Any) -> Any:
         events = [events]
     if not isinstance(events, list | tuple) or not all(isinstance(event, Mapping) for event in events):
         return events
-    return [{spell(key, Event.model_fields, "events."): value for key, value in event.items()} for event in events]
+    named = ({spell(key, Event.model_fields, "events."): value for key, value in event.items()} for event in events)
+    return [{key: as_numbers(f"events.{key}", value) for key, value in event.items()} for event in named]
 
 
 def _explain(error: ValidationError, prefix: str = "") -> str:
@@ -97,6 +113,8 @@ def _explain(error: ValidationError, prefix: str = "") -> str:
     reason = reason.replace("Input should", "it should").replace("a valid tuple", "a list").replace("Tuple", "the list")
     if isinstance(detail["input"], str) and detail["type"].endswith("_parsing") and "," in detail["input"]:
         reason += ". Write decimals with a point, and lists in square brackets"
+    if isinstance(detail["input"], str) and re.fullmatch(r"[-+\d.e]+(\s+[-+\d.e]+)+", detail["input"].strip()):
+        reason += ". Separate a list's values with commas"
     return f"{key} = {toml_value(detail['input'])[:200]}: {reason}"
 
 

@@ -52,6 +52,9 @@ class Scenario(Settings):
 
     nodes: tuple[tuple[str, NodeSettings], ...] = ()
     title: str = setting("", "Shown on figures and reports.", max_length=500)
+    variant: str = setting(
+        "", "The name of one of the file's `[variants.NAME]` tables. Unset: each in turn.", max_length=100
+    )
     topology: Literal["base-station", "two-way"] = setting(
         "base-station", "Node k with the terminals q and m; or k and q, both full duplex, where q sends the UL."
     )

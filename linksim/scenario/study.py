@@ -24,6 +24,7 @@ from linksim.scenario.keys import (
     TABLES,
     build_scenario,
     flatten,
+    is_numeric,
     is_sweep,
     spell,
     unmet_need,
@@ -31,6 +32,7 @@ from linksim.scenario.keys import (
 )
 from linksim.scenario.model import FORMAT_VERSION, Scenario
 from linksim.scenario.toml_text import parse_toml, parse_value, toml_value
+from linksim.scenario.written_values import as_numbers, check_nesting, likely_slips
 from linksim.settings import UNSET, USERS_OWN
 
 BUILT_IN = (
@@ -49,6 +51,7 @@ BUILT_IN = (
 MOST_POINTS = 10_000
 MOST_AXES = 16
 LIMIT_BYTES = 1e6
+_REMARK_COLUMNS = 79
 _NO_DEFAULT = object()
 
 
@@ -63,6 +66,8 @@ class Study:
     """The built-in scenario that it stands on."""
     objects: dict[str, Any] = field(default_factory=dict)
     """The user's Python objects, by the values that stand for them in keys."""
+    variants: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """The keys that each value of the key `variant` sets."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -76,7 +81,18 @@ class Study:
                 f"over {MOST_AXES} keys, so split the study"
             )
         combinations = itertools.product(*self.sweep.values())
-        return [build_scenario(self.values | dict(zip(self.sweep, each))) for each in combinations]
+        given = (self.values | dict(zip(self.sweep, each)) for each in combinations)
+        return [build_scenario(keys | self._keys_of_variant(keys.get("variant", ""))) for keys in given]
+
+    def _keys_of_variant(self, name: Any) -> dict[str, Any]:
+        if (name or self.variants) and (not isinstance(name, str) or name not in self.variants):
+            known = ", ".join(self.variants) or "none; add [variants.NAME] tables"
+            raise InputError(f"variant = {toml_value(name)[:100]}: this study's variants are {known}")
+        return self.variants.get(name, {})
+
+    @property
+    def _unvaried(self) -> dict[str, Any]:
+        return self.values | {key: values[0] for key, values in self.sweep.items()}
 
     @functools.cached_property
     def axes(self) -> dict[str, list[Any]]:
@@ -91,17 +107,29 @@ class Study:
     def resolved(self) -> dict[str, Any]:
         """Every key that is not swept, with defaults filled in. A node's own keys appear only if they were given."""
         keys = (key for key in ALL_KEYS if key not in self.sweep and (key in KEYS or key in self.values))
-        return {key: value_of(self.points[0], key) for key in keys}
+        first = build_scenario(self._unvaried) if self.variants else self.points[0]
+        return {key: value_of(first, key) for key in keys}
 
     def changed(self, overrides: Mapping[str, Any], folder: Path, *, sweeps: bool = False) -> "Study":
-        """A list sweeps a key, and one value pins it. File names are taken from `folder`."""
-        values, sweep, objects = dict(self.values), dict(self.sweep), dict(self.objects)
-        for key, value in flatten(overrides).items():
-            value = _named(key, _plain(value), objects)
-            if key in FILE_KEYS:
-                value = _located(value, folder)
+        """A list or a range sweeps a key, and one value pins it. File names are taken from `folder`.
+
+        "variants" maps names to the keys that each of them sets, and sweeps the key `variant` over those names.
+        """
+        values, sweep, objects, overrides = dict(self.values), dict(self.sweep), dict(self.objects), dict(overrides)
+        variants = self.variants
+        if named := [key for key in overrides if str(key).lower() == "variants"]:
+            variants = _variants(overrides.pop(named[0]), folder, objects)
+            varied = {"variant", *(key for keys in variants.values() for key in keys)}
+            sweep = {"variant": list(variants)} | {key: each for key, each in sweep.items() if key not in varied}
+            values.pop("variant", None)
+        for key, given in flatten(overrides).items():
+            value = _read_value(key, given, folder, objects)
             if sweeps and not isinstance(value, list):
                 raise InputError(f"sweep.{key} = {toml_value(value)[:200]}: give a list of values in square brackets")
+            if any(key in keys for keys in variants.values()):
+                raise InputError(
+                    f"{key} is set by the variants, so it cannot be set or swept beside them; change it there"
+                )
             if sweeps or is_sweep(key, value):
                 if not value:
                     raise InputError(f"{key} = []: a sweep needs at least one value")
@@ -110,25 +138,30 @@ class Study:
             else:
                 sweep.pop(key, None)
                 values[key] = value
-        return Study(self.name, values, sweep, self.base, objects)
+        return Study(self.name, values, sweep, self.base, objects, variants)
 
     def to_toml(self, *, commented: bool = False) -> str:
         """Every key, so that a later change of a default cannot change this study."""
         lines, table = [f"format_version = {FORMAT_VERSION}"], ""
+
+        def remark(text: str | None) -> list[str]:
+            return textwrap.wrap(text or "", _REMARK_COLUMNS, initial_indent="# ", subsequent_indent="# ") * commented
+
         for key, value in self.resolved.items():
             own_table, _, name = key.rpartition(".")
             if own_table != table:
                 table = own_table
-                lines += [
-                    "",
-                    f"[{table}]" + (f"  # {TABLES[table].description}" if commented and table in TABLES else ""),
-                ]
-            line = f"{name} = {toml_value(value)}"
-            if commented:
-                lines += textwrap.wrap(str(ALL_KEYS[key].description), 118, initial_indent="# ", subsequent_indent="# ")
-                needs = self.unmet_need(key)
-                line += f"  # no effect unless {needs}" if needs else ""
-            lines.append(line)
+                lines += ["", *remark(TABLES[table].description if table in TABLES else ""), f"[{table}]"]
+            needs = self.unmet_need(key) if commented else None
+            lines += remark(f"{ALL_KEYS[key].description}" + f" No effect unless {needs}." * bool(needs))
+            lines += [f"{name} = {toml_value(value)}"] * (key != "variant" or bool(value))
+        for name, keys in self.variants.items():
+            scenario = build_scenario(self._unvaried | keys)
+            lines += [
+                "",
+                f"[variants.{toml_value(name)}]",
+                *(f'"{key}" = {toml_value(value_of(scenario, key))}' for key in keys),
+            ]
         if self.sweep:
             lines += ["", "[sweep]", *(f'"{key}" = {toml_value(values)}' for key, values in self.axes.items())]
         return "\n".join(lines) + "\n"
@@ -139,7 +172,9 @@ class Study:
         return first if first and all(unmet_need(key, point) for point in self.points) else None
 
     def value(self, key: str) -> Any:
-        """The key's swept values, or its one value."""
+        """The key's swept values, its value at each point if variants set it, or its one value."""
+        if any(key in keys for keys in self.variants.values()):
+            return [value_of(point, key) for point in self.points]
         return self.axes[key] if key in self.sweep else value_of(self.points[0], key)
 
     def point_label(self, number: int) -> str:
@@ -180,6 +215,27 @@ def _located(name: Any, folder: Path) -> Any:
     return os.path.abspath(folder / os.path.expanduser(name))
 
 
+def _read_value(key: str, given: Any, folder: Path, objects: dict[str, Any]) -> Any:
+    check_nesting(key, given)
+    value = _named(key, _plain(given), objects)
+    return _located(value, folder) if key in FILE_KEYS else as_numbers(key, value) if is_numeric(key) else value
+
+
+def _variants(tables: Any, folder: Path, objects: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    if not (isinstance(tables, Mapping) and tables and all(isinstance(each, Mapping) for each in tables.values())):
+        raise InputError("variants should be tables: [variants.NAME], and under each the keys that it sets")
+    variants = {
+        str(name): {key: _read_value(key, value, folder, objects) for key, value in flatten(keys).items()}
+        for name, keys in tables.items()
+    }
+    for name, keys in variants.items():
+        for key in (key for key, value in keys.items() if is_sweep(key, value) or key == "variant"):
+            raise InputError(
+                f"variants.{name[:100]}: {key} must have one value here, and a variant cannot name another"
+            )
+    return variants
+
+
 def built_in_text(name: str) -> str:
     if name.lower() not in BUILT_IN:
         raise InputError(f"no built-in scenario is called {name!r}; did you mean {nearest(name, BUILT_IN)!r}?")
@@ -189,7 +245,9 @@ def built_in_text(name: str) -> str:
 def study_from_toml(text: str, name: str, source: str, folder: Path) -> Study:
     tables = parse_toml(text, source)
     special = {
-        key.lower(): tables.pop(key) for key in list(tables) if key.lower() in ("format_version", "base", "sweep")
+        key.lower(): tables.pop(key)
+        for key in list(tables)
+        if key.lower() in ("format_version", "base", "sweep", "variants")
     }
     version = special.get("format_version", FORMAT_VERSION)
     try:
@@ -201,6 +259,12 @@ def study_from_toml(text: str, name: str, source: str, folder: Path) -> Study:
             raise InputError("sweep should be a table: [sweep], and under it key = [values]")
         base = _built_in(str(special["base"])) if "base" in special else Study(name)
         study = Study(name, base.values, base.sweep, base).changed(tables, folder)
+        if "variants" in special:
+            chosen = {key: each for key, each in (study.values | study.sweep).items() if key == "variant" and each}
+            study = study.changed({"variants": special["variants"]} | chosen, folder)
+        # An archive's sweep has `variant` in the place of its axis.
+        if "variant" in special.get("sweep", {}):
+            study = replace(study, sweep={key: each for key, each in study.sweep.items() if key != "variant"})
         return study.changed(special.get("sweep", {}), folder, sweeps=True)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
@@ -239,13 +303,21 @@ def parse_overrides(assignments: list[str]) -> dict[str, Any]:
         if not equals:
             raise InputError(f"--set {assignment[:200]!r}: write KEY=VALUE, such as --set tx_power_dbm=30")
         key = spell(given[6:] if given.lower().startswith("sweep.") else given)
-        overrides[key] = parse_value(text, is_text=key in ("title", *FILE_KEYS) or key.endswith(".variable"))
+        overrides[key] = parse_value(text, is_text=key in ("title", "variant", *FILE_KEYS) or key.endswith(".variable"))
     return overrides
 
 
-def warn_of_idle_keys(study: Study, before: Study | None) -> None:
-    """Warn of keys that have no effect, among those changed from `before` or from their defaults."""
-    earlier = before.values | before.sweep if before else {}
+def warn_of_doubtful_keys(study: Study, before: Study | None) -> None:
+    """Warn of likely slips, and of keys without effect among those changed from `before` or from their defaults."""
+    earlier, varied = (
+        before.values | before.sweep if before else {},
+        dict.fromkeys(key for keys in study.variants.values() for key in keys),
+    )
+    for key in study.values | study.sweep | varied:
+        if slip := next(likely_slips(key, study.value(key)), None):
+            warnings.warn(slip, LinksimWarning, stacklevel=4)
+        if key in varied and (needs := study.unmet_need(key)):
+            warnings.warn(f"{key} has no effect unless {needs}", LinksimWarning, stacklevel=4)
     for key, value in (study.values | study.sweep).items():
         default = KEYS[key].default if key in KEYS else _NO_DEFAULT
         changed = value != earlier.get(key, default) and study.resolved.get(key, value) not in (None, [])

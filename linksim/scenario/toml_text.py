@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from linksim.errors import InputError
+from linksim.scenario.written_values import RANGE
 from linksim.settings import UNSET
 
 _DECIMAL_COMMA = re.compile(r"=\s*[-+]?\d+,\d")
@@ -15,8 +16,15 @@ _HINTS = (
     (re.compile("[\u201c\u201d\u2018\u2019\u201e]"), "Use straight quotes"),
     (re.compile("[\u00a0\u2212\u2013]"), "It holds a typographic space or minus sign; use plain ones"),
     (re.compile(";"), "Separate a list's values with commas, and begin comments with #"),
-    (re.compile(r"=\s*\"[^\"]*\\"), "Put a Windows path in single quotes"),
+    (re.compile(r"=\s*\"[^\"]*\\"), "Put a Windows path, or other text with backslashes, in single quotes"),
     (re.compile(r"=\s*(true|false)\b", re.I), "Write true and false in lower case"),
+    (re.compile(r"=\s*\[?\s*[-+\d.]+\s*:"), 'Put a range in quotes, as in "0:5:40"'),
+    (re.compile(r"[=\[,]\s*[-+]?\.\d|\d\.(?!\d)"), "Write a digit on both sides of a decimal point, as in 0.35"),
+    (re.compile(r"=\s*\[[^\]]*\d\s+[-+\d]"), "Separate a list's values with commas, as in [0, 5, 10]"),
+    (
+        re.compile(r"[=\[,]\s*[-+\d.e]*\d\s*(?![eE][-+\d])[^\W\d_]"),
+        'Put a number with a unit in quotes, as in "28 GHz"',
+    ),
     (re.compile(r"=\s*[A-Za-z]"), "Put words in quotes"),
     (re.compile(r"^[^=\[#]+$"), "A title or a remark needs a # in front"),
 )
@@ -49,6 +57,8 @@ def parse_value(text: str, *, is_text: bool = False) -> Any:
     """A TOML value, a bare word, or a list of bare words. With `is_text`, what is not quoted stays as typed."""
     text = text.strip()
     _refuse_decimal_commas(f"value = {text}", "--set")
+    if RANGE.fullmatch(text):
+        return text
     try:
         (value,) = tomllib.loads(f"value = {text}").values()
     except (ValueError, RecursionError):

@@ -8,8 +8,11 @@ from pathlib import Path
 
 import pytest
 from helpers import ROOT, command_line
+from typer.testing import CliRunner
 
 import linksim
+from linksim import api
+from linksim.cli.main import app
 
 SMALL = ["--set", "drops=2", "--set", "tx_power_dbm=[10,40]", "--workers", "1"]
 
@@ -92,3 +95,22 @@ def test_every_public_name_loads_and_is_documented():
     for name in linksim.__all__:
         assert getattr(linksim, name).__doc__
         assert f"`{name}" in manual
+
+
+def test_at_80_columns_no_line_is_too_long_or_cut(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    names = [each.name or each.callback.__name__ for each in app.registered_commands]
+    helps = [CliRunner().invoke(app, [*name, "--help"]).output for name in ([], *([each] for each in names))]
+    assert not any(line.endswith("...") for line in helps[0].splitlines()[1:])
+    commands = (["scenarios"], ["scenarios", "phased-array"], ["run", "--set", "canceller.taps=99"])
+    outputs = [done.stdout + done.stderr for done in (command_line(*each) for each in commands)]
+    assert max(len(line) for text in helps + outputs for line in text.splitlines()) <= 80
+
+
+def test_a_dry_run_checks_and_estimates_and_writes_nothing():
+    small, large = (api.dry_run("awgn", {"drops": drops}, 1, waveforms=True) for drops in (10, 10**5))
+    assert large["seconds"] > 10 * small["seconds"]
+    assert large["memory_bytes"] > small["memory_bytes"]
+    assert strict_json(command_line("rates", "paper", "--dry-run", "--json").stdout)["points"] == 10
+    assert command_line("run", "--dry-run", "--set", "adc.bits=99").returncode == 2
+    assert not os.listdir()

@@ -24,4 +24,6 @@ def test_the_laws_hold(number):
         # The run said so itself, which a few in a hundred may. More drops show whether it was only chance.
         point = generated.run(generated.overrides_of(choices()[number]) | {"drops": 12})
         for way in generated.ways_of(point):
-            assert point[f"measured_rate_{way}_bps_hz"] == pytest.approx(point[f"predicted_rate_{way}_bps_hz"], rel=0.2, abs=1)
+            assert point[f"measured_rate_{way}_bps_hz"] == pytest.approx(
+                point[f"predicted_rate_{way}_bps_hz"], rel=0.2, abs=1
+            )

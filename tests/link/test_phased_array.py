@@ -32,7 +32,9 @@ def response(channel):
 def broadside(beam=0):
     def design(problem):
         rx_beams, precoder = problem.channels.rx_codebook[[beam, beam]], np.eye(4) * np.sqrt(problem.dl_power_mw / 4)
-        return linksim.Design(BROADSIDE + 0j, rx_beams, CancellerTaps.none(), precoder + 0j, np.sqrt([[problem.ul_power_mw + 0j]]))
+        return linksim.Design(
+            BROADSIDE + 0j, rx_beams, CancellerTaps.none(), precoder + 0j, np.sqrt([[problem.ul_power_mw + 0j]])
+        )
 
     return design
 

@@ -37,7 +37,10 @@ def test_the_report_is_offline_leads_with_findings_and_keeps_a_title_as_text(sim
     assert "Clipping begins at 40 dBm" in page.text
     assert "uplink is limited by residual SI" in page.text
     kinds = {path.stem.removeprefix("point-1-") for path in Path("figures").iterdir()}
-    assert kinds == {"rates", "errors", "goodput", "saturation", "ledger", "spectra", "constellations", "beams", "taps"}
+    assert kinds >= {"rates", "errors", "goodput", "saturation", "ledger", "spectra", "constellations", "beams", "taps"}
+    assert "4 drops for each point" in page.text
+    assert page.tags.index("svg") < page.tags.index("img")
+    assert f"{last['residual_si_median_dbm']:.0f} dBm".replace("-", "\u2212") in page.text
     for suffix, mark in (("pdf", b"%PDF"), ("svg", b"<?xml"), ("png", b"\x89PNG")):
         assert Path(f"figures/rates.{suffix}").read_bytes().startswith(mark)
     assert linksim.report(results.path, point=0).name == "run-0-2.html"

@@ -18,7 +18,7 @@ from linksim.scenario.study import (
     parse_overrides,
     read_study,
     study_from_toml,
-    warn_of_idle_keys,
+    warn_of_doubtful_keys,
 )
 
 CLEAN = (
@@ -134,7 +134,7 @@ def test_built_in_scenarios_are_valid_use_all_their_keys_and_print_whole(name):
     checked_plans(study)
     with warnings.catch_warnings(action="error"):
         base = tomllib.loads(built_in_text(name)).get("base")
-        warn_of_idle_keys(study, base and read_study(base))
+        warn_of_doubtful_keys(study, base and read_study(base))
     assert read(linksim.scenarios(name)).points == study.points
 
 

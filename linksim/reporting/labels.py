@@ -1,0 +1,59 @@
+"""Keys and results in words, with their units, for the axes and legends of figures."""
+
+import re
+from collections.abc import Sequence
+
+from linksim.archive.contents import units_of
+
+_NAMED = {
+    "ebn0_db": "Eb/N0",
+    "carrier_hz": "Carrier frequency",
+    "canceller.taps": "Canceller taps",
+    "array.antennas_per_chain": "Antennas per chain",
+    "fd_gain": "FD over HD with the same beams, by formula",
+    "fd_gain_best": "FD over the best HD, by formula",
+    "measured_fd_gain": "FD over HD with the same beams",
+    "measured_fd_gain_best": "FD over the best HD",
+    "adc_clipped_fraction": "Share of ADC samples clipped",
+    "residual_si_dbm": "SI at the LNA",
+}
+_CAPITALS = re.compile(
+    r"\b(aclr|adc|agc|ber|bler|dac|dl|evm|fd|harq|hd|iip3|iq|lna|lo|ofdm|pa|papr|rx|si|sinr|tx|ul)\b"
+)
+_UNIT_END = re.compile(r"_(bps_hz|per_s|bps|dbm|dbc_hz|dbc|db|hz|ns|s|deg)$")
+_PREFIXES = {9: "G", 6: "M", 3: "k", 0: "", -3: "m", -6: "\u00b5", -9: "n", -12: "p", -15: "f"}
+
+
+def _stem(name: str) -> tuple[str, str]:
+    """A result's name without the number of its stream or chain, and that number in words."""
+    match = re.fullmatch(r"(.*)_(\d+)", name)
+    return (match[1], f", {'chain' if 'chain' in name else 'stream'} {match[2]}") if match else (name, "")
+
+
+def in_words(name: str) -> str:
+    if name.startswith("nodes."):
+        _, node, key = name.split(".", 2)
+        return f"{in_words(key)} at node {node}"
+    stem, number = _stem(name)
+    if stem in _NAMED:
+        return _NAMED[stem] + number
+    words = re.sub(r"[._]", " ", _UNIT_END.sub("", stem.removeprefix("waveform.")))
+    words = re.sub(r"^(.*?)(rate|ber|bler|goodput|sinr|evm) ((?:hd )?(?:dl|ul|fd|hd))\b", r"\1\3 \2", words)
+    words = re.sub(r"hd rate best", "best hd rate", words).replace(
+        "measured", "simulated"
+    ) + ", by formula" * stem.startswith("rate_")
+    words = _CAPITALS.sub(lambda match: match[0].upper(), words)
+    return words[:1].upper() + words[1:] + number
+
+
+def units_in_words(name: str) -> str:
+    units = units_of(_stem(name)[0])
+    return {"1": "", "degree": "degrees"}.get(units, units)
+
+
+def axis_label(name: str, values: Sequence[float] = (), words: str | None = None) -> tuple[str, float]:
+    """Words with units, and the factor that takes `values` to those units. Hz, seconds and bit/s get a prefix."""
+    units, largest, power = units_in_words(name), max((abs(each) for each in values if each == each), default=0), 0
+    if units in ("Hz", "s", "bit/s") and largest:
+        power = next((each for each in _PREFIXES if largest >= 10.0**each), -15)
+    return (words or in_words(name)) + f" ({_PREFIXES[power]}{units})" * bool(units), 10.0**-power

@@ -1,0 +1,61 @@
+"""The words for the report's drawing of node k: each block's main values, and the SI's level at each stage."""
+
+from typing import Any
+
+from linksim.reporting.results import Results
+from linksim.reporting.tables import label
+
+
+def radio_of(results: Results, number: int) -> dict[str, Any]:
+    """At one point of a study."""
+    point = results.points[number]
+    is_duplex = point.get("rate_ul_bps_hz") is not None
+    hearer = "k" if is_duplex else "q"
+
+    def value(key: str, node: str = "") -> Any:
+        return results.setting(f"nodes.{node}.{key}" if node else key, number)
+
+    def bits(table: str, node: str) -> str:
+        return "ideal" if value(f"{table}.bits", node) == "none" else f"{value(f'{table}.bits', node)} bits"
+
+    def level(name: str) -> str:
+        dbm = point.get(f"{name}_median_dbm") or point.get(f"{name}_dbm")
+        return "" if dbm is None else "no SI" if dbm < -250 else f"{dbm:.0f} dBm".replace("-", "\u2212")
+
+    def model(table: str, node: str = "") -> str:
+        return "from a file" if value(f"{table}.file", node) != "none" else str(value(f"{table}.model", node))[:22]
+
+    antennas, rx_antennas = value("array.antennas_per_chain"), value("array.rx_antennas_per_chain")
+    rx_array = f"{value('array.rx_chains')} \u00d7 {antennas if rx_antennas == 'none' else rx_antennas} antennas"
+    is_ofdm, iip3_dbm = value("waveform.type") == "ofdm", value("lna.iip3_dbm", hearer)
+    width_hz = (
+        value("waveform.subcarriers") * value("waveform.subcarrier_spacing_hz")
+        if is_ofdm
+        else value("waveform.symbol_rate_hz")
+    )
+    floor_dbm = point.get("noise_floor_dbm")
+    return {
+        "duplex": is_duplex,
+        "sending": [
+            ("Modem", f"{value('waveform.modulation')}, {width_hz / 1e6:.4g} MHz"),
+            ("DAC", bits("dac", "k")),
+            ("PA", model("pa", "k").replace("none", "linear")),
+            ("TX beams", f"{value('array.tx_chains')} \u00d7 {antennas} antennas"),
+        ],
+        "hearing": [
+            ("Receiver", "" if floor_dbm is None else f"floor {floor_dbm:.0f} dBm".replace("-", "\u2212")),
+            ("ADC", bits("adc", hearer) + ", AGC" * bool(value("adc.agc", hearer))),
+            ("LNA", "linear" if iip3_dbm == "none" else f"IIP3 {label(iip3_dbm)} dBm"),
+            ("RX beams", rx_array) if is_duplex else ("Node q", f"{value('downlink.antennas')} antennas"),
+        ],
+        "digital": str(value("digital_canceller.model", "k"))[:18],
+        "taps": f"{value('canceller.taps', 'k')} taps",
+        "air": (
+            f"{'SI channel' if is_duplex else 'Channel'}: {model('si_channel' if is_duplex else 'dl_channel')}, "
+            f"at {value('carrier_hz') / 1e9:.4g} GHz"
+        ),
+        "levels": {
+            name: level(name)
+            for name in ("si_after_pa", "si_after_beams", "residual_si", "si_after_adc", "si_after_digital")
+        },
+    }

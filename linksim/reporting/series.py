@@ -1,0 +1,113 @@
+"""One panel of results along a sweep, with intervals, in a style that reads in greyscale."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FixedLocator, FuncFormatter, NullFormatter
+
+from linksim.formats.figures import COLOURS, legend_above, plain
+from linksim.reporting.curves import Curve
+from linksim.reporting.labels import axis_label
+from linksim.reporting.tables import label
+
+MOST_SERIES = 6
+_LINES: tuple[Any, ...] = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)), (0, (1, 3)), (0, (3, 3)))
+_MARKERS = "os^DPXh*"
+_RATIOS = ("ber_", "bler_", "packet_loss_", "exact_ber_", "semi_analytic_ber_")
+_LOWEST_RATIO = 1e-15
+
+
+class Series(NamedTuple):
+    """One result along one curve. A formula has no markers, and takes the colour of the series that it is `like`."""
+
+    curve: Curve
+    result: str
+    name: str
+    is_formula: bool = False
+    like: int | None = None
+
+
+def style_of(number: int, like: int | None = None) -> dict[str, Any]:
+    colour = COLOURS[(number if like is None else like) % len(COLOURS)]
+    return {"color": colour, "linestyle": _LINES[number % len(_LINES)], "linewidth": 1.1}
+
+
+def is_ratio(name: str) -> bool:
+    return name.startswith(_RATIOS) or name.endswith("clipped_fraction")
+
+
+def _x_axis(axes: Axes, curves: list[Curve]) -> list[np.ndarray]:
+    """Sets the axis up, and gives each curve's positions on it."""
+    key, every = curves[0].x_key, [value for curve in curves for value in curve.x]
+    if any(isinstance(value, str) for value in every):
+        names = list(dict.fromkeys(map(label, every)))
+        slanted: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, names)) > 36 else {}
+        axes.set_xticks(range(len(names)), [plain(name[:24]) for name in names], **slanted)
+        axes.set(xlabel=axis_label(key)[0], xlim=(-0.5, len(names) - 0.5))
+        return [np.array([names.index(label(value)) for value in curve.x]) for curve in curves]
+    (words, scale), values = axis_label(key, every), np.unique(every)
+    axes.set_xlabel(words)
+    if values[0] > 0 and values[-1] >= 50 * values[0] and not key.endswith(("_db", "_dbm")):
+        axes.set_xscale("log")
+    if len(values) <= 9 and (axes.get_xscale() == "log" or np.all(np.diff(values) > np.ptp(values) / 12)):
+        axes.xaxis.set(major_locator=FixedLocator((values * scale).tolist()), minor_formatter=NullFormatter())
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}".replace("-", "\u2212")))
+    return [np.array(curve.x) * scale for curve in curves]
+
+
+def _zero_level(series: list[Series]) -> tuple[float | None, float]:
+    """Where points without events go, if there are any, under all that is drawn; and the highest value."""
+    shown = [each.curve.values(each.result + end) for each in series for end in ("", "_ci_high")]
+    positive = np.concatenate([values[values > _LOWEST_RATIO] for values in shown] + [np.zeros(0)])
+    has_zeros = any(np.any(each.curve.values(each.result) == 0) for each in series if not each.is_formula)
+    lowest = 10.0 ** np.floor(np.log10(positive.min(initial=0.1)))
+    return lowest / 10 if has_zeros else None, float(positive.max(initial=lowest))
+
+
+def _mark_zero_row(axes: Axes, level: float, highest: float) -> None:
+    first, last = round(np.log10(level)) + 1, int(np.ceil(np.log10(highest)))
+    powers = range(last, first - 1, -(1 + (last - first) // 7))
+    axes.set_yticks([level, *(10.0**each for each in powers)], ["0", *(f"$10^{{{each}}}$" for each in powers)])
+    axes.set_yticks([], minor=True)
+    axes.axhspan(level / 2.5, level * 2.5, color="0.93", zorder=0)
+    axes.set_ylim(level / 2.5, max(10.0**last, 2 * highest))
+
+
+def draw_series(axes: Axes, series: list[Series], words: str | None = None) -> None:
+    """A ratio is drawn on a logarithmic axis. Where nothing was counted it sits on a row of its own, labelled 0."""
+    every = np.concatenate([each.curve.values(each.result) for each in series])
+    y_label, scale = axis_label(series[0].result, every.tolist(), words)
+    logarithmic = is_ratio(series[0].result)
+    zero_level, highest = _zero_level(series) if logarithmic else (None, 0.0)
+    for number, (each, x) in enumerate(zip(series, _x_axis(axes, [each.curve for each in series]))):
+        values, low, high = (scale * each.curve.values(each.result + end) for end in ("", "_ci_low", "_ci_high"))
+        style, name, none = style_of(number, each.like), plain(each.name), values == 0
+        if logarithmic:
+            values = np.where(values > _LOWEST_RATIO, values, np.nan)
+        if each.is_formula:
+            axes.plot(x, values, label=name, marker="_" if len(x) == 1 else "", **style)
+            continue
+        marks: dict[str, Any] = {"marker": _MARKERS[number % len(_MARKERS)], "markersize": 4}
+        if logarithmic:
+            low = np.maximum(low, 3 * zero_level if zero_level else values / 30)
+        reach = np.maximum(np.nan_to_num([values - low, high - values]), 0)
+        axes.errorbar(x, values, reach, elinewidth=0.7, capsize=1.5, **style, **marks)
+        axes.plot([], [], label=name, **style, **marks)
+        if zero_level is not None:
+            axes.plot(
+                x[none],
+                np.full(none.sum(), zero_level),
+                linestyle="",
+                color=style["color"],
+                markerfacecolor="none",
+                **marks,
+            )
+            axes.vlines(x[none], zero_level, high[none], style["color"], ":", linewidth=0.6)
+    if logarithmic:
+        axes.set_yscale("log")
+    if zero_level is not None:
+        axes.plot([], [], ":", color="0.4", linewidth=0.8, label="none seen: up to the 95 % bound")
+        _mark_zero_row(axes, zero_level, highest)
+    axes.set_ylabel(plain(y_label))
+    legend_above(axes)

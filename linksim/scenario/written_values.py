@@ -1,0 +1,116 @@
+"""Values as people write them: ranges such as 0:5:40, and numbers with units such as "28 GHz"."""
+
+import datetime
+import re
+from collections.abc import Iterator, Mapping
+from decimal import Decimal
+from typing import Any
+
+from linksim.errors import InputError
+
+MOST_IN_A_RANGE = 10_000
+_DEEPEST = 4
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
+_UNIT = r"\s*(?P<unit>[^\W\d_][\w/]*|°)"
+RANGE = re.compile(rf"(?P<numbers>{_NUMBER}(?:\s*:\s*{_NUMBER}){{1,2}})(?:{_UNIT})?")
+_QUANTITY = re.compile(rf"(?>(?P<number>{_NUMBER})){_UNIT}")
+_PREFIXES = {"": 0, "k": 3, "m": 6, "g": 9, "t": 12}
+_SECONDS = {"s": 0, "ms": -3, "us": -6, "\u00b5s": -6, "\u03bcs": -6, "ns": -9, "ps": -12, "fs": -15}
+_POWERS_OF_TEN = {
+    "_dbc_hz": {"dbc/hz": 0},
+    "_hz": {prefix + unit: power for prefix, power in _PREFIXES.items() for unit in ("hz", "bd", "baud", "sps", "s/s")},
+    "_per_s": {},
+    "_ns": {unit: power + 9 for unit, power in _SECONDS.items()},
+    "_s": _SECONDS,
+    "_dbm": {"dbm": 0},
+    "_dbc": {"dbc": 0, "db": 0},
+    "_db": {"db": 0},
+    "_deg": {"deg": 0, "degrees": 0, "°": 0},
+    "bits": {"bit": 0, "bits": 0},
+    "_wavelengths": {"wavelengths": 0},
+}
+"""By the end of a key's name: the units that it takes, each with its power of ten."""
+_MILLIWATTS = {"kw": 6, "w": 3, "mw": 0, "uw": -3, "\u00b5w": -3, "\u03bcw": -3}
+_LIKELY_SLIPS = (
+    (("carrier_hz",), 0, 1e5, 'it is in Hz; for GHz write "{:g} GHz"'),
+    (("symbol_rate_hz",), 0, 1e3, 'it is in Hz; for MHz write "{:g} MHz"'),
+    (("subcarrier_spacing_hz",), 0, 1e3, 'it is in Hz; for kHz write "{:g} kHz"'),
+    (("_ns",), 0, 1e-4, 'it is in nanoseconds; for seconds write "{:g} s"'),
+    (("guard_s", "feedback_delay_s", "settling_s"), 0.99, 1e9, 'it is in seconds; for microseconds write "{:g} us"'),
+    (("noise.floor_dbm",), 30, 1e9, "a noise floor is usually negative in dBm, such as -{:g}"),
+)
+"""Ends of names, the range in which a value is doubtful, and why."""
+
+
+def _plain_number(number: Decimal) -> int | float:
+    return int(number) if number == number.to_integral_value() and abs(number) < 2**53 else float(number)
+
+
+def _converted(key: str, number: Decimal, unit: str | None, text: str) -> int | float:
+    if unit is None:
+        return _plain_number(number)
+    units = next((each for end, each in _POWERS_OF_TEN.items() if key.endswith(end)), {})
+    if unit in ("mHz", "Ms", "MW"):
+        raise InputError(f"{key} = {text!r}: {unit} may mean milli or mega; write the number without a prefix")
+    if unit.lower() in units:
+        return _plain_number(number.scaleb(units[unit.lower()]))
+    if key.endswith("_dbm") and unit.lower() in _MILLIWATTS and number > 0:
+        return float(10 * (number.log10() + _MILLIWATTS[unit.lower()]))
+    takes = f"takes a unit such as {', '.join(list(units)[:3])}" if units else "takes no unit"
+    raise InputError(f"{key} = {text!r}: this key {takes}")
+
+
+def _range(key: str, match: re.Match[str]) -> list[int | float]:
+    start, *step, stop = (Decimal(each.strip()) for each in match["numbers"].split(":"))
+    size = step[0] if step else Decimal(1)
+    if size == 0 or (stop - start) / size < 0:
+        raise InputError(f"{key} = {match[0]!r} never reaches its end; a range is START:STOP or START:STEP:STOP")
+    if (steps := (stop - start) / size) >= MOST_IN_A_RANGE:
+        raise InputError(f"{key} = {match[0]!r} has more than {MOST_IN_A_RANGE:,} values, which is the limit")
+    if step and steps < 1 and start < size:
+        raise InputError(f"{key} = {match[0]!r} has one value; as in MATLAB, the step goes between start and stop")
+    return [_converted(key, start + index * size, match["unit"], match[0]) for index in range(int(steps) + 1)]
+
+
+def as_numbers(key: str, value: Any) -> Any:
+    """`value` of a numeric key, with ranges as lists and quantities in the key's own unit. The rest is left alone."""
+    if isinstance(value, list):
+        items = [as_numbers(key, item) for item in value]
+        spread = [
+            each if isinstance(each, list) and not isinstance(item, list) else [each]
+            for item, each in zip(value, items)
+        ]
+        return [each for some in spread for each in some]
+    # TOML takes 10:20:50 for a time of day.
+    text = value.isoformat() if isinstance(value, datetime.time) else value.strip() if isinstance(value, str) else ""
+    if len(text) < 100 and (match := RANGE.fullmatch(text)):
+        return _range(key, match)
+    if len(text) < 100 and (match := _QUANTITY.fullmatch(text)):
+        return _converted(key, Decimal(match["number"]), match["unit"], text)
+    return value
+
+
+def check_nesting(key: str, value: Any) -> None:
+    level = [value]
+    for _ in range(_DEEPEST + 1):
+        inner = (
+            each.values() if isinstance(each, Mapping) else each
+            for each in level
+            if isinstance(each, list | tuple | Mapping)
+        )
+        level = [item for each in inner for item in each]
+    if level:
+        raise InputError(f"{key}: its lists are nested too deeply; a sweep of lists needs two levels of brackets")
+
+
+def likely_slips(key: str, value: Any) -> Iterator[str]:
+    """Why a validated value, or one in a list, is probably not what was meant."""
+    if isinstance(value, list):
+        yield from (slip for item in value for slip in likely_slips(key, item))
+    elif isinstance(value, str) and re.search(r"[\a\x08\f\r\t\v]", value):
+        yield f"{key} holds a control character, which a backslash makes between double quotes; use single quotes"
+    elif isinstance(value, dict):
+        yield from (slip for name, item in value.items() for slip in likely_slips(f"{key}.{name}", item))
+    for ends, low, high, reason in _LIKELY_SLIPS if isinstance(value, float) else ():
+        if key.endswith(ends) and low < value < high:
+            yield f"{key} = {value:g} is probably in the wrong unit: {reason.format(value)}"

@@ -1,0 +1,1 @@
+"""`linksim find`: the cheapest radios that meet a target."""

@@ -1,0 +1,95 @@
+"""Conditions on results, such as "ul_desensitisation_db<=1", and what a point's drops say of them."""
+
+import math
+import operator
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from linksim.campaign.catalogue import RESULTS
+from linksim.campaign.limits import UNEXPLAINED
+from linksim.design.explanation import CAUSES
+from linksim.errors import InputError, nearest
+from linksim.scenario.written_values import as_numbers
+
+_OPERATORS: dict[str, Callable[[Any, Any], bool]] = {
+    "<=": operator.le,
+    ">=": operator.ge,
+    "<": operator.lt,
+    ">": operator.gt,
+    "==": operator.eq,
+    "!=": operator.ne,
+}
+_WORDED = ("dl_limit", "ul_limit")
+
+
+class Verdict(NamedTuple):
+    met: bool
+    """By the estimates themselves."""
+    clear: bool
+    """Their intervals agree with that."""
+
+
+@dataclass(frozen=True)
+class Condition:
+    result: str
+    comparison: str
+    target: float | str
+
+    @classmethod
+    def parse(cls, text: str) -> "Condition":
+        match = re.fullmatch(
+            r"\s*(\w+)\s*(<=|>=|==|!=|<|>)\s*(\S.*?)\s*", str(text).replace("\u2264", "<=").replace("\u2265", ">=")
+        )
+        if match is None:
+            raise InputError(f'--such-that {str(text)[:200]!r}: write a condition in quotes, such as "ber_ul<=1e-3"')
+        name, comparison, target = match[1].lower(), match[2], match[3]
+        if name in _WORDED:
+            if comparison not in ("==", "!=") or target not in (*CAUSES, UNEXPLAINED):
+                raise InputError(f"--such-that {text!r}: compare a limit by == or != with one of {', '.join(CAUSES)}")
+            return cls(name, comparison, target)
+        stem = re.sub(r"_\d+$", "", name)
+        if stem not in RESULTS or RESULTS[stem].kind == "histogram":
+            raise InputError(f"--such-that: there is no result {name!r}; did you mean {nearest(name, RESULTS)!r}?")
+        if bool(RESULTS[stem].axis) != (stem != name):
+            raise InputError(
+                f"--such-that: write {stem + '_0' * bool(RESULTS[stem].axis)}, with a number only for a "
+                "stream or a chain"
+            )
+        try:
+            number = float(as_numbers(stem, target))
+        except (TypeError, ValueError):
+            number = math.nan
+        if not math.isfinite(number):
+            raise InputError(f"--such-that {text!r}: {target[:40]!r} is not a number; write decimals with a point")
+        return cls(name, comparison, number)
+
+    def __str__(self) -> str:
+        return (
+            f"{self.result} {self.comparison} "
+            f"{self.target if isinstance(self.target, str) else format(self.target, 'g')}"
+        )
+
+    def verdict(self, point: dict[str, Any], widening: float) -> Verdict:
+        """With the 95 % interval stretched by `widening`. An undefined result meets nothing."""
+        if (value := point.get(self.result)) is None:
+            return Verdict(False, widening == 1)
+        holds = _OPERATORS[self.comparison]
+        if f"{self.result}_ci_low" not in point:
+            # With no interval, only all of the drops can tell.
+            kind = RESULTS[self.result].kind if self.result in RESULTS else "words"
+            return Verdict(holds(value, self.target), widening == 1 or kind == "constant")
+        ends = [point[f"{self.result}_ci_{end}"] for end in ("low", "high")]
+        met = bool(holds(value, self.target))
+        return Verdict(
+            met, all(end is not None and holds(value + widening * (end - value), self.target) == met for end in ends)
+        )
+
+
+def joint_verdict(conditions: list[Condition], point: dict[str, Any], widening: float) -> Verdict:
+    verdicts = [condition.verdict(point, widening) for condition in conditions]
+    met = all(each.met for each in verdicts)
+    return Verdict(
+        met, all(each.clear for each in verdicts) if met else any(each == (False, True) for each in verdicts)
+    )

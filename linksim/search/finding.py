@@ -1,0 +1,200 @@
+"""The function behind `linksim find`."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from linksim.api import archive_path, load_study, progress_bar
+from linksim.campaign.catalogue import DESIGN
+from linksim.campaign.drop import Job
+from linksim.campaign.progress import Progress
+from linksim.campaign.recovery import Output
+from linksim.campaign.runner import run_study
+from linksim.campaign.units import Batch
+from linksim.campaign.workers import Workers, check_workers
+from linksim.errors import InputError
+from linksim.formats.files import PathName
+from linksim.reporting.tables import label
+from linksim.scenario.checks import checked_plans
+from linksim.scenario.keys import flatten, spell
+from linksim.scenario.plan import Plan
+from linksim.scenario.study import Study, warn_of_doubtful_keys
+from linksim.search.conditions import Condition, Verdict
+from linksim.search.front import Place, search_front
+from linksim.search.front_figure import save_front
+from linksim.search.trials import Trials
+
+_FORMULAS = {result.name for result in DESIGN if not result.name.startswith("predicted")}
+_Ranges = Mapping[str, Any] | None
+
+
+def _searched_study(study: Study, ranges: Mapping[str, Any], conditions: list[Condition], given: set[str]) -> Study:
+    """With only the searched keys swept, and without the work that no condition looks at."""
+    names = " ".join(condition.result for condition in conditions)
+    spared = {"duplex.compare_half": "hd" in names or "gain" in names, "design.baselines": "canceller_bps" in names}
+    settings: dict[str, Any] = {key: False for key, needed in spared.items() if not needed and key not in given}
+    study = study.changed(settings | {"stopping.errors": "none", "stopping.relative_width": "none"}, Path())
+    for key in ranges:
+        study = study.changed({key: ranges[key]}, Path())
+        if len(study.sweep.get(key, ())) < 2:
+            raise InputError(f"{key}: give a range of at least two values to search, such as {key}=0:8")
+    if others := [key for key, values in study.sweep.items() if key not in ranges and len(values) > 1]:
+        raise InputError(f"{others[0]} is swept, and a search needs one value; pin it with --set {others[0]}=VALUE")
+    study = study.changed({key: values[0] for key, values in study.sweep.items() if key not in ranges}, Path())
+    return replace(study, sweep={key: study.sweep[key] for key in ranges})
+
+
+def _by_cost(values: list[Any], *, descending: bool) -> list[int]:
+    """The indices of a key's values from the cheapest on. Words are taken to be listed from least to most."""
+    numeric = all(isinstance(each, int | float) for each in values)
+    order = sorted(range(len(values)), key=values.__getitem__) if numeric else list(range(len(values)))
+    return order[::-1] if descending else order
+
+
+def _doubts(
+    front: list[dict[str, Any]], keys: list[str], tried: list[tuple[Verdict, dict[str, Any]]], asked_dbm: list[float]
+) -> Iterator[str]:
+    def where(point: dict[str, Any]) -> str:
+        return ", ".join(f"{key} = {label(point[key])}" for key in keys)
+
+    if undecided := [point for verdict, point in tried if not verdict.clear]:
+        listed = "; ".join(map(where, undecided[:4])) + "; and more" * (len(undecided) > 4)
+        yield (
+            f"It cannot decide {len(undecided)} of the points with {undecided[0]['drops_run']} drops, and "
+            "goes by their "
+            f"means: {listed}. Raise drops to decide them."
+        )
+    for point, dbm in zip(front, asked_dbm):
+        if not point["confirmed"]:
+            yield f"Fresh drops do not confirm {where(point)}."
+        if point.get("half_duplex_fraction"):
+            yield f"At {where(point)} the design is half duplex in {point['half_duplex_fraction']:.0%} of the drops."
+        if (less_db := dbm - (point.get("sent_power_dl_dbm") or dbm)) > 0.5:
+            yield (
+                f"At {where(point)} the design sends {less_db:.1f} dB less power than it may; sent_power_dl_dbm "
+                "can bar that."
+            )
+
+
+class _Search:
+    """The search and its confirmation, as the work of one stored run."""
+
+    def __init__(
+        self, study: Study, plans: list[Plan], job: Job, conditions: list[Condition], orders: list[list[int]]
+    ) -> None:
+        self._study, self._plans, self._job, self._conditions, self._orders = study, plans, job, conditions, orders
+
+    def _number(self, place: Place) -> int:
+        return int(np.ravel_multi_index([order[index] for order, index in zip(self._orders, place)], self._study.shape))
+
+    def _point(self, trials: Trials, number: int) -> dict[str, Any]:
+        indices = np.unravel_index(number, self._study.shape)
+        keys = {
+            key: "none" if values[index] is None else values[index]
+            for (key, values), index in zip(self._study.axes.items(), indices)
+        }
+        return keys | trials.judged[number][1]
+
+    def __call__(self, progress: Progress, workers: Workers, save: Any, show: Any) -> None:
+        trials = Trials(self._study, self._plans, progress, self._conditions, workers, save, show)
+
+        def judge(place: Place) -> Verdict:
+            verdict = trials.judge(self._number(place))
+            for name in (
+                each.result for each in self._conditions if each.result not in trials.judged[self._number(place)][1]
+            ):
+                self.missing.add(name)
+            self.present |= trials.judged[self._number(place)][1].keys()
+            return verdict
+
+        self.missing, self.present = set[str](), set[str]()
+        places, self.is_not_monotonic = search_front(self._study.shape, judge)
+        numbers = [self._number(place) for place in places]
+        self.tried = [(verdict, self._point(trials, number)) for number, (verdict, _) in trials.judged.items()]
+        fresh_plans = [
+            Plan(plan.scenario.model_copy(update={"seed": plan.scenario.seed + 1}), plan.files)
+            if number in numbers
+            else plan
+            for number, plan in enumerate(self._plans)
+        ]
+        fresh_progress = Progress(fresh_plans, self._job)
+        fresh = Trials(self._study, fresh_plans, fresh_progress, self._conditions, workers, _discard, show)
+        self.front = [
+            self._point(trials, number) | {"decided": trials.judge(number).clear, "confirmed": fresh.judge(number).met}
+            for number in numbers
+        ]
+        self.asked_dbm = [10 * np.log10(self._plans[number].links[0].power_mw) for number in numbers]
+        self.drops_run = sum(point["drops_run"] for _, point in self.tried) + sum(fresh_progress.counted)
+
+
+def _discard(_batch: Batch) -> None:
+    return None
+
+
+def find(
+    scenario: PathName,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    least: _Ranges = None,
+    most: _Ranges = None,
+    such_that: str | Sequence[str],
+    out: PathName | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """The radios with the `least`, or the `most`, of some keys that meet every condition in `such_that`.
+
+    `least` and `most` map keys to lists or to ranges such as "0:8". The result's `front` holds each radio that no other
+    beats, with its keys and its results. `notes` say what is doubtful. The points that were tried are kept in the
+    archive `out`, with a figure beside it. The other arguments are those of `run`.
+    """
+    conditions = [Condition.parse(each) for each in ([such_that] if isinstance(such_that, str) else such_that)]
+    lows, highs = ({spell(key): values for key, values in (each or {}).items()} for each in (least, most))
+    if not conditions or not (lows or highs):
+        raise InputError(
+            'give --least or --most, such as --least canceller.taps=0:8, and a --such-that "RESULT<=VALUE"'
+        )
+    given = set(flatten({key: value for key, value in (overrides or {}).items() if key != "variants"}))
+    if twice := (lows.keys() & highs.keys()) | (given & (lows | highs).keys()):
+        raise InputError(f"{min(twice)} is given twice among --least, --most and --set; keep one")
+    check_workers(workers, scheduler)
+    job = Job(waveforms=not all(condition.result in _FORMULAS for condition in conditions))
+    loaded, base = load_study(scenario, overrides or {}, job)
+    study = _searched_study(loaded, lows | highs, conditions, given)
+    plans, keys = checked_plans(study), list(study.sweep)
+    warn_of_doubtful_keys(replace(study, values=loaded.values), base)
+    path = archive_path(out, f"{study.name}-find", study, plans, job, resume=resume, overwrite=overwrite, figure=True)
+    search = _Search(
+        study, plans, job, conditions, [_by_cost(study.axes[key], descending=key in highs) for key in keys]
+    )
+    with progress_bar(study.name, shown=progress) as show:
+        run_study(study, plans, job, Output(path, resume, overwrite), workers, scheduler, show, search)
+    if lacking := search.missing - search.present:
+        raise InputError(
+            f"--such-that: this scenario gives no {min(lacking)}; `linksim show {path} --csv` lists what it gives"
+        )
+    save_front(path.with_suffix(".png"), keys, conditions, search.tried, search.front)
+    notes = ["Nothing in the ranges meets the target."] * (not search.front)
+    notes += [
+        "The result is not monotonic: spending more can lose the target, so every cheaper point was tried."
+    ] * search.is_not_monotonic
+    shown = [
+        *keys,
+        *(each.result + end for each in conditions for end in ("", "_ci_low", "_ci_high")),
+        "decided",
+        "confirmed",
+    ]
+    return {
+        "front": [{name: point[name] for name in shown if name in point} for point in search.front],
+        "points_run": len(search.tried),
+        "drops_run": search.drops_run,
+        "grid_drops": sum(plan.scenario.drops for plan in plans),
+        "notes": [*notes, *_doubts(search.front, keys, search.tried, search.asked_dbm)],
+        "path": str(path),
+    }

@@ -1,0 +1,54 @@
+"""The cheapest places on a grid that meet a target. A place is a tuple of indices, and a larger index costs more."""
+
+import itertools
+from collections.abc import Callable, Iterable
+
+from linksim.search.conditions import Verdict
+
+Place = tuple[int, ...]
+
+
+def no_dearer(place: Place, other: Place) -> bool:
+    return all(own <= others for own, others in zip(place, other))
+
+
+def cheapest(places: Iterable[Place]) -> list[Place]:
+    """Those that no other beats."""
+    places = sorted(set(places))
+    return [place for place in places if not any(other != place and no_dearer(other, place) for other in places)]
+
+
+def _staircase(shape: tuple[int, ...], meets: Callable[[Place], bool]) -> list[Place]:
+    """Each row is searched along the last axis, and only below the best of the cheaper rows."""
+    front: list[Place] = []
+    for row in itertools.product(*map(range, shape[:-1])):
+        low, high = 0, min((place[-1] for place in front if no_dearer(place[:-1], row)), default=shape[-1]) - 1
+        if high >= 0 and meets((*row, high)):
+            while low < high:
+                middle = (low + high) // 2
+                low, high = (low, middle) if meets((*row, middle)) else (middle + 1, high)
+            front.append((*row, high))
+    return cheapest(front)
+
+
+def search_front(shape: tuple[int, ...], judge: Callable[[Place], Verdict]) -> tuple[list[Place], bool]:
+    """The front, and whether spending more was seen to lose the target. If so, every place is tried."""
+    front = _staircase(shape, lambda place: judge(place).met)
+    dearest = tuple(size - 1 for size in shape)
+    if front:
+        beyond = [(*place[:-1], dearest[-1]) for place in front[-1:]] + [dearest]
+        # Below a step the search has tried only the nearest place, so a few further ones are tried too.
+        below = [(*front[0][:-1], index) for index in {0} if index < front[0][-1]]
+        is_monotonic = all(judge(place) != (False, True) for place in beyond) and not any(
+            judge(place).met for place in below
+        )
+    else:
+        trials = ((*dearest[:-1], index * dearest[-1] // 4) for index in range(4))
+        is_monotonic = not any(judge(place).met for place in trials)
+    if is_monotonic:
+        return front, False
+    front = []
+    for place in itertools.product(*map(range, shape)):
+        if not any(no_dearer(found, place) for found in front) and judge(place).met:
+            front.append(place)
+    return front, True
