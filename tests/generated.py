@@ -61,7 +61,11 @@ FEATURES = {
     "sounding": optional(estimated={"design.knowledge": "estimated"}),
     "receiver": optional(estimated={"receiver.knowledge": "estimated"}),
     "modulation": {name: {"waveform.modulation": name} for name in ("qpsk", "64qam", "adaptive")},
-    "coding": optional(ldpc={"coding.scheme": "nr-ldpc"}),
+    "coding": optional(
+        ldpc={"coding.scheme": "nr-ldpc"},
+        quick={"coding.scheme": "nr-ldpc", "coding.decoder": "min-sum"},
+        integrated={"receiver.semi_analytic_ber": True},
+    ),
     "harq": optional(retries={"harq.retries": 2}),
     "traffic": optional(poisson={"traffic.model": "poisson", "traffic.packets_per_s": 4e4, "frames": 8}),
     "power": {str(dbm): {"tx_power_dbm": dbm} for dbm in (15, 25, 35)},
@@ -220,6 +224,14 @@ def unexplained(point):
 def full_duplex_at_most_doubles(overrides, point):
     if (low := point.get("measured_fd_gain_best_ci_low")) is not None and low > 2.02:
         yield f"FD is {point['measured_fd_gain_best']:.2f} times the best HD"
+    for way in (way for way in ways_of(point) if point.get(f"semi_analytic_validity_{way}") == "valid"):
+        counted, integrated = point[f"ber_{way}"], point[f"semi_analytic_ber_{way}"]
+        if (
+            point[f"bit_errors_{way}"] > 1000
+            and "harq.retries" not in overrides
+            and abs(integrated / counted - 1) > 0.12
+        ):
+            yield f"the {way}'s semi-analytic BER is {integrated:.3g} for a counted {counted:.3g}"
     if (high := point.get("ul_desensitisation_db_ci_high")) is not None and high < -0.3:
         yield f"node k's sending raises the UL's SINR by {-point['ul_desensitisation_db']:.1f} dB"
 

@@ -170,6 +170,13 @@ def direction_results(way: str) -> list[Result]:
 
 def explanation_results(way: str) -> list[Result]:
     return [
+        Result(f"semi_analytic_ber_{way}", "mean", "BER with the thermal noise integrated exactly"),
+        Result(
+            f"semi_analytic_variance_{way}", "mean", "A bound on its variance in one drop, from the spread over symbols"
+        ),
+        Result(
+            f"semi_analytic_gain_error_{way}", "mean", "The share by which the receiver's gain for noise is not linear"
+        ),
         Result(
             f"explained_rate_{way}_bps_hz", "mean", "The prediction, with the clipping and the SI that were metered"
         ),

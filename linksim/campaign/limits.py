@@ -5,6 +5,8 @@ from collections.abc import Mapping
 
 from linksim.design.explanation import CAUSES
 
+_CLIPPING_FOR_SEMI_ANALYTIC = 1e-3
+_FEWEST_SYMBOLS_THAT_COUNT = 200
 UNEXPLAINED = "unexplained"
 MOST_RELATIVE_GAP = 0.1
 MOST_GAP_BPS_HZ = 0.5
@@ -28,3 +30,19 @@ def link_limit(way: str, point: Mapping[str, float], clipped_fraction: float) ->
         # Heavy clipping is far from Gaussian noise, but its meter leaves no doubt that it is there.
         return worst if worst == "clipping" and clipped_fraction >= _PLAIN_CLIPPING else UNEXPLAINED
     return worst
+
+
+def semi_analytic_validity(way: str, point: Mapping[str, float], clipped_fraction: float) -> str:
+    """Whether a point's semi-analytic BER can be trusted to about 10 %: "valid", or why not."""
+    ber, variance = (point.get(f"semi_analytic_{name}_{way}", math.nan) for name in ("ber", "variance"))
+    if math.isnan(ber):
+        return ""
+    name = f"semi_analytic_gain_error_{way}"
+    gain_error, doubt = abs(point[name]), point[f"{name}_ci_high"] - point[name]
+    # A BER of exp(-x) moves by the share 2 x g, if the noise's amplitude is off by the share g.
+    moved = 2 * (gain_error - (0 if math.isnan(doubt) else doubt)) * -math.log(max(ber, 1e-30))
+    if clipped_fraction > _CLIPPING_FOR_SEMI_ANALYTIC or moved > 0.1:
+        return "non-linear receiver"
+    return (
+        "run too short" if ber**2 * point["drops_run"] < _FEWEST_SYMBOLS_THAT_COUNT * variance or not ber else "valid"
+    )

@@ -16,7 +16,7 @@ from linksim.campaign.intervals import (
     proportion_estimate,
     quotient_estimate,
 )
-from linksim.campaign.limits import link_limit
+from linksim.campaign.limits import link_limit, semi_analytic_validity
 from linksim.campaign.stopping import independent_trials
 from linksim.campaign.units import Batch
 from linksim.link.traffic import LATENCY_EDGES_S
@@ -81,7 +81,7 @@ def _summarise(result: Result, plans: list[Plan], tables: dict[str, Real]) -> Re
         used = ~np.isnan(tables[result.name.replace("sinr_", "evm_")])
         summary[:, np.sum(used & np.isnan(parts[0]), axis=1) > _MOST_UNRESOLVED * used.sum(axis=1)] = np.nan
     # One drop's unbiased rate may be a little under zero, which a mean rate cannot be.
-    return np.maximum(summary, 0) if result.name.startswith("measured_rate_") else summary
+    return np.maximum(summary, 0) if result.name.startswith(("measured_rate_", "semi_analytic_ber_")) else summary
 
 
 def _by_drop(result: Result, tables: dict[str, Real]) -> Real:
@@ -98,13 +98,17 @@ def _by_drop(result: Result, tables: dict[str, Real]) -> Real:
 
 
 def _limits(summary: dict[str, Variable], shape: tuple[int, ...]) -> dict[str, Variable]:
-    means = {name: each.values.reshape(-1) for name, each in summary.items() if name.endswith(("_bps_hz", "_fraction"))}
+    means = {name: each.values.reshape(-1) for name, each in summary.items() if not each.extra_axes}
     points = [{name: values[number] for name, values in means.items()} for number in range(math.prod(shape))]
     limits = {}
     for way in ("dl", "ul"):
         clipped = f"{way}_adc_clipped_fraction" if f"{way}_adc_clipped_fraction" in means else "adc_clipped_fraction"
         if any(words := [link_limit(way, point, point.get(clipped, 0.0)) for point in points]):
             limits[f"{way}_limit"] = Variable(np.reshape(words, shape), (), "1", f"What limits the {way.upper()} most")
+        if any(words := [semi_analytic_validity(way, point, point.get(clipped, 0.0)) for point in points]):
+            limits[f"semi_analytic_validity_{way}"] = Variable(
+                np.reshape(words, shape), (), "1", "Whether it can be trusted"
+            )
     return limits
 
 

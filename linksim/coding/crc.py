@@ -1,19 +1,27 @@
 """The cyclic redundancy checks of TS 38.212, 5.1."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
-from linksim.arrays import Bits
+from linksim.arrays import Bits, Integers
 from linksim.compiled import kernel
+
+_GATHER = np.uint64(0x8040201008040201)
+"""Times eight bytes that are each 0 or 1, it puts them side by side in the top byte, the first highest."""
 
 
 @kernel
-def _remainder(bits: Bits, polynomial: int, length: int) -> int:
-    register = 0
-    for bit in bits:
+def _remainder(bits: Bits, polynomial: int, length: int, table: Integers) -> int:
+    """Byte by byte as far as `table` allows, and then bit by bit."""
+    register, mask, whole = 0, (1 << length) - 1, bits.size // 8 * 8 * (table.size > 0)
+    for word in bits[:whole].view(np.uint64):
+        byte = np.int64(word * _GATHER >> np.uint64(56))
+        register = (register << 8 & mask) ^ table[np.uint64(register >> (length - 8) ^ byte)]
+    for bit in bits[whole:]:
         feedback = (register >> (length - 1) & 1) ^ bit
-        register = (register << 1 & (1 << length) - 1) ^ (polynomial * feedback)
+        register = (register << 1 & mask) ^ (polynomial * feedback)
     return register
 
 
@@ -24,12 +32,20 @@ class Crc:
     length: int
     polynomial: int
 
+    @functools.cached_property
+    def _table(self) -> Integers:
+        every_byte = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1)
+        return np.array([_remainder(bits, self.polynomial, self.length, np.zeros(0, np.int64)) for bits in every_byte])
+
+    def remainder(self, bits: Bits) -> int:
+        return _remainder(np.ascontiguousarray(bits, np.uint8), self.polynomial, self.length, self._table)
+
     def attach(self, bits: Bits) -> Bits:
-        parity = _remainder(bits, self.polynomial, self.length) >> np.arange(self.length - 1, -1, -1) & 1
+        parity = self.remainder(bits) >> np.arange(self.length - 1, -1, -1) & 1
         return np.concatenate([bits, parity.astype(np.uint8)])
 
     def holds(self, bits: Bits) -> bool:
-        return _remainder(bits, self.polynomial, self.length) == 0
+        return self.remainder(bits) == 0
 
 
 CRC16 = Crc(16, 0x1021)

@@ -10,6 +10,7 @@ from importlib import resources
 import numpy as np
 
 from linksim.arrays import Bits, Integers, Real
+from linksim.coding.min_sum import decode_min_sum
 from linksim.compiled import kernel
 
 _LIFTING_SETS = {
@@ -145,14 +146,18 @@ class LdpcCode:
         """Bits in a whole codeword, punctured and filler bits included."""
         return (68 if self.base_graph == 1 else 52) * self.lifting_size
 
-    def encode(self, message: Bits) -> Bits:
+    @functools.cached_property
+    def _net_shift(self) -> int:
+        """The first parity column has three core shifts. Two are equal, so exclusive or leaves the third."""
         row_starts, columns, shifts = _lifted_graph(self.base_graph, self.lifting_size)
         core = slice(row_starts[_CORE_ROWS])
-        # The first parity column has three core shifts. Two are equal, so exclusive or leaves the third.
-        net_shift = np.bitwise_xor.reduce(shifts[core][columns[core] == self._first_parity])
+        return int(np.bitwise_xor.reduce(shifts[core][columns[core] == self._first_parity]))
+
+    def encode(self, message: Bits) -> Bits:
+        row_starts, columns, shifts = _lifted_graph(self.base_graph, self.lifting_size)
         word = np.zeros(self.length, np.uint8)
         word[: self.message_bits] = message
-        _encode(word.reshape(-1, self.lifting_size), row_starts, columns, shifts, self._first_parity, net_shift)
+        _encode(word.reshape(-1, self.lifting_size), row_starts, columns, shifts, self._first_parity, self._net_shift)
         return word
 
     def sent_positions(self, count: int, redundancy_version: int) -> Integers:
@@ -162,9 +167,23 @@ class LdpcCode:
         buffer = np.roll(buffer, -_REDUNDANCY_STARTS[self.base_graph][redundancy_version] * size)
         return np.resize(buffer[(buffer < self.message_bits) | (buffer >= self._first_parity * size)], count)
 
-    def decode(self, log_ratios: Real, iterations: int, *, stop_early: bool = True) -> Bits:
+    def decode(self, log_ratios: Real, iterations: int, *, stop_early: bool = True, decoder: str = "exact") -> Bits:
         """The message, from ln(P0 / P1) of a whole codeword, with zeros where nothing was sent."""
         row_starts, columns, shifts = _lifted_graph(self.base_graph, self.lifting_size)
+        if decoder == "min-sum":
+            message = np.empty(self.message_bits, np.uint8)
+            decode_min_sum(
+                log_ratios,
+                row_starts,
+                columns,
+                shifts,
+                self.lifting_size,
+                self._first_parity,
+                iterations,
+                stop_early,
+                message,
+            )
+            return message
         ratios = np.exp(np.clip(log_ratios, -_LARGEST_INPUT, _LARGEST_INPUT))
         ratios[self.message_bits : self._first_parity * self.lifting_size] = np.exp(40.0)
         # A row whose own parity bits were never sent tells nothing.

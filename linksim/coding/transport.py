@@ -7,11 +7,28 @@ import numpy as np
 from linksim.arrays import Bits, Integers, Real
 from linksim.coding.crc import CRC16, CRC24A, CRC24B
 from linksim.coding.ldpc import LdpcCode, choose_base_graph, choose_lifting_size
+from linksim.compiled import kernel
 
 REDUNDANCY_ORDER = (0, 2, 3, 1)
 """Redundancy version of the first transmission and of each repeat."""
 
 _SURELY_DECODABLE = 0.85
+
+
+@kernel
+def _picked(bits: Bits, positions: Integers) -> Bits:
+    picked = np.empty(positions.size, np.uint8)
+    for index in range(positions.size):
+        picked[index] = bits[positions[index]]
+    return picked
+
+
+@kernel
+def _gathered(log_ratios: Real, positions: Integers, length: int) -> Real:
+    totals = np.zeros(length)
+    for index in range(positions.size):
+        totals[positions[index]] += log_ratios[index]
+    return totals
 
 
 class TransportCode:
@@ -41,27 +58,35 @@ class TransportCode:
                 symbols = (self._symbols + block) // self.code_blocks
                 selected = self.ldpc.sent_positions(symbols * self._bits_per_symbol, redundancy_version)
                 parts.append(block * self.ldpc.length + selected.reshape(self._bits_per_symbol, -1).T.reshape(-1))
-            self._positions[redundancy_version] = np.concatenate(parts)
+            self._positions[redundancy_version] = np.concatenate(parts).astype(np.uint32)
         return self._positions[redundancy_version]
 
     def encode(self, bits: Bits, redundancy_version: int = 0) -> Bits:
         segments = np.zeros((self.code_blocks, self._segment_bits), np.uint8)
         segments.reshape(-1)[: self._checked_bits] = self._crc.attach(bits)
         words = [self.ldpc.encode(CRC24B.attach(part) if self.code_blocks > 1 else part) for part in segments]
-        return np.concatenate(words)[self._sent_positions(redundancy_version)]
+        return _picked(np.concatenate(words), self._sent_positions(redundancy_version))
 
     def soft_bits(self, log_ratios: Real, redundancy_version: int = 0) -> Real:
         """Undo rate matching. The soft bits of repeats are combined by adding them."""
-        return np.bincount(self._sent_positions(redundancy_version), log_ratios, self.code_blocks * self.ldpc.length)
+        positions = self._sent_positions(redundancy_version)
+        if len(log_ratios) != len(positions):
+            raise ValueError(f"{len(log_ratios)} soft bits for {len(positions)} sent ones")
+        return _gathered(log_ratios, positions, self.code_blocks * self.ldpc.length)
 
-    def decode(self, soft_bits: Real, iterations: int, *, stop_early: bool = True) -> tuple[Bits, bool]:
+    def decode(
+        self, soft_bits: Real, iterations: int, *, stop_early: bool = True, decoder: str = "exact"
+    ) -> tuple[Bits, bool]:
         """The information bits, and whether their CRC holds."""
+        if self.code_blocks == 1:
+            message = self.ldpc.decode(soft_bits, iterations, stop_early=stop_early, decoder=decoder)
+            return message[: self.information_bits], self._crc.holds(message)
         messages = [
-            self.ldpc.decode(word, iterations, stop_early=stop_early)
+            self.ldpc.decode(word, iterations, stop_early=stop_early, decoder=decoder)
             for word in soft_bits.reshape(self.code_blocks, -1)
         ]
         checked = np.concatenate([message[: self._segment_bits] for message in messages])[: self._checked_bits]
-        segments_hold = self.code_blocks == 1 or all(CRC24B.holds(message) for message in messages)
+        segments_hold = all(CRC24B.holds(message) for message in messages)
         return checked[: self.information_bits], segments_hold and self._crc.holds(checked)
 
     @functools.cached_property

@@ -43,6 +43,30 @@ def _max_log_ratios(received: Complex, noise: Real, points: Complex, labels: Int
             ratios[index, bit] = (nearest_one - nearest_zero) / noise[index]
 
 
+@kernel
+def _square_ratios(doubles: Real, noise: Real, half_spacing: float, signs: Real, ratios: Real) -> None:
+    """Each bit of a Gray axis tells the side of a fold. With levels at 1, 3, 5 and so on from it, a value y whose
+    nearest level is number j from 0 has the max-log ratio 4 (j + 1)(|y| - j).
+    """
+    bits, stretch = ratios.shape[1], 256
+    folded, scales, own = np.empty((3, 2 * stretch))
+    for first in range(0, len(ratios), stretch):
+        part, levels = ratios[first : first + stretch], float(1 << (bits // 2 - 1))
+        for index in range(2 * len(part)):
+            folded[index] = doubles[2 * first + index] / half_spacing
+            scales[index] = 4 * half_spacing**2 / noise[first + index // 2]
+        for bit in range(0, bits, 2):
+            for index in range(2 * len(part)):
+                size = abs(folded[index])
+                nearest = min(np.floor(size / 2), levels - 1)
+                own[index] = np.copysign((nearest + 1) * (size - nearest) * scales[index], folded[index])
+                folded[index] = levels - size
+            for index in range(len(part)):
+                part[index, bit] = signs[bit] * own[2 * index]
+                part[index, bit + 1] = signs[bit + 1] * own[2 * index + 1]
+            levels /= 2
+
+
 def labels_to_bits(labels: Integers, bits_per_symbol: int) -> Bits:
     return (labels[:, None] >> np.arange(bits_per_symbol - 1, -1, -1) & 1).astype(np.uint8).reshape(-1)
 
@@ -82,13 +106,20 @@ class Constellation:
             return 4 * received.real / noise
         if self.grid is None:
             return _ratios(received, noise, self.points, np.arange(len(self.points))).reshape(-1)
-        # Each bit of a square constellation depends on one axis only, so two short searches replace one long one.
-        ratios = np.empty((len(received), self.bits_per_symbol))
-        for axis, (part, line) in enumerate(((np.real, self.grid[:, 0]), (np.imag, self.grid[0]))):
-            axis_bits = labels_to_bits(line, self.bits_per_symbol)[axis::2]
-            axis_labels = bits_to_labels(axis_bits, self.bits_per_symbol // 2)
-            ratios[:, axis::2] = _ratios(part(received) + 0j, noise, part(self.points[line]) + 0j, axis_labels)
+        ratios, doubles = (
+            np.empty((len(received), self.bits_per_symbol)),
+            np.ascontiguousarray(received).view(np.float64),
+        )
+        _square_ratios(doubles, noise, np.sqrt(1.5 / (len(self.points) - 1)), self._bit_signs, ratios)
         return ratios.reshape(-1)
+
+    @functools.cached_property
+    def _bit_signs(self) -> Real:
+        """For each bit, 1 if it is 0 on the positive side of its fold, and otherwise -1."""
+        assert self.grid is not None
+        corner = labels_to_bits(self.grid[-1, -1:], self.bits_per_symbol)
+        # The outermost level lies on the positive side of the first fold, and on the negative side of all later ones.
+        return (1 - 2.0 * corner) * np.where(np.arange(self.bits_per_symbol) < 2, 1, -1)
 
 
 def _ratios(received: Complex, noise: Real, points: Complex, labels: Integers) -> Real:

@@ -59,7 +59,7 @@ def legend_above(axes: Axes, *, columns: int = 3, title: str = "") -> None:
     figure: Any = axes.get_figure()
     spec = axes.get_subplotspec()
     inches = figure.get_figwidth() / (spec.get_gridspec().ncols if spec else 1) - 0.75
-    room = int(inches * 72 / (0.58 * points))
+    room = int(inches * 72 / (0.52 * points))
     names = ["\n".join(textwrap.wrap(name, room - 6)[:3]) for name in names]
     if names or title:
         count = max(1, min(columns, room // (7 + max(map(len, names), default=0))))

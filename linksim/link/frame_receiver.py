@@ -44,7 +44,7 @@ class FrameReceiver:
     """Equalises and decodes frames, and keeps the soft bits of blocks that may be repeated."""
 
     def __init__(self, blocks: BlockPlan, noise_mw: float) -> None:
-        self._iterations, self._noise_mw = blocks.coding.iterations, noise_mw
+        self._coding, self._noise_mw = blocks.coding, noise_mw
         self._soft_bits: dict[int, Real] = {}
         self.estimates_sinr = blocks.adaptive or blocks.code_rate is not None
 
@@ -63,7 +63,14 @@ class FrameReceiver:
             place = stream, slice(start, start + block_format.symbols)
             own_variance = variance[stream] if variance.shape[1] == 1 else variance[place]
             earlier = self._soft_bits.pop(number, None)
-            result = block_format.decode(equalised.symbols[place], own_variance, self._iterations, redundancy, earlier)
+            result = block_format.decode(
+                equalised.symbols[place],
+                own_variance,
+                self._coding.iterations,
+                redundancy,
+                earlier,
+                self._coding.decoder,
+            )
             if may_repeat and not result.passed and result.soft_bits is not None:
                 self._soft_bits[number] = result.soft_bits
             decoded.append(result)

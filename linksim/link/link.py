@@ -40,8 +40,8 @@ class Link:
         recorder: Recorder,
     ) -> None:
         self.plan, self._clock, self._oracle, self._recorder = plan, clock, oracle, recorder
-        self.frame_watcher: Callable[[Notice, Frame], None] | None = None
-        """Is shown each frame once `meter` has it."""
+        self.frame_watchers: list[Callable[[Notice, Frame, ReceivedFrame], None]] = []
+        """Are shown each frame once `meter` has it."""
         self.decoded_listener: Callable[[Slot, Callable[[Samples], Samples]], None] | None = None
         """Is given each decoded frame's slot, and what rebuilds that frame's part of the slot's samples."""
         self.flow, self.meter = Flow(plan, seeds), FrameMeter(plan.name, plan.streams, recorder)
@@ -132,6 +132,6 @@ class Link:
         if self.decoded_listener is not None:
             self.decoded_listener(notice.slot, lambda heard: self._rebuilt(heard, frame, received))
         delivered = self.meter.note(frame, received, now)
-        if self.frame_watcher is not None:
-            self.frame_watcher(notice, frame)
+        for watcher in self.frame_watchers:
+            watcher(notice, frame, received)
         self.flow.acknowledge(frame.blocks, delivered, received.sinrs_db if self.plan.blocks.adaptive else None, now)

@@ -60,6 +60,10 @@ class Receiver:
             lambda: self.edge_hz,
         )
 
+    def add_own_noise(self, samples: Samples, slot: Slot) -> None:
+        """A slot's noise is the same whenever it is asked for, so a meter can have it too."""
+        add_noise(samples, self._node.noise_mw * self._node.transmit.oversampling, self._noise_key, slot.first)
+
     def headroom_db(self) -> float:
         return self._chains.headroom_db()
 
@@ -145,7 +149,7 @@ class Receiver:
         if self._recorder.is_recording(slot):
             self._probe_input(arrival, foreign)
         if node.adds_noise:
-            add_noise(foreign, node.noise_mw * node.transmit.oversampling, self._noise_key, slot.first)
+            self.add_own_noise(foreign, slot)
         heard = add(foreign, arrival.own)
         assert heard is not None
         conversion = self._chains(heard, slot.first, probe, hold_gain=slot.purpose == "train")

@@ -151,6 +151,8 @@ class DropRun:
             "delivered_bits_{}": link.flow.delivered_bits,
             "outage_{}_s": link.meter.outage_samples / self.network.timing.sample_rate_hz,
         }
+        if (semi_analytic := self.network.watches[link.plan.name].semi_analytic) is not None:
+            results |= semi_analytic.results()
         if (queue := link.flow.queue) is not None:
             queue.admit(self.network.now)
             results |= {

@@ -11,13 +11,14 @@ from linksim.design.link_model import TrainingNoise
 from linksim.design.tuning import Tuning
 from linksim.link.desensitisation import DesensitisationMeter
 from linksim.link.flow import Frame
-from linksim.link.frame_receiver import Notice
+from linksim.link.frame_receiver import Notice, ReceivedFrame
 from linksim.link.input_meter import InputMeter
 from linksim.link.link import Link
 from linksim.link.moments import Moment, MomentSampler
 from linksim.link.node import Node
 from linksim.link.receiver import Heard
 from linksim.link.recorder import Recorder
+from linksim.link.semi_analytic import SemiAnalyticMeter
 from linksim.link.si_ledger import SiLedger
 from linksim.link.slots import Process
 
@@ -81,7 +82,13 @@ class Watch:
             self._desensitisation = DesensitisationMeter(
                 node.receiver.twin_chains(), chains, plan.noise_mw, link.plan.streams
             )
-            link.frame_watcher = self._compare_with_quiet
+            link.frame_watchers.append(self._compare_with_quiet)
+        self.semi_analytic: SemiAnalyticMeter | None = None
+        if closely and link.plan.frames.receiver.semi_analytic_ber:
+            linear = functools.partial(node.receiver.twin_chains().without_converter, linear=True)
+            self.semi_analytic = meter = SemiAnalyticMeter(linear, chains, 1 + plan.receive.image_ratio)
+            self._add_own_noise = node.receiver.add_own_noise
+            link.frame_watchers.append(lambda notice, sent, received: meter.note(notice, sent, received, link.framing))
 
     def listen(self, heard: Heard) -> Process:
         link, slot, ledger = self._link, heard.arrival.slot, self._ledger
@@ -92,6 +99,9 @@ class Watch:
         if ledger is not None:
             ledger.hear(heard, link.framing)
             self._desensitisation.hear(slot.first, heard.foreign, link.needed_from(slot.first))
+        if self.semi_analytic is not None:
+            self._add_own_noise(noise := np.zeros(heard.samples.shape, complex), slot)
+            self.semi_analytic.hear(slot.first, noise, link.needed_from(slot.first))
         yield from link.hear(slot, heard.samples)
         if ledger is not None:
             for finished, si_mw in ledger.finish_frames(
@@ -125,7 +135,7 @@ class Watch:
             self._sampler.keep(moment)
             self._least_headroom_db = np.fmin(self._least_headroom_db, self._headroom_db())
 
-    def _compare_with_quiet(self, notice: Notice, frame: Frame) -> None:
+    def _compare_with_quiet(self, notice: Notice, frame: Frame, _received: ReceivedFrame) -> None:
         link, moment = self._link, self._open_moments.get(notice.slot.first)
         if moment is not None and notice.slot.sending.get(self._node.name) == "data":
             quiet = self._desensitisation.quiet_comparison(notice, frame, link.framing, link.receiver.demodulator)

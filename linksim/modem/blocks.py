@@ -63,7 +63,13 @@ class BlockFormat:
         return points.points.take(payload)
 
     def decode(
-        self, symbols: Complex, noise_variance: Real, iterations: int, attempt: int = 0, earlier: Real | None = None
+        self,
+        symbols: Complex,
+        noise_variance: Real,
+        iterations: int,
+        attempt: int = 0,
+        earlier: Real | None = None,
+        decoder: str = "exact",
     ) -> Decoded:
         """`earlier` holds the soft bits of earlier attempts, to combine with these."""
         points = constellation(self.modulation)
@@ -73,7 +79,7 @@ class BlockFormat:
         soft_bits = code.soft_bits(points.log_likelihood_ratios(symbols, noise_variance), REDUNDANCY_ORDER[attempt % 4])
         if earlier is not None:
             soft_bits += earlier
-        return Decoded(*code.decode(soft_bits, iterations), soft_bits)
+        return Decoded(*code.decode(soft_bits, iterations, decoder=decoder), soft_bits)
 
     def best_guess(self, symbols: Complex, decoded: Decoded, attempt: int) -> Complex:
         """What was sent: the block encoded again, or if its CRC failed the nearest points to `symbols`."""

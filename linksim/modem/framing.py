@@ -1,6 +1,7 @@
 """What the single carrier and OFDM have in common: the frame that one direction of a link sends."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple, Protocol
@@ -40,8 +41,10 @@ class Equalised(NamedTuple):
     """Shaped like `symbols`, or (streams, 1)."""
     signal_mw: float
     """The wanted signal's power, summed over the RX chains."""
-    offset: float = 0.0
+    offset: float
     """The carrier offset that was taken out, in cycles per sample."""
+    replay: Callable[[Samples], tuple[Complex, Real]]
+    """Puts another window through the same filters and turns, and tells what they make of the noise floor's power."""
 
 
 class Modulator(Protocol):

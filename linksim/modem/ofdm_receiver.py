@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.fft
 
-from linksim.arrays import Complex, Samples
+from linksim.arrays import Complex, Real, Samples
 from linksim.dsp.delay import LATENCY_SAMPLES
 from linksim.modem.equaliser import Equaliser, flat_equaliser
 from linksim.modem.estimation import ChannelEstimate
@@ -11,6 +11,11 @@ from linksim.modem.framing import Demodulator, Equalised, KnownChannel
 from linksim.modem.ofdm import Ofdm
 from linksim.modem.phase_tracking import track_phase
 from linksim.modem.synchronisation import Lock, acquire, derotate
+
+
+def _combined(weights: Complex, grid: Complex) -> Complex:
+    """Shaped (streams, OFDM symbols, subcarriers), for weights shaped (subcarriers, streams, chains)."""
+    return (weights @ grid.transpose(2, 0, 1)).transpose(1, 2, 0)
 
 
 class OfdmReceiver(Demodulator):
@@ -42,15 +47,24 @@ class OfdmReceiver(Demodulator):
                 self._told = known, timing, channel, flat_equaliser(channel, self._told_noise(len(window)))
             _, timing, channel, (weights, variance) = self._told
             grid = framing.to_grid(derotate(window, known.offset, first), timing, framing.data_ofdm_symbols)
-        symbols = (weights @ grid.transpose(2, 0, 1)).transpose(1, 2, 0)
-        if len(framing.pilot_places):
-            symbols = symbols * self._common_phases(symbols, variance.T)[:, None]
-        return Equalised(
-            symbols.take(framing.data_places, axis=2).reshape(self._streams, -1),
-            np.tile(variance.T[:, framing.data_places], framing.data_ofdm_symbols),
-            float(np.vdot(channel, channel).real) / len(channel),
-            self._window.offset,
-        )
+        timing, offset, origin = (int(lock.timing), lock.offset, 0) if known is None else (timing, known.offset, first)
+        symbols = _combined(weights, grid)
+        turns = self._common_phases(symbols, variance.T)[:, None] if len(framing.pilot_places) else None
+
+        def data_of(every: Complex) -> Complex:
+            data = every.take(framing.data_places, axis=2)
+            return (data if turns is None else np.multiply(data, turns, out=data)).reshape(self._streams, -1)
+
+        def by_symbol(by_subcarrier: Real) -> Real:
+            return np.tile(by_subcarrier.T[:, framing.data_places], framing.data_ofdm_symbols)
+
+        def replay(other: Samples) -> tuple[Complex, Real]:
+            count = framing.preamble_symbols + framing.data_ofdm_symbols
+            again = framing.to_grid(derotate(other, offset, origin), timing, count)[:, framing.preamble_symbols :]
+            return data_of(_combined(weights, again)), by_symbol(self._noise_mw * np.sum(np.abs(weights) ** 2, axis=2))
+
+        signal_mw = float(np.vdot(channel, channel).real) / len(channel)
+        return Equalised(data_of(symbols), by_symbol(variance), signal_mw, self._window.offset, replay)
 
     def _response(self, known: KnownChannel) -> tuple[int, Complex]:
         """The window that keeps the most energy inside the prefix, and the channel as that window sees it."""

@@ -36,6 +36,9 @@ class ReceiverSettings(Settings):
     knowledge: Literal["perfect", "estimated"] = setting(
         "perfect", "Be told the channel, delay and carrier offset, or find them from a preamble and pilots."
     )
+    semi_analytic_ber: bool = setting(
+        False, "Also give the BER with the thermal noise integrated exactly. For uncoded links."
+    )
     preamble_symbols: int = setting(
         256, "Known symbols ahead of each frame.", ge=16, le=16384, needs=f"{_ESTIMATED}, {_SINGLE}"
     )

@@ -64,24 +64,43 @@ class SingleCarrierReceiver(Demodulator):
     def __call__(self, window: Samples, first: int, known: KnownChannel | None) -> Equalised:
         framing = self._framing
         if known is None:
-            setting, filtered = self._estimate(window)
+            lock = self._lock or self._acquire(window)
+            offset, origin, count = lock.offset, 0, framing.preamble_symbols + framing.payload_symbols
+            setting, filtered, estimate = self._fit(window, lock, count)
+            self._lock = lock if estimate.found else None
         else:
             if self._told is None or self._told[0] is not known or self._noise_covariance is None:
                 self._told = known, self._setting_from(known)
-            setting = self._told[1]
-            filtered = self._filter(derotate(window, known.offset, first), setting.matched, framing.payload_symbols)
-        weights, variance = setting.equaliser
+            setting, offset, origin, count = self._told[1], known.offset, first, framing.payload_symbols  # type: ignore[assignment]
+            filtered = self._filter(derotate(window, offset, origin), setting.matched, count)
+        symbols, variance = self._equalised(filtered, setting), setting.equaliser.noise_variance
+        turns = self._tracked_turns(symbols, variance) if framing.pilot_count else None
+
+        def data_of(payload: Complex) -> Complex:
+            return payload if turns is None else payload.take(framing.data_places, axis=1) * turns
+
+        def replay(other: Samples) -> tuple[Complex, Real]:
+            again = self._filter(derotate(other, offset, origin), setting.matched, count)
+            return data_of(self._equalised(again, setting)), self._floor_behind(setting)
+
+        return Equalised(data_of(symbols), variance[:, None], setting.signal_mw, float(offset), replay)
+
+    def _equalised(self, filtered: Samples, setting: _Setting) -> Complex:
+        framing, weights = self._framing, setting.equaliser.weights
         taps, start = weights.shape[2], framing.margin_symbols + framing.preamble_symbols
         if taps == 1:
             payload = filtered[:, start : start + framing.payload_symbols]
-            symbols = weights[..., 0] * payload if weights.size == 1 else weights[..., 0] @ payload
-        else:
-            padded = DelayLine(len(filtered), 0).extend(filtered)
-            symbols = filter_extended(padded, weights, start + taps // 2, framing.payload_symbols)
-        if framing.pilot_count:
-            symbols = self._track(symbols, variance)
-        offset = (self._lock.offset if self._lock else 0.0) if known is None else known.offset
-        return Equalised(symbols, variance[:, None], setting.signal_mw, float(offset))
+            return weights[..., 0] * payload if weights.size == 1 else weights[..., 0] @ payload
+        padded = DelayLine(len(filtered), 0).extend(filtered)
+        return filter_extended(padded, weights, start + taps // 2, framing.payload_symbols)
+
+    def _floor_behind(self, setting: _Setting) -> Real:
+        """The receiver's white noise in each stream, shaped (streams, 1)."""
+        weights, taps, step = setting.equaliser.weights, setting.matched.taps, self._framing.step_samples
+        lags = np.arange(weights.shape[2])
+        correlation = np.r_[np.correlate(taps, taps, "full")[len(taps) - 1 :: step], np.zeros(len(lags))]
+        gains = np.sum(weights @ correlation[np.abs(lags[:, None] - lags)] * weights.conj(), axis=(1, 2)).real
+        return self._noise_mw * step * gains[:, None]
 
     def _matched_filter(self, timing: float) -> _MatchedFilter:
         step = self._framing.step_samples
@@ -163,13 +182,8 @@ class SingleCarrierReceiver(Demodulator):
         )
         return Lock(timing, offset)
 
-    def _estimate(self, window: Samples) -> tuple[_Setting, Samples]:
-        framing, lock = self._framing, self._lock or self._acquire(window)
-        setting, filtered, estimate = self._fit(window, lock, framing.preamble_symbols + framing.payload_symbols)
-        self._lock = lock if estimate.found else None
-        return setting, filtered
-
-    def _track(self, symbols: Complex, variance: Real) -> Complex:
+    def _tracked_turns(self, symbols: Complex, variance: Real) -> Complex:
+        """What turns each data symbol back, by the pilots."""
         framing, spacing = self._framing, self._framing.receiver.pilot_spacing
         pilots = training_symbols(framing, self._streams)[1]
         combined = (variance.min() / variance) @ (symbols[:, framing.pilot_places] * pilots.conj())
@@ -178,4 +192,4 @@ class SingleCarrierReceiver(Demodulator):
             correction = 0.5 * track.turn_rate / (spacing * framing.step_samples)
             self._lock = Lock(self._lock.timing, self._lock.offset + correction)
         turns = np.interp(framing.data_places, framing.pilot_places, track.turns)
-        return symbols.take(framing.data_places, axis=1) * phasors(-turns)
+        return phasors(-turns)

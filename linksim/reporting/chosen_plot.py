@@ -90,7 +90,9 @@ def _panels(curves: list[Curve], names: list[str], by: str | None) -> list[tuple
         for curve in (curve for curve in curves if curve.has(name)):
             title = words_for([each for each in curve.fixed if by is not None and each[0] not in (by, "")])
             own = words_for([each for each in curve.fixed if by is None or each[0] in (by, "")])
-            panels.setdefault((units_in_words(name), is_ratio(name), title), []).append(Series(curve, name, own))
+            panels.setdefault((units_in_words(name), is_ratio(name), title), []).append(
+                Series(curve, name, own, name.startswith("exact_"))
+            )
     made = []
     for (_, _, title), series in panels.items():
         several = len({each.result for each in series}) > 1

@@ -142,10 +142,10 @@ def constellations_figures(details: Arrays, evms_db: dict[str, np.ndarray]) -> I
     """`evms_db` holds each link's EVM by stream."""
     for way, colour in zip(("dl", "ul"), COLOURS):
         for number, symbols in enumerate(details.get(f"constellations/{way}_received", np.zeros(0))[:_MOST_STREAMS]):
-            figure, (axes,) = new_figure(1, 1, width=2.3, height=2.5, font_points=9)
+            figure, (axes,) = new_figure(1, 1, width=2.3, height=2.45, font_points=9)
             reach, evm_db = max(1.6, float(np.quantile(np.abs(symbols), 0.95))), evms_db[way][number]
             axes.plot(symbols.real, symbols.imag, ".", markersize=2.5, color=colour)
-            axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xlabel="I", ylabel="Q")
+            axes.set(xlim=(-reach, reach), ylim=(-reach, reach), xlabel="I", ylabel="Q")
             axes.set_title(
                 f"{way.upper()} stream {number}" + f"\nEVM {evm_db:.1f} dB" * bool(np.isfinite(evm_db)), fontsize=9
             )

@@ -131,6 +131,20 @@ _ONE_WAY_RATES = [
     Column("ADC", "clipped", "adc_clipped_fraction", _share),
     Column("", "limited by", "dl_limit", _words, _LIMIT),
 ]
+_SEMI_ANALYTIC = [
+    column
+    for way in ("dl", "ul")
+    for column in (
+        Column(
+            way.upper(),
+            "BER",
+            f"semi_analytic_ber_{way}",
+            lambda point, name: f"{point[name]:.2e}",
+            "The thermal noise is integrated exactly, and all else is simulated.",
+        ),
+        Column(way.upper(), "validity", f"semi_analytic_validity_{way}", _words),
+    )
+]
 _PACKETS = [
     *_pair("Mean, us", "latency_mean_{}_s", _fixed(1, 1e6), "Latency runs from a packet's arrival to its decoding."),
     *_pair("99th percentile", "latency_p99_{}_s", _fixed(1, 1e6)),
@@ -158,6 +172,7 @@ def tables(axes: list[str], points: list[Point]) -> list[Table]:
         }
     else:
         chosen = {"Errors": _ONE_WAY_ERRORS, "Rates in bit/s/Hz": _ONE_WAY_RATES}
+    chosen["Semi-analytic BER"] = _SEMI_ANALYTIC
     chosen["Packet latency and loss"] = _PACKETS
     keys = [Column(*key.rpartition(".")[::2], key, lambda point, name: label(point[name])) for key in axes]
     if len({point["drops_run"] for point in points}) > 1 or not present("rate_dl_bps_hz"):

@@ -74,6 +74,13 @@ def _hardware_faults(scenario: Scenario, node: NodeLayout, *, full_duplex: bool)
         yield "adc.filter_order", "the signal fills the sampled band; raise waveform.samples_per_symbol"
     if own.adc.jitter_s * timing.bandwidth_hz > _MOST_TIMING_ERROR / 2:
         yield "adc.jitter_s", f"the model holds up to {_MOST_TIMING_ERROR / 2:g} of a symbol; is the value in seconds?"
+    if scenario.receiver.semi_analytic_ber and not own.noise.enabled:
+        yield "noise.enabled", "receiver.semi_analytic_ber integrates the noise, so it needs some"
+    if scenario.receiver.semi_analytic_ber and any(map(is_users_own, (own.blocks.before_lna, own.blocks.before_adc))):
+        yield (
+            "blocks.before_lna" if is_users_own(own.blocks.before_lna) else "blocks.before_adc",
+            "receiver.semi_analytic_ber cannot know what your block does to noise",
+        )
     if own.adc.agc_min_gain_db > own.adc.agc_max_gain_db:
         yield "adc.agc_min_gain_db", "it is above adc.agc_max_gain_db; lower it"
     for kind in ("pole", "zero"):
@@ -162,6 +169,8 @@ def _waveform_faults(scenario: Scenario) -> _Faults:
     waveform, duplex = scenario.waveform, scenario.duplex
     if scenario.ebn0_db is not None and waveform.modulation == "adaptive":
         yield "ebn0_db", 'adaptive modulation has no fixed energy per bit; set ebn0_db = "none" and sweep the power'
+    if scenario.receiver.semi_analytic_ber and scenario.coding.scheme != "none":
+        yield "receiver.semi_analytic_ber", "a decoder's errors do not follow from single symbols; it needs no code"
     if scenario.uplink.enabled and duplex.mode == "sub-band":
         if waveform.type != "ofdm":
             yield "duplex.mode", 'sub-bands need waveform.type = "ofdm"'

@@ -1,0 +1,68 @@
+"""The mean number of wrong bits in each symbol, if Gaussian noise were added to what was received without it."""
+
+import math
+
+import numpy as np
+from scipy.special import ndtr, owens_t
+
+from linksim.arrays import Complex, Real
+from linksim.compiled import kernel
+from linksim.dsp.constellation import constellation
+
+_NEGLIGIBLE_DEVIATIONS = 26.0
+"""In units of sqrt(2) standard deviations, beyond which the chance is too small for a double."""
+
+
+@kernel
+def _add_axis(received: Real, sent: Real, deviations: Real, distances: Real, errors: Real) -> None:
+    """Levels are at 0, 1, 2 and so on. Each boundary, outwards from the received value, changes the wrong bits."""
+    side = len(distances)
+    for index in range(received.size):
+        wrong, decided = distances[int(np.rint(sent[index]))], int(min(max(np.rint(received[index]), 0), side - 1))
+        total = wrong[decided]
+        for step in (-1, 1):
+            level = decided
+            while 0 <= level + step < side:
+                away = abs(level + step / 2 - received[index]) / deviations[index]
+                if not away < _NEGLIGIBLE_DEVIATIONS:
+                    break
+                total += (wrong[level + step] - wrong[level]) * math.erfc(away) / 2
+                level += step
+        errors[index] += total
+
+
+def _on_a_circle(received: Complex, sent: Complex, variance: Real, modulation: str) -> Real:
+    """The phase passes an angle psi with the chance Q(h) / 2 + T(h, cot psi), where h = sqrt(2 SNR) sin(psi)."""
+    points = constellation(modulation)
+    count, labels = (
+        len(points.points),
+        points.decide(np.exp(2j * np.pi * np.arange(len(points.points)) / len(points.points))),
+    )
+    turns = np.angle(received) * count / (2 * np.pi)
+    decided, size = np.rint(turns).astype(int), np.abs(received) * np.sqrt(2 / variance)
+
+    def wrong(steps: int) -> Real:
+        return np.bitwise_count(labels[(decided + steps) % count] ^ points.decide(sent)).astype(float)
+
+    errors = wrong(0)
+    for side in (-1, 1):
+        for step in range(count // 2 + 1):
+            angle = np.clip((step + 0.5 + side * (decided - turns)) * 2 * np.pi / count, 1e-12, np.pi)
+            height = size * np.sin(angle)
+            passed = np.maximum(ndtr(-height) / 2 + owens_t(height, 1 / np.tan(angle)), 0) * (angle < np.pi)
+            errors += (wrong(side * (step + 1)) - wrong(side * step)) * passed
+    return errors
+
+
+def expected_bit_errors(received: Complex, sent: Complex, variance: Real, modulation: str) -> Real:
+    """For vectors of noiseless `received` symbols, the points that were `sent`, and each one's complex noise power."""
+    points = constellation(modulation)
+    if points.grid is None and points.bits_per_symbol > 1:
+        return _on_a_circle(received, sent, variance, modulation)
+    line = np.arange(2) if points.grid is None else points.grid[0]
+    spacing = 2.0 if points.grid is None else np.sqrt(6 / (len(points.points) - 1))
+    distances, errors = np.bitwise_count(line[:, None] ^ line).astype(float), np.zeros(len(received))
+    for part in (np.real, np.imag)[: points.bits_per_symbol]:
+        own, wanted = (part(each) / spacing + (len(line) - 1) / 2 for each in (received, sent))
+        _add_axis(own, wanted, np.sqrt(variance) / spacing, distances, errors)
+    return errors

@@ -1,0 +1,57 @@
+"""The semi-analytic BER: all distortion and interference as samples, and thermal noise by its distribution."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from linksim.arrays import Samples
+from linksim.dsp.expected_errors import expected_bit_errors
+from linksim.link.flow import Frame
+from linksim.link.frame_receiver import Notice, ReceivedFrame
+from linksim.link.history import SampleHistory
+from linksim.modem.framing import Framing
+
+
+class SemiAnalyticMeter:
+    """Puts the receiver's own noise through each frame's receiver a second time, and so takes it out of the symbols.
+
+    `undistorted` is the linear part of the RX chains, which raises the noise's power by `noise_gain`.
+    """
+
+    def __init__(self, undistorted: Callable[[Samples, int], Samples], chains: int, noise_gain: float) -> None:
+        self._undistorted, self._noise_gain, self._noise = undistorted, noise_gain, SampleHistory(chains)
+        self._bits = self._errors = self._squares = self._noise_left = self._noise_energy = 0.0
+
+    def hear(self, first: int, noise: Samples, needed_from: int) -> None:
+        self._noise.forget_before(needed_from)
+        self._noise.append(first, self._undistorted(noise, first))
+
+    def note(self, notice: Notice, frame: Frame, received: ReceivedFrame, framing: Framing) -> None:
+        span = framing.lead_samples + framing.frame_samples + framing.tail_samples
+        noise, variance = received.equalised.replay(self._noise.window(notice.slot.first - framing.lead_samples, span))
+        noiseless, variance = (
+            received.equalised.symbols - noise,
+            np.broadcast_to(self._noise_gain * variance, noise.shape),
+        )
+        for block, placement in zip(frame.blocks, frame.placements):
+            if not block.attempt:
+                place = placement.stream, slice(placement.start, placement.start + block.format.symbols)
+                errors = expected_bit_errors(
+                    noiseless[place], frame.symbols[place], variance[place] + 1e-300, block.format.modulation
+                )
+                self._bits += block.format.bits
+                self._errors += errors.sum()
+                self._squares += errors @ errors
+        # In a linear receiver nothing of the noise is left once it has been taken out.
+        weights = noise / (variance + 1e-300)
+        self._noise_left += np.vdot(weights, noiseless - frame.symbols).real
+        self._noise_energy += np.vdot(weights, noise).real
+
+    def results(self) -> dict[str, float]:
+        """Named with {} where the link's name goes."""
+        bits = self._bits or np.nan
+        return {
+            "semi_analytic_ber_{}": self._errors / bits,
+            "semi_analytic_variance_{}": self._squares / bits**2,
+            "semi_analytic_gain_error_{}": self._noise_left / (self._noise_energy or np.nan),
+        }
