@@ -1,4 +1,4 @@
-"""linksim beside Sionna and HermesPy, on one thread and in one go. docs/performance.md describes the workloads."""
+"""linksim beside its peers, on one thread and in one go. docs/performance.md describes the workloads."""
 
 import argparse
 import json
@@ -37,41 +37,48 @@ def symbols_per_s(scenario, overrides, drops_times_frames):
     return {"rate": drops_times_frames * FRAME_SYMBOLS / seconds, "ber": point["ber_dl"]}
 
 
-def decoder_alone(*, stop_early):
+def decoder_alone(decoder, *, stop_early=True):
     import numpy as np
 
     from linksim.coding.transport import TransportCode
 
     code, generator, variance = TransportCode(4096, 8192, 1), np.random.default_rng(1), 10**-0.25
     payloads = generator.integers(0, 2, (200, 4096), np.uint8)
-    heard = [1 - 2.0 * code.encode(bits) + np.sqrt(variance) * generator.normal(size=8192) for bits in payloads]
-    code.decode(code.soft_bits(heard[0]), 1)
+    heard = [
+        2 / variance * (1 - 2.0 * code.encode(bits) + np.sqrt(variance) * generator.normal(size=8192))
+        for bits in payloads
+    ]
+    code.decode(code.soft_bits(heard[0]), 1, decoder=decoder)
     began = time.perf_counter()
-    decoded = [code.decode(code.soft_bits(2 * each / variance), 20, stop_early=stop_early)[0] for each in heard]
+    decoded = [code.decode(code.soft_bits(each), 20, stop_early=stop_early, decoder=decoder)[0] for each in heard]
     return {"rate": payloads.size / (time.perf_counter() - began), "ber": np.mean(payloads != decoded)}
+
+
+def compared(pythons):
+    """Each comparison's workload, our figures, the peer's name and its figures."""
+    w1 = symbols_per_s("speed-siso", {"drops": 8, "frames": 500}, 4000)
+    if pythons.gnuradio:
+        for name, workload in (("GNU Radio", "w1"), ("GNU Radio with pooled noise", "w1-pooled")):
+            yield "W1, symbols/s", w1, name, peer(pythons.gnuradio, "gnuradio_workloads.py", workload)
+    if pythons.sionna:
+        for name, workload in (("Sionna", "w1"), ("Sionna with a plain slicer", "w1-slicer")):
+            yield "W1, symbols/s", w1, name, peer(pythons.sionna, "sionna_workloads.py", workload)
+        theirs = "Sionna's decoder", peer(pythons.sionna, "sionna_workloads.py", "ldpc")
+        yield "LDPC, whole run, bit/s", symbols_per_s("awgn", LDPC, 1000), *theirs
+        yield "LDPC, exact decoder, bit/s", decoder_alone("exact"), *theirs
+        yield "LDPC, exact decoder at 20 iterations, bit/s", decoder_alone("exact", stop_early=False), *theirs
+    if pythons.hermes:
+        yield "W1, symbols/s", w1, "HermesPy", peer(pythons.hermes, "hermes_workloads.py", "w1")
+        w2 = symbols_per_s("saturation", W2, 400)
+        yield "W2, symbols/s", w2, "HermesPy", peer(pythons.hermes, "hermes_workloads.py", "w2")
+    yield "LDPC, min-sum decoder, bit/s", decoder_alone("min-sum"), "Our exact decoder", decoder_alone("exact")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sionna", required=True, help="the Python of an environment with Sionna")
-    parser.add_argument("--hermes", required=True, help="the Python of an environment with HermesPy")
-    pythons = parser.parse_args()
-    w1 = symbols_per_s("speed-siso", {"drops": 8, "frames": 500}, 4000)
-    sionna_ldpc = peer(pythons.sionna, "sionna_workloads.py", "ldpc")
-    comparisons = [
-        ("W1, symbols/s", w1, "Sionna", peer(pythons.sionna, "sionna_workloads.py", "w1")),
-        ("W1, symbols/s", w1, "Sionna with a plain slicer", peer(pythons.sionna, "sionna_workloads.py", "w1-slicer")),
-        ("W1, symbols/s", w1, "HermesPy", peer(pythons.hermes, "hermes_workloads.py", "w1")),
-        (
-            "W2, symbols/s",
-            symbols_per_s("saturation", W2, 400),
-            "HermesPy",
-            peer(pythons.hermes, "hermes_workloads.py", "w2"),
-        ),
-        ("LDPC, whole run, bit/s", symbols_per_s("awgn", LDPC, 1000), "Sionna's decoder", sionna_ldpc),
-        ("LDPC, decoder, bit/s", decoder_alone(stop_early=True), "Sionna's decoder", sionna_ldpc),
-        ("LDPC, decoder at 20 iterations, bit/s", decoder_alone(stop_early=False), "Sionna's decoder", sionna_ldpc),
-    ]
+    for option, name in (("gnuradio", "GNU Radio"), ("sionna", "Sionna"), ("hermes", "HermesPy")):
+        parser.add_argument(f"--{option}", help=f"a Python that has {name}")
+    comparisons = compared(parser.parse_args())
     rows = [
         (
             work,

@@ -24,6 +24,7 @@ def main():
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         outcomes = pool.map(generated.examine, range(len(choices)), choices, [laws] * len(choices))
         for number, (gaps, faults) in enumerate(outcomes):
+            print(f"{number + 1} of {len(choices)}", end="\r", file=sys.stderr)
             unexplained, broken = unexplained + bool(gaps), broken + bool(faults)
             for finding in (*(f"unexplained {gap}" for gap in gaps), *(f"BROKEN: {fault}" for fault in faults)):
                 print(f"{number}: {finding}\n    {generated.in_words(choices[number])}", flush=True)

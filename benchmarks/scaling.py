@@ -12,6 +12,12 @@ from pathlib import Path
 from timing import print_table, timed_run
 
 ONE_POINT = {"array.antennas_per_chain": 16, "tx_power_dbm": 40}
+DESIGNS = (
+    ("paper", "paper", 128),
+    ("paper", "sum-rate", 128),
+    ("hardware", "wideband", 128),
+    ("phased-array", "wideband", 16),
+)
 
 
 def command_cost(*arguments):
@@ -46,7 +52,7 @@ def drops_seconds():
         return list(pool.map(mean_seconds, (500, 5000), (10, 1)))
 
 
-def design_ms(scenario, method, drops=20):
+def design_ms(scenario, method, antennas, drops=20):
     """The slowest of some drops, on channels that no earlier design has seen."""
     from linksim.design.methods import METHODS
     from linksim.dsp.seeds import Seeds
@@ -55,10 +61,12 @@ def design_ms(scenario, method, drops=20):
     from linksim.scenario.checks import checked_plans
     from linksim.scenario.study import read_study
 
-    (plan,) = checked_plans(read_study(scenario).changed(ONE_POINT | {"array.antennas_per_chain": 128}, Path()))
+    (plan,) = checked_plans(read_study(scenario).changed(ONE_POINT | {"array.antennas_per_chain": antennas}, Path()))
     seconds = []
     for drop in range(drops + 1):
-        problem = Designer(plan, DrawnAir(plan, drop), Seeds(1, drop), None).true_problem
+        designer = Designer(plan, DrawnAir(plan, drop), Seeds(1, drop), None)
+        air = designer.first_known
+        problem = designer.viewpoints["k"].problem(air, designer.untuned(air), designer.powers_mw)
         began = time.perf_counter()
         METHODS[method](problem)
         seconds.append(time.perf_counter() - began)
@@ -78,8 +86,11 @@ def rows():
     few_s, many_s = drops_seconds()
     yield "500 and 5,000 drops", f"{few_s:.1f} and {many_s:.1f} s: {many_s / few_s:.1f} times"
     yield "A frame of `paper`, 16 and 128 antennas per chain", f"{frame_ms(16):.2f} and {frame_ms(128):.2f} ms"
-    for scenario, method in (("paper", "paper"), ("paper", "sum-rate"), ("hardware", "wideband")):
-        yield f"The `{method}` design on `{scenario}`, 128 antennas per chain", design_ms(scenario, method)
+    for scenario, method, antennas in DESIGNS:
+        yield (
+            f"The `{method}` design on `{scenario}`, {antennas} antennas per chain",
+            design_ms(scenario, method, antennas),
+        )
 
 
 if __name__ == "__main__":

@@ -11,19 +11,25 @@ SETTINGS = {"tx_power_dbm": 30, "drops": 4, "frames": 20, "duplex.compare_half":
 # Each stage is the time inside these functions, named by file and function.
 STAGES = {
     "Channels, design and formulas": [
-        "environment.py:__init__",
-        "designer.py:first_design",
+        "drawn_air.py:__init__",
+        "designer.py:first_tuning",
         "drop.py:_formula_results",
-        "prediction.py:design_receptions",
+        "drop.py:_predicted_results",
     ],
-    "Bits, mapping and pulse shaping": ["transmitter.py:_shaped"],
+    "Bits, mapping and pulse shaping": ["link.py:baseband"],
     "DAC, mixer and PA, with phase noise": ["transmit_chain.py:convert", "transmit_chain.py:radiate"],
     "Channels and taps": ["air.py:_arrival"],
     "LNA, mixer, gain control and ADC, with phase noise": ["receive_chain.py:__call__"],
     "Digital canceller, training": ["digital_canceller.py:learn"],
     "Digital canceller, cancelling": ["digital_canceller.py:cancel"],
-    "Synchronising, equalising and deciding": ["receiver.py:_receive"],
-    "Meters": ["input_meter.py:note_si", "frame_meter.py:note", "signal_quality.py:signal_quality"],
+    "Synchronising, equalising and deciding": ["frame_receiver.py:__call__"],
+    "Meters": [
+        "si_ledger.py:hear",
+        "si_ledger.py:finish_frames",
+        "watch.py:_compare_with_quiet",
+        "frame_meter.py:note",
+        "signal_quality.py:signal_quality",
+    ],
     "Summary and archive": ["summary.py:assemble", "hdf5.py:write_archive"],
 }
 

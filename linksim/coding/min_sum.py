@@ -100,14 +100,14 @@ _update_checks: Any = _checks_as_vectors
 @reduction
 def _quantise(log_ratios: Real, row: np.ndarray) -> bool:
     """Writes a column twice over. Returns whether anything of it was heard."""
-    size, heard = log_ratios.size, 0
+    size, heard = log_ratios.size, False
     for lane in range(size):
         row[lane] = np.int32(np.rint(min(max(log_ratios[lane] * _SCALE, -_LARGEST), _LARGEST)))
-        heard |= log_ratios[lane] != 0
+        heard |= bool(log_ratios[lane] != 0)
     again = row[size : 2 * size]
     for lane in range(size):
         again[lane] = row[lane]
-    return bool(heard)
+    return heard
 
 
 @kernel
@@ -120,7 +120,7 @@ def _row_is_met(values: np.ndarray, reads: Integers, parity: np.ndarray) -> bool
     signs = np.int16(0)
     for lane in range(parity.size):
         signs |= parity[lane]
-    return signs >= 0
+    return bool(signs >= 0)
 
 
 @kernel

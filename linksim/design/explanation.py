@@ -57,24 +57,29 @@ class Readings(NamedTuple):
 
 def with_readings(link: LinkModel, budget: Budget, readings: Readings) -> Budget:
     """`budget` with the metered clipping, and with the metered SI where that is far from its own."""
-    terms = []
-    for term in budget.terms:
-        if term.cause == "clipping":
-            distortion_mw = link.receiver.receive.metered_clipping(
-                readings.clipped_share, readings.clipping_mw, budget.input_mw[-1], link.band
-            )
-            term = replace(term, covariance=diagonal(link.band_share * link.adc_error_gain * distortion_mw)[None, None])
-        terms.append(term)
-    budget = budget._replace(terms=terms)
-    if readings.si_in_band_mw is None:
-        return budget
 
     def mean_mw(covariances: Complex | float) -> Real:
         return powers_of(np.zeros((1, 1, *2 * budget.input_mw.shape[1:])) + covariances)[-len(FRAME_INSTANTS) :].mean(
             axis=(0, 1)
         )
 
-    si_mw = np.maximum(mean_mw(sum(term.covariance for term in terms if term.rides_on_si)), 0)
+    si_mw = np.maximum(mean_mw(sum(term.covariance for term in budget.terms if term.rides_on_si)), 0)
+    receive, share = link.receiver.receive, link.band_share * link.adc_error_gain
+    clipping_mw = share * receive.metered_clipping(
+        readings.clipped_share, readings.clipping_mw, budget.input_mw[-1], link.band
+    )
+    if readings.si_in_band_mw is not None and link.receiver.digital.order:
+        # That takes the signal for Gaussian. Behind a digital canceller the SI's meter sees the distortion itself.
+        lost_gain_mw = readings.clipped_share**2 / 4 * mean_mw(budget.signal @ hermitian(budget.signal))
+        seen_mw = np.minimum(readings.si_in_band_mw - 2 * si_mw - lost_gain_mw, share * readings.clipping_mw)
+        clipping_mw = np.maximum(clipping_mw, seen_mw)
+    terms = [
+        replace(term, covariance=diagonal(clipping_mw)[None, None]) if term.cause == "clipping" else term
+        for term in budget.terms
+    ]
+    budget = budget._replace(terms=terms)
+    if readings.si_in_band_mw is None:
+        return budget
     rest_mw = mean_mw(budget.noise()) - si_mw + readings.clipping_mw
     # A meter is only believed where the SI stands clear of all else that it sees, and is far from the prediction.
     least_mw, most_mw = np.maximum(readings.si_in_band_mw - 2 * rest_mw, 0), readings.si_in_band_mw

@@ -11,8 +11,8 @@ import numpy as np
 
 from linksim.arrays import Bits, Complex, Integers, Real
 from linksim.compiled import kernel
-from linksim.dsp.commpy_tables import gray_points
 from linksim.dsp.modulations import BITS_PER_SYMBOL
+from linksim.dsp.sequences import gray_points
 
 
 @kernel
@@ -133,7 +133,7 @@ def constellation(name: str) -> Constellation:
     bits = BITS_PER_SYMBOL[name]
     if name.endswith("psk") and name != "qpsk":
         return Constellation(bits, gray_points("psk", 2**bits), None)
-    # CommPy's labels hold one axis's bits and then the other's.
+    # Those labels hold one axis's bits and then the other's, where ours alternate.
     label_bits = labels_to_bits(np.arange(2**bits), bits).reshape(-1, bits)
     points = gray_points("qam", 2**bits)[bits_to_labels(np.hstack([label_bits[:, 0::2], label_bits[:, 1::2]]), bits)]
     side = 2 ** (bits // 2)

@@ -4,7 +4,13 @@ import numpy as np
 
 from linksim.arrays import Complex, Integers, Real, Samples
 from linksim.compiled import kernel
+from linksim.dsp.fft_filter import filter_by_fft, segment_samples
 from linksim.dsp.vector_tile import TILE_DOUBLES, TILE_SAMPLES, sum_complex_tile, sum_real_tile
+
+_FEWEST_FOR_FFT = 2048
+_TAPS_PER_TRANSFORM = 28
+"""One chain's transforms cost about as much as this many taps."""
+_LANES_FILLED = 6
 
 
 @kernel
@@ -99,10 +105,14 @@ class DelayLine:
 def filter_extended(extended: Samples, taps: Complex, first: int, count: int) -> Samples:
     """y[r, n] = sum_c sum_l taps[r, c, l] extended[c, first + n - l], on the output of `DelayLine.extend`.
 
-    Taps that are zero cost nothing.
+    Taps that are zero cost nothing. Long filters go by FFT, whose rounding is relative to the strongest sample nearby.
     """
     if taps.shape[1] != len(extended) or first < taps.shape[2] - 1 or first + count + TILE_SAMPLES > extended.shape[1]:
         raise ValueError(f"taps shaped {taps.shape} reach outside samples shaped {extended.shape}")
+    if count >= _FEWEST_FOR_FFT and np.count_nonzero(taps) > _TAPS_PER_TRANSFORM * (len(taps) + len(extended)):
+        used = np.flatnonzero(taps.any(axis=(0, 1)))
+        if _LANES_FILLED * segment_samples(int(used[-1] - used[0]) + 1) <= count:
+            return filter_by_fft(extended, taps[..., used[0] : used[-1] + 1], first - int(used[0]), count)
     output = np.empty((len(taps), count), np.complex128)
     _filter_matrix(extended, first, np.ascontiguousarray(taps, np.complex128), output)
     return output

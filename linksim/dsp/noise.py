@@ -58,3 +58,18 @@ def add_noise(samples: Samples, power_mw: float, key: int, first: int) -> None:
     """Add white circular noise of `power_mw` per sample, in place. `first` numbers the block's first sample."""
     for chain, row in enumerate(samples):
         _add_noise(row.view(np.float64), float(power_mw), np.uint64(key), chain, first)
+
+
+@kernel
+def _fill_real_parts(values: Real, key: np.uint64, first: int) -> None:
+    state = _scramble(key) + np.uint64(2 * first) * _GOLDEN_GAMMA
+    for index in range(values.size):
+        values[index] = np.sqrt(-2.0 * _log(_uniform(state + np.uint64(2 * index) * _GOLDEN_GAMMA)))
+    for index in range(values.size):
+        values[index] *= cos_sin(_uniform(state + np.uint64(2 * index + 1) * _GOLDEN_GAMMA))[0]
+
+
+def real_noise(count: int, key: int, first: int) -> Real:
+    """Of unit variance: the real part of what `add_noise` gives chain 0 at a power of 2."""
+    _fill_real_parts(values := np.empty(count), np.uint64(key), first)
+    return values

@@ -44,4 +44,4 @@ def phasors(turns: Real) -> Samples:
 
 def tone_turns(cycles_per_sample: Fraction, first: int, count: int) -> Real:
     """Phase of a tone at samples `first` onwards. Whole cycles are taken out exactly, however late `first` is."""
-    return float(cycles_per_sample * first % 1) + float(cycles_per_sample) * np.arange(count)
+    return float(cycles_per_sample * first % 1) + float(cycles_per_sample) * np.arange(count, dtype=float)

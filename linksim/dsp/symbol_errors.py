@@ -64,7 +64,7 @@ def _log_biases(counts: tuple[int, ...]) -> Real:
 
 
 def group_sizes(symbols: int, edges: Integers) -> Integers:
-    return np.diff(edges) * (symbols // edges[-1])
+    return (edges[1:] - edges[:-1]) * (symbols // edges[-1])
 
 
 def rate_resolution(symbols: int, edges: Integers) -> float:

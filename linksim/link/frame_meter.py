@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from linksim.arrays import Real
+from linksim.compiled import kernel
 from linksim.dsp.symbol_errors import Comparison, compare_symbols, rate_resolution
 from linksim.dsp.units import to_db
 from linksim.link.flow import Frame
@@ -17,18 +18,24 @@ _WEAK_RATE = 0.07  # an SINR of -13 dB, where a frame of 1024 symbols gives its 
 _COUNTS = ("bits", "bit_errors", "blocks", "block_errors", "bits_kept_back", "blocks_kept_back")
 
 
+@kernel
+def _add_rates(sums: Real, fitted: Real, trusted: Real, resolution: float, weight: float) -> None:
+    for stream in range(fitted.size):
+        sums[0, stream] += weight
+        sums[1, stream] += weight * fitted[stream]
+        sums[2, stream] += weight * trusted[stream]
+        sums[3, stream] += (weight * resolution) ** 2
+
+
 class SinrMeter:
     """Each stream's mean log2(1 + SINR) over frames, and the SINR that gives it."""
 
     def __init__(self, streams: int) -> None:
-        self._weights, self._fitted, self._trusted, self._variance = np.zeros((4, streams))
+        self._sums = np.zeros((4, streams))
+        self._weights, self._fitted, self._trusted, self._variance = self._sums
 
     def add(self, comparison: Comparison, resolution: float, weight: float = 1.0) -> None:
-        used = slice(len(comparison.rate))
-        self._weights[used] += weight
-        self._fitted[used] += weight * comparison.rate
-        self._trusted[used] += weight * comparison.unit_gain_rate
-        self._variance[used] += (weight * resolution) ** 2
+        _add_rates(self._sums, comparison.rate, comparison.unit_gain_rate, resolution, float(weight))
 
     def _means(self, *, trusts_gain: bool) -> tuple[Real, Real]:
         """The rates, and the least that each could be told from zero."""

@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
+from numpy.lib.stride_tricks import sliding_window_view
 
 from linksim.arrays import Complex, Real
 from linksim.dsp.power import hermitian, whitener
@@ -52,13 +54,16 @@ def fir_equaliser(channel: Complex, main_lag: int, noise_covariance: Complex, ta
         return Equaliser(weights[..., None], variance)
     white = whitener(noise_covariance)
     whitened = np.tensordot(white, channel, 1)
-    convolution = np.zeros((chains, taps, streams, taps + lags - 1), complex)
-    for tap in range(taps):
-        convolution[:, tap, :, tap : tap + lags] = whitened
-    wanted = convolution[..., taps // 2 + main_lag].reshape(chains * taps, streams)
-    convolution = convolution.reshape(chains * taps, -1)
-    heard = convolution @ hermitian(convolution)
-    heard += (1 + 1e-13 * np.trace(heard).real / taps) * np.eye(len(heard))
-    rows = hermitian(np.linalg.solve(heard, wanted))
+    # Moving both of two taps on by one changes nothing, so their products follow from the channel's autocorrelation.
+    padded = np.zeros((chains, streams, lags + 2 * (taps - 1)), complex)
+    padded[..., taps - 1 : taps - 1 + lags] = whitened
+    shifted = sliding_window_view(padded, lags, axis=2).transpose(0, 2, 1, 3).reshape(-1, streams * lags)
+    products = (whitened.reshape(chains, -1) @ hermitian(shifted)).reshape(chains, chains, -1)
+    places = np.arange(taps)
+    heard = products[:, :, places[:, None] - places + taps - 1].transpose(0, 2, 1, 3).reshape(chains * taps, -1)
+    wanted = padded[..., taps - 1 + taps // 2 + main_lag - places].transpose(0, 2, 1).reshape(chains * taps, streams)
+    heard[np.diag_indices(len(heard))] += 1 + 1e-13 * np.trace(heard).real / taps
+    _, solved, failed = scipy.linalg.lapack.zposv(heard, wanted)
+    rows = hermitian(np.linalg.solve(heard, wanted) if failed else solved)
     rows, variance = _unbiased(rows, np.einsum("sr,rs->s", rows, wanted).real)
     return Equaliser(white.T @ rows.reshape(streams, chains, taps), variance)

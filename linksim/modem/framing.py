@@ -9,8 +9,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from linksim.arrays import Complex, Integers, Real, Samples
-from linksim.dsp.commpy_tables import pseudo_noise
 from linksim.dsp.power import covariance
+from linksim.dsp.sequences import pseudo_noise
 
 _LONGEST_SEQUENCE = 16384
 

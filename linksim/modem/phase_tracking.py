@@ -6,6 +6,7 @@ import numpy as np
 import scipy.fft
 
 from linksim.arrays import Complex, Real
+from linksim.compiled import kernel
 from linksim.modem.synchronisation import peak_position
 
 HALF_WIDTHS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
@@ -19,9 +20,27 @@ class Track(NamedTuple):
     """Its steady part, in cycles per pilot."""
 
 
+@kernel
 def _triangular_sums(values: Complex, half_width: int) -> Complex:
-    weights = half_width - np.abs(np.arange(1 - half_width, half_width))
-    return np.convolve(values, weights)[half_width - 1 :][: len(values)]
+    """A triangle is the second difference of a sum of sums."""
+    count = values.size
+    twice, once, sums = np.zeros(count + 2 * half_width + 1, np.complex128), 0j, np.empty(count, np.complex128)
+    for index in range(count + half_width):
+        once += values[index] if index < count else 0
+        twice[half_width + index + 1] = twice[half_width + index] + once
+    for index in range(count):
+        sums[index] = twice[index + 2 * half_width] - 2 * twice[index + half_width] + twice[index]
+    return sums
+
+
+@kernel
+def _agreement(values: Complex, half_width: int) -> float:
+    """How well each value's phase is foretold by its neighbours alone."""
+    total = 0.0
+    for own, sum_around in zip(values, _triangular_sums(values, half_width + 1)):
+        others = sum_around - (half_width + 1) * own
+        total += (others.conjugate() * own).real / (np.sqrt(others.real**2 + others.imag**2) + 1e-300)
+    return total
 
 
 def _steady_rate(pilots: Complex, fastest: float) -> float:
@@ -41,10 +60,5 @@ def track_phase(pilots: Complex, fastest_rate: float) -> Track:
     rate = _steady_rate(pilots, fastest_rate)
     steady = rate * np.arange(len(pilots))
     level = pilots * np.exp(-2j * np.pi * steady)
-
-    def agreement(half_width: int) -> float:
-        others = _triangular_sums(level, half_width + 1) - (half_width + 1) * level
-        return float(np.vdot(others / (np.abs(others) + 1e-300), level).real)
-
-    best = max((width for width in HALF_WIDTHS if width < 2 * len(pilots)), key=agreement)
+    best = max((width for width in HALF_WIDTHS if width < 2 * len(pilots)), key=lambda width: _agreement(level, width))
     return Track(steady + np.unwrap(np.angle(_triangular_sums(level, best))) / (2 * np.pi), rate)

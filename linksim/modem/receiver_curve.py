@@ -1,11 +1,14 @@
 """A receiver's memoryless non-linearity, as a canceller models it: compression, an envelope limit, or I and Q rails."""
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.interpolate import BSpline
 
 from linksim.arrays import Complex, Real
+
+if TYPE_CHECKING:
+    from scipy.interpolate import BSpline
 
 KINDS = ("compression", "limiter", "rails", "compression and rails")
 _KNOT_QUANTILES = (0.2, 0.45, 0.7, 0.87, 0.96, 0.992)
@@ -26,7 +29,7 @@ class ReceiverCurve:
     kind: str
     level: float
     offset: complex = 0j
-    spline: BSpline | None = None
+    spline: "BSpline | None" = None
 
     @classmethod
     def first_guess(cls, kind: str, received: Complex) -> "ReceiverCurve":
@@ -78,6 +81,8 @@ class ReceiverCurve:
         """The curve of this kind that best takes `inner` to `received`, or a step towards it."""
         curve, wanted, amplitudes = self, received - self.offset, np.abs(inner)
         if "compression" in self.kind:
+            from scipy.interpolate import BSpline
+
             free = np.all(np.abs(_parts(wanted)) < (0.99 * self.level if "rails" in self.kind else np.inf), axis=0)
             ends = np.ones(_DEGREE + 1)
             if np.count_nonzero(free) > 100:

@@ -52,6 +52,24 @@ def _odd_polynomial(samples: Complex, coefficients: Complex, unit_power: float, 
         output[index] = samples[index] * (gain if drive <= peak else gain * np.sqrt(peak / drive))
 
 
+@kernel
+def _cubic(doubles: Real, gain: float, inverse_intercept: float, output: Real) -> None:
+    for index in range(doubles.size // 2):
+        real, imaginary = doubles[2 * index], doubles[2 * index + 1]
+        factor = gain * (1 - (real * real + imaginary * imaginary) * inverse_intercept)
+        output[2 * index], output[2 * index + 1] = factor * real, factor * imaginary
+    # Samples beyond the peak are rare, so the loop above is spared their square roots.
+    beyond = 0
+    for index in range(doubles.size // 2):
+        beyond += (doubles[2 * index] ** 2 + doubles[2 * index + 1] ** 2) * inverse_intercept > 1 / 3
+    for index in range(doubles.size // 2 * (beyond > 0)):
+        real, imaginary = doubles[2 * index], doubles[2 * index + 1]
+        drive = (real * real + imaginary * imaginary) * inverse_intercept
+        if drive > 1 / 3:
+            factor = gain * 2 / 3 / np.sqrt(3 * drive)
+            output[2 * index], output[2 * index + 1] = factor * real, factor * imaginary
+
+
 def _apply_polynomial(samples: Samples, coefficients: Complex, unit_power_mw: float, peak: float) -> Samples:
     samples = np.ascontiguousarray(samples, np.complex128)
     output = np.empty_like(samples)
@@ -121,7 +139,14 @@ class LowNoiseAmplifier:
         gain = from_db(self.gain_db / 2)
         if self.iip3_dbm is None:
             return gain * samples if self.gain_db else samples
-        return _apply_polynomial(samples, np.array([gain, -gain], complex), from_db(self.iip3_dbm), 1 / 3)
+        doubles = np.ascontiguousarray(samples, np.complex128).view(np.float64)
+        _cubic(
+            doubles.reshape(-1),
+            float(gain),
+            from_db(-float(self.iip3_dbm)),
+            (output := np.empty_like(doubles)).reshape(-1),
+        )
+        return output.view(np.complex128)
 
     def distortion_mw(self, input_mw: Real) -> Real:
         """The mean-power model: a Gaussian signal's products have power 2 P^3 / IIP3^2, two thirds of it in band."""

@@ -9,10 +9,11 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from linksim.arrays import Real
-from linksim.dsp.fir import Interpolator, correlate_decimated
-from linksim.dsp.noise import add_noise
+from linksim.dsp.fir import correlate_decimated
+from linksim.dsp.noise import real_noise
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import from_db
 from linksim.rf.settings import MixerSettings
@@ -30,6 +31,7 @@ _INTERPOLATOR_TAPS = np.sinc(_times) * np.kaiser(len(_times), 8.0)
 # Each phase passes a constant exactly, or the large slow bands would leave tones in the fast ones.
 _phases = np.arange(len(_times)) % _RATIO
 _INTERPOLATOR_TAPS /= np.bincount(_phases, _INTERPOLATOR_TAPS)[_phases]
+_POLYPHASE = np.ascontiguousarray(np.pad(_INTERPOLATOR_TAPS, (0, _RATIO - 1)).reshape(-1, _RATIO)[::-1])
 
 # Carrier, level in dBc/Hz, poles and zeros, as MathWorks' examples give them. The first is from 3GPP TR 38.803, and the
 # other two from 3GPP's R1-163984.
@@ -121,7 +123,8 @@ class PhaseNoise:
     """One oscillator's phase error."""
 
     def __init__(self, spectrum: PhaseSpectrum, sample_rate_hz: float, seeds: Seeds) -> None:
-        self._filters, self._seeds = _band_filters(spectrum, sample_rate_hz), seeds
+        self._filters = _band_filters(spectrum, sample_rate_hz)
+        self._keys = [seeds.key(f"band {band}") for band in range(len(self._filters))]
         self._chunks: list[dict[int, Real]] = [{} for _ in self._filters]
 
     def radians(self, first: int, count: int, band: int = 0) -> Real:
@@ -135,16 +138,18 @@ class PhaseNoise:
         return np.concatenate(list(chunks.values()))[first % _CHUNK :][:count]
 
     def _make_chunk(self, band: int, index: int) -> Real:
-        white = np.zeros((1, _CHUNK + 2 * _HALF_LENGTH), np.complex128)
-        add_noise(white, 2.0, self._seeds.key(f"band {band}"), index * _CHUNK)
         # Real taps act on I and Q apart, so the chunk's two halves are filtered at once.
-        half = _CHUNK // 2
-        packed = white.real[:, :-half] + 1j * white.real[:, half:]
-        filtered = correlate_decimated(packed, self._filters[band], 1, 0, half)[0]
+        half, key = _CHUNK // 2, self._keys[band]
+        packed = np.empty(half + 2 * _HALF_LENGTH, np.complex128)
+        packed.real, packed.imag = (
+            (white := real_noise(_CHUNK + 2 * _HALF_LENGTH, key, index * _CHUNK))[:-half],
+            white[half:],
+        )
+        filtered = correlate_decimated(packed[None], self._filters[band], 1, 0, half)[0]
         chunk = np.concatenate([filtered.real, filtered.imag])
         if band + 1 < len(self._filters):
             slow = self.radians(
                 index * _CHUNK // _RATIO - _INTERPOLATOR_HALF, _CHUNK // _RATIO + 2 * _INTERPOLATOR_HALF, band + 1
             )
-            chunk += Interpolator(_INTERPOLATOR_TAPS, _RATIO, 1)(slow[None])[0, -_CHUNK:].real
+            chunk += (sliding_window_view(slow, len(_POLYPHASE)).copy() @ _POLYPHASE).reshape(-1)
         return chunk

@@ -161,7 +161,7 @@ class ReceiveChains:
         if self._lna.gain_db:
             gain = from_db(self._lna.gain_db)
             result = Conversion(
-                result.samples / np.sqrt(gain),
+                (np.ascontiguousarray(result.samples).view(np.float64) * gain**-0.5).view(np.complex128),
                 result.clipped,
                 result.clipping_energy / gain,
                 result.rounding_energy / gain,

@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
 from commpy.modulation import PSKModem, QAMModem
+from commpy.sequences import pnsequence
 from helpers import gaussian
 from scipy.special import digamma
 
 from linksim.dsp.constellation import bits_to_labels, constellation, labels_to_bits
 from linksim.dsp.error_rates import exact_ber
 from linksim.dsp.modulations import BITS_PER_SYMBOL
+from linksim.dsp.sequences import gray_points, pseudo_noise
 from linksim.dsp.symbol_errors import compare_symbols
 
 every_modulation = pytest.mark.parametrize("name", BITS_PER_SYMBOL)
@@ -81,3 +83,16 @@ def test_symbol_comparison_kernel():
     energies = np.sum(np.abs([received - sent, sent]) ** 2, axis=(2, 3))
     figures = compare_symbols(received.reshape(2, -1), sent.reshape(2, -1), np.array([0, 12, 30]))
     np.testing.assert_allclose(figures, [np.mean(rates, axis=0), np.mean(unit_gain_rates, axis=0), *energies])
+
+
+def test_the_pseudo_noise_is_commpys():
+    feedback = np.isin(np.arange(1, 33), [1, 2, 4, 5, 7, 8, 10, 11, 12, 16, 22, 23, 26, 32]).astype(int)
+    np.testing.assert_array_equal(pseudo_noise(500), pnsequence(32, f"{0xB38F4A6E:032b}", feedback, 500))
+
+
+@pytest.mark.parametrize(
+    ("family", "order", "modem"), [("psk", 16, PSKModem), ("qam", 4, QAMModem), ("qam", 256, QAMModem)]
+)
+def test_the_labels_are_commpys(family, order, modem):
+    points = modem(order).constellation
+    np.testing.assert_allclose(gray_points(family, order), points / np.sqrt(np.mean(np.abs(points) ** 2)), atol=1e-14)

@@ -1,0 +1,27 @@
+import numpy as np
+from helpers import gaussian
+from hypothesis import given
+from hypothesis import strategies as st
+
+from linksim.dsp.fft_filter import filter_by_fft
+from linksim.dsp.noise import add_noise, real_noise
+from linksim.modem.phase_tracking import _triangular_sums
+
+
+@given(st.integers(1, 3), st.integers(1, 5), st.integers(1, 200), st.integers(1, 3000), st.integers(0, 40))
+def test_it_equals_a_plain_convolution(outputs, inputs, lags, count, skipped):
+    taps, samples = gaussian(outputs, inputs, lags), gaussian(inputs, skipped + lags - 1 + count, seed=1)
+    plain = [sum(np.convolve(row, own, "valid") for row, own in zip(samples, each))[skipped:] for each in taps]
+    np.testing.assert_allclose(filter_by_fft(samples, taps, skipped + lags - 1, count), plain, atol=1e-11)
+
+
+def test_real_noise_is_the_real_part_of_the_complex():
+    add_noise(samples := np.zeros((1, 1000), complex), 2.0, 7, -300)
+    np.testing.assert_allclose(real_noise(1000, 7, -300), samples[0].real, atol=1e-13)
+
+
+@given(st.integers(1, 50), st.integers(1, 70))
+def test_triangular_sums_equal_a_plain_convolution(count, half_width):
+    values, weights = gaussian(count), half_width - np.abs(np.arange(1 - half_width, half_width))
+    plain = np.convolve(values, weights)[half_width - 1 :][:count]
+    np.testing.assert_allclose(_triangular_sums(values, half_width), plain, atol=1e-9)
