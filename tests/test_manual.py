@@ -20,7 +20,7 @@ EXAMPLE = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.M | re.S)
 def run_command(line):
     program, *arguments = shlex.split(line)
     assert program == "linksim"
-    if arguments[0] in ("run", "rates"):
+    if arguments[0] in ("run", "rates", "find"):
         arguments += ["--set", "drops=1", "--set", "frames=1", "--workers", "1"]
     assert not app(arguments, standalone_mode=False)
 
@@ -30,7 +30,10 @@ def run_command(line):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=lambda page: page.name
 )
-def test_examples_run(page):
+def test_examples_run(page, monkeypatch):
+    # Drawing would take most of the time, so only the README's run draws its figure.
+    if page.name != "README.md":
+        monkeypatch.setattr("linksim.reporting.overview.save_overview", lambda *_: None)
     shutil.copytree(ROOT / "waveforms", "waveforms")
     namespace = {"__name__": "__main__"}
     for language, code in EXAMPLE.findall(page.read_text()):

@@ -9,7 +9,7 @@ import numpy as np
 from linksim.campaign.drop import Job
 from linksim.campaign.units import Unit, run_unit
 from linksim.errors import InputError
-from linksim.scenario.checks import stored_bytes, working_bytes
+from linksim.scenario.memory import stored_bytes, working_bytes
 from linksim.scenario.plan import Plan
 
 _BUDGET_S = 5.0

@@ -1,6 +1,6 @@
 """The function behind `linksim find`."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from linksim.campaign.catalogue import DESIGN
 from linksim.campaign.drop import Job
 from linksim.campaign.progress import Progress
 from linksim.campaign.recovery import Output
-from linksim.campaign.runner import run_study
+from linksim.campaign.runner import ShowProgress, run_study
 from linksim.campaign.units import Batch
 from linksim.campaign.workers import Workers, check_workers
 from linksim.errors import InputError
@@ -98,20 +98,9 @@ class _Search:
         }
         return keys | trials.judged[number][1]
 
-    def __call__(self, progress: Progress, workers: Workers, save: Any, show: Any) -> None:
+    def __call__(self, progress: Progress, workers: Workers, save: Callable[[Batch], None], show: ShowProgress) -> None:
         trials = Trials(self._study, self._plans, progress, self._conditions, workers, save, show)
-
-        def judge(place: Place) -> Verdict:
-            verdict = trials.judge(self._number(place))
-            for name in (
-                each.result for each in self._conditions if each.result not in trials.judged[self._number(place)][1]
-            ):
-                self.missing.add(name)
-            self.present |= trials.judged[self._number(place)][1].keys()
-            return verdict
-
-        self.missing, self.present = set[str](), set[str]()
-        places, self.is_not_monotonic = search_front(self._study.shape, judge)
+        places, self.is_not_monotonic = search_front(self._study.shape, lambda place: trials.judge(self._number(place)))
         numbers = [self._number(place) for place in places]
         self.tried = [(verdict, self._point(trials, number)) for number, (verdict, _) in trials.judged.items()]
         fresh_plans = [
@@ -121,17 +110,13 @@ class _Search:
             for number, plan in enumerate(self._plans)
         ]
         fresh_progress = Progress(fresh_plans, self._job)
-        fresh = Trials(self._study, fresh_plans, fresh_progress, self._conditions, workers, _discard, show)
+        fresh = Trials(self._study, fresh_plans, fresh_progress, self._conditions, workers, lambda _: None, show)
         self.front = [
             self._point(trials, number) | {"decided": trials.judge(number).clear, "confirmed": fresh.judge(number).met}
             for number in numbers
         ]
         self.asked_dbm = [10 * np.log10(self._plans[number].links[0].power_mw) for number in numbers]
         self.drops_run = sum(point["drops_run"] for _, point in self.tried) + sum(fresh_progress.counted)
-
-
-def _discard(_batch: Batch) -> None:
-    return None
 
 
 def find(
@@ -175,7 +160,7 @@ def find(
     )
     with progress_bar(study.name, shown=progress) as show:
         run_study(study, plans, job, Output(path, resume, overwrite), workers, scheduler, show, search)
-    if lacking := search.missing - search.present:
+    if lacking := {each.result for each in conditions}.difference(*(point for _, point in search.tried)):
         raise InputError(
             f"--such-that: this scenario gives no {min(lacking)}; `linksim show {path} --csv` lists what it gives"
         )

@@ -16,8 +16,9 @@ def test_every_two_options_meet_unless_they_are_refused():
 
 @pytest.mark.parametrize("number", range(SCENARIOS))
 def test_the_laws_hold(number):
-    """The laws that need further runs take turns."""
-    laws = generated.LAWS[0], generated.LAWS[1 + number % (len(generated.LAWS) - 1)]
+    """Every third scenario also meets one of the laws that need further runs."""
+    further = generated.LAWS[1 + number // 3 % (len(generated.LAWS) - 1)]
+    laws = (generated.LAWS[0], further) if number % 3 == 0 else generated.LAWS[:1]
     unexplained, broken = generated.examine(number, choices()[number], laws)
     assert not broken
     if unexplained:

@@ -1,0 +1,140 @@
+"""What must hold of a point's plan: its delays, frames, blocks and cancellers."""
+
+import math
+import warnings
+
+import numpy as np
+
+from linksim.channel.pair_delays import MOST_POINTS
+from linksim.dsp.delay import delay_error
+from linksim.dsp.pulse import raised_cosine_spectrum
+from linksim.dsp.units import to_db
+from linksim.errors import LinksimWarning
+from linksim.modem.blocks import BlockFormat, adaptive_format
+from linksim.modem.digital_canceller import MOST_UNKNOWNS, canceller_structure
+from linksim.scenario.key_rules import MOST_FRAME_SAMPLES, MOST_TIMING_ERROR, Faults, key_at
+from linksim.scenario.link_plan import LinkPlan
+from linksim.scenario.node_plan import NodePlan
+from linksim.scenario.plan import Plan
+
+MOST_DELAY_SAMPLES = 16384
+MOST_PACKETS_PER_FRAME = 100_000
+_EXACT_DELAYS_UP_TO = 0.36  # of the sample rate
+_WRONG_DELAY_DB, _DOUBTFUL_DELAY_DB = -25.0, -60.0
+
+
+def _search_faults(plan: Plan, link: LinkPlan) -> Faults:
+    """Whether an estimating receiver can find this link."""
+    scenario, timing, receiver = plan.scenario, plan.timing, plan.scenario.receiver
+    sender, hearer = plan.nodes[link.sender], plan.nodes[link.receiver]
+    late = (link.delays_samples.min() + sender.transmit.memory_samples) / timing.oversampling
+    if late > receiver.search_symbols:
+        yield "receiver.search_symbols", f"{link.layout.route.table} arrives {late:.0f} symbols late; search further"
+    if (share := abs(sender.offset_hz - hearer.offset_hz) / timing.bandwidth_hz) > receiver.search_offset:
+        yield "receiver.search_offset", f"mixer.carrier_offset_hz is {share:.3g} of the bandwidth; search further"
+    least = receiver.channel_taps * (link.streams + 1) + 2 * hearer.layout.rx_array.chains
+    if scenario.waveform.type != "ofdm" and receiver.preamble_symbols < least:
+        yield "receiver.preamble_symbols", f"{link.streams} streams of receiver.channel_taps need at least {least}"
+
+
+def _canceller_faults(node: NodePlan) -> Faults:
+    if node.si_delays_samples.max() > MOST_DELAY_SAMPLES:
+        yield "canceller.delays_ns", f"a tap or a reflector is over the limit of {MOST_DELAY_SAMPLES:,} samples late"
+    if node.cancels_digitally and node.users_canceller is None:
+        digital, oversampling = node.digital_canceller, node.transmit.oversampling
+        unknowns = canceller_structure(digital, node.canceller_lags).coefficients * node.layout.tx_array.chains
+        if unknowns > MOST_UNKNOWNS:
+            yield (
+                "digital_canceller.memory_samples",
+                f"the model has {unknowns:,} coefficients; the limit is {MOST_UNKNOWNS:,}, so shorten it",
+            )
+        if 2 * unknowns > digital.training_symbols * oversampling:
+            yield (
+                "digital_canceller.training_symbols",
+                f"{unknowns:,} coefficients need at least {math.ceil(2 * unknowns / oversampling):,}",
+            )
+
+
+def _delay_faults(plan: Plan) -> Faults:
+    """Fractions of a sample are interpolated, which fails near half of the sample rate."""
+    timing = plan.timing
+    if timing.occupied_hz / 2 <= _EXACT_DELAYS_UP_TO * timing.sample_rate_hz:
+        return
+    delays = [route.delays_s * timing.sample_rate_hz for route in plan.routes.values()]
+    delays += [np.array([0.5]) for route in plan.routes.values() if route.draws_delays]
+    frequencies = (np.arange(256) + 0.5) / 256 - 0.5
+    spectrum = raised_cosine_spectrum(frequencies * timing.oversampling, timing.roll_off)
+    every = np.concatenate([*delays, *(node.si_delays_samples for node in plan.nodes.values())])
+    error_db = to_db(delay_error(every, frequencies, spectrum))
+    reason = f"a path or a tap lies between two samples, and is only right to {error_db:.0f} dB with so few; use more"
+    if error_db > _WRONG_DELAY_DB:
+        yield "waveform.samples_per_symbol", reason
+    elif error_db > _DOUBTFUL_DELAY_DB:
+        warnings.warn(f"waveform.samples_per_symbol: {reason}", LinksimWarning, stacklevel=2)
+
+
+def _code_faults(plan: Plan, link: LinkPlan) -> Faults:
+    blocks, symbols = plan.blocks, link.framing().data_symbols
+    if blocks.adaptive:
+        block = adaptive_format("qpsk", blocks.code_rate and 0.12, symbols, blocks.coding.block_bits)
+    else:
+        block = blocks.fixed or BlockFormat.filling(blocks.modulation, blocks.code_rate, symbols)
+    if not block.is_decodable:
+        yield (
+            "waveform.symbols_per_frame" if blocks.adaptive else "coding.rate",
+            f"with its CRC, a block of {block.bits} bits in {block.symbols} symbols cannot be decoded even without "
+            "noise; lower the rate, or make the blocks longer",
+        )
+
+
+def plan_faults(plan: Plan) -> Faults:
+    scenario, timing = plan.scenario, plan.timing
+    for route in plan.routes.values():
+        if len(route.pair_delays_s) > MOST_POINTS:
+            yield "array.true_delays", f"the delays across the arrays span too many samples for {MOST_POINTS} paths"
+        if (delay := route.delays_s.max() * timing.sample_rate_hz) > MOST_DELAY_SAMPLES:
+            yield (
+                f"{route.layout.table}.delay_ns",
+                f"with its spread, its last path is {delay:,.0f} samples late; the limit is {MOST_DELAY_SAMPLES:,}",
+            )
+    yield from _delay_faults(plan)
+    for node in plan.nodes.values():
+        yield from ((key_at(scenario, node.name, key), reason) for key, reason in _canceller_faults(node))
+    if plan.blocks.fixed and plan.blocks.fixed.symbols * timing.oversampling > MOST_FRAME_SAMPLES:
+        yield "coding.block_bits", f"a block would be over the limit of {MOST_FRAME_SAMPLES:,} samples in a frame"
+    for link in plan.links:
+        if plan.route_of(link.layout).mean_gain == 0:
+            yield f"{link.layout.route.table}.file", "it holds only zeros"
+        yield from _code_faults(plan, link)
+        if plan.frames.estimates:
+            yield from _search_faults(plan, link)
+        if (slip := plan.clock_slip_s(link) * timing.bandwidth_hz) > 2 * MOST_TIMING_ERROR:
+            yield (
+                "mixer.offsets_sample_clock",
+                f"the clocks slip {slip:.2g} symbols in a frame, and no receiver "
+                f"follows over {2 * MOST_TIMING_ERROR:g}; shorten it",
+            )
+        if (
+            plan.nodes[link.receiver].subtracts_wanted_signal
+            and link.framing().frame_samples < 2 * link.framing().tail_samples
+        ):
+            yield "digital_canceller.subtract_uplink", f"it needs frames of {2 * link.framing().tail_samples:,} samples"
+        packets = link.layout.packets_per_s * link.framing().frame_samples / timing.sample_rate_hz
+        if scenario.traffic.model != "full-buffer" and packets > MOST_PACKETS_PER_FRAME:
+            yield (
+                "traffic.packets_per_s",
+                f'the limit is {MOST_PACKETS_PER_FRAME:,} packets a frame; use model = "full-buffer"',
+            )
+
+
+def warn_of_amplifiers_out_of_range(plan: Plan) -> None:
+    timing = plan.timing
+    steps_db = np.cumsum([0, *(each.change_db for each in sorted(plan.scenario.events, key=lambda each: each.time_s))])
+    for link in plan.links:
+        node = plan.nodes[link.sender]
+        if (model := node.transmit.fitted_pa) is not None:
+            equal_shares_mw = np.full(node.layout.tx_array.chains, link.power_mw / node.layout.tx_array.chains)
+            backoff_db = float(node.transmit.saturation_dbm(equal_shares_mw) - to_db(equal_shares_mw[0]))
+            backoff_db -= steps_db.max() * (link is plan.links[0])
+            for reason in model.out_of_range(timing.sample_rate_hz, timing.bandwidth_hz, backoff_db):
+                warnings.warn(f"{node.transmit.pa.file} {reason}", LinksimWarning, stacklevel=2)
