@@ -17,12 +17,17 @@ def main():
     parser.add_argument("--scenarios", type=int, default=300)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--agreement-only", action="store_true", help="skip the laws that need further runs")
+    parser.add_argument("--in-turns", action="store_true", help="give each scenario only one of those laws")
     options = parser.parse_args()
     choices = generated.choices(options.scenarios, options.seed)
-    laws = generated.LAWS[:1] if options.agreement_only else generated.LAWS
+    first, *further = generated.LAWS
+    laws = [
+        [first, *([] if options.agreement_only else [further[number % len(further)]] if options.in_turns else further)]
+        for number in range(len(choices))
+    ]
     unexplained = broken = 0
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        outcomes = pool.map(generated.examine, range(len(choices)), choices, [laws] * len(choices))
+        outcomes = pool.map(generated.examine, range(len(choices)), choices, laws)
         for number, (gaps, faults) in enumerate(outcomes):
             print(f"{number + 1} of {len(choices)}", end="\r", file=sys.stderr)
             unexplained, broken = unexplained + bool(gaps), broken + bool(faults)

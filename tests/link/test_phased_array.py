@@ -6,7 +6,7 @@ from helpers import FIXED_PAIR, PAPER, decibels, plan_of, problem_of
 
 import linksim
 from linksim import InputError
-from linksim.channel.antennas import AntennaArray
+from linksim.channel.antennas import AntennaArray, dft_codebook
 from linksim.channel.links import clustered_rays, draw_link
 from linksim.channel.pair_delays import TrueDelays
 from linksim.channel.self_interference import antenna_distances
@@ -113,7 +113,9 @@ def test_the_noise_of_each_pa_is_a_plain_sum_over_antennas(simulate):
     in_band = (noisy - quiet) @ (noisy - quiet).conj().T / noisy.shape[1] / 2
     expected = 1e4 / 64 * 1e-7 * by_antenna @ by_antenna.conj().T
     np.testing.assert_allclose(in_band, expected, atol=0.02 * expected[0, 0].real)
-    assert decibels(expected[0, 0].real) == pytest.approx(-68.79, abs=0.01)
+    by_beam_mw = 1e4 * 1e-7 * np.mean(np.abs(dft_codebook(16).conj() @ si_of(link).at_carrier[:16]) ** 2, axis=1)
+    levels_dbm = decibels(np.array([expected[0, 0].real, by_beam_mw.mean(), by_beam_mw.min()]))
+    assert levels_dbm == pytest.approx([-68.79, -68.69, -75.84], abs=0.01)
 
 
 def test_the_shortcut_holds_with_delays_and_is_predicted(simulate):
