@@ -134,7 +134,7 @@ FEATURES = {
     ),
 }
 SWITCHES_OFF = {
-    "thermal_noise": {"noise.enabled": False},
+    "thermal_noise": {"noise.enabled": False, "receiver.semi_analytic_ber": False},
     "quantisation": {"adc.bits": 24},
     "lna_distortion": {"lna.iip3_dbm": "none"},
     "pa_distortion": {"pa.model": "none"},
