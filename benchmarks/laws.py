@@ -12,6 +12,14 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 import generated
 
 
+def examine(number, choice, laws):
+    """A scenario that fails is a fault too, and must not cost the others."""
+    try:
+        return generated.examine(number, choice, laws)
+    except Exception as error:
+        return [], [f"it fails with {error!r}"]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenarios", type=int, default=300)
@@ -27,7 +35,7 @@ def main():
     ]
     unexplained = broken = 0
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        outcomes = pool.map(generated.examine, range(len(choices)), choices, laws)
+        outcomes = pool.map(examine, range(len(choices)), choices, laws)
         for number, (gaps, faults) in enumerate(outcomes):
             print(f"{number + 1} of {len(choices)}", end="\r", file=sys.stderr)
             unexplained, broken = unexplained + bool(gaps), broken + bool(faults)
