@@ -5,7 +5,7 @@ import functools
 import generated
 import pytest
 
-SCENARIOS = 32
+SCENARIOS = 42
 choices = functools.cache(lambda: generated.choices(SCENARIOS))
 
 
@@ -16,9 +16,9 @@ def test_every_two_options_meet_unless_they_are_refused():
 
 @pytest.mark.parametrize("number", range(SCENARIOS))
 def test_the_laws_hold(number):
-    """Every third scenario also meets one of the laws that need further runs."""
-    further = generated.LAWS[1 + number // 3 % (len(generated.LAWS) - 1)]
-    laws = (generated.LAWS[0], further) if number % 3 == 0 else generated.LAWS[:1]
+    """Every fifth scenario also meets one of the laws that need further runs."""
+    further = generated.LAWS[1 + number // 5 % (len(generated.LAWS) - 1)]
+    laws = (generated.LAWS[0], further) if number % 5 == 0 else generated.LAWS[:1]
     unexplained, broken = generated.examine(number, choices()[number], laws)
     assert not broken
     if unexplained:

@@ -134,7 +134,9 @@ def test_only_the_topology_names_nodes_and_links():
     names = re.compile(r"""["'](k|q|m|dl|ul)["']""")
     folders = ("link", "design", "modem", "rf", "channel", "scenario")
     files = (file for folder in folders for file in (ROOT / "linksim" / folder).glob("*.py"))
-    asking = [file.name for file in files if names.search(re.sub(r"remember\(\s*\S+", "", file.read_text()))]
+    # Seed labels and the prefixes of units use the same letters.
+    others = re.compile(r"remember\(\s*\S+|_PREFIXES = .*")
+    asking = [file.name for file in files if names.search(others.sub("", file.read_text()))]
     assert asking == ["topology.py"]
 
 
