@@ -111,7 +111,7 @@ def _breaks_in_words(timeline: Timeline) -> Iterator[str]:
 
 def _in_words(alignment: Alignment) -> Iterator[str]:
     timeline, rate_hz = alignment.timeline, alignment.sample_rate_hz
-    yield f"The strongest path has a delay of {timeline.segments[0].lag + alignment.fraction:.2f} samples."
+    yield f"The strongest path has a delay of {timeline.segments[0].lag + alignment.fraction:z.2f} samples."
     if timeline.looped:
         yield f"What was sent repeats in a loop of {timeline.sent.shape[1]:,} samples."
     if turns := timeline.turn_rad / (2 * np.pi):
