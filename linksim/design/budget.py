@@ -125,8 +125,8 @@ def _wanted_terms(sight: QuickSight, wanted: Paths, sent: TransmitErrors, respon
             image = image + crossed + hermitian(crossed)
         yield Term("iq_imbalance", image, with_signal=True)
     if link.clock_slip_s:
-        # An estimate is right at the frame's start, and perfect knowledge in its middle.
-        mean_square_s2 = link.clock_slip_s**2 / (3 if link.modem.estimates else 12)
+        # A single carrier's estimate is right at the frame's start. Otherwise the slip counts from the middle.
+        mean_square_s2 = link.clock_slip_s**2 / (3 if link.modem.estimates and not link.band.multicarrier else 12)
         yield Term("clock_offset", mean_square_s2 * sight.timing_sensitivity() * _covariance(signal), with_signal=True)
     if (echoes := sight.lost_echoes(_covariance(sent.precoder))) is not None:
         cause = "echoes_beyond_prefix" if link.band.multicarrier else "intersymbol_interference"

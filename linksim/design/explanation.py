@@ -55,6 +55,13 @@ class Readings(NamedTuple):
     si_in_band_mw: Real | None = None
 
 
+def _scaled(term: Term, ratios: Real) -> Term:
+    """`term` with each RX chain's power multiplied by its ratio."""
+    scale = np.sqrt(np.outer(ratios, ratios))
+    without = {cause: scale * each for cause, each in term.without.items()}
+    return replace(term, covariance=scale * term.covariance, without=without)
+
+
 def with_readings(link: LinkModel, budget: Budget, readings: Readings) -> Budget:
     """`budget` with the metered clipping, and with the metered SI where that is far from its own."""
 
@@ -84,15 +91,18 @@ def with_readings(link: LinkModel, budget: Budget, readings: Readings) -> Budget
     # A meter is only believed where the SI stands clear of all else that it sees, and is far from the prediction.
     least_mw, most_mw = np.maximum(readings.si_in_band_mw - 2 * rest_mw, 0), readings.si_in_band_mw
     believed_mw = np.where(most_mw < si_mw / 1.5, most_mw, np.where(least_mw > 1.5 * si_mw, least_mw, si_mw))
-    amplitudes = np.sqrt(np.minimum((believed_mw + 1e-300) / (si_mw + 1e-300), _MOST_CHANCE_RISE))
-    scale = np.outer(amplitudes, amplitudes)
+    # Two oscillators wander apart by chance, while noises are steady. So their phase answers first for a shortfall.
+    apart = not link.receiver.transmit.mixer.shared_oscillator
+    wanders = [apart and term.rides_on_si and term.cause == "phase_noise" for term in terms]
+    wander_mw = np.clip(mean_mw(sum(term.covariance for term, wander in zip(terms, wanders) if wander)), 0, si_mw)
+    training_mw = mean_mw(budget.noise() - budget.noise("canceller_training"))
+    spared_mw = np.clip(si_mw - (most_mw - training_mw), 0, wander_mw)
+    believed_mw = np.minimum(believed_mw, np.where(spared_mw > 0, si_mw - spared_mw, np.inf))
+    ratio = np.minimum((believed_mw + 1e-300) / (si_mw - spared_mw + 1e-300), _MOST_CHANCE_RISE)
+    wander_ratio = ratio * (1 - spared_mw / (wander_mw + 1e-300))
     terms = [
-        replace(
-            term, covariance=scale * term.covariance, without={key: scale * each for key, each in term.without.items()}
-        )
-        if term.rides_on_si
-        else term
-        for term in terms
+        _scaled(term, wander_ratio if wander else ratio) if term.rides_on_si else term
+        for term, wander in zip(terms, wanders)
     ]
     if (missed_mw := np.maximum(believed_mw - _MOST_CHANCE_RISE * si_mw, 0)).any():
         terms.append(Term("residual_si", diagonal(missed_mw)[None, None]))

@@ -120,7 +120,7 @@ class LinkModel:
     band_share: float
     time_share: float
     clock_slip_s: float = 0.0
-    """How far the two sample clocks move apart in one frame."""
+    """How far the two sample clocks move apart in one frame, or with OFDM in its data."""
 
     @functools.cached_property
     def spectrum(self) -> tuple[Real, Real]:

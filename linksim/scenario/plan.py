@@ -261,14 +261,17 @@ class Plan:
             sender, receiver = (
                 self.nodes[name].model(run_s, timing.bandwidth_hz) for name in (link.sender, link.receiver)
             )
+            modem = link.receiver_model(half_duplex=half_duplex)
+            # On a subcarrier the mean slip is only a phase, which is part of its gain. What counts is that in the data.
+            before_data = modem.preamble_s * timing.sample_rate_hz / framing.frame_samples * self.band.multicarrier
             self._models[link.name, half_duplex] = LinkModel(
                 self.band,
                 sender,
                 receiver,
-                link.receiver_model(half_duplex=half_duplex),
+                modem,
                 framing.band_share,
                 1 / len(self.links) if half_duplex else 1.0,
-                self.clock_slip_s(link),
+                self.clock_slip_s(link) * (1 - before_data),
             )
         return self._models[link.name, half_duplex]
 

@@ -74,6 +74,14 @@ def test_a_sample_clock_that_is_off_slips_through_each_frame(simulate):
     assert agrees(point, "dl")
 
 
+@pytest.mark.parametrize("waveform", ["single-carrier", "ofdm"])
+def test_the_prediction_knows_what_a_slip_costs_an_estimating_receiver(simulate, waveform):
+    link = {"mixer.carrier_offset_hz": 2800, "carrier_hz": 3e8, "mixer.offsets_sample_clock": True, "ebn0_db": 45}
+    link |= {"waveform.type": waveform, "waveform.symbols_per_frame": 1584, "receiver.knowledge": "estimated"}
+    point = simulate("awgn", link | {"drops": 1, "frames": 3}).points[0]
+    assert point["measured_rate_dl_bps_hz"] == pytest.approx(point["predicted_rate_dl_bps_hz"], rel=0.06)
+
+
 def test_a_filter_keeps_the_downlinks_sub_band_from_the_adc(simulate):
     link = PAIR | {"waveform.type": "ofdm", "duplex.mode": "sub-band", "adc.bits": 8, "adc.agc": True}
     link |= {

@@ -28,3 +28,15 @@ def test_the_laws_hold(number):
             assert point[f"measured_rate_{way}_bps_hz"] == pytest.approx(
                 point[f"predicted_rate_{way}_bps_hz"], rel=0.2, abs=1
             )
+
+
+def test_the_meter_tells_how_far_separate_oscillators_really_wandered():
+    """Their phase walks by chance, so its formula must not hide the steady noise that costs more in these drops."""
+    choice = {feature: next(iter(options)) for feature, options in generated.FEATURES.items()}
+    choice |= {"waveform": "oversampled", "duplex": "two-way", "design": "sum-rate", "sounding": "estimated"}
+    choice |= {"receiver": "estimated", "radio": "2 by 2", "link channel": "spread", "si": "delayed", "ageing": "si"}
+    choice |= {"phase noise": "apart", "pa": "linearised", "phased": "array", "tx noise": "noise"}
+    choice |= {"adc": "gain control", "own hardware": "terminal", "digital": "tracking"}
+    point = generated.run(generated.overrides_of(choice) | {"seed": 128, "duplex.compare_half": False})
+    assert point["ul_limit"] == "tx_noise"
+    assert point["explained_rate_ul_bps_hz"] == pytest.approx(point["measured_rate_ul_bps_hz"], rel=0.06)
