@@ -133,6 +133,7 @@ FEATURES = {
         },
     ),
 }
+PLAIN = {feature: next(iter(options)) for feature, options in FEATURES.items()}
 SWITCHES_OFF = {
     "thermal_noise": {"noise.enabled": False, "receiver.semi_analytic_ber": False},
     "quantisation": {"adc.bits": 24},
@@ -172,8 +173,7 @@ def is_refused(choice):
 
 def cannot_meet(pair):
     """Whether two options are refused together, with either waveform and the first of every other feature's."""
-    plain = {feature: next(iter(options)) for feature, options in FEATURES.items()}
-    return all(is_refused(plain | {"waveform": waveform} | dict(pair)) for waveform in FEATURES["waveform"])
+    return all(is_refused(PLAIN | {"waveform": waveform} | dict(pair)) for waveform in FEATURES["waveform"])
 
 
 def pairs_in(choice):

@@ -71,6 +71,8 @@ def with_readings(link: LinkModel, budget: Budget, readings: Readings) -> Budget
         )
 
     si_mw = np.maximum(mean_mw(sum(term.covariance for term in budget.terms if term.rides_on_si)), 0)
+    unclipped = budget._replace(terms=[term for term in budget.terms if term.cause != "clipping"])
+    training_mw = mean_mw(unclipped.noise() - unclipped.noise("canceller_training"))
     receive, share = link.receiver.receive, link.band_share * link.adc_error_gain
     clipping_mw = share * receive.metered_clipping(
         readings.clipped_share, readings.clipping_mw, budget.input_mw[-1], link.band
@@ -80,6 +82,9 @@ def with_readings(link: LinkModel, budget: Budget, readings: Readings) -> Budget
         lost_gain_mw = readings.clipped_share**2 / 4 * mean_mw(budget.signal @ hermitian(budget.signal))
         seen_mw = np.minimum(readings.si_in_band_mw - 2 * si_mw - lost_gain_mw, share * readings.clipping_mw)
         clipping_mw = np.maximum(clipping_mw, seen_mw)
+        # It also looks through the receiver's window, which misses what clips between two OFDM symbols.
+        room_mw = np.maximum(readings.si_in_band_mw - si_mw - training_mw, 0.1 * readings.si_in_band_mw)
+        clipping_mw = np.minimum(clipping_mw, room_mw / np.maximum(1 - readings.clipped_share, 1e-6))
     terms = [
         replace(term, covariance=diagonal(clipping_mw)[None, None]) if term.cause == "clipping" else term
         for term in budget.terms
@@ -95,7 +100,6 @@ def with_readings(link: LinkModel, budget: Budget, readings: Readings) -> Budget
     apart = not link.receiver.transmit.mixer.shared_oscillator
     wanders = [apart and term.rides_on_si and term.cause == "phase_noise" for term in terms]
     wander_mw = np.clip(mean_mw(sum(term.covariance for term, wander in zip(terms, wanders) if wander)), 0, si_mw)
-    training_mw = mean_mw(budget.noise() - budget.noise("canceller_training"))
     spared_mw = np.clip(si_mw - (most_mw - training_mw), 0, wander_mw)
     believed_mw = np.minimum(believed_mw, np.where(spared_mw > 0, si_mw - spared_mw, np.inf))
     ratio = np.minimum((believed_mw + 1e-300) / (si_mw - spared_mw + 1e-300), _MOST_CHANCE_RISE)

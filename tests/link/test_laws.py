@@ -32,11 +32,31 @@ def test_the_laws_hold(number):
 
 def test_the_meter_tells_how_far_separate_oscillators_really_wandered():
     """Their phase walks by chance, so its formula must not hide the steady noise that costs more in these drops."""
-    choice = {feature: next(iter(options)) for feature, options in generated.FEATURES.items()}
-    choice |= {"waveform": "oversampled", "duplex": "two-way", "design": "sum-rate", "sounding": "estimated"}
+    choice = generated.PLAIN | {
+        "waveform": "oversampled",
+        "duplex": "two-way",
+        "design": "sum-rate",
+        "sounding": "estimated",
+    }
     choice |= {"receiver": "estimated", "radio": "2 by 2", "link channel": "spread", "si": "delayed", "ageing": "si"}
     choice |= {"phase noise": "apart", "pa": "linearised", "phased": "array", "tx noise": "noise"}
     choice |= {"adc": "gain control", "own hardware": "terminal", "digital": "tracking"}
     point = generated.run(generated.overrides_of(choice) | {"seed": 128, "duplex.compare_half": False})
     assert point["ul_limit"] == "tx_noise"
     assert point["explained_rate_ul_bps_hz"] == pytest.approx(point["measured_rate_ul_bps_hz"], rel=0.06)
+
+
+def test_clipping_between_ofdm_symbols_is_not_blamed():
+    choice = generated.PLAIN | {
+        "waveform": "ofdm",
+        "design": "free",
+        "geometry": "delays",
+        "receiver": "estimated",
+        "power": "35",
+    }
+    choice |= {"radio": "2 by 2", "si": "delayed", "taps": "costly", "adc": "gain control", "digital": "tracking"}
+    choice |= {"pa": "polynomial", "offset": "clock", "iq": "imbalance", "tx noise": "noise", "inter-node": "rayleigh"}
+    point = generated.run(generated.overrides_of(choice) | {"seed": 164, "duplex.compare_half": False})
+    assert point["adc_clipped_fraction"] > 1e-4
+    assert point["ul_limit"] != "clipping"
+    assert point["explained_rate_ul_bps_hz"] == pytest.approx(point["measured_rate_ul_bps_hz"], rel=0.1)
