@@ -118,12 +118,14 @@ def _wanted_terms(sight: QuickSight, wanted: Paths, sent: TransmitErrors, respon
         # The grid of frequencies is close to symmetric, so its reverse is the mirror image.
         mirrored = signal[:, ::-1].conj()
         image: Complex = image_ratio * _covariance(mirrored)
-        if not (link.has_phase_noise or link.sender.offset_hz != link.receiver.offset_hz):
+        without: dict[str, Complex] = {}
+        if link.sender.offset_hz == link.receiver.offset_hz:
             # While the two carriers keep their phase, the two mixers' images add as amplitudes.
             gain = link.sender.transmit.iq_mixer.image_gain * link.receiver.receive.iq_mixer.image_gain.conjugate()
             crossed = gain * response @ sent.precoder[:, None].conj() @ hermitian(mirrored)
-            image = image + crossed + hermitian(crossed)
-        yield Term("iq_imbalance", image, with_signal=True)
+            together = image + crossed + hermitian(crossed)
+            image, without = (image, {"phase_noise": together}) if link.has_phase_noise else (together, without)
+        yield Term("iq_imbalance", image, without, with_signal=True)
     if link.clock_slip_s:
         # A single carrier's estimate is right at the frame's start. Otherwise the slip counts from the middle.
         mean_square_s2 = link.clock_slip_s**2 / (3 if link.modem.estimates and not link.band.multicarrier else 12)

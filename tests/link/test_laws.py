@@ -60,3 +60,11 @@ def test_clipping_between_ofdm_symbols_is_not_blamed():
     assert point["adc_clipped_fraction"] > 1e-4
     assert point["ul_limit"] != "clipping"
     assert point["explained_rate_ul_bps_hz"] == pytest.approx(point["measured_rate_ul_bps_hz"], rel=0.1)
+
+
+def test_the_cost_of_phase_noise_includes_what_it_does_to_the_mixers_images():
+    choice = {"waveform": "ofdm", "duplex": "one way", "power": "35", "radio": "1 by 1", "iq": "imbalance"}
+    link = generated.overrides_of(generated.PLAIN | choice | {"phase noise": "apart"})
+    noisy, quiet = generated.run(link), generated.run(link | generated.SWITCHES_OFF["phase_noise"])
+    gain = quiet["predicted_rate_dl_bps_hz"] - noisy["predicted_rate_dl_bps_hz"]
+    assert noisy["dl_cost_phase_noise_bps_hz"] == pytest.approx(gain, abs=0.05)
