@@ -5,7 +5,7 @@ import numpy as np
 from linksim.arrays import Complex, Samples
 from linksim.channel.paths import Channel
 from linksim.dsp.delay import delay_taps
-from linksim.dsp.fir import DelayLine, filter_extended
+from linksim.dsp.fir import DelayLine, MatrixFilter, filter_extended
 
 _KNOT_RADIANS = 0.03  # straight lines between knots this close follow a Doppler shift to -79 dB
 
@@ -23,7 +23,7 @@ class ChannelFilter:
         self._line = DelayLine(channel.gains.shape[2], self._path_taps.shape[1] - 1)
         fastest = float(np.abs(channel.rates_per_s).max())
         self._knot_spacing = int(np.clip(_KNOT_RADIANS * sample_rate_hz / fastest, 8, 2**40)) if fastest else 0
-        self._fixed_taps = None if fastest else self._evaluate(origin)
+        self._fixed = None if fastest else MatrixFilter(self._evaluate(origin))
 
     def _evaluate(self, sample: int) -> Complex:
         growth = np.exp(self._channel.rates_per_s * ((sample - self._origin) / self._sample_rate_hz))
@@ -31,7 +31,7 @@ class ChannelFilter:
 
     def taps_at(self, sample: int) -> Complex:
         """The impulse response, shaped (receivers, senders, lags)."""
-        return self._evaluate(sample) if self._fixed_taps is None else self._fixed_taps
+        return self._evaluate(sample) if self._fixed is None else self._fixed.taps
 
     def skip(self, samples: Samples | None, count: int) -> None:
         """Let `count` samples, or silence, pass while nobody listens."""
@@ -48,8 +48,8 @@ class ChannelFilter:
                 return None
             samples = self._silence(count)
         extended, memory, spacing = self._line.extend(samples), self._line.memory, self._knot_spacing
-        if self._fixed_taps is not None:
-            return filter_extended(extended, self._fixed_taps, memory, count)
+        if self._fixed is not None:
+            return self._fixed(extended, memory, count)
         pieces = []
         knots = range(first // spacing * spacing, first + count, spacing)
         following = self._evaluate(knots[0])

@@ -43,7 +43,7 @@ def _encode(word: Bits, row_starts: Integers, columns: Integers, shifts: Integer
         if columns[edge] < first_parity:
             _add_shifted(word[first_parity], word[columns[edge]], (shifts[edge] - net) % size)
     # Each other row ends in one new parity column, unshifted. The last core row adds nothing new.
-    for row in range(row_starts.size - 1):
+    for row in range(len(word) - first_parity):
         if row != _CORE_ROWS - 1:
             last = row_starts[row + 1] - 1
             for edge in range(row_starts[row], last):
@@ -153,9 +153,14 @@ class LdpcCode:
         core = slice(row_starts[_CORE_ROWS])
         return int(np.bitwise_xor.reduce(shifts[core][columns[core] == self._first_parity]))
 
-    def encode(self, message: Bits) -> Bits:
+    def length_with(self, position: int) -> int:
+        """The shortest start of a codeword that holds the bit at `position`, and can be encoded and decoded alone."""
+        return max(position // self.lifting_size + 1, self._first_parity + _CORE_ROWS) * self.lifting_size
+
+    def encode(self, message: Bits, length: int | None = None) -> Bits:
+        """The whole codeword, or its start as `length_with` gives it."""
         row_starts, columns, shifts = _lifted_graph(self.base_graph, self.lifting_size)
-        word = np.zeros(self.length, np.uint8)
+        word = np.zeros(length or self.length, np.uint8)
         word[: self.message_bits] = message
         _encode(word.reshape(-1, self.lifting_size), row_starts, columns, shifts, self._first_parity, self._net_shift)
         return word
@@ -168,7 +173,7 @@ class LdpcCode:
         return np.resize(buffer[(buffer < self.message_bits) | (buffer >= self._first_parity * size)], count)
 
     def decode(self, log_ratios: Real, iterations: int, *, stop_early: bool = True, decoder: str = "exact") -> Bits:
-        """The message, from ln(P0 / P1) of a whole codeword, with zeros where nothing was sent."""
+        """The message, from ln(P0 / P1) of a codeword or of its start, with zeros where nothing was sent."""
         row_starts, columns, shifts = _lifted_graph(self.base_graph, self.lifting_size)
         if decoder == "min-sum":
             message = np.empty(self.message_bits, np.uint8)

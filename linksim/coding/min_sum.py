@@ -135,7 +135,7 @@ def decode_min_sum(
     stop: bool,
     message: Bits,
 ) -> None:
-    """Fill `message` from a whole codeword's ln(P0 / P1), with at most `most` iterations.
+    """Fill `message` from a codeword's ln(P0 / P1), with at most `most` iterations.
 
     Each column is kept twice over, turned as the last row wrote it, so that any other turn of it is one stretch of
     memory. It has two places, because a row reads all of the old values while it writes the new.

@@ -48,31 +48,34 @@ class TransportCode:
         message_bits = self._segment_bits + (CRC24B.length if self.code_blocks > 1 else 0)
         lifting_size = choose_lifting_size(base_graph, self._checked_bits, message_bits)
         self.ldpc = LdpcCode(base_graph, lifting_size, message_bits)
-        self._positions: dict[int, Integers] = {}
+        self._positions: dict[tuple[int, bool], tuple[Integers, int]] = {}
 
-    def _sent_positions(self, redundancy_version: int) -> Integers:
-        """For each sent bit, its place in the code blocks' codewords laid end to end."""
-        if redundancy_version not in self._positions:
-            parts = []
-            for block in range(self.code_blocks):
-                symbols = (self._symbols + block) // self.code_blocks
-                selected = self.ldpc.sent_positions(symbols * self._bits_per_symbol, redundancy_version)
-                parts.append(block * self.ldpc.length + selected.reshape(self._bits_per_symbol, -1).T.reshape(-1))
-            self._positions[redundancy_version] = np.concatenate(parts).astype(np.uint32)
-        return self._positions[redundancy_version]
+    def _sent_positions(self, redundancy_version: int, *, whole: bool) -> tuple[Integers, int]:
+        """For each sent bit, its place in the code blocks' codewords laid end to end; and the length of those.
+
+        Unless they are to be `whole`, the codewords end soon after the last bit that is sent.
+        """
+        if (key := (redundancy_version, whole)) not in self._positions:
+            counts = ((self._symbols + block) // self.code_blocks for block in range(self.code_blocks))
+            parts = [self.ldpc.sent_positions(count * self._bits_per_symbol, redundancy_version) for count in counts]
+            length = self.ldpc.length if whole else self.ldpc.length_with(int(parts[-1].max()))
+            parts = [block * length + part.reshape(self._bits_per_symbol, -1).T for block, part in enumerate(parts)]
+            self._positions[key] = np.concatenate(parts, axis=None).astype(np.uint32), length
+        return self._positions[key]
 
     def encode(self, bits: Bits, redundancy_version: int = 0) -> Bits:
         segments = np.zeros((self.code_blocks, self._segment_bits), np.uint8)
         segments.reshape(-1)[: self._checked_bits] = self._crc.attach(bits)
-        words = [self.ldpc.encode(CRC24B.attach(part) if self.code_blocks > 1 else part) for part in segments]
-        return _picked(np.concatenate(words), self._sent_positions(redundancy_version))
+        positions, length = self._sent_positions(redundancy_version, whole=False)
+        words = [self.ldpc.encode(CRC24B.attach(part) if self.code_blocks > 1 else part, length) for part in segments]
+        return _picked(np.concatenate(words), positions)
 
-    def soft_bits(self, log_ratios: Real, redundancy_version: int = 0) -> Real:
-        """Undo rate matching. The soft bits of repeats are combined by adding them."""
-        positions = self._sent_positions(redundancy_version)
+    def soft_bits(self, log_ratios: Real, redundancy_version: int = 0, *, whole: bool = True) -> Real:
+        """Undo rate matching. The soft bits of repeats are combined by adding them, for which they must be `whole`."""
+        positions, length = self._sent_positions(redundancy_version, whole=whole)
         if len(log_ratios) != len(positions):
             raise ValueError(f"{len(log_ratios)} soft bits for {len(positions)} sent ones")
-        return _gathered(log_ratios, positions, self.code_blocks * self.ldpc.length)
+        return _gathered(log_ratios, positions, self.code_blocks * length)
 
     def decode(
         self, soft_bits: Real, iterations: int, *, stop_early: bool = True, decoder: str = "exact"

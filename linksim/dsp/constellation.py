@@ -71,11 +71,18 @@ def labels_to_bits(labels: Integers, bits_per_symbol: int) -> Bits:
     return (labels[:, None] >> np.arange(bits_per_symbol - 1, -1, -1) & 1).astype(np.uint8).reshape(-1)
 
 
+@kernel
+def _fill_labels(bits: Bits, labels: Integers) -> None:
+    for index in range(len(bits)):
+        label = 0
+        for bit in range(bits.shape[1]):
+            label = label << 1 | bits[index, bit]
+        labels[index] = label
+
+
 def bits_to_labels(bits: Bits, bits_per_symbol: int) -> Integers:
-    labels = np.zeros(bits.size // bits_per_symbol, np.uint16)
-    for column in bits.reshape(-1, bits_per_symbol).T:
-        labels <<= 1
-        labels |= column
+    labels = np.empty(bits.size // bits_per_symbol, np.uint16)
+    _fill_labels(np.ascontiguousarray(bits, np.uint8).reshape(-1, bits_per_symbol), labels)
     return labels
 
 

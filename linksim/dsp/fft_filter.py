@@ -1,163 +1,99 @@
-"""Long matrix filters by overlap-save, with eight segments side by side in the lanes of each vector.
+"""Long matrix filters by overlap-save, with eight segments side by side in the lanes of each vector."""
 
-A cell holds eight real parts and then eight imaginary ones. The forward transform leaves its bins in bit-reversed
-order and the inverse takes them so, which spares both any sorting.
-"""
-
-import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.fft
-from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
-from linksim.arrays import Complex, Integers, Real, Samples
+from linksim.arrays import Complex, Real, Samples
 from linksim.compiled import kernel
-
-_LANES = 8
-_CELL = 2 * _LANES
-
-
-class _Cells:
-    """Writes LLVM code for complex vectors, each a pair of real ones."""
-
-    def __init__(self, context: Any, builder: Any) -> None:
-        self._context, self._builder, self._vector = context, builder, ir.VectorType(ir.DoubleType(), _LANES)
-
-    def _halves(self, data: Any, index: Any) -> list[Any]:
-        builder, first = self._builder, self._builder.gep(data, [index])
-        places = (builder.gep(first, [self._context.get_constant(types.intp, each)]) for each in (0, _LANES))
-        return [builder.bitcast(place, self._vector.as_pointer()) for place in places]
-
-    def load(self, data: Any, index: Any) -> list[Any]:
-        return [self._builder.load(half, align=8) for half in self._halves(data, index)]
-
-    def store(self, values: list[Any], data: Any, index: Any) -> None:
-        for value, half in zip(values, self._halves(data, index)):
-            self._builder.store(value, half, align=8)
-
-    def spread(self, number: Any) -> Any:
-        first = self._builder.insert_element(ir.Constant(self._vector, None), number, ir.Constant(ir.IntType(32), 0))
-        return self._builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), _LANES), None))
-
-    def add(self, one: list[Any], other: list[Any]) -> list[Any]:
-        return [self._builder.fadd(*pair, flags=["contract"]) for pair in zip(one, other)]
-
-    def subtract(self, one: list[Any], other: list[Any]) -> list[Any]:
-        return [self._builder.fsub(*pair, flags=["contract"]) for pair in zip(one, other)]
-
-    def multiply(self, one: list[Any], other: list[Any]) -> list[Any]:
-        parts = [self._builder.fmul(left, right, flags=["contract"]) for left in one for right in other]
-        return [*self.subtract(parts[:1], parts[3:]), *self.add(parts[1:2], parts[2:3])]
+from linksim.dsp.lane_fft import CELL, forward, from_cells, inverse, new_cells, to_cells, twiddles_for
+from linksim.dsp.vector_code import LANES, VectorCode
 
 
-def _on_two_cells(rule: Callable[..., list[list[Any] | None]]) -> Any:
-    """`rule(cells, a, b, w)` gives the new values of the cells at two indices, or None for one that stays."""
+@intrinsic
+def _weighted_cells(_typing: Any, work: Any, place: Any, step: Any, gains: Any, first: Any, count: Any, to: Any) -> Any:
+    """The cell at `to` becomes the sum of `count` cells `step` apart, each times a complex gain from `first` on."""
 
-    @intrinsic
-    def operation(_typing: Any, data: Any, first: Any, second: Any, real: Any, imaginary: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            cells, values = (
-                _Cells(context, builder),
-                context.make_array(signature.args[0])(context, builder, arguments[0]).data,
-            )
-            given = [cells.load(values, index) for index in arguments[1:3]]
-            for result, index in zip(
-                rule(cells, *given, [cells.spread(each) for each in arguments[3:]]), arguments[1:3]
-            ):
-                if result is not None:
-                    cells.store(result, values, index)
-            return context.get_dummy_value()
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        code = VectorCode(context, builder, signature, arguments)
+        doubles, start, apart, table, table_start, cells, target = code.arguments
+        sums = [cgutils.alloca_once_value(builder, code.zeros) for _ in range(4)]
+        with cgutils.for_range(builder, cells) as loop:
+            cell = code.moved(code.moved(doubles, start), loop.index, apart)
+            gain = code.moved(code.moved(table, table_start), loop.index, 2)
+            for index, total in enumerate(sums):
+                code.add_product(total, code.load(cell, LANES * (index // 2)), code.spread(gain, index % 2))
+        parts = [builder.load(total) for total in sums]
+        code.store(code.subtract(parts[0], parts[3]), code.moved(doubles, target))
+        code.store(code.add(parts[1], parts[2]), code.moved(doubles, target), LANES)
 
-        return types.void(data, types.intp, types.intp, types.float64, types.float64), generate
-
-    return operation
+    return types.void(work, types.intp, types.intp, gains, types.intp, types.intp, types.intp), generate
 
 
-_split = _on_two_cells(lambda cells, a, b, w: [cells.add(a, b), cells.multiply(cells.subtract(a, b), w)])
-_join = _on_two_cells(lambda cells, a, b, w: [cells.add(a, turned := cells.multiply(b, w)), cells.subtract(a, turned)])
-_accumulate = _on_two_cells(lambda cells, a, b, w: [cells.add(a, cells.multiply(b, w)), None])
+sum_cells: Any = _weighted_cells
 
 
 @kernel
-def _forward(work: Real, size: int, twiddles: Complex) -> None:
-    half, stride = size // 2, 1
-    while half:
-        for offset in range(half):
-            twiddle = twiddles[offset * stride]
-            for place in range(offset * _CELL, size * _CELL, 2 * half * _CELL):
-                _split(work, place, place + half * _CELL, twiddle.real, twiddle.imag)
-        half, stride = half // 2, 2 * stride
+def _fill_spectra(taps: Complex, twiddles: Real, spectra: Real) -> None:
+    size, work = len(spectra), new_cells(len(spectra))
+    for first in range(0, len(taps), LANES):
+        lanes = min(LANES, len(taps) - first)
+        work[:] = 0
+        for lane in range(lanes):
+            for lag in range(taps.shape[1]):
+                work[lag * CELL + lane] = taps[first + lane, lag].real / size
+                work[lag * CELL + LANES + lane] = taps[first + lane, lag].imag / size
+        forward(work, twiddles)
+        for index in range(size):
+            for lane in range(lanes):
+                spectra[index, first + lane, 0] = work[index * CELL + lane]
+                spectra[index, first + lane, 1] = work[index * CELL + LANES + lane]
+
+
+def spectra_of(taps: Complex, size: int) -> Real:
+    """From taps shaped (filters, lags) to gains shaped (bit-reversed bins, filters, 2), with the inverse's scale."""
+    spectra = np.empty((size, len(taps), 2))
+    _fill_spectra(np.ascontiguousarray(taps, np.complex128), twiddles_for(size), spectra)
+    return spectra
 
 
 @kernel
-def _inverse(work: Real, size: int, twiddles: Complex) -> None:
-    half, stride = 1, size // 2
-    while stride:
-        for offset in range(half):
-            twiddle = twiddles[offset * stride]
-            for place in range(offset * _CELL, size * _CELL, 2 * half * _CELL):
-                _join(work, place, place + half * _CELL, twiddle.real, -twiddle.imag)
-        half, stride = 2 * half, stride // 2
-
-
-@kernel
-def _overlap_save(
-    samples: Samples, start: int, spectra: Complex, overlap: int, twiddles: Complex, output: Samples
-) -> None:
-    """`spectra` has the axes (inputs, outputs, bins), and the first segment begins at the sample `start`."""
-    inputs, outputs, size = spectra.shape
-    hop, count, block = size - overlap, output.shape[1], size * _CELL
-    spare = np.empty((1 + outputs) * block + _LANES)
-    # Vectors that straddle cache lines cost twice as much.
-    work = spare[(-(spare.ctypes.data // 8)) % _LANES :][: (1 + outputs) * block]
-    for done in range(0, count, _LANES * hop):
-        work[block:] = 0
+def overlap_save(samples: Samples, start: int, spectra: Real, overlap: int, twiddles: Real, output: Samples) -> None:
+    """The first segment begins at the sample `start`."""
+    inputs, outputs, size = len(samples), len(output), len(spectra)
+    # The spare cell keeps the chains' blocks from falling on the same sets of the cache.
+    hop, block = (size - overlap) // 4 * 4, (size + 1) * CELL
+    work = new_cells((inputs + outputs) * (size + 1))
+    for done in range(0, output.shape[1], LANES * hop):
         for chain in range(inputs):
-            for lane in range(_LANES):
-                first = min(start + done + lane * hop, samples.shape[1])
-                part = samples[chain, first : first + size]
-                for index in range(part.size):
-                    work[np.uint64(index * _CELL + lane)] = part[index].real
-                    work[np.uint64(index * _CELL + _LANES + lane)] = part[index].imag
-                for index in range(part.size, size):
-                    work[index * _CELL + lane] = work[index * _CELL + _LANES + lane] = 0
-            _forward(work, size, twiddles)
+            to_cells(samples[chain, start + done :], hop, size, work[chain * block :])
+            forward(work[chain * block :], twiddles)
+        for index in range(size):
             for row in range(outputs):
-                gains = spectra[chain, row]
-                for index in range(size):
-                    _accumulate(
-                        work, (1 + row) * block + index * _CELL, index * _CELL, gains[index].real, gains[index].imag
-                    )
+                gains, target = 2 * inputs * (index * outputs + row), (inputs + row) * block + index * CELL
+                sum_cells(work, index * CELL, block, spectra, gains, inputs, target)
         for row in range(outputs):
-            own = work[(1 + row) * block : (2 + row) * block]
-            _inverse(own, size, twiddles)
-            for lane in range(_LANES):
-                result = output[row, min(done + lane * hop, count) :][:hop]
-                for index in range(result.size):
-                    place = (overlap + index) * _CELL + lane
-                    result[index] = complex(own[np.uint64(place)], own[np.uint64(place + _LANES)])
-
-
-@functools.cache
-def _tables(size: int) -> tuple[Complex, Integers]:
-    """The twiddle factors, and the bit-reversed order."""
-    order = np.arange(size).reshape((2,) * (size.bit_length() - 1)).T.reshape(-1)
-    return np.exp(-2j * np.pi * np.arange(size // 2) / size), order
+            inverse(work[(inputs + row) * block :], twiddles)
+            from_cells(work[(inputs + row) * block + overlap * CELL :], hop, hop, output[row, done:])
 
 
 def segment_samples(lags: int) -> int:
     return 1 << max(7, (3 * lags).bit_length())
 
 
-def filter_by_fft(samples: Samples, taps: Complex, first: int, count: int) -> Samples:
+class FftFilter:
     """y[r, n] = sum_c sum_l taps[r, c, l] samples[c, first + n - l]."""
-    size, overlap = segment_samples(taps.shape[2]), taps.shape[2] - 1
-    twiddles, order = _tables(size)
-    spectra = np.ascontiguousarray(scipy.fft.fft(taps.swapaxes(0, 1), size, norm="forward")[..., order])
-    output = np.empty((len(taps), count), np.complex128)
-    _overlap_save(samples, first - overlap, spectra, overlap, twiddles, output)
-    return output
+
+    def __init__(self, taps: Complex) -> None:
+        self._outputs, self._lags, size = len(taps), taps.shape[2], segment_samples(taps.shape[2])
+        self._twiddles, self._spectra = twiddles_for(size), spectra_of(taps.reshape(-1, self._lags), size)
+        self.batch_samples = LANES * ((size - self._lags + 1) // 4 * 4)
+        """The outputs that one round of transforms makes."""
+
+    def __call__(self, samples: Samples, first: int, count: int) -> Samples:
+        output, overlap = np.empty((self._outputs, count), np.complex128), self._lags - 1
+        overlap_save(np.ascontiguousarray(samples), first - overlap, self._spectra, overlap, self._twiddles, output)
+        return output

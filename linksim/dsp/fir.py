@@ -1,37 +1,27 @@
 """FIR filters: matrix-valued, interpolating and decimating."""
 
+import functools
+
 import numpy as np
 
-from linksim.arrays import Complex, Integers, Real, Samples
+from linksim.arrays import Complex, Real, Samples
 from linksim.compiled import kernel
-from linksim.dsp.fft_filter import filter_by_fft, segment_samples
+from linksim.dsp.fft_filter import FftFilter
+from linksim.dsp.fft_resampling import correlate_by_fft, gains_by_fft, interpolate_by_fft
 from linksim.dsp.vector_tile import TILE_DOUBLES, TILE_SAMPLES, sum_complex_tile, sum_real_tile
 
 _FEWEST_FOR_FFT = 2048
-_TAPS_PER_TRANSFORM = 28
+_TAPS_PER_TRANSFORM = 14
 """One chain's transforms cost about as much as this many taps."""
-_LANES_FILLED = 6
-
-
-@kernel
-def _filter_row(source: Real, start: int, offsets: Integers, weights: Real, output: Real) -> None:
-    tile = np.empty(2 * TILE_DOUBLES)
-    for first in range(0, output.size, TILE_DOUBLES):
-        sum_complex_tile(tile, source, start + first, offsets, weights)
-        part = output[first : first + TILE_DOUBLES]
-        for index in range(part.size // 2):
-            part[2 * index] = tile[2 * index] - tile[TILE_DOUBLES + 2 * index + 1]
-            part[2 * index + 1] = tile[2 * index + 1] + tile[TILE_DOUBLES + 2 * index]
 
 
 @kernel
 def _filter_matrix(padded: Samples, first: int, taps: Complex, output: Samples) -> None:
     outputs, inputs, length = taps.shape
-    offsets = np.empty(inputs * length, np.int64)
-    weights = np.empty(2 * inputs * length)
-    source = padded.reshape(-1).view(np.float64)
+    offsets, weights = np.empty(inputs * length, np.int64), np.empty(2 * inputs * length)
+    source, last, half = padded.reshape(-1).view(np.float64), np.empty(TILE_DOUBLES), TILE_DOUBLES // 2
     for row in range(outputs):
-        used = 0
+        used, doubles = 0, output[row].view(np.float64)
         for column in range(inputs):
             for lag in range(length):
                 tap = taps[row, column, lag]
@@ -40,37 +30,37 @@ def _filter_matrix(padded: Samples, first: int, taps: Complex, output: Samples) 
                     weights[2 * used] = tap.real
                     weights[2 * used + 1] = tap.imag
                     used += 1
-        _filter_row(source, 2 * first, offsets[:used], weights, output[row].view(np.float64))
+        for done in range(0, doubles.size, half):
+            fits = done + half <= doubles.size
+            sum_complex_tile(doubles[done:] if fits else last, source, 2 * first + done, offsets, weights, used)
+            for index in range(0 if fits else doubles.size - done):
+                doubles[done + index] = last[index]
 
 
 @kernel
-def _interpolate(padded: Samples, taps: Real, factor: int, memory: int, output: Samples) -> None:
-    count = output.shape[1] // factor
-    tile = np.empty(TILE_SAMPLES, np.complex128)
+def _interpolate(padded: Samples, weights: Real, output: Samples) -> None:
+    """`weights` has a row for each phase, with the oldest input's weight first."""
+    factor = len(weights)
+    count, tile = output.shape[1] // factor, np.empty(TILE_SAMPLES, np.complex128)
     tile_doubles = tile.view(np.float64)
-    for phase in range(min(factor, taps.size)):
-        weights = taps[phase::factor].copy()
-        offsets = 2 * (memory - np.arange(weights.size))
-        for chain in range(len(padded)):
-            source, row = padded[chain].view(np.float64), output[chain]
-            for first in range(0, count, TILE_SAMPLES):
-                sum_real_tile(tile_doubles, source, 2 * first, offsets, weights)
+    for chain in range(len(padded)):
+        source, row = padded[chain].view(np.float64), output[chain]
+        for first in range(0, count, TILE_SAMPLES):
+            for phase in range(factor):
+                sum_real_tile(tile_doubles, source, 2 * first, 0, weights[phase : phase + 1])
                 for index in range(min(TILE_SAMPLES, count - first)):
-                    row[np.uint64((first + index) * factor + phase)] = tile[index]
+                    row[np.uint64((first + index) * factor + phase)] = tile[np.uint64(index)]
 
 
 @kernel
 def _correlate_decimated(samples: Samples, first: int, taps: Real, factor: int, output: Samples) -> None:
-    count = output.shape[1]
-    stretch = 16 * TILE_SAMPLES  # outputs whose inputs, sorted by phase, fit the first-level cache
-    width = stretch + taps.size // factor + 1
-    phases = np.zeros(factor * width, np.complex128)
-    source = phases.view(np.float64)
-    offsets = np.empty(taps.size, np.int64)
+    count, weights = output.shape[1], np.zeros((factor, -(-taps.size // factor)))
     for lag in range(taps.size):
-        offsets[lag] = 2 * (lag % factor * width + lag // factor)
-    tile = np.empty(TILE_SAMPLES, np.complex128)
-    tile_doubles = tile.view(np.float64)
+        weights[lag % factor, lag // factor] = taps[lag]
+    stretch = 8 * TILE_SAMPLES  # outputs whose inputs, sorted by phase, fit the first-level cache
+    width = stretch + weights.shape[1]
+    phases, tile = np.zeros(factor * width, np.complex128), np.empty(TILE_SAMPLES, np.complex128)
+    source, tile_doubles = phases.view(np.float64), tile.view(np.float64)
     for chain in range(len(samples)):
         row, result = samples[chain], output[chain]
         for base in range(0, count, stretch):
@@ -79,9 +69,9 @@ def _correlate_decimated(samples: Samples, first: int, taps: Real, factor: int, 
                 for index in range(min(width, (row.size - origin + factor - 1) // factor)):
                     phases[np.uint64(phase * width + index)] = row[np.uint64(origin + index * factor)]
             for start in range(base, min(count, base + stretch), TILE_SAMPLES):
-                sum_real_tile(tile_doubles, source, 2 * (start - base), offsets, taps)
+                sum_real_tile(tile_doubles, source, 2 * (start - base), 2 * width, weights)
                 for index in range(min(TILE_SAMPLES, count - start)):
-                    result[np.uint64(start + index)] = tile[index]
+                    result[np.uint64(start + index)] = tile[np.uint64(index)]
 
 
 class DelayLine:
@@ -102,20 +92,43 @@ class DelayLine:
         return padded
 
 
-def filter_extended(extended: Samples, taps: Complex, first: int, count: int) -> Samples:
+class MatrixFilter:
     """y[r, n] = sum_c sum_l taps[r, c, l] extended[c, first + n - l], on the output of `DelayLine.extend`.
 
     Taps that are zero cost nothing. Long filters go by FFT, whose rounding is relative to the strongest sample nearby.
     """
-    if taps.shape[1] != len(extended) or first < taps.shape[2] - 1 or first + count + TILE_SAMPLES > extended.shape[1]:
-        raise ValueError(f"taps shaped {taps.shape} reach outside samples shaped {extended.shape}")
-    if count >= _FEWEST_FOR_FFT and np.count_nonzero(taps) > _TAPS_PER_TRANSFORM * (len(taps) + len(extended)):
+
+    def __init__(self, taps: Complex) -> None:
+        self.taps = np.ascontiguousarray(taps, np.complex128)
+
+    @functools.cached_property
+    def _by_fft(self) -> tuple[int, FftFilter] | None:
+        """The first lag in use, and the filter from there on."""
+        taps = self.taps
+        if np.count_nonzero(taps) <= _TAPS_PER_TRANSFORM * sum(taps.shape[:2]):
+            return None
         used = np.flatnonzero(taps.any(axis=(0, 1)))
-        if _LANES_FILLED * segment_samples(int(used[-1] - used[0]) + 1) <= count:
-            return filter_by_fft(extended, taps[..., used[0] : used[-1] + 1], first - int(used[0]), count)
-    output = np.empty((len(taps), count), np.complex128)
-    _filter_matrix(extended, first, np.ascontiguousarray(taps, np.complex128), output)
-    return output
+        return int(used[0]), FftFilter(taps[..., used[0] : used[-1] + 1])
+
+    def whole_batches(self, count: int) -> int:
+        """A block of about `count` samples that wastes no transform."""
+        count = max(count, _FEWEST_FOR_FFT)
+        return count if self._by_fft is None else count + -count % self._by_fft[1].batch_samples
+
+    def __call__(self, extended: Samples, first: int, count: int) -> Samples:
+        outputs, inputs, lags = self.taps.shape
+        if inputs != len(extended) or first < lags - 1 or first + count + TILE_SAMPLES > extended.shape[1]:
+            raise ValueError(f"taps shaped {self.taps.shape} reach outside samples shaped {extended.shape}")
+        if count >= _FEWEST_FOR_FFT and self._by_fft is not None and 2 * count >= self._by_fft[1].batch_samples:
+            return self._by_fft[1](extended, first - self._by_fft[0], count)
+        output = np.empty((outputs, count), np.complex128)
+        _filter_matrix(extended, first, self.taps, output)
+        return output
+
+
+def filter_extended(extended: Samples, taps: Complex, first: int, count: int) -> Samples:
+    """A `MatrixFilter` for one block."""
+    return MatrixFilter(taps)(extended, first, count)
 
 
 class Interpolator:
@@ -125,11 +138,16 @@ class Interpolator:
         if len(taps) < factor:
             raise ValueError(f"{len(taps)} taps cannot interpolate by {factor}")
         self._taps, self._factor = np.array(taps, np.float64), factor
+        by_phase = np.concatenate([self._taps, np.zeros(-len(taps) % factor)]).reshape(-1, factor)
+        self._weights = np.ascontiguousarray(by_phase[::-1].T)
         self._line = DelayLine(chains, (len(taps) - 1) // factor)
 
     def __call__(self, symbols: Samples) -> Samples:
         output = np.empty((len(symbols), symbols.shape[1] * self._factor), np.complex128)
-        _interpolate(self._line.extend(symbols), self._taps, self._factor, self._line.memory, output)
+        if gains_by_fft(len(self._taps), self._factor, symbols.shape[1]):
+            interpolate_by_fft(self._line.extend(symbols), self._taps, self._factor, output)
+        else:
+            _interpolate(self._line.extend(symbols), self._weights, output)
         return output
 
 
@@ -138,5 +156,6 @@ def correlate_decimated(samples: Samples, taps: Real, factor: int, first: int, c
     if first < 0 or first + (count - 1) * factor + len(taps) > samples.shape[1]:
         raise ValueError(f"{count} outputs from sample {first} reach outside {samples.shape[1]} samples")
     output = np.empty((len(samples), count), np.complex128)
-    _correlate_decimated(np.ascontiguousarray(samples), first, np.array(taps, np.float64), factor, output)
+    correlate = correlate_by_fft if gains_by_fft(len(taps), factor, count) else _correlate_decimated
+    correlate(np.ascontiguousarray(samples), first, np.array(taps, np.float64), factor, output)
     return output

@@ -9,9 +9,10 @@ import numpy as np
 
 from linksim.arrays import Real, Samples
 from linksim.compiled import inlined, kernel
-from linksim.dsp.phasor import cos_sin, horner
+from linksim.dsp.phasor import cos_sin, cosine_of, polynomial
 
 _GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
+_STRETCH = 512
 _ARTANH = tuple(2.0 / (2 * term + 1) for term in reversed(range(11)))
 _SQRT_HALF_BITS = np.float64(np.sqrt(0.5)).view(np.int64)
 
@@ -35,21 +36,30 @@ def _log(value: float) -> float:
     exponent = (bits - _SQRT_HALF_BITS) >> 52
     mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
     ratio = (mantissa - 1) / (mantissa + 1)
-    return ratio * horner(_ARTANH, ratio * ratio) + exponent * 0.6931471805599453
+    return ratio * polynomial(_ARTANH, ratio * ratio) + exponent * 0.6931471805599453
+
+
+@kernel
+def _draw(state: np.uint64, power: float, radii: Real, turns: Real) -> None:
+    # Short loops over a cached stretch overlap their long dependency chains better than one loop does.
+    for index in range(radii.size):
+        radii[index] = _uniform(state + np.uint64(2 * index) * _GOLDEN_GAMMA)
+        turns[index] = _uniform(state + np.uint64(2 * index + 1) * _GOLDEN_GAMMA)
+    for index in range(radii.size):
+        radii[index] = _log(radii[index])
+    for index in range(radii.size):
+        radii[index] = np.sqrt(-power * radii[index])
 
 
 @kernel
 def _add_noise(doubles: Real, power: float, key: np.uint64, chain: int, first: int) -> None:
     origin = _scramble(key + np.uint64(chain) * _GOLDEN_GAMMA) + np.uint64(2 * first) * _GOLDEN_GAMMA
-    # Two short loops over a cached stretch overlap their long dependency chains better than one loop does.
-    radii = np.empty(512)
-    for start in range(0, doubles.size // 2, radii.size):
-        part = doubles[2 * start : 2 * (start + radii.size)]
-        state = origin + np.uint64(2 * start) * _GOLDEN_GAMMA
+    radii, turns = np.empty(_STRETCH), np.empty(_STRETCH)
+    for start in range(0, doubles.size // 2, _STRETCH):
+        part = doubles[2 * start : 2 * (start + _STRETCH)]
+        _draw(origin + np.uint64(2 * start) * _GOLDEN_GAMMA, power, radii[: part.size // 2], turns)
         for index in range(part.size // 2):
-            radii[index] = np.sqrt(-power * _log(_uniform(state + np.uint64(2 * index) * _GOLDEN_GAMMA)))
-        for index in range(part.size // 2):
-            cosine, sine = cos_sin(_uniform(state + np.uint64(2 * index + 1) * _GOLDEN_GAMMA))
+            cosine, sine = cos_sin(turns[index])
             part[2 * index] += radii[index] * cosine
             part[2 * index + 1] += radii[index] * sine
 
@@ -62,11 +72,12 @@ def add_noise(samples: Samples, power_mw: float, key: int, first: int) -> None:
 
 @kernel
 def _fill_real_parts(values: Real, key: np.uint64, first: int) -> None:
-    state = _scramble(key) + np.uint64(2 * first) * _GOLDEN_GAMMA
-    for index in range(values.size):
-        values[index] = np.sqrt(-2.0 * _log(_uniform(state + np.uint64(2 * index) * _GOLDEN_GAMMA)))
-    for index in range(values.size):
-        values[index] *= cos_sin(_uniform(state + np.uint64(2 * index + 1) * _GOLDEN_GAMMA))[0]
+    origin, turns = _scramble(key) + np.uint64(2 * first) * _GOLDEN_GAMMA, np.empty(_STRETCH)
+    for start in range(0, values.size, _STRETCH):
+        part = values[start : start + _STRETCH]
+        _draw(origin + np.uint64(2 * start) * _GOLDEN_GAMMA, 2.0, part, turns)
+        for index in range(part.size):
+            part[index] *= cosine_of(turns[index])
 
 
 def real_noise(count: int, key: int, first: int) -> Real:

@@ -14,19 +14,28 @@ _COSINE = tuple((-1) ** term / math.factorial(2 * term) for term in reversed(ran
 
 
 @inlined
-def horner(coefficients: tuple[float, ...], value: float) -> float:
-    """An 11-term polynomial, highest power first, written out so that no inner loop blocks the vectoriser."""
-    c = coefficients
-    high = (((c[0] * value + c[1]) * value + c[2]) * value + c[3]) * value + c[4]
-    return (((((high * value + c[5]) * value + c[6]) * value + c[7]) * value + c[8]) * value + c[9]) * value + c[10]
+def polynomial(coefficients: tuple[float, ...], value: float) -> float:
+    """An 11-term polynomial, highest power first, in short chains that overlap and leave no loop to vectorise."""
+    c, square = coefficients, value * value
+    fourth = square * square
+    high = c[0] * square + (c[1] * value + c[2])
+    middle = (c[3] * value + c[4]) * square + (c[5] * value + c[6])
+    return (high * fourth + middle) * fourth + ((c[7] * value + c[8]) * square + (c[9] * value + c[10]))
 
 
 @inlined
 def cos_sin(turns: float) -> tuple[float, float]:
     """Cosine and sine of 2 pi `turns`."""
     half = np.pi * (turns - np.rint(turns))
-    sine, cosine = half * horner(_SINE, half * half), horner(_COSINE, half * half)
+    sine, cosine = half * polynomial(_SINE, half * half), polynomial(_COSINE, half * half)
     return cosine * cosine - sine * sine, 2 * sine * cosine
+
+
+@inlined
+def cosine_of(turns: float) -> float:
+    """The cosine alone, at half the cost."""
+    angle = 2 * np.pi * (0.25 - abs(turns - np.rint(turns)))
+    return angle * polynomial(_SINE, angle * angle)
 
 
 @kernel
@@ -42,6 +51,42 @@ def phasors(turns: Real) -> Samples:
     return output
 
 
-def tone_turns(cycles_per_sample: Fraction, first: int, count: int) -> Real:
-    """Phase of a tone at samples `first` onwards. Whole cycles are taken out exactly, however late `first` is."""
-    return float(cycles_per_sample * first % 1) + float(cycles_per_sample) * np.arange(count, dtype=float)
+@kernel
+def _fill_tone(start: float, step: float, radians: Real, output: Real) -> None:
+    for index in range(radians.size):
+        output[2 * index], output[2 * index + 1] = cos_sin(start + step * index + radians[index] * (0.5 / np.pi))
+
+
+def tone(cycles_per_sample: Fraction, first: int, radians: Real) -> Samples:
+    """A tone from the sample `first` on, with phase errors of `radians`. It is exact however late `first` is."""
+    output = np.empty(len(radians), np.complex128)
+    _fill_tone(float(cycles_per_sample * first % 1), float(cycles_per_sample), radians, output.view(np.float64))
+    return output
+
+
+@kernel
+def _rotate(doubles: Real, start: float, step: float, output: Real) -> None:
+    """Each stretch of the tone is the first one turned, which costs far less than its sines would."""
+    length = 256
+    first, own = np.empty(2 * length), np.empty(2 * length)
+    for index in range(length):
+        first[2 * index], first[2 * index + 1] = cos_sin(step * index)
+    for done in range(0, doubles.shape[1] // 2, length):
+        cosine, sine = cos_sin(start + step * done)
+        for index in range(length):
+            own[2 * index] = first[2 * index] * cosine - first[2 * index + 1] * sine
+            own[2 * index + 1] = first[2 * index] * sine + first[2 * index + 1] * cosine
+        for chain in range(len(doubles)):
+            part, result = doubles[chain, 2 * done : 2 * (done + length)], output[chain, 2 * done :]
+            for index in range(part.size // 2):
+                real, imaginary = part[2 * index], part[2 * index + 1]
+                result[2 * index] = real * own[2 * index] - imaginary * own[2 * index + 1]
+                result[2 * index + 1] = real * own[2 * index + 1] + imaginary * own[2 * index]
+
+
+def rotated(samples: Samples, cycles_per_sample: Fraction | float, first: int) -> Samples:
+    """`samples`, numbered from `first`, times a tone."""
+    doubles = np.ascontiguousarray(samples, np.complex128).view(np.float64)
+    start = float(Fraction(cycles_per_sample) * first % 1) if first else 0.0
+    _rotate(doubles, start, float(cycles_per_sample), output := np.empty_like(doubles))
+    return output.view(np.complex128)

@@ -1,10 +1,11 @@
 """Basis signals of a generalised memory polynomial, which models amplifiers and self-interference alike."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from linksim.arrays import Complex, Real, Samples
+from linksim.arrays import Integers, Real, Samples
 from linksim.compiled import kernel
 
 
@@ -22,14 +23,33 @@ class Term(NamedTuple):
 
 
 @kernel
-def _fill(signal: Complex, envelope: Real, power: int, conjugate: bool, output: Complex) -> None:
+def _fill(signal: Real, envelope: Real, power: int, conjugate: int, output: Real) -> None:
     sign = -1.0 if conjugate else 1.0
-    for index in range(output.size):
+    for index in range(output.size // 2):
         square = envelope[index] * envelope[index]
         fourth = square * square
         factor = (envelope[index] if power & 1 else 1.0) * (square if power & 2 else 1.0)
         factor *= (fourth if power & 4 else 1.0) * (fourth * fourth if power & 8 else 1.0)
-        output[index] = complex(factor * signal[index].real, sign * factor * signal[index].imag)
+        output[2 * index], output[2 * index + 1] = factor * signal[2 * index], sign * factor * signal[2 * index + 1]
+
+
+@kernel
+def _fill_terms(doubles: Real, terms: Integers, peaks: Real, basis: Real) -> None:
+    envelope = np.empty(doubles.shape[1] // 2)
+    for chain in range(len(doubles)):
+        signal, scale = doubles[chain], 1 / peaks[chain % peaks.size]
+        for index in range(envelope.size):
+            envelope[index] = min(np.sqrt(signal[2 * index] ** 2 + signal[2 * index + 1] ** 2) * scale, 1.0)
+        for number, (power, signal_lag, envelope_lag, conjugate) in enumerate(terms):
+            reach, row = max(signal_lag, envelope_lag), basis[number, chain]
+            row[: 2 * reach] = 0
+            lagged = envelope[reach - envelope_lag :]
+            _fill(signal[2 * (reach - signal_lag) :], lagged, power, conjugate, row[2 * reach :])
+
+
+@functools.lru_cache(maxsize=64)
+def _table(terms: tuple[Term, ...]) -> Integers:
+    return np.array(terms, np.int64)
 
 
 def basis_signals(samples: Samples, terms: tuple[Term, ...], peak: Real | float) -> Samples:
@@ -37,13 +57,7 @@ def basis_signals(samples: Samples, terms: tuple[Term, ...], peak: Real | float)
 
     The envelope is taken relative to each chain's `peak` and held there, since a polynomial diverges beyond its data.
     """
-    chains, count = samples.shape
-    envelope = np.minimum(np.sqrt(samples.real**2 + samples.imag**2) / np.reshape(peak, (-1, 1)), 1.0)
-    basis = np.empty((len(terms), chains, count), np.complex128)
-    for term, rows in zip(terms, basis):
-        rows[:, : term.reach] = 0
-        for chain in range(chains):
-            signal = samples[chain, term.reach - term.signal_lag :]
-            lagged = envelope[chain, term.reach - term.envelope_lag :]
-            _fill(signal, lagged, term.envelope_power, term.conjugate, rows[chain, term.reach :])
-    return basis.reshape(-1, count)
+    basis = np.empty((len(terms), *samples.shape), np.complex128)
+    doubles = np.ascontiguousarray(samples, np.complex128).view(np.float64)
+    _fill_terms(doubles, _table(terms), np.array(peak, float).reshape(-1), basis.view(np.float64))
+    return basis.reshape(-1, samples.shape[1])

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 
 from linksim.arrays import Complex, Real, Samples
-from linksim.compiled import reduction
+from linksim.compiled import kernel, reduction
 
 
 @reduction
@@ -35,10 +35,27 @@ def covariance(samples: Samples) -> Complex:
     return samples @ hermitian(samples) / samples.shape[-1]
 
 
+@kernel
 def whitener(noise_covariance: Complex) -> Complex:
-    """W such that W R W^H = I. Directions that rounding cannot tell from zero are held 140 dB under the strongest."""
-    powers, directions = np.linalg.eigh(noise_covariance)
-    return hermitian(directions) / np.sqrt(np.maximum(powers, 1e-14 * powers[-1] + 1e-100))[:, None]
+    """W such that W R W^H = I, which is the inverse of Cholesky's factor.
+
+    What rounding cannot tell from zero is held 140 dB under the strongest chain.
+    """
+    size, least = len(noise_covariance), 1e-100
+    factor, white = np.zeros((size, size), np.complex128), np.zeros((size, size), np.complex128)
+    for row in range(size):
+        least = max(least, 1e-14 * noise_covariance[row, row].real)
+    for row in range(size):
+        for column in range(row + 1):
+            rest = noise_covariance[row, column] + 0j
+            for earlier in range(column):
+                rest -= factor[row, earlier] * factor[column, earlier].conjugate()
+            factor[row, column] = rest * white[column, column].real
+        white[row, row] = scale = 1 / np.sqrt(max(rest.real, least))
+        for earlier in range(row):
+            for column in range(earlier + 1):
+                white[row, column] -= scale * factor[row, earlier] * white[earlier, column]
+    return white
 
 
 def power_spectrum(samples: Samples, bins: int) -> tuple[Real, Real]:

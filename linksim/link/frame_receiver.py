@@ -70,6 +70,7 @@ class FrameReceiver:
                 redundancy,
                 earlier,
                 self._coding.decoder,
+                may_repeat=may_repeat,
             )
             if may_repeat and not result.passed and result.soft_bits is not None:
                 self._soft_bits[number] = result.soft_bits

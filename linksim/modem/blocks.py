@@ -70,13 +70,18 @@ class BlockFormat:
         attempt: int = 0,
         earlier: Real | None = None,
         decoder: str = "exact",
+        *,
+        may_repeat: bool = True,
     ) -> Decoded:
-        """`earlier` holds the soft bits of earlier attempts, to combine with these."""
+        """`earlier` holds the soft bits of earlier attempts, to combine with these. Only if the block `may_repeat` can
+        its own soft bits serve so.
+        """
         points = constellation(self.modulation)
         if not self.coded:
             return Decoded(points.decide(symbols), None, None)
         code = transport_code(self.bits, self.symbols, points.bits_per_symbol)
-        soft_bits = code.soft_bits(points.log_likelihood_ratios(symbols, noise_variance), REDUNDANCY_ORDER[attempt % 4])
+        ratios, whole = points.log_likelihood_ratios(symbols, noise_variance), may_repeat or earlier is not None
+        soft_bits = code.soft_bits(ratios, REDUNDANCY_ORDER[attempt % 4], whole=whole)
         if earlier is not None:
             soft_bits += earlier
         return Decoded(*code.decode(soft_bits, iterations, decoder=decoder), soft_bits)

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-from numpy.lib.stride_tricks import sliding_window_view
 
 from linksim.arrays import Complex, Real
-from linksim.dsp.power import hermitian, whitener
+from linksim.compiled import kernel
+from linksim.dsp.power import whitener
+from linksim.dsp.stacked_matrices import stacked_product, stacked_solution
 
 MOST_AUTOMATIC_TAPS = 65
 
@@ -18,19 +19,21 @@ class Equaliser(NamedTuple):
 
 
 def _unbiased(rows: Complex, gains: Real) -> Equaliser:
-    gains = np.clip(gains, 1e-30, 1 - 1e-15)
-    return Equaliser(rows / gains[..., None], (1 - gains) / gains)
+    """`gains` lack the second axis of `rows`."""
+    gains = gains.clip(1e-30, 1 - 1e-15)
+    return Equaliser(rows * (1 / gains[:, None]), (1 - gains) / gains)
 
 
 def flat_equaliser(channel: Complex, noise_covariance: Complex) -> Equaliser:
-    """Weights (..., streams, RX chains) for channels shaped (..., RX chains, streams)."""
-    white = whitener(noise_covariance)
-    matched = hermitian(white @ channel)
-    gram = matched @ hermitian(matched)
+    """Weights shaped (streams, RX chains, subcarriers), for a channel shaped (RX chains, streams, subcarriers)."""
+    white, streams = whitener(noise_covariance), np.arange(channel.shape[1])
+    whitened = (white @ channel.reshape(len(channel), -1)).reshape(channel.shape)
+    matched = np.conjugate(whitened.swapaxes(0, 1), order="C")
+    gram = stacked_product(matched, whitened)
     # The second term keeps streams that are not independent apart, at any SNR.
-    loading = 1 + 1e-13 * np.trace(gram, axis1=-2, axis2=-1).real[..., None, None]
-    rows = np.linalg.solve(gram + loading * np.eye(channel.shape[-1]), matched) @ white
-    return _unbiased(rows, np.einsum("...sr,...rs->...s", rows, channel).real)
+    gram[streams, streams] += 1 + 1e-13 * gram.trace().real
+    rows = white.T @ stacked_solution(gram, matched)
+    return _unbiased(rows, np.einsum("srk,rsk->sk", rows, channel).real)
 
 
 def automatic_taps(channel: Complex) -> int:
@@ -42,6 +45,29 @@ def automatic_taps(channel: Complex) -> int:
     return min(4 * int(np.ptp(strong)) + 17, MOST_AUTOMATIC_TAPS)
 
 
+@kernel
+def _fill_normal_equations(channel: Complex, centre: int, band: Complex, wanted: Complex) -> None:
+    """For the samples that the taps hold, ordered by tap and then by chain: their correlation with each stream, and
+    their covariance, whose entry (i, j) is `band[j, i - j]`. The first tap holds its symbol at the lag `centre`.
+
+    Moving both of two taps on by one changes nothing, so their products follow from the channel's autocorrelation.
+    """
+    chains, streams, lags = channel.shape
+    taps = len(band) // chains
+    for other in range(chains):
+        for below in range(band.shape[1]):
+            shift, one = divmod(other + below, chains)
+            total = 0j
+            for stream in range(streams):
+                for lag in range(lags - shift):
+                    total += channel[one, stream, lag] * channel[other, stream, lag + shift].conjugate()
+            for tap in range(taps):
+                band[tap * chains + other, below] = total
+        for tap in range(max(0, centre - lags + 1), min(taps, centre + 1)):
+            for stream in range(streams):
+                wanted[stream, tap * chains + other] = channel[other, stream, centre - tap]
+
+
 def fir_equaliser(channel: Complex, main_lag: int, noise_covariance: Complex, taps: int) -> Equaliser:
     """For a channel shaped (RX chains, streams, lags).
 
@@ -50,20 +76,20 @@ def fir_equaliser(channel: Complex, main_lag: int, noise_covariance: Complex, ta
     """
     chains, streams, lags = channel.shape
     if lags == taps == 1:
-        weights, variance = flat_equaliser(channel[..., 0], noise_covariance)
-        return Equaliser(weights[..., None], variance)
+        weights, variance = flat_equaliser(channel, noise_covariance)
+        return Equaliser(weights, variance[:, 0])
     white = whitener(noise_covariance)
-    whitened = np.tensordot(white, channel, 1)
-    # Moving both of two taps on by one changes nothing, so their products follow from the channel's autocorrelation.
-    padded = np.zeros((chains, streams, lags + 2 * (taps - 1)), complex)
-    padded[..., taps - 1 : taps - 1 + lags] = whitened
-    shifted = sliding_window_view(padded, lags, axis=2).transpose(0, 2, 1, 3).reshape(-1, streams * lags)
-    products = (whitened.reshape(chains, -1) @ hermitian(shifted)).reshape(chains, chains, -1)
-    places = np.arange(taps)
-    heard = products[:, :, places[:, None] - places + taps - 1].transpose(0, 2, 1, 3).reshape(chains * taps, -1)
-    wanted = padded[..., taps - 1 + taps // 2 + main_lag - places].transpose(0, 2, 1).reshape(chains * taps, streams)
-    heard[np.diag_indices(len(heard))] += 1 + 1e-13 * np.trace(heard).real / taps
-    _, solved, failed = scipy.linalg.lapack.zposv(heard, wanted)
-    rows = hermitian(np.linalg.solve(heard, wanted) if failed else solved)
-    rows, variance = _unbiased(rows, np.einsum("sr,rs->s", rows, wanted).real)
-    return Equaliser(white.T @ rows.reshape(streams, chains, taps), variance)
+    whitened = (white @ channel.reshape(chains, -1)).reshape(channel.shape)
+    band, wanted = (
+        np.empty((chains * taps, chains * min(lags, taps)), complex),
+        np.zeros((streams, chains * taps), complex),
+    )
+    _fill_normal_equations(whitened, taps // 2 + main_lag, band, wanted)
+    # The second term keeps the matrix positive in spite of rounding, at any SNR.
+    band[:, 0] += 1 + 1e-13 * np.vdot(whitened, whitened).real
+    _, solved, failed = scipy.linalg.lapack.zpbsv(band.T, wanted.T, lower=True, overwrite_ab=True)
+    if failed:
+        raise np.linalg.LinAlgError("the equaliser's equations have no solution")
+    rows = solved.T.conj()
+    rows, variance = _unbiased(rows, (rows * wanted).sum(axis=1).real)
+    return Equaliser(white.T @ rows.reshape(streams, taps, chains).mT, variance)

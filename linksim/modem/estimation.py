@@ -1,12 +1,16 @@
 """Least-squares channel estimates from a preamble, with no more taps than the preamble can support."""
 
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from linksim.arrays import Complex, Real
-from linksim.dsp.power import hermitian, whitener
+from linksim.compiled import kernel
+from linksim.dsp.phasor import phasors
+from linksim.dsp.power import whitener
+from linksim.dsp.stacked_matrices import stacked_product
 
 
 class ChannelEstimate(NamedTuple):
@@ -19,44 +23,118 @@ class ChannelEstimate(NamedTuple):
     """Whether the preamble stood out from the noise."""
 
 
-class ChannelEstimator:
+@kernel
+def _noise_left(energy: Complex, projections: Complex, kept: int, rows: int, floor_mw: float) -> Complex:
+    noise = energy.copy()
+    for one in range(len(noise)):
+        for other in range(len(noise)):
+            for index in range(kept):
+                noise[one, other] -= projections[one, index] * projections[other, index].conjugate()
+            noise[one, other] *= 1 / (rows - kept)
+        noise[one, one] += floor_mw
+    return noise
+
+
+@kernel
+def _worth_keeping(projections: Complex, energy: Complex, rows: int, step: int, floor_mw: float) -> tuple[int, Complex]:
+    """Mallows' Cp: the first so many projections, in whole `step`s, and the covariance of the noise that they leave.
+
+    `energy` is that of all `rows` received values.
+    """
+    chains, count = projections.shape
+    # The floor keeps the covariance invertible in a noiseless run, and above the rounding of the subtraction.
+    floor_mw *= 1e-3
+    for chain in range(chains):
+        floor_mw += 1e-13 * energy[chain, chain].real / rows
+    white, worth, best, kept = whitener(_noise_left(energy, projections, count, rows, floor_mw)), 0.0, -np.inf, step
+    for index in range(count):
+        for row in range(chains):
+            value = 0j
+            for chain in range(row + 1):
+                value += white[row, chain] * projections[chain, index]
+            worth += value.real**2 + value.imag**2 - 2
+        if (index + 1) % step == 0 and worth > best:
+            best, kept = worth, index + 1
+    return kept, _noise_left(energy, projections, kept, rows, floor_mw)
+
+
+class ChannelEstimator(ABC):
     """Fits y[chain, row] = sum over b, s of c[chain, s, b] regressors[row, b, s], and a phase slope over `times`.
 
     The basis functions come most likely first. Mallows' Cp chooses how many to keep.
     """
 
     def __init__(self, regressors: Complex, times: Real) -> None:
-        self._streams = regressors.shape[2]
-        basis, self._triangle = np.linalg.qr(regressors.reshape(len(regressors), -1))
-        self._synthesis = np.ascontiguousarray(basis.T)
-        self._analysis = np.ascontiguousarray(basis.conj())
+        self._streams, columns = regressors.shape[2], regressors.reshape(len(regressors), -1)
+        # This takes correlations to projections on an orthonormal basis, and those to coefficients.
+        self._unmixing = np.ascontiguousarray(scipy.linalg.lapack.ztrtri(np.linalg.qr(columns, mode="r"))[0].T)
         self._times = times - times.mean()
 
+    @abstractmethod
+    def _conjugate_correlations(self, conjugate: Complex) -> Complex:
+        """From the conjugate of what was received, shaped (chains, basis functions x streams)."""
+
+    @abstractmethod
+    def _modelled(self, coefficients: Complex) -> Complex:
+        """What would be received, for the first so many coefficients."""
+
     def _fit(self, received: Complex, floor_mw: float) -> tuple[Complex, Complex]:
-        """The kept projections, and the covariance of the noise that they leave."""
-        projections, energy = received @ self._analysis, received @ hermitian(received)
-        # The floor keeps the covariance invertible in a noiseless run, and above the rounding of the subtraction.
-        floor = (1e-3 * floor_mw + 1e-13 * np.trace(energy).real / received.shape[1]) * np.eye(len(received))
-
-        def noise(fitted: Complex) -> Complex:
-            return (energy - fitted @ hermitian(fitted)) / (received.shape[1] - fitted.shape[1]) + floor
-
-        worth = np.sum(np.abs(whitener(noise(projections)) @ projections) ** 2 - 2, axis=0)
-        kept = projections[:, : (np.argmax(np.cumsum(worth)[self._streams - 1 :: self._streams]) + 1) * self._streams]
-        return kept, noise(kept)
+        """The kept coefficients, and the covariance of the noise that they leave."""
+        conjugate = received.conj()
+        projections, rows = (self._conjugate_correlations(conjugate) @ self._unmixing.T).conj(), received.shape[1]
+        kept, noise = _worth_keeping(projections, received @ conjugate.T, rows, self._streams, float(floor_mw))
+        return projections[:, :kept] @ self._unmixing[:kept, :kept], noise
 
     def __call__(self, received: Complex, floor_mw: float) -> ChannelEstimate:
         """`floor_mw` is the receiver's own noise."""
-        projections, noise = self._fit(received, floor_mw)
+        coefficients, noise = self._fit(received, floor_mw)
         white = whitener(noise)
-        model = white @ projections @ self._synthesis[: projections.shape[1]]
-        agreement = np.sum(model.conj() * (white @ received), axis=0)
-        strength = np.sum(np.abs(model) ** 2, axis=0)
-        turn_rate = float(self._times @ agreement.imag / (self._times**2 @ strength + 1e-300)) / (2 * np.pi)
-        projections, noise = self._fit(received * np.exp(-2j * np.pi * turn_rate * self._times), floor_mw)
-        kept = projections.shape[1]
-        coefficients = scipy.linalg.solve_triangular(self._triangle[:kept, :kept], projections.T, check_finite=False)
-        coefficients = coefficients.reshape(-1, self._streams, len(received)).transpose(2, 1, 0)
+        model = self._modelled(white @ coefficients)
+        timed = model * self._times
+        turn_rate = float(np.vdot(timed, white @ received).imag / (np.vdot(timed, timed).real + 1e-300)) / (2 * np.pi)
+        coefficients, noise = self._fit(received * phasors(-turn_rate * self._times), floor_mw)
         # The estimate's own error acts on the data as more of the same noise.
-        noise *= 1 + kept / received.shape[1]
-        return ChannelEstimate(coefficients, noise, turn_rate, bool(strength.sum() > 4 * projections.size + 20))
+        noise *= 1 + coefficients.shape[1] / received.shape[1]
+        found = bool(np.vdot(model, model).real > 4 * coefficients.size + 20)
+        return ChannelEstimate(coefficients.reshape(len(received), -1, self._streams).mT, noise, turn_rate, found)
+
+
+class TapEstimator(ChannelEstimator):
+    """For a single carrier, whose regressors are its preamble at each lag."""
+
+    def __init__(self, regressors: Complex, times: Real) -> None:
+        super().__init__(regressors, times)
+        self._rows = np.ascontiguousarray(regressors.reshape(len(regressors), -1).T)
+
+    def _conjugate_correlations(self, conjugate: Complex) -> Complex:
+        return conjugate @ self._rows.T
+
+    def _modelled(self, coefficients: Complex) -> Complex:
+        return coefficients @ self._rows[: coefficients.shape[1]]
+
+
+class GridEstimator(ChannelEstimator):
+    """For an OFDM `preamble` shaped (streams, symbols, subcarriers), and a `basis` over the subcarriers.
+
+    Each regressor is a product of the two, which are far smaller than the table of all regressors.
+    """
+
+    def __init__(self, preamble: Complex, basis: Complex) -> None:
+        self._preamble, self._basis = np.ascontiguousarray(preamble), np.ascontiguousarray(basis.T)
+        self._by_symbol = np.ascontiguousarray(preamble.swapaxes(0, 1))
+        regressors = np.einsum("stk,kb->tkbs", preamble, basis).reshape(-1, basis.shape[1], len(preamble))
+        super().__init__(regressors, np.repeat(np.arange(preamble.shape[1]), len(basis)))
+
+    def _conjugate_correlations(self, conjugate: Complex) -> Complex:
+        by_stream = stacked_product(conjugate.reshape(len(conjugate), *self._preamble.shape[1:]), self._by_symbol)
+        by_basis = by_stream.reshape(-1, by_stream.shape[2]) @ self._basis.T
+        return by_basis.reshape(len(conjugate), self._streams, -1).mT.reshape(len(conjugate), -1)
+
+    def responses(self, coefficients: Complex) -> Complex:
+        """The channel, shaped (chains, streams, subcarriers), from the coefficients of a `ChannelEstimate`."""
+        chains, streams, kept = coefficients.shape
+        return (coefficients.reshape(-1, kept) @ self._basis[:kept]).reshape(chains, streams, -1)
+
+    def _modelled(self, coefficients: Complex) -> Complex:
+        channel = self.responses(coefficients.reshape(len(coefficients), -1, self._streams).mT)
+        return stacked_product(channel, self._preamble).reshape(len(channel), -1)

@@ -70,7 +70,7 @@ class Demodulator(ABC):
     def _told_noise(self, chains: int) -> Complex:
         """It waits for the first frame, since only then is the window known."""
         if self._noise_covariance is None:
-            floor, quiet = self._noise_mw * np.eye(chains), self._quiet_samples
+            floor, quiet = self._noise_mw * np.eye(chains, dtype=complex), self._quiet_samples
             self._noise_covariance = floor if quiet is None else covariance(self.in_band(quiet)) + 1e-3 * floor
             self._quiet_samples = None
         return self._noise_covariance

@@ -1,16 +1,18 @@
 """Fitting and running generalised memory polynomials between sets of chains."""
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from linksim.arrays import Complex, Integers, Real, Samples
-from linksim.dsp.fir import filter_extended
+from linksim.dsp.fir import MatrixFilter
 from linksim.dsp.polynomial_basis import Term, basis_signals
 from linksim.dsp.regression import NormalEquations
 from linksim.dsp.vector_tile import TILE_SAMPLES
 
 _CHUNK = 32768  # samples whose basis signals are held at once
+_CACHED_VALUES = 40_000  # of basis signals, which then stay in the second-level cache until they are filtered
 _LONGEST_ROW = 64
 
 
@@ -58,16 +60,20 @@ class MemoryPolynomial:
     offset: Complex
     peaks: Real
 
+    @functools.cached_property
+    def _filter(self) -> MatrixFilter:
+        return MatrixFilter(self.taps.reshape(len(self.taps), -1, self.taps.shape[3]))
+
     def __call__(self, inputs: Samples, count: int) -> Samples:
         """The outputs that go with the last `count` inputs. The inputs before those are history."""
-        terms, history = tuple(self.structure.lags_by_term), self.structure.history
-        taps, start = self.taps.reshape(len(self.taps), -1, self.taps.shape[3]), inputs.shape[1] - count
-        outputs = np.empty((len(taps), count), complex)
-        for done in range(0, count, _CHUNK):
-            size = min(_CHUNK, count - done)
+        terms, history, start = tuple(self.structure.lags_by_term), self.structure.history, inputs.shape[1] - count
+        chunk = self._filter.whole_batches(_CACHED_VALUES // (len(terms) * len(inputs)))
+        outputs = np.empty((len(self.taps), count), complex)
+        for done in range(0, count, chunk):
+            size = min(chunk, count - done)
             padded = np.zeros((len(inputs), history + size + TILE_SAMPLES), complex)
             padded[:, : history + size] = inputs[:, start + done - history : start + done + size]
-            filtered = filter_extended(basis_signals(padded, terms, self.peaks), taps, history, size)
+            filtered = self._filter(basis_signals(padded, terms, self.peaks), history, size)
             np.add(filtered, self.offset[:, None], out=outputs[:, done : done + size])
         return outputs
 

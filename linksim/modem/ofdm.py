@@ -3,11 +3,11 @@
 import functools
 
 import numpy as np
-import scipy.fft
 
 from linksim.arrays import Complex, Integers, Samples
 from linksim.dsp.delay import LATENCY_SAMPLES
-from linksim.modem.estimation import ChannelEstimator
+from linksim.dsp.symbol_transforms import SymbolTransforms
+from linksim.modem.estimation import GridEstimator
 from linksim.modem.framing import Framing, known_symbols
 from linksim.modem.settings import ReceiverSettings, WaveformSettings
 
@@ -62,6 +62,9 @@ class Ofdm(Framing):
         self.prefix_samples = round(waveform.prefix_fraction * self.size)
         self.window_advance = self.prefix_samples * 3 // 4
         self.step_samples = self.size + self.prefix_samples
+        self._transforms = SymbolTransforms(self.size, self.prefix_samples, subcarriers)
+        early_turns = subcarriers * (self.prefix_samples - self.window_advance) / self.size
+        self._window_gains = np.sqrt(len(subcarriers)) / self.size * np.exp(2j * np.pi * early_turns)
         self.preamble_symbols = receiver.preamble_ofdm_symbols if receiver.knowledge == "estimated" else 0
         self.pilot_places = pilot_places(len(subcarriers), receiver.pilot_spacing) if pilots else np.zeros(0, int)
         self.data_places = np.delete(np.arange(len(subcarriers)), self.pilot_places)
@@ -106,40 +109,39 @@ class Ofdm(Framing):
             basis = np.hstack([basis, vectors[:, values > 1e-4 * np.sqrt(responses.size)]])
         return basis
 
-    def _estimator(self, streams: int) -> ChannelEstimator:
+    def _estimator(self, streams: int) -> GridEstimator:
         preamble = self.training(streams)[:, :-1]
         # A third of the preamble is kept for measuring the noise.
         basis = self.delay_basis[:, : max(1, 2 * preamble[0].size // (3 * streams))]
-        regressors = np.einsum("stk,kb->tkbs", preamble, basis).reshape(-1, basis.shape[1], streams)
-        return ChannelEstimator(regressors, np.repeat(np.arange(self.preamble_symbols), len(self.subcarriers)))
+        return GridEstimator(preamble, basis)
 
     def to_samples(self, grid: Complex) -> Samples:
         """From values shaped (chains, OFDM symbols, subcarriers), keeping their mean power."""
-        spectrum = np.zeros((*grid.shape[:2], self.size), complex)
-        spectrum[..., self.subcarriers] = grid / np.sqrt(len(self.subcarriers))
-        symbols = scipy.fft.ifft(spectrum, norm="forward", overwrite_x=True)
-        return np.concatenate([symbols[..., self.size - self.prefix_samples :], symbols], axis=2).reshape(len(grid), -1)
+        return self._transforms.to_samples(grid, len(self.subcarriers) ** -0.5)
 
     def to_grid(self, samples: Samples, timing: int, count: int) -> Complex:
         """`count` OFDM symbols that arrive `timing` samples into `samples`."""
-        windows = np.lib.stride_tricks.sliding_window_view(
-            samples[:, timing + self.window_advance :], self.size, axis=1
-        )
-        grid = scipy.fft.fft(windows[:, :: self.step_samples][:, :count], norm="forward").take(self.subcarriers, axis=2)
-        early = self.prefix_samples - self.window_advance
-        return grid * (np.sqrt(len(self.subcarriers)) * np.exp(2j * np.pi * self.subcarriers * early / self.size))
+        return self._transforms.to_grid(samples, timing + self.window_advance, count, self._window_gains)
 
     def modulator(self, chains: int) -> "Ofdm":
         return self
 
     def frame(self, precoder: Complex, data: Complex) -> Samples:
-        streams, preamble = len(data), self.preamble_symbols
-        grid = np.empty((streams, preamble + self.data_ofdm_symbols, len(self.subcarriers)), complex)
+        grid = data.reshape(len(data), self.data_ofdm_symbols, -1)
         if len(self.pilot_places):
-            grid[:, :preamble] = self.training(streams)[:, :-1]
-            grid[:, preamble:, self.pilot_places] = self.training(streams)[:, -1:, self.pilot_places]
-        grid[:, preamble:, self.data_places] = data.reshape(streams, self.data_ofdm_symbols, -1)
-        return self.to_samples(np.tensordot(precoder, grid, 1))
+            known, places = self.training(len(data)).reshape(len(data), -1), self._grid_places
+            grid = np.concatenate([known, data], axis=1).take(places, axis=1)
+        precoded = precoder * grid if precoder.size == 1 else precoder @ grid.reshape(len(grid), -1)
+        return self.to_samples(precoded.reshape(len(precoder), -1, len(self.subcarriers)))
+
+    @functools.cached_property
+    def _grid_places(self) -> Integers:
+        """Where each element of a frame comes from, in the training symbols followed by the data."""
+        width, preamble = len(self.subcarriers), self.preamble_symbols
+        places = np.arange(width) + width * np.minimum(np.arange(preamble + self.data_ofdm_symbols), preamble)[:, None]
+        data = np.arange(self.data_symbols).reshape(self.data_ofdm_symbols, -1)
+        places[preamble:, self.data_places] = (preamble + 1) * width + data
+        return places
 
     def unframed(self, symbols: Complex, count: int) -> Samples:
         return self.to_samples(symbols.reshape(len(symbols), -1, len(self.subcarriers)))[:, :count]

@@ -5,17 +5,13 @@ import scipy.fft
 
 from linksim.arrays import Complex, Real, Samples
 from linksim.dsp.delay import LATENCY_SAMPLES
+from linksim.dsp.stacked_matrices import stacked_product
 from linksim.modem.equaliser import Equaliser, flat_equaliser
 from linksim.modem.estimation import ChannelEstimate
 from linksim.modem.framing import Demodulator, Equalised, KnownChannel
 from linksim.modem.ofdm import Ofdm
 from linksim.modem.phase_tracking import track_phase
 from linksim.modem.synchronisation import Lock, acquire, derotate
-
-
-def _combined(weights: Complex, grid: Complex) -> Complex:
-    """Shaped (streams, OFDM symbols, subcarriers), for weights shaped (subcarriers, streams, chains)."""
-    return (weights @ grid.transpose(2, 0, 1)).transpose(1, 2, 0)
 
 
 class OfdmReceiver(Demodulator):
@@ -36,9 +32,7 @@ class OfdmReceiver(Demodulator):
             self._window = lock = self._lock or self._acquire(window)
             grid, estimate = self._fit(window, lock, framing.data_ofdm_symbols)
             self._lock = lock if estimate.found else None
-            channel = np.tensordot(
-                framing.delay_basis[:, : estimate.coefficients.shape[2]], estimate.coefficients, (1, 2)
-            )
+            channel = framing.estimator(self._streams).responses(estimate.coefficients)
             weights, variance = flat_equaliser(channel, estimate.noise_covariance)
         else:
             if self._told is None or self._told[0] is not known or self._noise_covariance is None:
@@ -48,22 +42,24 @@ class OfdmReceiver(Demodulator):
             _, timing, channel, (weights, variance) = self._told
             grid = framing.to_grid(derotate(window, known.offset, first), timing, framing.data_ofdm_symbols)
         timing, offset, origin = (int(lock.timing), lock.offset, 0) if known is None else (timing, known.offset, first)
-        symbols = _combined(weights, grid)
-        turns = self._common_phases(symbols, variance.T)[:, None] if len(framing.pilot_places) else None
+        symbols = stacked_product(weights, grid)
+        turns = self._common_phases(symbols, variance)[:, None] if len(framing.pilot_places) else None
 
         def data_of(every: Complex) -> Complex:
             data = every.take(framing.data_places, axis=2)
             return (data if turns is None else np.multiply(data, turns, out=data)).reshape(self._streams, -1)
 
         def by_symbol(by_subcarrier: Real) -> Real:
-            return np.tile(by_subcarrier.T[:, framing.data_places], framing.data_ofdm_symbols)
+            return np.tile(by_subcarrier[:, framing.data_places], framing.data_ofdm_symbols)
 
         def replay(other: Samples) -> tuple[Complex, Real]:
             count = framing.preamble_symbols + framing.data_ofdm_symbols
             again = framing.to_grid(derotate(other, offset, origin), timing, count)[:, framing.preamble_symbols :]
-            return data_of(_combined(weights, again)), by_symbol(self._noise_mw * np.sum(np.abs(weights) ** 2, axis=2))
+            return data_of(stacked_product(weights, again)), by_symbol(
+                self._noise_mw * np.sum(np.abs(weights) ** 2, axis=1)
+            )
 
-        signal_mw = float(np.vdot(channel, channel).real) / len(channel)
+        signal_mw = float(np.vdot(channel, channel).real) / channel.shape[2]
         return Equalised(data_of(symbols), by_symbol(variance), signal_mw, self._window.offset, replay)
 
     def _response(self, known: KnownChannel) -> tuple[int, Complex]:
@@ -80,7 +76,7 @@ class OfdmReceiver(Demodulator):
         fitting = timings[spill <= spill.min()]
         timing = int(fitting[np.argmin(np.abs(fitting - np.argmax(energy)))])
         turns = np.outer(framing.subcarriers, lags - timing) / framing.size
-        return timing, np.tensordot(np.exp(-2j * np.pi * turns), known.taps[..., lags], (1, 2))
+        return timing, known.taps[..., lags] @ np.exp(-2j * np.pi * turns.T)
 
     def _fit(self, window: Samples, lock: Lock, data_symbols: int) -> tuple[Complex, ChannelEstimate]:
         framing, preamble = self._framing, self._framing.preamble_symbols

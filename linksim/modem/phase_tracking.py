@@ -7,6 +7,7 @@ import scipy.fft
 
 from linksim.arrays import Complex, Real
 from linksim.compiled import kernel
+from linksim.dsp.phasor import phasors
 from linksim.modem.synchronisation import peak_position
 
 HALF_WIDTHS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
@@ -43,22 +44,34 @@ def _agreement(values: Complex, half_width: int) -> float:
     return total
 
 
+@kernel
+def _smoothed_turns(level: Complex) -> Real:
+    """The unwrapped phase of the average whose width best predicts each value from its neighbours alone."""
+    best, best_agreement = HALF_WIDTHS[0], -np.inf
+    for width in HALF_WIDTHS:
+        agreement = _agreement(level, width) if width < 2 * level.size else -np.inf
+        if agreement > best_agreement:
+            best, best_agreement = width, agreement
+    sums, turns, latest = _triangular_sums(level, best), np.empty(level.size), 0.0
+    for index in range(level.size):
+        own = np.arctan2(sums[index].imag, sums[index].real) / (2 * np.pi)
+        turns[index] = latest = own - np.rint(own - latest)
+    return turns
+
+
 def _steady_rate(pilots: Complex, fastest: float) -> float:
     if len(pilots) < 4:
         return 0.0
     size = scipy.fft.next_fast_len(8 * len(pilots))
     reach = min(int(fastest * size) + 1, size // 2)
-    return (peak_position(np.abs(scipy.fft.fft(pilots, size)[np.arange(-reach, reach + 1)])) - reach) / size
+    return (peak_position(np.abs(np.fft.fft(pilots, size)[np.arange(-reach, reach + 1)])) - reach) / size
 
 
 def track_phase(pilots: Complex, fastest_rate: float) -> Track:
     """`pilots` are evenly spaced, and would be real and positive with no phase error.
 
-    A steady turn of up to `fastest_rate` is taken out. The rest is averaged over the width that best predicts each
-    pilot from its neighbours alone.
+    A steady turn of up to `fastest_rate` is taken out, and the rest is averaged.
     """
     rate = _steady_rate(pilots, fastest_rate)
     steady = rate * np.arange(len(pilots))
-    level = pilots * np.exp(-2j * np.pi * steady)
-    best = max((width for width in HALF_WIDTHS if width < 2 * len(pilots)), key=lambda width: _agreement(level, width))
-    return Track(steady + np.unwrap(np.angle(_triangular_sums(level, best))) / (2 * np.pi), rate)
+    return Track(steady + _smoothed_turns(pilots * phasors(-steady)), rate)

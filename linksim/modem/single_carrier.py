@@ -41,6 +41,9 @@ class SingleCarrier(Framing):
         # Pilots sit in the middle of their stretches of data, so that none of it is far from one.
         self.pilot_places = np.minimum(np.arange(self.pilot_count) * spacing + spacing // 2, self.payload_symbols - 1)
         self.data_places = np.delete(np.arange(self.payload_symbols), self.pilot_places)
+        known = np.arange(self.preamble_symbols)
+        self.places = np.r_[known, len(known) + np.argsort(np.r_[self.pilot_places, self.data_places])]
+        """Where each symbol of a frame comes from, in the preamble followed by the pilots and the data."""
         self.frame_samples = (self.preamble_symbols + self.payload_symbols) * step
         self.sinr_edges = np.array([0, data_symbols])
         longest = receiver.equaliser_taps or (MOST_AUTOMATIC_TAPS if dispersive else 1)
@@ -70,12 +73,7 @@ class PulseShaper:
     def frame(self, precoder: Complex, data: Complex) -> Samples:
         framing = self._framing
         if framing.pilot_count:
-            symbols = np.empty((len(data), framing.preamble_symbols + framing.payload_symbols), complex)
-            preamble, pilots = training_symbols(framing, len(data))
-            payload = symbols[:, framing.preamble_symbols :]
-            symbols[:, : framing.preamble_symbols] = preamble
-            payload[:, framing.pilot_places], payload[:, framing.data_places] = pilots, data
-            data = symbols
+            data = np.concatenate([*training_symbols(framing, len(data)), data], axis=1).take(framing.places, axis=1)
         return self._interpolator(precoder * data if precoder.size == 1 else precoder @ data)
 
     def unframed(self, symbols: Complex, count: int) -> Samples:

@@ -12,7 +12,7 @@ from linksim.dsp.fir import DelayLine, Interpolator, correlate_decimated, filter
 from linksim.dsp.phasor import phasors
 from linksim.dsp.units import to_db
 from linksim.modem.equaliser import Equaliser, automatic_taps, fir_equaliser
-from linksim.modem.estimation import ChannelEstimate, ChannelEstimator
+from linksim.modem.estimation import ChannelEstimate, TapEstimator
 from linksim.modem.framing import Demodulator, Equalised, KnownChannel
 from linksim.modem.phase_tracking import track_phase
 from linksim.modem.single_carrier import SingleCarrier, training_symbols
@@ -22,6 +22,7 @@ _TIMING_MARGIN_DB = 0.2  # what another timing must gain over the peak's, as est
 _PULSE_REACH_SYMBOLS = 12  # beyond this, a path between two symbols leaves under -60 dB at a roll-off of 0.25
 
 
+@functools.cache
 def _likely_lags(count: int) -> np.ndarray:
     """Lags about the strongest arrival, nearest first, with two after it for each one before."""
     lags = np.arange(-count, count + 1)
@@ -29,18 +30,26 @@ def _likely_lags(count: int) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=16)
-def _estimator(framing: SingleCarrier, streams: int) -> tuple[ChannelEstimator, slice]:
+def _estimator(framing: SingleCarrier, streams: int) -> tuple[TapEstimator, slice]:
     """Only rows that no unknown data can reach are used."""
     lags = _likely_lags(framing.receiver.channel_taps)
     rows = np.arange(lags.max(), framing.preamble_symbols + lags.min())
     preamble = training_symbols(framing, streams)[0]
-    return ChannelEstimator(preamble.T[rows[:, None] - lags], rows), slice(rows[0], rows[-1] + 1)
+    return TapEstimator(preamble.T[rows[:, None] - lags], rows), slice(rows[0], rows[-1] + 1)
 
 
 class _MatchedFilter(NamedTuple):
     taps: Real
     start: int
     """Samples from a slot's start to the first that its first symbol needs."""
+
+
+@functools.lru_cache(maxsize=16)
+def _matched_filter(framing: SingleCarrier, timing: float) -> _MatchedFilter:
+    taps = framing.pulse / np.sqrt(framing.step_samples)
+    if framing.step_samples == 1 or timing % 1 == 0:
+        return _MatchedFilter(taps, round(timing))
+    return _MatchedFilter(np.convolve(taps, delay_taps(np.array([timing % 1]))[0]), int(timing // 1) - LATENCY_SAMPLES)
 
 
 class _Setting(NamedTuple):
@@ -102,15 +111,6 @@ class SingleCarrierReceiver(Demodulator):
         gains = np.sum(weights @ correlation[np.abs(lags[:, None] - lags)] * weights.conj(), axis=(1, 2)).real
         return self._noise_mw * step * gains[:, None]
 
-    def _matched_filter(self, timing: float) -> _MatchedFilter:
-        step = self._framing.step_samples
-        taps = self._framing.pulse / np.sqrt(step)
-        if step == 1 or timing % 1 == 0:
-            return _MatchedFilter(taps, round(timing))
-        return _MatchedFilter(
-            np.convolve(taps, delay_taps(np.array([timing % 1]))[0]), int(timing // 1) - LATENCY_SAMPLES
-        )
-
     def _filter(self, window: Samples, matched: _MatchedFilter, symbols: int) -> Samples:
         """The first `symbols` of a frame, with the equaliser's margin on each side."""
         framing = self._framing
@@ -128,7 +128,7 @@ class SingleCarrierReceiver(Demodulator):
         lags, noise = np.flatnonzero(known.taps.any(axis=(0, 1))), self._told_noise(len(known.taps))
         if len(lags) <= 1:
             lag = int(lags[0]) if len(lags) else LATENCY_SAMPLES
-            return self._setting(self._matched_filter(lag), known.taps[..., lag, None], 0, noise)
+            return self._setting(_matched_filter(self._framing, lag), known.taps[..., lag, None], 0, noise)
 
         def responses(matched: _MatchedFilter, positions: np.ndarray) -> Complex:
             """The output for one symbol, with the filter moved on by each of `positions` samples."""
@@ -137,12 +137,12 @@ class SingleCarrierReceiver(Demodulator):
             return known.taps[..., lags] @ overlap[np.clip(shifts, 0, len(overlap) - 1)]
 
         def setting_at(timing: float) -> _Setting:
-            matched = self._matched_filter(timing)
+            matched = _matched_filter(self._framing, timing)
             before, after = (int(abs(lag - timing)) // step + _PULSE_REACH_SYMBOLS for lag in lags[[0, -1]])
             channel = responses(matched, step * np.arange(-before, after + 1))
             return self._setting(matched, channel, before, noise)
 
-        peak = strongest_arrival(responses(self._matched_filter(0), np.arange(lags[-1] + LATENCY_SAMPLES)))
+        peak = strongest_arrival(responses(_matched_filter(self._framing, 0), np.arange(lags[-1] + LATENCY_SAMPLES)))
         return self._best_timing(peak, setting_at)[1]
 
     def _best_timing(self, peak: float, setting_at: Callable[[float], _Setting]) -> tuple[float, _Setting]:
@@ -160,7 +160,7 @@ class SingleCarrierReceiver(Demodulator):
         return min(options, key=loss_db)
 
     def _fit(self, window: Samples, lock: Lock, symbols: int) -> tuple[_Setting, Samples, ChannelEstimate]:
-        framing, matched = self._framing, self._matched_filter(lock.timing)
+        framing, matched = self._framing, _matched_filter(self._framing, lock.timing)
         filtered = self._filter(derotate(window, lock.offset, 0), matched, symbols)
         estimator, rows = _estimator(framing, self._streams)
         estimate = estimator(filtered[:, framing.margin_symbols :][:, rows], self._noise_mw)

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from linksim.arrays import Complex, Real, Samples
 from linksim.dsp.delay import LATENCY_SAMPLES, delay_taps
-from linksim.dsp.phasor import phasors, tone_turns
+from linksim.dsp.phasor import rotated
 from linksim.dsp.power import covariance, whitener
 
 _TIMING_STEPS = np.arange(-4, 5) / 8
@@ -72,4 +72,4 @@ def acquire(samples: Samples, preamble: Samples, lags: int, largest_offset: floa
 
 def derotate(samples: Samples, offset: Fraction | float, first: int) -> Samples:
     """Take a carrier offset out of samples numbered from `first`."""
-    return samples * phasors(tone_turns(-Fraction(offset), first, samples.shape[1])) if offset else samples
+    return rotated(samples, -offset, first) if offset else samples

@@ -54,14 +54,13 @@ def _odd_polynomial(samples: Complex, coefficients: Complex, unit_power: float, 
 
 @kernel
 def _cubic(doubles: Real, gain: float, inverse_intercept: float, output: Real) -> None:
-    for index in range(doubles.size // 2):
-        real, imaginary = doubles[2 * index], doubles[2 * index + 1]
-        factor = gain * (1 - (real * real + imaginary * imaginary) * inverse_intercept)
-        output[2 * index], output[2 * index + 1] = factor * real, factor * imaginary
-    # Samples beyond the peak are rare, so the loop above is spared their square roots.
+    # Samples beyond the peak are rare, so the first loop is spared their square roots.
     beyond = 0
     for index in range(doubles.size // 2):
-        beyond += (doubles[2 * index] ** 2 + doubles[2 * index + 1] ** 2) * inverse_intercept > 1 / 3
+        real, imaginary = doubles[2 * index], doubles[2 * index + 1]
+        drive = (real * real + imaginary * imaginary) * inverse_intercept
+        output[2 * index], output[2 * index + 1] = gain * (1 - drive) * real, gain * (1 - drive) * imaginary
+        beyond += drive > 1 / 3
     for index in range(doubles.size // 2 * (beyond > 0)):
         real, imaginary = doubles[2 * index], doubles[2 * index + 1]
         drive = (real * real + imaginary * imaginary) * inverse_intercept

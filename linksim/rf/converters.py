@@ -6,18 +6,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import erfc
 
-from linksim.arrays import Real, Samples
+from linksim.arrays import Integers, Real, Samples
 from linksim.compiled import kernel, reduction
 from linksim.dsp.signal_band import SignalBand
 
 
 @kernel
-def _quantise_chain(doubles: Real, amplitude: float, step: float, output: Real) -> int:
+def _quantise_stretch(doubles: Real, amplitude: float, step: float, gain: float, output: Real) -> int:
     top, inverse = amplitude - step / 2, 1 / step
     beyond = 0
     for index in range(doubles.size):
         beyond += abs(doubles[index]) > amplitude
-        output[index] = min(max((np.floor(doubles[index] * inverse) + 0.5) * step, -top), top)
+        output[index] = min(max((np.floor(doubles[index] * inverse) + 0.5) * step, -top), top) * gain
     return beyond
 
 
@@ -33,13 +33,22 @@ def _clipping(doubles: Real, amplitude: float) -> tuple[int, float]:
 
 
 @kernel
-def _quantise(doubles: Real, full_scale: Real, relative_step: float, output: Real, meters: Real) -> None:
+def _quantise(
+    doubles: Real, full_scales: Real, starts: Integers, relative_step: float, gain: float, output: Real, meters: Real
+) -> None:
     for chain in range(len(doubles)):
-        amplitude = np.sqrt(full_scale[chain % full_scale.size])
-        step = amplitude * relative_step
-        if _quantise_chain(doubles[chain], amplitude, step, output[chain]):
-            meters[0, chain], meters[1, chain] = _clipping(doubles[chain], amplitude)
-        meters[2, chain] = doubles.shape[1] * step**2 / 12
+        for stretch in range(starts.size):
+            start, stop = (
+                2 * starts[stretch],
+                2 * starts[stretch + 1] if stretch + 1 < starts.size else doubles.shape[1],
+            )
+            amplitude, part = np.sqrt(full_scales[stretch, chain % full_scales.shape[1]]), doubles[chain, start:stop]
+            step = amplitude * relative_step
+            if _quantise_stretch(part, amplitude, step, gain, output[chain, start:stop]):
+                clipped, energy = _clipping(part, amplitude)
+                meters[0, chain] += clipped
+                meters[1, chain] += energy * gain**2
+            meters[2, chain] += part.size * (gain * step) ** 2 / 12
 
 
 class Conversion(NamedTuple):
@@ -59,9 +68,13 @@ class Quantiser:
 
     def __call__(self, samples: Samples, full_scale_mw: Real | float) -> Conversion:
         """`full_scale_mw` is one power, or one for each chain."""
+        return self.in_stretches(samples, np.array(full_scale_mw, float, ndmin=2), np.zeros(1, np.int64))
+
+    def in_stretches(self, samples: Samples, full_scales_mw: Real, starts: Integers, gain: float = 1.0) -> Conversion:
+        """Each row of `full_scales_mw` holds from one of `starts` on. A `gain` in amplitude follows the conversion."""
         doubles = np.ascontiguousarray(samples, np.complex128).view(np.float64)
         output, meters = np.empty_like(doubles), np.zeros((3, len(samples)))
-        _quantise(doubles, np.array(full_scale_mw, float, ndmin=1), 2.0 ** (1 - self.bits), output, meters)
+        _quantise(doubles, full_scales_mw, starts, 2.0 ** (1 - self.bits), gain, output, meters)
         return Conversion(output.view(np.complex128), meters[0], meters[1], meters[2])
 
 

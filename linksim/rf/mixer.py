@@ -10,7 +10,7 @@ import numpy as np
 from linksim.arrays import Complex, Samples
 from linksim.compiled import kernel
 from linksim.dsp.delay import LATENCY_SAMPLES
-from linksim.dsp.phasor import phasors, tone_turns
+from linksim.dsp.phasor import tone
 from linksim.dsp.units import from_db
 from linksim.rf.phase_noise import PhaseNoise
 
@@ -44,10 +44,8 @@ class Oscillator:
         if not start <= first <= start + len(kept) - count:
             # A node's receiver and its meters ask for nearly what its transmitter has just had.
             start, longer = first - LATENCY_SAMPLES, count + LATENCY_SAMPLES
-            turns = tone_turns(self.offset, start, longer) if self.offset else np.zeros(longer)
-            if self.phase_noise is not None:
-                turns += self.phase_noise.radians(start, longer) * (0.5 / np.pi)
-            self._latest = start, kept = start, phasors(turns)
+            radians = np.zeros(longer) if self.phase_noise is None else self.phase_noise.radians(start, longer)
+            self._latest = start, kept = start, tone(self.offset, start, radians)
         return kept[first - start : first - start + count]
 
 

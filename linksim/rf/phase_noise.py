@@ -9,10 +9,11 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from linksim.arrays import Real
-from linksim.dsp.fir import correlate_decimated
+from linksim.compiled import kernel
+from linksim.dsp.fft_filter import overlap_save, spectra_of
+from linksim.dsp.lane_fft import twiddles_for
 from linksim.dsp.noise import real_noise
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import from_db
@@ -24,6 +25,7 @@ LOWEST_HZ = 10.0
 _RATIO = 8
 _CHUNK = 4096
 _HALF_LENGTH = 128
+_SEGMENT = 512  # eight segments then make half a chunk
 _CROSSOVER = (0.012, 0.042)  # cycles per sample of the upper band
 _INTERPOLATOR_HALF = 8
 _times = np.arange(-_INTERPOLATOR_HALF * _RATIO, _INTERPOLATOR_HALF * _RATIO + 1) / _RATIO
@@ -104,7 +106,8 @@ def _crossover_angle(cycles_per_sample: Real) -> Real:
 
 
 @functools.lru_cache(maxsize=8)
-def _band_filters(spectrum: PhaseSpectrum, sample_rate_hz: float) -> list[Real]:
+def _band_spectra(spectrum: PhaseSpectrum, sample_rate_hz: float) -> list[Real]:
+    """Each band's filter, as `overlap_save` takes it."""
     bands = max(1, int(np.ceil(np.log(sample_rate_hz * _CROSSOVER[1] / LOWEST_HZ) / np.log(_RATIO))) + 1)
     grid = np.fft.rfftfreq(16 * _HALF_LENGTH)
     filters = []
@@ -115,41 +118,68 @@ def _band_filters(spectrum: PhaseSpectrum, sample_rate_hz: float) -> list[Real]:
             gain *= np.sin(_crossover_angle(grid))
         if band > 0:
             gain *= np.cos(_crossover_angle(grid / _RATIO))
-        filters.append(np.roll(np.fft.irfft(gain), _HALF_LENGTH)[: 2 * _HALF_LENGTH + 1])
+        taps = np.roll(np.fft.irfft(gain), _HALF_LENGTH)[: 2 * _HALF_LENGTH + 1]
+        filters.append(spectra_of(taps[None], _SEGMENT))
     return filters
+
+
+@kernel
+def _filtered_chunks(white: Real, spectrum: Real, twiddles: Real) -> Real:
+    """Real taps act on I and Q apart, so each chunk's two halves are filtered at once."""
+    half, reach = _CHUNK // 2, 2 * _HALF_LENGTH
+    packed, filtered = np.empty((1, half + reach), np.complex128), np.empty((1, half), np.complex128)
+    inputs, outputs, chunks = packed[0].view(np.float64), filtered[0].view(np.float64), np.empty(white.size - reach)
+    for first in range(0, chunks.size, _CHUNK):
+        early, late = white[first:], white[first + half :]
+        for index in range(half + reach):
+            inputs[2 * index], inputs[2 * index + 1] = early[index], late[index]
+        overlap_save(packed, 0, spectrum, reach, twiddles, filtered)
+        early, late = chunks[first:], chunks[first + half :]
+        for index in range(half):
+            early[index], late[index] = outputs[2 * index], outputs[2 * index + 1]
+    return chunks
+
+
+@kernel
+def _add_interpolated(slow: Real, polyphase: Real, chunks: Real) -> None:
+    sums = np.empty(_CHUNK // _RATIO)
+    for first in range(0, chunks.size, _CHUNK):
+        source, chunk = slow[first // _RATIO :], chunks[first:]
+        for phase in range(_RATIO):
+            weights = polyphase[:, phase]
+            for index in range(sums.size):
+                total = 0.0
+                for lag in range(2 * _INTERPOLATOR_HALF + 1):
+                    total += weights[lag] * source[np.uint64(index + lag)]
+                sums[index] = total
+            for index in range(sums.size):
+                chunk[np.uint64(index * _RATIO + phase)] += sums[index]
 
 
 class PhaseNoise:
     """One oscillator's phase error."""
 
     def __init__(self, spectrum: PhaseSpectrum, sample_rate_hz: float, seeds: Seeds) -> None:
-        self._filters = _band_filters(spectrum, sample_rate_hz)
-        self._keys = [seeds.key(f"band {band}") for band in range(len(self._filters))]
-        self._chunks: list[dict[int, Real]] = [{} for _ in self._filters]
+        self._spectra = _band_spectra(spectrum, sample_rate_hz)
+        self._keys = [seeds.key(f"band {band}") for band in range(len(self._spectra))]
+        self._latest = [(0, np.zeros(0))] * len(self._spectra)
 
     def radians(self, first: int, count: int, band: int = 0) -> Real:
-        indices = range(first // _CHUNK, (first + count - 1) // _CHUNK + 1)
-        known = self._chunks[band]
-        chunks = {index: known[index] if index in known else self._make_chunk(band, index) for index in indices}
-        # A shared oscillator is asked again for nearly the same samples, so the latest chunks are kept.
-        self._chunks[band] = {
-            index: chunk for index, chunk in known.items() if abs(index - indices[0]) <= 1 or index == indices[-1] + 1
-        } | chunks
-        return np.concatenate(list(chunks.values()))[first % _CHUNK :][:count]
+        start, kept = self._latest[band]
+        if not start <= first <= start + len(kept) - count:
+            # One request overlaps the next, so the latest chunks are kept.
+            low, high = first - first % _CHUNK, first + count + -(first + count) % _CHUNK
+            kept = kept[low - start :] if start <= low else kept[:0]
+            new = self._new_chunks(band, low + len(kept), high - low - len(kept))
+            self._latest[band] = start, kept = low, np.concatenate([kept, new]) if len(kept) else new
+        return kept[first - start : first - start + count]
 
-    def _make_chunk(self, band: int, index: int) -> Real:
-        # Real taps act on I and Q apart, so the chunk's two halves are filtered at once.
-        half, key = _CHUNK // 2, self._keys[band]
-        packed = np.empty(half + 2 * _HALF_LENGTH, np.complex128)
-        packed.real, packed.imag = (
-            (white := real_noise(_CHUNK + 2 * _HALF_LENGTH, key, index * _CHUNK))[:-half],
-            white[half:],
-        )
-        filtered = correlate_decimated(packed[None], self._filters[band], 1, 0, half)[0]
-        chunk = np.concatenate([filtered.real, filtered.imag])
-        if band + 1 < len(self._filters):
+    def _new_chunks(self, band: int, first: int, count: int) -> Real:
+        white = real_noise(count + 2 * _HALF_LENGTH, self._keys[band], first)
+        chunks = _filtered_chunks(white, self._spectra[band], twiddles_for(_SEGMENT))
+        if band + 1 < len(self._spectra):
             slow = self.radians(
-                index * _CHUNK // _RATIO - _INTERPOLATOR_HALF, _CHUNK // _RATIO + 2 * _INTERPOLATOR_HALF, band + 1
+                first // _RATIO - _INTERPOLATOR_HALF, count // _RATIO + 2 * _INTERPOLATOR_HALF, band + 1
             )
-            chunk += (sliding_window_view(slow, len(_POLYPHASE)).copy() @ _POLYPHASE).reshape(-1)
-        return chunk
+            _add_interpolated(slow, _POLYPHASE, chunks)
+        return chunks

@@ -105,7 +105,7 @@ class ReceiveChains:
         self._filters: dict[AdcFilter, list[RunningSections]] = {}
         self._lna = LowNoiseAmplifier(hardware.lna.gain_db, hardware.lna.iip3_dbm)
         self._mixer = hardware.iq_mixer
-        self._adc = None if hardware.adc.bits is None else RangedAdc(hardware.adc, chains)
+        self._adc = None if hardware.adc.bits is None else RangedAdc(hardware.adc, chains, hardware.lna.gain_db)
         self._oscillator = oscillator
         self._before_lna, self._before_adc = hardware.users.start("before_lna"), hardware.users.start("before_adc")
         self._is_plain = not ("before_lna" in hardware.users or "before_adc" in hardware.users)
@@ -136,7 +136,8 @@ class ReceiveChains:
         )
 
     def _convert(self, samples: Samples, first: int, *, hold_gain: bool) -> Conversion:
-        hardware, nothing = self._hardware, np.zeros(len(samples))
+        """The result is referred to the LNA's input."""
+        hardware = self._hardware
         if (adc_filter := hardware.adc_filter(self._edge_hz())) is not None:
             if adc_filter not in self._filters:
                 self._filters = {adc_filter: [RunningSections(each, len(samples)) for each in adc_filter.sections]}
@@ -144,11 +145,10 @@ class ReceiveChains:
         self._latest_input = samples[:, -_HEADROOM_SAMPLES:]
         if hardware.adc.jitter_s:
             samples = with_jitter(samples, hardware.adc.jitter_s * hardware.sample_rate_hz, self._jitter_key, first)
-        result = (
-            Conversion(samples, nothing, nothing, nothing)
-            if self._adc is None
-            else self._adc(samples, hold_gain=hold_gain)
-        )
+        if self._adc is None:
+            referred = samples * from_db(-self._lna.gain_db / 2) if self._lna.gain_db else samples
+            return Conversion(referred, *np.zeros((3, len(samples))))
+        result = self._adc(samples, hold_gain=hold_gain)
         return result if adc_filter is None else result._replace(samples=self._filters[adc_filter][1](result.samples))
 
     def __call__(self, samples: Samples, first: int, probe: Probe = no_probe, *, hold_gain: bool = False) -> Conversion:
@@ -158,13 +158,5 @@ class ReceiveChains:
         samples = self._mix_down(samples, first)
         probe("mixer", samples)
         result = self._convert(self._before_adc(samples), first, hold_gain=hold_gain)
-        if self._lna.gain_db:
-            gain = from_db(self._lna.gain_db)
-            result = Conversion(
-                (np.ascontiguousarray(result.samples).view(np.float64) * gain**-0.5).view(np.complex128),
-                result.clipped,
-                result.clipping_energy / gain,
-                result.rounding_energy / gain,
-            )
         probe("adc", result.samples)
         return result

@@ -80,3 +80,17 @@ def test_block_error_ratio_through_the_chain(simulate):
     assert low["bler_dl"] > 0.9
     assert high["bler_dl"] < 2e-2
     assert high["bits_dl"] == 400 * 4096
+
+
+@pytest.mark.parametrize("decoder", ["exact", "min-sum"])
+@pytest.mark.parametrize(
+    ("bits", "symbols", "version"), [(500, 400, 0), (9000, 6000, 0), (9000, 6000, 3), (100, 900, 2)]
+)
+def test_soft_bits_without_the_unsent_end_decode_alike(decoder, bits, symbols, version):
+    code, generator = TransportCode(bits, symbols, 2), np.random.default_rng(0)
+    heard = 2 - 4.0 * code.encode(generator.integers(0, 2, bits, np.uint8), version)
+    heard += 1.5 * generator.normal(size=len(heard))
+    whole, short = (
+        code.decode(code.soft_bits(heard, version, whole=each), 5, decoder=decoder) for each in (True, False)
+    )
+    np.testing.assert_array_equal(whole[0], short[0])

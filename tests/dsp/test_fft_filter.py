@@ -3,7 +3,7 @@ from helpers import gaussian
 from hypothesis import given
 from hypothesis import strategies as st
 
-from linksim.dsp.fft_filter import filter_by_fft
+from linksim.dsp.fft_filter import FftFilter
 from linksim.dsp.noise import add_noise, real_noise
 from linksim.modem.phase_tracking import _triangular_sums
 
@@ -12,7 +12,7 @@ from linksim.modem.phase_tracking import _triangular_sums
 def test_it_equals_a_plain_convolution(outputs, inputs, lags, count, skipped):
     taps, samples = gaussian(outputs, inputs, lags), gaussian(inputs, skipped + lags - 1 + count, seed=1)
     plain = [sum(np.convolve(row, own, "valid") for row, own in zip(samples, each))[skipped:] for each in taps]
-    np.testing.assert_allclose(filter_by_fft(samples, taps, skipped + lags - 1, count), plain, atol=1e-11)
+    np.testing.assert_allclose(FftFilter(taps)(samples, skipped + lags - 1, count), plain, atol=1e-11)
 
 
 def test_real_noise_is_the_real_part_of_the_complex():

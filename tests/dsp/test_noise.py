@@ -2,13 +2,13 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from helpers import in_blocks
+from helpers import gaussian, in_blocks
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 from linksim.dsp.noise import add_noise
-from linksim.dsp.phasor import phasors, tone_turns
+from linksim.dsp.phasor import phasors, rotated, tone
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import thermal_noise_dbm
 
@@ -69,4 +69,12 @@ def test_phasor_kernel():
 
 
 def test_an_oscillator_keeps_its_phase_after_billions_of_samples():
-    assert abs(np.angle(phasors(tone_turns(Fraction(10, 25), 4_000_000_000, 1))[0])) < 1e-5
+    assert abs(np.angle(tone(Fraction(10, 25), 4_000_000_000, np.zeros(1))[0])) < 1e-5
+
+
+@given(st.fractions(-1, 1, max_denominator=10**6), st.integers(-1000, 1000), st.integers(1, 900))
+def test_tones_are_plain_exponentials(cycles, first, count):
+    samples, radians = gaussian(2, count), gaussian(count, seed=1).real.copy()
+    plain = np.exp(2j * np.pi * float(cycles) * (first + np.arange(count)))
+    np.testing.assert_allclose(tone(cycles, first, radians), plain * np.exp(1j * radians), atol=1e-10)
+    np.testing.assert_allclose(rotated(samples, cycles, first), samples * plain, atol=1e-10)

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from helpers import decibels, gaussian, power_db, tone
+from helpers import decibels, gaussian, in_blocks, power_db, tone
 from hypothesis import given
 from hypothesis import strategies as st
 
 from linksim.dsp.signal_band import SignalBand
 from linksim.rf.converters import Quantiser, gaussian_conversion
-from linksim.rf.gain_control import RangedAdc
+from linksim.rf.gain_control import RangedAdc, settled_full_scale_mw
 from linksim.rf.settings import AdcSettings
 
 
@@ -62,3 +62,15 @@ def test_gain_control_keeps_to_its_range_and_steps():
     adc = RangedAdc(AdcSettings(agc=True, full_scale_dbm=0, agc_step_db=6, agc_max_gain_db=30, agc_min_gain_db=-12), 3)
     adc(np.array([[1e-6], [0.1], [100]]) * tone(7))
     assert decibels(adc.full_scale_mw) == pytest.approx([-30, -6, 12])
+
+
+@given(st.integers(16, 70), st.lists(st.integers(0, 10_000), max_size=6))
+def test_each_windows_full_scale_follows_the_loudest_of_the_four_before_it(length, cuts):
+    settings = AdcSettings(agc=True, full_scale_dbm=0, agc_window_samples=length, bits=8)
+    windows = gaussian(2, 12, length) * 10 ** gaussian(2, 12, 1, seed=1).real
+    powers_mw = np.hstack([np.full((2, 4), 1e30), np.mean(np.abs(windows) ** 2, axis=2)])
+    full_scales_mw = [settled_full_scale_mw(settings, powers_mw[:, each : each + 4].max(axis=1)) for each in range(12)]
+    plain = [Quantiser(8)(windows[:, each], full_scales_mw[each]).samples for each in range(12)]
+    adc = RangedAdc(settings, 2, 20.0)
+    ours = in_blocks(lambda block, _: adc(block).samples, windows.reshape(2, -1), cuts)
+    np.testing.assert_allclose(ours, 0.1 * np.hstack(plain), rtol=1e-12)

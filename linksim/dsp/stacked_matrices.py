@@ -1,0 +1,52 @@
+"""Many small matrices at once, stacked along their last axis, where LAPACK would spend its time between them."""
+
+import numpy as np
+
+from linksim.arrays import Complex
+from linksim.compiled import kernel
+
+
+@kernel
+def _add_products(factors: Complex, values: Complex, totals: Complex) -> None:
+    one, other, sums = factors.view(np.float64), values.view(np.float64), totals.view(np.float64)
+    for index in range(totals.size):
+        sums[2 * index] += one[2 * index] * other[2 * index] - one[2 * index + 1] * other[2 * index + 1]
+        sums[2 * index + 1] += one[2 * index] * other[2 * index + 1] + one[2 * index + 1] * other[2 * index]
+
+
+@kernel
+def _multiply(left: Complex, right: Complex, product: Complex) -> None:
+    for row in range(product.shape[0]):
+        for column in range(product.shape[1]):
+            for inner in range(len(right)):
+                _add_products(left[row, inner], right[inner, column], product[row, column])
+
+
+def stacked_product(left: Complex, right: Complex) -> Complex:
+    """product[i, l, k] = sum_j left[i, j, k] right[j, l, k]."""
+    if left.shape[1:] != right.shape[::2]:
+        raise ValueError(f"stacks shaped {left.shape} and {right.shape} cannot be multiplied")
+    product = np.zeros((len(left), *right.shape[1:]), complex)
+    _multiply(np.ascontiguousarray(left, complex), np.ascontiguousarray(right, complex), product)
+    return product
+
+
+@kernel
+def _eliminate(both: Complex) -> None:
+    factors = np.empty(both.shape[2], np.complex128)
+    for pivot in range(len(both)):
+        for index in range(factors.size):
+            scale = 1 / both[pivot, pivot, index].real
+            for column in range(pivot + 1, both.shape[1]):
+                both[pivot, column, index] *= scale
+        for row in range(len(both)):
+            for index in range(factors.size):
+                factors[index] = -both[row, pivot, index]
+            for column in range(pivot + 1, both.shape[1] * (row != pivot)):
+                _add_products(factors, both[pivot, column], both[row, column])
+
+
+def stacked_solution(positive: Complex, targets: Complex) -> Complex:
+    """The x that makes `stacked_product(positive, x)` equal `targets`. Positive definite matrices need no pivoting."""
+    _eliminate(both := np.ascontiguousarray(np.concatenate([positive, targets], axis=1), complex))
+    return both[:, len(both) :]

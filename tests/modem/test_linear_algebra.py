@@ -1,0 +1,83 @@
+"""The receivers' compiled algebra against plain NumPy."""
+
+import numpy as np
+from helpers import gaussian
+from hypothesis import given
+from hypothesis import strategies as st
+
+from linksim.dsp.power import hermitian, whitener
+from linksim.modem.equaliser import fir_equaliser, flat_equaliser
+from linksim.modem.estimation import GridEstimator, TapEstimator
+from linksim.modem.phase_tracking import track_phase
+
+sizes = st.integers(1, 4)
+
+
+def coloured_noise(chains):
+    mixing = gaussian(chains, chains, seed=2)
+    return mixing @ hermitian(mixing) + 0.1 * np.eye(chains)
+
+
+def plain_equaliser(signal, others, noise):
+    rows = hermitian(np.linalg.solve(others @ hermitian(others) + noise, signal))
+    gains = np.diag(rows @ signal).real
+    return rows / gains[:, None], (1 - gains) / gains
+
+
+@given(st.integers(1, 8), st.floats(0, 120))
+def test_whitening_holds_beside_strong_si(chains, si_db):
+    si = gaussian(chains, 1) * 10 ** (si_db / 20)
+    white = whitener(si @ hermitian(si) + np.eye(chains))
+    np.testing.assert_allclose(white @ si @ hermitian(white @ si) + white @ hermitian(white), np.eye(chains), atol=2e-3)
+
+
+def test_whitening_survives_a_singular_covariance():
+    assert np.isfinite(whitener(np.ones((3, 3), complex))).all()
+    assert np.isfinite(whitener(np.zeros((2, 2), complex))).all()
+
+
+@given(sizes, sizes, st.integers(1, 20))
+def test_each_subcarrier_gets_its_mmse_weights(chains, streams, subcarriers):
+    channel, noise = gaussian(chains, streams, subcarriers), coloured_noise(chains)
+    weights, variance = flat_equaliser(channel, noise)
+    for index, own in enumerate(np.moveaxis(channel, 2, 0)):
+        for ours, plain in zip((weights, variance), plain_equaliser(own, own, noise)):
+            np.testing.assert_allclose(ours[..., index], plain, rtol=1e-7)
+
+
+@given(sizes, sizes, st.integers(1, 9), st.integers(0, 8), st.integers(1, 15))
+def test_the_fir_equaliser_is_mmse_on_the_convolution_matrix(chains, streams, lags, main_lag, taps):
+    channel, noise, main_lag = gaussian(chains, streams, lags), coloured_noise(chains), main_lag % lags
+    matrix = np.zeros((chains, taps, streams, taps + lags - 1), complex)
+    for tap in range(taps):
+        matrix[:, tap, :, tap : tap + lags] = channel
+    matrix = matrix.reshape(chains * taps, streams, -1)
+    signal, every = matrix[..., taps // 2 + main_lag], matrix.reshape(len(matrix), -1)
+    rows, plain_variance = plain_equaliser(signal, every, np.kron(noise, np.eye(taps)))
+    weights, variance = fir_equaliser(channel, main_lag, noise, taps)
+    np.testing.assert_allclose(weights.reshape(streams, -1), rows, atol=1e-7)
+    np.testing.assert_allclose(variance, plain_variance, rtol=1e-7)
+
+
+@given(sizes, sizes, st.integers(1, 5))
+def test_both_estimators_find_the_least_squares_channel_and_its_length(chains, streams, used):
+    preamble, basis = gaussian(streams, 2, 100), np.linalg.qr(gaussian(100, 8, seed=1))[0]
+    regressors, channel = (
+        np.einsum("stk,kb->tkbs", preamble, basis).reshape(200, 8, -1),
+        gaussian(chains, streams, used),
+    )
+    received = np.einsum("csb,rbs->cr", channel, regressors[:, :used]) + 1e-4 * gaussian(chains, 200, seed=3)
+    by_grid = GridEstimator(preamble, basis)(received, 1e-8)
+    by_taps = TapEstimator(regressors, np.repeat([0, 1], 100))(received, 1e-8)
+    kept = by_grid.coefficients.shape[2]
+    level = received * np.exp(-2j * np.pi * by_grid.turn_rate * np.repeat([-0.5, 0.5], 100))
+    plain = np.linalg.lstsq(regressors[:, :kept].reshape(200, -1), level.T)[0].reshape(kept, streams, chains).T
+    assert kept >= used
+    for estimate in (by_grid, by_taps):
+        np.testing.assert_allclose(estimate.coefficients, plain, atol=1e-10)
+        np.testing.assert_allclose(estimate.noise_covariance.diagonal(), 1e-8, rtol=0.5)
+
+
+def test_a_clean_phase_is_followed_through_many_turns():
+    turns = 0.02 * np.arange(200) + 0.9 * np.sin(np.arange(200) / 20)
+    np.testing.assert_allclose(track_phase(np.exp(2j * np.pi * turns), 0.05).turns, turns, atol=1e-9)
