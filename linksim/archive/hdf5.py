@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 
 from linksim.archive.contents import Contents, Details, Origin, Variable, holds_samples, units_of
+from linksim.archive.group_writer import GroupWriter
 from linksim.errors import InputError
 from linksim.formats.files import check_readable, replacing
 from linksim.formats.stored_arrays import explaining_damage
@@ -20,7 +21,6 @@ from linksim.settings import UNSET
 
 FORMAT_NAME = "linksim-archive"
 FORMAT_VERSION = 1
-_COMPRESS_FROM_BYTES = 2048
 _DESIGN_AXES = {
     "tx_beams": ("tx_chain", "tx_antenna"),
     "rx_beams": ("rx_chain", "rx_antenna"),
@@ -38,39 +38,6 @@ def axis_labels(values: list[Any]) -> np.ndarray:
     )
 
 
-class _GroupWriter:
-    """Gives every axis a dimension scale, which is how netCDF readers such as xarray find their labels."""
-
-    def __init__(self, group: h5py.Group, coordinates: dict[str, np.ndarray]) -> None:
-        self._group, self._coordinates = group, coordinates
-        self._scales: dict[str, h5py.Dataset] = {}
-
-    def _create(self, name: str, values: np.ndarray, units: str) -> h5py.Dataset:
-        options: dict[str, Any] = {}
-        if values.dtype.kind in "UO":
-            values, options = values.astype(object), {"dtype": h5py.string_dtype()}
-        elif values.nbytes >= _COMPRESS_FROM_BYTES:
-            options = {"compression": "gzip", "compression_opts": 1, "shuffle": True, "fletcher32": True}
-        dataset = self._group.create_dataset(
-            name, data=values.astype(np.int8) if values.dtype == bool else values, **options
-        )
-        dataset.attrs["units"] = units
-        return dataset
-
-    def scale(self, axis: str, length: int) -> h5py.Dataset:
-        if axis not in self._scales:
-            self._scales[axis] = self._create(axis, self._coordinates.get(axis, np.arange(length)), units_of(axis))
-            self._scales[axis].make_scale(axis)
-        return self._scales[axis]
-
-    def add(self, name: str, values: np.ndarray, axes: tuple[str, ...], units: str) -> h5py.Dataset:
-        scales = [self.scale(axis, length) for axis, length in zip(axes, values.shape, strict=True)]
-        dataset = self._create(name, values, units)
-        for dimension, scale in zip(dataset.dims, scales):
-            dimension.attach_scale(scale)
-        return dataset
-
-
 def _detail_axes(kind: str, name: str, dimensions: int) -> tuple[str, ...]:
     if dimensions == 0:
         return ()
@@ -83,7 +50,7 @@ def _detail_axes(kind: str, name: str, dimensions: int) -> tuple[str, ...]:
 def _write_details(group: h5py.Group, details: dict[str, np.ndarray]) -> None:
     for kind in dict.fromkeys(path.split("/")[0] for path in details):
         arrays = {path.split("/")[1]: values for path, values in details.items() if path.startswith(f"{kind}/")}
-        writer = _GroupWriter(group.create_group(kind), arrays)
+        writer = GroupWriter(group.create_group(kind), arrays)
         for name, values in arrays.items():
             axes = _detail_axes(kind, name, values.ndim)
             if axes == (name,):
@@ -91,7 +58,7 @@ def _write_details(group: h5py.Group, details: dict[str, np.ndarray]) -> None:
             else:
                 amplitude = name.endswith("precoder") or (kind == "probes" and holds_samples(name))
                 units = "dBm/Hz" if kind == "spectra" else "sqrt(mW)" if amplitude else units_of(name)
-                writer.add(name, values, axes, units)
+                writer.add(name, values, axes, units=units)
 
 
 def write_archive(path: Path, contents: Contents) -> None:
@@ -106,10 +73,10 @@ def write_archive(path: Path, contents: Contents) -> None:
         if contents.failures:
             file.attrs["failures"] = json.dumps(contents.failures)
         for name, variables in (("summary", contents.summary), ("drops", contents.drops)):
-            writer = _GroupWriter(file.create_group(name, track_order=True), coordinates)
+            writer = GroupWriter(file.create_group(name, track_order=True), coordinates)
             for result, variable in variables.items():
-                dataset = writer.add(result, variable.values, (*contents.axes, *variable.extra_axes), variable.units)
-                dataset.attrs["description"] = variable.description
+                axes = (*contents.axes, *variable.extra_axes)
+                writer.add(result, variable.values, axes, units=variable.units, description=variable.description)
         for point in sorted(contents.details):
             _write_details(file.create_group(f"details/point_{point}"), contents.details[point])
     with replacing(path) as scratch:

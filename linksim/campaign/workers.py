@@ -14,8 +14,11 @@ import loky
 from linksim.campaign.cluster import DaskCluster
 from linksim.campaign.units import Batch, Unit, run_unit
 from linksim.errors import InputError
+from linksim.scenario.plan import Plan
 
 MOST_WORKERS = 1024
+# Times, as the samples of a link with hardware models that could be simulated in them.
+_DESIGN_SAMPLES, _WORKER_START_SAMPLES = 20_000, 1_000_000
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -102,9 +105,16 @@ def check_workers(count: int | None, scheduler: str | None) -> None:
         raise InputError("--workers counts local processes and --scheduler names a cluster; give only one")
 
 
-def start_workers(count: int | None, scheduler: str | None, pairs: int) -> Workers:
-    """With neither given, every core that this process may use."""
+def local_workers(count: int | None, plans: list[Plan], pairs: int) -> int:
+    """With no `count`, every core that this process may use, unless the work would be over before workers start."""
+    samples = max(plan.scenario.frames * plan.links[0].framing().frame_samples for plan in plans)
+    designs_quickly = all(plan.scenario.design.method == "paper" for plan in plans)
+    is_short = designs_quickly and pairs * (samples + _DESIGN_SAMPLES) <= _WORKER_START_SAMPLES
+    return min(count or (1 if is_short else loky.cpu_count()), pairs)
+
+
+def start_workers(count: int | None, scheduler: str | None, plans: list[Plan], pairs: int) -> Workers:
     if scheduler is not None:
         return DaskCluster(scheduler)
-    count = min(count or loky.cpu_count(), pairs)
+    count = local_workers(count, plans, pairs)
     return ThisProcess() if count <= 1 else LocalCores(count)

@@ -6,6 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from linksim.arrays import Complex, Real
+from linksim.dsp.phasor import phasors
+
+
+def _phase_steps(sines: Real, count: int) -> Complex:
+    return phasors(np.outer(sines / 2, np.arange(count)).reshape(-1)).reshape(len(sines), count)
 
 
 @dataclass(frozen=True)
@@ -47,8 +52,7 @@ class AntennaArray:
         """Phases of plane waves, shaped (directions, antennas), with angles measured from broadside."""
         along = np.sin(azimuth_rad) * np.cos(elevation_rad)
         upward = np.broadcast_to(np.sin(elevation_rad), along.shape)
-        columns = np.exp(1j * np.pi * np.outer(along, np.arange(self.antennas // self.rows)))
-        rows = np.exp(1j * np.pi * np.outer(upward, np.arange(self.rows)))
+        columns, rows = _phase_steps(along, self.antennas // self.rows), _phase_steps(upward, self.rows)
         return (columns[:, :, None] * rows[:, None, :]).reshape(len(along), -1)
 
 

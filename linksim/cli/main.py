@@ -12,6 +12,7 @@ import typer
 
 import linksim
 from linksim.cli import printing
+from linksim.garbage import collect_seldom
 
 app = typer.Typer(
     help="Simulate full-duplex radio links as waveforms, beside the formulas that promise their rates.",
@@ -338,6 +339,7 @@ def calibrate(
 
 
 def main() -> None:
+    collect_seldom()
     warnings.showwarning = lambda message, *_, **__: printing.warn(f"Warning: {message}")
     try:
         app(prog_name="linksim")

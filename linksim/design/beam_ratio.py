@@ -23,27 +23,33 @@ class BeamChoice(NamedTuple):
 
 @kernel
 def _best_rx_beams(gains: Real, leaks: Real, ratio: float) -> Integers:
-    """Over all RX combinations, the one whose best TX beams give the most gain - ratio x leak.
+    """Over all RX combinations, the one whose best TX beams give the most gain - ratio x leak, if that passes zero.
 
     `leaks` is shaped (RX chains, TX chains, TX beams, RX beams), so that the inner loop runs over RX beams.
     """
     rx_chains, tx_chains, tx_beams, rx_beams = leaks.shape
-    trial, best = np.zeros(rx_chains, np.int64), np.zeros(rx_chains, np.int64)
-    best_value = -np.inf
-    totals, tops = np.empty(rx_beams), np.empty(rx_beams)
+    trial, best, best_value = np.zeros(rx_chains, np.int64), np.zeros(rx_chains, np.int64), 0.0
+    totals, tops, bases, bounds = np.empty(rx_beams), np.empty(rx_beams), np.empty(gains.shape), np.empty(tx_chains)
     for combination in range(rx_beams ** (rx_chains - 1)):
         for chain in range(rx_chains - 1):
             trial[chain] = combination // rx_beams**chain % rx_beams
-        totals[:] = 0.0
+        # The last RX chain's leak can only take away, so a TX beam that falls too far short without it is passed over.
+        spare = -best_value
         for tx_chain in range(tx_chains):
-            tops[:] = -np.inf
+            bounds[tx_chain] = -np.inf
             for tx_beam in range(tx_beams):
                 base = gains[tx_chain, tx_beam]
                 for chain in range(rx_chains - 1):
                     base -= ratio * leaks[chain, tx_chain, tx_beam, trial[chain]]
-                last = leaks[rx_chains - 1, tx_chain, tx_beam]
-                for rx_beam in range(rx_beams):
-                    tops[rx_beam] = max(tops[rx_beam], base - ratio * last[rx_beam])
+                bases[tx_chain, tx_beam], bounds[tx_chain] = base, max(bounds[tx_chain], base)
+            spare += bounds[tx_chain]
+        totals[:] = 0.0
+        for tx_chain in range(tx_chains):
+            tops[:] = -np.inf
+            for tx_beam in range(tx_beams):
+                base = bases[tx_chain, tx_beam]
+                for rx_beam in range(rx_beams if base >= bounds[tx_chain] - spare else 0):
+                    tops[rx_beam] = max(tops[rx_beam], base - ratio * leaks[rx_chains - 1, tx_chain, tx_beam, rx_beam])
             for rx_beam in range(rx_beams):
                 totals[rx_beam] += tops[rx_beam]
         for rx_beam in range(rx_beams):
@@ -59,15 +65,14 @@ def maximise_beam_ratio(gains: Real, leaks: Real) -> BeamChoice:
     rx_chains, rx_beams, tx_chains, _ = leaks.shape
     rx, tx = np.arange(rx_chains), np.arange(tx_chains)
     # With no SI at all the ratio is undefined; a floor far under any real leak then leaves the gains to decide.
-    leaks = leaks + 1e-60
+    by_rx_beam = np.add(leaks.transpose(0, 2, 3, 1), 1e-60, order="C")
 
     def best_tx_beams(rx_indices: Integers, ratio: float) -> tuple[Integers, float]:
-        leak = leaks[rx, rx_indices].sum(axis=0)
+        leak = by_rx_beam[rx, :, :, rx_indices].sum(axis=0)
         tx_indices = np.argmax(gains - ratio * leak, axis=1)
         return tx_indices, gains[tx, tx_indices].sum() / leak[tx, tx_indices].sum()
 
     exact = float(rx_beams) ** rx_chains * gains.size <= MOST_EXACT_STEPS
-    by_rx_beam = np.ascontiguousarray(leaks.transpose(0, 2, 3, 1))
     rx_indices = np.argmin(leaks.sum(axis=(2, 3)), axis=1)
     tx_indices, ratio = best_tx_beams(rx_indices, 0.0)
     # Cheap alternating steps come first: the closer the ratio, the fewer full passes remain.

@@ -209,22 +209,14 @@ def receiver_terms(
     """
     receive, band = link.receiver.receive, link.band
     modelled = {} if modelled_mw is None else receive.errors(modelled_mw, band, passed, link.adc_error_gain)
-
-    def left(power_mw: Real) -> dict[str, Real]:
-        return {
-            cause: np.maximum(power - modelled[cause], 0) if modelled and cause != "quantisation" else power
-            for cause, power in receive.errors(power_mw, band, passed, link.adc_error_gain).items()
-        }
-
-    errors, relieved = left(input_mw), {removed: left(each) for removed, each in inputs_without.items()}
-    return [
-        Term(
-            cause,
-            diagonal(link.band_share * power)[:, None],
-            {removed: diagonal(link.band_share * each[cause])[:, None] for removed, each in relieved.items()},
-        )
-        for cause, power in errors.items()
-    ]
+    inputs_mw = np.array([input_mw, *inputs_without.values()])
+    terms = []
+    for cause, powers_mw in receive.errors(inputs_mw, band, passed, link.adc_error_gain).items():
+        if modelled and cause != "quantisation":
+            powers_mw = np.maximum(powers_mw - modelled[cause], 0)
+        own, *relieved = diagonal(link.band_share * powers_mw)[:, :, None]
+        terms.append(Term(cause, own, dict(zip(inputs_without, relieved))))
+    return terms
 
 
 def _jitter_term(sight: QuickSight, senders: list[Interferer]) -> Term:

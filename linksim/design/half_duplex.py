@@ -3,26 +3,52 @@
 import numpy as np
 
 from linksim.arrays import Complex, Integers
+from linksim.compiled import kernel
 from linksim.design.free_beams import free_beams
 from linksim.design.problem import Design, DesignProblem
-from linksim.design.rates import active_streams, optimum_precoder, uplink_precoder
+from linksim.design.rates import optimum_precoder, uplink_precoder
+from linksim.dsp.power import whitener
 from linksim.rf.analog_canceller import CancellerTaps
+
+
+@kernel
+def _best_addition(candidates: Complex, picked: Complex, snr: float) -> int:
+    """The row c of `candidates` with the largest c^H (I + snr P P^H)^-1 c, where the rows of `picked` make up P."""
+    size = picked.shape[1]
+    covariance = np.zeros((size, size), np.complex128)
+    for row in range(size):
+        covariance[row, row] = 1
+        for column in range(size):
+            for other in picked:
+                covariance[row, column] += snr * other[row] * other[column].conjugate()
+    white, best, most = whitener(covariance), 0, -1.0
+    for beam in range(len(candidates)):
+        gain = 0.0
+        for row in range(size):
+            value = 0j
+            for column in range(row + 1):
+                value += white[row, column] * candidates[beam, column]
+            gain += value.real**2 + value.imag**2
+        if gain > most:
+            best, most = beam, gain
+    return best
 
 
 def _beams_for_rate(columns: Complex, snr_per_stream: float) -> Integers:
     """Coordinate ascent on log det(I + snr H H^H), where `columns[chain, beam]` are the candidates for H's columns."""
     chains, beams, size = columns.shape
-    chosen = np.argmax(np.sum(np.abs(columns) ** 2, axis=2), axis=1)
+    columns = np.ascontiguousarray(columns)
+    powers = np.vecdot(columns, columns).real
+    chosen = powers.argmax(axis=1)
     if beams == 1 or size == 1 or chains == 1:
         return chosen
     # Above this the identity would be lost in rounding, and the choice no longer changes.
-    snr_per_stream = min(snr_per_stream, 1e12 / (np.sum(np.abs(columns) ** 2, axis=2).max() + 1e-200))
+    snr_per_stream = min(float(snr_per_stream), 1e12 / (float(powers.max()) + 1e-200))
     picked, unchanged = columns[np.arange(chains), chosen], 0
     for turn in range(10 * chains):
         chain = turn % chains
         picked[chain] = 0
-        inverse = np.linalg.inv(np.eye(size) + snr_per_stream * picked.T @ picked.conj())
-        best = np.argmax(np.sum((columns[chain].conj() @ inverse) * columns[chain], axis=1).real)
+        best = _best_addition(columns[chain], picked, snr_per_stream)
         unchanged = unchanged + 1 if best == chosen[chain] else 1
         chosen[chain], picked[chain] = best, columns[chain, best]
         if unchanged == chains:
@@ -44,9 +70,11 @@ def best_beam_indices(problem: DesignProblem) -> tuple[Integers, Integers]:
 def half_duplex_design(problem: DesignProblem, rx_beams: Complex, tx_beams: Complex) -> Design:
     """All streams, water-filled, through the given beams."""
     downlink, uplink, _ = (paths.at_carrier for paths in problem.channels.folded(rx_beams, tx_beams))
-    dl_precoder = optimum_precoder(downlink / np.sqrt(problem.dl_noise_mw), problem.dl_power_mw, problem.dl_streams)
+    dl_precoder = optimum_precoder(
+        problem, downlink / problem.dl_noise_mw**0.5, problem.dl_power_mw, problem.dl_streams
+    )
     ul_precoder = uplink_precoder(problem, uplink)
-    return Design(tx_beams, rx_beams, CancellerTaps.none(), active_streams(dl_precoder), ul_precoder, half_duplex=True)
+    return Design(tx_beams, rx_beams, CancellerTaps.none(), dl_precoder, ul_precoder, half_duplex=True)
 
 
 def best_half_duplex_design(problem: DesignProblem) -> Design:

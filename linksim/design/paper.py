@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Complex, Integers, Real
+from linksim.compiled import kernel
 from linksim.design.beam_ratio import BeamChoice, maximise_beam_ratio
-from linksim.design.placements import candidate_placements, placed_taps, residual_matrices
+from linksim.design.placements import candidate_placements, placed_weights, residual_matrices
 from linksim.design.problem import Channels, Design, DesignProblem
 from linksim.design.rates import active_streams, eigenmodes, uplink_precoder, water_fill, whiten_downlink
 from linksim.dsp.power import hermitian
+from linksim.rf.analog_canceller import CancellerTaps
 
 
 class _Modes(NamedTuple):
@@ -17,6 +19,8 @@ class _Modes(NamedTuple):
 
     placements: Integers
     all_placements: bool
+    weights: Complex
+    delays_s: Real
     gains: Real
     directions: Complex
     leaks: Real
@@ -32,6 +36,7 @@ def paper_beams(channels: Channels) -> BeamChoice:
 def _find_modes(problem: DesignProblem, downlink: Complex, si: Complex) -> _Modes:
     chains = si.shape[1]
     placements, complete = candidate_placements(si, min(problem.canceller.taps, si.size))
+    weights, delays_s = placed_weights(problem, si, placements)
     residuals = residual_matrices(problem, si, placements)
     si_directions = hermitian(np.linalg.svd(residuals)[2])
     dimensions = range(max(chains - 1, 1), 0, -1)  # the paper's alpha
@@ -42,14 +47,43 @@ def _find_modes(problem: DesignProblem, downlink: Complex, si: Complex) -> _Mode
         mode_gains, modes = eigenmodes(downlink @ subspace, problem.dl_streams)
         gains[:, step, : modes.shape[-1]] = mode_gains
         directions[:, step, :, : modes.shape[-1]] = subspace @ modes
-    return _Modes(placements, complete, gains, directions, np.abs(residuals[:, None] @ directions) ** 2)
+    return _Modes(
+        placements, complete, weights, delays_s, gains, directions, np.abs(residuals[:, None] @ directions) ** 2
+    )
+
+
+@kernel
+def _best_step(gains: Real, leaks: Real, powers: Real, limit_mw: float, cuts_power: bool) -> tuple[int, int, float]:
+    """Of each placement's first step that meets the SI limit, the one with the best DL rate, and its share of power.
+
+    If it `cuts_power`, only the last steps are tried, each at the power that meets the limit. (-1, -1, 1) is none.
+    """
+    best, best_rate = (-1, -1, 1.0), -1.0
+    for placement in range(len(gains)):
+        for step in range((gains.shape[1] - 1) * cuts_power, gains.shape[1]):
+            worst_mw = rate = 0.0
+            for chain in range(leaks.shape[2]):
+                leak_mw = 0.0
+                for stream in range(gains.shape[2]):
+                    leak_mw += leaks[placement, step, chain, stream] * powers[placement, step, stream]
+                worst_mw = max(worst_mw, leak_mw)
+            if worst_mw <= limit_mw or cuts_power:
+                share = limit_mw / worst_mw if cuts_power else 1.0
+                for stream in range(gains.shape[2]):
+                    rate += np.log1p(gains[placement, step, stream] * powers[placement, step, stream] * share)
+                if rate > best_rate:
+                    best, best_rate = (placement, step, share), rate
+                break
+    return best
 
 
 def paper_design(problem: DesignProblem) -> Design:
     """The placement with the best DL rate. Where none meets the SI limit, the power is cut until one does."""
     channels = problem.channels
     beams = paper_beams(channels)
-    downlink, uplink, si = channels.select(beams.rx_indices, beams.tx_indices)
+    downlink, uplink, si = channels.remember(
+        "paper chains", lambda: channels.select(beams.rx_indices, beams.tx_indices)
+    )
     ul_precoder = uplink_precoder(problem, uplink)
     interferer = None if channels.inter_node is None else ul_precoder.tobytes()
     modes = channels.remember(
@@ -57,20 +91,16 @@ def paper_design(problem: DesignProblem) -> Design:
         lambda: _find_modes(problem, whiten_downlink(problem, downlink, ul_precoder), si),
     )
     powers = water_fill(modes.gains, problem.dl_power_mw)
-    worst_leak_mw = np.sum(modes.leaks * powers[:, :, None, :], axis=-1).max(axis=-1)
-    feasible = worst_leak_mw <= problem.si_limit_mw
-    backed_off = not feasible.any()
-    if backed_off:
-        powers[:, -1] *= problem.si_limit_mw / worst_leak_mw[:, -1:]
-        feasible[:, -1] = True
-    steps, rows = np.argmax(feasible, axis=1), np.arange(len(feasible))
-    rates = np.sum(np.log1p(modes.gains[rows, steps] * powers[rows, steps]), axis=-1)
-    best = np.argmax(np.where(feasible.any(axis=1), rates, -1))
+    for backed_off in (False, True):
+        best, step, share = _best_step(modes.gains, modes.leaks, powers, float(problem.si_limit_mw), backed_off)
+        if best >= 0:
+            break
+    rx_chains, tx_chains = np.divmod(modes.placements[best], si.shape[1])
     return Design(
         tx_beams=channels.tx_codebook[beams.tx_indices],
         rx_beams=channels.rx_codebook[beams.rx_indices],
-        taps=placed_taps(problem, si, modes.placements[best]),
-        dl_precoder=active_streams(modes.directions[best, steps[best]] * np.sqrt(powers[best, steps[best]])),
+        taps=CancellerTaps(rx_chains, tx_chains, modes.weights[best].copy(), modes.delays_s.copy()),
+        dl_precoder=active_streams(modes.directions[best, step] * np.sqrt(share * powers[best, step])),
         ul_precoder=ul_precoder,
         backed_off=backed_off,
         beam_search_exact=beams.exact,

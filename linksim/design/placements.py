@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from linksim.arrays import Complex, Integers
+from linksim.arrays import Complex, Integers, Real
 from linksim.design.problem import DesignProblem
 from linksim.rf.analog_canceller import CancellerTaps, round_weights, tap_delays_s
 
@@ -35,12 +35,16 @@ def candidate_placements(si: Complex, taps: int) -> tuple[Integers, bool]:
     return structured_placements(si, taps), False
 
 
-def residual_matrices(problem: DesignProblem, si: Complex, placements: Integers) -> Complex:
-    """For each placement, the SI matrix with each tap set to minus its entry and rounded."""
-    residuals = np.tile(si.reshape(-1), (len(placements), 1))
+def placed_weights(problem: DesignProblem, si: Complex, placements: Integers) -> tuple[Complex, Real]:
+    """For each placement, its taps set to minus their entries and rounded; and the taps' delays."""
     delays_s = tap_delays_s(problem.canceller)[: placements.shape[1]]
-    weights = round_weights(-si.reshape(-1)[placements], problem.canceller, delays_s, problem.carrier_hz)
-    residuals[np.arange(len(placements))[:, None], placements] += weights
+    return round_weights(-si.reshape(-1)[placements], problem.canceller, delays_s, problem.carrier_hz), delays_s
+
+
+def residual_matrices(problem: DesignProblem, si: Complex, placements: Integers) -> Complex:
+    """For each placement, the SI matrix with its taps."""
+    residuals = np.tile(si.reshape(-1), (len(placements), 1))
+    residuals[np.arange(len(placements))[:, None], placements] += placed_weights(problem, si, placements)[0]
     return residuals.reshape(-1, *si.shape)
 
 

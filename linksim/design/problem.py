@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
+import scipy.fft
 
 from linksim.arrays import Complex, Integers
+from linksim.channel.antennas import dft_codebook
 from linksim.channel.paths import Channel
 from linksim.design.link_model import HardwareModel
 from linksim.errors import InputError
@@ -14,6 +16,11 @@ from linksim.rf.analog_canceller import CancellerTaps, round_weights, tap_delays
 from linksim.rf.settings import CancellerSettings
 
 Result = TypeVar("Result")
+
+
+def _is_long_dft(codebook: Complex) -> bool:
+    """Whether an FFT gives all its beams, and sooner than a product of matrices would."""
+    return len(codebook) >= 64 and np.array_equal(codebook, dft_codebook(len(codebook)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +52,16 @@ class Channels:
     def through_tx_beams(self, gains: Complex) -> Complex:
         """Replace a last axis of TX antennas by two: TX chain and beam."""
         beams, per_chain = self.tx_codebook.shape
-        return (gains.reshape(-1, per_chain) @ self.tx_codebook.T).reshape(*gains.shape[:-1], -1, beams)
+        rows = gains.reshape(-1, per_chain)
+        by_beam = scipy.fft.ifft(rows, norm="ortho") if _is_long_dft(self.tx_codebook) else rows @ self.tx_codebook.T
+        return by_beam.reshape(*gains.shape[:-1], -1, beams)
 
     def through_rx_beams(self, gains: Complex) -> Complex:
         """Replace a second-last axis of RX antennas by two: RX chain and beam."""
-        return self.rx_codebook.conj() @ gains.reshape(*gains.shape[:-2], self.rx_chains, -1, gains.shape[-1])
+        by_chain = gains.reshape(*gains.shape[:-2], self.rx_chains, -1, gains.shape[-1])
+        if _is_long_dft(self.rx_codebook):
+            return scipy.fft.fft(by_chain, axis=-2, norm="ortho")
+        return self.rx_codebook.conj() @ by_chain
 
     @property
     def dl_by_beam(self) -> Complex:

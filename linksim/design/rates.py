@@ -1,22 +1,34 @@
 """The paper's narrowband formulas, and water-filling. Leading axes hold candidates."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from linksim.arrays import Complex, Real
+from linksim.compiled import kernel
 from linksim.design.problem import Design, DesignProblem
 from linksim.dsp.power import hermitian
 
 
+@kernel
+def _fill_with_water(gains: Real, power: float, powers: Real) -> None:
+    for own, floors in zip(gains, powers):
+        strongest, total, level = max(own[0], 1e-150), power, np.inf
+        for mode in range(own.size):
+            # Floors are measured from the lowest, so that a very weak channel still gets exactly `power`.
+            floors[mode] = 1 / max(own[mode], 1e-30 * strongest) - 1 / strongest if mode else 0.0
+            total += floors[mode]
+            level = min(level, total / (mode + 1))
+        for mode in range(own.size):
+            floors[mode] = max(level - floors[mode], 0.0)
+
+
 def water_fill(gains: Real, power: float) -> Real:
     """Powers that maximise sum log(1 + gain x power), for gains that fall along the last axis."""
-    strongest = np.maximum(gains[..., :1], 1e-150)
-    # Floors are measured from the lowest, so that a very weak channel still gets exactly `power`.
-    floors = 1 / np.maximum(gains, 1e-30 * strongest) - 1 / strongest
-    floors[..., 0] = 0
-    levels = (power + np.cumsum(floors, axis=-1)) / np.arange(1, gains.shape[-1] + 1)
-    return np.maximum(levels.min(axis=-1, keepdims=True) - floors, 0)
+    rows = np.ascontiguousarray(gains, float).reshape(-1, gains.shape[-1])
+    _fill_with_water(rows, float(power), powers := np.empty(rows.shape))
+    return powers.reshape(gains.shape)
 
 
 def eigenmodes(channel: Complex, streams: int) -> tuple[Real, Complex]:
@@ -25,27 +37,54 @@ def eigenmodes(channel: Complex, streams: int) -> tuple[Real, Complex]:
     return values[..., :streams] ** 2, hermitian(right[..., :streams, :])
 
 
-def optimum_precoder(whitened_channel: Complex, power_mw: float, streams: int) -> Complex:
+def optimum_precoder(problem: DesignProblem, whitened_channel: Complex, power_mw: float, streams: int) -> Complex:
     """SVD with water-filling, for a channel whose noise is white and of unit power."""
-    gains, directions = eigenmodes(whitened_channel, streams)
-    return directions * np.sqrt(water_fill(gains, power_mw))[..., None, :]
+    key = "modes", whitened_channel.shape, whitened_channel.tobytes(), streams
+    gains, directions = problem.channels.remember(key, lambda: eigenmodes(whitened_channel, streams))
+    return active_streams(directions * np.sqrt(water_fill(gains, power_mw)))
 
 
 def active_streams(precoder: Complex) -> Complex:
-    """Drop the columns that carry no power, but keep one."""
-    powers = np.sum(np.abs(precoder) ** 2, axis=0)
-    return np.ascontiguousarray(precoder[:, (powers > 1e-15 * powers.max()) | (np.arange(len(powers)) == 0)], complex)
+    """Drop the columns that carry no power, but keep the first."""
+    powers = np.square(np.abs(precoder)).sum(axis=0).tolist()
+    least = 1e-15 * max(powers)
+    kept = [stream for stream, power in enumerate(powers) if power > least or not stream]
+    return np.ascontiguousarray(precoder.take(kept, axis=1), complex)
 
 
-def log_det_rate(whitened_signal: Complex) -> Real:
-    """log2 det(I + A^H A), in bit/s/Hz."""
-    gram = hermitian(whitened_signal) @ whitened_signal
-    return np.linalg.slogdet(np.eye(gram.shape[-1]) + gram)[1] / np.log(2)
+@kernel
+def _fill_rates(arrivals: Complex, unwanted: int, noise_mw: float, rates: Real) -> None:
+    """Gram-Schmidt on each matrix over sqrt(noise) I. What it leaves of a column is that stream's signal and noise,
+    once all earlier ones are known. Unlike a covariance, this keeps weak noise beside strong SI.
+    """
+    chains, streams = arrivals.shape[1:]
+    columns, energies = np.empty((streams, chains + streams), np.complex128), np.empty(streams)
+    for candidate in range(rates.size):
+        for stream in range(streams):
+            own = columns[stream]
+            for row in range(own.size):
+                own[row] = (
+                    arrivals[candidate, row, stream] if row < chains else (row == chains + stream) * noise_mw**0.5
+                )
+            for earlier in range(stream + 1):
+                overlap = 0j
+                for row in range(own.size):
+                    overlap += columns[earlier, row].conjugate() * own[row]
+                for row in range(own.size * (earlier < stream)):
+                    own[row] -= overlap * (1 / energies[earlier]) * columns[earlier, row]
+            energies[stream] = overlap.real
+            rates[candidate] += np.log2(energies[stream] / noise_mw) * (stream >= unwanted)
 
 
-def rate_under_interference(signal: Complex, interference: Complex, noise_mw: float) -> Real:
-    """The rate behind an MMSE combiner, which loses nothing against all the RX chains."""
-    return log_det_rate(whiten(signal, interference, noise_mw))
+def log_det_rate(signal: Complex, interference: Sequence[Complex] = (), noise_mw: float = 1.0) -> Real:
+    """log2 det(I + S^H Q^-1 S) in bit/s/Hz, where Q is the covariance of the noise and of all `interference`.
+
+    It is the rate behind an MMSE combiner, which loses nothing against all the RX chains.
+    """
+    arrivals = np.concatenate([*interference, signal], axis=-1, dtype=complex)
+    rates, stack = np.zeros(signal.shape[:-2]), np.ascontiguousarray(arrivals).reshape(-1, *arrivals.shape[-2:])
+    _fill_rates(stack, arrivals.shape[-1] - signal.shape[-1], float(noise_mw), rates.reshape(-1))
+    return rates
 
 
 def whiten(signal: Complex, interference: Complex, noise_mw: float) -> Complex:
@@ -58,7 +97,7 @@ def whiten(signal: Complex, interference: Complex, noise_mw: float) -> Complex:
 
 def uplink_precoder(problem: DesignProblem, uplink: Complex) -> Complex:
     """Eigenmode water-filling on the UL matrix between node m's antennas and the RX chains."""
-    return active_streams(optimum_precoder(uplink / np.sqrt(problem.noise_mw), problem.ul_power_mw, problem.ul_streams))
+    return optimum_precoder(problem, uplink / problem.noise_mw**0.5, problem.ul_power_mw, problem.ul_streams)
 
 
 def whiten_downlink(problem: DesignProblem, downlink: Complex, ul_precoder: Complex) -> Complex:
@@ -80,7 +119,7 @@ class Rates(NamedTuple):
 def chain_matrices(problem: DesignProblem, design: Design) -> tuple[Complex, Complex, Complex]:
     """The DL, the UL and the SI that the taps leave, between chains and at the carrier."""
     downlink, uplink, si = (paths.at_carrier for paths in problem.channels.folded(design.rx_beams, design.tx_beams))
-    return downlink, uplink, si + design.taps.path_gains(*si.shape).sum(axis=0)
+    return downlink, uplink, si + design.taps.matrix(*si.shape)
 
 
 def worst_si_mw(problem: DesignProblem, design: Design) -> float:
@@ -97,5 +136,5 @@ def formula_rates(problem: DesignProblem, design: Design) -> Rates:
         return Rates(*(float(log_det_rate(signal)) / 2 for signal in whitened))
     return Rates(
         float(log_det_rate(whiten_downlink(problem, dl_signal, design.ul_precoder))),
-        float(rate_under_interference(ul_signal, residual @ design.dl_precoder, problem.noise_mw)),
+        float(log_det_rate(ul_signal, [residual @ design.dl_precoder], problem.noise_mw)),
     )

@@ -13,7 +13,6 @@ from linksim.design.rates import (
     active_streams,
     formula_rates,
     log_det_rate,
-    rate_under_interference,
     uplink_precoder,
     whiten,
     whiten_downlink,
@@ -54,7 +53,7 @@ def _refine(problem: DesignProblem, candidates: list[Candidate]) -> Design:
     si_grams = residual.conj()[..., :, None] * residual[..., None, :] * (problem.noise_mw / problem.si_limit_mw)
     streams = np.full(len(candidates), problem.dl_streams)
     precoders = limited_precoders(hermitian(dl) @ dl, si_grams, streams, uplink_price, _ITERATIONS)
-    best = np.argmax(log_det_rate(dl @ precoders) + rate_under_interference(uplinks, residual @ precoders, 1.0))
+    best = np.argmax(log_det_rate(dl @ precoders) + log_det_rate(uplinks, [residual @ precoders]))
     chosen = candidates[best]
     return Design(
         tx_beams=channels.tx_codebook[chosen.tx_indices],

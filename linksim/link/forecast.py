@@ -16,7 +16,7 @@ from linksim.design.explanation import (
     with_readings,
 )
 from linksim.design.prediction import with_taps
-from linksim.design.rates import log_det_rate, rate_under_interference
+from linksim.design.rates import log_det_rate
 from linksim.design.sight import Paths, QuickSight, full_sight
 from linksim.design.tuning import Ends, Snapshot, Tuning
 from linksim.link.drawn_air import Appearance, DrawnAir
@@ -35,24 +35,17 @@ def narrowband_signal(air: Snapshot, ends: Ends, tuning: Tuning) -> Complex:
     """What a sender's streams become at a receiver's chains, at the carrier and with any taps."""
     matrix = air.folded(ends, tuning).at_carrier
     if ends[0] == ends[1]:
-        matrix = matrix + tuning.nodes[ends[0]].taps.path_gains(*matrix.shape).sum(axis=0)
+        matrix = matrix + tuning.nodes[ends[0]].taps.matrix(*matrix.shape)
     return matrix @ tuning.precoder(ends[0])
 
 
 def formula_rates(plan: Plan, air: Snapshot, tuning: Tuning) -> list[float]:
     """Each link's rate by the paper's formula. In half duplex the links share the time, and nothing interferes."""
-    rates = []
+    rates, turns = [], len(plan.links) if tuning.half_duplex else 1
     for link in plan.links:
-        signal, noise_mw = (
-            narrowband_signal(air, (link.sender, link.receiver), tuning),
-            plan.nodes[link.receiver].noise_mw,
-        )
-        if interference := [narrowband_signal(air, ends, tuning) for ends in _interfering(air, link, tuning)]:
-            rates.append(float(rate_under_interference(signal, np.hstack(interference), noise_mw)))
-        else:
-            rates.append(
-                float(log_det_rate(signal / np.sqrt(noise_mw))) / (len(plan.links) if tuning.half_duplex else 1)
-            )
+        signal = narrowband_signal(air, (link.sender, link.receiver), tuning)
+        interference = [narrowband_signal(air, ends, tuning) for ends in _interfering(air, link, tuning)]
+        rates.append(float(log_det_rate(signal, interference, plan.nodes[link.receiver].noise_mw)) / turns)
     return rates
 
 

@@ -34,6 +34,12 @@ class CancellerTaps:
         demultiplexers, weights, multiplexers = self.routing(rx_chains, tx_chains)
         return (demultiplexers @ weights).T[:, :, None] * multiplexers[:, None, :]
 
+    def matrix(self, rx_chains: int, tx_chains: int) -> Complex:
+        """C, the sum of all taps at the carrier."""
+        total = np.zeros((rx_chains, tx_chains), complex)
+        np.add.at(total, (self.rx_chains, self.tx_chains), self.weights)
+        return total
+
     def pair_powers(self, rx_chains: int, tx_chains: int) -> Real:
         """The summed power gains of the taps on each chain pair, which is what their noise goes with."""
         return np.sum(np.abs(self.path_gains(rx_chains, tx_chains)) ** 2, axis=0)
