@@ -1,10 +1,24 @@
-"""Python's garbage collector, in processes that are linksim's own."""
+"""When Python looks for objects that only hold each other."""
 
-import atexit
+import contextlib
 import gc
+from collections.abc import Iterator
 
 
-def collect_seldom() -> None:
-    """Imports make half a million objects that never die, and passes over them cost a fifth of a short run."""
-    gc.set_threshold(50_000, 20, 20)
-    atexit.register(gc.freeze)
+@contextlib.contextmanager
+def collecting_seldom() -> Iterator[None]:
+    """Imports make many objects that never die, and the usual passes over them cost a fifth of a short run.
+
+    What a drop makes also stays young meanwhile, so that `collect_young` finds it.
+    """
+    usual = gc.get_threshold()
+    gc.set_threshold(50_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
+def collect_young() -> None:
+    """A network's parts hold each other, and with them megabytes of samples that Python does not count."""
+    gc.collect(1)

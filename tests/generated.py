@@ -306,14 +306,20 @@ def _steady(overrides):
 
 def delay_and_retries_change_nothing(overrides, point):
     steady = _steady(overrides) | {"harq.retries": 0} | both("delay_ns", 0)
-    before = run(steady)
-    yield from _changes(before, run(steady | {"harq.retries": 3}), "allowing retries")
+    # The search for free beams has many optima, among which rounding can decide, so its designs are kept.
+    designs = RepeatedDesigns(steady["design.method"]) if steady.get("design.beams") == "free" else None
+
+    def run_with(changes):
+        return run(steady | changes, design=designs and designs.restarted())
+
+    before = run_with({})
+    yield from _changes(before, run_with({"harq.retries": 3}), "allowing retries")
     # A late DL and the UL's interference no longer share their symbols' edges, which does change sub-bands.
     if not (overrides.get("duplex.mode") == "sub-band" and "inter_node_channel.model" in overrides):
         # A delay moves the noise against the signal, and near its threshold a code magnifies that chance.
-        uncoded = steady | {"coding.scheme": "none"}
-        before = before if uncoded == {"coding.scheme": "none"} | steady else run(uncoded)
-        yield from _changes(before, run(uncoded | both("delay_ns", 700)), "a link delay")
+        uncoded = {"coding.scheme": "none"}
+        before = run_with(uncoded) if "coding.scheme" in steady else before
+        yield from _changes(before, run_with(uncoded | both("delay_ns", 700)), "a link delay")
 
 
 LAWS = (full_duplex_at_most_doubles, the_limit_costs_most, delay_and_retries_change_nothing)

@@ -14,6 +14,7 @@ from linksim.arrays import Integers, Real
 from linksim.campaign.catalogue import STORED
 from linksim.campaign.drop import DropResults, Job, evaluate_drop
 from linksim.errors import InputError
+from linksim.garbage import collect_young, collecting_seldom
 from linksim.link.drawn_air import DrawnAir, draw_key
 from linksim.scenario.files import PointFiles
 from linksim.scenario.model import Scenario
@@ -91,7 +92,7 @@ def run_unit(unit: Unit) -> Batch:
     plans = {point: plan_for(*inputs) for point, inputs in unit.points.items()}
     keys = {point: draw_key(plan) for point, plan in plans.items()}
     # One BLAS thread is faster on these small matrices, and makes sums come out the same on every worker.
-    with _prepared_process().limit(limits=1):
+    with _prepared_process().limit(limits=1), collecting_seldom():
         for point, drop in (pair for pair in unit.pairs if pair[0] not in failures):
             try:
                 if shared is None or shared[0] != (drop, keys[point]):
@@ -102,6 +103,7 @@ def run_unit(unit: Unit) -> Batch:
                 failures[point] = Failure(point, drop, message[:500], traceback.format_exc())
             else:
                 details |= {point: recorded} if recorded else {}
+            collect_young()
     points, drops = np.array(list(rows), int).reshape(-1, 2).T
     seconds = time.perf_counter() - began
     return Batch(points, drops, _columns(list(rows.values())), details, seconds, list(failures.values()))

@@ -1,6 +1,8 @@
 """The `linksim` command. Heavy modules load inside each command, which keeps `--help` quick."""
 
+import atexit
 import contextlib
+import gc
 import os
 import sys
 import warnings
@@ -12,7 +14,7 @@ import typer
 
 import linksim
 from linksim.cli import printing
-from linksim.garbage import collect_seldom
+from linksim.garbage import collecting_seldom
 
 app = typer.Typer(
     help="Simulate full-duplex radio links as waveforms, beside the formulas that promise their rates.",
@@ -339,10 +341,12 @@ def calibrate(
 
 
 def main() -> None:
-    collect_seldom()
+    # The process is about to end then, and a last pass over its objects would only delay that.
+    atexit.register(gc.freeze)
     warnings.showwarning = lambda message, *_, **__: printing.warn(f"Warning: {message}")
     try:
-        app(prog_name="linksim")
+        with collecting_seldom():
+            app(prog_name="linksim")
     except linksim.InputError as error:
         printing.warn(f"Error: {error}")
         sys.exit(2)

@@ -16,6 +16,10 @@ from linksim.design.sight import Paths, QuickSight
 from linksim.dsp.power import diagonal, hermitian, powers_of
 from linksim.rf.transmit_chain import TransmitError, TransmitErrors
 
+FRAME_INSTANTS = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
+"""Where a changing channel is looked at, as shares of a frame's data: Gauss and Legendre's three points."""
+INSTANT_WEIGHTS = np.array([5, 8, 5]) / 18
+
 
 class Interferer(NamedTuple):
     """A sender that a receiver hears and does not want. `own` marks SI, whose `paths` include the taps."""
@@ -57,9 +61,13 @@ class Budget(NamedTuple):
     input_mw: Real
     """Each chain's power at its LNA."""
     training: TrainingNoise
+    quiet: "Budget | None" = None
+    """That of the quiet slot, if some of the interferers that sent in it are silent now."""
 
     def noise(self, without: str | None = None, *, in_quiet_slot: bool = False) -> Complex:
         """The sum of the terms, and of what the digital canceller's fit takes on of them."""
+        if in_quiet_slot and self.quiet is not None:
+            return self.quiet.noise(without, in_quiet_slot=True)
         total = np.asarray(sum(term.left_without(without) for term in self.terms if not term.with_signal))
         if without != "canceller_training" and self.training.of_noise:
             total = total * (1 + self.training.of_noise)
@@ -274,5 +282,6 @@ def link_budget(
     terms.append(
         Term("thermal_noise", thermal if radio.adds_noise or not sight.explains else trace, {"thermal_noise": trace})
     )
-    cancels = radio.digital.order and any(each.own for each in interferers)
+    # A canceller's wrong weights do no harm while they have nothing to act on.
+    cancels = radio.digital.order and any(each.own and not each.silent for each in interferers)
     return Budget(signal, terms, input_mw, (training or radio.digital.training) if cancels else TrainingNoise(0.0, 0.0))

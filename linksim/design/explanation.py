@@ -4,15 +4,13 @@ The receiver designs its MMSE equaliser for the channel and the white noise that
 true ones. The two differ when channels age, and wherever noise is not white.
 """
 
-from dataclasses import replace
-from typing import NamedTuple
-
 import numpy as np
 
 from linksim.arrays import Complex, Real
-from linksim.design.budget import Budget, Term
+from linksim.design.budget import INSTANT_WEIGHTS, Budget
 from linksim.design.link_model import LinkModel
 from linksim.design.prediction import behind_phase_tracker, mmse_sinr
+from linksim.design.readings import Readings, with_readings
 from linksim.design.sight import QuickSight
 from linksim.dsp.power import diagonal, hermitian, powers_of
 from linksim.dsp.units import to_db
@@ -39,78 +37,6 @@ CAUSES = {
 NOISE_RISE_CAUSES = ("residual_si", "clipping", "quantisation", "pa_distortion", "tx_noise", "phase_noise",
                      "iq_imbalance", "lna_distortion", "canceller_training", "antenna_noise", "tap_noise", "jitter")
 # fmt: on
-FRAME_INSTANTS = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
-"""Where a changing channel is looked at, as shares of a frame's data: Gauss and Legendre's three points."""
-_INSTANT_WEIGHTS = np.array([5, 8, 5]) / 18
-_MOST_CHANCE_RISE = 4.0
-"""Metered SI beyond this many times the predicted is SI that the cancellers missed, and not bad luck."""
-
-
-class Readings(NamedTuple):
-    """What meters saw in each RX chain, which can take the place of formulas. Powers are over the sampled band."""
-
-    clipped_share: Real
-    clipping_mw: Real
-    rounding_mw: Real
-    si_in_band_mw: Real | None = None
-
-
-def _scaled(term: Term, ratios: Real) -> Term:
-    """`term` with each RX chain's power multiplied by its ratio."""
-    scale = np.sqrt(np.outer(ratios, ratios))
-    without = {cause: scale * each for cause, each in term.without.items()}
-    return replace(term, covariance=scale * term.covariance, without=without)
-
-
-def with_readings(link: LinkModel, budget: Budget, readings: Readings) -> Budget:
-    """`budget` with the metered clipping, and with the metered SI where that is far from its own."""
-
-    def mean_mw(covariances: Complex | float) -> Real:
-        return powers_of(np.zeros((1, 1, *2 * budget.input_mw.shape[1:])) + covariances)[-len(FRAME_INSTANTS) :].mean(
-            axis=(0, 1)
-        )
-
-    si_mw = np.maximum(mean_mw(sum(term.covariance for term in budget.terms if term.rides_on_si)), 0)
-    unclipped = budget._replace(terms=[term for term in budget.terms if term.cause != "clipping"])
-    training_mw = mean_mw(unclipped.noise() - unclipped.noise("canceller_training"))
-    receive, share = link.receiver.receive, link.band_share * link.adc_error_gain
-    clipping_mw = share * receive.metered_clipping(
-        readings.clipped_share, readings.clipping_mw, budget.input_mw[-1], link.band
-    )
-    if readings.si_in_band_mw is not None and link.receiver.digital.order:
-        # That takes the signal for Gaussian. Behind a digital canceller the SI's meter sees the distortion itself.
-        lost_gain_mw = readings.clipped_share**2 / 4 * mean_mw(budget.signal @ hermitian(budget.signal))
-        seen_mw = np.minimum(readings.si_in_band_mw - 2 * si_mw - lost_gain_mw, share * readings.clipping_mw)
-        clipping_mw = np.maximum(clipping_mw, seen_mw)
-        # It also looks through the receiver's window, which misses what clips between two OFDM symbols.
-        room_mw = np.maximum(readings.si_in_band_mw - si_mw - training_mw, 0.1 * readings.si_in_band_mw)
-        clipping_mw = np.minimum(clipping_mw, room_mw / np.maximum(1 - readings.clipped_share, 1e-6))
-    terms = [
-        replace(term, covariance=diagonal(clipping_mw)[None, None]) if term.cause == "clipping" else term
-        for term in budget.terms
-    ]
-    budget = budget._replace(terms=terms)
-    if readings.si_in_band_mw is None:
-        return budget
-    rest_mw = mean_mw(budget.noise()) - si_mw + readings.clipping_mw
-    # A meter is only believed where the SI stands clear of all else that it sees, and is far from the prediction.
-    least_mw, most_mw = np.maximum(readings.si_in_band_mw - 2 * rest_mw, 0), readings.si_in_band_mw
-    believed_mw = np.where(most_mw < si_mw / 1.5, most_mw, np.where(least_mw > 1.5 * si_mw, least_mw, si_mw))
-    # Two oscillators wander apart by chance, while noises are steady. So their phase answers first for a shortfall.
-    apart = not link.receiver.transmit.mixer.shared_oscillator
-    wanders = [apart and term.rides_on_si and term.cause == "phase_noise" for term in terms]
-    wander_mw = np.clip(mean_mw(sum(term.covariance for term, wander in zip(terms, wanders) if wander)), 0, si_mw)
-    spared_mw = np.clip(si_mw - (most_mw - training_mw), 0, wander_mw)
-    believed_mw = np.minimum(believed_mw, np.where(spared_mw > 0, si_mw - spared_mw, np.inf))
-    ratio = np.minimum((believed_mw + 1e-300) / (si_mw - spared_mw + 1e-300), _MOST_CHANCE_RISE)
-    wander_ratio = ratio * (1 - spared_mw / (wander_mw + 1e-300))
-    terms = [
-        _scaled(term, wander_ratio if wander else ratio) if term.rides_on_si else term
-        for term, wander in zip(terms, wanders)
-    ]
-    if (missed_mw := np.maximum(believed_mw - _MOST_CHANCE_RISE * si_mw, 0)).any():
-        terms.append(Term("residual_si", diagonal(missed_mw)[None, None]))
-    return budget._replace(terms=terms)
 
 
 def active_causes(seen: QuickSight, budget: Budget) -> list[str]:
@@ -143,7 +69,7 @@ def _limited_weights(taps: int, signal: Complex, noise: Complex) -> Complex:
 def _equalised_sinr(link: LinkModel, weights: Complex, signals: Complex, noise: Complex, group: int) -> Real:
     """For `weights` shaped (cases, frequencies, streams, chains), on `signals` at each instant of the frame."""
     gains = weights[:, None] @ signals
-    weighting = (_INSTANT_WEIGHTS if len(signals) > 1 else np.ones(1))[:, None, None]
+    weighting = (INSTANT_WEIGHTS if len(signals) > 1 else np.ones(1))[:, None, None]
     if link.modem.trackers and len(signals) > 1:
         common = np.einsum("cifss->ci", gains)
         gains = gains * np.exp(-1j * np.angle(common))[..., None, None, None]
@@ -175,7 +101,7 @@ def predicted_sinrs(seen: QuickSight, cases: list[tuple[Budget, str | None]], *,
     )
     for number, (budget, without) in enumerate(cases):
         noise = budget.noise(without)
-        true[number] = np.tensordot(_INSTANT_WEIGHTS, noise[2:], 1) if len(noise) > 1 else noise[0]
+        true[number] = np.tensordot(INSTANT_WEIGHTS, noise[2:], 1) if len(noise) > 1 else noise[0]
         if modem.estimates:
             believed[number] = noise[min(1, len(noise) - 1)].mean(axis=0) + 1e-3 * floor
         else:

@@ -125,9 +125,19 @@ class Designer:
             best = best.with_node(link.receiver, rx_beams=receiver.rx_beams)
         return best
 
+    def _or_half_duplex(self, air: Snapshot, tuning: Tuning) -> Tuning:
+        """`wideband` promises the better of both modes, and a node that designs in turn sees only its own half."""
+        in_turns = len(self.viewpoints) > 1 and self._plan.scenario.design.method == "wideband" and not self._custom
+        if tuning.half_duplex or not in_turns:
+            return tuning
+        return max(
+            (tuning, self._solve(air, self._half_duplex_method)),
+            key=lambda each: sum(self.forecaster.rate(link, each, air) for link in self._plan.links),
+        )
+
     def _tune(self, air: Snapshot, goal: Goal, rival: Tuning | None) -> Tuning:
         if goal == "as asked":
-            tuning = self._solve(air, self._as_asked)
+            tuning = self._or_half_duplex(air, self._solve(air, self._as_asked))
         elif goal == "same beams":
             tuning = self.narrowband_half_duplex(air) if rival is None else self.same_beams(air, rival)
         else:

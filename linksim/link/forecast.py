@@ -6,17 +6,11 @@ import numpy as np
 
 from linksim.arrays import Complex, Real
 from linksim.channel.paths import Channel
-from linksim.design.budget import Budget, Interferer, link_budget
-from linksim.design.explanation import (
-    FRAME_INSTANTS,
-    Readings,
-    active_causes,
-    noise_rises_db,
-    predicted_sinrs,
-    with_readings,
-)
+from linksim.design.budget import FRAME_INSTANTS, Budget, Interferer, link_budget
+from linksim.design.explanation import active_causes, noise_rises_db, predicted_sinrs
 from linksim.design.prediction import with_taps
 from linksim.design.rates import log_det_rate
+from linksim.design.readings import Readings, with_readings
 from linksim.design.sight import Paths, QuickSight, full_sight
 from linksim.design.tuning import Ends, Snapshot, Tuning
 from linksim.link.drawn_air import Appearance, DrawnAir
@@ -150,10 +144,12 @@ class Forecaster:
                     )
                 )
         sight = full_sight(model, wanted, [each.paths for each in interferers])
-        budget = link_budget(
-            sight, wanted, model.sent(tuning.precoder(link.sender)[None]), interferers, moment.training
-        )
-        return _Seen(sight, budget, bool(interferers) and plan.nodes[link.receiver].has_quiet_slot)
+        sent, quiet_slot = model.sent(tuning.precoder(link.sender)[None]), plan.nodes[link.receiver].has_quiet_slot
+        budget = link_budget(sight, wanted, sent, interferers, moment.training)
+        if quiet_slot and any(each.silent for each in interferers):
+            sending = [each._replace(silent=False) for each in interferers]
+            budget = budget._replace(quiet=link_budget(sight, wanted, sent, sending, moment.training))
+        return _Seen(sight, budget, bool(interferers) and quiet_slot)
 
     def _routes(self, link: LinkPlan, tuning: Tuning) -> list[Ends]:
         return [(link.sender, link.receiver), *_interfering(self._drawn.at_start, link, tuning)]
@@ -193,6 +189,11 @@ class Forecaster:
         seen = self._see_frozen(link, Moment(tuning), air)
         del self._frozen[link.name, tuning, frozenset(), None, None, air]
         return np.log2(1 + seen.sinrs([(seen.budget, None)])[0]).mean(axis=0)
+
+    def rate(self, link: LinkPlan, tuning: Tuning, air: Snapshot) -> float:
+        """The sum of those, over all of the band and the time."""
+        model = self._plan.link_model(link, half_duplex=tuning.half_duplex)
+        return model.band_share * model.time_share * float(self.stream_rates(link, tuning, air).sum())
 
     def _outlook_at(self, link: LinkPlan, moment: Moment, *, ages: bool) -> Outlook:
         fresh = self._see_frozen(link, moment)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linksim.design.explanation import Readings
 from linksim.design.link_model import TrainingNoise
+from linksim.design.readings import Readings
 from linksim.design.tuning import Tuning
 from linksim.dsp.symbol_errors import Comparison
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from linksim.design.explanation import Readings
 from linksim.design.link_model import TrainingNoise
+from linksim.design.readings import Readings
 from linksim.design.tuning import Tuning
 from linksim.link.desensitisation import DesensitisationMeter
 from linksim.link.flow import Frame

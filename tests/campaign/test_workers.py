@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import tracemalloc
@@ -8,6 +9,7 @@ from distributed import LocalCluster
 from helpers import assert_same_results
 
 import linksim
+from linksim.link.network import Network
 
 STUDY = {
     "tx_power_dbm": [0, 40],
@@ -80,3 +82,15 @@ def test_memory_does_not_grow_with_frames(simulate):
     }
     peak(6)
     assert peak(600) < 1.1 * peak(6)
+
+
+def test_a_drops_network_is_freed_before_the_next_drop(simulate):
+    counts = []
+
+    def design(problem):
+        counts.append(sum(isinstance(each, Network) for each in gc.get_objects()))
+        return linksim.paper_design(problem)
+
+    gc.collect()
+    simulate("hardware", {"tx_power_dbm": 30, "drops": 4, "waveform.symbols_per_frame": 256}, design=design)
+    assert counts == [counts[0]] * 4

@@ -3,7 +3,10 @@
 import functools
 
 import generated
+import numpy as np
 import pytest
+
+import linksim
 
 SCENARIOS = 42
 choices = functools.cache(lambda: generated.choices(SCENARIOS))
@@ -68,3 +71,24 @@ def test_the_cost_of_phase_noise_includes_what_it_does_to_the_mixers_images():
     noisy, quiet = generated.run(link), generated.run(link | generated.SWITCHES_OFF["phase_noise"])
     gain = quiet["predicted_rate_dl_bps_hz"] - noisy["predicted_rate_dl_bps_hz"]
     assert noisy["dl_cost_phase_noise_bps_hz"] == pytest.approx(gain, abs=0.05)
+
+
+def test_a_combiner_still_turns_from_si_while_its_own_node_has_nothing_to_send():
+    """It was set in the quiet slot, so a pause in the SI gains it less than a fresh design would."""
+    choice = {"duplex": "two-way", "design": "sum-rate", "traffic": "poisson", "si": "delayed", "link channel": "cdl"}
+    choice |= {"modulation": "64qam", "coding": "ldpc", "pa": "rapp"}
+    point = generated.run(
+        generated.overrides_of(generated.PLAIN | choice) | {"seed": 234, "duplex.compare_half": False}
+    )
+    for way in ("dl", "ul"):
+        assert point[f"predicted_rate_{way}_bps_hz"] == pytest.approx(point[f"measured_rate_{way}_bps_hz"], abs=0.25)
+
+
+@pytest.mark.filterwarnings("ignore::linksim.LinksimWarning")
+def test_nodes_that_design_in_turns_do_not_end_below_half_duplex():
+    choice = {"waveform": "oversampled", "duplex": "two-way", "design": "free", "geometry": "delays", "power": "35"}
+    choice |= {"dac": "bits", "lo": "leakage", "phase noise": "shared", "pa": "linearised", "phased": "array"}
+    link = generated.overrides_of(generated.PLAIN | choice | {"tx noise": "noise"}) | {"duplex.mode": ["full", "half"]}
+    drops = linksim.rates("paper", link | {"seed": 143}, save=False, workers=1).to_xarray(per_drop=True)
+    full, half = drops["predicted_rate_fd_bps_hz"].values
+    assert np.all(full >= half - 1e-9)
