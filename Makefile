@@ -7,8 +7,10 @@ BIN := .venv/bin
 run: .venv/.installed
 	$(BIN)/linksim run $(ARGS)
 
+# Many tests start a process, which is quicker with compiled modules.
 test: .venv/.installed-dev
-	$(BIN)/python -m pytest -n auto $(ARGS)
+	$(BIN)/python -m compileall -q linksim
+	$(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

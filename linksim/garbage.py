@@ -5,14 +5,19 @@ import gc
 from collections.abc import Iterator
 
 
-@contextlib.contextmanager
-def collecting_seldom() -> Iterator[None]:
+def collect_seldom() -> None:
     """Imports make many objects that never die, and the usual passes over them cost a fifth of a short run.
 
-    What a drop makes also stays young meanwhile, so that `collect_young` finds it.
+    What a drop makes also stays young then, so that `collect_young` finds it.
     """
-    usual = gc.get_threshold()
     gc.set_threshold(50_000)
+
+
+@contextlib.contextmanager
+def collecting_seldom() -> Iterator[None]:
+    """The same for a while, in a process that may be the user's."""
+    usual = gc.get_threshold()
+    collect_seldom()
     try:
         yield
     finally:

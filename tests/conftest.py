@@ -1,3 +1,4 @@
+import gc
 import itertools
 import os
 from pathlib import Path
@@ -14,6 +15,12 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+TESTS_OF_STORED_WORK = ("archive", "campaign", "reporting", "scenario")
+
+
+def pytest_collection_finish():
+    """All that is imported by now lives on, so the garbage collector can be spared it."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)
@@ -22,13 +29,14 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def simulate(tmp_path):
-    """Runs a study in this process, through the public entry point."""
+def simulate(tmp_path, request):
+    """Runs a study in this process, through the public entry point. Only tests of stored work write it to a file."""
     numbers = itertools.count()
 
     def simulate(scenario, overrides=None, *, command=linksim.run, **options):
-        options = {"out": tmp_path / f"run-{next(numbers)}.h5", "workers": 1, "figure": False} | options
-        return command(scenario, overrides, **options)
+        saves = options.get("save", "out" in options or request.path.parent.name in TESTS_OF_STORED_WORK)
+        place = {"out": tmp_path / f"run-{next(numbers)}.h5"} if saves else {"save": False}
+        return command(scenario, overrides, **place | {"workers": 1, "figure": False} | options)
 
     return simulate
 

@@ -5,7 +5,6 @@ A new feature joins `FEATURES`, with ordinary values. A new cause of loss joins 
 
 import itertools
 import random
-import tempfile
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -205,8 +204,8 @@ def choices(count, seed=0):
 
 
 def run(overrides, **options):
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        return linksim.run("paper", overrides, out=f"{folder}/run.h5", workers=1, figure=False, **options).points[0]
+    with warnings.catch_warnings(action="ignore"):
+        return linksim.run("paper", overrides, workers=1, save=False, **options).points[0]
 
 
 def ways_of(point):

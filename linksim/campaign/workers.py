@@ -2,17 +2,14 @@
 
 import contextlib
 import multiprocessing
-import os
-import signal
-import threading
 from concurrent.futures import Future
-from multiprocessing.connection import Connection
 from typing import Protocol
 
 import loky
 
 from linksim.campaign.cluster import DaskCluster
 from linksim.campaign.units import Batch, Unit, run_unit
+from linksim.campaign.worker_start import start_worker
 from linksim.errors import InputError
 from linksim.scenario.plan import Plan
 
@@ -53,19 +50,6 @@ class ThisProcess:
         """Nothing is left running."""
 
 
-def _start_worker(parent: Connection) -> None:
-    """Ctrl-C is the parent's to handle, and a worker must not outlive a parent that is killed."""
-
-    def watch() -> None:
-        # The pipe closes when the parent dies, on every system. Windows keeps naming a dead parent's process.
-        with contextlib.suppress(EOFError, OSError):
-            parent.recv_bytes()
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
-
-
 class LocalCores:
     def __init__(self, count: int) -> None:
         self._count, self._lifeline = count, multiprocessing.Pipe(duplex=False)
@@ -73,7 +57,7 @@ class LocalCores:
 
     def _new_pool(self) -> loky.ProcessPoolExecutor:
         return loky.ProcessPoolExecutor(
-            self._count, initializer=_start_worker, initargs=(self._lifeline[0],), env=_ONE_THREAD
+            self._count, initializer=start_worker, initargs=(self._lifeline[0],), env=_ONE_THREAD
         )
 
     def capacity(self) -> int:

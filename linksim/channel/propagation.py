@@ -19,15 +19,21 @@ class ChannelFilter:
 
     def __init__(self, channel: Channel, sample_rate_hz: float, origin: int = 0) -> None:
         self._channel, self._sample_rate_hz, self._origin = channel, sample_rate_hz, origin
-        self._path_taps = delay_taps(channel.delays_s * sample_rate_hz)
-        self._line = DelayLine(channel.gains.shape[2], self._path_taps.shape[1] - 1)
+        delays_s, places = np.unique(channel.delays_s, return_inverse=True)
+        self._delay_taps, self._has_delay = (
+            delay_taps(delays_s * sample_rate_hz),
+            places == np.arange(len(delays_s))[:, None],
+        )
+        self._line = DelayLine(channel.gains.shape[2], self._delay_taps.shape[1] - 1)
         fastest = float(np.abs(channel.rates_per_s).max())
         self._knot_spacing = int(np.clip(_KNOT_RADIANS * sample_rate_hz / fastest, 8, 2**40)) if fastest else 0
         self._fixed = None if fastest else MatrixFilter(self._evaluate(origin))
 
     def _evaluate(self, sample: int) -> Complex:
         growth = np.exp(self._channel.rates_per_s * ((sample - self._origin) / self._sample_rate_hz))
-        return np.tensordot(self._channel.gains, growth[:, None] * self._path_taps, (0, 0))
+        gains = self._channel.gains
+        by_delay = (self._has_delay * growth) @ gains.reshape(len(gains), -1)
+        return (by_delay.T @ self._delay_taps).reshape(*gains.shape[1:], -1)
 
     def taps_at(self, sample: int) -> Complex:
         """The impulse response, shaped (receivers, senders, lags)."""

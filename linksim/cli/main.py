@@ -14,7 +14,7 @@ import typer
 
 import linksim
 from linksim.cli import printing
-from linksim.garbage import collecting_seldom
+from linksim.garbage import collect_seldom
 
 app = typer.Typer(
     help="Simulate full-duplex radio links as waveforms, beside the formulas that promise their rates.",
@@ -341,12 +341,12 @@ def calibrate(
 
 
 def main() -> None:
+    collect_seldom()
     # The process is about to end then, and a last pass over its objects would only delay that.
     atexit.register(gc.freeze)
     warnings.showwarning = lambda message, *_, **__: printing.warn(f"Warning: {message}")
     try:
-        with collecting_seldom():
-            app(prog_name="linksim")
+        app(prog_name="linksim")
     except linksim.InputError as error:
         printing.warn(f"Error: {error}")
         sys.exit(2)

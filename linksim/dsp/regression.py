@@ -8,6 +8,7 @@ import scipy.linalg
 from numpy.lib.stride_tricks import sliding_window_view
 
 from linksim.arrays import Complex, Integers, Real, Samples
+from linksim.compiled import kernel
 
 
 def _lagged_products(basis: Samples, others: Samples, lags: int) -> Complex:
@@ -24,6 +25,38 @@ def _lagged_products(basis: Samples, others: Samples, lags: int) -> Complex:
     right = scipy.fft.fft(np.pad(others, padding).reshape(len(others), -1, hop).T, size, axis=0)
     spectra = np.conjugate(left, out=left) @ right
     return scipy.fft.fft(spectra, axis=0, norm="forward")[lags - 1 :: -1]
+
+
+@kernel
+def _fill_later_lags(gram: Complex, rows: int, entering: Complex, leaving: Complex) -> None:
+    """Delaying both factors by a sample changes their sum by one product at each end."""
+    for one in range(entering.size):
+        earlier, later = gram[one], gram[one + rows, rows:]
+        comes, goes = entering[one].conjugate(), leaving[one].conjugate()
+        for other in range(entering.size):
+            later[other] = earlier[other] + comes * entering[other] - goes * leaving[other]
+
+
+@kernel
+def _fill_scaled_triangle(gram: Complex, unknowns: Integers, scale: Real, part: Complex) -> None:
+    for one in range(unknowns.size):
+        source, target = gram[unknowns[one]], part[one]
+        for other in range(one):
+            value, factor = source[np.uint64(unknowns[other])], scale[one] * scale[other]
+            target[other] = complex(factor * value.real, -factor * value.imag)
+
+
+@kernel
+def _fitted_energy(gram: Complex, unknowns: Integers, weights: Complex) -> float:
+    energy = 0.0
+    for one in range(unknowns.size):
+        row = gram[unknowns[one]]
+        for target in range(weights.shape[1]):
+            total = 0.5 * row[unknowns[one]].real * weights[one, target]
+            for other in range(one):
+                total += row[np.uint64(unknowns[other])] * weights[other, target]
+            energy += 2 * (weights[one, target].conjugate() * total).real
+    return energy
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,20 +79,14 @@ class NormalEquations:
             projection = _lagged_products(basis, target, lags).reshape(lags * rows, -1)
             return cls(np.full((1, 1), count + 0j), np.vstack([projection, target.sum(axis=1)]), energy)
         products = _lagged_products(basis, np.vstack([basis[:, lags - 1 :], target, np.ones(count)]), lags)
-        blocks = np.empty((lags, rows, lags, rows), np.complex128)
-        blocks[:, :, 0] = products[:, :, :rows]
-        blocks[0] = products[:, :, :rows].conj().transpose(2, 0, 1)
-        # Delaying both factors by a sample changes their sum by one product at each end.
-        entering, leaving = basis[:, : lags - 1][:, ::-1].T, basis[:, count:][:, ::-1].T
-        for lag in range(1, lags):
-            blocks[lag, :, 1:] = (
-                blocks[lag - 1, :, :-1]
-                + entering[lag - 1].conj()[:, None, None] * entering
-                - leaving[lag - 1].conj()[:, None, None] * leaving
-            )
         size = lags * rows
         gram = np.empty((size + 1, size + 1), np.complex128)
-        gram[:size, :size] = blocks.reshape(size, size)
+        gram[:size, :rows] = products[:, :, :rows].reshape(size, rows)
+        gram[:rows, :size] = gram[:size, :rows].conj().T
+        entering, leaving = (
+            each[:, ::-1].T.reshape(-1).astype(complex) for each in (basis[:, : lags - 1], basis[:, count:])
+        )
+        _fill_later_lags(gram, rows, entering, leaving)
         gram[:, size] = np.append(products[:, :, -1], count)
         gram[size] = gram[:, size].conj()
         projection = np.vstack([products[:, :, rows:-1].reshape(size, -1), target.sum(axis=1)])
@@ -71,30 +98,38 @@ class NormalEquations:
 
     def plus(self, other: "NormalEquations", own_weight: float = 1.0) -> "NormalEquations":
         return NormalEquations(
-            own_weight * self.gram + other.gram,
+            (self.gram if own_weight == 1 else own_weight * self.gram) + other.gram,
             own_weight * self.projection + other.projection,
             own_weight * self.target_energy + other.target_energy,
         )
 
+    def _factor(self, unknowns: Integers, ridge: float) -> tuple[Real, Complex | None]:
+        """What scales each unknown to unit energy, and Cholesky's upper factor, unless rounding leaves none."""
+        energy, part = self.gram.diagonal().real[unknowns], np.empty((len(unknowns),) * 2, complex)
+        scale = 1 / np.sqrt(np.where(energy > 0, energy, np.inf))
+        _fill_scaled_triangle(self.gram, unknowns, scale, part)
+        part.reshape(-1)[:: len(part) + 1] = 1 + ridge
+        factor, failed = scipy.linalg.lapack.zpotrf(part.T, clean=False, overwrite_a=True)
+        return scale[:, None], None if failed else factor
+
     def solve(self, unknowns: Integers, ridge: float) -> Complex:
         """Weights shaped (unknowns, targets). `ridge` is relative to each unknown's own signal energy."""
-        gram = self.gram[np.ix_(unknowns, unknowns)]
-        energy = gram.diagonal().real
-        scale = 1 / np.sqrt(np.where(energy > 0, energy, np.inf))[:, None]
-        gram *= scale * scale.T
-        diagonal = np.diag_indices(len(unknowns))
-        while True:
-            gram[diagonal] = 1 + ridge
-            try:
-                factor = scipy.linalg.cho_factor(gram, check_finite=False)
-            except np.linalg.LinAlgError:
-                if ridge > 1:
-                    raise
-                ridge = max(100 * ridge, 1e-13)  # rounding made the matrix indefinite
-            else:
-                return scale * scipy.linalg.cho_solve(factor, scale * self.projection[unknowns], check_finite=False)
+        return self.solve_nested(unknowns, [len(unknowns)], ridge)[0]
+
+    def solve_nested(self, unknowns: Integers, counts: list[int], ridge: float) -> list[Complex]:
+        """The weights for the first so many `unknowns`, for rising `counts`, at about the cost of the last alone."""
+        scale, factor = self._factor(unknowns[: counts[-1]], ridge)
+        if factor is None:
+            if ridge > 1:
+                raise np.linalg.LinAlgError("the normal equations have no solution")
+            smaller = self.solve_nested(unknowns, counts[:-1], ridge) if len(counts) > 1 else []
+            return [*smaller, self.solve(unknowns[: counts[-1]], max(100 * ridge, 1e-13))]
+        halfway = scipy.linalg.lapack.ztrtrs(factor, scale * self.projection[unknowns[: counts[-1]]], trans=2)[0]
+        kept = np.hstack([halfway * (np.arange(len(halfway)) < count)[:, None] for count in counts])
+        weights = scale * scipy.linalg.lapack.ztrtrs(factor, kept)[0]
+        return [each[:count] for each, count in zip(np.hsplit(weights, len(counts)), counts)]
 
     def error_energy(self, unknowns: Integers, weights: Complex) -> float:
         """Squared error that `weights` leave on these samples, over all targets."""
-        fitted = self.gram[np.ix_(unknowns, unknowns)] @ weights
-        return float(self.target_energy.sum() + np.vdot(weights, fitted - 2 * self.projection[unknowns]).real)
+        fitted = _fitted_energy(self.gram, unknowns, np.ascontiguousarray(weights))
+        return float(self.target_energy.sum() + fitted - 2 * np.vdot(weights, self.projection[unknowns]).real)

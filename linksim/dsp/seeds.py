@@ -29,4 +29,6 @@ class Seeds:
 
 def complex_normal(generator: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     """Circular Gaussian values of unit mean power."""
-    return generator.normal(0.0, np.sqrt(0.5), (*shape, 2)).view(np.complex128)[..., 0]
+    parts = generator.standard_normal((*shape, 2))
+    parts *= np.sqrt(0.5)
+    return parts.view(np.complex128)[..., 0]

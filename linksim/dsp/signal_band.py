@@ -33,9 +33,10 @@ class SignalBand:
 
         A single carrier is sampled once a symbol, at a delay of zero, which folds its band's edges together.
         """
-        frequencies = (np.arange(count) + 0.5) / count - 0.5 + np.array([-1, 0, 1])[:, None]
-        spectrum = raised_cosine_spectrum(frequencies, self.roll_off)[..., None]
-        return np.sum(spectrum * np.exp(-2j * np.pi * frequencies[..., None] * delays_s * self.bandwidth_hz), axis=0)
+        frequencies, images = (np.arange(count)[:, None] + 0.5) / count - 0.5, np.array([-1, 0, 1])
+        phases = -2j * np.pi * self.bandwidth_hz * delays_s
+        by_image = raised_cosine_spectrum(frequencies + images, self.roll_off) @ np.exp(np.outer(images, phases))
+        return by_image * np.exp(frequencies * phases)
 
     def path_responses(self, delays_s: Real, powers: Real) -> Complex:
         """`folded_responses` at the strongest arrival, on a coarse grid."""

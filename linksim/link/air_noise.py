@@ -28,8 +28,10 @@ def equivalent_sources(parts: list[Channel], noise_mw: Real, floor_mw: float, sa
     delays = np.concatenate([part.delays_s for part in parts]) * sample_rate_hz
     # Paths that move apart, or appear at different times, cannot be counted on to cancel.
     kinds = np.concatenate([part.rates_per_s + number * 1e300 for number, part in enumerate(parts)])
-    values, vectors = np.linalg.eigh(np.sinc(delays[:, None] - delays) * (kinds[:, None] == kinds))
-    modes = np.tensordot((vectors * np.sqrt(np.maximum(values, 0))).T, gains, 1)
-    _, sizes, mixtures = np.linalg.svd(modes.reshape(-1, gains.shape[2]), full_matrices=False)
+    modes = []
+    for alike in (kinds == kind for kind in np.unique(kinds)):
+        values, vectors = np.linalg.eigh(np.sinc(delays[alike, None] - delays[alike]))
+        modes.append((vectors * np.sqrt(np.maximum(values, 0))).T @ gains[alike].reshape(len(values), -1))
+    _, sizes, mixtures = np.linalg.svd(np.concatenate(modes).reshape(-1, gains.shape[2]), full_matrices=False)
     heard = max(1, np.count_nonzero(np.cumsum(sizes[::-1] ** 2) > _NEGLECTED * floor_mw))
     return [replace(part, gains=part.gains * np.sqrt(noise_mw) @ mixtures[:heard].conj().T) for part in parts]

@@ -1,8 +1,11 @@
 """The nodes' design work: sounding the channels, and running a design method on what they learn."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal
+
+import numpy as np
 
 from linksim.design.half_duplex import best_half_duplex_design, half_duplex_design
 from linksim.design.methods import HALF_DUPLEX_METHODS, METHODS, baseline_methods, one_way_design
@@ -28,10 +31,14 @@ class Designer:
 
     def __init__(self, plan: Plan, drawn: DrawnAir, seeds: Seeds, custom: DesignMethod | None) -> None:
         self._plan, self.drawn, self._custom = plan, drawn, custom
-        self.forecaster, self._generator = Forecaster(plan, drawn), seeds.generator("sounding")
+        self.forecaster, self._seeds = Forecaster(plan, drawn), seeds
         self.viewpoints = {name: Viewpoint(plan, name) for name, node in plan.nodes.items() if node.layout.steers}
         self.restart()
         self.first_known = self._sounded(drawn.at_start)
+
+    @functools.cached_property
+    def _generator(self) -> np.random.Generator:
+        return self._seeds.generator("sounding")
 
     def restart(self) -> None:
         """Go back to the start of the drop, for another run on the same channels."""

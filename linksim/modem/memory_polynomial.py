@@ -126,9 +126,24 @@ class Regression:
         offset = [self._width * len(self._rows) * self._chains] if self._fits_offset else []
         return np.concatenate([*numbers, np.array(offset, int)])
 
-    def held_out_error(self, structure: Structure, training: NormalEquations, validation: NormalEquations) -> float:
-        unknowns = self._unknowns(structure)
-        return validation.error_energy(unknowns, training.solve(unknowns, structure.ridge))
+    def held_out_errors(
+        self, structures: list[Structure], training: NormalEquations, validation: NormalEquations
+    ) -> dict[Structure, float]:
+        """Structures of which each holds the one before are solved together."""
+        chains: list[tuple[Integers, dict[Structure, int]]] = []
+        for structure in sorted(structures, key=lambda each: each.coefficients):
+            own = self._unknowns(structure)
+            for number, (unknowns, counts) in enumerate(chains):
+                if next(iter(counts)).ridge == structure.ridge and np.isin(unknowns, own).all():
+                    chains[number] = np.r_[unknowns, np.setdiff1d(own, unknowns)], counts | {structure: len(own)}
+                    break
+            else:
+                chains.append((own, {structure: len(own)}))
+        errors: dict[Structure, float] = {}
+        for unknowns, counts in chains:
+            fits = training.solve_nested(unknowns, list(counts.values()), next(iter(counts)).ridge)
+            errors |= {each: validation.error_energy(unknowns[: len(fit)], fit) for each, fit in zip(counts, fits)}
+        return errors
 
     def solve(self, structure: Structure, equations: NormalEquations) -> MemoryPolynomial:
         weights = equations.solve(self._unknowns(structure), structure.ridge)

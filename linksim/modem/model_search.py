@@ -45,20 +45,22 @@ def choose_structure(
     """Coordinate descent over the structures inside `largest`. Returns the best, and its validation error."""
     errors: dict[tuple, float] = {}
 
-    def score(structure: Structure) -> float:
+    def best_of(structures: list[Structure]) -> tuple[Structure, float]:
         # Structures that differ only in the lags of terms that they lack are one model, and are solved once.
-        key = (*structure.lags_by_term.items(), structure.ridge)
-        if key not in errors:
-            errors[key] = abs(regression.held_out_error(structure, training, validation))
+        keys = {each: (*each.lags_by_term.items(), each.ridge) for each in structures}
+        new = {key: each for each, key in keys.items() if key not in errors}
+        for each, error in regression.held_out_errors(list(new.values()), training, validation).items():
+            errors[keys[each]] = abs(error)
         # A coefficient has to earn a little, or chance alone would keep the model growing.
-        return errors[key] * (1 + 0.1 * structure.coefficients / training.samples)
+        scores = {each: errors[key] * (1 + 0.1 * each.coefficients / training.samples) for each, key in keys.items()}
+        return min(scores.items(), key=lambda pair: pair[1])
 
     best = replace(largest, crossed_lags=lags_around(main_lag, 1, 1, largest.crossed_lags), cross_lags=0)
     for _ in range(_PASSES):
         before = best
         for coordinate in _COORDINATES:
-            trials = (replace(best, **change) for change in _changes(coordinate, best, largest, main_lag))
-            best = min((best, *trials), key=score)
+            changes = _changes(coordinate, best, largest, main_lag)
+            best, score = best_of([best, *(replace(best, **change) for change in changes)])
         if best == before:
             break
-    return best, score(best)
+    return best, score

@@ -47,7 +47,7 @@ def _agreement(values: Complex, half_width: int) -> float:
 @kernel
 def _smoothed_turns(level: Complex) -> Real:
     """The unwrapped phase of the average whose width best predicts each value from its neighbours alone."""
-    best, best_agreement = HALF_WIDTHS[0], -np.inf
+    best, best_agreement = min(HALF_WIDTHS), -np.inf
     for width in HALF_WIDTHS:
         agreement = _agreement(level, width) if width < 2 * level.size else -np.inf
         if agreement > best_agreement:

@@ -40,26 +40,34 @@ class ReceiverCurve:
     def coefficients(self) -> int:
         return (self.kind != "compression") + (0 if self.spline is None else len(self.spline.c))
 
-    def _gains(self, amplitudes: Real) -> tuple[Complex | Real, Complex | Real]:
-        """The gain, and the slope of amplitude x gain."""
+    def _gains(self, amplitudes: Real) -> Complex | Real:
         if self.kind == "limiter":
-            return self.level / np.maximum(amplitudes, self.level), 1.0 * (amplitudes < self.level)
+            return self.level / np.maximum(amplitudes, self.level)
+        return np.ones(1) if self.spline is None else self.spline(self._held(amplitudes))
+
+    def _held(self, amplitudes: Real) -> Real:
+        """A spline diverges beyond its data, so the gain is soon held there."""
+        assert self.spline is not None
+        return np.minimum(amplitudes, 1.15 * self.spline.t[-1])
+
+    def _slopes(self, amplitudes: Real, gains: Complex | Real) -> Complex | Real:
+        """Of amplitude x gain."""
         if self.spline is None:
-            return np.ones(1), np.ones(1)
-        # A spline diverges beyond its data, so the gain is soon held there.
-        held = np.minimum(amplitudes, 1.15 * self.spline.t[-1])
-        gains = self.spline(held)
-        return gains, gains + held * self.spline(held, 1)
+            return 1.0 * (amplitudes < self.level) if self.kind == "limiter" else gains
+        return gains + (held := self._held(amplitudes)) * self.spline(held, 1)
 
     def __call__(self, inner: Complex) -> Complex:
-        bent = inner * self._gains(np.abs(inner))[0]
+        return self._behind_gain(inner * self._gains(np.abs(inner)))
+
+    def _behind_gain(self, bent: Complex) -> Complex:
         if "rails" in self.kind:
-            bent = np.array([1, 1j]) @ np.clip(_parts(bent), -self.level, self.level)
+            bent = np.ascontiguousarray(bent, complex).view(float).clip(-self.level, self.level).view(complex)
         return bent + self.offset
 
     def wanted_input(self, inner: Complex, received: Complex) -> Complex:
         """`inner` after one Gauss-Newton step towards `received`, with the curve's mean slope for its Hessian."""
-        error, (gains, slopes) = received - self(inner), self._gains(np.abs(inner))
+        gains = self._gains(amplitudes := np.abs(inner))
+        error, slopes = received - self._behind_gain(inner * gains), self._slopes(amplitudes, gains)
         sensitivity = np.mean(np.abs(gains) ** 2 + np.abs(slopes) ** 2) / 2
         if "rails" in self.kind:
             free = np.abs(_parts(inner * gains)) < self.level
@@ -96,7 +104,7 @@ class ReceiverCurve:
         if self.kind == "limiter":
             at_level = (wanted * np.exp(-1j * np.angle(inner))).real[amplitudes > self.level]
         else:
-            bent = _parts(inner * curve._gains(amplitudes)[0])
+            bent = _parts(inner * curve._gains(amplitudes))
             at_level = (_parts(wanted) * np.sign(bent))[np.abs(bent) > self.level]
         if at_level.size and at_level.mean() > 0:
             curve = replace(curve, level=float(at_level.mean()))

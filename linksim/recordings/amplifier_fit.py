@@ -8,6 +8,7 @@ import numpy as np
 
 from linksim.arrays import Samples
 from linksim.dsp.power import power_spectrum
+from linksim.dsp.regression import NormalEquations
 from linksim.dsp.units import to_db
 from linksim.errors import InputError
 from linksim.formats.files import PathName, check_writable, write_bytes
@@ -63,9 +64,13 @@ def _tamed(model: MemoryPolynomial, data: Stretches, main_lag: int) -> MemoryPol
     )
     prior = regression.equations(white, memoryless(white, _PRIOR_SAMPLES))
     training, validation = (part.equations(regression) for part in data.for_validation())
-    allowed = _PRIOR_COST * abs(regression.held_out_error(model.structure, training, validation))
+
+    def error_of(each: Structure, equations: NormalEquations) -> float:
+        return regression.held_out_errors([each], equations, validation)[each]
+
+    allowed = _PRIOR_COST * abs(error_of(model.structure, training))
     for weight in _PRIOR_WEIGHTS * training.samples / _PRIOR_SAMPLES:
-        if regression.held_out_error(structure, prior.plus(training, weight), validation) <= allowed:
+        if error_of(structure, prior.plus(training, weight)) <= allowed:
             return regression.solve(structure, prior.plus(training.plus(validation), weight))
     return model
 

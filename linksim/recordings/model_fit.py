@@ -48,7 +48,7 @@ def fit_polynomials(data: Stretches, richest: Structure, main_lag: int, *, fits_
     recent, peaks = data.split(_SEARCH_SAMPLES)[1], peaks_of(data)
     regression = Regression(richest, peaks, fits_offset=fits_offset)
     training, validation = (part.equations(regression) for part in recent.for_validation())
-    linear, models, errors = _linear(richest), {}, {}
+    linear, both, models, errors = _linear(richest), training.plus(validation), {}, {}
     for name, largest in (("linear", linear), ("widely-linear", replace(linear, image=True)), ("polynomial", richest)):
         structure, error = choose_structure(regression, training, validation, main_lag, largest)
         structure, errors[name] = (
@@ -56,7 +56,7 @@ def fit_polynomials(data: Stretches, richest: Structure, main_lag: int, *, fits_
             error / validation.samples,
         )
         if recent.count == data.count:
-            models[name] = regression.solve(structure, training.plus(validation))
+            models[name] = regression.solve(structure, both)
         else:
             own = Regression(structure, peaks, fits_offset=fits_offset)
             models[name] = own.solve(structure, data.equations(own))

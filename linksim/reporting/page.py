@@ -36,7 +36,11 @@ class Picture(NamedTuple):
 
     @property
     def addresses(self) -> list[str]:
-        return ["data:image/svg+xml;base64," + base64.b64encode(render(each, "svg")).decode() for each in self.figures]
+        images = [render(each, "svg") for each in self.figures]
+        # Laying a figure out takes most of the time, and holds for its other formats too.
+        for each in self.figures:
+            each.set_layout_engine("none")
+        return ["data:image/svg+xml;base64," + base64.b64encode(image).decode() for image in images]
 
     @property
     def files(self) -> dict[str, Figure]:

@@ -7,7 +7,9 @@ import numpy as np
 
 from linksim.arrays import Complex, Real, Samples
 from linksim.dsp.constellation import constellation
+from linksim.dsp.fir import DelayLine, filter_extended
 from linksim.dsp.polynomial_basis import Term, basis_signals
+from linksim.dsp.power import mean_power
 from linksim.dsp.pulse import raised_cosine_spectrum
 from linksim.dsp.regression import NormalEquations
 from linksim.dsp.seeds import Seeds, complex_normal
@@ -58,13 +60,14 @@ def probing_signal(band: SignalBand, purity: float, oversampling: float) -> Samp
     return np.fft.ifft(spectrum)[None] * count / _SYMBOLS
 
 
-def _fit_error(signal: Samples, output: Samples, order: int, memory: int) -> Complex:
+def _fit_errors(signal: Samples, outputs: Samples, order: int, memory: int) -> Samples:
+    """What a memory polynomial of the `signal` leaves of each of the `outputs`."""
     basis = basis_signals(signal, tuple(Term(power) for power in range(0, order, 2)), float(np.abs(signal).max()))
-    weights = NormalEquations.of(basis, output[:, memory:]).solve(np.arange(len(basis) * (memory + 1)), 1e-12)
-    taps = weights.reshape(memory + 1, -1)
-    error = output[0] - sum(np.convolve(row, taps[:, index])[: len(row)] for index, row in enumerate(basis))
-    error[:memory] = 0
-    return error
+    weights = NormalEquations.of(basis, outputs[:, memory:]).solve(np.arange(len(basis) * (memory + 1)), 1e-12)
+    taps, padded = weights.reshape(memory + 1, len(basis), -1).T, DelayLine(len(basis), memory).extend(basis)
+    errors = outputs - filter_extended(padded, taps, memory, signal.shape[1])
+    errors[:, :memory] = 0
+    return errors
 
 
 def tabulate_distortion(
@@ -77,9 +80,8 @@ def tabulate_distortion(
     levels = np.empty((3, len(_PURITIES), len(_DRIVES_DB)))
     for row, purity in enumerate(_PURITIES):
         signal = probing_signal(band, purity, oversampling)
-        for column, drive_db in enumerate(_DRIVES_DB):
-            output = amplifier_for(-drive_db)(signal)
-            errors = [_fit_error(signal, output, order, memory) for order in (1, canceller_order)]
-            levels[0, row, column] = np.mean(np.abs(output[0] - errors[0]) ** 2) / np.mean(np.abs(signal) ** 2)
-            levels[1:, row, column] = np.abs(np.fft.fft(errors)) ** 2 @ spectrum / len(spectrum) ** 2
+        outputs = np.vstack([amplifier_for(-drive_db)(signal) for drive_db in _DRIVES_DB])
+        errors = [_fit_errors(signal, outputs, order, memory) for order in (1, canceller_order)]
+        levels[0, row] = mean_power(outputs - errors[0]) / mean_power(signal)
+        levels[1:, row] = [np.abs(np.fft.fft(each)) ** 2 @ spectrum / len(spectrum) ** 2 for each in errors]
     return DistortionTable(to_db(levels))

@@ -133,7 +133,8 @@ def _filtered_chunks(white: Real, spectrum: Real, twiddles: Real) -> Real:
         early, late = white[first:], white[first + half :]
         for index in range(half + reach):
             inputs[2 * index], inputs[2 * index + 1] = early[index], late[index]
-        overlap_save(packed, 0, spectrum, reach, twiddles, filtered)
+        # Plain constants would make Numba compile the filter a second time.
+        overlap_save(packed, np.int64(0), spectrum, np.int64(reach), twiddles, filtered)  # type: ignore[arg-type]
         early, late = chunks[first:], chunks[first + half :]
         for index in range(half):
             early[index], late[index] = outputs[2 * index], outputs[2 * index + 1]

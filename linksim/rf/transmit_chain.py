@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -116,7 +116,7 @@ class TransmitHardware:
     def amplifier(self, saturation_dbm: float, chains: int) -> Callable[[Samples], Samples]:
         """With any predistortion ahead of it."""
         bare = self.bare_amplifier(saturation_dbm, chains)
-        return _predistorter(self).ahead_of(bare, saturation_dbm, chains) if self.is_predistorted else bare
+        return _predistorter(self.pa_alone).ahead_of(bare, saturation_dbm, chains) if self.is_predistorted else bare
 
     def bare_amplifier(self, saturation_dbm: float, chains: int) -> Callable[[Samples], Samples]:
         if self.fitted_pa is not None:
@@ -131,6 +131,20 @@ class TransmitHardware:
         if self.pa.model == "saleh":
             return SalehAmplifier(saturation_dbm, self.pa.saturation_phase_deg)
         return PolynomialAmplifier(saturation_dbm, self.pa.model)
+
+    @functools.cached_property
+    def pa_alone(self) -> "TransmitHardware":
+        """Without what the PA's curve does not depend on, so that more radios share its table and its predistorter."""
+        pa = self.pa.model_copy(
+            update={
+                "noise_dbc": None,
+                "antenna_noise_dbc": None,
+                "per_antenna": False,
+                "gain_spread_db": 0.0,
+                "phase_spread_deg": 0.0,
+            }
+        )
+        return replace(self, dac=DacSettings(), mixer=MixerSettings(), pa=pa)
 
     @functools.cached_property
     def iq_mixer(self) -> Mixer:
@@ -154,7 +168,7 @@ class TransmitHardware:
             gain_cause = "tx_noise" if np.ptp(gain) > 1e-6 else None
         if self.has_pa:
             drive_db = to_db(gain * powers) - self.saturation_dbm(powers)[..., None]
-            table = _distortion_table(self, band, max(canceller_order, 1))
+            table = _distortion_table(self.pa_alone, band, max(canceller_order, 1))
             compression, *ratios = gain * table.at(np.sum(stream_powers**2, axis=-1) / powers**2, drive_db)
             # Third-order products of Gaussian signals with correlation r have correlation |r|^2 r.
             covariance = precoder @ hermitian(precoder)
@@ -187,7 +201,7 @@ def _predistorter(hardware: TransmitHardware) -> Predistorter:
     )
 
 
-@functools.lru_cache(maxsize=8)
+@functools.lru_cache(maxsize=64)
 def _distortion_table(hardware: TransmitHardware, band: SignalBand, canceller_order: int) -> DistortionTable:
     return tabulate_distortion(lambda dbm: hardware.amplifier(dbm, 1), hardware.memory_samples, band, canceller_order)
 

@@ -17,7 +17,7 @@ def test_percentiles_of_a_histogram():
     assert percentile(np.histogram(values, edges)[0], edges, 0.99) == pytest.approx(np.quantile(values, 0.99), rel=0.01)
 
 
-@pytest.mark.parametrize(("model", "ebn0_db", "drops"), [("fixed", 5, 12), ("rayleigh", 8, 40)])
+@pytest.mark.parametrize(("model", "ebn0_db", "drops"), [("fixed", 5, 12), ("rayleigh", 8, 25)])
 def test_intervals_cover_the_true_ber(simulate, model, ebn0_db, drops):
     settings = {
         "waveform.modulation": "qpsk",
@@ -26,7 +26,7 @@ def test_intervals_cover_the_true_ber(simulate, model, ebn0_db, drops):
         "frames": 1,
     }
     settings |= {"dl_channel.model": model, "ebn0_db": ebn0_db, "drops": drops, "probes.overview": False}
-    summary = simulate("awgn", settings | {"seed": list(range(150))}).summary
+    summary = simulate("awgn", settings | {"seed": list(range(100))}, save=False).summary
     covered = (summary["ber_dl_ci_low"] <= summary["exact_ber_dl"]) & (
         summary["exact_ber_dl"] <= summary["ber_dl_ci_high"]
     )

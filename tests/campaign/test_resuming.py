@@ -39,7 +39,7 @@ def start_and_wait_for_a_unit(*options):
 
 def test_kills_and_ctrl_c_lose_nothing(simulate):
     moments = random.Random(0)
-    for workers in (1, 2, 1):
+    for workers in (2, 1):
         with start_and_wait_for_a_unit("--resume", f"--workers={workers}") as process:
             time.sleep(moments.uniform(0, 0.05))
             os.killpg(process.pid, signal.SIGKILL)

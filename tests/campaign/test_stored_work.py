@@ -181,7 +181,9 @@ def test_a_point_that_fails_is_named_and_the_others_finish(simulate, design, wor
     assert (partial.finished, list(partial.summary["drops_run"])) == (False, [3, 0, 3])
     assert "limited by" in str(partial)
     settings = SMALL | {"tx_power_dbm": [10, 40]}
-    assert_same_results(simulate("paper", settings, resume=True, **options), simulate("paper", settings))
+    assert_same_results(
+        simulate("paper", settings, resume=True, **options | {"workers": 1}), simulate("paper", settings)
+    )
 
 
 def function_from_test(function):

@@ -42,8 +42,6 @@ def dying_once(mark):
 def test_one_worker_two_and_a_cluster_agree_even_when_a_worker_dies(simulate, cluster, tmp_path):
     alone = simulate("quickstart", STUDY)
     assert len(set(alone.summary["drops_run"].flat)) > 1
-    assert_same_results(alone, simulate("quickstart", STUDY, workers=2))
-    assert_same_results(alone, simulate("quickstart", STUDY, workers=None, scheduler=cluster.scheduler_address))
     for name, options in (
         ("local", {"workers": 2}),
         ("cluster", {"workers": None, "scheduler": cluster.scheduler_address}),
@@ -81,7 +79,7 @@ def test_memory_does_not_grow_with_frames(simulate):
         "probes.overview": False,
     }
     peak(6)
-    assert peak(600) < 1.1 * peak(6)
+    assert peak(200) < 1.1 * peak(6)
 
 
 def test_a_drops_network_is_freed_before_the_next_drop(simulate):

@@ -31,7 +31,9 @@ def test_run_prints_a_table_and_never_replaces_an_archive():
         ("flat", 40),
         ("delayed", 10),
     ]
-    assert strict_json(command_line("show", "results/quickstart.h5", "--json").stdout) == {"points": points}
+    assert strict_json(CliRunner().invoke(app, ["show", "results/quickstart.h5", "--json"]).stdout) == {
+        "points": points
+    }
     rows = list(csv.DictReader(io.StringIO(command_line("show", "results/quickstart.h5", "--csv").stdout)))
     assert [float(row["ber_ul"]) for row in rows] == [point["ber_ul"] for point in points]
     promised = ["residual_si_dbm", "adc_clipped_fraction", "infeasible_fraction", "rate_hd_best_bps_hz"]

@@ -31,3 +31,15 @@ def test_power_and_spectrum_agree():
     samples = gaussian(2, 50_000) * [[1], [3]]
     assert mean_power(samples) == pytest.approx(np.mean(np.abs(samples) ** 2, axis=1))
     assert power_spectrum(samples, 128)[1].sum(axis=1) == pytest.approx([1, 9], rel=0.02)
+
+
+@given(st.integers(1, 3), st.integers(1, 6), st.lists(st.integers(1, 18), min_size=1, max_size=4))
+def test_nested_fits_are_each_plain_least_squares(rows, lags, counts):
+    basis, target = gaussian(rows, 200 + lags - 1), gaussian(2, 200, seed=1)
+    columns = np.vstack([basis[:, lags - 1 - lag :][:, :200] for lag in range(lags)]).T
+    equations, unknowns = NormalEquations.of(basis, target), np.random.default_rng(0).permutation(rows * lags)
+    counts = sorted(min(count, len(unknowns)) for count in counts)
+    for count, weights in zip(counts, equations.solve_nested(unknowns, counts, 0.0)):
+        plain, errors, *_ = np.linalg.lstsq(columns[:, unknowns[:count]], target.T)
+        np.testing.assert_allclose(weights, plain, atol=1e-10)
+        np.testing.assert_allclose(equations.error_energy(unknowns[:count], weights), errors.sum())

@@ -55,7 +55,9 @@ def test_a_design_knows_the_far_nodes_floor(simulate, method):
 
 
 def test_a_nodes_keys_are_stored_and_read_back(simulate):
-    results = simulate("paper", FEW | {"nodes": {"K": {"adc": {"bits": "none"}}}, "nodes.m.dac.bits": [8, 12]})
+    results = simulate(
+        "paper", FEW | {"nodes": {"K": {"adc": {"bits": "none"}}}, "nodes.m.dac.bits": [8, 12]}, save=True
+    )
     assert [results.setting(f"nodes.{node}.adc.bits") for node in "kq"] == ["none", 14]
     assert_same_results(simulate(results.path), results)
 

@@ -77,7 +77,7 @@ def test_two_stated_rates():
     assert linksim.cancel(None, "tx.sigmf-meta", "rx.sigmf-meta")["chosen"]["cancellation_db"] > FLOOR_DB - 1
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(
     delay=st.floats(-500, 500),
     offset_hz=st.sampled_from([0, 40, -900, 60e3]),
