@@ -1,6 +1,7 @@
 """The functions behind `linksim run`, `rates`, `show`, `report`, `plot` and `export`."""
 
 import contextlib
+import sys
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -31,7 +32,7 @@ _ARCHIVE_SUFFIXES = (".h5", ".hdf5")
 
 @contextlib.contextmanager
 def progress_bar(name: str, *, shown: bool) -> Iterator[ShowProgress]:
-    if not shown:
+    if not (shown and sys.stderr.isatty()):
         yield lambda done, total: None
         return
     from rich import console, progress

@@ -54,7 +54,7 @@ class Channel:
         """U^H H V: the channel between RF chains, for beams shaped (chains, antennas per chain)."""
         gains = self.gains
         if tx_beams is not None:
-            gains = np.einsum("prca,ca->prc", gains.reshape(*gains.shape[:2], *tx_beams.shape), tx_beams)
+            gains = np.vecdot(tx_beams.conj(), gains.reshape(*gains.shape[:2], *tx_beams.shape))
         if rx_beams is not None:
-            gains = np.einsum("pcat,ca->pct", gains.reshape(len(gains), *rx_beams.shape, -1), rx_beams.conj())
+            gains = (rx_beams.conj()[:, None] @ gains.reshape(len(gains), *rx_beams.shape, -1))[:, :, 0]
         return Channel(gains, self.delays_s, self.rates_per_s)

@@ -53,9 +53,9 @@ class ChannelFilter:
             if not self._line.history.any():
                 return None
             samples = self._silence(count)
-        extended, memory, spacing = self._line.extend(samples), self._line.memory, self._knot_spacing
         if self._fixed is not None:
-            return self._fixed(extended, memory, count)
+            return self._fixed.behind(self._line, samples)
+        extended, memory, spacing = self._line.extend(samples), self._line.memory, self._knot_spacing
         pieces = []
         knots = range(first // spacing * spacing, first + count, spacing)
         following = self._evaluate(knots[0])

@@ -61,13 +61,15 @@ def spectra_of(taps: Complex, size: int) -> Real:
 
 
 @kernel
-def overlap_save(samples: Samples, start: int, spectra: Real, overlap: int, twiddles: Real, output: Samples) -> None:
-    """The first segment begins at the sample `start`."""
+def _overlap_save(
+    samples: Samples, start: int, spectra: Real, overlap: int, twiddles: Real, output: Samples, skipped: int
+) -> None:
+    """The first segment begins at the sample `start`, and the first `skipped` outputs are left as they are."""
     inputs, outputs, size = len(samples), len(output), len(spectra)
     # The spare cell keeps the chains' blocks from falling on the same sets of the cache.
     hop, block = (size - overlap) // 4 * 4, (size + 1) * CELL
     work = new_cells((inputs + outputs) * (size + 1))
-    for done in range(0, output.shape[1], LANES * hop):
+    for done in range(0, output.shape[1] - skipped, LANES * hop):
         for chain in range(inputs):
             to_cells(samples[chain, start + done :], hop, size, work[chain * block :])
             forward(work[chain * block :], twiddles)
@@ -77,7 +79,7 @@ def overlap_save(samples: Samples, start: int, spectra: Real, overlap: int, twid
                 sum_cells(work, index * CELL, block, spectra, gains, inputs, target)
         for row in range(outputs):
             inverse(work[(inputs + row) * block :], twiddles)
-            from_cells(work[(inputs + row) * block + overlap * CELL :], hop, hop, output[row, done:])
+            from_cells(work[(inputs + row) * block + overlap * CELL :], hop, hop, output[row, skipped + done :])
 
 
 def segment_samples(lags: int) -> int:
@@ -93,7 +95,10 @@ class FftFilter:
         self.batch_samples = LANES * ((size - self._lags + 1) // 4 * 4)
         """The outputs that one round of transforms makes."""
 
-    def __call__(self, samples: Samples, first: int, count: int) -> Samples:
-        output, overlap = np.empty((self._outputs, count), np.complex128), self._lags - 1
-        overlap_save(np.ascontiguousarray(samples), first - overlap, self._spectra, overlap, self._twiddles, output)
+    def __call__(self, samples: Samples, first: int, count: int, skipped: int = 0) -> Samples:
+        """`skipped` places are left free ahead of the `count` outputs."""
+        output, overlap = np.empty((self._outputs, skipped + count), np.complex128), self._lags - 1
+        _overlap_save(
+            np.ascontiguousarray(samples), first - overlap, self._spectra, overlap, self._twiddles, output, skipped
+        )
         return output

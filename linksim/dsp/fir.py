@@ -110,6 +110,10 @@ class MatrixFilter:
         used = np.flatnonzero(taps.any(axis=(0, 1)))
         return int(used[0]), FftFilter(taps[..., used[0] : used[-1] + 1])
 
+    def _by_fft_for(self, count: int) -> tuple[int, FftFilter] | None:
+        by_fft = self._by_fft if count >= _FEWEST_FOR_FFT else None
+        return by_fft if by_fft is not None and 2 * count >= by_fft[1].batch_samples else None
+
     def whole_batches(self, count: int) -> int:
         """A block of about `count` samples that wastes no transform."""
         count = max(count, _FEWEST_FOR_FFT)
@@ -119,10 +123,22 @@ class MatrixFilter:
         outputs, inputs, lags = self.taps.shape
         if inputs != len(extended) or first < lags - 1 or first + count + TILE_SAMPLES > extended.shape[1]:
             raise ValueError(f"taps shaped {self.taps.shape} reach outside samples shaped {extended.shape}")
-        if count >= _FEWEST_FOR_FFT and self._by_fft is not None and 2 * count >= self._by_fft[1].batch_samples:
-            return self._by_fft[1](extended, first - self._by_fft[0], count)
+        if (by_fft := self._by_fft_for(count)) is not None:
+            return by_fft[1](extended, first - by_fft[0], count)
         output = np.empty((outputs, count), np.complex128)
         _filter_matrix(extended, first, self.taps, output)
+        return output
+
+    def behind(self, line: DelayLine, samples: Samples) -> Samples:
+        """The next block of a stream. Only the start of a long one is copied, to join it to the `line`."""
+        memory, count = line.memory, samples.shape[1]
+        if count < 2 * memory or (by_fft := self._by_fft_for(count - memory)) is None:
+            return self(line.extend(samples), memory, count)
+        start, output = (
+            self(line.extend(samples[:, :memory]), memory, memory),
+            by_fft[1](samples, memory - by_fft[0], count - memory, memory),
+        )
+        output[:, :memory], line.history = start, samples[:, count - memory :].copy()
         return output
 
 

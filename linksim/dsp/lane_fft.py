@@ -140,7 +140,7 @@ def _transposed(_typing: Any, source: Any, start: Any, step: Any, target: Any, p
     return types.void(source, types.intp, types.intp, target, types.intp, types.intp), generate
 
 
-_transpose: Any = _transposed
+transpose: Any = _transposed
 
 
 @kernel
@@ -160,7 +160,7 @@ def to_cells(samples: Complex, hop: int, count: int, work: Real) -> None:
         samples = whole
     doubles = samples.view(np.float64)
     for index in range(0, count, 4):
-        _transpose(doubles, 2 * index, 2 * hop, work, index * CELL, LANES)
+        transpose(doubles, 2 * index, 2 * hop, work, index * CELL, LANES)
 
 
 @kernel
@@ -170,6 +170,6 @@ def from_cells(work: Real, hop: int, count: int, samples: Complex) -> None:
     whole = samples if samples.size >= needed else np.zeros(needed, np.complex128)
     doubles = whole.view(np.float64)
     for index in range(0, count, 4):
-        _transpose(work, index * CELL, LANES, doubles, 2 * index, 2 * hop)
+        transpose(work, index * CELL, LANES, doubles, 2 * index, 2 * hop)
     for index in range(samples.size * (samples.size < needed)):
         samples[index] = whole[index]

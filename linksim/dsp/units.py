@@ -8,6 +8,7 @@ BOLTZMANN_J_PER_K = 1.380649e-23
 REFERENCE_TEMPERATURE_K = 290.0
 FLOOR_DB = -300.0
 """What zero power is reported as, so that means over drops stay finite."""
+_FLOOR = 10.0 ** (FLOOR_DB / 10.0)
 
 
 def from_db(level_db: Any) -> Any:
@@ -15,7 +16,7 @@ def from_db(level_db: Any) -> Any:
 
 
 def to_db(power: Any) -> Any:
-    return 10.0 * np.log10(np.maximum(power, from_db(FLOOR_DB)))
+    return 10.0 * np.log10(np.maximum(power, _FLOOR))
 
 
 def thermal_noise_dbm(bandwidth_hz: float, noise_figure_db: float) -> float:

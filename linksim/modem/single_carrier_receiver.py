@@ -165,8 +165,9 @@ class SingleCarrierReceiver(Demodulator):
         estimator, rows = _estimator(framing, self._streams)
         estimate = estimator(filtered[:, framing.margin_symbols :][:, rows], self._noise_mw)
         lags = _likely_lags(framing.receiver.channel_taps)[: estimate.coefficients.shape[2]]
-        channel = estimate.coefficients[..., np.argsort(lags)]
-        return self._setting(matched, channel, -int(lags.min()), estimate.noise_covariance), filtered, estimate
+        order = lags.argsort()
+        channel = estimate.coefficients.take(order, axis=2)
+        return self._setting(matched, channel, -int(lags[order[0]]), estimate.noise_covariance), filtered, estimate
 
     def _acquire(self, window: Samples) -> Lock:
         framing, step = self._framing, self._framing.step_samples

@@ -12,11 +12,12 @@ import numpy as np
 
 from linksim.arrays import Real
 from linksim.compiled import kernel
-from linksim.dsp.fft_filter import overlap_save, spectra_of
-from linksim.dsp.lane_fft import twiddles_for
+from linksim.dsp.fft_filter import spectra_of, sum_cells
+from linksim.dsp.lane_fft import CELL, forward, inverse, new_cells, transpose, twiddles_for
 from linksim.dsp.noise import real_noise
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import from_db
+from linksim.dsp.vector_code import LANES
 from linksim.rf.settings import MixerSettings
 
 LOWEST_HZ = 10.0
@@ -107,7 +108,7 @@ def _crossover_angle(cycles_per_sample: Real) -> Real:
 
 @functools.lru_cache(maxsize=8)
 def _band_spectra(spectrum: PhaseSpectrum, sample_rate_hz: float) -> list[Real]:
-    """Each band's filter, as `overlap_save` takes it."""
+    """Each band's filter, as the gains of a segment's bins."""
     bands = max(1, int(np.ceil(np.log(sample_rate_hz * _CROSSOVER[1] / LOWEST_HZ) / np.log(_RATIO))) + 1)
     grid = np.fft.rfftfreq(16 * _HALF_LENGTH)
     filters = []
@@ -125,36 +126,38 @@ def _band_spectra(spectrum: PhaseSpectrum, sample_rate_hz: float) -> list[Real]:
 
 @kernel
 def _filtered_chunks(white: Real, spectrum: Real, twiddles: Real) -> Real:
-    """Real taps act on I and Q apart, so each chunk's two halves are filtered at once."""
-    half, reach = _CHUNK // 2, 2 * _HALF_LENGTH
-    packed, filtered = np.empty((1, half + reach), np.complex128), np.empty((1, half), np.complex128)
-    inputs, outputs, chunks = packed[0].view(np.float64), filtered[0].view(np.float64), np.empty(white.size - reach)
+    """By overlap-save. Real taps act on I and Q apart, so each chunk's halves are filtered as those, at once."""
+    hop, work, chunks = _SEGMENT - 2 * _HALF_LENGTH, new_cells(_SEGMENT), np.empty(white.size - 2 * _HALF_LENGTH)
     for first in range(0, chunks.size, _CHUNK):
-        early, late = white[first:], white[first + half :]
-        for index in range(half + reach):
-            inputs[2 * index], inputs[2 * index + 1] = early[index], late[index]
-        # Plain constants would make Numba compile the filter a second time.
-        overlap_save(packed, np.int64(0), spectrum, np.int64(reach), twiddles, filtered)  # type: ignore[arg-type]
-        early, late = chunks[first:], chunks[first + half :]
-        for index in range(half):
-            early[index], late[index] = outputs[2 * index], outputs[2 * index + 1]
+        for index in range(0, _SEGMENT, LANES):
+            for half in range(2):
+                transpose(white, first + half * LANES * hop + index, hop, work, index * CELL + half * LANES, CELL)
+        forward(work, twiddles)
+        for index in range(_SEGMENT):
+            sum_cells(work, index * CELL, 0, spectrum, 2 * index, 1, index * CELL)
+        inverse(work, twiddles)
+        for index in range(0, hop, LANES):
+            for half in range(2):
+                kept = (2 * _HALF_LENGTH + index) * CELL + half * LANES
+                transpose(work, kept, CELL, chunks, first + half * LANES * hop + index, hop)
     return chunks
 
 
 @kernel
 def _add_interpolated(slow: Real, polyphase: Real, chunks: Real) -> None:
-    sums = np.empty(_CHUNK // _RATIO)
+    sums = np.empty((_RATIO, _CHUNK // _RATIO))
     for first in range(0, chunks.size, _CHUNK):
         source, chunk = slow[first // _RATIO :], chunks[first:]
         for phase in range(_RATIO):
-            weights = polyphase[:, phase]
-            for index in range(sums.size):
+            weights, own = polyphase[:, phase], sums[phase]
+            for index in range(own.size):
                 total = 0.0
                 for lag in range(2 * _INTERPOLATOR_HALF + 1):
                     total += weights[lag] * source[np.uint64(index + lag)]
-                sums[index] = total
-            for index in range(sums.size):
-                chunk[np.uint64(index * _RATIO + phase)] += sums[index]
+                own[index] = total
+        for index in range(_CHUNK // _RATIO):
+            for phase in range(_RATIO):
+                chunk[np.uint64(index * _RATIO + phase)] += sums[phase, np.uint64(index)]
 
 
 class PhaseNoise:

@@ -1,9 +1,10 @@
 import numpy as np
-from helpers import gaussian
+from helpers import gaussian, in_blocks
 from hypothesis import given
 from hypothesis import strategies as st
 
 from linksim.dsp.fft_filter import FftFilter
+from linksim.dsp.fir import DelayLine, MatrixFilter
 from linksim.dsp.noise import add_noise, real_noise
 from linksim.modem.phase_tracking import _triangular_sums
 
@@ -25,3 +26,13 @@ def test_triangular_sums_equal_a_plain_convolution(count, half_width):
     values, weights = gaussian(count), half_width - np.abs(np.arange(1 - half_width, half_width))
     plain = np.convolve(values, weights)[half_width - 1 :][:count]
     np.testing.assert_allclose(_triangular_sums(values, half_width), plain, atol=1e-9)
+
+
+@given(st.integers(30, 300), st.integers(0, 200), st.lists(st.integers(0, 10_000), max_size=3))
+def test_a_long_stream_is_filtered_alike_in_any_blocks(lags, delay, cuts):
+    taps, samples = np.pad(gaussian(2, 2, lags), ((0, 0), (0, 0), (delay, 0))), gaussian(2, 9000, seed=1)
+    plain = [sum(np.convolve(row, own)[:9000] for row, own in zip(samples, each)) for each in taps]
+    running, line = MatrixFilter(taps), DelayLine(2, delay + lags - 1)
+    np.testing.assert_allclose(
+        in_blocks(lambda block, _: running.behind(line, block), samples, cuts), plain, atol=1e-11
+    )

@@ -6,8 +6,11 @@ from helpers import DATA, decibels, gaussian, in_blocks, line_db, plan_of, power
 from hypothesis import given
 from hypothesis import strategies as st
 
+from linksim.dsp.fft_filter import spectra_of
+from linksim.dsp.lane_fft import twiddles_for
 from linksim.dsp.power import power_spectrum
 from linksim.dsp.seeds import Seeds
+from linksim.rf import phase_noise
 from linksim.rf.analog_canceller import CancellerTaps, round_weights, rounding_error
 from linksim.rf.mixer import Mixer, Oscillator
 from linksim.rf.phase_noise import PhaseNoise, phase_spectrum
@@ -112,3 +115,13 @@ def test_the_canceller_is_the_product_of_its_multiplexers_and_taps():
     taps = CancellerTaps(np.array([1, 0, 1]), np.array([2, 0, 2]), np.array([1j, 2, 3]), np.zeros(3))
     demultiplexers, weights, multiplexers = taps.routing(2, 3)
     np.testing.assert_array_equal(demultiplexers @ weights @ multiplexers, [[2, 0, 0], [0, 0, 3 + 1j]])
+
+
+def test_phase_noise_is_its_bands_filtered_and_interpolated():
+    white, taps, slow = (gaussian(count, seed=count).real.copy() for count in (2 * 4096 + 256, 257, 1024 + 16))
+    chunks = phase_noise._filtered_chunks(white, spectra_of(taps[None], 512), twiddles_for(512))
+    plain = np.convolve(white, taps, "valid")
+    np.testing.assert_allclose(chunks, plain, atol=1e-12)
+    phase_noise._add_interpolated(slow, phase_noise._POLYPHASE, chunks)
+    interpolated = np.convolve(np.kron(slow, np.eye(8)[0]), phase_noise._INTERPOLATOR_TAPS)[128:][: len(plain)]
+    np.testing.assert_allclose(chunks, plain + interpolated, atol=1e-12)
