@@ -97,8 +97,8 @@ def _link_results(run: DropRun, prefix: str) -> DropResults:
     }
 
 
-def _sum_rate(run: DropRun) -> float:
-    return sum(run.link_results(link)["measured_rate_{}_bps_hz"] for link in run.network.links)
+def _sum_rate(results: DropResults, plan: Plan, prefix: str = "") -> float:
+    return sum(results[f"measured_rate_{prefix}{link.name}_bps_hz"] for link in plan.links)
 
 
 def _half_duplex_results(plan: Plan, designer: Designer, seeds: Seeds, rival: DropRun) -> DropResults:
@@ -115,10 +115,11 @@ def _half_duplex_results(plan: Plan, designer: Designer, seeds: Seeds, rival: Dr
         return equal[0]
 
     same_beams, best = run_for("same beams"), run_for("best half duplex")
-    return _link_results(same_beams, "hd_") | {
+    results = _link_results(same_beams, "hd_")
+    return results | {
         "simulated_hd_s": same_beams.network.now_s,
-        "measured_rate_hd_bps_hz": _sum_rate(same_beams),
-        "measured_rate_hd_best_bps_hz": _sum_rate(best),
+        "measured_rate_hd_bps_hz": _sum_rate(results, plan, "hd_"),
+        "measured_rate_hd_best_bps_hz": _sum_rate(_link_results(best, ""), plan),
     }
 
 
@@ -149,7 +150,7 @@ def evaluate_drop(plan: Plan, drawn: DrawnAir, drop: int, job: Job) -> tuple[Dro
         run.run(lambda: copy.deepcopy(job.policy) or built_in_policy(scenario.control))
         results |= _link_results(run, "") | run.network_results()
         if plan.is_duplex:
-            results["measured_rate_fd_bps_hz"] = _sum_rate(run)
+            results["measured_rate_fd_bps_hz"] = _sum_rate(results, plan)
             results |= _half_duplex_results(plan, designer, seeds, run) if scenario.duplex.compare_half else {}
     results |= _predicted_results(plan, designer, tuning, run)
     return results, recorder.details() | (_design_details(plan, tuning) if recorder.keeps_overview else {})
