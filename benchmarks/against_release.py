@@ -1,35 +1,31 @@
 """This checkout's speed over another's, such as that of a release: `against_release.py FOLDER`.
 
-The two take turns on one core, and each figure is the ratio of their total times. What a frame costs is the time of a
-long drop less that of a short one.
+Both run at once on one core, so that they meet the same drift of the machine, and each is timed by its own use of the
+processor. What a frame or a drop costs is the time of a long run less that of a short one.
 """
 
 import argparse
 import json
-import operator
 import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
+import numpy as np
 from timing import print_table
 
 HERE = Path(__file__).parent.parent
-POINT = {"tx_power_dbm": 40, "drops": 1}
+POINT = {"tx_power_dbm": 40, "drops": 1, "frames": 2}
 # A workload's command, scenario and keys, and the change that makes its long run of its short one.
 WORKLOADS = {
-    "A frame of `hardware`": ("run", "hardware", POINT | {"frames": 2}, {"frames": 42}),
-    "The same without half duplex": (
-        "run",
-        "hardware",
-        POINT | {"frames": 2, "duplex.compare_half": False},
-        {"frames": 62},
-    ),
-    "A frame of `nr-ofdm`, with `min-sum`": ("run", "nr-ofdm", POINT | {"frames": 2}, {"frames": 18}),
+    "A frame of `hardware`": ("run", "hardware", POINT, {"frames": 42}),
+    "The same without half duplex": ("run", "hardware", POINT | {"duplex.compare_half": False}, {"frames": 62}),
+    "A frame of `nr-ofdm`, with `min-sum`": ("run", "nr-ofdm", POINT, {"frames": 18}),
     "A drop of `rates paper`": ("rates", "paper", {"drops": 1}, {"drops": 21}),
+    "A drop of `run paper`": ("run", "paper", {"drops": 1}, {"drops": 7}),
 }
+ONE_DROP = [sys.executable, "-m", "linksim", "run", "--set=drops=1", "--workers=1", "--overwrite"]
 RUNNER = """
 import gc, json, sys, time, warnings, linksim
 warnings.simplefilter("ignore")
@@ -45,56 +41,52 @@ for line in sys.stdin:
 """
 
 
-class Checkout:
-    def __init__(self, folder, scratch):
-        subprocess.run([sys.executable, "-m", "compileall", "-q", folder / "linksim"], check=True)
-        self._place = {"cwd": scratch, "env": os.environ | {"PYTHONPATH": str(folder.resolve())}}
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        self._runner = subprocess.Popen([sys.executable, "-c", RUNNER], **pipes, **self._place)
-
-    def _seconds(self, *work):
-        print(json.dumps(work), file=self._runner.stdin, flush=True)
-        return float(self._runner.stdout.readline())
-
-    def added_seconds(self, command, scenario, keys, longer):
-        return self._seconds(command, scenario, keys | longer) - self._seconds(command, scenario, keys)
-
-    def one_drop_seconds(self):
-        began = time.perf_counter()
-        command = [
-            sys.executable,
-            "-m",
-            "linksim",
-            "run",
-            "--set=drops=1",
-            "--workers=1",
-            "--out=one.h5",
-            "--overwrite",
-        ]
-        subprocess.run(command, capture_output=True, check=True, **self._place)
-        return time.perf_counter() - began
+def place_of(checkout, scratch):
+    """Where its processes run. Its modules are compiled first, as an installed package's are."""
+    subprocess.run([sys.executable, "-m", "compileall", "-q", checkout / "linksim"], check=True)
+    return {"cwd": tempfile.mkdtemp(dir=scratch), "env": os.environ | {"PYTHONPATH": str(checkout.resolve())}}
 
 
-def speed(checkouts, timed, turns):
+def run_seconds(runners, *work):
+    for runner in runners:
+        print(json.dumps(work), file=runner.stdin, flush=True)
+    return np.array([float(runner.stdout.readline()) for runner in runners])
+
+
+def one_drop_seconds(places):
+    processes, seconds = [subprocess.Popen(ONE_DROP, stdout=subprocess.DEVNULL, **each) for each in places], []
+    for process in processes:
+        _, process.returncode, usage = os.wait4(process.pid, 0)
+        if process.returncode:
+            raise SystemExit("the run of one drop failed")
+        seconds.append(usage.ru_utime + usage.ru_stime)
+    return np.array(seconds)
+
+
+def speed(turns):
     """The first turn loads or compiles the kernels, and is left out."""
-    other, own = zip(*[[timed(each) for each in checkouts] for _ in range(turns + 1)][1:])
-    return f"{sum(other) / sum(own):.2f}"
+    other, own = np.sum(list(turns)[1:], axis=0)
+    return f"{other / own:.2f}"
+
+
+def rows(places, turns):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    runners = [subprocess.Popen([sys.executable, "-c", RUNNER], **pipes, **each) for each in places]
+    for name, (*work, keys, longer) in WORKLOADS.items():
+        yield name, speed(run_seconds(runners, *work, keys | longer) - run_seconds(runners, *work, keys) for _ in turns)
+    yield "`linksim run --set drops=1`, from start to end", speed(one_drop_seconds(places) for _ in turns)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--turns", type=int, default=10)
+    parser.add_argument("--turns", type=int, default=5)
     options = parser.parse_args()
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     with tempfile.TemporaryDirectory() as scratch:
-        checkouts = [Checkout(folder, scratch) for folder in (options.folder, HERE)]
-        timers = {name: operator.methodcaller("added_seconds", *work) for name, work in WORKLOADS.items()}
-        timers["`linksim run --set drops=1`, start to end"] = Checkout.one_drop_seconds
-        print_table(
-            ("Work", "Speed"), ((name, speed(checkouts, timed, options.turns)) for name, timed in timers.items())
-        )
+        places = [place_of(checkout, scratch) for checkout in (options.folder, HERE)]
+        print_table(("Work", "Speed"), rows(places, range(options.turns + 1)))
 
 
 if __name__ == "__main__":

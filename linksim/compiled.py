@@ -11,6 +11,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def _compile(function: Function, **options: Any) -> Function:
     # No kernel is called from C, and its wrapper would lengthen the first run.
     options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
+    # A kernel that another calls is optimised anew there, and may round otherwise. Were it not inlined, the order of
+    # loading would decide which of the two copies runs.
+    options["forceinline"] = True
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
