@@ -1,16 +1,21 @@
 # `make run` and `make test` each set up all that they need, in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest -n auto --dist worksteal
+# pip compiles on one core, and the libraries' own tests too. A file that does not compile is never imported here.
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable
+COMPILE := $(BIN)/python -m compileall -qq -j 0 -x '/tests/' linksim .venv/lib || true
 
-.PHONY: run test lint install
+.PHONY: run test test-long lint install
 
 run: .venv/.installed
 	$(BIN)/linksim run $(ARGS)
 
-# Many tests start a process, which is quicker with compiled modules.
 test: .venv/.installed-dev
-	$(BIN)/python -m compileall -q linksim
-	$(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
+	$(PYTEST) -m "not long" $(ARGS)
+
+test-long: .venv/.installed-dev
+	$(PYTEST) -m long $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -25,9 +30,11 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/.installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	$(INSTALL) .
+	$(COMPILE)
 	touch $@
 
 .venv/.installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	$(INSTALL) ".[dev]"
+	$(COMPILE)
 	touch $@ .venv/.installed

@@ -26,6 +26,7 @@ def run_command(line):
 
 
 # One drop of one frame is too few for waveforms and prediction always to agree.
+@pytest.mark.long
 @pytest.mark.filterwarnings("error::linksim.LinksimWarning", "ignore:the waveforms and the prediction differ")
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=lambda page: page.name

@@ -55,6 +55,7 @@ def short_error(process):
     return " ".join(message.split())
 
 
+@pytest.mark.long
 def test_a_wait_for_workers_is_said_and_so_is_the_schedulers_death(start):
     process, address = scheduler(start)
     run = run_on(start, address)
@@ -67,6 +68,7 @@ def test_a_wait_for_workers_is_said_and_so_is_the_schedulers_death(start):
     assert "has stopped answering. Finished work is kept; repeat the command with --resume" in short_error(run)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("who", ["scheduler", "worker"])
 def test_a_missing_linksim_is_named(start, who):
     _, address = scheduler(start, without_linksim=who == "scheduler")

@@ -17,6 +17,7 @@ def test_percentiles_of_a_histogram():
     assert percentile(np.histogram(values, edges)[0], edges, 0.99) == pytest.approx(np.quantile(values, 0.99), rel=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("model", "ebn0_db", "drops"), [("fixed", 5, 12), ("rayleigh", 8, 25)])
 def test_intervals_cover_the_true_ber(simulate, model, ebn0_db, drops):
     settings = {

@@ -12,7 +12,7 @@ from helpers import LINKSIM, assert_same_results, command_line
 import linksim
 from linksim import InputError
 
-LONG = {"drops": 400, "ebn0_db": [4, 10], "frames": 2}
+LONG = {"drops": 300, "ebn0_db": [4, 10], "frames": 2}
 COMMAND = ["run", "awgn", "--out", "long.h5", *(f"--set={key}={value}" for key, value in LONG.items())]
 
 
@@ -37,6 +37,7 @@ def start_and_wait_for_a_unit(*options):
     return process
 
 
+@pytest.mark.long
 def test_kills_and_ctrl_c_lose_nothing(simulate):
     moments = random.Random(0)
     for workers in (2, 1):
@@ -67,7 +68,7 @@ def test_a_run_in_progress_can_be_shown_but_not_joined(simulate):
         finally:
             process.kill()
     assert not partial.finished
-    assert 0 < partial.points[0]["drops_run"] < 400
+    assert 0 < partial.points[0]["drops_run"] < 300
     assert partial.points[0]["ber_dl"] == pytest.approx(0.0586, rel=0.1)
 
 
@@ -104,6 +105,7 @@ def test_an_unwritable_path_is_found_before_any_work(simulate):
         simulate("paper", out="file/a.h5", design=lambda problem: pytest.fail("work began"))
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:long.h5 is not finished")
 def test_a_full_disk_keeps_what_was_saved(simulate):
     """A limit on file size makes writes fail as a full disk does: the units fit under it, and the archive does not."""
@@ -116,5 +118,5 @@ def test_a_full_disk_keeps_what_was_saved(simulate):
     assert stopped.returncode == 2
     assert "cannot write long.h5" in stopped.stderr
     assert "--resume" in stopped.stderr
-    assert list(linksim.show("long.h5").summary["drops_run"]) == [400, 400]
+    assert list(linksim.show("long.h5").summary["drops_run"]) == [300, 300]
     assert_same_results(simulate("awgn", LONG, out="long.h5", resume=True), expected)

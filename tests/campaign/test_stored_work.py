@@ -168,6 +168,7 @@ def dying_at_20_dbm(problem):
     return linksim.paper_design(problem) if round(problem.dl_power_mw) != 100 else os.kill(os.getpid(), signal.SIGKILL)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("design", "workers", "cause"),
     [(raising_at_20_dbm, 1, "ZeroDivisionError"), (dying_at_20_dbm, 2, "its worker died")],

@@ -39,6 +39,7 @@ def dying_once(mark):
     return design
 
 
+@pytest.mark.long
 def test_one_worker_two_and_a_cluster_agree_even_when_a_worker_dies(simulate, cluster, tmp_path):
     alone = simulate("quickstart", STUDY)
     assert len(set(alone.summary["drops_run"].flat)) > 1
@@ -56,6 +57,7 @@ def test_a_point_does_not_depend_on_the_sweep_around_it(simulate):
     assert {name: swept[name] for name in alone} == alone
 
 
+@pytest.mark.long
 def test_memory_does_not_grow_with_frames(simulate):
     def peak(frames):
         tracemalloc.start()

@@ -62,6 +62,7 @@ def test_constraints_hold_in_every_drop_of_the_paper(method, antennas, drops):
         assert_constraints(problem, METHODS[method](problem))
 
 
+@pytest.mark.long
 def test_the_reference_table(simulate):
     reference = {0: (6.5, 0.8, 7.3, 4.0), 20: (22.8, 5.4, 28.2, 15.5), 40: (41.6, 11.8, 53.5, 30.9)}
     settings = {"array.antennas_per_chain": 16, "tx_power_dbm": list(reference), "drops": 400}
@@ -93,6 +94,7 @@ def test_water_filling_levels_the_water(gains, power):
     assert np.all(levels >= levels[0] * (1 - 1e-9))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("antennas", "least", "drops"), [(16, 61, 150), (128, 68, 20)])
 def test_sum_rate_beats_the_paper_and_the_waveforms_confirm_it(simulate, antennas, least, drops):
     (point,) = simulate(

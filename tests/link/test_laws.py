@@ -17,6 +17,7 @@ def test_every_two_options_meet_unless_they_are_refused():
     assert all(map(generated.cannot_meet, generated.all_pairs() - met))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("number", range(SCENARIOS))
 def test_the_laws_hold(number):
     """Those whose design and channels are quick also meet one of the laws that need further runs."""
@@ -85,6 +86,7 @@ def test_a_combiner_still_turns_from_si_while_its_own_node_has_nothing_to_send()
         assert point[f"predicted_rate_{way}_bps_hz"] == pytest.approx(point[f"measured_rate_{way}_bps_hz"], abs=0.25)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::linksim.LinksimWarning")
 def test_nodes_that_design_in_turns_do_not_end_below_half_duplex():
     choice = {"waveform": "oversampled", "duplex": "two-way", "design": "free", "geometry": "delays", "power": "35"}

@@ -47,6 +47,7 @@ def log_of(results, point=0):
     return list(zip(details["events/event"].tolist(), details["events/time_s"].tolist()))
 
 
+@pytest.mark.long
 def test_residual_si_grows_as_the_autocorrelation_predicts(simulate):
     settings = AGEING | {"si_channel.doppler_hz": 50, "si_channel.k_factor_db": 10, "frames": 24, "drops": 1}
     traces = simulate("awgn", settings | {"seed": list(range(120)), "probes.trace_rows": 24})

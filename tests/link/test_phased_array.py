@@ -154,6 +154,7 @@ def test_a_spread_of_the_pas_gains_keeps_their_mean_power():
     )
 
 
+@pytest.mark.long
 def test_free_beams_can_be_set_and_beat_the_codebook_in_both_modes(simulate):
     link = {"tx_power_dbm": 40, "drops": 4, "design.baselines": False, "array.phase_shifter_bits": 4}
     problem = problem_of(plan_of("phased-array", link), 0)

@@ -77,6 +77,7 @@ def test_two_stated_rates():
     assert linksim.cancel(None, "tx.sigmf-meta", "rx.sigmf-meta")["chosen"]["cancellation_db"] > FLOOR_DB - 1
 
 
+@pytest.mark.long
 @settings(max_examples=8)
 @given(
     delay=st.floats(-500, 500),

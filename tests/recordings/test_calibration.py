@@ -23,6 +23,7 @@ RADIO = {
 }
 
 
+@pytest.mark.long
 def test_the_twin_of_a_simulated_radio_predicts_it_with_less_power_and_fewer_bits(simulate):
     probes = {"probes.points": ["k_tx_dac", "k_rx_adc"], "probes.samples": 40_000, "uplink.tx_power_dbm": -150}
     recording = simulate("wifi-siso", RADIO | probes).details()
@@ -46,6 +47,7 @@ def test_the_twin_of_a_simulated_radio_predicts_it_with_less_power_and_fewer_bit
             assert copy[name] == pytest.approx(real[name], abs=1.5)
 
 
+@pytest.mark.long
 def test_the_twin_of_the_measured_testbed(measured):
     capture = measured / "fd-testbed/fdTestbedData20MHz10dBm.mat"
     twin = linksim.calibrate(

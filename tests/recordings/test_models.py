@@ -31,6 +31,7 @@ def test_a_non_linearity_on_both_sides():
     assert chosen["cancellation_db"] > FLOOR_DB - 1.5
 
 
+@pytest.mark.long
 def test_the_published_clipping_receiver(measured):
     scores = linksim.cancel(measured / "receiver-clipping/wiener.mat", "sig_z", "sig_yW")
     assert scores["chosen"]["cancellation_db"] >= 58

@@ -27,6 +27,7 @@ class Page(html.parser.HTMLParser):
         self.text += data
 
 
+@pytest.mark.long
 def test_the_report_is_offline_leads_with_findings_and_keeps_a_title_as_text(simulate):
     results = simulate("saturation", {"drops": 4, "tx_power_dbm": [10, 40], "title": HOSTILE}, figure=True)
     page, last = Page(linksim.report(results.path, figures="figures")), results.points[-1]
@@ -43,7 +44,11 @@ def test_the_report_is_offline_leads_with_findings_and_keeps_a_title_as_text(sim
     assert f"{last['residual_si_median_dbm']:.0f} dBm".replace("-", "\u2212") in page.text
     for suffix, mark in (("pdf", b"%PDF"), ("svg", b"<?xml"), ("png", b"\x89PNG")):
         assert Path(f"figures/rates.{suffix}").read_bytes().startswith(mark)
-    assert linksim.report(results.path, point=0).name == "run-0-2.html"
+
+
+def test_a_report_never_replaces_another(simulate):
+    results = simulate("awgn", {"drops": 1, "ebn0_db": 8, "probes.overview": False})
+    assert [linksim.report(results.path, point=0).name for _ in range(2)] == ["run-0.html", "run-0-2.html"]
     with pytest.raises(InputError, match="exists already"):
         linksim.report(results.path, out="run-0.html")
 

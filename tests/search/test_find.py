@@ -27,6 +27,7 @@ def test_the_search_finds_any_monotonic_front(corners):
     assert search_front((4, 5, 6), judge) == (cheapest(corners), False)
 
 
+@pytest.mark.long
 def test_the_front_is_the_whole_grids_for_a_part_of_its_work(simulate):
     ranges = {"adc.bits": "3:9", "ebn0_db": "8:2:20"}
     found = find(UNSWEPT, least=ranges, such_that="sinr_dl_db_0>=17 dB", out="found.h5")
