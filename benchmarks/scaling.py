@@ -49,7 +49,7 @@ def mean_seconds(drops, runs):
 def drops_seconds():
     """The machine's speed drifts, so ten short runs go on one core while the long one goes on the other."""
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        return list(pool.map(mean_seconds, (500, 5000), (10, 1)))
+        return list(pool.map(mean_seconds, (200, 2000), (10, 1)))
 
 
 def design_ms(scenario, method, antennas, drops=20):
@@ -77,14 +77,14 @@ def rows():
     # These come first, since a child's peak memory starts from its parent's.
     for command in ("--help", "run", "rates paper", "run paper"):
         yield f"`linksim {command}`", "{:.2f} s, {:.0f} MB".format(*command_cost(*command.split()))
-    for scenario, frames in (("saturation", 20), ("mobility", 150)):
+    for scenario, frames in (("saturation", 20), ("mobility", 40)):
         arguments = ("run", scenario, "--set=tx_power_dbm=30", "--set=drops=1", "--workers=1")
         few, many = (command_cost(*arguments, f"--set=frames={count}")[1] for count in (frames, 100 * frames))
         yield f"Peak memory of `{scenario}`, {frames} and {100 * frames:,} frames", f"{few:.0f} and {many:.0f} MB"
-    one, two = (command_cost("run", "paper", f"--workers={count}")[0] for count in (1, 2))
-    yield "`linksim run paper`, 1 and 2 workers", f"{one:.0f} and {two:.0f} s: {one / two:.2f} times"
+    one, two = (command_cost("run", "paper", "--set=drops=200", f"--workers={count}")[0] for count in (1, 2))
+    yield "`linksim run paper` with 200 drops, 1 and 2 workers", f"{one:.0f} and {two:.0f} s: {one / two:.2f} times"
     few_s, many_s = drops_seconds()
-    yield "500 and 5,000 drops", f"{few_s:.1f} and {many_s:.1f} s: {many_s / few_s:.1f} times"
+    yield "200 and 2,000 drops", f"{few_s:.1f} and {many_s:.1f} s: {many_s / few_s:.1f} times"
     yield "A frame of `paper`, 16 and 128 antennas per chain", f"{frame_ms(16):.2f} and {frame_ms(128):.2f} ms"
     for scenario, method, antennas in DESIGNS:
         yield (
