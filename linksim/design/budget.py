@@ -171,6 +171,19 @@ def _linear_si_term(sight: QuickSight, si: Interferer) -> Term | None:
     return Term("residual_si", whole, without | {"residual_si": left})
 
 
+def _si_phase_terms(sight: QuickSight, si: Interferer) -> Iterator[Term]:
+    """Phase noise turns all that the digital canceller has learnt: the signal, and the distortion that taps miss."""
+    link, delays_s = sight.link, si.paths.delays_s
+    phases = link.receiver.si_phase_covariance(delays_s, link.band.bandwidth_hz / 2, si.age_s)
+    share = 1.0 if link.band_share == 1 else sight.phase_noise_share(si.link)
+    correlation = share * link.band.correlation(delays_s, delays_s) * phases
+    yield Term("phase_noise", si.paths.through(correlation, _covariance(si.sent.precoder)))
+    for error in si.sent.errors:
+        if error.spread == "regrowth" and not error.passes_taps and si.paths.untapped is not None:
+            turned = Paths(si.paths.untapped, delays_s).through(correlation, error.covariance)
+            yield Term("phase_noise", turned, {error.cause: 0 * turned})
+
+
 def _si_terms(sight: QuickSight, si: Interferer, at_lna: Complex) -> Iterator[Term]:
     link, radio = sight.link, sight.link.receiver
     digital, shares_band = radio.digital, link.band_share == 1
@@ -186,10 +199,7 @@ def _si_terms(sight: QuickSight, si: Interferer, at_lna: Complex) -> Iterator[Te
     if si.silent:
         return
     if radio.phase_spectrum is not None and (digital.order or not shares_band):
-        delays_s = si.paths.delays_s
-        phases = radio.si_phase_covariance(delays_s, link.band.bandwidth_hz / 2, si.age_s)
-        jitter = si.paths.through(link.band.correlation(delays_s, delays_s) * phases, _covariance(si.sent.precoder))
-        yield Term("phase_noise", (1.0 if shares_band else sight.phase_noise_share(si.link)) * jitter)
+        yield from _si_phase_terms(sight, si)
     if shares_band and radio.receive.image_ratio and not digital.removes_images:
         yield Term("iq_imbalance", radio.receive.image_ratio * at_lna.conj())
     if not digital.order:

@@ -150,6 +150,15 @@ class TransmitHardware:
     def iq_mixer(self) -> Mixer:
         return Mixer(self.mixer.iq_gain_db, self.mixer.iq_phase_deg)
 
+    @property
+    def _mixer_products(self) -> float:
+        """What the PA makes of the mixer's errors together with the signal, against its distortion of the signal alone.
+
+        A cubic turns a Gaussian signal into products of power 2. A leakage of power r adds 6 r, and an image 14 r.
+        """
+        leakage = 0.0 if self.mixer.lo_leakage_dbc is None else from_db(self.mixer.lo_leakage_dbc)
+        return 0.0 if self.pa.before_mixer else 3 * leakage + 7 * self.iq_mixer.image_ratio
+
     def errors(self, precoder: Complex, band: SignalBand, canceller_order: int) -> TransmitErrors:
         """The mean-power model of `TransmitChains`, for precoders shaped (..., chains, streams)."""
         stream_powers = np.abs(precoder) ** 2
@@ -170,6 +179,8 @@ class TransmitHardware:
             drive_db = to_db(gain * powers) - self.saturation_dbm(powers)[..., None]
             table = _distortion_table(self.pa_alone, band, max(canceller_order, 1))
             compression, *ratios = gain * table.at(np.sum(stream_powers**2, axis=-1) / powers**2, drive_db)
+            # No term of the digital canceller has the products of the mixer's errors.
+            ratios[1] = ratios[1] + self._mixer_products * ratios[0]
             # Third-order products of Gaussian signals with correlation r have correlation |r|^2 r.
             covariance = precoder @ hermitian(precoder)
             shape = np.abs(covariance) ** 2 / (powers[..., :, None] * powers[..., None, :]) * covariance

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
-from helpers import FIXED_PAIR, PAPER, SATURATION, decibels
+from helpers import FIXED_PAIR, PAPER, SATURATION, decibels, gaussian, plan_of
 
 import linksim
 from linksim.campaign.limits import link_limit
+from linksim.rf.mixer import Oscillator
+from linksim.rf.transmit_chain import TransmitChains
 
 TEN_DROPS = PAPER | {"drops": 10}
 QUICK = {"design.baselines": False, "duplex.compare_half": False, "tx_power_dbm": 40, "drops": 3, "frames": 2}
@@ -143,3 +145,15 @@ def test_one_bad_frame_neither_sets_the_ledger_nor_the_limit(simulate):
     assert results.drops["si_after_digital_median_dbm"][0] == pytest.approx(np.nanmedian(trace), abs=0.5)
     assert point["si_after_digital_median_dbm"] < -85 < -60 < point["si_after_digital_worst_dbm"]
     assert point["ul_limit"] not in ("clipping", "unexplained")
+
+
+@pytest.mark.parametrize("mixer", [{"mixer.lo_leakage_dbc": -25}, {"mixer.iq_phase_deg": 6}])
+def test_a_pa_mixes_the_mixers_errors_into_products_that_no_canceller_term_has(mixer):
+    plan = plan_of("paper", PAPER | mixer | {"pa.model": "saleh", "pa.backoff_db": 12, "waveform.type": "ofdm"})
+    hardware, powers_mw, sent = plan.nodes["k"].transmit, np.array([1e4]), 100 * gaussian(1, 100_000)
+    chains = TransmitChains(hardware, powers_mw, float(hardware.saturation_dbm(powers_mw)), Oscillator(), 0)
+    basis = np.vstack([sent * np.abs(sent / 100) ** [[0], [2], [4], [6], [8]], sent.conj(), sent**0]).T
+    left_mw = np.linalg.lstsq(basis, chains.radiate(sent, 0)[0])[1][0] / 100_000
+    predicted_mw = hardware.errors(np.array([[100 + 0j]]), plan.band, 9).errors[0].uncancelled[0, 0].real
+    # About two thirds of the products lie in the band.
+    assert decibels(predicted_mw / (2 / 3 * left_mw)) == pytest.approx(0, abs=1.5)

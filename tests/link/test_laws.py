@@ -95,3 +95,10 @@ def test_nodes_that_design_in_turns_do_not_end_below_half_duplex():
     drops = linksim.rates("paper", link | {"seed": 143}, save=False, workers=1).to_xarray(per_drop=True)
     full, half = drops["predicted_rate_fd_bps_hz"].values
     assert np.all(full >= half - 1e-9)
+
+
+def test_phase_noise_also_turns_the_distortion_that_misses_the_taps():
+    choice = {"power": "35", "radio": "2 by 2", "pa": "polynomial", "phased": "array", "phase noise": "apart"}
+    radio = generated.overrides_of(generated.PLAIN | choice | {"digital": "polynomial", "adc": "ideal"})
+    point = generated.run(radio | {"pa.antenna_noise_dbc": "none", "drops": 12, "duplex.compare_half": False})
+    assert point["predicted_rate_ul_bps_hz"] == pytest.approx(point["measured_rate_ul_bps_hz"], abs=0.7)
