@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 
 def collect_seldom() -> None:
-    """Imports make many objects that never die, and the usual passes over them cost a fifth of a short run.
+    """Imports make many objects that never die, and the usual passes over them slow a short run down.
 
     What a drop makes also stays young then, so that `collect_young` finds it.
     """

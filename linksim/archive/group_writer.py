@@ -1,6 +1,6 @@
 """Labelled arrays in an HDF5 group.
 
-An archive has hundreds of small arrays. h5py's low-level calls write those in a third of the time of its usual ones.
+An archive has hundreds of small arrays. h5py's low-level calls write those sooner than its usual ones.
 """
 
 from typing import Any

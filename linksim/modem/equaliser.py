@@ -40,9 +40,9 @@ def automatic_taps(channel: Complex) -> int:
     """A length that comes close to an endless equaliser's, for a channel shaped (..., lags)."""
     if channel.shape[-1] == 1:
         return 1
-    energies = (np.abs(channel) ** 2).sum(axis=(0, 1)).tolist()
-    strong = [lag for lag, energy in enumerate(energies) if not energy < 1e-3 * max(energies)]
-    return min(4 * (strong[-1] - strong[0]) + 17, MOST_AUTOMATIC_TAPS)
+    energy = (np.abs(channel) ** 2).sum(axis=(0, 1))
+    strong = np.flatnonzero(energy >= 1e-3 * energy.max())
+    return min(4 * int(strong[-1] - strong[0]) + 17, MOST_AUTOMATIC_TAPS)
 
 
 @kernel

@@ -249,7 +249,7 @@ class TransmitChains:
 
     def radiate(self, samples: Samples, first: int, probe: Probe = no_probe) -> Samples:
         """From the DACs' codes to the PAs' outputs. `first` numbers the block's first sample on the link's clock."""
-        hardware, pa = self._hardware, self._hardware.pa
+        pa = self._hardware.pa
         probe("dac", samples)
         for block in ("pa", "mixer") if pa.before_mixer else ("mixer", "pa"):
             if block == "mixer":
@@ -257,8 +257,8 @@ class TransmitChains:
             else:
                 self.ahead_of_pa, samples = samples, self._amplifier(samples)
                 if pa.noise_dbc is not None:
-                    samples = samples if hardware.has_pa and "pa" not in hardware.users else samples.copy()
-                    noise_mw = self._strongest_mw * from_db(pa.noise_dbc) * hardware.oversampling
+                    samples = samples.copy() if samples is self.ahead_of_pa else samples
+                    noise_mw = self._strongest_mw * from_db(pa.noise_dbc) * self._hardware.oversampling
                     add_noise(samples, noise_mw, self._noise_key, first)
             probe(block, samples)
         return self._after_pa(samples)
