@@ -141,7 +141,7 @@ def _execute(
         pairs = sum(plan.scenario.drops for plan in plans)
         with (
             progress_bar(study.name, shown=progress) as show_progress,
-            contextlib.closing(start_workers(workers, scheduler, plans, pairs)) as pool,
+            contextlib.closing(start_workers(workers, scheduler, plans, job, pairs)) as pool,
         ):
             return _checked(Results(None, run_in_memory(study, plans, job, pool, show_progress)))
     name = study.name if job.waveforms else f"{study.name}-rates"

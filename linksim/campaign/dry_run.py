@@ -63,7 +63,7 @@ def estimate(plans: list[Plan], job: Job, workers: int | None) -> Estimate:
             timed[number] = _drop_seconds(plans[number], job)
     drops = [plan.scenario.drops for plan in plans]
     work_s = sum(count * timed[min(timed, key=lambda each: abs(each - number))] for number, count in enumerate(drops))
-    count = local_workers(workers, plans, sum(drops))
+    count = local_workers(workers, plans, job, sum(drops))
     seconds = _START_AND_FIGURE_S + _WORKER_START_S * (count > 1) + work_s / min(count, loky.cpu_count())
     working = _PROCESS_BYTES + max(sum(working_bytes(plan).values()) for plan in plans)
     memory = count * working + _PROCESS_BYTES * (count > 1) + sum(sum(stored_bytes(plan).values()) for plan in plans)

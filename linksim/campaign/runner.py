@@ -102,7 +102,7 @@ def run_study(
     with locked(output.path):
         extends_archive = recover(store, output, origin, study, progress)
         try:
-            with contextlib.closing(start_workers(workers, scheduler, plans, progress.pairs_left)) as pool:
+            with contextlib.closing(start_workers(workers, scheduler, plans, job, progress.pairs_left)) as pool:
                 store.start(origin, extends_archive=extends_archive)
                 how(progress, pool, store.save, show)
             if any(progress.counted):

@@ -8,6 +8,7 @@ from typing import Protocol
 import loky
 
 from linksim.campaign.cluster import DaskCluster
+from linksim.campaign.drop import Job
 from linksim.campaign.units import Batch, Unit, run_unit
 from linksim.campaign.worker_start import start_worker
 from linksim.errors import InputError
@@ -89,16 +90,19 @@ def check_workers(count: int | None, scheduler: str | None) -> None:
         raise InputError("--workers counts local processes and --scheduler names a cluster; give only one")
 
 
-def local_workers(count: int | None, plans: list[Plan], pairs: int) -> int:
+def local_workers(count: int | None, plans: list[Plan], job: Job, pairs: int) -> int:
     """With no `count`, every core that this process may use, unless the work would be over before workers start."""
     samples = max(plan.scenario.frames * plan.links[0].framing().frame_samples for plan in plans)
-    designs_quickly = all(plan.scenario.design.method == "paper" for plan in plans)
-    is_short = designs_quickly and pairs * (samples + _DESIGN_SAMPLES) <= _WORKER_START_SAMPLES
+    # Other designs are slow, and the user's own code may take any time.
+    is_known = not job.functions and all(
+        plan.scenario.design.method == "paper" and not plan.files.objects for plan in plans
+    )
+    is_short = is_known and pairs * (samples + _DESIGN_SAMPLES) <= _WORKER_START_SAMPLES
     return min(count or (1 if is_short else loky.cpu_count()), pairs)
 
 
-def start_workers(count: int | None, scheduler: str | None, plans: list[Plan], pairs: int) -> Workers:
+def start_workers(count: int | None, scheduler: str | None, plans: list[Plan], job: Job, pairs: int) -> Workers:
     if scheduler is not None:
         return DaskCluster(scheduler)
-    count = local_workers(count, plans, pairs)
+    count = local_workers(count, plans, job, pairs)
     return ThisProcess() if count <= 1 else LocalCores(count)

@@ -6,9 +6,11 @@ from pathlib import Path
 
 import pytest
 from distributed import LocalCluster
-from helpers import assert_same_results
+from helpers import PAPER, assert_same_results, plan_of
 
 import linksim
+from linksim.campaign.drop import Job
+from linksim.campaign.workers import local_workers
 from linksim.link.network import Network
 
 STUDY = {
@@ -94,3 +96,11 @@ def test_a_drops_network_is_freed_before_the_next_drop(simulate):
     gc.collect()
     simulate("hardware", {"tx_power_dbm": 30, "drops": 4, "waveform.symbols_per_frame": 256}, design=design)
     assert counts == [counts[0]] * 4
+
+
+def test_only_work_that_is_known_to_be_short_stays_in_one_process(monkeypatch):
+    monkeypatch.setattr("loky.cpu_count", lambda: 4)
+    plans = [plan_of("paper", PAPER)]
+    assert [local_workers(None, plans, Job(), pairs) for pairs in (8, 8000)] == [1, 4]
+    assert local_workers(None, plans, Job(design=linksim.paper_design), 8) == 4
+    assert local_workers(2, plans, Job(), 8) == 2
