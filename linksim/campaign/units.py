@@ -90,7 +90,8 @@ def run_unit(unit: Unit) -> Batch:
     failures: dict[int, Failure] = {}
     shared: tuple[tuple, DrawnAir] | None = None
     plans = {point: plan_for(*inputs) for point, inputs in unit.points.items()}
-    keys = {point: draw_key(plan) for point, plan in plans.items()}
+    groups: dict[tuple, int] = {}
+    keys = {point: groups.setdefault(draw_key(plan), point) for point, plan in plans.items()}
     # One BLAS thread is faster on these small matrices, and makes sums come out the same on every worker.
     with _prepared_process().limit(limits=1), collecting_seldom():
         for point, drop in (pair for pair in unit.pairs if pair[0] not in failures):

@@ -51,6 +51,8 @@ class AntennaArray:
     def steering(self, azimuth_rad: Real, elevation_rad: Real | float = 0.0) -> Complex:
         """Phases of plane waves, shaped (directions, antennas), with angles measured from broadside."""
         along = np.sin(azimuth_rad) * np.cos(elevation_rad)
+        if self.rows == 1:
+            return _phase_steps(along, self.antennas)
         upward = np.broadcast_to(np.sin(elevation_rad), along.shape)
         columns, rows = _phase_steps(along, self.antennas // self.rows), _phase_steps(upward, self.rows)
         return (columns[:, :, None] * rows[:, None, :]).reshape(len(along), -1)

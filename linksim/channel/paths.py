@@ -30,9 +30,9 @@ class Channel:
 
     def at(self, time_s: float) -> "Channel":
         """The channel frozen at one moment, with one path for each distinct delay."""
-        delays_s, group = np.unique(self.delays_s, return_inverse=True)
-        if len(delays_s) == len(self.gains) and not self.rates_per_s.any():
+        if len(set(self.delays_s.tolist())) == len(self.gains) and not np.count_nonzero(self.rates_per_s):
             return self
+        delays_s, group = np.unique(self.delays_s, return_inverse=True)
         mixing = (group == np.arange(len(delays_s))[:, None]) * np.exp(self.rates_per_s * time_s)
         return Channel.static(np.tensordot(mixing, self.gains, 1), delays_s)
 

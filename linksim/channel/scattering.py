@@ -32,13 +32,14 @@ def array_delays_s(near: AntennaArray, far: AntennaArray, true_delays: TrueDelay
 
 def ray_channel(rays: Rays, near: AntennaArray, far: AntennaArray, true_delays: TrueDelays | None = None) -> Channel:
     """The channel from the near array to the far one. Rays that cannot be told apart in time share a path."""
-    paths, group = np.unique(np.column_stack([rays.delays_s, rays.dopplers_hz]), axis=0, return_inverse=True)
+    # As one complex number, a delay and a Doppler shift are sorted much sooner than as a row.
+    paths, group = np.unique(rays.delays_s + 1j * rays.dopplers_hz, return_inverse=True)
     ray_gains = rays.gains * near.element_gain(*rays.near_angles) * far.element_gain(*rays.far_angles)
     arriving, leaving = ray_gains[:, None] * far.steering(*rays.far_angles), near.steering(*rays.near_angles).conj()
-    members = [group.reshape(-1) == path for path in range(len(paths))]
+    members = [group == path for path in range(len(paths))]
     if true_delays is None:
         gains = np.array([arriving[member].T @ leaving[member] for member in members])
-        return Channel(gains, paths[:, 0], 2j * np.pi * paths[:, 1])
+        return Channel(gains, paths.real.copy(), 2j * np.pi * paths.imag)
     shared_s, middle = array_delays_s(near, far, true_delays), (near.span_wavelengths + far.span_wavelengths) / 2
     near_ways, far_ways = near.path_differences(*rays.near_angles), far.path_differences(*rays.far_angles)
     gains = np.zeros((len(paths), len(shared_s), far.antennas, near.antennas), complex)
@@ -46,7 +47,7 @@ def ray_channel(rays: Rays, near: AntennaArray, far: AntennaArray, true_delays: 
         # Each delay is the one that turns the carrier by the steering phases above.
         delays_s = (middle + near_ways[member][:, None] - far_ways[member][:, :, None]) / true_delays.carrier_hz
         total += np.einsum("prfn,rf,rn->pfn", path_weights(shared_s, delays_s), arriving[member], leaving[member])
-    delays_s, dopplers_hz = (paths[:, :1] + shared_s).reshape(-1), np.repeat(paths[:, 1], len(shared_s))
+    delays_s, dopplers_hz = (paths.real[:, None] + shared_s).reshape(-1), np.repeat(paths.imag, len(shared_s))
     return Channel(gains.reshape(-1, *gains.shape[2:]), delays_s, 2j * np.pi * dopplers_hz)
 
 
@@ -58,7 +59,7 @@ def rayleigh_taps(
     The response at the carrier is drawn first and then split among the paths. The statistics are the same, and a
     sweep over delays or Doppler keeps the narrowband channel, and so the paper's design, of each drop.
     """
-    total = np.sqrt(powers.sum()) * complex_normal(generator, shape)
+    total = complex_normal(generator, shape, powers.sum())
     rates = np.zeros(len(powers), complex)
     if doppler_hz:
         arcs = np.arange(SINUSOIDS) + generator.random((len(powers), SINUSOIDS))
@@ -72,5 +73,5 @@ def rayleigh_taps(
 
 
 def rms_spread(values: Real, powers: Real) -> float:
-    mean = np.average(values, weights=powers)
-    return float(np.sqrt(np.average((values - mean) ** 2, weights=powers)))
+    shares = powers / powers.sum()
+    return float(np.sqrt(shares @ (values - shares @ values) ** 2))

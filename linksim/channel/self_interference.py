@@ -97,12 +97,13 @@ def draw_self_interference(
     diffuse = rayleigh_taps(
         generator, direct.shape, (settings.delay_ns + delays_ns) * 1e-9, powers, settings.doppler_hz
     )
-    direct_path = Channel.static(
-        np.sqrt(path_gain * k_factor / (k_factor + 1)) * direct[None], settings.delay_ns * 1e-9
-    )
+    direct_gains = np.sqrt(path_gain * k_factor / (k_factor + 1)) * direct[None]
     if settings.model == "flat":
+        if not settings.doppler_hz:
+            diffuse.gains[:] += direct_gains
+            return _with_pair_delays(diffuse, array, true_delays)
         diffuse = _with_pair_delays(diffuse, array, true_delays)
-    both = _with_pair_delays(direct_path, array, true_delays).plus(diffuse)
+    both = _with_pair_delays(Channel.static(direct_gains, settings.delay_ns * 1e-9), array, true_delays).plus(diffuse)
     return both if settings.doppler_hz else both.at(0.0)
 
 

@@ -22,12 +22,12 @@ class BeamChoice(NamedTuple):
 
 
 @kernel
-def _best_rx_beams(gains: Real, leaks: Real, ratio: float) -> Integers:
+def _best_rx_beams(gains: Real, leaks: Real, last_leaks: Real, ratio: float) -> Integers:
     """Over all RX combinations, the one whose best TX beams give the most gain - ratio x leak, if that passes zero.
 
-    `leaks` is shaped (RX chains, TX chains, TX beams, RX beams), so that the inner loop runs over RX beams.
+    `last_leaks` holds the last RX chain's as (TX chains, TX beams, RX beams), for the loop over its beams.
     """
-    rx_chains, tx_chains, tx_beams, rx_beams = leaks.shape
+    rx_chains, rx_beams, tx_chains, tx_beams = leaks.shape
     trial, best, best_value = np.zeros(rx_chains, np.int64), np.zeros(rx_chains, np.int64), 0.0
     totals, tops, bases, bounds = np.empty(rx_beams), np.empty(rx_beams), np.empty(gains.shape), np.empty(tx_chains)
     for combination in range(rx_beams ** (rx_chains - 1)):
@@ -40,7 +40,7 @@ def _best_rx_beams(gains: Real, leaks: Real, ratio: float) -> Integers:
             for tx_beam in range(tx_beams):
                 base = gains[tx_chain, tx_beam]
                 for chain in range(rx_chains - 1):
-                    base -= ratio * leaks[chain, tx_chain, tx_beam, trial[chain]]
+                    base -= ratio * leaks[chain, trial[chain], tx_chain, tx_beam]
                 bases[tx_chain, tx_beam], bounds[tx_chain] = base, max(bounds[tx_chain], base)
             spare += bounds[tx_chain]
         totals[:] = 0.0
@@ -49,7 +49,7 @@ def _best_rx_beams(gains: Real, leaks: Real, ratio: float) -> Integers:
             for tx_beam in range(tx_beams):
                 base = bases[tx_chain, tx_beam]
                 for rx_beam in range(rx_beams if base >= bounds[tx_chain] - spare else 0):
-                    tops[rx_beam] = max(tops[rx_beam], base - ratio * leaks[rx_chains - 1, tx_chain, tx_beam, rx_beam])
+                    tops[rx_beam] = max(tops[rx_beam], base - ratio * last_leaks[tx_chain, tx_beam, rx_beam])
             for rx_beam in range(rx_beams):
                 totals[rx_beam] += tops[rx_beam]
         for rx_beam in range(rx_beams):
@@ -65,10 +65,10 @@ def maximise_beam_ratio(gains: Real, leaks: Real) -> BeamChoice:
     rx_chains, rx_beams, tx_chains, _ = leaks.shape
     rx, tx = np.arange(rx_chains), np.arange(tx_chains)
     # With no SI at all the ratio is undefined; a floor far under any real leak then leaves the gains to decide.
-    by_rx_beam = np.add(leaks.transpose(0, 2, 3, 1), 1e-60, order="C")
+    floor, last_leaks = 1e-60 * rx_chains, np.ascontiguousarray(leaks[-1].transpose(1, 2, 0))
 
     def best_tx_beams(rx_indices: Integers, ratio: float) -> tuple[Integers, float]:
-        leak = by_rx_beam[rx, :, :, rx_indices].sum(axis=0)
+        leak = leaks[rx, rx_indices].sum(axis=0) + floor
         tx_indices = np.argmax(gains - ratio * leak, axis=1)
         return tx_indices, gains[tx, tx_indices].sum() / leak[tx, tx_indices].sum()
 
@@ -79,9 +79,9 @@ def maximise_beam_ratio(gains: Real, leaks: Real) -> BeamChoice:
     for full_search in (False, True) if exact else (False,):
         while True:
             if full_search:
-                trial_rx = _best_rx_beams(gains, by_rx_beam, ratio)
+                trial_rx = _best_rx_beams(gains, leaks, last_leaks, ratio)
             else:
-                trial_rx = np.argmin(by_rx_beam[:, tx, tx_indices].sum(axis=1), axis=1)
+                trial_rx = np.argmin(leaks[:, :, tx, tx_indices].sum(axis=2), axis=1)
             trial_tx, trial_ratio = best_tx_beams(trial_rx, ratio)
             if not trial_ratio > ratio:
                 break

@@ -4,16 +4,17 @@ Every impairment is treated as Gaussian noise of the right covariance. Arrays ha
 """
 
 import functools
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
 from linksim.arrays import Complex, Real
 from linksim.design.link_model import LinkModel, TrainingNoise
+from linksim.design.mmse import over_band
 from linksim.design.sight import Paths, QuickSight
-from linksim.dsp.power import diagonal, hermitian, powers_of
+from linksim.dsp.power import diagonal, hermitian, identity, powers_of
 from linksim.rf.transmit_chain import TransmitError, TransmitErrors
 
 FRAME_INSTANTS = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
@@ -36,21 +37,15 @@ class Interferer(NamedTuple):
     """The time since the digital canceller learnt this SI, if it is known."""
 
 
-@dataclass(frozen=True)
-class Term:
+class Term(NamedTuple):
     """One part of a receiver's noise. It vanishes without its `cause`; `without` holds what removals leave."""
 
     cause: str
     covariance: Complex
-    without: dict[str, Complex] = field(default_factory=dict)
+    without: Mapping[str, Complex] = MappingProxyType({})
     with_signal: bool = False
     """It comes with the wanted signal, so a quiet slot does not show it."""
     rides_on_si: bool = False
-
-    def left_without(self, cause: str | None) -> Complex | float:
-        if cause in self.without:
-            return self.without[cause]
-        return 0.0 if cause == self.cause else self.covariance
 
 
 class Budget(NamedTuple):
@@ -64,16 +59,40 @@ class Budget(NamedTuple):
     quiet: "Budget | None" = None
     """That of the quiet slot, if some of the interferers that sent in it are silent now."""
 
-    def noise(self, without: str | None = None, *, in_quiet_slot: bool = False) -> Complex:
-        """The sum of the terms, and of what the digital canceller's fit takes on of them."""
+    def noises(self, removals: list[str | None], *, in_quiet_slot: bool = False) -> Complex:
+        """The sum of the terms without each cause in turn, and of what the digital canceller's fit takes on of them."""
         if in_quiet_slot and self.quiet is not None:
-            return self.quiet.noise(without, in_quiet_slot=True)
-        total = np.asarray(sum(term.left_without(without) for term in self.terms if not term.with_signal))
-        if without != "canceller_training" and self.training.of_noise:
-            total = total * (1 + self.training.of_noise)
-            if self.training.of_wanted_signal:
-                total = total + self.training.of_wanted_signal * self.signal @ hermitian(self.signal)
-        return total + sum(term.left_without(without) for term in self.terms if term.with_signal and not in_quiet_slot)
+            return self.quiet.noises(removals, in_quiet_slot=True)
+        fitted = [each != "canceller_training" and self.training.of_noise > 0 for each in removals]
+        scales = {True: [1.0] * len(removals), False: [1 + self.training.of_noise * each for each in fitted]}
+        parts, weights = [], []
+        for term in self.terms:
+            if not (term.with_signal and in_quiet_slot):
+                parts.append(term.covariance)
+                weights.append(whole := scales[term.with_signal].copy())
+                for number, cause in enumerate(removals):
+                    if cause is not None and cause in term.without:
+                        parts.append(term.without[cause])
+                        weights.append([0.0] * len(removals))
+                        weights[-1][number] = whole[number]
+                    if cause in term.without or cause == term.cause:
+                        whole[number] = 0.0
+        if self.training.of_wanted_signal:
+            parts.append(_covariance(self.signal))
+            weights.append([self.training.of_wanted_signal * each for each in fitted])
+        count, chains = max([each.shape[1] for each in parts]), self.signal.shape[2]
+        stack = np.empty((len(parts), len(self.signal), count, chains, chains), complex)
+        for number, part in enumerate(parts):
+            stack[number] = part
+        totals = np.array(weights).T @ stack.reshape(len(parts), -1).view(float)
+        return totals.view(complex).reshape(-1, *stack.shape[1:])
+
+    def noise(self) -> Complex:
+        return self.noises([None])[0]
+
+    def training_noise(self) -> Complex:
+        """What the digital canceller's fit adds to the noise."""
+        return self.noise() - self.noises(["canceller_training"])[0]
 
 
 def _covariance(precoder: Complex) -> Complex:
@@ -259,34 +278,34 @@ def link_budget(
     """`training` replaces the usual figure for the digital canceller's training noise."""
     link, radio = sight.link, sight.link.receiver
     signal = (response := sight.wanted_response()) @ sent.precoder[:, None]
-    arriving = np.mean(_covariance(signal), axis=1, keepdims=True)
+    arriving = over_band(_covariance(signal))
     terms = list(_wanted_terms(sight, wanted, sent, response))
     input_mw, added_mw = powers_of(arriving)[:, 0] + radio.noise_mw * link.band.oversampling, {}
     modelled_mw, filters = None, radio.receive.adc.filter_order is not None
     adc_mw = input_mw * link.filter_passes(link) if filters else input_mw
     for each in interferers:
         at_lna = sight.mean_through(each.paths, _covariance(each.sent.precoder) * (not each.silent))
-        input_mw = input_mw + powers_of(at_lna)[:, 0]
-        adc_mw = adc_mw + powers_of(at_lna)[:, 0] * (link.filter_passes(each.link) if filters else 1)
+        input_mw = input_mw + (its_mw := powers_of(at_lna)[:, 0])
+        adc_mw = adc_mw + its_mw * link.filter_passes(each.link) if filters else input_mw
         if each.own:
-            modelled_mw = powers_of(at_lna)[:, 0] + 1e-30 if radio.digital.models_receiver else None
-            terms += (replace(term, rides_on_si=True) for term in _si_terms(sight, each, at_lna))
+            modelled_mw = its_mw + 1e-30 if radio.digital.models_receiver else None
+            terms += (term._replace(rides_on_si=True) for term in _si_terms(sight, each, at_lna))
         else:
             terms += _other_senders_terms(sight, each)
         # With a digital canceller the cure for clipping is range, and not less SI.
         if sight.explains and not (each.own and radio.digital.order) and link.band_share == 1:
-            added_mw["residual_si" if each.own else "inter_node_interference"] = powers_of(at_lna)[:, 0]
+            added_mw["residual_si" if each.own else "inter_node_interference"] = its_mw
     floor_mw = radio.noise_mw * link.band.oversampling
     terms += receiver_terms(
         link,
         input_mw,
         {name: np.maximum(input_mw - mw, floor_mw) for name, mw in added_mw.items()},
         modelled_mw,
-        adc_mw / input_mw,
+        adc_mw / input_mw if filters else 1.0,
     )
     if radio.receive.adc.jitter_s:
         terms.append(_jitter_term(sight, [Interferer(link, wanted, sent, own=False), *interferers]))
-    thermal = link.band_share * radio.noise_mw * np.eye(signal.shape[2])[None, None]
+    thermal = link.band_share * radio.noise_mw * identity(signal.shape[2])[None, None]
     # A trace of noise stays, so that a receiver without any still has a finite SINR.
     trace = 1e-12 * thermal
     terms.append(

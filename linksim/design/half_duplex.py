@@ -69,7 +69,7 @@ def best_beam_indices(problem: DesignProblem) -> tuple[Integers, Integers]:
 
 def half_duplex_design(problem: DesignProblem, rx_beams: Complex, tx_beams: Complex) -> Design:
     """All streams, water-filled, through the given beams."""
-    downlink, uplink, _ = (paths.at_carrier for paths in problem.channels.folded(rx_beams, tx_beams))
+    downlink, uplink = (paths.at_carrier for paths in problem.channels.folded_links(rx_beams, tx_beams))
     dl_precoder = optimum_precoder(
         problem, downlink / problem.dl_noise_mw**0.5, problem.dl_power_mw, problem.dl_streams
     )

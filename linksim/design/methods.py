@@ -1,5 +1,6 @@
 """The design methods by name, and the baselines that a design is compared with."""
 
+import functools
 from dataclasses import replace
 
 from linksim.design.half_duplex import best_half_duplex_design, half_duplex_design
@@ -8,6 +9,7 @@ from linksim.design.problem import Design, DesignMethod, DesignProblem
 from linksim.design.rates import worst_si_mw
 from linksim.design.sum_rate import sum_rate_design
 from linksim.design.wideband import wideband_design, wideband_half_duplex_design
+from linksim.rf.settings import CancellerSettings
 
 METHODS: dict[str, DesignMethod] = {"paper": paper_design, "sum-rate": sum_rate_design, "wideband": wideband_design}
 HALF_DUPLEX_METHODS: dict[str, DesignMethod] = {
@@ -33,12 +35,17 @@ def unrestricted_paper_design(problem: DesignProblem) -> Design:
     return free if worst_si_mw(problem, free) <= problem.si_limit_mw else design
 
 
+@functools.lru_cache(maxsize=16)
+def _with_taps(canceller: CancellerSettings, taps: int) -> CancellerSettings:
+    return canceller.model_copy(update={"taps": taps})
+
+
 def baseline_methods(method: str, taps: int) -> list[DesignMethod]:
     """The narrowband designs for another number of taps. The best of them counts."""
     methods: list[DesignMethod] = [paper_design] if method == "paper" else [sum_rate_design]
     methods += [unrestricted_paper_design] * (method == "paper" and taps > 0)
 
     def with_taps(design: DesignMethod) -> DesignMethod:
-        return lambda problem: design(replace(problem, canceller=problem.canceller.model_copy(update={"taps": taps})))
+        return lambda problem: design(replace(problem, canceller=_with_taps(problem.canceller, taps)))
 
     return [with_taps(each) for each in methods]

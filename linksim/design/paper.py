@@ -7,9 +7,9 @@ import numpy as np
 from linksim.arrays import Complex, Integers, Real
 from linksim.compiled import kernel
 from linksim.design.beam_ratio import BeamChoice, maximise_beam_ratio
-from linksim.design.placements import candidate_placements, placed_weights, residual_matrices
+from linksim.design.placements import candidate_placements, place
 from linksim.design.problem import Channels, Design, DesignProblem
-from linksim.design.rates import active_streams, eigenmodes, uplink_precoder, water_fill, whiten_downlink
+from linksim.design.rates import eigenmodes, precoder_of, uplink_precoder, water_fill, whiten_downlink
 from linksim.dsp.power import hermitian
 from linksim.rf.analog_canceller import CancellerTaps
 
@@ -36,8 +36,7 @@ def paper_beams(channels: Channels) -> BeamChoice:
 def _find_modes(problem: DesignProblem, downlink: Complex, si: Complex) -> _Modes:
     chains = si.shape[1]
     placements, complete = candidate_placements(si, min(problem.canceller.taps, si.size))
-    weights, delays_s = placed_weights(problem, si, placements)
-    residuals = residual_matrices(problem, si, placements)
+    weights, residuals, delays_s = place(problem, si, placements)
     si_directions = hermitian(np.linalg.svd(residuals)[2])
     dimensions = range(max(chains - 1, 1), 0, -1)  # the paper's alpha
     gains = np.zeros((len(placements), len(dimensions), problem.dl_streams))
@@ -100,7 +99,7 @@ def paper_design(problem: DesignProblem) -> Design:
         tx_beams=channels.tx_codebook[beams.tx_indices],
         rx_beams=channels.rx_codebook[beams.rx_indices],
         taps=CancellerTaps(rx_chains, tx_chains, modes.weights[best].copy(), modes.delays_s.copy()),
-        dl_precoder=active_streams(modes.directions[best, step] * np.sqrt(share * powers[best, step])),
+        dl_precoder=precoder_of(modes.directions[best, step], share * powers[best, step]),
         ul_precoder=ul_precoder,
         backed_off=backed_off,
         beam_search_exact=beams.exact,

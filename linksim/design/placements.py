@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,17 +36,19 @@ def candidate_placements(si: Complex, taps: int) -> tuple[Integers, bool]:
     return structured_placements(si, taps), False
 
 
-def placed_weights(problem: DesignProblem, si: Complex, placements: Integers) -> tuple[Complex, Real]:
-    """For each placement, its taps set to minus their entries and rounded; and the taps' delays."""
-    delays_s = tap_delays_s(problem.canceller)[: placements.shape[1]]
-    return round_weights(-si.reshape(-1)[placements], problem.canceller, delays_s, problem.carrier_hz), delays_s
+class Placed(NamedTuple):
+    """For each placement: its taps, set to minus their entries and rounded, and the SI matrix with them."""
+
+    weights: Complex
+    residuals: Complex
+    delays_s: Real
 
 
-def residual_matrices(problem: DesignProblem, si: Complex, placements: Integers) -> Complex:
-    """For each placement, the SI matrix with its taps."""
-    residuals = np.tile(si.reshape(-1), (len(placements), 1))
-    residuals[np.arange(len(placements))[:, None], placements] += placed_weights(problem, si, placements)[0]
-    return residuals.reshape(-1, *si.shape)
+def place(problem: DesignProblem, si: Complex, placements: Integers) -> Placed:
+    delays_s, residuals = tap_delays_s(problem.canceller)[: placements.shape[1]], np.tile(si, (len(placements), 1, 1))
+    weights = round_weights(-si.take(placements), problem.canceller, delays_s, problem.carrier_hz)
+    residuals.reshape(-1, si.size)[np.arange(len(placements))[:, None], placements] += weights
+    return Placed(weights, residuals, delays_s)
 
 
 def placed_taps(problem: DesignProblem, si: Complex, placement: Integers) -> CancellerTaps:

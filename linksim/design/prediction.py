@@ -11,9 +11,9 @@ from linksim.arrays import Complex, Real
 from linksim.channel.paths import Channel
 from linksim.design.budget import Budget, Interferer, link_budget
 from linksim.design.link_model import LinkModel
+from linksim.design.mmse import mmse_sinr, over_band
 from linksim.design.problem import Design, DesignProblem
 from linksim.design.sight import Paths, QuickSight
-from linksim.dsp.power import diagonal, hermitian, powers_of
 from linksim.rf.analog_canceller import CancellerTaps
 
 BeamsAndTaps = tuple[Complex, Complex, CancellerTaps]
@@ -33,16 +33,17 @@ class ChainPaths(NamedTuple):
 
 def with_taps(channels: list[Channel], taps: list[CancellerTaps], by_antenna: list[Channel] | None = None) -> Paths:
     """Each SI channel with its taps, on one list of delays. `by_antenna` holds the same channels from each antenna."""
-    delays_s = np.unique(np.concatenate([channels[0].delays_s, *(each.delays_s for each in taps)]))
-    places = (delays_s[:, None] == channels[0].delays_s).astype(float)
+    own_s = channels[0].delays_s
+    delays_s = np.array(sorted(set(own_s.tolist()).union(*(each.delays_s.tolist() for each in taps))))
+    places = (delays_s[:, None] == own_s).astype(float)
 
     def placed(each: list[Channel]) -> Complex:
-        return Paths(np.array([paths.gains for paths in each]), channels[0].delays_s).mixed(places)
+        return Paths(np.array([paths.gains for paths in each]), own_s).mixed(places)
 
     untapped = placed(channels)
     gains, tap_powers = untapped.copy(), np.zeros((len(channels), *untapped.shape[2:]))
     for total, powers, own in zip(gains, tap_powers, taps):
-        np.add.at(total, (np.searchsorted(delays_s, own.delays_s), own.rx_chains, own.tx_chains), own.weights)
+        np.add.at(total, (delays_s.searchsorted(own.delays_s), own.rx_chains, own.tx_chains), own.weights)
         np.add.at(powers, (own.rx_chains, own.tx_chains), np.abs(own.weights) ** 2)
     return Paths(gains, delays_s, untapped, tap_powers, None if by_antenna is None else placed(by_antenna))
 
@@ -56,14 +57,6 @@ def chain_paths(problem: DesignProblem, settings: list[BeamsAndTaps]) -> ChainPa
     if problem.hardware.outgoing.sender.transmit.antenna_noise_ratio:
         by_antenna = [problem.channels.self_interference.folded(rx_beams) for rx_beams, *_ in settings]
     return ChainPaths(downlink, uplink, with_taps(list(sis), [taps for *_, taps in settings], by_antenna))
-
-
-def mmse_sinr(signal: Complex, noise: Complex, *, multicarrier: bool) -> Real:
-    """Shaped (candidates, frequencies or 1, streams), for white noise."""
-    noise = noise + 1e-15 * diagonal(powers_of(noise))
-    gram = hermitian(signal) @ (np.linalg.inv(noise) @ signal)
-    errors = powers_of(np.linalg.inv(np.eye(signal.shape[-1]) + gram))
-    return np.maximum(1 / np.maximum(errors if multicarrier else errors.mean(axis=1, keepdims=True), 1e-30) - 1, 0)
 
 
 def behind_phase_tracker(link: LinkModel, sinr: Real, untracked: Real, noisy_pilots: Real | float = 1.0) -> Real:
@@ -80,7 +73,7 @@ def behind_phase_tracker(link: LinkModel, sinr: Real, untracked: Real, noisy_pil
 
 def _rates(link: LinkModel, budget: Budget) -> Real:
     streams = np.sum(np.any(budget.signal != 0, axis=(1, 2)), axis=-1)[:, None, None, None]
-    noise = budget.noise().mean(axis=1, keepdims=True) * (1 + link.modem.unknowns_per_symbol * streams)
+    noise = over_band(budget.noise()) * (1 + link.modem.unknowns_per_symbol * streams)
     sinr = behind_phase_tracker(
         link, mmse_sinr(budget.signal, noise, multicarrier=link.band.multicarrier), link.untracked_phase
     )

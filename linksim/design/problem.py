@@ -19,8 +19,11 @@ Result = TypeVar("Result")
 
 
 def _is_long_dft(codebook: Complex) -> bool:
-    """Whether an FFT gives all its beams, and sooner than a product of matrices would."""
-    return len(codebook) >= 64 and np.array_equal(codebook, dft_codebook(len(codebook)))
+    """Whether an FFT gives all its beams, and sooner than a product of matrices would.
+
+    The second beam has the finest phases, so rounding shows there if it does anywhere.
+    """
+    return len(codebook) >= 64 and np.array_equal(codebook[1], dft_codebook(len(codebook))[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,15 +83,18 @@ class Channels:
             "si", lambda: self.through_tx_beams(self.through_rx_beams(self.self_interference.at_carrier))
         )
 
+    def folded_links(self, rx_beams: Complex, tx_beams: Complex) -> tuple[Channel, Channel]:
+        """The DL and UL between RF chains, behind these beams."""
+        return self.remember(
+            ("links", rx_beams.tobytes(), tx_beams.tobytes()),
+            lambda: (self.downlink.folded(None, tx_beams), self.uplink.folded(rx_beams)),
+        )
+
     def folded(self, rx_beams: Complex, tx_beams: Complex) -> tuple[Channel, Channel, Channel]:
         """The DL, UL and SI between RF chains, behind these beams."""
         return self.remember(
             ("folded", rx_beams.tobytes(), tx_beams.tobytes()),
-            lambda: (
-                self.downlink.folded(None, tx_beams),
-                self.uplink.folded(rx_beams),
-                self.self_interference.folded(rx_beams, tx_beams),
-            ),
+            lambda: (*self.folded_links(rx_beams, tx_beams), self.self_interference.folded(rx_beams, tx_beams)),
         )
 
     def select(self, rx_indices: Integers, tx_indices: Integers) -> tuple[Complex, Complex, Complex]:

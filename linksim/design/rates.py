@@ -39,17 +39,28 @@ def eigenmodes(channel: Complex, streams: int) -> tuple[Real, Complex]:
 
 def optimum_precoder(problem: DesignProblem, whitened_channel: Complex, power_mw: float, streams: int) -> Complex:
     """SVD with water-filling, for a channel whose noise is white and of unit power."""
-    key = "modes", whitened_channel.shape, whitened_channel.tobytes(), streams
-    gains, directions = problem.channels.remember(key, lambda: eigenmodes(whitened_channel, streams))
-    return active_streams(directions * np.sqrt(water_fill(gains, power_mw)))
+    remember, key = problem.channels.remember, (whitened_channel.shape, whitened_channel.tobytes(), streams)
+
+    def filled() -> Complex:
+        gains, directions = remember(("modes", key), lambda: eigenmodes(whitened_channel, streams))
+        return precoder_of(directions, water_fill(gains, power_mw))
+
+    return remember(("precoder", key, power_mw), filled).copy()
+
+
+def _active(powers: list[float]) -> list[int]:
+    """The streams that carry power, and the first."""
+    least = 1e-15 * max(powers)
+    return [stream for stream, power in enumerate(powers) if power > least or not stream]
 
 
 def active_streams(precoder: Complex) -> Complex:
-    """Drop the columns that carry no power, but keep the first."""
-    powers = np.square(np.abs(precoder)).sum(axis=0).tolist()
-    least = 1e-15 * max(powers)
-    kept = [stream for stream, power in enumerate(powers) if power > least or not stream]
-    return np.ascontiguousarray(precoder.take(kept, axis=1), complex)
+    return np.ascontiguousarray(precoder.take(_active(np.vecdot(precoder.T, precoder.T).real.tolist()), 1), complex)
+
+
+def precoder_of(directions: Complex, powers: Real) -> Complex:
+    """The active streams along columns of unit norm."""
+    return (directions * np.sqrt(powers)).take(_active(powers.tolist()), 1)
 
 
 @kernel

@@ -1,6 +1,5 @@
 """A noise budget corrected by what the meters saw in one frame. The margins here are our own choices."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +38,7 @@ def _scaled(term: Term, ratios: Real) -> Term:
     """`term` with each RX chain's power multiplied by its ratio."""
     scale = np.sqrt(np.outer(ratios, ratios))
     without = {cause: scale * each for cause, each in term.without.items()}
-    return replace(term, covariance=scale * term.covariance, without=without)
+    return term._replace(covariance=scale * term.covariance, without=without)
 
 
 class _SiMeter(NamedTuple):
@@ -53,7 +52,7 @@ class _SiMeter(NamedTuple):
     def of(cls, budget: Budget, read_mw: Real) -> "_SiMeter":
         si_mw = _mean_mw(budget, sum(term.covariance for term in budget.terms if term.rides_on_si))
         unclipped = budget._replace(terms=[term for term in budget.terms if term.cause != "clipping"])
-        training_mw = _mean_mw(budget, unclipped.noise() - unclipped.noise("canceller_training"))
+        training_mw = _mean_mw(budget, unclipped.training_noise())
         return cls(read_mw, np.maximum(si_mw, 0), training_mw)
 
 
@@ -68,7 +67,7 @@ def _with_clipping(link: LinkModel, budget: Budget, readings: Readings, meter: _
         room_mw = np.maximum(meter.read_mw - meter.si_mw - meter.training_mw, _RESOLUTION * meter.read_mw)
         clipping_mw = np.minimum(np.maximum(clipping_mw, least_mw), room_mw / np.maximum(1 - clipped, 1e-6))
     covariance = diagonal(clipping_mw)[None, None]
-    terms = [replace(term, covariance=covariance) if term.cause == "clipping" else term for term in budget.terms]
+    terms = [term._replace(covariance=covariance) if term.cause == "clipping" else term for term in budget.terms]
     return budget._replace(terms=terms)
 
 

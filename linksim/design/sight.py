@@ -84,6 +84,8 @@ class QuickSight:
         return wanted.mixed(self._band.path_responses(wanted.delays_s, wanted.powers))
 
     def mean_through(self, paths: Paths, covariance: Complex) -> Complex:
+        if len(paths.delays_s) == 1:
+            return _coloured(paths.gains, covariance) @ hermitian(paths.gains)
         return paths.through(self._band.correlation(paths.delays_s, paths.delays_s), covariance)
 
     def through(self, paths: Paths, covariance: Complex) -> Complex:
@@ -128,6 +130,9 @@ class SingleCarrierSight(QuickSight):
     def __init__(self, link: LinkModel, wanted: Paths, others: list[Paths]) -> None:
         super().__init__(link, wanted)
         self._timing_s = self._peak_s()
+        self._count = 1
+        if all(len(paths.delays_s) == 1 for paths in (wanted, *others)):
+            return
         spread = max(np.ptp(paths.delays_s) for paths in (wanted, *others)) * link.band.bandwidth_hz
         strong_s = wanted.delays_s[wanted.powers >= 1e-3 * wanted.powers.max()]
         if (echoes := np.ptp(strong_s) * link.band.bandwidth_hz) > _LONG_ECHOES_SYMBOLS:
@@ -148,7 +153,7 @@ class SingleCarrierSight(QuickSight):
         return paths.mixed(self._band.folded_responses(paths.delays_s - self._timing_s, self._count))
 
     def wanted_response(self) -> Complex:
-        return self._response(self._wanted)
+        return self._wanted.gains if self._count == len(self._wanted.delays_s) == 1 else self._response(self._wanted)
 
     def through(self, paths: Paths, covariance: Complex) -> Complex:
         if self._count == 1:

@@ -7,7 +7,7 @@ from linksim.design.joint_search import Candidate, search_beams, si_by_beam
 from linksim.design.limited_precoder import limited_precoders
 from linksim.design.link_model import SiSurvival
 from linksim.design.paper import paper_design
-from linksim.design.placements import candidate_placements, placed_taps, residual_matrices
+from linksim.design.placements import candidate_placements, place, placed_taps
 from linksim.design.problem import Design, DesignProblem
 from linksim.design.rates import (
     active_streams,
@@ -34,9 +34,7 @@ def _refine(problem: DesignProblem, candidates: list[Candidate]) -> Design:
         ul_precoders.append(uplink_precoder(problem, uplink))
         signal[:, : ul_precoders[-1].shape[1]] = uplink @ ul_precoders[-1] / np.sqrt(problem.noise_mw)
         downlinks.append(gain * whiten_downlink(problem, downlink, ul_precoders[-1]))
-        residuals.append(
-            gain / np.sqrt(problem.noise_mw) * residual_matrices(problem, si, candidate.placement[None])[0]
-        )
+        residuals.append(gain / np.sqrt(problem.noise_mw) * place(problem, si, candidate.placement[None]).residuals[0])
     dl, residual = np.array(downlinks), np.array(residuals)
     shielded = np.array([candidate.shielded for candidate in candidates])
 

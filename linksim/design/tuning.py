@@ -97,12 +97,13 @@ class Snapshot:
 
     def folded(self, ends: Ends, tuning: Tuning, *, by_antenna: bool = False) -> Channel:
         """The channel to a receiver's RF chains, as `Tuning.fold` gives it."""
-        beams = tuning.nodes[ends[1]].rx_beams, tuning.nodes[ends[0]].tx_beams
+        rx_beams, tx_beams = tuning.nodes[ends[1]].rx_beams, tuning.nodes[ends[0]].tx_beams
         key = (
             ends,
             by_antenna,
             tuning.half_duplex and self.couplers[ends] != 1,
-            *(None if each is None else each.tobytes() for each in beams),
+            None if rx_beams is None else rx_beams.tobytes(),
+            None if tx_beams is None else tx_beams.tobytes(),
         )
         return self.remember(
             key, lambda: tuning.fold(ends, self.channels[ends], self.couplers[ends], by_antenna=by_antenna)

@@ -78,9 +78,15 @@ def _kaiser(length: int) -> Real:
 
 def powers_of(covariances: Complex) -> Real:
     """The diagonals of the last two axes."""
-    return np.diagonal(covariances, axis1=-2, axis2=-1).real
+    return covariances.diagonal(0, -2, -1).real
+
+
+@functools.cache
+def identity(size: int) -> Real:
+    """Shared, and so read-only."""
+    return np.broadcast_to(np.eye(size), (size, size))
 
 
 def diagonal(powers: Real) -> Real:
     """The covariances of independent signals whose powers are on the last axis."""
-    return powers[..., None] * np.eye(powers.shape[-1])
+    return powers[..., None] * identity(powers.shape[-1])

@@ -63,7 +63,7 @@ class DrawnAir:
             ends: plan.nodes[ends[0]].coupler_gains()[0] * plan.nodes[ends[1]].coupler_gains()[1] for ends in self.parts
         }
         for ends, parts in self.parts.items():
-            if np.any((gains := self._couplers[ends] * _antenna_gains(plan.nodes[ends[0]], seeds)) != 1):
+            if np.count_nonzero((gains := self._couplers[ends] * _antenna_gains(plan.nodes[ends[0]], seeds)) != 1):
                 parts[:] = [Appearance(time_s, channel.scaled(gains)) for time_s, channel in parts]
         self._codebooks = {
             name: (node.codebook(node.layout.tx_array), node.codebook(node.layout.rx_array))

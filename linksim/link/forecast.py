@@ -56,13 +56,15 @@ class _Seen(NamedTuple):
     budget: Budget
     quiet_slot: bool
 
-    def sinrs(self, cases: list[tuple[Budget, str | None]]) -> Real:
-        return predicted_sinrs(self.sight, cases, quiet_slot=self.quiet_slot)
+    def sinrs(self, *removals: str) -> Real:
+        """As they are, and then without each of these causes."""
+        return predicted_sinrs(self.sight, self.budget, [None, *removals], quiet_slot=self.quiet_slot)
 
-    def rates(self, sinrs: Real) -> Real:
+    def rates(self, sinrs: Real) -> list[float]:
         """Over all of the band and the time."""
         link = self.sight.link
-        return link.band_share * link.time_share * np.log2(1 + sinrs).mean(axis=-2).sum(axis=-1)
+        share = link.band_share * link.time_share / sinrs.shape[1]
+        return [share * each for each in np.log2(1 + sinrs).sum(axis=(1, 2)).tolist()]
 
 
 class Forecaster:
@@ -188,7 +190,7 @@ class Forecaster:
         """Each stream's log2(1 + SINR) over its own band, on frozen channels."""
         seen = self._see_frozen(link, Moment(tuning), air)
         del self._frozen[link.name, tuning, frozenset(), None, None, air]
-        return np.log2(1 + seen.sinrs([(seen.budget, None)])[0]).mean(axis=0)
+        return np.log2(1 + seen.sinrs()[0]).mean(axis=0)
 
     def rate(self, link: LinkPlan, tuning: Tuning, air: Snapshot) -> float:
         """The sum of those, over all of the band and the time."""
@@ -198,24 +200,26 @@ class Forecaster:
     def _outlook_at(self, link: LinkPlan, moment: Moment, *, ages: bool) -> Outlook:
         fresh = self._see_frozen(link, moment)
         seen = self._see_aged(link, moment) if ages else fresh
-        metered = (
-            seen.budget if moment.readings is None else with_readings(seen.sight.link, seen.budget, moment.readings)
-        )
-        causes = active_causes(seen.sight, metered)
-        sinrs = seen.sinrs([(seen.budget, None), *((metered, each) for each in (None, *causes))])
-        predicted, explained, *relieved = seen.rates(sinrs)
-        gains = dict(zip(causes, relieved))
+        metered = seen
+        if moment.readings is not None:
+            metered = seen._replace(budget=with_readings(seen.sight.link, seen.budget, moment.readings))
+        causes = active_causes(seen.sight, metered.budget)
+        sinrs = metered.sinrs(*causes)
+        explained, *relieved, doubled = seen.rates(np.concatenate([sinrs, 2 * sinrs[:1]]))
+        predicted = explained if metered is seen else seen.rates(seen.sinrs())[0]
+        costs = {cause: rate - explained for cause, rate in zip(causes, relieved)}
         # Without any noise, a combiner could null what now costs it dearly. So the noise claims 3 dB at most.
-        gains["thermal_noise"] = min(gains["thermal_noise"], seen.rates(2 * sinrs[1]))
+        costs["thermal_noise"] = min(costs["thermal_noise"], doubled - explained)
         if ages:
-            gains["ageing"] = fresh.rates(fresh.sinrs([(fresh.budget, None)]))[0]
-        costs = {cause: float(rate - (predicted if cause == "ageing" else explained)) for cause, rate in gains.items()}
-        return Outlook(float(predicted), float(explained), costs)
+            costs["ageing"] = fresh.rates(fresh.sinrs())[0] - predicted
+        return Outlook(predicted, explained, costs)
 
     def outlook(self, link: LinkPlan, first: Tuning, moments: list[Moment]) -> Outlook:
         """The mean over a run's `moments`. Without any, it is that of the `first` tuning on fresh channels."""
-        ages, known, frames = self._plan.ages and bool(moments), {}, {}
-        for moment in moments or [Moment(first, frames=1)]:
+        if not moments:
+            return self._outlook_at(link, Moment(first), ages=False)
+        ages, known, frames = self._plan.ages, {}, {}
+        for moment in moments:
             key = moment if ages else (moment.tuning, moment.silent, moment.training, self._age_s(link, moment))
             if key not in known:
                 known[key], frames[key] = self._outlook_at(link, moment, ages=ages), 0

@@ -23,6 +23,7 @@ class Viewpoint:
         self._plan, self._node = plan, plan.nodes[name]
         self._outgoing = next(link for link in plan.links if link.sender == name)
         self._incoming = next((link for link in plan.links if link.receiver == name), None)
+        self._hardware = plan.hardware_model(self._outgoing, self._incoming or self._outgoing)
         self.stands_alone = not plan.nodes[self._outgoing.receiver].layout.steers
 
     def first_guess(self, air: Snapshot, power_mw: float) -> NodeTuning:
@@ -81,7 +82,7 @@ class Viewpoint:
             ul_streams,
             node.canceller,
             plan.scenario.carrier_hz,
-            plan.hardware_model(self._outgoing, incoming or self._outgoing),
+            self._hardware,
             plan.scenario.design.beams == "free" and max(map(len, air.codebooks[node.name])) > 1,
             node.phase_shifter_bits,
         )
@@ -91,4 +92,4 @@ class Viewpoint:
         nodes = tuning.nodes | {name: NodeTuning(design.tx_beams, design.rx_beams, design.dl_precoder, design.taps)}
         if self._incoming is not None and self.stands_alone:
             nodes[self._incoming.sender] = NodeTuning(precoder=design.ul_precoder)
-        return replace(tuning, nodes=nodes, half_duplex=design.half_duplex, designs=tuning.designs | {name: design})
+        return Tuning(nodes, design.half_duplex, tuning.designs | {name: design})

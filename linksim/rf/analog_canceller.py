@@ -1,5 +1,6 @@
 """The analog canceller: taps with fixed delays, routed between RF chains by multiplexers."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,7 @@ class CancellerTaps:
     delays_s: Real
 
     @classmethod
+    @functools.cache
     def none(cls) -> "CancellerTaps":
         return cls(np.zeros(0, int), np.zeros(0, int), np.zeros(0, complex), np.zeros(0))
 
@@ -46,7 +48,7 @@ class CancellerTaps:
 
 
 def tap_delays_s(settings: CancellerSettings) -> Real:
-    return np.resize(settings.delays_ns, settings.taps) * 1e-9
+    return np.array((settings.delays_ns * settings.taps)[: settings.taps], float) * 1e-9
 
 
 def round_weights(wanted: Complex, settings: CancellerSettings, delays_s: Real | float, carrier_hz: float) -> Complex:

@@ -1,10 +1,10 @@
 """The DAC and the ADC: one mid-rise quantiser that clips I and Q separately."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import erfc
 
 from linksim.arrays import Integers, Real, Samples
 from linksim.compiled import kernel, reduction
@@ -87,28 +87,34 @@ class GaussianConversion(NamedTuple):
     """Both are the parts inside the signal's band, at the output."""
 
 
-def _coarse_conversion(bits: int, step: Real) -> tuple[Real, Real]:
-    """The amplitude gain and the output power, by sums over the thresholds, for a `step` in standard deviations."""
-    numbers = np.arange(1, min(2 ** (bits - 1), 32))
-    thresholds = step[..., None] * numbers
-    gain = step * (1 + 2 * np.sum(np.exp(-(thresholds**2) / 2), axis=-1)) / np.sqrt(2 * np.pi)
-    return gain, step**2 * (0.25 + np.sum(2 * numbers * erfc(thresholds / np.sqrt(2)), axis=-1))
+@kernel
+def _convert_gaussian(bits: int, power_mw: Real, full_scale_mw: Real, oversampling: float, results: Real) -> None:
+    for index in range(power_mw.size):
+        input_mw = max(power_mw[index], 1e-30)
+        level = math.sqrt(2 * full_scale_mw[index] / input_mw)
+        clipped = math.erfc(level / math.sqrt(2))
+        tails = (1 + level**2) * clipped - level * math.sqrt(2 / math.pi) * math.exp(-(level**2) / 2)
+        step, gain, clipping = level * 2.0 ** (1 - bits), 1 - clipped, max(tails - clipped**2, 0.0)
+        rounding = step**2 / 12
+        if step > 0.5 or bits <= 6:
+            # Coarse steps need sums over the thresholds.
+            gain, output = step / math.sqrt(2 * math.pi), step**2 / 4
+            for number in range(1, min(1 << (bits - 1), 32)):
+                gain += 2 * step / math.sqrt(2 * math.pi) * math.exp(-((step * number) ** 2) / 2)
+                output += 2 * number * step**2 * math.erfc(step * number / math.sqrt(2))
+            errors = max(output - gain**2, 0.0)
+            clipping = min(clipping, errors)
+            rounding = errors - clipping
+        # Fine steps make white noise. One bit makes an error of 0.57 of the signal, of which a third stays in band.
+        narrowness = 0.35**2 * min(rounding / gain**2 / 0.57, 1.0)
+        in_band = math.sqrt(narrowness + (1 - narrowness) / oversampling**2)
+        results[0, index], results[1, index] = gain**2, input_mw * rounding * in_band
+        results[2, index] = input_mw * clipping
 
 
 def gaussian_conversion(bits: int, power_mw: Real, full_scale_mw: Real, band: SignalBand) -> GaussianConversion:
     """The mean-power model of `Quantiser`, after Bussgang. Fine steps add step^2 / 12 on each of I and Q."""
-    power_mw = np.maximum(power_mw, 1e-30)
-    level = np.sqrt(2 * full_scale_mw / power_mw)
-    clipped = erfc(level / np.sqrt(2))
-    tails = (1 + level**2) * clipped - level * np.sqrt(2 / np.pi) * np.exp(-(level**2) / 2)
-    step, gain, clipping = level * 2.0 ** (1 - bits), 1 - clipped, np.maximum(tails - clipped**2, 0)
-    rounding = step**2 / 12
-    if np.any(coarse := (step > 0.5) | (bits <= 6)):
-        coarse_gain, output = _coarse_conversion(bits, step)
-        errors = np.maximum(output - coarse_gain**2, 0)
-        gain, clipping = np.where(coarse, coarse_gain, gain), np.where(coarse, np.minimum(clipping, errors), clipping)
-        rounding = np.where(coarse, errors - clipping, rounding)
-    # Fine steps make white noise. One bit makes an error of 0.57 of the signal, of which a third stays in band.
-    narrowness = 0.35 * np.sqrt(np.minimum(rounding / gain**2 / 0.57, 1))
-    in_band = np.sqrt(narrowness**2 + (1 - narrowness**2) / band.oversampling**2)
-    return GaussianConversion(gain**2, power_mw * rounding * in_band, band.in_band_clipping(power_mw * clipping))
+    inputs, results = np.empty((2, *power_mw.shape)), np.empty((3, *power_mw.shape))
+    inputs[0], inputs[1] = power_mw, full_scale_mw
+    _convert_gaussian(bits, inputs[0].ravel(), inputs[1].ravel(), float(band.oversampling), results.reshape(3, -1))
+    return GaussianConversion(results[0], results[1], band.in_band_clipping(results[2]))

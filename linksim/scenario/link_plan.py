@@ -150,15 +150,15 @@ class LinkPlan:
     traffic: TrafficSettings
     timing: Timing
 
-    @property
+    @functools.cached_property
     def name(self) -> str:
         return self.layout.name
 
-    @property
+    @functools.cached_property
     def sender(self) -> str:
         return self.layout.route.sender
 
-    @property
+    @functools.cached_property
     def receiver(self) -> str:
         return self.layout.route.receiver
 
