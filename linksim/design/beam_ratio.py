@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Integers, Real
-from linksim.compiled import kernel
+from linksim.compiled import reduction
 
 MOST_EXACT_STEPS = 3e8
 """RX beam combinations x TX chains x TX beams. Above this the two sides are optimised in turn."""
+_LOWEST = -1e300
 
 
 class BeamChoice(NamedTuple):
@@ -21,7 +22,7 @@ class BeamChoice(NamedTuple):
     exact: bool
 
 
-@kernel
+@reduction
 def _best_rx_beams(gains: Real, leaks: Real, last_leaks: Real, ratio: float) -> Integers:
     """Over all RX combinations, the one whose best TX beams give the most gain - ratio x leak, if that passes zero.
 
@@ -36,16 +37,21 @@ def _best_rx_beams(gains: Real, leaks: Real, last_leaks: Real, ratio: float) -> 
         # The last RX chain's leak can only take away, so a TX beam that falls too far short without it is passed over.
         spare = -best_value
         for tx_chain in range(tx_chains):
-            bounds[tx_chain] = -np.inf
+            own, bound = bases[tx_chain], _LOWEST
             for tx_beam in range(tx_beams):
-                base = gains[tx_chain, tx_beam]
-                for chain in range(rx_chains - 1):
-                    base -= ratio * leaks[chain, trial[chain], tx_chain, tx_beam]
-                bases[tx_chain, tx_beam], bounds[tx_chain] = base, max(bounds[tx_chain], base)
-            spare += bounds[tx_chain]
+                own[tx_beam] = gains[tx_chain, tx_beam]
+            for chain in range(rx_chains - 1):
+                leak = leaks[chain, trial[chain], tx_chain]
+                for tx_beam in range(tx_beams):
+                    own[tx_beam] -= ratio * leak[tx_beam]
+            for tx_beam in range(tx_beams):
+                bound = own[tx_beam] if own[tx_beam] > bound else bound
+            bounds[tx_chain], spare = bound, spare + bound
+        if spare <= 0:
+            continue
         totals[:] = 0.0
         for tx_chain in range(tx_chains):
-            tops[:] = -np.inf
+            tops[:] = _LOWEST
             for tx_beam in range(tx_beams):
                 base = bases[tx_chain, tx_beam]
                 for rx_beam in range(rx_beams if base >= bounds[tx_chain] - spare else 0):

@@ -12,8 +12,8 @@ from linksim.rf.analog_canceller import CancellerTaps
 
 
 @kernel
-def _best_addition(candidates: Complex, picked: Complex, snr: float) -> int:
-    """The row c of `candidates` with the largest c^H (I + snr P P^H)^-1 c, where the rows of `picked` make up P."""
+def _best_addition(candidates: Complex, picked: Complex, snr: float) -> tuple[int, float]:
+    """The row c of `candidates` with the largest c^H (I + snr P P^H)^-1 c, and that value. P holds `picked`."""
     size = picked.shape[1]
     covariance = np.zeros((size, size), np.complex128)
     for row in range(size):
@@ -31,26 +31,25 @@ def _best_addition(candidates: Complex, picked: Complex, snr: float) -> int:
             gain += value.real**2 + value.imag**2
         if gain > most:
             best, most = beam, gain
-    return best
+    return best, most
 
 
+@kernel
 def _beams_for_rate(columns: Complex, snr_per_stream: float) -> Integers:
     """Coordinate ascent on log det(I + snr H H^H), where `columns[chain, beam]` are the candidates for H's columns."""
-    chains, beams, size = columns.shape
-    columns = np.ascontiguousarray(columns)
-    powers = np.vecdot(columns, columns).real
-    chosen = powers.argmax(axis=1)
-    if beams == 1 or size == 1 or chains == 1:
-        return chosen
+    chains, _, size = columns.shape
+    chosen, picked, strongest = np.zeros(chains, np.int64), np.zeros((chains, size), np.complex128), 1e-200
+    for chain in range(chains):
+        chosen[chain], power = _best_addition(columns[chain], picked, 0.0)
+        strongest = max(strongest, power)
     # Above this the identity would be lost in rounding, and the choice no longer changes.
-    snr_per_stream = min(float(snr_per_stream), 1e12 / (float(powers.max()) + 1e-200))
-    picked, unchanged = columns[np.arange(chains), chosen], 0
-    for turn in range(10 * chains):
+    snr_per_stream, unchanged = min(snr_per_stream, 1e12 / strongest), 0
+    for turn in range(10 * chains if min(size, chains) > 1 else 0):
         chain = turn % chains
-        picked[chain] = 0
-        best = _best_addition(columns[chain], picked, snr_per_stream)
-        unchanged = unchanged + 1 if best == chosen[chain] else 1
-        chosen[chain], picked[chain] = best, columns[chain, best]
+        for other, row in np.ndindex(picked.shape):
+            picked[other, row] = columns[other, chosen[other], row] * (other != chain)
+        best = _best_addition(columns[chain], picked, snr_per_stream)[0]
+        unchanged, chosen[chain] = unchanged + 1 if best == chosen[chain] else 1, best
         if unchanged == chains:
             break
     return chosen
@@ -59,11 +58,13 @@ def _beams_for_rate(columns: Complex, snr_per_stream: float) -> Integers:
 def best_beam_indices(problem: DesignProblem) -> tuple[Integers, Integers]:
     """RX and TX beams, each chosen for its own direction's rate."""
     channels = problem.channels
+    uplink, downlink = channels.remember(
+        "columns",
+        lambda: [np.ascontiguousarray(each) for each in (channels.ul_by_beam, channels.dl_by_beam.transpose(1, 2, 0))],
+    )
     return (
-        _beams_for_rate(channels.ul_by_beam, problem.ul_power_mw / problem.noise_mw / problem.ul_streams),
-        _beams_for_rate(
-            channels.dl_by_beam.transpose(1, 2, 0), problem.dl_power_mw / problem.dl_noise_mw / problem.dl_streams
-        ),
+        _beams_for_rate(uplink, problem.ul_power_mw / problem.noise_mw / problem.ul_streams),
+        _beams_for_rate(downlink, problem.dl_power_mw / problem.dl_noise_mw / problem.dl_streams),
     )
 
 

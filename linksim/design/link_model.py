@@ -157,9 +157,14 @@ class LinkModel:
         leaks = np.sinc((own_hz[:, None] - everywhere_hz) / spacing_hz) ** 2 / 2
         return float(np.mean(leaks @ (1 / adc_filter.power_response(everywhere_hz / rate_hz))))
 
+    @functools.cached_property
+    def _sends_cleanly(self) -> bool:
+        return not self.sender.transmit.errors(np.ones((1, 1), complex), self.band, self.sender.digital.order).errors
+
     def sent(self, precoders: Complex) -> TransmitErrors:
-        sender = self.sender
-        return sender.transmit.errors(precoders, self.band, sender.digital.order)
+        if self._sends_cleanly:
+            return TransmitErrors(precoders, precoders, [], None)
+        return self.sender.transmit.errors(precoders, self.band, self.sender.digital.order)
 
     @functools.cached_property
     def has_phase_noise(self) -> bool:

@@ -38,7 +38,8 @@ def _find_modes(problem: DesignProblem, downlink: Complex, si: Complex) -> _Mode
     placements, complete = candidate_placements(si, min(problem.canceller.taps, si.size))
     weights, residuals, delays_s = place(problem, si, placements)
     si_directions = hermitian(np.linalg.svd(residuals)[2])
-    dimensions = range(max(chains - 1, 1), 0, -1)  # the paper's alpha
+    # The paper's alpha. Once the subspace is the SI's null space, nothing leaks and no further step is taken.
+    dimensions = range(max(chains - 1, 1), max(chains - len(si), 1) - 1, -1)
     gains = np.zeros((len(placements), len(dimensions), problem.dl_streams))
     directions = np.zeros((len(placements), len(dimensions), chains, problem.dl_streams), complex)
     for step, dimension in enumerate(dimensions):

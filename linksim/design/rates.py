@@ -92,8 +92,11 @@ def log_det_rate(signal: Complex, interference: Sequence[Complex] = (), noise_mw
 
     It is the rate behind an MMSE combiner, which loses nothing against all the RX chains.
     """
-    arrivals = np.concatenate([*interference, signal], axis=-1, dtype=complex)
-    rates, stack = np.zeros(signal.shape[:-2]), np.ascontiguousarray(arrivals).reshape(-1, *arrivals.shape[-2:])
+    arrivals = np.concatenate([*interference, signal], axis=-1) if interference else signal
+    rates, stack = (
+        np.zeros(signal.shape[:-2]),
+        np.ascontiguousarray(arrivals, complex).reshape(-1, *arrivals.shape[-2:]),
+    )
     _fill_rates(stack, arrivals.shape[-1] - signal.shape[-1], float(noise_mw), rates.reshape(-1))
     return rates
 

@@ -21,15 +21,16 @@ from linksim.scenario.plan import Plan
 
 
 def _interfering(air: Snapshot, link: LinkPlan, tuning: Tuning) -> list[Ends]:
-    wanted = link.sender, link.receiver
-    return [ends for ends in air.channels if ends[1] == link.receiver and ends != wanted and not tuning.half_duplex]
+    if tuning.half_duplex:
+        return []
+    return [ends for ends in air.channels if ends[1] == link.receiver and ends[0] != link.sender]
 
 
 def narrowband_signal(air: Snapshot, ends: Ends, tuning: Tuning) -> Complex:
     """What a sender's streams become at a receiver's chains, at the carrier and with any taps."""
     matrix = air.folded(ends, tuning).at_carrier
-    if ends[0] == ends[1]:
-        matrix = matrix + tuning.nodes[ends[0]].taps.matrix(*matrix.shape)
+    if ends[0] == ends[1] and len((taps := tuning.nodes[ends[0]].taps).weights):
+        matrix = matrix + taps.matrix(*matrix.shape)
     return matrix @ tuning.precoder(ends[0])
 
 

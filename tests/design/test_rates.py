@@ -41,7 +41,7 @@ def test_si_200_db_over_the_noise_takes_only_its_own_direction():
 def test_the_added_beam_gives_the_largest_determinant(size, beams, snr):
     candidates, picked = gaussian(beams, size), gaussian(3, size, seed=1)
     grown = [np.eye(size) + snr * (both := np.vstack([picked, each])).T @ both.conj() for each in candidates]
-    assert _best_addition(candidates, picked, snr) == np.argmax(np.linalg.slogdet(grown)[1])
+    assert _best_addition(candidates, picked, snr)[0] == np.argmax(np.linalg.slogdet(grown)[1])
 
 
 @pytest.mark.parametrize(("rows", "bits"), [(1, None), (2, None), (1, 3)])
