@@ -9,7 +9,7 @@ from numba.extending import intrinsic
 
 from linksim.arrays import Complex, Real, Samples
 from linksim.compiled import kernel
-from linksim.dsp.lane_fft import CELL, forward, from_cells, inverse, new_cells, to_cells, twiddles_for
+from linksim.dsp.lane_fft import CELL, forward, from_cells, inverse, new_cells, prefetch, to_cells, twiddles_for
 from linksim.dsp.vector_code import LANES, VectorCode
 
 
@@ -74,7 +74,10 @@ def _overlap_save(
             to_cells(samples[chain, start + done :], hop, size, work[chain * block :])
             forward(work[chain * block :], twiddles)
         for index in range(size):
+            for chain in range(inputs):
+                prefetch(samples, chain, start + done + LANES * (hop + index))
             for row in range(outputs):
+                prefetch(output, row, skipped + done + LANES * index)
                 gains, target = 2 * inputs * (index * outputs + row), (inputs + row) * block + index * CELL
                 sum_cells(work, index * CELL, block, spectra, gains, inputs, target)
         for row in range(outputs):

@@ -11,7 +11,7 @@ import numpy as np
 from linksim.arrays import Real, Samples
 from linksim.compiled import kernel
 from linksim.dsp.fft_filter import segment_samples, spectra_of, sum_cells
-from linksim.dsp.lane_fft import CELL, forward, from_cells, inverse, new_cells, to_cells, twiddles_for
+from linksim.dsp.lane_fft import CELL, forward, from_cells, inverse, new_cells, prefetch, to_cells, twiddles_for
 from linksim.dsp.vector_code import LANES
 
 _FEWEST_SYMBOLS, _FEWEST_TAPS_PER_PHASE = 2048, 32
@@ -33,6 +33,7 @@ def _interpolate(symbols: Samples, memory: int, spectrum: Real, slow: Real, fast
             to_cells(symbols[chain, done:], hop, size, work)
             forward(work, slow)
             for index in range(factor * size):
+                prefetch(output, chain, factor * done + LANES * index)
                 sum_cells(work, index // factor * CELL, 0, spectrum, 2 * index, 1, (size + index) * CELL)
             inverse(work[size * CELL :], fast)
             kept = work[(size + factor * memory) * CELL :]
@@ -50,6 +51,8 @@ def _decimate(
             to_cells(samples[chain, first + factor * done :], factor * hop, factor * size, work)
             forward(work, fast)
             for index in range(size):
+                for alias in range(factor):
+                    prefetch(samples, chain, first + factor * (done + LANES * (hop + index)) + LANES * alias)
                 sum_cells(work, factor * index * CELL, CELL, spectrum, 2 * factor * index, factor, index * CELL)
             inverse(work, slow)
             from_cells(work, hop, hop, output[chain, done:])

@@ -143,6 +143,23 @@ def _transposed(_typing: Any, source: Any, start: Any, step: Any, target: Any, p
 transpose: Any = _transposed
 
 
+@intrinsic
+def _prefetched(_typing: Any, samples: Any, row: Any, first: Any) -> Any:
+    """Asks the cache for eight samples of a row, which may lie outside it. Arithmetic then hides the wait for them."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        code, array = VectorCode(context, builder, signature, arguments), context.make_array(samples)
+        data, number, place = code.arguments
+        length = builder.extract_value(array(context, builder, arguments[0]).shape, 1)
+        for half in (0, LANES // 2):
+            code.prefetch(code.moved(code.moved(code.moved(data, number, length), place), half))
+
+    return types.void(samples, types.intp, types.intp), generate
+
+
+prefetch: Any = _prefetched
+
+
 @kernel
 def new_cells(count: int) -> Real:
     """Not cleared. They start on a cache line, since vectors that straddle two cost twice as much."""

@@ -51,6 +51,12 @@ def phasors(turns: Real) -> Samples:
     return output
 
 
+def start_and_step(cycles_per_sample: Fraction | float, first: int) -> tuple[float, float]:
+    """A tone's turns at the sample `first`, which are exact however late that is, and its turns in each sample."""
+    cycles, samples = cycles_per_sample.as_integer_ratio()
+    return cycles * int(first) % samples / samples, cycles / samples
+
+
 @kernel
 def _fill_tone(start: float, step: float, radians: Real, output: Real) -> None:
     for index in range(radians.size):
@@ -58,9 +64,9 @@ def _fill_tone(start: float, step: float, radians: Real, output: Real) -> None:
 
 
 def tone(cycles_per_sample: Fraction, first: int, radians: Real) -> Samples:
-    """A tone from the sample `first` on, with phase errors of `radians`. It is exact however late `first` is."""
+    """A tone from the sample `first` on, with phase errors of `radians`."""
     output = np.empty(len(radians), np.complex128)
-    _fill_tone(float(cycles_per_sample * first % 1), float(cycles_per_sample), radians, output.view(np.float64))
+    _fill_tone(*start_and_step(cycles_per_sample, first), radians, output.view(np.float64))
     return output
 
 
@@ -87,6 +93,5 @@ def _rotate(doubles: Real, start: float, step: float, output: Real) -> None:
 def rotated(samples: Samples, cycles_per_sample: Fraction | float, first: int) -> Samples:
     """`samples`, numbered from `first`, times a tone."""
     doubles = np.ascontiguousarray(samples, np.complex128).view(np.float64)
-    start = float(Fraction(cycles_per_sample) * first % 1) if first else 0.0
-    _rotate(doubles, start, float(cycles_per_sample), output := np.empty_like(doubles))
+    _rotate(doubles, *start_and_step(cycles_per_sample, first), output := np.empty_like(doubles))
     return output.view(np.complex128)

@@ -1,11 +1,15 @@
 """The FFTs of OFDM symbols, between their used bins and a stream of samples with prefixes."""
 
+from fractions import Fraction
+
 import numpy as np
 import scipy.fft
 
 from linksim.arrays import Complex, Integers, Real, Samples
 from linksim.compiled import kernel
+from linksim.dsp.fft_filter import sum_cells
 from linksim.dsp.lane_fft import CELL, bit_reversed, forward, from_cells, inverse, new_cells, to_cells, twiddles_for
+from linksim.dsp.phasor import cos_sin, rotated, start_and_step
 from linksim.dsp.vector_code import LANES
 
 
@@ -32,20 +36,35 @@ def _synthesise(values: Complex, cells: Integers, gain: float, twiddles: Real, o
 
 @kernel
 def _analyse(
-    samples: Samples, start: int, step: int, cells: Integers, gains: Complex, twiddles: Real, grid: Complex
+    samples: Samples,
+    start: int,
+    step: int,
+    cells: Integers,
+    gains: Complex,
+    twiddles: Real,
+    turns: float,
+    turn_step: float,
+    grid: Complex,
 ) -> None:
     size, count = twiddles.size // 2, grid.shape[1]
-    work = new_cells(size)
+    work, tone, by_row = new_cells(size), np.empty(2 * size), np.empty(count, np.complex128)
+    for index in range(size):
+        tone[2 * index], tone[2 * index + 1] = cos_sin(turn_step * index)
+    for row in range(count):
+        by_row[row] = complex(*cos_sin(turns + turn_step * step * row))
     for chain in range(len(samples)):
         for next_row in range(0, count, LANES):
             first = min(next_row, max(count - LANES, 0))
             to_cells(samples[chain, start + first * step :], step, size, work)
+            for index in range(size if turn_step else 0):
+                sum_cells(work, index * CELL, 0, tone, 2 * index, 1, index * CELL)
             forward(work, twiddles)
             rows = grid[chain, first : first + LANES]
             for index in range(cells.size):
                 for lane in range(len(rows)):
                     place = np.uint64(cells[index] * CELL + lane)
-                    rows[lane, index] = gains[index] * complex(work[place], work[place + np.uint64(LANES)])
+                    value = complex(work[place], work[place + np.uint64(LANES)])
+                    rows[lane, index] = gains[index] * by_row[np.uint64(first + lane)] * value
 
 
 class SymbolTransforms:
@@ -70,13 +89,28 @@ class SymbolTransforms:
         _synthesise(values, self._cells, gain, twiddles_for(self._size), output)
         return output.reshape(len(grid), -1)
 
-    def to_grid(self, samples: Samples, start: int, count: int, gains: Complex) -> Complex:
-        """Each bin's sum over each of `count` windows, of which the first begins at `start`, times its gain."""
+    def to_grid(
+        self, samples: Samples, start: int, count: int, gains: Complex, offset: Fraction | float = 0.0, first: int = 0
+    ) -> Complex:
+        """Each bin's sum over each of `count` windows, of which the first begins at `start`, times its gain.
+
+        A carrier `offset` in cycles per sample is taken out of the samples, which are numbered from `first`.
+        """
         if start < 0 or start + (count - 1) * self._step + self._size > samples.shape[1]:
             raise ValueError(f"{count} symbols from sample {start} reach outside {samples.shape[1]} samples")
         if self._cells is None:
+            samples = rotated(samples, -offset, first) if offset else samples
             windows = np.lib.stride_tricks.sliding_window_view(samples[:, start:], self._size, axis=1)
             return scipy.fft.fft(windows[:, :: self._step][:, :count]).take(self._bins, axis=2) * gains
         grid = np.empty((len(samples), count, len(self._bins)), complex)
-        _analyse(np.ascontiguousarray(samples), start, self._step, self._cells, gains, twiddles_for(self._size), grid)
+        _analyse(
+            np.ascontiguousarray(samples),
+            start,
+            self._step,
+            self._cells,
+            gains,
+            twiddles_for(self._size),
+            *start_and_step(-offset, first + start),
+            grid,
+        )
         return grid

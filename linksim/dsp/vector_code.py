@@ -35,6 +35,12 @@ class VectorCode:
     def store(self, vector: Any, data: Any, place: Any = 0) -> None:
         self.builder.store(vector, self._vector_at(data, place), align=8)
 
+    def prefetch(self, data: Any) -> None:
+        address, flag = self.builder.bitcast(data, ir.IntType(8).as_pointer()), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
+        function = self.builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        self.builder.call(function, [address, flag(0), flag(2), flag(1)])  # to read, into the second cache, as data
+
     def shuffle(self, one: Any, other: Any, lanes: list[int]) -> Any:
         return self.builder.shuffle_vector(one, other, ir.Constant(ir.VectorType(ir.IntType(32), LANES), lanes))
 

@@ -158,7 +158,7 @@ class Air:
         total = _through(route.signal, samples, slot, heard=heard)
         if (slope := _through(route.slope, samples, slot, heard=heard)) is not None:
             # A receiver finds its timing anew for each frame, so the clocks are level in the middle of each slot.
-            total = add(total, slope * (np.arange(slot.count) - slot.count / 2))
+            total = add(total, slope * (np.arange(slot.count) - slot.frame_count / 2))
         if route.noise:
             sources = None if emission is None else self._noise(np.ones(route.noise_sources), "antenna", ends, slot)
             total = add(total, _through(route.noise, sources, slot, heard=heard))

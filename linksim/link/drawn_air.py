@@ -11,6 +11,7 @@ from linksim.channel.paths import Channel
 from linksim.channel.self_interference import draw_reflector
 from linksim.design.tuning import Ends, Snapshot, Tuning
 from linksim.dsp.seeds import Seeds
+from linksim.rf.phase_noise import PhaseNoise, PhaseSpectrum
 from linksim.scenario.node_plan import NodePlan
 from linksim.scenario.plan import Plan
 
@@ -51,6 +52,8 @@ class DrawnAir:
 
     def __init__(self, plan: Plan, drop: int) -> None:
         scenario, seeds, first = plan.scenario, Seeds(plan.scenario.seed, drop), plan.topology.nodes[0].name
+        self._seeds = seeds
+        self._phase_noises: dict[str, tuple[tuple[PhaseSpectrum, float], PhaseNoise]] = {}
         self.parts: dict[Ends, list[Appearance]] = {
             ends: [Appearance(0.0, route.draw(seeds))] for ends, route in plan.routes.items()
         }
@@ -70,6 +73,14 @@ class DrawnAir:
             for name, node in plan.nodes.items()
             if node.layout.steers
         }
+
+    def phase_noise(self, oscillator: str, spectrum: PhaseSpectrum, sample_rate_hz: float) -> PhaseNoise:
+        """That of the oscillator with this name. Runs that follow one another share it, and what it has worked out."""
+        kind, noise = self._phase_noises.get(oscillator, (None, None))
+        if noise is None or kind != (spectrum, sample_rate_hz):
+            noise = PhaseNoise(spectrum, sample_rate_hz, self._seeds.within(oscillator))
+            self._phase_noises[oscillator] = (spectrum, sample_rate_hz), noise
+        return noise
 
     def folded(self, ends: Ends, tuning: Tuning, *, by_antenna: bool = False) -> list[Appearance]:
         """Each part of a channel as `Snapshot.folded` gives it, and still changing with time."""

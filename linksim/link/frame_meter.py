@@ -87,7 +87,7 @@ class FrameMeter:
                 counts["block_errors"][block.stream] += not delivered[-1]
         self._repeats += repeats
         in_outage = not any(delivered)
-        self.outage_samples += in_outage * received.slot.count
+        self.outage_samples += in_outage * received.slot.frame_count
         if in_outage != self._in_outage:
             self._recorder.log(now, f"{self._name} {'frame lost' if in_outage else 'recovered'}")
         self._in_outage = in_outage

@@ -22,7 +22,10 @@ class SampleHistory:
             self._blocks.popleft()
 
     def window(self, first: int, count: int) -> Samples:
-        """Zeros stand for any time that no block covers."""
+        """Zeros stand for any time that no block covers. It may be one of the blocks, and is not to be changed."""
+        for start, samples in self._blocks:
+            if (start, samples.shape[1]) == (first, count):
+                return samples
         window, filled = np.empty((self._chains, count), complex), 0
         for start, samples in self._blocks:
             low, high = max(start - first, 0), min(start + samples.shape[1] - first, count)

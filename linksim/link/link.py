@@ -76,11 +76,17 @@ class Link:
         if content == "data":
             self._on_air.append(frame := self.flow.fill_frame(slot.first))
             self._recorder.probe(f"{self.plan.name}_", slot)("sent", frame.symbols)
-            return self._modulator.frame(self.precoder * self._frame_phase(), frame.symbols)
-        count = framing.symbols_in(slot.count)
+            samples = self._modulator.frame(self.precoder * self._frame_phase(), frame.symbols)
+            return (
+                np.concatenate([samples, self._silence(self._modulator, slot.tail)], axis=1) if slot.tail else samples
+            )
         if content == "filler":
-            return self._modulator.unframed(self.precoder @ self.flow.filler(count), slot.count)
-        return self._modulator.unframed(np.zeros((len(self.precoder), count), complex), slot.count)
+            filler = self.flow.filler(framing.symbols_in(slot.count))
+            return self._modulator.unframed(self.precoder @ filler, slot.count)
+        return self._silence(self._modulator, slot.count)
+
+    def _silence(self, modulator: Modulator, count: int) -> Samples:
+        return modulator.unframed(np.zeros((len(self.precoder), self.framing.symbols_in(count)), complex), count)
 
     def _frame_phase(self) -> complex:
         """A random quarter turn for each frame of all senders but the first, which their receivers' estimates absorb.
@@ -96,7 +102,7 @@ class Link:
         if slot.purpose == "train" and told:
             self.receiver.demodulator.hear_interference(samples[:, self._lead_in_samples :])
         if slot.sending.get(self.plan.sender) == "data":
-            known = self._oracle(slot.first + slot.count // 2, self.precoder) if told else None
+            known = self._oracle(slot.first + slot.frame_count // 2, self.precoder) if told else None
             self._expected.append(Notice(slot, self._on_air[-1].placements, known))
         span = framing.frame_samples + framing.tail_samples
         while self._expected and (ready := self._expected[0].slot.first + span) <= end:

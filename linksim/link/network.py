@@ -27,11 +27,11 @@ class Network:
 
     def __init__(self, plan: Plan, drawn: DrawnAir, seeds: Seeds, recorder: Recorder, *, watched: bool) -> None:
         self.timing, self.recorder, self.clock = plan.timing, recorder, simpy.Environment()
-        self._routes, self._shifts_s = list(plan.routes), plan.shifts_s
+        self._routes, self._shifts_s, self._watched = list(plan.routes), plan.shifts_s, watched
         self._latest_arrival = int(plan.latest_interference_samples)
         self._air = Air(self.clock, drawn, plan.timing, plan.nodes, seeds)
         self.nodes = {
-            name: Node(self.clock, node, plan.timing.sample_rate_hz, seeds, recorder)
+            name: Node(self.clock, node, plan.timing.sample_rate_hz, drawn.phase_noise, recorder)
             for name, node in plan.nodes.items()
         }
         self.links = [self._connect(link, seeds.within(link.name)) for link in plan.links]
@@ -145,11 +145,13 @@ class Network:
 
     def send_frames(self, links: list[Link], busy: list[Link]) -> Process:
         """One data slot. Those of `links` that are not `busy` stay on, and send nothing."""
-        slot = self._slot_of(links, self.frame_samples, "data", "silence")
+        # In half duplex a flush follows each frame. One slot for both is quicker, where no meter tells them apart.
+        tail = self.tail_samples * (self.tuning.half_duplex and not self._watched)
+        slot = self._slot_of(links, self.frame_samples + tail, "data", "silence")
         slot.sending |= {link.plan.sender: "data" for link in busy}
-        slot.number, self._data_slots = self._data_slots, self._data_slots + 1
+        slot.tail, slot.number, self._data_slots = tail, self._data_slots, self._data_slots + 1
         self.recorder.trace(slot, "time_s", self.now_s)
-        self._unflushed, self._tail_end = links, slot.first + slot.count + self.tail_samples
+        self._unflushed, self._tail_end = links, slot.first + slot.frame_count + self.tail_samples
         yield from self._run_slot(slot)
 
     @property

@@ -1,15 +1,15 @@
 """A node: a radio with its own oscillators, transmitter and receiver."""
 
+from collections.abc import Callable
 from fractions import Fraction
 
 import simpy
 
-from linksim.dsp.seeds import Seeds
 from linksim.link.receiver import Receiver
 from linksim.link.recorder import Recorder
 from linksim.link.transmitter import Transmitter
 from linksim.rf.mixer import Oscillator
-from linksim.rf.phase_noise import PhaseNoise
+from linksim.rf.phase_noise import PhaseNoise, PhaseSpectrum
 from linksim.scenario.node_plan import NodePlan
 
 
@@ -17,15 +17,20 @@ class Node:
     """The running hardware of one radio. It knows nothing of other nodes, and builds only the sides that it uses."""
 
     def __init__(
-        self, clock: simpy.Environment, plan: NodePlan, sample_rate_hz: float, seeds: Seeds, recorder: Recorder
+        self,
+        clock: simpy.Environment,
+        plan: NodePlan,
+        sample_rate_hz: float,
+        phase_noise: Callable[[str, PhaseSpectrum, float], PhaseNoise],
+        recorder: Recorder,
     ) -> None:
         self.plan, self._clock, self._recorder = plan, clock, recorder
-        self._sample_rate_hz, self._seeds = sample_rate_hz, seeds
+        self._sample_rate_hz, self._phase_noise = sample_rate_hz, phase_noise
         self._oscillator = self._new_oscillator(plan.name)
 
     def _new_oscillator(self, name: str) -> Oscillator:
         spectrum, rate_hz = self.plan.phase_spectrum, self._sample_rate_hz
-        noise = None if spectrum is None else PhaseNoise(spectrum, rate_hz, self._seeds.within(name))
+        noise = None if spectrum is None else self._phase_noise(name, spectrum, rate_hz)
         return Oscillator(Fraction(self.plan.offset_hz) / Fraction(rate_hz), noise)
 
     def build_transmitter(self, noise_key: int) -> Transmitter:

@@ -23,6 +23,12 @@ class Slot:
     listening: tuple[str, ...]
     number: int = 0
     """Of a data slot, among the data slots."""
+    tail: int = 0
+    """The samples at its end in which a frame only rings out."""
+
+    @property
+    def frame_count(self) -> int:
+        return self.count - self.tail
 
 
 class Emission(NamedTuple):

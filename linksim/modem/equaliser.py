@@ -36,13 +36,17 @@ def flat_equaliser(channel: Complex, noise_covariance: Complex) -> Equaliser:
     return _unbiased(rows, np.einsum("srk,rsk->sk", rows, channel).real)
 
 
+@kernel
 def automatic_taps(channel: Complex) -> int:
-    """A length that comes close to an endless equaliser's, for a channel shaped (..., lags)."""
-    if channel.shape[-1] == 1:
-        return 1
-    energy = (np.abs(channel) ** 2).sum(axis=(0, 1))
-    strong = np.flatnonzero(energy >= 1e-3 * energy.max())
-    return min(4 * int(strong[-1] - strong[0]) + 17, MOST_AUTOMATIC_TAPS)
+    """A length that comes close to an endless equaliser's, for a channel shaped (RX chains, streams, lags)."""
+    energies, most, first, last = np.zeros(channel.shape[2]), 0.0, channel.shape[2], 0
+    for chain, stream, lag in np.ndindex(channel.shape):
+        energies[lag] += channel[chain, stream, lag].real ** 2 + channel[chain, stream, lag].imag ** 2
+        most = max(most, float(energies[lag]))
+    for lag in range(energies.size):
+        if energies[lag] >= 1e-3 * most:
+            first, last = min(first, lag), lag
+    return 1 if energies.size == 1 else min(4 * (last - first) + 17, MOST_AUTOMATIC_TAPS)
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from linksim.arrays import Complex, Real
-from linksim.compiled import kernel
+from linksim.compiled import kernel, reduction
 from linksim.dsp.phasor import phasors
 from linksim.dsp.power import whitener
 from linksim.dsp.stacked_matrices import stacked_product
@@ -58,6 +58,19 @@ def _worth_keeping(projections: Complex, energy: Complex, rows: int, step: int, 
     return kept, _noise_left(energy, projections, kept, rows, floor_mw)
 
 
+@reduction
+def _phase_slope(model: Complex, received: Complex, times: Real) -> tuple[float, float]:
+    """The cycles for each unit of `times` by which `received` turns away from `model`; and the model's energy."""
+    across = spread = energy = 0.0
+    for chain in range(len(model)):
+        for row in range(times.size):
+            own, heard = model[chain, row], received[chain, row]
+            across += times[row] * (own.real * heard.imag - own.imag * heard.real)
+            spread += times[row] ** 2 * (own.real**2 + own.imag**2)
+            energy += own.real**2 + own.imag**2
+    return across / (2 * np.pi * max(spread, 1e-300)), energy
+
+
 class ChannelEstimator(ABC):
     """Fits y[chain, row] = sum over b, s of c[chain, s, b] regressors[row, b, s], and a phase slope over `times`.
 
@@ -89,13 +102,11 @@ class ChannelEstimator(ABC):
         """`floor_mw` is the receiver's own noise."""
         coefficients, noise = self._fit(received, floor_mw)
         white = whitener(noise)
-        model = self._modelled(white @ coefficients)
-        timed = model * self._times
-        turn_rate = float(np.vdot(timed, white @ received).imag / (np.vdot(timed, timed).real + 1e-300)) / (2 * np.pi)
+        turn_rate, energy = _phase_slope(self._modelled(white @ coefficients), white @ received, self._times)
         coefficients, noise = self._fit(received * phasors(-turn_rate * self._times), floor_mw)
         # The estimate's own error acts on the data as more of the same noise.
         noise *= 1 + coefficients.shape[1] / received.shape[1]
-        found = bool(np.vdot(model, model).real > 4 * coefficients.size + 20)
+        found = energy > 4 * coefficients.size + 20
         return ChannelEstimate(coefficients.reshape(len(received), -1, self._streams).mT, noise, turn_rate, found)
 
 

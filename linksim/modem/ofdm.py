@@ -1,6 +1,7 @@
 """CP-OFDM: preamble symbols, then data symbols with pilots on fixed subcarriers."""
 
 import functools
+from fractions import Fraction
 
 import numpy as np
 
@@ -119,9 +120,11 @@ class Ofdm(Framing):
         """From values shaped (chains, OFDM symbols, subcarriers), keeping their mean power."""
         return self._transforms.to_samples(grid, len(self.subcarriers) ** -0.5)
 
-    def to_grid(self, samples: Samples, timing: int, count: int) -> Complex:
-        """`count` OFDM symbols that arrive `timing` samples into `samples`."""
-        return self._transforms.to_grid(samples, timing + self.window_advance, count, self._window_gains)
+    def to_grid(
+        self, samples: Samples, timing: int, count: int, offset: Fraction | float = 0.0, first: int = 0
+    ) -> Complex:
+        """`count` OFDM symbols that arrive `timing` samples into `samples`, with the carrier `offset` taken out."""
+        return self._transforms.to_grid(samples, timing + self.window_advance, count, self._window_gains, offset, first)
 
     def modulator(self, chains: int) -> "Ofdm":
         return self
@@ -149,6 +152,6 @@ class Ofdm(Framing):
     def symbols_in(self, count: int) -> int:
         return -(-count // self.step_samples) * len(self.subcarriers)
 
-    def in_band(self, samples: Samples, timing: int = LATENCY_SAMPLES) -> Samples:
+    def in_band(self, samples: Samples, timing: int = LATENCY_SAMPLES, offset: float = 0.0) -> Samples:
         count = (samples.shape[1] - timing - self.window_advance - self.size) // self.step_samples + 1
-        return self.to_grid(samples, timing, count).reshape(len(samples), -1)
+        return self.to_grid(samples, timing, count, offset).reshape(len(samples), -1)

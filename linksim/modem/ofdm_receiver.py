@@ -11,7 +11,7 @@ from linksim.modem.estimation import ChannelEstimate
 from linksim.modem.framing import Demodulator, Equalised, KnownChannel
 from linksim.modem.ofdm import Ofdm
 from linksim.modem.phase_tracking import track_phase
-from linksim.modem.synchronisation import Lock, acquire, derotate
+from linksim.modem.synchronisation import Lock, acquire
 
 
 class OfdmReceiver(Demodulator):
@@ -24,7 +24,7 @@ class OfdmReceiver(Demodulator):
         self._told: tuple[KnownChannel, int, Complex, Equaliser] | None = None
 
     def in_band(self, samples: Samples) -> Samples:
-        return self._framing.in_band(derotate(samples, self._window.offset, 0), int(self._window.timing))
+        return self._framing.in_band(samples, int(self._window.timing), self._window.offset)
 
     def __call__(self, window: Samples, first: int, known: KnownChannel | None) -> Equalised:
         framing = self._framing
@@ -40,7 +40,7 @@ class OfdmReceiver(Demodulator):
                 self._window = Lock(timing, float(known.offset))
                 self._told = known, timing, channel, flat_equaliser(channel, self._told_noise(len(window)))
             _, timing, channel, (weights, variance) = self._told
-            grid = framing.to_grid(derotate(window, known.offset, first), timing, framing.data_ofdm_symbols)
+            grid = framing.to_grid(window, timing, framing.data_ofdm_symbols, known.offset, first)
         timing, offset, origin = (int(lock.timing), lock.offset, 0) if known is None else (timing, known.offset, first)
         symbols = stacked_product(weights, grid)
         turns = self._common_phases(symbols, variance)[:, None] if len(framing.pilot_places) else None
@@ -54,7 +54,7 @@ class OfdmReceiver(Demodulator):
 
         def replay(other: Samples) -> tuple[Complex, Real]:
             count = framing.preamble_symbols + framing.data_ofdm_symbols
-            again = framing.to_grid(derotate(other, offset, origin), timing, count)[:, framing.preamble_symbols :]
+            again = framing.to_grid(other, timing, count, offset, origin)[:, framing.preamble_symbols :]
             return data_of(stacked_product(weights, again)), by_symbol(
                 self._noise_mw * np.sum(np.abs(weights) ** 2, axis=1)
             )
@@ -80,7 +80,7 @@ class OfdmReceiver(Demodulator):
 
     def _fit(self, window: Samples, lock: Lock, data_symbols: int) -> tuple[Complex, ChannelEstimate]:
         framing, preamble = self._framing, self._framing.preamble_symbols
-        grid = framing.to_grid(derotate(window, lock.offset, 0), int(lock.timing), preamble + data_symbols)
+        grid = framing.to_grid(window, int(lock.timing), preamble + data_symbols, lock.offset)
         estimate = framing.estimator(self._streams)(grid[:, :preamble].reshape(len(grid), -1), self._noise_mw)
         return grid[:, preamble:], estimate
 

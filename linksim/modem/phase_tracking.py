@@ -64,7 +64,7 @@ def _steady_rate(pilots: Complex, fastest: float) -> float:
         return 0.0
     size = scipy.fft.next_fast_len(8 * len(pilots))
     reach = min(int(fastest * size) + 1, size // 2)
-    return (peak_position(np.abs(np.fft.fft(pilots, size)[np.arange(-reach, reach + 1)])) - reach) / size
+    return (peak_position(np.abs(scipy.fft.fft(pilots, size)[np.arange(-reach, reach + 1)])) - reach) / size
 
 
 def track_phase(pilots: Complex, fastest_rate: float) -> Track:

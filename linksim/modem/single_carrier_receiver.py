@@ -86,7 +86,9 @@ class SingleCarrierReceiver(Demodulator):
         turns = self._tracked_turns(symbols, variance) if framing.pilot_count else None
 
         def data_of(payload: Complex) -> Complex:
-            return payload if turns is None else payload.take(framing.data_places, axis=1) * turns
+            if turns is None:
+                return payload
+            return np.multiply(data := payload.take(framing.data_places, axis=1), turns, out=data)
 
         def replay(other: Samples) -> tuple[Complex, Real]:
             again = self._filter(derotate(other, offset, origin), setting.matched, count)
@@ -119,7 +121,7 @@ class SingleCarrierReceiver(Demodulator):
         return correlate_decimated(window, matched.taps, framing.step_samples, first, count)
 
     def _setting(self, matched: _MatchedFilter, channel: Complex, main_lag: int, noise: Complex) -> _Setting:
-        framing = self._framing
+        framing, channel = self._framing, np.ascontiguousarray(channel)
         taps = framing.receiver.equaliser_taps or min(automatic_taps(channel), 2 * framing.margin_symbols + 1)
         return _Setting(matched, fir_equaliser(channel, main_lag, noise, taps), float(np.vdot(channel, channel).real))
 
@@ -192,5 +194,4 @@ class SingleCarrierReceiver(Demodulator):
         if self._lock is not None:
             correction = 0.5 * track.turn_rate / (spacing * framing.step_samples)
             self._lock = Lock(self._lock.timing, self._lock.offset + correction)
-        turns = np.interp(framing.data_places, framing.pilot_places, track.turns)
-        return phasors(-turns)
+        return phasors(np.interp(framing.data_places, framing.pilot_places, -track.turns))

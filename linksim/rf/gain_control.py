@@ -3,8 +3,8 @@
 import numpy as np
 
 from linksim.arrays import Real, Samples
-from linksim.compiled import reduction
-from linksim.dsp.units import from_db, to_db
+from linksim.compiled import kernel, reduction
+from linksim.dsp.units import from_db
 from linksim.rf.converters import Conversion, Quantiser
 from linksim.rf.settings import AdcSettings
 
@@ -12,13 +12,27 @@ HELD_WINDOWS = 4
 """Gain falls after one loud window, and rises only after this many quiet ones."""
 
 
+@kernel
+def _fill_full_scales(
+    power_mw: Real, full_scale_dbm: float, backoff_db: float, step_db: float, least_db: float, most_db: float, own: Real
+) -> None:
+    for index in range(own.size):
+        wanted_db = full_scale_dbm - backoff_db - 10 * np.log10(max(power_mw[index], 1e-30))
+        gain_db = min(max(np.floor(wanted_db / step_db) * step_db, least_db), most_db)
+        own[index] = 10.0 ** ((full_scale_dbm - gain_db) / 10)
+
+
 def settled_full_scale_mw(settings: AdcSettings, power_mw: Real) -> Real:
     """The full scale, seen from the gain control's input, that a steady `power_mw` leads to."""
+    full_scales_mw = np.empty(power_mw.shape)
     if not settings.agc:
-        return np.full(np.shape(power_mw), from_db(settings.full_scale_dbm))
-    wanted_db = settings.full_scale_dbm - settings.agc_backoff_db - to_db(power_mw)
-    gain_db = np.floor(wanted_db / settings.agc_step_db) * settings.agc_step_db
-    return from_db(settings.full_scale_dbm - gain_db.clip(settings.agc_min_gain_db, settings.agc_max_gain_db))
+        full_scales_mw.fill(from_db(settings.full_scale_dbm))
+        return full_scales_mw
+    levels_db = settings.full_scale_dbm, settings.agc_backoff_db, settings.agc_step_db
+    _fill_full_scales(
+        power_mw.ravel(), *levels_db, settings.agc_min_gain_db, settings.agc_max_gain_db, full_scales_mw.ravel()
+    )
+    return full_scales_mw
 
 
 @reduction

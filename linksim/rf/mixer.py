@@ -1,7 +1,6 @@
 """Oscillators and IQ mixers, in complex baseband."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from fractions import Fraction
 
@@ -14,18 +13,32 @@ from linksim.dsp.phasor import tone
 from linksim.dsp.units import from_db
 from linksim.rf.phase_noise import PhaseNoise
 
-
-@kernel
-def _up(samples: Complex, image_gain: complex, leakage: complex, carrier: Complex, output: Complex) -> None:
-    for index in range(samples.size):
-        output[index] = (samples[index] + image_gain * samples[index].conjugate() + leakage) * carrier[index]
+_STRETCH = 1024  # of the carrier, which then stays in the cache from one chain to the next
 
 
 @kernel
-def _down(samples: Complex, image_gain: complex, _leakage: complex, carrier: Complex, output: Complex) -> None:
-    for index in range(samples.size):
-        turned = samples[index] * carrier[index].conjugate()
-        output[index] = turned + image_gain * turned.conjugate()
+def _up(samples: Samples, image_gain: complex, leakage: Complex, carrier: Complex, output: Samples) -> None:
+    for start in range(0, carrier.size, _STRETCH):
+        turns = carrier[start : start + _STRETCH]
+        for chain in range(len(samples)):
+            part, result, leaked = samples[chain, start:], output[chain, start:], leakage[chain]
+            for index in range(turns.size):
+                result[index] = (part[index] + image_gain * part[index].conjugate() + leaked) * turns[index]
+
+
+@kernel
+def _down(samples: Samples, image_gain: complex, carrier: Complex, output: Samples) -> None:
+    for start in range(0, carrier.size, _STRETCH):
+        turns = carrier[start : start + _STRETCH]
+        for chain in range(len(samples)):
+            part, result = samples[chain, start:], output[chain, start:]
+            for index in range(turns.size):
+                turned = part[index] * turns[index].conjugate()
+                result[index] = turned + image_gain * turned.conjugate()
+
+
+def _or_steady(carrier: Complex | None, samples: Samples) -> Complex:
+    return np.ones(samples.shape[1], complex) if carrier is None else carrier
 
 
 @dataclass
@@ -66,18 +79,18 @@ class Mixer:
         """The mean-power model: the image's power against the signal's."""
         return abs(self.image_gain) ** 2
 
-    def _mixed(self, samples: Samples, carrier: Complex | None, leakage: Complex | None, loop: Callable) -> Samples:
-        if carrier is None and leakage is None and not self.image_ratio:
-            return samples
-        samples = np.ascontiguousarray(samples, np.complex128)
-        output, turns = np.empty_like(samples), np.ones(samples.shape[1], complex) if carrier is None else carrier
-        for chain, (row, result) in enumerate(zip(samples, output)):
-            loop(row, self.image_gain, 0j if leakage is None else complex(leakage[chain]), turns, result)
-        return output
-
     def up(self, samples: Samples, carrier: Complex | None, leakage: Complex | None = None) -> Samples:
         """`leakage` is the amplitude of the carrier that each chain lets through."""
-        return self._mixed(samples, carrier, leakage, _up)
+        if carrier is None and leakage is None and not self.image_ratio:
+            return samples
+        leaked = np.zeros(len(samples), complex) if leakage is None else np.asarray(leakage, complex)
+        output = np.empty(samples.shape, complex)
+        _up(np.ascontiguousarray(samples, complex), self.image_gain, leaked, _or_steady(carrier, samples), output)
+        return output
 
     def down(self, samples: Samples, carrier: Complex | None) -> Samples:
-        return self._mixed(samples, carrier, None, _down)
+        if carrier is None and not self.image_ratio:
+            return samples
+        output = np.empty(samples.shape, complex)
+        _down(np.ascontiguousarray(samples, complex), self.image_gain, _or_steady(carrier, samples), output)
+        return output

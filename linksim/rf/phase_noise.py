@@ -25,6 +25,7 @@ LOWEST_HZ = 10.0
 
 _RATIO = 8
 _CHUNK = 4096
+_KEPT_CHUNKS = 256  # 8 MB
 _HALF_LENGTH = 128
 _SEGMENT = 512  # eight segments then make half a chunk
 _CROSSOVER = (0.012, 0.042)  # cycles per sample of the upper band
@@ -161,22 +162,32 @@ def _add_interpolated(slow: Real, polyphase: Real, chunks: Real) -> None:
 
 
 class PhaseNoise:
-    """One oscillator's phase error."""
+    """One oscillator's phase error.
+
+    One request overlaps the next, so the latest chunks are kept. So are the earliest, for the next run of a drop.
+    """
 
     def __init__(self, spectrum: PhaseSpectrum, sample_rate_hz: float, seeds: Seeds) -> None:
         self._spectra = _band_spectra(spectrum, sample_rate_hz)
         self._keys = [seeds.key(f"band {band}") for band in range(len(self._spectra))]
-        self._latest = [(0, np.zeros(0))] * len(self._spectra)
+        self._early: dict[tuple[int, int], Real] = {}
+        self._latest: list[dict[int, Real]] = [{} for _ in self._spectra]
 
     def radians(self, first: int, count: int, band: int = 0) -> Real:
-        start, kept = self._latest[band]
-        if not start <= first <= start + len(kept) - count:
-            # One request overlaps the next, so the latest chunks are kept.
-            low, high = first - first % _CHUNK, first + count + -(first + count) % _CHUNK
-            kept = kept[low - start :] if start <= low else kept[:0]
-            new = self._new_chunks(band, low + len(kept), high - low - len(kept))
-            self._latest[band] = start, kept = low, np.concatenate([kept, new]) if len(kept) else new
-        return kept[first - start : first - start + count]
+        numbers, latest = range(first // _CHUNK, (first + count - 1) // _CHUNK + 1), self._latest[band]
+        chunks = {
+            number: each
+            for number in numbers
+            if (each := latest.get(number, self._early.get((band, number)))) is not None
+        }
+        if missing := [number for number in numbers if number not in chunks]:
+            new = self._new_chunks(band, missing[0] * _CHUNK, (missing[-1] + 1 - missing[0]) * _CHUNK)
+            for number, chunk in enumerate(new.reshape(-1, _CHUNK), missing[0]):
+                chunks[number] = chunk
+                if missing[-1] * _RATIO**band < _KEPT_CHUNKS:
+                    self._early[band, number] = chunk
+        self._latest[band] = chunks
+        return np.concatenate([chunks[number] for number in numbers] or [np.zeros(0)])[first % _CHUNK :][:count]
 
     def _new_chunks(self, band: int, first: int, count: int) -> Real:
         white = real_noise(count + 2 * _HALF_LENGTH, self._keys[band], first)
