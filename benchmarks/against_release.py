@@ -5,11 +5,14 @@ processor. What a frame or a drop costs is the time of a long run less that of a
 """
 
 import argparse
+import functools
 import json
 import os
 import subprocess
 import sys
 import tempfile
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -47,34 +50,47 @@ def place_of(checkout, scratch):
     return {"cwd": tempfile.mkdtemp(dir=scratch), "env": os.environ | {"PYTHONPATH": str(checkout.resolve())}}
 
 
-def run_seconds(runners, *work):
-    for runner in runners:
-        print(json.dumps(work), file=runner.stdin, flush=True)
-    return np.array([float(runner.stdout.readline()) for runner in runners])
+def run_seconds(runner, *work):
+    print(json.dumps(work), file=runner.stdin, flush=True)
+    return float(runner.stdout.readline())
 
 
-def one_drop_seconds(places):
-    processes, seconds = [subprocess.Popen(ONE_DROP, stdout=subprocess.DEVNULL, **each) for each in places], []
-    for process in processes:
-        _, process.returncode, usage = os.wait4(process.pid, 0)
-        if process.returncode:
-            raise SystemExit("the run of one drop failed")
-        seconds.append(usage.ru_utime + usage.ru_stime)
-    return np.array(seconds)
+def extra_seconds(workload, runner):
+    *work, keys, longer = workload
+    return run_seconds(runner, *work, keys | longer) - run_seconds(runner, *work, keys)
 
 
-def speed(turns):
-    """The first turn loads or compiles the kernels, and is left out."""
-    other, own = np.sum(list(turns)[1:], axis=0)
-    return f"{other / own:.2f}"
+def one_drop_seconds(place):
+    process = subprocess.Popen(ONE_DROP, stdout=subprocess.DEVNULL, **place)
+    _, process.returncode, usage = os.wait4(process.pid, 0)
+    if process.returncode:
+        raise SystemExit("the run of one drop failed")
+    return usage.ru_utime + usage.ru_stime
+
+
+def speed(seconds_of, sides, turns):
+    """The quicker side takes more turns, or the slower would have the core's caches to itself for a while."""
+    times, ended = ([], []), threading.Event()
+
+    def keep_busy(side, own):
+        try:
+            while min(map(len, times)) <= turns and not ended.is_set():
+                own.append(seconds_of(side))
+        finally:
+            ended.set()
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(keep_busy, sides, times))
+    # The first turn loads or compiles the kernels.
+    return f"{np.mean(times[0][1:]) / np.mean(times[1][1:]):.2f}"
 
 
 def rows(places, turns):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     runners = [subprocess.Popen([sys.executable, "-c", RUNNER], **pipes, **each) for each in places]
-    for name, (*work, keys, longer) in WORKLOADS.items():
-        yield name, speed(run_seconds(runners, *work, keys | longer) - run_seconds(runners, *work, keys) for _ in turns)
-    yield "`linksim run --set drops=1`, from start to end", speed(one_drop_seconds(places) for _ in turns)
+    for name, workload in WORKLOADS.items():
+        yield name, speed(functools.partial(extra_seconds, workload), runners, turns)
+    yield "`linksim run --set drops=1`, from start to end", speed(one_drop_seconds, places, turns)
 
 
 def main():
@@ -86,7 +102,7 @@ def main():
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     with tempfile.TemporaryDirectory() as scratch:
         places = [place_of(checkout, scratch) for checkout in (options.folder, HERE)]
-        print_table(("Work", "Speed"), rows(places, range(options.turns + 1)))
+        print_table(("Work", "Speed"), rows(places, options.turns))
 
 
 if __name__ == "__main__":

@@ -25,6 +25,14 @@ def _remainder(bits: Bits, polynomial: int, length: int, table: Integers) -> int
     return register
 
 
+@kernel
+def _fill_parity(bits: Bits, polynomial: int, length: int, table: Integers) -> None:
+    """The last `length` bits become the check of all before them."""
+    register = _remainder(bits[: bits.size - length], polynomial, length, table)
+    for place in range(length):
+        bits[bits.size - 1 - place] = register >> place & 1
+
+
 @dataclass(frozen=True)
 class Crc:
     """`polynomial` holds the generator's coefficients below x^length."""
@@ -41,8 +49,10 @@ class Crc:
         return _remainder(np.ascontiguousarray(bits, np.uint8), self.polynomial, self.length, self._table)
 
     def attach(self, bits: Bits) -> Bits:
-        parity = self.remainder(bits) >> np.arange(self.length - 1, -1, -1) & 1
-        return np.concatenate([bits, parity.astype(np.uint8)])
+        both = np.empty(len(bits) + self.length, np.uint8)
+        both[: len(bits)] = bits
+        _fill_parity(both, self.polynomial, self.length, self._table)
+        return both
 
     def holds(self, bits: Bits) -> bool:
         return self.remainder(bits) == 0

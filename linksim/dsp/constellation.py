@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from linksim.arrays import Bits, Complex, Integers, Real
-from linksim.compiled import kernel
+from linksim.compiled import kernel, reduction
 from linksim.dsp.modulations import BITS_PER_SYMBOL
 from linksim.dsp.sequences import gray_points
 
@@ -23,6 +23,15 @@ def _slice_square(doubles: Real, spacing: float, grid: Integers, labels: Integer
         column = min(max(0.0, doubles[2 * index] / spacing + side / 2), side - 1.0)
         row = min(max(0.0, doubles[2 * index + 1] / spacing + side / 2), side - 1.0)
         labels[index] = flat[np.uint64(int(column) * side + int(row))]
+
+
+@reduction
+def _square_error(doubles: Real, spacing: float, side: int) -> float:
+    total = 0.0
+    for index in range(doubles.size):
+        size = abs(doubles[index]) / spacing
+        total += (size - 0.5 - min(np.floor(size), side / 2 - 1)) ** 2
+    return total * spacing**2
 
 
 @kernel
@@ -102,13 +111,25 @@ class Constellation:
             by_angle = np.argsort(np.angle(self.points * np.exp(1e-6j)) % (2 * np.pi)).astype(np.uint16)
             return by_angle[np.rint(np.angle(received) * len(by_angle) / (2 * np.pi)).astype(int) % len(by_angle)]
         labels = np.empty(len(received), np.uint16)
-        spacing = np.sqrt(6 / (len(self.points) - 1))
-        _slice_square(np.ascontiguousarray(received).view(np.float64), spacing, self.grid, labels)
+        _slice_square(np.ascontiguousarray(received).view(np.float64), self._spacing, self.grid, labels)
         return labels
+
+    def decision_error(self, received: Complex) -> float:
+        """Mean squared distance to the nearest points: a floor on the noise, whatever was sent."""
+        if self.grid is None:
+            error = received - self.points.take(self.decide(received))
+            return float(np.vdot(error, error).real) / len(error)
+        doubles = np.ascontiguousarray(received).view(np.float64)
+        return _square_error(doubles, self._spacing, len(self.grid)) / len(received)
+
+    @functools.cached_property
+    def _spacing(self) -> float:
+        """Between two levels of a square constellation."""
+        return float(np.sqrt(6 / (len(self.points) - 1)))
 
     def log_likelihood_ratios(self, received: Complex, noise_variance: Real | float) -> Real:
         """ln(P0 / P1) of each bit by the max-log rule, which is exact for BPSK and QPSK."""
-        noise = np.maximum(np.broadcast_to(noise_variance, received.shape), 1e-30)
+        noise = np.maximum(noise_variance, 1e-30, out=np.empty(len(received)))
         if self.bits_per_symbol == 1:
             return 4 * received.real / noise
         if self.grid is None:
@@ -117,7 +138,7 @@ class Constellation:
             np.empty((len(received), self.bits_per_symbol)),
             np.ascontiguousarray(received).view(np.float64),
         )
-        _square_ratios(doubles, noise, np.sqrt(1.5 / (len(self.points) - 1)), self._bit_signs, ratios)
+        _square_ratios(doubles, noise, self._spacing / 2, self._bit_signs, ratios)
         return ratios.reshape(-1)
 
     @functools.cached_property

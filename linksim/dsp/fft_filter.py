@@ -61,28 +61,39 @@ def spectra_of(taps: Complex, size: int) -> Real:
 
 
 @kernel
+def _joined(earlier: Complex, later: Complex, count: int) -> Complex:
+    both = np.zeros(count, np.complex128)
+    for index in range(min(count, earlier.size + later.size)):
+        both[index] = earlier[index] if index < earlier.size else later[index - earlier.size]
+    return both
+
+
+@kernel
 def _overlap_save(
-    samples: Samples, start: int, spectra: Real, overlap: int, twiddles: Real, output: Samples, skipped: int
+    history: Samples, samples: Samples, start: int, spectra: Real, overlap: int, twiddles: Real, output: Samples
 ) -> None:
-    """The first segment begins at the sample `start`, and the first `skipped` outputs are left as they are."""
+    """The first segment begins at the sample `start`. Those before zero are in `history`."""
     inputs, outputs, size = len(samples), len(output), len(spectra)
     # The spare cell keeps the chains' blocks from falling on the same sets of the cache.
     hop, block = (size - overlap) // 4 * 4, (size + 1) * CELL
     work = new_cells((inputs + outputs) * (size + 1))
-    for done in range(0, output.shape[1] - skipped, LANES * hop):
+    for done in range(0, output.shape[1], LANES * hop):
         for chain in range(inputs):
-            to_cells(samples[chain, start + done :], hop, size, work[chain * block :])
+            source = samples[chain, max(start + done, 0) :]
+            if start + done < 0:
+                source = _joined(history[chain, start + done :], source, LANES * size)
+            to_cells(source, hop, size, work[chain * block :])
             forward(work[chain * block :], twiddles)
         for index in range(size):
             for chain in range(inputs):
                 prefetch(samples, chain, start + done + LANES * (hop + index))
             for row in range(outputs):
-                prefetch(output, row, skipped + done + LANES * index)
+                prefetch(output, row, done + LANES * index)
                 gains, target = 2 * inputs * (index * outputs + row), (inputs + row) * block + index * CELL
                 sum_cells(work, index * CELL, block, spectra, gains, inputs, target)
         for row in range(outputs):
             inverse(work[(inputs + row) * block :], twiddles)
-            from_cells(work[(inputs + row) * block + overlap * CELL :], hop, hop, output[row, skipped + done :])
+            from_cells(work[(inputs + row) * block + overlap * CELL :], hop, hop, output[row, done:])
 
 
 def segment_samples(lags: int) -> int:
@@ -98,10 +109,9 @@ class FftFilter:
         self.batch_samples = LANES * ((size - self._lags + 1) // 4 * 4)
         """The outputs that one round of transforms makes."""
 
-    def __call__(self, samples: Samples, first: int, count: int, skipped: int = 0) -> Samples:
-        """`skipped` places are left free ahead of the `count` outputs."""
-        output, overlap = np.empty((self._outputs, skipped + count), np.complex128), self._lags - 1
-        _overlap_save(
-            np.ascontiguousarray(samples), first - overlap, self._spectra, overlap, self._twiddles, output, skipped
-        )
+    def __call__(self, samples: Samples, first: int, count: int, history: Samples | None = None) -> Samples:
+        """`history` holds the samples before these, if the taps reach back so far."""
+        samples, overlap = np.ascontiguousarray(samples), self._lags - 1
+        output, earlier = np.empty((self._outputs, count), np.complex128), samples if history is None else history
+        _overlap_save(earlier, samples, first - overlap, self._spectra, overlap, self._twiddles, output)
         return output

@@ -1,6 +1,7 @@
 """FIR filters: matrix-valued, interpolating and decimating."""
 
 import functools
+from fractions import Fraction
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from linksim.arrays import Complex, Real, Samples
 from linksim.compiled import kernel
 from linksim.dsp.fft_filter import FftFilter
 from linksim.dsp.fft_resampling import correlate_by_fft, gains_by_fft, interpolate_by_fft
+from linksim.dsp.phasor import derotate, start_and_step
 from linksim.dsp.vector_tile import TILE_DOUBLES, TILE_SAMPLES, sum_complex_tile, sum_real_tile
 
 _FEWEST_FOR_FFT = 2048
@@ -30,8 +32,8 @@ def _filter_matrix(padded: Samples, first: int, taps: Complex, output: Samples) 
                     weights[2 * used] = tap.real
                     weights[2 * used + 1] = tap.imag
                     used += 1
-        for done in range(0, doubles.size, half):
-            fits = done + half <= doubles.size
+        for start in range(0, doubles.size, half):
+            done, fits = max(min(start, doubles.size - half), 0), half <= doubles.size
             sum_complex_tile(doubles[done:] if fits else last, source, 2 * first + done, offsets, weights, used)
             for index in range(0 if fits else doubles.size - done):
                 doubles[done + index] = last[index]
@@ -93,7 +95,7 @@ class DelayLine:
 
 
 class MatrixFilter:
-    """y[r, n] = sum_c sum_l taps[r, c, l] extended[c, first + n - l], on the output of `DelayLine.extend`.
+    """y[r, n] = sum_c sum_l taps[r, c, l] extended[c, first + n - l], for samples with their history in front.
 
     Taps that are zero cost nothing. Long filters go by FFT, whose rounding is relative to the strongest sample nearby.
     """
@@ -121,25 +123,23 @@ class MatrixFilter:
 
     def __call__(self, extended: Samples, first: int, count: int) -> Samples:
         outputs, inputs, lags = self.taps.shape
-        if inputs != len(extended) or first < lags - 1 or first + count + TILE_SAMPLES > extended.shape[1]:
+        if inputs != len(extended) or first < lags - 1 or first + count > extended.shape[1]:
             raise ValueError(f"taps shaped {self.taps.shape} reach outside samples shaped {extended.shape}")
         if (by_fft := self._by_fft_for(count)) is not None:
             return by_fft[1](extended, first - by_fft[0], count)
         output = np.empty((outputs, count), np.complex128)
-        _filter_matrix(extended, first, self.taps, output)
+        if (lacking := first + TILE_SAMPLES - extended.shape[1]) > 0:
+            extended = np.pad(extended, ((0, 0), (0, lacking)))
+        _filter_matrix(np.ascontiguousarray(extended), first, self.taps, output)
         return output
 
     def behind(self, line: DelayLine, samples: Samples) -> Samples:
-        """The next block of a stream. Only the start of a long one is copied, to join it to the `line`."""
+        """The next block of a stream. A long one is not copied to join it to the `line`."""
         memory, count = line.memory, samples.shape[1]
-        if count < 2 * memory or (by_fft := self._by_fft_for(count - memory)) is None:
+        if count < memory or (by_fft := self._by_fft_for(count)) is None:
             return self(line.extend(samples), memory, count)
-        start, output = (
-            self(line.extend(samples[:, :memory]), memory, memory),
-            by_fft[1](samples, memory - by_fft[0], count - memory, memory),
-        )
-        output[:, :memory], line.history = start, samples[:, count - memory :].copy()
-        return output
+        history, line.history = line.history, samples[:, count - memory :].copy()
+        return by_fft[1](samples, -by_fft[0], count, history)
 
 
 def filter_extended(extended: Samples, taps: Complex, first: int, count: int) -> Samples:
@@ -167,11 +167,19 @@ class Interpolator:
         return output
 
 
-def correlate_decimated(samples: Samples, taps: Real, factor: int, first: int, count: int) -> Samples:
-    """y[c, n] = sum_l taps[l] samples[c, first + n factor + l], for `count` outputs."""
+def correlate_decimated(
+    samples: Samples, taps: Real, factor: int, first: int, count: int, offset: Fraction | float = 0.0, origin: int = 0
+) -> Samples:
+    """y[c, n] = sum_l taps[l] samples[c, first + n factor + l], for `count` outputs.
+
+    A carrier `offset` in cycles per sample is taken out of the samples, which are numbered from `origin` for that.
+    """
     if first < 0 or first + (count - 1) * factor + len(taps) > samples.shape[1]:
         raise ValueError(f"{count} outputs from sample {first} reach outside {samples.shape[1]} samples")
+    samples, taps = np.ascontiguousarray(samples), np.array(taps, np.float64)
     output = np.empty((len(samples), count), np.complex128)
-    correlate = correlate_by_fft if gains_by_fft(len(taps), factor, count) else _correlate_decimated
-    correlate(np.ascontiguousarray(samples), first, np.array(taps, np.float64), factor, output)
+    if gains_by_fft(len(taps), factor, count):
+        correlate_by_fft(samples, first, taps, factor, start_and_step(-offset, origin + first), output)
+    else:
+        _correlate_decimated(derotate(samples, offset, origin), first, taps, factor, output)
     return output

@@ -58,6 +58,15 @@ def start_and_step(cycles_per_sample: Fraction | float, first: int) -> tuple[flo
 
 
 @kernel
+def tone_parts(start: float, step: float, count: int) -> Real:
+    """The real and the imaginary part of each sample of a tone, for other kernels."""
+    parts = np.empty(2 * count)
+    for index in range(count):
+        parts[2 * index], parts[2 * index + 1] = cos_sin(start + step * index)
+    return parts
+
+
+@kernel
 def _fill_tone(start: float, step: float, radians: Real, output: Real) -> None:
     for index in range(radians.size):
         output[2 * index], output[2 * index + 1] = cos_sin(start + step * index + radians[index] * (0.5 / np.pi))
@@ -74,9 +83,7 @@ def tone(cycles_per_sample: Fraction, first: int, radians: Real) -> Samples:
 def _rotate(doubles: Real, start: float, step: float, output: Real) -> None:
     """Each stretch of the tone is the first one turned, which costs far less than its sines would."""
     length = 256
-    first, own = np.empty(2 * length), np.empty(2 * length)
-    for index in range(length):
-        first[2 * index], first[2 * index + 1] = cos_sin(step * index)
+    first, own = tone_parts(0.0, step, length), np.empty(2 * length)
     for done in range(0, doubles.shape[1] // 2, length):
         cosine, sine = cos_sin(start + step * done)
         for index in range(length):
@@ -95,3 +102,8 @@ def rotated(samples: Samples, cycles_per_sample: Fraction | float, first: int) -
     doubles = np.ascontiguousarray(samples, np.complex128).view(np.float64)
     _rotate(doubles, *start_and_step(cycles_per_sample, first), output := np.empty_like(doubles))
     return output.view(np.complex128)
+
+
+def derotate(samples: Samples, offset: Fraction | float, first: int) -> Samples:
+    """Take a carrier offset out of samples numbered from `first`."""
+    return rotated(samples, -offset, first) if offset else samples

@@ -9,7 +9,7 @@ from linksim.arrays import Complex, Integers, Real, Samples
 from linksim.compiled import kernel
 from linksim.dsp.fft_filter import sum_cells
 from linksim.dsp.lane_fft import CELL, bit_reversed, forward, from_cells, inverse, new_cells, to_cells, twiddles_for
-from linksim.dsp.phasor import cos_sin, rotated, start_and_step
+from linksim.dsp.phasor import derotate, start_and_step, tone_parts
 from linksim.dsp.vector_code import LANES
 
 
@@ -47,11 +47,8 @@ def _analyse(
     grid: Complex,
 ) -> None:
     size, count = twiddles.size // 2, grid.shape[1]
-    work, tone, by_row = new_cells(size), np.empty(2 * size), np.empty(count, np.complex128)
-    for index in range(size):
-        tone[2 * index], tone[2 * index + 1] = cos_sin(turn_step * index)
-    for row in range(count):
-        by_row[row] = complex(*cos_sin(turns + turn_step * step * row))
+    work, tone = new_cells(size), tone_parts(0.0, turn_step, size)
+    by_row = tone_parts(turns, turn_step * step, count).view(np.complex128)
     for chain in range(len(samples)):
         for next_row in range(0, count, LANES):
             first = min(next_row, max(count - LANES, 0))
@@ -99,7 +96,7 @@ class SymbolTransforms:
         if start < 0 or start + (count - 1) * self._step + self._size > samples.shape[1]:
             raise ValueError(f"{count} symbols from sample {start} reach outside {samples.shape[1]} samples")
         if self._cells is None:
-            samples = rotated(samples, -offset, first) if offset else samples
+            samples = derotate(samples, offset, first)
             windows = np.lib.stride_tricks.sliding_window_view(samples[:, start:], self._size, axis=1)
             return scipy.fft.fft(windows[:, :: self._step][:, :count]).take(self._bins, axis=2) * gains
         grid = np.empty((len(samples), count, len(self._bins)), complex)

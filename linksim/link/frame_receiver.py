@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Real, Samples
+from linksim.dsp.constellation import constellation
 from linksim.dsp.units import to_db
 from linksim.link.flow import Placement
 from linksim.link.slots import Slot
-from linksim.modem.blocks import Decoded, decision_error
+from linksim.modem.blocks import Decoded
 from linksim.modem.framing import Demodulator, Equalised, Framing, KnownChannel
 from linksim.modem.ofdm import Ofdm
 from linksim.modem.ofdm_receiver import OfdmReceiver
@@ -58,6 +59,8 @@ class FrameReceiver:
         if self.estimates_sinr:
             variance = _checked_variance(equalised, notice.placements)
             sinrs_db = to_db(np.expm1(np.mean(np.log1p(1 / variance), axis=1))).tolist()
+        if variance.shape[1] > 1:
+            variance = np.tile(variance, equalised.symbols.shape[1] // variance.shape[1])
         decoded = []
         for number, block_format, stream, start, redundancy, may_repeat in notice.placements:
             place = stream, slice(start, start + block_format.symbols)
@@ -83,5 +86,7 @@ def _checked_variance(equalised: Equalised, placements: list[Placement]) -> Real
     variance = equalised.noise_variance.copy()
     for stream, each in {placement.stream: placement for placement in reversed(placements)}.items():
         symbols = equalised.symbols[stream, each.start : each.start + each.format.symbols]
-        variance[stream] += max(decision_error(each.format.modulation, symbols) - variance[stream].mean(), 0)
+        variance[stream] += max(
+            constellation(each.format.modulation).decision_error(symbols) - variance[stream].mean(), 0
+        )
     return variance

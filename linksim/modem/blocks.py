@@ -112,10 +112,3 @@ def adaptive_format(modulation: str, rate: float | None, frame_symbols: int, mos
     while bits > 1 and not replace(block, bits=bits).is_decodable:
         bits -= 1
     return replace(block, bits=bits)
-
-
-def decision_error(modulation: str, symbols: Complex) -> float:
-    """Mean squared distance to the nearest points: a floor on the noise that needs no knowledge of what was sent."""
-    points = constellation(modulation)
-    error = symbols - points.points.take(points.decide(symbols))
-    return float(np.vdot(error, error).real) / len(error)

@@ -38,7 +38,7 @@ class Equalised(NamedTuple):
 
     symbols: Complex
     noise_variance: Real
-    """Shaped like `symbols`, or (streams, 1)."""
+    """Shaped (streams, data subcarriers), which repeat along `symbols`, or (streams, 1)."""
     signal_mw: float
     """The wanted signal's power, summed over the RX chains."""
     offset: float

@@ -9,7 +9,6 @@ from linksim.arrays import Complex, Integers, Real, Samples
 from linksim.dsp.fir import MatrixFilter
 from linksim.dsp.polynomial_basis import Term, basis_signals
 from linksim.dsp.regression import NormalEquations
-from linksim.dsp.vector_tile import TILE_SAMPLES
 
 _CHUNK = 32768  # samples whose basis signals are held at once
 _CACHED_VALUES = 40_000  # of basis signals, which then stay in the second-level cache until they are filtered
@@ -71,9 +70,8 @@ class MemoryPolynomial:
         outputs = np.empty((len(self.taps), count), complex)
         for done in range(0, count, chunk):
             size = min(chunk, count - done)
-            padded = np.zeros((len(inputs), history + size + TILE_SAMPLES), complex)
-            padded[:, : history + size] = inputs[:, start + done - history : start + done + size]
-            filtered = self._filter(basis_signals(padded, terms, self.peaks), history, size)
+            part = inputs[:, start + done - history : start + done + size]
+            filtered = self._filter(basis_signals(part, terms, self.peaks), history, size)
             np.add(filtered, self.offset[:, None], out=outputs[:, done : done + size])
         return outputs
 

@@ -49,18 +49,14 @@ class OfdmReceiver(Demodulator):
             data = every.take(framing.data_places, axis=2)
             return (data if turns is None else np.multiply(data, turns, out=data)).reshape(self._streams, -1)
 
-        def by_symbol(by_subcarrier: Real) -> Real:
-            return np.tile(by_subcarrier[:, framing.data_places], framing.data_ofdm_symbols)
-
         def replay(other: Samples) -> tuple[Complex, Real]:
             count = framing.preamble_symbols + framing.data_ofdm_symbols
             again = framing.to_grid(other, timing, count, offset, origin)[:, framing.preamble_symbols :]
-            return data_of(stacked_product(weights, again)), by_symbol(
-                self._noise_mw * np.sum(np.abs(weights) ** 2, axis=1)
-            )
+            floors = self._noise_mw * np.sum(np.abs(weights[..., framing.data_places]) ** 2, axis=1)
+            return data_of(stacked_product(weights, again)), np.tile(floors, framing.data_ofdm_symbols)
 
         signal_mw = float(np.vdot(channel, channel).real) / channel.shape[2]
-        return Equalised(data_of(symbols), by_symbol(variance), signal_mw, self._window.offset, replay)
+        return Equalised(data_of(symbols), variance[:, framing.data_places], signal_mw, self._window.offset, replay)
 
     def _response(self, known: KnownChannel) -> tuple[int, Complex]:
         """The window that keeps the most energy inside the prefix, and the channel as that window sees it."""

@@ -2,13 +2,14 @@
 
 import functools
 from collections.abc import Callable
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from linksim.arrays import Complex, Real, Samples
 from linksim.dsp.delay import LATENCY_SAMPLES, delay_taps
-from linksim.dsp.fir import DelayLine, Interpolator, correlate_decimated, filter_extended
+from linksim.dsp.fir import Interpolator, correlate_decimated, filter_extended
 from linksim.dsp.phasor import phasors
 from linksim.dsp.units import to_db
 from linksim.modem.equaliser import Equaliser, automatic_taps, fir_equaliser
@@ -16,7 +17,7 @@ from linksim.modem.estimation import ChannelEstimate, TapEstimator
 from linksim.modem.framing import Demodulator, Equalised, KnownChannel
 from linksim.modem.phase_tracking import track_phase
 from linksim.modem.single_carrier import SingleCarrier, training_symbols
-from linksim.modem.synchronisation import Lock, acquire, derotate, strongest_arrival
+from linksim.modem.synchronisation import Lock, acquire, strongest_arrival
 
 _TIMING_MARGIN_DB = 0.2  # what another timing must gain over the peak's, as estimates are noisy
 _PULSE_REACH_SYMBOLS = 12  # beyond this, a path between two symbols leaves under -60 dB at a roll-off of 0.25
@@ -81,7 +82,7 @@ class SingleCarrierReceiver(Demodulator):
             if self._told is None or self._told[0] is not known or self._noise_covariance is None:
                 self._told = known, self._setting_from(known)
             setting, offset, origin, count = self._told[1], known.offset, first, framing.payload_symbols  # type: ignore[assignment]
-            filtered = self._filter(derotate(window, offset, origin), setting.matched, count)
+            filtered = self._filter(window, setting.matched, count, offset, origin)
         symbols, variance = self._equalised(filtered, setting), setting.equaliser.noise_variance
         turns = self._tracked_turns(symbols, variance) if framing.pilot_count else None
 
@@ -91,7 +92,7 @@ class SingleCarrierReceiver(Demodulator):
             return np.multiply(data := payload.take(framing.data_places, axis=1), turns, out=data)
 
         def replay(other: Samples) -> tuple[Complex, Real]:
-            again = self._filter(derotate(other, offset, origin), setting.matched, count)
+            again = self._filter(other, setting.matched, count, offset, origin)
             return data_of(self._equalised(again, setting)), self._floor_behind(setting)
 
         return Equalised(data_of(symbols), variance[:, None], setting.signal_mw, float(offset), replay)
@@ -102,8 +103,7 @@ class SingleCarrierReceiver(Demodulator):
         if taps == 1:
             payload = filtered[:, start : start + framing.payload_symbols]
             return weights[..., 0] * payload if weights.size == 1 else weights[..., 0] @ payload
-        padded = DelayLine(len(filtered), 0).extend(filtered)
-        return filter_extended(padded, weights, start + taps // 2, framing.payload_symbols)
+        return filter_extended(filtered, weights, start + taps // 2, framing.payload_symbols)
 
     def _floor_behind(self, setting: _Setting) -> Real:
         """The receiver's white noise in each stream, shaped (streams, 1)."""
@@ -113,12 +113,14 @@ class SingleCarrierReceiver(Demodulator):
         gains = np.sum(weights @ correlation[np.abs(lags[:, None] - lags)] * weights.conj(), axis=(1, 2)).real
         return self._noise_mw * step * gains[:, None]
 
-    def _filter(self, window: Samples, matched: _MatchedFilter, symbols: int) -> Samples:
+    def _filter(
+        self, window: Samples, matched: _MatchedFilter, symbols: int, offset: Fraction | float, origin: int
+    ) -> Samples:
         """The first `symbols` of a frame, with the equaliser's margin on each side."""
         framing = self._framing
         first = framing.lead_samples + matched.start - framing.margin_symbols * framing.step_samples
         count = symbols + 2 * framing.margin_symbols
-        return correlate_decimated(window, matched.taps, framing.step_samples, first, count)
+        return correlate_decimated(window, matched.taps, framing.step_samples, first, count, offset, origin)
 
     def _setting(self, matched: _MatchedFilter, channel: Complex, main_lag: int, noise: Complex) -> _Setting:
         framing, channel = self._framing, np.ascontiguousarray(channel)
@@ -163,7 +165,7 @@ class SingleCarrierReceiver(Demodulator):
 
     def _fit(self, window: Samples, lock: Lock, symbols: int) -> tuple[_Setting, Samples, ChannelEstimate]:
         framing, matched = self._framing, _matched_filter(self._framing, lock.timing)
-        filtered = self._filter(derotate(window, lock.offset, 0), matched, symbols)
+        filtered = self._filter(window, matched, symbols, lock.offset, 0)
         estimator, rows = _estimator(framing, self._streams)
         estimate = estimator(filtered[:, framing.margin_symbols :][:, rows], self._noise_mw)
         lags = _likely_lags(framing.receiver.channel_taps)[: estimate.coefficients.shape[2]]

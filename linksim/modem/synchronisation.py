@@ -1,7 +1,6 @@
 """Timing and carrier recovery from a known preamble."""
 
 import functools
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from linksim.arrays import Complex, Real, Samples
 from linksim.dsp.delay import LATENCY_SAMPLES, delay_taps
-from linksim.dsp.phasor import rotated
 from linksim.dsp.power import covariance, whitener
 
 _TIMING_STEPS = np.arange(-4, 5) / 8
@@ -68,8 +66,3 @@ def acquire(samples: Samples, preamble: Samples, lags: int, largest_offset: floa
     strength = np.sum(matches.real**2 + matches.imag**2, axis=0)
     best, lag = np.unravel_index(np.argmax(strength), strength.shape)
     return Lock(strongest_arrival(matches[:, best]), step * (peak_position(strength[:, lag]) - reach))
-
-
-def derotate(samples: Samples, offset: Fraction | float, first: int) -> Samples:
-    """Take a carrier offset out of samples numbered from `first`."""
-    return rotated(samples, -offset, first) if offset else samples
