@@ -76,6 +76,16 @@ def _correlate_decimated(samples: Samples, first: int, taps: Real, factor: int, 
                     result[np.uint64(start + index)] = tile[np.uint64(index)]
 
 
+@kernel
+def _used_taps(taps: Complex) -> tuple[int, int, int]:
+    """How many are not zero, and the first and the last lag of those."""
+    count, first, last = 0, taps.shape[2], 0
+    for row, column, lag in np.ndindex(taps.shape):
+        if taps[row, column, lag] != 0:
+            count, first, last = count + 1, min(first, lag), max(last, lag)
+    return count, first, last
+
+
 class DelayLine:
     """The last `memory` samples of each chain, which is all the state that an FIR filter has."""
 
@@ -106,11 +116,10 @@ class MatrixFilter:
     @functools.cached_property
     def _by_fft(self) -> tuple[int, FftFilter] | None:
         """The first lag in use, and the filter from there on."""
-        taps = self.taps
-        if np.count_nonzero(taps) <= _TAPS_PER_TRANSFORM * sum(taps.shape[:2]):
+        count, first, last = _used_taps(self.taps)
+        if count <= _TAPS_PER_TRANSFORM * sum(self.taps.shape[:2]):
             return None
-        used = np.flatnonzero(taps.any(axis=(0, 1)))
-        return int(used[0]), FftFilter(taps[..., used[0] : used[-1] + 1])
+        return first, FftFilter(self.taps[..., first : last + 1])
 
     def _by_fft_for(self, count: int) -> tuple[int, FftFilter] | None:
         by_fft = self._by_fft if count >= _FEWEST_FOR_FFT else None

@@ -9,6 +9,7 @@ from linksim.arrays import Complex, Integers, Real, Samples
 from linksim.dsp.fir import MatrixFilter
 from linksim.dsp.polynomial_basis import Term, basis_signals
 from linksim.dsp.regression import NormalEquations
+from linksim.dsp.vector_code import LANES
 
 _CHUNK = 32768  # samples whose basis signals are held at once
 _CACHED_VALUES = 40_000  # of basis signals, which then stay in the second-level cache until they are filtered
@@ -70,7 +71,8 @@ class MemoryPolynomial:
         outputs = np.empty((len(self.taps), count), complex)
         for done in range(0, count, chunk):
             size = min(chunk, count - done)
-            part = inputs[:, start + done - history : start + done + size]
+            # A transform reads a few samples past those that it needs, and must copy them all if those are missing.
+            part = inputs[:, start + done - history : start + done + size + LANES]
             filtered = self._filter(basis_signals(part, terms, self.peaks), history, size)
             np.add(filtered, self.offset[:, None], out=outputs[:, done : done + size])
         return outputs

@@ -3,11 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
-from linksim.arrays import Complex, Real
+from linksim.arrays import Complex, Integers, Real
 from linksim.compiled import kernel
-from linksim.dsp.phasor import phasors
+from linksim.dsp.lane_fft import CELL, bit_reversed, forward, new_cells, twiddles_for
+from linksim.dsp.phasor import cos_sin, tone_parts
+from linksim.dsp.vector_code import LANES
 from linksim.modem.synchronisation import peak_position
 
 HALF_WIDTHS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
@@ -59,12 +60,34 @@ def _smoothed_turns(level: Complex) -> Real:
     return turns
 
 
-def _steady_rate(pilots: Complex, fastest: float) -> float:
-    if len(pilots) < 4:
-        return 0.0
-    size = scipy.fft.next_fast_len(8 * len(pilots))
-    reach = min(int(fastest * size) + 1, size // 2)
-    return (peak_position(np.abs(scipy.fft.fft(pilots, size)[np.arange(-reach, reach + 1)])) - reach) / size
+@kernel
+def _steady_rate(pilots: Complex, fastest: float, cells: Integers, twiddles: Real) -> float:
+    """The peak of their spectrum, on a grid eight times as fine as the FFT's. Each lane takes one of its shifts."""
+    work, bins = new_cells(cells.size), LANES * cells.size
+    work[:] = 0
+    for index in range(pilots.size):
+        cell = work[index * CELL :]
+        for lane in range(LANES):
+            turned = pilots[index] * complex(*cos_sin(-lane * index / bins))
+            cell[lane], cell[LANES + lane] = turned.real, turned.imag
+    forward(work, twiddles)
+    reach = min(int(fastest * bins) + 1, bins // 2)
+    sizes = np.empty(2 * reach + 1)
+    for index in range(sizes.size):
+        place = cells[(index - reach) // LANES] * CELL + (index - reach) % LANES
+        sizes[index] = np.sqrt(work[place] ** 2 + work[place + LANES] ** 2)
+    return (peak_position(sizes) - reach) / bins
+
+
+@kernel
+def _turns_about(pilots: Complex, rate: float) -> Real:
+    level = tone_parts(0.0, -rate, pilots.size).view(np.complex128)
+    for index in range(pilots.size):
+        level[index] *= pilots[index]
+    turns = _smoothed_turns(level)
+    for index in range(pilots.size):
+        turns[index] += rate * index
+    return turns
 
 
 def track_phase(pilots: Complex, fastest_rate: float) -> Track:
@@ -72,6 +95,6 @@ def track_phase(pilots: Complex, fastest_rate: float) -> Track:
 
     A steady turn of up to `fastest_rate` is taken out, and the rest is averaged.
     """
-    rate = _steady_rate(pilots, fastest_rate)
-    steady = rate * np.arange(len(pilots))
-    return Track(steady + _smoothed_turns(pilots * phasors(-steady)), rate)
+    size = 1 << (len(pilots) - 1).bit_length()
+    rate = _steady_rate(pilots, fastest_rate, bit_reversed(size), twiddles_for(size)) if len(pilots) >= 4 else 0.0
+    return Track(_turns_about(pilots, rate), rate)

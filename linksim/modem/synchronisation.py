@@ -8,6 +8,7 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from linksim.arrays import Complex, Real, Samples
+from linksim.compiled import kernel
 from linksim.dsp.delay import LATENCY_SAMPLES, delay_taps
 from linksim.dsp.power import covariance, whitener
 
@@ -35,12 +36,15 @@ def strongest_arrival(response: Complex) -> float:
     return peak + float(_TIMING_STEPS[np.argmax(np.sum(np.abs(around @ taps.T) ** 2, axis=0))])
 
 
+@kernel
 def peak_position(values: Real) -> float:
     """The index of the largest value, refined by a parabola through its neighbours."""
-    index = int(np.argmax(values))
+    index = 0
+    for other in range(len(values)):
+        index = other if values[other] > values[index] else index
     if not 0 < index < len(values) - 1:
         return float(index)
-    before, top, after = values[index - 1 : index + 2]
+    before, top, after = values[index - 1], values[index], values[index + 1]
     return index + float((after - before) / (2 * (2 * top - before - after)))
 
 
@@ -65,4 +69,4 @@ def acquire(samples: Samples, preamble: Samples, lags: int, largest_offset: floa
     matches = np.exp(-2j * np.pi * part * np.outer(offsets, np.arange(segments))) @ partial
     strength = np.sum(matches.real**2 + matches.imag**2, axis=0)
     best, lag = np.unravel_index(np.argmax(strength), strength.shape)
-    return Lock(strongest_arrival(matches[:, best]), step * (peak_position(strength[:, lag]) - reach))
+    return Lock(strongest_arrival(matches[:, best]), step * (peak_position(strength[:, lag].copy()) - reach))
