@@ -93,13 +93,13 @@ class DelayLine:
         self.memory = memory
         self.history = np.zeros((chains, memory), np.complex128)
 
-    def extend(self, samples: Samples) -> Samples:
-        """Return history, `samples` and a tile of padding in one array, and move the history on."""
-        count = samples.shape[1]
+    def extend(self, samples: Samples, zeros: int = 0) -> Samples:
+        """Return history, `samples`, so many `zeros` and a tile of padding in one array, and move the history on."""
+        end, count = self.memory + samples.shape[1], samples.shape[1] + zeros
         padded = np.empty((len(self.history), self.memory + count + TILE_SAMPLES), np.complex128)
         padded[:, : self.memory] = self.history
-        padded[:, self.memory : self.memory + count] = samples
-        padded[:, self.memory + count :] = 0
+        padded[:, self.memory : end] = samples
+        padded[:, end:] = 0
         self.history = padded[:, count : count + self.memory].copy()
         return padded
 
@@ -167,12 +167,14 @@ class Interpolator:
         self._weights = np.ascontiguousarray(by_phase[::-1].T)
         self._line = DelayLine(chains, (len(taps) - 1) // factor)
 
-    def __call__(self, symbols: Samples) -> Samples:
-        output = np.empty((len(symbols), symbols.shape[1] * self._factor), np.complex128)
-        if gains_by_fft(len(self._taps), self._factor, symbols.shape[1]):
-            interpolate_by_fft(self._line.extend(symbols), self._taps, self._factor, output)
+    def __call__(self, symbols: Samples, zeros: int = 0) -> Samples:
+        """So many `zeros` follow the `symbols`."""
+        padded, count = self._line.extend(symbols, zeros), symbols.shape[1] + zeros
+        output = np.empty((len(symbols), count * self._factor), np.complex128)
+        if gains_by_fft(len(self._taps), self._factor, count):
+            interpolate_by_fft(padded, self._taps, self._factor, output)
         else:
-            _interpolate(self._line.extend(symbols), self._weights, output)
+            _interpolate(padded, self._weights, output)
         return output
 
 

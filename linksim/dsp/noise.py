@@ -40,28 +40,27 @@ def _log(value: float) -> float:
 
 
 @kernel
-def _draw(state: np.uint64, power: float, radii: Real, turns: Real) -> None:
+def _draw(state: np.uint64, logs: Real, turns: Real) -> None:
     # Short loops over a cached stretch overlap their long dependency chains better than one loop does.
-    for index in range(radii.size):
-        radii[index] = _uniform(state + np.uint64(2 * index) * _GOLDEN_GAMMA)
+    for index in range(logs.size):
+        logs[index] = _uniform(state + np.uint64(2 * index) * _GOLDEN_GAMMA)
         turns[index] = _uniform(state + np.uint64(2 * index + 1) * _GOLDEN_GAMMA)
-    for index in range(radii.size):
-        radii[index] = _log(radii[index])
-    for index in range(radii.size):
-        radii[index] = np.sqrt(-power * radii[index])
+    for index in range(logs.size):
+        logs[index] = _log(logs[index])
 
 
 @kernel
 def _add_noise(doubles: Real, power: float, key: np.uint64, chain: int, first: int) -> None:
     origin = _scramble(key + np.uint64(chain) * _GOLDEN_GAMMA) + np.uint64(2 * first) * _GOLDEN_GAMMA
-    radii, turns = np.empty(_STRETCH), np.empty(_STRETCH)
+    logs, turns = np.empty(_STRETCH), np.empty(_STRETCH)
     for start in range(0, doubles.size // 2, _STRETCH):
         part = doubles[2 * start : 2 * (start + _STRETCH)]
-        _draw(origin + np.uint64(2 * start) * _GOLDEN_GAMMA, power, radii[: part.size // 2], turns)
+        _draw(origin + np.uint64(2 * start) * _GOLDEN_GAMMA, logs[: part.size // 2], turns)
         for index in range(part.size // 2):
             cosine, sine = cos_sin(turns[index])
-            part[2 * index] += radii[index] * cosine
-            part[2 * index + 1] += radii[index] * sine
+            radius = np.sqrt(-power * logs[index])
+            part[2 * index] += radius * cosine
+            part[2 * index + 1] += radius * sine
 
 
 def add_noise(samples: Samples, power_mw: float, key: int, first: int) -> None:
@@ -75,9 +74,9 @@ def _fill_real_parts(values: Real, key: np.uint64, first: int) -> None:
     origin, turns = _scramble(key) + np.uint64(2 * first) * _GOLDEN_GAMMA, np.empty(_STRETCH)
     for start in range(0, values.size, _STRETCH):
         part = values[start : start + _STRETCH]
-        _draw(origin + np.uint64(2 * start) * _GOLDEN_GAMMA, 2.0, part, turns)
+        _draw(origin + np.uint64(2 * start) * _GOLDEN_GAMMA, part, turns)
         for index in range(part.size):
-            part[index] *= cosine_of(turns[index])
+            part[index] = np.sqrt(-2 * part[index]) * cosine_of(turns[index])
 
 
 def real_noise(count: int, key: int, first: int) -> Real:

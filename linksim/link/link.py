@@ -76,17 +76,11 @@ class Link:
         if content == "data":
             self._on_air.append(frame := self.flow.fill_frame(slot.first))
             self._recorder.probe(f"{self.plan.name}_", slot)("sent", frame.symbols)
-            samples = self._modulator.frame(self.precoder * self._frame_phase(), frame.symbols)
-            return (
-                np.concatenate([samples, self._silence(self._modulator, slot.tail)], axis=1) if slot.tail else samples
-            )
+            return self._modulator.frame(self.precoder * self._frame_phase(), frame.symbols, slot.tail)
+        count = framing.symbols_in(slot.count)
         if content == "filler":
-            filler = self.flow.filler(framing.symbols_in(slot.count))
-            return self._modulator.unframed(self.precoder @ filler, slot.count)
-        return self._silence(self._modulator, slot.count)
-
-    def _silence(self, modulator: Modulator, count: int) -> Samples:
-        return modulator.unframed(np.zeros((len(self.precoder), self.framing.symbols_in(count)), complex), count)
+            return self._modulator.unframed(self.precoder @ self.flow.filler(count), slot.count)
+        return self._modulator.unframed(np.zeros((len(self.precoder), count), complex), slot.count)
 
     def _frame_phase(self) -> complex:
         """A random quarter turn for each frame of all senders but the first, which their receivers' estimates absorb.

@@ -48,8 +48,8 @@ class Equalised(NamedTuple):
 
 
 class Modulator(Protocol):
-    def frame(self, precoder: Complex, data: Complex) -> Samples:
-        """One frame around `data`, which is shaped (streams, data symbols)."""
+    def frame(self, precoder: Complex, data: Complex, tail: int = 0) -> Samples:
+        """One frame around `data`, which is shaped (streams, data symbols), and `tail` samples of no new symbols."""
 
     def unframed(self, symbols: Complex, count: int) -> Samples:
         """`count` samples of precoded `symbols`, with no preamble or pilots."""

@@ -129,13 +129,14 @@ class Ofdm(Framing):
     def modulator(self, chains: int) -> "Ofdm":
         return self
 
-    def frame(self, precoder: Complex, data: Complex) -> Samples:
+    def frame(self, precoder: Complex, data: Complex, tail: int = 0) -> Samples:
         grid = data.reshape(len(data), self.data_ofdm_symbols, -1)
         if len(self.pilot_places):
             known, places = self.training(len(data)).reshape(len(data), -1), self._grid_places
             grid = np.concatenate([known, data], axis=1).take(places, axis=1)
         precoded = precoder * grid if precoder.size == 1 else precoder @ grid.reshape(len(grid), -1)
-        return self.to_samples(precoded.reshape(len(precoder), -1, len(self.subcarriers)))
+        samples = self.to_samples(precoded.reshape(len(precoder), -1, len(self.subcarriers)))
+        return np.concatenate([samples, np.zeros((len(samples), tail), complex)], axis=1) if tail else samples
 
     @functools.cached_property
     def _grid_places(self) -> Integers:

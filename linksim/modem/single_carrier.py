@@ -70,11 +70,11 @@ class PulseShaper:
         self._framing, step = framing, framing.step_samples
         self._interpolator = Interpolator(framing.pulse * np.sqrt(step), step, chains)
 
-    def frame(self, precoder: Complex, data: Complex) -> Samples:
+    def frame(self, precoder: Complex, data: Complex, tail: int = 0) -> Samples:
         framing = self._framing
         if framing.pilot_count:
             data = np.concatenate([*training_symbols(framing, len(data)), data], axis=1).take(framing.places, axis=1)
-        return self._interpolator(precoder * data if precoder.size == 1 else precoder @ data)
+        return self._interpolator(precoder * data if precoder.size == 1 else precoder @ data, framing.symbols_in(tail))
 
     def unframed(self, symbols: Complex, count: int) -> Samples:
         return self._interpolator(symbols)[:, :count]
