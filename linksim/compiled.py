@@ -4,8 +4,17 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _QuickCache(FunctionCache):
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
 
 def _compile(function: Function, **options: Any) -> Function:
@@ -15,7 +24,9 @@ def _compile(function: Function, **options: Any) -> Function:
     # loading would decide which of the two copies runs.
     options["forceinline"] = True
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        compiled = numba.njit(**options)(function)
+        compiled._cache = _QuickCache(function)
+        return cast(Function, compiled)
     except RuntimeError:
         # Neither the package's folder nor the user's cache folder is writable: compile in each process.
         return cast(Function, numba.njit(**options)(function))

@@ -10,7 +10,7 @@ def collect_seldom() -> None:
 
     What a drop makes also stays young then, so that `collect_young` finds it.
     """
-    gc.set_threshold(50_000)
+    gc.set_threshold(500_000)
 
 
 @contextlib.contextmanager
@@ -22,6 +22,13 @@ def collecting_seldom() -> Iterator[None]:
         yield
     finally:
         gc.set_threshold(*usual)
+
+
+def age_all() -> None:
+    """Count all objects so far as old, without a pass over them. What the user has frozen stays so."""
+    if not gc.get_freeze_count():
+        gc.freeze()
+        gc.unfreeze()
 
 
 def collect_young() -> None:

@@ -58,7 +58,7 @@ def _tidy(name: str, value: Any, annotation: Any) -> Any:
 class Settings(BaseModel):
     """One table of a scenario."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod

@@ -11,15 +11,17 @@ from h5py import h5a, h5d, h5ds, h5p, h5s, h5t
 
 from linksim.archive.contents import units_of
 
-_COMPRESS_FROM_BYTES = 2048
 _TEXT = h5py.string_dtype()
 
 
 class GroupWriter:
-    """Gives every axis a dimension scale, which is how netCDF readers such as xarray find their labels."""
+    """Gives every axis a dimension scale, which is how netCDF readers such as xarray find their labels.
 
-    def __init__(self, group: h5py.Group, coordinates: dict[str, np.ndarray]) -> None:
-        self._group, self._coordinates = group, coordinates
+    Arrays of `packed_from_bytes` or more are compressed, and get a checksum.
+    """
+
+    def __init__(self, group: h5py.Group, coordinates: dict[str, np.ndarray], packed_from_bytes: int) -> None:
+        self._group, self._coordinates, self._packed_from_bytes = group, coordinates, packed_from_bytes
         self._scales: dict[str, h5d.DatasetID] = {}
         self._text_types, self._scalar = (
             (h5t.py_create(_TEXT, logical=True), h5t.py_create(_TEXT)),
@@ -32,7 +34,7 @@ class GroupWriter:
         if values.dtype.kind in "UO":
             return self._group.create_dataset(name, data=values.astype(object), dtype=_TEXT).id
         values = np.asarray(values, np.int8 if values.dtype == bool else values.dtype, order="C")
-        if values.nbytes >= _COMPRESS_FROM_BYTES:
+        if values.nbytes >= self._packed_from_bytes:
             packing: dict[str, Any] = {
                 "compression": "gzip",
                 "compression_opts": 1,

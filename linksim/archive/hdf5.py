@@ -21,6 +21,9 @@ from linksim.settings import UNSET
 
 FORMAT_NAME = "linksim-archive"
 FORMAT_VERSION = 1
+_PACKED_BYTES = 2048
+# These are noisy and seldom large, so packing them would only take time.
+_PICTURES, _PACKED_PICTURE_BYTES = ("spectra", "constellations"), 65536
 _DESIGN_AXES = {
     "tx_beams": ("tx_chain", "tx_antenna"),
     "rx_beams": ("rx_chain", "rx_antenna"),
@@ -50,7 +53,9 @@ def _detail_axes(kind: str, name: str, dimensions: int) -> tuple[str, ...]:
 def _write_details(group: h5py.Group, details: dict[str, np.ndarray]) -> None:
     for kind in dict.fromkeys(path.split("/")[0] for path in details):
         arrays = {path.split("/")[1]: values for path, values in details.items() if path.startswith(f"{kind}/")}
-        writer = GroupWriter(group.create_group(kind), arrays)
+        writer = GroupWriter(
+            group.create_group(kind), arrays, _PACKED_PICTURE_BYTES if kind in _PICTURES else _PACKED_BYTES
+        )
         for name, values in arrays.items():
             axes = _detail_axes(kind, name, values.ndim)
             if axes == (name,):
@@ -73,7 +78,7 @@ def write_archive(path: Path, contents: Contents) -> None:
         if contents.failures:
             file.attrs["failures"] = json.dumps(contents.failures)
         for name, variables in (("summary", contents.summary), ("drops", contents.drops)):
-            writer = GroupWriter(file.create_group(name, track_order=True), coordinates)
+            writer = GroupWriter(file.create_group(name, track_order=True), coordinates, _PACKED_BYTES)
             for result, variable in variables.items():
                 axes = (*contents.axes, *variable.extra_axes)
                 writer.add(result, variable.values, axes, units=variable.units, description=variable.description)

@@ -3,12 +3,11 @@
 import time
 from typing import NamedTuple
 
-import loky
 import numpy as np
 
 from linksim.campaign.drop import Job
 from linksim.campaign.units import Unit, run_unit
-from linksim.campaign.workers import local_workers
+from linksim.campaign.workers import local_workers, usable_cores
 from linksim.errors import InputError
 from linksim.scenario.memory import stored_bytes, working_bytes
 from linksim.scenario.plan import Plan
@@ -64,7 +63,7 @@ def estimate(plans: list[Plan], job: Job, workers: int | None) -> Estimate:
     drops = [plan.scenario.drops for plan in plans]
     work_s = sum(count * timed[min(timed, key=lambda each: abs(each - number))] for number, count in enumerate(drops))
     count = local_workers(workers, plans, job, sum(drops))
-    seconds = _START_AND_FIGURE_S + _WORKER_START_S * (count > 1) + work_s / min(count, loky.cpu_count())
+    seconds = _START_AND_FIGURE_S + _WORKER_START_S * (count > 1) + work_s / min(count, usable_cores())
     working = _PROCESS_BYTES + max(sum(working_bytes(plan).values()) for plan in plans)
     memory = count * working + _PROCESS_BYTES * (count > 1) + sum(sum(stored_bytes(plan).values()) for plan in plans)
     return Estimate(len(plans), round(seconds, 1), round(memory), count)

@@ -1,9 +1,6 @@
 """The `linksim` command. Heavy modules load inside each command, which keeps `--help` quick."""
 
-import atexit
 import contextlib
-import gc
-import os
 import sys
 import warnings
 from collections.abc import Iterator
@@ -13,8 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import linksim
-from linksim.cli import printing
-from linksim.garbage import collect_seldom
+from linksim.cli import printing, process
 
 app = typer.Typer(
     help="Simulate full-duplex radio links as waveforms, beside the formulas that promise their rates.",
@@ -63,9 +59,7 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    # Small matrices run fastest on one BLAS thread, and this has to be set before NumPy loads.
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
+    """The options that go before a command."""
 
 
 @contextlib.contextmanager
@@ -104,6 +98,7 @@ def _add_study_command(name: str, summary: str, default_scenario: Any = ...) -> 
             (printing.as_json if as_json else printing.estimate)(estimate)
             return
         options = {"out": out, "workers": workers, "scheduler": scheduler, "resume": resume, "overwrite": overwrite}
+        process.load_matplotlib_briskly()
         with _stopping_politely():
             results = getattr(linksim, name)(scenario, parse_overrides(assignments or []), progress=True, **options)
         printing.results(results, as_json=as_json)
@@ -341,12 +336,10 @@ def calibrate(
 
 
 def main() -> None:
-    collect_seldom()
-    # The process is about to end then, and a last pass over its objects would only delay that.
-    atexit.register(gc.freeze)
     warnings.showwarning = lambda message, *_, **__: printing.warn(f"Warning: {message}")
-    try:
-        app(prog_name="linksim")
-    except linksim.InputError as error:
-        printing.warn(f"Error: {error}")
-        sys.exit(2)
+    with process.own_process():
+        try:
+            app(prog_name="linksim")
+        except linksim.InputError as error:
+            printing.warn(f"Error: {error}")
+            sys.exit(2)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from linksim.arrays import Complex, Integers
 from linksim.channel.antennas import dft_codebook

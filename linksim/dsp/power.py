@@ -3,7 +3,6 @@
 import functools
 
 import numpy as np
-import scipy.fft
 
 from linksim.arrays import Complex, Real, Samples
 from linksim.compiled import kernel, reduction
@@ -66,9 +65,9 @@ def power_spectrum(samples: Samples, bins: int) -> tuple[Real, Real]:
     bins = min(bins, samples.shape[1])
     window = _kaiser(bins)
     segments = np.lib.stride_tricks.sliding_window_view(samples, bins, axis=1)[:, :: max(1, bins // 3)]
-    spectra = scipy.fft.fft(segments * window)
+    spectra = np.fft.fft(segments * window)
     power = np.mean(spectra.real**2 + spectra.imag**2, axis=1) / (bins * window @ window)
-    return scipy.fft.fftshift(scipy.fft.fftfreq(bins)), scipy.fft.fftshift(power, axes=-1)
+    return np.fft.fftshift(np.fft.fftfreq(bins)), np.fft.fftshift(power, axes=-1)
 
 
 @functools.lru_cache(maxsize=8)

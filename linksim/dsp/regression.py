@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
-import scipy.linalg
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from linksim.arrays import Complex, Integers, Real, Samples

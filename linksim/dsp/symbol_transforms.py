@@ -3,7 +3,7 @@
 from fractions import Fraction
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from linksim.arrays import Complex, Integers, Real, Samples
 from linksim.compiled import kernel

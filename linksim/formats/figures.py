@@ -11,6 +11,7 @@ from typing import Any
 import matplotlib
 from matplotlib import font_manager
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from linksim.errors import InputError, LinksimWarning
@@ -23,7 +24,6 @@ _SAVING: Any = {"pdf.fonttype": 42, "svg.hashsalt": "linksim", "axes.unicode_min
 _UNDATED: dict[str, Any] = {
     "pdf": {"CreationDate": None},
     "svg": {"Date": None, "Creator": None, "Type": None, "Format": None},
-    "png": {},
 }
 
 
@@ -103,7 +103,15 @@ def render(figure: Figure, kind: str, dots_per_inch: int = 150) -> bytes:
     with matplotlib.rc_context(_SAVING), warnings.catch_warnings():
         # A label that is too long for its panel spoils no number.
         warnings.simplefilter("ignore", UserWarning)
-        figure.savefig(image, format=kind, dpi=dots_per_inch, metadata=_UNDATED[kind])
+        if kind == "png":
+            # `savefig` would draw it twice, once for the layout.
+            usual, canvas = figure.dpi, figure.canvas
+            figure.set_dpi(dots_per_inch)
+            FigureCanvasAgg(figure).print_png(image, pil_kwargs={"compress_level": 1})
+            figure.set_canvas(canvas)
+            figure.set_dpi(usual)
+        else:
+            figure.savefig(image, format=kind, dpi=dots_per_inch, metadata=_UNDATED[kind])
     return image.getvalue()
 
 

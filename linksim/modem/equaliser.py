@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from linksim.arrays import Complex, Real
 from linksim.compiled import kernel

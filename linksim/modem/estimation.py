@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from linksim.arrays import Complex, Real
 from linksim.compiled import kernel, reduction

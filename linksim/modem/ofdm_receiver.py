@@ -1,7 +1,7 @@
 """The OFDM receiver."""
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from linksim.arrays import Complex, Real, Samples
 from linksim.dsp.delay import LATENCY_SAMPLES

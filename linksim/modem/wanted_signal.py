@@ -1,7 +1,7 @@
 """The wanted signal as it reached a receiver, rebuilt from a decoded frame so that it can be taken out."""
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from linksim.arrays import Samples
 from linksim.dsp.fir import DelayLine, filter_extended

@@ -1,7 +1,7 @@
 """An ADC's aperture jitter: each sample is taken a little early or late, so it is off by that much of its slope."""
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from linksim.arrays import Samples
 from linksim.dsp.noise import add_noise
