@@ -1,13 +1,22 @@
 """A channel as a running filter."""
 
+import functools
+
 import numpy as np
 
-from linksim.arrays import Complex, Samples
+from linksim.arrays import Complex, Real, Samples
 from linksim.channel.paths import Channel
 from linksim.dsp.delay import delay_taps
 from linksim.dsp.fir import DelayLine, MatrixFilter, filter_extended
 
 _KNOT_RADIANS = 0.03  # straight lines between knots this close follow a Doppler shift to -79 dB
+
+
+@functools.lru_cache(maxsize=16)
+def _distinct_delays(delays_s: tuple[float, ...], sample_rate_hz: float) -> tuple[Real, np.ndarray]:
+    """The taps of each distinct delay, and which paths have it. Every run of a drop asks for the same."""
+    distinct_s, places = np.unique(delays_s, return_inverse=True)
+    return delay_taps(distinct_s * sample_rate_hz), places == np.arange(len(distinct_s))[:, None]
 
 
 class ChannelFilter:
@@ -19,11 +28,7 @@ class ChannelFilter:
 
     def __init__(self, channel: Channel, sample_rate_hz: float, origin: int = 0) -> None:
         self._channel, self._sample_rate_hz, self._origin = channel, sample_rate_hz, origin
-        delays_s, places = np.unique(channel.delays_s, return_inverse=True)
-        self._delay_taps, self._has_delay = (
-            delay_taps(delays_s * sample_rate_hz),
-            places == np.arange(len(delays_s))[:, None],
-        )
+        self._delay_taps, self._has_delay = _distinct_delays(tuple(channel.delays_s.tolist()), sample_rate_hz)
         self._line = DelayLine(channel.gains.shape[2], self._delay_taps.shape[1] - 1)
         fastest = float(np.abs(channel.rates_per_s).max())
         self._knot_spacing = int(np.clip(_KNOT_RADIANS * sample_rate_hz / fastest, 8, 2**40)) if fastest else 0

@@ -88,6 +88,7 @@ def _add_study_command(name: str, summary: str, default_scenario: Any = ...) -> 
         ] = False,
         as_json: Json = False,
     ) -> None:
+        process.spare_unused_imports()
         from linksim import api
         from linksim.scenario.study import parse_overrides
 
@@ -98,7 +99,6 @@ def _add_study_command(name: str, summary: str, default_scenario: Any = ...) -> 
             (printing.as_json if as_json else printing.estimate)(estimate)
             return
         options = {"out": out, "workers": workers, "scheduler": scheduler, "resume": resume, "overwrite": overwrite}
-        process.load_matplotlib_briskly()
         with _stopping_politely():
             results = getattr(linksim, name)(scenario, parse_overrides(assignments or []), progress=True, **options)
         printing.results(results, as_json=as_json)

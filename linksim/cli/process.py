@@ -5,6 +5,7 @@ import contextlib
 import os
 import sys
 from collections.abc import Iterator
+from importlib import util
 
 from linksim.garbage import collect_seldom
 
@@ -36,8 +37,17 @@ def own_process() -> Iterator[None]:
         raise
 
 
-def load_matplotlib_briskly() -> None:
-    """It spends a third of its import on tables for its docstrings, which a command never shows."""
-    from matplotlib.artist import ArtistInspector
+def spare_unused_imports() -> None:
+    """Ahead of a study. Each step does nothing, and no harm, if its library changes."""
+    import numpy as np
+    from matplotlib import artist
 
-    ArtistInspector.pprint_setters = lambda *_, **__: []  # type: ignore[method-assign, assignment]
+    # SciPy takes every attribute of NumPy, which loads these unless they wait for their first use.
+    for name in ("f2py", "testing"):
+        if f"numpy.{name}" not in sys.modules and (spec := util.find_spec(f"numpy.{name}")) and spec.loader:
+            spec.loader = util.LazyLoader(spec.loader)
+            sys.modules[spec.name] = vars(np)[name] = util.module_from_spec(spec)
+            spec.loader.exec_module(vars(np)[name])
+    # Matplotlib spends almost half of its import on docstrings, which a command never shows.
+    setattr(artist.ArtistInspector, "pprint_setters", lambda *_, **__: [])  # noqa: B010
+    setattr(artist.Artist, "_update_set_signature_and_docstring", lambda: None)  # noqa: B010

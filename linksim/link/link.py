@@ -46,7 +46,7 @@ class Link:
         """Is given each decoded frame's slot, and what rebuilds that frame's part of the slot's samples."""
         self.flow, self.meter = Flow(plan, seeds), FrameMeter(plan.name, plan.streams, recorder)
         self.receiver, self._heard = FrameReceiver(plan.blocks, noise_mw), SampleHistory(rx_chains)
-        self._turns = seeds.generator("frame phases")
+        self._turns = seeds.generator("frame phases") if plan.number and plan.frames.estimates else None
         self._on_air: deque[Frame] = deque()
         self._expected: deque[Notice] = deque()
 
@@ -87,7 +87,7 @@ class Link:
 
         Two preambles would otherwise correlate alike in every frame, and a tracking canceller would learn that.
         """
-        return 1j ** int(self._turns.integers(4)) if self.plan.number and self.plan.frames.estimates else 1
+        return 1 if self._turns is None else 1j ** int(self._turns.integers(4))
 
     def hear(self, slot: Slot, samples: Samples) -> Process:
         """Take in one slot's samples from the receiver."""

@@ -1,5 +1,6 @@
 """A few frames that stand for all of a run's, so that costly meters and predictions grow only with its logarithm."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from linksim.design.link_model import TrainingNoise
 from linksim.design.readings import Readings
 from linksim.design.tuning import Tuning
+from linksim.dsp.seeds import Seeds
 from linksim.dsp.symbol_errors import Comparison
 
 _RUN_OVER_STRETCH = 4
@@ -39,11 +41,15 @@ class MomentSampler:
     the network's state, the stretches start short again.
     """
 
-    def __init__(self, generator: np.random.Generator) -> None:
-        self._generator, self._left, self._pick, self._unassigned = generator, 0, 0, 0
+    def __init__(self, seeds: Seeds) -> None:
+        self._seeds, self._left, self._pick, self._unassigned = seeds, 0, 0, 0
         self._frames = self._since_change = self._changes = 0
         self._state: int | None = None
         self._moments: list[Moment] = []
+
+    @functools.cached_property
+    def _generator(self) -> np.random.Generator:
+        return self._seeds.generator("moments")
 
     def picks_next_frame(self, state: int) -> bool:
         """To be called once for each frame, with a number that changes with the state. `keep` must follow a pick."""

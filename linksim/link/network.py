@@ -41,7 +41,7 @@ class Network:
                 self.nodes[link.plan.receiver],
                 "" if link is self.links[-1] else f"{link.plan.name}_",
                 lambda: (self.changes, self.tuning),
-                seeds.within(link.plan.name).generator("moments"),
+                seeds.within(link.plan.name),
                 recorder,
                 closely=watched,
             )

@@ -1,5 +1,6 @@
 """A node's receiver from its antennas to clean samples, as a process: noise, RX chains and the digital canceller."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -48,7 +49,11 @@ class Receiver:
         """How far the band that it receives reaches."""
         self.late_lessons: list[tuple[Slot, Lesson]] = []
         """What it has learnt from decoded frames, for a meter to take."""
-        self._chains, self._si_chains = self.twin_chains(), self.twin_chains()
+        self._chains = self.twin_chains()
+
+    @functools.cached_property
+    def _si_chains(self) -> ReceiveChains:
+        return self.twin_chains()
 
     def twin_chains(self) -> ReceiveChains:
         """New RX chains like its own, on the same oscillator."""

@@ -9,6 +9,7 @@ import numpy as np
 from linksim.design.link_model import TrainingNoise
 from linksim.design.readings import Readings
 from linksim.design.tuning import Tuning
+from linksim.dsp.seeds import Seeds
 from linksim.link.desensitisation import DesensitisationMeter
 from linksim.link.flow import Frame
 from linksim.link.frame_receiver import Notice, ReceivedFrame
@@ -64,14 +65,14 @@ class Watch:
         node: Node,
         label: str,
         state_now: Callable[[], tuple[int, Tuning]],
-        generator: np.random.Generator,
+        seeds: Seeds,
         recorder: Recorder,
         *,
         closely: bool,
     ) -> None:
         plan, chains = node.plan, node.plan.layout.rx_array.chains
         self._link, self._node, self._state_now, self._closely = link, plan, state_now, closely
-        self.input_meter, self._sampler = InputMeter(plan.name, label, chains, recorder), MomentSampler(generator)
+        self.input_meter, self._sampler = InputMeter(plan.name, label, chains, recorder), MomentSampler(seeds)
         self._learning, self._trained_sample, self._late_lessons = _Learning(), 0.0, node.receiver.late_lessons
         self._headroom_db, self._least_headroom_db = node.receiver.headroom_db, np.nan
         self._open_moments: dict[int, Moment] = {}

@@ -94,7 +94,7 @@ def draw_series(axes: Axes, series: list[Series], words: str | None = None) -> N
         reach = np.maximum(np.nan_to_num([values - low, high - values]), 0)
         if reach.any():
             axes.errorbar(x, values, reach, fmt="none", color=style["color"], elinewidth=0.7, capsize=1.5)
-        axes.plot(x, values, label=name, **style, **marks)
+        axes.plot(x, values, label=name, zorder=2.1, **style, **marks)  # over the formulas
         if zero_level is not None:
             axes.plot(
                 x[none],
