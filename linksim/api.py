@@ -19,7 +19,6 @@ from linksim.design.problem import DesignMethod
 from linksim.errors import InputError, LinksimWarning
 from linksim.formats.files import PathName, check_writable, free_name
 from linksim.link.policies import Policy
-from linksim.reporting.exports import write_export
 from linksim.reporting.findings import disagreements
 from linksim.reporting.results import Results
 from linksim.scenario.checks import checked_plans
@@ -273,5 +272,7 @@ def export(
     archive: PathName, out: PathName, *, probes: Sequence[str] = (), point: int | None = None, overwrite: bool = False
 ) -> Path:
     """Write the results as .csv or .mat, or the `probes` (all, if none is named) of one `point` as .sigmf-meta."""
+    from linksim.reporting.exports import write_export
+
     write_export(show(archive), Path(out), [probes] if isinstance(probes, str) else probes, point, overwrite=overwrite)
     return Path(out)

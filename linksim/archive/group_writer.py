@@ -3,15 +3,33 @@
 An archive has hundreds of small arrays. h5py's low-level calls write those sooner than its usual ones.
 """
 
+import functools
+from collections import defaultdict
 from typing import Any
 
 import h5py
 import numpy as np
-from h5py import h5a, h5d, h5ds, h5p, h5s, h5t
+from h5py import h5a, h5d, h5ds, h5p, h5r, h5s, h5t
 
 from linksim.archive.contents import units_of
 
 _TEXT = h5py.string_dtype()
+_SCALES = h5py.vlen_dtype(h5py.ref_dtype)
+_USER = np.dtype([("dataset", h5py.ref_dtype), ("dimension", np.uint32)], align=True)
+# Each as it is stored, and as it is in memory.
+_TEXT_TYPES, _SCALES_TYPES, _USER_TYPES = (
+    (h5t.py_create(each, logical=True), h5t.py_create(each)) for each in (_TEXT, _SCALES, _USER)
+)
+_PACKING: dict[str, Any] = {"compression": "gzip", "compression_opts": 1, "shuffle": True, "fletcher32": True}
+_space = functools.lru_cache(maxsize=256)(h5s.create_simple)
+
+
+def _set_attribute(dataset: h5d.DatasetID, key: str, value: np.ndarray, types: tuple[h5t.TypeID, h5t.TypeID]) -> None:
+    h5a.create(dataset, key.encode(), types[0], _space(value.shape)).write(value, types[1])
+
+
+def _reference(dataset: h5d.DatasetID) -> h5py.Reference:
+    return h5r.create(dataset, b".", h5r.OBJECT)
 
 
 class GroupWriter:
@@ -23,10 +41,8 @@ class GroupWriter:
     def __init__(self, group: h5py.Group, coordinates: dict[str, np.ndarray], packed_from_bytes: int) -> None:
         self._group, self._coordinates, self._packed_from_bytes = group, coordinates, packed_from_bytes
         self._scales: dict[str, h5d.DatasetID] = {}
-        self._text_types, self._scalar = (
-            (h5t.py_create(_TEXT, logical=True), h5t.py_create(_TEXT)),
-            h5s.create(h5s.SCALAR),
-        )
+        self._references: dict[str, np.ndarray] = {}
+        self._users: defaultdict[str, list[tuple[h5py.Reference, int]]] = defaultdict(list)
         self._undated = h5p.create(h5p.DATASET_CREATE)
         self._undated.set_obj_track_times(False)
 
@@ -35,33 +51,37 @@ class GroupWriter:
             return self._group.create_dataset(name, data=values.astype(object), dtype=_TEXT).id
         values = np.asarray(values, np.int8 if values.dtype == bool else values.dtype, order="C")
         if values.nbytes >= self._packed_from_bytes:
-            packing: dict[str, Any] = {
-                "compression": "gzip",
-                "compression_opts": 1,
-                "shuffle": True,
-                "fletcher32": True,
-            }
-            return self._group.create_dataset(name, data=values, **packing).id
+            return self._group.create_dataset(name, data=values, **_PACKING).id
         kind = h5t.py_create(values.dtype)
-        dataset = h5d.create(self._group.id, name.encode(), kind, h5s.create_simple(values.shape), self._undated)
+        dataset = h5d.create(self._group.id, name.encode(), kind, _space(values.shape), self._undated)
         dataset.write(h5s.ALL, h5s.ALL, values, kind)
         return dataset
 
     def _create(self, name: str, values: np.ndarray, **attributes: str) -> h5d.DatasetID:
-        dataset, (stored, in_memory) = self._dataset(name, values), self._text_types
+        dataset = self._dataset(name, values)
         for key, text in attributes.items():
-            h5a.create(dataset, key.encode(), stored, self._scalar).write(np.array(text, _TEXT), in_memory)
+            _set_attribute(dataset, key, np.array(text, _TEXT), _TEXT_TYPES)
         return dataset
 
-    def scale(self, axis: str, length: int) -> h5d.DatasetID:
+    def add_scale(self, axis: str, length: int) -> None:
         if axis not in self._scales:
             labels = self._coordinates.get(axis, np.arange(length))
-            self._scales[axis] = self._create(axis, labels, units=units_of(axis))
-            h5ds.set_scale(self._scales[axis], axis.encode())
-        return self._scales[axis]
+            self._scales[axis] = scale = self._create(axis, labels, units=units_of(axis))
+            self._references[axis] = np.array([_reference(scale)], h5py.ref_dtype)
+            h5ds.set_scale(scale, axis.encode())
 
     def add(self, name: str, values: np.ndarray, axes: tuple[str, ...], **attributes: str) -> None:
-        scales = [self.scale(axis, length) for axis, length in zip(axes, values.shape, strict=True)]
-        dataset = self._create(name, values, **attributes)
-        for number, scale in enumerate(scales):
-            h5ds.attach_scale(dataset, scale, number)
+        scales = np.empty(len(axes), _SCALES)
+        for number, (axis, length) in enumerate(zip(axes, values.shape, strict=True)):
+            self.add_scale(axis, length)
+            scales[number] = self._references[axis]
+        reference = _reference(dataset := self._create(name, values, **attributes))
+        for number, axis in enumerate(axes):
+            self._users[axis].append((reference, number))
+        if axes:
+            _set_attribute(dataset, "DIMENSION_LIST", scales, _SCALES_TYPES)
+
+    def close(self) -> None:
+        """Each scale lists the arrays that use it. HDF5's own call would write that list anew for each of them."""
+        for axis, users in self._users.items():
+            _set_attribute(self._scales[axis], "REFERENCE_LIST", np.array(users, _USER), _USER_TYPES)

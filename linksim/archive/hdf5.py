@@ -59,11 +59,12 @@ def _write_details(group: h5py.Group, details: dict[str, np.ndarray]) -> None:
         for name, values in arrays.items():
             axes = _detail_axes(kind, name, values.ndim)
             if axes == (name,):
-                writer.scale(name, len(values))
+                writer.add_scale(name, len(values))
             else:
                 amplitude = name.endswith("precoder") or (kind == "probes" and holds_samples(name))
                 units = "dBm/Hz" if kind == "spectra" else "sqrt(mW)" if amplitude else units_of(name)
                 writer.add(name, values, axes, units=units)
+        writer.close()
 
 
 def write_archive(path: Path, contents: Contents) -> None:
@@ -82,6 +83,7 @@ def write_archive(path: Path, contents: Contents) -> None:
             for result, variable in variables.items():
                 axes = (*contents.axes, *variable.extra_axes)
                 writer.add(result, variable.values, axes, units=variable.units, description=variable.description)
+            writer.close()
         for point in sorted(contents.details):
             _write_details(file.create_group(f"details/point_{point}"), contents.details[point])
     with replacing(path) as scratch:

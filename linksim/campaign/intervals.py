@@ -32,10 +32,8 @@ class RatioSums(NamedTuple):
     @classmethod
     def of(cls, events: Real, chances: Real) -> "RatioSums":
         products = (events * events, events * chances, chances * chances)
-        highest = float(np.max(events / np.maximum(chances, 1)))
-        return cls(len(events), *(float(np.sum(each)) for each in (events, chances, *products)))._replace(
-            highest=highest
-        )
+        highest = float((events / np.maximum(chances, 1)).max())
+        return cls(len(events), *(float(each.sum()) for each in (events, chances, *products)))._replace(highest=highest)
 
     def plus(self, events: float, chances: float) -> "RatioSums":
         parts = (1, events, chances, events * events, events * chances, chances * chances)
@@ -83,9 +81,9 @@ class AlikeSums(NamedTuple):
 
 def quotient_estimate(numerators: Real, denominators: Real) -> Estimate:
     """A ratio of sums with Student's interval. With denominators of 1 it is a plain mean."""
-    if not (total := float(np.sum(denominators))):
+    if not (total := float(denominators.sum())):
         return Estimate(math.nan)
-    value, drops = float(np.sum(numerators)) / total, len(numerators)
+    value, drops = float(numerators.sum()) / total, len(numerators)
     if drops < 2:
         return Estimate(value)
     error = math.sqrt(np.sum((numerators - value * denominators) ** 2) * drops / (drops - 1)) / abs(total)

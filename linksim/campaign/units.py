@@ -14,7 +14,7 @@ from linksim.arrays import Integers, Real
 from linksim.campaign.catalogue import STORED
 from linksim.campaign.drop import DropResults, Job, evaluate_drop
 from linksim.errors import InputError
-from linksim.garbage import age_all, collect_young, collecting_seldom
+from linksim.garbage import age_all, collect_young, collecting_seldom, keep_heap
 from linksim.link.drawn_air import DrawnAir, draw_key
 from linksim.scenario.files import PointFiles
 from linksim.scenario.model import Scenario
@@ -74,9 +74,7 @@ def _columns(rows: list[DropResults]) -> dict[str, Real]:
 
 @functools.cache
 def _prepared_process() -> ThreadpoolController:
-    # glibc hands freed blocks back to the system, and faults them in again for every frame, unless it has once freed
-    # a larger one. That costs up to half of the speed.
-    np.empty(30_000_000, np.uint8)
+    keep_heap()
     age_all()
     return ThreadpoolController()
 

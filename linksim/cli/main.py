@@ -21,6 +21,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 
+_OWN_PROCESS = "own process"
+"""Tells a command that `main` runs it, and not some other program that has imported it."""
+
 Scenario = Annotated[str, typer.Argument(help="A TOML file, a built-in name, or an archive to repeat.")]
 Archive = Annotated[Path, typer.Argument(help="An archive, or a run in progress.", readable=False)]
 Set = Annotated[
@@ -76,6 +79,7 @@ def _add_study_command(name: str, summary: str, default_scenario: Any = ...) -> 
 
     @app.command(name, help=summary)
     def command(
+        context: typer.Context,
         scenario: Scenario = default_scenario,
         assignments: Set = None,
         out: Out = None,
@@ -88,7 +92,8 @@ def _add_study_command(name: str, summary: str, default_scenario: Any = ...) -> 
         ] = False,
         as_json: Json = False,
     ) -> None:
-        process.spare_unused_imports()
+        if context.obj == _OWN_PROCESS:
+            process.prepare_for_study()
         from linksim import api
         from linksim.scenario.study import parse_overrides
 
@@ -339,7 +344,7 @@ def main() -> None:
     warnings.showwarning = lambda message, *_, **__: printing.warn(f"Warning: {message}")
     with process.own_process():
         try:
-            app(prog_name="linksim")
+            app(prog_name="linksim", obj=_OWN_PROCESS)
         except linksim.InputError as error:
             printing.warn(f"Error: {error}")
             sys.exit(2)

@@ -4,10 +4,11 @@ import atexit
 import contextlib
 import os
 import sys
+import warnings
 from collections.abc import Iterator
 from importlib import util
 
-from linksim.garbage import collect_seldom
+from linksim.garbage import collect_seldom, keep_heap
 
 
 @contextlib.contextmanager
@@ -37,8 +38,9 @@ def own_process() -> Iterator[None]:
         raise
 
 
-def spare_unused_imports() -> None:
-    """Ahead of a study. Each step does nothing, and no harm, if its library changes."""
+def prepare_for_study() -> None:
+    """Spares it what it would load and never use. If a library changes, its step here does nothing."""
+    keep_heap()
     import numpy as np
     from matplotlib import artist
 
@@ -51,3 +53,6 @@ def spare_unused_imports() -> None:
     # Matplotlib spends almost half of its import on docstrings, which a command never shows.
     setattr(artist.ArtistInspector, "pprint_setters", lambda *_, **__: [])  # noqa: B010
     setattr(artist.Artist, "_update_set_signature_and_docstring", lambda: None)  # noqa: B010
+    # It does without its 3D axes if they cannot be imported, and says so.
+    sys.modules.setdefault("mpl_toolkits.mplot3d", None)  # type: ignore[arg-type]
+    warnings.filterwarnings("ignore", "Unable to import Axes3D")

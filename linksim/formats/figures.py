@@ -13,6 +13,7 @@ from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
 from linksim.errors import InputError, LinksimWarning
 from linksim.formats.files import check_writable, write_bytes
@@ -98,18 +99,23 @@ def plain(text: str) -> str:
     return text.replace("\\", "/").replace("$", r"\$")
 
 
+def _write_png(figure: Figure, image: io.BytesIO, dots_per_inch: int) -> None:
+    """`savefig` would draw it twice, once for the layout, and pack an alpha channel that says nothing."""
+    usual, canvas = figure.dpi, figure.canvas
+    figure.set_dpi(dots_per_inch)
+    pixels, size = FigureCanvasAgg(figure).print_to_buffer()
+    figure.set_canvas(canvas)
+    figure.set_dpi(usual)
+    Image.frombytes("RGB", size, pixels, "raw", "RGBX").save(image, "png", dpi=(dots_per_inch,) * 2, compress_level=1)
+
+
 def render(figure: Figure, kind: str, dots_per_inch: int = 150) -> bytes:
     image = io.BytesIO()
     with matplotlib.rc_context(_SAVING), warnings.catch_warnings():
         # A label that is too long for its panel spoils no number.
         warnings.simplefilter("ignore", UserWarning)
         if kind == "png":
-            # `savefig` would draw it twice, once for the layout.
-            usual, canvas = figure.dpi, figure.canvas
-            figure.set_dpi(dots_per_inch)
-            FigureCanvasAgg(figure).print_png(image, pil_kwargs={"compress_level": 1})
-            figure.set_canvas(canvas)
-            figure.set_dpi(usual)
+            _write_png(figure, image, dots_per_inch)
         else:
             figure.savefig(image, format=kind, dpi=dots_per_inch, metadata=_UNDATED[kind])
     return image.getvalue()
