@@ -10,7 +10,12 @@ from numba.core.runtime import rtsys
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+_NEWEST_TESTED_NUMBA = (0, 68)
+
+
 class _QuickCache(FunctionCache):
+    """Numba's cache loads its whole compiler first, which a kernel that is compiled already does not need."""
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         rtsys.initialize(target_context)
         with self._guard_against_spurious_io_errors():
@@ -24,12 +29,14 @@ def _compile(function: Function, **options: Any) -> Function:
     # loading would decide which of the two copies runs.
     options["forceinline"] = True
     try:
-        compiled = numba.njit(**options)(function)
-        compiled._cache = _QuickCache(function)
-        return cast(Function, compiled)
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:
         # Neither the package's folder nor the user's cache folder is writable: compile in each process.
         return cast(Function, numba.njit(**options)(function))
+    # This reaches into Numba, so versions that it has not been tested with keep their own way.
+    if numba.version_info.short <= _NEWEST_TESTED_NUMBA and compiled is not function:
+        compiled._cache.__class__ = _QuickCache
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:

@@ -12,8 +12,6 @@ from linksim.channel.settings import ChannelFileSettings
 from linksim.channel.tap_fit import MOST_TAPS, fit_taps
 from linksim.dsp.delay import LATENCY_SAMPLES
 from linksim.errors import InputError, LinksimWarning
-from linksim.formats.array_files import open_arrays
-from linksim.formats.touchstone import is_touchstone, read_touchstone
 
 MOST_PATHS = 4096
 REFERENCE_OHMS = 50.0
@@ -52,6 +50,9 @@ class Band:
 
 def read_channel(table: str, settings: ChannelFileSettings, shape: tuple[int, int], band: Band) -> MeasuredChannel:
     """The channel of the scenario's `table`, whose `shape` is (RX antennas, TX antennas)."""
+    from linksim.formats.array_files import open_arrays
+    from linksim.formats.touchstone import is_touchstone, read_touchstone
+
     assert settings.file is not None
     path = Path(settings.file)
     if is_touchstone(path):

@@ -21,19 +21,33 @@ def _multiply(left: Complex, right: Complex, product: Complex, adjoint: bool) ->
 
 
 @kernel
+def _inverse_root(matrix: Complex) -> Complex:
+    """`whitener` on a unit diagonal, since chains and streams may lie further apart in power than its floor allows."""
+    scales, level = np.empty(len(matrix)), np.empty_like(matrix)
+    for row in range(len(matrix)):
+        scales[row] = 1 / np.sqrt(max(matrix[row, row].real, 1e-300))
+    for row, column in np.ndindex(matrix.shape):
+        level[row, column] = matrix[row, column] * scales[row] * scales[column]
+    root = whitener(level)
+    for row, column in np.ndindex(matrix.shape):
+        root[row, column] *= scales[column]
+    return root
+
+
+@kernel
 def _fill_combiners(signal: Complex, noise: Complex, weights: Complex, errors: Real) -> None:
     chains, streams = signal.shape[2:]
     whitened, matched = np.zeros((chains, streams), np.complex128), np.zeros((streams, chains), np.complex128)
     gram = np.zeros((streams, streams), np.complex128)
     for case in range(len(weights)):
-        white = whitener(noise[case % len(noise), 0])
+        white = _inverse_root(noise[case % len(noise), 0])
         for frequency in range(weights.shape[1]):
             _multiply(white, signal[case % len(signal), frequency], whitened, False)
             _multiply(whitened, white, matched, True)
             _multiply(whitened, whitened, gram, True)
             for stream in range(streams):
                 gram[stream, stream] += 1
-            root = whitener(gram)
+            root = _inverse_root(gram)
             _multiply(root, root, gram, True)
             _multiply(gram, matched, weights[case, frequency], False)
             for stream in range(streams):

@@ -92,9 +92,8 @@ def draw_series(axes: Axes, series: list[Series], words: str | None = None) -> N
         if logarithmic:
             low = np.maximum(low, 3 * zero_level if zero_level else values / 30)
         reach = np.maximum(np.nan_to_num([values - low, high - values]), 0)
-        if reach.any():
-            axes.errorbar(x, values, reach, fmt="none", color=style["color"], elinewidth=0.7, capsize=1.5)
-        axes.plot(x, values, label=name, zorder=2.1, **style, **marks)  # over the formulas
+        axes.errorbar(x, values, reach, elinewidth=0.7, capsize=1.5, **style, **marks)
+        axes.plot([], [], label=name, **style, **marks)
         if zero_level is not None:
             axes.plot(
                 x[none],

@@ -9,7 +9,6 @@ from typing import Any
 from linksim.channel.generated import GeneratedChannel
 from linksim.channel.measured import Band, MeasuredChannel, read_channel
 from linksim.errors import InputError
-from linksim.formats.sigmf_files import dataset_of
 from linksim.rf.fitted_amplifier import AmplifierModel, read_amplifier_model
 from linksim.scenario.code_identity import code_identity
 from linksim.scenario.keys import OBJECT_KEYS, value_of
@@ -32,6 +31,8 @@ class PointFiles:
 
 def file_digest(name: str) -> str:
     path = Path(name)
+    from linksim.formats.sigmf_files import dataset_of
+
     with (dataset_of(path) if path.suffix == ".sigmf-meta" else path).open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

@@ -40,6 +40,9 @@ def test_every_dataset_has_units_and_every_axis_a_scale(simulate):
         datasets = [item for item in items if isinstance(item, h5py.Dataset)]
         assert all("units" in dataset.attrs for dataset in datasets)
         assert all(dataset.is_scale or all(len(axis) == 1 for axis in dataset.dims) for dataset in datasets)
+        for dataset in (dataset for dataset in datasets if not dataset.is_scale):
+            # HDF5 checks that the dataset lists the scale, and the scale the dataset.
+            assert all(h5py.h5ds.is_attached(dataset.id, axis[0].id, at) for at, axis in enumerate(dataset.dims))
         assert {"format_version", "linksim_version", "scenario"} <= set(file.attrs)
 
 

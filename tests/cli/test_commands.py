@@ -116,3 +116,10 @@ def test_a_dry_run_checks_and_estimates_and_writes_nothing():
     assert strict_json(command_line("rates", "paper", "--dry-run", "--json").stdout)["points"] == 10
     assert command_line("run", "--dry-run", "--set", "adc.bits=99").returncode == 2
     assert not os.listdir()
+
+
+def test_the_commands_shortcuts_change_neither_results_nor_figure():
+    command_line("run", *SMALL, "--out", "command.h5")
+    called = linksim.run("quickstart", {"drops": 2, "tx_power_dbm": [10, 40]}, workers=1, out="called.h5")
+    assert linksim.show("command.h5").points == called.points
+    assert Path("command.png").read_bytes() == Path("called.png").read_bytes()

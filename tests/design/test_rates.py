@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from linksim.channel.antennas import AntennaArray, dft_codebook
 from linksim.channel.paths import Channel
-from linksim.design.half_duplex import _best_addition
+from linksim.design.half_duplex import _beams_for_rate, _best_addition
 from linksim.design.problem import Channels
 from linksim.design.rates import log_det_rate, water_fill
 from linksim.dsp.power import hermitian
@@ -42,6 +42,19 @@ def test_the_added_beam_gives_the_largest_determinant(size, beams, snr):
     candidates, picked = gaussian(beams, size), gaussian(3, size, seed=1)
     grown = [np.eye(size) + snr * (both := np.vstack([picked, each])).T @ both.conj() for each in candidates]
     assert _best_addition(candidates, picked, snr)[0] == np.argmax(np.linalg.slogdet(grown)[1])
+
+
+@given(sizes, sizes, st.floats(0.1, 1e6))
+def test_no_single_chain_has_a_better_beam(chains, size, snr):
+    columns = gaussian(chains, 6, size)
+
+    def rate(chosen):
+        picked = columns[np.arange(chains), chosen]
+        return np.linalg.slogdet(np.eye(size) + snr * picked.T @ picked.conj())[1]
+
+    best = _beams_for_rate(columns, snr)
+    others = [np.where(np.arange(chains) == chain, beam, best) for chain in range(chains) for beam in range(6)]
+    assert rate(best) >= max(map(rate, others)) - 1e-7
 
 
 @pytest.mark.parametrize(("rows", "bits"), [(1, None), (2, None), (1, 3)])

@@ -30,6 +30,7 @@ def test_decisions_and_soft_bits_against_a_full_search(name):
     bits = labels_to_bits(np.arange(len(points.points)), points.bits_per_symbol).reshape(len(points.points), -1)
     plain = [(distances[:, bit == 1].min(axis=1) - distances[:, bit == 0].min(axis=1)) / 0.3 for bit in bits.T]
     np.testing.assert_array_equal(points.decide(received), distances.argmin(axis=1))
+    assert points.decision_error(received) == pytest.approx(distances.min(axis=1).mean())
     np.testing.assert_allclose(points.log_likelihood_ratios(received, 0.3), np.ravel(plain, "F"), atol=1e-9)
     np.testing.assert_array_equal(bits_to_labels(bits.ravel(), points.bits_per_symbol), np.arange(len(bits)))
 

@@ -32,6 +32,8 @@ def test_interpolator_is_zero_stuffing_and_convolution(factor, length, count, cu
     whole, running = Interpolator(taps, factor, 2)(symbols), Interpolator(taps, factor, 2)
     np.testing.assert_allclose(whole, [np.convolve(row, taps)[: count * factor] for row in stuffed], atol=1e-12)
     np.testing.assert_array_equal(in_blocks(lambda block, _: running(block), symbols, cuts), whole)
+    with_zeros = Interpolator(taps, factor, 2)(np.pad(symbols, ((0, 0), (0, 5))))
+    np.testing.assert_array_equal(Interpolator(taps, factor, 2)(symbols, 5), with_zeros)
 
 
 @given(st.integers(1, 8), st.integers(1, 70), st.integers(0, 9), st.integers(1, 1500))

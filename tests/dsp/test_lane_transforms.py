@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from linksim.dsp import lane_fft
+from linksim.dsp.block_dft import transposed_block_dft
 from linksim.dsp.fft_resampling import gains_by_fft
 from linksim.dsp.fir import Interpolator, correlate_decimated
 from linksim.dsp.symbol_transforms import SymbolTransforms
@@ -45,3 +46,32 @@ def test_ofdm_symbols_are_sums_of_tones_and_come_back(size, prefix, chains, coun
     np.testing.assert_allclose(transforms.to_grid(samples, prefix, count, gains), size / 2 * grid * gains, atol=1e-10)
     with pytest.raises(ValueError, match="reach outside"):
         transforms.to_grid(samples, prefix + 1, count, gains)
+
+
+def turned(samples, offset, first):
+    return samples * np.exp(2j * np.pi * (float(offset * first % 1) + float(offset) * np.arange(samples.shape[1])))
+
+
+offsets, origins = st.fractions(-0.5, 0.5, max_denominator=10**6), st.integers(0, 10**12)
+
+
+@given(st.sampled_from([1, 3, 4]), st.sampled_from([50, 2500]), offsets, origins)
+def test_the_matched_filter_takes_a_carriers_offset_out(factor, count, offset, origin):
+    taps, samples = gaussian(40 * factor).real, gaussian(2, 5 + (count + 40) * factor, seed=1)
+    filtered = correlate_decimated(turned(samples, offset, origin), taps, factor, 5, count, offset, origin)
+    np.testing.assert_allclose(filtered, correlate_decimated(samples, taps, factor, 5, count), atol=1e-9)
+
+
+@given(st.sampled_from([48, 64]), st.integers(1, 19), offsets, origins)
+def test_so_do_the_ofdm_transforms(size, count, offset, origin):
+    transforms, gains = SymbolTransforms(size, 7, np.array([-5, 1, 7])), gaussian(3)
+    samples = gaussian(2, 3 + count * (size + 7), seed=1)
+    grid = transforms.to_grid(turned(samples, offset, origin), 3, count, gains, offset, origin)
+    np.testing.assert_allclose(grid, transforms.to_grid(samples, 3, count, gains), atol=1e-9)
+
+
+@given(st.sampled_from([4, 32, 128]), st.integers(1, 3), st.integers(1, 3), st.booleans())
+def test_block_dfts_are_numpys(size, blocks, eights, inverse):
+    matrix, transform = gaussian(8 * eights, blocks * size), np.fft.ifft if inverse else np.fft.fft
+    plain = transform(matrix.reshape(-1, size), norm="ortho").reshape(matrix.shape).T
+    np.testing.assert_allclose(transposed_block_dft(matrix, size, inverse=inverse), plain, atol=1e-12)

@@ -9,7 +9,7 @@ from scipy import stats
 
 from linksim.dsp.noise import add_noise
 from linksim.dsp.phasor import phasors, rotated, tone
-from linksim.dsp.seeds import Seeds
+from linksim.dsp.seeds import Seeds, complex_normal
 from linksim.dsp.units import thermal_noise_dbm
 
 
@@ -78,3 +78,11 @@ def test_tones_are_plain_exponentials(cycles, first, count):
     plain = np.exp(2j * np.pi * float(cycles) * (first + np.arange(count)))
     np.testing.assert_allclose(tone(cycles, first, radians), plain * np.exp(1j * radians), atol=1e-10)
     np.testing.assert_allclose(rotated(samples, cycles, first), samples * plain, atol=1e-10)
+
+
+@given(st.integers(0, 2**32), st.integers(0, 20_000))
+def test_channels_are_drawn_from_numpys_own_stream(seed, count):
+    own, numpys = np.random.default_rng(seed), np.random.default_rng(seed)
+    plain = numpys.standard_normal((count, 2)) @ [1, 1j] * np.sqrt(1.5)
+    np.testing.assert_allclose(complex_normal(own, (count,), 3.0), plain, rtol=1e-14)
+    assert own.random() == numpys.random()

@@ -50,3 +50,13 @@ def test_it_follows_its_channels_whenever_full_duplex_does(simulate, retune):
     stale, fresh = simulate("paper", settings | {"design.sounding_symbols": 1}).points
     for name in ("measured_rate_hd_bps_hz", "measured_rate_hd_best_bps_hz"):
         assert fresh[name] > stale[name] + 0.2
+
+
+@pytest.mark.parametrize("waveform", ["single-carrier", "ofdm"])
+def test_the_comparison_equals_a_run_in_half_duplex(simulate, waveform):
+    # One antenna each way leaves no choice of beams. The comparison sends each frame with its tail, in one slot.
+    study = {"drops": 1, "frames": 4, "tx_power_dbm": 15, "waveform.type": waveform, "design.method": "paper"}
+    study |= {"canceller.taps": 1, "canceller.delays_ns": 0}
+    compared, alone = (simulate("wifi-siso", study | {"duplex.mode": mode}).points[0] for mode in ("full", "half"))
+    for way in ("dl", "ul"):
+        assert compared[f"measured_rate_hd_{way}_bps_hz"] == pytest.approx(alone[f"measured_rate_{way}_bps_hz"])

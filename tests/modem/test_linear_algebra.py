@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from linksim.dsp.power import hermitian, whitener
-from linksim.modem.equaliser import fir_equaliser, flat_equaliser
-from linksim.modem.estimation import GridEstimator, TapEstimator
+from linksim.modem.equaliser import automatic_taps, fir_equaliser, flat_equaliser
+from linksim.modem.estimation import GridEstimator, TapEstimator, _phase_slope
 from linksim.modem.phase_tracking import track_phase
 
 sizes = st.integers(1, 4)
@@ -81,3 +81,25 @@ def test_both_estimators_find_the_least_squares_channel_and_its_length(chains, s
 def test_a_clean_phase_is_followed_through_many_turns():
     turns = 0.02 * np.arange(200) + 0.9 * np.sin(np.arange(200) / 20)
     np.testing.assert_allclose(track_phase(np.exp(2j * np.pi * turns), 0.05).turns, turns, atol=1e-9)
+
+
+@given(st.integers(4, 300), st.floats(0.001, 0.5))
+def test_the_pilots_steady_turn_is_the_peak_of_their_spectrum(count, fastest):
+    pilots, size = gaussian(count, seed=count), 8 * 2 ** int(np.ceil(np.log2(count)))
+    reach = min(int(fastest * size) + 1, size // 2 - 1)
+    sizes = np.abs(np.fft.fft(pilots, size))[np.arange(-reach, reach + 1)]
+    assert abs(track_phase(pilots, fastest).turn_rate * size - (sizes.argmax() - reach)) <= 0.5
+
+
+@given(sizes, st.floats(-1e-4, 1e-4))
+def test_a_slow_turn_is_the_slope_of_the_phase(chains, rate):
+    model, times = gaussian(chains, 41), np.arange(-20.0, 21)
+    found, energy = _phase_slope(model, model * np.exp(2j * np.pi * rate * times), times)
+    np.testing.assert_allclose([found, energy], [rate, np.vdot(model, model).real], rtol=1e-4, atol=1e-15)
+
+
+def test_the_automatic_equaliser_grows_with_the_span_of_the_strong_paths():
+    def taps(*amplitudes):
+        return automatic_taps(np.array(amplitudes, complex) * np.ones((2, 3, 1)))
+
+    assert [taps(1), taps(0.03, 1, 0.03), taps(0.04, 1, 0, 0.04), taps(*np.ones(30))] == [1, 17, 29, 65]

@@ -125,3 +125,13 @@ def test_phase_noise_is_its_bands_filtered_and_interpolated():
     phase_noise._add_interpolated(slow, phase_noise._POLYPHASE, chunks)
     interpolated = np.convolve(np.kron(slow, np.eye(8)[0]), phase_noise._INTERPOLATOR_TAPS)[128:][: len(plain)]
     np.testing.assert_allclose(chunks, plain + interpolated, atol=1e-12)
+
+
+@given(st.lists(st.tuples(st.integers(-9000, 1_100_000), st.integers(0, 20_000)), min_size=2, max_size=5))
+def test_phase_noise_does_not_depend_on_what_was_asked_for_before(requests):
+    def oscillator():
+        return PhaseNoise(phase_spectrum(MixerSettings(phase_noise="tr38803-a"), 28e9), 4e8, Seeds(1))
+
+    shared = oscillator()
+    for first, count in [*requests, (requests[0][0] + 5000, 9000)]:
+        np.testing.assert_array_equal(shared.radians(first, count), oscillator().radians(first - 7, count + 7)[7:])

@@ -74,3 +74,12 @@ def test_each_windows_full_scale_follows_the_loudest_of_the_four_before_it(lengt
     adc = RangedAdc(settings, 2, 20.0)
     ours = in_blocks(lambda block, _: adc(block).samples, windows.reshape(2, -1), cuts)
     np.testing.assert_allclose(ours, 0.1 * np.hstack(plain), rtol=1e-12)
+
+
+@given(st.floats(0.1, 6), st.floats(0, 20))
+def test_a_settled_gain_is_the_highest_step_that_keeps_the_back_off(step_db, backoff_db):
+    settings = AdcSettings(agc=True, agc_step_db=step_db, agc_backoff_db=backoff_db)
+    power_dbm = np.random.default_rng(0).uniform(-150, 30, (9, 2))
+    gain_db = np.floor((settings.full_scale_dbm - backoff_db - power_dbm) / step_db) * step_db
+    plain_dbm = settings.full_scale_dbm - gain_db.clip(settings.agc_min_gain_db, settings.agc_max_gain_db)
+    np.testing.assert_allclose(decibels(settled_full_scale_mw(settings, 10 ** (power_dbm / 10))), plain_dbm, atol=1e-9)
