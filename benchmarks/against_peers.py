@@ -21,6 +21,8 @@ W2 = {
 }
 LDPC = {"waveform.modulation": "bpsk", "waveform.samples_per_symbol": 1, "ebn0_db": 2.5, "drops": 4, "frames": 250}
 LDPC |= {"coding.scheme": "nr-ldpc", "coding.block_bits": 4096, "coding.rate": 0.5}
+PAIRS = 5
+"""GNU Radio is near enough in speed for the machine's drift to matter, so the median pair of so many counts."""
 
 
 def peer(python, script, workload):
@@ -35,6 +37,10 @@ def peer(python, script, workload):
 def symbols_per_s(scenario, overrides, drops_times_frames):
     seconds, point = timed_run(scenario, overrides)
     return {"rate": drops_times_frames * FRAME_SYMBOLS / seconds, "ber": point["ber_dl"]}
+
+
+def our_w1():
+    return symbols_per_s("speed-siso", {"drops": 8, "frames": 500}, 4000)
 
 
 def decoder_alone(decoder, *, stop_early=True):
@@ -56,10 +62,12 @@ def decoder_alone(decoder, *, stop_early=True):
 
 def compared(pythons):
     """Each comparison's workload, our figures, the peer's name and its figures."""
-    w1 = symbols_per_s("speed-siso", {"drops": 8, "frames": 500}, 4000)
     if pythons.gnuradio:
         for name, workload in (("GNU Radio", "w1"), ("GNU Radio with pooled noise", "w1-pooled")):
-            yield "W1, symbols/s", w1, name, peer(pythons.gnuradio, "gnuradio_workloads.py", workload)
+            pairs = [(our_w1(), peer(pythons.gnuradio, "gnuradio_workloads.py", workload)) for _ in range(PAIRS)]
+            ours, theirs = sorted(pairs, key=lambda pair: pair[0]["rate"] / pair[1]["rate"])[PAIRS // 2]
+            yield "W1, symbols/s", ours, name, theirs
+    w1 = our_w1()
     if pythons.sionna:
         for name, workload in (("Sionna", "w1"), ("Sionna with a plain slicer", "w1-slicer")):
             yield "W1, symbols/s", w1, name, peer(pythons.sionna, "sionna_workloads.py", workload)

@@ -21,7 +21,7 @@ _TEXT_TYPES, _SCALES_TYPES, _USER_TYPES = (
     (h5t.py_create(each, logical=True), h5t.py_create(each)) for each in (_TEXT, _SCALES, _USER)
 )
 _PACKING: dict[str, Any] = {"compression": "gzip", "compression_opts": 1, "shuffle": True, "fletcher32": True}
-_space = functools.lru_cache(maxsize=256)(h5s.create_simple)
+_space, _type_of = (functools.lru_cache(maxsize=256)(each) for each in (h5s.create_simple, h5t.py_create))
 
 
 def _set_attribute(dataset: h5d.DatasetID, key: str, value: np.ndarray, types: tuple[h5t.TypeID, h5t.TypeID]) -> None:
@@ -52,7 +52,7 @@ class GroupWriter:
         values = np.asarray(values, np.int8 if values.dtype == bool else values.dtype, order="C")
         if values.nbytes >= self._packed_from_bytes:
             return self._group.create_dataset(name, data=values, **_PACKING).id
-        kind = h5t.py_create(values.dtype)
+        kind = _type_of(values.dtype)
         dataset = h5d.create(self._group.id, name.encode(), kind, _space(values.shape), self._undated)
         dataset.write(h5s.ALL, h5s.ALL, values, kind)
         return dataset

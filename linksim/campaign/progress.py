@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from linksim.campaign.drop import Job
 from linksim.campaign.stopping import PointProgress
 from linksim.campaign.units import Batch, Failure, Unit
+from linksim.campaign.workers import is_short
 from linksim.link.drawn_air import draw_key
 from linksim.scenario.plan import Plan
 
@@ -21,7 +22,9 @@ class Progress:
         self._points = [PointProgress(plan, waveforms=job.waveforms) for plan in plans]
         self.batches: list[Batch] = []
         self.aim_at({number: plan.scenario.drops for number, plan in enumerate(plans)})
-        self._began, self._pair_seconds, self._unit_pairs = time.monotonic(), 0.0, 1
+        self._began, self._pair_seconds = time.monotonic(), 0.0
+        # Points in one unit share their channels and much of their designs.
+        self._unit_pairs = len(plans) if is_short(plans, job, len(plans)) else 1
 
     def aim_at(self, drops: dict[int, int]) -> None:
         """From now on, work on these points alone, until each has that many drops."""

@@ -46,9 +46,8 @@ def _tables(batches: list[Batch], counted: list[int]) -> dict[str, Real]:
     return tables
 
 
-def _estimate(result: Result, plan: Plan, parts: list[Real], blocks: float) -> Estimate:
-    """`parts` hold one point's drops."""
-    present = ~np.isnan(sum(part if part.ndim == 1 else part[:, 0] for part in parts))
+def _estimate(result: Result, plan: Plan, parts: list[Real], present: np.ndarray, blocks: float) -> Estimate:
+    """`parts` hold one point's drops, of which those that are `present` count."""
     values = parts[0][present]
     if not len(values):
         return Estimate(math.nan)
@@ -71,9 +70,13 @@ def _summarise(result: Result, plans: list[Plan], tables: dict[str, Real]) -> Re
         weighted = np.nan_to_num(tables[result.name]) * parts[1]
         parts[0] = np.where(np.isclose(weighted, parts[0], rtol=1e-12), parts[0], weighted)
     blocks = np.nansum(tables.get(result.name.replace("ber_", "blocks_", 1), parts[0]), axis=(1, 2))
-    columns = [slice(None)] if result.kind == "percentile" else range(parts[0].shape[2])
+    columns: Sequence[int | slice] = [slice(None)] if result.kind == "percentile" else range(parts[0].shape[2])
+    present = ~np.isnan(sum(parts))
     estimates = [
-        [_estimate(result, plan, [part[point, :, column] for part in parts], blocks[point]) for column in columns]
+        [
+            _estimate(result, plan, [part[point, :, column] for part in parts], present[point, :, at], blocks[point])
+            for at, column in enumerate(columns)
+        ]
         for point, plan in enumerate(plans)
     ]
     summary = np.array(estimates).transpose(2, 0, 1)

@@ -58,15 +58,19 @@ def usable_cores() -> int:
     return loky.cpu_count()
 
 
-def local_workers(count: int | None, plans: list[Plan], job: Job, pairs: int) -> int:
-    """With no `count`, every core that this process may use, unless the work would be over before workers start."""
+def is_short(plans: list[Plan], job: Job, pairs: int) -> bool:
+    """Whether so many pairs of point and drop are known to be over before workers could start."""
     samples = max(plan.scenario.frames * plan.links[0].framing().frame_samples for plan in plans)
     # Other designs are slow, and the user's own code may take any time.
     is_known = not job.functions and all(
         plan.scenario.design.method == "paper" and not plan.files.objects for plan in plans
     )
-    is_short = is_known and pairs * (samples + _DESIGN_SAMPLES) <= _WORKER_START_SAMPLES
-    return min(count or (1 if is_short else usable_cores()), pairs)
+    return is_known and pairs * (samples + _DESIGN_SAMPLES) <= _WORKER_START_SAMPLES
+
+
+def local_workers(count: int | None, plans: list[Plan], job: Job, pairs: int) -> int:
+    """With no `count`, every core that this process may use, unless the work is short."""
+    return min(count or (1 if is_short(plans, job, pairs) else usable_cores()), pairs)
 
 
 def start_workers(count: int | None, scheduler: str | None, plans: list[Plan], job: Job, pairs: int) -> Workers:

@@ -1,6 +1,8 @@
 import gc
 import os
 import signal
+import subprocess
+import sys
 import tracemalloc
 from pathlib import Path
 
@@ -104,3 +106,10 @@ def test_only_work_that_is_known_to_be_short_stays_in_one_process(monkeypatch):
     assert [local_workers(None, plans, Job(), pairs) for pairs in (8, 8000)] == [1, 4]
     assert local_workers(None, plans, Job(design=linksim.paper_design), 8) == 4
     assert local_workers(2, plans, Job(), 8) == 2
+
+
+def test_every_blas_is_loaded_by_the_time_that_its_threads_are_limited():
+    count = "print(len(threadpoolctl.threadpool_info()))"
+    code = f"import threadpoolctl, linksim.campaign.units; {count}; import scipy.linalg; {count}"
+    before, after = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert before == after
