@@ -21,7 +21,8 @@ from linksim.formats.files import check_writable, write_bytes
 FORMATS = ("pdf", "svg", "png")
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
-_SAVING: Any = {"pdf.fonttype": 42, "svg.hashsalt": "linksim", "axes.unicode_minus": True}
+# Hinting takes time, and does little for letters at a PNG's resolution.
+_SAVING: Any = {"pdf.fonttype": 42, "svg.hashsalt": "linksim", "axes.unicode_minus": True, "text.hinting": "no_hinting"}
 _UNDATED: dict[str, Any] = {
     "pdf": {"CreationDate": None},
     "svg": {"Date": None, "Creator": None, "Type": None, "Format": None},
