@@ -91,7 +91,7 @@ def draw_series(axes: Axes, series: list[Series], words: str | None = None) -> N
         marks: dict[str, Any] = {"marker": _MARKERS[number % len(_MARKERS)], "markersize": 4}
         if logarithmic:
             low = np.maximum(low, 3 * zero_level if zero_level else values / 30)
-        reach = np.maximum(np.nan_to_num([values - low, high - values]), 0)
+        reach = None if np.isnan(high).all() else np.maximum(np.nan_to_num([values - low, high - values]), 0)
         axes.errorbar(x, values, reach, elinewidth=0.7, capsize=1.5, **style, **marks)
         axes.plot([], [], label=name, **style, **marks)
         if zero_level is not None:
