@@ -8,8 +8,6 @@ from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-
 _NEWEST_TESTED_NUMBA = (0, 68)
 
 

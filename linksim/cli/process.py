@@ -1,4 +1,4 @@
-"""What the command does to its own process so that it starts and ends sooner. The Python API does none of it."""
+"""What the command does to its own process, and could not do to a user's, so that it starts and ends sooner."""
 
 import atexit
 import contextlib
@@ -39,7 +39,7 @@ def own_process() -> Iterator[None]:
 
 
 def prepare_for_study() -> None:
-    """Spares it what it would load and never use. If a library changes, its step here does nothing."""
+    """Spares the process what it would load and never use. If a library changes, its step does nothing."""
     keep_heap()
     import numpy as np
     from matplotlib import artist

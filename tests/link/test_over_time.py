@@ -178,7 +178,7 @@ def test_every_packet_is_accounted_for(simulate, data):
         assert point[f"delivered_bits_{way}"] == fates[0] * settings["traffic.packet_bits"]
 
 
-@pytest.mark.parametrize("load", [0.1, 0.7])
+@pytest.mark.parametrize("load", [0.1, pytest.param(0.7, marks=pytest.mark.long)])
 def test_latency_matches_the_slotted_md1_queue(simulate, load):
     (point,) = simulate("awgn", SLOTTED | {"traffic.packets_per_s": load / FRAME_S, "drops": 10, "frames": 2500}).points
     expected_s = FRAME_S * (1.5 + load / (2 * (1 - load))) + TAIL_S
@@ -187,6 +187,7 @@ def test_latency_matches_the_slotted_md1_queue(simulate, load):
     assert point["latency_mean_dl_s"] == pytest.approx(expected_s, rel=0.04)
 
 
+@pytest.mark.long
 def test_at_light_load_full_duplex_is_quicker_and_latency_is_uniform_over_a_slot(simulate):
     (point,) = simulate(
         "awgn", QUIET_PAIR | SLOTTED | {"traffic.packets_per_s": 50, "drops": 4, "frames": 100_000}

@@ -46,6 +46,7 @@ def test_the_front_is_the_whole_grids_for_a_part_of_its_work(simulate):
     assert (linksim.show("found.h5").summary["drops_run"] == kept).all()
 
 
+@pytest.mark.long
 def test_the_most_of_a_key_from_the_command_line():
     settings = itertools.chain.from_iterable(("--set", each) for each in ("drops=10", "ebn0_db=30", "frames=1"))
     done = command_line(
