@@ -1,4 +1,4 @@
-"""When Python looks for objects that only hold each other, and what becomes of the memory that it frees."""
+"""When Python looks for objects that only hold each other."""
 
 import contextlib
 import gc
@@ -22,17 +22,6 @@ def collecting_seldom() -> Iterator[None]:
         yield
     finally:
         gc.set_threshold(*usual)
-
-
-def keep_heap() -> None:
-    """glibc hands freed blocks back to the system, and faults them in again for every frame, unless it has once freed
-    a larger one. That costs up to half of the speed. The second block is then on the heap, where NumPy asks for huge
-    pages, and those spare a new process a third of its faults.
-    """
-    import numpy as np
-
-    for size in (30_000_000, 29_000_000):
-        np.empty(size, np.uint8)
 
 
 def age_all() -> None:

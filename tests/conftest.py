@@ -3,19 +3,24 @@ import itertools
 import os
 from pathlib import Path
 
-for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-    os.environ.setdefault(name, "1")
+import pytest
+from hypothesis import HealthCheck, settings
 
-import pytest  # noqa: E402
-from hypothesis import HealthCheck, settings  # noqa: E402
+import linksim
+from linksim.native import ONE_BLAS_THREAD
 
-import linksim  # noqa: E402
-
+# Nothing has loaded NumPy yet.
+os.environ.update(ONE_BLAS_THREAD)
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
 TESTS_OF_STORED_WORK = ("archive", "campaign", "reporting", "scenario")
+
+
+def pytest_collection_modifyitems(items):
+    """The first worker starts with tests that need few kernels, or both would compile the same ones at once."""
+    items.sort(key=lambda item: item.path.parent.name != "recordings")
 
 
 def pytest_collection_finish():

@@ -4,7 +4,9 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from typer.testing import CliRunner
 
+from linksim.cli.main import app
 from linksim.dsp.seeds import Seeds, complex_normal
 from linksim.link.designer import Designer
 from linksim.link.drawn_air import DrawnAir
@@ -85,3 +87,10 @@ def assert_same_results(first, second):
 
 def command_line(*arguments, **options):
     return subprocess.run([*LINKSIM, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options)
+
+
+def printed_by(*arguments):
+    """The output of a command that succeeds. It runs in this process, which spares it the imports."""
+    done = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return done.stdout

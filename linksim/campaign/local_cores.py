@@ -8,8 +8,7 @@ import loky
 
 from linksim.campaign.units import Batch, Unit, run_unit
 from linksim.campaign.worker_start import start_worker
-
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+from linksim.native import ONE_BLAS_THREAD
 
 
 class LocalCores:
@@ -19,7 +18,7 @@ class LocalCores:
 
     def _new_pool(self) -> loky.ProcessPoolExecutor:
         return loky.ProcessPoolExecutor(
-            self._count, initializer=start_worker, initargs=(self._lifeline[0],), env=_ONE_THREAD
+            self._count, initializer=start_worker, initargs=(self._lifeline[0],), env=ONE_BLAS_THREAD
         )
 
     def capacity(self) -> int:

@@ -14,8 +14,9 @@ from linksim.arrays import Integers, Real
 from linksim.campaign.catalogue import STORED
 from linksim.campaign.drop import DropResults, Job, evaluate_drop
 from linksim.errors import InputError
-from linksim.garbage import age_all, collect_young, collecting_seldom, keep_heap
+from linksim.garbage import age_all, collect_young, collecting_seldom
 from linksim.link.drawn_air import DrawnAir, draw_key
+from linksim.native import keep_heap
 from linksim.scenario.files import PointFiles
 from linksim.scenario.model import Scenario
 from linksim.scenario.plan import plan_for

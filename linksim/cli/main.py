@@ -93,7 +93,7 @@ def _add_study_command(name: str, summary: str, default_scenario: Any = ...) -> 
         as_json: Json = False,
     ) -> None:
         if context.obj == _OWN_PROCESS:
-            process.prepare_for_study()
+            process.prepare_for_study(draws=not dry_run)
         from linksim import api
         from linksim.scenario.study import parse_overrides
 

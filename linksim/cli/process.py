@@ -8,16 +8,16 @@ import warnings
 from collections.abc import Iterator
 from importlib import util
 
-from linksim.garbage import collect_seldom, keep_heap
+from linksim.garbage import collect_seldom
+from linksim.native import ONE_BLAS_THREAD, keep_heap
 
 
 @contextlib.contextmanager
 def own_process() -> Iterator[None]:
     """To be entered before NumPy and pydantic load."""
     collect_seldom()
-    # Small matrices run fastest on one BLAS thread.
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
+    for name, value in ONE_BLAS_THREAD.items():
+        os.environ.setdefault(name, value)
     # Looking for plugins reads every installed package's metadata.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     succeeded = False
@@ -38,11 +38,10 @@ def own_process() -> Iterator[None]:
         raise
 
 
-def prepare_for_study() -> None:
+def prepare_for_study(*, draws: bool) -> None:
     """Spares the process what it would load and never use. If a library changes, its step does nothing."""
     keep_heap()
     import numpy as np
-    from matplotlib import artist
 
     # SciPy takes every attribute of NumPy, which loads these unless they wait for their first use.
     for name in ("f2py", "testing"):
@@ -50,6 +49,13 @@ def prepare_for_study() -> None:
             spec.loader = util.LazyLoader(spec.loader)
             sys.modules[spec.name] = vars(np)[name] = util.module_from_spec(spec)
             spec.loader.exec_module(vars(np)[name])
+    if draws:
+        _lighten_matplotlib()
+
+
+def _lighten_matplotlib() -> None:
+    from matplotlib import artist
+
     # Matplotlib spends almost half of its import on docstrings, which a command never shows.
     setattr(artist.ArtistInspector, "pprint_setters", lambda *_, **__: [])  # noqa: B010
     setattr(artist.Artist, "_update_set_signature_and_docstring", lambda: None)  # noqa: B010

@@ -47,6 +47,14 @@ class Term(NamedTuple):
     """It comes with the wanted signal, so a quiet slot does not show it."""
     rides_on_si: bool = False
 
+    def parts(self, removals: list[str | None], scales: list[float]) -> Iterator[tuple[Complex, list[float]]]:
+        """Covariances, with a weight for each removal. Their weighted sum is what it leaves, times its scale."""
+        gone = {self.cause, *self.without}
+        yield self.covariance, [0.0 if cause in gone else scale for cause, scale in zip(removals, scales)]
+        for removed, left in self.without.items():
+            if removed in removals:
+                yield left, [scale if cause == removed else 0.0 for cause, scale in zip(removals, scales)]
+
 
 class Budget(NamedTuple):
     """`signal` has the axes (candidates or instants, frequencies, RX chains, streams)."""
@@ -63,23 +71,19 @@ class Budget(NamedTuple):
         """The sum of the terms without each cause in turn, and of what the digital canceller's fit takes on of them."""
         if in_quiet_slot and self.quiet is not None:
             return self.quiet.noises(removals, in_quiet_slot=True)
-        fitted = [each != "canceller_training" and self.training.of_noise > 0 for each in removals]
-        scales = {True: [1.0] * len(removals), False: [1 + self.training.of_noise * each for each in fitted]}
-        parts, weights = [], []
-        for term in self.terms:
-            if not (term.with_signal and in_quiet_slot):
-                parts.append(term.covariance)
-                weights.append(whole := scales[term.with_signal].copy())
-                for number, cause in enumerate(removals):
-                    if cause is not None and cause in term.without:
-                        parts.append(term.without[cause])
-                        weights.append([0.0] * len(removals))
-                        weights[-1][number] = whole[number]
-                    if cause in term.without or cause == term.cause:
-                        whole[number] = 0.0
-        if self.training.of_wanted_signal:
-            parts.append(_covariance(self.signal))
-            weights.append([self.training.of_wanted_signal * each for each in fitted])
+        # The fit takes on a share of the noise that its quiet slot shows, and perhaps of the wanted signal.
+        of_noise, of_wanted_signal = self.training.of_noise, self.training.of_wanted_signal
+        fits = [cause != "canceller_training" and of_noise > 0 for cause in removals]
+        whole, with_fit = [1.0] * len(removals), [1 + of_noise * each for each in fits]
+        weighted = [
+            each
+            for term in self.terms
+            if not (term.with_signal and in_quiet_slot)
+            for each in term.parts(removals, whole if term.with_signal else with_fit)
+        ]
+        if of_wanted_signal:
+            weighted.append((_covariance(self.signal), [of_wanted_signal * each for each in fits]))
+        parts, weights = zip(*weighted)
         count, chains = max([each.shape[1] for each in parts]), self.signal.shape[2]
         stack = np.empty((len(parts), len(self.signal), count, chains, chains), complex)
         for number, part in enumerate(parts):
@@ -92,7 +96,8 @@ class Budget(NamedTuple):
 
     def training_noise(self) -> Complex:
         """What the digital canceller's fit adds to the noise."""
-        return self.noise() - self.noises(["canceller_training"])[0]
+        with_fit, without_fit = self.noises([None, "canceller_training"])
+        return with_fit - without_fit
 
 
 def _covariance(precoder: Complex) -> Complex:

@@ -7,7 +7,6 @@ import tracemalloc
 from pathlib import Path
 
 import pytest
-from distributed import LocalCluster
 from helpers import PAPER, assert_same_results, plan_of
 
 import linksim
@@ -26,6 +25,8 @@ STUDY = {
 
 @pytest.fixture
 def cluster(tmp_path):
+    from distributed import LocalCluster
+
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, threads_per_worker=1, local_directory=tmp_path / "dask", **loopback) as started:
         yield started

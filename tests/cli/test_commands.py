@@ -7,8 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, command_line
-from typer.testing import CliRunner
+from helpers import ROOT, command_line, printed_by
 
 import linksim
 from linksim import api
@@ -31,10 +30,8 @@ def test_run_prints_a_table_and_never_replaces_an_archive():
         ("flat", 40),
         ("delayed", 10),
     ]
-    assert strict_json(CliRunner().invoke(app, ["show", "results/quickstart.h5", "--json"]).stdout) == {
-        "points": points
-    }
-    rows = list(csv.DictReader(io.StringIO(command_line("show", "results/quickstart.h5", "--csv").stdout)))
+    assert strict_json(printed_by("show", "results/quickstart.h5", "--json")) == {"points": points}
+    rows = list(csv.DictReader(io.StringIO(printed_by("show", "results/quickstart.h5", "--csv"))))
     assert [float(row["ber_ul"]) for row in rows] == [point["ber_ul"] for point in points]
     promised = ["residual_si_dbm", "adc_clipped_fraction", "infeasible_fraction", "rate_hd_best_bps_hz"]
     promised += [f"{kind}rate_{way}_bps_hz" for kind in ("", "measured_") for way in ("dl", "ul", "fd", "hd")]
@@ -56,35 +53,37 @@ def test_run_prints_a_table_and_never_replaces_an_archive():
         (["cancel", "missing.mat", "--tx", "a", "--rx", "b"], "no such file"),
     ],
 )
-def test_bad_input_exits_with_2_and_writes_nothing(arguments, words):
+def test_bad_input_is_named_and_nothing_is_written(arguments, words, capsys):
     Path("photo.png").write_text("mine")
-    failed = command_line(*arguments)
-    assert (failed.returncode, failed.stdout) == (2, "")
-    assert words in failed.stderr
-    assert "Traceback" not in failed.stderr
+    with pytest.raises(linksim.InputError, match=words):
+        app(arguments, standalone_mode=False)
+    assert not capsys.readouterr().out
     assert os.listdir() == ["photo.png"]
 
 
+def test_bad_input_exits_with_2_and_no_traceback(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    failed = command_line("run", "--set", "canceller.taps=99", "--json")
+    assert (failed.returncode, failed.stdout) == (2, "")
+    assert failed.stderr.startswith("Error: ")
+    assert "canceller.taps" in failed.stderr
+    assert max(map(len, failed.stderr.splitlines())) <= 80
+    assert not os.listdir()
+
+
 def test_scenarios_are_listed_and_printed_to_start_from():
-    assert [line.split()[0] for line in command_line("scenarios").stdout.splitlines()] == list(linksim.scenarios())
-    Path("mine.toml").write_text(command_line("scenarios", "awgn").stdout)
-    assert (
-        len(
-            strict_json(command_line("rates", "mine.toml", "--set", "drops=1", "--workers", "1", "--json").stdout)[
-                "points"
-            ]
-        )
-        == 7
-    )
+    assert [line.split()[0] for line in printed_by("scenarios").splitlines()] == list(linksim.scenarios())
+    Path("mine.toml").write_text(printed_by("scenarios", "awgn"))
+    assert len(strict_json(printed_by("rates", "mine.toml", "--set", "drops=1", "--json"))["points"]) == 7
 
 
 def test_cancel_and_fit_pa_print_json():
     recording = ROOT / "waveforms/wifi-siso.sigmf-meta"
-    scores = strict_json(command_line("cancel", recording, "--tx", "k_tx_dac", "--rx", "k_rx_adc", "--json").stdout)
+    scores = strict_json(printed_by("cancel", recording, "--tx", "k_tx_dac", "--rx", "k_rx_adc", "--json"))
     assert scores["chosen"]["cancellation_db"] > scores["models"][0]["cancellation_db"] + 3
     assert Path("results/wifi-siso-cancel.png").exists()
-    fit = command_line("fit-pa", f"{recording}:k_tx_mixer", f"{recording}:k_tx_pa", "--out", "pa.json", "--json")
-    assert strict_json(fit.stdout)["test_nmse_db"] < -35
+    fit = printed_by("fit-pa", f"{recording}:k_tx_mixer", f"{recording}:k_tx_pa", "--out", "pa.json", "--json")
+    assert strict_json(fit)["test_nmse_db"] < -35
 
 
 def test_help_loads_nothing_heavy():
@@ -102,10 +101,9 @@ def test_every_public_name_loads_and_is_documented():
 def test_at_80_columns_no_line_is_too_long_or_cut(monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     names = [each.name or each.callback.__name__ for each in app.registered_commands]
-    helps = [CliRunner().invoke(app, [*name, "--help"]).output for name in ([], *([each] for each in names))]
+    helps = [printed_by(*name, "--help") for name in ([], *([each] for each in names))]
     assert not any(line.endswith("...") for line in helps[0].splitlines()[1:])
-    commands = (["scenarios"], ["scenarios", "phased-array"], ["run", "--set", "canceller.taps=99"])
-    outputs = [done.stdout + done.stderr for done in (command_line(*each) for each in commands)]
+    outputs = [printed_by("scenarios"), printed_by("scenarios", "phased-array")]
     assert max(len(line) for text in helps + outputs for line in text.splitlines()) <= 80
 
 
@@ -114,7 +112,8 @@ def test_a_dry_run_checks_and_estimates_and_writes_nothing():
     assert large["seconds"] > 10 * small["seconds"]
     assert large["memory_bytes"] > small["memory_bytes"]
     assert strict_json(command_line("rates", "paper", "--dry-run", "--json").stdout)["points"] == 10
-    assert command_line("run", "--dry-run", "--set", "adc.bits=99").returncode == 2
+    with pytest.raises(linksim.InputError, match=r"adc\.bits"):
+        printed_by("run", "--dry-run", "--set", "adc.bits=99")
     assert not os.listdir()
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from bench import coupled, noisy, waveform
-from helpers import command_line
+from helpers import printed_by
 
 import linksim
 from linksim import InputError
@@ -64,10 +64,10 @@ def test_the_command_takes_levels_and_loses_nothing(simulate):
     with pytest.raises(InputError, match="sample-rate-hz"):
         linksim.calibrate("bench.npz", "tx", "rx", out="twin.toml")
     levels = ("--sample-rate-hz", 2e7, "--tx-power-dbm", 10, "--rx-power-dbm", -45)
-    done = command_line(
+    printed = printed_by(
         "calibrate", "bench.npz", "--tx", "tx", "--rx", "rx", *levels, "--out", "new/twin.toml", "--json"
     )
-    assert json.loads(done.stdout)["models"][2]["simulated_db"] == pytest.approx(50, abs=1.5)
+    assert json.loads(printed)["models"][2]["simulated_db"] == pytest.approx(50, abs=1.5)
     assert simulate("new/twin.toml", {"drops": 1}).points[0]["residual_si_dbm"] == pytest.approx(-45, abs=0.3)
     Path("new/twin.toml").unlink()
     with pytest.raises(InputError, match=r"twin-si\.npz exists already"):

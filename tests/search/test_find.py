@@ -2,7 +2,7 @@ import itertools
 import json
 
 import pytest
-from helpers import command_line
+from helpers import printed_by
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -49,11 +49,11 @@ def test_the_front_is_the_whole_grids_for_a_part_of_its_work(simulate):
 @pytest.mark.long
 def test_the_most_of_a_key_from_the_command_line():
     settings = itertools.chain.from_iterable(("--set", each) for each in ("drops=10", "ebn0_db=30", "frames=1"))
-    done = command_line(
+    printed = printed_by(
         "find", "awgn", "--most", "mixer.iq_phase_deg=0:2:20", "--such-that", "evm_dl_db_0<=-20", *settings, "--json"
     )
     # Two mixers' images add up to an error of phi in amplitude, or cancel; either way it rises with phi.
-    (found,) = json.loads(done.stdout)["front"]
+    (found,) = json.loads(printed)["front"]
     assert found["evm_dl_db_0"] <= -20
     worse = {"drops": 10, "ebn0_db": 30, "mixer.iq_phase_deg": found["mixer.iq_phase_deg"] + 2}
     assert (
