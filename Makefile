@@ -2,9 +2,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest -n auto --dist worksteal
-# pip compiles on one core, and the libraries' own tests too. A file that does not compile is never imported here.
+# pip compiles on one core, and also what is never imported here: the libraries' tests, mypy's sources, and files
+# that do not compile.
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable
-COMPILE := $(BIN)/python -m compileall -qq -j 0 -x '/tests/' linksim .venv/lib || true
+COMPILE := $(BIN)/python -m compileall -qq -j 0 -x '/tests/|/mypyc?/' linksim .venv/lib || true
 
 .PHONY: run test test-long lint install
 

@@ -14,6 +14,7 @@ def example(name):
     return runpy.run_path(f"{ROOT}/examples/{name}.py", run_name="__main__")
 
 
+@pytest.mark.long
 def test_an_lms_canceller_runs_beside_the_built_in_one():
     script = example("lms_canceller")
     none, built_in, own = script["results"].summary["measured_rate_ul_bps_hz"]

@@ -68,6 +68,7 @@ def test_echoes_beyond_the_prefix(simulate):
     assert long["predicted_rate_dl_bps_hz"] == pytest.approx(long["measured_rate_dl_bps_hz"], abs=0.5)
 
 
+@pytest.mark.long
 def test_a_coarse_dac(simulate):
     """OFDM is as Gaussian as the formula takes it to be. One stream of QPSK is not, and the run says so."""
     for point in simulate("nr-ofdm", QUICK | {"dac.bits": [1, 4]}).points:

@@ -90,6 +90,7 @@ def test_hardware_that_a_node_does_not_use_gets_a_warning(simulate, key, needs):
         simulate("paper", FEW | {f"nodes.{key}": 8}, command=linksim.rates)
 
 
+@pytest.mark.long
 def test_the_two_ways_agree(simulate):
     (point,) = simulate("two-way", TWO_WAY | {"drops": 16, "duplex.compare_half": False}).points
     for name in ("measured_rate_{}_bps_hz", "{}_desensitisation_db"):

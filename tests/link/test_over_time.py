@@ -115,6 +115,7 @@ def test_a_power_step_raises_the_si_by_as_much(simulate):
     assert levels[later].mean() - levels[~later].mean() == pytest.approx(10, abs=0.3)
 
 
+@pytest.mark.long
 def test_the_best_retuning_period_is_neither_the_shortest_nor_the_longest(simulate):
     settings = {
         "control.policy": "periodic",

@@ -28,6 +28,7 @@ def test_ber_is_exact_at_any_oversampling_and_roll_off(simulate, modulation):
         assert inside_interval(point, "ber_dl", point["exact_ber_dl"], widened=1.7)
 
 
+@pytest.mark.long
 def test_ber_in_rayleigh_fading(simulate):
     settings = {
         "waveform.modulation": "bpsk",

@@ -53,6 +53,7 @@ def test_a_report_never_replaces_another(simulate):
         linksim.report(results.path, out="run-0.html")
 
 
+@pytest.mark.long
 def test_unlike_archives_share_a_page(simulate):
     archives = [
         simulate("awgn", {"drops": 2, "ebn0_db": [6, 30]}, figure=True),
