@@ -21,6 +21,8 @@ _TEXT_TYPES, _SCALES_TYPES, _USER_TYPES = (
     (h5t.py_create(each, logical=True), h5t.py_create(each)) for each in (_TEXT, _SCALES, _USER)
 )
 _PACKING: dict[str, Any] = {"compression": "gzip", "compression_opts": 1, "shuffle": True, "fletcher32": True}
+# A checksum needs an index of chunks, which would outweigh a smaller array.
+_CHECKED_BYTES = 2048
 _space, _type_of = (functools.lru_cache(maxsize=256)(each) for each in (h5s.create_simple, h5t.py_create))
 
 
@@ -35,7 +37,7 @@ def _reference(dataset: h5d.DatasetID) -> h5py.Reference:
 class GroupWriter:
     """Gives every axis a dimension scale, which is how netCDF readers such as xarray find their labels.
 
-    Arrays of `packed_from_bytes` or more are compressed, and get a checksum.
+    All but the smallest arrays get a checksum, and those of `packed_from_bytes` or more are compressed.
     """
 
     def __init__(self, group: h5py.Group, coordinates: dict[str, np.ndarray], packed_from_bytes: int) -> None:
@@ -52,8 +54,12 @@ class GroupWriter:
         values = np.asarray(values, np.int8 if values.dtype == bool else values.dtype, order="C")
         if values.nbytes >= self._packed_from_bytes:
             return self._group.create_dataset(name, data=values, **_PACKING).id
-        kind = _type_of(values.dtype)
-        dataset = h5d.create(self._group.id, name.encode(), kind, _space(values.shape), self._undated)
+        kind, layout = _type_of(values.dtype), self._undated
+        if values.nbytes >= _CHECKED_BYTES:
+            layout = layout.copy()
+            layout.set_chunk(values.shape)
+            layout.set_fletcher32()
+        dataset = h5d.create(self._group.id, name.encode(), kind, _space(values.shape), layout)
         dataset.write(h5s.ALL, h5s.ALL, values, kind)
         return dataset
 
