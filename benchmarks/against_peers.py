@@ -4,6 +4,7 @@ import argparse
 import json
 import subprocess
 import time
+from functools import partial
 from pathlib import Path
 
 from timing import print_table, timed_run
@@ -22,7 +23,7 @@ W2 = {
 LDPC = {"waveform.modulation": "bpsk", "waveform.samples_per_symbol": 1, "ebn0_db": 2.5, "drops": 4, "frames": 250}
 LDPC |= {"coding.scheme": "nr-ldpc", "coding.block_bits": 4096, "coding.rate": 0.5}
 PAIRS = 5
-"""GNU Radio is near enough in speed for the machine's drift to matter, so the median pair of so many counts."""
+"""Where the machine's drift matters, the median pair of so many counts."""
 
 
 def peer(python, script, workload):
@@ -60,12 +61,16 @@ def decoder_alone(decoder, *, stop_early=True):
     return {"rate": payloads.size / (time.perf_counter() - began), "ber": np.mean(payloads != decoded)}
 
 
+def median_pair(ours, theirs):
+    pairs = [(ours(), theirs()) for _ in range(PAIRS)]
+    return sorted(pairs, key=lambda pair: pair[0]["rate"] / pair[1]["rate"])[PAIRS // 2]
+
+
 def compared(pythons):
     """Each comparison's workload, our figures, the peer's name and its figures."""
     if pythons.gnuradio:
         for name, workload in (("GNU Radio", "w1"), ("GNU Radio with pooled noise", "w1-pooled")):
-            pairs = [(our_w1(), peer(pythons.gnuradio, "gnuradio_workloads.py", workload)) for _ in range(PAIRS)]
-            ours, theirs = sorted(pairs, key=lambda pair: pair[0]["rate"] / pair[1]["rate"])[PAIRS // 2]
+            ours, theirs = median_pair(our_w1, partial(peer, pythons.gnuradio, "gnuradio_workloads.py", workload))
             yield "W1, symbols/s", ours, name, theirs
     w1 = our_w1()
     if pythons.sionna:
@@ -79,7 +84,8 @@ def compared(pythons):
         yield "W1, symbols/s", w1, "HermesPy", peer(pythons.hermes, "hermes_workloads.py", "w1")
         w2 = symbols_per_s("saturation", W2, 400)
         yield "W2, symbols/s", w2, "HermesPy", peer(pythons.hermes, "hermes_workloads.py", "w2")
-    yield "LDPC, min-sum decoder, bit/s", decoder_alone("min-sum"), "Our exact decoder", decoder_alone("exact")
+    min_sum, exact = median_pair(partial(decoder_alone, "min-sum"), partial(decoder_alone, "exact"))
+    yield "LDPC, min-sum decoder, bit/s", min_sum, "Our exact decoder", exact
 
 
 def main():
