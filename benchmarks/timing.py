@@ -6,10 +6,10 @@ import tempfile
 import time
 from pathlib import Path
 
-for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-    os.environ[name] = "1"
+import linksim
+from linksim.native import ONE_BLAS_THREAD
 
-import linksim  # noqa: E402
+os.environ.update(ONE_BLAS_THREAD)
 
 
 def timed_run(scenario, overrides, *, repeats=3, workers=1, command=None):
