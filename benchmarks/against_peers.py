@@ -72,7 +72,7 @@ def compared(pythons):
         for name, workload in (("GNU Radio", "w1"), ("GNU Radio with pooled noise", "w1-pooled")):
             ours, theirs = median_pair(our_w1, partial(peer, pythons.gnuradio, "gnuradio_workloads.py", workload))
             yield "W1, symbols/s", ours, name, theirs
-    w1 = our_w1()
+    w1 = our_w1() if pythons.sionna or pythons.hermes else None
     if pythons.sionna:
         for name, workload in (("Sionna", "w1"), ("Sionna with a plain slicer", "w1-slicer")):
             yield "W1, symbols/s", w1, name, peer(pythons.sionna, "sionna_workloads.py", workload)

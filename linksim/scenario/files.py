@@ -30,9 +30,9 @@ class PointFiles:
 
 
 def file_digest(name: str) -> str:
-    path = Path(name)
     from linksim.formats.sigmf_files import dataset_of
 
+    path = Path(name)
     with (dataset_of(path) if path.suffix == ".sigmf-meta" else path).open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

@@ -40,6 +40,7 @@ def test_run_prints_a_table_and_never_replaces_an_archive():
     assert isinstance(points[0]["bits_dl"], int)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
@@ -53,15 +54,16 @@ def test_run_prints_a_table_and_never_replaces_an_archive():
         (["cancel", "missing.mat", "--tx", "a", "--rx", "b"], "no such file"),
     ],
 )
-def test_bad_input_is_named_and_nothing_is_written(arguments, words, capsys):
+def test_bad_input_exits_with_2_and_writes_nothing(arguments, words):
     Path("photo.png").write_text("mine")
-    with pytest.raises(linksim.InputError, match=words):
-        app(arguments, standalone_mode=False)
-    assert not capsys.readouterr().out
+    failed = command_line(*arguments)
+    assert (failed.returncode, failed.stdout) == (2, "")
+    assert words in failed.stderr
+    assert "Traceback" not in failed.stderr
     assert os.listdir() == ["photo.png"]
 
 
-def test_bad_input_exits_with_2_and_no_traceback(monkeypatch):
+def test_an_error_names_its_key_within_80_columns(monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     failed = command_line("run", "--set", "canceller.taps=99", "--json")
     assert (failed.returncode, failed.stdout) == (2, "")
@@ -112,8 +114,9 @@ def test_a_dry_run_checks_and_estimates_and_writes_nothing():
     assert large["seconds"] > 10 * small["seconds"]
     assert large["memory_bytes"] > small["memory_bytes"]
     assert strict_json(command_line("rates", "paper", "--dry-run", "--json").stdout)["points"] == 10
-    with pytest.raises(linksim.InputError, match=r"adc\.bits"):
-        printed_by("run", "--dry-run", "--set", "adc.bits=99")
+    refused = command_line("run", "--dry-run", "--set", "adc.bits=99")
+    assert refused.returncode == 2
+    assert "adc.bits" in refused.stderr
     assert not os.listdir()
 
 
