@@ -39,6 +39,8 @@ NOISE_RISE_CAUSES = ("residual_si", "clipping", "quantisation", "pa_distortion",
                      "iq_imbalance", "lna_distortion", "canceller_training", "antenna_noise", "tap_noise", "jitter")
 # fmt: on
 _ALWAYS = np.ones(1)
+_KEPT_WHEN_WEAK = 0.6
+"""A weak stream's estimate drops the taps under the noise. The share that it keeps is fitted to our own runs."""
 
 
 def active_causes(seen: QuickSight, budget: Budget) -> list[str]:
@@ -68,6 +70,19 @@ def _limited_weights(taps: int, signal: Complex, noise: Complex) -> Complex:
     return np.einsum("af,sar->fsr", phases, rows.reshape(-1, taps, chains))
 
 
+def _behind_noisy_combiner(sinr: Real, chains: int, unknowns_per_symbol: Real) -> Real:
+    """`sinr`, shaped (removals, frequencies, streams), less what matters only for weak streams on many chains.
+
+    An estimate's error also turns the combiner towards the directions that hold only noise. Each such direction adds
+    `unknowns_per_symbol` / SINR to the stream's noise.
+    """
+    mean_sinr = sinr.mean(axis=1, keepdims=True)
+    occupied_directions = np.sum(mean_sinr / (1 + mean_sinr), axis=2, keepdims=True)
+    kept_unknowns = _KEPT_WHEN_WEAK * unknowns_per_symbol[..., None]
+    added_noise = (chains - occupied_directions) * kept_unknowns / np.maximum(mean_sinr, 1e-100)
+    return sinr / (1 + added_noise)
+
+
 def predicted_sinrs(seen: QuickSight, budget: Budget, removals: list[str | None], *, quiet_slot: bool) -> Real:
     """Shaped (removals, frequencies, streams), for each cause to leave out, or None.
 
@@ -92,7 +107,7 @@ def predicted_sinrs(seen: QuickSight, budget: Budget, removals: list[str | None]
         # The estimate's error is white, and so is what the phase noise in the preamble adds to it.
         arriving = over_band(known @ hermitian(known))
         disturbed = believed + (link.preamble_phase * has("phase_noise"))[..., None, None] * arriving
-        error = (modem.unknowns_per_symbol * streams * has("estimation"))[..., None, None] * disturbed
+        error = (modem.estimation_noise(streams) * has("estimation"))[..., None, None] * disturbed
         believed, true = believed + error, true + error
     weights = mmse_combiners(known, believed)[0]
     for number, without in enumerate(removals):
@@ -104,6 +119,8 @@ def predicted_sinrs(seen: QuickSight, budget: Budget, removals: list[str | None]
     if seen.group > 1:
         errors = errors.reshape(len(errors), -1, seen.group, streams).mean(axis=2)
     sinr = 1 / (errors + modem.pulse_isi * has("intersymbol_interference")[..., None])
+    if modem.estimates:
+        sinr = _behind_noisy_combiner(sinr, chains, modem.unknowns_per_symbol * has("estimation"))
     if not modem.trackers:
         return sinr
     needs_pilots = np.maximum(has("estimation") * modem.estimates, has("phase_noise") * link.has_phase_noise)

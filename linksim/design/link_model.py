@@ -13,6 +13,8 @@ from linksim.rf.phase_noise import PhaseSpectrum
 from linksim.rf.receive_chain import ReceiveHardware
 from linksim.rf.transmit_chain import TransmitErrors, TransmitHardware
 
+_MOST_FITTED_SHARE = 2 / 3
+
 
 class SiSurvival(NamedTuple):
     """Shares of the SI at the LNA that reach the combiner."""
@@ -107,6 +109,11 @@ class ReceiverModel:
     grid: OfdmGrid | None = None
     edge_hz: float = 0.0
     """How far from the carrier the received band reaches."""
+
+    def estimation_noise(self, streams: Integers | int) -> Real:
+        """The channel estimate's error against the noise: N / (M - N), for N unknowns on M random known symbols."""
+        fitted_share = np.minimum(self.unknowns_per_symbol * streams, _MOST_FITTED_SHARE)
+        return fitted_share / (1 - fitted_share)
 
 
 @dataclass(frozen=True, eq=False)

@@ -73,7 +73,7 @@ def behind_phase_tracker(link: LinkModel, sinr: Real, untracked: Real, noisy_pil
 
 def _rates(link: LinkModel, budget: Budget) -> Real:
     streams = np.sum(np.any(budget.signal != 0, axis=(1, 2)), axis=-1)[:, None, None, None]
-    noise = over_band(budget.noise()) * (1 + link.modem.unknowns_per_symbol * streams)
+    noise = over_band(budget.noise()) * (1 + link.modem.estimation_noise(streams))
     sinr = behind_phase_tracker(
         link, mmse_sinr(budget.signal, noise, multicarrier=link.band.multicarrier), link.untracked_phase
     )

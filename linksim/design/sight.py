@@ -16,7 +16,8 @@ from linksim.dsp.pulse import raised_cosine_at
 
 _BLOCK_PLACES = np.array([1, 5, 10])
 """The subcarriers that stand for a resource block of 12."""
-_MOST_BLOCKS = 16
+_SAMPLED_BLOCKS = (16, 128)
+"""The fewest and the most resource blocks that stand for the band."""
 _LONG_ECHOES_SYMBOLS = 3
 _ESTIMATE_OVERHANG = 3
 """How far past the prefix an OFDM channel estimate reaches, in units of 1 / bandwidth."""
@@ -55,6 +56,12 @@ class Paths(NamedTuple):
     def through(self, correlation: Real, covariance: Complex) -> Complex:
         """The sum over paths p and q of correlation[p, q] gains[p] covariance gains[q]^H."""
         return np.sum(_coloured(self.gains, covariance) @ hermitian(self.mixed(correlation)), axis=1, keepdims=True)
+
+
+def _strong_span_s(paths: Paths) -> float:
+    """From the first to the last path that is within 30 dB of the strongest."""
+    powers = paths.powers
+    return float(np.ptp(paths.delays_s[powers >= 1e-3 * powers.max()]))
 
 
 class QuickSight:
@@ -134,8 +141,7 @@ class SingleCarrierSight(QuickSight):
         if all(len(paths.delays_s) == 1 for paths in (wanted, *others)):
             return
         spread = max(np.ptp(paths.delays_s) for paths in (wanted, *others)) * link.band.bandwidth_hz
-        strong_s = wanted.delays_s[wanted.powers >= 1e-3 * wanted.powers.max()]
-        if (echoes := np.ptp(strong_s) * link.band.bandwidth_hz) > _LONG_ECHOES_SYMBOLS:
+        if (echoes := _strong_span_s(wanted) * link.band.bandwidth_hz) > _LONG_ECHOES_SYMBOLS:
             self.equaliser_taps = min(4 * round(echoes) + 17, link.modem.longest_equaliser)
         self.equaliser_taps = (link.modem.equaliser_taps or self.equaliser_taps) if len(wanted.delays_s) > 1 else None
         self._count = 1 if spread == 0 else int(np.clip(8 * spread, 12, 64)) + (self.equaliser_taps or 0)
@@ -183,7 +189,10 @@ class OfdmSight(QuickSight):
         assert link.modem.grid is not None
         self._grid = grid = link.modem.grid
         blocks = len(grid.subcarriers) // 12
-        chosen = np.unique(((np.arange(_MOST_BLOCKS) + 0.5) * blocks / _MOST_BLOCKS).astype(int))
+        # A channel fades anew about once for each 1 / bandwidth that its echoes span.
+        fades = _strong_span_s(wanted) * link.band.bandwidth_hz * link.band_share
+        count = int(np.clip(fades, *_SAMPLED_BLOCKS))
+        chosen = np.unique(((np.arange(count) + 0.5) * blocks / count).astype(int))
         self._subcarriers = grid.subcarriers[(12 * chosen[:, None] + _BLOCK_PLACES).reshape(-1)]
         timings_s = np.array([self._peak_s()])
         if not link.modem.estimates:

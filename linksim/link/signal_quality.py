@@ -26,10 +26,12 @@ def signal_quality(
 ) -> dict[str, float]:
     """PAPR before the DAC; EVM and ACLR after the PA.
 
-    As in an analyser, EVM leaves out the linear response, the carrier's phase and its leakage.
+    As in an analyser, EVM leaves out the linear response, the carrier's phase and its leakage. It is undefined if
+    the analyser's window finds no whole OFDM symbol.
     """
     chain = int(np.argmax(mean_power(shaped)))
-    ideal, sent = shaped[chain : chain + 1, :_LONGEST], sent[chain : chain + 1, :_LONGEST]
+    length = max(_LONGEST, 2 * framing.step_samples)
+    ideal, sent = shaped[chain : chain + 1, :length], sent[chain : chain + 1, :length]
     powers = np.abs(ideal[0]) ** 2
     if not powers.any():
         return {}
@@ -44,12 +46,14 @@ def signal_quality(
         or mixer.iq_phase_deg
     ):
         return quality
-    steady = sent if carrier is None else sent * carrier[:_LONGEST].conj()
+    steady = sent if carrier is None else sent * carrier[:length].conj()
     memory = hardware.memory_samples
     weights = NormalEquations.of(np.pad(ideal, ((0, 0), (memory, 0))), steady).solve(np.arange(memory + 2), 1e-12)[:, 0]
     linear = np.convolve(ideal[0], weights[:-1])[None, : ideal.shape[1]]
-    error, wanted = mean_power(framing.in_band(np.vstack([steady - linear - weights[-1], linear])))
-    quality["tx_evm_db"] = float(to_db(error / wanted))
+    in_band = framing.in_band(np.vstack([steady - linear - weights[-1], linear]))
+    if in_band.size:
+        error, wanted = mean_power(in_band)
+        quality["tx_evm_db"] = float(to_db(error / wanted))
     width = 1 / timing.oversampling
     spacing = width / _OFDM_OCCUPANCY if isinstance(framing, Ofdm) else width * (1 + timing.roll_off)
     if spacing + width / 2 <= 0.5:

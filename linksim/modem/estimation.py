@@ -19,8 +19,17 @@ class ChannelEstimate(NamedTuple):
     noise_covariance: Complex
     turn_rate: float
     """The phase slope that was taken out, in cycles per unit of the estimator's `times`."""
-    found: bool
-    """Whether the preamble stood out from the noise."""
+    energy: float
+    """That of the fitted preamble, in units of the noise."""
+
+    @property
+    def found(self) -> bool:
+        return stands_out(self.energy, self.coefficients.size)
+
+
+def stands_out(energy: float, unknowns: int) -> bool:
+    """Whether a fit took in far more `energy` than noise alone would give it, which is 1 for each unknown."""
+    return energy > 4 * unknowns + 20
 
 
 @kernel
@@ -74,13 +83,14 @@ def _phase_slope(model: Complex, received: Complex, times: Real) -> tuple[float,
 class ChannelEstimator(ABC):
     """Fits y[chain, row] = sum over b, s of c[chain, s, b] regressors[row, b, s], and a phase slope over `times`.
 
-    The basis functions come most likely first. Mallows' Cp chooses how many to keep.
+    The basis functions come most likely first. Mallows' Cp chooses how many to keep. `triangle` is the R of the
+    regressors' QR decomposition.
     """
 
-    def __init__(self, regressors: Complex, times: Real) -> None:
-        self._streams, columns = regressors.shape[2], regressors.reshape(len(regressors), -1)
+    def __init__(self, triangle: Complex, streams: int, times: Real) -> None:
+        self._streams = streams
         # This takes correlations to projections on an orthonormal basis, and those to coefficients.
-        self._unmixing = np.ascontiguousarray(scipy.linalg.lapack.ztrtri(np.linalg.qr(columns, mode="r"))[0].T)
+        self._unmixing = np.ascontiguousarray(scipy.linalg.lapack.ztrtri(triangle)[0].T)
         self._times = times - times.mean()
 
     @abstractmethod
@@ -106,16 +116,16 @@ class ChannelEstimator(ABC):
         coefficients, noise = self._fit(received * phasors(-turn_rate * self._times), floor_mw)
         # The estimate's own error acts on the data as more of the same noise.
         noise *= 1 + coefficients.shape[1] / received.shape[1]
-        found = energy > 4 * coefficients.size + 20
-        return ChannelEstimate(coefficients.reshape(len(received), -1, self._streams).mT, noise, turn_rate, found)
+        return ChannelEstimate(coefficients.reshape(len(received), -1, self._streams).mT, noise, turn_rate, energy)
 
 
 class TapEstimator(ChannelEstimator):
     """For a single carrier, whose regressors are its preamble at each lag."""
 
     def __init__(self, regressors: Complex, times: Real) -> None:
-        super().__init__(regressors, times)
-        self._rows = np.ascontiguousarray(regressors.reshape(len(regressors), -1).T)
+        columns = regressors.reshape(len(regressors), -1)
+        super().__init__(np.asarray(np.linalg.qr(columns, mode="r")), regressors.shape[2], times)
+        self._rows = np.ascontiguousarray(columns.T)
 
     def _conjugate_correlations(self, conjugate: Complex) -> Complex:
         return conjugate @ self._rows.T
@@ -133,8 +143,13 @@ class GridEstimator(ChannelEstimator):
     def __init__(self, preamble: Complex, basis: Complex) -> None:
         self._preamble, self._basis = np.ascontiguousarray(preamble), np.ascontiguousarray(basis.T)
         self._by_symbol = np.ascontiguousarray(preamble.swapaxes(0, 1))
-        regressors = np.einsum("stk,kb->tkbs", preamble, basis).reshape(-1, basis.shape[1], len(preamble))
-        super().__init__(regressors, np.repeat(np.arange(preamble.shape[1]), len(basis)))
+        streams, symbols, subcarriers = preamble.shape
+        overlaps = np.einsum("stk,utk->suk", preamble.conj(), preamble)
+        gram = np.empty((basis.shape[1], streams, basis.shape[1], streams), complex)
+        for stream, other in np.ndindex(streams, streams):
+            gram[:, stream, :, other] = (self._basis.conj() * overlaps[stream, other]) @ basis
+        triangle = scipy.linalg.cholesky(gram.reshape(basis.shape[1] * streams, -1), overwrite_a=True)
+        super().__init__(triangle, streams, np.repeat(np.arange(symbols), subcarriers))
 
     def _conjugate_correlations(self, conjugate: Complex) -> Complex:
         by_stream = stacked_product(conjugate.reshape(len(conjugate), *self._preamble.shape[1:]), self._by_symbol)

@@ -15,9 +15,12 @@ from linksim.dsp.sequences import pseudo_noise
 _LONGEST_SEQUENCE = 16384
 
 
-def known_symbols(streams: int, count: int, sender: int) -> Complex:
-    """QPSK for preambles and pilots: each stream of each numbered sender takes its own stretch of one PN sequence."""
-    length = min(count, _LONGEST_SEQUENCE)
+def known_symbols(streams: int, count: int, sender: int, *, repeats: bool = True) -> Complex:
+    """QPSK for preambles and pilots: each stream of each numbered sender takes its own stretch of one PN sequence.
+
+    If it `repeats`, a long stretch starts over, which saves the time to make it.
+    """
+    length = min(count, _LONGEST_SEQUENCE) if repeats else count
     signs = 1 - 2.0 * pseudo_noise(2 * streams * length, sender).reshape(streams, length, 2)
     return (signs @ np.array([1, 1j]) / np.sqrt(2))[:, np.arange(count) % length]
 
@@ -97,6 +100,8 @@ class Framing(ABC):
     """How long after a frame's end its receiver must go on listening."""
     metered_tail_samples: int = 0
     """How much of that a meter needs, to look through the receiver's window."""
+    search_offset: float
+    """The largest carrier offset that an estimating receiver looks for, as a share of the bandwidth."""
     band_share: float = 1.0
     sinr_edges: Integers
     """Data symbols come in rows of `sinr_edges[-1]`. The columns between two edges share one measured SINR."""
@@ -110,4 +115,7 @@ class Framing(ABC):
 
     @abstractmethod
     def in_band(self, samples: Samples) -> Samples:
-        """What the matched filter or the FFT makes of a slot's samples, at the power that falls in this band."""
+        """What the matched filter or the FFT makes of a slot's samples, at the power that falls in this band.
+
+        It is empty if they hold no whole OFDM symbol.
+        """

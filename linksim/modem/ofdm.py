@@ -8,8 +8,8 @@ import numpy as np
 from linksim.arrays import Complex, Integers, Samples
 from linksim.dsp.delay import LATENCY_SAMPLES
 from linksim.dsp.symbol_transforms import SymbolTransforms
-from linksim.modem.estimation import GridEstimator
 from linksim.modem.framing import Framing, known_symbols
+from linksim.modem.ofdm_estimation import OfdmChannelEstimator, segments_of
 from linksim.modem.settings import ReceiverSettings, WaveformSettings
 
 RESOURCE_BLOCK = 12
@@ -54,11 +54,14 @@ class Ofdm(Framing):
         *,
         pilots: bool,
         delay_samples: int,
+        search_offset: float,
         sender: int = 0,
         own_echoes: tuple[float, float] | None = None,
     ) -> None:
         self._sender = sender
-        self.receiver, self.subcarriers, self.delay_samples = receiver, subcarriers, delay_samples
+        self.subcarriers = subcarriers
+        self.delay_samples = delay_samples
+        self.search_offset = search_offset
         self.size = fft_size(waveform)
         self.prefix_samples = round(waveform.prefix_fraction * self.size)
         self.window_advance = self.prefix_samples * 3 // 4
@@ -94,27 +97,15 @@ class Ofdm(Framing):
     def _training(self, streams: int) -> Complex:
         """The preamble symbols and one more, from which the pilots are taken."""
         shape = (streams, self.preamble_symbols + 1, len(self.subcarriers))
-        return known_symbols(streams, shape[1] * shape[2], self._sender).reshape(shape)
+        # A preamble that repeated from one symbol to another could not tell many streams apart.
+        return known_symbols(streams, shape[1] * shape[2], self._sender, repeats=False).reshape(shape)
 
-    @functools.cached_property
-    def delay_basis(self) -> Complex:
-        """Responses over the subcarriers that span ever wider ranges of delay about the strongest arrival."""
-        resolution = self.size / (np.ptp(self.subcarriers) + 1)
-        basis = np.zeros((len(self.subcarriers), 0), complex)
-        widths = [0.0, *(width for width in resolution * 2.0 ** np.arange(-1, 12) if width < self.prefix_samples)]
-        for width in (*widths, self.prefix_samples):
-            delays = np.linspace(-width / 4, 3 * width / 4, int(3 * width / resolution) + 8)
-            responses = np.exp(-2j * np.pi * np.outer(self.subcarriers, delays) / self.size)
-            responses -= basis @ (basis.conj().T @ responses)
-            vectors, values, _ = np.linalg.svd(responses, full_matrices=False)
-            basis = np.hstack([basis, vectors[:, values > 1e-4 * np.sqrt(responses.size)]])
-        return basis
+    def _estimator(self, streams: int) -> OfdmChannelEstimator:
+        return OfdmChannelEstimator(self.training(streams)[:, :-1], self.subcarriers, self.prefix_samples / self.size)
 
-    def _estimator(self, streams: int) -> GridEstimator:
-        preamble = self.training(streams)[:, :-1]
-        # A third of the preamble is kept for measuring the noise.
-        basis = self.delay_basis[:, : max(1, 2 * preamble[0].size // (3 * streams))]
-        return GridEstimator(preamble, basis)
+    def estimate_segments(self, streams: int) -> list[slice]:
+        """The runs of subcarriers on each of which an estimating receiver fits the channel."""
+        return segments_of(self.subcarriers, self.prefix_samples / self.size, self.preamble_symbols, streams)
 
     def to_samples(self, grid: Complex) -> Samples:
         """From values shaped (chains, OFDM symbols, subcarriers), keeping their mean power."""
@@ -155,4 +146,6 @@ class Ofdm(Framing):
 
     def in_band(self, samples: Samples, timing: int = LATENCY_SAMPLES, offset: float = 0.0) -> Samples:
         count = (samples.shape[1] - timing - self.window_advance - self.size) // self.step_samples + 1
+        if count < 1:
+            return np.zeros((len(samples), 0), complex)
         return self.to_grid(samples, timing, count, offset).reshape(len(samples), -1)

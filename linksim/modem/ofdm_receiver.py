@@ -7,9 +7,9 @@ from linksim.arrays import Complex, Real, Samples
 from linksim.dsp.delay import LATENCY_SAMPLES
 from linksim.dsp.stacked_matrices import stacked_product
 from linksim.modem.equaliser import Equaliser, flat_equaliser
-from linksim.modem.estimation import ChannelEstimate
 from linksim.modem.framing import Demodulator, Equalised, KnownChannel
 from linksim.modem.ofdm import Ofdm
+from linksim.modem.ofdm_estimation import OfdmChannelEstimate
 from linksim.modem.phase_tracking import track_phase
 from linksim.modem.synchronisation import Lock, acquire
 
@@ -32,7 +32,7 @@ class OfdmReceiver(Demodulator):
             self._window = lock = self._lock or self._acquire(window)
             grid, estimate = self._fit(window, lock, framing.data_ofdm_symbols)
             self._lock = lock if estimate.found else None
-            channel = framing.estimator(self._streams).responses(estimate.coefficients)
+            channel = estimate.response
             weights, variance = flat_equaliser(channel, estimate.noise_covariance)
         else:
             if self._told is None or self._told[0] is not known or self._noise_covariance is None:
@@ -64,27 +64,29 @@ class OfdmReceiver(Demodulator):
         energy = np.sum(np.abs(known.taps) ** 2, axis=(0, 1))
         lags = np.flatnonzero(energy)
         timings = np.arange(framing.timings[0], framing.timings[1] + 1)
-        late = lags - timings[:, None]
-        outside = np.maximum(
-            np.maximum(late - framing.window_advance, framing.window_advance - framing.prefix_samples - late), 0
-        )
-        spill = outside @ energy[lags]
+        spill = np.zeros(len(timings))
+        for lag in lags:
+            too_late = lag - timings - framing.window_advance
+            too_early = -framing.prefix_samples - too_late
+            spill += energy[lag] * np.maximum(np.maximum(too_late, too_early), 0)
         fitting = timings[spill <= spill.min()]
         timing = int(fitting[np.argmin(np.abs(fitting - np.argmax(energy)))])
-        turns = np.outer(framing.subcarriers, lags - timing) / framing.size
-        return timing, known.taps[..., lags] @ np.exp(-2j * np.pi * turns.T)
+        wrapped = np.zeros((*known.taps.shape[:2], framing.size), complex)
+        for lag in lags:
+            wrapped[..., (lag - timing) % framing.size] += known.taps[..., lag]
+        return timing, scipy.fft.fft(wrapped).take(framing.subcarriers, axis=2)
 
-    def _fit(self, window: Samples, lock: Lock, data_symbols: int) -> tuple[Complex, ChannelEstimate]:
+    def _fit(self, window: Samples, lock: Lock, data_symbols: int) -> tuple[Complex, OfdmChannelEstimate]:
         framing, preamble = self._framing, self._framing.preamble_symbols
         grid = framing.to_grid(window, int(lock.timing), preamble + data_symbols, lock.offset)
-        estimate = framing.estimator(self._streams)(grid[:, :preamble].reshape(len(grid), -1), self._noise_mw)
+        estimate = framing.estimator(self._streams)(grid[:, :preamble], self._noise_mw)
         return grid[:, preamble:], estimate
 
     def _acquire(self, window: Samples) -> Lock:
         framing = self._framing
         preamble = framing.to_samples(framing.training(self._streams)[:, :-1])
         head = window[:, : preamble.shape[1] + framing.tail_samples]
-        largest_offset = framing.receiver.search_offset * len(framing.subcarriers) / framing.band_share / framing.size
+        largest_offset = framing.search_offset * len(framing.subcarriers) / framing.band_share / framing.size
         # The other sub-band may be far stronger, so only this one is searched.
         size = scipy.fft.next_fast_len(head.shape[1])
         inside = np.isin(np.rint(scipy.fft.fftfreq(size) * framing.size), framing.subcarriers)
@@ -95,10 +97,9 @@ class OfdmReceiver(Demodulator):
 
     def _common_phases(self, symbols: Complex, variance: np.ndarray) -> Complex:
         framing, places = self._framing, self._framing.pilot_places
-        weights = (
-            framing.training(self._streams)[:, -1, places].conj() * variance[:, places].min() / variance[:, places]
-        )
-        track = track_phase(np.einsum("stk,sk->t", symbols[..., places], weights), 0.25)
+        sinrs = 1 / variance[:, places]
+        weights = framing.training(self._streams)[:, -1, places].conj() * sinrs / sinrs.sum()
+        track = track_phase(np.einsum("stk,sk->t", symbols[..., places], weights), 0.25, 0.5 / sinrs.sum())
         if self._lock is not None:
             self._lock = Lock(self._lock.timing, self._lock.offset + 0.5 * track.turn_rate / framing.step_samples)
         return np.exp(-2j * np.pi * track.turns)

@@ -46,13 +46,25 @@ def _agreement(values: Complex, half_width: int) -> float:
 
 
 @kernel
-def _smoothed_turns(level: Complex) -> Real:
-    """The unwrapped phase of the average whose width best predicts each value from its neighbours alone."""
-    best, best_agreement = min(HALF_WIDTHS), -np.inf
+def _phase_risk(values: Complex, half_width: int, noise_variance: float) -> float:
+    """Mallows' Cp of an average's phase, for `values` of unit size whose own phases have `noise_variance`."""
+    sums, weights = _triangular_sums(values, half_width), _triangular_sums(np.ones_like(values), half_width)
+    risk = 0.0
+    for index in range(values.size):
+        miss = (sums[index].conjugate() * values[index]).imag / (abs(sums[index]) + 1e-300)
+        risk += miss**2 + 2 * noise_variance * half_width / weights[index].real
+    return risk
+
+
+@kernel
+def _smoothed_turns(level: Complex, noise_variance: float) -> Real:
+    """The unwrapped phase of the average of the best width; see `track_phase`."""
+    best, best_score = min(HALF_WIDTHS), -np.inf
     for width in HALF_WIDTHS:
-        agreement = _agreement(level, width) if width < 2 * level.size else -np.inf
-        if agreement > best_agreement:
-            best, best_agreement = width, agreement
+        if width < 2 * level.size:
+            score = _agreement(level, width) if np.isnan(noise_variance) else -_phase_risk(level, width, noise_variance)
+            if score > best_score:
+                best, best_score = width, score
     sums, turns, latest = _triangular_sums(level, best), np.empty(level.size), 0.0
     for index in range(level.size):
         own = np.arctan2(sums[index].imag, sums[index].real) / (2 * np.pi)
@@ -80,21 +92,23 @@ def _steady_rate(pilots: Complex, fastest: float, cells: Integers, twiddles: Rea
 
 
 @kernel
-def _turns_about(pilots: Complex, rate: float) -> Real:
+def _turns_about(pilots: Complex, rate: float, noise_variance: float) -> Real:
     level = tone_parts(0.0, -rate, pilots.size).view(np.complex128)
     for index in range(pilots.size):
         level[index] *= pilots[index]
-    turns = _smoothed_turns(level)
+    turns = _smoothed_turns(level, noise_variance)
     for index in range(pilots.size):
         turns[index] += rate * index
     return turns
 
 
-def track_phase(pilots: Complex, fastest_rate: float) -> Track:
+def track_phase(pilots: Complex, fastest_rate: float, noise_variance: float = np.nan) -> Track:
     """`pilots` are evenly spaced, and would be real and positive with no phase error.
 
-    A steady turn of up to `fastest_rate` is taken out, and the rest is averaged.
+    A steady turn of up to `fastest_rate` is taken out, and the rest is averaged. To find the phase between the pilots,
+    the average is the one that best foretells each pilot from its neighbours. To find it at the pilots themselves, as
+    OFDM must, scale them to a size of 1 and give the `noise_variance` of their phases.
     """
     size = 1 << (len(pilots) - 1).bit_length()
     rate = _steady_rate(pilots, fastest_rate, bit_reversed(size), twiddles_for(size)) if len(pilots) >= 4 else 0.0
-    return Track(_turns_about(pilots, rate), rate)
+    return Track(_turns_about(pilots, rate, float(noise_variance)), rate)

@@ -5,6 +5,9 @@ from typing import Annotated, Literal
 from linksim.settings import OR_USERS_OWN, Settings, setting
 
 Modulation = Literal["bpsk", "qpsk", "8psk", "16psk", "16qam", "64qam", "256qam", "1024qam", "4096qam", "adaptive"]
+USUAL_SEARCH_SYMBOLS = 64
+USUAL_SEARCH_OFFSET = 0.005
+MOST_SEARCH_OFFSET = 0.05
 _SINGLE, _OFDM = "waveform.type=single-carrier", "waveform.type=ofdm"
 _ESTIMATED = ".knowledge=estimated"
 _CANCELS = ".model=linear|widely-linear|polynomial|wiener|hammerstein-wiener|auto"
@@ -58,14 +61,20 @@ class ReceiverSettings(Settings):
     equaliser_taps: int | None = setting(
         None, "Symbol-spaced equaliser taps. Unset: 1 on a flat channel, else up to 65.", ge=1, le=257, needs=_SINGLE
     )
-    search_symbols: int = setting(
-        64, "Longest delay that timing recovery looks for, in units of 1 / bandwidth.", ge=1, le=8192, needs=_ESTIMATED
+    search_symbols: int | None = setting(
+        None,
+        "Longest delay that timing recovery looks for, in units of 1 / bandwidth. "
+        f"Unset: as far as the links' last path, and at least {USUAL_SEARCH_SYMBOLS}.",
+        ge=1,
+        le=8192,
+        needs=_ESTIMATED,
     )
-    search_offset: float = setting(
-        0.005,
-        "Largest carrier offset that it looks for, as a share of the bandwidth.",
+    search_offset: float | None = setting(
+        None,
+        "Largest carrier offset that it looks for, as a share of the bandwidth. "
+        f"Unset: as far as the links need, and at least {USUAL_SEARCH_OFFSET}.",
         ge=0,
-        le=0.05,
+        le=MOST_SEARCH_OFFSET,
         needs=_ESTIMATED,
     )
 

@@ -27,11 +27,13 @@ class SingleCarrier(Framing):
         *,
         pilots: bool,
         delay_samples: int,
+        search_offset: float,
         dispersive: bool,
         sender: int = 0,
     ) -> None:
         self.receiver, self.data_symbols, self.delay_samples = receiver, data_symbols, delay_samples
         self.sender = sender
+        self.search_offset = search_offset
         self.step_samples = step = waveform.samples_per_symbol
         self.pulse = shaping_pulse(waveform.roll_off, waveform.span_symbols, step)
         self.preamble_symbols = receiver.preamble_symbols if receiver.knowledge == "estimated" else 0

@@ -179,7 +179,7 @@ class SingleCarrierReceiver(Demodulator):
         flushed = np.pad(preamble, ((0, 0), (0, len(framing.pulse) // step)))
         shaped = Interpolator(framing.pulse, step, self._streams)(flushed)
         lags = LATENCY_SAMPLES + framing.delay_samples + 1
-        lock = acquire(window[:, framing.lead_samples :], shaped, lags, framing.receiver.search_offset / step)
+        lock = acquire(window[:, framing.lead_samples :], shaped, lags, framing.search_offset / step)
         head = window[:, : framing.lead_samples + framing.preamble_symbols * step + framing.tail_samples]
         offset = lock.offset + self._fit(head, lock, framing.preamble_symbols)[2].turn_rate / step
         timing, _ = self._best_timing(

@@ -13,6 +13,9 @@ from linksim.dsp.delay import LATENCY_SAMPLES, delay_taps
 from linksim.dsp.power import covariance, whitener
 
 _TIMING_STEPS = np.arange(-4, 5) / 8
+_MOST_CORRELATIONS = 10_000_000
+"""Over chains, streams, segments and lags. So many take about a second."""
+_FEWEST_SEGMENTS = 64
 
 
 class Lock(NamedTuple):
@@ -48,25 +51,43 @@ def peak_position(values: Real) -> float:
     return index + float((after - before) / (2 * (2 * top - before - after)))
 
 
+def _segment_correlations(samples: Samples, preamble: Samples, segments: int, part: int, lags: int) -> Complex:
+    """Each whitened chain against each stream's `segments` of `part` samples, shaped (pairs, segments, lags)."""
+    span = segments * part + lags - 1
+    heard = samples[:, :span]
+    heard = np.pad(whitener(covariance(heard)) @ heard, ((0, 0), (0, span - heard.shape[1])))
+    size = scipy.fft.next_fast_len(part + lags - 1)
+    heard_spectra = scipy.fft.fft(sliding_window_view(heard, part + lags - 1, axis=1)[:, ::part], size)
+    sent = np.pad(preamble, ((0, 0), (0, max(segments * part - preamble.shape[1], 0))))[:, : segments * part]
+    sent_spectra = scipy.fft.fft(sent.reshape(len(sent), segments, part), size).conj()
+    correlations = np.empty((len(heard), len(sent), segments, lags), complex)
+    for chain, spectra in enumerate(heard_spectra):
+        correlations[chain] = scipy.fft.ifft(spectra * sent_spectra)[..., :lags]
+    return correlations.reshape(-1, segments, lags)
+
+
 def acquire(samples: Samples, preamble: Samples, lags: int, largest_offset: float) -> Lock:
     """The delay under `lags` and the offset that best match the `preamble` waveform, shaped (streams, samples).
 
     The preamble is correlated in segments too short for the offset to turn much, and a DFT across the segments tries
-    each offset. The chains are whitened first, so that SI from one direction does not hide the signal.
+    each offset. The chains are whitened first, so that SI from one direction does not hide the signal. A very large
+    search uses only the first streams, which are the strongest, and then only the start of their preamble.
     """
-    length = preamble.shape[1]
-    segments = max(1, int(np.ceil(4 * largest_offset * length)))
-    part = -(-length // segments)
-    heard = samples[:, : segments * part + lags - 1]
-    heard = np.pad(whitener(covariance(heard)) @ heard, ((0, 0), (0, segments * part + lags - 1 - heard.shape[1])))
-    size = scipy.fft.next_fast_len(part + lags - 1)
-    heard = scipy.fft.fft(sliding_window_view(heard, part + lags - 1, axis=1)[:, ::part], size)
-    sent = np.pad(preamble, ((0, 0), (0, segments * part - length))).reshape(len(preamble), segments, part)
-    partial = scipy.fft.ifft(heard[:, None] * scipy.fft.fft(sent, size).conj())[..., :lags].reshape(-1, segments, lags)
-    step = 1 / (4 * segments * part)
+    segments = max(1, int(np.ceil(4 * largest_offset * preamble.shape[1])))
+    part = -(-preamble.shape[1] // segments)
+    affordable_segments = _MOST_CORRELATIONS // (len(samples) * lags)
+    streams = max(1, affordable_segments // segments)
+    segments = min(segments, max(affordable_segments, _FEWEST_SEGMENTS))
+    correlations = _segment_correlations(samples, preamble[:streams], segments, part, lags)
+
+    bins = 4 * segments
+    step = 1 / (bins * part)
     reach = int(np.ceil(largest_offset / step)) + 1 if segments > 1 else 0
-    offsets = step * np.arange(-reach, reach + 1)
-    matches = np.exp(-2j * np.pi * part * np.outer(offsets, np.arange(segments))) @ partial
-    strength = np.sum(matches.real**2 + matches.imag**2, axis=0)
+    tried_bins = np.arange(-reach, reach + 1)
+    strength = np.zeros((len(tried_bins), lags))
+    for pair in correlations:
+        matches = scipy.fft.fft(pair, bins, axis=0)[tried_bins]
+        strength += matches.real**2 + matches.imag**2
     best, lag = np.unravel_index(np.argmax(strength), strength.shape)
-    return Lock(strongest_arrival(matches[:, best]), step * (peak_position(strength[:, lag].copy()) - reach))
+    response = np.exp(-2j * np.pi * tried_bins[best] * np.arange(segments) / bins) @ correlations
+    return Lock(strongest_arrival(response), step * (peak_position(strength[:, lag].copy()) - reach))

@@ -17,11 +17,20 @@ from linksim.modem.blocks import BlockFormat
 from linksim.modem.framing import Framing
 from linksim.modem.ofdm import Ofdm, all_subcarriers, pilot_places, sub_bands
 from linksim.modem.phase_tracking import HALF_WIDTHS
-from linksim.modem.settings import ReceiverSettings, WaveformSettings
+from linksim.modem.settings import (
+    MOST_SEARCH_OFFSET,
+    USUAL_SEARCH_OFFSET,
+    USUAL_SEARCH_SYMBOLS,
+    ReceiverSettings,
+    WaveformSettings,
+)
 from linksim.modem.single_carrier import SingleCarrier
 from linksim.scenario.link_tables import HarqSettings, TrafficSettings
 from linksim.scenario.timing import Timing
 from linksim.scenario.topology import LinkLayout
+
+_OFFSET_MARGIN = 1.2
+"""A search for the carrier offset reaches this far past it, so that its peak has neighbours on both sides."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +66,8 @@ class FramePlan:
     has_pilots: bool
     delay_samples: int
     """A bound on the last arrival, or on the search for it."""
+    search_offset: float
+    """How far an estimating receiver looks for the carrier, as a share of the bandwidth."""
     dispersive: bool
     sub_band_split: tuple[int, int] | None
     """The middle sub-band's subcarriers, and the guard on each side of it."""
@@ -72,22 +83,30 @@ class FramePlan:
         link_delays_samples: list[Real],
         memory_samples: int,
         *,
+        largest_offset_hz: float,
         has_phase_noise: bool,
         sub_band_split: tuple[int, int] | None,
         own_echoes: tuple[float, float] | None,
     ) -> "FramePlan":
-        """`memory_samples` is that of the PAs."""
+        """`memory_samples` is that of the PAs. `largest_offset_hz` is how far any link's carrier arrives off."""
+        timing = Timing(waveform)
         estimates = receiver.knowledge == "estimated"
         latest = math.ceil(max(delays.max() for delays in link_delays_samples)) + memory_samples
         flat = not memory_samples and all(len(delays) == 1 and is_whole(delays).all() for delays in link_delays_samples)
+        if receiver.search_symbols is None:
+            search_samples = max(USUAL_SEARCH_SYMBOLS * timing.oversampling, latest)
+        else:
+            search_samples = receiver.search_symbols * timing.oversampling
+        if (search_offset := receiver.search_offset) is None:
+            needed_offset = _OFFSET_MARGIN * largest_offset_hz / timing.bandwidth_hz
+            search_offset = min(max(needed_offset, USUAL_SEARCH_OFFSET), MOST_SEARCH_OFFSET)
         return cls(
             waveform,
             receiver,
             blocks.fixed.symbols if blocks.fixed else 1,
             estimates or has_phase_noise,
-            math.ceil(receiver.search_symbols * Timing(waveform).oversampling + (own_echoes or (0,))[0])
-            if estimates
-            else latest,
+            math.ceil(search_samples + (own_echoes or (0,))[0]) if estimates else latest,
+            search_offset,
             estimates or not flat,
             sub_band_split,
             own_echoes,
@@ -108,6 +127,7 @@ def _framing(frames: FramePlan, sender: int, *, in_middle: bool, whole_band: boo
             math.ceil(waveform.symbols_per_frame / block_symbols) * block_symbols,
             pilots=frames.has_pilots,
             delay_samples=frames.delay_samples,
+            search_offset=frames.search_offset,
             dispersive=frames.dispersive,
             sender=sender,
         )
@@ -130,6 +150,7 @@ def _framing(frames: FramePlan, sender: int, *, in_middle: bool, whole_band: boo
         length,
         pilots=frames.has_pilots,
         delay_samples=frames.delay_samples,
+        search_offset=frames.search_offset,
         sender=sender,
         own_echoes=frames.own_echoes if split and in_middle else None,
     )
@@ -181,7 +202,8 @@ class LinkPlan:
         )
         # Few drawn paths are both late and strong, so about half of the bound on the delays needs taps.
         spread = np.ptp(self.delays_samples) / self.timing.oversampling / 2
-        taps = 1 + (8 + spread) * (spread > 0)
+        edge_taps = 1 + 8 * (spread > 0)
+        taps = edge_taps + spread
         own: dict[str, Any] = {"edge_hz": self.edge_hz(half_duplex=half_duplex)}
         if isinstance(framing, Ofdm):
             known, taps = (
@@ -191,13 +213,20 @@ class LinkPlan:
             interval, pilots, count = framing.step_samples, len(framing.pilot_places), framing.data_ofdm_symbols
             early, late = framing.prefix_samples - framing.window_advance, framing.window_advance
             earliest_s, latest_s = ((timing - LATENCY_SAMPLES) / rate_hz for timing in framing.timings)
-            spacing_hz, taps = rate_hz / framing.size, 1 + (taps - 1) * framing.band_share
+            spacing_hz = rate_hz / framing.size
+            if self.frames.estimates:
+                # The segments share the taps of the delay spread, and each needs its own for its edges.
+                edge_taps = min(edge_taps, taps)
+                segments = len(framing.estimate_segments(self.streams))
+                taps = segments * edge_taps + (taps - edge_taps) * framing.band_share
             own["grid"] = OfdmGrid(
                 framing.subcarriers, spacing_hz, early / rate_hz, late / rate_hz, (earliest_s, latest_s)
             )
         else:
             assert isinstance(framing, SingleCarrier)
-            taps, known = min(taps, receiver.channel_taps), framing.preamble_symbols
+            taps = min(taps, receiver.channel_taps)
+            # The fit leaves out the symbols that unknown data can reach.
+            known = max(framing.preamble_symbols - receiver.channel_taps + 1, 0)
             interval, pilots, count = receiver.pilot_spacing * framing.step_samples, 1, framing.pilot_count
             if len(framing.pulse) > 1:
                 own["pulse_isi"] = from_db(intersymbol_interference_db(framing.pulse, framing.step_samples))

@@ -95,6 +95,9 @@ class Plan:
             self.blocks,
             delays,
             max(node.transmit.memory_samples for node in self.nodes.values() if node.sends),
+            largest_offset_hz=max(
+                self.carrier_offset_hz(link) + self.route_of(link).settings.doppler_hz for link in self.topology.links
+            ),
             has_phase_noise=any(node.phase_spectrum is not None for node in self.nodes.values()),
             sub_band_split=split,
             own_echoes=own_echoes,
@@ -247,6 +250,10 @@ class Plan:
         )
         reflects = any(event.kind == "reflector" for event in self.scenario.events)
         return drifts or reflects or any(route.moves for route in self.routes.values())
+
+    def carrier_offset_hz(self, link: LinkLayout) -> float:
+        """How far the carriers at its two ends lie apart."""
+        return abs(self.nodes[link.route.sender].offset_hz - self.nodes[link.route.receiver].offset_hz)
 
     def clock_slip_s(self, link: LinkPlan) -> float:
         """How far the sample clocks at its ends move apart in one frame."""

@@ -12,6 +12,8 @@ from linksim.dsp.units import to_db
 from linksim.errors import LinksimWarning
 from linksim.modem.blocks import BlockFormat, adaptive_format
 from linksim.modem.digital_canceller import MOST_UNKNOWNS, canceller_structure
+from linksim.modem.ofdm import Ofdm
+from linksim.modem.settings import MOST_SEARCH_OFFSET
 from linksim.scenario.key_rules import MOST_FRAME_SAMPLES, MOST_TIMING_ERROR, Faults, key_at
 from linksim.scenario.link_plan import LinkPlan
 from linksim.scenario.node_plan import NodePlan
@@ -25,15 +27,35 @@ _WRONG_DELAY_DB, _DOUBTFUL_DELAY_DB = -25.0, -60.0
 
 def _search_faults(plan: Plan, link: LinkPlan) -> Faults:
     """Whether an estimating receiver can find this link."""
-    scenario, timing, receiver = plan.scenario, plan.timing, plan.scenario.receiver
+    timing, receiver = plan.timing, plan.scenario.receiver
     sender, hearer = plan.nodes[link.sender], plan.nodes[link.receiver]
     late = (link.delays_samples.min() + sender.transmit.memory_samples) / timing.oversampling
-    if late > receiver.search_symbols:
-        yield "receiver.search_symbols", f"{link.layout.route.table} arrives {late:.0f} symbols late; search further"
-    if (share := abs(sender.offset_hz - hearer.offset_hz) / timing.bandwidth_hz) > receiver.search_offset:
-        yield "receiver.search_offset", f"mixer.carrier_offset_hz is {share:.3g} of the bandwidth; search further"
-    least = receiver.channel_taps * (link.streams + 1) + 2 * hearer.layout.rx_array.chains
-    if scenario.waveform.type != "ofdm" and receiver.preamble_symbols < least:
+    if receiver.search_symbols is not None and late > receiver.search_symbols:
+        yield (
+            "receiver.search_symbols",
+            f'{link.layout.route.table} arrives {late:.0f} symbols late; search further, or unset it with "none"',
+        )
+    offset_share = plan.carrier_offset_hz(link.layout) / timing.bandwidth_hz
+    if offset_share > MOST_SEARCH_OFFSET:
+        yield (
+            "mixer.carrier_offset_hz",
+            f"it is {offset_share:.3g} of the bandwidth, and no receiver can search further than {MOST_SEARCH_OFFSET}",
+        )
+    if offset_share > plan.frames.search_offset:
+        yield (
+            "receiver.search_offset",
+            f'mixer.carrier_offset_hz is {offset_share:.3g} of the bandwidth; search further, or unset it with "none"',
+        )
+    chains = hearer.layout.rx_array.chains
+    if isinstance(framing := link.framing(), Ofdm):
+        narrowest = min(segment.stop - segment.start for segment in framing.estimate_segments(link.streams))
+        if framing.preamble_symbols * narrowest < link.streams + chains:
+            yield (
+                "receiver.preamble_ofdm_symbols",
+                f"{link.streams} streams at {chains} RX chains need at least "
+                f"{math.ceil((link.streams + chains) / narrowest)} on a band of {narrowest} subcarriers",
+            )
+    elif receiver.preamble_symbols < (least := receiver.channel_taps * (link.streams + 1) + 2 * chains):
         yield "receiver.preamble_symbols", f"{link.streams} streams of receiver.channel_taps need at least {least}"
 
 

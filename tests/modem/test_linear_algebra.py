@@ -1,6 +1,7 @@
 """The receivers' compiled algebra against plain NumPy."""
 
 import numpy as np
+import pytest
 from helpers import gaussian
 from hypothesis import given
 from hypothesis import strategies as st
@@ -8,7 +9,9 @@ from hypothesis import strategies as st
 from linksim.dsp.power import hermitian, whitener
 from linksim.modem.equaliser import automatic_taps, fir_equaliser, flat_equaliser
 from linksim.modem.estimation import GridEstimator, TapEstimator, _phase_slope
+from linksim.modem.ofdm_estimation import MOST_SEGMENT_SUBCARRIERS, MOST_SEGMENT_UNKNOWNS, delay_basis, segments_of
 from linksim.modem.phase_tracking import track_phase
+from linksim.modem.synchronisation import acquire
 
 sizes = st.integers(1, 4)
 
@@ -103,3 +106,40 @@ def test_the_automatic_equaliser_grows_with_the_span_of_the_strong_paths():
         return automatic_taps(np.array(amplitudes, complex) * np.ones((2, 3, 1)))
 
     assert [taps(1), taps(0.03, 1, 0.03), taps(0.04, 1, 0, 0.04), taps(*np.ones(30))] == [1, 17, 29, 65]
+
+
+@pytest.mark.parametrize("wander_rad", [0.0, 0.1])
+def test_each_ofdm_symbol_gets_its_own_phase_unless_an_average_is_better(wander_rad):
+    """Independent phases are left with the pilots' noise, and a steady phase with far less."""
+    generator, noise_variance = np.random.default_rng(0), 1e-3
+    phases = wander_rad * generator.normal(size=200)
+    pilots = np.exp(1j * phases) + np.sqrt(2 * noise_variance) * gaussian(200, seed=1)
+    error = np.mean((2 * np.pi * track_phase(pilots, 0.25, noise_variance).turns - phases) ** 2)
+    assert error < (1.2 if wander_rad else 0.1) * noise_variance
+
+
+@given(st.integers(12, 400), st.floats(0, 1))
+def test_the_delay_basis_is_orthonormal_and_spans_the_prefix(subcarriers, prefix):
+    basis = delay_basis(tuple(range(subcarriers)), prefix)
+    np.testing.assert_allclose(hermitian(basis) @ basis, np.eye(basis.shape[1]), atol=1e-9)
+    path = np.exp(-2j * np.pi * np.arange(subcarriers) * 0.71 * prefix)
+    assert np.mean(np.abs(path - basis @ (hermitian(basis) @ path)) ** 2) < 1e-6
+
+
+@given(st.integers(12, 6600), st.floats(0, 1), st.integers(2, 14), st.integers(1, 16))
+def test_segments_cover_the_band_and_stay_small(subcarriers, prefix, symbols, streams):
+    segments = segments_of(np.arange(subcarriers), prefix, symbols, streams)
+    assert np.array_equal(np.r_[*segments], np.arange(subcarriers))
+    widest = max(segment.stop - segment.start for segment in segments) - 1
+    assert widest <= MOST_SEGMENT_SUBCARRIERS
+    assert min(streams * widest * prefix, 2 / 3 * symbols * widest) <= MOST_SEGMENT_UNKNOWNS
+
+
+@pytest.mark.parametrize(("chains", "lags", "largest_offset"), [(2, 100, 0.002), (4, 9000, 0.02)])
+def test_acquisition_finds_the_delay_and_the_offset_in_a_search_of_any_size(chains, lags, largest_offset):
+    preamble, delay, offset = gaussian(3, 8000), lags - 30, 0.7 * largest_offset
+    samples = np.pad(gaussian(chains, 3, seed=1) @ preamble, ((0, 0), (delay, 30)))
+    samples = samples * np.exp(2j * np.pi * offset * np.arange(samples.shape[1])) + gaussian(*samples.shape, seed=2)
+    lock = acquire(samples, preamble, lags, largest_offset)
+    assert lock.timing == pytest.approx(delay, abs=0.2)
+    assert lock.offset == pytest.approx(offset, rel=0.01)

@@ -96,7 +96,7 @@ def test_faulty_files_get_their_cause(content, cause):
         ("si_channel.model=delayed si_channel.powers_db=0", "one for each of the 3"),
         ("duplex.mode=sub-band", "ofdm"),
         ("receiver.knowledge=estimated mixer.carrier_offset_hz=1e5", "search further"),
-        ("receiver.knowledge=estimated dl_channel.delay_ns=1e6", "search further"),
+        ("receiver.knowledge=estimated dl_channel.delay_ns=1e6 receiver.search_symbols=64", "search further"),
         ("pa.file=missing.json", "no such file"),
         ("adc=3", "is a table"),
         ("drops", "KEY=VALUE"),

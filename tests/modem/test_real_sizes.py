@@ -1,0 +1,69 @@
+"""Estimating receivers on the carriers of real radios. benchmarks/real_sizes.py runs them all, with more drops."""
+
+import pytest
+from carriers import NR_100_MHZ, REAL_SIZES, carrier
+from helpers import plan_of
+
+from linksim import InputError
+
+SHORT = {"drops": 2, "frames": 1, "tx_power_dbm": 40, "design.baselines": False, "duplex.compare_half": False}
+SHORT |= {"coding.scheme": "none", "waveform.modulation": "64qam"}
+ESTIMATING = {"receiver.knowledge": "estimated", "ebn0_db": 20, "drops": 1, "frames": 1}
+QUICK = ("NR, 273 blocks at 30 kHz", "802.11ax, 996 subcarriers, 3.2 us", "Sub-band FD, 273 blocks")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[] if name in QUICK else [pytest.mark.long]) for name in REAL_SIZES]
+)
+def test_the_simulated_rate_meets_the_predicted(simulate, name):
+    (point,) = simulate("nr-ofdm", SHORT | REAL_SIZES[name]).points
+    for way in ("dl", "ul"):
+        assert point[f"measured_rate_{way}_bps_hz"] == pytest.approx(point[f"predicted_rate_{way}_bps_hz"], rel=0.05)
+
+
+def test_the_widest_carrier_loses_little_to_its_estimate(simulate):
+    echo = {"dl_channel.delays_ns": [0, 1234], "dl_channel.powers_db": [0, -6], "ebn0_db": 40}
+    link = ESTIMATING | carrier(6600, 15e3) | echo | {"receiver.knowledge": ["perfect", "estimated"]}
+    perfect, estimated = simulate("awgn", link).summary["sinr_dl_db"][:, 0]
+    assert 0 < perfect - estimated < 0.2
+
+
+@pytest.mark.parametrize("waveform", [NR_100_MHZ, {"waveform.symbol_rate_hz": 100e6}], ids=["ofdm", "single carrier"])
+@pytest.mark.parametrize(
+    "far",
+    [
+        {"dl_channel.delay_ns": 667},
+        {"dl_channel.delay_ns": 30_000},
+        {"mixer.carrier_offset_hz": 2e6},
+        {"dl_channel.delays_ns": [0, 5000], "dl_channel.powers_db": [-60, 0]},
+    ],
+    ids=["200 m", "9 km", "carrier offset", "late strongest path"],
+)
+def test_an_unset_search_reaches_as_far_as_the_scenario_needs(simulate, waveform, far):
+    assert simulate("awgn", ESTIMATING | waveform | far).points[0]["sinr_dl_db_0"] == pytest.approx(26, abs=0.7)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"dl_channel.delay_ns": 667, "receiver.search_symbols": 64}, "receiver.search_symbols = 64"),
+        ({"mixer.carrier_offset_hz": 2e6, "receiver.search_offset": 0.005}, "receiver.search_offset = 0.005"),
+        ({"mixer.carrier_offset_hz": 6e6}, "further than 0.05"),
+        (
+            {"waveform.subcarriers": 12, "array.tx_chains": 16, "downlink.antennas": 16},
+            "receiver.preamble_ofdm_symbols = 2: 16 streams at 16 RX chains need at least 3",
+        ),
+    ],
+)
+def test_a_receiver_that_cannot_find_its_link_is_refused(change, words):
+    with pytest.raises(InputError, match=words):
+        plan_of("awgn", ESTIMATING | NR_100_MHZ | change)
+
+
+@pytest.mark.parametrize(("symbols", "has_evm"), [(72, False), (144, True)])
+def test_a_frame_too_short_for_the_analyser_has_no_tx_evm(simulate, symbols, has_evm):
+    link = {"waveform.type": "ofdm", "waveform.subcarriers": 72, "waveform.samples_per_symbol": 3}
+    link |= {"waveform.symbols_per_frame": symbols, "mixer.iq_gain_db": 0.5, "ebn0_db": 10, "drops": 1}
+    (point,) = simulate("awgn", link).points
+    assert point["bits_dl"] > 0
+    assert (point.get("tx_evm_db") is not None) == has_evm
