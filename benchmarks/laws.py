@@ -1,4 +1,4 @@
-"""The laws of tests/generated.py over many scenarios. It prints each fault, and the share that is unexplained."""
+"""The laws of tests/generated_laws.py over many scenarios. It prints each fault, and the share that is unexplained."""
 
 import argparse
 import multiprocessing
@@ -10,12 +10,13 @@ import timing  # noqa: F401 (one thread for each process)
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 import generated
+import generated_laws as laws
 
 
-def examine(number, choice, laws):
+def examine(seed, choice, further_laws):
     """A scenario that fails is a fault too, and must not cost the others."""
     try:
-        return generated.examine(number, choice, laws)
+        return laws.examine(seed, choice, further_laws)
     except Exception as error:
         return [], [f"it fails with {error!r}"]
 
@@ -26,22 +27,28 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--agreement-only", action="store_true", help="skip the laws that need further runs")
     parser.add_argument("--in-turns", action="store_true", help="give each scenario only one of those laws")
+    parser.add_argument("--only", type=int, nargs="+", help="the numbers of the scenarios to run")
     options = parser.parse_args()
-    choices = generated.choices(options.scenarios, options.seed)
-    first, *further = generated.LAWS
-    laws = [
-        [first, *([] if options.agreement_only else [further[number % len(further)]] if options.in_turns else further)]
-        for number in range(len(choices))
-    ]
+    choices = generated.with_extremes(generated.choices(options.scenarios, options.seed), options.seed)
+    numbers = options.only or range(len(choices))
+
+    def further_laws(number):
+        # With 16 chains, the further runs would take longer than all other scenarios together.
+        if options.agreement_only or choices[number].get("chains") == "16":
+            return []
+        return laws.in_turn(number) if options.in_turns else laws.LAWS_WITH_FURTHER_RUNS
+
     unexplained = broken = 0
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        outcomes = pool.map(examine, range(len(choices)), choices, laws)
-        for number, (gaps, faults) in enumerate(outcomes):
-            print(f"{number + 1} of {len(choices)}", end="\r", file=sys.stderr)
+        # Each seed has channels of its own too.
+        outcomes = [pool.submit(examine, 1000 * options.seed + n, choices[n], further_laws(n)) for n in numbers]
+        for done, (number, outcome) in enumerate(zip(numbers, outcomes), 1):
+            gaps, faults = outcome.result()
+            print(f"{done} of {len(numbers)}", end="\r", file=sys.stderr)
             unexplained, broken = unexplained + bool(gaps), broken + bool(faults)
             for finding in (*(f"unexplained {gap}" for gap in gaps), *(f"BROKEN: {fault}" for fault in faults)):
                 print(f"{number}: {finding}\n    {generated.in_words(choices[number])}", flush=True)
-    print(f"{len(choices)} scenarios: {broken} break a law, and {unexplained} are unexplained.")
+    print(f"{len(numbers)} scenarios: {broken} break a law, and {unexplained} are unexplained.")
     return broken > 0
 
 

@@ -78,7 +78,7 @@ def keys_page():
 def results_page():
     lines = [RESULTS_HEAD.rstrip()]
     for heading, note, results in (
-        ("The design", "`linksim rates` gives these, and the `noise_rise` results as predicted.", DESIGN),
+        ("The design", "`linksim rates` gives these, and the `noise_rise` results by formula.", DESIGN),
         (
             "Each direction",
             "Also with `ul` for `dl`; and, but for SINR and EVM, with `hd_dl` and `hd_ul` for the HD run.",

@@ -7,12 +7,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from linksim.archive.contents import Contents
 from linksim.archive.hdf5 import read_archive
 from linksim.campaign.drop import Job
 from linksim.campaign.dry_run import estimate
 from linksim.campaign.provenance import function_inputs, origin_of, stored_study, with_inputs_found
 from linksim.campaign.recovery import Output, default_archive, read_unfinished, stored_origin
 from linksim.campaign.runner import ShowProgress, run_in_memory, run_study
+from linksim.campaign.short_runs import warn_of_times_not_reached, warn_of_too_few_frames
 from linksim.campaign.store import parts_folder
 from linksim.campaign.workers import check_workers, start_workers
 from linksim.design.problem import DesignMethod
@@ -69,7 +71,9 @@ def load_study(scenario: PathName, overrides: Mapping[str, Any], job: Job) -> tu
     return study.changed(overrides, Path()), study.base
 
 
-def _checked(results: Results) -> Results:
+def _checked(path: Path | None, contents: Contents, plans: list[Plan]) -> Results:
+    warn_of_times_not_reached(plans, contents)
+    results = Results(path, contents)
     if found := disagreements(results):
         warnings.warn(found, LinksimWarning, stacklevel=4)
     return results
@@ -110,6 +114,8 @@ def dry_run(
     study, base = load_study(scenario, overrides, Job(waveforms))
     plans = checked_plans(study)
     warn_of_doubtful_keys(study, base)
+    if waveforms:
+        warn_of_too_few_frames(plans)
     stops_early = any(each.stopping.errors or each.stopping.relative_width for each in study.points) and waveforms
     return estimate(plans, Job(waveforms), workers)._asdict() | {"may_stop_early": bool(stops_early)}
 
@@ -136,18 +142,20 @@ def _execute(
     if job.policy is not None and not any(plan.scenario.uplink.enabled for plan in plans):
         raise InputError("a policy retunes against SI, which a one-way link does not have")
     warn_of_doubtful_keys(study, base)
+    if job.waveforms:
+        warn_of_too_few_frames(plans)
     if not save:
         pairs = sum(plan.scenario.drops for plan in plans)
         with (
             progress_bar(study.name, shown=progress) as show_progress,
             contextlib.closing(start_workers(workers, scheduler, plans, job, pairs)) as pool,
         ):
-            return _checked(Results(None, run_in_memory(study, plans, job, pool, show_progress)))
+            return _checked(None, run_in_memory(study, plans, job, pool, show_progress), plans)
     name = study.name if job.waveforms else f"{study.name}-rates"
     path = archive_path(out, name, study, plans, job, resume=resume, overwrite=overwrite, figure=figure)
     with progress_bar(study.name, shown=progress) as show_progress:
         contents = run_study(study, plans, job, Output(path, resume, overwrite), workers, scheduler, show_progress)
-    results = _checked(Results(path, contents))
+    results = _checked(path, contents, plans)
     if figure:
         from linksim.reporting.overview import save_overview
 

@@ -1,17 +1,17 @@
-"""Seeded scenarios in which every two features meet, and the laws that each of them must obey.
+"""Seeded scenarios in which every two features meet, and some of which go to real sizes and to extremes.
 
-A new feature joins `FEATURES`, with ordinary values. A new cause of loss joins `SWITCHES_OFF`.
+A new feature joins `FEATURES`, with ordinary values. generated_laws.py holds what each scenario must obey.
 """
 
 import itertools
 import random
 import warnings
-from dataclasses import replace
 from pathlib import Path
+
+from carriers import CARRIERS, chains
 
 import linksim
 from linksim.design.methods import METHODS
-from linksim.rf.analog_canceller import CancellerTaps
 from linksim.scenario.checks import checked_plans
 from linksim.scenario.study import read_study
 
@@ -132,32 +132,33 @@ FEATURES = {
         },
     ),
 }
-PLAIN = {feature: next(iter(options)) for feature, options in FEATURES.items()}
-SWITCHES_OFF = {
-    "thermal_noise": {"noise.enabled": False, "receiver.semi_analytic_ber": False},
-    "quantisation": {"adc.bits": 24},
-    "lna_distortion": {"lna.iip3_dbm": "none"},
-    "pa_distortion": {"pa.model": "none"},
-    "tx_noise": {"pa.noise_dbc": "none", "nodes.m.pa.noise_dbc": "none", "dac.bits": "none"},
-    "antenna_noise": {"pa.antenna_noise_dbc": "none"},
-    "tap_noise": {"canceller.noise_dbc": "none"},
-    "jitter": {"adc.jitter_s": 0},
-    "clock_offset": {"mixer.offsets_sample_clock": False},
-    "iq_imbalance": {"mixer.iq_gain_db": 0, "mixer.iq_phase_deg": 0},
-    "lo_leakage": {"mixer.lo_leakage_dbc": "none"},
-    "phase_noise": {"mixer.phase_noise": "none"},
-    "ageing": both("doppler_hz", 0) | {"si_channel.doppler_hz": 0, "canceller.phase_drift_deg_per_s": 0},
-    "inter_node_interference": {"inter_node_channel.model": "none"},
-    "clipping": {"adc.bits": "none"},
-    "residual_si": {"si_channel.model": "none", "canceller.taps": 0},
+EXTREMES = {
+    "carrier": {name: keys | {"waveform.samples_per_symbol": 2, "drops": 3} for name, keys in CARRIERS.items()},
+    "chains": {
+        str(count): chains(count) | {"drops": 2, "receiver.preamble_symbols": 1024, "digital_canceller.order": 3}
+        for count in (8, 16)
+    },
+    "level": {
+        "UL far under the noise": {"ul_channel.path_loss_db": 170},
+        "DL far under the noise": {"dl_channel.path_loss_db": 170},
+        "both near the noise": both("path_loss_db", 125),
+        "UL far over the noise": {"ul_channel.path_loss_db": 55},
+        "both far over the noise": both("path_loss_db", 60),
+    },
+    "coarse converter": {f"{bits}-bit ADC at k": {"nodes.k.adc.bits": bits} for bits in (1, 4, 8)}
+    | {f"{bits}-bit ADCs with gain control": {"adc.bits": bits, "adc.agc": True} for bits in (1, 2, 3, 6)}
+    | {f"{bits}-bit DACs": {"dac.bits": bits} for bits in (1, 3, 5)},
 }
-"""The keys that remove a cause. Causes that no key removes alone, such as `estimation`, are not tried."""
+"""They go on top of a scenario's features."""
+EXTREME_SHARES = {"carrier": 0.12, "chains": 0.05, "level": 0.25, "coarse converter": 0.25}
+"""Of the scenarios. Large ones are few, because they take long."""
+PLAIN = {feature: next(iter(options)) for feature, options in FEATURES.items()}
 
 
 def overrides_of(choice):
     overrides = dict(BASE)
     for feature, option in choice.items():
-        overrides |= FEATURES[feature][option]
+        overrides |= (FEATURES | EXTREMES)[feature][option]
     return overrides
 
 
@@ -203,132 +204,29 @@ def choices(count, seed=0):
     return made
 
 
+def _takes_many_minutes(choice):
+    searches_widely = choice["design"] in ("wideband", "free") and choice["duplex"] not in ("half", "one way")
+    repeats_it = choice["duplex"] == "two-way" or choice["geometry"] == "delays" or choice["control"] == "periodic"
+    if choice.get("chains") == "8":
+        repeats_it = choice["duplex"] == "two-way" and choice["geometry"] == "delays"
+    return "chains" in choice and searches_widely and repeats_it
+
+
+def with_extremes(ordinary, seed=0):
+    """Those choices, each with the extremes that it draws, unless they are refused or too slow."""
+    generator, made = random.Random(seed), []
+    for choice in ordinary:
+        for extreme, share in EXTREME_SHARES.items():
+            if generator.random() < share:
+                trial = choice | {extreme: generator.choice(list(EXTREMES[extreme]))}
+                choice = choice if is_refused(trial) or _takes_many_minutes(trial) else trial
+        made.append(choice)
+    return made
+
+
 def run(overrides, **options):
     with warnings.catch_warnings(action="ignore"):
         return linksim.run("paper", overrides, workers=1, save=False, **options).points[0]
-
-
-def ways_of(point):
-    return [way for way in ("dl", "ul") if point.get(f"measured_rate_{way}_bps_hz") is not None]
-
-
-def unexplained(point):
-    return [
-        f"{way}: {point[f'measured_rate_{way}_bps_hz']:.2f} for a predicted {point[f'predicted_rate_{way}_bps_hz']:.2f}"
-        for way in ways_of(point)
-        if point[f"{way}_limit"] == "unexplained"
-    ]
-
-
-def full_duplex_at_most_doubles(overrides, point):
-    if (low := point.get("measured_fd_gain_best_ci_low")) is not None and low > 2.02:
-        yield f"FD is {point['measured_fd_gain_best']:.2f} times the best HD"
-    for way in (way for way in ways_of(point) if point.get(f"semi_analytic_validity_{way}") == "valid"):
-        counted, integrated = point[f"ber_{way}"], point[f"semi_analytic_ber_{way}"]
-        if (
-            point[f"bit_errors_{way}"] > 1000
-            and "harq.retries" not in overrides
-            and abs(integrated / counted - 1) > 0.12
-        ):
-            yield f"the {way}'s semi-analytic BER is {integrated:.3g} for a counted {counted:.3g}"
-    if (high := point.get("ul_desensitisation_db_ci_high")) is not None and high < -0.3:
-        yield f"node k's sending raises the UL's SINR by {-point['ul_desensitisation_db']:.1f} dB"
-
-
-class RepeatedDesigns:
-    """Designs anew in its first run, and gives the same designs in later ones, so that only the switch differs."""
-
-    def __init__(self, method):
-        self.method, self.made, self.calls = method, [], 0
-
-    def restarted(self):
-        self.calls = 0
-        return self
-
-    def __call__(self, problem):
-        if self.calls == len(self.made):
-            self.made.append(METHODS[self.method](problem))
-        self.calls += 1
-        return self.made[self.calls - 1]
-
-
-def the_limit_costs_most(overrides, point):
-    """Against the two causes that are said to cost the next most."""
-    overrides = overrides | {"duplex.compare_half": False, "control.policy": "never", "traffic.model": "full-buffer"}
-    designs = RepeatedDesigns(overrides["design.method"])
-    point, gains = run(overrides, design=designs), {}
-
-    def gain(cause, way):
-        if cause not in gains:
-            switch = SWITCHES_OFF[cause]
-            untapped = lambda problem: replace(designs(problem), taps=CancellerTaps.none())  # noqa: E731
-            designs.restarted()
-            gains[cause] = run(overrides | switch, design=untapped if cause == "residual_si" else designs)
-        return gains[cause][f"measured_rate_{way}_bps_hz"] - point[f"measured_rate_{way}_bps_hz"]
-
-    for way in ways_of(point):
-        if (limit := point[f"{way}_limit"]) not in SWITCHES_OFF:
-            continue
-        # Taking the SI away takes all that rides on it too, and no radio is without noise, so neither is a fair rival.
-        costs = {
-            cause: point.get(f"{way}_cost_{cause}_bps_hz")
-            for cause in SWITCHES_OFF.keys() - {limit, "residual_si", "thermal_noise"}
-        }
-        for rival in sorted((cause for cause in sorted(costs) if costs[cause]), key=costs.get)[-2:]:
-            if gain(rival, way) > 1.25 * gain(limit, way) + 0.3:
-                yield f"{way} names {limit}, which gains {gain(limit, way):.2f}; {rival} gains {gain(rival, way):.2f}"
-
-
-def _changes(first, second, change):
-    for way in set(ways_of(first)) & set(ways_of(second)):
-        rates, errors = (
-            [each[name] for each in (first, second)] for name in (f"measured_rate_{way}_bps_hz", f"ber_{way}")
-        )
-        if abs(rates[0] - rates[1]) > 0.3 + 0.06 * max(rates):
-            yield f"{change} moves the {way}'s rate from {rates[0]:.2f} to {rates[1]:.2f}"
-        if None not in errors and abs(errors[0] - errors[1]) > 0.01 + 0.25 * max(errors):
-            yield f"{change} moves the {way}'s BER from {errors[0]:.3g} to {errors[1]:.3g}"
-
-
-def _steady(overrides):
-    """Without what makes frames depend on one another, or on when they are sent."""
-    steady = overrides | SWITCHES_OFF["ageing"] | {"traffic.model": "full-buffer", "control.policy": "never"}
-    if steady["waveform.modulation"] == "adaptive":
-        steady["waveform.modulation"] = "16qam"
-    return steady | {
-        "mixer.shared_oscillator": True,
-        "duplex.compare_half": False,
-        "digital_canceller.tracking_symbols": "none",
-        "frames": 4,
-    }
-
-
-def delay_and_retries_change_nothing(overrides, point):
-    steady = _steady(overrides) | {"harq.retries": 0} | both("delay_ns", 0)
-    # The search for free beams has many optima, among which rounding can decide, so its designs are kept.
-    designs = RepeatedDesigns(steady["design.method"]) if steady.get("design.beams") == "free" else None
-
-    def run_with(changes):
-        return run(steady | changes, design=designs and designs.restarted())
-
-    before = run_with({})
-    yield from _changes(before, run_with({"harq.retries": 3}), "allowing retries")
-    # A late DL and the UL's interference no longer share their symbols' edges, which does change sub-bands.
-    if not (overrides.get("duplex.mode") == "sub-band" and "inter_node_channel.model" in overrides):
-        # A delay moves the noise against the signal, and near its threshold a code magnifies that chance.
-        uncoded = {"coding.scheme": "none"}
-        before = run_with(uncoded) if "coding.scheme" in steady else before
-        yield from _changes(before, run_with(uncoded | both("delay_ns", 700)), "a link delay")
-
-
-LAWS = (full_duplex_at_most_doubles, the_limit_costs_most, delay_and_retries_change_nothing)
-
-
-def examine(number, choice, laws=LAWS):
-    """What is unexplained in one scenario, and each law that it breaks."""
-    overrides = overrides_of(choice) | {"seed": number}
-    point = run(overrides)
-    return unexplained(point), [fault for law in laws for fault in law(overrides, point)]
 
 
 def in_words(choice):

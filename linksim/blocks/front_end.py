@@ -1,6 +1,9 @@
 """The public converters, mixer and sources of noise."""
 
-from dataclasses import dataclass
+import itertools
+import multiprocessing
+import secrets
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,6 +17,32 @@ from linksim.dsp.units import from_db
 from linksim.rf import mixer, phase_noise
 from linksim.rf.converters import Quantiser
 from linksim.rf.settings import MixerSettings
+
+_UNSEEDED_BLOCKS = itertools.count()
+
+
+@dataclass
+class _RandomStream:
+    """Where a block's random values come from, and how many samples it has used."""
+
+    seeds: Seeds
+    used_samples: int = 0
+
+    @classmethod
+    def start(cls, seed: int | None) -> "_RandomStream":
+        """Blocks without a seed are numbered as they are made, so a script repeats itself."""
+        check_number("seed", seed, 0, 2**53, whole=True, optional=True)
+        if seed is not None:
+            return cls(Seeds(int(seed)))
+        # Worker processes would all count alike.
+        scope = "" if multiprocessing.parent_process() is None else secrets.token_hex(8)
+        return cls(Seeds(0, next(_UNSEEDED_BLOCKS), f"unseeded {scope}/"))
+
+    def advance(self, count: int) -> int:
+        """The number of the first of the next `count` samples."""
+        first = self.used_samples
+        self.used_samples += count
+        return first
 
 
 @dataclass(frozen=True)
@@ -72,12 +101,14 @@ class Mixer(SampleBlock):
 
 @dataclass(frozen=True)
 class PhaseNoise(SampleBlock):
-    """An oscillator's phase noise, which all chains share. The same seed gives the same phase.
+    """An oscillator's phase noise, which all chains share. Each call goes on where the last one ended.
+
+    Blocks with one `seed` give the same phase, and blocks without any are independent.
 
     `spectrum` is "wiener", whose carrier has a full 3 dB width of `linewidth_hz`, or one of "tr38803", "tr38803-a" and
     "tr38803-b", which scale with `carrier_hz`.
 
-    >>> turned = PhaseNoise(sample_rate_hz=1e6, linewidth_hz=100)(np.ones(400_000))
+    >>> turned = PhaseNoise(sample_rate_hz=1e6, linewidth_hz=100, seed=0)(np.ones(400_000))
     >>> print(f"{np.var(np.angle(turned[100:] / turned[:-100])):.2f} rad^2 in 100 us")  # 2 pi linewidth time
     0.06 rad^2 in 100 us
     """
@@ -86,27 +117,30 @@ class PhaseNoise(SampleBlock):
     spectrum: str = "wiener"
     linewidth_hz: float = 100.0
     carrier_hz: float = 28e9
-    seed: int = 0
+    seed: int | None = None
+    _stream: _RandomStream = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         check_number("sample_rate_hz", self.sample_rate_hz, 1, 1e13)
         check_choice("spectrum", self.spectrum, ("wiener", *phase_noise.STANDARD_SPECTRA))
         check_number("linewidth_hz", self.linewidth_hz, 1e-9, 1e7)
         check_number("carrier_hz", self.carrier_hz, 1, 1e13)
-        check_number("seed", self.seed, 0, 2**53, whole=True)
+        object.__setattr__(self, "_stream", _RandomStream.start(self.seed))
 
     def _apply(self, samples: Samples) -> Samples:
         settings: dict[str, Any] = {"phase_noise": self.spectrum, "linewidth_hz": self.linewidth_hz}
         spectrum = phase_noise.phase_spectrum(MixerSettings(**settings), self.carrier_hz)
         assert spectrum is not None
-        noise = phase_noise.PhaseNoise(spectrum, float(self.sample_rate_hz), Seeds(int(self.seed)))
-        return samples * phasors(noise.radians(0, samples.shape[1]) / (2 * np.pi))
+        noise = phase_noise.PhaseNoise(spectrum, float(self.sample_rate_hz), self._stream.seeds)
+        radians = noise.radians(self._stream.advance(samples.shape[1]), samples.shape[1])
+        return samples * phasors(radians / (2 * np.pi))
 
 
 @dataclass(frozen=True)
 class Noise(SampleBlock):
-    """White Gaussian noise of `power_dbm` in each sample, independent between chains. The same seed gives the same.
+    """White Gaussian noise of `power_dbm` in each sample, independent between chains and between calls.
 
+    Blocks with one `seed` give the same noise, and blocks without any are independent.
     A floor after the matched filter is this power less the oversampling: 6 dB at 4 samples a symbol.
 
     >>> print(f"{np.mean(abs(Noise(power_dbm=-20)(np.zeros(100_000))) ** 2):.3f} mW")
@@ -114,12 +148,14 @@ class Noise(SampleBlock):
     """
 
     power_dbm: float
-    seed: int = 0
+    seed: int | None = None
+    _stream: _RandomStream = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         check_number("power_dbm", self.power_dbm, *DECIBELS)
-        check_number("seed", self.seed, 0, 2**53, whole=True)
+        object.__setattr__(self, "_stream", _RandomStream.start(self.seed))
 
     def _apply(self, samples: Samples) -> Samples:
-        add_noise(samples, from_db(self.power_dbm), Seeds(int(self.seed)).key("noise block"), 0)
+        first = self._stream.advance(samples.shape[1])
+        add_noise(samples, from_db(self.power_dbm), self._stream.seeds.key("noise block"), first)
         return samples

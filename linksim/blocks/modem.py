@@ -149,5 +149,11 @@ class Ldpc:
         rows, code = np.atleast_2d(as_numbers(soft_bits, "soft_bits")), self._code
         if np.iscomplexobj(rows) or rows.shape[1:] != (self.coded_bits,):
             raise InputError(f"soft_bits is shaped {np.shape(soft_bits)}; each block needs {self.coded_bits} real ones")
+        # The word of all zeros passes its CRC, and that is what values of one sign say.
+        if rows.min() >= 0 and np.ptp(rows.astype(float)) > 0 and (rows.max() <= 1 or rows.dtype.kind == "u"):
+            raise InputError(
+                "soft_bits look like hard bits or probabilities; give ln(P0 / P1), which is negative for a 1, "
+                "such as 4.0 - 8.0 * bits"
+            )
         bits, passed = zip(*(code.decode(code.soft_bits(row.astype(float)), int(iterations)) for row in rows))
         return shaped_like(np.array(bits), soft_bits), shaped_like(np.array(passed), soft_bits)

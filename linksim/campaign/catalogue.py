@@ -2,14 +2,17 @@
 
 from typing import Literal, NamedTuple
 
-from linksim.design.explanation import CAUSES, NOISE_RISE_CAUSES
+from linksim.design.explanation import CAUSES
+from linksim.design.noise_rise import NOISE_RISE_CAUSES
 from linksim.link.si_ledger import VARYING_STAGES
 
-Kind = Literal["mean", "share", "total", "constant", "proportion", "quotient", "percentile", "histogram"]
+Kind = Literal[
+    "mean", "share", "total", "constant", "proportion", "quotient", "same traffic", "percentile", "histogram"
+]
 
 
 class Result(NamedTuple):
-    """`parts` names the results that a proportion, a quotient or a percentile is made from."""
+    """`parts` names the results that a proportion, a quotient, a gain or a percentile is made from."""
 
     name: str
     kind: Kind
@@ -24,7 +27,14 @@ class Result(NamedTuple):
     """What it is where a drop gives no value. One that is "undefined" is kept even if no drop defines it."""
 
 
+def _same_traffic(source: str, description: str) -> Result:
+    """Its parts are each link's rate, and then each link's rate in the best half duplex."""
+    parts = tuple(f"{source}_rate_{way}_bps_hz" for way in ("dl", "ul", "hd_best_dl", "hd_best_ul"))
+    return Result(f"{source}_fd_gain_same_traffic", "same traffic", description, parts)
+
+
 DESIGN = [
+    _same_traffic("predicted", "`measured_fd_gain_same_traffic` from the predicted rates"),
     Result("rate_dl_bps_hz", "mean", "DL rate by the paper's formula"),
     Result("rate_ul_bps_hz", "mean", "UL rate by the paper's formula"),
     Result("rate_fd_bps_hz", "mean", "Their sum"),
@@ -38,6 +48,8 @@ DESIGN = [
     Result("predicted_rate_dl_bps_hz", "mean", "DL rate by formula, with delay spread and hardware"),
     Result("predicted_rate_ul_bps_hz", "mean", "UL rate by formula, with delay spread and hardware"),
     Result("predicted_rate_fd_bps_hz", "mean", "Their sum"),
+    Result("predicted_rate_hd_best_dl_bps_hz", "mean", "The DL's predicted rate in the best HD, with half of the time"),
+    Result("predicted_rate_hd_best_ul_bps_hz", "mean", "The same for the UL"),
     Result("exact_ber_dl", "constant", "BER by theory, for an uncoded one-antenna link with ideal hardware"),
     Result("noise_floor_dbm", "constant", "Noise of each RX chain after the matched filter"),
     Result("formula_si_dbm", "mean", "SI into the worst RX chain by the paper's formula"),
@@ -50,14 +62,19 @@ DESIGN = [
 ]
 
 LINK = [
+    _same_traffic("measured", "The time that the best HD needs for what FD carries in one second"),
+    Result("ul_noise_rise_db", "mean", "How far full duplex raises node k's noise: its loss of sensitivity"),
+    Result("dl_noise_rise_db", "mean", "The same at node q, from the UL's sender or from q's own SI"),
     Result("measured_rate_fd_bps_hz", "mean", "Simulated DL plus UL rate", when_absent="undefined"),
     Result("measured_rate_hd_best_bps_hz", "mean", "The same for HD with a design of its own", when_absent="undefined"),
     Result(
         "measured_fd_gain_best",
         "quotient",
-        "The first over the second: what full duplex gains",
+        "The first over the second: the gain in sum rate",
         ("measured_rate_fd_bps_hz", "measured_rate_hd_best_bps_hz"),
     ),
+    Result("measured_rate_hd_best_dl_bps_hz", "mean", "The DL's part of that HD rate, with half of the time"),
+    Result("measured_rate_hd_best_ul_bps_hz", "mean", "The UL's part"),
     Result("measured_rate_hd_bps_hz", "mean", "Simulated rate of HD through FD's beams", when_absent="undefined"),
     Result(
         "measured_fd_gain",
@@ -176,6 +193,10 @@ def explanation_results(way: str) -> list[Result]:
         ),
         Result(
             f"semi_analytic_gain_error_{way}", "mean", "The share by which the receiver's gain for noise is not linear"
+        ),
+        Result(f"semi_analytic_rounding_{way}", "mean", "The ADC's rounding error over the noise of one sample"),
+        Result(
+            f"{way}_adc_underrange_fraction", "share", "Drops where the input of the link's ADCs stays under one step"
         ),
         Result(
             f"explained_rate_{way}_bps_hz", "mean", "The prediction, with the clipping and the SI that were metered"

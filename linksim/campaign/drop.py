@@ -10,12 +10,16 @@ from linksim.design.problem import DesignMethod
 from linksim.design.tuning import Tuning
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import to_db
+from linksim.link.concessions import design_concession, fallback_concession
 from linksim.link.designer import Designer, Goal
 from linksim.link.drawn_air import DrawnAir
 from linksim.link.forecast import formula_rates, narrowband_signal
+from linksim.link.moments import Moment
 from linksim.link.policies import Policy, built_in_policy
 from linksim.link.recorder import Recorder
 from linksim.link.schedule import DropRun
+from linksim.link.sensitivity import link_noise_rise_db, link_rises_by_cause_db
+from linksim.scenario.link_plan import LinkPlan
 from linksim.scenario.plan import Plan
 
 DropResults = dict[str, Any]
@@ -72,21 +76,53 @@ def _formula_results(plan: Plan, designer: Designer, tuning: Tuning) -> DropResu
     return results | _baseline_results(plan, designer, tuning)
 
 
-def _predicted_results(plan: Plan, designer: Designer, tuning: Tuning, run: DropRun | None) -> DropResults:
+def _moments(run: DropRun | None, link: LinkPlan) -> list[Moment]:
+    return [] if run is None else run.network.watches[link.name].moments()
+
+
+def _link_prediction(
+    link: LinkPlan, designer: Designer, tuning: Tuning, run: DropRun | None, concessions: dict[str, float]
+) -> DropResults:
     """Over the moments of `run`, or without one for the fresh tuning."""
+    outlook = designer.forecaster.outlook(link, tuning, _moments(run, link))
+    fresh = designer.forecaster.frozen_prediction(link, Moment(tuning))
+    results: DropResults = {
+        f"predicted_rate_{link.name}_bps_hz": outlook.predicted,
+        f"{link.name}_adc_underrange_fraction": fresh.is_underrange,
+    }
+    for cause in outlook.costs | concessions:
+        results[f"{link.name}_cost_{cause}_bps_hz"] = outlook.costs.get(cause, 0.0) + concessions.get(cause, 0.0)
+    if run is not None:
+        results[f"explained_rate_{link.name}_bps_hz"] = outlook.explained
+    return results
+
+
+def _predicted_results(plan: Plan, designer: Designer, tuning: Tuning, run: DropRun | None, job: Job) -> DropResults:
+    forecaster = designer.forecaster
     results: DropResults = {}
     for link in plan.links:
-        watch = None if run is None else run.network.watches[link.name]
-        outlook = designer.forecaster.outlook(link, tuning, [] if watch is None else watch.moments())
-        results[f"predicted_rate_{link.name}_bps_hz"] = outlook.predicted
-        results |= {f"{link.name}_cost_{cause}_bps_hz": cost for cause, cost in outlook.costs.items()}
-        if watch is not None:
-            results[f"explained_rate_{link.name}_bps_hz"] = outlook.explained
-    if plan.is_duplex:
-        results["predicted_rate_fd_bps_hz"] = sum(results[f"predicted_rate_{each.name}_bps_hz"] for each in plan.links)
-        rises_db = designer.forecaster.noise_rises_db(link, tuning, None if watch is None else watch.mean_readings())
-        results |= {f"noise_rise_{cause}_db": rise_db for cause, rise_db in rises_db.items()}
-    return results
+        concessions = design_concession(plan, designer, link, tuning)
+        # The built-in policy falls back only on clipping. We cannot know why a user's does.
+        if job.policy is None and (to_stop_clipping := fallback_concession(forecaster, link, _moments(run, link))):
+            concessions["clipping"] = concessions.get("clipping", 0.0) + to_stop_clipping
+        results |= _link_prediction(link, designer, tuning, run, concessions)
+    if not plan.is_duplex:
+        return results
+    results["predicted_rate_fd_bps_hz"] = sum(results[f"predicted_rate_{link.name}_bps_hz"] for link in plan.links)
+    for link in plan.links:
+        metered = None if run is None else _moments(run, link)
+        results[f"{link.name}_noise_rise_db"] = link_noise_rise_db(plan, forecaster, link, tuning, metered)
+    rises_db = link_rises_by_cause_db(forecaster, plan.links[-1], tuning, _moments(run, plan.links[-1]))
+    return results | {f"noise_rise_{cause}_db": rise_db for cause, rise_db in rises_db.items()}
+
+
+def _predicted_half_duplex(plan: Plan, designer: Designer, tuning: Tuning, run: DropRun | None) -> DropResults:
+    """For the best half duplex, whose first `tuning` this is."""
+    predicted_rate = designer.forecaster.predicted_rate
+    return {
+        f"predicted_rate_hd_best_{link.name}_bps_hz": predicted_rate(link, tuning, _moments(run, link))
+        for link in plan.links
+    }
 
 
 def _link_results(run: DropRun, prefix: str) -> DropResults:
@@ -108,6 +144,8 @@ def _half_duplex_results(plan: Plan, designer: Designer, seeds: Seeds, rival: Dr
     def run_for(goal: Goal) -> DropRun:
         designer.restart()
         tuning, history = designer.first_tuning(goal, rival.first_tuning), rival.history if plan.links_age else []
+        if goal == "best half duplex" and plan.scenario.duplex.mode == "half" and rival.first_tuning.same_as(tuning):
+            return rival
         if history or not (equal := [run for run in runs if run.first_tuning.same_as(tuning)]):
             equal = [DropRun(plan, designer, tuning, seeds, _recorder(plan, active=False), goal)]
             equal[0].run_beside(history)
@@ -115,11 +153,14 @@ def _half_duplex_results(plan: Plan, designer: Designer, seeds: Seeds, rival: Dr
         return equal[0]
 
     same_beams, best = run_for("same beams"), run_for("best half duplex")
-    results = _link_results(same_beams, "hd_")
+    results, best_results = _link_results(same_beams, "hd_"), _link_results(best, "")
+    for link in plan.links:
+        results[f"measured_rate_hd_best_{link.name}_bps_hz"] = best_results[f"measured_rate_{link.name}_bps_hz"]
+    results |= _predicted_half_duplex(plan, designer, best.first_tuning, best)
     return results | {
         "simulated_hd_s": same_beams.network.now_s,
         "measured_rate_hd_bps_hz": _sum_rate(results, plan, "hd_"),
-        "measured_rate_hd_best_bps_hz": _sum_rate(_link_results(best, ""), plan),
+        "measured_rate_hd_best_bps_hz": _sum_rate(best_results, plan),
     }
 
 
@@ -152,5 +193,10 @@ def evaluate_drop(plan: Plan, drawn: DrawnAir, drop: int, job: Job) -> tuple[Dro
         if plan.is_duplex:
             results["measured_rate_fd_bps_hz"] = _sum_rate(results, plan)
             results |= _half_duplex_results(plan, designer, seeds, run) if scenario.duplex.compare_half else {}
-    results |= _predicted_results(plan, designer, tuning, run)
+    designer.restart()
+    results |= _predicted_results(plan, designer, tuning, run, job)
+    # A run's prediction follows its links through time, which that of half duplex cannot do without a run of its own.
+    changes = plan.links_age or any(event.kind == "power" for event in scenario.events)
+    if plan.is_duplex and (run is None or not (scenario.duplex.compare_half or changes)):
+        results |= _predicted_half_duplex(plan, designer, designer.first_tuning("best half duplex", tuning), None)
     return results, recorder.details() | (_design_details(plan, tuning) if recorder.keeps_overview else {})

@@ -17,6 +17,12 @@ class Estimate(NamedTuple):
     low: float = math.nan
     high: float = math.nan
 
+    def within(self, lowest: float, highest: float) -> "Estimate":
+        """With the interval cut to what is possible. It still holds the value, which chance may put just outside."""
+        if math.isnan(self.low):
+            return self
+        return Estimate(self.value, max(self.low, min(lowest, self.value)), min(self.high, max(highest, self.value)))
+
 
 class RatioSums(NamedTuple):
     """Sums over drops of events e, of chances n, and of their products; and the highest e / n."""
@@ -81,12 +87,20 @@ class AlikeSums(NamedTuple):
 
 def quotient_estimate(numerators: Real, denominators: Real) -> Estimate:
     """A ratio of sums with Student's interval. With denominators of 1 it is a plain mean."""
-    if not (total := float(denominators.sum())):
+    return summed_quotients_estimate(numerators[None], denominators[None])
+
+
+def summed_quotients_estimate(numerators: Real, denominators: Real) -> Estimate:
+    """The sum of one ratio of sums for each row. Columns are drops, and the interval is by the delta method."""
+    totals = denominators.sum(axis=1, keepdims=True)
+    if not totals.all():
         return Estimate(math.nan)
-    value, drops = float(numerators.sum()) / total, len(numerators)
+    quotients = numerators.sum(axis=1, keepdims=True) / totals
+    value, drops = float(quotients.sum()), numerators.shape[1]
     if drops < 2:
         return Estimate(value)
-    error = math.sqrt(np.sum((numerators - value * denominators) ** 2) * drops / (drops - 1)) / abs(total)
+    influences = np.sum((numerators - quotients * denominators) / totals, axis=0)
+    error = math.sqrt(influences @ influences * drops / (drops - 1))
     reach = float(stdtrit(drops - 1, 1 - _TAIL)) * error
     return Estimate(value, value - reach, value + reach)
 

@@ -17,13 +17,15 @@ from linksim.campaign.intervals import (
     quotient_estimate,
 )
 from linksim.campaign.limits import link_limit, semi_analytic_validity
+from linksim.campaign.possible_values import possible_range
+from linksim.campaign.same_traffic import same_traffic_gain, same_traffic_gains_by_drop
 from linksim.campaign.stopping import independent_trials
 from linksim.campaign.units import Batch
 from linksim.link.traffic import LATENCY_EDGES_S
 from linksim.scenario.plan import Plan
 from linksim.scenario.study import Study
 
-_WITH_INTERVALS = ("mean", "share", "proportion", "quotient")
+_WITH_INTERVALS = ("mean", "share", "proportion", "quotient", "same traffic")
 _MOST_UNRESOLVED = 0.02
 """A mean SINR would be too high if it left out more than this share of drops, for being too weak to resolve."""
 
@@ -55,9 +57,11 @@ def _estimate(result: Result, plan: Plan, parts: list[Real], present: np.ndarray
         return Estimate(percentile(values.sum(axis=0), LATENCY_EDGES_S, result.level))
     if result.kind in ("total", "constant"):
         return Estimate(float(values.sum() if result.kind == "total" else values[0]))
+    if result.kind == "same traffic":
+        return same_traffic_gain(plan, np.array(parts)[:, present]).within(*possible_range(result.name, plan))
     denominators = parts[1][present] if result.parts else np.ones(len(values))
     if result.kind in ("mean", "quotient"):
-        return quotient_estimate(values, denominators)
+        return quotient_estimate(values, denominators).within(*possible_range(result.name, plan))
     sums = RatioSums.of(values, denominators) if result.pooled else AlikeSums.of(values, denominators).evened()
     return proportion_estimate(sums, independent_trials(plan, result.name, sums, blocks), result.level)
 
@@ -87,7 +91,10 @@ def _summarise(result: Result, plans: list[Plan], tables: dict[str, Real]) -> Re
     return np.maximum(summary, 0) if result.name.startswith(("measured_rate_", "semi_analytic_ber_")) else summary
 
 
-def _by_drop(result: Result, tables: dict[str, Real]) -> Real:
+def _by_drop(result: Result, plans: list[Plan], tables: dict[str, Real]) -> Real:
+    if result.kind == "same traffic":
+        rates = np.array([tables[name] for name in result.parts])
+        return np.array([same_traffic_gains_by_drop(plan, rates[:, point]) for point, plan in enumerate(plans)])
     if result.kind == "percentile":
         return np.apply_along_axis(
             lambda counts: [percentile(np.nan_to_num(counts), LATENCY_EDGES_S, result.level)],
@@ -100,7 +107,7 @@ def _by_drop(result: Result, tables: dict[str, Real]) -> Real:
     return tables[result.name]
 
 
-def _limits(summary: dict[str, Variable], shape: tuple[int, ...]) -> dict[str, Variable]:
+def _limits(summary: dict[str, Variable], plans: list[Plan], shape: tuple[int, ...]) -> dict[str, Variable]:
     means = {name: each.values.reshape(-1) for name, each in summary.items() if not each.extra_axes}
     points = [{name: values[number] for name, values in means.items()} for number in range(math.prod(shape))]
     limits = {}
@@ -108,7 +115,11 @@ def _limits(summary: dict[str, Variable], shape: tuple[int, ...]) -> dict[str, V
         clipped = f"{way}_adc_clipped_fraction" if f"{way}_adc_clipped_fraction" in means else "adc_clipped_fraction"
         if any(words := [link_limit(way, point, point.get(clipped, 0.0)) for point in points]):
             limits[f"{way}_limit"] = Variable(np.reshape(words, shape), (), "1", f"What limits the {way.upper()} most")
-        if any(words := [semi_analytic_validity(way, point, point.get(clipped, 0.0)) for point in points]):
+        words = [
+            semi_analytic_validity(way, point, point.get(clipped, 0.0), plan.scenario.waveform)
+            for point, plan in zip(points, plans)
+        ]
+        if any(words):
             limits[f"semi_analytic_validity_{way}"] = Variable(
                 np.reshape(words, shape), (), "1", "Whether it can be trusted"
             )
@@ -136,7 +147,7 @@ def assemble(
     for name, result in RESULTS.items():
         if not all(part in tables for part in result.parts or (name,)):
             continue
-        if np.isnan(by_drop := _by_drop(result, tables)).all() and result.when_absent != "undefined":
+        if np.isnan(by_drop := _by_drop(result, plans, tables)).all() and result.when_absent != "undefined":
             continue
         drops[name] = variable(result, by_drop, ("drop",))
         if result.kind == "histogram":
@@ -151,7 +162,9 @@ def assemble(
                 )
     details = {point: arrays for batch in batches for point, arrays in batch.details.items()}
     coordinates = {"latency_s": np.sqrt(LATENCY_EDGES_S[1:] * LATENCY_EDGES_S[:-1])}
-    return Contents(origin, study.axes, summary | _limits(summary, shape), drops, details, coordinates, tuple(failures))
+    return Contents(
+        origin, study.axes, summary | _limits(summary, plans, shape), drops, details, coordinates, tuple(failures)
+    )
 
 
 def as_batch(contents: Contents) -> Batch:

@@ -31,6 +31,17 @@ class AntennaArray:
         return 10 ** ((8 - np.minimum(12 * (aside_deg**2 + np.degrees(elevation_rad) ** 2) / 65**2, 30)) / 20)
 
     @property
+    def scattered_gain(self) -> float:
+        """One antenna's RMS gain for waves from all azimuths within 90 degrees of broadside."""
+        azimuths_rad = np.radians(np.arange(-89.5, 90))
+        return float(np.sqrt(np.mean(self.element_gain(azimuths_rad) ** 2)))
+
+    @property
+    def broadside_gain(self) -> float:
+        """One antenna's gain in amplitude for a wave from broadside."""
+        return float(self.element_gain(np.zeros(1))[0])
+
+    @property
     def span_wavelengths(self) -> float:
         return float(np.hypot(*self.positions[:, -1]))
 

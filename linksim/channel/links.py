@@ -31,6 +31,11 @@ def clustered_rays(generator: np.random.Generator, settings: LinkChannelSettings
     return Rays(gains, np.repeat(delays, rays) * settings.delay_spread_ns * 1e-9, dopplers_hz, near, far)
 
 
+def pattern_gains(near: AntennaArray, far: AntennaArray) -> tuple[float, float]:
+    """Both ends' element gains in amplitude, for models without rays: of a direct path, and of a fading one."""
+    return near.broadside_gain * far.broadside_gain, near.scattered_gain * far.scattered_gain
+
+
 def _unit_power_channel(
     generator: np.random.Generator,
     settings: LinkChannelSettings,
@@ -39,15 +44,18 @@ def _unit_power_channel(
     true_delays: TrueDelays | None,
 ) -> Channel:
     shape, model, spread_s = (far.antennas, near.antennas), settings.model, settings.delay_spread_ns * 1e-9
+    direct_gain, scattered_gain = pattern_gains(near, far)
     if model in ("fixed", "rayleigh"):
         delays_s, powers = np.array(settings.delays_ns) * 1e-9, from_db(np.array(settings.powers_db))
         powers /= powers.sum()
         if model == "rayleigh":
-            return rayleigh_taps(generator, shape, delays_s, powers, settings.doppler_hz)
-        gains = np.sqrt(powers) * np.exp(1j * np.radians(settings.phases_deg or 0.0))
+            return rayleigh_taps(generator, shape, delays_s, scattered_gain**2 * powers, settings.doppler_hz)
+        gains = direct_gain * np.sqrt(powers) * np.exp(1j * np.radians(settings.phases_deg or 0.0))
         return Channel.static(gains[:, None, None] * np.ones(shape), delays_s)
     if model.startswith("tdl"):
-        return tr38901.tapped_delay_line(generator, model, shape, spread_s, settings.doppler_hz)
+        return tr38901.tapped_delay_line(
+            generator, model, shape, spread_s, settings.doppler_hz, direct_gain, scattered_gain
+        )
     if model == "clustered":
         rays = clustered_rays(generator, settings, planar=near.rows > 1)
     else:
@@ -65,7 +73,7 @@ def draw_link(
     *,
     inbound: bool = False,
 ) -> Channel:
-    """The channel from `near` to `far`, or the other way if `inbound`. E|H_ij|^2 is the path gain."""
+    """The channel from `near` to `far`, or the other way if `inbound`. E|H_ij|^2 is the path gain, if isotropic."""
     channel = _unit_power_channel(generator, settings, near, far, true_delays)
     gains = channel.gains * from_db(-settings.path_loss_db / 2)
     gains = np.ascontiguousarray(gains.swapaxes(1, 2)) if inbound else gains

@@ -77,13 +77,31 @@ def _with_pair_delays(channel: Channel, array: ArraySettings, true_delays: TrueD
     return Channel(gains.reshape(-1, *gains.shape[2:]), delays_s, np.repeat(channel.rates_per_s, len(shared_s)))
 
 
+def _largest_amplitude_gain(paths: Complex) -> float:
+    """A bound over all beams, frequencies and times. A loose one serves wherever that is under 1."""
+    loose_bound = float(np.linalg.norm(paths, axis=(1, 2)).sum())
+    return loose_bound if loose_bound <= 1 else float(np.linalg.norm(paths, 2, axis=(1, 2)).sum())
+
+
+@functools.lru_cache(maxsize=16)
+def free_space_fails(settings: SelfInterferenceSettings, array: ArraySettings) -> bool:
+    """Whether antennas lie in each other's reactive near field, or the free-space formula would give them a gain."""
+    direct, free_space_gain = _near_field(array)
+    reflected_gain = free_space_gain / from_db(settings.k_factor_db) * max(direct.shape)
+    gain = _largest_amplitude_gain(np.sqrt(free_space_gain) * direct[None]) ** 2 + reflected_gain
+    return bool(antenna_distances(array).min() < 1 / (2 * np.pi) or gain > 1)
+
+
 def draw_self_interference(
     generator: np.random.Generator,
     settings: SelfInterferenceSettings,
     array: ArraySettings,
     true_delays: TrueDelays | None = None,
 ) -> Channel:
-    """sqrt(K / (K + 1)) of the spherical direct wave, and sqrt(1 / (K + 1)) of Gaussian reflections."""
+    """sqrt(K / (K + 1)) of the spherical direct wave, and sqrt(1 / (K + 1)) of Gaussian reflections.
+
+    A level from free space is lowered wherever the channel would otherwise give out more power than it takes in.
+    """
     direct, free_space_gain = _near_field(array)
     if settings.model == "none":
         return Channel.static(np.zeros((1, *direct.shape)))
@@ -98,6 +116,10 @@ def draw_self_interference(
         generator, direct.shape, (settings.delay_ns + delays_ns) * 1e-9, powers, settings.doppler_hz
     )
     direct_gains = np.sqrt(path_gain * k_factor / (k_factor + 1)) * direct[None]
+    if settings.free_space:
+        unshielded = np.concatenate([direct_gains, diffuse.gains]) * from_db(settings.isolation_db / 2)
+        if (excess := _largest_amplitude_gain(unshielded)) > 1:
+            direct_gains, diffuse = direct_gains / excess, diffuse.scaled(1 / excess)
     if settings.model == "flat":
         if not settings.doppler_hz:
             diffuse.gains[:] += direct_gains

@@ -37,19 +37,29 @@ def profile(model: str) -> tuple[np.ndarray, Real]:
 
 
 def tapped_delay_line(
-    generator: np.random.Generator, model: str, shape: tuple[int, int], delay_spread_s: float, doppler_hz: float
+    generator: np.random.Generator,
+    model: str,
+    shape: tuple[int, int],
+    delay_spread_s: float,
+    doppler_hz: float,
+    direct_gain: float = 1.0,
+    scattered_gain: float = 1.0,
 ) -> Channel:
-    """Antennas fade independently. A line of sight arrives broadside at both ends."""
+    """Antennas fade independently. A line of sight arrives broadside at both ends. The gains are the antennas'."""
     rows, powers = profile(model)
     direct = rows["line_of_sight"] == 1
-    direct_gain = np.sqrt(powers[direct].sum()) * np.exp(2j * np.pi * generator.random())
+    line_of_sight = direct_gain * np.sqrt(powers[direct].sum()) * np.exp(2j * np.pi * generator.random())
     channel = rayleigh_taps(
-        generator, shape, rows["normalised_delay"][~direct] * delay_spread_s, powers[~direct], doppler_hz
+        generator,
+        shape,
+        rows["normalised_delay"][~direct] * delay_spread_s,
+        scattered_gain**2 * powers[~direct],
+        doppler_hz,
     )
     if not direct.any():
         return channel
     rate = np.array([2j * np.pi * _LINE_OF_SIGHT_DOPPLER * doppler_hz])
-    return channel.plus(Channel(np.full((1, *shape), direct_gain), np.zeros(1), rate))
+    return channel.plus(Channel(np.full((1, *shape), line_of_sight), np.zeros(1), rate))
 
 
 def angular_spread_deg(angles_deg: Real, powers: Real) -> float:

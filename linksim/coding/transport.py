@@ -1,6 +1,7 @@
 """A transport block as TS 38.212 codes it: CRC, segmentation, LDPC, rate matching and the bit interleaver."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,6 +14,9 @@ REDUNDANCY_ORDER = (0, 2, 3, 1)
 """Redundancy version of the first transmission and of each repeat."""
 
 _SURELY_DECODABLE = 0.85
+_DENSE_BITS_PER_SYMBOL = 6
+_MIN_SUM_SCALE = 1.2
+"""Dense constellations give many small soft bits, whose products min-sum underrates. This scale makes up for that."""
 
 
 @kernel
@@ -50,14 +54,30 @@ class TransportCode:
         self.ldpc = LdpcCode(base_graph, lifting_size, message_bits)
         self._positions: dict[tuple[int, bool], tuple[Integers, int]] = {}
 
+    @property
+    def _symbol_counts(self) -> list[int]:
+        """Of each code block."""
+        return [(self._symbols + block) // self.code_blocks for block in range(self.code_blocks)]
+
+    @functools.cached_property
+    def symbol_places(self) -> Integers:
+        """Where each symbol is sent, so that the code blocks take turns. The standard leaves this to the mapping.
+
+        One after another, each would meet only a part of a wide carrier, and the one in a fade would lose them all.
+        """
+        turns = np.concatenate([np.arange(count) for count in self._symbol_counts])
+        return np.argsort(np.argsort(turns, kind="stable"))
+
     def _sent_positions(self, redundancy_version: int, *, whole: bool) -> tuple[Integers, int]:
         """For each sent bit, its place in the code blocks' codewords laid end to end; and the length of those.
 
         Unless they are to be `whole`, the codewords end soon after the last bit that is sent.
         """
         if (key := (redundancy_version, whole)) not in self._positions:
-            counts = ((self._symbols + block) // self.code_blocks for block in range(self.code_blocks))
-            parts = [self.ldpc.sent_positions(count * self._bits_per_symbol, redundancy_version) for count in counts]
+            parts = [
+                self.ldpc.sent_positions(count * self._bits_per_symbol, redundancy_version)
+                for count in self._symbol_counts
+            ]
             length = self.ldpc.length if whole else self.ldpc.length_with(int(parts[-1].max()))
             parts = [block * length + part.reshape(self._bits_per_symbol, -1).T for block, part in enumerate(parts)]
             self._positions[key] = np.concatenate(parts, axis=None).astype(np.uint32), length
@@ -81,16 +101,26 @@ class TransportCode:
         self, soft_bits: Real, iterations: int, *, stop_early: bool = True, decoder: str = "exact"
     ) -> tuple[Bits, bool]:
         """The information bits, and whether their CRC holds."""
-        if self.code_blocks == 1:
-            message = self.ldpc.decode(soft_bits, iterations, stop_early=stop_early, decoder=decoder)
-            return message[: self.information_bits], self._crc.holds(message)
-        messages = [
-            self.ldpc.decode(word, iterations, stop_early=stop_early, decoder=decoder)
-            for word in soft_bits.reshape(self.code_blocks, -1)
-        ]
+        decode = functools.partial(self.ldpc.decode, iterations=iterations, stop_early=stop_early, decoder=decoder)
+        if decoder == "min-sum" and self._bits_per_symbol >= _DENSE_BITS_PER_SYMBOL:
+            soft_bits = _MIN_SUM_SCALE * soft_bits
+        words = soft_bits.reshape(self.code_blocks, -1)
+        messages = [decode(word) for word in words]
         checked = np.concatenate([message[: self._segment_bits] for message in messages])[: self._checked_bits]
-        segments_hold = all(CRC24B.holds(message) for message in messages)
-        return checked[: self.information_bits], segments_hold and self._crc.holds(checked)
+        segments_hold = self.code_blocks == 1 or all(CRC24B.holds(message) for message in messages)
+        passed = segments_hold and self._crc.holds(checked)
+        if passed and not checked.any():
+            passed = all(self._proves_zeros(word, decode) for word in words)
+        return checked[: self.information_bits], passed
+
+    def _proves_zeros(self, word: Real, decode: Callable[[Real], Bits]) -> bool:
+        """A decoder that knows nothing gives zeros, and their CRC holds.
+
+        The code is linear, so soft bits that do mean zeros decode to any message whose codeword turns their signs.
+        """
+        message = np.random.default_rng(0).integers(0, 2, self.ldpc.message_bits, np.uint8)
+        signs = 1 - 2.0 * self.ldpc.encode(message, len(word))
+        return np.array_equal(decode(signs * word), message)
 
     @functools.cached_property
     def is_decodable(self) -> bool:

@@ -273,6 +273,15 @@ def _jitter_term(sight: QuickSight, senders: list[Interferer]) -> Term:
     return Term("jitter", link.band_share * link.adc_error_gain * diagonal(noise_mw))
 
 
+def _distortion_at_lna_mw(sight: QuickSight, si: Interferer) -> Real | None:
+    """The PAs' distortion escapes the precoder's nulls, and perhaps the taps, so it may be most of the input."""
+    for error in si.sent.errors:
+        if error.cause == "pa_distortion" and not si.silent:
+            gains = si.paths.gains if error.passes_taps or si.paths.untapped is None else si.paths.untapped
+            return powers_of(sight.mean_through(Paths(gains, si.paths.delays_s), error.covariance))[:, 0]
+    return None
+
+
 def link_budget(
     sight: QuickSight,
     wanted: Paths,
@@ -300,6 +309,10 @@ def link_budget(
         # With a digital canceller the cure for clipping is range, and not less SI.
         if sight.explains and not (each.own and radio.digital.order) and link.band_share == 1:
             added_mw["residual_si" if each.own else "inter_node_interference"] = its_mw
+        if sight.explains and each.own and (distortion_mw := _distortion_at_lna_mw(sight, each)) is not None:
+            input_mw = input_mw + distortion_mw
+            adc_mw = adc_mw + distortion_mw * link.filter_passes(each.link) if filters else input_mw
+            added_mw["pa_distortion"] = distortion_mw
     floor_mw = radio.noise_mw * link.band.oversampling
     terms += receiver_terms(
         link,

@@ -8,13 +8,10 @@ import numpy as np
 
 from linksim.arrays import Complex, Real
 from linksim.design.budget import INSTANT_WEIGHTS, Budget
-from linksim.design.link_model import LinkModel
-from linksim.design.mmse import mmse_combiners, mmse_sinr, over_band, relative_errors
+from linksim.design.mmse import mmse_combiners, over_band, relative_errors
 from linksim.design.prediction import behind_phase_tracker
-from linksim.design.readings import Readings, with_readings
 from linksim.design.sight import QuickSight
-from linksim.dsp.power import diagonal, hermitian, identity
-from linksim.dsp.units import to_db
+from linksim.dsp.power import hermitian, identity
 from linksim.rf import receive_chain, transmit_chain
 
 CAUSES = {
@@ -23,6 +20,7 @@ CAUSES = {
     **receive_chain.CAUSES,
     **transmit_chain.CAUSES,
     "tap_noise": "the taps' noise",
+    "coupler_loss": "the loss in the taps' couplers",
     "phase_noise": "phase noise",
     "clock_offset": "the sample clocks' offset",
     "canceller_training": "canceller training noise",
@@ -34,20 +32,18 @@ CAUSES = {
 }
 """Every cause of loss, with its name in a sentence."""
 
-# fmt: off
-NOISE_RISE_CAUSES = ("residual_si", "clipping", "quantisation", "pa_distortion", "tx_noise", "phase_noise",
-                     "iq_imbalance", "lna_distortion", "canceller_training", "antenna_noise", "tap_noise", "jitter")
-# fmt: on
 _ALWAYS = np.ones(1)
 _KEPT_WHEN_WEAK = 0.6
 """A weak stream's estimate drops the taps under the noise. The share that it keeps is fitted to our own runs."""
 
 
 def active_causes(seen: QuickSight, budget: Budget) -> list[str]:
-    """Those that this link has, but for ageing, which needs a budget of its own."""
+    """Those that this link has, but for ageing and the couplers, which each need a budget of their own."""
     link, modem = seen.link, seen.link.modem
     found = {term.cause for term in budget.terms if np.count_nonzero(term.covariance)}
-    found |= {cause for term in budget.terms for cause in term.without}
+    for term in budget.terms:
+        found |= {cause for cause, left in term.without.items() if not np.array_equal(left, term.covariance)}
+    found.add("thermal_noise")
     for cause, active in (
         ("canceller_training", budget.training.of_noise),
         ("estimation", modem.estimates),
@@ -125,31 +121,3 @@ def predicted_sinrs(seen: QuickSight, budget: Budget, removals: list[str | None]
         return sinr
     needs_pilots = np.maximum(has("estimation") * modem.estimates, has("phase_noise") * link.has_phase_noise)
     return behind_phase_tracker(link, sinr, link.untracked_phase * has("phase_noise"), needs_pilots)
-
-
-def noise_rises_db(link: LinkModel, budget: Budget, readings: Readings | None) -> dict[str, float]:
-    """By how much each cause alone would raise the noise behind the combiner, without the link's own errors."""
-    parts = []
-    for term in (budget if readings is None else with_readings(link, budget, readings)).terms:
-        if term.with_signal or (readings is not None and term.cause in ("quantisation", "clipping")):
-            continue
-        covariance = term.covariance
-        for blamed in term.without.keys() - {term.cause} if term.cause == "residual_si" else ():
-            covariance = term.without[blamed]
-            parts.append((blamed, term.without["residual_si"]))
-        parts.append((term.cause, covariance))
-    if readings is not None:
-        share = link.band_share * link.adc_error_gain
-        parts.append(("quantisation", diagonal(share / link.band.oversampling * readings.rounding_mw)[None, None]))
-        parts.append(("clipping", diagonal(share * link.band.in_band_clipping(readings.clipping_mw))[None, None]))
-    if budget.training.of_noise:
-        parts.append(("canceller_training", budget.training_noise()))
-    thermal = link.band_share * link.receiver.noise_mw * identity(budget.signal.shape[2])
-    noises = {"thermal_noise": thermal[None]}
-    for cause, covariance in parts:
-        if cause in NOISE_RISE_CAUSES:
-            noises[cause] = noises.get(cause, thermal) + over_band(covariance)[0]
-    sinrs = mmse_sinr(budget.signal, np.array(list(noises.values()), complex), multicarrier=link.band.multicarrier)
-    alone_db, *raised_db = over_band(to_db(sinrs))[:, 0, 0].tolist()
-    rises_db = {cause: max(alone_db - each, 0.0) for cause, each in zip(list(noises)[1:], raised_db)}
-    return dict.fromkeys(NOISE_RISE_CAUSES, 0.0) | rises_db

@@ -44,6 +44,12 @@ class Paths(NamedTuple):
         gains, delays_s, *others = self
         return Paths(gains[candidates], delays_s, *(None if each is None else each[candidates] for each in others))
 
+    def scaled(self, gain: float) -> "Paths":
+        """With every amplitude multiplied by `gain`."""
+        untapped, by_antenna = (None if each is None else gain * each for each in (self.untapped, self.by_antenna))
+        tap_powers = None if self.tap_powers is None else gain**2 * self.tap_powers
+        return Paths(gain * self.gains, self.delays_s, untapped, tap_powers, by_antenna)
+
     def mixed(self, weights: Complex) -> Complex:
         """Weighted sums of the paths, one for each row of `weights`."""
         gains = self.gains

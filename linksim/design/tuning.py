@@ -38,6 +38,8 @@ class Tuning:
     """When the channels were sounded and the taps set."""
     expected_sinrs_db: dict[str, list[float]] = field(default_factory=dict)
     """By the link's name, where its adaptive modulation starts."""
+    before_fallback: "Tuning | None" = None
+    """The tuning that a controller gave up for this one, by backing off or by going over to half duplex."""
 
     def precoder(self, sender: str) -> Complex:
         precoder = self.nodes[sender].precoder
@@ -47,7 +49,7 @@ class Tuning:
     def fold(self, ends: Ends, channel: Channel, couplers: float, *, by_antenna: bool = False) -> Channel:
         """A channel through the beams of both ends, or with `by_antenna` through the receiver's alone.
 
-        Half duplex needs no taps, so it is spared the gain of their `couplers` that the channel holds.
+        Half duplex needs no taps, and bypasses their `couplers`, whose gain the channel holds.
         """
         folded = channel.folded(self.nodes[ends[1]].rx_beams, None if by_antenna else self.nodes[ends[0]].tx_beams)
         return folded.scaled(1 / couplers) if self.half_duplex and couplers != 1 else folded
@@ -108,6 +110,19 @@ class Snapshot:
         return self.remember(
             key, lambda: tuning.fold(ends, self.channels[ends], self.couplers[ends], by_antenna=by_antenna)
         )
+
+    @property
+    def has_couplers(self) -> bool:
+        return any(gain != 1 for gain in self.couplers.values())
+
+    def bypassing_couplers(self) -> "Snapshot":
+        """The air as half duplex meets it."""
+
+        def bypassed() -> Snapshot:
+            channels = {ends: channel.scaled(1 / self.couplers[ends]) for ends, channel in self.channels.items()}
+            return Snapshot(channels, self.codebooks, dict.fromkeys(self.couplers, 1.0))
+
+        return self.remember("bypassing couplers", bypassed) if self.has_couplers else self
 
     def behind(self, tuning: Tuning) -> "Snapshot":
         """The same air with the beams fixed, so that each chain looks like a single antenna."""

@@ -5,6 +5,7 @@ families of precoders that keep the ADC from clipping.
 """
 
 import itertools
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -36,6 +37,8 @@ _FINALISTS = 3
 _LEFT_BY_TAPS = (0.002, 0.015, 0.1, 0.5)
 _ITERATIONS = 8
 _UNLIMITED_MW = 1e30
+_MOST_GAINS_AT_ONCE = 2_000_000
+"""With many chains and paths, the channels of all candidates together would take gigabytes."""
 _POWERS_DB = (0.0, -1.5, -3.0, -6.0, -10.0, -16.0)
 
 
@@ -200,6 +203,12 @@ class _Ranking:
 
     def score(self, owner: Integers, precoders: Complex) -> Real:
         """Predicted sum rates; minus infinity where the ADC's range is passed."""
+        gains_per_candidate = sum(paths.gains[0].size for paths in self._paths)
+        batches = math.ceil(len(owner) * gains_per_candidate / _MOST_GAINS_AT_ONCE)
+        pieces = (np.array_split(each, min(batches, len(owner))) for each in (owner, precoders))
+        return np.concatenate([self._score_batch(*batch) for batch in zip(*pieces)])
+
+    def _score_batch(self, owner: Integers, precoders: Complex) -> Real:
         paths = self._paths.of(owner)
         both = predicted_rates(self._problem, paths, precoders, self._ul_precoders[owner], half_duplex=False)
         fits = np.all(chain_loads(self._si_grams[owner], precoders).sum(axis=2) <= self._si_limits_mw[owner], axis=1)

@@ -31,15 +31,19 @@ def _add_axis(received: Real, sent: Real, deviations: Real, distances: Real, err
         errors[index] += total
 
 
-def _on_a_circle(received: Complex, sent: Complex, variance: Real, modulation: str) -> Real:
-    """The phase passes an angle psi with the chance Q(h) / 2 + T(h, cot psi), where h = sqrt(2 SNR) sin(psi)."""
+def _on_a_circle(received: Complex, sent: Complex, variance: Real, pseudo_variance: Complex, modulation: str) -> Real:
+    """The phase passes an angle psi with the chance Q(h) / 2 + T(h, cot psi), where h = sqrt(2 SNR) sin(psi).
+
+    That holds for circular noise. So angles are measured after the shear z - k conj(z), which makes the noise circular.
+    """
     points = constellation(modulation)
-    count, labels = (
-        len(points.points),
-        points.decide(np.exp(2j * np.pi * np.arange(len(points.points)) / len(points.points))),
-    )
-    turns = np.angle(received) * count / (2 * np.pi)
-    decided, size = np.rint(turns).astype(int), np.abs(received) * np.sqrt(2 / variance)
+    count = len(points.points)
+    labels = points.decide(np.exp(2j * np.pi * np.arange(count) / count))
+    decided = np.rint(np.angle(received) * count / (2 * np.pi)).astype(int)
+    shear = pseudo_variance / variance / (1 + np.sqrt(1 - np.abs(pseudo_variance / variance) ** 2))
+    sheared = received - shear * received.conj()
+    sheared_variance = (1 + np.abs(shear) ** 2) * variance - 2 * (shear.conj() * pseudo_variance).real
+    size = np.abs(sheared) * np.sqrt(2 / sheared_variance)
 
     def wrong(steps: int) -> Real:
         return np.bitwise_count(labels[(decided + steps) % count] ^ points.decide(sent)).astype(float)
@@ -47,22 +51,31 @@ def _on_a_circle(received: Complex, sent: Complex, variance: Real, modulation: s
     errors = wrong(0)
     for side in (-1, 1):
         for step in range(count // 2 + 1):
-            angle = np.clip((step + 0.5 + side * (decided - turns)) * 2 * np.pi / count, 1e-12, np.pi)
+            boundary = np.exp(2j * np.pi * (decided + side * (step + 0.5)) / count)
+            angle = side * np.angle((boundary - shear * boundary.conj()) * sheared.conj())
+            # The nearest boundary may seem to lie behind by rounding. A later one that does is over half a turn away.
+            angle = np.clip(angle % (2 * np.pi) if step else angle, 1e-12, np.pi)
             height = size * np.sin(angle)
             passed = np.maximum(ndtr(-height) / 2 + owens_t(height, 1 / np.tan(angle)), 0) * (angle < np.pi)
             errors += (wrong(side * (step + 1)) - wrong(side * step)) * passed
     return errors
 
 
-def expected_bit_errors(received: Complex, sent: Complex, variance: Real, modulation: str) -> Real:
-    """For vectors of noiseless `received` symbols, the points that were `sent`, and each one's complex noise power."""
+def expected_bit_errors(
+    received: Complex, sent: Complex, variance: Real, modulation: str, pseudo_variance: Complex | None = None
+) -> Real:
+    """For vectors of noiseless `received` symbols, the points that were `sent`, and each one's complex noise power.
+
+    `pseudo_variance` is the mean of the noise's square, which is zero for circular noise.
+    """
     points = constellation(modulation)
+    pseudo_variance = np.zeros(len(received), complex) if pseudo_variance is None else pseudo_variance
     if points.grid is None and points.bits_per_symbol > 1:
-        return _on_a_circle(received, sent, variance, modulation)
+        return _on_a_circle(received, sent, variance, pseudo_variance, modulation)
     line = np.arange(2) if points.grid is None else points.grid[0]
     spacing = 2.0 if points.grid is None else np.sqrt(6 / (len(points.points) - 1))
     distances, errors = np.bitwise_count(line[:, None] ^ line).astype(float), np.zeros(len(received))
-    for part in (np.real, np.imag)[: points.bits_per_symbol]:
+    for part, sign in ((np.real, 1), (np.imag, -1))[: points.bits_per_symbol]:
         own, wanted = (part(each) / spacing + (len(line) - 1) / 2 for each in (received, sent))
-        _add_axis(own, wanted, np.sqrt(variance) / spacing, distances, errors)
+        _add_axis(own, wanted, np.sqrt(variance + sign * pseudo_variance.real) / spacing, distances, errors)
     return errors

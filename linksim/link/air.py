@@ -16,8 +16,7 @@ from linksim.link.air_noise import equivalent_sources, white_sources
 from linksim.link.drawn_air import DrawnAir
 from linksim.link.slots import Arrival, Emission, Process, Slot, add
 from linksim.rf.analog_canceller import drift_per_s
-from linksim.scenario.node_plan import NodePlan
-from linksim.scenario.timing import Timing
+from linksim.scenario.plan import Plan
 
 _SLOPE_STEP_SAMPLES = 0.01
 
@@ -62,10 +61,9 @@ def _through(filters: list[_Filter], samples: Samples | None, slot: Slot, *, hea
 class Air:
     """The process that waits for each slot's emissions, and passes each listening receiver what reaches it."""
 
-    def __init__(
-        self, clock: simpy.Environment, drawn: DrawnAir, timing: Timing, nodes: dict[str, NodePlan], seeds: Seeds
-    ) -> None:
-        self._drawn, self._timing, self._nodes, self._seeds = drawn, timing, nodes, seeds
+    def __init__(self, clock: simpy.Environment, drawn: DrawnAir, plan: Plan, seeds: Seeds) -> None:
+        self._drawn, self._timing, self._nodes, self._seeds = drawn, plan.timing, plan.nodes, seeds
+        self._wanted = {(link.sender, link.receiver) for link in plan.links}
         self.slots, self.emissions = simpy.Store(clock), simpy.Store(clock)
         self.arrivals = {receiver: simpy.Store(clock) for _, receiver in drawn.parts}
         self._routes: dict[Ends, _Route] = {}
@@ -165,7 +163,7 @@ class Air:
         return total
 
     def _arrival(self, receiver: str, slot: Slot, emissions: dict[str, Emission]) -> Arrival:
-        from_others = before_taps = own = None
+        wanted = interference = before_taps = own = None
         for ends, route in self._routes.items():
             emission = emissions.get(ends[0])
             if ends == (receiver, receiver):
@@ -181,6 +179,10 @@ class Air:
                 )
                 if emission is not None and route.tap_noise_mw is not None:
                     own = add(own, self._noise(route.tap_noise_mw, "tap", ends, slot))
+            elif ends[1] == receiver and ends in self._wanted:
+                wanted = self._radiated(ends, emission, slot)
             elif ends[1] == receiver:
-                from_others = add(from_others, self._radiated(ends, emission, slot))
-        return Arrival(slot, from_others, before_taps, own, emissions.get(receiver))
+                interference = add(interference, self._radiated(ends, emission, slot))
+        # The receiver adds its noise to the sum in place, so that must not be the interference itself.
+        from_others = wanted if interference is None else interference + (0 if wanted is None else wanted)
+        return Arrival(slot, from_others, interference, before_taps, own, emissions.get(receiver))

@@ -1,6 +1,7 @@
 """A full-duplex node's controller, as a process: it consults a policy and carries out retunes, which take air time."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import get_args
 
 from linksim.dsp.units import from_db
@@ -42,9 +43,12 @@ class Controller:
         )
         if action is not None and action not in get_args(Action):
             raise InputError(f"the policy returned {action!r}; it may return None or one of {get_args(Action)}")
+        unforced = network.tuning.before_fallback or network.tuning
         if action == "back-off":
             network.recorder.log(network.now, "back-off")
             network.scale_power(self._name, from_db(-self._backoff_db))
         elif action is not None:
             yield from self._retune(action)
+        if action in ("back-off", "half-duplex"):
+            network.tuning = replace(network.tuning, before_fallback=unforced)
         self._frames += 1

@@ -3,7 +3,6 @@
 import numpy as np
 
 from linksim.arrays import Samples
-from linksim.dsp.power import mean_power
 from linksim.dsp.symbol_errors import Comparison, compare_symbols
 from linksim.link.flow import Frame
 from linksim.link.frame_meter import SinrMeter
@@ -34,8 +33,8 @@ class DesensitisationMeter:
             self._twin = original, new_demodulator(framing, len(frame.symbols), self._noise_mw)
         first = notice.slot.first - framing.lead_samples
         window = self._foreign.window(first, framing.lead_samples + framing.frame_samples + framing.tail_samples)
-        self._chains.settle_on(mean_power(window))
-        equalised = self._twin[1](self._chains(window, first, hold_gain=True).samples, first, notice.known)
+        converted = self._chains(window, first, gain_control="settled").samples
+        equalised = self._twin[1](converted, first, notice.known)
         return compare_symbols(equalised.symbols, frame.symbols, framing.sinr_edges)
 
     def add(self, quiet: Comparison, disturbed: Comparison, resolution: float, weight: float) -> None:

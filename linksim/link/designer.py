@@ -1,7 +1,7 @@
 """The nodes' design work: sounding the channels, and running a design method on what they learn."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Literal
 
@@ -11,6 +11,7 @@ from linksim.design.half_duplex import best_half_duplex_design, half_duplex_desi
 from linksim.design.methods import HALF_DUPLEX_METHODS, METHODS, baseline_methods, one_way_design
 from linksim.design.problem import Design, DesignMethod, DesignProblem, check_design
 from linksim.design.sounding import Sounding, sounding_steps
+from linksim.design.tap_routing import route_taps
 from linksim.design.tuning import NodeTuning, Snapshot, Tuning
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import from_db, to_db
@@ -18,6 +19,7 @@ from linksim.link.drawn_air import DrawnAir
 from linksim.link.forecast import Forecaster
 from linksim.link.viewpoint import Viewpoint
 from linksim.rf.analog_canceller import CancellerTaps
+from linksim.scenario.link_plan import LinkPlan
 from linksim.scenario.plan import Plan
 
 MOST_ROUNDS = 4
@@ -33,6 +35,7 @@ class Designer:
         self._plan, self.drawn, self._custom = plan, drawn, custom
         self.forecaster, self._seeds = Forecaster(plan, drawn), seeds
         self.viewpoints = {name: Viewpoint(plan, name) for name, node in plan.nodes.items() if node.layout.steers}
+        self._first_half_duplex: dict[tuple, Tuning] = {}
         self.restart()
         self.first_known = self._sounded(drawn.at_start)
 
@@ -74,7 +77,7 @@ class Designer:
             for name, viewpoint in self.viewpoints.items():
                 design = method_of(name)(viewpoint.problem(air, tuning, self.powers_mw))
                 if tuning.designs and design.half_duplex != tuning.half_duplex and start is None:
-                    return self._solve(air, self._half_duplex_method)
+                    return self._half_duplex(air, self._half_duplex_method)
                 tuning = viewpoint.adopt(design, tuning)
             if before.designs and tuning.same_as(before):
                 break
@@ -82,6 +85,17 @@ class Designer:
 
     def _solve(self, air: Snapshot, method: DesignMethod) -> Tuning:
         return self._in_turns(air, lambda _: method)
+
+    def _without_couplers(self, air: Snapshot, kind: Hashable, solve: Callable[[Snapshot], Tuning]) -> Tuning:
+        """A half-duplex tuning of some `kind`. Several baselines need the same first ones, so those are kept."""
+        if air is not self.first_known:
+            return solve(air.bypassing_couplers())
+        if (key := (kind, *self.powers_mw.values())) not in self._first_half_duplex:
+            self._first_half_duplex[key] = solve(air.bypassing_couplers())
+        return self._first_half_duplex[key]
+
+    def _half_duplex(self, air: Snapshot, method: DesignMethod) -> Tuning:
+        return self._without_couplers(air, method, lambda bypassed: self._solve(bypassed, method))
 
     @property
     def _half_duplex_method(self) -> DesignMethod:
@@ -99,17 +113,34 @@ class Designer:
             return one_way_design(problem)
         return (HALF_DUPLEX_METHODS if scenario.duplex.mode == "half" else METHODS)[scenario.design.method](problem)
 
-    def same_beams(self, air: Snapshot, tuning: Tuning) -> Tuning:
-        """Half duplex through the beams of `tuning`, with all streams water-filled."""
+    def _water_filled(self, air: Snapshot, tuning: Tuning) -> Tuning:
+        """Half duplex through the beams of `tuning`, with all streams and all of the power."""
 
         def method_of(name: str) -> DesignMethod:
             own = tuning.designs[name]
             return lambda problem: half_duplex_design(problem, own.rx_beams, own.tx_beams)
 
-        return tuning if tuning.half_duplex else self._in_turns(air, method_of, tuning)
+        return self._without_couplers(air, tuning, lambda bypassed: self._in_turns(bypassed, method_of, tuning))
+
+    def same_beams(self, air: Snapshot, tuning: Tuning) -> Tuning:
+        """The paper's half duplex: through the beams of `tuning`."""
+        return tuning if tuning.half_duplex else self._water_filled(air, tuning)
+
+    def unrestrained(self, tuning: Tuning, link: LinkPlan) -> Tuning:
+        """The first `tuning` with all of the streams, power and time that `link` may have, behind the same beams."""
+        air = self.first_known
+        tuning = tuning.with_node(link.sender, precoder=self._water_filled(air, tuning).precoder(link.sender))
+        if not tuning.half_duplex or self._plan.scenario.duplex.mode == "half":
+            return tuning
+        tuning = replace(tuning, half_duplex=False)
+        for name, viewpoint in self.viewpoints.items():
+            si = air.folded((name, name), tuning)
+            problem = viewpoint.problem(air, tuning, self.powers_mw)
+            tuning = tuning.with_node(name, taps=route_taps(problem, si, np.ones(si.gains.shape[1:])))
+        return tuning
 
     def narrowband_half_duplex(self, air: Snapshot) -> Tuning:
-        return self._solve(air, best_half_duplex_design)
+        return self._half_duplex(air, best_half_duplex_design)
 
     def baselines(self, taps: int) -> list[Tuning]:
         """The narrowband designs with another number of taps."""
@@ -120,7 +151,7 @@ class Designer:
 
     def _best_half_duplex(self, air: Snapshot, rival: Tuning | None) -> Tuning:
         """Each link's best by the prediction, of the method's own half duplex and of what the `rival` does."""
-        best = self._solve(air, self._half_duplex_method)
+        best = self._half_duplex(air, self._half_duplex_method)
         others = [] if rival is None else [self.same_beams(air, rival), replace(rival, half_duplex=True)]
         candidates = [best, *(each for each in others if not each.same_as(best))]
         for link in self._plan.links if len(candidates) > 1 else ():
@@ -133,17 +164,23 @@ class Designer:
         return best
 
     def _or_half_duplex(self, air: Snapshot, tuning: Tuning) -> Tuning:
-        """`wideband` promises the better of both modes, and a node that designs in turn sees only its own half."""
-        in_turns = len(self.viewpoints) > 1 and self._plan.scenario.design.method == "wideband" and not self._custom
-        if tuning.half_duplex or not in_turns:
+        """`wideband` promises the better of both modes, which a node cannot always tell.
+
+        One that designs in turn sees only its own half, and none sees that half duplex bypasses the couplers.
+        """
+        is_wideband = self._plan.is_duplex and self._plan.scenario.design.method == "wideband" and not self._custom
+        if not is_wideband or not (len(self.viewpoints) > 1 or air.has_couplers):
             return tuning
+        half_duplex = self._half_duplex(air, self._half_duplex_method)
         return max(
-            (tuning, self._solve(air, self._half_duplex_method)),
+            (half_duplex,) if tuning.half_duplex else (tuning, half_duplex),
             key=lambda each: sum(self.forecaster.rate(link, each, air) for link in self._plan.links),
         )
 
     def _tune(self, air: Snapshot, goal: Goal, rival: Tuning | None) -> Tuning:
-        if goal == "as asked":
+        if goal == "as asked" and self._plan.scenario.duplex.mode == "half":
+            tuning = self._half_duplex(air, self._as_asked)
+        elif goal == "as asked":
             tuning = self._or_half_duplex(air, self._solve(air, self._as_asked))
         elif goal == "same beams":
             tuning = self.narrowband_half_duplex(air) if rival is None else self.same_beams(air, rival)

@@ -1,20 +1,23 @@
 """What the formulas expect of a tuned network: the paper's rates, and the prediction with its explanation."""
 
+from collections import defaultdict
+from collections.abc import Hashable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from linksim.arrays import Complex, Real
 from linksim.channel.paths import Channel
-from linksim.design.budget import FRAME_INSTANTS, Budget, Interferer, link_budget
-from linksim.design.explanation import active_causes, noise_rises_db, predicted_sinrs
+from linksim.design.budget import FRAME_INSTANTS, Interferer, link_budget
+from linksim.design.explanation import active_causes
 from linksim.design.prediction import with_taps
 from linksim.design.rates import log_det_rate
-from linksim.design.readings import Readings, with_readings
-from linksim.design.sight import Paths, QuickSight, full_sight
+from linksim.design.sight import Paths, full_sight
 from linksim.design.tuning import Ends, Snapshot, Tuning
 from linksim.link.drawn_air import Appearance, DrawnAir
-from linksim.link.moments import Moment
+from linksim.link.link_prediction import LinkPrediction
+from linksim.link.moments import Moment, mean_readings_of
 from linksim.rf.analog_canceller import drift_per_s
 from linksim.scenario.link_plan import LinkPlan
 from linksim.scenario.plan import Plan
@@ -52,28 +55,13 @@ class Outlook(NamedTuple):
     costs: dict[str, float]
 
 
-class _Seen(NamedTuple):
-    sight: QuickSight
-    budget: Budget
-    quiet_slot: bool
-
-    def sinrs(self, *removals: str) -> Real:
-        """As they are, and then without each of these causes."""
-        return predicted_sinrs(self.sight, self.budget, [None, *removals], quiet_slot=self.quiet_slot)
-
-    def rates(self, sinrs: Real) -> list[float]:
-        """Over all of the band and the time."""
-        link = self.sight.link
-        share = link.band_share * link.time_share / sinrs.shape[1]
-        return [share * each for each in np.log2(1 + sinrs).sum(axis=(1, 2)).tolist()]
-
-
 class Forecaster:
     """Predicts the links of one drop, on frozen channels or at the moments of a run."""
 
     def __init__(self, plan: Plan, drawn: DrawnAir) -> None:
         self._plan, self._drawn = plan, drawn
-        self._frozen: dict[tuple, _Seen] = {}
+        self._frozen: dict[tuple, LinkPrediction] = {}
+        self._fresh_outlooks: dict[tuple[str, Tuning], Outlook] = {}
         self._folded: dict[tuple[Ends, Tuning], tuple[list[Appearance], ...]] = {}
 
     def _shifted(self, ends: Ends, tuning: Tuning, paths: Paths) -> Paths:
@@ -128,7 +116,9 @@ class Forecaster:
         frame_s = link.framing().frame_samples / link.timing.sample_rate_hz
         return max(moment.time_s + frame_s / 2 - moment.learnt_s, frame_s / 6)
 
-    def _see(self, link: LinkPlan, moment: Moment, paths: dict[Ends, Paths], change: Paths | None = None) -> _Seen:
+    def _see(
+        self, link: LinkPlan, moment: Moment, paths: dict[Ends, Paths], change: Paths | None = None
+    ) -> LinkPrediction:
         plan, tuning = self._plan, moment.tuning
         models = {each.sender: plan.link_model(each, half_duplex=tuning.half_duplex) for each in plan.links}
         model, wanted, interferers = models[link.sender], paths[link.sender, link.receiver], []
@@ -152,26 +142,39 @@ class Forecaster:
         if quiet_slot and any(each.silent for each in interferers):
             sending = [each._replace(silent=False) for each in interferers]
             budget = budget._replace(quiet=link_budget(sight, wanted, sent, sending, moment.training))
-        return _Seen(sight, budget, bool(interferers) and quiet_slot)
+        return LinkPrediction(sight, budget, bool(interferers) and quiet_slot, moment, paths, interferers)
 
     def _routes(self, link: LinkPlan, tuning: Tuning) -> list[Ends]:
         return [(link.sender, link.receiver), *_interfering(self._drawn.at_start, link, tuning)]
 
-    def _see_frozen(self, link: LinkPlan, moment: Moment, air: Snapshot | None = None) -> _Seen:
-        """On `air`, or on the true channels at the time of the design."""
+    def _frozen_state(self, link: LinkPlan, moment: Moment) -> Hashable:
+        """All that a link's budget depends on, while the channels stand still."""
         tuning = moment.tuning
-        key = link.name, tuning, moment.silent, moment.training, self._age_s(link, moment), air
+        if not tuning.half_duplex:
+            return tuning, moment.silent, moment.training, self._age_s(link, moment)
+        # Many half-duplex tunings differ only in the other link.
+        sender, receiver = tuning.nodes[link.sender], tuning.nodes[link.receiver]
+        settings = sender.tx_beams, sender.precoder, receiver.rx_beams
+        return tuning.designed_s, *(None if each is None else each.tobytes() for each in settings)
+
+    def _see_on(self, link: LinkPlan, moment: Moment, air: Snapshot) -> LinkPrediction:
+        tuning = moment.tuning
+        paths = {ends: self._frozen_paths(air, ends, tuning) for ends in self._routes(link, tuning)}
+        return self._see(link, moment, paths)
+
+    def frozen_prediction(self, link: LinkPlan, moment: Moment) -> LinkPrediction:
+        """On the true channels at the time of the design."""
+        tuning, key = moment.tuning, (link.name, self._frozen_state(link, moment))
         if key not in self._frozen:
-            if air is None and self._plan.ages and tuning.designed_s:
+            if self._plan.ages and tuning.designed_s:
                 times_s = np.array([tuning.designed_s])
                 paths = {ends: self._moving_paths(ends, tuning, times_s) for ends in self._routes(link, tuning)}
+                self._frozen[key] = self._see(link, moment, paths)
             else:
-                air = air or self._drawn.at_start
-                paths = {ends: self._frozen_paths(air, ends, tuning) for ends in self._routes(link, tuning)}
-            self._frozen[key] = self._see(link, moment, paths)
+                self._frozen[key] = self._see_on(link, moment, self._drawn.at_start)
         return self._frozen[key]
 
-    def _see_aged(self, link: LinkPlan, moment: Moment) -> _Seen:
+    def _see_aged(self, link: LinkPlan, moment: Moment) -> LinkPrediction:
         tuning, node = moment.tuning, self._plan.nodes[link.receiver]
         model = self._plan.link_model(link, half_duplex=tuning.half_duplex)
         frame_s = link.framing(half_duplex=tuning.half_duplex).frame_samples / link.timing.sample_rate_hz
@@ -189,50 +192,73 @@ class Forecaster:
 
     def stream_rates(self, link: LinkPlan, tuning: Tuning, air: Snapshot) -> Real:
         """Each stream's log2(1 + SINR) over its own band, on frozen channels."""
-        seen = self._see_frozen(link, Moment(tuning), air)
-        del self._frozen[link.name, tuning, frozenset(), None, None, air]
-        return np.log2(1 + seen.sinrs()[0]).mean(axis=0)
+        is_true_air = air is self._drawn.at_start and not tuning.designed_s
+        seen = self.frozen_prediction(link, Moment(tuning)) if is_true_air else self._see_on(link, Moment(tuning), air)
+        return np.log2(1 + seen.sinrs[0]).mean(axis=0)
 
     def rate(self, link: LinkPlan, tuning: Tuning, air: Snapshot) -> float:
         """The sum of those, over all of the band and the time."""
         model = self._plan.link_model(link, half_duplex=tuning.half_duplex)
         return model.band_share * model.time_share * float(self.stream_rates(link, tuning, air).sum())
 
+    def rate_alone(self, link: LinkPlan, tuning: Tuning, removed: str | None = None) -> float:
+        """What a fresh `tuning` would give a link without interference, couplers and the cause `removed`."""
+        seen = self.frozen_prediction(link, Moment(replace(tuning, half_duplex=True)))
+        rate = seen.rate
+        if removed is not None and removed in active_causes(seen.sight, seen.budget):
+            rate = seen.rates(seen.sinrs_without([removed]))[0]
+        model = self._plan.link_model(link, half_duplex=tuning.half_duplex)
+        return rate / seen.sight.link.time_share * model.band_share * model.time_share
+
+    def _coupler_cost(self, link: LinkPlan, fresh: LinkPrediction) -> dict[str, float]:
+        couplers = self._drawn.at_start.couplers
+        if fresh.moment.tuning.half_duplex or couplers[link.sender, link.receiver] == 1:
+            return {}
+        lossless = {ends: paths.scaled(1 / couplers[ends]) for ends, paths in fresh.paths.items()}
+        return {"coupler_loss": max(self._see(link, fresh.moment, lossless).rate - fresh.rate, 0.0)}
+
     def _outlook_at(self, link: LinkPlan, moment: Moment, *, ages: bool) -> Outlook:
-        fresh = self._see_frozen(link, moment)
+        fresh = self.frozen_prediction(link, moment)
         seen = self._see_aged(link, moment) if ages else fresh
-        metered = seen
-        if moment.readings is not None:
-            metered = seen._replace(budget=with_readings(seen.sight.link, seen.budget, moment.readings))
-        causes = active_causes(seen.sight, metered.budget)
-        sinrs = metered.sinrs(*causes)
-        explained, *relieved, doubled = seen.rates(np.concatenate([sinrs, 2 * sinrs[:1]]))
-        predicted = explained if metered is seen else seen.rates(seen.sinrs())[0]
-        costs = {cause: rate - explained for cause, rate in zip(causes, relieved)}
+        explained, judged = seen.metered(moment.readings)
+        causes = active_causes(seen.sight, judged.budget)
+        relieved = judged.rates(judged.sinrs_without(causes))
+        costs = {cause: rate - judged.rate for cause, rate in zip(causes, relieved)}
         # Without any noise, a combiner could null what now costs it dearly. So the noise claims 3 dB at most.
-        costs["thermal_noise"] = min(costs["thermal_noise"], doubled - explained)
+        costs["thermal_noise"] = min(costs["thermal_noise"], judged.rates(2 * judged.sinrs)[0] - judged.rate)
         if ages:
-            costs["ageing"] = fresh.rates(fresh.sinrs())[0] - predicted
-        return Outlook(predicted, explained, costs)
+            costs["ageing"] = fresh.rate - seen.rate
+        return Outlook(seen.rate, explained.rate, costs | self._coupler_cost(link, fresh))
+
+    def _distinct(self, link: LinkPlan, moments: list[Moment]) -> dict[Moment, float]:
+        """One of each kind of moment, with its kind's mean readings and share of the frames."""
+        kinds: defaultdict[Hashable, list[Moment]] = defaultdict(list)
+        for moment in moments:
+            kinds[moment if self._plan.ages else self._frozen_state(link, moment)].append(moment)
+        all_frames = sum(moment.frames for moment in moments)
+        return {
+            replace(alike[0], readings=mean_readings_of(alike)): sum(moment.frames for moment in alike) / all_frames
+            for alike in kinds.values()
+        }
 
     def outlook(self, link: LinkPlan, first: Tuning, moments: list[Moment]) -> Outlook:
         """The mean over a run's `moments`. Without any, it is that of the `first` tuning on fresh channels."""
         if not moments:
-            return self._outlook_at(link, Moment(first), ages=False)
-        ages, known, frames = self._plan.ages, {}, {}
-        for moment in moments:
-            key = moment if ages else (moment.tuning, moment.silent, moment.training, self._age_s(link, moment))
-            if key not in known:
-                known[key], frames[key] = self._outlook_at(link, moment, ages=ages), 0
-            frames[key] += moment.frames
-        shares, outlooks = np.array(list(frames.values())) / sum(frames.values()), list(known.values())
-        causes = dict.fromkeys(cause for outlook in outlooks for cause in outlook.costs)
-        return Outlook(
-            float(shares @ [outlook.predicted for outlook in outlooks]),
-            float(shares @ [outlook.explained for outlook in outlooks]),
-            {cause: float(shares @ [outlook.costs.get(cause, 0.0) for outlook in outlooks]) for cause in causes},
-        )
+            if (link.name, first) not in self._fresh_outlooks:
+                self._fresh_outlooks[link.name, first] = self._outlook_at(link, Moment(first), ages=False)
+            return self._fresh_outlooks[link.name, first]
+        predicted = explained = 0.0
+        costs: dict[str, float] = {}
+        for moment, share in self._distinct(link, moments).items():
+            outlook = self._outlook_at(link, moment, ages=self._plan.ages)
+            predicted += share * outlook.predicted
+            explained += share * outlook.explained
+            costs |= {cause: costs.get(cause, 0.0) + share * cost for cause, cost in outlook.costs.items()}
+        return Outlook(predicted, explained, costs)
 
-    def noise_rises_db(self, link: LinkPlan, tuning: Tuning, readings: Readings | None) -> dict[str, float]:
-        seen = self._see_frozen(link, Moment(tuning))
-        return noise_rises_db(seen.sight.link, seen.budget, readings)
+    def predicted_rate(self, link: LinkPlan, first: Tuning, moments: list[Moment]) -> float:
+        """That of `outlook`, without the work of explaining it."""
+        if not moments:
+            return self.frozen_prediction(link, Moment(first)).rate
+        see = self._see_aged if self._plan.ages else self.frozen_prediction
+        return sum(share * see(link, moment).rate for moment, share in self._distinct(link, moments).items())

@@ -5,12 +5,16 @@ from typing import Any
 import numpy as np
 
 from linksim.arrays import Real
+from linksim.dsp.power import mean_power
 from linksim.link.recorder import Recorder
 from linksim.link.slots import Slot
 from linksim.rf.converters import Conversion
 
 VISIBLE_CLIPPING = 1e-3
 """The share of a frame's samples from which the event log calls it clipping."""
+_LINEAR_OUTPUT_OVER_ROUNDING = 4.0
+"""A quantiser's gain is within 2 % of 1 from this ratio of powers on. An input under one step gives a ratio of 3."""
+_POWER_SAMPLES = 256
 
 
 class InputMeter:
@@ -19,6 +23,7 @@ class InputMeter:
     def __init__(self, node: str, label: str, chains: int, recorder: Recorder) -> None:
         self._node, self._label, self._recorder = node, label, recorder
         self._clipped, self._clipped_frames, self._clipping_energy, self._rounding_energy = np.zeros((4, chains))
+        self._output_mw = np.zeros(chains)
         self._samples = self._frames = 0
         self._is_clipping = False
 
@@ -26,6 +31,8 @@ class InputMeter:
         self._samples += slot.count
         self._frames += 1
         self._rounding_energy += conversion.rounding_energy
+        middle = slot.frame_count // 2
+        self._output_mw += mean_power(conversion.samples[:, middle : middle + _POWER_SAMPLES])
         if clipped := int(conversion.clipped.sum()):
             self._clipped += conversion.clipped
             self._clipped_frames += conversion.clipped > 0
@@ -37,15 +44,25 @@ class InputMeter:
             event = f"{self._label}clipping {'begins' if self._is_clipping else 'ends'}"
             self._recorder.log(slot.first + slot.count, event.replace("_", " "))
 
-    def means(self) -> tuple[Real, Real, Real]:
-        """Each chain's share of clipped samples, and its clipping and rounding errors in mW."""
-        samples = max(self._samples, 1)
-        return self._clipped / samples, self._clipping_energy / samples, self._rounding_energy / samples
+    @property
+    def clipped_shares(self) -> Real:
+        """Of each chain's samples."""
+        return self._clipped / max(self._samples, 1)
+
+    @property
+    def rounding_mw(self) -> Real:
+        """Each chain's step^2 / 6."""
+        return self._rounding_energy / max(self._samples, 1)
+
+    @property
+    def has_fine_steps(self) -> bool:
+        """Whether the steps are fine enough for the ADCs' gain to be 1."""
+        return bool(np.all(self._output_mw / max(self._frames, 1) >= _LINEAR_OUTPUT_OVER_ROUNDING * self.rounding_mw))
 
     def results(self) -> dict[str, Any]:
         return {
             "adc_samples": self._samples * len(self._clipped),
             "adc_clipped_samples": self._clipped.sum(),
-            "chain_clipped_fraction": self.means()[0],
+            "chain_clipped_fraction": self.clipped_shares,
             "chain_clipped_frame_fraction": self._clipped_frames / max(self._frames, 1),
         }

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from linksim.design.link_model import TrainingNoise
-from linksim.design.readings import Readings
+from linksim.design.noise_rise import ReceiverNoise
+from linksim.design.readings import Readings, mean_readings
 from linksim.design.tuning import Tuning
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.symbol_errors import Comparison
@@ -30,6 +31,7 @@ class Moment:
     """The senders that were on, and had nothing to send."""
     readings: Readings | None = None
     quiet_and_disturbed: tuple[Comparison, Comparison] | None = None
+    noise: ReceiverNoise | None = None
     frames: int = 0
     """How many frames it stands for."""
 
@@ -76,3 +78,9 @@ class MomentSampler:
     def moments(self) -> list[Moment]:
         self._assign()
         return self._moments
+
+
+def mean_readings_of(moments: list[Moment]) -> Readings | None:
+    """Each moment weighs as the frames that it stands for."""
+    readings = [(moment.readings, moment.frames) for moment in moments if moment.readings is not None]
+    return mean_readings(*zip(*readings)) if readings else None

@@ -29,7 +29,7 @@ class Network:
         self.timing, self.recorder, self.clock = plan.timing, recorder, simpy.Environment()
         self._routes, self._shifts_s, self._watched = list(plan.routes), plan.shifts_s, watched
         self._latest_arrival = int(plan.latest_interference_samples)
-        self._air = Air(self.clock, drawn, plan.timing, plan.nodes, seeds)
+        self._air = Air(self.clock, drawn, plan, seeds)
         self.nodes = {
             name: Node(self.clock, node, plan.timing.sample_rate_hz, drawn.phase_noise, recorder)
             for name, node in plan.nodes.items()
@@ -40,6 +40,7 @@ class Network:
                 link,
                 self.nodes[link.plan.receiver],
                 "" if link is self.links[-1] else f"{link.plan.name}_",
+                plan.interferers_of(link.plan),
                 lambda: (self.changes, self.tuning),
                 seeds.within(link.plan.name),
                 recorder,
@@ -188,7 +189,8 @@ class Network:
             symbols = 0 if link.plan.frames.estimates else _QUIET_SYMBOLS
             symbols = node.digital_canceller.training_symbols if node.cancels_digitally else symbols
             if interferers and symbols and node.has_quiet_slot:
-                count = self._lead_in_samples + self._whole_steps(
-                    symbols * self.timing.oversampling + self.tail_samples
-                )
+                samples = symbols * self.timing.oversampling + self.tail_samples
+                if not link.plan.frames.estimates:
+                    samples = max(samples, link.framing.first_symbol_samples)
+                count = self._lead_in_samples + self._whole_steps(samples)
                 yield from self._run_slot(Slot(self.now, count, "train", interferers, (node.name,)))

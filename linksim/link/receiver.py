@@ -65,9 +65,9 @@ class Receiver:
             lambda: self.edge_hz,
         )
 
-    def add_own_noise(self, samples: Samples, slot: Slot) -> None:
-        """A slot's noise is the same whenever it is asked for, so a meter can have it too."""
-        add_noise(samples, self._node.noise_mw * self._node.transmit.oversampling, self._noise_key, slot.first)
+    def add_own_noise(self, samples: Samples, first: int) -> None:
+        """From the sample `first` on. It is the same whenever it is asked for, so a meter can have it too."""
+        add_noise(samples, self._node.noise_mw * self._node.transmit.oversampling, self._noise_key, first)
 
     def headroom_db(self) -> float:
         return self._chains.headroom_db()
@@ -154,10 +154,11 @@ class Receiver:
         if self._recorder.is_recording(slot):
             self._probe_input(arrival, foreign)
         if node.adds_noise:
-            self.add_own_noise(foreign, slot)
+            self.add_own_noise(foreign, slot.first)
         heard = add(foreign, arrival.own)
-        assert heard is not None
-        conversion = self._chains(heard, slot.first, probe, hold_gain=slot.purpose == "train")
+        conversion = self._chains(
+            heard, slot.first, probe, gain_control="held" if slot.purpose == "train" else "running"
+        )
         samples, learnt = conversion.samples, None
         if canceller is not None and arrival.own_emission is not None:
             samples, learnt = self._cancel(canceller, slot, arrival.own_emission.codes, samples)

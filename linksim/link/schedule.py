@@ -147,12 +147,13 @@ class DropRun:
 
     def link_results(self, link: Link) -> dict[str, Any]:
         """Named with {} where the link's name goes."""
-        results = link.meter.results(trusts_gain=self.network.watches[link.plan.name].trusts_gain) | {
+        watch = self.network.watches[link.plan.name]
+        results = link.meter.results(trusts_gain=watch.trusts_gain) | {
             "delivered_bits_{}": link.flow.delivered_bits,
             "outage_{}_s": link.meter.outage_samples / self.network.timing.sample_rate_hz,
         }
-        if (semi_analytic := self.network.watches[link.plan.name].semi_analytic) is not None:
-            results |= semi_analytic.results()
+        if watch.semi_analytic is not None:
+            results |= watch.semi_analytic.results() | {"semi_analytic_rounding_{}": watch.rounding_over_noise}
         if (queue := link.flow.queue) is not None:
             queue.admit(self.network.now)
             results |= {

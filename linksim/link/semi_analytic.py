@@ -15,11 +15,11 @@ from linksim.modem.framing import Framing
 class SemiAnalyticMeter:
     """Puts the receiver's own noise through each frame's receiver a second time, and so takes it out of the symbols.
 
-    `undistorted` is the linear part of the RX chains, which raises the noise's power by `noise_gain`.
+    `undistorted` is the linear part of the RX chains, whose mixer adds an image of the amplitude `image_gain`.
     """
 
-    def __init__(self, undistorted: Callable[[Samples, int], Samples], chains: int, noise_gain: float) -> None:
-        self._undistorted, self._noise_gain, self._noise = undistorted, noise_gain, SampleHistory(chains)
+    def __init__(self, undistorted: Callable[[Samples, int], Samples], chains: int, image_gain: complex) -> None:
+        self._undistorted, self._image_gain, self._noise = undistorted, image_gain, SampleHistory(chains)
         self._bits = self._errors = self._squares = self._noise_left = self._noise_energy = 0.0
 
     def hear(self, first: int, noise: Samples, needed_from: int) -> None:
@@ -28,16 +28,21 @@ class SemiAnalyticMeter:
 
     def note(self, notice: Notice, frame: Frame, received: ReceivedFrame, framing: Framing) -> None:
         span = framing.lead_samples + framing.frame_samples + framing.tail_samples
-        noise, variance = received.equalised.replay(self._noise.window(notice.slot.first - framing.lead_samples, span))
-        noiseless, variance = (
-            received.equalised.symbols - noise,
-            np.broadcast_to(self._noise_gain * variance, noise.shape),
-        )
+        replay = received.equalised.replay(self._noise.window(notice.slot.first - framing.lead_samples, span))
+        noise = replay.symbols
+        noiseless = received.equalised.symbols - noise
+        # n + v conj(n) is not circular: its mean square is 2 v times the power of n.
+        variance = np.broadcast_to((1 + abs(self._image_gain) ** 2) * replay.noise_variance, noise.shape)
+        pseudo_variance = np.broadcast_to(2 * self._image_gain * replay.real_noise_square, noise.shape)
         for block, placement in zip(frame.blocks, frame.placements):
             if not block.attempt:
                 place = placement.stream, slice(placement.start, placement.start + block.format.symbols)
                 errors = expected_bit_errors(
-                    noiseless[place], frame.symbols[place], variance[place] + 1e-300, block.format.modulation
+                    noiseless[place],
+                    frame.symbols[place],
+                    variance[place] + 1e-300,
+                    block.format.modulation,
+                    pseudo_variance[place],
                 )
                 self._bits += block.format.bits
                 self._errors += errors.sum()

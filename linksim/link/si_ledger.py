@@ -1,7 +1,7 @@
 """The ledger of a full-duplex node's SI, from its PAs to its digital canceller."""
 
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -75,22 +75,16 @@ class SiLedger:
                 self._add(slot, "tx_in_ul_band", mean_power(framing.in_band(aligned)).sum())
             self._waiting.append((slot, list(outputs)))
 
-    def finish_frames(self, now: int, framing: Framing, demodulator: Demodulator) -> Iterator[tuple[Slot, Real]]:
-        """Each frame whose window has closed by `now`, with each chain's SI behind the last stage."""
+    def finish_frames(self, now: int, framing: Framing, demodulator: Demodulator) -> None:
+        """Meter each frame whose window has closed by `now`."""
         span = framing.frame_samples + framing.metered_tail_samples
         while self._waiting and self._waiting[0][0].first + span <= now:
             slot, stages = self._waiting.popleft()
             for stage in stages:
                 power_mw = mean_power(demodulator.in_band(self._residuals[stage].window(slot.first, span)))
                 self._add(slot, stage, power_mw)
-            yield slot, power_mw
         for history in self._residuals.values():
             history.forget_before(self._waiting[0][0].first if self._waiting else now)
-
-    def final_si_mw(self) -> Real | None:
-        """Each chain's mean SI behind the last stage."""
-        stage = "si_after_digital" if "si_after_digital" in self._sums_mw else "si_after_adc"
-        return self._sums_mw[stage] / self._levels[stage].total() if stage in self._sums_mw else None
 
     def results(self) -> dict[str, float]:
         results = {}

@@ -2,7 +2,7 @@
 
 from collections.abc import Generator
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, overload
 
 import simpy
 
@@ -47,9 +47,19 @@ class Arrival(NamedTuple):
 
     slot: Slot
     from_others: Samples | None
+    interference: Samples | None
+    """The part of that which is not its own link's."""
     own_before_taps: Samples | None
     own: Samples | None
     own_emission: Emission | None
+
+
+@overload
+def add(first: Samples, second: Samples | None) -> Samples: ...
+
+
+@overload
+def add(first: Samples | None, second: Samples | None) -> Samples | None: ...
 
 
 def add(first: Samples | None, second: Samples | None) -> Samples | None:

@@ -17,6 +17,7 @@ from linksim.link.input_meter import InputMeter
 from linksim.link.link import Link
 from linksim.link.moments import Moment, MomentSampler
 from linksim.link.node import Node
+from linksim.link.noise_meter import NoiseMeter
 from linksim.link.receiver import Heard
 from linksim.link.recorder import Recorder
 from linksim.link.semi_analytic import SemiAnalyticMeter
@@ -56,7 +57,8 @@ class _Learning:
 class Watch:
     """Passes what a node hears on to its link, and meters it on the way. Only the ADCs are metered unless `closely`.
 
-    `state_now` gives the number of the network's changes so far, and its tuning.
+    `interferers` are the other senders that reach the node, which may include itself. `state_now` gives the number of
+    the network's changes so far, and its tuning.
     """
 
     def __init__(
@@ -64,6 +66,7 @@ class Watch:
         link: Link,
         node: Node,
         label: str,
+        interferers: list[str],
         state_now: Callable[[], tuple[int, Tuning]],
         seeds: Seeds,
         recorder: Recorder,
@@ -76,6 +79,10 @@ class Watch:
         self._learning, self._trained_sample, self._late_lessons = _Learning(), 0.0, node.receiver.late_lessons
         self._headroom_db, self._least_headroom_db = node.receiver.headroom_db, np.nan
         self._open_moments: dict[int, Moment] = {}
+        self._interferers = interferers
+        self._noise_meter = NoiseMeter(plan, node.receiver) if closely else None
+        if closely:
+            link.frame_watchers.append(self._read_noise)
         self._ledger: SiLedger | None = None
         if closely and plan.full_duplex:
             undistorted = functools.partial(node.receiver.twin_chains().without_converter, linear=True)
@@ -87,7 +94,7 @@ class Watch:
         self.semi_analytic: SemiAnalyticMeter | None = None
         if closely and link.plan.frames.receiver.semi_analytic_ber:
             linear = functools.partial(node.receiver.twin_chains().without_converter, linear=True)
-            self.semi_analytic = meter = SemiAnalyticMeter(linear, chains, 1 + plan.receive.image_ratio)
+            self.semi_analytic = meter = SemiAnalyticMeter(linear, chains, plan.receive.iq_mixer.image_gain)
             self._add_own_noise = node.receiver.add_own_noise
             link.frame_watchers.append(lambda notice, sent, received: meter.note(notice, sent, received, link.framing))
 
@@ -95,21 +102,18 @@ class Watch:
         link, slot, ledger = self._link, heard.arrival.slot, self._ledger
         if slot.purpose == "data":
             self.input_meter.note(slot, heard.conversion)
-        if self._closely:
-            self._follow(heard)
+        self._follow(heard)
+        if self._noise_meter is not None:
+            self._noise_meter.hear(heard, link.needed_from(slot.first))
         if ledger is not None:
             ledger.hear(heard, link.framing)
             self._desensitisation.hear(slot.first, heard.foreign, link.needed_from(slot.first))
         if self.semi_analytic is not None:
-            self._add_own_noise(noise := np.zeros(heard.samples.shape, complex), slot)
+            self._add_own_noise(noise := np.zeros(heard.samples.shape, complex), slot.first)
             self.semi_analytic.hear(slot.first, noise, link.needed_from(slot.first))
         yield from link.hear(slot, heard.samples)
         if ledger is not None:
-            for finished, si_mw in ledger.finish_frames(
-                slot.first + slot.count, link.framing, link.receiver.demodulator
-            ):
-                if (moment := self._open_moments.get(finished.first)) is not None and moment.readings is not None:
-                    moment.readings = moment.readings._replace(si_in_band_mw=si_mw)
+            ledger.finish_frames(slot.first + slot.count, link.framing, link.receiver.demodulator)
 
     def _follow(self, heard: Heard) -> None:
         slot, rate_hz = heard.arrival.slot, self._link.plan.timing.sample_rate_hz
@@ -123,7 +127,7 @@ class Watch:
             self._learning.add(*heard.learnt, middle, under_signal=has_frame, in_frame=has_frame)
         changes, tuning = self._state_now()
         if has_frame and self._sampler.picks_next_frame(changes):
-            _, clipped, clipping_energy, rounding_energy = heard.conversion
+            conversion = heard.conversion
             moment = self._open_moments[slot.first] = Moment(
                 tuning,
                 slot.first / rate_hz,
@@ -131,10 +135,20 @@ class Watch:
                 self._learning.mean_sample / rate_hz,
                 self._learning.noise(self._node.digital_unknowns * self._node.transmit.oversampling),
                 frozenset(sender for sender, content in slot.sending.items() if content == "silence"),
-                Readings(clipped / slot.count, clipping_energy / slot.count, rounding_energy / slot.count),
+                Readings(conversion.clipping_energy.sum() / slot.count, conversion.rounding_energy.sum() / slot.count),
             )
             self._sampler.keep(moment)
-            self._least_headroom_db = np.fmin(self._least_headroom_db, self._headroom_db())
+            if self._closely:
+                self._least_headroom_db = np.fmin(self._least_headroom_db, self._headroom_db())
+
+    def _read_noise(self, notice: Notice, _frame: Frame, received: ReceivedFrame) -> None:
+        slot, moment = notice.slot, self._open_moments.get(notice.slot.first)
+        if moment is None or moment.readings is None or self._noise_meter is None:
+            return
+        is_disturbed = any(slot.sending.get(sender) == "data" for sender in self._interferers)
+        moment.readings, moment.noise = self._noise_meter.read(
+            slot, self._link.framing, received.equalised.matched, moment.readings, is_disturbed=is_disturbed
+        )
 
     def _compare_with_quiet(self, notice: Notice, frame: Frame, _received: ReceivedFrame) -> None:
         link, moment = self._link, self._open_moments.get(notice.slot.first)
@@ -145,14 +159,17 @@ class Watch:
     def moments(self) -> list[Moment]:
         return self._sampler.moments()
 
-    def mean_readings(self) -> Readings:
-        return Readings(*self.input_meter.means(), None if self._ledger is None else self._ledger.final_si_mw())
-
     @property
     def trusts_gain(self) -> bool:
         """Whether the link's receiver knew its gain exactly."""
         known = not (self._link.plan.frames.has_pilots or self._node.receive.users.by_place)
-        return known and self.input_meter.means()[0].max() < _COMPRESSING_CLIPPING
+        compresses = self.input_meter.clipped_shares.max() >= _COMPRESSING_CLIPPING
+        return known and self.input_meter.has_fine_steps and not compresses
+
+    @property
+    def rounding_over_noise(self) -> float:
+        """The ADC's rounding error against the thermal noise of one sample, in the worst chain."""
+        return float(self.input_meter.rounding_mw.max()) / (self._node.noise_mw * self._node.transmit.oversampling)
 
     def results(self) -> dict[str, Any]:
         """To be called once, when the run has ended."""
@@ -161,6 +178,7 @@ class Watch:
             for moment in self.moments():
                 if moment.quiet_and_disturbed is not None:
                     self._desensitisation.add(*moment.quiet_and_disturbed, self._link.meter.resolution, moment.frames)
-            loss_db = self._desensitisation.loss_db(trusts_gain=not self._link.plan.frames.has_pilots)
+            trusts_gain = not self._link.plan.frames.has_pilots and self.input_meter.has_fine_steps
+            loss_db = self._desensitisation.loss_db(trusts_gain=trusts_gain)
             results |= self._ledger.results() | {"desensitisation_db": loss_db}
         return results

@@ -59,7 +59,9 @@ class BlockFormat:
         points = constellation(self.modulation)
         if self.coded:
             code = transport_code(self.bits, self.symbols, points.bits_per_symbol)
-            payload = bits_to_labels(code.encode(payload, REDUNDANCY_ORDER[attempt % 4]), points.bits_per_symbol)
+            labels = bits_to_labels(code.encode(payload, REDUNDANCY_ORDER[attempt % 4]), points.bits_per_symbol)
+            payload = np.empty_like(labels)
+            payload[code.symbol_places] = labels
         return points.points.take(payload)
 
     def decode(
@@ -80,6 +82,9 @@ class BlockFormat:
         if not self.coded:
             return Decoded(points.decide(symbols), None, None)
         code = transport_code(self.bits, self.symbols, points.bits_per_symbol)
+        symbols = symbols.take(code.symbol_places)
+        if np.size(noise_variance) > 1:
+            noise_variance = noise_variance.take(code.symbol_places)
         ratios, whole = points.log_likelihood_ratios(symbols, noise_variance), may_repeat or earlier is not None
         soft_bits = code.soft_bits(ratios, REDUNDANCY_ORDER[attempt % 4], whole=whole)
         if earlier is not None:

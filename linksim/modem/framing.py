@@ -36,6 +36,15 @@ class KnownChannel:
     offset: Fraction
 
 
+class Replay(NamedTuple):
+    """Another window's data symbols, and what the same filters make of the receiver's white noise in each."""
+
+    symbols: Complex
+    noise_variance: Real
+    real_noise_square: Complex | float = 0.0
+    """The mean of z^2, without a conjugate, if that noise were all in I. An IQ mixer's image makes this count."""
+
+
 class Equalised(NamedTuple):
     """Unbiased data symbols shaped (streams, symbols), with the receiver's own view of their quality."""
 
@@ -46,8 +55,10 @@ class Equalised(NamedTuple):
     """The wanted signal's power, summed over the RX chains."""
     offset: float
     """The carrier offset that was taken out, in cycles per sample."""
-    replay: Callable[[Samples], tuple[Complex, Real]]
-    """Puts another window through the same filters and turns, and tells what they make of the noise floor's power."""
+    matched: Callable[[Samples], Complex]
+    """Puts another window through the same matched filter or FFT, and gives each chain's symbols."""
+    replay: Callable[[Samples], Replay]
+    """Puts another window through all the same filters and turns."""
 
 
 class Modulator(Protocol):
@@ -100,6 +111,8 @@ class Framing(ABC):
     """How long after a frame's end its receiver must go on listening."""
     metered_tail_samples: int = 0
     """How much of that a meter needs, to look through the receiver's window."""
+    first_symbol_samples: int = 0
+    """How long a slot must be for the receiver's window to find one whole OFDM symbol in it, at any timing."""
     search_offset: float
     """The largest carrier offset that an estimating receiver looks for, as a share of the bandwidth."""
     band_share: float = 1.0

@@ -79,6 +79,7 @@ class Ofdm(Framing):
         self.metered_tail_samples = self.tail_samples
         self.timings = self._timings_around(*own_echoes) if own_echoes else (0, LATENCY_SAMPLES + delay_samples)
         """The earliest and the latest timing that a receiver may choose."""
+        self.first_symbol_samples = self.timings[1] + self.window_advance + self.size
         self.band_share = len(subcarriers) / waveform.subcarriers
         columns = len(self.data_places)
         self.sinr_edges = np.append(np.arange(0, max(columns - RESOURCE_BLOCK // 2, 1), RESOURCE_BLOCK), columns)

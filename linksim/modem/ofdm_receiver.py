@@ -3,11 +3,11 @@
 import numpy as np
 import scipy
 
-from linksim.arrays import Complex, Real, Samples
+from linksim.arrays import Complex, Samples
 from linksim.dsp.delay import LATENCY_SAMPLES
 from linksim.dsp.stacked_matrices import stacked_product
 from linksim.modem.equaliser import Equaliser, flat_equaliser
-from linksim.modem.framing import Demodulator, Equalised, KnownChannel
+from linksim.modem.framing import Demodulator, Equalised, KnownChannel, Replay
 from linksim.modem.ofdm import Ofdm
 from linksim.modem.ofdm_estimation import OfdmChannelEstimate
 from linksim.modem.phase_tracking import track_phase
@@ -49,14 +49,23 @@ class OfdmReceiver(Demodulator):
             data = every.take(framing.data_places, axis=2)
             return (data if turns is None else np.multiply(data, turns, out=data)).reshape(self._streams, -1)
 
-        def replay(other: Samples) -> tuple[Complex, Real]:
+        def data_grid(other: Samples) -> Complex:
             count = framing.preamble_symbols + framing.data_ofdm_symbols
-            again = framing.to_grid(other, timing, count, offset, origin)[:, framing.preamble_symbols :]
+            return framing.to_grid(other, timing, count, offset, origin)[:, framing.preamble_symbols :]
+
+        def matched(other: Samples) -> Complex:
+            return data_grid(other).reshape(len(other), -1)
+
+        def replay(other: Samples) -> Replay:
             floors = self._noise_mw * np.sum(np.abs(weights[..., framing.data_places]) ** 2, axis=1)
-            return data_of(stacked_product(weights, again)), np.tile(floors, framing.data_ofdm_symbols)
+            return Replay(
+                data_of(stacked_product(weights, data_grid(other))), np.tile(floors, framing.data_ofdm_symbols)
+            )
 
         signal_mw = float(np.vdot(channel, channel).real) / channel.shape[2]
-        return Equalised(data_of(symbols), variance[:, framing.data_places], signal_mw, self._window.offset, replay)
+        return Equalised(
+            data_of(symbols), variance[:, framing.data_places], signal_mw, self._window.offset, matched, replay
+        )
 
     def _response(self, known: KnownChannel) -> tuple[int, Complex]:
         """The window that keeps the most energy inside the prefix, and the channel as that window sees it."""

@@ -6,6 +6,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from linksim.arrays import Complex, Real, Samples
 from linksim.dsp.delay import LATENCY_SAMPLES, delay_taps
@@ -14,7 +15,7 @@ from linksim.dsp.phasor import phasors
 from linksim.dsp.units import to_db
 from linksim.modem.equaliser import Equaliser, automatic_taps, fir_equaliser
 from linksim.modem.estimation import ChannelEstimate, TapEstimator
-from linksim.modem.framing import Demodulator, Equalised, KnownChannel
+from linksim.modem.framing import Demodulator, Equalised, KnownChannel, Replay
 from linksim.modem.phase_tracking import track_phase
 from linksim.modem.single_carrier import SingleCarrier, training_symbols
 from linksim.modem.synchronisation import Lock, acquire, strongest_arrival
@@ -91,11 +92,19 @@ class SingleCarrierReceiver(Demodulator):
                 return payload
             return np.multiply(data := payload.take(framing.data_places, axis=1), turns, out=data)
 
-        def replay(other: Samples) -> tuple[Complex, Real]:
-            again = self._filter(other, setting.matched, count, offset, origin)
-            return data_of(self._equalised(again, setting)), self._floor_behind(setting)
+        def matched(other: Samples) -> Complex:
+            start = framing.margin_symbols + framing.preamble_symbols
+            return self._filter(other, setting.matched, count, offset, origin)[
+                :, start : start + framing.payload_symbols
+            ]
 
-        return Equalised(data_of(symbols), variance[:, None], setting.signal_mw, float(offset), replay)
+        def replay(other: Samples) -> Replay:
+            again = self._filter(other, setting.matched, count, offset, origin)
+            squares = self._real_noise_squares(setting, offset, origin)
+            squares = squares if turns is None else squares[:, framing.data_places] * turns**2
+            return Replay(data_of(self._equalised(again, setting)), self._floor_behind(setting), squares)
+
+        return Equalised(data_of(symbols), variance[:, None], setting.signal_mw, float(offset), matched, replay)
 
     def _equalised(self, filtered: Samples, setting: _Setting) -> Complex:
         framing, weights = self._framing, setting.equaliser.weights
@@ -112,6 +121,17 @@ class SingleCarrierReceiver(Demodulator):
         correlation = np.r_[np.correlate(taps, taps, "full")[len(taps) - 1 :: step], np.zeros(len(lags))]
         gains = np.sum(weights @ correlation[np.abs(lags[:, None] - lags)] * weights.conj(), axis=(1, 2)).real
         return self._noise_mw * step * gains[:, None]
+
+    def _real_noise_squares(self, setting: _Setting, offset: Fraction | float, origin: int) -> Complex:
+        """The mean of z^2 in each stream's payload, for a real noise: the sum of the squared weights of its samples."""
+        framing, weights, step = self._framing, setting.equaliser.weights, self._framing.step_samples
+        taps = weights.shape[2]
+        by_sample = scipy.signal.upfirdn(setting.matched.taps, weights[..., ::-1], up=step)
+        turned = by_sample * phasors(-float(offset) * np.arange(by_sample.shape[2]))
+        earliest_symbols = framing.preamble_symbols + taps // 2 - (taps - 1) + np.arange(framing.payload_symbols)
+        first_samples = framing.lead_samples + setting.matched.start + step * earliest_symbols
+        start_turns = float(offset * origin % 1) + float(offset) * first_samples
+        return self._noise_mw * step * np.sum(turned**2, axis=(1, 2))[:, None] * phasors(-2 * start_turns)
 
     def _filter(
         self, window: Samples, matched: _MatchedFilter, symbols: int, offset: Fraction | float, origin: int

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from linksim.campaign.limits import UNEXPLAINED, disagree
+from linksim.campaign.limits import UNEXPLAINED
 from linksim.design.explanation import CAUSES
+from linksim.design.readings import disagree
 from linksim.reporting.curves import Curve
 from linksim.reporting.results import Results
 from linksim.reporting.tables import Point, label
@@ -15,11 +16,27 @@ _LINKS = {"dl": "downlink", "ul": "uplink"}
 _MOST_LISTED = 3
 
 
+def _headline(point: Point, place: str) -> Iterator[str]:
+    clauses = []
+    for source, verb in (("measured", "gains"), ("predicted", "is predicted to gain")):
+        name = f"{source}_fd_gain_same_traffic"
+        if (gain := point.get(name)) is not None:
+            low, high = point[f"{name}_ci_low"], point[f"{name}_ci_high"]
+            interval = "" if low is None else f" ({low:z.2f} to {high:z.2f})"
+            clauses.append(f"{verb} a factor of {gain:z.2f}{interval} for the same traffic")
+            break
+    if (rise_db := point.get("ul_noise_rise_db")) is not None:
+        clauses.append(f"raises the uplink's noise by {rise_db:z.1f} dB")
+    if clauses:
+        yield f"At {place} full duplex {', and '.join(clauses)}."
+
+
 def _gains(point: Point, place: str) -> Iterator[str]:
     if point.get("measured_fd_gain_best") is not None:
         yield (
-            f"At {place} the waveforms deliver {point['measured_rate_fd_bps_hz']:.1f} bit/s/Hz, which is "
-            f"{point['measured_fd_gain_best']:.2f} times what half duplex delivers with a design of its own."
+            f"At {place} the waveforms deliver {point['measured_rate_dl_bps_hz']:.1f} bit/s/Hz down and "
+            f"{point['measured_rate_ul_bps_hz']:.1f} up. Their sum is {point['measured_fd_gain_best']:.2f} times what "
+            "half duplex delivers with a design of its own."
         )
     elif point.get("measured_rate_fd_bps_hz") is not None:
         yield f"At {place} the waveforms deliver {point['measured_rate_fd_bps_hz']:.1f} bit/s/Hz."
@@ -37,7 +54,7 @@ def _limits(point: Point, place: str) -> Iterator[str]:
         yield f"At {place} {', and '.join(named)}."
     for link in (link for link, each in limits.items() if each == UNEXPLAINED):
         yield f"Neither the formulas nor the meters explain the {link}'s rate at {place}."
-    if point.get("ul_desensitisation_db") is not None:
+    if point.get("ul_desensitisation_db") is not None and point.get("ul_noise_rise_db") is None:
         yield f"Node k's own sending lowers the uplink's SINR by {point['ul_desensitisation_db']:z.1f} dB there."
 
 
@@ -96,10 +113,12 @@ def _agreement(curve: Curve) -> Iterator[str]:
 def findings(curve: Curve) -> list[str]:
     """About the curve's last point, and about where clipping begins along it."""
     point, place = curve.points[-1], curve.place(-1)
-    sentences = [*_gains(point, place), *_errors(point, place), *_agreement(curve)]
+    is_half_duplex = curve.results.setting("duplex.mode", curve.numbers[-1]) == "half"
+    sentences = [] if is_half_duplex else list(_headline(point, place))
+    sentences += [*_gains(point, place), *_errors(point, place), *_agreement(curve)]
     sentences += _clipping(curve)
     sentences += _limits(point, place)
-    if point.get("half_duplex_fraction") and curve.results.setting("duplex.mode", curve.numbers[-1]) != "half":
+    if point.get("half_duplex_fraction") and not is_half_duplex:
         sentences.append(
             f"The design falls back to half duplex in {100 * point['half_duplex_fraction']:.3g} % of drops there."
         )

@@ -14,6 +14,8 @@ _NAMED = {
     "fd_gain_best": "FD over the best HD, by formula",
     "measured_fd_gain": "FD over HD with the same beams",
     "measured_fd_gain_best": "FD over the best HD",
+    "measured_fd_gain_same_traffic": "Gain for the same traffic",
+    "predicted_fd_gain_same_traffic": "Gain for the same traffic, predicted",
     "adc_clipped_fraction": "Share of ADC samples clipped",
     "residual_si_dbm": "SI at the LNA",
 }

@@ -85,6 +85,10 @@ def draw_rates(axes: Axes, point: Point) -> None:
     axes.bar_label(axes.bar(list(names), values, 0.6, yerr=reach, color=COLOURS[5]), fmt="%.1f", padding=2)
     axes.margins(x=0.5 / max(len(names), 1), y=0.12)
     axes.set_ylabel(f"{'Simulated rate' if simulated else 'Rate by formula'} (bit/s/Hz)")
+    for source, words in (("measured", "Gain"), ("predicted", "Predicted gain")):
+        if (gain := point.get(f"{source}_fd_gain_same_traffic")) is not None:
+            axes.set_title(f"{words} for the same traffic: {gain:z.2f}", fontsize="medium")
+            break
 
 
 def rates_figures(point: Point) -> Iterator[Figure]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from linksim.reporting.curves import Curve, words_for
 from linksim.reporting.findings import CLIPPING_BEGINS
+from linksim.reporting.labels import in_words
 from linksim.reporting.series import MOST_SERIES, Series
 
 _MOST_RATE_PANELS = 4
@@ -93,6 +94,22 @@ def _rates(curve: Curve) -> Panel:
     return Panel("rates", caption, series, "Rate", words_for(curve.fixed))
 
 
+def _headline_panels(curves: list[Curve]) -> Iterator[Panel]:
+    """The gain and the noise rise. Archives of earlier releases have only the sum's gain and the loss of SINR."""
+    predicted = "predicted_fd_gain_same_traffic"
+    if series := _along(curves, "measured_fd_gain_same_traffic", {predicted: "predicted"}) or _along(curves, predicted):
+        caption = "The time that half duplex needs for the traffic that full duplex carries in one second."
+        yield Panel("gain", caption, series, in_words(series[0].result))
+    elif series := _along(curves, "measured_fd_gain_best") or _along(curves, "fd_gain_best"):
+        yield Panel(
+            "gain", "The sum rate over that of half duplex with a design of its own.", series, "FD over the best HD"
+        )
+    if series := _along(curves, "ul_noise_rise_db"):
+        yield Panel("desensitisation", "The sensitivity that full duplex costs node k.", series, "UL noise rise")
+    elif series := _along(curves, "ul_desensitisation_db"):
+        yield Panel("desensitisation", "How far node k's own sending lowers the uplink's SINR.", series, "UL SINR loss")
+
+
 def sweep_panels(curves: list[Curve]) -> Iterator[Panel]:
     """For curves that share their x, the most telling first."""
     curves = [curve for curve in curves if curve.has("rate_dl_bps_hz")]
@@ -100,6 +117,7 @@ def sweep_panels(curves: list[Curve]) -> Iterator[Panel]:
     beside = {"exact_ber_{}": "exact", "semi_analytic_ber_{}": "semi-analytic"}
     errors = list(_both_ways(curves, "errors", "Bit error ratio, with 95 % intervals.", "ber_{}", "BER", beside))
     yield from errors * (not duplex)
+    yield from _headline_panels(curves)
     if len(curves) <= _MOST_RATE_PANELS:
         yield from map(_rates, curves)
     elif series := next(
@@ -107,14 +125,6 @@ def sweep_panels(curves: list[Curve]) -> Iterator[Panel]:
         None,
     ):
         yield Panel("sum-rates", "Simulated rates, or the formula's where no waveforms were run.", series, "Sum rate")
-    if series := _along(curves, "measured_fd_gain_best") or _along(curves, "fd_gain_best"):
-        yield Panel(
-            "gain", "What full duplex gains over half duplex with a design of its own.", series, "FD over the best HD"
-        )
-    if series := _along(curves, "ul_desensitisation_db"):
-        yield Panel(
-            "desensitisation", "How far node k's own sending lowers the uplink's SINR.", series, "UL desensitisation"
-        )
     yield from errors * duplex
     clips = any(np.any(curve.values("adc_clipped_fraction") >= CLIPPING_BEGINS / 100) for curve in curves)
     if clips and (series := _along(curves, "adc_clipped_fraction")):

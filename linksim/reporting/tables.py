@@ -49,6 +49,10 @@ def _interval(point: Point, name: str) -> str:
     return f"{low:.2e} to {high:.2e}" if point[name] else f"under {high:.1e}"
 
 
+def _gain_interval(point: Point, low_name: str) -> str:
+    return f"{point[low_name]:z.2f} to {point[low_name.replace('_low', '_high')]:z.2f}"
+
+
 def _share(point: Point, name: str) -> str:
     return f"{point[name]:.2g}"
 
@@ -67,7 +71,10 @@ _FORMULA = "Formula: the paper's, with ideal hardware at the carrier."
 _PREDICTED = "Predicted: a formula that knows the delays and the hardware."
 _SIMULATED = "Simulated: log2(1 + SINR) of the received symbols, summed over streams."
 _BEST = "Best HD: half duplex with a design of its own."
-_LIMIT = "Limited by: the cause whose removal would gain most."
+_SAME_TRAFFIC = "Gain: the time that half duplex needs for the traffic that full duplex carries in a second; 2 at best."
+_LIMIT = "Limited by: the cause whose removal would gain most, counting what the design gave up to avoid it."
+_NOISE_RISE = "Noise rise: the sensitivity that full duplex costs the receiver."
+_SUM_RATE = "Sum rate over HD: the faster link dominates it, so it stays high even if the other is lost."
 _BER = 'BER: wrong bits in first attempts, with every drop weighing alike; "0 in N" means none in N bits.'
 
 
@@ -83,15 +90,29 @@ def _rate_columns(*, simulated: bool) -> list[Column]:
             Column("Backed", "off", "infeasible_fraction", _share, "Backed off: drops that could not use full power."),
         ]
     return [
-        Column("FD over", "best HD", "measured_fd_gain_best", _fixed(2), _BEST),
         *(
             Column("Simulated", way.upper(), f"measured_rate_{way}_bps_hz", _fixed(1), _SIMULATED)
             for way in ("dl", "ul", "fd")
         ),
-        Column("Simulated", "best HD", "measured_rate_hd_best_bps_hz", _fixed(1)),
+        Column("Simulated", "best HD", "measured_rate_hd_best_bps_hz", _fixed(1), _BEST),
         *_pair("Predicted", "predicted_rate_{}_bps_hz", _fixed(1), _PREDICTED),
         *_pair("Formula", "rate_{}_bps_hz", _fixed(1), _FORMULA),
     ]
+
+
+def _gain_columns(*, simulated: bool) -> list[Column]:
+    leading = f"{'measured' if simulated else 'predicted'}_fd_gain_same_traffic"
+    columns = [
+        Column("Same traffic", "gain" if simulated else "predicted gain", leading, _fixed(2), _SAME_TRAFFIC),
+        Column("Same traffic", "95 % interval", f"{leading}_ci_low", _gain_interval),
+    ]
+    if simulated:
+        columns.append(Column("Same traffic", "predicted", "predicted_fd_gain_same_traffic", _fixed(2)))
+    columns.append(Column("Noise rise", "UL, dB", "ul_noise_rise_db", _fixed(1), _NOISE_RISE))
+    columns.append(Column("Noise rise", "DL, dB", "dl_noise_rise_db", _fixed(1)))
+    if simulated:
+        columns.append(Column("Sum rate", "over HD", "measured_fd_gain_best", _fixed(2), _SUM_RATE))
+    return columns
 
 
 _ERRORS = [
@@ -101,13 +122,13 @@ _ERRORS = [
 _SATURATION = [
     Column("SI,", "dBm", "residual_si_median_dbm", _fixed(1), "SI: at node k's worst LNA, in the median frame."),
     Column(
-        "UL desens.,",
+        "UL SINR loss,",
         "dB",
         "ul_desensitisation_db",
         _fixed(1),
-        "Desensitisation: how far node k's own sending lowers the UL's SINR.",
+        "SINR loss: how far node k's own sending lowers the UL's SINR.",
     ),
-    Column("DL desens.,", "dB", "dl_desensitisation_db", _fixed(1), "The DL's is the same for node q."),
+    Column("DL SINR loss,", "dB", "dl_desensitisation_db", _fixed(1), "The DL's is the same for node q."),
     Column("ADC clipped", "DL", "dl_adc_clipped_fraction", _share, "Clipped: the share of samples at each receiver."),
     Column("ADC clipped", "UL", "adc_clipped_fraction", _share),
 ]
@@ -164,7 +185,11 @@ def tables(axes: list[str], points: list[Point]) -> list[Table]:
                 _SATURATION[0]._replace(name="residual_si_dbm", meaning="SI: at node k's worst LNA."),
                 *saturation,
             ]
+        gains = _gain_columns(simulated=present("bits_ul"))
+        if not any(point.get("dl_noise_rise_db") for point in points):
+            gains = [column for column in gains if column.name != "dl_noise_rise_db"]
         chosen = {
+            "Full duplex against half duplex": gains,
             "Rates in bit/s/Hz": _rate_columns(simulated=present("bits_ul")),
             "Errors": _ERRORS,
             "Self-interference": saturation,

@@ -70,6 +70,9 @@ class RangedAdc:
         self.full_scale_mw = settled_full_scale_mw(settings, self._recent_mw[0])
 
     def settle_on(self, power_mw: Real) -> None:
+        """Start afresh, as if each chain had long had this power."""
+        self._recent_mw[:HELD_WINDOWS] = power_mw
+        self._recent_mw[HELD_WINDOWS] = self._filled = 0
         self.full_scale_mw = settled_full_scale_mw(self._settings, power_mw)
 
     def __call__(self, samples: Samples, *, hold_gain: bool = False) -> Conversion:

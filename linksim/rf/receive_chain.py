@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -30,6 +31,9 @@ CAUSES = {
 }
 """The causes of loss that a receiver's chains have, with their names in a sentence."""
 _HEADROOM_SAMPLES = 4096
+_GAUSSIAN_PEAK = 3.0  # standard deviations
+GainControl = Literal["running", "held", "settled"]
+"""Gain control may follow the samples, keep its gain, or start where their mean power leads it and follow on."""
 
 
 @dataclass(frozen=True)
@@ -78,13 +82,12 @@ class ReceiveHardware:
             errors |= {"quantisation": error_gain * rounding / gain, "clipping": error_gain * clipping / gain}
         return errors
 
-    def metered_clipping(self, clipped_share: Real, error_mw: Real, input_mw: Real, band: SignalBand) -> Real:
-        """The same for a metered error. Part of that is only a loss of gain, by the share of I and Q that clips."""
-        gain = np.sqrt(np.maximum(1 - clipped_share, 1e-6))
-        uncorrelated_mw = np.clip(error_mw - (1 - gain) ** 2 * input_mw, 0.0, 0.57 * gain**2 * input_mw)
-        return (
-            band.in_band_clipping(np.maximum(uncorrelated_mw, 0.1 * np.minimum(error_mw, gain**2 * input_mw))) / gain**2
-        )
+    def is_underrange(self, adc_mw: Real) -> bool:
+        """Whether every chain's input stays within one step of zero, so that the ADCs tell only its sign."""
+        if self.adc.bits is None:
+            return False
+        steps = np.sqrt(self.full_scale_mw(adc_mw)) * 2.0 ** (1 - self.adc.bits)
+        return bool(np.all(_GAUSSIAN_PEAK * np.sqrt(adc_mw / 2) < steps))
 
 
 class ReceiveChains:
@@ -110,11 +113,6 @@ class ReceiveChains:
         self._before_lna, self._before_adc = hardware.users.start("before_lna"), hardware.users.start("before_adc")
         self._is_plain = not ("before_lna" in hardware.users or "before_adc" in hardware.users)
 
-    def settle_on(self, power_mw: Real) -> None:
-        """Set any gain control to where a steady input of `power_mw` in each chain leads it."""
-        if self._adc is not None:
-            self._adc.settle_on(power_mw * from_db(self._lna.gain_db))
-
     def without_converter(self, samples: Samples, first: int, *, linear: bool = False) -> Samples:
         """What all ahead of the ADC makes of `samples`, referred to the input. `linear` leaves the LNA's cubic out."""
         if linear and self._is_plain:
@@ -135,7 +133,7 @@ class ReceiveChains:
             else float(to_db(settled_full_scale_mw(self._hardware.adc, input_mw) / input_mw)[0])
         )
 
-    def _convert(self, samples: Samples, first: int, *, hold_gain: bool) -> Conversion:
+    def _convert(self, samples: Samples, first: int, gain_control: GainControl) -> Conversion:
         """The result is referred to the LNA's input."""
         hardware = self._hardware
         if (adc_filter := hardware.adc_filter(self._edge_hz())) is not None:
@@ -148,15 +146,19 @@ class ReceiveChains:
         if self._adc is None:
             referred = samples * from_db(-self._lna.gain_db / 2) if self._lna.gain_db else samples
             return Conversion(referred, *np.zeros((3, len(samples))))
-        result = self._adc(samples, hold_gain=hold_gain)
+        if gain_control == "settled":
+            self._adc.settle_on(mean_power(samples))
+        result = self._adc(samples, hold_gain=gain_control == "held")
         return result if adc_filter is None else result._replace(samples=self._filters[adc_filter][1](result.samples))
 
-    def __call__(self, samples: Samples, first: int, probe: Probe = no_probe, *, hold_gain: bool = False) -> Conversion:
+    def __call__(
+        self, samples: Samples, first: int, probe: Probe = no_probe, *, gain_control: GainControl = "running"
+    ) -> Conversion:
         """`samples` already hold the receiver's noise, and `first` numbers the first on the link's clock."""
         samples = self._lna(self._before_lna(samples))
         probe("lna", samples)
         samples = self._mix_down(samples, first)
         probe("mixer", samples)
-        result = self._convert(self._before_adc(samples), first, hold_gain=hold_gain)
+        result = self._convert(self._before_adc(samples), first, gain_control)
         probe("adc", result.samples)
         return result

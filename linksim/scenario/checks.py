@@ -7,7 +7,7 @@ from linksim.scenario.keys import value_of
 from linksim.scenario.memory import stored_bytes, working_bytes
 from linksim.scenario.model import Scenario
 from linksim.scenario.plan import Plan
-from linksim.scenario.plan_rules import plan_faults, warn_of_amplifiers_out_of_range
+from linksim.scenario.plan_rules import plan_faults, warn_of_amplifiers_out_of_range, warn_of_doubtful_channels
 from linksim.scenario.study import Study
 from linksim.scenario.toml_text import toml_value
 
@@ -42,4 +42,5 @@ def checked_plans(study: Study) -> list[Plan]:
         _refuse(plan.scenario, _memory_faults(working_bytes(plan), "each worker"))
         stored = {key: stored[key] + size for key, size in stored_bytes(plan).items()}
     _refuse(study.points[0], _memory_faults(stored, f"the results of {len(plans):,} points"))
+    warn_of_doubtful_channels(plans)
     return plans

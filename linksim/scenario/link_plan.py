@@ -29,6 +29,8 @@ from linksim.scenario.link_tables import HarqSettings, TrafficSettings
 from linksim.scenario.timing import Timing
 from linksim.scenario.topology import LinkLayout
 
+_EDGE_TAPS = 8
+"""What an estimate needs beyond the delay spread, since a path between two taps spreads over its neighbours."""
 _OFFSET_MARGIN = 1.2
 """A search for the carrier offset reaches this far past it, so that its peak has neighbours on both sides."""
 
@@ -202,23 +204,20 @@ class LinkPlan:
         )
         # Few drawn paths are both late and strong, so about half of the bound on the delays needs taps.
         spread = np.ptp(self.delays_samples) / self.timing.oversampling / 2
-        edge_taps = 1 + 8 * (spread > 0)
-        taps = edge_taps + spread
+        taps = 1 + (_EDGE_TAPS + spread) * (spread > 0)
         own: dict[str, Any] = {"edge_hz": self.edge_hz(half_duplex=half_duplex)}
         if isinstance(framing, Ofdm):
-            known, taps = (
-                framing.preamble_symbols * len(framing.subcarriers),
-                min(taps, framing.prefix_samples / self.timing.oversampling + 8),
-            )
+            known = framing.preamble_symbols * len(framing.subcarriers)
             interval, pilots, count = framing.step_samples, len(framing.pilot_places), framing.data_ofdm_symbols
             early, late = framing.prefix_samples - framing.window_advance, framing.window_advance
             earliest_s, latest_s = ((timing - LATENCY_SAMPLES) / rate_hz for timing in framing.timings)
             spacing_hz = rate_hz / framing.size
             if self.frames.estimates:
                 # The segments share the taps of the delay spread, and each needs its own for its edges.
-                edge_taps = min(edge_taps, taps)
                 segments = len(framing.estimate_segments(self.streams))
-                taps = segments * edge_taps + (taps - edge_taps) * framing.band_share
+                within_prefix = min(spread, framing.prefix_samples / self.timing.oversampling)
+                taps_per_segment = within_prefix * framing.band_share / segments
+                taps = segments * (1 + taps_per_segment + min(3 * math.sqrt(taps_per_segment), _EDGE_TAPS))
             own["grid"] = OfdmGrid(
                 framing.subcarriers, spacing_hz, early / rate_hz, late / rate_hz, (earliest_s, latest_s)
             )

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from linksim.channel.links import pattern_gains
 from linksim.channel.pair_delays import MOST_POINTS, TrueDelays
 from linksim.design.link_model import HardwareModel, LinkModel
 from linksim.design.tap_delays import choose_delays_s
@@ -235,7 +236,10 @@ class Plan:
         fades_by_subcarrier = rayleigh_taps and self.scenario.waveform.type == "ofdm"
         if self.blocks.adaptive or self.blocks.code_rate is not None or not (flat or fades_by_subcarrier):
             return None
-        snr = self.arriving_mw / self.nodes[link.receiver].noise_mw
+        route = self.route_of(link.layout)
+        direct_gain, scattered_gain = pattern_gains(route.tx_array, route.rx_array)
+        antenna_gain = direct_gain if channel.model == "fixed" else scattered_gain
+        snr = antenna_gain**2 * self.arriving_mw / self.nodes[link.receiver].noise_mw
         return exact_ber(self.blocks.modulation, snr, rayleigh=channel.model != "fixed")
 
     @functools.cached_property
@@ -250,6 +254,10 @@ class Plan:
         )
         reflects = any(event.kind == "reflector" for event in self.scenario.events)
         return drifts or reflects or any(route.moves for route in self.routes.values())
+
+    def interferers_of(self, link: LinkPlan) -> list[str]:
+        """The other senders that reach its receiver in full duplex, which may include that node itself."""
+        return [route.sender for route in self.topology.interference if route.receiver == link.receiver]
 
     def carrier_offset_hz(self, link: LinkLayout) -> float:
         """How far the carriers at its two ends lie apart."""

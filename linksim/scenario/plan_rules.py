@@ -2,10 +2,13 @@
 
 import math
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 
 from linksim.channel.pair_delays import MOST_POINTS
+from linksim.channel.self_interference import free_space_fails
+from linksim.channel.settings import SelfInterferenceSettings
 from linksim.dsp.delay import delay_error
 from linksim.dsp.pulse import raised_cosine_spectrum
 from linksim.dsp.units import to_db
@@ -18,6 +21,7 @@ from linksim.scenario.key_rules import MOST_FRAME_SAMPLES, MOST_TIMING_ERROR, Fa
 from linksim.scenario.link_plan import LinkPlan
 from linksim.scenario.node_plan import NodePlan
 from linksim.scenario.plan import Plan
+from linksim.scenario.route_plan import RoutePlan
 
 MOST_DELAY_SAMPLES = 16384
 MOST_PACKETS_PER_FRAME = 100_000
@@ -160,3 +164,29 @@ def warn_of_amplifiers_out_of_range(plan: Plan) -> None:
             backoff_db -= steps_db.max() * (link is plan.links[0])
             for reason in model.out_of_range(timing.sample_rate_hz, timing.bandwidth_hz, backoff_db):
                 warnings.warn(f"{node.transmit.pa.file} {reason}", LinksimWarning, stacklevel=2)
+
+
+def _channel_doubts(plan: Plan, route: RoutePlan) -> Iterator[str]:
+    settings, table, array = route.settings, route.layout.table, plan.scenario.array
+    if route.measured is not None and (route.tx_array.facing_deg, route.rx_array.facing_deg) != (None, None):
+        yield f"array.element does not act on {table}: a channel of your own must include its antennas' patterns"
+    if route.measured is None and settings.model == "none":
+        return
+    if route.measured is None and isinstance(settings, SelfInterferenceSettings) and settings.free_space:
+        if free_space_fails(settings, array):
+            yield (
+                "si_channel.free_space does not hold for antennas so close, or for such strong reflections. The SI is "
+                "kept under the power sent, but its level is a guess; give si_channel.path_loss_db or a file"
+            )
+    # With ebn0_db the levels are only relative.
+    elif plan.scenario.ebn0_db is None and route.mean_gain * (antennas := max(plan.topology.shape(route.layout))) > 1:
+        yield (
+            f"{table} gives out more power than it takes in: with {antennas} antenna{'s' * (antennas > 1)} its mean "
+            f"loss must be at least {to_db(antennas):.1f} dB, and it is {-to_db(route.mean_gain):z.1f} dB"
+        )
+
+
+def warn_of_doubtful_channels(plans: list[Plan]) -> None:
+    doubts = (doubt for plan in plans for route in plan.routes.values() for doubt in _channel_doubts(plan, route))
+    for doubt in dict.fromkeys(doubts):
+        warnings.warn(doubt, LinksimWarning, stacklevel=2)

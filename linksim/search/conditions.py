@@ -1,4 +1,4 @@
-"""Conditions on results, such as "ul_desensitisation_db<=1", and what a point's drops say of them."""
+"""Conditions on results, such as "ul_noise_rise_db<=1", and what a point's drops say of them."""
 
 import math
 import operator

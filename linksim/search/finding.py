@@ -1,5 +1,6 @@
 """The function behind `linksim find`."""
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,26 +9,31 @@ from typing import Any
 import numpy as np
 
 from linksim.api import archive_path, load_study, progress_bar
-from linksim.campaign.catalogue import DESIGN
 from linksim.campaign.drop import Job
 from linksim.campaign.progress import Progress
 from linksim.campaign.recovery import Output
 from linksim.campaign.runner import ShowProgress, run_study
+from linksim.campaign.short_runs import warn_of_times_not_reached, warn_of_too_few_frames
 from linksim.campaign.units import Batch
 from linksim.campaign.workers import Workers, check_workers
-from linksim.errors import InputError
+from linksim.errors import InputError, LinksimWarning
 from linksim.formats.files import PathName
 from linksim.reporting.tables import label
 from linksim.scenario.checks import checked_plans
 from linksim.scenario.keys import flatten, spell
 from linksim.scenario.plan import Plan
 from linksim.scenario.study import Study, warn_of_doubtful_keys
+from linksim.search.blind_results import (
+    FORMULAS,
+    formulas_that_ignore,
+    formulas_that_overstate,
+    results_that_never_move,
+)
 from linksim.search.conditions import Condition, Verdict
 from linksim.search.front import Place, search_front
 from linksim.search.front_figure import save_front
 from linksim.search.trials import Trials
 
-_FORMULAS = {result.name for result in DESIGN if not result.name.startswith("predicted")}
 _Ranges = Mapping[str, Any] | None
 
 
@@ -149,17 +155,23 @@ def find(
     if twice := (lows.keys() & highs.keys()) | (given & (lows | highs).keys()):
         raise InputError(f"{min(twice)} is given twice among --least, --most and --set; keep one")
     check_workers(workers, scheduler)
-    job = Job(waveforms=not all(condition.result in _FORMULAS for condition in conditions))
+    job = Job(waveforms=not all(condition.result in FORMULAS for condition in conditions))
     loaded, base = load_study(scenario, overrides or {}, job)
     study = _searched_study(loaded, lows | highs, conditions, given)
     plans, keys = checked_plans(study), list(study.sweep)
     warn_of_doubtful_keys(replace(study, values=loaded.values), base)
+    if job.waveforms:
+        warn_of_too_few_frames(plans)
+    blind_formulas = list(formulas_that_ignore(keys, conditions))
+    for sentence in blind_formulas:
+        warnings.warn(sentence, LinksimWarning, stacklevel=2)
     path = archive_path(out, f"{study.name}-find", study, plans, job, resume=resume, overwrite=overwrite, figure=True)
     search = _Search(
         study, plans, job, conditions, [_by_cost(study.axes[key], descending=key in highs) for key in keys]
     )
     with progress_bar(study.name, shown=progress) as show:
-        run_study(study, plans, job, Output(path, resume, overwrite), workers, scheduler, show, search)
+        contents = run_study(study, plans, job, Output(path, resume, overwrite), workers, scheduler, show, search)
+    warn_of_times_not_reached(plans, contents)
     if lacking := {each.result for each in conditions}.difference(*(point for _, point in search.tried)):
         raise InputError(
             f"--such-that: this scenario gives no {min(lacking)}; `linksim show {path} --csv` lists what it gives"
@@ -169,6 +181,10 @@ def find(
     notes += [
         "The result is not monotonic: spending more can lose the target, so every cheaper point was tried."
     ] * search.is_not_monotonic
+    notes += blind_formulas or [
+        *formulas_that_overstate(conditions, search.front),
+        *results_that_never_move(keys, conditions, [point for _, point in search.tried]),
+    ]
     shown = [
         *keys,
         *(each.result + end for each in conditions for end in ("", "_ci_low", "_ci_high")),

@@ -1,8 +1,9 @@
+import copy
 import doctest
 
 import numpy as np
 import pytest
-from helpers import DATA, gaussian, power_db
+from helpers import DATA, gaussian, in_blocks, power_db
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -33,16 +34,19 @@ def test_each_block_has_an_example_that_runs(name):
 
 @pytest.mark.parametrize("block", ON_SAMPLES, ids=lambda block: type(block).__name__)
 def test_any_layout_and_type_gives_the_same_and_is_left_alone(block):
+    def fresh(samples):
+        return copy.deepcopy(block)(samples)
+
     whole = np.arange(-60, 60).reshape(2, 60) % 7 - 3
-    expected = block(whole.astype(complex))
+    expected = fresh(whole.astype(complex))
     frozen = np.asfortranarray(whole, np.float32)
     frozen.flags.writeable = False
     for given_samples in (whole, whole.tolist(), frozen, whole.astype(">c16"), np.repeat(whole, 2, axis=1)[:, ::2]):
         before = np.copy(given_samples)
-        np.testing.assert_allclose(block(given_samples), expected)
+        np.testing.assert_allclose(fresh(given_samples), expected)
         np.testing.assert_array_equal(given_samples, before)
     assert expected.dtype == complex
-    np.testing.assert_allclose(block(whole[0]), expected[0])
+    np.testing.assert_allclose(fresh(whole[0]), expected[0])
 
 
 @pytest.mark.parametrize("block", ON_SAMPLES, ids=lambda block: type(block).__name__)
@@ -115,3 +119,39 @@ def test_the_analog_cancellers_steps_set_what_it_leaves():
     )
     assert power_db(exact(sent, si)) - power_db(si) < -200
     assert power_db(rounded(sent, si)) - power_db(si) == pytest.approx(-60.6, abs=3)
+
+
+def test_one_noise_block_serves_many_frames():
+    bpsk, noise, bits = blocks.Constellation("bpsk"), blocks.Noise(-7), np.zeros(100, int)
+    errors = sum(bpsk.decide(noise(bpsk(bits))).sum() for _ in range(5000))
+    assert errors / 500_000 == pytest.approx(7.7e-4, rel=0.15)
+
+
+def test_blocks_without_a_seed_are_independent():
+    assert power_db(blocks.Noise(0)(blocks.Noise(0)(np.zeros(100_000)))) == pytest.approx(3.01, abs=0.05)
+    first, second = (np.diff(np.unwrap(np.angle(blocks.PhaseNoise(1e6)(np.ones(10_000))))) for _ in range(2))
+    assert abs(np.corrcoef(first, second)[0, 1]) < 0.05
+
+
+@pytest.mark.parametrize("make", [lambda: blocks.Noise(0, seed=3), lambda: blocks.PhaseNoise(1e6, seed=3)])
+@given(st.lists(st.integers(1, 9000), max_size=4))
+def test_a_seeded_stream_is_the_same_however_it_is_cut(make, cuts):
+    samples, block = np.ones((2, 9000)), make()
+    pieces = in_blocks(lambda part, _: block(part), samples, [2 * (cut // 2) for cut in cuts])
+    np.testing.assert_allclose(pieces, make()(samples), atol=1e-9)
+
+
+@pytest.mark.parametrize("information_bits", [100, 9000])
+def test_a_code_passes_zeros_only_if_the_soft_bits_say_so(information_bits):
+    code = blocks.Ldpc(information_bits, 2 * information_bits)
+    sure = np.full(code.coded_bits, 4.0)
+    mostly_erased = sure * (np.arange(code.coded_bits) < information_bits // 2)
+    assert code.decode([0 * sure, mostly_erased, sure])[1].tolist() == [False, False, True]
+
+
+@pytest.mark.parametrize("as_given", [np.uint8, float, bool, lambda bits: 0.1 + 0.8 * bits, lambda bits: 255 * bits])
+def test_hard_bits_are_not_taken_for_soft_ones(as_given):
+    code = blocks.Ldpc(100, 200)
+    coded = code(np.arange(100) % 2)
+    with pytest.raises(InputError, match="hard bits"):
+        code.decode(coded.astype(as_given) if isinstance(as_given, type) else as_given(coded))

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from generated_laws import intervals_hold_only_what_is_possible
 from scipy import stats
 
 from linksim.campaign.intervals import percentile, quotient_estimate
@@ -53,3 +54,13 @@ def test_stopping_rules(simulate):
     point = simulate("awgn", settings | {"stopping.relative_width": 0.25}).points[1]
     assert point["drops_run"] < 60
     assert 0.2 < (point["ber_dl_ci_high"] - point["ber_dl_ci_low"]) / point["ber_dl"] <= 0.25
+
+
+def test_an_interval_stays_within_what_is_possible(simulate):
+    study = {"drops": 3, "tx_power_dbm": [10, 30], "design.baselines": False}
+    for point in simulate("hardware", study, save=False).points:
+        assert not list(intervals_hold_only_what_is_possible({}, point))
+        assert point["goodput_dl_bps_ci_low"] >= 0
+        assert point["goodput_dl_bps_ci_high"] <= 4 * 4 * 100e6
+        assert point["sent_power_dl_dbm_ci_high"] <= point["tx_power_dbm"] + 1e-9
+        assert 1 <= point["streams_dl_ci_low"] <= point["streams_dl_ci_high"] <= 4

@@ -225,3 +225,12 @@ def test_an_unfinished_run_of_the_first_release_is_shown_and_exported_but_not_re
         assert linksim.export("a.h5", "a.csv").exists()
     with pytest.raises(InputError, match=r"version was 0\.1\.0"):
         simulate("a.h5", out="a.h5", resume=True)
+
+
+def test_an_unfinished_run_of_the_second_release_is_shown_as_that_release_showed_it():
+    shutil.copytree(DATA / "unfinished-v2.h5.parts", "a.h5.parts")
+    with pytest.warns(LinksimWarning, match="not finished"):
+        results = linksim.show("a.h5")
+    assert results.summary["measured_rate_ul_bps_hz"] == pytest.approx([5.2050066, 10.70484768])
+    assert results.summary["ul_limit"].tolist() == ["residual_si", "residual_si"]
+    assert f"{results.points[1]['measured_fd_gain_best']:.2f}" in str(results)

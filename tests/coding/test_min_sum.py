@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
+from helpers import gaussian
 from hypothesis import given
 from hypothesis import strategies as st
 
 from linksim.coding.crc import CRC16, CRC24A
 from linksim.coding.ldpc import _lifted_graph
 from linksim.coding.transport import TransportCode
+from linksim.modem.blocks import BlockFormat
 
 
 def plain_min_sum(code, log_ratios, iterations):
@@ -73,3 +75,19 @@ def test_the_key_chooses_the_decoder(simulate):
     )
     assert 0 < exact[0] != quick[0]
     assert exact[1] == quick[1] == 0
+
+
+@pytest.mark.parametrize(("modulation", "snr_db"), [("256qam", 14.25), ("4096qam", 21.5)])
+def test_it_loses_little_on_dense_constellations(modulation, snr_db):
+    """With 0.12 dB more it loses no more blocks than the exact decoder, on the slope of the BLER."""
+    block = BlockFormat.holding(modulation, 0.5, 4096)
+
+    def lost_blocks(decoder, snr_db):
+        generator, variance, lost = np.random.default_rng(0), np.array([10 ** (-snr_db / 10)]), 0
+        for seed in range(100):
+            sent = block.encode(block.random_payload(generator))
+            heard = sent + np.sqrt(variance) * gaussian(block.symbols, seed=seed)
+            lost += not block.decode(heard, variance, 20, decoder=decoder).passed
+        return lost
+
+    assert lost_blocks("min-sum", snr_db + 0.12) <= lost_blocks("exact", snr_db) < 60

@@ -35,7 +35,9 @@ def test_lo_leakage(simulate):
 def test_ageing(simulate, way, key, value):
     settings = {"tx_power_dbm": 30, "frames": 10, "design.method": "sum-rate", key: [0, value]}
     still, moving = simulate("paper", TEN_DROPS | settings).points
-    assert (still[f"{way}_limit"], moving[f"{way}_limit"]) == ("thermal_noise", "ageing")
+    # The design gives up much of the DL to keep the SI down.
+    assert still[f"{way}_limit"] == {"dl": "residual_si", "ul": "thermal_noise"}[way]
+    assert moving[f"{way}_limit"] == "ageing"
     gain = still[f"measured_rate_{way}_bps_hz"] - moving[f"measured_rate_{way}_bps_hz"]
     assert moving[f"{way}_cost_ageing_bps_hz"] == pytest.approx(gain, rel=0.1)
 

@@ -3,6 +3,7 @@
 import functools
 
 import generated
+import generated_laws as laws
 import numpy as np
 import pytest
 
@@ -21,18 +22,34 @@ def test_every_two_options_meet_unless_they_are_refused():
 @pytest.mark.parametrize("number", range(SCENARIOS))
 def test_the_laws_hold(number):
     """Those whose design and channels are quick also meet one of the laws that need further runs."""
-    choice, (first, *further) = choices()[number], generated.LAWS
+    choice = choices()[number]
     is_quick = choice["design"] in ("paper", "sum-rate") and choice["geometry"] == "off"
-    laws = [first, further[number % len(further)]] if is_quick else [first]
-    unexplained, broken = generated.examine(number, choice, laws)
+    unexplained, broken = laws.examine(number, choice, laws.in_turn(number) if is_quick else [])
     assert not broken
     if unexplained:
         # The run said so itself, which a few in a hundred may. More drops show whether it was only chance.
         point = generated.run(generated.overrides_of(choice) | {"drops": 12})
-        for way in generated.ways_of(point):
+        for way in laws.ways_of(point):
             assert point[f"measured_rate_{way}_bps_hz"] == pytest.approx(
                 point[f"predicted_rate_{way}_bps_hz"], rel=0.2, abs=1
             )
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "extremes",
+    [
+        {"carrier": "NR, 273 blocks at 30 kHz", "level": "UL far under the noise", "digital": "polynomial"},
+        {"carrier": "LTE, 20 MHz", "coarse converter": "3-bit DACs", "duplex": "sub-band"},
+        {"chains": "16", "level": "both near the noise"},
+        {"level": "both far over the noise", "coarse converter": "1-bit ADCs with gain control"},
+        {"level": "DL far under the noise", "coarse converter": "8-bit ADC at k", "duplex": "two-way"},
+    ],
+    ids=generated.in_words,
+)
+def test_the_laws_hold_at_extremes(extremes):
+    choice = generated.PLAIN | {"receiver": "estimated", "link channel": "cdl", "link delay": "late"} | extremes
+    assert not laws.examine(0, choice, [])[1]
 
 
 def test_the_meter_tells_how_far_separate_oscillators_really_wandered():
@@ -70,7 +87,7 @@ def test_clipping_between_ofdm_symbols_is_not_blamed():
 def test_the_cost_of_phase_noise_includes_what_it_does_to_the_mixers_images():
     choice = {"waveform": "ofdm", "duplex": "one way", "power": "35", "radio": "1 by 1", "iq": "imbalance"}
     link = generated.overrides_of(generated.PLAIN | choice | {"phase noise": "apart"})
-    noisy, quiet = generated.run(link), generated.run(link | generated.SWITCHES_OFF["phase_noise"])
+    noisy, quiet = generated.run(link), generated.run(link | laws.SWITCHES_OFF["phase_noise"])
     gain = quiet["predicted_rate_dl_bps_hz"] - noisy["predicted_rate_dl_bps_hz"]
     assert noisy["dl_cost_phase_noise_bps_hz"] == pytest.approx(gain, abs=0.05)
 

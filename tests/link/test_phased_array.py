@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import FIXED_PAIR, PAPER, decibels, plan_of, problem_of
+from helpers import FIXED_PAIR, PAPER, decibels, inside_interval, plan_of, problem_of
 
 import linksim
 from linksim import InputError
@@ -181,3 +181,44 @@ def test_free_beams_can_be_set_and_beat_the_codebook_in_both_modes(simulate):
 def test_what_cannot_work_together_is_refused(change, reason):
     with pytest.raises(InputError, match=reason):
         plan_of("phased-array", {"tx_power_dbm": 40} | change)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"array.separation_wavelengths": 0.05},
+        {"array.separation_wavelengths": 0.01, "array.antennas_per_chain": 1, "si_channel.model": "delayed"},
+        {"array.separation_wavelengths": 0.3, "array.element": "tr38901", "array.rx_facing_deg": 180},
+        {"si_channel.k_factor_db": -60},
+    ],
+)
+def test_si_through_free_space_never_gains_power(change):
+    with pytest.warns(linksim.LinksimWarning, match="free_space does not hold"):
+        plan = plan_of("paper", PAPER | {"si_channel.free_space": True} | change)
+    for drop in range(3):
+        assert 0.3 < np.linalg.norm(DrawnAir(plan, drop).at_start.channels["k", "k"].at_carrier, 2) <= 1 + 1e-9
+
+
+@pytest.mark.parametrize("table", ["si_channel", "dl_channel"])
+def test_a_loss_that_is_too_small_for_the_arrays_is_warned_of(table):
+    with pytest.warns(linksim.LinksimWarning, match=f"{table} gives out more power .* at least 18.1 dB"):
+        plan_of("paper", PAPER | {f"{table}.path_loss_db": 15})
+
+
+@pytest.mark.parametrize("model", ["fixed", "rayleigh", "tdl-a", "tdl-d", "clustered"])
+@pytest.mark.parametrize(("facing_deg", "lowest_db", "highest_db"), [(0, 3, 8.01), (180, -22.01, -18)])
+def test_the_element_pattern_acts_on_every_link_model(model, facing_deg, lowest_db, highest_db):
+    def mean_gain_db(array):
+        plan = plan_of("paper", PAPER | {"dl_channel.model": model} | array)
+        draws = [DrawnAir(plan, drop).at_start.channels["k", "q"].at_carrier for drop in range(30)]
+        return 10 * np.log10(np.mean(np.abs(draws) ** 2))
+
+    pattern = {"array.element": "tr38901", "array.tx_facing_deg": facing_deg}
+    assert lowest_db < mean_gain_db(pattern) - mean_gain_db({}) < highest_db
+
+
+@pytest.mark.parametrize("model", ["fixed", "rayleigh"])
+def test_the_exact_ber_includes_the_element_pattern(simulate, model):
+    link = {"array.element": "tr38901", "dl_channel.model": model, "ebn0_db": 0, "drops": 100, "frames": 1}
+    (point,) = simulate("awgn", link | {"waveform.symbols_per_frame": 256}).points
+    assert inside_interval(point, "ber_dl", point["exact_ber_dl"])

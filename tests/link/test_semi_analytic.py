@@ -56,3 +56,44 @@ def test_it_changes_nothing_else_and_needs_an_uncoded_link(simulate):
     np.testing.assert_array_equal(off, on)
     with pytest.raises(InputError, match="needs no code"):
         simulate("awgn", ON | {"coding.scheme": "nr-ldpc"})
+
+
+def test_a_sign_does_not_care_about_the_gain_of_its_rail(simulate):
+    link = ON | {"waveform.modulation": "qpsk", "ebn0_db": 14, "nodes.q.mixer.iq_gain_db": 1}
+    (point,) = simulate("awgn", link).points
+    assert point["semi_analytic_ber_dl"] == pytest.approx(6.8e-13, rel=0.03)
+    assert point["semi_analytic_validity_dl"] == "valid"
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"waveform.modulation": "8psk", "ebn0_db": 7},
+        {"waveform.modulation": "bpsk", "dl_channel.phases_deg": 70},
+        {"waveform.modulation": "bpsk", "dl_channel.phases_deg": 20, "receiver.knowledge": "estimated"},
+        {"waveform.modulation": "bpsk", "mixer.carrier_offset_hz": 3000, "dl_channel.delay_ns": 300},
+        {"waveform.modulation": "qpsk", "dl_channel.delays_ns": [0, 1300], "dl_channel.powers_db": [0, -9]},
+        {"waveform.modulation": "qpsk", "waveform.type": "ofdm"},
+    ],
+)
+def test_it_meets_the_counted_ber_where_the_noise_is_not_circular(simulate, change):
+    mixer = {"nodes.q.mixer.iq_gain_db": 3, "nodes.q.mixer.iq_phase_deg": 10}
+    (point,) = simulate("awgn", ON | mixer | {"ebn0_db": 4, "frames": 25} | change).points
+    assert point["bit_errors_dl"] > 2000
+    assert point["semi_analytic_ber_dl"] == pytest.approx(point["ber_dl"], rel=0.05)
+
+
+@pytest.mark.parametrize("samples_per_symbol", [1, 2, 4])
+def test_behind_a_coarse_adc_it_is_right_or_not_valid(simulate, samples_per_symbol):
+    link = ON | {
+        "waveform.modulation": "qpsk",
+        "ebn0_db": 6,
+        "adc.agc": True,
+        "adc.bits": [3, 4, 5, 6, 9],
+        "frames": 20,
+    }
+    points = simulate("awgn", link | {"waveform.samples_per_symbol": samples_per_symbol}).points
+    valid = [point for point in points if point["semi_analytic_validity_dl"] == "valid"]
+    assert 0 < len(valid) < len(points)
+    for point in valid:
+        assert point["semi_analytic_ber_dl"] == pytest.approx(point["ber_dl"], rel=0.12)

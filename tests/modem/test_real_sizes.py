@@ -2,7 +2,7 @@
 
 import pytest
 from carriers import NR_100_MHZ, REAL_SIZES, carrier
-from helpers import plan_of
+from helpers import FIXED_PAIR, ROOT, plan_of
 
 from linksim import InputError
 
@@ -67,3 +67,31 @@ def test_a_frame_too_short_for_the_analyser_has_no_tx_evm(simulate, symbols, has
     (point,) = simulate("awgn", link).points
     assert point["bits_dl"] > 0
     assert (point.get("tx_evm_db") is not None) == has_evm
+
+
+@pytest.mark.parametrize("size", [carrier(996, 78125, 0.125), carrier(6600, 15e3, 0.01)])
+def test_a_quiet_slot_holds_a_whole_symbol_of_any_carrier(simulate, size):
+    link = FIXED_PAIR | size | {"ebn0_db": 20, "drops": 1, "frames": 1, "duplex.compare_half": False}
+    (point,) = simulate("awgn", link | {"ul_channel.delay_ns": 3125, "si_channel.model": "none"}).points
+    assert point["measured_rate_ul_bps_hz"] == pytest.approx(point["predicted_rate_ul_bps_hz"], rel=0.05)
+
+
+@pytest.mark.filterwarnings("error::linksim.LinksimWarning")
+def test_nr_on_100_mhz_delivers_both_ways_from_its_first_frame(simulate):
+    study = {
+        "drops": 2,
+        "frames": 1,
+        "coding.decoder": "min-sum",
+        "design.baselines": False,
+        "duplex.compare_half": False,
+    }
+    (point,) = simulate(ROOT / "examples/nr-100-mhz.toml", study).points
+    assert point["goodput_dl_bps"] > 500e6
+    assert point["goodput_ul_bps"] > 100e6
+
+
+def test_a_fade_in_part_of_a_wide_carrier_does_not_lose_the_block(simulate):
+    """An echo 10 ns late fades a third of the band, which is wider than a code block."""
+    link = NR_100_MHZ | {"dl_channel.delays_ns": [0, 10], "dl_channel.powers_db": [0, -1], "ebn0_db": 18, "drops": 1}
+    link |= {"coding.scheme": "nr-ldpc", "coding.rate": 0.75, "waveform.modulation": "256qam", "frames": 1}
+    assert simulate("awgn", link | {"dl_channel.phases_deg": [0, 180]}).points[0]["bler_dl"] == 0

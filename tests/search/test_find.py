@@ -92,3 +92,28 @@ def test_it_says_when_the_answer_is_not_plain(options, note, answers):
 def test_a_question_that_cannot_be_answered_is_refused(options, cause):
     with pytest.raises(InputError, match=cause):
         find(**{"least": {"ebn0_db": "0:2"}, "such_that": "ber_dl<0.1"} | options)
+
+
+def test_a_formula_that_ignores_the_searched_key_is_warned_of():
+    with pytest.warns(linksim.LinksimWarning, match="ignores nodes.k.adc.bits; use measured_rate_ul_bps_hz"):
+        found = linksim.find(
+            "hardware",
+            {"tx_power_dbm": 30, "drops": 4},
+            least={"nodes.k.adc.bits": "1:12"},
+            such_that="rate_ul_bps_hz>=2",
+            workers=1,
+        )
+    assert any("measured_rate_ul_bps_hz" in note for note in found["notes"])
+
+
+def test_a_front_that_only_the_ideal_formula_bears_out_gets_a_note():
+    found = linksim.find(
+        "saturation", {"drops": 4}, least={"tx_power_dbm": [30, 40]}, such_that="rate_ul_bps_hz>=5", workers=1
+    )
+    assert any("is predicted; use measured_rate_ul_bps_hz" in note for note in found["notes"])
+
+
+def test_a_key_that_moves_no_condition_gets_a_note():
+    study = {"ebn0_db": 8, "drops": 2, "frames": 4}
+    found = linksim.find("awgn", study, least={"harq.retries": "0:2"}, such_that="noise_floor_dbm<=0", workers=1)
+    assert "No value of harq.retries that was tried changes noise_floor_dbm." in found["notes"]

@@ -1,0 +1,76 @@
+"""Conditions that cannot see what is being searched for, so that any radio meets them or none does."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+from linksim.campaign.catalogue import DESIGN
+from linksim.design.readings import disagree
+from linksim.scenario.keys import split_node_key
+from linksim.search.conditions import Condition
+
+FORMULAS = {result.name for result in DESIGN if not result.name.startswith("predicted")}
+"""The results that need no waveforms."""
+_SIMULATED = {f"rate_{way}_bps_hz": f"measured_rate_{way}_bps_hz" for way in ("dl", "ul", "fd", "hd", "hd_best")}
+_SIMULATED |= {f"rate_{way}_bps_hz": "measured_rate_fd_bps_hz" for way in ("full_canceller", "no_canceller", "no_si")}
+_SIMULATED |= {"fd_gain": "measured_fd_gain", "fd_gain_best": "measured_fd_gain_best"}
+_SIMULATED |= {"formula_si_dbm": "residual_si_dbm", "exact_ber_dl": "ber_dl"}
+"""For each formula that takes the hardware for ideal, the result that does not."""
+_IGNORED_KEYS = (
+    "adc.",
+    "dac.",
+    "mixer.",
+    "digital_canceller.",
+    "receiver.",
+    "harq.",
+    "traffic.",
+    "control.",
+    "pa.",
+    "lna.gain_db",
+    "lna.iip3_dbm",
+    "canceller.noise_dbc",
+    "canceller.delays_ns",
+    "canceller.choose_delays",
+    "array.true_delays",
+    "duplex.ul_subcarriers",
+    "duplex.guard",
+    "waveform.samples_per_symbol",
+    "waveform.prefix_fraction",
+    "waveform.roll_off",
+    "waveform.span_symbols",
+)
+_IGNORED_ENDINGS = ("doppler_hz", "delay_ns", "delay_spread_ns", "_per_s")
+
+
+def formulas_that_ignore(keys: list[str], conditions: list[Condition]) -> Iterator[str]:
+    """A sentence for each condition on an ideal formula, and each searched key that the formula leaves out."""
+    for result in dict.fromkeys(each.result for each in conditions if each.result in _SIMULATED):
+        for key in keys:
+            top_level_key = split_node_key(key)[1]
+            if top_level_key.startswith(_IGNORED_KEYS) or top_level_key.endswith(_IGNORED_ENDINGS):
+                yield (
+                    f"{result} is a formula for ideal hardware at the carrier, which ignores {key}; "
+                    f"use {_SIMULATED[result]}."
+                )
+
+
+def results_that_never_move(keys: list[str], conditions: list[Condition], tried: list[dict[str, Any]]) -> Iterator[str]:
+    """A sentence for each key that changed no condition's result between any two points with the same drops."""
+    for key in keys:
+        alike = [name for name in (*keys, "drops_run") if name != key]
+        pairs = [pair for pair in itertools.combinations(tried, 2) if all(pair[0][n] == pair[1][n] for n in alike)]
+        results = list(dict.fromkeys(each.result for each in conditions))
+        if pairs and all(one.get(name) == other.get(name) for one, other in pairs for name in results):
+            yield f"No value of {key} that was tried changes {' or '.join(results)}."
+
+
+def formulas_that_overstate(conditions: list[Condition], front: list[dict[str, Any]]) -> Iterator[str]:
+    """A sentence for each condition on a rate by the paper's formula that the prediction does not bear out."""
+    for result in dict.fromkeys(each.result for each in conditions if each.result in _SIMULATED):
+        for point in front:
+            if disagree(point.get(result), predicted := point.get(f"predicted_{result}")):
+                yield (
+                    f"On the front {result} is {point[result]:.1f}, but with the hardware and the delays "
+                    f"{predicted:.1f} is predicted; use {_SIMULATED[result]}."
+                )
+                break
