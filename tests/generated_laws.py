@@ -229,6 +229,9 @@ def without_interference_the_gain_is_2(overrides, point):
         return
     free = _steady(overrides) | NO_INTERFERENCE | {"digital_canceller.model": "none", "duplex.compare_half": True}
     free |= {"duplex.mode": "full", "design.method": "wideband", "design.knowledge": "perfect"}
+    if free.get("adc.bits") in (1, 2, 3) or free.get("nodes.k.adc.bits") in (1, 4):
+        # A told receiver would measure its noise in FD's quiet slot, and an ADC that gives only signs cannot.
+        free["receiver.knowledge"] = "estimated"
     point = run(free)
     yield from only_what_is_there_is_named(free, point)
     is_alive = min(point[f"measured_rate_{way}_bps_hz"] for way in ("dl", "ul")) > 0.5

@@ -174,6 +174,12 @@ def _linear(sight: QuickSight, interferer: Interferer, paths: Paths, precoder: C
     return sight.from_other_band(paths, _covariance(precoder), interferer.link, offset_hz)
 
 
+def _with_equal_gains(sent: TransmitErrors) -> Complex:
+    """The precoder if all chains had their mean gain, so that its nulls held."""
+    ideal = sent.ideal_precoder
+    return np.vdot(ideal, sent.precoder) / (np.vdot(ideal, ideal) + 1e-300) * ideal
+
+
 def _linear_si_term(sight: QuickSight, si: Interferer) -> Term | None:
     """SI that no digital canceller meets. Chains that compress unequally break the precoder's nulls, and are blamed."""
     sent = si.sent
@@ -183,13 +189,8 @@ def _linear_si_term(sight: QuickSight, si: Interferer) -> Term | None:
     if si.change is not None and (moved := _linear(sight, si, si.change, sent.precoder)) is not None:
         left = left + moved
     if sent.gain_cause is not None and sight.explains:
-        scale = np.vdot(sent.ideal_precoder, sent.precoder) / (
-            np.vdot(sent.ideal_precoder, sent.ideal_precoder) + 1e-300
-        )
-        intended, strayed = (
-            _linear(sight, si, si.paths, each)
-            for each in (scale * sent.ideal_precoder, sent.precoder - scale * sent.ideal_precoder)
-        )
+        even = _with_equal_gains(sent)
+        intended, strayed = (_linear(sight, si, si.paths, each) for each in (even, sent.precoder - even))
         assert intended is not None
         left, without[sent.gain_cause] = left + strayed, intended
     return Term("residual_si", whole, without | {"residual_si": left})
@@ -273,13 +274,15 @@ def _jitter_term(sight: QuickSight, senders: list[Interferer]) -> Term:
     return Term("jitter", link.band_share * link.adc_error_gain * diagonal(noise_mw))
 
 
-def _distortion_at_lna_mw(sight: QuickSight, si: Interferer) -> Real | None:
-    """The PAs' distortion escapes the precoder's nulls, and perhaps the taps, so it may be most of the input."""
+def _errors_at_lna_mw(sight: QuickSight, si: Interferer) -> dict[str, Real]:
+    """The PAs' and DACs' errors escape the precoder's nulls, and perhaps the taps, so they may be most of the input."""
+    powers_mw: dict[str, Real] = {}
     for error in si.sent.errors:
-        if error.cause == "pa_distortion" and not si.silent:
+        if error.cause in ("pa_distortion", "tx_noise") and not si.silent:
             gains = si.paths.gains if error.passes_taps or si.paths.untapped is None else si.paths.untapped
-            return powers_of(sight.mean_through(Paths(gains, si.paths.delays_s), error.covariance))[:, 0]
-    return None
+            its_mw = powers_of(sight.mean_through(Paths(gains, si.paths.delays_s), error.covariance))[:, 0]
+            powers_mw[error.cause] = powers_mw.get(error.cause, 0.0) + its_mw
+    return powers_mw
 
 
 def link_budget(
@@ -309,10 +312,14 @@ def link_budget(
         # With a digital canceller the cure for clipping is range, and not less SI.
         if sight.explains and not (each.own and radio.digital.order) and link.band_share == 1:
             added_mw["residual_si" if each.own else "inter_node_interference"] = its_mw
-        if sight.explains and each.own and (distortion_mw := _distortion_at_lna_mw(sight, each)) is not None:
-            input_mw = input_mw + distortion_mw
-            adc_mw = adc_mw + distortion_mw * link.filter_passes(each.link) if filters else input_mw
-            added_mw["pa_distortion"] = distortion_mw
+        errors_mw = _errors_at_lna_mw(sight, each) if sight.explains and each.own else {}
+        for cause, error_mw in errors_mw.items():
+            input_mw = input_mw + error_mw
+            adc_mw = adc_mw + error_mw * link.filter_passes(each.link) if filters else input_mw
+            added_mw[cause] = error_mw
+        if (blamed := each.sent.gain_cause) and blamed in errors_mw:
+            even = sight.mean_through(each.paths, _covariance(_with_equal_gains(each.sent)))
+            added_mw[blamed] = added_mw[blamed] + np.maximum(its_mw - powers_of(even)[:, 0], 0)
     floor_mw = radio.noise_mw * link.band.oversampling
     terms += receiver_terms(
         link,

@@ -12,6 +12,8 @@ from linksim.link.moments import Moment
 from linksim.scenario.link_plan import LinkPlan
 from linksim.scenario.plan import Plan
 
+_OTHER_USER = "inter_node_interference"
+
 
 def _causes_known_to_design(plan: Plan) -> list[str]:
     """A design can only avoid what its method knows of, and what is there."""
@@ -51,14 +53,20 @@ def _avoided_cause(
 
 
 def design_concession(plan: Plan, designer: Designer, link: LinkPlan, tuning: Tuning) -> dict[str, float]:
-    """The rate of `link` that the first `tuning` gave up, under the name of its cause; or nothing."""
+    """The rate of `link` that the first `tuning` gave up, under the names of its causes; or nothing."""
     if not _causes_known_to_design(plan):
         return {}
     forecaster, unrestrained = designer.forecaster, designer.unrestrained(tuning, link)
     if unrestrained.same_as(tuning) or (cause := _avoided_cause(plan, forecaster, link, tuning, unrestrained)) is None:
         return {}
     regained = forecaster.rate_alone(link, unrestrained, cause) - forecaster.rate_alone(link, tuning, cause)
-    return {cause: max(regained, 0.0)}
+    regained = max(regained, 0.0)
+    if cause == _OTHER_USER or _OTHER_USER not in _causes_known_to_design(plan):
+        return {cause: regained}
+    # The other user would take a part of what the link regains, so that the avoided cause did not cost that part.
+    before, after = (forecaster.outlook(link, each, []).costs.get(_OTHER_USER, 0.0) for each in (tuning, unrestrained))
+    taken = min(max(after - before, 0.0), regained)
+    return {cause: regained - taken, _OTHER_USER: taken}
 
 
 def fallback_concession(forecaster: Forecaster, link: LinkPlan, moments: list[Moment]) -> float:

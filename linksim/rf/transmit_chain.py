@@ -55,6 +55,10 @@ class TransmitError(NamedTuple):
     passes_taps: bool = True
     """It arises ahead of the taps' pick-off, so that they cancel it with the signal."""
 
+    def scaled(self, power_gain: Real) -> "TransmitError":
+        uncancelled = None if self.uncancelled is None else power_gain * self.uncancelled
+        return self._replace(covariance=power_gain * self.covariance, uncancelled=uncancelled)
+
 
 class TransmitErrors(NamedTuple):
     """What TX chains make of `ideal_precoder`: the precoder after their gains, and their errors."""
@@ -175,7 +179,13 @@ class TransmitHardware:
             gain, *noises = gaussian_conversion(self.dac.bits, powers, strongest * from_db(self.dac.backoff_db), band)
             add("tx_noise", "white", diagonal(noises[0] + noises[1]))
             gain_cause = "tx_noise" if np.ptp(gain) > 1e-6 else None
-        if self.has_pa:
+        if self.has_pa and self.dac.bits == 1:
+            # Signs have a constant envelope, of half the full-scale power on every chain. A PA only scales them.
+            drive_db = to_db(strongest * from_db(self.dac.backoff_db) / 2) - self.saturation_dbm(powers)[..., None]
+            compression = _distortion_table(self.pa_alone, band, 1).at(np.ones_like(drive_db), drive_db)[0]
+            errors = [error.scaled(compression[..., None]) for error in errors]
+            gain = gain * compression
+        elif self.has_pa:
             drive_db = to_db(gain * powers) - self.saturation_dbm(powers)[..., None]
             table = _distortion_table(self.pa_alone, band, max(canceller_order, 1))
             compression, *ratios = gain * table.at(np.sum(stream_powers**2, axis=-1) / powers**2, drive_db)

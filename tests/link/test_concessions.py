@@ -116,3 +116,30 @@ def test_clipping_is_not_named_where_nothing_clips(simulate):
     (point,) = simulate("awgn", link).points
     assert point["adc_clipped_samples"] == 0
     assert point["dl_limit"] == "thermal_noise"
+
+
+def test_a_stream_that_the_other_user_would_drown_is_not_charged_to_the_si(simulate):
+    """The paper's design drops a stream for the SI, and with so near a user that stream would carry little."""
+    radio = PAPER | {"inter_node_channel.model": "rayleigh", "inter_node_channel.path_loss_db": [200, 60], "drops": 4}
+    far, near = simulate("paper", radio, command=linksim.rates).points
+    assert near["dl_limit"] == "inter_node_interference"
+    assert near["dl_cost_residual_si_bps_hz"] < 0.5 * far["dl_cost_residual_si_bps_hz"]
+
+
+@pytest.mark.filterwarnings("ignore:the waveforms and the prediction differ")
+def test_a_pa_does_not_distort_the_constant_envelope_of_a_1_bit_dac(simulate):
+    link = {"ebn0_db": 40, "drops": 2, "waveform.modulation": "qpsk", "dac.bits": 1, "pa.backoff_db": 0}
+    linear, saturated = simulate("awgn", link | {"pa.model": ["none", "rapp"]}).points
+    for rate in ("measured_rate_dl_bps_hz", "predicted_rate_dl_bps_hz"):
+        assert saturated[rate] == pytest.approx(linear[rate], rel=0.01)
+    assert not saturated.get("dl_cost_pa_distortion_bps_hz")
+
+
+@pytest.mark.filterwarnings("ignore:the waveforms and the prediction differ")
+def test_dac_errors_that_fill_the_adc_are_charged_with_its_rounding(simulate):
+    """They escape the precoder's nulls, so the gain control must make room for them."""
+    radio = PAPER | {"digital_canceller.model": "linear", "adc.bits": 6, "adc.agc": True, "drops": 4}
+    coarse, fine = simulate("paper", radio | {"tx_power_dbm": 30, "nodes.k.dac.bits": [2, 16]}).points
+    regained = fine["measured_rate_ul_bps_hz"] - coarse["measured_rate_ul_bps_hz"]
+    assert regained > 1
+    assert coarse["ul_cost_tx_noise_bps_hz"] == pytest.approx(regained, rel=0.3)
