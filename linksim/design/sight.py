@@ -18,6 +18,8 @@ _BLOCK_PLACES = np.array([1, 5, 10])
 """The subcarriers that stand for a resource block of 12."""
 _SAMPLED_BLOCKS = (16, 128)
 """The fewest and the most resource blocks that stand for the band."""
+_BLOCKS_PER_FADE = 3
+"""With fewer, evenly spaced blocks can fall in step with the fades."""
 _LONG_ECHOES_SYMBOLS = 3
 _ESTIMATE_OVERHANG = 3
 """How far past the prefix an OFDM channel estimate reaches, in units of 1 / bandwidth."""
@@ -197,7 +199,7 @@ class OfdmSight(QuickSight):
         blocks = len(grid.subcarriers) // 12
         # A channel fades anew about once for each 1 / bandwidth that its echoes span.
         fades = _strong_span_s(wanted) * link.band.bandwidth_hz * link.band_share
-        count = int(np.clip(fades, *_SAMPLED_BLOCKS))
+        count = int(np.clip(_BLOCKS_PER_FADE * fades, *_SAMPLED_BLOCKS))
         chosen = np.unique(((np.arange(count) + 0.5) * blocks / count).astype(int))
         self._subcarriers = grid.subcarriers[(12 * chosen[:, None] + _BLOCK_PLACES).reshape(-1)]
         timings_s = np.array([self._peak_s()])

@@ -16,7 +16,7 @@ _MOST_FUNCTIONS = 256
 """For one stream. Finding a basis takes their cube too."""
 _EDGE_FUNCTIONS = 12
 """Basis functions that a range of delays needs beyond its time-bandwidth product."""
-_FITTED_SHARE = 2 / 3
+FITTED_SHARE = 2 / 3
 """Of the preamble. The rest is kept for measuring the noise."""
 
 
@@ -36,7 +36,7 @@ def segments_of(subcarriers: Integers, prefix_fraction: float, preamble_symbols:
     """The runs of neighbouring subcarriers that are each estimated alone. None reaches across another sub-band."""
     most_functions = min(MOST_SEGMENT_UNKNOWNS / streams, _MOST_FUNCTIONS)
     widest_for_prefix = (most_functions - _EDGE_FUNCTIONS) / max(prefix_fraction, 1e-9)
-    widest_for_preamble = MOST_SEGMENT_UNKNOWNS / (_FITTED_SHARE * preamble_symbols)
+    widest_for_preamble = MOST_SEGMENT_UNKNOWNS / (FITTED_SHARE * preamble_symbols)
     widest = min(max(widest_for_prefix, widest_for_preamble), MOST_SEGMENT_SUBCARRIERS)
     # The empty subcarrier at the carrier makes a step of 2.
     gaps = np.flatnonzero(np.diff(subcarriers) > 2) + 1
@@ -77,7 +77,7 @@ class OfdmChannelEstimator:
         for segment in self._segments:
             own = subcarriers[segment]
             basis = delay_basis(tuple((own - own[0]).tolist()), prefix_fraction)
-            most_functions = max(1, int(_FITTED_SHARE * symbols * len(own) / streams))
+            most_functions = max(1, int(FITTED_SHARE * symbols * len(own) / streams))
             self._estimators.append(GridEstimator(preamble[..., segment], basis[:, :most_functions]))
         self._shares = [(segment.stop - segment.start) / len(subcarriers) for segment in self._segments]
 

@@ -16,6 +16,7 @@ from linksim.errors import LinksimWarning
 from linksim.modem.blocks import BlockFormat, adaptive_format
 from linksim.modem.digital_canceller import MOST_UNKNOWNS, canceller_structure
 from linksim.modem.ofdm import Ofdm
+from linksim.modem.ofdm_estimation import FITTED_SHARE
 from linksim.modem.settings import MOST_SEARCH_OFFSET
 from linksim.scenario.key_rules import MOST_FRAME_SAMPLES, MOST_TIMING_ERROR, Faults, key_at
 from linksim.scenario.link_plan import LinkPlan
@@ -58,6 +59,15 @@ def _search_faults(plan: Plan, link: LinkPlan) -> Faults:
                 "receiver.preamble_ofdm_symbols",
                 f"{link.streams} streams at {chains} RX chains need at least "
                 f"{math.ceil((link.streams + chains) / narrowest)} on a band of {narrowest} subcarriers",
+            )
+        needed_share = link.receiver_model(half_duplex=False).unknowns_per_symbol * link.streams
+        if needed_share > FITTED_SHARE:
+            needed_symbols = math.ceil(framing.preamble_symbols * needed_share / FITTED_SHARE)
+            warnings.warn(
+                f"receiver.preamble_ofdm_symbols: {link.streams} streams with the delay spread of "
+                f"{link.layout.route.table} need about {needed_symbols}, or the estimate misses its late paths",
+                LinksimWarning,
+                stacklevel=2,
             )
     elif receiver.preamble_symbols < (least := receiver.channel_taps * (link.streams + 1) + 2 * chains):
         yield "receiver.preamble_symbols", f"{link.streams} streams of receiver.channel_taps need at least {least}"
