@@ -14,6 +14,7 @@ from linksim.rf.receive_chain import ReceiveHardware
 from linksim.rf.transmit_chain import TransmitErrors, TransmitHardware
 
 _MOST_FITTED_SHARE = 2 / 3
+"""Of a preamble. It must equal the estimator's `FITTED_SHARE`, which this layer cannot import."""
 
 
 class SiSurvival(NamedTuple):

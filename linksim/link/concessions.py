@@ -18,7 +18,7 @@ _OTHER_USER = "inter_node_interference"
 def _causes_known_to_design(plan: Plan) -> list[str]:
     """A design can only avoid what its method knows of, and what is there."""
     scenario = plan.scenario
-    interference = {"residual_si": "si_channel", "inter_node_interference": "inter_node_channel"}
+    interference = {"residual_si": "si_channel", _OTHER_USER: "inter_node_channel"}
     absent = [cause for cause, table in interference.items() if table not in scenario.channels]
     if not plan.is_duplex:
         known = []
@@ -54,14 +54,14 @@ def _avoided_cause(
 
 def design_concession(plan: Plan, designer: Designer, link: LinkPlan, tuning: Tuning) -> dict[str, float]:
     """The rate of `link` that the first `tuning` gave up, under the names of its causes; or nothing."""
-    if not _causes_known_to_design(plan):
+    if not (known := _causes_known_to_design(plan)):
         return {}
     forecaster, unrestrained = designer.forecaster, designer.unrestrained(tuning, link)
     if unrestrained.same_as(tuning) or (cause := _avoided_cause(plan, forecaster, link, tuning, unrestrained)) is None:
         return {}
     regained = forecaster.rate_alone(link, unrestrained, cause) - forecaster.rate_alone(link, tuning, cause)
     regained = max(regained, 0.0)
-    if cause == _OTHER_USER or _OTHER_USER not in _causes_known_to_design(plan):
+    if cause == _OTHER_USER or _OTHER_USER not in known:
         return {cause: regained}
     # The other user would take a part of what the link regains, so that the avoided cause did not cost that part.
     before, after = (forecaster.outlook(link, each, []).costs.get(_OTHER_USER, 0.0) for each in (tuning, unrestrained))

@@ -32,7 +32,7 @@ class DesensitisationMeter:
         if self._twin is None or self._twin[0] is not original:
             self._twin = original, new_demodulator(framing, len(frame.symbols), self._noise_mw)
         first = notice.slot.first - framing.lead_samples
-        window = self._foreign.window(first, framing.lead_samples + framing.frame_samples + framing.tail_samples)
+        window = self._foreign.window(first, framing.window_samples)
         converted = self._chains(window, first, gain_control="settled").samples
         equalised = self._twin[1](converted, first, notice.known)
         return compare_symbols(equalised.symbols, frame.symbols, framing.sinr_edges)

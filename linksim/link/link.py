@@ -123,7 +123,7 @@ class Link:
     def _deliver(self, notice: Notice, frame: Frame) -> None:
         framing, now = self.framing, int(self._clock.now)
         first = notice.slot.first - framing.lead_samples
-        window = self._heard.window(first, framing.lead_samples + framing.frame_samples + framing.tail_samples)
+        window = self._heard.window(first, framing.window_samples)
         received = self.receiver(notice, window, first)
         # A frame in which the receiver's own node had nothing to send says nothing about its SI.
         if received.sinrs_db is not None and notice.slot.sending.get(self.plan.receiver) != "silence":

@@ -68,8 +68,7 @@ class NoiseMeter:
             return readings, None
 
         first = slot.first - framing.lead_samples
-        count = framing.lead_samples + framing.frame_samples + framing.tail_samples
-        windows = {name: history.window(first, count) for name, history in self._histories.items()}
+        windows = {name: history.window(first, framing.window_samples) for name, history in self._histories.items()}
         converted = matched(windows["converted"])
         if converters_matter:
             analog = matched(self._twin.without_converter(add(windows["foreign"], windows.get("own")), first))

@@ -27,8 +27,8 @@ class SemiAnalyticMeter:
         self._noise.append(first, self._undistorted(noise, first))
 
     def note(self, notice: Notice, frame: Frame, received: ReceivedFrame, framing: Framing) -> None:
-        span = framing.lead_samples + framing.frame_samples + framing.tail_samples
-        replay = received.equalised.replay(self._noise.window(notice.slot.first - framing.lead_samples, span))
+        window = self._noise.window(notice.slot.first - framing.lead_samples, framing.window_samples)
+        replay = received.equalised.replay(window)
         noise = replay.symbols
         noiseless = received.equalised.symbols - noise
         # n + v conj(n) is not circular: its mean square is 2 v times the power of n.

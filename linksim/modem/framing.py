@@ -119,6 +119,11 @@ class Framing(ABC):
     sinr_edges: Integers
     """Data symbols come in rows of `sinr_edges[-1]`. The columns between two edges share one measured SINR."""
 
+    @property
+    def window_samples(self) -> int:
+        """All that a receiver needs of one frame: the frame, with its lead and its tail."""
+        return self.lead_samples + self.frame_samples + self.tail_samples
+
     @abstractmethod
     def modulator(self, chains: int) -> Modulator: ...
 
