@@ -27,6 +27,7 @@ from linksim.scenario.checks import checked_plans
 from linksim.scenario.keys import flatten
 from linksim.scenario.plan import Plan
 from linksim.scenario.study import Study, read_study, warn_of_doubtful_keys
+from linksim.version import __version__
 
 _ARCHIVE_SUFFIXES = (".h5", ".hdf5")
 
@@ -58,7 +59,8 @@ def load_study(scenario: PathName, overrides: Mapping[str, Any], job: Job) -> tu
         origin, given = stored_origin(path), function_inputs(job)
         for role, identity in origin.inputs.items():
             if role.endswith(" function") and given.get(role, "")[-64:] != identity[-64:]:
-                state = "differs from this one" if role in given else "it does not hold"
+                differs = "differs" if origin.version == __version__ else "may differ"
+                state = f"{differs} from this one" if role in given else "it does not hold"
                 warnings.warn(f"{path} was made with a {role} of the user's, which {state}", LinksimWarning, 4)
         stored = with_inputs_found(
             stored_study(origin, path),
@@ -154,7 +156,9 @@ def _execute(
     name = study.name if job.waveforms else f"{study.name}-rates"
     path = archive_path(out, name, study, plans, job, resume=resume, overwrite=overwrite, figure=figure)
     with progress_bar(study.name, shown=progress) as show_progress:
-        contents = run_study(study, plans, job, Output(path, resume, overwrite), workers, scheduler, show_progress)
+        contents = run_study(
+            study, plans, job, Output(path, resume, overwrite, figure), workers, scheduler, show_progress
+        )
     results = _checked(path, contents, plans)
     if figure:
         from linksim.reporting.overview import save_overview

@@ -40,6 +40,8 @@ class Contents:
     """Of extra axes that are not simply counted."""
     failures: tuple[str, ...] = ()
     """In words, each point that could not be finished."""
+    reported: dict[str, np.ndarray] = field(default_factory=dict)
+    """How many values of each stored result a drop gave, shaped (points, drops). A resumed run needs it."""
 
 
 _UNITS_BY_SUFFIX = {"bps_hz": "bit/s/Hz", "_per_s": "1/s", "_bps": "bit/s", "_dbm": "dBm", "_dbc": "dBc", "_db": "dB"}

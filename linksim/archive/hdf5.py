@@ -67,6 +67,13 @@ def _write_details(group: h5py.Group, details: dict[str, np.ndarray]) -> None:
         writer.close()
 
 
+def _write_reported(file: h5py.File, reported: dict[str, np.ndarray]) -> None:
+    if reported:
+        writer = GroupWriter(file.create_group("reported"), {"result": np.array(list(reported))}, _PACKED_BYTES)
+        writer.add("values", np.array(list(reported.values())), ("result", "point", "drop"), units="1")
+        writer.close()
+
+
 def write_archive(path: Path, contents: Contents) -> None:
     # HDF5 copes badly with a write that fails, so the file is built in memory and then written as plain bytes.
     image, origin = io.BytesIO(), contents.origin
@@ -84,6 +91,7 @@ def write_archive(path: Path, contents: Contents) -> None:
                 axes = (*contents.axes, *variable.extra_axes)
                 writer.add(result, variable.values, axes, units=variable.units, description=variable.description)
             writer.close()
+        _write_reported(file, contents.reported)
         for point in sorted(contents.details):
             _write_details(file.create_group(f"details/point_{point}"), contents.details[point])
     with replacing(path) as scratch:
@@ -136,6 +144,12 @@ def _details(group: h5py.Group) -> Details:
     }
 
 
+def _reported(file: h5py.File) -> dict[str, np.ndarray]:
+    if "reported" not in file:
+        return {}
+    return dict(zip(_values(file["reported/result"]).tolist(), _values(file["reported/values"])))
+
+
 def read_archive(path: Path, *, whole: bool = True) -> Contents:
     """Without `whole`, the drops and the details stay on the disk."""
     with _opened(path) as file:
@@ -156,4 +170,5 @@ def read_archive(path: Path, *, whole: bool = True) -> Contents:
             return Contents(origin, axes, summary, failures=failures)
         details = _details(file["details"]) if "details" in file else {}
         coordinates = {name: _values(file["drops"][name]) for name in ("latency_s",) if name in file["drops"]}
-        return Contents(origin, axes, summary, _variables(file["drops"], len(axes)), details, coordinates, failures)
+        drops = _variables(file["drops"], len(axes))
+        return Contents(origin, axes, summary, drops, details, coordinates, failures, _reported(file))

@@ -5,26 +5,30 @@ import time
 from collections.abc import Iterator
 
 from linksim.campaign.drop import Job
+from linksim.campaign.releases import release_of
 from linksim.campaign.stopping import PointProgress
 from linksim.campaign.units import Batch, Failure, Unit
 from linksim.campaign.workers import is_short
 from linksim.link.drawn_air import draw_key
 from linksim.scenario.plan import Plan
+from linksim.version import __version__
 
 _UNIT_SECONDS = (0.5, 30.0)  # short units lose little to a kill, and long ones keep a long run's files few
 
 
 class Progress:
-    """Results belong to (point, drop) pairs, so units can be of any size without changing them."""
+    """Results belong to (point, drop) pairs, so units can be of any size without changing them.
 
-    def __init__(self, plans: list[Plan], job: Job) -> None:
-        self._plans, self._job = plans, job
-        self._points = [PointProgress(plan, waveforms=job.waveforms) for plan in plans]
+    `version` is the release whose stopping rules apply.
+    """
+
+    def __init__(self, plans: list[Plan], job: Job, version: str = __version__) -> None:
+        self.plans, self.job = plans, job
+        self._points = [PointProgress(plan, release_of(version), waveforms=job.waveforms) for plan in plans]
         self.batches: list[Batch] = []
         self.aim_at({number: plan.scenario.drops for number, plan in enumerate(plans)})
         self._began, self._pair_seconds = time.monotonic(), 0.0
-        # Points in one unit share their channels and much of their designs.
-        self._unit_pairs = len(plans) if is_short(plans, job, len(plans)) else 1
+        self._unit_pairs = 0
 
     def aim_at(self, drops: dict[int, int]) -> None:
         """From now on, work on these points alone, until each has that many drops."""
@@ -70,7 +74,7 @@ class Progress:
         """Drop by drop, so that points share channels and a run in progress covers the whole sweep."""
         groups: dict[tuple, list[int]] = {}
         for number in self._aims:
-            groups.setdefault(draw_key(self._plans[number]), []).append(number)
+            groups.setdefault(draw_key(self.plans[number]), []).append(number)
         numbers = [number for group in groups.values() for number in group]
         for drop in itertools.count(min(self.counted)):
             numbers = [each for each in numbers if not self._points[each].finished and drop < self._aims[each]]
@@ -79,6 +83,9 @@ class Progress:
             yield from ((number, drop) for number in numbers if not self._points[number].has(drop))
 
     def next_unit(self, capacity: int) -> Unit | None:
+        if not self._unit_pairs:
+            # Points in one unit share their channels and much of their designs.
+            self._unit_pairs = len(self.plans) if is_short(self.plans, self.job, len(self.plans)) else 1
         if self._pair_seconds:
             seconds = min(max((time.monotonic() - self._began) / 100, _UNIT_SECONDS[0]), _UNIT_SECONDS[1])
             size = min(seconds / self._pair_seconds, 4 * self._unit_pairs, self.pairs_left / capacity)
@@ -87,5 +94,5 @@ class Progress:
             self._unit_pairs -= self._unit_pairs % len(self._aims)
         if not (pairs := list(itertools.islice(self._pairs, self._unit_pairs))):
             return None
-        points = {number: (self._plans[number].scenario, self._plans[number].files) for number, _ in pairs}
-        return Unit(pairs, points, self._job)
+        points = {number: (self.plans[number].scenario, self.plans[number].files) for number, _ in pairs}
+        return Unit(pairs, points, self.job)

@@ -3,22 +3,24 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from linksim.archive.contents import Origin
 from linksim.campaign.drop import Job
+from linksim.campaign.releases import is_default_of, release_of
 from linksim.errors import InputError
 from linksim.scenario.code_identity import code_identity
 from linksim.scenario.files import file_digest
-from linksim.scenario.keys import FILE_KEYS
+from linksim.scenario.keys import FILE_KEYS, KEYS
 from linksim.scenario.model import NodeSettings
 from linksim.scenario.plan import Plan
 from linksim.scenario.study import Study, study_from_toml
 from linksim.scenario.toml_text import toml_value
 from linksim.scenario.topology import NODE_NAMES
+from linksim.settings import is_users_own
 from linksim.version import __version__
 
 _LEAVE_DROPS_ALONE = ("title", "variant", "drops", "stopping")
@@ -48,44 +50,81 @@ def _by_content(value: Any, inputs: dict[str, str]) -> Any:
     return inputs.get(value, value) if isinstance(value, str) else value
 
 
-def point_identities(study: Study, origin: Origin) -> list[str]:
-    """For each point, a digest that two points share if their drops are the same."""
+def _only(tables: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
+    kept = {}
+    for name, value in tables.items():
+        if name in keys:
+            kept[name] = value
+        elif isinstance(value, dict) and (table := {key: value[key] for key in value if f"{name}.{key}" in keys}):
+            kept[name] = table
+    return kept
+
+
+def point_identities(study: Study, origin: Origin, keys: Collection[str] = KEYS) -> list[str]:
+    """For each point, a digest of its `keys` that two points share if their drops are the same."""
     shared = {*_LEAVE_DROPS_ALONE, "nodes", *NodeSettings.model_fields}
-    points = (
-        [point.model_dump(exclude=shared), *(point.hardware_of(node).model_dump() for node in NODE_NAMES)]
-        for point in study.points
-    )
-    return [hashlib.sha256(json.dumps(_by_content(each, origin.inputs)).encode()).hexdigest()[:24] for each in points]
+    identities = []
+    for point in study.points:
+        tables = [point.model_dump(exclude=shared), *(point.hardware_of(node).model_dump() for node in NODE_NAMES)]
+        text = json.dumps(_by_content([_only(each, keys) for each in tables], origin.inputs))
+        identities.append(hashlib.sha256(text.encode()).hexdigest()[:24])
+    return identities
+
+
+def users_code(origin: Origin) -> dict[str, str]:
+    """The inputs that are not files."""
+    return {name: each for name, each in origin.inputs.items() if is_users_own(name) or name.endswith(" function")}
+
+
+def _with_code_by_name(origin: Origin) -> Origin:
+    """Releases digest code in different ways, so between them it is known by its name alone."""
+    names = {name: "" if is_users_own(name) else each.split(" ")[0] for name, each in users_code(origin).items()}
+    return origin._replace(inputs=origin.inputs | {name: f"{each} {name}:{each}" for name, each in names.items()})
+
+
+def _key_differences(earlier: Origin, origin: Origin, stored: Study, study: Study) -> Iterator[tuple[str, str]]:
+    """Each key that differs, and in words how."""
+    for key in dict.fromkeys([*stored.resolved, *stored.axes, *study.resolved, *study.axes]):
+        old, new = stored.value(key), study.value(key)
+        if _by_content(old, earlier.inputs) == _by_content(new, origin.inputs):
+            continue
+        if is_default_of(release_of(earlier.version), key, old, study):
+            continue
+        if old == new:
+            kind = "another file, with other contents" if key in FILE_KEYS else "other code, or held other values"
+            yield key, f"{toml_value(old)[-200:]} was {kind}"
+        else:
+            yield key, f"{key} was {toml_value(old)[:80]} and is now {toml_value(new)[:80]}"
+
+
+def _function_differences(earlier: Origin, origin: Origin) -> Iterator[str]:
+    for role in sorted(name for name in earlier.inputs | origin.inputs if name.endswith(" function")):
+        old, _, old_digest = earlier.inputs.get(role, "none ").partition(" ")
+        new, _, new_digest = origin.inputs.get(role, "none ").partition(" ")
+        if old != new and old_digest != new_digest:
+            yield f"the {role} was {old} and is now {new}"
+        elif old_digest != new_digest:
+            yield f"the {role} {old}'s code has changed, or a value that it holds"
 
 
 def differences(earlier: Origin, origin: Origin, study: Study, path: Path, *, exactly: bool = False) -> list[str]:
-    """In words, why `study` cannot go on from the `earlier` run; or with `exactly`, all in which they differ."""
-    stored, found = stored_study(earlier, path), []
+    """In words, why `study` cannot go on from the `earlier` run; or with `exactly`, all in which they differ.
+
+    The versions of linksim are not compared.
+    """
+    if earlier.version != origin.version:
+        earlier, origin = _with_code_by_name(earlier), _with_code_by_name(origin)
+    stored = stored_study(earlier, path)
     shares_points = bool(set(point_identities(stored, earlier)) & set(point_identities(study, origin)))
-    for key in dict.fromkeys([*stored.resolved, *stored.axes, *study.resolved, *study.axes]):
-        old, new = stored.value(key), study.value(key)
-        may_differ = shares_points or key.partition(".")[0] in _LEAVE_DROPS_ALONE
-        if _by_content(old, earlier.inputs) == _by_content(new, origin.inputs) or (may_differ and not exactly):
-            continue
-        if old == new:
-            kind = "another file, with other contents" if key in FILE_KEYS else "other code"
-            found.append(f"{toml_value(old)[-200:]} was {kind}")
-        else:
-            found.append(f"{key} was {toml_value(old)[:80]} and is now {toml_value(new)[:80]}")
-    for what in ("command", "version"):
-        if (old := getattr(earlier, what)) != (new := getattr(origin, what)):
-            found.append(f"linksim's {what} was {old} and is now {new}")
-    for role in sorted(name for name in earlier.inputs | origin.inputs if name.endswith(" function")):
-        (old, _, old_code), (new, _, new_code) = (
-            each.inputs.get(role, "none ").rpartition(" ") for each in (earlier, origin)
-        )
-        if old_code != new_code:
-            found.append(
-                f"the {role} {old}'s code has changed"
-                if old == new
-                else f"the {role} was {old or old_code} and is now {new}"
-            )
-    return found or ([] if shares_points else ["its sweep shares no point with this one"])
+    found = [
+        words
+        for key, words in _key_differences(earlier, origin, stored, study)
+        if exactly or not (shares_points or key.partition(".")[0] in _LEAVE_DROPS_ALONE)
+    ]
+    if earlier.command != origin.command:
+        found.append(f"linksim's command was {earlier.command} and is now {origin.command}")
+    found += _function_differences(earlier, origin)
+    return found or ([] if shares_points or exactly else ["its sweep shares no point with this one"])
 
 
 def _places(name: Path, archive: Path) -> Iterator[Path]:

@@ -11,10 +11,11 @@ from linksim.campaign.drop import Job
 from linksim.campaign.locking import locked
 from linksim.campaign.progress import Progress
 from linksim.campaign.provenance import origin_of, point_identities
-from linksim.campaign.recovery import Output, recover
+from linksim.campaign.recovery import Output, finished_by_another_release, recover
 from linksim.campaign.store import UnitStore
 from linksim.campaign.summary import assemble
 from linksim.campaign.units import Batch, Failure, Unit
+from linksim.campaign.user_state import keeping_identities, warn_of_undigested
 from linksim.campaign.workers import Workers, start_workers
 from linksim.errors import InputError
 from linksim.scenario.plan import Plan
@@ -75,11 +76,12 @@ def failure_error(study: Study, failures: list[Failure], advice: str) -> InputEr
 
 
 def run_in_memory(study: Study, plans: list[Plan], job: Job, workers: Workers, show: ShowProgress) -> Contents:
-    progress = Progress(plans, job)
-    work(progress, workers, lambda _: None, show)
+    progress, origin = Progress(plans, job), origin_of(study, plans, job)
+    with keeping_identities(study, job, origin):
+        work(progress, workers, lambda _: None, show)
     if progress.failures:
         raise failure_error(study, progress.failures, "")
-    return assemble(origin_of(study, plans, job), study, plans, progress.batches, progress.counted)
+    return assemble(origin, study, plans, progress.batches, progress.counted)
 
 
 def run_study(
@@ -99,8 +101,11 @@ def run_study(
     progress, origin = Progress(plans, job), origin_of(study, plans, job)
     store = UnitStore(output.path, point_identities(study, origin))
     how_to_go_on = f"Finished work is kept; repeat the command with --resume --out {output.path} to go on"
-    with locked(output.path):
+    with locked(output.path), keeping_identities(study, job, origin):
+        if how is work and (finished := finished_by_another_release(output, origin, study)):
+            return finished
         extends_archive = recover(store, output, origin, study, progress)
+        warn_of_undigested(origin)
         try:
             with contextlib.closing(start_workers(workers, scheduler, plans, job, progress.pairs_left)) as pool:
                 store.start(origin, extends_archive=extends_archive)
@@ -108,6 +113,9 @@ def run_study(
             if any(progress.counted):
                 failures = describe_failures(study, progress.failures)
                 contents = assemble(origin, study, plans, progress.batches, progress.counted, failures)
+                if output.has_figure:
+                    # A kill must not leave the earlier figure beside the new archive.
+                    output.path.with_suffix(".png").unlink(missing_ok=True)
                 write_archive(output.path, contents)
         except KeyboardInterrupt:
             raise Interrupted(how_to_go_on) from None

@@ -4,6 +4,7 @@ import math
 
 from linksim.campaign.catalogue import RESULTS, Result
 from linksim.campaign.intervals import AlikeSums, RatioSums, proportion_estimate
+from linksim.campaign.releases import Release
 from linksim.campaign.units import Batch, Failure
 from linksim.scenario.plan import Plan
 
@@ -20,8 +21,8 @@ def independent_trials(plan: Plan, name: str, sums: RatioSums, blocks: float) ->
 class PointProgress:
     """`counted` drops, from 0 on, make up the point's results. Later ones wait for the gaps to fill."""
 
-    def __init__(self, plan: Plan, *, waveforms: bool) -> None:
-        self._plan, self._rules = plan, plan.scenario.stopping
+    def __init__(self, plan: Plan, release: Release, *, waveforms: bool) -> None:
+        self._plan, self._rules, self._release = plan, plan.scenario.stopping, release
         ruled = waveforms and (self._rules.errors or self._rules.relative_width)
         self._watched = [RESULTS[f"{self._rules.metric}_{link.name}"] for link in plan.links] if ruled else []
         self._sums, self._blocks = [AlikeSums() for _ in self._watched], [0.0 for _ in self._watched]
@@ -69,7 +70,7 @@ class PointProgress:
     def _knows_enough(self, result: Result, alike: AlikeSums, blocks: float) -> bool:
         if alike.pooled.events >= (self._rules.errors or math.inf):
             return True
-        sums = alike.evened()
+        sums = alike.evened() if self._release.weighs_drops_alike else alike.pooled
         if not (self._rules.relative_width and sums.events):
             return False
         value, low, high = proportion_estimate(

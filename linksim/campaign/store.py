@@ -8,17 +8,29 @@ import json
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from linksim.archive.contents import Origin
-from linksim.campaign.units import Batch
+from linksim.campaign.units import Batch, full_sizes
 from linksim.errors import InputError
 from linksim.formats.files import replacing, write_bytes
 from linksim.formats.stored_arrays import explaining_damage
 
-_FORMAT_VERSION = 2
-"""Units of version 1 know their points by number alone."""
+_FORMAT_VERSION = 3
+"""Units of version 1 know their points by number alone. Up to version 2, the manifest does not list the points, and
+units do not say how many values each drop reported."""
+
+
+class Manifest(NamedTuple):
+    """What an unfinished run is."""
+
+    origin: Origin
+    extends_archive: bool
+    """Whether the archive beside it holds its earlier drops."""
+    identities: list[str] | None
+    """Of its points."""
 
 
 def parts_folder(archive: Path) -> Path:
@@ -26,7 +38,10 @@ def parts_folder(archive: Path) -> Path:
 
 
 class UnitStore:
-    """The units of the run that writes `archive`. `identities` holds the digest of each of its points."""
+    """The units of the run that writes `archive`. `identities` holds the digest of each of its points.
+
+    Without them, units are taken to know their points by number.
+    """
 
     def __init__(self, archive: Path, identities: Sequence[str] = ()) -> None:
         self.archive, self.folder, self.identities = archive, parts_folder(archive), identities
@@ -42,7 +57,7 @@ class UnitStore:
         ]
         rows, points = np.array(pairs, int).reshape(-1, 2).T
         details = {new: arrays for old, arrays in batch.details.items() for new in self._points_of[identities[old]]}
-        return Batch(points, batch.drops[rows], {name: column[rows] for name, column in batch.columns.items()}, details)
+        return batch.taken(rows, points, details)
 
     @property
     def is_started(self) -> bool:
@@ -53,16 +68,20 @@ class UnitStore:
             self.folder.mkdir(exist_ok=True)
         except OSError as error:
             raise InputError(f"cannot make {self.folder}: {error.strerror}") from error
-        manifest = {"format_version": _FORMAT_VERSION, "extends_archive": extends_archive, "origin": origin._asdict()}
+        manifest = {
+            "format_version": _FORMAT_VERSION,
+            "extends_archive": extends_archive,
+            "origin": origin._asdict(),
+            "identities": list(self.identities),
+        }
         write_bytes(self._manifest, json.dumps(manifest).encode())
 
-    def read_manifest(self) -> tuple[Origin, bool]:
-        """What the run is, and whether the archive beside it holds its earlier drops."""
+    def read_manifest(self) -> Manifest:
         with explaining_damage(self._manifest, "the record of a linksim run"):
             manifest = json.loads(self._manifest.read_bytes())
             if manifest["format_version"] > _FORMAT_VERSION:
                 raise InputError(f"{self.folder} is from a newer linksim; upgrade linksim")
-            return Origin(**manifest["origin"]), manifest["extends_archive"]
+            return Manifest(Origin(**manifest["origin"]), manifest["extends_archive"], manifest.get("identities"))
 
     def save(self, batch: Batch) -> None:
         if not len(batch.points):
@@ -76,14 +95,14 @@ class UnitStore:
         arrays |= {
             "widths": np.array([column.shape[1] for column in batch.columns.values()]),
             "values": np.hstack(list(batch.columns.values())),
+            "sizes": np.array([batch.sizes[name] for name in batch.columns], np.uint16),
         }
         arrays |= {
             f"{point}/{path}": values for point, details in batch.details.items() for path, values in details.items()
         }
-        with (
-            replacing(self.folder / f"unit-{batch.drops[0]}-{self.identities[batch.points[0]]}.npz") as scratch,
-            scratch.open("wb") as file,
-        ):
+        # Equal points share their identity, so it alone would let one unit replace another.
+        name = f"unit-{batch.drops[0]}-{self.identities[batch.points[0]]}-{batch.points[0]}.npz"
+        with replacing(self.folder / name) as scratch, scratch.open("wb") as file:
             np.savez(file, allow_pickle=False, **arrays)
 
     def batches(self) -> Iterator[Batch]:
@@ -94,12 +113,14 @@ class UnitStore:
                 explaining_damage(path, "a unit"),
                 np.load(path, allow_pickle=False) as file,
             ):
-                columns = np.split(file["values"], np.cumsum(file["widths"])[:-1], axis=1)
-                batch = Batch(file["points"], file["drops"], dict(zip(file["names"].tolist(), columns)))
+                names = file["names"].tolist()
+                columns = dict(zip(names, np.split(file["values"], np.cumsum(file["widths"])[:-1], axis=1)))
+                sizes = dict(zip(names, file["sizes"])) if "sizes" in file.files else full_sizes(columns)
+                batch = Batch(file["points"], file["drops"], columns, sizes)
                 for key in (key for key in file.files if "/" in key):
                     point, _, name = key.partition("/")
                     batch.details.setdefault(int(point), {})[name] = file[key]
-                if "identities" in file.files:
+                if "identities" in file.files and self.identities:
                     batch = self.renumbered(batch, dict(zip(batch.points.tolist(), file["identities"].tolist())))
                 yield batch
 

@@ -18,9 +18,10 @@ from linksim.campaign.intervals import (
 )
 from linksim.campaign.limits import link_limit, semi_analytic_validity
 from linksim.campaign.possible_values import possible_range
+from linksim.campaign.releases import Release, release_of, uplink_limit_by_noise_rises
 from linksim.campaign.same_traffic import same_traffic_gain, same_traffic_gains_by_drop
 from linksim.campaign.stopping import independent_trials
-from linksim.campaign.units import Batch
+from linksim.campaign.units import Batch, full_sizes
 from linksim.link.traffic import LATENCY_EDGES_S
 from linksim.scenario.plan import Plan
 from linksim.scenario.study import Study
@@ -30,17 +31,27 @@ _MOST_UNRESOLVED = 0.02
 """A mean SINR would be too high if it left out more than this share of drops, for being too weak to resolve."""
 
 
-def _tables(batches: list[Batch], counted: list[int]) -> dict[str, Real]:
-    """Each stored result, shaped (points, drops, values)."""
-    widths: dict[str, int] = {}
-    for batch in batches:
-        widths |= {name: max(column.shape[1], widths.get(name, 0)) for name, column in batch.columns.items()}
-    tables = {name: np.full((len(counted), max(counted), width), np.nan) for name, width in widths.items()}
+def _reported(batches: list[Batch], counted: list[int]) -> dict[str, np.ndarray]:
+    """How many values of each result the counted drops gave, shaped (points, drops)."""
+    names = sorted({name for batch in batches for name in batch.sizes})
+    reported = {name: np.zeros((len(counted), max(counted)), np.uint16) for name in names}
     limits = np.array(counted)
     for batch in batches:
         kept = batch.drops < limits[batch.points]
-        for name, column in batch.columns.items():
-            tables[name][batch.points[kept], batch.drops[kept], : column.shape[1]] = column[kept]
+        for name, sizes in batch.sizes.items():
+            reported[name][batch.points[kept], batch.drops[kept]] = sizes[kept]
+    return {name: sizes for name, sizes in reported.items() if sizes.any()}
+
+
+def _tables(batches: list[Batch], counted: list[int], reported: dict[str, np.ndarray]) -> dict[str, Real]:
+    """Each stored result, shaped (points, drops, values)."""
+    tables = {name: np.full((*sizes.shape, sizes.max()), np.nan) for name, sizes in reported.items() if name in STORED}
+    limits = np.array(counted)
+    for batch in batches:
+        kept = batch.drops < limits[batch.points]
+        for name in batch.columns.keys() & tables.keys():
+            column = batch.columns[name][kept, : tables[name].shape[2]]
+            tables[name][batch.points[kept], batch.drops[kept], : column.shape[1]] = column
     for name in [name for name in tables if RESULTS[name].when_absent == "zero"]:
         # A point that lacks the link has no costs for it.
         has_link = ~np.isnan(tables[f"predicted_rate_{name.partition('_')[0]}_bps_hz"])
@@ -48,7 +59,9 @@ def _tables(batches: list[Batch], counted: list[int]) -> dict[str, Real]:
     return tables
 
 
-def _estimate(result: Result, plan: Plan, parts: list[Real], present: np.ndarray, blocks: float) -> Estimate:
+def _estimate(
+    result: Result, plan: Plan, parts: list[Real], present: np.ndarray, blocks: float, release: Release
+) -> Estimate:
     """`parts` hold one point's drops, of which those that are `present` count."""
     values = parts[0][present]
     if not len(values):
@@ -61,12 +74,14 @@ def _estimate(result: Result, plan: Plan, parts: list[Real], present: np.ndarray
         return same_traffic_gain(plan, np.array(parts)[:, present]).within(*possible_range(result.name, plan))
     denominators = parts[1][present] if result.parts else np.ones(len(values))
     if result.kind in ("mean", "quotient"):
-        return quotient_estimate(values, denominators).within(*possible_range(result.name, plan))
-    sums = RatioSums.of(values, denominators) if result.pooled else AlikeSums.of(values, denominators).evened()
+        estimate = quotient_estimate(values, denominators)
+        return estimate.within(*possible_range(result.name, plan)) if release.cuts_intervals else estimate
+    is_pooled = result.pooled or not release.weighs_drops_alike
+    sums = RatioSums.of(values, denominators) if is_pooled else AlikeSums.of(values, denominators).evened()
     return proportion_estimate(sums, independent_trials(plan, result.name, sums, blocks), result.level)
 
 
-def _summarise(result: Result, plans: list[Plan], tables: dict[str, Real]) -> Real:
+def _summarise(result: Result, plans: list[Plan], tables: dict[str, Real], release: Release) -> Real:
     """Shaped (value, low and high; points; values)."""
     parts = [tables[name] for name in result.parts or (result.name,)]
     if result.parts and result.name in tables:
@@ -78,12 +93,16 @@ def _summarise(result: Result, plans: list[Plan], tables: dict[str, Real]) -> Re
     present = ~np.isnan(sum(parts))
     estimates = [
         [
-            _estimate(result, plan, [part[point, :, column] for part in parts], present[point, :, at], blocks[point])
+            _estimate(
+                result, plan, [part[point, :, column] for part in parts], present[point, :, at], blocks[point], release
+            )
             for at, column in enumerate(columns)
         ]
         for point, plan in enumerate(plans)
     ]
     summary = np.array(estimates).transpose(2, 0, 1)
+    if not release.allows_for_unbiased_estimates:
+        return summary
     if result.name.startswith("sinr_"):
         used = ~np.isnan(tables[result.name.replace("sinr_", "evm_")])
         summary[:, np.sum(used & np.isnan(parts[0]), axis=1) > _MOST_UNRESOLVED * used.sum(axis=1)] = np.nan
@@ -107,13 +126,19 @@ def _by_drop(result: Result, plans: list[Plan], tables: dict[str, Real]) -> Real
     return tables[result.name]
 
 
-def _limits(summary: dict[str, Variable], plans: list[Plan], shape: tuple[int, ...]) -> dict[str, Variable]:
+def _limits(
+    summary: dict[str, Variable], plans: list[Plan], shape: tuple[int, ...], release: Release
+) -> dict[str, Variable]:
     means = {name: each.values.reshape(-1) for name, each in summary.items() if not each.extra_axes}
     points = [{name: values[number] for name, values in means.items()} for number in range(math.prod(shape))]
     limits = {}
     for way in ("dl", "ul"):
         clipped = f"{way}_adc_clipped_fraction" if f"{way}_adc_clipped_fraction" in means else "adc_clipped_fraction"
-        if any(words := [link_limit(way, point, point.get(clipped, 0.0)) for point in points]):
+        if way == "ul" and not release.has_costs:
+            words = list(map(uplink_limit_by_noise_rises, points))
+        else:
+            words = [link_limit(way, point, point.get(clipped, 0.0)) for point in points]
+        if any(words):
             limits[f"{way}_limit"] = Variable(np.reshape(words, shape), (), "1", f"What limits the {way.upper()} most")
         words = [
             semi_analytic_validity(way, point, point.get(clipped, 0.0), plan.scenario.waveform)
@@ -135,7 +160,8 @@ def assemble(
     failures: Sequence[str] = (),
 ) -> Contents:
     """Only each point's first `counted` drops are used."""
-    tables, shape = _tables(batches, counted), study.shape
+    reported, release = _reported(batches, counted), release_of(origin.version)
+    tables, shape = _tables(batches, counted, reported), study.shape
 
     def variable(result: Result, values: Real, leading: tuple[str, ...] = ()) -> Variable:
         values = values.reshape(*shape, *values.shape[1:])
@@ -147,12 +173,13 @@ def assemble(
     for name, result in RESULTS.items():
         if not all(part in tables for part in result.parts or (name,)):
             continue
-        if np.isnan(by_drop := _by_drop(result, plans, tables)).all() and result.when_absent != "undefined":
+        may_be_undefined = result.when_absent == "undefined" and release.allows_for_unbiased_estimates
+        if np.isnan(by_drop := _by_drop(result, plans, tables)).all() and not may_be_undefined:
             continue
         drops[name] = variable(result, by_drop, ("drop",))
         if result.kind == "histogram":
             continue
-        value, low, high = _summarise(result, plans, tables)
+        value, low, high = _summarise(result, plans, tables, release)
         is_count = result.kind == "total" and units_of(name) == "1" and not np.isnan(value).any()
         summary[name] = variable(result, value.astype(np.int64) if is_count else value)
         if result.kind in _WITH_INTERVALS:
@@ -162,18 +189,20 @@ def assemble(
                 )
     details = {point: arrays for batch in batches for point, arrays in batch.details.items()}
     coordinates = {"latency_s": np.sqrt(LATENCY_EDGES_S[1:] * LATENCY_EDGES_S[:-1])}
-    return Contents(
-        origin, study.axes, summary | _limits(summary, plans, shape), drops, details, coordinates, tuple(failures)
-    )
+    summary |= _limits(summary, plans, shape, release)
+    return Contents(origin, study.axes, summary, drops, details, coordinates, tuple(failures), reported)
 
 
 def as_batch(contents: Contents) -> Batch:
     """A finished archive's drops, to go on from."""
     counted = contents.summary["drops_run"].values.reshape(-1)
     points, drops = np.nonzero(np.arange(counted.max()) < counted[:, None])
+    # A release that pooled its drops worked their ratios out afterwards, so its unfinished drops have none.
+    stores_ratios = release_of(contents.origin.version).weighs_drops_alike
     columns = {
         name: variable.values.reshape(len(counted), counted.max(), -1)[points, drops]
         for name, variable in contents.drops.items()
-        if name in STORED
+        if name in STORED and (stores_ratios or not RESULTS[name].parts)
     }
-    return Batch(points, drops, columns, contents.details)
+    sizes = {name: each[points, drops] for name, each in contents.reported.items()} or full_sizes(columns)
+    return Batch(points, drops, columns, sizes, contents.details)

@@ -342,9 +342,9 @@ def calibrate(
 
 def main() -> None:
     warnings.showwarning = lambda message, *_, **__: printing.warn(f"Warning: {message}")
-    with process.own_process():
-        try:
-            app(prog_name="linksim", obj=_OWN_PROCESS)
-        except linksim.InputError as error:
-            printing.warn(f"Error: {error}")
-            sys.exit(2)
+    process.prepare_process()
+    try:
+        app(prog_name="linksim", obj=_OWN_PROCESS)
+    except linksim.InputError as error:
+        printing.warn(f"Error: {error}")
+        sys.exit(2)

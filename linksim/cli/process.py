@@ -1,41 +1,21 @@
-"""What the command does to its own process, and could not do to a user's, so that it starts and ends sooner."""
+"""What the command does to its own process, and could not do to a user's, so that it starts sooner."""
 
-import atexit
-import contextlib
 import os
 import sys
 import warnings
-from collections.abc import Iterator
 from importlib import util
 
 from linksim.garbage import collect_seldom
 from linksim.native import ONE_BLAS_THREAD, keep_heap
 
 
-@contextlib.contextmanager
-def own_process() -> Iterator[None]:
-    """To be entered before NumPy and pydantic load."""
+def prepare_process() -> None:
+    """To be called before NumPy and pydantic load."""
     collect_seldom()
     for name, value in ONE_BLAS_THREAD.items():
         os.environ.setdefault(name, value)
     # Looking for plugins reads every installed package's metadata.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
-    succeeded = False
-
-    @atexit.register
-    def end_at_once() -> None:
-        """It runs after the libraries' own clean-up, and spares Python taking all modules apart."""
-        with contextlib.suppress(OSError, ValueError, AttributeError):
-            sys.stdout.flush()
-            sys.stderr.flush()
-            if succeeded:
-                os._exit(0)
-
-    try:
-        yield
-    except SystemExit as end:
-        succeeded = not end.code
-        raise
 
 
 def prepare_for_study(*, draws: bool) -> None:

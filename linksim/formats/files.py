@@ -101,7 +101,7 @@ def free_name(path: Path, is_taken: Callable[[Path], bool] = os.path.lexists) ->
     return path.with_stem(f"{path.stem}-{taken + 1}") if taken else path
 
 
-def _flush_to_disk(path: Path) -> None:
+def flush_to_disk(path: Path) -> None:
     descriptor = os.open(path, os.O_RDWR)
     try:
         os.fsync(descriptor)
@@ -115,7 +115,7 @@ def replacing(path: Path) -> Iterator[Path]:
     scratch = path.with_name(f".{path.name}.tmp")
     try:
         yield scratch
-        _flush_to_disk(scratch)
+        flush_to_disk(scratch)
         scratch.replace(path)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from error

@@ -14,7 +14,8 @@ import numpy as np
 
 from linksim.arrays import Samples
 from linksim.errors import InputError
-from linksim.formats.files import check_readable, check_writable, read_text, write_bytes
+from linksim.formats.file_sets import write_together
+from linksim.formats.files import check_readable, check_writable, read_text
 from linksim.formats.stored_arrays import LIMIT_BYTES, Loaders, StoredArrays, check_size, unit_scaled
 
 _CHANNEL_NAMES = "linksim:channel_names"
@@ -150,5 +151,5 @@ def write_sigmf(
         "captures": [{"core:sample_start": 0, "core:frequency": carrier_hz}],
         "annotations": [],
     }
-    write_bytes(data_path, np.ascontiguousarray(samples.T, "<c16").tobytes())
-    write_bytes(path, (json.dumps(metadata, indent=2) + "\n").encode())
+    data = np.ascontiguousarray(samples.T, "<c16").tobytes()
+    write_together({data_path: data, path: (json.dumps(metadata, indent=2) + "\n").encode()})

@@ -14,7 +14,8 @@ from linksim.arrays import Complex
 from linksim.dsp.delay import LATENCY_SAMPLES
 from linksim.dsp.units import from_db, to_db
 from linksim.errors import InputError, LinksimWarning
-from linksim.formats.files import PathName, check_writable, write_bytes
+from linksim.formats.file_sets import write_together
+from linksim.formats.files import PathName, check_writable
 from linksim.recordings import alignment as aligning
 from linksim.recordings.amplifier_fit import occupied_band
 from linksim.recordings.cancellation import Cancellation, read_recording, score_cancellers
@@ -171,8 +172,7 @@ def calibrate(
             f"the twin is up to {apart_db:.1f} dB from the recording, so trust what it predicts no closer than that"
         )
         warnings.warn(message, LinksimWarning, stacklevel=2)
-    for each, content in reversed(list(zip(paths, contents))):
-        write_bytes(each, content)
+    write_together(dict(reversed(list(zip(paths, contents)))))
     return {
         "models": models,
         "files": list(map(str, paths)),

@@ -10,7 +10,7 @@ from linksim.channel.generated import GeneratedChannel
 from linksim.channel.measured import Band, MeasuredChannel, read_channel
 from linksim.errors import InputError
 from linksim.rf.fitted_amplifier import AmplifierModel, read_amplifier_model
-from linksim.scenario.code_identity import code_identity
+from linksim.scenario.code_identity import distinct_identities
 from linksim.scenario.keys import OBJECT_KEYS, value_of
 from linksim.scenario.model import Scenario
 from linksim.scenario.timing import Timing
@@ -45,8 +45,9 @@ def _objects_of(scenario: Scenario, objects: dict[str, Any]) -> dict[str, Any]:
 
 
 def read_files(points: list[Scenario], objects: dict[str, Any]) -> list[PointFiles]:
+    # Ahead of a channel's trial draws, which may change its state.
+    identities = distinct_identities(objects)
     generated = functools.cache(lambda name, shape: GeneratedChannel(objects[name], name, shape))
-    identity_of = functools.cache(lambda name: code_identity(objects[name]))
     channel_in, amplifier_in = functools.cache(read_channel), functools.cache(read_amplifier_model)
     digest_of = functools.cache(file_digest)
     loaded = []
@@ -63,6 +64,6 @@ def read_files(points: list[Scenario], objects: dict[str, Any]) -> list[PointFil
                 channels[route.table] = channel_in(route.table, table, topology.shape(route), band)
             elif is_users_own(table.model):
                 channels[route.table] = generated(table.model, topology.shape(route))
-        digests = *((name, digest_of(name)) for name in names), *((name, identity_of(name)) for name in own)
+        digests = *((name, digest_of(name)) for name in names), *((name, identities[name]) for name in own)
         loaded.append(PointFiles(digests, amplifiers, channels, own))
     return loaded

@@ -182,6 +182,8 @@ class Study:
 
 
 def _plain(value: Any) -> Any:
+    if callable(value):
+        return value
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, range) and len(value) > MOST_POINTS:
@@ -193,7 +195,7 @@ def _plain(value: Any) -> Any:
 
 def _named(key: str, value: Any, objects: dict[str, Any]) -> Any:
     """`value` with each Python object replaced by a name, under which it is added to `objects`."""
-    if isinstance(value, list):
+    if isinstance(value, list) and not callable(value):
         return [_named(key, item, objects) for item in value]
     if not callable(value):
         return value

@@ -125,3 +125,18 @@ def test_the_commands_shortcuts_change_neither_results_nor_figure():
     called = linksim.run("quickstart", {"drops": 2, "tx_power_dbm": [10, 40]}, workers=1, out="called.h5")
     assert linksim.show("command.h5").points == called.points
     assert Path("command.png").read_bytes() == Path("called.png").read_bytes()
+
+
+@pytest.mark.long
+def test_a_program_that_runs_the_command_ends_in_its_own_way():
+    Path("wrapper.py").write_text(
+        "import runpy, sys\n"
+        "log = open('log.txt', 'w')\n"
+        "log.write('kept')\n"
+        "sys.argv = ['linksim', 'scenarios']\n"
+        "try:\n    runpy.run_module('linksim', run_name='__main__')\n"
+        "except SystemExit:\n    pass\n"
+        "raise RuntimeError\n"
+    )
+    assert subprocess.run([sys.executable, "wrapper.py"], capture_output=True).returncode == 1
+    assert Path("log.txt").read_text() == "kept"

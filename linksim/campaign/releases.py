@@ -1,0 +1,71 @@
+"""Where earlier releases differ from this one, so that their stored work reads as they read it."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from linksim.scenario.study import Study
+
+_FIRST_CAUSES = (
+    "residual_si",
+    "clipping",
+    "quantisation",
+    "pa_distortion",
+    "tx_noise",
+    "phase_noise",
+    "iq_imbalance",
+    "lna_distortion",
+    "canceller_training",
+)
+_NOTICEABLE_RISE_DB = 3.0
+_DECISIVE_CLIPPING_DB = 10.0
+
+
+class Release(NamedTuple):
+    """How a release combined its drops. The defaults are this release's."""
+
+    weighs_drops_alike: bool = True
+    """Otherwise an error ratio is all errors over all chances."""
+    allows_for_unbiased_estimates: bool = True
+    """Whether a drop's SINR may be unresolved, and its rate a little under zero."""
+    cuts_intervals: bool = True
+    """To the values that are possible."""
+    has_costs: bool = True
+    """Otherwise the UL's limit is named by the noise rises."""
+    other_defaults: tuple[tuple[str | None, str, Any], ...] = ()
+    """The built-in scenario, or None for all; a key; and the value that it had there."""
+
+
+_SEARCH_DEFAULTS = (None, "receiver.search_symbols", 64), (None, "receiver.search_offset", 0.005)
+_EARLIER = {
+    "0.1.0": Release(
+        weighs_drops_alike=False,
+        allows_for_unbiased_estimates=False,
+        cuts_intervals=False,
+        has_costs=False,
+        other_defaults=_SEARCH_DEFAULTS,
+    ),
+    "0.2.0": Release(cuts_intervals=False, other_defaults=(*_SEARCH_DEFAULTS, ("phased-array", "frames", 2))),
+}
+
+
+def release_of(version: str) -> Release:
+    return _EARLIER.get(version, Release())
+
+
+def is_default_of(release: Release, key: str, old: Any, study: Study) -> bool:
+    """Whether `study` leaves `key` to its default, which was `old` in that release."""
+    base = study.base or Study("")
+    is_left = (study.values | study.sweep).get(key) == base.values.get(key)
+    return is_left and any((name, key, old) in release.other_defaults for name in (None, base.name))
+
+
+def uplink_limit_by_noise_rises(point: Mapping[str, float]) -> str:
+    """The rule of 0.1.0. Heavy clipping is named first, since no later stage can undo it."""
+    rises_db = {cause: point.get(f"noise_rise_{cause}_db", math.nan) for cause in _FIRST_CAUSES}
+    worst = max(rises_db, key=lambda cause: rises_db[cause])
+    if math.isnan(rises_db[worst]):
+        return ""
+    if rises_db["clipping"] >= _DECISIVE_CLIPPING_DB:
+        return "clipping"
+    return worst if rises_db[worst] >= _NOTICEABLE_RISE_DB else "thermal_noise"
