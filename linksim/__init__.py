@@ -12,9 +12,7 @@ if TYPE_CHECKING:
     from linksim.design.paper import paper_design
     from linksim.design.problem import Design, DesignProblem
     from linksim.link.policies import Observation
-    from linksim.recordings.amplifier_fit import fit_pa
-    from linksim.recordings.calibration import calibrate
-    from linksim.recordings.cancellation import cancel
+    from linksim.recordings.commands import calibrate, cancel, fit_pa
     from linksim.reporting.results import Results
     from linksim.scenario.study import scenarios
     from linksim.search.finding import find
@@ -48,10 +46,10 @@ _HOMES = dict.fromkeys(("export", "plot", "rates", "report", "run", "show"), "ap
     "DesignProblem": "design.problem",
     "Observation": "link.policies",
     "Results": "reporting.results",
-    "calibrate": "recordings.calibration",
-    "cancel": "recordings.cancellation",
+    "calibrate": "recordings.commands",
+    "cancel": "recordings.commands",
     "find": "search.finding",
-    "fit_pa": "recordings.amplifier_fit",
+    "fit_pa": "recordings.commands",
     "paper_design": "design.paper",
     "scenarios": "scenario.study",
 }

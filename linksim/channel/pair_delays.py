@@ -6,16 +6,18 @@ the carrier does not change.
 """
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from linksim.arrays import Real
+from linksim.arrays import Complex, Real
 
 MOST_POINTS = 48
 SI_ERROR = 1e-5
 LINK_ERROR = 3e-4
 """Largest errors in amplitude: -100 dB over the sampled band for SI, and -70 dB over the signal's band for links."""
+_GROUP_SAMPLES = 4
 
 
 @dataclass(frozen=True)
@@ -42,3 +44,36 @@ def path_weights(shared_s: Real, delays_s: Real) -> Real:
         for other in shared_s[shared_s != own]:
             weight *= (delays_s - other) / (own - other)
     return weights
+
+
+def _groups(delays_s: Real, sample_rate_hz: float) -> Iterator[tuple[float, float, Real]]:
+    """Runs of delays that lie close together: the first and the last of each, and the fewest that stand for it."""
+    left_s = np.unique(delays_s)
+    while len(left_s):
+        group_s, left_s = np.split(left_s, [left_s.searchsorted(left_s[0] + _GROUP_SAMPLES / sample_rate_hz)])
+        shared_s = shared_delays_s(group_s[0], group_s[-1], sample_rate_hz, SI_ERROR)
+        yield group_s[0], group_s[-1], min(group_s, shared_s, key=len)
+
+
+def with_shared_delays(
+    gains: Complex, delays_s: Real, sample_rate_hz: float, check_paths: Callable[[int], None]
+) -> tuple[Complex, Real]:
+    """The same channel as paths that all antenna pairs share, from rays that are each pair's own.
+
+    Both arrays are shaped (rays, RX antennas, TX antennas), and rays may come in any order. `check_paths` is told how
+    many paths it takes before any is worked out.
+    """
+    pairs, present = gains[0].size, gains != 0
+    if not present.any():
+        return gains[:1], delays_s[:1, 0, 0]
+    pair_of_ray = np.broadcast_to(np.arange(pairs).reshape(gains.shape[1:]), gains.shape)[present]
+    ray_gains, ray_delays_s = gains[present], delays_s[present]
+    groups = list(_groups(ray_delays_s, sample_rate_hz))
+    check_paths(sum(len(shared_s) for *_, shared_s in groups))
+    paths = []
+    for first_s, last_s, shared_s in groups:
+        own = (first_s <= ray_delays_s) & (ray_delays_s <= last_s)
+        by_pair = np.zeros((pairs, len(shared_s)), complex)
+        np.add.at(by_pair, pair_of_ray[own], (path_weights(shared_s, ray_delays_s[own]) * ray_gains[own]).T)
+        paths.append(by_pair.T.reshape(-1, *gains.shape[1:]))
+    return np.concatenate(paths), np.concatenate([shared_s for *_, shared_s in groups])

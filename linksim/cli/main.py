@@ -74,6 +74,14 @@ def _stopping_politely() -> Iterator[None]:
         raise typer.Exit(130) from None
 
 
+def _check_early(scenario: str) -> None:
+    """So that an oversized file is refused before the simulator has loaded."""
+    if (path := Path(scenario)).suffix.lower() == ".toml":
+        from linksim.scenario.toml_text import check_scenario_file
+
+        check_scenario_file(path)
+
+
 def _add_study_command(name: str, summary: str, default_scenario: Any = ...) -> None:
     """`run` and `rates` differ only in the function that they call."""
 
@@ -92,6 +100,7 @@ def _add_study_command(name: str, summary: str, default_scenario: Any = ...) -> 
         ] = False,
         as_json: Json = False,
     ) -> None:
+        _check_early(scenario)
         if context.obj == _OWN_PROCESS:
             process.prepare_for_study(draws=not dry_run)
         from linksim import api
@@ -133,6 +142,7 @@ def find(
     as_json: Json = False,
 ) -> None:
     """Find the cheapest radios that meet a target."""
+    _check_early(scenario)
     from linksim.scenario.study import parse_overrides
 
     overrides, lows, highs = (parse_overrides(each or []) for each in (assignments, least, most))
@@ -342,6 +352,7 @@ def calibrate(
 
 def main() -> None:
     warnings.showwarning = lambda message, *_, **__: printing.warn(f"Warning: {message}")
+    printing.show_log()
     process.prepare_process()
     try:
         app(prog_name="linksim", obj=_OWN_PROCESS)

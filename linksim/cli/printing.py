@@ -1,6 +1,7 @@
 """What the commands print. With `--json`, standard output holds one object, and words go to standard error."""
 
 import json
+import logging
 import os
 import sys
 import textwrap
@@ -33,6 +34,18 @@ def note(text: str, *, as_json: bool = False) -> None:
 def warn(text: str) -> None:
     """In a log, which has no width, a message stays on one line so that it can be searched for."""
     print(_fitted(text) if sys.stderr.isatty() or "COLUMNS" in os.environ else _printable(text), file=sys.stderr)
+
+
+class _LogToStandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        warn(record.getMessage())
+
+
+def show_log() -> None:
+    """The log says how the user's files were read."""
+    log = logging.getLogger("linksim")
+    log.setLevel(logging.INFO)
+    log.handlers = [_LogToStandardError()]
 
 
 def as_json(value: dict[str, Any]) -> None:

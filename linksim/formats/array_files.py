@@ -1,8 +1,9 @@
 """Named arrays from a user's file of any known format. Nothing in a file is ever unpickled or evaluated."""
 
 import math
+import re
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,20 +13,23 @@ import numpy as np
 from linksim.errors import InputError
 from linksim.formats.files import check_readable
 from linksim.formats.iq_csv import read_csv_signals
-from linksim.formats.matlab import read_matlab
-from linksim.formats.raw_iq import RAW_FORMATS, read_iq_tar, read_raw, read_wav
-from linksim.formats.sigmf_files import read_sigmf
+from linksim.formats.matlab import matlab_text, read_matlab
+from linksim.formats.raw_iq import RAW_FORMATS, check_no_inline_headers, read_iq_tar, read_raw
+from linksim.formats.sigmf_files import SIGMF_SUFFIXES, read_sigmf
 from linksim.formats.stored_arrays import (
     LIMIT_BYTES,
     StoredArrays,
+    check_channels,
     check_size,
     explaining_damage,
+    from_polar,
     iq_pairs,
     loaded,
     names_a_rate,
     plain_name,
     stated_rate_hz,
 )
+from linksim.formats.wav import read_wav
 
 _COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("i", "q"), ("r", "i"))
 
@@ -76,7 +80,13 @@ def _hdf5(path: Path, *, matlab: bool = False) -> StoredArrays:
 def _matlab(path: Path) -> StoredArrays:
     import h5py
 
-    return _hdf5(path, matlab=True) if h5py.is_hdf5(path) else read_matlab(path)
+    stored = _hdf5(path, matlab=True) if h5py.is_hdf5(path) else read_matlab(path)
+    # Rohde & Schwarz's analysers may store magnitude and phase in the two columns, and say so in Format.
+    channels = [name for name in stored.loaders if re.fullmatch(r"Ch\d+_Data", name)]
+    if channels and matlab_text(path, "Format").lower() == "polar":
+        for name in channels:
+            stored.loaders[name] = partial(lambda load: from_polar(*load().T), stored.loaders[name])
+    return stored
 
 
 def _numpy(path: Path) -> StoredArrays:
@@ -101,6 +111,7 @@ def _numpy(path: Path) -> StoredArrays:
     if path.suffix.lower() == ".npz":
         with zipfile.ZipFile(path) as bundle:
             members = [member for member in bundle.namelist() if member.endswith(".npy")]
+        check_channels(path, len(members), "arrays")
         openers = {member.removesuffix(".npy"): partial(zipfile.Path(path, member).open, "rb") for member in members}
     sizes = {}
     for name, opener in openers.items():
@@ -149,10 +160,10 @@ class ArrayFile:
         if found is None:
             raise InputError(f"{self.path} has no variable {name!r}; it has {self._listing()}")
         if found not in self.names:
-            real, imaginary = (np.squeeze(self.read(part)) for part in found.split(","))
-            if real.shape != imaginary.shape or np.iscomplexobj(real) or np.iscomplexobj(imaginary):
+            real, imaginary = (self.read(part) for part in found.split(","))
+            if real.squeeze().shape != imaginary.squeeze().shape or np.iscomplexobj(real) or np.iscomplexobj(imaginary):
                 raise InputError(f"{self.path}: {found} must be two real arrays of one shape, to be I and Q")
-            return real + 1j * imaginary
+            return real + 1j * imaginary.reshape(real.shape)
         values = self._load(found)
         if values.dtype.kind not in "iufc" or values.size == 0:
             raise InputError(f"{self.path}: {found} is empty or does not hold numbers")
@@ -168,21 +179,29 @@ class ArrayFile:
         with explaining_damage(self.path, self._kind):
             return np.asarray(self._stored.loaders[name]())
 
-    def only_array(self) -> str:
-        names = self.names
+    @property
+    def paired_names(self) -> list[str]:
+        """Of the signals whose real and imaginary parts are two arrays."""
+        return list(self._pairs)
+
+    def only_array(self, besides: Collection[str] = ()) -> str:
+        candidates = names = [name for name in self.names if name not in besides] or self.names
         if len(names) > 1:
             names = [name for name in names if np.iscomplexobj(self._load(name))] or list(self._pairs.values())
-        names = names or [name for name in self.names if self._stored.sizes.get(name, 2) > 1]
+        names = names or [name for name in candidates if self._stored.sizes.get(name, 2) > 1]
         if len(names) != 1:
             raise InputError(f"{self.path} has {self._listing()}{self._stored.why_several}; name the variable to use")
         return names[0]
 
     def _listing(self) -> str:
-        return ", ".join(self.names[:40]) or "no arrays"
+        names = self.names[:40]
+        if self._stored.why_several:
+            names = [f"{name} ({self._stored.sizes[name]:,} samples)" for name in names]
+        return ", ".join(names) or "no arrays"
 
 
 _READERS: dict[tuple[str, ...], tuple[str, Callable[[Path], StoredArrays]]] = {
-    (".sigmf", ".sigmf-meta", ".sigmf-data"): ("a SigMF recording", read_sigmf),
+    SIGMF_SUFFIXES: ("a SigMF recording", read_sigmf),
     (".csv", ".tsv", ".txt"): ("a CSV file", read_csv_signals),
     (".mat",): ("a MAT file", _matlab),
     (".npy", ".npz"): ("a NumPy file", _numpy),
@@ -199,8 +218,9 @@ def open_arrays(path: Path, raw_format: str | None = None) -> ArrayFile:
     if raw_format is not None and raw_format.lower() not in RAW_FORMATS:
         raise InputError(f"--raw-format {raw_format}: give one of {', '.join(RAW_FORMATS)}")
     check_readable(path, LIMIT_BYTES)
-    known = [reader for suffixes, reader in _READERS.items() if suffix in suffixes]
+    known = [reader for suffixes, reader in _READERS.items() if path.name.lower().endswith(suffixes)]
     if not known and raw_format is None:
+        check_no_inline_headers(path)
         raise InputError(
             f"{path}: unknown suffix {suffix!r}; use .mat, .npy, .npz, .h5, .sigmf-meta, .csv, .wav or .iq.tar. For "
             f"bare IQ samples, say which they are with --raw-format: {', '.join(RAW_FORMATS)}"

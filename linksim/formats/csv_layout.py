@@ -11,6 +11,8 @@ from linksim.formats.stored_arrays import iq_pairs, plain_name, stated_rate_hz
 
 _NUMBER = r"(?:\d[\d.,]*(?<!,)|[.,]\d+)(?:e[+-]?\d+)?"
 _CELL = re.compile(rf"[+-]?(?:{_NUMBER}|nan|inf(?:inity)?)|\(?[+-]?(?:{_NUMBER} ?[+-]{{1,2}} ?)?{_NUMBER}[ij]\)?", re.I)
+# Keysight's analysers end their header with one of these. Its value may be a word, so the row looks like two names.
+_ANALYSER_SETTING = re.compile(r"[xy] ?(units?|domain)|input(zoom|ref\w*)|time\w*string|iq", re.I)
 _MOST_TITLE_ROWS = 1000
 _MOST_SETTINGS_ROWS = 10
 _LONGEST_SAMPLE = 4000
@@ -24,6 +26,8 @@ class Layout(NamedTuple):
     rows: list[Row]
     """The first rows of data."""
     sample_rate_hz: float | None
+    is_polar: bool = False
+    """Whether the columns called I and Q hold magnitude and phase, as Rohde & Schwarz's setting `Format` may say."""
 
 
 def cells_of(line: str, delimiter: str) -> list[str]:
@@ -92,7 +96,8 @@ def _split_header(path: Path, rows: list[Row]) -> tuple[list[str], int]:
         first -= 1
     above, filled = rows[first - 1][1] if first else [], sum(map(bool, rows[first][1]))
     fits = filled in (sum(map(bool, above)), sum(map(bool, above[1:])) + 1) and any(above)
-    return (above if fits and not any(_CELL.fullmatch(cell) for cell in above) else []), first
+    is_setting = first > 1 and bool(_ANALYSER_SETTING.fullmatch(above[0]))
+    return (above if fits and not is_setting and not any(map(_CELL.fullmatch, above)) else []), first
 
 
 def _stated_rate_hz(rows: list[Row]) -> float | None:
@@ -113,4 +118,5 @@ def find_layout(path: Path, head: str) -> Layout:
     delimiter = _delimiter([line for _, line in lines])
     rows = [(number, cells_of(line, delimiter)) for number, line in lines]
     header, first = _split_header(path, rows)
-    return Layout(delimiter, header, rows[first:], _stated_rate_hz(rows[:first]))
+    is_polar = any([cell.lower() for cell in cells[:2]] == ["format", "polar"] for _, cells in rows[:first])
+    return Layout(delimiter, header, rows[first:], _stated_rate_hz(rows[:first]), is_polar)

@@ -97,6 +97,8 @@ def plain(text: str) -> str:
         message = f"the figures' font lacks {lacking[:20]!r}, shown as ?; Matplotlib's font.family can name another"
         warnings.warn(message, LinksimWarning, stacklevel=2)
         text = text.translate(dict.fromkeys(map(ord, lacking), "?"))
+    # A legend leaves out a label that begins with an underscore.
+    text = " " * text.startswith("_") + text
     return text.replace("\\", "/").replace("$", r"\$")
 
 

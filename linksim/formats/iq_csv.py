@@ -22,6 +22,7 @@ from linksim.formats.stored_arrays import (
     LONE_SIGNAL,
     StoredArrays,
     check_size,
+    from_polar,
     iq_pairs,
     is_ramp,
     loaded,
@@ -135,11 +136,15 @@ def _lines_as_signals(path: Path, text: str, delimiter: str) -> StoredArrays:
     return loaded({LONE_SIGNAL: np.array(signals)})
 
 
-def _unnamed_signal(path: Path, columns: list[Complex]) -> Complex:
+def _joined(first: np.ndarray, second: np.ndarray, layout: Layout) -> Complex:
+    return from_polar(first, second) if layout.is_polar else first + 1j * second
+
+
+def _unnamed_signal(path: Path, columns: list[Complex], layout: Layout) -> Complex:
     if len(columns) == 1:
         return columns[0]
     if len(columns) == 2 and not any(map(np.iscomplexobj, columns)):
-        return columns[0] + 1j * columns[1]
+        return _joined(columns[0], columns[1], layout)
     raise InputError(
         f"{path} has {len(columns)} columns of values and no names. Add a header row such as I,Q or "
         "tx_i,tx_q,rx_i,rx_q; if it has decimal commas, separate the columns with semicolons"
@@ -171,9 +176,10 @@ def _read_columns(path: Path, text: str, layout: Layout) -> StoredArrays:
     rate_hz = layout.sample_rate_hz or next(filter(None, times), None)
     if not header:
         signals = [values for each, values in columns.items() if each not in ramps] or list(columns.values())
-        return loaded({LONE_SIGNAL: _unnamed_signal(path, signals)}, rate_hz)
+        return loaded({LONE_SIGNAL: _unnamed_signal(path, signals, layout)}, rate_hz)
     pairs = {
-        stem: columns.pop(real) + 1j * columns.pop(imaginary) for stem, (real, imaginary) in iq_pairs(names).items()
+        stem: _joined(columns.pop(real), columns.pop(imaginary), layout)
+        for stem, (real, imaginary) in iq_pairs(names).items()
     }
     rest = {header[each] or "index": values for each, values in columns.items() if each not in ramps or len(used) == 1}
     return loaded(rest | pairs, rate_hz)

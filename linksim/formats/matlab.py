@@ -10,12 +10,14 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from linksim.errors import InputError
 from linksim.formats.stored_arrays import StoredArrays, check_size
 
 _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _OBJECT, _NUMERIC = 1, 2, 3, range(6, 16)
 _HEADER_BYTES = 128
 _CHUNK_BYTES = 1 << 20
+_LONGEST_TEXT = 100
 
 
 class _Element:
@@ -89,12 +91,32 @@ def _walk(path: Path, element: _Element, prefix: str | None, sizes: dict[str, in
         element.skip_to(end)
 
 
+def matlab_text(path: Path, name: str) -> str:
+    """A short character array of a MAT file of any version. It is empty if there is none of that name."""
+    import h5py
+    import scipy.io
+
+    if h5py.is_hdf5(path):
+        with path.open("rb") as raw, h5py.File(raw, "r") as file:
+            is_short = isinstance(file.get(name), h5py.Dataset) and file[name].size <= _LONGEST_TEXT
+            return "".join(map(chr, file[name][()].ravel())).strip() if is_short else ""
+    if not any(
+        own == name and kind == "char" and math.prod(shape) <= _LONGEST_TEXT
+        for own, shape, kind in scipy.io.whosmat(path, chars_as_strings=False)
+    ):
+        return ""
+    return "".join(scipy.io.loadmat(path, variable_names=[name])[name]).strip()
+
+
 def read_matlab(path: Path) -> StoredArrays:
     import scipy.io
 
     sizes: dict[str, int] = {}
     totals: dict[str, int] = {}
     with path.open("rb") as file:
+        if file.read(_HEADER_BYTES).startswith((b"# Created by Octave", b"# name:", b"Octave-1-")):
+            raise InputError(f"{path} is in Octave's own format, and not a MAT file; save it with -v7")
+        file.seek(0)
         if scipy.io.matlab.matfile_version(file)[0] == 0:
             sizes = totals = {name: math.prod(shape) for name, shape, _ in scipy.io.whosmat(path)}
         else:

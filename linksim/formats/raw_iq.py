@@ -1,22 +1,42 @@
-"""Recordings as software radios and analysers write them: bare IQ, stereo WAV, and .iq.tar."""
+"""Recordings as software radios and analysers write them: bare IQ and .iq.tar."""
 
 import tarfile
-import warnings
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 
-from linksim.errors import InputError, LinksimWarning
-from linksim.formats.stored_arrays import LONE_SIGNAL, StoredArrays, check_size, loaded, unit_scaled
+from linksim.errors import InputError
+from linksim.formats.stored_arrays import (
+    LONE_SIGNAL,
+    StoredArrays,
+    check_channels,
+    check_size,
+    from_polar,
+    loaded,
+    unit_scaled,
+)
 
 RAW_FORMATS = {"cfile": "<f4", "cf32": "<f4", "fc32": "<f4", "cf64": "<f8", "fc64": "<f8"}
 RAW_FORMATS |= {"sc16": "<i2", "cs16": "<i2", "cs8": "i1", "sc8": "i1", "cu8": "u1"}
 """The type of each of I and Q, by the suffix or the flag that names it."""
 _MOST_HEADER_BYTES = 10e6
+_GNU_RADIO_HEADER_BYTES = 149
+
+
+def check_no_inline_headers(path: Path) -> None:
+    """GNU Radio's File Meta Sink puts a dictionary ahead of each segment, which would pass for samples."""
+    with path.open("rb") as file:
+        head = file.read(_GNU_RADIO_HEADER_BYTES)
+    if all(key in head for key in (b"rx_rate", b"rx_time", b"strt")):
+        raise InputError(
+            f"{path} is from GNU Radio's File Meta Sink, with headers between its samples. Record it with Detached "
+            "set to On, or pass it through a File Meta Source into a plain File Sink"
+        )
 
 
 def read_raw(path: Path, raw_format: str) -> StoredArrays:
+    check_no_inline_headers(path)
     word = np.dtype(RAW_FORMATS[raw_format])
     samples, left_over = divmod(path.stat().st_size, 2 * word.itemsize)
     if left_over:
@@ -29,23 +49,6 @@ def read_raw(path: Path, raw_format: str) -> StoredArrays:
         # The converters of these receivers have their zero between two codes.
         values += 2.0 ** (-8 * word.itemsize)
     return loaded({LONE_SIGNAL: values.view(np.complex128)})
-
-
-def read_wav(path: Path) -> StoredArrays:
-    """The left channel is I, and the right one Q."""
-    import scipy.io.wavfile
-
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        rate_hz, words = scipy.io.wavfile.read(path)
-    if any("prematurely" in str(each.message) for each in caught):
-        warnings.warn(f"{path} is shorter than its header says; all that it holds is used", LinksimWarning, 2)
-    channels = words.reshape(len(words), -1)
-    check_size(path, "its signal", (len(words), -(-channels.shape[1] // 2)))
-    values = unit_scaled(channels)
-    if values.shape[1] == 2:
-        return loaded({LONE_SIGNAL: values[:, 0] + 1j * values[:, 1]}, float(rate_hz))
-    return loaded({str(channel): each for channel, each in enumerate(values.T)}, float(rate_hz))
 
 
 def read_iq_tar(path: Path) -> StoredArrays:
@@ -66,11 +69,12 @@ def read_iq_tar(path: Path) -> StoredArrays:
         header = {each.tag.rpartition("}")[2]: (each.text or "").strip() for each in ElementTree.fromstring(text)}
         form, word = header["Format"].lower(), np.dtype(header["DataType"].lower()).newbyteorder("<")
         shape = int(header["Samples"]), int(header.get("NumberOfChannels", 1)), 1 if form == "real" else 2
+        check_channels(path, shape[1])
         check_size(path, "its signal", shape[:2])
         if word.kind not in "if" or form not in ("real", "complex", "polar"):
             raise ValueError(f"its samples are {form} {word}")
         raw = content(header["DataFilename"], np.prod(shape) * word.itemsize + _MOST_HEADER_BYTES)
     first, *second = np.frombuffer(raw, word, int(np.prod(shape))).reshape(shape).astype(float).T
-    values = first if form == "real" else first * np.exp(1j * second[0]) if form == "polar" else first + 1j * second[0]
+    values = first if form == "real" else from_polar(first, second[0]) if form == "polar" else first + 1j * second[0]
     names = [LONE_SIGNAL] if len(values) == 1 else map(str, range(len(values)))
     return loaded(dict(zip(names, values * float(header.get("ScalingFactor", 1)))), float(header["Clock"]))

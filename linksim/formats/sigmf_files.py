@@ -5,7 +5,8 @@ import itertools
 import json
 import re
 import tarfile
-from collections.abc import Callable, Sequence
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -16,34 +17,35 @@ from linksim.arrays import Samples
 from linksim.errors import InputError
 from linksim.formats.file_sets import write_together
 from linksim.formats.files import check_readable, check_writable, read_text
-from linksim.formats.stored_arrays import LIMIT_BYTES, Loaders, StoredArrays, check_size, unit_scaled
+from linksim.formats.sigmf_captures import capture_breaks, capture_starts
+from linksim.formats.stored_arrays import (
+    LIMIT_BYTES,
+    LIMIT_VALUES,
+    Loaders,
+    StoredArrays,
+    check_channels,
+    check_size,
+    unit_scaled,
+)
 
 _CHANNEL_NAMES = "linksim:channel_names"
 _MOST_METADATA_BYTES = 10e6
+_MOST_DATA_BYTES = 16 * LIMIT_VALUES + _MOST_METADATA_BYTES
+_ARCHIVE_SUFFIXES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+SIGMF_SUFFIXES = (*_ARCHIVE_SUFFIXES, ".sigmf-meta", ".sigmf-data")
 
 
-def _breaks(captures: list[dict[str, Any]]) -> list[int]:
-    """The samples at which a capture does not go on from the one before: after retuning, or after a gap."""
-    breaks, frequency_hz, skipped = [], None, None
-    for capture in captures:
-        start = int(capture.get("core:sample_start", 0))
-        own_hz = capture.get("core:frequency", frequency_hz)
-        own_skipped = capture["core:global_index"] - start if "core:global_index" in capture else skipped or 0
-        if skipped is not None and (own_skipped != skipped or frequency_hz not in (None, own_hz)):
-            breaks.append(start)
-        frequency_hz, skipped = own_hz, own_skipped
-    return breaks
-
-
-def _recording(path: Path, metadata: dict[str, Any], data_bytes: int, read_data: Callable[[], bytes]) -> Loaders:
+def _recording(path: Path, metadata: dict[str, Any], data_bytes: int, read_data: Callable[[], bytes]) -> StoredArrays:
     """Each channel under its name or its number, with `_capture_N` behind that if the recording has breaks."""
     top, captures = metadata["global"], metadata.get("captures") or []
     if not (form := re.fullmatch(r"([cr])([fiu])(8|16|32|64)(_le|_be)?", top["core:datatype"])):
         raise InputError(f"{path}: its core:datatype {top['core:datatype']!r} is none of SigMF's")
     word = np.dtype(f"{'>' if form[4] == '_be' else '<'}{form[2]}{int(form[3]) // 8}")
     channels = int(top.get("core:num_channels") or 1)
+    check_channels(path, channels)
     sample_bytes = word.itemsize * channels * (2 if form[1] == "c" else 1)
-    headers = [(int(each.get("core:sample_start", 0)), int(each.get("core:header_bytes", 0))) for each in captures]
+    starts, rate_hz = capture_starts(captures, int(top.get("core:offset", 0))), top.get("core:sample_rate")
+    headers = [(start, int(each.get("core:header_bytes", 0))) for start, each in zip(starts, captures)]
     count, left_over = divmod(
         data_bytes - int(top.get("core:trailing_bytes", 0)) - sum(size for _, size in headers), sample_bytes
     )
@@ -70,12 +72,15 @@ def _recording(path: Path, metadata: dict[str, Any], data_bytes: int, read_data:
     def load(channel: int, start: int, stop: int) -> np.ndarray:
         return samples()[start:stop, channel]
 
-    spans = list(itertools.pairwise([0, *(each for each in _breaks(captures) if each < count), count]))
-    return {
-        name + f"_capture_{number}" * (len(spans) > 1): partial(load, channel, *span)
-        for number, span in enumerate(spans)
-        for channel, name in enumerate(names)
-    }
+    breaks = sorted({each for each in capture_breaks(captures, starts, rate_hz) if 0 < each < count})
+    check_channels(path, channels * (len(breaks) + 1), "channels and separate captures")
+    loaders: Loaders = {}
+    sizes = {}
+    for number, (start, stop) in enumerate(itertools.pairwise([0, *breaks, count])):
+        for channel, name in enumerate(names):
+            name += f"_capture_{number}" * bool(breaks)
+            loaders[name], sizes[name] = partial(load, channel, start, stop), stop - start
+    return StoredArrays(loaders, rate_hz, sizes)
 
 
 def dataset_of(path: Path) -> Path:
@@ -85,42 +90,62 @@ def dataset_of(path: Path) -> Path:
     return path.with_name(Path(name).name) if name else path.with_suffix(".sigmf-data")
 
 
-def _archived(path: Path) -> dict[str, tuple[dict[str, Any], int, Callable[[], bytes]]]:
-    def content(name: str) -> bytes:
-        with tarfile.open(path, "r:") as archive:
-            file = archive.extractfile(name)
-            assert file is not None
-            return file.read()
+def _members(path: Path) -> Iterator[tuple[str, int]]:
+    """The name and size of each file in an archive. A packed tar file is unpacked only as far as it is walked."""
+    if path.suffix.lower() == ".zip":
+        with zipfile.ZipFile(path) as bundle:
+            yield from ((member.filename, member.file_size) for member in bundle.infolist())
+    else:
+        with tarfile.open(path) as archive:
+            yield from ((member.name, member.size) for member in archive if member.isfile())
 
-    with tarfile.open(path, "r:") as archive:
-        sizes = {member.name: member.size for member in archive if member.isfile()}
+
+def _member_content(path: Path, name: str) -> bytes:
+    if path.suffix.lower() == ".zip":
+        return zipfile.Path(path, name).read_bytes()
+    with tarfile.open(path) as archive:
+        file = archive.extractfile(next(member for member in archive if member.name == name))
+        assert file is not None
+        return file.read()
+
+
+def _archived(path: Path) -> dict[str, tuple[dict[str, Any], int, Callable[[], bytes]]]:
+    sizes: dict[str, int] = {}
+    for name, size in _members(path):
+        sizes[name] = size
+        limit = _MOST_METADATA_BYTES if name.endswith(".sigmf-meta") else _MOST_DATA_BYTES
+        if size > limit:
+            raise InputError(f"{path}: {name} unpacks to {size / 1e6:,.0f} MB; the limit is {limit / 1e6:,.0f} MB")
+        if sum(sizes.values()) > LIMIT_BYTES:
+            raise InputError(f"{path} unpacks to more than the limit of {LIMIT_BYTES / 1e6:,.0f} MB")
+        check_channels(path, len(sizes), "or more files")
     recordings: dict[str, tuple[dict[str, Any], int, Callable[[], bytes]]] = {}
     for name in (name for name in sizes if name.endswith(".sigmf-meta") and not Path(name).name.startswith(".")):
-        data = name.removesuffix("meta") + "data"
-        if sizes[name] > _MOST_METADATA_BYTES or sizes[data] > LIMIT_BYTES:
-            raise InputError(f"{path}: {name} or its data is over the limit for this kind of file")
-        recordings[Path(name).stem] = json.loads(content(name)), sizes[data], partial(content, data)
+        data, metadata = name.removesuffix("meta") + "data", json.loads(_member_content(path, name))
+        recordings[Path(name).stem] = metadata, sizes[data], partial(_member_content, path, data)
     return recordings
 
 
 def read_sigmf(path: Path) -> StoredArrays:
     """Integers are scaled to +-1. In an archive of several recordings, each name begins with its recording's."""
-    if path.suffix.lower() == ".sigmf":
+    if path.name.lower().endswith(_ARCHIVE_SUFFIXES):
         recordings = _archived(path)
     else:
         check_readable(data := dataset_of(path), LIMIT_BYTES)
         metadata = json.loads(read_text(path.with_suffix(".sigmf-meta"), _MOST_METADATA_BYTES))
         recordings = {"": (metadata, data.stat().st_size, data.read_bytes)}
     loaders: Loaders = {}
-    rates = {}
+    sizes: dict[str, int] = {}
+    rates_hz: dict[str, float] = {}
     for stem, recording in recordings.items():
         own = _recording(path, *recording)
-        for name, load in own.items():
-            name = name if len(recordings) == 1 else stem if len(own) == 1 else f"{stem}.{name}"
-            loaders[name], rates[name] = load, recording[0]["global"].get("core:sample_rate")
-    broken = any("_capture_" in name for name in loaders)
-    why = ", as its captures differ in core:frequency or have a gap in core:global_index" * broken
-    return StoredArrays(loaders, why_several=why, own_rates_hz={name: rate for name, rate in rates.items() if rate})
+        for own_name, load in own.loaders.items():
+            name = own_name if len(recordings) == 1 else stem if len(own.loaders) == 1 else f"{stem}.{own_name}"
+            loaders[name], sizes[name] = load, own.sizes[own_name]
+            rates_hz |= {name: own.sample_rate_hz} if own.sample_rate_hz else {}
+    is_broken = any("_capture_" in name for name in loaders)
+    why = ", as its captures differ in core:frequency, or have a gap in core:global_index or core:datetime" * is_broken
+    return StoredArrays(loaders, sizes=sizes, own_rates_hz=rates_hz, why_several=why)
 
 
 def write_sigmf(

@@ -15,12 +15,13 @@ from linksim.errors import InputError
 
 LIMIT_BYTES = 2e9
 LIMIT_VALUES = 50_000_000
+MOST_VARIABLES = 4096
 LONE_SIGNAL = "iq"
 """Name of the signal in a file that gives it none."""
 Loaders = dict[str, Callable[[], Any]]
 
 _PARTS = ("i|re|real|inphase|in phase", "q|im|imag|imaginary|quadrature")
-_RATE_NAME = re.compile(r"(fs|samp(le|ling)? ?(rate|freq(uency)?)( in)?) ?(?P<prefix>[kmg]?)(hz|s ?s|sps)?")
+_RATE_NAME = re.compile(r"(fs|ch\d+ clock|samp(le|ling)? ?(rate|freq(uency)?)( in)?) ?(?P<prefix>[kmg]?)(hz|s ?s|sps)?")
 _STEP_NAME = re.compile(r"x ?delta|sampl(e|ing) ?(interval|period)")
 _FEWEST_IN_A_RAMP = 32
 
@@ -61,6 +62,15 @@ def check_size(path: Path, name: str, shape: tuple[int, ...], item_bytes: int = 
     """An item that is larger than a complex number counts as several."""
     if (values := math.prod(shape) * math.ceil(item_bytes / 16)) > LIMIT_VALUES:
         raise InputError(f"{path}: {name} has {values:,} values; the limit is {LIMIT_VALUES:,}")
+
+
+def check_channels(path: Path, count: int, what: str = "channels") -> None:
+    if count > MOST_VARIABLES:
+        raise InputError(f"{path} has {count:,} {what}; the limit is {MOST_VARIABLES:,}")
+
+
+def from_polar(magnitudes: np.ndarray, radians: np.ndarray) -> np.ndarray:
+    return magnitudes * np.exp(1j * radians)
 
 
 def unit_scaled(words: np.ndarray) -> np.ndarray:

@@ -9,11 +9,13 @@ import numpy as np
 from linksim.arrays import Complex, Real
 from linksim.errors import InputError, LinksimWarning
 from linksim.formats.files import read_text
+from linksim.formats.port_impedances import References, commented_references, renormalised
 from linksim.formats.stored_arrays import check_size, explaining_damage
 
 LIMIT_BYTES = 200e6
 _UNITS_HZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _NOISE_VALUES = 5
+_DEFAULT_OHMS = 50.0
 
 
 def is_touchstone(path: Path) -> bool:
@@ -21,14 +23,14 @@ def is_touchstone(path: Path) -> bool:
 
 
 def _options(line: str) -> tuple[float, str, str, list[float]]:
-    """The unit in Hz, the kind of parameter, the form of its numbers and the references. They come in any order."""
-    references = re.search(r"\br((?:\s+[-+.\d][-+.\de]*)+)", line)
-    words = (line.replace(references[0], " ") if references else line).split()
+    """The unit in Hz, the kind of parameter, the form of its numbers and any references. They come in any order."""
+    references = re.search(r"\br\b((?:\s+[-+.\d][-+.\de]*)*)", line)
+    words = (line[: references.start()] + line[references.end() :] if references else line).split()
     choices = (_UNITS_HZ, "ghz"), (("s", "y", "z", "h", "g"), "s"), (("ma", "db", "ri"), "ma")
     if unknown := [word for word in words if not any(word in each for each, _ in choices)]:
         raise ValueError(f"its option line has {unknown[0][:20]!r}")
     unit, kind, form = (next((word for word in words if word in each), default) for each, default in choices)
-    return _UNITS_HZ[unit], kind, form, list(map(float, references[1].split())) if references else [50.0]
+    return _UNITS_HZ[unit], kind, form, list(map(float, references[1].split())) if references else []
 
 
 def _without_noise(data: str) -> str:
@@ -61,15 +63,25 @@ def _scattering(matrices: Complex, kind: str, ohms: Real, *, normalised: bool) -
     return signs[:, None] * np.linalg.solve(matrices + one, matrices - one)
 
 
-def _renormalised(parameters: Complex, ohms: Real, new_ohms: float) -> Complex:
-    reflections, scales = (new_ohms - ohms) / (new_ohms + ohms), (new_ohms + ohms) / np.sqrt(new_ohms * ohms)
-    waves = (parameters - np.diag(reflections)) @ np.linalg.inv(np.eye(len(ohms)) - reflections[:, None] * parameters)
-    return scales[:, None] * waves / scales
+def _solver_references(
+    path: Path, commented: str, shape: tuple[int, int], stated: Real, kind: str
+) -> References | None:
+    """HFSS's comments overrule the option line for S-parameters. `shape` is (frequencies, ports)."""
+    references = commented_references(path, commented, *shape)
+    if references is None and "data is not renormalized" in commented and kind == "s":
+        message = f"{path} says that its data is not renormalised, and lacks the comments that give its port impedances"
+        if not len(stated):
+            raise InputError(f"{message}; export it with those, or renormalised to 50 ohms")
+        warnings.warn(f"{message}; its stated {stated[0]:g} ohms are used", LinksimWarning, stacklevel=2)
+    if references is not None and kind != "s" and not len(stated):
+        raise InputError(f"{path} does not say how its {kind.upper()}-parameters are normalised; export S-parameters")
+    return references if kind == "s" else None
 
 
-def _parse(path: Path, text: str) -> tuple[Real, Complex, Real]:
+def _parse(path: Path, text: str, commented: str) -> tuple[Real, Complex, References]:
+    """`text` is `commented` without its comments."""
     text = re.sub(r"\[begin information\].*?\[end information\]", "", text, flags=re.S)
-    option_lines = re.findall(r"^\s*#(.*)", text, re.M)
+    option_lines = re.findall(r"^[ \t]*#(.*)", text, re.M)
     unit_hz, kind, form, references = _options(option_lines[0] if option_lines else "")
     head, *parts = re.split(r"\[([^\]\n]*)\]", re.sub(r"^[ \t]*#.*", "", text, flags=re.M))
     keywords = dict(zip((" ".join(name.split()) for name in parts[::2]), parts[1::2]))
@@ -94,14 +106,15 @@ def _parse(path: Path, text: str) -> tuple[Real, Complex, Real]:
         if form == "ri"
         else (10 ** (first / 20) if form == "db" else first) * np.exp(1j * np.radians(second))
     )
-    ohms = np.broadcast_to(np.array(keywords.get("reference", "").split() or references, float), ports)
+    stated = np.array(keywords.get("reference", "").split() or references, float)
+    ohms = np.broadcast_to(stated if len(stated) else _DEFAULT_OHMS, ports)
     matrices = _matrices(values, ports, keywords)
     if not (ohms > 0).all():
         raise ValueError("a reference is not positive")
     return (
         rows[:, 0] * unit_hz,
         matrices if kind == "s" else _scattering(matrices, kind, ohms, normalised=not is_second),
-        ohms,
+        _solver_references(path, commented, (len(rows), ports), stated, kind) or References(ohms[None] + 0j),
     )
 
 
@@ -110,17 +123,17 @@ def read_touchstone(path: Path, reference_ohms: float | None = None) -> tuple[Re
 
     They are for `reference_ohms`, or else for the file's own. A frequency that was measured twice gets the mean.
     """
-    text = re.sub(r"!.*", "", read_text(path, LIMIT_BYTES, numbers_only=True)).lower()
+    commented = read_text(path, LIMIT_BYTES, numbers_only=True).lower()
+    text = re.sub(r"!.*", "", commented)
     if comma := re.search(r"^[^#\[\n,]*,", text, re.M) if "[mixed-mode" not in text and "[begin" not in text else None:
         line = text.count("\n", 0, comma.end()) + 1
         raise InputError(f"{path}, line {line}: it has a comma; Touchstone needs decimal points and spaces")
     with explaining_damage(path, "a Touchstone file"):
-        frequencies_hz, parameters, ohms = _parse(path, text)
-        if reference_ohms is not None and (ohms != reference_ohms).any():
-            listing = " and ".join(f"{each:g}" for each in dict.fromkeys(ohms))
-            message = f"{path} is for a reference of {listing} ohms, and is converted to the radio's {reference_ohms:g}"
+        frequencies_hz, parameters, references = _parse(path, text, commented)
+        if reference_ohms is not None and (references.ohms != reference_ohms).any():
+            message = f"{path} is for a reference of {references.in_words()}, and is converted to {reference_ohms:g}"
             warnings.warn(message, LinksimWarning, stacklevel=2)
-            parameters = _renormalised(parameters, ohms, reference_ohms)
+            parameters = renormalised(parameters, references, reference_ohms)
     if not (np.isfinite(parameters).all() and np.isfinite(frequencies_hz).all()):
         raise InputError(f"{path} has NaN or infinite S-parameters")
     distinct, place, counts = np.unique(frequencies_hz, return_inverse=True, return_counts=True)

@@ -1,7 +1,6 @@
 """`linksim fit-pa`: an amplifier model from its measured input and output."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,10 @@ from linksim.dsp.power import power_spectrum
 from linksim.dsp.regression import NormalEquations
 from linksim.dsp.units import to_db
 from linksim.errors import InputError
-from linksim.formats.files import PathName, check_writable, write_bytes
 from linksim.modem.memory_polynomial import MemoryPolynomial, Regression, Structure
 from linksim.modem.stretches import Stretches
 from linksim.recordings import alignment as aligning
 from linksim.recordings.model_fit import describe, fit_polynomials, richest_structure
-from linksim.recordings.signals import SignalReader, Source, check_sample_rate
 from linksim.rf.fitted_amplifier import AmplifierModel
 
 _SAME_DELAY_SAMPLES = 0.05
@@ -90,15 +87,6 @@ def as_amplifier(
     )
 
 
-def _aligned(
-    reader: SignalReader, pair: tuple[Source, Source], sample_rate_hz: float | None, *, align: bool
-) -> aligning.Alignment:
-    signals = reader.read_pair(*pair, ("input", "output"))
-    for signal in (each for each in signals if len(each.samples) != 1):
-        raise InputError(f"{signal.name} holds {len(signal.samples)} chains; an amplifier's signal is one")
-    return aligning.align(*signals, sample_rate_hz, enabled=align)
-
-
 def _test_data(
     test: aligning.Alignment, shift: float, model: MemoryPolynomial, lead: int, *, turned: bool
 ) -> Stretches:
@@ -111,37 +99,15 @@ def _test_data(
     return data.with_targets(data.targets * np.exp(-1j * np.angle(np.vdot(data.outputs_of(model), data.targets))))
 
 
-def fit_pa(
-    input: Source,
-    output: Source,
-    *,
-    out: PathName | None = None,
-    test: tuple[Source, Source] | None = None,
-    sample_rate_hz: float | None = None,
-    overwrite: bool = False,
-    align: bool = True,
-    raw_format: str | None = None,
-    interleaved: bool = False,
-) -> AmplifierFit:
-    """Fit a memory polynomial to an amplifier, and write it to `out` for a scenario's `pa.file`.
-
-    Each signal is an array, a file, or FILE:VARIABLE. Without a `test` pair, the last 10 % is held out as the test.
-    The other options are those of `cancel`.
-    """
-    check_sample_rate(sample_rate_hz)
-    reader = SignalReader(None, raw_format, interleaved=interleaved)
-    alignment = _aligned(reader, (input, output), sample_rate_hz, align=align)
-    test_alignment = None if test is None else _aligned(reader, (test[0], test[1]), sample_rate_hz, align=align)
-    if out is not None:
-        reader.check_not_read(Path(out))
-        check_writable(Path(out), overwrite=overwrite)
+def fit_amplifier(alignment: aligning.Alignment, test_alignment: aligning.Alignment | None) -> AmplifierFit:
+    """Without a test recording, the last 10 % is held out as the test."""
     # A delay between samples is the instruments', and would pass for the amplifier's loss and memory.
     shift = alignment.fraction if abs(alignment.fraction) > _SAME_DELAY_SAMPLES else 0.0
     shifted = replace(alignment, timeline=alignment.timeline.delayed(shift))
     richest, lead = richest_structure(alignment.count, 1)
     history = richest.history + 3
     training, scored = (
-        shifted.split(lead, history) if test is None else (shifted.timeline.stretches(lead, history), None)
+        shifted.split(lead, history) if test_alignment is None else (shifted.timeline.stretches(lead, history), None)
     )
     inputs, targets = training.inputs(lead), training.targets
     gain = complex(np.vdot(inputs, targets) / np.vdot(inputs, inputs))
@@ -152,7 +118,7 @@ def fit_pa(
         )
     fits = fit_polynomials(training, richest, lead, fits_offset=False)
     model = _tamed(fits.polynomials[min(fits.errors, key=lambda name: fits.errors[name])], training, lead)
-    findings = [*reader.findings, *alignment.findings]
+    findings = list(alignment.findings)
     if test_alignment is not None:
         apart = test_alignment.fraction - alignment.fraction
         same = abs(apart - round(apart)) < _SAME_DELAY_SAMPLES
@@ -180,6 +146,4 @@ def fit_pa(
         findings=findings,
     )
     report.model, report.residual = amplifier, error[0]
-    if out is not None:
-        write_bytes(Path(out), amplifier.to_json().encode())
     return report

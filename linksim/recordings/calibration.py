@@ -1,7 +1,6 @@
 """`linksim calibrate`: a scenario of the radio that made a recording, checked against that recording."""
 
 import io
-import math
 import tempfile
 import warnings
 from pathlib import Path
@@ -15,12 +14,11 @@ from linksim.dsp.delay import LATENCY_SAMPLES
 from linksim.dsp.units import from_db, to_db
 from linksim.errors import InputError, LinksimWarning
 from linksim.formats.file_sets import write_together
-from linksim.formats.files import PathName, check_writable
 from linksim.recordings import alignment as aligning
 from linksim.recordings.amplifier_fit import occupied_band
-from linksim.recordings.cancellation import Cancellation, read_recording, score_cancellers
+from linksim.recordings.cancellation import Cancellation, score_cancellers
 from linksim.recordings.radio_fit import HISTORY_SAMPLES, fit_radio
-from linksim.recordings.signals import Capture, Signal, SignalReader, Source, check_sample_rate
+from linksim.recordings.signals import Signal
 from linksim.recordings.twin import twin_tables
 from linksim.rf.fitted_amplifier import AmplifierModel
 from linksim.scenario.toml_text import toml_value
@@ -114,55 +112,23 @@ def _simulated_scores(paths: tuple[Path, ...], contents: list[bytes]) -> Cancell
         return score_cancellers(aligning.align(sent, received, None), with_curves=False)[0]
 
 
-def calibrate(
-    capture: Capture,
-    tx: Source,
-    rx: Source,
-    noise: Source | None = None,
-    *,
-    out: PathName,
-    sample_rate_hz: float | None = None,
-    tx_power_dbm: float | None = None,
-    rx_power_dbm: float | None = None,
-    overwrite: bool = False,
-    align: bool = True,
-    raw_format: str | None = None,
-    interleaved: bool = False,
+def write_twin(
+    alignment: aligning.Alignment,
+    paths: tuple[Path, Path, Path],
+    noise: Complex | None,
+    powers_dbm: tuple[float | None, float | None],
 ) -> dict[str, Any]:
-    """Write the scenario `out` of the one-antenna radio that made a recording, with NAME-si.npz and NAME-pa.json.
-
-    The scenario is then run, and `models` holds each canceller's `recorded_db` and `simulated_db`. The powers, of what
-    was sent and of the received SI, set the levels; without them a sample of amplitude 1 is 0 dBm. The other arguments
-    are those of `cancel`.
-    """
-    check_sample_rate(sample_rate_hz)
-    path = Path(out)
-    if path.suffix.lower() != ".toml":
-        raise InputError(f"--out {path}: a scenario's name ends in .toml")
-    if not all(
-        math.isfinite(each) and -150 <= each <= 100 for each in (tx_power_dbm, rx_power_dbm) if each is not None
-    ):
-        raise InputError("--tx-power-dbm and --rx-power-dbm must be from -150 to 100")
-    paths = (path, path.with_name(f"{path.stem}-si.npz"), path.with_name(f"{path.stem}-pa.json"))
-    reader = SignalReader(capture, raw_format, interleaved=interleaved)
-    noise_power = None if noise is None else float(np.var(reader.read(noise, "noise").samples))
-    alignment = read_recording(reader, tx, rx, sample_rate_hz, align=align)
-    for each in paths:
-        reader.check_not_read(each)
-        check_writable(each, overwrite=overwrite)
+    """`paths` are those of the scenario, its channel and its PA. `powers_dbm` are of what was sent, and received."""
     if alignment.sample_rate_hz is None:
         raise InputError("the recording does not state its sample rate; give --sample-rate-hz")
-    if len(alignment.timeline.sent) > 1 or len(alignment.timeline.received) > 1:
-        raise InputError("calibrate takes one TX and one RX chain; give the signals of one pair")
+    noise_power = None if noise is None else float(np.var(noise))
     unknown = [*_UNKNOWN]
     unknown += [
         "Without --noise, TX noise behind a flat channel passes for the floor, so other powers may be predicted badly."
     ] * (noise is None)
-    unknown += ["Without both powers in dBm, levels count a sample of amplitude 1 as 0 dBm."] * (
-        None in (tx_power_dbm, rx_power_dbm)
-    )
+    unknown += ["Without both powers in dBm, levels count a sample of amplitude 1 as 0 dBm."] * (None in powers_dbm)
     recorded = score_cancellers(alignment, with_curves=False)[0]
-    contents = _twin_files(alignment, paths, noise_power, (tx_power_dbm, rx_power_dbm), unknown)
+    contents = _twin_files(alignment, paths, noise_power, powers_dbm, unknown)
     models = [
         {"model": real["model"], "recorded_db": real["cancellation_db"], "simulated_db": twin["cancellation_db"]}
         for real, twin in zip(recorded["models"], _simulated_scores(paths, contents)["models"])
@@ -176,6 +142,5 @@ def calibrate(
     return {
         "models": models,
         "files": list(map(str, paths)),
-        "findings": [*reader.findings, *alignment.findings],
         "unknown": unknown,
-    } | alignment.report()
+    }

@@ -2,23 +2,17 @@
 
 import math
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from linksim.arrays import Samples
-from linksim.errors import InputError, LinksimWarning
-from linksim.formats.figures import check_figure_path
-from linksim.formats.files import PathName
+from linksim.errors import LinksimWarning
 from linksim.modem.memory_polynomial import MemoryPolynomial
 from linksim.modem.wiener import WienerModel
 from linksim.recordings import alignment as aligning
-from linksim.recordings.acquisition import centred
 from linksim.recordings.drift import tracked_residual
 from linksim.recordings.model_fit import describe, fit_polynomials, fit_wiener_models, richest_structure
-from linksim.recordings.signals import Capture, SignalReader, Source, check_sample_rate
-from linksim.recordings.spectra_figure import save_spectra
 
 _TRACKING_HISTORY = 200_000
 _NOTABLE_DB = 3.0
@@ -94,51 +88,3 @@ def score_cancellers(
     report.residual = report.residuals[chosen]
     _warn_of_change(report, 10 * math.log10(max(error / len(offset), 1e-12 * 10 ** (received_db / 10))))
     return report, {"received": scored.targets - offset} | residuals
-
-
-def read_recording(
-    reader: SignalReader, tx: Source, rx: Source, sample_rate_hz: float | None, *, align: bool
-) -> aligning.Alignment:
-    sent, received = reader.read_pair(tx, rx, ("tx", "rx"))
-    if np.array_equal(sent.samples, received.samples):
-        raise InputError(
-            f"{sent.name} and {received.name} are the same signal; name what was sent and what was received"
-        )
-    return aligning.align(sent, received, sample_rate_hz, enabled=align)
-
-
-def cancel(
-    capture: Capture,
-    tx: Source,
-    rx: Source,
-    noise: Source | None = None,
-    *,
-    figure: PathName | None = None,
-    sample_rate_hz: float | None = None,
-    overwrite: bool = False,
-    align: bool = True,
-    raw_format: str | None = None,
-    interleaved: bool = False,
-) -> Cancellation:
-    """Train cancellers on the first 90 % of a recording, and score them on the rest.
-
-    `capture` is a file, a mapping of arrays, or None. `tx`, `rx` and `noise` are what was sent, what was received, and
-    the receiver alone: each a variable in `capture`, another file, or an array. The DC offset does not count as SI.
-    Powers are in dB against a sample of amplitude 1. The result's `findings` say what was done to line the signals up,
-    unless `align` is false. `raw_format` names the samples of a bare file, and `interleaved` reads a real vector as I
-    and Q in turn.
-    """
-    check_sample_rate(sample_rate_hz)
-    reader = SignalReader(capture, raw_format, interleaved=interleaved)
-    quiet = None if noise is None else centred(reader.read(noise, "noise").samples)
-    if figure is not None:
-        check_figure_path(Path(figure), overwrite=overwrite)
-    alignment = read_recording(reader, tx, rx, sample_rate_hz, align=align)
-    report, signals = score_cancellers(alignment)
-    report["findings"] = [*reader.findings, *alignment.findings]
-    if quiet is not None:
-        signals["noise"] = quiet
-        report |= {"noise_db": power_db(quiet), "limit_db": report["received_db"] - power_db(quiet)}
-    if figure is not None:
-        save_spectra(Path(figure), signals, alignment.sample_rate_hz)
-    return report

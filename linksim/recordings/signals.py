@@ -36,6 +36,11 @@ def _is_ramp(row: Real) -> bool:
     return not np.any(row.imag) and is_ramp(row.real)
 
 
+def _looks_polar(values: np.ndarray) -> bool:
+    """Whether I is never negative, while Q fills one turn in radians or in degrees."""
+    return values.real.min() >= 0 and any(0.99 < np.ptp(values.imag) / turn < 1.001 for turn in (2 * np.pi, 360))
+
+
 class SignalReader:
     """Reads the signals of one command. It keeps the `files` that it opened, and `findings` about what it left out."""
 
@@ -101,6 +106,9 @@ class SignalReader:
                 LinksimWarning,
                 stacklevel=3,
             )
+        if _looks_polar(values):
+            message = f"{called} looks like magnitude and phase, and is read as I and Q; convert it if it is polar"
+            warnings.warn(message, LinksimWarning, stacklevel=3)
         name = str(source) if isinstance(source, str | PathLike) else role
         return Signal(np.ascontiguousarray(values, complex), name, rate_hz)
 

@@ -2,12 +2,14 @@
 
 import functools
 import hashlib
+import logging
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from linksim.channel.generated import GeneratedChannel
-from linksim.channel.measured import Band, MeasuredChannel, read_channel
+from linksim.channel.measured import Band, MeasuredChannel
+from linksim.channel.settings import ChannelFileSettings
 from linksim.errors import InputError
 from linksim.rf.fitted_amplifier import AmplifierModel, read_amplifier_model
 from linksim.scenario.code_identity import distinct_identities
@@ -37,6 +39,21 @@ def file_digest(name: str) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def _read_channel(table: str, settings: ChannelFileSettings, shape: tuple[int, int], band: Band) -> MeasuredChannel:
+    from linksim.channel.array_channels import read_array_channel
+    from linksim.channel.touchstone_channels import read_touchstone_channel
+    from linksim.formats.touchstone import is_touchstone
+
+    read = read_touchstone_channel if is_touchstone(Path(str(settings.file))) else read_array_channel
+    return read(table, settings, shape, band)
+
+
+def _log_readings(loaded: list[PointFiles]) -> None:
+    channels = (channel for files in loaded for channel in files.channels.values())
+    for reading in dict.fromkeys(each.reading for each in channels if isinstance(each, MeasuredChannel)):
+        logging.getLogger("linksim").info("%s", reading)
+
+
 def _objects_of(scenario: Scenario, objects: dict[str, Any]) -> dict[str, Any]:
     named = {value: key for key in reversed(OBJECT_KEYS) if is_users_own(value := value_of(scenario, key))}
     for name in named.keys() - objects.keys():
@@ -48,7 +65,7 @@ def read_files(points: list[Scenario], objects: dict[str, Any]) -> list[PointFil
     # Ahead of a channel's trial draws, which may change its state.
     identities = distinct_identities(objects)
     generated = functools.cache(lambda name, shape: GeneratedChannel(objects[name], name, shape))
-    channel_in, amplifier_in = functools.cache(read_channel), functools.cache(read_amplifier_model)
+    channel_in, amplifier_in = functools.cache(_read_channel), functools.cache(read_amplifier_model)
     digest_of = functools.cache(file_digest)
     loaded = []
     for scenario in points:
@@ -66,4 +83,5 @@ def read_files(points: list[Scenario], objects: dict[str, Any]) -> list[PointFil
                 channels[route.table] = generated(table.model, topology.shape(route))
         digests = *((name, digest_of(name)) for name in names), *((name, identities[name]) for name in own)
         loaded.append(PointFiles(digests, amplifiers, channels, own))
+    _log_readings(loaded)
     return loaded

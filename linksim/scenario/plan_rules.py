@@ -140,7 +140,8 @@ def plan_faults(plan: Plan) -> Faults:
         yield "coding.block_bits", f"a block would be over the limit of {MOST_FRAME_SAMPLES:,} samples in a frame"
     for link in plan.links:
         if plan.route_of(link.layout).mean_gain == 0:
-            yield f"{link.layout.route.table}.file", "it holds only zeros"
+            key = "file" if plan.route_of(link.layout).settings.file else "model"
+            yield f"{link.layout.route.table}.{key}", "it holds only zeros" if key == "file" else "it draws only zeros"
         yield from _code_faults(plan, link)
         if plan.frames.estimates:
             yield from _search_faults(plan, link)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from linksim.errors import InputError, LinksimWarning, nearest
-from linksim.formats.files import PathName, read_text
+from linksim.formats.files import PathName
 from linksim.scenario.keys import (
     ALL_KEYS,
     FILE_KEYS,
@@ -31,8 +31,8 @@ from linksim.scenario.keys import (
     value_of,
 )
 from linksim.scenario.model import FORMAT_VERSION, Scenario
-from linksim.scenario.toml_text import parse_toml, parse_value, toml_value
-from linksim.scenario.written_values import as_numbers, check_nesting, likely_slips
+from linksim.scenario.toml_text import parse_toml, parse_value, read_scenario_text, toml_value
+from linksim.scenario.written_values import as_numbers, check_nesting, check_ranges, likely_slips
 from linksim.settings import UNSET, USERS_OWN
 
 BUILT_IN = (
@@ -50,7 +50,6 @@ BUILT_IN = (
 )
 MOST_POINTS = 10_000
 MOST_AXES = 16
-LIMIT_BYTES = 1e6
 _REMARK_COLUMNS = 79
 _NO_DEFAULT = object()
 
@@ -116,6 +115,7 @@ class Study:
         "variants" maps names to the keys that each of them sets, and sweeps the key `variant` over those names.
         """
         values, sweep, objects, overrides = dict(self.values), dict(self.sweep), dict(self.objects), dict(overrides)
+        check_ranges(overrides)
         variants = self.variants
         if named := [key for key in overrides if str(key).lower() == "variants"]:
             variants = _variants(overrides.pop(named[0]), folder, objects)
@@ -287,7 +287,7 @@ def read_study(source: PathName) -> Study:
             f"{str(source)[:200]!r} is neither a file nor a built-in scenario; did you mean "
             f"{nearest(str(source), BUILT_IN)!r}? `linksim scenarios` lists them"
         )
-    return study_from_toml(read_text(path, LIMIT_BYTES), path.stem, str(path), path.parent)
+    return study_from_toml(read_scenario_text(path), path.stem, str(path), path.parent)
 
 
 def scenarios(name: str | None = None) -> dict[str, str] | str:

@@ -4,12 +4,15 @@ import json
 import re
 import tomllib
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from linksim.errors import InputError
-from linksim.scenario.written_values import RANGE
+from linksim.formats.files import read_text
+from linksim.scenario.written_values import RANGE, check_ranges
 from linksim.settings import UNSET
 
+LIMIT_BYTES = 1e6
 _DECIMAL_COMMA = re.compile(r"=\s*[-+]?\d+,\d")
 _HINTS = (
     (_DECIMAL_COMMA, "Write decimals with a point, and lists in square brackets"),
@@ -30,6 +33,11 @@ _HINTS = (
 )
 # A comma with no space after it, between two others that have one: [0,5, 1,5] may mean [0.5, 1.5].
 _AMBIGUOUS_LIST = re.compile(r"^[^#\"'\n]*=\s*\[(?=[^\]\n]*\d,\s+[-\d])[^\]\n]*?(\d+,\d+)", re.M)
+_MOST_KEY_PARTS = 16
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:[^\\]|\\.)*?(?:"{3,5}|\Z)|\'\'\'.*?(?:\'{3,5}|\Z)|"(?:[^"\\\n]|\\.)*+"?|\'[^\'\n]*\'?|#[^\n]*', re.S
+)
+_LONG_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{_MOST_KEY_PARTS}}}")
 
 
 def _refuse_decimal_commas(text: str, source: str) -> None:
@@ -40,7 +48,14 @@ def _refuse_decimal_commas(text: str, source: str) -> None:
         )
 
 
+def _refuse_long_keys(text: str, source: str) -> None:
+    """The time that Python's TOML reader takes grows with the square of a key's parts."""
+    if _LONG_KEY.search(_STRING_OR_COMMENT.sub("", text)):
+        raise InputError(f"{source} has a dotted key of more than {_MOST_KEY_PARTS} parts, which is the limit")
+
+
 def parse_toml(text: str, source: str) -> dict[str, Any]:
+    _refuse_long_keys(text, source)
     _refuse_decimal_commas(text, source)
     try:
         return tomllib.loads(text)
@@ -53,6 +68,19 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
         raise InputError(f"{source} is not valid TOML: {str(error)[:200]}: {line.strip()[:200]!r}{hint}") from None
 
 
+def read_scenario_text(path: Path) -> str:
+    return read_text(path, LIMIT_BYTES)
+
+
+def check_scenario_file(path: Path) -> None:
+    """Refuse a file that is too large in any way, or is not TOML. This needs nothing that is slow to import."""
+    tables = parse_toml(read_scenario_text(path), str(path))
+    try:
+        check_ranges(tables)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
 def parse_value(text: str, *, is_text: bool = False) -> Any:
     """A TOML value, a bare word, or a list of bare words. With `is_text`, what is not quoted stays as typed."""
     text = text.strip()
@@ -60,6 +88,7 @@ def parse_value(text: str, *, is_text: bool = False) -> Any:
     if RANGE.fullmatch(text):
         return text
     try:
+        _refuse_long_keys(text, "--set")
         (value,) = tomllib.loads(f"value = {text}").values()
     except (ValueError, RecursionError):
         if text.lower() in ("true", "false") and not is_text:

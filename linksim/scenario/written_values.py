@@ -9,6 +9,7 @@ from typing import Any
 from linksim.errors import InputError
 
 MOST_IN_A_RANGE = 10_000
+MOST_IN_ALL_RANGES = 50_000
 _DEEPEST = 4
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
 _UNIT = r"\s*(?P<unit>[^\W\d_][\w/]*|°)"
@@ -60,16 +61,40 @@ def _converted(key: str, number: Decimal, unit: str | None, text: str) -> int | 
     raise InputError(f"{key} = {text!r}: this key {takes}")
 
 
-def _range(key: str, match: re.Match[str]) -> list[int | float]:
+def _bounds(match: re.Match[str]) -> tuple[Decimal, Decimal, Decimal]:
+    """A range's start, step and stop."""
     start, *step, stop = (Decimal(each.strip()) for each in match["numbers"].split(":"))
-    size = step[0] if step else Decimal(1)
+    return start, step[0] if step else Decimal(1), stop
+
+
+def _range(key: str, match: re.Match[str]) -> list[int | float]:
+    start, size, stop = _bounds(match)
     if size == 0 or (stop - start) / size < 0:
         raise InputError(f"{key} = {match[0]!r} never reaches its end; a range is START:STOP or START:STEP:STOP")
     if (steps := (stop - start) / size) >= MOST_IN_A_RANGE:
         raise InputError(f"{key} = {match[0]!r} has more than {MOST_IN_A_RANGE:,} values, which is the limit")
-    if step and steps < 1 and start < size:
+    if match["numbers"].count(":") == 2 and steps < 1 and start < size:
         raise InputError(f"{key} = {match[0]!r} has one value; as in MATLAB, the step goes between start and stop")
     return [_converted(key, start + index * size, match["unit"], match[0]) for index in range(int(steps) + 1)]
+
+
+def _texts(value: Any, depth: int = 0) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, list | tuple | Mapping) and depth < 3 * _DEEPEST and not callable(value):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from _texts(item, depth + 1)
+
+
+def check_ranges(value: Any) -> None:
+    """Count the values in all the ranges that `value` holds, before any of them is written out."""
+    count = Decimal(0)
+    for text in _texts(value):
+        if len(text) < 100 and (match := RANGE.fullmatch(text.strip())):
+            start, size, stop = _bounds(match)
+            count += min(abs((stop - start) / size), Decimal(MOST_IN_A_RANGE)) if size else 0
+        if count > MOST_IN_ALL_RANGES:
+            raise InputError(f"the ranges hold more than {MOST_IN_ALL_RANGES:,} values together, which is the limit")
 
 
 def as_numbers(key: str, value: Any) -> Any:

@@ -67,3 +67,10 @@ def test_a_pdf_of_one_column_over_several_archives(simulate):
 def test_the_axis_is_the_key_that_the_study_is_about(simulate, overrides, key):
     results = simulate("quickstart", {"drops": 1} | overrides, command=linksim.rates)
     assert curves_of([results])[0].x_key == key
+
+
+def test_a_variant_whose_name_begins_with_an_underscore_is_in_the_legend(simulate):
+    variants = {"_old": {"adc.bits": 8}, "new": {"adc.bits": 10}}
+    results = simulate("awgn", {"variants": variants, "ebn0_db": [0, 4], "drops": 1})
+    names = [text.get_text() for text in results.plot("ber_dl", "ebn0_db").get_legend().get_texts()]
+    assert [sum(name in each for each in names) for name in variants] == [1, 1]

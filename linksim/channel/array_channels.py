@@ -1,0 +1,175 @@
+"""Channels from array files: taps, or the paths of a ray tracer or a channel generator."""
+
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from linksim.arrays import Complex, Real
+from linksim.channel import file_axes
+from linksim.channel.file_axes import OWN, SIONNA, Rays
+from linksim.channel.measured import Band, MeasuredChannel, mean_path_gain
+from linksim.channel.pair_delays import with_shared_delays
+from linksim.channel.settings import ChannelFileSettings
+from linksim.channel.tap_fit import MOST_TAPS
+from linksim.dsp.delay import LATENCY_SAMPLES
+from linksim.errors import InputError, LinksimWarning
+from linksim.formats.array_files import ArrayFile, open_arrays
+from linksim.formats.stored_arrays import check_size
+
+MOST_PATHS = 4096
+_LONGEST_DELAY_S = 0.01
+_NO_PATH = -1
+_MOST_NAMED = 12
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, LinksimWarning, stacklevel=3)
+
+
+def _names(source: ArrayFile, settings: ChannelFileSettings) -> tuple[str, str | None]:
+    """The variables that hold the gains, and the delays if the file is to give them."""
+    delays = file_axes.delay_names(source.names)
+    known = file_axes.gain_names([*source.names, *source.paired_names])
+    gains = settings.variable or (known[0] if known and delays else source.only_array(besides=delays))
+    if settings.file_delays_ns or not delays:
+        return gains, None
+    holder = re.sub(r"[^./]*$", "", source.find(gains) or gains)
+    # Beside the gains in their own struct or group, and of several the one that was always taken.
+    return gains, min(delays, key=lambda name: (not name.startswith(holder), name.lower() != "tau"))
+
+
+def _read_gains(source: ArrayFile, name: str, delays: np.ndarray | None) -> np.ndarray:
+    gains = source.read(name)
+    # Sionna RT's default output is a pair of real tensors, which NumPy stacks. A batch would show in the delays too.
+    is_pair = np.isrealobj(gains) and gains.ndim in (6, 7) and len(gains) == 2
+    if (
+        is_pair
+        and delays is not None
+        and delays.ndim in (3, 5)
+        and (gains.ndim == 7 or len(delays) == gains.shape[1] != 2)
+    ):
+        return gains[0] + 1j * gains[1]
+    return gains
+
+
+def _rays(source: ArrayFile, gains_name: str, delays_name: str | None, shape: tuple[int, int]) -> Rays:
+    delays = None if delays_name is None else source.read(delays_name)
+    gains = _read_gains(source, gains_name, delays)
+    conventions = file_axes.conventions_for(gains_name, delays_name, gains.ndim)
+    is_vector = gains.ndim <= 2 and gains.size == max(gains.shape, default=1)
+    if is_vector and (delays is None or delays.size == gains.size):
+        conventions = [OWN]
+    for convention in conventions:
+        if (rays := file_axes.fitted_rays(gains, delays, shape, convention)) is not None:
+            return rays
+    if delays is not None and delays.size == 1 and np.prod(shape) < gains.size:
+        # One number cannot be the delays of several paths.
+        return _rays(source, gains_name, None, shape)
+    held = f"{gains_name} shaped {gains.shape}" + ("" if delays is None else f" and {delays_name} {delays.shape}")
+    others = (each for each in (OWN, SIONNA, file_axes.QUADRIGA, file_axes.MATLAB) if each not in conventions)
+    raise InputError(
+        f"{source.path} holds {held}. This channel needs {shape}, which is (RX antennas, TX antennas), from one "
+        f"sender, and a delay for each path. {'; '.join(each.in_words() for each in (*conventions, *others))}"
+    )
+
+
+def _warn_of_axes(path: Path, gains_name: str, rays: Rays, *, lacks_delays: bool) -> None:
+    if rays.time_steps > 1:
+        _warn(f"{path} has {rays.time_steps} time steps; only the first is used")
+    if rays.convention is SIONNA and "s" not in rays.axes:
+        _warn(
+            f"{path}: {gains_name} has no time axis, like Sionna's paths.a, which lacks the carrier's phase. It is "
+            "taken to include that phase, as paths.cir(normalize_delays=False) does"
+        )
+    named = file_axes.conventions_for(gains_name, None, len(rays.axes))[0]
+    if named is not rays.convention and np.prod(rays.gains.shape[2:]) > 1:
+        _warn(f"{path}: {gains_name} is read with the axes {file_axes.axes_in_words(rays.axes)}, as only those fit")
+    if lacks_delays and named is not OWN:
+        _warn(f"{path} has {named.maker}'s gains and no delays; give file_delays_ns, or they are one sample apart")
+
+
+def _tap_delays_s(table: str, settings: ChannelFileSettings, taps: int, sample_rate_hz: float) -> Real:
+    if taps > MOST_TAPS:
+        raise InputError(f"{settings.file} has {taps} taps; the limit is {MOST_TAPS}")
+    if not settings.file_delays_ns:
+        return np.arange(taps) / sample_rate_hz
+    if len(settings.file_delays_ns) != taps:
+        count = len(settings.file_delays_ns)
+        raise InputError(f"{table}.file_delays_ns has {count} delays, and {settings.file} has {taps} taps")
+    return np.array(settings.file_delays_ns) * 1e-9
+
+
+def _present_paths(path: Path, rays: Rays, unit_s: float, sample_rate_hz: float) -> tuple[Complex, Real]:
+    """Gains and delays in seconds. Where there is no path, the gain is 0 and the delay is the earliest."""
+    assert rays.delays is not None
+    present, delays_s = rays.delays != _NO_PATH, rays.delays.real * unit_s
+    if (
+        np.iscomplexobj(rays.delays)
+        or not present.any()
+        or delays_s[present].min() * sample_rate_hz < -LATENCY_SAMPLES
+        or delays_s.max() > _LONGEST_DELAY_S
+    ):
+        raise InputError(f"{path}: its delays must be in seconds, from 0 to {_LONGEST_DELAY_S:g}, with -1 for no path")
+    return rays.gains * present, np.where(present, delays_s, delays_s[present].min())
+
+
+def _check_paths(path: Path, paths: int, other_axes: tuple[int, ...]) -> None:
+    if paths > MOST_PATHS:
+        raise InputError(f"{path} needs {paths:,} paths; the limit is {MOST_PATHS:,}, so leave out the weakest")
+    check_size(path, "the channel", (paths, *other_axes))
+
+
+def _shared_paths(path: Path, gains: Complex, delays_s: Real, sample_rate_hz: float) -> tuple[Complex, Real]:
+    """With one delay for each path of a draw, whichever antenna pair it joins."""
+    others = (len(gains), *gains.shape[2:])
+    if not np.ptp(delays_s, axis=(2, 3)).any():
+        _check_paths(path, gains.shape[1], others)
+        return gains, delays_s[:, :, 0, 0]
+    draws = [
+        with_shared_delays(*draw, sample_rate_hz, lambda paths: _check_paths(path, paths, others))
+        for draw in zip(gains, np.broadcast_to(delays_s, gains.shape))
+    ]
+    paths = max(len(own_s) for _, own_s in draws)
+    return (
+        np.array([np.pad(own, ((0, paths - len(own)), (0, 0), (0, 0))) for own, _ in draws]),
+        np.array([np.pad(own_s, (0, paths - len(own_s)), "edge") for _, own_s in draws]),
+    )
+
+
+def _unused_in_words(source: ArrayFile, used: list[str], *, was_chosen: bool) -> str:
+    """A warning is due unless the user chose the variable, and nothing that is left out looks like delays."""
+    parts = {part for name in used for part in (source.find(name) or name).split(",")}
+    if not (unused := [name for name in source.names if name not in parts]):
+        return ""
+    listing = ", ".join(unused[:_MOST_NAMED]) + " and more" * (len(unused) > _MOST_NAMED)
+    if not was_chosen or any(re.search("delay|tau|toa", name, re.I) for name in unused):
+        _warn(f"{source.path}: only {' and '.join(used)} makes the channel; left unused: {listing}")
+    return f" Left unused: {listing}."
+
+
+def read_array_channel(
+    table: str, settings: ChannelFileSettings, shape: tuple[int, int], band: Band
+) -> MeasuredChannel:
+    """The channel of the scenario's `table`, whose `shape` is (RX antennas, TX antennas)."""
+    source = open_arrays(path := Path(str(settings.file)))
+    gains_name, delays_name = _names(source, settings)
+    rays = _rays(source, gains_name, delays_name, shape)
+    draws, paths = rays.gains.shape[:2]
+    if rays.delays is None or delays_name is None:
+        used, gains = [gains_name], rays.gains
+        delays_s = _tap_delays_s(table, settings, paths, band.sample_rate_hz)[None]
+        shared = gains, delays_s
+    else:
+        used = [gains_name, delays_name]
+        gains, delays_s = _present_paths(path, rays, file_axes.delay_unit_s(delays_name), band.sample_rate_hz)
+        shared = _shared_paths(path, gains, delays_s, band.sample_rate_hz)
+    _warn_of_axes(path, gains_name, rays, lacks_delays=paths > 1 and len(used) == 1 and not settings.file_delays_ns)
+    reading = (
+        f"{table} is {' with '.join(used)} of {path}, with {rays.convention.maker}'s axes: {draws} x {paths} x "
+        f"{shape[0]} x {shape[1]} {file_axes.axes_in_words('dprt')}, from {delays_s.min() * 1e9:.4g} to "
+        f"{delays_s.max() * 1e9:.4g} ns."
+    )
+    reading += _unused_in_words(source, used, was_chosen=bool(settings.variable))
+    return MeasuredChannel(*shared, mean_path_gain(gains), reading)

@@ -1,0 +1,159 @@
+"""The functions behind `linksim cancel`, `fit-pa` and `calibrate`.
+
+Each reads and checks its input before it imports the numerics, which take seconds to load.
+"""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from linksim.errors import InputError
+from linksim.formats.files import PathName, check_writable, write_bytes
+from linksim.recordings.signals import Capture, Signal, SignalReader, Source, check_sample_rate
+
+if TYPE_CHECKING:
+    from linksim.recordings.amplifier_fit import AmplifierFit
+    from linksim.recordings.cancellation import Cancellation
+
+
+def _sent_and_received(reader: SignalReader, tx: Source, rx: Source) -> tuple[Signal, Signal]:
+    sent, received = reader.read_pair(tx, rx, ("tx", "rx"))
+    if np.array_equal(sent.samples, received.samples):
+        raise InputError(
+            f"{sent.name} and {received.name} are the same signal; name what was sent and what was received"
+        )
+    return sent, received
+
+
+def cancel(
+    capture: Capture,
+    tx: Source,
+    rx: Source,
+    noise: Source | None = None,
+    *,
+    figure: PathName | None = None,
+    sample_rate_hz: float | None = None,
+    overwrite: bool = False,
+    align: bool = True,
+    raw_format: str | None = None,
+    interleaved: bool = False,
+) -> "Cancellation":
+    """Train cancellers on the first 90 % of a recording, and score them on the rest.
+
+    `capture` is a file, a mapping of arrays, or None. `tx`, `rx` and `noise` are what was sent, what was received, and
+    the receiver alone: each a variable in `capture`, another file, or an array. The DC offset does not count as SI.
+    Powers are in dB against a sample of amplitude 1. The result's `findings` say what was done to line the signals up,
+    unless `align` is false. `raw_format` names the samples of a bare file, and `interleaved` reads a real vector as I
+    and Q in turn.
+    """
+    check_sample_rate(sample_rate_hz)
+    reader = SignalReader(capture, raw_format, interleaved=interleaved)
+    quiet = None if noise is None else reader.read(noise, "noise").samples
+    sent, received = _sent_and_received(reader, tx, rx)
+    from linksim.formats.figures import check_figure_path
+    from linksim.recordings import alignment as aligning
+    from linksim.recordings.acquisition import centred
+    from linksim.recordings.cancellation import power_db, score_cancellers
+    from linksim.recordings.spectra_figure import save_spectra
+
+    if figure is not None:
+        check_figure_path(Path(figure), overwrite=overwrite)
+    alignment = aligning.align(sent, received, sample_rate_hz, enabled=align)
+    report, signals = score_cancellers(alignment)
+    report["findings"] = [*reader.findings, *alignment.findings]
+    if quiet is not None:
+        signals["noise"] = centred(quiet)
+        noise_db = power_db(signals["noise"])
+        report |= {"noise_db": noise_db, "limit_db": report["received_db"] - noise_db}
+    if figure is not None:
+        save_spectra(Path(figure), signals, alignment.sample_rate_hz)
+    return report
+
+
+def _input_and_output(reader: SignalReader, input: Source, output: Source) -> tuple[Signal, Signal]:
+    signals = reader.read_pair(input, output, ("input", "output"))
+    for signal in (each for each in signals if len(each.samples) != 1):
+        raise InputError(f"{signal.name} holds {len(signal.samples)} chains; an amplifier's signal is one")
+    return signals
+
+
+def fit_pa(
+    input: Source,
+    output: Source,
+    *,
+    out: PathName | None = None,
+    test: tuple[Source, Source] | None = None,
+    sample_rate_hz: float | None = None,
+    overwrite: bool = False,
+    align: bool = True,
+    raw_format: str | None = None,
+    interleaved: bool = False,
+) -> "AmplifierFit":
+    """Fit a memory polynomial to an amplifier, and write it to `out` for a scenario's `pa.file`.
+
+    Each signal is an array, a file, or FILE:VARIABLE. Without a `test` pair, the last 10 % is held out as the test.
+    The other options are those of `cancel`.
+    """
+    check_sample_rate(sample_rate_hz)
+    reader = SignalReader(None, raw_format, interleaved=interleaved)
+    signals = _input_and_output(reader, input, output)
+    test_signals = None if test is None else _input_and_output(reader, test[0], test[1])
+    if out is not None:
+        reader.check_not_read(Path(out))
+        check_writable(Path(out), overwrite=overwrite)
+    from linksim.recordings import alignment as aligning
+    from linksim.recordings.amplifier_fit import fit_amplifier
+
+    alignment = aligning.align(*signals, sample_rate_hz, enabled=align)
+    test_alignment = None if test_signals is None else aligning.align(*test_signals, sample_rate_hz, enabled=align)
+    report = fit_amplifier(alignment, test_alignment)
+    report["findings"] = [*reader.findings, *report["findings"]]
+    if out is not None:
+        write_bytes(Path(out), report.model.to_json().encode())
+    return report
+
+
+def calibrate(
+    capture: Capture,
+    tx: Source,
+    rx: Source,
+    noise: Source | None = None,
+    *,
+    out: PathName,
+    sample_rate_hz: float | None = None,
+    tx_power_dbm: float | None = None,
+    rx_power_dbm: float | None = None,
+    overwrite: bool = False,
+    align: bool = True,
+    raw_format: str | None = None,
+    interleaved: bool = False,
+) -> dict[str, Any]:
+    """Write the scenario `out` of the one-antenna radio that made a recording, with NAME-si.npz and NAME-pa.json.
+
+    The scenario is then run, and `models` holds each canceller's `recorded_db` and `simulated_db`. The powers, of what
+    was sent and of the received SI, set the levels; without them a sample of amplitude 1 is 0 dBm. The other arguments
+    are those of `cancel`.
+    """
+    check_sample_rate(sample_rate_hz)
+    path, powers_dbm = Path(out), (tx_power_dbm, rx_power_dbm)
+    if path.suffix.lower() != ".toml":
+        raise InputError(f"--out {path}: a scenario's name ends in .toml")
+    if not all(math.isfinite(each) and -150 <= each <= 100 for each in powers_dbm if each is not None):
+        raise InputError("--tx-power-dbm and --rx-power-dbm must be from -150 to 100")
+    paths = (path, path.with_name(f"{path.stem}-si.npz"), path.with_name(f"{path.stem}-pa.json"))
+    reader = SignalReader(capture, raw_format, interleaved=interleaved)
+    quiet = None if noise is None else reader.read(noise, "noise").samples
+    sent, received = _sent_and_received(reader, tx, rx)
+    if len(sent.samples) > 1 or len(received.samples) > 1:
+        raise InputError("calibrate takes one TX and one RX chain; give the signals of one pair")
+    for each in paths:
+        reader.check_not_read(each)
+        check_writable(each, overwrite=overwrite)
+    from linksim.recordings import alignment as aligning
+    from linksim.recordings.calibration import write_twin
+
+    alignment = aligning.align(sent, received, sample_rate_hz, enabled=align)
+    report = write_twin(alignment, paths, None if quiet is None else quiet[0], powers_dbm)
+    return report | {"findings": [*reader.findings, *alignment.findings]} | alignment.report()
