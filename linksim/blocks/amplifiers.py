@@ -11,6 +11,7 @@ from linksim.blocks.checking import DECIBELS, SampleBlock, check_choice, check_n
 from linksim.errors import InputError
 from linksim.formats.files import PathName
 from linksim.rf import amplifiers, fitted_amplifier
+from linksim.rf.unmeasured_gain import read_checked_amplifier
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,7 @@ class FittedAmplifier(SampleBlock):
         check_number("saturation_dbm", self.saturation_dbm, *DECIBELS)
         model = self.model
         if isinstance(model, str | os.PathLike):
-            model = fitted_amplifier.read_amplifier_model(Path(model))
+            model = read_checked_amplifier(Path(model))
         if not isinstance(model, fitted_amplifier.AmplifierModel):
             raise InputError(f"model is a {type(model).__name__}; give the `model` of what fit_pa returns, or its file")
         object.__setattr__(self, "_loaded", model)

@@ -7,20 +7,21 @@ import numpy as np
 
 from linksim.arrays import Samples
 from linksim.dsp.power import power_spectrum
-from linksim.dsp.regression import NormalEquations
 from linksim.dsp.units import to_db
 from linksim.errors import InputError
-from linksim.modem.memory_polynomial import MemoryPolynomial, Regression, Structure
+from linksim.modem.memory_polynomial import MemoryPolynomial
 from linksim.modem.stretches import Stretches
 from linksim.recordings import alignment as aligning
+from linksim.recordings.amplifier_prior import tamed
 from linksim.recordings.model_fit import describe, fit_polynomials, richest_structure
 from linksim.rf.fitted_amplifier import AmplifierModel
+from linksim.rf.unmeasured_gain import TONES, excess_gain_db
 
 _SAME_DELAY_SAMPLES = 0.05
 _LEAST_FOLLOWING_DB = -3.0
-_PRIOR_WEIGHTS = 10.0 ** np.arange(-1, -11, -1)
-_PRIOR_COST = 1.01
-_PRIOR_SAMPLES = 8192
+_OCCUPIED_SHARE = 0.1
+_MOST_EXCESS_GAIN_DB = 1.5
+_NOTABLE_COST_DB = 1.0
 
 
 class AmplifierFit(dict[str, Any]):
@@ -45,31 +46,11 @@ def occupied_band(samples: Samples, share: float = 0.998) -> tuple[float, float]
     return float(low), float(high)
 
 
-def _tamed(model: MemoryPolynomial, data: Stretches, main_lag: int) -> MemoryPolynomial:
-    """The model, drawn towards one without memory at the frequencies where it was not measured.
-
-    Nothing in the data holds it there, so its gain can be anything. White samples through the memoryless model are
-    added to the data, with the largest weight that costs under 0.05 dB on validation.
-    """
-    structure, main = replace(model.structure, ridge=1e-13), range(main_lag, main_lag + 1)
-    data, simple = data.split(200_000)[1], Structure(main, main, main, model.structure.order, ridge=1e-9)
-    own, regression = (Regression(each, model.peaks, fits_offset=False) for each in (simple, structure))
-    memoryless, generator = own.solve(simple, data.equations(own)), np.random.default_rng(0)
-    count = _PRIOR_SAMPLES + structure.history
-    white = generator.choice(np.abs(data.inputs(main_lag)[0]), (1, count)) * np.exp(
-        2j * np.pi * generator.random(count)
-    )
-    prior = regression.equations(white, memoryless(white, _PRIOR_SAMPLES))
-    training, validation = (part.equations(regression) for part in data.for_validation())
-
-    def error_of(each: Structure, equations: NormalEquations) -> float:
-        return regression.held_out_errors([each], equations, validation)[each]
-
-    allowed = _PRIOR_COST * abs(error_of(model.structure, training))
-    for weight in _PRIOR_WEIGHTS * training.samples / _PRIOR_SAMPLES:
-        if error_of(structure, prior.plus(training, weight)) <= allowed:
-            return regression.solve(structure, prior.plus(training.plus(validation), weight))
-    return model
+def occupied_tones(samples: Samples) -> np.ndarray:
+    """Which of the `TONES` lie where the signal has power. Gaps between its carriers do not count."""
+    frequencies, power = power_spectrum(samples[:, :1_000_000], int(np.clip(samples.shape[1] // 8, 64, 1024)))
+    density = np.interp(np.fft.fftfreq(TONES), frequencies, power[0])
+    return density > _OCCUPIED_SHARE * np.sum(density**2) / np.sum(density)
 
 
 def as_amplifier(
@@ -117,8 +98,18 @@ def fit_amplifier(alignment: aligning.Alignment, test_alignment: aligning.Alignm
             f"{1 - 10 ** (gain_only_db / 10):.0%} of its power. No model was written"
         )
     fits = fit_polynomials(training, richest, lead, fits_offset=False)
-    model = _tamed(fits.polynomials[min(fits.errors, key=lambda name: fits.errors[name])], training, lead)
-    findings = list(alignment.findings)
+    closest, tones = fits.polynomials[min(fits.errors, key=lambda name: fits.errors[name])], occupied_tones(inputs)
+
+    def is_tame(candidate: MemoryPolynomial) -> bool:
+        return excess_gain_db(as_amplifier(candidate, inputs, lead, gain, None), tones) <= _MOST_EXCESS_GAIN_DB
+
+    model, findings = tamed(closest, richest, training, lead, is_tame), list(alignment.findings)
+    closest_db, train_db = (_nmse_db(targets - training.outputs_of(each), targets) for each in (closest, model))
+    if train_db > closest_db + _NOTABLE_COST_DB:
+        findings.append(
+            f"A model fits {train_db - closest_db:.1f} dB more closely, but only with gain that the recording does "
+            "not show, so it was not taken."
+        )
     if test_alignment is not None:
         apart = test_alignment.fraction - alignment.fraction
         same = abs(apart - round(apart)) < _SAME_DELAY_SAMPLES
@@ -137,7 +128,7 @@ def fit_amplifier(alignment: aligning.Alignment, test_alignment: aligning.Alignm
     )
     report = AmplifierFit(
         test_nmse_db=_nmse_db(error, scored.targets),
-        train_nmse_db=_nmse_db(targets - training.outputs_of(model), targets),
+        train_nmse_db=train_db,
         gain_only_nmse_db=gain_only_db,
         gain_db=float(to_db(abs(gain) ** 2)),
         backoff_db=amplifier.backoff_db,

@@ -11,7 +11,8 @@ from linksim.channel.generated import GeneratedChannel
 from linksim.channel.measured import Band, MeasuredChannel
 from linksim.channel.settings import ChannelFileSettings
 from linksim.errors import InputError
-from linksim.rf.fitted_amplifier import AmplifierModel, read_amplifier_model
+from linksim.rf.fitted_amplifier import AmplifierModel
+from linksim.rf.unmeasured_gain import read_checked_amplifier
 from linksim.scenario.code_identity import distinct_identities
 from linksim.scenario.keys import OBJECT_KEYS, value_of
 from linksim.scenario.model import Scenario
@@ -65,7 +66,7 @@ def read_files(points: list[Scenario], objects: dict[str, Any]) -> list[PointFil
     # Ahead of a channel's trial draws, which may change its state.
     identities = distinct_identities(objects)
     generated = functools.cache(lambda name, shape: GeneratedChannel(objects[name], name, shape))
-    channel_in, amplifier_in = functools.cache(_read_channel), functools.cache(read_amplifier_model)
+    channel_in, amplifier_in = functools.cache(_read_channel), functools.cache(read_checked_amplifier)
     digest_of = functools.cache(file_digest)
     loaded = []
     for scenario in points:
