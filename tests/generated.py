@@ -88,7 +88,7 @@ FEATURES = {
         taps={"canceller.phase_drift_deg_per_s": 200},
     ),
     "control": optional(periodic={"control.policy": "periodic", "control.period_s": 1e-4, "frames": 6}),
-    "dac": optional(bits={"dac.bits": 10}),
+    "dac": optional(bits={"dac.bits": 10}, peaks={"dac.papr_limit_db": 7}),
     "iq": optional(imbalance={"mixer.iq_gain_db": 0.1, "mixer.iq_phase_deg": 1}),
     "lo": optional(leakage={"mixer.lo_leakage_dbc": -40}),
     "offset": optional(
@@ -117,7 +117,7 @@ FEATURES = {
     ),
     "converter": optional(jitter={"adc.jitter_s": 2e-12}, filtered={"adc.filter_order": 6}),
     "tx noise": optional(noise={"pa.noise_dbc": -55}),
-    "lna": optional(cubic={"lna.iip3_dbm": -10}),
+    "lna": optional(cubic={"lna.iip3_dbm": -10}, limiting={"lna.saturation_dbm": -18, "lna.smoothness": 2}),
     "adc": {"14 bits": {}, "gain control": {"adc.bits": 10, "adc.agc": True}, "ideal": {"adc.bits": "none"}},
     "own hardware": optional(terminal={"nodes.q.lna.noise_figure_db": 10, "nodes.m.pa.noise_dbc": -40}),
     "digital": optional(

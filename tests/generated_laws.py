@@ -13,9 +13,14 @@ from linksim.rf.analog_canceller import CancellerTaps
 SWITCHES_OFF = {
     "thermal_noise": {"noise.enabled": False, "receiver.semi_analytic_ber": False},
     "quantisation": {"adc.bits": 24, "nodes.k.adc.bits": 24},
-    "lna_distortion": {"lna.iip3_dbm": "none"},
+    "lna_distortion": {"lna.iip3_dbm": "none", "lna.saturation_dbm": "none"},
     "pa_distortion": {"pa.model": "none"},
-    "tx_noise": {"pa.noise_dbc": "none", "nodes.m.pa.noise_dbc": "none", "dac.bits": "none"},
+    "tx_noise": {
+        "pa.noise_dbc": "none",
+        "nodes.m.pa.noise_dbc": "none",
+        "dac.bits": "none",
+        "dac.papr_limit_db": "none",
+    },
     "antenna_noise": {"pa.antenna_noise_dbc": "none"},
     "tap_noise": {"canceller.noise_dbc": "none"},
     "jitter": {"adc.jitter_s": 0},

@@ -156,8 +156,10 @@ def amplifier_fit(fit: dict[str, Any]) -> None:
 
 def calibration(twin: dict[str, Any]) -> None:
     paragraph(*twin["findings"])
-    print(f"{'cancellation, dB':<20}{'recorded':>10}{'simulated':>11}")
+    print(f"{'cancellation, dB':<20}{'recorded':>10}{'simulated':>11}{'with its own waveform':>24}")
     for model in twin["models"]:
-        print(f"{model['model']:<20}{model['recorded_db']:>10.2f}{model['simulated_db']:>11.2f}")
+        print(
+            f"{model['model']:<20}{model['recorded_db']:>10.2f}{model['simulated_db']:>11.2f}{model['own_waveform_db']:>24.2f}"
+        )
     print()
     paragraph(*twin["unknown"])

@@ -60,6 +60,8 @@ def _input_limit_mw(problem: DesignProblem, *, half_duplex: bool = False) -> flo
             limit_mw /= problem.hardware.incoming.filter_passes(problem.hardware.outgoing)
     if receive.lna.iip3_dbm is not None:
         limit_mw = min(limit_mw, from_db(receive.lna.iip3_dbm - _COMPRESSION_UNDER_IIP3_DB - HEADROOM_DB))
+    if receive.lna.saturation_dbm is not None:
+        limit_mw = min(limit_mw, from_db(receive.lna.saturation_dbm - HEADROOM_DB))
     return max(limit_mw - problem.noise_mw * problem.hardware.band.oversampling, 0.01 * limit_mw)
 
 

@@ -40,7 +40,7 @@ def signal_quality(
     mixer = hardware.mixer
     if not (
         hardware.has_pa
-        or hardware.dac.bits
+        or not hardware.dac.is_ideal
         or hardware.pa.noise_dbc is not None
         or mixer.iq_gain_db
         or mixer.iq_phase_deg

@@ -88,10 +88,13 @@ class Regression:
     """Normal equations for the `largest` structure, from which any smaller one can be solved too.
 
     `peaks` holds each input chain's largest amplitude. Each row of the regression covers the same number of lags, so a
-    term with more takes several delayed rows.
+    term with more takes several delayed rows. With `behind`, the targets are the model's output after that filter.
     """
 
-    def __init__(self, largest: Structure, peaks: Real, *, fits_offset: bool = True) -> None:
+    def __init__(
+        self, largest: Structure, peaks: Real, *, fits_offset: bool = True, behind: Complex | None = None
+    ) -> None:
+        self._behind = behind
         self.largest, self._chains, self._peaks, self._fits_offset = largest, len(peaks), peaks, fits_offset
         self._lags = lags = largest.lags_by_term
         self._width = min(len(largest.other_lags if len(lags) > 1 else largest.linear_lags), _LONGEST_ROW)
@@ -99,10 +102,11 @@ class Regression:
         self._first_row = {term: self._rows.index((term, lags[term].start)) for term in lags}
 
     def equations(self, inputs: Samples, targets: Samples, *, with_gram: bool = True) -> NormalEquations:
-        """`inputs` end with `targets`, and begin at least `largest.history` earlier."""
-        history, terms, width = self.largest.history + self._width, tuple(self._lags), self._width
+        """`inputs` end with `targets`, and begin at least `largest.history` earlier, and any filter's memory too."""
+        terms, width = tuple(self._lags), self._width
+        history = self.largest.history + (0 if self._behind is None else len(self._behind) - 1) + width
         # The last row of a term may run past its lags; those unknowns are never solved for.
-        inputs = np.pad(inputs[:, -(self.largest.history + targets.shape[1]) :], ((0, 0), (width, 0)))
+        inputs = np.pad(inputs[:, -(history - width + targets.shape[1]) :], ((0, 0), (width, 0)))
         total = None
         for done in range(0, targets.shape[1], _CHUNK):
             part = targets[:, done : done + _CHUNK]
@@ -110,6 +114,8 @@ class Regression:
             basis = basis_signals(inputs[:, done : done + end], terms, self._peaks).reshape(
                 len(terms), self._chains, -1
             )
+            if self._behind is not None:
+                basis = np.apply_along_axis(np.convolve, 2, basis, self._behind)
             rows = [basis[terms.index(term), :, history - lag - width + 1 : end - lag] for term, lag in self._rows]
             equations = NormalEquations.of(np.vstack(rows), part, with_gram=with_gram)
             total = equations if total is None else total.plus(equations)

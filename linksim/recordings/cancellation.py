@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from typing import Any
+from collections.abc import Collection
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from linksim.recordings.model_fit import describe, fit_polynomials, fit_wiener_m
 
 _TRACKING_HISTORY = 200_000
 _NOTABLE_DB = 3.0
+Canceller = MemoryPolynomial | WienerModel
 
 
 class Cancellation(dict[str, Any]):
@@ -48,22 +50,24 @@ def _warn_of_change(report: dict[str, Any], validation_db: float) -> None:
     )
 
 
-def score_cancellers(
-    alignment: aligning.Alignment, *, with_curves: bool = True
-) -> tuple[Cancellation, dict[str, Samples]]:
-    """The scores, and the scored samples as received and after each model."""
+class Scored(NamedTuple):
+    report: Cancellation
+    signals: dict[str, Samples]
+    """The scored samples as received, and after each model."""
+    chosen: Canceller
+
+
+def score_cancellers(alignment: aligning.Alignment, required: Collection[str] = ()) -> Scored:
+    """A Wiener model is scored if it beats the simpler ones, or is among the `required`."""
     richest, main_lag = richest_structure(alignment.count, len(alignment.timeline.sent))
     training, scored = alignment.split(main_lag, richest.history + 3)
     fits = fit_polynomials(training, richest, main_lag, fits_offset=True)
-    models: dict[str, MemoryPolynomial | WienerModel] = {
-        name: each.extrapolating() for name, each in fits.polynomials.items()
-    }
+    models: dict[str, Canceller] = {name: each.extrapolating() for name, each in fits.polynomials.items()}
     chosen = min(fits.errors, key=lambda name: fits.errors[name])
     error = fits.errors[chosen]
-    for name, (model, own_error) in (
-        fit_wiener_models(training, richest, main_lag, fits) if with_curves else {}
-    ).items():
-        models[name], chosen, error = model, name, own_error
+    for name, (model, own_error) in fit_wiener_models(training, richest, main_lag, fits, required).items():
+        models[name] = model
+        chosen, error = (name, own_error) if name not in required or own_error < error else (chosen, error)
     offset = training.targets.mean(axis=1, keepdims=True)
     residuals = {name: scored.targets - scored.outputs_of(model) for name, model in models.items()}
     received_db = power_db(scored.targets - offset)
@@ -87,4 +91,4 @@ def score_cancellers(
     report.residuals = {name: left[0] if len(left) == 1 else left for name, left in residuals.items()}
     report.residual = report.residuals[chosen]
     _warn_of_change(report, 10 * math.log10(max(error / len(offset), 1e-12 * 10 ** (received_db / 10))))
-    return report, {"received": scored.targets - offset} | residuals
+    return Scored(report, {"received": scored.targets - offset} | residuals, models[chosen])

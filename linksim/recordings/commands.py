@@ -61,7 +61,7 @@ def cancel(
     if figure is not None:
         check_figure_path(Path(figure), overwrite=overwrite)
     alignment = aligning.align(sent, received, sample_rate_hz, enabled=align)
-    report, signals = score_cancellers(alignment)
+    report, signals, _ = score_cancellers(alignment)
     report["findings"] = [*reader.findings, *alignment.findings]
     if quiet is not None:
         signals["noise"] = centred(quiet)
@@ -132,9 +132,9 @@ def calibrate(
 ) -> dict[str, Any]:
     """Write the scenario `out` of the one-antenna radio that made a recording, with NAME-si.npz and NAME-pa.json.
 
-    The scenario is then run, and `models` holds each canceller's `recorded_db` and `simulated_db`. The powers, of what
-    was sent and of the received SI, set the levels; without them a sample of amplitude 1 is 0 dBm. The other arguments
-    are those of `cancel`.
+    The scenario is then run. `models` holds each canceller's `recorded_db`, its `simulated_db` when the twin sends the
+    recorded samples, and its `own_waveform_db`. The powers, of what was sent and of the received SI, set the levels;
+    without them a sample of amplitude 1 is 0 dBm. The other arguments are those of `cancel`.
     """
     check_sample_rate(sample_rate_hz)
     path, powers_dbm = Path(out), (tx_power_dbm, rx_power_dbm)

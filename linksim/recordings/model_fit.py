@@ -1,5 +1,6 @@
 """Fitting models of growing richness to a recording, each with the memory that validation prefers."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -64,9 +65,9 @@ def fit_polynomials(data: Stretches, richest: Structure, main_lag: int, *, fits_
 
 
 def fit_wiener_models(
-    data: Stretches, richest: Structure, main_lag: int, fits: Fits
+    data: Stretches, richest: Structure, main_lag: int, fits: Fits, required: Collection[str] = ()
 ) -> dict[str, tuple[WienerModel, float]]:
-    """The models with a curve after the channel that beat the simpler ones, each with its validation error."""
+    """The models with a curve after the channel that beat the simpler ones or are `required`, each with its error."""
     recent, peaks = data.split(_WIENER_SAMPLES)[1], peaks_of(data)
     training, validation = recent.for_validation()
     # Distortion hides weak echoes from the models that were chosen so far, so the start has lags to spare.
@@ -82,7 +83,7 @@ def fit_wiener_models(
     for name, structure in starts.items():
         model, plain = WienerFit(structure, peaks, training).best_start(validation), Regression(structure, peaks)
         error = validation.error_energy(model)
-        if (
+        if name not in required and (
             error > _WORTH_A_CURVE * validation.error_energy(plain.solve(structure, training.equations(plain)))
             or error > 4 * least
         ):
@@ -92,8 +93,9 @@ def fit_wiener_models(
         equations = (part.equations(regression) for part in model.linearised(recent).for_validation())
         structure = choose_structure(regression, next(equations), next(equations), main_lag, largest)[0]
         model = WienerFit(structure, peaks, training).improved(model)
-        if (error := validation.error_energy(model)) < _WORTH_A_CURVE * least:
-            models[name], least = (WienerFit(structure, peaks, recent).improved(model), error / validation.count), error
+        if (error := validation.error_energy(model)) < _WORTH_A_CURVE * least or name in required:
+            models[name] = WienerFit(structure, peaks, recent).improved(model), error / validation.count
+            least = min(least, error)
     return models
 
 

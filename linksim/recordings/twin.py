@@ -1,6 +1,6 @@
 """The scenario keys of a fitted radio, with a waveform like the recorded one."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,12 +8,22 @@ from linksim.arrays import Complex, Real
 from linksim.dsp.units import to_db
 from linksim.modem.ofdm import MOST_OCCUPANCY, fft_size
 from linksim.modem.settings import WaveformSettings
-from linksim.recordings.radio_fit import BINS, RadioFit, density
+from linksim.recordings.radio_model import ReceiverModel
+from linksim.recordings.residual_noise import BINS, density
+from linksim.recordings.twin_fit import TwinFit
 
 FRAME_SAMPLES = 32768
 _GAUSSIAN_KURTOSIS = 1.75
 _KURTOSES = {"qpsk": 1.2, "16qam": 1.45, "64qam": 1.5}
 _LINK_SNR_DB = 25.0
+_LEAST_LEAKAGE_DBC = -55.0
+
+
+class Levels(NamedTuple):
+    """The powers of what was sent, and of the received SI."""
+
+    sent_dbm: float
+    received_dbm: float
 
 
 def _roll_off(spectrum: Real, per_symbol: int) -> float:
@@ -51,34 +61,63 @@ def waveform_like(sent: Complex, sample_rate_hz: float) -> tuple[dict[str, Any],
     return keys | more, size / subcarriers
 
 
-def twin_tables(
-    fit: RadioFit, sent: Complex, sample_rate_hz: float, gains_db: tuple[float, float]
-) -> dict[str, dict[str, Any]]:
-    """Tables of a scenario, where "" is the top level. `gains_db` take the two signals' powers to dBm."""
-    waveform, oversampling = waveform_like(sent, sample_rate_hz)
-    floor, tx_noise = fit.floor, fit.tx_noise / np.mean(np.abs(sent) ** 2)
-    power_dbm, floor_dbm = to_db(np.mean(np.abs(sent) ** 2)) + gains_db[0], to_db(floor / oversampling) + gains_db[1]
-    imbalance = (1 - fit.image_gain) / (1 + fit.image_gain)
-    link = {"model": "fixed", "path_loss_db": round(float(np.clip(power_dbm - floor_dbm - _LINK_SNR_DB, 0, 300)))}
-    pa = {"saturation_dbm": to_db(fit.peak**2) + gains_db[0]}
+def _mixer_keys(receiver: ReceiverModel) -> dict[str, float]:
+    imbalance, leakage_dbc = (
+        (1 - receiver.image_gain) / (1 + receiver.image_gain),
+        2 * to_db(abs(receiver.leakage) + 1e-30),
+    )
+    keys = {"iq_gain_db": 2 * to_db(abs(imbalance)), "iq_phase_deg": np.degrees(np.angle(imbalance))}
+    return keys | {"lo_leakage_dbc": min(leakage_dbc, 0.0)} if leakage_dbc > _LEAST_LEAKAGE_DBC else keys
+
+
+def _lna_keys(receiver: ReceiverModel, received_dbm: float) -> dict[str, float]:
+    keys = {"iip3_dbm": received_dbm - to_db(receiver.compression)} if receiver.compression else {}
+    if receiver.saturation is not None:
+        keys["saturation_dbm"] = received_dbm + 2 * to_db(receiver.saturation)
+    return keys if receiver.smoothness is None else keys | {"smoothness": receiver.smoothness}
+
+
+def _adc_keys(receiver: ReceiverModel, received_dbm: float) -> dict[str, Any]:
+    if receiver.rail is None:
+        return {"bits": 16, "full_scale_dbm": 0, "agc": True, "agc_min_gain_db": -120, "agc_max_gain_db": 120}
+    return {"bits": 16, "full_scale_dbm": received_dbm + 2 * to_db(receiver.rail)}
+
+
+def _canceller_keys(fit: TwinFit) -> dict[str, Any]:
+    is_bent = fit.receiver.saturation is not None or fit.receiver.rail is not None
     return {
-        "": {"tx_power_dbm": power_dbm, "drops": 4, "frames": 2},
+        "model": "hammerstein-wiener" if is_bent else "polynomial",
+        "even_orders": any(each.envelope_power % 2 for each in fit.amplifier.terms),
+        "training_symbols": 16384,
+    }
+
+
+def twin_tables(fit: TwinFit, levels: Levels, sample_rate_hz: float) -> dict[str, dict[str, Any]]:
+    """Tables of a scenario, where "" is the top level."""
+    (waveform, oversampling), noises = waveform_like(fit.sent, sample_rate_hz), fit.noises
+    floor_dbm = levels.received_dbm + to_db(max(noises.floor, 1e-30) / oversampling)
+    path_loss_db = round(float(np.clip(levels.sent_dbm - floor_dbm - _LINK_SNR_DB, 0, 300)))
+    link = {"model": "fixed", "path_loss_db": path_loss_db}
+    pa = {"saturation_dbm": levels.sent_dbm + 2 * to_db(fit.peak)}
+    if noises.tx_noise > 1e-20:
+        pa["noise_dbc"] = min(to_db(noises.tx_noise / oversampling), 0.0)
+    # OFDM's peaks have no bound, and those past the recorded ones would meet a PA that was never measured there.
+    dac = {"papr_limit_db": 2 * to_db(np.abs(fit.sent).max())} if waveform.get("type") == "ofdm" else {}
+    tables: dict[str, dict[str, Any]] = {
+        "": {"tx_power_dbm": levels.sent_dbm, "drops": 4, "frames": 2},
         "array": {"tx_chains": 1, "rx_chains": 1, "antennas_per_chain": 1},
         "downlink": {"antennas": 1},
         "dl_channel": link,
         "ul_channel": link,
-        "si_channel": {},
         "design": {"si_limit_dbm": 300, "baselines": False},
         "canceller": {"taps": 0},
         "waveform": waveform,
-        "mixer": {"iq_gain_db": 2 * to_db(abs(imbalance)), "iq_phase_deg": np.degrees(np.angle(imbalance))},
-        "pa": pa | ({"noise_dbc": min(to_db(tx_noise / oversampling), 0.0)} if tx_noise > 1e-20 else {}),
-        **({"lna": {"iip3_dbm": gains_db[1] - to_db(fit.compression)}} if fit.compression else {}),
+        "dac": dac,
+        "mixer": _mixer_keys(fit.receiver),
+        "pa": pa,
+        "lna": _lna_keys(fit.receiver, levels.received_dbm),
         "noise": {"floor_dbm": max(floor_dbm, -200.0)},
-        "adc": {"bits": 16, "full_scale_dbm": 0, "agc": True, "agc_min_gain_db": -120, "agc_max_gain_db": 120},
-        "digital_canceller": {
-            "model": "polynomial",
-            "even_orders": any(each.envelope_power % 2 for each in fit.pa_terms),
-            "training_symbols": 16384,
-        },
+        "adc": _adc_keys(fit.receiver, levels.received_dbm),
+        "digital_canceller": _canceller_keys(fit),
     }
+    return {name: keys for name, keys in tables.items() if keys} | {"si_channel": {}}

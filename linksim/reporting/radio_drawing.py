@@ -27,7 +27,9 @@ def radio_of(results: Results, number: int) -> dict[str, Any]:
 
     antennas, rx_antennas = value("array.antennas_per_chain"), value("array.rx_antennas_per_chain")
     rx_array = f"{value('array.rx_chains')} \u00d7 {antennas if rx_antennas == 'none' else rx_antennas} antennas"
-    is_ofdm, iip3_dbm = value("waveform.type") == "ofdm", value("lna.iip3_dbm", hearer)
+    is_ofdm = value("waveform.type") == "ofdm"
+    lna_levels = {"limit": value("lna.saturation_dbm", hearer), "IIP3": value("lna.iip3_dbm", hearer)}
+    lna = next((f"{name} {label(dbm)} dBm" for name, dbm in lna_levels.items() if dbm != "none"), "linear")
     width_hz = (
         value("waveform.subcarriers") * value("waveform.subcarrier_spacing_hz")
         if is_ofdm
@@ -45,7 +47,7 @@ def radio_of(results: Results, number: int) -> dict[str, Any]:
         "hearing": [
             ("Receiver", "" if floor_dbm is None else f"floor {floor_dbm:.0f} dBm".replace("-", "\u2212")),
             ("ADC", bits("adc", hearer) + ", AGC" * bool(value("adc.agc", hearer))),
-            ("LNA", "linear" if iip3_dbm == "none" else f"IIP3 {label(iip3_dbm)} dBm"),
+            ("LNA", lna),
             ("RX beams", rx_array) if is_duplex else ("Node q", f"{value('downlink.antennas')} antennas"),
         ],
         "digital": str(value("digital_canceller.model", "k"))[:18],

@@ -8,6 +8,7 @@ import numpy as np
 from linksim.arrays import Complex, Real, Samples
 from linksim.compiled import kernel
 from linksim.dsp.units import from_db
+from linksim.rf.limiter import gaussian_limiting, limit_envelope
 
 # c[k] of y = sum_k c[k] x |x|^(2k), attributed to 3GPP TR 38.803 and R1-163984 by MathWorks' examples.
 # fmt: off
@@ -129,13 +130,24 @@ class PolynomialAmplifier:
 
 @dataclass(frozen=True)
 class LowNoiseAmplifier:
-    """y = g x (1 - |x|^2 / IIP3), held at its peak beyond |x|^2 = IIP3 / 3. Its noise is added at its input."""
+    """y = g x (1 - |x|^2 / IIP3), held at its peak beyond |x|^2 = IIP3 / 3. Its noise is added at its input.
+
+    With `saturation_dbm`, the envelope of x is first limited there.
+    """
 
     gain_db: float = 0.0
     iip3_dbm: float | None = None
+    saturation_dbm: float | None = None
+    smoothness: float | None = None
+
+    @property
+    def is_linear(self) -> bool:
+        return self.iip3_dbm is None and self.saturation_dbm is None
 
     def __call__(self, samples: Samples) -> Samples:
         gain = from_db(self.gain_db / 2)
+        if self.saturation_dbm is not None:
+            samples = limit_envelope(samples, from_db(self.saturation_dbm), self.smoothness)
         if self.iip3_dbm is None:
             return gain * samples if self.gain_db else samples
         doubles = np.ascontiguousarray(samples, np.complex128).view(np.float64)
@@ -148,8 +160,13 @@ class LowNoiseAmplifier:
         return output.view(np.complex128)
 
     def distortion_mw(self, input_mw: Real) -> Real:
-        """The mean-power model: a Gaussian signal's products have power 2 P^3 / IIP3^2, two thirds of it in band."""
-        assert self.iip3_dbm is not None
-        # Beyond the peak it is a limiter, whose in-band distortion nears a sixth of the signal.
-        ratio = 4 / 3 * (input_mw / from_db(self.iip3_dbm)) ** 2
-        return input_mw * ratio / (1 + 6 * ratio)
+        """The mean-power model: a Gaussian signal's distortion in its band, which is two thirds of all."""
+        ratio = np.zeros(np.shape(input_mw))
+        if self.iip3_dbm is not None:
+            # The cubic's products have power 2 P^3 / IIP3^2. Beyond its peak it is a limiter, and they near P / 6.
+            cubic = 4 / 3 * (input_mw / from_db(self.iip3_dbm)) ** 2
+            ratio = cubic / (1 + 6 * cubic)
+        if self.saturation_dbm is not None:
+            gain, distortion = gaussian_limiting(input_mw / from_db(self.saturation_dbm), self.smoothness)
+            ratio = ratio + 2 / 3 * distortion / gain
+        return input_mw * ratio

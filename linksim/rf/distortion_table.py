@@ -15,6 +15,7 @@ from linksim.dsp.regression import NormalEquations
 from linksim.dsp.seeds import Seeds, complex_normal
 from linksim.dsp.signal_band import SignalBand
 from linksim.dsp.units import from_db, to_db
+from linksim.rf.limiter import limit_envelope
 
 _DRIVES_DB = np.arange(-42.0, 7.0, 3.0)
 _PURITIES = np.array([0.0, 0.5, 1.0])
@@ -71,7 +72,11 @@ def _fit_errors(signal: Samples, outputs: Samples, order: int, memory: int) -> S
 
 
 def tabulate_distortion(
-    amplifier_for: Callable[[float], Callable[[Samples], Samples]], memory: int, band: SignalBand, canceller_order: int
+    amplifier_for: Callable[[float], Callable[[Samples], Samples]],
+    memory: int,
+    band: SignalBand,
+    canceller_order: int,
+    papr_limit_db: float | None = None,
 ) -> DistortionTable:
     """`amplifier_for` gives the PA that saturates at a power in dBm, and `memory` is its own, in samples."""
     # Memory is counted in samples, so a PA that has any must be tried at the link's own rate.
@@ -80,6 +85,9 @@ def tabulate_distortion(
     levels = np.empty((3, len(_PURITIES), len(_DRIVES_DB)))
     for row, purity in enumerate(_PURITIES):
         signal = probing_signal(band, purity, oversampling)
+        if papr_limit_db is not None:
+            signal = limit_envelope(signal, from_db(papr_limit_db))
+            signal /= np.sqrt(mean_power(signal))
         outputs = np.vstack([amplifier_for(-drive_db)(signal) for drive_db in _DRIVES_DB])
         errors = [_fit_errors(signal, outputs, order, memory) for order in (1, canceller_order)]
         levels[0, row] = mean_power(outputs - errors[0]) / mean_power(signal)

@@ -59,6 +59,10 @@ class ReceiveHardware:
         return settled_full_scale_mw(self.adc, input_power_mw * gain) / gain
 
     @functools.cached_property
+    def amplifier(self) -> LowNoiseAmplifier:
+        return LowNoiseAmplifier(self.lna.gain_db, self.lna.iip3_dbm, self.lna.saturation_dbm, self.lna.smoothness)
+
+    @functools.cached_property
     def iq_mixer(self) -> Mixer:
         return Mixer(self.mixer.iq_gain_db, self.mixer.iq_phase_deg)
 
@@ -74,8 +78,8 @@ class ReceiveHardware:
         A filter lets the share `passed` of the input on to the ADC, and undoing it raises its errors by `error_gain`.
         """
         errors = {}
-        if self.lna.iip3_dbm is not None:
-            errors["lna_distortion"] = LowNoiseAmplifier(iip3_dbm=self.lna.iip3_dbm).distortion_mw(input_mw)
+        if not self.amplifier.is_linear:
+            errors["lna_distortion"] = self.amplifier.distortion_mw(input_mw)
         if self.adc.bits is not None:
             adc_mw = passed * input_mw
             gain, rounding, clipping = gaussian_conversion(self.adc.bits, adc_mw, self.full_scale_mw(adc_mw), band)
@@ -106,7 +110,7 @@ class ReceiveChains:
     ) -> None:
         self._hardware, self._jitter_key, self._edge_hz = hardware, jitter_key, edge_hz
         self._filters: dict[AdcFilter, list[RunningSections]] = {}
-        self._lna = LowNoiseAmplifier(hardware.lna.gain_db, hardware.lna.iip3_dbm)
+        self._lna = hardware.amplifier
         self._mixer = hardware.iq_mixer
         self._adc = None if hardware.adc.bits is None else RangedAdc(hardware.adc, chains, hardware.lna.gain_db)
         self._oscillator = oscillator
@@ -114,7 +118,7 @@ class ReceiveChains:
         self._is_plain = not ("before_lna" in hardware.users or "before_adc" in hardware.users)
 
     def without_converter(self, samples: Samples, first: int, *, linear: bool = False) -> Samples:
-        """What all ahead of the ADC makes of `samples`, referred to the input. `linear` leaves the LNA's cubic out."""
+        """What all ahead of the ADC makes of `samples`, referred to the input. `linear` leaves the LNA's curve out."""
         if linear and self._is_plain:
             return self._mix_down(samples, first)
         lna = LowNoiseAmplifier(self._lna.gain_db) if linear else self._lna

@@ -15,6 +15,17 @@ _UsersBlock = Annotated[Literal["none"], OR_USERS_OWN]
 class DacSettings(Settings):
     bits: int | None = setting(None, "Resolution on each of I and Q. Unset: an ideal DAC.", ge=1, le=24)
     backoff_db: float = setting(12.0, "Full scale above the strongest chain's mean power.", ge=0, le=60, needs=".bits")
+    papr_limit_db: float | None = setting(
+        None,
+        "Clip each chain's envelope this far above its mean power, ahead of the DAC.",
+        ge=0,
+        le=60,
+        needs="waveform.type=ofdm",
+    )
+
+    @property
+    def is_ideal(self) -> bool:
+        return self.bits is None and self.papr_limit_db is None
 
 
 class MixerSettings(Settings):
@@ -126,7 +137,11 @@ class LnaSettings(Settings):
     noise_figure_db: float | None = setting(
         None, "Sets the noise floor from kTB, in place of `noise.floor_dbm`.", ge=0, le=60, needs="!ebn0_db"
     )
-    iip3_dbm: Decibels | None = setting(None, "Input third-order intercept. Unset: a linear LNA.")
+    iip3_dbm: Decibels | None = setting(None, "Input third-order intercept. Unset: no cubic term.")
+    saturation_dbm: Decibels | None = setting(None, "Input power at which the envelope is limited. Unset: no limit.")
+    smoothness: float | None = setting(
+        None, "Rapp's p for that limit. Unset: a hard limit.", ge=0.3, le=20, needs=".saturation_dbm"
+    )
 
 
 class NoiseSettings(Settings):

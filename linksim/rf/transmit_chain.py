@@ -18,6 +18,7 @@ from linksim.rf.amplifiers import PolynomialAmplifier, RappAmplifier, SalehAmpli
 from linksim.rf.converters import Quantiser, gaussian_conversion
 from linksim.rf.distortion_table import DistortionTable, tabulate_distortion
 from linksim.rf.fitted_amplifier import AmplifierModel, FittedAmplifier
+from linksim.rf.limiter import gaussian_limiting, limit_envelope
 from linksim.rf.mixer import Mixer, Oscillator
 from linksim.rf.predistortion import Predistorter, added_memory_samples
 from linksim.rf.settings import AmplifierSettings, DacSettings, MixerSettings
@@ -68,6 +69,16 @@ class TransmitErrors(NamedTuple):
     errors: list[TransmitError]
     gain_cause: str | None
     """The cause that unequal gains are blamed on."""
+
+
+def _third_order(precoder: Complex, powers_mw: Real, ratios: Real) -> Complex:
+    """The covariance of distortion that is `ratios` times each chain's power.
+
+    Third-order products of Gaussian signals with correlation r have correlation |r|^2 r.
+    """
+    covariance = precoder @ hermitian(precoder)
+    shape = np.abs(covariance) ** 2 / (powers_mw[..., :, None] * powers_mw[..., None, :]) * covariance
+    return shape * np.sqrt(ratios[..., :, None] * ratios[..., None, :])
 
 
 @dataclass(frozen=True)
@@ -148,7 +159,7 @@ class TransmitHardware:
                 "phase_spread_deg": 0.0,
             }
         )
-        return replace(self, dac=DacSettings(), mixer=MixerSettings(), pa=pa)
+        return replace(self, dac=DacSettings(papr_limit_db=self.dac.papr_limit_db), mixer=MixerSettings(), pa=pa)
 
     @functools.cached_property
     def iq_mixer(self) -> Mixer:
@@ -174,9 +185,14 @@ class TransmitHardware:
             left = uncancelled if canceller_order else covariance
             errors.append(TransmitError(cause, spread, covariance, left, passes_taps))
 
+        # The digital canceller works from the DACs' codes, so it removes their errors and those ahead of them.
+        if self.dac.papr_limit_db is not None:
+            gain, clipped = gaussian_limiting(np.full(powers.shape, from_db(-self.dac.papr_limit_db)))
+            add("tx_noise", "regrowth", _third_order(precoder, powers, band.in_band_clipping(clipped)))
         if self.dac.bits is not None:
-            # The digital canceller works from the DACs' codes, so it removes their errors.
-            gain, *noises = gaussian_conversion(self.dac.bits, powers, strongest * from_db(self.dac.backoff_db), band)
+            full_scale_mw = strongest * from_db(self.dac.backoff_db)
+            dac_gain, *noises = gaussian_conversion(self.dac.bits, gain * powers, full_scale_mw, band)
+            gain = gain * dac_gain
             add("tx_noise", "white", diagonal(noises[0] + noises[1]))
             gain_cause = "tx_noise" if np.ptp(gain) > 1e-6 else None
         if self.has_pa and self.dac.bits == 1:
@@ -191,14 +207,7 @@ class TransmitHardware:
             compression, *ratios = gain * table.at(np.sum(stream_powers**2, axis=-1) / powers**2, drive_db)
             # No term of the digital canceller has the products of the mixer's errors.
             ratios[1] = ratios[1] + self._mixer_products * ratios[0]
-            # Third-order products of Gaussian signals with correlation r have correlation |r|^2 r.
-            covariance = precoder @ hermitian(precoder)
-            shape = np.abs(covariance) ** 2 / (powers[..., :, None] * powers[..., None, :]) * covariance
-            add(
-                "pa_distortion",
-                "regrowth",
-                *(shape * np.sqrt(each[..., :, None] * each[..., None, :]) for each in ratios),
-            )
+            add("pa_distortion", "regrowth", *_third_order(precoder, powers, np.array(ratios)))
             gain, gain_cause = compression, "pa_distortion"
         if self.pa.noise_dbc is not None:
             noise = diagonal(np.broadcast_to(strongest * from_db(self.pa.noise_dbc), powers.shape))
@@ -224,7 +233,13 @@ def _predistorter(hardware: TransmitHardware) -> Predistorter:
 
 @functools.lru_cache(maxsize=64)
 def _distortion_table(hardware: TransmitHardware, band: SignalBand, canceller_order: int) -> DistortionTable:
-    return tabulate_distortion(lambda dbm: hardware.amplifier(dbm, 1), hardware.memory_samples, band, canceller_order)
+    return tabulate_distortion(
+        lambda dbm: hardware.amplifier(dbm, 1),
+        hardware.memory_samples,
+        band,
+        canceller_order,
+        hardware.dac.papr_limit_db,
+    )
 
 
 class TransmitChains:
@@ -240,6 +255,7 @@ class TransmitChains:
     ) -> None:
         self._hardware, self._saturation_dbm = hardware, saturation_dbm
         self._oscillator, self._noise_key = oscillator, noise_key
+        self._chain_powers_mw = np.maximum(chain_powers_mw, 1e-30)[:, None]
         self._strongest_mw = max(float(chain_powers_mw.max()), 1e-30)
         self._mixer = hardware.iq_mixer
         leakage_dbc = hardware.mixer.lo_leakage_dbc
@@ -253,6 +269,8 @@ class TransmitChains:
 
     def _quantised(self, samples: Samples) -> Samples:
         dac = self._hardware.dac
+        if dac.papr_limit_db is not None:
+            samples = limit_envelope(samples, self._chain_powers_mw * from_db(dac.papr_limit_db))
         if dac.bits is None:
             return samples
         return Quantiser(dac.bits)(samples, self._strongest_mw * from_db(dac.backoff_db)).samples
@@ -276,7 +294,7 @@ class TransmitChains:
     def linear_response(self, samples: Samples) -> Complex:
         """The filter, shaped (chains, lags), that best stands for the DAC and PA on these samples (Bussgang's gain)."""
         hardware = self._hardware
-        if hardware.dac.bits is None and not (hardware.has_pa or hardware.users.by_place):
+        if hardware.dac.is_ideal and not (hardware.has_pa or hardware.users.by_place):
             return np.ones((len(samples), 1), complex)
         codes = self._quantised(hardware.users.start("before_dac")(samples))
         output = hardware.users.start("after_pa")(hardware.amplifier(self._saturation_dbm, len(samples))(codes))

@@ -197,7 +197,7 @@ class Plan:
             topology.hears(node.name),
             scenario.array.phase_shifter_bits,
             TransmitHardware(
-                own.dac,
+                own.dac if scenario.waveform.type == "ofdm" else own.dac.model_copy(update={"papr_limit_db": None}),
                 own.mixer,
                 own.pa,
                 self.files.amplifiers.get(own.pa.file),

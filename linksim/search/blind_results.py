@@ -28,6 +28,8 @@ _IGNORED_KEYS = (
     "pa.",
     "lna.gain_db",
     "lna.iip3_dbm",
+    "lna.saturation_dbm",
+    "lna.smoothness",
     "canceller.noise_dbc",
     "canceller.delays_ns",
     "canceller.choose_delays",

@@ -1,0 +1,135 @@
+"""The model of one radio that `calibrate` fits. It has just the blocks that a scenario can run."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.signal
+
+from linksim.arrays import Complex, Real
+from linksim.dsp.polynomial_basis import Term, basis_signals
+from linksim.dsp.units import to_db
+from linksim.rf.amplifiers import LowNoiseAmplifier
+
+PA_DELAY_SAMPLES = 6
+PA_MEMORY_SAMPLES = 2 * PA_DELAY_SAMPLES
+MOST_SMOOTHNESS = 20.0
+_LEAST_SMOOTHNESS = 0.3
+_STEP = 1e-6
+MIXER_UNKNOWNS = ("image_gain", "leakage")
+
+
+@dataclass(frozen=True)
+class ReceiverModel:
+    """y = rails(LNA(u) + image_gain conj(LNA(u)) + inner_offset) + offset. What is None, the receiver does not have."""
+
+    image_gain: complex = 0j
+    """Of the TX mixer too, since a node's mixers are alike."""
+    leakage: complex = 0j
+    """The carrier that the TX mixer lets through. It is kept here with the other unknowns that are single numbers."""
+    offset: complex = 0j
+    inner_offset: complex = 0j
+    compression: float | None = None
+    """1 / IIP3."""
+    saturation: float | None = None
+    smoothness: float | None = None
+    rail: float | None = None
+    """The last and `saturation` are amplitudes."""
+
+    def __call__(self, inputs: Complex) -> Complex:
+        iip3_dbm = -float(to_db(self.compression)) if self.compression else None
+        saturation_dbm = None if self.saturation is None else 2 * float(to_db(self.saturation))
+        amplified = LowNoiseAmplifier(0.0, iip3_dbm, saturation_dbm, self.smoothness)(inputs)
+        mixed = amplified + self.image_gain * amplified.conj() + self.inner_offset
+        if self.rail is not None:
+            mixed = mixed.view(float).clip(-self.rail, self.rail).view(complex)
+        return mixed + self.offset
+
+    def slopes(self, inputs: Complex) -> tuple[Complex, Complex]:
+        """Of the output, along the input's real part and along its imaginary part."""
+        outputs = self(inputs)
+        return (self(inputs + _STEP) - outputs) / _STEP, (self(inputs + 1j * _STEP) - outputs) / _STEP
+
+    @property
+    def directions(self) -> list[tuple[str, complex]]:
+        """Each real unknown: a field's name, and 1 or j for its part. Those of the TX mixer come first."""
+        complex_names = [*MIXER_UNKNOWNS, "offset", *["inner_offset"] * (self.rail is not None)]
+        real_names = [
+            name for name in ("compression", "saturation", "smoothness", "rail") if getattr(self, name) is not None
+        ]
+        return [(name, part) for name in complex_names for part in (1, 1j)] + [(name, 1) for name in real_names]
+
+    def moved(self, steps: Real) -> "ReceiverModel":
+        """By one step in each of its `directions`, but not out of the keys' ranges."""
+        values = {name: getattr(self, name) for name, _ in self.directions}
+        for (name, part), step in zip(self.directions, steps):
+            values[name] += part * float(step)
+        bounds = {"compression": (0.0, np.inf), "smoothness": (_LEAST_SMOOTHNESS, MOST_SMOOTHNESS)}
+        bounds |= dict.fromkeys(("saturation", "rail"), (1e-3, np.inf))
+        return replace(
+            self, **values | {name: float(np.clip(values[name], *bounds[name])) for name in values.keys() & bounds}
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class RadioModel:
+    """received = receiver(channel * PA(sent + image_gain conj(sent) + leakage)), without noise.
+
+    The PA adds its weighted `pa_terms` to its input, `PA_DELAY_SAMPLES` late.
+    """
+
+    pa_terms: tuple[tuple[Term, int], ...]
+    """Each with its lag."""
+    pa_weights: Complex
+    peak: float
+    """The largest input that the PA's terms follow."""
+    channel: Complex
+    receiver: ReceiverModel
+
+    def mixed_up(self, sent: Complex) -> Complex:
+        return sent + self.receiver.image_gain * sent.conj() + self.receiver.leakage
+
+    def pa_columns(self, mixed: Complex) -> Complex:
+        """One row for each of `pa_terms`, which lacks the first `PA_MEMORY_SAMPLES`."""
+        terms = tuple(dict.fromkeys(term for term, _ in self.pa_terms))
+        basis = dict(zip(terms, basis_signals(mixed[None], terms, self.peak))) if terms else {}
+        rows = [basis[term][PA_MEMORY_SAMPLES - lag : len(mixed) - lag] for term, lag in self.pa_terms]
+        return np.array(rows, complex).reshape(len(rows), len(mixed) - PA_MEMORY_SAMPLES)
+
+    def amplified(self, mixed: Complex) -> Complex:
+        plain = mixed[PA_MEMORY_SAMPLES - PA_DELAY_SAMPLES : -PA_DELAY_SAMPLES]
+        return plain + self.pa_weights @ self.pa_columns(mixed)
+
+    def at_receiver(self, sent: Complex) -> Complex:
+        return scipy.signal.oaconvolve(self.amplified(self.mixed_up(sent)), self.channel, "valid")
+
+    def __call__(self, sent: Complex) -> Complex:
+        return self.receiver(self.at_receiver(sent))
+
+    def pa_taps(self) -> tuple[tuple[Term, ...], Complex, int]:
+        """The PA as its terms, their taps from the first lag in use to the last, and the main tap's place."""
+        places = [(Term(), PA_DELAY_SAMPLES), *self.pa_terms]
+        terms = tuple(dict.fromkeys(term for term, _ in places))
+        first, last = min(lag for _, lag in places), max(lag for _, lag in places)
+        taps = np.zeros((len(terms), last + 1 - first), complex)
+        for (term, lag), weight in zip(places, [1, *self.pa_weights]):
+            taps[terms.index(term), lag - first] = weight
+        return terms, taps, PA_DELAY_SAMPLES - first
+
+
+class Recorded(NamedTuple):
+    """An unbroken stretch. `sent` ends with `received`, and begins a model's history earlier."""
+
+    sent: Complex
+    received: Complex
+    whitener: Complex
+    """The filter behind which errors are counted."""
+
+    def residual(self, model: RadioModel) -> Complex:
+        return self.received - model(self.sent)
+
+    def whitened(self, signals: Complex) -> Complex:
+        return scipy.signal.lfilter(self.whitener, 1, signals)
+
+    def error(self, model: RadioModel) -> float:
+        return float(np.mean(np.abs(self.whitened(self.residual(model))) ** 2))
