@@ -10,7 +10,7 @@ from linksim.modem.ofdm import MOST_OCCUPANCY, fft_size
 from linksim.modem.settings import WaveformSettings
 from linksim.recordings.radio_model import ReceiverModel
 from linksim.recordings.residual_noise import BINS, density
-from linksim.recordings.twin_fit import TwinFit
+from linksim.recordings.twin_fit import TwinFit, while_sending
 
 FRAME_SAMPLES = 32768
 _GAUSSIAN_KURTOSIS = 1.75
@@ -39,6 +39,7 @@ def _roll_off(spectrum: Real, per_symbol: int) -> float:
 
 def waveform_like(sent: Complex, sample_rate_hz: float) -> tuple[dict[str, Any], float]:
     """The `waveform` keys with the bandwidth and the peaks of `sent` at its sample rate, and their oversampling."""
+    sent = sent[while_sending(sent)]
     spectrum = density(sent - sent.mean())
     share = float(spectrum.mean() / np.quantile(spectrum[spectrum > spectrum.mean() / 2], 0.55))
     kurtosis, per_symbol = np.mean(np.abs(sent) ** 4) / np.mean(np.abs(sent) ** 2) ** 2, round(1 / share)

@@ -1,6 +1,7 @@
 """Running a twin through the ordinary chain, and scoring the cancellers on what it records."""
 
 import tempfile
+import tomllib
 import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -49,7 +50,11 @@ def twin_scores(
     count = _OWN_SAMPLES if replayed is None else len(replayed)
     keys: dict[str, Any] = _RECORDING | {"probes.samples": count}
     keys["waveform.symbols_per_frame"] = int(count / oversampling) + 1
-    keys |= {} if replayed is None else {"nodes.k.blocks.before_dac": _Replay(replayed)}
+    if replayed is not None:
+        keys["nodes.k.blocks.before_dac"] = _Replay(replayed)
+        if tomllib.loads(list(files.values())[-1].decode())["adc"].get("agc"):
+            # The recording never clipped, and gain control would after each pause in it.
+            keys["adc.bits"] = "none"
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         # With its uplink silenced, what the run says of rates is beside the point.
         warnings.simplefilter("ignore", LinksimWarning)

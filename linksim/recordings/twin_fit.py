@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from linksim.arrays import Complex
 from linksim.dsp.units import to_db
@@ -25,6 +26,7 @@ from linksim.rf.unmeasured_gain import excess_gain_db
 _FIT_SAMPLES = 30_000
 _MOST_SENT_SAMPLES = 200_000
 _PEAK_MARGIN = 1.06
+_PAUSE_SAMPLES, _PAUSE_SHARE = 64, 1e-3
 _USUAL_PRECURSORS, _USUAL_ECHOES = 12, 51
 _MOST_EXCESS_GAIN_DB = 2.0
 _FIRMER_MEMORY_WEIGHTS = (1.0, 10.0, 100.0, 1e4)
@@ -35,7 +37,7 @@ class TwinFit:
     """The blocks for a sent signal of power 1, and a received one that `received_scale` takes to the recording's."""
 
     sent: Complex
-    """What was sent, at a power of 1."""
+    """What was sent, at a power of 1 outside any pauses."""
     sent_scale: float
     received_scale: float
     amplifier: AmplifierModel
@@ -61,6 +63,19 @@ def _channel_lags(alignment: Alignment, best: Canceller) -> tuple[range, int]:
         best.structure.linear_lags,
     )
     return range(min(usual.start, needed.start), max(usual.stop, needed.stop)), main_lag
+
+
+def while_sending(sent: Complex) -> np.ndarray:
+    """Which samples lie outside the pauses between bursts."""
+    powers = np.abs(sent) ** 2
+    return uniform_filter1d(powers, _PAUSE_SAMPLES) > _PAUSE_SHARE * powers.mean()
+
+
+def _scales(sent: Complex, paired: Complex, received: Complex) -> tuple[float, float]:
+    """The RMS amplitudes of both signals while the radio sends. `paired` is the part of `sent` that gave `received`."""
+    return float(np.sqrt(np.mean(np.abs(sent[while_sending(sent)]) ** 2))), float(
+        np.std(received[while_sending(paired)])
+    )
 
 
 def _amplifier(model: RadioModel, sent: Complex, sample_rate_hz: float | None) -> tuple[AmplifierModel, complex]:
@@ -98,7 +113,9 @@ def fit_twin(alignment: Alignment, best: Canceller, best_residual: Complex, nois
     if (count := min(len(targets), _FIT_SAMPLES)) < 12 * len(lags):
         raise InputError(f"the longest unbroken part of the recording has only {count} samples; record more")
     sent = alignment.timeline.stretches(0, 0).inputs(0)[0, -_MOST_SENT_SAMPLES:]
-    sent_scale, received_scale = float(np.sqrt(np.mean(np.abs(sent) ** 2))), float(np.std(targets[-count:]))
+    sent_scale, received_scale = _scales(
+        sent, inputs[: len(inputs) - main_lag - PA_DELAY_SAMPLES][-count:], targets[-count:]
+    )
     inputs_of_best = inputs[:-PA_DELAY_SAMPLES]
     weighting = whitener(targets[-count:] - best(inputs_of_best[None], count)[0])
 
