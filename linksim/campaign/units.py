@@ -82,7 +82,9 @@ def _columns(rows: list[DropResults]) -> tuple[dict[str, Real], dict[str, Intege
     columns, sizes = {}, {}
     for name in set().union(*rows) & (STORED | {CHANGED_USER_STATE}):
         values: list[Any] = [row.get(name, np.nan) for row in rows]
-        sizes[name] = np.array([name in row and getattr(value, "size", 1) for row, value in zip(rows, values)], int)
+        sizes[name] = np.array(
+            [name in row and getattr(value, "size", 1) for row, value in zip(rows, values)], np.uint16
+        )
         if any(isinstance(value, np.ndarray) for value in values):
             columns[name] = np.full((len(rows), max(map(np.size, values))), np.nan)
             for target, value in zip(columns[name], values):

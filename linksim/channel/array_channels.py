@@ -42,16 +42,11 @@ def _names(source: ArrayFile, settings: ChannelFileSettings) -> tuple[str, str |
 
 def _read_gains(source: ArrayFile, name: str, delays: np.ndarray | None) -> np.ndarray:
     gains = source.read(name)
+    if delays is None or np.iscomplexobj(gains) or gains.shape[:1] != (2,):
+        return gains
     # Sionna RT's default output is a pair of real tensors, which NumPy stacks. A batch would show in the delays too.
-    is_pair = np.isrealobj(gains) and gains.ndim in (6, 7) and len(gains) == 2
-    if (
-        is_pair
-        and delays is not None
-        and delays.ndim in (3, 5)
-        and (gains.ndim == 7 or len(delays) == gains.shape[1] != 2)
-    ):
-        return gains[0] + 1j * gains[1]
-    return gains
+    is_pair = delays.ndim in (3, 5) and (gains.ndim == 7 or (gains.ndim == 6 and len(delays) != 2))
+    return gains[0] + 1j * gains[1] if is_pair else gains
 
 
 def _rays(source: ArrayFile, gains_name: str, delays_name: str | None, shape: tuple[int, int]) -> Rays:
@@ -145,7 +140,7 @@ def _unused_in_words(source: ArrayFile, used: list[str], *, was_chosen: bool) ->
         return ""
     listing = ", ".join(unused[:_MOST_NAMED]) + " and more" * (len(unused) > _MOST_NAMED)
     if not was_chosen or any(re.search("delay|tau|toa", name, re.I) for name in unused):
-        _warn(f"{source.path}: only {' and '.join(used)} makes the channel; left unused: {listing}")
+        _warn(f"{source.path}: the channel is made of {' and '.join(used)} alone; left unused: {listing}")
     return f" Left unused: {listing}."
 
 

@@ -1,6 +1,6 @@
 """The names and axes under which programs save a channel's paths, and which of them a file's arrays fit.
 
-Each axis is a letter: d draws, n receivers, m senders, r and t their RX and TX antennas, p paths, and s time steps.
+Each axis is a letter: d draws, n receivers, x senders, r and t their RX and TX antennas, p paths, and s time steps.
 """
 
 import math
@@ -15,13 +15,13 @@ from linksim.arrays import Complex, Real
 _AXIS_WORDS = {
     "d": "draws",
     "n": "receivers",
-    "m": "senders",
+    "x": "senders",
     "r": "RX antennas",
     "t": "TX antennas",
     "p": "paths",
     "s": "time",
 }
-_ORDER = "dnmsprt"
+_ORDER = "dnxsprt"
 _DELAY_NAME = re.compile(r"(?:path_?)?(?:taus?|delays?)(?:_?(?P<unit>s|ns|us))?")
 _SECONDS = {"s": 1.0, "us": 1e-6, "ns": 1e-9}
 
@@ -39,7 +39,7 @@ class Convention(NamedTuple):
 
 OWN = Convention("linksim", ("dprt",), ("p", "dp", "prt", "dprt"))
 # As `Paths.cir` returns them. Sionna before 1.0, and its other channel models, put a batch in front.
-SIONNA = Convention("Sionna", ("nrmtps", "dnrmtps"), ("p", "dnmp", "dnrmtp"))
+SIONNA = Convention("Sionna", ("nrxtps", "dnrxtps"), ("p", "dnxp", "dnrxtp"))
 QUADRIGA = Convention("QuaDRiGa", ("rtps", "ps"), ("p", "ps", "rtps"))
 MATLAB = Convention("MATLAB", ("sptr",), ("p",))
 _BY_GAIN_NAME = {"a": OWN, "gains": OWN, "path_gains": OWN, "coeff": QUADRIGA, "pathgains": MATLAB}
@@ -108,11 +108,19 @@ def _own_shape(gains: np.ndarray, shape: tuple[int, int]) -> tuple[int, ...]:
     return (1,) * (4 - gains.ndim) + gains.shape
 
 
+def _sionna_axes(gains: np.ndarray, delays: np.ndarray | None) -> tuple[str, ...]:
+    """A batch shows in the number of axes. Without delays, the array is rather taps or a frequency response."""
+    if delays is None:
+        return ()
+    has_batch = gains.ndim == 7 or (gains.ndim == 6 and delays.ndim in (4, 6))
+    return SIONNA.gain_axes[::-1] if has_batch else SIONNA.gain_axes[:1]
+
+
 def fitted_rays(
     gains: np.ndarray, delays: np.ndarray | None, shape: tuple[int, int], convention: Convention
 ) -> Rays | None:
     """The arrays as that program means them, if they fit a channel of `shape`: (RX antennas, TX antennas)."""
-    for axes in convention.gain_axes:
+    for axes in _sionna_axes(gains, delays) if convention is SIONNA else convention.gain_axes:
         sizes = _own_shape(gains, shape) if convention is OWN else gains.shape + (1,) * (len(axes) - gains.ndim)
         lengths = dict.fromkeys(_ORDER, 1) | dict(zip(axes, sizes))
         if len(sizes) != len(axes) or math.prod(sizes) != gains.size or (lengths["r"], lengths["t"]) != shape:
@@ -122,7 +130,7 @@ def fitted_rays(
             for each in convention.delay_axes
             if delays is not None and _squeezed(delays.shape) == _squeezed(lengths[axis] for axis in each)
         ]
-        if lengths["m"] == 1 and (fitting or delays is None):
+        if lengths["x"] == 1 and (fitting or delays is None):
             return Rays(
                 _in_order(gains, axes, lengths).astype(complex),
                 None if delays is None else _in_order(delays, fitting[0], lengths),

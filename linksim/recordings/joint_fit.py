@@ -12,7 +12,7 @@ import scipy.signal
 from numpy.lib.stride_tricks import sliding_window_view
 
 from linksim.arrays import Complex, Real
-from linksim.recordings.radio_model import MIXER_UNKNOWNS, PA_DELAY_SAMPLES, RadioModel, Recorded
+from linksim.recordings.radio_model import MIXER_UNKNOWNS, PA_DELAY_SAMPLES, FittedRadio, Recorded
 
 _MOST_STEPS = 12
 _SETTLED = 0.995
@@ -41,7 +41,7 @@ def _as_real(matrix: Complex) -> Real:
 class JointFit:
     """Fits models with the terms and the receiver of `model`. Both signals have a power near 1."""
 
-    def __init__(self, model: RadioModel, data: Recorded, prior: Prior) -> None:
+    def __init__(self, model: FittedRadio, data: Recorded, prior: Prior) -> None:
         self._data, self._sent, self._count = data, data.sent, len(data.received)
         generator = np.random.default_rng(0)
         white = generator.choice(np.abs(data.sent), _WHITE_SAMPLES) * np.exp(
@@ -53,31 +53,31 @@ class JointFit:
         columns = model.pa_columns(white) * remembers[:, None]
         memory = prior.memory_weight * columns.conj() @ columns.T / _WHITE_SAMPLES
         blocks = _as_real(scipy.linalg.block_diag(memory, prior.channel_weight * np.eye(len(model.channel))))
-        scalars = np.diag([prior.memory_weight * (name in MIXER_UNKNOWNS) for name, _ in model.receiver.directions])
+        scalars = np.diag([prior.memory_weight * (name in MIXER_UNKNOWNS) for name, _ in model.front_end.directions])
         self._penalty, self._prior_channel = self._count * scipy.linalg.block_diag(blocks, scalars), prior.channel
 
-    def _departures(self, model: RadioModel) -> Real:
+    def _departures(self, model: FittedRadio) -> Real:
         """From the prior, for each real unknown."""
         weights = np.r_[model.pa_weights, model.channel - self._prior_channel]
-        scalars = [(getattr(model.receiver, name) / part).real for name, part in model.receiver.directions]
+        scalars = [(getattr(model.front_end, name) / part).real for name, part in model.front_end.directions]
         return np.r_[weights.real, weights.imag, scalars]
 
-    def _cost(self, model: RadioModel) -> float:
+    def _cost(self, model: FittedRadio) -> float:
         departures = self._departures(model)
         return float(self._count * self._data.error(model) + departures @ self._penalty @ departures)
 
-    def _scalar_slopes(self, model: RadioModel, inputs: Complex, outputs: Complex) -> Complex:
+    def _scalar_slopes(self, model: FittedRadio, inputs: Complex, outputs: Complex) -> Complex:
         slopes = []
-        for (name, _), steps in zip(model.receiver.directions, _STEP * np.eye(len(model.receiver.directions))):
-            receiver = model.receiver.moved(steps)
-            moved = replace(model, receiver=receiver)(self._sent) if name in MIXER_UNKNOWNS else receiver(inputs)
+        for (name, _), steps in zip(model.front_end.directions, _STEP * np.eye(len(model.front_end.directions))):
+            receiver = model.front_end.moved(steps)
+            moved = replace(model, front_end=receiver)(self._sent) if name in MIXER_UNKNOWNS else receiver(inputs)
             slopes.append((moved - outputs) / _STEP)
         return np.array(slopes)
 
-    def _normal_equations(self, model: RadioModel) -> tuple[Real, Real]:
+    def _normal_equations(self, model: FittedRadio) -> tuple[Real, Real]:
         mixed, taps = model.mixed_up(self._sent), len(model.channel)
         columns, amplified, inputs = model.pa_columns(mixed), model.amplified(mixed), model.at_receiver(self._sent)
-        outputs, (along_real, along_imaginary) = model.receiver(inputs), model.receiver.slopes(inputs)
+        outputs, (along_real, along_imaginary) = model.front_end(inputs), model.front_end.slopes(inputs)
         scalars, errors = self._scalar_slopes(model, inputs, outputs), self._data.received - outputs
         gram, gradient = self._penalty.copy(), -self._penalty @ self._departures(model)
         for start in range(0, len(errors), _CHUNK_SAMPLES):
@@ -99,17 +99,17 @@ class JointFit:
         return gram, gradient
 
     @staticmethod
-    def _moved(model: RadioModel, step: Real) -> RadioModel:
+    def _moved(model: FittedRadio, step: Real) -> FittedRadio:
         terms, count = len(model.pa_terms), len(model.pa_terms) + len(model.channel)
         change = step[:count] + 1j * step[count : 2 * count]
         return replace(
             model,
             pa_weights=model.pa_weights + change[:terms],
             channel=model.channel + change[terms:],
-            receiver=model.receiver.moved(step[2 * count :]),
+            front_end=model.front_end.moved(step[2 * count :]),
         )
 
-    def improved(self, model: RadioModel) -> RadioModel:
+    def improved(self, model: FittedRadio) -> FittedRadio:
         cost = self._cost(model)
         for _ in range(_MOST_STEPS):
             gram, gradient = self._normal_equations(model)

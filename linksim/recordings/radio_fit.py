@@ -11,7 +11,7 @@ from linksim.modem.memory_polynomial import Regression, Structure
 from linksim.modem.model_search import choose_structure, lags_around
 from linksim.modem.stretches import VALIDATION_SHARE
 from linksim.recordings.joint_fit import JointFit, Prior
-from linksim.recordings.radio_model import PA_DELAY_SAMPLES, PA_MEMORY_SAMPLES, RadioModel, ReceiverModel, Recorded
+from linksim.recordings.radio_model import PA_DELAY_SAMPLES, PA_MEMORY_SAMPLES, FittedRadio, FrontEnd, Recorded
 from linksim.recordings.residual_noise import channel_for_noise
 
 _MAIN = range(PA_DELAY_SAMPLES, PA_DELAY_SAMPLES + 1)
@@ -40,7 +40,7 @@ class RadioFitter:
         """The output of an ideal PA."""
         return self.data.sent[PA_MEMORY_SAMPLES - PA_DELAY_SAMPLES : -PA_DELAY_SAMPLES]
 
-    def _linear_start(self, receiver: ReceiverModel, inputs: Complex) -> RadioModel:
+    def _linear_start(self, front_end: FrontEnd, inputs: Complex) -> FittedRadio:
         """With the channel that gives the receiver's `inputs`, and is flat outside the signal's band."""
         taps = len(self._plain) - len(inputs) + 1
         rows = sliding_window_view(self._plain, taps)[:, ::-1]
@@ -48,16 +48,16 @@ class RadioFitter:
         flat = np.eye(taps)[self.main_lag] * np.exp(1j * np.angle(projection[self.main_lag])) * np.std(inputs)
         weight = _CHANNEL_WEIGHT * taps * 1e-3
         channel = np.linalg.solve(gram + weight * np.eye(taps), projection + weight * flat)
-        return RadioModel((), np.zeros(0, complex), self.peak, channel, receiver)
+        return FittedRadio((), np.zeros(0, complex), self.peak, channel, front_end)
 
-    def _wanted_inputs(self, model: RadioModel) -> Complex:
+    def _wanted_inputs(self, model: FittedRadio) -> Complex:
         """The receiver's input after one Gauss-Newton step towards the recording."""
         inputs = model.at_receiver(self.data.sent)
-        (real, imaginary), errors = model.receiver.slopes(inputs), self.data.received - model.receiver(inputs)
+        (real, imaginary), errors = model.front_end.slopes(inputs), self.data.received - model.front_end(inputs)
         step = (real.conj() * errors).real + 1j * (imaginary.conj() * errors).real
         return inputs + step / np.mean((np.abs(real) ** 2 + np.abs(imaginary) ** 2) / 2)
 
-    def _with_chosen_pa(self, model: RadioModel, largest: Structure) -> RadioModel:
+    def _with_chosen_pa(self, model: FittedRadio, largest: Structure) -> FittedRadio:
         """The order and memory that do best on the last quarter of the data, behind this channel."""
         mixed = model.mixed_up(self.data.sent)[None]
         wanted = self.data.whitened(self._wanted_inputs(model))[None, len(self.data.whitener) + largest.cross_lags :]
@@ -75,28 +75,28 @@ class RadioFitter:
         pa_weights = np.array(list(weights.values()), complex) / gain
         return replace(model, pa_terms=tuple(weights), pa_weights=pa_weights, channel=gain * model.channel)
 
-    def refined(self, model: RadioModel, memory_weight: float = _MEMORY_WEIGHT) -> RadioModel:
+    def refined(self, model: FittedRadio, memory_weight: float = _MEMORY_WEIGHT) -> FittedRadio:
         residual = self.data.residual(model)
         share = max(float(np.var(residual)), 1e-12)
         outside = channel_for_noise(self._plain, model.channel, residual, self.floor)
         prior = Prior(outside, _CHANNEL_WEIGHT * len(outside) * share / len(residual), memory_weight * share)
         return JointFit(model, self.data, prior).improved(model)
 
-    def _without_memory(self, receiver: ReceiverModel, inputs: Complex) -> RadioModel:
+    def _without_memory(self, front_end: FrontEnd, inputs: Complex) -> FittedRadio:
         """A PA with memory could stand in for the channel outside the band, so it gets none until that has settled."""
-        model = self._linear_start(receiver, inputs)
+        model = self._linear_start(front_end, inputs)
         for _ in range(2):
             model = self.refined(self._with_chosen_pa(model, _MEMORYLESS))
         return model
 
-    def _with_memory(self, model: RadioModel) -> RadioModel:
+    def _with_memory(self, model: FittedRadio) -> FittedRadio:
         return self.refined(self.refined(self._with_chosen_pa(model, _RICHEST)))
 
-    def fit(self, curve: tuple[ReceiverModel, Complex] | None) -> RadioModel:
+    def fit(self, curve: tuple[FrontEnd, Complex] | None) -> FittedRadio:
         """`curve` is a receiver that is suspected, with its input. Where it gains little, the PA is blamed."""
         offset = complex(self.data.received.mean())
-        linear = self._without_memory(ReceiverModel(offset=offset), self.data.received - offset)
-        bent = [self.refined(replace(linear, receiver=replace(linear.receiver, compression=0.0)))]
+        linear = self._without_memory(FrontEnd(offset=offset), self.data.received - offset)
+        bent = [self.refined(replace(linear, front_end=replace(linear.front_end, compression=0.0)))]
         bent += [] if curve is None else [self._without_memory(*curve)]
         plain, best_bent = self._with_memory(linear), min(bent, key=self.data.error)
         if self.data.error(best_bent) > _WORTH_A_RECEIVER * self.data.error(linear):

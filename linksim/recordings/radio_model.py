@@ -20,13 +20,15 @@ MIXER_UNKNOWNS = ("image_gain", "leakage")
 
 
 @dataclass(frozen=True)
-class ReceiverModel:
-    """y = rails(LNA(u) + image_gain conj(LNA(u)) + inner_offset) + offset. What is None, the receiver does not have."""
+class FrontEnd:
+    """A radio's blocks without memory. What is None, it does not have.
+
+    Its TX mixer gives x + image_gain conj(x) + leakage. Called, it is the receiver, whose mixer has the same image:
+    y = rails(LNA(u) + image_gain conj(LNA(u)) + inner_offset) + offset.
+    """
 
     image_gain: complex = 0j
-    """Of the TX mixer too, since a node's mixers are alike."""
     leakage: complex = 0j
-    """The carrier that the TX mixer lets through. It is kept here with the other unknowns that are single numbers."""
     offset: complex = 0j
     inner_offset: complex = 0j
     compression: float | None = None
@@ -59,7 +61,7 @@ class ReceiverModel:
         ]
         return [(name, part) for name in complex_names for part in (1, 1j)] + [(name, 1) for name in real_names]
 
-    def moved(self, steps: Real) -> "ReceiverModel":
+    def moved(self, steps: Real) -> "FrontEnd":
         """By one step in each of its `directions`, but not out of the keys' ranges."""
         values = {name: getattr(self, name) for name, _ in self.directions}
         for (name, part), step in zip(self.directions, steps):
@@ -72,7 +74,7 @@ class ReceiverModel:
 
 
 @dataclass(frozen=True, eq=False)
-class RadioModel:
+class FittedRadio:
     """received = receiver(channel * PA(sent + image_gain conj(sent) + leakage)), without noise.
 
     The PA adds its weighted `pa_terms` to its input, `PA_DELAY_SAMPLES` late.
@@ -84,10 +86,10 @@ class RadioModel:
     peak: float
     """The largest input that the PA's terms follow."""
     channel: Complex
-    receiver: ReceiverModel
+    front_end: FrontEnd
 
     def mixed_up(self, sent: Complex) -> Complex:
-        return sent + self.receiver.image_gain * sent.conj() + self.receiver.leakage
+        return sent + self.front_end.image_gain * sent.conj() + self.front_end.leakage
 
     def pa_columns(self, mixed: Complex) -> Complex:
         """One row for each of `pa_terms`, which lacks the first `PA_MEMORY_SAMPLES`."""
@@ -104,7 +106,7 @@ class RadioModel:
         return scipy.signal.oaconvolve(self.amplified(self.mixed_up(sent)), self.channel, "valid")
 
     def __call__(self, sent: Complex) -> Complex:
-        return self.receiver(self.at_receiver(sent))
+        return self.front_end(self.at_receiver(sent))
 
     def pa_taps(self) -> tuple[tuple[Term, ...], Complex, int]:
         """The PA as its terms, their taps from the first lag in use to the last, and the main tap's place."""
@@ -125,11 +127,11 @@ class Recorded(NamedTuple):
     whitener: Complex
     """The filter behind which errors are counted."""
 
-    def residual(self, model: RadioModel) -> Complex:
+    def residual(self, model: FittedRadio) -> Complex:
         return self.received - model(self.sent)
 
     def whitened(self, signals: Complex) -> Complex:
         return scipy.signal.lfilter(self.whitener, 1, signals)
 
-    def error(self, model: RadioModel) -> float:
+    def error(self, model: FittedRadio) -> float:
         return float(np.mean(np.abs(self.whitened(self.residual(model))) ** 2))

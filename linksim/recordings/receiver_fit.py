@@ -7,17 +7,17 @@ import numpy as np
 import scipy.optimize
 
 from linksim.arrays import Complex, Real
-from linksim.recordings.radio_model import MIXER_UNKNOWNS, ReceiverModel
+from linksim.recordings.radio_model import MIXER_UNKNOWNS, FrontEnd
 
 _MOST_SAMPLES = 10_000
 _WORTH_AN_UNKNOWN = 0.95
 _MIXER_STEPS = 2 * len(MIXER_UNKNOWNS)
 
 
-def _fitted(start: ReceiverModel, inputs: Complex, received: Complex) -> tuple[float, ReceiverModel, complex]:
+def _fitted(start: FrontEnd, inputs: Complex, received: Complex) -> tuple[float, FrontEnd, complex]:
     """The mean squared error, the receiver, and the gain that `inputs` need."""
 
-    def parts(steps: Real) -> tuple[ReceiverModel, complex]:
+    def parts(steps: Real) -> tuple[FrontEnd, complex]:
         # The inputs have the TX mixer's errors in them already, so those are left to the joint fit.
         return start.moved(np.r_[np.zeros(_MIXER_STEPS), steps[2:]]), complex(1 + steps[0], steps[1])
 
@@ -29,15 +29,13 @@ def _fitted(start: ReceiverModel, inputs: Complex, received: Complex) -> tuple[f
     return 2 * found.cost / len(inputs), *parts(found.x)
 
 
-def fit_receiver(
-    inputs: Complex, received: Complex, offset: complex, *, has_rails: bool
-) -> tuple[ReceiverModel, Complex]:
+def fit_receiver(inputs: Complex, received: Complex, offset: complex, *, has_rails: bool) -> tuple[FrontEnd, Complex]:
     """The simplest receiver that takes `inputs` to `received` about as well as any, and those inputs at its scale."""
     own = (received - offset)[-_MOST_SAMPLES:]
     top = float(np.quantile(np.abs(own), 0.9995))
     rail, inner_offset = float(np.quantile(np.abs(own.view(float)), 0.9995)), complex(inputs.mean())
-    converters = [ReceiverModel(offset=offset + inner_offset)]
-    converters += [ReceiverModel(offset=offset + 0j, inner_offset=inner_offset, rail=rail)] * has_rails
+    converters = [FrontEnd(offset=offset + inner_offset)]
+    converters += [FrontEnd(offset=offset + 0j, inner_offset=inner_offset, rail=rail)] * has_rails
     amplifiers: list[dict[str, Any]] = [
         {},
         {"saturation": top},

@@ -8,7 +8,7 @@ from linksim.arrays import Complex, Real
 from linksim.dsp.units import to_db
 from linksim.modem.ofdm import MOST_OCCUPANCY, fft_size
 from linksim.modem.settings import WaveformSettings
-from linksim.recordings.radio_model import ReceiverModel
+from linksim.recordings.radio_model import FrontEnd
 from linksim.recordings.residual_noise import BINS, density
 from linksim.recordings.twin_fit import TwinFit, while_sending
 
@@ -62,30 +62,30 @@ def waveform_like(sent: Complex, sample_rate_hz: float) -> tuple[dict[str, Any],
     return keys | more, size / subcarriers
 
 
-def _mixer_keys(receiver: ReceiverModel) -> dict[str, float]:
+def _mixer_keys(front_end: FrontEnd) -> dict[str, float]:
     imbalance, leakage_dbc = (
-        (1 - receiver.image_gain) / (1 + receiver.image_gain),
-        2 * to_db(abs(receiver.leakage) + 1e-30),
+        (1 - front_end.image_gain) / (1 + front_end.image_gain),
+        2 * to_db(abs(front_end.leakage) + 1e-30),
     )
     keys = {"iq_gain_db": 2 * to_db(abs(imbalance)), "iq_phase_deg": np.degrees(np.angle(imbalance))}
     return keys | {"lo_leakage_dbc": min(leakage_dbc, 0.0)} if leakage_dbc > _LEAST_LEAKAGE_DBC else keys
 
 
-def _lna_keys(receiver: ReceiverModel, received_dbm: float) -> dict[str, float]:
-    keys = {"iip3_dbm": received_dbm - to_db(receiver.compression)} if receiver.compression else {}
-    if receiver.saturation is not None:
-        keys["saturation_dbm"] = received_dbm + 2 * to_db(receiver.saturation)
-    return keys if receiver.smoothness is None else keys | {"smoothness": receiver.smoothness}
+def _lna_keys(front_end: FrontEnd, received_dbm: float) -> dict[str, float]:
+    keys = {"iip3_dbm": received_dbm - to_db(front_end.compression)} if front_end.compression else {}
+    if front_end.saturation is not None:
+        keys["saturation_dbm"] = received_dbm + 2 * to_db(front_end.saturation)
+    return keys if front_end.smoothness is None else keys | {"smoothness": front_end.smoothness}
 
 
-def _adc_keys(receiver: ReceiverModel, received_dbm: float) -> dict[str, Any]:
-    if receiver.rail is None:
+def _adc_keys(front_end: FrontEnd, received_dbm: float) -> dict[str, Any]:
+    if front_end.rail is None:
         return {"bits": 16, "full_scale_dbm": 0, "agc": True, "agc_min_gain_db": -120, "agc_max_gain_db": 120}
-    return {"bits": 16, "full_scale_dbm": received_dbm + 2 * to_db(receiver.rail)}
+    return {"bits": 16, "full_scale_dbm": received_dbm + 2 * to_db(front_end.rail)}
 
 
 def _canceller_keys(fit: TwinFit) -> dict[str, Any]:
-    is_bent = fit.receiver.saturation is not None or fit.receiver.rail is not None
+    is_bent = fit.front_end.saturation is not None or fit.front_end.rail is not None
     return {
         "model": "hammerstein-wiener" if is_bent else "polynomial",
         "even_orders": any(each.envelope_power % 2 for each in fit.amplifier.terms),
@@ -114,11 +114,11 @@ def twin_tables(fit: TwinFit, levels: Levels, sample_rate_hz: float) -> dict[str
         "canceller": {"taps": 0},
         "waveform": waveform,
         "dac": dac,
-        "mixer": _mixer_keys(fit.receiver),
+        "mixer": _mixer_keys(fit.front_end),
         "pa": pa,
-        "lna": _lna_keys(fit.receiver, levels.received_dbm),
+        "lna": _lna_keys(fit.front_end, levels.received_dbm),
         "noise": {"floor_dbm": max(floor_dbm, -200.0)},
-        "adc": _adc_keys(fit.receiver, levels.received_dbm),
+        "adc": _adc_keys(fit.front_end, levels.received_dbm),
         "digital_canceller": _canceller_keys(fit),
     }
     return {name: keys for name, keys in tables.items() if keys} | {"si_channel": {}}

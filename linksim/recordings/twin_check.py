@@ -1,9 +1,11 @@
 """Running a twin through the ordinary chain, and scoring the cancellers on what it records."""
 
+import contextlib
+import logging
 import tempfile
 import tomllib
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -40,6 +42,19 @@ class _Replay:
         return np.resize(self.samples, frame.shape) if frame.any() else frame
 
 
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    """What the run says of its scratch files, and of rates with its uplink silenced, is beside the point."""
+    log = logging.getLogger("linksim")
+    level = log.level
+    log.setLevel(logging.WARNING)
+    try:
+        with warnings.catch_warnings(action="ignore", category=LinksimWarning):
+            yield
+    finally:
+        log.setLevel(level)
+
+
 def twin_scores(
     files: Mapping[Path, bytes], oversampling: float, models: Collection[str], replayed: Complex | None = None
 ) -> Cancellation:
@@ -55,9 +70,7 @@ def twin_scores(
         if tomllib.loads(list(files.values())[-1].decode())["adc"].get("agc"):
             # The recording never clipped, and gain control would after each pause in it.
             keys["adc.bits"] = "none"
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        # With its uplink silenced, what the run says of rates is beside the point.
-        warnings.simplefilter("ignore", LinksimWarning)
+    with tempfile.TemporaryDirectory() as folder, _quiet():
         for path, content in files.items():
             (scenario := Path(folder, path.name)).write_bytes(content)
         try:

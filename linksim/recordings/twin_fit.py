@@ -17,7 +17,7 @@ from linksim.recordings.amplifier_fit import occupied_band
 from linksim.recordings.cancellation import Canceller
 from linksim.recordings.model_fit import richest_structure
 from linksim.recordings.radio_fit import RadioFitter
-from linksim.recordings.radio_model import PA_DELAY_SAMPLES, PA_MEMORY_SAMPLES, RadioModel, ReceiverModel, Recorded
+from linksim.recordings.radio_model import PA_DELAY_SAMPLES, PA_MEMORY_SAMPLES, FittedRadio, FrontEnd, Recorded
 from linksim.recordings.receiver_fit import fit_receiver
 from linksim.recordings.residual_noise import Noises, shared_noises, whitener
 from linksim.rf.fitted_amplifier import AmplifierModel
@@ -44,7 +44,7 @@ class TwinFit:
     peak: float
     channel: Complex
     main_lag: int
-    receiver: ReceiverModel
+    front_end: FrontEnd
     unexplained: float
     """The power at the receiver's output that counts as noise."""
     noises_for: Callable[[float], Noises]
@@ -58,10 +58,8 @@ class TwinFit:
 def _channel_lags(alignment: Alignment, best: Canceller) -> tuple[range, int]:
     """The lags that the best canceller needs and some to spare, and that of the main path."""
     richest, main_lag = richest_structure(alignment.count, 1)
-    usual, needed = (
-        lags_around(main_lag, _USUAL_PRECURSORS, _USUAL_ECHOES, richest.linear_lags),
-        best.structure.linear_lags,
-    )
+    usual = lags_around(main_lag, _USUAL_PRECURSORS, _USUAL_ECHOES, richest.linear_lags)
+    needed = best.structure.linear_lags
     return range(min(usual.start, needed.start), max(usual.stop, needed.stop)), main_lag
 
 
@@ -73,12 +71,11 @@ def while_sending(sent: Complex) -> np.ndarray:
 
 def _scales(sent: Complex, paired: Complex, received: Complex) -> tuple[float, float]:
     """The RMS amplitudes of both signals while the radio sends. `paired` is the part of `sent` that gave `received`."""
-    return float(np.sqrt(np.mean(np.abs(sent[while_sending(sent)]) ** 2))), float(
-        np.std(received[while_sending(paired)])
-    )
+    sent_power = np.mean(np.abs(sent[while_sending(sent)]) ** 2)
+    return float(np.sqrt(sent_power)), float(np.std(received[while_sending(paired)]))
 
 
-def _amplifier(model: RadioModel, sent: Complex, sample_rate_hz: float | None) -> tuple[AmplifierModel, complex]:
+def _amplifier(model: FittedRadio, sent: Complex, sample_rate_hz: float | None) -> tuple[AmplifierModel, complex]:
     """The model's PA at unit mean gain, and the gain that it had."""
     plain = sent[PA_MEMORY_SAMPLES - PA_DELAY_SAMPLES : -PA_DELAY_SAMPLES]
     gain, (terms, taps, delay) = np.vdot(plain, model.amplified(sent)) / np.vdot(plain, plain), model.pa_taps()
@@ -86,18 +83,27 @@ def _amplifier(model: RadioModel, sent: Complex, sample_rate_hz: float | None) -
     return AmplifierModel(terms, taps / gain, delay, sample_rate_hz, occupied_band(sent[None]), backoff_db), gain
 
 
+def _tamed(model: FittedRadio, fitter: RadioFitter) -> FittedRadio:
+    """With its PA's memory held more firmly, until that has no gain that the recording does not show."""
+    for weight in _FIRMER_MEMORY_WEIGHTS:
+        if excess_gain_db(_amplifier(model, fitter.data.sent, None)[0]) <= _MOST_EXCESS_GAIN_DB:
+            break
+        model = fitter.refined(model, weight)
+    return model
+
+
 def _suspected_receiver(
     best: Canceller, inputs: Complex, received: Complex, scale: float
-) -> tuple[ReceiverModel, Complex] | None:
+) -> tuple[FrontEnd, Complex] | None:
     if not isinstance(best, WienerModel):
         return None
     inner, curve = best.inner(inputs[None], len(received))[0] / scale, best.curves[0]
     return fit_receiver(inner, received, curve.offset / scale, has_rails="rails" in curve.kind)
 
 
-def _noises(model: RadioModel, channel: Complex, fitter: RadioFitter, unexplained: float) -> Noises:
+def _noises(model: FittedRadio, channel: Complex, fitter: RadioFitter, unexplained: float) -> Noises:
     """With the spectrum of what the model leaves, and the power `unexplained` at the receiver's output."""
-    slopes = model.receiver.slopes(model.at_receiver(fitter.data.sent))
+    slopes = model.front_end.slopes(model.at_receiver(fitter.data.sent))
     passed, residual = float(np.mean(np.abs(slopes) ** 2)), fitter.data.residual(model)
     residual = residual * np.sqrt(unexplained / passed / max(float(np.var(residual)), 1e-300))
     return shared_noises(fitter.data.sent, channel, residual, fitter.floor)
@@ -127,9 +133,7 @@ def fit_twin(alignment: Alignment, best: Canceller, best_residual: Complex, nois
     floor = None if noise_power is None else noise_power / received_scale**2
     fitter = RadioFitter(data, peak, main_lag - lags.start, floor)
     model = fitter.fit(_suspected_receiver(best, inputs_of_best, data.received, received_scale))
-    for weight in _FIRMER_MEMORY_WEIGHTS:
-        if excess_gain_db(_amplifier(model, data.sent, None)[0]) > _MOST_EXCESS_GAIN_DB:
-            model = fitter.refined(model, weight)
+    model = _tamed(model, fitter)
     # What this model misses and a canceller removes is not noise, and nor is what a canceller misses and this explains.
     own_residual = np.concatenate([recorded(each[0], wanted[0]).residual(model) for each, wanted in scored.pairs])
     unexplained = min(np.mean(np.abs(own_residual) ** 2), np.mean(np.abs(best_residual / received_scale) ** 2))
@@ -143,7 +147,7 @@ def fit_twin(alignment: Alignment, best: Canceller, best_residual: Complex, nois
         peak,
         channel,
         fitter.main_lag,
-        model.receiver,
+        model.front_end,
         float(unexplained),
         functools.partial(_noises, model, channel, fitter),
     )

@@ -1,6 +1,7 @@
 """The identity of a user's function or object, by which stored work knows it again."""
 
 import itertools
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -28,7 +29,11 @@ def code_identity(code: Any) -> str:
 
 
 def remember_identity(code: Any, identity: str) -> None:
-    """After a run: for as long as `code` stays as it is now, it keeps the identity that it began with."""
+    """After a run: for as long as `code` stays as it is now, it keeps the identity that it began with.
+
+    A number that told it from an equal object belongs to that study alone.
+    """
+    identity = re.sub(r"^\d+\. ", "", identity)
     if (present := present_identity(code)) != identity:
         _identities_before_runs[id(code), present] = identity
 

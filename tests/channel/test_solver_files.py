@@ -241,6 +241,15 @@ def test_what_is_left_unused_gets_a_word():
         read("a.npz", (4, 2))
 
 
+def test_sionnas_arrays_are_not_bent_to_fit():
+    np.savez("a.npz", a=gaussian(1, 2, 1, 1, 2, 1), tau=np.zeros((1, 1, 2)))
+    with pytest.raises(InputError, match=r"needs \(1, 2\)"):
+        read("a.npz", (1, 2))
+    np.savez("a.npz", taps=gaussian(1, 2, 1, 2, 1, 9))
+    with pytest.raises(InputError, match="a delay for each path"):
+        read("a.npz", (2, 2))
+
+
 def test_a_model_that_draws_only_zeros_is_blamed_itself(simulate):
     with pytest.raises(InputError, match=r"dl_channel\.model = .* only zeros"):
         simulate("awgn", {"dl_channel.model": lambda generator, shape: np.zeros(shape)})
