@@ -14,7 +14,7 @@ from linksim.campaign.releases import is_default_of, release_of
 from linksim.errors import InputError
 from linksim.scenario.code_identity import code_identity
 from linksim.scenario.files import file_digest
-from linksim.scenario.keys import FILE_KEYS, KEYS
+from linksim.scenario.keys import FILE_KEYS
 from linksim.scenario.model import NodeSettings
 from linksim.scenario.plan import Plan
 from linksim.scenario.study import Study, study_from_toml
@@ -60,13 +60,14 @@ def _only(tables: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
     return kept
 
 
-def point_identities(study: Study, origin: Origin, keys: Collection[str] = KEYS) -> list[str]:
-    """For each point, a digest of its `keys` that two points share if their drops are the same."""
+def point_identities(study: Study, origin: Origin, keys: Collection[str] | None = None) -> list[str]:
+    """For each point, a digest that two points share if their drops are the same. With `keys`, only those count."""
     shared = {*_LEAVE_DROPS_ALONE, "nodes", *NodeSettings.model_fields}
     identities = []
     for point in study.points:
         tables = [point.model_dump(exclude=shared), *(point.hardware_of(node).model_dump() for node in NODE_NAMES)]
-        text = json.dumps(_by_content([_only(each, keys) for each in tables], origin.inputs))
+        tables = tables if keys is None else [_only(each, keys) for each in tables]
+        text = json.dumps(_by_content(tables, origin.inputs))
         identities.append(hashlib.sha256(text.encode()).hexdigest()[:24])
     return identities
 

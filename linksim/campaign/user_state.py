@@ -51,7 +51,7 @@ def _same_results(first: Batch, second: Batch) -> bool:
 
 def _repeats(plan: Plan, job: Job) -> bool:
     """Whether a drop gives the same twice in a row. A copy of the user's code runs, so that theirs stays as it is."""
-    unit = cloudpickle.loads(cloudpickle.dumps(Unit([(0, 0)], {0: (plan.scenario, plan.files)}, job)))
+    unit = cloudpickle.loads(cloudpickle.dumps(Unit([(0, 0)], {0: (plan.scenario, plan.files.with_new_tag())}, job)))
     return _same_results(run_unit(unit), run_unit(unit))
 
 

@@ -3,7 +3,8 @@
 import functools
 import hashlib
 import logging
-from dataclasses import dataclass, field
+import uuid
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,11 @@ class PointFiles:
     """By the name of their file."""
     channels: dict[str, MeasuredChannel | GeneratedChannel] = field(default_factory=dict, compare=False)
     objects: dict[str, Any] = field(default_factory=dict, compare=False)
+    objects_tag: str = ""
+    """New in each run that has objects. Plans are cached, and must not bring an earlier run's objects with them."""
+
+    def with_new_tag(self) -> "PointFiles":
+        return replace(self, objects_tag=uuid.uuid4().hex)
 
 
 def file_digest(name: str) -> str:
@@ -68,7 +74,7 @@ def read_files(points: list[Scenario], objects: dict[str, Any]) -> list[PointFil
     generated = functools.cache(lambda name, shape: GeneratedChannel(objects[name], name, shape))
     channel_in, amplifier_in = functools.cache(_read_channel), functools.cache(read_checked_amplifier)
     digest_of = functools.cache(file_digest)
-    loaded = []
+    loaded, tag = [], uuid.uuid4().hex
     for scenario in points:
         timing, topology = Timing(scenario.waveform), topology_of(scenario)
         band, own = Band(scenario.carrier_hz, timing.occupied_hz, timing.sample_rate_hz), _objects_of(scenario, objects)
@@ -83,6 +89,6 @@ def read_files(points: list[Scenario], objects: dict[str, Any]) -> list[PointFil
             elif is_users_own(table.model):
                 channels[route.table] = generated(table.model, topology.shape(route))
         digests = *((name, digest_of(name)) for name in names), *((name, identities[name]) for name in own)
-        loaded.append(PointFiles(digests, amplifiers, channels, own))
+        loaded.append(PointFiles(digests, amplifiers, channels, own, tag * bool(own)))
     _log_readings(loaded)
     return loaded

@@ -196,6 +196,14 @@ def test_state_that_cannot_be_digested_is_named_and_not_resumed(simulate):
         simulate("awgn", LINK | {"pa.model": amplifier, "drops": 2}, out="a.h5", resume=True)
 
 
+@pytest.mark.filterwarnings("ignore::linksim.LinksimWarning")
+def test_a_later_run_never_gets_an_earlier_runs_object():
+    """Neither one that no digest tells from its own, nor an equal one that has been used since."""
+    weak, strong = (run(UNREPEATABLE["lock"], [gain], 1, save=False).points[0]["evm_dl_db_0"] for gain in (0.01, 3))
+    assert strong > weak + 1
+    assert_same_results(*(run(UNREPEATABLE["generator"], [0.3], 1, save=False) for _ in range(2)))
+
+
 def test_a_channel_with_a_generator_of_its_own_is_not_resumed(simulate):
     def channel_model():
         own = np.random.default_rng(0)
