@@ -30,7 +30,7 @@ class _Prior:
     def __init__(self, largest: Structure, memoryless: MemoryPolynomial, data: Stretches, main_lag: int) -> None:
         self.regression = Regression(largest, memoryless.peaks, fits_offset=False)
         self.training, self.validation = (part.equations(self.regression) for part in data.for_validation())
-        white = _white_like(data.inputs(main_lag), _WHITE_SAMPLES + largest.history)
+        white = white_like(data.inputs(main_lag), _WHITE_SAMPLES + largest.history)
         self._white = self.regression.equations(white, memoryless(white, _WHITE_SAMPLES))
 
     def added_to(self, equations: NormalEquations, weight: float) -> NormalEquations:
@@ -44,7 +44,8 @@ class _Prior:
         return self.regression.solve(structure, self.added_to(self.training.plus(self.validation), weight))
 
 
-def _white_like(inputs: Samples, count: int) -> Samples:
+def white_like(inputs: Samples, count: int) -> Samples:
+    """White samples of one chain, with the amplitudes of `inputs`."""
     generator = np.random.default_rng(0)
     return generator.choice(np.abs(inputs[0]), (1, count)) * np.exp(2j * np.pi * generator.random(count))
 

@@ -12,6 +12,7 @@ import scipy.signal
 from numpy.lib.stride_tricks import sliding_window_view
 
 from linksim.arrays import Complex, Real
+from linksim.recordings.amplifier_prior import white_like
 from linksim.recordings.radio_model import MIXER_UNKNOWNS, PA_DELAY_SAMPLES, FittedRadio, Recorded
 
 _MOST_STEPS = 12
@@ -43,10 +44,7 @@ class JointFit:
 
     def __init__(self, model: FittedRadio, data: Recorded, prior: Prior) -> None:
         self._data, self._sent, self._count = data, data.sent, len(data.received)
-        generator = np.random.default_rng(0)
-        white = generator.choice(np.abs(data.sent), _WHITE_SAMPLES) * np.exp(
-            2j * np.pi * generator.random(_WHITE_SAMPLES)
-        )
+        white = white_like(data.sent[None], _WHITE_SAMPLES)[0]
         remembers = np.array(
             [bool(term.reach or term.conjugate or lag != PA_DELAY_SAMPLES) for term, lag in model.pa_terms]
         )
@@ -69,8 +67,8 @@ class JointFit:
     def _scalar_slopes(self, model: FittedRadio, inputs: Complex, outputs: Complex) -> Complex:
         slopes = []
         for (name, _), steps in zip(model.front_end.directions, _STEP * np.eye(len(model.front_end.directions))):
-            receiver = model.front_end.moved(steps)
-            moved = replace(model, front_end=receiver)(self._sent) if name in MIXER_UNKNOWNS else receiver(inputs)
+            front_end = model.front_end.moved(steps)
+            moved = replace(model, front_end=front_end)(self._sent) if name in MIXER_UNKNOWNS else front_end(inputs)
             slopes.append((moved - outputs) / _STEP)
         return np.array(slopes)
 
