@@ -111,7 +111,8 @@ def finished_by_another_release(output: Output, origin: Origin, study: Study) ->
     if earlier.version == origin.version or differences(earlier, origin, study, path, exactly=True):
         return None
     manifest = store.read_manifest() if store.is_started else Manifest(earlier, True, None)
-    if not _stored_progress(path, manifest)[2].finished:
+    stored, plans, progress = _stored_progress(path, manifest)
+    if not progress.finished:
         return None
     if code := ", ".join(users_code(origin)):
         warnings.warn(
@@ -119,8 +120,9 @@ def finished_by_another_release(output: Output, origin: Origin, study: Study) ->
             LinksimWarning,
             5,
         )
-    if (contents := read_unfinished(path)) is None:
+    if not store.is_started:
         return read_archive(path)
+    contents = assemble(manifest.origin, stored, plans, progress.batches, progress.counted)
     write_archive(path, contents)
     store.clear()
     return contents

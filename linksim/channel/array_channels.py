@@ -8,7 +8,7 @@ import numpy as np
 
 from linksim.arrays import Complex, Real
 from linksim.channel import file_axes
-from linksim.channel.file_axes import OWN, SIONNA, Rays
+from linksim.channel.file_axes import OWN, SIONNA, FileRays
 from linksim.channel.measured import Band, MeasuredChannel, mean_path_gain
 from linksim.channel.pair_delays import with_shared_delays
 from linksim.channel.settings import ChannelFileSettings
@@ -49,12 +49,11 @@ def _read_gains(source: ArrayFile, name: str, delays: np.ndarray | None) -> np.n
     return gains[0] + 1j * gains[1] if is_pair else gains
 
 
-def _rays(source: ArrayFile, gains_name: str, delays_name: str | None, shape: tuple[int, int]) -> Rays:
+def _rays(source: ArrayFile, gains_name: str, delays_name: str | None, shape: tuple[int, int]) -> FileRays:
     delays = None if delays_name is None else source.read(delays_name)
     gains = _read_gains(source, gains_name, delays)
     conventions = file_axes.conventions_for(gains_name, delays_name, gains.ndim)
-    is_vector = gains.ndim <= 2 and gains.size == max(gains.shape, default=1)
-    if is_vector and (delays is None or delays.size == gains.size):
+    if file_axes.is_vector(gains) and (delays is None or delays.size == gains.size):
         conventions = [OWN]
     for convention in conventions:
         if (rays := file_axes.fitted_rays(gains, delays, shape, convention)) is not None:
@@ -70,7 +69,7 @@ def _rays(source: ArrayFile, gains_name: str, delays_name: str | None, shape: tu
     )
 
 
-def _warn_of_axes(path: Path, gains_name: str, rays: Rays, *, lacks_delays: bool) -> None:
+def _warn_of_axes(path: Path, gains_name: str, rays: FileRays, *, lacks_delays: bool) -> None:
     if rays.time_steps > 1:
         _warn(f"{path} has {rays.time_steps} time steps; only the first is used")
     if rays.convention is SIONNA and "s" not in rays.axes:
@@ -96,7 +95,7 @@ def _tap_delays_s(table: str, settings: ChannelFileSettings, taps: int, sample_r
     return np.array(settings.file_delays_ns) * 1e-9
 
 
-def _present_paths(path: Path, rays: Rays, unit_s: float, sample_rate_hz: float) -> tuple[Complex, Real]:
+def _present_paths(path: Path, rays: FileRays, unit_s: float, sample_rate_hz: float) -> tuple[Complex, Real]:
     """Gains and delays in seconds. Where there is no path, the gain is 0 and the delay is the earliest."""
     assert rays.delays is not None
     present, delays_s = rays.delays != _NO_PATH, rays.delays.real * unit_s

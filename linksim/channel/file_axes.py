@@ -45,7 +45,7 @@ MATLAB = Convention("MATLAB", ("sptr",), ("p",))
 _BY_GAIN_NAME = {"a": OWN, "gains": OWN, "path_gains": OWN, "coeff": QUADRIGA, "pathgains": MATLAB}
 
 
-class Rays(NamedTuple):
+class FileRays(NamedTuple):
     """Paths at a file's first time step."""
 
     gains: Complex
@@ -101,9 +101,14 @@ def _squeezed(lengths: Iterator[int] | tuple[int, ...]) -> list[int]:
     return [length for length in lengths if length > 1]
 
 
+def is_vector(gains: np.ndarray) -> bool:
+    """A row or a column counts too, since MATLAB has no other vector."""
+    return gains.ndim <= 2 and gains.size == max(gains.shape, default=1)
+
+
 def _own_shape(gains: np.ndarray, shape: tuple[int, int]) -> tuple[int, ...]:
     """Our own axes are left out from the front. A vector is one pair's paths, or the antennas of a flat channel."""
-    if gains.ndim <= 2 and gains.size == max(gains.shape, default=1) and 1 in shape and shape != gains.shape:
+    if is_vector(gains) and 1 in shape and shape != gains.shape:
         return (1, gains.size, 1, 1) if shape == (1, 1) else (1, 1, *shape) if gains.size == max(shape) else ()
     return (1,) * (4 - gains.ndim) + gains.shape
 
@@ -118,7 +123,7 @@ def _sionna_axes(gains: np.ndarray, delays: np.ndarray | None) -> tuple[str, ...
 
 def fitted_rays(
     gains: np.ndarray, delays: np.ndarray | None, shape: tuple[int, int], convention: Convention
-) -> Rays | None:
+) -> FileRays | None:
     """The arrays as that program means them, if they fit a channel of `shape`: (RX antennas, TX antennas)."""
     for axes in _sionna_axes(gains, delays) if convention is SIONNA else convention.gain_axes:
         sizes = _own_shape(gains, shape) if convention is OWN else gains.shape + (1,) * (len(axes) - gains.ndim)
@@ -131,7 +136,7 @@ def fitted_rays(
             if delays is not None and _squeezed(delays.shape) == _squeezed(lengths[axis] for axis in each)
         ]
         if lengths["x"] == 1 and (fitting or delays is None):
-            return Rays(
+            return FileRays(
                 _in_order(gains, axes, lengths).astype(complex),
                 None if delays is None else _in_order(delays, fitting[0], lengths),
                 convention,

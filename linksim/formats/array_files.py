@@ -19,7 +19,7 @@ from linksim.formats.sigmf_files import SIGMF_SUFFIXES, read_sigmf
 from linksim.formats.stored_arrays import (
     LIMIT_BYTES,
     StoredArrays,
-    check_channels,
+    check_count,
     check_size,
     explaining_damage,
     from_polar,
@@ -111,7 +111,7 @@ def _numpy(path: Path) -> StoredArrays:
     if path.suffix.lower() == ".npz":
         with zipfile.ZipFile(path) as bundle:
             members = [member for member in bundle.namelist() if member.endswith(".npy")]
-        check_channels(path, len(members), "arrays")
+        check_count(path, len(members), "arrays")
         openers = {member.removesuffix(".npy"): partial(zipfile.Path(path, member).open, "rb") for member in members}
     sizes = {}
     for name, opener in openers.items():

@@ -10,7 +10,7 @@ from linksim.errors import InputError
 from linksim.formats.stored_arrays import (
     LONE_SIGNAL,
     StoredArrays,
-    check_channels,
+    check_count,
     check_size,
     from_polar,
     loaded,
@@ -69,7 +69,7 @@ def read_iq_tar(path: Path) -> StoredArrays:
         header = {each.tag.rpartition("}")[2]: (each.text or "").strip() for each in ElementTree.fromstring(text)}
         form, word = header["Format"].lower(), np.dtype(header["DataType"].lower()).newbyteorder("<")
         shape = int(header["Samples"]), int(header.get("NumberOfChannels", 1)), 1 if form == "real" else 2
-        check_channels(path, shape[1])
+        check_count(path, shape[1])
         check_size(path, "its signal", shape[:2])
         if word.kind not in "if" or form not in ("real", "complex", "polar"):
             raise ValueError(f"its samples are {form} {word}")

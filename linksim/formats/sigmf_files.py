@@ -23,7 +23,7 @@ from linksim.formats.stored_arrays import (
     LIMIT_VALUES,
     Loaders,
     StoredArrays,
-    check_channels,
+    check_count,
     check_size,
     unit_scaled,
 )
@@ -42,7 +42,7 @@ def _recording(path: Path, metadata: dict[str, Any], data_bytes: int, read_data:
         raise InputError(f"{path}: its core:datatype {top['core:datatype']!r} is none of SigMF's")
     word = np.dtype(f"{'>' if form[4] == '_be' else '<'}{form[2]}{int(form[3]) // 8}")
     channels = int(top.get("core:num_channels") or 1)
-    check_channels(path, channels)
+    check_count(path, channels)
     sample_bytes = word.itemsize * channels * (2 if form[1] == "c" else 1)
     starts, rate_hz = capture_starts(captures, int(top.get("core:offset", 0))), top.get("core:sample_rate")
     headers = [(start, int(each.get("core:header_bytes", 0))) for start, each in zip(starts, captures)]
@@ -73,7 +73,7 @@ def _recording(path: Path, metadata: dict[str, Any], data_bytes: int, read_data:
         return samples()[start:stop, channel]
 
     breaks = sorted({each for each in capture_breaks(captures, starts, rate_hz) if 0 < each < count})
-    check_channels(path, channels * (len(breaks) + 1), "channels and separate captures")
+    check_count(path, channels * (len(breaks) + 1), "channels and separate captures")
     loaders: Loaders = {}
     sizes = {}
     for number, (start, stop) in enumerate(itertools.pairwise([0, *breaks, count])):
@@ -118,7 +118,7 @@ def _archived(path: Path) -> dict[str, tuple[dict[str, Any], int, Callable[[], b
             raise InputError(f"{path}: {name} unpacks to {size / 1e6:,.0f} MB; the limit is {limit / 1e6:,.0f} MB")
         if sum(sizes.values()) > LIMIT_BYTES:
             raise InputError(f"{path} unpacks to more than the limit of {LIMIT_BYTES / 1e6:,.0f} MB")
-        check_channels(path, len(sizes), "or more files")
+        check_count(path, len(sizes), "or more files")
     recordings: dict[str, tuple[dict[str, Any], int, Callable[[], bytes]]] = {}
     for name in (name for name in sizes if name.endswith(".sigmf-meta") and not Path(name).name.startswith(".")):
         data, metadata = name.removesuffix("meta") + "data", json.loads(_member_content(path, name))

@@ -64,7 +64,7 @@ def check_size(path: Path, name: str, shape: tuple[int, ...], item_bytes: int = 
         raise InputError(f"{path}: {name} has {values:,} values; the limit is {LIMIT_VALUES:,}")
 
 
-def check_channels(path: Path, count: int, what: str = "channels") -> None:
+def check_count(path: Path, count: int, what: str = "channels") -> None:
     if count > MOST_VARIABLES:
         raise InputError(f"{path} has {count:,} {what}; the limit is {MOST_VARIABLES:,}")
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from linksim.errors import LinksimWarning
-from linksim.formats.stored_arrays import LONE_SIGNAL, StoredArrays, check_channels, check_size, loaded, unit_scaled
+from linksim.formats.stored_arrays import LONE_SIGNAL, StoredArrays, check_count, check_size, loaded, unit_scaled
 
 _BYTE_ORDERS = {b"RIFF": "<", b"RF64": "<", b"BW64": "<", b"RIFX": ">"}
 _MOST_CHUNKS = 1000
@@ -66,7 +66,7 @@ def read_wav(path: Path) -> StoredArrays:
         frames = _sample_bytes(path, file, stated, order) // max(frame_bytes, 1)
         if not (frames and channels and frame_bytes):
             raise ValueError("it holds no samples")
-        check_channels(path, channels)
+        check_count(path, channels)
         check_size(path, "its signal", (frames, -(-channels // 2)), 2 * frame_bytes // channels)
         size = frames * frame_bytes
         head = b"WAVEfmt " + struct.pack(f"{order}I", len(form)) + form + bytes(len(form) % 2)

@@ -38,9 +38,13 @@ def _nmse_db(error: Samples, targets: Samples) -> float:
     return float(to_db(max(np.sum(np.abs(error) ** 2) / np.sum(np.abs(targets) ** 2), 1e-30)))
 
 
+def _spectrum(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
+    return power_spectrum(samples[:, :1_000_000], int(np.clip(samples.shape[1] // 8, 64, 1024)))
+
+
 def occupied_band(samples: Samples, share: float = 0.998) -> tuple[float, float]:
     """The lowest and the highest frequency, in cycles per sample, between which that share of the power lies."""
-    frequencies, power = power_spectrum(samples[:, :1_000_000], int(np.clip(samples.shape[1] // 8, 64, 1024)))
+    frequencies, power = _spectrum(samples)
     below = np.cumsum(power.sum(axis=0)) / power.sum()
     low, high = frequencies[np.searchsorted(below, [(1 - share) / 2, (1 + share) / 2])]
     return float(low), float(high)
@@ -48,7 +52,7 @@ def occupied_band(samples: Samples, share: float = 0.998) -> tuple[float, float]
 
 def occupied_tones(samples: Samples) -> np.ndarray:
     """Which of the `TONES` lie where the signal has power. Gaps between its carriers do not count."""
-    frequencies, power = power_spectrum(samples[:, :1_000_000], int(np.clip(samples.shape[1] // 8, 64, 1024)))
+    frequencies, power = _spectrum(samples)
     density = np.interp(np.fft.fftfreq(TONES), frequencies, power[0])
     return density > _OCCUPIED_SHARE * np.sum(density**2) / np.sum(density)
 

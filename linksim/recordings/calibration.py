@@ -115,16 +115,17 @@ def write_twin(
     levels = Levels(*(2 * float(to_db(scale)) if dbm is None else dbm for dbm, scale in zip(powers_dbm, scales)))
     recorded, sent = _scores_db(report), fit.sent * from_db(levels.sent_dbm / 2)
     oversampling = waveform_like(fit.sent, rate_hz)[1]
+    has_agc = fit.front_end.rail is None
     files = _twin_files(fit, levels, rate_hz, paths, unknown)
-    replayed = _scores_db(twin_scores(files, oversampling, recorded, sent))
+    replayed = _scores_db(twin_scores(files, oversampling, recorded, sent, has_agc=has_agc))
     if (best_db := max(recorded.values())) - max(replayed.values()) > _AGREEMENT_DB:
         # The best canceller misses some of the twin's own distortion, which the noise then counts a second time.
         twice = from_db(-max(replayed.values())) - from_db(-best_db)
         fit = replace(fit, unexplained=max(fit.unexplained - twice, _LEAST_NOISE_SHARE * fit.unexplained))
         unknown.append(_LOWERED_NOISE)
         files = _twin_files(fit, levels, rate_hz, paths, unknown)
-        replayed = _scores_db(twin_scores(files, oversampling, recorded, sent))
-    own = _scores_db(twin_scores(files, oversampling, recorded))
+        replayed = _scores_db(twin_scores(files, oversampling, recorded, sent, has_agc=has_agc))
+    own = _scores_db(twin_scores(files, oversampling, recorded, has_agc=has_agc))
     _warn_of_misses(recorded, replayed, own)
     write_together(files)
     models = [

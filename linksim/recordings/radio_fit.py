@@ -11,7 +11,14 @@ from linksim.modem.memory_polynomial import Regression, Structure
 from linksim.modem.model_search import choose_structure, lags_around
 from linksim.modem.stretches import VALIDATION_SHARE
 from linksim.recordings.joint_fit import JointFit, Prior
-from linksim.recordings.radio_model import PA_DELAY_SAMPLES, PA_MEMORY_SAMPLES, FittedRadio, FrontEnd, Recorded
+from linksim.recordings.radio_model import (
+    PA_DELAY_SAMPLES,
+    PA_MEMORY_SAMPLES,
+    FittedRadio,
+    FrontEnd,
+    Recorded,
+    ideal_pa_output,
+)
 from linksim.recordings.residual_noise import channel_for_noise
 
 _MAIN = range(PA_DELAY_SAMPLES, PA_DELAY_SAMPLES + 1)
@@ -35,15 +42,11 @@ class RadioFitter:
     """Of the channel's strongest tap."""
     floor: float | None
 
-    @property
-    def _plain(self) -> Complex:
-        """The output of an ideal PA."""
-        return self.data.sent[PA_MEMORY_SAMPLES - PA_DELAY_SAMPLES : -PA_DELAY_SAMPLES]
-
     def _linear_start(self, front_end: FrontEnd, inputs: Complex) -> FittedRadio:
         """With the channel that gives the receiver's `inputs`, and is flat outside the signal's band."""
-        taps = len(self._plain) - len(inputs) + 1
-        rows = sliding_window_view(self._plain, taps)[:, ::-1]
+        plain = ideal_pa_output(self.data.sent)
+        taps = len(plain) - len(inputs) + 1
+        rows = sliding_window_view(plain, taps)[:, ::-1]
         gram, projection = rows.conj().T @ rows, (inputs.conj() @ rows).conj()
         flat = np.eye(taps)[self.main_lag] * np.exp(1j * np.angle(projection[self.main_lag])) * np.std(inputs)
         weight = _CHANNEL_WEIGHT * taps * 1e-3
@@ -60,8 +63,9 @@ class RadioFitter:
     def _with_chosen_pa(self, model: FittedRadio, largest: Structure) -> FittedRadio:
         """The order and memory that do best on the last quarter of the data, behind this channel."""
         mixed = model.mixed_up(self.data.sent)[None]
-        wanted = self.data.whitened(self._wanted_inputs(model))[None, len(self.data.whitener) + largest.cross_lags :]
-        behind = np.convolve(model.channel, self.data.whitener)
+        unsettled = len(self.data.whitening_taps) + largest.cross_lags
+        wanted = self.data.whitened(self._wanted_inputs(model))[None, unsettled:]
+        behind = np.convolve(model.channel, self.data.whitening_taps)
         regression = Regression(largest, np.array([self.peak]), behind=behind)
         held = int(VALIDATION_SHARE * wanted.size)
         training = regression.equations(mixed[:, :-held], wanted[:, :-held])
@@ -78,7 +82,7 @@ class RadioFitter:
     def refined(self, model: FittedRadio, memory_weight: float = _MEMORY_WEIGHT) -> FittedRadio:
         residual = self.data.residual(model)
         share = max(float(np.var(residual)), 1e-12)
-        outside = channel_for_noise(self._plain, model.channel, residual, self.floor)
+        outside = channel_for_noise(ideal_pa_output(self.data.sent), model.channel, residual, self.floor)
         prior = Prior(outside, _CHANNEL_WEIGHT * len(outside) * share / len(residual), memory_weight * share)
         return JointFit(model, self.data, prior).improved(model)
 

@@ -13,10 +13,15 @@ from linksim.rf.amplifiers import LowNoiseAmplifier
 
 PA_DELAY_SAMPLES = 6
 PA_MEMORY_SAMPLES = 2 * PA_DELAY_SAMPLES
-MOST_SMOOTHNESS = 20.0
+_MOST_SMOOTHNESS = 20.0
 _LEAST_SMOOTHNESS = 0.3
 _STEP = 1e-6
 MIXER_UNKNOWNS = ("image_gain", "leakage")
+
+
+def ideal_pa_output(inputs: Complex) -> Complex:
+    """The inputs `PA_DELAY_SAMPLES` late, without the first `PA_MEMORY_SAMPLES`."""
+    return inputs[PA_MEMORY_SAMPLES - PA_DELAY_SAMPLES : -PA_DELAY_SAMPLES]
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,7 @@ class FrontEnd:
         values = {name: getattr(self, name) for name, _ in self.directions}
         for (name, part), step in zip(self.directions, steps):
             values[name] += part * float(step)
-        bounds = {"compression": (0.0, np.inf), "smoothness": (_LEAST_SMOOTHNESS, MOST_SMOOTHNESS)}
+        bounds = {"compression": (0.0, np.inf), "smoothness": (_LEAST_SMOOTHNESS, _MOST_SMOOTHNESS)}
         bounds |= dict.fromkeys(("saturation", "rail"), (1e-3, np.inf))
         return replace(
             self, **values | {name: float(np.clip(values[name], *bounds[name])) for name in values.keys() & bounds}
@@ -99,8 +104,7 @@ class FittedRadio:
         return np.array(rows, complex).reshape(len(rows), len(mixed) - PA_MEMORY_SAMPLES)
 
     def amplified(self, mixed: Complex) -> Complex:
-        plain = mixed[PA_MEMORY_SAMPLES - PA_DELAY_SAMPLES : -PA_DELAY_SAMPLES]
-        return plain + self.pa_weights @ self.pa_columns(mixed)
+        return ideal_pa_output(mixed) + self.pa_weights @ self.pa_columns(mixed)
 
     def at_receiver(self, sent: Complex) -> Complex:
         return scipy.signal.oaconvolve(self.amplified(self.mixed_up(sent)), self.channel, "valid")
@@ -124,14 +128,14 @@ class Recorded(NamedTuple):
 
     sent: Complex
     received: Complex
-    whitener: Complex
-    """The filter behind which errors are counted."""
+    whitening_taps: Complex
+    """Of the filter behind which errors are counted."""
 
     def residual(self, model: FittedRadio) -> Complex:
         return self.received - model(self.sent)
 
     def whitened(self, signals: Complex) -> Complex:
-        return scipy.signal.lfilter(self.whitener, 1, signals)
+        return scipy.signal.lfilter(self.whitening_taps, 1, signals)
 
     def error(self, model: FittedRadio) -> float:
         return float(np.mean(np.abs(self.whitened(self.residual(model))) ** 2))

@@ -25,7 +25,7 @@ def density(samples: Complex) -> Real:
     return np.fft.ifftshift(power_spectrum(samples[None], BINS)[1][0]) * BINS
 
 
-def whitener(residual: Complex) -> Complex:
+def whitening_filter(residual: Complex) -> Complex:
     """The error filter of a linear predictor, at the gain that keeps the power of `residual`.
 
     Behind analog taps the noise is far stronger outside the signal's band, and would drown the band itself in a fit.

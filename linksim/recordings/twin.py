@@ -85,9 +85,9 @@ def _adc_keys(front_end: FrontEnd, received_dbm: float) -> dict[str, Any]:
 
 
 def _canceller_keys(fit: TwinFit) -> dict[str, Any]:
-    is_bent = fit.front_end.saturation is not None or fit.front_end.rail is not None
+    saturates = fit.front_end.saturation is not None or fit.front_end.rail is not None
     return {
-        "model": "hammerstein-wiener" if is_bent else "polynomial",
+        "model": "hammerstein-wiener" if saturates else "polynomial",
         "even_orders": any(each.envelope_power % 2 for each in fit.amplifier.terms),
         "training_symbols": 16384,
     }

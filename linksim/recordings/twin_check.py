@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import tempfile
-import tomllib
 import warnings
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
@@ -56,7 +55,12 @@ def _quiet() -> Iterator[None]:
 
 
 def twin_scores(
-    files: Mapping[Path, bytes], oversampling: float, models: Collection[str], replayed: Complex | None = None
+    files: Mapping[Path, bytes],
+    oversampling: float,
+    models: Collection[str],
+    replayed: Complex | None = None,
+    *,
+    has_agc: bool,
 ) -> Cancellation:
     """For the scenario that is the last of `files`, with its own waveform or with the samples `replayed`.
 
@@ -67,7 +71,7 @@ def twin_scores(
     keys["waveform.symbols_per_frame"] = int(count / oversampling) + 1
     if replayed is not None:
         keys["nodes.k.blocks.before_dac"] = _Replay(replayed)
-        if tomllib.loads(list(files.values())[-1].decode())["adc"].get("agc"):
+        if has_agc:
             # The recording never clipped, and gain control would after each pause in it.
             keys["adc.bits"] = "none"
     with tempfile.TemporaryDirectory() as folder, _quiet():

@@ -17,9 +17,16 @@ from linksim.recordings.amplifier_fit import occupied_band
 from linksim.recordings.cancellation import Canceller
 from linksim.recordings.model_fit import richest_structure
 from linksim.recordings.radio_fit import RadioFitter
-from linksim.recordings.radio_model import PA_DELAY_SAMPLES, PA_MEMORY_SAMPLES, FittedRadio, FrontEnd, Recorded
+from linksim.recordings.radio_model import (
+    PA_DELAY_SAMPLES,
+    PA_MEMORY_SAMPLES,
+    FittedRadio,
+    FrontEnd,
+    Recorded,
+    ideal_pa_output,
+)
 from linksim.recordings.receiver_fit import fit_receiver
-from linksim.recordings.residual_noise import Noises, shared_noises, whitener
+from linksim.recordings.residual_noise import Noises, shared_noises, whitening_filter
 from linksim.rf.fitted_amplifier import AmplifierModel
 from linksim.rf.unmeasured_gain import excess_gain_db
 
@@ -55,12 +62,11 @@ class TwinFit:
         return self.noises_for(self.unexplained)
 
 
-def _channel_lags(alignment: Alignment, best: Canceller) -> tuple[range, int]:
-    """The lags that the best canceller needs and some to spare, and that of the main path."""
-    richest, main_lag = richest_structure(alignment.count, 1)
-    usual = lags_around(main_lag, _USUAL_PRECURSORS, _USUAL_ECHOES, richest.linear_lags)
+def _channel_lags(best: Canceller, main_lag: int, allowed: range) -> range:
+    """The lags that the best canceller needs, and some to spare."""
+    usual = lags_around(main_lag, _USUAL_PRECURSORS, _USUAL_ECHOES, allowed)
     needed = best.structure.linear_lags
-    return range(min(usual.start, needed.start), max(usual.stop, needed.stop)), main_lag
+    return range(min(usual.start, needed.start), max(usual.stop, needed.stop))
 
 
 def while_sending(sent: Complex) -> np.ndarray:
@@ -77,13 +83,13 @@ def _scales(sent: Complex, paired: Complex, received: Complex) -> tuple[float, f
 
 def _amplifier(model: FittedRadio, sent: Complex, sample_rate_hz: float | None) -> tuple[AmplifierModel, complex]:
     """The model's PA at unit mean gain, and the gain that it had."""
-    plain = sent[PA_MEMORY_SAMPLES - PA_DELAY_SAMPLES : -PA_DELAY_SAMPLES]
+    plain = ideal_pa_output(sent)
     gain, (terms, taps, delay) = np.vdot(plain, model.amplified(sent)) / np.vdot(plain, plain), model.pa_taps()
     backoff_db = 2 * float(to_db(model.peak))
     return AmplifierModel(terms, taps / gain, delay, sample_rate_hz, occupied_band(sent[None]), backoff_db), gain
 
 
-def _tamed(model: FittedRadio, fitter: RadioFitter) -> FittedRadio:
+def _without_excess_gain(model: FittedRadio, fitter: RadioFitter) -> FittedRadio:
     """With its PA's memory held more firmly, until that has no gain that the recording does not show."""
     for weight in _FIRMER_MEMORY_WEIGHTS:
         if excess_gain_db(_amplifier(model, fitter.data.sent, None)[0]) <= _MOST_EXCESS_GAIN_DB:
@@ -111,8 +117,9 @@ def _noises(model: FittedRadio, channel: Complex, fitter: RadioFitter, unexplain
 
 def fit_twin(alignment: Alignment, best: Canceller, best_residual: Complex, noise_power: float | None) -> TwinFit:
     """`best` is the recording's best canceller, and `best_residual` is what that leaves of the scored part."""
-    lags, main_lag = _channel_lags(alignment, best)
-    history = richest_structure(alignment.count, 1)[0].history + 3
+    richest, main_lag = richest_structure(alignment.count, 1)
+    lags = _channel_lags(best, main_lag, richest.linear_lags)
+    history = richest.history + 3
     # The PA's lags lie on both sides of the channel's, which takes inputs from a little later.
     training, scored = alignment.split(main_lag + PA_DELAY_SAMPLES, history + PA_MEMORY_SAMPLES)
     inputs, targets = (each[0] for each in max(training.pairs, key=lambda pair: pair[1].shape[1]))
@@ -123,7 +130,7 @@ def fit_twin(alignment: Alignment, best: Canceller, best_residual: Complex, nois
         sent, inputs[: len(inputs) - main_lag - PA_DELAY_SAMPLES][-count:], targets[-count:]
     )
     inputs_of_best = inputs[:-PA_DELAY_SAMPLES]
-    weighting = whitener(targets[-count:] - best(inputs_of_best[None], count)[0])
+    weighting = whitening_filter(targets[-count:] - best(inputs_of_best[None], count)[0])
 
     def recorded(inputs: Complex, targets: Complex) -> Recorded:
         own = inputs[: len(inputs) - lags.start][-(len(targets) + len(lags) - 1 + PA_MEMORY_SAMPLES) :]
@@ -133,7 +140,7 @@ def fit_twin(alignment: Alignment, best: Canceller, best_residual: Complex, nois
     floor = None if noise_power is None else noise_power / received_scale**2
     fitter = RadioFitter(data, peak, main_lag - lags.start, floor)
     model = fitter.fit(_suspected_receiver(best, inputs_of_best, data.received, received_scale))
-    model = _tamed(model, fitter)
+    model = _without_excess_gain(model, fitter)
     # What this model misses and a canceller removes is not noise, and nor is what a canceller misses and this explains.
     own_residual = np.concatenate([recorded(each[0], wanted[0]).residual(model) for each, wanted in scored.pairs])
     unexplained = min(np.mean(np.abs(own_residual) ** 2), np.mean(np.abs(best_residual / received_scale) ** 2))

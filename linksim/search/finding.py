@@ -170,7 +170,8 @@ def find(
         study, plans, job, conditions, [_by_cost(study.axes[key], descending=key in highs) for key in keys]
     )
     with progress_bar(study.name, shown=progress) as show:
-        contents = run_study(study, plans, job, Output(path, resume, overwrite, True), workers, scheduler, show, search)
+        output = Output(path, resume, overwrite, has_figure=True)
+        contents = run_study(study, plans, job, output, workers, scheduler, show, search)
     warn_of_times_not_reached(plans, contents)
     if lacking := {each.result for each in conditions}.difference(*(point for _, point in search.tried)):
         raise InputError(
