@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 import linksim
-from linksim.native import ONE_BLAS_THREAD
+from linksim.process_tuning import ONE_BLAS_THREAD
 
 os.environ.update(ONE_BLAS_THREAD)
 

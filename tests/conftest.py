@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import linksim
-from linksim.native import ONE_BLAS_THREAD
+from linksim.process_tuning import ONE_BLAS_THREAD
 
 # Nothing has loaded NumPy yet.
 os.environ.update(ONE_BLAS_THREAD)

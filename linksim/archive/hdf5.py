@@ -64,14 +64,12 @@ def _write_details(group: h5py.Group, details: dict[str, np.ndarray]) -> None:
                 amplitude = name.endswith("precoder") or (kind == "probes" and holds_samples(name))
                 units = "dBm/Hz" if kind == "spectra" else "sqrt(mW)" if amplitude else units_of(name)
                 writer.add(name, values, axes, units=units)
-        writer.close()
 
 
 def _write_reported(file: h5py.File, reported: dict[str, np.ndarray]) -> None:
     if reported:
         writer = GroupWriter(file.create_group("reported"), {"result": np.array(list(reported))}, _PACKED_BYTES)
         writer.add("values", np.array(list(reported.values())), ("result", "point", "drop"), units="1")
-        writer.close()
 
 
 def write_archive(path: Path, contents: Contents) -> None:
@@ -90,7 +88,6 @@ def write_archive(path: Path, contents: Contents) -> None:
             for result, variable in variables.items():
                 axes = (*contents.axes, *variable.extra_axes)
                 writer.add(result, variable.values, axes, units=variable.units, description=variable.description)
-            writer.close()
         _write_reported(file, contents.reported)
         for point in sorted(contents.details):
             _write_details(file.create_group(f"details/point_{point}"), contents.details[point])

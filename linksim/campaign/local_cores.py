@@ -8,7 +8,7 @@ import loky
 
 from linksim.campaign.units import Batch, Unit, run_unit
 from linksim.campaign.worker_start import start_worker
-from linksim.native import ONE_BLAS_THREAD
+from linksim.process_tuning import ONE_BLAS_THREAD
 
 
 class LocalCores:

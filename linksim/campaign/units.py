@@ -1,6 +1,5 @@
 """A unit of work: some (point, drop) pairs, run anywhere, and the batch of results that comes back."""
 
-import functools
 import pickle
 import random
 import time
@@ -9,16 +8,14 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from linksim.archive.contents import Details
 from linksim.arrays import Integers, Real
 from linksim.campaign.catalogue import STORED
 from linksim.campaign.drop import DropResults, Job, evaluate_drop
 from linksim.errors import InputError
-from linksim.garbage import age_all, collect_young, collecting_seldom
 from linksim.link.drawn_air import DrawnAir, draw_key
-from linksim.native import keep_heap
+from linksim.process_tuning import collect_young_garbage, tuned_for_drops
 from linksim.scenario.code_identity import present_identity
 from linksim.scenario.files import PointFiles
 from linksim.scenario.model import Scenario
@@ -103,13 +100,6 @@ def _user_state(unit: Unit) -> tuple | None:
     return list(map(present_identity, objects.values())), random.getstate(), pickle.dumps(np.random.get_state())  # noqa: NPY002
 
 
-@functools.cache
-def _prepared_process() -> ThreadpoolController:
-    keep_heap()
-    age_all()
-    return ThreadpoolController()
-
-
 def run_unit(unit: Unit) -> Batch:
     if unit.version != __version__:
         raise InputError(
@@ -123,8 +113,7 @@ def run_unit(unit: Unit) -> Batch:
     groups: dict[tuple, int] = {}
     keys = {point: groups.setdefault(draw_key(plan), point) for point, plan in plans.items()}
     user_state = _user_state(unit)
-    # One BLAS thread is faster on these small matrices, and makes sums come out the same on every worker.
-    with _prepared_process().limit(limits=1), collecting_seldom():
+    with tuned_for_drops():
         for point, drop in (pair for pair in unit.pairs if pair[0] not in failures):
             try:
                 if shared is None or shared[0] != (drop, keys[point]):
@@ -135,7 +124,7 @@ def run_unit(unit: Unit) -> Batch:
                 failures[point] = Failure(point, drop, message[:500], traceback.format_exc())
             else:
                 details |= {point: recorded} if recorded else {}
-            collect_young()
+            collect_young_garbage()
     if _user_state(unit) != user_state:
         rows = {pair: row | {CHANGED_USER_STATE: True} for pair, row in rows.items()}
     points, drops = np.array(list(rows), int).reshape(-1, 2).T

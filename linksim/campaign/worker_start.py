@@ -6,18 +6,18 @@ import signal
 import threading
 from multiprocessing.connection import Connection
 
-from linksim.garbage import collect_seldom
+from linksim.process_tuning import tune_own_process
 
 
 def start_worker(parent: Connection) -> None:
     """Ctrl-C is the parent's to handle, and a worker must not outlive a parent that is killed."""
 
-    def watch() -> None:
+    def end_with_parent() -> None:
         # The pipe closes when the parent dies, on every system. Windows keeps naming a dead parent's process.
         with contextlib.suppress(EOFError, OSError):
             parent.recv_bytes()
-        os._exit(1)
+        os.kill(os.getpid(), signal.SIGTERM)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
-    collect_seldom()
+    threading.Thread(target=end_with_parent, daemon=True).start()
+    tune_own_process()

@@ -2,7 +2,6 @@
 
 import contextlib
 import sys
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,7 +9,8 @@ from typing import Annotated, Any
 import typer
 
 import linksim
-from linksim.cli import printing, process
+from linksim.cli import printing
+from linksim.process_tuning import tune_own_process
 
 app = typer.Typer(
     help="Simulate full-duplex radio links as waveforms, beside the formulas that promise their rates.",
@@ -21,8 +21,6 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 
-_OWN_PROCESS = "own process"
-"""Tells a command that `main` runs it, and not some other program that has imported it."""
 
 Scenario = Annotated[str, typer.Argument(help="A TOML file, a built-in name, or an archive to repeat.")]
 Archive = Annotated[Path, typer.Argument(help="An archive, or a run in progress.", readable=False)]
@@ -87,7 +85,6 @@ def _add_study_command(name: str, summary: str, default_scenario: Any = ...) -> 
 
     @app.command(name, help=summary)
     def command(
-        context: typer.Context,
         scenario: Scenario = default_scenario,
         assignments: Set = None,
         out: Out = None,
@@ -101,8 +98,6 @@ def _add_study_command(name: str, summary: str, default_scenario: Any = ...) -> 
         as_json: Json = False,
     ) -> None:
         _check_early(scenario)
-        if context.obj == _OWN_PROCESS:
-            process.prepare_for_study(draws=not dry_run)
         from linksim import api
         from linksim.scenario.study import parse_overrides
 
@@ -351,11 +346,10 @@ def calibrate(
 
 
 def main() -> None:
-    warnings.showwarning = lambda message, *_, **__: printing.warn(f"Warning: {message}")
-    printing.show_log()
-    process.prepare_process()
+    printing.show_log_and_warnings()
+    tune_own_process()
     try:
-        app(prog_name="linksim", obj=_OWN_PROCESS)
+        app(prog_name="linksim")
     except linksim.InputError as error:
         printing.warn(f"Error: {error}")
         sys.exit(2)

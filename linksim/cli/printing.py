@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import re
 import sys
 import textwrap
 from pathlib import Path
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
     from linksim.reporting.results import Results
 
 _CURVES_WITH_FINDINGS = 4
+_PYTHON_WARNING = re.compile(r"[^\n]*?:\d+: \w+: (?P<message>.*?)\n(?:  [^\n]*\n)?", re.DOTALL)
+"""Python puts a file, a line and a category before the message, and that line of code after it."""
 
 
 def _printable(text: str) -> str:
@@ -41,11 +44,20 @@ class _LogToStandardError(logging.Handler):
         warn(record.getMessage())
 
 
-def show_log() -> None:
-    """The log says how the user's files were read."""
+class _WarningsToStandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        text = record.getMessage()
+        parts = _PYTHON_WARNING.fullmatch(text)
+        warn(f"Warning: {parts['message'] if parts else text}")
+
+
+def show_log_and_warnings() -> None:
+    """Print warnings, and the log that says how the user's files were read, on standard error."""
     log = logging.getLogger("linksim")
     log.setLevel(logging.INFO)
-    log.handlers = [_LogToStandardError()]
+    log.addHandler(_LogToStandardError())
+    logging.captureWarnings(True)
+    logging.getLogger("py.warnings").addHandler(_WarningsToStandardError())
 
 
 def as_json(value: dict[str, Any]) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from linksim.errors import InputError, LinksimWarning
 from linksim.formats.stored_arrays import LIMIT_VALUES
 from linksim.modem.stretches import Stretches
-from linksim.native import keep_heap
+from linksim.process_tuning import warm_heap
 from linksim.recordings.acquisition import acquire, swapped
 from linksim.recordings.breaks import BreakFinder
 from linksim.recordings.following import follow
@@ -143,7 +143,7 @@ def _rate_of(signals: tuple[Signal, Signal], given_hz: float | None) -> float | 
 
 def align(sent: Signal, received: Signal, sample_rate_hz: float | None, *, enabled: bool = True) -> Alignment:
     """Line `received` up with `sent`, or if not `enabled` take sample n of one to go with sample n of the other."""
-    keep_heap()
+    warm_heap()
     if not enabled:
         whole = Segment(0, min(sent.samples.shape[1], received.samples.shape[1]), 0)
         timeline = Timeline(sent.samples, received.samples, (whole,), np.zeros((1, 1), complex))

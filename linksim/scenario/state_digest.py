@@ -5,6 +5,7 @@ pickled for that end: whole if it is the user's, by name if it is installed, and
 file names. The bytes are hashed and thrown away.
 """
 
+import abc
 import dis
 import functools
 import hashlib
@@ -93,7 +94,7 @@ def _members(owner: type | types.ModuleType) -> list[tuple[str, Any]]:
     return [
         (name, member)
         for name, member in sorted(vars(owner).items())
-        if name != "_abc_impl" and (not name.startswith("__") or isinstance(member, types.FunctionType))
+        if isinstance(member, types.FunctionType) or not (name.startswith("__") or name in vars(abc.ABC))
     ]
 
 
