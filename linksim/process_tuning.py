@@ -13,6 +13,7 @@ ONE_BLAS_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL
 
 _ALLOCATIONS_BETWEEN_COLLECTIONS = 500_000
 """What a drop makes then stays young, so that `collect_young_garbage` finds it."""
+_TUNING_MUTEX = threading.RLock()
 
 
 def tune_own_process() -> None:
@@ -48,45 +49,18 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-class _SharedTuning:
-    """Settings that belong to the whole process, while any of its threads runs drops.
-
-    The first thread to begin makes them and the last to finish undoes them. A thread that restored what it had found
-    could otherwise put another thread's tuning back for good.
-    """
-
-    def __init__(self) -> None:
-        self._mutex = threading.Lock()
-        self._threads = 0
-        self._undo = contextlib.ExitStack()
-
-    def begin(self) -> None:
-        with self._mutex:
-            if self._threads == 0:
-                self._undo.enter_context(_thread_pools().limit(limits=1))
-                self._undo.callback(gc.set_threshold, *gc.get_threshold())
-                gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
-            self._threads += 1
-
-    def finish(self) -> None:
-        with self._mutex:
-            self._threads -= 1
-            if self._threads == 0:
-                self._undo.close()
-
-
-_SHARED_TUNING = _SharedTuning()
-
-
 @contextlib.contextmanager
 def tuned_for_drops() -> Iterator[None]:
     """Tune a process that may be the user's or a cluster's, and leave it as it was found.
 
-    One BLAS thread also makes sums come out the same on every worker.
+    These settings belong to the whole process, so its threads take turns. One that began meanwhile would take the
+    tuning for the usual state, and put it back for good. One BLAS thread also makes sums the same on every worker.
     """
     warm_heap()
-    _SHARED_TUNING.begin()
-    try:
-        yield
-    finally:
-        _SHARED_TUNING.finish()
+    with _TUNING_MUTEX, _thread_pools().limit(limits=1):
+        usual_threshold = gc.get_threshold()
+        gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
+        try:
+            yield
+        finally:
+            gc.set_threshold(*usual_threshold)

@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 from linksim.cli.main import app
@@ -94,3 +95,11 @@ def printed_by(*arguments):
     done = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
     assert done.exit_code == 0, done.output
     return done.stdout
+
+
+def with_cfo(samples, offset, first):
+    return samples * np.exp(2j * np.pi * (float(offset * first % 1) + float(offset) * np.arange(samples.shape[1])))
+
+
+cfos = st.fractions(-0.5, 0.5, max_denominator=10**6)
+sample_numbers = st.integers(0, 10**12)

@@ -1,126 +1,130 @@
-"""Layered min-sum decoding in 16-bit integers, 32 checks at a time, written as LLVM vector code.
+"""Layered min-sum decoding of one LDPC code block, in 16-bit integers.
 
-Plain min-sum overrates a check's message. Here two magnitudes a and b combine to min(a, b) - g(|a - b|) + g(a + b),
-with g(x) = max(2.5 - x, 0) / 4 in place of the exact ln(1 + exp(-x)). As in Jones et al. (MILCOM 2003), the least
-reliable bit gets that of all the others, and the others share that of all.
+Each column of the lifted graph is kept twice over, rotated as the last row wrote it, so that any other rotation of it
+lies together in memory. It has two buffers, because a row reads all of the old values while it writes the new.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from linksim.arrays import Bits, Integers, Real
-from linksim.compiled import kernel, reduction
+from linksim.compiled import inlined, kernel, reduction
+from linksim.dsp._simd.min_sum_checks import CHECKS_PER_VECTOR, LARGEST_MAGNITUDE, STEPS_PER_LLR, update_checks
 
-_LANES = 32
-_SCALE = 32
-"""Integers to one unit of ln(P0 / P1). A column joins at most 30 checks, so with these caps no sum overflows."""
-_LARGEST = 24 * _SCALE
 _FILLER = 4000
-_KNEE = 80
+"""The value of a filler bit, which is known to be zero."""
 _CORE_ROWS = 4
 _CHECKED_ROWS = 8
 """The first rows hold every message bit several times, so the later ones need not be met to stop."""
+_MOST_EDGES_IN_A_ROW = 32
 
 
-@intrinsic
-def _checks_as_vectors(
-    _typing: Any, values: Any, reads: Any, writes: Any, degree: Any, lane: Any, size: Any, messages: Any, first: Any
-) -> Any:
-    """One vector of a row's checks. Bit `slot` is read at reads[slot] + lane, and written at writes[slot] + lane and
-    again `size` later. Its message is at `first` + slot vectors. Nothing is bounds-checked.
-    """
+class _Columns(NamedTuple):
+    """The codeword's soft bits, column by column."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        value_data, read_data, write_data, message_data = (
-            context.make_array(signature.args[index])(context, builder, arguments[index]).data for index in (0, 1, 2, 6)
-        )
-        count, offset, length, start = (arguments[index] for index in (3, 4, 5, 7))
-        vector = ir.VectorType(ir.IntType(16), _LANES)
-
-        def constant(value: int) -> Any:
-            return ir.Constant(vector, [value] * _LANES)
-
-        def at(data: Any, index: Any) -> Any:
-            return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
-
-        def place(table: Any, slot: Any) -> Any:
-            return builder.add(builder.load(builder.gep(table, [slot])), offset)
-
-        def message_at(slot: Any) -> Any:
-            return at(message_data, builder.add(start, builder.mul(slot, context.get_constant(types.intp, _LANES))))
-
-        def pick(comparison: str, one: Any, other: Any) -> Any:
-            return builder.select(builder.icmp_signed(comparison, one, other), one, other)
-
-        def size_of(value: Any) -> Any:
-            return pick("<", pick(">", value, builder.sub(constant(0), value)), constant(_LARGEST))
-
-        def combined(one: Any, other: Any) -> Any:
-            low, high = pick("<", one, other), pick(">", one, other)
-            near, small = (
-                pick("<", each, constant(_KNEE)) for each in (builder.sub(high, low), builder.add(high, low))
-            )
-            return builder.sub(low, builder.ashr(builder.sub(small, near), constant(2)))
-
-        least, rest, signs = (
-            cgutils.alloca_once_value(builder, constant(each)) for each in (_LARGEST, 2 * _LARGEST, 0)
-        )
-        with cgutils.for_range(builder, count) as loop:
-            bit = builder.load(at(value_data, place(read_data, loop.index)), align=2)
-            incoming = builder.sub(bit, builder.load(message_at(loop.index), align=2))
-            builder.store(incoming, message_at(loop.index), align=2)
-            magnitude, so_far = size_of(incoming), builder.load(least)
-            builder.store(combined(builder.load(rest), pick(">", magnitude, so_far)), rest)
-            builder.store(pick("<", magnitude, so_far), least)
-            builder.store(builder.xor(builder.load(signs), incoming), signs)
-        weakest, for_weakest, parity = builder.load(least), builder.load(rest), builder.load(signs)
-        for_others = combined(weakest, for_weakest)
-        with cgutils.for_range(builder, count) as loop:
-            incoming = builder.load(message_at(loop.index), align=2)
-            magnitude = builder.select(builder.icmp_signed("==", size_of(incoming), weakest), for_weakest, for_others)
-            is_negative = builder.icmp_signed("<", builder.xor(parity, incoming), constant(0))
-            message = builder.select(is_negative, builder.sub(constant(0), magnitude), magnitude)
-            builder.store(message, message_at(loop.index), align=2)
-            target = place(write_data, loop.index)
-            for each in (target, builder.add(target, length)):
-                builder.store(builder.add(incoming, message), at(value_data, each), align=2)
-        return context.get_dummy_value()
-
-    return types.void(values, reads, writes, types.intp, types.intp, types.intp, messages, types.intp), generate
-
-
-_update_checks: Any = _checks_as_vectors
+    values: Integers
+    starts: Integers
+    """Where each column's present buffer begins in `values`."""
+    rotations: Integers
+    size: int
+    """The lifting size."""
+    width: int
+    """Of one buffer."""
 
 
 @reduction
-def _quantise(log_ratios: Real, row: np.ndarray) -> bool:
-    """Writes a column twice over. Returns whether anything of it was heard."""
-    size, heard = log_ratios.size, False
+def _quantise(log_ratios: Real, buffer: Integers) -> bool:
+    """Write a column twice over. Returns whether anything of it was received."""
+    size = log_ratios.size
+    was_received = False
     for lane in range(size):
-        row[lane] = np.int32(np.rint(min(max(log_ratios[lane] * _SCALE, -_LARGEST), _LARGEST)))
-        heard |= bool(log_ratios[lane] != 0)
-    again = row[size : 2 * size]
+        steps = min(max(log_ratios[lane] * STEPS_PER_LLR, -LARGEST_MAGNITUDE), LARGEST_MAGNITUDE)
+        buffer[lane] = np.int32(np.rint(steps))
+        was_received |= bool(log_ratios[lane] != 0)
+    second_copy = buffer[size : 2 * size]
     for lane in range(size):
-        again[lane] = row[lane]
-    return heard
+        second_copy[lane] = buffer[lane]
+    return was_received
 
 
 @kernel
-def _row_is_met(values: np.ndarray, reads: Integers, parity: np.ndarray) -> bool:
-    parity[:] = 0
-    for read in reads:
-        bits = values[read : read + parity.size]
-        for lane in range(parity.size):
-            parity[lane] ^= bits[lane]
-    signs = np.int16(0)
-    for lane in range(parity.size):
-        signs |= parity[lane]
-    return bool(signs >= 0)
+def _load_columns(log_ratios: Real, state: _Columns, first_parity: int, message_bits: int) -> Integers:
+    """Quantise the codeword into `state`. Returns the rows that are worth updating."""
+    size = state.size
+    rows = np.empty(state.starts.size - first_parity, np.int64)
+    used = 0
+    for column in range(state.starts.size):
+        buffer = state.values[state.starts[column] : state.starts[column] + state.width]
+        was_received = _quantise(log_ratios[column * size : (column + 1) * size], buffer)
+        if column < first_parity:
+            for lane in range(max(message_bits - column * size, 0), size):
+                buffer[lane] = buffer[size + lane] = _FILLER
+        # A row whose own parity bits were never sent tells nothing.
+        elif was_received or column < first_parity + _CORE_ROWS:
+            rows[used] = column - first_parity
+            used += 1
+    return rows[:used]
+
+
+@inlined
+def _start_of(starts: Integers, rotations: Integers, size: int, column: int, shift: int) -> int:
+    """Where a column begins, as seen with this cyclic `shift`."""
+    behind = shift - rotations[column]
+    return starts[column] + (behind + size if behind < 0 else behind)
+
+
+@kernel
+def _update_rows(
+    state: _Columns, rows: Integers, row_starts: Integers, columns: Integers, shifts: Integers, messages: Integers
+) -> None:
+    """One iteration."""
+    values, starts, rotations, size, width = state
+    vectors = -(-size // CHECKS_PER_VECTOR)
+    reads = np.empty(_MOST_EDGES_IN_A_ROW, np.int64)
+    writes = np.empty(_MOST_EDGES_IN_A_ROW, np.int64)
+    for row in rows:
+        first = row_starts[row]
+        degree = row_starts[row + 1] - first
+        for edge in range(degree):
+            column = columns[first + edge]
+            reads[edge] = _start_of(starts, rotations, size, column, shifts[first + edge])
+            # A column's two buffers begin at 2 column and at 2 column + 1 widths.
+            writes[edge] = (4 * column + 1) * width - starts[column]
+            starts[column] = writes[edge]
+            rotations[column] = shifts[first + edge]
+        # From the last vector on, since its spare lanes spill over the start of the second copy.
+        for vector in range(vectors - 1, -1, -1):
+            first_message = (first * vectors + vector * degree) * CHECKS_PER_VECTOR
+            update_checks(values, reads, writes, degree, vector * CHECKS_PER_VECTOR, size, messages, first_message)
+
+
+@kernel
+def _rows_are_met(state: _Columns, rows: Integers, row_starts: Integers, columns: Integers, shifts: Integers) -> bool:
+    values, starts, rotations, size, _ = state
+    parity = np.empty(size, np.int16)
+    for row in rows:
+        parity[:] = 0
+        for edge in range(row_starts[row], row_starts[row + 1]):
+            bits = values[_start_of(starts, rotations, size, columns[edge], shifts[edge]) :]
+            for lane in range(size):
+                parity[lane] ^= bits[lane]
+        signs = np.int16(0)
+        for lane in range(size):
+            signs |= parity[lane]
+        if signs < 0:
+            return False
+    return True
+
+
+@kernel
+def _decide(state: _Columns, message: Bits) -> None:
+    values, starts, rotations, size, _ = state
+    for column in range(-(-message.size // size)):
+        bits = message[column * size : (column + 1) * size]
+        soft_bits = values[_start_of(starts, rotations, size, column, 0) :]
+        for lane in range(bits.size):
+            bits[lane] = soft_bits[lane] < 0
 
 
 @kernel
@@ -131,60 +135,23 @@ def decode_min_sum(
     shifts: Integers,
     size: int,
     first_parity: int,
-    most: int,
-    stop: bool,
+    iterations: int,
+    stop_early: bool,
     message: Bits,
 ) -> None:
-    """Fill `message` from a codeword's ln(P0 / P1), with at most `most` iterations.
+    """Fill `message` from a codeword's ln(P0 / P1), in at most so many `iterations`.
 
-    Each column is kept twice over, turned as the last row wrote it, so that any other turn of it is one stretch of
-    memory. It has two places, because a row reads all of the old values while it writes the new.
+    Each row's edges begin at its `row_starts`. Edge e leads to `columns[e]`, with the cyclic shift `shifts[e]`.
     """
-    vectors, count = -(-size // _LANES), log_ratios.size // size
-    width = (2 * vectors + 1) * _LANES
-    values, rows = np.empty(2 * count * width, np.int16), np.empty(row_starts.size - 1, np.int64)
-    places, turns, used = 2 * width * np.arange(count), np.zeros(count, np.int64), 0
-    for column in range(count):
-        own = values[places[column] : places[column] + width]
-        heard = _quantise(log_ratios[column * size : (column + 1) * size], own)
-        for lane in range(max(message.size - column * size, 0), size * (column < first_parity)):
-            own[lane] = own[size + lane] = _FILLER
-        # A row whose own parity bits were never sent tells nothing.
-        if column >= first_parity and (heard or column < first_parity + _CORE_ROWS):
-            rows[used], used = column - first_parity, used + 1
-    messages = np.zeros(row_starts[rows[used - 1] + 1] * vectors * _LANES, np.int16)
-    reads, writes, parity = np.empty(32, np.int64), np.empty(32, np.int64), np.empty(size, np.int16)
-    for _ in range(most):
-        for row in rows[:used]:
-            first, degree = row_starts[row], row_starts[row + 1] - row_starts[row]
-            for slot in range(degree):
-                column, shift = columns[first + slot], shifts[first + slot]
-                reads[slot] = places[column] + shift - turns[column] + size * (shift < turns[column])
-                writes[slot] = (4 * column + 1) * width - places[column]
-                places[column], turns[column] = writes[slot], shift
-            # From the last vector on, since its spare lanes spill over the start of the second copy.
-            for vector in range(vectors - 1, -1, -1):
-                _update_checks(
-                    values,
-                    reads,
-                    writes,
-                    degree,
-                    vector * _LANES,
-                    size,
-                    messages,
-                    (first * vectors + vector * degree) * _LANES,
-                )
-        met = stop
-        for row in rows[: min(used, _CHECKED_ROWS)]:
-            first, degree = row_starts[row], row_starts[row + 1] - row_starts[row]
-            for slot in range(degree * met):
-                column, shift = columns[first + slot], shifts[first + slot]
-                reads[slot] = places[column] + shift - turns[column] + size * (shift < turns[column])
-            met = met and _row_is_met(values, reads[:degree], parity)
-        if met:
+    vectors = -(-size // CHECKS_PER_VECTOR)
+    width = (2 * vectors + 1) * CHECKS_PER_VECTOR
+    count = log_ratios.size // size
+    values = np.empty(2 * count * width, np.int16)
+    state = _Columns(values, 2 * width * np.arange(count), np.zeros(count, np.int64), size, width)
+    rows = _load_columns(log_ratios, state, first_parity, message.size)
+    messages = np.zeros(row_starts[rows[-1] + 1] * vectors * CHECKS_PER_VECTOR, np.int16)
+    for _ in range(iterations):
+        _update_rows(state, rows, row_starts, columns, shifts, messages)
+        if stop_early and _rows_are_met(state, rows[:_CHECKED_ROWS], row_starts, columns, shifts):
             break
-    for column in range(-(-message.size // size)):
-        bits, start = message[column * size : (column + 1) * size], places[column] + size - turns[column]
-        own = values[start : start + size]
-        for lane in range(bits.size):
-            bits[lane] = own[lane] < 0
+    _decide(state, message)

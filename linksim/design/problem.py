@@ -11,7 +11,6 @@ from linksim.arrays import Complex, Integers
 from linksim.channel.antennas import dft_codebook
 from linksim.channel.paths import Channel
 from linksim.design.link_model import HardwareModel
-from linksim.dsp.block_dft import transposed_block_dft
 from linksim.errors import InputError
 from linksim.rf.analog_canceller import CancellerTaps, round_weights, tap_delays_s
 from linksim.rf.settings import CancellerSettings
@@ -83,11 +82,7 @@ class Channels:
         return self.remember("si", self._si_by_beam)
 
     def _si_by_beam(self) -> Complex:
-        si, tx_beams, rx_beams = self.self_interference.at_carrier, len(self.tx_codebook), len(self.rx_codebook)
-        if not all(_is_long_dft(each) and len(each).bit_count() == 1 for each in (self.tx_codebook, self.rx_codebook)):
-            return self.through_tx_beams(self.through_rx_beams(si))
-        si = transposed_block_dft(transposed_block_dft(si, tx_beams, inverse=True), rx_beams, inverse=False)
-        return si.reshape(-1, rx_beams, self.tx_chains, tx_beams)
+        return self.through_tx_beams(self.through_rx_beams(self.self_interference.at_carrier))
 
     def folded_links(self, rx_beams: Complex, tx_beams: Complex) -> tuple[Channel, Channel]:
         """The DL and UL between RF chains, behind these beams."""

@@ -7,73 +7,16 @@ import numpy as np
 
 from linksim.arrays import Complex, Real, Samples
 from linksim.compiled import kernel
-from linksim.dsp.fft_filter import FftFilter
-from linksim.dsp.fft_resampling import correlate_by_fft, gains_by_fft, interpolate_by_fft
-from linksim.dsp.phasor import derotate, start_and_step
-from linksim.dsp.vector_tile import TILE_DOUBLES, TILE_SAMPLES, sum_complex_tile, sum_real_tile
+from linksim.dsp._simd.fft_filter import FftFilter
+from linksim.dsp._simd.fir_tiles import TILE_SAMPLES, decimate_tiles, filter_tiles, interpolate_tiles
+from linksim.dsp.phasor import derotate
+
+READ_AHEAD_SAMPLES = 8
+"""A long filter reads this many samples past those that it needs, and must copy them all if those are missing."""
 
 _FEWEST_FOR_FFT = 2048
 _TAPS_PER_TRANSFORM = 14
 """One chain's transforms cost about as much as this many taps."""
-
-
-@kernel
-def _filter_matrix(padded: Samples, first: int, taps: Complex, output: Samples) -> None:
-    outputs, inputs, length = taps.shape
-    offsets, weights = np.empty(inputs * length, np.int64), np.empty(2 * inputs * length)
-    source, last, half = padded.reshape(-1).view(np.float64), np.empty(TILE_DOUBLES), TILE_DOUBLES // 2
-    for row in range(outputs):
-        used, doubles = 0, output[row].view(np.float64)
-        for column in range(inputs):
-            for lag in range(length):
-                tap = taps[row, column, lag]
-                if tap != 0:
-                    offsets[used] = 2 * (column * padded.shape[1] - lag)
-                    weights[2 * used] = tap.real
-                    weights[2 * used + 1] = tap.imag
-                    used += 1
-        for start in range(0, doubles.size, half):
-            done, fits = max(min(start, doubles.size - half), 0), half <= doubles.size
-            sum_complex_tile(doubles[done:] if fits else last, source, 2 * first + done, offsets, weights, used)
-            for index in range(0 if fits else doubles.size - done):
-                doubles[done + index] = last[index]
-
-
-@kernel
-def _interpolate(padded: Samples, weights: Real, output: Samples) -> None:
-    """`weights` has a row for each phase, with the oldest input's weight first."""
-    factor = len(weights)
-    count, tile = output.shape[1] // factor, np.empty(TILE_SAMPLES, np.complex128)
-    tile_doubles = tile.view(np.float64)
-    for chain in range(len(padded)):
-        source, row = padded[chain].view(np.float64), output[chain]
-        for first in range(0, count, TILE_SAMPLES):
-            for phase in range(factor):
-                sum_real_tile(tile_doubles, source, 2 * first, 0, weights[phase : phase + 1])
-                for index in range(min(TILE_SAMPLES, count - first)):
-                    row[np.uint64((first + index) * factor + phase)] = tile[np.uint64(index)]
-
-
-@kernel
-def _correlate_decimated(samples: Samples, first: int, taps: Real, factor: int, output: Samples) -> None:
-    count, weights = output.shape[1], np.zeros((factor, -(-taps.size // factor)))
-    for lag in range(taps.size):
-        weights[lag % factor, lag // factor] = taps[lag]
-    stretch = 8 * TILE_SAMPLES  # outputs whose inputs, sorted by phase, fit the first-level cache
-    width = stretch + weights.shape[1]
-    phases, tile = np.zeros(factor * width, np.complex128), np.empty(TILE_SAMPLES, np.complex128)
-    source, tile_doubles = phases.view(np.float64), tile.view(np.float64)
-    for chain in range(len(samples)):
-        row, result = samples[chain], output[chain]
-        for base in range(0, count, stretch):
-            for phase in range(factor):
-                origin = first + base * factor + phase
-                for index in range(min(width, (row.size - origin + factor - 1) // factor)):
-                    phases[np.uint64(phase * width + index)] = row[np.uint64(origin + index * factor)]
-            for start in range(base, min(count, base + stretch), TILE_SAMPLES):
-                sum_real_tile(tile_doubles, source, 2 * (start - base), 2 * width, weights)
-                for index in range(min(TILE_SAMPLES, count - start)):
-                    result[np.uint64(start + index)] = tile[np.uint64(index)]
 
 
 @kernel
@@ -139,7 +82,7 @@ class MatrixFilter:
         output = np.empty((outputs, count), np.complex128)
         if (lacking := first + TILE_SAMPLES - extended.shape[1]) > 0:
             extended = np.pad(extended, ((0, 0), (0, lacking)))
-        _filter_matrix(np.ascontiguousarray(extended), first, self.taps, output)
+        filter_tiles(np.ascontiguousarray(extended), first, self.taps, output)
         return output
 
     def behind(self, line: DelayLine, samples: Samples) -> Samples:
@@ -162,8 +105,8 @@ class Interpolator:
     def __init__(self, taps: Real, factor: int, chains: int) -> None:
         if len(taps) < factor:
             raise ValueError(f"{len(taps)} taps cannot interpolate by {factor}")
-        self._taps, self._factor = np.array(taps, np.float64), factor
-        by_phase = np.concatenate([self._taps, np.zeros(-len(taps) % factor)]).reshape(-1, factor)
+        self._factor = factor
+        by_phase = np.concatenate([taps, np.zeros(-len(taps) % factor)]).reshape(-1, factor)
         self._weights = np.ascontiguousarray(by_phase[::-1].T)
         self._line = DelayLine(chains, (len(taps) - 1) // factor)
 
@@ -171,10 +114,7 @@ class Interpolator:
         """So many `zeros` follow the `symbols`."""
         padded, count = self._line.extend(symbols, zeros), symbols.shape[1] + zeros
         output = np.empty((len(symbols), count * self._factor), np.complex128)
-        if gains_by_fft(len(self._taps), self._factor, count):
-            interpolate_by_fft(padded, self._taps, self._factor, output)
-        else:
-            _interpolate(padded, self._weights, output)
+        interpolate_tiles(padded, self._weights, output)
         return output
 
 
@@ -189,8 +129,5 @@ def correlate_decimated(
         raise ValueError(f"{count} outputs from sample {first} reach outside {samples.shape[1]} samples")
     samples, taps = np.ascontiguousarray(samples), np.array(taps, np.float64)
     output = np.empty((len(samples), count), np.complex128)
-    if gains_by_fft(len(taps), factor, count):
-        correlate_by_fft(samples, first, taps, factor, start_and_step(-offset, origin + first), output)
-    else:
-        _correlate_decimated(derotate(samples, offset, origin), first, taps, factor, output)
+    decimate_tiles(derotate(samples, offset, origin), first, taps, factor, output)
     return output

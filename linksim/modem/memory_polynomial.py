@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from linksim.arrays import Complex, Integers, Real, Samples
-from linksim.dsp.fir import MatrixFilter
+from linksim.dsp.fir import READ_AHEAD_SAMPLES, MatrixFilter
 from linksim.dsp.polynomial_basis import Term, basis_signals
 from linksim.dsp.regression import NormalEquations
-from linksim.dsp.vector_code import LANES
 
 _CHUNK = 32768  # samples whose basis signals are held at once
 _CACHED_VALUES = 40_000  # of basis signals, which then stay in the second-level cache until they are filtered
@@ -71,8 +70,7 @@ class MemoryPolynomial:
         outputs = np.empty((len(self.taps), count), complex)
         for done in range(0, count, chunk):
             size = min(chunk, count - done)
-            # A transform reads a few samples past those that it needs, and must copy them all if those are missing.
-            part = inputs[:, start + done - history : start + done + size + LANES]
+            part = inputs[:, start + done - history : start + done + size + READ_AHEAD_SAMPLES]
             filtered = self._filter(basis_signals(part, terms, self.peaks), history, size)
             np.add(filtered, self.offset[:, None], out=outputs[:, done : done + size])
         return outputs

@@ -7,7 +7,7 @@ import numpy as np
 
 from linksim.arrays import Complex, Integers, Samples
 from linksim.dsp.delay import LATENCY_SAMPLES
-from linksim.dsp.symbol_transforms import SymbolTransforms
+from linksim.dsp.ofdm_transforms import OfdmTransforms
 from linksim.modem.framing import Framing, known_symbols
 from linksim.modem.ofdm_estimation import OfdmChannelEstimator, segments_of
 from linksim.modem.settings import ReceiverSettings, WaveformSettings
@@ -66,7 +66,7 @@ class Ofdm(Framing):
         self.prefix_samples = round(waveform.prefix_fraction * self.size)
         self.window_advance = self.prefix_samples * 3 // 4
         self.step_samples = self.size + self.prefix_samples
-        self._transforms = SymbolTransforms(self.size, self.prefix_samples, subcarriers)
+        self._transforms = OfdmTransforms(self.size, self.prefix_samples, subcarriers)
         early_turns = subcarriers * (self.prefix_samples - self.window_advance) / self.size
         self._window_gains = np.sqrt(len(subcarriers)) / self.size * np.exp(2j * np.pi * early_turns)
         self.preamble_symbols = receiver.preamble_ofdm_symbols if receiver.knowledge == "estimated" else 0

@@ -4,11 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim.arrays import Complex, Integers, Real
+from linksim.arrays import Complex, Real
 from linksim.compiled import kernel
-from linksim.dsp.lane_fft import CELL, bit_reversed, forward, new_cells, twiddles_for
-from linksim.dsp.phasor import cos_sin, tone_parts
-from linksim.dsp.vector_code import LANES
+from linksim.dsp.phasor import tone_parts
 from linksim.modem.synchronisation import peak_position
 
 HALF_WIDTHS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
@@ -72,23 +70,12 @@ def _smoothed_turns(level: Complex, noise_variance: float) -> Real:
     return turns
 
 
-@kernel
-def _steady_rate(pilots: Complex, fastest: float, cells: Integers, twiddles: Real) -> float:
-    """The peak of their spectrum, on a grid eight times as fine as the FFT's. Each lane takes one of its shifts."""
-    work, bins = new_cells(cells.size), LANES * cells.size
-    work[:] = 0
-    for index in range(pilots.size):
-        cell = work[index * CELL :]
-        for lane in range(LANES):
-            turned = pilots[index] * complex(*cos_sin(-lane * index / bins))
-            cell[lane], cell[LANES + lane] = turned.real, turned.imag
-    forward(work, twiddles)
+def _steady_rate(pilots: Complex, fastest: float) -> float:
+    """The peak of the pilots' spectrum in cycles per pilot, on a grid at least eight times as fine as their DFT's."""
+    bins = 8 << (len(pilots) - 1).bit_length()
     reach = min(int(fastest * bins) + 1, bins // 2)
-    sizes = np.empty(2 * reach + 1)
-    for index in range(sizes.size):
-        place = cells[(index - reach) // LANES] * CELL + (index - reach) % LANES
-        sizes[index] = np.sqrt(work[place] ** 2 + work[place + LANES] ** 2)
-    return (peak_position(sizes) - reach) / bins
+    magnitudes = np.abs(np.fft.fft(pilots, bins).take(np.arange(-reach, reach + 1)))
+    return (peak_position(magnitudes) - reach) / bins
 
 
 @kernel
@@ -109,6 +96,5 @@ def track_phase(pilots: Complex, fastest_rate: float, noise_variance: float = np
     the average is the one that best foretells each pilot from its neighbours. To find it at the pilots themselves, as
     OFDM must, scale them to a size of 1 and give the `noise_variance` of their phases.
     """
-    size = 1 << (len(pilots) - 1).bit_length()
-    rate = _steady_rate(pilots, fastest_rate, bit_reversed(size), twiddles_for(size)) if len(pilots) >= 4 else 0.0
+    rate = _steady_rate(pilots, fastest_rate) if len(pilots) >= 4 else 0.0
     return Track(_turns_about(pilots, rate, float(noise_variance)), rate)

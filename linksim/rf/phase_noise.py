@@ -9,15 +9,14 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
+from numpy.lib.stride_tricks import sliding_window_view
 
-from linksim.arrays import Real
+from linksim.arrays import Complex, Real
 from linksim.compiled import kernel
-from linksim.dsp.fft_filter import spectra_of, sum_cells
-from linksim.dsp.lane_fft import CELL, forward, inverse, new_cells, transpose, twiddles_for
 from linksim.dsp.noise import real_noise
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import from_db
-from linksim.dsp.vector_code import LANES
 from linksim.rf.settings import MixerSettings
 
 LOWEST_HZ = 10.0
@@ -27,7 +26,7 @@ _RATIO = 8
 _CHUNK = 4096
 _KEPT_CHUNKS = 256  # 8 MB
 _HALF_LENGTH = 128
-_SEGMENT = 512  # eight segments then make half a chunk
+_SEGMENT = _CHUNK // 4 + 2 * _HALF_LENGTH
 _CROSSOVER = (0.012, 0.042)  # cycles per sample of the upper band
 _INTERPOLATOR_HALF = 8
 _times = np.arange(-_INTERPOLATOR_HALF * _RATIO, _INTERPOLATOR_HALF * _RATIO + 1) / _RATIO
@@ -108,7 +107,7 @@ def _crossover_angle(cycles_per_sample: Real) -> Real:
 
 
 @functools.lru_cache(maxsize=8)
-def _band_spectra(spectrum: PhaseSpectrum, sample_rate_hz: float) -> list[Real]:
+def _band_spectra(spectrum: PhaseSpectrum, sample_rate_hz: float) -> list[Complex]:
     """Each band's filter, as the gains of a segment's bins."""
     bands = max(1, int(np.ceil(np.log(sample_rate_hz * _CROSSOVER[1] / LOWEST_HZ) / np.log(_RATIO))) + 1)
     grid = np.fft.rfftfreq(16 * _HALF_LENGTH)
@@ -121,27 +120,16 @@ def _band_spectra(spectrum: PhaseSpectrum, sample_rate_hz: float) -> list[Real]:
         if band > 0:
             gain *= np.cos(_crossover_angle(grid / _RATIO))
         taps = np.roll(np.fft.irfft(gain), _HALF_LENGTH)[: 2 * _HALF_LENGTH + 1]
-        filters.append(spectra_of(taps[None], _SEGMENT))
+        filters.append(scipy.fft.rfft(taps, _SEGMENT))
     return filters
 
 
-@kernel
-def _filtered_chunks(white: Real, spectrum: Real, twiddles: Real) -> Real:
-    """By overlap-save. Real taps act on I and Q apart, so each chunk's halves are filtered as those, at once."""
-    hop, work, chunks = _SEGMENT - 2 * _HALF_LENGTH, new_cells(_SEGMENT), np.empty(white.size - 2 * _HALF_LENGTH)
-    for first in range(0, chunks.size, _CHUNK):
-        for index in range(0, _SEGMENT, LANES):
-            for half in range(2):
-                transpose(white, first + half * LANES * hop + index, hop, work, index * CELL + half * LANES, CELL)
-        forward(work, twiddles)
-        for index in range(_SEGMENT):
-            sum_cells(work, index * CELL, 0, spectrum, 2 * index, 1, index * CELL)
-        inverse(work, twiddles)
-        for index in range(0, hop, LANES):
-            for half in range(2):
-                kept = (2 * _HALF_LENGTH + index) * CELL + half * LANES
-                transpose(work, kept, CELL, chunks, first + half * LANES * hop + index, hop)
-    return chunks
+def _filtered_chunks(white: Real, spectrum: Complex) -> Real:
+    """Filter by overlap-save. A chunk is a whole number of segments, so it comes out alike in any request."""
+    segments = sliding_window_view(white, _SEGMENT)[:: _SEGMENT - 2 * _HALF_LENGTH]
+    spectra = scipy.fft.rfft(segments)
+    spectra *= spectrum
+    return scipy.fft.irfft(spectra, overwrite_x=True)[:, 2 * _HALF_LENGTH :].reshape(-1)
 
 
 @kernel
@@ -191,7 +179,7 @@ class PhaseNoise:
 
     def _new_chunks(self, band: int, first: int, count: int) -> Real:
         white = real_noise(count + 2 * _HALF_LENGTH, self._keys[band], first)
-        chunks = _filtered_chunks(white, self._spectra[band], twiddles_for(_SEGMENT))
+        chunks = _filtered_chunks(white, self._spectra[band])
         if band + 1 < len(self._spectra):
             slow = self.radians(
                 first // _RATIO - _INTERPOLATOR_HALF, count // _RATIO + 2 * _INTERPOLATOR_HALF, band + 1

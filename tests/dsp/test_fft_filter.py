@@ -1,9 +1,11 @@
 import numpy as np
+import pytest
 from helpers import gaussian, in_blocks
 from hypothesis import given
 from hypothesis import strategies as st
 
-from linksim.dsp.fft_filter import FftFilter
+from linksim.dsp._simd import lane_fft
+from linksim.dsp._simd.fft_filter import FftFilter
 from linksim.dsp.fir import DelayLine, MatrixFilter
 from linksim.dsp.noise import add_noise, real_noise
 from linksim.modem.phase_tracking import _triangular_sums
@@ -36,3 +38,16 @@ def test_a_long_stream_is_filtered_alike_in_any_blocks(lags, delay, cuts):
     np.testing.assert_allclose(
         in_blocks(lambda block, _: running.behind(line, block), samples, cuts), plain, atol=1e-11
     )
+
+
+@pytest.mark.parametrize("size", 2 ** np.arange(2, 14))
+def test_eight_transforms_and_their_inverses(size):
+    size = int(size)
+    rows, work, output = gaussian(8, size), lane_fft.new_cells(size), np.empty(8 * size, complex)
+    lane_fft.to_cells(rows.reshape(-1), size, size, work)
+    lane_fft.forward(work, lane_fft.twiddles_for(size))
+    lane_fft.from_cells(work, size, size, output)
+    np.testing.assert_allclose(output.reshape(8, -1)[:, lane_fft.bit_reversed(size)], np.fft.fft(rows), atol=1e-11)
+    lane_fft.inverse(work, lane_fft.twiddles_for(size))
+    lane_fft.from_cells(work, size, size, output)
+    np.testing.assert_allclose(output / size, rows.reshape(-1), atol=1e-13)

@@ -1,5 +1,5 @@
 import numpy as np
-from helpers import gaussian, in_blocks, power_db
+from helpers import cfos, gaussian, in_blocks, power_db, sample_numbers, with_cfo
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -48,3 +48,21 @@ def test_a_fractional_delay_has_the_right_phase_across_the_band(delay):
     taps, frequencies = delay_taps(np.array([delay]))[0], np.linspace(-0.35, 0.35, 41)
     response = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(len(taps)) - LATENCY_SAMPLES)) @ taps
     assert power_db(response - np.exp(-2j * np.pi * frequencies * delay) + 1e-20) < -90
+
+
+@given(st.sampled_from([1, 2, 4, 8]), st.integers(32, 80), st.integers(0, 7), st.integers(2048, 5000))
+def test_long_pulses_are_plain_sums(factor, lags, extra, count):
+    taps, symbols = gaussian(factor * lags + extra).real, gaussian(2, count + 9, seed=1)
+    running, stuffed = Interpolator(taps, factor, 2), np.kron(symbols, np.eye(factor)[0])
+    shaped = np.hstack([running(symbols[:, :9]), running(symbols[:, 9:])])
+    np.testing.assert_allclose(shaped, [np.convolve(row, taps)[: len(row)] for row in stuffed], atol=1e-11)
+    samples = gaussian(2, extra + (count - 1) * factor + len(taps))
+    plain = [np.correlate(row, taps)[extra::factor] for row in samples]
+    np.testing.assert_allclose(correlate_decimated(samples, taps, factor, extra, count), plain, atol=1e-11)
+
+
+@given(st.sampled_from([1, 3, 4]), st.sampled_from([50, 2500]), cfos, sample_numbers)
+def test_the_matched_filter_takes_a_carriers_offset_out(factor, count, offset, origin):
+    taps, samples = gaussian(40 * factor).real, gaussian(2, 5 + (count + 40) * factor, seed=1)
+    filtered = correlate_decimated(with_cfo(samples, offset, origin), taps, factor, 5, count, offset, origin)
+    np.testing.assert_allclose(filtered, correlate_decimated(samples, taps, factor, 5, count), atol=1e-9)

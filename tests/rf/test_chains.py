@@ -6,8 +6,6 @@ from helpers import DATA, decibels, gaussian, in_blocks, line_db, plan_of, power
 from hypothesis import given
 from hypothesis import strategies as st
 
-from linksim.dsp.fft_filter import spectra_of
-from linksim.dsp.lane_fft import twiddles_for
 from linksim.dsp.power import power_spectrum
 from linksim.dsp.seeds import Seeds
 from linksim.rf import phase_noise
@@ -119,7 +117,7 @@ def test_the_canceller_is_the_product_of_its_multiplexers_and_taps():
 
 def test_phase_noise_is_its_bands_filtered_and_interpolated():
     white, taps, slow = (gaussian(count, seed=count).real.copy() for count in (2 * 4096 + 256, 257, 1024 + 16))
-    chunks = phase_noise._filtered_chunks(white, spectra_of(taps[None], 512), twiddles_for(512))
+    chunks = phase_noise._filtered_chunks(white, np.fft.rfft(taps, phase_noise._SEGMENT))
     plain = np.convolve(white, taps, "valid")
     np.testing.assert_allclose(chunks, plain, atol=1e-12)
     phase_noise._add_interpolated(slow, phase_noise._POLYPHASE, chunks)

@@ -5,6 +5,7 @@ leaves its bins in bit-reversed order and the inverse takes them so, which spare
 """
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from numba.extending import intrinsic
 
 from linksim.arrays import Complex, Integers, Real
 from linksim.compiled import kernel
-from linksim.dsp.vector_code import LANES, VectorCode
+from linksim.dsp._simd.vector_builder import LANES, VectorBuilder
 
 CELL = 2 * LANES
 _Cell = list[Any]
@@ -30,58 +31,72 @@ def twiddles_for(size: int) -> Real:
     return np.exp(-2j * np.pi * np.arange(size) / size).view(np.float64)
 
 
-def _turned(code: VectorCode, cell: _Cell, factor: _Cell) -> _Cell:
-    parts = [code.multiply(one, other) for one in cell for other in factor]
-    return [code.subtract(parts[0], parts[3]), code.add(parts[1], parts[2])]
+def _cell_product(code: VectorBuilder, cell: _Cell, factor: _Cell) -> _Cell:
+    real = code.subtract(code.multiply(cell[0], factor[0]), code.multiply(cell[1], factor[1]))
+    imaginary = code.add(code.multiply(cell[0], factor[1]), code.multiply(cell[1], factor[0]))
+    return [real, imaginary]
 
 
-def _turned_by(code: VectorCode, cell: _Cell, turns: float) -> _Cell:
-    if turns == 0:
+def _rotated_cell(code: VectorBuilder, cell: _Cell, cycles: float) -> _Cell:
+    """`cell` times exp(-j 2 pi cycles)."""
+    if cycles == 0:
         return cell
-    if turns == 0.25:
+    if cycles == 0.25:
         return [cell[1], code.builder.fneg(cell[0])]
-    return _turned(code, cell, [code.constant(np.cos(2 * np.pi * turns)), code.constant(-np.sin(2 * np.pi * turns))])
+    radians = 2 * math.pi * cycles
+    return _cell_product(code, cell, [code.constant(math.cos(radians)), code.constant(-math.sin(radians))])
 
 
-def _small_transform(code: VectorCode, cells: list[_Cell]) -> list[_Cell]:
-    """In registers, with both sides in their natural order."""
+def _small_transform(code: VectorBuilder, cells: list[_Cell]) -> list[_Cell]:
+    """A DFT in registers, with both sides in their natural order."""
     if len(cells) == 1:
         return cells
-    even, odd = _small_transform(code, cells[::2]), _small_transform(code, cells[1::2])
-    odd = [_turned_by(code, cell, index / len(cells)) for index, cell in enumerate(odd)]
-    return [list(map(join, *pair)) for join in (code.add, code.subtract) for pair in zip(even, odd)]
+    even = _small_transform(code, cells[::2])
+    odd = _small_transform(code, cells[1::2])
+    odd = [_rotated_cell(code, cell, index / len(cells)) for index, cell in enumerate(odd)]
+    sums = [list(map(code.add, *pair)) for pair in zip(even, odd)]
+    differences = [list(map(code.subtract, *pair)) for pair in zip(even, odd)]
+    return sums + differences
 
 
 def _butterfly(radix: int, *, twiddled: bool, inverse: bool) -> Any:
-    """Transforms `radix` cells `step` apart. Bin m is turned by twiddle number m x `turn`, if `twiddled`."""
+    """An intrinsic that transforms `radix` cells `step` apart.
+
+    If it is `twiddled`, bin m is multiplied by the twiddle factor number m x `stride`.
+    """
+    # With real and imaginary parts exchanged, a forward transform is an inverse one.
+    halves = (LANES, 0) if inverse else (0, LANES)
+    read_order = bit_reversed(radix).tolist() if inverse else range(radix)
+    write_order = range(radix) if inverse else bit_reversed(radix).tolist()
 
     @intrinsic
-    def butterfly(_typing: Any, work: Any, place: Any, step: Any, twiddles: Any, turn: Any) -> Any:
+    def butterfly(_typing: Any, work: Any, place: Any, step: Any, twiddles: Any, stride: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-            code = VectorCode(context, builder, signature, arguments)
-            doubles, first, apart, table, rate = code.arguments
-            # With real and imaginary parts exchanged, a forward transform is an inverse one.
-            halves, natural, reversed_ = (LANES, 0) if inverse else (0, LANES), range(radix), bit_reversed(radix)
+            code = VectorBuilder(context, builder, signature, arguments)
+            work, place, step, twiddles, stride = code.arguments
 
-            def at(index: int) -> Any:
-                return code.moved(code.moved(doubles, first), int(index), apart)
+            def apply_twiddles(cells: list[_Cell]) -> None:
+                for number in range(1, radix):
+                    factor = [code.broadcast(twiddles, stride * (2 * number) + part) for part in (0, 1)]
+                    cells[number] = _cell_product(code, cells[number], factor)
 
-            def twiddle(cells: list[_Cell]) -> list[_Cell]:
-                factors = ([code.spread(code.moved(table, 2 * m, rate), part) for part in (0, 1)] for m in natural[1:])
-                return [cells[0], *map(functools.partial(_turned, code), cells[1:], factors)] if twiddled else cells
-
-            cells = [[code.load(at(index), half) for half in halves] for index in (reversed_ if inverse else natural)]
-            cells = _small_transform(code, twiddle(cells)) if inverse else twiddle(_small_transform(code, cells))
-            for cell, index in zip(cells, natural if inverse else reversed_):
+            cells = [[code.load(work, place + step * number + half) for half in halves] for number in read_order]
+            if twiddled and inverse:
+                apply_twiddles(cells)
+            cells = _small_transform(code, cells)
+            if twiddled and not inverse:
+                apply_twiddles(cells)
+            for cell, number in zip(cells, write_order):
                 for vector, half in zip(cell, halves):
-                    code.store(vector, at(index), half)
+                    code.store(vector, work, place + step * number + half)
 
         return types.void(work, types.intp, types.intp, twiddles, types.intp), generate
 
     return butterfly
 
 
-_split, _join = (_butterfly(8, twiddled=True, inverse=each) for each in (False, True))
+_split = _butterfly(8, twiddled=True, inverse=False)
+_join = _butterfly(8, twiddled=True, inverse=True)
 _forward_4, _forward_8, _forward_16 = (_butterfly(radix, twiddled=False, inverse=False) for radix in (4, 8, 16))
 _inverse_4, _inverse_8, _inverse_16 = (_butterfly(radix, twiddled=False, inverse=True) for radix in (4, 8, 16))
 
@@ -125,39 +140,27 @@ def inverse(work: Real, twiddles: Real) -> None:
 
 @intrinsic
 def _transposed(_typing: Any, source: Any, start: Any, step: Any, target: Any, place: Any, target_step: Any) -> Any:
-    """Eight by eight doubles. It turns four samples of each of eight segments into four cells, and back."""
+    """Transpose eight by eight doubles, which makes four cells of four samples of each of eight segments, and back."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        code = VectorCode(context, builder, signature, arguments)
-        doubles, first, apart, output, output_first, output_apart = code.arguments
-        rows = [code.load(code.moved(code.moved(doubles, first), row, apart)) for row in range(LANES)]
+        code = VectorBuilder(context, builder, signature, arguments)
+        source, start, step, target, place, target_step = code.arguments
+        rows = [code.load(source, start + step * row) for row in range(LANES)]
+        # Each round exchanges one bit of the row's number with that bit of the lane's.
         for bit in (1, 2, 4):
-            low, high = ([lane & ~bit | own | LANES * bool(lane & bit) for lane in range(LANES)] for own in (0, bit))
-            rows = [code.shuffle(rows[row & ~bit], rows[row | bit], high if row & bit else low) for row in range(LANES)]
+            low_lanes = [(lane & ~bit) + (LANES if lane & bit else 0) for lane in range(LANES)]
+            high_lanes = [lane + bit for lane in low_lanes]
+            rows = [
+                code.shuffle(rows[row & ~bit], rows[row | bit], high_lanes if row & bit else low_lanes)
+                for row in range(LANES)
+            ]
         for row, vector in enumerate(rows):
-            code.store(vector, code.moved(code.moved(output, output_first), row, output_apart))
+            code.store(vector, target, place + target_step * row)
 
     return types.void(source, types.intp, types.intp, target, types.intp, types.intp), generate
 
 
-transpose: Any = _transposed
-
-
-@intrinsic
-def _prefetched(_typing: Any, samples: Any, row: Any, first: Any) -> Any:
-    """Asks the cache for eight samples of a row, which may lie outside it. Arithmetic then hides the wait for them."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        code, array = VectorCode(context, builder, signature, arguments), context.make_array(samples)
-        data, number, place = code.arguments
-        length = builder.extract_value(array(context, builder, arguments[0]).shape, 1)
-        for half in (0, LANES // 2):
-            code.prefetch(code.moved(code.moved(code.moved(data, number, length), place), half))
-
-    return types.void(samples, types.intp, types.intp), generate
-
-
-prefetch: Any = _prefetched
+_transpose: Any = _transposed
 
 
 @kernel
@@ -177,7 +180,7 @@ def to_cells(samples: Complex, hop: int, count: int, work: Real) -> None:
         samples = whole
     doubles = samples.view(np.float64)
     for index in range(0, count, 4):
-        transpose(doubles, 2 * index, 2 * hop, work, index * CELL, LANES)
+        _transpose(doubles, 2 * index, 2 * hop, work, index * CELL, LANES)
 
 
 @kernel
@@ -187,6 +190,7 @@ def from_cells(work: Real, hop: int, count: int, samples: Complex) -> None:
     whole = samples if samples.size >= needed else np.zeros(needed, np.complex128)
     doubles = whole.view(np.float64)
     for index in range(0, count, 4):
-        transpose(work, index * CELL, LANES, doubles, 2 * index, 2 * hop)
-    for index in range(samples.size * (samples.size < needed)):
-        samples[index] = whole[index]
+        _transpose(work, index * CELL, LANES, doubles, 2 * index, 2 * hop)
+    if samples.size < needed:
+        for index in range(samples.size):
+            samples[index] = whole[index]

@@ -1,39 +1,40 @@
 """Long matrix filters by overlap-save, with eight segments side by side in the lanes of each vector."""
 
+import itertools
 from typing import Any
 
 import numpy as np
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from linksim.arrays import Complex, Real, Samples
 from linksim.compiled import kernel
-from linksim.dsp.lane_fft import CELL, forward, from_cells, inverse, new_cells, prefetch, to_cells, twiddles_for
-from linksim.dsp.vector_code import LANES, VectorCode
+from linksim.dsp._simd.lane_fft import CELL, forward, from_cells, inverse, new_cells, to_cells, twiddles_for
+from linksim.dsp._simd.vector_builder import LANES, VectorBuilder
 
 
 @intrinsic
-def _weighted_cells(_typing: Any, work: Any, place: Any, step: Any, gains: Any, first: Any, count: Any, to: Any) -> Any:
-    """The cell at `to` becomes the sum of `count` cells `step` apart, each times a complex gain from `first` on."""
+def _weighted_cells(
+    _typing: Any, work: Any, place: Any, step: Any, gains: Any, first_gain: Any, count: Any, target: Any
+) -> Any:
+    """Make the cell at `target` the sum of `count` cells `step` apart, each times its complex gain."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        code = VectorCode(context, builder, signature, arguments)
-        doubles, start, apart, table, table_start, cells, target = code.arguments
-        sums = [cgutils.alloca_once_value(builder, code.zeros) for _ in range(4)]
-        with cgutils.for_range(builder, cells) as loop:
-            cell = code.moved(code.moved(doubles, start), loop.index, apart)
-            gain = code.moved(code.moved(table, table_start), loop.index, 2)
-            for index, total in enumerate(sums):
-                code.add_product(total, code.load(cell, LANES * (index // 2)), code.spread(gain, index % 2))
-        parts = [builder.load(total) for total in sums]
-        code.store(code.subtract(parts[0], parts[3]), code.moved(doubles, target))
-        code.store(code.add(parts[1], parts[2]), code.moved(doubles, target), LANES)
+        code = VectorBuilder(context, builder, signature, arguments)
+        work, place, step, gains, first_gain, count, target = code.arguments
+        sums = {parts: code.variable() for parts in itertools.product((0, 1), repeat=2)}
+        with code.loop(0, count) as number:
+            for (cell_part, gain_part), total in sums.items():
+                cell = code.load(work, place + number * step + LANES * cell_part)
+                code.add_product(total, cell, code.broadcast(gains, first_gain + number * 2 + gain_part))
+        products = {parts: builder.load(total) for parts, total in sums.items()}
+        code.store(code.subtract(products[0, 0], products[1, 1]), work, target)
+        code.store(code.add(products[0, 1], products[1, 0]), work, target + LANES)
 
     return types.void(work, types.intp, types.intp, gains, types.intp, types.intp, types.intp), generate
 
 
-sum_cells: Any = _weighted_cells
+_sum_cells: Any = _weighted_cells
 
 
 @kernel
@@ -53,7 +54,7 @@ def _fill_spectra(taps: Complex, twiddles: Real, spectra: Real) -> None:
                 spectra[index, first + lane, 1] = work[index * CELL + LANES + lane]
 
 
-def spectra_of(taps: Complex, size: int) -> Real:
+def _spectra_of(taps: Complex, size: int) -> Real:
     """From taps shaped (filters, lags) to gains shaped (bit-reversed bins, filters, 2), with the inverse's scale."""
     spectra = np.empty((size, len(taps), 2))
     _fill_spectra(np.ascontiguousarray(taps, np.complex128), twiddles_for(size), spectra)
@@ -85,12 +86,9 @@ def _overlap_save(
             to_cells(source, hop, size, work[chain * block :])
             forward(work[chain * block :], twiddles)
         for index in range(size):
-            for chain in range(inputs):
-                prefetch(samples, chain, start + done + LANES * (hop + index))
             for row in range(outputs):
-                prefetch(output, row, done + LANES * index)
                 gains, target = 2 * inputs * (index * outputs + row), (inputs + row) * block + index * CELL
-                sum_cells(work, index * CELL, block, spectra, gains, inputs, target)
+                _sum_cells(work, index * CELL, block, spectra, gains, inputs, target)
         for row in range(outputs):
             inverse(work[(inputs + row) * block :], twiddles)
             from_cells(work[(inputs + row) * block + overlap * CELL :], hop, hop, output[row, done:])
@@ -105,7 +103,7 @@ class FftFilter:
 
     def __init__(self, taps: Complex) -> None:
         self._outputs, self._lags, size = len(taps), taps.shape[2], segment_samples(taps.shape[2])
-        self._twiddles, self._spectra = twiddles_for(size), spectra_of(taps.reshape(-1, self._lags), size)
+        self._twiddles, self._spectra = twiddles_for(size), _spectra_of(taps.reshape(-1, self._lags), size)
         self.batch_samples = LANES * ((size - self._lags + 1) // 4 * 4)
         """The outputs that one round of transforms makes."""
 

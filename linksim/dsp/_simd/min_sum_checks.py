@@ -1,0 +1,94 @@
+"""The check-node update of the layered min-sum LDPC decoder, for 32 checks at a time in 16-bit integers.
+
+Plain min-sum overrates a check's message. Here two magnitudes a and b combine to min(a, b) - g(|a - b|) + g(a + b),
+with g(x) = max(2.5 - x, 0) / 4 in place of the exact ln(1 + exp(-x)). As in Jones et al. (MILCOM 2003), the least
+reliable bit gets that of all the others, and the others share that of all.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from linksim.dsp._simd.vector_builder import VectorBuilder
+
+CHECKS_PER_VECTOR = 32
+STEPS_PER_LLR = 32
+"""Integers to one unit of ln(P0 / P1). A column joins at most 30 checks, so with these caps no sum overflows."""
+LARGEST_MAGNITUDE = 24 * STEPS_PER_LLR
+CORRECTION_KNEE = 80
+"""Where g(x) reaches zero: 2.5 in units of ln(P0 / P1)."""
+
+_SHORTS = ir.VectorType(ir.IntType(16), CHECKS_PER_VECTOR)
+
+
+def _minimum(code: VectorBuilder, first: Any, second: Any) -> Any:
+    return code.builder.select(code.builder.icmp_signed("<", first, second), first, second)
+
+
+def _maximum(code: VectorBuilder, first: Any, second: Any) -> Any:
+    return code.builder.select(code.builder.icmp_signed(">", first, second), first, second)
+
+
+def _magnitude(code: VectorBuilder, value: Any) -> Any:
+    return _minimum(code, _maximum(code, value, code.builder.neg(value)), code.constant(LARGEST_MAGNITUDE))
+
+
+def _combined(code: VectorBuilder, first: Any, second: Any) -> Any:
+    builder = code.builder
+    low = _minimum(code, first, second)
+    high = _maximum(code, first, second)
+    difference = _minimum(code, builder.sub(high, low), code.constant(CORRECTION_KNEE))
+    total = _minimum(code, builder.add(high, low), code.constant(CORRECTION_KNEE))
+    return builder.sub(low, builder.ashr(builder.sub(total, difference), code.constant(2)))
+
+
+@intrinsic
+def _check_vector(
+    _typing: Any, values: Any, reads: Any, writes: Any, degree: Any, lane: Any, size: Any, messages: Any, first: Any
+) -> Any:
+    """Update one vector of a row's checks.
+
+    The bit of each edge is read at reads[edge] + lane, and written at writes[edge] + lane and again `size` later. Its
+    message lies `edge` vectors after `first`.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        code = VectorBuilder(context, builder, signature, arguments, _SHORTS)
+        values, reads, writes, degree, lane, size, messages, first = code.arguments
+
+        least = code.variable(LARGEST_MAGNITUDE)
+        of_the_rest = code.variable(2 * LARGEST_MAGNITUDE)
+        signs = code.variable()
+        with code.loop(0, degree) as edge:
+            place = first + edge * CHECKS_PER_VECTOR
+            incoming = builder.sub(code.load(values, code.load_index(reads, edge) + lane), code.load(messages, place))
+            code.store(incoming, messages, place)
+            magnitude = _magnitude(code, incoming)
+            least_so_far = builder.load(least)
+            larger = _maximum(code, magnitude, least_so_far)
+            builder.store(_combined(code, builder.load(of_the_rest), larger), of_the_rest)
+            builder.store(_minimum(code, magnitude, least_so_far), least)
+            builder.store(builder.xor(builder.load(signs), incoming), signs)
+
+        weakest = builder.load(least)
+        for_weakest = builder.load(of_the_rest)
+        for_others = _combined(code, weakest, for_weakest)
+        parity = builder.load(signs)
+        with code.loop(0, degree) as edge:
+            place = first + edge * CHECKS_PER_VECTOR
+            incoming = code.load(messages, place)
+            is_weakest = builder.icmp_signed("==", _magnitude(code, incoming), weakest)
+            magnitude = builder.select(is_weakest, for_weakest, for_others)
+            is_negative = builder.icmp_signed("<", builder.xor(parity, incoming), code.constant(0))
+            message = builder.select(is_negative, builder.neg(magnitude), magnitude)
+            code.store(message, messages, place)
+            target = code.load_index(writes, edge) + lane
+            code.store(builder.add(incoming, message), values, target)
+            code.store(builder.add(incoming, message), values, target + size)
+
+    return types.void(values, reads, writes, types.intp, types.intp, types.intp, messages, types.intp), generate
+
+
+update_checks: Any = _check_vector
