@@ -59,7 +59,7 @@ def design_ms(scenario, method, antennas, drops=20):
     from linksim.link.designer import Designer
     from linksim.link.drawn_air import DrawnAir
     from linksim.scenario.checks import checked_plans
-    from linksim.scenario.study import read_study
+    from linksim.scenario.reading import read_study
 
     (plan,) = checked_plans(read_study(scenario).changed(ONE_POINT | {"array.antennas_per_chain": antennas}, Path()))
     seconds = []

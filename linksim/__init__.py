@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from linksim.link.policies import Observation
     from linksim.recordings.commands import calibrate, cancel, fit_pa
     from linksim.reporting.results import Results
-    from linksim.scenario.study import scenarios
+    from linksim.scenario.reading import scenarios
     from linksim.search.finding import find
 
 __all__ = [
@@ -51,7 +51,7 @@ _HOMES = dict.fromkeys(("export", "plot", "rates", "report", "run", "show"), "ap
     "find": "search.finding",
     "fit_pa": "recordings.commands",
     "paper_design": "design.paper",
-    "scenarios": "scenario.study",
+    "scenarios": "scenario.reading",
 }
 
 

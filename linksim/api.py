@@ -10,13 +10,13 @@ from typing import Any
 from linksim.archive.contents import Contents
 from linksim.archive.hdf5 import read_archive
 from linksim.campaign.drop import Job
-from linksim.campaign.dry_run import estimate
+from linksim.campaign.dry_run import estimate_study
 from linksim.campaign.provenance import function_inputs, origin_of, stored_study, with_inputs_found
 from linksim.campaign.recovery import Output, default_archive, read_unfinished, stored_origin
 from linksim.campaign.runner import ShowProgress, run_in_memory, run_study
 from linksim.campaign.short_runs import warn_of_times_not_reached, warn_of_too_few_frames
 from linksim.campaign.store import parts_folder
-from linksim.campaign.workers import check_workers, start_workers
+from linksim.campaign.workers import check_workers
 from linksim.design.problem import DesignMethod
 from linksim.errors import InputError, LinksimWarning
 from linksim.formats.files import PathName, check_writable, free_name
@@ -26,7 +26,8 @@ from linksim.reporting.results import Results
 from linksim.scenario.checks import checked_plans
 from linksim.scenario.keys import flatten
 from linksim.scenario.plan import Plan
-from linksim.scenario.study import Study, read_study, warn_of_doubtful_keys
+from linksim.scenario.reading import read_study
+from linksim.scenario.study import Study, warn_of_doubtful_keys
 from linksim.version import __version__
 
 _ARCHIVE_SUFFIXES = (".h5", ".hdf5")
@@ -119,7 +120,12 @@ def dry_run(
     if waveforms:
         warn_of_too_few_frames(plans)
     stops_early = any(each.stopping.errors or each.stopping.relative_width for each in study.points) and waveforms
-    return estimate(plans, Job(waveforms), workers)._asdict() | {"may_stop_early": bool(stops_early)}
+    return estimate_study(plans, Job(waveforms), workers)._asdict() | {"may_stop_early": bool(stops_early)}
+
+
+def _check_policy(job: Job, plans: list[Plan]) -> None:
+    if job.policy is not None and not any(plan.scenario.uplink.enabled for plan in plans):
+        raise InputError("a policy retunes against SI, which a one-way link does not have")
 
 
 def _execute(
@@ -141,18 +147,14 @@ def _execute(
     check_workers(workers, scheduler)
     study, base = load_study(scenario, overrides or {}, job)
     plans = checked_plans(study)
-    if job.policy is not None and not any(plan.scenario.uplink.enabled for plan in plans):
-        raise InputError("a policy retunes against SI, which a one-way link does not have")
+    _check_policy(job, plans)
     warn_of_doubtful_keys(study, base)
     if job.waveforms:
         warn_of_too_few_frames(plans)
     if not save:
-        pairs = sum(plan.scenario.drops for plan in plans)
-        with (
-            progress_bar(study.name, shown=progress) as show_progress,
-            contextlib.closing(start_workers(workers, scheduler, plans, job, pairs)) as pool,
-        ):
-            return _checked(None, run_in_memory(study, plans, job, pool, show_progress), plans)
+        with progress_bar(study.name, shown=progress) as show_progress:
+            contents = run_in_memory(study, plans, job, workers, scheduler, show_progress)
+        return _checked(None, contents, plans)
     name = study.name if job.waveforms else f"{study.name}-rates"
     path = archive_path(out, name, study, plans, job, resume=resume, overwrite=overwrite, figure=figure)
     with progress_bar(study.name, shown=progress) as show_progress:
@@ -216,12 +218,13 @@ def show(archive: PathName) -> Results:
     """Open an archive, or what a run in progress has so far."""
     path = Path(archive)
     if (contents := read_unfinished(path)) is not None:
-        earlier = (
-            f". The file itself is an earlier run, which deleting {parts_folder(path)} brings back" * path.exists()
-        )
-        warnings.warn(f"{path} is not finished; these are the drops that it has so far{earlier}", LinksimWarning, 2)
+        message = f"{path} is not finished; these are the drops that it has so far"
+        if path.exists():
+            message += f". The file itself is an earlier run, which deleting {parts_folder(path)} brings back"
+        warnings.warn(message, LinksimWarning, 2)
         return Results(path, contents, finished=False)
-    if (contents := read_archive(path, whole=False)).failures:
+    contents = read_archive(path, whole=False)
+    if contents.failures:
         warnings.warn(f"{path} is not finished: {'; '.join(contents.failures[:3])}", LinksimWarning, 2)
         return Results(path, read_archive(path), finished=False)
     return Results(path, contents)
@@ -244,8 +247,10 @@ def report(
     if not archives:
         raise InputError("name at least one archive to report on")
     studies = [show(archive) for archive in archives]
-    beside = Path(archives[0]).with_suffix(".html")
-    path = Path(out) if out is not None else beside if overwrite else free_name(beside)
+    if out is None:
+        beside = Path(archives[0]).with_suffix(".html")
+        out = beside if overwrite else free_name(beside)
+    path = Path(out)
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--out {path}: a report's name ends in .html")
     write_report(studies, path, None if figures is None else Path(figures), point, overwrite=overwrite)

@@ -13,7 +13,7 @@ from carriers import CARRIERS, chains
 import linksim
 from linksim.design.methods import METHODS
 from linksim.scenario.checks import checked_plans
-from linksim.scenario.study import read_study
+from linksim.scenario.reading import read_study
 
 BASE = {
     "drops": 4,

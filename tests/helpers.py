@@ -12,7 +12,7 @@ from linksim.dsp.seeds import Seeds, complex_normal
 from linksim.link.designer import Designer
 from linksim.link.drawn_air import DrawnAir
 from linksim.scenario.checks import checked_plans
-from linksim.scenario.study import read_study
+from linksim.scenario.reading import read_study
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"

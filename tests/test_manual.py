@@ -11,7 +11,7 @@ from helpers import ROOT
 
 from linksim.cli.main import app
 from linksim.scenario.checks import checked_plans
-from linksim.scenario.study import read_study
+from linksim.scenario.reading import read_study
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLE = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.M | re.S)

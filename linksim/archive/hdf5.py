@@ -36,9 +36,8 @@ def axis_labels(values: list[Any]) -> np.ndarray:
     """Numbers or truth values if all are; otherwise each value as text."""
     if all(isinstance(value, int | float) for value in values):
         return np.array(values)
-    return np.array(
-        [value if isinstance(value, str) else UNSET if value is None else toml_value(value) for value in values]
-    )
+    words = [UNSET if value is None else value for value in values]
+    return np.array([word if isinstance(word, str) else toml_value(word) for word in words])
 
 
 def _detail_axes(kind: str, name: str, dimensions: int) -> tuple[str, ...]:
@@ -48,6 +47,13 @@ def _detail_axes(kind: str, name: str, dimensions: int) -> tuple[str, ...]:
         return f"{name}_chain", f"{name}_sample"
     shared = {"spectra": "frequency_hz", "trace": "time_s", "events": "entry", "design": "tap"}
     return _DESIGN_AXES.get(name, (shared[kind],))
+
+
+def _detail_units(kind: str, name: str) -> str:
+    if kind == "spectra":
+        return "dBm/Hz"
+    is_amplitude = name.endswith("precoder") or (kind == "probes" and holds_samples(name))
+    return "sqrt(mW)" if is_amplitude else units_of(name)
 
 
 def _write_details(group: h5py.Group, details: dict[str, np.ndarray]) -> None:
@@ -61,9 +67,7 @@ def _write_details(group: h5py.Group, details: dict[str, np.ndarray]) -> None:
             if axes == (name,):
                 writer.add_scale(name, len(values))
             else:
-                amplitude = name.endswith("precoder") or (kind == "probes" and holds_samples(name))
-                units = "dBm/Hz" if kind == "spectra" else "sqrt(mW)" if amplitude else units_of(name)
-                writer.add(name, values, axes, units=units)
+                writer.add(name, values, axes, units=_detail_units(kind, name))
 
 
 def _write_reported(file: h5py.File, reported: dict[str, np.ndarray]) -> None:

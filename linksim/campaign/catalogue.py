@@ -2,9 +2,9 @@
 
 from typing import Literal, NamedTuple
 
-from linksim.design.explanation import CAUSES
 from linksim.design.noise_rise import NOISE_RISE_CAUSES
 from linksim.link.si_ledger import VARYING_STAGES
+from linksim.noise_budget.causes import CAUSES
 
 Kind = Literal[
     "mean", "share", "total", "constant", "proportion", "quotient", "same traffic", "percentile", "histogram"
@@ -186,6 +186,7 @@ def direction_results(way: str) -> list[Result]:
 
 
 def explanation_results(way: str) -> list[Result]:
+    caps = {"thermal_noise": ", up to that of 3 dB more SINR"}
     return [
         Result(f"semi_analytic_ber_{way}", "mean", "BER with the thermal noise integrated exactly"),
         Result(
@@ -205,8 +206,7 @@ def explanation_results(way: str) -> list[Result]:
             Result(
                 f"{way}_cost_{cause}_bps_hz",
                 "mean",
-                f"Rate that would be gained without {words}"
-                + ", up to that of 3 dB more SINR" * (cause == "thermal_noise"),
+                f"Rate that would be gained without {words}{caps.get(cause, '')}",
                 when_absent="zero",
             )
             for cause, words in CAUSES.items()

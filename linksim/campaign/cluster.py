@@ -8,8 +8,9 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 
-from linksim.campaign.units import Batch, Unit, run_unit
+from linksim.campaign.units import Unit, run_unit
 from linksim.errors import InputError, LinksimWarning
+from linksim.results.batch import Batch
 from linksim.version import __version__
 
 _CONNECT_S = 10

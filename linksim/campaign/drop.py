@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from linksim.channel.node_pair import NodePair
 from linksim.design.problem import DesignMethod
 from linksim.design.tuning import Tuning
 from linksim.dsp.seeds import Seeds
@@ -53,25 +54,29 @@ def _baseline_results(plan: Plan, designer: Designer, tuning: Tuning) -> DropRes
 
 
 def _formula_results(plan: Plan, designer: Designer, tuning: Tuning) -> DropResults:
-    air, first, last = designer.drawn.at_start, plan.links[0], plan.links[-1]
-    rates, precoder, designs = formula_rates(plan, air, tuning), tuning.precoder(first.sender), tuning.designs.values()
+    air, downlink, receiver = designer.drawn.at_start, plan.downlink, plan.link_under_study.receiver
+    rates, precoder, designs = (
+        formula_rates(plan, air, tuning),
+        tuning.precoder(downlink.sender),
+        tuning.designs.values(),
+    )
     results: DropResults = {f"rate_{link.name}_bps_hz": rate for link, rate in zip(plan.links, rates)}
     results |= {
-        f"streams_{first.name}": precoder.shape[1],
-        "noise_floor_dbm": to_db(plan.nodes[last.receiver].noise_mw),
+        f"streams_{downlink.name}": precoder.shape[1],
+        "noise_floor_dbm": to_db(plan.nodes[receiver].noise_mw),
     }
     if not plan.is_duplex:
-        return results if plan.exact_ber is None else results | {f"exact_ber_{first.name}": plan.exact_ber}
+        return results if plan.exact_ber is None else results | {f"exact_ber_{downlink.name}": plan.exact_ber}
     results |= {
         "rate_fd_bps_hz": sum(rates),
-        f"sent_power_{first.name}_dbm": to_db(np.sum(np.abs(precoder) ** 2)),
+        f"sent_power_{downlink.name}_dbm": to_db(np.sum(np.abs(precoder) ** 2)),
         "infeasible_fraction": any(design.backed_off for design in designs),
         "half_duplex_fraction": tuning.half_duplex,
         "exact_beam_search_fraction": all(design.beam_search_exact for design in designs),
         "all_placements_fraction": all(design.all_placements_tried for design in designs),
     }
     if not tuning.half_duplex:
-        si = narrowband_signal(air, (last.receiver, last.receiver), tuning)
+        si = narrowband_signal(air, NodePair.self_interference(receiver), tuning)
         results["formula_si_dbm"] = to_db(np.sum(np.abs(si) ** 2, axis=1).max())
     return results | _baseline_results(plan, designer, tuning)
 
@@ -101,7 +106,7 @@ def _predicted_results(plan: Plan, designer: Designer, tuning: Tuning, run: Drop
     forecaster = designer.forecaster
     results: DropResults = {}
     for link in plan.links:
-        concessions = design_concession(plan, designer, link, tuning)
+        concessions = design_concession(plan, forecaster, link, tuning, designer.unrestrained)
         # The built-in policy falls back only on clipping. We cannot know why a user's does.
         if job.policy is None and (to_stop_clipping := fallback_concession(forecaster, link, _moments(run, link))):
             concessions["clipping"] = concessions.get("clipping", 0.0) + to_stop_clipping
@@ -112,7 +117,7 @@ def _predicted_results(plan: Plan, designer: Designer, tuning: Tuning, run: Drop
     for link in plan.links:
         metered = None if run is None else _moments(run, link)
         results[f"{link.name}_noise_rise_db"] = link_noise_rise_db(plan, forecaster, link, tuning, metered)
-    rises_db = link_rises_by_cause_db(forecaster, plan.links[-1], tuning, _moments(run, plan.links[-1]))
+    rises_db = link_rises_by_cause_db(forecaster, plan.link_under_study, tuning, _moments(run, plan.link_under_study))
     return results | {f"noise_rise_{cause}_db": rise_db for cause, rise_db in rises_db.items()}
 
 
@@ -146,11 +151,13 @@ def _half_duplex_results(plan: Plan, designer: Designer, seeds: Seeds, rival: Dr
         tuning, history = designer.first_tuning(goal, rival.first_tuning), rival.history if plan.links_age else []
         if goal == "best half duplex" and plan.scenario.duplex.mode == "half" and rival.first_tuning.same_as(tuning):
             return rival
-        if history or not (equal := [run for run in runs if run.first_tuning.same_as(tuning)]):
-            equal = [DropRun(plan, designer, tuning, seeds, _recorder(plan, active=False), goal)]
-            equal[0].run_beside(history)
-            runs.append(equal[0])
-        return equal[0]
+        for earlier in runs:
+            if not history and earlier.first_tuning.same_as(tuning):
+                return earlier
+        run = DropRun(plan, designer, tuning, seeds, _recorder(plan, active=False), goal)
+        run.run_beside(history)
+        runs.append(run)
+        return run
 
     same_beams, best = run_for("same beams"), run_for("best half duplex")
     results, best_results = _link_results(same_beams, "hd_"), _link_results(best, "")
@@ -169,7 +176,7 @@ def _recorder(plan: Plan, *, active: bool) -> Recorder:
 
 
 def _design_details(plan: Plan, tuning: Tuning) -> dict[str, np.ndarray]:
-    design = tuning.designs[plan.links[0].sender]
+    design = tuning.designs[plan.downlink.sender]
     arrays = {name: getattr(design, name) for name in ("tx_beams", "rx_beams", "dl_precoder", "ul_precoder")}
     arrays |= {f"{link.name}_precoder": tuning.precoder(link.sender) for link in plan.links}
     if len(design.taps.weights):
@@ -192,11 +199,16 @@ def evaluate_drop(plan: Plan, drawn: DrawnAir, drop: int, job: Job) -> tuple[Dro
         results |= _link_results(run, "") | run.network_results()
         if plan.is_duplex:
             results["measured_rate_fd_bps_hz"] = _sum_rate(results, plan)
-            results |= _half_duplex_results(plan, designer, seeds, run) if scenario.duplex.compare_half else {}
+        if plan.is_duplex and scenario.duplex.compare_half:
+            results |= _half_duplex_results(plan, designer, seeds, run)
     designer.restart()
     results |= _predicted_results(plan, designer, tuning, run, job)
     # A run's prediction follows its links through time, which that of half duplex cannot do without a run of its own.
     changes = plan.links_age or any(event.kind == "power" for event in scenario.events)
     if plan.is_duplex and (run is None or not (scenario.duplex.compare_half or changes)):
         results |= _predicted_half_duplex(plan, designer, designer.first_tuning("best half duplex", tuning), None)
-    return results, recorder.details() | (_design_details(plan, tuning) if recorder.keeps_overview else {})
+
+    details = recorder.details()
+    if recorder.keeps_overview:
+        details |= _design_details(plan, tuning)
+    return results, details

@@ -12,7 +12,7 @@ from linksim.errors import InputError
 from linksim.scenario.memory import stored_bytes, working_bytes
 from linksim.scenario.plan import Plan
 
-_BUDGET_S = 5.0
+_MOST_TIMING_S = 5.0
 _LONG_ENOUGH_S = 0.25
 _MOST_POINTS = 6
 _PROCESS_BYTES = 250e6
@@ -20,7 +20,7 @@ _START_AND_FIGURE_S = 2.0
 _WORKER_START_S = 1.0
 
 
-class Estimate(NamedTuple):
+class StudyEstimate(NamedTuple):
     points: int
     seconds: float
     """If no stopping rule ends a point early."""
@@ -45,25 +45,38 @@ def _drop_seconds(plan: Plan, job: Job) -> float:
     # The first drop also loads kernels and fills tables.
     seconds = _timed(plan, job, frames, 1)
     seconds = _timed(plan, job, frames, int(np.clip(_LONG_ENOUGH_S / seconds, 1, 20)))
-    each_frame_s = 0.0
-    while frames < all_frames and (not each_frame_s or seconds < 2 * _LONG_ENOUGH_S):
+    frame_s = 0.0
+    while frames < all_frames and (not frame_s or seconds < 2 * _LONG_ENOUGH_S):
         more = min(8 * frames, all_frames)
         longer = _timed(plan, job, more, 1)
-        each_frame_s, frames, seconds = max(longer - seconds, 0.1 * longer) / (more - frames), more, longer
-    return seconds + each_frame_s * (all_frames - frames)
+        frame_s, frames, seconds = max(longer - seconds, 0.1 * longer) / (more - frames), more, longer
+    return seconds + frame_s * (all_frames - frames)
 
 
-def estimate(plans: list[Plan], job: Job, workers: int | None) -> Estimate:
-    """Up to six points are timed, spread over the sweep, and each of the others counts like the nearest of them."""
-    began, timed = time.monotonic(), dict[int, float]()
+def _timed_points(plans: list[Plan], job: Job) -> dict[int, float]:
+    """A drop's seconds at up to six points, spread over the sweep, with its two extremes first."""
+    began = time.monotonic()
     spread = np.rint(np.linspace(0, len(plans) - 1, _MOST_POINTS)).astype(int)[[5, 0, 2, 3, 1, 4]]
+    timed: dict[int, float] = {}
     for number in dict.fromkeys(spread.tolist()):
-        if not timed or time.monotonic() - began < _BUDGET_S:
+        if not timed or time.monotonic() - began < _MOST_TIMING_S:
             timed[number] = _drop_seconds(plans[number], job)
-    drops = [plan.scenario.drops for plan in plans]
-    work_s = sum(count * timed[min(timed, key=lambda each: abs(each - number))] for number, count in enumerate(drops))
-    count = local_workers(workers, plans, job, sum(drops))
-    seconds = _START_AND_FIGURE_S + _WORKER_START_S * (count > 1) + work_s / min(count, usable_cores())
-    working = _PROCESS_BYTES + max(sum(working_bytes(plan).values()) for plan in plans)
-    memory = count * working + _PROCESS_BYTES * (count > 1) + sum(sum(stored_bytes(plan).values()) for plan in plans)
-    return Estimate(len(plans), round(seconds, 1), round(memory), count)
+    return timed
+
+
+def estimate_study(plans: list[Plan], job: Job, workers: int | None) -> StudyEstimate:
+    """A study's time and memory. Each point that is not timed counts like the nearest one that is."""
+    timed = _timed_points(plans, job)
+    work_s = 0.0
+    for number, plan in enumerate(plans):
+        distances = {other: abs(other - number) for other in timed}
+        work_s += plan.scenario.drops * timed[min(distances, key=distances.__getitem__)]
+
+    count = local_workers(workers, plans, job, sum(plan.scenario.drops for plan in plans))
+    seconds = _START_AND_FIGURE_S + work_s / min(count, usable_cores())
+    worker_bytes = _PROCESS_BYTES + max(sum(working_bytes(plan).values()) for plan in plans)
+    memory_bytes = count * worker_bytes + sum(sum(stored_bytes(plan).values()) for plan in plans)
+    if count > 1:
+        seconds += _WORKER_START_S
+        memory_bytes += _PROCESS_BYTES
+    return StudyEstimate(len(plans), round(seconds, 1), round(memory_bytes), count)

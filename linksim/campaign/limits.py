@@ -3,9 +3,9 @@
 import math
 from collections.abc import Mapping
 
-from linksim.design.explanation import CAUSES
 from linksim.design.readings import disagree
 from linksim.modem.settings import WaveformSettings
+from linksim.noise_budget.causes import CAUSES
 
 _CLIPPING_FOR_SEMI_ANALYTIC = 1e-3
 _FEWEST_SYMBOLS_THAT_COUNT = 200

@@ -6,9 +6,10 @@ from concurrent.futures import Future
 
 import loky
 
-from linksim.campaign.units import Batch, Unit, run_unit
+from linksim.campaign.units import Unit, run_unit
 from linksim.campaign.worker_start import start_worker
 from linksim.process_tuning import ONE_BLAS_THREAD
+from linksim.results.batch import Batch
 
 
 class LocalCores:

@@ -20,7 +20,8 @@ def _peak_goodput_bps(plan: Plan, streams: int) -> float:
 
 def possible_range(name: str, plan: Plan) -> tuple[float, float]:
     """The lowest and the highest value of the result called `name`, at one point."""
-    downlink, link = plan.links[0], plan.links[-1 if "_ul" in name else 0]
+    downlink = plan.downlink
+    link = plan.link_under_study if "_ul" in name else downlink
     if name == "sent_power_dl_dbm":
         return -math.inf, float(to_db(downlink.power_mw))
     if name == "streams_dl":

@@ -7,9 +7,10 @@ from collections.abc import Iterator
 from linksim.campaign.drop import Job
 from linksim.campaign.releases import release_of
 from linksim.campaign.stopping import PointProgress
-from linksim.campaign.units import Batch, Failure, Unit
+from linksim.campaign.units import Unit
 from linksim.campaign.workers import is_short
 from linksim.link.drawn_air import draw_key
+from linksim.results.batch import Batch, Failure
 from linksim.scenario.plan import Plan
 from linksim.version import __version__
 
@@ -38,7 +39,8 @@ class Progress:
         return 0 if self._points[number].finished else max(self._aims[number] - self._points[number].counted, 0)
 
     def add(self, batch: Batch) -> None:
-        self.batches += [batch] * bool(len(batch.points))
+        if len(batch.points):
+            self.batches.append(batch)
         for row, (point, drop) in enumerate(zip(batch.points.tolist(), batch.drops.tolist())):
             self._points[point].add(drop, batch, row)
         for failure in batch.failures:

@@ -17,7 +17,8 @@ from linksim.scenario.files import file_digest
 from linksim.scenario.keys import FILE_KEYS
 from linksim.scenario.model import NodeSettings
 from linksim.scenario.plan import Plan
-from linksim.scenario.study import Study, study_from_toml
+from linksim.scenario.reading import study_from_toml
+from linksim.scenario.study import Study
 from linksim.scenario.toml_text import toml_value
 from linksim.scenario.topology import NODE_NAMES
 from linksim.settings import is_users_own

@@ -53,11 +53,14 @@ def default_archive(first: Path, origin: Origin, study: Study, *, resume: bool, 
         except InputError:
             return False
 
-    for exactly in (True, False) if resume else (True,) if overwrite else ():
-        if found := next((path for path in taken if holds_it(path, exactly=exactly)), None):
-            return found
-    # With nothing to resume, the latest run's refusal says what differs.
-    return taken[0] if resume and taken else free_name(first, is_taken)
+    if resume or overwrite:
+        for path in taken:
+            if holds_it(path, exactly=True):
+                return path
+    if resume and taken:
+        # With nothing to resume, the latest run's refusal says what differs.
+        return next((path for path in taken if holds_it(path, exactly=False)), taken[0])
+    return free_name(first, is_taken)
 
 
 def _take_in_archive(store: UnitStore, progress: Progress) -> None:
@@ -165,8 +168,9 @@ def _check_same_run(earlier: Origin, origin: Origin, study: Study, path: Path) -
 def recover(store: UnitStore, output: Output, origin: Origin, study: Study, progress: Progress) -> bool:
     """Take in earlier work. Returns whether some of it is in the archive."""
     path = output.path
-    if not (output.resume and (store.is_started or path.exists())):
-        if not output.overwrite and (store.is_started or path.exists()):
+    has_earlier_work = store.is_started or path.exists()
+    if not (output.resume and has_earlier_work):
+        if has_earlier_work and not output.overwrite:
             state = "is an unfinished run" if store.is_started else "exists already"
             raise InputError(
                 f"{path} {state}; pass --resume to go on with it, --overwrite to replace it, or another --out"
@@ -175,8 +179,10 @@ def recover(store: UnitStore, output: Output, origin: Origin, study: Study, prog
         return False
     earlier = stored_origin(path)
     _check_same_run(earlier, origin, study, path)
-    extends_archive = store.read_manifest().extends_archive if store.is_started else True
-    if not store.is_started:
+    if store.is_started:
+        extends_archive = store.read_manifest().extends_archive
+    else:
+        extends_archive = True
         store.clear()
     for batch in store.batches():
         progress.add(batch)

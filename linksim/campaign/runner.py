@@ -14,10 +14,11 @@ from linksim.campaign.provenance import origin_of, point_identities
 from linksim.campaign.recovery import Output, finished_by_another_release, recover
 from linksim.campaign.store import UnitStore
 from linksim.campaign.summary import assemble
-from linksim.campaign.units import Batch, Failure, Unit
+from linksim.campaign.units import Unit
 from linksim.campaign.user_state import keeping_identities, warn_of_undigested
 from linksim.campaign.workers import Workers, start_workers
 from linksim.errors import InputError
+from linksim.results.batch import Batch, Failure
 from linksim.scenario.plan import Plan
 from linksim.scenario.study import Study
 
@@ -31,31 +32,60 @@ class Interrupted(KeyboardInterrupt):
     """Ctrl-C during a run. Its message says how to go on."""
 
 
+class _Dispatcher:
+    """The units in flight, each with the number of workers that have died under it.
+
+    One death ends all units on local cores. So those that keep dying are run pair by pair, with nothing beside them.
+    """
+
+    def __init__(self, progress: Progress, workers: Workers, save: Callable[[Batch], None]) -> None:
+        self._progress = progress
+        self._workers = workers
+        self._save = save
+        self._running: dict[Future[Batch], tuple[Unit, int]] = {}
+        self._suspects: deque[tuple[Unit, int]] = deque()
+
+    def _submit(self, unit: Unit, deaths: int) -> None:
+        self._running[self._workers.submit(unit)] = unit, deaths
+
+    def fill(self) -> None:
+        """Start a suspect alone, or else as many new units as the workers can take."""
+        capacity = self._workers.capacity()
+        while self._suspects and not self._running:
+            unit, deaths = self._suspects.popleft()
+            if self._progress.needs(*unit.pairs[0]):
+                self._submit(unit, deaths)
+        if self._suspects or any(deaths >= _DEATHS_TOGETHER for _, deaths in self._running.values()):
+            return
+        while len(self._running) < capacity and (new_unit := self._progress.next_unit(capacity)):
+            self._submit(new_unit, deaths=0)
+
+    def _retry(self, unit: Unit, deaths: int) -> None:
+        if deaths < _DEATHS_TOGETHER:
+            self._submit(unit, deaths)
+        elif deaths < _DEATHS_TOGETHER + _DEATHS_ALONE:
+            self._suspects.extend((unit._replace(pairs=[pair]), deaths) for pair in unit.pairs)
+        else:
+            self._progress.fail(Failure(*unit.pairs[0], "its worker died each time, perhaps for lack of memory"))
+
+    def collect(self) -> None:
+        """Wait a little for units to end, and take their results in."""
+        for future in wait(self._running, timeout=2, return_when=FIRST_COMPLETED).done:
+            unit, deaths = self._running.pop(future)
+            batch = self._workers.result(future)
+            if batch is None:
+                self._retry(unit, deaths + 1)
+            else:
+                self._save(batch)
+                self._progress.add(batch)
+
+
 def work(progress: Progress, workers: Workers, save: Callable[[Batch], None], show: ShowProgress) -> None:
     """Run units until every point is finished, or has failed."""
-    running: dict[Future[Batch], tuple[Unit, int]] = {}
-    # One death ends all units on local cores. So those that keep dying are run pair by pair, with nothing beside them.
-    suspects: deque[tuple[Unit, int]] = deque()
+    dispatcher = _Dispatcher(progress, workers, save)
     while not progress.finished:
-        capacity = workers.capacity()
-        while suspects and not running:
-            unit, deaths = suspects.popleft()
-            if progress.needs(*unit.pairs[0]):
-                running[workers.submit(unit)] = unit, deaths
-        alone = suspects or any(deaths >= _DEATHS_TOGETHER for _, deaths in running.values())
-        while not alone and len(running) < capacity and (fresh := progress.next_unit(capacity)):
-            running[workers.submit(fresh)] = fresh, 0
-        for future in wait(running, timeout=2, return_when=FIRST_COMPLETED).done:
-            unit, deaths = running.pop(future)
-            if (batch := workers.result(future)) is not None:
-                save(batch)
-                progress.add(batch)
-            elif deaths + 1 < _DEATHS_TOGETHER:
-                running[workers.submit(unit)] = unit, deaths + 1
-            elif deaths + 1 < _DEATHS_TOGETHER + _DEATHS_ALONE:
-                suspects.extend((unit._replace(pairs=[pair]), deaths + 1) for pair in unit.pairs)
-            else:
-                progress.fail(Failure(*unit.pairs[0], "its worker died each time, perhaps for lack of memory"))
+        dispatcher.fill()
+        dispatcher.collect()
         done = sum(progress.counted)
         show(done, done + progress.pairs_left)
 
@@ -68,17 +98,22 @@ def describe_failures(study: Study, failures: list[Failure]) -> list[str]:
 
 
 def failure_error(study: Study, failures: list[Failure], advice: str) -> InputError:
-    more = f"; and {len(failures) - _MOST_NAMED} more points" * (len(failures) > _MOST_NAMED)
-    error = InputError("; ".join(describe_failures(study, failures[:_MOST_NAMED])) + more + advice)
+    descriptions = describe_failures(study, failures[:_MOST_NAMED])
+    if len(failures) > _MOST_NAMED:
+        descriptions.append(f"and {len(failures) - _MOST_NAMED} more points")
+    error = InputError("; ".join(descriptions) + advice)
     if failures[0].traceback:
         error.add_note(failures[0].traceback)
     return error
 
 
-def run_in_memory(study: Study, plans: list[Plan], job: Job, workers: Workers, show: ShowProgress) -> Contents:
+def run_in_memory(
+    study: Study, plans: list[Plan], job: Job, workers: int | None, scheduler: str | None, show: ShowProgress
+) -> Contents:
     progress, origin = Progress(plans, job), origin_of(study, plans, job)
-    with keeping_identities(study, job, origin):
-        work(progress, workers, lambda _: None, show)
+    pool = start_workers(workers, scheduler, plans, job, progress.pairs_left)
+    with contextlib.closing(pool), keeping_identities(study, job, origin):
+        work(progress, pool, lambda _: None, show)
     if progress.failures:
         raise failure_error(study, progress.failures, "")
     return assemble(origin, study, plans, progress.batches, progress.counted)
@@ -128,5 +163,5 @@ def run_study(
         store.clear()
     if progress.failures:
         advice = f". {output.path} holds all other work; to go on, leave out what fails and pass --resume"
-        raise failure_error(study, progress.failures, advice * any(progress.counted))
+        raise failure_error(study, progress.failures, advice if any(progress.counted) else "")
     return contents

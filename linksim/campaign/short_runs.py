@@ -18,7 +18,7 @@ _DECODED_FRAME_DELAY = 2
 def _frame_of_first_feedback(plan: Plan) -> int:
     """The first of a link's frames, counted from 0, whose sender knows how frame 0 fared."""
     scenario, is_half_duplex = plan.scenario, plan.is_duplex and plan.scenario.duplex.mode == "half"
-    framing = plan.links[0].framing(half_duplex=is_half_duplex)
+    framing = plan.downlink.framing(half_duplex=is_half_duplex)
     known_at = framing.frame_samples + framing.tail_samples + plan.timing.ticks(scenario.harq.feedback_delay_s)
     if not is_half_duplex:
         return math.ceil(known_at / framing.frame_samples)

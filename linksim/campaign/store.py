@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.archive.contents import Origin
-from linksim.campaign.units import Batch, full_sizes
 from linksim.errors import InputError
 from linksim.formats.files import replacing, write_bytes
 from linksim.formats.stored_arrays import explaining_damage
+from linksim.results.batch import Batch, full_sizes
 
 _FORMAT_VERSION = 3
 """Units of version 1 know their points by number alone. Up to version 2, the manifest does not list the points, and

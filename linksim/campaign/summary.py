@@ -1,7 +1,7 @@
 """From batches of drops to an archive's contents."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -20,9 +20,9 @@ from linksim.campaign.limits import link_limit, semi_analytic_validity
 from linksim.campaign.possible_values import possible_range
 from linksim.campaign.releases import Release, release_of, uplink_limit_by_noise_rises
 from linksim.campaign.same_traffic import same_traffic_gain, same_traffic_gains_by_drop
-from linksim.campaign.stopping import independent_trials
-from linksim.campaign.units import Batch, full_sizes
 from linksim.link.traffic import LATENCY_EDGES_S
+from linksim.results.batch import Batch, full_sizes
+from linksim.results.independence import independent_trials
 from linksim.scenario.plan import Plan
 from linksim.scenario.study import Study
 
@@ -151,6 +151,37 @@ def _limits(
     return limits
 
 
+def _variable(result: Result, shape: tuple[int, ...], values: Real, leading: tuple[str, ...] = ()) -> Variable:
+    """`values` with their axis of points replaced by the sweep's `shape`."""
+    values = values.reshape(*shape, *values.shape[1:])
+    if result.axis:
+        return Variable(values, (*leading, result.axis), units_of(result.name), result.description)
+    return Variable(values[..., 0], leading, units_of(result.name), result.description)
+
+
+def _summary_variables(result: Result, shape: tuple[int, ...], estimates: Real) -> dict[str, Variable]:
+    """A result, and both limits of its interval if it has one."""
+    value, low, high = estimates
+    is_count = result.kind == "total" and units_of(result.name) == "1" and not np.isnan(value).any()
+    variables = {result.name: _variable(result, shape, value.astype(np.int64) if is_count else value)}
+    if result.kind in _WITH_INTERVALS:
+        for end, values in (("low", low), ("high", high)):
+            description = f"The {end} end of the 95 % interval"
+            variables[f"{result.name}_ci_{end}"] = _variable(result, shape, values)._replace(description=description)
+    return variables
+
+
+def _results_by_drop(plans: list[Plan], tables: dict[str, Real], release: Release) -> Iterator[tuple[Result, Real]]:
+    """Each result that the study has, with its value in each drop."""
+    for name, result in RESULTS.items():
+        if not all(part in tables for part in result.parts or (name,)):
+            continue
+        by_drop = _by_drop(result, plans, tables)
+        may_be_undefined = result.when_absent == "undefined" and release.allows_for_unbiased_estimates
+        if may_be_undefined or not np.isnan(by_drop).all():
+            yield result, by_drop
+
+
 def assemble(
     origin: Origin,
     study: Study,
@@ -159,37 +190,20 @@ def assemble(
     counted: list[int],
     failures: Sequence[str] = (),
 ) -> Contents:
-    """Only each point's first `counted` drops are used."""
-    reported, release = _reported(batches, counted), release_of(origin.version)
-    tables, shape = _tables(batches, counted, reported), study.shape
-
-    def variable(result: Result, values: Real, leading: tuple[str, ...] = ()) -> Variable:
-        values = values.reshape(*shape, *values.shape[1:])
-        axes = (*leading, result.axis) if result.axis else leading
-        return Variable(values if result.axis else values[..., 0], axes, units_of(result.name), result.description)
-
-    summary = {"drops_run": Variable(np.reshape(counted, shape), (), "1", "Drops behind the results")}
+    """An archive's contents, from each point's first `counted` drops."""
+    release = release_of(origin.version)
+    reported = _reported(batches, counted)
+    tables = _tables(batches, counted, reported)
+    summary = {"drops_run": Variable(np.reshape(counted, study.shape), (), "1", "Drops behind the results")}
     drops = {}
-    for name, result in RESULTS.items():
-        if not all(part in tables for part in result.parts or (name,)):
-            continue
-        may_be_undefined = result.when_absent == "undefined" and release.allows_for_unbiased_estimates
-        if np.isnan(by_drop := _by_drop(result, plans, tables)).all() and not may_be_undefined:
-            continue
-        drops[name] = variable(result, by_drop, ("drop",))
-        if result.kind == "histogram":
-            continue
-        value, low, high = _summarise(result, plans, tables, release)
-        is_count = result.kind == "total" and units_of(name) == "1" and not np.isnan(value).any()
-        summary[name] = variable(result, value.astype(np.int64) if is_count else value)
-        if result.kind in _WITH_INTERVALS:
-            for end, values in (("low", low), ("high", high)):
-                summary[f"{name}_ci_{end}"] = variable(result, values)._replace(
-                    description=f"The {end} end of the 95 % interval"
-                )
+    for result, by_drop in _results_by_drop(plans, tables, release):
+        drops[result.name] = _variable(result, study.shape, by_drop, ("drop",))
+        if result.kind != "histogram":
+            summary |= _summary_variables(result, study.shape, _summarise(result, plans, tables, release))
+    summary |= _limits(summary, plans, study.shape, release)
+
     details = {point: arrays for batch in batches for point, arrays in batch.details.items()}
     coordinates = {"latency_s": np.sqrt(LATENCY_EDGES_S[1:] * LATENCY_EDGES_S[:-1])}
-    summary |= _limits(summary, plans, shape, release)
     return Contents(origin, study.axes, summary, drops, details, coordinates, tuple(failures), reported)
 
 

@@ -10,8 +10,9 @@ import numpy as np
 from linksim.archive.contents import Origin
 from linksim.campaign.drop import Job
 from linksim.campaign.progress import Progress
-from linksim.campaign.units import CHANGED_USER_STATE, Batch, Unit, run_unit
+from linksim.campaign.units import CHANGED_USER_STATE, Unit, run_unit
 from linksim.errors import InputError, LinksimWarning
+from linksim.results.batch import Batch
 from linksim.scenario.code_identity import remember_identity, why_undigested
 from linksim.scenario.plan import Plan
 from linksim.scenario.study import Study

@@ -5,8 +5,9 @@ from typing import Protocol
 
 from linksim.campaign.cluster import DaskCluster
 from linksim.campaign.drop import Job
-from linksim.campaign.units import Batch, Unit, run_unit
+from linksim.campaign.units import Unit, run_unit
 from linksim.errors import InputError
+from linksim.results.batch import Batch
 from linksim.scenario.plan import Plan
 
 MOST_WORKERS = 1024
@@ -60,7 +61,7 @@ def usable_cores() -> int:
 
 def is_short(plans: list[Plan], job: Job, pairs: int) -> bool:
     """Whether so many pairs of point and drop are known to be over before workers could start."""
-    samples = max(plan.scenario.frames * plan.links[0].framing().frame_samples for plan in plans)
+    samples = max(plan.scenario.frames * plan.downlink.framing().frame_samples for plan in plans)
     # Other designs are slow, and the user's own code may take any time.
     is_known = not job.functions and all(
         plan.scenario.design.method == "paper" and not plan.files.objects for plan in plans

@@ -10,7 +10,7 @@ TDL_MODELS = "tdl-a|tdl-b|tdl-c|tdl-d|tdl-e"
 CDL_MODELS = "cdl-a|cdl-b|cdl-c|cdl-d|cdl-e"
 _Ports = tuple[Annotated[int, Field(ge=1)], ...]
 # fmt: off
-LinkModel = Literal["none", "clustered", "fixed", "rayleigh", "tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdl-e",
+LinkChannelModel = Literal["none", "clustered", "fixed", "rayleigh", "tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdl-e",
                     "cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e"]
 # fmt: on
 
@@ -57,7 +57,7 @@ class ChannelFileSettings(Settings):
 
 
 class LinkChannelSettings(ChannelFileSettings):
-    model: Annotated[LinkModel, OR_USERS_OWN] = setting("clustered", "Propagation model.", needs="!.file")
+    model: Annotated[LinkChannelModel, OR_USERS_OWN] = setting("clustered", "Propagation model.", needs="!.file")
     path_loss_db: float = setting(
         110.0,
         "Mean loss between any two antennas.",
@@ -93,7 +93,7 @@ class LinkChannelSettings(ChannelFileSettings):
 
 
 class InterNodeSettings(LinkChannelSettings):
-    model: Annotated[LinkModel, OR_USERS_OWN] = setting("none", "Propagation model.", needs="!.file")
+    model: Annotated[LinkChannelModel, OR_USERS_OWN] = setting("none", "Propagation model.", needs="!.file")
 
 
 class SelfInterferenceSettings(ChannelFileSettings):

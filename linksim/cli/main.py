@@ -99,7 +99,7 @@ def _add_study_command(name: str, summary: str, default_scenario: Any = ...) -> 
     ) -> None:
         _check_early(scenario)
         from linksim import api
-        from linksim.scenario.study import parse_overrides
+        from linksim.scenario.reading import parse_overrides
 
         if dry_run:
             if scheduler is not None:
@@ -138,7 +138,7 @@ def find(
 ) -> None:
     """Find the cheapest radios that meet a target."""
     _check_early(scenario)
-    from linksim.scenario.study import parse_overrides
+    from linksim.scenario.reading import parse_overrides
 
     overrides, lows, highs = (parse_overrides(each or []) for each in (assignments, least, most))
     options: dict[str, Any] = {
@@ -158,7 +158,7 @@ def find(
 def plot(
     archives: Annotated[list[Path], typer.Argument(help="One archive, or several to compare.", readable=False)],
     y: Annotated[list[str], typer.Option("--y", metavar="RESULT", help="What to draw. Repeatable.")],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="Ends in .pdf, .svg or .png.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="NodePair in .pdf, .svg or .png.")],
     x: Annotated[
         str | None, typer.Option("--x", metavar="KEY", help="Default: the key that the study is about.")
     ] = None,
@@ -230,7 +230,7 @@ def report(
 @app.command()
 def export(
     archive: Archive,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="Ends in .csv, .mat or .sigmf-meta.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="NodePair in .csv, .mat or .sigmf-meta.")],
     probe: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="A probe for SigMF. Default: all. Repeatable.")
     ] = None,

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from linksim.formats.terminal import printable, terminal_width
+from linksim.formats.words import counted
 
 if TYPE_CHECKING:
     from linksim.reporting.results import Results
@@ -84,7 +85,8 @@ def results(study: "Results", *, as_json: bool) -> None:
     print(f"{_fitted(study.title)}\n\n{_printable(str(study))}\n")
     for curve in curves_of([study])[:_CURVES_WITH_FINDINGS]:
         if sentences := findings(curve):
-            paragraph(*[f"With {curve.name}:"] * bool(curve.name), *sentences)
+            heading = [f"With {curve.name}:"] if curve.name else []
+            paragraph(*heading, *sentences)
 
 
 def paragraph(*sentences: str) -> None:
@@ -96,18 +98,20 @@ def listing(descriptions: dict[str, str]) -> None:
         print(textwrap.fill(text, terminal_width(), initial_indent=f"{name:<14}", subsequent_indent=" " * 14))
 
 
+def _duration(seconds: float) -> str:
+    for unit_s, unit in ((86400, "days"), (3600, "hours"), (60, "minutes")):
+        if seconds >= 2 * unit_s:
+            return f"{seconds / unit_s:,.0f} {unit}"
+    return f"{seconds:,.0f} seconds"
+
+
 def estimate(study: dict[str, Any]) -> None:
-    seconds = study["seconds"]
-    size, unit = next(
-        each
-        for each in ((86400, "days"), (3600, "hours"), (60, "minutes"), (1, "seconds"))
-        if seconds >= 2 * each[0] or each[0] == 1
-    )
+    """Print the outcome of a dry run."""
+    about = "at most about" if study["may_stop_early"] else "about"
     note(
-        f"The study is valid, and has {study['points']:,} point{'s' * (study['points'] != 1)}. It would take "
-        f"{'at most ' * study['may_stop_early']}about {seconds / size:,.0f} {unit} and "
-        f"{study['memory_bytes'] / 1e9:.1f} GB "
-        f"of memory on {study['workers']} worker{'s' * (study['workers'] != 1)}."
+        f"The study is valid, and has {counted(study['points'], 'point')}. It would take {about} "
+        f"{_duration(study['seconds'])} and {study['memory_bytes'] / 1e9:.1f} GB "
+        f"of memory on {counted(study['workers'], 'worker')}."
     )
 
 
@@ -147,9 +151,8 @@ def cancellation(scores: dict[str, Any]) -> None:
     print(f"{'model':<20}{'order':>6}{'memory':>8}{'coefficients':>14}{'cancellation, dB':>18}")
     for model in scores["models"]:
         sizes = f"{model['order']:>6}{model['memory_samples']:>8}{model['coefficients']:>14}"
-        print(
-            f"{model['model']:<20}{sizes}{model['cancellation_db']:>18.2f}" + "  chosen" * (model == scores["chosen"])
-        )
+        mark = "  chosen" if model == scores["chosen"] else ""
+        print(f"{model['model']:<20}{sizes}{model['cancellation_db']:>18.2f}{mark}")
     print(f"{'the chosen one, with its gain tracked':<48}{scores['tracked_cancellation_db']:>18.2f}")
     if "limit_db" in scores:
         print(f"{'noise floor':<48}{scores['limit_db']:>18.2f}")

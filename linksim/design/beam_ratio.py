@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Integers, Real
-from linksim.compiled import reduction
+from linksim.compiled import inlined, reduction
 
 MOST_EXACT_STEPS = 3e8
 """RX beam combinations x TX chains x TX beams. Above this the two sides are optimised in turn."""
@@ -22,45 +22,68 @@ class BeamChoice(NamedTuple):
     exact: bool
 
 
+@inlined
+def _fill_margins(gains: Real, leaks: Real, trial: Integers, ratio: float, margins: Real, bounds: Real) -> None:
+    """Each TX beam's gain - ratio x leak into all RX chains but the last, and the best of those for each TX chain."""
+    tx_chains, tx_beams = gains.shape
+    for tx_chain in range(tx_chains):
+        margin = margins[tx_chain]
+        for tx_beam in range(tx_beams):
+            margin[tx_beam] = gains[tx_chain, tx_beam]
+        for rx_chain in range(trial.size - 1):
+            leak = leaks[rx_chain, trial[rx_chain], tx_chain]
+            for tx_beam in range(tx_beams):
+                margin[tx_beam] -= ratio * leak[tx_beam]
+        bound = _LOWEST
+        for tx_beam in range(tx_beams):
+            bound = margin[tx_beam] if margin[tx_beam] > bound else bound
+        bounds[tx_chain] = bound
+
+
+@inlined
+def _add_best_margins(
+    margins: Real, last_leaks: Real, ratio: float, least_margin: float, tops: Real, totals: Real
+) -> None:
+    """For each beam of the last RX chain, add the best margin that one TX chain's beams are left with."""
+    tops[:] = _LOWEST
+    for tx_beam in range(margins.size):
+        margin = margins[tx_beam]
+        if margin >= least_margin:
+            for rx_beam in range(tops.size):
+                tops[rx_beam] = max(tops[rx_beam], margin - ratio * last_leaks[tx_beam, rx_beam])
+    for rx_beam in range(tops.size):
+        totals[rx_beam] += tops[rx_beam]
+
+
 @reduction
 def _best_rx_beams(gains: Real, leaks: Real, last_leaks: Real, ratio: float) -> Integers:
     """Over all RX combinations, the one whose best TX beams give the most gain - ratio x leak, if that passes zero.
 
     `last_leaks` holds the last RX chain's as (TX chains, TX beams, RX beams), for the loop over its beams.
     """
-    rx_chains, rx_beams, tx_chains, tx_beams = leaks.shape
-    trial, best, best_value = np.zeros(rx_chains, np.int64), np.zeros(rx_chains, np.int64), 0.0
-    totals, tops, bases, bounds = np.empty(rx_beams), np.empty(rx_beams), np.empty(gains.shape), np.empty(tx_chains)
+    rx_chains, rx_beams, tx_chains, _ = leaks.shape
+    trial = np.zeros(rx_chains, np.int64)
+    best = np.zeros(rx_chains, np.int64)
+    best_total = 0.0
+    margins = np.empty(gains.shape)
+    bounds = np.empty(tx_chains)
+    tops = np.empty(rx_beams)
+    totals = np.empty(rx_beams)
     for combination in range(rx_beams ** (rx_chains - 1)):
         for chain in range(rx_chains - 1):
             trial[chain] = combination // rx_beams**chain % rx_beams
+        _fill_margins(gains, leaks, trial, ratio, margins, bounds)
         # The last RX chain's leak can only take away, so a TX beam that falls too far short without it is passed over.
-        spare = -best_value
-        for tx_chain in range(tx_chains):
-            own, bound = bases[tx_chain], _LOWEST
-            for tx_beam in range(tx_beams):
-                own[tx_beam] = gains[tx_chain, tx_beam]
-            for chain in range(rx_chains - 1):
-                leak = leaks[chain, trial[chain], tx_chain]
-                for tx_beam in range(tx_beams):
-                    own[tx_beam] -= ratio * leak[tx_beam]
-            for tx_beam in range(tx_beams):
-                bound = own[tx_beam] if own[tx_beam] > bound else bound
-            bounds[tx_chain], spare = bound, spare + bound
+        spare = bounds.sum() - best_total
         if spare <= 0:
             continue
         totals[:] = 0.0
-        for tx_chain in range(tx_chains):
-            tops[:] = _LOWEST
-            for tx_beam in range(tx_beams):
-                base = bases[tx_chain, tx_beam]
-                for rx_beam in range(rx_beams if base >= bounds[tx_chain] - spare else 0):
-                    tops[rx_beam] = max(tops[rx_beam], base - ratio * last_leaks[tx_chain, tx_beam, rx_beam])
-            for rx_beam in range(rx_beams):
-                totals[rx_beam] += tops[rx_beam]
+        for chain in range(tx_chains):
+            _add_best_margins(margins[chain], last_leaks[chain], ratio, bounds[chain] - spare, tops, totals)
         for rx_beam in range(rx_beams):
-            if totals[rx_beam] > best_value:
-                best_value, trial[rx_chains - 1] = totals[rx_beam], rx_beam
+            if totals[rx_beam] > best_total:
+                best_total = totals[rx_beam]
+                trial[rx_chains - 1] = rx_beam
                 for chain in range(rx_chains):
                     best[chain] = trial[chain]
     return best

@@ -7,51 +7,16 @@ true ones. The two differ when channels age, and wherever noise is not white.
 import numpy as np
 
 from linksim.arrays import Complex, Real
-from linksim.design.budget import INSTANT_WEIGHTS, Budget
+from linksim.design.link_model import LinkModel
 from linksim.design.mmse import mmse_combiners, over_band, relative_errors
-from linksim.design.prediction import behind_phase_tracker
 from linksim.design.sight import QuickSight
-from linksim.dsp.power import hermitian, identity
-from linksim.rf import receive_chain, transmit_chain
+from linksim.dsp.power import hermitian, identity, outer_product
+from linksim.noise_budget.terms import INSTANT_WEIGHTS, Budget
 
-CAUSES = {
-    "thermal_noise": "thermal noise",
-    "residual_si": "residual SI",
-    **receive_chain.CAUSES,
-    **transmit_chain.CAUSES,
-    "tap_noise": "the taps' noise",
-    "coupler_loss": "the loss in the taps' couplers",
-    "phase_noise": "phase noise",
-    "clock_offset": "the sample clocks' offset",
-    "canceller_training": "canceller training noise",
-    "ageing": "ageing",
-    "inter_node_interference": "inter-node interference",
-    "estimation": "channel estimation",
-    "echoes_beyond_prefix": "echoes beyond the prefix",
-    "intersymbol_interference": "inter-symbol interference",
-}
-"""Every cause of loss, with its name in a sentence."""
-
-_ALWAYS = np.ones(1)
+_CSI_INSTANT = 1
+_DATA_INSTANTS = slice(2, None)
 _KEPT_WHEN_WEAK = 0.6
 """A weak stream's estimate drops the taps under the noise. The share that it keeps is fitted to our own runs."""
-
-
-def active_causes(seen: QuickSight, budget: Budget) -> list[str]:
-    """Those that this link has, but for ageing and the couplers, which each need a budget of their own."""
-    link, modem = seen.link, seen.link.modem
-    found = {term.cause for term in budget.terms if np.count_nonzero(term.covariance)}
-    for term in budget.terms:
-        found |= {cause for cause, left in term.without.items() if not np.array_equal(left, term.covariance)}
-    found.add("thermal_noise")
-    for cause, active in (
-        ("canceller_training", budget.training.of_noise),
-        ("estimation", modem.estimates),
-        ("phase_noise", link.has_phase_noise),
-        ("intersymbol_interference", modem.pulse_isi or seen.equaliser_taps),
-    ):
-        found |= {cause} if active else set()
-    return [cause for cause in CAUSES if cause in found and cause != "ageing"]
 
 
 def _limited_weights(taps: int, signal: Complex, noise: Complex) -> Complex:
@@ -79,45 +44,100 @@ def _behind_noisy_combiner(sinr: Real, chains: int, unknowns_per_symbol: Real) -
     return sinr / (1 + added_noise)
 
 
-def predicted_sinrs(seen: QuickSight, budget: Budget, removals: list[str | None], *, quiet_slot: bool) -> Real:
-    """Shaped (removals, frequencies, streams), for each cause to leave out, or None.
+def _present(cause: str, removals: list[str | None]) -> Real:
+    """A column with 0 where `cause` is the one removed, and 1 elsewhere."""
+    return np.array([[0.0 if removed == cause else 1.0] for removed in removals])
 
-    If the signal changes with time, its instants are the quiet slot, the moment that the receiver knows the channel
-    for, and the `FRAME_INSTANTS`. `quiet_slot` says that the interference was measured.
-    """
-    link, modem, signal = seen.link, seen.link.modem, budget.signal
-    changes, (chains, streams) = len(signal) > 1, signal.shape[2:]
-    known, signals, shares = (signal[1:2], signal[2:], INSTANT_WEIGHTS) if changes else (signal, signal, _ALWAYS)
-    floor, noises = link.band_share * link.receiver.noise_mw * identity(chains), budget.noises(removals)
-    true = np.tensordot(INSTANT_WEIGHTS, noises[:, 2:], (0, 1)) if changes else noises[:, 0]
-    if modem.estimates or quiet_slot:
-        heard = noises[:, int(changes)] if modem.estimates else budget.noises(removals, in_quiet_slot=True)[:, 0]
-        believed = over_band(heard) + 1e-3 * floor
+
+def _assumed_and_true_noise(
+    link: LinkModel, budget: Budget, removals: list[str | None], *, quiet_slot: bool
+) -> tuple[Complex, Complex]:
+    """The white noise that the receiver designs its equaliser for, and the noise that it meets."""
+    is_time_varying = len(budget.signal) > 1
+    floor = link.band_share * link.receiver.noise_mw * identity(budget.signal.shape[2])
+    noises = budget.noises(removals)
+    true = np.tensordot(INSTANT_WEIGHTS, noises[:, _DATA_INSTANTS], (0, 1)) if is_time_varying else noises[:, 0]
+    if link.modem.estimates:
+        measured = noises[:, _CSI_INSTANT if is_time_varying else 0]
+    elif quiet_slot:
+        measured = budget.noises(removals, in_quiet_slot=True)[:, 0]
     else:
-        believed = floor + np.zeros((len(removals), 1, 1, 1))
+        return floor + np.zeros((len(removals), 1, 1, 1)), true
+    return over_band(measured) + 1e-3 * floor, true
 
-    def has(cause: str) -> Real:
-        return np.array([[float(without != cause)] for without in removals])
 
+def _estimation_error(link: LinkModel, known: Complex, noise: Complex, removals: list[str | None]) -> Complex:
+    """The channel estimate's error is white, and so is what the phase noise in the preamble adds to it."""
+    phase_variance = link.preamble_phase * _present("phase_noise", removals)
+    in_preamble = noise + phase_variance[..., None, None] * over_band(outer_product(known))
+    share = link.modem.estimation_noise(known.shape[3]) * _present("estimation", removals)
+    return share[..., None, None] * in_preamble
+
+
+def _equaliser_weights(seen: QuickSight, known: Complex, noise: Complex, removals: list[str | None]) -> Complex:
+    weights = mmse_combiners(known, noise)[0]
+    for number, removed in enumerate(removals):
+        if seen.equaliser_taps and removed != "intersymbol_interference":
+            weights[number] = _limited_weights(seen.equaliser_taps, known[0], noise[number])
+    return weights
+
+
+def _with_phase_error(link: LinkModel, sinr: Real, removals: list[str | None]) -> Real:
+    """The pilots' noise costs something only while there is an estimate or phase noise that needs them."""
+    needs_pilots = np.zeros((len(removals), 1))
+    if link.modem.estimates:
+        needs_pilots = _present("estimation", removals)
+    if link.has_phase_noise:
+        needs_pilots = np.maximum(needs_pilots, _present("phase_noise", removals))
+    return behind_phase_tracker(link, sinr, link.untracked_phase * _present("phase_noise", removals), needs_pilots)
+
+
+def predicted_sinrs(seen: QuickSight, budget: Budget, removals: list[str | None], *, quiet_slot: bool) -> Real:
+    """The SINRs behind a linear MMSE equaliser, shaped (removals, frequencies, streams).
+
+    Each of the `removals` is a cause to leave out, or None. `quiet_slot` says that the interference was measured. If
+    the signal changes with time, its instants are the quiet slot, that of the receiver's CSI, and the `FRAME_INSTANTS`.
+    """
+    link = seen.link
+    modem = link.modem
+    chains, streams = budget.signal.shape[2:]
+    known = signals = budget.signal
+    time_shares = np.ones(1)
+    if len(budget.signal) > 1:
+        known = budget.signal[None, _CSI_INSTANT]
+        signals = budget.signal[_DATA_INSTANTS]
+        time_shares = INSTANT_WEIGHTS
+
+    assumed_noise, true_noise = _assumed_and_true_noise(link, budget, removals, quiet_slot=quiet_slot)
     if modem.estimates:
-        # The estimate's error is white, and so is what the phase noise in the preamble adds to it.
-        arriving = over_band(known @ hermitian(known))
-        disturbed = believed + (link.preamble_phase * has("phase_noise"))[..., None, None] * arriving
-        error = (modem.estimation_noise(streams) * has("estimation"))[..., None, None] * disturbed
-        believed, true = believed + error, true + error
-    weights = mmse_combiners(known, believed)[0]
-    for number, without in enumerate(removals):
-        if seen.equaliser_taps and without != "intersymbol_interference":
-            weights[number] = _limited_weights(seen.equaliser_taps, known[0], believed[number])
+        error = _estimation_error(link, known, assumed_noise, removals)
+        assumed_noise = assumed_noise + error
+        true_noise = true_noise + error
+
+    weights = _equaliser_weights(seen, known, assumed_noise, removals)
     errors = relative_errors(
-        weights, signals, true, shares, multicarrier=link.band.multicarrier, tracks_phase=bool(modem.trackers)
+        weights,
+        signals,
+        true_noise,
+        time_shares,
+        multicarrier=link.band.multicarrier,
+        tracks_phase=bool(modem.trackers),
     )
     if seen.group > 1:
         errors = errors.reshape(len(errors), -1, seen.group, streams).mean(axis=2)
-    sinr = 1 / (errors + modem.pulse_isi * has("intersymbol_interference")[..., None])
+    sinr = 1 / (errors + modem.pulse_isi * _present("intersymbol_interference", removals)[..., None])
     if modem.estimates:
-        sinr = _behind_noisy_combiner(sinr, chains, modem.unknowns_per_symbol * has("estimation"))
-    if not modem.trackers:
+        sinr = _behind_noisy_combiner(sinr, chains, modem.unknowns_per_symbol * _present("estimation", removals))
+    return _with_phase_error(link, sinr, removals) if modem.trackers else sinr
+
+
+def behind_phase_tracker(link: LinkModel, sinr: Real, untracked: Real, noisy_pilots: Real | float = 1.0) -> Real:
+    """`sinr`, shaped (candidates, frequencies, streams), after the best tracker's phase error.
+
+    `untracked` holds the variance that each tracker misses. `noisy_pilots` is 0 to leave the pilots' noise out.
+    """
+    if not link.modem.trackers:
         return sinr
-    needs_pilots = np.maximum(has("estimation") * modem.estimates, has("phase_noise") * link.has_phase_noise)
-    return behind_phase_tracker(link, sinr, link.untracked_phase * has("phase_noise"), needs_pilots)
+    pilots, pilot_sinr = np.array([count for _, count in link.modem.trackers]), sinr.mean(axis=1).sum(axis=-1)
+    variance = np.min(untracked + noisy_pilots / (1 + 2 * pilots * pilot_sinr[:, None]), axis=-1)[:, None, None]
+    return sinr * np.exp(-variance) / (1 - sinr * np.expm1(-variance))

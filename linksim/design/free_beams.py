@@ -13,7 +13,7 @@ import numpy as np
 from linksim.arrays import Complex, Real
 from linksim.channel.paths import Channel
 from linksim.design.problem import DesignProblem
-from linksim.dsp.power import hermitian
+from linksim.dsp.power import hermitian, outer_product
 from linksim.dsp.signal_band import SignalBand
 
 Beams = tuple[Complex, Complex]
@@ -50,6 +50,14 @@ def _mean_log_det(matrices: Complex) -> float:
     return float(np.mean(np.linalg.slogdet(matrices)[1]))
 
 
+class _Leakage(NamedTuple):
+    """The SI behind the RX beams, with a row for each RX chain."""
+
+    by_antenna: Complex
+    by_chain: Complex
+    powers: Real
+
+
 class _Estimate:
     """The sum rate in nats, with its gradient by the conjugates of `rx` = conj(RX beams) and `tx` = TX beams."""
 
@@ -71,31 +79,52 @@ class _Estimate:
             self._si = np.ascontiguousarray(modes.swapaxes(0, 1)).reshape(*rx_shape, -1)
             self._antenna_noise = problem.hardware.outgoing.sender.transmit.antenna_noise_ratio / tx_shape[1]
 
-    def __call__(self, rx: Complex, tx: Complex) -> tuple[float, Complex, Complex]:
+    def _downlink_rate(self, tx: Complex) -> tuple[float, Complex]:
+        """log det(I + H H^H), and its gradient."""
         downlink = np.einsum("fqca,ca->fqc", self._downlink, tx)
-        grown = np.eye(downlink.shape[1]) + downlink @ hermitian(downlink)
-        by_tx = np.einsum("fqca,fqc->ca", self._downlink.conj(), np.linalg.solve(grown, downlink)) / len(downlink)
-        uplink, noise = np.einsum("fram,ra->frm", self._uplink, rx), np.eye(len(rx), dtype=complex)
+        received = np.eye(downlink.shape[1]) + outer_product(downlink)
+        by_tx = np.einsum("fqca,fqc->ca", self._downlink.conj(), np.linalg.solve(received, downlink)) / len(downlink)
+        return _mean_log_det(received), by_tx
+
+    def _leakage(self, rx: Complex, tx: Complex) -> _Leakage:
+        by_antenna = (rx[:, None] @ self._si)[:, 0]
+        by_chain = np.einsum("rkca,ca->rkc", by_antenna.reshape(len(rx), -1, *tx.shape), tx).reshape(len(rx), -1)
+        return _Leakage(by_antenna, by_chain, np.sum(np.abs(by_chain) ** 2, axis=1))
+
+    def _uplink_noise(self, cost: SiCost, si: _Leakage) -> Complex:
+        of_antennas = self._antenna_noise * si.by_antenna @ hermitian(si.by_antenna)
+        steered = cost.steered * si.by_chain @ hermitian(si.by_chain)
+        return np.eye(len(si.powers)) + (of_antennas + steered) + np.diag(cost.cubic * si.powers**3)
+
+    def _si_gradients(self, cost: SiCost, si: _Leakage, by_noise: Complex, tx: Complex) -> tuple[Complex, Complex]:
+        """The chain rule, from the gradient by the UL's noise to those by `rx` and by `tx`."""
+        rx_chains = len(si.powers)
+        by_powers = 3 * cost.cubic * si.powers**2 * by_noise.diagonal()
+        by_si = cost.steered * by_noise @ si.by_chain + by_powers[:, None] * si.by_chain
+        by_si = by_si.reshape(rx_chains, -1, len(tx))
+        by_tx = np.einsum("rkca,rkc->ca", si.by_antenna.reshape(rx_chains, -1, *tx.shape).conj(), by_si)
+        through_tx_beams = (by_si[..., None] * tx.conj()).reshape(rx_chains, -1)
+        by_antenna = self._antenna_noise * by_noise @ si.by_antenna + through_tx_beams
+        by_rx = (self._si @ by_antenna.conj()[:, :, None])[..., 0].conj()
+        return by_rx, by_tx
+
+    def __call__(self, rx: Complex, tx: Complex) -> tuple[float, Complex, Complex]:
+        dl_rate, by_tx = self._downlink_rate(tx)
+        noise = np.eye(len(rx), dtype=complex)
         if self._cost is not None:
-            by_antenna = (rx[:, None] @ self._si)[:, 0]
-            si = np.einsum("rkca,ca->rkc", by_antenna.reshape(len(rx), -1, *tx.shape), tx).reshape(len(rx), -1)
-            powers = np.sum(np.abs(si) ** 2, axis=1)
-            noise += self._antenna_noise * by_antenna @ hermitian(by_antenna) + self._cost.steered * si @ hermitian(si)
-            noise += np.diag(self._cost.cubic * powers**3)
-        both = noise + uplink @ hermitian(uplink)
-        inverse = np.linalg.inv(both)
+            si = self._leakage(rx, tx)
+            noise = self._uplink_noise(self._cost, si)
+
+        uplink = np.einsum("fram,ra->frm", self._uplink, rx)
+        received = noise + outer_product(uplink)
+        inverse = np.linalg.inv(received)
         by_rx = np.einsum("fram,frm->ra", self._uplink.conj(), inverse @ uplink) / len(uplink)
         if self._cost is not None:
             by_noise = inverse.mean(axis=0) - np.linalg.inv(noise)
-            by_si = (
-                self._cost.steered * by_noise @ si
-                + (3 * self._cost.cubic * powers**2 * by_noise.diagonal())[:, None] * si
-            )
-            by_si = by_si.reshape(len(rx), -1, len(tx))
-            by_tx += np.einsum("rkca,rkc->ca", by_antenna.reshape(len(rx), -1, *tx.shape).conj(), by_si)
-            pull = self._antenna_noise * by_noise @ by_antenna + (by_si[..., None] * tx.conj()).reshape(len(rx), -1)
-            by_rx += (self._si @ pull.conj()[:, :, None])[..., 0].conj()
-        return _mean_log_det(grown) + _mean_log_det(both) - _mean_log_det(noise), by_rx, by_tx
+            si_by_rx, si_by_tx = self._si_gradients(self._cost, si, by_noise, tx)
+            by_rx += si_by_rx
+            by_tx += si_by_tx
+        return dl_rate + _mean_log_det(received) - _mean_log_det(noise), by_rx, by_tx
 
 
 def _ascend(value_and_slope: Callable[[Real], tuple[float, Real]], phases: Real, free: np.ndarray, steps: int) -> Real:
@@ -133,10 +162,13 @@ def free_beams(problem: DesignProblem, start: Beams, cost: SiCost | None) -> Bea
     phases = np.angle(np.concatenate([each.ravel() for each in start]))
     free = np.ones(len(phases), bool)
     phases = _ascend(value_and_slope, phases, free, _FIRST_STEPS)
-    for share in _ROUNDINGS if problem.phase_shifter_bits is not None else ():
-        step = 2 * np.pi / 2 ** (problem.phase_shifter_bits or 0)
+    if problem.phase_shifter_bits is None:
+        return beams_of(phases)
+    step = 2 * np.pi / 2**problem.phase_shifter_bits
+    for share in _ROUNDINGS:
         nearest = np.rint(phases / step) * step
         free[np.argsort(np.abs(phases - nearest) * free)[: round(share * len(phases))]] = False
         phases = np.where(free, phases, nearest)
-        phases = _ascend(value_and_slope, phases, free, _LATER_STEPS) if free.any() else phases
+        if free.any():
+            phases = _ascend(value_and_slope, phases, free, _LATER_STEPS)
     return beams_of(phases)

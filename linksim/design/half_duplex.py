@@ -5,8 +5,8 @@ import numpy as np
 from linksim.arrays import Complex, Integers
 from linksim.compiled import kernel
 from linksim.design.free_beams import free_beams
+from linksim.design.precoding import optimum_precoder, uplink_precoder
 from linksim.design.problem import Design, DesignProblem
-from linksim.design.rates import optimum_precoder, uplink_precoder
 from linksim.dsp.power import whitener
 from linksim.rf.analog_canceller import CancellerTaps
 
@@ -43,11 +43,14 @@ def _beams_for_rate(columns: Complex, snr_per_stream: float) -> Integers:
         chosen[chain], power = _best_addition(columns[chain], picked, 0.0)
         strongest = max(strongest, power)
     # Above this the identity would be lost in rounding, and the choice no longer changes.
-    snr_per_stream, unchanged = min(snr_per_stream, 1e12 / strongest), 0
-    for turn in range(10 * chains if min(size, chains) > 1 else 0):
-        chain = turn % chains
+    snr_per_stream = min(snr_per_stream, 1e12 / strongest)
+    if min(size, chains) == 1:
+        return chosen
+    unchanged = 0
+    for step in range(10 * chains):
+        chain = step % chains
         for other, row in np.ndindex(picked.shape):
-            picked[other, row] = columns[other, chosen[other], row] * (other != chain)
+            picked[other, row] = 0 if other == chain else columns[other, chosen[other], row]
         best = _best_addition(columns[chain], picked, snr_per_stream)[0]
         unchanged, chosen[chain] = unchanged + 1 if best == chosen[chain] else 1, best
         if unchanged == chains:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from linksim.arrays import Complex, Integers, Real
-from linksim.design.rates import water_fill
+from linksim.design.precoding import water_fill
 from linksim.dsp.power import hermitian
 
 _MARGIN = 1 - 1e-6  # keeps rounding from crossing the SI limit

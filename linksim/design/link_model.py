@@ -211,22 +211,31 @@ class HardwareModel:
     def band(self) -> SignalBand:
         return self.outgoing.band
 
-    def si_survival(self, chains: int, power_mw: float, typical_delay_s: float) -> SiSurvival:
-        radio, shares_band = self.outgoing.sender, self.incoming.band_share == 1
+    def _error_shares(self, chains: int, power_mw: float) -> tuple[float, float]:
+        """The uncancelled TX errors against the signal: those ahead of the taps' pick-off, and those behind it."""
         sent = self.outgoing.sent(np.sqrt(power_mw / chains) * np.eye(chains, dtype=complex))
-        spreads = ("white", "regrowth", *("mirror", "carrier") * shares_band)
-        left = [(each.passes_taps, each.uncancelled) for each in sent.errors if each.spread in spreads]
-        error_share, untapped = (
-            sum(float(each[0, 0].real) for passes, each in left if each is not None and passes == wanted)
-            * chains
-            / power_mw
-            for wanted in (True, False)
-        )
+        spreads = ["white", "regrowth"]
+        if self.incoming.band_share == 1:
+            spreads += ["mirror", "carrier"]
+        tapped_mw = untapped_mw = 0.0
+        for error in sent.errors:
+            if error.spread not in spreads or error.uncancelled is None:
+                continue
+            if error.passes_taps:
+                tapped_mw += float(error.uncancelled[0, 0].real)
+            else:
+                untapped_mw += float(error.uncancelled[0, 0].real)
+        return tapped_mw * chains / power_mw, untapped_mw * chains / power_mw
+
+    def si_survival(self, chains: int, power_mw: float, typical_delay_s: float) -> SiSurvival:
+        """The shares of the SI that outlast the receiver, if `chains` TX chains share `power_mw` equally."""
+        radio = self.outgoing.sender
+        shares_band = self.incoming.band_share == 1
+        error_share, untapped_share = self._error_shares(chains, power_mw)
         if shares_band and not radio.digital.removes_images:
-            error_share += radio.receive.image_ratio * (1 + bool(radio.digital.order))
+            error_share += radio.receive.image_ratio * (2 if radio.digital.order else 1)
         if shares_band and not radio.digital.order:
-            return SiSurvival(1.0, 1.0, error_share, untapped)
-        direct, delayed = radio.si_phase_covariance(
-            np.array([0.0, typical_delay_s]), self.band.bandwidth_hz / 2
-        ).diagonal()
-        return SiSurvival(float(direct), float(delayed) + error_share + untapped, error_share, untapped)
+            return SiSurvival(1.0, 1.0, error_share, untapped_share)
+        phase_covariance = radio.si_phase_covariance(np.array([0.0, typical_delay_s]), self.band.bandwidth_hz / 2)
+        direct, delayed = phase_covariance.diagonal().tolist()
+        return SiSurvival(direct, delayed + error_share + untapped_share, error_share, untapped_share)

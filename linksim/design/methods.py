@@ -43,7 +43,8 @@ def _with_taps(canceller: CancellerSettings, taps: int) -> CancellerSettings:
 def baseline_methods(method: str, taps: int) -> list[DesignMethod]:
     """The narrowband designs for another number of taps. The best of them counts."""
     methods: list[DesignMethod] = [paper_design] if method == "paper" else [sum_rate_design]
-    methods += [unrestricted_paper_design] * (method == "paper" and taps > 0)
+    if method == "paper" and taps > 0:
+        methods.append(unrestricted_paper_design)
 
     def with_taps(design: DesignMethod) -> DesignMethod:
         return lambda problem: design(replace(problem, canceller=_with_taps(problem.canceller, taps)))

@@ -1,16 +1,19 @@
 """How far full duplex raises a receiver's noise, which is the sensitivity that it loses: in all, and cause by cause."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from linksim.arrays import Complex
-from linksim.design.budget import Budget, Interferer, link_budget
 from linksim.design.link_model import LinkModel
 from linksim.design.mmse import mmse_sinr, over_band
-from linksim.design.sight import Paths, QuickSight
+from linksim.design.sight import QuickSight
 from linksim.dsp.power import identity, whitener
 from linksim.dsp.units import to_db
+from linksim.noise_budget.budget import link_budget
+from linksim.noise_budget.chain_paths import Paths
+from linksim.noise_budget.terms import Budget, Interferer
 from linksim.rf.transmit_chain import TransmitErrors
 
 # fmt: off
@@ -31,8 +34,9 @@ def predicted_noise(sight: QuickSight, wanted: Paths, interferers: list[Interfer
     silence = np.zeros((1, wanted.gains.shape[3], 1), complex)
     nothing_sent = TransmitErrors(silence, silence, [], None)
     # A run without noise is still judged against the floor.
-    floor = link.band_share * link.receiver.noise_mw * identity(wanted.gains.shape[2]) * (not link.receiver.adds_noise)
-    noises = [link_budget(sight, wanted, nothing_sent, heard).noise() for heard in ([], interferers)]
+    missing_floor_mw = 0.0 if link.receiver.adds_noise else link.band_share * link.receiver.noise_mw
+    floor = missing_floor_mw * identity(wanted.gains.shape[2])
+    noises = [link_budget(sight, wanted, nothing_sent, present).noise() for present in ([], interferers)]
     return ReceiverNoise(*(over_band(noise)[0, 0] + floor for noise in noises))
 
 
@@ -51,23 +55,30 @@ def noise_rise_db(signal: Complex, noise: ReceiverNoise) -> float:
     return mean_gain_db(noise.alone) - mean_gain_db(noise.in_full_duplex)
 
 
+def _covariances_by_cause(budget: Budget) -> Iterator[tuple[str, Complex]]:
+    """What each cause adds while the link sends nothing. SI that unequal gains let through is their cause's."""
+    for term in budget.terms:
+        if term.with_signal:
+            continue
+        covariance = term.covariance
+        if term.cause == "residual_si":
+            for cause_of_gains in term.without.keys() - {"residual_si"}:
+                covariance = term.without[cause_of_gains]
+                yield cause_of_gains, term.without["residual_si"]
+        yield term.cause, covariance
+    if budget.training.of_noise:
+        yield "canceller_training", budget.training_noise()
+
+
 def rises_by_cause_db(link: LinkModel, budget: Budget) -> dict[str, float]:
     """By how much each cause alone would raise the noise behind the combiner, without the link's own errors."""
-    parts = []
-    for term in (term for term in budget.terms if not term.with_signal):
-        covariance = term.covariance
-        for blamed in term.without.keys() - {term.cause} if term.cause == "residual_si" else ():
-            covariance = term.without[blamed]
-            parts.append((blamed, term.without["residual_si"]))
-        parts.append((term.cause, covariance))
-    if budget.training.of_noise:
-        parts.append(("canceller_training", budget.training_noise()))
     thermal = link.band_share * link.receiver.noise_mw * identity(budget.signal.shape[2])
-    noises = {"thermal_noise": thermal[None]}
-    for cause, covariance in parts:
+    noises: dict[str, Complex] = {}
+    for cause, covariance in _covariances_by_cause(budget):
         if cause in NOISE_RISE_CAUSES:
             noises[cause] = noises.get(cause, thermal) + over_band(covariance)[0]
-    sinrs = mmse_sinr(budget.signal, np.array(list(noises.values()), complex), multicarrier=link.band.multicarrier)
-    alone_db, *raised_db = over_band(to_db(sinrs))[:, 0, 0].tolist()
-    rises_db = {cause: max(alone_db - each, 0.0) for cause, each in zip(list(noises)[1:], raised_db)}
+    cases = np.array([thermal[None], *noises.values()], complex)
+    sinrs = mmse_sinr(budget.signal, cases, multicarrier=link.band.multicarrier)
+    alone_db, *disturbed_db = over_band(to_db(sinrs))[:, 0, 0].tolist()
+    rises_db = {cause: max(alone_db - sinr_db, 0.0) for cause, sinr_db in zip(noises, disturbed_db)}
     return dict.fromkeys(NOISE_RISE_CAUSES, 0.0) | rises_db

@@ -8,8 +8,8 @@ from linksim.arrays import Complex, Integers, Real
 from linksim.compiled import kernel
 from linksim.design.beam_ratio import BeamChoice, maximise_beam_ratio
 from linksim.design.placements import candidate_placements, place
+from linksim.design.precoding import eigenmodes, precoder_of, uplink_precoder, water_fill, whiten_downlink
 from linksim.design.problem import Channels, Design, DesignProblem
-from linksim.design.rates import eigenmodes, precoder_of, uplink_precoder, water_fill, whiten_downlink
 from linksim.dsp.power import hermitian
 from linksim.rf.analog_canceller import CancellerTaps
 
@@ -59,8 +59,9 @@ def _best_step(gains: Real, leaks: Real, powers: Real, limit_mw: float, cuts_pow
     If it `cuts_power`, only the last steps are tried, each at the power that meets the limit. (-1, -1, 1) is none.
     """
     best, best_rate = (-1, -1, 1.0), -1.0
+    first_step = gains.shape[1] - 1 if cuts_power else 0
     for placement in range(len(gains)):
-        for step in range((gains.shape[1] - 1) * cuts_power, gains.shape[1]):
+        for step in range(first_step, gains.shape[1]):
             worst_mw = rate = 0.0
             for chain in range(leaks.shape[2]):
                 leak_mw = 0.0

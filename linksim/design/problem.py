@@ -158,33 +158,3 @@ class DesignProblem:
 
 
 DesignMethod = Callable[[DesignProblem], Design]
-
-
-def check_design(design: Design, problem: DesignProblem) -> None:
-    """Refuse a user's design that the radio could not carry out."""
-    if not isinstance(design, Design):
-        raise InputError(f"the design function returned {type(design).__name__}, not a linksim.Design")
-    channels, taps = problem.channels, design.taps
-    for name, shape in (
-        ("tx_beams", (channels.tx_chains, channels.tx_codebook.shape[1])),
-        ("rx_beams", (channels.rx_chains, channels.rx_codebook.shape[1])),
-    ):
-        beams = getattr(design, name)
-        if np.shape(beams) != shape or not np.allclose(np.linalg.norm(beams, axis=1), 1):
-            raise InputError(
-                f"the design's {name} must be shaped {shape} with rows of unit norm; got {np.shape(beams)}"
-            )
-    if problem.hardware.outgoing.sender.transmit.pa.per_antenna and np.ptp(np.abs(design.tx_beams)) > 1e-6:
-        raise InputError("with pa.per_antenna every PA must be driven alike, so tx_beams may differ only in phase")
-    for name, rows, streams, power_mw in (
-        ("dl_precoder", channels.tx_chains, problem.dl_streams, problem.dl_power_mw),
-        ("ul_precoder", channels.uplink.gains.shape[2], problem.ul_streams, problem.ul_power_mw),
-    ):
-        precoder = getattr(design, name)
-        if np.ndim(precoder) != 2 or len(precoder) != rows or not 1 <= precoder.shape[1] <= streams:
-            raise InputError(f"the design's {name} must be shaped ({rows}, 1 to {streams}); got {np.shape(precoder)}")
-        if not (sent_mw := np.sum(np.abs(precoder) ** 2)) <= power_mw * (1 + 1e-9):
-            raise InputError(f"the design's {name} sends {sent_mw:g} mW; the limit is {power_mw:g} mW")
-    routed = np.isin(taps.rx_chains, range(channels.rx_chains)) & np.isin(taps.tx_chains, range(channels.tx_chains))
-    if len(taps.weights) > problem.canceller.taps or not routed.all() or not np.isfinite(taps.weights).all():
-        raise InputError("the design's taps are too many, not finite, or routed to a chain that does not exist")

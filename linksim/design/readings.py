@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linksim.arrays import Complex, Real
-from linksim.design.budget import FRAME_INSTANTS, Budget, Term
 from linksim.design.link_model import LinkModel, TrainingNoise
 from linksim.dsp.power import hermitian, identity, whitener
+from linksim.noise_budget.terms import FRAME_INSTANTS, Budget, Term
 
 MOST_RELATIVE_GAP = 0.1
 MOST_GAP_BPS_HZ = 0.5

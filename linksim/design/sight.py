@@ -5,7 +5,6 @@ length is 1 for what is the same across the band.
 """
 
 import functools
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from linksim.arrays import Complex, Real
 from linksim.design.link_model import LinkModel
 from linksim.dsp.power import hermitian
 from linksim.dsp.pulse import raised_cosine_at
+from linksim.noise_budget.chain_paths import Paths, times_covariance
 
 _BLOCK_PLACES = np.array([1, 5, 10])
 """The subcarriers that stand for a resource block of 12."""
@@ -23,47 +23,6 @@ _BLOCKS_PER_FADE = 3
 _LONG_ECHOES_SYMBOLS = 3
 _ESTIMATE_OVERHANG = 3
 """How far past the prefix an OFDM channel estimate reaches, in units of 1 / bandwidth."""
-
-
-def _coloured(gains: Complex, covariance: Complex) -> Complex:
-    """A `covariance` with one axis less holds the powers of independent sources."""
-    return gains @ covariance[:, None] if covariance.ndim == 3 else gains * covariance[:, None, None]
-
-
-class Paths(NamedTuple):
-    """A channel between RF chains. `gains` has the axes (candidates or instants, paths, RX chains, TX chains)."""
-
-    gains: Complex
-    delays_s: Real
-    untapped: Complex | None = None
-    """`gains` without the canceller's taps."""
-    tap_powers: Real | None = None
-    """The taps' summed power gains, shaped (candidates or instants, RX chains, TX chains)."""
-    by_antenna: Complex | None = None
-    """`untapped` from each TX antenna, where each has a noise of its own."""
-
-    def of(self, candidates: np.ndarray) -> "Paths":
-        gains, delays_s, *others = self
-        return Paths(gains[candidates], delays_s, *(None if each is None else each[candidates] for each in others))
-
-    def scaled(self, gain: float) -> "Paths":
-        """With every amplitude multiplied by `gain`."""
-        untapped, by_antenna = (None if each is None else gain * each for each in (self.untapped, self.by_antenna))
-        tap_powers = None if self.tap_powers is None else gain**2 * self.tap_powers
-        return Paths(gain * self.gains, self.delays_s, untapped, tap_powers, by_antenna)
-
-    def mixed(self, weights: Complex) -> Complex:
-        """Weighted sums of the paths, one for each row of `weights`."""
-        gains = self.gains
-        return (weights @ gains.reshape(*gains.shape[:2], -1)).reshape(len(gains), -1, *gains.shape[2:])
-
-    @property
-    def powers(self) -> Real:
-        return np.sum(np.abs(self.gains[0]) ** 2, axis=(1, 2))
-
-    def through(self, correlation: Real, covariance: Complex) -> Complex:
-        """The sum over paths p and q of correlation[p, q] gains[p] covariance gains[q]^H."""
-        return np.sum(_coloured(self.gains, covariance) @ hermitian(self.mixed(correlation)), axis=1, keepdims=True)
 
 
 def _strong_span_s(paths: Paths) -> float:
@@ -100,7 +59,7 @@ class QuickSight:
 
     def mean_through(self, paths: Paths, covariance: Complex) -> Complex:
         if len(paths.delays_s) == 1:
-            return _coloured(paths.gains, covariance) @ hermitian(paths.gains)
+            return times_covariance(paths.gains, covariance) @ hermitian(paths.gains)
         return paths.through(self._band.correlation(paths.delays_s, paths.delays_s), covariance)
 
     def through(self, paths: Paths, covariance: Complex) -> Complex:
@@ -173,7 +132,7 @@ class SingleCarrierSight(QuickSight):
         if self._count == 1:
             return self.mean_through(paths, covariance)
         response = self._response(paths)
-        return _coloured(response, covariance) @ hermitian(response)
+        return times_covariance(response, covariance) @ hermitian(response)
 
     def lost_echoes(self, covariance: Complex) -> Complex | None:
         """An estimate covers a third of its taps before the strongest arrival, and two thirds after it."""
@@ -234,7 +193,7 @@ class OfdmSight(QuickSight):
         if len(paths.delays_s) == 1:
             return self.mean_through(paths, covariance)
         response = paths.mixed(self._phases(paths.delays_s))
-        return _coloured(response, covariance) @ hermitian(response)
+        return times_covariance(response, covariance) @ hermitian(response)
 
     def tone(self, paths: Paths, covariance: Complex, offset_hz: float) -> Complex | None:
         if not offset_hz:

@@ -8,17 +8,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from linksim.arrays import Complex, Real
+from linksim.channel.node_pair import NodePair
 from linksim.channel.paths import Channel
-from linksim.design.tuning import Ends, Snapshot
+from linksim.design.tuning import Snapshot
 from linksim.dsp.seeds import complex_normal
 
 
-def sounding_steps(air: Snapshot, routes: list[Ends]) -> int:
+def sounding_steps(air: Snapshot, routes: list[NodePair]) -> int:
     """Each sender sends each of its beams, or antennas, in turn, while all who listen to it sweep their own beams."""
     steps: dict[str, int] = {}
-    for sender, receiver in routes:
+    for pair in routes:
+        sender, receiver = pair
         rx_beams = len(air.codebooks[receiver][1]) if receiver in air.codebooks else 1
-        steps[sender] = max(steps.get(sender, 0), air.channels[sender, receiver].gains.shape[2] * rx_beams)
+        steps[sender] = max(steps.get(sender, 0), air.channels[pair].gains.shape[2] * rx_beams)
     return sum(steps.values())
 
 
@@ -38,7 +40,7 @@ class Sounding:
 
     def _si_errors(self, air: Snapshot, node: str, power_mw: float, generator: np.random.Generator) -> Complex:
         """SI is sounded at the most power that keeps to the SI limit, so its error is drawn for each pair of beams."""
-        si, (tx_codebook, rx_codebook) = air.channels[node, node], air.codebooks[node]
+        si, (tx_codebook, rx_codebook) = air.channels[NodePair.self_interference(node)], air.codebooks[node]
 
         def turned(gains: Complex, rx_matrix: Complex, tx_matrix: Complex) -> Complex:
             by_chain = (gains.reshape(-1, len(tx_matrix)) @ tx_matrix).reshape(-1, len(rx_matrix), gains.shape[-1])
@@ -52,11 +54,12 @@ class Sounding:
     def estimate(self, air: Snapshot, powers_mw: dict[str, float], generator: np.random.Generator) -> Snapshot:
         """`air` with the error of one sweep, in which each sender has the power in `powers_mw`."""
         estimates = {}
-        for sender, receiver in sorted(air.channels, key=lambda ends: ends[0] != ends[1]):
-            channel = air.channels[sender, receiver]
-            if sender == receiver:
+        for pair in sorted(air.channels, key=lambda pair: not pair.is_self_interference):
+            sender, receiver = pair
+            channel = air.channels[pair]
+            if pair.is_self_interference:
                 errors = self._si_errors(air, sender, powers_mw[sender], generator)
             else:
                 errors = self._errors(channel, self.noise_mw[receiver] / self.symbols / powers_mw[sender], generator)
-            estimates[sender, receiver] = Channel.static(channel.gains + errors, channel.delays_s)
+            estimates[pair] = Channel.static(channel.gains + errors, channel.delays_s)
         return Snapshot(estimates, air.codebooks, air.couplers)

@@ -8,15 +8,9 @@ from linksim.design.limited_precoder import limited_precoders
 from linksim.design.link_model import SiSurvival
 from linksim.design.paper import paper_design
 from linksim.design.placements import candidate_placements, place, placed_taps
+from linksim.design.precoding import active_streams, uplink_precoder, whiten, whiten_downlink
 from linksim.design.problem import Design, DesignProblem
-from linksim.design.rates import (
-    active_streams,
-    formula_rates,
-    log_det_rate,
-    uplink_precoder,
-    whiten,
-    whiten_downlink,
-)
+from linksim.design.rates import formula_rates, log_det_rate
 from linksim.dsp.power import hermitian
 
 _FINALISTS = 8

@@ -14,8 +14,10 @@ _LIMITING_STEPS = 12
 def _limited_weights(gram: Real, overlaps: Complex, max_gain_db: float | None) -> Complex:
     """Least squares, with a ridge that grows on each tap that would pass its largest gain."""
     weights, ridges = np.linalg.solve(gram, overlaps), np.zeros(len(gram))
-    for _ in range(_LIMITING_STEPS if max_gain_db is not None else 0):
-        excess = np.abs(weights) / from_db((max_gain_db or 0.0) / 2)
+    if max_gain_db is None:
+        return weights
+    for _ in range(_LIMITING_STEPS):
+        excess = np.abs(weights) / from_db(max_gain_db / 2)
         if excess.max() < 1.001:
             break
         ridges += np.maximum(excess - 1, 0) / np.linalg.inv(gram + np.diag(ridges)).diagonal()
@@ -39,9 +41,8 @@ def route_taps(problem: DesignProblem, si: Channel, priorities: Real) -> Cancell
     pair_of_tap = np.full(len(delays_s), -1)
     for _ in delays_s:
         removed = np.abs(left_overlaps) ** 2 / np.maximum(np.einsum("ptt->pt", left_gram), 1e-30)
-        pair, tap = np.unravel_index(
-            np.argmax(np.where(pair_of_tap < 0, priorities.reshape(-1, 1) * removed, -1)), removed.shape
-        )
+        worth = np.where(pair_of_tap < 0, priorities.reshape(-1, 1) * removed, -1)
+        pair, tap = np.unravel_index(np.argmax(worth), worth.shape)
         pair_of_tap[tap] = pair
         column = left_gram[pair, tap] / left_gram[pair, tap, tap]
         left_overlaps[pair] -= column * left_overlaps[pair, tap]

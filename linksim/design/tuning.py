@@ -8,12 +8,11 @@ import numpy as np
 
 from linksim.arrays import Complex
 from linksim.channel.antennas import dft_codebook
+from linksim.channel.node_pair import NodePair
 from linksim.channel.paths import Channel
 from linksim.design.problem import Design
 from linksim.rf.analog_canceller import CancellerTaps
 
-Ends = tuple[str, str]
-"""The names of a channel's sender and of its receiver."""
 Result = TypeVar("Result")
 
 
@@ -46,12 +45,14 @@ class Tuning:
         assert precoder is not None
         return precoder
 
-    def fold(self, ends: Ends, channel: Channel, couplers: float, *, by_antenna: bool = False) -> Channel:
+    def fold(self, pair: NodePair, channel: Channel, couplers: float, *, by_antenna: bool = False) -> Channel:
         """A channel through the beams of both ends, or with `by_antenna` through the receiver's alone.
 
         Half duplex needs no taps, and bypasses their `couplers`, whose gain the channel holds.
         """
-        folded = channel.folded(self.nodes[ends[1]].rx_beams, None if by_antenna else self.nodes[ends[0]].tx_beams)
+        folded = channel.folded(
+            self.nodes[pair.receiver].rx_beams, None if by_antenna else self.nodes[pair.sender].tx_beams
+        )
         return folded.scaled(1 / couplers) if self.half_duplex and couplers != 1 else folded
 
     def with_node(self, name: str, **changes: Any) -> "Tuning":
@@ -85,9 +86,9 @@ class Tuning:
 class Snapshot:
     """The channels between antennas, frozen, and the TX and RX codebooks of each node that steers."""
 
-    channels: dict[Ends, Channel]
+    channels: dict[NodePair, Channel]
     codebooks: dict[str, tuple[Complex, Complex]]
-    couplers: dict[Ends, float]
+    couplers: dict[NodePair, float]
     """The gain in amplitude of the taps' couplers, which each channel includes."""
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -97,18 +98,18 @@ class Snapshot:
             self._memo[key] = compute()
         return self._memo[key]
 
-    def folded(self, ends: Ends, tuning: Tuning, *, by_antenna: bool = False) -> Channel:
+    def folded(self, pair: NodePair, tuning: Tuning, *, by_antenna: bool = False) -> Channel:
         """The channel to a receiver's RF chains, as `Tuning.fold` gives it."""
-        rx_beams, tx_beams = tuning.nodes[ends[1]].rx_beams, tuning.nodes[ends[0]].tx_beams
+        rx_beams, tx_beams = tuning.nodes[pair.receiver].rx_beams, tuning.nodes[pair.sender].tx_beams
         key = (
-            ends,
+            pair,
             by_antenna,
-            tuning.half_duplex and self.couplers[ends] != 1,
+            tuning.half_duplex and self.couplers[pair] != 1,
             None if rx_beams is None else rx_beams.tobytes(),
             None if tx_beams is None else tx_beams.tobytes(),
         )
         return self.remember(
-            key, lambda: tuning.fold(ends, self.channels[ends], self.couplers[ends], by_antenna=by_antenna)
+            key, lambda: tuning.fold(pair, self.channels[pair], self.couplers[pair], by_antenna=by_antenna)
         )
 
     @property
@@ -119,7 +120,7 @@ class Snapshot:
         """The air as half duplex meets it."""
 
         def bypassed() -> Snapshot:
-            channels = {ends: channel.scaled(1 / self.couplers[ends]) for ends, channel in self.channels.items()}
+            channels = {pair: channel.scaled(1 / self.couplers[pair]) for pair, channel in self.channels.items()}
             return Snapshot(channels, self.codebooks, dict.fromkeys(self.couplers, 1.0))
 
         return self.remember("bypassing couplers", bypassed) if self.has_couplers else self
@@ -127,7 +128,7 @@ class Snapshot:
     def behind(self, tuning: Tuning) -> "Snapshot":
         """The same air with the beams fixed, so that each chain looks like a single antenna."""
         return Snapshot(
-            {ends: self.folded(ends, replace(tuning, half_duplex=False)) for ends in self.channels},
+            {pair: self.folded(pair, replace(tuning, half_duplex=False)) for pair in self.channels},
             dict.fromkeys(self.codebooks, (dft_codebook(1), dft_codebook(1))),
             self.couplers,
         )

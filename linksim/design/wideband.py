@@ -12,19 +12,22 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Complex, Integers, Real
+from linksim.channel.paths import Channel
 from linksim.design.free_beams import Beams, SiCost, band_modes, free_beams
 from linksim.design.half_duplex import best_half_duplex_design
-from linksim.design.joint_search import SiByBeam, search_beams, si_by_beam
+from linksim.design.joint_search import Candidate, search_beams, si_by_beam
 from linksim.design.limited_precoder import chain_loads, limited_precoders
 from linksim.design.link_model import LinkModel, SiSurvival
 from linksim.design.paper import paper_design
+from linksim.design.precoding import active_streams, uplink_precoder, water_fill
 from linksim.design.prediction import BeamsAndTaps, chain_paths, predicted_rates, predicted_sum_rate
 from linksim.design.problem import Channels, Design, DesignProblem
-from linksim.design.rates import active_streams, uplink_precoder, water_fill
-from linksim.design.sight import Paths, QuickSight
+from linksim.design.sight import QuickSight
+from linksim.design.sum_rate_estimate import SiByBeam
 from linksim.design.tap_routing import route_taps
 from linksim.dsp.power import hermitian
 from linksim.dsp.units import from_db
+from linksim.noise_budget.chain_paths import Paths
 from linksim.rf.analog_canceller import CancellerTaps
 
 HEADROOM_DB = 10.0
@@ -46,7 +49,7 @@ class _Options(NamedTuple):
     """A family of precoders: every combination of these."""
 
     streams: tuple[int, ...]
-    aversions_db: tuple[float, ...]
+    si_penalties_db: tuple[float, ...]
     """How hard the precoder steers away from the SI, against what the SI's surviving share calls for."""
     powers_db: tuple[float, ...]
 
@@ -118,36 +121,46 @@ def _free_proposals(problem: DesignProblem, limit_mw: float, survival: SiSurviva
     return found[1:]
 
 
+def _best_distinct_beams(candidates: list[Candidate], count: int) -> list[Candidate]:
+    """The best candidate for each choice of beams, from a list that has the best first."""
+    by_beams = {(found.rx_indices.tobytes(), found.tx_indices.tobytes()): found for found in reversed(candidates)}
+    return sorted(by_beams.values(), key=lambda candidate: -candidate.rate)[:count]
+
+
+def _tap_choices(problem: DesignProblem, si: Channel, placement: Integers) -> list[CancellerTaps]:
+    """Taps that are routed for all chain pairs alike, for those of the `placement`, and for each RX chain."""
+    shape = si.gains.shape[1:]
+    placed = np.isin(np.arange(shape[0] * shape[1]), placement).reshape(shape)
+    rows = np.eye(shape[0])[:, :, None] * np.ones(shape)
+    favourites = (np.zeros(shape), placed.astype(float), *rows)
+    choices = [route_taps(problem, si, 1 + 1e4 * favoured) for favoured in favourites]
+    if problem.canceller.noise_dbc is not None:
+        # A noisy tap may add more than it is worth.
+        choices.append(CancellerTaps.none())
+    return choices
+
+
 def _propose(problem: DesignProblem, limit_mw: float) -> tuple[list[BeamsAndTaps], float]:
     """Beams with routed taps, and the largest share of the SI that survives the receiver."""
     narrowed = replace(problem, channels=_with_strongest_beams(problem.channels))
-    channels, hardware = narrowed.channels, problem.hardware
-    si = channels.remember(
-        ("wideband si", problem.canceller, problem.carrier_hz, hardware.band), lambda: _split_si(narrowed)
-    )
-    survival = hardware.si_survival(
-        channels.tx_chains, problem.dl_power_mw, float(np.mean(channels.self_interference.delays_s))
-    )
-    distinct = {
-        (each.rx_indices.tobytes(), each.tx_indices.tobytes()): each
-        for each in reversed(search_beams(narrowed, si, limit_mw, survival, _beam_noise_mw(narrowed)))
-    }
-    shape, settings = (channels.rx_chains, channels.tx_chains), {}
+    channels = narrowed.channels
+    key = ("wideband si", problem.canceller, problem.carrier_hz, problem.hardware.band)
+    si = channels.remember(key, lambda: _split_si(narrowed))
+    typical_delay_s = float(np.mean(channels.self_interference.delays_s))
+    survival = problem.hardware.si_survival(channels.tx_chains, problem.dl_power_mw, typical_delay_s)
+
+    candidates = search_beams(narrowed, si, limit_mw, survival, _beam_noise_mw(narrowed))
     proposals = [
         (channels.rx_codebook[found.rx_indices], channels.tx_codebook[found.tx_indices], found.placement)
-        for found in sorted(distinct.values(), key=lambda each: -each.rate)[: 1 if problem.free_beams else _BEAM_SETS]
+        for found in _best_distinct_beams(candidates, 1 if problem.free_beams else _BEAM_SETS)
     ]
     if problem.free_beams:
         proposals += [(*beams, np.zeros(0, int)) for beams in _free_proposals(problem, limit_mw, survival)]
+
+    settings = {}
     for rx_beams, tx_beams, placement in proposals:
-        paths = channels.folded(rx_beams, tx_beams)[2]
-        placed = np.isin(np.arange(shape[0] * shape[1]), placement).reshape(shape)
-        choices = [
-            route_taps(problem, paths, 1 + 1e4 * np.asarray(favoured, float))
-            for favoured in (np.zeros(shape), placed, *np.eye(shape[0])[:, :, None] * np.ones(shape))
-        ]
-        # A noisy tap may add more than it is worth.
-        for taps in choices + [CancellerTaps.none()] * (problem.canceller.noise_dbc is not None):
+        *_, effective_si = channels.folded(rx_beams, tx_beams)
+        for taps in _tap_choices(problem, effective_si, placement):
             settings[rx_beams.tobytes(), tx_beams.tobytes(), np.sort(taps.weights).tobytes()] = rx_beams, tx_beams, taps
     return list(settings.values()), max(*survival, 1e-12)
 
@@ -192,8 +205,8 @@ class _Ranking:
     def _precoders(self, indices: Integers, options: _Options) -> tuple[Integers, Complex]:
         problem, chains = self._problem, self._si_grams.shape[1]
         shields = [np.zeros(chains)]
-        for aversion_db in options.aversions_db:
-            shields += list(from_db(aversion_db) * np.unique(np.vstack([np.eye(chains), np.ones(chains)]), axis=0))
+        for penalty_db in options.si_penalties_db:
+            shields += list(from_db(penalty_db) * np.unique(np.vstack([np.eye(chains), np.ones(chains)]), axis=0))
         owner, streams, shield = (np.array(each) for each in zip(*itertools.product(indices, options.streams, shields)))
         snr = problem.dl_power_mw / problem.noise_mw
         price = np.sum(shield[:, :, None, None] * self._si_grams[owner], axis=1) * snr * self._surviving_share

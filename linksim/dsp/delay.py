@@ -25,7 +25,8 @@ def delay_taps(delays_samples: Real) -> Real:
     if whole.all():
         return (distance == 0).astype(float)
     inside = np.clip(1 - (distance / LATENCY_SAMPLES) ** 2, 0, None)
-    windowed = np.sinc(distance) * i0(_KAISER_BETA * np.sqrt(inside)) / i0(_KAISER_BETA) * (inside > 0)
+    windowed = np.sinc(distance) * i0(_KAISER_BETA * np.sqrt(inside)) / i0(_KAISER_BETA)
+    windowed[inside == 0] = 0
     return np.where(whole[:, None], distance == 0, windowed)
 
 

@@ -56,7 +56,8 @@ def _on_a_circle(received: Complex, sent: Complex, variance: Real, pseudo_varian
             # The nearest boundary may seem to lie behind by rounding. A later one that does is over half a turn away.
             angle = np.clip(angle % (2 * np.pi) if step else angle, 1e-12, np.pi)
             height = size * np.sin(angle)
-            passed = np.maximum(ndtr(-height) / 2 + owens_t(height, 1 / np.tan(angle)), 0) * (angle < np.pi)
+            passed = np.maximum(ndtr(-height) / 2 + owens_t(height, 1 / np.tan(angle)), 0)
+            passed[angle >= np.pi] = 0
             errors += (wrong(side * (step + 1)) - wrong(side * step)) * passed
     return errors
 

@@ -81,5 +81,6 @@ def _fill_real_parts(values: Real, key: np.uint64, first: int) -> None:
 
 def real_noise(count: int, key: int, first: int) -> Real:
     """Of unit variance: the real part of what `add_noise` gives chain 0 at a power of 2."""
-    _fill_real_parts(values := np.empty(count), np.uint64(key), first)
+    values = np.empty(count)
+    _fill_real_parts(values, np.uint64(key), first)
     return values

@@ -100,7 +100,8 @@ def _rotate(doubles: Real, start: float, step: float, output: Real) -> None:
 def rotated(samples: Samples, cycles_per_sample: Fraction | float, first: int) -> Samples:
     """`samples`, numbered from `first`, times a tone."""
     doubles = np.ascontiguousarray(samples, np.complex128).view(np.float64)
-    _rotate(doubles, *start_and_step(cycles_per_sample, first), output := np.empty_like(doubles))
+    output = np.empty_like(doubles)
+    _rotate(doubles, *start_and_step(cycles_per_sample, first), output)
     return output.view(np.complex128)
 
 

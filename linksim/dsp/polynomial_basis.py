@@ -9,7 +9,7 @@ from linksim.arrays import Integers, Real, Samples
 from linksim.compiled import kernel
 
 
-class Term(NamedTuple):
+class BasisTerm(NamedTuple):
     """x[n - signal_lag] |x[n - envelope_lag]|^envelope_power, with conj(x) in front if `conjugate`."""
 
     envelope_power: int = 0
@@ -48,11 +48,11 @@ def _fill_terms(doubles: Real, terms: Integers, peaks: Real, basis: Real) -> Non
 
 
 @functools.lru_cache(maxsize=64)
-def _table(terms: tuple[Term, ...]) -> Integers:
+def _table(terms: tuple[BasisTerm, ...]) -> Integers:
     return np.array(terms, np.int64)
 
 
-def basis_signals(samples: Samples, terms: tuple[Term, ...], peak: Real | float) -> Samples:
+def basis_signals(samples: Samples, terms: tuple[BasisTerm, ...], peak: Real | float) -> Samples:
     """Every term of every chain, shaped (terms x chains, samples), with powers up to 15.
 
     The envelope is taken relative to each chain's `peak` and held there, since a polynomial diverges beyond its data.

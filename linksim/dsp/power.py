@@ -89,3 +89,8 @@ def identity(size: int) -> Real:
 def diagonal(powers: Real) -> Real:
     """The covariances of independent signals whose powers are on the last axis."""
     return powers[..., None] * identity(powers.shape[-1])
+
+
+def outer_product(matrices: Complex) -> Complex:
+    """M M^H over the last two axes: the covariance behind a precoder M whose streams have unit power."""
+    return matrices @ hermitian(matrices)

@@ -40,13 +40,16 @@ def _eliminate(both: Complex) -> None:
             for column in range(pivot + 1, both.shape[1]):
                 both[pivot, column, index] *= scale
         for row in range(len(both)):
+            if row == pivot:
+                continue
             for index in range(factors.size):
                 factors[index] = -both[row, pivot, index]
-            for column in range(pivot + 1, both.shape[1] * (row != pivot)):
+            for column in range(pivot + 1, both.shape[1]):
                 _add_products(factors, both[pivot, column], both[row, column])
 
 
 def stacked_solution(positive: Complex, targets: Complex) -> Complex:
     """The x that makes `stacked_product(positive, x)` equal `targets`. Positive definite matrices need no pivoting."""
-    _eliminate(both := np.ascontiguousarray(np.concatenate([positive, targets], axis=1), complex))
+    both = np.ascontiguousarray(np.concatenate([positive, targets], axis=1), complex)
+    _eliminate(both)
     return both[:, len(both) :]

@@ -48,7 +48,7 @@ def _compare(received: Real, sent: Real, edges: Integers, log_biases: Real, figu
             sinr = max(((sent_energy + along) ** 2 + across**2) / sent_energy**2 / noise - 1 / sent_energy, -0.9)
             noise_bias, total_bias = (
                 log_biases[0, group],
-                log_biases[1, group] * (1 - (sinr / (1 + sinr)) ** 2 * (sinr > 0)),
+                log_biases[1, group] * (1 - (max(sinr, 0.0) / (1 + sinr)) ** 2),
             )
             rates[stream] += (np.log1p(sinr) + noise_bias - total_bias) / np.log(2) / groups
             unit_gain_rates[stream] += np.log2(1 + freedom / max(error_energy, _LEAST_ERROR)) / groups

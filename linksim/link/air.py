@@ -7,24 +7,26 @@ import numpy as np
 import simpy
 
 from linksim.arrays import Complex, Real, Samples
+from linksim.channel.node_pair import NodePair
 from linksim.channel.paths import Channel
 from linksim.channel.propagation import ChannelFilter
-from linksim.design.tuning import Ends, Tuning
+from linksim.design.tuning import Tuning
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import from_db
 from linksim.link.air_noise import equivalent_sources, white_sources
 from linksim.link.drawn_air import DrawnAir
 from linksim.link.slots import Arrival, Emission, Process, Slot, add
 from linksim.rf.analog_canceller import drift_per_s
+from linksim.scenario.node_plan import NodePlan
 from linksim.scenario.plan import Plan
 
 _SLOPE_STEP_SAMPLES = 0.01
 
 
 class _Filter(NamedTuple):
-    """A running channel, which is heard from the sample `appears` on."""
+    """A running channel, which exists from its `first_sample` on."""
 
-    appears: int
+    first_sample: int
     running: ChannelFilter
 
 
@@ -47,15 +49,25 @@ class _Route:
         return [*self.signal, *self.slope, *self.noise, *self.taps]
 
 
-def _through(filters: list[_Filter], samples: Samples | None, slot: Slot, *, heard: bool) -> Samples | None:
+def _through(filters: list[_Filter], samples: Samples | None, slot: Slot, *, is_listening: bool) -> Samples | None:
+    """The sum of the filters' outputs. If nobody is listening, they only move on in time."""
     total = None
-    for appears, running in filters:
-        if not heard or appears >= slot.first + slot.count:
+    for first_sample, running in filters:
+        if not is_listening or first_sample >= slot.first + slot.count:
             running.skip(samples, slot.count)
         elif (part := running(samples, slot.first, slot.count)) is not None:
-            part[:, : max(appears - slot.first, 0)] = 0
+            part[:, : max(first_sample - slot.first, 0)] = 0
             total = add(total, part)
     return total
+
+
+def _clock_slope(channel: Channel, clock_error: float, sample_rate_hz: float) -> Channel:
+    """What a slip of `clock_error` samples adds to a channel's output, as a central difference."""
+    gains = channel.gains * clock_error / 2 / _SLOPE_STEP_SAMPLES
+    step_s = _SLOPE_STEP_SAMPLES / sample_rate_hz
+    sooner = replace(channel, gains=gains).delayed(-step_s)
+    later = replace(channel, gains=-gains).delayed(step_s)
+    return sooner.plus(later)
 
 
 class Air:
@@ -63,69 +75,81 @@ class Air:
 
     def __init__(self, clock: simpy.Environment, drawn: DrawnAir, plan: Plan, seeds: Seeds) -> None:
         self._drawn, self._timing, self._nodes, self._seeds = drawn, plan.timing, plan.nodes, seeds
-        self._wanted = {(link.sender, link.receiver) for link in plan.links}
+        self._wanted = {link.pair for link in plan.links}
         self.slots, self.emissions = simpy.Store(clock), simpy.Store(clock)
         self.arrivals = {receiver: simpy.Store(clock) for _, receiver in drawn.parts}
-        self._routes: dict[Ends, _Route] = {}
+        self._routes: dict[NodePair, _Route] = {}
         self._next_sample = 0
 
-    def configure(self, tuning: Tuning, routes: list[Ends], shifts_s: dict[Ends, float]) -> None:
+    def configure(self, tuning: Tuning, routes: list[NodePair], shifts_s: dict[NodePair, float]) -> None:
         """Set new beams and taps, while nothing is on the air.
 
         Only `routes` carry anything from now on. `shifts_s` adds to their delays, which stands for timing advance.
         """
-        self._routes = {ends: self._route(ends, tuning, shifts_s.get(ends, 0.0)) for ends in routes}
+        self._routes = {pair: self._route(pair, tuning, shifts_s.get(pair, 0.0)) for pair in routes}
 
-    def _route(self, ends: Ends, tuning: Tuning, shift_s: float) -> _Route:
-        timing, rate_hz, (sender, receiver) = (
-            self._timing,
-            self._timing.sample_rate_hz,
-            map(self._nodes.__getitem__, ends),
-        )
-        times_s, parts = zip(*self._drawn.folded(ends, tuning))
+    def _route(self, pair: NodePair, tuning: Tuning, shift_s: float) -> _Route:
+        sender = self._nodes[pair.sender]
+        receiver = self._nodes[pair.receiver]
+        parts = self._drawn.folded(pair, tuning)
+        channels = [part.channel for part in parts]
+        start_times_s = [part.time_s for part in parts]
+        route = _Route(self._filters(channels, start_times_s, shift_s))
 
-        def running(channels: list[Channel]) -> list[_Filter]:
-            return [
-                _Filter(timing.ticks(at_s), ChannelFilter(each.delayed(shift_s), rate_hz))
-                for at_s, each in zip(times_s, channels)
-            ]
-
-        route, taps = _Route(running(list(parts))), tuning.nodes[sender.name].taps
-        sample_powers_mw = np.sum(np.abs(tuning.precoder(sender.name)) ** 2, axis=1) * timing.oversampling
-        if drift := sender.clock_error - receiver.clock_error:
-            sooner, later = (
-                [
-                    replace(each, gains=each.gains * sign * drift / 2 / _SLOPE_STEP_SAMPLES).delayed(
-                        -sign * _SLOPE_STEP_SAMPLES / rate_hz
-                    )
-                    for each in parts
-                ]
-                for sign in (1, -1)
-            )
-            route.slope = running([first.plus(second) for first, second in zip(sooner, later)])
-        if ratio := sender.transmit.antenna_noise_ratio:
-            per_chain = sender.layout.tx_array.per_chain
-            by_antenna = [each for _, each in self._drawn.folded(ends, tuning, by_antenna=True)]
-            noise_mw = np.repeat(ratio * sample_powers_mw / per_chain, per_chain)
-            sources = equivalent_sources(by_antenna, noise_mw, receiver.noise_mw * timing.oversampling, rate_hz)
-            route.noise, route.noise_sources = running(sources), sources[0].gains.shape[2]
-        if sender is receiver and len(taps.weights):
-            gains = taps.path_gains(*parts[0].gains.shape[1:])
-            paths = Channel(gains, taps.delays_s, np.full(len(gains), drift_per_s(sender.canceller)))
-            route.taps = [_Filter(0, ChannelFilter(paths, rate_hz, timing.ticks(tuning.designed_s)))]
-            if sender.canceller.noise_dbc is not None:
-                route.tap_noise_mw = (
-                    from_db(sender.canceller.noise_dbc) * taps.pair_powers(*gains.shape[1:]) @ sample_powers_mw
-                )
+        if clock_error := sender.clock_error - receiver.clock_error:
+            slopes = [_clock_slope(channel, clock_error, self._timing.sample_rate_hz) for channel in channels]
+            route.slope = self._filters(slopes, start_times_s, shift_s)
+        if sender.transmit.antenna_noise_ratio:
+            sources = self._antenna_noise_sources(pair, tuning)
+            route.noise = self._filters(sources, start_times_s, shift_s)
+            route.noise_sources = sources[0].gains.shape[2]
+        if pair.is_self_interference and len(tuning.nodes[pair.sender].taps.weights):
+            route.taps = [self._tap_filter(sender, tuning)]
+            route.tap_noise_mw = self._tap_noise_mw(sender, tuning)
         return route
 
-    def scale_power(self, sender: str, factor: float) -> None:
-        for ends, route in self._routes.items():
-            route.power_factor *= factor if ends[0] == sender else 1
+    def _filters(self, channels: list[Channel], start_times_s: list[float], shift_s: float) -> list[_Filter]:
+        return [
+            _Filter(self._timing.ticks(time_s), ChannelFilter(channel.delayed(shift_s), self._timing.sample_rate_hz))
+            for time_s, channel in zip(start_times_s, channels)
+        ]
 
-    def impulse_response(self, ends: Ends, sample: int) -> Complex:
+    def _sample_powers_mw(self, sender: str, tuning: Tuning) -> Real:
+        """The power in one sample of each TX chain of a white noise that is as strong as the signal in its band."""
+        return np.sum(np.abs(tuning.precoder(sender)) ** 2, axis=1) * self._timing.oversampling
+
+    def _antenna_noise_sources(self, pair: NodePair, tuning: Tuning) -> list[Channel]:
+        """The channels from the few white sources that stand for the noise of every antenna's PA."""
+        sender = self._nodes[pair.sender]
+        per_chain = sender.layout.tx_array.per_chain
+        chain_noise_mw = sender.transmit.antenna_noise_ratio * self._sample_powers_mw(pair.sender, tuning)
+        antenna_noise_mw = np.repeat(chain_noise_mw / per_chain, per_chain)
+        by_antenna = [part.channel for part in self._drawn.folded(pair, tuning, by_antenna=True)]
+        floor_mw = self._nodes[pair.receiver].noise_mw * self._timing.oversampling
+        return equivalent_sources(by_antenna, antenna_noise_mw, floor_mw, self._timing.sample_rate_hz)
+
+    def _tap_filter(self, node: NodePlan, tuning: Tuning) -> _Filter:
+        """The analog canceller as a channel, whose taps drift from the time at which they were set."""
+        taps = tuning.nodes[node.name].taps
+        gains = taps.path_gains(node.layout.rx_array.chains, node.layout.tx_array.chains)
+        paths = Channel(gains, taps.delays_s, np.full(len(gains), drift_per_s(node.canceller)))
+        return _Filter(0, ChannelFilter(paths, self._timing.sample_rate_hz, self._timing.ticks(tuning.designed_s)))
+
+    def _tap_noise_mw(self, node: NodePlan, tuning: Tuning) -> Real | None:
+        """What the taps add to one sample of each RX chain."""
+        if node.canceller.noise_dbc is None:
+            return None
+        tap_powers = tuning.nodes[node.name].taps.pair_powers(node.layout.rx_array.chains, node.layout.tx_array.chains)
+        return from_db(node.canceller.noise_dbc) * tap_powers @ self._sample_powers_mw(node.name, tuning)
+
+    def scale_power(self, sender: str, factor: float) -> None:
+        for pair, route in self._routes.items():
+            if pair.sender == sender:
+                route.power_factor *= factor
+
+    def impulse_response(self, pair: NodePair, sample: int) -> Complex:
         """Between two different nodes, shaped (RX chains, TX chains, lags)."""
-        return self._routes[ends].signal[0].running.taps_at(sample)
+        return self._routes[pair].signal[0].running.taps_at(sample)
 
     def run(self) -> Process:
         while True:
@@ -135,54 +159,62 @@ class Air:
                 emission = yield self.emissions.get()
                 emissions[emission.sender] = emission
             if slot.first > self._next_sample:
-                for each in (each for route in self._routes.values() for each in route.filters):
-                    each.running.skip(None, slot.first - self._next_sample)
+                self._skip_idle_time(slot.first - self._next_sample)
             self._next_sample = slot.first + slot.count
             for receiver, arrivals in self.arrivals.items():
                 arrival = self._arrival(receiver, slot, emissions)
                 if receiver in slot.listening:
                     arrivals.put(arrival)
 
-    def _noise(self, powers_mw: Real, kind: str, ends: Ends, slot: Slot) -> Samples:
-        key = self._seeds.key(f"{kind} noise from {ends[0]} at {ends[1]}")
-        return white_sources(powers_mw * self._routes[ends].power_factor, key, slot.first, slot.count)
+    def _skip_idle_time(self, samples: int) -> None:
+        for route in self._routes.values():
+            for _, running in route.filters:
+                running.skip(None, samples)
 
-    def _radiated(self, ends: Ends, emission: Emission | None, slot: Slot) -> Samples | None:
-        route, heard, samples = (
-            self._routes[ends],
-            ends[1] in slot.listening,
+    def _noise(self, powers_mw: Real, kind: str, pair: NodePair, slot: Slot) -> Samples:
+        key = self._seeds.key(f"{kind} noise from {pair.sender} at {pair.receiver}")
+        return white_sources(powers_mw * self._routes[pair].power_factor, key, slot.first, slot.count)
+
+    def _radiated(self, pair: NodePair, emission: Emission | None, slot: Slot) -> Samples | None:
+        route, is_listening, samples = (
+            self._routes[pair],
+            pair.receiver in slot.listening,
             None if emission is None else emission.samples,
         )
-        total = _through(route.signal, samples, slot, heard=heard)
-        if (slope := _through(route.slope, samples, slot, heard=heard)) is not None:
+        total = _through(route.signal, samples, slot, is_listening=is_listening)
+        if (slope := _through(route.slope, samples, slot, is_listening=is_listening)) is not None:
             # A receiver finds its timing anew for each frame, so the clocks are level in the middle of each slot.
             total = add(total, slope * (np.arange(slot.count) - slot.frame_count / 2))
         if route.noise:
-            sources = None if emission is None else self._noise(np.ones(route.noise_sources), "antenna", ends, slot)
-            total = add(total, _through(route.noise, sources, slot, heard=heard))
+            sources = None if emission is None else self._noise(np.ones(route.noise_sources), "antenna", pair, slot)
+            total = add(total, _through(route.noise, sources, slot, is_listening=is_listening))
         return total
 
+    def _behind_taps(self, pair: NodePair, si: Samples | None, emission: Emission | None, slot: Slot) -> Samples | None:
+        """`si` with what the analog canceller adds to it."""
+        route = self._routes[pair]
+        picked_off = None if emission is None else emission.picked_off
+        residual = add(si, _through(route.taps, picked_off, slot, is_listening=pair.receiver in slot.listening))
+        if emission is not None and route.tap_noise_mw is not None:
+            residual = add(residual, self._noise(route.tap_noise_mw, "tap", pair, slot))
+        return residual
+
     def _arrival(self, receiver: str, slot: Slot, emissions: dict[str, Emission]) -> Arrival:
-        wanted = interference = before_taps = own = None
-        for ends, route in self._routes.items():
-            emission = emissions.get(ends[0])
-            if ends == (receiver, receiver):
-                before_taps = self._radiated(ends, emission, slot)
-                own = add(
-                    before_taps,
-                    _through(
-                        route.taps,
-                        None if emission is None else emission.picked_off,
-                        slot,
-                        heard=receiver in slot.listening,
-                    ),
-                )
-                if emission is not None and route.tap_noise_mw is not None:
-                    own = add(own, self._noise(route.tap_noise_mw, "tap", ends, slot))
-            elif ends[1] == receiver and ends in self._wanted:
-                wanted = self._radiated(ends, emission, slot)
-            elif ends[1] == receiver:
-                interference = add(interference, self._radiated(ends, emission, slot))
-        # The receiver adds its noise to the sum in place, so that must not be the interference itself.
-        from_others = wanted if interference is None else interference + (0 if wanted is None else wanted)
-        return Arrival(slot, from_others, interference, before_taps, own, emissions.get(receiver))
+        wanted = interference = si_before_taps = si_after_taps = None
+        for pair in self._routes:
+            if pair.receiver != receiver:
+                continue
+            emission = emissions.get(pair.sender)
+            radiated = self._radiated(pair, emission, slot)
+            if pair.is_self_interference:
+                si_before_taps = radiated
+                si_after_taps = self._behind_taps(pair, radiated, emission, slot)
+            elif pair in self._wanted:
+                wanted = radiated
+            else:
+                interference = add(interference, radiated)
+        from_others = add(interference, wanted)
+        if interference is not None and wanted is None:
+            # The receiver adds its noise to the sum in place, so that must not be the interference itself.
+            from_others = interference.copy()
+        return Arrival(slot, from_others, interference, si_before_taps, si_after_taps, emissions.get(receiver))

@@ -4,11 +4,12 @@ A design that avoids a cause well leaves little of it in the noise. So that caus
 link would have had on its own, with nothing given up behind the same beams.
 """
 
-from linksim.design.explanation import CAUSES
+from collections.abc import Callable
+
 from linksim.design.tuning import Tuning
-from linksim.link.designer import Designer
 from linksim.link.forecast import Forecaster
 from linksim.link.moments import Moment
+from linksim.noise_budget.causes import CAUSES
 from linksim.scenario.link_plan import LinkPlan
 from linksim.scenario.plan import Plan
 
@@ -52,12 +53,20 @@ def _avoided_cause(
     return "residual_si" if is_narrowband and "residual_si" in known else None
 
 
-def design_concession(plan: Plan, designer: Designer, link: LinkPlan, tuning: Tuning) -> dict[str, float]:
-    """The rate of `link` that the first `tuning` gave up, under the names of its causes; or nothing."""
+def design_concession(
+    plan: Plan, forecaster: Forecaster, link: LinkPlan, tuning: Tuning, unrestrain: Callable[[Tuning, LinkPlan], Tuning]
+) -> dict[str, float]:
+    """The rate of `link` that the first `tuning` gave up, under the names of its causes; or nothing.
+
+    `unrestrain` gives that tuning with all of the streams, power and time that the link may have.
+    """
     if not (known := _causes_known_to_design(plan)):
         return {}
-    forecaster, unrestrained = designer.forecaster, designer.unrestrained(tuning, link)
-    if unrestrained.same_as(tuning) or (cause := _avoided_cause(plan, forecaster, link, tuning, unrestrained)) is None:
+    unrestrained = unrestrain(tuning, link)
+    if unrestrained.same_as(tuning):
+        return {}
+    cause = _avoided_cause(plan, forecaster, link, tuning, unrestrained)
+    if cause is None:
         return {}
     regained = forecaster.rate_alone(link, unrestrained, cause) - forecaster.rate_alone(link, tuning, cause)
     regained = max(regained, 0.0)

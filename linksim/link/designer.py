@@ -7,9 +7,11 @@ from typing import Literal
 
 import numpy as np
 
+from linksim.channel.node_pair import NodePair
+from linksim.design.checks import check_design
 from linksim.design.half_duplex import best_half_duplex_design, half_duplex_design
 from linksim.design.methods import HALF_DUPLEX_METHODS, METHODS, baseline_methods, one_way_design
-from linksim.design.problem import Design, DesignMethod, DesignProblem, check_design
+from linksim.design.problem import Design, DesignMethod, DesignProblem
 from linksim.design.sounding import Sounding, sounding_steps
 from linksim.design.tap_routing import route_taps
 from linksim.design.tuning import NodeTuning, Snapshot, Tuning
@@ -57,9 +59,12 @@ class Designer:
 
     def sounding_s(self, kept_beams: Tuning | None, goal: Goal) -> float:
         """The air time of a sounding: of all beams, or behind those of `kept_beams`. Half duplex sounds no SI."""
-        plan, air = self._plan, self.drawn.at_start if kept_beams is None else self.drawn.at_start.behind(kept_beams)
+        plan = self._plan
+        air = self.drawn.at_start
+        if kept_beams is not None:
+            air = air.behind(kept_beams)
         needs_si = goal == "as asked" and plan.scenario.duplex.mode != "half"
-        routes = list(air.channels) if needs_si else [(link.sender, link.receiver) for link in plan.links]
+        routes = list(air.channels) if needs_si else [link.pair for link in plan.links]
         return sounding_steps(air, routes) * plan.scenario.design.sounding_symbols / plan.timing.bandwidth_hz
 
     def untuned(self, air: Snapshot) -> Tuning:
@@ -72,7 +77,8 @@ class Designer:
     def _in_turns(self, air: Snapshot, method_of: Callable[[str], DesignMethod], start: Tuning | None = None) -> Tuning:
         """Each node designs in turn, with the others as they stand. A node that prefers half duplex ends the turns."""
         tuning = start or self.untuned(air)
-        for _ in range(MOST_ROUNDS if len(self.viewpoints) > 1 else 1):
+        rounds = MOST_ROUNDS if len(self.viewpoints) > 1 else 1
+        for _ in range(rounds):
             before = tuning
             for name, viewpoint in self.viewpoints.items():
                 design = method_of(name)(viewpoint.problem(air, tuning, self.powers_mw))
@@ -111,7 +117,8 @@ class Designer:
             return design if is_duplex else replace(design, half_duplex=False)
         if not is_duplex:
             return one_way_design(problem)
-        return (HALF_DUPLEX_METHODS if scenario.duplex.mode == "half" else METHODS)[scenario.design.method](problem)
+        methods = HALF_DUPLEX_METHODS if scenario.duplex.mode == "half" else METHODS
+        return methods[scenario.design.method](problem)
 
     def _water_filled(self, air: Snapshot, tuning: Tuning) -> Tuning:
         """Half duplex through the beams of `tuning`, with all streams and all of the power."""
@@ -134,7 +141,7 @@ class Designer:
             return tuning
         tuning = replace(tuning, half_duplex=False)
         for name, viewpoint in self.viewpoints.items():
-            si = air.folded((name, name), tuning)
+            si = air.folded(NodePair.self_interference(name), tuning)
             problem = viewpoint.problem(air, tuning, self.powers_mw)
             tuning = tuning.with_node(name, taps=route_taps(problem, si, np.ones(si.gains.shape[1:])))
         return tuning
@@ -154,7 +161,9 @@ class Designer:
         best = self._half_duplex(air, self._half_duplex_method)
         others = [] if rival is None else [self.same_beams(air, rival), replace(rival, half_duplex=True)]
         candidates = [best, *(each for each in others if not each.same_as(best))]
-        for link in self._plan.links if len(candidates) > 1 else ():
+        if len(candidates) == 1:
+            return best
+        for link in self._plan.links:
             chosen = max(candidates, key=lambda each: self.forecaster.stream_rates(link, each, air).sum())
             sender, receiver = chosen.nodes[link.sender], chosen.nodes[link.receiver]
             best = best.with_node(

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Complex
+from linksim.channel.node_pair import NodePair
 from linksim.channel.paths import Channel
 from linksim.channel.self_interference import draw_reflector
-from linksim.design.tuning import Ends, Snapshot, Tuning
+from linksim.design.tuning import Snapshot, Tuning
 from linksim.dsp.seeds import Seeds
 from linksim.rf.phase_noise import PhaseNoise, PhaseSpectrum
 from linksim.scenario.node_plan import NodePlan
@@ -26,7 +27,9 @@ class Appearance(NamedTuple):
 def _spreads(node: NodePlan) -> tuple[float, float]:
     """The standard deviations of the logarithm of its PAs' gains: in nepers, and in radians."""
     pa = node.transmit.pa
-    return pa.per_antenna * pa.gain_spread_db * math.log(10) / 20, pa.per_antenna * math.radians(pa.phase_spread_deg)
+    if not pa.per_antenna:
+        return 0.0, 0.0
+    return pa.gain_spread_db * math.log(10) / 20, math.radians(pa.phase_spread_deg)
 
 
 def _antenna_gains(node: NodePlan, seeds: Seeds) -> Complex | float:
@@ -51,22 +54,26 @@ class DrawnAir:
     """The channel from each sender to each receiver that it reaches, with any scripted reflectors."""
 
     def __init__(self, plan: Plan, drop: int) -> None:
-        scenario, seeds, first = plan.scenario, Seeds(plan.scenario.seed, drop), plan.topology.nodes[0].name
+        scenario = plan.scenario
+        seeds = Seeds(scenario.seed, drop)
         self._seeds = seeds
         self._phase_noises: dict[str, tuple[tuple[PhaseSpectrum, float], PhaseNoise]] = {}
-        self.parts: dict[Ends, list[Appearance]] = {
-            ends: [Appearance(0.0, route.draw(seeds))] for ends, route in plan.routes.items()
+        self.parts: dict[NodePair, list[Appearance]] = {
+            pair: [Appearance(0.0, route.draw(seeds))] for pair, route in plan.routes.items()
         }
         for number, event in enumerate(scenario.events):
             if event.kind == "reflector":
                 generator = seeds.generator(f"event {number}")
                 reflector = draw_reflector(generator, scenario.array, event.path_loss_db, event.delay_ns * 1e-9)
-                self.parts[first, first].append(Appearance(event.time_s, reflector))
+                si = NodePair.self_interference(plan.topology.node_under_study.name)
+                self.parts[si].append(Appearance(event.time_s, reflector))
         self._couplers = {
-            ends: plan.nodes[ends[0]].coupler_gains()[0] * plan.nodes[ends[1]].coupler_gains()[1] for ends in self.parts
+            pair: plan.nodes[pair.sender].coupler_gains().tx * plan.nodes[pair.receiver].coupler_gains().rx
+            for pair in self.parts
         }
-        for ends, parts in self.parts.items():
-            if np.count_nonzero((gains := self._couplers[ends] * _antenna_gains(plan.nodes[ends[0]], seeds)) != 1):
+        for pair, parts in self.parts.items():
+            gains = self._couplers[pair] * _antenna_gains(plan.nodes[pair.sender], seeds)
+            if np.any(gains != 1):
                 parts[:] = [Appearance(time_s, channel.scaled(gains)) for time_s, channel in parts]
         self._codebooks = {
             name: (node.codebook(node.layout.tx_array), node.codebook(node.layout.rx_array))
@@ -82,19 +89,20 @@ class DrawnAir:
             self._phase_noises[oscillator] = (spectrum, sample_rate_hz), noise
         return noise
 
-    def folded(self, ends: Ends, tuning: Tuning, *, by_antenna: bool = False) -> list[Appearance]:
+    def folded(self, pair: NodePair, tuning: Tuning, *, by_antenna: bool = False) -> list[Appearance]:
         """Each part of a channel as `Snapshot.folded` gives it, and still changing with time."""
         return [
-            Appearance(time_s, tuning.fold(ends, channel, self._couplers[ends], by_antenna=by_antenna))
-            for time_s, channel in self.parts[ends]
+            Appearance(time_s, tuning.fold(pair, channel, self._couplers[pair], by_antenna=by_antenna))
+            for time_s, channel in self.parts[pair]
         ]
 
     def at(self, time_s: float) -> Snapshot:
         channels = {}
-        for ends, (lasting, *later) in self.parts.items():
-            channels[ends] = lasting.channel.at(time_s)
-            for part in (part for part in later if part.time_s <= time_s):
-                channels[ends] = channels[ends].plus(part.channel).at(0.0)
+        for pair, (lasting, *later) in self.parts.items():
+            channels[pair] = lasting.channel.at(time_s)
+            for part in later:
+                if part.time_s <= time_s:
+                    channels[pair] = channels[pair].plus(part.channel).at(0.0)
         return Snapshot(channels, self._codebooks, self._couplers)
 
     @functools.cached_property

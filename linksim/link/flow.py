@@ -36,6 +36,11 @@ class Placement(NamedTuple):
     redundancy: int
     may_repeat: bool
 
+    @property
+    def symbols(self) -> slice:
+        """The block's place among its stream's data symbols."""
+        return slice(self.start, self.start + self.format.symbols)
+
 
 class Frame(NamedTuple):
     symbols: Complex
@@ -125,20 +130,26 @@ class Flow:
         packets = [] if self.queue is None else self.queue.take(block_format.bits)
         return Block(next(self._numbers), block_format, block_format.random_payload(self._generator), packets, stream)
 
+    def _allocate(self, block: Block, start: int) -> Placement:
+        """Without soft combining, every attempt sends the first redundancy version and stands alone."""
+        if not self._harq.soft_combining:
+            return Placement(block.number, block.format, block.stream, start, redundancy=0, may_repeat=False)
+        may_repeat = block.attempt < self._harq.retries
+        return Placement(block.number, block.format, block.stream, start, block.attempt, may_repeat)
+
     def fill_frame(self, now: int) -> Frame:
         """Repeats go first. What blocks leave empty is padded, so that the power stays level."""
         for unfit in [block for block in self._repeats if block.format.symbols > self._frame_symbols]:
             self._repeats.remove(unfit)
             self._close(unfit, now, delivered=False)
         frame = Frame(np.empty((self._streams, self._frame_symbols), complex), [], [])
-        combines = self._harq.soft_combining
         for stream, row in enumerate(frame.symbols):
             block_format, start = self._format(stream), 0
             while (block := self._next_block(stream, block_format, len(row) - start)) is not None:
-                redundancy, may_repeat = block.attempt * combines, combines and block.attempt < self._harq.retries
-                row[start : start + block.format.symbols] = block.format.encode(block.payload, redundancy)
+                placement = self._allocate(block, start)
+                row[placement.symbols] = block.format.encode(block.payload, placement.redundancy)
                 frame.blocks.append(block)
-                frame.placements.append(Placement(block.number, block.format, stream, start, redundancy, may_repeat))
+                frame.placements.append(placement)
                 start += block.format.symbols
             if start < len(row):
                 row[start:] = self._random_symbols(block_format.modulation, len(row) - start)
@@ -155,7 +166,8 @@ class Flow:
         )
 
     def _close(self, block: Block, now: int, *, delivered: bool) -> None:
-        self._delivered_block_bits += delivered * block.format.bits
+        if delivered:
+            self._delivered_block_bits += block.format.bits
         if self.queue is not None:
             self.queue.close_block(block.packets, now, delivered=delivered)
 

@@ -8,9 +8,11 @@ from linksim.arrays import Real
 from linksim.compiled import kernel
 from linksim.dsp.symbol_errors import Comparison, compare_symbols, rate_resolution
 from linksim.dsp.units import to_db
-from linksim.link.flow import Frame
+from linksim.link.flow import Block, Frame
 from linksim.link.frame_receiver import ReceivedFrame
 from linksim.link.recorder import Recorder
+from linksim.link.slots import Slot
+from linksim.modem.blocks import Decoded
 from linksim.modem.framing import Framing
 
 _RESOLVED_DEVIATIONS = 4.0
@@ -70,30 +72,40 @@ class FrameMeter:
         self._at_this_share = self._by_share.setdefault(framing.band_share * time_share, SinrMeter(self._streams))
 
     def note(self, frame: Frame, received: ReceivedFrame, now: int) -> list[bool]:
-        """Returns, for each block, whether it was delivered."""
+        """Meter one frame. Returns, for each block, whether it was delivered."""
         self._note_symbols(frame, received)
-        counts, delivered, repeats = self._counts, [], 0
-        for block, decoded in zip(frame.blocks, received.decoded):
-            errors = int(np.bitwise_count(block.payload ^ decoded.payload).sum())
-            delivered.append(errors == 0 and decoded.passed is not False)
-            if block.attempt:
-                repeats += 1
-                counts["bits_kept_back"][block.stream] += block.format.bits * frame.backlogged
-                counts["blocks_kept_back"][block.stream] += frame.backlogged
-            else:
-                counts["bits"][block.stream] += block.format.bits
-                counts["bit_errors"][block.stream] += errors
-                counts["blocks"][block.stream] += 1
-                counts["block_errors"][block.stream] += not delivered[-1]
+        delivered = [
+            self._note_block(block, decoded, backlogged=frame.backlogged)
+            for block, decoded in zip(frame.blocks, received.decoded)
+        ]
+        repeats = sum(block.attempt > 0 for block in frame.blocks)
         self._repeats += repeats
-        in_outage = not any(delivered)
-        self.outage_samples += in_outage * received.slot.frame_count
-        if in_outage != self._in_outage:
-            self._recorder.log(now, f"{self._name} {'frame lost' if in_outage else 'recovered'}")
-        self._in_outage = in_outage
+        self._note_outage(received.slot, now, in_outage=not any(delivered))
         self._recorder.trace(received.slot, f"lost_blocks_{self._name}", delivered.count(False))
         self._recorder.trace(received.slot, f"retransmissions_{self._name}", repeats)
         return delivered
+
+    def _note_block(self, block: Block, decoded: Decoded, *, backlogged: bool) -> bool:
+        counts = self._counts
+        bit_errors = int(np.bitwise_count(block.payload ^ decoded.payload).sum())
+        is_delivered = bit_errors == 0 and decoded.passed is not False
+        if block.attempt == 0:
+            counts["bits"][block.stream] += block.format.bits
+            counts["bit_errors"][block.stream] += bit_errors
+            counts["blocks"][block.stream] += 1
+            if not is_delivered:
+                counts["block_errors"][block.stream] += 1
+        elif backlogged:
+            counts["bits_kept_back"][block.stream] += block.format.bits
+            counts["blocks_kept_back"][block.stream] += 1
+        return is_delivered
+
+    def _note_outage(self, slot: Slot, now: int, *, in_outage: bool) -> None:
+        if in_outage:
+            self.outage_samples += slot.frame_count
+        if in_outage != self._in_outage:
+            self._recorder.log(now, f"{self._name} {'frame lost' if in_outage else 'recovered'}")
+        self._in_outage = in_outage
 
     def _note_symbols(self, frame: Frame, received: ReceivedFrame) -> None:
         self.latest = latest = compare_symbols(received.equalised.symbols, frame.symbols, self._framing.sinr_edges)
@@ -110,7 +122,7 @@ class FrameMeter:
         """A weak stream spends its time on repeats, so it is weighed by what it would have sent without them."""
         names = f"{unit}_errors", f"{unit}s", f"{unit}s_kept_back"
         errors, sent, kept_back = (np.array(self._counts[name], float) for name in names)
-        weights = (sent + kept_back) * (sent > 0)
+        weights = np.where(sent > 0, sent + kept_back, 0)
         return float(np.sum(errors * (weights / np.maximum(sent, 1))) / weights.sum()) if sent.any() else np.nan
 
     def results(self, *, trusts_gain: bool) -> dict[str, Any]:

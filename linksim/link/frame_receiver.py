@@ -8,6 +8,7 @@ from linksim.arrays import Real, Samples
 from linksim.dsp.constellation import constellation
 from linksim.dsp.units import to_db
 from linksim.link.flow import Placement
+from linksim.link.harq_combining import HarqCombiner
 from linksim.link.slots import Slot
 from linksim.modem.blocks import Decoded
 from linksim.modem.framing import Demodulator, Equalised, Framing, KnownChannel
@@ -42,11 +43,11 @@ class ReceivedFrame(NamedTuple):
 
 
 class FrameReceiver:
-    """Equalises and decodes frames, and keeps the soft bits of blocks that may be repeated."""
+    """One link's demodulator and decoder."""
 
     def __init__(self, blocks: BlockPlan, noise_mw: float) -> None:
-        self._coding, self._noise_mw = blocks.coding, noise_mw
-        self._soft_bits: dict[int, Real] = {}
+        self._noise_mw = noise_mw
+        self._harq_combiner = HarqCombiner(blocks.coding)
         self.estimates_sinr = blocks.adaptive or blocks.code_rate is not None
 
     def configure(self, framing: Framing, streams: int) -> None:
@@ -62,31 +63,21 @@ class FrameReceiver:
         if variance.shape[1] > 1:
             variance = np.tile(variance, equalised.symbols.shape[1] // variance.shape[1])
         decoded = []
-        for number, block_format, stream, start, redundancy, may_repeat in notice.placements:
-            place = stream, slice(start, start + block_format.symbols)
-            own_variance = variance[stream] if variance.shape[1] == 1 else variance[place]
-            earlier = self._soft_bits.pop(number, None)
-            result = block_format.decode(
-                equalised.symbols[place],
-                own_variance,
-                self._coding.iterations,
-                redundancy,
-                earlier,
-                self._coding.decoder,
-                may_repeat=may_repeat,
-            )
-            if may_repeat and not result.passed and result.soft_bits is not None:
-                self._soft_bits[number] = result.soft_bits
-            decoded.append(result)
+        for placement in notice.placements:
+            block_variance = variance[placement.stream]
+            if len(block_variance) > 1:
+                block_variance = block_variance[placement.symbols]
+            symbols = equalised.symbols[placement.stream, placement.symbols]
+            decoded.append(self._harq_combiner.decode(placement, symbols, block_variance))
         return ReceivedFrame(notice.slot, equalised, decoded, sinrs_db)
 
 
 def _checked_variance(equalised: Equalised, placements: list[Placement]) -> Real:
     """The equaliser's figure misses what changed after the preamble; the spread about the decisions shows it."""
     variance = equalised.noise_variance.copy()
-    for stream, each in {placement.stream: placement for placement in reversed(placements)}.items():
-        symbols = equalised.symbols[stream, each.start : each.start + each.format.symbols]
-        variance[stream] += max(
-            constellation(each.format.modulation).decision_error(symbols) - variance[stream].mean(), 0
-        )
+    first_blocks = {placement.stream: placement for placement in reversed(placements)}
+    for stream, placement in first_blocks.items():
+        symbols = equalised.symbols[stream, placement.symbols]
+        decision_error = constellation(placement.format.modulation).decision_error(symbols)
+        variance[stream] += max(decision_error - variance[stream].mean(), 0)
     return variance

@@ -112,7 +112,7 @@ class Link:
         # Padding is known to both ends. Every block's symbols are replaced by what the receiver made of them.
         symbols, framing = frame.symbols.copy(), self.framing
         for placement, decoded in zip(frame.placements, received.decoded):
-            place = placement.stream, slice(placement.start, placement.start + placement.format.symbols)
+            place = placement.stream, placement.symbols
             symbols[place] = placement.format.best_guess(
                 received.equalised.symbols[place], decoded, placement.redundancy
             )

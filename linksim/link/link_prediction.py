@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from linksim.arrays import Real
-from linksim.design.budget import Budget, Interferer
+from linksim.channel.node_pair import NodePair
 from linksim.design.explanation import predicted_sinrs
 from linksim.design.readings import Readings, disagree, with_metered_converters, with_metered_si
-from linksim.design.sight import Paths, QuickSight
-from linksim.design.tuning import Ends
+from linksim.design.sight import QuickSight
 from linksim.link.moments import Moment
+from linksim.noise_budget.chain_paths import Paths
+from linksim.noise_budget.terms import Budget, Interferer
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +23,7 @@ class LinkPrediction:
     budget: Budget
     quiet_slot: bool
     moment: Moment
-    paths: dict[Ends, Paths]
+    paths: dict[NodePair, Paths]
     interferers: list[Interferer]
 
     def sinrs_without(self, causes: list[str]) -> Real:

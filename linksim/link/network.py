@@ -5,7 +5,8 @@ import math
 import numpy as np
 import simpy
 
-from linksim.design.tuning import Ends, Tuning
+from linksim.channel.node_pair import NodePair
+from linksim.design.tuning import Tuning
 from linksim.dsp.seeds import Seeds
 from linksim.link.air import Air
 from linksim.link.drawn_air import DrawnAir
@@ -13,7 +14,7 @@ from linksim.link.link import Link
 from linksim.link.node import Node
 from linksim.link.oracle import Oracle
 from linksim.link.recorder import Recorder
-from linksim.link.slots import Content, Process, Slot
+from linksim.link.slots import Content, Process, Purpose, Slot
 from linksim.link.watch import Watch
 from linksim.rf.gain_control import HELD_WINDOWS
 from linksim.scenario.link_plan import LinkPlan
@@ -35,11 +36,12 @@ class Network:
             for name, node in plan.nodes.items()
         }
         self.links = [self._connect(link, seeds.within(link.name)) for link in plan.links]
+        self.downlink = self.link_into(plan.downlink.receiver)
         self.watches = {
             link.plan.name: Watch(
                 link,
                 self.nodes[link.plan.receiver],
-                "" if link is self.links[-1] else f"{link.plan.name}_",
+                "" if link.plan is plan.link_under_study else f"{link.plan.name}_",
                 plan.interferers_of(link.plan),
                 lambda: (self.changes, self.tuning),
                 seeds.within(link.plan.name),
@@ -48,7 +50,7 @@ class Network:
             )
             for link in self.links
         }
-        recorder.floor_mw_per_hz = plan.nodes[plan.links[-1].receiver].noise_mw / plan.timing.bandwidth_hz
+        recorder.floor_mw_per_hz = plan.nodes[plan.link_under_study.receiver].noise_mw / plan.timing.bandwidth_hz
         self._data_slots = self._tail_end = self.changes = 0
         self._unflushed: list[Link] = []
 
@@ -57,7 +59,7 @@ class Network:
         chains = node.layout.rx_array.chains
         transmitter = self.nodes[link.sender].build_transmitter(seeds.key("tx noise"))
         receiver = self.nodes[link.receiver].build_receiver(seeds.key("rx noise"))
-        oracle = Oracle(self._air, (link.sender, link.receiver), transmitter, receiver.oscillator)
+        oracle = Oracle(self._air, link.pair, transmitter, receiver.oscillator)
         running = Link(self.clock, link, chains, node.noise_mw, oracle, seeds, self.recorder)
         running.decoded_listener = receiver.learn_from_decoded if node.subtracts_wanted_signal else None
         return running
@@ -89,11 +91,11 @@ class Network:
     def link_into(self, receiver: str) -> Link:
         return next(link for link in self.links if link.plan.receiver == receiver)
 
-    def _live_routes(self) -> list[Ends]:
+    def _live_routes(self) -> list[NodePair]:
         """In half duplex nobody listens while another link's sender is on, so interference need not be computed."""
-        return (
-            [(link.plan.sender, link.plan.receiver) for link in self.links] if self.tuning.half_duplex else self._routes
-        )
+        if self.tuning.half_duplex:
+            return [link.plan.pair for link in self.links]
+        return self._routes
 
     def configure(self, tuning: Tuning) -> None:
         self.tuning: Tuning = tuning
@@ -107,7 +109,7 @@ class Network:
             transmitter.feeds_taps = len(tuning.nodes[link.plan.sender].taps.weights) > 0
             self.nodes[link.plan.receiver].receiver.edge_hz = link.plan.edge_hz(half_duplex=tuning.half_duplex)
             link.configure(precoder, tuning.expected_sinrs_db.get(link.plan.name), time_share)
-        framing = self.links[0].framing
+        framing = self.downlink.framing
         self.frame_samples, self.tail_samples = framing.frame_samples, framing.tail_samples
         self.forget_training()
 
@@ -140,14 +142,15 @@ class Network:
         for receiver in slot.listening:
             yield self.nodes[receiver].receiver.done.get()
 
-    def _slot_of(self, links: list[Link], count: int, purpose: str, content: Content) -> Slot:
+    def _slot_of(self, links: list[Link], count: int, purpose: Purpose, content: Content) -> Slot:
         sending = {link.plan.sender: content for link in links}
-        return Slot(self.now, count, purpose, sending, tuple(link.plan.receiver for link in links))  # type: ignore[arg-type]
+        return Slot(self.now, count, purpose, sending, tuple(link.plan.receiver for link in links))
 
     def send_frames(self, links: list[Link], busy: list[Link]) -> Process:
         """One data slot. Those of `links` that are not `busy` stay on, and send nothing."""
         # In half duplex a flush follows each frame. One slot for both is quicker, where no meter tells them apart.
-        tail = self.tail_samples * (self.tuning.half_duplex and not self._watched)
+        includes_flush = self.tuning.half_duplex and not self._watched
+        tail = self.tail_samples if includes_flush else 0
         slot = self._slot_of(links, self.frame_samples + tail, "data", "silence")
         slot.sending |= {link.plan.sender: "data" for link in busy}
         slot.tail, slot.number, self._data_slots = tail, self._data_slots, self._data_slots + 1
@@ -166,31 +169,41 @@ class Network:
             yield from self._run_slot(self._slot_of(self._unflushed, count, "flush", "silence"))
 
     def _whole_steps(self, samples: float) -> int:
-        step = self.links[0].framing.step_samples
+        step = self.downlink.framing.step_samples
         return math.ceil(samples / step) * step
 
     def _settle_gains(self) -> Process:
         adcs = [self.nodes[link.plan.receiver].plan.receive.adc for link in self.links]
-        if window := max((adc.agc_window_samples for adc in adcs if adc.agc and adc.bits is not None), default=0):
-            count = self._whole_steps(self.tail_samples + (HELD_WINDOWS + 1) * window)
-            for together in [[link] for link in self.links] if self.tuning.half_duplex else [self.links]:
-                yield from self._run_slot(self._slot_of(together, count, "settle", "filler"))
+        windows = [adc.agc_window_samples for adc in adcs if adc.agc and adc.bits is not None]
+        if not windows:
+            return
+        count = self._whole_steps(self.tail_samples + (HELD_WINDOWS + 1) * max(windows))
+        groups = [[link] for link in self.links] if self.tuning.half_duplex else [self.links]
+        for links in groups:
+            yield from self._run_slot(self._slot_of(links, count, "settle", "filler"))
+
+    def _training_samples(self, link: Link) -> int:
+        """The length of the slot in which a receiver listens to its interference alone, or 0 if it needs none."""
+        node = self.nodes[link.plan.receiver].plan
+        has_perfect_csi = not link.plan.frames.estimates
+        if not node.has_quiet_slot or not (node.cancels_digitally or has_perfect_csi):
+            return 0
+        symbols = node.digital_canceller.training_symbols if node.cancels_digitally else _QUIET_SYMBOLS
+        samples = symbols * self.timing.oversampling + self.tail_samples
+        if has_perfect_csi:
+            samples = max(samples, link.framing.first_symbol_samples)
+        return self._lead_in_samples + self._whole_steps(samples)
 
     def train(self) -> Process:
-        """Let gain control settle, then give each receiver that needs one a slot with only its interference."""
+        """Let the AGCs settle, then give each receiver that needs one a slot with only its interference."""
         yield from self._settle_gains()
         for link in self.links:
-            node = self.nodes[link.plan.receiver].plan
+            receiver = link.plan.receiver
             interferers: dict[str, Content] = {
-                sender: "filler"
-                for sender, receiver in self._live_routes()
-                if receiver == node.name and sender != link.plan.sender
+                pair.sender: "filler"
+                for pair in self._live_routes()
+                if pair.receiver == receiver and pair.sender != link.plan.sender
             }
-            symbols = 0 if link.plan.frames.estimates else _QUIET_SYMBOLS
-            symbols = node.digital_canceller.training_symbols if node.cancels_digitally else symbols
-            if interferers and symbols and node.has_quiet_slot:
-                samples = symbols * self.timing.oversampling + self.tail_samples
-                if not link.plan.frames.estimates:
-                    samples = max(samples, link.framing.first_symbol_samples)
-                count = self._lead_in_samples + self._whole_steps(samples)
-                yield from self._run_slot(Slot(self.now, count, "train", interferers, (node.name,)))
+            count = self._training_samples(link)
+            if interferers and count:
+                yield from self._run_slot(Slot(self.now, count, "train", interferers, (receiver,)))

@@ -43,7 +43,7 @@ class NoiseMeter:
     def hear(self, heard: Heard, needed_from: int) -> None:
         parts = {
             "foreign": heard.foreign,
-            "own": heard.arrival.own,
+            "own": heard.arrival.si_after_taps,
             "interference": heard.arrival.interference,
             "converted": heard.conversion.samples,
             "cancelled": heard.samples if heard.cancels else None,

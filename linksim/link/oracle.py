@@ -3,7 +3,7 @@
 import numpy as np
 
 from linksim.arrays import Complex
-from linksim.design.tuning import Ends
+from linksim.channel.node_pair import NodePair
 from linksim.dsp.delay import LATENCY_SAMPLES
 from linksim.link.air import Air
 from linksim.link.transmitter import Transmitter
@@ -14,14 +14,14 @@ from linksim.rf.mixer import Oscillator
 class Oracle:
     """Tells one link's channel, from its precoder to its receiver's mixer, whose oscillator is `hearing`."""
 
-    def __init__(self, air: Air, ends: Ends, transmitter: Transmitter, hearing: Oscillator) -> None:
-        self._air, self._ends, self._transmitter, self._hearing = air, ends, transmitter, hearing
+    def __init__(self, air: Air, pair: NodePair, transmitter: Transmitter, hearing: Oscillator) -> None:
+        self._air, self._pair, self._transmitter, self._hearing = air, pair, transmitter, hearing
         self._known: KnownChannel | None = None
         self._known_from: tuple = (None, None)
 
     def __call__(self, sample: int, precoder: Complex) -> KnownChannel:
         """While nothing changes it returns the same object, so that a receiver can keep its equaliser."""
-        taps, response = self._air.impulse_response(self._ends, sample), self._transmitter.linear_response()
+        taps, response = self._air.impulse_response(self._pair, sample), self._transmitter.linear_response()
         sources = taps, response
         if self._known is None or any(new is not old for new, old in zip(sources, self._known_from)):
             sending, hearing = self._transmitter.oscillator.offset, self._hearing.offset

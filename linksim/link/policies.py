@@ -34,6 +34,14 @@ class Triggered:
         self._bad_frames, self._was_clean = 0, False
         self._baseline_dbm: float | None = None
 
+    def _residual_has_risen(self, residual_dbm: float | None) -> bool:
+        """Against the first one since the retune."""
+        if residual_dbm is None:
+            return False
+        if self._baseline_dbm is None:
+            self._baseline_dbm = residual_dbm
+        return residual_dbm > self._baseline_dbm + self._settings.residual_rise_db
+
     def __call__(self, seen: Observation) -> Action | None:
         settings = self._settings
         if seen.frames_since_retune <= 1:
@@ -41,15 +49,11 @@ class Triggered:
         if seen.frames_since_retune == 0:
             return None
         if seen.half_duplex:
-            return (
-                ("beams" if settings.retune == "beams" else "taps")
-                if seen.since_retune_s >= settings.period_s
-                else None
-            )
-        clips, risen = seen.clipped_fraction > settings.clipped_fraction, False
-        if seen.residual_dbm is not None:
-            self._baseline_dbm = seen.residual_dbm if self._baseline_dbm is None else self._baseline_dbm
-            risen = seen.residual_dbm > self._baseline_dbm + settings.residual_rise_db
+            if seen.since_retune_s < settings.period_s:
+                return None
+            return "beams" if settings.retune == "beams" else "taps"
+        clips = seen.clipped_fraction > settings.clipped_fraction
+        risen = self._residual_has_risen(seen.residual_dbm)
         self._was_clean |= not clips
         self._bad_frames = self._bad_frames + 1 if clips or risen else 0
         if self._bad_frames < settings.trigger_frames:

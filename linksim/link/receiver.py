@@ -99,14 +99,14 @@ class Receiver:
     def _probe_input(self, arrival: Arrival, from_others: Complex) -> None:
         probe = self._recorder.probe(f"{self._node.name}_rx_", arrival.slot)
         if self._node.layout.steers:
-            probe("beams", from_others + (0 if arrival.own_before_taps is None else arrival.own_before_taps))
+            probe("beams", from_others + (0 if arrival.si_before_taps is None else arrival.si_before_taps))
         probe(
             "taps" if self._node.layout.steers else "antennas",
-            from_others + (0 if arrival.own is None else arrival.own),
+            from_others + (0 if arrival.si_after_taps is None else arrival.si_after_taps),
         )
 
         if self._recorder.wants(f"{self._node.name}_rx_si"):
-            own = 0 * from_others if arrival.own is None else arrival.own
+            own = 0 * from_others if arrival.si_after_taps is None else arrival.si_after_taps
             probe("si", self._si_chains.without_converter(own, arrival.slot.first))
 
     def _learns_from(self, slot: Slot) -> int | None:
@@ -131,7 +131,8 @@ class Receiver:
             if not self._learnt_samples:
                 canceller.start_afresh()
         samples, learnt = canceller(codes, digitised, learn_from)
-        self._learnt_samples += learnt[0] if learnt else 0
+        if learnt is not None:
+            self._learnt_samples += learnt.samples
         return samples, learnt
 
     def learn_from_decoded(self, slot: Slot, rebuild: Callable[[Samples], Samples]) -> None:
@@ -143,7 +144,7 @@ class Receiver:
                 self._canceller.start_afresh()
             kept = self._canceller.learn(digitised[:, -wanted.shape[1] :] - wanted, sent)
             self._learnt_samples += wanted.shape[1]
-            self.late_lessons.append((slot, (wanted.shape[1], kept)))
+            self.late_lessons.append((slot, Lesson(wanted.shape[1], kept)))
 
     def _digitise(self, arrival: Arrival) -> Heard:
         node, slot, canceller = self._node, arrival.slot, self._canceller
@@ -155,9 +156,9 @@ class Receiver:
             self._probe_input(arrival, foreign)
         if node.adds_noise:
             self.add_own_noise(foreign, slot.first)
-        heard = add(foreign, arrival.own)
+        at_lna = add(foreign, arrival.si_after_taps)
         conversion = self._chains(
-            heard, slot.first, probe, gain_control="held" if slot.purpose == "train" else "running"
+            at_lna, slot.first, probe, gain_control="held" if slot.purpose == "train" else "running"
         )
         samples, learnt = conversion.samples, None
         if canceller is not None and arrival.own_emission is not None:

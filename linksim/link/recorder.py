@@ -44,6 +44,15 @@ class Trace:
         return columns
 
 
+def _spectrum_points(topology: Topology) -> list[str]:
+    """The probes whose spectra are kept: along the DL's transmitter, and along the receiver under study."""
+    points = [f"{topology.downlink.route.sender}_tx_{point}" for point in _TX_SPECTRA]
+    receiver = topology.node(topology.link_under_study.route.receiver)
+    if not receiver.steers:
+        return [*points, f"{receiver.name}_rx_antennas", f"{receiver.name}_rx_adc"]
+    return points + [f"{receiver.name}_{signal}_{point}" for signal in ("rx", "si") for point in _RX_SPECTRA]
+
+
 class Recorder:
     """Keeps nothing unless it is `active`, which it is for the one drop that `probes.drop` names."""
 
@@ -53,12 +62,7 @@ class Recorder:
         self._settings, self._rate_hz, self._start = settings, timing.sample_rate_hz, timing.ticks(settings.start_s)
         self._rates = {"sample_rate_hz": self._rate_hz, "symbol_rate_hz": timing.bandwidth_hz, "carrier_hz": carrier_hz}
         self.keeps_overview = active and settings.overview
-        self._spectra = [f"{topology.links[0].route.sender}_tx_{point}" for point in _TX_SPECTRA]
-        hearer = topology.node(topology.links[-1].route.receiver)
-        self._spectra += [
-            f"{hearer.name}_rx_{point}" for point in (_RX_SPECTRA if hearer.steers else ("antennas", "adc"))
-        ]
-        self._spectra += [f"{hearer.name}_si_{point}" for point in _RX_SPECTRA * hearer.steers]
+        self._spectra = _spectrum_points(topology)
         self.floor_mw_per_hz = 0.0
         """Of the receiver whose spectra are kept."""
         self._constellations = [f"{link.name}_received" for link in topology.links]
@@ -67,8 +71,9 @@ class Recorder:
             self._room = dict.fromkeys(self._spectra, _SPECTRUM_SAMPLES) | dict.fromkeys(
                 self._constellations, _CONSTELLATION_SYMBOLS
             )
-        for point in settings.points if active else ():
-            self._room[point] = max(settings.samples, self._room.get(point, 0))
+        if active:
+            for point in settings.points:
+                self._room[point] = max(settings.samples, self._room.get(point, 0))
         self._parts: defaultdict[str, list[Samples]] = defaultdict(list)
         self._trace = Trace(settings.trace_rows)
         self._events: list[tuple[int, str]] = []
@@ -102,30 +107,42 @@ class Recorder:
         if self.keeps_overview and len(self._events) < self._settings.trace_rows:
             self._events.append((time, event if len(self._events) + 1 < self._settings.trace_rows else "log full"))
 
-    def details(self) -> dict[str, np.ndarray]:
-        recorded = {point: np.hstack(parts) for point, parts in self._parts.items()}
-        details = {
-            f"probes/{point}": recorded[point][:, : self._settings.samples]
-            for point in self._settings.points
-            if point in recorded
-        }
-        if details:
-            details |= {f"probes/{name}": np.array(value) for name, value in self._rates.items()}
-        if not self.keeps_overview or not self._trace.used:
-            return details
-        shortest = min((recorded[point].shape[1] for point in self._spectra if point in recorded), default=0)
-        for point in (point for point in self._spectra if point in recorded):
+    def _probe_details(self, recorded: dict[str, Samples]) -> dict[str, np.ndarray]:
+        points = [point for point in self._settings.points if point in recorded]
+        if not points:
+            return {}
+        details = {f"probes/{point}": recorded[point][:, : self._settings.samples] for point in points}
+        return details | {f"probes/{name}": np.array(value) for name, value in self._rates.items()}
+
+    def _spectrum_details(self, recorded: dict[str, Samples]) -> dict[str, np.ndarray]:
+        """Of each point's strongest chain, in dBm/Hz."""
+        points = [point for point in self._spectra if point in recorded]
+        bins = min([_SPECTRUM_BINS, *(recorded[point].shape[1] for point in points)])
+        details = {}
+        for point in points:
             samples = recorded[point][:, :_SPECTRUM_SAMPLES]
-            frequencies, power = power_spectrum(
-                samples[None, np.argmax(mean_power(samples))], min(_SPECTRUM_BINS, shortest)
-            )
+            strongest_chain = np.argmax(mean_power(samples))
+            frequencies, power = power_spectrum(samples[None, strongest_chain], bins)
             details["spectra/frequency_hz"] = frequencies * self._rate_hz
             details[f"spectra/{point}"] = to_db(power[0] * len(frequencies) / self._rate_hz)
             details["spectra/noise_floor"] = np.full(len(frequencies), to_db(self.floor_mw_per_hz))
-        for point in (point for point in self._constellations if point in recorded):
-            details[f"constellations/{point}"] = recorded[point][:, :_CONSTELLATION_SYMBOLS]
-        details |= {f"trace/{name}": column for name, column in self._trace.columns().items()}
-        if self._events:
-            times, events = zip(*sorted(self._events, key=lambda entry: entry[0]))
-            details |= {"events/time_s": np.array(times) / self._rate_hz, "events/event": np.array(events)}
         return details
+
+    def _event_details(self) -> dict[str, np.ndarray]:
+        if not self._events:
+            return {}
+        times, events = zip(*sorted(self._events, key=lambda entry: entry[0]))
+        return {"events/time_s": np.array(times) / self._rate_hz, "events/event": np.array(events)}
+
+    def details(self) -> dict[str, np.ndarray]:
+        """All that was recorded, by its path in the archive."""
+        recorded = {point: np.hstack(parts) for point, parts in self._parts.items()}
+        details = self._probe_details(recorded)
+        if not self.keeps_overview or not self._trace.used:
+            return details
+        details |= self._spectrum_details(recorded)
+        for point in self._constellations:
+            if point in recorded:
+                details[f"constellations/{point}"] = recorded[point][:, :_CONSTELLATION_SYMBOLS]
+        details |= {f"trace/{name}": column for name, column in self._trace.columns().items()}
+        return details | self._event_details()

@@ -36,6 +36,7 @@ class DropRun:
     def __init__(
         self, plan: Plan, designer: Designer, tuning: Tuning, seeds: Seeds, recorder: Recorder, goal: Goal
     ) -> None:
+        self._plan = plan
         self._scenario, self._designer, self._goal, self.first_tuning = plan.scenario, designer, goal, tuning
         self.network = Network(plan, designer.drawn, seeds, recorder, watched=goal == "as asked")
         self.network.configure(tuning)
@@ -49,7 +50,7 @@ class DropRun:
 
     def run(self, new_policy: Callable[[], Policy | None]) -> None:
         """Each full-duplex node gets a controller, if `new_policy` gives it a policy."""
-        network, link = self.network, self.network.links[0]
+        network, link = self.network, self.network.downlink
         sender, backoff_db = network.nodes[link.plan.sender], self._scenario.control.backoff_db
         sender.transmitter.first_frame_watcher = lambda *frame: self._quality.update(
             signal_quality(sender.plan.transmit, network.timing, link.framing, *frame)
@@ -66,7 +67,7 @@ class DropRun:
 
     def _script(self) -> Process:
         network = self.network
-        under_study = next(iter(network.nodes))
+        under_study = self._plan.topology.node_under_study.name
         for event in sorted(self._scenario.events, key=lambda each: each.time_s):
             yield network.clock.timeout(network.timing.ticks(event.time_s) - network.now)
             network.recorder.log(network.now, event.kind)
@@ -79,8 +80,19 @@ class DropRun:
         yield self.network.clock.timeout(self.network.timing.ticks(time_s))
 
     def _schedule(self) -> Process:
-        network, scenario = self.network, self._scenario
-        if scenario.design.knowledge == "estimated":
+        yield from self._start_up()
+        while self._done < self._slots:
+            yield from self._retune_if_due()
+            if busy := self._busy(self._done):
+                yield from self._data_slot(busy)
+            else:
+                yield from self._idle()
+        yield from self.network.flush()
+
+    def _start_up(self) -> Process:
+        """Sound and train. Traffic and the controllers' clocks begin after that."""
+        network = self.network
+        if self._scenario.design.knowledge == "estimated":
             yield from self._wait(self._designer.sounding_s(None, self._goal))
         yield from network.train()
         for link in network.links:
@@ -88,25 +100,30 @@ class DropRun:
                 link.flow.queue.start(network.now)
         for controller in self._controllers:
             controller.restart()
-        while self._done < self._slots:
-            while self._to_follow and self._to_follow[0].slot_number <= self._done:
-                _, action, rival = self._to_follow.popleft()
-                yield from self._retune(action, rival)
-            for controller in self._controllers if self._busy(self._done) else ():
-                yield network.clock.process(controller.review())
-            if busy := self._busy(self._done):
-                yield from network.send_frames(self._on_turn(self._done), busy)
-                if network.tuning.half_duplex:
-                    yield from network.flush()
-                    yield from self._wait(scenario.duplex.guard_s)
-                self._done += 1
-            else:
-                began, period = network.now, self._period()
-                yield from network.flush(period)
-                idle = 1 if network.has_tail else self._idle_slots(began, period, self._slots - self._done)
-                yield network.clock.timeout(began + idle * period - network.now)
-                self._done += idle
-        yield from network.flush()
+
+    def _retune_if_due(self) -> Process:
+        while self._to_follow and self._to_follow[0].slot_number <= self._done:
+            retune = self._to_follow.popleft()
+            yield from self._retune(retune.action, retune.tuning)
+        if self._busy(self._done):
+            for controller in self._controllers:
+                yield self.network.clock.process(controller.review())
+
+    def _data_slot(self, busy: list[Link]) -> Process:
+        yield from self.network.send_frames(self._on_turn(self._done), busy)
+        if self.network.tuning.half_duplex:
+            yield from self.network.flush()
+            yield from self._wait(self._scenario.duplex.guard_s)
+        self._done += 1
+
+    def _idle(self) -> Process:
+        network = self.network
+        began = network.now
+        period = self._period()
+        yield from network.flush(period)
+        idle_slots = 1 if network.has_tail else self._idle_slots(began, period, self._slots - self._done)
+        yield network.clock.timeout(began + idle_slots * period - network.now)
+        self._done += idle_slots
 
     def _retune(self, action: Action, rival: Tuning | None = None) -> Process:
         network, designer, began = self.network, self._designer, self.network.now
@@ -137,8 +154,9 @@ class DropRun:
 
     def _period(self) -> int:
         network = self.network
-        guard = network.tail_samples + network.timing.ticks(self._scenario.duplex.guard_s)
-        return network.frame_samples + guard * network.tuning.half_duplex
+        if not network.tuning.half_duplex:
+            return network.frame_samples
+        return network.frame_samples + network.tail_samples + network.timing.ticks(self._scenario.duplex.guard_s)
 
     def _idle_slots(self, began: int, period: int, most: int) -> int:
         """The clock jumps over them, so they cost no computing."""
@@ -167,11 +185,13 @@ class DropRun:
         return results
 
     def network_results(self) -> dict[str, Any]:
-        """What each link's receiver metered, under the link's name; and that of the last link under no name too."""
-        network, results = self.network, self._quality | {"simulated_s": self.network.now_s}
-        for name, watch in network.watches.items():
-            metered = watch.results()
-            results |= {f"{name}_{key}": value for key, value in metered.items()}
-        if len(network.links) > 1:
-            results |= {"retunes": self.retunes, "retuning_s": self._retuning_samples / network.timing.sample_rate_hz}
-        return results | metered
+        """What each link's receiver metered under the link's name, and that of the link under study under no name."""
+        network = self.network
+        results: dict[str, Any] = self._quality | {"simulated_s": network.now_s}
+        metered = {name: meters.results() for name, meters in network.watches.items()}
+        for name, link_results in metered.items():
+            results |= {f"{name}_{key}": value for key, value in link_results.items()}
+        if self._plan.is_duplex:
+            results["retunes"] = self.retunes
+            results["retuning_s"] = self._retuning_samples / network.timing.sample_rate_hz
+        return results | metered[self._plan.link_under_study.name]

@@ -36,7 +36,7 @@ class SemiAnalyticMeter:
         pseudo_variance = np.broadcast_to(2 * self._image_gain * replay.real_noise_square, noise.shape)
         for block, placement in zip(frame.blocks, frame.placements):
             if not block.attempt:
-                place = placement.stream, slice(placement.start, placement.start + block.format.symbols)
+                place = placement.stream, placement.symbols
                 errors = expected_bit_errors(
                     noiseless[place],
                     frame.symbols[place],

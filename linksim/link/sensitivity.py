@@ -16,7 +16,7 @@ def _predicted_rise_db(forecaster: Forecaster, link: LinkPlan, tuning: Tuning) -
     if tuning.half_duplex:
         return np.nan
     prediction = forecaster.frozen_prediction(link, Moment(tuning))
-    wanted = prediction.paths[link.sender, link.receiver]
+    wanted = prediction.paths[link.pair]
     noise = predicted_noise(prediction.sight, wanted, prediction.interferers)
     # A canceller that learns under the wanted signal takes some of it on, as wrong weights.
     signal = prediction.budget.signal[0]
@@ -44,7 +44,7 @@ def link_noise_rise_db(
     if plan.scenario.duplex.mode == "half" or not plan.interferers_of(link):
         return 0.0
     # A loss ahead of the LNA costs as much sensitivity as so much more noise.
-    coupler_loss_db = -float(to_db(plan.nodes[link.receiver].coupler_gains()[1] ** 2))
+    coupler_loss_db = -float(to_db(plan.nodes[link.receiver].coupler_gains().rx ** 2))
     if moments is None:
         return coupler_loss_db + _predicted_rise_db(forecaster, link, first)
     return coupler_loss_db + _metered_rise_db(forecaster, link, moments)

@@ -47,29 +47,28 @@ class SiLedger:
 
     def hear(self, heard: Heard, framing: Framing) -> None:
         arrival, slot = heard.arrival, heard.arrival.slot
-        sends_data = slot.sending.get(self._node) == "data" and arrival.own is not None
+        sends_data = slot.sending.get(self._node) == "data" and arrival.si_after_taps is not None
         if not (sends_data or self._waiting):
             return
         expected = self._undistorted(heard.foreign, slot.first)
-        outputs = {"si_after_adc": heard.conversion.samples} | (
-            {"si_after_digital": heard.samples} if heard.cancels else {}
-        )
+        outputs = {"si_after_adc": heard.conversion.samples}
+        if heard.cancels:
+            outputs["si_after_digital"] = heard.samples
         probe = self._recorder.probe(f"{self._node}_si_", slot) if sends_data else no_probe
         for stage, samples in outputs.items():
-            self._residuals.setdefault(stage, SampleHistory(len(samples))).append(
-                slot.first, left := samples - expected
-            )
-            probe(stage.removeprefix("si_after_"), left)
+            residual = samples - expected
+            self._residuals.setdefault(stage, SampleHistory(len(samples))).append(slot.first, residual)
+            probe(stage.removeprefix("si_after_"), residual)
         if sends_data:
             assert arrival.own_emission is not None
-            assert arrival.own_before_taps is not None
-            assert arrival.own is not None
+            assert arrival.si_before_taps is not None
+            assert arrival.si_after_taps is not None
             sent = arrival.own_emission.samples
-            probe("beams", arrival.own_before_taps)
-            probe("taps", arrival.own)
+            probe("beams", arrival.si_before_taps)
+            probe("taps", arrival.si_after_taps)
             self._add(slot, "si_after_pa", mean_power(sent).sum())
-            self._add(slot, "si_after_beams", mean_power(arrival.own_before_taps))
-            self._add(slot, "residual_si", mean_power(arrival.own))
+            self._add(slot, "si_after_beams", mean_power(arrival.si_before_taps))
+            self._add(slot, "residual_si", mean_power(arrival.si_after_taps))
             if framing.band_share < 1:
                 aligned = np.pad(sent, ((0, 0), (LATENCY_SAMPLES, 0)))
                 self._add(slot, "tx_in_ul_band", mean_power(framing.in_band(aligned)).sum())

@@ -16,6 +16,42 @@ _OFDM_OCCUPANCY = 0.95  # of its channel, as in NR
 _LONGEST = 65536
 
 
+def _papr_db(samples: Complex) -> float:
+    """The level that 0.1 % of the samples exceed, over their mean power."""
+    powers = np.abs(samples) ** 2
+    rank = int((1 - _PEAK_SHARE) * len(powers))
+    return float(to_db(np.partition(powers, rank)[rank] / powers.mean()))
+
+
+def _distorts(hardware: TransmitHardware) -> bool:
+    has_iq_imbalance = bool(hardware.mixer.iq_gain_db or hardware.mixer.iq_phase_deg)
+    return hardware.has_pa or not hardware.dac.is_ideal or hardware.pa.noise_dbc is not None or has_iq_imbalance
+
+
+def _evm_db(framing: Framing, ideal: Samples, sent: Samples, memory_samples: int) -> float | None:
+    """The in-band error that is left once the best linear filter and a constant have been fitted."""
+    equations = NormalEquations.of(np.pad(ideal, ((0, 0), (memory_samples, 0))), sent)
+    weights = equations.solve(np.arange(memory_samples + 2), 1e-12)[:, 0]
+    linear = np.convolve(ideal[0], weights[:-1])[None, : ideal.shape[1]]
+    leakage = weights[-1]
+    in_band = framing.in_band(np.vstack([sent - linear - leakage, linear]))
+    if not in_band.size:
+        return None
+    error_mw, wanted_mw = mean_power(in_band)
+    return float(to_db(error_mw / wanted_mw))
+
+
+def _aclr_db(timing: Timing, framing: Framing, sent: Samples) -> float | None:
+    """The power in its own channel over that in the worse neighbour, if the sampled band holds those."""
+    width = 1 / timing.oversampling
+    spacing = width / _OFDM_OCCUPANCY if isinstance(framing, Ofdm) else width * (1 + timing.roll_off)
+    if spacing + width / 2 > 0.5:
+        return None
+    frequencies, spectrum = power_spectrum(sent, 1024)
+    below, own, above = (spectrum[0, np.abs(frequencies - side * spacing) <= width / 2].sum() for side in (-1, 0, 1))
+    return float(to_db(own) - to_db(max(below, above)))
+
+
 def signal_quality(
     hardware: TransmitHardware,
     timing: Timing,
@@ -31,35 +67,13 @@ def signal_quality(
     """
     chain = int(np.argmax(mean_power(shaped)))
     length = max(_LONGEST, 2 * framing.step_samples)
-    ideal, sent = shaped[chain : chain + 1, :length], sent[chain : chain + 1, :length]
-    powers = np.abs(ideal[0]) ** 2
-    if not powers.any():
+    ideal = shaped[chain : chain + 1, :length]
+    sent = sent[chain : chain + 1, :length]
+    if not ideal.any():
         return {}
-    rank = int((1 - _PEAK_SHARE) * len(powers))
-    quality = {"papr_db": float(to_db(np.partition(powers, rank)[rank] / powers.mean()))}
-    mixer = hardware.mixer
-    if not (
-        hardware.has_pa
-        or not hardware.dac.is_ideal
-        or hardware.pa.noise_dbc is not None
-        or mixer.iq_gain_db
-        or mixer.iq_phase_deg
-    ):
-        return quality
-    steady = sent if carrier is None else sent * carrier[:length].conj()
-    memory = hardware.memory_samples
-    weights = NormalEquations.of(np.pad(ideal, ((0, 0), (memory, 0))), steady).solve(np.arange(memory + 2), 1e-12)[:, 0]
-    linear = np.convolve(ideal[0], weights[:-1])[None, : ideal.shape[1]]
-    in_band = framing.in_band(np.vstack([steady - linear - weights[-1], linear]))
-    if in_band.size:
-        error, wanted = mean_power(in_band)
-        quality["tx_evm_db"] = float(to_db(error / wanted))
-    width = 1 / timing.oversampling
-    spacing = width / _OFDM_OCCUPANCY if isinstance(framing, Ofdm) else width * (1 + timing.roll_off)
-    if spacing + width / 2 <= 0.5:
-        frequencies, spectrum = power_spectrum(sent, 1024)
-        below, own, above = (
-            spectrum[0, np.abs(frequencies - side * spacing) <= width / 2].sum() for side in (-1, 0, 1)
-        )
-        quality["tx_aclr_db"] = float(to_db(own) - to_db(max(below, above)))
-    return quality
+    quality: dict[str, float | None] = {"papr_db": _papr_db(ideal[0])}
+    if _distorts(hardware):
+        without_carrier = sent if carrier is None else sent * carrier[:length].conj()
+        quality["tx_evm_db"] = _evm_db(framing, ideal, without_carrier, hardware.memory_samples)
+        quality["tx_aclr_db"] = _aclr_db(timing, framing, sent)
+    return {name: value for name, value in quality.items() if value is not None}

@@ -9,6 +9,7 @@ import simpy
 from linksim.arrays import Samples
 
 Process = Generator[simpy.Event, Any, None]
+Purpose = Literal["settle", "train", "data", "flush"]
 Content = Literal["data", "filler", "silence"]
 
 
@@ -18,7 +19,7 @@ class Slot:
 
     first: int
     count: int
-    purpose: Literal["settle", "train", "data", "flush"]
+    purpose: Purpose
     sending: dict[str, Content]
     listening: tuple[str, ...]
     number: int = 0
@@ -49,8 +50,8 @@ class Arrival(NamedTuple):
     from_others: Samples | None
     interference: Samples | None
     """The part of that which is not its own link's."""
-    own_before_taps: Samples | None
-    own: Samples | None
+    si_before_taps: Samples | None
+    si_after_taps: Samples | None
     own_emission: Emission | None
 
 
@@ -63,4 +64,9 @@ def add(first: Samples | None, second: Samples | None) -> Samples | None: ...
 
 
 def add(first: Samples | None, second: Samples | None) -> Samples | None:
-    return second if first is None else first if second is None else first + second
+    """The sum of two signals, of which None is silence."""
+    if first is None:
+        return second
+    if second is None:
+        return first
+    return first + second

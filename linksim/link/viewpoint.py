@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from linksim.arrays import Complex
+from linksim.channel.node_pair import NodePair
 from linksim.channel.paths import Channel
-from linksim.design.prediction import with_taps
 from linksim.design.problem import Channels, Design, DesignProblem
 from linksim.design.tuning import NodeTuning, Snapshot, Tuning
 from linksim.dsp.units import from_db
+from linksim.noise_budget.chain_paths import with_taps
 from linksim.scenario.plan import Plan
 
 
@@ -21,7 +22,7 @@ class Viewpoint:
 
     def __init__(self, plan: Plan, name: str) -> None:
         self._plan, self._node = plan, plan.nodes[name]
-        self._outgoing = next(link for link in plan.links if link.sender == name)
+        self._outgoing = plan.link_from(name)
         self._incoming = next((link for link in plan.links if link.receiver == name), None)
         self._hardware = plan.hardware_model(self._outgoing, self._incoming or self._outgoing)
         self.stands_alone = not plan.nodes[self._outgoing.receiver].layout.steers
@@ -29,9 +30,9 @@ class Viewpoint:
     def first_guess(self, air: Snapshot, power_mw: float) -> NodeTuning:
         """The beams that gather the most power, whatever the far node does, and equal streams."""
         assert self._incoming is not None
-        name, (tx_codebook, rx_codebook) = self._node.name, air.codebooks[self._node.name]
-        outward = air.channels[name, self._outgoing.receiver].at_carrier
-        inward = air.channels[self._incoming.sender, name].at_carrier.conj().T
+        tx_codebook, rx_codebook = air.codebooks[self._node.name]
+        outward = air.channels[self._outgoing.pair].at_carrier
+        inward = air.channels[self._incoming.pair].at_carrier.conj().T
 
         def strongest(matrix: Complex, codebook: Complex) -> Complex:
             by_beam = matrix.reshape(len(matrix), -1, codebook.shape[1]) @ codebook.T
@@ -41,37 +42,47 @@ class Viewpoint:
         precoder = np.eye(len(tx_beams), streams, dtype=complex) * np.sqrt(power_mw / streams)
         return NodeTuning(tx_beams, strongest(inward, rx_codebook), precoder)
 
+    def _far_nodes_si(self, air: Snapshot, tuning: Tuning, far_precoder: Complex) -> Channel | None:
+        """What disturbs a full-duplex far node is its own SI, unless the method counts on a digital canceller."""
+        far = self._outgoing.receiver
+        is_cancelled = self._plan.nodes[far].cancels_digitally and self._plan.scenario.design.method == "wideband"
+        if is_cancelled or not tuning.designs:
+            return None
+        si = with_taps([air.folded(NodePair.self_interference(far), tuning)], [tuning.nodes[far].taps])
+        return Channel.static(si.gains[0] @ far_precoder, si.delays_s)
+
     def _channels(self, air: Snapshot, tuning: Tuning) -> Channels:
-        name, far, codebooks = self._node.name, self._outgoing.receiver, air.codebooks[self._node.name]
-        downlink = air.channels[name, far].folded(tuning.nodes[far].rx_beams)
+        tx_codebook, rx_codebook = air.codebooks[self._node.name]
+        far = self._outgoing.receiver
+        downlink = air.channels[self._outgoing.pair].folded(tuning.nodes[far].rx_beams)
         if self._incoming is None:
-            antennas = self._node.layout.rx_array.chains * codebooks[1].shape[1]
-            nothing = (Channel.static(np.zeros((1, antennas, count))) for count in (1, downlink.gains.shape[2]))
-            return Channels(downlink, next(nothing), next(nothing), None, *codebooks)
+            rx_antennas = self._node.layout.rx_array.chains * rx_codebook.shape[1]
+            no_uplink = Channel.static(np.zeros((1, rx_antennas, 1)))
+            no_si = Channel.static(np.zeros((1, rx_antennas, downlink.gains.shape[2])))
+            return Channels(downlink, no_uplink, no_si, None, tx_codebook, rx_codebook)
+
         sender = self._incoming.sender
-        uplink, across = air.channels[sender, name], air.channels.get((sender, far))
+        uplink = air.channels[self._incoming.pair]
+        inter_node = air.channels.get(NodePair(sender, far))
         if not self.stands_alone:
             precoder = tuning.precoder(sender)
-            shape = precoder * np.sqrt(precoder.shape[1]) / np.linalg.norm(precoder)
+            unit_precoder = precoder * np.sqrt(precoder.shape[1]) / np.linalg.norm(precoder)
             uplink = uplink.folded(None, tuning.nodes[sender].tx_beams)
-            uplink = replace(uplink, gains=uplink.gains @ shape)
-            # What disturbs the far receiver is its own SI, unless the method counts on a digital canceller.
-            counted_out = self._plan.nodes[far].cancels_digitally and self._plan.scenario.design.method == "wideband"
-            si = with_taps([air.folded((far, far), tuning)], [tuning.nodes[far].taps])
-            across = None if counted_out or not tuning.designs else Channel.static(si.gains[0] @ shape, si.delays_s)
-        return Channels(downlink, uplink, air.channels[name, name], across, *codebooks)
+            uplink = replace(uplink, gains=uplink.gains @ unit_precoder)
+            inter_node = self._far_nodes_si(air, tuning, unit_precoder)
+        si = air.channels[NodePair.self_interference(self._node.name)]
+        return Channels(downlink, uplink, si, inter_node, tx_codebook, rx_codebook)
 
     def problem(self, air: Snapshot, tuning: Tuning, powers_mw: dict[str, float]) -> DesignProblem:
         plan, node, incoming = self._plan, self._node, self._incoming
-        ul_power_mw, ul_streams = (
-            (powers_mw[node.name], 1) if incoming is None else (powers_mw[incoming.sender], incoming.streams)
-        )
+        ul_power_mw = powers_mw[node.name if incoming is None else incoming.sender]
+        ul_streams = 1 if incoming is None else incoming.streams
         if self.stands_alone:
             channels = air.remember(("view", node.name), lambda: self._channels(air, tuning))
         else:
             assert incoming is not None
-            channels, coming = self._channels(air, tuning), tuning.precoder(incoming.sender)
-            ul_power_mw, ul_streams = float(np.sum(np.abs(coming) ** 2)), coming.shape[1]
+            channels, far_precoder = self._channels(air, tuning), tuning.precoder(incoming.sender)
+            ul_power_mw, ul_streams = float(np.sum(np.abs(far_precoder) ** 2)), far_precoder.shape[1]
         return DesignProblem(
             channels,
             powers_mw[node.name],

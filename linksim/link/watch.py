@@ -23,6 +23,7 @@ from linksim.link.recorder import Recorder
 from linksim.link.semi_analytic import SemiAnalyticMeter
 from linksim.link.si_ledger import SiLedger
 from linksim.link.slots import Process
+from linksim.modem.digital_canceller import Lesson
 
 _COMPRESSING_CLIPPING = 0.01
 """From this share of clipped samples on, a receiver's gain is no longer the one that it was told."""
@@ -35,11 +36,15 @@ class _Learning:
         self._weights = self._squares = self._squares_under_signal = self._times = 0.0
         self._has_frames = False
 
-    def add(self, samples: int, kept: float, middle: float, *, under_signal: bool, in_frame: bool) -> None:
+    def add(self, block: Lesson, middle_sample: float, *, under_signal: bool, in_frame: bool) -> None:
+        kept = block.forgetting_factor
         self._has_frames = in_frame or (self._has_frames and kept > 0)
-        self._weights, self._times = kept * self._weights + samples, kept * self._times + samples * middle
-        self._squares = kept**2 * self._squares + samples
-        self._squares_under_signal = kept**2 * self._squares_under_signal + samples * under_signal
+        self._weights = kept * self._weights + block.samples
+        self._times = kept * self._times + block.samples * middle_sample
+        self._squares = kept**2 * self._squares + block.samples
+        self._squares_under_signal *= kept**2
+        if under_signal:
+            self._squares_under_signal += block.samples
 
     @property
     def mean_sample(self) -> float:
@@ -50,7 +55,8 @@ class _Learning:
         if not self._has_frames:
             return None
         return TrainingNoise(
-            *(unknowns * each / self._weights**2 for each in (self._squares, self._squares_under_signal))
+            of_noise=unknowns * self._squares / self._weights**2,
+            of_wanted_signal=unknowns * self._squares_under_signal / self._weights**2,
         )
 
 
@@ -109,7 +115,8 @@ class Watch:
             ledger.hear(heard, link.framing)
             self._desensitisation.hear(slot.first, heard.foreign, link.needed_from(slot.first))
         if self.semi_analytic is not None:
-            self._add_own_noise(noise := np.zeros(heard.samples.shape, complex), slot.first)
+            noise = np.zeros(heard.samples.shape, complex)
+            self._add_own_noise(noise, slot.first)
             self.semi_analytic.hear(slot.first, noise, link.needed_from(slot.first))
         yield from link.hear(slot, heard.samples)
         if ledger is not None:
@@ -122,9 +129,9 @@ class Watch:
             self._trained_sample = middle
         while self._late_lessons:
             earlier, lesson = self._late_lessons.pop(0)
-            self._learning.add(*lesson, earlier.first + earlier.count / 2, under_signal=False, in_frame=True)
+            self._learning.add(lesson, earlier.first + earlier.count / 2, under_signal=False, in_frame=True)
         if heard.learnt is not None:
-            self._learning.add(*heard.learnt, middle, under_signal=has_frame, in_frame=has_frame)
+            self._learning.add(heard.learnt, middle, under_signal=has_frame, in_frame=has_frame)
         changes, tuning = self._state_now()
         if has_frame and self._sampler.picks_next_frame(changes):
             conversion = heard.conversion

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,14 @@ from linksim.modem.wiener import WienerFit, WienerModel
 
 MODELS = ("linear", "widely-linear", "polynomial", "wiener", "hammerstein-wiener", "auto")
 MOST_UNKNOWNS = 6000
-Lesson = tuple[int, float]
-"""The samples that were learnt from, and the weight that was kept of all earlier ones."""
+
+
+class Lesson(NamedTuple):
+    """A block that a canceller has trained on."""
+
+    samples: int
+    forgetting_factor: float
+    """The weight that was kept of all earlier samples."""
 
 
 def canceller_structure(settings: DigitalCancellerSettings, lags: range) -> Structure:
@@ -93,7 +99,9 @@ class DigitalCanceller:
     def __call__(self, codes: Samples, received: Samples, learn_from: int | None) -> tuple[Samples, Lesson | None]:
         """Cancel one block, after learning from its sample `learn_from` on."""
         self.send(codes)
-        lesson = None if learn_from is None else (received.shape[1] - learn_from, self.learn(received[:, learn_from:]))
+        lesson = None
+        if learn_from is not None:
+            lesson = Lesson(received.shape[1] - learn_from, self.learn(received[:, learn_from:]))
         return self.cancel(received), lesson
 
 
@@ -105,11 +113,11 @@ class UsersCanceller:
 
     def __call__(self, codes: Samples, received: Samples, learn_from: int | None) -> tuple[Samples, Lesson | None]:
         count = received.shape[1]
-        split, outputs = count if learn_from is None else learn_from, []
+        split = count if learn_from is None else learn_from
+        outputs = []
         for start, stop, learn in ((0, split, False), (split, count, True)):
             if start < stop:
                 part = received[:, start:stop]
-                outputs.append(
-                    checked_output(self._canceller(codes[:, start:stop].copy(), part.copy(), learn), part, self._name)
-                )
-        return np.hstack(outputs), None if learn_from is None else (count - split, 0.0)
+                output = self._canceller(codes[:, start:stop].copy(), part.copy(), learn)
+                outputs.append(checked_output(output, part, self._name))
+        return np.hstack(outputs), None if learn_from is None else Lesson(count - split, 0.0)

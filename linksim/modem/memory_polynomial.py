@@ -7,7 +7,7 @@ import numpy as np
 
 from linksim.arrays import Complex, Integers, Real, Samples
 from linksim.dsp.fir import READ_AHEAD_SAMPLES, MatrixFilter
-from linksim.dsp.polynomial_basis import Term, basis_signals
+from linksim.dsp.polynomial_basis import BasisTerm, basis_signals
 from linksim.dsp.regression import NormalEquations
 
 _CHUNK = 32768  # samples whose basis signals are held at once
@@ -29,14 +29,14 @@ class Structure:
     ridge: float = 1e-11
 
     @property
-    def lags_by_term(self) -> dict[Term, range]:
+    def lags_by_term(self) -> dict[BasisTerm, range]:
         powers = range(1, self.order) if self.even_orders else range(2, self.order, 2)
-        lags = {Term(): self.linear_lags} | {Term(power): self.other_lags for power in powers}
+        lags = {BasisTerm(): self.linear_lags} | {BasisTerm(power): self.other_lags for power in powers}
         if self.image:
-            lags[Term(conjugate=True)] = self.other_lags
+            lags[BasisTerm(conjugate=True)] = self.other_lags
         for power in (power for power in powers if power in (1, 2, 4)):
             for lag in range(1, self.cross_lags + 1):
-                lags[Term(power, 0, lag)] = lags[Term(power, lag, 0)] = self.crossed_lags
+                lags[BasisTerm(power, 0, lag)] = lags[BasisTerm(power, lag, 0)] = self.crossed_lags
         return lags
 
     @property

@@ -1,5 +1,7 @@
 """The OFDM receiver."""
 
+from fractions import Fraction
+
 import numpy as np
 import scipy
 
@@ -28,8 +30,10 @@ class OfdmReceiver(Demodulator):
 
     def __call__(self, window: Samples, first: int, known: KnownChannel | None) -> Equalised:
         framing = self._framing
+        offset: Fraction | float
         if known is None:
             self._window = lock = self._lock or self._acquire(window)
+            timing, offset, origin = int(lock.timing), lock.offset, 0
             grid, estimate = self._fit(window, lock, framing.data_ofdm_symbols)
             self._lock = lock if estimate.found else None
             channel = estimate.response
@@ -40,14 +44,16 @@ class OfdmReceiver(Demodulator):
                 self._window = Lock(timing, float(known.offset))
                 self._told = known, timing, channel, flat_equaliser(channel, self._told_noise(len(window)))
             _, timing, channel, (weights, variance) = self._told
-            grid = framing.to_grid(window, timing, framing.data_ofdm_symbols, known.offset, first)
-        timing, offset, origin = (int(lock.timing), lock.offset, 0) if known is None else (timing, known.offset, first)
+            offset, origin = known.offset, first
+            grid = framing.to_grid(window, timing, framing.data_ofdm_symbols, offset, origin)
         symbols = stacked_product(weights, grid)
         turns = self._common_phases(symbols, variance)[:, None] if len(framing.pilot_places) else None
 
         def data_of(every: Complex) -> Complex:
             data = every.take(framing.data_places, axis=2)
-            return (data if turns is None else np.multiply(data, turns, out=data)).reshape(self._streams, -1)
+            if turns is not None:
+                data *= turns
+            return data.reshape(self._streams, -1)
 
         def data_grid(other: Samples) -> Complex:
             count = framing.preamble_symbols + framing.data_ofdm_symbols

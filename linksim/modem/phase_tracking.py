@@ -26,7 +26,8 @@ def _triangular_sums(values: Complex, half_width: int) -> Complex:
     count = values.size
     twice, once, sums = np.zeros(count + 2 * half_width + 1, np.complex128), 0j, np.empty(count, np.complex128)
     for index in range(count + half_width):
-        once += values[index] if index < count else 0
+        if index < count:
+            once += values[index]
         twice[half_width + index + 1] = twice[half_width + index] + once
     for index in range(count):
         sums[index] = twice[index + 2 * half_width] - 2 * twice[index + half_width] + twice[index]

@@ -38,7 +38,8 @@ class ReceiverCurve:
 
     @property
     def coefficients(self) -> int:
-        return (self.kind != "compression") + (0 if self.spline is None else len(self.spline.c))
+        levels = 0 if self.kind == "compression" else 1
+        return levels + (0 if self.spline is None else len(self.spline.c))
 
     def _gains(self, amplitudes: Real) -> Complex | Real:
         if self.kind == "limiter":
@@ -53,8 +54,9 @@ class ReceiverCurve:
     def _slopes(self, amplitudes: Real, gains: Complex | Real) -> Complex | Real:
         """Of amplitude x gain."""
         if self.spline is None:
-            return 1.0 * (amplitudes < self.level) if self.kind == "limiter" else gains
-        return gains + (held := self._held(amplitudes)) * self.spline(held, 1)
+            return np.where(amplitudes < self.level, 1.0, 0.0) if self.kind == "limiter" else gains
+        held = self._held(amplitudes)
+        return gains + held * self.spline(held, 1)
 
     def __call__(self, inner: Complex) -> Complex:
         return self._behind_gain(inner * self._gains(np.abs(inner)))
@@ -66,7 +68,8 @@ class ReceiverCurve:
 
     def wanted_input(self, inner: Complex, received: Complex) -> Complex:
         """`inner` after one Gauss-Newton step towards `received`, with the curve's mean slope for its Hessian."""
-        gains = self._gains(amplitudes := np.abs(inner))
+        amplitudes = np.abs(inner)
+        gains = self._gains(amplitudes)
         error, slopes = received - self._behind_gain(inner * gains), self._slopes(amplitudes, gains)
         sensitivity = np.mean(np.abs(gains) ** 2 + np.abs(slopes) ** 2) / 2
         if "rails" in self.kind:

@@ -74,6 +74,7 @@ class SingleCarrierReceiver(Demodulator):
 
     def __call__(self, window: Samples, first: int, known: KnownChannel | None) -> Equalised:
         framing = self._framing
+        offset: Fraction | float
         if known is None:
             lock = self._lock or self._acquire(window)
             offset, origin, count = lock.offset, 0, framing.preamble_symbols + framing.payload_symbols
@@ -82,7 +83,7 @@ class SingleCarrierReceiver(Demodulator):
         else:
             if self._told is None or self._told[0] is not known or self._noise_covariance is None:
                 self._told = known, self._setting_from(known)
-            setting, offset, origin, count = self._told[1], known.offset, first, framing.payload_symbols  # type: ignore[assignment]
+            setting, offset, origin, count = self._told[1], known.offset, first, framing.payload_symbols
             filtered = self._filter(window, setting.matched, count, offset, origin)
         symbols, variance = self._equalised(filtered, setting), setting.equaliser.noise_variance
         turns = self._tracked_turns(symbols, variance) if framing.pilot_count else None
@@ -90,13 +91,14 @@ class SingleCarrierReceiver(Demodulator):
         def data_of(payload: Complex) -> Complex:
             if turns is None:
                 return payload
-            return np.multiply(data := payload.take(framing.data_places, axis=1), turns, out=data)
+            data = payload.take(framing.data_places, axis=1)
+            data *= turns
+            return data
 
         def matched(other: Samples) -> Complex:
             start = framing.margin_symbols + framing.preamble_symbols
-            return self._filter(other, setting.matched, count, offset, origin)[
-                :, start : start + framing.payload_symbols
-            ]
+            again = self._filter(other, setting.matched, count, offset, origin)
+            return again[:, start : start + framing.payload_symbols]
 
         def replay(other: Samples) -> Replay:
             again = self._filter(other, setting.matched, count, offset, origin)
@@ -179,7 +181,9 @@ class SingleCarrierReceiver(Demodulator):
             options += [(timing, setting_at(timing)) for timing in others if 0 <= timing <= latest]
 
         def loss_db(option: tuple[float, _Setting]) -> float:
-            return float(to_db(option[1].equaliser.noise_variance).mean()) + _TIMING_MARGIN_DB * (option[0] != peak)
+            timing, setting = option
+            margin_db = 0.0 if timing == peak else _TIMING_MARGIN_DB
+            return float(to_db(setting.equaliser.noise_variance).mean()) + margin_db
 
         return min(options, key=loss_db)
 

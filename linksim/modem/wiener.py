@@ -41,25 +41,38 @@ class WienerFit:
         self._structure, self._data, self._regression = structure, data, Regression(structure, peaks)
         self._equations = data.equations(self._regression)
 
+    def _step(self, model: WienerModel, inner: Samples) -> tuple[WienerModel, Samples]:
+        """Refit the inner model, whose output is `inner`, and then the curves. Returns the new output too."""
+        data = self._data
+        wanted = np.array(list(map(ReceiverCurve.wanted_input, model.curves, inner, data.targets)))
+        equations = data.with_targets(wanted).equations(self._regression, self._equations)
+        polynomial = self._regression.solve(self._structure, equations)
+        inner = data.outputs_of(polynomial)
+
+        shifts = np.array(list(map(ReceiverCurve.offset_ahead, model.curves, inner, data.targets)))
+        polynomial = replace(polynomial, offset=polynomial.offset + shifts)
+        inner = inner + shifts[:, None]
+
+        curves = []
+        for curve, chain_input, received in zip(model.curves, inner, data.targets):
+            centred = replace(curve, offset=curve.offset + np.mean(received - curve(chain_input)))
+            curves.append(centred.refitted(chain_input, received))
+        return WienerModel(polynomial, tuple(curves)), inner
+
     def improved(self, model: WienerModel, steps: int = _MOST_STEPS) -> WienerModel:
-        """`model` may have another structure; the result has this fit's."""
-        data, best, least = self._data, model, np.inf
-        inner = data.outputs_of(model.inner)
+        """The best model of up to so many `steps` from `model`. That may have another structure than this fit's."""
+        best = model
+        least_error = np.inf
+        inner = self._data.outputs_of(model.inner)
         for _ in range(steps):
-            wanted = np.array([c.wanted_input(u, y) for c, u, y in zip(model.curves, inner, data.targets)])
-            equations = data.with_targets(wanted).equations(self._regression, self._equations)
-            polynomial = self._regression.solve(self._structure, equations)
-            inner = data.outputs_of(polynomial)
-            shifts = np.array([c.offset_ahead(u, y) for c, u, y in zip(model.curves, inner, data.targets)])
-            polynomial, inner = replace(polynomial, offset=polynomial.offset + shifts), inner + shifts[:, None]
-            moved = (
-                replace(c, offset=c.offset + np.mean(y - c(u))) for c, u, y in zip(model.curves, inner, data.targets)
-            )
-            model = WienerModel(polynomial, tuple(c.refitted(u, y) for c, u, y in zip(moved, inner, data.targets)))
-            error = sum(np.sum(np.abs(y - c(u)) ** 2) for c, u, y in zip(model.curves, inner, data.targets))
-            settled = error > _SETTLED * least
-            best, least = (model, error) if error < least else (best, least)
-            if settled:
+            model, inner = self._step(model, inner)
+            chains = zip(model.curves, inner, self._data.targets)
+            error = sum(np.sum(np.abs(received - curve(chain_input)) ** 2) for curve, chain_input, received in chains)
+            has_settled = error > _SETTLED * least_error
+            if error < least_error:
+                best = model
+                least_error = error
+            if has_settled:
                 break
         return best
 
@@ -68,14 +81,13 @@ class WienerFit:
         plain = self._regression.solve(self._structure, self._equations)
         inner, trials = self._data.outputs_of(plain), []
         for kind in KINDS:
-            guesses = (ReceiverCurve.first_guess(kind, row) for row in self._data.targets)
-            curves = [
-                c.refitted(u, y) if kind == "compression" else c for c, u, y in zip(guesses, inner, self._data.targets)
-            ]
+            curves = [ReceiverCurve.first_guess(kind, row) for row in self._data.targets]
+            if kind == "compression":
+                curves = list(map(ReceiverCurve.refitted, curves, inner, self._data.targets))
             trials.append(self.improved(WienerModel(plain, tuple(curves)), _TRIAL_STEPS))
-        # A spline follows a hard limit sooner, but never exactly, so the simplest close rival runs on too.
+        # A spline follows a hard limit sooner, but never exactly, so the best trial without one runs on too.
         first, *others = sorted(trials, key=validation.error_energy)
         if validation.error_energy(first) > 0.9 * validation.error_energy(plain):
             return first
-        rivals = [each for each in others if each.curves[0].spline is None][:1]
-        return min((self.improved(each) for each in (first, *rivals)), key=validation.error_energy)
+        hard_limits = [each for each in others if each.curves[0].spline is None][:1]
+        return min((self.improved(each) for each in (first, *hard_limits)), key=validation.error_energy)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from linksim.arrays import Complex
-from linksim.dsp.polynomial_basis import Term
+from linksim.dsp.polynomial_basis import BasisTerm
 from linksim.modem.memory_polynomial import Regression, Structure
 from linksim.modem.model_search import choose_structure, lags_around
 from linksim.modem.stretches import VALIDATION_SHARE
@@ -75,7 +75,7 @@ class RadioFitter:
         weights = {
             (term, lag): row[lag] for row, (term, lags) in zip(taps, structure.lags_by_term.items()) for lag in lags
         }
-        gain = weights.pop((Term(), PA_DELAY_SAMPLES))
+        gain = weights.pop((BasisTerm(), PA_DELAY_SAMPLES))
         pa_weights = np.array(list(weights.values()), complex) / gain
         return replace(model, pa_terms=tuple(weights), pa_weights=pa_weights, channel=gain * model.channel)
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.signal
 
 from linksim.arrays import Complex, Real
-from linksim.dsp.polynomial_basis import Term, basis_signals
+from linksim.dsp.polynomial_basis import BasisTerm, basis_signals
 from linksim.dsp.units import to_db
 from linksim.rf.amplifiers import LowNoiseAmplifier
 
@@ -85,7 +85,7 @@ class FittedRadio:
     The PA adds its weighted `pa_terms` to its input, `PA_DELAY_SAMPLES` late.
     """
 
-    pa_terms: tuple[tuple[Term, int], ...]
+    pa_terms: tuple[tuple[BasisTerm, int], ...]
     """Each with its lag."""
     pa_weights: Complex
     peak: float
@@ -112,9 +112,9 @@ class FittedRadio:
     def __call__(self, sent: Complex) -> Complex:
         return self.front_end(self.at_receiver(sent))
 
-    def pa_taps(self) -> tuple[tuple[Term, ...], Complex, int]:
+    def pa_taps(self) -> tuple[tuple[BasisTerm, ...], Complex, int]:
         """The PA as its terms, their taps from the first lag in use to the last, and the main tap's place."""
-        places = [(Term(), PA_DELAY_SAMPLES), *self.pa_terms]
+        places = [(BasisTerm(), PA_DELAY_SAMPLES), *self.pa_terms]
         terms = tuple(dict.fromkeys(term for term, _ in places))
         first, last = min(lag for _, lag in places), max(lag for _, lag in places)
         taps = np.zeros((len(terms), last + 1 - first), complex)

@@ -11,7 +11,7 @@ from linksim.arrays import Real
 from linksim.reporting.labels import in_words, units_in_words
 from linksim.reporting.results import Results
 from linksim.reporting.tables import Point, label
-from linksim.scenario.study import BUILT_IN, read_study
+from linksim.scenario.reading import BUILT_IN, read_study
 
 _USUAL_X = ("ebn0_db", "tx_power_dbm")
 Fixed = list[tuple[str, Any]]

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from linksim.campaign.limits import UNEXPLAINED
-from linksim.design.explanation import CAUSES
 from linksim.design.readings import disagree
+from linksim.noise_budget.causes import CAUSES
 from linksim.reporting.curves import Curve
 from linksim.reporting.results import Results
 from linksim.reporting.tables import Point, label

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from linksim.channel.antennas import AntennaArray
-from linksim.design.explanation import CAUSES
 from linksim.dsp.units import to_db
 from linksim.formats.figures import COLOURS, legend_above, new_figure
+from linksim.noise_budget.causes import CAUSES
 from linksim.reporting.tables import Point
 
 Arrays = dict[str, np.ndarray]

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from linksim.design.explanation import CAUSES
+from linksim.noise_budget.causes import CAUSES
 from linksim.scenario.toml_text import toml_value
 
 Point = dict[str, Any]

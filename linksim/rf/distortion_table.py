@@ -8,7 +8,7 @@ import numpy as np
 from linksim.arrays import Complex, Real, Samples
 from linksim.dsp.constellation import constellation
 from linksim.dsp.fir import DelayLine, filter_extended
-from linksim.dsp.polynomial_basis import Term, basis_signals
+from linksim.dsp.polynomial_basis import BasisTerm, basis_signals
 from linksim.dsp.power import mean_power
 from linksim.dsp.pulse import raised_cosine_spectrum
 from linksim.dsp.regression import NormalEquations
@@ -63,7 +63,7 @@ def probing_signal(band: SignalBand, purity: float, oversampling: float) -> Samp
 
 def _fit_errors(signal: Samples, outputs: Samples, order: int, memory: int) -> Samples:
     """What a memory polynomial of the `signal` leaves of each of the `outputs`."""
-    basis = basis_signals(signal, tuple(Term(power) for power in range(0, order, 2)), float(np.abs(signal).max()))
+    basis = basis_signals(signal, tuple(BasisTerm(power) for power in range(0, order, 2)), float(np.abs(signal).max()))
     weights = NormalEquations.of(basis, outputs[:, memory:]).solve(np.arange(len(basis) * (memory + 1)), 1e-12)
     taps, padded = weights.reshape(memory + 1, len(basis), -1).T, DelayLine(len(basis), memory).extend(basis)
     errors = outputs - filter_extended(padded, taps, memory, signal.shape[1])

@@ -9,7 +9,7 @@ import numpy as np
 
 from linksim.arrays import Complex, Samples
 from linksim.dsp.fir import DelayLine, filter_extended
-from linksim.dsp.polynomial_basis import Term, basis_signals
+from linksim.dsp.polynomial_basis import BasisTerm, basis_signals
 from linksim.dsp.units import from_db
 from linksim.errors import InputError
 from linksim.formats.files import read_text
@@ -29,7 +29,7 @@ class AmplifierModel:
     An input of 1 stands for the largest that was measured, and `delay_samples` is the lag of the main tap.
     """
 
-    terms: tuple[Term, ...]
+    terms: tuple[BasisTerm, ...]
     taps: Complex
     delay_samples: int
     sample_rate_hz: float | None = None
@@ -85,7 +85,7 @@ def read_amplifier_model(path: Path) -> AmplifierModel:
         if stored["format_version"] > FORMAT_VERSION:
             raise InputError(f"{path} has format version {stored['format_version']}, which is newer; upgrade linksim")
         terms = tuple(
-            Term(
+            BasisTerm(
                 int(term["envelope_power"]), int(term["signal_lag"]), int(term["envelope_lag"]), bool(term["conjugate"])
             )
             for term in stored["terms"]

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from linksim.arrays import Samples
-from linksim.dsp.polynomial_basis import Term, basis_signals
+from linksim.dsp.polynomial_basis import BasisTerm, basis_signals
 from linksim.dsp.regression import NormalEquations
 from linksim.dsp.signal_band import SignalBand
 from linksim.dsp.units import from_db, to_db
@@ -63,8 +63,8 @@ class Predistorter:
             drive = drive + 0.7 * (linear - output(drive)) / gain
             drive = drive / np.maximum(np.abs(drive) / most_input, 1)
         drive, wanted = (each[:, memory : each.shape[1] - memory] for each in (drive, wanted))
-        terms, reach = tuple(Term(power) for power in range(9)), _REACH * (memory > 0)
-        terms += (Term(1, 0, 1), Term(1, 1, 0), Term(2, 0, 1), Term(2, 1, 0)) * (memory > 0)
+        terms, reach = tuple(BasisTerm(power) for power in range(9)), _REACH * (memory > 0)
+        terms += (BasisTerm(1, 0, 1), BasisTerm(1, 1, 0), BasisTerm(2, 0, 1), BasisTerm(2, 1, 0)) * (memory > 0)
         equations = NormalEquations.of(
             basis_signals(wanted, terms, self._peak), drive[:, reach : drive.shape[1] - reach]
         )

@@ -23,7 +23,7 @@ from linksim.rf.settings import AdcSettings, LnaSettings, MixerSettings
 from linksim.rf.transmit_chain import Probe, no_probe
 from linksim.rf.user_blocks import UserBlocks
 
-CAUSES = {
+RX_CAUSES = {
     "clipping": "ADC clipping",
     "quantisation": "quantisation",
     "jitter": "ADC jitter",

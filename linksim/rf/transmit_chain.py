@@ -24,7 +24,7 @@ from linksim.rf.predistortion import Predistorter, added_memory_samples
 from linksim.rf.settings import AmplifierSettings, DacSettings, MixerSettings
 from linksim.rf.user_blocks import UserBlocks
 
-CAUSES = {
+TX_CAUSES = {
     "pa_distortion": "PA distortion",
     "tx_noise": "TX noise",
     "antenna_noise": "the noise of each antenna's PA",

@@ -89,6 +89,6 @@ def read_files(points: list[Scenario], objects: dict[str, Any]) -> list[PointFil
             elif is_users_own(table.model):
                 channels[route.table] = generated(table.model, topology.shape(route))
         digests = *((name, digest_of(name)) for name in names), *((name, identities[name]) for name in own)
-        loaded.append(PointFiles(digests, amplifiers, channels, own, tag * bool(own)))
+        loaded.append(PointFiles(digests, amplifiers, channels, own, tag if own else ""))
     _log_readings(loaded)
     return loaded

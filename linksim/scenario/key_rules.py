@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 
+from linksim.channel.settings import LinkChannelSettings, SelfInterferenceSettings
 from linksim.channel.tr38901 import reachable_spread_deg
-from linksim.scenario.model import Scenario
+from linksim.modem.settings import DigitalCancellerSettings
+from linksim.rf.settings import AdcSettings, CancellerSettings, MixerSettings
+from linksim.scenario.model import NodeSettings, Scenario
 from linksim.scenario.timing import Timing
-from linksim.scenario.topology import NodeLayout, topology_of
+from linksim.scenario.topology import NodeLayout, Topology, topology_of
 from linksim.settings import is_users_own
 
 MOST_ANTENNAS = 4096
@@ -23,51 +26,79 @@ def key_at(scenario: Scenario, node: str, key: str) -> str:
     return key if own == getattr(getattr(scenario, table), name) else f"nodes.{node}.{key}"
 
 
-def _hardware_faults(scenario: Scenario, node: NodeLayout, *, full_duplex: bool) -> Faults:
-    own, pairs = scenario.hardware_of(node.name), node.tx_array.chains * node.rx_array.chains
-    if full_duplex and scenario.design.method != "wideband" and own.canceller.taps > pairs:
+def _canceller_faults(scenario: Scenario, node: NodeLayout, canceller: CancellerSettings) -> Faults:
+    if scenario.design.method == "wideband":
+        return
+    pairs = node.tx_array.chains * node.rx_array.chains
+    if canceller.taps > pairs:
         yield (
             "canceller.taps",
             f'this design gives one tap to each of the {pairs} chain pairs; use fewer, or design.method = "wideband"',
         )
-    if full_duplex and own.canceller.choose_delays and own.canceller.taps and scenario.design.method != "wideband":
+    if canceller.choose_delays and canceller.taps:
         yield "canceller.choose_delays", 'only design.method = "wideband" knows of delays'
-    if own.pa.per_antenna and own.pa.before_mixer:
+
+
+def _amplifier_faults(hardware: NodeSettings) -> Faults:
+    pa = hardware.pa
+    if pa.per_antenna and pa.before_mixer:
         yield "pa.before_mixer", "a PA at each antenna comes after the mixer"
-    if own.pa.per_antenna and (is_users_own(own.blocks.after_pa)):
+    if pa.per_antenna and is_users_own(hardware.blocks.after_pa):
         yield "blocks.after_pa", "with pa.per_antenna there is no one signal behind the PAs for the taps to pick off"
-    if own.pa.predistortion != "none" and is_users_own(own.pa.model) and not own.pa.file:
+    if pa.predistortion != "none" and is_users_own(pa.model) and not pa.file:
         yield (
             "pa.predistortion",
             "it needs the PA's saturation, which your own PA does not state; use blocks.before_dac",
         )
-    if own.digital_canceller.subtract_uplink and is_users_own(own.digital_canceller.model):
+
+
+def _digital_canceller_faults(canceller: DigitalCancellerSettings) -> Faults:
+    if canceller.subtract_uplink and is_users_own(canceller.model):
         yield "digital_canceller.subtract_uplink", "your own canceller sees each sample once, before it is decoded"
-    timing = Timing(scenario.waveform)
-    if own.adc.filter_order is not None and timing.occupied_hz > 0.95 * timing.sample_rate_hz:
+
+
+def _adc_faults(adc: AdcSettings, timing: Timing) -> Faults:
+    if adc.filter_order is not None and timing.occupied_hz > 0.95 * timing.sample_rate_hz:
         yield "adc.filter_order", "the signal fills the sampled band; raise waveform.samples_per_symbol"
-    if own.adc.jitter_s * timing.bandwidth_hz > MOST_TIMING_ERROR / 2:
+    if adc.jitter_s * timing.bandwidth_hz > MOST_TIMING_ERROR / 2:
         yield "adc.jitter_s", f"the model holds up to {MOST_TIMING_ERROR / 2:g} of a symbol; is the value in seconds?"
-    if scenario.receiver.semi_analytic_ber and not own.noise.enabled:
-        yield "noise.enabled", "receiver.semi_analytic_ber integrates the noise, so it needs some"
-    if scenario.receiver.semi_analytic_ber and any(map(is_users_own, (own.blocks.before_lna, own.blocks.before_adc))):
-        yield (
-            "blocks.before_lna" if is_users_own(own.blocks.before_lna) else "blocks.before_adc",
-            "receiver.semi_analytic_ber cannot know what your block does to noise",
-        )
-    if own.adc.agc_min_gain_db > own.adc.agc_max_gain_db:
+    if adc.agc_min_gain_db > adc.agc_max_gain_db:
         yield "adc.agc_min_gain_db", "it is above adc.agc_max_gain_db; lower it"
+
+
+def _semi_analytic_faults(hardware: NodeSettings) -> Faults:
+    if not hardware.noise.enabled:
+        yield "noise.enabled", "receiver.semi_analytic_ber integrates the noise, so it needs some"
+    for place in ("before_lna", "before_adc"):
+        if is_users_own(getattr(hardware.blocks, place)):
+            yield f"blocks.{place}", "receiver.semi_analytic_ber cannot know what your block does to noise"
+
+
+def _phase_noise_faults(mixer: MixerSettings) -> Faults:
     for kind in ("pole", "zero"):
-        corners, exponents = getattr(own.mixer, f"{kind}s_hz"), getattr(own.mixer, f"{kind}_exponents")
+        corners = getattr(mixer, f"{kind}s_hz")
+        exponents = getattr(mixer, f"{kind}_exponents")
         if exponents and len(exponents) != len(corners):
             yield f"mixer.{kind}_exponents", f"give one for each of the {len(corners)} in mixer.{kind}s_hz"
 
 
-def _radio_faults(scenario: Scenario) -> Faults:
-    array, topology = scenario.array, topology_of(scenario)
-    if (
-        antennas := max(max(node.tx_array.antennas, node.rx_array.antennas) for node in topology.nodes)
-    ) > MOST_ANTENNAS:
+def _hardware_faults(scenario: Scenario, topology: Topology, node: NodeLayout) -> Faults:
+    hardware = scenario.hardware_of(node.name)
+    if topology.sends(node.name) and topology.hears(node.name):
+        yield from _canceller_faults(scenario, node, hardware.canceller)
+    yield from _amplifier_faults(hardware)
+    yield from _digital_canceller_faults(hardware.digital_canceller)
+    yield from _adc_faults(hardware.adc, Timing(scenario.waveform))
+    if scenario.receiver.semi_analytic_ber:
+        yield from _semi_analytic_faults(hardware)
+    yield from _phase_noise_faults(hardware.mixer)
+
+
+def _array_faults(scenario: Scenario) -> Faults:
+    array = scenario.array
+    topology = topology_of(scenario)
+    antennas = max(max(node.tx_array.antennas, node.rx_array.antennas) for node in topology.nodes)
+    if antennas > MOST_ANTENNAS:
         yield (
             "array.antennas_per_chain",
             f"that makes {antennas:,} antennas in one array; the limit is {MOST_ANTENNAS:,}",
@@ -77,12 +108,17 @@ def _radio_faults(scenario: Scenario) -> Faults:
         yield "design.beams", f'the method "{scenario.design.method}" is defined on a codebook; use "wideband"'
     if array.antennas_per_chain % array.rows or array.rx_per_chain % array.rows:
         yield "array.rows", "each chain's antennas must fill whole rows; choose a divisor of their number"
+
+
+def _radio_faults(scenario: Scenario) -> Faults:
+    topology = topology_of(scenario)
+    yield from _array_faults(scenario)
     for link in topology.links:
-        if (getattr(scenario, link.table).streams or 0) > (most := topology.most_streams(link)):
+        most = topology.most_streams(link)
+        if (getattr(scenario, link.table).streams or 0) > most:
             yield f"{link.table}.streams", f"more streams than chains: the chains and antennas at its ends allow {most}"
     for node in topology.nodes:
-        full_duplex = topology.sends(node.name) and topology.hears(node.name)
-        for key, reason in _hardware_faults(scenario, node, full_duplex=full_duplex):
+        for key, reason in _hardware_faults(scenario, topology, node):
             yield key_at(scenario, node.name, key), reason
 
 
@@ -96,47 +132,74 @@ def _topology_faults(scenario: Scenario) -> Faults:
         yield "duplex.mode", "timing advance cannot keep sub-bands apart at two full-duplex nodes at once"
 
 
+def _probe_points(scenario: Scenario, topology: Topology, node: NodeLayout) -> list[str]:
+    """Those along a node's TX chains and its RX chains."""
+    transmits = topology.sends(node.name)
+    points = ["tx_shaped", "tx_dac", "tx_mixer", "tx_pa"] if transmits else []
+    if topology.hears(node.name):
+        points += ["rx_beams", "rx_taps"] if node.steers else ["rx_antennas"]
+        points += ["rx_lna", "rx_mixer", "rx_adc"]
+        if transmits:
+            points.append("rx_si")
+        if transmits and scenario.hardware_of(node.name).digital_canceller.model != "none":
+            points.append("rx_digital")
+    return [f"{node.name}_{point}" for point in points]
+
+
 def _probe_faults(scenario: Scenario) -> Faults:
     topology = topology_of(scenario)
     points = [f"{link.name}_{point}" for link in topology.links for point in ("sent", "received")]
     for node in topology.nodes:
-        sends, hears, name = topology.sends(node.name), topology.hears(node.name), node.name
-        points += [f"{name}_tx_{point}" for point in ("shaped", "dac", "mixer", "pa") * sends]
-        inputs = ("beams", "taps") if node.steers else ("antennas",)
-        points += [f"{name}_rx_{point}" for point in (*inputs, "lna", "mixer", "adc", *("si",) * sends) * hears]
-        if sends and hears and scenario.hardware_of(name).digital_canceller.model != "none":
-            points.append(f"{name}_rx_digital")
-    for point in (point for point in scenario.probes.points if point not in points):
-        needs = "needs a digital_canceller.model" if point.endswith("digital") else "is not part of this link"
-        kind = "one-way link" if len(topology.links) == 1 else "link"
-        yield "probes.points", f"{point} {needs}; this {kind} has only {', '.join(points)}"
+        points += _probe_points(scenario, topology, node)
+    kind = "one-way link" if len(topology.links) == 1 else "link"
+    for point in scenario.probes.points:
+        if point not in points:
+            needs = "needs a digital_canceller.model" if point.endswith("digital") else "is not part of this link"
+            yield "probes.points", f"{point} {needs}; this {kind} has only {', '.join(points)}"
+    if scenario.probes.drop >= scenario.drops:
+        yield "probes.drop", f"drops are counted from 0, and there are {scenario.drops}"
+
+
+def _path_list_faults(name: str, table: LinkChannelSettings | SelfInterferenceSettings) -> Faults:
+    for key in ("powers_db", "phases_deg"):
+        values = getattr(table, key, ())
+        if values and len(values) != len(table.delays_ns):
+            yield f"{name}.{key}", f"give one for each of the {len(table.delays_ns)} in {name}.delays_ns"
+
+
+def _angular_spread_faults(name: str, table: LinkChannelSettings | SelfInterferenceSettings) -> Faults:
+    for end in ("near", "far"):
+        wanted_deg = getattr(table, f"{end}_spread_deg")
+        if not wanted_deg:
+            continue
+        most_deg = reachable_spread_deg(table.model, wanted_deg, far=end == "far")
+        if most_deg < 0.99 * wanted_deg:
+            yield (
+                f"{name}.{end}_spread_deg",
+                f"stretching {table.model} as in TR 38.901 gives at most about {most_deg:.0f} degrees, as its clusters "
+                "then wrap around; ask for less, or choose a model with no line of sight",
+            )
 
 
 def _channel_faults(scenario: Scenario) -> Faults:
-    for name in (link.route.table for link in topology_of(scenario).links):
-        if name not in scenario.channels:
-            yield f"{name}.model", "a link needs a channel. For a one-way link set uplink.enabled = false"
+    for link in topology_of(scenario).links:
+        if link.route.table not in scenario.channels:
+            yield f"{link.route.table}.model", "a link needs a channel. For a one-way link set uplink.enabled = false"
     for name, table in scenario.channels.items():
         if not table.file and table.model in ("fixed", "rayleigh", "delayed"):
-            for key in ("powers_db", "phases_deg"):
-                if len(getattr(table, key, ()) or table.delays_ns) != len(table.delays_ns):
-                    yield f"{name}.{key}", f"give one for each of the {len(table.delays_ns)} in {name}.delays_ns"
-        for end in ("near", "far") if table.model.startswith("cdl") and not table.file else ():
-            wanted = getattr(table, f"{end}_spread_deg")
-            if wanted and (most := reachable_spread_deg(table.model, wanted, far=end == "far")) < 0.99 * wanted:
-                yield (
-                    f"{name}.{end}_spread_deg",
-                    f"stretching {table.model} as in TR 38.901 gives at most about {most:.0f} degrees, as its clusters "
-                    "then wrap around; ask for less, or choose a model with no line of sight",
-                )
+            yield from _path_list_faults(name, table)
+        if not table.file and table.model.startswith("cdl"):
+            yield from _angular_spread_faults(name, table)
         if table.doppler_hz > 1e-3 * Timing(scenario.waveform).sample_rate_hz:
             yield f"{name}.doppler_hz", "the limit is a thousandth of the sample rate"
-    if not scenario.uplink.enabled and any(event.kind == "reflector" for event in scenario.events):
-        yield "events", "a reflector adds SI, which a one-way link does not have"
-    if any(event.kind == "power" and not event.change_db for event in scenario.events):
-        yield "events", "a power step needs its change_db"
-    if scenario.probes.drop >= scenario.drops:
-        yield "probes.drop", f"drops are counted from 0, and there are {scenario.drops}"
+
+
+def _event_faults(scenario: Scenario) -> Faults:
+    for event in scenario.events:
+        if event.kind == "reflector" and not scenario.uplink.enabled:
+            yield "events", "a reflector adds SI, which a one-way link does not have"
+        if event.kind == "power" and not event.change_db:
+            yield "events", "a power step needs its change_db"
 
 
 def _waveform_faults(scenario: Scenario) -> Faults:
@@ -164,5 +227,5 @@ def _waveform_faults(scenario: Scenario) -> Faults:
 
 
 def key_faults(scenario: Scenario) -> Faults:
-    for faults in (_topology_faults, _radio_faults, _probe_faults, _channel_faults, _waveform_faults):
+    for faults in (_topology_faults, _radio_faults, _probe_faults, _channel_faults, _event_faults, _waveform_faults):
         yield from faults(scenario)

@@ -3,11 +3,11 @@
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from linksim.arrays import Real
+from linksim.channel.node_pair import NodePair
 from linksim.coding.settings import CodingSettings
 from linksim.design.link_model import OfdmGrid, ReceiverModel
 from linksim.dsp.delay import LATENCY_SAMPLES, is_whole
@@ -135,7 +135,8 @@ def _framing(frames: FramePlan, sender: int, *, in_middle: bool, whole_band: boo
         )
 
     def data_subcarriers(count: int) -> int:
-        return count - frames.has_pilots * len(pilot_places(count, receiver.pilot_spacing))
+        pilots = len(pilot_places(count, receiver.pilot_spacing)) if frames.has_pilots else 0
+        return count - pilots
 
     split = None if whole_band else frames.sub_band_split
     bands = sub_bands(waveform, *split) if split else (all_subcarriers(waveform),)
@@ -185,6 +186,11 @@ class LinkPlan:
     def receiver(self) -> str:
         return self.layout.route.receiver
 
+    @functools.cached_property
+    def pair(self) -> NodePair:
+        """Its sender and its receiver."""
+        return self.layout.route.pair
+
     def framing(self, *, half_duplex: bool = False) -> Framing:
         whole_band = half_duplex or self.frames.sub_band_split is None
         return _framing(self.frames, self.number, in_middle=self.layout.in_middle_sub_band, whole_band=whole_band)
@@ -195,48 +201,75 @@ class LinkPlan:
             return float(np.abs(framing.subcarriers).max() * self.timing.sample_rate_hz / framing.size)
         return self.timing.occupied_hz / 2
 
-    def receiver_model(self, *, half_duplex: bool) -> ReceiverModel:
-        """Its receiver as designs and predictions see it."""
-        receiver, rate_hz, framing = (
-            self.frames.receiver,
-            self.timing.sample_rate_hz,
-            self.framing(half_duplex=half_duplex),
-        )
-        # Few drawn paths are both late and strong, so about half of the bound on the delays needs taps.
-        spread = np.ptp(self.delays_samples) / self.timing.oversampling / 2
-        taps = 1 + (_EDGE_TAPS + spread) * (spread > 0)
-        own: dict[str, Any] = {"edge_hz": self.edge_hz(half_duplex=half_duplex)}
+    def modem_model(self, *, half_duplex: bool) -> ReceiverModel:
+        """Its receiver's modem, as designs and predictions see it."""
+        framing = self.framing(half_duplex=half_duplex)
+        edge_hz = self.edge_hz(half_duplex=half_duplex)
         if isinstance(framing, Ofdm):
-            known = framing.preamble_symbols * len(framing.subcarriers)
-            interval, pilots, count = framing.step_samples, len(framing.pilot_places), framing.data_ofdm_symbols
-            early, late = framing.prefix_samples - framing.window_advance, framing.window_advance
-            earliest_s, latest_s = ((timing - LATENCY_SAMPLES) / rate_hz for timing in framing.timings)
-            spacing_hz = rate_hz / framing.size
-            if self.frames.estimates:
-                # The segments share the taps of the delay spread, and each needs its own for its edges.
-                segments = len(framing.estimate_segments(self.streams))
-                within_prefix = min(spread, framing.prefix_samples / self.timing.oversampling)
-                taps_per_segment = within_prefix * framing.band_share / segments
-                taps = segments * (1 + taps_per_segment + min(3 * math.sqrt(taps_per_segment), _EDGE_TAPS))
-            own["grid"] = OfdmGrid(
-                framing.subcarriers, spacing_hz, early / rate_hz, late / rate_hz, (earliest_s, latest_s)
-            )
-        else:
-            assert isinstance(framing, SingleCarrier)
-            taps = min(taps, receiver.channel_taps)
-            # The fit leaves out the symbols that unknown data can reach.
-            known = max(framing.preamble_symbols - receiver.channel_taps + 1, 0)
-            interval, pilots, count = receiver.pilot_spacing * framing.step_samples, 1, framing.pilot_count
-            if len(framing.pulse) > 1:
-                own["pulse_isi"] = from_db(intersymbol_interference_db(framing.pulse, framing.step_samples))
-            own["channel_taps"] = receiver.channel_taps if self.frames.estimates else None
-            own["equaliser_taps"], own["longest_equaliser"] = receiver.equaliser_taps, 2 * framing.margin_symbols + 1
+            return self._ofdm_model(framing, edge_hz)
+        assert isinstance(framing, SingleCarrier)
+        return self._single_carrier_model(framing, edge_hz)
+
+    @property
+    def _spread_symbols(self) -> float:
+        """The delays that need taps. Few drawn paths are both late and strong, so it is half of their bound."""
+        return float(np.ptp(self.delays_samples) / self.timing.oversampling / 2)
+
+    def _trackers(self, interval_samples: int, pilots_at_once: int, intervals: int) -> tuple[tuple[float, float], ...]:
+        """Each phase tracker's averaging time and pilots, where pilots come in so many `intervals` of a frame."""
+        if not self.frames.has_pilots:
+            return ()
         # A triangle of half-width h averages about like a rectangle of 1.5 h.
-        lengths = [min(1.5 * width - 0.5, count) for width in HALF_WIDTHS] if self.frames.has_pilots else []
+        lengths = [min(1.5 * width - 0.5, intervals) for width in HALF_WIDTHS]
+        rate_hz = self.timing.sample_rate_hz
+        return tuple((length * interval_samples / rate_hz, length * pilots_at_once) for length in lengths)
+
+    def _ofdm_unknowns_per_symbol(self, framing: Ofdm) -> float:
+        """The segments share the taps of the delay spread, and each needs its own for its edges."""
+        if not self.frames.estimates:
+            return 0.0
+        segments = len(framing.estimate_segments(self.streams))
+        within_prefix = min(self._spread_symbols, framing.prefix_samples / self.timing.oversampling)
+        taps_per_segment = within_prefix * framing.band_share / segments
+        taps = segments * (1 + taps_per_segment + min(3 * math.sqrt(taps_per_segment), _EDGE_TAPS))
+        return taps / (framing.preamble_symbols * len(framing.subcarriers))
+
+    def _ofdm_model(self, framing: Ofdm, edge_hz: float) -> ReceiverModel:
+        rate_hz = self.timing.sample_rate_hz
+        earliest_s, latest_s = ((timing - LATENCY_SAMPLES) / rate_hz for timing in framing.timings)
+        grid = OfdmGrid(
+            framing.subcarriers,
+            spacing_hz=rate_hz / framing.size,
+            early_s=(framing.prefix_samples - framing.window_advance) / rate_hz,
+            late_s=framing.window_advance / rate_hz,
+            timings_s=(earliest_s, latest_s),
+        )
         return ReceiverModel(
             self.frames.estimates,
-            float(taps / known) if known else 0.0,
-            tuple((length * interval / rate_hz, length * pilots) for length in lengths),
-            framing.preamble_symbols * framing.step_samples / rate_hz,
-            **own,
+            self._ofdm_unknowns_per_symbol(framing),
+            self._trackers(framing.step_samples, len(framing.pilot_places), framing.data_ofdm_symbols),
+            preamble_s=framing.preamble_symbols * framing.step_samples / rate_hz,
+            grid=grid,
+            edge_hz=edge_hz,
+        )
+
+    def _single_carrier_model(self, framing: SingleCarrier, edge_hz: float) -> ReceiverModel:
+        receiver = self.frames.receiver
+        spread = self._spread_symbols
+        taps = min(1 + (_EDGE_TAPS + spread), receiver.channel_taps) if spread > 0 else 1
+        # The fit leaves out the symbols that unknown data can reach.
+        fitted_symbols = max(framing.preamble_symbols - receiver.channel_taps + 1, 0)
+        pulse_isi = 0.0
+        if len(framing.pulse) > 1:
+            pulse_isi = from_db(intersymbol_interference_db(framing.pulse, framing.step_samples))
+        return ReceiverModel(
+            self.frames.estimates,
+            taps / fitted_symbols if fitted_symbols else 0.0,
+            self._trackers(receiver.pilot_spacing * framing.step_samples, 1, framing.pilot_count),
+            preamble_s=framing.preamble_symbols * framing.step_samples / self.timing.sample_rate_hz,
+            pulse_isi=pulse_isi,
+            channel_taps=receiver.channel_taps if self.frames.estimates else None,
+            equaliser_taps=receiver.equaliser_taps,
+            longest_equaliser=2 * framing.margin_symbols + 1,
+            edge_hz=edge_hz,
         )

@@ -3,7 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from linksim.arrays import Complex, Real
 from linksim.channel.antennas import AntennaArray, dft_codebook
@@ -18,6 +18,13 @@ from linksim.rf.receive_chain import ReceiveHardware
 from linksim.rf.settings import CancellerSettings
 from linksim.rf.transmit_chain import TransmitHardware
 from linksim.scenario.topology import NodeLayout
+
+
+class CouplerGains(NamedTuple):
+    """What the taps' couplers leave of the amplitude that a node sends, and of that which it receives."""
+
+    tx: float
+    rx: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +68,13 @@ class NodePlan:
         learns_under_it = settings.training == "under-uplink" or settings.tracking_symbols is not None
         return self.cancels_digitally and settings.subtract_uplink and learns_under_it
 
-    def coupler_gains(self) -> tuple[float, float]:
-        """What the taps' couplers leave of the amplitude that it sends, and of what it receives."""
-        has_taps = self.full_duplex and self.canceller.taps > 0
-        losses_db = self.canceller.tx_coupler_loss_db, self.canceller.rx_coupler_loss_db
-        return from_db(-losses_db[0] / 2 * has_taps), from_db(-losses_db[1] / 2 * has_taps)
+    def coupler_gains(self) -> CouplerGains:
+        """The amplitude gains of the couplers that feed its taps and take their output."""
+        if not (self.full_duplex and self.canceller.taps):
+            return CouplerGains(1.0, 1.0)
+        return CouplerGains(
+            from_db(-self.canceller.tx_coupler_loss_db / 2), from_db(-self.canceller.rx_coupler_loss_db / 2)
+        )
 
     def codebook(self, array: AntennaArray) -> Complex:
         return dft_codebook(array.per_chain, array.rows, self.phase_shifter_bits)
@@ -74,7 +83,9 @@ class NodePlan:
     def canceller_lags(self) -> range:
         """The digital canceller's window. A delay between samples spreads over the samples on both sides of it."""
         delays, memory = self.si_delays_samples, self.digital_canceller.memory_samples
-        spread = 0 if is_whole(delays).all() else 8 if self.transmit.oversampling > 3 else LATENCY_SAMPLES
+        spread = 8 if self.transmit.oversampling > 3 else LATENCY_SAMPLES
+        if is_whole(delays).all():
+            spread = 0
         if memory is not None:
             spread = min(spread, memory // 4)
         first = max(LATENCY_SAMPLES + math.floor(delays.min() + 1e-9) - spread, 0)
@@ -101,7 +112,8 @@ class NodePlan:
             structure, tracks = canceller_structure(settings, self.canceller_lags), settings.tracking_symbols
             share = self.digital_unknowns / (2 * tracks if tracks else settings.training_symbols)
             under_signal = settings.training == "under-uplink" or tracks is not None
-            training = TrainingNoise(share, share * (under_signal and not settings.subtract_uplink))
+            learns_wanted_signal = under_signal and not settings.subtract_uplink
+            training = TrainingNoise(share, share if learns_wanted_signal else 0.0)
             lasts_s = settings.training_symbols / bandwidth_hz + run_s
             digital = DigitalCancellation(
                 structure.order, structure.image, training, lasts_s, settings.model.endswith("wiener")

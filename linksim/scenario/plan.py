@@ -5,11 +5,12 @@ import math
 
 import numpy as np
 
+from linksim.arrays import Real
 from linksim.channel.links import pattern_gains
+from linksim.channel.node_pair import NodePair
 from linksim.channel.pair_delays import MOST_POINTS, TrueDelays
 from linksim.design.link_model import HardwareModel, LinkModel
 from linksim.design.tap_delays import choose_delays_s
-from linksim.design.tuning import Ends
 from linksim.dsp.error_rates import exact_ber
 from linksim.dsp.modulations import BITS_PER_SYMBOL
 from linksim.dsp.seeds import Seeds
@@ -24,7 +25,7 @@ from linksim.rf.transmit_chain import TransmitHardware
 from linksim.rf.user_blocks import UserBlocks
 from linksim.scenario.files import PointFiles
 from linksim.scenario.link_plan import BlockPlan, FramePlan, LinkPlan
-from linksim.scenario.model import Scenario
+from linksim.scenario.model import NodeSettings, Scenario
 from linksim.scenario.node_plan import NodePlan
 from linksim.scenario.route_plan import RoutePlan
 from linksim.scenario.timing import Timing
@@ -40,11 +41,13 @@ class Plan:
         self.scenario, self.files, self.timing = scenario, files, Timing(scenario.waveform)
         self.topology = topology = topology_of(scenario)
         self.blocks = BlockPlan(scenario.waveform.modulation, scenario.coding)
-        self.routes = {(route.sender, route.receiver): self._route(route) for route in topology.routes}
+        self.routes = {route.pair: self._route(route) for route in topology.routes}
         self.nodes = {node.name: self._node(node) for node in topology.nodes}
         self._advances_s = self._timing_advances_s()
         self.frames = self._frame_plan()
         self.links = [self._link(number, link) for number, link in enumerate(topology.links)]
+        self.downlink = self.link_from(topology.downlink.route.sender)
+        self.link_under_study = self.link_from(topology.link_under_study.route.sender)
         self._models: dict[tuple[str, bool], LinkModel] = {}
 
     @property
@@ -53,30 +56,34 @@ class Plan:
         links = self.topology.links if self.scenario.duplex.mode == "sub-band" else ()
         return next((link for link in links if link.in_middle_sub_band), None)
 
-    def _timing_advances_s(self) -> dict[Ends, float]:
+    def _timing_advances_s(self) -> dict[NodePair, float]:
         """Sub-bands stay apart only if their symbols arrive together, so the middle one's sender starts early."""
         if (link := self._middle_link) is None:
             return {}
         sender, receiver, waveform = link.route.sender, link.route.receiver, self.scenario.waveform
-        advance_s = self.route_of(link).delays_s.min() - self.routes[receiver, receiver].delays_s.min()
-        symbol_s = (
-            fft_size(waveform) + round(waveform.prefix_fraction * fft_size(waveform))
-        ) / self.timing.sample_rate_hz
-        shifts_s = {(sender, receiver): -advance_s}
-        for ends, route in self.routes.items():
-            if ends[0] == sender and ends not in shifts_s:
+        advance_s = (
+            self.route_of(link).delays_s.min() - self.routes[NodePair.self_interference(receiver)].delays_s.min()
+        )
+        prefix_samples = round(waveform.prefix_fraction * fft_size(waveform))
+        symbol_s = (fft_size(waveform) + prefix_samples) / self.timing.sample_rate_hz
+        shifts_s = {link.route.pair: -advance_s}
+        for pair, route in self.routes.items():
+            if pair.sender == sender and pair not in shifts_s:
                 # Interference cannot come before its cause here. Whole symbols later it does the same harm.
-                shifts_s[ends] = symbol_s * max(math.ceil((advance_s - route.delays_s.min()) / symbol_s), 0) - advance_s
+                symbols_too_early = math.ceil((advance_s - route.delays_s.min()) / symbol_s)
+                shifts_s[pair] = symbol_s * max(symbols_too_early, 0) - advance_s
         return shifts_s
 
-    def shifts_s(self, *, half_duplex: bool) -> dict[Ends, float]:
+    def shifts_s(self, *, half_duplex: bool) -> dict[NodePair, float]:
         """What timing advance adds to the delay of each route."""
         return {} if half_duplex else self._advances_s
 
     @property
     def latest_interference_samples(self) -> float:
-        routes = (self.routes[route.sender, route.receiver] for route in self.topology.interference)
-        latest_s = max((route.delays_s.max() + self._advances_s.get(route.ends, 0.0) for route in routes), default=0.0)
+        routes = (self.routes[route.pair] for route in self.topology.interference)
+        latest_s = max(
+            (route.delays_s.max() + self._advances_s.get(route.layout.pair, 0.0) for route in routes), default=0.0
+        )
         return max(
             latest_s * self.timing.sample_rate_hz, *(node.si_delays_samples.max() for node in self.nodes.values())
         )
@@ -87,7 +94,7 @@ class Plan:
         split = own_echoes = None
         if middle is not None:
             route, si_delays = self.route_of(middle), self.nodes[middle.route.receiver].si_delays_samples
-            delays.append((route.delays_s + self._advances_s[route.ends]) * rate_hz)
+            delays.append((route.delays_s + self._advances_s[route.layout.pair]) * rate_hz)
             split = scenario.duplex.ul_subcarriers, scenario.duplex.guard_subcarriers
             own_echoes = max(float(delays[-1].min()), 0.0), float(si_delays.max())
         return FramePlan.of(
@@ -108,8 +115,12 @@ class Plan:
     def is_duplex(self) -> bool:
         return len(self.topology.links) > 1
 
+    def link_from(self, sender: str) -> LinkPlan:
+        """The link that the node with this name sends."""
+        return next(link for link in self.links if link.sender == sender)
+
     def route_of(self, link: LinkLayout) -> RoutePlan:
-        return self.routes[link.route.sender, link.route.receiver]
+        return self.routes[link.route.pair]
 
     def _route(self, route: RouteLayout) -> RoutePlan:
         arrays = self.topology.node(route.sender).tx_array, self.topology.node(route.receiver).rx_array
@@ -163,59 +174,69 @@ class Plan:
 
     @property
     def arriving_mw(self) -> float:
-        """The first link's mean power at one antenna, before any array gain."""
-        link = self.topology.links[0]
+        """The DL's mean power at one antenna, before any array gain."""
+        link = self.topology.downlink
         return self._power_mw(link) * self.route_of(link).mean_gain
 
-    def _node(self, node: NodeLayout) -> NodePlan:
-        scenario, timing, topology = self.scenario, self.timing, self.topology
-        own, under_study = scenario.hardware_of(node.name), node == topology.nodes[0]
-        if scenario.ebn0_db is not None:
-            bits = BITS_PER_SYMBOL[self.blocks.modulation] * (self.blocks.code_rate or 1)
-            noise_mw = self.arriving_mw / (bits * self._streams(topology.links[0]) * from_db(scenario.ebn0_db))
-        elif own.lna.noise_figure_db is not None:
-            noise_mw = from_db(thermal_noise_dbm(timing.bandwidth_hz, own.lna.noise_figure_db))
-        else:
-            noise_mw = from_db(own.noise.floor_dbm)
-        si_delays_s, canceller = np.zeros(1), own.canceller
-        offset_hz = 0.0 if under_study else own.mixer.carrier_offset_hz
-        if (si := self.routes.get((node.name, node.name))) is not None:
-            canceller = self._with_chosen_delays(canceller, si)
-            reflectors = [each.delay_ns * 1e-9 for each in scenario.events if each.kind == "reflector" and under_study]
-            si_delays_s = np.concatenate([si.delays_s, tap_delays_s(canceller), reflectors])
-        objects, sent_mw = (
-            self.files.objects,
-            [self._power_mw(link) for link in topology.links if link.route.sender == node.name],
+    def _noise_mw(self, hardware: NodeSettings) -> float:
+        """An RX chain's floor after the matched filter: from Eb/N0, from a noise figure, or as it is given."""
+        if self.scenario.ebn0_db is not None:
+            bits_per_symbol = BITS_PER_SYMBOL[self.blocks.modulation] * (self.blocks.code_rate or 1)
+            streams = self._streams(self.topology.downlink)
+            return self.arriving_mw / (bits_per_symbol * streams * from_db(self.scenario.ebn0_db))
+        if hardware.lna.noise_figure_db is not None:
+            return from_db(thermal_noise_dbm(self.timing.bandwidth_hz, hardware.lna.noise_figure_db))
+        return from_db(hardware.noise.floor_dbm)
+
+    def _si_delays_s(self, node: NodeLayout, canceller: CancellerSettings) -> Real:
+        """Of the SI channel, the taps and any scripted reflectors."""
+        si = self.routes.get(NodePair.self_interference(node.name))
+        if si is None:
+            return np.zeros(1)
+        events = self.scenario.events if node == self.topology.node_under_study else ()
+        reflectors_s = [event.delay_ns * 1e-9 for event in events if event.kind == "reflector"]
+        return np.concatenate([si.delays_s, tap_delays_s(canceller), reflectors_s])
+
+    def _transmit_hardware(self, node: NodeLayout, hardware: NodeSettings, blocks: UserBlocks) -> TransmitHardware:
+        pa = hardware.pa
+        sent_mw = sum(self._power_mw(link) for link in self.topology.links if link.route.sender == node.name)
+        backoff_db = pa.backoff_db
+        if pa.saturation_dbm is not None:
+            backoff_db = pa.saturation_dbm - float(to_db(sent_mw / node.tx_array.chains))
+        dac = hardware.dac
+        if self.scenario.waveform.type != "ofdm":
+            dac = dac.model_copy(update={"papr_limit_db": None})
+        predistortion = None if pa.predistortion == "none" else (self.band, backoff_db)
+        fitted_pa = self.files.amplifiers.get(pa.file)
+        return TransmitHardware(
+            dac, hardware.mixer, pa, fitted_pa, self.timing.oversampling, blocks, sent_mw, predistortion
         )
-        blocks = UserBlocks.of({**dict(own.blocks), "pa": "none" if own.pa.file else own.pa.model}, objects)
-        backoff_db = own.pa.backoff_db
-        if own.pa.saturation_dbm is not None:
-            backoff_db = own.pa.saturation_dbm - float(to_db(sum(sent_mw) / node.tx_array.chains))
+
+    def _node(self, node: NodeLayout) -> NodePlan:
+        scenario = self.scenario
+        hardware = scenario.hardware_of(node.name)
+        pa_model = "none" if hardware.pa.file else hardware.pa.model
+        blocks = UserBlocks.of({**dict(hardware.blocks), "pa": pa_model}, self.files.objects)
+        offset_hz = 0.0 if node == self.topology.node_under_study else hardware.mixer.carrier_offset_hz
+        canceller = hardware.canceller
+        if (si := self.routes.get(NodePair.self_interference(node.name))) is not None:
+            canceller = self._with_chosen_delays(canceller, si)
         return NodePlan(
-            node,
-            topology.sends(node.name),
-            topology.hears(node.name),
-            scenario.array.phase_shifter_bits,
-            TransmitHardware(
-                own.dac if scenario.waveform.type == "ofdm" else own.dac.model_copy(update={"papr_limit_db": None}),
-                own.mixer,
-                own.pa,
-                self.files.amplifiers.get(own.pa.file),
-                timing.oversampling,
-                blocks,
-                sum(sent_mw),
-                None if own.pa.predistortion == "none" else (self.band, backoff_db),
-            ),
-            ReceiveHardware(own.lna, own.mixer, own.adc, blocks, timing.sample_rate_hz),
-            noise_mw,
-            own.noise.enabled,
-            offset_hz,
-            offset_hz / scenario.carrier_hz * own.mixer.offsets_sample_clock,
-            phase_spectrum(own.mixer, scenario.carrier_hz),
-            canceller,
-            own.digital_canceller,
-            objects.get(own.digital_canceller.model),
-            si_delays_s * timing.sample_rate_hz,
+            layout=node,
+            sends=self.topology.sends(node.name),
+            hears=self.topology.hears(node.name),
+            phase_shifter_bits=scenario.array.phase_shifter_bits,
+            transmit=self._transmit_hardware(node, hardware, blocks),
+            receive=ReceiveHardware(hardware.lna, hardware.mixer, hardware.adc, blocks, self.timing.sample_rate_hz),
+            noise_mw=self._noise_mw(hardware),
+            adds_noise=hardware.noise.enabled,
+            offset_hz=offset_hz,
+            clock_error=offset_hz / scenario.carrier_hz if hardware.mixer.offsets_sample_clock else 0.0,
+            phase_spectrum=phase_spectrum(hardware.mixer, scenario.carrier_hz),
+            canceller=canceller,
+            digital_canceller=hardware.digital_canceller,
+            users_canceller=self.files.objects.get(hardware.digital_canceller.model),
+            si_delays_samples=self._si_delays_s(node, canceller) * self.timing.sample_rate_hz,
         )
 
     @functools.cached_property
@@ -227,7 +248,7 @@ class Plan:
     @functools.cached_property
     def exact_ber(self) -> float | None:
         """With ideal hardware, if this is an uncoded one-antenna link in white noise or in Rayleigh fading."""
-        link = self.links[0]
+        link = self.downlink
         channel = self.route_of(link.layout).settings
         if self.is_duplex or self.topology.shape(link.layout.route) != (1, 1) or self.files.channels:
             return None
@@ -276,9 +297,10 @@ class Plan:
             sender, receiver = (
                 self.nodes[name].model(run_s, timing.bandwidth_hz) for name in (link.sender, link.receiver)
             )
-            modem = link.receiver_model(half_duplex=half_duplex)
+            modem = link.modem_model(half_duplex=half_duplex)
             # On a subcarrier the mean slip is only a phase, which is part of its gain. What counts is that in the data.
-            before_data = modem.preamble_s * timing.sample_rate_hz / framing.frame_samples * self.band.multicarrier
+            preamble_share = modem.preamble_s * timing.sample_rate_hz / framing.frame_samples
+            counted_share = 1 - preamble_share if self.band.multicarrier else 1
             self._models[link.name, half_duplex] = LinkModel(
                 self.band,
                 sender,
@@ -286,15 +308,16 @@ class Plan:
                 modem,
                 framing.band_share,
                 1 / len(self.links) if half_duplex else 1.0,
-                self.clock_slip_s(link) * (1 - before_data),
+                self.clock_slip_s(link) * counted_share,
             )
         return self._models[link.name, half_duplex]
 
     def hardware_model(self, outgoing: LinkPlan, incoming: LinkPlan) -> HardwareModel:
-        full, half = (
-            [self.link_model(link, half_duplex=each) for link in (outgoing, incoming)] for each in (False, True)
+        return HardwareModel(
+            self.link_model(outgoing, half_duplex=False),
+            self.link_model(incoming, half_duplex=False),
+            (self.link_model(outgoing, half_duplex=True), self.link_model(incoming, half_duplex=True)),
         )
-        return HardwareModel(full[0], full[1], (half[0], half[1]))
 
 
 plan_for = functools.lru_cache(maxsize=256)(Plan)

@@ -13,6 +13,7 @@ from linksim.dsp.delay import delay_error
 from linksim.dsp.pulse import raised_cosine_spectrum
 from linksim.dsp.units import to_db
 from linksim.errors import LinksimWarning
+from linksim.formats.words import counted
 from linksim.modem.blocks import BlockFormat, adaptive_format
 from linksim.modem.digital_canceller import MOST_UNKNOWNS, canceller_structure
 from linksim.modem.ofdm import Ofdm
@@ -60,7 +61,7 @@ def _search_faults(plan: Plan, link: LinkPlan) -> Faults:
                 f"{link.streams} streams at {chains} RX chains need at least "
                 f"{math.ceil((link.streams + chains) / narrowest)} on a band of {narrowest} subcarriers",
             )
-        needed_share = link.receiver_model(half_duplex=False).unknowns_per_symbol * link.streams
+        needed_share = link.modem_model(half_duplex=False).unknowns_per_symbol * link.streams
         if needed_share > FITTED_SHARE:
             needed_symbols = math.ceil(framing.preamble_symbols * needed_share / FITTED_SHARE)
             warnings.warn(
@@ -123,45 +124,62 @@ def _code_faults(plan: Plan, link: LinkPlan) -> Faults:
         )
 
 
+def _route_faults(route: RoutePlan, sample_rate_hz: float) -> Faults:
+    if len(route.pair_delays_s) > MOST_POINTS:
+        yield "array.true_delays", f"the delays across the arrays span too many samples for {MOST_POINTS} paths"
+    last_path_samples = route.delays_s.max() * sample_rate_hz
+    if last_path_samples > MOST_DELAY_SAMPLES:
+        yield (
+            f"{route.layout.table}.delay_ns",
+            f"with its spread, its last path is {last_path_samples:,.0f} samples late; "
+            f"the limit is {MOST_DELAY_SAMPLES:,}",
+        )
+
+
+def _frame_faults(plan: Plan, link: LinkPlan) -> Faults:
+    """Whether a frame is too long for the clocks or the traffic, or too short to be taken out of the next."""
+    framing = link.framing()
+    slip_symbols = plan.clock_slip_s(link) * plan.timing.bandwidth_hz
+    if slip_symbols > 2 * MOST_TIMING_ERROR:
+        yield (
+            "mixer.offsets_sample_clock",
+            f"the clocks slip {slip_symbols:.2g} symbols in a frame, and no receiver "
+            f"follows over {2 * MOST_TIMING_ERROR:g}; shorten it",
+        )
+    if plan.nodes[link.receiver].subtracts_wanted_signal and framing.frame_samples < 2 * framing.tail_samples:
+        yield "digital_canceller.subtract_uplink", f"it needs frames of {2 * framing.tail_samples:,} samples"
+    packets = link.layout.packets_per_s * framing.frame_samples / plan.timing.sample_rate_hz
+    if link.traffic.model != "full-buffer" and packets > MOST_PACKETS_PER_FRAME:
+        yield (
+            "traffic.packets_per_s",
+            f'the limit is {MOST_PACKETS_PER_FRAME:,} packets a frame; use model = "full-buffer"',
+        )
+
+
+def _link_faults(plan: Plan, link: LinkPlan) -> Faults:
+    route = plan.route_of(link.layout)
+    if route.mean_gain == 0 and route.settings.file:
+        yield f"{route.layout.table}.file", "it holds only zeros"
+    elif route.mean_gain == 0:
+        yield f"{route.layout.table}.model", "it draws only zeros"
+    yield from _code_faults(plan, link)
+    if plan.frames.estimates:
+        yield from _search_faults(plan, link)
+    yield from _frame_faults(plan, link)
+
+
 def plan_faults(plan: Plan) -> Faults:
-    scenario, timing = plan.scenario, plan.timing
+    """Everything in a point's plan that cannot be simulated."""
     for route in plan.routes.values():
-        if len(route.pair_delays_s) > MOST_POINTS:
-            yield "array.true_delays", f"the delays across the arrays span too many samples for {MOST_POINTS} paths"
-        if (delay := route.delays_s.max() * timing.sample_rate_hz) > MOST_DELAY_SAMPLES:
-            yield (
-                f"{route.layout.table}.delay_ns",
-                f"with its spread, its last path is {delay:,.0f} samples late; the limit is {MOST_DELAY_SAMPLES:,}",
-            )
+        yield from _route_faults(route, plan.timing.sample_rate_hz)
     yield from _delay_faults(plan)
     for node in plan.nodes.values():
-        yield from ((key_at(scenario, node.name, key), reason) for key, reason in _canceller_faults(node))
-    if plan.blocks.fixed and plan.blocks.fixed.symbols * timing.oversampling > MOST_FRAME_SAMPLES:
+        for key, reason in _canceller_faults(node):
+            yield key_at(plan.scenario, node.name, key), reason
+    if plan.blocks.fixed and plan.blocks.fixed.symbols * plan.timing.oversampling > MOST_FRAME_SAMPLES:
         yield "coding.block_bits", f"a block would be over the limit of {MOST_FRAME_SAMPLES:,} samples in a frame"
     for link in plan.links:
-        if plan.route_of(link.layout).mean_gain == 0:
-            key = "file" if plan.route_of(link.layout).settings.file else "model"
-            yield f"{link.layout.route.table}.{key}", "it holds only zeros" if key == "file" else "it draws only zeros"
-        yield from _code_faults(plan, link)
-        if plan.frames.estimates:
-            yield from _search_faults(plan, link)
-        if (slip := plan.clock_slip_s(link) * timing.bandwidth_hz) > 2 * MOST_TIMING_ERROR:
-            yield (
-                "mixer.offsets_sample_clock",
-                f"the clocks slip {slip:.2g} symbols in a frame, and no receiver "
-                f"follows over {2 * MOST_TIMING_ERROR:g}; shorten it",
-            )
-        if (
-            plan.nodes[link.receiver].subtracts_wanted_signal
-            and link.framing().frame_samples < 2 * link.framing().tail_samples
-        ):
-            yield "digital_canceller.subtract_uplink", f"it needs frames of {2 * link.framing().tail_samples:,} samples"
-        packets = link.layout.packets_per_s * link.framing().frame_samples / timing.sample_rate_hz
-        if scenario.traffic.model != "full-buffer" and packets > MOST_PACKETS_PER_FRAME:
-            yield (
-                "traffic.packets_per_s",
-                f'the limit is {MOST_PACKETS_PER_FRAME:,} packets a frame; use model = "full-buffer"',
-            )
+        yield from _link_faults(plan, link)
 
 
 def warn_of_amplifiers_out_of_range(plan: Plan) -> None:
@@ -172,7 +190,8 @@ def warn_of_amplifiers_out_of_range(plan: Plan) -> None:
         if (model := node.transmit.fitted_pa) is not None:
             equal_shares_mw = np.full(node.layout.tx_array.chains, link.power_mw / node.layout.tx_array.chains)
             backoff_db = float(node.transmit.saturation_dbm(equal_shares_mw) - to_db(equal_shares_mw[0]))
-            backoff_db -= steps_db.max() * (link is plan.links[0])
+            if link is plan.downlink:
+                backoff_db -= steps_db.max()
             for reason in model.out_of_range(timing.sample_rate_hz, timing.bandwidth_hz, backoff_db):
                 warnings.warn(f"{node.transmit.pa.file} {reason}", LinksimWarning, stacklevel=2)
 
@@ -192,7 +211,7 @@ def _channel_doubts(plan: Plan, route: RoutePlan) -> Iterator[str]:
     # With ebn0_db the levels are only relative.
     elif plan.scenario.ebn0_db is None and route.mean_gain * (antennas := max(plan.topology.shape(route.layout))) > 1:
         yield (
-            f"{table} gives out more power than it takes in: with {antennas} antenna{'s' * (antennas > 1)} its mean "
+            f"{table} gives out more power than it takes in: with {counted(antennas, 'antenna')} its mean "
             f"loss must be at least {to_db(antennas):.1f} dB, and it is {-to_db(route.mean_gain):z.1f} dB"
         )
 

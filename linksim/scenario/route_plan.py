@@ -43,12 +43,7 @@ class RoutePlan:
 
     @property
     def has_rays(self) -> bool:
-        return self.measured is None and self.settings.model[:3] in ("clu", "cdl")
-
-    @property
-    def ends(self) -> tuple[str, str]:
-        """The sender's name and the receiver's."""
-        return self.layout.sender, self.layout.receiver
+        return self.measured is None and self.settings.model.startswith(("clustered", "cdl"))
 
     @functools.cached_property
     def delays_s(self) -> Real:
@@ -57,7 +52,8 @@ class RoutePlan:
         if self.measured is not None:
             later_s = self.measured.delays_s
         elif isinstance(settings, SelfInterferenceSettings):
-            later_s = np.r_[self.pair_delays_s, np.array(settings.delays_ns * (settings.model == "delayed")) * 1e-9]
+            reflections_ns = settings.delays_ns if settings.model == "delayed" else ()
+            later_s = np.r_[self.pair_delays_s, np.array(reflections_ns) * 1e-9]
         elif settings.model in ("fixed", "rayleigh"):
             later_s = np.array(settings.delays_ns) * 1e-9
         else:
@@ -83,7 +79,11 @@ class RoutePlan:
         """Whether its paths lie anywhere between the bounds in `delays_s`."""
         if isinstance(self.measured, GeneratedChannel):
             return bool(self.measured.draws_delays)
-        return self.measured is None and self.settings.model[:3] in ("clu", "tdl", "cdl") and len(self.delays_s) > 1
+        return (
+            self.measured is None
+            and self.settings.model.startswith(("clustered", "tdl", "cdl"))
+            and len(self.delays_s) > 1
+        )
 
     @property
     def moves(self) -> bool:

@@ -1,4 +1,4 @@
-"""A study: a scenario with its sweep, as read from a file or a built-in name and changed by overrides."""
+"""A study: a scenario with its sweep and its variants."""
 
 import functools
 import itertools
@@ -6,16 +6,14 @@ import math
 import os
 import textwrap
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from linksim.errors import InputError, LinksimWarning, nearest
-from linksim.formats.files import PathName
+from linksim.errors import InputError, LinksimWarning
 from linksim.scenario.keys import (
     ALL_KEYS,
     FILE_KEYS,
@@ -26,28 +24,14 @@ from linksim.scenario.keys import (
     flatten,
     is_numeric,
     is_sweep,
-    spell,
     unmet_need,
     value_of,
 )
 from linksim.scenario.model import FORMAT_VERSION, Scenario
-from linksim.scenario.toml_text import parse_toml, parse_value, read_scenario_text, toml_value
+from linksim.scenario.toml_text import toml_value
 from linksim.scenario.written_values import as_numbers, check_nesting, check_ranges, likely_slips
 from linksim.settings import UNSET, USERS_OWN
 
-BUILT_IN = (
-    "quickstart",
-    "paper",
-    "saturation",
-    "awgn",
-    "hardware",
-    "phased-array",
-    "wifi-siso",
-    "two-way",
-    "nr-ofdm",
-    "mobility",
-    "speed-siso",
-)
 MOST_POINTS = 10_000
 MOST_AXES = 16
 _REMARK_COLUMNS = 79
@@ -109,61 +93,77 @@ class Study:
         first = build_scenario(self._unvaried) if self.variants else self.points[0]
         return {key: value_of(first, key) for key in keys}
 
-    def changed(self, overrides: Mapping[str, Any], folder: Path, *, sweeps: bool = False) -> "Study":
-        """A list or a range sweeps a key, and one value pins it. File names are taken from `folder`.
-
-        "variants" maps names to the keys that each of them sets, and sweeps the key `variant` over those names.
-        """
-        values, sweep, objects, overrides = dict(self.values), dict(self.sweep), dict(self.objects), dict(overrides)
-        check_ranges(overrides)
-        variants = self.variants
-        if named := [key for key in overrides if str(key).lower() == "variants"]:
-            variants = _variants(overrides.pop(named[0]), folder, objects)
-            varied = {"variant", *(key for keys in variants.values() for key in keys)}
-            sweep = {"variant": list(variants)} | {key: each for key, each in sweep.items() if key not in varied}
-            values.pop("variant", None)
-        for key, given in flatten(overrides).items():
-            value = _read_value(key, given, folder, objects)
-            if sweeps and not isinstance(value, list):
-                raise InputError(f"sweep.{key} = {toml_value(value)[:200]}: give a list of values in square brackets")
-            if any(key in keys for keys in variants.values()):
-                raise InputError(
-                    f"{key} is set by the variants, so it cannot be set or swept beside them; change it there"
-                )
-            if sweeps or is_sweep(key, value):
-                if not value:
-                    raise InputError(f"{key} = []: a sweep needs at least one value")
-                values.pop(key, None)
-                sweep[key] = value
-            else:
-                sweep.pop(key, None)
-                values[key] = value
+    def _with_variants(self, tables: Any, folder: Path) -> "Study":
+        """The variants take over the keys that they set, and `variant` becomes the first swept key."""
+        objects = dict(self.objects)
+        variants = _variants(tables, folder, objects)
+        varied = {"variant", *(key for keys in variants.values() for key in keys)}
+        sweep = {"variant": list(variants)} | {key: swept for key, swept in self.sweep.items() if key not in varied}
+        values = {key: value for key, value in self.values.items() if key != "variant"}
         return Study(self.name, values, sweep, self.base, objects, variants)
 
-    def to_toml(self, *, commented: bool = False) -> str:
-        """Every key, so that a later change of a default cannot change this study."""
-        lines, table = [f"format_version = {FORMAT_VERSION}"], ""
+    def _check_change(self, key: str, value: Any, *, sweeps: bool) -> None:
+        if sweeps and not isinstance(value, list):
+            raise InputError(f"sweep.{key} = {toml_value(value)[:200]}: give a list of values in square brackets")
+        if any(key in keys for keys in self.variants.values()):
+            raise InputError(f"{key} is set by the variants, so it cannot be set or swept beside them; change it there")
+        if (sweeps or is_sweep(key, value)) and not value:
+            raise InputError(f"{key} = []: a sweep needs at least one value")
 
-        def remark(text: str | None) -> list[str]:
-            return textwrap.wrap(text or "", _REMARK_COLUMNS, initial_indent="# ", subsequent_indent="# ") * commented
+    def changed(self, overrides: Mapping[str, Any], folder: Path, *, sweeps: bool = False) -> "Study":
+        """The study with `overrides`. A list or a range sweeps a key, and one value pins it.
 
+        File names are taken from `folder`. "variants" maps names to the keys that each of them sets, and sweeps the key
+        `variant` over those names.
+        """
+        overrides = dict(overrides)
+        check_ranges(overrides)
+        study = self
+        if named := [key for key in overrides if str(key).lower() == "variants"]:
+            study = self._with_variants(overrides.pop(named[0]), folder)
+
+        study = replace(study, values=dict(study.values), sweep=dict(study.sweep), objects=dict(study.objects))
+        for key, given in flatten(overrides).items():
+            value = _read_value(key, given, folder, study.objects)
+            study._check_change(key, value, sweeps=sweeps)
+            if sweeps or is_sweep(key, value):
+                study.values.pop(key, None)
+                study.sweep[key] = value
+            else:
+                study.sweep.pop(key, None)
+                study.values[key] = value
+        return study
+
+    def _key_remark(self, key: str) -> list[str]:
+        needs = self.unmet_need(key)
+        description = ALL_KEYS[key].description
+        return _remark(f"{description} No effect unless {needs}." if needs else description)
+
+    def _key_lines(self, *, commented: bool) -> Iterator[str]:
+        latest_table = ""
         for key, value in self.resolved.items():
-            own_table, _, name = key.rpartition(".")
-            if own_table != table:
-                table = own_table
-                lines += ["", *remark(TABLES[table].description if table in TABLES else ""), f"[{table}]"]
-            needs = self.unmet_need(key) if commented else None
-            lines += remark(f"{ALL_KEYS[key].description}" + f" No effect unless {needs}." * bool(needs))
-            lines += [f"{name} = {toml_value(value)}"] * (key != "variant" or bool(value))
+            table, _, name = key.rpartition(".")
+            if table != latest_table:
+                latest_table = table
+                yield ""
+                if commented and table in TABLES:
+                    yield from _remark(TABLES[table].description)
+                yield f"[{table}]"
+            if commented:
+                yield from self._key_remark(key)
+            if key != "variant" or value:
+                yield f"{name} = {toml_value(value)}"
+
+    def to_toml(self, *, commented: bool = False) -> str:
+        """The study as TOML with every key, so that a later change of a default cannot change it."""
+        lines = [f"format_version = {FORMAT_VERSION}", *self._key_lines(commented=commented)]
         for name, keys in self.variants.items():
             scenario = build_scenario(self._unvaried | keys)
-            lines += [
-                "",
-                f"[variants.{toml_value(name)}]",
-                *(f'"{key}" = {toml_value(value_of(scenario, key))}' for key in keys),
-            ]
+            lines += ["", f"[variants.{toml_value(name)}]"]
+            lines += [f'"{key}" = {toml_value(value_of(scenario, key))}' for key in keys]
         if self.sweep:
-            lines += ["", "[sweep]", *(f'"{key}" = {toml_value(values)}' for key, values in self.axes.items())]
+            lines += ["", "[sweep]"]
+            lines += [f'"{key}" = {toml_value(values)}' for key, values in self.axes.items()]
         return "\n".join(lines) + "\n"
 
     def unmet_need(self, key: str) -> str | None:
@@ -179,6 +179,10 @@ class Study:
 
     def point_label(self, number: int) -> str:
         return ", ".join(f"{key} = {toml_value(value_of(self.points[number], key))[:80]}" for key in self.sweep)
+
+
+def _remark(text: str | None) -> list[str]:
+    return textwrap.wrap(text or "", _REMARK_COLUMNS, initial_indent="# ", subsequent_indent="# ")
 
 
 def _plain(value: Any) -> Any:
@@ -220,7 +224,9 @@ def _located(name: Any, folder: Path) -> Any:
 def _read_value(key: str, given: Any, folder: Path, objects: dict[str, Any]) -> Any:
     check_nesting(key, given)
     value = _named(key, _plain(given), objects)
-    return _located(value, folder) if key in FILE_KEYS else as_numbers(key, value) if is_numeric(key) else value
+    if key in FILE_KEYS:
+        return _located(value, folder)
+    return as_numbers(key, value) if is_numeric(key) else value
 
 
 def _variants(tables: Any, folder: Path, objects: dict[str, Any]) -> dict[str, dict[str, Any]]:
@@ -238,90 +244,28 @@ def _variants(tables: Any, folder: Path, objects: dict[str, Any]) -> dict[str, d
     return variants
 
 
-def built_in_text(name: str) -> str:
-    if name.lower() not in BUILT_IN:
-        raise InputError(f"no built-in scenario is called {name!r}; did you mean {nearest(name, BUILT_IN)!r}?")
-    return (resources.files(__package__) / "built_in" / f"{name.lower()}.toml").read_text("utf-8")
+def _was_changed(study: Study, key: str, value: Any, earlier: dict[str, Any]) -> bool:
+    """Whether the user gave a key a value that is neither empty, nor its default, nor its `earlier` one."""
+    default = KEYS[key].default if key in KEYS else _NO_DEFAULT
+    if value == earlier.get(key, default) or study.resolved.get(key, value) in (None, []):
+        return False
+    return study.resolved.get(key) != _plain(default)
 
 
-def study_from_toml(text: str, name: str, source: str, folder: Path) -> Study:
-    tables = parse_toml(text, source)
-    special = {
-        key.lower(): tables.pop(key)
-        for key in list(tables)
-        if key.lower() in ("format_version", "base", "sweep", "variants")
-    }
-    version = special.get("format_version", FORMAT_VERSION)
-    try:
-        if not isinstance(version, int) or version < 1:
-            raise InputError(f"format_version = {toml_value(version)}: it should be a whole number from 1")
-        if version > FORMAT_VERSION:
-            raise InputError(f"format_version = {version} is newer than this linksim's {FORMAT_VERSION}; upgrade it")
-        if not isinstance(special.get("sweep", {}), dict):
-            raise InputError("sweep should be a table: [sweep], and under it key = [values]")
-        base = _built_in(str(special["base"])) if "base" in special else Study(name)
-        study = Study(name, base.values, base.sweep, base).changed(tables, folder)
-        if "variants" in special:
-            chosen = {key: each for key, each in (study.values | study.sweep).items() if key == "variant" and each}
-            study = study.changed({"variants": special["variants"]} | chosen, folder)
-        # An archive's sweep has `variant` in the place of its axis.
-        if "variant" in special.get("sweep", {}):
-            study = replace(study, sweep={key: each for key, each in study.sweep.items() if key != "variant"})
-        return study.changed(special.get("sweep", {}), folder, sweeps=True)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
-
-
-def _built_in(name: str) -> Study:
-    study = study_from_toml(built_in_text(name), name.lower(), name, Path())
-    return replace(study, base=study)
-
-
-def read_study(source: PathName) -> Study:
-    """A built-in name, or a TOML file."""
-    path = Path(source)
-    if isinstance(source, str) and source.lower() in BUILT_IN and not os.path.isfile(path):
-        return _built_in(source)
-    if not os.path.exists(path) and not path.suffix and len(path.parts) <= 1:
-        raise InputError(
-            f"{str(source)[:200]!r} is neither a file nor a built-in scenario; did you mean "
-            f"{nearest(str(source), BUILT_IN)!r}? `linksim scenarios` lists them"
-        )
-    return study_from_toml(read_scenario_text(path), path.stem, str(path), path.parent)
-
-
-def scenarios(name: str | None = None) -> dict[str, str] | str:
-    """The built-in scenarios with what each holds; or, given a `name`, that one as commented TOML to start from."""
-    if name is None:
-        return {each: built_in_text(each).partition("\n")[0].removeprefix("# ") for each in BUILT_IN}
-    return built_in_text(name).partition("\n")[0] + "\n" + _built_in(name).to_toml(commented=True)
-
-
-def parse_overrides(assignments: list[str]) -> dict[str, Any]:
-    """From texts such as "adc.bits=12". The last value of a key counts."""
-    overrides = {}
-    for assignment in assignments:
-        given, equals, text = assignment.partition("=")
-        if not equals:
-            raise InputError(f"--set {assignment[:200]!r}: write KEY=VALUE, such as --set tx_power_dbm=30")
-        key = spell(given[6:] if given.lower().startswith("sweep.") else given)
-        overrides[key] = parse_value(text, is_text=key in ("title", "variant", *FILE_KEYS) or key.endswith(".variable"))
-    return overrides
+def _doubts(study: Study, before: Study | None) -> Iterator[str]:
+    given = study.values | study.sweep
+    varied = dict.fromkeys(key for keys in study.variants.values() for key in keys)
+    for key in given | varied:
+        yield from itertools.islice(likely_slips(key, study.value(key)), 1)
+        if key in varied and (needs := study.unmet_need(key)):
+            yield f"{key} has no effect unless {needs}"
+    earlier = before.values | before.sweep if before else {}
+    for key, value in given.items():
+        if _was_changed(study, key, value, earlier) and (needs := study.unmet_need(key)):
+            yield f"{key} has no effect unless {needs}"
 
 
 def warn_of_doubtful_keys(study: Study, before: Study | None) -> None:
     """Warn of likely slips, and of keys without effect among those changed from `before` or from their defaults."""
-    earlier, varied = (
-        before.values | before.sweep if before else {},
-        dict.fromkeys(key for keys in study.variants.values() for key in keys),
-    )
-    for key in study.values | study.sweep | varied:
-        if slip := next(likely_slips(key, study.value(key)), None):
-            warnings.warn(slip, LinksimWarning, stacklevel=4)
-        if key in varied and (needs := study.unmet_need(key)):
-            warnings.warn(f"{key} has no effect unless {needs}", LinksimWarning, stacklevel=4)
-    for key, value in (study.values | study.sweep).items():
-        default = KEYS[key].default if key in KEYS else _NO_DEFAULT
-        changed = value != earlier.get(key, default) and study.resolved.get(key, value) not in (None, [])
-        if changed and study.resolved.get(key) != _plain(default) and (needs := study.unmet_need(key)):
-            warnings.warn(f"{key} has no effect unless {needs}", LinksimWarning, stacklevel=4)
+    for doubt in _doubts(study, before):
+        warnings.warn(doubt, LinksimWarning, stacklevel=4)

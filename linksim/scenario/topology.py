@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from linksim.channel.antennas import AntennaArray
+from linksim.channel.node_pair import NodePair
 from linksim.channel.self_interference import node_arrays
 from linksim.scenario.model import Scenario
 
@@ -33,6 +34,11 @@ class RouteLayout:
     stream: str = ""
     """Tells the random streams of two routes with one table apart."""
 
+    @property
+    def pair(self) -> NodePair:
+        """Its sender and its receiver."""
+        return NodePair(self.sender, self.receiver)
+
 
 @dataclass(frozen=True)
 class LinkLayout:
@@ -47,14 +53,27 @@ class LinkLayout:
 
 @dataclass(frozen=True)
 class Topology:
-    """The first node is the one under study: scripted events befall it, and the others' carriers are offset from its.
-
-    Results about a receiver that carry no link's name describe the receiver of the last link.
-    """
+    """The nodes of a scenario, the links between them, and the routes that interfere. The first node is under study."""
 
     nodes: tuple[NodeLayout, ...]
     links: tuple[LinkLayout, ...]
     interference: tuple[RouteLayout, ...] = ()
+
+    @property
+    def node_under_study(self) -> NodeLayout:
+        """The node that scripted events befall, and from whose carrier the others' are offset."""
+        return self.nodes[0]
+
+    @property
+    def downlink(self) -> LinkLayout:
+        """The link that the node under study sends, which every topology has."""
+        return next(link for link in self.links if link.route.sender == self.node_under_study.name)
+
+    @property
+    def link_under_study(self) -> LinkLayout:
+        """The link whose receiver results describe if they name no link: the UL, or else the one link there is."""
+        incoming = (link for link in self.links if link.route.receiver == self.node_under_study.name)
+        return next(incoming, self.downlink)
 
     @property
     def routes(self) -> tuple[RouteLayout, ...]:
@@ -93,15 +112,13 @@ def _links(scenario: Scenario, ul_sender: str) -> tuple[LinkLayout, LinkLayout]:
 def _base_station(scenario: Scenario) -> Topology:
     """Full-duplex node k sends to node q while it receives from node m."""
     nodes = NodeLayout("k", *node_arrays(scenario.array), steers=True), _terminal("q", scenario.downlink.antennas)
-    links = _links(scenario, "m")
+    downlink, uplink = _links(scenario, "m")
     if not scenario.uplink.enabled:
-        return Topology(nodes, links[:1])
-    between_terminals = [RouteLayout("inter_node_channel", "m", "q")] * ("inter_node_channel" in scenario.channels)
-    return Topology(
-        (*nodes, _terminal("m", scenario.uplink.antennas)),
-        links,
-        (RouteLayout("si_channel", "k", "k"), *between_terminals),
-    )
+        return Topology(nodes, (downlink,))
+    interference = [RouteLayout("si_channel", "k", "k")]
+    if "inter_node_channel" in scenario.channels:
+        interference.append(RouteLayout("inter_node_channel", "m", "q"))
+    return Topology((*nodes, _terminal("m", scenario.uplink.antennas)), (downlink, uplink), tuple(interference))
 
 
 def _two_way(scenario: Scenario) -> Topology:

@@ -40,7 +40,7 @@ _LIKELY_SLIPS = (
     (("guard_s", "feedback_delay_s", "settling_s"), 0.99, 1e9, 'it is in seconds; for microseconds write "{:g} us"'),
     (("noise.floor_dbm",), 30, 1e9, "a noise floor is usually negative in dBm, such as -{:g}"),
 )
-"""Ends of names, the range in which a value is doubtful, and why."""
+"""Suffixes of names, the range in which a value is doubtful, and why."""
 
 
 def _plain_number(number: Decimal) -> int | float:
@@ -92,25 +92,33 @@ def check_ranges(value: Any) -> None:
     for text in _texts(value):
         if len(text) < 100 and (match := RANGE.fullmatch(text.strip())):
             start, size, stop = _bounds(match)
-            count += min(abs((stop - start) / size), Decimal(MOST_IN_A_RANGE)) if size else 0
+            if size:
+                count += min(abs((stop - start) / size), Decimal(MOST_IN_A_RANGE))
         if count > MOST_IN_ALL_RANGES:
             raise InputError(f"the ranges hold more than {MOST_IN_ALL_RANGES:,} values together, which is the limit")
+
+
+def _list_as_numbers(key: str, items: list[Any]) -> list[Any]:
+    """A range among the items is spread out into the list."""
+    numbers: list[Any] = []
+    for item in items:
+        converted = as_numbers(key, item)
+        is_range = isinstance(converted, list) and not isinstance(item, list)
+        numbers += converted if is_range else [converted]
+    return numbers
 
 
 def as_numbers(key: str, value: Any) -> Any:
     """`value` of a numeric key, with ranges as lists and quantities in the key's own unit. The rest is left alone."""
     if isinstance(value, list):
-        items = [as_numbers(key, item) for item in value]
-        spread = [
-            each if isinstance(each, list) and not isinstance(item, list) else [each]
-            for item, each in zip(value, items)
-        ]
-        return [each for some in spread for each in some]
+        return _list_as_numbers(key, value)
     # TOML takes 10:20:50 for a time of day.
-    text = value.isoformat() if isinstance(value, datetime.time) else value.strip() if isinstance(value, str) else ""
-    if len(text) < 100 and (match := RANGE.fullmatch(text)):
+    text = value.isoformat() if isinstance(value, datetime.time) else value
+    if not isinstance(text, str) or len(text := text.strip()) >= 100:
+        return value
+    if match := RANGE.fullmatch(text):
         return _range(key, match)
-    if len(text) < 100 and (match := _QUANTITY.fullmatch(text)):
+    if match := _QUANTITY.fullmatch(text):
         return _converted(key, Decimal(match["number"]), match["unit"], text)
     return value
 
@@ -136,6 +144,7 @@ def likely_slips(key: str, value: Any) -> Iterator[str]:
         yield f"{key} holds a control character, which a backslash makes between double quotes; use single quotes"
     elif isinstance(value, dict):
         yield from (slip for name, item in value.items() for slip in likely_slips(f"{key}.{name}", item))
-    for ends, low, high, reason in _LIKELY_SLIPS if isinstance(value, float) else ():
-        if key.endswith(ends) and low < value < high:
-            yield f"{key} = {value:g} is probably in the wrong unit: {reason.format(value)}"
+    elif isinstance(value, float):
+        for suffixes, low, high, reason in _LIKELY_SLIPS:
+            if key.endswith(suffixes) and low < value < high:
+                yield f"{key} = {value:g} is probably in the wrong unit: {reason.format(value)}"

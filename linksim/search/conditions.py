@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from linksim.campaign.catalogue import RESULTS
 from linksim.campaign.limits import UNEXPLAINED
-from linksim.design.explanation import CAUSES
 from linksim.errors import InputError, nearest
+from linksim.noise_budget.causes import CAUSES
 from linksim.scenario.written_values import as_numbers
 
 _OPERATORS: dict[str, Callable[[Any, Any], bool]] = {

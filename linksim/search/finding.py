@@ -14,11 +14,11 @@ from linksim.campaign.progress import Progress
 from linksim.campaign.recovery import Output
 from linksim.campaign.runner import ShowProgress, run_study
 from linksim.campaign.short_runs import warn_of_times_not_reached, warn_of_too_few_frames
-from linksim.campaign.units import Batch
 from linksim.campaign.workers import Workers, check_workers
 from linksim.errors import InputError, LinksimWarning
 from linksim.formats.files import PathName
 from linksim.reporting.tables import label
+from linksim.results.batch import Batch
 from linksim.scenario.checks import checked_plans
 from linksim.scenario.keys import flatten, spell
 from linksim.scenario.plan import Plan
@@ -121,7 +121,7 @@ class _Search:
             self._point(trials, number) | {"decided": trials.judge(number).clear, "confirmed": fresh.judge(number).met}
             for number in numbers
         ]
-        self.asked_dbm = [10 * np.log10(self._plans[number].links[0].power_mw) for number in numbers]
+        self.asked_dbm = [10 * np.log10(self._plans[number].downlink.power_mw) for number in numbers]
         self.drops_run = sum(point["drops_run"] for _, point in self.tried) + sum(fresh_progress.counted)
 
 

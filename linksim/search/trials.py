@@ -7,9 +7,9 @@ from linksim.archive.contents import Origin
 from linksim.campaign.progress import Progress
 from linksim.campaign.runner import ShowProgress, failure_error, work
 from linksim.campaign.summary import assemble
-from linksim.campaign.units import Batch
 from linksim.campaign.workers import Workers
 from linksim.reporting.results import Results
+from linksim.results.batch import Batch
 from linksim.scenario.plan import Plan
 from linksim.scenario.study import Study
 from linksim.search.conditions import Condition, Verdict, joint_verdict

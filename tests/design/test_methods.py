@@ -7,7 +7,8 @@ from scipy.linalg import block_diag
 
 import linksim
 from linksim.design.methods import METHODS
-from linksim.design.rates import formula_rates, water_fill
+from linksim.design.precoding import water_fill
+from linksim.design.rates import formula_rates
 
 
 def assert_constraints(problem, design):

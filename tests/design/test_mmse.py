@@ -6,10 +6,10 @@ from helpers import gaussian
 from hypothesis import given
 from hypothesis import strategies as st
 
-from linksim.design.budget import Budget, Term
 from linksim.design.link_model import TrainingNoise
 from linksim.design.mmse import mmse_combiners, mmse_sinr, relative_errors
 from linksim.dsp.power import hermitian, powers_of
+from linksim.noise_budget.terms import Budget, Term
 
 sizes = st.integers(1, 4)
 

@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from linksim.channel.antennas import AntennaArray, dft_codebook
 from linksim.channel.paths import Channel
 from linksim.design.half_duplex import _beams_for_rate, _best_addition
+from linksim.design.precoding import water_fill
 from linksim.design.problem import Channels
-from linksim.design.rates import log_det_rate, water_fill
+from linksim.design.rates import log_det_rate
 from linksim.dsp.power import hermitian
 
 sizes = st.integers(1, 5)

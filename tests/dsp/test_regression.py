@@ -4,7 +4,7 @@ from helpers import gaussian
 from hypothesis import given
 from hypothesis import strategies as st
 
-from linksim.dsp.polynomial_basis import Term, basis_signals
+from linksim.dsp.polynomial_basis import BasisTerm, basis_signals
 from linksim.dsp.power import mean_power, power_spectrum
 from linksim.dsp.regression import NormalEquations
 
@@ -21,7 +21,7 @@ def test_normal_equations_solve_like_plain_least_squares(rows, lags, count):
 
 @given(st.integers(0, 15), st.integers(0, 3), st.integers(0, 3), st.booleans())
 def test_basis_kernel(power, signal_lag, envelope_lag, conjugate):
-    samples, term = gaussian(1, 100), Term(power, signal_lag, envelope_lag, conjugate)
+    samples, term = gaussian(1, 100), BasisTerm(power, signal_lag, envelope_lag, conjugate)
     signal = np.roll(samples.conj() if conjugate else samples, signal_lag)
     plain = signal * np.roll(np.minimum(np.abs(samples) / 1.5, 1), envelope_lag) ** power
     np.testing.assert_allclose(basis_signals(samples, (term,), 1.5)[:, 3:], plain[:, 3:], atol=1e-12)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import linksim
 from linksim import InputError, LinksimWarning
-from linksim.scenario.study import parse_overrides, read_study
+from linksim.scenario.reading import parse_overrides, read_study
 
 VARIANTS = """base = "awgn"
 drops = 2

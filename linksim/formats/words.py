@@ -1,0 +1,6 @@
+"""Small pieces of English for messages and reports."""
+
+
+def counted(count: int, noun: str) -> str:
+    """A number with its noun, such as "1 point" or "1,200 points"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"

@@ -1,0 +1,62 @@
+"""A receiver's noise budget, put together from its terms."""
+
+import numpy as np
+
+from linksim.arrays import Complex
+from linksim.design.link_model import RadioModel, TrainingNoise
+from linksim.design.sight import QuickSight
+from linksim.dsp.power import outer_product, powers_of
+from linksim.noise_budget.chain_paths import Paths
+from linksim.noise_budget.front_end import ReceiverInput, jitter_term, receive_chain_terms, thermal_noise_term
+from linksim.noise_budget.interference import inter_node_terms
+from linksim.noise_budget.self_interference import si_terms
+from linksim.noise_budget.terms import Budget, Interferer
+from linksim.noise_budget.wanted_signal import wanted_signal_terms
+from linksim.rf.transmit_chain import TransmitErrors
+
+
+def _training_noise(radio: RadioModel, interferers: list[Interferer], training: TrainingNoise | None) -> TrainingNoise:
+    """A canceller's wrong weights do no harm while they have nothing to act on."""
+    has_si = any(interferer.is_si and not interferer.silent for interferer in interferers)
+    if not (radio.digital.order and has_si):
+        return TrainingNoise(0.0, 0.0)
+    return training or radio.digital.training
+
+
+def _covariance_at_lna(sight: QuickSight, interferer: Interferer) -> Complex:
+    sent = outer_product(interferer.sent.precoder)
+    return sight.mean_through(interferer.paths, np.zeros_like(sent) if interferer.silent else sent)
+
+
+def link_budget(
+    sight: QuickSight,
+    wanted: Paths,
+    sent: TransmitErrors,
+    interferers: list[Interferer],
+    training: TrainingNoise | None = None,
+) -> Budget:
+    """The noise budget of a receiver that gets `sent` over the `wanted` paths, beside its `interferers`.
+
+    `training` replaces the usual figure for the digital canceller's training noise.
+    """
+    link = sight.link
+    response = sight.wanted_response()
+    signal = response @ sent.precoder[:, None]
+    terms = list(wanted_signal_terms(sight, wanted, sent, response))
+
+    inputs = ReceiverInput(sight, signal)
+    for interferer in interferers:
+        at_lna = _covariance_at_lna(sight, interferer)
+        power_mw = powers_of(at_lna)[:, 0]
+        if interferer.is_si:
+            inputs.add_si(interferer, power_mw)
+            terms += (term._replace(rides_on_si=True) for term in si_terms(sight, interferer, at_lna))
+        else:
+            inputs.add_other_node(interferer, power_mw)
+            terms += inter_node_terms(sight, interferer)
+
+    terms += receive_chain_terms(link, inputs)
+    if link.receiver.receive.adc.jitter_s:
+        terms.append(jitter_term(sight, [Interferer(link, wanted, sent, is_si=False), *interferers]))
+    terms.append(thermal_noise_term(sight, signal.shape[2]))
+    return Budget(signal, terms, inputs.at_lna_mw, _training_noise(link.receiver, interferers, training))

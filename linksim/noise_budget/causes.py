@@ -1,0 +1,44 @@
+"""The causes of loss that a noise budget tells apart."""
+
+import numpy as np
+
+from linksim.design.sight import QuickSight
+from linksim.noise_budget.terms import Budget
+from linksim.rf.receive_chain import RX_CAUSES
+from linksim.rf.transmit_chain import TX_CAUSES
+
+CAUSES = {
+    "thermal_noise": "thermal noise",
+    "residual_si": "residual SI",
+    **RX_CAUSES,
+    **TX_CAUSES,
+    "tap_noise": "the taps' noise",
+    "coupler_loss": "the loss in the taps' couplers",
+    "phase_noise": "phase noise",
+    "clock_offset": "the sample clocks' offset",
+    "canceller_training": "canceller training noise",
+    "ageing": "ageing",
+    "inter_node_interference": "inter-node interference",
+    "estimation": "channel estimation",
+    "echoes_beyond_prefix": "echoes beyond the prefix",
+    "intersymbol_interference": "inter-symbol interference",
+}
+"""Every cause of loss, with its name in a sentence."""
+
+
+def active_causes(seen: QuickSight, budget: Budget) -> list[str]:
+    """Those that this link has, but for ageing and the couplers, which each need a budget of their own."""
+    link, modem = seen.link, seen.link.modem
+    found = {term.cause for term in budget.terms if np.count_nonzero(term.covariance)}
+    for term in budget.terms:
+        found |= {cause for cause, left in term.without.items() if not np.array_equal(left, term.covariance)}
+    found.add("thermal_noise")
+    for cause, active in (
+        ("canceller_training", budget.training.of_noise),
+        ("estimation", modem.estimates),
+        ("phase_noise", link.has_phase_noise),
+        ("intersymbol_interference", modem.pulse_isi or seen.equaliser_taps),
+    ):
+        if active:
+            found.add(cause)
+    return [cause for cause in CAUSES if cause in found and cause != "ageing"]

@@ -1,0 +1,70 @@
+"""Channels between RF chains, for many candidates or instants at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.arrays import Complex, Real
+from linksim.channel.paths import Channel
+from linksim.dsp.power import hermitian
+from linksim.rf.analog_canceller import CancellerTaps
+
+
+def times_covariance(gains: Complex, covariance: Complex) -> Complex:
+    """A `covariance` with one axis less holds the powers of independent sources."""
+    return gains @ covariance[:, None] if covariance.ndim == 3 else gains * covariance[:, None, None]
+
+
+class Paths(NamedTuple):
+    """A channel between RF chains. `gains` has the axes (candidates or instants, paths, RX chains, TX chains)."""
+
+    gains: Complex
+    delays_s: Real
+    untapped: Complex | None = None
+    """`gains` without the canceller's taps."""
+    tap_powers: Real | None = None
+    """The taps' summed power gains, shaped (candidates or instants, RX chains, TX chains)."""
+    by_antenna: Complex | None = None
+    """`untapped` from each TX antenna, where each has a noise of its own."""
+
+    def of(self, candidates: np.ndarray) -> "Paths":
+        gains, delays_s, *others = self
+        return Paths(gains[candidates], delays_s, *(None if each is None else each[candidates] for each in others))
+
+    def scaled(self, gain: float) -> "Paths":
+        """With every amplitude multiplied by `gain`."""
+        untapped, by_antenna = (None if each is None else gain * each for each in (self.untapped, self.by_antenna))
+        tap_powers = None if self.tap_powers is None else gain**2 * self.tap_powers
+        return Paths(gain * self.gains, self.delays_s, untapped, tap_powers, by_antenna)
+
+    def mixed(self, weights: Complex) -> Complex:
+        """Weighted sums of the paths, one for each row of `weights`."""
+        gains = self.gains
+        return (weights @ gains.reshape(*gains.shape[:2], -1)).reshape(len(gains), -1, *gains.shape[2:])
+
+    @property
+    def powers(self) -> Real:
+        return np.sum(np.abs(self.gains[0]) ** 2, axis=(1, 2))
+
+    def through(self, correlation: Real, covariance: Complex) -> Complex:
+        """The sum over paths p and q of correlation[p, q] gains[p] covariance gains[q]^H."""
+        return np.sum(
+            times_covariance(self.gains, covariance) @ hermitian(self.mixed(correlation)), axis=1, keepdims=True
+        )
+
+
+def with_taps(channels: list[Channel], taps: list[CancellerTaps], by_antenna: list[Channel] | None = None) -> Paths:
+    """Each SI channel with its taps, on one list of delays. `by_antenna` holds the same channels from each antenna."""
+    own_s = channels[0].delays_s
+    delays_s = np.array(sorted(set(own_s.tolist()).union(*(each.delays_s.tolist() for each in taps))))
+    places = (delays_s[:, None] == own_s).astype(float)
+
+    def placed(each: list[Channel]) -> Complex:
+        return Paths(np.array([paths.gains for paths in each]), own_s).mixed(places)
+
+    untapped = placed(channels)
+    gains, tap_powers = untapped.copy(), np.zeros((len(channels), *untapped.shape[2:]))
+    for total, powers, own in zip(gains, tap_powers, taps):
+        np.add.at(total, (delays_s.searchsorted(own.delays_s), own.rx_chains, own.tx_chains), own.weights)
+        np.add.at(powers, (own.rx_chains, own.tx_chains), np.abs(own.weights) ** 2)
+    return Paths(gains, delays_s, untapped, tap_powers, None if by_antenna is None else placed(by_antenna))

@@ -1,0 +1,79 @@
+"""What a sender's signal and its transmitter's errors become in a receiver's band."""
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+from linksim.arrays import Complex
+from linksim.design.link_model import LinkModel
+from linksim.design.sight import QuickSight
+from linksim.dsp.power import outer_product, powers_of
+from linksim.noise_budget.chain_paths import Paths
+from linksim.noise_budget.terms import Interferer, Term
+from linksim.rf.transmit_chain import TransmitError
+
+
+@functools.lru_cache(maxsize=64)
+def _regrowth_share(sender: LinkModel, victim: LinkModel) -> float:
+    """Third-order products in the victim's band, against those that a signal of the whole band puts in its own.
+
+    For a Gaussian signal with the autocorrelation r, their spectrum is the transform of |r|^2 r. Two thirds of it lie
+    in the signal's own band.
+    """
+    if sender.band_share == 1 or sender.modem.grid is None or victim.modem.grid is None:
+        return 1.0
+    sent_bins = sender.modem.grid.subcarriers
+    victims_bins = victim.modem.grid.subcarriers
+    spectrum = np.zeros(8 * int(np.abs(np.r_[sent_bins, victims_bins]).max()))
+    spectrum[sent_bins] = 1 / len(sent_bins)
+    correlation = np.fft.fft(spectrum)
+    regrowth = np.fft.ifft(np.abs(correlation) ** 2 * correlation).real
+    return float(regrowth[victims_bins].sum() / (2 / 3))
+
+
+def received_error(
+    sight: QuickSight, sender: LinkModel, paths: Paths, error: TransmitError, covariance: Complex
+) -> Complex | None:
+    """What a transmitter's error becomes in the band of the link that `sight` looks at."""
+    victim = sight.link
+    if error.spread == "antennas":
+        if paths.by_antenna is None:
+            return None
+        per_chain = paths.by_antenna.shape[-1] // covariance.shape[-1]
+        powers_mw = np.repeat(powers_of(covariance), per_chain, axis=-1) / per_chain
+        return victim.band_share * sight.through(Paths(paths.by_antenna, paths.delays_s), powers_mw)
+    if not error.passes_taps and paths.untapped is not None:
+        paths = Paths(paths.untapped, paths.delays_s)
+    if error.spread == "carrier":
+        return sight.tone(paths, covariance, sender.sender.offset_hz - victim.sender.offset_hz)
+    share = {
+        "white": victim.band_share,
+        "regrowth": _regrowth_share(sender, victim),
+        "mirror": float(sender is victim or victim.band_share == 1),
+    }[error.spread]
+    return share * sight.through(paths, covariance) if share else None
+
+
+def received_signal(sight: QuickSight, interferer: Interferer, paths: Paths, precoder: Complex) -> Complex | None:
+    """The covariance that an interferer's undistorted signal has in the victim's band, or None if none gets there."""
+    if sight.link.band_share == 1:
+        return sight.through(paths, outer_product(precoder))
+    offset_hz = interferer.link.sender.offset_hz - sight.link.sender.offset_hz
+    return sight.from_other_band(paths, outer_product(precoder), interferer.link, offset_hz)
+
+
+def is_sent(error: TransmitError, interferer: Interferer) -> bool:
+    """Whether an error goes out. A sender with nothing to send has neither distortion nor an IQ image."""
+    return not (interferer.silent and error.spread in ("regrowth", "mirror"))
+
+
+def inter_node_terms(sight: QuickSight, other: Interferer) -> Iterator[Term]:
+    """The cross-link interference from another node: its signal, and each of its transmitter's errors."""
+    parts = [] if other.silent else [received_signal(sight, other, other.paths, other.sent.precoder)]
+    for error in other.sent.errors:
+        if is_sent(error, other):
+            parts.append(received_error(sight, other.link, other.paths, error, error.covariance))
+    for part in parts:
+        if part is not None:
+            yield Term("inter_node_interference", part)

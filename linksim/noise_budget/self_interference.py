@@ -1,0 +1,109 @@
+"""What is left of a node's own signal behind its cancellers, term by term."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from linksim.arrays import Complex
+from linksim.design.sight import QuickSight
+from linksim.dsp.power import diagonal, outer_product, powers_of
+from linksim.noise_budget.chain_paths import Paths
+from linksim.noise_budget.interference import is_sent, received_error, received_signal
+from linksim.noise_budget.terms import Interferer, Term
+from linksim.rf.transmit_chain import TransmitErrors
+
+
+def with_equal_gains(sent: TransmitErrors) -> Complex:
+    """The precoder if all chains had their mean gain, so that its nulls held."""
+    ideal = sent.ideal_precoder
+    return np.vdot(ideal, sent.precoder) / (np.vdot(ideal, ideal) + 1e-300) * ideal
+
+
+def transmitter_error_terms(sight: QuickSight, si: Interferer) -> Iterator[Term]:
+    """The part of each TX error that the digital canceller cannot model, through the SI channel."""
+    removes_images = sight.link.receiver.digital.removes_images
+    for error in si.sent.errors:
+        uncancelled = error.covariance if error.spread == "mirror" and not removes_images else error.uncancelled
+        if uncancelled is None or not is_sent(error, si):
+            continue
+        if (received := received_error(sight, si.link, si.paths, error, uncancelled)) is not None:
+            yield Term(error.cause, received)
+
+
+def tap_noise_terms(sight: QuickSight, si: Interferer) -> Iterator[Term]:
+    """The taps' white noise, which in RX chain r is a fixed ratio of sum_t |w[r, t]|^2 P[t] for TX powers P."""
+    ratio = sight.link.receiver.tap_noise_ratio
+    if not ratio or si.paths.tap_powers is None:
+        return
+    chain_powers_mw = powers_of(outer_product(si.sent.ideal_precoder))
+    tap_output_mw = np.sum(si.paths.tap_powers * chain_powers_mw[:, None], axis=-1)
+    yield Term("tap_noise", sight.link.band_share * ratio * diagonal(tap_output_mw)[:, None])
+
+
+def phase_noise_terms(sight: QuickSight, si: Interferer) -> Iterator[Term]:
+    """Phase noise turns all that the digital canceller has fitted: the signal, and the distortion that taps miss."""
+    link, delays_s = sight.link, si.paths.delays_s
+    phases = link.receiver.si_phase_covariance(delays_s, link.band.bandwidth_hz / 2, si.age_s)
+    share = 1.0 if link.band_share == 1 else sight.phase_noise_share(si.link)
+    correlation = share * link.band.correlation(delays_s, delays_s) * phases
+    yield Term("phase_noise", si.paths.through(correlation, outer_product(si.sent.precoder)))
+    for error in si.sent.errors:
+        if error.spread == "regrowth" and not error.passes_taps and si.paths.untapped is not None:
+            turned = Paths(si.paths.untapped, delays_s).through(correlation, error.covariance)
+            yield Term("phase_noise", turned, {error.cause: 0 * turned})
+
+
+def image_terms(sight: QuickSight, at_lna: Complex) -> Iterator[Term]:
+    """The RX mixer's image of SI with the covariance `at_lna`, unless a widely linear canceller removes it."""
+    radio = sight.link.receiver
+    if sight.link.band_share == 1 and radio.receive.image_ratio and not radio.digital.removes_images:
+        yield Term("iq_imbalance", radio.receive.image_ratio * at_lna.conj())
+
+
+def _moved_si(sight: QuickSight, si: Interferer) -> Complex | None:
+    """The SI through what its channel has moved by since it was cancelled."""
+    return None if si.change is None else received_signal(sight, si, si.change, si.sent.precoder)
+
+
+def linear_si_terms(sight: QuickSight, si: Interferer) -> Iterator[Term]:
+    """SI that no digital canceller meets. Chains that compress unequally break the precoder's nulls, and are blamed."""
+    sent = si.sent
+    whole = received_signal(sight, si, si.paths, sent.precoder)
+    if whole is None:
+        return
+    from_other_causes = 0 * whole
+    if (moved := _moved_si(sight, si)) is not None:
+        from_other_causes = from_other_causes + moved
+    without = {}
+    if sent.gain_cause is not None and sight.explains:
+        even_precoder = with_equal_gains(sent)
+        intended = received_signal(sight, si, si.paths, even_precoder)
+        assert intended is not None
+        without[sent.gain_cause] = intended
+        from_other_causes = from_other_causes + received_signal(sight, si, si.paths, sent.precoder - even_precoder)
+    yield Term("residual_si", whole, without | {"residual_si": from_other_causes})
+
+
+def ageing_terms(sight: QuickSight, si: Interferer) -> Iterator[Term]:
+    """The linear SI that a digital canceller misses because the channel has moved since it trained."""
+    if (moved := _moved_si(sight, si)) is not None:
+        yield Term("ageing", moved)
+
+
+def si_terms(sight: QuickSight, si: Interferer, at_lna: Complex) -> Iterator[Term]:
+    """All that the SI leaves in the receiver's band. `at_lna` is its covariance behind the analog canceller."""
+    radio = sight.link.receiver
+    cancels_digitally = radio.digital.order > 0
+    has_sub_bands = sight.link.band_share != 1
+    yield from transmitter_error_terms(sight, si)
+    yield from tap_noise_terms(sight, si)
+    if si.silent:
+        return
+    # Phase noise matters only where the signal itself is gone, and it turns some of that back in.
+    if radio.phase_spectrum is not None and (cancels_digitally or has_sub_bands):
+        yield from phase_noise_terms(sight, si)
+    yield from image_terms(sight, at_lna)
+    if cancels_digitally:
+        yield from ageing_terms(sight, si)
+    else:
+        yield from linear_si_terms(sight, si)

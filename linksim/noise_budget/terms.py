@@ -1,0 +1,106 @@
+"""The parts of a noise budget: a receiver's wanted signal, and a covariance for each thing that disturbs it.
+
+Every impairment is treated as Gaussian noise of the right covariance. Arrays have the axes of `receiver_models`.
+"""
+
+from collections.abc import Iterator, Mapping
+from types import MappingProxyType
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.arrays import Complex, Real
+from linksim.design.link_model import LinkModel, TrainingNoise
+from linksim.dsp.power import outer_product
+from linksim.noise_budget.chain_paths import Paths
+from linksim.rf.transmit_chain import TransmitErrors
+
+FRAME_INSTANTS = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
+"""Where a changing channel is looked at, as shares of a frame's data: Gauss and Legendre's three points."""
+
+
+INSTANT_WEIGHTS = np.array([5, 8, 5]) / 18
+
+
+class Interferer(NamedTuple):
+    """A sender that a receiver hears and does not want. `is_si` marks SI, whose `paths` include the taps."""
+
+    link: LinkModel
+    paths: Paths
+    sent: TransmitErrors
+    is_si: bool
+    change: Paths | None = None
+    """How far `paths` have moved since they were last cancelled."""
+    silent: bool = False
+    """It is switched on and has nothing to send, so that only its noise and its carrier go out."""
+    age_s: float | None = None
+    """The time since the digital canceller learnt this SI, if it is known."""
+
+
+class Term(NamedTuple):
+    """One part of a receiver's noise. It vanishes without its `cause`; `without` holds what removals leave."""
+
+    cause: str
+    covariance: Complex
+    without: Mapping[str, Complex] = MappingProxyType({})
+    with_signal: bool = False
+    """It comes with the wanted signal, so a quiet slot does not show it."""
+    rides_on_si: bool = False
+
+    def parts(self, removals: list[str | None], scales: list[float]) -> Iterator[tuple[Complex, list[float]]]:
+        """Covariances, with a weight for each removal. Their weighted sum is what it leaves, times its scale."""
+        gone = {self.cause, *self.without}
+        yield self.covariance, [0.0 if cause in gone else scale for cause, scale in zip(removals, scales)]
+        for removed, left in self.without.items():
+            if removed in removals:
+                yield left, [scale if cause == removed else 0.0 for cause, scale in zip(removals, scales)]
+
+
+class Budget(NamedTuple):
+    """`signal` has the axes (candidates or instants, frequencies, RX chains, streams)."""
+
+    signal: Complex
+    terms: list[Term]
+    input_mw: Real
+    """Each chain's power at its LNA."""
+    training: TrainingNoise
+    quiet: "Budget | None" = None
+    """That of the quiet slot, if some of the interferers that sent in it are silent now."""
+
+    def _weighted_parts(
+        self, removals: list[str | None], *, in_quiet_slot: bool
+    ) -> Iterator[tuple[Complex, list[float]]]:
+        """Covariances, each with its weight in the noise that each removal leaves."""
+        # The fit takes on a share of the noise that its quiet slot shows, and perhaps of the wanted signal.
+        training = self.training
+        is_fitted = [cause != "canceller_training" and training.of_noise > 0 for cause in removals]
+        without_fit = [1.0] * len(removals)
+        with_fit = [1 + training.of_noise if fitted else 1.0 for fitted in is_fitted]
+        for term in self.terms:
+            if not term.with_signal:
+                yield from term.parts(removals, with_fit)
+            elif not in_quiet_slot:
+                yield from term.parts(removals, without_fit)
+        if training.of_wanted_signal:
+            yield outer_product(self.signal), [training.of_wanted_signal if fitted else 0.0 for fitted in is_fitted]
+
+    def noises(self, removals: list[str | None], *, in_quiet_slot: bool = False) -> Complex:
+        """The sum of the terms without each cause in turn, and of what the digital canceller's fit takes on of them."""
+        if in_quiet_slot and self.quiet is not None:
+            return self.quiet.noises(removals, in_quiet_slot=True)
+        parts, weights = zip(*self._weighted_parts(removals, in_quiet_slot=in_quiet_slot))
+        frequencies = max([part.shape[1] for part in parts])
+        chains = self.signal.shape[2]
+        stack = np.empty((len(parts), len(self.signal), frequencies, chains, chains), complex)
+        for number, part in enumerate(parts):
+            stack[number] = part
+        totals = np.array(weights).T @ stack.reshape(len(parts), -1).view(float)
+        return totals.view(complex).reshape(-1, *stack.shape[1:])
+
+    def noise(self) -> Complex:
+        return self.noises([None])[0]
+
+    def training_noise(self) -> Complex:
+        """What the digital canceller's fit adds to the noise."""
+        with_fit, without_fit = self.noises([None, "canceller_training"])
+        return with_fit - without_fit

@@ -1,0 +1,1 @@
+"""What a study finds: the catalogue of results, and their means and intervals over drops."""

@@ -1,0 +1,49 @@
+"""The results of some drops, as a worker hands them back and as a checkpoint keeps them."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.archive.contents import Details
+from linksim.arrays import Integers, Real
+
+
+class Failure(NamedTuple):
+    """A drop that could not be run."""
+
+    point: int
+    drop: int
+    message: str
+    traceback: str = ""
+
+
+@dataclass
+class Batch:
+    """One row for each pair. Each column is shaped (rows, values), with NaN where a row lacks a value."""
+
+    points: Integers
+    drops: Integers
+    columns: dict[str, Real]
+    sizes: dict[str, Integers]
+    """For each column, how many values each row reported. An undefined value counts, and a missing one does not."""
+    details: Details = field(default_factory=dict)
+    seconds: float = 0.0
+    failures: list[Failure] = field(default_factory=list)
+
+    def taken(self, rows: np.ndarray, points: Integers, details: Details) -> "Batch":
+        """Those `rows`, as results of `points`."""
+        columns = {name: column[rows] for name, column in self.columns.items()}
+        return Batch(
+            points, self.drops[rows], columns, {name: each[rows] for name, each in self.sizes.items()}, details
+        )
+
+    def of_point(self, point: int) -> "Batch":
+        """One point's rows, as point 0."""
+        rows = self.points == point
+        return self.taken(rows, 0 * self.points[rows], {})
+
+
+def full_sizes(columns: dict[str, Real]) -> dict[str, Integers]:
+    """For stored work that does not say what each row reported."""
+    return {name: np.full(len(column), column.shape[1]) for name, column in columns.items()}
