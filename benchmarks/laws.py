@@ -1,4 +1,4 @@
-"""The laws of tests/generated_laws.py over many scenarios. It prints each fault, and the share that is unexplained."""
+"""The laws of tests/laws.py over many scenarios. It prints each fault, and the share that is unexplained."""
 
 import argparse
 import multiprocessing
@@ -9,8 +9,7 @@ from pathlib import Path
 import timing  # noqa: F401 (one thread for each process)
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-import generated
-import generated_laws as laws
+from support import generated, laws
 
 
 def examine(seed, choice, further_laws):

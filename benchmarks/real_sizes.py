@@ -7,7 +7,7 @@ from pathlib import Path
 from timing import linksim, print_table
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-from carriers import REAL_SIZES
+from support.carriers import REAL_SIZES
 
 STUDY = {"drops": 6, "frames": 2, "tx_power_dbm": [20, 40], "design.baselines": False, "duplex.compare_half": False}
 MOST_GAP = 0.05

@@ -54,12 +54,12 @@ def drops_seconds():
 
 def design_ms(scenario, method, antennas, drops=20):
     """The slowest of some drops, on channels that no earlier design has seen."""
-    from linksim.design.methods import METHODS
+    from linksim.design.methods.by_name import METHODS
     from linksim.dsp.seeds import Seeds
-    from linksim.link.designer import Designer
-    from linksim.link.drawn_air import DrawnAir
-    from linksim.scenario.checks import checked_plans
+    from linksim.plan.channel_realisation import DrawnAir
+    from linksim.plan.checks import checked_plans
     from linksim.scenario.reading import read_study
+    from linksim.simulation.control.designer import Designer
 
     (plan,) = checked_plans(read_study(scenario).changed(ONE_POINT | {"array.antennas_per_chain": antennas}, Path()))
     seconds = []

@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import Annotated, Literal, get_args, get_origin
 
 from linksim.archive.contents import units_of
-from linksim.campaign.catalogue import DESIGN, LINK, direction_results, explanation_results
+from linksim.results.catalogue import DESIGN, LINK, direction_results, explanation_results
 from linksim.scenario.keys import KEYS, TABLES, describe_clause, needs_of
-from linksim.scenario.link_tables import Event
 from linksim.scenario.model import NodeSettings
+from linksim.scenario.operation_settings import Event
 from linksim.scenario.toml_text import toml_value
 from linksim.settings import OR_USERS_OWN
 

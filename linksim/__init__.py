@@ -8,14 +8,15 @@ from linksim.version import __version__
 
 if TYPE_CHECKING:
     from linksim import blocks
-    from linksim.api import export, plot, rates, report, run, show
-    from linksim.design.paper import paper_design
+    from linksim.api.archives import export, plot, report, show
+    from linksim.api.results import Results
+    from linksim.api.studies import rates, run
+    from linksim.design.methods.paper import paper_design
     from linksim.design.problem import Design, DesignProblem
-    from linksim.link.policies import Observation
     from linksim.recordings.commands import calibrate, cancel, fit_pa
-    from linksim.reporting.results import Results
     from linksim.scenario.reading import scenarios
     from linksim.search.finding import find
+    from linksim.simulation.control.policies import Observation
 
 __all__ = [
     "Design",
@@ -41,17 +42,23 @@ __all__ = [
 ]
 
 # Loaded on first use, so that `linksim --help` does not wait for NumPy and Numba.
-_HOMES = dict.fromkeys(("export", "plot", "rates", "report", "run", "show"), "api") | {
+_HOMES = {
     "Design": "design.problem",
     "DesignProblem": "design.problem",
-    "Observation": "link.policies",
-    "Results": "reporting.results",
+    "Observation": "simulation.control.policies",
+    "Results": "api.results",
     "calibrate": "recordings.commands",
     "cancel": "recordings.commands",
+    "export": "api.archives",
     "find": "search.finding",
     "fit_pa": "recordings.commands",
-    "paper_design": "design.paper",
+    "paper_design": "design.methods.paper",
+    "plot": "api.archives",
+    "rates": "api.studies",
+    "report": "api.archives",
+    "run": "api.studies",
     "scenarios": "scenario.reading",
+    "show": "api.archives",
 }
 
 

@@ -15,12 +15,17 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
-TESTS_OF_STORED_WORK = ("archive", "campaign", "reporting", "scenario")
+pytest.register_assert_rewrite("support")
+TESTS_OF_STORED_WORK = ("api", "archive", "campaign", "reporting", "scenario", "user_code")
+
+
+def package_of(test_file):
+    return test_file.relative_to(Path(__file__).parent).parts[0]
 
 
 def pytest_collection_modifyitems(items):
     """The first worker starts with tests that need few kernels, or both would compile the same ones at once."""
-    items.sort(key=lambda item: item.path.parent.name != "recordings")
+    items.sort(key=lambda item: package_of(item.path) != "recordings")
 
 
 def pytest_collection_finish():
@@ -39,7 +44,7 @@ def simulate(tmp_path, request):
     numbers = itertools.count()
 
     def simulate(scenario, overrides=None, *, command=linksim.run, **options):
-        saves = options.get("save", "out" in options or request.path.parent.name in TESTS_OF_STORED_WORK)
+        saves = options.get("save", "out" in options or package_of(request.path) in TESTS_OF_STORED_WORK)
         place = {"out": tmp_path / f"run-{next(numbers)}.h5"} if saves else {"save": False}
         return command(scenario, overrides, **place | {"workers": 1, "figure": False} | options)
 

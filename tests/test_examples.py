@@ -5,7 +5,8 @@ import runpy
 
 import numpy as np
 import pytest
-from helpers import ROOT, power_db
+from support.paths import ROOT
+from support.signals import power_db
 
 import linksim
 

@@ -7,10 +7,10 @@ import shutil
 from pathlib import Path
 
 import pytest
-from helpers import ROOT
+from support.paths import ROOT
 
 from linksim.cli.main import app
-from linksim.scenario.checks import checked_plans
+from linksim.plan.checks import checked_plans
 from linksim.scenario.reading import read_study
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -8,15 +8,14 @@ from numpy.typing import ArrayLike
 
 from linksim.arrays import Complex, Real, Samples
 from linksim.blocks.checking import SampleBlock, check_choice, check_number, shaped_like
+from linksim.cancellation import digital_canceller
+from linksim.cancellation.analog_canceller import round_weights
+from linksim.cancellation.settings import CancellerSettings, DigitalCancellerSettings
 from linksim.channel import propagation
 from linksim.channel.paths import Channel
 from linksim.dsp.delay import LATENCY_SAMPLES
-from linksim.dsp.user_arrays import as_numbers, as_samples
 from linksim.errors import InputError
-from linksim.modem import digital_canceller
-from linksim.modem.settings import DigitalCancellerSettings
-from linksim.rf.analog_canceller import round_weights
-from linksim.rf.settings import CancellerSettings
+from linksim.user_code.arrays import as_numbers, as_samples
 
 _MOST_DELAY_SAMPLES = 16384
 

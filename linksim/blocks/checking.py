@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from linksim.arrays import Bits, Samples
-from linksim.dsp.user_arrays import as_numbers, as_samples
 from linksim.errors import InputError
+from linksim.user_code.arrays import as_numbers, as_samples
 
 DECIBELS = (-300.0, 300.0)
 

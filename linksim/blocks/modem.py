@@ -14,8 +14,8 @@ from linksim.dsp.fir import Interpolator, correlate_decimated
 from linksim.dsp.modulations import BITS_PER_SYMBOL
 from linksim.dsp.pulse import shaping_pulse
 from linksim.dsp.units import from_db
-from linksim.dsp.user_arrays import as_numbers, as_samples
 from linksim.errors import InputError
+from linksim.user_code.arrays import as_numbers, as_samples
 
 
 @dataclass(frozen=True)

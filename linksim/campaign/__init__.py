@@ -1,1 +1,1 @@
-"""Sweeps as work units: workers, stopping rules, statistics and resuming."""
+"""Monte Carlo sweeps: cutting them into work units, and knowing when to stop."""

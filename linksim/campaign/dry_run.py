@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim.campaign.drop import Job
-from linksim.campaign.units import Unit, run_unit
-from linksim.campaign.workers import local_workers, usable_cores
+from linksim.campaign.executors.selection import local_workers, usable_cores
+from linksim.campaign.work_units import Unit, run_unit
 from linksim.errors import InputError
-from linksim.scenario.memory import stored_bytes, working_bytes
-from linksim.scenario.plan import Plan
+from linksim.plan.memory import stored_bytes, working_bytes
+from linksim.plan.point_plan import Plan
+from linksim.simulation.drop import Job
 
 _MOST_TIMING_S = 5.0
 _LONG_ENOUGH_S = 0.25

@@ -4,14 +4,14 @@ import itertools
 import time
 from collections.abc import Iterator
 
-from linksim.campaign.drop import Job
-from linksim.campaign.releases import release_of
+from linksim.campaign.executors.selection import is_short
 from linksim.campaign.stopping import PointProgress
-from linksim.campaign.units import Unit
-from linksim.campaign.workers import is_short
-from linksim.link.drawn_air import draw_key
+from linksim.campaign.work_units import Unit
+from linksim.plan.channel_realisation import draw_key
+from linksim.plan.point_plan import Plan
 from linksim.results.batch import Batch, Failure
-from linksim.scenario.plan import Plan
+from linksim.results.releases import release_of
+from linksim.simulation.drop import Job
 from linksim.version import __version__
 
 _UNIT_SECONDS = (0.5, 30.0)  # short units lose little to a kill, and long ones keep a long run's files few

@@ -7,20 +7,20 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 
 from linksim.archive.contents import Contents
 from linksim.archive.hdf5 import write_archive
-from linksim.campaign.drop import Job
-from linksim.campaign.locking import locked
+from linksim.campaign.checkpoint.locking import locked
+from linksim.campaign.checkpoint.provenance import origin_of, point_identities
+from linksim.campaign.checkpoint.recovery import Output, finished_by_another_release, recover
+from linksim.campaign.checkpoint.store import UnitStore
+from linksim.campaign.checkpoint.user_state import keeping_identities, warn_of_undigested
+from linksim.campaign.executors.selection import Workers, start_workers
 from linksim.campaign.progress import Progress
-from linksim.campaign.provenance import origin_of, point_identities
-from linksim.campaign.recovery import Output, finished_by_another_release, recover
-from linksim.campaign.store import UnitStore
-from linksim.campaign.summary import assemble
-from linksim.campaign.units import Unit
-from linksim.campaign.user_state import keeping_identities, warn_of_undigested
-from linksim.campaign.workers import Workers, start_workers
+from linksim.campaign.work_units import Unit
 from linksim.errors import InputError
+from linksim.plan.point_plan import Plan
 from linksim.results.batch import Batch, Failure
-from linksim.scenario.plan import Plan
+from linksim.results.summary import assemble
 from linksim.scenario.study import Study
+from linksim.simulation.drop import Job
 
 _DEATHS_TOGETHER, _DEATHS_ALONE = 2, 3
 _MOST_NAMED = 5

@@ -9,7 +9,7 @@ import numpy as np
 
 from linksim.archive.contents import Contents
 from linksim.errors import LinksimWarning
-from linksim.scenario.plan import Plan
+from linksim.plan.point_plan import Plan
 
 _DECODED_FRAME_DELAY = 2
 """In full duplex a frame's tail lies in the next slot, so only the frame after that can use its decoding."""

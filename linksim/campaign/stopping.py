@@ -2,12 +2,12 @@
 
 import math
 
-from linksim.campaign.catalogue import RESULTS, Result
-from linksim.campaign.intervals import AlikeSums, proportion_estimate
-from linksim.campaign.releases import Release
+from linksim.plan.point_plan import Plan
 from linksim.results.batch import Batch, Failure
+from linksim.results.catalogue import RESULTS, Result
 from linksim.results.independence import independent_trials
-from linksim.scenario.plan import Plan
+from linksim.results.intervals import AlikeSums, proportion_estimate
+from linksim.results.releases import Release
 
 
 class PointProgress:

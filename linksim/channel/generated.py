@@ -7,8 +7,8 @@ import numpy as np
 
 from linksim.channel.paths import Channel
 from linksim.dsp.seeds import Seeds
-from linksim.dsp.user_arrays import as_numbers
 from linksim.errors import InputError
+from linksim.user_code.arrays import as_numbers
 
 ChannelGenerator = Callable[[np.random.Generator, tuple[int, int]], Any]
 """From a random generator and (RX antennas, TX antennas) to a matrix, or to (gains of each path, delays in seconds)."""

@@ -98,13 +98,13 @@ def _add_study_command(name: str, summary: str, default_scenario: Any = ...) -> 
         as_json: Json = False,
     ) -> None:
         _check_early(scenario)
-        from linksim import api
+        from linksim.api import studies
         from linksim.scenario.reading import parse_overrides
 
         if dry_run:
             if scheduler is not None:
                 raise linksim.InputError("--dry-run times this machine, so it cannot go with --scheduler")
-            estimate = api.dry_run(scenario, parse_overrides(assignments or []), workers, waveforms=name == "run")
+            estimate = studies.dry_run(scenario, parse_overrides(assignments or []), workers, waveforms=name == "run")
             (printing.as_json if as_json else printing.estimate)(estimate)
             return
         options = {"out": out, "workers": workers, "scheduler": scheduler, "resume": resume, "overwrite": overwrite}

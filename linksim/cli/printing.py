@@ -13,7 +13,7 @@ from linksim.formats.terminal import printable, terminal_width
 from linksim.formats.words import counted
 
 if TYPE_CHECKING:
-    from linksim.reporting.results import Results
+    from linksim.api.results import Results
 
 _CURVES_WITH_FINDINGS = 4
 _PYTHON_WARNING = re.compile(r"[^\n]*?:\d+: \w+: (?P<message>.*?)\n(?:  [^\n]*\n)?", re.DOTALL)

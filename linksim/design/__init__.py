@@ -1,1 +1,1 @@
-"""Beams, taps, precoders and the rates that they promise."""
+"""Choosing the beams, the taps and the precoders."""

@@ -3,9 +3,9 @@
 import numpy as np
 
 from linksim.arrays import Complex
+from linksim.cancellation.analog_canceller import CancellerTaps
 from linksim.design.problem import Design, DesignProblem
 from linksim.errors import InputError
-from linksim.rf.analog_canceller import CancellerTaps
 
 
 def _check_beams(name: str, beams: Complex, shape: tuple[int, int]) -> None:

@@ -8,12 +8,12 @@ import numpy as np
 import scipy
 
 from linksim.arrays import Complex, Integers
+from linksim.cancellation.analog_canceller import CancellerTaps, round_weights, tap_delays_s
+from linksim.cancellation.settings import CancellerSettings
 from linksim.channel.antennas import dft_codebook
 from linksim.channel.paths import Channel
-from linksim.design.link_model import HardwareModel
 from linksim.errors import InputError
-from linksim.rf.analog_canceller import CancellerTaps, round_weights, tap_delays_s
-from linksim.rf.settings import CancellerSettings
+from linksim.noise_budget.link_model import HardwareModel
 
 Result = TypeVar("Result")
 

@@ -10,7 +10,7 @@ import numpy as np
 from linksim.arrays import Complex, Real
 from linksim.channel.node_pair import NodePair
 from linksim.channel.paths import Channel
-from linksim.design.tuning import Snapshot
+from linksim.design.channel_state import Snapshot
 from linksim.dsp.seeds import complex_normal
 
 

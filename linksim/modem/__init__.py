@@ -1,1 +1,1 @@
-"""Framing, synchronisation, equalisation and digital cancellation."""
+"""Frames and their receivers: synchronisation, channel estimation and equalisation."""

@@ -7,7 +7,7 @@ import scipy
 
 from linksim.arrays import Complex, Real
 from linksim.compiled import kernel
-from linksim.dsp.power import whitener
+from linksim.dsp.matrices import whitener
 from linksim.dsp.stacked_matrices import stacked_product, stacked_solution
 
 MOST_AUTOMATIC_TAPS = 65

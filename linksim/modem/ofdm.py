@@ -9,7 +9,7 @@ from linksim.arrays import Complex, Integers, Samples
 from linksim.dsp.delay import LATENCY_SAMPLES
 from linksim.dsp.ofdm_transforms import OfdmTransforms
 from linksim.modem.framing import Framing, known_symbols
-from linksim.modem.ofdm_estimation import OfdmChannelEstimator, segments_of
+from linksim.modem.ofdm_channel_estimation import OfdmChannelEstimator, segments_of
 from linksim.modem.settings import ReceiverSettings, WaveformSettings
 
 RESOURCE_BLOCK = 12

@@ -8,12 +8,12 @@ import scipy
 from linksim.arrays import Complex, Samples
 from linksim.dsp.delay import LATENCY_SAMPLES
 from linksim.dsp.stacked_matrices import stacked_product
+from linksim.modem.cfo_and_timing import Lock, acquire
 from linksim.modem.equaliser import Equaliser, flat_equaliser
 from linksim.modem.framing import Demodulator, Equalised, KnownChannel, Replay
 from linksim.modem.ofdm import Ofdm
-from linksim.modem.ofdm_estimation import OfdmChannelEstimate
+from linksim.modem.ofdm_channel_estimation import OfdmChannelEstimate
 from linksim.modem.phase_tracking import track_phase
-from linksim.modem.synchronisation import Lock, acquire
 
 
 class OfdmReceiver(Demodulator):

@@ -7,7 +7,7 @@ import numpy as np
 from linksim.arrays import Complex, Real
 from linksim.compiled import kernel
 from linksim.dsp.phasor import tone_parts
-from linksim.modem.synchronisation import peak_position
+from linksim.modem.cfo_and_timing import peak_position
 
 HALF_WIDTHS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
 """Of the triangular averages on offer, in pilots. The narrowest is plain interpolation."""

@@ -1,8 +1,8 @@
-"""The `waveform`, `receiver` and `digital_canceller` tables."""
+"""The `waveform` and `receiver` tables."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
-from linksim.settings import OR_USERS_OWN, Settings, setting
+from linksim.settings import Settings, setting
 
 Modulation = Literal["bpsk", "qpsk", "8psk", "16psk", "16qam", "64qam", "256qam", "1024qam", "4096qam", "adaptive"]
 USUAL_SEARCH_SYMBOLS = 64
@@ -10,8 +10,6 @@ USUAL_SEARCH_OFFSET = 0.005
 MOST_SEARCH_OFFSET = 0.05
 _SINGLE, _OFDM = "waveform.type=single-carrier", "waveform.type=ofdm"
 _ESTIMATED = ".knowledge=estimated"
-_CANCELS = ".model=linear|widely-linear|polynomial|wiener|hammerstein-wiener|auto"
-_NONLINEAR = ".model=polynomial|hammerstein-wiener|auto"
 
 
 class WaveformSettings(Settings):
@@ -76,41 +74,4 @@ class ReceiverSettings(Settings):
         ge=0,
         le=MOST_SEARCH_OFFSET,
         needs=_ESTIMATED,
-    )
-
-
-class DigitalCancellerSettings(Settings):
-    model: Annotated[
-        Literal["none", "linear", "widely-linear", "polynomial", "wiener", "hammerstein-wiener", "auto"], OR_USERS_OWN
-    ] = setting(
-        "none",
-        "What a node subtracts after its ADCs. The two Wiener models add a curve after the channel, for a "
-        "receiver that compresses or clips. `auto` picks a polynomial's order and memory on held-out training data.",
-    )
-    order: int = setting(7, "Highest order of the polynomial.", ge=1, le=15, needs=_NONLINEAR)
-    even_orders: bool = setting(False, "Include even orders.", needs=_NONLINEAR)
-    cross_lags: int = setting(
-        0, "Most samples by which an envelope leads or lags its signal.", ge=0, le=4, needs=_NONLINEAR
-    )
-    memory_samples: int | None = setting(
-        None, "Taps of each term. Unset: enough for the scenario's SI delays.", ge=1, le=512, needs=_CANCELS
-    )
-    ridge: float = setting(1e-11, "Regularisation, against each term's own energy.", ge=0, le=1, needs=_CANCELS)
-    training: Literal["quiet", "under-uplink"] = setting(
-        "quiet", "Train while the far node is silent, or on the first data frames.", needs=".model"
-    )
-    training_symbols: int = setting(
-        4096, "Length of the training, in units of 1 / bandwidth.", ge=64, le=1_000_000, needs=".model"
-    )
-    tracking_symbols: int | None = setting(
-        None,
-        "Refit on every frame, forgetting with this time constant. Unset: keep the trained weights.",
-        ge=64,
-        le=1_000_000_000,
-        needs=".model",
-    )
-    subtract_uplink: bool = setting(
-        False,
-        "Take the decoded UL out of a frame before learning from it.",
-        needs=".tracking_symbols or .training=under-uplink",
     )

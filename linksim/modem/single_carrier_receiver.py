@@ -13,12 +13,12 @@ from linksim.dsp.delay import LATENCY_SAMPLES, delay_taps
 from linksim.dsp.fir import Interpolator, correlate_decimated, filter_extended
 from linksim.dsp.phasor import phasors
 from linksim.dsp.units import to_db
+from linksim.modem.cfo_and_timing import Lock, acquire, strongest_arrival
+from linksim.modem.channel_estimation import ChannelEstimate, TapEstimator
 from linksim.modem.equaliser import Equaliser, automatic_taps, fir_equaliser
-from linksim.modem.estimation import ChannelEstimate, TapEstimator
 from linksim.modem.framing import Demodulator, Equalised, KnownChannel, Replay
 from linksim.modem.phase_tracking import track_phase
 from linksim.modem.single_carrier import SingleCarrier, training_symbols
-from linksim.modem.synchronisation import Lock, acquire, strongest_arrival
 
 _TIMING_MARGIN_DB = 0.2  # what another timing must gain over the peak's, as estimates are noisy
 _PULSE_REACH_SYMBOLS = 12  # beyond this, a path between two symbols leaves under -60 dB at a roll-off of 0.25

@@ -3,12 +3,12 @@
 import numpy as np
 
 from linksim.arrays import Complex
-from linksim.design.link_model import RadioModel, TrainingNoise
-from linksim.design.sight import QuickSight
-from linksim.dsp.power import outer_product, powers_of
+from linksim.dsp.matrices import outer_product, powers_of
 from linksim.noise_budget.chain_paths import Paths
 from linksim.noise_budget.front_end import ReceiverInput, jitter_term, receive_chain_terms, thermal_noise_term
 from linksim.noise_budget.interference import inter_node_terms
+from linksim.noise_budget.link_model import RadioModel, TrainingNoise
+from linksim.noise_budget.receiver_models import QuickSight
 from linksim.noise_budget.self_interference import si_terms
 from linksim.noise_budget.terms import Budget, Interferer
 from linksim.noise_budget.wanted_signal import wanted_signal_terms

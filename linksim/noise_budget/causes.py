@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from linksim.design.sight import QuickSight
+from linksim.noise_budget.receiver_models import QuickSight
 from linksim.noise_budget.terms import Budget
 from linksim.rf.receive_chain import RX_CAUSES
 from linksim.rf.transmit_chain import TX_CAUSES

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Complex, Real
+from linksim.cancellation.analog_canceller import CancellerTaps
 from linksim.channel.paths import Channel
-from linksim.dsp.power import hermitian
-from linksim.rf.analog_canceller import CancellerTaps
+from linksim.dsp.matrices import hermitian
 
 
 def times_covariance(gains: Complex, covariance: Complex) -> Complex:

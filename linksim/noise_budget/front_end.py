@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from linksim.arrays import Complex, Real
-from linksim.design.link_model import LinkModel
-from linksim.design.mmse import over_band
-from linksim.design.sight import QuickSight
-from linksim.dsp.power import diagonal, identity, outer_product, powers_of
+from linksim.dsp.matrices import diagonal, identity, outer_product, powers_of
 from linksim.noise_budget.chain_paths import Paths
+from linksim.noise_budget.link_model import LinkModel
+from linksim.noise_budget.mmse import over_band
+from linksim.noise_budget.receiver_models import QuickSight
 from linksim.noise_budget.self_interference import with_equal_gains
 from linksim.noise_budget.terms import Interferer, Term
 

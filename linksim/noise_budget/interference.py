@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from linksim.arrays import Complex
-from linksim.design.link_model import LinkModel
-from linksim.design.sight import QuickSight
-from linksim.dsp.power import outer_product, powers_of
+from linksim.dsp.matrices import outer_product, powers_of
 from linksim.noise_budget.chain_paths import Paths
+from linksim.noise_budget.link_model import LinkModel
+from linksim.noise_budget.receiver_models import QuickSight
 from linksim.noise_budget.terms import Interferer, Term
 from linksim.rf.transmit_chain import TransmitError
 

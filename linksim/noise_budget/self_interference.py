@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from linksim.arrays import Complex
-from linksim.design.sight import QuickSight
-from linksim.dsp.power import diagonal, outer_product, powers_of
+from linksim.dsp.matrices import diagonal, outer_product, powers_of
 from linksim.noise_budget.chain_paths import Paths
 from linksim.noise_budget.interference import is_sent, received_error, received_signal
+from linksim.noise_budget.receiver_models import QuickSight
 from linksim.noise_budget.terms import Interferer, Term
 from linksim.rf.transmit_chain import TransmitErrors
 

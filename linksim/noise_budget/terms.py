@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Complex, Real
-from linksim.design.link_model import LinkModel, TrainingNoise
-from linksim.dsp.power import outer_product
+from linksim.dsp.matrices import outer_product
 from linksim.noise_budget.chain_paths import Paths
+from linksim.noise_budget.link_model import LinkModel, TrainingNoise
 from linksim.rf.transmit_chain import TransmitErrors
 
 FRAME_INSTANTS = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])

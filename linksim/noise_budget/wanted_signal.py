@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 from linksim.arrays import Complex
-from linksim.design.link_model import LinkModel
-from linksim.design.sight import QuickSight
-from linksim.dsp.power import hermitian, outer_product
+from linksim.dsp.matrices import hermitian, outer_product
 from linksim.noise_budget.chain_paths import Paths
 from linksim.noise_budget.interference import received_error
+from linksim.noise_budget.link_model import LinkModel
+from linksim.noise_budget.receiver_models import QuickSight
 from linksim.noise_budget.terms import Term
 from linksim.rf.transmit_chain import TransmitErrors
 

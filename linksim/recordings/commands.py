@@ -14,8 +14,8 @@ from linksim.formats.files import PathName, check_writable, write_bytes
 from linksim.recordings.signals import Capture, Signal, SignalReader, Source, check_sample_rate
 
 if TYPE_CHECKING:
-    from linksim.recordings.amplifier_fit import AmplifierFit
-    from linksim.recordings.cancellation import Cancellation
+    from linksim.recordings.canceller_scores import Cancellation
+    from linksim.recordings.fitting.amplifier_fit import AmplifierFit
 
 
 def _sent_and_received(reader: SignalReader, tx: Source, rx: Source) -> tuple[Signal, Signal]:
@@ -53,9 +53,9 @@ def cancel(
     quiet = None if noise is None else reader.read(noise, "noise").samples
     sent, received = _sent_and_received(reader, tx, rx)
     from linksim.formats.figures import check_figure_path
-    from linksim.recordings import alignment as aligning
-    from linksim.recordings.acquisition import centred
-    from linksim.recordings.cancellation import power_db, score_cancellers
+    from linksim.recordings.alignment import aligner as aligning
+    from linksim.recordings.alignment.acquisition import centred
+    from linksim.recordings.canceller_scores import power_db, score_cancellers
     from linksim.recordings.spectra_figure import save_spectra
 
     if figure is not None:
@@ -103,8 +103,8 @@ def fit_pa(
     if out is not None:
         reader.check_not_read(Path(out))
         check_writable(Path(out), overwrite=overwrite)
-    from linksim.recordings import alignment as aligning
-    from linksim.recordings.amplifier_fit import fit_amplifier
+    from linksim.recordings.alignment import aligner as aligning
+    from linksim.recordings.fitting.amplifier_fit import fit_amplifier
 
     alignment = aligning.align(*signals, sample_rate_hz, enabled=align)
     test_alignment = None if test_signals is None else aligning.align(*test_signals, sample_rate_hz, enabled=align)
@@ -151,8 +151,8 @@ def calibrate(
     for each in paths:
         reader.check_not_read(each)
         check_writable(each, overwrite=overwrite)
-    from linksim.recordings import alignment as aligning
-    from linksim.recordings.calibration import write_twin
+    from linksim.recordings.alignment import aligner as aligning
+    from linksim.recordings.twin.calibration import write_twin
 
     alignment = aligning.align(sent, received, sample_rate_hz, enabled=align)
     report = write_twin(alignment, paths, None if quiet is None else quiet[0], powers_dbm)

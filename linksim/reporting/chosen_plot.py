@@ -11,8 +11,8 @@ from linksim.errors import InputError, nearest
 from linksim.formats.figures import COLOURS, legend_above, new_figure, plain
 from linksim.reporting.curves import Curve, curves_of, words_for
 from linksim.reporting.labels import axis_label, in_words, units_in_words
-from linksim.reporting.results import Results
 from linksim.reporting.series import Series, draw_series, is_ratio, style_of
+from linksim.results.study_results import StudyResults
 from linksim.scenario.keys import spell
 
 COLUMN_INCHES = 3.5
@@ -20,7 +20,7 @@ COLUMN_INCHES = 3.5
 _MOST_PANELS = 8
 
 
-def _result_name(studies: Sequence[Results], name: str) -> str:
+def _result_name(studies: Sequence[StudyResults], name: str) -> str:
     known = {
         each
         for results in studies
@@ -36,7 +36,7 @@ def _result_name(studies: Sequence[Results], name: str) -> str:
     raise InputError(f"--y: there are no values of {name[:80]!r} here; did you mean {nearest(name, sorted(known))!r}?")
 
 
-def _key(studies: Sequence[Results], given: str | None, flag: str) -> str | None:
+def _key(studies: Sequence[StudyResults], given: str | None, flag: str) -> str | None:
     if given is None:
         return None
     key, swept = spell(given), [key for results in studies for key in results.axes]
@@ -47,7 +47,7 @@ def _key(studies: Sequence[Results], given: str | None, flag: str) -> str | None
     return key
 
 
-def _per_drop(results: Results, name: str, point: int) -> np.ndarray:
+def _per_drop(results: StudyResults, name: str, point: int) -> np.ndarray:
     stem, index = (name, None) if name in results.drops else re.fullmatch(r"(.*?)(?:_(\d+))?", name).groups()  # type: ignore[union-attr]
     if stem not in results.drops:
         return np.zeros(0)
@@ -110,7 +110,7 @@ def _panels(curves: list[Curve], names: list[str], by: str | None) -> list[tuple
 
 
 def plot_results(
-    studies: Sequence[Results],
+    studies: Sequence[StudyResults],
     y: str | Sequence[str],
     x: str | None,
     by: str | None,

@@ -9,8 +9,8 @@ import numpy as np
 
 from linksim.arrays import Real
 from linksim.reporting.labels import in_words, units_in_words
-from linksim.reporting.results import Results
 from linksim.reporting.tables import Point, label
+from linksim.results.study_results import StudyResults
 from linksim.scenario.reading import BUILT_IN, read_study
 
 _USUAL_X = ("ebn0_db", "tx_power_dbm")
@@ -31,11 +31,11 @@ def words_for(fixed: Fixed) -> str:
 class Curve:
     fixed: Fixed
     x_key: str
-    places: list[tuple[Results, int]]
+    places: list[tuple[StudyResults, int]]
     """Its points by archive and number, in the order of x."""
 
     @property
-    def results(self) -> Results:
+    def results(self) -> StudyResults:
         return self.places[-1][0]
 
     @property
@@ -79,7 +79,7 @@ def _built_in_sweeps() -> list[tuple[str, list[Any]]]:
     return [each for name in BUILT_IN for each in read_study(name).sweep.items()]
 
 
-def _x_key(results: Results, other_than: str | None) -> str:
+def _x_key(results: StudyResults, other_than: str | None) -> str:
     """The key that a study is about: the longest numeric sweep, and of those one that no built-in scenario brought."""
     swept = {key: values for key, values in results.axes.items() if len(values) > 1 and key != other_than}
 
@@ -93,13 +93,16 @@ def _x_key(results: Results, other_than: str | None) -> str:
 
 
 def curves_of(
-    studies: Sequence[Results], x_key: str | None = None, by: str | None = None, *, one_axis: bool = False
+    studies: Sequence[StudyResults], x_key: str | None = None, by: str | None = None, *, one_axis: bool = False
 ) -> list[Curve]:
     """An `x_key` of "" makes each point a curve. Without one each study has its own, or with `one_axis` the first's.
 
     Archives that each hold one value of x make one curve together.
     """
-    stems, groups = [results.name for results in studies], dict[str, tuple[Fixed, str, list[tuple[Results, int]]]]()
+    stems, groups = (
+        [results.name for results in studies],
+        dict[str, tuple[Fixed, str, list[tuple[StudyResults, int]]]](),
+    )
     if x_key is None and one_axis:
         x_key = _x_key(studies[0], by)
     joined = bool(x_key) and len(

@@ -13,7 +13,7 @@ from linksim.archive.hdf5 import axis_labels
 from linksim.errors import InputError
 from linksim.formats.files import check_writable, write_bytes
 from linksim.formats.sigmf_files import write_sigmf
-from linksim.reporting.results import Results
+from linksim.results.study_results import StudyResults
 from linksim.scenario.toml_text import toml_value
 
 MOST_MAT_BYTES = 2e9
@@ -27,7 +27,7 @@ def _cell(value: Any) -> Any:
     return f"'{value}" if looks_active else value
 
 
-def csv_text(results: Results) -> str:
+def csv_text(results: StudyResults) -> str:
     """One row for each point. An empty cell is undefined."""
     text = io.StringIO()
     state = {} if results.finished else {"finished": False}
@@ -47,7 +47,7 @@ def _matlab_struct(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
     return {name.replace(".", "_").replace("/", "_"): _matlab_value(values) for name, values in arrays.items()}
 
 
-def _write_mat(results: Results, path: Path) -> None:
+def _write_mat(results: StudyResults, path: Path) -> None:
     import scipy.io
 
     recorded = (array for number in range(len(results.points)) for array in results.details(number).values())
@@ -74,7 +74,9 @@ def _write_mat(results: Results, path: Path) -> None:
     write_bytes(path, image.getvalue())
 
 
-def _write_probes(results: Results, path: Path, probes: Sequence[str], point: int | None, *, overwrite: bool) -> None:
+def _write_probes(
+    results: StudyResults, path: Path, probes: Sequence[str], point: int | None, *, overwrite: bool
+) -> None:
     if point is None and len(results.points) > 1:
         raise InputError(f"{results.path} has points 0 to {len(results.points) - 1}; choose one with --point")
     details = results.details(point or 0)
@@ -108,7 +110,9 @@ def _write_probes(results: Results, path: Path, probes: Sequence[str], point: in
     )
 
 
-def write_export(results: Results, path: Path, probes: Sequence[str], point: int | None, *, overwrite: bool) -> None:
+def write_export(
+    results: StudyResults, path: Path, probes: Sequence[str], point: int | None, *, overwrite: bool
+) -> None:
     suffix = path.suffix.lower()
     if suffix == ".sigmf-meta":
         _write_probes(results, path, probes, point, overwrite=overwrite)

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from linksim.campaign.limits import UNEXPLAINED
-from linksim.design.readings import disagree
 from linksim.noise_budget.causes import CAUSES
+from linksim.noise_budget.measurements import disagree
+from linksim.prediction.limits import UNEXPLAINED
 from linksim.reporting.curves import Curve
-from linksim.reporting.results import Results
 from linksim.reporting.tables import Point, label
+from linksim.results.study_results import StudyResults
 
 CLIPPING_BEGINS = 1e-4
 _LINKS = {"dl": "downlink", "ul": "uplink"}
@@ -58,7 +58,7 @@ def _limits(point: Point, place: str) -> Iterator[str]:
         yield f"Node k's own sending lowers the uplink's SINR by {point['ul_desensitisation_db']:z.1f} dB there."
 
 
-def disagreements(results: Results) -> str:
+def disagreements(results: StudyResults) -> str:
     """A sentence on the points whose waveforms are far from their prediction, or nothing."""
     found = []
     for number, point in enumerate(results.points):

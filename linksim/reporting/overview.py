@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from linksim.formats.figures import legend_above, new_figure, plain, save_figure
 from linksim.reporting import point_plots
 from linksim.reporting.curves import curves_of
-from linksim.reporting.results import Results
 from linksim.reporting.series import MOST_SERIES, draw_series
 from linksim.reporting.sweep_plots import Panel, sweep_panels
+from linksim.results.study_results import StudyResults
 
 _MOST_PANELS = 4
 
@@ -25,7 +25,7 @@ def draw_panel(axes: Axes, panel: Panel) -> None:
         legend_above(axes, title=panel.title)
 
 
-def save_overview(results: Results, path: Path) -> None:
+def save_overview(results: StudyResults, path: Path) -> None:
     curves, point = curves_of([results]), results.points[0]
     panels: list[Callable[[Axes], None]] = [functools.partial(point_plots.draw_rates, point=point)]
     if len(results.points) > 1:

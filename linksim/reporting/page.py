@@ -18,10 +18,10 @@ from linksim.reporting.curves import Curve, curves_of
 from linksim.reporting.findings import disagreements, findings
 from linksim.reporting.overview import draw_panel
 from linksim.reporting.radio_drawing import radio_of
-from linksim.reporting.results import Results
 from linksim.reporting.series import MOST_SERIES
 from linksim.reporting.sweep_plots import sweep_panels
 from linksim.reporting.tables import label, tables
+from linksim.results.study_results import StudyResults
 from linksim.version import __version__
 
 _MOST_FEATURED = 2
@@ -47,7 +47,7 @@ class Picture(NamedTuple):
         return {self.name + f"-{number}" * (number > 1): each for number, each in enumerate(self.figures, 1)}
 
 
-def _runs_over_time(results: Results, number: int) -> bool:
+def _runs_over_time(results: StudyResults, number: int) -> bool:
     """Whether anything makes one frame differ from the next."""
     keys = [f"{table}_channel.doppler_hz" for table in ("dl", "ul", "si")] + ["events", "harq.retries"]
     keys += [f"nodes.k.canceller.{name}" for name in ("gain_drift_db_per_s", "phase_drift_deg_per_s")]
@@ -55,7 +55,7 @@ def _runs_over_time(results: Results, number: int) -> bool:
     return changes or results.setting("nodes.k.digital_canceller.tracking_symbols", number) != "none"
 
 
-def _point_pictures(results: Results, number: int, prefix: str, *, alone: bool) -> Iterator[Picture]:
+def _point_pictures(results: StudyResults, number: int, prefix: str, *, alone: bool) -> Iterator[Picture]:
     """A point that is `alone` has no sweep to show its rates."""
     point, details, drop = results.points[number], results.details(number), results.setting("probes.drop", number)
     sides = ("tx", "rx") if results.setting("uplink.enabled", number) else ("tx",)
@@ -97,7 +97,9 @@ def _sweep_pictures(curves: list[Curve], suffix: str) -> Iterator[Picture]:
         yield Picture(name + suffix, caption, figures)
 
 
-def _featured(studies: Sequence[Results], curves: list[Curve], point: int | None) -> list[tuple[Results, int]]:
+def _featured(
+    studies: Sequence[StudyResults], curves: list[Curve], point: int | None
+) -> list[tuple[StudyResults, int]]:
     if point is None:
         each_study = ([curve.places[-1] for curve in curves if curve.results is results] for results in studies)
         return [place for places in each_study for place in places[: max(_MOST_FEATURED // len(studies), 1)]]
@@ -106,12 +108,12 @@ def _featured(studies: Sequence[Results], curves: list[Curve], point: int | None
     return [(results, point) for results in studies]
 
 
-def _place_in_words(results: Results, number: int, *, named: bool) -> str:
+def _place_in_words(results: StudyResults, number: int, *, named: bool) -> str:
     return ", ".join([results.name] * named + [f"{key} = {label(results.points[number][key])}" for key in results.axes])
 
 
 def _sections(
-    studies: Sequence[Results], curves: list[Curve], point: int | None
+    studies: Sequence[StudyResults], curves: list[Curve], point: int | None
 ) -> Iterator[tuple[str, list[Picture]]]:
     swept = [curve for curve in curves if len(curve.places) > 1]
     x_keys, details = list(dict.fromkeys(curve.x_key for curve in swept)), []
@@ -128,13 +130,13 @@ def _sections(
     yield from details
 
 
-def _drops_in_words(results: Results) -> str:
+def _drops_in_words(results: StudyResults) -> str:
     least, most = (int(pick(results.summary["drops_run"])) for pick in (np.min, np.max))
     return f"{least:,} to " * (least != most) + f"{most:,} drop{'s' * (most != 1)} for each point"
 
 
 def write_report(
-    studies: Sequence[Results], path: Path, figures: Path | None, point: int | None, *, overwrite: bool
+    studies: Sequence[StudyResults], path: Path, figures: Path | None, point: int | None, *, overwrite: bool
 ) -> None:
     check_writable(path, overwrite=overwrite)
     curves = curves_of(studies)

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from linksim.reporting.results import Results
 from linksim.reporting.tables import label
+from linksim.results.study_results import StudyResults
 
 
-def radio_of(results: Results, number: int) -> dict[str, Any]:
+def radio_of(results: StudyResults, number: int) -> dict[str, Any]:
     """At one point of a study."""
     point = results.points[number]
     is_duplex = point.get("rate_ul_bps_hz") is not None

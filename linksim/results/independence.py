@@ -1,7 +1,7 @@
 """How many of an error ratio's trials can be taken for independent."""
 
-from linksim.campaign.intervals import RatioSums
-from linksim.scenario.plan import Plan
+from linksim.plan.point_plan import Plan
+from linksim.results.intervals import RatioSums
 
 
 def independent_trials(plan: Plan, name: str, sums: RatioSums, blocks: float) -> float:

@@ -14,9 +14,9 @@ from linksim.dsp.power import mean_power
 from linksim.dsp.signal_band import SignalBand
 from linksim.dsp.units import from_db, to_db
 from linksim.rf.adc_filter import AdcFilter, RunningSections
+from linksim.rf.agc import RangedAdc, settled_full_scale_mw
 from linksim.rf.amplifiers import LowNoiseAmplifier
 from linksim.rf.converters import Conversion, gaussian_conversion
-from linksim.rf.gain_control import RangedAdc, settled_full_scale_mw
 from linksim.rf.jitter import with_jitter
 from linksim.rf.mixer import Mixer, Oscillator
 from linksim.rf.settings import AdcSettings, LnaSettings, MixerSettings

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from linksim.settings import OR_USERS_OWN, Decibels, DelayNs, Settings, setting
+from linksim.settings import OR_USERS_OWN, Decibels, Settings, setting
 
 _Frequencies = tuple[Annotated[float, Field(gt=0, le=1e12)], ...]
 _Exponents = tuple[Annotated[float, Field(gt=0, le=8)], ...]
@@ -92,42 +92,6 @@ class AmplifierSettings(Settings):
     )
     gain_spread_db: float = setting(0.0, "Standard deviation of those PAs' gains.", ge=0, le=6, needs=".per_antenna")
     phase_spread_deg: float = setting(0.0, "Standard deviation of their phases.", ge=0, le=180, needs=".per_antenna")
-
-
-class CancellerSettings(Settings):
-    taps: int = setting(4, "Taps of the analog canceller (N).", ge=0, le=256)
-    delays_ns: tuple[DelayNs, ...] = setting(
-        (0.0,),
-        "Fixed delay of each tap; a shorter list repeats.",
-        min_length=1,
-        max_length=256,
-        needs=".taps, !.choose_delays",
-    )
-    choose_delays: bool = setting(
-        False, "Choose the fixed delays once, for the SI that this radio meets on average.", needs=".taps"
-    )
-    max_gain_db: Decibels | None = setting(
-        None, "A tap's largest gain, from the PA's output to the LNA's input.", needs=".taps"
-    )
-    noise_dbc: float | None = setting(
-        None, "In-band noise of each tap, against its own output.", ge=-250, le=0, needs=".taps"
-    )
-    tx_coupler_loss_db: float = setting(
-        0.0, "What the taps' couplers take of the power sent.", ge=0, le=30, needs=".taps"
-    )
-    rx_coupler_loss_db: float = setting(
-        0.0, "What they take of all that is received, ahead of the LNA.", ge=0, le=30, needs=".taps"
-    )
-    gain_step_db: float = setting(0.02, "Step of a tap's attenuator; 0 is continuous.", ge=0, le=10, needs=".taps")
-    phase_step_deg: float = setting(
-        0.13, "Step of a tap's phase shifter; 0 is continuous.", ge=0, le=180, needs=".taps"
-    )
-    gain_drift_db_per_s: float = setting(
-        0.0, "Drift of every tap's gain since it was last set.", ge=-1e3, le=1e3, needs=".taps"
-    )
-    phase_drift_deg_per_s: float = setting(
-        0.0, "Drift of every tap's phase since it was last set.", ge=-1e5, le=1e5, needs=".taps"
-    )
 
 
 class LnaSettings(Settings):

@@ -9,8 +9,8 @@ import numpy as np
 
 from linksim.arrays import Complex, Real, Samples
 from linksim.dsp.fir import DelayLine, filter_extended
+from linksim.dsp.matrices import diagonal, hermitian
 from linksim.dsp.noise import add_noise
-from linksim.dsp.power import diagonal, hermitian
 from linksim.dsp.regression import NormalEquations
 from linksim.dsp.signal_band import SignalBand
 from linksim.dsp.units import from_db, to_db

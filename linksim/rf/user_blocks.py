@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from linksim.arrays import Samples
-from linksim.dsp.user_arrays import UserBlock
+from linksim.user_code.arrays import UserBlock
 
 Stage = Callable[[Samples], Samples]
 

@@ -1,1 +1,1 @@
-"""The typed scenario, its TOML form and the built-in scenarios."""
+"""What the user writes: keys, TOML, sweeps, topologies and the built-in scenarios."""

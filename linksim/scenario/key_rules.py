@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
+from linksim.cancellation.settings import CancellerSettings, DigitalCancellerSettings
 from linksim.channel.settings import LinkChannelSettings, SelfInterferenceSettings
 from linksim.channel.tr38901 import reachable_spread_deg
-from linksim.modem.settings import DigitalCancellerSettings
-from linksim.rf.settings import AdcSettings, CancellerSettings, MixerSettings
+from linksim.rf.settings import AdcSettings, MixerSettings
 from linksim.scenario.model import NodeSettings, Scenario
 from linksim.scenario.timing import Timing
 from linksim.scenario.topology import NodeLayout, Topology, topology_of

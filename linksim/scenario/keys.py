@@ -9,8 +9,8 @@ from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
 from linksim.errors import InputError, nearest
-from linksim.scenario.link_tables import Event
 from linksim.scenario.model import NodeSettings, Scenario
+from linksim.scenario.operation_settings import Event
 from linksim.scenario.toml_text import toml_value
 from linksim.scenario.topology import NODE_NAMES, topology_of
 from linksim.scenario.written_values import as_numbers

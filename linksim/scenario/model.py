@@ -2,21 +2,21 @@
 
 from typing import Literal
 
+from linksim.cancellation.settings import CancellerSettings, DigitalCancellerSettings
 from linksim.channel.settings import ArraySettings, InterNodeSettings, LinkChannelSettings, SelfInterferenceSettings
 from linksim.coding.settings import CodingSettings
 from linksim.design.settings import DesignSettings
-from linksim.modem.settings import DigitalCancellerSettings, ReceiverSettings, WaveformSettings
+from linksim.modem.settings import ReceiverSettings, WaveformSettings
 from linksim.rf.settings import (
     AdcSettings,
     AmplifierSettings,
     BlockSettings,
-    CancellerSettings,
     DacSettings,
     LnaSettings,
     MixerSettings,
     NoiseSettings,
 )
-from linksim.scenario.link_tables import (
+from linksim.scenario.operation_settings import (
     ControlSettings,
     DownlinkSettings,
     DuplexSettings,

@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Iterator
 from typing import Any
 
-from linksim.campaign.catalogue import DESIGN
-from linksim.design.readings import disagree
+from linksim.noise_budget.measurements import disagree
+from linksim.results.catalogue import DESIGN
 from linksim.scenario.keys import split_node_key
 from linksim.search.conditions import Condition
 

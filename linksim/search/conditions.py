@@ -7,10 +7,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from linksim.campaign.catalogue import RESULTS
-from linksim.campaign.limits import UNEXPLAINED
 from linksim.errors import InputError, nearest
 from linksim.noise_budget.causes import CAUSES
+from linksim.prediction.limits import UNEXPLAINED
+from linksim.results.catalogue import RESULTS
 from linksim.scenario.written_values import as_numbers
 
 _OPERATORS: dict[str, Callable[[Any, Any], bool]] = {

@@ -8,20 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from linksim.api import archive_path, load_study, progress_bar
-from linksim.campaign.drop import Job
+from linksim.api.studies import archive_path, load_study, progress_bar
+from linksim.campaign.checkpoint.recovery import Output
+from linksim.campaign.executors.selection import Workers, check_workers
 from linksim.campaign.progress import Progress
-from linksim.campaign.recovery import Output
 from linksim.campaign.runner import ShowProgress, run_study
 from linksim.campaign.short_runs import warn_of_times_not_reached, warn_of_too_few_frames
-from linksim.campaign.workers import Workers, check_workers
 from linksim.errors import InputError, LinksimWarning
 from linksim.formats.files import PathName
+from linksim.plan.checks import checked_plans
+from linksim.plan.point_plan import Plan
 from linksim.reporting.tables import label
 from linksim.results.batch import Batch
-from linksim.scenario.checks import checked_plans
 from linksim.scenario.keys import flatten, spell
-from linksim.scenario.plan import Plan
 from linksim.scenario.study import Study, warn_of_doubtful_keys
 from linksim.search.blind_results import (
     FORMULAS,
@@ -30,9 +29,10 @@ from linksim.search.blind_results import (
     results_that_never_move,
 )
 from linksim.search.conditions import Condition, Verdict
-from linksim.search.front import Place, search_front
-from linksim.search.front_figure import save_front
+from linksim.search.pareto_figure import save_front
+from linksim.search.pareto_front import Place, search_front
 from linksim.search.trials import Trials
+from linksim.simulation.drop import Job
 
 _Ranges = Mapping[str, Any] | None
 

@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
+from linksim.api.results import Results
 from linksim.archive.contents import Origin
+from linksim.campaign.executors.selection import Workers
 from linksim.campaign.progress import Progress
 from linksim.campaign.runner import ShowProgress, failure_error, work
-from linksim.campaign.summary import assemble
-from linksim.campaign.workers import Workers
-from linksim.reporting.results import Results
+from linksim.plan.point_plan import Plan
 from linksim.results.batch import Batch
-from linksim.scenario.plan import Plan
+from linksim.results.summary import assemble
 from linksim.scenario.study import Study
 from linksim.search.conditions import Condition, Verdict, joint_verdict
 

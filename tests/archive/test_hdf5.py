@@ -5,7 +5,8 @@ import h5py
 import numpy as np
 import pytest
 import xarray
-from helpers import DATA, assert_same_results
+from support.paths import DATA
+from support.studies import assert_same_results
 
 import linksim
 from linksim import InputError

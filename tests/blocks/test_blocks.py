@@ -3,9 +3,10 @@ import doctest
 
 import numpy as np
 import pytest
-from helpers import DATA, gaussian, in_blocks, power_db
 from hypothesis import given
 from hypothesis import strategies as st
+from support.paths import DATA
+from support.signals import gaussian, in_blocks, power_db
 
 from linksim import InputError, blocks
 

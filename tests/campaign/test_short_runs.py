@@ -3,7 +3,7 @@
 import warnings
 
 import pytest
-from helpers import FIXED_PAIR
+from support.studies import FIXED_PAIR
 
 from linksim import LinksimWarning
 

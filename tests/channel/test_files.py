@@ -2,7 +2,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import FIXED_PAIR, decibels
+from support.signals import decibels
+from support.studies import FIXED_PAIR
 
 from linksim import InputError, LinksimWarning
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from helpers import decibels, gaussian, in_blocks, power_db
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import j0
+from support.signals import decibels, gaussian, in_blocks, power_db
 
 from linksim.channel import tr38901
 from linksim.channel.antennas import AntennaArray, dft_codebook

@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 import scipy.io
 import skrf
-from helpers import decibels, gaussian, plan_of
 from hypothesis import given
 from hypothesis import strategies as st
+from support.signals import decibels, gaussian
+from support.studies import plan_of
 
 from linksim import InputError, LinksimWarning
 from linksim.channel.array_channels import read_array_channel

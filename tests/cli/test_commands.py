@@ -7,7 +7,8 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, command_line, printed_by
+from support.commands import command_line, printed_by
+from support.paths import ROOT
 
 import linksim
 from linksim import api

@@ -3,9 +3,9 @@ import json
 
 import numpy as np
 import pytest
-from helpers import DATA
 from hypothesis import given
 from hypothesis import strategies as st
+from support.paths import DATA
 
 from linksim.coding.crc import CRC16, CRC24A, CRC24B
 from linksim.coding.ldpc import LdpcCode, _lifted_graph, choose_base_graph, choose_lifting_size

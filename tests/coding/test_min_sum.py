@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
-from helpers import gaussian
 from hypothesis import given
 from hypothesis import strategies as st
+from support.signals import gaussian
 
 from linksim.coding.crc import CRC16, CRC24A
 from linksim.coding.ldpc import _lifted_graph
 from linksim.coding.transport import TransportCode
-from linksim.modem.blocks import BlockFormat
+from linksim.modem.transport_blocks import BlockFormat
 
 
 def plain_min_sum(code, log_ratios, iterations):

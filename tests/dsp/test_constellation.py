@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from commpy.modulation import PSKModem, QAMModem
 from commpy.sequences import pnsequence
-from helpers import gaussian
 from scipy.special import digamma
+from support.signals import gaussian
 
 from linksim.dsp.constellation import bits_to_labels, constellation, labels_to_bits
 from linksim.dsp.error_rates import exact_ber

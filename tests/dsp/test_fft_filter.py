@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from helpers import gaussian, in_blocks
 from hypothesis import given
 from hypothesis import strategies as st
+from support.signals import gaussian, in_blocks
 
 from linksim.dsp._simd import lane_fft
 from linksim.dsp._simd.fft_filter import FftFilter

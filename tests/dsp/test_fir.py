@@ -1,7 +1,7 @@
 import numpy as np
-from helpers import cfos, gaussian, in_blocks, power_db, sample_numbers, with_cfo
 from hypothesis import given
 from hypothesis import strategies as st
+from support.signals import cfos, gaussian, in_blocks, power_db, sample_numbers, with_cfo
 
 from linksim.dsp.delay import LATENCY_SAMPLES, delay_taps
 from linksim.dsp.fir import DelayLine, Interpolator, correlate_decimated, filter_extended

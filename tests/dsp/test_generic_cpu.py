@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 import pytest
-from helpers import ROOT
+from support.paths import ROOT
 
 # Between them, these reach the filters, the front end, both receivers, both decoders and the design searches.
 STUDIES = [

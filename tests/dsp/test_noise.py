@@ -2,10 +2,10 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from helpers import gaussian, in_blocks
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from support.signals import gaussian, in_blocks
 
 from linksim.dsp.noise import add_noise
 from linksim.dsp.phasor import phasors, rotated, tone

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from helpers import cfos, gaussian, sample_numbers, with_cfo
 from hypothesis import given
 from hypothesis import strategies as st
+from support.signals import cfos, gaussian, sample_numbers, with_cfo
 
 from linksim.dsp.ofdm_transforms import OfdmTransforms
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from helpers import gaussian
 from hypothesis import given
 from hypothesis import strategies as st
+from support.signals import gaussian
 
 from linksim.dsp.polynomial_basis import BasisTerm, basis_signals
 from linksim.dsp.power import mean_power, power_spectrum

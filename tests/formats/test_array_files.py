@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
-from helpers import gaussian
+from support.signals import gaussian
 
 from linksim import InputError
 from linksim.formats.array_files import open_arrays

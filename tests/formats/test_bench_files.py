@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.io.wavfile
-from helpers import gaussian
+from support.signals import gaussian
 
 from linksim import InputError
 from linksim.formats.array_files import open_arrays

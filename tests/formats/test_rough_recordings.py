@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
-from helpers import gaussian
+from support.signals import gaussian
 
 import linksim
 from linksim import InputError, LinksimWarning

@@ -2,16 +2,21 @@
 
 import numpy as np
 import pytest
-from helpers import gaussian
 from hypothesis import given
 from hypothesis import strategies as st
+from support.signals import gaussian
 
-from linksim.dsp.power import hermitian, whitener
+from linksim.dsp.matrices import hermitian, whitener
+from linksim.modem.cfo_and_timing import acquire
+from linksim.modem.channel_estimation import GridEstimator, TapEstimator, _phase_slope
 from linksim.modem.equaliser import automatic_taps, fir_equaliser, flat_equaliser
-from linksim.modem.estimation import GridEstimator, TapEstimator, _phase_slope
-from linksim.modem.ofdm_estimation import MOST_SEGMENT_SUBCARRIERS, MOST_SEGMENT_UNKNOWNS, delay_basis, segments_of
+from linksim.modem.ofdm_channel_estimation import (
+    MOST_SEGMENT_SUBCARRIERS,
+    MOST_SEGMENT_UNKNOWNS,
+    delay_basis,
+    segments_of,
+)
 from linksim.modem.phase_tracking import track_phase
-from linksim.modem.synchronisation import acquire
 
 sizes = st.integers(1, 4)
 

@@ -3,8 +3,9 @@
 import warnings
 
 import pytest
-from carriers import NR_100_MHZ, REAL_SIZES, carrier
-from helpers import FIXED_PAIR, ROOT, plan_of
+from support.carriers import NR_100_MHZ, REAL_SIZES, carrier
+from support.paths import ROOT
+from support.studies import FIXED_PAIR, plan_of
 
 from linksim import InputError, LinksimWarning
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import PAPER, inside_interval
+from support.studies import PAPER, inside_interval
 
 from linksim.dsp.error_rates import exact_ber
 

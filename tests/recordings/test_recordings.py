@@ -3,8 +3,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import DATA, gaussian, power_db
 from scipy.signal import resample_poly
+from support.paths import DATA
+from support.signals import gaussian, power_db
 
 import linksim
 from linksim import InputError

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from helpers import decibels, gaussian, line_db, tone
 from hypothesis import given
 from hypothesis import strategies as st
+from support.signals import decibels, gaussian, line_db, tone
 
 from linksim.rf.amplifiers import (
     STANDARD_POLYNOMIALS,

@@ -2,18 +2,21 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from helpers import DATA, decibels, gaussian, in_blocks, line_db, plan_of, power_db, tone
 from hypothesis import given
 from hypothesis import strategies as st
+from support.paths import DATA
+from support.signals import decibels, gaussian, in_blocks, line_db, power_db, tone
+from support.studies import plan_of
 
+from linksim.cancellation.analog_canceller import CancellerTaps, round_weights, rounding_error
+from linksim.cancellation.settings import CancellerSettings
 from linksim.dsp.power import power_spectrum
 from linksim.dsp.seeds import Seeds
 from linksim.rf import phase_noise
-from linksim.rf.analog_canceller import CancellerTaps, round_weights, rounding_error
 from linksim.rf.mixer import Mixer, Oscillator
 from linksim.rf.phase_noise import PhaseNoise, phase_spectrum
 from linksim.rf.receive_chain import ReceiveChains
-from linksim.rf.settings import CancellerSettings, MixerSettings
+from linksim.rf.settings import MixerSettings
 from linksim.rf.transmit_chain import TransmitChains
 
 ONE_WAY = {"ebn0_db": 10}

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from helpers import decibels, gaussian, in_blocks, power_db, tone
 from hypothesis import given
 from hypothesis import strategies as st
+from support.signals import decibels, gaussian, in_blocks, power_db, tone
 
 from linksim.dsp.signal_band import SignalBand
+from linksim.rf.agc import RangedAdc, settled_full_scale_mw
 from linksim.rf.converters import Quantiser, gaussian_conversion
-from linksim.rf.gain_control import RangedAdc, settled_full_scale_mw
 from linksim.rf.settings import AdcSettings
 
 

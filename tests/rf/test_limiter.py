@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from helpers import decibels, gaussian
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import erfc
+from support.signals import decibels, gaussian
 
 from linksim import LinksimWarning
 from linksim.rf.limiter import gaussian_limiting, limit_envelope

@@ -3,13 +3,14 @@ import warnings
 from pathlib import Path
 
 import pytest
-from helpers import DATA, plan_of
 from hypothesis import given
 from hypothesis import strategies as st
+from support.paths import DATA
+from support.studies import plan_of
 
 import linksim
 from linksim import InputError, LinksimWarning
-from linksim.scenario.checks import checked_plans
+from linksim.plan.checks import checked_plans
 from linksim.scenario.keys import KEYS, needs_of
 from linksim.scenario.reading import BUILT_IN, built_in_text, parse_overrides, read_study, study_from_toml
 from linksim.scenario.study import Study, warn_of_doubtful_keys

@@ -2,14 +2,14 @@ import itertools
 import json
 
 import pytest
-from helpers import printed_by
 from hypothesis import given
 from hypothesis import strategies as st
+from support.commands import printed_by
 
 import linksim
 from linksim import InputError
 from linksim.search.conditions import Verdict
-from linksim.search.front import cheapest, no_dearer, search_front
+from linksim.search.pareto_front import cheapest, no_dearer, search_front
 
 LINK = {"drops": 24, "frames": 1, "waveform.symbols_per_frame": 512, "adc.agc": True, "adc.bits": 8}
 UNSWEPT = {key: value for key, value in LINK.items() if key != "adc.bits"}

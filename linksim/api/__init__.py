@@ -1,0 +1,1 @@
+"""The public functions that run studies and open their archives."""

@@ -1,0 +1,1 @@
+"""Keeping finished work on the disk, and resuming from it."""

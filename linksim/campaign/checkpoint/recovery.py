@@ -1,0 +1,194 @@
+"""Taking stored work in again: to resume a run, or to look at one that has not finished."""
+
+import os
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+from linksim.archive.contents import Contents, Origin
+from linksim.archive.hdf5 import read_archive, write_archive
+from linksim.campaign.checkpoint.provenance import differences, point_identities, stored_study, users_code
+from linksim.campaign.checkpoint.store import Manifest, UnitStore, parts_folder
+from linksim.campaign.checkpoint.user_state import check_drops_are_independent, undigested
+from linksim.campaign.progress import Progress
+from linksim.errors import InputError, LinksimWarning
+from linksim.formats.files import free_name, numbered_names
+from linksim.plan.point_files import PointFiles
+from linksim.plan.point_plan import Plan
+from linksim.results.summary import as_batch, assemble
+from linksim.scenario.study import Study
+from linksim.settings import is_users_own
+from linksim.simulation.drop import Job
+
+
+@dataclass(frozen=True)
+class Output:
+    """Where a run's archive goes, and what is to happen to earlier work there."""
+
+    path: Path
+    resume: bool = False
+    overwrite: bool = False
+    has_figure: bool = False
+    """Whether a figure is drawn beside the archive afterwards."""
+
+
+def is_taken(path: Path) -> bool:
+    return any(os.path.lexists(each) for each in (path, parts_folder(path), path.with_suffix(".png")))
+
+
+def stored_origin(path: Path) -> Origin:
+    store = UnitStore(path)
+    return store.read_manifest().origin if store.is_started else read_archive(path, whole=False).origin
+
+
+def default_archive(first: Path, origin: Origin, study: Study, *, resume: bool, overwrite: bool) -> Path:
+    """A new name after `first`. To resume or overwrite, the latest of those names that holds this very study."""
+    taken = list(numbered_names(first, is_taken))[::-1]
+
+    def holds_it(path: Path, *, exactly: bool) -> bool:
+        try:
+            earlier = stored_origin(path)
+            may_take_it = earlier.version == origin.version or (resume and exactly)
+            return may_take_it and not differences(earlier, origin, study, path, exactly=exactly)
+        except InputError:
+            return False
+
+    if resume or overwrite:
+        for path in taken:
+            if holds_it(path, exactly=True):
+                return path
+    if resume and taken:
+        # With nothing to resume, the latest run's refusal says what differs.
+        return next((path for path in taken if holds_it(path, exactly=False)), taken[0])
+    return free_name(first, is_taken)
+
+
+def _take_in_archive(store: UnitStore, progress: Progress) -> None:
+    if store.archive.exists():
+        contents = read_archive(store.archive)
+        identities = point_identities(stored_study(contents.origin, store.archive), contents.origin)
+        progress.add(store.renumbered(as_batch(contents), identities))
+
+
+def _unit_identities(manifest: Manifest, study: Study) -> list[str]:
+    """Those by which the units know their points. With none, they go by number."""
+    if manifest.identities is not None:
+        return manifest.identities
+    objects = [identity for name, identity in manifest.origin.inputs.items() if is_users_own(name)]
+    if len(set(objects)) < len(objects):
+        # 0.2.0 could take two objects for one, and then only the numbers tell their points apart.
+        return []
+    # A stored scenario names every key that its release had, and later keys must not change the digests.
+    return point_identities(study, manifest.origin, {*study.values, *study.sweep})
+
+
+def _stored_progress(path: Path, manifest: Manifest) -> tuple[Study, list[Plan], Progress]:
+    """The stored run as it stands, by its own scenario and by the rules of its own release."""
+    origin = manifest.origin
+    study = stored_study(origin, path)
+    # The scenario's files are not read again, so a channel from one is taken to fade, which widens intervals.
+    plans = [Plan(scenario, PointFiles()) for scenario in study.points]
+    progress = Progress(plans, Job(origin.command == "run"), origin.version)
+    for batch in UnitStore(path, _unit_identities(manifest, study)).batches():
+        progress.add(batch)
+    if manifest.extends_archive:
+        _take_in_archive(UnitStore(path, point_identities(study, origin)), progress)
+    return study, plans, progress
+
+
+def read_unfinished(path: Path) -> Contents | None:
+    """What a run that is going on, or was stopped, has so far. None if there is no such run."""
+    if not (store := UnitStore(path)).is_started:
+        return None
+    manifest = store.read_manifest()
+    study, plans, progress = _stored_progress(path, manifest)
+    return assemble(manifest.origin, study, plans, progress.batches, progress.counted) if store.is_started else None
+
+
+def finished_by_another_release(output: Output, origin: Origin, study: Study) -> Contents | None:
+    """The results of this very study, if it is to be resumed and another release has left nothing of it to run."""
+    path, store = output.path, UnitStore(output.path)
+    if not (output.resume and (store.is_started or path.exists())):
+        return None
+    earlier = stored_origin(path)
+    if earlier.version == origin.version or differences(earlier, origin, study, path, exactly=True):
+        return None
+    manifest = store.read_manifest() if store.is_started else Manifest(earlier, True, None)
+    stored, plans, progress = _stored_progress(path, manifest)
+    if not progress.finished:
+        return None
+    if code := ", ".join(users_code(origin)):
+        warnings.warn(
+            f"linksim {earlier.version} made {path}, so only the name of your code ({code}) could be compared",
+            LinksimWarning,
+            5,
+        )
+    if not store.is_started:
+        return read_archive(path)
+    contents = assemble(manifest.origin, stored, plans, progress.batches, progress.counted)
+    write_archive(path, contents)
+    store.clear()
+    return contents
+
+
+def _keep_what_is_left_out(store: UnitStore, earlier: Origin, origin: Origin, progress: Progress) -> None:
+    """A smaller sweep, fewer drops or a changed object must not cost the user finished work."""
+    if (earlier.scenario, earlier.inputs) == (origin.scenario, origin.inputs):
+        return
+    path = store.archive
+    contents, kept = read_unfinished(path) or read_archive(path), dict.fromkeys(store.identities, 0)
+    for identity, drops in zip(store.identities, progress.counted):
+        kept[identity] = max(kept[identity], drops)
+    identities = point_identities(stored_study(earlier, path), earlier)
+    had = zip(identities, contents.summary["drops_run"].values.reshape(-1).tolist())
+    if left_out := sum(max(drops - kept.get(identity, 0), 0) for identity, drops in had):
+        copy = free_name(path.with_stem(f"{path.stem}-before-resume"), is_taken)
+        write_archive(copy, contents)
+        warnings.warn(f"this run leaves out {left_out:,} finished drops; {copy} keeps them", LinksimWarning, 5)
+
+
+def _check_same_run(earlier: Origin, origin: Origin, study: Study, path: Path) -> None:
+    if earlier.version != origin.version:
+        raise InputError(
+            f"cannot resume {path}: linksim's version was {earlier.version} and is now {origin.version}, and their "
+            "drops must not mix. It can still be shown and exported; to run this study, choose another --out"
+        )
+    if objects := undigested(origin):
+        raise InputError(
+            f"cannot resume {path}: the state of {objects} cannot be digested, so it may have changed; "
+            "choose another --out"
+        )
+    if found := differences(earlier, origin, study, path):
+        raise InputError(
+            f"cannot resume {path}, which is a different run: {'; '.join(found)}. Only the sweep, the drops, the "
+            "stopping rules and the title may change; choose another --out"
+        )
+
+
+def recover(store: UnitStore, output: Output, origin: Origin, study: Study, progress: Progress) -> bool:
+    """Take in earlier work. Returns whether some of it is in the archive."""
+    path = output.path
+    has_earlier_work = store.is_started or path.exists()
+    if not (output.resume and has_earlier_work):
+        if has_earlier_work and not output.overwrite:
+            state = "is an unfinished run" if store.is_started else "exists already"
+            raise InputError(
+                f"{path} {state}; pass --resume to go on with it, --overwrite to replace it, or another --out"
+            )
+        store.clear()
+        return False
+    earlier = stored_origin(path)
+    _check_same_run(earlier, origin, study, path)
+    if store.is_started:
+        extends_archive = store.read_manifest().extends_archive
+    else:
+        extends_archive = True
+        store.clear()
+    for batch in store.batches():
+        progress.add(batch)
+    if extends_archive:
+        _take_in_archive(store, progress)
+    if earlier.scenario != origin.scenario or not progress.finished:
+        check_drops_are_independent(progress)
+    _keep_what_is_left_out(store, earlier, origin, progress)
+    return extends_archive

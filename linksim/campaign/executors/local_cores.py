@@ -1,0 +1,44 @@
+"""Worker processes on this machine."""
+
+import contextlib
+import multiprocessing
+from concurrent.futures import Future
+
+import loky
+
+from linksim.campaign.executors.worker_start import start_worker
+from linksim.campaign.work_units import Unit, run_unit
+from linksim.process_tuning import ONE_BLAS_THREAD
+from linksim.results.batch import Batch
+
+
+class LocalCores:
+    def __init__(self, count: int) -> None:
+        self._count, self._lifeline = count, multiprocessing.Pipe(duplex=False)
+        self._pool = self._new_pool()
+
+    def _new_pool(self) -> loky.ProcessPoolExecutor:
+        return loky.ProcessPoolExecutor(
+            self._count, initializer=start_worker, initargs=(self._lifeline[0],), env=ONE_BLAS_THREAD
+        )
+
+    def capacity(self) -> int:
+        return self._count + 1
+
+    def submit(self, unit: Unit) -> "Future[Batch]":
+        try:
+            return self._pool.submit(run_unit, unit)
+        except loky.BrokenProcessPool:
+            self._pool.shutdown(kill_workers=True)
+            self._pool = self._new_pool()
+            return self._pool.submit(run_unit, unit)
+
+    def result(self, future: "Future[Batch]") -> Batch | None:
+        with contextlib.suppress(loky.BrokenProcessPool):
+            return future.result()
+        return None
+
+    def close(self) -> None:
+        self._pool.shutdown(kill_workers=True)
+        for end in self._lifeline:
+            end.close()

@@ -1,0 +1,1 @@
+"""Self-interference cancellation: the analog taps, the digital cancellers and their training."""

@@ -1,0 +1,87 @@
+"""The analog canceller: taps with fixed delays, routed between RF chains by multiplexers."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from linksim.arrays import Complex, Integers, Real
+from linksim.cancellation.settings import CancellerSettings
+from linksim.dsp.units import from_db, to_db
+
+
+@dataclass(frozen=True, eq=False)
+class CancellerTaps:
+    """Tap n takes TX chain `tx_chains[n]`, delays it, weights it and adds it into RX chain `rx_chains[n]`.
+
+    A weight is the tap's whole gain at the carrier, so it includes the phase of the tap's delay.
+    """
+
+    rx_chains: Integers
+    tx_chains: Integers
+    weights: Complex
+    delays_s: Real
+
+    @classmethod
+    @functools.cache
+    def none(cls) -> "CancellerTaps":
+        return cls(np.zeros(0, int), np.zeros(0, int), np.zeros(0, complex), np.zeros(0))
+
+    def routing(self, rx_chains: int, tx_chains: int) -> tuple[Real, Complex, Real]:
+        """The paper's L3, L2 and L1, whose product is the canceller's matrix C at the carrier."""
+        return np.eye(rx_chains)[:, self.rx_chains], np.diag(self.weights), np.eye(tx_chains)[self.tx_chains]
+
+    def path_gains(self, rx_chains: int, tx_chains: int) -> Complex:
+        """Each tap's own part of C, shaped (taps, RX chains, TX chains)."""
+        demultiplexers, weights, multiplexers = self.routing(rx_chains, tx_chains)
+        return (demultiplexers @ weights).T[:, :, None] * multiplexers[:, None, :]
+
+    def matrix(self, rx_chains: int, tx_chains: int) -> Complex:
+        """C, the sum of all taps at the carrier."""
+        total = np.zeros((rx_chains, tx_chains), complex)
+        np.add.at(total, (self.rx_chains, self.tx_chains), self.weights)
+        return total
+
+    def pair_powers(self, rx_chains: int, tx_chains: int) -> Real:
+        """The summed power gains of the taps on each chain pair, which is what their noise goes with."""
+        return np.sum(np.abs(self.path_gains(rx_chains, tx_chains)) ** 2, axis=0)
+
+
+def tap_delays_s(settings: CancellerSettings) -> Real:
+    return np.array((settings.delays_ns * settings.taps)[: settings.taps], float) * 1e-9
+
+
+def round_weights(wanted: Complex, settings: CancellerSettings, delays_s: Real | float, carrier_hz: float) -> Complex:
+    """The nearest gains that an attenuator and a phase shifter can give behind each delay."""
+    delay_phase = 2 * np.pi * (carrier_hz * delays_s % 1)
+    amplitude, phase = np.abs(wanted), np.angle(wanted) + delay_phase
+    if settings.max_gain_db is not None:
+        step_db = settings.gain_step_db
+        most_db = np.floor(settings.max_gain_db / step_db + 1e-9) * step_db if step_db else settings.max_gain_db
+        amplitude = np.minimum(amplitude, from_db(most_db / 2))
+    if settings.gain_step_db:
+        level_db = np.rint(to_db(amplitude**2) / settings.gain_step_db) * settings.gain_step_db
+        amplitude = from_db(level_db / 2) * (amplitude > 0)
+    if settings.phase_step_deg:
+        step = np.radians(settings.phase_step_deg)
+        phase = np.rint(((phase + np.pi) % (2 * np.pi) - np.pi) / step) * step
+    return amplitude * np.exp(1j * (phase - delay_phase))
+
+
+def rounding_error(settings: CancellerSettings) -> float:
+    """Mean power that rounding leaves, relative to the tap's own."""
+    return float(((settings.gain_step_db * np.log(10) / 20) ** 2 + np.radians(settings.phase_step_deg) ** 2) / 12)
+
+
+def tap_noise_ratio(settings: CancellerSettings) -> float:
+    return 0.0 if settings.noise_dbc is None else from_db(settings.noise_dbc)
+
+
+def tap_error(settings: CancellerSettings) -> float:
+    """All that a tap adds of its own, relative to its output."""
+    return max(rounding_error(settings) + tap_noise_ratio(settings), 1e-12)
+
+
+def drift_per_s(settings: CancellerSettings) -> complex:
+    """A tap's weight is multiplied by exp(this x time since it was set)."""
+    return complex(settings.gain_drift_db_per_s * np.log(10) / 20, np.radians(settings.phase_drift_deg_per_s))

@@ -1,0 +1,123 @@
+"""A full-duplex node's digital canceller, which models the path from the DACs' codes to the ADCs' codes."""
+
+import copy
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from linksim.arrays import Samples
+from linksim.cancellation.memory_polynomial import MemoryPolynomial, Regression, Structure
+from linksim.cancellation.model_selection import choose_structure
+from linksim.cancellation.settings import DigitalCancellerSettings
+from linksim.cancellation.training_data import Stretches
+from linksim.cancellation.wiener_models import WienerFit, WienerModel
+from linksim.dsp.regression import NormalEquations
+from linksim.user_code.arrays import checked_output
+
+MODELS = ("linear", "widely-linear", "polynomial", "wiener", "hammerstein-wiener", "auto")
+MOST_UNKNOWNS = 6000
+
+
+class Lesson(NamedTuple):
+    """A block that a canceller has trained on."""
+
+    samples: int
+    forgetting_factor: float
+    """The weight that was kept of all earlier samples."""
+
+
+def canceller_structure(settings: DigitalCancellerSettings, lags: range) -> Structure:
+    """The model that the settings name; for `auto`, the largest that it may pick. The user's own counts as linear."""
+    if settings.model not in ("polynomial", "hammerstein-wiener", "auto"):
+        return Structure(lags, lags, lags, image=settings.model == "widely-linear", ridge=settings.ridge)
+    return Structure(lags, lags, lags, settings.order, settings.even_orders, True, settings.cross_lags, settings.ridge)
+
+
+class DigitalCanceller:
+    """Regularised least squares over all that it has learnt from, which makes its tracking a block form of RLS.
+
+    `lags` are the delays, in samples, at which SI may arrive. `oversampling` turns symbols into samples.
+    """
+
+    def __init__(self, settings: DigitalCancellerSettings, lags: range, tx_chains: int, oversampling: float) -> None:
+        self._settings, self._oversampling = settings, oversampling
+        self._largest = canceller_structure(settings, lags)
+        self.sent = np.zeros((tx_chains, self._largest.history), complex)
+        self._regression: Regression | None = None
+        self._equations: NormalEquations | None = None
+        self.model: MemoryPolynomial | WienerModel | None = None
+
+    def send(self, codes: Samples) -> None:
+        """Note what the DACs were given for the block that is about to be received."""
+        self.sent = np.hstack([self.sent[:, self.sent.shape[1] - self._largest.history :], codes])
+
+    def start_afresh(self) -> None:
+        """The next lesson replaces all earlier ones."""
+        self._equations = None
+
+    def learn(self, received: Samples, sent: Samples | None = None) -> float:
+        """Refit, adding `received`. Returns the weight kept of earlier samples.
+
+        It is the latest block or the end of it; or that of an earlier block, whose `sent` was kept.
+        """
+        sent = self.sent if sent is None else sent
+        count, kept, data = received.shape[1], 0.0, Stretches([(sent, received)])
+        if self._regression is None or self._equations is None or self.model is None:
+            peaks = np.abs(sent[:, -count:]).max(axis=1) + 1e-100
+            self._regression = Regression(self._largest, peaks)
+            if self._settings.model.endswith("wiener"):
+                training, validation = data.for_validation()
+                start = WienerFit(self._largest, peaks, training).best_start(validation)
+                self.model = WienerFit(self._largest, peaks, data).improved(start)
+                data = self.model.linearised(data)
+            structure, self._equations = self._first_fit(self._regression, data)
+        else:
+            time_constant = self._settings.tracking_symbols
+            kept = np.exp(-count / (time_constant * self._oversampling)) if time_constant else 1.0
+            structure = self.model.structure
+            data = self.model.linearised(data) if isinstance(self.model, WienerModel) else data
+            self._equations = self._equations.plus(data.equations(self._regression), kept)
+        fitted = self._regression.solve(structure, self._equations)
+        self.model = WienerModel(fitted, self.model.curves) if isinstance(self.model, WienerModel) else fitted
+        return float(kept)
+
+    def _first_fit(self, regression: Regression, data: Stretches) -> tuple[Structure, NormalEquations]:
+        largest = self._largest
+        if self._settings.model != "auto":
+            return largest, data.equations(regression)
+        training, validation = (part.equations(regression) for part in data.for_validation())
+        lags = largest.linear_lags
+        linear = regression.solve(Structure(lags, lags, lags, ridge=1e-4), training)
+        main_lag = max(int(np.argmax(np.sum(np.abs(linear.taps) ** 2, axis=(0, 1, 2)))), lags.start)
+        return choose_structure(regression, training, validation, main_lag, largest)[0], training.plus(validation)
+
+    def cancel(self, received: Samples) -> Samples:
+        """Subtract the SI from the latest block."""
+        return received if self.model is None else received - self.model(self.sent, received.shape[1])
+
+    def __call__(self, codes: Samples, received: Samples, learn_from: int | None) -> tuple[Samples, Lesson | None]:
+        """Cancel one block, after learning from its sample `learn_from` on."""
+        self.send(codes)
+        lesson = None
+        if learn_from is not None:
+            lesson = Lesson(received.shape[1] - learn_from, self.learn(received[:, learn_from:]))
+        return self.cancel(received), lesson
+
+
+class UsersCanceller:
+    """A fresh copy of a user's `canceller(sent, received, learn)`, called as a `DigitalCanceller` is."""
+
+    def __init__(self, canceller: Callable[..., Any], name: str) -> None:
+        self._canceller, self._name = copy.deepcopy(canceller), name
+
+    def __call__(self, codes: Samples, received: Samples, learn_from: int | None) -> tuple[Samples, Lesson | None]:
+        count = received.shape[1]
+        split = count if learn_from is None else learn_from
+        outputs = []
+        for start, stop, learn in ((0, split, False), (split, count, True)):
+            if start < stop:
+                part = received[:, start:stop]
+                output = self._canceller(codes[:, start:stop].copy(), part.copy(), learn)
+                outputs.append(checked_output(output, part, self._name))
+        return np.hstack(outputs), None if learn_from is None else Lesson(count - split, 0.0)

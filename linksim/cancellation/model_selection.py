@@ -1,0 +1,66 @@
+"""Choosing a memory polynomial's order and memory on data that it was not fitted to."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from linksim.cancellation.memory_polynomial import Regression, Structure
+from linksim.dsp.regression import NormalEquations
+
+_REACHES = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 512)
+_RIDGES = (0.0, 1e-9, 1e-7, 1e-5, 1e-3)
+_PASSES = 4
+# fmt: off
+_COORDINATES = ("other_lags start", "other_lags stop", "order", "image", "linear_lags start", "linear_lags stop",
+                "cross_lags", "crossed_lags start", "crossed_lags stop", "ridge")
+# fmt: on
+
+
+def lags_around(main_lag: int, before: int, after: int, within: range) -> range:
+    return range(max(main_lag - before, within.start), min(main_lag + after + 1, within.stop))
+
+
+def _changes(coordinate: str, current: Structure, largest: Structure, main_lag: int) -> list[dict]:
+    """What to try along one coordinate of the search."""
+    name, _, end = coordinate.partition(" ")
+    if end:
+        own = getattr(current, name)
+        spans = (lags_around(main_lag, reach, reach, getattr(largest, name)) for reach in _REACHES)
+        return [
+            {name: range(span.start, own.stop) if end == "start" else range(own.start, span.stop)} for span in spans
+        ]
+    if name == "order":
+        orders = (*range(1, largest.order, 2), largest.order)
+        return [{"order": order, "even_orders": even} for order in orders for even in (False, largest.even_orders)]
+    choices: dict[str, Iterable] = {
+        "image": (False, largest.image),
+        "cross_lags": range(largest.cross_lags + 1),
+        "ridge": (max(ridge, largest.ridge) for ridge in _RIDGES),
+    }
+    return [{name: value} for value in choices[name]]
+
+
+def choose_structure(
+    regression: Regression, training: NormalEquations, validation: NormalEquations, main_lag: int, largest: Structure
+) -> tuple[Structure, float]:
+    """Coordinate descent over the structures inside `largest`. Returns the best, and its validation error."""
+    errors: dict[tuple, float] = {}
+
+    def best_of(structures: list[Structure]) -> tuple[Structure, float]:
+        # Structures that differ only in the lags of terms that they lack are one model, and are solved once.
+        keys = {each: (*each.lags_by_term.items(), each.ridge) for each in structures}
+        new = {key: each for each, key in keys.items() if key not in errors}
+        for each, error in regression.held_out_errors(list(new.values()), training, validation).items():
+            errors[keys[each]] = abs(error)
+        # A coefficient has to earn a little, or chance alone would keep the model growing.
+        scores = {each: errors[key] * (1 + 0.1 * each.coefficients / training.samples) for each, key in keys.items()}
+        return min(scores.items(), key=lambda pair: pair[1])
+
+    best = replace(largest, crossed_lags=lags_around(main_lag, 1, 1, largest.crossed_lags), cross_lags=0)
+    for _ in range(_PASSES):
+        before = best
+        for coordinate in _COORDINATES:
+            changes = _changes(coordinate, best, largest, main_lag)
+            best, score = best_of([best, *(replace(best, **change) for change in changes)])
+        if best == before:
+            break
+    return best, score

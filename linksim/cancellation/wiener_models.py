@@ -1,0 +1,93 @@
+"""Cancellers with a non-linearity after the channel, for a receiver that compresses or clips."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from linksim.arrays import Real, Samples
+from linksim.cancellation.memory_polynomial import MemoryPolynomial, Regression, Structure
+from linksim.cancellation.receiver_curve import KINDS, ReceiverCurve
+from linksim.cancellation.training_data import Stretches
+
+_TRIAL_STEPS = 6
+_MOST_STEPS = 60
+_SETTLED = 0.998
+
+
+@dataclass(frozen=True, eq=False)
+class WienerModel:
+    """A memory polynomial, then each RX chain's curve: a Wiener model if it is linear, else Hammerstein-Wiener."""
+
+    inner: MemoryPolynomial
+    curves: tuple[ReceiverCurve, ...]
+
+    @property
+    def structure(self) -> Structure:
+        return self.inner.structure
+
+    def __call__(self, inputs: Samples, count: int) -> Samples:
+        return np.array([curve(row) for curve, row in zip(self.curves, self.inner(inputs, count))])
+
+    def linearised(self, data: Stretches) -> Stretches:
+        """`data` with the targets that the inner model would have to meet."""
+        rows = zip(self.curves, data.outputs_of(self.inner), data.targets)
+        return data.with_targets(np.array([curve.wanted_input(inner, received) for curve, inner, received in rows]))
+
+
+class WienerFit:
+    """Alternates between the curves and least squares for the inner model, which has the given `structure`."""
+
+    def __init__(self, structure: Structure, peaks: Real, data: Stretches) -> None:
+        self._structure, self._data, self._regression = structure, data, Regression(structure, peaks)
+        self._equations = data.equations(self._regression)
+
+    def _step(self, model: WienerModel, inner: Samples) -> tuple[WienerModel, Samples]:
+        """Refit the inner model, whose output is `inner`, and then the curves. Returns the new output too."""
+        data = self._data
+        wanted = np.array(list(map(ReceiverCurve.wanted_input, model.curves, inner, data.targets)))
+        equations = data.with_targets(wanted).equations(self._regression, self._equations)
+        polynomial = self._regression.solve(self._structure, equations)
+        inner = data.outputs_of(polynomial)
+
+        shifts = np.array(list(map(ReceiverCurve.offset_ahead, model.curves, inner, data.targets)))
+        polynomial = replace(polynomial, offset=polynomial.offset + shifts)
+        inner = inner + shifts[:, None]
+
+        curves = []
+        for curve, chain_input, received in zip(model.curves, inner, data.targets):
+            centred = replace(curve, offset=curve.offset + np.mean(received - curve(chain_input)))
+            curves.append(centred.refitted(chain_input, received))
+        return WienerModel(polynomial, tuple(curves)), inner
+
+    def improved(self, model: WienerModel, steps: int = _MOST_STEPS) -> WienerModel:
+        """The best model of up to so many `steps` from `model`. That may have another structure than this fit's."""
+        best = model
+        least_error = np.inf
+        inner = self._data.outputs_of(model.inner)
+        for _ in range(steps):
+            model, inner = self._step(model, inner)
+            chains = zip(model.curves, inner, self._data.targets)
+            error = sum(np.sum(np.abs(received - curve(chain_input)) ** 2) for curve, chain_input, received in chains)
+            has_settled = error > _SETTLED * least_error
+            if error < least_error:
+                best = model
+                least_error = error
+            if has_settled:
+                break
+        return best
+
+    def best_start(self, validation: Stretches) -> WienerModel:
+        """A few steps with each kind of curve, and the one that then does best on `validation`."""
+        plain = self._regression.solve(self._structure, self._equations)
+        inner, trials = self._data.outputs_of(plain), []
+        for kind in KINDS:
+            curves = [ReceiverCurve.first_guess(kind, row) for row in self._data.targets]
+            if kind == "compression":
+                curves = list(map(ReceiverCurve.refitted, curves, inner, self._data.targets))
+            trials.append(self.improved(WienerModel(plain, tuple(curves)), _TRIAL_STEPS))
+        # A spline follows a hard limit sooner, but never exactly, so the best trial without one runs on too.
+        first, *others = sorted(trials, key=validation.error_energy)
+        if validation.error_energy(first) > 0.9 * validation.error_energy(plain):
+            return first
+        hard_limits = [each for each in others if each.curves[0].spline is None][:1]
+        return min((self.improved(each) for each in (first, *hard_limits)), key=validation.error_energy)

@@ -1,0 +1,1 @@
+"""Searches for analog beams, in a codebook or with any phases."""

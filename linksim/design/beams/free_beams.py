@@ -1,0 +1,174 @@
+"""Beams with any phases that the shifters can set, by gradient ascent on a smooth estimate of the rates.
+
+The estimate gives each chain equal power, and averages log det(I + S^H N^-1 S) over the band. The UL's noise N holds
+the floor, the noise of each TX antenna's PA, and the part of the SI that outlasts the receiver. Powers are in units of
+each receiver's floor.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.arrays import Complex, Real
+from linksim.channel.paths import Channel
+from linksim.design.problem import DesignProblem
+from linksim.dsp.matrices import hermitian, outer_product
+from linksim.dsp.signal_band import SignalBand
+
+Beams = tuple[Complex, Complex]
+"""RX beams and TX beams, each shaped (chains, antennas per chain)."""
+_FREQUENCIES = 7
+_FIRST_STEPS, _LATER_STEPS = 60, 12
+_ROUNDINGS = (0.4, 0.65, 0.85, 1.0)
+"""The share of the phases that is rounded at each stage. The others are searched again, and make up for it."""
+
+
+class SiCost(NamedTuple):
+    """What SI of power P at an LNA leaves at the combiner."""
+
+    steered: float
+    """A share that keeps the SI's direction, so that the combiner can turn from it."""
+    cubic: float
+    """Times P^3, for the LNA's distortion, and to keep the ADC from clipping."""
+
+
+def _across_band(channel: Channel, band: SignalBand) -> Complex:
+    count = _FREQUENCIES if len(channel.gains) > 1 else 1
+    frequencies_hz = ((np.arange(count) + 0.5) / count - 0.5) * band.bandwidth_hz
+    return np.tensordot(np.exp(-2j * np.pi * np.outer(frequencies_hz, channel.delays_s)), channel.gains, 1)
+
+
+def band_modes(channel: Channel, band: SignalBand, least: float = 1e-9) -> Complex:
+    """Matrices M_k such that the sum of |w^H M_k v|^2 is the mean power over the band, for any beams."""
+    values, vectors = np.linalg.eigh(band.correlation(channel.delays_s, channel.delays_s))
+    strong = values > least * values.max()
+    return np.tensordot((vectors[:, strong] * np.sqrt(values[strong])).T, channel.gains, 1)
+
+
+def _mean_log_det(matrices: Complex) -> float:
+    return float(np.mean(np.linalg.slogdet(matrices)[1]))
+
+
+class _Leakage(NamedTuple):
+    """The SI behind the RX beams, with a row for each RX chain."""
+
+    by_antenna: Complex
+    by_chain: Complex
+    powers: Real
+
+
+class _Estimate:
+    """The sum rate in nats, with its gradient by the conjugates of `rx` = conj(RX beams) and `tx` = TX beams."""
+
+    def __init__(self, problem: DesignProblem, cost: SiCost | None) -> None:
+        channels, band, self._cost = problem.channels, problem.hardware.band, cost
+        rx_shape = channels.rx_chains, channels.rx_codebook.shape[1]
+        tx_shape = channels.tx_chains, channels.tx_codebook.shape[1]
+        chain_mw = problem.dl_power_mw / channels.tx_chains
+        downlink = _across_band(channels.downlink, band) * np.sqrt(chain_mw / problem.dl_noise_mw)
+        uplink = _across_band(channels.uplink, band)
+        uplink = uplink * np.sqrt(problem.ul_power_mw / problem.noise_mw / uplink.shape[2])
+        self._downlink, self._uplink = (
+            downlink.reshape(*downlink.shape[:2], *tx_shape),
+            uplink.reshape(len(uplink), *rx_shape, -1),
+        )
+        if cost is not None:
+            modes = band_modes(channels.self_interference, band) * np.sqrt(chain_mw / problem.noise_mw)
+            # (RX chains, RX antennas, modes x TX chains x TX antennas)
+            self._si = np.ascontiguousarray(modes.swapaxes(0, 1)).reshape(*rx_shape, -1)
+            self._antenna_noise = problem.hardware.outgoing.sender.transmit.antenna_noise_ratio / tx_shape[1]
+
+    def _downlink_rate(self, tx: Complex) -> tuple[float, Complex]:
+        """log det(I + H H^H), and its gradient."""
+        downlink = np.einsum("fqca,ca->fqc", self._downlink, tx)
+        received = np.eye(downlink.shape[1]) + outer_product(downlink)
+        by_tx = np.einsum("fqca,fqc->ca", self._downlink.conj(), np.linalg.solve(received, downlink)) / len(downlink)
+        return _mean_log_det(received), by_tx
+
+    def _leakage(self, rx: Complex, tx: Complex) -> _Leakage:
+        by_antenna = (rx[:, None] @ self._si)[:, 0]
+        by_chain = np.einsum("rkca,ca->rkc", by_antenna.reshape(len(rx), -1, *tx.shape), tx).reshape(len(rx), -1)
+        return _Leakage(by_antenna, by_chain, np.sum(np.abs(by_chain) ** 2, axis=1))
+
+    def _uplink_noise(self, cost: SiCost, si: _Leakage) -> Complex:
+        of_antennas = self._antenna_noise * si.by_antenna @ hermitian(si.by_antenna)
+        steered = cost.steered * si.by_chain @ hermitian(si.by_chain)
+        return np.eye(len(si.powers)) + (of_antennas + steered) + np.diag(cost.cubic * si.powers**3)
+
+    def _si_gradients(self, cost: SiCost, si: _Leakage, by_noise: Complex, tx: Complex) -> tuple[Complex, Complex]:
+        """The chain rule, from the gradient by the UL's noise to those by `rx` and by `tx`."""
+        rx_chains = len(si.powers)
+        by_powers = 3 * cost.cubic * si.powers**2 * by_noise.diagonal()
+        by_si = cost.steered * by_noise @ si.by_chain + by_powers[:, None] * si.by_chain
+        by_si = by_si.reshape(rx_chains, -1, len(tx))
+        by_tx = np.einsum("rkca,rkc->ca", si.by_antenna.reshape(rx_chains, -1, *tx.shape).conj(), by_si)
+        through_tx_beams = (by_si[..., None] * tx.conj()).reshape(rx_chains, -1)
+        by_antenna = self._antenna_noise * by_noise @ si.by_antenna + through_tx_beams
+        by_rx = (self._si @ by_antenna.conj()[:, :, None])[..., 0].conj()
+        return by_rx, by_tx
+
+    def __call__(self, rx: Complex, tx: Complex) -> tuple[float, Complex, Complex]:
+        dl_rate, by_tx = self._downlink_rate(tx)
+        noise = np.eye(len(rx), dtype=complex)
+        if self._cost is not None:
+            si = self._leakage(rx, tx)
+            noise = self._uplink_noise(self._cost, si)
+
+        uplink = np.einsum("fram,ra->frm", self._uplink, rx)
+        received = noise + outer_product(uplink)
+        inverse = np.linalg.inv(received)
+        by_rx = np.einsum("fram,frm->ra", self._uplink.conj(), inverse @ uplink) / len(uplink)
+        if self._cost is not None:
+            by_noise = inverse.mean(axis=0) - np.linalg.inv(noise)
+            si_by_rx, si_by_tx = self._si_gradients(self._cost, si, by_noise, tx)
+            by_rx += si_by_rx
+            by_tx += si_by_tx
+        return dl_rate + _mean_log_det(received) - _mean_log_det(noise), by_rx, by_tx
+
+
+def _ascend(value_and_slope: Callable[[Real], tuple[float, Real]], phases: Real, free: np.ndarray, steps: int) -> Real:
+    import scipy.optimize
+
+    def loss(own: Real) -> tuple[float, Real]:
+        trial = phases.copy()
+        trial[free] = own
+        value, slope = value_and_slope(trial)
+        return -value, -slope[free]
+
+    result = phases.copy()
+    result[free] = scipy.optimize.minimize(
+        loss, phases[free], jac=True, method="L-BFGS-B", options={"maxiter": steps, "ftol": 1e-6}
+    ).x
+    return result
+
+
+def free_beams(problem: DesignProblem, start: Beams, cost: SiCost | None) -> Beams:
+    """A local optimum near `start`. With no `cost` there is no SI, as in half duplex."""
+    estimate, split = _Estimate(problem, cost), start[0].size
+
+    def beams_of(phases: Real) -> Beams:
+        rx, tx = (
+            np.exp(1j * own).reshape(like.shape) / np.sqrt(like.shape[1])
+            for own, like in zip(np.split(phases, [split]), start)
+        )
+        return rx, tx
+
+    def value_and_slope(phases: Real) -> tuple[float, Real]:
+        rx, tx = beams_of(phases)
+        value, by_rx, by_tx = estimate(rx.conj(), tx)
+        return value, 2 * np.concatenate([-(by_rx * rx).imag.ravel(), (by_tx * tx.conj()).imag.ravel()])
+
+    phases = np.angle(np.concatenate([each.ravel() for each in start]))
+    free = np.ones(len(phases), bool)
+    phases = _ascend(value_and_slope, phases, free, _FIRST_STEPS)
+    if problem.phase_shifter_bits is None:
+        return beams_of(phases)
+    step = 2 * np.pi / 2**problem.phase_shifter_bits
+    for share in _ROUNDINGS:
+        nearest = np.rint(phases / step) * step
+        free[np.argsort(np.abs(phases - nearest) * free)[: round(share * len(phases))]] = False
+        phases = np.where(free, phases, nearest)
+        if free.any():
+            phases = _ascend(value_and_slope, phases, free, _LATER_STEPS)
+    return beams_of(phases)

@@ -1,0 +1,70 @@
+"""Beams, taps and precoder for the DL plus UL rate, under the paper's constraints C1 to C4."""
+
+import numpy as np
+
+from linksim.arrays import Complex
+from linksim.design.methods.joint_search import Candidate, search_beams, si_by_beam
+from linksim.design.methods.paper import paper_design
+from linksim.design.narrowband_rates import formula_rates, log_det_rate
+from linksim.design.precoders.si_limited import limited_precoders
+from linksim.design.precoders.water_filling import active_streams, uplink_precoder, whiten, whiten_downlink
+from linksim.design.problem import Design, DesignProblem
+from linksim.design.taps.placement import candidate_placements, place, placed_taps
+from linksim.dsp.matrices import hermitian
+from linksim.noise_budget.link_model import SiSurvival
+
+_FINALISTS = 8
+_ITERATIONS = 32
+
+
+def _refine(problem: DesignProblem, candidates: list[Candidate]) -> Design:
+    """Solve each candidate's precoder, and keep the best."""
+    channels, gain = problem.channels, np.sqrt(problem.dl_power_mw)
+    sis, ul_precoders, downlinks, residuals = [], [], [], []
+    uplinks = np.zeros((len(candidates), channels.rx_chains, problem.ul_streams), complex)
+    for candidate, signal in zip(candidates, uplinks):
+        downlink, uplink, si = channels.select(candidate.rx_indices, candidate.tx_indices)
+        sis.append(si)
+        ul_precoders.append(uplink_precoder(problem, uplink))
+        signal[:, : ul_precoders[-1].shape[1]] = uplink @ ul_precoders[-1] / np.sqrt(problem.noise_mw)
+        downlinks.append(gain * whiten_downlink(problem, downlink, ul_precoders[-1]))
+        residuals.append(gain / np.sqrt(problem.noise_mw) * place(problem, si, candidate.placement[None]).residuals[0])
+    dl, residual = np.array(downlinks), np.array(residuals)
+    shielded = np.array([candidate.shielded for candidate in candidates])
+
+    def uplink_price(precoders: Complex | None) -> Complex:
+        """The UL rate is convex in the DL covariance, so its tangent is a lower bound to climb."""
+        if precoders is None:
+            return hermitian(residual) @ (shielded[:, :, None] * residual)
+        # R^H (N^-1 - (N + g g^H)^-1) R, as a product that stays positive under rounding
+        both = whiten(np.concatenate([uplinks, residual], axis=2), residual @ precoders, 1.0)
+        signal, si = np.split(both, [problem.ul_streams], axis=2)
+        heard, inner = hermitian(si) @ signal, np.eye(problem.ul_streams) + hermitian(signal) @ signal
+        return heard @ np.linalg.solve(inner, hermitian(heard))
+
+    si_grams = residual.conj()[..., :, None] * residual[..., None, :] * (problem.noise_mw / problem.si_limit_mw)
+    streams = np.full(len(candidates), problem.dl_streams)
+    precoders = limited_precoders(hermitian(dl) @ dl, si_grams, streams, uplink_price, _ITERATIONS)
+    best = np.argmax(log_det_rate(dl @ precoders) + log_det_rate(uplinks, [residual @ precoders]))
+    chosen = candidates[best]
+    return Design(
+        tx_beams=channels.tx_codebook[chosen.tx_indices],
+        rx_beams=channels.rx_codebook[chosen.rx_indices],
+        taps=placed_taps(problem, sis[best], chosen.placement),
+        dl_precoder=active_streams(gain * precoders[best]),
+        ul_precoder=ul_precoders[best],
+        backed_off=bool(np.sum(np.abs(precoders[best]) ** 2) < 0.9),
+        all_placements_tried=candidate_placements(sis[best], len(chosen.placement))[1],
+    )
+
+
+def sum_rate_design(problem: DesignProblem) -> Design:
+    """The best of a joint search. The paper's design is one of the candidates, so the result is never below it."""
+    channels = problem.channels
+    si = channels.remember(
+        ("narrowband si", problem.canceller.model_copy(update={"taps": 0}), problem.carrier_hz),
+        lambda: si_by_beam(problem, channels.si_by_beam, np.zeros(channels.si_by_beam.shape)),
+    )
+    candidates = search_beams(problem, si, problem.si_limit_mw, SiSurvival(linear=1.0, delayed=0.0, errors=0.0))
+    designs = (_refine(problem, candidates[:_FINALISTS]), paper_design(problem))
+    return max(designs, key=lambda design: formula_rates(problem, design).total)

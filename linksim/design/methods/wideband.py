@@ -1,0 +1,281 @@
+"""A design for what the waveforms will meet: delayed SI, noisy transmitters and the ADC's range.
+
+A joint search proposes beams, taps are routed across the band for each proposal, and the prediction then ranks
+families of precoders that keep the ADC from clipping.
+"""
+
+import itertools
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.arrays import Complex, Integers, Real
+from linksim.cancellation.analog_canceller import CancellerTaps
+from linksim.channel.paths import Channel
+from linksim.design.beams.free_beams import Beams, SiCost, band_modes, free_beams
+from linksim.design.methods.half_duplex import best_half_duplex_design
+from linksim.design.methods.joint_search import Candidate, search_beams, si_by_beam
+from linksim.design.methods.paper import paper_design
+from linksim.design.methods.sum_rate_estimate import SiByBeam
+from linksim.design.precoders.si_limited import chain_loads, limited_precoders
+from linksim.design.precoders.water_filling import active_streams, uplink_precoder, water_fill
+from linksim.design.problem import Channels, Design, DesignProblem
+from linksim.design.taps.routing import route_taps
+from linksim.design.wideband_rates import BeamsAndTaps, chain_paths, predicted_rates, predicted_sum_rate
+from linksim.dsp.matrices import hermitian
+from linksim.dsp.units import from_db
+from linksim.noise_budget.chain_paths import Paths
+from linksim.noise_budget.link_model import LinkModel, SiSurvival
+from linksim.noise_budget.receiver_models import QuickSight
+
+HEADROOM_DB = 10.0
+"""Mean ADC input under full scale. A Gaussian signal then clips in 1.6e-5 of its samples."""
+
+_COMPRESSION_UNDER_IIP3_DB = 9.6
+_MOST_BEAMS = 64
+_BEAM_SETS = 4
+_FINALISTS = 3
+_LEFT_BY_TAPS = (0.002, 0.015, 0.1, 0.5)
+_ITERATIONS = 8
+_UNLIMITED_MW = 1e30
+_MOST_GAINS_AT_ONCE = 2_000_000
+"""With many chains and paths, the channels of all candidates together would take gigabytes."""
+_POWERS_DB = (0.0, -1.5, -3.0, -6.0, -10.0, -16.0)
+
+
+class _Options(NamedTuple):
+    """A family of precoders: every combination of these."""
+
+    streams: tuple[int, ...]
+    si_penalties_db: tuple[float, ...]
+    """How hard the precoder steers away from the SI, against what the SI's surviving share calls for."""
+    powers_db: tuple[float, ...]
+
+
+def _input_limit_mw(problem: DesignProblem, *, half_duplex: bool = False) -> float:
+    """What an RX chain takes on top of the noise: the ADC at its lowest gain, and the LNA short of compression."""
+    receive, limit_mw = problem.hardware.incoming.receiver.receive, _UNLIMITED_MW
+    if receive.adc.bits is not None:
+        limit_mw = float(receive.full_scale_mw(np.array(_UNLIMITED_MW))) * from_db(-HEADROOM_DB)
+        if receive.adc.filter_order is not None and not half_duplex:
+            limit_mw /= problem.hardware.incoming.filter_passes(problem.hardware.outgoing)
+    if receive.lna.iip3_dbm is not None:
+        limit_mw = min(limit_mw, from_db(receive.lna.iip3_dbm - _COMPRESSION_UNDER_IIP3_DB - HEADROOM_DB))
+    if receive.lna.saturation_dbm is not None:
+        limit_mw = min(limit_mw, from_db(receive.lna.saturation_dbm - HEADROOM_DB))
+    return max(limit_mw - problem.noise_mw * problem.hardware.band.oversampling, 0.01 * limit_mw)
+
+
+def _with_strongest_beams(channels: Channels) -> Channels:
+    """A large codebook's weak beams never win here, and searching them would take most of the time."""
+
+    def strongest(codebook: Complex, by_beam: Complex, other_axes: tuple[int, int]) -> Complex:
+        return codebook[np.sort(np.argsort(-np.sum(np.abs(by_beam) ** 2, axis=other_axes))[:_MOST_BEAMS])]
+
+    if max(len(channels.tx_codebook), len(channels.rx_codebook)) <= _MOST_BEAMS:
+        return channels
+    return channels.remember(
+        "strongest beams",
+        lambda: replace(
+            channels,
+            tx_codebook=strongest(channels.tx_codebook, channels.dl_by_beam, (0, 1)),
+            rx_codebook=strongest(channels.rx_codebook, channels.ul_by_beam, (0, 2)),
+        ),
+    )
+
+
+def _split_si(problem: DesignProblem) -> SiByBeam:
+    """Each beam pair's SI, as the part that a tap at the first fixed delay sees and the power left over."""
+    channels, band = problem.channels, problem.hardware.band
+    paths = channels.self_interference
+    seen = band.correlation(np.array([problem.canceller.delays_ns[0] * 1e-9]), paths.delays_s)
+    mixtures = np.concatenate([np.tensordot(seen, paths.gains, 1), band_modes(paths, band)])
+    coherent, *modes = channels.through_tx_beams(channels.through_rx_beams(mixtures))
+    total = sum(mode.real**2 + mode.imag**2 for mode in modes)
+    return si_by_beam(problem, coherent.copy(), np.maximum(total - np.abs(coherent) ** 2, 0))
+
+
+def _beam_noise_mw(problem: DesignProblem) -> Real | float:
+    """What each RX beam hears of the noise of the TX antennas' PAs, shaped (RX chains, beams, 1)."""
+    channels, ratio = problem.channels, problem.hardware.outgoing.sender.transmit.antenna_noise_ratio
+    if not ratio:
+        return 0.0
+    modes = channels.through_rx_beams(band_modes(channels.self_interference, problem.hardware.band))
+    return ratio * problem.dl_power_mw * np.sum(np.abs(modes) ** 2, axis=0).mean(axis=-1, keepdims=True)
+
+
+def _free_proposals(problem: DesignProblem, limit_mw: float, survival: SiSurvival) -> list[Beams]:
+    """From half duplex's free beams on: beams that count on the taps, then ever less so."""
+    half, receive = best_half_duplex_design(problem), problem.hardware.incoming.receiver.receive
+    limit, floor = limit_mw / problem.noise_mw, problem.noise_mw
+    # The ADC's errors and the LNA's distortion, at the most that they are allowed to take in.
+    errors = receive.errors(np.array([limit_mw]), problem.hardware.band)
+    cubic = max(1.0, float(errors.get("lna_distortion", np.zeros(1))[0]) / floor) / limit**3
+    steered = max(survival.linear + survival.errors, survival.delayed * 0.01, 1e-10)
+    # A high cost from the start would drive the beams into the nearest null, so each search goes on from the last.
+    found = [(half.rx_beams, half.tx_beams)]
+    for left in _LEFT_BY_TAPS:
+        found.append(free_beams(problem, found[-1], SiCost(steered * left + survival.untapped_errors, cubic * left**3)))
+    return found[1:]
+
+
+def _best_distinct_beams(candidates: list[Candidate], count: int) -> list[Candidate]:
+    """The best candidate for each choice of beams, from a list that has the best first."""
+    by_beams = {(found.rx_indices.tobytes(), found.tx_indices.tobytes()): found for found in reversed(candidates)}
+    return sorted(by_beams.values(), key=lambda candidate: -candidate.rate)[:count]
+
+
+def _tap_choices(problem: DesignProblem, si: Channel, placement: Integers) -> list[CancellerTaps]:
+    """Taps that are routed for all chain pairs alike, for those of the `placement`, and for each RX chain."""
+    shape = si.gains.shape[1:]
+    placed = np.isin(np.arange(shape[0] * shape[1]), placement).reshape(shape)
+    rows = np.eye(shape[0])[:, :, None] * np.ones(shape)
+    favourites = (np.zeros(shape), placed.astype(float), *rows)
+    choices = [route_taps(problem, si, 1 + 1e4 * favoured) for favoured in favourites]
+    if problem.canceller.noise_dbc is not None:
+        # A noisy tap may add more than it is worth.
+        choices.append(CancellerTaps.none())
+    return choices
+
+
+def _propose(problem: DesignProblem, limit_mw: float) -> tuple[list[BeamsAndTaps], float]:
+    """Beams with routed taps, and the largest share of the SI that survives the receiver."""
+    narrowed = replace(problem, channels=_with_strongest_beams(problem.channels))
+    channels = narrowed.channels
+    key = ("wideband si", problem.canceller, problem.carrier_hz, problem.hardware.band)
+    si = channels.remember(key, lambda: _split_si(narrowed))
+    typical_delay_s = float(np.mean(channels.self_interference.delays_s))
+    survival = problem.hardware.si_survival(channels.tx_chains, problem.dl_power_mw, typical_delay_s)
+
+    candidates = search_beams(narrowed, si, limit_mw, survival, _beam_noise_mw(narrowed))
+    proposals = [
+        (channels.rx_codebook[found.rx_indices], channels.tx_codebook[found.tx_indices], found.placement)
+        for found in _best_distinct_beams(candidates, 1 if problem.free_beams else _BEAM_SETS)
+    ]
+    if problem.free_beams:
+        proposals += [(*beams, np.zeros(0, int)) for beams in _free_proposals(problem, limit_mw, survival)]
+
+    settings = {}
+    for rx_beams, tx_beams, placement in proposals:
+        *_, effective_si = channels.folded(rx_beams, tx_beams)
+        for taps in _tap_choices(problem, effective_si, placement):
+            settings[rx_beams.tobytes(), tx_beams.tobytes(), np.sort(taps.weights).tobytes()] = rx_beams, tx_beams, taps
+    return list(settings.values()), max(*survival, 1e-12)
+
+
+def _response(link: LinkModel, paths: Paths) -> Complex:
+    return QuickSight(link, paths).wanted_response()
+
+
+def _dl_grams(problem: DesignProblem, downlink: Paths) -> Complex:
+    """H^H H, averaged over the band, at full power and in units of the noise."""
+    response = _response(problem.hardware.outgoing, downlink)
+    return np.mean(hermitian(response) @ response, axis=1) * (problem.dl_power_mw / problem.dl_noise_mw)
+
+
+def _fewer_streams(problem: DesignProblem) -> tuple[int, ...]:
+    return tuple(range(problem.dl_streams, max(problem.dl_streams - 3, 0), -1))
+
+
+class _Ranking:
+    """Scores precoders for a list of beam and tap settings."""
+
+    def __init__(
+        self, problem: DesignProblem, settings: list[BeamsAndTaps], limit_mw: float, surviving_share: float
+    ) -> None:
+        self._problem, self._settings, self._surviving_share = problem, settings, surviving_share
+        self._paths = paths = chain_paths(problem, settings)
+        uplink = _response(problem.hardware.incoming, paths.uplink)
+        self._ul_precoders = np.zeros((len(settings), uplink.shape[-1], problem.ul_streams), complex)
+        for precoder, (rx_beams, _, _) in zip(self._ul_precoders, settings):
+            chosen = uplink_precoder(problem, problem.channels.uplink.folded(rx_beams).at_carrier)
+            precoder[:, : chosen.shape[1]] = chosen
+        # The UL may take at most half of the ADC's range.
+        ul_mw = np.mean(np.sum(np.abs(uplink @ self._ul_precoders[:, None]) ** 2, axis=-1), axis=1)
+        ul_scale = np.minimum(1, limit_mw / 2 / np.maximum(ul_mw.max(axis=1), 1e-100))
+        self._ul_precoders *= np.sqrt(ul_scale)[:, None, None]
+        self._si_limits_mw = limit_mw - ul_scale[:, None] * ul_mw
+        correlation = problem.hardware.band.correlation(paths.si.delays_s, paths.si.delays_s)
+        si = paths.si.gains
+        self._si_grams = np.einsum("pq,bpra,bqrc->brac", correlation, si.conj(), si, optimize=True)
+        self._dl_grams = _dl_grams(problem, paths.downlink)
+
+    def _precoders(self, indices: Integers, options: _Options) -> tuple[Integers, Complex]:
+        problem, chains = self._problem, self._si_grams.shape[1]
+        shields = [np.zeros(chains)]
+        for penalty_db in options.si_penalties_db:
+            shields += list(from_db(penalty_db) * np.unique(np.vstack([np.eye(chains), np.ones(chains)]), axis=0))
+        owner, streams, shield = (np.array(each) for each in zip(*itertools.product(indices, options.streams, shields)))
+        snr = problem.dl_power_mw / problem.noise_mw
+        price = np.sum(shield[:, :, None, None] * self._si_grams[owner], axis=1) * snr * self._surviving_share
+        si_grams = self._si_grams[owner] * (problem.dl_power_mw / self._si_limits_mw[owner])[:, :, None, None]
+        unit = limited_precoders(self._dl_grams[owner], si_grams, streams, lambda _: price, _ITERATIONS)
+        amplitudes = np.sqrt(problem.dl_power_mw * from_db(np.array(options.powers_db)))[:, None, None, None]
+        precoders = amplitudes * unit[..., : problem.dl_streams]
+        return np.tile(owner, len(amplitudes)), precoders.reshape(-1, *precoders.shape[2:])
+
+    def score(self, owner: Integers, precoders: Complex) -> Real:
+        """Predicted sum rates; minus infinity where the ADC's range is passed."""
+        gains_per_candidate = sum(paths.gains[0].size for paths in self._paths)
+        batches = math.ceil(len(owner) * gains_per_candidate / _MOST_GAINS_AT_ONCE)
+        pieces = (np.array_split(each, min(batches, len(owner))) for each in (owner, precoders))
+        return np.concatenate([self._score_batch(*batch) for batch in zip(*pieces)])
+
+    def _score_batch(self, owner: Integers, precoders: Complex) -> Real:
+        paths = self._paths.of(owner)
+        both = predicted_rates(self._problem, paths, precoders, self._ul_precoders[owner], half_duplex=False)
+        fits = np.all(chain_loads(self._si_grams[owner], precoders).sum(axis=2) <= self._si_limits_mw[owner], axis=1)
+        return np.where(fits, np.add(*both), -np.inf)
+
+    def rank(self, indices: Integers, options: _Options) -> tuple[Integers, tuple[float, Design]]:
+        """The settings from best to worst, and the best rate with its design."""
+        owner, precoders = self._precoders(indices, options)
+        rates = self.score(owner, precoders)
+        order = np.argsort(-rates)
+        best, precoder = owner[order[0]], precoders[order[0]]
+        rx_beams, tx_beams, taps = self._settings[best]
+        backed_off = bool(np.sum(np.abs(precoder) ** 2) < 0.9 * self._problem.dl_power_mw)
+        design = Design(
+            tx_beams,
+            rx_beams,
+            taps,
+            active_streams(precoder),
+            active_streams(self._ul_precoders[best]),
+            backed_off=backed_off,
+        )
+        return np.array(list(dict.fromkeys(owner[order]))), (float(rates[order[0]]), design)
+
+
+def wideband_half_duplex_design(problem: DesignProblem) -> Design:
+    """Half duplex with the same freedom: precoders for the whole band, and fewer streams or less power if it pays."""
+    design = best_half_duplex_design(problem)
+    paths = chain_paths(problem, [(design.rx_beams, design.tx_beams, design.taps)])
+    arriving = _response(problem.hardware.incoming, paths.uplink) @ design.ul_precoder
+    ul_mw = np.mean(np.sum(np.abs(arriving) ** 2, axis=-1), axis=1).max()
+    ul_precoder = design.ul_precoder * np.sqrt(min(1, _input_limit_mw(problem, half_duplex=True) / max(ul_mw, 1e-100)))
+    gains, directions = (
+        each[..., ::-1][..., : problem.dl_streams] for each in np.linalg.eigh(_dl_grams(problem, paths.downlink)[0])
+    )
+    allowed = np.arange(problem.dl_streams) < np.array(_fewer_streams(problem))[:, None]
+    shapes = directions * np.sqrt(problem.dl_power_mw * water_fill(np.maximum(gains, 0) * allowed, 1.0))[:, None]
+    narrowband = np.pad(design.dl_precoder, ((0, 0), (0, problem.dl_streams - design.dl_precoder.shape[1])))
+    amplitudes = np.sqrt(from_db(np.array(_POWERS_DB)))[:, None, None, None]
+    precoders = (amplitudes * np.concatenate([narrowband[None], shapes])).reshape(-1, *narrowband.shape)
+    rates, _ = predicted_rates(problem, paths, precoders, ul_precoder[None], half_duplex=True)
+    return replace(design, dl_precoder=active_streams(precoders[np.argmax(rates)]), ul_precoder=ul_precoder)
+
+
+def wideband_design(problem: DesignProblem) -> Design:
+    """The best predicted sum rate that does not clip, which may be half duplex."""
+    limit_mw = _input_limit_mw(problem)
+    settings, surviving_share = _propose(problem, limit_mw)
+    paper = paper_design(problem)
+    ranking = _Ranking(problem, [*settings, (paper.rx_beams, paper.tx_beams, paper.taps)], limit_mw, surviving_share)
+    order, coarse = ranking.rank(np.arange(len(settings) + 1), _Options((problem.dl_streams,), (0.0,), (0.0, -6.0)))
+    _, fine = ranking.rank(order[:_FINALISTS], _Options(_fewer_streams(problem), (-10.0, 0.0), _POWERS_DB))
+    paper_rate = ranking.score(np.array([len(settings)]), paper.dl_precoder[None])[0]
+    half = wideband_half_duplex_design(problem)
+    finalists = [coarse, fine, (paper_rate, paper), (predicted_sum_rate(problem, half), half)]
+    return max(finalists, key=lambda finalist: finalist[0])[1]

@@ -1,0 +1,1 @@
+"""Digital precoders, with and without a limit on the SI."""

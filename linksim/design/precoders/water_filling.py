@@ -1,0 +1,81 @@
+"""Eigenmode precoding with water-filling. Leading axes hold candidates."""
+
+import numpy as np
+
+from linksim.arrays import Complex, Real
+from linksim.compiled import kernel
+from linksim.design.problem import DesignProblem
+from linksim.dsp.matrices import hermitian
+
+
+@kernel
+def _fill_with_water(gains: Real, power: float, powers: Real) -> None:
+    for own, floors in zip(gains, powers):
+        strongest, total, level = max(own[0], 1e-150), power, np.inf
+        for mode in range(own.size):
+            # Floors are measured from the lowest, so that a very weak channel still gets exactly `power`.
+            floors[mode] = 1 / max(own[mode], 1e-30 * strongest) - 1 / strongest if mode else 0.0
+            total += floors[mode]
+            level = min(level, total / (mode + 1))
+        for mode in range(own.size):
+            floors[mode] = max(level - floors[mode], 0.0)
+
+
+def water_fill(gains: Real, power: float) -> Real:
+    """Powers that maximise sum log(1 + gain x power), for gains that fall along the last axis."""
+    rows = np.ascontiguousarray(gains, float).reshape(-1, gains.shape[-1])
+    powers = np.empty(rows.shape)
+    _fill_with_water(rows, float(power), powers)
+    return powers.reshape(gains.shape)
+
+
+def eigenmodes(channel: Complex, streams: int) -> tuple[Real, Complex]:
+    """Power gains of the strongest `streams` modes, and their directions as columns."""
+    _, values, right = np.linalg.svd(channel, full_matrices=False)
+    return values[..., :streams] ** 2, hermitian(right[..., :streams, :])
+
+
+def optimum_precoder(problem: DesignProblem, whitened_channel: Complex, power_mw: float, streams: int) -> Complex:
+    """SVD with water-filling, for a channel whose noise is white and of unit power."""
+    remember, key = problem.channels.remember, (whitened_channel.shape, whitened_channel.tobytes(), streams)
+
+    def filled() -> Complex:
+        gains, directions = remember(("modes", key), lambda: eigenmodes(whitened_channel, streams))
+        return precoder_of(directions, water_fill(gains, power_mw))
+
+    return remember(("precoder", key, power_mw), filled).copy()
+
+
+def _active(powers: list[float]) -> list[int]:
+    """The streams that carry power, and the first."""
+    least = 1e-15 * max(powers)
+    return [stream for stream, power in enumerate(powers) if power > least or not stream]
+
+
+def active_streams(precoder: Complex) -> Complex:
+    return np.ascontiguousarray(precoder.take(_active(np.vecdot(precoder.T, precoder.T).real.tolist()), 1), complex)
+
+
+def precoder_of(directions: Complex, powers: Real) -> Complex:
+    """The active streams along columns of unit norm."""
+    return (directions * np.sqrt(powers)).take(_active(powers.tolist()), 1)
+
+
+def whiten(signal: Complex, interference: Complex, noise_mw: float) -> Complex:
+    """Q^(-1/2) signal, for Q = interference interference^H + noise. An SVD keeps weak noise beside strong SI."""
+    left, values, _ = np.linalg.svd(interference)
+    powers = np.zeros(left.shape[:-1])
+    powers[..., : values.shape[-1]] = values**2
+    return hermitian(left) @ signal / np.sqrt(powers + noise_mw)[..., None]
+
+
+def uplink_precoder(problem: DesignProblem, uplink: Complex) -> Complex:
+    """Eigenmode water-filling on the UL matrix between node m's antennas and the RX chains."""
+    return optimum_precoder(problem, uplink / problem.noise_mw**0.5, problem.ul_power_mw, problem.ul_streams)
+
+
+def whiten_downlink(problem: DesignProblem, downlink: Complex, ul_precoder: Complex) -> Complex:
+    """Anything with node q's antennas on its second-last axis, against q's noise and inter-node interference."""
+    if problem.channels.inter_node is None:
+        return downlink / np.sqrt(problem.dl_noise_mw)
+    return whiten(downlink, problem.channels.inter_node.at_carrier @ ul_precoder, problem.dl_noise_mw)

@@ -1,0 +1,84 @@
+"""How far full duplex raises a receiver's noise, which is the sensitivity that it loses: in all, and cause by cause."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.arrays import Complex
+from linksim.dsp.matrices import identity, whitener
+from linksim.dsp.units import to_db
+from linksim.noise_budget.budget import link_budget
+from linksim.noise_budget.chain_paths import Paths
+from linksim.noise_budget.link_model import LinkModel
+from linksim.noise_budget.mmse import mmse_sinr, over_band
+from linksim.noise_budget.receiver_models import QuickSight
+from linksim.noise_budget.terms import Budget, Interferer
+from linksim.rf.transmit_chain import TransmitErrors
+
+# fmt: off
+NOISE_RISE_CAUSES = ("residual_si", "clipping", "quantisation", "pa_distortion", "tx_noise", "phase_noise",
+                     "iq_imbalance", "lna_distortion", "canceller_training", "antenna_noise", "tap_noise", "jitter")
+# fmt: on
+
+
+class ReceiverNoise(NamedTuple):
+    """The covariance between a receiver's chains while its own link sends nothing, inside that link's band."""
+
+    alone: Complex
+    in_full_duplex: Complex
+
+
+def predicted_noise(sight: QuickSight, wanted: Paths, interferers: list[Interferer]) -> ReceiverNoise:
+    link = sight.link
+    silence = np.zeros((1, wanted.gains.shape[3], 1), complex)
+    nothing_sent = TransmitErrors(silence, silence, [], None)
+    # A run without noise is still judged against the floor.
+    missing_floor_mw = 0.0 if link.receiver.adds_noise else link.band_share * link.receiver.noise_mw
+    floor = missing_floor_mw * identity(wanted.gains.shape[2])
+    noises = [link_budget(sight, wanted, nothing_sent, present).noise() for present in ([], interferers)]
+    return ReceiverNoise(*(over_band(noise)[0, 0] + floor for noise in noises))
+
+
+def noise_rise_db(signal: Complex, noise: ReceiverNoise) -> float:
+    """The rise behind the best combiner for a `signal` shaped (frequencies, RX chains, streams), whatever its power.
+
+    It is 10 log10(det(H^H R0^-1 H) / det(H^H R1^-1 H)) / streams, averaged over the band. For one stream that is the
+    ratio of its SNRs, so a combiner that can turn away from the SI is given credit for it.
+    """
+    directions = np.linalg.qr(signal)[0]
+
+    def mean_gain_db(covariance: Complex) -> float:
+        gains = np.linalg.svd(whitener(np.ascontiguousarray(covariance, complex)) @ directions, compute_uv=False)
+        return float(np.mean(to_db(gains**2)))
+
+    return mean_gain_db(noise.alone) - mean_gain_db(noise.in_full_duplex)
+
+
+def _covariances_by_cause(budget: Budget) -> Iterator[tuple[str, Complex]]:
+    """What each cause adds while the link sends nothing. SI that unequal gains let through is their cause's."""
+    for term in budget.terms:
+        if term.with_signal:
+            continue
+        covariance = term.covariance
+        if term.cause == "residual_si":
+            for cause_of_gains in term.without.keys() - {"residual_si"}:
+                covariance = term.without[cause_of_gains]
+                yield cause_of_gains, term.without["residual_si"]
+        yield term.cause, covariance
+    if budget.training.of_noise:
+        yield "canceller_training", budget.training_noise()
+
+
+def rises_by_cause_db(link: LinkModel, budget: Budget) -> dict[str, float]:
+    """By how much each cause alone would raise the noise behind the combiner, without the link's own errors."""
+    thermal = link.band_share * link.receiver.noise_mw * identity(budget.signal.shape[2])
+    noises: dict[str, Complex] = {}
+    for cause, covariance in _covariances_by_cause(budget):
+        if cause in NOISE_RISE_CAUSES:
+            noises[cause] = noises.get(cause, thermal) + over_band(covariance)[0]
+    cases = np.array([thermal[None], *noises.values()], complex)
+    sinrs = mmse_sinr(budget.signal, cases, multicarrier=link.band.multicarrier)
+    alone_db, *disturbed_db = over_band(to_db(sinrs))[:, 0, 0].tolist()
+    rises_db = {cause: max(alone_db - sinr_db, 0.0) for cause, sinr_db in zip(noises, disturbed_db)}
+    return dict.fromkeys(NOISE_RISE_CAUSES, 0.0) | rises_db

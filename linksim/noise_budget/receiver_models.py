@@ -1,0 +1,231 @@
+"""How a receiver sees channels: at which frequencies, at which timing, and through which window.
+
+Arrays have a leading axis of candidates or of instants. Responses and covariances then have one of frequencies, whose
+length is 1 for what is the same across the band.
+"""
+
+import functools
+
+import numpy as np
+
+from linksim.arrays import Complex, Real
+from linksim.dsp.matrices import hermitian
+from linksim.dsp.pulse import raised_cosine_at
+from linksim.noise_budget.chain_paths import Paths, times_covariance
+from linksim.noise_budget.link_model import LinkModel
+
+_BLOCK_PLACES = np.array([1, 5, 10])
+"""The subcarriers that stand for a resource block of 12."""
+_SAMPLED_BLOCKS = (16, 128)
+"""The fewest and the most resource blocks that stand for the band."""
+_BLOCKS_PER_FADE = 3
+"""With fewer, evenly spaced blocks can fall in step with the fades."""
+_LONG_ECHOES_SYMBOLS = 3
+_ESTIMATE_OVERHANG = 3
+"""How far past the prefix an OFDM channel estimate reaches, in units of 1 / bandwidth."""
+
+
+def _strong_span_s(paths: Paths) -> float:
+    """From the first to the last path that is within 30 dB of the strongest."""
+    powers = paths.powers
+    return float(np.ptp(paths.delays_s[powers >= 1e-3 * powers.max()]))
+
+
+class QuickSight:
+    """Takes all noise and interference to be white, which is enough to rank candidates."""
+
+    group = 1
+    """How many neighbouring frequencies share one measured SINR."""
+    equaliser_taps: int | None = None
+    """The length of the equaliser, where that is too short to be taken as unlimited."""
+    explains = False
+    """Whether a budget is to say what the removal of each cause would leave."""
+
+    def __init__(self, link: LinkModel, wanted: Paths) -> None:
+        self.link, self._band, self._wanted = link, link.band, wanted
+
+    def _peak_s(self) -> float:
+        """Where the matched filter's output peaks, which is where a receiver's timing recovery settles."""
+        wanted, band = self._wanted, self._band
+        if len(wanted.delays_s) == 1:
+            return float(wanted.delays_s[0])
+        trials_s = band.strongest_arrival_s(wanted.delays_s, wanted.powers) + np.linspace(-1, 1, 33) / band.bandwidth_hz
+        outputs = band.correlation(trials_s, wanted.delays_s) @ wanted.gains[0].reshape(len(wanted.delays_s), -1)
+        return float(trials_s[np.argmax(np.sum(np.abs(outputs) ** 2, axis=1))])
+
+    def wanted_response(self) -> Complex:
+        wanted = self._wanted
+        return wanted.mixed(self._band.path_responses(wanted.delays_s, wanted.powers))
+
+    def mean_through(self, paths: Paths, covariance: Complex) -> Complex:
+        if len(paths.delays_s) == 1:
+            return times_covariance(paths.gains, covariance) @ hermitian(paths.gains)
+        return paths.through(self._band.correlation(paths.delays_s, paths.delays_s), covariance)
+
+    def through(self, paths: Paths, covariance: Complex) -> Complex:
+        """The covariance at the receiver of a signal that fills its band and has `covariance` at the sender."""
+        return self.mean_through(paths, covariance)
+
+    def tone(self, paths: Paths, covariance: Complex, offset_hz: float) -> Complex | None:
+        """The same for a tone at `offset_hz` from the wanted carrier. OFDM leaves that subcarrier empty."""
+        if self._band.multicarrier:
+            return None
+        return paths.through(np.ones((len(paths.delays_s),) * 2), covariance)
+
+    def from_other_band(self, paths: Paths, covariance: Complex, other: LinkModel, offset_hz: float) -> Complex | None:
+        """The same for a signal on the subcarriers of `other`."""
+        return None
+
+    def timing_sensitivity(self) -> Real | float:
+        """The error that a small slip in time makes, against the signal and the slip's square."""
+        if self._band.multicarrier:
+            return (2 * np.pi) ** 2 * self.link.mean_square_hz2
+        symbols = np.arange(1, 33)
+        slopes = (
+            raised_cosine_at(symbols + 1e-3, self._band.roll_off)
+            - raised_cosine_at(symbols - 1e-3, self._band.roll_off)
+        ) / 2e-3
+        return float(2 * np.sum(slopes**2) * self._band.bandwidth_hz**2)
+
+    def phase_noise_share(self, other: LinkModel) -> float:
+        """The share of the SI's phase error that lands on these subcarriers, from those of `other`."""
+        return self.link.band_share
+
+    def lost_echoes(self, covariance: Complex) -> Complex | None:
+        """The covariance of what the wanted paths bring too early or too late to be equalised."""
+        return None
+
+
+class SingleCarrierSight(QuickSight):
+    """Sampling once a symbol at the strongest arrival, which folds the band's edges together."""
+
+    explains = True
+
+    def __init__(self, link: LinkModel, wanted: Paths, others: list[Paths]) -> None:
+        super().__init__(link, wanted)
+        self._timing_s = self._peak_s()
+        self._count = 1
+        if all(len(paths.delays_s) == 1 for paths in (wanted, *others)):
+            return
+        spread = max(np.ptp(paths.delays_s) for paths in (wanted, *others)) * link.band.bandwidth_hz
+        if (echoes := _strong_span_s(wanted) * link.band.bandwidth_hz) > _LONG_ECHOES_SYMBOLS:
+            self.equaliser_taps = min(4 * round(echoes) + 17, link.modem.longest_equaliser)
+        self.equaliser_taps = (link.modem.equaliser_taps or self.equaliser_taps) if len(wanted.delays_s) > 1 else None
+        self._count = 1 if spread == 0 else int(np.clip(8 * spread, 12, 64)) + (self.equaliser_taps or 0)
+        if len(wanted.delays_s) > 1 and self.equaliser_taps != 1:
+            trials_s = self._timing_s + np.array([0, -0.25, 0.25, 0.5]) / link.band.bandwidth_hz
+            self._timing_s = min(trials_s, key=self._noise_enhancement)
+
+    def _noise_enhancement(self, timing_s: float) -> float:
+        """The band's edges may cancel at one timing, so the receiver tries others too."""
+        folded = self._band.folded_responses(self._wanted.delays_s - timing_s, self._count)
+        powers = np.sum(np.abs(folded @ self._wanted.gains[0].reshape(folded.shape[1], -1)) ** 2, axis=1)
+        return float(np.mean(1 / (powers + 0.01 * self._wanted.powers.sum() + 1e-300)))
+
+    def _response(self, paths: Paths) -> Complex:
+        return paths.mixed(self._band.folded_responses(paths.delays_s - self._timing_s, self._count))
+
+    def wanted_response(self) -> Complex:
+        return self._wanted.gains if self._count == len(self._wanted.delays_s) == 1 else self._response(self._wanted)
+
+    def through(self, paths: Paths, covariance: Complex) -> Complex:
+        if self._count == 1:
+            return self.mean_through(paths, covariance)
+        response = self._response(paths)
+        return times_covariance(response, covariance) @ hermitian(response)
+
+    def lost_echoes(self, covariance: Complex) -> Complex | None:
+        """An estimate covers a third of its taps before the strongest arrival, and two thirds after it."""
+        taps, wanted = self.link.modem.channel_taps, self._wanted
+        if taps is None or len(wanted.delays_s) == 1:
+            return None
+        delays = (wanted.delays_s - self._timing_s) * self._band.bandwidth_hz
+        lags = np.arange(np.floor(delays.min()) - 12, np.ceil(delays.max()) + 13)
+        outside = lags[(lags < -(taps // 3)) | (lags >= taps - taps // 3)]
+        overlaps = raised_cosine_at(outside[:, None] - delays, self._band.roll_off)
+        return wanted.through(overlaps.T @ overlaps, covariance)
+
+
+class OfdmSight(QuickSight):
+    """An FFT's window at the timing that the receiver chooses, seen on a sample of its resource blocks."""
+
+    group, explains = len(_BLOCK_PLACES), True
+
+    def __init__(self, link: LinkModel, wanted: Paths) -> None:
+        super().__init__(link, wanted)
+        assert link.modem.grid is not None
+        self._grid = grid = link.modem.grid
+        blocks = len(grid.subcarriers) // 12
+        # A channel fades anew about once for each 1 / bandwidth that its echoes span.
+        fades = _strong_span_s(wanted) * link.band.bandwidth_hz * link.band_share
+        count = int(np.clip(_BLOCKS_PER_FADE * fades, *_SAMPLED_BLOCKS))
+        chosen = np.unique(((np.arange(count) + 0.5) * blocks / count).astype(int))
+        self._subcarriers = grid.subcarriers[(12 * chosen[:, None] + _BLOCK_PLACES).reshape(-1)]
+        timings_s = np.array([self._peak_s()])
+        if not link.modem.estimates:
+            timings_s = np.concatenate([timings_s, wanted.delays_s + grid.early_s, wanted.delays_s - grid.late_s])
+        timings_s = np.clip(timings_s, *grid.timings_s)
+        self._timing_s = timings_s[np.argmin(self._spills(wanted.delays_s - timings_s[:, None]) @ wanted.powers)]
+
+    def timing_sensitivity(self) -> Real | float:
+        return (2 * np.pi * self._grid.spacing_hz * self._subcarriers[:, None, None]) ** 2
+
+    def _spills(self, late_s: Real) -> Real:
+        """The share of the window that a path fills with another symbol."""
+        grid = self._grid
+        return np.clip(np.maximum(late_s - grid.late_s, -grid.early_s - late_s) * grid.spacing_hz, 0, 1)
+
+    def _phases(self, delays_s: Real) -> Complex:
+        return np.exp(-2j * np.pi * self._grid.spacing_hz * np.outer(self._subcarriers, delays_s - self._timing_s))
+
+    @functools.cached_property
+    def _kept(self) -> Real:
+        """The amplitude of each wanted path that the equaliser uses. An estimate spans little more than the prefix."""
+        spills = self._spills(self._wanted.delays_s - self._timing_s)
+        return (1 - spills) * (
+            spills * len(self._grid.subcarriers) < _ESTIMATE_OVERHANG if self.link.modem.estimates else 1
+        )
+
+    def wanted_response(self) -> Complex:
+        return self._wanted.mixed(self._phases(self._wanted.delays_s) * self._kept)
+
+    def through(self, paths: Paths, covariance: Complex) -> Complex:
+        if len(paths.delays_s) == 1:
+            return self.mean_through(paths, covariance)
+        response = paths.mixed(self._phases(paths.delays_s))
+        return times_covariance(response, covariance) @ hermitian(response)
+
+    def tone(self, paths: Paths, covariance: Complex, offset_hz: float) -> Complex | None:
+        if not offset_hz:
+            return None
+        leaks = np.sinc(self._subcarriers - offset_hz / self._grid.spacing_hz) ** 2 * len(self._grid.subcarriers)
+        return leaks[:, None, None] * paths.through(np.ones((len(paths.delays_s),) * 2), covariance)
+
+    def from_other_band(self, paths: Paths, covariance: Complex, other: LinkModel, offset_hz: float) -> Complex | None:
+        """A carrier offset, or a symbol's edge inside the window, leaks into a subcarrier d away as 1 / (pi d)^2."""
+        assert other.modem.grid is not None
+        spills = self._spills(paths.delays_s - self._timing_s)
+        if not (offset_hz or spills.any()):
+            return None
+        distances = other.modem.grid.subcarriers - self._subcarriers[:, None]
+        scale = len(self._grid.subcarriers) / distances.shape[1]
+        by_offset = np.sum(np.sinc(distances + offset_hz / self._grid.spacing_hz) ** 2, axis=1)
+        total = scale * by_offset[:, None, None] * self.mean_through(paths, covariance)
+        if spills.any():
+            by_edge = 2 * np.sum((spills[:, None, None] * np.sinc(spills[:, None, None] * distances)) ** 2, axis=2)
+            worst = np.argmax(by_edge.mean(axis=1) * paths.powers)
+            weights = np.sqrt(by_edge.mean(axis=1) / max(by_edge[worst].mean(), 1e-300))
+            correlation = self._band.correlation(paths.delays_s, paths.delays_s) * np.outer(weights, weights)
+            total = total + scale * by_edge[worst][:, None, None] * paths.through(correlation, covariance)
+        return total
+
+    def lost_echoes(self, covariance: Complex) -> Complex | None:
+        """A path that keeps the amplitude a turns 1 - a^2 of its power into interference."""
+        if not (lost := np.sqrt(1 - self._kept**2)).any():
+            return None
+        response = self._wanted.mixed(self._phases(self._wanted.delays_s) * lost)
+        return response @ covariance[:, None] @ hermitian(response)
+
+
+def full_sight(link: LinkModel, wanted: Paths, others: list[Paths]) -> QuickSight:
+    return OfdmSight(link, wanted) if link.band.multicarrier else SingleCarrierSight(link, wanted, others)

@@ -1,0 +1,112 @@
+"""One drop's channels between antennas, as they change with time."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.arrays import Complex
+from linksim.channel.node_pair import NodePair
+from linksim.channel.paths import Channel
+from linksim.channel.self_interference import draw_reflector
+from linksim.design.channel_state import Snapshot
+from linksim.design.tuning import Tuning
+from linksim.dsp.seeds import Seeds
+from linksim.plan.node_plan import NodePlan
+from linksim.plan.point_plan import Plan
+from linksim.rf.phase_noise import PhaseNoise, PhaseSpectrum
+
+
+class Appearance(NamedTuple):
+    """A part of a channel that is there from `time_s` on."""
+
+    time_s: float
+    channel: Channel
+
+
+def _spreads(node: NodePlan) -> tuple[float, float]:
+    """The standard deviations of the logarithm of its PAs' gains: in nepers, and in radians."""
+    pa = node.transmit.pa
+    if not pa.per_antenna:
+        return 0.0, 0.0
+    return pa.gain_spread_db * math.log(10) / 20, math.radians(pa.phase_spread_deg)
+
+
+def _antenna_gains(node: NodePlan, seeds: Seeds) -> Complex | float:
+    """The gain of each antenna's PA against their mean power gain."""
+    nepers, radians = _spreads(node)
+    if not (nepers or radians):
+        return 1.0
+    draws = seeds.generator(f"PAs of {node.name}").standard_normal((2, node.layout.tx_array.antennas))
+    return np.exp(nepers * draws[0] - nepers**2 + 1j * radians * draws[1])
+
+
+def draw_key(plan: Plan) -> tuple:
+    """Points with equal keys draw the same channels in each drop, and can share them."""
+    scenario = plan.scenario
+    band = (scenario.carrier_hz, scenario.waveform, plan.files) if plan.files.channels else None
+    routes = tuple((route.layout, route.settings) for route in plan.routes.values())
+    radios = tuple((_spreads(node), node.coupler_gains()) for node in plan.nodes.values())
+    return scenario.seed, scenario.array, plan.topology.nodes, routes, scenario.events, band, plan.true_delays, radios
+
+
+class DrawnAir:
+    """The channel from each sender to each receiver that it reaches, with any scripted reflectors."""
+
+    def __init__(self, plan: Plan, drop: int) -> None:
+        scenario = plan.scenario
+        seeds = Seeds(scenario.seed, drop)
+        self._seeds = seeds
+        self._phase_noises: dict[str, tuple[tuple[PhaseSpectrum, float], PhaseNoise]] = {}
+        self.parts: dict[NodePair, list[Appearance]] = {
+            pair: [Appearance(0.0, route.draw(seeds))] for pair, route in plan.routes.items()
+        }
+        for number, event in enumerate(scenario.events):
+            if event.kind == "reflector":
+                generator = seeds.generator(f"event {number}")
+                reflector = draw_reflector(generator, scenario.array, event.path_loss_db, event.delay_ns * 1e-9)
+                si = NodePair.self_interference(plan.topology.node_under_study.name)
+                self.parts[si].append(Appearance(event.time_s, reflector))
+        self._couplers = {
+            pair: plan.nodes[pair.sender].coupler_gains().tx * plan.nodes[pair.receiver].coupler_gains().rx
+            for pair in self.parts
+        }
+        for pair, parts in self.parts.items():
+            gains = self._couplers[pair] * _antenna_gains(plan.nodes[pair.sender], seeds)
+            if np.any(gains != 1):
+                parts[:] = [Appearance(time_s, channel.scaled(gains)) for time_s, channel in parts]
+        self._codebooks = {
+            name: (node.codebook(node.layout.tx_array), node.codebook(node.layout.rx_array))
+            for name, node in plan.nodes.items()
+            if node.layout.steers
+        }
+
+    def phase_noise(self, oscillator: str, spectrum: PhaseSpectrum, sample_rate_hz: float) -> PhaseNoise:
+        """That of the oscillator with this name. Runs that follow one another share it, and what it has worked out."""
+        kind, noise = self._phase_noises.get(oscillator, (None, None))
+        if noise is None or kind != (spectrum, sample_rate_hz):
+            noise = PhaseNoise(spectrum, sample_rate_hz, self._seeds.within(oscillator))
+            self._phase_noises[oscillator] = (spectrum, sample_rate_hz), noise
+        return noise
+
+    def folded(self, pair: NodePair, tuning: Tuning, *, by_antenna: bool = False) -> list[Appearance]:
+        """Each part of a channel as `Snapshot.folded` gives it, and still changing with time."""
+        return [
+            Appearance(time_s, tuning.fold(pair, channel, self._couplers[pair], by_antenna=by_antenna))
+            for time_s, channel in self.parts[pair]
+        ]
+
+    def at(self, time_s: float) -> Snapshot:
+        channels = {}
+        for pair, (lasting, *later) in self.parts.items():
+            channels[pair] = lasting.channel.at(time_s)
+            for part in later:
+                if part.time_s <= time_s:
+                    channels[pair] = channels[pair].plus(part.channel).at(0.0)
+        return Snapshot(channels, self._codebooks, self._couplers)
+
+    @functools.cached_property
+    def at_start(self) -> Snapshot:
+        """Kept, with all that designs remember about it, for the other points of a sweep."""
+        return self.at(0.0)

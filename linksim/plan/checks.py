@@ -1,0 +1,46 @@
+"""Checking a study, and the limit on its memory, before any work."""
+
+from linksim.errors import InputError
+from linksim.plan.memory import stored_bytes, working_bytes
+from linksim.plan.point_files import read_files
+from linksim.plan.point_plan import Plan
+from linksim.plan.rules import plan_faults, warn_of_amplifiers_out_of_range, warn_of_doubtful_channels
+from linksim.scenario.key_rules import Faults, key_faults
+from linksim.scenario.keys import value_of
+from linksim.scenario.model import Scenario
+from linksim.scenario.study import Study
+from linksim.scenario.toml_text import toml_value
+
+MOST_MEMORY_BYTES = 8e9
+
+
+def _refuse(scenario: Scenario, faults: Faults) -> None:
+    for key, reason in faults:
+        raise InputError(f"{key} = {toml_value(value_of(scenario, key))[:200]}: {reason}")
+
+
+def _memory_faults(parts: dict[str, float], holder: str) -> Faults:
+    if (total := sum(parts.values())) > MOST_MEMORY_BYTES:
+        yield (
+            max(parts, key=lambda key: parts[key]),
+            f"{holder} would need about {total / 1e9:,.0f} GB of memory; the limit is {MOST_MEMORY_BYTES / 1e9:g} GB",
+        )
+
+
+def checked_plans(study: Study) -> list[Plan]:
+    """A plan for each point, with its files read. Raises `InputError` at the first fault."""
+    for key, values in study.axes.items():
+        if len(set(map(toml_value, values))) < len(values):
+            raise InputError(f"{key} = {toml_value(values)[:200]}: a value is swept twice; list each once")
+    for scenario in study.points:
+        _refuse(scenario, key_faults(scenario))
+    plans = [Plan(scenario, files) for scenario, files in zip(study.points, read_files(study.points, study.objects))]
+    stored = dict.fromkeys(("drops", "probes.samples", "probes.overview"), 0.0)
+    for plan in plans:
+        _refuse(plan.scenario, plan_faults(plan))
+        warn_of_amplifiers_out_of_range(plan)
+        _refuse(plan.scenario, _memory_faults(working_bytes(plan), "each worker"))
+        stored = {key: stored[key] + size for key, size in stored_bytes(plan).items()}
+    _refuse(study.points[0], _memory_faults(stored, f"the results of {len(plans):,} points"))
+    warn_of_doubtful_channels(plans)
+    return plans

@@ -1,0 +1,275 @@
+"""One link's streams, power, blocks and frames, as they follow from a scenario."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from linksim.arrays import Real
+from linksim.channel.node_pair import NodePair
+from linksim.coding.settings import CodingSettings
+from linksim.dsp.delay import LATENCY_SAMPLES, is_whole
+from linksim.dsp.pulse import intersymbol_interference_db
+from linksim.dsp.units import from_db
+from linksim.modem.framing import Framing
+from linksim.modem.ofdm import Ofdm, all_subcarriers, pilot_places, sub_bands
+from linksim.modem.phase_tracking import HALF_WIDTHS
+from linksim.modem.settings import (
+    MOST_SEARCH_OFFSET,
+    USUAL_SEARCH_OFFSET,
+    USUAL_SEARCH_SYMBOLS,
+    ReceiverSettings,
+    WaveformSettings,
+)
+from linksim.modem.single_carrier import SingleCarrier
+from linksim.modem.transport_blocks import BlockFormat
+from linksim.noise_budget.link_model import OfdmGrid, ReceiverModel
+from linksim.scenario.operation_settings import HarqSettings, TrafficSettings
+from linksim.scenario.timing import Timing
+from linksim.scenario.topology import LinkLayout
+
+_EDGE_TAPS = 8
+"""What an estimate needs beyond the delay spread, since a path between two taps spreads over its neighbours."""
+_OFFSET_MARGIN = 1.2
+"""A search for the carrier offset reaches this far past it, so that its peak has neighbours on both sides."""
+
+
+@dataclass(frozen=True)
+class BlockPlan:
+    """How data is cut into blocks, coded and mapped."""
+
+    modulation: str
+    coding: CodingSettings
+
+    @property
+    def adaptive(self) -> bool:
+        return self.modulation == "adaptive"
+
+    @property
+    def code_rate(self) -> float | None:
+        return None if self.coding.scheme == "none" else self.coding.rate
+
+    @functools.cached_property
+    def fixed(self) -> BlockFormat | None:
+        """The block of `coding.block_bits`, unless adaptation chooses its own."""
+        if self.coding.block_bits is None or self.adaptive:
+            return None
+        return BlockFormat.holding(self.modulation, self.code_rate, self.coding.block_bits)
+
+
+@dataclass(frozen=True)
+class FramePlan:
+    """What the frames of all links have in common, so that they last equally long."""
+
+    waveform: WaveformSettings
+    receiver: ReceiverSettings
+    block_symbols: int
+    has_pilots: bool
+    delay_samples: int
+    """A bound on the last arrival, or on the search for it."""
+    search_offset: float
+    """How far an estimating receiver looks for the carrier, as a share of the bandwidth."""
+    dispersive: bool
+    sub_band_split: tuple[int, int] | None
+    """The middle sub-band's subcarriers, and the guard on each side of it."""
+    own_echoes: tuple[float, float] | None
+    """The first and the last delay, in samples, of the SI at the middle sub-band's receiver."""
+
+    @classmethod
+    def of(
+        cls,
+        waveform: WaveformSettings,
+        receiver: ReceiverSettings,
+        blocks: BlockPlan,
+        link_delays_samples: list[Real],
+        memory_samples: int,
+        *,
+        largest_offset_hz: float,
+        has_phase_noise: bool,
+        sub_band_split: tuple[int, int] | None,
+        own_echoes: tuple[float, float] | None,
+    ) -> "FramePlan":
+        """`memory_samples` is that of the PAs. `largest_offset_hz` is how far any link's carrier arrives off."""
+        timing = Timing(waveform)
+        estimates = receiver.knowledge == "estimated"
+        latest = math.ceil(max(delays.max() for delays in link_delays_samples)) + memory_samples
+        flat = not memory_samples and all(len(delays) == 1 and is_whole(delays).all() for delays in link_delays_samples)
+        if receiver.search_symbols is None:
+            search_samples = max(USUAL_SEARCH_SYMBOLS * timing.oversampling, latest)
+        else:
+            search_samples = receiver.search_symbols * timing.oversampling
+        if (search_offset := receiver.search_offset) is None:
+            needed_offset = _OFFSET_MARGIN * largest_offset_hz / timing.bandwidth_hz
+            search_offset = min(max(needed_offset, USUAL_SEARCH_OFFSET), MOST_SEARCH_OFFSET)
+        return cls(
+            waveform,
+            receiver,
+            blocks.fixed.symbols if blocks.fixed else 1,
+            estimates or has_phase_noise,
+            math.ceil(search_samples + (own_echoes or (0,))[0]) if estimates else latest,
+            search_offset,
+            estimates or not flat,
+            sub_band_split,
+            own_echoes,
+        )
+
+    @property
+    def estimates(self) -> bool:
+        return self.receiver.knowledge == "estimated"
+
+
+@functools.lru_cache(maxsize=32)
+def _framing(frames: FramePlan, sender: int, *, in_middle: bool, whole_band: bool) -> Framing:
+    waveform, receiver, block_symbols = frames.waveform, frames.receiver, frames.block_symbols
+    if waveform.type != "ofdm":
+        return SingleCarrier(
+            waveform,
+            receiver,
+            math.ceil(waveform.symbols_per_frame / block_symbols) * block_symbols,
+            pilots=frames.has_pilots,
+            delay_samples=frames.delay_samples,
+            search_offset=frames.search_offset,
+            dispersive=frames.dispersive,
+            sender=sender,
+        )
+
+    def data_subcarriers(count: int) -> int:
+        pilots = len(pilot_places(count, receiver.pilot_spacing)) if frames.has_pilots else 0
+        return count - pilots
+
+    split = None if whole_band else frames.sub_band_split
+    bands = sub_bands(waveform, *split) if split else (all_subcarriers(waveform),)
+    # Every sub-band's frame holds at least one block.
+    length = max(
+        math.ceil(waveform.symbols_per_frame / waveform.subcarriers),
+        *(math.ceil(block_symbols / data_subcarriers(len(band))) for band in bands),
+    )
+    own = bands[-1] if in_middle else bands[0]
+    return Ofdm(
+        waveform,
+        receiver,
+        own,
+        length,
+        pilots=frames.has_pilots,
+        delay_samples=frames.delay_samples,
+        search_offset=frames.search_offset,
+        sender=sender,
+        own_echoes=frames.own_echoes if split and in_middle else None,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class LinkPlan:
+    """A sender, a receiver, and what passes between them. It knows nothing of their hardware."""
+
+    layout: LinkLayout
+    number: int
+    streams: int
+    power_mw: float
+    delays_samples: Real
+    frames: FramePlan
+    blocks: BlockPlan
+    harq: HarqSettings
+    traffic: TrafficSettings
+    timing: Timing
+
+    @functools.cached_property
+    def name(self) -> str:
+        return self.layout.name
+
+    @functools.cached_property
+    def sender(self) -> str:
+        return self.layout.route.sender
+
+    @functools.cached_property
+    def receiver(self) -> str:
+        return self.layout.route.receiver
+
+    @functools.cached_property
+    def pair(self) -> NodePair:
+        """Its sender and its receiver."""
+        return self.layout.route.pair
+
+    def framing(self, *, half_duplex: bool = False) -> Framing:
+        whole_band = half_duplex or self.frames.sub_band_split is None
+        return _framing(self.frames, self.number, in_middle=self.layout.in_middle_sub_band, whole_band=whole_band)
+
+    def edge_hz(self, *, half_duplex: bool) -> float:
+        """How far from the carrier its signal reaches."""
+        if isinstance(framing := self.framing(half_duplex=half_duplex), Ofdm):
+            return float(np.abs(framing.subcarriers).max() * self.timing.sample_rate_hz / framing.size)
+        return self.timing.occupied_hz / 2
+
+    def modem_model(self, *, half_duplex: bool) -> ReceiverModel:
+        """Its receiver's modem, as designs and predictions see it."""
+        framing = self.framing(half_duplex=half_duplex)
+        edge_hz = self.edge_hz(half_duplex=half_duplex)
+        if isinstance(framing, Ofdm):
+            return self._ofdm_model(framing, edge_hz)
+        assert isinstance(framing, SingleCarrier)
+        return self._single_carrier_model(framing, edge_hz)
+
+    @property
+    def _spread_symbols(self) -> float:
+        """The delays that need taps. Few drawn paths are both late and strong, so it is half of their bound."""
+        return float(np.ptp(self.delays_samples) / self.timing.oversampling / 2)
+
+    def _trackers(self, interval_samples: int, pilots_at_once: int, intervals: int) -> tuple[tuple[float, float], ...]:
+        """Each phase tracker's averaging time and pilots, where pilots come in so many `intervals` of a frame."""
+        if not self.frames.has_pilots:
+            return ()
+        # A triangle of half-width h averages about like a rectangle of 1.5 h.
+        lengths = [min(1.5 * width - 0.5, intervals) for width in HALF_WIDTHS]
+        rate_hz = self.timing.sample_rate_hz
+        return tuple((length * interval_samples / rate_hz, length * pilots_at_once) for length in lengths)
+
+    def _ofdm_unknowns_per_symbol(self, framing: Ofdm) -> float:
+        """The segments share the taps of the delay spread, and each needs its own for its edges."""
+        if not self.frames.estimates:
+            return 0.0
+        segments = len(framing.estimate_segments(self.streams))
+        within_prefix = min(self._spread_symbols, framing.prefix_samples / self.timing.oversampling)
+        taps_per_segment = within_prefix * framing.band_share / segments
+        taps = segments * (1 + taps_per_segment + min(3 * math.sqrt(taps_per_segment), _EDGE_TAPS))
+        return taps / (framing.preamble_symbols * len(framing.subcarriers))
+
+    def _ofdm_model(self, framing: Ofdm, edge_hz: float) -> ReceiverModel:
+        rate_hz = self.timing.sample_rate_hz
+        earliest_s, latest_s = ((timing - LATENCY_SAMPLES) / rate_hz for timing in framing.timings)
+        grid = OfdmGrid(
+            framing.subcarriers,
+            spacing_hz=rate_hz / framing.size,
+            early_s=(framing.prefix_samples - framing.window_advance) / rate_hz,
+            late_s=framing.window_advance / rate_hz,
+            timings_s=(earliest_s, latest_s),
+        )
+        return ReceiverModel(
+            self.frames.estimates,
+            self._ofdm_unknowns_per_symbol(framing),
+            self._trackers(framing.step_samples, len(framing.pilot_places), framing.data_ofdm_symbols),
+            preamble_s=framing.preamble_symbols * framing.step_samples / rate_hz,
+            grid=grid,
+            edge_hz=edge_hz,
+        )
+
+    def _single_carrier_model(self, framing: SingleCarrier, edge_hz: float) -> ReceiverModel:
+        receiver = self.frames.receiver
+        spread = self._spread_symbols
+        taps = min(1 + (_EDGE_TAPS + spread), receiver.channel_taps) if spread > 0 else 1
+        # The fit leaves out the symbols that unknown data can reach.
+        fitted_symbols = max(framing.preamble_symbols - receiver.channel_taps + 1, 0)
+        pulse_isi = 0.0
+        if len(framing.pulse) > 1:
+            pulse_isi = from_db(intersymbol_interference_db(framing.pulse, framing.step_samples))
+        return ReceiverModel(
+            self.frames.estimates,
+            taps / fitted_symbols if fitted_symbols else 0.0,
+            self._trackers(receiver.pilot_spacing * framing.step_samples, 1, framing.pilot_count),
+            preamble_s=framing.preamble_symbols * framing.step_samples / self.timing.sample_rate_hz,
+            pulse_isi=pulse_isi,
+            channel_taps=receiver.channel_taps if self.frames.estimates else None,
+            equaliser_taps=receiver.equaliser_taps,
+            longest_equaliser=2 * framing.margin_symbols + 1,
+            edge_hz=edge_hz,
+        )

@@ -1,0 +1,323 @@
+"""All that follows from one sweep point's scenario before any channel is drawn: its nodes, links and routes."""
+
+import functools
+import math
+
+import numpy as np
+
+from linksim.arrays import Real
+from linksim.cancellation.analog_canceller import drift_per_s, tap_delays_s, tap_error
+from linksim.cancellation.settings import CancellerSettings
+from linksim.channel.links import pattern_gains
+from linksim.channel.node_pair import NodePair
+from linksim.channel.pair_delays import MOST_POINTS, TrueDelays
+from linksim.design.taps.delays import choose_delays_s
+from linksim.dsp.error_rates import exact_ber
+from linksim.dsp.modulations import BITS_PER_SYMBOL
+from linksim.dsp.seeds import Seeds
+from linksim.dsp.signal_band import SignalBand
+from linksim.dsp.units import from_db, thermal_noise_dbm, to_db
+from linksim.modem.ofdm import fft_size
+from linksim.noise_budget.link_model import HardwareModel, LinkModel
+from linksim.plan.link_plan import BlockPlan, FramePlan, LinkPlan
+from linksim.plan.node_plan import NodePlan
+from linksim.plan.point_files import PointFiles
+from linksim.plan.route_plan import RoutePlan
+from linksim.rf.phase_noise import phase_spectrum
+from linksim.rf.receive_chain import ReceiveHardware
+from linksim.rf.transmit_chain import TransmitHardware
+from linksim.rf.user_blocks import UserBlocks
+from linksim.scenario.model import NodeSettings, Scenario
+from linksim.scenario.timing import Timing
+from linksim.scenario.topology import LinkLayout, NodeLayout, RouteLayout, topology_of
+
+_BOARD_DRAWS = 4
+
+
+class Plan:
+    """The parts of one point, put together. Each running object is given only the part that it needs."""
+
+    def __init__(self, scenario: Scenario, files: PointFiles) -> None:
+        self.scenario, self.files, self.timing = scenario, files, Timing(scenario.waveform)
+        self.topology = topology = topology_of(scenario)
+        self.blocks = BlockPlan(scenario.waveform.modulation, scenario.coding)
+        self.routes = {route.pair: self._route(route) for route in topology.routes}
+        self.nodes = {node.name: self._node(node) for node in topology.nodes}
+        self._advances_s = self._timing_advances_s()
+        self.frames = self._frame_plan()
+        self.links = [self._link(number, link) for number, link in enumerate(topology.links)]
+        self.downlink = self.link_from(topology.downlink.route.sender)
+        self.link_under_study = self.link_from(topology.link_under_study.route.sender)
+        self._models: dict[tuple[str, bool], LinkModel] = {}
+
+    @property
+    def _middle_link(self) -> LinkLayout | None:
+        """The link on the middle sub-band, if there are sub-bands."""
+        links = self.topology.links if self.scenario.duplex.mode == "sub-band" else ()
+        return next((link for link in links if link.in_middle_sub_band), None)
+
+    def _timing_advances_s(self) -> dict[NodePair, float]:
+        """Sub-bands stay apart only if their symbols arrive together, so the middle one's sender starts early."""
+        if (link := self._middle_link) is None:
+            return {}
+        sender, receiver, waveform = link.route.sender, link.route.receiver, self.scenario.waveform
+        advance_s = (
+            self.route_of(link).delays_s.min() - self.routes[NodePair.self_interference(receiver)].delays_s.min()
+        )
+        prefix_samples = round(waveform.prefix_fraction * fft_size(waveform))
+        symbol_s = (fft_size(waveform) + prefix_samples) / self.timing.sample_rate_hz
+        shifts_s = {link.route.pair: -advance_s}
+        for pair, route in self.routes.items():
+            if pair.sender == sender and pair not in shifts_s:
+                # Interference cannot come before its cause here. Whole symbols later it does the same harm.
+                symbols_too_early = math.ceil((advance_s - route.delays_s.min()) / symbol_s)
+                shifts_s[pair] = symbol_s * max(symbols_too_early, 0) - advance_s
+        return shifts_s
+
+    def shifts_s(self, *, half_duplex: bool) -> dict[NodePair, float]:
+        """What timing advance adds to the delay of each route."""
+        return {} if half_duplex else self._advances_s
+
+    @property
+    def latest_interference_samples(self) -> float:
+        routes = (self.routes[route.pair] for route in self.topology.interference)
+        latest_s = max(
+            (route.delays_s.max() + self._advances_s.get(route.layout.pair, 0.0) for route in routes), default=0.0
+        )
+        return max(
+            latest_s * self.timing.sample_rate_hz, *(node.si_delays_samples.max() for node in self.nodes.values())
+        )
+
+    def _frame_plan(self) -> FramePlan:
+        scenario, rate_hz, middle = self.scenario, self.timing.sample_rate_hz, self._middle_link
+        delays = [self.route_of(link).delays_s * rate_hz for link in self.topology.links]
+        split = own_echoes = None
+        if middle is not None:
+            route, si_delays = self.route_of(middle), self.nodes[middle.route.receiver].si_delays_samples
+            delays.append((route.delays_s + self._advances_s[route.layout.pair]) * rate_hz)
+            split = scenario.duplex.ul_subcarriers, scenario.duplex.guard_subcarriers
+            own_echoes = max(float(delays[-1].min()), 0.0), float(si_delays.max())
+        return FramePlan.of(
+            scenario.waveform,
+            scenario.receiver,
+            self.blocks,
+            delays,
+            max(node.transmit.memory_samples for node in self.nodes.values() if node.sends),
+            largest_offset_hz=max(
+                self.carrier_offset_hz(link) + self.route_of(link).settings.doppler_hz for link in self.topology.links
+            ),
+            has_phase_noise=any(node.phase_spectrum is not None for node in self.nodes.values()),
+            sub_band_split=split,
+            own_echoes=own_echoes,
+        )
+
+    @property
+    def is_duplex(self) -> bool:
+        return len(self.topology.links) > 1
+
+    def link_from(self, sender: str) -> LinkPlan:
+        """The link that the node with this name sends."""
+        return next(link for link in self.links if link.sender == sender)
+
+    def route_of(self, link: LinkLayout) -> RoutePlan:
+        return self.routes[link.route.pair]
+
+    def _route(self, route: RouteLayout) -> RoutePlan:
+        arrays = self.topology.node(route.sender).tx_array, self.topology.node(route.receiver).rx_array
+        settings = getattr(self.scenario, route.table)
+        return RoutePlan(
+            route, settings, *arrays, self.scenario.array, self.files.channels.get(route.table), self.true_delays
+        )
+
+    @property
+    def true_delays(self) -> TrueDelays | None:
+        rates_hz = self.scenario.carrier_hz, self.timing.occupied_hz, self.timing.sample_rate_hz
+        return TrueDelays(*rates_hz) if self.scenario.array.true_delays else None
+
+    @property
+    def band(self) -> SignalBand:
+        timing, waveform = self.timing, self.scenario.waveform
+        modulation = "64qam" if self.blocks.adaptive else waveform.modulation
+        return SignalBand(
+            timing.bandwidth_hz, timing.roll_off, timing.oversampling, modulation, waveform.type == "ofdm"
+        )
+
+    def _with_chosen_delays(self, canceller: CancellerSettings, si: RoutePlan) -> CancellerSettings:
+        if not (canceller.choose_delays and canceller.taps) or len(si.pair_delays_s) > MOST_POINTS:
+            return canceller
+        # A board is laid out before any of the study's own drops is known.
+        draws = [si.draw(Seeds(0, drop, "board/")).at(0.0) for drop in range(_BOARD_DRAWS)]
+        chains = si.rx_array.chains, si.tx_array.chains
+        delays_s = choose_delays_s(draws, chains, canceller.taps, tap_error(canceller), self.band)
+        return canceller.model_copy(update={"delays_ns": tuple((delays_s * 1e9).tolist())})
+
+    def _power_mw(self, link: LinkLayout) -> float:
+        own_dbm = getattr(self.scenario, link.table).tx_power_dbm
+        return from_db(self.scenario.tx_power_dbm if own_dbm is None else own_dbm)
+
+    def _streams(self, link: LinkLayout) -> int:
+        return getattr(self.scenario, link.table).streams or self.topology.most_streams(link)
+
+    def _link(self, number: int, link: LinkLayout) -> LinkPlan:
+        return LinkPlan(
+            link,
+            number,
+            self._streams(link),
+            self._power_mw(link),
+            self.route_of(link).delays_s * self.timing.sample_rate_hz,
+            self.frames,
+            self.blocks,
+            self.scenario.harq,
+            self.scenario.traffic,
+            self.timing,
+        )
+
+    @property
+    def arriving_mw(self) -> float:
+        """The DL's mean power at one antenna, before any array gain."""
+        link = self.topology.downlink
+        return self._power_mw(link) * self.route_of(link).mean_gain
+
+    def _noise_mw(self, hardware: NodeSettings) -> float:
+        """An RX chain's floor after the matched filter: from Eb/N0, from a noise figure, or as it is given."""
+        if self.scenario.ebn0_db is not None:
+            bits_per_symbol = BITS_PER_SYMBOL[self.blocks.modulation] * (self.blocks.code_rate or 1)
+            streams = self._streams(self.topology.downlink)
+            return self.arriving_mw / (bits_per_symbol * streams * from_db(self.scenario.ebn0_db))
+        if hardware.lna.noise_figure_db is not None:
+            return from_db(thermal_noise_dbm(self.timing.bandwidth_hz, hardware.lna.noise_figure_db))
+        return from_db(hardware.noise.floor_dbm)
+
+    def _si_delays_s(self, node: NodeLayout, canceller: CancellerSettings) -> Real:
+        """Of the SI channel, the taps and any scripted reflectors."""
+        si = self.routes.get(NodePair.self_interference(node.name))
+        if si is None:
+            return np.zeros(1)
+        events = self.scenario.events if node == self.topology.node_under_study else ()
+        reflectors_s = [event.delay_ns * 1e-9 for event in events if event.kind == "reflector"]
+        return np.concatenate([si.delays_s, tap_delays_s(canceller), reflectors_s])
+
+    def _transmit_hardware(self, node: NodeLayout, hardware: NodeSettings, blocks: UserBlocks) -> TransmitHardware:
+        pa = hardware.pa
+        sent_mw = sum(self._power_mw(link) for link in self.topology.links if link.route.sender == node.name)
+        backoff_db = pa.backoff_db
+        if pa.saturation_dbm is not None:
+            backoff_db = pa.saturation_dbm - float(to_db(sent_mw / node.tx_array.chains))
+        dac = hardware.dac
+        if self.scenario.waveform.type != "ofdm":
+            dac = dac.model_copy(update={"papr_limit_db": None})
+        predistortion = None if pa.predistortion == "none" else (self.band, backoff_db)
+        fitted_pa = self.files.amplifiers.get(pa.file)
+        return TransmitHardware(
+            dac, hardware.mixer, pa, fitted_pa, self.timing.oversampling, blocks, sent_mw, predistortion
+        )
+
+    def _node(self, node: NodeLayout) -> NodePlan:
+        scenario = self.scenario
+        hardware = scenario.hardware_of(node.name)
+        pa_model = "none" if hardware.pa.file else hardware.pa.model
+        blocks = UserBlocks.of({**dict(hardware.blocks), "pa": pa_model}, self.files.objects)
+        offset_hz = 0.0 if node == self.topology.node_under_study else hardware.mixer.carrier_offset_hz
+        canceller = hardware.canceller
+        if (si := self.routes.get(NodePair.self_interference(node.name))) is not None:
+            canceller = self._with_chosen_delays(canceller, si)
+        return NodePlan(
+            layout=node,
+            sends=self.topology.sends(node.name),
+            hears=self.topology.hears(node.name),
+            phase_shifter_bits=scenario.array.phase_shifter_bits,
+            transmit=self._transmit_hardware(node, hardware, blocks),
+            receive=ReceiveHardware(hardware.lna, hardware.mixer, hardware.adc, blocks, self.timing.sample_rate_hz),
+            noise_mw=self._noise_mw(hardware),
+            adds_noise=hardware.noise.enabled,
+            offset_hz=offset_hz,
+            clock_error=offset_hz / scenario.carrier_hz if hardware.mixer.offsets_sample_clock else 0.0,
+            phase_spectrum=phase_spectrum(hardware.mixer, scenario.carrier_hz),
+            canceller=canceller,
+            digital_canceller=hardware.digital_canceller,
+            users_canceller=self.files.objects.get(hardware.digital_canceller.model),
+            si_delays_samples=self._si_delays_s(node, canceller) * self.timing.sample_rate_hz,
+        )
+
+    @functools.cached_property
+    def fades(self) -> bool:
+        """Whether drops differ in more than their noise and data."""
+        drawn = any(route.fades for route in self.routes.values())
+        return drawn or bool(self.scenario.events) or self.scenario.design.knowledge == "estimated"
+
+    @functools.cached_property
+    def exact_ber(self) -> float | None:
+        """With ideal hardware, if this is an uncoded one-antenna link in white noise or in Rayleigh fading."""
+        link = self.downlink
+        channel = self.route_of(link.layout).settings
+        if self.is_duplex or self.topology.shape(link.layout.route) != (1, 1) or self.files.channels:
+            return None
+        flat = channel.model in ("fixed", "rayleigh") and len(channel.delays_ns) == 1
+        rayleigh_taps = channel.model in ("rayleigh", "tdl-a", "tdl-b", "tdl-c")
+        fades_by_subcarrier = rayleigh_taps and self.scenario.waveform.type == "ofdm"
+        if self.blocks.adaptive or self.blocks.code_rate is not None or not (flat or fades_by_subcarrier):
+            return None
+        route = self.route_of(link.layout)
+        direct_gain, scattered_gain = pattern_gains(route.tx_array, route.rx_array)
+        antenna_gain = direct_gain if channel.model == "fixed" else scattered_gain
+        snr = antenna_gain**2 * self.arriving_mw / self.nodes[link.receiver].noise_mw
+        return exact_ber(self.blocks.modulation, snr, rayleigh=channel.model != "fixed")
+
+    @functools.cached_property
+    def links_age(self) -> bool:
+        return any(self.route_of(link).moves for link in self.topology.links)
+
+    @functools.cached_property
+    def ages(self) -> bool:
+        """Whether any channel or tap changes with time."""
+        drifts = any(
+            node.full_duplex and node.canceller.taps and drift_per_s(node.canceller) for node in self.nodes.values()
+        )
+        reflects = any(event.kind == "reflector" for event in self.scenario.events)
+        return drifts or reflects or any(route.moves for route in self.routes.values())
+
+    def interferers_of(self, link: LinkPlan) -> list[str]:
+        """The other senders that reach its receiver in full duplex, which may include that node itself."""
+        return [route.sender for route in self.topology.interference if route.receiver == link.receiver]
+
+    def carrier_offset_hz(self, link: LinkLayout) -> float:
+        """How far the carriers at its two ends lie apart."""
+        return abs(self.nodes[link.route.sender].offset_hz - self.nodes[link.route.receiver].offset_hz)
+
+    def clock_slip_s(self, link: LinkPlan) -> float:
+        """How far the sample clocks at its ends move apart in one frame."""
+        drift = abs(self.nodes[link.sender].clock_error - self.nodes[link.receiver].clock_error)
+        return drift * link.framing().frame_samples / self.timing.sample_rate_hz
+
+    def link_model(self, link: LinkPlan, *, half_duplex: bool) -> LinkModel:
+        """A link and its two radios, as designs and predictions see them."""
+        if (link.name, half_duplex) not in self._models:
+            timing, framing = self.timing, link.framing(half_duplex=half_duplex)
+            run_s = self.scenario.frames * link.framing().frame_samples / timing.sample_rate_hz
+            sender, receiver = (
+                self.nodes[name].model(run_s, timing.bandwidth_hz) for name in (link.sender, link.receiver)
+            )
+            modem = link.modem_model(half_duplex=half_duplex)
+            # On a subcarrier the mean slip is only a phase, which is part of its gain. What counts is that in the data.
+            preamble_share = modem.preamble_s * timing.sample_rate_hz / framing.frame_samples
+            counted_share = 1 - preamble_share if self.band.multicarrier else 1
+            self._models[link.name, half_duplex] = LinkModel(
+                self.band,
+                sender,
+                receiver,
+                modem,
+                framing.band_share,
+                1 / len(self.links) if half_duplex else 1.0,
+                self.clock_slip_s(link) * counted_share,
+            )
+        return self._models[link.name, half_duplex]
+
+    def hardware_model(self, outgoing: LinkPlan, incoming: LinkPlan) -> HardwareModel:
+        return HardwareModel(
+            self.link_model(outgoing, half_duplex=False),
+            self.link_model(incoming, half_duplex=False),
+            (self.link_model(outgoing, half_duplex=True), self.link_model(incoming, half_duplex=True)),
+        )
+
+
+plan_for = functools.lru_cache(maxsize=256)(Plan)

@@ -1,0 +1,222 @@
+"""What must hold of a point's plan: its delays, frames, blocks and cancellers."""
+
+import math
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from linksim.cancellation.digital_canceller import MOST_UNKNOWNS, canceller_structure
+from linksim.channel.pair_delays import MOST_POINTS
+from linksim.channel.self_interference import free_space_fails
+from linksim.channel.settings import SelfInterferenceSettings
+from linksim.dsp.delay import delay_error
+from linksim.dsp.pulse import raised_cosine_spectrum
+from linksim.dsp.units import to_db
+from linksim.errors import LinksimWarning
+from linksim.formats.words import counted
+from linksim.modem.ofdm import Ofdm
+from linksim.modem.ofdm_channel_estimation import FITTED_SHARE
+from linksim.modem.settings import MOST_SEARCH_OFFSET
+from linksim.modem.transport_blocks import BlockFormat, adaptive_format
+from linksim.plan.link_plan import LinkPlan
+from linksim.plan.node_plan import NodePlan
+from linksim.plan.point_plan import Plan
+from linksim.plan.route_plan import RoutePlan
+from linksim.scenario.key_rules import MOST_FRAME_SAMPLES, MOST_TIMING_ERROR, Faults, key_at
+
+MOST_DELAY_SAMPLES = 16384
+MOST_PACKETS_PER_FRAME = 100_000
+_EXACT_DELAYS_UP_TO = 0.36  # of the sample rate
+_WRONG_DELAY_DB, _DOUBTFUL_DELAY_DB = -25.0, -60.0
+
+
+def _search_faults(plan: Plan, link: LinkPlan) -> Faults:
+    """Whether an estimating receiver can find this link."""
+    timing, receiver = plan.timing, plan.scenario.receiver
+    sender, hearer = plan.nodes[link.sender], plan.nodes[link.receiver]
+    late = (link.delays_samples.min() + sender.transmit.memory_samples) / timing.oversampling
+    if receiver.search_symbols is not None and late > receiver.search_symbols:
+        yield (
+            "receiver.search_symbols",
+            f'{link.layout.route.table} arrives {late:.0f} symbols late; search further, or unset it with "none"',
+        )
+    offset_share = plan.carrier_offset_hz(link.layout) / timing.bandwidth_hz
+    if offset_share > MOST_SEARCH_OFFSET:
+        yield (
+            "mixer.carrier_offset_hz",
+            f"it is {offset_share:.3g} of the bandwidth, and no receiver can search further than {MOST_SEARCH_OFFSET}",
+        )
+    if offset_share > plan.frames.search_offset:
+        yield (
+            "receiver.search_offset",
+            f'mixer.carrier_offset_hz is {offset_share:.3g} of the bandwidth; search further, or unset it with "none"',
+        )
+    chains = hearer.layout.rx_array.chains
+    if isinstance(framing := link.framing(), Ofdm):
+        narrowest = min(segment.stop - segment.start for segment in framing.estimate_segments(link.streams))
+        if framing.preamble_symbols * narrowest < link.streams + chains:
+            yield (
+                "receiver.preamble_ofdm_symbols",
+                f"{link.streams} streams at {chains} RX chains need at least "
+                f"{math.ceil((link.streams + chains) / narrowest)} on a band of {narrowest} subcarriers",
+            )
+        needed_share = link.modem_model(half_duplex=False).unknowns_per_symbol * link.streams
+        if needed_share > FITTED_SHARE:
+            needed_symbols = math.ceil(framing.preamble_symbols * needed_share / FITTED_SHARE)
+            warnings.warn(
+                f"receiver.preamble_ofdm_symbols: {link.streams} streams with the delay spread of "
+                f"{link.layout.route.table} need about {needed_symbols}, or the estimate misses its late paths",
+                LinksimWarning,
+                stacklevel=2,
+            )
+    elif receiver.preamble_symbols < (least := receiver.channel_taps * (link.streams + 1) + 2 * chains):
+        yield "receiver.preamble_symbols", f"{link.streams} streams of receiver.channel_taps need at least {least}"
+
+
+def _canceller_faults(node: NodePlan) -> Faults:
+    if node.si_delays_samples.max() > MOST_DELAY_SAMPLES:
+        yield "canceller.delays_ns", f"a tap or a reflector is over the limit of {MOST_DELAY_SAMPLES:,} samples late"
+    if node.cancels_digitally and node.users_canceller is None:
+        digital, oversampling = node.digital_canceller, node.transmit.oversampling
+        unknowns = canceller_structure(digital, node.canceller_lags).coefficients * node.layout.tx_array.chains
+        if unknowns > MOST_UNKNOWNS:
+            yield (
+                "digital_canceller.memory_samples",
+                f"the model has {unknowns:,} coefficients; the limit is {MOST_UNKNOWNS:,}, so shorten it",
+            )
+        if 2 * unknowns > digital.training_symbols * oversampling:
+            yield (
+                "digital_canceller.training_symbols",
+                f"{unknowns:,} coefficients need at least {math.ceil(2 * unknowns / oversampling):,}",
+            )
+
+
+def _delay_faults(plan: Plan) -> Faults:
+    """Fractions of a sample are interpolated, which fails near half of the sample rate."""
+    timing = plan.timing
+    if timing.occupied_hz / 2 <= _EXACT_DELAYS_UP_TO * timing.sample_rate_hz:
+        return
+    delays = [route.delays_s * timing.sample_rate_hz for route in plan.routes.values()]
+    delays += [np.array([0.5]) for route in plan.routes.values() if route.draws_delays]
+    frequencies = (np.arange(256) + 0.5) / 256 - 0.5
+    spectrum = raised_cosine_spectrum(frequencies * timing.oversampling, timing.roll_off)
+    every = np.concatenate([*delays, *(node.si_delays_samples for node in plan.nodes.values())])
+    error_db = to_db(delay_error(every, frequencies, spectrum))
+    reason = f"a path or a tap lies between two samples, and is only right to {error_db:.0f} dB with so few; use more"
+    if error_db > _WRONG_DELAY_DB:
+        yield "waveform.samples_per_symbol", reason
+    elif error_db > _DOUBTFUL_DELAY_DB:
+        warnings.warn(f"waveform.samples_per_symbol: {reason}", LinksimWarning, stacklevel=2)
+
+
+def _code_faults(plan: Plan, link: LinkPlan) -> Faults:
+    blocks, symbols = plan.blocks, link.framing().data_symbols
+    if blocks.adaptive:
+        block = adaptive_format("qpsk", blocks.code_rate and 0.12, symbols, blocks.coding.block_bits)
+    else:
+        block = blocks.fixed or BlockFormat.filling(blocks.modulation, blocks.code_rate, symbols)
+    if not block.is_decodable:
+        yield (
+            "waveform.symbols_per_frame" if blocks.adaptive else "coding.rate",
+            f"with its CRC, a block of {block.bits} bits in {block.symbols} symbols cannot be decoded even without "
+            "noise; lower the rate, or make the blocks longer",
+        )
+
+
+def _route_faults(route: RoutePlan, sample_rate_hz: float) -> Faults:
+    if len(route.pair_delays_s) > MOST_POINTS:
+        yield "array.true_delays", f"the delays across the arrays span too many samples for {MOST_POINTS} paths"
+    last_path_samples = route.delays_s.max() * sample_rate_hz
+    if last_path_samples > MOST_DELAY_SAMPLES:
+        yield (
+            f"{route.layout.table}.delay_ns",
+            f"with its spread, its last path is {last_path_samples:,.0f} samples late; "
+            f"the limit is {MOST_DELAY_SAMPLES:,}",
+        )
+
+
+def _frame_faults(plan: Plan, link: LinkPlan) -> Faults:
+    """Whether a frame is too long for the clocks or the traffic, or too short to be taken out of the next."""
+    framing = link.framing()
+    slip_symbols = plan.clock_slip_s(link) * plan.timing.bandwidth_hz
+    if slip_symbols > 2 * MOST_TIMING_ERROR:
+        yield (
+            "mixer.offsets_sample_clock",
+            f"the clocks slip {slip_symbols:.2g} symbols in a frame, and no receiver "
+            f"follows over {2 * MOST_TIMING_ERROR:g}; shorten it",
+        )
+    if plan.nodes[link.receiver].subtracts_wanted_signal and framing.frame_samples < 2 * framing.tail_samples:
+        yield "digital_canceller.subtract_uplink", f"it needs frames of {2 * framing.tail_samples:,} samples"
+    packets = link.layout.packets_per_s * framing.frame_samples / plan.timing.sample_rate_hz
+    if link.traffic.model != "full-buffer" and packets > MOST_PACKETS_PER_FRAME:
+        yield (
+            "traffic.packets_per_s",
+            f'the limit is {MOST_PACKETS_PER_FRAME:,} packets a frame; use model = "full-buffer"',
+        )
+
+
+def _link_faults(plan: Plan, link: LinkPlan) -> Faults:
+    route = plan.route_of(link.layout)
+    if route.mean_gain == 0 and route.settings.file:
+        yield f"{route.layout.table}.file", "it holds only zeros"
+    elif route.mean_gain == 0:
+        yield f"{route.layout.table}.model", "it draws only zeros"
+    yield from _code_faults(plan, link)
+    if plan.frames.estimates:
+        yield from _search_faults(plan, link)
+    yield from _frame_faults(plan, link)
+
+
+def plan_faults(plan: Plan) -> Faults:
+    """Everything in a point's plan that cannot be simulated."""
+    for route in plan.routes.values():
+        yield from _route_faults(route, plan.timing.sample_rate_hz)
+    yield from _delay_faults(plan)
+    for node in plan.nodes.values():
+        for key, reason in _canceller_faults(node):
+            yield key_at(plan.scenario, node.name, key), reason
+    if plan.blocks.fixed and plan.blocks.fixed.symbols * plan.timing.oversampling > MOST_FRAME_SAMPLES:
+        yield "coding.block_bits", f"a block would be over the limit of {MOST_FRAME_SAMPLES:,} samples in a frame"
+    for link in plan.links:
+        yield from _link_faults(plan, link)
+
+
+def warn_of_amplifiers_out_of_range(plan: Plan) -> None:
+    timing = plan.timing
+    steps_db = np.cumsum([0, *(each.change_db for each in sorted(plan.scenario.events, key=lambda each: each.time_s))])
+    for link in plan.links:
+        node = plan.nodes[link.sender]
+        if (model := node.transmit.fitted_pa) is not None:
+            equal_shares_mw = np.full(node.layout.tx_array.chains, link.power_mw / node.layout.tx_array.chains)
+            backoff_db = float(node.transmit.saturation_dbm(equal_shares_mw) - to_db(equal_shares_mw[0]))
+            if link is plan.downlink:
+                backoff_db -= steps_db.max()
+            for reason in model.out_of_range(timing.sample_rate_hz, timing.bandwidth_hz, backoff_db):
+                warnings.warn(f"{node.transmit.pa.file} {reason}", LinksimWarning, stacklevel=2)
+
+
+def _channel_doubts(plan: Plan, route: RoutePlan) -> Iterator[str]:
+    settings, table, array = route.settings, route.layout.table, plan.scenario.array
+    if route.measured is not None and (route.tx_array.facing_deg, route.rx_array.facing_deg) != (None, None):
+        yield f"array.element does not act on {table}: a channel of your own must include its antennas' patterns"
+    if route.measured is None and settings.model == "none":
+        return
+    if route.measured is None and isinstance(settings, SelfInterferenceSettings) and settings.free_space:
+        if free_space_fails(settings, array):
+            yield (
+                "si_channel.free_space does not hold for antennas so close, or for such strong reflections. The SI is "
+                "kept under the power sent, but its level is a guess; give si_channel.path_loss_db or a file"
+            )
+    # With ebn0_db the levels are only relative.
+    elif plan.scenario.ebn0_db is None and route.mean_gain * (antennas := max(plan.topology.shape(route.layout))) > 1:
+        yield (
+            f"{table} gives out more power than it takes in: with {counted(antennas, 'antenna')} its mean "
+            f"loss must be at least {to_db(antennas):.1f} dB, and it is {-to_db(route.mean_gain):z.1f} dB"
+        )
+
+
+def warn_of_doubtful_channels(plans: list[Plan]) -> None:
+    doubts = (doubt for plan in plans for route in plan.routes.values() for doubt in _channel_doubts(plan, route))
+    for doubt in dict.fromkeys(doubts):
+        warnings.warn(doubt, LinksimWarning, stacklevel=2)

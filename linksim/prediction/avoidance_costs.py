@@ -1,0 +1,88 @@
+"""What a link gave up, in streams, power or time, and the cause that it was given up to avoid.
+
+A design that avoids a cause well leaves little of it in the noise. So that cause is also charged with the rate that the
+link would have had on its own, with nothing given up behind the same beams.
+"""
+
+from collections.abc import Callable
+
+from linksim.design.tuning import Tuning
+from linksim.noise_budget.causes import CAUSES
+from linksim.plan.link_plan import LinkPlan
+from linksim.plan.point_plan import Plan
+from linksim.prediction.rate_predictor import Forecaster
+from linksim.prediction.sampled_frame import Moment
+
+_OTHER_USER = "inter_node_interference"
+
+
+def _causes_known_to_design(plan: Plan) -> list[str]:
+    """A design can only avoid what its method knows of, and what is there."""
+    scenario = plan.scenario
+    interference = {"residual_si": "si_channel", _OTHER_USER: "inter_node_channel"}
+    absent = [cause for cause, table in interference.items() if table not in scenario.channels]
+    if not plan.is_duplex:
+        known = []
+    elif scenario.design.method == "wideband":
+        known = [cause for cause in CAUSES if cause != "thermal_noise"]
+    else:
+        known = [] if scenario.duplex.mode == "half" else list(interference)
+    return [cause for cause in known if cause not in absent]
+
+
+def _avoided_cause(
+    plan: Plan, forecaster: Forecaster, link: LinkPlan, tuning: Tuning, unrestrained: Tuning
+) -> str | None:
+    """The cause whose cost would grow most if `link` were `unrestrained`: for the link that would then fare worst."""
+    known = _causes_known_to_design(plan)
+    is_narrowband = plan.scenario.design.method != "wideband"
+    if is_narrowband and known == ["residual_si"]:
+        return "residual_si"
+    outlooks = {
+        each.name: (forecaster.outlook(each, tuning, []), forecaster.outlook(each, unrestrained, []))
+        for each in plan.links
+    }
+    changes = {name: after.predicted - before.predicted for name, (before, after) in outlooks.items()}
+    # A link that would itself lose had its own reason.
+    before, after = outlooks[link.name if changes[link.name] < 0 else min(changes, key=changes.__getitem__)]
+    growths = {cause: after.costs.get(cause, 0.0) - before.costs.get(cause, 0.0) for cause in known}
+    cause = max(growths, key=growths.__getitem__)
+    if growths[cause] > 0:
+        return cause
+    # The narrowband designs keep to their SI limit even where a digital canceller would leave nothing of the SI.
+    return "residual_si" if is_narrowband and "residual_si" in known else None
+
+
+def design_concession(
+    plan: Plan, forecaster: Forecaster, link: LinkPlan, tuning: Tuning, unrestrain: Callable[[Tuning, LinkPlan], Tuning]
+) -> dict[str, float]:
+    """The rate of `link` that the first `tuning` gave up, under the names of its causes; or nothing.
+
+    `unrestrain` gives that tuning with all of the streams, power and time that the link may have.
+    """
+    if not (known := _causes_known_to_design(plan)):
+        return {}
+    unrestrained = unrestrain(tuning, link)
+    if unrestrained.same_as(tuning):
+        return {}
+    cause = _avoided_cause(plan, forecaster, link, tuning, unrestrained)
+    if cause is None:
+        return {}
+    regained = forecaster.rate_alone(link, unrestrained, cause) - forecaster.rate_alone(link, tuning, cause)
+    regained = max(regained, 0.0)
+    if cause == _OTHER_USER or _OTHER_USER not in known:
+        return {cause: regained}
+    # The other user would take a part of what the link regains, so that the avoided cause did not cost that part.
+    before, after = (forecaster.outlook(link, each, []).costs.get(_OTHER_USER, 0.0) for each in (tuning, unrestrained))
+    taken = min(max(after - before, 0.0), regained)
+    return {cause: regained - taken, _OTHER_USER: taken}
+
+
+def fallback_concession(forecaster: Forecaster, link: LinkPlan, moments: list[Moment]) -> float:
+    """The mean rate that a controller gave up, by backing off or by falling back on half duplex."""
+    given_up = 0.0
+    for moment in moments:
+        if (before := moment.tuning.before_fallback) is not None:
+            lost = forecaster.rate_alone(link, before) - forecaster.rate_alone(link, moment.tuning)
+            given_up += moment.frames * max(lost, 0.0)
+    return given_up / max(sum(moment.frames for moment in moments), 1)

@@ -1,0 +1,179 @@
+"""The one step that lines a recording up for `cancel`, `fit-pa` and `calibrate`, and says what it did."""
+
+import itertools
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from linksim.cancellation.training_data import Stretches
+from linksim.errors import InputError, LinksimWarning
+from linksim.formats.stored_arrays import LIMIT_VALUES
+from linksim.process_tuning import warm_heap
+from linksim.recordings.alignment.acquisition import acquire, swapped
+from linksim.recordings.alignment.breaks import BreakFinder
+from linksim.recordings.alignment.offsets import refine
+from linksim.recordings.alignment.timeline import Segment, Timeline
+from linksim.recordings.alignment.tracking import follow
+from linksim.recordings.signals import FEWEST_SAMPLES, Signal
+
+TRAINING_SHARE = 0.9
+_GUARD_SAMPLES = 24
+_MOST_BREAKS_NAMED = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """A recording that is lined up, and what that took."""
+
+    timeline: Timeline
+    sample_rate_hz: float | None
+    findings: tuple[str, ...] = ()
+    fraction: float = 0.0
+    """The part of a sample by which the strongest path is later than the timeline has it."""
+    clock_offset_ppm: float = 0.0
+    """How much faster the receiver samples than the sender."""
+
+    @property
+    def count(self) -> int:
+        return sum(each.count for each in self.timeline.segments)
+
+    @property
+    def delay_samples(self) -> int:
+        return round(self.timeline.segments[0].lag)
+
+    def split(self, lead: int, history: int) -> tuple[Stretches, Stretches]:
+        """The training part, and the last 10 % that is scored."""
+        timeline = self.timeline
+        whole = (
+            timeline.received.shape[1] if timeline.looped else min(timeline.sent.shape[1], timeline.received.shape[1])
+        )
+        whole = whole if self.count > whole / 2 else self.count
+        training, scored = (data := timeline.stretches(lead, history)).split(
+            min(whole - int(TRAINING_SHARE * whole), data.count // 4)
+        )
+        if training.count < FEWEST_SAMPLES // 2:
+            raise InputError(
+                f"only {training.count} samples are left to train on once the signals are lined up; record more"
+            )
+        return training, scored
+
+    def report(self) -> dict[str, Any]:
+        turns = self.timeline.turn_rad / (2 * np.pi)
+        carrier = {"carrier_offset_hz": turns * self.sample_rate_hz} if self.sample_rate_hz else {}
+        return {"delay_samples": self.delay_samples, "clock_offset_ppm": self.clock_offset_ppm} | carrier
+
+
+def _at_one_rate(sent: Signal, received: Signal) -> tuple[Signal, Signal, float, list[str]]:
+    """The slower signal at the faster one's rate. A whole number of samples leaves the step that is also returned."""
+    if not (sent.sample_rate_hz and received.sample_rate_hz) or sent.sample_rate_hz == received.sample_rate_hz:
+        return sent, received, 1.0, []
+    import scipy.signal
+
+    slow, rate_hz = (
+        min(sent, received, key=lambda each: each.sample_rate_hz or 0),
+        max(sent.sample_rate_hz, received.sample_rate_hz),
+    )
+    exact = slow.samples.shape[1] * rate_hz / min(sent.sample_rate_hz, received.sample_rate_hz)
+    rates = f"The files state {sent.sample_rate_hz:g} and {received.sample_rate_hz:g} samples/s"
+    if exact * len(slow.samples) > LIMIT_VALUES:
+        raise InputError(f"{rates}, and {slow.name} would pass {LIMIT_VALUES:,} values at the higher rate; check both")
+    fast = Signal(scipy.signal.resample(slow.samples, round(exact), axis=1), slow.name, rate_hz)
+    findings = [f"{rates}, so {slow.name} was resampled to the higher rate."]
+    return (
+        (fast, received, round(exact) / exact, findings)
+        if slow is sent
+        else (sent, fast, exact / round(exact), findings)
+    )
+
+
+def _breaks_in_words(timeline: Timeline) -> Iterator[str]:
+    segments, sent_count = timeline.segments, timeline.sent.shape[1]
+    if (start := segments[0].start) > (0 if timeline.looped else max(0, segments[0].lag) + _GUARD_SAMPLES):
+        yield f"The first {start:,} received samples do not follow what was sent, and were left out."
+    for before, after in itertools.pairwise(segments[: _MOST_BREAKS_NAMED + 1]):
+        lost = (before.lag - after.lag) / timeline.step
+        lost = (lost + sent_count / 2) % sent_count - sent_count / 2 if timeline.looped else lost
+        if abs(lost) > 0.05:
+            count, how = f"{abs(lost):,.1f}".removesuffix(".0"), "lost" if lost > 0 else "inserted"
+            yield f"{count} samples were {how} at sample {before.stop:,}; the rest was lined up again."
+        else:
+            yield f"Samples {before.stop:,} to {after.start:,} do not follow what was sent, and were left out."
+    if len(segments) - 1 > _MOST_BREAKS_NAMED:
+        yield f"There are {len(segments) - 1 - _MOST_BREAKS_NAMED} more such breaks."
+    sent_end = np.inf if timeline.looped else (sent_count + segments[-1].lag) / timeline.step
+    extra, with_sent = timeline.received.shape[1] - segments[-1].stop, segments[-1].stop > sent_end - 2 * _GUARD_SAMPLES
+    if extra > 2 * _GUARD_SAMPLES * with_sent:
+        why = "come after the end of" if with_sent else "do not follow"
+        yield f"The last {extra:,} received samples {why} what was sent, and were left out."
+
+
+def _in_words(alignment: Alignment) -> Iterator[str]:
+    timeline, rate_hz = alignment.timeline, alignment.sample_rate_hz
+    yield f"The strongest path has a delay of {timeline.segments[0].lag + alignment.fraction:z.2f} samples."
+    if timeline.looped:
+        yield f"What was sent repeats in a loop of {timeline.sent.shape[1]:,} samples."
+    if turns := timeline.turn_rad / (2 * np.pi):
+        size = f"{turns * rate_hz:.5g} Hz" if rate_hz else f"{turns:.4g} of the sample rate"
+        yield f"A carrier offset of {size} was taken out."
+    if alignment.clock_offset_ppm:
+        yield f"The receiver's sample clock is off by {alignment.clock_offset_ppm:+.4g} ppm, which was taken out."
+    yield from _breaks_in_words(timeline)
+
+
+def _guarded(timeline: Timeline) -> Timeline:
+    """Without the samples next to a break, which may belong to either side."""
+    count = timeline.received.shape[1]
+    parts = (
+        each.cut(each.start + _GUARD_SAMPLES * (each.start > 0), each.stop - _GUARD_SAMPLES * (each.stop < count))
+        for each in timeline.segments
+    )
+    return replace(timeline, segments=tuple(each for each in parts if each.count > 0))
+
+
+def _rate_of(signals: tuple[Signal, Signal], given_hz: float | None) -> float | None:
+    stated_hz = signals[1].sample_rate_hz or signals[0].sample_rate_hz
+    if given_hz and stated_hz and abs(given_hz / stated_hz - 1) > 1e-6:
+        message = f"the recording states {stated_hz:g} samples/s, but the given {given_hz:g} is used"
+        warnings.warn(message, LinksimWarning, stacklevel=4)
+    return given_hz or stated_hz
+
+
+def align(sent: Signal, received: Signal, sample_rate_hz: float | None, *, enabled: bool = True) -> Alignment:
+    """Line `received` up with `sent`, or if not `enabled` take sample n of one to go with sample n of the other."""
+    warm_heap()
+    if not enabled:
+        whole = Segment(0, min(sent.samples.shape[1], received.samples.shape[1]), 0)
+        timeline = Timeline(sent.samples, received.samples, (whole,), np.zeros((1, 1), complex))
+        return Alignment(timeline, _rate_of((sent, received), sample_rate_hz), ("Alignment is switched off.",))
+    both = [each.sample_rate_hz for each in (sent, received)]
+    sent, received, nominal_step, findings = _at_one_rate(sent, received)
+    rate_hz = sent.sample_rate_hz if findings and sample_rate_hz in both else _rate_of((sent, received), sample_rate_hz)
+    refusal = InputError(
+        f"the output does not follow the input: no delay or carrier offset makes {received.name} resemble {sent.name}. "
+        "Check that they are of one capture and have one sample rate"
+    )
+    if (lock := acquire(sent.samples, received.samples)) is None:
+        raise refusal
+    findings += [
+        f"I and Q are swapped in one of the signals, so they were exchanged in {received.name}."
+    ] * lock.swapped
+    timeline, block = follow(
+        sent.samples, swapped(received.samples) if lock.swapped else received.samples, lock, TRAINING_SHARE
+    )
+    first, last = timeline.segments[0].start, timeline.segments[-1].stop
+    timeline, reference, fraction = refine(timeline, block, first + TRAINING_SHARE * (last - first) - block)
+    timeline = replace(timeline, segments=tuple(BreakFinder(timeline, reference, block).exact_segments()))
+    guarded = _guarded(timeline)
+    if not guarded.segments:
+        raise refusal
+    ppm = 0.0 if timeline.step == 1 else (nominal_step / timeline.step - 1) * 1e6
+    alignment = Alignment(timeline, rate_hz, (), fraction, ppm)
+    if alignment.count < (shorter := min(sent.samples.shape[1], received.samples.shape[1])) / 2:
+        message = (
+            f"only {alignment.count:,} of {shorter:,} samples follow what was sent; the result holds for those alone"
+        )
+        warnings.warn(message, LinksimWarning, stacklevel=3)
+    return replace(alignment, timeline=guarded, findings=(*findings, *_in_words(alignment)))

@@ -1,0 +1,161 @@
+"""Exact carrier and clock offsets of a roughly lined-up recording, from its training part."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from linksim.arrays import Real, Samples
+from linksim.cancellation.memory_polynomial import MemoryPolynomial, Regression, Structure
+from linksim.cancellation.training_data import Stretches
+from linksim.dsp.resampling import values_at
+from linksim.recordings.alignment.acquisition import centred
+from linksim.recordings.alignment.timeline import Segment, Timeline
+from linksim.recordings.alignment.tracking import common_slope
+
+_PIECES = 32
+_LONGEST_PIECE = 4096
+_STEPS = 4
+_SIGNIFICANT = 6.0
+_WHOLE = 0.08
+_PEAK_REACH = 48
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """A small non-linear model of the radio, against which offsets and faults stand out."""
+
+    model: MemoryPolynomial
+    lead: int
+
+    def compare(self, timeline: Timeline, segment: Segment) -> tuple[Samples, Samples]:
+        """What the model expects of a segment and what was received, both without the model's offset."""
+        inputs, targets = timeline.pair(segment, self.lead, self.model.structure.history)
+        return self.model(inputs, segment.count) - self.model.offset[:, None], targets - self.model.offset[:, None]
+
+
+def _pieces(timeline: Timeline, block: int, end: float) -> list[list[Segment]]:
+    """For each segment, pieces spread over its training part, or its first piece if it has none."""
+    inner = [
+        each.cut(each.start + block, each.stop - block) if each.count > 2 * block else each
+        for each in timeline.segments
+    ]
+    total = sum(max(0, each.cut(0, end).count) for each in inner)
+    size, pieces = int(np.clip(total // _PIECES, 48, _LONGEST_PIECE)), []
+    for segment in inner:
+        own = segment.cut(0, max(end, segment.start + max(size, block)))
+        count = max(1, min(own.count // size, round(_PIECES * own.count / max(total, 1))))
+        starts = np.linspace(own.start, max(own.start, own.stop - size), count)
+        pieces.append([own.cut(start, start + size) for start in starts.astype(int)])
+    return pieces
+
+
+def _reference(timeline: Timeline, pieces: list[Segment]) -> Reference:
+    count, chains = sum(each.count for each in pieces), len(timeline.sent)
+    lead = int(np.clip(count // (100 * chains), 2, 24))
+    near = range(lead - lead // 4, lead + lead // 3 + 1)
+    structure = Structure(range(2 * lead + 1), near, near, order=5, image=True, ridge=1e-8)
+    data = Stretches([timeline.pair(each, lead, structure.history) for each in pieces])
+    regression = Regression(structure, np.abs(data.inputs(lead)).max(axis=1) + 1e-100)
+    return Reference(regression.solve(structure, data.equations(regression)), lead)
+
+
+def _slip(expected: Samples, received: Samples) -> tuple[float, float, float]:
+    """How far a piece is turned and how late it is, and the weight of both."""
+    count = expected.shape[1]
+    slope = (values_at(expected, -0.05, 1, count) - values_at(expected, 0.05, 1, count)) / 0.1
+    basis = np.stack([expected[:, 8:-8].ravel(), slope[:, 8:-8].ravel()], axis=1)
+    gain, late = np.linalg.lstsq(basis, received[:, 8:-8].ravel(), rcond=1e-6)[0]
+    late = float(np.clip((late / gain).real, -1, 1)) if gain else 0.0
+    return (
+        float(np.angle(np.vdot(expected + late * slope, received))),
+        late,
+        float(np.vdot(expected, expected).real) + 1e-300,
+    )
+
+
+def _step(
+    timeline: Timeline, block: int, end: float, *, frozen: tuple[bool, bool]
+) -> tuple[Timeline, tuple[bool, bool]]:
+    """One correction of all offsets. Also says which of carrier and clock offset are too small to tell from none."""
+    pieces = _pieces(timeline, block, end)
+    training = [piece for own in pieces for piece in own if piece.start < end]
+    reference = _reference(timeline, training)
+    compared = {piece: reference.compare(timeline, piece) for own in pieces for piece in own}
+    times = [np.array([(piece.start + piece.stop) / 2 for piece in own]) for own in pieces]
+    phases, lates, weights = zip(*(np.array([_slip(*compared[piece]) for piece in own]).T for own in pieces))
+    (turn_rad, turn_error), (drift, drift_error) = (
+        (0.0, np.inf) if fixed else common_slope(times, list(values), list(weights))
+        for values, fixed in zip((phases, lates), frozen)
+    )
+
+    def means(values: tuple[Real, ...], slope: float) -> list[float]:
+        return [
+            float(np.average(own - slope * time, weights=weight)) for own, time, weight in zip(values, times, weights)
+        ]
+
+    segments = tuple(
+        replace(each, lag=each.lag + late, phase_rad=each.phase_rad + phase)
+        for each, late, phase in zip(timeline.segments, means(lates, drift), means(phases, turn_rad))
+    )
+    # What is left of the receiver's own offset turns with the carrier, and the model's offset does not.
+    turns = np.concatenate([timeline.turns(piece) for piece in training])
+    left = np.hstack([compared[piece][1] - compared[piece][0] for piece in training])
+    dc = timeline.dc + np.linalg.lstsq(np.stack([turns, np.ones_like(turns)], axis=1), left.T, rcond=1e-2)[0][:1].T * (
+        np.std(turns) > 0.02
+    )
+    better = replace(
+        timeline, segments=segments, dc=dc, step=timeline.step - drift, turn_rad=timeline.turn_rad + turn_rad
+    )
+    return better, (abs(better.turn_rad) < _SIGNIFICANT * turn_error, abs(better.step - 1) < _SIGNIFICANT * drift_error)
+
+
+def _without(timeline: Timeline, *, turn: bool, drift: bool) -> Timeline:
+    """With an offset set to nothing, and each segment's middle left where it was."""
+    turn_rad, slip = timeline.turn_rad * turn, (timeline.step - 1) * drift
+    middles = [(each.start + each.stop) / 2 for each in timeline.segments]
+    segments = tuple(
+        replace(each, lag=each.lag - slip * middle, phase_rad=each.phase_rad + turn_rad * middle)
+        for each, middle in zip(timeline.segments, middles)
+    )
+    return replace(
+        timeline, segments=segments, step=1.0 if drift else timeline.step, turn_rad=timeline.turn_rad - turn_rad
+    )
+
+
+def _peak_offset(timeline: Timeline, pieces: list[Segment]) -> float:
+    """How much later than the timeline has it the plain correlation peaks, in samples."""
+    products = 0j
+    for piece in pieces:
+        inputs, targets = timeline.pair(piece, _PEAK_REACH, 2 * _PEAK_REACH)
+        products += np.array(
+            [np.correlate(row, target, "valid")[::-1] for row in inputs for target in centred(targets)]
+        )
+    fine = values_at(np.asarray(products), _PEAK_REACH - 16, 0.002, 16001)
+    return float(np.argmax(np.sum(np.abs(fine) ** 2, axis=0)) * 0.002 - 16)
+
+
+def refine(timeline: Timeline, block: int, end: float) -> tuple[Timeline, Reference, float]:
+    """The exact timeline, a model that goes with it, and the part of a sample by which the strongest path is later.
+
+    Samples from `end` on only give the delay and the phase of a segment that begins there.
+    """
+    negligible = (False, False)
+    for _ in range(_STEPS):
+        timeline, negligible = _step(timeline, block, end, frozen=(False, False))
+    timeline = _without(timeline, turn=negligible[0], drift=negligible[1])
+    if len(timeline.segments) > 1:
+        timeline, _ = _step(timeline, block, end, frozen=negligible)
+    first = timeline.segments[0]
+    peak = first.lag + _peak_offset(
+        timeline, [each for own in _pieces(timeline, block, end) for each in own if each.start < end]
+    )
+    segments = []
+    for segment in timeline.segments:
+        # Samples are lost whole, and a whole lag needs no interpolation.
+        jump = (segment.lag - first.lag) / timeline.step
+        jump = round(jump) if abs(jump - round(jump)) < _WHOLE else jump
+        phase_rad = float(np.angle(np.exp(1j * (segment.phase_rad - first.phase_rad))))
+        segments.append(replace(segment, lag=round(peak) + jump * timeline.step, phase_rad=phase_rad))
+    timeline = replace(timeline, segments=tuple(segments))
+    training = [each for own in _pieces(timeline, block, end) for each in own if each.start < end]
+    return timeline, _reference(timeline, training), peak - round(peak)

@@ -1,0 +1,70 @@
+"""How each received sample maps to what was sent, once a recording is lined up."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from linksim.arrays import Complex, Samples
+from linksim.cancellation.training_data import Stretches
+from linksim.dsp.resampling import REACH_SAMPLES, values_at
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Received samples from `start` to `stop`, which follow what was sent without a break."""
+
+    start: int
+    stop: int
+    lag: float
+    phase_rad: float = 0.0
+
+    @property
+    def count(self) -> int:
+        return self.stop - self.start
+
+    def cut(self, start: float, stop: float) -> "Segment":
+        return replace(self, start=int(max(self.start, start)), stop=int(min(self.stop, stop)))
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """In a segment, received[n] - dc follows sent[n step - lag] exp(j (turn_rad n + phase_rad))."""
+
+    sent: Samples
+    received: Samples
+    segments: tuple[Segment, ...]
+    dc: Complex
+    """The receiver's own offset, shaped (chains, 1). A carrier offset does not turn it."""
+    step: float = 1.0
+    turn_rad: float = 0.0
+    looped: bool = False
+
+    def delayed(self, samples: float) -> "Timeline":
+        return replace(self, segments=tuple(replace(each, lag=each.lag + samples) for each in self.segments))
+
+    def turns(self, segment: Segment) -> Complex:
+        return np.exp(-1j * (self.turn_rad * np.arange(segment.start, segment.stop) + segment.phase_rad))
+
+    def pair(self, segment: Segment, lead: int, history: int) -> tuple[Samples, Samples]:
+        """Inputs on the receiver's clock, and targets on the sender's carrier. The main path is at the lag `lead`."""
+        first = (segment.start + lead - history) * self.step - segment.lag
+        inputs = values_at(self.sent, first, self.step, segment.count + history, periodic=self.looped)
+        targets = self.received[:, segment.start : segment.stop]
+        if self.turn_rad or segment.phase_rad:
+            targets = (targets - self.dc) * self.turns(segment) + self.dc
+        return inputs, targets
+
+    def covered(self, lead: int, history: int) -> Iterator[Segment]:
+        """The segments, less the samples whose inputs would lie outside what was sent."""
+        for segment in self.segments:
+            margin = REACH_SAMPLES // 2 * (self.step != 1 or segment.lag != round(segment.lag))
+            first, last = ((place + segment.lag) / self.step - lead for place in (margin, self.sent.shape[1] - margin))
+            inside = segment if self.looped else segment.cut(np.ceil(first) + history, last)
+            if inside.count > 0:
+                yield inside
+
+    def stretches(self, lead: int, history: int, start: float = 0, stop: float = np.inf) -> Stretches:
+        """All that can be used of the received samples from `start` to `stop`."""
+        parts = (segment.cut(start, stop) for segment in self.covered(lead, history))
+        return Stretches([self.pair(part, lead, history) for part in parts if part.count > 0])

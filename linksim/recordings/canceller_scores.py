@@ -1,0 +1,94 @@
+"""`linksim cancel`: digital cancellers scored on a recording."""
+
+import math
+import warnings
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from linksim.arrays import Samples
+from linksim.cancellation.memory_polynomial import MemoryPolynomial
+from linksim.cancellation.wiener_models import WienerModel
+from linksim.errors import LinksimWarning
+from linksim.recordings.alignment import aligner as aligning
+from linksim.recordings.fitting.drift import tracked_residual
+from linksim.recordings.fitting.model_fit import describe, fit_polynomials, fit_wiener_models, richest_structure
+
+_TRACKING_HISTORY = 200_000
+_NOTABLE_DB = 3.0
+Canceller = MemoryPolynomial | WienerModel
+
+
+class Cancellation(dict[str, Any]):
+    """The scores of `cancel`, as a dict that JSON can hold. Arrays are attributes.
+
+    `residual` is what the chosen model leaves of the scored samples, and `residuals` has that of each model by name.
+    Each is 1-D for one RX chain, and otherwise shaped (chains, samples).
+    """
+
+    residual: np.ndarray
+    residuals: dict[str, np.ndarray]
+
+
+def power_db(samples: Samples) -> float:
+    return 10 * math.log10(max(np.mean(np.abs(samples) ** 2), 1e-300))
+
+
+def _warn_of_change(report: dict[str, Any], validation_db: float) -> None:
+    chosen = report["chosen"]
+    if (worse_db := chosen["residual_db"] - validation_db) > 2 * _NOTABLE_DB:
+        doubt = f"the scored part is left {worse_db:.1f} dB higher than the validation part"
+    elif (better_db := report["tracked_cancellation_db"] - chosen["cancellation_db"]) > _NOTABLE_DB:
+        doubt = f"tracking one gain cancels {better_db:.1f} dB more than the best fixed model"
+    else:
+        return
+    warnings.warn(
+        f"{doubt}, so the radio changed during the recording, and the fixed models' scores show that",
+        LinksimWarning,
+        stacklevel=4,
+    )
+
+
+class Scored(NamedTuple):
+    report: Cancellation
+    signals: dict[str, Samples]
+    """The scored samples as received, and after each model."""
+    chosen: Canceller
+
+
+def score_cancellers(alignment: aligning.Alignment, required: Collection[str] = ()) -> Scored:
+    """A Wiener model is scored if it beats the simpler ones, or is among the `required`."""
+    richest, main_lag = richest_structure(alignment.count, len(alignment.timeline.sent))
+    training, scored = alignment.split(main_lag, richest.history + 3)
+    fits = fit_polynomials(training, richest, main_lag, fits_offset=True)
+    models: dict[str, Canceller] = {name: each.extrapolating() for name, each in fits.polynomials.items()}
+    chosen = min(fits.errors, key=lambda name: fits.errors[name])
+    error = fits.errors[chosen]
+    for name, (model, own_error) in fit_wiener_models(training, richest, main_lag, fits, required).items():
+        models[name] = model
+        chosen, error = (name, own_error) if name not in required or own_error < error else (chosen, error)
+    offset = training.targets.mean(axis=1, keepdims=True)
+    residuals = {name: scored.targets - scored.outputs_of(model) for name, model in models.items()}
+    received_db = power_db(scored.targets - offset)
+    scores = {
+        name: {"model": name, "cancellation_db": received_db - power_db(left), "residual_db": power_db(left)}
+        | describe(models[name])
+        for name, left in residuals.items()
+    }
+    recent = training.split(_TRACKING_HISTORY)[1]
+    expected = np.hstack([recent.outputs_of(models[chosen]), scored.targets - residuals[chosen]])
+    tracked = tracked_residual(expected - offset, np.hstack([recent.targets, scored.targets]) - expected, scored.count)
+    report = Cancellation(
+        models=list(scores.values()),
+        chosen=scores[chosen],
+        tracked_cancellation_db=received_db - power_db(tracked),
+        dc_offset_db=power_db(offset),
+        received_db=received_db,
+        scored_samples=scored.count,
+        **alignment.report(),
+    )
+    report.residuals = {name: left[0] if len(left) == 1 else left for name, left in residuals.items()}
+    report.residual = report.residuals[chosen]
+    _warn_of_change(report, 10 * math.log10(max(error / len(offset), 1e-12 * 10 ** (received_db / 10))))
+    return Scored(report, {"received": scored.targets - offset} | residuals, models[chosen])

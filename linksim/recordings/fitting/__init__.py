@@ -1,0 +1,1 @@
+"""Fitting cancellers, amplifiers and whole radios to a recording that is lined up."""

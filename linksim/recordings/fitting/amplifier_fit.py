@@ -1,0 +1,144 @@
+"""`linksim fit-pa`: an amplifier model from its measured input and output."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from linksim.arrays import Samples
+from linksim.cancellation.memory_polynomial import MemoryPolynomial
+from linksim.cancellation.training_data import Stretches
+from linksim.dsp.power import power_spectrum
+from linksim.dsp.units import to_db
+from linksim.errors import InputError
+from linksim.recordings.alignment import aligner as aligning
+from linksim.recordings.fitting.amplifier_prior import tamed
+from linksim.recordings.fitting.model_fit import describe, fit_polynomials, richest_structure
+from linksim.rf.fitted_amplifier import AmplifierModel
+from linksim.rf.unmeasured_gain import TONES, excess_gain_db
+
+_SAME_DELAY_SAMPLES = 0.05
+_LEAST_FOLLOWING_DB = -3.0
+_OCCUPIED_SHARE = 0.1
+_MOST_EXCESS_GAIN_DB = 1.5
+_NOTABLE_COST_DB = 1.0
+
+
+class AmplifierFit(dict[str, Any]):
+    """The scores of `fit_pa`, as a dict that JSON can hold.
+
+    The attribute `model` is the fitted model, for `linksim.blocks.FittedAmplifier`. `residual` is its test error.
+    """
+
+    model: AmplifierModel
+    residual: np.ndarray
+
+
+def _nmse_db(error: Samples, targets: Samples) -> float:
+    return float(to_db(max(np.sum(np.abs(error) ** 2) / np.sum(np.abs(targets) ** 2), 1e-30)))
+
+
+def _spectrum(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
+    return power_spectrum(samples[:, :1_000_000], int(np.clip(samples.shape[1] // 8, 64, 1024)))
+
+
+def occupied_band(samples: Samples, share: float = 0.998) -> tuple[float, float]:
+    """The lowest and the highest frequency, in cycles per sample, between which that share of the power lies."""
+    frequencies, power = _spectrum(samples)
+    below = np.cumsum(power.sum(axis=0)) / power.sum()
+    low, high = frequencies[np.searchsorted(below, [(1 - share) / 2, (1 + share) / 2])]
+    return float(low), float(high)
+
+
+def occupied_tones(samples: Samples) -> np.ndarray:
+    """Which of the `TONES` lie where the signal has power. Gaps between its carriers do not count."""
+    frequencies, power = _spectrum(samples)
+    density = np.interp(np.fft.fftfreq(TONES), frequencies, power[0])
+    return density > _OCCUPIED_SHARE * np.sum(density**2) / np.sum(density)
+
+
+def as_amplifier(
+    model: MemoryPolynomial, inputs: Samples, main_lag: int, gain: complex, sample_rate_hz: float | None
+) -> AmplifierModel:
+    """`model` at unit gain, with the band and the levels of the `inputs` that it was fitted to."""
+    lags_by_term = model.structure.lags_by_term
+    first, backoff_db = (
+        min(lags.start for lags in lags_by_term.values()),
+        float(to_db(model.peaks[0] ** 2 / np.mean(np.abs(inputs) ** 2))),
+    )
+    taps = model.taps[0, :, 0, first:] / gain
+    return AmplifierModel(
+        tuple(lags_by_term), taps, main_lag - first, sample_rate_hz, occupied_band(inputs), backoff_db
+    )
+
+
+def _test_data(
+    test: aligning.Alignment, shift: float, model: MemoryPolynomial, lead: int, *, turned: bool
+) -> Stretches:
+    data = test.timeline.delayed(shift).stretches(lead, model.structure.history)
+    if data.count < 1:
+        raise InputError("the test signals are too short for the model's memory; give longer ones")
+    if not (turned or test.timeline.turn_rad):
+        return data
+    # Between two carriers, each capture starts at a phase of its own.
+    return data.with_targets(data.targets * np.exp(-1j * np.angle(np.vdot(data.outputs_of(model), data.targets))))
+
+
+def fit_amplifier(alignment: aligning.Alignment, test_alignment: aligning.Alignment | None) -> AmplifierFit:
+    """Without a test recording, the last 10 % is held out as the test."""
+    # A delay between samples is the instruments', and would pass for the amplifier's loss and memory.
+    shift = alignment.fraction if abs(alignment.fraction) > _SAME_DELAY_SAMPLES else 0.0
+    shifted = replace(alignment, timeline=alignment.timeline.delayed(shift))
+    richest, lead = richest_structure(alignment.count, 1)
+    history = richest.history + 3
+    training, scored = (
+        shifted.split(lead, history) if test_alignment is None else (shifted.timeline.stretches(lead, history), None)
+    )
+    inputs, targets = training.inputs(lead), training.targets
+    gain = complex(np.vdot(inputs, targets) / np.vdot(inputs, inputs))
+    if (gain_only_db := _nmse_db(targets - gain * inputs, targets)) > _LEAST_FOLLOWING_DB:
+        raise InputError(
+            f"the output does not follow the input as an amplifier's does: a gain explains only "
+            f"{1 - 10 ** (gain_only_db / 10):.0%} of its power. No model was written"
+        )
+    fits = fit_polynomials(training, richest, lead, fits_offset=False)
+    closest, tones = fits.polynomials[min(fits.errors, key=lambda name: fits.errors[name])], occupied_tones(inputs)
+
+    def is_tame(candidate: MemoryPolynomial) -> bool:
+        return excess_gain_db(as_amplifier(candidate, inputs, lead, gain, None), tones) <= _MOST_EXCESS_GAIN_DB
+
+    model, findings = tamed(closest, richest, training, lead, is_tame), list(alignment.findings)
+    closest_db, train_db = (_nmse_db(targets - training.outputs_of(each), targets) for each in (closest, model))
+    if train_db > closest_db + _NOTABLE_COST_DB:
+        findings.append(
+            f"A model fits {train_db - closest_db:.1f} dB more closely, but only with gain that the recording does "
+            "not show, so it was not taken."
+        )
+    if test_alignment is not None:
+        apart = test_alignment.fraction - alignment.fraction
+        same = abs(apart - round(apart)) < _SAME_DELAY_SAMPLES
+        scored = _test_data(
+            test_alignment,
+            shift + (round(apart) if same else apart),
+            model,
+            lead,
+            turned=bool(alignment.timeline.turn_rad),
+        )
+        findings += [f"In the test: {each}" for each in test_alignment.findings]
+    assert scored is not None
+    amplifier, error = (
+        as_amplifier(model, inputs, lead, gain, alignment.sample_rate_hz),
+        scored.targets - scored.outputs_of(model),
+    )
+    report = AmplifierFit(
+        test_nmse_db=_nmse_db(error, scored.targets),
+        train_nmse_db=train_db,
+        gain_only_nmse_db=gain_only_db,
+        gain_db=float(to_db(abs(gain) ** 2)),
+        backoff_db=amplifier.backoff_db,
+        **alignment.report(),
+        **describe(model),
+        findings=findings,
+    )
+    report.model, report.residual = amplifier, error[0]
+    return report

@@ -1,0 +1,125 @@
+"""Least squares for all of a radio's blocks at once, by Levenberg and Marquardt's method.
+
+The blocks can stand in for one another: behind a flat channel a PA's distortion looks like an LNA's, and a TX image
+like an RX image. Fitting them in turn then crawls or runs away. A joint step is taken only if it lowers the error.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+import scipy.signal
+from numpy.lib.stride_tricks import sliding_window_view
+
+from linksim.arrays import Complex, Real
+from linksim.recordings.fitting.amplifier_prior import white_like
+from linksim.recordings.fitting.radio_model import MIXER_UNKNOWNS, PA_DELAY_SAMPLES, FittedRadio, Recorded
+
+_MOST_STEPS = 12
+_SETTLED = 0.995
+_DAMPINGS = 10.0 ** np.arange(-12, 1)
+_STEP = 1e-6
+_WHITE_SAMPLES = 4096
+_CHUNK_SAMPLES = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """What holds a model where the data do not. The weights are against the error of one sample."""
+
+    channel: Complex
+    """What the channel tends to outside the signal's band."""
+    channel_weight: float
+    memory_weight: float
+    """Of the power that the PA's terms with memory, and the mixer's errors, give for a white signal."""
+
+
+def _as_real(matrix: Complex) -> Real:
+    """The same map, for vectors that hold all real parts and then all imaginary parts."""
+    return np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
+
+
+class JointFit:
+    """Fits models with the terms and the receiver of `model`. Both signals have a power near 1."""
+
+    def __init__(self, model: FittedRadio, data: Recorded, prior: Prior) -> None:
+        self._data, self._sent, self._count = data, data.sent, len(data.received)
+        white = white_like(data.sent[None], _WHITE_SAMPLES)[0]
+        remembers = np.array(
+            [bool(term.reach or term.conjugate or lag != PA_DELAY_SAMPLES) for term, lag in model.pa_terms]
+        )
+        columns = model.pa_columns(white) * remembers[:, None]
+        memory = prior.memory_weight * columns.conj() @ columns.T / _WHITE_SAMPLES
+        blocks = _as_real(scipy.linalg.block_diag(memory, prior.channel_weight * np.eye(len(model.channel))))
+        scalars = np.diag([prior.memory_weight * (name in MIXER_UNKNOWNS) for name, _ in model.front_end.directions])
+        self._penalty, self._prior_channel = self._count * scipy.linalg.block_diag(blocks, scalars), prior.channel
+
+    def _departures(self, model: FittedRadio) -> Real:
+        """From the prior, for each real unknown."""
+        weights = np.r_[model.pa_weights, model.channel - self._prior_channel]
+        scalars = [(getattr(model.front_end, name) / part).real for name, part in model.front_end.directions]
+        return np.r_[weights.real, weights.imag, scalars]
+
+    def _cost(self, model: FittedRadio) -> float:
+        departures = self._departures(model)
+        return float(self._count * self._data.error(model) + departures @ self._penalty @ departures)
+
+    def _scalar_slopes(self, model: FittedRadio, inputs: Complex, outputs: Complex) -> Complex:
+        slopes = []
+        for (name, _), steps in zip(model.front_end.directions, _STEP * np.eye(len(model.front_end.directions))):
+            front_end = model.front_end.moved(steps)
+            moved = replace(model, front_end=front_end)(self._sent) if name in MIXER_UNKNOWNS else front_end(inputs)
+            slopes.append((moved - outputs) / _STEP)
+        return np.array(slopes)
+
+    def _normal_equations(self, model: FittedRadio) -> tuple[Real, Real]:
+        mixed, taps = model.mixed_up(self._sent), len(model.channel)
+        columns, amplified, inputs = model.pa_columns(mixed), model.amplified(mixed), model.at_receiver(self._sent)
+        outputs, (along_real, along_imaginary) = model.front_end(inputs), model.front_end.slopes(inputs)
+        scalars, errors = self._scalar_slopes(model, inputs, outputs), self._data.received - outputs
+        gram, gradient = self._penalty.copy(), -self._penalty @ self._departures(model)
+        for start in range(0, len(errors), _CHUNK_SAMPLES):
+            own, with_history = slice(start, start + _CHUNK_SAMPLES), slice(start, start + _CHUNK_SAMPLES + taps - 1)
+            # How the receiver's input follows each complex unknown.
+            rows = sliding_window_view(amplified[with_history], taps)[:, ::-1].T
+            if len(columns):
+                by_pa = scipy.signal.fftconvolve(columns[:, with_history], model.channel[None], "valid", axes=1)
+                rows = np.vstack([by_pa, rows])
+            real, imaginary = along_real[own], along_imaginary[own]
+            parts = [
+                rows.real * real + rows.imag * imaginary,
+                rows.real * imaginary - rows.imag * real,
+                scalars[:, own],
+            ]
+            jacobian = np.ascontiguousarray(self._data.whitened(np.vstack(parts))).view(float)
+            gram += jacobian @ jacobian.T
+            gradient += jacobian @ self._data.whitened(errors[own]).view(float)
+        return gram, gradient
+
+    @staticmethod
+    def _moved(model: FittedRadio, step: Real) -> FittedRadio:
+        terms, count = len(model.pa_terms), len(model.pa_terms) + len(model.channel)
+        change = step[:count] + 1j * step[count : 2 * count]
+        return replace(
+            model,
+            pa_weights=model.pa_weights + change[:terms],
+            channel=model.channel + change[terms:],
+            front_end=model.front_end.moved(step[2 * count :]),
+        )
+
+    def improved(self, model: FittedRadio) -> FittedRadio:
+        cost = self._cost(model)
+        for _ in range(_MOST_STEPS):
+            gram, gradient = self._normal_equations(model)
+            scale = 1 / np.sqrt(gram.diagonal() + 1e-9 * self._count)
+            values, vectors = np.linalg.eigh(gram * np.outer(scale, scale))
+            projections = vectors.T @ (scale * gradient)
+            steps = (scale * (vectors @ (projections / (np.abs(values) + damping))) for damping in _DAMPINGS)
+            trials = [self._moved(model, step) for step in steps]
+            costs = list(map(self._cost, trials))
+            if (least := min(costs)) < cost:
+                model = trials[costs.index(least)]
+            if not least < _SETTLED * cost:
+                break
+            cost = least
+        return model

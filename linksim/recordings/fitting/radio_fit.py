@@ -1,0 +1,109 @@
+"""One radio's blocks from a lined-up recording: its mixers, its PA, the SI channel, its receiver and its noise."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from linksim.arrays import Complex
+from linksim.cancellation.memory_polynomial import Regression, Structure
+from linksim.cancellation.model_selection import choose_structure, lags_around
+from linksim.cancellation.training_data import VALIDATION_SHARE
+from linksim.dsp.polynomial_basis import BasisTerm
+from linksim.recordings.fitting.joint_fit import JointFit, Prior
+from linksim.recordings.fitting.radio_model import (
+    PA_DELAY_SAMPLES,
+    PA_MEMORY_SAMPLES,
+    FittedRadio,
+    FrontEnd,
+    Recorded,
+    ideal_pa_output,
+)
+from linksim.recordings.fitting.residual_noise import channel_for_noise
+
+_MAIN = range(PA_DELAY_SAMPLES, PA_DELAY_SAMPLES + 1)
+_PA_LAGS = range(PA_MEMORY_SAMPLES + 1)
+_MEMORYLESS = Structure(_MAIN, _MAIN, _MAIN, 15, even_orders=True, ridge=1e-12)
+_RICHEST = Structure(_MAIN, _PA_LAGS, lags_around(PA_DELAY_SAMPLES, 2, 2, _PA_LAGS), 15, True, True, 4, ridge=1e-12)
+_CHANNEL_WEIGHT = 10.0
+"""Against what the samples would tell of a tap if the signal were white."""
+_MEMORY_WEIGHT = 0.1
+"""Against the residual's share of the power, so that memory as strong as the signal costs a tenth of the residual."""
+_WORTH_A_RECEIVER = 0.93
+
+
+@dataclass(frozen=True, eq=False)
+class RadioFitter:
+    """Fits radios to `data`, whose signals have a power near 1. `floor` is that of a recording of the noise alone."""
+
+    data: Recorded
+    peak: float
+    main_lag: int
+    """Of the channel's strongest tap."""
+    floor: float | None
+
+    def _linear_start(self, front_end: FrontEnd, inputs: Complex) -> FittedRadio:
+        """With the channel that gives the receiver's `inputs`, and is flat outside the signal's band."""
+        plain = ideal_pa_output(self.data.sent)
+        taps = len(plain) - len(inputs) + 1
+        rows = sliding_window_view(plain, taps)[:, ::-1]
+        gram, projection = rows.conj().T @ rows, (inputs.conj() @ rows).conj()
+        flat = np.eye(taps)[self.main_lag] * np.exp(1j * np.angle(projection[self.main_lag])) * np.std(inputs)
+        weight = _CHANNEL_WEIGHT * taps * 1e-3
+        channel = np.linalg.solve(gram + weight * np.eye(taps), projection + weight * flat)
+        return FittedRadio((), np.zeros(0, complex), self.peak, channel, front_end)
+
+    def _wanted_inputs(self, model: FittedRadio) -> Complex:
+        """The receiver's input after one Gauss-Newton step towards the recording."""
+        inputs = model.at_receiver(self.data.sent)
+        (real, imaginary), errors = model.front_end.slopes(inputs), self.data.received - model.front_end(inputs)
+        step = (real.conj() * errors).real + 1j * (imaginary.conj() * errors).real
+        return inputs + step / np.mean((np.abs(real) ** 2 + np.abs(imaginary) ** 2) / 2)
+
+    def _with_chosen_pa(self, model: FittedRadio, largest: Structure) -> FittedRadio:
+        """The order and memory that do best on the last quarter of the data, behind this channel."""
+        mixed = model.mixed_up(self.data.sent)[None]
+        unsettled = len(self.data.whitening_taps) + largest.cross_lags
+        wanted = self.data.whitened(self._wanted_inputs(model))[None, unsettled:]
+        behind = np.convolve(model.channel, self.data.whitening_taps)
+        regression = Regression(largest, np.array([self.peak]), behind=behind)
+        held = int(VALIDATION_SHARE * wanted.size)
+        training = regression.equations(mixed[:, :-held], wanted[:, :-held])
+        validation = regression.equations(mixed, wanted[:, -held:])
+        structure = choose_structure(regression, training, validation, PA_DELAY_SAMPLES, largest)[0]
+        taps = regression.solve(structure, training.plus(validation)).taps[0, :, 0]
+        weights = {
+            (term, lag): row[lag] for row, (term, lags) in zip(taps, structure.lags_by_term.items()) for lag in lags
+        }
+        gain = weights.pop((BasisTerm(), PA_DELAY_SAMPLES))
+        pa_weights = np.array(list(weights.values()), complex) / gain
+        return replace(model, pa_terms=tuple(weights), pa_weights=pa_weights, channel=gain * model.channel)
+
+    def refined(self, model: FittedRadio, memory_weight: float = _MEMORY_WEIGHT) -> FittedRadio:
+        residual = self.data.residual(model)
+        share = max(float(np.var(residual)), 1e-12)
+        outside = channel_for_noise(ideal_pa_output(self.data.sent), model.channel, residual, self.floor)
+        prior = Prior(outside, _CHANNEL_WEIGHT * len(outside) * share / len(residual), memory_weight * share)
+        return JointFit(model, self.data, prior).improved(model)
+
+    def _without_memory(self, front_end: FrontEnd, inputs: Complex) -> FittedRadio:
+        """A PA with memory could stand in for the channel outside the band, so it gets none until that has settled."""
+        model = self._linear_start(front_end, inputs)
+        for _ in range(2):
+            model = self.refined(self._with_chosen_pa(model, _MEMORYLESS))
+        return model
+
+    def _with_memory(self, model: FittedRadio) -> FittedRadio:
+        return self.refined(self.refined(self._with_chosen_pa(model, _RICHEST)))
+
+    def fit(self, curve: tuple[FrontEnd, Complex] | None) -> FittedRadio:
+        """`curve` is a receiver that is suspected, with its input. Where it gains little, the PA is blamed."""
+        offset = complex(self.data.received.mean())
+        linear = self._without_memory(FrontEnd(offset=offset), self.data.received - offset)
+        bent = [self.refined(replace(linear, front_end=replace(linear.front_end, compression=0.0)))]
+        bent += [] if curve is None else [self._without_memory(*curve)]
+        plain, best_bent = self._with_memory(linear), min(bent, key=self.data.error)
+        if self.data.error(best_bent) > _WORTH_A_RECEIVER * self.data.error(linear):
+            return plain
+        best_bent = self._with_memory(best_bent)
+        return best_bent if self.data.error(best_bent) < _WORTH_A_RECEIVER * self.data.error(plain) else plain

@@ -1,0 +1,88 @@
+"""Running a twin through the ordinary chain, and scoring the cancellers on what it records."""
+
+import contextlib
+import logging
+import tempfile
+import warnings
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from linksim.api.studies import run
+from linksim.arrays import Complex, Samples
+from linksim.errors import InputError, LinksimWarning
+from linksim.recordings.alignment.aligner import align
+from linksim.recordings.canceller_scores import Cancellation, score_cancellers
+from linksim.recordings.signals import Signal
+
+_PROBES = ("k_tx_dac", "k_rx_adc")
+_OWN_SAMPLES = 60_000
+_RECORDING = {
+    "drops": 1,
+    "frames": 1,
+    "uplink.tx_power_dbm": -150,
+    "duplex.compare_half": False,
+    "digital_canceller.model": "none",
+    "probes.points": list(_PROBES),
+    "probes.overview": False,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class _Replay:
+    """A block that sends `samples` from their start in place of each frame."""
+
+    samples: Complex
+
+    def __call__(self, frame: Samples) -> Samples:
+        return np.resize(self.samples, frame.shape) if frame.any() else frame
+
+
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    """What the run says of its scratch files, and of rates with its uplink silenced, is beside the point."""
+    log = logging.getLogger("linksim")
+    level = log.level
+    log.setLevel(logging.WARNING)
+    try:
+        with warnings.catch_warnings(action="ignore", category=LinksimWarning):
+            yield
+    finally:
+        log.setLevel(level)
+
+
+def twin_scores(
+    files: Mapping[Path, bytes],
+    oversampling: float,
+    models: Collection[str],
+    replayed: Complex | None = None,
+    *,
+    has_agc: bool,
+) -> Cancellation:
+    """For the scenario that is the last of `files`, with its own waveform or with the samples `replayed`.
+
+    It runs in a scratch folder, so that a twin that cannot run leaves no files. All of `models` are scored.
+    """
+    count = _OWN_SAMPLES if replayed is None else len(replayed)
+    keys: dict[str, Any] = _RECORDING | {"probes.samples": count}
+    keys["waveform.symbols_per_frame"] = int(count / oversampling) + 1
+    if replayed is not None:
+        keys["nodes.k.blocks.before_dac"] = _Replay(replayed)
+        if has_agc:
+            # The recording never clipped, and gain control would after each pause in it.
+            keys["adc.bits"] = "none"
+    with tempfile.TemporaryDirectory() as folder, _quiet():
+        for path, content in files.items():
+            (scenario := Path(folder, path.name)).write_bytes(content)
+        try:
+            details = run(scenario, keys, workers=1, save=False).details()
+        except InputError as error:
+            raise InputError(
+                f"the recording gives a radio that cannot run: {error}. "
+                "Check its scale, or give --tx-power-dbm and --rx-power-dbm"
+            ) from error
+        sent, received = (Signal(np.asarray(details[f"probes/{name}"], complex), name, None) for name in _PROBES)
+        return score_cancellers(align(sent, received, None), required=models).report

@@ -1,0 +1,160 @@
+"""A recorded radio as a twin holds it, in the recording's own units."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from linksim.arrays import Complex
+from linksim.cancellation.model_selection import lags_around
+from linksim.cancellation.wiener_models import WienerModel
+from linksim.dsp.units import to_db
+from linksim.errors import InputError
+from linksim.recordings.alignment.aligner import Alignment
+from linksim.recordings.canceller_scores import Canceller
+from linksim.recordings.fitting.amplifier_fit import occupied_band
+from linksim.recordings.fitting.model_fit import richest_structure
+from linksim.recordings.fitting.radio_fit import RadioFitter
+from linksim.recordings.fitting.radio_model import (
+    PA_DELAY_SAMPLES,
+    PA_MEMORY_SAMPLES,
+    FittedRadio,
+    FrontEnd,
+    Recorded,
+    ideal_pa_output,
+)
+from linksim.recordings.fitting.receiver_fit import fit_receiver
+from linksim.recordings.fitting.residual_noise import Noises, shared_noises, whitening_filter
+from linksim.rf.fitted_amplifier import AmplifierModel
+from linksim.rf.unmeasured_gain import excess_gain_db
+
+_FIT_SAMPLES = 30_000
+_MOST_SENT_SAMPLES = 200_000
+_PEAK_MARGIN = 1.06
+_PAUSE_SAMPLES, _PAUSE_SHARE = 64, 1e-3
+_USUAL_PRECURSORS, _USUAL_ECHOES = 12, 51
+_MOST_EXCESS_GAIN_DB = 2.0
+_FIRMER_MEMORY_WEIGHTS = (1.0, 10.0, 100.0, 1e4)
+
+
+@dataclass(frozen=True, eq=False)
+class TwinFit:
+    """The blocks for a sent signal of power 1, and a received one that `received_scale` takes to the recording's."""
+
+    sent: Complex
+    """What was sent, at a power of 1 outside any pauses."""
+    sent_scale: float
+    received_scale: float
+    amplifier: AmplifierModel
+    peak: float
+    channel: Complex
+    main_lag: int
+    front_end: FrontEnd
+    unexplained: float
+    """The power at the receiver's output that counts as noise."""
+    noises_for: Callable[[float], Noises]
+    """The noises that make such a power."""
+
+    @property
+    def noises(self) -> Noises:
+        return self.noises_for(self.unexplained)
+
+
+def _channel_lags(best: Canceller, main_lag: int, allowed: range) -> range:
+    """The lags that the best canceller needs, and some to spare."""
+    usual = lags_around(main_lag, _USUAL_PRECURSORS, _USUAL_ECHOES, allowed)
+    needed = best.structure.linear_lags
+    return range(min(usual.start, needed.start), max(usual.stop, needed.stop))
+
+
+def while_sending(sent: Complex) -> np.ndarray:
+    """Which samples lie outside the pauses between bursts."""
+    powers = np.abs(sent) ** 2
+    return uniform_filter1d(powers, _PAUSE_SAMPLES) > _PAUSE_SHARE * powers.mean()
+
+
+def _scales(sent: Complex, paired: Complex, received: Complex) -> tuple[float, float]:
+    """The RMS amplitudes of both signals while the radio sends. `paired` is the part of `sent` that gave `received`."""
+    sent_power = np.mean(np.abs(sent[while_sending(sent)]) ** 2)
+    return float(np.sqrt(sent_power)), float(np.std(received[while_sending(paired)]))
+
+
+def _amplifier(model: FittedRadio, sent: Complex, sample_rate_hz: float | None) -> tuple[AmplifierModel, complex]:
+    """The model's PA at unit mean gain, and the gain that it had."""
+    plain = ideal_pa_output(sent)
+    gain, (terms, taps, delay) = np.vdot(plain, model.amplified(sent)) / np.vdot(plain, plain), model.pa_taps()
+    backoff_db = 2 * float(to_db(model.peak))
+    return AmplifierModel(terms, taps / gain, delay, sample_rate_hz, occupied_band(sent[None]), backoff_db), gain
+
+
+def _without_excess_gain(model: FittedRadio, fitter: RadioFitter) -> FittedRadio:
+    """With its PA's memory held more firmly, until that has no gain that the recording does not show."""
+    for weight in _FIRMER_MEMORY_WEIGHTS:
+        if excess_gain_db(_amplifier(model, fitter.data.sent, None)[0]) <= _MOST_EXCESS_GAIN_DB:
+            break
+        model = fitter.refined(model, weight)
+    return model
+
+
+def _suspected_receiver(
+    best: Canceller, inputs: Complex, received: Complex, scale: float
+) -> tuple[FrontEnd, Complex] | None:
+    if not isinstance(best, WienerModel):
+        return None
+    inner, curve = best.inner(inputs[None], len(received))[0] / scale, best.curves[0]
+    return fit_receiver(inner, received, curve.offset / scale, has_rails="rails" in curve.kind)
+
+
+def _noises(model: FittedRadio, channel: Complex, fitter: RadioFitter, unexplained: float) -> Noises:
+    """With the spectrum of what the model leaves, and the power `unexplained` at the receiver's output."""
+    slopes = model.front_end.slopes(model.at_receiver(fitter.data.sent))
+    passed, residual = float(np.mean(np.abs(slopes) ** 2)), fitter.data.residual(model)
+    residual = residual * np.sqrt(unexplained / passed / max(float(np.var(residual)), 1e-300))
+    return shared_noises(fitter.data.sent, channel, residual, fitter.floor)
+
+
+def fit_twin(alignment: Alignment, best: Canceller, best_residual: Complex, noise_power: float | None) -> TwinFit:
+    """`best` is the recording's best canceller, and `best_residual` is what that leaves of the scored part."""
+    richest, main_lag = richest_structure(alignment.count, 1)
+    lags = _channel_lags(best, main_lag, richest.linear_lags)
+    history = richest.history + 3
+    # The PA's lags lie on both sides of the channel's, which takes inputs from a little later.
+    training, scored = alignment.split(main_lag + PA_DELAY_SAMPLES, history + PA_MEMORY_SAMPLES)
+    inputs, targets = (each[0] for each in max(training.pairs, key=lambda pair: pair[1].shape[1]))
+    if (count := min(len(targets), _FIT_SAMPLES)) < 12 * len(lags):
+        raise InputError(f"the longest unbroken part of the recording has only {count} samples; record more")
+    sent = alignment.timeline.stretches(0, 0).inputs(0)[0, -_MOST_SENT_SAMPLES:]
+    sent_scale, received_scale = _scales(
+        sent, inputs[: len(inputs) - main_lag - PA_DELAY_SAMPLES][-count:], targets[-count:]
+    )
+    inputs_of_best = inputs[:-PA_DELAY_SAMPLES]
+    weighting = whitening_filter(targets[-count:] - best(inputs_of_best[None], count)[0])
+
+    def recorded(inputs: Complex, targets: Complex) -> Recorded:
+        own = inputs[: len(inputs) - lags.start][-(len(targets) + len(lags) - 1 + PA_MEMORY_SAMPLES) :]
+        return Recorded(own / sent_scale, targets / received_scale, weighting)
+
+    data, peak = recorded(inputs, targets[-count:]), _PEAK_MARGIN * float(np.abs(sent).max()) / sent_scale
+    floor = None if noise_power is None else noise_power / received_scale**2
+    fitter = RadioFitter(data, peak, main_lag - lags.start, floor)
+    model = fitter.fit(_suspected_receiver(best, inputs_of_best, data.received, received_scale))
+    model = _without_excess_gain(model, fitter)
+    # What this model misses and a canceller removes is not noise, and nor is what a canceller misses and this explains.
+    own_residual = np.concatenate([recorded(each[0], wanted[0]).residual(model) for each, wanted in scored.pairs])
+    unexplained = min(np.mean(np.abs(own_residual) ** 2), np.mean(np.abs(best_residual / received_scale) ** 2))
+    amplifier, gain = _amplifier(model, data.sent, alignment.sample_rate_hz)
+    channel = gain * model.channel
+    return TwinFit(
+        sent / sent_scale,
+        sent_scale,
+        received_scale,
+        amplifier,
+        peak,
+        channel,
+        fitter.main_lag,
+        model.front_end,
+        float(unexplained),
+        functools.partial(_noises, model, channel, fitter),
+    )

@@ -1,0 +1,124 @@
+"""The scenario keys of a fitted radio, with a waveform like the recorded one."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from linksim.arrays import Complex, Real
+from linksim.dsp.units import to_db
+from linksim.modem.ofdm import MOST_OCCUPANCY, fft_size
+from linksim.modem.settings import WaveformSettings
+from linksim.recordings.fitting.radio_model import FrontEnd
+from linksim.recordings.fitting.residual_noise import BINS, density
+from linksim.recordings.twin.fit import TwinFit, while_sending
+
+FRAME_SAMPLES = 32768
+_GAUSSIAN_KURTOSIS = 1.75
+_KURTOSES = {"qpsk": 1.2, "16qam": 1.45, "64qam": 1.5}
+_LINK_SNR_DB = 25.0
+_LEAST_LEAKAGE_DBC = -55.0
+
+
+class Levels(NamedTuple):
+    """The powers of what was sent, and of the received SI."""
+
+    sent_dbm: float
+    received_dbm: float
+
+
+def _roll_off(spectrum: Real, per_symbol: int) -> float:
+    """Of the raised cosine that is nearest to `spectrum`."""
+    beyond = np.abs(np.fft.fftfreq(BINS)) * per_symbol - 0.5
+    roll_offs = np.arange(10, 101)[:, None] / 100
+    shapes = np.sqrt(per_symbol * (1 - np.sin(np.pi * np.clip(beyond / roll_offs, -0.5, 0.5))) / 2)
+    # The estimate's window blurs the edges, so the candidates are blurred alike.
+    blur = np.fft.fft(density(np.ones(BINS, complex)) / BINS)
+    shapes = np.sqrt(np.abs(np.fft.ifft(np.fft.fft(shapes**2) * blur)))
+    return float(roll_offs[np.argmin(np.sum((shapes - np.sqrt(spectrum / spectrum.mean())) ** 2, axis=1)), 0])
+
+
+def waveform_like(sent: Complex, sample_rate_hz: float) -> tuple[dict[str, Any], float]:
+    """The `waveform` keys with the bandwidth and the peaks of `sent` at its sample rate, and their oversampling."""
+    sent = sent[while_sending(sent)]
+    spectrum = density(sent - sent.mean())
+    share = float(spectrum.mean() / np.quantile(spectrum[spectrum > spectrum.mean() / 2], 0.55))
+    kurtosis, per_symbol = np.mean(np.abs(sent) ** 4) / np.mean(np.abs(sent) ** 2) ** 2, round(1 / share)
+    if kurtosis < _GAUSSIAN_KURTOSIS and per_symbol <= 64 and abs(per_symbol * share - 1) < 0.15:
+        return {
+            "modulation": min(_KURTOSES, key=lambda name: abs(_KURTOSES[name] - kurtosis)),
+            "symbol_rate_hz": sample_rate_hz / per_symbol,
+            "samples_per_symbol": per_symbol,
+            "roll_off": _roll_off(spectrum, per_symbol),
+            "symbols_per_frame": FRAME_SAMPLES // per_symbol,
+        }, per_symbol
+    per_symbol = int(np.clip(MOST_OCCUPANCY / share, 1, 64))
+    subcarriers = max(12, int(min(share * per_symbol, MOST_OCCUPANCY) * 256))
+    keys: dict[str, Any] = {"type": "ofdm", "subcarriers": subcarriers, "samples_per_symbol": per_symbol}
+    size = fft_size(WaveformSettings(**keys))
+    more = {
+        "subcarrier_spacing_hz": sample_rate_hz / size,
+        "symbols_per_frame": max(1, FRAME_SAMPLES // size) * subcarriers,
+    }
+    return keys | more, size / subcarriers
+
+
+def _mixer_keys(front_end: FrontEnd) -> dict[str, float]:
+    imbalance, leakage_dbc = (
+        (1 - front_end.image_gain) / (1 + front_end.image_gain),
+        2 * to_db(abs(front_end.leakage) + 1e-30),
+    )
+    keys = {"iq_gain_db": 2 * to_db(abs(imbalance)), "iq_phase_deg": np.degrees(np.angle(imbalance))}
+    return keys | {"lo_leakage_dbc": min(leakage_dbc, 0.0)} if leakage_dbc > _LEAST_LEAKAGE_DBC else keys
+
+
+def _lna_keys(front_end: FrontEnd, received_dbm: float) -> dict[str, float]:
+    keys = {"iip3_dbm": received_dbm - to_db(front_end.compression)} if front_end.compression else {}
+    if front_end.saturation is not None:
+        keys["saturation_dbm"] = received_dbm + 2 * to_db(front_end.saturation)
+    return keys if front_end.smoothness is None else keys | {"smoothness": front_end.smoothness}
+
+
+def _adc_keys(front_end: FrontEnd, received_dbm: float) -> dict[str, Any]:
+    if front_end.rail is None:
+        return {"bits": 16, "full_scale_dbm": 0, "agc": True, "agc_min_gain_db": -120, "agc_max_gain_db": 120}
+    return {"bits": 16, "full_scale_dbm": received_dbm + 2 * to_db(front_end.rail)}
+
+
+def _canceller_keys(fit: TwinFit) -> dict[str, Any]:
+    saturates = fit.front_end.saturation is not None or fit.front_end.rail is not None
+    return {
+        "model": "hammerstein-wiener" if saturates else "polynomial",
+        "even_orders": any(each.envelope_power % 2 for each in fit.amplifier.terms),
+        "training_symbols": 16384,
+    }
+
+
+def twin_tables(fit: TwinFit, levels: Levels, sample_rate_hz: float) -> dict[str, dict[str, Any]]:
+    """Tables of a scenario, where "" is the top level."""
+    (waveform, oversampling), noises = waveform_like(fit.sent, sample_rate_hz), fit.noises
+    floor_dbm = levels.received_dbm + to_db(max(noises.floor, 1e-30) / oversampling)
+    path_loss_db = round(float(np.clip(levels.sent_dbm - floor_dbm - _LINK_SNR_DB, 0, 300)))
+    link = {"model": "fixed", "path_loss_db": path_loss_db}
+    pa = {"saturation_dbm": levels.sent_dbm + 2 * to_db(fit.peak)}
+    if noises.tx_noise > 1e-20:
+        pa["noise_dbc"] = min(to_db(noises.tx_noise / oversampling), 0.0)
+    # OFDM's peaks have no bound, and those past the recorded ones would meet a PA that was never measured there.
+    dac = {"papr_limit_db": 2 * to_db(np.abs(fit.sent).max())} if waveform.get("type") == "ofdm" else {}
+    tables: dict[str, dict[str, Any]] = {
+        "": {"tx_power_dbm": levels.sent_dbm, "drops": 4, "frames": 2},
+        "array": {"tx_chains": 1, "rx_chains": 1, "antennas_per_chain": 1},
+        "downlink": {"antennas": 1},
+        "dl_channel": link,
+        "ul_channel": link,
+        "design": {"si_limit_dbm": 300, "baselines": False},
+        "canceller": {"taps": 0},
+        "waveform": waveform,
+        "dac": dac,
+        "mixer": _mixer_keys(fit.front_end),
+        "pa": pa,
+        "lna": _lna_keys(fit.front_end, levels.received_dbm),
+        "noise": {"floor_dbm": max(floor_dbm, -200.0)},
+        "adc": _adc_keys(fit.front_end, levels.received_dbm),
+        "digital_canceller": _canceller_keys(fit),
+    }
+    return {name: keys for name, keys in tables.items() if keys} | {"si_channel": {}}

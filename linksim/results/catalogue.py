@@ -1,0 +1,230 @@
+"""Every result: its name, its meaning, and how drops are combined into it."""
+
+from typing import Literal, NamedTuple
+
+from linksim.noise_budget.causes import CAUSES
+from linksim.noise_budget.noise_rise import NOISE_RISE_CAUSES
+from linksim.simulation.meters.si_levels import VARYING_STAGES
+
+Kind = Literal[
+    "mean", "share", "total", "constant", "proportion", "quotient", "same traffic", "percentile", "histogram"
+]
+
+
+class Result(NamedTuple):
+    """`parts` names the results that a proportion, a quotient, a gain or a percentile is made from."""
+
+    name: str
+    kind: Kind
+    description: str
+    parts: tuple[str, ...] = ()
+    axis: str | None = None
+    level: float = 1.0
+    """A percentile's share, or the worst value that a proportion can have."""
+    pooled: bool = False
+    """A proportion that is its total events over its total chances. In the others every drop weighs alike."""
+    when_absent: Literal["omitted", "undefined", "zero"] = "omitted"
+    """What it is where a drop gives no value. One that is "undefined" is kept even if no drop defines it."""
+
+
+def _same_traffic(source: str, description: str) -> Result:
+    """Its parts are each link's rate, and then each link's rate in the best half duplex."""
+    parts = tuple(f"{source}_rate_{way}_bps_hz" for way in ("dl", "ul", "hd_best_dl", "hd_best_ul"))
+    return Result(f"{source}_fd_gain_same_traffic", "same traffic", description, parts)
+
+
+DESIGN = [
+    _same_traffic("predicted", "`measured_fd_gain_same_traffic` from the predicted rates"),
+    Result("rate_dl_bps_hz", "mean", "DL rate by the paper's formula"),
+    Result("rate_ul_bps_hz", "mean", "UL rate by the paper's formula"),
+    Result("rate_fd_bps_hz", "mean", "Their sum"),
+    Result("rate_hd_bps_hz", "mean", "HD sum rate through the design's own beams"),
+    Result("rate_hd_best_bps_hz", "mean", "HD sum rate with beams chosen for each direction"),
+    Result("fd_gain", "quotient", "FD over HD with the same beams", ("rate_fd_bps_hz", "rate_hd_bps_hz")),
+    Result("fd_gain_best", "quotient", "FD over HD with its best beams", ("rate_fd_bps_hz", "rate_hd_best_bps_hz")),
+    Result("rate_full_canceller_bps_hz", "mean", "FD rate with a tap on every chain pair"),
+    Result("rate_no_canceller_bps_hz", "mean", "FD rate with no taps"),
+    Result("rate_no_si_bps_hz", "mean", "FD rate with the best HD beams and no interference"),
+    Result("predicted_rate_dl_bps_hz", "mean", "DL rate by formula, with delay spread and hardware"),
+    Result("predicted_rate_ul_bps_hz", "mean", "UL rate by formula, with delay spread and hardware"),
+    Result("predicted_rate_fd_bps_hz", "mean", "Their sum"),
+    Result("predicted_rate_hd_best_dl_bps_hz", "mean", "The DL's predicted rate in the best HD, with half of the time"),
+    Result("predicted_rate_hd_best_ul_bps_hz", "mean", "The same for the UL"),
+    Result("exact_ber_dl", "constant", "BER by theory, for an uncoded one-antenna link with ideal hardware"),
+    Result("noise_floor_dbm", "constant", "Noise of each RX chain after the matched filter"),
+    Result("formula_si_dbm", "mean", "SI into the worst RX chain by the paper's formula"),
+    Result("streams_dl", "mean", "DL streams that the design uses"),
+    Result("sent_power_dl_dbm", "mean", "DL power that the design uses"),
+    Result("infeasible_fraction", "share", "Drops where the design had to back its power off"),
+    Result("half_duplex_fraction", "share", "Drops where the design is half duplex"),
+    Result("exact_beam_search_fraction", "share", "Drops whose beams are the proven optimum of OP2"),
+    Result("all_placements_fraction", "share", "Drops where every placement of the taps was tried"),
+]
+
+LINK = [
+    _same_traffic("measured", "The time that the best HD needs for what FD carries in one second"),
+    Result("ul_noise_rise_db", "mean", "How far full duplex raises node k's noise: its loss of sensitivity"),
+    Result("dl_noise_rise_db", "mean", "The same at node q, from the UL's sender or from q's own SI"),
+    Result("measured_rate_fd_bps_hz", "mean", "Simulated DL plus UL rate", when_absent="undefined"),
+    Result("measured_rate_hd_best_bps_hz", "mean", "The same for HD with a design of its own", when_absent="undefined"),
+    Result(
+        "measured_fd_gain_best",
+        "quotient",
+        "The first over the second: the gain in sum rate",
+        ("measured_rate_fd_bps_hz", "measured_rate_hd_best_bps_hz"),
+    ),
+    Result("measured_rate_hd_best_dl_bps_hz", "mean", "The DL's part of that HD rate, with half of the time"),
+    Result("measured_rate_hd_best_ul_bps_hz", "mean", "The UL's part"),
+    Result("measured_rate_hd_bps_hz", "mean", "Simulated rate of HD through FD's beams", when_absent="undefined"),
+    Result(
+        "measured_fd_gain",
+        "quotient",
+        "FD over that",
+        ("measured_rate_fd_bps_hz", "measured_rate_hd_bps_hz"),
+    ),
+    Result("ul_desensitisation_db", "mean", "How far node k's own sending lowers the UL's SINR, behind the same beams"),
+    Result("dl_desensitisation_db", "mean", "The same for node q and the DL, if q is full duplex"),
+    Result("dl_residual_si_dbm", "mean", "`residual_si_dbm` at node q, if that is full duplex"),
+    Result("dl_si_after_digital_dbm", "mean", "`si_after_digital_dbm` there"),
+    Result("si_after_pa_dbm", "mean", "Node k's power, over all its PAs"),
+    Result("si_after_beams_dbm", "mean", "SI at the worst RX chain, ahead of the taps"),
+    Result("residual_si_dbm", "mean", "SI at the input of the worst RX chain, behind the taps"),
+    Result("si_after_adc_dbm", "mean", "SI and converter errors behind the ADC, inside the UL's band"),
+    Result("si_after_digital_dbm", "mean", "What the digital canceller leaves of that"),
+    *(
+        Result(f"{stage}_{frame}_dbm", "mean", f"`{stage}_dbm` in each drop's {frame} frame")
+        for stage in VARYING_STAGES
+        for frame in ("median", "worst")
+    ),
+    Result("tx_in_ul_band_dbm", "mean", "Power that node k's PAs put on the UL's subcarriers, in sub-band FD"),
+    *(
+        Result(f"noise_rise_{cause}_db", "mean", f"Rise in the UL's noise from {cause.replace('_', ' ')} alone")
+        for cause in NOISE_RISE_CAUSES
+    ),
+    Result("adc_samples", "total", "Complex ADC samples in data frames, over node k's chains"),
+    Result("adc_clipped_samples", "total", "Those with I or Q clipped"),
+    Result("adc_clipped_fraction", "proportion", "Their share", ("adc_clipped_samples", "adc_samples")),
+    Result(
+        "adc_headroom_db", "mean", "Their full scale over the strongest chain's mean input, in the worst sampled frame"
+    ),
+    Result("dl_adc_samples", "total", "The same three at the DL's receiver"),
+    Result("dl_adc_clipped_samples", "total", "Those with I or Q clipped"),
+    Result("dl_adc_clipped_fraction", "proportion", "Their share", ("dl_adc_clipped_samples", "dl_adc_samples")),
+    Result("chain_clipped_fraction", "share", "`adc_clipped_fraction` for each RX chain", axis="rx_chain"),
+    Result(
+        "chain_clipped_frame_fraction", "share", "Frames with any clipped sample, for each RX chain", axis="rx_chain"
+    ),
+    Result("papr_db", "mean", "Level that 0.1 % of node k's samples exceed, over their mean"),
+    Result("tx_evm_db", "mean", "EVM of node k's strongest chain, without phase noise"),
+    Result("tx_aclr_db", "mean", "Its adjacent-channel leakage ratio, if the sampled band holds the neighbours"),
+    Result("simulated_s", "total", "Time on the link's clock"),
+    Result("simulated_hd_s", "total", "The same for the HD run"),
+    Result("retunes", "total", "Retunes after the first tuning"),
+    Result("retuning_s", "total", "Air time that they took"),
+    Result("retuning_fraction", "quotient", "Its share of all time", ("retuning_s", "simulated_s")),
+]
+
+
+def direction_results(way: str) -> list[Result]:
+    """`way` is dl or ul, or hd_dl or hd_ul for the HD run."""
+    simulated = "simulated_hd_s" if way.startswith("hd") else "simulated_s"
+    streams = f"{way.removeprefix('hd_')}_stream"
+    histogram = f"latency_counts_{way}"
+    results = [
+        Result(
+            f"measured_rate_{way}_bps_hz",
+            "mean",
+            "Sum over streams of log2(1 + SINR), from the received symbols",
+            when_absent="undefined",
+        ),
+        Result(
+            f"sinr_{way}_db",
+            "mean",
+            "SINR of each stream, over the drops that use it",
+            axis=streams,
+            when_absent="undefined",
+        ),
+        Result(f"evm_{way}_db", "mean", "Error of each stream's received symbols", axis=streams),
+        Result(f"bits_{way}", "total", "Information bits in first attempts"),
+        Result(f"bit_errors_{way}", "total", "Those that were wrong after decoding"),
+        Result(f"ber_{way}", "proportion", "Bit error ratio", (f"bit_errors_{way}", f"bits_{way}"), level=0.5),
+        Result(f"blocks_{way}", "total", "Blocks in first attempts"),
+        Result(f"block_errors_{way}", "total", "Those that were lost"),
+        Result(f"bler_{way}", "proportion", "Block error ratio", (f"block_errors_{way}", f"blocks_{way}")),
+        Result(f"retransmissions_{way}", "total", "Repeats of blocks"),
+        Result(f"delivered_bits_{way}", "total", "Bits of the blocks, or of the packets, that arrived whole"),
+        Result(
+            f"goodput_{way}_bps",
+            "quotient",
+            "Delivered bits over all simulated time",
+            (f"delivered_bits_{way}", simulated),
+        ),
+        Result(f"outage_{way}_s", "total", "Time in frames that delivered no block"),
+        Result(f"outage_fraction_{way}", "quotient", "Its share of all time", (f"outage_{way}_s", simulated)),
+        Result(f"packets_offered_{way}", "total", "Packets that arrived at the sender"),
+        Result(f"packets_delivered_{way}", "total", "Those delivered"),
+        Result(f"packets_dropped_{way}", "total", "Those that met a full queue, or ran out of retries"),
+        Result(f"packets_queued_{way}", "total", "Those still waiting at the end"),
+        Result(
+            f"packet_loss_{way}",
+            "proportion",
+            "Dropped over offered",
+            (f"packets_dropped_{way}", f"packets_offered_{way}"),
+            pooled=True,
+        ),
+        Result(f"latency_sum_{way}_s", "total", "Time from arrival to decoding, summed over delivered packets"),
+        Result(f"latency_mean_{way}_s", "quotient", "Its mean", (f"latency_sum_{way}_s", f"packets_delivered_{way}")),
+        Result(histogram, "histogram", "Packets in each bin of latency; in `drops` only", axis="latency_s"),
+        *(
+            Result(
+                f"latency_p{level}_{way}_s", "percentile", f"Its {level}th percentile", (histogram,), level=level / 100
+            )
+            for level in (50, 95, 99)
+        ),
+    ]
+    return [result for result in results if result.axis != streams or not way.startswith("hd")]
+
+
+def explanation_results(way: str) -> list[Result]:
+    caps = {"thermal_noise": ", up to that of 3 dB more SINR"}
+    return [
+        Result(f"semi_analytic_ber_{way}", "mean", "BER with the thermal noise integrated exactly"),
+        Result(
+            f"semi_analytic_variance_{way}", "mean", "A bound on its variance in one drop, from the spread over symbols"
+        ),
+        Result(
+            f"semi_analytic_gain_error_{way}", "mean", "The share by which the receiver's gain for noise is not linear"
+        ),
+        Result(f"semi_analytic_rounding_{way}", "mean", "The ADC's rounding error over the noise of one sample"),
+        Result(
+            f"{way}_adc_underrange_fraction", "share", "Drops where the input of the link's ADCs stays under one step"
+        ),
+        Result(
+            f"explained_rate_{way}_bps_hz", "mean", "The prediction, with the clipping and the SI that were metered"
+        ),
+        *(
+            Result(
+                f"{way}_cost_{cause}_bps_hz",
+                "mean",
+                f"Rate that would be gained without {words}{caps.get(cause, '')}",
+                when_absent="zero",
+            )
+            for cause, words in CAUSES.items()
+        ),
+    ]
+
+
+RESULTS = {
+    result.name: result
+    for results in (
+        DESIGN,
+        direction_results("dl"),
+        direction_results("ul"),
+        LINK,
+        *map(explanation_results, ("dl", "ul")),
+        *map(direction_results, ("hd_dl", "hd_ul")),
+    )
+    for result in results
+}
+STORED = {name for name, result in RESULTS.items() if not result.parts or name.startswith(("ber_", "bler_"))}
+"""What a drop itself reports. The rest follows from these."""

@@ -1,0 +1,36 @@
+"""The range that each mean or quotient can have, to which its interval is cut."""
+
+import math
+import re
+
+from linksim.archive.contents import units_of
+from linksim.dsp.modulations import BITS_PER_SYMBOL
+from linksim.dsp.units import to_db
+from linksim.plan.point_plan import Plan
+
+_NEVER_NEGATIVE_LEVELS = re.compile(r"noise_rise|papr")
+
+
+def _peak_goodput_bps(plan: Plan, streams: int) -> float:
+    blocks = plan.blocks
+    bits = max(BITS_PER_SYMBOL.values()) if blocks.adaptive else BITS_PER_SYMBOL[blocks.modulation]
+    code_rate = 1.0 if blocks.adaptive or blocks.code_rate is None else blocks.code_rate
+    return streams * bits * code_rate * plan.timing.bandwidth_hz
+
+
+def possible_range(name: str, plan: Plan) -> tuple[float, float]:
+    """The lowest and the highest value of the result called `name`, at one point."""
+    downlink = plan.downlink
+    link = plan.link_under_study if "_ul" in name else downlink
+    if name == "sent_power_dl_dbm":
+        return -math.inf, float(to_db(downlink.power_mw))
+    if name == "streams_dl":
+        return 1, downlink.streams
+    if name.startswith("goodput_"):
+        return 0, _peak_goodput_bps(plan, link.streams)
+    if name.endswith("_same_traffic"):
+        return 0, 2
+    if "_fraction" in name or name.startswith("semi_analytic_ber"):
+        return 0, 1
+    is_level = units_of(name) in ("dB", "dBm") and not _NEVER_NEGATIVE_LEVELS.search(name)
+    return (-math.inf if is_level or "gain_error" in name else 0), math.inf

@@ -1,0 +1,167 @@
+"""A study's results, as Python users and the reports see them."""
+
+import functools
+import itertools
+import math
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from linksim.archive.contents import Contents, Variable
+from linksim.archive.hdf5 import axis_labels, read_archive
+from linksim.errors import InputError
+from linksim.scenario.keys import spell, split_node_key, value_of
+from linksim.scenario.model import Scenario
+from linksim.settings import UNSET
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+
+
+def _flat_columns(name: str, variable: Variable, points: int) -> dict[str, list[Any]]:
+    """A result with an axis of its own becomes one column for each index, such as sinr_dl_db_0."""
+    if not variable.extra_axes:
+        return {name: variable.values.reshape(points).tolist()}
+    stem, interval, end = name.partition("_ci_")
+    columns = variable.values.reshape(points, -1).T.tolist()
+    return {f"{stem}_{index}{interval}{end}": column for index, column in enumerate(columns)}
+
+
+class StudyResults:
+    """A study's results as data. The public `Results` adds the tables and figures that are made from it."""
+
+    def __init__(self, path: Path | None, contents: Contents, *, finished: bool = True) -> None:
+        self.path = path
+        """The archive, or None for a run that wrote none."""
+        self.finished = finished
+        """False for a run that is still going on, or was stopped."""
+        self._contents = contents
+
+    @functools.cached_property
+    def _whole(self) -> Contents:
+        if self.path is None or self._contents.drops or not self.finished:
+            return self._contents
+        return read_archive(self.path)
+
+    @property
+    def scenario(self) -> str:
+        """The resolved scenario as TOML, which repeats the run."""
+        return self._contents.origin.scenario
+
+    @property
+    def axes(self) -> dict[str, list[Any]]:
+        """Each swept key's values, in the order of the arrays' first axes."""
+        return {
+            key: ["none" if value is None else value for value in values] for key, values in self._contents.axes.items()
+        }
+
+    @property
+    def summary(self) -> dict[str, np.ndarray]:
+        """Each result over the swept keys."""
+        return {name: variable.values for name, variable in self._contents.summary.items()}
+
+    @property
+    def drops(self) -> dict[str, np.ndarray]:
+        """Each result over the swept keys and then the drops. Drops that were not run are NaN."""
+        return {name: variable.values for name, variable in self._whole.drops.items()}
+
+    @property
+    def units(self) -> dict[str, str]:
+        return {name: variable.units for name, variable in self._contents.summary.items()}
+
+    @functools.cached_property
+    def points(self) -> list[dict[str, Any]]:
+        """One flat dictionary for each sweep point: its swept keys and its results. What is undefined is None."""
+        points = [dict(zip(self.axes, values)) for values in itertools.product(*self.axes.values())]
+        for name, variable in self._contents.summary.items():
+            for column, values in _flat_columns(name, variable, len(points)).items():
+                for point, value in zip(points, values):
+                    is_undefined = value == "" or (isinstance(value, float) and not math.isfinite(value))
+                    point[column] = None if is_undefined else value
+        return points
+
+    def details(self, point: int = 0) -> dict[str, np.ndarray]:
+        """The recorded drop of `points[point]`, by paths such as "probes/k_rx_adc" and "trace/time_s"."""
+        if not 0 <= point < len(self.points):
+            raise InputError(f"point {point}: {self.name} has points 0 to {len(self.points) - 1}")
+        return self._whole.details.get(point, {})
+
+    @functools.cached_property
+    def _tables(self) -> dict[str, Any]:
+        return tomllib.loads(self.scenario)
+
+    def setting(self, key: str, point: int = 0) -> Any:
+        """The value of a scenario key at `points[point]`."""
+        if key in self._contents.axes:
+            return self.points[point][key]
+        if "variants" in self._tables and key != "variant":
+            variant = self._tables["variants"][self.setting("variant", point)]
+            if key in variant:
+                return variant[key]
+        try:
+            return functools.reduce(lambda table, name: table[name], key.split("."), self._tables)
+        except KeyError:
+            key = spell(key)
+            node, top_level_key = split_node_key(key)
+            # A key that is newer than the archive had its default there.
+            return self.setting(top_level_key, point) if node else self._or_default(key, point)
+
+    def _or_default(self, key: str, point: int) -> Any:
+        table, _, name = key.rpartition(".")
+        if key in self._contents.axes or name in (self._tables.get(table, {}) if table else self._tables):
+            return self.setting(key, point)
+        return UNSET if (default := value_of(Scenario(), key)) is None else default
+
+    @property
+    def name(self) -> str:
+        """The archive's name without its suffix, or the scenario's."""
+        return self._contents.origin.name if self.path is None else self.path.stem
+
+    def to_xarray(self, *, per_drop: bool = False) -> "xarray.Dataset":
+        """Every result with labelled axes and its units: the summary, or with `per_drop` each drop's."""
+        import xarray
+
+        contents = self._whole if per_drop else self._contents
+        variables = {
+            name: ((*self.axes, *each.extra_axes), each.values, {"units": each.units, "description": each.description})
+            for name, each in (contents.drops if per_drop else contents.summary).items()
+        }
+        dataset = xarray.Dataset(variables, attrs={"title": self.title, "scenario": self.scenario})
+        labels = {key: axis_labels(values) for key, values in self.axes.items()} | contents.coordinates
+        return dataset.assign_coords(
+            {axis: labels.get(str(axis), np.arange(size)) for axis, size in dataset.sizes.items()}
+        )
+
+    def to_pandas(self, *, per_drop: bool = False) -> "pandas.DataFrame":
+        """One row for each point, or with `per_drop` for each drop that was run. The swept keys are columns."""
+        import pandas
+
+        keys = pandas.DataFrame([{key: point[key] for key in self.axes} for point in self.points])
+        counted, variables = self.summary["drops_run"].reshape(-1), self._contents.summary
+        rows, kept = len(counted), np.arange(len(counted))
+        if per_drop:
+            was_run = np.arange(counted.max()) < counted[:, None]
+            points, drops = np.nonzero(was_run)
+            keys, rows, kept = (
+                keys.iloc[points].reset_index(drop=True).assign(drop=drops),
+                was_run.size,
+                np.flatnonzero(was_run),
+            )
+            variables = {
+                name: each._replace(extra_axes=each.extra_axes[1:])
+                for name, each in self._whole.drops.items()
+                if "latency_s" not in each.extra_axes
+            }
+        columns = {
+            column: values
+            for name, each in variables.items()
+            for column, values in _flat_columns(name, each, rows).items()
+        }
+        return keys.join(pandas.DataFrame(columns).iloc[kept].reset_index(drop=True))
+
+    @property
+    def title(self) -> str:
+        return self.setting("title") or self._contents.origin.name

@@ -1,0 +1,216 @@
+"""From batches of drops to an archive's contents."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from linksim.archive.contents import Contents, Origin, Variable, units_of
+from linksim.arrays import Real
+from linksim.plan.point_plan import Plan
+from linksim.prediction.limits import link_limit
+from linksim.results.batch import Batch, full_sizes
+from linksim.results.catalogue import RESULTS, STORED, Result
+from linksim.results.independence import independent_trials
+from linksim.results.intervals import AlikeSums, Estimate, RatioSums, percentile, proportion_estimate, quotient_estimate
+from linksim.results.possible_values import possible_range
+from linksim.results.releases import Release, release_of, uplink_limit_by_noise_rises
+from linksim.results.same_traffic import same_traffic_gain, same_traffic_gains_by_drop
+from linksim.results.semi_analytic_validity import semi_analytic_validity
+from linksim.scenario.study import Study
+from linksim.simulation.mac.traffic import LATENCY_EDGES_S
+
+_WITH_INTERVALS = ("mean", "share", "proportion", "quotient", "same traffic")
+_MOST_UNRESOLVED = 0.02
+"""A mean SINR would be too high if it left out more than this share of drops, for being too weak to resolve."""
+
+
+def _reported(batches: list[Batch], counted: list[int]) -> dict[str, np.ndarray]:
+    """How many values of each result the counted drops gave, shaped (points, drops)."""
+    names = sorted({name for batch in batches for name in batch.sizes})
+    reported = {name: np.zeros((len(counted), max(counted)), np.uint16) for name in names}
+    limits = np.array(counted)
+    for batch in batches:
+        kept = batch.drops < limits[batch.points]
+        for name, sizes in batch.sizes.items():
+            reported[name][batch.points[kept], batch.drops[kept]] = sizes[kept]
+    return {name: sizes for name, sizes in reported.items() if sizes.any()}
+
+
+def _tables(batches: list[Batch], counted: list[int], reported: dict[str, np.ndarray]) -> dict[str, Real]:
+    """Each stored result, shaped (points, drops, values)."""
+    tables = {name: np.full((*sizes.shape, sizes.max()), np.nan) for name, sizes in reported.items() if name in STORED}
+    limits = np.array(counted)
+    for batch in batches:
+        kept = batch.drops < limits[batch.points]
+        for name in batch.columns.keys() & tables.keys():
+            column = batch.columns[name][kept, : tables[name].shape[2]]
+            tables[name][batch.points[kept], batch.drops[kept], : column.shape[1]] = column
+    for name in [name for name in tables if RESULTS[name].when_absent == "zero"]:
+        # A point that lacks the link has no costs for it.
+        has_link = ~np.isnan(tables[f"predicted_rate_{name.partition('_')[0]}_bps_hz"])
+        tables[name][has_link & np.isnan(tables[name])] = 0
+    return tables
+
+
+def _estimate(
+    result: Result, plan: Plan, parts: list[Real], present: np.ndarray, blocks: float, release: Release
+) -> Estimate:
+    """`parts` hold one point's drops, of which those that are `present` count."""
+    values = parts[0][present]
+    if not len(values):
+        return Estimate(math.nan)
+    if result.kind == "percentile":
+        return Estimate(percentile(values.sum(axis=0), LATENCY_EDGES_S, result.level))
+    if result.kind in ("total", "constant"):
+        return Estimate(float(values.sum() if result.kind == "total" else values[0]))
+    if result.kind == "same traffic":
+        return same_traffic_gain(plan, np.array(parts)[:, present]).within(*possible_range(result.name, plan))
+    denominators = parts[1][present] if result.parts else np.ones(len(values))
+    if result.kind in ("mean", "quotient"):
+        estimate = quotient_estimate(values, denominators)
+        return estimate.within(*possible_range(result.name, plan)) if release.cuts_intervals else estimate
+    is_pooled = result.pooled or not release.weighs_drops_alike
+    sums = RatioSums.of(values, denominators) if is_pooled else AlikeSums.of(values, denominators).evened()
+    return proportion_estimate(sums, independent_trials(plan, result.name, sums, blocks), result.level)
+
+
+def _summarise(result: Result, plans: list[Plan], tables: dict[str, Real], release: Release) -> Real:
+    """Shaped (value, low and high; points; values)."""
+    parts = [tables[name] for name in result.parts or (result.name,)]
+    if result.parts and result.name in tables:
+        # The drop gave its own ratio, which weighs its streams fairly. Rounding must not change a plain count.
+        weighted = np.nan_to_num(tables[result.name]) * parts[1]
+        parts[0] = np.where(np.isclose(weighted, parts[0], rtol=1e-12), parts[0], weighted)
+    blocks = np.nansum(tables.get(result.name.replace("ber_", "blocks_", 1), parts[0]), axis=(1, 2))
+    columns: Sequence[int | slice] = [slice(None)] if result.kind == "percentile" else range(parts[0].shape[2])
+    present = ~np.isnan(sum(parts))
+    estimates = [
+        [
+            _estimate(
+                result, plan, [part[point, :, column] for part in parts], present[point, :, at], blocks[point], release
+            )
+            for at, column in enumerate(columns)
+        ]
+        for point, plan in enumerate(plans)
+    ]
+    summary = np.array(estimates).transpose(2, 0, 1)
+    if not release.allows_for_unbiased_estimates:
+        return summary
+    if result.name.startswith("sinr_"):
+        used = ~np.isnan(tables[result.name.replace("sinr_", "evm_")])
+        summary[:, np.sum(used & np.isnan(parts[0]), axis=1) > _MOST_UNRESOLVED * used.sum(axis=1)] = np.nan
+    # One drop's unbiased rate may be a little under zero, which a mean rate cannot be.
+    return np.maximum(summary, 0) if result.name.startswith(("measured_rate_", "semi_analytic_ber_")) else summary
+
+
+def _by_drop(result: Result, plans: list[Plan], tables: dict[str, Real]) -> Real:
+    if result.kind == "same traffic":
+        rates = np.array([tables[name] for name in result.parts])
+        return np.array([same_traffic_gains_by_drop(plan, rates[:, point]) for point, plan in enumerate(plans)])
+    if result.kind == "percentile":
+        return np.apply_along_axis(
+            lambda counts: [percentile(np.nan_to_num(counts), LATENCY_EDGES_S, result.level)],
+            2,
+            tables[result.parts[0]],
+        )
+    if result.name not in tables:
+        numerators, denominators = (tables[name] for name in result.parts)
+        return numerators / np.where(denominators == 0, np.nan, denominators)
+    return tables[result.name]
+
+
+def _limits(
+    summary: dict[str, Variable], plans: list[Plan], shape: tuple[int, ...], release: Release
+) -> dict[str, Variable]:
+    means = {name: each.values.reshape(-1) for name, each in summary.items() if not each.extra_axes}
+    points = [{name: values[number] for name, values in means.items()} for number in range(math.prod(shape))]
+    limits = {}
+    for way in ("dl", "ul"):
+        clipped = f"{way}_adc_clipped_fraction" if f"{way}_adc_clipped_fraction" in means else "adc_clipped_fraction"
+        if way == "ul" and not release.has_costs:
+            words = list(map(uplink_limit_by_noise_rises, points))
+        else:
+            words = [link_limit(way, point, point.get(clipped, 0.0)) for point in points]
+        if any(words):
+            limits[f"{way}_limit"] = Variable(np.reshape(words, shape), (), "1", f"What limits the {way.upper()} most")
+        words = [
+            semi_analytic_validity(way, point, point.get(clipped, 0.0), plan.scenario.waveform)
+            for point, plan in zip(points, plans)
+        ]
+        if any(words):
+            limits[f"semi_analytic_validity_{way}"] = Variable(
+                np.reshape(words, shape), (), "1", "Whether it can be trusted"
+            )
+    return limits
+
+
+def _variable(result: Result, shape: tuple[int, ...], values: Real, leading: tuple[str, ...] = ()) -> Variable:
+    """`values` with their axis of points replaced by the sweep's `shape`."""
+    values = values.reshape(*shape, *values.shape[1:])
+    if result.axis:
+        return Variable(values, (*leading, result.axis), units_of(result.name), result.description)
+    return Variable(values[..., 0], leading, units_of(result.name), result.description)
+
+
+def _summary_variables(result: Result, shape: tuple[int, ...], estimates: Real) -> dict[str, Variable]:
+    """A result, and both limits of its interval if it has one."""
+    value, low, high = estimates
+    is_count = result.kind == "total" and units_of(result.name) == "1" and not np.isnan(value).any()
+    variables = {result.name: _variable(result, shape, value.astype(np.int64) if is_count else value)}
+    if result.kind in _WITH_INTERVALS:
+        for end, values in (("low", low), ("high", high)):
+            description = f"The {end} end of the 95 % interval"
+            variables[f"{result.name}_ci_{end}"] = _variable(result, shape, values)._replace(description=description)
+    return variables
+
+
+def _results_by_drop(plans: list[Plan], tables: dict[str, Real], release: Release) -> Iterator[tuple[Result, Real]]:
+    """Each result that the study has, with its value in each drop."""
+    for name, result in RESULTS.items():
+        if not all(part in tables for part in result.parts or (name,)):
+            continue
+        by_drop = _by_drop(result, plans, tables)
+        may_be_undefined = result.when_absent == "undefined" and release.allows_for_unbiased_estimates
+        if may_be_undefined or not np.isnan(by_drop).all():
+            yield result, by_drop
+
+
+def assemble(
+    origin: Origin,
+    study: Study,
+    plans: list[Plan],
+    batches: list[Batch],
+    counted: list[int],
+    failures: Sequence[str] = (),
+) -> Contents:
+    """An archive's contents, from each point's first `counted` drops."""
+    release = release_of(origin.version)
+    reported = _reported(batches, counted)
+    tables = _tables(batches, counted, reported)
+    summary = {"drops_run": Variable(np.reshape(counted, study.shape), (), "1", "Drops behind the results")}
+    drops = {}
+    for result, by_drop in _results_by_drop(plans, tables, release):
+        drops[result.name] = _variable(result, study.shape, by_drop, ("drop",))
+        if result.kind != "histogram":
+            summary |= _summary_variables(result, study.shape, _summarise(result, plans, tables, release))
+    summary |= _limits(summary, plans, study.shape, release)
+
+    details = {point: arrays for batch in batches for point, arrays in batch.details.items()}
+    coordinates = {"latency_s": np.sqrt(LATENCY_EDGES_S[1:] * LATENCY_EDGES_S[:-1])}
+    return Contents(origin, study.axes, summary, drops, details, coordinates, tuple(failures), reported)
+
+
+def as_batch(contents: Contents) -> Batch:
+    """A finished archive's drops, to go on from."""
+    counted = contents.summary["drops_run"].values.reshape(-1)
+    points, drops = np.nonzero(np.arange(counted.max()) < counted[:, None])
+    # A release that pooled its drops worked their ratios out afterwards, so its unfinished drops have none.
+    stores_ratios = release_of(contents.origin.version).weighs_drops_alike
+    columns = {
+        name: variable.values.reshape(len(counted), counted.max(), -1)[points, drops]
+        for name, variable in contents.drops.items()
+        if name in STORED and (stores_ratios or not RESULTS[name].parts)
+    }
+    sizes = {name: each[points, drops] for name, each in contents.reported.items()} or full_sizes(columns)
+    return Batch(points, drops, columns, sizes, contents.details)

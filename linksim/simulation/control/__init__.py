@@ -1,0 +1,1 @@
+"""How nodes tune themselves: sounding and designing, and when to retune."""

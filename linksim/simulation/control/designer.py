@@ -1,0 +1,215 @@
+"""The nodes' design work: sounding the channels, and running a design method on what they learn."""
+
+import functools
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from linksim.cancellation.analog_canceller import CancellerTaps
+from linksim.channel.node_pair import NodePair
+from linksim.design.channel_state import Snapshot
+from linksim.design.checks import check_design
+from linksim.design.methods.by_name import HALF_DUPLEX_METHODS, METHODS, baseline_methods, one_way_design
+from linksim.design.methods.half_duplex import best_half_duplex_design, half_duplex_design
+from linksim.design.problem import Design, DesignMethod, DesignProblem
+from linksim.design.sounding import Sounding, sounding_steps
+from linksim.design.taps.routing import route_taps
+from linksim.design.tuning import NodeTuning, Tuning
+from linksim.dsp.seeds import Seeds
+from linksim.dsp.units import from_db, to_db
+from linksim.plan.channel_realisation import DrawnAir
+from linksim.plan.link_plan import LinkPlan
+from linksim.plan.point_plan import Plan
+from linksim.prediction.rate_predictor import Forecaster
+from linksim.simulation.control.node_view import Viewpoint
+
+MOST_ROUNDS = 4
+"""Nodes that design in turns stop after this many rounds, if their choices have not settled before."""
+Goal = Literal["as asked", "half duplex", "same beams", "best half duplex"]
+"""The scenario's own design, its fallback, and the two half-duplex designs that it is compared with."""
+
+
+class Designer:
+    """Tunes one drop's network. `custom` is a user's design function, which takes the place of `design.method`."""
+
+    def __init__(self, plan: Plan, drawn: DrawnAir, seeds: Seeds, custom: DesignMethod | None) -> None:
+        self._plan, self.drawn, self._custom = plan, drawn, custom
+        self.forecaster, self._seeds = Forecaster(plan, drawn), seeds
+        self.viewpoints = {name: Viewpoint(plan, name) for name, node in plan.nodes.items() if node.layout.steers}
+        self._first_half_duplex: dict[tuple, Tuning] = {}
+        self.restart()
+        self.first_known = self._sounded(drawn.at_start)
+
+    @functools.cached_property
+    def _generator(self) -> np.random.Generator:
+        return self._seeds.generator("sounding")
+
+    def restart(self) -> None:
+        """Go back to the start of the drop, for another run on the same channels."""
+        self.powers_mw = {link.sender: link.power_mw for link in self._plan.links}
+
+    def _sounded(self, air: Snapshot) -> Snapshot:
+        plan, settings = self._plan, self._plan.scenario.design
+        if settings.knowledge == "perfect":
+            return air
+        noise_mw, limit_mw = {name: node.noise_mw for name, node in plan.nodes.items()}, from_db(settings.si_limit_dbm)
+        sounding = Sounding(settings.sounding_symbols, plan.timing.bandwidth_hz, noise_mw, limit_mw)
+        return sounding.estimate(air, self.powers_mw, self._generator)
+
+    def sounding_s(self, kept_beams: Tuning | None, goal: Goal) -> float:
+        """The air time of a sounding: of all beams, or behind those of `kept_beams`. Half duplex sounds no SI."""
+        plan = self._plan
+        air = self.drawn.at_start
+        if kept_beams is not None:
+            air = air.behind(kept_beams)
+        needs_si = goal == "as asked" and plan.scenario.duplex.mode != "half"
+        routes = list(air.channels) if needs_si else [link.pair for link in plan.links]
+        return sounding_steps(air, routes) * plan.scenario.design.sounding_symbols / plan.timing.bandwidth_hz
+
+    def untuned(self, air: Snapshot) -> Tuning:
+        nodes = dict.fromkeys(self._plan.nodes, NodeTuning())
+        for name, viewpoint in self.viewpoints.items():
+            if not viewpoint.stands_alone:
+                nodes[name] = viewpoint.first_guess(air, self.powers_mw[name])
+        return Tuning(nodes)
+
+    def _in_turns(self, air: Snapshot, method_of: Callable[[str], DesignMethod], start: Tuning | None = None) -> Tuning:
+        """Each node designs in turn, with the others as they stand. A node that prefers half duplex ends the turns."""
+        tuning = start or self.untuned(air)
+        rounds = MOST_ROUNDS if len(self.viewpoints) > 1 else 1
+        for _ in range(rounds):
+            before = tuning
+            for name, viewpoint in self.viewpoints.items():
+                design = method_of(name)(viewpoint.problem(air, tuning, self.powers_mw))
+                if tuning.designs and design.half_duplex != tuning.half_duplex and start is None:
+                    return self._half_duplex(air, self._half_duplex_method)
+                tuning = viewpoint.adopt(design, tuning)
+            if before.designs and tuning.same_as(before):
+                break
+        return tuning
+
+    def _solve(self, air: Snapshot, method: DesignMethod) -> Tuning:
+        return self._in_turns(air, lambda _: method)
+
+    def _without_couplers(self, air: Snapshot, kind: Hashable, solve: Callable[[Snapshot], Tuning]) -> Tuning:
+        """A half-duplex tuning of some `kind`. Several baselines need the same first ones, so those are kept."""
+        if air is not self.first_known:
+            return solve(air.bypassing_couplers())
+        if (key := (kind, *self.powers_mw.values())) not in self._first_half_duplex:
+            self._first_half_duplex[key] = solve(air.bypassing_couplers())
+        return self._first_half_duplex[key]
+
+    def _half_duplex(self, air: Snapshot, method: DesignMethod) -> Tuning:
+        return self._without_couplers(air, method, lambda bypassed: self._solve(bypassed, method))
+
+    @property
+    def _half_duplex_method(self) -> DesignMethod:
+        return best_half_duplex_design if self._custom else HALF_DUPLEX_METHODS[self._plan.scenario.design.method]
+
+    def _as_asked(self, problem: DesignProblem) -> Design:
+        scenario, is_duplex = self._plan.scenario, self._plan.is_duplex
+        if self._custom is not None:
+            design = self._custom(problem)
+            check_design(design, problem)
+            if is_duplex and scenario.duplex.mode == "half":
+                return half_duplex_design(problem, design.rx_beams, design.tx_beams)
+            return design if is_duplex else replace(design, half_duplex=False)
+        if not is_duplex:
+            return one_way_design(problem)
+        methods = HALF_DUPLEX_METHODS if scenario.duplex.mode == "half" else METHODS
+        return methods[scenario.design.method](problem)
+
+    def _water_filled(self, air: Snapshot, tuning: Tuning) -> Tuning:
+        """Half duplex through the beams of `tuning`, with all streams and all of the power."""
+
+        def method_of(name: str) -> DesignMethod:
+            own = tuning.designs[name]
+            return lambda problem: half_duplex_design(problem, own.rx_beams, own.tx_beams)
+
+        return self._without_couplers(air, tuning, lambda bypassed: self._in_turns(bypassed, method_of, tuning))
+
+    def same_beams(self, air: Snapshot, tuning: Tuning) -> Tuning:
+        """The paper's half duplex: through the beams of `tuning`."""
+        return tuning if tuning.half_duplex else self._water_filled(air, tuning)
+
+    def unrestrained(self, tuning: Tuning, link: LinkPlan) -> Tuning:
+        """The first `tuning` with all of the streams, power and time that `link` may have, behind the same beams."""
+        air = self.first_known
+        tuning = tuning.with_node(link.sender, precoder=self._water_filled(air, tuning).precoder(link.sender))
+        if not tuning.half_duplex or self._plan.scenario.duplex.mode == "half":
+            return tuning
+        tuning = replace(tuning, half_duplex=False)
+        for name, viewpoint in self.viewpoints.items():
+            si = air.folded(NodePair.self_interference(name), tuning)
+            problem = viewpoint.problem(air, tuning, self.powers_mw)
+            tuning = tuning.with_node(name, taps=route_taps(problem, si, np.ones(si.gains.shape[1:])))
+        return tuning
+
+    def narrowband_half_duplex(self, air: Snapshot) -> Tuning:
+        return self._half_duplex(air, best_half_duplex_design)
+
+    def baselines(self, taps: int) -> list[Tuning]:
+        """The narrowband designs with another number of taps."""
+        return [
+            self._solve(self.first_known, method)
+            for method in baseline_methods(self._plan.scenario.design.method, taps)
+        ]
+
+    def _best_half_duplex(self, air: Snapshot, rival: Tuning | None) -> Tuning:
+        """Each link's best by the prediction, of the method's own half duplex and of what the `rival` does."""
+        best = self._half_duplex(air, self._half_duplex_method)
+        others = [] if rival is None else [self.same_beams(air, rival), replace(rival, half_duplex=True)]
+        candidates = [best, *(each for each in others if not each.same_as(best))]
+        if len(candidates) == 1:
+            return best
+        for link in self._plan.links:
+            chosen = max(candidates, key=lambda each: self.forecaster.stream_rates(link, each, air).sum())
+            sender, receiver = chosen.nodes[link.sender], chosen.nodes[link.receiver]
+            best = best.with_node(
+                link.sender, tx_beams=sender.tx_beams, precoder=sender.precoder, taps=CancellerTaps.none()
+            )
+            best = best.with_node(link.receiver, rx_beams=receiver.rx_beams)
+        return best
+
+    def _or_half_duplex(self, air: Snapshot, tuning: Tuning) -> Tuning:
+        """`wideband` promises the better of both modes, which a node cannot always tell.
+
+        One that designs in turn sees only its own half, and none sees that half duplex bypasses the couplers.
+        """
+        is_wideband = self._plan.is_duplex and self._plan.scenario.design.method == "wideband" and not self._custom
+        if not is_wideband or not (len(self.viewpoints) > 1 or air.has_couplers):
+            return tuning
+        half_duplex = self._half_duplex(air, self._half_duplex_method)
+        return max(
+            (half_duplex,) if tuning.half_duplex else (tuning, half_duplex),
+            key=lambda each: sum(self.forecaster.rate(link, each, air) for link in self._plan.links),
+        )
+
+    def _tune(self, air: Snapshot, goal: Goal, rival: Tuning | None) -> Tuning:
+        if goal == "as asked" and self._plan.scenario.duplex.mode == "half":
+            tuning = self._half_duplex(air, self._as_asked)
+        elif goal == "as asked":
+            tuning = self._or_half_duplex(air, self._solve(air, self._as_asked))
+        elif goal == "same beams":
+            tuning = self.narrowband_half_duplex(air) if rival is None else self.same_beams(air, rival)
+        else:
+            tuning = self._best_half_duplex(air, rival)
+        if not self._plan.blocks.adaptive:
+            return tuning
+        rates = {link.name: self.forecaster.stream_rates(link, tuning, air) for link in self._plan.links}
+        return replace(tuning, expected_sinrs_db={name: to_db(2**each - 1).tolist() for name, each in rates.items()})
+
+    def first_tuning(self, goal: Goal = "as asked", rival: Tuning | None = None) -> Tuning:
+        """`rival` is the tuning that a half-duplex one is to be compared with."""
+        return self._tune(self.first_known, goal, rival)
+
+    def retuning(self, time_s: float, kept_beams: Tuning | None, goal: Goal, rival: Tuning | None = None) -> Tuning:
+        """A tuning from a new sounding. With `kept_beams`, only taps and precoders change."""
+        air = self.drawn.at(time_s)
+        if kept_beams is None:
+            return replace(self._tune(self._sounded(air), goal, rival), designed_s=time_s)
+        tuning = self._tune(self._sounded(air.behind(kept_beams)), goal, None)
+        tuning = tuning.with_beams(lambda name, side, phases: getattr(kept_beams.nodes[name], side) * phases)
+        return replace(tuning, designed_s=time_s)

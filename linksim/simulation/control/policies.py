@@ -1,0 +1,70 @@
+"""When node k retunes. A policy sees what the node can measure before each frame, and names an action or None."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from linksim.scenario.operation_settings import ControlSettings
+
+Action = Literal["digital", "taps", "beams", "back-off", "half-duplex"]
+
+
+@dataclass(frozen=True)
+class Observation:
+    """What node k measured in the latest frame that it sent. The UL's figures are None until there is one."""
+
+    time_s: float
+    since_retune_s: float
+    frames_since_retune: int
+    clipped_fraction: float
+    residual_dbm: float | None
+    """Noise and interference behind the UL's combiner, as the receiver estimates them."""
+    ul_sinr_db: float | None
+    half_duplex: bool
+
+
+Policy = Callable[[Observation], Action | None]
+
+
+class Triggered:
+    """Retunes after a run of bad frames. If clipping has not let up since the last retune, falls back instead."""
+
+    def __init__(self, settings: ControlSettings) -> None:
+        self._settings = settings
+        self._bad_frames, self._was_clean = 0, False
+        self._baseline_dbm: float | None = None
+
+    def _residual_has_risen(self, residual_dbm: float | None) -> bool:
+        """Against the first one since the retune."""
+        if residual_dbm is None:
+            return False
+        if self._baseline_dbm is None:
+            self._baseline_dbm = residual_dbm
+        return residual_dbm > self._baseline_dbm + self._settings.residual_rise_db
+
+    def __call__(self, seen: Observation) -> Action | None:
+        settings = self._settings
+        if seen.frames_since_retune <= 1:
+            self._bad_frames, self._was_clean, self._baseline_dbm = 0, False, None
+        if seen.frames_since_retune == 0:
+            return None
+        if seen.half_duplex:
+            if seen.since_retune_s < settings.period_s:
+                return None
+            return "beams" if settings.retune == "beams" else "taps"
+        clips = seen.clipped_fraction > settings.clipped_fraction
+        risen = self._residual_has_risen(seen.residual_dbm)
+        self._was_clean |= not clips
+        self._bad_frames = self._bad_frames + 1 if clips or risen else 0
+        if self._bad_frames < settings.trigger_frames:
+            return None
+        self._bad_frames = 0
+        if not self._was_clean and settings.fallback != "none":
+            return settings.fallback
+        return settings.retune
+
+
+def built_in_policy(settings: ControlSettings) -> Policy | None:
+    if settings.policy == "periodic":
+        return lambda seen: settings.retune if seen.since_retune_s >= settings.period_s else None
+    return Triggered(settings) if settings.policy == "triggered" else None

@@ -1,0 +1,83 @@
+"""The receiving end of a link: from one frame's samples to decoded blocks. It never sees what was sent."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.arrays import Real, Samples
+from linksim.dsp.constellation import constellation
+from linksim.dsp.units import to_db
+from linksim.modem.framing import Demodulator, Equalised, Framing, KnownChannel
+from linksim.modem.ofdm import Ofdm
+from linksim.modem.ofdm_receiver import OfdmReceiver
+from linksim.modem.single_carrier import SingleCarrier
+from linksim.modem.single_carrier_receiver import SingleCarrierReceiver
+from linksim.modem.transport_blocks import Decoded
+from linksim.plan.link_plan import BlockPlan
+from linksim.simulation.mac.harq_combining import HarqCombiner
+from linksim.simulation.mac.harq_sender import Placement
+from linksim.simulation.slots import Slot
+
+
+def new_demodulator(framing: Framing, streams: int, noise_mw: float) -> Demodulator:
+    if isinstance(framing, Ofdm):
+        return OfdmReceiver(framing, streams, noise_mw)
+    assert isinstance(framing, SingleCarrier)
+    return SingleCarrierReceiver(framing, streams, noise_mw)
+
+
+class Notice(NamedTuple):
+    """What a receiver knows of a frame before it hears it. `known` is None unless knowledge is perfect."""
+
+    slot: Slot
+    placements: list[Placement]
+    known: KnownChannel | None
+
+
+class ReceivedFrame(NamedTuple):
+    slot: Slot
+    equalised: Equalised
+    decoded: list[Decoded]
+    sinrs_db: list[float] | None
+    """The receiver's own estimates, made only if something needs them."""
+
+
+class FrameReceiver:
+    """One link's demodulator and decoder."""
+
+    def __init__(self, blocks: BlockPlan, noise_mw: float) -> None:
+        self._noise_mw = noise_mw
+        self._harq_combiner = HarqCombiner(blocks.coding)
+        self.estimates_sinr = blocks.adaptive or blocks.code_rate is not None
+
+    def configure(self, framing: Framing, streams: int) -> None:
+        self.demodulator = new_demodulator(framing, streams, self._noise_mw)
+
+    def __call__(self, notice: Notice, window: Samples, first: int) -> ReceivedFrame:
+        """`window` holds the frame with its lead and its tail, and `first` numbers its first sample."""
+        equalised = self.demodulator(window, first, notice.known)
+        variance, sinrs_db = equalised.noise_variance, None
+        if self.estimates_sinr:
+            variance = _checked_variance(equalised, notice.placements)
+            sinrs_db = to_db(np.expm1(np.mean(np.log1p(1 / variance), axis=1))).tolist()
+        if variance.shape[1] > 1:
+            variance = np.tile(variance, equalised.symbols.shape[1] // variance.shape[1])
+        decoded = []
+        for placement in notice.placements:
+            block_variance = variance[placement.stream]
+            if len(block_variance) > 1:
+                block_variance = block_variance[placement.symbols]
+            symbols = equalised.symbols[placement.stream, placement.symbols]
+            decoded.append(self._harq_combiner.decode(placement, symbols, block_variance))
+        return ReceivedFrame(notice.slot, equalised, decoded, sinrs_db)
+
+
+def _checked_variance(equalised: Equalised, placements: list[Placement]) -> Real:
+    """The equaliser's figure misses what changed after the preamble; the spread about the decisions shows it."""
+    variance = equalised.noise_variance.copy()
+    first_blocks = {placement.stream: placement for placement in reversed(placements)}
+    for stream, placement in first_blocks.items():
+        symbols = equalised.symbols[stream, placement.symbols]
+        decision_error = constellation(placement.format.modulation).decision_error(symbols)
+        variance[stream] += max(decision_error - variance[stream].mean(), 0)
+    return variance

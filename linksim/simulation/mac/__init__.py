@@ -1,0 +1,1 @@
+"""What goes into frames: traffic, link adaptation and HARQ."""

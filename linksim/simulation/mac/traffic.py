@@ -1,0 +1,83 @@
+"""Packets: their arrivals, their bounded queue, and the account of what becomes of each."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from linksim.scenario.operation_settings import TrafficSettings
+
+_BINS_PER_DECADE = 64
+_FIRST_DECADE, _LAST_DECADE = -8, 2
+LATENCY_EDGES_S = np.logspace(_FIRST_DECADE, _LAST_DECADE, (_LAST_DECADE - _FIRST_DECADE) * _BINS_PER_DECADE + 1)
+"""Latencies are kept as counts in these bins, so that memory stays flat and drops can be pooled."""
+
+
+@dataclass(eq=False, slots=True)
+class Packet:
+    arrival: float
+    unsent_bits: int
+    open_blocks: int = 0
+    lost: bool = False
+
+
+class PacketQueue:
+    """Times are in samples. The queue drains only when a frame is filled, so arrivals are admitted then."""
+
+    def __init__(
+        self, settings: TrafficSettings, packets_per_s: float, sample_rate_hz: float, generator: np.random.Generator
+    ) -> None:
+        self._settings, self._sample_rate_hz, self._generator = settings, sample_rate_hz, generator
+        self._mean_gap = sample_rate_hz / packets_per_s if packets_per_s else math.inf
+        self.waiting: deque[Packet] = deque()
+        self.next_arrival = math.inf
+        self.offered = self.delivered = self.dropped = 0
+        self.latency_sum_s = 0.0
+        self.latency_counts = np.zeros(len(LATENCY_EDGES_S) - 1)
+
+    def start(self, now: int) -> None:
+        """Periodic traffic begins at a random phase, as it is not locked to the frames."""
+        periodic = self._settings.model == "periodic"
+        self.next_arrival = now + self._mean_gap * (
+            self._generator.random() if periodic else self._generator.exponential()
+        )
+
+    def admit(self, now: int) -> None:
+        while self.next_arrival <= now:
+            self.offered += 1
+            if len(self.waiting) < self._settings.queue_packets:
+                self.waiting.append(Packet(self.next_arrival, self._settings.packet_bits))
+            else:
+                self.dropped += 1
+            self.next_arrival += self._mean_gap * (
+                1 if self._settings.model == "periodic" else self._generator.exponential()
+            )
+
+    def take(self, bits: int) -> list[Packet]:
+        """Fill one block, and return the packets that have a part in it."""
+        packets = []
+        while bits and self.waiting:
+            packet = self.waiting[0]
+            part = min(bits, packet.unsent_bits)
+            bits -= part
+            packet.unsent_bits -= part
+            packet.open_blocks += 1
+            packets.append(packet)
+            if not packet.unsent_bits:
+                self.waiting.popleft()
+        return packets
+
+    def close_block(self, packets: list[Packet], now: int, *, delivered: bool) -> None:
+        """A block has arrived, or has been given up. Giving up loses every packet in it."""
+        for packet in packets:
+            packet.open_blocks -= 1
+            if not delivered and not packet.lost:
+                packet.lost = True
+                self.dropped += 1
+            elif not (packet.lost or packet.open_blocks or packet.unsent_bits):
+                latency_s = (now - packet.arrival) / self._sample_rate_hz
+                self.delivered += 1
+                self.latency_sum_s += latency_s
+                number = int((math.log10(latency_s) - _FIRST_DECADE) * _BINS_PER_DECADE)
+                self.latency_counts[min(max(number, 0), len(self.latency_counts) - 1)] += 1

@@ -1,0 +1,141 @@
+"""The meter that compares what one link received with what it sent."""
+
+from typing import Any
+
+import numpy as np
+
+from linksim.arrays import Real
+from linksim.compiled import kernel
+from linksim.dsp.symbol_errors import Comparison, compare_symbols, rate_resolution
+from linksim.dsp.units import to_db
+from linksim.modem.framing import Framing
+from linksim.modem.transport_blocks import Decoded
+from linksim.simulation.frame_receiver import ReceivedFrame
+from linksim.simulation.mac.harq_sender import Block, Frame
+from linksim.simulation.recorder import Recorder
+from linksim.simulation.slots import Slot
+
+_RESOLVED_DEVIATIONS = 4.0
+_WEAK_RATE = 0.07  # an SINR of -13 dB, where a frame of 1024 symbols gives its fitted gain's power to 20 %
+_COUNTS = ("bits", "bit_errors", "blocks", "block_errors", "bits_kept_back", "blocks_kept_back")
+
+
+@kernel
+def _add_rates(sums: Real, fitted: Real, trusted: Real, resolution: float, weight: float) -> None:
+    for stream in range(fitted.size):
+        sums[0, stream] += weight
+        sums[1, stream] += weight * fitted[stream]
+        sums[2, stream] += weight * trusted[stream]
+        sums[3, stream] += (weight * resolution) ** 2
+
+
+class SinrMeter:
+    """Each stream's mean log2(1 + SINR) over frames, and the SINR that gives it."""
+
+    def __init__(self, streams: int) -> None:
+        self._sums = np.zeros((4, streams))
+        self._weights, self._fitted, self._trusted, self._variance = self._sums
+
+    def add(self, comparison: Comparison, resolution: float, weight: float = 1.0) -> None:
+        _add_rates(self._sums, comparison.rate, comparison.unit_gain_rate, resolution, float(weight))
+
+    def _means(self, *, trusts_gain: bool) -> tuple[Real, Real]:
+        """The rates, and the least that each could be told from zero."""
+        weights = np.where(self._weights > 0, self._weights, np.nan)
+        trusted = trusts_gain & (self._trusted / weights < _WEAK_RATE)
+        least = np.where(trusted, 0.0, _RESOLVED_DEVIATIONS * np.sqrt(self._variance) / weights)
+        return np.where(trusted, self._trusted, self._fitted) / weights, least
+
+    def rate_sums(self, *, trusts_gain: bool) -> Real:
+        return np.where(self._weights > 0, self._means(trusts_gain=trusts_gain)[0] * self._weights, 0.0)
+
+    def sinrs_db(self, *, trusts_gain: bool, bounded: bool = False) -> Real:
+        """NaN for a stream that was not used. One too weak to resolve gets NaN too, or if `bounded`, its bound."""
+        rates, least = self._means(trusts_gain=trusts_gain)
+        rates = np.maximum(rates, least) if bounded else np.where(rates > least, rates, np.nan)
+        return to_db(np.expm1(rates * np.log(2)))
+
+
+class FrameMeter:
+    """Rates and errors of the link called `name`. Errors are counted on each block's first attempt, after decoding."""
+
+    def __init__(self, name: str, streams: int, recorder: Recorder) -> None:
+        self._name, self._streams, self._recorder = name, streams, recorder
+        self._sinr, self._energies = SinrMeter(streams), np.zeros((2, streams))
+        self._by_share: dict[float, SinrMeter] = {}
+        self._counts = {name: [0] * streams for name in _COUNTS}
+        self._frames = self._repeats = self.outage_samples = 0
+        self._in_outage = False
+
+    def configure(self, framing: Framing, time_share: float) -> None:
+        self._framing, self.resolution = framing, rate_resolution(framing.data_symbols, framing.sinr_edges)
+        self._at_this_share = self._by_share.setdefault(framing.band_share * time_share, SinrMeter(self._streams))
+
+    def note(self, frame: Frame, received: ReceivedFrame, now: int) -> list[bool]:
+        """Meter one frame. Returns, for each block, whether it was delivered."""
+        self._note_symbols(frame, received)
+        delivered = [
+            self._note_block(block, decoded, backlogged=frame.backlogged)
+            for block, decoded in zip(frame.blocks, received.decoded)
+        ]
+        repeats = sum(block.attempt > 0 for block in frame.blocks)
+        self._repeats += repeats
+        self._note_outage(received.slot, now, in_outage=not any(delivered))
+        self._recorder.trace(received.slot, f"lost_blocks_{self._name}", delivered.count(False))
+        self._recorder.trace(received.slot, f"retransmissions_{self._name}", repeats)
+        return delivered
+
+    def _note_block(self, block: Block, decoded: Decoded, *, backlogged: bool) -> bool:
+        counts = self._counts
+        bit_errors = int(np.bitwise_count(block.payload ^ decoded.payload).sum())
+        is_delivered = bit_errors == 0 and decoded.passed is not False
+        if block.attempt == 0:
+            counts["bits"][block.stream] += block.format.bits
+            counts["bit_errors"][block.stream] += bit_errors
+            counts["blocks"][block.stream] += 1
+            if not is_delivered:
+                counts["block_errors"][block.stream] += 1
+        elif backlogged:
+            counts["bits_kept_back"][block.stream] += block.format.bits
+            counts["blocks_kept_back"][block.stream] += 1
+        return is_delivered
+
+    def _note_outage(self, slot: Slot, now: int, *, in_outage: bool) -> None:
+        if in_outage:
+            self.outage_samples += slot.frame_count
+        if in_outage != self._in_outage:
+            self._recorder.log(now, f"{self._name} {'frame lost' if in_outage else 'recovered'}")
+        self._in_outage = in_outage
+
+    def _note_symbols(self, frame: Frame, received: ReceivedFrame) -> None:
+        self.latest = latest = compare_symbols(received.equalised.symbols, frame.symbols, self._framing.sinr_edges)
+        self._frames += 1
+        self._sinr.add(latest, self.resolution)
+        self._at_this_share.add(latest, self.resolution)
+        self._energies[:, : len(frame.symbols)] += latest.error_energy, latest.sent_energy
+        if self._recorder.keeps_overview:
+            rate = np.maximum(latest.rate[0], self.resolution)
+            self._recorder.trace(received.slot, f"sinr_{self._name}_db", float(to_db(np.expm1(rate * np.log(2)))))
+        self._recorder.probe(f"{self._name}_", received.slot)("received", received.equalised.symbols)
+
+    def _error_ratio(self, unit: str) -> float:
+        """A weak stream spends its time on repeats, so it is weighed by what it would have sent without them."""
+        names = f"{unit}_errors", f"{unit}s", f"{unit}s_kept_back"
+        errors, sent, kept_back = (np.array(self._counts[name], float) for name in names)
+        weights = np.where(sent > 0, sent + kept_back, 0)
+        return float(np.sum(errors * (weights / np.maximum(sent, 1))) / weights.sum()) if sent.any() else np.nan
+
+    def results(self, *, trusts_gain: bool) -> dict[str, Any]:
+        """Named with {} where the link's name goes. `trusts_gain` says that the receiver knew its gain exactly."""
+        rate_sum = sum(
+            share * meter.rate_sums(trusts_gain=trusts_gain).sum() for share, meter in self._by_share.items()
+        )
+        error_energy, sent_energy = np.where(self._energies[1] > 0, self._energies, np.nan)
+        return {f"{name}_{{}}": sum(self._counts[name]) for name in _COUNTS[:4]} | {
+            "retransmissions_{}": self._repeats,
+            "ber_{}": self._error_ratio("bit"),
+            "bler_{}": self._error_ratio("block"),
+            "measured_rate_{}_bps_hz": rate_sum / self._frames if self._frames else np.nan,
+            "sinr_{}_db": self._sinr.sinrs_db(trusts_gain=trusts_gain),
+            "evm_{}_db": to_db(error_energy / sent_energy),
+        }

@@ -1,0 +1,209 @@
+"""The nodes of one drop, their links and the air between them, on a SimPy clock that counts samples."""
+
+import math
+
+import numpy as np
+import simpy
+
+from linksim.channel.node_pair import NodePair
+from linksim.design.tuning import Tuning
+from linksim.dsp.seeds import Seeds
+from linksim.plan.channel_realisation import DrawnAir
+from linksim.plan.link_plan import LinkPlan
+from linksim.plan.point_plan import Plan
+from linksim.rf.agc import HELD_WINDOWS
+from linksim.simulation.air import Air
+from linksim.simulation.link import Link
+from linksim.simulation.node import Node
+from linksim.simulation.perfect_csi import Oracle
+from linksim.simulation.receiver_meters import Watch
+from linksim.simulation.recorder import Recorder
+from linksim.simulation.slots import Content, Process, Purpose, Slot
+
+_QUIET_SYMBOLS = 512  # a covariance from this many costs a combiner about 0.01 dB for each RX chain
+
+
+class Network:
+    """Wires a plan's parts together, and runs slots on them. Only the ADCs are metered unless `watched`."""
+
+    def __init__(self, plan: Plan, drawn: DrawnAir, seeds: Seeds, recorder: Recorder, *, watched: bool) -> None:
+        self.timing, self.recorder, self.clock = plan.timing, recorder, simpy.Environment()
+        self._routes, self._shifts_s, self._watched = list(plan.routes), plan.shifts_s, watched
+        self._latest_arrival = int(plan.latest_interference_samples)
+        self._air = Air(self.clock, drawn, plan, seeds)
+        self.nodes = {
+            name: Node(self.clock, node, plan.timing.sample_rate_hz, drawn.phase_noise, recorder)
+            for name, node in plan.nodes.items()
+        }
+        self.links = [self._connect(link, seeds.within(link.name)) for link in plan.links]
+        self.downlink = self.link_into(plan.downlink.receiver)
+        self.watches = {
+            link.plan.name: Watch(
+                link,
+                self.nodes[link.plan.receiver],
+                "" if link.plan is plan.link_under_study else f"{link.plan.name}_",
+                plan.interferers_of(link.plan),
+                lambda: (self.changes, self.tuning),
+                seeds.within(link.plan.name),
+                recorder,
+                closely=watched,
+            )
+            for link in self.links
+        }
+        recorder.floor_mw_per_hz = plan.nodes[plan.link_under_study.receiver].noise_mw / plan.timing.bandwidth_hz
+        self._data_slots = self._tail_end = self.changes = 0
+        self._unflushed: list[Link] = []
+
+    def _connect(self, link: LinkPlan, seeds: Seeds) -> Link:
+        node = self.nodes[link.receiver].plan
+        chains = node.layout.rx_array.chains
+        transmitter = self.nodes[link.sender].build_transmitter(seeds.key("tx noise"))
+        receiver = self.nodes[link.receiver].build_receiver(seeds.key("rx noise"))
+        oracle = Oracle(self._air, link.pair, transmitter, receiver.oscillator)
+        running = Link(self.clock, link, chains, node.noise_mw, oracle, seeds, self.recorder)
+        running.decoded_listener = receiver.learn_from_decoded if node.subtracts_wanted_signal else None
+        return running
+
+    def run(self, schedule: Process, *others: Process) -> None:
+        """Run every process until `schedule` ends."""
+        air, processes = self._air, [self._air.run()]
+        for link in self.links:
+            sender, receiver = self.nodes[link.plan.sender], self.nodes[link.plan.receiver]
+            processes.append(sender.transmitter.run(link.baseband, air.emissions))
+            processes.append(
+                receiver.receiver.run(air.arrivals[link.plan.receiver], self.watches[link.plan.name].listen)
+            )
+        for process in (*processes, *others):
+            self.clock.process(process)
+        self.clock.run(self.clock.process(schedule))
+        # A waiting process would keep its samples in memory until the garbage collector came by.
+        for process in (*processes, *others):
+            process.close()
+
+    @property
+    def now(self) -> int:
+        return int(self.clock.now)
+
+    @property
+    def now_s(self) -> float:
+        return self.now / self.timing.sample_rate_hz
+
+    def link_into(self, receiver: str) -> Link:
+        return next(link for link in self.links if link.plan.receiver == receiver)
+
+    def _live_routes(self) -> list[NodePair]:
+        """In half duplex nobody listens while another link's sender is on, so interference need not be computed."""
+        if self.tuning.half_duplex:
+            return [link.plan.pair for link in self.links]
+        return self._routes
+
+    def configure(self, tuning: Tuning) -> None:
+        self.tuning: Tuning = tuning
+        self._air.configure(tuning, self._live_routes(), self._shifts_s(half_duplex=tuning.half_duplex))
+        time_share = 1 / len(self.links) if tuning.half_duplex else 1.0
+        for link in self.links:
+            precoder, transmitter = tuning.precoder(link.plan.sender), self.nodes[link.plan.sender].transmitter
+            chain_powers_mw = np.sum(np.abs(precoder) ** 2, axis=1)
+            transmitter.size_amplifiers(chain_powers_mw)
+            transmitter.set_powers(chain_powers_mw)
+            transmitter.feeds_taps = len(tuning.nodes[link.plan.sender].taps.weights) > 0
+            self.nodes[link.plan.receiver].receiver.edge_hz = link.plan.edge_hz(half_duplex=tuning.half_duplex)
+            link.configure(precoder, tuning.expected_sinrs_db.get(link.plan.name), time_share)
+        framing = self.downlink.framing
+        self.frame_samples, self.tail_samples = framing.frame_samples, framing.tail_samples
+        self.forget_training()
+
+    @property
+    def _lead_in_samples(self) -> int:
+        """The start of a training slot that is left unused, while filters fill and earlier signals die away."""
+        return self._whole_steps(self.tail_samples + self._latest_arrival)
+
+    def forget_training(self) -> None:
+        self.changes += 1
+        for link in self.links:
+            receiver = self.nodes[link.plan.receiver].receiver
+            receiver.forget_training(self._lead_in_samples, half_duplex=self.tuning.half_duplex)
+            link.forget_training(self._lead_in_samples)
+
+    def scale_power(self, sender: str, factor: float) -> None:
+        precoder = self.tuning.precoder(sender) * np.sqrt(factor)
+        self.tuning, self.changes = self.tuning.with_node(sender, precoder=precoder), self.changes + 1
+        self.nodes[sender].transmitter.set_powers(np.sum(np.abs(precoder) ** 2, axis=1))
+        self._air.scale_power(sender, factor)
+        next(link for link in self.links if link.plan.sender == sender).precoder = precoder
+
+    def _run_slot(self, slot: Slot) -> Process:
+        self._air.slots.put(slot)
+        for link in self.links:
+            if link.plan.sender in slot.sending:
+                self.nodes[link.plan.sender].transmitter.slots.put(slot)
+            else:
+                link.switch_off()
+        for receiver in slot.listening:
+            yield self.nodes[receiver].receiver.done.get()
+
+    def _slot_of(self, links: list[Link], count: int, purpose: Purpose, content: Content) -> Slot:
+        sending = {link.plan.sender: content for link in links}
+        return Slot(self.now, count, purpose, sending, tuple(link.plan.receiver for link in links))
+
+    def send_frames(self, links: list[Link], busy: list[Link]) -> Process:
+        """One data slot. Those of `links` that are not `busy` stay on, and send nothing."""
+        # In half duplex a flush follows each frame. One slot for both is quicker, where no meter tells them apart.
+        includes_flush = self.tuning.half_duplex and not self._watched
+        tail = self.tail_samples if includes_flush else 0
+        slot = self._slot_of(links, self.frame_samples + tail, "data", "silence")
+        slot.sending |= {link.plan.sender: "data" for link in busy}
+        slot.tail, slot.number, self._data_slots = tail, self._data_slots, self._data_slots + 1
+        self.recorder.trace(slot, "time_s", self.now_s)
+        self._unflushed, self._tail_end = links, slot.first + slot.frame_count + self.tail_samples
+        yield from self._run_slot(slot)
+
+    @property
+    def has_tail(self) -> bool:
+        """Whether the latest frame is still ringing in the filters."""
+        return self.now < self._tail_end
+
+    def flush(self, most_samples: float = math.inf) -> Process:
+        if self.has_tail:
+            count = int(min(self._tail_end - self.now, most_samples))
+            yield from self._run_slot(self._slot_of(self._unflushed, count, "flush", "silence"))
+
+    def _whole_steps(self, samples: float) -> int:
+        step = self.downlink.framing.step_samples
+        return math.ceil(samples / step) * step
+
+    def _settle_gains(self) -> Process:
+        adcs = [self.nodes[link.plan.receiver].plan.receive.adc for link in self.links]
+        windows = [adc.agc_window_samples for adc in adcs if adc.agc and adc.bits is not None]
+        if not windows:
+            return
+        count = self._whole_steps(self.tail_samples + (HELD_WINDOWS + 1) * max(windows))
+        groups = [[link] for link in self.links] if self.tuning.half_duplex else [self.links]
+        for links in groups:
+            yield from self._run_slot(self._slot_of(links, count, "settle", "filler"))
+
+    def _training_samples(self, link: Link) -> int:
+        """The length of the slot in which a receiver listens to its interference alone, or 0 if it needs none."""
+        node = self.nodes[link.plan.receiver].plan
+        has_perfect_csi = not link.plan.frames.estimates
+        if not node.has_quiet_slot or not (node.cancels_digitally or has_perfect_csi):
+            return 0
+        symbols = node.digital_canceller.training_symbols if node.cancels_digitally else _QUIET_SYMBOLS
+        samples = symbols * self.timing.oversampling + self.tail_samples
+        if has_perfect_csi:
+            samples = max(samples, link.framing.first_symbol_samples)
+        return self._lead_in_samples + self._whole_steps(samples)
+
+    def train(self) -> Process:
+        """Let the AGCs settle, then give each receiver that needs one a slot with only its interference."""
+        yield from self._settle_gains()
+        for link in self.links:
+            receiver = link.plan.receiver
+            interferers: dict[str, Content] = {
+                pair.sender: "filler"
+                for pair in self._live_routes()
+                if pair.receiver == receiver and pair.sender != link.plan.sender
+            }
+            count = self._training_samples(link)
+            if interferers and count:
+                yield from self._run_slot(Slot(self.now, count, "train", interferers, (receiver,)))

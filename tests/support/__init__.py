@@ -1,0 +1,1 @@
+"""All the code that tests share, but for the fixtures in conftest.py."""
