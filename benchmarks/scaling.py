@@ -56,7 +56,7 @@ def design_ms(scenario, method, antennas, drops=20):
     """The slowest of some drops, on channels that no earlier design has seen."""
     from linksim.design.methods.by_name import METHODS
     from linksim.dsp.seeds import Seeds
-    from linksim.plan.channel_realisation import DrawnAir
+    from linksim.plan.channel_realisation import ChannelRealisation
     from linksim.plan.checks import checked_plans
     from linksim.scenario.reading import read_study
     from linksim.simulation.control.designer import Designer
@@ -64,9 +64,9 @@ def design_ms(scenario, method, antennas, drops=20):
     (plan,) = checked_plans(read_study(scenario).changed(ONE_POINT | {"array.antennas_per_chain": antennas}, Path()))
     seconds = []
     for drop in range(drops + 1):
-        designer = Designer(plan, DrawnAir(plan, drop), Seeds(1, drop), None)
-        air = designer.first_known
-        problem = designer.viewpoints["k"].problem(air, designer.untuned(air), designer.powers_mw)
+        designer = Designer(plan, ChannelRealisation(plan, drop), Seeds(1, drop), None)
+        air = designer.first_csi
+        problem = designer.node_views["k"].problem(air, designer.untuned(air), designer.powers_mw)
         began = time.perf_counter()
         METHODS[method](problem)
         seconds.append(time.perf_counter() - began)

@@ -11,7 +11,7 @@ SETTINGS = {"tx_power_dbm": 30, "drops": 4, "frames": 20, "duplex.compare_half":
 # Each stage is the time inside these functions, named by file and function.
 STAGES = {
     "Channels, design and formulas": [
-        "drawn_air.py:__init__",
+        "channel_realisation.py:__init__",
         "designer.py:first_tuning",
         "drop.py:_formula_results",
         "drop.py:_predicted_results",
@@ -20,15 +20,15 @@ STAGES = {
     "DAC, mixer and PA, with phase noise": ["transmit_chain.py:convert", "transmit_chain.py:radiate"],
     "Channels and taps": ["air.py:_arrival"],
     "LNA, mixer, gain control and ADC, with phase noise": ["receive_chain.py:__call__"],
-    "Digital canceller, training": ["digital_canceller.py:learn"],
+    "Digital canceller, training": ["digital_canceller.py:train"],
     "Digital canceller, cancelling": ["digital_canceller.py:cancel"],
     "Synchronising, equalising and deciding": ["frame_receiver.py:__call__"],
     "Meters": [
-        "si_ledger.py:hear",
-        "si_ledger.py:finish_frames",
-        "watch.py:_compare_with_quiet",
-        "frame_meter.py:note",
-        "signal_quality.py:signal_quality",
+        "si_levels.py:observe",
+        "si_levels.py:finish_frames",
+        "receiver_meters.py:_compare_with_quiet",
+        "sinr_and_errors.py:note",
+        "tx_quality.py:signal_quality",
     ],
     "Summary and archive": ["summary.py:assemble", "hdf5.py:write_archive"],
 }

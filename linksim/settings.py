@@ -13,6 +13,7 @@ USERS_OWN = "python:"
 
 
 def is_users_own(value: Any) -> bool:
+    """Whether a key's value stands for a Python object of the user's."""
     return isinstance(value, str) and value.startswith(USERS_OWN)
 
 
@@ -36,6 +37,7 @@ def alternatives(annotation: Any) -> tuple[Any, ...]:
 
 
 def is_list(annotation: Any) -> bool:
+    """Whether a key of this type holds a list."""
     return any(get_origin(member) is tuple for member in alternatives(annotation))
 
 

@@ -77,7 +77,7 @@ def plot(
         raise InputError("name at least one archive to plot")
     if out is not None:
         check_figure_path(Path(out), overwrite=overwrite)
-    studies = [each if isinstance(each, Results) else show(each) for each in archives]
+    studies = [archive if isinstance(archive, Results) else show(archive) for archive in archives]
     every: list[Any] = plot_results(studies, y, x, by, distribution=distribution, width_inches=width_inches)
     if out is not None:
         save_figure(every[0].figure, Path(out), dots_per_inch=400)

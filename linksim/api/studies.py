@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from linksim.api.results import Results
-from linksim.archive.contents import Contents
+from linksim.archive.contents import ArchiveContents
 from linksim.campaign.checkpoint.provenance import function_inputs, origin_of, stored_study, with_inputs_found
 from linksim.campaign.checkpoint.recovery import Output, default_archive, stored_origin
 from linksim.campaign.checkpoint.store import parts_folder
@@ -34,6 +34,7 @@ _ARCHIVE_SUFFIXES = (".h5", ".hdf5")
 
 @contextlib.contextmanager
 def progress_bar(name: str, *, shown: bool) -> Iterator[ShowProgress]:
+    """A function that shows progress on standard error, if that is a terminal."""
     if not (shown and sys.stderr.isatty()):
         yield lambda done, total: None
         return
@@ -56,7 +57,8 @@ def load_study(scenario: PathName, overrides: Mapping[str, Any], job: Job) -> tu
     """The study, and what it stands on if that was not written by the user."""
     path = Path(scenario)
     if path.suffix.lower() in _ARCHIVE_SUFFIXES:
-        origin, given = stored_origin(path), function_inputs(job)
+        origin = stored_origin(path)
+        given = function_inputs(job)
         for role, identity in origin.inputs.items():
             if role.endswith(" function") and given.get(role, "")[-64:] != identity[-64:]:
                 differs = "differs" if origin.version == __version__ else "may differ"
@@ -66,14 +68,14 @@ def load_study(scenario: PathName, overrides: Mapping[str, Any], job: Job) -> tu
             stored_study(origin, path),
             origin,
             path,
-            set(flatten({key: each for key, each in overrides.items() if key != "variants"})),
+            set(flatten({key: value for key, value in overrides.items() if key != "variants"})),
         )
         return stored.changed(overrides, Path()), stored
     study = read_study(scenario)
     return study.changed(overrides, Path()), study.base
 
 
-def _checked(path: Path | None, contents: Contents, plans: list[Plan]) -> Results:
+def _checked(path: Path | None, contents: ArchiveContents, plans: list[Plan]) -> Results:
     warn_of_times_not_reached(plans, contents)
     results = Results(path, contents)
     if found := disagreements(results):
@@ -96,7 +98,8 @@ def archive_path(
     if resume and overwrite:
         raise InputError("--resume keeps a run and --overwrite replaces it; give only one")
     if out is None:
-        first, origin = Path("results") / f"{name}.h5", origin_of(study, plans, job)
+        first = Path("results") / f"{name}.h5"
+        origin = origin_of(study, plans, job)
         out = default_archive(first, origin, study, resume=resume, overwrite=overwrite)
     path = Path(out)
     if path.suffix.lower() not in _ARCHIVE_SUFFIXES:
@@ -118,7 +121,7 @@ def dry_run(
     warn_of_doubtful_keys(study, base)
     if waveforms:
         warn_of_too_few_frames(plans)
-    stops_early = any(each.stopping.errors or each.stopping.relative_width for each in study.points) and waveforms
+    stops_early = any(point.stopping.errors or point.stopping.relative_width for point in study.points) and waveforms
     return estimate_study(plans, Job(waveforms), workers)._asdict() | {"may_stop_early": bool(stops_early)}
 
 
@@ -208,6 +211,6 @@ def rates(
     progress: bool = False,
     save: bool = True,
 ) -> Results:
-    """As `run`, with the design and its formulas alone."""
+    """Design the link and give its rates by formula, with no waveforms. The arguments are those of `run`."""
     flags = {"resume": resume, "overwrite": overwrite, "figure": figure, "progress": progress, "save": save}
     return _execute(scenario, overrides, Job(False, design), out, workers, scheduler, **flags)

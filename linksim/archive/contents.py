@@ -10,7 +10,7 @@ Details = dict[int, dict[str, np.ndarray]]
 
 
 class Variable(NamedTuple):
-    """`values` has the sweep's axes first, and then `extra_axes`."""
+    """One result's array, with its labels. `values` has the sweep's axes first, and then `extra_axes`."""
 
     values: np.ndarray
     extra_axes: tuple[str, ...]
@@ -30,7 +30,9 @@ class Origin(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Contents:
+class ArchiveContents:
+    """All that an archive holds: its origin, its sweep, its results and its recorded drops."""
+
     origin: Origin
     axes: dict[str, list[Any]]
     summary: dict[str, Variable]

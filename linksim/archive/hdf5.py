@@ -11,7 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from linksim.archive.contents import Contents, Details, Origin, Variable, holds_samples, units_of
+from linksim.archive.contents import ArchiveContents, Details, Origin, Variable, holds_samples, units_of
 from linksim.archive.group_writer import GroupWriter
 from linksim.errors import InputError
 from linksim.formats.files import check_readable, replacing
@@ -23,7 +23,8 @@ FORMAT_NAME = "linksim-archive"
 FORMAT_VERSION = 1
 _PACKED_BYTES = 2048
 # These are noisy and seldom large, so packing them would only take time.
-_PICTURES, _PACKED_PICTURE_BYTES = ("spectra", "constellations"), 65536
+_PICTURES = ("spectra", "constellations")
+_PACKED_PICTURE_BYTES = 65536
 _DESIGN_AXES = {
     "tx_beams": ("tx_chain", "tx_antenna"),
     "rx_beams": ("rx_chain", "rx_antenna"),
@@ -76,9 +77,11 @@ def _write_reported(file: h5py.File, reported: dict[str, np.ndarray]) -> None:
         writer.add("values", np.array(list(reported.values())), ("result", "point", "drop"), units="1")
 
 
-def write_archive(path: Path, contents: Contents) -> None:
+def write_archive(path: Path, contents: ArchiveContents) -> None:
+    """Write an archive, which replaces any file at `path` only once it is whole."""
     # HDF5 copes badly with a write that fails, so the file is built in memory and then written as plain bytes.
-    image, origin = io.BytesIO(), contents.origin
+    image = io.BytesIO()
+    origin = contents.origin
     coordinates = {key: axis_labels(values) for key, values in contents.axes.items()} | contents.coordinates
     with h5py.File(image, "w", libver=("v108", "v108")) as file:
         file.attrs.update(format=FORMAT_NAME, format_version=FORMAT_VERSION, linksim_version=origin.version)
@@ -151,8 +154,8 @@ def _reported(file: h5py.File) -> dict[str, np.ndarray]:
     return dict(zip(_values(file["reported/result"]).tolist(), _values(file["reported/values"])))
 
 
-def read_archive(path: Path, *, whole: bool = True) -> Contents:
-    """Without `whole`, the drops and the details stay on the disk."""
+def read_archive(path: Path, *, whole: bool = True) -> ArchiveContents:
+    """Read an archive. Without `whole`, the drops and the details stay on the disk."""
     with _opened(path) as file:
         attributes = file.attrs
         origin = Origin(
@@ -168,8 +171,8 @@ def read_archive(path: Path, *, whole: bool = True) -> Contents:
             raise ValueError("its results do not match its sweep")
         failures = tuple(json.loads(attributes.get("failures", "[]")))
         if not whole:
-            return Contents(origin, axes, summary, failures=failures)
+            return ArchiveContents(origin, axes, summary, failures=failures)
         details = _details(file["details"]) if "details" in file else {}
         coordinates = {name: _values(file["drops"][name]) for name in ("latency_s",) if name in file["drops"]}
         drops = _variables(file["drops"], len(axes))
-        return Contents(origin, axes, summary, drops, details, coordinates, failures, _reported(file))
+        return ArchiveContents(origin, axes, summary, drops, details, coordinates, failures, _reported(file))

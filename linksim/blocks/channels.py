@@ -54,7 +54,8 @@ def _filtered(samples: Samples, gains: Complex, delays_s: Real, sample_rate_hz: 
 
 
 def _pair(sent: ArrayLike, received: ArrayLike) -> tuple[Samples, Samples]:
-    inputs, targets = as_samples(sent, "sent"), as_samples(received, "received")
+    inputs = as_samples(sent, "sent")
+    targets = as_samples(received, "received")
     if inputs.shape[1] != targets.shape[1]:
         raise InputError(
             f"sent has {inputs.shape[1]:,} samples and received has {targets.shape[1]:,}; they must be equal"
@@ -117,7 +118,8 @@ class AnalogCanceller:
 
     def tuned(self, sent: ArrayLike, received: ArrayLike) -> "AnalogCanceller":
         """The same taps between every pair of chains, with the weights that leave the least of `received`."""
-        (inputs, targets), delays_s = _pair(sent, received), _checked_delays_s(self.delays_s, self.sample_rate_hz)
+        (inputs, targets) = _pair(sent, received)
+        delays_s = _checked_delays_s(self.delays_s, self.sample_rate_hz)
         copies = np.vstack([_filtered(inputs, np.ones(1), delay_s[None], self.sample_rate_hz) for delay_s in delays_s])
         weights = -np.linalg.lstsq(copies.T, targets.T, rcond=1e-4)[0]
         return replace(self, weights=weights.reshape(len(delays_s), len(inputs), -1).swapaxes(1, 2))
@@ -126,7 +128,8 @@ class AnalogCanceller:
         """What is left of `received`."""
         if self.weights is None:
             raise InputError("the taps have no weights; give some, or use what `tuned` returns")
-        (inputs, targets), delays_s = _pair(sent, received), _checked_delays_s(self.delays_s, self.sample_rate_hz)
+        (inputs, targets) = _pair(sent, received)
+        delays_s = _checked_delays_s(self.delays_s, self.sample_rate_hz)
         steps = CancellerSettings(gain_step_db=self.gain_step_db, phase_step_deg=self.phase_step_deg)
         weights = round_weights(_checked_gains(self.weights, len(delays_s), "weights"), steps, 0.0, 0.0)
         if len(copies := _filtered(inputs, weights, delays_s, self.sample_rate_hz)) != len(targets):
@@ -169,7 +172,8 @@ class DigitalCanceller:
                     f"the model has {unknowns:,} coefficients; the limit is {digital_canceller.MOST_UNKNOWNS:,}"
                 )
             self._running = digital_canceller.DigitalCanceller(self._settings, self._lags, len(inputs), 1.0)
-            self._chains, self._unknowns = (len(inputs), len(targets)), unknowns
+            self._chains = (len(inputs), len(targets))
+            self._unknowns = unknowns
         if self._chains != (len(inputs), len(targets)):
             raise InputError(f"earlier blocks had {self._chains} TX and RX chains; use a new canceller for other ones")
         if learn and self._running.model is None and inputs.shape[1] < 2 * self._unknowns:

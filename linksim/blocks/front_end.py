@@ -91,7 +91,8 @@ class Mixer(SampleBlock):
         check_number("offset_cycles_per_sample", self.offset_cycles_per_sample, -0.5, 0.5)
 
     def _apply(self, samples: Samples) -> Samples:
-        offset, leakage_dbm = self.offset_cycles_per_sample, self.lo_leakage_dbm
+        offset = self.offset_cycles_per_sample
+        leakage_dbm = self.lo_leakage_dbm
         return mixer.Mixer(self.iq_gain_db, self.iq_phase_deg).up(
             samples,
             phasors(offset * np.arange(samples.shape[1])) if offset else None,

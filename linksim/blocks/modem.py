@@ -91,13 +91,16 @@ class Pulse(SampleBlock):
         return shaping_pulse(float(self.roll_off), self.span_symbols, int(self.samples_per_symbol)).copy()
 
     def _apply(self, samples: Samples) -> Samples:
-        taps, step = self.taps, int(self.samples_per_symbol)
+        taps = self.taps
+        step = int(self.samples_per_symbol)
         flushed = np.pad(samples, ((0, 0), (0, (len(taps) - 1) // step)))
         return Interpolator(taps * np.sqrt(step), step, len(samples))(flushed)
 
     def match(self, samples: ArrayLike) -> np.ndarray:
         """The symbols, from samples that are timed as this block's output is."""
-        rows, taps, step = as_samples(samples, "samples"), self.taps, int(self.samples_per_symbol)
+        rows = as_samples(samples, "samples")
+        taps = self.taps
+        step = int(self.samples_per_symbol)
         if rows.shape[1] < len(taps):
             raise InputError(f"{rows.shape[1]} samples are fewer than one pulse of {len(taps)}")
         count = (rows.shape[1] - len(taps)) // step + 1
@@ -146,7 +149,8 @@ class Ldpc:
     def decode(self, soft_bits: ArrayLike, iterations: int = 20) -> tuple[np.ndarray, np.ndarray]:
         """The information bits and whether their CRC holds, from ln(P0 / P1) of the coded bits."""
         check_number("iterations", iterations, 1, 200, whole=True)
-        rows, code = np.atleast_2d(as_numbers(soft_bits, "soft_bits")), self._code
+        rows = np.atleast_2d(as_numbers(soft_bits, "soft_bits"))
+        code = self._code
         if np.iscomplexobj(rows) or rows.shape[1:] != (self.coded_bits,):
             raise InputError(f"soft_bits is shaped {np.shape(soft_bits)}; each block needs {self.coded_bits} real ones")
         # The word of all zeros passes its CRC, and that is what values of one sign say.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.campaign.executors.selection import local_workers, usable_cores
-from linksim.campaign.work_units import Unit, run_unit
+from linksim.campaign.work_units import WorkUnit, run_unit
 from linksim.errors import InputError
 from linksim.plan.memory import stored_bytes, working_bytes
 from linksim.plan.point_plan import Plan
@@ -21,6 +21,8 @@ _WORKER_START_S = 1.0
 
 
 class StudyEstimate(NamedTuple):
+    """The time and the memory that a study would take."""
+
     points: int
     seconds: float
     """If no stopping rule ends a point early."""
@@ -32,7 +34,7 @@ def _timed(plan: Plan, job: Job, frames: int, drops: int) -> float:
     """Seconds for each drop. They are not the recorded one, which does more."""
     scenario = plan.scenario.model_copy(update={"frames": frames})
     first = scenario.probes.drop + 1
-    batch = run_unit(Unit([(0, first + drop) for drop in range(drops)], {0: (scenario, plan.files)}, job))
+    batch = run_unit(WorkUnit([(0, first + drop) for drop in range(drops)], {0: (scenario, plan.files)}, job))
     if batch.failures:
         raise InputError(f"a trial drop failed: {batch.failures[0].message}")
     return batch.seconds / drops
@@ -49,7 +51,9 @@ def _drop_seconds(plan: Plan, job: Job) -> float:
     while frames < all_frames and (not frame_s or seconds < 2 * _LONG_ENOUGH_S):
         more = min(8 * frames, all_frames)
         longer = _timed(plan, job, more, 1)
-        frame_s, frames, seconds = max(longer - seconds, 0.1 * longer) / (more - frames), more, longer
+        frame_s = max(longer - seconds, 0.1 * longer) / (more - frames)
+        frames = more
+        seconds = longer
     return seconds + frame_s * (all_frames - frames)
 
 

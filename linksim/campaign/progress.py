@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from linksim.campaign.executors.selection import is_short
 from linksim.campaign.stopping import PointProgress
-from linksim.campaign.work_units import Unit
+from linksim.campaign.work_units import WorkUnit
 from linksim.plan.channel_realisation import draw_key
 from linksim.plan.point_plan import Plan
 from linksim.results.batch import Batch, Failure
@@ -18,27 +18,32 @@ _UNIT_SECONDS = (0.5, 30.0)  # short units lose little to a kill, and long ones 
 
 
 class Progress:
-    """Results belong to (point, drop) pairs, so units can be of any size without changing them.
+    """The drops that a study has, and those that it still needs.
 
-    `version` is the release whose stopping rules apply.
+    Results belong to (point, drop) pairs, so units can be of any size without changing them. `version` is the release
+    whose stopping rules apply.
     """
 
     def __init__(self, plans: list[Plan], job: Job, version: str = __version__) -> None:
-        self.plans, self.job = plans, job
+        self.plans = plans
+        self.job = job
         self._points = [PointProgress(plan, release_of(version), waveforms=job.waveforms) for plan in plans]
         self.batches: list[Batch] = []
         self.aim_at({number: plan.scenario.drops for number, plan in enumerate(plans)})
-        self._began, self._pair_seconds = time.monotonic(), 0.0
+        self._began = time.monotonic()
+        self._pair_seconds = 0.0
         self._unit_pairs = 0
 
     def aim_at(self, drops: dict[int, int]) -> None:
         """From now on, work on these points alone, until each has that many drops."""
-        self._aims, self._pairs = drops, self._missing_pairs()
+        self._aims = drops
+        self._pairs = self._missing_pairs()
 
     def _lacks(self, number: int) -> int:
         return 0 if self._points[number].finished else max(self._aims[number] - self._points[number].counted, 0)
 
     def add(self, batch: Batch) -> None:
+        """Take a batch's results and failures in."""
         if len(batch.points):
             self.batches.append(batch)
         for row, (point, drop) in enumerate(zip(batch.points.tolist(), batch.drops.tolist())):
@@ -50,26 +55,31 @@ class Progress:
             self._pair_seconds = max(batch.seconds / len(batch.points), self._pair_seconds / 4)
 
     def fail(self, failure: Failure) -> None:
+        """Note a drop that could not be run."""
         self._points[failure.point].fail(failure)
 
     def needs(self, point: int, drop: int) -> bool:
+        """Whether this drop of this point has yet to be run."""
         return not (self._points[point].finished or self._points[point].has(drop))
 
     @property
     def failures(self) -> list[Failure]:
+        """The failure that has ended each failed point."""
         return [point.failure for point in self._points if point.failure is not None]
 
     @property
     def counted(self) -> list[int]:
+        """The number of drops that count at each point."""
         return [point.counted for point in self._points]
 
     @property
     def finished(self) -> bool:
+        """Whether no more drops are needed."""
         return not any(map(self._lacks, self._aims))
 
     @property
     def pairs_left(self) -> int:
-        """If no stopping rule ends a point early."""
+        """The pairs of point and drop that are left, if no stopping rule ends a point early."""
         return sum(map(self._lacks, self._aims))
 
     def _missing_pairs(self) -> Iterator[tuple[int, int]]:
@@ -79,12 +89,13 @@ class Progress:
             groups.setdefault(draw_key(self.plans[number]), []).append(number)
         numbers = [number for group in groups.values() for number in group]
         for drop in itertools.count(min(self.counted)):
-            numbers = [each for each in numbers if not self._points[each].finished and drop < self._aims[each]]
+            numbers = [number for number in numbers if not self._points[number].finished and drop < self._aims[number]]
             if not numbers:
                 return
             yield from ((number, drop) for number in numbers if not self._points[number].has(drop))
 
-    def next_unit(self, capacity: int) -> Unit | None:
+    def next_unit(self, capacity: int) -> WorkUnit | None:
+        """The next pairs to run, sized by the time that earlier ones took; or None if none is left."""
         if not self._unit_pairs:
             # Points in one unit share their channels and much of their designs.
             self._unit_pairs = len(self.plans) if is_short(self.plans, self.job, len(self.plans)) else 1
@@ -97,4 +108,4 @@ class Progress:
         if not (pairs := list(itertools.islice(self._pairs, self._unit_pairs))):
             return None
         points = {number: (self.plans[number].scenario, self.plans[number].files) for number, _ in pairs}
-        return Unit(pairs, points, self.job)
+        return WorkUnit(pairs, points, self.job)

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 
-from linksim.archive.contents import Contents
+from linksim.archive.contents import ArchiveContents
 from linksim.archive.hdf5 import write_archive
 from linksim.campaign.checkpoint.locking import locked
 from linksim.campaign.checkpoint.provenance import origin_of, point_identities
@@ -14,7 +14,7 @@ from linksim.campaign.checkpoint.store import UnitStore
 from linksim.campaign.checkpoint.user_state import keeping_identities, warn_of_undigested
 from linksim.campaign.executors.selection import Workers, start_workers
 from linksim.campaign.progress import Progress
-from linksim.campaign.work_units import Unit
+from linksim.campaign.work_units import WorkUnit
 from linksim.errors import InputError
 from linksim.plan.point_plan import Plan
 from linksim.results.batch import Batch, Failure
@@ -22,10 +22,11 @@ from linksim.results.summary import assemble
 from linksim.scenario.study import Study
 from linksim.simulation.drop import Job
 
-_DEATHS_TOGETHER, _DEATHS_ALONE = 2, 3
+_DEATHS_TOGETHER = 2
+_DEATHS_ALONE = 3
 _MOST_NAMED = 5
 ShowProgress = Callable[[int, int], None]
-"""Is told the pairs of point and drop that are done, and the most that there will be."""
+"""Is given the pairs of point and drop that are done, and the most that there will be."""
 
 
 class Interrupted(KeyboardInterrupt):
@@ -42,10 +43,10 @@ class _Dispatcher:
         self._progress = progress
         self._workers = workers
         self._save = save
-        self._running: dict[Future[Batch], tuple[Unit, int]] = {}
-        self._suspects: deque[tuple[Unit, int]] = deque()
+        self._running: dict[Future[Batch], tuple[WorkUnit, int]] = {}
+        self._suspects: deque[tuple[WorkUnit, int]] = deque()
 
-    def _submit(self, unit: Unit, deaths: int) -> None:
+    def _submit(self, unit: WorkUnit, deaths: int) -> None:
         self._running[self._workers.submit(unit)] = unit, deaths
 
     def fill(self) -> None:
@@ -60,7 +61,7 @@ class _Dispatcher:
         while len(self._running) < capacity and (new_unit := self._progress.next_unit(capacity)):
             self._submit(new_unit, deaths=0)
 
-    def _retry(self, unit: Unit, deaths: int) -> None:
+    def _retry(self, unit: WorkUnit, deaths: int) -> None:
         if deaths < _DEATHS_TOGETHER:
             self._submit(unit, deaths)
         elif deaths < _DEATHS_TOGETHER + _DEATHS_ALONE:
@@ -91,13 +92,16 @@ def work(progress: Progress, workers: Workers, save: Callable[[Batch], None], sh
 
 
 def describe_failures(study: Study, failures: list[Failure]) -> list[str]:
+    """Each failure in words, with its point's swept values."""
+
     def where(point: int) -> str:
         return f"point {point} ({study.point_label(point)})" if study.sweep else "the run"
 
-    return [f"{where(each.point)} failed in drop {each.drop}: {each.message}" for each in failures]
+    return [f"{where(failure.point)} failed in drop {failure.drop}: {failure.message}" for failure in failures]
 
 
 def failure_error(study: Study, failures: list[Failure], advice: str) -> InputError:
+    """The error that names the first few failures, and ends in `advice`."""
     descriptions = describe_failures(study, failures[:_MOST_NAMED])
     if len(failures) > _MOST_NAMED:
         descriptions.append(f"and {len(failures) - _MOST_NAMED} more points")
@@ -109,8 +113,10 @@ def failure_error(study: Study, failures: list[Failure], advice: str) -> InputEr
 
 def run_in_memory(
     study: Study, plans: list[Plan], job: Job, workers: int | None, scheduler: str | None, show: ShowProgress
-) -> Contents:
-    progress, origin = Progress(plans, job), origin_of(study, plans, job)
+) -> ArchiveContents:
+    """Run a study without writing any file."""
+    progress = Progress(plans, job)
+    origin = origin_of(study, plans, job)
     pool = start_workers(workers, scheduler, plans, job, progress.pairs_left)
     with contextlib.closing(pool), keeping_identities(study, job, origin):
         work(progress, pool, lambda _: None, show)
@@ -128,12 +134,14 @@ def run_study(
     scheduler: str | None,
     show: ShowProgress,
     how: Callable[[Progress, Workers, Callable[[Batch], None], ShowProgress], None] = work,
-) -> Contents:
-    """If some points fail, the archive is written with the others before the error is raised.
+) -> ArchiveContents:
+    """Run a study with checkpoints, and write its archive.
 
-    `how` may do less than all of the work.
+    If some points fail, the archive is written with the others before the error is raised. `how` may do less than all
+    of the work.
     """
-    progress, origin = Progress(plans, job), origin_of(study, plans, job)
+    progress = Progress(plans, job)
+    origin = origin_of(study, plans, job)
     store = UnitStore(output.path, point_identities(study, origin))
     how_to_go_on = f"Finished work is kept; repeat the command with --resume --out {output.path} to go on"
     with locked(output.path), keeping_identities(study, job, origin):

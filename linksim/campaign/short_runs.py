@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from linksim.archive.contents import Contents
+from linksim.archive.contents import ArchiveContents
 from linksim.errors import LinksimWarning
 from linksim.plan.point_plan import Plan
 
@@ -17,7 +17,8 @@ _DECODED_FRAME_DELAY = 2
 
 def _frame_of_first_feedback(plan: Plan) -> int:
     """The first of a link's frames, counted from 0, whose sender knows how frame 0 fared."""
-    scenario, is_half_duplex = plan.scenario, plan.is_duplex and plan.scenario.duplex.mode == "half"
+    scenario = plan.scenario
+    is_half_duplex = plan.is_duplex and plan.scenario.duplex.mode == "half"
     framing = plan.downlink.framing(half_duplex=is_half_duplex)
     known_at = framing.frame_samples + framing.tail_samples + plan.timing.ticks(scenario.harq.feedback_delay_s)
     if not is_half_duplex:
@@ -48,13 +49,13 @@ def _times_needed_s(plan: Plan) -> Iterator[tuple[str, float]]:
 
 def _warn(complaints: Iterable[set[str]], points: int) -> None:
     """`complaints` holds those of each point."""
-    for complaint, count in Counter(each for own in complaints for each in sorted(own)).items():
+    for complaint, count in Counter(complaint for own in complaints for complaint in sorted(own)).items():
         where = f" at {count} of the {points} points" if count < points else ""
         warnings.warn(complaint.format(where), LinksimWarning, stacklevel=5)
 
 
 def warn_of_too_few_frames(plans: list[Plan]) -> None:
-    """Before any work."""
+    """Warn, before any work, of settings that act only from a later frame than the run has."""
 
     def complaints(plan: Plan) -> set[str]:
         found = set()
@@ -67,8 +68,8 @@ def warn_of_too_few_frames(plans: list[Plan]) -> None:
     _warn(map(complaints, plans), len(plans))
 
 
-def warn_of_times_not_reached(plans: list[Plan], contents: Contents) -> None:
-    """After the work, since sounding, training and retunes decide how long a drop lasts."""
+def warn_of_times_not_reached(plans: list[Plan], contents: ArchiveContents) -> None:
+    """Warn of times that no drop reached. Sounding, training and retunes decide that, so it follows the work."""
 
     def highest(name: str) -> list[float]:
         return np.fmax.reduce(contents.drops[name].values.reshape(len(plans), -1), axis=1).tolist()

@@ -11,15 +11,22 @@ from linksim.results.releases import Release
 
 
 class PointProgress:
-    """`counted` drops, from 0 on, make up the point's results. Later ones wait for the gaps to fill."""
+    """One point's drops so far, and its stopping rules.
+
+    `counted` drops, from 0 on, make up the point's results. Later ones wait for the gaps to fill.
+    """
 
     def __init__(self, plan: Plan, release: Release, *, waveforms: bool) -> None:
-        self._plan, self._rules, self._release = plan, plan.scenario.stopping, release
+        self._plan = plan
+        self._rules = plan.scenario.stopping
+        self._release = release
         ruled = waveforms and (self._rules.errors or self._rules.relative_width)
-        self._watched = [RESULTS[f"{self._rules.metric}_{link.name}"] for link in plan.links] if ruled else []
-        self._sums, self._blocks = [AlikeSums() for _ in self._watched], [0.0 for _ in self._watched]
+        self._ratios = [RESULTS[f"{self._rules.metric}_{link.name}"] for link in plan.links] if ruled else []
+        self._sums = [AlikeSums() for _ in self._ratios]
+        self._blocks = [0.0 for _ in self._ratios]
         self._waiting: dict[int, list[list[float]]] = {}
-        self.counted, self._is_complete = 0, False
+        self.counted = 0
+        self._is_complete = False
         self.finished = False
         self._failures: dict[int, Failure] = {}
 
@@ -29,18 +36,21 @@ class PointProgress:
         return None if self._is_complete else self._failures.get(self.counted)
 
     def fail(self, failure: Failure) -> None:
+        """Note a drop that could not be run."""
         self._failures[failure.drop] = failure
         self.finished = self.finished or self.failure is not None
 
     def has(self, drop: int) -> bool:
+        """Whether a drop has been run, or need not be because an earlier one failed."""
         return drop < self.counted or drop in self._waiting or any(drop >= failed for failed in self._failures)
 
     def add(self, drop: int, batch: Batch, row: int) -> None:
+        """Take in the drop in this `row` of a batch, and apply the stopping rules."""
         if self.finished or self.has(drop):
             return
         self._waiting[drop] = [
             [float(batch.columns[name][row, 0]) for name in (*result.parts, f"blocks_{result.name[-2:]}")]
-            for result in self._watched
+            for result in self._ratios
         ]
         while not self.finished and self.counted in self._waiting:
             for index, (errors, chances, blocks) in enumerate(self._waiting.pop(self.counted)):
@@ -52,11 +62,11 @@ class PointProgress:
 
     def _rules_are_met(self) -> bool:
         scenario = self._plan.scenario
-        if not self._watched or self.counted < max(self._rules.min_drops, scenario.probes.drop + 1):
+        if not self._ratios or self.counted < max(self._rules.min_drops, scenario.probes.drop + 1):
             return False
         return all(
             self._knows_enough(result, sums, blocks)
-            for result, sums, blocks in zip(self._watched, self._sums, self._blocks)
+            for result, sums, blocks in zip(self._ratios, self._sums, self._blocks)
         )
 
     def _knows_enough(self, result: Result, alike: AlikeSums, blocks: float) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from linksim.archive.contents import Details
 from linksim.arrays import Integers, Real
 from linksim.errors import InputError
-from linksim.plan.channel_realisation import DrawnAir, draw_key
+from linksim.plan.channel_realisation import ChannelRealisation, draw_key
 from linksim.plan.point_files import PointFiles
 from linksim.plan.point_plan import Plan, plan_for
 from linksim.process_tuning import collect_young_garbage, tuned_for_drops
@@ -26,8 +26,11 @@ CHANGED_USER_STATE = "changed_user_state"
 """Marks, among a drop's results, that running it changed the user's objects or a global random generator."""
 
 
-class Unit(NamedTuple):
-    """It carries all that it needs, so workers share no disk. Pairs that share their channels are neighbours."""
+class WorkUnit(NamedTuple):
+    """Some pairs of point and drop, for one worker to run.
+
+    It carries all that it needs, so workers share no disk. Pairs that share their channels are neighbours.
+    """
 
     pairs: list[tuple[int, int]]
     points: dict[int, tuple[Scenario, PointFiles]]
@@ -36,7 +39,8 @@ class Unit(NamedTuple):
 
 
 def _columns(rows: list[DropResults]) -> tuple[dict[str, Real], dict[str, Integers]]:
-    columns, sizes = {}, {}
+    columns = {}
+    sizes = {}
     for name in set().union(*rows) & (STORED | {CHANGED_USER_STATE}):
         values: list[Any] = [row.get(name, np.nan) for row in rows]
         sizes[name] = np.array([getattr(row[name], "size", 1) if name in row else 0 for row in rows], np.uint16)
@@ -49,7 +53,7 @@ def _columns(rows: list[DropResults]) -> tuple[dict[str, Real], dict[str, Intege
     return columns, sizes
 
 
-def _user_state(unit: Unit) -> tuple | None:
+def _user_state(unit: WorkUnit) -> tuple | None:
     """What the user's code could carry from drop to drop. Digests take time, so only a first drop is checked."""
     objects = {name: code for _, files in unit.points.values() for name, code in files.objects.items()}
     objects |= unit.job.functions
@@ -70,17 +74,17 @@ class _SharedDraws:
         self._plans = plans
         first_points: dict[tuple, int] = {}
         self._groups = {point: first_points.setdefault(draw_key(plan), point) for point, plan in plans.items()}
-        self._latest: dict[tuple[int, int], DrawnAir] = {}
+        self._latest: dict[tuple[int, int], ChannelRealisation] = {}
 
-    def of(self, point: int, drop: int) -> DrawnAir:
+    def of(self, point: int, drop: int) -> ChannelRealisation:
         """The channels of one point in one drop."""
         key = self._groups[point], drop
         if key not in self._latest:
-            self._latest = {key: DrawnAir(self._plans[point], drop)}
+            self._latest = {key: ChannelRealisation(self._plans[point], drop)}
         return self._latest[key]
 
 
-def _run_pairs(unit: Unit) -> tuple[dict[tuple[int, int], DropResults], Details, list[Failure]]:
+def _run_pairs(unit: WorkUnit) -> tuple[dict[tuple[int, int], DropResults], Details, list[Failure]]:
     """A point's first failure ends its part of the unit."""
     plans = {point: plan_for(*inputs) for point, inputs in unit.points.items()}
     draws = _SharedDraws(plans)
@@ -101,7 +105,7 @@ def _run_pairs(unit: Unit) -> tuple[dict[tuple[int, int], DropResults], Details,
     return rows, details, list(failures.values())
 
 
-def run_unit(unit: Unit) -> Batch:
+def run_unit(unit: WorkUnit) -> Batch:
     """Run a unit's drops in this process."""
     if unit.version != __version__:
         raise InputError(

@@ -12,9 +12,10 @@ from linksim.dsp.units import from_db, to_db
 
 @dataclass(frozen=True, eq=False)
 class CancellerTaps:
-    """Tap n takes TX chain `tx_chains[n]`, delays it, weights it and adds it into RX chain `rx_chains[n]`.
+    """The taps of an analog canceller as they are set.
 
-    A weight is the tap's whole gain at the carrier, so it includes the phase of the tap's delay.
+    Tap n takes TX chain `tx_chains[n]`, delays it, weights it and adds it into RX chain `rx_chains[n]`. A weight is the
+    tap's whole gain at the carrier, so it includes the phase of the tap's delay.
     """
 
     rx_chains: Integers
@@ -25,6 +26,7 @@ class CancellerTaps:
     @classmethod
     @functools.cache
     def none(cls) -> "CancellerTaps":
+        """No taps at all."""
         return cls(np.zeros(0, int), np.zeros(0, int), np.zeros(0, complex), np.zeros(0))
 
     def routing(self, rx_chains: int, tx_chains: int) -> tuple[Real, Complex, Real]:
@@ -48,13 +50,15 @@ class CancellerTaps:
 
 
 def tap_delays_s(settings: CancellerSettings) -> Real:
+    """The fixed delay of each tap."""
     return np.array((settings.delays_ns * settings.taps)[: settings.taps], float) * 1e-9
 
 
 def round_weights(wanted: Complex, settings: CancellerSettings, delays_s: Real | float, carrier_hz: float) -> Complex:
     """The nearest gains that an attenuator and a phase shifter can give behind each delay."""
     delay_phase = 2 * np.pi * (carrier_hz * delays_s % 1)
-    amplitude, phase = np.abs(wanted), np.angle(wanted) + delay_phase
+    amplitude = np.abs(wanted)
+    phase = np.angle(wanted) + delay_phase
     if settings.max_gain_db is not None:
         step_db = settings.gain_step_db
         most_db = np.floor(settings.max_gain_db / step_db + 1e-9) * step_db if step_db else settings.max_gain_db
@@ -74,6 +78,7 @@ def rounding_error(settings: CancellerSettings) -> float:
 
 
 def tap_noise_ratio(settings: CancellerSettings) -> float:
+    """The noise that a tap adds, against its own output."""
     return 0.0 if settings.noise_dbc is None else from_db(settings.noise_dbc)
 
 

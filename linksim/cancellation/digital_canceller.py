@@ -10,7 +10,7 @@ from linksim.arrays import Samples
 from linksim.cancellation.memory_polynomial import MemoryPolynomial, Regression, Structure
 from linksim.cancellation.model_selection import choose_structure
 from linksim.cancellation.settings import DigitalCancellerSettings
-from linksim.cancellation.training_data import Stretches
+from linksim.cancellation.training_data import TrainingData
 from linksim.cancellation.wiener_models import WienerFit, WienerModel
 from linksim.dsp.regression import NormalEquations
 from linksim.user_code.arrays import checked_output
@@ -19,7 +19,7 @@ MODELS = ("linear", "widely-linear", "polynomial", "wiener", "hammerstein-wiener
 MOST_UNKNOWNS = 6000
 
 
-class Lesson(NamedTuple):
+class TrainingBlock(NamedTuple):
     """A block that a canceller has trained on."""
 
     samples: int
@@ -35,13 +35,15 @@ def canceller_structure(settings: DigitalCancellerSettings, lags: range) -> Stru
 
 
 class DigitalCanceller:
-    """Regularised least squares over all that it has learnt from, which makes its tracking a block form of RLS.
+    """A digital canceller that fits its model by regularised least squares.
 
-    `lags` are the delays, in samples, at which SI may arrive. `oversampling` turns symbols into samples.
+    It fits all that it has trained on, which makes its tracking a block form of RLS. `lags` are the delays, in samples,
+    at which SI may arrive. `oversampling` turns symbols into samples.
     """
 
     def __init__(self, settings: DigitalCancellerSettings, lags: range, tx_chains: int, oversampling: float) -> None:
-        self._settings, self._oversampling = settings, oversampling
+        self._settings = settings
+        self._oversampling = oversampling
         self._largest = canceller_structure(settings, lags)
         self.sent = np.zeros((tx_chains, self._largest.history), complex)
         self._regression: Regression | None = None
@@ -53,16 +55,18 @@ class DigitalCanceller:
         self.sent = np.hstack([self.sent[:, self.sent.shape[1] - self._largest.history :], codes])
 
     def start_afresh(self) -> None:
-        """The next lesson replaces all earlier ones."""
+        """Let the next training block replace all earlier ones."""
         self._equations = None
 
-    def learn(self, received: Samples, sent: Samples | None = None) -> float:
+    def train(self, received: Samples, sent: Samples | None = None) -> float:
         """Refit, adding `received`. Returns the weight kept of earlier samples.
 
         It is the latest block or the end of it; or that of an earlier block, whose `sent` was kept.
         """
         sent = self.sent if sent is None else sent
-        count, kept, data = received.shape[1], 0.0, Stretches([(sent, received)])
+        count = received.shape[1]
+        kept = 0.0
+        data = TrainingData([(sent, received)])
         if self._regression is None or self._equations is None or self.model is None:
             peaks = np.abs(sent[:, -count:]).max(axis=1) + 1e-100
             self._regression = Regression(self._largest, peaks)
@@ -82,7 +86,7 @@ class DigitalCanceller:
         self.model = WienerModel(fitted, self.model.curves) if isinstance(self.model, WienerModel) else fitted
         return float(kept)
 
-    def _first_fit(self, regression: Regression, data: Stretches) -> tuple[Structure, NormalEquations]:
+    def _first_fit(self, regression: Regression, data: TrainingData) -> tuple[Structure, NormalEquations]:
         largest = self._largest
         if self._settings.model != "auto":
             return largest, data.equations(regression)
@@ -96,28 +100,33 @@ class DigitalCanceller:
         """Subtract the SI from the latest block."""
         return received if self.model is None else received - self.model(self.sent, received.shape[1])
 
-    def __call__(self, codes: Samples, received: Samples, learn_from: int | None) -> tuple[Samples, Lesson | None]:
-        """Cancel one block, after learning from its sample `learn_from` on."""
+    def __call__(
+        self, codes: Samples, received: Samples, train_from: int | None
+    ) -> tuple[Samples, TrainingBlock | None]:
+        """Cancel one block, after training from its sample `train_from` on."""
         self.send(codes)
-        lesson = None
-        if learn_from is not None:
-            lesson = Lesson(received.shape[1] - learn_from, self.learn(received[:, learn_from:]))
-        return self.cancel(received), lesson
+        training_block = None
+        if train_from is not None:
+            training_block = TrainingBlock(received.shape[1] - train_from, self.train(received[:, train_from:]))
+        return self.cancel(received), training_block
 
 
 class UsersCanceller:
     """A fresh copy of a user's `canceller(sent, received, learn)`, called as a `DigitalCanceller` is."""
 
     def __init__(self, canceller: Callable[..., Any], name: str) -> None:
-        self._canceller, self._name = copy.deepcopy(canceller), name
+        self._canceller = copy.deepcopy(canceller)
+        self._name = name
 
-    def __call__(self, codes: Samples, received: Samples, learn_from: int | None) -> tuple[Samples, Lesson | None]:
+    def __call__(
+        self, codes: Samples, received: Samples, train_from: int | None
+    ) -> tuple[Samples, TrainingBlock | None]:
         count = received.shape[1]
-        split = count if learn_from is None else learn_from
+        split = count if train_from is None else train_from
         outputs = []
         for start, stop, learn in ((0, split, False), (split, count, True)):
             if start < stop:
                 part = received[:, start:stop]
                 output = self._canceller(codes[:, start:stop].copy(), part.copy(), learn)
                 outputs.append(checked_output(output, part, self._name))
-        return np.hstack(outputs), None if learn_from is None else Lesson(count - split, 0.0)
+        return np.hstack(outputs), None if train_from is None else TrainingBlock(count - split, 0.0)

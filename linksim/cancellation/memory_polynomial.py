@@ -30,6 +30,7 @@ class Structure:
 
     @property
     def lags_by_term(self) -> dict[BasisTerm, range]:
+        """Each basis term, with the lags at which it has a coefficient."""
         powers = range(1, self.order) if self.even_orders else range(2, self.order, 2)
         lags = {BasisTerm(): self.linear_lags} | {BasisTerm(power): self.other_lags for power in powers}
         if self.image:
@@ -41,7 +42,7 @@ class Structure:
 
     @property
     def coefficients(self) -> int:
-        """For each pair of input and output."""
+        """The number of coefficients for each pair of input and output."""
         return sum(map(len, self.lags_by_term.values()))
 
     @property
@@ -52,7 +53,10 @@ class Structure:
 
 @dataclass(frozen=True, eq=False)
 class MemoryPolynomial:
-    """output[o, n] = offset[o] + sum over t, c, l of taps[o, t, c, l] term_t(input[c])[n - l]."""
+    """A fitted generalised memory polynomial between sets of chains.
+
+    output[o, n] = offset[o] + sum over t, c, l of taps[o, t, c, l] term_t(input[c])[n - l].
+    """
 
     structure: Structure
     taps: Complex
@@ -65,7 +69,9 @@ class MemoryPolynomial:
 
     def __call__(self, inputs: Samples, count: int) -> Samples:
         """The outputs that go with the last `count` inputs. The inputs before those are history."""
-        terms, history, start = tuple(self.structure.lags_by_term), self.structure.history, inputs.shape[1] - count
+        terms = tuple(self.structure.lags_by_term)
+        history = self.structure.history
+        start = inputs.shape[1] - count
         chunk = self._filter.whole_batches(_CACHED_VALUES // (len(terms) * len(inputs)))
         outputs = np.empty((len(self.taps), count), complex)
         for done in range(0, count, chunk):
@@ -93,15 +99,22 @@ class Regression:
         self, largest: Structure, peaks: Real, *, fits_offset: bool = True, behind: Complex | None = None
     ) -> None:
         self._behind = behind
-        self.largest, self._chains, self._peaks, self._fits_offset = largest, len(peaks), peaks, fits_offset
+        self.largest = largest
+        self._chains = len(peaks)
+        self._peaks = peaks
+        self._fits_offset = fits_offset
         self._lags = lags = largest.lags_by_term
         self._width = min(len(largest.other_lags if len(lags) > 1 else largest.linear_lags), _LONGEST_ROW)
         self._rows = [(term, start) for term in lags for start in lags[term][:: self._width]]
         self._first_row = {term: self._rows.index((term, lags[term].start)) for term in lags}
 
     def equations(self, inputs: Samples, targets: Samples, *, with_gram: bool = True) -> NormalEquations:
-        """`inputs` end with `targets`, and begin at least `largest.history` earlier, and any filter's memory too."""
-        terms, width = tuple(self._lags), self._width
+        """The normal equations of one block.
+
+        `inputs` end with `targets`, and begin at least `largest.history` earlier, and any filter's memory too.
+        """
+        terms = tuple(self._lags)
+        width = self._width
         history = self.largest.history + (0 if self._behind is None else len(self._behind) - 1) + width
         # The last row of a term may run past its lags; those unknowns are never solved for.
         inputs = np.pad(inputs[:, -(history - width + targets.shape[1]) :], ((0, 0), (width, 0)))
@@ -133,9 +146,12 @@ class Regression:
     def held_out_errors(
         self, structures: list[Structure], training: NormalEquations, validation: NormalEquations
     ) -> dict[Structure, float]:
-        """Structures of which each holds the one before are solved together."""
+        """Each structure's squared error on `validation`, when it is fitted to `training`.
+
+        Structures of which each holds the one before are solved together.
+        """
         chains: list[tuple[Integers, dict[Structure, int]]] = []
-        for structure in sorted(structures, key=lambda each: each.coefficients):
+        for structure in sorted(structures, key=lambda structure: structure.coefficients):
             own = self._unknowns(structure)
             for number, (unknowns, counts) in enumerate(chains):
                 if next(iter(counts)).ridge == structure.ridge and np.isin(unknowns, own).all():
@@ -146,12 +162,14 @@ class Regression:
         errors: dict[Structure, float] = {}
         for unknowns, counts in chains:
             fits = training.solve_nested(unknowns, list(counts.values()), next(iter(counts)).ridge)
-            errors |= {each: validation.error_energy(unknowns[: len(fit)], fit) for each, fit in zip(counts, fits)}
+            errors |= {fitted: validation.error_energy(unknowns[: len(fit)], fit) for fitted, fit in zip(counts, fits)}
         return errors
 
     def solve(self, structure: Structure, equations: NormalEquations) -> MemoryPolynomial:
+        """The least-squares model with this `structure`."""
         weights = equations.solve(self._unknowns(structure), structure.ridge)
-        lags_by_term, outputs = structure.lags_by_term, weights.shape[1]
+        lags_by_term = structure.lags_by_term
+        outputs = weights.shape[1]
         taps = np.zeros(
             (outputs, len(lags_by_term), self._chains, max(lags.stop for lags in lags_by_term.values())), complex
         )

@@ -16,6 +16,7 @@ _COORDINATES = ("other_lags start", "other_lags stop", "order", "image", "linear
 
 
 def lags_around(main_lag: int, before: int, after: int, within: range) -> range:
+    """The lags from `before` ahead of the main one to `after` behind it, as far as they are `within` a range."""
     return range(max(main_lag - before, within.start), min(main_lag + after + 1, within.stop))
 
 
@@ -47,12 +48,15 @@ def choose_structure(
 
     def best_of(structures: list[Structure]) -> tuple[Structure, float]:
         # Structures that differ only in the lags of terms that they lack are one model, and are solved once.
-        keys = {each: (*each.lags_by_term.items(), each.ridge) for each in structures}
-        new = {key: each for each, key in keys.items() if key not in errors}
-        for each, error in regression.held_out_errors(list(new.values()), training, validation).items():
-            errors[keys[each]] = abs(error)
+        keys = {structure: (*structure.lags_by_term.items(), structure.ridge) for structure in structures}
+        new = {key: structure for structure, key in keys.items() if key not in errors}
+        for structure, error in regression.held_out_errors(list(new.values()), training, validation).items():
+            errors[keys[structure]] = abs(error)
         # A coefficient has to earn a little, or chance alone would keep the model growing.
-        scores = {each: errors[key] * (1 + 0.1 * each.coefficients / training.samples) for each, key in keys.items()}
+        scores = {
+            structure: errors[key] * (1 + 0.1 * structure.coefficients / training.samples)
+            for structure, key in keys.items()
+        }
         return min(scores.items(), key=lambda pair: pair[1])
 
     best = replace(largest, crossed_lags=lags_around(main_lag, 1, 1, largest.crossed_lags), cross_lags=0)

@@ -33,11 +33,13 @@ class ReceiverCurve:
 
     @classmethod
     def first_guess(cls, kind: str, received: Complex) -> "ReceiverCurve":
+        """A curve of this `kind` whose level the highest 0.05 % of the `received` values reach."""
         sizes = np.abs(_parts(received) if "rails" in kind else received)
         return cls(kind, float(np.quantile(sizes, 0.9995)))
 
     @property
     def coefficients(self) -> int:
+        """The number of values that were fitted."""
         levels = 0 if self.kind == "compression" else 1
         return levels + (0 if self.spline is None else len(self.spline.c))
 
@@ -70,19 +72,22 @@ class ReceiverCurve:
         """`inner` after one Gauss-Newton step towards `received`, with the curve's mean slope for its Hessian."""
         amplitudes = np.abs(inner)
         gains = self._gains(amplitudes)
-        error, slopes = received - self._behind_gain(inner * gains), self._slopes(amplitudes, gains)
+        error = received - self._behind_gain(inner * gains)
+        slopes = self._slopes(amplitudes, gains)
         sensitivity = np.mean(np.abs(gains) ** 2 + np.abs(slopes) ** 2) / 2
         if "rails" in self.kind:
             free = np.abs(_parts(inner * gains)) < self.level
-            error, sensitivity = np.array([1, 1j]) @ (_parts(error) * free), sensitivity * max(free.mean(), 0.05)
+            error = np.array([1, 1j]) @ (_parts(error) * free)
+            sensitivity = sensitivity * max(free.mean(), 0.05)
         direction = np.exp(1j * np.angle(inner))
         error = error / direction
         return inner + direction * ((slopes.conj() * error).real + 1j * (gains.conj() * error).imag) / sensitivity
 
     def offset_ahead(self, inner: Complex, received: Complex) -> complex:
         """How much of the offset belongs ahead of the curve. The two are so alike that steps in turn would crawl."""
-        output, step = self(inner), 1e-4 * self.level
-        slopes = np.array([self(inner + each) - output for each in (step, 1j * step)]) / step
+        output = self(inner)
+        step = 1e-4 * self.level
+        slopes = np.array([self(inner + nudge) - output for nudge in (step, 1j * step)]) / step
         columns = (slopes - slopes.mean(axis=1, keepdims=True)).view(float)
         if np.var(columns) < 1e-8:
             return 0j
@@ -90,17 +95,20 @@ class ReceiverCurve:
 
     def refitted(self, inner: Complex, received: Complex) -> "ReceiverCurve":
         """The curve of this kind that best takes `inner` to `received`, or a step towards it."""
-        curve, wanted, amplitudes = self, received - self.offset, np.abs(inner)
+        curve = self
+        wanted = received - self.offset
+        amplitudes = np.abs(inner)
         if "compression" in self.kind:
             from scipy.interpolate import BSpline
 
             free = np.all(np.abs(_parts(wanted)) < (0.99 * self.level if "rails" in self.kind else np.inf), axis=0)
-            ends = np.ones(_DEGREE + 1)
+            end_knots = np.ones(_DEGREE + 1)
             if np.count_nonzero(free) > 100:
                 inside = amplitudes[free]
-                knots = np.r_[0 * ends, np.quantile(inside, _KNOT_QUANTILES), (inside.max() + 1e-300) * ends]
+                knots = np.r_[0 * end_knots, np.quantile(inside, _KNOT_QUANTILES), (inside.max() + 1e-300) * end_knots]
                 basis = BSpline.design_matrix(inside, knots, _DEGREE).toarray()
-                gram, projection = basis.T @ (basis * inside[:, None] ** 2), basis.T @ (wanted * inner.conj())[free]
+                gram = basis.T @ (basis * inside[:, None] ** 2)
+                projection = basis.T @ (wanted * inner.conj())[free]
                 # Solving for the gain less 1 leaves it at 1 where there are no samples, as for a constant envelope.
                 gains = 1 + np.linalg.lstsq(gram, projection - gram.sum(axis=1), rcond=1e-10)[0]
                 curve = replace(curve, spline=BSpline(knots, gains, _DEGREE))

@@ -11,6 +11,8 @@ _NONLINEAR = ".model=polynomial|hammerstein-wiener|auto"
 
 
 class CancellerSettings(Settings):
+    """The `canceller` table: the analog taps."""
+
     taps: int = setting(4, "Taps of the analog canceller (N).", ge=0, le=256)
     delays_ns: tuple[DelayNs, ...] = setting(
         (0.0,),
@@ -47,6 +49,8 @@ class CancellerSettings(Settings):
 
 
 class DigitalCancellerSettings(Settings):
+    """The `digital_canceller` table."""
+
     model: Annotated[
         Literal["none", "linear", "widely-linear", "polynomial", "wiener", "hammerstein-wiener", "auto"], OR_USERS_OWN
     ] = setting(
@@ -78,6 +82,6 @@ class DigitalCancellerSettings(Settings):
     )
     subtract_uplink: bool = setting(
         False,
-        "Take the decoded UL out of a frame before learning from it.",
+        "Take the decoded UL out of a frame before training on it.",
         needs=".tracking_symbols or .training=under-uplink",
     )

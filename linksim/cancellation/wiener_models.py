@@ -7,7 +7,7 @@ import numpy as np
 from linksim.arrays import Real, Samples
 from linksim.cancellation.memory_polynomial import MemoryPolynomial, Regression, Structure
 from linksim.cancellation.receiver_curve import KINDS, ReceiverCurve
-from linksim.cancellation.training_data import Stretches
+from linksim.cancellation.training_data import TrainingData
 
 _TRIAL_STEPS = 6
 _MOST_STEPS = 60
@@ -23,22 +23,25 @@ class WienerModel:
 
     @property
     def structure(self) -> Structure:
+        """The terms and lags of the inner model."""
         return self.inner.structure
 
     def __call__(self, inputs: Samples, count: int) -> Samples:
         return np.array([curve(row) for curve, row in zip(self.curves, self.inner(inputs, count))])
 
-    def linearised(self, data: Stretches) -> Stretches:
+    def linearised(self, data: TrainingData) -> TrainingData:
         """`data` with the targets that the inner model would have to meet."""
         rows = zip(self.curves, data.outputs_of(self.inner), data.targets)
         return data.with_targets(np.array([curve.wanted_input(inner, received) for curve, inner, received in rows]))
 
 
 class WienerFit:
-    """Alternates between the curves and least squares for the inner model, which has the given `structure`."""
+    """A fit that alternates between the curves and least squares for an inner model of the given `structure`."""
 
-    def __init__(self, structure: Structure, peaks: Real, data: Stretches) -> None:
-        self._structure, self._data, self._regression = structure, data, Regression(structure, peaks)
+    def __init__(self, structure: Structure, peaks: Real, data: TrainingData) -> None:
+        self._structure = structure
+        self._data = data
+        self._regression = Regression(structure, peaks)
         self._equations = data.equations(self._regression)
 
     def _step(self, model: WienerModel, inner: Samples) -> tuple[WienerModel, Samples]:
@@ -76,10 +79,11 @@ class WienerFit:
                 break
         return best
 
-    def best_start(self, validation: Stretches) -> WienerModel:
+    def best_start(self, validation: TrainingData) -> WienerModel:
         """A few steps with each kind of curve, and the one that then does best on `validation`."""
         plain = self._regression.solve(self._structure, self._equations)
-        inner, trials = self._data.outputs_of(plain), []
+        inner = self._data.outputs_of(plain)
+        trials = []
         for kind in KINDS:
             curves = [ReceiverCurve.first_guess(kind, row) for row in self._data.targets]
             if kind == "compression":
@@ -89,5 +93,5 @@ class WienerFit:
         first, *others = sorted(trials, key=validation.error_energy)
         if validation.error_energy(first) > 0.9 * validation.error_energy(plain):
             return first
-        hard_limits = [each for each in others if each.curves[0].spline is None][:1]
-        return min((self.improved(each) for each in (first, *hard_limits)), key=validation.error_energy)
+        hard_limits = [trial for trial in others if trial.curves[0].spline is None][:1]
+        return min((self.improved(trial) for trial in (first, *hard_limits)), key=validation.error_energy)

@@ -65,7 +65,8 @@ class AntennaArray:
         if self.rows == 1:
             return _phase_steps(along, self.antennas)
         upward = np.broadcast_to(np.sin(elevation_rad), along.shape)
-        columns, rows = _phase_steps(along, self.antennas // self.rows), _phase_steps(upward, self.rows)
+        columns = _phase_steps(along, self.antennas // self.rows)
+        rows = _phase_steps(upward, self.rows)
         return (columns[:, :, None] * rows[:, None, :]).reshape(len(along), -1)
 
 

@@ -98,7 +98,8 @@ def _tap_delays_s(table: str, settings: ChannelFileSettings, taps: int, sample_r
 def _present_paths(path: Path, rays: FileRays, unit_s: float, sample_rate_hz: float) -> tuple[Complex, Real]:
     """Gains and delays in seconds. Where there is no path, the gain is 0 and the delay is the earliest."""
     assert rays.delays is not None
-    present, delays_s = rays.delays != _NO_PATH, rays.delays.real * unit_s
+    present = rays.delays != _NO_PATH
+    delays_s = rays.delays.real * unit_s
     if (
         np.iscomplexobj(rays.delays)
         or not present.any()
@@ -152,7 +153,8 @@ def read_array_channel(
     rays = _rays(source, gains_name, delays_name, shape)
     draws, paths = rays.gains.shape[:2]
     if rays.delays is None or delays_name is None:
-        used, gains = [gains_name], rays.gains
+        used = [gains_name]
+        gains = rays.gains
         delays_s = _tap_delays_s(table, settings, paths, band.sample_rate_hz)[None]
         shared = gains, delays_s
     else:

@@ -38,7 +38,7 @@ class Convention(NamedTuple):
 
 
 OWN = Convention("linksim", ("dprt",), ("p", "dp", "prt", "dprt"))
-# As `Paths.cir` returns them. Sionna before 1.0, and its other channel models, put a batch in front.
+# As `ChainPaths.cir` returns them. Sionna before 1.0, and its other channel models, put a batch in front.
 SIONNA = Convention("Sionna", ("nrxtps", "dnrxtps"), ("p", "dnxp", "dnrxtp"))
 QUADRIGA = Convention("QuaDRiGa", ("rtps", "ps"), ("p", "ps", "rtps"))
 MATLAB = Convention("MATLAB", ("sptr",), ("p",))

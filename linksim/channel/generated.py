@@ -19,7 +19,9 @@ class GeneratedChannel:
     """A user's channel model. Some trial draws give its mean gain, and show whether its delays vary."""
 
     def __init__(self, function: ChannelGenerator, name: str, shape: tuple[int, int]) -> None:
-        self._function, self._name, self._shape = function, name, shape
+        self._function = function
+        self._name = name
+        self._shape = shape
         self._longest_s = getattr(function, "longest_delay_s", np.inf)
         trials = [self._checked_draw(Seeds(0, number).generator("trial channel")) for number in range(_TRIAL_DRAWS)]
         self.mean_gain = float(np.mean([np.mean(np.sum(np.abs(each.gains) ** 2, axis=0)) for each in trials]))
@@ -43,7 +45,8 @@ class GeneratedChannel:
         except Exception as error:
             raise InputError(f"{self._name}(generator, shape) failed: {type(error).__name__}: {error}") from error
         gains, delays_s = drawn if isinstance(drawn, tuple) and len(drawn) == 2 else ([drawn], [0.0])
-        gains, delays_s = as_numbers(gains, f"{self._name}'s gains"), as_numbers(delays_s, f"{self._name}'s delays")
+        gains = as_numbers(gains, f"{self._name}'s gains")
+        delays_s = as_numbers(delays_s, f"{self._name}'s delays")
         if (
             delays_s.ndim != 1
             or gains.shape != (len(delays_s), *self._shape)

@@ -19,7 +19,8 @@ def clustered_rays(generator: np.random.Generator, settings: LinkChannelSettings
 
     Cluster delays are uniform, then scaled to the delay spread. Only a planar array makes rays leave the horizon.
     """
-    clusters, rays = settings.clusters, settings.rays
+    clusters = settings.clusters
+    rays = settings.rays
     limits = np.array([np.pi / 2, _CLUSTER_ELEVATION_RAD])[:, None, None]
     centres = limits * generator.uniform(-1, 1, (2, 2, clusters, 1))
     offsets = generator.laplace(0, np.radians(settings.ray_spread_deg) / np.sqrt(2), (2, 2, clusters, rays))
@@ -43,10 +44,13 @@ def _unit_power_channel(
     far: AntennaArray,
     true_delays: TrueDelays | None,
 ) -> Channel:
-    shape, model, spread_s = (far.antennas, near.antennas), settings.model, settings.delay_spread_ns * 1e-9
+    shape = (far.antennas, near.antennas)
+    model = settings.model
+    spread_s = settings.delay_spread_ns * 1e-9
     direct_gain, scattered_gain = pattern_gains(near, far)
     if model in ("fixed", "rayleigh"):
-        delays_s, powers = np.array(settings.delays_ns) * 1e-9, from_db(np.array(settings.powers_db))
+        delays_s = np.array(settings.delays_ns) * 1e-9
+        powers = from_db(np.array(settings.powers_db))
         powers /= powers.sum()
         if model == "rayleigh":
             return rayleigh_taps(generator, shape, delays_s, scattered_gain**2 * powers, settings.doppler_hz)
@@ -93,9 +97,12 @@ def excess_delay_s(settings: LinkChannelSettings) -> float:
 def path_count(settings: LinkChannelSettings) -> int:
     """A bound on the paths in a draw."""
     if settings.model == "clustered":
-        taps, per_tap = settings.clusters, settings.rays
+        taps = settings.clusters
+        per_tap = settings.rays
     elif settings.model[:3] in ("tdl", "cdl"):
-        taps, per_tap = len(tr38901.profile(settings.model)[0]), len(tr38901.RAY_OFFSETS)
+        taps = len(tr38901.profile(settings.model)[0])
+        per_tap = len(tr38901.RAY_OFFSETS)
     else:
-        taps, per_tap = len(settings.delays_ns), SINUSOIDS
+        taps = len(settings.delays_ns)
+        per_tap = SINUSOIDS
     return taps * per_tap if settings.doppler_hz else taps

@@ -31,7 +31,8 @@ class TrueDelays:
 
 def shared_delays_s(earliest_s: float, latest_s: float, band_hz: float, error: float) -> Real:
     """Enough Chebyshev points for that `error` at the edges of a band, or one more than `MOST_POINTS`."""
-    reach, count = math.pi * band_hz * (latest_s - earliest_s) / 4, 1
+    reach = math.pi * band_hz * (latest_s - earliest_s) / 4
+    count = 1
     while count <= MOST_POINTS and 2 * reach**count / math.factorial(count) > error:
         count += 1
     return earliest_s + (latest_s - earliest_s) * np.sin(np.pi * (np.arange(count) + 0.5) / count / 2) ** 2
@@ -63,11 +64,13 @@ def with_shared_delays(
     Both arrays are shaped (rays, RX antennas, TX antennas), and rays may come in any order. `check_paths` is told how
     many paths it takes before any is worked out.
     """
-    pairs, present = gains[0].size, gains != 0
+    pairs = gains[0].size
+    present = gains != 0
     if not present.any():
         return gains[:1], delays_s[:1, 0, 0]
     pair_of_ray = np.broadcast_to(np.arange(pairs).reshape(gains.shape[1:]), gains.shape)[present]
-    ray_gains, ray_delays_s = gains[present], delays_s[present]
+    ray_gains = gains[present]
+    ray_delays_s = delays_s[present]
     groups = list(_groups(ray_delays_s, sample_rate_hz))
     check_paths(sum(len(shared_s) for *_, shared_s in groups))
     paths = []

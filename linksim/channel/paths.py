@@ -50,7 +50,7 @@ class Channel:
             np.concatenate([self.rates_per_s, other.rates_per_s]),
         )
 
-    def folded(self, rx_beams: Complex | None = None, tx_beams: Complex | None = None) -> "Channel":
+    def effective_channel(self, rx_beams: Complex | None = None, tx_beams: Complex | None = None) -> "Channel":
         """U^H H V: the channel between RF chains, for beams shaped (chains, antennas per chain)."""
         gains = self.gains
         if tx_beams is not None:

@@ -27,7 +27,9 @@ class ChannelFilter:
     """
 
     def __init__(self, channel: Channel, sample_rate_hz: float, origin: int = 0) -> None:
-        self._channel, self._sample_rate_hz, self._origin = channel, sample_rate_hz, origin
+        self._channel = channel
+        self._sample_rate_hz = sample_rate_hz
+        self._origin = origin
         self._delay_taps, self._has_delay = _distinct_delays(tuple(channel.delays_s.tolist()), sample_rate_hz)
         self._line = DelayLine(channel.gains.shape[2], self._delay_taps.shape[1] - 1)
         fastest = float(np.abs(channel.rates_per_s).max())
@@ -60,13 +62,17 @@ class ChannelFilter:
             samples = self._silence(count)
         if self._fixed is not None:
             return self._fixed.behind(self._line, samples)
-        extended, memory, spacing = self._line.extend(samples), self._line.memory, self._knot_spacing
+        extended = self._line.extend(samples)
+        memory = self._line.memory
+        spacing = self._knot_spacing
         pieces = []
         knots = range(first // spacing * spacing, first + count, spacing)
         following = self._evaluate(knots[0])
         for knot in knots:
-            taps, following = following, self._evaluate(knot + spacing)
-            start, stop = max(knot, first), min(knot + spacing, first + count)
+            taps = following
+            following = self._evaluate(knot + spacing)
+            start = max(knot, first)
+            stop = min(knot + spacing, first + count)
             both = filter_extended(
                 extended, np.concatenate([taps, following - taps]), memory + start - first, stop - start
             )

@@ -35,19 +35,23 @@ def ray_channel(rays: Rays, near: AntennaArray, far: AntennaArray, true_delays: 
     # As one complex number, a delay and a Doppler shift are sorted much sooner than as a row.
     paths, group = np.unique(rays.delays_s + 1j * rays.dopplers_hz, return_inverse=True)
     ray_gains = rays.gains * near.element_gain(*rays.near_angles) * far.element_gain(*rays.far_angles)
-    arriving, leaving = ray_gains[:, None] * far.steering(*rays.far_angles), near.steering(*rays.near_angles).conj()
+    arriving = ray_gains[:, None] * far.steering(*rays.far_angles)
+    leaving = near.steering(*rays.near_angles).conj()
     members = [group == path for path in range(len(paths))]
     if true_delays is None:
         gains = np.array([arriving[member].T @ leaving[member] for member in members])
         return Channel(gains, paths.real.copy(), 2j * np.pi * paths.imag)
-    shared_s, middle = array_delays_s(near, far, true_delays), (near.span_wavelengths + far.span_wavelengths) / 2
-    near_ways, far_ways = near.path_differences(*rays.near_angles), far.path_differences(*rays.far_angles)
+    shared_s = array_delays_s(near, far, true_delays)
+    middle = (near.span_wavelengths + far.span_wavelengths) / 2
+    near_ways = near.path_differences(*rays.near_angles)
+    far_ways = far.path_differences(*rays.far_angles)
     gains = np.zeros((len(paths), len(shared_s), far.antennas, near.antennas), complex)
     for total, member in zip(gains, members):
         # Each delay is the one that turns the carrier by the steering phases above.
         delays_s = (middle + near_ways[member][:, None] - far_ways[member][:, :, None]) / true_delays.carrier_hz
         total += np.einsum("prfn,rf,rn->pfn", path_weights(shared_s, delays_s), arriving[member], leaving[member])
-    delays_s, dopplers_hz = (paths.real[:, None] + shared_s).reshape(-1), np.repeat(paths.imag, len(shared_s))
+    delays_s = (paths.real[:, None] + shared_s).reshape(-1)
+    dopplers_hz = np.repeat(paths.imag, len(shared_s))
     return Channel(gains.reshape(-1, *gains.shape[2:]), delays_s, 2j * np.pi * dopplers_hz)
 
 
@@ -64,7 +68,8 @@ def rayleigh_taps(
     if doppler_hz:
         arcs = np.arange(SINUSOIDS) + generator.random((len(powers), SINUSOIDS))
         rates = 2j * np.pi * doppler_hz * np.cos(np.pi * arcs / SINUSOIDS).reshape(-1)
-        delays_s, powers = np.repeat(delays_s, SINUSOIDS), np.repeat(powers / SINUSOIDS, SINUSOIDS)
+        delays_s = np.repeat(delays_s, SINUSOIDS)
+        powers = np.repeat(powers / SINUSOIDS, SINUSOIDS)
     if len(powers) == 1:
         return Channel(total[None], delays_s, rates)
     gains = np.sqrt(powers)[:, None, None] * complex_normal(generator, (len(powers), *shape))

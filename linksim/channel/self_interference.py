@@ -33,7 +33,8 @@ def _ways(settings: ArraySettings) -> tuple[Real, Real, Real]:
     """
     (tx_along, tx_height), (rx_along, rx_height) = (array.positions for array in node_arrays(settings))
     angle = np.radians(settings.angle_deg)
-    rx_x, rx_y = rx_along * np.cos(angle), settings.separation_wavelengths + rx_along * np.sin(angle)
+    rx_x = rx_along * np.cos(angle)
+    rx_y = settings.separation_wavelengths + rx_along * np.sin(angle)
     return rx_x[:, None] - tx_along, rx_y[:, None], rx_height[:, None] - tx_height
 
 
@@ -55,10 +56,14 @@ def direct_delays_s(settings: ArraySettings, true_delays: TrueDelays | None) -> 
 @functools.lru_cache(maxsize=4)
 def _near_field(settings: ArraySettings) -> tuple[Complex, float]:
     """The spherical wave, at a mean power of 1 between isotropic antennas, and its mean power in free space."""
-    distances, (x, y, z), (tx_array, rx_array) = antenna_distances(settings), _ways(settings), node_arrays(settings)
-    wave, mean = np.exp(-2j * np.pi * distances) / distances, float(np.mean(distances**-2.0))
+    distances = antenna_distances(settings)
+    (x, y, z) = _ways(settings)
+    (tx_array, rx_array) = node_arrays(settings)
+    wave = np.exp(-2j * np.pi * distances) / distances
+    mean = float(np.mean(distances**-2.0))
     if settings.element != "isotropic":
-        azimuth, elevation = np.arctan2(x, y), np.arcsin(z / distances)
+        azimuth = np.arctan2(x, y)
+        elevation = np.arcsin(z / distances)
         back = azimuth + np.pi + np.radians(settings.angle_deg)
         wave = wave * tx_array.element_gain(azimuth, elevation) * rx_array.element_gain(back, elevation)
     return wave / np.sqrt(mean), mean / (4 * np.pi) ** 2
@@ -72,7 +77,8 @@ def _pair_weights(settings: ArraySettings, true_delays: TrueDelays) -> Real:
 def _with_pair_delays(channel: Channel, array: ArraySettings, true_delays: TrueDelays | None) -> Channel:
     if true_delays is None:
         return channel
-    shared_s, gains = direct_delays_s(array, true_delays), channel.gains[:, None] * _pair_weights(array, true_delays)
+    shared_s = direct_delays_s(array, true_delays)
+    gains = channel.gains[:, None] * _pair_weights(array, true_delays)
     delays_s = np.add.outer(channel.delays_s, shared_s).reshape(-1)
     return Channel(gains.reshape(-1, *gains.shape[2:]), delays_s, np.repeat(channel.rates_per_s, len(shared_s)))
 
@@ -105,12 +111,15 @@ def draw_self_interference(
     direct, free_space_gain = _near_field(array)
     if settings.model == "none":
         return Channel.static(np.zeros((1, *direct.shape)))
-    path_gain, k_factor = from_db(-settings.path_loss_db), from_db(settings.k_factor_db)
+    path_gain = from_db(-settings.path_loss_db)
+    k_factor = from_db(settings.k_factor_db)
     if settings.free_space:
         path_gain = free_space_gain * from_db(-settings.isolation_db) * (1 + 1 / k_factor)
-    delays_ns, powers = np.zeros(1), np.ones(1)
+    delays_ns = np.zeros(1)
+    powers = np.ones(1)
     if settings.model == "delayed":
-        delays_ns, powers = np.array(settings.delays_ns), from_db(np.array(settings.powers_db))
+        delays_ns = np.array(settings.delays_ns)
+        powers = from_db(np.array(settings.powers_db))
     powers *= path_gain / (k_factor + 1) / powers.sum()
     diffuse = rayleigh_taps(
         generator, direct.shape, (settings.delay_ns + delays_ns) * 1e-9, powers, settings.doppler_hz
@@ -119,7 +128,8 @@ def draw_self_interference(
     if settings.free_space:
         unshielded = np.concatenate([direct_gains, diffuse.gains]) * from_db(settings.isolation_db / 2)
         if (excess := _largest_amplitude_gain(unshielded)) > 1:
-            direct_gains, diffuse = direct_gains / excess, diffuse.scaled(1 / excess)
+            direct_gains = direct_gains / excess
+            diffuse = diffuse.scaled(1 / excess)
     if settings.model == "flat":
         if not settings.doppler_hz:
             diffuse.gains[:] += direct_gains

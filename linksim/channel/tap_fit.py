@@ -11,7 +11,8 @@ from linksim.dsp.units import from_db, to_db
 from linksim.errors import LinksimWarning
 
 MOST_TAPS = 256
-GOOD_FIT_DB, POOR_FIT_DB = -70.0, -40.0
+GOOD_FIT_DB = -70.0
+POOR_FIT_DB = -40.0
 FEWEST_POINTS_IN_BAND = 8
 _PRECURSOR_SAMPLES = 8
 _FOLDS = 4
@@ -31,7 +32,8 @@ def _slope(offsets_hz: Real, response: Complex) -> Real:
     near = np.argsort(np.abs(offsets_hz[:-1] + offsets_hz[1:]))[:8]
     steps_hz = np.diff(offsets_hz)[near]
     # Overlapping segments of a sweep leave uneven steps, of which only one size is used.
-    near, step_hz = near[np.isclose(steps_hz, steps_hz.max(), rtol=0.05)], steps_hz.max()
+    near = near[np.isclose(steps_hz, steps_hz.max(), rtol=0.05)]
+    step_hz = steps_hz.max()
     turns = np.angle(np.sum(response[near + 1] * response[near].conj(), axis=0)) / (2 * np.pi)
     return 2 * np.pi * (turns - (turns > _EARLIEST_TURNS)) / step_hz
 
@@ -55,7 +57,9 @@ def _shortest_fit(
     # Only distortion falls outside the signal's band, so the fit is loose there.
     outside = np.linspace(-0.5, 0.5, 513) * rate_hz
     grid = np.concatenate([inside, outside[np.abs(outside) > 0.6 * occupied_hz]])
-    weights, target, fits = np.where(np.arange(len(grid)) < len(inside), 1.0, 1e-4)[:, None], response_at(grid), []
+    weights = np.where(np.arange(len(grid)) < len(inside), 1.0, 1e-4)[:, None]
+    target = response_at(grid)
+    fits = []
     for last in (8, 16, 32, 64, 128, MOST_TAPS - _PRECURSOR_SAMPLES - 1):
         delays_s = np.arange(-_PRECURSOR_SAMPLES, last + 1) / rate_hz
         basis = np.exp(-2j * np.pi * np.outer(grid, delays_s))

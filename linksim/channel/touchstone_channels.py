@@ -28,7 +28,8 @@ def _port_indices(key: str, ports: tuple[int, ...], antennas: int, path: Path, a
 
 
 def _check_band(path: Path, frequencies_hz: Real, band: Band) -> None:
-    low, high = band.carrier_hz - band.occupied_hz / 2, band.carrier_hz + band.occupied_hz / 2
+    low = band.carrier_hz - band.occupied_hz / 2
+    high = band.carrier_hz + band.occupied_hz / 2
     first, last = frequencies_hz[[0, -1]]
     signal = f"carrier_hz = {band.carrier_hz:g}: the signal spans {low / 1e9:.6g} to {high / 1e9:.6g} GHz"
     if first == last:
@@ -42,7 +43,8 @@ def _check_band(path: Path, frequencies_hz: Real, band: Band) -> None:
 
 def _response(table: str, path: Path, parameters: Complex, rows: list[int], columns: list[int]) -> Complex:
     if not (response := parameters[:, rows][:, :, columns]).any():
-        forward, backward = f"S{rows[0] + 1}{columns[0] + 1}", f"S{columns[0] + 1}{rows[0] + 1}"
+        forward = f"S{rows[0] + 1}{columns[0] + 1}"
+        backward = f"S{columns[0] + 1}{rows[0] + 1}"
         other = f", and {backward} is not; swap tx_ports and rx_ports" * bool(parameters[:, columns[0], rows[0]].any())
         raise InputError(f"{table}.file: in {path}, {forward} is all zero, as if it was never measured{other}")
     return response
@@ -64,7 +66,8 @@ def read_touchstone_channel(
             "cancel it more deeply than they would across a real band"
         )
         warnings.warn(message, LinksimWarning, stacklevel=2)
-        taps, delays_s = response, np.zeros(1)
+        taps = response
+        delays_s = np.zeros(1)
     else:
         offsets_hz = frequencies_hz - band.carrier_hz
         taps, delays_s = fit_taps(path, offsets_hz, response, band.occupied_hz, band.sample_rate_hz)

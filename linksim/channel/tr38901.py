@@ -94,7 +94,8 @@ def _rays_of(model: str) -> tuple[np.ndarray, np.ndarray, Real]:
 @functools.lru_cache(maxsize=64)
 def reachable_spread_deg(model: str, spread_deg: float, *, far: bool) -> float:
     """The widest azimuth spread that stretching gives on the way to `spread_deg`. Beyond it, clusters wrap around."""
-    end, (scattered, kept, powers) = "a" if far else "d", _rays_of(model)
+    end = "a" if far else "d"
+    (scattered, kept, powers) = _rays_of(model)
     offsets = _table("cdl_spreads", model[-1])[0][f"as{end}_deg"] * RAY_OFFSETS * scattered
     return float(_stretching((profile(model)[0][f"ao{end}_deg"][:, None] + offsets)[kept], powers, spread_deg)[3][-1])
 
@@ -107,7 +108,8 @@ def clustered_delay_line(
     azimuth_spreads_deg: tuple[float | None, float | None] = (None, None),
 ) -> Rays:
     """Node k is the base station, so the tables' departure angles are its. The far node moves in a random heading."""
-    rows, spreads = profile(model)[0], _table("cdl_spreads", model[-1])[0]
+    rows = profile(model)[0]
+    spreads = _table("cdl_spreads", model[-1])[0]
     scattered, kept, powers = _rays_of(model)
 
     def ray_angles_deg(angle: str, spread: str) -> Real:

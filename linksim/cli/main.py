@@ -140,7 +140,7 @@ def find(
     _check_early(scenario)
     from linksim.scenario.reading import parse_overrides
 
-    overrides, lows, highs = (parse_overrides(each or []) for each in (assignments, least, most))
+    overrides, lows, highs = (parse_overrides(texts or []) for texts in (assignments, least, most))
     options: dict[str, Any] = {
         "out": out,
         "workers": workers,
@@ -346,6 +346,7 @@ def calibrate(
 
 
 def main() -> None:
+    """Run the command. Bad input ends it with a message and the status 2."""
     printing.show_log_and_warnings()
     tune_own_process()
     try:

@@ -32,11 +32,15 @@ def _fitted(text: str) -> str:
 
 
 def note(text: str, *, as_json: bool = False) -> None:
+    """Print words for people. With `as_json` they go to standard error."""
     print(_fitted(text), file=sys.stderr if as_json else sys.stdout)
 
 
 def warn(text: str) -> None:
-    """In a log, which has no width, a message stays on one line so that it can be searched for."""
+    """Print a message on standard error.
+
+    In a log, which has no width, a message stays on one line so that it can be searched for.
+    """
     print(_fitted(text) if sys.stderr.isatty() or "COLUMNS" in os.environ else _printable(text), file=sys.stderr)
 
 
@@ -62,20 +66,23 @@ def show_log_and_warnings() -> None:
 
 
 def as_json(value: dict[str, Any]) -> None:
+    """Print one JSON object."""
     print(json.dumps(value, allow_nan=False))
 
 
 def as_file(text: str) -> None:
-    """For redirection: UTF-8 and unchanged line ends, whatever the terminal uses."""
+    """Print text for redirection: in UTF-8 and with unchanged line ends, whatever the terminal uses."""
     sys.stdout.flush()
     sys.stdout.buffer.write(text.encode())
 
 
 def wrote(path: Path, *, as_json: bool) -> None:
+    """Print the name of a file that was written."""
     print(json.dumps({"path": str(path)}) if as_json else _fitted(f"Wrote {path}"))
 
 
 def results(study: "Results", *, as_json: bool) -> None:
+    """Print a study's tables and findings, or its points as JSON."""
     from linksim.reporting.curves import curves_of
     from linksim.reporting.findings import findings
 
@@ -90,10 +97,12 @@ def results(study: "Results", *, as_json: bool) -> None:
 
 
 def paragraph(*sentences: str) -> None:
+    """Print sentences, and an empty line after them."""
     note(" ".join(sentences) + "\n")
 
 
 def listing(descriptions: dict[str, str]) -> None:
+    """Print the built-in scenarios."""
     for name, text in descriptions.items():
         print(textwrap.fill(text, terminal_width(), initial_indent=f"{name:<14}", subsequent_indent=" " * 14))
 
@@ -116,6 +125,7 @@ def estimate(study: dict[str, Any]) -> None:
 
 
 def front(found: dict[str, Any]) -> None:
+    """Print the Pareto front that `find` found."""
     from linksim.reporting.tables import Column, Table, label
     from linksim.reporting.text_table import table_text
 
@@ -127,10 +137,8 @@ def front(found: dict[str, Any]) -> None:
 
     if points := found["front"]:
         names = [name for name in points[0] if "_ci_" not in name]
-        columns, rows = (
-            [Column(name.rpartition(".")[0], name.rpartition(".")[2], name, cell) for name in names],
-            [[cell(each, name) for name in names] for each in points],
-        )
+        columns = [Column(name.rpartition(".")[0], name.rpartition(".")[2], name, cell) for name in names]
+        rows = [[cell(point, name) for name in names] for point in points]
         note_text = "In brackets: the 95 % interval. Decided: all of it meets the target. Confirmed: so do fresh drops."
         print(
             _printable(table_text(Table("Radios that no other beats", columns, rows, 1, note_text), terminal_width()))
@@ -143,6 +151,7 @@ def front(found: dict[str, Any]) -> None:
 
 
 def cancellation(scores: dict[str, Any]) -> None:
+    """Print the scores of `cancel`."""
     paragraph(*scores["findings"])
     paragraph(
         f"SI {scores['received_db']:.1f} dB, DC offset {scores['dc_offset_db']:.1f} dB.",
@@ -160,6 +169,7 @@ def cancellation(scores: dict[str, Any]) -> None:
 
 
 def amplifier_fit(fit: dict[str, Any]) -> None:
+    """Print the outcome of `fit-pa`."""
     paragraph(*fit["findings"])
     paragraph(
         f"Order {fit['order']}, memory {fit['memory_samples']} samples, {fit['coefficients']} coefficients.",
@@ -170,6 +180,7 @@ def amplifier_fit(fit: dict[str, Any]) -> None:
 
 
 def calibration(twin: dict[str, Any]) -> None:
+    """Print the check of the twin that `calibrate` wrote."""
     paragraph(*twin["findings"])
     print(f"{'cancellation, dB':<20}{'recorded':>10}{'simulated':>11}{'with its own waveform':>24}")
     for model in twin["models"]:

@@ -15,7 +15,9 @@ _GATHER = np.uint64(0x8040201008040201)
 @kernel
 def _remainder(bits: Bits, polynomial: int, length: int, table: Integers) -> int:
     """Byte by byte as far as `table` allows, and then bit by bit."""
-    register, mask, whole = 0, (1 << length) - 1, bits.size // 8 * 8 * (table.size > 0)
+    register = 0
+    mask = (1 << length) - 1
+    whole = bits.size // 8 * 8 * (table.size > 0)
     for word in bits[:whole].view(np.uint64):
         byte = np.int64(word * _GATHER >> np.uint64(56))
         register = (register << 8 & mask) ^ table[np.uint64(register >> (length - 8) ^ byte)]

@@ -81,10 +81,14 @@ def _decode(
     running = np.empty(size)
     for iteration in range(most):
         for row in rows:
-            first, degree = row_starts[row], row_starts[row + 1] - row_starts[row]
+            first = row_starts[row]
+            degree = row_starts[row + 1] - row_starts[row]
             running[:] = 1.0
             for slot in range(degree):
-                own, tanh, product, message = incoming[slot], tanhs[slot], before[slot], messages[first + slot]
+                own = incoming[slot]
+                tanh = tanhs[slot]
+                product = before[slot]
+                message = messages[first + slot]
                 _copy_shifted(own, ratios[columns[first + slot]], shifts[first + slot])
                 for lane in range(size):
                     tanh[lane] = (own[lane] - message[lane]) / (own[lane] + message[lane])
@@ -93,7 +97,10 @@ def _decode(
                     running[lane] *= tanh[lane]
             running[:] = _LARGEST_TANH
             for slot in range(degree - 1, -1, -1):
-                own, tanh, product, message = incoming[slot], tanhs[slot], before[slot], messages[first + slot]
+                own = incoming[slot]
+                tanh = tanhs[slot]
+                product = before[slot]
+                message = messages[first + slot]
                 for lane in range(size):
                     others = product[lane] * running[lane]
                     # The new message over the old one: one division then updates both the message and the bit.

@@ -42,7 +42,9 @@ class TransportCode:
     """
 
     def __init__(self, information_bits: int, symbols: int, bits_per_symbol: int) -> None:
-        self.information_bits, self._symbols, self._bits_per_symbol = information_bits, symbols, bits_per_symbol
+        self.information_bits = information_bits
+        self._symbols = symbols
+        self._bits_per_symbol = bits_per_symbol
         self._crc = CRC24A if information_bits > 3824 else CRC16
         self._checked_bits = information_bits + self._crc.length
         base_graph = choose_base_graph(information_bits, information_bits / (symbols * bits_per_symbol))

@@ -14,24 +14,25 @@ Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, eq=False)
-class Snapshot:
+class ChannelState:
     """The channels between antennas, frozen, and the TX and RX codebooks of each node that steers."""
 
     channels: dict[NodePair, Channel]
     codebooks: dict[str, tuple[Complex, Complex]]
     couplers: dict[NodePair, float]
     """The gain in amplitude of the taps' couplers, which each channel includes."""
-    _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+    _cache: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
-    def remember(self, key: Hashable, compute: Callable[[], Result]) -> Result:
+    def cached(self, key: Hashable, compute: Callable[[], Result]) -> Result:
         """Keep work that does not depend on power, for the next point of a sweep."""
-        if key not in self._memo:
-            self._memo[key] = compute()
-        return self._memo[key]
+        if key not in self._cache:
+            self._cache[key] = compute()
+        return self._cache[key]
 
-    def folded(self, pair: NodePair, tuning: Tuning, *, by_antenna: bool = False) -> Channel:
-        """The channel to a receiver's RF chains, as `Tuning.fold` gives it."""
-        rx_beams, tx_beams = tuning.nodes[pair.receiver].rx_beams, tuning.nodes[pair.sender].tx_beams
+    def effective_channel(self, pair: NodePair, tuning: Tuning, *, by_antenna: bool = False) -> Channel:
+        """The channel to a receiver's RF chains, as `Tuning.effective_channel` gives it."""
+        rx_beams = tuning.nodes[pair.receiver].rx_beams
+        tx_beams = tuning.nodes[pair.sender].tx_beams
         key = (
             pair,
             by_antenna,
@@ -39,27 +40,28 @@ class Snapshot:
             None if rx_beams is None else rx_beams.tobytes(),
             None if tx_beams is None else tx_beams.tobytes(),
         )
-        return self.remember(
-            key, lambda: tuning.fold(pair, self.channels[pair], self.couplers[pair], by_antenna=by_antenna)
+        return self.cached(
+            key, lambda: tuning.effective_channel(pair, self.channels[pair], self.couplers[pair], by_antenna=by_antenna)
         )
 
     @property
     def has_couplers(self) -> bool:
+        """Whether any channel passes a lossy coupler."""
         return any(gain != 1 for gain in self.couplers.values())
 
-    def bypassing_couplers(self) -> "Snapshot":
+    def bypassing_couplers(self) -> "ChannelState":
         """The air as half duplex meets it."""
 
-        def bypassed() -> Snapshot:
+        def bypassed() -> ChannelState:
             channels = {pair: channel.scaled(1 / self.couplers[pair]) for pair, channel in self.channels.items()}
-            return Snapshot(channels, self.codebooks, dict.fromkeys(self.couplers, 1.0))
+            return ChannelState(channels, self.codebooks, dict.fromkeys(self.couplers, 1.0))
 
-        return self.remember("bypassing couplers", bypassed) if self.has_couplers else self
+        return self.cached("bypassing couplers", bypassed) if self.has_couplers else self
 
-    def behind(self, tuning: Tuning) -> "Snapshot":
-        """The same air with the beams fixed, so that each chain looks like a single antenna."""
-        return Snapshot(
-            {pair: self.folded(pair, replace(tuning, half_duplex=False)) for pair in self.channels},
+    def behind(self, tuning: Tuning) -> "ChannelState":
+        """The same channels with the beams of `tuning` fixed, so that each chain looks like a single antenna."""
+        return ChannelState(
+            {pair: self.effective_channel(pair, replace(tuning, half_duplex=False)) for pair in self.channels},
             dict.fromkeys(self.codebooks, (dft_codebook(1), dft_codebook(1))),
             self.couplers,
         )

@@ -51,26 +51,29 @@ def log_det_rate(signal: Complex, interference: Sequence[Complex] = (), noise_mw
     It is the rate behind an MMSE combiner, which loses nothing against all the RX chains.
     """
     arrivals = np.concatenate([*interference, signal], axis=-1) if interference else signal
-    rates, stack = (
-        np.zeros(signal.shape[:-2]),
-        np.ascontiguousarray(arrivals, complex).reshape(-1, *arrivals.shape[-2:]),
-    )
+    rates = np.zeros(signal.shape[:-2])
+    stack = np.ascontiguousarray(arrivals, complex).reshape(-1, *arrivals.shape[-2:])
     _fill_rates(stack, arrivals.shape[-1] - signal.shape[-1], float(noise_mw), rates.reshape(-1))
     return rates
 
 
 class Rates(NamedTuple):
+    """The DL's rate and the UL's, in bit/s/Hz."""
+
     dl: float
     ul: float
 
     @property
     def total(self) -> float:
+        """The sum rate."""
         return self.dl + self.ul
 
 
 def chain_matrices(problem: DesignProblem, design: Design) -> tuple[Complex, Complex, Complex]:
     """The DL, the UL and the SI that the taps leave, between chains and at the carrier."""
-    downlink, uplink, si = (paths.at_carrier for paths in problem.channels.folded(design.rx_beams, design.tx_beams))
+    downlink, uplink, si = (
+        paths.at_carrier for paths in problem.channels.effective_channels(design.rx_beams, design.tx_beams)
+    )
     return downlink, uplink, si + design.taps.matrix(*si.shape)
 
 
@@ -82,7 +85,8 @@ def worst_si_mw(problem: DesignProblem, design: Design) -> float:
 def formula_rates(problem: DesignProblem, design: Design) -> Rates:
     """The paper's R_DL and R_UL. In half duplex each direction has half the time and no interference."""
     downlink, uplink, residual = chain_matrices(problem, design)
-    dl_signal, ul_signal = downlink @ design.dl_precoder, uplink @ design.ul_precoder
+    dl_signal = downlink @ design.dl_precoder
+    ul_signal = uplink @ design.ul_precoder
     if design.half_duplex:
         whitened = dl_signal / np.sqrt(problem.dl_noise_mw), ul_signal / np.sqrt(problem.noise_mw)
         return Rates(*(float(log_det_rate(signal)) / 2 for signal in whitened))

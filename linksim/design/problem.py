@@ -36,20 +36,22 @@ class Channels:
     inter_node: Channel | None
     tx_codebook: Complex
     rx_codebook: Complex
-    _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+    _cache: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
-    def remember(self, key: Hashable, compute: Callable[[], Result]) -> Result:
+    def cached(self, key: Hashable, compute: Callable[[], Result]) -> Result:
         """Keep work that does not depend on power, for the next point of a sweep."""
-        if key not in self._memo:
-            self._memo[key] = compute()
-        return self._memo[key]
+        if key not in self._cache:
+            self._cache[key] = compute()
+        return self._cache[key]
 
     @property
     def tx_chains(self) -> int:
+        """The number of node k's TX chains."""
         return self.downlink.gains.shape[2] // self.tx_codebook.shape[1]
 
     @property
     def rx_chains(self) -> int:
+        """The number of node k's RX chains."""
         return self.uplink.gains.shape[1] // self.rx_codebook.shape[1]
 
     def through_tx_beams(self, gains: Complex) -> Complex:
@@ -69,38 +71,45 @@ class Channels:
     @property
     def dl_by_beam(self) -> Complex:
         """The DL at the carrier, shaped (antennas at q, TX chains, beams)."""
-        return self.remember("dl", lambda: self.through_tx_beams(self.downlink.at_carrier))
+        return self.cached("dl", lambda: self.through_tx_beams(self.downlink.at_carrier))
 
     @property
     def ul_by_beam(self) -> Complex:
         """The UL at the carrier, shaped (RX chains, beams, antennas at m)."""
-        return self.remember("ul", lambda: self.through_rx_beams(self.uplink.at_carrier))
+        return self.cached("ul", lambda: self.through_rx_beams(self.uplink.at_carrier))
 
     @property
     def si_by_beam(self) -> Complex:
         """The SI at the carrier, shaped (RX chains, RX beams, TX chains, TX beams)."""
-        return self.remember("si", self._si_by_beam)
+        return self.cached("si", self._si_by_beam)
 
     def _si_by_beam(self) -> Complex:
         return self.through_tx_beams(self.through_rx_beams(self.self_interference.at_carrier))
 
-    def folded_links(self, rx_beams: Complex, tx_beams: Complex) -> tuple[Channel, Channel]:
+    def effective_links(self, rx_beams: Complex, tx_beams: Complex) -> tuple[Channel, Channel]:
         """The DL and UL between RF chains, behind these beams."""
-        return self.remember(
+        return self.cached(
             ("links", rx_beams.tobytes(), tx_beams.tobytes()),
-            lambda: (self.downlink.folded(None, tx_beams), self.uplink.folded(rx_beams)),
+            lambda: (self.downlink.effective_channel(None, tx_beams), self.uplink.effective_channel(rx_beams)),
         )
 
-    def folded(self, rx_beams: Complex, tx_beams: Complex) -> tuple[Channel, Channel, Channel]:
+    def effective_channels(self, rx_beams: Complex, tx_beams: Complex) -> tuple[Channel, Channel, Channel]:
         """The DL, UL and SI between RF chains, behind these beams."""
-        return self.remember(
-            ("folded", rx_beams.tobytes(), tx_beams.tobytes()),
-            lambda: (*self.folded_links(rx_beams, tx_beams), self.self_interference.folded(rx_beams, tx_beams)),
+        return self.cached(
+            ("all three", rx_beams.tobytes(), tx_beams.tobytes()),
+            lambda: (
+                *self.effective_links(rx_beams, tx_beams),
+                self.self_interference.effective_channel(rx_beams, tx_beams),
+            ),
         )
+
+    # Programs written against releases 0.1.0 and 0.2.0 call it by this name.
+    folded = effective_channels
 
     def select(self, rx_indices: Integers, tx_indices: Integers) -> tuple[Complex, Complex, Complex]:
         """The DL, UL and SI matrices between chains, for one beam of each chain."""
-        rx, tx = np.arange(self.rx_chains), np.arange(self.tx_chains)
+        rx = np.arange(self.rx_chains)
+        tx = np.arange(self.tx_chains)
         si = self.si_by_beam[rx[:, None], rx_indices[:, None], tx, tx_indices]
         return self.dl_by_beam[:, tx, tx_indices], self.ul_by_beam[rx, rx_indices], si
 

@@ -6,6 +6,8 @@ from linksim.settings import Decibels, Settings, setting
 
 
 class DesignSettings(Settings):
+    """The `design` table."""
+
     method: Literal["paper", "sum-rate", "wideband"] = setting(
         "paper", "How beams, taps and precoders are chosen.", needs="uplink.enabled"
     )

@@ -38,25 +38,29 @@ class Tuning:
     """The tuning that a controller gave up for this one, by backing off or by going over to half duplex."""
 
     def precoder(self, sender: str) -> Complex:
+        """The precoder of a node that sends."""
         precoder = self.nodes[sender].precoder
         assert precoder is not None
         return precoder
 
-    def fold(self, pair: NodePair, channel: Channel, couplers: float, *, by_antenna: bool = False) -> Channel:
-        """A channel through the beams of both ends, or with `by_antenna` through the receiver's alone.
+    def effective_channel(
+        self, pair: NodePair, channel: Channel, couplers: float, *, by_antenna: bool = False
+    ) -> Channel:
+        """A channel through the beams of both nodes, or with `by_antenna` through the receiver's alone.
 
         Half duplex needs no taps, and bypasses their `couplers`, whose gain the channel holds.
         """
-        folded = channel.folded(
+        effective = channel.effective_channel(
             self.nodes[pair.receiver].rx_beams, None if by_antenna else self.nodes[pair.sender].tx_beams
         )
-        return folded.scaled(1 / couplers) if self.half_duplex and couplers != 1 else folded
+        return effective.scaled(1 / couplers) if self.half_duplex and couplers != 1 else effective
 
     def with_node(self, name: str, **changes: Any) -> "Tuning":
+        """The same tuning with `changes` to one node's."""
         return replace(self, nodes=self.nodes | {name: replace(self.nodes[name], **changes)})
 
     def with_beams(self, beams_of: Callable[[str, str, Complex], Complex]) -> "Tuning":
-        """With each set of beams replaced by `beams_of(node's name, "tx_beams" or "rx_beams", those beams)`."""
+        """The same tuning with each set of beams replaced by `beams_of(node, "tx_beams" or "rx_beams", beams)`."""
         tuning = self
         for name, node in self.nodes.items():
             for side in ("tx_beams", "rx_beams"):

@@ -10,41 +10,45 @@ import numpy as np
 from linksim.arrays import Complex, Real
 from linksim.cancellation.analog_canceller import CancellerTaps
 from linksim.design.problem import Design, DesignProblem
-from linksim.noise_budget.budget import link_budget
-from linksim.noise_budget.chain_paths import Paths, with_taps
+from linksim.noise_budget.budget import noise_budget_for
+from linksim.noise_budget.chain_paths import ChainPaths, with_taps
 from linksim.noise_budget.link_model import LinkModel
 from linksim.noise_budget.mmse import mmse_sinr, over_band
-from linksim.noise_budget.receiver_models import QuickSight
+from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
 from linksim.noise_budget.sinr import behind_phase_tracker
-from linksim.noise_budget.terms import Budget, Interferer
+from linksim.noise_budget.terms import Interferer, NoiseBudget
 
 BeamsAndTaps = tuple[Complex, Complex, CancellerTaps]
 """RX beams, TX beams and taps."""
 
 
-class ChainPaths(NamedTuple):
+class CandidatePaths(NamedTuple):
     """The channels of a design problem between RF chains. The SI includes the taps."""
 
-    downlink: Paths
-    uplink: Paths
-    si: Paths
+    downlink: ChainPaths
+    uplink: ChainPaths
+    si: ChainPaths
 
-    def of(self, candidates: np.ndarray) -> "ChainPaths":
-        return ChainPaths(*(paths.of(candidates) for paths in self))
+    def of(self, candidates: np.ndarray) -> "CandidatePaths":
+        """The channels of the numbered `candidates`."""
+        return CandidatePaths(*(paths.of(candidates) for paths in self))
 
 
-def chain_paths(problem: DesignProblem, settings: list[BeamsAndTaps]) -> ChainPaths:
-    downlinks, uplinks, sis = zip(*(problem.channels.folded(rx_beams, tx_beams) for rx_beams, tx_beams, _ in settings))
+def candidate_paths(problem: DesignProblem, settings: list[BeamsAndTaps]) -> CandidatePaths:
+    """The channels between chains behind each candidate's beams and taps."""
+    downlinks, uplinks, sis = zip(
+        *(problem.channels.effective_channels(rx_beams, tx_beams) for rx_beams, tx_beams, _ in settings)
+    )
     downlink, uplink = (
-        Paths(np.array([each.gains for each in link]), link[0].delays_s) for link in (downlinks, uplinks)
+        ChainPaths(np.array([channel.gains for channel in link]), link[0].delays_s) for link in (downlinks, uplinks)
     )
     by_antenna = None
     if problem.hardware.outgoing.sender.transmit.antenna_noise_ratio:
-        by_antenna = [problem.channels.self_interference.folded(rx_beams) for rx_beams, *_ in settings]
-    return ChainPaths(downlink, uplink, with_taps(list(sis), [taps for *_, taps in settings], by_antenna))
+        by_antenna = [problem.channels.self_interference.effective_channel(rx_beams) for rx_beams, *_ in settings]
+    return CandidatePaths(downlink, uplink, with_taps(list(sis), [taps for *_, taps in settings], by_antenna))
 
 
-def _rates(link: LinkModel, budget: Budget) -> Real:
+def _rates(link: LinkModel, budget: NoiseBudget) -> Real:
     streams = np.sum(np.any(budget.signal != 0, axis=(1, 2)), axis=-1)[:, None, None, None]
     noise = over_band(budget.noise()) * (1 + link.modem.estimation_noise(streams))
     sinr = behind_phase_tracker(
@@ -54,25 +58,35 @@ def _rates(link: LinkModel, budget: Budget) -> Real:
 
 
 def predicted_rates(
-    problem: DesignProblem, paths: ChainPaths, dl_precoders: Complex, ul_precoders: Complex, *, half_duplex: bool
+    problem: DesignProblem, paths: CandidatePaths, dl_precoders: Complex, ul_precoders: Complex, *, half_duplex: bool
 ) -> tuple[Real, Real]:
     """Each candidate's outgoing and incoming rate, over the whole band and all of the time."""
-    hardware, inter_node = problem.hardware, problem.channels.inter_node
+    hardware = problem.hardware
+    inter_node = problem.channels.inter_node
     outgoing, incoming = hardware.in_half_duplex if half_duplex else (hardware.outgoing, hardware.incoming)
-    dl_sent, ul_sent = outgoing.sent(dl_precoders), incoming.sent(ul_precoders)
-    at_far_end, at_own_end = [], []
+    dl_sent = outgoing.sent(dl_precoders)
+    ul_sent = incoming.sent(ul_precoders)
+    at_far_end = []
+    at_own_end = []
     if not half_duplex:
         at_own_end.append(Interferer(outgoing, paths.si, dl_sent, is_si=True))
         if inter_node is not None:
-            inter_node_paths = Paths(inter_node.gains[None], inter_node.delays_s)
+            inter_node_paths = ChainPaths(inter_node.gains[None], inter_node.delays_s)
             at_far_end.append(Interferer(incoming, inter_node_paths, ul_sent, is_si=False))
     return (
-        _rates(outgoing, link_budget(QuickSight(outgoing, paths.downlink), paths.downlink, dl_sent, at_far_end)),
-        _rates(incoming, link_budget(QuickSight(incoming, paths.uplink), paths.uplink, ul_sent, at_own_end)),
+        _rates(
+            outgoing,
+            noise_budget_for(WhiteNoiseReceiverModel(outgoing, paths.downlink), paths.downlink, dl_sent, at_far_end),
+        ),
+        _rates(
+            incoming,
+            noise_budget_for(WhiteNoiseReceiverModel(incoming, paths.uplink), paths.uplink, ul_sent, at_own_end),
+        ),
     )
 
 
 def predicted_sum_rate(problem: DesignProblem, design: Design) -> float:
-    paths = chain_paths(problem, [(design.rx_beams, design.tx_beams, design.taps)])
+    """One design's outgoing plus incoming rate, in bit/s/Hz."""
+    paths = candidate_paths(problem, [(design.rx_beams, design.tx_beams, design.taps)])
     precoders = design.dl_precoder[None], design.ul_precoder[None]
     return float(np.sum(predicted_rates(problem, paths, *precoders, half_duplex=design.half_duplex)))

@@ -57,19 +57,21 @@ def _square_ratios(doubles: Real, noise: Real, half_spacing: float, signs: Real,
     """Each bit of a Gray axis tells the side of a fold. With levels at 1, 3, 5 and so on from it, a value y whose
     nearest level is number j from 0 has the max-log ratio 4 (j + 1)(|y| - j).
     """
-    bits, stretch = ratios.shape[1], 256
-    folded, scales, own = np.empty((3, 2 * stretch))
-    for first in range(0, len(ratios), stretch):
-        part, levels = ratios[first : first + stretch], float(1 << (bits // 2 - 1))
+    bits = ratios.shape[1]
+    batch = 256
+    reflected, scales, own = np.empty((3, 2 * batch))
+    for first in range(0, len(ratios), batch):
+        part = ratios[first : first + batch]
+        levels = float(1 << (bits // 2 - 1))
         for index in range(2 * len(part)):
-            folded[index] = doubles[2 * first + index] / half_spacing
+            reflected[index] = doubles[2 * first + index] / half_spacing
             scales[index] = 4 * half_spacing**2 / noise[first + index // 2]
         for bit in range(0, bits, 2):
             for index in range(2 * len(part)):
-                size = abs(folded[index])
+                size = abs(reflected[index])
                 nearest = min(np.floor(size / 2), levels - 1)
-                own[index] = np.copysign((nearest + 1) * (size - nearest) * scales[index], folded[index])
-                folded[index] = levels - size
+                own[index] = np.copysign((nearest + 1) * (size - nearest) * scales[index], reflected[index])
+                reflected[index] = levels - size
             for index in range(len(part)):
                 part[index, bit] = signs[bit] * own[2 * index]
                 part[index, bit + 1] = signs[bit + 1] * own[2 * index + 1]
@@ -77,6 +79,7 @@ def _square_ratios(doubles: Real, noise: Real, half_spacing: float, signs: Real,
 
 
 def labels_to_bits(labels: Integers, bits_per_symbol: int) -> Bits:
+    """Each label's bits, highest first, end to end."""
     return (labels[:, None] >> np.arange(bits_per_symbol - 1, -1, -1) & 1).astype(np.uint8).reshape(-1)
 
 
@@ -90,6 +93,7 @@ def _fill_labels(bits: Bits, labels: Integers) -> None:
 
 
 def bits_to_labels(bits: Bits, bits_per_symbol: int) -> Integers:
+    """The label of each group of bits, whose first is the highest."""
     labels = np.empty(bits.size // bits_per_symbol, np.uint16)
     _fill_labels(np.ascontiguousarray(bits, np.uint8).reshape(-1, bits_per_symbol), labels)
     return labels
@@ -97,7 +101,10 @@ def bits_to_labels(bits: Bits, bits_per_symbol: int) -> Integers:
 
 @dataclass(frozen=True, eq=False)
 class Constellation:
-    """`points[label]`, at unit mean power. Square constellations also have `grid[I level, Q level]` = label."""
+    """A Gray constellation.
+
+    `points[label]`, at unit mean power. Square constellations also have `grid[I level, Q level]` = label.
+    """
 
     bits_per_symbol: int
     points: Complex
@@ -134,10 +141,8 @@ class Constellation:
             return 4 * received.real / noise
         if self.grid is None:
             return _ratios(received, noise, self.points, np.arange(len(self.points))).reshape(-1)
-        ratios, doubles = (
-            np.empty((len(received), self.bits_per_symbol)),
-            np.ascontiguousarray(received).view(np.float64),
-        )
+        ratios = np.empty((len(received), self.bits_per_symbol))
+        doubles = np.ascontiguousarray(received).view(np.float64)
         _square_ratios(doubles, noise, self._spacing / 2, self._bit_signs, ratios)
         return ratios.reshape(-1)
 
@@ -158,6 +163,7 @@ def _ratios(received: Complex, noise: Real, points: Complex, labels: Integers) -
 
 @functools.cache
 def constellation(name: str) -> Constellation:
+    """The constellation of the modulation with this name."""
     bits = BITS_PER_SYMBOL[name]
     if name.endswith("psk") and name != "qpsk":
         return Constellation(bits, gray_points("psk", 2**bits), None)

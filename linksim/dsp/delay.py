@@ -12,6 +12,7 @@ _KAISER_BETA = 10.0  # error under -90 dB up to 0.36 of the sample rate
 
 
 def is_whole(delays_samples: Real) -> Real:
+    """Whether each delay is a whole number of samples, up to rounding."""
     return np.abs(delays_samples - np.rint(delays_samples)) < 1e-9
 
 

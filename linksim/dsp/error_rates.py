@@ -41,6 +41,9 @@ def _circular_ber(bits: int, snr: float, rayleigh: bool) -> float:
 
 
 def exact_ber(modulation: str, symbol_snr: float, *, rayleigh: bool = False) -> float:
-    """BER at Es/N0 = `symbol_snr` (a ratio, not dB), which is the mean Es/N0 in flat Rayleigh fading."""
+    """BER at Es/N0 = `symbol_snr` (a ratio, not dB), which is the mean Es/N0 in flat Rayleigh fading.
+
+    QAM sums Gaussian tails over each axis's decision boundaries, and PSK uses Craig's integral for its phase.
+    """
     bits = BITS_PER_SYMBOL[modulation]
     return (_square_ber if modulation.endswith("qam") else _circular_ber)(bits, symbol_snr, rayleigh)

@@ -18,7 +18,8 @@ def _add_axis(received: Real, sent: Real, deviations: Real, distances: Real, err
     """Levels are at 0, 1, 2 and so on. Each boundary, outwards from the received value, changes the wrong bits."""
     side = len(distances)
     for index in range(received.size):
-        wrong, decided = distances[int(np.rint(sent[index]))], int(min(max(np.rint(received[index]), 0), side - 1))
+        wrong = distances[int(np.rint(sent[index]))]
+        decided = int(min(max(np.rint(received[index]), 0), side - 1))
         total = wrong[decided]
         for step in (-1, 1):
             level = decided
@@ -65,8 +66,9 @@ def _on_a_circle(received: Complex, sent: Complex, variance: Real, pseudo_varian
 def expected_bit_errors(
     received: Complex, sent: Complex, variance: Real, modulation: str, pseudo_variance: Complex | None = None
 ) -> Real:
-    """For vectors of noiseless `received` symbols, the points that were `sent`, and each one's complex noise power.
+    """The mean number of wrong bits in each symbol.
 
+    For vectors of noiseless `received` symbols, the points that were `sent`, and each one's complex noise power.
     `pseudo_variance` is the mean of the noise's square, which is zero for circular noise.
     """
     points = constellation(modulation)
@@ -75,8 +77,9 @@ def expected_bit_errors(
         return _on_a_circle(received, sent, variance, pseudo_variance, modulation)
     line = np.arange(2) if points.grid is None else points.grid[0]
     spacing = 2.0 if points.grid is None else np.sqrt(6 / (len(points.points) - 1))
-    distances, errors = np.bitwise_count(line[:, None] ^ line).astype(float), np.zeros(len(received))
+    distances = np.bitwise_count(line[:, None] ^ line).astype(float)
+    errors = np.zeros(len(received))
     for part, sign in ((np.real, 1), (np.imag, -1))[: points.bits_per_symbol]:
-        own, wanted = (part(each) / spacing + (len(line) - 1) / 2 for each in (received, sent))
+        own, wanted = (part(symbols) / spacing + (len(line) - 1) / 2 for symbols in (received, sent))
         _add_axis(own, wanted, np.sqrt(variance + sign * pseudo_variance.real) / spacing, distances, errors)
     return errors

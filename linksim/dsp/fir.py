@@ -22,10 +22,14 @@ _TAPS_PER_TRANSFORM = 14
 @kernel
 def _used_taps(taps: Complex) -> tuple[int, int, int]:
     """How many are not zero, and the first and the last lag of those."""
-    count, first, last = 0, taps.shape[2], 0
+    count = 0
+    first = taps.shape[2]
+    last = 0
     for row, column, lag in np.ndindex(taps.shape):
         if taps[row, column, lag] != 0:
-            count, first, last = count + 1, min(first, lag), max(last, lag)
+            count = count + 1
+            first = min(first, lag)
+            last = max(last, lag)
     return count, first, last
 
 
@@ -38,7 +42,8 @@ class DelayLine:
 
     def extend(self, samples: Samples, zeros: int = 0) -> Samples:
         """Return history, `samples`, so many `zeros` and a tile of padding in one array, and move the history on."""
-        end, count = self.memory + samples.shape[1], samples.shape[1] + zeros
+        end = self.memory + samples.shape[1]
+        count = samples.shape[1] + zeros
         padded = np.empty((len(self.history), self.memory + count + TILE_SAMPLES), np.complex128)
         padded[:, : self.memory] = self.history
         padded[:, self.memory : end] = samples
@@ -48,9 +53,10 @@ class DelayLine:
 
 
 class MatrixFilter:
-    """y[r, n] = sum_c sum_l taps[r, c, l] extended[c, first + n - l], for samples with their history in front.
+    """An FIR filter from several chains to several others.
 
-    Taps that are zero cost nothing. Long filters go by FFT, whose rounding is relative to the strongest sample nearby.
+    y[r, n] = sum_c sum_l taps[r, c, l] extended[c, first + n - l], for samples with their history in front. Taps that
+    are zero cost nothing. Long filters go by FFT, whose rounding is relative to the strongest sample nearby.
     """
 
     def __init__(self, taps: Complex) -> None:
@@ -87,10 +93,12 @@ class MatrixFilter:
 
     def behind(self, line: DelayLine, samples: Samples) -> Samples:
         """The next block of a stream. A long one is not copied to join it to the `line`."""
-        memory, count = line.memory, samples.shape[1]
+        memory = line.memory
+        count = samples.shape[1]
         if count < memory or (by_fft := self._by_fft_for(count)) is None:
             return self(line.extend(samples), memory, count)
-        history, line.history = line.history, samples[:, count - memory :].copy()
+        history = line.history
+        line.history = samples[:, count - memory :].copy()
         return by_fft[1](samples, -by_fft[0], count, history)
 
 
@@ -100,7 +108,7 @@ def filter_extended(extended: Samples, taps: Complex, first: int, count: int) ->
 
 
 class Interpolator:
-    """Puts `factor` - 1 zeros after each input and filters with real `taps`, in polyphase form."""
+    """A polyphase interpolator, which puts `factor` - 1 zeros after each input and filters with real `taps`."""
 
     def __init__(self, taps: Real, factor: int, chains: int) -> None:
         if len(taps) < factor:
@@ -112,22 +120,31 @@ class Interpolator:
 
     def __call__(self, symbols: Samples, zeros: int = 0) -> Samples:
         """So many `zeros` follow the `symbols`."""
-        padded, count = self._line.extend(symbols, zeros), symbols.shape[1] + zeros
+        padded = self._line.extend(symbols, zeros)
+        count = symbols.shape[1] + zeros
         output = np.empty((len(symbols), count * self._factor), np.complex128)
         interpolate_tiles(padded, self._weights, output)
         return output
 
 
 def correlate_decimated(
-    samples: Samples, taps: Real, factor: int, first: int, count: int, offset: Fraction | float = 0.0, origin: int = 0
+    samples: Samples,
+    taps: Real,
+    factor: int,
+    first: int,
+    count: int,
+    normalised_cfo: Fraction | float = 0.0,
+    origin: int = 0,
 ) -> Samples:
-    """y[c, n] = sum_l taps[l] samples[c, first + n factor + l], for `count` outputs.
+    """A matched filter with decimation: y[c, n] = sum_l taps[l] samples[c, first + n factor + l].
 
-    A carrier `offset` in cycles per sample is taken out of the samples, which are numbered from `origin` for that.
+    It gives `count` outputs. A `normalised_cfo` in cycles per sample is first taken out of the samples, which are
+    numbered from `origin` for that.
     """
     if first < 0 or first + (count - 1) * factor + len(taps) > samples.shape[1]:
         raise ValueError(f"{count} outputs from sample {first} reach outside {samples.shape[1]} samples")
-    samples, taps = np.ascontiguousarray(samples), np.array(taps, np.float64)
+    samples = np.ascontiguousarray(samples)
+    taps = np.array(taps, np.float64)
     output = np.empty((len(samples), count), np.complex128)
-    decimate_tiles(derotate(samples, offset, origin), first, taps, factor, output)
+    decimate_tiles(derotate(samples, normalised_cfo, origin), first, taps, factor, output)
     return output

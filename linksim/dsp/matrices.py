@@ -24,8 +24,10 @@ def whitener(noise_covariance: Complex) -> Complex:
 
     What rounding cannot tell from zero is held 140 dB under the strongest chain.
     """
-    size, least = len(noise_covariance), 1e-100
-    factor, white = np.zeros((size, size), np.complex128), np.zeros((size, size), np.complex128)
+    size = len(noise_covariance)
+    least = 1e-100
+    factor = np.zeros((size, size), np.complex128)
+    white = np.zeros((size, size), np.complex128)
     for row in range(size):
         least = max(least, 1e-14 * noise_covariance[row, row].real)
     for row in range(size):
@@ -48,7 +50,7 @@ def powers_of(covariances: Complex) -> Real:
 
 @functools.cache
 def identity(size: int) -> Real:
-    """Shared, and so read-only."""
+    """The identity matrix. It is shared, and so read-only."""
     return np.broadcast_to(np.eye(size), (size, size))
 
 

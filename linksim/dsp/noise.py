@@ -12,7 +12,7 @@ from linksim.compiled import inlined, kernel
 from linksim.dsp.phasor import cos_sin, cosine_of, polynomial
 
 _GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
-_STRETCH = 512
+_BATCH = 512
 _ARTANH = tuple(2.0 / (2 * term + 1) for term in reversed(range(11)))
 _SQRT_HALF_BITS = np.float64(np.sqrt(0.5)).view(np.int64)
 
@@ -40,11 +40,11 @@ def _log(value: float) -> float:
 
 
 @kernel
-def _draw(state: np.uint64, logs: Real, turns: Real) -> None:
-    # Short loops over a cached stretch overlap their long dependency chains better than one loop does.
+def _draw(state: np.uint64, logs: Real, phases_cycles: Real) -> None:
+    # Short loops over a cached batch overlap their long dependency chains better than one loop does.
     for index in range(logs.size):
         logs[index] = _uniform(state + np.uint64(2 * index) * _GOLDEN_GAMMA)
-        turns[index] = _uniform(state + np.uint64(2 * index + 1) * _GOLDEN_GAMMA)
+        phases_cycles[index] = _uniform(state + np.uint64(2 * index + 1) * _GOLDEN_GAMMA)
     for index in range(logs.size):
         logs[index] = _log(logs[index])
 
@@ -52,12 +52,13 @@ def _draw(state: np.uint64, logs: Real, turns: Real) -> None:
 @kernel
 def _add_noise(doubles: Real, power: float, key: np.uint64, chain: int, first: int) -> None:
     origin = _scramble(key + np.uint64(chain) * _GOLDEN_GAMMA) + np.uint64(2 * first) * _GOLDEN_GAMMA
-    logs, turns = np.empty(_STRETCH), np.empty(_STRETCH)
-    for start in range(0, doubles.size // 2, _STRETCH):
-        part = doubles[2 * start : 2 * (start + _STRETCH)]
-        _draw(origin + np.uint64(2 * start) * _GOLDEN_GAMMA, logs[: part.size // 2], turns)
+    logs = np.empty(_BATCH)
+    phases_cycles = np.empty(_BATCH)
+    for start in range(0, doubles.size // 2, _BATCH):
+        part = doubles[2 * start : 2 * (start + _BATCH)]
+        _draw(origin + np.uint64(2 * start) * _GOLDEN_GAMMA, logs[: part.size // 2], phases_cycles)
         for index in range(part.size // 2):
-            cosine, sine = cos_sin(turns[index])
+            cosine, sine = cos_sin(phases_cycles[index])
             radius = np.sqrt(-power * logs[index])
             part[2 * index] += radius * cosine
             part[2 * index + 1] += radius * sine
@@ -71,16 +72,17 @@ def add_noise(samples: Samples, power_mw: float, key: int, first: int) -> None:
 
 @kernel
 def _fill_real_parts(values: Real, key: np.uint64, first: int) -> None:
-    origin, turns = _scramble(key) + np.uint64(2 * first) * _GOLDEN_GAMMA, np.empty(_STRETCH)
-    for start in range(0, values.size, _STRETCH):
-        part = values[start : start + _STRETCH]
-        _draw(origin + np.uint64(2 * start) * _GOLDEN_GAMMA, part, turns)
+    origin = _scramble(key) + np.uint64(2 * first) * _GOLDEN_GAMMA
+    phases_cycles = np.empty(_BATCH)
+    for start in range(0, values.size, _BATCH):
+        part = values[start : start + _BATCH]
+        _draw(origin + np.uint64(2 * start) * _GOLDEN_GAMMA, part, phases_cycles)
         for index in range(part.size):
-            part[index] = np.sqrt(-2 * part[index]) * cosine_of(turns[index])
+            part[index] = np.sqrt(-2 * part[index]) * cosine_of(phases_cycles[index])
 
 
 def real_noise(count: int, key: int, first: int) -> Real:
-    """Of unit variance: the real part of what `add_noise` gives chain 0 at a power of 2."""
+    """Real Gaussian noise of unit variance: the real part of what `add_noise` gives chain 0 at a power of 2."""
     values = np.empty(count)
     _fill_real_parts(values, np.uint64(key), first)
     return values

@@ -36,17 +36,23 @@ class OfdmTransforms:
         return samples.reshape(len(grid), -1)
 
     def to_grid(
-        self, samples: Samples, start: int, count: int, gains: Complex, offset: Fraction | float = 0.0, first: int = 0
+        self,
+        samples: Samples,
+        start: int,
+        count: int,
+        gains: Complex,
+        normalised_cfo: Fraction | float = 0.0,
+        first: int = 0,
     ) -> Complex:
         """Each bin's sum over each of `count` windows, of which the first begins at `start`, times its gain.
 
-        A CFO of `offset` cycles per sample is taken out of the samples, which are numbered from `first`.
+        A CFO of `normalised_cfo` cycles per sample is taken out of the samples, which are numbered from `first`.
         """
         step = self._prefix + self._size
         stop = start + (count - 1) * step + self._size
         if start < 0 or stop > samples.shape[1]:
             raise ValueError(f"{count} symbols from sample {start} reach outside {samples.shape[1]} samples")
-        derotated = derotate(samples, offset, first)
+        derotated = derotate(samples, normalised_cfo, first)
         windows = sliding_window_view(derotated[:, start:stop], self._size, axis=1)[:, ::step]
         spectra = scipy.fft.fft(windows)
         grid = np.empty((len(samples), count, len(self._bins)), complex)

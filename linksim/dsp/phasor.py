@@ -16,7 +16,8 @@ _COSINE = tuple((-1) ** term / math.factorial(2 * term) for term in reversed(ran
 @inlined
 def polynomial(coefficients: tuple[float, ...], value: float) -> float:
     """An 11-term polynomial, highest power first, in short chains that overlap and leave no loop to vectorise."""
-    c, square = coefficients, value * value
+    c = coefficients
+    square = value * value
     fourth = square * square
     high = c[0] * square + (c[1] * value + c[2])
     middle = (c[3] * value + c[4]) * square + (c[5] * value + c[6])
@@ -24,35 +25,36 @@ def polynomial(coefficients: tuple[float, ...], value: float) -> float:
 
 
 @inlined
-def cos_sin(turns: float) -> tuple[float, float]:
-    """Cosine and sine of 2 pi `turns`."""
-    half = np.pi * (turns - np.rint(turns))
-    sine, cosine = half * polynomial(_SINE, half * half), polynomial(_COSINE, half * half)
+def cos_sin(phase_cycles: float) -> tuple[float, float]:
+    """Cosine and sine of 2 pi `phase_cycles`."""
+    half = np.pi * (phase_cycles - np.rint(phase_cycles))
+    sine = half * polynomial(_SINE, half * half)
+    cosine = polynomial(_COSINE, half * half)
     return cosine * cosine - sine * sine, 2 * sine * cosine
 
 
 @inlined
-def cosine_of(turns: float) -> float:
+def cosine_of(phase_cycles: float) -> float:
     """The cosine alone, at half the cost."""
-    angle = 2 * np.pi * (0.25 - abs(turns - np.rint(turns)))
+    angle = 2 * np.pi * (0.25 - abs(phase_cycles - np.rint(phase_cycles)))
     return angle * polynomial(_SINE, angle * angle)
 
 
 @kernel
-def _fill_phasors(turns: Real, output: Real) -> None:
-    for index in range(turns.size):
-        output[2 * index], output[2 * index + 1] = cos_sin(turns[index])
+def _fill_phasors(phase_cycles: Real, output: Real) -> None:
+    for index in range(phase_cycles.size):
+        output[2 * index], output[2 * index + 1] = cos_sin(phase_cycles[index])
 
 
-def phasors(turns: Real) -> Samples:
-    """exp(j 2 pi turns) for a vector of `turns`."""
-    output = np.empty(len(turns), np.complex128)
-    _fill_phasors(np.ascontiguousarray(turns, np.float64), output.view(np.float64))
+def phasors(phase_cycles: Real) -> Samples:
+    """exp(j 2 pi phase) for a vector of phases in cycles."""
+    output = np.empty(len(phase_cycles), np.complex128)
+    _fill_phasors(np.ascontiguousarray(phase_cycles, np.float64), output.view(np.float64))
     return output
 
 
 def start_and_step(cycles_per_sample: Fraction | float, first: int) -> tuple[float, float]:
-    """A tone's turns at the sample `first`, which are exact however late that is, and its turns in each sample."""
+    """A tone's phase at the sample `first`, exact however late that is, and its step in each sample, in cycles."""
     cycles, samples = cycles_per_sample.as_integer_ratio()
     return cycles * int(first) % samples / samples, cycles / samples
 
@@ -81,18 +83,21 @@ def tone(cycles_per_sample: Fraction, first: int, radians: Real) -> Samples:
 
 @kernel
 def _rotate(doubles: Real, start: float, step: float, output: Real) -> None:
-    """Each stretch of the tone is the first one turned, which costs far less than its sines would."""
+    """Each batch of the tone is the first one rotated, which costs far less than its sines would."""
     length = 256
-    first, own = tone_parts(0.0, step, length), np.empty(2 * length)
+    first = tone_parts(0.0, step, length)
+    own = np.empty(2 * length)
     for done in range(0, doubles.shape[1] // 2, length):
         cosine, sine = cos_sin(start + step * done)
         for index in range(length):
             own[2 * index] = first[2 * index] * cosine - first[2 * index + 1] * sine
             own[2 * index + 1] = first[2 * index] * sine + first[2 * index + 1] * cosine
         for chain in range(len(doubles)):
-            part, result = doubles[chain, 2 * done : 2 * (done + length)], output[chain, 2 * done :]
+            part = doubles[chain, 2 * done : 2 * (done + length)]
+            result = output[chain, 2 * done :]
             for index in range(part.size // 2):
-                real, imaginary = part[2 * index], part[2 * index + 1]
+                real = part[2 * index]
+                imaginary = part[2 * index + 1]
                 result[2 * index] = real * own[2 * index] - imaginary * own[2 * index + 1]
                 result[2 * index + 1] = real * own[2 * index + 1] + imaginary * own[2 * index]
 
@@ -105,6 +110,6 @@ def rotated(samples: Samples, cycles_per_sample: Fraction | float, first: int) -
     return output.view(np.complex128)
 
 
-def derotate(samples: Samples, offset: Fraction | float, first: int) -> Samples:
+def derotate(samples: Samples, normalised_cfo: Fraction | float, first: int) -> Samples:
     """Take a carrier offset out of samples numbered from `first`."""
-    return rotated(samples, -offset, first) if offset else samples
+    return rotated(samples, -normalised_cfo, first) if normalised_cfo else samples

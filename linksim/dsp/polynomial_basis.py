@@ -10,7 +10,10 @@ from linksim.compiled import kernel
 
 
 class BasisTerm(NamedTuple):
-    """x[n - signal_lag] |x[n - envelope_lag]|^envelope_power, with conj(x) in front if `conjugate`."""
+    """One basis function of a generalised memory polynomial.
+
+    x[n - signal_lag] |x[n - envelope_lag]|^envelope_power, with conj(x) in front if `conjugate`.
+    """
 
     envelope_power: int = 0
     signal_lag: int = 0
@@ -19,6 +22,7 @@ class BasisTerm(NamedTuple):
 
     @property
     def reach(self) -> int:
+        """The number of past samples that it needs."""
         return max(self.signal_lag, self.envelope_lag)
 
 
@@ -30,18 +34,21 @@ def _fill(signal: Real, envelope: Real, power: int, conjugate: int, output: Real
         fourth = square * square
         factor = (envelope[index] if power & 1 else 1.0) * (square if power & 2 else 1.0)
         factor *= (fourth if power & 4 else 1.0) * (fourth * fourth if power & 8 else 1.0)
-        output[2 * index], output[2 * index + 1] = factor * signal[2 * index], sign * factor * signal[2 * index + 1]
+        output[2 * index] = factor * signal[2 * index]
+        output[2 * index + 1] = sign * factor * signal[2 * index + 1]
 
 
 @kernel
 def _fill_terms(doubles: Real, terms: Integers, peaks: Real, basis: Real) -> None:
     envelope = np.empty(doubles.shape[1] // 2)
     for chain in range(len(doubles)):
-        signal, scale = doubles[chain], 1 / peaks[chain % peaks.size]
+        signal = doubles[chain]
+        scale = 1 / peaks[chain % peaks.size]
         for index in range(envelope.size):
             envelope[index] = min(np.sqrt(signal[2 * index] ** 2 + signal[2 * index + 1] ** 2) * scale, 1.0)
         for number, (power, signal_lag, envelope_lag, conjugate) in enumerate(terms):
-            reach, row = max(signal_lag, envelope_lag), basis[number, chain]
+            reach = max(signal_lag, envelope_lag)
+            row = basis[number, chain]
             row[: 2 * reach] = 0
             lagged = envelope[reach - envelope_lag :]
             _fill(signal[2 * (reach - signal_lag) :], lagged, power, conjugate, row[2 * reach :])

@@ -20,20 +20,26 @@ def root_raised_cosine_at(time_symbols: Real, roll_off: float) -> Real:
 
 
 def root_raised_cosine(roll_off: float, span_symbols: int, samples_per_symbol: int) -> Real:
-    """span x samples_per_symbol + 1 symmetric taps of unit energy."""
+    """A root-raised-cosine pulse, as span x samples_per_symbol + 1 symmetric taps of unit energy."""
     length = span_symbols * samples_per_symbol
     taps = root_raised_cosine_at((np.arange(length + 1) - length / 2) / samples_per_symbol, roll_off)
     return taps / np.linalg.norm(taps)
 
 
 def raised_cosine_spectrum(frequency: Real, roll_off: float) -> Real:
-    """Power spectrum of the shaped signal, 1 at its centre; `frequency` is in symbol rates."""
+    """Power spectrum of the shaped signal, 1 at its centre; `frequency` is in symbol rates.
+
+    It is flat up to (1 - roll_off) / 2, and falls along half a cosine to zero at (1 + roll_off) / 2.
+    """
     position = (np.abs(frequency) - 0.5) / max(roll_off, 1e-12)
     return 0.5 - 0.5 * np.sin(np.pi * np.clip(position, -0.5, 0.5))
 
 
 def raised_cosine_at(time_symbols: Real, roll_off: float) -> Real:
-    """Autocorrelation of the shaped signal, 1 at zero lag."""
+    """Autocorrelation of the shaped signal, 1 at zero lag.
+
+    With the roll-off b it is sinc(t) cos(pi b t) / (1 - (2 b t)^2), here in a form with no singular points.
+    """
     scaled = roll_off * np.asarray(time_symbols)
     return np.sinc(time_symbols) * np.pi / 4 * (np.sinc(scaled + 0.5) + np.sinc(scaled - 0.5))
 

@@ -30,8 +30,10 @@ def _lagged_products(basis: Samples, others: Samples, lags: int) -> Complex:
 def _fill_later_lags(gram: Complex, rows: int, entering: Complex, leaving: Complex) -> None:
     """Delaying both factors by a sample changes their sum by one product at each end."""
     for one in range(entering.size):
-        earlier, later = gram[one], gram[one + rows, rows:]
-        comes, goes = entering[one].conjugate(), leaving[one].conjugate()
+        earlier = gram[one]
+        later = gram[one + rows, rows:]
+        comes = entering[one].conjugate()
+        goes = leaving[one].conjugate()
         for other in range(entering.size):
             later[other] = earlier[other] + comes * entering[other] - goes * leaving[other]
 
@@ -39,9 +41,11 @@ def _fill_later_lags(gram: Complex, rows: int, entering: Complex, leaving: Compl
 @kernel
 def _fill_scaled_triangle(gram: Complex, unknowns: Integers, scale: Real, part: Complex) -> None:
     for one in range(unknowns.size):
-        source, target = gram[unknowns[one]], part[one]
+        source = gram[unknowns[one]]
+        target = part[one]
         for other in range(one):
-            value, factor = source[np.uint64(unknowns[other])], scale[one] * scale[other]
+            value = source[np.uint64(unknowns[other])]
+            factor = scale[one] * scale[other]
             target[other] = complex(factor * value.real, -factor * value.imag)
 
 
@@ -71,9 +75,14 @@ class NormalEquations:
 
     @classmethod
     def of(cls, basis: Samples, target: Samples, *, with_gram: bool = True) -> "NormalEquations":
-        """`basis` is longer than `target` by the number of lags less one, and they end together."""
-        rows, count = len(basis), target.shape[1]
-        lags, energy = basis.shape[1] - count + 1, np.sum(np.abs(target) ** 2, axis=1)
+        """The sums over one block.
+
+        `basis` is longer than `target` by the number of lags less one, and they end together.
+        """
+        rows = len(basis)
+        count = target.shape[1]
+        lags = basis.shape[1] - count + 1
+        energy = np.sum(np.abs(target) ** 2, axis=1)
         if not with_gram:
             projection = _lagged_products(basis, target, lags).reshape(lags * rows, -1)
             return cls(np.full((1, 1), count + 0j), np.vstack([projection, target.sum(axis=1)]), energy)
@@ -83,7 +92,7 @@ class NormalEquations:
         gram[:size, :rows] = products[:, :, :rows].reshape(size, rows)
         gram[:rows, :size] = gram[:size, :rows].conj().T
         entering, leaving = (
-            each[:, ::-1].T.reshape(-1).astype(complex) for each in (basis[:, : lags - 1], basis[:, count:])
+            edge[:, ::-1].T.reshape(-1).astype(complex) for edge in (basis[:, : lags - 1], basis[:, count:])
         )
         _fill_later_lags(gram, rows, entering, leaving)
         gram[:, size] = np.append(products[:, :, -1], count)
@@ -93,9 +102,11 @@ class NormalEquations:
 
     @property
     def samples(self) -> float:
+        """The number of samples in the sums, as they are weighted."""
         return float(self.gram[-1, -1].real)
 
     def plus(self, other: "NormalEquations", own_weight: float = 1.0) -> "NormalEquations":
+        """The sums of both, with these weighted by a forgetting factor."""
         return NormalEquations(
             (self.gram if own_weight == 1 else own_weight * self.gram) + other.gram,
             own_weight * self.projection + other.projection,
@@ -104,7 +115,8 @@ class NormalEquations:
 
     def _factor(self, unknowns: Integers, ridge: float) -> tuple[Real, Complex | None]:
         """What scales each unknown to unit energy, and Cholesky's upper factor, unless rounding leaves none."""
-        energy, part = self.gram.diagonal().real[unknowns], np.empty((len(unknowns),) * 2, complex)
+        energy = self.gram.diagonal().real[unknowns]
+        part = np.empty((len(unknowns),) * 2, complex)
         scale = 1 / np.sqrt(np.where(energy > 0, energy, np.inf))
         _fill_scaled_triangle(self.gram, unknowns, scale, part)
         part.reshape(-1)[:: len(part) + 1] = 1 + ridge
@@ -126,7 +138,7 @@ class NormalEquations:
         halfway = scipy.linalg.lapack.ztrtrs(factor, scale * self.projection[unknowns[: counts[-1]]], trans=2)[0]
         kept = np.hstack([halfway * (np.arange(len(halfway)) < count)[:, None] for count in counts])
         weights = scale * scipy.linalg.lapack.ztrtrs(factor, kept)[0]
-        return [each[:count] for each, count in zip(np.hsplit(weights, len(counts)), counts)]
+        return [solution[:count] for solution, count in zip(np.hsplit(weights, len(counts)), counts)]
 
     def error_energy(self, unknowns: Integers, weights: Complex) -> float:
         """Squared error that `weights` leave on these samples, over all targets."""

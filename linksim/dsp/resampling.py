@@ -25,8 +25,12 @@ def _interpolate(signal: Complex, start: float, step: float, table: Real, output
         position = start + step * index
         whole = int(position)
         phase = (position - whole) * _PHASES
-        below, above, share = table[int(phase)], table[min(int(phase) + 1, _PHASES)], phase - int(phase)
-        near, real, imaginary = signal[whole + 1 - REACH_SAMPLES : whole + 1 + REACH_SAMPLES], 0.0, 0.0
+        below = table[int(phase)]
+        above = table[min(int(phase) + 1, _PHASES)]
+        share = phase - int(phase)
+        near = signal[whole + 1 - REACH_SAMPLES : whole + 1 + REACH_SAMPLES]
+        real = 0.0
+        imaginary = 0.0
         for tap in range(2 * REACH_SAMPLES):
             weight = below[tap] + share * (above[tap] - below[tap])
             real += weight * near[tap].real
@@ -34,7 +38,7 @@ def _interpolate(signal: Complex, start: float, step: float, table: Real, output
         output[index] = complex(real, imaginary)
 
 
-def stretch_of(samples: Samples, first: int, count: int, *, periodic: bool) -> Samples:
+def excerpt_of(samples: Samples, first: int, count: int, *, periodic: bool) -> Samples:
     """`count` samples from number `first` on. Outside the signal it repeats, or is zero."""
     length = samples.shape[1]
     if 0 <= first <= length - count:
@@ -46,9 +50,9 @@ def stretch_of(samples: Samples, first: int, count: int, *, periodic: bool) -> S
 def values_at(samples: Samples, start: float, step: float, count: int, *, periodic: bool = False) -> Samples:
     """Each chain at the positions start + n step, for n under `count`. A `step` well over 1 would alias."""
     if step == 1 and start == round(start):
-        return stretch_of(samples, round(start), count, periodic=periodic)
+        return excerpt_of(samples, round(start), count, periodic=periodic)
     first = int(np.floor(start)) - REACH_SAMPLES
-    around = stretch_of(samples, first, int(step * count) + 2 * REACH_SAMPLES + 3, periodic=periodic)
+    around = excerpt_of(samples, first, int(step * count) + 2 * REACH_SAMPLES + 3, periodic=periodic)
     output = np.empty((len(samples), count), complex)
     for row, result in zip(np.ascontiguousarray(around, complex), output):
         _interpolate(row, float(start - first), float(step), _table(), result)

@@ -28,6 +28,7 @@ class Seeds:
         return int.from_bytes(hashlib.blake2b(name.encode(), digest_size=8).digest(), "little")
 
     def generator(self, purpose: str) -> np.random.Generator:
+        """A new random generator for this `purpose`."""
         return np.random.Generator(np.random.PCG64(self.key(purpose)))
 
 

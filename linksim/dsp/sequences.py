@@ -21,9 +21,10 @@ def gray_points(family: str, order: int) -> Complex:
 
 
 @functools.lru_cache(maxsize=16)
-def pseudo_noise(length: int, stretch: int = 0) -> Bits:
-    """A numbered stretch of a maximal-length sequence. CRC-32's polynomial makes short ones look random."""
-    register, bits = (0xB38F4A6E + 0x9E3779B9 * stretch) % 2**32, bytearray(length)
+def pseudo_noise(length: int, number: int = 0) -> Bits:
+    """A numbered part of a maximal-length sequence. CRC-32's polynomial makes short ones look random."""
+    register = (0xB38F4A6E + 0x9E3779B9 * number) % 2**32
+    bits = bytearray(length)
     for index in range(length):
         bits[index] = register & 1
         register = register >> 1 | ((register & _FEEDBACK).bit_count() & 1) << 31

@@ -28,22 +28,26 @@ class SignalBand:
             return float(delays_s[0])
         return float(delays_s[np.argmax(self.correlation(delays_s, delays_s) ** 2 @ powers)])
 
-    def folded_responses(self, delays_s: Real, count: int) -> Complex:
+    def aliased_responses(self, delays_s: Real, count: int) -> Complex:
         """Each path's response at `count` frequencies across the band, shaped (frequencies, paths).
 
-        A single carrier is sampled once a symbol, at a delay of zero, which folds its band's edges together.
+        A single carrier is sampled once a symbol, at a delay of zero, so that its band's edges alias together.
         """
-        frequencies, images = (np.arange(count)[:, None] + 0.5) / count - 0.5, np.array([-1, 0, 1])
+        frequencies = (np.arange(count)[:, None] + 0.5) / count - 0.5
+        images = np.array([-1, 0, 1])
         phases = -2j * np.pi * self.bandwidth_hz * delays_s
         by_image = raised_cosine_spectrum(frequencies + images, self.roll_off) @ np.exp(np.outer(images, phases))
         return by_image * np.exp(frequencies * phases)
 
     def path_responses(self, delays_s: Real, powers: Real) -> Complex:
-        """`folded_responses` at the strongest arrival, on a coarse grid."""
+        """`aliased_responses` at the strongest arrival, on a coarse grid."""
         spread = np.ptp(delays_s) * self.bandwidth_hz
         count = 1 if spread == 0 else int(np.clip(6 * spread, 8, 24))
-        return self.folded_responses(delays_s - self.strongest_arrival_s(delays_s, powers), count)
+        return self.aliased_responses(delays_s - self.strongest_arrival_s(delays_s, powers), count)
 
     def in_band_clipping(self, error_mw: Real) -> Real:
-        """Clipped peaks last about half a symbol, so their error spreads over about twice the band."""
+        """The part of a clipping error that falls in the band.
+
+        Clipped peaks last about half a symbol, so their error spreads over about twice the band.
+        """
         return error_mw / min(2.0, self.oversampling)

@@ -8,7 +8,9 @@ from linksim.compiled import kernel
 
 @kernel
 def _add_products(factors: Complex, values: Complex, totals: Complex) -> None:
-    one, other, sums = factors.view(np.float64), values.view(np.float64), totals.view(np.float64)
+    one = factors.view(np.float64)
+    other = values.view(np.float64)
+    sums = totals.view(np.float64)
     for index in range(totals.size):
         sums[2 * index] += one[2 * index] * other[2 * index] - one[2 * index + 1] * other[2 * index + 1]
         sums[2 * index + 1] += one[2 * index] * other[2 * index + 1] + one[2 * index + 1] * other[2 * index]
@@ -23,7 +25,7 @@ def _multiply(left: Complex, right: Complex, product: Complex) -> None:
 
 
 def stacked_product(left: Complex, right: Complex) -> Complex:
-    """product[i, l, k] = sum_j left[i, j, k] right[j, l, k]."""
+    """The matrix products of two stacks: product[i, l, k] = sum_j left[i, j, k] right[j, l, k]."""
     if left.shape[1:] != right.shape[::2]:
         raise ValueError(f"stacks shaped {left.shape} and {right.shape} cannot be multiplied")
     product = np.zeros((len(left), *right.shape[1:]), complex)

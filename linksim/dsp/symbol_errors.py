@@ -14,7 +14,7 @@ FEWEST_SYMBOLS = 6
 _LEAST_ERROR = 1e-30
 
 
-class Comparison(NamedTuple):
+class SymbolComparison(NamedTuple):
     """One figure for each stream. Rates are log2(1 + SINR)."""
 
     rate: Real
@@ -27,17 +27,23 @@ class Comparison(NamedTuple):
 
 @reduction
 def _compare(received: Real, sent: Real, edges: Integers, log_biases: Real, figures: Real) -> None:
-    rates, unit_gain_rates, error_energies, sent_energies = figures[0], figures[1], figures[2], figures[3]
-    groups, rows = edges.size - 1, sent.shape[1] // (2 * edges[-1])
+    rates = figures[0]
+    unit_gain_rates = figures[1]
+    error_energies = figures[2]
+    sent_energies = figures[3]
+    groups = edges.size - 1
+    rows = sent.shape[1] // (2 * edges[-1])
     for stream in range(len(sent)):
         for group in range(groups):
             sent_energy = error_energy = along = across = 0.0
             for row in range(0, sent.shape[1], 2 * edges[-1]):
                 own = sent[stream, row + 2 * edges[group] : row + 2 * edges[group + 1]]
-                heard = received[stream, row + 2 * edges[group] : row + 2 * edges[group + 1]]
+                observed = received[stream, row + 2 * edges[group] : row + 2 * edges[group + 1]]
                 for index in range(own.size // 2):
-                    real, imaginary = own[2 * index], own[2 * index + 1]
-                    real_error, imaginary_error = heard[2 * index] - real, heard[2 * index + 1] - imaginary
+                    real = own[2 * index]
+                    imaginary = own[2 * index + 1]
+                    real_error = observed[2 * index] - real
+                    imaginary_error = observed[2 * index + 1] - imaginary
                     sent_energy += real * real + imaginary * imaginary
                     error_energy += real_error * real_error + imaginary_error * imaginary_error
                     along += real * real_error + imaginary * imaginary_error
@@ -46,10 +52,8 @@ def _compare(received: Real, sent: Real, edges: Integers, log_biases: Real, figu
             noise = max(error_energy - (along**2 + across**2) / sent_energy, _LEAST_ERROR * sent_energy) / freedom
             # The fitted gain takes on noise / sent_energy, which is taken out again.
             sinr = max(((sent_energy + along) ** 2 + across**2) / sent_energy**2 / noise - 1 / sent_energy, -0.9)
-            noise_bias, total_bias = (
-                log_biases[0, group],
-                log_biases[1, group] * (1 - (max(sinr, 0.0) / (1 + sinr)) ** 2),
-            )
+            noise_bias = log_biases[0, group]
+            total_bias = log_biases[1, group] * (1 - (max(sinr, 0.0) / (1 + sinr)) ** 2)
             rates[stream] += (np.log1p(sinr) + noise_bias - total_bias) / np.log(2) / groups
             unit_gain_rates[stream] += np.log2(1 + freedom / max(error_energy, _LEAST_ERROR)) / groups
             error_energies[stream] += error_energy
@@ -64,22 +68,27 @@ def _log_biases(counts: tuple[int, ...]) -> Real:
 
 
 def group_sizes(symbols: int, edges: Integers) -> Integers:
+    """The number of symbols that share each SINR."""
     return (edges[1:] - edges[:-1]) * (symbols // edges[-1])
 
 
 def rate_resolution(symbols: int, edges: Integers) -> float:
-    """The standard deviation of one frame's `Comparison.rate` when only noise is received."""
+    """The standard deviation of one frame's `SymbolComparison.rate` when only noise is received."""
     sizes = group_sizes(symbols, edges)
     return float(np.sqrt(np.sum(1.0 / sizes**2)) / len(sizes) / np.log(2))
 
 
-def compare_symbols(received: Complex, sent: Complex, edges: Integers) -> Comparison:
-    """Symbols of unit mean power come in rows of `edges[-1]`, and the columns between two edges share one SINR."""
+def compare_symbols(received: Complex, sent: Complex, edges: Integers) -> SymbolComparison:
+    """The measured rate and error of each stream.
+
+    Symbols of unit mean power come in rows of `edges[-1]`, and the columns between two edges share one SINR.
+    """
     if received.shape != sent.shape or sent.shape[1] % edges[-1]:
         raise ValueError(f"symbols shaped {received.shape} and {sent.shape} do not make rows of {edges[-1]}")
-    figures, sizes = np.zeros((4, len(sent))), tuple(group_sizes(sent.shape[1], edges).tolist())
-    doubles = (np.ascontiguousarray(each).view(np.float64) for each in (received, sent))
+    figures = np.zeros((4, len(sent)))
+    sizes = tuple(group_sizes(sent.shape[1], edges).tolist())
+    doubles = (np.ascontiguousarray(symbols).view(np.float64) for symbols in (received, sent))
     _compare(*doubles, edges, _log_biases(sizes), figures)  # type: ignore[call-arg]
     if min(sizes) < FEWEST_SYMBOLS:
         figures[:2] = np.nan
-    return Comparison(*figures)
+    return SymbolComparison(*figures)

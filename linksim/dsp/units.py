@@ -12,13 +12,15 @@ _FLOOR = 10.0 ** (FLOOR_DB / 10.0)
 
 
 def from_db(level_db: Any) -> Any:
+    """The power ratio 10^(level / 10), or the milliwatts of a level in dBm."""
     return 10.0 ** (level_db / 10.0)
 
 
 def to_db(power: Any) -> Any:
+    """The level 10 log10(power), no lower than `FLOOR_DB`."""
     return 10.0 * np.log10(np.maximum(power, _FLOOR))
 
 
 def thermal_noise_dbm(bandwidth_hz: float, noise_figure_db: float) -> float:
-    """k T B at 290 K, raised by the noise figure."""
+    """The noise floor k T B at 290 K, raised by the noise figure."""
     return float(to_db(1e3 * BOLTZMANN_J_PER_K * REFERENCE_TEMPERATURE_K * bandwidth_hz) + noise_figure_db)

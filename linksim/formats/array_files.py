@@ -124,7 +124,10 @@ class ArrayFile:
     """The arrays of one file, or of one mapping from Python. `path` is what messages call it."""
 
     def __init__(self, path: Path, kind: str, stored: StoredArrays) -> None:
-        self.path, self._kind, self._stored, self.names = path, kind, stored, list(stored.loaders)
+        self.path = path
+        self._kind = kind
+        self._stored = stored
+        self.names = list(stored.loaders)
         plain = [plain_name(name) for name in self.names]
         self._pairs = {
             stem: f"{self.names[real]},{self.names[imaginary]}" for stem, (real, imaginary) in iq_pairs(plain).items()

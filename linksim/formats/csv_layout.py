@@ -94,7 +94,8 @@ def _split_header(path: Path, rows: list[Row]) -> tuple[list[str], int]:
         return [], first + 1
     while first and _CELL.fullmatch(rows[first - 1][1][0].strip("()")):
         first -= 1
-    above, filled = rows[first - 1][1] if first else [], sum(map(bool, rows[first][1]))
+    above = rows[first - 1][1] if first else []
+    filled = sum(map(bool, rows[first][1]))
     fits = filled in (sum(map(bool, above)), sum(map(bool, above[1:])) + 1) and any(above)
     is_setting = first > 1 and bool(_ANALYSER_SETTING.fullmatch(above[0]))
     return (above if fits and not is_setting and not any(map(_CELL.fullmatch, above)) else []), first

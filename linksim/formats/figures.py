@@ -104,7 +104,8 @@ def plain(text: str) -> str:
 
 def _write_png(figure: Figure, image: io.BytesIO, dots_per_inch: int) -> None:
     """`savefig` would draw it twice, once for the layout, and pack an alpha channel that says nothing."""
-    usual, canvas = figure.dpi, figure.canvas
+    usual = figure.dpi
+    canvas = figure.canvas
     figure.set_dpi(dots_per_inch)
     pixels, size = FigureCanvasAgg(figure).print_to_buffer()
     figure.set_canvas(canvas)

@@ -78,7 +78,8 @@ def _replace(contents: Mapping[Path, bytes], stage: Path) -> None:
 def write_together(contents: Mapping[Path, bytes]) -> None:
     """Write files of one folder. The last of them is the one that users open, and that names the others."""
     leader = list(contents)[-1]
-    prefix, suffix = f".{leader.name}.", ".set"
+    prefix = f".{leader.name}."
+    suffix = ".set"
     try:
         for left_by_a_kill in leader.parent.glob(f"{glob.escape(prefix)}????????{suffix}"):
             _settle(leader.parent.iterdir(), left_by_a_kill)

@@ -87,7 +87,8 @@ def _quickly(text: str, delimiter: str, mark: str, used: list[int], cells: int) 
     if text.count("(") != text.count("j)") or not text.strip():
         return None
     with contextlib.suppress(ValueError):
-        apart, every = None if delimiter == " " else delimiter, len(used) == cells
+        apart = None if delimiter == " " else delimiter
+        every = len(used) == cells
         kind = complex if is_complex else float
         values = np.loadtxt(io.StringIO(text), kind, None, apart, usecols=None if every else used, ndmin=2)
         if values.shape[1] == len(used) and (every or (apart and text.count(apart) == (cells - 1) * len(values))):
@@ -104,8 +105,12 @@ def _stretches(text: str, start: int) -> Iterator[str]:
 
 def _numbers(path: Path, text: str, layout: Layout, used: list[int], width: int) -> np.ndarray:
     """Shaped (lines, used columns)."""
-    delimiter, line, start, parts = layout.delimiter, layout.rows[0][0], 0, []
-    mark, count = _check_decimal_marks(path, layout.rows, used, delimiter), 0
+    delimiter = layout.delimiter
+    line = layout.rows[0][0]
+    start = 0
+    parts = []
+    mark = _check_decimal_marks(path, layout.rows, used, delimiter)
+    count = 0
     _cell_by_cell(path, layout.rows[:1], used, width)
     for _ in range(line - 1):
         start = text.index("\n", start) + 1
@@ -115,7 +120,8 @@ def _numbers(path: Path, text: str, layout: Layout, used: list[int], width: int)
             _check_decimal_marks(path, layout.rows + rows, used, delimiter)
             values = _cell_by_cell(path, rows, used, width)
         parts.append(values)
-        line, count = line + stretch.count("\n"), count + len(values)
+        line = line + stretch.count("\n")
+        count = count + len(values)
         check_size(path, "each column", (count,))
     return np.concatenate(parts)
 
@@ -152,11 +158,13 @@ def _unnamed_signal(path: Path, columns: list[Complex], layout: Layout) -> Compl
 
 
 def _read_columns(path: Path, text: str, layout: Layout) -> StoredArrays:
-    header, first = layout.header, layout.rows[0][1]
+    header = layout.header
+    first = layout.rows[0][1]
     # A table's index column has numbers and no name.
     leading = [column for column in range(min(len(header), len(first))) if first[column]]
     used = sorted({*leading, *(column for column, cell in enumerate(header or first) if cell)})
-    names, width = [plain_name(name) for name in header], len(used)
+    names = [plain_name(name) for name in header]
+    width = len(used)
     if paired := {column for pair in iq_pairs(names).values() for column in pair}:
         used = [
             each for each in used if each in paired or all(is_numeric(cells[each:][:1]) for _, cells in layout.rows)

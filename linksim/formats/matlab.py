@@ -13,8 +13,12 @@ import numpy as np
 from linksim.errors import InputError
 from linksim.formats.stored_arrays import StoredArrays, check_size
 
-_MATRIX, _COMPRESSED = 14, 15
-_CELL, _STRUCT, _OBJECT, _NUMERIC = 1, 2, 3, range(6, 16)
+_MATRIX = 14
+_COMPRESSED = 15
+_CELL = 1
+_STRUCT = 2
+_OBJECT = 3
+_NUMERIC = range(6, 16)
 _HEADER_BYTES = 128
 _CHUNK_BYTES = 1 << 20
 _LONGEST_TEXT = 100
@@ -24,11 +28,14 @@ class _Element:
     """The bytes of one variable, inflated as they are read."""
 
     def __init__(self, file: BinaryIO, order: str, *, compressed: bool) -> None:
-        self._file, self._order, self._inflater = file, order, zlib.decompressobj() if compressed else None
+        self._file = file
+        self._order = order
+        self._inflater = zlib.decompressobj() if compressed else None
         self.position = 0
 
     def read(self, count: int) -> bytes:
-        parts, left = [], count
+        parts = []
+        left = count
         while left:
             if self._inflater is None:
                 part = fresh = self._file.read(left)
@@ -69,7 +76,8 @@ def _walk(path: Path, element: _Element, prefix: str | None, sizes: dict[str, in
     kind, size = element.tag()
     end = element.position + size
     if kind == _MATRIX and size and (kind := element.integers()[0] & 255) <= _NUMERIC[-1]:
-        values, own_name = math.prod(element.integers()), element.short_part().decode("latin-1")
+        values = math.prod(element.integers())
+        own_name = element.short_part().decode("latin-1")
         name = own_name if prefix is None else prefix
         if kind in _NUMERIC and name:
             sizes[name] = values
@@ -80,7 +88,8 @@ def _walk(path: Path, element: _Element, prefix: str | None, sizes: dict[str, in
         check_size(path, name.partition(".")[0] or "a struct", (total[0],))
         fields = [""] * (kind == _CELL)
         if kind == _STRUCT:
-            (length,), text = element.integers(), element.short_part()
+            (length,) = element.integers()
+            text = element.short_part()
             fields = [
                 text[at : at + length].partition(b"\0")[0].decode("latin-1") for at in range(0, len(text), length or 1)
             ]
@@ -121,16 +130,19 @@ def read_matlab(path: Path) -> StoredArrays:
             sizes = totals = {name: math.prod(shape) for name, shape, _ in scipy.io.whosmat(path)}
         else:
             file.seek(0)
-            order, start = "<" if file.read(_HEADER_BYTES)[-2:] == b"IM" else ">", _HEADER_BYTES
+            order = "<" if file.read(_HEADER_BYTES)[-2:] == b"IM" else ">"
+            start = _HEADER_BYTES
             while file.seek(start) + 8 <= path.stat().st_size:
                 kind, size = struct.unpack(f"{order}II", file.read(8))
                 if (start := start + 8 + size) > path.stat().st_size:
                     raise EOFError("it ends inside a variable")
                 if kind != _COMPRESSED:
                     file.seek(-8, 1)
-                own, total = dict[str, int](), [0]
+                own = dict[str, int]()
+                total = [0]
                 _walk(path, _Element(file, order, compressed=kind == _COMPRESSED), None, own, total)
-                sizes, totals = sizes | own, totals | dict.fromkeys(own, total[0])
+                sizes = sizes | own
+                totals = totals | dict.fromkeys(own, total[0])
 
     @functools.lru_cache(maxsize=1)
     def variable(name: str) -> Any:

@@ -24,7 +24,8 @@ class References(NamedTuple):
 
     def in_words(self) -> str:
         sizes = np.abs(self.ohms)
-        low, high = f"{sizes.min():.4g}", f"{sizes.max():.4g}"
+        low = f"{sizes.min():.4g}"
+        high = f"{sizes.max():.4g}"
         return (low if low == high else f"{low} to {high}") + " ohms" + " (complex)" * bool(self.ohms.imag.any())
 
 
@@ -66,7 +67,8 @@ def renormalised(parameters: Complex, references: References, new_ohms: float) -
         scale = 1 / np.sqrt(ohms)
     else:
         scale = 1 / np.sqrt(ohms.real) if references.waves == "power" else np.sqrt(ohms.real) / np.abs(ohms)
-    one, divisor = np.eye(parameters.shape[-1]), scale * (ohms + reflected_ohms)
+    one = np.eye(parameters.shape[-1])
+    divisor = scale * (ohms + reflected_ohms)
     volts = (reflected_ohms * one + ohms * parameters) / divisor
     amperes = (one - parameters) / divisor
     return (volts - new_ohms * amperes) @ np.linalg.inv(volts + new_ohms * amperes)

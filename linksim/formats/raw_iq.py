@@ -67,7 +67,8 @@ def read_iq_tar(path: Path) -> StoredArrays:
         if b"<!ENTITY" in text.replace(b"\0", b""):
             raise InputError(f"{path}: its header defines XML entities, which no instrument does")
         header = {each.tag.rpartition("}")[2]: (each.text or "").strip() for each in ElementTree.fromstring(text)}
-        form, word = header["Format"].lower(), np.dtype(header["DataType"].lower()).newbyteorder("<")
+        form = header["Format"].lower()
+        word = np.dtype(header["DataType"].lower()).newbyteorder("<")
         shape = int(header["Samples"]), int(header.get("NumberOfChannels", 1)), 1 if form == "real" else 2
         check_count(path, shape[1])
         check_size(path, "its signal", shape[:2])

@@ -26,7 +26,8 @@ def _time(capture: Capture) -> tuple[datetime, float] | None:
 
 def _has_time_gap(earlier: Capture, later: Capture, samples: int, sample_rate_hz: float | None) -> bool:
     """Whether two time stamps are further from the samples between them than their digits and a clock explain."""
-    first, second = _time(earlier), _time(later)
+    first = _time(earlier)
+    second = _time(later)
     # Some programs repeat one stamp in every capture.
     if not (sample_rate_hz and first and second) or first[0] == second[0]:
         return False
@@ -37,7 +38,9 @@ def _has_time_gap(earlier: Capture, later: Capture, samples: int, sample_rate_hz
 
 def capture_breaks(captures: list[Capture], starts: list[int], sample_rate_hz: float | None) -> list[int]:
     """The samples at which a capture follows a retuning or a gap."""
-    breaks, frequency_hz, skipped = [], None, None
+    breaks = []
+    frequency_hz = None
+    skipped = None
     stamped: tuple[Capture, int] | None = None
     for capture, start in zip(captures, starts):
         own_hz = capture.get("core:frequency", frequency_hz)
@@ -52,6 +55,7 @@ def capture_breaks(captures: list[Capture], starts: list[int], sample_rate_hz: f
         if skipped is not None and (own_skipped != skipped or frequency_hz not in (None, own_hz) or is_late):
             breaks.append(start)
             stamped = None
-        frequency_hz, skipped = own_hz, own_skipped
+        frequency_hz = own_hz
+        skipped = own_skipped
         stamped = (capture, start) if "core:datetime" in capture else stamped
     return breaks

@@ -37,14 +37,16 @@ SIGMF_SUFFIXES = (*_ARCHIVE_SUFFIXES, ".sigmf-meta", ".sigmf-data")
 
 def _recording(path: Path, metadata: dict[str, Any], data_bytes: int, read_data: Callable[[], bytes]) -> StoredArrays:
     """Each channel under its name or its number, with `_capture_N` behind that if the recording has breaks."""
-    top, captures = metadata["global"], metadata.get("captures") or []
+    top = metadata["global"]
+    captures = metadata.get("captures") or []
     if not (form := re.fullmatch(r"([cr])([fiu])(8|16|32|64)(_le|_be)?", top["core:datatype"])):
         raise InputError(f"{path}: its core:datatype {top['core:datatype']!r} is none of SigMF's")
     word = np.dtype(f"{'>' if form[4] == '_be' else '<'}{form[2]}{int(form[3]) // 8}")
     channels = int(top.get("core:num_channels") or 1)
     check_count(path, channels)
     sample_bytes = word.itemsize * channels * (2 if form[1] == "c" else 1)
-    starts, rate_hz = capture_starts(captures, int(top.get("core:offset", 0))), top.get("core:sample_rate")
+    starts = capture_starts(captures, int(top.get("core:offset", 0)))
+    rate_hz = top.get("core:sample_rate")
     headers = [(start, int(each.get("core:header_bytes", 0))) for start, each in zip(starts, captures)]
     count, left_over = divmod(
         data_bytes - int(top.get("core:trailing_bytes", 0)) - sum(size for _, size in headers), sample_bytes
@@ -58,7 +60,9 @@ def _recording(path: Path, metadata: dict[str, Any], data_bytes: int, read_data:
 
     @cache
     def samples() -> np.ndarray:
-        raw, parts, skipped = memoryview(read_data()), [], 0
+        raw = memoryview(read_data())
+        parts = []
+        skipped = 0
         if "core:sha512" in top and hashlib.sha512(raw).hexdigest() != top["core:sha512"].lower():
             raise ValueError("its data does not match its core:sha512")
         for (start, header_bytes), (stop, _) in itertools.pairwise([(0, 0), *headers, (count, 0)]):
@@ -79,7 +83,8 @@ def _recording(path: Path, metadata: dict[str, Any], data_bytes: int, read_data:
     for number, (start, stop) in enumerate(itertools.pairwise([0, *breaks, count])):
         for channel, name in enumerate(names):
             name += f"_capture_{number}" * bool(breaks)
-            loaders[name], sizes[name] = partial(load, channel, start, stop), stop - start
+            loaders[name] = partial(load, channel, start, stop)
+            sizes[name] = stop - start
     return StoredArrays(loaders, rate_hz, sizes)
 
 
@@ -121,7 +126,8 @@ def _archived(path: Path) -> dict[str, tuple[dict[str, Any], int, Callable[[], b
         check_count(path, len(sizes), "or more files")
     recordings: dict[str, tuple[dict[str, Any], int, Callable[[], bytes]]] = {}
     for name in (name for name in sizes if name.endswith(".sigmf-meta") and not Path(name).name.startswith(".")):
-        data, metadata = name.removesuffix("meta") + "data", json.loads(_member_content(path, name))
+        data = name.removesuffix("meta") + "data"
+        metadata = json.loads(_member_content(path, name))
         recordings[Path(name).stem] = metadata, sizes[data], partial(_member_content, path, data)
     return recordings
 
@@ -141,7 +147,8 @@ def read_sigmf(path: Path) -> StoredArrays:
         own = _recording(path, *recording)
         for own_name, load in own.loaders.items():
             name = own_name if len(recordings) == 1 else stem if len(own.loaders) == 1 else f"{stem}.{own_name}"
-            loaders[name], sizes[name] = load, own.sizes[own_name]
+            loaders[name] = load
+            sizes[name] = own.sizes[own_name]
             rates_hz |= {name: own.sample_rate_hz} if own.sample_rate_hz else {}
     is_broken = any("_capture_" in name for name in loaders)
     why = ", as its captures differ in core:frequency, or have a gap in core:global_index or core:datetime" * is_broken

@@ -100,7 +100,8 @@ def _parse(path: Path, text: str, commented: str) -> tuple[Real, Complex, Refere
             f"it has {len(rows)} frequencies, and says that it has {keywords['number of frequencies'].strip()}"
         )
     check_size(path, "its parameters", (len(rows), ports, ports))
-    first, second = rows[:, 1::2], rows[:, 2::2]
+    first = rows[:, 1::2]
+    second = rows[:, 2::2]
     values = (
         first + 1j * second
         if form == "ri"

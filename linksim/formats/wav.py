@@ -17,7 +17,8 @@ _LONGEST_FORMAT = 1024
 
 def _find_data(file: BinaryIO, order: str) -> tuple[bytes, int]:
     """The format chunk and the size that is stated for the samples. It leaves `file` at their start."""
-    form, long_size = b"", None
+    form = b""
+    long_size = None
     for _ in range(_MOST_CHUNKS):
         if len(head := file.read(8)) < 8:
             break
@@ -43,7 +44,8 @@ def _is_chunk_or_end(file: BinaryIO, position: int, file_bytes: int, order: str)
 
 def _sample_bytes(path: Path, file: BinaryIO, stated: int, order: str) -> int:
     """How many bytes of samples follow in `file`, whatever its header says."""
-    start, file_bytes = file.tell(), path.stat().st_size
+    start = file.tell()
+    file_bytes = path.stat().st_size
     is_shorter = start + stated > file_bytes
     is_longer = not is_shorter and not _is_chunk_or_end(file, start + stated + stated % 2, file_bytes, order)
     file.seek(start)

@@ -19,11 +19,11 @@ _MOST_CORRELATIONS = 10_000_000
 _FEWEST_SEGMENTS = 64
 
 
-class Lock(NamedTuple):
-    """Samples from a slot's start to its arrival, and the carrier's offset in cycles per sample."""
+class SyncEstimate(NamedTuple):
+    """A frame's timing, in samples from its slot's start, and its carrier frequency offset in cycles per sample."""
 
     timing: float
-    offset: float
+    normalised_cfo: float
 
 
 @functools.cache
@@ -48,33 +48,35 @@ def peak_position(values: Real) -> float:
         index = other if values[other] > values[index] else index
     if not 0 < index < len(values) - 1:
         return float(index)
-    before, top, after = values[index - 1], values[index], values[index + 1]
+    before = values[index - 1]
+    top = values[index]
+    after = values[index + 1]
     return index + float((after - before) / (2 * (2 * top - before - after)))
 
 
 def _segment_correlations(samples: Samples, preamble: Samples, segments: int, part: int, lags: int) -> Complex:
     """Each whitened chain against each stream's `segments` of `part` samples, shaped (pairs, segments, lags)."""
     span = segments * part + lags - 1
-    heard = samples[:, :span]
-    heard = np.pad(whitener(covariance(heard)) @ heard, ((0, 0), (0, span - heard.shape[1])))
+    whitened = samples[:, :span]
+    whitened = np.pad(whitener(covariance(whitened)) @ whitened, ((0, 0), (0, span - whitened.shape[1])))
     size = scipy.fft.next_fast_len(part + lags - 1)
-    heard_spectra = scipy.fft.fft(sliding_window_view(heard, part + lags - 1, axis=1)[:, ::part], size)
+    received_spectra = scipy.fft.fft(sliding_window_view(whitened, part + lags - 1, axis=1)[:, ::part], size)
     sent = np.pad(preamble, ((0, 0), (0, max(segments * part - preamble.shape[1], 0))))[:, : segments * part]
     sent_spectra = scipy.fft.fft(sent.reshape(len(sent), segments, part), size).conj()
-    correlations = np.empty((len(heard), len(sent), segments, lags), complex)
-    for chain, spectra in enumerate(heard_spectra):
+    correlations = np.empty((len(whitened), len(sent), segments, lags), complex)
+    for chain, spectra in enumerate(received_spectra):
         correlations[chain] = scipy.fft.ifft(spectra * sent_spectra)[..., :lags]
     return correlations.reshape(-1, segments, lags)
 
 
-def acquire(samples: Samples, preamble: Samples, lags: int, largest_offset: float) -> Lock:
+def acquire(samples: Samples, preamble: Samples, lags: int, largest_cfo: float) -> SyncEstimate:
     """The delay under `lags` and the offset that best match the `preamble` waveform, shaped (streams, samples).
 
     The preamble is correlated in segments too short for the offset to turn much, and a DFT across the segments tries
     each offset. The chains are whitened first, so that SI from one direction does not hide the signal. A very large
     search uses only the first streams, which are the strongest, and then only the start of their preamble.
     """
-    segments = max(1, int(np.ceil(4 * largest_offset * preamble.shape[1])))
+    segments = max(1, int(np.ceil(4 * largest_cfo * preamble.shape[1])))
     part = -(-preamble.shape[1] // segments)
     affordable_segments = _MOST_CORRELATIONS // (len(samples) * lags)
     streams = max(1, affordable_segments // segments)
@@ -83,7 +85,7 @@ def acquire(samples: Samples, preamble: Samples, lags: int, largest_offset: floa
 
     bins = 4 * segments
     step = 1 / (bins * part)
-    reach = int(np.ceil(largest_offset / step)) + 1 if segments > 1 else 0
+    reach = int(np.ceil(largest_cfo / step)) + 1 if segments > 1 else 0
     tried_bins = np.arange(-reach, reach + 1)
     strength = np.zeros((len(tried_bins), lags))
     for pair in correlations:
@@ -91,4 +93,4 @@ def acquire(samples: Samples, preamble: Samples, lags: int, largest_offset: floa
         strength += matches.real**2 + matches.imag**2
     best, lag = np.unravel_index(np.argmax(strength), strength.shape)
     response = np.exp(-2j * np.pi * tried_bins[best] * np.arange(segments) / bins) @ correlations
-    return Lock(strongest_arrival(response), step * (peak_position(strength[:, lag].copy()) - reach))
+    return SyncEstimate(strongest_arrival(response), step * (peak_position(strength[:, lag].copy()) - reach))

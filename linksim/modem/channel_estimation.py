@@ -14,16 +14,19 @@ from linksim.dsp.stacked_matrices import stacked_product
 
 
 class ChannelEstimate(NamedTuple):
+    """What a least-squares fit to one preamble gives."""
+
     coefficients: Complex
     """Shaped (RX chains, streams, basis functions kept)."""
     noise_covariance: Complex
-    turn_rate: float
+    phase_slope: float
     """The phase slope that was taken out, in cycles per unit of the estimator's `times`."""
     energy: float
     """That of the fitted preamble, in units of the noise."""
 
     @property
     def found(self) -> bool:
+        """Whether the preamble stood out from the noise."""
         return stands_out(self.energy, self.coefficients.size)
 
 
@@ -55,7 +58,10 @@ def _worth_keeping(projections: Complex, energy: Complex, rows: int, step: int, 
     floor_mw *= 1e-3
     for chain in range(chains):
         floor_mw += 1e-13 * energy[chain, chain].real / rows
-    white, worth, best, kept = whitener(_noise_left(energy, projections, count, rows, floor_mw)), 0.0, -np.inf, step
+    white = whitener(_noise_left(energy, projections, count, rows, floor_mw))
+    worth = 0.0
+    best = -np.inf
+    kept = step
     for index in range(count):
         for row in range(chains):
             value = 0j
@@ -63,7 +69,8 @@ def _worth_keeping(projections: Complex, energy: Complex, rows: int, step: int, 
                 value += white[row, chain] * projections[chain, index]
             worth += value.real**2 + value.imag**2 - 2
         if (index + 1) % step == 0 and worth > best:
-            best, kept = worth, index + 1
+            best = worth
+            kept = index + 1
     return kept, _noise_left(energy, projections, kept, rows, floor_mw)
 
 
@@ -73,18 +80,20 @@ def _phase_slope(model: Complex, received: Complex, times: Real) -> tuple[float,
     across = spread = energy = 0.0
     for chain in range(len(model)):
         for row in range(times.size):
-            own, heard = model[chain, row], received[chain, row]
-            across += times[row] * (own.real * heard.imag - own.imag * heard.real)
+            own = model[chain, row]
+            observed = received[chain, row]
+            across += times[row] * (own.real * observed.imag - own.imag * observed.real)
             spread += times[row] ** 2 * (own.real**2 + own.imag**2)
             energy += own.real**2 + own.imag**2
     return across / (2 * np.pi * max(spread, 1e-300)), energy
 
 
 class ChannelEstimator(ABC):
-    """Fits y[chain, row] = sum over b, s of c[chain, s, b] regressors[row, b, s], and a phase slope over `times`.
+    """A least-squares channel estimator.
 
-    The basis functions come most likely first. Mallows' Cp chooses how many to keep. `triangle` is the R of the
-    regressors' QR decomposition.
+    Fits y[chain, row] = sum over b, s of c[chain, s, b] regressors[row, b, s], and a phase slope over `times`. The
+    basis functions come most likely first. Mallows' Cp chooses how many to keep. `triangle` is the R of the regressors'
+    QR decomposition.
     """
 
     def __init__(self, triangle: Complex, streams: int, times: Real) -> None:
@@ -104,7 +113,8 @@ class ChannelEstimator(ABC):
     def _fit(self, received: Complex, floor_mw: float) -> tuple[Complex, Complex]:
         """The kept coefficients, and the covariance of the noise that they leave."""
         conjugate = received.conj()
-        projections, rows = (self._conjugate_correlations(conjugate) @ self._unmixing.T).conj(), received.shape[1]
+        projections = (self._conjugate_correlations(conjugate) @ self._unmixing.T).conj()
+        rows = received.shape[1]
         kept, noise = _worth_keeping(projections, received @ conjugate.T, rows, self._streams, float(floor_mw))
         return projections[:, :kept] @ self._unmixing[:kept, :kept], noise
 
@@ -112,15 +122,15 @@ class ChannelEstimator(ABC):
         """`floor_mw` is the receiver's own noise."""
         coefficients, noise = self._fit(received, floor_mw)
         white = whitener(noise)
-        turn_rate, energy = _phase_slope(self._modelled(white @ coefficients), white @ received, self._times)
-        coefficients, noise = self._fit(received * phasors(-turn_rate * self._times), floor_mw)
+        phase_slope, energy = _phase_slope(self._modelled(white @ coefficients), white @ received, self._times)
+        coefficients, noise = self._fit(received * phasors(-phase_slope * self._times), floor_mw)
         # The estimate's own error acts on the data as more of the same noise.
         noise *= 1 + coefficients.shape[1] / received.shape[1]
-        return ChannelEstimate(coefficients.reshape(len(received), -1, self._streams).mT, noise, turn_rate, energy)
+        return ChannelEstimate(coefficients.reshape(len(received), -1, self._streams).mT, noise, phase_slope, energy)
 
 
 class TapEstimator(ChannelEstimator):
-    """For a single carrier, whose regressors are its preamble at each lag."""
+    """The channel estimator of a single carrier, whose regressors are its preamble at each lag."""
 
     def __init__(self, regressors: Complex, times: Real) -> None:
         columns = regressors.reshape(len(regressors), -1)
@@ -135,13 +145,15 @@ class TapEstimator(ChannelEstimator):
 
 
 class GridEstimator(ChannelEstimator):
-    """For an OFDM `preamble` shaped (streams, symbols, subcarriers), and a `basis` over the subcarriers.
+    """The channel estimator of one segment of an OFDM grid.
 
-    Each regressor is a product of the two, which are far smaller than the table of all regressors.
+    For an OFDM `preamble` shaped (streams, symbols, subcarriers), and a `basis` over the subcarriers. Each regressor is
+    a product of the two, which are far smaller than the table of all regressors.
     """
 
     def __init__(self, preamble: Complex, basis: Complex) -> None:
-        self._preamble, self._basis = np.ascontiguousarray(preamble), np.ascontiguousarray(basis.T)
+        self._preamble = np.ascontiguousarray(preamble)
+        self._basis = np.ascontiguousarray(basis.T)
         self._by_symbol = np.ascontiguousarray(preamble.swapaxes(0, 1))
         streams, symbols, subcarriers = preamble.shape
         overlaps = np.einsum("stk,utk->suk", preamble.conj(), preamble)

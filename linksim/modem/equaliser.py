@@ -14,6 +14,8 @@ MOST_AUTOMATIC_TAPS = 65
 
 
 class Equaliser(NamedTuple):
+    """An unbiased equaliser's weights, and the 1 / SINR that it expects of each stream."""
+
     weights: Complex
     noise_variance: Real
 
@@ -25,8 +27,13 @@ def _unbiased(rows: Complex, gains: Real) -> Equaliser:
 
 
 def flat_equaliser(channel: Complex, noise_covariance: Complex) -> Equaliser:
-    """Weights shaped (streams, RX chains, subcarriers), for a channel shaped (RX chains, streams, subcarriers)."""
-    white, streams = whitener(noise_covariance), np.arange(channel.shape[1])
+    """The unbiased MMSE equaliser of each subcarrier: (I + H^H R^-1 H)^-1 H^H R^-1, with each row scaled to a gain of
+    1.
+
+    Weights shaped (streams, RX chains, subcarriers), for a channel shaped (RX chains, streams, subcarriers).
+    """
+    white = whitener(noise_covariance)
+    streams = np.arange(channel.shape[1])
     whitened = (white @ channel.reshape(len(channel), -1)).reshape(channel.shape)
     matched = np.conjugate(whitened.swapaxes(0, 1), order="C")
     gram = stacked_product(matched, whitened)
@@ -39,13 +46,17 @@ def flat_equaliser(channel: Complex, noise_covariance: Complex) -> Equaliser:
 @kernel
 def automatic_taps(channel: Complex) -> int:
     """A length that comes close to an endless equaliser's, for a channel shaped (RX chains, streams, lags)."""
-    energies, most, first, last = np.zeros(channel.shape[2]), 0.0, channel.shape[2], 0
+    energies = np.zeros(channel.shape[2])
+    most = 0.0
+    first = channel.shape[2]
+    last = 0
     for chain, stream, lag in np.ndindex(channel.shape):
         energies[lag] += channel[chain, stream, lag].real ** 2 + channel[chain, stream, lag].imag ** 2
         most = max(most, float(energies[lag]))
     for lag in range(energies.size):
         if energies[lag] >= 1e-3 * most:
-            first, last = min(first, lag), lag
+            first = min(first, lag)
+            last = lag
     return 1 if energies.size == 1 else min(4 * (last - first) + 17, MOST_AUTOMATIC_TAPS)
 
 
@@ -73,10 +84,10 @@ def _fill_normal_equations(channel: Complex, centre: int, band: Complex, wanted:
 
 
 def fir_equaliser(channel: Complex, main_lag: int, noise_covariance: Complex, taps: int) -> Equaliser:
-    """For a channel shaped (RX chains, streams, lags).
+    """The unbiased MMSE equaliser with so many `taps`, for a channel shaped (RX chains, streams, lags).
 
-    Symbol n is the sum over r, a of weights[stream, r, a] y[r, n + taps // 2 - a], where y[n] is the sample that
-    holds symbol n at `main_lag`.
+    Symbol n is the sum over r, a of weights[stream, r, a] y[r, n + taps 2 - a], where y[n] is the sample that holds
+    symbol n at `main_lag`.
     """
     chains, streams, lags = channel.shape
     if lags == taps == 1:
@@ -84,10 +95,8 @@ def fir_equaliser(channel: Complex, main_lag: int, noise_covariance: Complex, ta
         return Equaliser(weights, variance[:, 0])
     white = whitener(noise_covariance)
     whitened = (white @ channel.reshape(chains, -1)).reshape(channel.shape)
-    band, wanted = (
-        np.empty((chains * taps, chains * min(lags, taps)), complex),
-        np.zeros((streams, chains * taps), complex),
-    )
+    band = np.empty((chains * taps, chains * min(lags, taps)), complex)
+    wanted = np.zeros((streams, chains * taps), complex)
     _fill_normal_equations(whitened, taps // 2 + main_lag, band, wanted)
     # The second term keeps the matrix positive in spite of rounding, at any SNR.
     band[:, 0] += 1 + 1e-13 * np.vdot(whitened, whitened).real

@@ -16,9 +16,9 @@ _LONGEST_SEQUENCE = 16384
 
 
 def known_symbols(streams: int, count: int, sender: int, *, repeats: bool = True) -> Complex:
-    """QPSK for preambles and pilots: each stream of each numbered sender takes its own stretch of one PN sequence.
+    """QPSK for preambles and pilots: each stream of each numbered sender takes its own part of one PN sequence.
 
-    If it `repeats`, a long stretch starts over, which saves the time to make it.
+    If it `repeats`, a long part starts over, which saves the time to make it.
     """
     length = min(count, _LONGEST_SEQUENCE) if repeats else count
     signs = 1 - 2.0 * pseudo_noise(2 * streams * length, sender).reshape(streams, length, 2)
@@ -27,13 +27,13 @@ def known_symbols(streams: int, count: int, sender: int, *, repeats: bool = True
 
 @dataclass(frozen=True, eq=False)
 class KnownChannel:
-    """What a receiver is told in perfect-knowledge mode.
+    """The true channel, which a receiver gets if it has perfect CSI.
 
-    `taps` is shaped (RX chains, streams, lags), and `offset` is in cycles per sample.
+    `taps` is shaped (RX chains, streams, lags), and `normalised_cfo` is in cycles per sample.
     """
 
     taps: Complex
-    offset: Fraction
+    normalised_cfo: Fraction
 
 
 class Replay(NamedTuple):
@@ -53,7 +53,7 @@ class Equalised(NamedTuple):
     """Shaped (streams, data subcarriers), which repeat along `symbols`, or (streams, 1)."""
     signal_mw: float
     """The wanted signal's power, summed over the RX chains."""
-    offset: float
+    normalised_cfo: float
     """The carrier offset that was taken out, in cycles per sample."""
     matched: Callable[[Samples], Complex]
     """Puts another window through the same matched filter or FFT, and gives each chain's symbols."""
@@ -62,6 +62,8 @@ class Equalised(NamedTuple):
 
 
 class Modulator(Protocol):
+    """What makes samples of symbols."""
+
     def frame(self, precoder: Complex, data: Complex, tail: int = 0) -> Samples:
         """One frame around `data`, which is shaped (streams, data symbols), and `tail` samples of no new symbols."""
 
@@ -73,18 +75,20 @@ class Demodulator(ABC):
     """The receiver of one link's frames, from samples to equalised symbols. `noise_mw` is its floor in their band."""
 
     def __init__(self, streams: int, noise_mw: float) -> None:
-        self._streams, self._noise_mw = streams, noise_mw
-        self.hear_interference(None)
+        self._streams = streams
+        self._noise_mw = noise_mw
+        self.measure_interference(None)
 
-    def hear_interference(self, samples: Samples | None) -> None:
+    def measure_interference(self, samples: Samples | None) -> None:
         """Take a quiet slot's samples, which perfect knowledge uses for their covariance; or None, to forget them."""
         self._quiet_samples = samples
         self._noise_covariance: Complex | None = None
 
-    def _told_noise(self, chains: int) -> Complex:
+    def _known_noise(self, chains: int) -> Complex:
         """It waits for the first frame, since only then is the window known."""
         if self._noise_covariance is None:
-            floor, quiet = self._noise_mw * np.eye(chains, dtype=complex), self._quiet_samples
+            floor = self._noise_mw * np.eye(chains, dtype=complex)
+            quiet = self._quiet_samples
             self._noise_covariance = floor if quiet is None else covariance(self.in_band(quiet)) + 1e-3 * floor
             self._quiet_samples = None
         return self._noise_covariance
@@ -125,7 +129,8 @@ class Framing(ABC):
         return self.lead_samples + self.frame_samples + self.tail_samples
 
     @abstractmethod
-    def modulator(self, chains: int) -> Modulator: ...
+    def modulator(self, chains: int) -> Modulator:
+        """A modulator for so many TX chains, with empty filters."""
 
     @abstractmethod
     def symbols_in(self, count: int) -> int:

@@ -19,29 +19,35 @@ MOST_OCCUPANCY = 0.85  # of the FFT before oversampling, as in NR
 
 
 def fft_size(waveform: WaveformSettings) -> int:
+    """The least power of two that leaves NR's guard bands, times the oversampling."""
     return int(2 ** np.ceil(np.log2(waveform.subcarriers / MOST_OCCUPANCY))) * waveform.samples_per_symbol
 
 
 def all_subcarriers(waveform: WaveformSettings) -> Integers:
-    """Numbered from the carrier, whose own subcarrier stays empty because the mixers leak into it."""
+    """The subcarriers in use.
+
+    Numbered from the carrier, whose own subcarrier stays empty because the mixers leak into it.
+    """
     numbers = np.arange(waveform.subcarriers) - waveform.subcarriers // 2
     return numbers + (numbers >= 0)
 
 
 def sub_bands(waveform: WaveformSettings, ul_count: int, guard: int) -> tuple[Integers, Integers]:
     """The DL's subcarriers at both edges of the band, and the UL's in its middle."""
-    every, start = all_subcarriers(waveform), (waveform.subcarriers - ul_count) // 2
+    every = all_subcarriers(waveform)
+    start = (waveform.subcarriers - ul_count) // 2
     return np.r_[every[: start - guard], every[start + ul_count + guard :]], every[start : start + ul_count]
 
 
 def pilot_places(subcarriers: int, spacing: int) -> Integers:
+    """The places of the phase pilots among so many subcarriers."""
     return np.arange(min(spacing, subcarriers) // 2, subcarriers, spacing)
 
 
 class Ofdm(Framing):
     """One link's share of the grid. The FFT's window leaves a quarter of the prefix for early arrivals.
 
-    Each numbered `sender` has a preamble and pilots of its own. `own_echoes` are the first and the last delay, in
+    Each numbered `sender` has a preamble and pilots of its own. `si_span_samples` are the first and the last delay, in
     samples, of SI on other subcarriers, which stays out of these only while the window takes it in whole.
     """
 
@@ -56,7 +62,7 @@ class Ofdm(Framing):
         delay_samples: int,
         search_offset: float,
         sender: int = 0,
-        own_echoes: tuple[float, float] | None = None,
+        si_span_samples: tuple[float, float] | None = None,
     ) -> None:
         self._sender = sender
         self.subcarriers = subcarriers
@@ -67,17 +73,20 @@ class Ofdm(Framing):
         self.window_advance = self.prefix_samples * 3 // 4
         self.step_samples = self.size + self.prefix_samples
         self._transforms = OfdmTransforms(self.size, self.prefix_samples, subcarriers)
-        early_turns = subcarriers * (self.prefix_samples - self.window_advance) / self.size
-        self._window_gains = np.sqrt(len(subcarriers)) / self.size * np.exp(2j * np.pi * early_turns)
+        early_cycles = subcarriers * (self.prefix_samples - self.window_advance) / self.size
+        self._window_gains = np.sqrt(len(subcarriers)) / self.size * np.exp(2j * np.pi * early_cycles)
         self.preamble_symbols = receiver.preamble_ofdm_symbols if receiver.knowledge == "estimated" else 0
         self.pilot_places = pilot_places(len(subcarriers), receiver.pilot_spacing) if pilots else np.zeros(0, int)
         self.data_places = np.delete(np.arange(len(subcarriers)), self.pilot_places)
         self.data_ofdm_symbols = data_ofdm_symbols
         self.data_symbols = data_ofdm_symbols * len(self.data_places)
         self.frame_samples = (self.preamble_symbols + data_ofdm_symbols) * self.step_samples
-        self.lead_samples, self.tail_samples = 0, 2 * LATENCY_SAMPLES + delay_samples + 1
+        self.lead_samples = 0
+        self.tail_samples = 2 * LATENCY_SAMPLES + delay_samples + 1
         self.metered_tail_samples = self.tail_samples
-        self.timings = self._timings_around(*own_echoes) if own_echoes else (0, LATENCY_SAMPLES + delay_samples)
+        self.timings = (
+            self._timings_around(*si_span_samples) if si_span_samples else (0, LATENCY_SAMPLES + delay_samples)
+        )
         """The earliest and the latest timing that a receiver may choose."""
         self.first_symbol_samples = self.timings[1] + self.window_advance + self.size
         self.band_share = len(subcarriers) / waveform.subcarriers
@@ -109,22 +118,27 @@ class Ofdm(Framing):
         return segments_of(self.subcarriers, self.prefix_samples / self.size, self.preamble_symbols, streams)
 
     def to_samples(self, grid: Complex) -> Samples:
-        """From values shaped (chains, OFDM symbols, subcarriers), keeping their mean power."""
+        """The samples of values shaped (chains, OFDM symbols, subcarriers), with the same mean power."""
         return self._transforms.to_samples(grid, len(self.subcarriers) ** -0.5)
 
     def to_grid(
-        self, samples: Samples, timing: int, count: int, offset: Fraction | float = 0.0, first: int = 0
+        self, samples: Samples, timing: int, count: int, normalised_cfo: Fraction | float = 0.0, first: int = 0
     ) -> Complex:
-        """`count` OFDM symbols that arrive `timing` samples into `samples`, with the carrier `offset` taken out."""
-        return self._transforms.to_grid(samples, timing + self.window_advance, count, self._window_gains, offset, first)
+        """The values of `count` OFDM symbols that arrive `timing` samples into `samples`, with the CFO taken out."""
+        return self._transforms.to_grid(
+            samples, timing + self.window_advance, count, self._window_gains, normalised_cfo, first
+        )
 
     def modulator(self, chains: int) -> "Ofdm":
+        """The framing itself, since OFDM carries nothing from one symbol to the next."""
         return self
 
     def frame(self, precoder: Complex, data: Complex, tail: int = 0) -> Samples:
+        """One frame's samples, with its preamble and pilots, and `tail` zeros."""
         grid = data.reshape(len(data), self.data_ofdm_symbols, -1)
         if len(self.pilot_places):
-            known, places = self.training(len(data)).reshape(len(data), -1), self._grid_places
+            known = self.training(len(data)).reshape(len(data), -1)
+            places = self._grid_places
             grid = np.concatenate([known, data], axis=1).take(places, axis=1)
         precoded = precoder * grid if precoder.size == 1 else precoder @ grid.reshape(len(grid), -1)
         samples = self.to_samples(precoded.reshape(len(precoder), -1, len(self.subcarriers)))
@@ -133,20 +147,24 @@ class Ofdm(Framing):
     @functools.cached_property
     def _grid_places(self) -> Integers:
         """Where each element of a frame comes from, in the training symbols followed by the data."""
-        width, preamble = len(self.subcarriers), self.preamble_symbols
+        width = len(self.subcarriers)
+        preamble = self.preamble_symbols
         places = np.arange(width) + width * np.minimum(np.arange(preamble + self.data_ofdm_symbols), preamble)[:, None]
         data = np.arange(self.data_symbols).reshape(self.data_ofdm_symbols, -1)
         places[preamble:, self.data_places] = (preamble + 1) * width + data
         return places
 
     def unframed(self, symbols: Complex, count: int) -> Samples:
+        """`count` samples of precoded `symbols`, with no preamble or pilots."""
         return self.to_samples(symbols.reshape(len(symbols), -1, len(self.subcarriers)))[:, :count]
 
     def symbols_in(self, count: int) -> int:
+        """The number of values that fill `count` samples with whole OFDM symbols."""
         return -(-count // self.step_samples) * len(self.subcarriers)
 
-    def in_band(self, samples: Samples, timing: int = LATENCY_SAMPLES, offset: float = 0.0) -> Samples:
+    def in_band(self, samples: Samples, timing: int = LATENCY_SAMPLES, normalised_cfo: float = 0.0) -> Samples:
+        """The subcarriers' values in all whole OFDM symbols at this `timing`, end to end."""
         count = (samples.shape[1] - timing - self.window_advance - self.size) // self.step_samples + 1
         if count < 1:
             return np.zeros((len(samples), 0), complex)
-        return self.to_grid(samples, timing, count, offset).reshape(len(samples), -1)
+        return self.to_grid(samples, timing, count, normalised_cfo).reshape(len(samples), -1)

@@ -26,7 +26,7 @@ class OfdmChannelEstimate(NamedTuple):
     response: Complex
     """Shaped (RX chains, streams, subcarriers)."""
     noise_covariance: Complex
-    turn_rate: float
+    phase_slope: float
     """The phase slope that was taken out, in cycles per OFDM symbol."""
     found: bool
     """Whether the preamble stood out from the noise."""
@@ -85,14 +85,14 @@ class OfdmChannelEstimator:
         """`received` is shaped (RX chains, symbols, subcarriers), and `floor_mw` is the receiver's own noise."""
         responses = []
         noise = np.zeros((len(received), len(received)), complex)
-        energy = weighted_turn = 0.0
+        energy = weighted_slope = 0.0
         unknowns = 0
         for segment, estimator, share in zip(self._segments, self._estimators, self._shares):
             estimate = estimator(received[..., segment].reshape(len(received), -1), floor_mw)
             responses.append(estimator.responses(estimate.coefficients))
             noise += share * estimate.noise_covariance
             energy += estimate.energy
-            weighted_turn += estimate.energy * estimate.turn_rate
+            weighted_slope += estimate.energy * estimate.phase_slope
             unknowns += estimate.coefficients.size
-        turn_rate = weighted_turn / max(energy, 1e-300)
-        return OfdmChannelEstimate(np.concatenate(responses, axis=2), noise, turn_rate, stands_out(energy, unknowns))
+        phase_slope = weighted_slope / max(energy, 1e-300)
+        return OfdmChannelEstimate(np.concatenate(responses, axis=2), noise, phase_slope, stands_out(energy, unknowns))

@@ -13,10 +13,12 @@ HALF_WIDTHS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
 """Of the triangular averages on offer, in pilots. The narrowest is plain interpolation."""
 
 
-class Track(NamedTuple):
-    turns: Real
+class PhaseTrack(NamedTuple):
+    """The carrier's phase through one frame."""
+
+    phases_cycles: Real
     """The phase at each pilot, unwrapped."""
-    turn_rate: float
+    phase_slope: float
     """Its steady part, in cycles per pilot."""
 
 
@@ -24,7 +26,9 @@ class Track(NamedTuple):
 def _triangular_sums(values: Complex, half_width: int) -> Complex:
     """A triangle is the second difference of a sum of sums."""
     count = values.size
-    twice, once, sums = np.zeros(count + 2 * half_width + 1, np.complex128), 0j, np.empty(count, np.complex128)
+    twice = np.zeros(count + 2 * half_width + 1, np.complex128)
+    once = 0j
+    sums = np.empty(count, np.complex128)
     for index in range(count + half_width):
         if index < count:
             once += values[index]
@@ -47,7 +51,8 @@ def _agreement(values: Complex, half_width: int) -> float:
 @kernel
 def _phase_risk(values: Complex, half_width: int, noise_variance: float) -> float:
     """Mallows' Cp of an average's phase, for `values` of unit size whose own phases have `noise_variance`."""
-    sums, weights = _triangular_sums(values, half_width), _triangular_sums(np.ones_like(values), half_width)
+    sums = _triangular_sums(values, half_width)
+    weights = _triangular_sums(np.ones_like(values), half_width)
     risk = 0.0
     for index in range(values.size):
         miss = (sums[index].conjugate() * values[index]).imag / (abs(sums[index]) + 1e-300)
@@ -56,46 +61,50 @@ def _phase_risk(values: Complex, half_width: int, noise_variance: float) -> floa
 
 
 @kernel
-def _smoothed_turns(level: Complex, noise_variance: float) -> Real:
+def _smoothed_phases(level: Complex, noise_variance: float) -> Real:
     """The unwrapped phase of the average of the best width; see `track_phase`."""
-    best, best_score = min(HALF_WIDTHS), -np.inf
+    best = min(HALF_WIDTHS)
+    best_score = -np.inf
     for width in HALF_WIDTHS:
         if width < 2 * level.size:
             score = _agreement(level, width) if np.isnan(noise_variance) else -_phase_risk(level, width, noise_variance)
             if score > best_score:
-                best, best_score = width, score
-    sums, turns, latest = _triangular_sums(level, best), np.empty(level.size), 0.0
+                best = width
+                best_score = score
+    sums = _triangular_sums(level, best)
+    phases_cycles = np.empty(level.size)
+    latest = 0.0
     for index in range(level.size):
         own = np.arctan2(sums[index].imag, sums[index].real) / (2 * np.pi)
-        turns[index] = latest = own - np.rint(own - latest)
-    return turns
+        phases_cycles[index] = latest = own - np.rint(own - latest)
+    return phases_cycles
 
 
-def _steady_rate(pilots: Complex, fastest: float) -> float:
+def _steady_slope(pilots: Complex, steepest: float) -> float:
     """The peak of the pilots' spectrum in cycles per pilot, on a grid at least eight times as fine as their DFT's."""
     bins = 8 << (len(pilots) - 1).bit_length()
-    reach = min(int(fastest * bins) + 1, bins // 2)
+    reach = min(int(steepest * bins) + 1, bins // 2)
     magnitudes = np.abs(np.fft.fft(pilots, bins).take(np.arange(-reach, reach + 1)))
     return (peak_position(magnitudes) - reach) / bins
 
 
 @kernel
-def _turns_about(pilots: Complex, rate: float, noise_variance: float) -> Real:
-    level = tone_parts(0.0, -rate, pilots.size).view(np.complex128)
+def _phases_about(pilots: Complex, slope: float, noise_variance: float) -> Real:
+    level = tone_parts(0.0, -slope, pilots.size).view(np.complex128)
     for index in range(pilots.size):
         level[index] *= pilots[index]
-    turns = _smoothed_turns(level, noise_variance)
+    phases_cycles = _smoothed_phases(level, noise_variance)
     for index in range(pilots.size):
-        turns[index] += rate * index
-    return turns
+        phases_cycles[index] += slope * index
+    return phases_cycles
 
 
-def track_phase(pilots: Complex, fastest_rate: float, noise_variance: float = np.nan) -> Track:
-    """`pilots` are evenly spaced, and would be real and positive with no phase error.
+def track_phase(pilots: Complex, steepest_slope: float, noise_variance: float = np.nan) -> PhaseTrack:
+    """The carrier's phase at evenly spaced `pilots`, which would be real and positive with no phase error.
 
-    A steady turn of up to `fastest_rate` is taken out, and the rest is averaged. To find the phase between the pilots,
-    the average is the one that best foretells each pilot from its neighbours. To find it at the pilots themselves, as
-    OFDM must, scale them to a size of 1 and give the `noise_variance` of their phases.
+    A steady slope of up to `steepest_slope` cycles per pilot is taken out, and the rest is averaged. To find the phase
+    between the pilots, the average is the one that best foretells each pilot from its neighbours. To find it at the
+    pilots themselves, as OFDM must, scale them to a size of 1 and give the `noise_variance` of their phases.
     """
-    rate = _steady_rate(pilots, fastest_rate) if len(pilots) >= 4 else 0.0
-    return Track(_turns_about(pilots, rate, float(noise_variance)), rate)
+    slope = _steady_slope(pilots, steepest_slope) if len(pilots) >= 4 else 0.0
+    return PhaseTrack(_phases_about(pilots, slope, float(noise_variance)), slope)

@@ -8,11 +8,14 @@ Modulation = Literal["bpsk", "qpsk", "8psk", "16psk", "16qam", "64qam", "256qam"
 USUAL_SEARCH_SYMBOLS = 64
 USUAL_SEARCH_OFFSET = 0.005
 MOST_SEARCH_OFFSET = 0.05
-_SINGLE, _OFDM = "waveform.type=single-carrier", "waveform.type=ofdm"
+_SINGLE = "waveform.type=single-carrier"
+_OFDM = "waveform.type=ofdm"
 _ESTIMATED = ".knowledge=estimated"
 
 
 class WaveformSettings(Settings):
+    """The `waveform` table."""
+
     type: Literal["single-carrier", "ofdm"] = setting("single-carrier", "Root-raised-cosine pulses, or CP-OFDM.")
     modulation: Modulation = setting("16qam", "Gray constellation of every stream, or one chosen from its SINR.")
     symbols_per_frame: int = setting(
@@ -34,8 +37,10 @@ class WaveformSettings(Settings):
 
 
 class ReceiverSettings(Settings):
+    """The `receiver` table."""
+
     knowledge: Literal["perfect", "estimated"] = setting(
-        "perfect", "Be told the channel, delay and carrier offset, or find them from a preamble and pilots."
+        "perfect", "Have perfect CSI (channel, delay and CFO), or estimate them from a preamble and pilots."
     )
     semi_analytic_ber: bool = setting(
         False, "Also give the BER with the thermal noise integrated exactly. For uncoded links."

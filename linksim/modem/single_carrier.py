@@ -31,7 +31,9 @@ class SingleCarrier(Framing):
         dispersive: bool,
         sender: int = 0,
     ) -> None:
-        self.receiver, self.data_symbols, self.delay_samples = receiver, data_symbols, delay_samples
+        self.receiver = receiver
+        self.data_symbols = data_symbols
+        self.delay_samples = delay_samples
         self.sender = sender
         self.search_offset = search_offset
         self.step_samples = step = waveform.samples_per_symbol
@@ -40,7 +42,7 @@ class SingleCarrier(Framing):
         spacing = receiver.pilot_spacing
         self.pilot_count = -(-data_symbols // (spacing - 1)) if pilots else 0
         self.payload_symbols = data_symbols + self.pilot_count
-        # Pilots sit in the middle of their stretches of data, so that none of it is far from one.
+        # Pilots sit in the middle of their runs of data, so that none of it is far from one.
         self.pilot_places = np.minimum(np.arange(self.pilot_count) * spacing + spacing // 2, self.payload_symbols - 1)
         self.data_places = np.delete(np.arange(self.payload_symbols), self.pilot_places)
         known = np.arange(self.preamble_symbols)
@@ -55,12 +57,15 @@ class SingleCarrier(Framing):
         self.tail_samples = (self.margin_symbols + -(-reach // step)) * step
 
     def modulator(self, chains: int) -> "PulseShaper":
+        """A pulse shaper for so many TX chains, with empty filters."""
         return PulseShaper(self, chains)
 
     def symbols_in(self, count: int) -> int:
+        """The number of whole symbols in `count` samples."""
         return count // self.step_samples
 
     def in_band(self, samples: Samples) -> Samples:
+        """The matched filter's output, once a symbol."""
         count = (samples.shape[1] - len(self.pulse)) // self.step_samples + 1
         if count < 1:
             return samples
@@ -68,17 +73,22 @@ class SingleCarrier(Framing):
 
 
 class PulseShaper:
+    """The single carrier's modulator, whose pulses run on from one slot into the next."""
+
     def __init__(self, framing: SingleCarrier, chains: int) -> None:
-        self._framing, step = framing, framing.step_samples
+        self._framing = framing
+        step = framing.step_samples
         self._interpolator = Interpolator(framing.pulse * np.sqrt(step), step, chains)
 
     def frame(self, precoder: Complex, data: Complex, tail: int = 0) -> Samples:
+        """One frame's samples, with its preamble and pilots, and `tail` samples in which its pulses ring out."""
         framing = self._framing
         if framing.pilot_count:
             data = np.concatenate([*training_symbols(framing, len(data)), data], axis=1).take(framing.places, axis=1)
         return self._interpolator(precoder * data if precoder.size == 1 else precoder @ data, framing.symbols_in(tail))
 
     def unframed(self, symbols: Complex, count: int) -> Samples:
+        """`count` samples of precoded `symbols`, with no preamble or pilots."""
         return self._interpolator(symbols)[:, :count]
 
 

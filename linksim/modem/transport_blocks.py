@@ -19,6 +19,8 @@ _HIGHEST_RATE = 0.925
 
 
 class Decoded(NamedTuple):
+    """What a receiver makes of one block."""
+
     payload: np.ndarray
     passed: bool | None
     """The CRC's verdict. An uncoded block has none."""
@@ -27,7 +29,10 @@ class Decoded(NamedTuple):
 
 @dataclass(frozen=True)
 class BlockFormat:
-    """`bits` of information in `symbols` symbols. A coded payload is bits; an uncoded one is the symbols' labels."""
+    """A transport block's size and MCS.
+
+    `bits` of information in `symbols` symbols. A coded payload is bits; an uncoded one is the symbols' labels.
+    """
 
     modulation: str
     bits: int
@@ -48,14 +53,17 @@ class BlockFormat:
 
     @property
     def is_decodable(self) -> bool:
+        """Whether the block would be decoded with no noise at all."""
         return not self.coded or transport_code(self.bits, self.symbols, BITS_PER_SYMBOL[self.modulation]).is_decodable
 
     def random_payload(self, generator: np.random.Generator) -> np.ndarray:
+        """Random data for one block."""
         count, mask = (self.bits, 1) if self.coded else (self.symbols, 2 ** BITS_PER_SYMBOL[self.modulation] - 1)
         words = generator.bit_generator.random_raw(-(-count // 4)).view(np.uint16)[:count] & mask
         return words.astype(np.uint8) if self.coded else words
 
     def encode(self, payload: np.ndarray, attempt: int = 0) -> Complex:
+        """The block's symbols, with the redundancy version of this HARQ `attempt`."""
         points = constellation(self.modulation)
         if self.coded:
             code = transport_code(self.bits, self.symbols, points.bits_per_symbol)
@@ -75,8 +83,10 @@ class BlockFormat:
         *,
         may_repeat: bool = True,
     ) -> Decoded:
-        """`earlier` holds the soft bits of earlier attempts, to combine with these. Only if the block `may_repeat` can
-        its own soft bits serve so.
+        """The payload that equalised `symbols` most likely carry.
+
+        `earlier` holds the soft bits of earlier attempts, to combine with these. Only if the block `may_repeat` can its
+        own soft bits serve so.
         """
         points = constellation(self.modulation)
         if not self.coded:
@@ -85,7 +95,8 @@ class BlockFormat:
         symbols = symbols.take(code.symbol_places)
         if np.size(noise_variance) > 1:
             noise_variance = noise_variance.take(code.symbol_places)
-        ratios, whole = points.log_likelihood_ratios(symbols, noise_variance), may_repeat or earlier is not None
+        ratios = points.log_likelihood_ratios(symbols, noise_variance)
+        whole = may_repeat or earlier is not None
         soft_bits = code.soft_bits(ratios, REDUNDANCY_ORDER[attempt % 4], whole=whole)
         if earlier is not None:
             soft_bits += earlier
@@ -104,7 +115,8 @@ class BlockFormat:
 @functools.lru_cache(maxsize=256)
 def adaptive_format(modulation: str, rate: float | None, frame_symbols: int, most_bits: int | None) -> BlockFormat:
     """Equal blocks of at most `most_bits` that fill a frame. Short ones carry fewer bits, to leave room for the CRC."""
-    whole, bits_per_symbol = BlockFormat.filling(modulation, rate, frame_symbols), BITS_PER_SYMBOL[modulation]
+    whole = BlockFormat.filling(modulation, rate, frame_symbols)
+    bits_per_symbol = BITS_PER_SYMBOL[modulation]
     symbols = max(frame_symbols // math.ceil(whole.bits / (most_bits or whole.bits)), 1)
     if rate is None:
         return BlockFormat.filling(modulation, None, symbols)

@@ -4,13 +4,13 @@ import numpy as np
 
 from linksim.arrays import Complex
 from linksim.dsp.matrices import outer_product, powers_of
-from linksim.noise_budget.chain_paths import Paths
+from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.front_end import ReceiverInput, jitter_term, receive_chain_terms, thermal_noise_term
 from linksim.noise_budget.interference import inter_node_terms
 from linksim.noise_budget.link_model import RadioModel, TrainingNoise
-from linksim.noise_budget.receiver_models import QuickSight
+from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
 from linksim.noise_budget.self_interference import si_terms
-from linksim.noise_budget.terms import Budget, Interferer
+from linksim.noise_budget.terms import Interferer, NoiseBudget
 from linksim.noise_budget.wanted_signal import wanted_signal_terms
 from linksim.rf.transmit_chain import TransmitErrors
 
@@ -23,40 +23,40 @@ def _training_noise(radio: RadioModel, interferers: list[Interferer], training: 
     return training or radio.digital.training
 
 
-def _covariance_at_lna(sight: QuickSight, interferer: Interferer) -> Complex:
+def _covariance_at_lna(receiver_model: WhiteNoiseReceiverModel, interferer: Interferer) -> Complex:
     sent = outer_product(interferer.sent.precoder)
-    return sight.mean_through(interferer.paths, np.zeros_like(sent) if interferer.silent else sent)
+    return receiver_model.mean_through(interferer.paths, np.zeros_like(sent) if interferer.silent else sent)
 
 
-def link_budget(
-    sight: QuickSight,
-    wanted: Paths,
+def noise_budget_for(
+    receiver_model: WhiteNoiseReceiverModel,
+    wanted: ChainPaths,
     sent: TransmitErrors,
     interferers: list[Interferer],
     training: TrainingNoise | None = None,
-) -> Budget:
+) -> NoiseBudget:
     """The noise budget of a receiver that gets `sent` over the `wanted` paths, beside its `interferers`.
 
     `training` replaces the usual figure for the digital canceller's training noise.
     """
-    link = sight.link
-    response = sight.wanted_response()
+    link = receiver_model.link
+    response = receiver_model.wanted_response()
     signal = response @ sent.precoder[:, None]
-    terms = list(wanted_signal_terms(sight, wanted, sent, response))
+    terms = list(wanted_signal_terms(receiver_model, wanted, sent, response))
 
-    inputs = ReceiverInput(sight, signal)
+    inputs = ReceiverInput(receiver_model, signal)
     for interferer in interferers:
-        at_lna = _covariance_at_lna(sight, interferer)
+        at_lna = _covariance_at_lna(receiver_model, interferer)
         power_mw = powers_of(at_lna)[:, 0]
         if interferer.is_si:
             inputs.add_si(interferer, power_mw)
-            terms += (term._replace(rides_on_si=True) for term in si_terms(sight, interferer, at_lna))
+            terms += (term._replace(rides_on_si=True) for term in si_terms(receiver_model, interferer, at_lna))
         else:
             inputs.add_other_node(interferer, power_mw)
-            terms += inter_node_terms(sight, interferer)
+            terms += inter_node_terms(receiver_model, interferer)
 
     terms += receive_chain_terms(link, inputs)
     if link.receiver.receive.adc.jitter_s:
-        terms.append(jitter_term(sight, [Interferer(link, wanted, sent, is_si=False), *interferers]))
-    terms.append(thermal_noise_term(sight, signal.shape[2]))
-    return Budget(signal, terms, inputs.at_lna_mw, _training_noise(link.receiver, interferers, training))
+        terms.append(jitter_term(receiver_model, [Interferer(link, wanted, sent, is_si=False), *interferers]))
+    terms.append(thermal_noise_term(receiver_model, signal.shape[2]))
+    return NoiseBudget(signal, terms, inputs.at_lna_mw, _training_noise(link.receiver, interferers, training))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from linksim.noise_budget.receiver_models import QuickSight
-from linksim.noise_budget.terms import Budget
+from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
+from linksim.noise_budget.terms import NoiseBudget
 from linksim.rf.receive_chain import RX_CAUSES
 from linksim.rf.transmit_chain import TX_CAUSES
 
@@ -26,9 +26,10 @@ CAUSES = {
 """Every cause of loss, with its name in a sentence."""
 
 
-def active_causes(seen: QuickSight, budget: Budget) -> list[str]:
-    """Those that this link has, but for ageing and the couplers, which each need a budget of their own."""
-    link, modem = seen.link, seen.link.modem
+def active_causes(receiver_model: WhiteNoiseReceiverModel, budget: NoiseBudget) -> list[str]:
+    """The causes that this link has, but for ageing and the couplers, which each need a budget of their own."""
+    link = receiver_model.link
+    modem = receiver_model.link.modem
     found = {term.cause for term in budget.terms if np.count_nonzero(term.covariance)}
     for term in budget.terms:
         found |= {cause for cause, left in term.without.items() if not np.array_equal(left, term.covariance)}
@@ -37,7 +38,7 @@ def active_causes(seen: QuickSight, budget: Budget) -> list[str]:
         ("canceller_training", budget.training.of_noise),
         ("estimation", modem.estimates),
         ("phase_noise", link.has_phase_noise),
-        ("intersymbol_interference", modem.pulse_isi or seen.equaliser_taps),
+        ("intersymbol_interference", modem.pulse_isi or receiver_model.equaliser_taps),
     ):
         if active:
             found.add(cause)

@@ -15,7 +15,7 @@ def times_covariance(gains: Complex, covariance: Complex) -> Complex:
     return gains @ covariance[:, None] if covariance.ndim == 3 else gains * covariance[:, None, None]
 
 
-class Paths(NamedTuple):
+class ChainPaths(NamedTuple):
     """A channel between RF chains. `gains` has the axes (candidates or instants, paths, RX chains, TX chains)."""
 
     gains: Complex
@@ -27,15 +27,18 @@ class Paths(NamedTuple):
     by_antenna: Complex | None = None
     """`untapped` from each TX antenna, where each has a noise of its own."""
 
-    def of(self, candidates: np.ndarray) -> "Paths":
+    def of(self, candidates: np.ndarray) -> "ChainPaths":
+        """The paths of the numbered `candidates`."""
         gains, delays_s, *others = self
-        return Paths(gains[candidates], delays_s, *(None if each is None else each[candidates] for each in others))
+        return ChainPaths(
+            gains[candidates], delays_s, *(None if array is None else array[candidates] for array in others)
+        )
 
-    def scaled(self, gain: float) -> "Paths":
-        """With every amplitude multiplied by `gain`."""
-        untapped, by_antenna = (None if each is None else gain * each for each in (self.untapped, self.by_antenna))
+    def scaled(self, gain: float) -> "ChainPaths":
+        """The same paths with every amplitude multiplied by `gain`."""
+        untapped, by_antenna = (None if gains is None else gain * gains for gains in (self.untapped, self.by_antenna))
         tap_powers = None if self.tap_powers is None else gain**2 * self.tap_powers
-        return Paths(gain * self.gains, self.delays_s, untapped, tap_powers, by_antenna)
+        return ChainPaths(gain * self.gains, self.delays_s, untapped, tap_powers, by_antenna)
 
     def mixed(self, weights: Complex) -> Complex:
         """Weighted sums of the paths, one for each row of `weights`."""
@@ -44,6 +47,7 @@ class Paths(NamedTuple):
 
     @property
     def powers(self) -> Real:
+        """Each path's power gain over all chains, for the first candidate."""
         return np.sum(np.abs(self.gains[0]) ** 2, axis=(1, 2))
 
     def through(self, correlation: Real, covariance: Complex) -> Complex:
@@ -53,18 +57,23 @@ class Paths(NamedTuple):
         )
 
 
-def with_taps(channels: list[Channel], taps: list[CancellerTaps], by_antenna: list[Channel] | None = None) -> Paths:
+def with_taps(
+    channels: list[Channel], taps: list[CancellerTaps], by_antenna: list[Channel] | None = None
+) -> ChainPaths:
     """Each SI channel with its taps, on one list of delays. `by_antenna` holds the same channels from each antenna."""
     own_s = channels[0].delays_s
-    delays_s = np.array(sorted(set(own_s.tolist()).union(*(each.delays_s.tolist() for each in taps))))
+    delays_s = np.array(
+        sorted(set(own_s.tolist()).union(*(candidate_taps.delays_s.tolist() for candidate_taps in taps)))
+    )
     places = (delays_s[:, None] == own_s).astype(float)
 
-    def placed(each: list[Channel]) -> Complex:
-        return Paths(np.array([paths.gains for paths in each]), own_s).mixed(places)
+    def placed(candidates: list[Channel]) -> Complex:
+        return ChainPaths(np.array([paths.gains for paths in candidates]), own_s).mixed(places)
 
     untapped = placed(channels)
-    gains, tap_powers = untapped.copy(), np.zeros((len(channels), *untapped.shape[2:]))
+    gains = untapped.copy()
+    tap_powers = np.zeros((len(channels), *untapped.shape[2:]))
     for total, powers, own in zip(gains, tap_powers, taps):
         np.add.at(total, (delays_s.searchsorted(own.delays_s), own.rx_chains, own.tx_chains), own.weights)
         np.add.at(powers, (own.rx_chains, own.tx_chains), np.abs(own.weights) ** 2)
-    return Paths(gains, delays_s, untapped, tap_powers, None if by_antenna is None else placed(by_antenna))
+    return ChainPaths(gains, delays_s, untapped, tap_powers, None if by_antenna is None else placed(by_antenna))

@@ -6,21 +6,23 @@ import numpy as np
 
 from linksim.arrays import Complex, Real
 from linksim.dsp.matrices import diagonal, identity, outer_product, powers_of
-from linksim.noise_budget.chain_paths import Paths
+from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.link_model import LinkModel
 from linksim.noise_budget.mmse import over_band
-from linksim.noise_budget.receiver_models import QuickSight
+from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
 from linksim.noise_budget.self_interference import with_equal_gains
-from linksim.noise_budget.terms import Interferer, Term
+from linksim.noise_budget.terms import Interferer, NoiseTerm
 
 
-def _errors_at_lna_mw(sight: QuickSight, si: Interferer) -> dict[str, Real]:
+def _errors_at_lna_mw(receiver_model: WhiteNoiseReceiverModel, si: Interferer) -> dict[str, Real]:
     """The PAs' and DACs' errors escape the precoder's nulls, and perhaps the taps, so they may be most of the input."""
     powers_mw: dict[str, Real] = {}
     for error in si.sent.errors:
         if error.cause in ("pa_distortion", "tx_noise") and not si.silent:
             gains = si.paths.gains if error.passes_taps or si.paths.untapped is None else si.paths.untapped
-            error_mw = powers_of(sight.mean_through(Paths(gains, si.paths.delays_s), error.covariance))[:, 0]
+            error_mw = powers_of(receiver_model.mean_through(ChainPaths(gains, si.paths.delays_s), error.covariance))[
+                :, 0
+            ]
             powers_mw[error.cause] = powers_mw.get(error.cause, 0.0) + error_mw
     return powers_mw
 
@@ -31,9 +33,9 @@ class ReceiverInput:
     It begins with the wanted `signal` and the thermal noise.
     """
 
-    def __init__(self, sight: QuickSight, signal: Complex) -> None:
-        self._sight = sight
-        link = sight.link
+    def __init__(self, receiver_model: WhiteNoiseReceiverModel, signal: Complex) -> None:
+        self._receiver_model = receiver_model
+        link = receiver_model.link
         self._has_filter = link.receiver.receive.adc.filter_order is not None
         self._floor_mw = link.receiver.noise_mw * link.band.oversampling
         self.at_lna_mw = powers_of(over_band(outer_product(signal)))[:, 0] + self._floor_mw
@@ -44,7 +46,7 @@ class ReceiverInput:
         """The SI, if the digital canceller removes the distortion that it would have alone."""
 
     def _filter_gain(self, sender: LinkModel) -> float:
-        return self._sight.link.filter_passes(sender) if self._has_filter else 1.0
+        return self._receiver_model.link.filter_passes(sender) if self._has_filter else 1.0
 
     def _add(self, power_mw: Real, sender: LinkModel) -> None:
         self.at_lna_mw = self.at_lna_mw + power_mw
@@ -53,16 +55,16 @@ class ReceiverInput:
     def add_other_node(self, other: Interferer, power_mw: Real) -> None:
         """Add another node's signal."""
         self._add(power_mw, other.link)
-        if self._sight.explains and self._sight.link.band_share == 1:
+        if self._receiver_model.explains and self._receiver_model.link.band_share == 1:
             self._by_cause_mw["inter_node_interference"] = power_mw
 
     def add_si(self, si: Interferer, power_mw: Real) -> None:
         """Add the node's own signal, as the analog canceller leaves it."""
-        link = self._sight.link
+        link = self._receiver_model.link
         self._add(power_mw, si.link)
         if link.receiver.digital.models_receiver:
             self.modelled_mw = power_mw + 1e-30
-        if not self._sight.explains:
+        if not self._receiver_model.explains:
             return
         # With a digital canceller the cure for clipping is range, and not less SI.
         if link.band_share == 1 and not link.receiver.digital.order:
@@ -70,13 +72,13 @@ class ReceiverInput:
         self._add_transmitter_errors(si, power_mw)
 
     def _add_transmitter_errors(self, si: Interferer, si_mw: Real) -> None:
-        errors_mw = _errors_at_lna_mw(self._sight, si)
+        errors_mw = _errors_at_lna_mw(self._receiver_model, si)
         for cause, error_mw in errors_mw.items():
             self._add(error_mw, si.link)
             self._by_cause_mw[cause] = error_mw
         if (cause_of_gains := si.sent.gain_cause) is not None and cause_of_gains in errors_mw:
             # Unequal gains break the precoder's nulls, and what gets through is their cause's too.
-            with_nulls = self._sight.mean_through(si.paths, outer_product(with_equal_gains(si.sent)))
+            with_nulls = self._receiver_model.mean_through(si.paths, outer_product(with_equal_gains(si.sent)))
             through_nulls_mw = np.maximum(si_mw - powers_of(with_nulls)[:, 0], 0)
             self._by_cause_mw[cause_of_gains] = errors_mw[cause_of_gains] + through_nulls_mw
 
@@ -93,7 +95,7 @@ class ReceiverInput:
         }
 
 
-def receive_chain_terms(link: LinkModel, inputs: ReceiverInput) -> Iterator[Term]:
+def receive_chain_terms(link: LinkModel, inputs: ReceiverInput) -> Iterator[NoiseTerm]:
     """The LNA's distortion and the ADC's clipping and rounding, which are independent from chain to chain."""
 
     def errors_mw(input_mw: Real) -> dict[str, Real]:
@@ -105,33 +107,33 @@ def receive_chain_terms(link: LinkModel, inputs: ReceiverInput) -> Iterator[Term
         if cancelled_mw and cause != "quantisation":
             powers_mw = np.maximum(powers_mw - cancelled_mw[cause], 0)
         covariance, *relieved = diagonal(link.band_share * powers_mw)[:, :, None]
-        yield Term(cause, covariance, dict(zip(weaker_inputs_mw, relieved)))
+        yield NoiseTerm(cause, covariance, dict(zip(weaker_inputs_mw, relieved)))
 
 
-def _mean_square_frequency_mw_hz2(sight: QuickSight, sender: Interferer) -> Real:
-    """The second moment of the spectrum that a sender brings to each ADC, from its autocorrelation's curvature."""
-    band = sight.link.band
+def _mean_square_frequency_mw_hz2(receiver_model: WhiteNoiseReceiverModel, sender: Interferer) -> Real:
+    """The integral of f^2 over the spectrum that a sender brings to each ADC, from its autocorrelation."""
+    band = receiver_model.link.band
     delays_s = sender.paths.delays_s
     step_s = 0.05 / band.bandwidth_hz
     early, middle, late = (band.correlation(delays_s + shift_s, delays_s) for shift_s in (-step_s, 0, step_s))
     curvature = (2 * middle - early - late) / (2 - 2 * band.correlation(np.array(step_s), np.array(0.0)))
     powers_mw = powers_of(sender.paths.through(curvature, outer_product(sender.sent.precoder)))
-    return sight.link.filter_passes(sender.link, 2) * powers_mw
+    return receiver_model.link.filter_passes(sender.link, 2) * powers_mw
 
 
-def jitter_term(sight: QuickSight, senders: list[Interferer]) -> Term:
+def jitter_term(receiver_model: WhiteNoiseReceiverModel, senders: list[Interferer]) -> NoiseTerm:
     """Aperture jitter of s seconds RMS, which turns a tone of power P at f Hz into white noise of (2 pi f s)^2 P."""
-    link = sight.link
-    by_sender = (_mean_square_frequency_mw_hz2(sight, sender) for sender in senders if not sender.silent)
+    link = receiver_model.link
+    by_sender = (_mean_square_frequency_mw_hz2(receiver_model, sender) for sender in senders if not sender.silent)
     total_mw_hz2 = np.maximum(sum(by_sender, np.zeros(1)), 0)
     noise_mw = (2 * np.pi * link.receiver.receive.adc.jitter_s) ** 2 * total_mw_hz2 / link.band.oversampling
-    return Term("jitter", link.band_share * link.adc_error_gain * diagonal(noise_mw))
+    return NoiseTerm("jitter", link.band_share * link.adc_error_gain * diagonal(noise_mw))
 
 
-def thermal_noise_term(sight: QuickSight, chains: int) -> Term:
+def thermal_noise_term(receiver_model: WhiteNoiseReceiverModel, chains: int) -> NoiseTerm:
     """The noise floor. Its removal leaves a trace, so that a receiver without any noise has a finite SINR."""
-    radio = sight.link.receiver
-    floor = sight.link.band_share * radio.noise_mw * identity(chains)[None, None]
+    radio = receiver_model.link.receiver
+    floor = receiver_model.link.band_share * radio.noise_mw * identity(chains)[None, None]
     trace = 1e-12 * floor
-    is_present = radio.adds_noise or not sight.explains
-    return Term("thermal_noise", floor if is_present else trace, {"thermal_noise": trace})
+    is_present = radio.adds_noise or not receiver_model.explains
+    return NoiseTerm("thermal_noise", floor if is_present else trace, {"thermal_noise": trace})

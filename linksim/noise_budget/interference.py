@@ -7,10 +7,10 @@ import numpy as np
 
 from linksim.arrays import Complex
 from linksim.dsp.matrices import outer_product, powers_of
-from linksim.noise_budget.chain_paths import Paths
+from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.link_model import LinkModel
-from linksim.noise_budget.receiver_models import QuickSight
-from linksim.noise_budget.terms import Interferer, Term
+from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
+from linksim.noise_budget.terms import Interferer, NoiseTerm
 from linksim.rf.transmit_chain import TransmitError
 
 
@@ -33,34 +33,40 @@ def _regrowth_share(sender: LinkModel, victim: LinkModel) -> float:
 
 
 def received_error(
-    sight: QuickSight, sender: LinkModel, paths: Paths, error: TransmitError, covariance: Complex
+    receiver_model: WhiteNoiseReceiverModel,
+    sender: LinkModel,
+    paths: ChainPaths,
+    error: TransmitError,
+    covariance: Complex,
 ) -> Complex | None:
-    """What a transmitter's error becomes in the band of the link that `sight` looks at."""
-    victim = sight.link
+    """What a transmitter's error becomes in the band of the link that `receiver_model` looks at."""
+    victim = receiver_model.link
     if error.spread == "antennas":
         if paths.by_antenna is None:
             return None
         per_chain = paths.by_antenna.shape[-1] // covariance.shape[-1]
         powers_mw = np.repeat(powers_of(covariance), per_chain, axis=-1) / per_chain
-        return victim.band_share * sight.through(Paths(paths.by_antenna, paths.delays_s), powers_mw)
+        return victim.band_share * receiver_model.through(ChainPaths(paths.by_antenna, paths.delays_s), powers_mw)
     if not error.passes_taps and paths.untapped is not None:
-        paths = Paths(paths.untapped, paths.delays_s)
+        paths = ChainPaths(paths.untapped, paths.delays_s)
     if error.spread == "carrier":
-        return sight.tone(paths, covariance, sender.sender.offset_hz - victim.sender.offset_hz)
+        return receiver_model.tone(paths, covariance, sender.sender.cfo_hz - victim.sender.cfo_hz)
     share = {
         "white": victim.band_share,
         "regrowth": _regrowth_share(sender, victim),
         "mirror": float(sender is victim or victim.band_share == 1),
     }[error.spread]
-    return share * sight.through(paths, covariance) if share else None
+    return share * receiver_model.through(paths, covariance) if share else None
 
 
-def received_signal(sight: QuickSight, interferer: Interferer, paths: Paths, precoder: Complex) -> Complex | None:
+def received_signal(
+    receiver_model: WhiteNoiseReceiverModel, interferer: Interferer, paths: ChainPaths, precoder: Complex
+) -> Complex | None:
     """The covariance that an interferer's undistorted signal has in the victim's band, or None if none gets there."""
-    if sight.link.band_share == 1:
-        return sight.through(paths, outer_product(precoder))
-    offset_hz = interferer.link.sender.offset_hz - sight.link.sender.offset_hz
-    return sight.from_other_band(paths, outer_product(precoder), interferer.link, offset_hz)
+    if receiver_model.link.band_share == 1:
+        return receiver_model.through(paths, outer_product(precoder))
+    cfo_hz = interferer.link.sender.cfo_hz - receiver_model.link.sender.cfo_hz
+    return receiver_model.from_other_band(paths, outer_product(precoder), interferer.link, cfo_hz)
 
 
 def is_sent(error: TransmitError, interferer: Interferer) -> bool:
@@ -68,12 +74,12 @@ def is_sent(error: TransmitError, interferer: Interferer) -> bool:
     return not (interferer.silent and error.spread in ("regrowth", "mirror"))
 
 
-def inter_node_terms(sight: QuickSight, other: Interferer) -> Iterator[Term]:
+def inter_node_terms(receiver_model: WhiteNoiseReceiverModel, other: Interferer) -> Iterator[NoiseTerm]:
     """The cross-link interference from another node: its signal, and each of its transmitter's errors."""
-    parts = [] if other.silent else [received_signal(sight, other, other.paths, other.sent.precoder)]
+    parts = [] if other.silent else [received_signal(receiver_model, other, other.paths, other.sent.precoder)]
     for error in other.sent.errors:
         if is_sent(error, other):
-            parts.append(received_error(sight, other.link, other.paths, error, error.covariance))
+            parts.append(received_error(receiver_model, other.link, other.paths, error, error.covariance))
     for part in parts:
         if part is not None:
-            yield Term("inter_node_interference", part)
+            yield NoiseTerm("inter_node_interference", part)

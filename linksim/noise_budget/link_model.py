@@ -1,4 +1,4 @@
-"""A link and the radios at its ends as mean powers, which is how designs and predictions see them."""
+"""A link and its two radios as mean powers, which is how designs and predictions see them."""
 
 import functools
 from dataclasses import dataclass
@@ -57,13 +57,13 @@ class RadioModel:
     receive: ReceiveHardware
     noise_mw: float
     adds_noise: bool
-    offset_hz: float
+    cfo_hz: float
     phase_spectrum: PhaseSpectrum | None
     digital: DigitalCancellation
     tap_noise_ratio: float = 0.0
 
     def si_phase_covariance(self, delays_s: Real, highest_hz: float, age_s: float | None = None) -> Real:
-        """Covariance between the phase errors of SI paths, `age_s` after the digital canceller learnt them."""
+        """Covariance between the phase errors of SI paths, `age_s` after the digital canceller trained on them."""
         if self.phase_spectrum is None:
             return np.zeros((len(delays_s), len(delays_s)))
         change = functools.partial(self.phase_spectrum.change_variance, highest_hz=highest_hz)
@@ -90,7 +90,7 @@ class OfdmGrid:
 
 
 @dataclass(frozen=True, eq=False)
-class ReceiverModel:
+class ModemModel:
     """What a link's receiver knows and does."""
 
     estimates: bool
@@ -122,7 +122,7 @@ class LinkModel:
     band: SignalBand
     sender: RadioModel
     receiver: RadioModel
-    modem: ReceiverModel
+    modem: ModemModel
     band_share: float
     time_share: float
     clock_slip_s: float = 0.0
@@ -138,11 +138,13 @@ class LinkModel:
 
     @property
     def mean_square_hz2(self) -> float:
+        """The mean square frequency of its spectrum."""
         return float(self.spectrum[0] ** 2 @ self.spectrum[1])
 
     def filter_passes(self, other: "LinkModel", power_of_hz: int = 0) -> float:
         """The share of `other`'s signal that reaches this link's ADCs, weighted by that power of the frequency."""
-        receive, (frequencies_hz, shares) = self.receiver.receive, other.spectrum
+        receive = self.receiver.receive
+        (frequencies_hz, shares) = other.spectrum
         adc_filter = receive.adc_filter(self.modem.edge_hz)
         response = 1 if adc_filter is None else adc_filter.power_response(frequencies_hz / receive.sample_rate_hz)
         return float(frequencies_hz**power_of_hz @ (response * shares))
@@ -150,16 +152,15 @@ class LinkModel:
     @functools.cached_property
     def adc_error_gain(self) -> float:
         """By how much undoing the filter raises the ADC's errors in this band. An FFT's bins leak from outside it."""
-        rate_hz, (frequencies_hz, shares) = self.receiver.receive.sample_rate_hz, self.spectrum
+        rate_hz = self.receiver.receive.sample_rate_hz
+        (frequencies_hz, shares) = self.spectrum
         if (adc_filter := self.receiver.receive.adc_filter(self.modem.edge_hz)) is None:
             return 1.0
         if self.modem.grid is None:
             return float(shares @ (1 / adc_filter.power_response(frequencies_hz / rate_hz)))
         spacing_hz = self.modem.grid.spacing_hz
-        everywhere_hz, own_hz = (
-            np.arange(-rate_hz / 2, rate_hz / 2, spacing_hz / 2),
-            frequencies_hz[:: len(shares) // 32 + 1],
-        )
+        everywhere_hz = np.arange(-rate_hz / 2, rate_hz / 2, spacing_hz / 2)
+        own_hz = frequencies_hz[:: len(shares) // 32 + 1]
         leaks = np.sinc((own_hz[:, None] - everywhere_hz) / spacing_hz) ** 2 / 2
         return float(np.mean(leaks @ (1 / adc_filter.power_response(everywhere_hz / rate_hz))))
 
@@ -168,17 +169,19 @@ class LinkModel:
         return not self.sender.transmit.errors(np.ones((1, 1), complex), self.band, self.sender.digital.order).errors
 
     def sent(self, precoders: Complex) -> TransmitErrors:
+        """What its transmitter makes of these precoders: their true gains, and the errors that it adds."""
         if self._sends_cleanly:
             return TransmitErrors(precoders, precoders, [], None)
         return self.sender.transmit.errors(precoders, self.band, self.sender.digital.order)
 
     @functools.cached_property
     def has_phase_noise(self) -> bool:
+        """Whether either oscillator has any."""
         return self.sender.phase_spectrum is not None or self.receiver.phase_spectrum is not None
 
     def _phase_masses(self) -> tuple[Real, Real]:
         """Frequencies, and the phase variance of both oscillators around each."""
-        spectra = [each.phase_spectrum for each in (self.sender, self.receiver) if each.phase_spectrum is not None]
+        spectra = [radio.phase_spectrum for radio in (self.sender, self.receiver) if radio.phase_spectrum is not None]
         parts = [spectrum.masses(self.band.bandwidth_hz / 2) for spectrum in spectra]
         return (parts[0][0], np.sum([masses for _, masses in parts], axis=0)) if parts else (np.zeros(0), np.zeros(0))
 
@@ -207,6 +210,7 @@ class HardwareModel:
 
     @property
     def band(self) -> SignalBand:
+        """The waveform's band, which both links share."""
         return self.outgoing.band
 
     def _error_shares(self, chains: int, power_mw: float) -> tuple[float, float]:

@@ -23,7 +23,8 @@ def _multiply(left: Complex, right: Complex, product: Complex, adjoint: bool) ->
 @kernel
 def _inverse_root(matrix: Complex) -> Complex:
     """`whitener` on a unit diagonal, since chains and streams may lie further apart in power than its floor allows."""
-    scales, level = np.empty(len(matrix)), np.empty_like(matrix)
+    scales = np.empty(len(matrix))
+    level = np.empty_like(matrix)
     for row in range(len(matrix)):
         scales[row] = 1 / np.sqrt(max(matrix[row, row].real, 1e-300))
     for row, column in np.ndindex(matrix.shape):
@@ -37,7 +38,8 @@ def _inverse_root(matrix: Complex) -> Complex:
 @kernel
 def _fill_combiners(signal: Complex, noise: Complex, weights: Complex, errors: Real) -> None:
     chains, streams = signal.shape[2:]
-    whitened, matched = np.zeros((chains, streams), np.complex128), np.zeros((streams, chains), np.complex128)
+    whitened = np.zeros((chains, streams), np.complex128)
+    matched = np.zeros((streams, chains), np.complex128)
     gram = np.zeros((streams, streams), np.complex128)
     for case in range(len(weights)):
         white = _inverse_root(noise[case % len(noise), 0])
@@ -55,19 +57,22 @@ def _fill_combiners(signal: Complex, noise: Complex, weights: Complex, errors: R
 
 
 def mmse_combiners(signal: Complex, noise: Complex) -> tuple[Complex, Real]:
-    """W = (I + H^H R^-1 H)^-1 H^H R^-1, shaped (cases, frequencies, streams, chains), and each stream's mean error.
+    """The linear MMSE combiners.
 
-    H is `signal`, shaped (cases or 1, frequencies, chains, streams). R is `noise`, the same at all frequencies and
-    shaped (cases or 1, 1, chains, chains).
+    W = (I + H^H R^-1 H)^-1 H^H R^-1, shaped (cases, frequencies, streams, chains), and each stream's mean error. H is
+    `signal`, shaped (cases or 1, frequencies, chains, streams). R is `noise`, the same at all frequencies and shaped
+    (cases or 1, 1, chains, chains).
     """
-    cases, (count, chains, streams) = max(len(signal), len(noise)), signal.shape[1:]
-    weights, errors = np.empty((cases, count, streams, chains), complex), np.empty((cases, count, streams))
+    cases = max(len(signal), len(noise))
+    (count, chains, streams) = signal.shape[1:]
+    weights = np.empty((cases, count, streams, chains), complex)
+    errors = np.empty((cases, count, streams))
     _fill_combiners(np.ascontiguousarray(signal, complex), np.ascontiguousarray(noise, complex), weights, errors)
     return weights, errors
 
 
 def mmse_sinr(signal: Complex, noise: Complex, *, multicarrier: bool) -> Real:
-    """That of `mmse_combiners`, shaped (cases, frequencies or 1, streams)."""
+    """The SINR 1 / error - 1 behind `mmse_combiners`, shaped (cases, frequencies or 1, streams)."""
     errors = mmse_combiners(signal, noise)[1]
     return np.maximum(1 / np.maximum(errors if multicarrier else over_band(errors), 1e-30) - 1, 0)
 
@@ -79,7 +84,7 @@ def over_band(values: np.ndarray) -> np.ndarray:
 
 @kernel
 def _fill_errors(
-    weights: Complex, signals: Complex, noise: Complex, shares: Real, turns: Complex, errors: Real
+    weights: Complex, signals: Complex, noise: Complex, shares: Real, phase_corrections: Complex, errors: Real
 ) -> None:
     streams, chains = weights.shape[2:]
     span = weights.shape[1] // errors.shape[1]
@@ -89,7 +94,8 @@ def _fill_errors(
         error: Any = 0.0
         for place in range(span):
             frequency = band * span + place
-            row, covariance = weights[case, frequency, stream], noise[case, frequency % noise.shape[1]]
+            row = weights[case, frequency, stream]
+            covariance = noise[case, frequency % noise.shape[1]]
             for chain in range(chains):
                 for other in range(chains):
                     error += (row[chain] * covariance[chain, other] * row[other].conjugate()).real
@@ -98,7 +104,7 @@ def _fill_errors(
                 for chain in range(chains):
                     gain += row[chain] * signals[instant, frequency, chain, other]
                 if other == stream:
-                    own[instant, place] = gain * turns[case, instant]
+                    own[instant, place] = gain * phase_corrections[case, instant]
                     mean += shares[instant] / span * own[instant, place]
                 else:
                     error += shares[instant] * (gain.real**2 + gain.imag**2)
@@ -115,9 +121,11 @@ def relative_errors(
 
     A stream's gain is its mean over time, and for a single carrier over the band too. What differs from it is error.
     """
-    turns = np.ones((len(weights), len(signals)), complex)
+    phase_corrections = np.ones((len(weights), len(signals)), complex)
     if tracks_phase and len(signals) > 1:
-        turns = np.exp(-1j * np.angle(np.einsum("cfsr,ifrs->ci", weights, signals, order="C")))
+        phase_corrections = np.exp(-1j * np.angle(np.einsum("cfsr,ifrs->ci", weights, signals, order="C")))
     errors = np.empty((len(weights), weights.shape[1] if multicarrier else 1, weights.shape[2]))
-    _fill_errors(weights, np.ascontiguousarray(signals, complex), np.ascontiguousarray(noise), shares, turns, errors)
+    _fill_errors(
+        weights, np.ascontiguousarray(signals, complex), np.ascontiguousarray(noise), shares, phase_corrections, errors
+    )
     return errors

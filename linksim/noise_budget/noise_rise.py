@@ -8,12 +8,12 @@ import numpy as np
 from linksim.arrays import Complex
 from linksim.dsp.matrices import identity, whitener
 from linksim.dsp.units import to_db
-from linksim.noise_budget.budget import link_budget
-from linksim.noise_budget.chain_paths import Paths
+from linksim.noise_budget.budget import noise_budget_for
+from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.link_model import LinkModel
 from linksim.noise_budget.mmse import mmse_sinr, over_band
-from linksim.noise_budget.receiver_models import QuickSight
-from linksim.noise_budget.terms import Budget, Interferer
+from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
+from linksim.noise_budget.terms import Interferer, NoiseBudget
 from linksim.rf.transmit_chain import TransmitErrors
 
 # fmt: off
@@ -29,14 +29,17 @@ class ReceiverNoise(NamedTuple):
     in_full_duplex: Complex
 
 
-def predicted_noise(sight: QuickSight, wanted: Paths, interferers: list[Interferer]) -> ReceiverNoise:
-    link = sight.link
+def predicted_noise(
+    receiver_model: WhiteNoiseReceiverModel, wanted: ChainPaths, interferers: list[Interferer]
+) -> ReceiverNoise:
+    """A receiver's noise by formula, alone and beside its `interferers`."""
+    link = receiver_model.link
     silence = np.zeros((1, wanted.gains.shape[3], 1), complex)
     nothing_sent = TransmitErrors(silence, silence, [], None)
     # A run without noise is still judged against the floor.
     missing_floor_mw = 0.0 if link.receiver.adds_noise else link.band_share * link.receiver.noise_mw
     floor = missing_floor_mw * identity(wanted.gains.shape[2])
-    noises = [link_budget(sight, wanted, nothing_sent, present).noise() for present in ([], interferers)]
+    noises = [noise_budget_for(receiver_model, wanted, nothing_sent, present).noise() for present in ([], interferers)]
     return ReceiverNoise(*(over_band(noise)[0, 0] + floor for noise in noises))
 
 
@@ -55,7 +58,7 @@ def noise_rise_db(signal: Complex, noise: ReceiverNoise) -> float:
     return mean_gain_db(noise.alone) - mean_gain_db(noise.in_full_duplex)
 
 
-def _covariances_by_cause(budget: Budget) -> Iterator[tuple[str, Complex]]:
+def _covariances_by_cause(budget: NoiseBudget) -> Iterator[tuple[str, Complex]]:
     """What each cause adds while the link sends nothing. SI that unequal gains let through is their cause's."""
     for term in budget.terms:
         if term.with_signal:
@@ -70,7 +73,7 @@ def _covariances_by_cause(budget: Budget) -> Iterator[tuple[str, Complex]]:
         yield "canceller_training", budget.training_noise()
 
 
-def rises_by_cause_db(link: LinkModel, budget: Budget) -> dict[str, float]:
+def rises_by_cause_db(link: LinkModel, budget: NoiseBudget) -> dict[str, float]:
     """By how much each cause alone would raise the noise behind the combiner, without the link's own errors."""
     thermal = link.band_share * link.receiver.noise_mw * identity(budget.signal.shape[2])
     noises: dict[str, Complex] = {}

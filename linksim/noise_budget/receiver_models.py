@@ -11,7 +11,7 @@ import numpy as np
 from linksim.arrays import Complex, Real
 from linksim.dsp.matrices import hermitian
 from linksim.dsp.pulse import raised_cosine_at
-from linksim.noise_budget.chain_paths import Paths, times_covariance
+from linksim.noise_budget.chain_paths import ChainPaths, times_covariance
 from linksim.noise_budget.link_model import LinkModel
 
 _BLOCK_PLACES = np.array([1, 5, 10])
@@ -25,14 +25,14 @@ _ESTIMATE_OVERHANG = 3
 """How far past the prefix an OFDM channel estimate reaches, in units of 1 / bandwidth."""
 
 
-def _strong_span_s(paths: Paths) -> float:
+def _strong_span_s(paths: ChainPaths) -> float:
     """From the first to the last path that is within 30 dB of the strongest."""
     powers = paths.powers
     return float(np.ptp(paths.delays_s[powers >= 1e-3 * powers.max()]))
 
 
-class QuickSight:
-    """Takes all noise and interference to be white, which is enough to rank candidates."""
+class WhiteNoiseReceiverModel:
+    """A receiver that takes all noise and interference to be white, which is enough to rank candidates."""
 
     group = 1
     """How many neighbouring frequencies share one measured SINR."""
@@ -41,12 +41,15 @@ class QuickSight:
     explains = False
     """Whether a budget is to say what the removal of each cause would leave."""
 
-    def __init__(self, link: LinkModel, wanted: Paths) -> None:
-        self.link, self._band, self._wanted = link, link.band, wanted
+    def __init__(self, link: LinkModel, wanted: ChainPaths) -> None:
+        self.link = link
+        self._band = link.band
+        self._wanted = wanted
 
     def _peak_s(self) -> float:
         """Where the matched filter's output peaks, which is where a receiver's timing recovery settles."""
-        wanted, band = self._wanted, self._band
+        wanted = self._wanted
+        band = self._band
         if len(wanted.delays_s) == 1:
             return float(wanted.delays_s[0])
         trials_s = band.strongest_arrival_s(wanted.delays_s, wanted.powers) + np.linspace(-1, 1, 33) / band.bandwidth_hz
@@ -54,26 +57,30 @@ class QuickSight:
         return float(trials_s[np.argmax(np.sum(np.abs(outputs) ** 2, axis=1))])
 
     def wanted_response(self) -> Complex:
+        """The wanted channel at a few frequencies across the band."""
         wanted = self._wanted
         return wanted.mixed(self._band.path_responses(wanted.delays_s, wanted.powers))
 
-    def mean_through(self, paths: Paths, covariance: Complex) -> Complex:
+    def mean_through(self, paths: ChainPaths, covariance: Complex) -> Complex:
+        """The covariance, averaged over the band, that `paths` make of a signal with `covariance` at its sender."""
         if len(paths.delays_s) == 1:
             return times_covariance(paths.gains, covariance) @ hermitian(paths.gains)
         return paths.through(self._band.correlation(paths.delays_s, paths.delays_s), covariance)
 
-    def through(self, paths: Paths, covariance: Complex) -> Complex:
+    def through(self, paths: ChainPaths, covariance: Complex) -> Complex:
         """The covariance at the receiver of a signal that fills its band and has `covariance` at the sender."""
         return self.mean_through(paths, covariance)
 
-    def tone(self, paths: Paths, covariance: Complex, offset_hz: float) -> Complex | None:
-        """The same for a tone at `offset_hz` from the wanted carrier. OFDM leaves that subcarrier empty."""
+    def tone(self, paths: ChainPaths, covariance: Complex, cfo_hz: float) -> Complex | None:
+        """The covariance at the receiver of a tone at `cfo_hz` from the carrier. OFDM leaves that subcarrier empty."""
         if self._band.multicarrier:
             return None
         return paths.through(np.ones((len(paths.delays_s),) * 2), covariance)
 
-    def from_other_band(self, paths: Paths, covariance: Complex, other: LinkModel, offset_hz: float) -> Complex | None:
-        """The same for a signal on the subcarriers of `other`."""
+    def from_other_band(
+        self, paths: ChainPaths, covariance: Complex, other: LinkModel, cfo_hz: float
+    ) -> Complex | None:
+        """The covariance at the receiver of a signal on the subcarriers of `other`, of which none leaks here."""
         return None
 
     def timing_sensitivity(self) -> Real | float:
@@ -96,12 +103,12 @@ class QuickSight:
         return None
 
 
-class SingleCarrierSight(QuickSight):
-    """Sampling once a symbol at the strongest arrival, which folds the band's edges together."""
+class SingleCarrierReceiverModel(WhiteNoiseReceiverModel):
+    """A receiver that samples once a symbol at the strongest arrival, so that the band's edges alias together."""
 
     explains = True
 
-    def __init__(self, link: LinkModel, wanted: Paths, others: list[Paths]) -> None:
+    def __init__(self, link: LinkModel, wanted: ChainPaths, others: list[ChainPaths]) -> None:
         super().__init__(link, wanted)
         self._timing_s = self._peak_s()
         self._count = 1
@@ -118,25 +125,31 @@ class SingleCarrierSight(QuickSight):
 
     def _noise_enhancement(self, timing_s: float) -> float:
         """The band's edges may cancel at one timing, so the receiver tries others too."""
-        folded = self._band.folded_responses(self._wanted.delays_s - timing_s, self._count)
-        powers = np.sum(np.abs(folded @ self._wanted.gains[0].reshape(folded.shape[1], -1)) ** 2, axis=1)
+        aliased = self._band.aliased_responses(self._wanted.delays_s - timing_s, self._count)
+        powers = np.sum(np.abs(aliased @ self._wanted.gains[0].reshape(aliased.shape[1], -1)) ** 2, axis=1)
         return float(np.mean(1 / (powers + 0.01 * self._wanted.powers.sum() + 1e-300)))
 
-    def _response(self, paths: Paths) -> Complex:
-        return paths.mixed(self._band.folded_responses(paths.delays_s - self._timing_s, self._count))
+    def _response(self, paths: ChainPaths) -> Complex:
+        return paths.mixed(self._band.aliased_responses(paths.delays_s - self._timing_s, self._count))
 
     def wanted_response(self) -> Complex:
+        """The wanted channel across the band, at the receiver's timing."""
         return self._wanted.gains if self._count == len(self._wanted.delays_s) == 1 else self._response(self._wanted)
 
-    def through(self, paths: Paths, covariance: Complex) -> Complex:
+    def through(self, paths: ChainPaths, covariance: Complex) -> Complex:
+        """The covariance H(f) Q H(f)^H at each frequency, for a signal with the `covariance` Q at its sender."""
         if self._count == 1:
             return self.mean_through(paths, covariance)
         response = self._response(paths)
         return times_covariance(response, covariance) @ hermitian(response)
 
     def lost_echoes(self, covariance: Complex) -> Complex | None:
-        """An estimate covers a third of its taps before the strongest arrival, and two thirds after it."""
-        taps, wanted = self.link.modem.channel_taps, self._wanted
+        """The covariance of the echoes that lie outside the channel estimate.
+
+        An estimate covers a third of its taps before the strongest arrival, and two thirds after it.
+        """
+        taps = self.link.modem.channel_taps
+        wanted = self._wanted
         if taps is None or len(wanted.delays_s) == 1:
             return None
         delays = (wanted.delays_s - self._timing_s) * self._band.bandwidth_hz
@@ -146,12 +159,13 @@ class SingleCarrierSight(QuickSight):
         return wanted.through(overlaps.T @ overlaps, covariance)
 
 
-class OfdmSight(QuickSight):
+class OfdmReceiverModel(WhiteNoiseReceiverModel):
     """An FFT's window at the timing that the receiver chooses, seen on a sample of its resource blocks."""
 
-    group, explains = len(_BLOCK_PLACES), True
+    group = len(_BLOCK_PLACES)
+    explains = True
 
-    def __init__(self, link: LinkModel, wanted: Paths) -> None:
+    def __init__(self, link: LinkModel, wanted: ChainPaths) -> None:
         super().__init__(link, wanted)
         assert link.modem.grid is not None
         self._grid = grid = link.modem.grid
@@ -168,6 +182,7 @@ class OfdmSight(QuickSight):
         self._timing_s = timings_s[np.argmin(self._spills(wanted.delays_s - timings_s[:, None]) @ wanted.powers)]
 
     def timing_sensitivity(self) -> Real | float:
+        """The error (2 pi f)^2 that a small slip makes on each subcarrier, against the signal and the slip's square."""
         return (2 * np.pi * self._grid.spacing_hz * self._subcarriers[:, None, None]) ** 2
 
     def _spills(self, late_s: Real) -> Real:
@@ -187,29 +202,37 @@ class OfdmSight(QuickSight):
         )
 
     def wanted_response(self) -> Complex:
+        """The wanted channel on the sampled subcarriers, as far as the window takes it in."""
         return self._wanted.mixed(self._phases(self._wanted.delays_s) * self._kept)
 
-    def through(self, paths: Paths, covariance: Complex) -> Complex:
+    def through(self, paths: ChainPaths, covariance: Complex) -> Complex:
+        """The covariance H(f) Q H(f)^H on each subcarrier, for a signal with the `covariance` Q at its sender."""
         if len(paths.delays_s) == 1:
             return self.mean_through(paths, covariance)
         response = paths.mixed(self._phases(paths.delays_s))
         return times_covariance(response, covariance) @ hermitian(response)
 
-    def tone(self, paths: Paths, covariance: Complex, offset_hz: float) -> Complex | None:
-        if not offset_hz:
+    def tone(self, paths: ChainPaths, covariance: Complex, cfo_hz: float) -> Complex | None:
+        """The covariance of a tone at `cfo_hz`, which leaks into a subcarrier d away as sinc(d)^2."""
+        if not cfo_hz:
             return None
-        leaks = np.sinc(self._subcarriers - offset_hz / self._grid.spacing_hz) ** 2 * len(self._grid.subcarriers)
+        leaks = np.sinc(self._subcarriers - cfo_hz / self._grid.spacing_hz) ** 2 * len(self._grid.subcarriers)
         return leaks[:, None, None] * paths.through(np.ones((len(paths.delays_s),) * 2), covariance)
 
-    def from_other_band(self, paths: Paths, covariance: Complex, other: LinkModel, offset_hz: float) -> Complex | None:
-        """A carrier offset, or a symbol's edge inside the window, leaks into a subcarrier d away as 1 / (pi d)^2."""
+    def from_other_band(
+        self, paths: ChainPaths, covariance: Complex, other: LinkModel, cfo_hz: float
+    ) -> Complex | None:
+        """The covariance that leaks in from the subcarriers of `other`.
+
+        A carrier offset, or a symbol's edge inside the window, leaks into a subcarrier d away as 1 / (pi d)^2.
+        """
         assert other.modem.grid is not None
         spills = self._spills(paths.delays_s - self._timing_s)
-        if not (offset_hz or spills.any()):
+        if not (cfo_hz or spills.any()):
             return None
         distances = other.modem.grid.subcarriers - self._subcarriers[:, None]
         scale = len(self._grid.subcarriers) / distances.shape[1]
-        by_offset = np.sum(np.sinc(distances + offset_hz / self._grid.spacing_hz) ** 2, axis=1)
+        by_offset = np.sum(np.sinc(distances + cfo_hz / self._grid.spacing_hz) ** 2, axis=1)
         total = scale * by_offset[:, None, None] * self.mean_through(paths, covariance)
         if spills.any():
             by_edge = 2 * np.sum((spills[:, None, None] * np.sinc(spills[:, None, None] * distances)) ** 2, axis=2)
@@ -220,12 +243,18 @@ class OfdmSight(QuickSight):
         return total
 
     def lost_echoes(self, covariance: Complex) -> Complex | None:
-        """A path that keeps the amplitude a turns 1 - a^2 of its power into interference."""
+        """The covariance of the echoes beyond the cyclic prefix.
+
+        A path that keeps the amplitude a turns 1 - a^2 of its power into interference.
+        """
         if not (lost := np.sqrt(1 - self._kept**2)).any():
             return None
         response = self._wanted.mixed(self._phases(self._wanted.delays_s) * lost)
         return response @ covariance[:, None] @ hermitian(response)
 
 
-def full_sight(link: LinkModel, wanted: Paths, others: list[Paths]) -> QuickSight:
-    return OfdmSight(link, wanted) if link.band.multicarrier else SingleCarrierSight(link, wanted, others)
+def detailed_receiver_model(link: LinkModel, wanted: ChainPaths, others: list[ChainPaths]) -> WhiteNoiseReceiverModel:
+    """The model of this link's own receiver, which predictions use. `others` are its interferers' paths."""
+    return (
+        OfdmReceiverModel(link, wanted) if link.band.multicarrier else SingleCarrierReceiverModel(link, wanted, others)
+    )

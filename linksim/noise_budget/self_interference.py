@@ -6,10 +6,10 @@ import numpy as np
 
 from linksim.arrays import Complex
 from linksim.dsp.matrices import diagonal, outer_product, powers_of
-from linksim.noise_budget.chain_paths import Paths
+from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.interference import is_sent, received_error, received_signal
-from linksim.noise_budget.receiver_models import QuickSight
-from linksim.noise_budget.terms import Interferer, Term
+from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
+from linksim.noise_budget.terms import Interferer, NoiseTerm
 from linksim.rf.transmit_chain import TransmitErrors
 
 
@@ -19,91 +19,97 @@ def with_equal_gains(sent: TransmitErrors) -> Complex:
     return np.vdot(ideal, sent.precoder) / (np.vdot(ideal, ideal) + 1e-300) * ideal
 
 
-def transmitter_error_terms(sight: QuickSight, si: Interferer) -> Iterator[Term]:
+def transmitter_error_terms(receiver_model: WhiteNoiseReceiverModel, si: Interferer) -> Iterator[NoiseTerm]:
     """The part of each TX error that the digital canceller cannot model, through the SI channel."""
-    removes_images = sight.link.receiver.digital.removes_images
+    removes_images = receiver_model.link.receiver.digital.removes_images
     for error in si.sent.errors:
         uncancelled = error.covariance if error.spread == "mirror" and not removes_images else error.uncancelled
         if uncancelled is None or not is_sent(error, si):
             continue
-        if (received := received_error(sight, si.link, si.paths, error, uncancelled)) is not None:
-            yield Term(error.cause, received)
+        if (received := received_error(receiver_model, si.link, si.paths, error, uncancelled)) is not None:
+            yield NoiseTerm(error.cause, received)
 
 
-def tap_noise_terms(sight: QuickSight, si: Interferer) -> Iterator[Term]:
+def tap_noise_terms(receiver_model: WhiteNoiseReceiverModel, si: Interferer) -> Iterator[NoiseTerm]:
     """The taps' white noise, which in RX chain r is a fixed ratio of sum_t |w[r, t]|^2 P[t] for TX powers P."""
-    ratio = sight.link.receiver.tap_noise_ratio
+    ratio = receiver_model.link.receiver.tap_noise_ratio
     if not ratio or si.paths.tap_powers is None:
         return
     chain_powers_mw = powers_of(outer_product(si.sent.ideal_precoder))
     tap_output_mw = np.sum(si.paths.tap_powers * chain_powers_mw[:, None], axis=-1)
-    yield Term("tap_noise", sight.link.band_share * ratio * diagonal(tap_output_mw)[:, None])
+    yield NoiseTerm("tap_noise", receiver_model.link.band_share * ratio * diagonal(tap_output_mw)[:, None])
 
 
-def phase_noise_terms(sight: QuickSight, si: Interferer) -> Iterator[Term]:
-    """Phase noise turns all that the digital canceller has fitted: the signal, and the distortion that taps miss."""
-    link, delays_s = sight.link, si.paths.delays_s
+def phase_noise_terms(receiver_model: WhiteNoiseReceiverModel, si: Interferer) -> Iterator[NoiseTerm]:
+    """The SI that phase noise rotates out of the cancellers' reach: the signal, and the distortion that taps miss.
+
+    Between paths p and q it is the signal's covariance times that of their phase errors, which must be small.
+    """
+    link = receiver_model.link
+    delays_s = si.paths.delays_s
     phases = link.receiver.si_phase_covariance(delays_s, link.band.bandwidth_hz / 2, si.age_s)
-    share = 1.0 if link.band_share == 1 else sight.phase_noise_share(si.link)
+    share = 1.0 if link.band_share == 1 else receiver_model.phase_noise_share(si.link)
     correlation = share * link.band.correlation(delays_s, delays_s) * phases
-    yield Term("phase_noise", si.paths.through(correlation, outer_product(si.sent.precoder)))
+    yield NoiseTerm("phase_noise", si.paths.through(correlation, outer_product(si.sent.precoder)))
     for error in si.sent.errors:
         if error.spread == "regrowth" and not error.passes_taps and si.paths.untapped is not None:
-            turned = Paths(si.paths.untapped, delays_s).through(correlation, error.covariance)
-            yield Term("phase_noise", turned, {error.cause: 0 * turned})
+            rotated = ChainPaths(si.paths.untapped, delays_s).through(correlation, error.covariance)
+            yield NoiseTerm("phase_noise", rotated, {error.cause: 0 * rotated})
 
 
-def image_terms(sight: QuickSight, at_lna: Complex) -> Iterator[Term]:
+def image_terms(receiver_model: WhiteNoiseReceiverModel, at_lna: Complex) -> Iterator[NoiseTerm]:
     """The RX mixer's image of SI with the covariance `at_lna`, unless a widely linear canceller removes it."""
-    radio = sight.link.receiver
-    if sight.link.band_share == 1 and radio.receive.image_ratio and not radio.digital.removes_images:
-        yield Term("iq_imbalance", radio.receive.image_ratio * at_lna.conj())
+    radio = receiver_model.link.receiver
+    if receiver_model.link.band_share == 1 and radio.receive.image_ratio and not radio.digital.removes_images:
+        yield NoiseTerm("iq_imbalance", radio.receive.image_ratio * at_lna.conj())
 
 
-def _moved_si(sight: QuickSight, si: Interferer) -> Complex | None:
+def _moved_si(receiver_model: WhiteNoiseReceiverModel, si: Interferer) -> Complex | None:
     """The SI through what its channel has moved by since it was cancelled."""
-    return None if si.change is None else received_signal(sight, si, si.change, si.sent.precoder)
+    return None if si.change is None else received_signal(receiver_model, si, si.change, si.sent.precoder)
 
 
-def linear_si_terms(sight: QuickSight, si: Interferer) -> Iterator[Term]:
+def linear_si_terms(receiver_model: WhiteNoiseReceiverModel, si: Interferer) -> Iterator[NoiseTerm]:
     """SI that no digital canceller meets. Chains that compress unequally break the precoder's nulls, and are blamed."""
     sent = si.sent
-    whole = received_signal(sight, si, si.paths, sent.precoder)
+    whole = received_signal(receiver_model, si, si.paths, sent.precoder)
     if whole is None:
         return
     from_other_causes = 0 * whole
-    if (moved := _moved_si(sight, si)) is not None:
+    if (moved := _moved_si(receiver_model, si)) is not None:
         from_other_causes = from_other_causes + moved
     without = {}
-    if sent.gain_cause is not None and sight.explains:
+    if sent.gain_cause is not None and receiver_model.explains:
         even_precoder = with_equal_gains(sent)
-        intended = received_signal(sight, si, si.paths, even_precoder)
+        intended = received_signal(receiver_model, si, si.paths, even_precoder)
         assert intended is not None
         without[sent.gain_cause] = intended
-        from_other_causes = from_other_causes + received_signal(sight, si, si.paths, sent.precoder - even_precoder)
-    yield Term("residual_si", whole, without | {"residual_si": from_other_causes})
+        from_other_causes = from_other_causes + received_signal(
+            receiver_model, si, si.paths, sent.precoder - even_precoder
+        )
+    yield NoiseTerm("residual_si", whole, without | {"residual_si": from_other_causes})
 
 
-def ageing_terms(sight: QuickSight, si: Interferer) -> Iterator[Term]:
+def ageing_terms(receiver_model: WhiteNoiseReceiverModel, si: Interferer) -> Iterator[NoiseTerm]:
     """The linear SI that a digital canceller misses because the channel has moved since it trained."""
-    if (moved := _moved_si(sight, si)) is not None:
-        yield Term("ageing", moved)
+    if (moved := _moved_si(receiver_model, si)) is not None:
+        yield NoiseTerm("ageing", moved)
 
 
-def si_terms(sight: QuickSight, si: Interferer, at_lna: Complex) -> Iterator[Term]:
+def si_terms(receiver_model: WhiteNoiseReceiverModel, si: Interferer, at_lna: Complex) -> Iterator[NoiseTerm]:
     """All that the SI leaves in the receiver's band. `at_lna` is its covariance behind the analog canceller."""
-    radio = sight.link.receiver
+    radio = receiver_model.link.receiver
     cancels_digitally = radio.digital.order > 0
-    has_sub_bands = sight.link.band_share != 1
-    yield from transmitter_error_terms(sight, si)
-    yield from tap_noise_terms(sight, si)
+    has_sub_bands = receiver_model.link.band_share != 1
+    yield from transmitter_error_terms(receiver_model, si)
+    yield from tap_noise_terms(receiver_model, si)
     if si.silent:
         return
     # Phase noise matters only where the signal itself is gone, and it turns some of that back in.
     if radio.phase_spectrum is not None and (cancels_digitally or has_sub_bands):
-        yield from phase_noise_terms(sight, si)
-    yield from image_terms(sight, at_lna)
+        yield from phase_noise_terms(receiver_model, si)
+    yield from image_terms(receiver_model, at_lna)
     if cancels_digitally:
-        yield from ageing_terms(sight, si)
+        yield from ageing_terms(receiver_model, si)
     else:
-        yield from linear_si_terms(sight, si)
+        yield from linear_si_terms(receiver_model, si)

@@ -10,8 +10,8 @@ from linksim.arrays import Complex, Real
 from linksim.dsp.matrices import hermitian, identity, outer_product
 from linksim.noise_budget.link_model import LinkModel
 from linksim.noise_budget.mmse import mmse_combiners, over_band, relative_errors
-from linksim.noise_budget.receiver_models import QuickSight
-from linksim.noise_budget.terms import INSTANT_WEIGHTS, Budget
+from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
+from linksim.noise_budget.terms import INSTANT_WEIGHTS, NoiseBudget
 
 _CSI_INSTANT = 1
 _DATA_INSTANTS = slice(2, None)
@@ -22,7 +22,8 @@ _KEPT_WHEN_WEAK = 0.6
 def _limited_weights(taps: int, signal: Complex, noise: Complex) -> Complex:
     """The MMSE weights over frequency of an equaliser with `taps` taps, for `signal` shaped (frequencies, ...)."""
     count, chains = signal.shape[:2]
-    frequencies, lags = (np.arange(count) + 0.5) / count - 0.5, np.arange(taps) - taps // 2
+    frequencies = (np.arange(count) + 0.5) / count - 0.5
+    lags = np.arange(taps) - taps // 2
     phases = np.exp(-2j * np.pi * np.outer(lags, frequencies))
     by_difference = np.exp(-2j * np.pi * np.outer(np.arange(1 - taps, taps), frequencies))
     correlations = np.tensordot(by_difference, signal @ hermitian(signal) + noise, 1)
@@ -50,7 +51,7 @@ def _present(cause: str, removals: list[str | None]) -> Real:
 
 
 def _assumed_and_true_noise(
-    link: LinkModel, budget: Budget, removals: list[str | None], *, quiet_slot: bool
+    link: LinkModel, budget: NoiseBudget, removals: list[str | None], *, quiet_slot: bool
 ) -> tuple[Complex, Complex]:
     """The white noise that the receiver designs its equaliser for, and the noise that it meets."""
     is_time_varying = len(budget.signal) > 1
@@ -74,11 +75,13 @@ def _estimation_error(link: LinkModel, known: Complex, noise: Complex, removals:
     return share[..., None, None] * in_preamble
 
 
-def _equaliser_weights(seen: QuickSight, known: Complex, noise: Complex, removals: list[str | None]) -> Complex:
+def _equaliser_weights(
+    receiver_model: WhiteNoiseReceiverModel, known: Complex, noise: Complex, removals: list[str | None]
+) -> Complex:
     weights = mmse_combiners(known, noise)[0]
     for number, removed in enumerate(removals):
-        if seen.equaliser_taps and removed != "intersymbol_interference":
-            weights[number] = _limited_weights(seen.equaliser_taps, known[0], noise[number])
+        if receiver_model.equaliser_taps and removed != "intersymbol_interference":
+            weights[number] = _limited_weights(receiver_model.equaliser_taps, known[0], noise[number])
     return weights
 
 
@@ -92,13 +95,15 @@ def _with_phase_error(link: LinkModel, sinr: Real, removals: list[str | None]) -
     return behind_phase_tracker(link, sinr, link.untracked_phase * _present("phase_noise", removals), needs_pilots)
 
 
-def predicted_sinrs(seen: QuickSight, budget: Budget, removals: list[str | None], *, quiet_slot: bool) -> Real:
+def predicted_sinrs(
+    receiver_model: WhiteNoiseReceiverModel, budget: NoiseBudget, removals: list[str | None], *, quiet_slot: bool
+) -> Real:
     """The SINRs behind a linear MMSE equaliser, shaped (removals, frequencies, streams).
 
     Each of the `removals` is a cause to leave out, or None. `quiet_slot` says that the interference was measured. If
     the signal changes with time, its instants are the quiet slot, that of the receiver's CSI, and the `FRAME_INSTANTS`.
     """
-    link = seen.link
+    link = receiver_model.link
     modem = link.modem
     chains, streams = budget.signal.shape[2:]
     known = signals = budget.signal
@@ -114,7 +119,7 @@ def predicted_sinrs(seen: QuickSight, budget: Budget, removals: list[str | None]
         assumed_noise = assumed_noise + error
         true_noise = true_noise + error
 
-    weights = _equaliser_weights(seen, known, assumed_noise, removals)
+    weights = _equaliser_weights(receiver_model, known, assumed_noise, removals)
     errors = relative_errors(
         weights,
         signals,
@@ -123,8 +128,8 @@ def predicted_sinrs(seen: QuickSight, budget: Budget, removals: list[str | None]
         multicarrier=link.band.multicarrier,
         tracks_phase=bool(modem.trackers),
     )
-    if seen.group > 1:
-        errors = errors.reshape(len(errors), -1, seen.group, streams).mean(axis=2)
+    if receiver_model.group > 1:
+        errors = errors.reshape(len(errors), -1, receiver_model.group, streams).mean(axis=2)
     sinr = 1 / (errors + modem.pulse_isi * _present("intersymbol_interference", removals)[..., None])
     if modem.estimates:
         sinr = _behind_noisy_combiner(sinr, chains, modem.unknowns_per_symbol * _present("estimation", removals))
@@ -134,10 +139,12 @@ def predicted_sinrs(seen: QuickSight, budget: Budget, removals: list[str | None]
 def behind_phase_tracker(link: LinkModel, sinr: Real, untracked: Real, noisy_pilots: Real | float = 1.0) -> Real:
     """`sinr`, shaped (candidates, frequencies, streams), after the best tracker's phase error.
 
-    `untracked` holds the variance that each tracker misses. `noisy_pilots` is 0 to leave the pilots' noise out.
+    `untracked` holds the variance that each tracker misses. `noisy_pilots` is 0 to leave the pilots' noise out. A
+    Gaussian phase error of variance v leaves SINR exp(-v) / (1 + SINR (1 - exp(-v))).
     """
     if not link.modem.trackers:
         return sinr
-    pilots, pilot_sinr = np.array([count for _, count in link.modem.trackers]), sinr.mean(axis=1).sum(axis=-1)
+    pilots = np.array([count for _, count in link.modem.trackers])
+    pilot_sinr = sinr.mean(axis=1).sum(axis=-1)
     variance = np.min(untracked + noisy_pilots / (1 + 2 * pilots * pilot_sinr[:, None]), axis=-1)[:, None, None]
     return sinr * np.exp(-variance) / (1 - sinr * np.expm1(-variance))

@@ -11,7 +11,7 @@ import numpy as np
 
 from linksim.arrays import Complex, Real
 from linksim.dsp.matrices import outer_product
-from linksim.noise_budget.chain_paths import Paths
+from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.link_model import LinkModel, TrainingNoise
 from linksim.rf.transmit_chain import TransmitErrors
 
@@ -23,21 +23,21 @@ INSTANT_WEIGHTS = np.array([5, 8, 5]) / 18
 
 
 class Interferer(NamedTuple):
-    """A sender that a receiver hears and does not want. `is_si` marks SI, whose `paths` include the taps."""
+    """A sender that reaches a receiver unwanted. `is_si` marks SI, whose `paths` include the taps."""
 
     link: LinkModel
-    paths: Paths
+    paths: ChainPaths
     sent: TransmitErrors
     is_si: bool
-    change: Paths | None = None
+    change: ChainPaths | None = None
     """How far `paths` have moved since they were last cancelled."""
     silent: bool = False
     """It is switched on and has nothing to send, so that only its noise and its carrier go out."""
     age_s: float | None = None
-    """The time since the digital canceller learnt this SI, if it is known."""
+    """The time since the digital canceller trained on this SI, if it is known."""
 
 
-class Term(NamedTuple):
+class NoiseTerm(NamedTuple):
     """One part of a receiver's noise. It vanishes without its `cause`; `without` holds what removals leave."""
 
     cause: str
@@ -56,15 +56,18 @@ class Term(NamedTuple):
                 yield left, [scale if cause == removed else 0.0 for cause, scale in zip(removals, scales)]
 
 
-class Budget(NamedTuple):
-    """`signal` has the axes (candidates or instants, frequencies, RX chains, streams)."""
+class NoiseBudget(NamedTuple):
+    """A receiver's wanted signal, and every term of its noise.
+
+    `signal` has the axes (candidates or instants, frequencies, RX chains, streams).
+    """
 
     signal: Complex
-    terms: list[Term]
+    terms: list[NoiseTerm]
     input_mw: Real
     """Each chain's power at its LNA."""
     training: TrainingNoise
-    quiet: "Budget | None" = None
+    quiet: "NoiseBudget | None" = None
     """That of the quiet slot, if some of the interferers that sent in it are silent now."""
 
     def _weighted_parts(
@@ -98,6 +101,7 @@ class Budget(NamedTuple):
         return totals.view(complex).reshape(-1, *stack.shape[1:])
 
     def noise(self) -> Complex:
+        """The sum of all terms, with the digital canceller's training noise."""
         return self.noises([None])[0]
 
     def training_noise(self) -> Complex:

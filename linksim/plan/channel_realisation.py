@@ -10,7 +10,7 @@ from linksim.arrays import Complex
 from linksim.channel.node_pair import NodePair
 from linksim.channel.paths import Channel
 from linksim.channel.self_interference import draw_reflector
-from linksim.design.channel_state import Snapshot
+from linksim.design.channel_state import ChannelState
 from linksim.design.tuning import Tuning
 from linksim.dsp.seeds import Seeds
 from linksim.plan.node_plan import NodePlan
@@ -18,7 +18,7 @@ from linksim.plan.point_plan import Plan
 from linksim.rf.phase_noise import PhaseNoise, PhaseSpectrum
 
 
-class Appearance(NamedTuple):
+class ChannelPart(NamedTuple):
     """A part of a channel that is there from `time_s` on."""
 
     time_s: float
@@ -43,7 +43,10 @@ def _antenna_gains(node: NodePlan, seeds: Seeds) -> Complex | float:
 
 
 def draw_key(plan: Plan) -> tuple:
-    """Points with equal keys draw the same channels in each drop, and can share them."""
+    """All that a point's channels depend on.
+
+    Points with equal keys draw the same channels in each drop, and can share them.
+    """
     scenario = plan.scenario
     band = (scenario.carrier_hz, scenario.waveform, plan.files) if plan.files.channels else None
     routes = tuple((route.layout, route.settings) for route in plan.routes.values())
@@ -51,7 +54,7 @@ def draw_key(plan: Plan) -> tuple:
     return scenario.seed, scenario.array, plan.topology.nodes, routes, scenario.events, band, plan.true_delays, radios
 
 
-class DrawnAir:
+class ChannelRealisation:
     """The channel from each sender to each receiver that it reaches, with any scripted reflectors."""
 
     def __init__(self, plan: Plan, drop: int) -> None:
@@ -59,15 +62,15 @@ class DrawnAir:
         seeds = Seeds(scenario.seed, drop)
         self._seeds = seeds
         self._phase_noises: dict[str, tuple[tuple[PhaseSpectrum, float], PhaseNoise]] = {}
-        self.parts: dict[NodePair, list[Appearance]] = {
-            pair: [Appearance(0.0, route.draw(seeds))] for pair, route in plan.routes.items()
+        self.parts: dict[NodePair, list[ChannelPart]] = {
+            pair: [ChannelPart(0.0, route.draw(seeds))] for pair, route in plan.routes.items()
         }
         for number, event in enumerate(scenario.events):
             if event.kind == "reflector":
                 generator = seeds.generator(f"event {number}")
                 reflector = draw_reflector(generator, scenario.array, event.path_loss_db, event.delay_ns * 1e-9)
                 si = NodePair.self_interference(plan.topology.node_under_study.name)
-                self.parts[si].append(Appearance(event.time_s, reflector))
+                self.parts[si].append(ChannelPart(event.time_s, reflector))
         self._couplers = {
             pair: plan.nodes[pair.sender].coupler_gains().tx * plan.nodes[pair.receiver].coupler_gains().rx
             for pair in self.parts
@@ -75,38 +78,42 @@ class DrawnAir:
         for pair, parts in self.parts.items():
             gains = self._couplers[pair] * _antenna_gains(plan.nodes[pair.sender], seeds)
             if np.any(gains != 1):
-                parts[:] = [Appearance(time_s, channel.scaled(gains)) for time_s, channel in parts]
+                parts[:] = [ChannelPart(time_s, channel.scaled(gains)) for time_s, channel in parts]
         self._codebooks = {
             name: (node.codebook(node.layout.tx_array), node.codebook(node.layout.rx_array))
             for name, node in plan.nodes.items()
-            if node.layout.steers
+            if node.layout.has_analog_beams
         }
 
     def phase_noise(self, oscillator: str, spectrum: PhaseSpectrum, sample_rate_hz: float) -> PhaseNoise:
-        """That of the oscillator with this name. Runs that follow one another share it, and what it has worked out."""
+        """The phase noise of the named oscillator.
+
+        Runs that follow one another share it, and what it has worked out.
+        """
         kind, noise = self._phase_noises.get(oscillator, (None, None))
         if noise is None or kind != (spectrum, sample_rate_hz):
             noise = PhaseNoise(spectrum, sample_rate_hz, self._seeds.within(oscillator))
             self._phase_noises[oscillator] = (spectrum, sample_rate_hz), noise
         return noise
 
-    def folded(self, pair: NodePair, tuning: Tuning, *, by_antenna: bool = False) -> list[Appearance]:
-        """Each part of a channel as `Snapshot.folded` gives it, and still changing with time."""
+    def effective_parts(self, pair: NodePair, tuning: Tuning, *, by_antenna: bool = False) -> list[ChannelPart]:
+        """Each part of a channel as `ChannelState.effective_channel` gives it, and still changing with time."""
         return [
-            Appearance(time_s, tuning.fold(pair, channel, self._couplers[pair], by_antenna=by_antenna))
+            ChannelPart(time_s, tuning.effective_channel(pair, channel, self._couplers[pair], by_antenna=by_antenna))
             for time_s, channel in self.parts[pair]
         ]
 
-    def at(self, time_s: float) -> Snapshot:
+    def at(self, time_s: float) -> ChannelState:
+        """The channels as they are at this time."""
         channels = {}
         for pair, (lasting, *later) in self.parts.items():
             channels[pair] = lasting.channel.at(time_s)
             for part in later:
                 if part.time_s <= time_s:
                     channels[pair] = channels[pair].plus(part.channel).at(0.0)
-        return Snapshot(channels, self._codebooks, self._couplers)
+        return ChannelState(channels, self._codebooks, self._couplers)
 
     @functools.cached_property
-    def at_start(self) -> Snapshot:
-        """Kept, with all that designs remember about it, for the other points of a sweep."""
+    def at_start(self) -> ChannelState:
+        """The channels at time zero. They are kept, with all that designs cache there, for a sweep's other points."""
         return self.at(0.0)

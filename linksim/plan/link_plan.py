@@ -24,7 +24,7 @@ from linksim.modem.settings import (
 )
 from linksim.modem.single_carrier import SingleCarrier
 from linksim.modem.transport_blocks import BlockFormat
-from linksim.noise_budget.link_model import OfdmGrid, ReceiverModel
+from linksim.noise_budget.link_model import ModemModel, OfdmGrid
 from linksim.scenario.operation_settings import HarqSettings, TrafficSettings
 from linksim.scenario.timing import Timing
 from linksim.scenario.topology import LinkLayout
@@ -44,10 +44,12 @@ class BlockPlan:
 
     @property
     def adaptive(self) -> bool:
+        """Whether link adaptation chooses the MCS."""
         return self.modulation == "adaptive"
 
     @property
     def code_rate(self) -> float | None:
+        """The code rate, or None without a code."""
         return None if self.coding.scheme == "none" else self.coding.rate
 
     @functools.cached_property
@@ -73,7 +75,7 @@ class FramePlan:
     dispersive: bool
     sub_band_split: tuple[int, int] | None
     """The middle sub-band's subcarriers, and the guard on each side of it."""
-    own_echoes: tuple[float, float] | None
+    si_span_samples: tuple[float, float] | None
     """The first and the last delay, in samples, of the SI at the middle sub-band's receiver."""
 
     @classmethod
@@ -88,9 +90,12 @@ class FramePlan:
         largest_offset_hz: float,
         has_phase_noise: bool,
         sub_band_split: tuple[int, int] | None,
-        own_echoes: tuple[float, float] | None,
+        si_span_samples: tuple[float, float] | None,
     ) -> "FramePlan":
-        """`memory_samples` is that of the PAs. `largest_offset_hz` is how far any link's carrier arrives off."""
+        """The frames that suit all links.
+
+        `memory_samples` is that of the PAs. `largest_offset_hz` is how far any link's carrier arrives off.
+        """
         timing = Timing(waveform)
         estimates = receiver.knowledge == "estimated"
         latest = math.ceil(max(delays.max() for delays in link_delays_samples)) + memory_samples
@@ -107,21 +112,24 @@ class FramePlan:
             receiver,
             blocks.fixed.symbols if blocks.fixed else 1,
             estimates or has_phase_noise,
-            math.ceil(search_samples + (own_echoes or (0,))[0]) if estimates else latest,
+            math.ceil(search_samples + (si_span_samples or (0,))[0]) if estimates else latest,
             search_offset,
             estimates or not flat,
             sub_band_split,
-            own_echoes,
+            si_span_samples,
         )
 
     @property
     def estimates(self) -> bool:
+        """Whether receivers estimate their channels, and do not have perfect CSI."""
         return self.receiver.knowledge == "estimated"
 
 
 @functools.lru_cache(maxsize=32)
 def _framing(frames: FramePlan, sender: int, *, in_middle: bool, whole_band: bool) -> Framing:
-    waveform, receiver, block_symbols = frames.waveform, frames.receiver, frames.block_symbols
+    waveform = frames.waveform
+    receiver = frames.receiver
+    block_symbols = frames.block_symbols
     if waveform.type != "ofdm":
         return SingleCarrier(
             waveform,
@@ -155,7 +163,7 @@ def _framing(frames: FramePlan, sender: int, *, in_middle: bool, whole_band: boo
         delay_samples=frames.delay_samples,
         search_offset=frames.search_offset,
         sender=sender,
-        own_echoes=frames.own_echoes if split and in_middle else None,
+        si_span_samples=frames.si_span_samples if split and in_middle else None,
     )
 
 
@@ -176,14 +184,17 @@ class LinkPlan:
 
     @functools.cached_property
     def name(self) -> str:
+        """The name that its results carry, such as "dl"."""
         return self.layout.name
 
     @functools.cached_property
     def sender(self) -> str:
+        """The name of the node that sends it."""
         return self.layout.route.sender
 
     @functools.cached_property
     def receiver(self) -> str:
+        """The name of the node that receives it."""
         return self.layout.route.receiver
 
     @functools.cached_property
@@ -192,6 +203,7 @@ class LinkPlan:
         return self.layout.route.pair
 
     def framing(self, *, half_duplex: bool = False) -> Framing:
+        """The layout of its frames. In half duplex it has the whole band."""
         whole_band = half_duplex or self.frames.sub_band_split is None
         return _framing(self.frames, self.number, in_middle=self.layout.in_middle_sub_band, whole_band=whole_band)
 
@@ -201,7 +213,7 @@ class LinkPlan:
             return float(np.abs(framing.subcarriers).max() * self.timing.sample_rate_hz / framing.size)
         return self.timing.occupied_hz / 2
 
-    def modem_model(self, *, half_duplex: bool) -> ReceiverModel:
+    def modem_model(self, *, half_duplex: bool) -> ModemModel:
         """Its receiver's modem, as designs and predictions see it."""
         framing = self.framing(half_duplex=half_duplex)
         edge_hz = self.edge_hz(half_duplex=half_duplex)
@@ -234,7 +246,7 @@ class LinkPlan:
         taps = segments * (1 + taps_per_segment + min(3 * math.sqrt(taps_per_segment), _EDGE_TAPS))
         return taps / (framing.preamble_symbols * len(framing.subcarriers))
 
-    def _ofdm_model(self, framing: Ofdm, edge_hz: float) -> ReceiverModel:
+    def _ofdm_model(self, framing: Ofdm, edge_hz: float) -> ModemModel:
         rate_hz = self.timing.sample_rate_hz
         earliest_s, latest_s = ((timing - LATENCY_SAMPLES) / rate_hz for timing in framing.timings)
         grid = OfdmGrid(
@@ -244,7 +256,7 @@ class LinkPlan:
             late_s=framing.window_advance / rate_hz,
             timings_s=(earliest_s, latest_s),
         )
-        return ReceiverModel(
+        return ModemModel(
             self.frames.estimates,
             self._ofdm_unknowns_per_symbol(framing),
             self._trackers(framing.step_samples, len(framing.pilot_places), framing.data_ofdm_symbols),
@@ -253,7 +265,7 @@ class LinkPlan:
             edge_hz=edge_hz,
         )
 
-    def _single_carrier_model(self, framing: SingleCarrier, edge_hz: float) -> ReceiverModel:
+    def _single_carrier_model(self, framing: SingleCarrier, edge_hz: float) -> ModemModel:
         receiver = self.frames.receiver
         spread = self._spread_symbols
         taps = min(1 + (_EDGE_TAPS + spread), receiver.channel_taps) if spread > 0 else 1
@@ -262,7 +274,7 @@ class LinkPlan:
         pulse_isi = 0.0
         if len(framing.pulse) > 1:
             pulse_isi = from_db(intersymbol_interference_db(framing.pulse, framing.step_samples))
-        return ReceiverModel(
+        return ModemModel(
             self.frames.estimates,
             taps / fitted_symbols if fitted_symbols else 0.0,
             self._trackers(receiver.pilot_spacing * framing.step_samples, 1, framing.pilot_count),

@@ -28,8 +28,8 @@ def working_bytes(plan: Plan) -> dict[str, float]:
     """A generous estimate of one worker's memory, by the key that drives each part."""
     nodes = plan.nodes.values()
     gains = sum(map(_channel_gains, plan.routes.values()))
-    tx_chains = sum(node.layout.tx_array.chains for node in nodes if node.sends)
-    rx_chains = sum(node.layout.rx_array.chains for node in nodes if node.hears)
+    tx_chains = sum(node.layout.tx_array.chains for node in nodes if node.has_transmitter)
+    rx_chains = sum(node.layout.rx_array.chains for node in nodes if node.has_receiver)
     # Each chain's samples exist in about eight copies at once.
     bytes_per_instant = 8.0 * _BYTES_PER_SAMPLE * (tx_chains + rx_chains)
     training = max((node.digital_canceller.training_symbols for node in nodes if node.cancels_digitally), default=0)

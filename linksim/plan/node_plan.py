@@ -31,15 +31,15 @@ class NodePlan:
     """A node's arrays, chains, oscillator and cancellers."""
 
     layout: NodeLayout
-    sends: bool
-    hears: bool
+    has_transmitter: bool
+    has_receiver: bool
     phase_shifter_bits: int | None
     transmit: TransmitHardware
     receive: ReceiveHardware
     noise_mw: float
     """In each RX chain, after the matched filter."""
     adds_noise: bool
-    offset_hz: float
+    cfo_hz: float
     clock_error: float
     """The share by which its sample clock runs fast."""
     phase_spectrum: PhaseSpectrum | None
@@ -51,21 +51,25 @@ class NodePlan:
 
     @property
     def name(self) -> str:
+        """The node's name, such as "k"."""
         return self.layout.name
 
     @property
     def full_duplex(self) -> bool:
-        return self.sends and self.hears
+        """Whether it both sends and receives."""
+        return self.has_transmitter and self.has_receiver
 
     @property
     def cancels_digitally(self) -> bool:
+        """Whether it has a digital canceller."""
         return self.full_duplex and self.digital_canceller.model != "none"
 
     @property
     def subtracts_wanted_signal(self) -> bool:
+        """Whether its canceller trains on frames from which the decoded signal has been taken out."""
         settings = self.digital_canceller
-        learns_under_it = settings.training == "under-uplink" or settings.tracking_symbols is not None
-        return self.cancels_digitally and settings.subtract_uplink and learns_under_it
+        trains_under_it = settings.training == "under-uplink" or settings.tracking_symbols is not None
+        return self.cancels_digitally and settings.subtract_uplink and trains_under_it
 
     def coupler_gains(self) -> CouplerGains:
         """The amplitude gains of the couplers that feed its taps and take their output."""
@@ -76,12 +80,14 @@ class NodePlan:
         )
 
     def codebook(self, array: AntennaArray) -> Complex:
+        """The DFT beams that its phase shifters can set on one of its arrays."""
         return dft_codebook(array.per_chain, array.rows, self.phase_shifter_bits)
 
     @property
     def canceller_lags(self) -> range:
         """The digital canceller's window. A delay between samples spreads over the samples on both sides of it."""
-        delays, memory = self.si_delays_samples, self.digital_canceller.memory_samples
+        delays = self.si_delays_samples
+        memory = self.digital_canceller.memory_samples
         spread = 8 if self.transmit.oversampling > 3 else LATENCY_SAMPLES
         if is_whole(delays).all():
             spread = 0
@@ -106,13 +112,15 @@ class NodePlan:
 
     def model(self, run_s: float, bandwidth_hz: float) -> RadioModel:
         """The node as designs and predictions see it, in a run whose frames last `run_s`."""
-        settings, digital = self.digital_canceller, DigitalCancellation()
+        settings = self.digital_canceller
+        digital = DigitalCancellation()
         if self.cancels_digitally:
-            structure, tracks = canceller_structure(settings, self.canceller_lags), settings.tracking_symbols
+            structure = canceller_structure(settings, self.canceller_lags)
+            tracks = settings.tracking_symbols
             share = self.digital_unknowns / (2 * tracks if tracks else settings.training_symbols)
             under_signal = settings.training == "under-uplink" or tracks is not None
-            learns_wanted_signal = under_signal and not settings.subtract_uplink
-            training = TrainingNoise(share, share if learns_wanted_signal else 0.0)
+            fits_wanted_signal = under_signal and not settings.subtract_uplink
+            training = TrainingNoise(share, share if fits_wanted_signal else 0.0)
             lasts_s = settings.training_symbols / bandwidth_hz + run_s
             digital = DigitalCancellation(
                 structure.order, structure.image, training, lasts_s, settings.model.endswith("wiener")
@@ -122,7 +130,7 @@ class NodePlan:
             self.receive,
             self.noise_mw,
             self.adds_noise,
-            self.offset_hz,
+            self.cfo_hz,
             self.phase_spectrum,
             digital,
             tap_noise_ratio(self.canceller),

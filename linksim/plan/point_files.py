@@ -35,10 +35,12 @@ class PointFiles:
     """New in each run that has objects. Plans are cached, and must not bring an earlier run's objects with them."""
 
     def with_new_tag(self) -> "PointFiles":
+        """The same inputs, under a tag that no cached plan has."""
         return replace(self, objects_tag=uuid.uuid4().hex)
 
 
 def file_digest(name: str) -> str:
+    """The SHA-256 of a file, or of a SigMF recording's samples."""
     from linksim.formats.sigmf_files import dataset_of
 
     path = Path(name)
@@ -55,9 +57,9 @@ def _read_channel(table: str, settings: ChannelFileSettings, shape: tuple[int, i
     return read(table, settings, shape, band)
 
 
-def _log_readings(loaded: list[PointFiles]) -> None:
+def _log_how_files_were_read(loaded: list[PointFiles]) -> None:
     channels = (channel for files in loaded for channel in files.channels.values())
-    for reading in dict.fromkeys(each.reading for each in channels if isinstance(each, MeasuredChannel)):
+    for reading in dict.fromkeys(channel.reading for channel in channels if isinstance(channel, MeasuredChannel)):
         logging.getLogger("linksim").info("%s", reading)
 
 
@@ -69,15 +71,20 @@ def _objects_of(scenario: Scenario, objects: dict[str, Any]) -> dict[str, Any]:
 
 
 def read_files(points: list[Scenario], objects: dict[str, Any]) -> list[PointFiles]:
+    """Each point's files and objects. A file that several points name is read once."""
     # Ahead of a channel's trial draws, which may change its state.
     identities = distinct_identities(objects)
     generated = functools.cache(lambda name, shape: GeneratedChannel(objects[name], name, shape))
-    channel_in, amplifier_in = functools.cache(_read_channel), functools.cache(read_checked_amplifier)
+    channel_in = functools.cache(_read_channel)
+    amplifier_in = functools.cache(read_checked_amplifier)
     digest_of = functools.cache(file_digest)
-    loaded, tag = [], uuid.uuid4().hex
+    loaded = []
+    tag = uuid.uuid4().hex
     for scenario in points:
-        timing, topology = Timing(scenario.waveform), topology_of(scenario)
-        band, own = Band(scenario.carrier_hz, timing.occupied_hz, timing.sample_rate_hz), _objects_of(scenario, objects)
+        timing = Timing(scenario.waveform)
+        topology = topology_of(scenario)
+        band = Band(scenario.carrier_hz, timing.occupied_hz, timing.sample_rate_hz)
+        own = _objects_of(scenario, objects)
         channels: dict[str, MeasuredChannel | GeneratedChannel] = {}
         pa_files = [scenario.hardware_of(link.route.sender).pa.file for link in topology.links]
         amplifiers: dict[str | None, AmplifierModel] = {name: amplifier_in(Path(name)) for name in pa_files if name}
@@ -90,5 +97,5 @@ def read_files(points: list[Scenario], objects: dict[str, Any]) -> list[PointFil
                 channels[route.table] = generated(table.model, topology.shape(route))
         digests = *((name, digest_of(name)) for name in names), *((name, identities[name]) for name in own)
         loaded.append(PointFiles(digests, amplifiers, channels, own, tag if own else ""))
-    _log_readings(loaded)
+    _log_how_files_were_read(loaded)
     return loaded

@@ -38,7 +38,9 @@ class Plan:
     """The parts of one point, put together. Each running object is given only the part that it needs."""
 
     def __init__(self, scenario: Scenario, files: PointFiles) -> None:
-        self.scenario, self.files, self.timing = scenario, files, Timing(scenario.waveform)
+        self.scenario = scenario
+        self.files = files
+        self.timing = Timing(scenario.waveform)
         self.topology = topology = topology_of(scenario)
         self.blocks = BlockPlan(scenario.waveform.modulation, scenario.coding)
         self.routes = {route.pair: self._route(route) for route in topology.routes}
@@ -60,7 +62,9 @@ class Plan:
         """Sub-bands stay apart only if their symbols arrive together, so the middle one's sender starts early."""
         if (link := self._middle_link) is None:
             return {}
-        sender, receiver, waveform = link.route.sender, link.route.receiver, self.scenario.waveform
+        sender = link.route.sender
+        receiver = link.route.receiver
+        waveform = self.scenario.waveform
         advance_s = (
             self.route_of(link).delays_s.min() - self.routes[NodePair.self_interference(receiver)].delays_s.min()
         )
@@ -80,6 +84,7 @@ class Plan:
 
     @property
     def latest_interference_samples(self) -> float:
+        """The delay of the last path by which any interference arrives."""
         routes = (self.routes[route.pair] for route in self.topology.interference)
         latest_s = max(
             (route.delays_s.max() + self._advances_s.get(route.layout.pair, 0.0) for route in routes), default=0.0
@@ -89,30 +94,34 @@ class Plan:
         )
 
     def _frame_plan(self) -> FramePlan:
-        scenario, rate_hz, middle = self.scenario, self.timing.sample_rate_hz, self._middle_link
+        scenario = self.scenario
+        rate_hz = self.timing.sample_rate_hz
+        middle = self._middle_link
         delays = [self.route_of(link).delays_s * rate_hz for link in self.topology.links]
-        split = own_echoes = None
+        split = si_span_samples = None
         if middle is not None:
-            route, si_delays = self.route_of(middle), self.nodes[middle.route.receiver].si_delays_samples
+            route = self.route_of(middle)
+            si_delays = self.nodes[middle.route.receiver].si_delays_samples
             delays.append((route.delays_s + self._advances_s[route.layout.pair]) * rate_hz)
             split = scenario.duplex.ul_subcarriers, scenario.duplex.guard_subcarriers
-            own_echoes = max(float(delays[-1].min()), 0.0), float(si_delays.max())
+            si_span_samples = max(float(delays[-1].min()), 0.0), float(si_delays.max())
         return FramePlan.of(
             scenario.waveform,
             scenario.receiver,
             self.blocks,
             delays,
-            max(node.transmit.memory_samples for node in self.nodes.values() if node.sends),
+            max(node.transmit.memory_samples for node in self.nodes.values() if node.has_transmitter),
             largest_offset_hz=max(
                 self.carrier_offset_hz(link) + self.route_of(link).settings.doppler_hz for link in self.topology.links
             ),
             has_phase_noise=any(node.phase_spectrum is not None for node in self.nodes.values()),
             sub_band_split=split,
-            own_echoes=own_echoes,
+            si_span_samples=si_span_samples,
         )
 
     @property
     def is_duplex(self) -> bool:
+        """Whether there is an UL beside the DL."""
         return len(self.topology.links) > 1
 
     def link_from(self, sender: str) -> LinkPlan:
@@ -120,6 +129,7 @@ class Plan:
         return next(link for link in self.links if link.sender == sender)
 
     def route_of(self, link: LinkLayout) -> RoutePlan:
+        """The route that carries a link."""
         return self.routes[link.route.pair]
 
     def _route(self, route: RouteLayout) -> RoutePlan:
@@ -131,12 +141,15 @@ class Plan:
 
     @property
     def true_delays(self) -> TrueDelays | None:
+        """The rates that true time delays across the arrays need, or None if those are off."""
         rates_hz = self.scenario.carrier_hz, self.timing.occupied_hz, self.timing.sample_rate_hz
         return TrueDelays(*rates_hz) if self.scenario.array.true_delays else None
 
     @property
     def band(self) -> SignalBand:
-        timing, waveform = self.timing, self.scenario.waveform
+        """The waveform's band. An adaptive modulation counts as 64-QAM."""
+        timing = self.timing
+        waveform = self.scenario.waveform
         modulation = "64qam" if self.blocks.adaptive else waveform.modulation
         return SignalBand(
             timing.bandwidth_hz, timing.roll_off, timing.oversampling, modulation, waveform.type == "ofdm"
@@ -217,21 +230,21 @@ class Plan:
         hardware = scenario.hardware_of(node.name)
         pa_model = "none" if hardware.pa.file else hardware.pa.model
         blocks = UserBlocks.of({**dict(hardware.blocks), "pa": pa_model}, self.files.objects)
-        offset_hz = 0.0 if node == self.topology.node_under_study else hardware.mixer.carrier_offset_hz
+        cfo_hz = 0.0 if node == self.topology.node_under_study else hardware.mixer.carrier_offset_hz
         canceller = hardware.canceller
         if (si := self.routes.get(NodePair.self_interference(node.name))) is not None:
             canceller = self._with_chosen_delays(canceller, si)
         return NodePlan(
             layout=node,
-            sends=self.topology.sends(node.name),
-            hears=self.topology.hears(node.name),
+            has_transmitter=self.topology.has_transmitter(node.name),
+            has_receiver=self.topology.has_receiver(node.name),
             phase_shifter_bits=scenario.array.phase_shifter_bits,
             transmit=self._transmit_hardware(node, hardware, blocks),
             receive=ReceiveHardware(hardware.lna, hardware.mixer, hardware.adc, blocks, self.timing.sample_rate_hz),
             noise_mw=self._noise_mw(hardware),
             adds_noise=hardware.noise.enabled,
-            offset_hz=offset_hz,
-            clock_error=offset_hz / scenario.carrier_hz if hardware.mixer.offsets_sample_clock else 0.0,
+            cfo_hz=cfo_hz,
+            clock_error=cfo_hz / scenario.carrier_hz if hardware.mixer.offsets_sample_clock else 0.0,
             phase_spectrum=phase_spectrum(hardware.mixer, scenario.carrier_hz),
             canceller=canceller,
             digital_canceller=hardware.digital_canceller,
@@ -247,7 +260,7 @@ class Plan:
 
     @functools.cached_property
     def exact_ber(self) -> float | None:
-        """With ideal hardware, if this is an uncoded one-antenna link in white noise or in Rayleigh fading."""
+        """The BER with ideal hardware, if this is an uncoded one-antenna link in white noise or in Rayleigh fading."""
         link = self.downlink
         channel = self.route_of(link.layout).settings
         if self.is_duplex or self.topology.shape(link.layout.route) != (1, 1) or self.files.channels:
@@ -265,6 +278,7 @@ class Plan:
 
     @functools.cached_property
     def links_age(self) -> bool:
+        """Whether any link's channel changes with time."""
         return any(self.route_of(link).moves for link in self.topology.links)
 
     @functools.cached_property
@@ -281,18 +295,19 @@ class Plan:
         return [route.sender for route in self.topology.interference if route.receiver == link.receiver]
 
     def carrier_offset_hz(self, link: LinkLayout) -> float:
-        """How far the carriers at its two ends lie apart."""
-        return abs(self.nodes[link.route.sender].offset_hz - self.nodes[link.route.receiver].offset_hz)
+        """How far the carriers of a link's two nodes lie apart."""
+        return abs(self.nodes[link.route.sender].cfo_hz - self.nodes[link.route.receiver].cfo_hz)
 
     def clock_slip_s(self, link: LinkPlan) -> float:
-        """How far the sample clocks at its ends move apart in one frame."""
+        """How far the sample clocks of a link's two nodes move apart in one frame."""
         drift = abs(self.nodes[link.sender].clock_error - self.nodes[link.receiver].clock_error)
         return drift * link.framing().frame_samples / self.timing.sample_rate_hz
 
     def link_model(self, link: LinkPlan, *, half_duplex: bool) -> LinkModel:
         """A link and its two radios, as designs and predictions see them."""
         if (link.name, half_duplex) not in self._models:
-            timing, framing = self.timing, link.framing(half_duplex=half_duplex)
+            timing = self.timing
+            framing = link.framing(half_duplex=half_duplex)
             run_s = self.scenario.frames * link.framing().frame_samples / timing.sample_rate_hz
             sender, receiver = (
                 self.nodes[name].model(run_s, timing.bandwidth_hz) for name in (link.sender, link.receiver)
@@ -313,6 +328,7 @@ class Plan:
         return self._models[link.name, half_duplex]
 
     def hardware_model(self, outgoing: LinkPlan, incoming: LinkPlan) -> HardwareModel:
+        """The hardware that the design of a node with these two links may know."""
         return HardwareModel(
             self.link_model(outgoing, half_duplex=False),
             self.link_model(incoming, half_duplex=False),

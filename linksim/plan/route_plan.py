@@ -43,6 +43,7 @@ class RoutePlan:
 
     @property
     def has_rays(self) -> bool:
+        """Whether its model has plane waves with directions."""
         return self.measured is None and self.settings.model.startswith(("clustered", "cdl"))
 
     @functools.cached_property
@@ -87,10 +88,13 @@ class RoutePlan:
 
     @property
     def moves(self) -> bool:
+        """Whether it changes with time."""
         return bool(self.settings.doppler_hz) and self.fades and self.measured is None
 
     def draw(self, seeds: Seeds) -> Channel:
-        settings, generator = self.settings, seeds.generator(self.layout.table + self.layout.stream)
+        """One drop's channel between the antennas."""
+        settings = self.settings
+        generator = seeds.generator(self.layout.table + self.layout.stream)
         if isinstance(self.measured, GeneratedChannel):
             return self.measured.draw(generator, settings.delay_ns * 1e-9)
         if self.measured is not None:

@@ -28,13 +28,16 @@ from linksim.scenario.key_rules import MOST_FRAME_SAMPLES, MOST_TIMING_ERROR, Fa
 MOST_DELAY_SAMPLES = 16384
 MOST_PACKETS_PER_FRAME = 100_000
 _EXACT_DELAYS_UP_TO = 0.36  # of the sample rate
-_WRONG_DELAY_DB, _DOUBTFUL_DELAY_DB = -25.0, -60.0
+_WRONG_DELAY_DB = -25.0
+_DOUBTFUL_DELAY_DB = -60.0
 
 
 def _search_faults(plan: Plan, link: LinkPlan) -> Faults:
     """Whether an estimating receiver can find this link."""
-    timing, receiver = plan.timing, plan.scenario.receiver
-    sender, hearer = plan.nodes[link.sender], plan.nodes[link.receiver]
+    timing = plan.timing
+    receiver = plan.scenario.receiver
+    sender = plan.nodes[link.sender]
+    receiving_node = plan.nodes[link.receiver]
     late = (link.delays_samples.min() + sender.transmit.memory_samples) / timing.oversampling
     if receiver.search_symbols is not None and late > receiver.search_symbols:
         yield (
@@ -52,7 +55,7 @@ def _search_faults(plan: Plan, link: LinkPlan) -> Faults:
             "receiver.search_offset",
             f'mixer.carrier_offset_hz is {offset_share:.3g} of the bandwidth; search further, or unset it with "none"',
         )
-    chains = hearer.layout.rx_array.chains
+    chains = receiving_node.layout.rx_array.chains
     if isinstance(framing := link.framing(), Ofdm):
         narrowest = min(segment.stop - segment.start for segment in framing.estimate_segments(link.streams))
         if framing.preamble_symbols * narrowest < link.streams + chains:
@@ -78,7 +81,8 @@ def _canceller_faults(node: NodePlan) -> Faults:
     if node.si_delays_samples.max() > MOST_DELAY_SAMPLES:
         yield "canceller.delays_ns", f"a tap or a reflector is over the limit of {MOST_DELAY_SAMPLES:,} samples late"
     if node.cancels_digitally and node.users_canceller is None:
-        digital, oversampling = node.digital_canceller, node.transmit.oversampling
+        digital = node.digital_canceller
+        oversampling = node.transmit.oversampling
         unknowns = canceller_structure(digital, node.canceller_lags).coefficients * node.layout.tx_array.chains
         if unknowns > MOST_UNKNOWNS:
             yield (
@@ -111,7 +115,8 @@ def _delay_faults(plan: Plan) -> Faults:
 
 
 def _code_faults(plan: Plan, link: LinkPlan) -> Faults:
-    blocks, symbols = plan.blocks, link.framing().data_symbols
+    blocks = plan.blocks
+    symbols = link.framing().data_symbols
     if blocks.adaptive:
         block = adaptive_format("qpsk", blocks.code_rate and 0.12, symbols, blocks.coding.block_bits)
     else:
@@ -183,8 +188,11 @@ def plan_faults(plan: Plan) -> Faults:
 
 
 def warn_of_amplifiers_out_of_range(plan: Plan) -> None:
+    """Warn where a fitted PA is driven outside the rates and levels at which it was measured."""
     timing = plan.timing
-    steps_db = np.cumsum([0, *(each.change_db for each in sorted(plan.scenario.events, key=lambda each: each.time_s))])
+    steps_db = np.cumsum(
+        [0, *(event.change_db for event in sorted(plan.scenario.events, key=lambda event: event.time_s))]
+    )
     for link in plan.links:
         node = plan.nodes[link.sender]
         if (model := node.transmit.fitted_pa) is not None:
@@ -197,7 +205,9 @@ def warn_of_amplifiers_out_of_range(plan: Plan) -> None:
 
 
 def _channel_doubts(plan: Plan, route: RoutePlan) -> Iterator[str]:
-    settings, table, array = route.settings, route.layout.table, plan.scenario.array
+    settings = route.settings
+    table = route.layout.table
+    array = plan.scenario.array
     if route.measured is not None and (route.tx_array.facing_deg, route.rx_array.facing_deg) != (None, None):
         yield f"array.element does not act on {table}: a channel of your own must include its antennas' patterns"
     if route.measured is None and settings.model == "none":
@@ -217,6 +227,7 @@ def _channel_doubts(plan: Plan, route: RoutePlan) -> Iterator[str]:
 
 
 def warn_of_doubtful_channels(plans: list[Plan]) -> None:
+    """Warn, once each, of channels that are unphysical or that ignore a setting."""
     doubts = (doubt for plan in plans for route in plan.routes.values() for doubt in _channel_doubts(plan, route))
     for doubt in dict.fromkeys(doubts):
         warnings.warn(doubt, LinksimWarning, stacklevel=2)

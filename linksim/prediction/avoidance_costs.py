@@ -10,8 +10,8 @@ from linksim.design.tuning import Tuning
 from linksim.noise_budget.causes import CAUSES
 from linksim.plan.link_plan import LinkPlan
 from linksim.plan.point_plan import Plan
-from linksim.prediction.rate_predictor import Forecaster
-from linksim.prediction.sampled_frame import Moment
+from linksim.prediction.rate_predictor import RatePredictor
+from linksim.prediction.sampled_frame import SampledFrame
 
 _OTHER_USER = "inter_node_interference"
 
@@ -31,20 +31,23 @@ def _causes_known_to_design(plan: Plan) -> list[str]:
 
 
 def _avoided_cause(
-    plan: Plan, forecaster: Forecaster, link: LinkPlan, tuning: Tuning, unrestrained: Tuning
+    plan: Plan, predictor: RatePredictor, link: LinkPlan, tuning: Tuning, unconstrained: Tuning
 ) -> str | None:
-    """The cause whose cost would grow most if `link` were `unrestrained`: for the link that would then fare worst."""
+    """The cause whose cost would grow most if `link` were `unconstrained`: for the link that would then fare worst."""
     known = _causes_known_to_design(plan)
     is_narrowband = plan.scenario.design.method != "wideband"
     if is_narrowband and known == ["residual_si"]:
         return "residual_si"
-    outlooks = {
-        each.name: (forecaster.outlook(each, tuning, []), forecaster.outlook(each, unrestrained, []))
-        for each in plan.links
+    predictions = {
+        any_link.name: (
+            predictor.rate_prediction(any_link, tuning, []),
+            predictor.rate_prediction(any_link, unconstrained, []),
+        )
+        for any_link in plan.links
     }
-    changes = {name: after.predicted - before.predicted for name, (before, after) in outlooks.items()}
+    changes = {name: after.predicted - before.predicted for name, (before, after) in predictions.items()}
     # A link that would itself lose had its own reason.
-    before, after = outlooks[link.name if changes[link.name] < 0 else min(changes, key=changes.__getitem__)]
+    before, after = predictions[link.name if changes[link.name] < 0 else min(changes, key=changes.__getitem__)]
     growths = {cause: after.costs.get(cause, 0.0) - before.costs.get(cause, 0.0) for cause in known}
     cause = max(growths, key=growths.__getitem__)
     if growths[cause] > 0:
@@ -53,36 +56,42 @@ def _avoided_cause(
     return "residual_si" if is_narrowband and "residual_si" in known else None
 
 
-def design_concession(
-    plan: Plan, forecaster: Forecaster, link: LinkPlan, tuning: Tuning, unrestrain: Callable[[Tuning, LinkPlan], Tuning]
+def design_avoidance_cost(
+    plan: Plan,
+    predictor: RatePredictor,
+    link: LinkPlan,
+    tuning: Tuning,
+    unconstrain: Callable[[Tuning, LinkPlan], Tuning],
 ) -> dict[str, float]:
     """The rate of `link` that the first `tuning` gave up, under the names of its causes; or nothing.
 
-    `unrestrain` gives that tuning with all of the streams, power and time that the link may have.
+    `unconstrain` gives that tuning with all of the streams, power and time that the link may have.
     """
     if not (known := _causes_known_to_design(plan)):
         return {}
-    unrestrained = unrestrain(tuning, link)
-    if unrestrained.same_as(tuning):
+    unconstrained = unconstrain(tuning, link)
+    if unconstrained.same_as(tuning):
         return {}
-    cause = _avoided_cause(plan, forecaster, link, tuning, unrestrained)
+    cause = _avoided_cause(plan, predictor, link, tuning, unconstrained)
     if cause is None:
         return {}
-    regained = forecaster.rate_alone(link, unrestrained, cause) - forecaster.rate_alone(link, tuning, cause)
+    regained = predictor.rate_alone(link, unconstrained, cause) - predictor.rate_alone(link, tuning, cause)
     regained = max(regained, 0.0)
     if cause == _OTHER_USER or _OTHER_USER not in known:
         return {cause: regained}
     # The other user would take a part of what the link regains, so that the avoided cause did not cost that part.
-    before, after = (forecaster.outlook(link, each, []).costs.get(_OTHER_USER, 0.0) for each in (tuning, unrestrained))
+    before, after = (
+        predictor.rate_prediction(link, trial, []).costs.get(_OTHER_USER, 0.0) for trial in (tuning, unconstrained)
+    )
     taken = min(max(after - before, 0.0), regained)
     return {cause: regained - taken, _OTHER_USER: taken}
 
 
-def fallback_concession(forecaster: Forecaster, link: LinkPlan, moments: list[Moment]) -> float:
+def fallback_avoidance_cost(predictor: RatePredictor, link: LinkPlan, sampled_frames: list[SampledFrame]) -> float:
     """The mean rate that a controller gave up, by backing off or by falling back on half duplex."""
     given_up = 0.0
-    for moment in moments:
-        if (before := moment.tuning.before_fallback) is not None:
-            lost = forecaster.rate_alone(link, before) - forecaster.rate_alone(link, moment.tuning)
-            given_up += moment.frames * max(lost, 0.0)
-    return given_up / max(sum(moment.frames for moment in moments), 1)
+    for sampled_frame in sampled_frames:
+        if (before := sampled_frame.tuning.before_fallback) is not None:
+            lost = predictor.rate_alone(link, before) - predictor.rate_alone(link, sampled_frame.tuning)
+            given_up += sampled_frame.frames * max(lost, 0.0)
+    return given_up / max(sum(sampled_frame.frames for sampled_frame in sampled_frames), 1)

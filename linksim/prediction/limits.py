@@ -11,11 +11,12 @@ _PLAIN_CLIPPING = 0.01
 
 
 def link_limit(way: str, point: Mapping[str, float], clipped_fraction: float) -> str:
-    """For the link called `way`, from one point's means. It is empty if the point has no costs."""
+    """The cause that limits the link called `way`, from one point's means. It is empty if the point has no costs."""
     costs = {cause: point.get(f"{way}_cost_{cause}_bps_hz", math.nan) for cause in CAUSES}
     if not (known := [cause for cause, cost in costs.items() if not math.isnan(cost)]):
         return ""
-    worst, measured = max(known, key=lambda cause: costs[cause]), point.get(f"measured_rate_{way}_bps_hz")
+    worst = max(known, key=lambda cause: costs[cause])
+    measured = point.get(f"measured_rate_{way}_bps_hz")
     if all(disagree(measured, point.get(f"{kind}_rate_{way}_bps_hz")) for kind in ("predicted", "explained")):
         # Heavy clipping is far from Gaussian noise, but its meter leaves no doubt that it is there.
         return worst if worst == "clipping" and clipped_fraction >= _PLAIN_CLIPPING else UNEXPLAINED

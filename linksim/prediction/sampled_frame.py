@@ -3,33 +3,37 @@
 from dataclasses import dataclass
 
 from linksim.design.tuning import Tuning
-from linksim.dsp.symbol_errors import Comparison
+from linksim.dsp.symbol_errors import SymbolComparison
 from linksim.noise_budget.link_model import TrainingNoise
-from linksim.noise_budget.measurements import Readings, mean_readings
+from linksim.noise_budget.measurements import Measurements, mean_measurements
 from linksim.noise_budget.noise_rise import ReceiverNoise
 
 
 @dataclass(eq=False)
-class Moment:
+class SampledFrame:
     """The state of the network as one link's frame began, and what was metered of that frame."""
 
     tuning: Tuning
     time_s: float = 0.0
-    trained_s: float = 0.0
+    quiet_slot_s: float = 0.0
     """When the receiver last measured its interference."""
-    learnt_s: float = 0.0
-    """The mean time of the samples that the digital canceller has learnt from."""
+    canceller_trained_s: float = 0.0
+    """The mean time of the samples that the digital canceller has trained on."""
     training: TrainingNoise | None = None
     silent: frozenset[str] = frozenset()
     """The senders that were on, and had nothing to send."""
-    readings: Readings | None = None
-    quiet_and_disturbed: tuple[Comparison, Comparison] | None = None
+    measurements: Measurements | None = None
+    quiet_and_disturbed: tuple[SymbolComparison, SymbolComparison] | None = None
     noise: ReceiverNoise | None = None
     frames: int = 0
     """How many frames it stands for."""
 
 
-def mean_readings_of(moments: list[Moment]) -> Readings | None:
-    """Each moment weighs as the frames that it stands for."""
-    readings = [(moment.readings, moment.frames) for moment in moments if moment.readings is not None]
-    return mean_readings(*zip(*readings)) if readings else None
+def mean_measurements_of(sampled_frames: list[SampledFrame]) -> Measurements | None:
+    """The mean measurements, in which each sampled frame weighs as the frames that it stands for."""
+    measurements = [
+        (sampled_frame.measurements, sampled_frame.frames)
+        for sampled_frame in sampled_frames
+        if sampled_frame.measurements is not None
+    ]
+    return mean_measurements(*zip(*measurements)) if measurements else None

@@ -137,7 +137,8 @@ def calibrate(
     without them a sample of amplitude 1 is 0 dBm. The other arguments are those of `cancel`.
     """
     check_sample_rate(sample_rate_hz)
-    path, powers_dbm = Path(out), (tx_power_dbm, rx_power_dbm)
+    path = Path(out)
+    powers_dbm = (tx_power_dbm, rx_power_dbm)
     if path.suffix.lower() != ".toml":
         raise InputError(f"--out {path}: a scenario's name ends in .toml")
     if not all(math.isfinite(each) and -150 <= each <= 100 for each in powers_dbm if each is not None):

@@ -45,7 +45,8 @@ class SignalReader:
     """Reads the signals of one command. It keeps the `files` that it opened, and `findings` about what it left out."""
 
     def __init__(self, capture: Capture, raw_format: str | None = None, *, interleaved: bool = False) -> None:
-        self._raw_format, self._interleaved = raw_format, interleaved
+        self._raw_format = raw_format
+        self._interleaved = interleaved
         self.files: dict[Path, ArrayFile] = {}
         self.findings: list[str] = []
         self._capture: ArrayFile | None = None
@@ -64,7 +65,8 @@ class SignalReader:
     def _locate(self, source: Source, role: str) -> tuple[ArrayFile, str]:
         if not isinstance(source, str | PathLike):
             return arrays_in_memory({role: source}), role
-        text, capture = str(source), self._capture
+        text = str(source)
+        capture = self._capture
         if capture is not None and (found := capture.find(text)):
             return capture, found
         file_name, _, variable = text.rpartition(":")
@@ -77,7 +79,8 @@ class SignalReader:
     def read(self, source: Source, role: str) -> Signal:
         """From a vector, a matrix with time along its longer axis, or columns of I and Q."""
         file, variable = self._locate(source, role)
-        values, called = np.atleast_2d(np.squeeze(file.read(variable))), f"{file.path}: {variable}"
+        values = np.atleast_2d(np.squeeze(file.read(variable)))
+        called = f"{file.path}: {variable}"
         if values.ndim > 2 or min(values.shape) > MOST_CHAINS:
             raise InputError(
                 f"{called} is shaped {values.shape}; give a vector, or a matrix of up to {MOST_CHAINS} chains"
@@ -122,7 +125,8 @@ class SignalReader:
         return values[:1] + 1j * values[1:] if len(values) == 2 else values
 
     def read_pair(self, sent: Source, received: Source, roles: tuple[str, str]) -> tuple[Signal, Signal]:
-        first, second = self.read(sent, roles[0]), self.read(received, roles[1])
+        first = self.read(sent, roles[0])
+        second = self.read(received, roles[1])
         for signal in (first, second):
             if (count := signal.samples.shape[1]) < FEWEST_SAMPLES:
                 raise InputError(f"{signal.name} has {count} samples; a fit needs at least {FEWEST_SAMPLES:,}")

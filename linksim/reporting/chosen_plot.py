@@ -120,7 +120,8 @@ def plot_results(
     ax: Axes | None = None,
 ) -> list[Axes]:
     names = [_result_name(studies, name) for name in ([y] if isinstance(y, str) else y)]
-    x_key, by_key = _key(studies, x, "--x"), _key(studies, by, "--by")
+    x_key = _key(studies, x, "--x")
+    by_key = _key(studies, by, "--by")
     if not names or (x_key and (x_key == by_key or distribution)):
         raise InputError("give --y; --x must differ from --by, and a distribution has its result along x")
     if not 2 <= width_inches <= 20:

@@ -99,10 +99,8 @@ def curves_of(
 
     Archives that each hold one value of x make one curve together.
     """
-    stems, groups = (
-        [results.name for results in studies],
-        dict[str, tuple[Fixed, str, list[tuple[StudyResults, int]]]](),
-    )
+    stems = [results.name for results in studies]
+    groups = dict[str, tuple[Fixed, str, list[tuple[StudyResults, int]]]]()
     if x_key is None and one_axis:
         x_key = _x_key(studies[0], by)
     joined = bool(x_key) and len(

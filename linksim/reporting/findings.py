@@ -21,7 +21,8 @@ def _headline(point: Point, place: str) -> Iterator[str]:
     for source, verb in (("measured", "gains"), ("predicted", "is predicted to gain")):
         name = f"{source}_fd_gain_same_traffic"
         if (gain := point.get(name)) is not None:
-            low, high = point[f"{name}_ci_low"], point[f"{name}_ci_high"]
+            low = point[f"{name}_ci_low"]
+            high = point[f"{name}_ci_high"]
             interval = "" if low is None else f" ({low:z.2f} to {high:z.2f})"
             clauses.append(f"{verb} a factor of {gain:z.2f}{interval} for the same traffic")
             break
@@ -84,7 +85,8 @@ def _clipping(curve: Curve) -> Iterator[str]:
     for name, clipping in found.items():
         if clipping:
             percents = 100 * curve.values(name)
-            first, worst = clipping[0], max(clipping, key=percents.__getitem__)
+            first = clipping[0]
+            worst = max(clipping, key=percents.__getitem__)
             later = "" if worst == first else f", and reaches {percents[worst]:.2g} % at {curve.place(worst)}"
             yield (
                 f"Clipping{meters[name]} begins at {curve.place(first)} with {percents[first]:.2g} % of samples{later}."
@@ -112,7 +114,8 @@ def _agreement(curve: Curve) -> Iterator[str]:
 
 def findings(curve: Curve) -> list[str]:
     """About the curve's last point, and about where clipping begins along it."""
-    point, place = curve.points[-1], curve.place(-1)
+    point = curve.points[-1]
+    place = curve.place(-1)
     is_half_duplex = curve.results.setting("duplex.mode", curve.numbers[-1]) == "half"
     sentences = [] if is_half_duplex else list(_headline(point, place))
     sentences += [*_gains(point, place), *_errors(point, place), *_agreement(curve)]

@@ -55,7 +55,9 @@ def units_in_words(name: str) -> str:
 
 def axis_label(name: str, values: Sequence[float] = (), words: str | None = None) -> tuple[str, float]:
     """Words with units, and the factor that takes `values` to those units. Hz, seconds and bit/s get a prefix."""
-    units, largest, power = units_in_words(name), max((abs(each) for each in values if each == each), default=0), 0
+    units = units_in_words(name)
+    largest = max((abs(each) for each in values if each == each), default=0)
+    power = 0
     if units in ("Hz", "s", "bit/s") and largest:
         power = next((each for each in _PREFIXES if largest >= 10.0**each), -15)
     return (words or in_words(name)) + f" ({_PREFIXES[power]}{units})" * bool(units), 10.0**-power

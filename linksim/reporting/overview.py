@@ -26,7 +26,8 @@ def draw_panel(axes: Axes, panel: Panel) -> None:
 
 
 def save_overview(results: StudyResults, path: Path) -> None:
-    curves, point = curves_of([results]), results.points[0]
+    curves = curves_of([results])
+    point = results.points[0]
     panels: list[Callable[[Axes], None]] = [functools.partial(point_plots.draw_rates, point=point)]
     if len(results.points) > 1:
         panels = [

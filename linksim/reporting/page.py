@@ -57,7 +57,9 @@ def _runs_over_time(results: StudyResults, number: int) -> bool:
 
 def _point_pictures(results: StudyResults, number: int, prefix: str, *, alone: bool) -> Iterator[Picture]:
     """A point that is `alone` has no sweep to show its rates."""
-    point, details, drop = results.points[number], results.details(number), results.setting("probes.drop", number)
+    point = results.points[number]
+    details = results.details(number)
+    drop = results.setting("probes.drop", number)
     sides = ("tx", "rx") if results.setting("uplink.enabled", number) else ("tx",)
     evms_db = {
         way: values.reshape(len(results.points), *values.shape[-2:])[number, min(drop, values.shape[-2] - 1)]
@@ -116,7 +118,8 @@ def _sections(
     studies: Sequence[StudyResults], curves: list[Curve], point: int | None
 ) -> Iterator[tuple[str, list[Picture]]]:
     swept = [curve for curve in curves if len(curve.places) > 1]
-    x_keys, details = list(dict.fromkeys(curve.x_key for curve in swept)), []
+    x_keys = list(dict.fromkeys(curve.x_key for curve in swept))
+    details = []
     for results, number in _featured(studies, curves, point):
         source = f"archive-{studies.index(results) + 1}-" if len(studies) > 1 else ""
         pictures = list(_point_pictures(results, number, f"{source}point-{number}", alone=len(results.points) == 1))
@@ -140,7 +143,8 @@ def write_report(
 ) -> None:
     check_writable(path, overwrite=overwrite)
     curves = curves_of(studies)
-    sections, first = list(_sections(studies, curves, point)), _featured(studies, curves, point)[0]
+    sections = list(_sections(studies, curves, point))
+    first = _featured(studies, curves, point)[0]
     files = {
         figures / f"{name}.{kind}": figure
         for _, pictures in sections

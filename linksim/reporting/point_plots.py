@@ -135,7 +135,8 @@ def spectra_figures(details: Arrays) -> Iterator[Figure]:
                 axes.plot(
                     details["spectra/frequency_hz"] / 1e6, floor, color=COLOURS[6], label="noise floor", linewidth=0.8
                 )
-                top, bottom = max(top, floor[0]), floor[0] - 35
+                top = max(top, floor[0])
+                bottom = floor[0] - 35
             axes.set_ylim(max(axes.get_ylim()[0], bottom), top + 5)
             axes.set(xlabel="Frequency from the carrier (MHz)", ylabel=f"{words}, strongest chain (dBm/Hz)")
             legend_above(axes)
@@ -147,7 +148,8 @@ def constellations_figures(details: Arrays, evms_db: dict[str, np.ndarray]) -> I
     for way, colour in zip(("dl", "ul"), COLOURS):
         for number, symbols in enumerate(details.get(f"constellations/{way}_received", np.zeros(0))[:_MOST_STREAMS]):
             figure, (axes,) = new_figure(1, 1, width=2.3, height=2.45, font_points=9)
-            reach, evm_db = max(1.6, float(np.quantile(np.abs(symbols), 0.95))), evms_db[way][number]
+            reach = max(1.6, float(np.quantile(np.abs(symbols), 0.95)))
+            evm_db = evms_db[way][number]
             axes.plot(symbols.real, symbols.imag, ".", markersize=2.5, color=colour)
             axes.set(xlim=(-reach, reach), ylim=(-reach, reach), xlabel="I", ylabel="Q")
             axes.set_title(
@@ -215,7 +217,8 @@ def timeline_figures(details: Arrays) -> Iterator[Figure]:
         rows.pop("Clipped share", None)
     if not any(np.any(details.get(f"trace/{name}", np.zeros(1)) > 0) for name in rows.get("Blocks", ())):
         rows.pop("Blocks", None)
-    times_ms, events = details["trace/time_s"] * 1e3, details.get("events/event", np.array([], str))
+    times_ms = details["trace/time_s"] * 1e3
+    events = details.get("events/event", np.array([], str))
     event_ms = details.get("events/time_s", np.zeros(0)) * 1e3
     marks: dict[str, Any] = {
         "retune": ("0.6", "-", np.char.startswith(events, "retune") & (events != "retune done")),

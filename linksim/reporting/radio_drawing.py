@@ -10,7 +10,7 @@ def radio_of(results: StudyResults, number: int) -> dict[str, Any]:
     """At one point of a study."""
     point = results.points[number]
     is_duplex = point.get("rate_ul_bps_hz") is not None
-    hearer = "k" if is_duplex else "q"
+    receiving_node = "k" if is_duplex else "q"
 
     def value(key: str, node: str = "") -> Any:
         return results.setting(f"nodes.{node}.{key}" if node else key, number)
@@ -25,10 +25,11 @@ def radio_of(results: StudyResults, number: int) -> dict[str, Any]:
     def model(table: str, node: str = "") -> str:
         return "from a file" if value(f"{table}.file", node) != "none" else str(value(f"{table}.model", node))[:22]
 
-    antennas, rx_antennas = value("array.antennas_per_chain"), value("array.rx_antennas_per_chain")
+    antennas = value("array.antennas_per_chain")
+    rx_antennas = value("array.rx_antennas_per_chain")
     rx_array = f"{value('array.rx_chains')} \u00d7 {antennas if rx_antennas == 'none' else rx_antennas} antennas"
     is_ofdm = value("waveform.type") == "ofdm"
-    lna_levels = {"limit": value("lna.saturation_dbm", hearer), "IIP3": value("lna.iip3_dbm", hearer)}
+    lna_levels = {"limit": value("lna.saturation_dbm", receiving_node), "IIP3": value("lna.iip3_dbm", receiving_node)}
     lna = next((f"{name} {label(dbm)} dBm" for name, dbm in lna_levels.items() if dbm != "none"), "linear")
     width_hz = (
         value("waveform.subcarriers") * value("waveform.subcarrier_spacing_hz")
@@ -46,7 +47,7 @@ def radio_of(results: StudyResults, number: int) -> dict[str, Any]:
         ],
         "hearing": [
             ("Receiver", "" if floor_dbm is None else f"floor {floor_dbm:.0f} dBm".replace("-", "\u2212")),
-            ("ADC", bits("adc", hearer) + ", AGC" * bool(value("adc.agc", hearer))),
+            ("ADC", bits("adc", receiving_node) + ", AGC" * bool(value("adc.agc", receiving_node))),
             ("LNA", lna),
             ("RX beams", rx_array) if is_duplex else ("Node q", f"{value('downlink.antennas')} antennas"),
         ],

@@ -39,14 +39,16 @@ def is_ratio(name: str) -> bool:
 
 def _x_axis(axes: Axes, curves: list[Curve]) -> list[np.ndarray]:
     """Sets the axis up, and gives each curve's positions on it."""
-    key, every = curves[0].x_key, [value for curve in curves for value in curve.x]
+    key = curves[0].x_key
+    every = [value for curve in curves for value in curve.x]
     if any(isinstance(value, str) for value in every):
         names = list(dict.fromkeys(map(label, every)))
         slanted: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, names)) > 36 else {}
         axes.set_xticks(range(len(names)), [plain(name[:24]) for name in names], **slanted)
         axes.set(xlabel=axis_label(key)[0], xlim=(-0.5, len(names) - 0.5))
         return [np.array([names.index(label(value)) for value in curve.x]) for curve in curves]
-    (words, scale), values = axis_label(key, every), np.unique(every)
+    (words, scale) = axis_label(key, every)
+    values = np.unique(every)
     axes.set_xlabel(words)
     if values[0] > 0 and values[-1] >= 50 * values[0] and not key.endswith(("_db", "_dbm")):
         axes.set_xscale("log")
@@ -66,7 +68,8 @@ def _zero_level(series: list[Series]) -> tuple[float | None, float]:
 
 
 def _mark_zero_row(axes: Axes, level: float, highest: float) -> None:
-    first, last = round(np.log10(level)) + 1, int(np.ceil(np.log10(highest)))
+    first = round(np.log10(level)) + 1
+    last = int(np.ceil(np.log10(highest)))
     powers = range(last, first - 1, -(1 + (last - first) // 7))
     axes.set_yticks([level, *(10.0**each for each in powers)], ["0", *(f"$10^{{{each}}}$" for each in powers)])
     axes.set_yticks([], minor=True)
@@ -82,7 +85,9 @@ def draw_series(axes: Axes, series: list[Series], words: str | None = None) -> N
     zero_level, highest = _zero_level(series) if logarithmic else (None, 0.0)
     for number, (each, x) in enumerate(zip(series, _x_axis(axes, [each.curve for each in series]))):
         values, low, high = (scale * each.curve.values(each.result + end) for end in ("", "_ci_low", "_ci_high"))
-        style, name, none = style_of(number, each.like), plain(each.name), values == 0
+        style = style_of(number, each.like)
+        name = plain(each.name)
+        none = values == 0
         if logarithmic:
             values = np.where(values > _LOWEST_RATIO, values, np.nan)
         if each.is_formula:

@@ -12,7 +12,8 @@ def _headings(table: Table, indices: list[int]) -> tuple[list[str], list[int]]:
     """The line of group headings, and each column's width."""
     columns = [table.columns[index] for index in indices]
     widths = [max(len(table.columns[index].heading), *(len(row[index]) for row in table.rows)) for index in indices]
-    groups, start = [], 0
+    groups = []
+    start = 0
     for place, column in enumerate(columns):
         if place + 1 == len(columns) or columns[place + 1].group != column.group:
             span = sum(widths[start : place + 1]) + _GAP * (place - start)
@@ -62,7 +63,8 @@ def table_text(table: Table, width: int) -> str:
 
 def text_tables(axes: list[str], points: list[Point], width: int | None = None) -> str:
     """Swept keys that would take over half of the width are listed once, and the rows then go by their numbers."""
-    width, made = width or terminal_width(), tables(axes, points)
+    width = width or terminal_width()
+    made = tables(axes, points)
     if _fits(made[0], list(range(made[0].keys)), width // 2):
         return "\n\n".join(table_text(table, width) for table in made)
     indent = " " * (len(str(len(points))) + 2)

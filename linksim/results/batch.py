@@ -32,10 +32,10 @@ class Batch:
     failures: list[Failure] = field(default_factory=list)
 
     def taken(self, rows: np.ndarray, points: Integers, details: Details) -> "Batch":
-        """Those `rows`, as results of `points`."""
+        """The numbered `rows`, as results of `points`."""
         columns = {name: column[rows] for name, column in self.columns.items()}
         return Batch(
-            points, self.drops[rows], columns, {name: each[rows] for name, each in self.sizes.items()}, details
+            points, self.drops[rows], columns, {name: sizes[rows] for name, sizes in self.sizes.items()}, details
         )
 
     def of_point(self, point: int) -> "Batch":
@@ -45,5 +45,5 @@ class Batch:
 
 
 def full_sizes(columns: dict[str, Real]) -> dict[str, Integers]:
-    """For stored work that does not say what each row reported."""
+    """Sizes that count every value as reported, for stored work that does not say."""
     return {name: np.full(len(column), column.shape[1]) for name, column in columns.items()}

@@ -12,7 +12,10 @@ Kind = Literal[
 
 
 class Result(NamedTuple):
-    """`parts` names the results that a proportion, a quotient, a gain or a percentile is made from."""
+    """One entry of the catalogue.
+
+    `parts` names the results that a proportion, a quotient, a gain or a percentile is made from.
+    """
 
     name: str
     kind: Kind
@@ -126,7 +129,7 @@ LINK = [
 
 
 def direction_results(way: str) -> list[Result]:
-    """`way` is dl or ul, or hd_dl or hd_ul for the HD run."""
+    """The results of one direction. `way` is dl or ul, or hd_dl or hd_ul for the HD run."""
     simulated = "simulated_hd_s" if way.startswith("hd") else "simulated_s"
     streams = f"{way.removeprefix('hd_')}_stream"
     histogram = f"latency_counts_{way}"
@@ -186,6 +189,7 @@ def direction_results(way: str) -> list[Result]:
 
 
 def explanation_results(way: str) -> list[Result]:
+    """The results that explain one direction's rate and BER."""
     caps = {"thermal_noise": ", up to that of 3 dB more SINR"}
     return [
         Result(f"semi_analytic_ber_{way}", "mean", "BER with the thermal noise integrated exactly"),

@@ -5,7 +5,7 @@ from linksim.results.intervals import RatioSums
 
 
 def independent_trials(plan: Plan, name: str, sums: RatioSums, blocks: float) -> float:
-    """For the proportion called `name`: how many of its trials are independent whatever the data show."""
+    """How many trials of the proportion called `name` are independent, whatever the data show."""
     if plan.fades or not name.startswith(("ber_", "bler_", "adc_", "dl_adc_")):
         return sums.drops
     # A decoder's errors come in bursts, as do those behind one channel estimate.

@@ -13,12 +13,17 @@ _FEW_DROPS = 10
 
 
 class Estimate(NamedTuple):
+    """A value with the limits of its 95 % interval, which are NaN if it has none."""
+
     value: float
     low: float = math.nan
     high: float = math.nan
 
     def within(self, lowest: float, highest: float) -> "Estimate":
-        """With the interval cut to what is possible. It still holds the value, which chance may put just outside."""
+        """The same with its interval cut to what is possible.
+
+        That still holds the value, which may lie just outside.
+        """
         if math.isnan(self.low):
             return self
         return Estimate(self.value, max(self.low, min(lowest, self.value)), min(self.high, max(highest, self.value)))
@@ -37,18 +42,22 @@ class RatioSums(NamedTuple):
 
     @classmethod
     def of(cls, events: Real, chances: Real) -> "RatioSums":
+        """The sums over these drops."""
         products = (events * events, events * chances, chances * chances)
         highest = float((events / np.maximum(chances, 1)).max())
-        return cls(len(events), *(float(each.sum()) for each in (events, chances, *products)))._replace(highest=highest)
+        return cls(len(events), *(float(values.sum()) for values in (events, chances, *products)))._replace(
+            highest=highest
+        )
 
     def plus(self, events: float, chances: float) -> "RatioSums":
+        """The sums with one more drop."""
         parts = (1, events, chances, events * events, events * chances, chances * chances)
         totals = (total + part for total, part in zip(self, parts))
         return RatioSums(*totals)._replace(highest=max(self.highest, events / max(chances, 1)))  # type: ignore[arg-type]
 
     @property
     def variance(self) -> float:
-        """Of the pooled ratio, from its scatter between drops."""
+        """The variance of the pooled ratio, from its scatter between drops."""
         ratio = self.events / self.chances
         scatter = self.events_squared - 2 * ratio * self.products + ratio**2 * self.chances_squared
         return max(scatter, 0.0) / self.chances**2 * self.drops / (self.drops - 1)
@@ -65,23 +74,28 @@ class AlikeSums(NamedTuple):
 
     @classmethod
     def of(cls, events: Real, chances: Real) -> "AlikeSums":
+        """The sums over those drops that had any chances."""
         if not (counted := chances > 0).any():
             return cls()
-        events, chances = events[counted], chances[counted]
+        events = events[counted]
+        chances = chances[counted]
         return cls(RatioSums.of(events / chances, np.ones(len(events))), RatioSums.of(events, chances))
 
     def plus(self, events: float, chances: float) -> "AlikeSums":
+        """The sums with one more drop, if it had any chances."""
         return (
             AlikeSums(self.of_ratios.plus(events / chances, 1), self.pooled.plus(events, chances)) if chances else self
         )
 
     def evened(self) -> RatioSums:
-        """As if every drop had had the mean number of chances."""
-        drops, ratios, pooled = self.pooled.drops, self.of_ratios, self.pooled
+        """The sums as if every drop had had the mean number of chances."""
+        drops = self.pooled.drops
+        ratios = self.of_ratios
+        pooled = self.pooled
         if drops * pooled.chances_squared == pooled.chances**2:
             return pooled
         mean = pooled.chances / drops
-        squared = (mean**2 * each for each in (ratios.events_squared, ratios.events, drops))
+        squared = (mean**2 * total for total in (ratios.events_squared, ratios.events, drops))
         return RatioSums(drops, mean * ratios.events, pooled.chances, *squared)._replace(highest=ratios.highest)
 
 
@@ -96,7 +110,8 @@ def summed_quotients_estimate(numerators: Real, denominators: Real) -> Estimate:
     if not totals.all():
         return Estimate(math.nan)
     quotients = numerators.sum(axis=1, keepdims=True) / totals
-    value, drops = float(quotients.sum()), numerators.shape[1]
+    value = float(quotients.sum())
+    drops = numerators.shape[1]
     if drops < 2:
         return Estimate(value)
     influences = np.sum((numerators - quotients * denominators) / totals, axis=0)
@@ -117,14 +132,15 @@ def _clopper_pearson(sums: RatioSums, size: float, *, from_scatter: bool) -> tup
 
 
 def proportion_estimate(sums: RatioSums, independent_trials: float, worst: float = 1.0) -> Estimate:
-    """`independent_trials` counts what is surely independent: bits, blocks or only drops.
+    """An error ratio with its Clopper-Pearson interval.
 
-    With no events it gives the one-sided bound, near 3 / trials, times the `worst` ratio that a trial of many
-    chances can have.
+    `independent_trials` counts what is surely independent: bits, blocks or only drops. With no events it gives the
+    one-sided bound, near 3 / trials, times the `worst` ratio that a trial of many chances can have.
     """
     if not sums.chances:
         return Estimate(math.nan)
-    ratio, clustered = sums.events / sums.chances, independent_trials < sums.chances
+    ratio = sums.events / sums.chances
+    clustered = independent_trials < sums.chances
     if ratio == 0:
         return Estimate(0.0, 0.0, -(worst if clustered else 1.0) * math.expm1(math.log(2 * _TAIL) / independent_trials))
     by_drop = independent_trials <= sums.drops
@@ -140,7 +156,7 @@ def proportion_estimate(sums: RatioSums, independent_trials: float, worst: float
 
 
 def percentile(counts: Real, edges: Real, share: float) -> float:
-    """From a histogram with geometric bins."""
+    """The value that this `share` of the counts stays under, in a histogram with geometric bins."""
     if not (total := counts.sum()):
         return math.nan
     cumulative = np.cumsum(counts)

@@ -17,7 +17,7 @@ _FIRST_CAUSES = (
     "lna_distortion",
     "canceller_training",
 )
-_NOTICEABLE_RISE_DB = 3.0
+_SIGNIFICANT_RISE_DB = 3.0
 _DECISIVE_CLIPPING_DB = 10.0
 
 
@@ -50,6 +50,7 @@ _EARLIER = {
 
 
 def release_of(version: str) -> Release:
+    """The rules of the release with this version."""
     return _EARLIER.get(version, Release())
 
 
@@ -68,4 +69,4 @@ def uplink_limit_by_noise_rises(point: Mapping[str, float]) -> str:
         return ""
     if rises_db["clipping"] >= _DECISIVE_CLIPPING_DB:
         return "clipping"
-    return worst if rises_db[worst] >= _NOTICEABLE_RISE_DB else "thermal_noise"
+    return worst if rises_db[worst] >= _SIGNIFICANT_RISE_DB else "thermal_noise"

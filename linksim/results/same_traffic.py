@@ -25,14 +25,14 @@ def _share_of_lost_link(plan: Plan) -> float:
 
 
 def same_traffic_gain(plan: Plan, rates: Real) -> Estimate:
-    """Of the means over drops, which are the columns of `rates`."""
+    """The gain R_dl / C_dl + R_ul / C_ul of the means over drops, which are the columns of `rates`."""
     is_alive = _is_alive(plan, rates[:2].mean(axis=1))[:, None]
     carried = np.where(is_alive, rates[:2], _share_of_lost_link(plan))
     return summed_quotients_estimate(carried, np.where(is_alive, 2 * rates[2:], 1.0))
 
 
 def same_traffic_gains_by_drop(plan: Plan, rates: Real) -> Real:
-    """The same for each drop alone."""
+    """The gain for the same traffic in each drop alone."""
     if not plan.is_duplex:
         return np.full(rates.shape[1:], np.nan)
     shares = rates[:2] / np.where(rates[2:] == 0, np.nan, 2 * rates[2:])

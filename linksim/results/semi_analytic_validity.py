@@ -37,7 +37,8 @@ def semi_analytic_validity(
     if math.isnan(ber):
         return ""
     name = f"semi_analytic_gain_error_{way}"
-    gain_error, doubt = abs(point[name]), point[f"{name}_ci_high"] - point[name]
+    gain_error = abs(point[name])
+    doubt = point[f"{name}_ci_high"] - point[name]
     # A BER of exp(-x) moves by the share 2 x g, if the noise's amplitude is off by the share g.
     exponent = -math.log(max(ber, 1e-30))
     moved = 2 * (gain_error - (0 if math.isnan(doubt) else doubt)) * exponent

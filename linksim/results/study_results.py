@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from linksim.archive.contents import Contents, Variable
+from linksim.archive.contents import ArchiveContents, Variable
 from linksim.archive.hdf5 import axis_labels, read_archive
 from linksim.errors import InputError
 from linksim.scenario.keys import spell, split_node_key, value_of
@@ -33,7 +33,7 @@ def _flat_columns(name: str, variable: Variable, points: int) -> dict[str, list[
 class StudyResults:
     """A study's results as data. The public `Results` adds the tables and figures that are made from it."""
 
-    def __init__(self, path: Path | None, contents: Contents, *, finished: bool = True) -> None:
+    def __init__(self, path: Path | None, contents: ArchiveContents, *, finished: bool = True) -> None:
         self.path = path
         """The archive, or None for a run that wrote none."""
         self.finished = finished
@@ -41,7 +41,7 @@ class StudyResults:
         self._contents = contents
 
     @functools.cached_property
-    def _whole(self) -> Contents:
+    def _whole(self) -> ArchiveContents:
         if self.path is None or self._contents.drops or not self.finished:
             return self._contents
         return read_archive(self.path)
@@ -70,6 +70,7 @@ class StudyResults:
 
     @property
     def units(self) -> dict[str, str]:
+        """Each result's units."""
         return {name: variable.units for name, variable in self._contents.summary.items()}
 
     @functools.cached_property
@@ -126,8 +127,12 @@ class StudyResults:
 
         contents = self._whole if per_drop else self._contents
         variables = {
-            name: ((*self.axes, *each.extra_axes), each.values, {"units": each.units, "description": each.description})
-            for name, each in (contents.drops if per_drop else contents.summary).items()
+            name: (
+                (*self.axes, *variable.extra_axes),
+                variable.values,
+                {"units": variable.units, "description": variable.description},
+            )
+            for name, variable in (contents.drops if per_drop else contents.summary).items()
         }
         dataset = xarray.Dataset(variables, attrs={"title": self.title, "scenario": self.scenario})
         labels = {key: axis_labels(values) for key, values in self.axes.items()} | contents.coordinates
@@ -140,28 +145,29 @@ class StudyResults:
         import pandas
 
         keys = pandas.DataFrame([{key: point[key] for key in self.axes} for point in self.points])
-        counted, variables = self.summary["drops_run"].reshape(-1), self._contents.summary
-        rows, kept = len(counted), np.arange(len(counted))
+        counted = self.summary["drops_run"].reshape(-1)
+        variables = self._contents.summary
+        rows = len(counted)
+        kept = np.arange(len(counted))
         if per_drop:
             was_run = np.arange(counted.max()) < counted[:, None]
             points, drops = np.nonzero(was_run)
-            keys, rows, kept = (
-                keys.iloc[points].reset_index(drop=True).assign(drop=drops),
-                was_run.size,
-                np.flatnonzero(was_run),
-            )
+            keys = keys.iloc[points].reset_index(drop=True).assign(drop=drops)
+            rows = was_run.size
+            kept = np.flatnonzero(was_run)
             variables = {
-                name: each._replace(extra_axes=each.extra_axes[1:])
-                for name, each in self._whole.drops.items()
-                if "latency_s" not in each.extra_axes
+                name: variable._replace(extra_axes=variable.extra_axes[1:])
+                for name, variable in self._whole.drops.items()
+                if "latency_s" not in variable.extra_axes
             }
         columns = {
             column: values
-            for name, each in variables.items()
-            for column, values in _flat_columns(name, each, rows).items()
+            for name, variable in variables.items()
+            for column, values in _flat_columns(name, variable, rows).items()
         }
         return keys.join(pandas.DataFrame(columns).iloc[kept].reset_index(drop=True))
 
     @property
     def title(self) -> str:
+        """The scenario's title, or else its name."""
         return self.setting("title") or self._contents.origin.name

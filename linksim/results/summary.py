@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from linksim.archive.contents import Contents, Origin, Variable, units_of
+from linksim.archive.contents import ArchiveContents, Origin, Variable, units_of
 from linksim.arrays import Real
 from linksim.plan.point_plan import Plan
 from linksim.prediction.limits import link_limit
@@ -123,7 +123,7 @@ def _by_drop(result: Result, plans: list[Plan], tables: dict[str, Real]) -> Real
 def _limits(
     summary: dict[str, Variable], plans: list[Plan], shape: tuple[int, ...], release: Release
 ) -> dict[str, Variable]:
-    means = {name: each.values.reshape(-1) for name, each in summary.items() if not each.extra_axes}
+    means = {name: variable.values.reshape(-1) for name, variable in summary.items() if not variable.extra_axes}
     points = [{name: values[number] for name, values in means.items()} for number in range(math.prod(shape))]
     limits = {}
     for way in ("dl", "ul"):
@@ -183,7 +183,7 @@ def assemble(
     batches: list[Batch],
     counted: list[int],
     failures: Sequence[str] = (),
-) -> Contents:
+) -> ArchiveContents:
     """An archive's contents, from each point's first `counted` drops."""
     release = release_of(origin.version)
     reported = _reported(batches, counted)
@@ -198,10 +198,10 @@ def assemble(
 
     details = {point: arrays for batch in batches for point, arrays in batch.details.items()}
     coordinates = {"latency_s": np.sqrt(LATENCY_EDGES_S[1:] * LATENCY_EDGES_S[:-1])}
-    return Contents(origin, study.axes, summary, drops, details, coordinates, tuple(failures), reported)
+    return ArchiveContents(origin, study.axes, summary, drops, details, coordinates, tuple(failures), reported)
 
 
-def as_batch(contents: Contents) -> Batch:
+def as_batch(contents: ArchiveContents) -> Batch:
     """A finished archive's drops, to go on from."""
     counted = contents.summary["drops_run"].values.reshape(-1)
     points, drops = np.nonzero(np.arange(counted.max()) < counted[:, None])
@@ -212,5 +212,5 @@ def as_batch(contents: Contents) -> Batch:
         for name, variable in contents.drops.items()
         if name in STORED and (stores_ratios or not RESULTS[name].parts)
     }
-    sizes = {name: each[points, drops] for name, each in contents.reported.items()} or full_sizes(columns)
+    sizes = {name: counts[points, drops] for name, counts in contents.reported.items()} or full_sizes(columns)
     return Batch(points, drops, columns, sizes, contents.details)

@@ -41,7 +41,8 @@ class RunningSections:
     """Second-order sections with their state, for each of `chains` chains."""
 
     def __init__(self, sections: Real, chains: int) -> None:
-        self._sections, self._state = sections, np.zeros((len(sections), chains, 2), complex)
+        self._sections = sections
+        self._state = np.zeros((len(sections), chains, 2), complex)
 
     def __call__(self, samples: Samples) -> Samples:
         import scipy.signal

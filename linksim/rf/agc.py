@@ -55,7 +55,7 @@ def _watch(doubles: Real, length: int, filled: int, recent_mw: Real) -> Real:
     return held_mw
 
 
-class RangedAdc:
+class AdcWithAgc:
     """Converts each window of samples with a gain set by the windows before it, starting from the lowest gain.
 
     The receiver knows the gain and divides it out, so gain control shows as a full scale that moves. It also divides
@@ -64,8 +64,10 @@ class RangedAdc:
 
     def __init__(self, settings: AdcSettings, chains: int, earlier_gain_db: float = 0.0) -> None:
         assert settings.bits is not None
-        self._settings, self._quantiser = settings, Quantiser(settings.bits)
-        self._recent_mw, self._filled = np.vstack([np.full((HELD_WINDOWS, chains), 1e30), np.zeros(chains)]), 0
+        self._settings = settings
+        self._quantiser = Quantiser(settings.bits)
+        self._recent_mw = np.vstack([np.full((HELD_WINDOWS, chains), 1e30), np.zeros(chains)])
+        self._filled = 0
         self._output_gain = float(from_db(-earlier_gain_db / 2))
         self.full_scale_mw = settled_full_scale_mw(settings, self._recent_mw[0])
 
@@ -76,12 +78,15 @@ class RangedAdc:
         self.full_scale_mw = settled_full_scale_mw(self._settings, power_mw)
 
     def __call__(self, samples: Samples, *, hold_gain: bool = False) -> Conversion:
-        full_scales_mw, starts = self.full_scale_mw[None], np.zeros(1, np.int64)
+        full_scales_mw = self.full_scale_mw[None]
+        starts = np.zeros(1, np.int64)
         if self._settings.agc and not hold_gain:
-            samples, length = np.ascontiguousarray(samples, np.complex128), self._settings.agc_window_samples
+            samples = np.ascontiguousarray(samples, np.complex128)
+            length = self._settings.agc_window_samples
             held_mw = _watch(samples.view(np.float64), length, self._filled, self._recent_mw)
             full_scales_mw = settled_full_scale_mw(self._settings, held_mw)
             starts = np.arange(-self._filled, samples.shape[1] + 1, length)
-            starts[0], self._filled = 0, (self._filled + samples.shape[1]) % length
+            starts[0] = 0
+            self._filled = (self._filled + samples.shape[1]) % length
             self.full_scale_mw = full_scales_mw[-1]
         return self._quantiser.in_stretches(samples, full_scales_mw, starts, self._output_gain)

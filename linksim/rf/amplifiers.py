@@ -29,17 +29,21 @@ STANDARD_POLYNOMIALS = {
 def _rapp(doubles: Real, inverse_saturation: float, smoothness: float, output: Real) -> None:
     if smoothness == 2.0:  # the usual case needs square roots only, which vectorise
         for index in range(doubles.size // 2):
-            real, imaginary = doubles[2 * index], doubles[2 * index + 1]
+            real = doubles[2 * index]
+            imaginary = doubles[2 * index + 1]
             drive = (real * real + imaginary * imaginary) * inverse_saturation
             gain = 1 / np.sqrt(np.sqrt(1 + drive * drive))
-            output[2 * index], output[2 * index + 1] = gain * real, gain * imaginary
+            output[2 * index] = gain * real
+            output[2 * index + 1] = gain * imaginary
     else:
         for index in range(doubles.size // 2):
-            real, imaginary = doubles[2 * index], doubles[2 * index + 1]
+            real = doubles[2 * index]
+            imaginary = doubles[2 * index + 1]
             gain = (1 + ((real * real + imaginary * imaginary) * inverse_saturation) ** smoothness) ** (
                 -0.5 / smoothness
             )
-            output[2 * index], output[2 * index + 1] = gain * real, gain * imaginary
+            output[2 * index] = gain * real
+            output[2 * index + 1] = gain * imaginary
 
 
 @kernel
@@ -58,16 +62,20 @@ def _cubic(doubles: Real, gain: float, inverse_intercept: float, output: Real) -
     # Samples beyond the peak are rare, so the first loop is spared their square roots.
     beyond = 0
     for index in range(doubles.size // 2):
-        real, imaginary = doubles[2 * index], doubles[2 * index + 1]
+        real = doubles[2 * index]
+        imaginary = doubles[2 * index + 1]
         drive = (real * real + imaginary * imaginary) * inverse_intercept
-        output[2 * index], output[2 * index + 1] = gain * (1 - drive) * real, gain * (1 - drive) * imaginary
+        output[2 * index] = gain * (1 - drive) * real
+        output[2 * index + 1] = gain * (1 - drive) * imaginary
         beyond += drive > 1 / 3
     for index in range(doubles.size // 2 * (beyond > 0)):
-        real, imaginary = doubles[2 * index], doubles[2 * index + 1]
+        real = doubles[2 * index]
+        imaginary = doubles[2 * index + 1]
         drive = (real * real + imaginary * imaginary) * inverse_intercept
         if drive > 1 / 3:
             factor = gain * 2 / 3 / np.sqrt(3 * drive)
-            output[2 * index], output[2 * index + 1] = factor * real, factor * imaginary
+            output[2 * index] = factor * real
+            output[2 * index + 1] = factor * imaginary
 
 
 def _apply_polynomial(samples: Samples, coefficients: Complex, unit_power_mw: float, peak: float) -> Samples:

@@ -13,7 +13,8 @@ from linksim.dsp.signal_band import SignalBand
 
 @kernel
 def _quantise_stretch(doubles: Real, amplitude: float, step: float, gain: float, output: Real) -> int:
-    top, inverse = amplitude - step / 2, 1 / step
+    top = amplitude - step / 2
+    inverse = 1 / step
     beyond = 0
     for index in range(doubles.size):
         beyond += abs(doubles[index]) > amplitude
@@ -23,7 +24,8 @@ def _quantise_stretch(doubles: Real, amplitude: float, step: float, gain: float,
 
 @reduction
 def _clipping(doubles: Real, amplitude: float) -> tuple[int, float]:
-    clipped, energy = 0, 0.0
+    clipped = 0
+    energy = 0.0
     for index in range(doubles.size // 2):
         real = max(abs(doubles[2 * index]) - amplitude, 0.0)
         imaginary = max(abs(doubles[2 * index + 1]) - amplitude, 0.0)
@@ -38,11 +40,10 @@ def _quantise(
 ) -> None:
     for chain in range(len(doubles)):
         for stretch in range(starts.size):
-            start, stop = (
-                2 * starts[stretch],
-                2 * starts[stretch + 1] if stretch + 1 < starts.size else doubles.shape[1],
-            )
-            amplitude, part = np.sqrt(full_scales[stretch, chain % full_scales.shape[1]]), doubles[chain, start:stop]
+            start = 2 * starts[stretch]
+            stop = 2 * starts[stretch + 1] if stretch + 1 < starts.size else doubles.shape[1]
+            amplitude = np.sqrt(full_scales[stretch, chain % full_scales.shape[1]])
+            part = doubles[chain, start:stop]
             step = amplitude * relative_step
             if _quantise_stretch(part, amplitude, step, gain, output[chain, start:stop]):
                 clipped, energy = _clipping(part, amplitude)
@@ -73,7 +74,8 @@ class Quantiser:
     def in_stretches(self, samples: Samples, full_scales_mw: Real, starts: Integers, gain: float = 1.0) -> Conversion:
         """Each row of `full_scales_mw` holds from one of `starts` on. A `gain` in amplitude follows the conversion."""
         doubles = np.ascontiguousarray(samples, np.complex128).view(np.float64)
-        output, meters = np.empty_like(doubles), np.zeros((3, len(samples)))
+        output = np.empty_like(doubles)
+        meters = np.zeros((3, len(samples)))
         _quantise(doubles, full_scales_mw, starts, 2.0 ** (1 - self.bits), gain, output, meters)
         return Conversion(output.view(np.complex128), meters[0], meters[1], meters[2])
 
@@ -94,11 +96,14 @@ def _convert_gaussian(bits: int, power_mw: Real, full_scale_mw: Real, oversampli
         level = math.sqrt(2 * full_scale_mw[index] / input_mw)
         clipped = math.erfc(level / math.sqrt(2))
         tails = (1 + level**2) * clipped - level * math.sqrt(2 / math.pi) * math.exp(-(level**2) / 2)
-        step, gain, clipping = level * 2.0 ** (1 - bits), 1 - clipped, max(tails - clipped**2, 0.0)
+        step = level * 2.0 ** (1 - bits)
+        gain = 1 - clipped
+        clipping = max(tails - clipped**2, 0.0)
         rounding = step**2 / 12
         if step > 0.5 or bits <= 6:
             # Coarse steps need sums over the thresholds.
-            gain, output = step / math.sqrt(2 * math.pi), step**2 / 4
+            gain = step / math.sqrt(2 * math.pi)
+            output = step**2 / 4
             for number in range(1, min(1 << (bits - 1), 32)):
                 gain += 2 * step / math.sqrt(2 * math.pi) * math.exp(-((step * number) ** 2) / 2)
                 output += 2 * number * step**2 * math.erfc(step * number / math.sqrt(2))
@@ -108,13 +113,16 @@ def _convert_gaussian(bits: int, power_mw: Real, full_scale_mw: Real, oversampli
         # Fine steps make white noise. One bit makes an error of 0.57 of the signal, of which a third stays in band.
         narrowness = 0.35**2 * min(rounding / gain**2 / 0.57, 1.0)
         in_band = math.sqrt(narrowness + (1 - narrowness) / oversampling**2)
-        results[0, index], results[1, index] = gain**2, input_mw * rounding * in_band
+        results[0, index] = gain**2
+        results[1, index] = input_mw * rounding * in_band
         results[2, index] = input_mw * clipping
 
 
 def gaussian_conversion(bits: int, power_mw: Real, full_scale_mw: Real, band: SignalBand) -> GaussianConversion:
     """The mean-power model of `Quantiser`, after Bussgang. Fine steps add step^2 / 12 on each of I and Q."""
-    inputs, results = np.empty((2, *power_mw.shape)), np.empty((3, *power_mw.shape))
-    inputs[0], inputs[1] = power_mw, full_scale_mw
+    inputs = np.empty((2, *power_mw.shape))
+    results = np.empty((3, *power_mw.shape))
+    inputs[0] = power_mw
+    inputs[1] = full_scale_mw
     _convert_gaussian(bits, inputs[0].ravel(), inputs[1].ravel(), float(band.oversampling), results.reshape(3, -1))
     return GaussianConversion(results[0], results[1], band.in_band_clipping(results[2]))

@@ -37,8 +37,11 @@ class DistortionTable:
         """The three levels as power ratios to the input, on the first axis."""
         row = np.clip(purity, 0, 1 - 1e-9) * (len(_PURITIES) - 1)
         column = np.clip((drive_db - _DRIVES_DB[0]) / (_DRIVES_DB[1] - _DRIVES_DB[0]), 0, len(_DRIVES_DB) - 1 - 1e-9)
-        (row_part, row), (column_part, column) = np.modf(row), np.modf(column)
-        row, column, table = row.astype(int), column.astype(int), self.levels_db
+        (row_part, row) = np.modf(row)
+        (column_part, column) = np.modf(column)
+        row = row.astype(int)
+        column = column.astype(int)
+        table = self.levels_db
         low, high = (
             (1 - column_part) * table[:, at, column] + column_part * table[:, at, column + 1] for at in (row, row + 1)
         )
@@ -55,7 +58,8 @@ def _test_symbols(band: SignalBand, purity: float, generator: np.random.Generato
 
 def probing_signal(band: SignalBand, purity: float, oversampling: float) -> Samples:
     """A periodic signal of 1 mW with the band's spectrum and peaks."""
-    count, symbols = round(_SYMBOLS * oversampling), _test_symbols(band, purity, Seeds(0).generator("amplifier test"))
+    count = round(_SYMBOLS * oversampling)
+    symbols = _test_symbols(band, purity, Seeds(0).generator("amplifier test"))
     bins = np.rint(np.fft.fftfreq(count) * count).astype(int)
     spectrum = np.fft.fft(symbols)[bins % _SYMBOLS] * np.sqrt(raised_cosine_spectrum(bins / _SYMBOLS, band.roll_off))
     return np.fft.ifft(spectrum)[None] * count / _SYMBOLS
@@ -65,7 +69,8 @@ def _fit_errors(signal: Samples, outputs: Samples, order: int, memory: int) -> S
     """What a memory polynomial of the `signal` leaves of each of the `outputs`."""
     basis = basis_signals(signal, tuple(BasisTerm(power) for power in range(0, order, 2)), float(np.abs(signal).max()))
     weights = NormalEquations.of(basis, outputs[:, memory:]).solve(np.arange(len(basis) * (memory + 1)), 1e-12)
-    taps, padded = weights.reshape(memory + 1, len(basis), -1).T, DelayLine(len(basis), memory).extend(basis)
+    taps = weights.reshape(memory + 1, len(basis), -1).T
+    padded = DelayLine(len(basis), memory).extend(basis)
     errors = outputs - filter_extended(padded, taps, memory, signal.shape[1])
     errors[:, :memory] = 0
     return errors

@@ -46,7 +46,8 @@ class AmplifierModel:
                 "its memory"
             )
         if self.band_cycles_per_sample is not None:
-            (low, high), edge = self.band_cycles_per_sample, bandwidth_hz / sample_rate_hz / 2
+            (low, high) = self.band_cycles_per_sample
+            edge = bandwidth_hz / sample_rate_hz / 2
             if edge > _MOST_WIDENING * min(-low, high):
                 yield (
                     f"was measured over a band from {low:.3g} to {high:.3g} of the sample rate, and this signal is "
@@ -92,7 +93,8 @@ def read_amplifier_model(path: Path) -> AmplifierModel:
         )
         taps = np.array([[complex(*tap) for tap in term["taps"]] for term in stored["terms"]])
         rate = stored["sample_rate_hz"]
-        band, backoff_db = stored.get("band_cycles_per_sample"), stored.get("backoff_db")
+        band = stored.get("band_cycles_per_sample")
+        backoff_db = stored.get("backoff_db")
         model = AmplifierModel(
             terms,
             taps,
@@ -117,7 +119,8 @@ class FittedAmplifier:
     """Runs a model, with its largest measured input at `saturation_dbm`. Larger inputs are limited to that."""
 
     def __init__(self, model: AmplifierModel, saturation_dbm: float, chains: int) -> None:
-        self._model, self._peak = model, float(np.sqrt(from_db(saturation_dbm)))
+        self._model = model
+        self._peak = float(np.sqrt(from_db(saturation_dbm)))
         self._line = DelayLine(chains, model.memory_samples)
 
     def __call__(self, samples: Samples) -> Samples:

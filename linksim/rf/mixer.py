@@ -13,25 +13,28 @@ from linksim.dsp.phasor import tone
 from linksim.dsp.units import from_db
 from linksim.rf.phase_noise import PhaseNoise
 
-_STRETCH = 1024  # of the carrier, which then stays in the cache from one chain to the next
+_BATCH = 1024  # of the carrier, which then stays in the cache from one chain to the next
 
 
 @kernel
 def _up(samples: Samples, image_gain: complex, leakage: Complex, carrier: Complex, output: Samples) -> None:
-    for start in range(0, carrier.size, _STRETCH):
-        turns = carrier[start : start + _STRETCH]
+    for start in range(0, carrier.size, _BATCH):
+        turns = carrier[start : start + _BATCH]
         for chain in range(len(samples)):
-            part, result, leaked = samples[chain, start:], output[chain, start:], leakage[chain]
+            part = samples[chain, start:]
+            result = output[chain, start:]
+            leaked = leakage[chain]
             for index in range(turns.size):
                 result[index] = (part[index] + image_gain * part[index].conjugate() + leaked) * turns[index]
 
 
 @kernel
 def _down(samples: Samples, image_gain: complex, carrier: Complex, output: Samples) -> None:
-    for start in range(0, carrier.size, _STRETCH):
-        turns = carrier[start : start + _STRETCH]
+    for start in range(0, carrier.size, _BATCH):
+        turns = carrier[start : start + _BATCH]
         for chain in range(len(samples)):
-            part, result = samples[chain, start:], output[chain, start:]
+            part = samples[chain, start:]
+            result = output[chain, start:]
             for index in range(turns.size):
                 turned = part[index] * turns[index].conjugate()
                 result[index] = turned + image_gain * turned.conjugate()
@@ -45,20 +48,21 @@ def _or_steady(carrier: Complex | None, samples: Samples) -> Complex:
 class Oscillator:
     """A carrier's offset, in cycles per sample, and its phase noise."""
 
-    offset: Fraction = Fraction(0)
+    normalised_cfo: Fraction = Fraction(0)
     phase_noise: PhaseNoise | None = None
     _latest: tuple[int, Complex] = field(default=(0, np.zeros(0, complex)), init=False, repr=False)
 
     def carrier(self, first: int, count: int) -> Complex | None:
         """exp(j phase) at samples `first` onwards, or None for an ideal oscillator."""
-        if not self.offset and self.phase_noise is None:
+        if not self.normalised_cfo and self.phase_noise is None:
             return None
         start, kept = self._latest
         if not start <= first <= start + len(kept) - count:
             # A node's receiver and its meters ask for nearly what its transmitter has just had.
-            start, longer = first - LATENCY_SAMPLES, count + LATENCY_SAMPLES
+            start = first - LATENCY_SAMPLES
+            longer = count + LATENCY_SAMPLES
             radians = np.zeros(longer) if self.phase_noise is None else self.phase_noise.radians(start, longer)
-            self._latest = start, kept = start, tone(self.offset, start, radians)
+            self._latest = start, kept = start, tone(self.normalised_cfo, start, radians)
         return kept[first - start : first - start + count]
 
 

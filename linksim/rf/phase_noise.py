@@ -136,9 +136,11 @@ def _filtered_chunks(white: Real, spectrum: Complex) -> Real:
 def _add_interpolated(slow: Real, polyphase: Real, chunks: Real) -> None:
     sums = np.empty((_RATIO, _CHUNK // _RATIO))
     for first in range(0, chunks.size, _CHUNK):
-        source, chunk = slow[first // _RATIO :], chunks[first:]
+        source = slow[first // _RATIO :]
+        chunk = chunks[first:]
         for phase in range(_RATIO):
-            weights, own = polyphase[:, phase], sums[phase]
+            weights = polyphase[:, phase]
+            own = sums[phase]
             for index in range(own.size):
                 total = 0.0
                 for lag in range(2 * _INTERPOLATOR_HALF + 1):
@@ -162,7 +164,8 @@ class PhaseNoise:
         self._latest: list[dict[int, Real]] = [{} for _ in self._spectra]
 
     def radians(self, first: int, count: int, band: int = 0) -> Real:
-        numbers, latest = range(first // _CHUNK, (first + count - 1) // _CHUNK + 1), self._latest[band]
+        numbers = range(first // _CHUNK, (first + count - 1) // _CHUNK + 1)
+        latest = self._latest[band]
         chunks = {
             number: each
             for number in numbers

@@ -57,13 +57,15 @@ class Predistorter:
         wanted = sent / np.maximum(np.abs(sent) / self._peak, 1)
         # The PA's linear response spreads no power, so it is kept. Inverting it would take a far longer filter.
         response = NormalEquations.of(sent, plain[:, memory:]).solve(np.arange(memory + 1), 1e-6)[:, 0]
-        linear, drive = np.roll(np.convolve(wanted[0], response)[None, : sent.shape[1]], -delay), wanted
+        linear = np.roll(np.convolve(wanted[0], response)[None, : sent.shape[1]], -delay)
+        drive = wanted
         linear *= np.std(plain[:, usual]) / np.std(linear[:, usual])
         for _ in range(_STEPS):
             drive = drive + 0.7 * (linear - output(drive)) / gain
             drive = drive / np.maximum(np.abs(drive) / most_input, 1)
         drive, wanted = (each[:, memory : each.shape[1] - memory] for each in (drive, wanted))
-        terms, reach = tuple(BasisTerm(power) for power in range(9)), _REACH * (memory > 0)
+        terms = tuple(BasisTerm(power) for power in range(9))
+        reach = _REACH * (memory > 0)
         terms += (BasisTerm(1, 0, 1), BasisTerm(1, 1, 0), BasisTerm(2, 0, 1), BasisTerm(2, 1, 0)) * (memory > 0)
         equations = NormalEquations.of(
             basis_signals(wanted, terms, self._peak), drive[:, reach : drive.shape[1] - reach]

@@ -14,7 +14,7 @@ from linksim.dsp.power import mean_power
 from linksim.dsp.signal_band import SignalBand
 from linksim.dsp.units import from_db, to_db
 from linksim.rf.adc_filter import AdcFilter, RunningSections
-from linksim.rf.agc import RangedAdc, settled_full_scale_mw
+from linksim.rf.agc import AdcWithAgc, settled_full_scale_mw
 from linksim.rf.amplifiers import LowNoiseAmplifier
 from linksim.rf.converters import Conversion, gaussian_conversion
 from linksim.rf.jitter import with_jitter
@@ -108,13 +108,16 @@ class ReceiveChains:
         jitter_key: int = 0,
         edge_hz: Callable[[], float] = lambda: 0.0,
     ) -> None:
-        self._hardware, self._jitter_key, self._edge_hz = hardware, jitter_key, edge_hz
+        self._hardware = hardware
+        self._jitter_key = jitter_key
+        self._edge_hz = edge_hz
         self._filters: dict[AdcFilter, list[RunningSections]] = {}
         self._lna = hardware.amplifier
         self._mixer = hardware.iq_mixer
-        self._adc = None if hardware.adc.bits is None else RangedAdc(hardware.adc, chains, hardware.lna.gain_db)
+        self._adc = None if hardware.adc.bits is None else AdcWithAgc(hardware.adc, chains, hardware.lna.gain_db)
         self._oscillator = oscillator
-        self._before_lna, self._before_adc = hardware.users.start("before_lna"), hardware.users.start("before_adc")
+        self._before_lna = hardware.users.start("before_lna")
+        self._before_adc = hardware.users.start("before_adc")
         self._is_plain = not ("before_lna" in hardware.users or "before_adc" in hardware.users)
 
     def without_converter(self, samples: Samples, first: int, *, linear: bool = False) -> Samples:

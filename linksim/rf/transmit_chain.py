@@ -137,7 +137,8 @@ class TransmitHardware:
         if self.fitted_pa is not None:
             return FittedAmplifier(self.fitted_pa, saturation_dbm, chains)
         if "pa" in self.users:
-            own, scale = self.users.start("pa"), np.sqrt(self.full_power_mw / from_db(saturation_dbm))
+            own = self.users.start("pa")
+            scale = np.sqrt(self.full_power_mw / from_db(saturation_dbm))
             return lambda samples: own(scale * samples) / scale
         if self.pa.model == "none":
             return lambda samples: samples
@@ -178,7 +179,10 @@ class TransmitHardware:
         """The mean-power model of `TransmitChains`, for precoders shaped (..., chains, streams)."""
         stream_powers = np.abs(precoder) ** 2
         powers = np.maximum(stream_powers.sum(axis=-1), 1e-60)
-        strongest, gain, errors, gain_cause = powers.max(axis=-1, keepdims=True), np.ones_like(powers), [], None
+        strongest = powers.max(axis=-1, keepdims=True)
+        gain = np.ones_like(powers)
+        errors = []
+        gain_cause = None
 
         def add(cause: str, spread: Any, covariance: Complex, uncancelled: Complex | None = None) -> None:
             passes_taps = not (self.pa.per_antenna and uncancelled is not None)
@@ -208,7 +212,8 @@ class TransmitHardware:
             # No term of the digital canceller has the products of the mixer's errors.
             ratios[1] = ratios[1] + self._mixer_products * ratios[0]
             add("pa_distortion", "regrowth", *_third_order(precoder, powers, np.array(ratios)))
-            gain, gain_cause = compression, "pa_distortion"
+            gain = compression
+            gain_cause = "pa_distortion"
         if self.pa.noise_dbc is not None:
             noise = diagonal(np.broadcast_to(strongest * from_db(self.pa.noise_dbc), powers.shape))
             add("tx_noise", "white", noise, noise)
@@ -253,15 +258,18 @@ class TransmitChains:
         oscillator: Oscillator,
         noise_key: int,
     ) -> None:
-        self._hardware, self._saturation_dbm = hardware, saturation_dbm
-        self._oscillator, self._noise_key = oscillator, noise_key
+        self._hardware = hardware
+        self._saturation_dbm = saturation_dbm
+        self._oscillator = oscillator
+        self._noise_key = noise_key
         self._chain_powers_mw = np.maximum(chain_powers_mw, 1e-30)[:, None]
         self._strongest_mw = max(float(chain_powers_mw.max()), 1e-30)
         self._mixer = hardware.iq_mixer
         leakage_dbc = hardware.mixer.lo_leakage_dbc
         self._leakage = None if leakage_dbc is None else np.sqrt(chain_powers_mw * from_db(leakage_dbc))
         self._amplifier = hardware.amplifier(saturation_dbm, len(chain_powers_mw))
-        self._before_dac, self._after_pa = hardware.users.start("before_dac"), hardware.users.start("after_pa")
+        self._before_dac = hardware.users.start("before_dac")
+        self._after_pa = hardware.users.start("after_pa")
 
     def convert(self, samples: Samples) -> Samples:
         """The DACs' codes, which the node knows."""
@@ -283,7 +291,8 @@ class TransmitChains:
             if block == "mixer":
                 samples = self._mixer.up(samples, self._oscillator.carrier(first, samples.shape[1]), self._leakage)
             else:
-                self.ahead_of_pa, samples = samples, self._amplifier(samples)
+                self.ahead_of_pa = samples
+                samples = self._amplifier(samples)
                 if pa.noise_dbc is not None:
                     samples = samples.copy() if samples is self.ahead_of_pa else samples
                     noise_mw = self._strongest_mw * from_db(pa.noise_dbc) * self._hardware.oversampling
@@ -312,7 +321,8 @@ class PickOff:
     """What taps take from ahead of the PAs. They were set for the PAs' linear response, so that is applied here."""
 
     def __init__(self, memory: int, chains: int) -> None:
-        self._line, self._response = DelayLine(chains, memory), np.zeros((chains, memory + 1), complex)
+        self._line = DelayLine(chains, memory)
+        self._response = np.zeros((chains, memory + 1), complex)
 
     def __call__(self, inputs: Samples, outputs: Samples, *, has_signal: bool) -> Samples:
         if has_signal and not self._response.any():

@@ -40,7 +40,8 @@ def _measured_tones(model: AmplifierModel, gains: Real) -> np.ndarray:
     if model.band_cycles_per_sample is None:
         # The model has unit gain on average over the band that it does not name.
         return gains <= max(from_db(1.0), gains.min())
-    (low, high), frequencies = model.band_cycles_per_sample, np.fft.fftfreq(TONES)
+    (low, high) = model.band_cycles_per_sample
+    frequencies = np.fft.fftfreq(TONES)
     return np.abs(frequencies - (low + high) / 2) <= abs(high - low) / 2 + 1 / TONES
 
 
@@ -50,9 +51,11 @@ def excess_gain_db(model: AmplifierModel, measured_tones: np.ndarray | None = No
     `measured_tones` marks those frequencies. Without it they are the model's band.
     """
     backoff_db = _USUAL_BACKOFF_DB if model.backoff_db is None else float(np.clip(model.backoff_db, 0, 30))
-    mean, gains = from_db(-backoff_db / 2), tone_gains(model)
+    mean = from_db(-backoff_db / 2)
+    gains = tone_gains(model)
     # A Gaussian signal spends 99 % of its time from 0.1 to 2.6 times its RMS amplitude. A steadier one stays near it.
-    lowest, highest = mean * (0.1 if backoff_db > _STEADY_BACKOFF_DB else 0.7), mean * 2.6
+    lowest = mean * (0.1 if backoff_db > _STEADY_BACKOFF_DB else 0.7)
+    highest = mean * 2.6
     if measured_tones is None or not measured_tones.any():
         measured_tones = _measured_tones(model, gains[np.argmin(np.abs(_AMPLITUDES - mean))])
     shown = gains[(lowest <= _AMPLITUDES) & (highest >= _AMPLITUDES)][:, measured_tones].max(initial=1.0)

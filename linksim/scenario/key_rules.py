@@ -84,7 +84,7 @@ def _phase_noise_faults(mixer: MixerSettings) -> Faults:
 
 def _hardware_faults(scenario: Scenario, topology: Topology, node: NodeLayout) -> Faults:
     hardware = scenario.hardware_of(node.name)
-    if topology.sends(node.name) and topology.hears(node.name):
+    if topology.has_transmitter(node.name) and topology.has_receiver(node.name):
         yield from _canceller_faults(scenario, node, hardware.canceller)
     yield from _amplifier_faults(hardware)
     yield from _digital_canceller_faults(hardware.digital_canceller)
@@ -134,10 +134,10 @@ def _topology_faults(scenario: Scenario) -> Faults:
 
 def _probe_points(scenario: Scenario, topology: Topology, node: NodeLayout) -> list[str]:
     """Those along a node's TX chains and its RX chains."""
-    transmits = topology.sends(node.name)
+    transmits = topology.has_transmitter(node.name)
     points = ["tx_shaped", "tx_dac", "tx_mixer", "tx_pa"] if transmits else []
-    if topology.hears(node.name):
-        points += ["rx_beams", "rx_taps"] if node.steers else ["rx_antennas"]
+    if topology.has_receiver(node.name):
+        points += ["rx_beams", "rx_taps"] if node.has_analog_beams else ["rx_antennas"]
         points += ["rx_lna", "rx_mixer", "rx_adc"]
         if transmits:
             points.append("rx_si")
@@ -203,7 +203,8 @@ def _event_faults(scenario: Scenario) -> Faults:
 
 
 def _waveform_faults(scenario: Scenario) -> Faults:
-    waveform, duplex = scenario.waveform, scenario.duplex
+    waveform = scenario.waveform
+    duplex = scenario.duplex
     if scenario.ebn0_db is not None and waveform.modulation == "adaptive":
         yield "ebn0_db", 'adaptive modulation has no fixed energy per bit; set ebn0_db = "none" and sweep the power'
     if scenario.receiver.semi_analytic_ber and scenario.coding.scheme != "none":
@@ -227,5 +228,6 @@ def _waveform_faults(scenario: Scenario) -> Faults:
 
 
 def key_faults(scenario: Scenario) -> Faults:
+    """Every conflict between a scenario's keys."""
     for faults in (_topology_faults, _radio_faults, _probe_faults, _channel_faults, _event_faults, _waveform_faults):
         yield from faults(scenario)

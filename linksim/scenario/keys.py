@@ -32,8 +32,8 @@ FILE_KEYS = tuple(key for key in ALL_KEYS if key.endswith(".file"))
 OBJECT_KEYS = tuple(key for key, field in ALL_KEYS.items() if OR_USERS_OWN in field.metadata)
 """Those that take a Python object too."""
 _REFERENCE_OFFSET = f"nodes.{NODE_NAMES[0]}.mixer.carrier_offset_hz"
-_SENDING = ("dac.", "pa.", "blocks.before_dac", "blocks.after_pa", "mixer.lo_leakage_dbc")
-_HEARING = ("lna.", "noise.", "adc.", "blocks.before_lna", "blocks.before_adc")
+_TRANSMITTING = ("dac.", "pa.", "blocks.before_dac", "blocks.after_pa", "mixer.lo_leakage_dbc")
+_RECEIVING = ("lna.", "noise.", "adc.", "blocks.before_lna", "blocks.before_adc")
 _CANCELLING = ("canceller.", "digital_canceller.", "mixer.shared_oscillator")
 _DEEPEST = 8
 
@@ -51,7 +51,7 @@ def spell(key: str, known: Mapping[str, Any] = ALL_KEYS, prefix: str = "") -> st
         )
     if known is ALL_KEYS and not name.startswith("node"):
         known = KEYS
-    if example := next((each for each in known if each.startswith(f"{name}.")), None):
+    if example := next((other for other in known if other.startswith(f"{name}.")), None):
         raise InputError(f"{name} is a table, not a key; set one of its keys, such as {example}")
     raise InputError(f"unknown key {prefix + str(key)[:200]!r}; did you mean {prefix + nearest(name, known)!r}?")
 
@@ -105,7 +105,8 @@ def _event_tables(events: Any) -> Any:
 def _explain(error: ValidationError, prefix: str = "") -> str:
     detail = error.errors()[0]
     names = [part for part in detail["loc"] if isinstance(part, str)]
-    key, reason = prefix + ".".join(names), detail["msg"].removeprefix("Value error, ")
+    key = prefix + ".".join(names)
+    reason = detail["msg"].removeprefix("Value error, ")
     if detail["type"] == "value_error":
         return f"{key}.{reason}".lstrip(".")
     if detail["type"] == "missing":
@@ -137,11 +138,14 @@ def build_scenario(values: Mapping[str, Any]) -> Scenario:
     for key, value in values.items():
         node, top_level_key = split_node_key(key)
         by_node.setdefault(node, {})[top_level_key] = value
-    shared, prefix, nodes = by_node.pop(None), "", []
+    shared = by_node.pop(None)
+    prefix = ""
+    nodes = []
     try:
         scenario = Scenario.model_validate(_nested(shared))
         for node in (name for name in NODE_NAMES if name in by_node):
-            prefix, tables = f"nodes.{node}.", _nested(shared | by_node[node])
+            prefix = f"nodes.{node}."
+            tables = _nested(shared | by_node[node])
             nodes.append(
                 (node, NodeSettings.model_validate({name: tables.get(name, {}) for name in NodeSettings.model_fields}))
             )
@@ -151,7 +155,7 @@ def build_scenario(values: Mapping[str, Any]) -> Scenario:
 
 
 def value_of(scenario: Scenario, key: str) -> Any:
-    """As plain data: lists for tuples, and dictionaries for events."""
+    """A key's value as plain data: lists for tuples, and dictionaries for events."""
     node, key = split_node_key(key)
     value = functools.reduce(getattr, key.split("."), scenario if node is None else scenario.hardware_of(node))
     if isinstance(value, tuple):
@@ -166,7 +170,10 @@ def needs_of(key: str) -> list[list[str]]:
     texts = (field.json_schema_extra["needs"] for field in fields)  # type: ignore[index]
     clauses = (clause.split(" or ") for text in texts if isinstance(text, str) for clause in text.split(", "))
     return [
-        [each.replace(".", f"{table}.", 1) if each.lstrip("!")[0] == "." else each for each in clause]
+        [
+            condition.replace(".", f"{table}.", 1) if condition.lstrip("!")[0] == "." else condition
+            for condition in clause
+        ]
         for clause in clauses
     ]
 
@@ -180,6 +187,8 @@ def _holds(condition: str, scenario: Scenario) -> bool:
 
 
 def describe_clause(clause: list[str]) -> str:
+    """A clause of `needs_of` in words."""
+
     def describe(condition: str) -> str:
         key, _, choices = condition.lstrip("!").partition("=")
         if choices == "python":
@@ -196,12 +205,13 @@ def _unmet_clause(key: str, scenario: Scenario) -> str | None:
 
 def _unmet_at_node(node: str, key: str, scenario: Scenario) -> str | None:
     topology = topology_of(scenario)
-    sends, hears = topology.sends(node), topology.hears(node)
+    has_transmitter = topology.has_transmitter(node)
+    has_receiver = topology.has_receiver(node)
     for prefixes, can, words in (
-        (("",), sends or hears, "is part of the link"),
-        (_SENDING, sends, "sends"),
-        (_HEARING, hears, "receives"),
-        (_CANCELLING, sends and hears, "is full duplex"),
+        (("",), has_transmitter or has_receiver, "is part of the link"),
+        (_TRANSMITTING, has_transmitter, "sends"),
+        (_RECEIVING, has_receiver, "receives"),
+        (_CANCELLING, has_transmitter and has_receiver, "is full duplex"),
     ):
         if key.startswith(prefixes) and not can:
             return f"node {node} {words}"

@@ -1,4 +1,4 @@
-"""The tables that say how the link is operated, watched and stopped."""
+"""The tables that say how the link is operated, recorded and stopped."""
 
 from typing import Literal
 
@@ -20,12 +20,16 @@ ProbePoint = Literal[
 
 
 class DownlinkSettings(Settings):
+    """The `downlink` table."""
+
     antennas: int = setting(4, "Antennas at node q, each with its own RX chain.", ge=1, le=32, needs=_TERMINALS)
     streams: int | None = setting(None, "Most streams. Unset: as many as chains and antennas allow.", ge=1, le=1024)
     tx_power_dbm: float | None = setting(None, "Node k's own power. Unset: `tx_power_dbm`.", ge=-150, le=100)
 
 
 class UplinkSettings(Settings):
+    """The `uplink` table."""
+
     enabled: bool = setting(True, "False leaves a one-way link, with no SI.")
     antennas: int = setting(
         1, "Antennas at node m, each with its own TX chain.", ge=1, le=16, needs=f"{_DUPLEX}, {_TERMINALS}"
@@ -39,6 +43,8 @@ class UplinkSettings(Settings):
 
 
 class DuplexSettings(Settings):
+    """The `duplex` table."""
+
     mode: Literal["full", "sub-band", "half"] = setting(
         "full", "In-band FD, sub-band FD, or time-division HD with each direction's best beams.", needs=_DUPLEX
     )
@@ -49,6 +55,8 @@ class DuplexSettings(Settings):
 
 
 class TrafficSettings(Settings):
+    """The `traffic` table."""
+
     model: Literal["full-buffer", "poisson", "periodic"] = setting("full-buffer", "How packets arrive.")
     packets_per_s: float = setting(1000.0, "Mean arrivals in each direction.", ge=0, le=1e10, needs=_PACKETS)
     ul_packets_per_s: float | None = setting(
@@ -59,6 +67,8 @@ class TrafficSettings(Settings):
 
 
 class HarqSettings(Settings):
+    """The `harq` table."""
+
     retries: int = setting(0, "Most repeats of a lost block.", ge=0, le=32)
     soft_combining: bool = setting(
         True, "Send other parity bits in each repeat, and add the soft bits up.", needs=".retries, coding.scheme"
@@ -73,6 +83,8 @@ class HarqSettings(Settings):
 
 
 class ControlSettings(Settings):
+    """The `control` table."""
+
     policy: Literal["never", "periodic", "triggered"] = setting(
         "never", "When a full-duplex node retunes.", needs=_DUPLEX
     )
@@ -95,6 +107,8 @@ class ControlSettings(Settings):
 
 
 class Event(Settings):
+    """One `[[events]]` table."""
+
     kind: Literal["reflector", "power"] = setting(..., "A reflector that stays, or a step in node k's power.")
     time_s: float = setting(..., "When, from the start of the drop.", ge=0, le=1e9)
     path_loss_db: float = setting(70.0, "The reflector's loss between two antennas.", ge=0, le=300)
@@ -103,6 +117,8 @@ class Event(Settings):
 
 
 class ProbeSettings(Settings):
+    """The `probes` table."""
+
     points: tuple[ProbePoint, ...] = setting((), "Where to record IQ samples into the archive.")
     samples: int = setting(16384, "Most samples of each chain to record.", ge=1, le=50_000_000, needs=".points")
     start_s: float = setting(0.0, "Recording begins with the first data frame from this time on.", ge=0, le=1e9)
@@ -114,11 +130,13 @@ class ProbeSettings(Settings):
 
 
 class StoppingSettings(Settings):
+    """The `stopping` table."""
+
     errors: int | None = setting(None, "Stop a point once it has this many errors.", ge=1)
     relative_width: float | None = setting(
         None, "Stop a point once its 95 % interval is this narrow, against its value.", gt=0, le=100
     )
     metric: Literal["ber", "bler"] = setting(
-        "ber", "The ratio that the rules watch, in each direction.", needs=".errors or .relative_width"
+        "ber", "The ratio that the rules apply to, in each direction.", needs=".errors or .relative_width"
     )
     min_drops: int = setting(10, "Drops before a rule may stop a point.", ge=1, needs=".errors or .relative_width")

@@ -35,6 +35,7 @@ _SPECIAL_KEYS = ("format_version", "base", "sweep", "variants")
 
 
 def built_in_text(name: str) -> str:
+    """The TOML file of a built-in scenario."""
     if name.lower() not in BUILT_IN:
         raise InputError(f"no built-in scenario is called {name!r}; did you mean {nearest(name, BUILT_IN)!r}?")
     return (resources.files(__package__) / "built_in" / f"{name.lower()}.toml").read_text("utf-8")
@@ -97,12 +98,12 @@ def read_study(source: PathName) -> Study:
 def scenarios(name: str | None = None) -> dict[str, str] | str:
     """The built-in scenarios with what each holds; or, given a `name`, that one as commented TOML to start from."""
     if name is None:
-        return {each: built_in_text(each).partition("\n")[0].removeprefix("# ") for each in BUILT_IN}
+        return {built_in: built_in_text(built_in).partition("\n")[0].removeprefix("# ") for built_in in BUILT_IN}
     return built_in_text(name).partition("\n")[0] + "\n" + _built_in(name).to_toml(commented=True)
 
 
 def parse_overrides(assignments: list[str]) -> dict[str, Any]:
-    """From texts such as "adc.bits=12". The last value of a key counts."""
+    """The overrides in texts such as "adc.bits=12". The last value of a key counts."""
     overrides = {}
     for assignment in assignments:
         given, equals, text = assignment.partition("=")

@@ -40,7 +40,10 @@ _NO_DEFAULT = object()
 
 @dataclass(frozen=True)
 class Study:
-    """`values` holds the keys that were given, and `sweep` the swept ones. The last swept key varies fastest."""
+    """A scenario with its sweep.
+
+    `values` holds the keys that were given, and `sweep` the swept ones. The last swept key varies fastest.
+    """
 
     name: str
     values: dict[str, Any] = field(default_factory=dict)
@@ -54,17 +57,19 @@ class Study:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The number of values of each swept key."""
         return tuple(map(len, self.sweep.values()))
 
     @functools.cached_property
     def points(self) -> list[Scenario]:
+        """The validated scenario of every point of the sweep."""
         if (count := math.prod(self.shape)) > MOST_POINTS or len(self.sweep) > MOST_AXES:
             raise InputError(
                 f"the sweep has {count:,} points over {len(self.sweep)} keys; the limit is {MOST_POINTS:,} points "
                 f"over {MOST_AXES} keys, so split the study"
             )
         combinations = itertools.product(*self.sweep.values())
-        given = (self.values | dict(zip(self.sweep, each)) for each in combinations)
+        given = (self.values | dict(zip(self.sweep, combination)) for combination in combinations)
         return [build_scenario(keys | self._keys_of_variant(keys.get("variant", ""))) for keys in given]
 
     def _keys_of_variant(self, name: Any) -> dict[str, Any]:
@@ -178,6 +183,7 @@ class Study:
         return self.axes[key] if key in self.sweep else value_of(self.points[0], key)
 
     def point_label(self, number: int) -> str:
+        """The swept keys and their values at one point, in words."""
         return ", ".join(f"{key} = {toml_value(value_of(self.points[number], key))[:80]}" for key in self.sweep)
 
 
@@ -204,18 +210,18 @@ def _named(key: str, value: Any, objects: dict[str, Any]) -> Any:
     if not callable(value):
         return value
     if key not in OBJECT_KEYS or isinstance(value, type):
-        shared = ", ".join(each for each in OBJECT_KEYS if each in KEYS)
+        shared = ", ".join(other for other in OBJECT_KEYS if other in KEYS)
         raise InputError(f"{key} = {value!r}: give a function or an object, not a class, to one of {shared}")
     stem = USERS_OWN + str(getattr(value, "name", None) or getattr(value, "__name__", type(value).__name__))
     names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
-    name = next(each for each in names if objects.get(each, value) is value)
+    name = next(candidate for candidate in names if objects.get(candidate, value) is value)
     objects[name] = value
     return name
 
 
 def _located(name: Any, folder: Path) -> Any:
     if isinstance(name, list):
-        return [_located(each, folder) for each in name]
+        return [_located(item, folder) for item in name]
     if not isinstance(name, str) or name.strip().lower() == UNSET:
         return name
     return os.path.abspath(folder / os.path.expanduser(name))
@@ -230,7 +236,7 @@ def _read_value(key: str, given: Any, folder: Path, objects: dict[str, Any]) -> 
 
 
 def _variants(tables: Any, folder: Path, objects: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    if not (isinstance(tables, Mapping) and tables and all(isinstance(each, Mapping) for each in tables.values())):
+    if not (isinstance(tables, Mapping) and tables and all(isinstance(table, Mapping) for table in tables.values())):
         raise InputError("variants should be tables: [variants.NAME], and under each the keys that it sets")
     variants = {
         str(name): {key: _read_value(key, value, folder, objects) for key, value in flatten(keys).items()}

@@ -5,7 +5,10 @@ from linksim.modem.settings import WaveformSettings
 
 
 class Timing:
-    """`bandwidth_hz` is the symbol rate, or the width of OFDM's subcarriers. Noise floors and rates refer to it."""
+    """A waveform's rates and widths.
+
+    `bandwidth_hz` is the symbol rate, or the width of OFDM's subcarriers. Noise floors and rates refer to it.
+    """
 
     def __init__(self, waveform: WaveformSettings) -> None:
         if waveform.type == "ofdm":
@@ -20,5 +23,5 @@ class Timing:
         self.occupied_hz = self.bandwidth_hz * (1 + self.roll_off)
 
     def ticks(self, time_s: float) -> int:
-        """The link's clock counts samples."""
+        """A time in ticks of the link's clock, which counts samples."""
         return round(time_s * self.sample_rate_hz)

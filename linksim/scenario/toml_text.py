@@ -55,6 +55,7 @@ def _refuse_long_keys(text: str, source: str) -> None:
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
+    """The tables in a TOML text. An error names its `source`, and hints at the usual slips."""
     _refuse_long_keys(text, source)
     _refuse_decimal_commas(text, source)
     try:
@@ -69,6 +70,7 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
 
 
 def read_scenario_text(path: Path) -> str:
+    """The text of a scenario file, unless it is too large."""
     return read_text(path, LIMIT_BYTES)
 
 

@@ -14,12 +14,12 @@ from linksim.scenario.model import Scenario
 
 @dataclass(frozen=True)
 class NodeLayout:
-    """A node's name and antennas. A node that `steers` has analog beams, and runs the design method."""
+    """A node's name and antennas. A node that `has_analog_beams` has analog beams, and runs the design method."""
 
     name: str
     tx_array: AntennaArray
     rx_array: AntennaArray
-    steers: bool
+    has_analog_beams: bool
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class RouteLayout:
 
 @dataclass(frozen=True)
 class LinkLayout:
-    """A flow of data along a route. `name` labels its results, and `table` holds its streams and its power."""
+    """Data that is sent along a route. `name` labels its results, and `table` holds its streams and its power."""
 
     name: str
     table: str
@@ -77,9 +77,11 @@ class Topology:
 
     @property
     def routes(self) -> tuple[RouteLayout, ...]:
+        """The links' routes, and then those that interfere."""
         return (*(link.route for link in self.links), *self.interference)
 
     def node(self, name: str) -> NodeLayout:
+        """The node with this name."""
         return next(node for node in self.nodes if node.name == name)
 
     def shape(self, route: RouteLayout) -> tuple[int, int]:
@@ -87,17 +89,20 @@ class Topology:
         return self.node(route.receiver).rx_array.antennas, self.node(route.sender).tx_array.antennas
 
     def most_streams(self, link: LinkLayout) -> int:
+        """The most streams that the chains of a link's two nodes allow."""
         return min(self.node(link.route.sender).tx_array.chains, self.node(link.route.receiver).rx_array.chains)
 
-    def sends(self, name: str) -> bool:
+    def has_transmitter(self, name: str) -> bool:
+        """Whether the node with this name sends a link."""
         return any(link.route.sender == name for link in self.links)
 
-    def hears(self, name: str) -> bool:
+    def has_receiver(self, name: str) -> bool:
+        """Whether the node with this name receives a link."""
         return any(link.route.receiver == name for link in self.links)
 
 
 def _terminal(name: str, antennas: int) -> NodeLayout:
-    return NodeLayout(name, AntennaArray(antennas), AntennaArray(antennas), steers=False)
+    return NodeLayout(name, AntennaArray(antennas), AntennaArray(antennas), has_analog_beams=False)
 
 
 def _links(scenario: Scenario, ul_sender: str) -> tuple[LinkLayout, LinkLayout]:
@@ -111,7 +116,10 @@ def _links(scenario: Scenario, ul_sender: str) -> tuple[LinkLayout, LinkLayout]:
 
 def _base_station(scenario: Scenario) -> Topology:
     """Full-duplex node k sends to node q while it receives from node m."""
-    nodes = NodeLayout("k", *node_arrays(scenario.array), steers=True), _terminal("q", scenario.downlink.antennas)
+    nodes = (
+        NodeLayout("k", *node_arrays(scenario.array), has_analog_beams=True),
+        _terminal("q", scenario.downlink.antennas),
+    )
     downlink, uplink = _links(scenario, "m")
     if not scenario.uplink.enabled:
         return Topology(nodes, (downlink,))
@@ -123,7 +131,7 @@ def _base_station(scenario: Scenario) -> Topology:
 
 def _two_way(scenario: Scenario) -> Topology:
     """Nodes k and q are both full duplex, and send to each other."""
-    nodes = tuple(NodeLayout(name, *node_arrays(scenario.array), steers=True) for name in "kq")
+    nodes = tuple(NodeLayout(name, *node_arrays(scenario.array), has_analog_beams=True) for name in "kq")
     own_signals = RouteLayout("si_channel", "k", "k"), RouteLayout("si_channel", "q", "q", stream=" of q")
     return Topology(nodes, _links(scenario, "q"), own_signals)
 
@@ -134,4 +142,5 @@ NODE_NAMES = ("k", "q", "m")
 
 
 def topology_of(scenario: Scenario) -> Topology:
+    """The nodes, links and routes that a scenario's keys describe."""
     return _TOPOLOGIES[scenario.topology](scenario)

@@ -50,7 +50,7 @@ def _plain_number(number: Decimal) -> int | float:
 def _converted(key: str, number: Decimal, unit: str | None, text: str) -> int | float:
     if unit is None:
         return _plain_number(number)
-    units = next((each for end, each in _POWERS_OF_TEN.items() if key.endswith(end)), {})
+    units = next((powers for end, powers in _POWERS_OF_TEN.items() if key.endswith(end)), {})
     if unit in ("mHz", "Ms", "MW"):
         raise InputError(f"{key} = {text!r}: {unit} may mean milli or mega; write the number without a prefix")
     if unit.lower() in units:
@@ -63,7 +63,7 @@ def _converted(key: str, number: Decimal, unit: str | None, text: str) -> int | 
 
 def _bounds(match: re.Match[str]) -> tuple[Decimal, Decimal, Decimal]:
     """A range's start, step and stop."""
-    start, *step, stop = (Decimal(each.strip()) for each in match["numbers"].split(":"))
+    start, *step, stop = (Decimal(number.strip()) for number in match["numbers"].split(":"))
     return start, step[0] if step else Decimal(1), stop
 
 
@@ -124,14 +124,15 @@ def as_numbers(key: str, value: Any) -> Any:
 
 
 def check_nesting(key: str, value: Any) -> None:
+    """Refuse a value whose lists are nested more deeply than any key needs."""
     level = [value]
     for _ in range(_DEEPEST + 1):
         inner = (
-            each.values() if isinstance(each, Mapping) else each
-            for each in level
-            if isinstance(each, list | tuple | Mapping)
+            container.values() if isinstance(container, Mapping) else container
+            for container in level
+            if isinstance(container, list | tuple | Mapping)
         )
-        level = [item for each in inner for item in each]
+        level = [item for items in inner for item in items]
     if level:
         raise InputError(f"{key}: its lists are nested too deeply; a sweep of lists needs two levels of brackets")
 

@@ -44,7 +44,9 @@ class Condition:
         )
         if match is None:
             raise InputError(f'--such-that {str(text)[:200]!r}: write a condition in quotes, such as "ber_ul<=1e-3"')
-        name, comparison, target = match[1].lower(), match[2], match[3]
+        name = match[1].lower()
+        comparison = match[2]
+        target = match[3]
         if name in _WORDED:
             if comparison not in ("==", "!=") or target not in (*CAUSES, UNEXPLAINED):
                 raise InputError(f"--such-that {text!r}: compare a limit by == or != with one of {', '.join(CAUSES)}")

@@ -91,7 +91,11 @@ class _Search:
     def __init__(
         self, study: Study, plans: list[Plan], job: Job, conditions: list[Condition], orders: list[list[int]]
     ) -> None:
-        self._study, self._plans, self._job, self._conditions, self._orders = study, plans, job, conditions, orders
+        self._study = study
+        self._plans = plans
+        self._job = job
+        self._conditions = conditions
+        self._orders = orders
 
     def _number(self, place: Place) -> int:
         return int(np.ravel_multi_index([order[index] for order, index in zip(self._orders, place)], self._study.shape))
@@ -158,7 +162,8 @@ def find(
     job = Job(waveforms=not all(condition.result in FORMULAS for condition in conditions))
     loaded, base = load_study(scenario, overrides or {}, job)
     study = _searched_study(loaded, lows | highs, conditions, given)
-    plans, keys = checked_plans(study), list(study.sweep)
+    plans = checked_plans(study)
+    keys = list(study.sweep)
     warn_of_doubtful_keys(replace(study, values=loaded.values), base)
     if job.waveforms:
         warn_of_too_few_frames(plans)

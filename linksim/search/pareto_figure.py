@@ -26,7 +26,8 @@ def save_front(
     front: list[dict[str, Any]],
 ) -> None:
     """Over the first two keys, or with one key the first condition's result against it."""
-    x_name, y_name = keys[0], keys[1] if len(keys) > 1 else conditions[0].result
+    x_name = keys[0]
+    y_name = keys[1] if len(keys) > 1 else conditions[0].result
     figure, (axes,) = new_figure(1, 1, width=5.2, height=3.8)
     columns = {name: [point.get(name) for _, point in tried] for name in (x_name, y_name)}
     worded = {name for name, values in columns.items() if any(isinstance(each, str | list) for each in values)}

@@ -8,21 +8,22 @@ from linksim.search.conditions import Verdict
 Place = tuple[int, ...]
 
 
-def no_dearer(place: Place, other: Place) -> bool:
+def no_costlier(place: Place, other: Place) -> bool:
     return all(own <= others for own, others in zip(place, other))
 
 
 def cheapest(places: Iterable[Place]) -> list[Place]:
     """Those that no other beats."""
     places = sorted(set(places))
-    return [place for place in places if not any(other != place and no_dearer(other, place) for other in places)]
+    return [place for place in places if not any(other != place and no_costlier(other, place) for other in places)]
 
 
 def _staircase(shape: tuple[int, ...], meets: Callable[[Place], bool]) -> list[Place]:
     """Each row is searched along the last axis, and only below the best of the cheaper rows."""
     front: list[Place] = []
     for row in itertools.product(*map(range, shape[:-1])):
-        low, high = 0, min((place[-1] for place in front if no_dearer(place[:-1], row)), default=shape[-1]) - 1
+        low = 0
+        high = min((place[-1] for place in front if no_costlier(place[:-1], row)), default=shape[-1]) - 1
         if high >= 0 and meets((*row, high)):
             while low < high:
                 middle = (low + high) // 2
@@ -49,6 +50,6 @@ def search_front(shape: tuple[int, ...], judge: Callable[[Place], Verdict]) -> t
         return front, False
     front = []
     for place in itertools.product(*map(range, shape)):
-        if not any(no_dearer(found, place) for found in front) and judge(place).met:
+        if not any(no_costlier(found, place) for found in front) and judge(place).met:
             front.append(place)
     return front, True

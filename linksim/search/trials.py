@@ -32,8 +32,13 @@ class Trials:
         save: Callable[[Batch], None],
         show: ShowProgress,
     ) -> None:
-        self._study, self._plans, self._progress, self._conditions = study, plans, progress, conditions
-        self._workers, self._save, self._show = workers, save, show
+        self._study = study
+        self._plans = plans
+        self._progress = progress
+        self._conditions = conditions
+        self._workers = workers
+        self._save = save
+        self._show = show
         self.judged: dict[int, tuple[Verdict, dict[str, Any]]] = {}
         """Each verdict so far with its point's results, by the point's number."""
 
@@ -47,7 +52,8 @@ class Trials:
         return Results(None, contents).points[0]
 
     def judge(self, number: int) -> Verdict:
-        most, drops = self._plans[number].scenario.drops, _FIRST_DROPS
+        most = self._plans[number].scenario.drops
+        drops = _FIRST_DROPS
         while number not in self.judged:
             drops = most if 1.3 * drops >= most else drops
             point = self._results(number, drops)

@@ -1,4 +1,4 @@
-"""Everything between the PAs and the LNAs: beams, channels and analog cancellers, folded chain to chain."""
+"""Everything between the PAs and the LNAs: beams, channels and analog cancellers, from chain to chain."""
 
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from linksim.channel.propagation import ChannelFilter
 from linksim.design.tuning import Tuning
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import from_db
-from linksim.plan.channel_realisation import DrawnAir
+from linksim.plan.channel_realisation import ChannelRealisation
 from linksim.plan.node_plan import NodePlan
 from linksim.plan.point_plan import Plan
 from linksim.simulation.air_noise import equivalent_sources, white_sources
@@ -73,11 +73,15 @@ def _clock_slope(channel: Channel, clock_error: float, sample_rate_hz: float) ->
 class Air:
     """The process that waits for each slot's emissions, and passes each listening receiver what reaches it."""
 
-    def __init__(self, clock: simpy.Environment, drawn: DrawnAir, plan: Plan, seeds: Seeds) -> None:
-        self._drawn, self._timing, self._nodes, self._seeds = drawn, plan.timing, plan.nodes, seeds
+    def __init__(self, clock: simpy.Environment, realisation: ChannelRealisation, plan: Plan, seeds: Seeds) -> None:
+        self._realisation = realisation
+        self._timing = plan.timing
+        self._nodes = plan.nodes
+        self._seeds = seeds
         self._wanted = {link.pair for link in plan.links}
-        self.slots, self.emissions = simpy.Store(clock), simpy.Store(clock)
-        self.arrivals = {receiver: simpy.Store(clock) for _, receiver in drawn.parts}
+        self.slots = simpy.Store(clock)
+        self.emissions = simpy.Store(clock)
+        self.arrivals = {receiver: simpy.Store(clock) for _, receiver in realisation.parts}
         self._routes: dict[NodePair, _Route] = {}
         self._next_sample = 0
 
@@ -91,7 +95,7 @@ class Air:
     def _route(self, pair: NodePair, tuning: Tuning, shift_s: float) -> _Route:
         sender = self._nodes[pair.sender]
         receiver = self._nodes[pair.receiver]
-        parts = self._drawn.folded(pair, tuning)
+        parts = self._realisation.effective_parts(pair, tuning)
         channels = [part.channel for part in parts]
         start_times_s = [part.time_s for part in parts]
         route = _Route(self._filters(channels, start_times_s, shift_s))
@@ -124,7 +128,7 @@ class Air:
         per_chain = sender.layout.tx_array.per_chain
         chain_noise_mw = sender.transmit.antenna_noise_ratio * self._sample_powers_mw(pair.sender, tuning)
         antenna_noise_mw = np.repeat(chain_noise_mw / per_chain, per_chain)
-        by_antenna = [part.channel for part in self._drawn.folded(pair, tuning, by_antenna=True)]
+        by_antenna = [part.channel for part in self._realisation.effective_parts(pair, tuning, by_antenna=True)]
         floor_mw = self._nodes[pair.receiver].noise_mw * self._timing.oversampling
         return equivalent_sources(by_antenna, antenna_noise_mw, floor_mw, self._timing.sample_rate_hz)
 
@@ -143,15 +147,17 @@ class Air:
         return from_db(node.canceller.noise_dbc) * tap_powers @ self._sample_powers_mw(node.name, tuning)
 
     def scale_power(self, sender: str, factor: float) -> None:
+        """Let the noises that go with a sender's signal follow a change in its power."""
         for pair, route in self._routes.items():
             if pair.sender == sender:
                 route.power_factor *= factor
 
     def impulse_response(self, pair: NodePair, sample: int) -> Complex:
-        """Between two different nodes, shaped (RX chains, TX chains, lags)."""
+        """The impulse response between two different nodes, shaped (RX chains, TX chains, lags)."""
         return self._routes[pair].signal[0].running.taps_at(sample)
 
     def run(self) -> Process:
+        """The SimPy process."""
         while True:
             slot = yield self.slots.get()
             emissions: dict[str, Emission] = {}
@@ -176,11 +182,9 @@ class Air:
         return white_sources(powers_mw * self._routes[pair].power_factor, key, slot.first, slot.count)
 
     def _radiated(self, pair: NodePair, emission: Emission | None, slot: Slot) -> Samples | None:
-        route, is_listening, samples = (
-            self._routes[pair],
-            pair.receiver in slot.listening,
-            None if emission is None else emission.samples,
-        )
+        route = self._routes[pair]
+        is_listening = pair.receiver in slot.listening
+        samples = None if emission is None else emission.samples
         total = _through(route.signal, samples, slot, is_listening=is_listening)
         if (slope := _through(route.slope, samples, slot, is_listening=is_listening)) is not None:
             # A receiver finds its timing anew for each frame, so the clocks are level in the middle of each slot.

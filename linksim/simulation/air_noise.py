@@ -13,6 +13,7 @@ _NEGLECTED = 0.003
 
 
 def white_sources(powers_mw: Real, key: int, first: int, count: int) -> Samples:
+    """Independent white noises with these powers, from the sample `first` on."""
     samples = np.zeros((len(powers_mw), count), complex)
     add_noise(samples, 1.0, key, first)
     return samples * np.sqrt(powers_mw)[:, None]
@@ -22,7 +23,7 @@ def equivalent_sources(parts: list[Channel], noise_mw: Real, floor_mw: float, sa
     """Channels from a few white sources of 1 mW, which give a receiver the same noise as all antennas do.
 
     `parts` lead from each TX antenna, whose noise is `noise_mw`, to the RX chains. White sources stay white when they
-    are mixed by a unitary matrix, and the singular vectors leave all but a few mixtures unheard.
+    are mixed by a unitary matrix, and the singular vectors leave all but a few mixtures too weak to matter.
     """
     gains = np.concatenate([part.gains for part in parts]) * np.sqrt(noise_mw)
     delays = np.concatenate([part.delays_s for part in parts]) * sample_rate_hz
@@ -33,5 +34,5 @@ def equivalent_sources(parts: list[Channel], noise_mw: Real, floor_mw: float, sa
         values, vectors = np.linalg.eigh(np.sinc(delays[alike, None] - delays[alike]))
         modes.append((vectors * np.sqrt(np.maximum(values, 0))).T @ gains[alike].reshape(len(values), -1))
     _, sizes, mixtures = np.linalg.svd(np.concatenate(modes).reshape(-1, gains.shape[2]), full_matrices=False)
-    heard = max(1, np.count_nonzero(np.cumsum(sizes[::-1] ** 2) > _NEGLECTED * floor_mw))
-    return [replace(part, gains=part.gains * np.sqrt(noise_mw) @ mixtures[:heard].conj().T) for part in parts]
+    kept = max(1, np.count_nonzero(np.cumsum(sizes[::-1] ** 2) > _NEGLECTED * floor_mw))
+    return [replace(part, gains=part.gains * np.sqrt(noise_mw) @ mixtures[:kept].conj().T) for part in parts]

@@ -11,12 +11,12 @@ from linksim.design.problem import DesignMethod
 from linksim.design.tuning import Tuning
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import to_db
-from linksim.plan.channel_realisation import DrawnAir
+from linksim.plan.channel_realisation import ChannelRealisation
 from linksim.plan.link_plan import LinkPlan
 from linksim.plan.point_plan import Plan
-from linksim.prediction.avoidance_costs import design_concession, fallback_concession
+from linksim.prediction.avoidance_costs import design_avoidance_cost, fallback_avoidance_cost
 from linksim.prediction.paper_rates import narrowband_signal, paper_rates
-from linksim.prediction.sampled_frame import Moment
+from linksim.prediction.sampled_frame import SampledFrame
 from linksim.prediction.sensitivity import link_noise_rise_db, link_rises_by_cause_db
 from linksim.simulation.control.designer import Designer, Goal
 from linksim.simulation.control.policies import Policy, built_in_policy
@@ -37,27 +37,35 @@ class Job:
     @property
     def functions(self) -> dict[str, Any]:
         """The user's own code, by its role."""
-        return {role: each for role, each in (("design", self.design), ("policy", self.policy)) if each is not None}
+        return {
+            role: function
+            for role, function in (("design", self.design), ("policy", self.policy))
+            if function is not None
+        }
 
 
 def _baseline_results(plan: Plan, designer: Designer, tuning: Tuning) -> DropResults:
-    air, known, array = designer.drawn.at_start, designer.first_known, plan.scenario.array
-    own_beams = paper_rates(plan, air, designer.same_beams(known, tuning))
-    best = float(np.maximum(own_beams, paper_rates(plan, air, designer.narrowband_half_duplex(known))).sum())
+    channel_state = designer.realisation.at_start
+    known = designer.first_csi
+    array = plan.scenario.array
+    own_beams = paper_rates(plan, channel_state, designer.same_beams(known, tuning))
+    best = float(np.maximum(own_beams, paper_rates(plan, channel_state, designer.narrowband_half_duplex(known))).sum())
     results = {"rate_hd_bps_hz": sum(own_beams), "rate_hd_best_bps_hz": best, "rate_no_si_bps_hz": 2 * best}
     if plan.scenario.design.baselines:
         for name, taps in (("full_canceller", array.tx_chains * array.rx_chains), ("no_canceller", 0)):
-            results[f"rate_{name}_bps_hz"] = max(sum(paper_rates(plan, air, each)) for each in designer.baselines(taps))
+            results[f"rate_{name}_bps_hz"] = max(
+                sum(paper_rates(plan, channel_state, baseline)) for baseline in designer.baselines(taps)
+            )
     return results
 
 
 def _formula_results(plan: Plan, designer: Designer, tuning: Tuning) -> DropResults:
-    air, downlink, receiver = designer.drawn.at_start, plan.downlink, plan.link_under_study.receiver
-    rates, precoder, designs = (
-        paper_rates(plan, air, tuning),
-        tuning.precoder(downlink.sender),
-        tuning.designs.values(),
-    )
+    channel_state = designer.realisation.at_start
+    downlink = plan.downlink
+    receiver = plan.link_under_study.receiver
+    rates = paper_rates(plan, channel_state, tuning)
+    precoder = tuning.precoder(downlink.sender)
+    designs = tuning.designs.values()
     results: DropResults = {f"rate_{link.name}_bps_hz": rate for link, rate in zip(plan.links, rates)}
     results |= {
         f"streams_{downlink.name}": precoder.shape[1],
@@ -74,56 +82,62 @@ def _formula_results(plan: Plan, designer: Designer, tuning: Tuning) -> DropResu
         "all_placements_fraction": all(design.all_placements_tried for design in designs),
     }
     if not tuning.half_duplex:
-        si = narrowband_signal(air, NodePair.self_interference(receiver), tuning)
+        si = narrowband_signal(channel_state, NodePair.self_interference(receiver), tuning)
         results["formula_si_dbm"] = to_db(np.sum(np.abs(si) ** 2, axis=1).max())
     return results | _baseline_results(plan, designer, tuning)
 
 
-def _moments(run: DropRun | None, link: LinkPlan) -> list[Moment]:
-    return [] if run is None else run.network.watches[link.name].moments()
+def _sampled_frames(run: DropRun | None, link: LinkPlan) -> list[SampledFrame]:
+    return [] if run is None else run.network.meters[link.name].sampled_frames()
 
 
 def _link_prediction(
-    link: LinkPlan, designer: Designer, tuning: Tuning, run: DropRun | None, concessions: dict[str, float]
+    link: LinkPlan, designer: Designer, tuning: Tuning, run: DropRun | None, avoidance_costs: dict[str, float]
 ) -> DropResults:
-    """Over the moments of `run`, or without one for the fresh tuning."""
-    outlook = designer.forecaster.outlook(link, tuning, _moments(run, link))
-    fresh = designer.forecaster.frozen_prediction(link, Moment(tuning))
+    """Over the sampled frames of `run`, or without one for the fresh tuning."""
+    rate_prediction = designer.predictor.rate_prediction(link, tuning, _sampled_frames(run, link))
+    fresh = designer.predictor.frozen_prediction(link, SampledFrame(tuning))
     results: DropResults = {
-        f"predicted_rate_{link.name}_bps_hz": outlook.predicted,
+        f"predicted_rate_{link.name}_bps_hz": rate_prediction.predicted,
         f"{link.name}_adc_underrange_fraction": fresh.is_underrange,
     }
-    for cause in outlook.costs | concessions:
-        results[f"{link.name}_cost_{cause}_bps_hz"] = outlook.costs.get(cause, 0.0) + concessions.get(cause, 0.0)
+    for cause in rate_prediction.costs | avoidance_costs:
+        results[f"{link.name}_cost_{cause}_bps_hz"] = rate_prediction.costs.get(cause, 0.0) + avoidance_costs.get(
+            cause, 0.0
+        )
     if run is not None:
-        results[f"explained_rate_{link.name}_bps_hz"] = outlook.explained
+        results[f"explained_rate_{link.name}_bps_hz"] = rate_prediction.explained
     return results
 
 
 def _predicted_results(plan: Plan, designer: Designer, tuning: Tuning, run: DropRun | None, job: Job) -> DropResults:
-    forecaster = designer.forecaster
+    predictor = designer.predictor
     results: DropResults = {}
     for link in plan.links:
-        concessions = design_concession(plan, forecaster, link, tuning, designer.unrestrained)
+        avoidance_costs = design_avoidance_cost(plan, predictor, link, tuning, designer.unconstrained)
         # The built-in policy falls back only on clipping. We cannot know why a user's does.
-        if job.policy is None and (to_stop_clipping := fallback_concession(forecaster, link, _moments(run, link))):
-            concessions["clipping"] = concessions.get("clipping", 0.0) + to_stop_clipping
-        results |= _link_prediction(link, designer, tuning, run, concessions)
+        if job.policy is None and (
+            to_stop_clipping := fallback_avoidance_cost(predictor, link, _sampled_frames(run, link))
+        ):
+            avoidance_costs["clipping"] = avoidance_costs.get("clipping", 0.0) + to_stop_clipping
+        results |= _link_prediction(link, designer, tuning, run, avoidance_costs)
     if not plan.is_duplex:
         return results
     results["predicted_rate_fd_bps_hz"] = sum(results[f"predicted_rate_{link.name}_bps_hz"] for link in plan.links)
     for link in plan.links:
-        metered = None if run is None else _moments(run, link)
-        results[f"{link.name}_noise_rise_db"] = link_noise_rise_db(plan, forecaster, link, tuning, metered)
-    rises_db = link_rises_by_cause_db(forecaster, plan.link_under_study, tuning, _moments(run, plan.link_under_study))
+        metered = None if run is None else _sampled_frames(run, link)
+        results[f"{link.name}_noise_rise_db"] = link_noise_rise_db(plan, predictor, link, tuning, metered)
+    rises_db = link_rises_by_cause_db(
+        predictor, plan.link_under_study, tuning, _sampled_frames(run, plan.link_under_study)
+    )
     return results | {f"noise_rise_{cause}_db": rise_db for cause, rise_db in rises_db.items()}
 
 
 def _predicted_half_duplex(plan: Plan, designer: Designer, tuning: Tuning, run: DropRun | None) -> DropResults:
     """For the best half duplex, whose first `tuning` this is."""
-    predicted_rate = designer.forecaster.predicted_rate
+    predicted_rate = designer.predictor.predicted_rate
     return {
-        f"predicted_rate_hd_best_{link.name}_bps_hz": predicted_rate(link, tuning, _moments(run, link))
+        f"predicted_rate_hd_best_{link.name}_bps_hz": predicted_rate(link, tuning, _sampled_frames(run, link))
         for link in plan.links
     }
 
@@ -140,15 +154,24 @@ def _sum_rate(results: DropResults, plan: Plan, prefix: str = "") -> float:
     return sum(results[f"measured_rate_{prefix}{link.name}_bps_hz"] for link in plan.links)
 
 
-def _half_duplex_results(plan: Plan, designer: Designer, seeds: Seeds, rival: DropRun) -> DropResults:
-    """The runs that `rival` is compared with. A run that would repeat an earlier one is not made again."""
-    runs = [rival] if rival.first_tuning.half_duplex and not rival.retunes else []
+def _half_duplex_results(plan: Plan, designer: Designer, seeds: Seeds, full_duplex_reference: DropRun) -> DropResults:
+    """The runs that the reference is compared with. A run that would repeat an earlier one is not made again."""
+    runs = (
+        [full_duplex_reference]
+        if full_duplex_reference.first_tuning.half_duplex and not full_duplex_reference.retunes
+        else []
+    )
 
     def run_for(goal: Goal) -> DropRun:
         designer.restart()
-        tuning, history = designer.first_tuning(goal, rival.first_tuning), rival.history if plan.links_age else []
-        if goal == "best half duplex" and plan.scenario.duplex.mode == "half" and rival.first_tuning.same_as(tuning):
-            return rival
+        tuning = designer.first_tuning(goal, full_duplex_reference.first_tuning)
+        history = full_duplex_reference.history if plan.links_age else []
+        if (
+            goal == "best half duplex"
+            and plan.scenario.duplex.mode == "half"
+            and full_duplex_reference.first_tuning.same_as(tuning)
+        ):
+            return full_duplex_reference
         for earlier in runs:
             if not history and earlier.first_tuning.same_as(tuning):
                 return earlier
@@ -157,8 +180,10 @@ def _half_duplex_results(plan: Plan, designer: Designer, seeds: Seeds, rival: Dr
         runs.append(run)
         return run
 
-    same_beams, best = run_for("same beams"), run_for("best half duplex")
-    results, best_results = _link_results(same_beams, "hd_"), _link_results(best, "")
+    same_beams = run_for("same beams")
+    best = run_for("best half duplex")
+    results = _link_results(same_beams, "hd_")
+    best_results = _link_results(best, "")
     for link in plan.links:
         results[f"measured_rate_hd_best_{link.name}_bps_hz"] = best_results[f"measured_rate_{link.name}_bps_hz"]
     results |= _predicted_half_duplex(plan, designer, best.first_tuning, best)
@@ -184,11 +209,16 @@ def _design_details(plan: Plan, tuning: Tuning) -> dict[str, np.ndarray]:
     return {f"design/{name}": np.array(values) for name, values in arrays.items()}
 
 
-def evaluate_drop(plan: Plan, drawn: DrawnAir, drop: int, job: Job) -> tuple[DropResults, dict[str, np.ndarray]]:
-    """Its results by name, and its details if it is the drop that is recorded."""
-    scenario, seeds = plan.scenario, Seeds(plan.scenario.seed, drop)
-    recorder, designer = _recorder(plan, active=drop == scenario.probes.drop), Designer(plan, drawn, seeds, job.design)
-    tuning, run = designer.first_tuning(), None
+def evaluate_drop(
+    plan: Plan, realisation: ChannelRealisation, drop: int, job: Job
+) -> tuple[DropResults, dict[str, np.ndarray]]:
+    """Design, simulate and predict one drop. Returns its results by name, and its details if it is recorded."""
+    scenario = plan.scenario
+    seeds = Seeds(plan.scenario.seed, drop)
+    recorder = _recorder(plan, active=drop == scenario.probes.drop)
+    designer = Designer(plan, realisation, seeds, job.design)
+    tuning = designer.first_tuning()
+    run = None
     results = _formula_results(plan, designer, tuning)
     if job.waveforms:
         run = DropRun(plan, designer, tuning, seeds, recorder, "as asked")

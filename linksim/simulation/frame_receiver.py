@@ -15,26 +15,29 @@ from linksim.modem.single_carrier_receiver import SingleCarrierReceiver
 from linksim.modem.transport_blocks import Decoded
 from linksim.plan.link_plan import BlockPlan
 from linksim.simulation.mac.harq_combining import HarqCombiner
-from linksim.simulation.mac.harq_sender import Placement
+from linksim.simulation.mac.harq_sender import BlockAllocation
 from linksim.simulation.slots import Slot
 
 
 def new_demodulator(framing: Framing, streams: int, noise_mw: float) -> Demodulator:
+    """The demodulator for this kind of frame."""
     if isinstance(framing, Ofdm):
         return OfdmReceiver(framing, streams, noise_mw)
     assert isinstance(framing, SingleCarrier)
     return SingleCarrierReceiver(framing, streams, noise_mw)
 
 
-class Notice(NamedTuple):
-    """What a receiver knows of a frame before it hears it. `known` is None unless knowledge is perfect."""
+class FrameDescriptor(NamedTuple):
+    """What a receiver knows of a frame before it arrives. `known` is None without perfect CSI."""
 
     slot: Slot
-    placements: list[Placement]
+    allocations: list[BlockAllocation]
     known: KnownChannel | None
 
 
 class ReceivedFrame(NamedTuple):
+    """What a receiver has made of one frame."""
+
     slot: Slot
     equalised: Equalised
     decoded: list[Decoded]
@@ -51,33 +54,35 @@ class FrameReceiver:
         self.estimates_sinr = blocks.adaptive or blocks.code_rate is not None
 
     def configure(self, framing: Framing, streams: int) -> None:
+        """Start afresh, for frames of this layout with so many streams."""
         self.demodulator = new_demodulator(framing, streams, self._noise_mw)
 
-    def __call__(self, notice: Notice, window: Samples, first: int) -> ReceivedFrame:
+    def __call__(self, descriptor: FrameDescriptor, window: Samples, first: int) -> ReceivedFrame:
         """`window` holds the frame with its lead and its tail, and `first` numbers its first sample."""
-        equalised = self.demodulator(window, first, notice.known)
-        variance, sinrs_db = equalised.noise_variance, None
+        equalised = self.demodulator(window, first, descriptor.known)
+        variance = equalised.noise_variance
+        sinrs_db = None
         if self.estimates_sinr:
-            variance = _checked_variance(equalised, notice.placements)
+            variance = _checked_variance(equalised, descriptor.allocations)
             sinrs_db = to_db(np.expm1(np.mean(np.log1p(1 / variance), axis=1))).tolist()
         if variance.shape[1] > 1:
             variance = np.tile(variance, equalised.symbols.shape[1] // variance.shape[1])
         decoded = []
-        for placement in notice.placements:
-            block_variance = variance[placement.stream]
+        for allocation in descriptor.allocations:
+            block_variance = variance[allocation.stream]
             if len(block_variance) > 1:
-                block_variance = block_variance[placement.symbols]
-            symbols = equalised.symbols[placement.stream, placement.symbols]
-            decoded.append(self._harq_combiner.decode(placement, symbols, block_variance))
-        return ReceivedFrame(notice.slot, equalised, decoded, sinrs_db)
+                block_variance = block_variance[allocation.symbols]
+            symbols = equalised.symbols[allocation.stream, allocation.symbols]
+            decoded.append(self._harq_combiner.decode(allocation, symbols, block_variance))
+        return ReceivedFrame(descriptor.slot, equalised, decoded, sinrs_db)
 
 
-def _checked_variance(equalised: Equalised, placements: list[Placement]) -> Real:
+def _checked_variance(equalised: Equalised, allocations: list[BlockAllocation]) -> Real:
     """The equaliser's figure misses what changed after the preamble; the spread about the decisions shows it."""
     variance = equalised.noise_variance.copy()
-    first_blocks = {placement.stream: placement for placement in reversed(placements)}
-    for stream, placement in first_blocks.items():
-        symbols = equalised.symbols[stream, placement.symbols]
-        decision_error = constellation(placement.format.modulation).decision_error(symbols)
+    first_blocks = {allocation.stream: allocation for allocation in reversed(allocations)}
+    for stream, allocation in first_blocks.items():
+        symbols = equalised.symbols[stream, allocation.symbols]
+        decision_error = constellation(allocation.format.modulation).decision_error(symbols)
         variance[stream] += max(decision_error - variance[stream].mean(), 0)
     return variance

@@ -7,24 +7,24 @@ import numpy as np
 import simpy
 
 from linksim.arrays import Complex, Samples
-from linksim.cancellation.uplink_reconstruction import rebuilt
+from linksim.cancellation.uplink_reconstruction import reconstructed_signal
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import to_db
 from linksim.modem.framing import KnownChannel, Modulator
 from linksim.plan.link_plan import LinkPlan
-from linksim.simulation.frame_receiver import FrameReceiver, Notice, ReceivedFrame
-from linksim.simulation.mac.harq_sender import Flow, Frame
+from linksim.simulation.frame_receiver import FrameDescriptor, FrameReceiver, ReceivedFrame
+from linksim.simulation.mac.harq_sender import Frame, HarqSender
 from linksim.simulation.meters.sinr_and_errors import FrameMeter
 from linksim.simulation.recorder import Recorder
 from linksim.simulation.sample_history import SampleHistory
 from linksim.simulation.slots import Process, Slot
 
-TellChannel = Callable[[int, Complex], KnownChannel]
+CsiSource = Callable[[int, Complex], KnownChannel]
 """From a sample's number and the precoder to the true channel."""
 
 
 class Link:
-    """Makes each slot's baseband samples for the sender, and decodes each frame when its last sample is in.
+    """One link's baseband, which makes its sender's samples and decodes each frame when its last sample is in.
 
     The receiver has `rx_chains` chains, each with a floor of `noise_mw`.
     """
@@ -35,103 +35,124 @@ class Link:
         plan: LinkPlan,
         rx_chains: int,
         noise_mw: float,
-        oracle: TellChannel,
+        perfect_csi: CsiSource,
         seeds: Seeds,
         recorder: Recorder,
     ) -> None:
-        self.plan, self._clock, self._oracle, self._recorder = plan, clock, oracle, recorder
-        self.frame_watchers: list[Callable[[Notice, Frame, ReceivedFrame], None]] = []
+        self.plan = plan
+        self._clock = clock
+        self._perfect_csi = perfect_csi
+        self._recorder = recorder
+        self.frame_observers: list[Callable[[FrameDescriptor, Frame, ReceivedFrame], None]] = []
         """Are shown each frame once `meter` has it."""
         self.decoded_listener: Callable[[Slot, Callable[[Samples], Samples]], None] | None = None
         """Is given each decoded frame's slot, and what rebuilds that frame's part of the slot's samples."""
-        self.flow, self.meter = Flow(plan, seeds), FrameMeter(plan.name, plan.streams, recorder)
-        self.receiver, self._heard = FrameReceiver(plan.blocks, noise_mw), SampleHistory(rx_chains)
-        self._turns = seeds.generator("frame phases") if plan.number and plan.frames.estimates else None
+        self.harq_sender = HarqSender(plan, seeds)
+        self.meter = FrameMeter(plan.name, plan.streams, recorder)
+        self.receiver = FrameReceiver(plan.blocks, noise_mw)
+        self._received_samples = SampleHistory(rx_chains)
+        self._frame_phases = seeds.generator("frame phases") if plan.number and plan.frames.estimates else None
         self._on_air: deque[Frame] = deque()
-        self._expected: deque[Notice] = deque()
+        self._expected: deque[FrameDescriptor] = deque()
 
     def configure(self, precoder: Complex, expected_sinrs_db: list[float] | None, time_share: float) -> None:
-        self.precoder, self.framing = precoder, self.plan.framing(half_duplex=time_share < 1)
+        """Take a new precoder on. A `time_share` under 1 stands for half duplex."""
+        self.precoder = precoder
+        self.framing = self.plan.framing(half_duplex=time_share < 1)
         self.switch_off()
-        self.flow.configure(precoder.shape[1], self.framing.data_symbols, expected_sinrs_db)
+        self.harq_sender.configure(precoder.shape[1], self.framing.data_symbols, expected_sinrs_db)
         self.receiver.configure(self.framing, precoder.shape[1])
         self.meter.configure(self.framing, time_share)
 
     def forget_training(self, lead_in_samples: int) -> None:
-        """`lead_in_samples` are left unused at the start of a training slot."""
+        """Forget the interference that was measured.
+
+        `lead_in_samples` are left unused at the start of a training slot.
+        """
         self._lead_in_samples = lead_in_samples
-        self.receiver.demodulator.hear_interference(None)
+        self.receiver.demodulator.measure_interference(None)
         self.latest_sinr_db: float | None = None
         self.latest_residual_dbm: float | None = None
         """Noise and interference in the latest frame, as the receiver's own estimate of the SINR gives them."""
 
     def switch_off(self) -> None:
+        """Empty the modulator's filters, since the sender is off."""
         self._modulator: Modulator | None = None
 
     def baseband(self, slot: Slot) -> Samples:
         """What the sender's DACs are to convert."""
-        framing, content = self.framing, slot.sending[self.plan.sender]
+        framing = self.framing
+        content = slot.sending[self.plan.sender]
         if self._modulator is None:
             self._modulator = framing.modulator(len(self.precoder))
         if content == "data":
-            self._on_air.append(frame := self.flow.fill_frame(slot.first))
+            self._on_air.append(frame := self.harq_sender.fill_frame(slot.first))
             self._recorder.probe(f"{self.plan.name}_", slot)("sent", frame.symbols)
             return self._modulator.frame(self.precoder * self._frame_phase(), frame.symbols, slot.tail)
         count = framing.symbols_in(slot.count)
         if content == "filler":
-            return self._modulator.unframed(self.precoder @ self.flow.filler(count), slot.count)
+            return self._modulator.unframed(self.precoder @ self.harq_sender.filler(count), slot.count)
         return self._modulator.unframed(np.zeros((len(self.precoder), count), complex), slot.count)
 
     def _frame_phase(self) -> complex:
         """A random quarter turn for each frame of all senders but the first, which their receivers' estimates absorb.
 
-        Two preambles would otherwise correlate alike in every frame, and a tracking canceller would learn that.
+        Two preambles would otherwise correlate alike in every frame, and a tracking canceller would fit that.
         """
-        return 1 if self._turns is None else 1j ** int(self._turns.integers(4))
+        return 1 if self._frame_phases is None else 1j ** int(self._frame_phases.integers(4))
 
-    def hear(self, slot: Slot, samples: Samples) -> Process:
+    def receive(self, slot: Slot, samples: Samples) -> Process:
         """Take in one slot's samples from the receiver."""
-        framing, told, end = self.framing, not self.plan.frames.estimates, slot.first + slot.count
-        self._heard.append(slot.first, samples)
-        if slot.purpose == "train" and told:
-            self.receiver.demodulator.hear_interference(samples[:, self._lead_in_samples :])
+        framing = self.framing
+        has_perfect_csi = not self.plan.frames.estimates
+        end = slot.first + slot.count
+        self._received_samples.append(slot.first, samples)
+        if slot.purpose == "train" and has_perfect_csi:
+            self.receiver.demodulator.measure_interference(samples[:, self._lead_in_samples :])
         if slot.sending.get(self.plan.sender) == "data":
-            known = self._oracle(slot.first + slot.frame_count // 2, self.precoder) if told else None
-            self._expected.append(Notice(slot, self._on_air[-1].placements, known))
+            known = self._perfect_csi(slot.first + slot.frame_count // 2, self.precoder) if has_perfect_csi else None
+            self._expected.append(FrameDescriptor(slot, self._on_air[-1].allocations, known))
         span = framing.frame_samples + framing.tail_samples
         while self._expected and (ready := self._expected[0].slot.first + span) <= end:
             yield self._clock.timeout(ready - self._clock.now)
             self._deliver(self._expected.popleft(), self._on_air.popleft())
-        self._heard.forget_before(self.needed_from(end))
+        self._received_samples.forget_before(self.needed_from(end))
 
     def needed_from(self, now: int) -> int:
         """The first sample that a frame yet to be decoded may need."""
         return (self._expected[0].slot.first if self._expected else now) - self.framing.lead_samples
 
-    def _rebuilt(self, heard: Samples, frame: Frame, received: ReceivedFrame) -> Samples:
-        # Padding is known to both ends. Every block's symbols are replaced by what the receiver made of them.
-        symbols, framing = frame.symbols.copy(), self.framing
-        for placement, decoded in zip(frame.placements, received.decoded):
-            place = placement.stream, placement.symbols
-            symbols[place] = placement.format.best_guess(
-                received.equalised.symbols[place], decoded, placement.redundancy
+    def _rebuilt(self, samples: Samples, frame: Frame, received: ReceivedFrame) -> Samples:
+        # Padding is known to both nodes. Every block's symbols are replaced by what the receiver made of them.
+        symbols = frame.symbols.copy()
+        framing = self.framing
+        for allocation, decoded in zip(frame.allocations, received.decoded):
+            place = allocation.stream, allocation.symbols
+            symbols[place] = allocation.format.best_guess(
+                received.equalised.symbols[place], decoded, allocation.redundancy
             )
         shaped = framing.modulator(len(symbols)).frame(np.eye(len(symbols), dtype=complex), symbols)
-        spread, oversampling = float(np.ptp(self.plan.delays_samples)), self.plan.timing.oversampling
-        return rebuilt(heard, shaped, received.equalised.offset, framing.tail_samples, spread, oversampling)
+        spread = float(np.ptp(self.plan.delays_samples))
+        oversampling = self.plan.timing.oversampling
+        return reconstructed_signal(
+            samples, shaped, received.equalised.normalised_cfo, framing.tail_samples, spread, oversampling
+        )
 
-    def _deliver(self, notice: Notice, frame: Frame) -> None:
-        framing, now = self.framing, int(self._clock.now)
-        first = notice.slot.first - framing.lead_samples
-        window = self._heard.window(first, framing.window_samples)
-        received = self.receiver(notice, window, first)
+    def _deliver(self, descriptor: FrameDescriptor, frame: Frame) -> None:
+        framing = self.framing
+        now = int(self._clock.now)
+        first = descriptor.slot.first - framing.lead_samples
+        window = self._received_samples.window(first, framing.window_samples)
+        received = self.receiver(descriptor, window, first)
         # A frame in which the receiver's own node had nothing to send says nothing about its SI.
-        if received.sinrs_db is not None and notice.slot.sending.get(self.plan.receiver) != "silence":
+        if received.sinrs_db is not None and descriptor.slot.sending.get(self.plan.receiver) != "silence":
             self.latest_sinr_db = received.sinrs_db[0]
             self.latest_residual_dbm = float(to_db(received.equalised.signal_mw)) - received.sinrs_db[0]
         if self.decoded_listener is not None:
-            self.decoded_listener(notice.slot, lambda heard: self._rebuilt(heard, frame, received))
+            self.decoded_listener(descriptor.slot, lambda samples: self._rebuilt(samples, frame, received))
         delivered = self.meter.note(frame, received, now)
-        for watcher in self.frame_watchers:
-            watcher(notice, frame, received)
-        self.flow.acknowledge(frame.blocks, delivered, received.sinrs_db if self.plan.blocks.adaptive else None, now)
+        for observer in self.frame_observers:
+            observer(descriptor, frame, received)
+        self.harq_sender.acknowledge(
+            frame.blocks, delivered, received.sinrs_db if self.plan.blocks.adaptive else None, now
+        )

@@ -8,15 +8,15 @@ import simpy
 from linksim.channel.node_pair import NodePair
 from linksim.design.tuning import Tuning
 from linksim.dsp.seeds import Seeds
-from linksim.plan.channel_realisation import DrawnAir
+from linksim.plan.channel_realisation import ChannelRealisation
 from linksim.plan.link_plan import LinkPlan
 from linksim.plan.point_plan import Plan
 from linksim.rf.agc import HELD_WINDOWS
 from linksim.simulation.air import Air
 from linksim.simulation.link import Link
 from linksim.simulation.node import Node
-from linksim.simulation.perfect_csi import Oracle
-from linksim.simulation.receiver_meters import Watch
+from linksim.simulation.perfect_csi import PerfectCsi
+from linksim.simulation.receiver_meters import ReceiverMeters
 from linksim.simulation.recorder import Recorder
 from linksim.simulation.slots import Content, Process, Purpose, Slot
 
@@ -24,21 +24,27 @@ _QUIET_SYMBOLS = 512  # a covariance from this many costs a combiner about 0.01 
 
 
 class Network:
-    """Wires a plan's parts together, and runs slots on them. Only the ADCs are metered unless `watched`."""
+    """A plan's parts, wired together to run slots. Only the ADCs are metered without `full_metering`."""
 
-    def __init__(self, plan: Plan, drawn: DrawnAir, seeds: Seeds, recorder: Recorder, *, watched: bool) -> None:
-        self.timing, self.recorder, self.clock = plan.timing, recorder, simpy.Environment()
-        self._routes, self._shifts_s, self._watched = list(plan.routes), plan.shifts_s, watched
+    def __init__(
+        self, plan: Plan, realisation: ChannelRealisation, seeds: Seeds, recorder: Recorder, *, full_metering: bool
+    ) -> None:
+        self.timing = plan.timing
+        self.recorder = recorder
+        self.clock = simpy.Environment()
+        self._routes = list(plan.routes)
+        self._shifts_s = plan.shifts_s
+        self._full_metering = full_metering
         self._latest_arrival = int(plan.latest_interference_samples)
-        self._air = Air(self.clock, drawn, plan, seeds)
+        self._air = Air(self.clock, realisation, plan, seeds)
         self.nodes = {
-            name: Node(self.clock, node, plan.timing.sample_rate_hz, drawn.phase_noise, recorder)
+            name: Node(self.clock, node, plan.timing.sample_rate_hz, realisation.phase_noise, recorder)
             for name, node in plan.nodes.items()
         }
         self.links = [self._connect(link, seeds.within(link.name)) for link in plan.links]
         self.downlink = self.link_into(plan.downlink.receiver)
-        self.watches = {
-            link.plan.name: Watch(
+        self.meters = {
+            link.plan.name: ReceiverMeters(
                 link,
                 self.nodes[link.plan.receiver],
                 "" if link.plan is plan.link_under_study else f"{link.plan.name}_",
@@ -46,7 +52,7 @@ class Network:
                 lambda: (self.changes, self.tuning),
                 seeds.within(link.plan.name),
                 recorder,
-                closely=watched,
+                full_metering=full_metering,
             )
             for link in self.links
         }
@@ -59,19 +65,21 @@ class Network:
         chains = node.layout.rx_array.chains
         transmitter = self.nodes[link.sender].build_transmitter(seeds.key("tx noise"))
         receiver = self.nodes[link.receiver].build_receiver(seeds.key("rx noise"))
-        oracle = Oracle(self._air, link.pair, transmitter, receiver.oscillator)
-        running = Link(self.clock, link, chains, node.noise_mw, oracle, seeds, self.recorder)
-        running.decoded_listener = receiver.learn_from_decoded if node.subtracts_wanted_signal else None
+        perfect_csi = PerfectCsi(self._air, link.pair, transmitter, receiver.oscillator)
+        running = Link(self.clock, link, chains, node.noise_mw, perfect_csi, seeds, self.recorder)
+        running.decoded_listener = receiver.train_on_decoded if node.subtracts_wanted_signal else None
         return running
 
     def run(self, schedule: Process, *others: Process) -> None:
         """Run every process until `schedule` ends."""
-        air, processes = self._air, [self._air.run()]
+        air = self._air
+        processes = [self._air.run()]
         for link in self.links:
-            sender, receiver = self.nodes[link.plan.sender], self.nodes[link.plan.receiver]
+            sender = self.nodes[link.plan.sender]
+            receiver = self.nodes[link.plan.receiver]
             processes.append(sender.transmitter.run(link.baseband, air.emissions))
             processes.append(
-                receiver.receiver.run(air.arrivals[link.plan.receiver], self.watches[link.plan.name].listen)
+                receiver.receiver.run(air.arrivals[link.plan.receiver], self.meters[link.plan.name].on_block)
             )
         for process in (*processes, *others):
             self.clock.process(process)
@@ -82,13 +90,16 @@ class Network:
 
     @property
     def now(self) -> int:
+        """The time in samples."""
         return int(self.clock.now)
 
     @property
     def now_s(self) -> float:
+        """The time in seconds."""
         return self.now / self.timing.sample_rate_hz
 
     def link_into(self, receiver: str) -> Link:
+        """The link that the node with this name receives."""
         return next(link for link in self.links if link.plan.receiver == receiver)
 
     def _live_routes(self) -> list[NodePair]:
@@ -98,11 +109,13 @@ class Network:
         return self._routes
 
     def configure(self, tuning: Tuning) -> None:
+        """Set every node's beams, taps and precoder, while nothing is on the air."""
         self.tuning: Tuning = tuning
         self._air.configure(tuning, self._live_routes(), self._shifts_s(half_duplex=tuning.half_duplex))
         time_share = 1 / len(self.links) if tuning.half_duplex else 1.0
         for link in self.links:
-            precoder, transmitter = tuning.precoder(link.plan.sender), self.nodes[link.plan.sender].transmitter
+            precoder = tuning.precoder(link.plan.sender)
+            transmitter = self.nodes[link.plan.sender].transmitter
             chain_powers_mw = np.sum(np.abs(precoder) ** 2, axis=1)
             transmitter.size_amplifiers(chain_powers_mw)
             transmitter.set_powers(chain_powers_mw)
@@ -110,7 +123,8 @@ class Network:
             self.nodes[link.plan.receiver].receiver.edge_hz = link.plan.edge_hz(half_duplex=tuning.half_duplex)
             link.configure(precoder, tuning.expected_sinrs_db.get(link.plan.name), time_share)
         framing = self.downlink.framing
-        self.frame_samples, self.tail_samples = framing.frame_samples, framing.tail_samples
+        self.frame_samples = framing.frame_samples
+        self.tail_samples = framing.tail_samples
         self.forget_training()
 
     @property
@@ -119,6 +133,7 @@ class Network:
         return self._whole_steps(self.tail_samples + self._latest_arrival)
 
     def forget_training(self) -> None:
+        """Make every receiver forget its canceller's weights and the interference that it measured."""
         self.changes += 1
         for link in self.links:
             receiver = self.nodes[link.plan.receiver].receiver
@@ -126,8 +141,10 @@ class Network:
             link.forget_training(self._lead_in_samples)
 
     def scale_power(self, sender: str, factor: float) -> None:
+        """Multiply a sender's power by `factor`, from its next slot on."""
         precoder = self.tuning.precoder(sender) * np.sqrt(factor)
-        self.tuning, self.changes = self.tuning.with_node(sender, precoder=precoder), self.changes + 1
+        self.tuning = self.tuning.with_node(sender, precoder=precoder)
+        self.changes = self.changes + 1
         self.nodes[sender].transmitter.set_powers(np.sum(np.abs(precoder) ** 2, axis=1))
         self._air.scale_power(sender, factor)
         next(link for link in self.links if link.plan.sender == sender).precoder = precoder
@@ -149,13 +166,16 @@ class Network:
     def send_frames(self, links: list[Link], busy: list[Link]) -> Process:
         """One data slot. Those of `links` that are not `busy` stay on, and send nothing."""
         # In half duplex a flush follows each frame. One slot for both is quicker, where no meter tells them apart.
-        includes_flush = self.tuning.half_duplex and not self._watched
+        includes_flush = self.tuning.half_duplex and not self._full_metering
         tail = self.tail_samples if includes_flush else 0
         slot = self._slot_of(links, self.frame_samples + tail, "data", "silence")
         slot.sending |= {link.plan.sender: "data" for link in busy}
-        slot.tail, slot.number, self._data_slots = tail, self._data_slots, self._data_slots + 1
+        slot.tail = tail
+        slot.number = self._data_slots
+        self._data_slots = self._data_slots + 1
         self.recorder.trace(slot, "time_s", self.now_s)
-        self._unflushed, self._tail_end = links, slot.first + slot.frame_count + self.tail_samples
+        self._unflushed = links
+        self._tail_end = slot.first + slot.frame_count + self.tail_samples
         yield from self._run_slot(slot)
 
     @property
@@ -164,6 +184,7 @@ class Network:
         return self.now < self._tail_end
 
     def flush(self, most_samples: float = math.inf) -> Process:
+        """Let the latest frame ring out, for at most so many samples."""
         if self.has_tail:
             count = int(min(self._tail_end - self.now, most_samples))
             yield from self._run_slot(self._slot_of(self._unflushed, count, "flush", "silence"))

@@ -24,16 +24,21 @@ class Node:
         phase_noise: Callable[[str, PhaseSpectrum, float], PhaseNoise],
         recorder: Recorder,
     ) -> None:
-        self.plan, self._clock, self._recorder = plan, clock, recorder
-        self._sample_rate_hz, self._phase_noise = sample_rate_hz, phase_noise
+        self.plan = plan
+        self._clock = clock
+        self._recorder = recorder
+        self._sample_rate_hz = sample_rate_hz
+        self._phase_noise = phase_noise
         self._oscillator = self._new_oscillator(plan.name)
 
     def _new_oscillator(self, name: str) -> Oscillator:
-        spectrum, rate_hz = self.plan.phase_spectrum, self._sample_rate_hz
+        spectrum = self.plan.phase_spectrum
+        rate_hz = self._sample_rate_hz
         noise = None if spectrum is None else self._phase_noise(name, spectrum, rate_hz)
-        return Oscillator(Fraction(self.plan.offset_hz) / Fraction(rate_hz), noise)
+        return Oscillator(Fraction(self.plan.cfo_hz) / Fraction(rate_hz), noise)
 
     def build_transmitter(self, noise_key: int) -> Transmitter:
+        """Build and return the node's transmitter."""
         plan = self.plan
         self.transmitter = Transmitter(
             self._clock, plan.name, plan.transmit, self._oscillator, noise_key, self._recorder
@@ -41,6 +46,7 @@ class Node:
         return self.transmitter
 
     def build_receiver(self, noise_key: int) -> Receiver:
+        """Build and return the node's receiver, with an oscillator of its own if it does not share one."""
         plan = self.plan
         apart = plan.full_duplex and not plan.receive.mixer.shared_oscillator
         oscillator = self._new_oscillator(f"{plan.name} rx") if apart else self._oscillator

@@ -8,7 +8,7 @@ import numpy as np
 import simpy
 
 from linksim.arrays import Complex, Samples
-from linksim.cancellation.digital_canceller import DigitalCanceller, Lesson, UsersCanceller
+from linksim.cancellation.digital_canceller import DigitalCanceller, TrainingBlock, UsersCanceller
 from linksim.dsp.noise import add_noise
 from linksim.plan.node_plan import NodePlan
 from linksim.rf.converters import Conversion
@@ -20,20 +20,20 @@ from linksim.simulation.slots import Arrival, Process, Slot, add
 _JITTER_KEY = 0x6A09E667F3BCC908
 
 
-class Heard(NamedTuple):
+class ReceivedBlock(NamedTuple):
     """One slot at a receiver. Its link gets `samples`, and the rest is for the meters."""
 
     samples: Samples
     arrival: Arrival
-    foreign: Samples
+    external: Samples
     """The input that does not come of the node's own sending: other nodes' signals, and noise."""
     conversion: Conversion
     cancels: bool
-    learnt: Lesson | None
+    training_block: TrainingBlock | None
 
 
 class Receiver:
-    """Turns each arrival into digital samples, hands them to its link, and signals `done` at the slot's end."""
+    """A node's receiver, which digitises each arrival, hands it to its link, and signals `done` at its end."""
 
     def __init__(
         self,
@@ -43,19 +43,23 @@ class Receiver:
         noise_key: int,
         recorder: Recorder,
     ) -> None:
-        self._clock, self._node, self._noise_key, self._recorder = clock, node, noise_key, recorder
-        self.oscillator, self.done = oscillator, simpy.Store(clock)
+        self._clock = clock
+        self._node = node
+        self._noise_key = noise_key
+        self._recorder = recorder
+        self.oscillator = oscillator
+        self.done = simpy.Store(clock)
         self.edge_hz = 0.0
         """How far the band that it receives reaches."""
-        self.late_lessons: list[tuple[Slot, Lesson]] = []
-        """What it has learnt from decoded frames, for a meter to take."""
-        self._chains = self.twin_chains()
+        self.late_training_blocks: list[tuple[Slot, TrainingBlock]] = []
+        """What it has trained on of decoded frames, for a meter to take."""
+        self._chains = self.replica_chains()
 
     @functools.cached_property
     def _si_chains(self) -> ReceiveChains:
-        return self.twin_chains()
+        return self.replica_chains()
 
-    def twin_chains(self) -> ReceiveChains:
+    def replica_chains(self) -> ReceiveChains:
         """New RX chains like its own, on the same oscillator."""
         return ReceiveChains(
             self._node.receive,
@@ -66,15 +70,21 @@ class Receiver:
         )
 
     def add_own_noise(self, samples: Samples, first: int) -> None:
-        """From the sample `first` on. It is the same whenever it is asked for, so a meter can have it too."""
+        """Add the thermal noise from the sample `first` on. It is always the same, so a meter can have it too."""
         add_noise(samples, self._node.noise_mw * self._node.transmit.oversampling, self._noise_key, first)
 
     def headroom_db(self) -> float:
+        """The ADCs' full scale over the strongest chain's mean input, in the latest slot."""
         return self._chains.headroom_db()
 
     def forget_training(self, lead_in_samples: int, *, half_duplex: bool) -> None:
-        """`lead_in_samples` are left unused at the start of a training slot."""
-        node, self._lead_in_samples, self._learnt_samples = self._node, lead_in_samples, 0
+        """Start with a new digital canceller, or in half duplex with none.
+
+        `lead_in_samples` are left unused at the start of a training slot.
+        """
+        node = self._node
+        self._lead_in_samples = lead_in_samples
+        self._trained_samples = 0
         self._canceller: DigitalCanceller | UsersCanceller | None = None
         self.latest_clipped_fraction = 0.0
         self._undecoded: dict[int, tuple[Samples, Samples, Samples]] = {}
@@ -87,21 +97,22 @@ class Receiver:
                 node.digital_canceller, node.canceller_lags, node.layout.tx_array.chains, node.transmit.oversampling
             )
 
-    def run(self, arrivals: simpy.Store, listener: Callable[[Heard], Process]) -> Process:
+    def run(self, arrivals: simpy.Store, listener: Callable[[ReceivedBlock], Process]) -> Process:
+        """The SimPy process, which gives each digitised block to the `listener`."""
         while True:
-            heard = self._digitise((yield arrivals.get()))
-            slot = heard.arrival.slot
-            yield from listener(heard)
-            del heard
+            block = self._digitise((yield arrivals.get()))
+            slot = block.arrival.slot
+            yield from listener(block)
+            del block
             yield self._clock.timeout(slot.first + slot.count - self._clock.now)
             self.done.put(slot)
 
     def _probe_input(self, arrival: Arrival, from_others: Complex) -> None:
         probe = self._recorder.probe(f"{self._node.name}_rx_", arrival.slot)
-        if self._node.layout.steers:
+        if self._node.layout.has_analog_beams:
             probe("beams", from_others + (0 if arrival.si_before_taps is None else arrival.si_before_taps))
         probe(
-            "taps" if self._node.layout.steers else "antennas",
+            "taps" if self._node.layout.has_analog_beams else "antennas",
             from_others + (0 if arrival.si_after_taps is None else arrival.si_after_taps),
         )
 
@@ -109,62 +120,68 @@ class Receiver:
             own = 0 * from_others if arrival.si_after_taps is None else arrival.si_after_taps
             probe("si", self._si_chains.without_converter(own, arrival.slot.first))
 
-    def _learns_from(self, slot: Slot) -> int | None:
-        """The first sample of a slot that the digital canceller is to learn from."""
+    def _trains_from(self, slot: Slot) -> int | None:
+        """The first sample of a slot that the digital canceller is to train on."""
         settings = self._node.digital_canceller
         if slot.purpose == "train":
             return self._lead_in_samples
-        unfinished = self._learnt_samples < settings.training_symbols * self._node.transmit.oversampling
-        learns = settings.tracking_symbols is not None or (settings.training == "under-uplink" and unfinished)
-        return 0 if learns and slot.sending[self._node.name] == "data" else None
+        unfinished = self._trained_samples < settings.training_symbols * self._node.transmit.oversampling
+        trains = settings.tracking_symbols is not None or (settings.training == "under-uplink" and unfinished)
+        return 0 if trains and slot.sending[self._node.name] == "data" else None
 
     def _cancel(
         self, canceller: DigitalCanceller | UsersCanceller, slot: Slot, codes: Samples, digitised: Samples
-    ) -> tuple[Samples, Lesson | None]:
-        learn_from = self._learns_from(slot)
-        if learn_from is not None and self._node.subtracts_wanted_signal and isinstance(canceller, DigitalCanceller):
+    ) -> tuple[Samples, TrainingBlock | None]:
+        train_from = self._trains_from(slot)
+        if train_from is not None and self._node.subtracts_wanted_signal and isinstance(canceller, DigitalCanceller):
             if any(content == "data" and sender != self._node.name for sender, content in slot.sending.items()):
-                # The lesson waits for the frame's decoding. Until there has been one, a noisy lesson has to serve.
-                samples, learnt = canceller(codes, digitised, None if self._learnt_samples else learn_from)
+                # Training waits for the frame's decoding. Until there has been one, the frame has to serve as it is.
+                samples, training_block = canceller(codes, digitised, None if self._trained_samples else train_from)
                 self._undecoded[slot.first] = canceller.sent, digitised, samples
-                return samples, learnt
-            if not self._learnt_samples:
+                return samples, training_block
+            if not self._trained_samples:
                 canceller.start_afresh()
-        samples, learnt = canceller(codes, digitised, learn_from)
-        if learnt is not None:
-            self._learnt_samples += learnt.samples
-        return samples, learnt
+        samples, training_block = canceller(codes, digitised, train_from)
+        if training_block is not None:
+            self._trained_samples += training_block.samples
+        return samples, training_block
 
-    def learn_from_decoded(self, slot: Slot, rebuild: Callable[[Samples], Samples]) -> None:
-        """`rebuild` gives the wanted signal in the end of that slot's cleaned samples."""
+    def train_on_decoded(self, slot: Slot, rebuild: Callable[[Samples], Samples]) -> None:
+        """Train the canceller on a slot whose frame has now been decoded.
+
+        `rebuild` gives the wanted signal in the end of that slot's cleaned samples.
+        """
         if slot.first in self._undecoded and isinstance(self._canceller, DigitalCanceller):
             sent, digitised, cleaned = self._undecoded.pop(slot.first)
             wanted = rebuild(cleaned)
-            if not self._learnt_samples:
+            if not self._trained_samples:
                 self._canceller.start_afresh()
-            kept = self._canceller.learn(digitised[:, -wanted.shape[1] :] - wanted, sent)
-            self._learnt_samples += wanted.shape[1]
-            self.late_lessons.append((slot, Lesson(wanted.shape[1], kept)))
+            kept = self._canceller.train(digitised[:, -wanted.shape[1] :] - wanted, sent)
+            self._trained_samples += wanted.shape[1]
+            self.late_training_blocks.append((slot, TrainingBlock(wanted.shape[1], kept)))
 
-    def _digitise(self, arrival: Arrival) -> Heard:
-        node, slot, canceller = self._node, arrival.slot, self._canceller
+    def _digitise(self, arrival: Arrival) -> ReceivedBlock:
+        node = self._node
+        slot = arrival.slot
+        canceller = self._canceller
         probe = self._recorder.probe(f"{node.name}_rx_", slot)
-        foreign = arrival.from_others
-        if foreign is None:
-            foreign = np.zeros((node.layout.rx_array.chains, slot.count), complex)
+        external = arrival.from_others
+        if external is None:
+            external = np.zeros((node.layout.rx_array.chains, slot.count), complex)
         if self._recorder.is_recording(slot):
-            self._probe_input(arrival, foreign)
+            self._probe_input(arrival, external)
         if node.adds_noise:
-            self.add_own_noise(foreign, slot.first)
-        at_lna = add(foreign, arrival.si_after_taps)
+            self.add_own_noise(external, slot.first)
+        at_lna = add(external, arrival.si_after_taps)
         conversion = self._chains(
             at_lna, slot.first, probe, gain_control="held" if slot.purpose == "train" else "running"
         )
-        samples, learnt = conversion.samples, None
+        samples = conversion.samples
+        training_block = None
         if canceller is not None and arrival.own_emission is not None:
-            samples, learnt = self._cancel(canceller, slot, arrival.own_emission.codes, samples)
+            samples, training_block = self._cancel(canceller, slot, arrival.own_emission.codes, samples)
             probe("digital", samples)
         # A frame in which the node had nothing to send says nothing about its SI.
         if slot.purpose == "data" and slot.sending.get(node.name) != "silence":
             self.latest_clipped_fraction = float(conversion.clipped.sum()) / samples.size
-        return Heard(samples, arrival, foreign, conversion, canceller is not None, learnt)
+        return ReceivedBlock(samples, arrival, external, conversion, canceller is not None, training_block)

@@ -13,8 +13,10 @@ from linksim.scenario.timing import Timing
 from linksim.scenario.topology import Topology
 from linksim.simulation.slots import Slot
 
-_TX_SPECTRA, _RX_SPECTRA = ("shaped", "pa"), ("beams", "taps", "adc", "digital")
-_SPECTRUM_SAMPLES, _SPECTRUM_BINS = 16384, 256
+_TX_SPECTRA = ("shaped", "pa")
+_RX_SPECTRA = ("beams", "taps", "adc", "digital")
+_SPECTRUM_SAMPLES = 16384
+_SPECTRUM_BINS = 256
 _CONSTELLATION_SYMBOLS = 512
 _SUMMED = ("lost_blocks", "retransmissions")
 
@@ -23,20 +25,26 @@ class Trace:
     """One row for each data slot. When the rows run out, neighbours merge: counts add up, and the rest average."""
 
     def __init__(self, rows: int) -> None:
-        self._rows, self._slots_per_row, self.used = rows // 2 * 2, 1, 0
+        self._rows = rows // 2 * 2
+        self._slots_per_row = 1
+        self.used = 0
         self._columns: defaultdict[str, np.ndarray] = defaultdict(lambda: np.zeros((2, self._rows)))
 
     def add(self, slot_number: int, name: str, value: float) -> None:
+        """Add one slot's value to the column called `name`."""
         while slot_number >= self._rows * self._slots_per_row:
-            self._slots_per_row, self.used = 2 * self._slots_per_row, (self.used + 1) // 2
+            self._slots_per_row = 2 * self._slots_per_row
+            self.used = (self.used + 1) // 2
             for column in self._columns.values():
                 column[:] = np.pad(column[:, ::2] + column[:, 1::2], ((0, 0), (0, self._rows // 2)))
-        row, column = slot_number // self._slots_per_row, self._columns[name]
+        row = slot_number // self._slots_per_row
+        column = self._columns[name]
         column[0, row] += value
         column[1, row] += 1
         self.used = max(self.used, row + 1)
 
     def columns(self) -> dict[str, np.ndarray]:
+        """Each column's rows so far."""
         columns = {}
         for name, column in self._columns.items():
             total, count = column[:, : self.used]
@@ -48,18 +56,20 @@ def _spectrum_points(topology: Topology) -> list[str]:
     """The probes whose spectra are kept: along the DL's transmitter, and along the receiver under study."""
     points = [f"{topology.downlink.route.sender}_tx_{point}" for point in _TX_SPECTRA]
     receiver = topology.node(topology.link_under_study.route.receiver)
-    if not receiver.steers:
+    if not receiver.has_analog_beams:
         return [*points, f"{receiver.name}_rx_antennas", f"{receiver.name}_rx_adc"]
     return points + [f"{receiver.name}_{signal}_{point}" for signal in ("rx", "si") for point in _RX_SPECTRA]
 
 
 class Recorder:
-    """Keeps nothing unless it is `active`, which it is for the one drop that `probes.drop` names."""
+    """The recorder of a drop. It keeps nothing unless it is `active`, as it is for the drop `probes.drop`."""
 
     def __init__(
         self, settings: ProbeSettings, topology: Topology, timing: Timing, carrier_hz: float, *, active: bool
     ) -> None:
-        self._settings, self._rate_hz, self._start = settings, timing.sample_rate_hz, timing.ticks(settings.start_s)
+        self._settings = settings
+        self._rate_hz = timing.sample_rate_hz
+        self._start = timing.ticks(settings.start_s)
         self._rates = {"sample_rate_hz": self._rate_hz, "symbol_rate_hz": timing.bandwidth_hz, "carrier_hz": carrier_hz}
         self.keeps_overview = active and settings.overview
         self._spectra = _spectrum_points(topology)
@@ -79,9 +89,11 @@ class Recorder:
         self._events: list[tuple[int, str]] = []
 
     def is_recording(self, slot: Slot) -> bool:
+        """Whether any probe still wants the samples of this slot."""
         return bool(self._room) and slot.purpose == "data" and slot.first >= self._start
 
     def wants(self, point: str) -> bool:
+        """Whether the probe at this point still has room."""
         return point in self._room
 
     def probe(self, prefix: str, slot: Slot) -> Probe:
@@ -100,10 +112,12 @@ class Recorder:
                 del self._room[point]
 
     def trace(self, slot: Slot, name: str, value: float) -> None:
+        """Add one slot's value to the trace."""
         if self.keeps_overview:
             self._trace.add(slot.number, name, value)
 
     def log(self, time: int, event: str) -> None:
+        """Add an event at this `time` in samples to the log, unless that is full."""
         if self.keeps_overview and len(self._events) < self._settings.trace_rows:
             self._events.append((time, event if len(self._events) + 1 < self._settings.trace_rows else "log full"))
 

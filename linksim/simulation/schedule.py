@@ -28,7 +28,7 @@ class Retune(NamedTuple):
 
 
 class DropRun:
-    """Runs `frames` slots from a first tuning that was made for `goal`.
+    """One run of a drop's `frames` slots, from a first tuning that was made for `goal`.
 
     In half duplex the links take turns, and the slots are rounded up to whole rounds.
     """
@@ -37,22 +37,27 @@ class DropRun:
         self, plan: Plan, designer: Designer, tuning: Tuning, seeds: Seeds, recorder: Recorder, goal: Goal
     ) -> None:
         self._plan = plan
-        self._scenario, self._designer, self._goal, self.first_tuning = plan.scenario, designer, goal, tuning
-        self.network = Network(plan, designer.drawn, seeds, recorder, watched=goal == "as asked")
+        self._scenario = plan.scenario
+        self._designer = designer
+        self._goal = goal
+        self.first_tuning = tuning
+        self.network = Network(plan, designer.realisation, seeds, recorder, full_metering=goal == "as asked")
         self.network.configure(tuning)
         self._controllers: list[Controller] = []
         self._to_follow: deque[Retune] = deque()
         self.history: list[Retune] = []
         self.retunes = self._retuning_samples = self._done = 0
         self._quality: dict[str, float] = {}
-        turns = len(plan.links) if tuning.half_duplex else 1
-        self._slots = math.ceil(plan.scenario.frames / turns) * turns
+        slots_per_round = len(plan.links) if tuning.half_duplex else 1
+        self._slots = math.ceil(plan.scenario.frames / slots_per_round) * slots_per_round
 
     def run(self, new_policy: Callable[[], Policy | None]) -> None:
-        """Each full-duplex node gets a controller, if `new_policy` gives it a policy."""
-        network, link = self.network, self.network.downlink
-        sender, backoff_db = network.nodes[link.plan.sender], self._scenario.control.backoff_db
-        sender.transmitter.first_frame_watcher = lambda *frame: self._quality.update(
+        """Run the drop. Each full-duplex node gets a controller, if `new_policy` gives it a policy."""
+        network = self.network
+        link = self.network.downlink
+        sender = network.nodes[link.plan.sender]
+        backoff_db = self._scenario.control.backoff_db
+        sender.transmitter.first_frame_observer = lambda *frame: self._quality.update(
             signal_quality(sender.plan.transmit, network.timing, link.framing, *frame)
         )
         for name, node in network.nodes.items():
@@ -68,7 +73,7 @@ class DropRun:
     def _script(self) -> Process:
         network = self.network
         under_study = self._plan.topology.node_under_study.name
-        for event in sorted(self._scenario.events, key=lambda each: each.time_s):
+        for event in sorted(self._scenario.events, key=lambda event: event.time_s):
             yield network.clock.timeout(network.timing.ticks(event.time_s) - network.now)
             network.recorder.log(network.now, event.kind)
             network.changes += 1
@@ -96,8 +101,8 @@ class DropRun:
             yield from self._wait(self._designer.sounding_s(None, self._goal))
         yield from network.train()
         for link in network.links:
-            if link.flow.queue is not None:
-                link.flow.queue.start(network.now)
+            if link.harq_sender.queue is not None:
+                link.harq_sender.queue.start(network.now)
         for controller in self._controllers:
             controller.restart()
 
@@ -125,8 +130,10 @@ class DropRun:
         yield network.clock.timeout(began + idle_slots * period - network.now)
         self._done += idle_slots
 
-    def _retune(self, action: Action, rival: Tuning | None = None) -> Process:
-        network, designer, began = self.network, self._designer, self.network.now
+    def _retune(self, action: Action, full_duplex_reference: Tuning | None = None) -> Process:
+        network = self.network
+        designer = self._designer
+        began = self.network.now
         network.recorder.log(began, "half duplex" if action == "half-duplex" else f"retune {action}")
         yield from network.flush()
         if action == "digital":
@@ -135,12 +142,13 @@ class DropRun:
             kept_beams = None if action == "beams" else network.tuning
             goal = "half duplex" if action == "half-duplex" and self._goal == "as asked" else self._goal
             yield from self._wait(designer.sounding_s(kept_beams, goal))
-            network.configure(designer.retuning(network.now_s, kept_beams, goal, rival))
+            network.configure(designer.retuning(network.now_s, kept_beams, goal, full_duplex_reference))
             self.history.append(Retune(self._done, action, network.tuning))
             yield from self._wait(self._scenario.control.settling_s)
         yield from network.train()
         network.recorder.log(network.now, "retune done")
-        self.retunes, self._retuning_samples = self.retunes + 1, self._retuning_samples + network.now - began
+        self.retunes = self.retunes + 1
+        self._retuning_samples = self._retuning_samples + network.now - began
         for controller in self._controllers:
             controller.restart()
 
@@ -150,7 +158,7 @@ class DropRun:
 
     def _busy(self, slot_number: int) -> list[Link]:
         now = self.network.now
-        return [link for link in self._on_turn(slot_number) if link.flow.next_work(now) <= now]
+        return [link for link in self._on_turn(slot_number) if link.harq_sender.next_work(now) <= now]
 
     def _period(self) -> int:
         network = self.network
@@ -160,25 +168,25 @@ class DropRun:
 
     def _idle_slots(self, began: int, period: int, most: int) -> int:
         """The clock jumps over them, so they cost no computing."""
-        wakes = min(link.flow.next_work(self.network.now) for link in self.network.links)
+        wakes = min(link.harq_sender.next_work(self.network.now) for link in self.network.links)
         return max(1, math.ceil(min((wakes - began) / period, most)))
 
     def link_results(self, link: Link) -> dict[str, Any]:
-        """Named with {} where the link's name goes."""
-        watch = self.network.watches[link.plan.name]
-        results = link.meter.results(trusts_gain=watch.trusts_gain) | {
-            "delivered_bits_{}": link.flow.delivered_bits,
+        """One link's results, named with {} where the link's name goes."""
+        meters = self.network.meters[link.plan.name]
+        results = link.meter.results(trusts_gain=meters.trusts_gain) | {
+            "delivered_bits_{}": link.harq_sender.delivered_bits,
             "outage_{}_s": link.meter.outage_samples / self.network.timing.sample_rate_hz,
         }
-        if watch.semi_analytic is not None:
-            results |= watch.semi_analytic.results() | {"semi_analytic_rounding_{}": watch.rounding_over_noise}
-        if (queue := link.flow.queue) is not None:
+        if meters.semi_analytic is not None:
+            results |= meters.semi_analytic.results() | {"semi_analytic_rounding_{}": meters.rounding_over_noise}
+        if (queue := link.harq_sender.queue) is not None:
             queue.admit(self.network.now)
             results |= {
                 "packets_offered_{}": queue.offered,
                 "packets_delivered_{}": queue.delivered,
                 "packets_dropped_{}": queue.dropped,
-                "packets_queued_{}": link.flow.queued_packets(),
+                "packets_queued_{}": link.harq_sender.queued_packets(),
                 "latency_sum_{}_s": queue.latency_sum_s,
                 "latency_counts_{}": queue.latency_counts,
             }
@@ -188,7 +196,7 @@ class DropRun:
         """What each link's receiver metered under the link's name, and that of the link under study under no name."""
         network = self.network
         results: dict[str, Any] = self._quality | {"simulated_s": network.now_s}
-        metered = {name: meters.results() for name, meters in network.watches.items()}
+        metered = {name: meters.results() for name, meters in network.meters.items()}
         for name, link_results in metered.items():
             results |= {f"{name}_{key}": value for key, value in link_results.items()}
         if self._plan.is_duplex:

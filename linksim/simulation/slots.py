@@ -15,7 +15,7 @@ Content = Literal["data", "filler", "silence"]
 
 @dataclass(slots=True)
 class Slot:
-    """A stretch of the clock, with what each node sends in it. A node missing from `sending` is switched off."""
+    """An interval of the clock, with what each node sends in it. A node missing from `sending` is switched off."""
 
     first: int
     count: int
@@ -29,6 +29,7 @@ class Slot:
 
     @property
     def frame_count(self) -> int:
+        """The number of its samples without the `tail`."""
         return self.count - self.tail
 
 

@@ -11,6 +11,7 @@ from linksim.errors import InputError
 
 
 def as_numbers(values: Any, name: str) -> np.ndarray:
+    """A user's `values` as an array, which must hold finite numbers and not be empty."""
     try:
         array = np.asarray(values)
     except (ValueError, TypeError) as error:
@@ -46,7 +47,8 @@ class UserBlock:
     """A user's function or object from samples to samples. It may keep state, so each chain of blocks gets a copy."""
 
     def __init__(self, block: Callable[[Samples], Any], name: str) -> None:
-        self._block, self._name = copy.deepcopy(block), name
+        self._block = copy.deepcopy(block)
+        self._name = name
 
     def __call__(self, samples: Samples) -> Samples:
         return checked_output(self._block(samples.copy()), samples, self._name)

@@ -13,7 +13,7 @@ _identities_before_runs: dict[tuple[int, str], str] = {}
 
 
 def present_identity(code: Any) -> str:
-    """Its name for people, a space, and the digest of its code and state as they are now."""
+    """An object's name for people, a space, and the digest of its code and state as they are now."""
     name = getattr(code, "__qualname__", type(code).__qualname__)
     try:
         return f"{name} {state_digest(code)}"
@@ -23,15 +23,15 @@ def present_identity(code: Any) -> str:
 
 
 def code_identity(code: Any) -> str:
-    """Its present identity, but for what a run in this process did to its state, such as counting calls."""
+    """An object's present identity, but for what a run in this process did to it, such as counting calls."""
     identity = present_identity(code)
     return _identities_before_runs.get((id(code), identity), identity)
 
 
 def remember_identity(code: Any, identity: str) -> None:
-    """After a run: for as long as `code` stays as it is now, it keeps the identity that it began with.
+    """Let `code` keep the `identity` that it began a run with, for as long as it stays as that run left it.
 
-    A number that told it from an equal object belongs to that study alone.
+    A number that set it apart from an equal object belongs to that study alone.
     """
     identity = re.sub(r"^\d+\. ", "", identity)
     if (present := present_identity(code)) != identity:
@@ -39,13 +39,16 @@ def remember_identity(code: Any, identity: str) -> None:
 
 
 def distinct_identities(objects: Mapping[str, Any]) -> dict[str, str]:
-    """Two objects never share one, since they may differ in something that no digest sees."""
+    """An identity for each object.
+
+    Two objects never share one, since they may differ in something that no digest sees.
+    """
     identities: dict[str, str] = {}
     for name, code in objects.items():
         identity = code_identity(code)
         numbered = (f"{number}. {identity}" for number in itertools.count(2))
         identities[name] = next(
-            each for each in itertools.chain([identity], numbered) if each not in identities.values()
+            candidate for candidate in itertools.chain([identity], numbered) if candidate not in identities.values()
         )
     return identities
 

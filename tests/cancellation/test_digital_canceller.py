@@ -64,7 +64,7 @@ def test_auto_finds_the_order_memory_and_cross_lags_of_a_mimo_leak():
     heard += 1e-4 * gaussian(2, 8020, seed=2)
     canceller = DigitalCanceller(DigitalCancellerSettings(model="auto", cross_lags=2), range(12), 2, 1.0)
     canceller.send(sent)
-    canceller.learn(heard[:, 20:])
+    canceller.train(heard[:, 20:])
     structure = canceller.model.structure
     assert power_db(canceller.cancel(heard)[:, 20:]) == pytest.approx(-80, abs=0.3)
     assert (structure.order, structure.cross_lags, structure.image) == (3, 1, False)

@@ -78,7 +78,7 @@ def test_both_estimators_find_the_least_squares_channel_and_its_length(chains, s
     by_grid = GridEstimator(preamble, basis)(received, 1e-8)
     by_taps = TapEstimator(regressors, np.repeat([0, 1], 100))(received, 1e-8)
     kept = by_grid.coefficients.shape[2]
-    level = received * np.exp(-2j * np.pi * by_grid.turn_rate * np.repeat([-0.5, 0.5], 100))
+    level = received * np.exp(-2j * np.pi * by_grid.phase_slope * np.repeat([-0.5, 0.5], 100))
     plain = np.linalg.lstsq(regressors[:, :kept].reshape(200, -1), level.T)[0].reshape(kept, streams, chains).T
     assert kept >= used
     for estimate in (by_grid, by_taps):
@@ -88,7 +88,7 @@ def test_both_estimators_find_the_least_squares_channel_and_its_length(chains, s
 
 def test_a_clean_phase_is_followed_through_many_turns():
     turns = 0.02 * np.arange(200) + 0.9 * np.sin(np.arange(200) / 20)
-    np.testing.assert_allclose(track_phase(np.exp(2j * np.pi * turns), 0.05).turns, turns, atol=1e-9)
+    np.testing.assert_allclose(track_phase(np.exp(2j * np.pi * turns), 0.05).phases_cycles, turns, atol=1e-9)
 
 
 @given(st.integers(4, 300), st.floats(0.001, 0.5))
@@ -96,7 +96,7 @@ def test_the_pilots_steady_turn_is_the_peak_of_their_spectrum(count, fastest):
     pilots, size = gaussian(count, seed=count), 8 * 2 ** int(np.ceil(np.log2(count)))
     reach = min(int(fastest * size) + 1, size // 2 - 1)
     sizes = np.abs(np.fft.fft(pilots, size))[np.arange(-reach, reach + 1)]
-    assert abs(track_phase(pilots, fastest).turn_rate * size - (sizes.argmax() - reach)) <= 0.5
+    assert abs(track_phase(pilots, fastest).phase_slope * size - (sizes.argmax() - reach)) <= 0.5
 
 
 @given(sizes, st.floats(-1e-4, 1e-4))
@@ -119,7 +119,7 @@ def test_each_ofdm_symbol_gets_its_own_phase_unless_an_average_is_better(wander_
     generator, noise_variance = np.random.default_rng(0), 1e-3
     phases = wander_rad * generator.normal(size=200)
     pilots = np.exp(1j * phases) + np.sqrt(2 * noise_variance) * gaussian(200, seed=1)
-    error = np.mean((2 * np.pi * track_phase(pilots, 0.25, noise_variance).turns - phases) ** 2)
+    error = np.mean((2 * np.pi * track_phase(pilots, 0.25, noise_variance).phases_cycles - phases) ** 2)
     assert error < (1.2 if wander_rad else 0.1) * noise_variance
 
 
@@ -145,6 +145,6 @@ def test_acquisition_finds_the_delay_and_the_offset_in_a_search_of_any_size(chai
     preamble, delay, offset = gaussian(3, 8000), lags - 30, 0.7 * largest_offset
     samples = np.pad(gaussian(chains, 3, seed=1) @ preamble, ((0, 0), (delay, 30)))
     samples = samples * np.exp(2j * np.pi * offset * np.arange(samples.shape[1])) + gaussian(*samples.shape, seed=2)
-    lock = acquire(samples, preamble, lags, largest_offset)
-    assert lock.timing == pytest.approx(delay, abs=0.2)
-    assert lock.offset == pytest.approx(offset, rel=0.01)
+    sync = acquire(samples, preamble, lags, largest_offset)
+    assert sync.timing == pytest.approx(delay, abs=0.2)
+    assert sync.normalised_cfo == pytest.approx(offset, rel=0.01)

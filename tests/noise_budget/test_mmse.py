@@ -9,7 +9,7 @@ from support.signals import gaussian
 from linksim.dsp.matrices import hermitian, powers_of
 from linksim.noise_budget.link_model import TrainingNoise
 from linksim.noise_budget.mmse import mmse_combiners, mmse_sinr, relative_errors
-from linksim.noise_budget.terms import Budget, Term
+from linksim.noise_budget.terms import NoiseBudget, NoiseTerm
 
 sizes = st.integers(1, 4)
 
@@ -56,8 +56,12 @@ def test_the_error_is_all_but_the_mean_gain(frequencies, chains, streams, instan
 def test_each_removal_leaves_the_other_terms(in_quiet_slot):
     signal, (si, clipping, relieved, own) = gaussian(1, 3, 2, 1), covariances(4, 1, 1, 2, seed=1)
     own = own * np.arange(1, 4)[:, None, None] * (not in_quiet_slot)
-    terms = [Term("si", si), Term("clipping", clipping, {"si": relieved}), Term("pa", own + in_quiet_slot, {}, True)]
-    budget = Budget(signal, terms, np.ones((1, 2)), TrainingNoise(0.5, 0.25))
+    terms = [
+        NoiseTerm("si", si),
+        NoiseTerm("clipping", clipping, {"si": relieved}),
+        NoiseTerm("pa", own + in_quiet_slot, {}, True),
+    ]
+    budget = NoiseBudget(signal, terms, np.ones((1, 2)), TrainingNoise(0.5, 0.25))
     learnt = 0.25 * signal @ hermitian(signal)
     expected = {
         None: 1.5 * (si + clipping) + learnt + own,

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from support.signals import decibels, gaussian, in_blocks, power_db, tone
 
 from linksim.dsp.signal_band import SignalBand
-from linksim.rf.agc import RangedAdc, settled_full_scale_mw
+from linksim.rf.agc import AdcWithAgc, settled_full_scale_mw
 from linksim.rf.converters import Quantiser, gaussian_conversion
 from linksim.rf.settings import AdcSettings
 
@@ -49,7 +49,7 @@ def test_the_mean_power_model_matches_the_samples(bits, full_scale_mw):
 
 
 def test_gain_control_acts_on_past_samples_and_costs_quantisation_noise():
-    adc = RangedAdc(AdcSettings(agc=True, full_scale_dbm=0, agc_backoff_db=13), 1)
+    adc = AdcWithAgc(AdcSettings(agc=True, full_scale_dbm=0, agc_backoff_db=13), 1)
     quiet, loud = 0.01 * tone(7, 2048), 10 * tone(7, 2048)
     adc(quiet)
     quiet_noise_db = power_db(adc(quiet).samples - quiet)
@@ -59,7 +59,7 @@ def test_gain_control_acts_on_past_samples_and_costs_quantisation_noise():
 
 
 def test_gain_control_keeps_to_its_range_and_steps():
-    adc = RangedAdc(AdcSettings(agc=True, full_scale_dbm=0, agc_step_db=6, agc_max_gain_db=30, agc_min_gain_db=-12), 3)
+    adc = AdcWithAgc(AdcSettings(agc=True, full_scale_dbm=0, agc_step_db=6, agc_max_gain_db=30, agc_min_gain_db=-12), 3)
     adc(np.array([[1e-6], [0.1], [100]]) * tone(7))
     assert decibels(adc.full_scale_mw) == pytest.approx([-30, -6, 12])
 
@@ -71,7 +71,7 @@ def test_each_windows_full_scale_follows_the_loudest_of_the_four_before_it(lengt
     powers_mw = np.hstack([np.full((2, 4), 1e30), np.mean(np.abs(windows) ** 2, axis=2)])
     full_scales_mw = [settled_full_scale_mw(settings, powers_mw[:, each : each + 4].max(axis=1)) for each in range(12)]
     plain = [Quantiser(8)(windows[:, each], full_scales_mw[each]).samples for each in range(12)]
-    adc = RangedAdc(settings, 2, 20.0)
+    adc = AdcWithAgc(settings, 2, 20.0)
     ours = in_blocks(lambda block, _: adc(block).samples, windows.reshape(2, -1), cuts)
     np.testing.assert_allclose(ours, 0.1 * np.hstack(plain), rtol=1e-12)
 

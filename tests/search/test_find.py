@@ -9,7 +9,7 @@ from support.commands import printed_by
 import linksim
 from linksim import InputError
 from linksim.search.conditions import Verdict
-from linksim.search.pareto_front import cheapest, no_dearer, search_front
+from linksim.search.pareto_front import cheapest, no_costlier, search_front
 
 LINK = {"drops": 24, "frames": 1, "waveform.symbols_per_frame": 512, "adc.agc": True, "adc.bits": 8}
 UNSWEPT = {key: value for key, value in LINK.items() if key != "adc.bits"}
@@ -22,7 +22,7 @@ def find(overrides=LINK, **options):
 @given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 4), st.integers(0, 5)), max_size=5))
 def test_the_search_finds_any_monotonic_front(corners):
     def judge(place):
-        return Verdict(any(no_dearer(corner, place) for corner in corners), True)
+        return Verdict(any(no_costlier(corner, place) for corner in corners), True)
 
     assert search_front((4, 5, 6), judge) == (cheapest(corners), False)
 

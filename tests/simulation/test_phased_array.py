@@ -14,7 +14,7 @@ from linksim.channel.pair_delays import TrueDelays
 from linksim.channel.self_interference import antenna_distances
 from linksim.channel.settings import LinkChannelSettings
 from linksim.design.methods.wideband import wideband_design, wideband_half_duplex_design
-from linksim.plan.channel_realisation import DrawnAir
+from linksim.plan.channel_realisation import ChannelRealisation
 
 DIRECT = PAPER | {"array.true_delays": True, "si_channel.k_factor_db": 200, "waveform.symbol_rate_hz": 100e6}
 BAND_HZ = (np.arange(200) + 0.5) / 200 * 100e6 - 50e6
@@ -23,7 +23,7 @@ NOISY = {"pa.per_antenna": True, "pa.antenna_noise_dbc": -70}
 
 
 def si_of(overrides):
-    return DrawnAir(plan_of("paper", overrides), 0).at_start.channels["k", "k"]
+    return ChannelRealisation(plan_of("paper", overrides), 0).at_start.channels["k", "k"]
 
 
 def response(channel):
@@ -51,7 +51,7 @@ def test_each_antenna_pair_has_the_delay_of_its_distance():
 
 @pytest.mark.parametrize(("delays_ns", "cancelled_db"), [([0], 28.2), ([0.2], 33.5), ([0, 0.5], 60.9)])
 def test_what_least_squares_taps_cancel_of_the_direct_wave(delays_ns, cancelled_db):
-    coupling = response(si_of(DIRECT).folded(BROADSIDE[:2], BROADSIDE))[:, 0, 0]
+    coupling = response(si_of(DIRECT).effective_channel(BROADSIDE[:2], BROADSIDE))[:, 0, 0]
     assert decibels(np.mean(np.abs(coupling) ** 2)) == pytest.approx(-46.40, abs=0.01)
     left = np.linalg.lstsq(np.exp(-2e-9j * np.pi * np.outer(BAND_HZ, delays_ns)), coupling, rcond=None)[1][0]
     assert decibels(np.sum(np.abs(coupling) ** 2) / left) == pytest.approx(cancelled_db, abs=0.1)
@@ -125,7 +125,7 @@ def test_the_shortcut_holds_with_delays_and_is_predicted(simulate):
     point = simulate("paper", link | {"drops": 1}, design=broadside(3)).points[0]
     plan = plan_of("paper", link)
     problem = problem_of(plan, 0)
-    heard = problem.channels.self_interference.folded(problem.channels.rx_codebook[[3, 3]])
+    heard = problem.channels.self_interference.effective_channel(problem.channels.rx_codebook[[3, 3]])
     correlation = plan.band.correlation(heard.delays_s, heard.delays_s)
     plain_sum = np.einsum("pq,pra,qra->r", correlation, heard.gains, heard.gains.conj()).real * 1e4 / 64 * 1e-7
     assert point["si_after_digital_dbm"] == pytest.approx(decibels(plain_sum.max()), abs=0.5)
@@ -197,7 +197,9 @@ def test_si_through_free_space_never_gains_power(change):
     with pytest.warns(linksim.LinksimWarning, match="free_space does not hold"):
         plan = plan_of("paper", PAPER | {"si_channel.free_space": True} | change)
     for drop in range(3):
-        assert 0.3 < np.linalg.norm(DrawnAir(plan, drop).at_start.channels["k", "k"].at_carrier, 2) <= 1 + 1e-9
+        assert (
+            0.3 < np.linalg.norm(ChannelRealisation(plan, drop).at_start.channels["k", "k"].at_carrier, 2) <= 1 + 1e-9
+        )
 
 
 @pytest.mark.parametrize("table", ["si_channel", "dl_channel"])
@@ -211,7 +213,7 @@ def test_a_loss_that_is_too_small_for_the_arrays_is_warned_of(table):
 def test_the_element_pattern_acts_on_every_link_model(model, facing_deg, lowest_db, highest_db):
     def mean_gain_db(array):
         plan = plan_of("paper", PAPER | {"dl_channel.model": model} | array)
-        draws = [DrawnAir(plan, drop).at_start.channels["k", "q"].at_carrier for drop in range(30)]
+        draws = [ChannelRealisation(plan, drop).at_start.channels["k", "q"].at_carrier for drop in range(30)]
         return 10 * np.log10(np.mean(np.abs(draws) ** 2))
 
     pattern = {"array.element": "tr38901", "array.tx_facing_deg": facing_deg}

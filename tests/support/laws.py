@@ -272,7 +272,7 @@ def without_interference_the_gain_is_2(overrides, point):
     free = _steady(overrides) | NO_INTERFERENCE | {"digital_canceller.model": "none", "duplex.compare_half": True}
     free |= {"duplex.mode": "full", "design.method": "wideband", "design.knowledge": "perfect"}
     if free.get("adc.bits") in (1, 2, 3) or free.get("nodes.k.adc.bits") in (1, 4):
-        # A receiver with perfect CSI would measure its noise in FD's quiet slot, and an ADC that gives only signs cannot.
+        # With perfect CSI the noise is measured in FD's quiet slot, which an ADC that gives only signs cannot do.
         free["receiver.knowledge"] = "estimated"
     point = run(free)
     yield from only_what_is_there_is_named(free, point)

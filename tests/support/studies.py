@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from linksim.dsp.seeds import Seeds
-from linksim.plan.channel_realisation import DrawnAir
+from linksim.plan.channel_realisation import ChannelRealisation
 from linksim.plan.checks import checked_plans
 from linksim.scenario.reading import read_study
 from linksim.simulation.control.designer import Designer
@@ -34,9 +34,11 @@ def plan_of(scenario, overrides):
 
 
 def problem_of(plan, drop):
-    air = DrawnAir(plan, drop)
-    designer = Designer(plan, air, Seeds(plan.scenario.seed, drop), None)
-    return designer.viewpoints["k"].problem(air.at_start, designer.untuned(air.at_start), designer.powers_mw)
+    realisation = ChannelRealisation(plan, drop)
+    designer = Designer(plan, realisation, Seeds(plan.scenario.seed, drop), None)
+    return designer.node_views["k"].problem(
+        realisation.at_start, designer.untuned(realisation.at_start), designer.powers_mw
+    )
 
 
 def inside_interval(point, name, truth, widened=1.5):

@@ -30,14 +30,17 @@ _FOLDERS_UP = 3
 
 
 def stored_study(origin: Origin, path: Path) -> Study:
+    """The study that made the stored work at `path`."""
     return study_from_toml(origin.scenario, origin.name, f"the scenario in {path}", Path())
 
 
 def function_inputs(job: Job) -> dict[str, str]:
+    """The identity of the user's design and policy functions, by their role."""
     return {f"{role} function": code_identity(function) for role, function in job.functions.items()}
 
 
 def origin_of(study: Study, plans: list[Plan], job: Job) -> Origin:
+    """The record of what makes this run: its scenario, its inputs and this release."""
     inputs = {name: digest for plan in plans for name, digest in plan.files.digests} | function_inputs(job)
     return Origin(study.name, "run" if job.waveforms else "rates", study.to_toml(), inputs, __version__)
 
@@ -67,7 +70,7 @@ def point_identities(study: Study, origin: Origin, keys: Collection[str] | None 
     identities = []
     for point in study.points:
         tables = [point.model_dump(exclude=shared), *(point.hardware_of(node).model_dump() for node in NODE_NAMES)]
-        tables = tables if keys is None else [_only(each, keys) for each in tables]
+        tables = tables if keys is None else [_only(table, keys) for table in tables]
         text = json.dumps(_by_content(tables, origin.inputs))
         identities.append(hashlib.sha256(text.encode()).hexdigest()[:24])
     return identities
@@ -75,19 +78,24 @@ def point_identities(study: Study, origin: Origin, keys: Collection[str] | None 
 
 def users_code(origin: Origin) -> dict[str, str]:
     """The inputs that are not files."""
-    return {name: each for name, each in origin.inputs.items() if is_users_own(name) or name.endswith(" function")}
+    return {name: digest for name, digest in origin.inputs.items() if is_users_own(name) or name.endswith(" function")}
 
 
 def _with_code_by_name(origin: Origin) -> Origin:
     """Releases digest code in different ways, so between them it is known by its name alone."""
-    names = {name: "" if is_users_own(name) else each.split(" ")[0] for name, each in users_code(origin).items()}
-    return origin._replace(inputs=origin.inputs | {name: f"{each} {name}:{each}" for name, each in names.items()})
+    names = {
+        name: "" if is_users_own(name) else identity.split(" ")[0] for name, identity in users_code(origin).items()
+    }
+    return origin._replace(
+        inputs=origin.inputs | {name: f"{code_name} {name}:{code_name}" for name, code_name in names.items()}
+    )
 
 
 def _key_differences(earlier: Origin, origin: Origin, stored: Study, study: Study) -> Iterator[tuple[str, str]]:
     """Each key that differs, and in words how."""
     for key in dict.fromkeys([*stored.resolved, *stored.axes, *study.resolved, *study.axes]):
-        old, new = stored.value(key), study.value(key)
+        old = stored.value(key)
+        new = study.value(key)
         if _by_content(old, earlier.inputs) == _by_content(new, origin.inputs):
             continue
         if is_default_of(release_of(earlier.version), key, old, study):
@@ -115,7 +123,8 @@ def differences(earlier: Origin, origin: Origin, study: Study, path: Path, *, ex
     The versions of linksim are not compared.
     """
     if earlier.version != origin.version:
-        earlier, origin = _with_code_by_name(earlier), _with_code_by_name(origin)
+        earlier = _with_code_by_name(earlier)
+        origin = _with_code_by_name(origin)
     stored = stored_study(earlier, path)
     shares_points = bool(set(point_identities(stored, earlier)) & set(point_identities(study, origin)))
     found = [
@@ -142,7 +151,7 @@ def with_inputs_found(study: Study, origin: Origin, archive: Path, overridden: s
 
     def find(key: str, name: Any) -> Any:
         if isinstance(name, list):
-            return [find(key, each) for each in name]
+            return [find(key, file_name) for file_name in name]
         if name not in origin.inputs:
             return name
         present = [place for place in dict.fromkeys(_places(Path(name), archive)) if place.is_file()]

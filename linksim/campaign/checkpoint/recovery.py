@@ -5,7 +5,7 @@ import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
-from linksim.archive.contents import Contents, Origin
+from linksim.archive.contents import ArchiveContents, Origin
 from linksim.archive.hdf5 import read_archive, write_archive
 from linksim.campaign.checkpoint.provenance import differences, point_identities, stored_study, users_code
 from linksim.campaign.checkpoint.store import Manifest, UnitStore, parts_folder
@@ -33,10 +33,12 @@ class Output:
 
 
 def is_taken(path: Path) -> bool:
-    return any(os.path.lexists(each) for each in (path, parts_folder(path), path.with_suffix(".png")))
+    """Whether an archive's name is in use by a file, an unfinished run or a figure."""
+    return any(os.path.lexists(place) for place in (path, parts_folder(path), path.with_suffix(".png")))
 
 
 def stored_origin(path: Path) -> Origin:
+    """What made the unfinished run, or else the archive, at `path`."""
     store = UnitStore(path)
     return store.read_manifest().origin if store.is_started else read_archive(path, whole=False).origin
 
@@ -96,7 +98,7 @@ def _stored_progress(path: Path, manifest: Manifest) -> tuple[Study, list[Plan],
     return study, plans, progress
 
 
-def read_unfinished(path: Path) -> Contents | None:
+def read_unfinished(path: Path) -> ArchiveContents | None:
     """What a run that is going on, or was stopped, has so far. None if there is no such run."""
     if not (store := UnitStore(path)).is_started:
         return None
@@ -105,9 +107,10 @@ def read_unfinished(path: Path) -> Contents | None:
     return assemble(manifest.origin, study, plans, progress.batches, progress.counted) if store.is_started else None
 
 
-def finished_by_another_release(output: Output, origin: Origin, study: Study) -> Contents | None:
+def finished_by_another_release(output: Output, origin: Origin, study: Study) -> ArchiveContents | None:
     """The results of this very study, if it is to be resumed and another release has left nothing of it to run."""
-    path, store = output.path, UnitStore(output.path)
+    path = output.path
+    store = UnitStore(output.path)
     if not (output.resume and (store.is_started or path.exists())):
         return None
     earlier = stored_origin(path)
@@ -136,7 +139,8 @@ def _keep_what_is_left_out(store: UnitStore, earlier: Origin, origin: Origin, pr
     if (earlier.scenario, earlier.inputs) == (origin.scenario, origin.inputs):
         return
     path = store.archive
-    contents, kept = read_unfinished(path) or read_archive(path), dict.fromkeys(store.identities, 0)
+    contents = read_unfinished(path) or read_archive(path)
+    kept = dict.fromkeys(store.identities, 0)
     for identity, drops in zip(store.identities, progress.counted):
         kept[identity] = max(kept[identity], drops)
     identities = point_identities(stored_study(earlier, path), earlier)

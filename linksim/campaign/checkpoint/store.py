@@ -34,6 +34,7 @@ class Manifest(NamedTuple):
 
 
 def parts_folder(archive: Path) -> Path:
+    """The folder that holds an unfinished run's units."""
     return archive.with_name(f"{archive.name}.parts")
 
 
@@ -44,7 +45,9 @@ class UnitStore:
     """
 
     def __init__(self, archive: Path, identities: Sequence[str] = ()) -> None:
-        self.archive, self.folder, self.identities = archive, parts_folder(archive), identities
+        self.archive = archive
+        self.folder = parts_folder(archive)
+        self.identities = identities
         self._manifest = self.folder / "run.json"
         self._points_of: defaultdict[str, list[int]] = defaultdict(list)
         for number, identity in enumerate(identities):
@@ -61,9 +64,11 @@ class UnitStore:
 
     @property
     def is_started(self) -> bool:
+        """Whether there is an unfinished run."""
         return self._manifest.exists()
 
     def start(self, origin: Origin, *, extends_archive: bool) -> None:
+        """Make the folder and write the manifest."""
         try:
             self.folder.mkdir(exist_ok=True)
         except OSError as error:
@@ -77,6 +82,7 @@ class UnitStore:
         write_bytes(self._manifest, json.dumps(manifest).encode())
 
     def read_manifest(self) -> Manifest:
+        """The record of the unfinished run."""
         with explaining_damage(self._manifest, "the record of a linksim run"):
             manifest = json.loads(self._manifest.read_bytes())
             if manifest["format_version"] > _FORMAT_VERSION:
@@ -84,6 +90,7 @@ class UnitStore:
             return Manifest(Origin(**manifest["origin"]), manifest["extends_archive"], manifest.get("identities"))
 
     def save(self, batch: Batch) -> None:
+        """Write one unit's results, so that a kill leaves all of them or none."""
         if not len(batch.points):
             return
         arrays = {
@@ -106,7 +113,7 @@ class UnitStore:
             np.savez(file, allow_pickle=False, **arrays)
 
     def batches(self) -> Iterator[Batch]:
-        """A unit that cannot be read is left out, and so is run again."""
+        """The results of every stored unit. A unit that cannot be read is left out, and so is run again."""
         for path in sorted(self.folder.glob("unit-*.npz")):
             with (
                 contextlib.suppress(InputError),

@@ -9,7 +9,7 @@ import numpy as np
 
 from linksim.archive.contents import Origin
 from linksim.campaign.progress import Progress
-from linksim.campaign.work_units import CHANGED_USER_STATE, Unit, run_unit
+from linksim.campaign.work_units import CHANGED_USER_STATE, WorkUnit, run_unit
 from linksim.errors import InputError, LinksimWarning
 from linksim.plan.point_plan import Plan
 from linksim.results.batch import Batch
@@ -24,13 +24,14 @@ def undigested(origin: Origin) -> str:
 
 
 def warn_of_undigested(origin: Origin) -> None:
+    """Warn that a run cannot be resumed, if the state of some object could not be digested."""
     if objects := undigested(origin):
         warnings.warn(f"this run cannot be resumed: the state of {objects} cannot be digested", LinksimWarning, 5)
 
 
 @contextlib.contextmanager
 def keeping_identities(study: Study, job: Job, origin: Origin) -> Iterator[None]:
-    """So that the same program can resume a run with objects that the run itself has changed."""
+    """Note each object's identity after a run, so that the same program can resume with objects that it changed."""
     try:
         yield
     finally:
@@ -52,13 +53,16 @@ def _same_results(first: Batch, second: Batch) -> bool:
 
 def _repeats(plan: Plan, job: Job) -> bool:
     """Whether a drop gives the same twice in a row. A copy of the user's code runs, so that theirs stays as it is."""
-    unit = cloudpickle.loads(cloudpickle.dumps(Unit([(0, 0)], {0: (plan.scenario, plan.files.with_new_tag())}, job)))
+    unit = cloudpickle.loads(
+        cloudpickle.dumps(WorkUnit([(0, 0)], {0: (plan.scenario, plan.files.with_new_tag())}, job))
+    )
     return _same_results(run_unit(unit), run_unit(unit))
 
 
 def check_drops_are_independent(progress: Progress) -> None:
     """A counter or a cache does no harm. A random generator of the code's own would start again, and repeat drops."""
-    plans, job = progress.plans, progress.job
+    plans = progress.plans
+    job = progress.job
     points = {
         tuple(plans[point].files.objects): point
         for batch in progress.batches

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 
-from linksim.campaign.work_units import Unit, run_unit
+from linksim.campaign.work_units import WorkUnit, run_unit
 from linksim.errors import InputError, LinksimWarning
 from linksim.results.batch import Batch
 from linksim.version import __version__
@@ -32,7 +32,10 @@ def _version_probe() -> Callable[[], str | None]:
 
 
 class DaskCluster:
-    """Dask itself runs a dead worker's unit again. Workers may join and leave while the run goes on."""
+    """The workers of an existing Dask cluster.
+
+    Dask itself runs a dead worker's unit again. Workers may join and leave while the run goes on.
+    """
 
     def __init__(self, address: str) -> None:
         try:
@@ -43,9 +46,12 @@ class DaskCluster:
             self._client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
         except (OSError, ValueError, TypeError, KeyError) as error:
             raise InputError(f"--scheduler {address}: no Dask scheduler answers there ({error})") from error
-        self._address, self._killed = address, distributed.KilledWorker
+        self._address = address
+        self._killed = distributed.KilledWorker
         self._executor = self._client.get_executor(pure=False)
-        self._threads, self._looked_at, self._waits = 1, -float("inf"), False
+        self._threads = 1
+        self._looked_at = -float("inf")
+        self._waits = False
         self._checked: set[str] = set()
         # The client logs a lost scheduler with long tracebacks, which the error here makes needless.
         self._log_levels = {name: logging.getLogger(name).level for name in _LOGS}
@@ -75,6 +81,7 @@ class DaskCluster:
             raise InputError(f"{who} of the Dask cluster at {self._address} {has}; install linksim {__version__} there")
 
     def capacity(self) -> int:
+        """Two units for each thread. New workers' versions are checked on the way."""
         if time.monotonic() - self._looked_at > _LOOK_EVERY_S:
             with self._explaining_loss():
                 if self._client.status != "running":
@@ -88,19 +95,24 @@ class DaskCluster:
             if not threads and not self._waits:
                 message = f"the Dask cluster at {self._address} has no workers; waiting for some. Ctrl-C stops the run"
                 warnings.warn(message, LinksimWarning, stacklevel=2)
-            self._threads, self._waits, self._looked_at = sum(threads.values()), not threads, time.monotonic()
+            self._threads = sum(threads.values())
+            self._waits = not threads
+            self._looked_at = time.monotonic()
         return 2 * max(self._threads, 1)
 
-    def submit(self, unit: Unit) -> "Future[Batch]":
+    def submit(self, unit: WorkUnit) -> "Future[Batch]":
+        """Start a unit on the cluster."""
         with self._explaining_loss():
             return self._executor.submit(run_unit, unit)
 
     def result(self, future: "Future[Batch]") -> Batch | None:
+        """A unit's results, or None if it kept killing its workers."""
         with self._explaining_loss(), contextlib.suppress(self._killed):
             return future.result()
         return None
 
     def close(self) -> None:
+        """Leave the cluster, and give Dask's loggers their levels back."""
         if self._client.status == "running":
             with contextlib.suppress(OSError, CancelledError):
                 self._executor.shutdown(wait=False)

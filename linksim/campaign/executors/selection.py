@@ -4,7 +4,7 @@ from concurrent.futures import Future
 from typing import Protocol
 
 from linksim.campaign.executors.dask_cluster import DaskCluster
-from linksim.campaign.work_units import Unit, run_unit
+from linksim.campaign.work_units import WorkUnit, run_unit
 from linksim.errors import InputError
 from linksim.plan.point_plan import Plan
 from linksim.results.batch import Batch
@@ -12,41 +12,49 @@ from linksim.simulation.drop import Job
 
 MOST_WORKERS = 1024
 # Times, as the samples of a link with hardware models that could be simulated in them.
-_DESIGN_SAMPLES, _WORKER_START_SAMPLES = 20_000, 1_000_000
+_DESIGN_SAMPLES = 20_000
+_WORKER_START_SAMPLES = 1_000_000
 
 
 class Workers(Protocol):
     """Somewhere to run units."""
 
     def capacity(self) -> int:
-        """Units to keep in flight."""
+        """How many units to keep in flight."""
 
-    def submit(self, unit: Unit) -> "Future[Batch]": ...
+    def submit(self, unit: WorkUnit) -> "Future[Batch]":
+        """Start a unit."""
 
     def result(self, future: "Future[Batch]") -> Batch | None:
-        """None if the unit's worker died."""
+        """A finished unit's results, or None if its worker died."""
 
     def close(self) -> None:
         """Stop, giving up any unit that is still running."""
 
 
 class ThisProcess:
+    """No workers: each unit runs at once, in the caller's process."""
+
     def capacity(self) -> int:
+        """One unit at a time."""
         return 1
 
-    def submit(self, unit: Unit) -> "Future[Batch]":
+    def submit(self, unit: WorkUnit) -> "Future[Batch]":
+        """Run a unit to its end."""
         future: Future[Batch] = Future()
         future.set_result(run_unit(unit))
         return future
 
     def result(self, future: "Future[Batch]") -> Batch | None:
+        """That unit's results."""
         return future.result()
 
     def close(self) -> None:
-        """Nothing is left running."""
+        """Do nothing, since nothing is left running."""
 
 
 def check_workers(count: int | None, scheduler: str | None) -> None:
+    """Refuse a number of workers that is out of range, or that comes with a scheduler."""
     if count is not None and not (isinstance(count, int) and 1 <= count <= MOST_WORKERS):
         raise InputError(f"--workers {count}: give a whole number from 1 to {MOST_WORKERS}")
     if count is not None and scheduler is not None:
@@ -54,6 +62,7 @@ def check_workers(count: int | None, scheduler: str | None) -> None:
 
 
 def usable_cores() -> int:
+    """The cores that this process may use."""
     import loky
 
     return loky.cpu_count()
@@ -70,11 +79,12 @@ def is_short(plans: list[Plan], job: Job, pairs: int) -> bool:
 
 
 def local_workers(count: int | None, plans: list[Plan], job: Job, pairs: int) -> int:
-    """With no `count`, every core that this process may use, unless the work is short."""
+    """The number of worker processes. With no `count` it is one for each usable core, unless the work is short."""
     return min(count or (1 if is_short(plans, job, pairs) else usable_cores()), pairs)
 
 
 def start_workers(count: int | None, scheduler: str | None, plans: list[Plan], job: Job, pairs: int) -> Workers:
+    """The executor for so many `pairs` of point and drop."""
     if scheduler is not None:
         return DaskCluster(scheduler)
     count = local_workers(count, plans, job, pairs)

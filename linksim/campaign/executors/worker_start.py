@@ -10,7 +10,10 @@ from linksim.process_tuning import tune_own_process
 
 
 def start_worker(parent: Connection) -> None:
-    """Ctrl-C is the parent's to handle, and a worker must not outlive a parent that is killed."""
+    """Prepare a new worker process.
+
+    Ctrl-C is the parent's to handle, and a worker must not outlive a parent that is killed.
+    """
 
     def end_with_parent() -> None:
         # The pipe closes when the parent dies, on every system. Windows keeps naming a dead parent's process.

@@ -19,7 +19,8 @@ from linksim.dsp.signal_band import SignalBand
 Beams = tuple[Complex, Complex]
 """RX beams and TX beams, each shaped (chains, antennas per chain)."""
 _FREQUENCIES = 7
-_FIRST_STEPS, _LATER_STEPS = 60, 12
+_FIRST_STEPS = 60
+_LATER_STEPS = 12
 _ROUNDINGS = (0.4, 0.65, 0.85, 1.0)
 """The share of the phases that is rounded at each stage. The others are searched again, and make up for it."""
 
@@ -62,17 +63,17 @@ class _Estimate:
     """The sum rate in nats, with its gradient by the conjugates of `rx` = conj(RX beams) and `tx` = TX beams."""
 
     def __init__(self, problem: DesignProblem, cost: SiCost | None) -> None:
-        channels, band, self._cost = problem.channels, problem.hardware.band, cost
+        channels = problem.channels
+        band = problem.hardware.band
+        self._cost = cost
         rx_shape = channels.rx_chains, channels.rx_codebook.shape[1]
         tx_shape = channels.tx_chains, channels.tx_codebook.shape[1]
         chain_mw = problem.dl_power_mw / channels.tx_chains
         downlink = _across_band(channels.downlink, band) * np.sqrt(chain_mw / problem.dl_noise_mw)
         uplink = _across_band(channels.uplink, band)
         uplink = uplink * np.sqrt(problem.ul_power_mw / problem.noise_mw / uplink.shape[2])
-        self._downlink, self._uplink = (
-            downlink.reshape(*downlink.shape[:2], *tx_shape),
-            uplink.reshape(len(uplink), *rx_shape, -1),
-        )
+        self._downlink = downlink.reshape(*downlink.shape[:2], *tx_shape)
+        self._uplink = uplink.reshape(len(uplink), *rx_shape, -1)
         if cost is not None:
             modes = band_modes(channels.self_interference, band) * np.sqrt(chain_mw / problem.noise_mw)
             # (RX chains, RX antennas, modes x TX chains x TX antennas)
@@ -145,7 +146,8 @@ def _ascend(value_and_slope: Callable[[Real], tuple[float, Real]], phases: Real,
 
 def free_beams(problem: DesignProblem, start: Beams, cost: SiCost | None) -> Beams:
     """A local optimum near `start`. With no `cost` there is no SI, as in half duplex."""
-    estimate, split = _Estimate(problem, cost), start[0].size
+    estimate = _Estimate(problem, cost)
+    split = start[0].size
 
     def beams_of(phases: Real) -> Beams:
         rx, tx = (
@@ -159,7 +161,7 @@ def free_beams(problem: DesignProblem, start: Beams, cost: SiCost | None) -> Bea
         value, by_rx, by_tx = estimate(rx.conj(), tx)
         return value, 2 * np.concatenate([-(by_rx * rx).imag.ravel(), (by_tx * tx.conj()).imag.ravel()])
 
-    phases = np.angle(np.concatenate([each.ravel() for each in start]))
+    phases = np.angle(np.concatenate([beams.ravel() for beams in start]))
     free = np.ones(len(phases), bool)
     phases = _ascend(value_and_slope, phases, free, _FIRST_STEPS)
     if problem.phase_shifter_bits is None:

@@ -17,6 +17,8 @@ _LOWEST = -1e300
 
 
 class BeamChoice(NamedTuple):
+    """Each chain's beam by its number in the codebook, and whether that is the proven optimum."""
+
     rx_indices: Integers
     tx_indices: Integers
     exact: bool
@@ -90,11 +92,16 @@ def _best_rx_beams(gains: Real, leaks: Real, last_leaks: Real, ratio: float) -> 
 
 
 def maximise_beam_ratio(gains: Real, leaks: Real) -> BeamChoice:
-    """`gains` is a[TX chain, beam], and `leaks` is s[RX chain, RX beam, TX chain, TX beam]."""
+    """The beams that solve the paper's OP2.
+
+    `gains` is a[TX chain, beam], and `leaks` is s[RX chain, RX beam, TX chain, TX beam].
+    """
     rx_chains, rx_beams, tx_chains, _ = leaks.shape
-    rx, tx = np.arange(rx_chains), np.arange(tx_chains)
+    rx = np.arange(rx_chains)
+    tx = np.arange(tx_chains)
     # With no SI at all the ratio is undefined; a floor far under any real leak then leaves the gains to decide.
-    floor, last_leaks = 1e-60 * rx_chains, np.ascontiguousarray(leaks[-1].transpose(1, 2, 0))
+    floor = 1e-60 * rx_chains
+    last_leaks = np.ascontiguousarray(leaks[-1].transpose(1, 2, 0))
 
     def best_tx_beams(rx_indices: Integers, ratio: float) -> tuple[Integers, float]:
         leak = leaks[rx, rx_indices].sum(axis=0) + floor
@@ -114,5 +121,7 @@ def maximise_beam_ratio(gains: Real, leaks: Real) -> BeamChoice:
             trial_tx, trial_ratio = best_tx_beams(trial_rx, ratio)
             if not trial_ratio > ratio:
                 break
-            rx_indices, tx_indices, ratio = trial_rx, trial_tx, trial_ratio
+            rx_indices = trial_rx
+            tx_indices = trial_tx
+            ratio = trial_ratio
     return BeamChoice(rx_indices, tx_indices, exact)

@@ -49,4 +49,4 @@ def baseline_methods(method: str, taps: int) -> list[DesignMethod]:
     def with_taps(design: DesignMethod) -> DesignMethod:
         return lambda problem: design(replace(problem, canceller=_with_taps(problem.canceller, taps)))
 
-    return [with_taps(each) for each in methods]
+    return [with_taps(design) for design in methods]

@@ -21,7 +21,9 @@ def _best_addition(candidates: Complex, picked: Complex, snr: float) -> tuple[in
         for column in range(size):
             for other in picked:
                 covariance[row, column] += snr * other[row] * other[column].conjugate()
-    white, best, most = whitener(covariance), 0, -1.0
+    white = whitener(covariance)
+    best = 0
+    most = -1.0
     for beam in range(len(candidates)):
         gain = 0.0
         for row in range(size):
@@ -30,7 +32,8 @@ def _best_addition(candidates: Complex, picked: Complex, snr: float) -> tuple[in
                 value += white[row, column] * candidates[beam, column]
             gain += value.real**2 + value.imag**2
         if gain > most:
-            best, most = beam, gain
+            best = beam
+            most = gain
     return best, most
 
 
@@ -38,7 +41,9 @@ def _best_addition(candidates: Complex, picked: Complex, snr: float) -> tuple[in
 def _beams_for_rate(columns: Complex, snr_per_stream: float) -> Integers:
     """Coordinate ascent on log det(I + snr H H^H), where `columns[chain, beam]` are the candidates for H's columns."""
     chains, _, size = columns.shape
-    chosen, picked, strongest = np.zeros(chains, np.int64), np.zeros((chains, size), np.complex128), 1e-200
+    chosen = np.zeros(chains, np.int64)
+    picked = np.zeros((chains, size), np.complex128)
+    strongest = 1e-200
     for chain in range(chains):
         chosen[chain], power = _best_addition(columns[chain], picked, 0.0)
         strongest = max(strongest, power)
@@ -52,7 +57,8 @@ def _beams_for_rate(columns: Complex, snr_per_stream: float) -> Integers:
         for other, row in np.ndindex(picked.shape):
             picked[other, row] = 0 if other == chain else columns[other, chosen[other], row]
         best = _best_addition(columns[chain], picked, snr_per_stream)[0]
-        unchanged, chosen[chain] = unchanged + 1 if best == chosen[chain] else 1, best
+        unchanged = unchanged + 1 if best == chosen[chain] else 1
+        chosen[chain] = best
         if unchanged == chains:
             break
     return chosen
@@ -61,9 +67,11 @@ def _beams_for_rate(columns: Complex, snr_per_stream: float) -> Integers:
 def best_beam_indices(problem: DesignProblem) -> tuple[Integers, Integers]:
     """RX and TX beams, each chosen for its own direction's rate."""
     channels = problem.channels
-    uplink, downlink = channels.remember(
+    uplink, downlink = channels.cached(
         "columns",
-        lambda: [np.ascontiguousarray(each) for each in (channels.ul_by_beam, channels.dl_by_beam.transpose(1, 2, 0))],
+        lambda: [
+            np.ascontiguousarray(by_beam) for by_beam in (channels.ul_by_beam, channels.dl_by_beam.transpose(1, 2, 0))
+        ],
     )
     return (
         _beams_for_rate(uplink, problem.ul_power_mw / problem.noise_mw / problem.ul_streams),
@@ -73,7 +81,7 @@ def best_beam_indices(problem: DesignProblem) -> tuple[Integers, Integers]:
 
 def half_duplex_design(problem: DesignProblem, rx_beams: Complex, tx_beams: Complex) -> Design:
     """All streams, water-filled, through the given beams."""
-    downlink, uplink = (paths.at_carrier for paths in problem.channels.folded_links(rx_beams, tx_beams))
+    downlink, uplink = (paths.at_carrier for paths in problem.channels.effective_links(rx_beams, tx_beams))
     dl_precoder = optimum_precoder(
         problem, downlink / problem.dl_noise_mw**0.5, problem.dl_power_mw, problem.dl_streams
     )
@@ -82,6 +90,7 @@ def half_duplex_design(problem: DesignProblem, rx_beams: Complex, tx_beams: Comp
 
 
 def best_half_duplex_design(problem: DesignProblem) -> Design:
+    """Half duplex with each direction's own best beams, and water-filling."""
     rx_indices, tx_indices = best_beam_indices(problem)
     beams = problem.channels.rx_codebook[rx_indices], problem.channels.tx_codebook[tx_indices]
     design = half_duplex_design(problem, *beams)
@@ -95,4 +104,4 @@ def best_half_duplex_design(problem: DesignProblem) -> Design:
         problem.dl_noise_mw,
         problem.hardware.band,
     )
-    return half_duplex_design(problem, *problem.channels.remember(key, lambda: free_beams(problem, beams, None)))
+    return half_duplex_design(problem, *problem.channels.cached(key, lambda: free_beams(problem, beams, None)))

@@ -19,11 +19,14 @@ _PASSES = 6
 
 
 def si_by_beam(problem: DesignProblem, coherent: Complex, delayed_power: Real) -> SiByBeam:
+    """Each beam pair's `coherent` SI without a tap, and with one that is set as near to its negative as it can be."""
     weights = round_weights(-coherent, problem.canceller, problem.canceller.delays_ns[0] * 1e-9, problem.carrier_hz)
     return SiByBeam(coherent, coherent + weights, delayed_power)
 
 
 class Candidate(NamedTuple):
+    """A local optimum of the search, with its estimated sum rate."""
+
     rate: float
     rx_indices: Integers
     tx_indices: Integers
@@ -56,12 +59,14 @@ def _ascend(
                 indices[chain] = beam
                 value = estimate_sum_rate(downlink, uplink, si, levels, rx, tx, masks[placement], shielded, work)
                 if value > best:
-                    best, kept = value, beam
+                    best = value
+                    kept = beam
             indices[chain] = kept
         for trial in range(len(masks)):
             value = estimate_sum_rate(downlink, uplink, si, levels, rx, tx, masks[trial], shielded, work)
             if value > best:
-                best, placement = value, trial
+                best = value
+                placement = trial
         if best <= before:
             break
     return best, placement

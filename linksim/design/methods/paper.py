@@ -27,10 +27,12 @@ class _Modes(NamedTuple):
 
 
 def paper_beams(channels: Channels) -> BeamChoice:
+    """The paper's beams, which solve its OP2: the most DL gain over SI."""
+
     def solve() -> BeamChoice:
         return maximise_beam_ratio(np.sum(np.abs(channels.dl_by_beam) ** 2, axis=0), np.abs(channels.si_by_beam) ** 2)
 
-    return channels.remember("paper beams", solve)
+    return channels.cached("paper beams", solve)
 
 
 def _find_modes(problem: DesignProblem, downlink: Complex, si: Complex) -> _Modes:
@@ -58,7 +60,8 @@ def _best_step(gains: Real, leaks: Real, powers: Real, limit_mw: float, cuts_pow
 
     If it `cuts_power`, only the last steps are tried, each at the power that meets the limit. (-1, -1, 1) is none.
     """
-    best, best_rate = (-1, -1, 1.0), -1.0
+    best = (-1, -1, 1.0)
+    best_rate = -1.0
     first_step = gains.shape[1] - 1 if cuts_power else 0
     for placement in range(len(gains)):
         for step in range(first_step, gains.shape[1]):
@@ -73,7 +76,8 @@ def _best_step(gains: Real, leaks: Real, powers: Real, limit_mw: float, cuts_pow
                 for stream in range(gains.shape[2]):
                     rate += np.log1p(gains[placement, step, stream] * powers[placement, step, stream] * share)
                 if rate > best_rate:
-                    best, best_rate = (placement, step, share), rate
+                    best = (placement, step, share)
+                    best_rate = rate
                 break
     return best
 
@@ -82,12 +86,10 @@ def paper_design(problem: DesignProblem) -> Design:
     """The placement with the best DL rate. Where none meets the SI limit, the power is cut until one does."""
     channels = problem.channels
     beams = paper_beams(channels)
-    downlink, uplink, si = channels.remember(
-        "paper chains", lambda: channels.select(beams.rx_indices, beams.tx_indices)
-    )
+    downlink, uplink, si = channels.cached("paper chains", lambda: channels.select(beams.rx_indices, beams.tx_indices))
     ul_precoder = uplink_precoder(problem, uplink)
     interferer = None if channels.inter_node is None else ul_precoder.tobytes()
-    modes = channels.remember(
+    modes = channels.cached(
         ("paper modes", problem.canceller, problem.carrier_hz, problem.dl_streams, problem.dl_noise_mw, interferer),
         lambda: _find_modes(problem, whiten_downlink(problem, downlink, ul_precoder), si),
     )

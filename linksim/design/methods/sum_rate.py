@@ -19,8 +19,12 @@ _ITERATIONS = 32
 
 def _refine(problem: DesignProblem, candidates: list[Candidate]) -> Design:
     """Solve each candidate's precoder, and keep the best."""
-    channels, gain = problem.channels, np.sqrt(problem.dl_power_mw)
-    sis, ul_precoders, downlinks, residuals = [], [], [], []
+    channels = problem.channels
+    gain = np.sqrt(problem.dl_power_mw)
+    sis = []
+    ul_precoders = []
+    downlinks = []
+    residuals = []
     uplinks = np.zeros((len(candidates), channels.rx_chains, problem.ul_streams), complex)
     for candidate, signal in zip(candidates, uplinks):
         downlink, uplink, si = channels.select(candidate.rx_indices, candidate.tx_indices)
@@ -29,7 +33,8 @@ def _refine(problem: DesignProblem, candidates: list[Candidate]) -> Design:
         signal[:, : ul_precoders[-1].shape[1]] = uplink @ ul_precoders[-1] / np.sqrt(problem.noise_mw)
         downlinks.append(gain * whiten_downlink(problem, downlink, ul_precoders[-1]))
         residuals.append(gain / np.sqrt(problem.noise_mw) * place(problem, si, candidate.placement[None]).residuals[0])
-    dl, residual = np.array(downlinks), np.array(residuals)
+    dl = np.array(downlinks)
+    residual = np.array(residuals)
     shielded = np.array([candidate.shielded for candidate in candidates])
 
     def uplink_price(precoders: Complex | None) -> Complex:
@@ -39,8 +44,9 @@ def _refine(problem: DesignProblem, candidates: list[Candidate]) -> Design:
         # R^H (N^-1 - (N + g g^H)^-1) R, as a product that stays positive under rounding
         both = whiten(np.concatenate([uplinks, residual], axis=2), residual @ precoders, 1.0)
         signal, si = np.split(both, [problem.ul_streams], axis=2)
-        heard, inner = hermitian(si) @ signal, np.eye(problem.ul_streams) + hermitian(signal) @ signal
-        return heard @ np.linalg.solve(inner, hermitian(heard))
+        overlap = hermitian(si) @ signal
+        inner = np.eye(problem.ul_streams) + hermitian(signal) @ signal
+        return overlap @ np.linalg.solve(inner, hermitian(overlap))
 
     si_grams = residual.conj()[..., :, None] * residual[..., None, :] * (problem.noise_mw / problem.si_limit_mw)
     streams = np.full(len(candidates), problem.dl_streams)
@@ -61,7 +67,7 @@ def _refine(problem: DesignProblem, candidates: list[Candidate]) -> Design:
 def sum_rate_design(problem: DesignProblem) -> Design:
     """The best of a joint search. The paper's design is one of the candidates, so the result is never below it."""
     channels = problem.channels
-    si = channels.remember(
+    si = channels.cached(
         ("narrowband si", problem.canceller.model_copy(update={"taps": 0}), problem.carrier_hz),
         lambda: si_by_beam(problem, channels.si_by_beam, np.zeros(channels.si_by_beam.shape)),
     )

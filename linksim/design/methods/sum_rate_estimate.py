@@ -51,6 +51,7 @@ class Workspace(NamedTuple):
 
 
 def new_workspace(dl_antennas: int, rx_chains: int, tx_chains: int) -> Workspace:
+    """Room for estimates on a radio of this size."""
     larger = max(dl_antennas, rx_chains)
     return Workspace(
         si=np.zeros((rx_chains, tx_chains), complex),

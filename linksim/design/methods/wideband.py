@@ -23,12 +23,12 @@ from linksim.design.precoders.si_limited import chain_loads, limited_precoders
 from linksim.design.precoders.water_filling import active_streams, uplink_precoder, water_fill
 from linksim.design.problem import Channels, Design, DesignProblem
 from linksim.design.taps.routing import route_taps
-from linksim.design.wideband_rates import BeamsAndTaps, chain_paths, predicted_rates, predicted_sum_rate
+from linksim.design.wideband_rates import BeamsAndTaps, candidate_paths, predicted_rates, predicted_sum_rate
 from linksim.dsp.matrices import hermitian
 from linksim.dsp.units import from_db
-from linksim.noise_budget.chain_paths import Paths
+from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.link_model import LinkModel, SiSurvival
-from linksim.noise_budget.receiver_models import QuickSight
+from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
 
 HEADROOM_DB = 10.0
 """Mean ADC input under full scale. A Gaussian signal then clips in 1.6e-5 of its samples."""
@@ -56,7 +56,8 @@ class _Options(NamedTuple):
 
 def _input_limit_mw(problem: DesignProblem, *, half_duplex: bool = False) -> float:
     """What an RX chain takes on top of the noise: the ADC at its lowest gain, and the LNA short of compression."""
-    receive, limit_mw = problem.hardware.incoming.receiver.receive, _UNLIMITED_MW
+    receive = problem.hardware.incoming.receiver.receive
+    limit_mw = _UNLIMITED_MW
     if receive.adc.bits is not None:
         limit_mw = float(receive.full_scale_mw(np.array(_UNLIMITED_MW))) * from_db(-HEADROOM_DB)
         if receive.adc.filter_order is not None and not half_duplex:
@@ -76,7 +77,7 @@ def _with_strongest_beams(channels: Channels) -> Channels:
 
     if max(len(channels.tx_codebook), len(channels.rx_codebook)) <= _MOST_BEAMS:
         return channels
-    return channels.remember(
+    return channels.cached(
         "strongest beams",
         lambda: replace(
             channels,
@@ -88,18 +89,20 @@ def _with_strongest_beams(channels: Channels) -> Channels:
 
 def _split_si(problem: DesignProblem) -> SiByBeam:
     """Each beam pair's SI, as the part that a tap at the first fixed delay sees and the power left over."""
-    channels, band = problem.channels, problem.hardware.band
+    channels = problem.channels
+    band = problem.hardware.band
     paths = channels.self_interference
-    seen = band.correlation(np.array([problem.canceller.delays_ns[0] * 1e-9]), paths.delays_s)
-    mixtures = np.concatenate([np.tensordot(seen, paths.gains, 1), band_modes(paths, band)])
+    tap_overlaps = band.correlation(np.array([problem.canceller.delays_ns[0] * 1e-9]), paths.delays_s)
+    mixtures = np.concatenate([np.tensordot(tap_overlaps, paths.gains, 1), band_modes(paths, band)])
     coherent, *modes = channels.through_tx_beams(channels.through_rx_beams(mixtures))
     total = sum(mode.real**2 + mode.imag**2 for mode in modes)
     return si_by_beam(problem, coherent.copy(), np.maximum(total - np.abs(coherent) ** 2, 0))
 
 
 def _beam_noise_mw(problem: DesignProblem) -> Real | float:
-    """What each RX beam hears of the noise of the TX antennas' PAs, shaped (RX chains, beams, 1)."""
-    channels, ratio = problem.channels, problem.hardware.outgoing.sender.transmit.antenna_noise_ratio
+    """What each RX beam picks up of the noise of the TX antennas' PAs, shaped (RX chains, beams, 1)."""
+    channels = problem.channels
+    ratio = problem.hardware.outgoing.sender.transmit.antenna_noise_ratio
     if not ratio:
         return 0.0
     modes = channels.through_rx_beams(band_modes(channels.self_interference, problem.hardware.band))
@@ -108,8 +111,10 @@ def _beam_noise_mw(problem: DesignProblem) -> Real | float:
 
 def _free_proposals(problem: DesignProblem, limit_mw: float, survival: SiSurvival) -> list[Beams]:
     """From half duplex's free beams on: beams that count on the taps, then ever less so."""
-    half, receive = best_half_duplex_design(problem), problem.hardware.incoming.receiver.receive
-    limit, floor = limit_mw / problem.noise_mw, problem.noise_mw
+    half = best_half_duplex_design(problem)
+    receive = problem.hardware.incoming.receiver.receive
+    limit = limit_mw / problem.noise_mw
+    floor = problem.noise_mw
     # The ADC's errors and the LNA's distortion, at the most that they are allowed to take in.
     errors = receive.errors(np.array([limit_mw]), problem.hardware.band)
     cubic = max(1.0, float(errors.get("lna_distortion", np.zeros(1))[0]) / floor) / limit**3
@@ -145,7 +150,7 @@ def _propose(problem: DesignProblem, limit_mw: float) -> tuple[list[BeamsAndTaps
     narrowed = replace(problem, channels=_with_strongest_beams(problem.channels))
     channels = narrowed.channels
     key = ("wideband si", problem.canceller, problem.carrier_hz, problem.hardware.band)
-    si = channels.remember(key, lambda: _split_si(narrowed))
+    si = channels.cached(key, lambda: _split_si(narrowed))
     typical_delay_s = float(np.mean(channels.self_interference.delays_s))
     survival = problem.hardware.si_survival(channels.tx_chains, problem.dl_power_mw, typical_delay_s)
 
@@ -159,17 +164,17 @@ def _propose(problem: DesignProblem, limit_mw: float) -> tuple[list[BeamsAndTaps
 
     settings = {}
     for rx_beams, tx_beams, placement in proposals:
-        *_, effective_si = channels.folded(rx_beams, tx_beams)
+        *_, effective_si = channels.effective_channels(rx_beams, tx_beams)
         for taps in _tap_choices(problem, effective_si, placement):
             settings[rx_beams.tobytes(), tx_beams.tobytes(), np.sort(taps.weights).tobytes()] = rx_beams, tx_beams, taps
     return list(settings.values()), max(*survival, 1e-12)
 
 
-def _response(link: LinkModel, paths: Paths) -> Complex:
-    return QuickSight(link, paths).wanted_response()
+def _response(link: LinkModel, paths: ChainPaths) -> Complex:
+    return WhiteNoiseReceiverModel(link, paths).wanted_response()
 
 
-def _dl_grams(problem: DesignProblem, downlink: Paths) -> Complex:
+def _dl_grams(problem: DesignProblem, downlink: ChainPaths) -> Complex:
     """H^H H, averaged over the band, at full power and in units of the noise."""
     response = _response(problem.hardware.outgoing, downlink)
     return np.mean(hermitian(response) @ response, axis=1) * (problem.dl_power_mw / problem.dl_noise_mw)
@@ -185,12 +190,14 @@ class _Ranking:
     def __init__(
         self, problem: DesignProblem, settings: list[BeamsAndTaps], limit_mw: float, surviving_share: float
     ) -> None:
-        self._problem, self._settings, self._surviving_share = problem, settings, surviving_share
-        self._paths = paths = chain_paths(problem, settings)
+        self._problem = problem
+        self._settings = settings
+        self._surviving_share = surviving_share
+        self._paths = paths = candidate_paths(problem, settings)
         uplink = _response(problem.hardware.incoming, paths.uplink)
         self._ul_precoders = np.zeros((len(settings), uplink.shape[-1], problem.ul_streams), complex)
         for precoder, (rx_beams, _, _) in zip(self._ul_precoders, settings):
-            chosen = uplink_precoder(problem, problem.channels.uplink.folded(rx_beams).at_carrier)
+            chosen = uplink_precoder(problem, problem.channels.uplink.effective_channel(rx_beams).at_carrier)
             precoder[:, : chosen.shape[1]] = chosen
         # The UL may take at most half of the ADC's range.
         ul_mw = np.mean(np.sum(np.abs(uplink @ self._ul_precoders[:, None]) ** 2, axis=-1), axis=1)
@@ -203,11 +210,14 @@ class _Ranking:
         self._dl_grams = _dl_grams(problem, paths.downlink)
 
     def _precoders(self, indices: Integers, options: _Options) -> tuple[Integers, Complex]:
-        problem, chains = self._problem, self._si_grams.shape[1]
+        problem = self._problem
+        chains = self._si_grams.shape[1]
         shields = [np.zeros(chains)]
         for penalty_db in options.si_penalties_db:
             shields += list(from_db(penalty_db) * np.unique(np.vstack([np.eye(chains), np.ones(chains)]), axis=0))
-        owner, streams, shield = (np.array(each) for each in zip(*itertools.product(indices, options.streams, shields)))
+        owner, streams, shield = (
+            np.array(column) for column in zip(*itertools.product(indices, options.streams, shields))
+        )
         snr = problem.dl_power_mw / problem.noise_mw
         price = np.sum(shield[:, :, None, None] * self._si_grams[owner], axis=1) * snr * self._surviving_share
         si_grams = self._si_grams[owner] * (problem.dl_power_mw / self._si_limits_mw[owner])[:, :, None, None]
@@ -220,7 +230,7 @@ class _Ranking:
         """Predicted sum rates; minus infinity where the ADC's range is passed."""
         gains_per_candidate = sum(paths.gains[0].size for paths in self._paths)
         batches = math.ceil(len(owner) * gains_per_candidate / _MOST_GAINS_AT_ONCE)
-        pieces = (np.array_split(each, min(batches, len(owner))) for each in (owner, precoders))
+        pieces = (np.array_split(array, min(batches, len(owner))) for array in (owner, precoders))
         return np.concatenate([self._score_batch(*batch) for batch in zip(*pieces)])
 
     def _score_batch(self, owner: Integers, precoders: Complex) -> Real:
@@ -234,7 +244,8 @@ class _Ranking:
         owner, precoders = self._precoders(indices, options)
         rates = self.score(owner, precoders)
         order = np.argsort(-rates)
-        best, precoder = owner[order[0]], precoders[order[0]]
+        best = owner[order[0]]
+        precoder = precoders[order[0]]
         rx_beams, tx_beams, taps = self._settings[best]
         backed_off = bool(np.sum(np.abs(precoder) ** 2) < 0.9 * self._problem.dl_power_mw)
         design = Design(
@@ -251,12 +262,12 @@ class _Ranking:
 def wideband_half_duplex_design(problem: DesignProblem) -> Design:
     """Half duplex with the same freedom: precoders for the whole band, and fewer streams or less power if it pays."""
     design = best_half_duplex_design(problem)
-    paths = chain_paths(problem, [(design.rx_beams, design.tx_beams, design.taps)])
+    paths = candidate_paths(problem, [(design.rx_beams, design.tx_beams, design.taps)])
     arriving = _response(problem.hardware.incoming, paths.uplink) @ design.ul_precoder
     ul_mw = np.mean(np.sum(np.abs(arriving) ** 2, axis=-1), axis=1).max()
     ul_precoder = design.ul_precoder * np.sqrt(min(1, _input_limit_mw(problem, half_duplex=True) / max(ul_mw, 1e-100)))
     gains, directions = (
-        each[..., ::-1][..., : problem.dl_streams] for each in np.linalg.eigh(_dl_grams(problem, paths.downlink)[0])
+        part[..., ::-1][..., : problem.dl_streams] for part in np.linalg.eigh(_dl_grams(problem, paths.downlink)[0])
     )
     allowed = np.arange(problem.dl_streams) < np.array(_fewer_streams(problem))[:, None]
     shapes = directions * np.sqrt(problem.dl_power_mw * water_fill(np.maximum(gains, 0) * allowed, 1.0))[:, None]

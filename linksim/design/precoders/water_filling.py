@@ -11,7 +11,9 @@ from linksim.dsp.matrices import hermitian
 @kernel
 def _fill_with_water(gains: Real, power: float, powers: Real) -> None:
     for own, floors in zip(gains, powers):
-        strongest, total, level = max(own[0], 1e-150), power, np.inf
+        strongest = max(own[0], 1e-150)
+        total = power
+        level = np.inf
         for mode in range(own.size):
             # Floors are measured from the lowest, so that a very weak channel still gets exactly `power`.
             floors[mode] = 1 / max(own[mode], 1e-30 * strongest) - 1 / strongest if mode else 0.0
@@ -22,7 +24,10 @@ def _fill_with_water(gains: Real, power: float, powers: Real) -> None:
 
 
 def water_fill(gains: Real, power: float) -> Real:
-    """Powers that maximise sum log(1 + gain x power), for gains that fall along the last axis."""
+    """The powers that maximise sum log(1 + g p), for gains g that fall along the last axis.
+
+    They are p = max(level - 1 / g, 0), at the water level that spends all of the `power`.
+    """
     rows = np.ascontiguousarray(gains, float).reshape(-1, gains.shape[-1])
     powers = np.empty(rows.shape)
     _fill_with_water(rows, float(power), powers)
@@ -37,13 +42,14 @@ def eigenmodes(channel: Complex, streams: int) -> tuple[Real, Complex]:
 
 def optimum_precoder(problem: DesignProblem, whitened_channel: Complex, power_mw: float, streams: int) -> Complex:
     """SVD with water-filling, for a channel whose noise is white and of unit power."""
-    remember, key = problem.channels.remember, (whitened_channel.shape, whitened_channel.tobytes(), streams)
+    cached = problem.channels.cached
+    key = (whitened_channel.shape, whitened_channel.tobytes(), streams)
 
     def filled() -> Complex:
-        gains, directions = remember(("modes", key), lambda: eigenmodes(whitened_channel, streams))
+        gains, directions = cached(("modes", key), lambda: eigenmodes(whitened_channel, streams))
         return precoder_of(directions, water_fill(gains, power_mw))
 
-    return remember(("precoder", key, power_mw), filled).copy()
+    return cached(("precoder", key, power_mw), filled).copy()
 
 
 def _active(powers: list[float]) -> list[int]:
@@ -53,6 +59,7 @@ def _active(powers: list[float]) -> list[int]:
 
 
 def active_streams(precoder: Complex) -> Complex:
+    """A precoder without the columns that carry no power. The first always stays."""
     return np.ascontiguousarray(precoder.take(_active(np.vecdot(precoder.T, precoder.T).real.tolist()), 1), complex)
 
 
@@ -75,7 +82,10 @@ def uplink_precoder(problem: DesignProblem, uplink: Complex) -> Complex:
 
 
 def whiten_downlink(problem: DesignProblem, downlink: Complex, ul_precoder: Complex) -> Complex:
-    """Anything with node q's antennas on its second-last axis, against q's noise and inter-node interference."""
+    """A DL channel or signal, whitened against node q's noise and inter-node interference.
+
+    It has node q's antennas on its second-last axis.
+    """
     if problem.channels.inter_node is None:
         return downlink / np.sqrt(problem.dl_noise_mw)
     return whiten(downlink, problem.channels.inter_node.at_carrier @ ul_precoder, problem.dl_noise_mw)

@@ -29,7 +29,8 @@ def choose_delays_s(draws: list[Channel], chains: tuple[int, int], taps: int, ri
         by_pair = by_pair.transpose(1, 3, 2, 4, 0).reshape(chains[0] * chains[1], -1, len(draw.gains))
         columns.append(np.linalg.qr(by_pair, mode="r") @ band.correlation(draw.delays_s, trials_s))
     overlaps = np.concatenate(columns, axis=1)
-    grams, chosen = [band.correlation(trials_s, trials_s)] * len(overlaps), []
+    grams = [band.correlation(trials_s, trials_s)] * len(overlaps)
+    chosen = []
     for _ in range(taps):
         removed = np.sum(np.abs(overlaps) ** 2, axis=1) / (np.abs([gram.diagonal() for gram in grams]) + ridge)
         pair, trial = np.unravel_index(np.argmax(removed), removed.shape)

@@ -21,7 +21,8 @@ def _all_placements(pairs: int, taps: int) -> Integers:
 
 def structured_placements(si: Complex, taps: int) -> Integers:
     """Whole rows from each row on, whole columns from each column on, and the largest entries."""
-    numbers, power = np.arange(si.size).reshape(si.shape), np.abs(si) ** 2
+    numbers = np.arange(si.size).reshape(si.shape)
+    power = np.abs(si) ** 2
     orders = [np.argsort(-power, axis=None)]
     for lines, strengths in ((numbers, power), (numbers.T, power.T)):
         lines = np.take_along_axis(lines, np.argsort(-strengths, axis=1), axis=1)[np.argsort(-strengths.sum(axis=1))]
@@ -37,7 +38,7 @@ def candidate_placements(si: Complex, taps: int) -> tuple[Integers, bool]:
 
 
 class Placed(NamedTuple):
-    """For each placement: its taps, set to minus their entries and rounded, and the SI matrix with them."""
+    """The taps of each placement, set to minus their SI entries and rounded, and the SI matrices that they leave."""
 
     weights: Complex
     residuals: Complex
@@ -45,11 +46,14 @@ class Placed(NamedTuple):
 
 
 def place(problem: DesignProblem, si: Complex, placements: Integers) -> Placed:
-    delays_s, residuals = tap_delays_s(problem.canceller)[: placements.shape[1]], np.tile(si, (len(placements), 1, 1))
+    """Set the taps of every placement against the matrix `si`."""
+    delays_s = tap_delays_s(problem.canceller)[: placements.shape[1]]
+    residuals = np.tile(si, (len(placements), 1, 1))
     weights = round_weights(-si.take(placements), problem.canceller, delays_s, problem.carrier_hz)
     residuals.reshape(-1, si.size)[np.arange(len(placements))[:, None], placements] += weights
     return Placed(weights, residuals, delays_s)
 
 
 def placed_taps(problem: DesignProblem, si: Complex, placement: Integers) -> CancellerTaps:
+    """The taps of one placement, set against the matrix `si`."""
     return problem.taps_for(*np.divmod(placement, si.shape[1]), -si.reshape(-1)[placement])

@@ -13,7 +13,8 @@ _LIMITING_STEPS = 12
 
 def _limited_weights(gram: Real, overlaps: Complex, max_gain_db: float | None) -> Complex:
     """Least squares, with a ridge that grows on each tap that would pass its largest gain."""
-    weights, ridges = np.linalg.solve(gram, overlaps), np.zeros(len(gram))
+    weights = np.linalg.solve(gram, overlaps)
+    ridges = np.zeros(len(gram))
     if max_gain_db is None:
         return weights
     for _ in range(_LIMITING_STEPS):
@@ -31,13 +32,15 @@ def route_taps(problem: DesignProblem, si: Channel, priorities: Real) -> Cancell
     Taps on one pair are fitted together by least squares. Each tap's rounding error and noise count as a ridge, which
     keeps neighbouring taps from cancelling one another with large weights.
     """
-    delays_s, band = tap_delays_s(problem.canceller), problem.hardware.band
+    delays_s = tap_delays_s(problem.canceller)
+    band = problem.hardware.band
     if len(delays_s) == 0:
         return CancellerTaps.none()
     gram = band.correlation(delays_s, delays_s) + tap_error(problem.canceller) * np.eye(len(delays_s))
     overlaps = (band.correlation(delays_s, si.delays_s) @ si.gains.reshape(len(si.gains), -1)).T
     # For each pair: the taps' Gram matrix and overlaps, once the pair's chosen taps are projected out.
-    left_gram, left_overlaps = np.tile(gram, (len(overlaps), 1, 1)), overlaps.copy()
+    left_gram = np.tile(gram, (len(overlaps), 1, 1))
+    left_overlaps = overlaps.copy()
     pair_of_tap = np.full(len(delays_s), -1)
     for _ in delays_s:
         removed = np.abs(left_overlaps) ** 2 / np.maximum(np.einsum("ptt->pt", left_gram), 1e-30)

@@ -39,7 +39,8 @@ _sum_cells: Any = _weighted_cells
 
 @kernel
 def _fill_spectra(taps: Complex, twiddles: Real, spectra: Real) -> None:
-    size, work = len(spectra), new_cells(len(spectra))
+    size = len(spectra)
+    work = new_cells(len(spectra))
     for first in range(0, len(taps), LANES):
         lanes = min(LANES, len(taps) - first)
         work[:] = 0
@@ -74,9 +75,12 @@ def _overlap_save(
     history: Samples, samples: Samples, start: int, spectra: Real, overlap: int, twiddles: Real, output: Samples
 ) -> None:
     """The first segment begins at the sample `start`. Those before zero are in `history`."""
-    inputs, outputs, size = len(samples), len(output), len(spectra)
+    inputs = len(samples)
+    outputs = len(output)
+    size = len(spectra)
     # The spare cell keeps the chains' blocks from falling on the same sets of the cache.
-    hop, block = (size - overlap) // 4 * 4, (size + 1) * CELL
+    hop = (size - overlap) // 4 * 4
+    block = (size + 1) * CELL
     work = new_cells((inputs + outputs) * (size + 1))
     for done in range(0, output.shape[1], LANES * hop):
         for chain in range(inputs):
@@ -87,7 +91,8 @@ def _overlap_save(
             forward(work[chain * block :], twiddles)
         for index in range(size):
             for row in range(outputs):
-                gains, target = 2 * inputs * (index * outputs + row), (inputs + row) * block + index * CELL
+                gains = 2 * inputs * (index * outputs + row)
+                target = (inputs + row) * block + index * CELL
                 _sum_cells(work, index * CELL, block, spectra, gains, inputs, target)
         for row in range(outputs):
             inverse(work[(inputs + row) * block :], twiddles)
@@ -95,21 +100,27 @@ def _overlap_save(
 
 
 def segment_samples(lags: int) -> int:
+    """The FFT's size for a filter of so many lags."""
     return 1 << max(7, (3 * lags).bit_length())
 
 
 class FftFilter:
-    """y[r, n] = sum_c sum_l taps[r, c, l] samples[c, first + n - l]."""
+    """A matrix filter by overlap-save: y[r, n] = sum_c sum_l taps[r, c, l] samples[c, first + n - l]."""
 
     def __init__(self, taps: Complex) -> None:
-        self._outputs, self._lags, size = len(taps), taps.shape[2], segment_samples(taps.shape[2])
-        self._twiddles, self._spectra = twiddles_for(size), _spectra_of(taps.reshape(-1, self._lags), size)
+        self._outputs = len(taps)
+        self._lags = taps.shape[2]
+        size = segment_samples(taps.shape[2])
+        self._twiddles = twiddles_for(size)
+        self._spectra = _spectra_of(taps.reshape(-1, self._lags), size)
         self.batch_samples = LANES * ((size - self._lags + 1) // 4 * 4)
         """The outputs that one round of transforms makes."""
 
     def __call__(self, samples: Samples, first: int, count: int, history: Samples | None = None) -> Samples:
         """`history` holds the samples before these, if the taps reach back so far."""
-        samples, overlap = np.ascontiguousarray(samples), self._lags - 1
-        output, earlier = np.empty((self._outputs, count), np.complex128), samples if history is None else history
+        samples = np.ascontiguousarray(samples)
+        overlap = self._lags - 1
+        output = np.empty((self._outputs, count), np.complex128)
+        earlier = samples if history is None else history
         _overlap_save(earlier, samples, first - overlap, self._spectra, overlap, self._twiddles, output)
         return output

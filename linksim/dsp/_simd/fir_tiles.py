@@ -122,10 +122,12 @@ def filter_tiles(padded: Samples, first: int, taps: Complex, output: Samples) ->
 def interpolate_tiles(padded: Samples, weights: Real, output: Samples) -> None:
     """Interpolate into `output`. `weights` has a row for each phase, with the oldest input's weight first."""
     factor = len(weights)
-    count, tile = output.shape[1] // factor, np.empty(TILE_SAMPLES, np.complex128)
+    count = output.shape[1] // factor
+    tile = np.empty(TILE_SAMPLES, np.complex128)
     tile_doubles = tile.view(np.float64)
     for chain in range(len(padded)):
-        source, row = padded[chain].view(np.float64), output[chain]
+        source = padded[chain].view(np.float64)
+        row = output[chain]
         for first in range(0, count, TILE_SAMPLES):
             for phase in range(factor):
                 _sum_real_tile(tile_doubles, source, 2 * first, 0, weights[phase : phase + 1])
@@ -136,15 +138,19 @@ def interpolate_tiles(padded: Samples, weights: Real, output: Samples) -> None:
 @kernel
 def decimate_tiles(samples: Samples, first: int, taps: Real, factor: int, output: Samples) -> None:
     """Fill output[c, n] = sum_l taps[l] samples[c, first + n factor + l]."""
-    count, weights = output.shape[1], np.zeros((factor, -(-taps.size // factor)))
+    count = output.shape[1]
+    weights = np.zeros((factor, -(-taps.size // factor)))
     for lag in range(taps.size):
         weights[lag % factor, lag // factor] = taps[lag]
     batch = 8 * TILE_SAMPLES  # outputs whose inputs, sorted by phase, fit the first-level cache
     width = batch + weights.shape[1]
-    phases, tile = np.zeros(factor * width, np.complex128), np.empty(TILE_SAMPLES, np.complex128)
-    source, tile_doubles = phases.view(np.float64), tile.view(np.float64)
+    phases = np.zeros(factor * width, np.complex128)
+    tile = np.empty(TILE_SAMPLES, np.complex128)
+    source = phases.view(np.float64)
+    tile_doubles = tile.view(np.float64)
     for chain in range(len(samples)):
-        row, result = samples[chain], output[chain]
+        row = samples[chain]
+        result = output[chain]
         for base in range(0, count, batch):
             for phase in range(factor):
                 origin = first + base * factor + phase

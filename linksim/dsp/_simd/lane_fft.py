@@ -28,6 +28,7 @@ def bit_reversed(size: int) -> Integers:
 
 @functools.cache
 def twiddles_for(size: int) -> Real:
+    """The twiddle factors exp(-j 2 pi k / size), as real and imaginary parts."""
     return np.exp(-2j * np.pi * np.arange(size) / size).view(np.float64)
 
 
@@ -103,7 +104,7 @@ _inverse_4, _inverse_8, _inverse_16 = (_butterfly(radix, twiddled=False, inverse
 
 @kernel
 def forward(work: Real, twiddles: Real) -> None:
-    """In place, on as many cells as there are twiddles."""
+    """Transform in place as many cells as there are twiddles."""
     block = size = twiddles.size // 2
     while block > 16:
         for first in range(0, size, block):
@@ -121,6 +122,7 @@ def forward(work: Real, twiddles: Real) -> None:
 
 @kernel
 def inverse(work: Real, twiddles: Real) -> None:
+    """Undo `forward` in place, but for a factor of the size."""
     block = size = twiddles.size // 2
     while block > 16:
         block //= 8
@@ -165,14 +167,17 @@ _transpose: Any = _transposed
 
 @kernel
 def new_cells(count: int) -> Real:
-    """Not cleared. They start on a cache line, since vectors that straddle two cost twice as much."""
+    """Room for cells, not cleared. It starts on a cache line, since vectors that straddle two cost double."""
     spare = np.empty(count * CELL + LANES)
     return spare[(-(spare.ctypes.data // 8)) % LANES :][: count * CELL]
 
 
 @kernel
 def to_cells(samples: Complex, hop: int, count: int, work: Real) -> None:
-    """Lane l gets `count` samples from l x `hop` on, and zeros beyond their end. `count` is a multiple of 4."""
+    """Spread eight segments over the lanes.
+
+    Lane l gets `count` samples from l x `hop` on, and zeros beyond their end. `count` is a multiple of 4.
+    """
     if samples.size < (LANES - 1) * hop + count:
         whole = np.zeros((LANES - 1) * hop + count, np.complex128)
         for index in range(samples.size):

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 
 from linksim.arrays import Real, Samples
-from linksim.dsp.resampling import stretch_of
+from linksim.dsp.resampling import excerpt_of
 
 _PROBE_SAMPLES = 4096
 _LONG_PROBE_SAMPLES = 2**17
@@ -51,8 +51,10 @@ def independent_share(first: Samples, second: Samples) -> float:
 
 def match_strength(block: Samples, window: Samples) -> Real:
     """|correlation|^2 of `block` at each place in the longer `window`, over the window's energy there."""
-    count, size = block.shape[1], scipy.fft.next_fast_len(window.shape[1])
-    spectra, places = scipy.fft.fft(window, size), window.shape[1] - count + 1
+    count = block.shape[1]
+    size = scipy.fft.next_fast_len(window.shape[1])
+    spectra = scipy.fft.fft(window, size)
+    places = window.shape[1] - count + 1
     products = (scipy.fft.ifft(spectra * row.conj())[:, :places] for row in scipy.fft.fft(block, size))
     energy = np.r_[0, np.cumsum(np.sum(np.abs(window) ** 2, axis=0))]
     energy = energy[count:] - energy[:places]
@@ -80,12 +82,13 @@ _VIEWS: tuple[Callable[[Samples], Samples], ...] = (lambda samples: samples, _en
 
 def _locks(sent: Samples, received: Samples, start: int, count: int, first: int, places: int) -> Iterator[Lock]:
     """Candidates for one block, with its first sample at one of `places` places in `sent` from `first` on."""
-    window = centred(stretch_of(sent, first, places + count - 1, periodic=True))
+    window = centred(excerpt_of(sent, first, places + count - 1, periodic=True))
     for is_swapped in (False, True):
         block = centred(received[:, start : start + count])
         block = swapped(block) if is_swapped else block
         for place in {nearest_peak(match_strength(view(block), view(window)), start - first) for view in _VIEWS}:
-            own, size = window[:, place : place + count], scipy.fft.next_fast_len(8 * count)
+            own = window[:, place : place + count]
+            size = scipy.fft.next_fast_len(8 * count)
             spectrum = np.max(
                 [
                     np.sum(np.abs(scipy.fft.fft(block * row.conj(), size)) ** 2, axis=0)
@@ -100,9 +103,10 @@ def _locks(sent: Samples, received: Samples, start: int, count: int, first: int,
 
 
 def _is_significant(lock: Lock, sent: Samples, received: Samples) -> bool:
-    block, count = centred(received[:, lock.start : lock.stop]), lock.stop - lock.start
+    block = centred(received[:, lock.start : lock.stop])
+    count = lock.stop - lock.start
     block = (swapped(block) if lock.swapped else block) * np.exp(-1j * lock.turn_rad * np.arange(count))
-    share = independent_share(block, centred(stretch_of(sent, lock.start - lock.lag, count, periodic=True)))
+    share = independent_share(block, centred(excerpt_of(sent, lock.start - lock.lag, count, periodic=True)))
     return -np.log(max(1 - lock.coherence, 1e-9)) * share * count > _SIGNIFICANT
 
 

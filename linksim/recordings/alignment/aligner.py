@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from linksim.cancellation.training_data import Stretches
+from linksim.cancellation.training_data import TrainingData
 from linksim.errors import InputError, LinksimWarning
 from linksim.formats.stored_arrays import LIMIT_VALUES
 from linksim.process_tuning import warm_heap
@@ -44,7 +44,7 @@ class Alignment:
     def delay_samples(self) -> int:
         return round(self.timeline.segments[0].lag)
 
-    def split(self, lead: int, history: int) -> tuple[Stretches, Stretches]:
+    def split(self, lead: int, history: int) -> tuple[TrainingData, TrainingData]:
         """The training part, and the last 10 % that is scored."""
         timeline = self.timeline
         whole = (
@@ -72,10 +72,8 @@ def _at_one_rate(sent: Signal, received: Signal) -> tuple[Signal, Signal, float,
         return sent, received, 1.0, []
     import scipy.signal
 
-    slow, rate_hz = (
-        min(sent, received, key=lambda each: each.sample_rate_hz or 0),
-        max(sent.sample_rate_hz, received.sample_rate_hz),
-    )
+    slow = min(sent, received, key=lambda each: each.sample_rate_hz or 0)
+    rate_hz = max(sent.sample_rate_hz, received.sample_rate_hz)
     exact = slow.samples.shape[1] * rate_hz / min(sent.sample_rate_hz, received.sample_rate_hz)
     rates = f"The files state {sent.sample_rate_hz:g} and {received.sample_rate_hz:g} samples/s"
     if exact * len(slow.samples) > LIMIT_VALUES:
@@ -90,28 +88,32 @@ def _at_one_rate(sent: Signal, received: Signal) -> tuple[Signal, Signal, float,
 
 
 def _breaks_in_words(timeline: Timeline) -> Iterator[str]:
-    segments, sent_count = timeline.segments, timeline.sent.shape[1]
+    segments = timeline.segments
+    sent_count = timeline.sent.shape[1]
     if (start := segments[0].start) > (0 if timeline.looped else max(0, segments[0].lag) + _GUARD_SAMPLES):
         yield f"The first {start:,} received samples do not follow what was sent, and were left out."
     for before, after in itertools.pairwise(segments[: _MOST_BREAKS_NAMED + 1]):
         lost = (before.lag - after.lag) / timeline.step
         lost = (lost + sent_count / 2) % sent_count - sent_count / 2 if timeline.looped else lost
         if abs(lost) > 0.05:
-            count, how = f"{abs(lost):,.1f}".removesuffix(".0"), "lost" if lost > 0 else "inserted"
+            count = f"{abs(lost):,.1f}".removesuffix(".0")
+            how = "lost" if lost > 0 else "inserted"
             yield f"{count} samples were {how} at sample {before.stop:,}; the rest was lined up again."
         else:
             yield f"Samples {before.stop:,} to {after.start:,} do not follow what was sent, and were left out."
     if len(segments) - 1 > _MOST_BREAKS_NAMED:
         yield f"There are {len(segments) - 1 - _MOST_BREAKS_NAMED} more such breaks."
     sent_end = np.inf if timeline.looped else (sent_count + segments[-1].lag) / timeline.step
-    extra, with_sent = timeline.received.shape[1] - segments[-1].stop, segments[-1].stop > sent_end - 2 * _GUARD_SAMPLES
+    extra = timeline.received.shape[1] - segments[-1].stop
+    with_sent = segments[-1].stop > sent_end - 2 * _GUARD_SAMPLES
     if extra > 2 * _GUARD_SAMPLES * with_sent:
         why = "come after the end of" if with_sent else "do not follow"
         yield f"The last {extra:,} received samples {why} what was sent, and were left out."
 
 
 def _in_words(alignment: Alignment) -> Iterator[str]:
-    timeline, rate_hz = alignment.timeline, alignment.sample_rate_hz
+    timeline = alignment.timeline
+    rate_hz = alignment.sample_rate_hz
     yield f"The strongest path has a delay of {timeline.segments[0].lag + alignment.fraction:z.2f} samples."
     if timeline.looped:
         yield f"What was sent repeats in a loop of {timeline.sent.shape[1]:,} samples."
@@ -163,7 +165,8 @@ def align(sent: Signal, received: Signal, sample_rate_hz: float | None, *, enabl
     timeline, block = follow(
         sent.samples, swapped(received.samples) if lock.swapped else received.samples, lock, TRAINING_SHARE
     )
-    first, last = timeline.segments[0].start, timeline.segments[-1].stop
+    first = timeline.segments[0].start
+    last = timeline.segments[-1].stop
     timeline, reference, fraction = refine(timeline, block, first + TRAINING_SHARE * (last - first) - block)
     timeline = replace(timeline, segments=tuple(BreakFinder(timeline, reference, block).exact_segments()))
     guarded = _guarded(timeline)

@@ -18,7 +18,9 @@ _EVIDENCE = 8.0
 
 class BreakFinder:
     def __init__(self, timeline: Timeline, reference: Reference, block: int) -> None:
-        self._timeline, self._reference, self._block = timeline, reference, block
+        self._timeline = timeline
+        self._reference = reference
+        self._block = block
 
     def _errors(self, segment: Segment, start: int, stop: int, *, at_end: bool) -> tuple[Real, float]:
         """Each sample's squared error if it were part of `segment`, and the level that parts right from wrong."""
@@ -36,12 +38,11 @@ class BreakFinder:
         """The edge that gives each sample to what explains it best: this segment, the one beside it, or neither."""
         inward = min(self._block, segment.count // 2)
         if at_end:
-            start, stop = (
-                segment.stop - inward,
-                self._timeline.received.shape[1] if rival is None else rival.start + min(inward, rival.count),
-            )
+            start = segment.stop - inward
+            stop = self._timeline.received.shape[1] if rival is None else rival.start + min(inward, rival.count)
         else:
-            start, stop = 0 if rival is None else rival.stop - min(inward, rival.count), segment.start + inward
+            start = 0 if rival is None else rival.stop - min(inward, rival.count)
+            stop = segment.start + inward
         # Blocks in which nothing was sent may lie between, so the search can be long.
         start, stop = (start, min(stop, start + _CHUNK)) if at_end else (max(start, stop - _CHUNK), stop)
         errors, level = self._errors(segment, start, stop, at_end=at_end)
@@ -61,7 +62,8 @@ class BreakFinder:
         rough: list[Segment | None] = [None, *self._timeline.segments, None]
         exact: list[Segment] = []
         for before, segment, after in zip(rough, self._timeline.segments, rough[2:]):
-            start, stop = self._edge(segment, before, at_end=False), self._edge(segment, after, at_end=True)
+            start = self._edge(segment, before, at_end=False)
+            stop = self._edge(segment, after, at_end=True)
             if exact and exact[-1].lag == segment.lag and start <= exact[-1].stop:
                 exact[-1] = replace(exact[-1], stop=stop)
             else:
@@ -70,7 +72,9 @@ class BreakFinder:
 
     def _around_bursts(self, segment: Segment) -> Iterator[Segment]:
         """The segment without short parts that are wholly wrong, such as zeros in place of lost samples."""
-        errors, powers, span = [], [], _CELL * _CELLS_IN_A_GAIN
+        errors = []
+        powers = []
+        span = _CELL * _CELLS_IN_A_GAIN
         for start in range(segment.start, segment.stop - span + 1, _CHUNK):
             count = min(_CHUNK, (segment.stop - start) // span * span)
             expected, received = (
@@ -87,7 +91,8 @@ class BreakFinder:
             powers.append(np.sum(np.abs(expected) ** 2, axis=0).reshape(-1, _CELL).mean(axis=1))
         start = segment.start
         if errors:
-            error, power = np.concatenate(errors), np.concatenate(powers)
+            error = np.concatenate(errors)
+            power = np.concatenate(powers)
             usual = np.median(error[power >= power.mean() / 2])
             for cell in np.flatnonzero((error > 100 * usual) & (error > 0.05 * np.maximum(power, power.mean() / 4))):
                 if (stop := segment.start + int(cell) * _CELL) > start + 4 * _CELL:

@@ -6,7 +6,7 @@ import numpy as np
 
 from linksim.arrays import Real, Samples
 from linksim.cancellation.memory_polynomial import MemoryPolynomial, Regression, Structure
-from linksim.cancellation.training_data import Stretches
+from linksim.cancellation.training_data import TrainingData
 from linksim.dsp.resampling import values_at
 from linksim.recordings.alignment.acquisition import centred
 from linksim.recordings.alignment.timeline import Segment, Timeline
@@ -40,7 +40,8 @@ def _pieces(timeline: Timeline, block: int, end: float) -> list[list[Segment]]:
         for each in timeline.segments
     ]
     total = sum(max(0, each.cut(0, end).count) for each in inner)
-    size, pieces = int(np.clip(total // _PIECES, 48, _LONGEST_PIECE)), []
+    size = int(np.clip(total // _PIECES, 48, _LONGEST_PIECE))
+    pieces = []
     for segment in inner:
         own = segment.cut(0, max(end, segment.start + max(size, block)))
         count = max(1, min(own.count // size, round(_PIECES * own.count / max(total, 1))))
@@ -50,11 +51,12 @@ def _pieces(timeline: Timeline, block: int, end: float) -> list[list[Segment]]:
 
 
 def _reference(timeline: Timeline, pieces: list[Segment]) -> Reference:
-    count, chains = sum(each.count for each in pieces), len(timeline.sent)
+    count = sum(each.count for each in pieces)
+    chains = len(timeline.sent)
     lead = int(np.clip(count // (100 * chains), 2, 24))
     near = range(lead - lead // 4, lead + lead // 3 + 1)
     structure = Structure(range(2 * lead + 1), near, near, order=5, image=True, ridge=1e-8)
-    data = Stretches([timeline.pair(each, lead, structure.history) for each in pieces])
+    data = TrainingData([timeline.pair(each, lead, structure.history) for each in pieces])
     regression = Regression(structure, np.abs(data.inputs(lead)).max(axis=1) + 1e-100)
     return Reference(regression.solve(structure, data.equations(regression)), lead)
 
@@ -111,7 +113,8 @@ def _step(
 
 def _without(timeline: Timeline, *, turn: bool, drift: bool) -> Timeline:
     """With an offset set to nothing, and each segment's middle left where it was."""
-    turn_rad, slip = timeline.turn_rad * turn, (timeline.step - 1) * drift
+    turn_rad = timeline.turn_rad * turn
+    slip = (timeline.step - 1) * drift
     middles = [(each.start + each.stop) / 2 for each in timeline.segments]
     segments = tuple(
         replace(each, lag=each.lag - slip * middle, phase_rad=each.phase_rad + turn_rad * middle)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from linksim.arrays import Complex, Samples
-from linksim.cancellation.training_data import Stretches
+from linksim.cancellation.training_data import TrainingData
 from linksim.dsp.resampling import REACH_SAMPLES, values_at
 
 
@@ -64,7 +64,7 @@ class Timeline:
             if inside.count > 0:
                 yield inside
 
-    def stretches(self, lead: int, history: int, start: float = 0, stop: float = np.inf) -> Stretches:
+    def stretches(self, lead: int, history: int, start: float = 0, stop: float = np.inf) -> TrainingData:
         """All that can be used of the received samples from `start` to `stop`."""
         parts = (segment.cut(start, stop) for segment in self.covered(lead, history))
-        return Stretches([self.pair(part, lead, history) for part in parts if part.count > 0])
+        return TrainingData([self.pair(part, lead, history) for part in parts if part.count > 0])

@@ -6,8 +6,8 @@ import numpy as np
 
 from linksim.arrays import Real, Samples
 from linksim.cancellation.memory_polynomial import Regression, Structure
-from linksim.cancellation.training_data import Stretches
-from linksim.dsp.resampling import stretch_of
+from linksim.cancellation.training_data import TrainingData
+from linksim.dsp.resampling import excerpt_of
 from linksim.recordings.alignment.acquisition import Lock, centred, independent_share, match_strength, nearest_peak
 from linksim.recordings.alignment.timeline import Segment, Timeline
 
@@ -29,16 +29,21 @@ class _Follower:
     """Compares blocks with a template: what was sent, through a short filter that was fitted at the lock."""
 
     def __init__(self, sent: Samples, received: Samples, lock: Lock) -> None:
-        self._received, self._lock, count = received, lock, lock.stop - lock.start
+        self._received = received
+        self._lock = lock
+        count = lock.stop - lock.start
         reach = int(np.clip(count // (60 * len(sent)), 1, 16))
-        lags, block = range(2 * reach + 1), self._block(lock.start, count)
+        lags = range(2 * reach + 1)
+        block = self._block(lock.start, count)
         structure = Structure(lags, lags, lags, ridge=1e-4)
-        inputs = stretch_of(sent, lock.start - lock.lag - reach, count + 2 * reach, periodic=True)
-        regression, probe = Regression(structure, np.ones(len(sent))), Stretches([(inputs, block)])
+        inputs = excerpt_of(sent, lock.start - lock.lag - reach, count + 2 * reach, periodic=True)
+        regression = Regression(structure, np.ones(len(sent)))
+        probe = TrainingData([(inputs, block)])
         model = regression.solve(structure, probe.equations(regression))
-        self._template = model(stretch_of(sent, -reach, sent.shape[1] + 2 * reach, periodic=True), sent.shape[1])
+        self._template = model(excerpt_of(sent, -reach, sent.shape[1] + 2 * reach, periodic=True), sent.shape[1])
         fitted = centred(probe.outputs_of(model))
-        self._signal, self._noise = np.sum(np.abs(fitted) ** 2) / count, probe.error_energy(model) / count
+        self._signal = np.sum(np.abs(fitted) ** 2) / count
+        self._noise = probe.error_energy(model) / count
         # A block is long enough for its coherence to tell a match from chance.
         needed = (16 + 100 * self._noise / self._signal) / independent_share(fitted, fitted)
         shorter = min(sent.shape[1], received.shape[1])
@@ -50,7 +55,7 @@ class _Follower:
 
     def _match(self, block: Samples, start: int, lag: int) -> tuple[_Block, float] | None:
         """The best lag within a sample of `lag`, and its coherence over the expected one. None if nothing was sent."""
-        around = centred(stretch_of(self._template, start - lag - 2, self.size + 4, periodic=True))
+        around = centred(excerpt_of(self._template, start - lag - 2, self.size + 4, periodic=True))
         shifts = [around[:, 4 - index : 4 - index + self.size] for index in range(5)]
         energies = np.array([np.vdot(each, each).real for each in shifts])
         if energies[2] < _IDLE * self._signal * self.size:
@@ -65,12 +70,14 @@ class _Follower:
 
     def _searched(self, block: Samples, start: int, lag: int, reach: int) -> tuple[_Block, float] | None:
         reach = min(reach, self._template.shape[1] // 2)
-        window = stretch_of(self._template, start - lag - reach, self.size + 2 * reach, periodic=True)
+        window = excerpt_of(self._template, start - lag - reach, self.size + 2 * reach, periodic=True)
         return self._match(block, start, lag + reach - nearest_peak(match_strength(block, window), reach))
 
     def walk(self, starts: range) -> dict[int, _Block | None]:
         """The blocks that follow, by their start. One in which nothing was sent is None."""
-        lag, misses, blocks = self._lock.lag, 0, dict[int, _Block | None]()
+        lag = self._lock.lag
+        misses = 0
+        blocks = dict[int, _Block | None]()
         for start in starts:
             block = self._block(start, self.size)
             match = self._match(block, start, lag)
@@ -83,7 +90,9 @@ class _Follower:
             if match is None:
                 blocks[start] = None
             elif match[1] > _LOST:
-                blocks[start], lag, misses = match[0], round(match[0].lag), 0
+                blocks[start] = match[0]
+                lag = round(match[0].lag)
+                misses = 0
             else:
                 misses += 1
         return blocks
@@ -114,7 +123,8 @@ def common_slope(times: list[Real], values: list[Real], weights: list[Real]) -> 
         np.concatenate([each - np.average(each, weights=own) for each, own in zip(sets, weights)])
         for sets in (times, values)
     )
-    weight, freedom = np.concatenate(weights), len(spans) - len(times) - 1
+    weight = np.concatenate(weights)
+    freedom = len(spans) - len(times) - 1
     spread = np.sum(weight * spans**2)
     if freedom < 1 or spread == 0:
         return 0.0, np.inf

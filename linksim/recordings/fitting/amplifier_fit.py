@@ -7,7 +7,7 @@ import numpy as np
 
 from linksim.arrays import Samples
 from linksim.cancellation.memory_polynomial import MemoryPolynomial
-from linksim.cancellation.training_data import Stretches
+from linksim.cancellation.training_data import TrainingData
 from linksim.dsp.power import power_spectrum
 from linksim.dsp.units import to_db
 from linksim.errors import InputError
@@ -62,10 +62,8 @@ def as_amplifier(
 ) -> AmplifierModel:
     """`model` at unit gain, with the band and the levels of the `inputs` that it was fitted to."""
     lags_by_term = model.structure.lags_by_term
-    first, backoff_db = (
-        min(lags.start for lags in lags_by_term.values()),
-        float(to_db(model.peaks[0] ** 2 / np.mean(np.abs(inputs) ** 2))),
-    )
+    first = min(lags.start for lags in lags_by_term.values())
+    backoff_db = float(to_db(model.peaks[0] ** 2 / np.mean(np.abs(inputs) ** 2)))
     taps = model.taps[0, :, 0, first:] / gain
     return AmplifierModel(
         tuple(lags_by_term), taps, main_lag - first, sample_rate_hz, occupied_band(inputs), backoff_db
@@ -74,7 +72,7 @@ def as_amplifier(
 
 def _test_data(
     test: aligning.Alignment, shift: float, model: MemoryPolynomial, lead: int, *, turned: bool
-) -> Stretches:
+) -> TrainingData:
     data = test.timeline.delayed(shift).stretches(lead, model.structure.history)
     if data.count < 1:
         raise InputError("the test signals are too short for the model's memory; give longer ones")
@@ -94,7 +92,8 @@ def fit_amplifier(alignment: aligning.Alignment, test_alignment: aligning.Alignm
     training, scored = (
         shifted.split(lead, history) if test_alignment is None else (shifted.timeline.stretches(lead, history), None)
     )
-    inputs, targets = training.inputs(lead), training.targets
+    inputs = training.inputs(lead)
+    targets = training.targets
     gain = complex(np.vdot(inputs, targets) / np.vdot(inputs, inputs))
     if (gain_only_db := _nmse_db(targets - gain * inputs, targets)) > _LEAST_FOLLOWING_DB:
         raise InputError(
@@ -102,12 +101,14 @@ def fit_amplifier(alignment: aligning.Alignment, test_alignment: aligning.Alignm
             f"{1 - 10 ** (gain_only_db / 10):.0%} of its power. No model was written"
         )
     fits = fit_polynomials(training, richest, lead, fits_offset=False)
-    closest, tones = fits.polynomials[min(fits.errors, key=lambda name: fits.errors[name])], occupied_tones(inputs)
+    closest = fits.polynomials[min(fits.errors, key=lambda name: fits.errors[name])]
+    tones = occupied_tones(inputs)
 
     def is_tame(candidate: MemoryPolynomial) -> bool:
         return excess_gain_db(as_amplifier(candidate, inputs, lead, gain, None), tones) <= _MOST_EXCESS_GAIN_DB
 
-    model, findings = tamed(closest, richest, training, lead, is_tame), list(alignment.findings)
+    model = tamed(closest, richest, training, lead, is_tame)
+    findings = list(alignment.findings)
     closest_db, train_db = (_nmse_db(targets - training.outputs_of(each), targets) for each in (closest, model))
     if train_db > closest_db + _NOTABLE_COST_DB:
         findings.append(
@@ -126,10 +127,8 @@ def fit_amplifier(alignment: aligning.Alignment, test_alignment: aligning.Alignm
         )
         findings += [f"In the test: {each}" for each in test_alignment.findings]
     assert scored is not None
-    amplifier, error = (
-        as_amplifier(model, inputs, lead, gain, alignment.sample_rate_hz),
-        scored.targets - scored.outputs_of(model),
-    )
+    amplifier = as_amplifier(model, inputs, lead, gain, alignment.sample_rate_hz)
+    error = scored.targets - scored.outputs_of(model)
     report = AmplifierFit(
         test_nmse_db=_nmse_db(error, scored.targets),
         train_nmse_db=train_db,
@@ -140,5 +139,6 @@ def fit_amplifier(alignment: aligning.Alignment, test_alignment: aligning.Alignm
         **describe(model),
         findings=findings,
     )
-    report.model, report.residual = amplifier, error[0]
+    report.model = amplifier
+    report.residual = error[0]
     return report

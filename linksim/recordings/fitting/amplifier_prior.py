@@ -13,7 +13,7 @@ import numpy as np
 from linksim.arrays import Samples
 from linksim.cancellation.memory_polynomial import MemoryPolynomial, Regression, Structure
 from linksim.cancellation.model_selection import choose_structure
-from linksim.cancellation.training_data import Stretches
+from linksim.cancellation.training_data import TrainingData
 from linksim.dsp.regression import NormalEquations
 
 _WEIGHTS = 10.0 ** np.arange(-1, -11, -1)
@@ -27,7 +27,7 @@ _LEAST_RIDGE = 1e-13
 class _Prior:
     """The equations of `data` and of the white samples, for every structure inside `largest`."""
 
-    def __init__(self, largest: Structure, memoryless: MemoryPolynomial, data: Stretches, main_lag: int) -> None:
+    def __init__(self, largest: Structure, memoryless: MemoryPolynomial, data: TrainingData, main_lag: int) -> None:
         self.regression = Regression(largest, memoryless.peaks, fits_offset=False)
         self.training, self.validation = (part.equations(self.regression) for part in data.for_validation())
         white = white_like(data.inputs(main_lag), _WHITE_SAMPLES + largest.history)
@@ -50,7 +50,7 @@ def white_like(inputs: Samples, count: int) -> Samples:
     return generator.choice(np.abs(inputs[0]), (1, count)) * np.exp(2j * np.pi * generator.random(count))
 
 
-def _memoryless(model: MemoryPolynomial, data: Stretches, main_lag: int, order: int) -> MemoryPolynomial:
+def _memoryless(model: MemoryPolynomial, data: TrainingData, main_lag: int, order: int) -> MemoryPolynomial:
     main = range(main_lag, main_lag + 1)
     structure = Structure(main, main, main, order, ridge=1e-9)
     regression = Regression(structure, model.peaks, fits_offset=False)
@@ -58,13 +58,11 @@ def _memoryless(model: MemoryPolynomial, data: Stretches, main_lag: int, order: 
 
 
 def _candidates(
-    model: MemoryPolynomial, richest: Structure, data: Stretches, main_lag: int
+    model: MemoryPolynomial, richest: Structure, data: TrainingData, main_lag: int
 ) -> Iterator[MemoryPolynomial]:
     """From the closest to the data to the tamest."""
-    memoryless, structure = (
-        _memoryless(model, data, main_lag, model.structure.order),
-        replace(model.structure, ridge=_LEAST_RIDGE),
-    )
+    memoryless = _memoryless(model, data, main_lag, model.structure.order)
+    structure = replace(model.structure, ridge=_LEAST_RIDGE)
     prior = _Prior(structure, memoryless, data, main_lag)
     # The largest weight that costs under 0.05 dB on validation.
     allowed = _FREE_COST * abs(prior.error(model.structure, prior.training))
@@ -82,7 +80,7 @@ def _candidates(
 def tamed(
     model: MemoryPolynomial,
     richest: Structure,
-    data: Stretches,
+    data: TrainingData,
     main_lag: int,
     is_tame: Callable[[MemoryPolynomial], bool],
 ) -> MemoryPolynomial:

@@ -43,7 +43,9 @@ class JointFit:
     """Fits models with the terms and the receiver of `model`. Both signals have a power near 1."""
 
     def __init__(self, model: FittedRadio, data: Recorded, prior: Prior) -> None:
-        self._data, self._sent, self._count = data, data.sent, len(data.received)
+        self._data = data
+        self._sent = data.sent
+        self._count = len(data.received)
         white = white_like(data.sent[None], _WHITE_SAMPLES)[0]
         remembers = np.array(
             [bool(term.reach or term.conjugate or lag != PA_DELAY_SAMPLES) for term, lag in model.pa_terms]
@@ -52,7 +54,8 @@ class JointFit:
         memory = prior.memory_weight * columns.conj() @ columns.T / _WHITE_SAMPLES
         blocks = _as_real(scipy.linalg.block_diag(memory, prior.channel_weight * np.eye(len(model.channel))))
         scalars = np.diag([prior.memory_weight * (name in MIXER_UNKNOWNS) for name, _ in model.front_end.directions])
-        self._penalty, self._prior_channel = self._count * scipy.linalg.block_diag(blocks, scalars), prior.channel
+        self._penalty = self._count * scipy.linalg.block_diag(blocks, scalars)
+        self._prior_channel = prior.channel
 
     def _departures(self, model: FittedRadio) -> Real:
         """From the prior, for each real unknown."""
@@ -73,19 +76,27 @@ class JointFit:
         return np.array(slopes)
 
     def _normal_equations(self, model: FittedRadio) -> tuple[Real, Real]:
-        mixed, taps = model.mixed_up(self._sent), len(model.channel)
-        columns, amplified, inputs = model.pa_columns(mixed), model.amplified(mixed), model.at_receiver(self._sent)
-        outputs, (along_real, along_imaginary) = model.front_end(inputs), model.front_end.slopes(inputs)
-        scalars, errors = self._scalar_slopes(model, inputs, outputs), self._data.received - outputs
-        gram, gradient = self._penalty.copy(), -self._penalty @ self._departures(model)
+        mixed = model.mixed_up(self._sent)
+        taps = len(model.channel)
+        columns = model.pa_columns(mixed)
+        amplified = model.amplified(mixed)
+        inputs = model.at_receiver(self._sent)
+        outputs = model.front_end(inputs)
+        (along_real, along_imaginary) = model.front_end.slopes(inputs)
+        scalars = self._scalar_slopes(model, inputs, outputs)
+        errors = self._data.received - outputs
+        gram = self._penalty.copy()
+        gradient = -self._penalty @ self._departures(model)
         for start in range(0, len(errors), _CHUNK_SAMPLES):
-            own, with_history = slice(start, start + _CHUNK_SAMPLES), slice(start, start + _CHUNK_SAMPLES + taps - 1)
+            own = slice(start, start + _CHUNK_SAMPLES)
+            with_history = slice(start, start + _CHUNK_SAMPLES + taps - 1)
             # How the receiver's input follows each complex unknown.
             rows = sliding_window_view(amplified[with_history], taps)[:, ::-1].T
             if len(columns):
                 by_pa = scipy.signal.fftconvolve(columns[:, with_history], model.channel[None], "valid", axes=1)
                 rows = np.vstack([by_pa, rows])
-            real, imaginary = along_real[own], along_imaginary[own]
+            real = along_real[own]
+            imaginary = along_imaginary[own]
             parts = [
                 rows.real * real + rows.imag * imaginary,
                 rows.real * imaginary - rows.imag * real,
@@ -98,7 +109,8 @@ class JointFit:
 
     @staticmethod
     def _moved(model: FittedRadio, step: Real) -> FittedRadio:
-        terms, count = len(model.pa_terms), len(model.pa_terms) + len(model.channel)
+        terms = len(model.pa_terms)
+        count = len(model.pa_terms) + len(model.channel)
         change = step[:count] + 1j * step[count : 2 * count]
         return replace(
             model,

@@ -47,7 +47,8 @@ class RadioFitter:
         plain = ideal_pa_output(self.data.sent)
         taps = len(plain) - len(inputs) + 1
         rows = sliding_window_view(plain, taps)[:, ::-1]
-        gram, projection = rows.conj().T @ rows, (inputs.conj() @ rows).conj()
+        gram = rows.conj().T @ rows
+        projection = (inputs.conj() @ rows).conj()
         flat = np.eye(taps)[self.main_lag] * np.exp(1j * np.angle(projection[self.main_lag])) * np.std(inputs)
         weight = _CHANNEL_WEIGHT * taps * 1e-3
         channel = np.linalg.solve(gram + weight * np.eye(taps), projection + weight * flat)
@@ -56,7 +57,8 @@ class RadioFitter:
     def _wanted_inputs(self, model: FittedRadio) -> Complex:
         """The receiver's input after one Gauss-Newton step towards the recording."""
         inputs = model.at_receiver(self.data.sent)
-        (real, imaginary), errors = model.front_end.slopes(inputs), self.data.received - model.front_end(inputs)
+        (real, imaginary) = model.front_end.slopes(inputs)
+        errors = self.data.received - model.front_end(inputs)
         step = (real.conj() * errors).real + 1j * (imaginary.conj() * errors).real
         return inputs + step / np.mean((np.abs(real) ** 2 + np.abs(imaginary) ** 2) / 2)
 
@@ -102,7 +104,8 @@ class RadioFitter:
         linear = self._without_memory(FrontEnd(offset=offset), self.data.received - offset)
         bent = [self.refined(replace(linear, front_end=replace(linear.front_end, compression=0.0)))]
         bent += [] if curve is None else [self._without_memory(*curve)]
-        plain, best_bent = self._with_memory(linear), min(bent, key=self.data.error)
+        plain = self._with_memory(linear)
+        best_bent = min(bent, key=self.data.error)
         if self.data.error(best_bent) > _WORTH_A_RECEIVER * self.data.error(linear):
             return plain
         best_bent = self._with_memory(best_bent)

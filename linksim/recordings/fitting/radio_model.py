@@ -116,7 +116,8 @@ class FittedRadio:
         """The PA as its terms, their taps from the first lag in use to the last, and the main tap's place."""
         places = [(BasisTerm(), PA_DELAY_SAMPLES), *self.pa_terms]
         terms = tuple(dict.fromkeys(term for term, _ in places))
-        first, last = min(lag for _, lag in places), max(lag for _, lag in places)
+        first = min(lag for _, lag in places)
+        last = max(lag for _, lag in places)
         taps = np.zeros((len(terms), last + 1 - first), complex)
         for (term, lag), weight in zip(places, [1, *self.pa_weights]):
             taps[terms.index(term), lag - first] = weight

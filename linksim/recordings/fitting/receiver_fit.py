@@ -33,7 +33,8 @@ def fit_receiver(inputs: Complex, received: Complex, offset: complex, *, has_rai
     """The simplest receiver that takes `inputs` to `received` about as well as any, and those inputs at its scale."""
     own = (received - offset)[-_MOST_SAMPLES:]
     top = float(np.quantile(np.abs(own), 0.9995))
-    rail, inner_offset = float(np.quantile(np.abs(own.view(float)), 0.9995)), complex(inputs.mean())
+    rail = float(np.quantile(np.abs(own.view(float)), 0.9995))
+    inner_offset = complex(inputs.mean())
     converters = [FrontEnd(offset=offset + inner_offset)]
     converters += [FrontEnd(offset=offset + 0j, inner_offset=inner_offset, rail=rail)] * has_rails
     amplifiers: list[dict[str, Any]] = [

@@ -47,7 +47,9 @@ def _floor(left: Real, measured: float | None) -> float:
 
 def channel_for_noise(sent: Complex, channel: Complex, residual: Complex, floor: float | None) -> Complex:
     """`channel` inside the signal's band. Outside, it has the gain at which white TX noise makes the residual."""
-    left, response, weights = density(residual), _response(channel), density(sent)
+    left = density(residual)
+    response = _response(channel)
+    weights = density(sent)
     floor = _floor(left, floor)
     if weights @ left < 1.2 * floor * weights.sum():
         return channel
@@ -61,8 +63,11 @@ def channel_for_noise(sent: Complex, channel: Complex, residual: Complex, floor:
 
 def shared_noises(sent: Complex, channel: Complex, residual: Complex, floor: float | None) -> Noises:
     """Together they have the power of `residual`, which is referred to the receiver's input."""
-    left, gains, weights = density(residual), np.abs(_response(channel)) ** 2, density(sent)
-    total, mean_gain = float(np.var(residual)), float(np.sum(np.abs(channel) ** 2))
+    left = density(residual)
+    gains = np.abs(_response(channel)) ** 2
+    weights = density(sent)
+    total = float(np.var(residual))
+    mean_gain = float(np.sum(np.abs(channel) ** 2))
     if floor is not None:
         return Noises(floor, max(total - floor, 0.0) / mean_gain)
     # TX noise makes what stands above the floor in the signal's band.

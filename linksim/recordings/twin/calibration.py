@@ -66,7 +66,8 @@ def _scores_db(report: Cancellation) -> dict[str, float]:
 
 def _warn_of_misses(recorded: dict[str, float], replayed: dict[str, float], own: dict[str, float]) -> None:
     """The best canceller counts with either waveform, and whichever model that is."""
-    best_db, own_best_db = max(recorded.values()), max(own.values())
+    best_db = max(recorded.values())
+    own_best_db = max(own.values())
     gaps_db = [max(replayed.values()) - best_db, *(replayed[name] - recorded[name] for name in recorded)]
     if (apart_db := max(map(abs, gaps_db))) > _AGREEMENT_DB:
         message = (
@@ -91,7 +92,8 @@ def _twin_files(
     scenario, channel, amplifier = paths
     tables = twin_tables(fit, levels, sample_rate_hz)
     tables[""] = {"title": f"Twin: {scenario.stem}"} | tables[""]
-    tables["si_channel"]["file"], tables["pa"]["file"] = channel.name, amplifier.name
+    tables["si_channel"]["file"] = channel.name
+    tables["pa"]["file"] = amplifier.name
     return {
         channel: _channel_file(fit, levels, sample_rate_hz),
         amplifier: fit.amplifier.to_json().encode(),
@@ -113,7 +115,8 @@ def write_twin(
     fit = fit_twin(alignment, best, report.residual, None if noise is None else float(np.var(noise)))
     scales = fit.sent_scale, fit.received_scale
     levels = Levels(*(2 * float(to_db(scale)) if dbm is None else dbm for dbm, scale in zip(powers_dbm, scales)))
-    recorded, sent = _scores_db(report), fit.sent * from_db(levels.sent_dbm / 2)
+    recorded = _scores_db(report)
+    sent = fit.sent * from_db(levels.sent_dbm / 2)
     oversampling = waveform_like(fit.sent, rate_hz)[1]
     has_agc = fit.front_end.rail is None
     files = _twin_files(fit, levels, rate_hz, paths, unknown)

@@ -33,8 +33,10 @@ from linksim.rf.unmeasured_gain import excess_gain_db
 _FIT_SAMPLES = 30_000
 _MOST_SENT_SAMPLES = 200_000
 _PEAK_MARGIN = 1.06
-_PAUSE_SAMPLES, _PAUSE_SHARE = 64, 1e-3
-_USUAL_PRECURSORS, _USUAL_ECHOES = 12, 51
+_PAUSE_SAMPLES = 64
+_PAUSE_SHARE = 1e-3
+_USUAL_PRECURSORS = 12
+_USUAL_ECHOES = 51
 _MOST_EXCESS_GAIN_DB = 2.0
 _FIRMER_MEMORY_WEIGHTS = (1.0, 10.0, 100.0, 1e4)
 
@@ -84,7 +86,8 @@ def _scales(sent: Complex, paired: Complex, received: Complex) -> tuple[float, f
 def _amplifier(model: FittedRadio, sent: Complex, sample_rate_hz: float | None) -> tuple[AmplifierModel, complex]:
     """The model's PA at unit mean gain, and the gain that it had."""
     plain = ideal_pa_output(sent)
-    gain, (terms, taps, delay) = np.vdot(plain, model.amplified(sent)) / np.vdot(plain, plain), model.pa_taps()
+    gain = np.vdot(plain, model.amplified(sent)) / np.vdot(plain, plain)
+    (terms, taps, delay) = model.pa_taps()
     backoff_db = 2 * float(to_db(model.peak))
     return AmplifierModel(terms, taps / gain, delay, sample_rate_hz, occupied_band(sent[None]), backoff_db), gain
 
@@ -103,14 +106,16 @@ def _suspected_receiver(
 ) -> tuple[FrontEnd, Complex] | None:
     if not isinstance(best, WienerModel):
         return None
-    inner, curve = best.inner(inputs[None], len(received))[0] / scale, best.curves[0]
+    inner = best.inner(inputs[None], len(received))[0] / scale
+    curve = best.curves[0]
     return fit_receiver(inner, received, curve.offset / scale, has_rails="rails" in curve.kind)
 
 
 def _noises(model: FittedRadio, channel: Complex, fitter: RadioFitter, unexplained: float) -> Noises:
     """With the spectrum of what the model leaves, and the power `unexplained` at the receiver's output."""
     slopes = model.front_end.slopes(model.at_receiver(fitter.data.sent))
-    passed, residual = float(np.mean(np.abs(slopes) ** 2)), fitter.data.residual(model)
+    passed = float(np.mean(np.abs(slopes) ** 2))
+    residual = fitter.data.residual(model)
     residual = residual * np.sqrt(unexplained / passed / max(float(np.var(residual)), 1e-300))
     return shared_noises(fitter.data.sent, channel, residual, fitter.floor)
 
@@ -136,7 +141,8 @@ def fit_twin(alignment: Alignment, best: Canceller, best_residual: Complex, nois
         own = inputs[: len(inputs) - lags.start][-(len(targets) + len(lags) - 1 + PA_MEMORY_SAMPLES) :]
         return Recorded(own / sent_scale, targets / received_scale, weighting)
 
-    data, peak = recorded(inputs, targets[-count:]), _PEAK_MARGIN * float(np.abs(sent).max()) / sent_scale
+    data = recorded(inputs, targets[-count:])
+    peak = _PEAK_MARGIN * float(np.abs(sent).max()) / sent_scale
     floor = None if noise_power is None else noise_power / received_scale**2
     fitter = RadioFitter(data, peak, main_lag - lags.start, floor)
     model = fitter.fit(_suspected_receiver(best, inputs_of_best, data.received, received_scale))

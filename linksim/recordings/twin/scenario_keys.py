@@ -42,7 +42,8 @@ def waveform_like(sent: Complex, sample_rate_hz: float) -> tuple[dict[str, Any],
     sent = sent[while_sending(sent)]
     spectrum = density(sent - sent.mean())
     share = float(spectrum.mean() / np.quantile(spectrum[spectrum > spectrum.mean() / 2], 0.55))
-    kurtosis, per_symbol = np.mean(np.abs(sent) ** 4) / np.mean(np.abs(sent) ** 2) ** 2, round(1 / share)
+    kurtosis = np.mean(np.abs(sent) ** 4) / np.mean(np.abs(sent) ** 2) ** 2
+    per_symbol = round(1 / share)
     if kurtosis < _GAUSSIAN_KURTOSIS and per_symbol <= 64 and abs(per_symbol * share - 1) < 0.15:
         return {
             "modulation": min(_KURTOSES, key=lambda name: abs(_KURTOSES[name] - kurtosis)),
@@ -63,10 +64,8 @@ def waveform_like(sent: Complex, sample_rate_hz: float) -> tuple[dict[str, Any],
 
 
 def _mixer_keys(front_end: FrontEnd) -> dict[str, float]:
-    imbalance, leakage_dbc = (
-        (1 - front_end.image_gain) / (1 + front_end.image_gain),
-        2 * to_db(abs(front_end.leakage) + 1e-30),
-    )
+    imbalance = (1 - front_end.image_gain) / (1 + front_end.image_gain)
+    leakage_dbc = 2 * to_db(abs(front_end.leakage) + 1e-30)
     keys = {"iq_gain_db": 2 * to_db(abs(imbalance)), "iq_phase_deg": np.degrees(np.angle(imbalance))}
     return keys | {"lo_leakage_dbc": min(leakage_dbc, 0.0)} if leakage_dbc > _LEAST_LEAKAGE_DBC else keys
 
@@ -95,7 +94,8 @@ def _canceller_keys(fit: TwinFit) -> dict[str, Any]:
 
 def twin_tables(fit: TwinFit, levels: Levels, sample_rate_hz: float) -> dict[str, dict[str, Any]]:
     """Tables of a scenario, where "" is the top level."""
-    (waveform, oversampling), noises = waveform_like(fit.sent, sample_rate_hz), fit.noises
+    (waveform, oversampling) = waveform_like(fit.sent, sample_rate_hz)
+    noises = fit.noises
     floor_dbm = levels.received_dbm + to_db(max(noises.floor, 1e-30) / oversampling)
     path_loss_db = round(float(np.clip(levels.sent_dbm - floor_dbm - _LINK_SNR_DB, 0, 300)))
     link = {"model": "fixed", "path_loss_db": path_loss_db}

@@ -11,24 +11,29 @@ from linksim.simulation.network import Network
 from linksim.simulation.slots import Process
 
 Retune = Callable[[Action], Process]
-"""Carries out an action. No data flows meanwhile, so every node that can retune does."""
+"""Carries out an action. No data is sent meanwhile, so every node that can retune does."""
 
 
 class Controller:
-    """Shows the policy what the node `name` has measured, and acts on its answer."""
+    """The controller of the node `name`, which shows a policy what the node has measured and acts on its answer."""
 
     def __init__(self, network: Network, name: str, policy: Policy, backoff_db: float, retune: Retune) -> None:
-        self._network, self._name, self._policy = network, name, policy
-        self._backoff_db, self._retune = backoff_db, retune
+        self._network = network
+        self._name = name
+        self._policy = policy
+        self._backoff_db = backoff_db
+        self._retune = retune
         self.restart()
         self._link = network.link_into(name)
         self._link.receiver.estimates_sinr = True
 
     def restart(self) -> None:
-        self._tuned_at, self._frames = self._network.now, 0
+        """Count time and frames from now on, since the node has just been tuned."""
+        self._tuned_at = self._network.now
+        self._frames = 0
 
     def review(self) -> Process:
-        """Runs ahead of each data slot, so an idle link is not retuned until it has something to send."""
+        """Consult the policy. This runs ahead of each data slot, so an idle link is not retuned until it has data."""
         network = self._network
         action = self._policy(
             Observation(

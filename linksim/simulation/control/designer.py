@@ -9,7 +9,7 @@ import numpy as np
 
 from linksim.cancellation.analog_canceller import CancellerTaps
 from linksim.channel.node_pair import NodePair
-from linksim.design.channel_state import Snapshot
+from linksim.design.channel_state import ChannelState
 from linksim.design.checks import check_design
 from linksim.design.methods.by_name import HALF_DUPLEX_METHODS, METHODS, baseline_methods, one_way_design
 from linksim.design.methods.half_duplex import best_half_duplex_design, half_duplex_design
@@ -19,11 +19,11 @@ from linksim.design.taps.routing import route_taps
 from linksim.design.tuning import NodeTuning, Tuning
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import from_db, to_db
-from linksim.plan.channel_realisation import DrawnAir
+from linksim.plan.channel_realisation import ChannelRealisation
 from linksim.plan.link_plan import LinkPlan
 from linksim.plan.point_plan import Plan
-from linksim.prediction.rate_predictor import Forecaster
-from linksim.simulation.control.node_view import Viewpoint
+from linksim.prediction.rate_predictor import RatePredictor
+from linksim.simulation.control.node_view import NodeView
 
 MOST_ROUNDS = 4
 """Nodes that design in turns stop after this many rounds, if their choices have not settled before."""
@@ -32,15 +32,20 @@ Goal = Literal["as asked", "half duplex", "same beams", "best half duplex"]
 
 
 class Designer:
-    """Tunes one drop's network. `custom` is a user's design function, which takes the place of `design.method`."""
+    """The designer of one drop's network. `custom` is a user's function, which replaces `design.method`."""
 
-    def __init__(self, plan: Plan, drawn: DrawnAir, seeds: Seeds, custom: DesignMethod | None) -> None:
-        self._plan, self.drawn, self._custom = plan, drawn, custom
-        self.forecaster, self._seeds = Forecaster(plan, drawn), seeds
-        self.viewpoints = {name: Viewpoint(plan, name) for name, node in plan.nodes.items() if node.layout.steers}
+    def __init__(self, plan: Plan, realisation: ChannelRealisation, seeds: Seeds, custom: DesignMethod | None) -> None:
+        self._plan = plan
+        self.realisation = realisation
+        self._custom = custom
+        self.predictor = RatePredictor(plan, realisation)
+        self._seeds = seeds
+        self.node_views = {
+            name: NodeView(plan, name) for name, node in plan.nodes.items() if node.layout.has_analog_beams
+        }
         self._first_half_duplex: dict[tuple, Tuning] = {}
         self.restart()
-        self.first_known = self._sounded(drawn.at_start)
+        self.first_csi = self._sounded(realisation.at_start)
 
     @functools.cached_property
     def _generator(self) -> np.random.Generator:
@@ -50,66 +55,74 @@ class Designer:
         """Go back to the start of the drop, for another run on the same channels."""
         self.powers_mw = {link.sender: link.power_mw for link in self._plan.links}
 
-    def _sounded(self, air: Snapshot) -> Snapshot:
-        plan, settings = self._plan, self._plan.scenario.design
+    def _sounded(self, channel_state: ChannelState) -> ChannelState:
+        plan = self._plan
+        settings = self._plan.scenario.design
         if settings.knowledge == "perfect":
-            return air
-        noise_mw, limit_mw = {name: node.noise_mw for name, node in plan.nodes.items()}, from_db(settings.si_limit_dbm)
+            return channel_state
+        noise_mw = {name: node.noise_mw for name, node in plan.nodes.items()}
+        limit_mw = from_db(settings.si_limit_dbm)
         sounding = Sounding(settings.sounding_symbols, plan.timing.bandwidth_hz, noise_mw, limit_mw)
-        return sounding.estimate(air, self.powers_mw, self._generator)
+        return sounding.estimate(channel_state, self.powers_mw, self._generator)
 
     def sounding_s(self, kept_beams: Tuning | None, goal: Goal) -> float:
         """The air time of a sounding: of all beams, or behind those of `kept_beams`. Half duplex sounds no SI."""
         plan = self._plan
-        air = self.drawn.at_start
+        channel_state = self.realisation.at_start
         if kept_beams is not None:
-            air = air.behind(kept_beams)
+            channel_state = channel_state.behind(kept_beams)
         needs_si = goal == "as asked" and plan.scenario.duplex.mode != "half"
-        routes = list(air.channels) if needs_si else [link.pair for link in plan.links]
-        return sounding_steps(air, routes) * plan.scenario.design.sounding_symbols / plan.timing.bandwidth_hz
+        routes = list(channel_state.channels) if needs_si else [link.pair for link in plan.links]
+        return sounding_steps(channel_state, routes) * plan.scenario.design.sounding_symbols / plan.timing.bandwidth_hz
 
-    def untuned(self, air: Snapshot) -> Tuning:
+    def untuned(self, channel_state: ChannelState) -> Tuning:
+        """The tuning from which nodes begin to design in turn."""
         nodes = dict.fromkeys(self._plan.nodes, NodeTuning())
-        for name, viewpoint in self.viewpoints.items():
-            if not viewpoint.stands_alone:
-                nodes[name] = viewpoint.first_guess(air, self.powers_mw[name])
+        for name, node_view in self.node_views.items():
+            if not node_view.stands_alone:
+                nodes[name] = node_view.first_guess(channel_state, self.powers_mw[name])
         return Tuning(nodes)
 
-    def _in_turns(self, air: Snapshot, method_of: Callable[[str], DesignMethod], start: Tuning | None = None) -> Tuning:
+    def _in_turns(
+        self, channel_state: ChannelState, method_of: Callable[[str], DesignMethod], start: Tuning | None = None
+    ) -> Tuning:
         """Each node designs in turn, with the others as they stand. A node that prefers half duplex ends the turns."""
-        tuning = start or self.untuned(air)
-        rounds = MOST_ROUNDS if len(self.viewpoints) > 1 else 1
+        tuning = start or self.untuned(channel_state)
+        rounds = MOST_ROUNDS if len(self.node_views) > 1 else 1
         for _ in range(rounds):
             before = tuning
-            for name, viewpoint in self.viewpoints.items():
-                design = method_of(name)(viewpoint.problem(air, tuning, self.powers_mw))
+            for name, node_view in self.node_views.items():
+                design = method_of(name)(node_view.problem(channel_state, tuning, self.powers_mw))
                 if tuning.designs and design.half_duplex != tuning.half_duplex and start is None:
-                    return self._half_duplex(air, self._half_duplex_method)
-                tuning = viewpoint.adopt(design, tuning)
+                    return self._half_duplex(channel_state, self._half_duplex_method)
+                tuning = node_view.adopt(design, tuning)
             if before.designs and tuning.same_as(before):
                 break
         return tuning
 
-    def _solve(self, air: Snapshot, method: DesignMethod) -> Tuning:
-        return self._in_turns(air, lambda _: method)
+    def _solve(self, channel_state: ChannelState, method: DesignMethod) -> Tuning:
+        return self._in_turns(channel_state, lambda _: method)
 
-    def _without_couplers(self, air: Snapshot, kind: Hashable, solve: Callable[[Snapshot], Tuning]) -> Tuning:
+    def _without_couplers(
+        self, channel_state: ChannelState, kind: Hashable, solve: Callable[[ChannelState], Tuning]
+    ) -> Tuning:
         """A half-duplex tuning of some `kind`. Several baselines need the same first ones, so those are kept."""
-        if air is not self.first_known:
-            return solve(air.bypassing_couplers())
+        if channel_state is not self.first_csi:
+            return solve(channel_state.bypassing_couplers())
         if (key := (kind, *self.powers_mw.values())) not in self._first_half_duplex:
-            self._first_half_duplex[key] = solve(air.bypassing_couplers())
+            self._first_half_duplex[key] = solve(channel_state.bypassing_couplers())
         return self._first_half_duplex[key]
 
-    def _half_duplex(self, air: Snapshot, method: DesignMethod) -> Tuning:
-        return self._without_couplers(air, method, lambda bypassed: self._solve(bypassed, method))
+    def _half_duplex(self, channel_state: ChannelState, method: DesignMethod) -> Tuning:
+        return self._without_couplers(channel_state, method, lambda bypassed: self._solve(bypassed, method))
 
     @property
     def _half_duplex_method(self) -> DesignMethod:
         return best_half_duplex_design if self._custom else HALF_DUPLEX_METHODS[self._plan.scenario.design.method]
 
     def _as_asked(self, problem: DesignProblem) -> Design:
-        scenario, is_duplex = self._plan.scenario, self._plan.is_duplex
+        scenario = self._plan.scenario
+        is_duplex = self._plan.is_duplex
         if self._custom is not None:
             design = self._custom(problem)
             check_design(design, problem)
@@ -121,95 +134,116 @@ class Designer:
         methods = HALF_DUPLEX_METHODS if scenario.duplex.mode == "half" else METHODS
         return methods[scenario.design.method](problem)
 
-    def _water_filled(self, air: Snapshot, tuning: Tuning) -> Tuning:
+    def _water_filled(self, channel_state: ChannelState, tuning: Tuning) -> Tuning:
         """Half duplex through the beams of `tuning`, with all streams and all of the power."""
 
         def method_of(name: str) -> DesignMethod:
             own = tuning.designs[name]
             return lambda problem: half_duplex_design(problem, own.rx_beams, own.tx_beams)
 
-        return self._without_couplers(air, tuning, lambda bypassed: self._in_turns(bypassed, method_of, tuning))
+        return self._without_couplers(
+            channel_state, tuning, lambda bypassed: self._in_turns(bypassed, method_of, tuning)
+        )
 
-    def same_beams(self, air: Snapshot, tuning: Tuning) -> Tuning:
+    def same_beams(self, channel_state: ChannelState, tuning: Tuning) -> Tuning:
         """The paper's half duplex: through the beams of `tuning`."""
-        return tuning if tuning.half_duplex else self._water_filled(air, tuning)
+        return tuning if tuning.half_duplex else self._water_filled(channel_state, tuning)
 
-    def unrestrained(self, tuning: Tuning, link: LinkPlan) -> Tuning:
+    def unconstrained(self, tuning: Tuning, link: LinkPlan) -> Tuning:
         """The first `tuning` with all of the streams, power and time that `link` may have, behind the same beams."""
-        air = self.first_known
-        tuning = tuning.with_node(link.sender, precoder=self._water_filled(air, tuning).precoder(link.sender))
+        channel_state = self.first_csi
+        tuning = tuning.with_node(link.sender, precoder=self._water_filled(channel_state, tuning).precoder(link.sender))
         if not tuning.half_duplex or self._plan.scenario.duplex.mode == "half":
             return tuning
         tuning = replace(tuning, half_duplex=False)
-        for name, viewpoint in self.viewpoints.items():
-            si = air.folded(NodePair.self_interference(name), tuning)
-            problem = viewpoint.problem(air, tuning, self.powers_mw)
+        for name, node_view in self.node_views.items():
+            si = channel_state.effective_channel(NodePair.self_interference(name), tuning)
+            problem = node_view.problem(channel_state, tuning, self.powers_mw)
             tuning = tuning.with_node(name, taps=route_taps(problem, si, np.ones(si.gains.shape[1:])))
         return tuning
 
-    def narrowband_half_duplex(self, air: Snapshot) -> Tuning:
-        return self._half_duplex(air, best_half_duplex_design)
+    def narrowband_half_duplex(self, channel_state: ChannelState) -> Tuning:
+        """Half duplex with each direction's best beams, by the narrowband formulas."""
+        return self._half_duplex(channel_state, best_half_duplex_design)
 
     def baselines(self, taps: int) -> list[Tuning]:
         """The narrowband designs with another number of taps."""
         return [
-            self._solve(self.first_known, method)
-            for method in baseline_methods(self._plan.scenario.design.method, taps)
+            self._solve(self.first_csi, method) for method in baseline_methods(self._plan.scenario.design.method, taps)
         ]
 
-    def _best_half_duplex(self, air: Snapshot, rival: Tuning | None) -> Tuning:
-        """Each link's best by the prediction, of the method's own half duplex and of what the `rival` does."""
-        best = self._half_duplex(air, self._half_duplex_method)
-        others = [] if rival is None else [self.same_beams(air, rival), replace(rival, half_duplex=True)]
-        candidates = [best, *(each for each in others if not each.same_as(best))]
+    def _best_half_duplex(self, channel_state: ChannelState, full_duplex_reference: Tuning | None) -> Tuning:
+        """Each link's best by the prediction, of the method's own half duplex and of the reference's tuning."""
+        best = self._half_duplex(channel_state, self._half_duplex_method)
+        others = (
+            []
+            if full_duplex_reference is None
+            else [
+                self.same_beams(channel_state, full_duplex_reference),
+                replace(full_duplex_reference, half_duplex=True),
+            ]
+        )
+        candidates = [best, *(other for other in others if not other.same_as(best))]
         if len(candidates) == 1:
             return best
         for link in self._plan.links:
-            chosen = max(candidates, key=lambda each: self.forecaster.stream_rates(link, each, air).sum())
-            sender, receiver = chosen.nodes[link.sender], chosen.nodes[link.receiver]
+            chosen = max(
+                candidates, key=lambda candidate: self.predictor.stream_rates(link, candidate, channel_state).sum()
+            )
+            sender = chosen.nodes[link.sender]
+            receiver = chosen.nodes[link.receiver]
             best = best.with_node(
                 link.sender, tx_beams=sender.tx_beams, precoder=sender.precoder, taps=CancellerTaps.none()
             )
             best = best.with_node(link.receiver, rx_beams=receiver.rx_beams)
         return best
 
-    def _or_half_duplex(self, air: Snapshot, tuning: Tuning) -> Tuning:
+    def _or_half_duplex(self, channel_state: ChannelState, tuning: Tuning) -> Tuning:
         """`wideband` promises the better of both modes, which a node cannot always tell.
 
         One that designs in turn sees only its own half, and none sees that half duplex bypasses the couplers.
         """
         is_wideband = self._plan.is_duplex and self._plan.scenario.design.method == "wideband" and not self._custom
-        if not is_wideband or not (len(self.viewpoints) > 1 or air.has_couplers):
+        if not is_wideband or not (len(self.node_views) > 1 or channel_state.has_couplers):
             return tuning
-        half_duplex = self._half_duplex(air, self._half_duplex_method)
+        half_duplex = self._half_duplex(channel_state, self._half_duplex_method)
         return max(
             (half_duplex,) if tuning.half_duplex else (tuning, half_duplex),
-            key=lambda each: sum(self.forecaster.rate(link, each, air) for link in self._plan.links),
+            key=lambda candidate: sum(self.predictor.rate(link, candidate, channel_state) for link in self._plan.links),
         )
 
-    def _tune(self, air: Snapshot, goal: Goal, rival: Tuning | None) -> Tuning:
+    def _tune(self, channel_state: ChannelState, goal: Goal, full_duplex_reference: Tuning | None) -> Tuning:
         if goal == "as asked" and self._plan.scenario.duplex.mode == "half":
-            tuning = self._half_duplex(air, self._as_asked)
+            tuning = self._half_duplex(channel_state, self._as_asked)
         elif goal == "as asked":
-            tuning = self._or_half_duplex(air, self._solve(air, self._as_asked))
+            tuning = self._or_half_duplex(channel_state, self._solve(channel_state, self._as_asked))
         elif goal == "same beams":
-            tuning = self.narrowband_half_duplex(air) if rival is None else self.same_beams(air, rival)
+            tuning = (
+                self.narrowband_half_duplex(channel_state)
+                if full_duplex_reference is None
+                else self.same_beams(channel_state, full_duplex_reference)
+            )
         else:
-            tuning = self._best_half_duplex(air, rival)
+            tuning = self._best_half_duplex(channel_state, full_duplex_reference)
         if not self._plan.blocks.adaptive:
             return tuning
-        rates = {link.name: self.forecaster.stream_rates(link, tuning, air) for link in self._plan.links}
-        return replace(tuning, expected_sinrs_db={name: to_db(2**each - 1).tolist() for name, each in rates.items()})
+        rates = {link.name: self.predictor.stream_rates(link, tuning, channel_state) for link in self._plan.links}
+        return replace(
+            tuning,
+            expected_sinrs_db={name: to_db(2**stream_rates - 1).tolist() for name, stream_rates in rates.items()},
+        )
 
-    def first_tuning(self, goal: Goal = "as asked", rival: Tuning | None = None) -> Tuning:
-        """`rival` is the tuning that a half-duplex one is to be compared with."""
-        return self._tune(self.first_known, goal, rival)
+    def first_tuning(self, goal: Goal = "as asked", full_duplex_reference: Tuning | None = None) -> Tuning:
+        """The tuning at the start of the drop. A half-duplex one is to be compared with `full_duplex_reference`."""
+        return self._tune(self.first_csi, goal, full_duplex_reference)
 
-    def retuning(self, time_s: float, kept_beams: Tuning | None, goal: Goal, rival: Tuning | None = None) -> Tuning:
+    def retuning(
+        self, time_s: float, kept_beams: Tuning | None, goal: Goal, full_duplex_reference: Tuning | None = None
+    ) -> Tuning:
         """A tuning from a new sounding. With `kept_beams`, only taps and precoders change."""
-        air = self.drawn.at(time_s)
+        channel_state = self.realisation.at(time_s)
         if kept_beams is None:
-            return replace(self._tune(self._sounded(air), goal, rival), designed_s=time_s)
-        tuning = self._tune(self._sounded(air.behind(kept_beams)), goal, None)
+            return replace(self._tune(self._sounded(channel_state), goal, full_duplex_reference), designed_s=time_s)
+        tuning = self._tune(self._sounded(channel_state.behind(kept_beams)), goal, None)
         tuning = tuning.with_beams(lambda name, side, phases: getattr(kept_beams.nodes[name], side) * phases)
         return replace(tuning, designed_s=time_s)

@@ -7,7 +7,7 @@ import numpy as np
 from linksim.arrays import Complex
 from linksim.channel.node_pair import NodePair
 from linksim.channel.paths import Channel
-from linksim.design.channel_state import Snapshot
+from linksim.design.channel_state import ChannelState
 from linksim.design.problem import Channels, Design, DesignProblem
 from linksim.design.tuning import NodeTuning, Tuning
 from linksim.dsp.units import from_db
@@ -15,47 +15,51 @@ from linksim.noise_budget.chain_paths import with_taps
 from linksim.plan.point_plan import Plan
 
 
-class Viewpoint:
+class NodeView:
     """The node called `name` designs the link that it sends as the DL, and the one that it receives as the UL.
 
-    A far node that steers too keeps its own beams and precoder, which are folded into the channels.
+    A far node with analog beams keeps those and its precoder, which become part of the effective channels.
     """
 
     def __init__(self, plan: Plan, name: str) -> None:
-        self._plan, self._node = plan, plan.nodes[name]
+        self._plan = plan
+        self._node = plan.nodes[name]
         self._outgoing = plan.link_from(name)
         self._incoming = next((link for link in plan.links if link.receiver == name), None)
         self._hardware = plan.hardware_model(self._outgoing, self._incoming or self._outgoing)
-        self.stands_alone = not plan.nodes[self._outgoing.receiver].layout.steers
+        self.stands_alone = not plan.nodes[self._outgoing.receiver].layout.has_analog_beams
 
-    def first_guess(self, air: Snapshot, power_mw: float) -> NodeTuning:
+    def first_guess(self, channel_state: ChannelState, power_mw: float) -> NodeTuning:
         """The beams that gather the most power, whatever the far node does, and equal streams."""
         assert self._incoming is not None
-        tx_codebook, rx_codebook = air.codebooks[self._node.name]
-        outward = air.channels[self._outgoing.pair].at_carrier
-        inward = air.channels[self._incoming.pair].at_carrier.conj().T
+        tx_codebook, rx_codebook = channel_state.codebooks[self._node.name]
+        outward = channel_state.channels[self._outgoing.pair].at_carrier
+        inward = channel_state.channels[self._incoming.pair].at_carrier.conj().T
 
         def strongest(matrix: Complex, codebook: Complex) -> Complex:
             by_beam = matrix.reshape(len(matrix), -1, codebook.shape[1]) @ codebook.T
             return codebook[np.argmax(np.sum(np.abs(by_beam) ** 2, axis=0), axis=1)]
 
-        tx_beams, streams = strongest(outward, tx_codebook), self._outgoing.streams
+        tx_beams = strongest(outward, tx_codebook)
+        streams = self._outgoing.streams
         precoder = np.eye(len(tx_beams), streams, dtype=complex) * np.sqrt(power_mw / streams)
         return NodeTuning(tx_beams, strongest(inward, rx_codebook), precoder)
 
-    def _far_nodes_si(self, air: Snapshot, tuning: Tuning, far_precoder: Complex) -> Channel | None:
+    def _far_nodes_si(self, channel_state: ChannelState, tuning: Tuning, far_precoder: Complex) -> Channel | None:
         """What disturbs a full-duplex far node is its own SI, unless the method counts on a digital canceller."""
         far = self._outgoing.receiver
         is_cancelled = self._plan.nodes[far].cancels_digitally and self._plan.scenario.design.method == "wideband"
         if is_cancelled or not tuning.designs:
             return None
-        si = with_taps([air.folded(NodePair.self_interference(far), tuning)], [tuning.nodes[far].taps])
+        si = with_taps(
+            [channel_state.effective_channel(NodePair.self_interference(far), tuning)], [tuning.nodes[far].taps]
+        )
         return Channel.static(si.gains[0] @ far_precoder, si.delays_s)
 
-    def _channels(self, air: Snapshot, tuning: Tuning) -> Channels:
-        tx_codebook, rx_codebook = air.codebooks[self._node.name]
+    def _channels(self, channel_state: ChannelState, tuning: Tuning) -> Channels:
+        tx_codebook, rx_codebook = channel_state.codebooks[self._node.name]
         far = self._outgoing.receiver
-        downlink = air.channels[self._outgoing.pair].folded(tuning.nodes[far].rx_beams)
+        downlink = channel_state.channels[self._outgoing.pair].effective_channel(tuning.nodes[far].rx_beams)
         if self._incoming is None:
             rx_antennas = self._node.layout.rx_array.chains * rx_codebook.shape[1]
             no_uplink = Channel.static(np.zeros((1, rx_antennas, 1)))
@@ -63,27 +67,32 @@ class Viewpoint:
             return Channels(downlink, no_uplink, no_si, None, tx_codebook, rx_codebook)
 
         sender = self._incoming.sender
-        uplink = air.channels[self._incoming.pair]
-        inter_node = air.channels.get(NodePair(sender, far))
+        uplink = channel_state.channels[self._incoming.pair]
+        inter_node = channel_state.channels.get(NodePair(sender, far))
         if not self.stands_alone:
             precoder = tuning.precoder(sender)
             unit_precoder = precoder * np.sqrt(precoder.shape[1]) / np.linalg.norm(precoder)
-            uplink = uplink.folded(None, tuning.nodes[sender].tx_beams)
+            uplink = uplink.effective_channel(None, tuning.nodes[sender].tx_beams)
             uplink = replace(uplink, gains=uplink.gains @ unit_precoder)
-            inter_node = self._far_nodes_si(air, tuning, unit_precoder)
-        si = air.channels[NodePair.self_interference(self._node.name)]
+            inter_node = self._far_nodes_si(channel_state, tuning, unit_precoder)
+        si = channel_state.channels[NodePair.self_interference(self._node.name)]
         return Channels(downlink, uplink, si, inter_node, tx_codebook, rx_codebook)
 
-    def problem(self, air: Snapshot, tuning: Tuning, powers_mw: dict[str, float]) -> DesignProblem:
-        plan, node, incoming = self._plan, self._node, self._incoming
+    def problem(self, channel_state: ChannelState, tuning: Tuning, powers_mw: dict[str, float]) -> DesignProblem:
+        """The node's design problem, with the other nodes as `tuning` has them."""
+        plan = self._plan
+        node = self._node
+        incoming = self._incoming
         ul_power_mw = powers_mw[node.name if incoming is None else incoming.sender]
         ul_streams = 1 if incoming is None else incoming.streams
         if self.stands_alone:
-            channels = air.remember(("view", node.name), lambda: self._channels(air, tuning))
+            channels = channel_state.cached(("view", node.name), lambda: self._channels(channel_state, tuning))
         else:
             assert incoming is not None
-            channels, far_precoder = self._channels(air, tuning), tuning.precoder(incoming.sender)
-            ul_power_mw, ul_streams = float(np.sum(np.abs(far_precoder) ** 2)), far_precoder.shape[1]
+            channels = self._channels(channel_state, tuning)
+            far_precoder = tuning.precoder(incoming.sender)
+            ul_power_mw = float(np.sum(np.abs(far_precoder) ** 2))
+            ul_streams = far_precoder.shape[1]
         return DesignProblem(
             channels,
             powers_mw[node.name],
@@ -95,11 +104,12 @@ class Viewpoint:
             node.canceller,
             plan.scenario.carrier_hz,
             self._hardware,
-            plan.scenario.design.beams == "free" and max(map(len, air.codebooks[node.name])) > 1,
+            plan.scenario.design.beams == "free" and max(map(len, channel_state.codebooks[node.name])) > 1,
             node.phase_shifter_bits,
         )
 
     def adopt(self, design: Design, tuning: Tuning) -> Tuning:
+        """The network's `tuning`, with this node's new `design` in it."""
         name = self._node.name
         nodes = tuning.nodes | {name: NodeTuning(design.tx_beams, design.rx_beams, design.dl_precoder, design.taps)}
         if self._incoming is not None and self.stands_alone:

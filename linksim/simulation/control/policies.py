@@ -26,12 +26,13 @@ class Observation:
 Policy = Callable[[Observation], Action | None]
 
 
-class Triggered:
-    """Retunes after a run of bad frames. If clipping has not let up since the last retune, falls back instead."""
+class TriggeredPolicy:
+    """The policy that retunes after a run of bad frames, or falls back if clipping has outlasted a retune."""
 
     def __init__(self, settings: ControlSettings) -> None:
         self._settings = settings
-        self._bad_frames, self._was_clean = 0, False
+        self._bad_frames = 0
+        self._was_clean = False
         self._baseline_dbm: float | None = None
 
     def _residual_has_risen(self, residual_dbm: float | None) -> bool:
@@ -42,18 +43,20 @@ class Triggered:
             self._baseline_dbm = residual_dbm
         return residual_dbm > self._baseline_dbm + self._settings.residual_rise_db
 
-    def __call__(self, seen: Observation) -> Action | None:
+    def __call__(self, observation: Observation) -> Action | None:
         settings = self._settings
-        if seen.frames_since_retune <= 1:
-            self._bad_frames, self._was_clean, self._baseline_dbm = 0, False, None
-        if seen.frames_since_retune == 0:
+        if observation.frames_since_retune <= 1:
+            self._bad_frames = 0
+            self._was_clean = False
+            self._baseline_dbm = None
+        if observation.frames_since_retune == 0:
             return None
-        if seen.half_duplex:
-            if seen.since_retune_s < settings.period_s:
+        if observation.half_duplex:
+            if observation.since_retune_s < settings.period_s:
                 return None
             return "beams" if settings.retune == "beams" else "taps"
-        clips = seen.clipped_fraction > settings.clipped_fraction
-        risen = self._residual_has_risen(seen.residual_dbm)
+        clips = observation.clipped_fraction > settings.clipped_fraction
+        risen = self._residual_has_risen(observation.residual_dbm)
         self._was_clean |= not clips
         self._bad_frames = self._bad_frames + 1 if clips or risen else 0
         if self._bad_frames < settings.trigger_frames:
@@ -65,6 +68,7 @@ class Triggered:
 
 
 def built_in_policy(settings: ControlSettings) -> Policy | None:
+    """The policy that `control.policy` names, or None for "never"."""
     if settings.policy == "periodic":
-        return lambda seen: settings.retune if seen.since_retune_s >= settings.period_s else None
-    return Triggered(settings) if settings.policy == "triggered" else None
+        return lambda observation: settings.retune if observation.since_retune_s >= settings.period_s else None
+    return TriggeredPolicy(settings) if settings.policy == "triggered" else None

@@ -3,7 +3,7 @@
 from linksim.arrays import Complex, Real
 from linksim.coding.settings import CodingSettings
 from linksim.modem.transport_blocks import Decoded
-from linksim.simulation.mac.harq_sender import Placement
+from linksim.simulation.mac.harq_sender import BlockAllocation
 
 
 class HarqCombiner:
@@ -16,17 +16,17 @@ class HarqCombiner:
         self._coding = coding
         self._soft_buffers: dict[int, Real] = {}
 
-    def decode(self, placement: Placement, symbols: Complex, noise_variance: Real) -> Decoded:
+    def decode(self, allocation: BlockAllocation, symbols: Complex, noise_variance: Real) -> Decoded:
         """Decode one attempt's equalised symbols, together with all earlier attempts at that block."""
-        decoded = placement.format.decode(
+        decoded = allocation.format.decode(
             symbols,
             noise_variance,
             self._coding.iterations,
-            placement.redundancy,
-            self._soft_buffers.pop(placement.number, None),
+            allocation.redundancy,
+            self._soft_buffers.pop(allocation.number, None),
             self._coding.decoder,
-            may_repeat=placement.may_repeat,
+            may_repeat=allocation.may_repeat,
         )
-        if placement.may_repeat and not decoded.passed and decoded.soft_bits is not None:
-            self._soft_buffers[placement.number] = decoded.soft_bits
+        if allocation.may_repeat and not decoded.passed and decoded.soft_bits is not None:
+            self._soft_buffers[allocation.number] = decoded.soft_bits
         return decoded

@@ -17,7 +17,9 @@ from linksim.simulation.mac.traffic import Packet, PacketQueue
 
 
 @dataclass(eq=False, slots=True)
-class Block:
+class TransportBlock:
+    """One block of data, which is kept until it has arrived or is given up."""
+
     number: int
     format: BlockFormat
     payload: np.ndarray
@@ -26,8 +28,8 @@ class Block:
     attempt: int = 0
 
 
-class Placement(NamedTuple):
-    """What a receiver is told about a block, as a control channel would tell it."""
+class BlockAllocation(NamedTuple):
+    """What a receiver knows of a block, as a control channel would tell it."""
 
     number: int
     format: BlockFormat
@@ -43,41 +45,50 @@ class Placement(NamedTuple):
 
 
 class Frame(NamedTuple):
+    """One frame's data symbols, shaped (streams, symbols), and the blocks in them."""
+
     symbols: Complex
-    blocks: list[Block]
-    placements: list[Placement]
+    blocks: list[TransportBlock]
+    allocations: list[BlockAllocation]
     backlogged: bool = True
     """More data was waiting, so each repeat in it kept a new block back."""
 
 
 class _Feedback(NamedTuple):
     time: int
-    blocks: list[Block]
+    blocks: list[TransportBlock]
     delivered: list[bool]
     sinrs_db: list[float] | None
 
 
-class Flow:
+class HarqSender:
     """The blocks of one link, from their payload to their last repeat.
 
     Feedback is free of errors and costs no air time. It is read when the next frame is filled.
     """
 
     def __init__(self, plan: LinkPlan, seeds: Seeds) -> None:
-        self._blocks, self._harq, self._generator = plan.blocks, plan.harq, seeds.generator("data")
-        self._numbers, self._feedback_delay = itertools.count(), plan.timing.ticks(plan.harq.feedback_delay_s)
-        self.queue, self._packet_bits = None, plan.traffic.packet_bits
+        self._blocks = plan.blocks
+        self._harq = plan.harq
+        self._generator = seeds.generator("data")
+        self._numbers = itertools.count()
+        self._feedback_delay = plan.timing.ticks(plan.harq.feedback_delay_s)
+        self.queue = None
+        self._packet_bits = plan.traffic.packet_bits
         if plan.traffic.model != "full-buffer":
-            rate_hz, arrivals = plan.timing.sample_rate_hz, seeds.generator("arrivals")
+            rate_hz = plan.timing.sample_rate_hz
+            arrivals = seeds.generator("arrivals")
             self.queue = PacketQueue(plan.traffic, plan.layout.packets_per_s, rate_hz, arrivals)
         self._feedback: deque[_Feedback] = deque()
-        self._repeats: deque[Block] = deque()
+        self._repeats: deque[TransportBlock] = deque()
         self._adaptation: list[LinkAdaptation] = []
         self._streams = self._frame_symbols = 0
         self._delivered_block_bits = 0
 
     def configure(self, streams: int, frame_symbols: int, expected_sinrs_db: list[float] | None) -> None:
-        self._streams, self._frame_symbols = streams, frame_symbols
+        """Take a new design on. Link adaptation starts from `expected_sinrs_db`, if there are any."""
+        self._streams = streams
+        self._frame_symbols = frame_symbols
         coding = self._blocks.coding
         self._adaptation = [
             LinkAdaptation(
@@ -94,7 +105,7 @@ class Flow:
     def next_work(self, now: int) -> float:
         """The earliest time at which there may be something to send."""
         while self._feedback and self._feedback[0].time <= now:
-            self._learn(self._feedback.popleft())
+            self._apply_feedback(self._feedback.popleft())
         if self.queue is None:
             return now
         self.queue.admit(now)
@@ -102,7 +113,7 @@ class Flow:
             return now
         return min(self.queue.next_arrival, self._feedback[0].time if self._feedback else math.inf)
 
-    def _learn(self, feedback: _Feedback) -> None:
+    def _apply_feedback(self, feedback: _Feedback) -> None:
         for adaptation, sinr_db in zip(self._adaptation, feedback.sinrs_db or ()):
             adaptation.sinr_db = sinr_db
         for block, delivered in zip(feedback.blocks, feedback.delivered):
@@ -113,13 +124,14 @@ class Flow:
                 self._repeats.append(block)
 
     def _format(self, stream: int) -> BlockFormat:
-        blocks, symbols = self._blocks, self._frame_symbols
+        blocks = self._blocks
+        symbols = self._frame_symbols
         if not blocks.adaptive:
             return blocks.fixed or BlockFormat.filling(blocks.modulation, blocks.code_rate, symbols)
         modulation, rate, _ = self._adaptation[stream].scheme
         return adaptive_format(modulation, rate, symbols, blocks.coding.block_bits)
 
-    def _next_block(self, stream: int, block_format: BlockFormat, room: int) -> Block | None:
+    def _next_block(self, stream: int, block_format: BlockFormat, room: int) -> TransportBlock | None:
         for block in self._repeats:
             if block.stream % self._streams == stream and block.format.symbols <= room:
                 self._repeats.remove(block)
@@ -128,28 +140,31 @@ class Flow:
         if block_format.symbols > room or (self.queue is not None and not self.queue.waiting):
             return None
         packets = [] if self.queue is None else self.queue.take(block_format.bits)
-        return Block(next(self._numbers), block_format, block_format.random_payload(self._generator), packets, stream)
+        return TransportBlock(
+            next(self._numbers), block_format, block_format.random_payload(self._generator), packets, stream
+        )
 
-    def _allocate(self, block: Block, start: int) -> Placement:
+    def _allocate(self, block: TransportBlock, start: int) -> BlockAllocation:
         """Without soft combining, every attempt sends the first redundancy version and stands alone."""
         if not self._harq.soft_combining:
-            return Placement(block.number, block.format, block.stream, start, redundancy=0, may_repeat=False)
+            return BlockAllocation(block.number, block.format, block.stream, start, redundancy=0, may_repeat=False)
         may_repeat = block.attempt < self._harq.retries
-        return Placement(block.number, block.format, block.stream, start, block.attempt, may_repeat)
+        return BlockAllocation(block.number, block.format, block.stream, start, block.attempt, may_repeat)
 
     def fill_frame(self, now: int) -> Frame:
-        """Repeats go first. What blocks leave empty is padded, so that the power stays level."""
+        """The next frame. Repeats go first. What blocks leave empty is padded, so that the power stays level."""
         for unfit in [block for block in self._repeats if block.format.symbols > self._frame_symbols]:
             self._repeats.remove(unfit)
             self._close(unfit, now, delivered=False)
         frame = Frame(np.empty((self._streams, self._frame_symbols), complex), [], [])
         for stream, row in enumerate(frame.symbols):
-            block_format, start = self._format(stream), 0
+            block_format = self._format(stream)
+            start = 0
             while (block := self._next_block(stream, block_format, len(row) - start)) is not None:
-                placement = self._allocate(block, start)
-                row[placement.symbols] = block.format.encode(block.payload, placement.redundancy)
+                allocation = self._allocate(block, start)
+                row[allocation.symbols] = block.format.encode(block.payload, allocation.redundancy)
                 frame.blocks.append(block)
-                frame.placements.append(placement)
+                frame.allocations.append(allocation)
                 start += block.format.symbols
             if start < len(row):
                 row[start:] = self._random_symbols(block_format.modulation, len(row) - start)
@@ -165,14 +180,16 @@ class Flow:
             [self._random_symbols(self._format(stream).modulation, count) for stream in range(self._streams)]
         )
 
-    def _close(self, block: Block, now: int, *, delivered: bool) -> None:
+    def _close(self, block: TransportBlock, now: int, *, delivered: bool) -> None:
         if delivered:
             self._delivered_block_bits += block.format.bits
         if self.queue is not None:
             self.queue.close_block(block.packets, now, delivered=delivered)
 
-    def acknowledge(self, blocks: list[Block], delivered: list[bool], sinrs_db: list[float] | None, now: int) -> None:
-        """A frame has just been decoded."""
+    def acknowledge(
+        self, blocks: list[TransportBlock], delivered: list[bool], sinrs_db: list[float] | None, now: int
+    ) -> None:
+        """Take in the verdicts on a frame that has just been decoded. They act after the feedback's delay."""
         for block, arrived in zip(blocks, delivered):
             if arrived or block.attempt == self._harq.retries:
                 self._close(block, now, delivered=arrived)
@@ -181,15 +198,19 @@ class Flow:
 
     @property
     def delivered_bits(self) -> int:
+        """The bits of all blocks, or of all packets, that have arrived whole."""
         if self.queue is None:
             return self._delivered_block_bits
         return self.queue.delivered * self._packet_bits
 
     def queued_packets(self) -> int:
-        """Those still waiting, or waiting for a repeat, once no frame is on the air."""
+        """The number of packets that wait to be sent or repeated, once no frame is on the air."""
         assert self.queue is not None
         unanswered = (
-            block for each in self._feedback for block, arrived in zip(each.blocks, each.delivered) if not arrived
+            block
+            for feedback in self._feedback
+            for block, arrived in zip(feedback.blocks, feedback.delivered)
+            if not arrived
         )
         in_blocks = (packet for block in (*self._repeats, *unanswered) for packet in block.packets)
         return sum(not packet.lost for packet in {*self.queue.waiting, *in_blocks})

@@ -26,6 +26,8 @@ _SINRS_DB = np.arange(-15.0, 50.0, 0.5)
 
 
 class Scheme(NamedTuple):
+    """A modulation and coding scheme (MCS), with the SINR that it needs."""
+
     modulation: str
     rate: float | None
     needs_db: float
@@ -39,7 +41,8 @@ def _bicm_capacity(bits: int) -> Real:
     nodes, weights = np.polynomial.hermite.hermgauss(12)
     distances = np.subtract.outer(levels, levels) * np.sqrt(from_db(_SINRS_DB))[:, None, None, None]
     likelihoods = np.exp(-np.minimum((distances + nodes[:, None, None]) ** 2, 200))
-    everything, lost = likelihoods.sum(axis=3), 0.0
+    everything = likelihoods.sum(axis=3)
+    lost = 0.0
     for bit in range(bits // 2):
         agrees = (labels[:, None] ^ labels) >> bit & 1 == 0
         lost += np.log(everything / np.vecdot(likelihoods, agrees)).mean(axis=2) @ weights
@@ -67,7 +70,10 @@ def _uncoded_schemes(block_symbols: int, target_bler: float) -> list[Scheme]:
 
 
 class LinkAdaptation:
-    """One stream's choice. A margin grows with each lost block and shrinks with each good one, to hold the target."""
+    """One stream's choice of MCS, with outer-loop link adaptation.
+
+    A margin grows with each lost block and shrinks with each good one, to hold the target BLER.
+    """
 
     def __init__(self, *, coded: bool, block_symbols: int, target_bler: float, sinr_db: float) -> None:
         self._schemes = _coded_schemes() if coded else _uncoded_schemes(block_symbols, target_bler)
@@ -77,10 +83,12 @@ class LinkAdaptation:
 
     @property
     def scheme(self) -> Scheme:
+        """The highest MCS that the SINR less the margin supports, or else the lowest."""
         usable = (scheme for scheme in reversed(self._schemes) if scheme.needs_db <= self.sinr_db - self._margin_db)
         return next(usable, self._schemes[0])
 
     def note_first_attempt(self, *, delivered: bool) -> None:
+        """Move the margin, after a block's first attempt."""
         # Losses in an outage that even the lowest scheme cannot ride out say nothing about the margin.
         if delivered or self.sinr_db - self._margin_db >= self._schemes[0].needs_db:
             change_db = -self._success_step_db if delivered else _STEP_DB

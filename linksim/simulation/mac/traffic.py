@@ -9,13 +9,16 @@ import numpy as np
 from linksim.scenario.operation_settings import TrafficSettings
 
 _BINS_PER_DECADE = 64
-_FIRST_DECADE, _LAST_DECADE = -8, 2
+_FIRST_DECADE = -8
+_LAST_DECADE = 2
 LATENCY_EDGES_S = np.logspace(_FIRST_DECADE, _LAST_DECADE, (_LAST_DECADE - _FIRST_DECADE) * _BINS_PER_DECADE + 1)
 """Latencies are kept as counts in these bins, so that memory stays flat and drops can be pooled."""
 
 
 @dataclass(eq=False, slots=True)
 class Packet:
+    """A packet, which may be split over several blocks."""
+
     arrival: float
     unsent_bits: int
     open_blocks: int = 0
@@ -23,12 +26,17 @@ class Packet:
 
 
 class PacketQueue:
-    """Times are in samples. The queue drains only when a frame is filled, so arrivals are admitted then."""
+    """One link's arrivals and its queue.
+
+    Times are in samples. The queue drains only when a frame is filled, so arrivals are admitted then.
+    """
 
     def __init__(
         self, settings: TrafficSettings, packets_per_s: float, sample_rate_hz: float, generator: np.random.Generator
     ) -> None:
-        self._settings, self._sample_rate_hz, self._generator = settings, sample_rate_hz, generator
+        self._settings = settings
+        self._sample_rate_hz = sample_rate_hz
+        self._generator = generator
         self._mean_gap = sample_rate_hz / packets_per_s if packets_per_s else math.inf
         self.waiting: deque[Packet] = deque()
         self.next_arrival = math.inf
@@ -37,22 +45,21 @@ class PacketQueue:
         self.latency_counts = np.zeros(len(LATENCY_EDGES_S) - 1)
 
     def start(self, now: int) -> None:
-        """Periodic traffic begins at a random phase, as it is not locked to the frames."""
+        """Draw the first arrival. Periodic traffic begins at a random phase, as it is not locked to the frames."""
         periodic = self._settings.model == "periodic"
-        self.next_arrival = now + self._mean_gap * (
-            self._generator.random() if periodic else self._generator.exponential()
-        )
+        gaps = self._generator.random() if periodic else self._generator.exponential()
+        self.next_arrival = now + self._mean_gap * gaps
 
     def admit(self, now: int) -> None:
+        """Queue the packets that have arrived by `now`, and drop those that find no room."""
         while self.next_arrival <= now:
             self.offered += 1
             if len(self.waiting) < self._settings.queue_packets:
                 self.waiting.append(Packet(self.next_arrival, self._settings.packet_bits))
             else:
                 self.dropped += 1
-            self.next_arrival += self._mean_gap * (
-                1 if self._settings.model == "periodic" else self._generator.exponential()
-            )
+            gaps = 1 if self._settings.model == "periodic" else self._generator.exponential()
+            self.next_arrival += self._mean_gap * gaps
 
     def take(self, bits: int) -> list[Packet]:
         """Fill one block, and return the packets that have a part in it."""
@@ -69,7 +76,7 @@ class PacketQueue:
         return packets
 
     def close_block(self, packets: list[Packet], now: int, *, delivered: bool) -> None:
-        """A block has arrived, or has been given up. Giving up loses every packet in it."""
+        """Note that a block has arrived, or has been given up. Giving up loses every packet in it."""
         for packet in packets:
             packet.open_blocks -= 1
             if not delivered and not packet.lost:

@@ -17,17 +17,20 @@ _LINEAR_OUTPUT_OVER_ROUNDING = 4.0
 _POWER_SAMPLES = 256
 
 
-class InputMeter:
-    """Counts the clipping at the node called `node`, in data slots. `label` goes before what it records."""
+class AdcMeter:
+    """The meter of clipping and rounding at the ADCs of `node`. `label` goes before what it records."""
 
     def __init__(self, node: str, label: str, chains: int, recorder: Recorder) -> None:
-        self._node, self._label, self._recorder = node, label, recorder
+        self._node = node
+        self._label = label
+        self._recorder = recorder
         self._clipped, self._clipped_frames, self._clipping_energy, self._rounding_energy = np.zeros((4, chains))
         self._output_mw = np.zeros(chains)
         self._samples = self._frames = 0
         self._is_clipping = False
 
     def note(self, slot: Slot, conversion: Conversion) -> None:
+        """Meter the conversion of one data slot."""
         self._samples += slot.count
         self._frames += 1
         self._rounding_energy += conversion.rounding_energy
@@ -46,12 +49,12 @@ class InputMeter:
 
     @property
     def clipped_shares(self) -> Real:
-        """Of each chain's samples."""
+        """The share of each chain's samples that clipped."""
         return self._clipped / max(self._samples, 1)
 
     @property
     def rounding_mw(self) -> Real:
-        """Each chain's step^2 / 6."""
+        """The mean power of each chain's rounding error, which is step^2 / 6 for I and Q together."""
         return self._rounding_energy / max(self._samples, 1)
 
     @property
@@ -60,6 +63,7 @@ class InputMeter:
         return bool(np.all(self._output_mw / max(self._frames, 1) >= _LINEAR_OUTPUT_OVER_ROUNDING * self.rounding_mw))
 
     def results(self) -> dict[str, Any]:
+        """The counts and shares of clipping, by their results' names."""
         return {
             "adc_samples": self._samples * len(self._clipped),
             "adc_clipped_samples": self._clipped.sum(),

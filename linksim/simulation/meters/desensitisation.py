@@ -3,41 +3,48 @@
 import numpy as np
 
 from linksim.arrays import Samples
-from linksim.dsp.symbol_errors import Comparison, compare_symbols
+from linksim.dsp.symbol_errors import SymbolComparison, compare_symbols
 from linksim.modem.framing import Demodulator, Framing
 from linksim.rf.receive_chain import ReceiveChains
-from linksim.simulation.frame_receiver import Notice, new_demodulator
+from linksim.simulation.frame_receiver import FrameDescriptor, new_demodulator
 from linksim.simulation.mac.harq_sender import Frame
 from linksim.simulation.meters.sinr_and_errors import SinrMeter
 from linksim.simulation.sample_history import SampleHistory
 
 
 class DesensitisationMeter:
-    """Receives some frames a second time, with the same noise and without the node's own signal.
+    """A meter that receives some frames a second time, with the same noise and without the node's own signal.
 
     `chains` are a twin of the node's RX chains, each with a floor of `noise_mw`.
     """
 
     def __init__(self, chains: ReceiveChains, chain_count: int, noise_mw: float, streams: int) -> None:
-        self._chains, self._noise_mw, self._foreign = chains, noise_mw, SampleHistory(chain_count)
-        self._quiet, self._disturbed = SinrMeter(streams), SinrMeter(streams)
-        self._twin: tuple[Demodulator, Demodulator] | None = None
+        self._chains = chains
+        self._noise_mw = noise_mw
+        self._external = SampleHistory(chain_count)
+        self._quiet = SinrMeter(streams)
+        self._disturbed = SinrMeter(streams)
+        self._replica: tuple[Demodulator, Demodulator] | None = None
 
-    def hear(self, first: int, foreign: Samples, needed_from: int) -> None:
-        self._foreign.forget_before(needed_from)
-        self._foreign.append(first, foreign)
+    def observe(self, first: int, external: Samples, needed_from: int) -> None:
+        """Keep a block of the input that does not come of the node's own sending."""
+        self._external.forget_before(needed_from)
+        self._external.append(first, external)
 
-    def quiet_comparison(self, notice: Notice, frame: Frame, framing: Framing, original: Demodulator) -> Comparison:
-        """`original` is the link's own demodulator, whose twin starts afresh whenever it does."""
-        if self._twin is None or self._twin[0] is not original:
-            self._twin = original, new_demodulator(framing, len(frame.symbols), self._noise_mw)
-        first = notice.slot.first - framing.lead_samples
-        window = self._foreign.window(first, framing.window_samples)
+    def quiet_comparison(
+        self, descriptor: FrameDescriptor, frame: Frame, framing: Framing, original: Demodulator
+    ) -> SymbolComparison:
+        """A frame's SINR without the SI. The replica of the link's `original` demodulator starts afresh with it."""
+        if self._replica is None or self._replica[0] is not original:
+            self._replica = original, new_demodulator(framing, len(frame.symbols), self._noise_mw)
+        first = descriptor.slot.first - framing.lead_samples
+        window = self._external.window(first, framing.window_samples)
         converted = self._chains(window, first, gain_control="settled").samples
-        equalised = self._twin[1](converted, first, notice.known)
+        equalised = self._replica[1](converted, first, descriptor.known)
         return compare_symbols(equalised.symbols, frame.symbols, framing.sinr_edges)
 
-    def add(self, quiet: Comparison, disturbed: Comparison, resolution: float, weight: float) -> None:
+    def add(self, quiet: SymbolComparison, disturbed: SymbolComparison, resolution: float, weight: float) -> None:
+        """Add one frame's SINRs without and with the SI, for the `weight` of frames that it stands for."""
         self._quiet.add(quiet, resolution, weight)
         self._disturbed.add(disturbed, resolution, weight)
 

@@ -7,36 +7,40 @@ import numpy as np
 from linksim.arrays import Samples
 from linksim.dsp.expected_errors import expected_bit_errors
 from linksim.modem.framing import Framing
-from linksim.simulation.frame_receiver import Notice, ReceivedFrame
+from linksim.simulation.frame_receiver import FrameDescriptor, ReceivedFrame
 from linksim.simulation.mac.harq_sender import Frame
 from linksim.simulation.sample_history import SampleHistory
 
 
 class SemiAnalyticMeter:
-    """Puts the receiver's own noise through each frame's receiver a second time, and so takes it out of the symbols.
+    """A meter that puts the receiver's own noise through each frame's receiver again, to take it out of the symbols.
 
     `undistorted` is the linear part of the RX chains, whose mixer adds an image of the amplitude `image_gain`.
     """
 
     def __init__(self, undistorted: Callable[[Samples, int], Samples], chains: int, image_gain: complex) -> None:
-        self._undistorted, self._image_gain, self._noise = undistorted, image_gain, SampleHistory(chains)
+        self._undistorted = undistorted
+        self._image_gain = image_gain
+        self._noise = SampleHistory(chains)
         self._bits = self._errors = self._squares = self._noise_left = self._noise_energy = 0.0
 
-    def hear(self, first: int, noise: Samples, needed_from: int) -> None:
+    def observe(self, first: int, noise: Samples, needed_from: int) -> None:
+        """Keep a block of the receiver's own noise."""
         self._noise.forget_before(needed_from)
         self._noise.append(first, self._undistorted(noise, first))
 
-    def note(self, notice: Notice, frame: Frame, received: ReceivedFrame, framing: Framing) -> None:
-        window = self._noise.window(notice.slot.first - framing.lead_samples, framing.window_samples)
+    def note(self, descriptor: FrameDescriptor, frame: Frame, received: ReceivedFrame, framing: Framing) -> None:
+        """Add the expected bit errors of one frame's first attempts."""
+        window = self._noise.window(descriptor.slot.first - framing.lead_samples, framing.window_samples)
         replay = received.equalised.replay(window)
         noise = replay.symbols
         noiseless = received.equalised.symbols - noise
         # n + v conj(n) is not circular: its mean square is 2 v times the power of n.
         variance = np.broadcast_to((1 + abs(self._image_gain) ** 2) * replay.noise_variance, noise.shape)
         pseudo_variance = np.broadcast_to(2 * self._image_gain * replay.real_noise_square, noise.shape)
-        for block, placement in zip(frame.blocks, frame.placements):
+        for block, allocation in zip(frame.blocks, frame.allocations):
             if not block.attempt:
-                place = placement.stream, placement.symbols
+                place = allocation.stream, allocation.symbols
                 errors = expected_bit_errors(
                     noiseless[place],
                     frame.symbols[place],
@@ -53,7 +57,7 @@ class SemiAnalyticMeter:
         self._noise_energy += np.vdot(weights, noise).real
 
     def results(self) -> dict[str, float]:
-        """Named with {} where the link's name goes."""
+        """The BER and what tells whether it holds, named with {} where the link's name goes."""
         bits = self._bits or np.nan
         return {
             "semi_analytic_ber_{}": self._errors / bits,

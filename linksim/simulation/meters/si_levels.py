@@ -1,4 +1,4 @@
-"""The ledger of a full-duplex node's SI, from its PAs to its digital canceller."""
+"""The levels of a full-duplex node's SI, from its PAs to its digital canceller."""
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from linksim.dsp.power import mean_power
 from linksim.dsp.units import to_db
 from linksim.modem.framing import Demodulator, Framing
 from linksim.rf.transmit_chain import no_probe
-from linksim.simulation.receiver import Heard
+from linksim.simulation.receiver import ReceivedBlock
 from linksim.simulation.recorder import Recorder
 from linksim.simulation.sample_history import SampleHistory
 from linksim.simulation.slots import Slot
@@ -22,17 +22,20 @@ VARYING_STAGES = ("residual_si", "si_after_adc", "si_after_digital")
 _STEPS_PER_DB = 20
 
 
-class SiLedger:
-    """Meters the frames in which the node called `node` sends data. `label` goes before what it records.
+class SiLevelMeter:
+    """The meter of the SI at each stage, in the frames in which `node` sends data. `label` goes before what it records.
 
-    After the ADC, SI is all but the other nodes' signals and the receiver's noise, as `undistorted` gives those.
-    It is seen through the window that the link's own receiver uses.
+    After the ADC, SI is all but the other nodes' signals and the receiver's noise, as `undistorted` gives those. It is
+    seen through the window that the link's own receiver uses.
     """
 
     def __init__(
         self, node: str, label: str, undistorted: Callable[[Samples, int], Samples], recorder: Recorder
     ) -> None:
-        self._node, self._label, self._undistorted, self._recorder = node, label, undistorted, recorder
+        self._node = node
+        self._label = label
+        self._undistorted = undistorted
+        self._recorder = recorder
         self._sums_mw: defaultdict[str, Any] = defaultdict(float)
         self._levels: defaultdict[str, Counter[int]] = defaultdict(Counter)
         self._residuals: dict[str, SampleHistory] = {}
@@ -45,15 +48,17 @@ class SiLedger:
         if stage in ("residual_si", "si_after_digital"):
             self._recorder.trace(slot, f"{self._label}{stage}_dbm", level_dbm)
 
-    def hear(self, heard: Heard, framing: Framing) -> None:
-        arrival, slot = heard.arrival, heard.arrival.slot
+    def observe(self, block: ReceivedBlock, framing: Framing) -> None:
+        """Meter one block's analog stages, and keep its digital ones until their window has closed."""
+        arrival = block.arrival
+        slot = block.arrival.slot
         sends_data = slot.sending.get(self._node) == "data" and arrival.si_after_taps is not None
         if not (sends_data or self._waiting):
             return
-        expected = self._undistorted(heard.foreign, slot.first)
-        outputs = {"si_after_adc": heard.conversion.samples}
-        if heard.cancels:
-            outputs["si_after_digital"] = heard.samples
+        expected = self._undistorted(block.external, slot.first)
+        outputs = {"si_after_adc": block.conversion.samples}
+        if block.cancels:
+            outputs["si_after_digital"] = block.samples
         probe = self._recorder.probe(f"{self._node}_si_", slot) if sends_data else no_probe
         for stage, samples in outputs.items():
             residual = samples - expected
@@ -86,6 +91,7 @@ class SiLedger:
             history.forget_before(self._waiting[0][0].first if self._waiting else now)
 
     def results(self) -> dict[str, float]:
+        """Each stage's level in the worst chain, by its result's name."""
         results = {}
         for stage, levels in self._levels.items():
             results[f"{stage}_dbm"] = float(to_db(np.max(self._sums_mw[stage]) / levels.total()))

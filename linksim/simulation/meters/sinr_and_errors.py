@@ -6,12 +6,12 @@ import numpy as np
 
 from linksim.arrays import Real
 from linksim.compiled import kernel
-from linksim.dsp.symbol_errors import Comparison, compare_symbols, rate_resolution
+from linksim.dsp.symbol_errors import SymbolComparison, compare_symbols, rate_resolution
 from linksim.dsp.units import to_db
 from linksim.modem.framing import Framing
 from linksim.modem.transport_blocks import Decoded
 from linksim.simulation.frame_receiver import ReceivedFrame
-from linksim.simulation.mac.harq_sender import Block, Frame
+from linksim.simulation.mac.harq_sender import Frame, TransportBlock
 from linksim.simulation.recorder import Recorder
 from linksim.simulation.slots import Slot
 
@@ -36,21 +36,26 @@ class SinrMeter:
         self._sums = np.zeros((4, streams))
         self._weights, self._fitted, self._trusted, self._variance = self._sums
 
-    def add(self, comparison: Comparison, resolution: float, weight: float = 1.0) -> None:
+    def add(self, comparison: SymbolComparison, resolution: float, weight: float = 1.0) -> None:
+        """Add one frame, whose rates have the standard deviation `resolution` in noise alone."""
         _add_rates(self._sums, comparison.rate, comparison.unit_gain_rate, resolution, float(weight))
 
     def _means(self, *, trusts_gain: bool) -> tuple[Real, Real]:
-        """The rates, and the least that each could be told from zero."""
+        """The rates, and the least rate that could be resolved from zero."""
         weights = np.where(self._weights > 0, self._weights, np.nan)
         trusted = trusts_gain & (self._trusted / weights < _WEAK_RATE)
         least = np.where(trusted, 0.0, _RESOLVED_DEVIATIONS * np.sqrt(self._variance) / weights)
         return np.where(trusted, self._trusted, self._fitted) / weights, least
 
     def rate_sums(self, *, trusts_gain: bool) -> Real:
+        """Each stream's sum of log2(1 + SINR) over the frames."""
         return np.where(self._weights > 0, self._means(trusts_gain=trusts_gain)[0] * self._weights, 0.0)
 
     def sinrs_db(self, *, trusts_gain: bool, bounded: bool = False) -> Real:
-        """NaN for a stream that was not used. One too weak to resolve gets NaN too, or if `bounded`, its bound."""
+        """Each stream's SINR.
+
+        NaN for a stream that was not used. One too weak to resolve gets NaN too, or if `bounded`, its bound.
+        """
         rates, least = self._means(trusts_gain=trusts_gain)
         rates = np.maximum(rates, least) if bounded else np.where(rates > least, rates, np.nan)
         return to_db(np.expm1(rates * np.log(2)))
@@ -60,15 +65,20 @@ class FrameMeter:
     """Rates and errors of the link called `name`. Errors are counted on each block's first attempt, after decoding."""
 
     def __init__(self, name: str, streams: int, recorder: Recorder) -> None:
-        self._name, self._streams, self._recorder = name, streams, recorder
-        self._sinr, self._energies = SinrMeter(streams), np.zeros((2, streams))
+        self._name = name
+        self._streams = streams
+        self._recorder = recorder
+        self._sinr = SinrMeter(streams)
+        self._energies = np.zeros((2, streams))
         self._by_share: dict[float, SinrMeter] = {}
         self._counts = {name: [0] * streams for name in _COUNTS}
         self._frames = self._repeats = self.outage_samples = 0
         self._in_outage = False
 
     def configure(self, framing: Framing, time_share: float) -> None:
-        self._framing, self.resolution = framing, rate_resolution(framing.data_symbols, framing.sinr_edges)
+        """Meter frames of this layout from now on, which have this share of the time."""
+        self._framing = framing
+        self.resolution = rate_resolution(framing.data_symbols, framing.sinr_edges)
         self._at_this_share = self._by_share.setdefault(framing.band_share * time_share, SinrMeter(self._streams))
 
     def note(self, frame: Frame, received: ReceivedFrame, now: int) -> list[bool]:
@@ -85,7 +95,7 @@ class FrameMeter:
         self._recorder.trace(received.slot, f"retransmissions_{self._name}", repeats)
         return delivered
 
-    def _note_block(self, block: Block, decoded: Decoded, *, backlogged: bool) -> bool:
+    def _note_block(self, block: TransportBlock, decoded: Decoded, *, backlogged: bool) -> bool:
         counts = self._counts
         bit_errors = int(np.bitwise_count(block.payload ^ decoded.payload).sum())
         is_delivered = bit_errors == 0 and decoded.passed is not False
@@ -126,7 +136,10 @@ class FrameMeter:
         return float(np.sum(errors * (weights / np.maximum(sent, 1))) / weights.sum()) if sent.any() else np.nan
 
     def results(self, *, trusts_gain: bool) -> dict[str, Any]:
-        """Named with {} where the link's name goes. `trusts_gain` says that the receiver knew its gain exactly."""
+        """The link's rates and errors.
+
+        Named with {} where the link's name goes. `trusts_gain` says that the receiver knew its gain exactly.
+        """
         rate_sum = sum(
             share * meter.rate_sums(trusts_gain=trusts_gain).sum() for share, meter in self._by_share.items()
         )

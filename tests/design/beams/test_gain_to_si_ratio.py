@@ -34,7 +34,7 @@ def test_op2_on_drawn_channels_with_whole_matrices():
     channels = problem_of(plan_of("paper", PAPER | {"array.antennas_per_chain": 3}), 0).channels
 
     def objective(indices):
-        downlink, _, si = channels.folded(
+        downlink, _, si = channels.effective_channels(
             channels.rx_codebook[list(indices[:2])], channels.tx_codebook[list(indices[2:])]
         )
         return np.linalg.norm(downlink.at_carrier) / np.linalg.norm(si.at_carrier)
