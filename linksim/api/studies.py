@@ -22,7 +22,7 @@ from linksim.formats.files import PathName, check_writable
 from linksim.plan.checks import checked_plans
 from linksim.plan.point_plan import Plan
 from linksim.reporting.findings import disagreements
-from linksim.scenario.keys import flatten
+from linksim.scenario.keys import overridden_keys
 from linksim.scenario.reading import read_study
 from linksim.scenario.study import Study, warn_of_doubtful_keys
 from linksim.simulation.control.policies import Policy
@@ -64,12 +64,7 @@ def load_study(scenario: PathName, overrides: Mapping[str, Any], job: Job) -> tu
                 differs = "differs" if origin.version == __version__ else "may differ"
                 state = f"{differs} from this one" if role in given else "it does not hold"
                 warnings.warn(f"{path} was made with a {role} of the user's, which {state}", LinksimWarning, 4)
-        stored = with_inputs_found(
-            stored_study(origin, path),
-            origin,
-            path,
-            set(flatten({key: value for key, value in overrides.items() if key != "variants"})),
-        )
+        stored = with_inputs_found(stored_study(origin, path), origin, path, overridden_keys(overrides))
         return stored.changed(overrides, Path()), stored
     study = read_study(scenario)
     return study.changed(overrides, Path()), study.base

@@ -118,7 +118,7 @@ class AnalogCanceller:
 
     def tuned(self, sent: ArrayLike, received: ArrayLike) -> "AnalogCanceller":
         """The same taps between every pair of chains, with the weights that leave the least of `received`."""
-        (inputs, targets) = _pair(sent, received)
+        inputs, targets = _pair(sent, received)
         delays_s = _checked_delays_s(self.delays_s, self.sample_rate_hz)
         copies = np.vstack([_filtered(inputs, np.ones(1), delay_s[None], self.sample_rate_hz) for delay_s in delays_s])
         weights = -np.linalg.lstsq(copies.T, targets.T, rcond=1e-4)[0]
@@ -128,7 +128,7 @@ class AnalogCanceller:
         """What is left of `received`."""
         if self.weights is None:
             raise InputError("the taps have no weights; give some, or use what `tuned` returns")
-        (inputs, targets) = _pair(sent, received)
+        inputs, targets = _pair(sent, received)
         delays_s = _checked_delays_s(self.delays_s, self.sample_rate_hz)
         steps = CancellerSettings(gain_step_db=self.gain_step_db, phase_step_deg=self.phase_step_deg)
         weights = round_weights(_checked_gains(self.weights, len(delays_s), "weights"), steps, 0.0, 0.0)
@@ -163,7 +163,7 @@ class DigitalCanceller:
         self._chains: tuple[int, int] | None = None
 
     def __call__(self, sent: ArrayLike, received: ArrayLike, learn: bool = True) -> np.ndarray:
-        """What is left of `received`. With `learn`, it first refits to this block and all earlier lessons."""
+        """What is left of `received`. With `learn`, it is first trained on this and all earlier such blocks."""
         inputs, targets = _pair(sent, received)
         if self._running is None:
             unknowns = digital_canceller.canceller_structure(self._settings, self._lags).coefficients * len(inputs)
@@ -178,6 +178,6 @@ class DigitalCanceller:
             raise InputError(f"earlier blocks had {self._chains} TX and RX chains; use a new canceller for other ones")
         if learn and self._running.model is None and inputs.shape[1] < 2 * self._unknowns:
             raise InputError(
-                f"{self._unknowns:,} coefficients need a first lesson of at least {2 * self._unknowns:,} samples"
+                f"{self._unknowns:,} coefficients need at least {2 * self._unknowns:,} samples of first training"
             )
         return shaped_like(self._running(inputs, targets, 0 if learn else None)[0], received)

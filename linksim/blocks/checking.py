@@ -18,20 +18,23 @@ DECIBELS = (-300.0, 300.0)
 def check_number(
     name: str, value: Any, low: float, high: float, *, whole: bool = False, optional: bool = False
 ) -> None:
+    """Refuse a `value` that is no number from `low` to `high`."""
     if value is None and optional:
         return
     kind = numbers.Integral if whole else numbers.Real
     if isinstance(value, bool) or not isinstance(value, kind) or not low <= float(value) <= high:
-        raise InputError(f"{name} = {value!r}: give a {'whole ' * whole}number from {low:g} to {high:g}")
+        noun = "whole number" if whole else "number"
+        raise InputError(f"{name} = {value!r}: give a {noun} from {low:g} to {high:g}")
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    """Refuse a `value` that is not among the `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} = {value!r}: give one of {', '.join(choices)}")
 
 
 def as_bits(values: ArrayLike, name: str = "bits") -> Bits:
-    """Shaped (rows, bits)."""
+    """The checked zeros and ones, shaped (rows, bits)."""
     array = as_numbers(values, name)
     if array.ndim not in (1, 2) or not np.isin(array, (0, 1)).all():
         raise InputError(f"{name} must be zeros and ones, as a vector or shaped (rows, bits)")

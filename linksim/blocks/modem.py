@@ -36,6 +36,7 @@ class Constellation:
 
     @property
     def bits_per_symbol(self) -> int:
+        """The bits that one point carries."""
         return BITS_PER_SYMBOL[self.name]
 
     def __call__(self, bits: ArrayLike) -> np.ndarray:

@@ -65,7 +65,7 @@ def round_weights(wanted: Complex, settings: CancellerSettings, delays_s: Real |
         amplitude = np.minimum(amplitude, from_db(most_db / 2))
     if settings.gain_step_db:
         level_db = np.rint(to_db(amplitude**2) / settings.gain_step_db) * settings.gain_step_db
-        amplitude = from_db(level_db / 2) * (amplitude > 0)
+        amplitude = np.where(amplitude > 0, from_db(level_db / 2), 0.0)
     if settings.phase_step_deg:
         step = np.radians(settings.phase_step_deg)
         phase = np.rint(((phase + np.pi) % (2 * np.pi) - np.pi) / step) * step

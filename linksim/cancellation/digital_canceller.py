@@ -121,6 +121,7 @@ class UsersCanceller:
     def __call__(
         self, codes: Samples, received: Samples, train_from: int | None
     ) -> tuple[Samples, TrainingBlock | None]:
+        """What is left of `received`, and its training block. That begins at `train_from`, unless it is None."""
         count = received.shape[1]
         split = count if train_from is None else train_from
         outputs = []

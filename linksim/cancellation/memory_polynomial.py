@@ -37,7 +37,8 @@ class Structure:
             lags[BasisTerm(conjugate=True)] = self.other_lags
         for power in (power for power in powers if power in (1, 2, 4)):
             for lag in range(1, self.cross_lags + 1):
-                lags[BasisTerm(power, 0, lag)] = lags[BasisTerm(power, lag, 0)] = self.crossed_lags
+                lags[BasisTerm(power, 0, lag)] = self.crossed_lags
+                lags[BasisTerm(power, lag, 0)] = self.crossed_lags
         return lags
 
     @property
@@ -103,7 +104,8 @@ class Regression:
         self._chains = len(peaks)
         self._peaks = peaks
         self._fits_offset = fits_offset
-        self._lags = lags = largest.lags_by_term
+        lags = largest.lags_by_term
+        self._lags = lags
         self._width = min(len(largest.other_lags if len(lags) > 1 else largest.linear_lags), _LONGEST_ROW)
         self._rows = [(term, start) for term in lags for start in lags[term][:: self._width]]
         self._first_row = {term: self._rows.index((term, lags[term].start)) for term in lags}

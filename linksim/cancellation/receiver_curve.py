@@ -61,6 +61,7 @@ class ReceiverCurve:
         return gains + held * self.spline(held, 1)
 
     def __call__(self, inner: Complex) -> Complex:
+        """The receiver's output for the linear model's output `inner`."""
         return self._behind_gain(inner * self._gains(np.abs(inner)))
 
     def _behind_gain(self, bent: Complex) -> Complex:

@@ -27,6 +27,7 @@ class WienerModel:
         return self.inner.structure
 
     def __call__(self, inputs: Samples, count: int) -> Samples:
+        """The SI that the model expects for the last `count` of the `inputs`."""
         return np.array([curve(row) for curve, row in zip(self.curves, self.inner(inputs, count))])
 
     def linearised(self, data: TrainingData) -> TrainingData:

@@ -15,7 +15,10 @@ def _phase_steps(sines: Real, count: int) -> Complex:
 
 @dataclass(frozen=True)
 class AntennaArray:
-    """Sub-arrays side by side, one for each chain. Antennas are numbered by chain, then column, then row."""
+    """A uniform linear or planar array, made of one sub-array for each chain, side by side.
+
+    Antennas are numbered by chain, then column, then row.
+    """
 
     chains: int
     per_chain: int = 1
@@ -28,7 +31,8 @@ class AntennaArray:
         if self.facing_deg is None:
             return np.ones(np.shape(azimuth_rad))
         aside_deg = (np.degrees(azimuth_rad) - self.facing_deg + 180) % 360 - 180
-        return 10 ** ((8 - np.minimum(12 * (aside_deg**2 + np.degrees(elevation_rad) ** 2) / 65**2, 30)) / 20)
+        attenuation_db = np.minimum(12 * (aside_deg**2 + np.degrees(elevation_rad) ** 2) / 65**2, 30)
+        return 10 ** ((8 - attenuation_db) / 20)
 
     @property
     def scattered_gain(self) -> float:
@@ -43,6 +47,7 @@ class AntennaArray:
 
     @property
     def span_wavelengths(self) -> float:
+        """The distance from the first antenna to the last."""
         return float(np.hypot(*self.positions[:, -1]))
 
     def path_differences(self, azimuth_rad: Real, elevation_rad: Real) -> Real:
@@ -52,6 +57,7 @@ class AntennaArray:
 
     @property
     def antennas(self) -> int:
+        """The number of antennas, over all chains."""
         return self.chains * self.per_chain
 
     @property
@@ -60,7 +66,10 @@ class AntennaArray:
         return np.array(np.divmod(np.arange(self.antennas), self.rows)) / 2
 
     def steering(self, azimuth_rad: Real, elevation_rad: Real | float = 0.0) -> Complex:
-        """Phases of plane waves, shaped (directions, antennas), with angles measured from broadside."""
+        """Steering vectors, shaped (directions, antennas), for angles measured from broadside.
+
+        Column c and row r have the phase pi (c sin(azimuth) cos(elevation) + r sin(elevation)).
+        """
         along = np.sin(azimuth_rad) * np.cos(elevation_rad)
         if self.rows == 1:
             return _phase_steps(along, self.antennas)

@@ -8,7 +8,7 @@ import numpy as np
 
 from linksim.arrays import Complex, Real
 from linksim.channel import file_axes
-from linksim.channel.file_axes import OWN, SIONNA, FileRays
+from linksim.channel.file_axes import OWN, SIONNA, Convention, FileRays
 from linksim.channel.measured import Band, MeasuredChannel, mean_path_gain
 from linksim.channel.pair_delays import with_shared_delays
 from linksim.channel.settings import ChannelFileSettings
@@ -49,23 +49,35 @@ def _read_gains(source: ArrayFile, name: str, delays: np.ndarray | None) -> np.n
     return gains[0] + 1j * gains[1] if is_pair else gains
 
 
+def _likely_conventions(
+    gains: np.ndarray, gains_name: str, delays: np.ndarray | None, delays_name: str | None
+) -> list[Convention]:
+    is_one_pair = file_axes.is_vector(gains) and (delays is None or delays.size == gains.size)
+    return [OWN] if is_one_pair else file_axes.conventions_for(gains_name, delays_name, gains.ndim)
+
+
+def _axes_in_words(likely: list[Convention]) -> str:
+    """Every program's axes, the likely ones first."""
+    conventions = dict.fromkeys([*likely, OWN, SIONNA, file_axes.QUADRIGA, file_axes.MATLAB])
+    return "; ".join(convention.in_words() for convention in conventions)
+
+
 def _rays(source: ArrayFile, gains_name: str, delays_name: str | None, shape: tuple[int, int]) -> FileRays:
     delays = None if delays_name is None else source.read(delays_name)
     gains = _read_gains(source, gains_name, delays)
-    conventions = file_axes.conventions_for(gains_name, delays_name, gains.ndim)
-    if file_axes.is_vector(gains) and (delays is None or delays.size == gains.size):
-        conventions = [OWN]
+    conventions = _likely_conventions(gains, gains_name, delays, delays_name)
     for convention in conventions:
         if (rays := file_axes.fitted_rays(gains, delays, shape, convention)) is not None:
             return rays
     if delays is not None and delays.size == 1 and np.prod(shape) < gains.size:
         # One number cannot be the delays of several paths.
         return _rays(source, gains_name, None, shape)
-    held = f"{gains_name} shaped {gains.shape}" + ("" if delays is None else f" and {delays_name} {delays.shape}")
-    others = (each for each in (OWN, SIONNA, file_axes.QUADRIGA, file_axes.MATLAB) if each not in conventions)
+    held = f"{gains_name} shaped {gains.shape}"
+    if delays is not None:
+        held += f" and {delays_name} {delays.shape}"
     raise InputError(
         f"{source.path} holds {held}. This channel needs {shape}, which is (RX antennas, TX antennas), from one "
-        f"sender, and a delay for each path. {'; '.join(each.in_words() for each in (*conventions, *others))}"
+        f"sender, and a delay for each path. {_axes_in_words(conventions)}"
     )
 
 
@@ -138,7 +150,9 @@ def _unused_in_words(source: ArrayFile, used: list[str], *, was_chosen: bool) ->
     parts = {part for name in used for part in (source.find(name) or name).split(",")}
     if not (unused := [name for name in source.names if name not in parts]):
         return ""
-    listing = ", ".join(unused[:_MOST_NAMED]) + " and more" * (len(unused) > _MOST_NAMED)
+    listing = ", ".join(unused[:_MOST_NAMED])
+    if len(unused) > _MOST_NAMED:
+        listing += " and more"
     if not was_chosen or any(re.search("delay|tau|toa", name, re.I) for name in unused):
         _warn(f"{source.path}: the channel is made of {' and '.join(used)} alone; left unused: {listing}")
     return f" Left unused: {listing}."
@@ -148,7 +162,8 @@ def read_array_channel(
     table: str, settings: ChannelFileSettings, shape: tuple[int, int], band: Band
 ) -> MeasuredChannel:
     """The channel of the scenario's `table`, whose `shape` is (RX antennas, TX antennas)."""
-    source = open_arrays(path := Path(str(settings.file)))
+    path = Path(str(settings.file))
+    source = open_arrays(path)
     gains_name, delays_name = _names(source, settings)
     rays = _rays(source, gains_name, delays_name, shape)
     draws, paths = rays.gains.shape[:2]
@@ -162,10 +177,10 @@ def read_array_channel(
         gains, delays_s = _present_paths(path, rays, file_axes.delay_unit_s(delays_name), band.sample_rate_hz)
         shared = _shared_paths(path, gains, delays_s, band.sample_rate_hz)
     _warn_of_axes(path, gains_name, rays, lacks_delays=paths > 1 and len(used) == 1 and not settings.file_delays_ns)
-    reading = (
+    description = (
         f"{table} is {' with '.join(used)} of {path}, with {rays.convention.maker}'s axes: {draws} x {paths} x "
         f"{shape[0]} x {shape[1]} {file_axes.axes_in_words('dprt')}, from {delays_s.min() * 1e9:.4g} to "
         f"{delays_s.max() * 1e9:.4g} ns."
     )
-    reading += _unused_in_words(source, used, was_chosen=bool(settings.variable))
-    return MeasuredChannel(*shared, mean_path_gain(gains), reading)
+    description += _unused_in_words(source, used, was_chosen=bool(settings.variable))
+    return MeasuredChannel(*shared, mean_path_gain(gains), description)

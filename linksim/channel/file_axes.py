@@ -27,18 +27,22 @@ _SECONDS = {"s": 1.0, "us": 1e-6, "ns": 1e-9}
 
 
 class Convention(NamedTuple):
-    """One program's way. Axes of length 1 may be missing from the delays, and from the end of the gains."""
+    """The axes under which one program saves paths.
+
+    Axes of length 1 may be missing from the delays, and from the end of the gains.
+    """
 
     maker: str
     gain_axes: tuple[str, ...]
     delay_axes: tuple[str, ...]
 
     def in_words(self) -> str:
+        """The gains' axes, for a message."""
         return f"{self.maker} has the axes {axes_in_words(self.gain_axes[0])}"
 
 
 OWN = Convention("linksim", ("dprt",), ("p", "dp", "prt", "dprt"))
-# As `ChainPaths.cir` returns them. Sionna before 1.0, and its other channel models, put a batch in front.
+# As `Paths.cir` returns them. Sionna before 1.0, and its other channel models, put a batch in front.
 SIONNA = Convention("Sionna", ("nrxtps", "dnrxtps"), ("p", "dnxp", "dnrxtp"))
 QUADRIGA = Convention("QuaDRiGa", ("rtps", "ps"), ("p", "ps", "rtps"))
 MATLAB = Convention("MATLAB", ("sptr",), ("p",))
@@ -59,6 +63,7 @@ class FileRays(NamedTuple):
 
 
 def axes_in_words(axes: str) -> str:
+    """The names of `axes`, for a message."""
     return f"({', '.join(_AXIS_WORDS[axis] for axis in axes)})"
 
 
@@ -68,20 +73,23 @@ def _own_name(variable: str) -> str:
 
 
 def gain_names(variables: list[str]) -> list[str]:
-    return [each for name in _BY_GAIN_NAME for each in variables if _own_name(each) == name]
+    """The variables that are named like path gains, in order of preference."""
+    return [variable for name in _BY_GAIN_NAME for variable in variables if _own_name(variable) == name]
 
 
 def delay_names(variables: list[str]) -> list[str]:
-    return [each for each in variables if _DELAY_NAME.fullmatch(_own_name(each))]
+    """The variables that are named like path delays."""
+    return [variable for variable in variables if _DELAY_NAME.fullmatch(_own_name(variable))]
 
 
 def delay_unit_s(variable: str) -> float:
+    """The unit that a delay variable's name gives, or else one second."""
     match = _DELAY_NAME.fullmatch(_own_name(variable))
     return _SECONDS[(match and match["unit"]) or "s"]
 
 
 def conventions_for(gains_name: str, delays_name: str | None, dimensions: int) -> list[Convention]:
-    """Those that the names suggest, the likeliest first."""
+    """The conventions that the variables' names suggest, the likeliest first."""
     if dimensions > 4:
         return [SIONNA]
     if (named := _BY_GAIN_NAME.get(_own_name(gains_name))) is not None:
@@ -109,7 +117,9 @@ def is_vector(gains: np.ndarray) -> bool:
 def _own_shape(gains: np.ndarray, shape: tuple[int, int]) -> tuple[int, ...]:
     """Our own axes are left out from the front. A vector is one pair's paths, or the antennas of a flat channel."""
     if is_vector(gains) and 1 in shape and shape != gains.shape:
-        return (1, gains.size, 1, 1) if shape == (1, 1) else (1, 1, *shape) if gains.size == max(shape) else ()
+        if shape == (1, 1):
+            return (1, gains.size, 1, 1)
+        return (1, 1, *shape) if gains.size == max(shape) else ()
     return (1,) * (4 - gains.ndim) + gains.shape
 
 
@@ -121,26 +131,38 @@ def _sionna_axes(gains: np.ndarray, delays: np.ndarray | None) -> tuple[str, ...
     return SIONNA.gain_axes[::-1] if has_batch else SIONNA.gain_axes[:1]
 
 
+def _axis_lengths(
+    gains: np.ndarray, axes: str, shape: tuple[int, int], convention: Convention
+) -> dict[str, int] | None:
+    """Each axis's length if the `gains` have these `axes`; or None if they would then not fit the antennas."""
+    sizes = _own_shape(gains, shape) if convention is OWN else gains.shape + (1,) * (len(axes) - gains.ndim)
+    if len(sizes) != len(axes) or math.prod(sizes) != gains.size:
+        return None
+    lengths = dict.fromkeys(_ORDER, 1) | dict(zip(axes, sizes))
+    return lengths if (lengths["r"], lengths["t"]) == shape and lengths["x"] == 1 else None
+
+
+def _ordered_delays(delays: np.ndarray, lengths: dict[str, int], convention: Convention) -> np.ndarray | None:
+    """The delays on the first of the convention's axes that they fit, or None if they fit none."""
+    for axes in convention.delay_axes:
+        if _squeezed(delays.shape) == _squeezed(lengths[axis] for axis in axes):
+            return _in_order(delays, axes, lengths)
+    return None
+
+
 def fitted_rays(
     gains: np.ndarray, delays: np.ndarray | None, shape: tuple[int, int], convention: Convention
 ) -> FileRays | None:
     """The arrays as that program means them, if they fit a channel of `shape`: (RX antennas, TX antennas)."""
-    for axes in _sionna_axes(gains, delays) if convention is SIONNA else convention.gain_axes:
-        sizes = _own_shape(gains, shape) if convention is OWN else gains.shape + (1,) * (len(axes) - gains.ndim)
-        lengths = dict.fromkeys(_ORDER, 1) | dict(zip(axes, sizes))
-        if len(sizes) != len(axes) or math.prod(sizes) != gains.size or (lengths["r"], lengths["t"]) != shape:
+    choices = _sionna_axes(gains, delays) if convention is SIONNA else convention.gain_axes
+    for axes in choices:
+        lengths = _axis_lengths(gains, axes, shape, convention)
+        if lengths is None:
             continue
-        fitting = [
-            each
-            for each in convention.delay_axes
-            if delays is not None and _squeezed(delays.shape) == _squeezed(lengths[axis] for axis in each)
-        ]
-        if lengths["x"] == 1 and (fitting or delays is None):
-            return FileRays(
-                _in_order(gains, axes, lengths).astype(complex),
-                None if delays is None else _in_order(delays, fitting[0], lengths),
-                convention,
-                axes[-gains.ndim :] if convention is OWN else axes[: gains.ndim],
-                lengths["s"],
-            )
+        ordered_delays = None if delays is None else _ordered_delays(delays, lengths, convention)
+        if delays is not None and ordered_delays is None:
+            continue
+        ordered_gains = _in_order(gains, axes, lengths).astype(complex)
+        stored_axes = axes[-gains.ndim :] if convention is OWN else axes[: gains.ndim]
+        return FileRays(ordered_gains, ordered_delays, convention, stored_axes, lengths["s"])
     return None

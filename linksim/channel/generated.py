@@ -24,7 +24,8 @@ class GeneratedChannel:
         self._shape = shape
         self._longest_s = getattr(function, "longest_delay_s", np.inf)
         trials = [self._checked_draw(Seeds(0, number).generator("trial channel")) for number in range(_TRIAL_DRAWS)]
-        self.mean_gain = float(np.mean([np.mean(np.sum(np.abs(each.gains) ** 2, axis=0)) for each in trials]))
+        path_gains = [np.mean(np.sum(np.abs(trial.gains) ** 2, axis=0)) for trial in trials]
+        self.mean_gain = float(np.mean(path_gains))
         self.draws_delays = np.isfinite(self._longest_s)
         self.delays_s = np.array([0.0, self._longest_s]) if self.draws_delays else trials[0].delays_s
         """Those of every draw, or their bounds."""
@@ -32,9 +33,11 @@ class GeneratedChannel:
             self._check_delays(trial)
 
     def _check_delays(self, channel: Channel) -> None:
-        if channel.delays_s.max() > self._longest_s or not (
-            self.draws_delays or np.array_equal(channel.delays_s, self.delays_s)
-        ):
+        if self.draws_delays:
+            is_as_declared = channel.delays_s.max() <= self._longest_s
+        else:
+            is_as_declared = np.array_equal(channel.delays_s, self.delays_s)
+        if not is_as_declared:
             raise InputError(
                 f"{self._name}'s delays vary, so give it an attribute longest_delay_s that bounds them all"
             )
@@ -60,5 +63,7 @@ class GeneratedChannel:
         return Channel.static(gains.copy(), delays_s)
 
     def draw(self, generator: np.random.Generator, extra_delay_s: float) -> Channel:
-        self._check_delays(channel := self._checked_draw(generator))
+        """One draw of the user's function, checked, and later by `extra_delay_s`."""
+        channel = self._checked_draw(generator)
+        self._check_delays(channel)
         return channel.delayed(extra_delay_s)

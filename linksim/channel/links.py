@@ -15,16 +15,20 @@ _CLUSTER_ELEVATION_RAD = np.radians(30.0)
 
 
 def clustered_rays(generator: np.random.Generator, settings: LinkChannelSettings, *, planar: bool) -> Rays:
-    """Clusters of equal mean power at uniform angles, with Laplacian ray offsets and Gaussian ray gains.
+    """The rays of the clustered geometric model (after Saleh and Valenzuela, IEEE JSAC 5(2), 1987).
 
-    Cluster delays are uniform, then scaled to the delay spread. Only a planar array makes rays leave the horizon.
+    Clusters have equal mean power and uniform angles. Rays have Laplacian offsets and Gaussian gains. Cluster delays
+    are uniform, then scaled to the delay spread. Only a planar array makes rays leave the horizon.
     """
     clusters = settings.clusters
     rays = settings.rays
     limits = np.array([np.pi / 2, _CLUSTER_ELEVATION_RAD])[:, None, None]
     centres = limits * generator.uniform(-1, 1, (2, 2, clusters, 1))
     offsets = generator.laplace(0, np.radians(settings.ray_spread_deg) / np.sqrt(2), (2, 2, clusters, rays))
-    near, far = (centres + offsets).reshape(2, 2, -1) * np.array([[1], [planar]])
+    angles = (centres + offsets).reshape(2, 2, -1)
+    if not planar:
+        angles[:, 1] = 0
+    near, far = angles
     gains = complex_normal(generator, (clusters * rays,)) / np.sqrt(clusters * rays)
     delays = generator.random(clusters)
     delays = (delays - delays.min()) / (rms_spread(delays, np.ones(clusters)) or 1.0)
@@ -33,7 +37,7 @@ def clustered_rays(generator: np.random.Generator, settings: LinkChannelSettings
 
 
 def pattern_gains(near: AntennaArray, far: AntennaArray) -> tuple[float, float]:
-    """Both ends' element gains in amplitude, for models without rays: of a direct path, and of a fading one."""
+    """Both arrays' element gains in amplitude, for models without rays: of a direct path, and of a fading one."""
     return near.broadside_gain * far.broadside_gain, near.scattered_gain * far.scattered_gain
 
 
@@ -90,8 +94,10 @@ def excess_delay_s(settings: LinkChannelSettings) -> float:
         return max(settings.delays_ns) * 1e-9
     if settings.model[:3] in ("tdl", "cdl"):
         return float(tr38901.profile(settings.model)[0]["normalised_delay"].max()) * settings.delay_spread_ns * 1e-9
-    # The range of n values is at most sqrt(2n) standard deviations.
-    return float(np.sqrt(2 * settings.clusters)) * settings.delay_spread_ns * 1e-9 * (settings.model == "clustered")
+    if settings.model == "clustered":
+        # The range of n values is at most sqrt(2n) standard deviations.
+        return float(np.sqrt(2 * settings.clusters)) * settings.delay_spread_ns * 1e-9
+    return 0.0
 
 
 def path_count(settings: LinkChannelSettings) -> int:

@@ -10,19 +10,24 @@ from linksim.channel.paths import Channel
 
 @dataclass(frozen=True, eq=False)
 class MeasuredChannel:
-    """Paths shaped (draws, paths, receivers, senders), with delays shaped (draws or 1, paths). Drops take turns."""
+    """The channel draws of a file, which the drops use in turn.
+
+    Gains are shaped (draws, paths, receivers, senders), and delays (draws or 1, paths).
+    """
 
     gains: Complex
     path_delays_s: Real
     mean_gain: float
-    reading: str
+    description: str
     """In words: what was read, as what, and what was left unused."""
 
     @property
     def delays_s(self) -> Real:
+        """Every distinct delay of any draw."""
         return np.unique(self.path_delays_s)
 
     def draw(self, drop: int, extra_delay_s: float) -> Channel:
+        """The channel of one drop, later by `extra_delay_s`."""
         delays_s = self.path_delays_s[drop % len(self.path_delays_s)]
         return Channel.static(self.gains[drop % len(self.gains)], delays_s + extra_delay_s)
 

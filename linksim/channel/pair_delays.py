@@ -1,8 +1,8 @@
 """Delays that differ from one antenna pair to the next, held by a few paths that all pairs share.
 
 A pair's exp(-j 2 pi f delay) is a smooth function of its delay. Interpolating that between Chebyshev points makes each
-pair a weighted sum of the same few paths, which beams fold like any others. The weights add up to 1, so the channel at
-the carrier does not change.
+pair a weighted sum of the same few paths, to which beams are applied as to any others. The weights add up to 1, so the
+channel at the carrier does not change.
 """
 
 import math
@@ -61,8 +61,8 @@ def with_shared_delays(
 ) -> tuple[Complex, Real]:
     """The same channel as paths that all antenna pairs share, from rays that are each pair's own.
 
-    Both arrays are shaped (rays, RX antennas, TX antennas), and rays may come in any order. `check_paths` is told how
-    many paths it takes before any is worked out.
+    Both arrays are shaped (rays, RX antennas, TX antennas), and rays may come in any order. `check_paths` gets the
+    number of paths before any is worked out.
     """
     pairs = gains[0].size
     present = gains != 0

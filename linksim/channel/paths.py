@@ -9,10 +9,11 @@ from linksim.arrays import Complex, Real
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """H(f, t) = sum_p gains[p] exp(-j 2 pi f delays_s[p]) exp(rates_per_s[p] t), with f measured from the carrier.
+    """A multipath MIMO channel.
 
-    `gains` is shaped (paths, receivers, senders) and includes each path's carrier phase. A Doppler shift f_d is a
-    rate of j 2 pi f_d; a real part makes the path grow or fade.
+    H(f, t) = sum_p gains[p] exp(-j 2 pi f delays_s[p]) exp(rates_per_s[p] t), with f measured from the carrier. `gains`
+    is shaped (paths, receivers, senders) and includes each path's carrier phase. A Doppler shift f_d is a rate of j 2
+    pi f_d; a real part makes the path grow or fade.
     """
 
     gains: Complex
@@ -21,6 +22,7 @@ class Channel:
 
     @classmethod
     def static(cls, gains: Complex, delays_s: Real | float = 0.0) -> "Channel":
+        """A channel without Doppler shifts."""
         return cls(np.asarray(gains, complex), np.full(len(gains), delays_s, float), np.zeros(len(gains), complex))
 
     @property
@@ -29,21 +31,24 @@ class Channel:
         return self.gains[0] if len(self.gains) == 1 else self.gains.sum(axis=0)
 
     def at(self, time_s: float) -> "Channel":
-        """The channel frozen at one moment, with one path for each distinct delay."""
+        """The channel frozen at `time_s`, with one path for each distinct delay."""
         if len(set(self.delays_s.tolist())) == len(self.gains) and not np.count_nonzero(self.rates_per_s):
             return self
         delays_s, group = np.unique(self.delays_s, return_inverse=True)
-        mixing = (group == np.arange(len(delays_s))[:, None]) * np.exp(self.rates_per_s * time_s)
+        has_delay = group == np.arange(len(delays_s))[:, None]
+        mixing = np.where(has_delay, np.exp(self.rates_per_s * time_s), 0)
         return Channel.static(np.tensordot(mixing, self.gains, 1), delays_s)
 
     def scaled(self, gains: Complex | float) -> "Channel":
-        """With one gain for all, or one for each sender."""
+        """This channel times one gain, or times one gain for each sender."""
         return Channel(self.gains * gains, self.delays_s, self.rates_per_s)
 
     def delayed(self, extra_s: float) -> "Channel":
+        """This channel with every path later by `extra_s`."""
         return Channel(self.gains, self.delays_s + extra_s, self.rates_per_s)
 
     def plus(self, other: "Channel") -> "Channel":
+        """The sum of two channels, with the paths of both."""
         return Channel(
             np.concatenate([self.gains, other.gains]),
             np.concatenate([self.delays_s, other.delays_s]),
@@ -51,7 +56,7 @@ class Channel:
         )
 
     def effective_channel(self, rx_beams: Complex | None = None, tx_beams: Complex | None = None) -> "Channel":
-        """U^H H V: the channel between RF chains, for beams shaped (chains, antennas per chain)."""
+        """The channel between RF chains, U^H H V, for beams shaped (chains, antennas per chain)."""
         gains = self.gains
         if tx_beams is not None:
             gains = np.vecdot(tx_beams.conj(), gains.reshape(*gains.shape[:2], *tx_beams.shape))

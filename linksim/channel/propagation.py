@@ -20,10 +20,10 @@ def _distinct_delays(delays_s: tuple[float, ...], sample_rate_hz: float) -> tupl
 
 
 class ChannelFilter:
-    """Filters blocks of samples through a channel, `LATENCY_SAMPLES` late.
+    """A time-varying FIR filter that passes blocks of samples through a channel, `LATENCY_SAMPLES` late.
 
-    A changing channel is evaluated at knots on the link's clock and followed linearly between them, so the output
-    does not depend on where blocks begin. Its time runs from sample `origin`.
+    A changing channel is evaluated at knots on the link's clock and followed linearly between them, so the output does
+    not depend on where blocks begin. Its time runs from sample `origin`.
     """
 
     def __init__(self, channel: Channel, sample_rate_hz: float, origin: int = 0) -> None:
@@ -76,5 +76,8 @@ class ChannelFilter:
             both = filter_extended(
                 extended, np.concatenate([taps, following - taps]), memory + start - first, stop - start
             )
-            pieces.append(both[: len(taps)] + both[len(taps) :] * (np.arange(start - knot, stop - knot) / spacing))
+            at_knot = both[: len(taps)]
+            change = both[len(taps) :]
+            progress = np.arange(start - knot, stop - knot) / spacing
+            pieces.append(at_knot + change * progress)
         return np.hstack(pieces)

@@ -31,7 +31,7 @@ def array_delays_s(near: AntennaArray, far: AntennaArray, true_delays: TrueDelay
 
 
 def ray_channel(rays: Rays, near: AntennaArray, far: AntennaArray, true_delays: TrueDelays | None = None) -> Channel:
-    """The channel from the near array to the far one. Rays that cannot be told apart in time share a path."""
+    """The channel from the near array to the far one. Rays with one delay and Doppler shift share a path."""
     # As one complex number, a delay and a Doppler shift are sorted much sooner than as a row.
     paths, group = np.unique(rays.delays_s + 1j * rays.dopplers_hz, return_inverse=True)
     ray_gains = rays.gains * near.element_gain(*rays.near_angles) * far.element_gain(*rays.far_angles)
@@ -43,12 +43,14 @@ def ray_channel(rays: Rays, near: AntennaArray, far: AntennaArray, true_delays: 
         return Channel(gains, paths.real.copy(), 2j * np.pi * paths.imag)
     shared_s = array_delays_s(near, far, true_delays)
     middle = (near.span_wavelengths + far.span_wavelengths) / 2
-    near_ways = near.path_differences(*rays.near_angles)
-    far_ways = far.path_differences(*rays.far_angles)
+    near_differences = near.path_differences(*rays.near_angles)
+    far_differences = far.path_differences(*rays.far_angles)
     gains = np.zeros((len(paths), len(shared_s), far.antennas, near.antennas), complex)
     for total, member in zip(gains, members):
         # Each delay is the one that turns the carrier by the steering phases above.
-        delays_s = (middle + near_ways[member][:, None] - far_ways[member][:, :, None]) / true_delays.carrier_hz
+        delays_s = (
+            middle + near_differences[member][:, None] - far_differences[member][:, :, None]
+        ) / true_delays.carrier_hz
         total += np.einsum("prfn,rf,rn->pfn", path_weights(shared_s, delays_s), arriving[member], leaving[member])
     delays_s = (paths.real[:, None] + shared_s).reshape(-1)
     dopplers_hz = np.repeat(paths.imag, len(shared_s))
@@ -78,5 +80,6 @@ def rayleigh_taps(
 
 
 def rms_spread(values: Real, powers: Real) -> float:
+    """The power-weighted standard deviation of `values`, such as an RMS delay spread."""
     shares = powers / powers.sum()
     return float(np.sqrt(shares @ (values - shares @ values) ** 2))

@@ -16,22 +16,24 @@ from linksim.dsp.units import from_db
 
 def node_arrays(settings: ArraySettings) -> tuple[AntennaArray, AntennaArray]:
     """Node k's TX array and RX array."""
-    tx_deg, rx_deg = (
-        (None, None) if settings.element == "isotropic" else (settings.tx_facing_deg, settings.rx_facing_deg)
-    )
+    is_isotropic = settings.element == "isotropic"
+    tx_deg = None if is_isotropic else settings.tx_facing_deg
+    rx_deg = None if is_isotropic else settings.rx_facing_deg
     return (
         AntennaArray(settings.tx_chains, settings.antennas_per_chain, settings.rows, tx_deg),
         AntennaArray(settings.rx_chains, settings.rx_per_chain, settings.rows, rx_deg),
     )
 
 
-def _ways(settings: ArraySettings) -> tuple[Real, Real, Real]:
+def _displacements(settings: ArraySettings) -> tuple[Real, Real, Real]:
     """x, y and z from each TX antenna to each RX antenna, in wavelengths, shaped (RX antennas, TX antennas).
 
     The TX array runs along x from the origin. The RX array starts at (0, d) and runs at the angle omega to x. Each
     array's broadside is a quarter turn from where it runs, which for the TX array is along y.
     """
-    (tx_along, tx_height), (rx_along, rx_height) = (array.positions for array in node_arrays(settings))
+    tx_array, rx_array = node_arrays(settings)
+    tx_along, tx_height = tx_array.positions
+    rx_along, rx_height = rx_array.positions
     angle = np.radians(settings.angle_deg)
     rx_x = rx_along * np.cos(angle)
     rx_y = settings.separation_wavelengths + rx_along * np.sin(angle)
@@ -39,8 +41,8 @@ def _ways(settings: ArraySettings) -> tuple[Real, Real, Real]:
 
 
 def antenna_distances(settings: ArraySettings) -> Real:
-    """In wavelengths, shaped (RX antennas, TX antennas)."""
-    x, y, z = _ways(settings)
+    """The distance of each antenna pair in wavelengths, shaped (RX antennas, TX antennas)."""
+    x, y, z = _displacements(settings)
     return np.sqrt(x**2 + y**2 + z**2)
 
 
@@ -57,8 +59,8 @@ def direct_delays_s(settings: ArraySettings, true_delays: TrueDelays | None) -> 
 def _near_field(settings: ArraySettings) -> tuple[Complex, float]:
     """The spherical wave, at a mean power of 1 between isotropic antennas, and its mean power in free space."""
     distances = antenna_distances(settings)
-    (x, y, z) = _ways(settings)
-    (tx_array, rx_array) = node_arrays(settings)
+    x, y, z = _displacements(settings)
+    tx_array, rx_array = node_arrays(settings)
     wave = np.exp(-2j * np.pi * distances) / distances
     mean = float(np.mean(distances**-2.0))
     if settings.element != "isotropic":
@@ -104,9 +106,10 @@ def draw_self_interference(
     array: ArraySettings,
     true_delays: TrueDelays | None = None,
 ) -> Channel:
-    """sqrt(K / (K + 1)) of the spherical direct wave, and sqrt(1 / (K + 1)) of Gaussian reflections.
+    """One draw of the Rician SI channel, H = sqrt(K / (K + 1)) H_direct + sqrt(1 / (K + 1)) H_diffuse.
 
-    A level from free space is lowered wherever the channel would otherwise give out more power than it takes in.
+    As in the paper, H_direct is the spherical wave exp(-j 2 pi r) / r at unit mean power, and H_diffuse is Gaussian. A
+    level from free space is lowered wherever the channel would otherwise give out more power than it takes in.
     """
     direct, free_space_gain = _near_field(array)
     if settings.model == "none":
@@ -142,6 +145,6 @@ def draw_self_interference(
 def draw_reflector(
     generator: np.random.Generator, array: ArraySettings, path_loss_db: float, delay_s: float
 ) -> Channel:
-    """An object close to both arrays. Its gains are independent, so any beams see about the same loss."""
+    """An object close to both arrays. Its gains are independent, so any beams have about the same loss."""
     gains = from_db(-path_loss_db / 2) * complex_normal(generator, (1, *_near_field(array)[0].shape))
     return Channel.static(gains, delay_s)

@@ -16,6 +16,8 @@ LinkChannelModel = Literal["none", "clustered", "fixed", "rayleigh", "tdl-a", "t
 
 
 class ArraySettings(Settings):
+    """The `array` table: node k's antennas and phase shifters."""
+
     tx_chains: int = setting(4, "TX RF chains at node k.", ge=1, le=16)
     rx_chains: int = setting(2, "RX RF chains at node k.", ge=1, le=16)
     antennas_per_chain: int = setting(16, "Antennas behind each chain's phase shifters.", ge=1, le=1024)
@@ -39,6 +41,7 @@ class ArraySettings(Settings):
 
     @property
     def rx_per_chain(self) -> int:
+        """The antennas behind each RX chain."""
         return self.rx_antennas_per_chain or self.antennas_per_chain
 
 
@@ -57,6 +60,8 @@ class ChannelFileSettings(Settings):
 
 
 class LinkChannelSettings(ChannelFileSettings):
+    """The table of a channel between two nodes: the downlink's or the uplink's."""
+
     model: Annotated[LinkChannelModel, OR_USERS_OWN] = setting("clustered", "Propagation model.", needs="!.file")
     path_loss_db: float = setting(
         110.0,
@@ -93,10 +98,14 @@ class LinkChannelSettings(ChannelFileSettings):
 
 
 class InterNodeSettings(LinkChannelSettings):
+    """The table of the channel from the UL user to the DL user: cross-link interference."""
+
     model: Annotated[LinkChannelModel, OR_USERS_OWN] = setting("none", "Propagation model.", needs="!.file")
 
 
 class SelfInterferenceSettings(ChannelFileSettings):
+    """The table of the self-interference (SI) channel."""
+
     model: Annotated[Literal["flat", "delayed", "none"], OR_USERS_OWN] = setting(
         "flat", "Rician SI whose diffuse part arrives with the direct path, or at `delays_ns`.", needs="!.file"
     )

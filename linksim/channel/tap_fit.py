@@ -15,7 +15,7 @@ GOOD_FIT_DB = -70.0
 POOR_FIT_DB = -40.0
 FEWEST_POINTS_IN_BAND = 8
 _PRECURSOR_SAMPLES = 8
-_FOLDS = 4
+_VALIDATION_PARTS = 4
 _EARLIEST_TURNS = 0.1
 """A phase that rises by less than this from point to point is a small negative delay. A faster one is a long delay."""
 
@@ -35,16 +35,18 @@ def _slope(offsets_hz: Real, response: Complex) -> Real:
     near = near[np.isclose(steps_hz, steps_hz.max(), rtol=0.05)]
     step_hz = steps_hz.max()
     turns = np.angle(np.sum(response[near + 1] * response[near].conj(), axis=0)) / (2 * np.pi)
-    return 2 * np.pi * (turns - (turns > _EARLIEST_TURNS)) / step_hz
+    turns = np.where(turns > _EARLIEST_TURNS, turns - 1, turns)
+    return 2 * np.pi * turns / step_hz
 
 
 def _held_out_error(offsets_hz: Real, response: Complex, slope: Real, occupied_hz: float) -> float:
     """How well the points in and next to the band follow from the others, against their power."""
     numbers = np.arange(len(offsets_hz))
-    count = max(np.count_nonzero(np.abs(offsets_hz) <= occupied_hz / 2), _FOLDS)
+    count = max(np.count_nonzero(np.abs(offsets_hz) <= occupied_hz / 2), _VALIDATION_PARTS)
     near = np.isin(numbers, np.argsort(np.abs(offsets_hz))[:count]) & (numbers > 0) & (numbers < numbers[-1])
     error = 0.0
-    for held in (near & (numbers % _FOLDS == fold) for fold in range(_FOLDS)):
+    for part in range(_VALIDATION_PARTS):
+        held = near & (numbers % _VALIDATION_PARTS == part)
         guesses = _interpolator(offsets_hz[~held], response[~held], slope)(offsets_hz[held])
         error += np.sum(np.abs(guesses - response[held]) ** 2)
     return error / max(np.sum(np.abs(response[near]) ** 2), 1e-300)
@@ -64,8 +66,9 @@ def _shortest_fit(
         delays_s = np.arange(-_PRECURSOR_SAMPLES, last + 1) / rate_hz
         basis = np.exp(-2j * np.pi * np.outer(grid, delays_s))
         taps = np.linalg.lstsq(weights * basis, weights * target, rcond=1e-7)[0]
-        errors, powers = (np.sum(np.abs(each[: len(inside)]) ** 2) for each in (basis @ taps - target, target))
-        fits.append((errors / max(powers, 1e-300), taps, delays_s))
+        error_energy = np.sum(np.abs((basis @ taps - target)[: len(inside)]) ** 2)
+        energy = np.sum(np.abs(target[: len(inside)]) ** 2)
+        fits.append((error_energy / max(energy, 1e-300), taps, delays_s))
         if fits[-1][0] < from_db(GOOD_FIT_DB):
             break
     # What longer filters gain by less than 3 dB is the measurement's own noise.

@@ -11,6 +11,7 @@ from linksim.channel.settings import ChannelFileSettings
 from linksim.channel.tap_fit import fit_taps
 from linksim.errors import InputError, LinksimWarning
 from linksim.formats.touchstone import read_touchstone
+from linksim.formats.words import counted
 
 REFERENCE_OHMS = 50.0
 
@@ -45,8 +46,10 @@ def _response(table: str, path: Path, parameters: Complex, rows: list[int], colu
     if not (response := parameters[:, rows][:, :, columns]).any():
         forward = f"S{rows[0] + 1}{columns[0] + 1}"
         backward = f"S{columns[0] + 1}{rows[0] + 1}"
-        other = f", and {backward} is not; swap tx_ports and rx_ports" * bool(parameters[:, columns[0], rows[0]].any())
-        raise InputError(f"{table}.file: in {path}, {forward} is all zero, as if it was never measured{other}")
+        message = f"{table}.file: in {path}, {forward} is all zero, as if it was never measured"
+        if parameters[:, columns[0], rows[0]].any():
+            message += f", and {backward} is not; swap tx_ports and rx_ports"
+        raise InputError(message)
     return response
 
 
@@ -54,7 +57,8 @@ def read_touchstone_channel(
     table: str, settings: ChannelFileSettings, shape: tuple[int, int], band: Band
 ) -> MeasuredChannel:
     """The channel of the scenario's `table`, whose `shape` is (RX antennas, TX antennas)."""
-    frequencies_hz, parameters = read_touchstone(path := Path(str(settings.file)), REFERENCE_OHMS)
+    path = Path(str(settings.file))
+    frequencies_hz, parameters = read_touchstone(path, REFERENCE_OHMS)
     ports = parameters.shape[1]
     rows = _port_indices(f"{table}.rx_ports", settings.rx_ports, shape[0], path, ports)
     columns = _port_indices(f"{table}.tx_ports", settings.tx_ports, shape[1], path, ports)
@@ -71,10 +75,10 @@ def read_touchstone_channel(
     else:
         offsets_hz = frequencies_hz - band.carrier_hz
         taps, delays_s = fit_taps(path, offsets_hz, response, band.occupied_hz, band.sample_rate_hz)
-    reading = (
+    description = (
         f"{table} is {shape[0]} x {shape[1]} (RX ports, TX ports) of the S-parameters in {path}, at "
-        f"{REFERENCE_OHMS:g} ohms, as {len(taps)} tap{'s' * (len(taps) > 1)}."
+        f"{REFERENCE_OHMS:g} ohms, as {counted(len(taps), 'tap')}."
     )
     if unused := ports - len({*rows, *columns}):
-        reading += f" Left unused, and ended in {REFERENCE_OHMS:g} ohms: {unused} of its {ports} ports."
-    return MeasuredChannel(taps[None], delays_s[None], mean_path_gain(taps[None]), reading)
+        description += f" Left unused, and ended in {REFERENCE_OHMS:g} ohms: {unused} of its {ports} ports."
+    return MeasuredChannel(taps[None], delays_s[None], mean_path_gain(taps[None]), description)

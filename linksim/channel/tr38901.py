@@ -5,6 +5,7 @@ The CSV files beside this one hold the numbers of tables 7.7.1-1 to 7.7.2-5.
 
 import functools
 from importlib import resources
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,7 +46,10 @@ def tapped_delay_line(
     direct_gain: float = 1.0,
     scattered_gain: float = 1.0,
 ) -> Channel:
-    """Antennas fade independently. A line of sight arrives broadside at both ends. The gains are the antennas'."""
+    """One draw of a TDL model (7.7.2).
+
+    Antennas fade independently. A line of sight arrives broadside at both arrays. The gains are the antennas'.
+    """
     rows, powers = profile(model)
     direct = rows["line_of_sight"] == 1
     line_of_sight = direct_gain * np.sqrt(powers[direct].sum()) * np.exp(2j * np.pi * generator.random())
@@ -68,19 +72,30 @@ def angular_spread_deg(angles_deg: Real, powers: Real) -> float:
     return float(np.degrees(np.sqrt(-2 * np.log(min(resultant, 1.0)))))
 
 
-def _stretching(angles_deg: Real, powers: Real, spread_deg: float) -> tuple[float, Real, Real, Real]:
-    """The mean angle, the offsets from it, some factors around equation 7.7-5's, and the widest spread up to each."""
+class _AngleScaling(NamedTuple):
+    """Ways to scale a model's angles about their mean (7.7.5.1)."""
+
+    mean_deg: float
+    offsets_deg: Real
+    factors: Real
+    """Rising, around the one of equation 7.7-5."""
+    spreads_deg: Real
+    """The widest spread that any factor up to this one gives."""
+
+
+def _angle_scaling(angles_deg: Real, powers: Real, spread_deg: float) -> _AngleScaling:
     mean_deg = np.degrees(np.angle(powers @ np.exp(1j * np.radians(angles_deg))))
-    offsets = (angles_deg - mean_deg + 180) % 360 - 180
+    offsets_deg = (angles_deg - mean_deg + 180) % 360 - 180
     factors = spread_deg / angular_spread_deg(angles_deg, powers) * _CORRECTIONS
-    spreads = np.maximum.accumulate([angular_spread_deg(factor * offsets, powers) for factor in factors])
-    return mean_deg, offsets, factors, spreads
+    spreads_deg = [angular_spread_deg(factor * offsets_deg, powers) for factor in factors]
+    return _AngleScaling(mean_deg, offsets_deg, factors, np.maximum.accumulate(spreads_deg))
 
 
 def _rescaled(angles_deg: Real, powers: Real, spread_deg: float) -> Real:
-    """Stretch the angles about their mean (7.7.5.1), by the least factor that gives the spread."""
-    mean_deg, offsets, factors, spreads = _stretching(angles_deg, powers, spread_deg)
-    return mean_deg + np.interp(spread_deg, spreads, factors) * offsets
+    """The angles scaled about their mean, by the least factor that gives the spread."""
+    scaling = _angle_scaling(angles_deg, powers, spread_deg)
+    factor = np.interp(spread_deg, scaling.spreads_deg, scaling.factors)
+    return scaling.mean_deg + factor * scaling.offsets_deg
 
 
 def _rays_of(model: str) -> tuple[np.ndarray, np.ndarray, Real]:
@@ -93,11 +108,14 @@ def _rays_of(model: str) -> tuple[np.ndarray, np.ndarray, Real]:
 
 @functools.lru_cache(maxsize=64)
 def reachable_spread_deg(model: str, spread_deg: float, *, far: bool) -> float:
-    """The widest azimuth spread that stretching gives on the way to `spread_deg`. Beyond it, clusters wrap around."""
+    """The widest azimuth spread that scaling gives on the way to `spread_deg`. Beyond it, clusters wrap around."""
     end = "a" if far else "d"
-    (scattered, kept, powers) = _rays_of(model)
-    offsets = _table("cdl_spreads", model[-1])[0][f"as{end}_deg"] * RAY_OFFSETS * scattered
-    return float(_stretching((profile(model)[0][f"ao{end}_deg"][:, None] + offsets)[kept], powers, spread_deg)[3][-1])
+    scattered, kept, powers = _rays_of(model)
+    rows, _ = profile(model)
+    cluster_spread_deg = _table("cdl_spreads", model[-1])[0][f"as{end}_deg"]
+    offsets_deg = np.where(scattered, cluster_spread_deg * RAY_OFFSETS, 0)
+    angles_deg = (rows[f"ao{end}_deg"][:, None] + offsets_deg)[kept]
+    return float(_angle_scaling(angles_deg, powers, spread_deg).spreads_deg[-1])
 
 
 def clustered_delay_line(
@@ -107,22 +125,29 @@ def clustered_delay_line(
     doppler_hz: float,
     azimuth_spreads_deg: tuple[float | None, float | None] = (None, None),
 ) -> Rays:
-    """Node k is the base station, so the tables' departure angles are its. The far node moves in a random heading."""
+    """The rays of one draw of a CDL model (7.7.1).
+
+    Node k is the base station, so the tables' departure angles are its. The far node moves in a random heading.
+    """
     rows = profile(model)[0]
     spreads = _table("cdl_spreads", model[-1])[0]
     scattered, kept, powers = _rays_of(model)
 
     def ray_angles_deg(angle: str, spread: str) -> Real:
         offsets = generator.permuted(np.tile(RAY_OFFSETS, (len(rows), 1)), axis=1)
-        return (rows[angle][:, None] + spreads[spread] * offsets * scattered)[kept]
+        return (rows[angle][:, None] + np.where(scattered, spreads[spread] * offsets, 0))[kept]
 
-    ends = []
-    for end, spread_deg in zip("da", azimuth_spreads_deg):
-        azimuth = ray_angles_deg(f"ao{end}_deg", f"as{end}_deg")
+    def directions_rad(end: str, spread_deg: float | None) -> Real:
+        """Azimuths and elevations. In the tables' names, `end` is d for departure and a for arrival."""
+        azimuths_deg = ray_angles_deg(f"ao{end}_deg", f"as{end}_deg")
         if spread_deg is not None:
-            azimuth = _rescaled(azimuth, powers, spread_deg)
-        ends.append(np.radians([azimuth, 90 - ray_angles_deg(f"zo{end}_deg", f"zs{end}_deg")]))
-    near, far = ends
+            azimuths_deg = _rescaled(azimuths_deg, powers, spread_deg)
+        zeniths_deg = ray_angles_deg(f"zo{end}_deg", f"zs{end}_deg")
+        return np.radians([azimuths_deg, 90 - zeniths_deg])
+
+    near_spread_deg, far_spread_deg = azimuth_spreads_deg
+    near = directions_rad("d", near_spread_deg)
+    far = directions_rad("a", far_spread_deg)
     gains = np.sqrt(powers) * np.exp(2j * np.pi * generator.random(len(powers)))
     dopplers_hz = doppler_hz * np.cos(far[0] - 2 * np.pi * generator.random()) * np.cos(far[1])
     delays_s = np.broadcast_to(rows["normalised_delay"][:, None] * delay_spread_s, kept.shape)[kept]

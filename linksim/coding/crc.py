@@ -17,7 +17,7 @@ def _remainder(bits: Bits, polynomial: int, length: int, table: Integers) -> int
     """Byte by byte as far as `table` allows, and then bit by bit."""
     register = 0
     mask = (1 << length) - 1
-    whole = bits.size // 8 * 8 * (table.size > 0)
+    whole = bits.size // 8 * 8 if table.size else 0
     for word in bits[:whole].view(np.uint64):
         byte = np.int64(word * _GATHER >> np.uint64(56))
         register = (register << 8 & mask) ^ table[np.uint64(register >> (length - 8) ^ byte)]
@@ -37,7 +37,7 @@ def _fill_parity(bits: Bits, polynomial: int, length: int, table: Integers) -> N
 
 @dataclass(frozen=True)
 class Crc:
-    """`polynomial` holds the generator's coefficients below x^length."""
+    """A cyclic redundancy check of `length` bits. `polynomial` holds the generator's coefficients below x^length."""
 
     length: int
     polynomial: int
@@ -48,15 +48,18 @@ class Crc:
         return np.array([_remainder(bits, self.polynomial, self.length, np.zeros(0, np.int64)) for bits in every_byte])
 
     def remainder(self, bits: Bits) -> int:
+        """The remainder of `bits` times x^length, divided by the generator."""
         return _remainder(np.ascontiguousarray(bits, np.uint8), self.polynomial, self.length, self._table)
 
     def attach(self, bits: Bits) -> Bits:
+        """The `bits` followed by their check."""
         both = np.empty(len(bits) + self.length, np.uint8)
         both[: len(bits)] = bits
         _fill_parity(both, self.polynomial, self.length, self._table)
         return both
 
     def holds(self, bits: Bits) -> bool:
+        """Whether `bits` end in the check of what comes before it."""
         return self.remainder(bits) == 0
 
 

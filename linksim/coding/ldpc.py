@@ -116,14 +116,23 @@ def _decode(
 
 
 def choose_base_graph(information_bits: int, rate: float) -> int:
-    """TS 38.212, 7.2.2."""
+    """The base graph, 1 or 2, that TS 38.212, 7.2.2 gives a transport block."""
     return 2 if information_bits <= 292 or (information_bits <= 3824 and rate <= 0.67) or rate <= 0.25 else 1
 
 
+def _information_columns(base_graph: int, transport_bits: int) -> int:
+    """K_b of TS 38.212, 5.2.2."""
+    if base_graph == 1:
+        return 22
+    for fewer_bits, columns in ((640, 10), (560, 9), (192, 8)):
+        if transport_bits > fewer_bits:
+            return columns
+    return 6
+
+
 def choose_lifting_size(base_graph: int, transport_bits: int, block_bits: int) -> int:
-    """TS 38.212, 5.2.2, where `transport_bits` is B and `block_bits` is K'."""
-    small_graph = 10 if transport_bits > 640 else 9 if transport_bits > 560 else 8 if transport_bits > 192 else 6
-    columns = 22 if base_graph == 1 else small_graph
+    """The lifting size Z_c of TS 38.212, 5.2.2, where `transport_bits` is B and `block_bits` is K'."""
+    columns = _information_columns(base_graph, transport_bits)
     return min(size for size in _LIFTING_SETS if columns * size >= block_bits)
 
 
@@ -199,8 +208,8 @@ class LdpcCode:
         ratios = np.exp(np.clip(log_ratios, -_LARGEST_INPUT, _LARGEST_INPUT))
         ratios[self.message_bits : self._first_parity * self.lifting_size] = np.exp(40.0)
         # A row whose own parity bits were never sent tells nothing.
-        heard = np.asarray(log_ratios.reshape(-1, self.lifting_size)[self._first_parity :].any(axis=1))
-        heard[:_CORE_ROWS] = True
-        rows = np.flatnonzero(heard)
+        was_received = np.asarray(log_ratios.reshape(-1, self.lifting_size)[self._first_parity :].any(axis=1))
+        was_received[:_CORE_ROWS] = True
+        rows = np.flatnonzero(was_received)
         _decode(ratios.reshape(-1, self.lifting_size), rows, row_starts, columns, shifts, iterations, stop_early)
         return (ratios[: self.message_bits] < 1).view(np.uint8)

@@ -59,7 +59,8 @@ def _load_columns(log_ratios: Real, state: _Columns, first_parity: int, message_
         was_received = _quantise(log_ratios[column * size : (column + 1) * size], buffer)
         if column < first_parity:
             for lane in range(max(message_bits - column * size, 0), size):
-                buffer[lane] = buffer[size + lane] = _FILLER
+                buffer[lane] = _FILLER
+                buffer[size + lane] = _FILLER
         # A row whose own parity bits were never sent tells nothing.
         elif was_received or column < first_parity + _CORE_ROWS:
             rows[used] = column - first_parity

@@ -6,6 +6,8 @@ from linksim.settings import Settings, setting
 
 
 class CodingSettings(Settings):
+    """The `coding` table: the channel code and its decoder."""
+
     scheme: Literal["none", "nr-ldpc"] = setting("none", "Channel code.")
     rate: float = setting(0.5, "Information bits per coded bit.", ge=0.1, le=0.93, needs=".scheme=nr-ldpc")
     block_bits: int | None = setting(

@@ -36,7 +36,7 @@ def _gathered(log_ratios: Real, positions: Integers, length: int) -> Real:
 
 
 class TransportCode:
-    """Carries `information_bits` in `symbols` symbols of `bits_per_symbol`.
+    """The code of a transport block, which carries `information_bits` in `symbols` symbols of `bits_per_symbol`.
 
     The standard's block sizes divide evenly among their code blocks. Other sizes are padded with zeros here.
     """
@@ -86,6 +86,7 @@ class TransportCode:
         return self._positions[key]
 
     def encode(self, bits: Bits, redundancy_version: int = 0) -> Bits:
+        """The coded bits of one transmission, in the order in which they are mapped to symbols."""
         segments = np.zeros((self.code_blocks, self._segment_bits), np.uint8)
         segments.reshape(-1)[: self._checked_bits] = self._crc.attach(bits)
         positions, length = self._sent_positions(redundancy_version, whole=False)
@@ -93,7 +94,10 @@ class TransportCode:
         return _picked(np.concatenate(words), positions)
 
     def soft_bits(self, log_ratios: Real, redundancy_version: int = 0, *, whole: bool = True) -> Real:
-        """Undo rate matching. The soft bits of repeats are combined by adding them, for which they must be `whole`."""
+        """The codewords' soft bits, from the log-likelihood ratios of one transmission.
+
+        This undoes rate matching. HARQ combines repeats by adding their soft bits, for which they must be `whole`.
+        """
         positions, length = self._sent_positions(redundancy_version, whole=whole)
         if len(log_ratios) != len(positions):
             raise ValueError(f"{len(log_ratios)} soft bits for {len(positions)} sent ones")

@@ -71,17 +71,17 @@ class Channels:
     @property
     def dl_by_beam(self) -> Complex:
         """The DL at the carrier, shaped (antennas at q, TX chains, beams)."""
-        return self.cached("dl", lambda: self.through_tx_beams(self.downlink.at_carrier))
+        return self.cached("dl by beam", lambda: self.through_tx_beams(self.downlink.at_carrier))
 
     @property
     def ul_by_beam(self) -> Complex:
         """The UL at the carrier, shaped (RX chains, beams, antennas at m)."""
-        return self.cached("ul", lambda: self.through_rx_beams(self.uplink.at_carrier))
+        return self.cached("ul by beam", lambda: self.through_rx_beams(self.uplink.at_carrier))
 
     @property
     def si_by_beam(self) -> Complex:
         """The SI at the carrier, shaped (RX chains, RX beams, TX chains, TX beams)."""
-        return self.cached("si", self._si_by_beam)
+        return self.cached("si by beam", self._si_by_beam)
 
     def _si_by_beam(self) -> Complex:
         return self.through_tx_beams(self.through_rx_beams(self.self_interference.at_carrier))

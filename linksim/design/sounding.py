@@ -46,7 +46,7 @@ class Sounding:
     ) -> Complex:
         """SI is sounded at the most power that keeps to the SI limit, so its error is drawn for each pair of beams."""
         si = channel_state.channels[NodePair.self_interference(node)]
-        (tx_codebook, rx_codebook) = channel_state.codebooks[node]
+        tx_codebook, rx_codebook = channel_state.codebooks[node]
 
         def rotated(gains: Complex, rx_matrix: Complex, tx_matrix: Complex) -> Complex:
             by_chain = (gains.reshape(-1, len(tx_matrix)) @ tx_matrix).reshape(-1, len(rx_matrix), gains.shape[-1])

@@ -43,7 +43,8 @@ def _max_log_ratios(received: Complex, noise: Real, points: Complex, labels: Int
             error = received[index] - points[point]
             distances[point] = error.real**2 + error.imag**2
         for bit in range(bits):
-            nearest_zero = nearest_one = np.inf
+            nearest_zero = np.inf
+            nearest_one = np.inf
             for point in range(points.size):
                 if labels[point] >> (bits - 1 - bit) & 1:
                     nearest_one = min(nearest_one, distances[point])

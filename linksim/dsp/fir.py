@@ -80,6 +80,7 @@ class MatrixFilter:
         return count if self._by_fft is None else count + -count % self._by_fft[1].batch_samples
 
     def __call__(self, extended: Samples, first: int, count: int) -> Samples:
+        """The `count` outputs from sample `first` of `extended` on. The samples before that are the history."""
         outputs, inputs, lags = self.taps.shape
         if inputs != len(extended) or first < lags - 1 or first + count > extended.shape[1]:
             raise ValueError(f"taps shaped {self.taps.shape} reach outside samples shaped {extended.shape}")

@@ -36,7 +36,8 @@ def whitener(noise_covariance: Complex) -> Complex:
             for earlier in range(column):
                 rest -= factor[row, earlier] * factor[column, earlier].conjugate()
             factor[row, column] = rest * white[column, column].real
-        white[row, row] = scale = 1 / np.sqrt(max(rest.real, least))
+        scale = 1 / np.sqrt(max(rest.real, least))
+        white[row, row] = scale
         for earlier in range(row):
             for column in range(earlier + 1):
                 white[row, column] -= scale * factor[row, earlier] * white[earlier, column]

@@ -35,7 +35,10 @@ def _compare(received: Real, sent: Real, edges: Integers, log_biases: Real, figu
     rows = sent.shape[1] // (2 * edges[-1])
     for stream in range(len(sent)):
         for group in range(groups):
-            sent_energy = error_energy = along = across = 0.0
+            sent_energy = 0.0
+            error_energy = 0.0
+            along = 0.0
+            across = 0.0
             for row in range(0, sent.shape[1], 2 * edges[-1]):
                 own = sent[stream, row + 2 * edges[group] : row + 2 * edges[group + 1]]
                 observed = received[stream, row + 2 * edges[group] : row + 2 * edges[group + 1]]

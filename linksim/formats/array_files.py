@@ -3,7 +3,7 @@
 import math
 import re
 import zipfile
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -53,8 +53,9 @@ def _hdf5(path: Path, *, matlab: bool = False) -> StoredArrays:
                 return np.empty(0)
             values = np.asarray(dataset[()])
         fields = {field.lower(): field for field in values.dtype.names or ()}
-        for real, imaginary in (pair for pair in _COMPLEX_FIELDS if fields.keys() == set(pair)):
-            values = values[fields[real]] + 1j * values[fields[imaginary]]
+        for real, imaginary in _COMPLEX_FIELDS:
+            if fields.keys() == {real, imaginary}:
+                values = values[fields[real]] + 1j * values[fields[imaginary]]
         # MATLAB writes its arrays with the axes reversed.
         return values.T if matlab else values
 
@@ -134,19 +135,21 @@ class ArrayFile:
         }
 
     def sample_rate_hz(self, of: str) -> float | None:
-        """Of an array, as its format states it, or as a lone number with a name such as `fs` or `XDelta` does."""
+        """An array's sample rate, as its format states it or as a lone number named like `fs` or `XDelta` does."""
         if own_hz := self._stored.own_rates_hz.get(of.partition(",")[0]):
             return float(own_hz)
-        rates = {self._stored.sample_rate_hz}
-        for name in self.names if self._stored.sample_rate_hz is None else ():
-            last = name.replace("/", ".").rpartition(".")[2]
-            if (
-                self._stored.sizes.get(name) == 1
-                and names_a_rate(last)
-                and (value := self._load(name)).dtype.kind in "iuf"
-            ):
-                rates.add(stated_rate_hz(last, float(value.item())))
-        return (rates - {None}).pop() if len(rates - {None}) == 1 else None
+        if self._stored.sample_rate_hz is not None:
+            return self._stored.sample_rate_hz
+        rates_hz = set(self._named_rates_hz()) - {None}
+        return rates_hz.pop() if len(rates_hz) == 1 else None
+
+    def _named_rates_hz(self) -> Iterator[float | None]:
+        for name in self.names:
+            own_name = name.replace("/", ".").rpartition(".")[2]
+            if self._stored.sizes.get(name) == 1 and names_a_rate(own_name):
+                value = self._load(name)
+                if value.dtype.kind in "iuf":
+                    yield stated_rate_hz(own_name, float(value.item()))
 
     def find(self, name: str) -> str | None:
         """The file's own spelling of `name`. For a signal whose I and Q are two arrays, it is "I_NAME,Q_NAME"."""
@@ -184,11 +187,13 @@ class ArrayFile:
 
     @property
     def paired_names(self) -> list[str]:
-        """Of the signals whose real and imaginary parts are two arrays."""
+        """The names of the signals whose real and imaginary parts are two arrays."""
         return list(self._pairs)
 
     def only_array(self, besides: Collection[str] = ()) -> str:
-        candidates = names = [name for name in self.names if name not in besides] or self.names
+        """The name of the one array that can be meant, `besides` those given: the only one, or the only complex one."""
+        candidates = [name for name in self.names if name not in besides] or self.names
+        names = candidates
         if len(names) > 1:
             names = [name for name in names if np.iscomplexobj(self._load(name))] or list(self._pairs.values())
         names = names or [name for name in candidates if self._stored.sizes.get(name, 2) > 1]
@@ -234,5 +239,6 @@ def open_arrays(path: Path, raw_format: str | None = None) -> ArrayFile:
 
 
 def arrays_in_memory(arrays: Mapping[str, Any]) -> ArrayFile:
+    """A mapping of arrays, to be read as a file is."""
     with explaining_damage(Path("the capture"), "a mapping of arrays"):
         return ArrayFile(Path("the capture"), "an array", loaded({str(name): arrays[name] for name in arrays}))

@@ -21,6 +21,8 @@ Row = tuple[int, list[str]]
 
 
 class Layout(NamedTuple):
+    """How a CSV file is laid out, as its first lines show."""
+
     delimiter: str
     header: list[str]
     rows: list[Row]
@@ -31,6 +33,7 @@ class Layout(NamedTuple):
 
 
 def cells_of(line: str, delimiter: str) -> list[str]:
+    """The cells of one line."""
     if line[0] in "#%" and re.search("[a-df-z]", line, re.I):
         line = line.lstrip("#% ")
     if delimiter == " ":
@@ -43,10 +46,12 @@ def cells_of(line: str, delimiter: str) -> list[str]:
 
 
 def numbered_lines(text: str, first_number: int) -> list[tuple[int, str]]:
+    """The lines that are not empty, each with its number in the file."""
     return [(number, line) for number, line in enumerate(text.split("\n"), first_number) if line.strip(' \t,;|"')]
 
 
 def is_numeric(cells: list[str]) -> bool:
+    """Whether a row holds numbers, and nothing else."""
     return any(cells) and all(_CELL.fullmatch(cell) for cell in cells[:_LONGEST_SAMPLE] if cell)
 
 
@@ -67,38 +72,52 @@ def _counts_columns(cells: list[str], below: list[Row]) -> bool:
     """Whether a row is pandas' 0,1,... above numbers that are not whole, or above an index."""
     numbers = cells[1:] if not cells[0] else cells
     whole = all(re.fullmatch(r"[+-]?\d*", cell) for _, row in below[:50] for cell in row)
-    return numbers == [str(each) for each in range(len(numbers))] and bool(below) and not (whole and cells[0])
+    return numbers == list(map(str, range(len(numbers)))) and bool(below) and not (whole and cells[0])
+
+
+def _iq_header(rows: list[Row], numeric: list[bool]) -> tuple[list[str], int] | None:
+    """A row that names I and Q columns, and where the data begin behind it and any rows of units."""
+    # A few lone rows of numbers may be the values of settings.
+    first_data = next((index for index in range(len(numeric)) if all(numeric[index : index + 2])), None)
+    for index, (_, names) in enumerate(rows[:first_data][:_MOST_TITLE_ROWS]):
+        may_be_header = not numeric[index] and sum(numeric[:index]) <= _MOST_SETTINGS_ROWS
+        if may_be_header and iq_pairs(list(map(plain_name, names))):
+            units = itertools.takewhile(lambda row: not re.search(r"\d", "".join(row[1])), rows[index + 1 :])
+            start = index + 1 + len(list(units))
+            if start < len(rows):
+                return names, start
+    return None
+
+
+def _header_above(rows: list[Row], first: int) -> list[str]:
+    """The row above the `first` one of data, if it holds a name for each column and is no instrument's setting."""
+    if first == 0:
+        return []
+    above = rows[first - 1][1]
+    if not any(above) or any(map(_CELL.fullmatch, above)):
+        return []
+    if first > 1 and _ANALYSER_SETTING.fullmatch(above[0]):
+        return []
+    values = sum(map(bool, rows[first][1]))
+    names = sum(map(bool, above))
+    names_with_an_index = sum(map(bool, above[1:])) + 1
+    return above if values in (names, names_with_an_index) else []
 
 
 def _split_header(path: Path, rows: list[Row]) -> tuple[list[str], int]:
-    """The column names, if any, and the index of the first row of data. Title and settings rows come before both.
-
-    Damaged rows at the start count as data, so that they are reported and not skipped as titles.
-    """
+    """The column names, if any, and the index of the first row of data. Title and settings rows come before both."""
     numeric = [is_numeric(cells) for _, cells in rows[: 2 * _MOST_TITLE_ROWS]]
-    # A few lone rows of numbers may be the values of settings.
-    first = next((index for index in range(len(numeric)) if all(numeric[index : index + 2])), None)
-    for index, (_, names) in enumerate(rows[:first][:_MOST_TITLE_ROWS]):
-        if (
-            not numeric[index]
-            and sum(numeric[:index]) <= _MOST_SETTINGS_ROWS
-            and iq_pairs([plain_name(each) for each in names])
-        ):
-            units = itertools.takewhile(lambda row: not re.search(r"\d", "".join(row[1])), rows[index + 1 :])
-            if (start := index + 1 + len(list(units))) < len(rows):
-                return names, start
+    if (found := _iq_header(rows, numeric)) is not None:
+        return found
     if True not in numeric:
         raise InputError(f"{path} has no rows of numbers; expected columns such as I,Q")
     first = numeric.index(True)
     if _counts_columns(rows[first][1], rows[first + 1 :]):
         return [], first + 1
+    # Damaged rows at the start count as data, so that they are reported and not skipped as titles.
     while first and _CELL.fullmatch(rows[first - 1][1][0].strip("()")):
         first -= 1
-    above = rows[first - 1][1] if first else []
-    filled = sum(map(bool, rows[first][1]))
-    fits = filled in (sum(map(bool, above)), sum(map(bool, above[1:])) + 1) and any(above)
-    is_setting = first > 1 and bool(_ANALYSER_SETTING.fullmatch(above[0]))
-    return (above if fits and not is_setting and not any(map(_CELL.fullmatch, above)) else []), first
+    return _header_above(rows, first), first
 
 
 def _stated_rate_hz(rows: list[Row]) -> float | None:
@@ -114,7 +133,7 @@ def _stated_rate_hz(rows: list[Row]) -> float | None:
 
 
 def find_layout(path: Path, head: str) -> Layout:
-    """From `head`, the file's first lines."""
+    """The delimiter, the header and any stated sample rate, from `head`, the file's first lines."""
     lines = numbered_lines(head, 1)
     delimiter = _delimiter([line for _, line in lines])
     rows = [(number, cells_of(line, delimiter)) for number, line in lines]

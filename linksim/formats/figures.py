@@ -39,7 +39,10 @@ def new_figure(
     through_pyplot: bool = False,
     **options: Any,
 ) -> tuple[Figure, list[Axes]]:
-    """`width` and `height` are each panel's, in inches. A notebook shows only what is made `through_pyplot`."""
+    """A figure in the project's style, and its axes.
+
+    `width` and `height` are each panel's, in inches. A notebook shows only what is made `through_pyplot`.
+    """
     make: Any = importlib.import_module("matplotlib.pyplot").figure if through_pyplot else Figure
     figure = make(figsize=(width * columns, height * rows), layout="constrained")
     panels = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
@@ -55,7 +58,7 @@ def new_figure(
 
 
 def legend_above(axes: Axes, *, columns: int = 3, title: str = "") -> None:
-    """Outside the panel, where it covers no data, in as many of `columns` as fit."""
+    """Put the legend above the panel, where it covers no data, in as many of `columns` as fit."""
     handles, names = axes.get_legend_handles_labels()
     points = float(axes.xaxis.label.get_fontsize()) * 0.88
     figure: Any = axes.get_figure()
@@ -91,9 +94,13 @@ def _glyphs() -> set[int]:
 
 
 def plain(text: str) -> str:
-    """Keeps a user's words from being read as Matplotlib's mathematics. What the font lacks is named, and left out."""
+    """A user's words as text that Matplotlib does not read as mathematics.
+
+    What the font lacks is named in a warning, and left out.
+    """
     text = "".join(character for character in text if character.isprintable())
-    if not text.isascii() and (lacking := "".join(dict.fromkeys(each for each in text if ord(each) not in _glyphs()))):
+    lacking = "" if text.isascii() else "".join(dict.fromkeys(sign for sign in text if ord(sign) not in _glyphs()))
+    if lacking:
         message = f"the figures' font lacks {lacking[:20]!r}, shown as ?; Matplotlib's font.family can name another"
         warnings.warn(message, LinksimWarning, stacklevel=2)
         text = text.translate(dict.fromkeys(map(ord, lacking), "?"))
@@ -114,6 +121,7 @@ def _write_png(figure: Figure, image: io.BytesIO, dots_per_inch: int) -> None:
 
 
 def render(figure: Figure, kind: str, dots_per_inch: int = 150) -> bytes:
+    """The bytes of a figure's file, whose `kind` is one of `FORMATS`."""
     image = io.BytesIO()
     with matplotlib.rc_context(_SAVING), warnings.catch_warnings():
         # A label that is too long for its panel spoils no number.
@@ -126,10 +134,12 @@ def render(figure: Figure, kind: str, dots_per_inch: int = 150) -> bytes:
 
 
 def check_figure_path(path: Path, *, overwrite: bool) -> None:
+    """Refuse a figure's name that has no known suffix or cannot be written."""
     if path.suffix.lower()[1:] not in FORMATS:
         raise InputError(f"{path}: a figure's name ends in .png, .svg or .pdf")
     check_writable(path, overwrite=overwrite)
 
 
 def save_figure(figure: Figure, path: Path, dots_per_inch: int = 150) -> None:
+    """Write a figure in the format that its suffix names."""
     write_bytes(path, render(figure, path.suffix.lower()[1:], dots_per_inch))

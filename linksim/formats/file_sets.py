@@ -1,6 +1,6 @@
 """Replacing files that belong together, so that a kill leaves all of the old ones or all of the new.
 
-A file system renames only one name at a time. So for a moment each name is a symbolic link through one link to a
+A file system renames only one name at a time. So each name is briefly a symbolic link through one link to a
 folder, and renaming that link changes them all.
 """
 

@@ -21,6 +21,7 @@ _BYTE_ORDER_MARKS = (
 
 
 def check_readable(path: Path, limit_bytes: float = float("inf")) -> None:
+    """Refuse a file that is missing, cannot be read or is too large."""
     try:
         if not path.exists():
             raise InputError(f"{path}: no such file")
@@ -90,18 +91,19 @@ def check_writable(path: Path, *, overwrite: bool) -> None:
 
 
 def numbered_names(path: Path, is_taken: Callable[[Path], bool] = os.path.lexists) -> Iterator[Path]:
-    """`path`, NAME-2, NAME-3 and so on, for as long as they are taken."""
+    """The names `path`, NAME-2, NAME-3 and so on, for as long as they are taken."""
     names = itertools.chain([path], (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2)))
     return itertools.takewhile(is_taken, names)
 
 
 def free_name(path: Path, is_taken: Callable[[Path], bool] = os.path.lexists) -> Path:
-    """`path`, or the first of NAME-2, NAME-3 and so on that is free."""
+    """The first of `path`, NAME-2, NAME-3 and so on that is free."""
     taken = sum(1 for _ in numbered_names(path, is_taken))
     return path.with_stem(f"{path.stem}-{taken + 1}") if taken else path
 
 
 def flush_to_disk(path: Path) -> None:
+    """Wait until a file's content is on the disk."""
     descriptor = os.open(path, os.O_RDWR)
     try:
         os.fsync(descriptor)
@@ -125,5 +127,6 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_bytes(path: Path, content: bytes) -> None:
+    """Write a file whole, or leave the old one as it was."""
     with replacing(path) as scratch:
         scratch.write_bytes(content)

@@ -5,6 +5,7 @@ import math
 import struct
 import warnings
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -38,7 +39,8 @@ class _Element:
         left = count
         while left:
             if self._inflater is None:
-                part = fresh = self._file.read(left)
+                fresh = self._file.read(left)
+                part = fresh
             else:
                 fresh = self._inflater.unconsumed_tail or self._file.read(65536)
                 part = self._inflater.decompress(fresh, left)
@@ -71,33 +73,76 @@ class _Element:
         return np.frombuffer(self.short_part(), f"{self._order}i4").tolist()
 
 
-def _walk(path: Path, element: _Element, prefix: str | None, sizes: dict[str, int], total: list[int]) -> None:
-    """Note each numeric array in the structs by its dotted name. `total` counts the values that come with them."""
-    kind, size = element.tag()
-    end = element.position + size
-    if kind == _MATRIX and size and (kind := element.integers()[0] & 255) <= _NUMERIC[-1]:
-        values = math.prod(element.integers())
-        own_name = element.short_part().decode("latin-1")
-        name = own_name if prefix is None else prefix
-        if kind in _NUMERIC and name:
-            sizes[name] = values
-        if prefix is None and kind != _STRUCT:
-            total[0] = max(values, size // 16)
+class _VariableSizer:
+    """A walk through one variable's headers, which sizes it without reading its values."""
+
+    def __init__(self, path: Path, element: _Element) -> None:
+        self._path = path
+        self._element = element
+        self.sizes: dict[str, int] = {}
+        """Each numeric array's number of values, by its dotted name."""
+        self.total = 0
+        """The values that would be loaded with any of those."""
+
+    def _field_names(self, array_class: int) -> list[str]:
+        """A cell array counts as a struct with one nameless field."""
+        if array_class != _STRUCT:
+            return [""] if array_class == _CELL else []
+        (length,) = self._element.integers()
+        text = self._element.short_part()
+        return [text[at : at + length].partition(b"\0")[0].decode("latin-1") for at in range(0, len(text), length or 1)]
+
+    def _walk_members(self, name: str, array_class: int, values: int) -> None:
+        fields = self._field_names(array_class)
+        check_size(self._path, name or "a struct", (values * len(fields),), 160)
+        if not fields:
             return
-        total[0] += 0 if kind in (_CELL, _STRUCT) else max(values if kind in _NUMERIC else 0, size // 16, 1)
-        check_size(path, name.partition(".")[0] or "a struct", (total[0],))
-        fields = [""] * (kind == _CELL)
-        if kind == _STRUCT:
-            (length,) = element.integers()
-            text = element.short_part()
-            fields = [
-                text[at : at + length].partition(b"\0")[0].decode("latin-1") for at in range(0, len(text), length or 1)
-            ]
-        check_size(path, name or "a struct", (values * len(fields),), 160)
-        for field in fields * values if fields else ():
-            _walk(path, element, f"{name}.{field}" if name and field and values == 1 else "", sizes, total)
-    if prefix is not None:
-        element.skip_to(end)
+        for field in fields * values:
+            # Only the fields of a lone struct can be named.
+            self.walk(f"{name}.{field}" if name and field and values == 1 else "")
+
+    def _walk_array(self, array_class: int, size_bytes: int, member_name: str | None) -> None:
+        values = math.prod(self._element.integers())
+        own_name = self._element.short_part().decode("latin-1")
+        name = own_name if member_name is None else member_name
+        if array_class in _NUMERIC and name:
+            self.sizes[name] = values
+        if member_name is None and array_class != _STRUCT:
+            self.total = max(values, size_bytes // 16)
+            return
+        if array_class not in (_CELL, _STRUCT):
+            self.total += max(values if array_class in _NUMERIC else 0, size_bytes // 16, 1)
+        check_size(self._path, name.partition(".")[0] or "a struct", (self.total,))
+        self._walk_members(name, array_class, values)
+
+    def walk(self, member_name: str | None = None) -> None:
+        """Size the next element: the variable itself, or a member with this dotted name, which is "" if it has none."""
+        kind, size_bytes = self._element.tag()
+        end = self._element.position + size_bytes
+        if kind == _MATRIX and size_bytes:
+            array_class = self._element.integers()[0] & 255
+            if array_class <= _NUMERIC[-1]:
+                self._walk_array(array_class, size_bytes, member_name)
+        if member_name is not None:
+            self._element.skip_to(end)
+
+
+def _sized_variables(path: Path, file: BinaryIO) -> Iterator[_VariableSizer]:
+    file.seek(0)
+    order = "<" if file.read(_HEADER_BYTES)[-2:] == b"IM" else ">"
+    file_bytes = path.stat().st_size
+    start = _HEADER_BYTES
+    while start + 8 <= file_bytes:
+        file.seek(start)
+        kind, size_bytes = struct.unpack(f"{order}II", file.read(8))
+        start += 8 + size_bytes
+        if start > file_bytes:
+            raise EOFError("it ends inside a variable")
+        if kind != _COMPRESSED:
+            file.seek(-8, 1)
+        sizer = _VariableSizer(path, _Element(file, order, compressed=kind == _COMPRESSED))
+        sizer.walk()
+        yield sizer
 
 
 def matlab_text(path: Path, name: str) -> str:
@@ -118,6 +163,7 @@ def matlab_text(path: Path, name: str) -> str:
 
 
 def read_matlab(path: Path) -> StoredArrays:
+    """The variables of a MAT file up to version 7, each sized before it is loaded."""
     import scipy.io
 
     sizes: dict[str, int] = {}
@@ -127,22 +173,12 @@ def read_matlab(path: Path) -> StoredArrays:
             raise InputError(f"{path} is in Octave's own format, and not a MAT file; save it with -v7")
         file.seek(0)
         if scipy.io.matlab.matfile_version(file)[0] == 0:
-            sizes = totals = {name: math.prod(shape) for name, shape, _ in scipy.io.whosmat(path)}
+            totals = {name: math.prod(shape) for name, shape, _ in scipy.io.whosmat(path)}
+            sizes = totals
         else:
-            file.seek(0)
-            order = "<" if file.read(_HEADER_BYTES)[-2:] == b"IM" else ">"
-            start = _HEADER_BYTES
-            while file.seek(start) + 8 <= path.stat().st_size:
-                kind, size = struct.unpack(f"{order}II", file.read(8))
-                if (start := start + 8 + size) > path.stat().st_size:
-                    raise EOFError("it ends inside a variable")
-                if kind != _COMPRESSED:
-                    file.seek(-8, 1)
-                own = dict[str, int]()
-                total = [0]
-                _walk(path, _Element(file, order, compressed=kind == _COMPRESSED), None, own, total)
-                sizes = sizes | own
-                totals = totals | dict.fromkeys(own, total[0])
+            for sizer in _sized_variables(path, file):
+                sizes |= sizer.sizes
+                totals |= dict.fromkeys(sizer.sizes, sizer.total)
 
     @functools.lru_cache(maxsize=1)
     def variable(name: str) -> Any:

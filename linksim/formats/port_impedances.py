@@ -23,21 +23,23 @@ class References(NamedTuple):
     """How waves are defined where that is complex: "traveling" as in HFSS, "pseudo" or "power"."""
 
     def in_words(self) -> str:
+        """The range of the impedances, for a message."""
         sizes = np.abs(self.ohms)
         low = f"{sizes.min():.4g}"
         high = f"{sizes.max():.4g}"
-        return (low if low == high else f"{low} to {high}") + " ohms" + " (complex)" * bool(self.ohms.imag.any())
+        words = f"{low} ohms" if low == high else f"{low} to {high} ohms"
+        return f"{words} (complex)" if self.ohms.imag.any() else words
 
 
 def commented_references(path: Path, text: str, frequencies: int, ports: int) -> References | None:
-    """From the comments `! Port Impedance` of a Touchstone file's lower-case `text`, if it has them.
+    """The impedances in the comments `! Port Impedance` of a Touchstone file's lower-case `text`, if any.
 
     Each frequency has one, which may go on over several lines. A terminal solution gives a whole matrix.
     """
     blocks = [np.array(block.replace("!", " ").split(), float) for block in _BLOCK.findall(text)]
     if not blocks:
         return None
-    if len(blocks) not in (1, frequencies) or {len(each) for each in blocks} not in ({2 * ports}, {2 * ports**2}):
+    if len(blocks) not in (1, frequencies) or {len(block) for block in blocks} not in ({2 * ports}, {2 * ports**2}):
         raise InputError(
             f"{path}: its {len(blocks)} comments of port impedances do not fit {frequencies} frequencies and {ports} "
             "ports; is it cut short? Export it again, renormalised to 50 ohms"

@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from linksim.arrays import Real
 from linksim.errors import InputError
 from linksim.formats.stored_arrays import (
     LONE_SIGNAL,
@@ -25,7 +26,7 @@ _GNU_RADIO_HEADER_BYTES = 149
 
 
 def check_no_inline_headers(path: Path) -> None:
-    """GNU Radio's File Meta Sink puts a dictionary ahead of each segment, which would pass for samples."""
+    """Refuse a file from GNU Radio's File Meta Sink, whose inline headers would pass for samples."""
     with path.open("rb") as file:
         head = file.read(_GNU_RADIO_HEADER_BYTES)
     if all(key in head for key in (b"rx_rate", b"rx_time", b"strt")):
@@ -36,6 +37,7 @@ def check_no_inline_headers(path: Path) -> None:
 
 
 def read_raw(path: Path, raw_format: str) -> StoredArrays:
+    """The signal in a file of bare I and Q words, whose type is one of `RAW_FORMATS`."""
     check_no_inline_headers(path)
     word = np.dtype(RAW_FORMATS[raw_format])
     samples, left_over = divmod(path.stat().st_size, 2 * word.itemsize)
@@ -51,8 +53,20 @@ def read_raw(path: Path, raw_format: str) -> StoredArrays:
     return loaded({LONE_SIGNAL: values.view(np.complex128)})
 
 
+def _xml_header(path: Path, text: bytes) -> dict[str, str]:
+    if b"<!ENTITY" in text.replace(b"\0", b""):
+        raise InputError(f"{path}: its header defines XML entities, which no instrument does")
+    return {entry.tag.rpartition("}")[2]: (entry.text or "").strip() for entry in ElementTree.fromstring(text)}
+
+
+def _samples_from(parts: Real, form: str) -> np.ndarray:
+    if form == "real":
+        return parts[0]
+    return from_polar(parts[0], parts[1]) if form == "polar" else parts[0] + 1j * parts[1]
+
+
 def read_iq_tar(path: Path) -> StoredArrays:
-    """Rohde & Schwarz's format: an XML header and the samples, which are scaled to volts."""
+    """The signals in Rohde & Schwarz's iq.tar format, scaled to volts."""
     with tarfile.open(path, "r:") as archive:
         members = {Path(member.name).name: member for member in archive if member.isfile()}
 
@@ -63,10 +77,8 @@ def read_iq_tar(path: Path) -> StoredArrays:
             assert file is not None
             return file.read()
 
-        text = content(next(name for name in members if name.lower().endswith(".xml")), _MOST_HEADER_BYTES)
-        if b"<!ENTITY" in text.replace(b"\0", b""):
-            raise InputError(f"{path}: its header defines XML entities, which no instrument does")
-        header = {each.tag.rpartition("}")[2]: (each.text or "").strip() for each in ElementTree.fromstring(text)}
+        header_name = next(name for name in members if name.lower().endswith(".xml"))
+        header = _xml_header(path, content(header_name, _MOST_HEADER_BYTES))
         form = header["Format"].lower()
         word = np.dtype(header["DataType"].lower()).newbyteorder("<")
         shape = int(header["Samples"]), int(header.get("NumberOfChannels", 1)), 1 if form == "real" else 2
@@ -75,7 +87,7 @@ def read_iq_tar(path: Path) -> StoredArrays:
         if word.kind not in "if" or form not in ("real", "complex", "polar"):
             raise ValueError(f"its samples are {form} {word}")
         raw = content(header["DataFilename"], np.prod(shape) * word.itemsize + _MOST_HEADER_BYTES)
-    first, *second = np.frombuffer(raw, word, int(np.prod(shape))).reshape(shape).astype(float).T
-    values = first if form == "real" else from_polar(first, second[0]) if form == "polar" else first + 1j * second[0]
+    parts = np.frombuffer(raw, word, int(np.prod(shape))).reshape(shape).astype(float).T
+    values = _samples_from(parts, form)
     names = [LONE_SIGNAL] if len(values) == 1 else map(str, range(len(values)))
     return loaded(dict(zip(names, values * float(header.get("ScalingFactor", 1)))), float(header["Clock"]))

@@ -9,8 +9,11 @@ _CLOCK_TOLERANCE = 1e-4
 
 
 def capture_starts(captures: list[Capture], offset: int) -> list[int]:
-    """Counted from the file's first sample. The specification counts from `offset`, and some programs from 0."""
-    starts = [int(each.get("core:sample_start", 0)) for each in captures]
+    """Where each capture starts.
+
+    Counted from the file's first sample. The specification counts from `offset`, and some programs from 0.
+    """
+    starts = [int(capture.get("core:sample_start", 0)) for capture in captures]
     return [start - offset for start in starts] if min(starts, default=0) >= offset else starts
 
 

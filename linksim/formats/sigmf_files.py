@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,56 +35,84 @@ _ARCHIVE_SUFFIXES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 SIGMF_SUFFIXES = (*_ARCHIVE_SUFFIXES, ".sigmf-meta", ".sigmf-data")
 
 
+class _DataLayout(NamedTuple):
+    """Where the samples are in a recording's data file."""
+
+    word: np.dtype
+    """The type of one real value."""
+    is_complex: bool
+    channels: int
+    headers: list[tuple[int, int]]
+    """Each capture's first sample, and the bytes of the header before it."""
+
+    @property
+    def sample_bytes(self) -> int:
+        return self.word.itemsize * self.channels * (2 if self.is_complex else 1)
+
+    def sample_count(self, data_bytes: int) -> int:
+        count, left_over = divmod(data_bytes - sum(size for _, size in self.headers), self.sample_bytes)
+        if left_over or count < 1:
+            raise ValueError("its data ends inside a sample")
+        return count
+
+    def samples(self, raw: memoryview, count: int) -> np.ndarray:
+        """Shaped (samples, channels)."""
+        parts = []
+        skipped_bytes = 0
+        for (start, header_bytes), (stop, _) in itertools.pairwise([(0, 0), *self.headers, (count, 0)]):
+            skipped_bytes += header_bytes
+            first_byte = skipped_bytes + start * self.sample_bytes
+            stop_byte = skipped_bytes + min(stop, count) * self.sample_bytes
+            parts.append(np.frombuffer(raw[first_byte:stop_byte], self.word))
+        values = unit_scaled(np.concatenate(parts))
+        return (values.view(np.complex128) if self.is_complex else values).reshape(count, self.channels)
+
+
+def _data_layout(path: Path, top: dict[str, Any], captures: list[dict[str, Any]]) -> _DataLayout:
+    form = re.fullmatch(r"([cr])([fiu])(8|16|32|64)(_le|_be)?", top["core:datatype"])
+    if not form:
+        raise InputError(f"{path}: its core:datatype {top['core:datatype']!r} is none of SigMF's")
+    domain, kind, bits, byte_order = form.groups()
+    word = np.dtype(f"{'>' if byte_order == '_be' else '<'}{kind}{int(bits) // 8}")
+    channels = int(top.get("core:num_channels") or 1)
+    check_count(path, channels)
+    starts = capture_starts(captures, int(top.get("core:offset", 0)))
+    headers = [(start, int(capture.get("core:header_bytes", 0))) for start, capture in zip(starts, captures)]
+    return _DataLayout(word, domain == "c", channels, headers)
+
+
 def _recording(path: Path, metadata: dict[str, Any], data_bytes: int, read_data: Callable[[], bytes]) -> StoredArrays:
     """Each channel under its name or its number, with `_capture_N` behind that if the recording has breaks."""
     top = metadata["global"]
     captures = metadata.get("captures") or []
-    if not (form := re.fullmatch(r"([cr])([fiu])(8|16|32|64)(_le|_be)?", top["core:datatype"])):
-        raise InputError(f"{path}: its core:datatype {top['core:datatype']!r} is none of SigMF's")
-    word = np.dtype(f"{'>' if form[4] == '_be' else '<'}{form[2]}{int(form[3]) // 8}")
-    channels = int(top.get("core:num_channels") or 1)
-    check_count(path, channels)
-    sample_bytes = word.itemsize * channels * (2 if form[1] == "c" else 1)
-    starts = capture_starts(captures, int(top.get("core:offset", 0)))
     rate_hz = top.get("core:sample_rate")
-    headers = [(start, int(each.get("core:header_bytes", 0))) for start, each in zip(starts, captures)]
-    count, left_over = divmod(
-        data_bytes - int(top.get("core:trailing_bytes", 0)) - sum(size for _, size in headers), sample_bytes
-    )
-    if left_over or count < 1:
-        raise ValueError("its data ends inside a sample")
-    check_size(path, "its signal", (count, channels))
-    names = top.get(_CHANNEL_NAMES) or [str(channel) for channel in range(channels)]
-    if len(names) != channels:
-        raise InputError(f"{path} names {len(names)} channels and holds {channels}")
+    layout = _data_layout(path, top, captures)
+    count = layout.sample_count(data_bytes - int(top.get("core:trailing_bytes", 0)))
+    check_size(path, "its signal", (count, layout.channels))
+    names = top.get(_CHANNEL_NAMES) or list(map(str, range(layout.channels)))
+    if len(names) != layout.channels:
+        raise InputError(f"{path} names {len(names)} channels and holds {layout.channels}")
 
     @cache
     def samples() -> np.ndarray:
         raw = memoryview(read_data())
-        parts = []
-        skipped = 0
         if "core:sha512" in top and hashlib.sha512(raw).hexdigest() != top["core:sha512"].lower():
             raise ValueError("its data does not match its core:sha512")
-        for (start, header_bytes), (stop, _) in itertools.pairwise([(0, 0), *headers, (count, 0)]):
-            skipped += header_bytes
-            parts.append(
-                np.frombuffer(raw[skipped + start * sample_bytes : skipped + min(stop, count) * sample_bytes], word)
-            )
-        values = unit_scaled(np.concatenate(parts))
-        return (values.view(np.complex128) if form[1] == "c" else values).reshape(count, channels)
+        return layout.samples(raw, count)
 
     def load(channel: int, start: int, stop: int) -> np.ndarray:
         return samples()[start:stop, channel]
 
-    breaks = sorted({each for each in capture_breaks(captures, starts, rate_hz) if 0 < each < count})
-    check_count(path, channels * (len(breaks) + 1), "channels and separate captures")
+    starts = [start for start, _ in layout.headers]
+    breaks = sorted({sample for sample in capture_breaks(captures, starts, rate_hz) if 0 < sample < count})
+    check_count(path, layout.channels * (len(breaks) + 1), "channels and separate captures")
     loaders: Loaders = {}
     sizes = {}
     for number, (start, stop) in enumerate(itertools.pairwise([0, *breaks, count])):
+        suffix = f"_capture_{number}" if breaks else ""
         for channel, name in enumerate(names):
-            name += f"_capture_{number}" * bool(breaks)
-            loaders[name] = partial(load, channel, start, stop)
-            sizes[name] = stop - start
+            loaders[name + suffix] = partial(load, channel, start, stop)
+            sizes[name + suffix] = stop - start
     return StoredArrays(loaders, rate_hz, sizes)
 
 
@@ -133,11 +161,15 @@ def _archived(path: Path) -> dict[str, tuple[dict[str, Any], int, Callable[[], b
 
 
 def read_sigmf(path: Path) -> StoredArrays:
-    """Integers are scaled to +-1. In an archive of several recordings, each name begins with its recording's."""
+    """The signals of a SigMF recording or archive.
+
+    Integers are scaled to +-1. In an archive of several recordings, each name begins with its recording's.
+    """
     if path.name.lower().endswith(_ARCHIVE_SUFFIXES):
         recordings = _archived(path)
     else:
-        check_readable(data := dataset_of(path), LIMIT_BYTES)
+        data = dataset_of(path)
+        check_readable(data, LIMIT_BYTES)
         metadata = json.loads(read_text(path.with_suffix(".sigmf-meta"), _MOST_METADATA_BYTES))
         recordings = {"": (metadata, data.stat().st_size, data.read_bytes)}
     loaders: Loaders = {}
@@ -146,12 +178,15 @@ def read_sigmf(path: Path) -> StoredArrays:
     for stem, recording in recordings.items():
         own = _recording(path, *recording)
         for own_name, load in own.loaders.items():
-            name = own_name if len(recordings) == 1 else stem if len(own.loaders) == 1 else f"{stem}.{own_name}"
+            name_in_archive = stem if len(own.loaders) == 1 else f"{stem}.{own_name}"
+            name = own_name if len(recordings) == 1 else name_in_archive
             loaders[name] = load
             sizes[name] = own.sizes[own_name]
-            rates_hz |= {name: own.sample_rate_hz} if own.sample_rate_hz else {}
-    is_broken = any("_capture_" in name for name in loaders)
-    why = ", as its captures differ in core:frequency, or have a gap in core:global_index or core:datetime" * is_broken
+            if own.sample_rate_hz:
+                rates_hz[name] = own.sample_rate_hz
+    why = ""
+    if any("_capture_" in name for name in loaders):
+        why = ", as its captures differ in core:frequency, or have a gap in core:global_index or core:datetime"
     return StoredArrays(loaders, sizes=sizes, own_rates_hz=rates_hz, why_several=why)
 
 

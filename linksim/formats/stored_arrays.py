@@ -41,15 +41,15 @@ class StoredArrays:
 
 
 def loaded(arrays: dict[str, np.ndarray], sample_rate_hz: float | None = None) -> StoredArrays:
+    """Arrays that are already in memory."""
     sizes = {name: np.size(values) for name, values in arrays.items()}
-    return StoredArrays(
-        {name: partial(lambda values: values, each) for name, each in arrays.items()}, sample_rate_hz, sizes
-    )
+    loaders: dict[str, Callable[[], Any]] = {name: partial(arrays.get, name) for name in arrays}
+    return StoredArrays(loaders, sample_rate_hz, sizes)
 
 
 @contextlib.contextmanager
 def explaining_damage(path: Path, kind: str) -> Iterator[None]:
-    """Readers raise every kind of error on a damaged file; turn them all into one that names the file."""
+    """Turn any error of a reader into one that names the file, since damage raises all kinds."""
     try:
         yield
     except InputError:
@@ -65,11 +65,13 @@ def check_size(path: Path, name: str, shape: tuple[int, ...], item_bytes: int = 
 
 
 def check_count(path: Path, count: int, what: str = "channels") -> None:
+    """Refuse a file with more than `MOST_VARIABLES` arrays or channels."""
     if count > MOST_VARIABLES:
         raise InputError(f"{path} has {count:,} {what}; the limit is {MOST_VARIABLES:,}")
 
 
 def from_polar(magnitudes: np.ndarray, radians: np.ndarray) -> np.ndarray:
+    """Complex values from their magnitudes and phases."""
     return magnitudes * np.exp(1j * radians)
 
 
@@ -99,6 +101,7 @@ def iq_pairs(names: list[str]) -> dict[str, tuple[int, int]]:
 
 
 def names_a_rate(name: str) -> bool:
+    """Whether a variable's name is that of a sample rate or a sample period."""
     return stated_rate_hz(name, 1.0) is not None
 
 

@@ -19,6 +19,7 @@ _DEFAULT_OHMS = 50.0
 
 
 def is_touchstone(path: Path) -> bool:
+    """Whether a file's suffix is that of a Touchstone file."""
     return re.fullmatch(r"\.([syzhg]\d+p|ts)", path.suffix.lower()) is not None
 
 
@@ -27,9 +28,9 @@ def _options(line: str) -> tuple[float, str, str, list[float]]:
     references = re.search(r"\br\b((?:\s+[-+.\d][-+.\de]*)*)", line)
     words = (line[: references.start()] + line[references.end() :] if references else line).split()
     choices = (_UNITS_HZ, "ghz"), (("s", "y", "z", "h", "g"), "s"), (("ma", "db", "ri"), "ma")
-    if unknown := [word for word in words if not any(word in each for each, _ in choices)]:
+    if unknown := [word for word in words if not any(word in allowed for allowed, _ in choices)]:
         raise ValueError(f"its option line has {unknown[0][:20]!r}")
-    unit, kind, form = (next((word for word in words if word in each), default) for each, default in choices)
+    unit, kind, form = (next((word for word in words if word in allowed), default) for allowed, default in choices)
     return _UNITS_HZ[unit], kind, form, list(map(float, references[1].split())) if references else []
 
 
@@ -50,7 +51,8 @@ def _matrices(values: Complex, ports: int, keywords: dict[str, str]) -> Complex:
         return matrices.swapaxes(1, 2) if by_column else matrices
     rows, columns = {"upper": np.triu_indices, "lower": np.tril_indices}[layout](ports)
     matrices = np.empty((len(values), ports, ports), complex)
-    matrices[:, rows, columns] = matrices[:, columns, rows] = values
+    matrices[:, rows, columns] = values
+    matrices[:, columns, rows] = values
     return matrices
 
 
@@ -78,55 +80,75 @@ def _solver_references(
     return references if kind == "s" else None
 
 
+def _sections(text: str) -> tuple[str, dict[str, str]]:
+    """What comes before the first keyword of version 2, and what follows each keyword."""
+    head, *parts = re.split(r"\[([^\]\n]*)\]", re.sub(r"^[ \t]*#.*", "", text, flags=re.M))
+    names = (" ".join(name.split()) for name in parts[::2])
+    return head, dict(zip(names, parts[1::2]))
+
+
+def _data_rows(data: str, ports: int, keywords: dict[str, str]) -> Real:
+    """A row for each frequency: that frequency, and two numbers for each parameter."""
+    is_full = keywords.get("matrix format", "full").strip() == "full"
+    row_length = 1 + 2 * (ports**2 if is_full else ports * (ports + 1) // 2)
+    numbers = np.array(data.split(), float)
+    if not len(numbers) or len(numbers) % row_length:
+        raise ValueError(f"its {len(numbers):,} numbers do not fill rows of {row_length} for {ports} ports")
+    rows = numbers.reshape(-1, row_length)
+    if len(rows) != int(keywords.get("number of frequencies", len(rows))):
+        raise ValueError(
+            f"it has {len(rows)} frequencies, and says that it has {keywords['number of frequencies'].strip()}"
+        )
+    return rows
+
+
+def _complex_values(first: Real, second: Real, form: str) -> Complex:
+    """From real and imaginary parts, or from a magnitude, perhaps in dB, and an angle in degrees."""
+    if form == "ri":
+        return first + 1j * second
+    magnitudes = 10 ** (first / 20) if form == "db" else first
+    return magnitudes * np.exp(1j * np.radians(second))
+
+
 def _parse(path: Path, text: str, commented: str) -> tuple[Real, Complex, References]:
     """`text` is `commented` without its comments."""
     text = re.sub(r"\[begin information\].*?\[end information\]", "", text, flags=re.S)
     option_lines = re.findall(r"^[ \t]*#(.*)", text, re.M)
     unit_hz, kind, form, references = _options(option_lines[0] if option_lines else "")
-    head, *parts = re.split(r"\[([^\]\n]*)\]", re.sub(r"^[ \t]*#.*", "", text, flags=re.M))
-    keywords = dict(zip((" ".join(name.split()) for name in parts[::2]), parts[1::2]))
+    head, keywords = _sections(text)
     if "mixed-mode order" in keywords:
         raise InputError(f"{path} holds mixed-mode parameters, whose ports are not antennas; save it single-ended")
-    is_second = "version" in keywords
-    ports = int(keywords["number of ports"] if is_second else path.suffix[2:-1])
-    data = keywords["network data"] if is_second else _without_noise(head) if ports == 2 else head
-    entries = ports**2 if keywords.get("matrix format", "full").strip() == "full" else ports * (ports + 1) // 2
-    numbers = np.array(data.split(), float)
-    if not len(numbers) or len(numbers) % (1 + 2 * entries):
-        raise ValueError(f"its {len(numbers):,} numbers do not fill rows of {1 + 2 * entries} for {ports} ports")
-    rows = numbers.reshape(-1, 1 + 2 * entries)
-    if len(rows) != int(keywords.get("number of frequencies", len(rows))):
-        raise ValueError(
-            f"it has {len(rows)} frequencies, and says that it has {keywords['number of frequencies'].strip()}"
-        )
+
+    is_version_2 = "version" in keywords
+    if is_version_2:
+        ports = int(keywords["number of ports"])
+        data = keywords["network data"]
+    else:
+        ports = int(path.suffix[2:-1])
+        data = _without_noise(head) if ports == 2 else head
+    rows = _data_rows(data, ports, keywords)
     check_size(path, "its parameters", (len(rows), ports, ports))
-    first = rows[:, 1::2]
-    second = rows[:, 2::2]
-    values = (
-        first + 1j * second
-        if form == "ri"
-        else (10 ** (first / 20) if form == "db" else first) * np.exp(1j * np.radians(second))
-    )
-    stated = np.array(keywords.get("reference", "").split() or references, float)
-    ohms = np.broadcast_to(stated if len(stated) else _DEFAULT_OHMS, ports)
-    matrices = _matrices(values, ports, keywords)
+
+    stated_ohms = np.array(keywords.get("reference", "").split() or references, float)
+    ohms = np.broadcast_to(stated_ohms if len(stated_ohms) else _DEFAULT_OHMS, ports)
+    matrices = _matrices(_complex_values(rows[:, 1::2], rows[:, 2::2], form), ports, keywords)
     if not (ohms > 0).all():
         raise ValueError("a reference is not positive")
-    return (
-        rows[:, 0] * unit_hz,
-        matrices if kind == "s" else _scattering(matrices, kind, ohms, normalised=not is_second),
-        _solver_references(path, commented, (len(rows), ports), stated, kind) or References(ohms[None] + 0j),
-    )
+    if kind != "s":
+        matrices = _scattering(matrices, kind, ohms, normalised=not is_version_2)
+    solver_references = _solver_references(path, commented, (len(rows), ports), stated_ohms, kind)
+    return rows[:, 0] * unit_hz, matrices, solver_references or References(ohms[None] + 0j)
 
 
 def read_touchstone(path: Path, reference_ohms: float | None = None) -> tuple[Real, Complex]:
-    """Rising frequencies in Hz, and S-parameters shaped (frequencies, to port, from port).
+    """A Touchstone file's rising frequencies in Hz, and its S-parameters shaped (frequencies, to port, from port).
 
     They are for `reference_ohms`, or else for the file's own. A frequency that was measured twice gets the mean.
     """
     commented = read_text(path, LIMIT_BYTES, numbers_only=True).lower()
     text = re.sub(r"!.*", "", commented)
-    if comma := re.search(r"^[^#\[\n,]*,", text, re.M) if "[mixed-mode" not in text and "[begin" not in text else None:
+    may_have_commas = "[mixed-mode" in text or "[begin" in text
+    if not may_have_commas and (comma := re.search(r"^[^#\[\n,]*,", text, re.M)):
         line = text.count("\n", 0, comma.end()) + 1
         raise InputError(f"{path}, line {line}: it has a comma; Touchstone needs decimal points and spaces")
     with explaining_damage(path, "a Touchstone file"):

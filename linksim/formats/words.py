@@ -4,3 +4,8 @@
 def counted(count: int, noun: str) -> str:
     """A number with its noun, such as "1 point" or "1,200 points"."""
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def joined(*parts: str) -> str:
+    """The parts that are not empty, with commas between them."""
+    return ", ".join(filter(None, parts))

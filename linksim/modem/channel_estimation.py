@@ -77,7 +77,9 @@ def _worth_keeping(projections: Complex, energy: Complex, rows: int, step: int, 
 @reduction
 def _phase_slope(model: Complex, received: Complex, times: Real) -> tuple[float, float]:
     """The cycles for each unit of `times` by which `received` turns away from `model`; and the model's energy."""
-    across = spread = energy = 0.0
+    across = 0.0
+    spread = 0.0
+    energy = 0.0
     for chain in range(len(model)):
         for row in range(times.size):
             own = model[chain, row]

@@ -85,7 +85,8 @@ class OfdmChannelEstimator:
         """`received` is shaped (RX chains, symbols, subcarriers), and `floor_mw` is the receiver's own noise."""
         responses = []
         noise = np.zeros((len(received), len(received)), complex)
-        energy = weighted_slope = 0.0
+        energy = 0.0
+        weighted_slope = 0.0
         unknowns = 0
         for segment, estimator, share in zip(self._segments, self._estimators, self._shares):
             estimate = estimator(received[..., segment].reshape(len(received), -1), floor_mw)

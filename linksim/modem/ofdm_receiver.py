@@ -22,19 +22,21 @@ class OfdmReceiver(Demodulator):
     def __init__(self, framing: Ofdm, streams: int, noise_mw: float) -> None:
         super().__init__(streams, noise_mw * framing.band_share)
         self._framing = framing
-        self._window = SyncEstimate(np.clip(LATENCY_SAMPLES, *framing.timings), 0.0)
+        self._latest_sync = SyncEstimate(np.clip(LATENCY_SAMPLES, *framing.timings), 0.0)
         self._sync: SyncEstimate | None = None
         self._known: tuple[KnownChannel, int, Complex, Equaliser] | None = None
 
     def in_band(self, samples: Samples) -> Samples:
         """The subcarriers' values, at the timing and the CFO of the latest frame."""
-        return self._framing.in_band(samples, int(self._window.timing), self._window.normalised_cfo)
+        return self._framing.in_band(samples, int(self._latest_sync.timing), self._latest_sync.normalised_cfo)
 
     def __call__(self, window: Samples, first: int, known: KnownChannel | None) -> Equalised:
+        """One frame's equalised symbols. Without a `known` channel, its timing, CFO and channel are estimated."""
         framing = self._framing
         normalised_cfo: Fraction | float
         if known is None:
-            self._window = sync = self._sync or self._acquire(window)
+            sync = self._sync or self._acquire(window)
+            self._latest_sync = sync
             timing = int(sync.timing)
             normalised_cfo = sync.normalised_cfo
             origin = 0
@@ -45,7 +47,7 @@ class OfdmReceiver(Demodulator):
         else:
             if self._known is None or self._known[0] is not known or self._noise_covariance is None:
                 timing, channel = self._response(known)
-                self._window = SyncEstimate(timing, float(known.normalised_cfo))
+                self._latest_sync = SyncEstimate(timing, float(known.normalised_cfo))
                 self._known = known, timing, channel, flat_equaliser(channel, self._known_noise(len(window)))
             _, timing, channel, (weights, variance) = self._known
             normalised_cfo = known.normalised_cfo
@@ -75,7 +77,12 @@ class OfdmReceiver(Demodulator):
 
         signal_mw = float(np.vdot(channel, channel).real) / channel.shape[2]
         return Equalised(
-            data_of(symbols), variance[:, framing.data_places], signal_mw, self._window.normalised_cfo, matched, replay
+            data_of(symbols),
+            variance[:, framing.data_places],
+            signal_mw,
+            self._latest_sync.normalised_cfo,
+            matched,
+            replay,
         )
 
     def _response(self, known: KnownChannel) -> tuple[int, Complex]:

@@ -76,7 +76,8 @@ def _smoothed_phases(level: Complex, noise_variance: float) -> Real:
     latest = 0.0
     for index in range(level.size):
         own = np.arctan2(sums[index].imag, sums[index].real) / (2 * np.pi)
-        phases_cycles[index] = latest = own - np.rint(own - latest)
+        latest = own - np.rint(own - latest)
+        phases_cycles[index] = latest
     return phases_cycles
 
 

@@ -36,7 +36,8 @@ class SingleCarrier(Framing):
         self.delay_samples = delay_samples
         self.sender = sender
         self.search_offset = search_offset
-        self.step_samples = step = waveform.samples_per_symbol
+        step = waveform.samples_per_symbol
+        self.step_samples = step
         self.pulse = shaping_pulse(waveform.roll_off, waveform.span_symbols, step)
         self.preamble_symbols = receiver.preamble_symbols if receiver.knowledge == "estimated" else 0
         spacing = receiver.pilot_spacing

@@ -77,6 +77,7 @@ class SingleCarrierReceiver(Demodulator):
         return self._framing.in_band(samples)
 
     def __call__(self, window: Samples, first: int, known: KnownChannel | None) -> Equalised:
+        """One frame's equalised symbols. Without a `known` channel, its timing, CFO and channel are estimated."""
         framing = self._framing
         normalised_cfo: Fraction | float
         if known is None:

@@ -12,7 +12,7 @@ from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
 from linksim.noise_budget.self_interference import si_terms
 from linksim.noise_budget.terms import Interferer, NoiseBudget
 from linksim.noise_budget.wanted_signal import wanted_signal_terms
-from linksim.rf.transmit_chain import TransmitErrors
+from linksim.rf.transmit_errors import TransmitErrors
 
 
 def _training_noise(radio: RadioModel, interferers: list[Interferer], training: TrainingNoise | None) -> TrainingNoise:

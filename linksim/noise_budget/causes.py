@@ -5,7 +5,7 @@ import numpy as np
 from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
 from linksim.noise_budget.terms import NoiseBudget
 from linksim.rf.receive_chain import RX_CAUSES
-from linksim.rf.transmit_chain import TX_CAUSES
+from linksim.rf.transmit_errors import TX_CAUSES
 
 CAUSES = {
     "thermal_noise": "thermal noise",

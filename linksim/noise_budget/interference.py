@@ -11,7 +11,7 @@ from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.link_model import LinkModel
 from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
 from linksim.noise_budget.terms import Interferer, NoiseTerm
-from linksim.rf.transmit_chain import TransmitError
+from linksim.rf.transmit_errors import TransmitError
 
 
 @functools.lru_cache(maxsize=64)

@@ -12,7 +12,8 @@ from linksim.dsp.signal_band import SignalBand
 from linksim.modem.ofdm_channel_estimation import FITTED_SHARE
 from linksim.rf.phase_noise import PhaseSpectrum
 from linksim.rf.receive_chain import ReceiveHardware
-from linksim.rf.transmit_chain import TransmitErrors, TransmitHardware
+from linksim.rf.transmit_errors import TransmitErrors, transmit_errors
+from linksim.rf.transmit_hardware import TransmitHardware
 
 
 class SiSurvival(NamedTuple):
@@ -144,7 +145,7 @@ class LinkModel:
     def filter_passes(self, other: "LinkModel", power_of_hz: int = 0) -> float:
         """The share of `other`'s signal that reaches this link's ADCs, weighted by that power of the frequency."""
         receive = self.receiver.receive
-        (frequencies_hz, shares) = other.spectrum
+        frequencies_hz, shares = other.spectrum
         adc_filter = receive.adc_filter(self.modem.edge_hz)
         response = 1 if adc_filter is None else adc_filter.power_response(frequencies_hz / receive.sample_rate_hz)
         return float(frequencies_hz**power_of_hz @ (response * shares))
@@ -153,7 +154,7 @@ class LinkModel:
     def adc_error_gain(self) -> float:
         """By how much undoing the filter raises the ADC's errors in this band. An FFT's bins leak from outside it."""
         rate_hz = self.receiver.receive.sample_rate_hz
-        (frequencies_hz, shares) = self.spectrum
+        frequencies_hz, shares = self.spectrum
         if (adc_filter := self.receiver.receive.adc_filter(self.modem.edge_hz)) is None:
             return 1.0
         if self.modem.grid is None:
@@ -166,13 +167,15 @@ class LinkModel:
 
     @functools.cached_property
     def _sends_cleanly(self) -> bool:
-        return not self.sender.transmit.errors(np.ones((1, 1), complex), self.band, self.sender.digital.order).errors
+        return not transmit_errors(
+            self.sender.transmit, np.ones((1, 1), complex), self.band, self.sender.digital.order
+        ).errors
 
     def sent(self, precoders: Complex) -> TransmitErrors:
         """What its transmitter makes of these precoders: their true gains, and the errors that it adds."""
         if self._sends_cleanly:
             return TransmitErrors(precoders, precoders, [], None)
-        return self.sender.transmit.errors(precoders, self.band, self.sender.digital.order)
+        return transmit_errors(self.sender.transmit, precoders, self.band, self.sender.digital.order)
 
     @functools.cached_property
     def has_phase_noise(self) -> bool:
@@ -219,7 +222,8 @@ class HardwareModel:
         spreads = ["white", "regrowth"]
         if self.incoming.band_share == 1:
             spreads += ["mirror", "carrier"]
-        tapped_mw = untapped_mw = 0.0
+        tapped_mw = 0.0
+        untapped_mw = 0.0
         for error in sent.errors:
             if error.spread not in spreads or error.uncancelled is None:
                 continue

@@ -64,7 +64,7 @@ def mmse_combiners(signal: Complex, noise: Complex) -> tuple[Complex, Real]:
     (cases or 1, 1, chains, chains).
     """
     cases = max(len(signal), len(noise))
-    (count, chains, streams) = signal.shape[1:]
+    count, chains, streams = signal.shape[1:]
     weights = np.empty((cases, count, streams, chains), complex)
     errors = np.empty((cases, count, streams))
     _fill_combiners(np.ascontiguousarray(signal, complex), np.ascontiguousarray(noise, complex), weights, errors)

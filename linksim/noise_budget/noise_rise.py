@@ -14,7 +14,7 @@ from linksim.noise_budget.link_model import LinkModel
 from linksim.noise_budget.mmse import mmse_sinr, over_band
 from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
 from linksim.noise_budget.terms import Interferer, NoiseBudget
-from linksim.rf.transmit_chain import TransmitErrors
+from linksim.rf.transmit_errors import TransmitErrors
 
 # fmt: off
 NOISE_RISE_CAUSES = ("residual_si", "clipping", "quantisation", "pa_distortion", "tx_noise", "phase_noise",

@@ -168,7 +168,8 @@ class OfdmReceiverModel(WhiteNoiseReceiverModel):
     def __init__(self, link: LinkModel, wanted: ChainPaths) -> None:
         super().__init__(link, wanted)
         assert link.modem.grid is not None
-        self._grid = grid = link.modem.grid
+        grid = link.modem.grid
+        self._grid = grid
         blocks = len(grid.subcarriers) // 12
         # A channel fades anew about once for each 1 / bandwidth that its echoes span.
         fades = _strong_span_s(wanted) * link.band.bandwidth_hz * link.band_share

@@ -10,7 +10,7 @@ from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.interference import is_sent, received_error, received_signal
 from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
 from linksim.noise_budget.terms import Interferer, NoiseTerm
-from linksim.rf.transmit_chain import TransmitErrors
+from linksim.rf.transmit_errors import TransmitErrors
 
 
 def with_equal_gains(sent: TransmitErrors) -> Complex:

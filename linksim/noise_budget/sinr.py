@@ -106,7 +106,8 @@ def predicted_sinrs(
     link = receiver_model.link
     modem = link.modem
     chains, streams = budget.signal.shape[2:]
-    known = signals = budget.signal
+    signals = budget.signal
+    known = signals
     time_shares = np.ones(1)
     if len(budget.signal) > 1:
         known = budget.signal[None, _CSI_INSTANT]

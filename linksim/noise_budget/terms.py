@@ -13,7 +13,7 @@ from linksim.arrays import Complex, Real
 from linksim.dsp.matrices import outer_product
 from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.link_model import LinkModel, TrainingNoise
-from linksim.rf.transmit_chain import TransmitErrors
+from linksim.rf.transmit_errors import TransmitErrors
 
 FRAME_INSTANTS = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
 """Where a changing channel is looked at, as shares of a frame's data: Gauss and Legendre's three points."""

@@ -9,7 +9,7 @@ from linksim.noise_budget.interference import received_error
 from linksim.noise_budget.link_model import LinkModel
 from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
 from linksim.noise_budget.terms import NoiseTerm
-from linksim.rf.transmit_chain import TransmitErrors
+from linksim.rf.transmit_errors import TransmitErrors
 
 
 def _image_term(link: LinkModel, response: Complex, precoder: Complex) -> NoiseTerm:

@@ -15,7 +15,7 @@ from linksim.dsp.units import from_db
 from linksim.noise_budget.link_model import DigitalCancellation, RadioModel, TrainingNoise
 from linksim.rf.phase_noise import PhaseSpectrum
 from linksim.rf.receive_chain import ReceiveHardware
-from linksim.rf.transmit_chain import TransmitHardware
+from linksim.rf.transmit_hardware import TransmitHardware
 from linksim.scenario.topology import NodeLayout
 
 

@@ -59,8 +59,10 @@ def _read_channel(table: str, settings: ChannelFileSettings, shape: tuple[int, i
 
 def _log_how_files_were_read(loaded: list[PointFiles]) -> None:
     channels = (channel for files in loaded for channel in files.channels.values())
-    for reading in dict.fromkeys(channel.reading for channel in channels if isinstance(channel, MeasuredChannel)):
-        logging.getLogger("linksim").info("%s", reading)
+    for description in dict.fromkeys(
+        channel.description for channel in channels if isinstance(channel, MeasuredChannel)
+    ):
+        logging.getLogger("linksim").info("%s", description)
 
 
 def _objects_of(scenario: Scenario, objects: dict[str, Any]) -> dict[str, Any]:

@@ -25,7 +25,7 @@ from linksim.plan.point_files import PointFiles
 from linksim.plan.route_plan import RoutePlan
 from linksim.rf.phase_noise import phase_spectrum
 from linksim.rf.receive_chain import ReceiveHardware
-from linksim.rf.transmit_chain import TransmitHardware
+from linksim.rf.transmit_hardware import TransmitHardware
 from linksim.rf.user_blocks import UserBlocks
 from linksim.scenario.model import NodeSettings, Scenario
 from linksim.scenario.timing import Timing
@@ -41,7 +41,8 @@ class Plan:
         self.scenario = scenario
         self.files = files
         self.timing = Timing(scenario.waveform)
-        self.topology = topology = topology_of(scenario)
+        topology = topology_of(scenario)
+        self.topology = topology
         self.blocks = BlockPlan(scenario.waveform.modulation, scenario.coding)
         self.routes = {route.pair: self._route(route) for route in topology.routes}
         self.nodes = {node.name: self._node(node) for node in topology.nodes}
@@ -98,7 +99,8 @@ class Plan:
         rate_hz = self.timing.sample_rate_hz
         middle = self._middle_link
         delays = [self.route_of(link).delays_s * rate_hz for link in self.topology.links]
-        split = si_span_samples = None
+        split = None
+        si_span_samples = None
         if middle is not None:
             route = self.route_of(middle)
             si_delays = self.nodes[middle.route.receiver].si_delays_samples

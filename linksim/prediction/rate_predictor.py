@@ -294,7 +294,8 @@ class RatePredictor:
             if (link.name, first) not in self._fresh_predictions:
                 self._fresh_predictions[link.name, first] = self._explained_at(link, SampledFrame(first), ages=False)
             return self._fresh_predictions[link.name, first]
-        predicted = explained = 0.0
+        predicted = 0.0
+        explained = 0.0
         costs: dict[str, float] = {}
         for sampled_frame, share in self._distinct(link, sampled_frames).items():
             rate_prediction = self._explained_at(link, sampled_frame, ages=self._plan.ages)

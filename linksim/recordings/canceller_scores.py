@@ -32,6 +32,7 @@ class Cancellation(dict[str, Any]):
 
 
 def power_db(samples: Samples) -> float:
+    """The mean power, in dB against a sample of amplitude 1."""
     return 10 * math.log10(max(np.mean(np.abs(samples) ** 2), 1e-300))
 
 
@@ -50,24 +51,31 @@ def _warn_of_change(report: dict[str, Any], validation_db: float) -> None:
     )
 
 
-class Scored(NamedTuple):
+class ScoredCancellers(NamedTuple):
+    """The scores, with the signals and the chosen model behind them."""
+
     report: Cancellation
     signals: dict[str, Samples]
     """The scored samples as received, and after each model."""
     chosen: Canceller
 
 
-def score_cancellers(alignment: aligning.Alignment, required: Collection[str] = ()) -> Scored:
-    """A Wiener model is scored if it beats the simpler ones, or is among the `required`."""
+def score_cancellers(alignment: aligning.Alignment, required: Collection[str] = ()) -> ScoredCancellers:
+    """Every model's score, trained on the first 90 % of a recording and tested on the rest.
+
+    A Wiener model is scored if it beats the simpler ones, or is among the `required`.
+    """
     richest, main_lag = richest_structure(alignment.count, len(alignment.timeline.sent))
     training, scored = alignment.split(main_lag, richest.history + 3)
     fits = fit_polynomials(training, richest, main_lag, fits_offset=True)
-    models: dict[str, Canceller] = {name: each.extrapolating() for name, each in fits.polynomials.items()}
+    models: dict[str, Canceller] = {name: fit.extrapolating() for name, fit in fits.polynomials.items()}
     chosen = min(fits.errors, key=lambda name: fits.errors[name])
     error = fits.errors[chosen]
     for name, (model, own_error) in fit_wiener_models(training, richest, main_lag, fits, required).items():
         models[name] = model
-        chosen, error = (name, own_error) if name not in required or own_error < error else (chosen, error)
+        if name not in required or own_error < error:
+            chosen = name
+            error = own_error
     offset = training.targets.mean(axis=1, keepdims=True)
     residuals = {name: scored.targets - scored.outputs_of(model) for name, model in models.items()}
     received_db = power_db(scored.targets - offset)
@@ -78,7 +86,8 @@ def score_cancellers(alignment: aligning.Alignment, required: Collection[str] = 
     }
     recent = training.split(_TRACKING_HISTORY)[1]
     expected = np.hstack([recent.outputs_of(models[chosen]), scored.targets - residuals[chosen]])
-    tracked = tracked_residual(expected - offset, np.hstack([recent.targets, scored.targets]) - expected, scored.count)
+    fixed_errors = np.hstack([recent.targets, scored.targets]) - expected
+    tracked = tracked_residual(expected - offset, fixed_errors, scored.count)
     report = Cancellation(
         models=list(scores.values()),
         chosen=scores[chosen],
@@ -91,4 +100,4 @@ def score_cancellers(alignment: aligning.Alignment, required: Collection[str] = 
     report.residuals = {name: left[0] if len(left) == 1 else left for name, left in residuals.items()}
     report.residual = report.residuals[chosen]
     _warn_of_change(report, 10 * math.log10(max(error / len(offset), 1e-12 * 10 ** (received_db / 10))))
-    return Scored(report, {"received": scored.targets - offset} | residuals, models[chosen])
+    return ScoredCancellers(report, {"received": scored.targets - offset} | residuals, models[chosen])

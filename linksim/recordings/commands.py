@@ -74,8 +74,9 @@ def cancel(
 
 def _input_and_output(reader: SignalReader, input: Source, output: Source) -> tuple[Signal, Signal]:
     signals = reader.read_pair(input, output, ("input", "output"))
-    for signal in (each for each in signals if len(each.samples) != 1):
-        raise InputError(f"{signal.name} holds {len(signal.samples)} chains; an amplifier's signal is one")
+    for signal in signals:
+        if len(signal.samples) != 1:
+            raise InputError(f"{signal.name} holds {len(signal.samples)} chains; an amplifier's signal is one")
     return signals
 
 
@@ -141,7 +142,7 @@ def calibrate(
     powers_dbm = (tx_power_dbm, rx_power_dbm)
     if path.suffix.lower() != ".toml":
         raise InputError(f"--out {path}: a scenario's name ends in .toml")
-    if not all(math.isfinite(each) and -150 <= each <= 100 for each in powers_dbm if each is not None):
+    if not all(math.isfinite(dbm) and -150 <= dbm <= 100 for dbm in powers_dbm if dbm is not None):
         raise InputError("--tx-power-dbm and --rx-power-dbm must be from -150 to 100")
     paths = (path, path.with_name(f"{path.stem}-si.npz"), path.with_name(f"{path.stem}-pa.json"))
     reader = SignalReader(capture, raw_format, interleaved=interleaved)
@@ -149,9 +150,9 @@ def calibrate(
     sent, received = _sent_and_received(reader, tx, rx)
     if len(sent.samples) > 1 or len(received.samples) > 1:
         raise InputError("calibrate takes one TX and one RX chain; give the signals of one pair")
-    for each in paths:
-        reader.check_not_read(each)
-        check_writable(each, overwrite=overwrite)
+    for output_path in paths:
+        reader.check_not_read(output_path)
+        check_writable(output_path, overwrite=overwrite)
     from linksim.recordings.alignment import aligner as aligning
     from linksim.recordings.twin.calibration import write_twin
 

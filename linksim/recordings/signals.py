@@ -1,7 +1,7 @@
 """Signals from a user's recording or arrays, checked."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -41,8 +41,34 @@ def _looks_polar(values: np.ndarray) -> bool:
     return values.real.min() >= 0 and any(0.99 < np.ptp(values.imag) / turn < 1.001 for turn in (2 * np.pi, 360))
 
 
+def _as_rows(array: np.ndarray, called: str) -> np.ndarray:
+    """With time along the second axis."""
+    values = np.atleast_2d(np.squeeze(array))
+    if values.ndim > 2 or min(values.shape) > MOST_CHAINS:
+        raise InputError(f"{called} is shaped {values.shape}; give a vector, or a matrix of up to {MOST_CHAINS} chains")
+    return values if values.shape[1] >= len(values) else values.T
+
+
+def _check_levels(values: np.ndarray, called: str) -> None:
+    if np.all(values == values[:, :1], axis=1).any():
+        raise InputError(f"{called} is constant; it holds no signal")
+    peak = np.abs(values).max()
+    if not 1e-100 < peak < 1e100:
+        raise InputError(f"{called} reaches {peak:g}, which is too far from 1 to square; rescale it")
+
+
+def _doubts(values: np.ndarray, called: str) -> Iterator[str]:
+    if not np.any(values.imag):
+        yield (
+            f"{called} is real, and a radio's baseband signal is complex. If I and Q alternate in it, give "
+            "--interleaved; if they are two variables, name both, as I_NAME,Q_NAME"
+        )
+    if _looks_polar(values):
+        yield f"{called} looks like magnitude and phase, and is read as I and Q; convert it if it is polar"
+
+
 class SignalReader:
-    """Reads the signals of one command. It keeps the `files` that it opened, and `findings` about what it left out."""
+    """The reader of one command's signals. It keeps the `files` that it opened, and `findings` on what it left out."""
 
     def __init__(self, capture: Capture, raw_format: str | None = None, *, interleaved: bool = False) -> None:
         self._raw_format = raw_format
@@ -77,41 +103,25 @@ class SignalReader:
         return self._open(Path(text)), self._open(Path(text)).only_array()
 
     def read(self, source: Source, role: str) -> Signal:
-        """From a vector, a matrix with time along its longer axis, or columns of I and Q."""
+        """The signal in a vector, a matrix with time along its longer axis, or columns of I and Q."""
         file, variable = self._locate(source, role)
-        values = np.atleast_2d(np.squeeze(file.read(variable)))
         called = f"{file.path}: {variable}"
-        if values.ndim > 2 or min(values.shape) > MOST_CHAINS:
-            raise InputError(
-                f"{called} is shaped {values.shape}; give a vector, or a matrix of up to {MOST_CHAINS} chains"
-            )
-        values = values if values.shape[1] >= len(values) else values.T
+        values = _as_rows(file.read(variable), called)
         rate_hz = file.sample_rate_hz(file.find(variable) or variable)
-        if any(ramps := [_is_ramp(row) for row in values]):
-            if all(ramps):
-                raise InputError(f"{called} only rises or falls, as an index or a time does; it holds no signal")
-            rate_hz = rate_hz or ramp_rate_hz(values[ramps.index(True)].real)
+        is_ramp_row = [_is_ramp(row) for row in values]
+        if all(is_ramp_row):
+            raise InputError(f"{called} only rises or falls, as an index or a time does; it holds no signal")
+        if any(is_ramp_row):
+            rate_hz = rate_hz or ramp_rate_hz(values[is_ramp_row.index(True)].real)
             self.findings.append(f"{called} has a column that is an index or a time, which was left out.")
-            values = values[np.logical_not(ramps)]
+            values = values[np.logical_not(is_ramp_row)]
         if is_ramp(values[0].real) or is_ramp(values[0].imag):
             raise InputError(f"{called} has an index or a time as its I or its Q; name the columns of the signal")
+
         values = self._as_complex(values, called)
-        if np.all(values == values[:, :1], axis=1).any():
-            raise InputError(f"{called} is constant; it holds no signal")
-        if not 1e-100 < np.abs(values).max() < 1e100:
-            raise InputError(
-                f"{called} reaches {np.abs(values).max():g}, which is too far from 1 to square; rescale it"
-            )
-        if not np.any(values.imag):
-            warnings.warn(
-                f"{called} is real, and a radio's baseband signal is complex. If I and Q alternate in it, give "
-                "--interleaved; if they are two variables, name both, as I_NAME,Q_NAME",
-                LinksimWarning,
-                stacklevel=3,
-            )
-        if _looks_polar(values):
-            message = f"{called} looks like magnitude and phase, and is read as I and Q; convert it if it is polar"
-            warnings.warn(message, LinksimWarning, stacklevel=3)
+        _check_levels(values, called)
+        for doubt in _doubts(values, called):
+            warnings.warn(doubt, LinksimWarning, stacklevel=3)
         name = str(source) if isinstance(source, str | PathLike) else role
         return Signal(np.ascontiguousarray(values, complex), name, rate_hz)
 
@@ -125,6 +135,7 @@ class SignalReader:
         return values[:1] + 1j * values[1:] if len(values) == 2 else values
 
     def read_pair(self, sent: Source, received: Source, roles: tuple[str, str]) -> tuple[Signal, Signal]:
+        """Two signals, such as what was sent and what was received."""
         first = self.read(sent, roles[0])
         second = self.read(received, roles[1])
         for signal in (first, second):
@@ -133,10 +144,12 @@ class SignalReader:
         return first, second
 
     def check_not_read(self, path: Path) -> None:
+        """Refuse to write to a file that the command has read."""
         if path.resolve() in self.files:
             raise InputError(f"--out {path} is one of the recordings; name another file")
 
 
 def check_sample_rate(sample_rate_hz: float | None) -> None:
+    """Refuse a given sample rate that no recording can have."""
     if sample_rate_hz is not None and not 0 < sample_rate_hz < np.inf:
         raise InputError(f"--sample-rate-hz {sample_rate_hz}: give a positive number")

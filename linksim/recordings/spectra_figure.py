@@ -12,6 +12,7 @@ from linksim.formats.figures import new_figure, save_figure
 
 
 def save_spectra(path: Path, signals: dict[str, Samples], sample_rate_hz: float | None) -> None:
+    """Draw the power spectrum of each of the `signals`, and save the figure."""
     figure, (axes,) = new_figure(1, 1, width=6.5)
     bins = int(np.clip(signals["received"].shape[1] // 12, 16, 512))
     for name, samples in signals.items():

@@ -1,7 +1,9 @@
 """`linksim plot`: any results against any swept key, or their distribution over drops."""
 
+import itertools
 import re
 import sys
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +11,7 @@ from matplotlib.axes import Axes
 
 from linksim.errors import InputError, nearest
 from linksim.formats.figures import COLOURS, legend_above, new_figure, plain
+from linksim.formats.words import joined
 from linksim.reporting.curves import Curve, curves_of, words_for
 from linksim.reporting.labels import axis_label, in_words, units_in_words
 from linksim.reporting.series import Series, draw_series, is_ratio, style_of
@@ -22,10 +25,10 @@ _MOST_PANELS = 8
 
 def _result_name(studies: Sequence[StudyResults], name: str) -> str:
     known = {
-        each
+        result
         for results in studies
         for point in results.points
-        for each, value in point.items()
+        for result, value in point.items()
         if isinstance(value, int | float)
     }
     known -= {key for results in studies for key in results.axes}
@@ -39,7 +42,8 @@ def _result_name(studies: Sequence[StudyResults], name: str) -> str:
 def _key(studies: Sequence[StudyResults], given: str | None, flag: str) -> str | None:
     if given is None:
         return None
-    key, swept = spell(given), [key for results in studies for key in results.axes]
+    key = spell(given)
+    swept = [axis for results in studies for axis in results.axes]
     if key not in swept and len({str(results.setting(key)) for results in studies}) == 1:
         raise InputError(
             f"{flag} {key} has one value here; the swept keys are {', '.join(dict.fromkeys(swept)) or 'none'}"
@@ -48,7 +52,10 @@ def _key(studies: Sequence[StudyResults], given: str | None, flag: str) -> str |
 
 
 def _per_drop(results: StudyResults, name: str, point: int) -> np.ndarray:
-    stem, index = (name, None) if name in results.drops else re.fullmatch(r"(.*?)(?:_(\d+))?", name).groups()  # type: ignore[union-attr]
+    stem = name
+    index = None
+    if name not in results.drops and (numbered := re.fullmatch(r"(.*?)_(\d+)", name)):
+        stem, index = numbered.groups()
     if stem not in results.drops:
         return np.zeros(0)
     values = results.drops[stem].reshape(len(results.points), *results.drops[stem].shape[len(results.axes) :])[point]
@@ -57,7 +64,7 @@ def _per_drop(results: StudyResults, name: str, point: int) -> np.ndarray:
 
 
 def _draw_distributions(axes: Axes, series: list[Series], words: str | None) -> None:
-    samples = [_per_drop(each.curve.results, each.result, each.curve.numbers[0]) for each in series]
+    samples = [_per_drop(line.curve.results, line.result, line.curve.numbers[0]) for line in series]
     if not any(map(len, samples)):
         raise InputError(f"--y {series[0].result} has no value for each drop")
     x_label, scale = axis_label(series[0].result, np.concatenate(samples).tolist(), words)
@@ -79,34 +86,53 @@ def _shared_words(names: list[str]) -> str | None:
     if len(names) == 1:
         return None
     kinds = {"bit/s/Hz": "Rate", "dBm": "Power", "bit/s": "Goodput", "s": "Time"}
-    common = [word for word in in_words(names[0]).split() if all(word in in_words(each).split() for each in names)]
+    common = [word for word in in_words(names[0]).split() if all(word in in_words(name).split() for name in names)]
     return kinds.get(units_in_words(names[0])) or " ".join(common) or ("Ratio" if is_ratio(names[0]) else "Value")
+
+
+def _with_results_named(series: list[Series]) -> list[Series]:
+    """Where a panel shows several results, each line's name begins with its result's."""
+    if len({line.result for line in series}) == 1:
+        return series
+    return [line._replace(name=joined(in_words(line.result), line.name)) for line in series]
+
+
+def _title_and_name(curve: Curve, by: str | None) -> tuple[str, str]:
+    """The curve's fixed keys, shared out between its panel's title and its line's name."""
+    in_name = [(key, value) for key, value in curve.fixed if by is None or key in (by, "")]
+    in_title = [fixed for fixed in curve.fixed if fixed not in in_name]
+    return words_for(in_title), words_for(in_name)
 
 
 def _panels(curves: list[Curve], names: list[str], by: str | None) -> list[tuple[str, list[Series]]]:
     """Results with unlike units get a panel each, and so does each value of a key that is neither x nor `by`."""
-    panels: dict[tuple, list[Series]] = {}
-    for name in names:
-        for curve in (curve for curve in curves if curve.has(name)):
-            title = words_for([each for each in curve.fixed if by is not None and each[0] not in (by, "")])
-            own = words_for([each for each in curve.fixed if by is None or each[0] in (by, "")])
-            panels.setdefault((units_in_words(name), is_ratio(name), title), []).append(
-                Series(curve, name, own, name.startswith("exact_"))
-            )
-    made = []
-    for (_, _, title), series in panels.items():
-        several = len({each.result for each in series}) > 1
-        named = [
-            each._replace(name=", ".join(filter(None, [in_words(each.result) * several, each.name]))) for each in series
-        ]
-        made.append((title, named))
-    if len(made) > _MOST_PANELS or max(len(series) for _, series in made) > len(COLOURS):
+    panels: defaultdict[tuple, list[Series]] = defaultdict(list)
+    for name, curve in itertools.product(names, curves):
+        if curve.has(name):
+            title, line_name = _title_and_name(curve, by)
+            line = Series(curve, name, line_name, is_formula=name.startswith("exact_"))
+            panels[units_in_words(name), is_ratio(name), title].append(line)
+    most_lines = max(map(len, panels.values()))
+    if len(panels) > _MOST_PANELS or most_lines > len(COLOURS):
         raise InputError(
-            f"that makes {len(made)} panels of up to {max(len(series) for _, series in made)} lines, and "
-            f"{len(COLOURS)} "
-            "of each can be told apart. Name a key with --by, so that the others get panels, or plot less"
+            f"that makes {len(panels)} panels of up to {most_lines} lines, and only {len(COLOURS)} of each can be "
+            "drawn clearly. Name a key with --by, so that the others get panels, or plot less"
         )
-    return made
+    return [(title, _with_results_named(series)) for (_, _, title), series in panels.items()]
+
+
+def _axes_for(panels: list[tuple[str, list[Series]]], width_inches: float, given: Axes | None) -> list[Axes]:
+    if given is not None:
+        if len(panels) > 1:
+            raise InputError(f"this plot needs {len(panels)} panels, so it cannot go into one given axes")
+        return [given]
+    legend_inches = 0.15 * max(len(series) for _, series in panels)
+    height_inches = 0.62 * width_inches + legend_inches
+    in_notebook = "ipykernel" in sys.modules or "matplotlib.pyplot" in sys.modules
+    _, all_axes = new_figure(
+        len(panels), 1, width=width_inches, height=height_inches, font_points=8, through_pyplot=in_notebook
+    )
+    return all_axes
 
 
 def plot_results(
@@ -119,6 +145,7 @@ def plot_results(
     width_inches: float,
     ax: Axes | None = None,
 ) -> list[Axes]:
+    """The figure of `linksim plot`: the results `y` against the key `x`, or their distributions."""
     names = [_result_name(studies, name) for name in ([y] if isinstance(y, str) else y)]
     x_key = _key(studies, x, "--x")
     by_key = _key(studies, by, "--by")
@@ -127,17 +154,11 @@ def plot_results(
     if not 2 <= width_inches <= 20:
         raise InputError(f"--width-inches {width_inches}: give from 2 to 20")
     panels = _panels(curves_of(studies, "" if distribution else x_key, by_key, one_axis=True), names, by_key)
-    if ax is not None and len(panels) > 1:
-        raise InputError(f"this plot needs {len(panels)} panels, so it cannot go into one given axes")
-    every = [ax] if ax is not None else []
-    if ax is None:
-        legend_inches = 0.15 * max(len(series) for _, series in panels)
-        in_notebook = "ipykernel" in sys.modules or "matplotlib.pyplot" in sys.modules
-        size = {"width": width_inches, "height": 0.62 * width_inches + legend_inches}
-        every = new_figure(len(panels), 1, **size, font_points=8, through_pyplot=in_notebook)[1]  # type: ignore[arg-type]
-    for axes, (title, series) in zip(every, panels):
-        words = _shared_words(list(dict.fromkeys(each.result for each in series)))
-        (_draw_distributions if distribution else draw_series)(axes, series, words)
+    draw = _draw_distributions if distribution else draw_series
+    all_axes = _axes_for(panels, width_inches, ax)
+    for axes, (title, series) in zip(all_axes, panels):
+        results = list(dict.fromkeys(line.result for line in series))
+        draw(axes, series, _shared_words(results))
         if title:
             legend_above(axes, title=title)
-    return every
+    return all_axes

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,16 +19,21 @@ Fixed = list[tuple[str, Any]]
 
 
 def words_for(fixed: Fixed) -> str:
+    """The keys and values that a curve holds fixed, for a legend."""
+
     def words(key: str, value: Any) -> str:
         if key in ("", "variant"):
             return label(value)
-        return f"{in_words(key)} = {label(value)} {units_in_words(key) * _is_number(value)}".rstrip()
+        units = units_in_words(key) if _is_number(value) else ""
+        return f"{in_words(key)} = {label(value)} {units}".rstrip()
 
-    return ", ".join(words(*each) for each in fixed)
+    return ", ".join(words(key, value) for key, value in fixed)
 
 
 @dataclass(frozen=True)
 class Curve:
+    """The points of a sweep that differ only in one key."""
+
     fixed: Fixed
     x_key: str
     places: list[tuple[StudyResults, int]]
@@ -36,30 +41,36 @@ class Curve:
 
     @property
     def results(self) -> StudyResults:
+        """The archive of the last point."""
         return self.places[-1][0]
 
     @property
     def numbers(self) -> list[int]:
+        """Each point's number in its archive."""
         return [number for _, number in self.places]
 
     @property
     def name(self) -> str:
-        """As keys, which is how tables and scenarios have them."""
+        """The keys that are held fixed, with their values, as tables and scenarios write them."""
         return ", ".join(f"{key} = {label(value)}" if key else value for key, value in self.fixed)
 
     @property
     def points(self) -> list[Point]:
+        """Each point's results."""
         return [results.points[number] for results, number in self.places]
 
     @property
     def x(self) -> list[Any]:
+        """The swept key's value at each point: numbers, or else labels."""
         values = [results.setting(self.x_key, number) for results, number in self.places]
         return values if all(map(_is_number, values)) else [label(value) for value in values]
 
     def values(self, name: str) -> Real:
+        """One result at each point, with NaN where it is missing."""
         return np.array([np.nan if point.get(name) is None else point[name] for point in self.points], float)
 
     def has(self, name: str) -> bool:
+        """Whether any point has this result."""
         return any(point.get(name) is not None for point in self.points)
 
     def place(self, index: int) -> str:
@@ -76,7 +87,7 @@ def _is_number(value: Any) -> bool:
 
 @functools.cache
 def _built_in_sweeps() -> list[tuple[str, list[Any]]]:
-    return [each for name in BUILT_IN for each in read_study(name).sweep.items()]
+    return [axis for name in BUILT_IN for axis in read_study(name).sweep.items()]
 
 
 def _x_key(results: StudyResults, other_than: str | None) -> str:
@@ -92,29 +103,44 @@ def _x_key(results: StudyResults, other_than: str | None) -> str:
     return max(reversed(swept), key=claim, default=fixed)
 
 
+def _hold_one_x_apiece(studies: Sequence[StudyResults], x_key: str | None) -> bool:
+    """Whether the archives differ in x and none sweeps it, so that they make one curve together."""
+    if not x_key:
+        return False
+    values = {str(results.setting(x_key)) for results in studies if x_key not in results.axes}
+    return len(values) == len(studies)
+
+
+def _archive_labels(studies: Sequence[StudyResults], x_key: str | None) -> list[Fixed]:
+    """What tells each archive's curves from the others', if anything must."""
+    if len(studies) == 1 or _hold_one_x_apiece(studies, x_key):
+        return [[] for _ in studies]
+    names_differ = len({results.name for results in studies}) == len(studies)
+    return [[("", results.name if names_differ else str(results.path))] for results in studies]
+
+
+def _in_order_of_x(curve: Curve) -> Curve:
+    if not curve.x_key or not all(map(_is_number, curve.x)):
+        return curve
+    return replace(curve, places=sorted(curve.places, key=lambda place: place[0].setting(curve.x_key, place[1])))
+
+
 def curves_of(
     studies: Sequence[StudyResults], x_key: str | None = None, by: str | None = None, *, one_axis: bool = False
 ) -> list[Curve]:
-    """An `x_key` of "" makes each point a curve. Without one each study has its own, or with `one_axis` the first's.
+    """The studies' points as curves along `x_key`.
 
+    An `x_key` of "" makes each point a curve. Without one each study has its own, or with `one_axis` the first's.
     Archives that each hold one value of x make one curve together.
     """
-    stems = [results.name for results in studies]
-    groups = dict[str, tuple[Fixed, str, list[tuple[StudyResults, int]]]]()
     if x_key is None and one_axis:
         x_key = _x_key(studies[0], by)
-    joined = bool(x_key) and len(
-        {str(results.setting(str(x_key))) for results in studies if x_key not in results.axes}
-    ) == len(studies)
-    for results in studies:
-        own_key = _x_key(results, by) if x_key is None else x_key
-        source = results.name if len(set(stems)) == len(stems) else str(results.path)
-        apart = [(by, results.setting(by))] if by and by not in results.axes else []
+    curves: dict[str, Curve] = {}
+    for results, shared in zip(studies, _archive_labels(studies, x_key)):
+        own_x_key = _x_key(results, by) if x_key is None else x_key
+        if by and by not in results.axes:
+            shared = [*shared, (by, results.setting(by))]
         for number, point in enumerate(results.points):
-            fixed: Fixed = [("", source)] * (len(studies) > 1 and not joined) + apart
-            fixed += [(key, point[key]) for key in results.axes if key != own_key]
-            groups.setdefault(repr(fixed), (fixed, own_key, []))[2].append((results, number))
-    for _, key, places in groups.values():
-        if key and all(_is_number(results.setting(key, number)) for results, number in places):
-            places.sort(key=lambda place: place[0].setting(key, place[1]))
-    return [Curve(*group) for group in groups.values()]
+            fixed = shared + [(key, point[key]) for key in results.axes if key != own_x_key]
+            curves.setdefault(repr(fixed), Curve(fixed, own_x_key, [])).places.append((results, number))
+    return list(map(_in_order_of_x, curves.values()))

@@ -10,6 +10,7 @@ import numpy as np
 
 from linksim.archive.contents import holds_samples
 from linksim.archive.hdf5 import axis_labels
+from linksim.arrays import Samples
 from linksim.errors import InputError
 from linksim.formats.files import check_writable, write_bytes
 from linksim.formats.sigmf_files import write_sigmf
@@ -40,7 +41,7 @@ def csv_text(results: StudyResults) -> str:
 
 def _matlab_value(values: np.ndarray) -> np.ndarray:
     """Text becomes a cell array, and counts become doubles, as MATLAB's arithmetic expects."""
-    return values.astype(object if values.dtype.kind == "U" else float if values.dtype.kind in "iu" else values.dtype)
+    return values.astype({"U": object, "i": float, "u": float}.get(values.dtype.kind, values.dtype))
 
 
 def _matlab_struct(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
@@ -51,9 +52,8 @@ def _write_mat(results: StudyResults, path: Path) -> None:
     import scipy.io
 
     recorded = (array for number in range(len(results.points)) for array in results.details(number).values())
-    if (
-        size := max(sum(array.nbytes for array in each) for each in (recorded, results.drops.values()))
-    ) > MOST_MAT_BYTES:
+    size = max(sum(array.nbytes for array in arrays) for arrays in (recorded, results.drops.values()))
+    if size > MOST_MAT_BYTES:
         raise InputError(
             f"{path}: one variable would take {size / 1e9:.1f} GB, and a MAT file holds {MOST_MAT_BYTES / 1e9:g}; read "
             f"{results.path} with h5read, or export probes as .sigmf-meta"
@@ -74,12 +74,8 @@ def _write_mat(results: StudyResults, path: Path) -> None:
     write_bytes(path, image.getvalue())
 
 
-def _write_probes(
-    results: StudyResults, path: Path, probes: Sequence[str], point: int | None, *, overwrite: bool
-) -> None:
-    if point is None and len(results.points) > 1:
-        raise InputError(f"{results.path} has points 0 to {len(results.points) - 1}; choose one with --point")
-    details = results.details(point or 0)
+def _chosen_probes(results: StudyResults, details: dict[str, np.ndarray], probes: Sequence[str]) -> dict[str, Samples]:
+    """The recorded probes with these names, or all of them."""
     recorded = {
         name.removeprefix("probes/"): samples
         for name, samples in details.items()
@@ -88,24 +84,35 @@ def _write_probes(
     if not recorded:
         raise InputError(f"{results.path} has no probes; run with, for example, --set probes.points=k_rx_adc")
     names = [name.lower() for name in probes] or list(recorded)
-    if missing := [name for name in names if name not in recorded]:
-        raise InputError(f"--probe {missing[0]}: {results.path} has {', '.join(recorded)}")
-    kinds = {"sample" if holds_samples(name) else "symbol" for name in names}
+    for name in names:
+        if name not in recorded:
+            raise InputError(f"--probe {name}: {results.path} has {', '.join(recorded)}")
+    return {name: recorded[name] for name in names}
+
+
+def _channel_names(probe: str, chains: int) -> list[str]:
+    return [probe] if chains == 1 else [f"{probe}_{chain}" for chain in range(chains)]
+
+
+def _write_probes(
+    results: StudyResults, path: Path, probes: Sequence[str], point: int | None, *, overwrite: bool
+) -> None:
+    if point is None and len(results.points) > 1:
+        raise InputError(f"{results.path} has points 0 to {len(results.points) - 1}; choose one with --point")
+    details = results.details(point or 0)
+    chosen = _chosen_probes(results, details, probes)
+    kinds = {"sample" if holds_samples(name) else "symbol" for name in chosen}
     if len(kinds) > 1:
-        raise InputError(f"{', '.join(names)} mix samples and symbols, whose rates differ; choose some with --probe")
-    count = min(recorded[name].shape[1] for name in names)
-    channels = [
-        name + f"_{chain}" * (len(recorded[name]) > 1) for name in names for chain in range(len(recorded[name]))
-    ]
-    rate_hz, carrier_hz = (float(details[f"probes/{name}_hz"]) for name in (f"{kinds.pop()}_rate", "carrier"))
-    samples = np.vstack([recorded[name][:, :count] for name in names])
+        raise InputError(f"{', '.join(chosen)} mix samples and symbols, whose rates differ; choose some with --probe")
+
+    shortest = min(samples.shape[1] for samples in chosen.values())
     write_sigmf(
         path,
-        samples,
-        channels,
-        rate_hz,
-        carrier_hz,
-        f"Simulated: {results.title}" + " (not finished)" * (not results.finished),
+        np.vstack([samples[:, :shortest] for samples in chosen.values()]),
+        [channel for name, samples in chosen.items() for channel in _channel_names(name, len(samples))],
+        sample_rate_hz=float(details[f"probes/{kinds.pop()}_rate_hz"]),
+        carrier_hz=float(details["probes/carrier_hz"]),
+        description=f"Simulated: {results.title}{'' if results.finished else ' (not finished)'}",
         overwrite=overwrite,
     )
 
@@ -113,6 +120,7 @@ def _write_probes(
 def write_export(
     results: StudyResults, path: Path, probes: Sequence[str], point: int | None, *, overwrite: bool
 ) -> None:
+    """Write a study as CSV or MAT, or its probes as SigMF, as the suffix of `path` says."""
     suffix = path.suffix.lower()
     if suffix == ".sigmf-meta":
         _write_probes(results, path, probes, point, overwrite=overwrite)

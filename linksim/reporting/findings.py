@@ -51,9 +51,9 @@ def _gains(point: Point, place: str) -> Iterator[str]:
 
 def _limits(point: Point, place: str) -> Iterator[str]:
     limits = {link: point.get(f"{way}_limit") for way, link in reversed(_LINKS.items())}
-    if named := [f"the {link} is limited by {CAUSES[each]}" for link, each in limits.items() if each in CAUSES]:
+    if named := [f"the {link} is limited by {CAUSES[cause]}" for link, cause in limits.items() if cause in CAUSES]:
         yield f"At {place} {', and '.join(named)}."
-    for link in (link for link, each in limits.items() if each == UNEXPLAINED):
+    for link in (link for link, cause in limits.items() if cause == UNEXPLAINED):
         yield f"Neither the formulas nor the meters explain the {link}'s rate at {place}."
     if point.get("ul_desensitisation_db") is not None and point.get("ul_noise_rise_db") is None:
         yield f"Node k's own sending lowers the uplink's SINR by {point['ul_desensitisation_db']:z.1f} dB there."
@@ -69,8 +69,9 @@ def disagreements(results: StudyResults) -> str:
                 keys = ", ".join(f"{key} = {label(point[key])}" for key in results.axes)
                 where = f" at point {number} ({keys})" if keys else ""
                 found.append(f"the {way.upper()}{where} gives {measured:.1f} bit/s/Hz for a predicted {predicted:.1f}")
-    more = f"; and {len(found) - _MOST_LISTED} more" * (len(found) > _MOST_LISTED)
-    return f"the waveforms and the prediction differ: {'; '.join(found[:_MOST_LISTED])}{more}" * bool(found)
+    if len(found) > _MOST_LISTED:
+        found[_MOST_LISTED:] = [f"and {len(found) - _MOST_LISTED} more"]
+    return f"the waveforms and the prediction differ: {'; '.join(found)}" if found else ""
 
 
 def _clipping(curve: Curve) -> Iterator[str]:
@@ -113,7 +114,7 @@ def _agreement(curve: Curve) -> Iterator[str]:
 
 
 def findings(curve: Curve) -> list[str]:
-    """About the curve's last point, and about where clipping begins along it."""
+    """Sentences about the curve's last point, and about where clipping begins along it."""
     point = curve.points[-1]
     place = curve.place(-1)
     is_half_duplex = curve.results.setting("duplex.mode", curve.numbers[-1]) == "half"
@@ -126,8 +127,10 @@ def findings(curve: Curve) -> list[str]:
             f"The design falls back to half duplex in {100 * point['half_duplex_fraction']:.3g} % of drops there."
         )
     if curve.results.setting("design.method", curve.numbers[-1]) == "paper" and point.get("half_duplex_fraction") == 0:
-        sentences += ["The beams are not proven to be OP2's optimum."] * (point["exact_beam_search_fraction"] < 1)
-        sentences += ["Not every placement of the taps was tried."] * (point["all_placements_fraction"] < 1)
+        if point["exact_beam_search_fraction"] < 1:
+            sentences.append("The beams are not proven to be OP2's optimum.")
+        if point["all_placements_fraction"] < 1:
+            sentences.append("Not every placement of the taps was tried.")
     if point.get("latency_mean_ul_s") and point.get("latency_mean_hd_ul_s"):
         full, half = (1e6 * point[f"latency_mean_{way}_s"] for way in ("ul", "hd_ul"))
         sentences.append(

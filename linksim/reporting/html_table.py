@@ -7,6 +7,7 @@ from linksim.reporting.tables import Table
 
 
 def table_html(table: Table) -> str:
+    """One table with its caption and its note."""
     groups = itertools.groupby(column.group for column in table.columns)
     rows = [
         "".join(
@@ -23,6 +24,7 @@ def table_html(table: Table) -> str:
 
 
 def tables_html(title: str, tables: list[Table]) -> str:
+    """Several tables under one title, for a notebook."""
     # These classes keep MathJax from reading a title's dollar signs as mathematics.
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><h4>{escape(title)}</h4>{"".join(map(table_html, tables))}</div>'

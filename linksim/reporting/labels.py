@@ -1,5 +1,6 @@
 """Keys and results in words, with their units, for the axes and legends of figures."""
 
+import math
 import re
 from collections.abc import Sequence
 
@@ -33,6 +34,7 @@ def _stem(name: str) -> tuple[str, str]:
 
 
 def in_words(name: str) -> str:
+    """A key's or a result's name in words, without its units."""
     if name.startswith("nodes."):
         _, node, key = name.split(".", 2)
         return f"{in_words(key)} at node {node}"
@@ -41,14 +43,15 @@ def in_words(name: str) -> str:
         return _NAMED[stem] + number
     words = re.sub(r"[._]", " ", _UNIT_END.sub("", stem.removeprefix("waveform.")))
     words = re.sub(r"^(.*?)(rate|ber|bler|goodput|sinr|evm) ((?:hd )?(?:dl|ul|fd|hd))\b", r"\1\3 \2", words)
-    words = re.sub(r"hd rate best", "best hd rate", words).replace(
-        "measured", "simulated"
-    ) + ", by formula" * stem.startswith("rate_")
+    words = words.replace("hd rate best", "best hd rate").replace("measured", "simulated")
+    if stem.startswith("rate_"):
+        words += ", by formula"
     words = _CAPITALS.sub(lambda match: match[0].upper(), words)
     return words[:1].upper() + words[1:] + number
 
 
 def units_in_words(name: str) -> str:
+    """A key's or a result's units, or nothing for a plain number."""
     units = units_of(_stem(name)[0])
     return {"1": "", "degree": "degrees"}.get(units, units)
 
@@ -56,8 +59,11 @@ def units_in_words(name: str) -> str:
 def axis_label(name: str, values: Sequence[float] = (), words: str | None = None) -> tuple[str, float]:
     """Words with units, and the factor that takes `values` to those units. Hz, seconds and bit/s get a prefix."""
     units = units_in_words(name)
-    largest = max((abs(each) for each in values if each == each), default=0)
+    largest = max((abs(value) for value in values if not math.isnan(value)), default=0)
     power = 0
     if units in ("Hz", "s", "bit/s") and largest:
-        power = next((each for each in _PREFIXES if largest >= 10.0**each), -15)
-    return (words or in_words(name)) + f" ({_PREFIXES[power]}{units})" * bool(units), 10.0**-power
+        power = next((exponent for exponent in _PREFIXES if largest >= 10.0**exponent), -15)
+    text = words or in_words(name)
+    if units:
+        text += f" ({_PREFIXES[power]}{units})"
+    return text, 10.0**-power

@@ -20,18 +20,20 @@ _MOST_PANELS = 4
 
 
 def draw_panel(axes: Axes, panel: Panel) -> None:
+    """Draw one panel of a sweep."""
     draw_series(axes, panel.series, panel.words)
     if panel.title:
         legend_above(axes, title=panel.title)
 
 
 def save_overview(results: StudyResults, path: Path) -> None:
+    """Write the one figure that sums a run up."""
     curves = curves_of([results])
     point = results.points[0]
     panels: list[Callable[[Axes], None]] = [functools.partial(point_plots.draw_rates, point=point)]
     if len(results.points) > 1:
         panels = [
-            functools.partial(draw_panel, panel=each) for each in itertools.islice(sweep_panels(curves), _MOST_PANELS)
+            functools.partial(draw_panel, panel=panel) for panel in itertools.islice(sweep_panels(curves), _MOST_PANELS)
         ]
     elif point.get("residual_si_dbm") is not None:
         panels.append(functools.partial(point_plots.draw_stages, point=point))

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from linksim.formats.figures import FORMATS, new_figure, render, save_figure
 from linksim.formats.files import check_writable, write_bytes
+from linksim.formats.words import counted
 from linksim.reporting import point_plots
 from linksim.reporting.curves import Curve, curves_of
 from linksim.reporting.findings import disagreements, findings
@@ -36,15 +37,18 @@ class Picture(NamedTuple):
 
     @property
     def addresses(self) -> list[str]:
-        images = [render(each, "svg") for each in self.figures]
+        """Each figure as a data address, to be embedded in the page."""
+        images = [render(figure, "svg") for figure in self.figures]
         # Laying a figure out takes most of the time, and holds for its other formats too.
-        for each in self.figures:
-            each.set_layout_engine("none")
+        for figure in self.figures:
+            figure.set_layout_engine("none")
         return ["data:image/svg+xml;base64," + base64.b64encode(image).decode() for image in images]
 
     @property
     def files(self) -> dict[str, Figure]:
-        return {self.name + f"-{number}" * (number > 1): each for number, each in enumerate(self.figures, 1)}
+        """Each figure by the name of its file, without a suffix."""
+        names = [self.name, *(f"{self.name}-{number}" for number in range(2, len(self.figures) + 1))]
+        return dict(zip(names, self.figures))
 
 
 def _runs_over_time(results: StudyResults, number: int) -> bool:
@@ -55,22 +59,33 @@ def _runs_over_time(results: StudyResults, number: int) -> bool:
     return changes or results.setting("nodes.k.digital_canceller.tracking_symbols", number) != "none"
 
 
+def _stream_evms_db(results: StudyResults, number: int, drop: int) -> dict[str, np.ndarray]:
+    """Each link's EVM by stream, in one drop of one point."""
+    evms_db = {}
+    for way in ("dl", "ul"):
+        values = results.drops.get(f"evm_{way}_db")
+        if values is not None:
+            by_drop = values.reshape(len(results.points), *values.shape[-2:])[number]
+            evms_db[way] = by_drop[min(drop, len(by_drop) - 1)]
+    return evms_db
+
+
 def _point_pictures(results: StudyResults, number: int, prefix: str, *, alone: bool) -> Iterator[Picture]:
     """A point that is `alone` has no sweep to show its rates."""
     point = results.points[number]
     details = results.details(number)
     drop = results.setting("probes.drop", number)
     sides = ("tx", "rx") if results.setting("uplink.enabled", number) else ("tx",)
-    evms_db = {
-        way: values.reshape(len(results.points), *values.shape[-2:])[number, min(drop, values.shape[-2] - 1)]
-        for way in ("dl", "ul")
-        if (values := results.drops.get(f"evm_{way}_db")) is not None
-    }
+    evms_db = _stream_evms_db(results, number, drop)
     timeline = point_plots.timeline_figures(details if _runs_over_time(results, number) else {})
     for name, caption, figures in (
         ("timeline", f"The link over time in drop {drop}.", timeline),
         ("rates", "Rates, with 95 % intervals.", point_plots.rates_figures(point if alone else {})),
-        ("ledger", "The SI at the worst chain after each stage. Means over drops.", point_plots.ledger_figures(point)),
+        (
+            "ledger",
+            "The SI at the worst chain after each stage. Means over drops.",
+            point_plots.si_stages_figures(point),
+        ),
         (
             "causes",
             "What each link would gain without each cause. Means over drops.",
@@ -103,15 +118,20 @@ def _featured(
     studies: Sequence[StudyResults], curves: list[Curve], point: int | None
 ) -> list[tuple[StudyResults, int]]:
     if point is None:
-        each_study = ([curve.places[-1] for curve in curves if curve.results is results] for results in studies)
-        return [place for places in each_study for place in places[: max(_MOST_FEATURED // len(studies), 1)]]
+        per_study = max(_MOST_FEATURED // len(studies), 1)
+        featured = []
+        for results in studies:
+            last_places = [curve.places[-1] for curve in curves if curve.results is results]
+            featured += last_places[:per_study]
+        return featured
     for results in studies:
         results.details(point)
     return [(results, point) for results in studies]
 
 
 def _place_in_words(results: StudyResults, number: int, *, named: bool) -> str:
-    return ", ".join([results.name] * named + [f"{key} = {label(results.points[number][key])}" for key in results.axes])
+    values = [f"{key} = {label(results.points[number][key])}" for key in results.axes]
+    return ", ".join([results.name, *values] if named else values)
 
 
 def _sections(
@@ -124,55 +144,65 @@ def _sections(
         source = f"archive-{studies.index(results) + 1}-" if len(studies) > 1 else ""
         pictures = list(_point_pictures(results, number, f"{source}point-{number}", alone=len(results.points) == 1))
         place = _place_in_words(results, number, named=len(studies) > 1)
+        subtitle = f": {place}" if place else ""
         if pictures and pictures[0].name.endswith("timeline"):
-            yield "Over time" + f": {place}" * bool(place), [pictures.pop(0)]
-        details += [(f"Point {number} in detail" + f": {place}" * bool(place), pictures)] * bool(pictures)
+            yield f"Over time{subtitle}", [pictures.pop(0)]
+        if pictures:
+            details.append((f"Point {number} in detail{subtitle}", pictures))
     for x_key in x_keys:
         own = [curve for curve in swept if curve.x_key == x_key]
-        yield f"Against {x_key}", list(_sweep_pictures(own, f"-{x_key}" * (len(x_keys) > 1)))
+        suffix = f"-{x_key}" if len(x_keys) > 1 else ""
+        yield f"Against {x_key}", list(_sweep_pictures(own, suffix))
     yield from details
 
 
 def _drops_in_words(results: StudyResults) -> str:
-    least, most = (int(pick(results.summary["drops_run"])) for pick in (np.min, np.max))
-    return f"{least:,} to " * (least != most) + f"{most:,} drop{'s' * (most != 1)} for each point"
+    least = int(np.min(results.summary["drops_run"]))
+    most = int(np.max(results.summary["drops_run"]))
+    words = f"{counted(most, 'drop')} for each point"
+    return words if least == most else f"{least:,} to {words}"
+
+
+def _figure_files(sections: list[tuple[str, list[Picture]]], folder: Path) -> dict[Path, Figure]:
+    files: dict[Path, Figure] = {}
+    for _, pictures in sections:
+        for picture in pictures:
+            for name, figure in picture.files.items():
+                files |= {folder / f"{name}.{suffix}": figure for suffix in FORMATS}
+    return files
+
+
+def _page(
+    studies: Sequence[StudyResults], curves: list[Curve], sections: list[tuple[str, list[Picture]]], point: int | None
+) -> str:
+    source = (resources.files(__package__) / "page.html").read_text("utf-8")
+    template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(source)
+    first = _featured(studies, curves, point)[0]
+    return template.render(
+        title=" / ".join(dict.fromkeys(results.title for results in studies)),
+        version=__version__,
+        findings=[(curve.name, findings(curve)) for curve in curves[:MOST_SERIES]],
+        disagreements=list(filter(None, map(disagreements, studies))),
+        curves_left_out=max(len(curves) - MOST_SERIES, 0),
+        sections=sections,
+        radio=radio_of(*first),
+        radio_place=_place_in_words(*first, named=len(studies) > 1),
+        studies=[
+            (results, _drops_in_words(results), tables(list(results.axes), results.points)) for results in studies
+        ],
+    )
 
 
 def write_report(
     studies: Sequence[StudyResults], path: Path, figures: Path | None, point: int | None, *, overwrite: bool
 ) -> None:
+    """Write the page to `path`, and each of its figures to the folder `figures`. `point` is shown in detail."""
     check_writable(path, overwrite=overwrite)
     curves = curves_of(studies)
     sections = list(_sections(studies, curves, point))
-    first = _featured(studies, curves, point)[0]
-    files = {
-        figures / f"{name}.{kind}": figure
-        for _, pictures in sections
-        for picture in pictures
-        for name, figure in picture.files.items()
-        for kind in FORMATS
-        if figures is not None
-    }
+    files = {} if figures is None else _figure_files(sections, figures)
     for file in files:
         check_writable(file, overwrite=overwrite)
-    source = (resources.files(__package__) / "page.html").read_text("utf-8")
-    page = (
-        jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-        .from_string(source)
-        .render(
-            title=" / ".join(dict.fromkeys(results.title for results in studies)),
-            version=__version__,
-            findings=[(curve.name, findings(curve)) for curve in curves[:MOST_SERIES]],
-            disagreements=[found for results in studies if (found := disagreements(results))],
-            curves_left_out=max(len(curves) - MOST_SERIES, 0),
-            sections=sections,
-            radio=radio_of(*first),
-            radio_place=_place_in_words(*first, named=len(studies) > 1),
-            studies=[
-                (results, _drops_in_words(results), tables(list(results.axes), results.points)) for results in studies
-            ],
-        )
-    )
-    write_bytes(path, page.encode())
+    write_bytes(path, _page(studies, curves, sections, point).encode())
     for file, figure in files.items():
         save_figure(figure, file)

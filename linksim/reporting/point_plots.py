@@ -1,4 +1,4 @@
-"""Figures of one sweep point: its SI ledger, and the details of its recorded drop."""
+"""Figures of one sweep point: its SI at each stage, and the details of its recorded drop."""
 
 import textwrap
 from collections.abc import Iterator
@@ -29,7 +29,7 @@ _SI_SPECTRA = {
     "adc": "after the ADC",
     "digital": "after the digital canceller",
 }
-_HEARD_SPECTRA = {f"k_rx_{stage}": words for stage, words in _SI_SPECTRA.items()} | {
+_RECEIVED_SPECTRA = {f"k_rx_{stage}": words for stage, words in _SI_SPECTRA.items()} | {
     "q_rx_antennas": "at node q",
     "q_rx_adc": "after q's ADC",
 }
@@ -39,42 +39,52 @@ _RATES = {
     "measured_rate_ul": "UL",
     "measured_rate_hd_best": "best HD",
 }
+_TIMELINES = {
+    "SI (dBm)": {"residual_si_dbm": "at the LNA", "si_after_digital_dbm": "after digital"},
+    "Clipped share": {"adc_clipped_fraction": "ADC"},
+    "SINR (dB)": {"sinr_dl_db": "DL stream 0", "sinr_ul_db": "UL stream 0"},
+    "Blocks": {
+        "lost_blocks_dl": "DL lost",
+        "lost_blocks_ul": "UL lost",
+        "retransmissions_dl": "DL repeats",
+        "retransmissions_ul": "UL repeats",
+    },
+}
+_COUNTED_TIMELINES = {"Clipped share": 0.01, "Blocks": 1.2}
+"""Those that are left out while they stay at zero, with the least height of their axes."""
 _LINES = ("-", "--", "-.", ":")
-_MOST_STREAMS = _MOST_CAUSES = 6
+_MOST_STREAMS = 6
+_MOST_CAUSES = 6
 _MOST_TAPS = 24
 _LOWEST_DBM = -160.0
 
 
 def draw_stages(axes: Axes, point: Point) -> None:
+    """Draw the SI's level after each stage, beside the noise floor."""
+
     def level(name: str, frame: str) -> float:
         return max(point.get(name.replace("_dbm", f"_{frame}_dbm")) or point[name], _LOWEST_DBM)
 
     stages = {stage: name for name, stage in _STAGES.items() if point.get(name) is not None}
-    values, worst = ([level(name, frame) for name in stages.values()] for frame in ("median", "worst"))
+    values = [level(name, "median") for name in stages.values()]
+    worst = [level(name, "worst") for name in stages.values()]
     floor = point["noise_floor_dbm"]
     bottom = min(*values, floor) - 15
     axes.bar(list(stages), np.subtract(values, bottom), 0.6, bottom, color=COLOURS[5], label="median frame")
+    style: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "fontsize": "small"}
     for index, value in enumerate(values):
-        axes.annotate(
-            f"{value:.1f}", (index, bottom), (0, 3), textcoords="offset points", ha="center", fontsize="small"
-        )
+        axes.annotate(f"{value:.1f}", (index, bottom), (0, 3), **style)
     axes.plot(range(len(worst)), worst, "_", markersize=16, markeredgewidth=2, color=COLOURS[6], label="worst frame")
-    for index in (index for index, (usual, peak) in enumerate(zip(values, worst)) if peak > usual + 1):
-        axes.annotate(
-            f"{worst[index]:.1f}",
-            (index, worst[index]),
-            (0, 4),
-            textcoords="offset points",
-            ha="center",
-            fontsize="small",
-        )
+    for index, (usual, peak) in enumerate(zip(values, worst)):
+        if peak > usual + 1:
+            axes.annotate(f"{peak:.1f}", (index, peak), (0, 4), **style)
     axes.axhline(floor, color=COLOURS[1], linestyle="--", linewidth=1, label="noise floor")
     axes.set(xlabel="After the", ylabel="Self-interference (dBm)", ylim=(bottom, max(worst) + 12))
     legend_above(axes)
 
 
 def draw_rates(axes: Axes, point: Point) -> None:
-    """Simulated if there are waveforms, and otherwise by the paper's formula."""
+    """Draw a point's rates: simulated if there are waveforms, and otherwise by the paper's formula."""
     simulated = point.get("measured_rate_dl_bps_hz") is not None
     names = {words: f"{name if simulated else name.removeprefix('measured_')}_bps_hz" for name, words in _RATES.items()}
     names = {words: name for words, name in names.items() if point.get(name) is not None}
@@ -92,13 +102,15 @@ def draw_rates(axes: Axes, point: Point) -> None:
 
 
 def rates_figures(point: Point) -> Iterator[Figure]:
+    """The figure of the rates, if there is an uplink."""
     if point.get("rate_ul_bps_hz") is not None:
         figure, (axes,) = new_figure(1, 1)
         draw_rates(axes, point)
         yield figure
 
 
-def ledger_figures(point: Point) -> Iterator[Figure]:
+def si_stages_figures(point: Point) -> Iterator[Figure]:
+    """The figure of the SI's level after each stage, if it was simulated."""
     if point.get("residual_si_dbm") is not None:
         figure, (axes,) = new_figure(1, 1)
         draw_stages(axes, point)
@@ -106,9 +118,12 @@ def ledger_figures(point: Point) -> Iterator[Figure]:
 
 
 def causes_figures(point: Point) -> Iterator[Figure]:
-    """Archives without costs have the rise in the UL's noise that each cause makes."""
+    """A figure for each link of what each cause costs it.
+
+    Archives without costs have the rise in the UL's noise that each cause makes.
+    """
     has_costs = point.get("dl_cost_thermal_noise_bps_hz") is not None
-    for way in ("ul", "dl")[: 1 + has_costs]:
+    for way in ("ul", "dl") if has_costs else ("ul",):
         name = f"{way}_cost_{{}}_bps_hz" if has_costs else "noise_rise_{}_db"
         values = {textwrap.fill(words, 20): point.get(name.format(cause)) or 0 for cause, words in CAUSES.items()}
         ranked = sorted((value, words) for words, value in values.items() if value > 0.01)[-_MOST_CAUSES:]
@@ -124,7 +139,7 @@ def causes_figures(point: Point) -> Iterator[Figure]:
 def spectra_figures(details: Arrays) -> Iterator[Figure]:
     """What is sent, and the SI alone. Where that was not recorded, all that is received."""
     si = {f"k_si_{stage}": words for stage, words in _SI_SPECTRA.items() if f"spectra/k_si_{stage}" in details}
-    for words, lines in (("Sent", _SENT_SPECTRA), ("SI", si) if si else ("Received", _HEARD_SPECTRA)):
+    for words, lines in (("Sent", _SENT_SPECTRA), ("SI", si) if si else ("Received", _RECEIVED_SPECTRA)):
         if drawn := {text: details[f"spectra/{name}"] for name, text in lines.items() if f"spectra/{name}" in details}:
             figure, (axes,) = new_figure(1, 1, height=3.8)
             for (text, levels), line in zip(drawn.items(), _LINES):
@@ -144,7 +159,7 @@ def spectra_figures(details: Arrays) -> Iterator[Figure]:
 
 
 def constellations_figures(details: Arrays, evms_db: dict[str, np.ndarray]) -> Iterator[Figure]:
-    """`evms_db` holds each link's EVM by stream."""
+    """A figure of each stream's equalised symbols. `evms_db` holds each link's EVM by stream."""
     for way, colour in zip(("dl", "ul"), COLOURS):
         for number, symbols in enumerate(details.get(f"constellations/{way}_received", np.zeros(0))[:_MOST_STREAMS]):
             figure, (axes,) = new_figure(1, 1, width=2.3, height=2.45, font_points=9)
@@ -152,23 +167,31 @@ def constellations_figures(details: Arrays, evms_db: dict[str, np.ndarray]) -> I
             evm_db = evms_db[way][number]
             axes.plot(symbols.real, symbols.imag, ".", markersize=2.5, color=colour)
             axes.set(xlim=(-reach, reach), ylim=(-reach, reach), xlabel="I", ylabel="Q")
-            axes.set_title(
-                f"{way.upper()} stream {number}" + f"\nEVM {evm_db:.1f} dB" * bool(np.isfinite(evm_db)), fontsize=9
-            )
+            title = f"{way.upper()} stream {number}"
+            if np.isfinite(evm_db):
+                title += f"\nEVM {evm_db:.1f} dB"
+            axes.set_title(title, fontsize=9)
             yield figure
 
 
+def _beam_patterns(beams: np.ndarray, rows: int, azimuths_rad: np.ndarray) -> np.ndarray:
+    """Each beam's power gain at its best elevation, shaped (azimuths, beams)."""
+    array = AntennaArray(1, beams.shape[1], rows)
+    elevations_rad = np.arcsin(np.linspace(-1, 1, 2 * rows + 1)) if rows > 1 else [0.0]
+    responses = [array.steering(azimuths_rad, elevation).conj() @ beams.T for elevation in elevations_rad]
+    return np.max(np.abs(responses) ** 2, axis=0)
+
+
 def beams_figures(details: Arrays, rows: int, sides: tuple[str, ...]) -> Iterator[Figure]:
+    """A figure of the beam patterns of each side that has more than one antenna for each chain."""
     azimuths_deg = np.linspace(-90, 90, 1441)
-    for side in (side for side in sides if details.get(f"design/{side}_beams", np.ones((1, 1))).shape[1] > 1):
+    for side in sides:
+        beams = details.get(f"design/{side}_beams")
+        if beams is None or beams.shape[1] < 2:
+            continue
+        beams = beams[:_MOST_STREAMS]
+        gains = _beam_patterns(beams, rows, np.radians(azimuths_deg))
         figure, (axes,) = new_figure(1, 1)
-        beams = details[f"design/{side}_beams"][:_MOST_STREAMS]
-        array = AntennaArray(1, beams.shape[1], rows)
-        elevations = np.arcsin(np.linspace(-1, 1, 2 * rows + 1)) if rows > 1 else [0.0]
-        gains = np.max(
-            [np.abs(array.steering(np.radians(azimuths_deg), each).conj() @ beams.T) ** 2 for each in elevations],
-            axis=0,
-        )
         axes.plot(azimuths_deg, to_db(gains), linewidth=1, label=[f"chain {chain}" for chain in range(len(beams))])
         peak_db = float(to_db(beams.shape[1]))
         axes.set(
@@ -182,6 +205,7 @@ def beams_figures(details: Arrays, rows: int, sides: tuple[str, ...]) -> Iterato
 
 
 def taps_figures(details: Arrays) -> Iterator[Figure]:
+    """The figure of the analog taps' gains, if there are taps."""
     if "design/tap_weights" not in details:
         return
     rx, tx, weights, delays_s = (
@@ -191,58 +215,58 @@ def taps_figures(details: Arrays) -> Iterator[Figure]:
     gains_db = np.maximum(to_db(np.abs(weights[order]) ** 2), _LOWEST_DBM)
     figure, (axes,) = new_figure(1, 1, height=0.9 + 0.24 * len(order), font_points=9)
     axes.plot(gains_db, range(len(order)), "o")
-    axes.set_yticks(
-        range(len(order)), [f"TX {tx[each]} to RX {rx[each]}, {delays_s[each] * 1e9:.3g} ns" for each in order]
-    )
+    labels = [f"TX {tx[tap]} to RX {rx[tap]}, {delays_s[tap] * 1e9:.3g} ns" for tap in order]
+    axes.set_yticks(range(len(order)), labels)
     axes.set(xlabel="Tap gain (dB)", xlim=(gains_db.min() - 5, gains_db.max() + 5), ylim=(-0.7, len(order) - 0.3))
     yield figure
 
 
-def timeline_figures(details: Arrays) -> Iterator[Figure]:
-    if len(details.get("trace/time_s", ())) < 8:
-        return
-    rows = {
-        "SI (dBm)": {"residual_si_dbm": "at the LNA", "si_after_digital_dbm": "after digital"},
-        "Clipped share": {"adc_clipped_fraction": "ADC"},
-        "SINR (dB)": {"sinr_dl_db": "DL stream 0", "sinr_ul_db": "UL stream 0"},
-        "Blocks": {
-            "lost_blocks_dl": "DL lost",
-            "lost_blocks_ul": "UL lost",
-            "retransmissions_dl": "DL repeats",
-            "retransmissions_ul": "UL repeats",
-        },
-    }
-    rows = {title: lines for title, lines in rows.items() if any(f"trace/{name}" in details for name in lines)}
-    if not np.any(details.get("trace/adc_clipped_fraction", np.zeros(1)) > 0):
-        rows.pop("Clipped share", None)
-    if not any(np.any(details.get(f"trace/{name}", np.zeros(1)) > 0) for name in rows.get("Blocks", ())):
-        rows.pop("Blocks", None)
+def _worth_drawing(details: Arrays, title: str) -> bool:
+    traces = [details[f"trace/{name}"] for name in _TIMELINES[title] if f"trace/{name}" in details]
+    if title in _COUNTED_TIMELINES:
+        return any(np.any(trace > 0) for trace in traces)
+    return bool(traces)
+
+
+def _draw_traces(axes: Axes, details: Arrays, title: str) -> None:
     times_ms = details["trace/time_s"] * 1e3
+    for number, (name, text) in enumerate(_TIMELINES[title].items()):
+        values = details.get(f"trace/{name}")
+        if values is None:
+            continue
+        if title == "Blocks":
+            axes.plot(times_ms, np.where(values > 0, values, np.nan), "xx++"[number], markersize=5, label=text)
+        else:
+            axes.plot(times_ms, values, ".", markersize=3, label=text)
+
+
+def _draw_events(axes: Axes, details: Arrays) -> None:
     events = details.get("events/event", np.array([], str))
-    event_ms = details.get("events/time_s", np.zeros(0)) * 1e3
+    times_ms = details.get("events/time_s", np.zeros(0)) * 1e3
     marks: dict[str, Any] = {
         "retune": ("0.6", "-", np.char.startswith(events, "retune") & (events != "retune done")),
         "fallback": (COLOURS[4], "-.", np.isin(events, ("back-off", "half duplex"))),
         "scripted event": (COLOURS[6], "--", np.isin(events, ("reflector", "power"))),
     }
-    for title, lines in rows.items():
+    for text, (colour, line, chosen) in marks.items():
+        if chosen.any():
+            style = {"colors": colour, "linestyles": line, "label": text, "linewidth": 0.8}
+            axes.vlines(times_ms[chosen], 0, 1, transform=axes.get_xaxis_transform(), **style)
+
+
+def timeline_figures(details: Arrays) -> Iterator[Figure]:
+    """The recorded drop frame by frame, with its retunes and events, if it has at least eight frames."""
+    if len(details.get("trace/time_s", ())) < 8:
+        return
+    for title in _TIMELINES:
+        if not _worth_drawing(details, title):
+            continue
         figure, (axes,) = new_figure(1, 1, height=2.8)
-        for (name, text), marker in zip(lines.items(), "xx++" if title == "Blocks" else "...."):
-            if (values := details.get(f"trace/{name}")) is not None:
-                values = np.where(values > 0, values, np.nan) if title == "Blocks" else values
-                axes.plot(times_ms, values, marker, markersize=5 if title == "Blocks" else 3, label=text)
-        for text, (colour, line, chosen) in marks.items():
-            if chosen.any():
-                style = {
-                    "colors": colour,
-                    "linestyles": line,
-                    "label": text,
-                    "linewidth": 0.8,
-                }
-                axes.vlines(event_ms[chosen], 0, 1, transform=axes.get_xaxis_transform(), **style)
-        axes.set(xlabel="Time (ms)", ylabel=title, xlim=(0, 1.02 * np.nanmax(times_ms)))
-        if title in ("Clipped share", "Blocks"):
-            top = max(axes.get_ylim()[1], 0.01 if title != "Blocks" else 1.2)
+        _draw_traces(axes, details, title)
+        _draw_events(axes, details)
+        axes.set(xlabel="Time (ms)", ylabel=title, xlim=(0, 1.02 * np.nanmax(details["trace/time_s"] * 1e3)))
+        if title in _COUNTED_TIMELINES:
+            top = max(axes.get_ylim()[1], _COUNTED_TIMELINES[title])
             axes.set_ylim(-0.05 * top, top)
         legend_above(axes)
         yield figure

@@ -2,12 +2,13 @@
 
 from typing import Any
 
+from linksim.formats.words import joined
 from linksim.reporting.tables import label
 from linksim.results.study_results import StudyResults
 
 
 def radio_of(results: StudyResults, number: int) -> dict[str, Any]:
-    """At one point of a study."""
+    """The drawing's words for one point of a study."""
     point = results.points[number]
     is_duplex = point.get("rate_ul_bps_hz") is not None
     receiving_node = "k" if is_duplex else "q"
@@ -20,7 +21,9 @@ def radio_of(results: StudyResults, number: int) -> dict[str, Any]:
 
     def level(name: str) -> str:
         dbm = point.get(f"{name}_median_dbm") or point.get(f"{name}_dbm")
-        return "" if dbm is None else "no SI" if dbm < -250 else f"{dbm:.0f} dBm".replace("-", "\u2212")
+        if dbm is None:
+            return ""
+        return "no SI" if dbm < -250 else f"{dbm:.0f} dBm".replace("-", "\u2212")
 
     def model(table: str, node: str = "") -> str:
         return "from a file" if value(f"{table}.file", node) != "none" else str(value(f"{table}.model", node))[:22]
@@ -45,9 +48,9 @@ def radio_of(results: StudyResults, number: int) -> dict[str, Any]:
             ("PA", model("pa", "k").replace("none", "linear")),
             ("TX beams", f"{value('array.tx_chains')} \u00d7 {antennas} antennas"),
         ],
-        "hearing": [
+        "receiving": [
             ("Receiver", "" if floor_dbm is None else f"floor {floor_dbm:.0f} dBm".replace("-", "\u2212")),
-            ("ADC", bits("adc", receiving_node) + ", AGC" * bool(value("adc.agc", receiving_node))),
+            ("ADC", joined(bits("adc", receiving_node), "AGC" if value("adc.agc", receiving_node) else "")),
             ("LNA", lna),
             ("RX beams", rx_array) if is_duplex else ("Node q", f"{value('downlink.antennas')} antennas"),
         ],

@@ -29,40 +29,51 @@ class Series(NamedTuple):
 
 
 def style_of(number: int, like: int | None = None) -> dict[str, Any]:
+    """The colour and the dashes of line `number`, which may share the colour of the line `like`."""
     colour = COLOURS[(number if like is None else like) % len(COLOURS)]
     return {"color": colour, "linestyle": _LINES[number % len(_LINES)], "linewidth": 1.1}
 
 
 def is_ratio(name: str) -> bool:
+    """Whether a result is a ratio of counts, which needs a logarithmic axis."""
     return name.startswith(_RATIOS) or name.endswith("clipped_fraction")
 
 
-def _x_axis(axes: Axes, curves: list[Curve]) -> list[np.ndarray]:
-    """Sets the axis up, and gives each curve's positions on it."""
+def _worded_x_axis(axes: Axes, curves: list[Curve]) -> list[np.ndarray]:
+    names = list(dict.fromkeys(label(value) for curve in curves for value in curve.x))
+    slanted: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, names)) > 36 else {}
+    axes.set_xticks(range(len(names)), [plain(name[:24]) for name in names], **slanted)
+    axes.set(xlabel=axis_label(curves[0].x_key)[0], xlim=(-0.5, len(names) - 0.5))
+    return [np.array([names.index(label(value)) for value in curve.x]) for curve in curves]
+
+
+def _numeric_x_axis(axes: Axes, curves: list[Curve]) -> list[np.ndarray]:
     key = curves[0].x_key
-    every = [value for curve in curves for value in curve.x]
-    if any(isinstance(value, str) for value in every):
-        names = list(dict.fromkeys(map(label, every)))
-        slanted: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, names)) > 36 else {}
-        axes.set_xticks(range(len(names)), [plain(name[:24]) for name in names], **slanted)
-        axes.set(xlabel=axis_label(key)[0], xlim=(-0.5, len(names) - 0.5))
-        return [np.array([names.index(label(value)) for value in curve.x]) for curve in curves]
-    (words, scale) = axis_label(key, every)
-    values = np.unique(every)
+    all_values = [value for curve in curves for value in curve.x]
+    words, scale = axis_label(key, all_values)
     axes.set_xlabel(words)
-    if values[0] > 0 and values[-1] >= 50 * values[0] and not key.endswith(("_db", "_dbm")):
+    values = np.unique(all_values)
+    is_logarithmic = values[0] > 0 and values[-1] >= 50 * values[0] and not key.endswith(("_db", "_dbm"))
+    if is_logarithmic:
         axes.set_xscale("log")
-    if len(values) <= 9 and (axes.get_xscale() == "log" or np.all(np.diff(values) > np.ptp(values) / 12)):
+    has_room_for_ticks = axes.get_xscale() == "log" or np.all(np.diff(values) > np.ptp(values) / 12)
+    if len(values) <= 9 and has_room_for_ticks:
         axes.xaxis.set(major_locator=FixedLocator((values * scale).tolist()), minor_formatter=NullFormatter())
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}".replace("-", "\u2212")))
     return [np.array(curve.x) * scale for curve in curves]
 
 
+def _x_axis(axes: Axes, curves: list[Curve]) -> list[np.ndarray]:
+    """Set the axis up, and give each curve's positions on it."""
+    has_words = any(isinstance(value, str) for curve in curves for value in curve.x)
+    return _worded_x_axis(axes, curves) if has_words else _numeric_x_axis(axes, curves)
+
+
 def _zero_level(series: list[Series]) -> tuple[float | None, float]:
     """Where points without events go, if there are any, under all that is drawn; and the highest value."""
-    shown = [each.curve.values(each.result + end) for each in series for end in ("", "_ci_high")]
+    shown = [line.curve.values(line.result + end) for line in series for end in ("", "_ci_high")]
     positive = np.concatenate([values[values > _LOWEST_RATIO] for values in shown] + [np.zeros(0)])
-    has_zeros = any(np.any(each.curve.values(each.result) == 0) for each in series if not each.is_formula)
+    has_zeros = any(np.any(line.curve.values(line.result) == 0) for line in series if not line.is_formula)
     lowest = 10.0 ** np.floor(np.log10(positive.min(initial=0.1)))
     return lowest / 10 if has_zeros else None, float(positive.max(initial=lowest))
 
@@ -71,45 +82,46 @@ def _mark_zero_row(axes: Axes, level: float, highest: float) -> None:
     first = round(np.log10(level)) + 1
     last = int(np.ceil(np.log10(highest)))
     powers = range(last, first - 1, -(1 + (last - first) // 7))
-    axes.set_yticks([level, *(10.0**each for each in powers)], ["0", *(f"$10^{{{each}}}$" for each in powers)])
+    axes.set_yticks([level, *(10.0**power for power in powers)], ["0", *(f"$10^{{{power}}}$" for power in powers)])
     axes.set_yticks([], minor=True)
     axes.axhspan(level / 2.5, level * 2.5, color="0.93", zorder=0)
     axes.set_ylim(level / 2.5, max(10.0**last, 2 * highest))
 
 
+def _draw_line(axes: Axes, line: Series, number: int, x: np.ndarray, scale: float, zero_level: float | None) -> None:
+    values, low, high = (scale * line.curve.values(line.result + end) for end in ("", "_ci_low", "_ci_high"))
+    style = style_of(number, line.like)
+    is_zero = values == 0
+    if is_ratio(line.result):
+        values = np.where(values > _LOWEST_RATIO, values, np.nan)
+        low = np.maximum(low, 3 * zero_level if zero_level else values / 30)
+    if line.is_formula:
+        axes.plot(x, values, label=plain(line.name), marker="_" if len(x) == 1 else "", **style)
+        return
+
+    marks: dict[str, Any] = {"marker": _MARKERS[number % len(_MARKERS)], "markersize": 4}
+    reach = None if np.isnan(high).all() else np.maximum(np.nan_to_num([values - low, high - values]), 0)
+    axes.errorbar(x, values, reach, elinewidth=0.7, capsize=1.5, **style, **marks)
+    axes.plot([], [], label=plain(line.name), **style, **marks)
+    if zero_level is not None:
+        levels = np.full(is_zero.sum(), zero_level)
+        axes.plot(x[is_zero], levels, linestyle="", color=style["color"], markerfacecolor="none", **marks)
+        axes.vlines(x[is_zero], zero_level, high[is_zero], style["color"], ":", linewidth=0.6)
+
+
 def draw_series(axes: Axes, series: list[Series], words: str | None = None) -> None:
-    """A ratio is drawn on a logarithmic axis. Where nothing was counted it sits on a row of its own, labelled 0."""
-    every = np.concatenate([each.curve.values(each.result) for each in series])
-    y_label, scale = axis_label(series[0].result, every.tolist(), words)
-    logarithmic = is_ratio(series[0].result)
-    zero_level, highest = _zero_level(series) if logarithmic else (None, 0.0)
-    for number, (each, x) in enumerate(zip(series, _x_axis(axes, [each.curve for each in series]))):
-        values, low, high = (scale * each.curve.values(each.result + end) for end in ("", "_ci_low", "_ci_high"))
-        style = style_of(number, each.like)
-        name = plain(each.name)
-        none = values == 0
-        if logarithmic:
-            values = np.where(values > _LOWEST_RATIO, values, np.nan)
-        if each.is_formula:
-            axes.plot(x, values, label=name, marker="_" if len(x) == 1 else "", **style)
-            continue
-        marks: dict[str, Any] = {"marker": _MARKERS[number % len(_MARKERS)], "markersize": 4}
-        if logarithmic:
-            low = np.maximum(low, 3 * zero_level if zero_level else values / 30)
-        reach = None if np.isnan(high).all() else np.maximum(np.nan_to_num([values - low, high - values]), 0)
-        axes.errorbar(x, values, reach, elinewidth=0.7, capsize=1.5, **style, **marks)
-        axes.plot([], [], label=name, **style, **marks)
-        if zero_level is not None:
-            axes.plot(
-                x[none],
-                np.full(none.sum(), zero_level),
-                linestyle="",
-                color=style["color"],
-                markerfacecolor="none",
-                **marks,
-            )
-            axes.vlines(x[none], zero_level, high[none], style["color"], ":", linewidth=0.6)
-    if logarithmic:
+    """Draw results with their intervals.
+
+    A ratio is drawn on a logarithmic axis. Where nothing was counted it sits on a row of its own, labelled 0.
+    """
+    all_values = np.concatenate([line.curve.values(line.result) for line in series])
+    y_label, scale = axis_label(series[0].result, all_values.tolist(), words)
+    is_logarithmic = is_ratio(series[0].result)
+    zero_level, highest = _zero_level(series) if is_logarithmic else (None, 0.0)
+    positions = _x_axis(axes, [line.curve for line in series])
+    for number, (line, x) in enumerate(zip(series, positions)):
+        _draw_line(axes, line, number, x, scale, zero_level)
+    if is_logarithmic:
         axes.set_yscale("log")
     if zero_level is not None:
         axes.plot([], [], ":", color="0.4", linewidth=0.8, label="none seen: up to the 95 % bound")

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from linksim.arrays import Real
+from linksim.formats.words import joined
 from linksim.reporting.curves import Curve, words_for
 from linksim.reporting.findings import CLIPPING_BEGINS
 from linksim.reporting.labels import in_words
@@ -14,7 +16,7 @@ _MOST_RATE_PANELS = 4
 
 
 class Panel(NamedTuple):
-    """`name` is that of its file, and `words` are those of its vertical axis."""
+    """One panel of a sweep's figures. `name` is that of its file, and `words` are those of its vertical axis."""
 
     name: str
     caption: str
@@ -27,27 +29,25 @@ def _along(curves: list[Curve], result: str, beside: dict[str, str] | None = Non
     """One series for each curve that has the result. With room to spare, each gets the formulas named in `beside`."""
     having = [curve for curve in curves if curve.has(result)][:MOST_SERIES]
     formulas = [
-        Series(curve, name, ", ".join(filter(None, [words_for(curve.fixed), words])), True, number)
+        Series(curve, name, joined(words_for(curve.fixed), words), True, number)
         for number, curve in enumerate(having)
         for name, words in (beside or {}).items()
         if curve.has(name)
     ]
-    formulas *= len(having) + len(formulas) <= MOST_SERIES
-    return [
-        Series(curve, result, words_for(curve.fixed) or "simulated" * bool(formulas)) for curve in having
-    ] + formulas
+    if len(having) + len(formulas) > MOST_SERIES:
+        formulas = []
+    lone_name = "simulated" if formulas else ""
+    return [Series(curve, result, words_for(curve.fixed) or lone_name) for curve in having] + formulas
 
 
 def _both_ways(
     curves: list[Curve], name: str, caption: str, result: str, words: str, beside: dict[str, str] | None = None
 ) -> Iterator[Panel]:
     """`result` has {} where the direction goes. Few curves share one panel for both directions."""
-    by_way = {
-        way: _along(
-            curves, result.format(way.lower()), {key.format(way.lower()): each for key, each in (beside or {}).items()}
-        )
-        for way in ("DL", "UL")
-    }
+    by_way = {}
+    for way in ("dl", "ul"):
+        formulas = {formula.format(way): text for formula, text in (beside or {}).items()}
+        by_way[way.upper()] = _along(curves, result.format(way), formulas)
     if not by_way["UL"] or len(by_way["DL"] + by_way["UL"]) > MOST_SERIES - 2:
         yield from (
             Panel(name, caption, series, f"{way} {words}" if by_way["UL"] else words)
@@ -56,11 +56,16 @@ def _both_ways(
         )
     else:
         named = [
-            each._replace(name=", ".join(filter(None, [way, each.name])), like=None)
-            for way, series in by_way.items()
-            for each in series
+            line._replace(name=joined(way, line.name), like=None) for way, series in by_way.items() for line in series
         ]
         yield Panel(name, caption, named, words)
+
+
+def _rate_series(curve: Curve, result: str, words: str, *, simulated: bool) -> Series:
+    """Beside simulated rates, all formulas share one colour."""
+    if simulated and not result.startswith("measured"):
+        return Series(curve, result, words, is_formula=True, like=6)
+    return Series(curve, result, words)
 
 
 def _rates(curve: Curve) -> Panel:
@@ -78,13 +83,7 @@ def _rates(curve: Curve) -> Panel:
         }
     simulated = curve.has("measured_rate_dl_bps_hz")
     series = [
-        Series(
-            curve,
-            f"{name}_bps_hz",
-            words,
-            simulated and not name.startswith("measured"),
-            6 if simulated and not name.startswith("measured") else None,
-        )
+        _rate_series(curve, f"{name}_bps_hz", words, simulated=simulated)
         for name, words in names.items()
         if curve.has(f"{name}_bps_hz")
     ]
@@ -110,41 +109,56 @@ def _headline_panels(curves: list[Curve]) -> Iterator[Panel]:
         yield Panel("desensitisation", "How far node k's own sending lowers the uplink's SINR.", series, "UL SINR loss")
 
 
-def sweep_panels(curves: list[Curve]) -> Iterator[Panel]:
-    """For curves that share their x, the most telling first."""
-    curves = [curve for curve in curves if curve.has("rate_dl_bps_hz")]
-    duplex = any(curve.has("rate_ul_bps_hz") for curve in curves)
+def _error_panels(curves: list[Curve]) -> Iterator[Panel]:
     beside = {"exact_ber_{}": "exact", "semi_analytic_ber_{}": "semi-analytic"}
-    errors = list(_both_ways(curves, "errors", "Bit error ratio, with 95 % intervals.", "ber_{}", "BER", beside))
-    yield from errors * (not duplex)
-    yield from _headline_panels(curves)
+    return _both_ways(curves, "errors", "Bit error ratio, with 95 % intervals.", "ber_{}", "BER", beside)
+
+
+def _rate_panels(curves: list[Curve], *, is_duplex: bool) -> Iterator[Panel]:
+    """A panel for each of a few curves, or else one with all their sum rates."""
+    rate = "rate_fd_bps_hz" if is_duplex else "rate_dl_bps_hz"
     if len(curves) <= _MOST_RATE_PANELS:
         yield from map(_rates, curves)
-    elif series := next(
-        filter(None, (_along(curves, f"{kind}rate_{'fd' if duplex else 'dl'}_bps_hz") for kind in ("measured_", ""))),
-        None,
-    ):
+    elif series := _along(curves, f"measured_{rate}") or _along(curves, rate):
         yield Panel("sum-rates", "Simulated rates, or the formula's where no waveforms were run.", series, "Sum rate")
-    yield from errors * duplex
+
+
+def _saturation_panels(curves: list[Curve], *, is_duplex: bool) -> Iterator[Panel]:
     clips = any(np.any(curve.values("adc_clipped_fraction") >= CLIPPING_BEGINS / 100) for curve in curves)
     if clips and (series := _along(curves, "adc_clipped_fraction")):
         yield Panel("saturation", "How often the ADCs clip.", series, "Share of ADC samples clipped")
-    elif duplex and (series := _along(curves, "adc_headroom_db")):
-        yield Panel(
-            "saturation", "Nothing clips. This is the ADCs' full scale over their mean input.", series, "ADC headroom"
-        )
+    elif is_duplex and (series := _along(curves, "adc_headroom_db")):
+        caption = "Nothing clips. This is the ADCs' full scale over their mean input."
+        yield Panel("saturation", caption, series, "ADC headroom")
     if series := _along(curves, "residual_si_dbm", {"formula_si_dbm": "paper's formula"}):
         yield Panel("residual-si", "The SI at node k's worst LNA, behind the taps.", series, "SI at the LNA")
-    if any(
-        np.any((curve.values(f"bler_{way}") > 0) & (curve.values(f"bler_{way}") < 1))
-        for curve in curves
-        for way in ("dl", "ul")
-    ):
-        yield from _both_ways(curves, "block-errors", "Block error ratio, with 95 % intervals.", "bler_{}", "BLER")
-    if any(np.any(curve.values(f"goodput_{way}_bps") > 0) for curve in curves for way in ("dl", "ul")):
-        yield from _both_ways(
-            curves, "goodput", "What arrived whole, over all simulated time.", "goodput_{}_bps", "Goodput"
+
+
+def _traffic_panels(curves: list[Curve]) -> Iterator[Panel]:
+    def values(result: str) -> Real:
+        return np.array(
+            [value for curve in curves for way in ("dl", "ul") for value in curve.values(result.format(way))]
         )
-    yield from _both_ways(
-        curves, "latency", "From a packet's arrival to its decoding.", "latency_mean_{}_s", "Mean latency"
-    )
+
+    blers = values("bler_{}")
+    if np.any((blers > 0) & (blers < 1)):
+        yield from _both_ways(curves, "block-errors", "Block error ratio, with 95 % intervals.", "bler_{}", "BLER")
+    if np.any(values("goodput_{}_bps") > 0):
+        caption = "What arrived whole, over all simulated time."
+        yield from _both_ways(curves, "goodput", caption, "goodput_{}_bps", "Goodput")
+    caption = "From a packet's arrival to its decoding."
+    yield from _both_ways(curves, "latency", caption, "latency_mean_{}_s", "Mean latency")
+
+
+def sweep_panels(curves: list[Curve]) -> Iterator[Panel]:
+    """The panels for curves that share their x, the most telling first."""
+    curves = [curve for curve in curves if curve.has("rate_dl_bps_hz")]
+    is_duplex = any(curve.has("rate_ul_bps_hz") for curve in curves)
+    if not is_duplex:
+        yield from _error_panels(curves)
+    yield from _headline_panels(curves)
+    yield from _rate_panels(curves, is_duplex=is_duplex)
+    if is_duplex:
+        yield from _error_panels(curves)
+    yield from _saturation_panels(curves, is_duplex=is_duplex)
+    yield from _traffic_panels(curves)

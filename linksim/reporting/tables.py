@@ -10,7 +10,7 @@ Point = dict[str, Any]
 
 
 class Column(NamedTuple):
-    """It appears only if some point has the result called `name`, and so does its `meaning` in the note."""
+    """A table's column. It appears, as does its `meaning` in the note, only if some point has the result `name`."""
 
     group: str
     heading: str
@@ -20,7 +20,7 @@ class Column(NamedTuple):
 
 
 class Table(NamedTuple):
-    """Its first `keys` columns say which point a row is."""
+    """A table of results, as text. Its first `keys` columns say which point a row is."""
 
     caption: str
     columns: list[Column]
@@ -30,7 +30,10 @@ class Table(NamedTuple):
 
 
 def label(value: Any) -> str:
-    return value if isinstance(value, str) else f"{value:g}" if isinstance(value, float) else toml_value(value)
+    """A key's value as tables and figures show it."""
+    if isinstance(value, str):
+        return value
+    return f"{value:g}" if isinstance(value, float) else toml_value(value)
 
 
 def _fixed(digits: int, scale: float = 1.0) -> Callable[[Point, str], str]:
@@ -174,41 +177,62 @@ _PACKETS = [
 ]
 
 
-def tables(axes: list[str], points: list[Point]) -> list[Table]:
-    def present(name: str) -> bool:
-        return any(point.get(name) is not None for point in points)
+def _has(points: list[Point], name: str) -> bool:
+    return any(point.get(name) is not None for point in points)
 
-    if present("rate_ul_bps_hz"):
-        saturation = _SATURATION
-        if not present(_SATURATION[0].name):
-            saturation = [
-                _SATURATION[0]._replace(name="residual_si_dbm", meaning="SI: at node k's worst LNA."),
-                *saturation,
-            ]
-        gains = _gain_columns(simulated=present("bits_ul"))
-        if not any(point.get("dl_noise_rise_db") for point in points):
-            gains = [column for column in gains if column.name != "dl_noise_rise_db"]
-        chosen = {
-            "Full duplex against half duplex": gains,
-            "Rates in bit/s/Hz": _rate_columns(simulated=present("bits_ul")),
-            "Errors": _ERRORS,
-            "Self-interference": saturation,
-            "Limits": _LIMITS,
-        }
-    else:
-        chosen = {"Errors": _ONE_WAY_ERRORS, "Rates in bit/s/Hz": _ONE_WAY_RATES}
-    chosen["Semi-analytic BER"] = _SEMI_ANALYTIC
-    chosen["Packet latency and loss"] = _PACKETS
-    keys = [Column(*key.rpartition(".")[::2], key, lambda point, name: label(point[name])) for key in axes]
-    if len({point["drops_run"] for point in points}) > 1 or not present("rate_dl_bps_hz"):
-        keys.append(Column("", "drops", "drops_run", _fixed(0)))
+
+def _duplex_columns(points: list[Point]) -> dict[str, list[Column]]:
+    """By the captions of their tables."""
+    simulated = _has(points, "bits_ul")
+    gains = _gain_columns(simulated=simulated)
+    if not any(point.get("dl_noise_rise_db") for point in points):
+        gains = [column for column in gains if column.name != "dl_noise_rise_db"]
+    saturation = _SATURATION
+    median_si = _SATURATION[0]
+    if not _has(points, median_si.name):
+        saturation = [median_si._replace(name="residual_si_dbm", meaning="SI: at node k's worst LNA."), *saturation]
+    return {
+        "Full duplex against half duplex": gains,
+        "Rates in bit/s/Hz": _rate_columns(simulated=simulated),
+        "Errors": _ERRORS,
+        "Self-interference": saturation,
+        "Limits": _LIMITS,
+    }
+
+
+def _key_columns(axes: list[str], points: list[Point]) -> list[Column]:
+    """The swept keys; and the number of drops, if it varies or there is nothing else to show."""
+    columns = []
+    for key in axes:
+        table, _, name = key.rpartition(".")
+        columns.append(Column(table, name, key, lambda point, swept_key: label(point[swept_key])))
+    if len({point["drops_run"] for point in points}) > 1 or not _has(points, "rate_dl_bps_hz"):
+        columns.append(Column("", "drops", "drops_run", _fixed(0)))
+    return columns
+
+
+def _table(caption: str, keys: list[Column], results: list[Column], points: list[Point]) -> Table:
+    columns = keys + results
+    rows = [
+        ["-" if point.get(column.name) is None else column.cell(point, column.name) for column in columns]
+        for point in points
+    ]
+    note = " ".join(dict.fromkeys(column.meaning for column in results if column.meaning))
+    return Table(caption, columns, rows, len(keys), note)
+
+
+def tables(axes: list[str], points: list[Point]) -> list[Table]:
+    """The tables of a study that sweeps the keys in `axes`. Each holds only the results that some point has."""
+    one_way = {"Errors": _ONE_WAY_ERRORS, "Rates in bit/s/Hz": _ONE_WAY_RATES}
+    by_caption = _duplex_columns(points) if _has(points, "rate_ul_bps_hz") else one_way
+    by_caption["Semi-analytic BER"] = _SEMI_ANALYTIC
+    by_caption["Packet latency and loss"] = _PACKETS
+
+    keys = _key_columns(axes, points)
+    is_empty_run = not _has(points, "rate_dl_bps_hz")
     made: list[Table] = []
-    for caption, results in chosen.items():
-        if (shown := [column for column in results if present(column.name)]) or not (made or present("rate_dl_bps_hz")):
-            rows = [
-                ["-" if point.get(each.name) is None else each.cell(point, each.name) for each in keys + shown]
-                for point in points
-            ]
-            note = " ".join(dict.fromkeys(column.meaning for column in shown if column.meaning))
-            made.append(Table(caption, keys + shown, rows, len(keys), note))
+    for caption, columns in by_caption.items():
+        shown = [column for column in columns if _has(points, column.name)]
+        if shown or (is_empty_run and not made):
+            made.append(_table(caption, keys, shown, points))
     return made

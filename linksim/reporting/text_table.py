@@ -56,13 +56,17 @@ def _parts(table: Table, width: int) -> list[list[int]]:
 
 
 def table_text(table: Table, width: int) -> str:
+    """One table for a terminal, cut into parts that fit the `width`."""
     blocks = ["\n".join(_lines(table, part)) for part in _parts(table, width)]
     note = textwrap.wrap(table.note, width)
     return printable("\n".join([*textwrap.wrap(table.caption, width), "\n\n".join(blocks), *note]))
 
 
 def text_tables(axes: list[str], points: list[Point], width: int | None = None) -> str:
-    """Swept keys that would take over half of the width are listed once, and the rows then go by their numbers."""
+    """A study's tables for a terminal.
+
+    Swept keys that would take over half of the width are listed once, and the rows then go by their numbers.
+    """
     width = width or terminal_width()
     made = tables(axes, points)
     if _fits(made[0], list(range(made[0].keys)), width // 2):

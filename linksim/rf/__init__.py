@@ -1,1 +1,1 @@
-"""Converters, mixers, amplifiers and the analog canceller."""
+"""The RF hardware: converters, mixers, amplifiers, phase noise and the AGC."""

@@ -5,7 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linksim.arrays import Real, Samples
+from linksim.arrays import Complex, Real, Samples
+
+
+def _bilinear(analog_roots: Complex) -> Complex:
+    """The bilinear transform, z = (1 + s) / (1 - s)."""
+    return (1 + analog_roots) / (1 - analog_roots)
 
 
 @dataclass(frozen=True)
@@ -21,18 +26,18 @@ class AdcFilter:
     edge: float
 
     def power_response(self, frequencies: Real) -> Real:
+        """The power gain |H|^2 at `frequencies`, in cycles per sample."""
         rise = np.minimum(np.abs(np.tan(np.pi * frequencies)) / np.tan(np.pi * self.edge), 1e6) ** (2 * self.order)
         return (1 + 10 ** (-self.rejection_db / 10) * rise) / (1 + rise)
 
     @functools.cached_property
     def sections(self) -> tuple[Real, Real]:
-        """Of the filter and of its inverse."""
+        """The second-order sections of the filter, and those of its inverse."""
         import scipy.signal
 
         analog = np.tan(np.pi * self.edge) * scipy.signal.buttap(self.order)[1]
-        poles, zeros = (
-            (1 + each) / (1 - each) for each in (analog, analog * 10 ** (self.rejection_db / 20 / self.order))
-        )
+        poles = _bilinear(analog)
+        zeros = _bilinear(analog * 10 ** (self.rejection_db / 20 / self.order))
         gain = float(np.prod((1 - poles) / (1 - zeros)).real)
         return scipy.signal.zpk2sos(zeros, poles, gain), scipy.signal.zpk2sos(poles, zeros, 1 / gain)
 
@@ -45,6 +50,7 @@ class RunningSections:
         self._state = np.zeros((len(sections), chains, 2), complex)
 
     def __call__(self, samples: Samples) -> Samples:
+        """The filtered samples."""
         import scipy.signal
 
         output, self._state = scipy.signal.sosfilt(self._sections, samples, zi=self._state)

@@ -1,4 +1,4 @@
-"""The ADC with the gain control in front of it."""
+"""Automatic gain control (AGC), with the ADC behind it."""
 
 import numpy as np
 
@@ -23,20 +23,25 @@ def _fill_full_scales(
 
 
 def settled_full_scale_mw(settings: AdcSettings, power_mw: Real) -> Real:
-    """The full scale, seen from the gain control's input, that a steady `power_mw` leads to."""
+    """The full scale, referred to the gain control's input, that a steady `power_mw` leads to."""
     full_scales_mw = np.empty(power_mw.shape)
     if not settings.agc:
         full_scales_mw.fill(from_db(settings.full_scale_dbm))
         return full_scales_mw
-    levels_db = settings.full_scale_dbm, settings.agc_backoff_db, settings.agc_step_db
     _fill_full_scales(
-        power_mw.ravel(), *levels_db, settings.agc_min_gain_db, settings.agc_max_gain_db, full_scales_mw.ravel()
+        power_mw.ravel(),
+        settings.full_scale_dbm,
+        settings.agc_backoff_db,
+        settings.agc_step_db,
+        settings.agc_min_gain_db,
+        settings.agc_max_gain_db,
+        full_scales_mw.ravel(),
     )
     return full_scales_mw
 
 
 @reduction
-def _watch(doubles: Real, length: int, filled: int, recent_mw: Real) -> Real:
+def _detect_held_powers(doubles: Real, length: int, filled: int, recent_mw: Real) -> Real:
     """The highest of the held powers: now, and after each window of `length` that these samples complete.
 
     `recent_mw` is moved on. Its last row sums the unfinished window, which already has `filled` samples.
@@ -45,7 +50,8 @@ def _watch(doubles: Real, length: int, filled: int, recent_mw: Real) -> Real:
     for chain in range(len(doubles)):
         for window in range(len(held_mw)):
             for row in range(HELD_WINDOWS):
-                recent_mw[row, chain] = recent_mw[row + (window > 0), chain]
+                if window > 0:
+                    recent_mw[row, chain] = recent_mw[row + 1, chain]
                 held_mw[window, chain] = max(held_mw[window, chain], recent_mw[row, chain])
             part = doubles[chain, 2 * max(window * length - filled, 0) : 2 * ((window + 1) * length - filled)]
             energy = 0.0
@@ -56,10 +62,11 @@ def _watch(doubles: Real, length: int, filled: int, recent_mw: Real) -> Real:
 
 
 class AdcWithAgc:
-    """Converts each window of samples with a gain set by the windows before it, starting from the lowest gain.
+    """An ADC behind automatic gain control (AGC).
 
-    The receiver knows the gain and divides it out, so gain control shows as a full scale that moves. It also divides
-    out `earlier_gain_db`.
+    Each window of samples is converted with a gain set by the windows before it, starting from the lowest gain. The
+    receiver knows the gain and divides it out, so gain control shows as a full scale that moves. It also divides out
+    `earlier_gain_db`.
     """
 
     def __init__(self, settings: AdcSettings, chains: int, earlier_gain_db: float = 0.0) -> None:
@@ -74,19 +81,21 @@ class AdcWithAgc:
     def settle_on(self, power_mw: Real) -> None:
         """Start afresh, as if each chain had long had this power."""
         self._recent_mw[:HELD_WINDOWS] = power_mw
-        self._recent_mw[HELD_WINDOWS] = self._filled = 0
+        self._recent_mw[HELD_WINDOWS] = 0
+        self._filled = 0
         self.full_scale_mw = settled_full_scale_mw(self._settings, power_mw)
 
     def __call__(self, samples: Samples, *, hold_gain: bool = False) -> Conversion:
+        """The conversion of one block. With `hold_gain`, the gain stays as it is."""
         full_scales_mw = self.full_scale_mw[None]
         starts = np.zeros(1, np.int64)
         if self._settings.agc and not hold_gain:
             samples = np.ascontiguousarray(samples, np.complex128)
             length = self._settings.agc_window_samples
-            held_mw = _watch(samples.view(np.float64), length, self._filled, self._recent_mw)
+            held_mw = _detect_held_powers(samples.view(np.float64), length, self._filled, self._recent_mw)
             full_scales_mw = settled_full_scale_mw(self._settings, held_mw)
             starts = np.arange(-self._filled, samples.shape[1] + 1, length)
             starts[0] = 0
             self._filled = (self._filled + samples.shape[1]) % length
             self.full_scale_mw = full_scales_mw[-1]
-        return self._quantiser.in_stretches(samples, full_scales_mw, starts, self._output_gain)
+        return self._quantiser.in_windows(samples, full_scales_mw, starts, self._output_gain)

@@ -1,4 +1,4 @@
-"""Memoryless amplifiers. The PAs have unit small-signal gain, so that powers stay those of the link budget."""
+"""Memoryless amplifiers. The PAs have unit small-signal gain, so a signal has its sent power ahead of them."""
 
 import functools
 from dataclasses import dataclass
@@ -39,9 +39,8 @@ def _rapp(doubles: Real, inverse_saturation: float, smoothness: float, output: R
         for index in range(doubles.size // 2):
             real = doubles[2 * index]
             imaginary = doubles[2 * index + 1]
-            gain = (1 + ((real * real + imaginary * imaginary) * inverse_saturation) ** smoothness) ** (
-                -0.5 / smoothness
-            )
+            drive = (real * real + imaginary * imaginary) * inverse_saturation
+            gain = (1 + drive**smoothness) ** (-0.5 / smoothness)
             output[2 * index] = gain * real
             output[2 * index + 1] = gain * imaginary
 
@@ -68,7 +67,9 @@ def _cubic(doubles: Real, gain: float, inverse_intercept: float, output: Real) -
         output[2 * index] = gain * (1 - drive) * real
         output[2 * index + 1] = gain * (1 - drive) * imaginary
         beyond += drive > 1 / 3
-    for index in range(doubles.size // 2 * (beyond > 0)):
+    if not beyond:
+        return
+    for index in range(doubles.size // 2):
         real = doubles[2 * index]
         imaginary = doubles[2 * index + 1]
         drive = (real * real + imaginary * imaginary) * inverse_intercept
@@ -87,12 +88,16 @@ def _apply_polynomial(samples: Samples, coefficients: Complex, unit_power_mw: fl
 
 @dataclass(frozen=True)
 class RappAmplifier:
-    """Solid-state amplifier: y = x / (1 + (|x| / A)^(2p))^(1 / 2p), where A^2 is the saturation power."""
+    """Rapp's model of a solid-state PA (ESA SP-332, 1991).
+
+    y = x / (1 + (|x| / A)^(2p))^(1 / 2p), where A^2 is the saturation power and p the smoothness.
+    """
 
     saturation_dbm: float
     smoothness: float = 2.0
 
     def __call__(self, samples: Samples) -> Samples:
+        """The amplified samples."""
         doubles = np.ascontiguousarray(samples, np.complex128).view(np.float64)
         output = np.empty_like(doubles)
         _rapp(doubles.reshape(-1), from_db(-self.saturation_dbm), float(self.smoothness), output.reshape(-1))
@@ -101,15 +106,17 @@ class RappAmplifier:
 
 @dataclass(frozen=True)
 class SalehAmplifier:
-    """Travelling-wave tube: y = x exp(j 2 phi u / (1 + u)) / (1 + u), with u = |x|^2 / (4 A^2).
+    """Saleh's model of a travelling-wave tube (IEEE Trans. Commun. 29(11), 1981).
 
-    The output peaks at the saturation power A^2, where its phase has turned by phi.
+    y = x exp(j 2 phi u / (1 + u)) / (1 + u), with u = |x|^2 / (4 A^2). The output peaks at the saturation power A^2,
+    where its phase has turned by phi.
     """
 
     saturation_dbm: float
     saturation_phase_deg: float = 22.5
 
     def __call__(self, samples: Samples) -> Samples:
+        """The amplified samples."""
         drive = (samples.real**2 + samples.imag**2) / (4 * from_db(self.saturation_dbm))
         return samples * np.exp(2j * np.radians(self.saturation_phase_deg) * drive / (1 + drive)) / (1 + drive)
 
@@ -132,15 +139,16 @@ class PolynomialAmplifier:
     name: str
 
     def __call__(self, samples: Samples) -> Samples:
+        """The amplified samples."""
         coefficients, peak_input, peak_output = _normalised_polynomial(self.name)
         return _apply_polynomial(samples, coefficients, from_db(self.saturation_dbm) / peak_output, peak_input)
 
 
 @dataclass(frozen=True)
 class LowNoiseAmplifier:
-    """y = g x (1 - |x|^2 / IIP3), held at its peak beyond |x|^2 = IIP3 / 3. Its noise is added at its input.
+    """A third-order LNA: y = g x (1 - |x|^2 / IIP3), held at its peak beyond |x|^2 = IIP3 / 3.
 
-    With `saturation_dbm`, the envelope of x is first limited there.
+    Its noise is added at its input. With `saturation_dbm`, the envelope of x is first limited there.
     """
 
     gain_db: float = 0.0
@@ -150,21 +158,19 @@ class LowNoiseAmplifier:
 
     @property
     def is_linear(self) -> bool:
+        """Whether it neither distorts nor saturates."""
         return self.iip3_dbm is None and self.saturation_dbm is None
 
     def __call__(self, samples: Samples) -> Samples:
+        """The amplified samples."""
         gain = from_db(self.gain_db / 2)
         if self.saturation_dbm is not None:
             samples = limit_envelope(samples, from_db(self.saturation_dbm), self.smoothness)
         if self.iip3_dbm is None:
             return gain * samples if self.gain_db else samples
         doubles = np.ascontiguousarray(samples, np.complex128).view(np.float64)
-        _cubic(
-            doubles.reshape(-1),
-            float(gain),
-            from_db(-float(self.iip3_dbm)),
-            (output := np.empty_like(doubles)).reshape(-1),
-        )
+        output = np.empty_like(doubles)
+        _cubic(doubles.reshape(-1), float(gain), from_db(-float(self.iip3_dbm)), output.reshape(-1))
         return output.view(np.complex128)
 
     def distortion_mw(self, input_mw: Real) -> Real:

@@ -12,13 +12,14 @@ from linksim.dsp.signal_band import SignalBand
 
 
 @kernel
-def _quantise_stretch(doubles: Real, amplitude: float, step: float, gain: float, output: Real) -> int:
+def _quantise_window(doubles: Real, amplitude: float, step: float, gain: float, output: Real) -> int:
     top = amplitude - step / 2
     inverse = 1 / step
     beyond = 0
     for index in range(doubles.size):
         beyond += abs(doubles[index]) > amplitude
-        output[index] = min(max((np.floor(doubles[index] * inverse) + 0.5) * step, -top), top) * gain
+        level = (np.floor(doubles[index] * inverse) + 0.5) * step
+        output[index] = min(max(level, -top), top) * gain
     return beyond
 
 
@@ -39,13 +40,13 @@ def _quantise(
     doubles: Real, full_scales: Real, starts: Integers, relative_step: float, gain: float, output: Real, meters: Real
 ) -> None:
     for chain in range(len(doubles)):
-        for stretch in range(starts.size):
-            start = 2 * starts[stretch]
-            stop = 2 * starts[stretch + 1] if stretch + 1 < starts.size else doubles.shape[1]
-            amplitude = np.sqrt(full_scales[stretch, chain % full_scales.shape[1]])
+        for window in range(starts.size):
+            start = 2 * starts[window]
+            stop = 2 * starts[window + 1] if window + 1 < starts.size else doubles.shape[1]
+            amplitude = np.sqrt(full_scales[window, chain % full_scales.shape[1]])
             part = doubles[chain, start:stop]
             step = amplitude * relative_step
-            if _quantise_stretch(part, amplitude, step, gain, output[chain, start:stop]):
+            if _quantise_window(part, amplitude, step, gain, output[chain, start:stop]):
                 clipped, energy = _clipping(part, amplitude)
                 meters[0, chain] += clipped
                 meters[1, chain] += energy * gain**2
@@ -63,16 +64,19 @@ class Conversion(NamedTuple):
 
 @dataclass(frozen=True)
 class Quantiser:
-    """2^bits levels on each of I and Q, spanning a complex tone of the full-scale power."""
+    """A mid-rise quantiser with 2^bits levels on each of I and Q, which span a complex tone at full scale."""
 
     bits: int
 
     def __call__(self, samples: Samples, full_scale_mw: Real | float) -> Conversion:
         """`full_scale_mw` is one power, or one for each chain."""
-        return self.in_stretches(samples, np.array(full_scale_mw, float, ndmin=2), np.zeros(1, np.int64))
+        return self.in_windows(samples, np.array(full_scale_mw, float, ndmin=2), np.zeros(1, np.int64))
 
-    def in_stretches(self, samples: Samples, full_scales_mw: Real, starts: Integers, gain: float = 1.0) -> Conversion:
-        """Each row of `full_scales_mw` holds from one of `starts` on. A `gain` in amplitude follows the conversion."""
+    def in_windows(self, samples: Samples, full_scales_mw: Real, starts: Integers, gain: float = 1.0) -> Conversion:
+        """The conversion with a full scale that moves: each row of `full_scales_mw` holds from one of `starts` on.
+
+        A `gain` in amplitude follows the conversion.
+        """
         doubles = np.ascontiguousarray(samples, np.complex128).view(np.float64)
         output = np.empty_like(doubles)
         meters = np.zeros((3, len(samples)))

@@ -25,7 +25,7 @@ _OVERSAMPLING = 4
 
 @dataclass(frozen=True, eq=False)
 class DistortionTable:
-    """Over (purity, drive): the gain, the in-band distortion, and what a fitted polynomial leaves of it, in dB.
+    """A PA's gain, its in-band distortion, and what a fitted polynomial leaves of that, in dB over (purity, drive).
 
     Drive is mean input over saturation. Purity is sum(p^2) / sum(p)^2 of the stream powers on a chain: 1 for a lone
     stream, and towards 0 as a mix of streams grows Gaussian peaks.
@@ -37,14 +37,13 @@ class DistortionTable:
         """The three levels as power ratios to the input, on the first axis."""
         row = np.clip(purity, 0, 1 - 1e-9) * (len(_PURITIES) - 1)
         column = np.clip((drive_db - _DRIVES_DB[0]) / (_DRIVES_DB[1] - _DRIVES_DB[0]), 0, len(_DRIVES_DB) - 1 - 1e-9)
-        (row_part, row) = np.modf(row)
-        (column_part, column) = np.modf(column)
+        row_part, row = np.modf(row)
+        column_part, column = np.modf(column)
         row = row.astype(int)
         column = column.astype(int)
         table = self.levels_db
-        low, high = (
-            (1 - column_part) * table[:, at, column] + column_part * table[:, at, column + 1] for at in (row, row + 1)
-        )
+        low = (1 - column_part) * table[:, row, column] + column_part * table[:, row, column + 1]
+        high = (1 - column_part) * table[:, row + 1, column] + column_part * table[:, row + 1, column + 1]
         return from_db((1 - row_part) * low + row_part * high)
 
 
@@ -83,7 +82,10 @@ def tabulate_distortion(
     canceller_order: int,
     papr_limit_db: float | None = None,
 ) -> DistortionTable:
-    """`amplifier_for` gives the PA that saturates at a power in dBm, and `memory` is its own, in samples."""
+    """A PA's table, measured by running test signals through it.
+
+    `amplifier_for` gives the PA that saturates at a power in dBm, and `memory` is its own, in samples.
+    """
     # Memory is counted in samples, so a PA that has any must be tried at the link's own rate.
     oversampling = band.oversampling if memory else _OVERSAMPLING
     spectrum = raised_cosine_spectrum(np.fft.fftfreq(round(_SYMBOLS * oversampling), 1 / oversampling), band.roll_off)
@@ -96,5 +98,5 @@ def tabulate_distortion(
         outputs = np.vstack([amplifier_for(-drive_db)(signal) for drive_db in _DRIVES_DB])
         errors = [_fit_errors(signal, outputs, order, memory) for order in (1, canceller_order)]
         levels[0, row] = mean_power(outputs - errors[0]) / mean_power(signal)
-        levels[1:, row] = [np.abs(np.fft.fft(each)) ** 2 @ spectrum / len(spectrum) ** 2 for each in errors]
+        levels[1:, row] = [np.abs(np.fft.fft(error)) ** 2 @ spectrum / len(spectrum) ** 2 for error in errors]
     return DistortionTable(to_db(levels))

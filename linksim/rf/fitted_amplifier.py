@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class AmplifierModel:
                 "its memory"
             )
         if self.band_cycles_per_sample is not None:
-            (low, high) = self.band_cycles_per_sample
+            low, high = self.band_cycles_per_sample
             edge = bandwidth_hz / sample_rate_hz / 2
             if edge > _MOST_WIDENING * min(-low, high):
                 yield (
@@ -65,9 +66,11 @@ class AmplifierModel:
 
     @property
     def memory_samples(self) -> int:
+        """How many earlier samples an output depends on."""
         return self.taps.shape[1] - 1 + max(term.reach for term in self.terms)
 
     def to_json(self) -> str:
+        """The text of the model's file."""
         terms = [
             term._asdict() | {"taps": [[tap.real, tap.imag] for tap in taps]}
             for term, taps in zip(self.terms, self.taps)
@@ -77,7 +80,34 @@ class AmplifierModel:
         return json.dumps(head | {name: getattr(self, name) for name in names} | {"terms": terms}) + "\n"
 
 
+def _term_from(stored: dict[str, Any]) -> BasisTerm:
+    lags = int(stored["signal_lag"]), int(stored["envelope_lag"])
+    return BasisTerm(int(stored["envelope_power"]), *lags, bool(stored["conjugate"]))
+
+
+def _model_from(stored: dict[str, Any]) -> AmplifierModel:
+    """Files of version 1 have neither a band nor a back-off."""
+    rate_hz = stored["sample_rate_hz"]
+    band = stored.get("band_cycles_per_sample")
+    backoff_db = stored.get("backoff_db")
+    return AmplifierModel(
+        tuple(map(_term_from, stored["terms"])),
+        np.array([[complex(*tap) for tap in term["taps"]] for term in stored["terms"]]),
+        int(stored["delay_samples"]),
+        None if rate_hz is None else float(rate_hz),
+        None if band is None else (float(band[0]), float(band[1])),
+        None if backoff_db is None else float(backoff_db),
+    )
+
+
+def _is_in_range(model: AmplifierModel) -> bool:
+    if len(model.terms) > 256 or not all(0 <= value <= 15 for term in model.terms for value in term):
+        return False
+    return bool(np.isfinite(model.taps).all()) and 0 <= model.delay_samples < model.taps.shape[1] <= _MOST_LAGS
+
+
 def read_amplifier_model(path: Path) -> AmplifierModel:
+    """The model in a file that `linksim fit-pa` wrote, in any version of its format."""
     text = read_text(path, _LIMIT_BYTES)
     try:
         stored = json.loads(text)
@@ -85,26 +115,8 @@ def read_amplifier_model(path: Path) -> AmplifierModel:
             raise ValueError(f"its format is {stored['format']!r}")
         if stored["format_version"] > FORMAT_VERSION:
             raise InputError(f"{path} has format version {stored['format_version']}, which is newer; upgrade linksim")
-        terms = tuple(
-            BasisTerm(
-                int(term["envelope_power"]), int(term["signal_lag"]), int(term["envelope_lag"]), bool(term["conjugate"])
-            )
-            for term in stored["terms"]
-        )
-        taps = np.array([[complex(*tap) for tap in term["taps"]] for term in stored["terms"]])
-        rate = stored["sample_rate_hz"]
-        band = stored.get("band_cycles_per_sample")
-        backoff_db = stored.get("backoff_db")
-        model = AmplifierModel(
-            terms,
-            taps,
-            int(stored["delay_samples"]),
-            None if rate is None else float(rate),
-            None if band is None else (float(band[0]), float(band[1])),
-            None if backoff_db is None else float(backoff_db),
-        )
-        in_range = len(terms) <= 256 and all(0 <= value <= 15 for term in terms for value in term)
-        if not (in_range and np.isfinite(taps).all() and 0 <= model.delay_samples < taps.shape[1] <= _MOST_LAGS):
+        model = _model_from(stored)
+        if not _is_in_range(model):
             raise ValueError("a value is out of range")
     except InputError:
         raise
@@ -116,7 +128,7 @@ def read_amplifier_model(path: Path) -> AmplifierModel:
 
 
 class FittedAmplifier:
-    """Runs a model, with its largest measured input at `saturation_dbm`. Larger inputs are limited to that."""
+    """A running model, with its largest measured input at `saturation_dbm`. Larger inputs are limited to that."""
 
     def __init__(self, model: AmplifierModel, saturation_dbm: float, chains: int) -> None:
         self._model = model
@@ -124,6 +136,7 @@ class FittedAmplifier:
         self._line = DelayLine(chains, model.memory_samples)
 
     def __call__(self, samples: Samples) -> Samples:
+        """The amplified samples."""
         extended = self._line.extend(samples / np.maximum(np.abs(samples) / self._peak, 1))
         bases = (basis_signals(chain[None], self._model.terms, self._peak) for chain in extended)
         return np.vstack(

@@ -8,7 +8,10 @@ from linksim.dsp.noise import add_noise
 
 
 def with_jitter(samples: Samples, rms_samples: float, key: int, first: int) -> Samples:
-    """Each chain's I and Q share one white Gaussian error in time. `first` numbers the block's first sample."""
+    """The samples as an ADC with aperture jitter takes them: x(t + e) = x(t) + e x'(t).
+
+    Each chain's I and Q share one white Gaussian error e. `first` numbers the block's first sample.
+    """
     # A mirror image closes the block without a step, whose slope would be false.
     mirrored = np.hstack([samples, samples[:, ::-1]])
     slopes = scipy.fft.ifft(scipy.fft.fft(mirrored) * (2j * np.pi * scipy.fft.fftfreq(mirrored.shape[1])))

@@ -20,7 +20,10 @@ def _gain(drive: Real, smoothness: float | None) -> Real:
 
 
 def limit_envelope(samples: Samples, limit_mw: Real | float, smoothness: float | None = None) -> Samples:
-    """Rapp's y = x / (1 + (|x|^2 / limit)^p)^(1 / 2p), or with no `smoothness` p a hard limit. The phase is kept."""
+    """The samples with their envelope limited and their phase kept.
+
+    The curve is Rapp's y = x / (1 + (|x|^2 / limit)^p)^(1 / 2p), or a hard limit if there is no `smoothness` p.
+    """
     return samples * _gain(np.minimum((samples.real**2 + samples.imag**2) / limit_mw, 1e14), smoothness)
 
 
@@ -41,5 +44,7 @@ def gaussian_limiting(drive: Real, smoothness: float | None = None) -> tuple[Rea
     `drive` is a Gaussian signal's mean power over the limit.
     """
     drive_db = to_db(np.maximum(drive, 1e-30))
-    gain, distortion = (from_db(np.interp(drive_db, _DRIVES_DB, each)) for each in _bussgang_table_db(smoothness))
+    gains_db, distortions_db = _bussgang_table_db(smoothness)
+    gain = from_db(np.interp(drive_db, _DRIVES_DB, gains_db))
+    distortion = from_db(np.interp(drive_db, _DRIVES_DB, distortions_db))
     return gain, distortion

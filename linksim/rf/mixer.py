@@ -46,14 +46,14 @@ def _or_steady(carrier: Complex | None, samples: Samples) -> Complex:
 
 @dataclass
 class Oscillator:
-    """A carrier's offset, in cycles per sample, and its phase noise."""
+    """A local oscillator (LO), with its carrier frequency offset (CFO) in cycles per sample and its phase noise."""
 
     normalised_cfo: Fraction = Fraction(0)
     phase_noise: PhaseNoise | None = None
     _latest: tuple[int, Complex] = field(default=(0, np.zeros(0, complex)), init=False, repr=False)
 
     def carrier(self, first: int, count: int) -> Complex | None:
-        """exp(j phase) at samples `first` onwards, or None for an ideal oscillator."""
+        """The carrier exp(j phase) at samples `first` onwards, or None for an ideal oscillator."""
         if not self.normalised_cfo and self.phase_noise is None:
             return None
         start, kept = self._latest
@@ -62,19 +62,24 @@ class Oscillator:
             start = first - LATENCY_SAMPLES
             longer = count + LATENCY_SAMPLES
             radians = np.zeros(longer) if self.phase_noise is None else self.phase_noise.radians(start, longer)
-            self._latest = start, kept = start, tone(self.normalised_cfo, start, radians)
+            kept = tone(self.normalised_cfo, start, radians)
+            self._latest = start, kept
         return kept[first - start : first - start + count]
 
 
 @dataclass(frozen=True)
 class Mixer:
-    """Adds an image, x + v conj(x), with v = (1 - g exp(j phi)) / (1 + g exp(j phi)) for imbalances g and phi."""
+    """A mixer with IQ imbalance, which makes x + v conj(x) of x.
+
+    v = (1 - g exp(j phi)) / (1 + g exp(j phi)), for the imbalances g in gain and phi in phase.
+    """
 
     iq_gain_db: float = 0.0
     iq_phase_deg: float = 0.0
 
     @functools.cached_property
     def image_gain(self) -> complex:
+        """The image's complex gain v."""
         imbalance = from_db(self.iq_gain_db / 2) * np.exp(1j * np.radians(self.iq_phase_deg))
         return complex((1 - imbalance) / (1 + imbalance))
 
@@ -84,7 +89,7 @@ class Mixer:
         return abs(self.image_gain) ** 2
 
     def up(self, samples: Samples, carrier: Complex | None, leakage: Complex | None = None) -> Samples:
-        """`leakage` is the amplitude of the carrier that each chain lets through."""
+        """The up-converted samples. `leakage` is the amplitude of the carrier that each chain lets through."""
         if carrier is None and leakage is None and not self.image_ratio:
             return samples
         leaked = np.zeros(len(samples), complex) if leakage is None else np.asarray(leakage, complex)
@@ -93,6 +98,7 @@ class Mixer:
         return output
 
     def down(self, samples: Samples, carrier: Complex | None) -> Samples:
+        """The down-converted samples."""
         if carrier is None and not self.image_ratio:
             return samples
         output = np.empty(samples.shape, complex)

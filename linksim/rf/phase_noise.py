@@ -1,7 +1,7 @@
 """Phase noise of any spectrum, as a pure function of the sample number.
 
 A spectrum spans too many decades for one filter. It is cut into bands a factor of 8 apart; each band is filtered
-white noise at its own sample rate, interpolated into the band above. So any stretch can be made at any time, which
+white noise at its own sample rate, interpolated into the band above. So any span can be made at any time, which
 a shared oscillator, idle time and block-size independence all need.
 """
 
@@ -47,9 +47,9 @@ STANDARD_SPECTRA = {
 
 @dataclass(frozen=True)
 class PhaseSpectrum:
-    """L(f) = level prod(1 + (f / zero)^a) / prod(1 + (f / pole)^b), two-sided, in rad^2/Hz.
+    """A pole-zero spectrum of phase noise, two-sided and in rad^2/Hz.
 
-    Corners are (Hz, exponent).
+    L(f) = level prod(1 + (f / zero)^a) / prod(1 + (f / pole)^b), as in 3GPP TR 38.803. Corners are (Hz, exponent).
     """
 
     level: float
@@ -57,6 +57,7 @@ class PhaseSpectrum:
     zeros: tuple[tuple[float, float], ...] = ()
 
     def __call__(self, frequency_hz: Real) -> Real:
+        """The density L(f) at these offsets from the carrier."""
         frequency = np.maximum(np.abs(frequency_hz), LOWEST_HZ)
         density = np.full(frequency.shape, self.level)
         for corners, sign in ((self.zeros, 1), (self.poles, -1)):
@@ -69,7 +70,7 @@ class PhaseSpectrum:
         return _masses(self, highest_hz)
 
     def change_variance(self, lags_s: Real, highest_hz: float) -> Real:
-        """E[(phase(t + lag) - phase(t))^2], from offsets up to `highest_hz`."""
+        """The variance of phase(t + lag) - phase(t), from offsets up to `highest_hz`."""
         frequencies, masses = self.masses(highest_hz)
         return 4 * np.sin(np.pi * np.multiply.outer(lags_s, frequencies)) ** 2 @ masses
 
@@ -81,7 +82,15 @@ def _masses(spectrum: PhaseSpectrum, highest_hz: float) -> tuple[Real, Real]:
     return centres, 2 * spectrum(centres) * np.diff(edges)
 
 
+def _corners(frequencies_hz: tuple[float, ...], exponents: tuple[float, ...]) -> tuple[tuple[float, float], ...]:
+    return tuple(zip(frequencies_hz, exponents or (2.0,) * len(frequencies_hz)))
+
+
 def phase_spectrum(settings: MixerSettings, carrier_hz: float) -> PhaseSpectrum | None:
+    """The spectrum that a mixer's settings describe, or None.
+
+    A standard one is scaled by 20 log10 of the carriers' ratio.
+    """
     if settings.phase_noise == "none":
         return None
     if settings.phase_noise == "wiener":
@@ -89,13 +98,8 @@ def phase_spectrum(settings: MixerSettings, carrier_hz: float) -> PhaseSpectrum 
         pole_hz = LOWEST_HZ * 1e-4
         return PhaseSpectrum(settings.linewidth_hz / (2 * np.pi * pole_hz**2), ((pole_hz, 2.0),))
     if settings.phase_noise == "pole-zero":
-        poles, zeros = (
-            tuple(zip(corners, exponents or (2.0,) * len(corners)))
-            for corners, exponents in (
-                (settings.poles_hz, settings.pole_exponents),
-                (settings.zeros_hz, settings.zero_exponents),
-            )
-        )
+        poles = _corners(settings.poles_hz, settings.pole_exponents)
+        zeros = _corners(settings.zeros_hz, settings.zero_exponents)
         return PhaseSpectrum(from_db(settings.plateau_dbc_hz), poles, zeros)
     reference_hz, level_db, poles, zeros = STANDARD_SPECTRA[settings.phase_noise]
     return PhaseSpectrum(from_db(level_db) * (carrier_hz / reference_hz) ** 2, poles, zeros)
@@ -164,13 +168,14 @@ class PhaseNoise:
         self._latest: list[dict[int, Real]] = [{} for _ in self._spectra]
 
     def radians(self, first: int, count: int, band: int = 0) -> Real:
+        """The phase at `count` samples from number `first` on, from `band` and all slower bands."""
         numbers = range(first // _CHUNK, (first + count - 1) // _CHUNK + 1)
         latest = self._latest[band]
-        chunks = {
-            number: each
-            for number in numbers
-            if (each := latest.get(number, self._early.get((band, number)))) is not None
-        }
+        chunks = {}
+        for number in numbers:
+            kept = latest.get(number, self._early.get((band, number)))
+            if kept is not None:
+                chunks[number] = kept
         if missing := [number for number in numbers if number not in chunks]:
             new = self._new_chunks(band, missing[0] * _CHUNK, (missing[-1] + 1 - missing[0]) * _CHUNK)
             for number, chunk in enumerate(new.reshape(-1, _CHUNK), missing[0]):
@@ -178,7 +183,9 @@ class PhaseNoise:
                 if missing[-1] * _RATIO**band < _KEPT_CHUNKS:
                     self._early[band, number] = chunk
         self._latest[band] = chunks
-        return np.concatenate([chunks[number] for number in numbers] or [np.zeros(0)])[first % _CHUNK :][:count]
+        joined = np.concatenate([chunks[number] for number in numbers] or [np.zeros(0)])
+        start = first % _CHUNK
+        return joined[start : start + count]
 
     def _new_chunks(self, band: int, first: int, count: int) -> Real:
         white = real_noise(count + 2 * _HALF_LENGTH, self._keys[band], first)

@@ -47,7 +47,7 @@ class ReceiveHardware:
     sample_rate_hz: float
 
     def adc_filter(self, edge_hz: float) -> AdcFilter | None:
-        """For a received band that reaches `edge_hz`."""
+        """The filter ahead of the ADC, if there is one, for a received band that reaches `edge_hz`."""
         adc = self.adc
         if adc.filter_order is None or adc.bits is None:
             return None
@@ -60,14 +60,17 @@ class ReceiveHardware:
 
     @functools.cached_property
     def amplifier(self) -> LowNoiseAmplifier:
+        """The LNA."""
         return LowNoiseAmplifier(self.lna.gain_db, self.lna.iip3_dbm, self.lna.saturation_dbm, self.lna.smoothness)
 
     @functools.cached_property
     def iq_mixer(self) -> Mixer:
+        """The down-converting mixer."""
         return Mixer(self.mixer.iq_gain_db, self.mixer.iq_phase_deg)
 
     @property
     def image_ratio(self) -> float:
+        """The power of the mixer's image against the signal's."""
         return self.iq_mixer.image_ratio
 
     def errors(
@@ -94,8 +97,17 @@ class ReceiveHardware:
         return bool(np.all(_GAUSSIAN_PEAK * np.sqrt(adc_mw / 2) < steps))
 
 
+class _RunningAdcFilter:
+    """The filter ahead of the ADC and its inverse behind it, with their states."""
+
+    def __init__(self, adc_filter: AdcFilter, chains: int) -> None:
+        sections, inverse_sections = adc_filter.sections
+        self.ahead_of_adc = RunningSections(sections, chains)
+        self.inverse = RunningSections(inverse_sections, chains)
+
+
 class ReceiveChains:
-    """LNA, mixer, filter, gain control and ADC. The output is referred to the LNA's input.
+    """A node's running RX chains: LNA, mixer, filter, AGC and ADC. The output is referred to the LNA's input.
 
     `edge_hz` tells how far the band that is now being received reaches.
     """
@@ -111,7 +123,7 @@ class ReceiveChains:
         self._hardware = hardware
         self._jitter_key = jitter_key
         self._edge_hz = edge_hz
-        self._filters: dict[AdcFilter, list[RunningSections]] = {}
+        self._filters: dict[AdcFilter, _RunningAdcFilter] = {}
         self._lna = hardware.amplifier
         self._mixer = hardware.iq_mixer
         self._adc = None if hardware.adc.bits is None else AdcWithAgc(hardware.adc, chains, hardware.lna.gain_db)
@@ -133,20 +145,19 @@ class ReceiveChains:
 
     def headroom_db(self) -> float:
         """Full scale over the strongest chain's mean input at the latest block's end, once any gain has settled."""
+        if self._adc is None:
+            return math.nan
         input_mw = mean_power(self._latest_input).max(keepdims=True) + 1e-300
-        return (
-            math.nan
-            if self._adc is None
-            else float(to_db(settled_full_scale_mw(self._hardware.adc, input_mw) / input_mw)[0])
-        )
+        full_scale_mw = settled_full_scale_mw(self._hardware.adc, input_mw)
+        return float(to_db(full_scale_mw / input_mw)[0])
 
     def _convert(self, samples: Samples, first: int, gain_control: GainControl) -> Conversion:
         """The result is referred to the LNA's input."""
         hardware = self._hardware
         if (adc_filter := hardware.adc_filter(self._edge_hz())) is not None:
             if adc_filter not in self._filters:
-                self._filters = {adc_filter: [RunningSections(each, len(samples)) for each in adc_filter.sections]}
-            samples = self._filters[adc_filter][0](samples)
+                self._filters = {adc_filter: _RunningAdcFilter(adc_filter, len(samples))}
+            samples = self._filters[adc_filter].ahead_of_adc(samples)
         self._latest_input = samples[:, -_HEADROOM_SAMPLES:]
         if hardware.adc.jitter_s:
             samples = with_jitter(samples, hardware.adc.jitter_s * hardware.sample_rate_hz, self._jitter_key, first)
@@ -156,7 +167,9 @@ class ReceiveChains:
         if gain_control == "settled":
             self._adc.settle_on(mean_power(samples))
         result = self._adc(samples, hold_gain=gain_control == "held")
-        return result if adc_filter is None else result._replace(samples=self._filters[adc_filter][1](result.samples))
+        if adc_filter is None:
+            return result
+        return result._replace(samples=self._filters[adc_filter].inverse(result.samples))
 
     def __call__(
         self, samples: Samples, first: int, probe: Probe = no_probe, *, gain_control: GainControl = "running"

@@ -13,6 +13,8 @@ _UsersBlock = Annotated[Literal["none"], OR_USERS_OWN]
 
 
 class DacSettings(Settings):
+    """The `dac` table: resolution, back-off and crest factor reduction."""
+
     bits: int | None = setting(None, "Resolution on each of I and Q. Unset: an ideal DAC.", ge=1, le=24)
     backoff_db: float = setting(12.0, "Full scale above the strongest chain's mean power.", ge=0, le=60, needs=".bits")
     papr_limit_db: float | None = setting(
@@ -25,10 +27,13 @@ class DacSettings(Settings):
 
     @property
     def is_ideal(self) -> bool:
+        """Whether the DAC neither quantises nor limits peaks."""
         return self.bits is None and self.papr_limit_db is None
 
 
 class MixerSettings(Settings):
+    """The `mixer` table: IQ imbalance, LO leakage and the oscillator."""
+
     iq_gain_db: float = setting(0.0, "Gain imbalance between I and Q in every mixer.", ge=-6, le=6)
     iq_phase_deg: float = setting(0.0, "Phase imbalance between I and Q in every mixer.", ge=-45, le=45)
     lo_leakage_dbc: float | None = setting(None, "Carrier leaked by each TX mixer, against its signal.", ge=-200, le=0)
@@ -59,6 +64,8 @@ class MixerSettings(Settings):
 
 
 class AmplifierSettings(Settings):
+    """The `pa` table: the power amplifier's curve, size and noise."""
+
     model: Annotated[
         Literal["none", "rapp", "saleh", "gaas-2ghz", "gan-2ghz", "cmos-28ghz", "gan-28ghz"], OR_USERS_OWN
     ] = setting(
@@ -84,7 +91,7 @@ class AmplifierSettings(Settings):
     )
     before_mixer: bool = setting(False, "Put the PA ahead of the mixer.", needs=".model or .file")
     predistortion: Literal["none", "polynomial"] = setting(
-        "none", "Linearise each PA with a polynomial that is learnt from its output.", needs=".model or .file"
+        "none", "Digital predistortion (DPD) by a polynomial that is trained on the PA.", needs=".model or .file"
     )
     per_antenna: bool = setting(False, "Put a PA behind each phase shifter. The taps then pick off ahead of the PAs.")
     antenna_noise_dbc: float | None = setting(
@@ -95,6 +102,8 @@ class AmplifierSettings(Settings):
 
 
 class LnaSettings(Settings):
+    """The `lna` table: the low-noise amplifier's gain and distortion."""
+
     gain_db: float = setting(
         0.0, "Gain ahead of the ADC. Results stay referred to the LNA's input.", ge=-30, le=100, needs="adc.bits"
     )
@@ -109,6 +118,8 @@ class LnaSettings(Settings):
 
 
 class NoiseSettings(Settings):
+    """The `noise` table: the receivers' noise floor."""
+
     floor_dbm: float = setting(
         -110.0,
         "Noise of each RX chain after the matched filter.",
@@ -120,6 +131,8 @@ class NoiseSettings(Settings):
 
 
 class AdcSettings(Settings):
+    """The `adc` table: resolution, full scale, AGC, jitter and the filter ahead."""
+
     bits: int | None = setting(14, "Resolution on each of I and Q. Unset: an ideal ADC that never clips.", ge=1, le=24)
     full_scale_dbm: Decibels = setting(-37.0, "Power of the largest complex tone that does not clip.", needs=".bits")
     agc: bool = setting(False, "Gain control, which acts on past samples.", needs=".bits")
@@ -144,6 +157,8 @@ class AdcSettings(Settings):
 
 
 class BlockSettings(Settings):
+    """The `blocks` table, which places users' own blocks in the chains."""
+
     before_dac: _UsersBlock = setting("none", "A Python function of the samples that the DACs are to convert.")
     after_pa: _UsersBlock = setting("none", "One of what the PAs send, ahead of the taps' pick-off.")
     before_lna: _UsersBlock = setting("none", "One of what the LNAs take in, with the receiver's noise.")

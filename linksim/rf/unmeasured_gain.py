@@ -40,7 +40,7 @@ def _measured_tones(model: AmplifierModel, gains: Real) -> np.ndarray:
     if model.band_cycles_per_sample is None:
         # The model has unit gain on average over the band that it does not name.
         return gains <= max(from_db(1.0), gains.min())
-    (low, high) = model.band_cycles_per_sample
+    low, high = model.band_cycles_per_sample
     frequencies = np.fft.fftfreq(TONES)
     return np.abs(frequencies - (low + high) / 2) <= abs(high - low) / 2 + 1 / TONES
 

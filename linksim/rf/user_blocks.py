@@ -18,10 +18,10 @@ class UserBlocks:
 
     @classmethod
     def of(cls, names: Mapping[str, str], objects: Mapping[str, Any]) -> "UserBlocks":
-        """Places whose name stands for no object are left out."""
-        return (
-            cls({place: (name, objects[name]) for place, name in names.items() if name in objects}) if objects else NONE
-        )
+        """The blocks that `names` puts in each place. Places whose name stands for no object are left out."""
+        if not objects:
+            return NONE
+        return cls({place: (name, objects[name]) for place, name in names.items() if name in objects})
 
     def __contains__(self, place: str) -> bool:
         return place in self.by_place
@@ -34,6 +34,7 @@ class UserBlocks:
         return UserBlock(block, name)
 
     def memory_samples(self, place: str) -> int:
+        """The memory that the block at `place` declares."""
         return int(getattr(self.by_place[place][1], "memory_samples", 0)) if place in self else 0
 
 

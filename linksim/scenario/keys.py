@@ -228,3 +228,8 @@ def unmet_need(key: str, scenario: Scenario) -> str | None:
         users = (name for name in NODE_NAMES if value_of(scenario, f"nodes.{name}.{key}") == value_of(scenario, key))
         return None if any(not _unmet_at_node(name, key, scenario) for name in users) else unmet or "some node uses it"
     return unmet
+
+
+def overridden_keys(overrides: Mapping[str, Any]) -> set[str]:
+    """The keys that `overrides` set, apart from those inside variants."""
+    return set(flatten({key: value for key, value in overrides.items() if key != "variants"}))

@@ -46,7 +46,7 @@ _IGNORED_ENDINGS = ("doppler_hz", "delay_ns", "delay_spread_ns", "_per_s")
 
 def formulas_that_ignore(keys: list[str], conditions: list[Condition]) -> Iterator[str]:
     """A sentence for each condition on an ideal formula, and each searched key that the formula leaves out."""
-    for result in dict.fromkeys(each.result for each in conditions if each.result in _SIMULATED):
+    for result in dict.fromkeys(condition.result for condition in conditions if condition.result in _SIMULATED):
         for key in keys:
             top_level_key = split_node_key(key)[1]
             if top_level_key.startswith(_IGNORED_KEYS) or top_level_key.endswith(_IGNORED_ENDINGS):
@@ -60,15 +60,17 @@ def results_that_never_move(keys: list[str], conditions: list[Condition], tried:
     """A sentence for each key that changed no condition's result between any two points with the same drops."""
     for key in keys:
         alike = [name for name in (*keys, "drops_run") if name != key]
-        pairs = [pair for pair in itertools.combinations(tried, 2) if all(pair[0][n] == pair[1][n] for n in alike)]
-        results = list(dict.fromkeys(each.result for each in conditions))
+        pairs = [
+            pair for pair in itertools.combinations(tried, 2) if all(pair[0][name] == pair[1][name] for name in alike)
+        ]
+        results = list(dict.fromkeys(condition.result for condition in conditions))
         if pairs and all(one.get(name) == other.get(name) for one, other in pairs for name in results):
             yield f"No value of {key} that was tried changes {' or '.join(results)}."
 
 
 def formulas_that_overstate(conditions: list[Condition], front: list[dict[str, Any]]) -> Iterator[str]:
     """A sentence for each condition on a rate by the paper's formula that the prediction does not bear out."""
-    for result in dict.fromkeys(each.result for each in conditions if each.result in _SIMULATED):
+    for result in dict.fromkeys(condition.result for condition in conditions if condition.result in _SIMULATED):
         for point in front:
             if disagree(point.get(result), predicted := point.get(f"predicted_{result}")):
                 yield (

@@ -25,6 +25,8 @@ _WORDED = ("dl_limit", "ul_limit")
 
 
 class Verdict(NamedTuple):
+    """Whether a point meets a condition, and whether that is beyond doubt."""
+
     met: bool
     """By the estimates themselves."""
     clear: bool
@@ -33,12 +35,15 @@ class Verdict(NamedTuple):
 
 @dataclass(frozen=True)
 class Condition:
+    """A comparison of one result with a target."""
+
     result: str
     comparison: str
     target: float | str
 
     @classmethod
     def parse(cls, text: str) -> "Condition":
+        """The condition that a user wrote."""
         match = re.fullmatch(
             r"\s*(\w+)\s*(<=|>=|==|!=|<|>)\s*(\S.*?)\s*", str(text).replace("\u2264", "<=").replace("\u2265", ">=")
         )
@@ -54,11 +59,10 @@ class Condition:
         stem = re.sub(r"_\d+$", "", name)
         if stem not in RESULTS or RESULTS[stem].kind == "histogram":
             raise InputError(f"--such-that: there is no result {name!r}; did you mean {nearest(name, RESULTS)!r}?")
-        if bool(RESULTS[stem].axis) != (stem != name):
-            raise InputError(
-                f"--such-that: write {stem + '_0' * bool(RESULTS[stem].axis)}, with a number only for a "
-                "stream or a chain"
-            )
+        needs_number = bool(RESULTS[stem].axis)
+        if needs_number != (stem != name):
+            example = f"{stem}_0" if needs_number else stem
+            raise InputError(f"--such-that: write {example}, with a number only for a stream or a chain")
         try:
             number = float(as_numbers(stem, target))
         except (TypeError, ValueError):
@@ -68,13 +72,11 @@ class Condition:
         return cls(name, comparison, number)
 
     def __str__(self) -> str:
-        return (
-            f"{self.result} {self.comparison} "
-            f"{self.target if isinstance(self.target, str) else format(self.target, 'g')}"
-        )
+        target = self.target if isinstance(self.target, str) else format(self.target, "g")
+        return f"{self.result} {self.comparison} {target}"
 
     def verdict(self, point: dict[str, Any], widening: float) -> Verdict:
-        """With the 95 % interval stretched by `widening`. An undefined result meets nothing."""
+        """The verdict on a point, with its 95 % interval widened by `widening`. An undefined result meets nothing."""
         if (value := point.get(self.result)) is None:
             return Verdict(False, widening == 1)
         holds = _OPERATORS[self.comparison]
@@ -82,16 +84,17 @@ class Condition:
             # With no interval, only all of the drops can tell.
             kind = RESULTS[self.result].kind if self.result in RESULTS else "words"
             return Verdict(holds(value, self.target), widening == 1 or kind == "constant")
-        ends = [point[f"{self.result}_ci_{end}"] for end in ("low", "high")]
         met = bool(holds(value, self.target))
-        return Verdict(
-            met, all(end is not None and holds(value + widening * (end - value), self.target) == met for end in ends)
-        )
+        bounds = (point[f"{self.result}_ci_low"], point[f"{self.result}_ci_high"])
+        if None in bounds:
+            return Verdict(met, False)
+        widened = [value + widening * (bound - value) for bound in bounds]
+        return Verdict(met, all(holds(bound, self.target) == met for bound in widened))
 
 
 def joint_verdict(conditions: list[Condition], point: dict[str, Any], widening: float) -> Verdict:
+    """The verdict on all `conditions` together. One clear failure settles it."""
     verdicts = [condition.verdict(point, widening) for condition in conditions]
-    met = all(each.met for each in verdicts)
-    return Verdict(
-        met, all(each.clear for each in verdicts) if met else any(each == (False, True) for each in verdicts)
-    )
+    if all(verdict.met for verdict in verdicts):
+        return Verdict(True, all(verdict.clear for verdict in verdicts))
+    return Verdict(False, any(verdict.clear and not verdict.met for verdict in verdicts))

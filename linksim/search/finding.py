@@ -20,7 +20,7 @@ from linksim.plan.checks import checked_plans
 from linksim.plan.point_plan import Plan
 from linksim.reporting.tables import label
 from linksim.results.batch import Batch
-from linksim.scenario.keys import flatten, spell
+from linksim.scenario.keys import overridden_keys, spell
 from linksim.scenario.study import Study, warn_of_doubtful_keys
 from linksim.search.blind_results import (
     FORMULAS,
@@ -37,25 +37,44 @@ from linksim.simulation.drop import Job
 _Ranges = Mapping[str, Any] | None
 
 
-def _searched_study(study: Study, ranges: Mapping[str, Any], conditions: list[Condition], given: set[str]) -> Study:
-    """With only the searched keys swept, and without the work that no condition looks at."""
+def _without_needless_work(study: Study, conditions: list[Condition], given: set[str]) -> Study:
+    """Without the runs that no condition looks at, unless their keys were `given`, and without stopping rules."""
     names = " ".join(condition.result for condition in conditions)
-    spared = {"duplex.compare_half": "hd" in names or "gain" in names, "design.baselines": "canceller_bps" in names}
-    settings: dict[str, Any] = {key: False for key, needed in spared.items() if not needed and key not in given}
-    study = study.changed(settings | {"stopping.errors": "none", "stopping.relative_width": "none"}, Path())
+    is_needed = {"duplex.compare_half": "hd" in names or "gain" in names, "design.baselines": "canceller_bps" in names}
+    changes: dict[str, Any] = {key: False for key, needed in is_needed.items() if not needed and key not in given}
+    return study.changed(changes | {"stopping.errors": "none", "stopping.relative_width": "none"}, Path())
+
+
+def _swept_over(study: Study, ranges: Mapping[str, Any]) -> Study:
+    """With only the searched keys swept, in their order."""
     for key in ranges:
         study = study.changed({key: ranges[key]}, Path())
         if len(study.sweep.get(key, ())) < 2:
             raise InputError(f"{key}: give a range of at least two values to search, such as {key}=0:8")
-    if others := [key for key, values in study.sweep.items() if key not in ranges and len(values) > 1]:
-        raise InputError(f"{others[0]} is swept, and a search needs one value; pin it with --set {others[0]}=VALUE")
-    study = study.changed({key: values[0] for key, values in study.sweep.items() if key not in ranges}, Path())
+    others = {key: values for key, values in study.sweep.items() if key not in ranges}
+    for key, values in others.items():
+        if len(values) > 1:
+            raise InputError(f"{key} is swept, and a search needs one value; pin it with --set {key}=VALUE")
+    study = study.changed({key: values[0] for key, values in others.items()}, Path())
     return replace(study, sweep={key: study.sweep[key] for key in ranges})
+
+
+def _spelt(ranges: _Ranges) -> dict[str, Any]:
+    return {spell(key): values for key, values in (ranges or {}).items()}
+
+
+def _check_question(conditions: list[Condition], lows: dict[str, Any], highs: dict[str, Any], given: set[str]) -> None:
+    if not conditions or not (lows or highs):
+        raise InputError(
+            'give --least or --most, such as --least canceller.taps=0:8, and a --such-that "RESULT<=VALUE"'
+        )
+    if twice := (lows.keys() & highs.keys()) | (given & (lows | highs).keys()):
+        raise InputError(f"{min(twice)} is given twice among --least, --most and --set; keep one")
 
 
 def _by_cost(values: list[Any], *, descending: bool) -> list[int]:
     """The indices of a key's values from the cheapest on. Words are taken to be listed from least to most."""
-    numeric = all(isinstance(each, int | float) for each in values)
+    numeric = all(isinstance(value, int | float) for value in values)
     order = sorted(range(len(values)), key=values.__getitem__) if numeric else list(range(len(values)))
     return order[::-1] if descending else order
 
@@ -67,11 +86,12 @@ def _doubts(
         return ", ".join(f"{key} = {label(point[key])}" for key in keys)
 
     if undecided := [point for verdict, point in tried if not verdict.clear]:
-        listed = "; ".join(map(where, undecided[:4])) + "; and more" * (len(undecided) > 4)
+        listed = "; ".join(map(where, undecided[:4]))
+        if len(undecided) > 4:
+            listed += "; and more"
         yield (
             f"It cannot decide {len(undecided)} of the points with {undecided[0]['drops_run']} drops, and "
-            "goes by their "
-            f"means: {listed}. Raise drops to decide them."
+            f"goes by their means: {listed}. Raise drops to decide them."
         )
     for point, dbm in zip(front, asked_dbm):
         if not point["confirmed"]:
@@ -129,6 +149,33 @@ class _Search:
         self.drops_run = sum(point["drops_run"] for _, point in self.tried) + sum(fresh_progress.counted)
 
 
+def _check_results_exist(search: _Search, conditions: list[Condition], path: Path) -> None:
+    wanted = {condition.result for condition in conditions}
+    if lacking := wanted.difference(*(point for _, point in search.tried)):
+        raise InputError(
+            f"--such-that: this scenario gives no {min(lacking)}; `linksim show {path} --csv` lists what it gives"
+        )
+
+
+def _shown_front(search: _Search, keys: list[str], conditions: list[Condition]) -> list[dict[str, Any]]:
+    results = (condition.result + end for condition in conditions for end in ("", "_ci_low", "_ci_high"))
+    names = [*keys, *results, "decided", "confirmed"]
+    return [{name: point[name] for name in names if name in point} for point in search.front]
+
+
+def _notes(search: _Search, keys: list[str], conditions: list[Condition]) -> Iterator[str]:
+    if not search.front:
+        yield "Nothing in the ranges meets the target."
+    if search.is_not_monotonic:
+        yield "The result is not monotonic: spending more can lose the target, so every cheaper point was tried."
+    if blind_formulas := list(formulas_that_ignore(keys, conditions)):
+        yield from blind_formulas
+    else:
+        yield from formulas_that_overstate(conditions, search.front)
+        yield from results_that_never_move(keys, conditions, [point for _, point in search.tried])
+    yield from _doubts(search.front, keys, search.tried, search.asked_dbm)
+
+
 def find(
     scenario: PathName,
     overrides: Mapping[str, Any] | None = None,
@@ -149,59 +196,38 @@ def find(
     beats, with its keys and its results. `notes` say what is doubtful. The points that were tried are kept in the
     archive `out`, with a figure beside it. The other arguments are those of `run`.
     """
-    conditions = [Condition.parse(each) for each in ([such_that] if isinstance(such_that, str) else such_that)]
-    lows, highs = ({spell(key): values for key, values in (each or {}).items()} for each in (least, most))
-    if not conditions or not (lows or highs):
-        raise InputError(
-            'give --least or --most, such as --least canceller.taps=0:8, and a --such-that "RESULT<=VALUE"'
-        )
-    given = set(flatten({key: value for key, value in (overrides or {}).items() if key != "variants"}))
-    if twice := (lows.keys() & highs.keys()) | (given & (lows | highs).keys()):
-        raise InputError(f"{min(twice)} is given twice among --least, --most and --set; keep one")
+    conditions = list(map(Condition.parse, [such_that] if isinstance(such_that, str) else such_that))
+    lows = _spelt(least)
+    highs = _spelt(most)
+    given = overridden_keys(overrides or {})
+    _check_question(conditions, lows, highs, given)
     check_workers(workers, scheduler)
+
     job = Job(waveforms=not all(condition.result in FORMULAS for condition in conditions))
     loaded, base = load_study(scenario, overrides or {}, job)
-    study = _searched_study(loaded, lows | highs, conditions, given)
+    study = _swept_over(_without_needless_work(loaded, conditions, given), lows | highs)
     plans = checked_plans(study)
     keys = list(study.sweep)
     warn_of_doubtful_keys(replace(study, values=loaded.values), base)
     if job.waveforms:
         warn_of_too_few_frames(plans)
-    blind_formulas = list(formulas_that_ignore(keys, conditions))
-    for sentence in blind_formulas:
+    for sentence in formulas_that_ignore(keys, conditions):
         warnings.warn(sentence, LinksimWarning, stacklevel=2)
+
     path = archive_path(out, f"{study.name}-find", study, plans, job, resume=resume, overwrite=overwrite, figure=True)
-    search = _Search(
-        study, plans, job, conditions, [_by_cost(study.axes[key], descending=key in highs) for key in keys]
-    )
+    orders = [_by_cost(study.axes[key], descending=key in highs) for key in keys]
+    search = _Search(study, plans, job, conditions, orders)
     with progress_bar(study.name, shown=progress) as show:
         output = Output(path, resume, overwrite, has_figure=True)
         contents = run_study(study, plans, job, output, workers, scheduler, show, search)
     warn_of_times_not_reached(plans, contents)
-    if lacking := {each.result for each in conditions}.difference(*(point for _, point in search.tried)):
-        raise InputError(
-            f"--such-that: this scenario gives no {min(lacking)}; `linksim show {path} --csv` lists what it gives"
-        )
+    _check_results_exist(search, conditions, path)
     save_front(path.with_suffix(".png"), keys, conditions, search.tried, search.front)
-    notes = ["Nothing in the ranges meets the target."] * (not search.front)
-    notes += [
-        "The result is not monotonic: spending more can lose the target, so every cheaper point was tried."
-    ] * search.is_not_monotonic
-    notes += blind_formulas or [
-        *formulas_that_overstate(conditions, search.front),
-        *results_that_never_move(keys, conditions, [point for _, point in search.tried]),
-    ]
-    shown = [
-        *keys,
-        *(each.result + end for each in conditions for end in ("", "_ci_low", "_ci_high")),
-        "decided",
-        "confirmed",
-    ]
     return {
-        "front": [{name: point[name] for name in shown if name in point} for point in search.front],
+        "front": _shown_front(search, keys, conditions),
         "points_run": len(search.tried),
         "drops_run": search.drops_run,
         "grid_drops": sum(plan.scenario.drops for plan in plans),
-        "notes": [*notes, *_doubts(search.front, keys, search.tried, search.asked_dbm)],
+        "notes": list(_notes(search, keys, conditions)),
         "path": str(path),
     }

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from linksim.formats.figures import COLOURS, legend_above, new_figure, plain, save_figure
@@ -18,6 +19,28 @@ _MARKS: dict[str, dict[str, Any]] = {
 }
 
 
+def _verdict_in_words(verdict: Verdict) -> str:
+    if not verdict.clear:
+        return "undecided"
+    return "meets it" if verdict.met else "fails it"
+
+
+def _positions(points: list[dict[str, Any]], name: str, all_values: list[Any]) -> Any:
+    """The points' values of a key or result, as words if any of `all_values` is not a number."""
+    values = [point.get(name) for point in points]
+    if any(isinstance(value, str | list) for value in all_values):
+        return [plain(label(value)) for value in values]
+    return np.array(values, float)
+
+
+def _draw_target(axes: Axes, condition: Condition) -> None:
+    if isinstance(condition.target, str):
+        return
+    axes.axhline(condition.target, color="0.4", linestyle="--", linewidth=1, label="target")
+    if condition.result.startswith(("ber_", "bler_")) and condition.target > 0:
+        axes.set_yscale("symlog", linthresh=condition.target / 100)
+
+
 def save_front(
     path: Path,
     keys: list[str],
@@ -25,40 +48,28 @@ def save_front(
     tried: list[tuple[Verdict, dict[str, Any]]],
     front: list[dict[str, Any]],
 ) -> None:
-    """Over the first two keys, or with one key the first condition's result against it."""
-    x_name = keys[0]
-    y_name = keys[1] if len(keys) > 1 else conditions[0].result
+    """Draw a search over its first two keys, or with one key the first condition's result against it."""
+    names = keys[0], keys[1] if len(keys) > 1 else conditions[0].result
+    columns = {name: [point.get(name) for _, point in tried] for name in names}
     figure, (axes,) = new_figure(1, 1, width=5.2, height=3.8)
-    columns = {name: [point.get(name) for _, point in tried] for name in (x_name, y_name)}
-    worded = {name for name, values in columns.items() if any(isinstance(each, str | list) for each in values)}
 
-    def values(points: list[dict[str, Any]], name: str) -> Any:
-        given = [point.get(name) for point in points]
-        return [plain(label(each)) for each in given] if name in worded else np.array(given, float)
+    def draw(points: list[dict[str, Any]], **style: Any) -> None:
+        if points:
+            x, y = (_positions(points, name, columns[name]) for name in names)
+            axes.plot(x, y, **style)
 
     for words, style in _MARKS.items():
-        kinds = ("undecided" if not each.clear else "meets it" if each.met else "fails it" for each, _ in tried)
-        if points := [point for kind, (_, point) in zip(kinds, tried) if kind == words]:
-            axes.plot(values(points, x_name), values(points, y_name), linestyle="", label=words, **style)
-    if front:
-        line = "-" if len(keys) == 2 else ""
-        ringed: dict[str, Any] = {"marker": "o", "markersize": 12, "markerfacecolor": "none", "color": COLOURS[2]}
-        axes.plot(
-            values(front, x_name),
-            values(front, y_name),
-            linestyle=line,
-            drawstyle="steps-post",
-            label="front",
-            **ringed,
-        )
-    if len(keys) == 1 and not isinstance(conditions[0].target, str):
-        axes.axhline(conditions[0].target, color="0.4", linestyle="--", linewidth=1, label="target")
-        if y_name.startswith(("ber_", "bler_")) and conditions[0].target > 0:
-            axes.set_yscale("symlog", linthresh=conditions[0].target / 100)
-    for axis, name in ((axes.xaxis, x_name), (axes.yaxis, y_name)):
-        if all(type(each) is int for each in columns[name]):
+        points = [point for verdict, point in tried if _verdict_in_words(verdict) == words]
+        draw(points, linestyle="", label=words, **style)
+    ringed = {"marker": "o", "markersize": 12, "markerfacecolor": "none", "color": COLOURS[2]}
+    draw(front, linestyle="-" if len(keys) == 2 else "", drawstyle="steps-post", label="front", **ringed)
+    if len(keys) == 1:
+        _draw_target(axes, conditions[0])
+
+    for axis, name in zip((axes.xaxis, axes.yaxis), names):
+        if all(type(value) is int for value in columns[name]):
             axis.set_major_locator(MaxNLocator(integer=True))
     axes.margins(0.08)
-    axes.set(xlabel=axis_label(x_name)[0], ylabel=axis_label(y_name)[0])
+    axes.set(xlabel=axis_label(names[0])[0], ylabel=axis_label(names[1])[0])
     legend_above(axes, columns=4, title="Target: " + "\nand ".join(map(str, conditions)))
     save_figure(figure, path)

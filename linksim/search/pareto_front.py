@@ -9,11 +9,12 @@ Place = tuple[int, ...]
 
 
 def no_costlier(place: Place, other: Place) -> bool:
+    """Whether `place` costs no more than `other` in every key."""
     return all(own <= others for own, others in zip(place, other))
 
 
 def cheapest(places: Iterable[Place]) -> list[Place]:
-    """Those that no other beats."""
+    """The Pareto front: the places that no other dominates."""
     places = sorted(set(places))
     return [place for place in places if not any(other != place and no_costlier(other, place) for other in places)]
 
@@ -32,21 +33,24 @@ def _staircase(shape: tuple[int, ...], meets: Callable[[Place], bool]) -> list[P
     return cheapest(front)
 
 
+def _seems_monotonic(shape: tuple[int, ...], front: list[Place], judge: Callable[[Place], Verdict]) -> bool:
+    """Whether a few places away from the front are as they would be if spending more never lost the target."""
+    costliest = tuple(size - 1 for size in shape)
+    if not front:
+        trials = ((*costliest[:-1], quarter * costliest[-1] // 4) for quarter in range(4))
+        return not any(judge(place).met for place in trials)
+    for place in ((*front[-1][:-1], costliest[-1]), costliest):
+        verdict = judge(place)
+        if verdict.clear and not verdict.met:
+            return False
+    # Below a step the search has tried only the nearest place, so the furthest is tried too.
+    return front[0][-1] == 0 or not judge((*front[0][:-1], 0)).met
+
+
 def search_front(shape: tuple[int, ...], judge: Callable[[Place], Verdict]) -> tuple[list[Place], bool]:
-    """The front, and whether spending more was seen to lose the target. If so, every place is tried."""
+    """The Pareto front, and whether spending more was seen to lose the target. If so, every place is tried."""
     front = _staircase(shape, lambda place: judge(place).met)
-    dearest = tuple(size - 1 for size in shape)
-    if front:
-        beyond = [(*place[:-1], dearest[-1]) for place in front[-1:]] + [dearest]
-        # Below a step the search has tried only the nearest place, so a few further ones are tried too.
-        below = [(*front[0][:-1], index) for index in {0} if index < front[0][-1]]
-        is_monotonic = all(judge(place) != (False, True) for place in beyond) and not any(
-            judge(place).met for place in below
-        )
-    else:
-        trials = ((*dearest[:-1], index * dearest[-1] // 4) for index in range(4))
-        is_monotonic = not any(judge(place).met for place in trials)
-    if is_monotonic:
+    if _seems_monotonic(shape, front, judge):
         return front, False
     front = []
     for place in itertools.product(*map(range, shape)):

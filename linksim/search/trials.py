@@ -52,6 +52,7 @@ class Trials:
         return Results(None, contents).points[0]
 
     def judge(self, number: int) -> Verdict:
+        """The verdict on one point, with its drops doubled until that is clear."""
         most = self._plans[number].scenario.drops
         drops = _FIRST_DROPS
         while number not in self.judged:

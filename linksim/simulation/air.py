@@ -204,7 +204,10 @@ class Air:
         return residual
 
     def _arrival(self, receiver: str, slot: Slot, emissions: dict[str, Emission]) -> Arrival:
-        wanted = interference = si_before_taps = si_after_taps = None
+        wanted = None
+        interference = None
+        si_before_taps = None
+        si_after_taps = None
         for pair in self._routes:
             if pair.receiver != receiver:
                 continue

@@ -102,9 +102,8 @@ def _link_prediction(
         f"{link.name}_adc_underrange_fraction": fresh.is_underrange,
     }
     for cause in rate_prediction.costs | avoidance_costs:
-        results[f"{link.name}_cost_{cause}_bps_hz"] = rate_prediction.costs.get(cause, 0.0) + avoidance_costs.get(
-            cause, 0.0
-        )
+        cost = rate_prediction.costs.get(cause, 0.0) + avoidance_costs.get(cause, 0.0)
+        results[f"{link.name}_cost_{cause}_bps_hz"] = cost
     if run is not None:
         results[f"explained_rate_{link.name}_bps_hz"] = rate_prediction.explained
     return results
@@ -156,11 +155,9 @@ def _sum_rate(results: DropResults, plan: Plan, prefix: str = "") -> float:
 
 def _half_duplex_results(plan: Plan, designer: Designer, seeds: Seeds, full_duplex_reference: DropRun) -> DropResults:
     """The runs that the reference is compared with. A run that would repeat an earlier one is not made again."""
-    runs = (
-        [full_duplex_reference]
-        if full_duplex_reference.first_tuning.half_duplex and not full_duplex_reference.retunes
-        else []
-    )
+    runs = []
+    if full_duplex_reference.first_tuning.half_duplex and not full_duplex_reference.retunes:
+        runs.append(full_duplex_reference)
 
     def run_for(goal: Goal) -> DropRun:
         designer.restart()

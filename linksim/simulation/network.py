@@ -57,7 +57,9 @@ class Network:
             for link in self.links
         }
         recorder.floor_mw_per_hz = plan.nodes[plan.link_under_study.receiver].noise_mw / plan.timing.bandwidth_hz
-        self._data_slots = self._tail_end = self.changes = 0
+        self._data_slots = 0
+        self._tail_end = 0
+        self.changes = 0
         self._unflushed: list[Link] = []
 
     def _connect(self, link: LinkPlan, seeds: Seeds) -> Link:

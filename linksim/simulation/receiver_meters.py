@@ -34,7 +34,10 @@ class _TrainingWeights:
     """The weights that a digital canceller gives to the past, as sums over samples."""
 
     def __init__(self) -> None:
-        self._weights = self._squares = self._squares_under_signal = self._times = 0.0
+        self._weights = 0.0
+        self._squares = 0.0
+        self._squares_under_signal = 0.0
+        self._times = 0.0
         self._has_frames = False
 
     def add(self, block: TrainingBlock, middle_sample: float, *, under_signal: bool, in_frame: bool) -> None:
@@ -109,7 +112,8 @@ class ReceiverMeters:
         self.semi_analytic: SemiAnalyticMeter | None = None
         if full_metering and link.plan.frames.receiver.semi_analytic_ber:
             linear = functools.partial(node.receiver.replica_chains().without_converter, linear=True)
-            self.semi_analytic = meter = SemiAnalyticMeter(linear, chains, plan.receive.iq_mixer.image_gain)
+            meter = SemiAnalyticMeter(linear, chains, plan.receive.iq_mixer.image_gain)
+            self.semi_analytic = meter
             self._add_own_noise = node.receiver.add_own_noise
             link.frame_observers.append(
                 lambda descriptor, sent, received: meter.note(descriptor, sent, received, link.framing)
@@ -153,7 +157,7 @@ class ReceiverMeters:
         changes, tuning = self._state_now()
         if has_frame and self._sampler.picks_next_frame(changes):
             conversion = block.conversion
-            sampled_frame = self._open_frames[slot.first] = SampledFrame(
+            sampled_frame = SampledFrame(
                 tuning,
                 slot.first / rate_hz,
                 self._trained_sample / rate_hz,
@@ -164,6 +168,7 @@ class ReceiverMeters:
                     conversion.clipping_energy.sum() / slot.count, conversion.rounding_energy.sum() / slot.count
                 ),
             )
+            self._open_frames[slot.first] = sampled_frame
             self._sampler.keep(sampled_frame)
             if self._full_metering:
                 self._least_headroom_db = np.fmin(self._least_headroom_db, self._headroom_db())

@@ -46,7 +46,9 @@ class DropRun:
         self._controllers: list[Controller] = []
         self._to_follow: deque[Retune] = deque()
         self.history: list[Retune] = []
-        self.retunes = self._retuning_samples = self._done = 0
+        self.retunes = 0
+        self._retuning_samples = 0
+        self._done = 0
         self._quality: dict[str, float] = {}
         slots_per_round = len(plan.links) if tuning.half_duplex else 1
         self._slots = math.ceil(plan.scenario.frames / slots_per_round) * slots_per_round
@@ -147,8 +149,8 @@ class DropRun:
             yield from self._wait(self._scenario.control.settling_s)
         yield from network.train()
         network.recorder.log(network.now, "retune done")
-        self.retunes = self.retunes + 1
-        self._retuning_samples = self._retuning_samples + network.now - began
+        self.retunes += 1
+        self._retuning_samples += network.now - began
         for controller in self._controllers:
             controller.restart()
 

@@ -7,7 +7,8 @@ import simpy
 
 from linksim.arrays import Complex, Samples
 from linksim.rf.mixer import Oscillator
-from linksim.rf.transmit_chain import PickOff, TransmitChains, TransmitHardware
+from linksim.rf.transmit_chain import PickOff, TransmitChains
+from linksim.rf.transmit_hardware import TransmitHardware
 from linksim.simulation.recorder import Recorder
 from linksim.simulation.slots import Emission, Process, Slot
 

@@ -51,4 +51,5 @@ class UserBlock:
         self._name = name
 
     def __call__(self, samples: Samples) -> Samples:
+        """The block's checked output for a copy of the samples."""
         return checked_output(self._block(samples.copy()), samples, self._name)

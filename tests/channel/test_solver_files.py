@@ -231,7 +231,7 @@ def test_what_is_left_unused_gets_a_word():
     with pytest.warns(LinksimWarning, match="left unused: arrival_times"):
         read("a.npz", (2, 2))
     with warnings.catch_warnings(action="error"):
-        assert "Left unused: arrival_times" in read("a.npz", (2, 2), variable="h").reading
+        assert "Left unused: arrival_times" in read("a.npz", (2, 2), variable="h").description
     np.savez("a.npz", coeff=gains.transpose(1, 2, 0))
     with pytest.warns(LinksimWarning, match="QuaDRiGa's gains and no delays"):
         read("a.npz", (2, 2))

@@ -11,7 +11,7 @@ from support.commands import command_line, printed_by
 from support.paths import ROOT
 
 import linksim
-from linksim import api
+from linksim.api.studies import dry_run
 from linksim.cli.main import app
 
 SMALL = ["--set", "drops=2", "--set", "tx_power_dbm=[10,40]", "--workers", "1"]
@@ -111,7 +111,7 @@ def test_at_80_columns_no_line_is_too_long_or_cut(monkeypatch):
 
 
 def test_a_dry_run_checks_and_estimates_and_writes_nothing():
-    small, large = (api.dry_run("awgn", {"drops": drops}, 1, waveforms=True) for drops in (10, 10**5))
+    small, large = (dry_run("awgn", {"drops": drops}, 1, waveforms=True) for drops in (10, 10**5))
     assert large["seconds"] > 10 * small["seconds"]
     assert large["memory_bytes"] > small["memory_bytes"]
     assert strict_json(command_line("rates", "paper", "--dry-run", "--json").stdout)["points"] == 10

@@ -65,7 +65,8 @@ def _best_step(gains: Real, leaks: Real, powers: Real, limit_mw: float, cuts_pow
     first_step = gains.shape[1] - 1 if cuts_power else 0
     for placement in range(len(gains)):
         for step in range(first_step, gains.shape[1]):
-            worst_mw = rate = 0.0
+            worst_mw = 0.0
+            rate = 0.0
             for chain in range(leaks.shape[2]):
                 leak_mw = 0.0
                 for stream in range(gains.shape[2]):

@@ -123,7 +123,8 @@ def _load_candidate(
         for rx_chain in range(rx.size):
             beams = (rx_chain, rx[rx_chain], tx_chain, tx[tx_chain])
             si = amplitude * (by_beam.tapped[beams] if tapped[rx_chain, tx_chain] else by_beam.untapped[beams])
-            work.si[rx_chain, tx_chain] = work.si_through_root[rx_chain, tx_chain] = si
+            work.si[rx_chain, tx_chain] = si
+            work.si_through_root[rx_chain, tx_chain] = si
             work.delayed_si_power[rx_chain, tx_chain] = levels.power * by_beam.delayed_power[beams]
         for row in range(tx.size):
             work.root[row, tx_chain] = 1.0 if row == tx_chain else 0.0
@@ -153,7 +154,8 @@ def _steer_from_si(levels: SearchLevels, shielded: Flags, work: Workspace) -> No
 def _feasible_scale(levels: SearchLevels, work: Workspace) -> float:
     """The scale c: all of the power, unless that would pass the SI limit in some RX chain."""
     rx_chains, tx_chains = work.si.shape
-    sent_power = worst_si_power = 0.0
+    sent_power = 0.0
+    worst_si_power = 0.0
     for chain in range(tx_chains):
         work.chain_powers[chain] = _row_product(work.root, chain, chain).real
         sent_power += work.chain_powers[chain]

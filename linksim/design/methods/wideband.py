@@ -193,7 +193,8 @@ class _Ranking:
         self._problem = problem
         self._settings = settings
         self._surviving_share = surviving_share
-        self._paths = paths = candidate_paths(problem, settings)
+        paths = candidate_paths(problem, settings)
+        self._paths = paths
         uplink = _response(problem.hardware.incoming, paths.uplink)
         self._ul_precoders = np.zeros((len(settings), uplink.shape[-1], problem.ul_streams), complex)
         for precoder, (rx_beams, _, _) in zip(self._ul_precoders, settings):

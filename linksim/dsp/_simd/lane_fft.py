@@ -105,7 +105,8 @@ _inverse_4, _inverse_8, _inverse_16 = (_butterfly(radix, twiddled=False, inverse
 @kernel
 def forward(work: Real, twiddles: Real) -> None:
     """Transform in place as many cells as there are twiddles."""
-    block = size = twiddles.size // 2
+    size = twiddles.size // 2
+    block = size
     while block > 16:
         for first in range(0, size, block):
             for offset in range(block // 8):
@@ -123,7 +124,8 @@ def forward(work: Real, twiddles: Real) -> None:
 @kernel
 def inverse(work: Real, twiddles: Real) -> None:
     """Undo `forward` in place, but for a factor of the size."""
-    block = size = twiddles.size // 2
+    size = twiddles.size // 2
+    block = size
     while block > 16:
         block //= 8
     for place in range(0, size * CELL, block * CELL):

@@ -1,7 +1,8 @@
-"""The first lock on a recording: where in what was sent a block of what was received belongs, and how fast it turns."""
+"""Coarse synchronisation of a recording: the delay and the carrier frequency offset (CFO) of one received block."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -18,13 +19,16 @@ _SIGNIFICANT = 32.0
 
 
 @dataclass(frozen=True)
-class Lock:
-    """received[n] follows sent[n - lag] exp(j turn_rad n), for n from `start` to `stop`."""
+class CoarseSync:
+    """A first estimate of a recording's delay and CFO.
+
+    received[n] follows sent[n - lag] exp(j cfo_rad_per_sample n), for n from `start` to `stop`.
+    """
 
     start: int
     stop: int
     lag: int
-    turn_rad: float
+    cfo_rad_per_sample: float
     swapped: bool
     """It does so once I and Q of what was received are exchanged."""
     coherence: float
@@ -32,25 +36,30 @@ class Lock:
 
 
 def centred(samples: Samples) -> Samples:
+    """The samples without each chain's mean."""
     return samples - samples.mean(axis=1, keepdims=True)
 
 
 def swapped(samples: Samples) -> Samples:
+    """The samples with I and Q exchanged."""
     return 1j * samples.conj()
 
 
+def _spectral_shares(samples: Samples, bins: int) -> Real:
+    whole = samples.shape[1] // bins * bins
+    powers = np.sum(np.abs(scipy.fft.fft(samples[:, :whole].reshape(-1, bins))) ** 2, axis=0) + 1e-300
+    return powers / powers.sum()
+
+
 def independent_share(first: Samples, second: Samples) -> float:
-    """Independent samples per sample in the product of two unrelated signals with these spectra."""
+    """The independent samples per sample in the product of two unrelated signals with these spectra."""
     bins = min(128, first.shape[1], second.shape[1])
-    left, right = (
-        np.sum(np.abs(scipy.fft.fft(each[:, : each.shape[1] // bins * bins].reshape(-1, bins))) ** 2, axis=0) + 1e-300
-        for each in (first, second)
-    )
-    return float(min(1.0, 1 / (bins * np.sum(left / left.sum() * right / right.sum()) + 1e-300)))
+    overlap = np.sum(_spectral_shares(first, bins) * _spectral_shares(second, bins))
+    return float(min(1.0, 1 / (bins * overlap + 1e-300)))
 
 
 def match_strength(block: Samples, window: Samples) -> Real:
-    """|correlation|^2 of `block` at each place in the longer `window`, over the window's energy there."""
+    """The |correlation|^2 of `block` at each place in the longer `window`, over the window's energy there."""
     count = block.shape[1]
     size = scipy.fft.next_fast_len(window.shape[1])
     spectra = scipy.fft.fft(window, size)
@@ -58,7 +67,8 @@ def match_strength(block: Samples, window: Samples) -> Real:
     products = (scipy.fft.ifft(spectra * row.conj())[:, :places] for row in scipy.fft.fft(block, size))
     energy = np.r_[0, np.cumsum(np.sum(np.abs(window) ** 2, axis=0))]
     energy = energy[count:] - energy[:places]
-    return sum(np.sum(np.abs(each) ** 2, axis=0) for each in products) / (energy + 0.1 * energy.mean() + 1e-300)
+    strength = sum(np.sum(np.abs(product) ** 2, axis=0) for product in products)
+    return strength / (energy + 0.1 * energy.mean() + 1e-300)
 
 
 def nearest_peak(strength: Real, expected: int) -> int:
@@ -80,44 +90,56 @@ def _differences(samples: Samples) -> Samples:
 _VIEWS: tuple[Callable[[Samples], Samples], ...] = (lambda samples: samples, _envelope, _differences)
 
 
-def _locks(sent: Samples, received: Samples, start: int, count: int, first: int, places: int) -> Iterator[Lock]:
-    """Candidates for one block, with its first sample at one of `places` places in `sent` from `first` on."""
-    window = centred(excerpt_of(sent, first, places + count - 1, periodic=True))
+class _Search(NamedTuple):
+    """So many received `samples` from `start` on, to be tried at `places` places in what was sent from `first` on."""
+
+    start: int
+    samples: int
+    first: int
+    places: int
+
+
+def _cfo_and_coherence(block: Samples, sent_block: Samples) -> tuple[float, float]:
+    """The offset in radians per sample at which `block` best follows any sent chain, and the share it explains."""
+    size = scipy.fft.next_fast_len(8 * block.shape[1])
+    explained = np.zeros(size)
+    for chain in sent_block:
+        spectrum = np.sum(np.abs(scipy.fft.fft(block * chain.conj(), size)) ** 2, axis=0)
+        explained = np.maximum(explained, spectrum / (np.vdot(chain, chain).real + 1e-300))
+    cfo_rad_per_sample = 2 * np.pi * scipy.fft.fftfreq(size)[np.argmax(explained)]
+    return cfo_rad_per_sample, explained.max() / (np.vdot(block, block).real + 1e-300)
+
+
+def _candidates(sent: Samples, received: Samples, search: _Search) -> Iterator[CoarseSync]:
+    start, samples, first, places = search
+    window = centred(excerpt_of(sent, first, places + samples - 1, periodic=True))
+    plain_block = centred(received[:, start : start + samples])
     for is_swapped in (False, True):
-        block = centred(received[:, start : start + count])
-        block = swapped(block) if is_swapped else block
-        for place in {nearest_peak(match_strength(view(block), view(window)), start - first) for view in _VIEWS}:
-            own = window[:, place : place + count]
-            size = scipy.fft.next_fast_len(8 * count)
-            spectrum = np.max(
-                [
-                    np.sum(np.abs(scipy.fft.fft(block * row.conj(), size)) ** 2, axis=0)
-                    / (np.vdot(row, row).real + 1e-300)
-                    for row in own
-                ],
-                axis=0,
-            )
-            turn_rad = 2 * np.pi * scipy.fft.fftfreq(size)[np.argmax(spectrum)]
-            coherence = spectrum.max() / (np.vdot(block, block).real + 1e-300)
-            yield Lock(start, start + count, start - (first + place) % sent.shape[1], turn_rad, is_swapped, coherence)
+        block = swapped(plain_block) if is_swapped else plain_block
+        peaks = {nearest_peak(match_strength(view(block), view(window)), start - first) for view in _VIEWS}
+        for place in peaks:
+            cfo_rad_per_sample, coherence = _cfo_and_coherence(block, window[:, place : place + samples])
+            lag = start - (first + place) % sent.shape[1]
+            yield CoarseSync(start, start + samples, lag, cfo_rad_per_sample, is_swapped, coherence)
 
 
-def _is_significant(lock: Lock, sent: Samples, received: Samples) -> bool:
-    block = centred(received[:, lock.start : lock.stop])
-    count = lock.stop - lock.start
-    block = (swapped(block) if lock.swapped else block) * np.exp(-1j * lock.turn_rad * np.arange(count))
-    share = independent_share(block, centred(excerpt_of(sent, lock.start - lock.lag, count, periodic=True)))
-    return -np.log(max(1 - lock.coherence, 1e-9)) * share * count > _SIGNIFICANT
+def _is_significant(sync: CoarseSync, sent: Samples, received: Samples) -> bool:
+    block = centred(received[:, sync.start : sync.stop])
+    count = sync.stop - sync.start
+    block = (swapped(block) if sync.swapped else block) * np.exp(-1j * sync.cfo_rad_per_sample * np.arange(count))
+    share = independent_share(block, centred(excerpt_of(sent, sync.start - sync.lag, count, periodic=True)))
+    return -np.log(max(1 - sync.coherence, 1e-9)) * share * count > _SIGNIFICANT
 
 
-def _searches(sent_count: int, received_count: int) -> Iterator[list[tuple[int, int, int, int]]]:
-    """Ever more costly rounds of (start, count, first, places)."""
+def _searches(sent_count: int, received_count: int) -> Iterator[list[_Search]]:
+    """Ever more costly rounds of searches."""
     shorter = min(sent_count, received_count)
     count = int(np.clip(shorter // 3, 900, _PROBE_SAMPLES))
 
-    def near(start: int, count: int) -> tuple[int, int, int, int]:
+    def near(start: int, count: int) -> _Search:
         places = min(sent_count, 2 * _NEAR_SAMPLES)
-        return start, count, int(np.clip(start - _NEAR_SAMPLES, 0, sent_count - places)), places
+        first = int(np.clip(start - _NEAR_SAMPLES, 0, sent_count - places))
+        return _Search(start, count, first, places)
 
     def spread(end: int, blocks: int) -> list[int]:
         return sorted({int(start) for start in np.linspace(0, max(0, end - count), blocks + 2)[1:-1]})
@@ -128,18 +150,19 @@ def _searches(sent_count: int, received_count: int) -> Iterator[list[tuple[int, 
     yield [near(0, min(int(0.9 * shorter), _LONG_PROBE_SAMPLES))]
     # A short burst may lie anywhere in a long capture, and a short capture anywhere in a long transmission.
     if received_count > 4 * sent_count:
-        power = np.arange(0, min(received_count, 64 * _FAR_SAMPLES) - count, max(count, sent_count // 2))[:256]
-        yield [near(int(start), count) for start in power]
-    for first in range(0, sent_count, _FAR_SAMPLES) if sent_count > 2 * _NEAR_SAMPLES else ():
-        yield [(starts[len(starts) // 2], count, first, min(_FAR_SAMPLES, sent_count - first))]
+        burst_starts = np.arange(0, min(received_count, 64 * _FAR_SAMPLES) - count, max(count, sent_count // 2))[:256]
+        yield [near(int(start), count) for start in burst_starts]
+    if sent_count > 2 * _NEAR_SAMPLES:
+        for first in range(0, sent_count, _FAR_SAMPLES):
+            yield [_Search(starts[len(starts) // 2], count, first, min(_FAR_SAMPLES, sent_count - first))]
 
 
-def acquire(sent: Samples, received: Samples) -> Lock | None:
-    """The best lock of the first round of searching that finds one better than chance."""
+def acquire(sent: Samples, received: Samples) -> CoarseSync | None:
+    """The best estimate of the first round of searching that finds one better than chance."""
     for searches in _searches(sent.shape[1], received.shape[1]):
-        locks = [lock for search in searches for lock in _locks(sent, received, *search)]
+        candidates = [sync for search in searches for sync in _candidates(sent, received, search)]
         # A real signal, or one with a mirrored spectrum, fits as well swapped, so that has to be clearly better.
-        best = max(locks, key=lambda lock: lock.coherence * (0.8 if lock.swapped else 1))
+        best = max(candidates, key=lambda sync: sync.coherence * (0.8 if sync.swapped else 1))
         if _is_significant(best, sent, received):
             return best
     return None

@@ -16,7 +16,7 @@ from linksim.recordings.alignment.acquisition import acquire, swapped
 from linksim.recordings.alignment.breaks import BreakFinder
 from linksim.recordings.alignment.offsets import refine
 from linksim.recordings.alignment.timeline import Segment, Timeline
-from linksim.recordings.alignment.tracking import follow
+from linksim.recordings.alignment.tracking import track
 from linksim.recordings.signals import FEWEST_SAMPLES, Signal
 
 TRAINING_SHARE = 0.9
@@ -38,22 +38,25 @@ class Alignment:
 
     @property
     def count(self) -> int:
-        return sum(each.count for each in self.timeline.segments)
+        """The received samples that follow what was sent."""
+        return sum(segment.count for segment in self.timeline.segments)
 
     @property
     def delay_samples(self) -> int:
+        """The strongest path's delay, in whole samples."""
         return round(self.timeline.segments[0].lag)
 
     def split(self, lead: int, history: int) -> tuple[TrainingData, TrainingData]:
         """The training part, and the last 10 % that is scored."""
         timeline = self.timeline
-        whole = (
-            timeline.received.shape[1] if timeline.looped else min(timeline.sent.shape[1], timeline.received.shape[1])
-        )
-        whole = whole if self.count > whole / 2 else self.count
-        training, scored = (data := timeline.stretches(lead, history)).split(
-            min(whole - int(TRAINING_SHARE * whole), data.count // 4)
-        )
+        whole = timeline.received.shape[1]
+        if not timeline.looped:
+            whole = min(whole, timeline.sent.shape[1])
+        if self.count <= whole / 2:
+            whole = self.count
+        data = timeline.training_data(lead, history)
+        scored_count = min(whole - int(TRAINING_SHARE * whole), data.count // 4)
+        training, scored = data.split(scored_count)
         if training.count < FEWEST_SAMPLES // 2:
             raise InputError(
                 f"only {training.count} samples are left to train on once the signals are lined up; record more"
@@ -61,7 +64,8 @@ class Alignment:
         return training, scored
 
     def report(self) -> dict[str, Any]:
-        turns = self.timeline.turn_rad / (2 * np.pi)
+        """The delay and the offsets, under the names that the commands report."""
+        turns = self.timeline.cfo_rad_per_sample / (2 * np.pi)
         carrier = {"carrier_offset_hz": turns * self.sample_rate_hz} if self.sample_rate_hz else {}
         return {"delay_samples": self.delay_samples, "clock_offset_ppm": self.clock_offset_ppm} | carrier
 
@@ -72,7 +76,7 @@ def _at_one_rate(sent: Signal, received: Signal) -> tuple[Signal, Signal, float,
         return sent, received, 1.0, []
     import scipy.signal
 
-    slow = min(sent, received, key=lambda each: each.sample_rate_hz or 0)
+    slow = min(sent, received, key=lambda signal: signal.sample_rate_hz or 0)
     rate_hz = max(sent.sample_rate_hz, received.sample_rate_hz)
     exact = slow.samples.shape[1] * rate_hz / min(sent.sample_rate_hz, received.sample_rate_hz)
     rates = f"The files state {sent.sample_rate_hz:g} and {received.sample_rate_hz:g} samples/s"
@@ -80,11 +84,9 @@ def _at_one_rate(sent: Signal, received: Signal) -> tuple[Signal, Signal, float,
         raise InputError(f"{rates}, and {slow.name} would pass {LIMIT_VALUES:,} values at the higher rate; check both")
     fast = Signal(scipy.signal.resample(slow.samples, round(exact), axis=1), slow.name, rate_hz)
     findings = [f"{rates}, so {slow.name} was resampled to the higher rate."]
-    return (
-        (fast, received, round(exact) / exact, findings)
-        if slow is sent
-        else (sent, fast, exact / round(exact), findings)
-    )
+    if slow is sent:
+        return fast, received, round(exact) / exact, findings
+    return sent, fast, exact / round(exact), findings
 
 
 def _breaks_in_words(timeline: Timeline) -> Iterator[str]:
@@ -106,9 +108,10 @@ def _breaks_in_words(timeline: Timeline) -> Iterator[str]:
     sent_end = np.inf if timeline.looped else (sent_count + segments[-1].lag) / timeline.step
     extra = timeline.received.shape[1] - segments[-1].stop
     with_sent = segments[-1].stop > sent_end - 2 * _GUARD_SAMPLES
-    if extra > 2 * _GUARD_SAMPLES * with_sent:
-        why = "come after the end of" if with_sent else "do not follow"
-        yield f"The last {extra:,} received samples {why} what was sent, and were left out."
+    if with_sent and extra > 2 * _GUARD_SAMPLES:
+        yield f"The last {extra:,} received samples come after the end of what was sent, and were left out."
+    elif not with_sent and extra > 0:
+        yield f"The last {extra:,} received samples do not follow what was sent, and were left out."
 
 
 def _in_words(alignment: Alignment) -> Iterator[str]:
@@ -117,7 +120,7 @@ def _in_words(alignment: Alignment) -> Iterator[str]:
     yield f"The strongest path has a delay of {timeline.segments[0].lag + alignment.fraction:z.2f} samples."
     if timeline.looped:
         yield f"What was sent repeats in a loop of {timeline.sent.shape[1]:,} samples."
-    if turns := timeline.turn_rad / (2 * np.pi):
+    if turns := timeline.cfo_rad_per_sample / (2 * np.pi):
         size = f"{turns * rate_hz:.5g} Hz" if rate_hz else f"{turns:.4g} of the sample rate"
         yield f"A carrier offset of {size} was taken out."
     if alignment.clock_offset_ppm:
@@ -128,11 +131,12 @@ def _in_words(alignment: Alignment) -> Iterator[str]:
 def _guarded(timeline: Timeline) -> Timeline:
     """Without the samples next to a break, which may belong to either side."""
     count = timeline.received.shape[1]
-    parts = (
-        each.cut(each.start + _GUARD_SAMPLES * (each.start > 0), each.stop - _GUARD_SAMPLES * (each.stop < count))
-        for each in timeline.segments
-    )
-    return replace(timeline, segments=tuple(each for each in parts if each.count > 0))
+    parts = []
+    for segment in timeline.segments:
+        start = segment.start + _GUARD_SAMPLES if segment.start > 0 else 0
+        stop = segment.stop - _GUARD_SAMPLES if segment.stop < count else segment.stop
+        parts.append(segment.cut(start, stop))
+    return replace(timeline, segments=tuple(part for part in parts if part.count > 0))
 
 
 def _rate_of(signals: tuple[Signal, Signal], given_hz: float | None) -> float | None:
@@ -150,21 +154,24 @@ def align(sent: Signal, received: Signal, sample_rate_hz: float | None, *, enabl
         whole = Segment(0, min(sent.samples.shape[1], received.samples.shape[1]), 0)
         timeline = Timeline(sent.samples, received.samples, (whole,), np.zeros((1, 1), complex))
         return Alignment(timeline, _rate_of((sent, received), sample_rate_hz), ("Alignment is switched off.",))
-    both = [each.sample_rate_hz for each in (sent, received)]
+    stated_rates_hz = (sent.sample_rate_hz, received.sample_rate_hz)
     sent, received, nominal_step, findings = _at_one_rate(sent, received)
-    rate_hz = sent.sample_rate_hz if findings and sample_rate_hz in both else _rate_of((sent, received), sample_rate_hz)
+    was_resampled = bool(findings)
+    if was_resampled and sample_rate_hz in stated_rates_hz:
+        rate_hz = sent.sample_rate_hz
+    else:
+        rate_hz = _rate_of((sent, received), sample_rate_hz)
     refusal = InputError(
         f"the output does not follow the input: no delay or carrier offset makes {received.name} resemble {sent.name}. "
         "Check that they are of one capture and have one sample rate"
     )
-    if (lock := acquire(sent.samples, received.samples)) is None:
+    if (sync := acquire(sent.samples, received.samples)) is None:
         raise refusal
-    findings += [
-        f"I and Q are swapped in one of the signals, so they were exchanged in {received.name}."
-    ] * lock.swapped
-    timeline, block = follow(
-        sent.samples, swapped(received.samples) if lock.swapped else received.samples, lock, TRAINING_SHARE
-    )
+    received_samples = received.samples
+    if sync.swapped:
+        received_samples = swapped(received_samples)
+        findings.append(f"I and Q are swapped in one of the signals, so they were exchanged in {received.name}.")
+    timeline, block = track(sent.samples, received_samples, sync, TRAINING_SHARE)
     first = timeline.segments[0].start
     last = timeline.segments[-1].stop
     timeline, reference, fraction = refine(timeline, block, first + TRAINING_SHARE * (last - first) - block)

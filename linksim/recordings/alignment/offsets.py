@@ -1,10 +1,11 @@
 """Exact carrier and clock offsets of a roughly lined-up recording, from its training part."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from linksim.arrays import Real, Samples
+from linksim.arrays import Complex, Real, Samples
 from linksim.cancellation.memory_polynomial import MemoryPolynomial, Regression, Structure
 from linksim.cancellation.training_data import TrainingData
 from linksim.dsp.resampling import values_at
@@ -33,13 +34,20 @@ class Reference:
         return self.model(inputs, segment.count) - self.model.offset[:, None], targets - self.model.offset[:, None]
 
 
+class _Offsets(NamedTuple):
+    """A yes or no for the carrier frequency offset, and one for the sample clock's."""
+
+    carrier: bool = False
+    clock: bool = False
+
+
 def _pieces(timeline: Timeline, block: int, end: float) -> list[list[Segment]]:
     """For each segment, pieces spread over its training part, or its first piece if it has none."""
     inner = [
-        each.cut(each.start + block, each.stop - block) if each.count > 2 * block else each
-        for each in timeline.segments
+        segment.cut(segment.start + block, segment.stop - block) if segment.count > 2 * block else segment
+        for segment in timeline.segments
     ]
-    total = sum(max(0, each.cut(0, end).count) for each in inner)
+    total = sum(max(0, segment.cut(0, end).count) for segment in inner)
     size = int(np.clip(total // _PIECES, 48, _LONGEST_PIECE))
     pieces = []
     for segment in inner:
@@ -50,19 +58,23 @@ def _pieces(timeline: Timeline, block: int, end: float) -> list[list[Segment]]:
     return pieces
 
 
+def _training_pieces(timeline: Timeline, block: int, end: float) -> list[Segment]:
+    return [piece for own in _pieces(timeline, block, end) for piece in own if piece.start < end]
+
+
 def _reference(timeline: Timeline, pieces: list[Segment]) -> Reference:
-    count = sum(each.count for each in pieces)
+    count = sum(piece.count for piece in pieces)
     chains = len(timeline.sent)
     lead = int(np.clip(count // (100 * chains), 2, 24))
     near = range(lead - lead // 4, lead + lead // 3 + 1)
     structure = Structure(range(2 * lead + 1), near, near, order=5, image=True, ridge=1e-8)
-    data = TrainingData([timeline.pair(each, lead, structure.history) for each in pieces])
+    data = TrainingData([timeline.pair(piece, lead, structure.history) for piece in pieces])
     regression = Regression(structure, np.abs(data.inputs(lead)).max(axis=1) + 1e-100)
     return Reference(regression.solve(structure, data.equations(regression)), lead)
 
 
 def _slip(expected: Samples, received: Samples) -> tuple[float, float, float]:
-    """How far a piece is turned and how late it is, and the weight of both."""
+    """How far a piece is rotated and how late it is, and the weight of both."""
     count = expected.shape[1]
     slope = (values_at(expected, -0.05, 1, count) - values_at(expected, 0.05, 1, count)) / 0.1
     basis = np.stack([expected[:, 8:-8].ravel(), slope[:, 8:-8].ravel()], axis=1)
@@ -75,53 +87,72 @@ def _slip(expected: Samples, received: Samples) -> tuple[float, float, float]:
     )
 
 
-def _step(
-    timeline: Timeline, block: int, end: float, *, frozen: tuple[bool, bool]
-) -> tuple[Timeline, tuple[bool, bool]]:
-    """One correction of all offsets. Also says which of carrier and clock offset are too small to tell from none."""
+def _dc_correction(
+    timeline: Timeline, pieces: list[Segment], compared: dict[Segment, tuple[Samples, Samples]]
+) -> Complex:
+    """What is left of the receiver's own offset rotates with the CFO, and so differs from the model's offset."""
+    derotation = np.concatenate([timeline.derotation(piece) for piece in pieces])
+    if not np.std(derotation) > 0.02:
+        return np.zeros_like(timeline.dc)
+    residual = np.hstack([received - expected for expected, received in map(compared.__getitem__, pieces)])
+    basis = np.stack([derotation, np.ones_like(derotation)], axis=1)
+    return np.linalg.lstsq(basis, residual.T, rcond=1e-2)[0][:1].T
+
+
+def _fit_lines(
+    times: list[Real], values: tuple[Real, ...], weights: tuple[Real, ...], *, is_frozen: bool
+) -> tuple[float, float, list[float]]:
+    """Parallel lines through each segment's `values`: their slope, its standard error, and their values at zero."""
+    slope, error = (0.0, np.inf) if is_frozen else common_slope(times, list(values), list(weights))
+    at_zero = [
+        float(np.average(own - slope * time, weights=weight)) for own, time, weight in zip(values, times, weights)
+    ]
+    return slope, error, at_zero
+
+
+def _step(timeline: Timeline, block: int, end: float, *, frozen: _Offsets) -> tuple[Timeline, _Offsets]:
+    """One correction of all offsets that are not `frozen`. Also says which are too small to tell from none."""
     pieces = _pieces(timeline, block, end)
     training = [piece for own in pieces for piece in own if piece.start < end]
     reference = _reference(timeline, training)
     compared = {piece: reference.compare(timeline, piece) for own in pieces for piece in own}
     times = [np.array([(piece.start + piece.stop) / 2 for piece in own]) for own in pieces]
     phases, lates, weights = zip(*(np.array([_slip(*compared[piece]) for piece in own]).T for own in pieces))
-    (turn_rad, turn_error), (drift, drift_error) = (
-        (0.0, np.inf) if fixed else common_slope(times, list(values), list(weights))
-        for values, fixed in zip((phases, lates), frozen)
-    )
-
-    def means(values: tuple[Real, ...], slope: float) -> list[float]:
-        return [
-            float(np.average(own - slope * time, weights=weight)) for own, time, weight in zip(values, times, weights)
-        ]
+    cfo_rad_per_sample, cfo_error, phases_at_zero = _fit_lines(times, phases, weights, is_frozen=frozen.carrier)
+    drift, drift_error, lates_at_zero = _fit_lines(times, lates, weights, is_frozen=frozen.clock)
 
     segments = tuple(
-        replace(each, lag=each.lag + late, phase_rad=each.phase_rad + phase)
-        for each, late, phase in zip(timeline.segments, means(lates, drift), means(phases, turn_rad))
-    )
-    # What is left of the receiver's own offset turns with the carrier, and the model's offset does not.
-    turns = np.concatenate([timeline.turns(piece) for piece in training])
-    left = np.hstack([compared[piece][1] - compared[piece][0] for piece in training])
-    dc = timeline.dc + np.linalg.lstsq(np.stack([turns, np.ones_like(turns)], axis=1), left.T, rcond=1e-2)[0][:1].T * (
-        np.std(turns) > 0.02
+        replace(segment, lag=segment.lag + late, phase_rad=segment.phase_rad + phase)
+        for segment, late, phase in zip(timeline.segments, lates_at_zero, phases_at_zero)
     )
     better = replace(
-        timeline, segments=segments, dc=dc, step=timeline.step - drift, turn_rad=timeline.turn_rad + turn_rad
+        timeline,
+        segments=segments,
+        dc=timeline.dc + _dc_correction(timeline, training, compared),
+        step=timeline.step - drift,
+        cfo_rad_per_sample=timeline.cfo_rad_per_sample + cfo_rad_per_sample,
     )
-    return better, (abs(better.turn_rad) < _SIGNIFICANT * turn_error, abs(better.step - 1) < _SIGNIFICANT * drift_error)
+    negligible = _Offsets(
+        carrier=abs(better.cfo_rad_per_sample) < _SIGNIFICANT * cfo_error,
+        clock=abs(better.step - 1) < _SIGNIFICANT * drift_error,
+    )
+    return better, negligible
 
 
-def _without(timeline: Timeline, *, turn: bool, drift: bool) -> Timeline:
-    """With an offset set to nothing, and each segment's middle left where it was."""
-    turn_rad = timeline.turn_rad * turn
-    slip = (timeline.step - 1) * drift
-    middles = [(each.start + each.stop) / 2 for each in timeline.segments]
+def _without(timeline: Timeline, offsets: _Offsets) -> Timeline:
+    """With these `offsets` set to nothing, and each segment's middle left where it was."""
+    cfo_rad_per_sample = timeline.cfo_rad_per_sample if offsets.carrier else 0.0
+    slip = timeline.step - 1 if offsets.clock else 0.0
+    middles = [(segment.start + segment.stop) / 2 for segment in timeline.segments]
     segments = tuple(
-        replace(each, lag=each.lag - slip * middle, phase_rad=each.phase_rad + turn_rad * middle)
-        for each, middle in zip(timeline.segments, middles)
+        replace(segment, lag=segment.lag - slip * middle, phase_rad=segment.phase_rad + cfo_rad_per_sample * middle)
+        for segment, middle in zip(timeline.segments, middles)
     )
     return replace(
-        timeline, segments=segments, step=1.0 if drift else timeline.step, turn_rad=timeline.turn_rad - turn_rad
+        timeline,
+        segments=segments,
+        step=1.0 if offsets.clock else timeline.step,
+        cfo_rad_per_sample=timeline.cfo_rad_per_sample - cfo_rad_per_sample,
     )
 
 
@@ -142,16 +173,14 @@ def refine(timeline: Timeline, block: int, end: float) -> tuple[Timeline, Refere
 
     Samples from `end` on only give the delay and the phase of a segment that begins there.
     """
-    negligible = (False, False)
+    negligible = _Offsets()
     for _ in range(_STEPS):
-        timeline, negligible = _step(timeline, block, end, frozen=(False, False))
-    timeline = _without(timeline, turn=negligible[0], drift=negligible[1])
+        timeline, negligible = _step(timeline, block, end, frozen=_Offsets())
+    timeline = _without(timeline, negligible)
     if len(timeline.segments) > 1:
         timeline, _ = _step(timeline, block, end, frozen=negligible)
     first = timeline.segments[0]
-    peak = first.lag + _peak_offset(
-        timeline, [each for own in _pieces(timeline, block, end) for each in own if each.start < end]
-    )
+    peak = first.lag + _peak_offset(timeline, _training_pieces(timeline, block, end))
     segments = []
     for segment in timeline.segments:
         # Samples are lost whole, and a whole lag needs no interpolation.
@@ -160,5 +189,5 @@ def refine(timeline: Timeline, block: int, end: float) -> tuple[Timeline, Refere
         phase_rad = float(np.angle(np.exp(1j * (segment.phase_rad - first.phase_rad))))
         segments.append(replace(segment, lag=round(peak) + jump * timeline.step, phase_rad=phase_rad))
     timeline = replace(timeline, segments=tuple(segments))
-    training = [each for own in _pieces(timeline, block, end) for each in own if each.start < end]
+    training = _training_pieces(timeline, block, end)
     return timeline, _reference(timeline, training), peak - round(peak)

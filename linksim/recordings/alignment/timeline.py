@@ -21,15 +21,20 @@ class Segment:
 
     @property
     def count(self) -> int:
+        """The number of samples."""
         return self.stop - self.start
 
     def cut(self, start: float, stop: float) -> "Segment":
+        """The part of this segment that lies between `start` and `stop`."""
         return replace(self, start=int(max(self.start, start)), stop=int(min(self.stop, stop)))
 
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """In a segment, received[n] - dc follows sent[n step - lag] exp(j (turn_rad n + phase_rad))."""
+    """The map from received samples to sent ones.
+
+    In a segment, received[n] - dc follows sent[n step - lag] exp(j (cfo_rad_per_sample n + phase_rad)).
+    """
 
     sent: Samples
     received: Samples
@@ -37,34 +42,39 @@ class Timeline:
     dc: Complex
     """The receiver's own offset, shaped (chains, 1). A carrier offset does not turn it."""
     step: float = 1.0
-    turn_rad: float = 0.0
+    cfo_rad_per_sample: float = 0.0
     looped: bool = False
 
     def delayed(self, samples: float) -> "Timeline":
-        return replace(self, segments=tuple(replace(each, lag=each.lag + samples) for each in self.segments))
+        """This timeline with every segment's lag longer by `samples`."""
+        segments = tuple(replace(segment, lag=segment.lag + samples) for segment in self.segments)
+        return replace(self, segments=segments)
 
-    def turns(self, segment: Segment) -> Complex:
-        return np.exp(-1j * (self.turn_rad * np.arange(segment.start, segment.stop) + segment.phase_rad))
+    def derotation(self, segment: Segment) -> Complex:
+        """The phasors that take the CFO and the phase out of a segment."""
+        return np.exp(-1j * (self.cfo_rad_per_sample * np.arange(segment.start, segment.stop) + segment.phase_rad))
 
     def pair(self, segment: Segment, lead: int, history: int) -> tuple[Samples, Samples]:
         """Inputs on the receiver's clock, and targets on the sender's carrier. The main path is at the lag `lead`."""
         first = (segment.start + lead - history) * self.step - segment.lag
         inputs = values_at(self.sent, first, self.step, segment.count + history, periodic=self.looped)
         targets = self.received[:, segment.start : segment.stop]
-        if self.turn_rad or segment.phase_rad:
-            targets = (targets - self.dc) * self.turns(segment) + self.dc
+        if self.cfo_rad_per_sample or segment.phase_rad:
+            targets = (targets - self.dc) * self.derotation(segment) + self.dc
         return inputs, targets
 
     def covered(self, lead: int, history: int) -> Iterator[Segment]:
         """The segments, less the samples whose inputs would lie outside what was sent."""
         for segment in self.segments:
-            margin = REACH_SAMPLES // 2 * (self.step != 1 or segment.lag != round(segment.lag))
-            first, last = ((place + segment.lag) / self.step - lead for place in (margin, self.sent.shape[1] - margin))
+            is_interpolated = self.step != 1 or segment.lag != round(segment.lag)
+            margin = REACH_SAMPLES // 2 if is_interpolated else 0
+            first = (margin + segment.lag) / self.step - lead
+            last = (self.sent.shape[1] - margin + segment.lag) / self.step - lead
             inside = segment if self.looped else segment.cut(np.ceil(first) + history, last)
             if inside.count > 0:
                 yield inside
 
-    def stretches(self, lead: int, history: int, start: float = 0, stop: float = np.inf) -> TrainingData:
+    def training_data(self, lead: int, history: int, start: float = 0, stop: float = np.inf) -> TrainingData:
         """All that can be used of the received samples from `start` to `stop`."""
         parts = (segment.cut(start, stop) for segment in self.covered(lead, history))
         return TrainingData([self.pair(part, lead, history) for part in parts if part.count > 0])

@@ -12,7 +12,7 @@ from linksim.dsp.power import power_spectrum
 from linksim.dsp.units import to_db
 from linksim.errors import InputError
 from linksim.recordings.alignment import aligner as aligning
-from linksim.recordings.fitting.amplifier_prior import tamed
+from linksim.recordings.fitting.amplifier_prior import regularised
 from linksim.recordings.fitting.model_fit import describe, fit_polynomials, richest_structure
 from linksim.rf.fitted_amplifier import AmplifierModel
 from linksim.rf.unmeasured_gain import TONES, excess_gain_db
@@ -60,7 +60,7 @@ def occupied_tones(samples: Samples) -> np.ndarray:
 def as_amplifier(
     model: MemoryPolynomial, inputs: Samples, main_lag: int, gain: complex, sample_rate_hz: float | None
 ) -> AmplifierModel:
-    """`model` at unit gain, with the band and the levels of the `inputs` that it was fitted to."""
+    """The `model` at unit gain, with the band and the levels of the `inputs` that it was fitted to."""
     lags_by_term = model.structure.lags_by_term
     first = min(lags.start for lags in lags_by_term.values())
     backoff_db = float(to_db(model.peaks[0] ** 2 / np.mean(np.abs(inputs) ** 2)))
@@ -71,27 +71,33 @@ def as_amplifier(
 
 
 def _test_data(
-    test: aligning.Alignment, shift: float, model: MemoryPolynomial, lead: int, *, turned: bool
+    test: aligning.Alignment, training: aligning.Alignment, shift: float, model: MemoryPolynomial, lead: int
 ) -> TrainingData:
-    data = test.timeline.delayed(shift).stretches(lead, model.structure.history)
+    """The test recording, on the timing of the training recording once that was delayed by `shift`."""
+    apart = test.fraction - training.fraction
+    if abs(apart - round(apart)) < _SAME_DELAY_SAMPLES:
+        apart = round(apart)
+    data = test.timeline.delayed(shift + apart).training_data(lead, model.structure.history)
     if data.count < 1:
         raise InputError("the test signals are too short for the model's memory; give longer ones")
-    if not (turned or test.timeline.turn_rad):
+    if not (training.timeline.cfo_rad_per_sample or test.timeline.cfo_rad_per_sample):
         return data
     # Between two carriers, each capture starts at a phase of its own.
-    return data.with_targets(data.targets * np.exp(-1j * np.angle(np.vdot(data.outputs_of(model), data.targets))))
+    phase_rad = np.angle(np.vdot(data.outputs_of(model), data.targets))
+    return data.with_targets(data.targets * np.exp(-1j * phase_rad))
 
 
 def fit_amplifier(alignment: aligning.Alignment, test_alignment: aligning.Alignment | None) -> AmplifierFit:
-    """Without a test recording, the last 10 % is held out as the test."""
+    """An amplifier's model and its scores. Without a test recording, the last 10 % is held out as the test."""
     # A delay between samples is the instruments', and would pass for the amplifier's loss and memory.
     shift = alignment.fraction if abs(alignment.fraction) > _SAME_DELAY_SAMPLES else 0.0
     shifted = replace(alignment, timeline=alignment.timeline.delayed(shift))
     richest, lead = richest_structure(alignment.count, 1)
     history = richest.history + 3
-    training, scored = (
-        shifted.split(lead, history) if test_alignment is None else (shifted.timeline.stretches(lead, history), None)
-    )
+    if test_alignment is None:
+        training, scored = shifted.split(lead, history)
+    else:
+        training = shifted.timeline.training_data(lead, history)
     inputs = training.inputs(lead)
     targets = training.targets
     gain = complex(np.vdot(inputs, targets) / np.vdot(inputs, inputs))
@@ -104,29 +110,21 @@ def fit_amplifier(alignment: aligning.Alignment, test_alignment: aligning.Alignm
     closest = fits.polynomials[min(fits.errors, key=lambda name: fits.errors[name])]
     tones = occupied_tones(inputs)
 
-    def is_tame(candidate: MemoryPolynomial) -> bool:
+    def is_plausible(candidate: MemoryPolynomial) -> bool:
         return excess_gain_db(as_amplifier(candidate, inputs, lead, gain, None), tones) <= _MOST_EXCESS_GAIN_DB
 
-    model = tamed(closest, richest, training, lead, is_tame)
+    model = regularised(closest, richest, training, lead, is_plausible)
     findings = list(alignment.findings)
-    closest_db, train_db = (_nmse_db(targets - training.outputs_of(each), targets) for each in (closest, model))
+    closest_db = _nmse_db(targets - training.outputs_of(closest), targets)
+    train_db = _nmse_db(targets - training.outputs_of(model), targets)
     if train_db > closest_db + _NOTABLE_COST_DB:
         findings.append(
             f"A model fits {train_db - closest_db:.1f} dB more closely, but only with gain that the recording does "
             "not show, so it was not taken."
         )
     if test_alignment is not None:
-        apart = test_alignment.fraction - alignment.fraction
-        same = abs(apart - round(apart)) < _SAME_DELAY_SAMPLES
-        scored = _test_data(
-            test_alignment,
-            shift + (round(apart) if same else apart),
-            model,
-            lead,
-            turned=bool(alignment.timeline.turn_rad),
-        )
-        findings += [f"In the test: {each}" for each in test_alignment.findings]
-    assert scored is not None
+        scored = _test_data(test_alignment, alignment, shift, model, lead)
+        findings += [f"In the test: {finding}" for finding in test_alignment.findings]
     amplifier = as_amplifier(model, inputs, lead, gain, alignment.sample_rate_hz)
     error = scored.targets - scored.outputs_of(model)
     report = AmplifierFit(

@@ -1,4 +1,4 @@
-"""Keeping a fitted amplifier tame where it was not measured.
+"""Regularisation that keeps a fitted amplifier from having gain where it was not measured.
 
 Nothing in a recording holds a model outside the signal's band. Least squares may give it any gain there, and even
 gains by that: a short filter with a huge gain outside the band can imitate a long echo inside it. So white samples
@@ -60,31 +60,36 @@ def _memoryless(model: MemoryPolynomial, data: TrainingData, main_lag: int, orde
 def _candidates(
     model: MemoryPolynomial, richest: Structure, data: TrainingData, main_lag: int
 ) -> Iterator[MemoryPolynomial]:
-    """From the closest to the data to the tamest."""
+    """From the closest to the data to the most strongly regularised."""
     memoryless = _memoryless(model, data, main_lag, model.structure.order)
     structure = replace(model.structure, ridge=_LEAST_RIDGE)
     prior = _Prior(structure, memoryless, data, main_lag)
     # The largest weight that costs under 0.05 dB on validation.
     allowed = _FREE_COST * abs(prior.error(model.structure, prior.training))
-    free = (each for each in _WEIGHTS if prior.error(structure, prior.added_to(prior.training, each)) <= allowed)
-    yield model if (weight := next(free, None)) is None else prior.solve(structure, weight)
+    for weight in _WEIGHTS:
+        if prior.error(structure, prior.added_to(prior.training, weight)) <= allowed:
+            yield prior.solve(structure, weight)
+            break
+    else:
+        yield model
     # The memory that was chosen may work only with that gain, so it is chosen again.
     prior = _Prior(richest, memoryless, data, main_lag)
     for weight in _FIRM_WEIGHTS:
         training = prior.added_to(prior.training, weight)
-        yield prior.solve(choose_structure(prior.regression, training, prior.validation, main_lag, richest)[0], weight)
+        structure, _ = choose_structure(prior.regression, training, prior.validation, main_lag, richest)
+        yield prior.solve(structure, weight)
     for order in range(model.structure.order, 1, -2):
         yield _memoryless(model, data, main_lag, order)
 
 
-def tamed(
+def regularised(
     model: MemoryPolynomial,
     richest: Structure,
     data: TrainingData,
     main_lag: int,
-    is_tame: Callable[[MemoryPolynomial], bool],
+    is_plausible: Callable[[MemoryPolynomial], bool],
 ) -> MemoryPolynomial:
-    """The model nearest to `model` that `is_tame`. At worst that is a plain gain."""
+    """The model nearest to `model` that `is_plausible`. At worst that is a plain gain."""
     data = data.split(_MOST_SAMPLES)[1]
-    found = next(filter(is_tame, _candidates(model, richest, data, main_lag)), None)
+    found = next(filter(is_plausible, _candidates(model, richest, data, main_lag)), None)
     return _memoryless(model, data, main_lag, 1) if found is None else found

@@ -10,18 +10,21 @@ _TIME_CONSTANTS = (300, 1000, 3000, 10_000, 100_000)
 
 
 def _tracked(expected: Samples, error: Samples, time_constant: int) -> Samples:
-    past = ([0, 1], [1, -np.exp(-1 / time_constant)])
+    def past_sum(values: np.ndarray) -> np.ndarray:
+        return scipy.signal.lfilter([0, 1], [1, -np.exp(-1 / time_constant)], values)
+
     power = np.abs(expected) ** 2
     prior = 0.05 * time_constant * power[:, :time_constant].mean() + 1e-300
-    return error - expected * scipy.signal.lfilter(*past, error * expected.conj()) / (
-        scipy.signal.lfilter(*past, power) + prior
-    )
+    gain_error = past_sum(error * expected.conj()) / (past_sum(power) + prior)
+    return error - expected * gain_error
 
 
 def tracked_residual(expected: Samples, error: Samples, scored: int) -> Samples:
     """What is left of the last `scored` errors. The samples before them choose the time constant."""
     before = slice(0, expected.shape[1] - scored)
-    best = min(
-        _TIME_CONSTANTS, key=lambda each: np.sum(np.abs(_tracked(expected[:, before], error[:, before], each)) ** 2)
-    )
+
+    def earlier_energy(time_constant: int) -> float:
+        return np.sum(np.abs(_tracked(expected[:, before], error[:, before], time_constant)) ** 2)
+
+    best = min(_TIME_CONSTANTS, key=earlier_energy)
     return _tracked(expected, error, best)[:, -scored:]

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from linksim.arrays import Complex, Real
 from linksim.recordings.fitting.amplifier_prior import white_like
-from linksim.recordings.fitting.radio_model import MIXER_UNKNOWNS, PA_DELAY_SAMPLES, FittedRadio, Recorded
+from linksim.recordings.fitting.radio_model import MIXER_UNKNOWNS, PA_DELAY_SAMPLES, FittedRadio, RecordedSpan
 
 _MOST_STEPS = 12
 _SETTLED = 0.995
@@ -40,9 +40,9 @@ def _as_real(matrix: Complex) -> Real:
 
 
 class JointFit:
-    """Fits models with the terms and the receiver of `model`. Both signals have a power near 1."""
+    """A joint fit of models with the terms and the receiver of `model`. Both signals have a power near 1."""
 
-    def __init__(self, model: FittedRadio, data: Recorded, prior: Prior) -> None:
+    def __init__(self, model: FittedRadio, data: RecordedSpan, prior: Prior) -> None:
         self._data = data
         self._sent = data.sent
         self._count = len(data.received)
@@ -53,7 +53,8 @@ class JointFit:
         columns = model.pa_columns(white) * remembers[:, None]
         memory = prior.memory_weight * columns.conj() @ columns.T / _WHITE_SAMPLES
         blocks = _as_real(scipy.linalg.block_diag(memory, prior.channel_weight * np.eye(len(model.channel))))
-        scalars = np.diag([prior.memory_weight * (name in MIXER_UNKNOWNS) for name, _ in model.front_end.directions])
+        is_mixers = [name in MIXER_UNKNOWNS for name, _ in model.front_end.directions]
+        scalars = np.diag(np.where(is_mixers, prior.memory_weight, 0.0))
         self._penalty = self._count * scipy.linalg.block_diag(blocks, scalars)
         self._prior_channel = prior.channel
 
@@ -82,7 +83,7 @@ class JointFit:
         amplified = model.amplified(mixed)
         inputs = model.at_receiver(self._sent)
         outputs = model.front_end(inputs)
-        (along_real, along_imaginary) = model.front_end.slopes(inputs)
+        along_real, along_imaginary = model.front_end.slopes(inputs)
         scalars = self._scalar_slopes(model, inputs, outputs)
         errors = self._data.received - outputs
         gram = self._penalty.copy()
@@ -120,6 +121,7 @@ class JointFit:
         )
 
     def improved(self, model: FittedRadio) -> FittedRadio:
+        """The model after Levenberg-Marquardt steps, which end once the cost has settled."""
         cost = self._cost(model)
         for _ in range(_MOST_STEPS):
             gram, gradient = self._normal_equations(model)

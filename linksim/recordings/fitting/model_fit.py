@@ -36,18 +36,21 @@ def _linear(structure: Structure) -> Structure:
 
 
 @dataclass(frozen=True)
-class Fits:
+class PolynomialFits:
+    """The fitted models without a curve after the channel, by name."""
+
     polynomials: dict[str, MemoryPolynomial]
     errors: dict[str, float]
     """Each model's mean squared error on the validation part."""
 
 
 def peaks_of(data: TrainingData) -> Real:
+    """The largest input amplitude of each TX chain."""
     return np.max([np.abs(inputs).max(axis=1) for inputs, _ in data.pairs], axis=0) + 1e-100
 
 
-def fit_polynomials(data: TrainingData, richest: Structure, main_lag: int, *, fits_offset: bool) -> Fits:
-    """Linear, widely linear and polynomial models."""
+def fit_polynomials(data: TrainingData, richest: Structure, main_lag: int, *, fits_offset: bool) -> PolynomialFits:
+    """The linear, widely linear and polynomial models, each with the size that validation prefers."""
     recent = data.split(_SEARCH_SAMPLES)[1]
     peaks = peaks_of(data)
     regression = Regression(richest, peaks, fits_offset=fits_offset)
@@ -65,58 +68,73 @@ def fit_polynomials(data: TrainingData, richest: Structure, main_lag: int, *, fi
         else:
             own = Regression(structure, peaks, fits_offset=fits_offset)
             models[name] = own.solve(structure, data.equations(own))
-    return Fits(models, errors)
+    return PolynomialFits(models, errors)
 
 
-def fit_wiener_models(
-    data: TrainingData, richest: Structure, main_lag: int, fits: Fits, required: Collection[str] = ()
-) -> dict[str, tuple[WienerModel, float]]:
-    """The models with a curve after the channel that beat the simpler ones or are `required`, each with its error."""
-    recent = data.split(_WIENER_SAMPLES)[1]
-    peaks = peaks_of(data)
-    training, validation = recent.for_validation()
-    # Distortion hides weak echoes from the models that were chosen so far, so the start has lags to spare.
-    chosen = fits.polynomials["polynomial"].structure
+def _wiener_starts(richest: Structure, polynomial: Structure, main_lag: int) -> dict[str, Structure]:
+    """Distortion hides weak echoes from the `polynomial` that was chosen, so the starts have lags to spare."""
     spare = lags_around(main_lag, 12, 24, richest.linear_lags)
-    lags = range(min(chosen.linear_lags.start, spare.start), max(chosen.linear_lags.stop, spare.stop))
+    lags = range(min(polynomial.linear_lags.start, spare.start), max(polynomial.linear_lags.stop, spare.stop))
     near = lags_around(main_lag, 6, 10, richest.other_lags)
-    starts = {
+    return {
         "wiener": Structure(lags, lags, lags),
         "hammerstein-wiener": Structure(lags, near, near, 5, image=True, ridge=1e-9),
     }
-    rival = Regression(chosen, peaks)
-    least = validation.error_energy(rival.solve(chosen, training.equations(rival)))
+
+
+def _error_without_curve(structure: Structure, peaks: Real, training: TrainingData, validation: TrainingData) -> float:
+    regression = Regression(structure, peaks)
+    return validation.error_energy(regression.solve(structure, training.equations(regression)))
+
+
+def _structure_ahead_of_curve(
+    model: WienerModel, largest: Structure, peaks: Real, data: TrainingData, main_lag: int
+) -> Structure:
+    regression = Regression(largest, peaks)
+    training, validation = (part.equations(regression) for part in model.linearised(data).for_validation())
+    structure, _ = choose_structure(regression, training, validation, main_lag, largest)
+    return structure
+
+
+def fit_wiener_models(
+    data: TrainingData, richest: Structure, main_lag: int, fits: PolynomialFits, required: Collection[str] = ()
+) -> dict[str, tuple[WienerModel, float]]:
+    """The models with a curve after the channel that beat the simpler ones or are `required`, each with its error."""
+    _, recent = data.split(_WIENER_SAMPLES)
+    peaks = peaks_of(data)
+    training, validation = recent.for_validation()
+    polynomial = fits.polynomials["polynomial"].structure
+    least_error = _error_without_curve(polynomial, peaks, training, validation)
     models = {}
-    for name, structure in starts.items():
+    for name, structure in _wiener_starts(richest, polynomial, main_lag).items():
         model = WienerFit(structure, peaks, training).best_start(validation)
-        plain = Regression(structure, peaks)
-        error = validation.error_energy(model)
-        if name not in required and (
-            error > _WORTH_A_CURVE * validation.error_energy(plain.solve(structure, training.equations(plain)))
-            or error > 4 * least
-        ):
-            continue
+        if name not in required:
+            error_to_beat = _WORTH_A_CURVE * _error_without_curve(structure, peaks, training, validation)
+            if validation.error_energy(model) > min(error_to_beat, 4 * least_error):
+                continue
         largest = _linear(richest) if name == "wiener" else richest
-        regression = Regression(largest, peaks)
-        equations = (part.equations(regression) for part in model.linearised(recent).for_validation())
-        structure = choose_structure(regression, next(equations), next(equations), main_lag, largest)[0]
+        structure = _structure_ahead_of_curve(model, largest, peaks, recent, main_lag)
         model = WienerFit(structure, peaks, training).improved(model)
-        if (error := validation.error_energy(model)) < _WORTH_A_CURVE * least or name in required:
+        error = validation.error_energy(model)
+        if error < _WORTH_A_CURVE * least_error or name in required:
             models[name] = WienerFit(structure, peaks, recent).improved(model), error / validation.count
-            least = min(least, error)
+            least_error = min(least_error, error)
     return models
 
 
 def describe(model: MemoryPolynomial | WienerModel) -> dict[str, int | bool | str]:
+    """A model's size, under the names that the commands report."""
     if isinstance(model, WienerModel):
         inner = describe(model.inner)
         curve = model.curves[0]
         return inner | {"coefficients": int(inner["coefficients"]) + curve.coefficients, "receiver": curve.kind}
     structure = model.structure
+    linear_terms = 2 if structure.image else 1
+    is_nonlinear = len(structure.lags_by_term) > linear_terms
     return {
         "coefficients": structure.coefficients * model.taps.shape[2],
         "order": structure.order,
         "even_orders": structure.even_orders and structure.order > 1,
-        "cross_lags": structure.cross_lags * (len(structure.lags_by_term) > 1 + structure.image),
+        "cross_lags": structure.cross_lags if is_nonlinear else 0,
         "memory_samples": len(structure.linear_lags),
     }

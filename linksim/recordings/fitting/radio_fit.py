@@ -16,7 +16,7 @@ from linksim.recordings.fitting.radio_model import (
     PA_MEMORY_SAMPLES,
     FittedRadio,
     FrontEnd,
-    Recorded,
+    RecordedSpan,
     ideal_pa_output,
 )
 from linksim.recordings.fitting.residual_noise import channel_for_noise
@@ -34,9 +34,12 @@ _WORTH_A_RECEIVER = 0.93
 
 @dataclass(frozen=True, eq=False)
 class RadioFitter:
-    """Fits radios to `data`, whose signals have a power near 1. `floor` is that of a recording of the noise alone."""
+    """A fit of one radio to `data`, whose signals have a power near 1.
 
-    data: Recorded
+    `floor` is the power in a recording of the noise alone.
+    """
+
+    data: RecordedSpan
     peak: float
     main_lag: int
     """Of the channel's strongest tap."""
@@ -57,7 +60,7 @@ class RadioFitter:
     def _wanted_inputs(self, model: FittedRadio) -> Complex:
         """The receiver's input after one Gauss-Newton step towards the recording."""
         inputs = model.at_receiver(self.data.sent)
-        (real, imaginary) = model.front_end.slopes(inputs)
+        real, imaginary = model.front_end.slopes(inputs)
         errors = self.data.received - model.front_end(inputs)
         step = (real.conj() * errors).real + 1j * (imaginary.conj() * errors).real
         return inputs + step / np.mean((np.abs(real) ** 2 + np.abs(imaginary) ** 2) / 2)
@@ -82,6 +85,7 @@ class RadioFitter:
         return replace(model, pa_terms=tuple(weights), pa_weights=pa_weights, channel=gain * model.channel)
 
     def refined(self, model: FittedRadio, memory_weight: float = _MEMORY_WEIGHT) -> FittedRadio:
+        """The model after a joint fit of all its blocks."""
         residual = self.data.residual(model)
         share = max(float(np.var(residual)), 1e-12)
         outside = channel_for_noise(ideal_pa_output(self.data.sent), model.channel, residual, self.floor)
@@ -99,14 +103,18 @@ class RadioFitter:
         return self.refined(self.refined(self._with_chosen_pa(model, _RICHEST)))
 
     def fit(self, curve: tuple[FrontEnd, Complex] | None) -> FittedRadio:
-        """`curve` is a receiver that is suspected, with its input. Where it gains little, the PA is blamed."""
+        """The radio that explains the data best, with a non-linear receiver only where that gains enough.
+
+        `curve` is a receiver that is suspected, with its input.
+        """
         offset = complex(self.data.received.mean())
         linear = self._without_memory(FrontEnd(offset=offset), self.data.received - offset)
-        bent = [self.refined(replace(linear, front_end=replace(linear.front_end, compression=0.0)))]
-        bent += [] if curve is None else [self._without_memory(*curve)]
+        nonlinear = [self.refined(replace(linear, front_end=replace(linear.front_end, compression=0.0)))]
+        if curve is not None:
+            nonlinear.append(self._without_memory(*curve))
         plain = self._with_memory(linear)
-        best_bent = min(bent, key=self.data.error)
-        if self.data.error(best_bent) > _WORTH_A_RECEIVER * self.data.error(linear):
+        best_nonlinear = min(nonlinear, key=self.data.error)
+        if self.data.error(best_nonlinear) > _WORTH_A_RECEIVER * self.data.error(linear):
             return plain
-        best_bent = self._with_memory(best_bent)
-        return best_bent if self.data.error(best_bent) < _WORTH_A_RECEIVER * self.data.error(plain) else plain
+        best_nonlinear = self._with_memory(best_nonlinear)
+        return best_nonlinear if self.data.error(best_nonlinear) < _WORTH_A_RECEIVER * self.data.error(plain) else plain

@@ -13,8 +13,12 @@ from linksim.rf.amplifiers import LowNoiseAmplifier
 
 PA_DELAY_SAMPLES = 6
 PA_MEMORY_SAMPLES = 2 * PA_DELAY_SAMPLES
-_MOST_SMOOTHNESS = 20.0
-_LEAST_SMOOTHNESS = 0.3
+_BOUNDS = {
+    "compression": (0.0, np.inf),
+    "saturation": (1e-3, np.inf),
+    "smoothness": (0.3, 20.0),
+    "rail": (1e-3, np.inf),
+}
 _STEP = 1e-6
 MIXER_UNKNOWNS = ("image_gain", "leakage")
 
@@ -44,6 +48,7 @@ class FrontEnd:
     """The last and `saturation` are amplitudes."""
 
     def __call__(self, inputs: Complex) -> Complex:
+        """The ADC's output for the LNA's `inputs`."""
         iip3_dbm = -float(to_db(self.compression)) if self.compression else None
         saturation_dbm = None if self.saturation is None else 2 * float(to_db(self.saturation))
         amplified = LowNoiseAmplifier(0.0, iip3_dbm, saturation_dbm, self.smoothness)(inputs)
@@ -53,34 +58,34 @@ class FrontEnd:
         return mixed + self.offset
 
     def slopes(self, inputs: Complex) -> tuple[Complex, Complex]:
-        """Of the output, along the input's real part and along its imaginary part."""
+        """The output's derivatives along the input's real part and along its imaginary part."""
         outputs = self(inputs)
         return (self(inputs + _STEP) - outputs) / _STEP, (self(inputs + 1j * _STEP) - outputs) / _STEP
 
     @property
     def directions(self) -> list[tuple[str, complex]]:
-        """Each real unknown: a field's name, and 1 or j for its part. Those of the TX mixer come first."""
-        complex_names = [*MIXER_UNKNOWNS, "offset", *["inner_offset"] * (self.rail is not None)]
+        """The real unknowns, each as a field's name with 1 or j for its part. Those of the TX mixer come first."""
+        complex_names = [*MIXER_UNKNOWNS, "offset"]
+        if self.rail is not None:
+            complex_names.append("inner_offset")
         real_names = [
             name for name in ("compression", "saturation", "smoothness", "rail") if getattr(self, name) is not None
         ]
         return [(name, part) for name in complex_names for part in (1, 1j)] + [(name, 1) for name in real_names]
 
     def moved(self, steps: Real) -> "FrontEnd":
-        """By one step in each of its `directions`, but not out of the keys' ranges."""
+        """These blocks after one step in each of their `directions`, kept inside the keys' ranges."""
         values = {name: getattr(self, name) for name, _ in self.directions}
         for (name, part), step in zip(self.directions, steps):
             values[name] += part * float(step)
-        bounds = {"compression": (0.0, np.inf), "smoothness": (_LEAST_SMOOTHNESS, _MOST_SMOOTHNESS)}
-        bounds |= dict.fromkeys(("saturation", "rail"), (1e-3, np.inf))
-        return replace(
-            self, **values | {name: float(np.clip(values[name], *bounds[name])) for name in values.keys() & bounds}
-        )
+        for name in values.keys() & _BOUNDS:
+            values[name] = float(np.clip(values[name], *_BOUNDS[name]))
+        return replace(self, **values)
 
 
 @dataclass(frozen=True, eq=False)
 class FittedRadio:
-    """received = receiver(channel * PA(sent + image_gain conj(sent) + leakage)), without noise.
+    """A radio without noise: received = receiver(channel * PA(sent + image_gain conj(sent) + leakage)).
 
     The PA adds its weighted `pa_terms` to its input, `PA_DELAY_SAMPLES` late.
     """
@@ -94,6 +99,7 @@ class FittedRadio:
     front_end: FrontEnd
 
     def mixed_up(self, sent: Complex) -> Complex:
+        """The TX mixer's output."""
         return sent + self.front_end.image_gain * sent.conj() + self.front_end.leakage
 
     def pa_columns(self, mixed: Complex) -> Complex:
@@ -104,12 +110,15 @@ class FittedRadio:
         return np.array(rows, complex).reshape(len(rows), len(mixed) - PA_MEMORY_SAMPLES)
 
     def amplified(self, mixed: Complex) -> Complex:
+        """The PA's output."""
         return ideal_pa_output(mixed) + self.pa_weights @ self.pa_columns(mixed)
 
     def at_receiver(self, sent: Complex) -> Complex:
+        """The LNA's input."""
         return scipy.signal.oaconvolve(self.amplified(self.mixed_up(sent)), self.channel, "valid")
 
     def __call__(self, sent: Complex) -> Complex:
+        """What the radio receives when it sends `sent`."""
         return self.front_end(self.at_receiver(sent))
 
     def pa_taps(self) -> tuple[tuple[BasisTerm, ...], Complex, int]:
@@ -124,8 +133,8 @@ class FittedRadio:
         return terms, taps, PA_DELAY_SAMPLES - first
 
 
-class Recorded(NamedTuple):
-    """An unbroken stretch. `sent` ends with `received`, and begins a model's history earlier."""
+class RecordedSpan(NamedTuple):
+    """An unbroken span of a recording. `sent` ends with `received`, and begins a model's history earlier."""
 
     sent: Complex
     received: Complex
@@ -133,10 +142,13 @@ class Recorded(NamedTuple):
     """Of the filter behind which errors are counted."""
 
     def residual(self, model: FittedRadio) -> Complex:
+        """What `model` leaves of the received samples."""
         return self.received - model(self.sent)
 
     def whitened(self, signals: Complex) -> Complex:
+        """The `signals` behind the whitening filter."""
         return scipy.signal.lfilter(self.whitening_taps, 1, signals)
 
     def error(self, model: FittedRadio) -> float:
+        """The mean squared error of `model`, behind the whitening filter."""
         return float(np.mean(np.abs(self.whitened(self.residual(model))) ** 2))

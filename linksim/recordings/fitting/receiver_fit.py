@@ -36,7 +36,8 @@ def fit_receiver(inputs: Complex, received: Complex, offset: complex, *, has_rai
     rail = float(np.quantile(np.abs(own.view(float)), 0.9995))
     inner_offset = complex(inputs.mean())
     converters = [FrontEnd(offset=offset + inner_offset)]
-    converters += [FrontEnd(offset=offset + 0j, inner_offset=inner_offset, rail=rail)] * has_rails
+    if has_rails:
+        converters.append(FrontEnd(offset=offset + 0j, inner_offset=inner_offset, rail=rail))
     amplifiers: list[dict[str, Any]] = [
         {},
         {"saturation": top},

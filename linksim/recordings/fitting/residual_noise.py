@@ -13,7 +13,7 @@ BINS = 128
 _WHITENER_TAPS = 9
 
 
-class Noises(NamedTuple):
+class NoisePowers(NamedTuple):
     """Powers in a sample of white noise at the receiver's input, and at the PA's output."""
 
     floor: float
@@ -46,7 +46,7 @@ def _floor(left: Real, measured: float | None) -> float:
 
 
 def channel_for_noise(sent: Complex, channel: Complex, residual: Complex, floor: float | None) -> Complex:
-    """`channel` inside the signal's band. Outside, it has the gain at which white TX noise makes the residual."""
+    """The `channel` inside the signal's band, and outside it the gain at which white TX noise makes the residual."""
     left = density(residual)
     response = _response(channel)
     weights = density(sent)
@@ -61,17 +61,17 @@ def channel_for_noise(sent: Complex, channel: Complex, residual: Complex, floor:
     return np.fft.ifft(np.fft.fft(channel, len(fine)) * scales)[: len(channel)]
 
 
-def shared_noises(sent: Complex, channel: Complex, residual: Complex, floor: float | None) -> Noises:
-    """Together they have the power of `residual`, which is referred to the receiver's input."""
+def shared_noises(sent: Complex, channel: Complex, residual: Complex, floor: float | None) -> NoisePowers:
+    """The floor and the TX noise that together have the power of `residual`, referred to the receiver's input."""
     left = density(residual)
     gains = np.abs(_response(channel)) ** 2
     weights = density(sent)
     total = float(np.var(residual))
     mean_gain = float(np.sum(np.abs(channel) ** 2))
     if floor is not None:
-        return Noises(floor, max(total - floor, 0.0) / mean_gain)
+        return NoisePowers(floor, max(total - floor, 0.0) / mean_gain)
     # TX noise makes what stands above the floor in the signal's band.
     floor = _floor(left, None)
     in_band = float(weights @ (left - floor) / (weights @ gains))
     tx_noise = float(np.clip(in_band, 0.0, max(total - floor, 0.0) / mean_gain))
-    return Noises(total - tx_noise * mean_gain, tx_noise)
+    return NoisePowers(total - tx_noise * mean_gain, tx_noise)

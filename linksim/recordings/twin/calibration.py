@@ -39,11 +39,12 @@ _WITHOUT_POWERS = "Without both powers in dBm, levels count a sample of amplitud
 def _scenario_text(tables: dict[str, dict[str, Any]], remarks: list[str]) -> str:
     lines = [
         "# A twin of one radio, from `linksim calibrate`.",
-        *(f"# {each}" for each in remarks),
+        *(f"# {remark}" for remark in remarks),
         "format_version = 1",
     ]
     for table, keys in tables.items():
-        lines += [f"\n[{table}]"] * bool(table)
+        if table:
+            lines.append(f"\n[{table}]")
         for key, value in keys.items():
             exact = not isinstance(value, float) or key.endswith("_hz")
             lines.append(f"{key} = {toml_value(value if exact else round(float(value), 4))}")
@@ -53,15 +54,22 @@ def _scenario_text(tables: dict[str, dict[str, Any]], remarks: list[str]) -> str
 def _channel_file(fit: TwinFit, levels: Levels, sample_rate_hz: float) -> bytes:
     # The air has room for only so many taps ahead of its zero.
     lags = np.arange(len(fit.channel)) - min(fit.main_lag, LATENCY_SAMPLES)
+    gains = fit.channel * from_db((levels.received_dbm - levels.sent_dbm) / 2)
     image = io.BytesIO()
-    np.savez(
-        image, gains=fit.channel * from_db((levels.received_dbm - levels.sent_dbm) / 2), delays_s=lags / sample_rate_hz
-    )
+    np.savez(image, gains=gains, delays_s=lags / sample_rate_hz)
     return image.getvalue()
 
 
+def _levels(fit: TwinFit, sent_dbm: float | None, received_dbm: float | None) -> Levels:
+    """Where the user gave no power, a sample of amplitude 1 counts as 0 dBm."""
+    return Levels(
+        2 * float(to_db(fit.sent_scale)) if sent_dbm is None else sent_dbm,
+        2 * float(to_db(fit.received_scale)) if received_dbm is None else received_dbm,
+    )
+
+
 def _scores_db(report: Cancellation) -> dict[str, float]:
-    return {each["model"]: each["cancellation_db"] for each in report["models"]}
+    return {score["model"]: score["cancellation_db"] for score in report["models"]}
 
 
 def _warn_of_misses(recorded: dict[str, float], replayed: dict[str, float], own: dict[str, float]) -> None:
@@ -107,14 +115,20 @@ def write_twin(
     noise: Complex | None,
     powers_dbm: tuple[float | None, float | None],
 ) -> dict[str, Any]:
-    """`paths` are those of the scenario, its channel and its PA. `powers_dbm` are of what was sent, and received."""
+    """Fit a twin, check it against the recording, write its files, and return the scores.
+
+    `paths` are those of the scenario, its channel and its PA. `powers_dbm` are of what was sent, and received.
+    """
     if (rate_hz := alignment.sample_rate_hz) is None:
         raise InputError("the recording does not state its sample rate; give --sample-rate-hz")
-    unknown = [*_UNKNOWN, *[_WITHOUT_NOISE] * (noise is None), *[_WITHOUT_POWERS] * (None in powers_dbm)]
+    unknown = list(_UNKNOWN)
+    if noise is None:
+        unknown.append(_WITHOUT_NOISE)
+    if None in powers_dbm:
+        unknown.append(_WITHOUT_POWERS)
     report, _, best = score_cancellers(alignment)
     fit = fit_twin(alignment, best, report.residual, None if noise is None else float(np.var(noise)))
-    scales = fit.sent_scale, fit.received_scale
-    levels = Levels(*(2 * float(to_db(scale)) if dbm is None else dbm for dbm, scale in zip(powers_dbm, scales)))
+    levels = _levels(fit, *powers_dbm)
     recorded = _scores_db(report)
     sent = fit.sent * from_db(levels.sent_dbm / 2)
     oversampling = waveform_like(fit.sent, rate_hz)[1]

@@ -62,9 +62,10 @@ def twin_scores(
     *,
     has_agc: bool,
 ) -> Cancellation:
-    """For the scenario that is the last of `files`, with its own waveform or with the samples `replayed`.
+    """The cancellers' scores on a twin, with its own waveform or with the samples `replayed`.
 
-    It runs in a scratch folder, so that a twin that cannot run leaves no files. All of `models` are scored.
+    Its scenario is the last of `files`. It runs in a scratch folder, so that a twin that cannot run leaves no files.
+    All of `models` are scored.
     """
     count = _OWN_SAMPLES if replayed is None else len(replayed)
     keys: dict[str, Any] = _RECORDING | {"probes.samples": count}
@@ -76,7 +77,8 @@ def twin_scores(
             keys["adc.bits"] = "none"
     with tempfile.TemporaryDirectory() as folder, _quiet():
         for path, content in files.items():
-            (scenario := Path(folder, path.name)).write_bytes(content)
+            scenario = Path(folder, path.name)
+            scenario.write_bytes(content)
         try:
             details = run(scenario, keys, workers=1, save=False).details()
         except InputError as error:

@@ -22,11 +22,11 @@ from linksim.recordings.fitting.radio_model import (
     PA_MEMORY_SAMPLES,
     FittedRadio,
     FrontEnd,
-    Recorded,
+    RecordedSpan,
     ideal_pa_output,
 )
 from linksim.recordings.fitting.receiver_fit import fit_receiver
-from linksim.recordings.fitting.residual_noise import Noises, shared_noises, whitening_filter
+from linksim.recordings.fitting.residual_noise import NoisePowers, shared_noises, whitening_filter
 from linksim.rf.fitted_amplifier import AmplifierModel
 from linksim.rf.unmeasured_gain import excess_gain_db
 
@@ -56,11 +56,12 @@ class TwinFit:
     front_end: FrontEnd
     unexplained: float
     """The power at the receiver's output that counts as noise."""
-    noises_for: Callable[[float], Noises]
+    noises_for: Callable[[float], NoisePowers]
     """The noises that make such a power."""
 
     @property
-    def noises(self) -> Noises:
+    def noises(self) -> NoisePowers:
+        """The floor and the TX noise."""
         return self.noises_for(self.unexplained)
 
 
@@ -87,7 +88,7 @@ def _amplifier(model: FittedRadio, sent: Complex, sample_rate_hz: float | None) 
     """The model's PA at unit mean gain, and the gain that it had."""
     plain = ideal_pa_output(sent)
     gain = np.vdot(plain, model.amplified(sent)) / np.vdot(plain, plain)
-    (terms, taps, delay) = model.pa_taps()
+    terms, taps, delay = model.pa_taps()
     backoff_db = 2 * float(to_db(model.peak))
     return AmplifierModel(terms, taps / gain, delay, sample_rate_hz, occupied_band(sent[None]), backoff_db), gain
 
@@ -111,7 +112,7 @@ def _suspected_receiver(
     return fit_receiver(inner, received, curve.offset / scale, has_rails="rails" in curve.kind)
 
 
-def _noises(model: FittedRadio, channel: Complex, fitter: RadioFitter, unexplained: float) -> Noises:
+def _noises(model: FittedRadio, channel: Complex, fitter: RadioFitter, unexplained: float) -> NoisePowers:
     """With the spectrum of what the model leaves, and the power `unexplained` at the receiver's output."""
     slopes = model.front_end.slopes(model.at_receiver(fitter.data.sent))
     passed = float(np.mean(np.abs(slopes) ** 2))
@@ -121,25 +122,28 @@ def _noises(model: FittedRadio, channel: Complex, fitter: RadioFitter, unexplain
 
 
 def fit_twin(alignment: Alignment, best: Canceller, best_residual: Complex, noise_power: float | None) -> TwinFit:
-    """`best` is the recording's best canceller, and `best_residual` is what that leaves of the scored part."""
+    """The blocks of the radio that made a recording.
+
+    `best` is the recording's best canceller, and `best_residual` is what that leaves of the scored part.
+    """
     richest, main_lag = richest_structure(alignment.count, 1)
     lags = _channel_lags(best, main_lag, richest.linear_lags)
     history = richest.history + 3
     # The PA's lags lie on both sides of the channel's, which takes inputs from a little later.
     training, scored = alignment.split(main_lag + PA_DELAY_SAMPLES, history + PA_MEMORY_SAMPLES)
-    inputs, targets = (each[0] for each in max(training.pairs, key=lambda pair: pair[1].shape[1]))
+    (inputs,), (targets,) = max(training.pairs, key=lambda pair: pair[1].shape[1])
     if (count := min(len(targets), _FIT_SAMPLES)) < 12 * len(lags):
         raise InputError(f"the longest unbroken part of the recording has only {count} samples; record more")
-    sent = alignment.timeline.stretches(0, 0).inputs(0)[0, -_MOST_SENT_SAMPLES:]
-    sent_scale, received_scale = _scales(
-        sent, inputs[: len(inputs) - main_lag - PA_DELAY_SAMPLES][-count:], targets[-count:]
-    )
+    sent = alignment.timeline.training_data(0, 0).inputs(0)[0, -_MOST_SENT_SAMPLES:]
+    paired = inputs[: len(inputs) - main_lag - PA_DELAY_SAMPLES][-count:]
+    sent_scale, received_scale = _scales(sent, paired, targets[-count:])
     inputs_of_best = inputs[:-PA_DELAY_SAMPLES]
     weighting = whitening_filter(targets[-count:] - best(inputs_of_best[None], count)[0])
 
-    def recorded(inputs: Complex, targets: Complex) -> Recorded:
-        own = inputs[: len(inputs) - lags.start][-(len(targets) + len(lags) - 1 + PA_MEMORY_SAMPLES) :]
-        return Recorded(own / sent_scale, targets / received_scale, weighting)
+    def recorded(inputs: Complex, targets: Complex) -> RecordedSpan:
+        needed = len(targets) + len(lags) - 1 + PA_MEMORY_SAMPLES
+        own = inputs[: len(inputs) - lags.start][-needed:]
+        return RecordedSpan(own / sent_scale, targets / received_scale, weighting)
 
     data = recorded(inputs, targets[-count:])
     peak = _PEAK_MARGIN * float(np.abs(sent).max()) / sent_scale
@@ -148,7 +152,8 @@ def fit_twin(alignment: Alignment, best: Canceller, best_residual: Complex, nois
     model = fitter.fit(_suspected_receiver(best, inputs_of_best, data.received, received_scale))
     model = _without_excess_gain(model, fitter)
     # What this model misses and a canceller removes is not noise, and nor is what a canceller misses and this explains.
-    own_residual = np.concatenate([recorded(each[0], wanted[0]).residual(model) for each, wanted in scored.pairs])
+    scored_spans = [recorded(span_inputs[0], span_targets[0]) for span_inputs, span_targets in scored.pairs]
+    own_residual = np.concatenate([span.residual(model) for span in scored_spans])
     unexplained = min(np.mean(np.abs(own_residual) ** 2), np.mean(np.abs(best_residual / received_scale) ** 2))
     amplifier, gain = _amplifier(model, data.sent, alignment.sample_rate_hz)
     channel = gain * model.channel

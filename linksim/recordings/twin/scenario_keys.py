@@ -87,14 +87,14 @@ def _canceller_keys(fit: TwinFit) -> dict[str, Any]:
     saturates = fit.front_end.saturation is not None or fit.front_end.rail is not None
     return {
         "model": "hammerstein-wiener" if saturates else "polynomial",
-        "even_orders": any(each.envelope_power % 2 for each in fit.amplifier.terms),
+        "even_orders": any(term.envelope_power % 2 for term in fit.amplifier.terms),
         "training_symbols": 16384,
     }
 
 
 def twin_tables(fit: TwinFit, levels: Levels, sample_rate_hz: float) -> dict[str, dict[str, Any]]:
     """Tables of a scenario, where "" is the top level."""
-    (waveform, oversampling) = waveform_like(fit.sent, sample_rate_hz)
+    waveform, oversampling = waveform_like(fit.sent, sample_rate_hz)
     noises = fit.noises
     floor_dbm = levels.received_dbm + to_db(max(noises.floor, 1e-30) / oversampling)
     path_loss_db = round(float(np.clip(levels.sent_dbm - floor_dbm - _LINK_SNR_DB, 0, 300)))

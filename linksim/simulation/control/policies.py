@@ -44,6 +44,7 @@ class TriggeredPolicy:
         return residual_dbm > self._baseline_dbm + self._settings.residual_rise_db
 
     def __call__(self, observation: Observation) -> Action | None:
+        """The action to take before the next frame, if any."""
         settings = self._settings
         if observation.frames_since_retune <= 1:
             self._bad_frames = 0

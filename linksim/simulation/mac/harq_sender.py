@@ -82,7 +82,8 @@ class HarqSender:
         self._feedback: deque[_Feedback] = deque()
         self._repeats: deque[TransportBlock] = deque()
         self._adaptation: list[LinkAdaptation] = []
-        self._streams = self._frame_symbols = 0
+        self._streams = 0
+        self._frame_symbols = 0
         self._delivered_block_bits = 0
 
     def configure(self, streams: int, frame_symbols: int, expected_sinrs_db: list[float] | None) -> None:

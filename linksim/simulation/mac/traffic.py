@@ -40,7 +40,9 @@ class PacketQueue:
         self._mean_gap = sample_rate_hz / packets_per_s if packets_per_s else math.inf
         self.waiting: deque[Packet] = deque()
         self.next_arrival = math.inf
-        self.offered = self.delivered = self.dropped = 0
+        self.offered = 0
+        self.delivered = 0
+        self.dropped = 0
         self.latency_sum_s = 0.0
         self.latency_counts = np.zeros(len(LATENCY_EDGES_S) - 1)
 

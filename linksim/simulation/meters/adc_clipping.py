@@ -26,7 +26,8 @@ class AdcMeter:
         self._recorder = recorder
         self._clipped, self._clipped_frames, self._clipping_energy, self._rounding_energy = np.zeros((4, chains))
         self._output_mw = np.zeros(chains)
-        self._samples = self._frames = 0
+        self._samples = 0
+        self._frames = 0
         self._is_clipping = False
 
     def note(self, slot: Slot, conversion: Conversion) -> None:

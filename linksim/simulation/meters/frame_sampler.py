@@ -25,7 +25,9 @@ class FrameSampler:
         self._left = 0
         self._pick = 0
         self._unassigned = 0
-        self._frames = self._since_change = self._changes = 0
+        self._frames = 0
+        self._since_change = 0
+        self._changes = 0
         self._state: int | None = None
         self._sampled_frames: list[SampledFrame] = []
 

@@ -22,7 +22,11 @@ class SemiAnalyticMeter:
         self._undistorted = undistorted
         self._image_gain = image_gain
         self._noise = SampleHistory(chains)
-        self._bits = self._errors = self._squares = self._noise_left = self._noise_energy = 0.0
+        self._bits = 0.0
+        self._errors = 0.0
+        self._squares = 0.0
+        self._noise_left = 0.0
+        self._noise_energy = 0.0
 
     def observe(self, first: int, noise: Samples, needed_from: int) -> None:
         """Keep a block of the receiver's own noise."""

@@ -72,7 +72,9 @@ class FrameMeter:
         self._energies = np.zeros((2, streams))
         self._by_share: dict[float, SinrMeter] = {}
         self._counts = {name: [0] * streams for name in _COUNTS}
-        self._frames = self._repeats = self.outage_samples = 0
+        self._frames = 0
+        self._repeats = 0
+        self.outage_samples = 0
         self._in_outage = False
 
     def configure(self, framing: Framing, time_share: float) -> None:
@@ -118,7 +120,8 @@ class FrameMeter:
         self._in_outage = in_outage
 
     def _note_symbols(self, frame: Frame, received: ReceivedFrame) -> None:
-        self.latest = latest = compare_symbols(received.equalised.symbols, frame.symbols, self._framing.sinr_edges)
+        latest = compare_symbols(received.equalised.symbols, frame.symbols, self._framing.sinr_edges)
+        self.latest = latest
         self._frames += 1
         self._sinr.add(latest, self.resolution)
         self._at_this_share.add(latest, self.resolution)

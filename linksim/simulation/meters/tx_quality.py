@@ -8,7 +8,7 @@ from linksim.dsp.regression import NormalEquations
 from linksim.dsp.units import to_db
 from linksim.modem.framing import Framing
 from linksim.modem.ofdm import Ofdm
-from linksim.rf.transmit_chain import TransmitHardware
+from linksim.rf.transmit_hardware import TransmitHardware
 from linksim.scenario.timing import Timing
 
 _PEAK_SHARE = 1e-3

@@ -60,7 +60,7 @@ def test_tracking_follows_a_drift_and_gains_nothing_without_one():
     assert steady["tracked_cancellation_db"] == pytest.approx(steady["chosen"]["cancellation_db"], abs=0.05)
 
 
-def test_a_fitted_amplifier_is_tame_outside_its_band_and_says_when_it_is_there(simulate):
+def test_a_fitted_amplifier_has_no_excess_gain_outside_its_band_and_says_when_it_is_there(simulate):
     narrow = waveform(8000, share=0.1)
     output = noisy(delayed(narrow / (1 + np.abs(narrow / 0.4) ** 4) ** 0.25, 3.3))
     fit = linksim.fit_pa(narrow, output, out="pa.json")

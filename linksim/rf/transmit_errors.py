@@ -1,0 +1,194 @@
+"""The mean-power model of a node's TX chains: what each block adds to the signal, as a covariance between chains."""
+
+import functools
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from linksim.arrays import Complex, Real
+from linksim.dsp.matrices import diagonal, hermitian
+from linksim.dsp.signal_band import SignalBand
+from linksim.dsp.units import from_db, to_db
+from linksim.rf.converters import gaussian_conversion
+from linksim.rf.distortion_table import DistortionTable, tabulate_distortion
+from linksim.rf.limiter import gaussian_limiting
+from linksim.rf.transmit_hardware import TransmitHardware
+
+TX_CAUSES = {
+    "pa_distortion": "PA distortion",
+    "tx_noise": "TX noise",
+    "antenna_noise": "the noise of each antenna's PA",
+    "iq_imbalance": "IQ imbalance",
+    "lo_leakage": "LO leakage",
+}
+"""The causes of loss that a transmitter has, with their names in a sentence."""
+
+
+ErrorSpread = Literal["white", "regrowth", "mirror", "carrier", "antennas"]
+
+
+class TransmitError(NamedTuple):
+    """One block's error, as a covariance between the TX chains inside the whole band."""
+
+    cause: str
+    spread: ErrorSpread
+    """Where it lies: at all frequencies, around the signal, on its mirror image, or at the carrier.
+
+    "antennas" is white, and is shared out among each chain's antennas, at each of which it is independent.
+    """
+    covariance: Complex
+    uncancelled: Complex | None
+    """What of it the node's own digital canceller, if it has one, cannot model."""
+    passes_taps: bool = True
+    """It arises ahead of the taps' pick-off, so that they cancel it with the signal."""
+
+    def scaled(self, power_gain: Real) -> "TransmitError":
+        """This error after a further gain."""
+        uncancelled = None if self.uncancelled is None else power_gain * self.uncancelled
+        return self._replace(covariance=power_gain * self.covariance, uncancelled=uncancelled)
+
+
+class TransmitErrors(NamedTuple):
+    """What TX chains make of `ideal_precoder`: the precoder after their gains, and their errors."""
+
+    ideal_precoder: Complex
+    precoder: Complex
+    errors: list[TransmitError]
+    gain_cause: str | None
+    """The cause that unequal gains are blamed on."""
+
+
+def _third_order(precoder: Complex, powers_mw: Real, ratios: Real) -> Complex:
+    """The covariance of distortion that is `ratios` times each chain's power.
+
+    Third-order products of Gaussian signals with correlation r have correlation |r|^2 r.
+    """
+    covariance = precoder @ hermitian(precoder)
+    shape = np.abs(covariance) ** 2 / (powers_mw[..., :, None] * powers_mw[..., None, :]) * covariance
+    return shape * np.sqrt(ratios[..., :, None] * ratios[..., None, :])
+
+
+@functools.lru_cache(maxsize=64)
+def _distortion_table(hardware: TransmitHardware, band: SignalBand, canceller_order: int) -> DistortionTable:
+    return tabulate_distortion(
+        lambda dbm: hardware.amplifier(dbm, 1),
+        hardware.memory_samples,
+        band,
+        canceller_order,
+        hardware.dac.papr_limit_db,
+    )
+
+
+def _mixer_products(hardware: TransmitHardware) -> float:
+    """What the PA makes of the mixer's errors together with the signal, against its distortion of the signal alone.
+
+    A cubic turns a Gaussian signal into products of power 2. A leakage of power r adds 6 r, and an image 14 r.
+    """
+    if hardware.pa.before_mixer:
+        return 0.0
+    leakage_dbc = hardware.mixer.lo_leakage_dbc
+    leakage = 0.0 if leakage_dbc is None else from_db(leakage_dbc)
+    return 3 * leakage + 7 * hardware.iq_mixer.image_ratio
+
+
+class _ChainModel:
+    """The signal on its way through the TX chains. Each step changes its power `gain`, or adds to its `errors`."""
+
+    def __init__(self, hardware: TransmitHardware, precoder: Complex, band: SignalBand, canceller_order: int) -> None:
+        self._hardware = hardware
+        self._precoder = precoder
+        self._band = band
+        self._canceller_order = canceller_order
+        self._stream_powers_mw = np.abs(precoder) ** 2
+        self._powers_mw = np.maximum(self._stream_powers_mw.sum(axis=-1), 1e-60)
+        self._strongest_mw = self._powers_mw.max(axis=-1, keepdims=True)
+        self.gain = np.ones_like(self._powers_mw)
+        self.gain_cause: str | None = None
+        self.errors: list[TransmitError] = []
+
+    @property
+    def sent_precoder(self) -> Complex:
+        return self._precoder * np.sqrt(self.gain)[..., None]
+
+    def _add(self, cause: str, spread: ErrorSpread, covariance: Complex, uncancelled: Complex | None = None) -> None:
+        passes_taps = not (self._hardware.pa.per_antenna and uncancelled is not None)
+        left = uncancelled if self._canceller_order else covariance
+        self.errors.append(TransmitError(cause, spread, covariance, left, passes_taps))
+
+    def limit_peaks(self, papr_limit_db: float) -> None:
+        self.gain, clipped = gaussian_limiting(np.full(self._powers_mw.shape, from_db(-papr_limit_db)))
+        in_band = self._band.in_band_clipping(clipped)
+        self._add("tx_noise", "regrowth", _third_order(self._precoder, self._powers_mw, in_band))
+
+    def quantise(self, bits: int) -> None:
+        full_scale_mw = self._strongest_mw * from_db(self._hardware.dac.backoff_db)
+        conversion = gaussian_conversion(bits, self.gain * self._powers_mw, full_scale_mw, self._band)
+        self.gain = self.gain * conversion.gain
+        self._add("tx_noise", "white", diagonal(conversion.rounding_mw + conversion.clipping_mw))
+        self.gain_cause = "tx_noise" if np.ptp(self.gain) > 1e-6 else None
+
+    def _drive_db(self, input_mw: Real) -> Real:
+        return to_db(input_mw) - self._hardware.saturation_dbm(self._powers_mw)[..., None]
+
+    def amplify_signs(self) -> None:
+        """One-bit DACs give a constant envelope, of half the full-scale power on every chain. A PA only scales it."""
+        drive_db = self._drive_db(self._strongest_mw * from_db(self._hardware.dac.backoff_db) / 2)
+        table = _distortion_table(self._hardware.pa_alone, self._band, 1)
+        compression = table.at(np.ones_like(drive_db), drive_db)[0]
+        self.errors = [error.scaled(compression[..., None]) for error in self.errors]
+        self.gain = self.gain * compression
+
+    def amplify(self) -> None:
+        drive_db = self._drive_db(self.gain * self._powers_mw)
+        purity = np.sum(self._stream_powers_mw**2, axis=-1) / self._powers_mw**2
+        table = _distortion_table(self._hardware.pa_alone, self._band, max(self._canceller_order, 1))
+        self.gain, distortion, uncancelled = self.gain * table.at(purity, drive_db)
+        self.gain_cause = "pa_distortion"
+        # No term of the digital canceller has the products of the mixer's errors.
+        uncancelled = uncancelled + _mixer_products(self._hardware) * distortion
+        covariances = _third_order(self._precoder, self._powers_mw, np.array([distortion, uncancelled]))
+        self._add("pa_distortion", "regrowth", *covariances)
+
+    def add_chain_noise(self, noise_dbc: float) -> None:
+        noise = diagonal(np.broadcast_to(self._strongest_mw * from_db(noise_dbc), self._powers_mw.shape))
+        self._add("tx_noise", "white", noise, noise)
+
+    def add_antenna_noise(self, ratio: float) -> None:
+        noise = diagonal(ratio * self._powers_mw)
+        self._add("antenna_noise", "antennas", noise, noise)
+
+    def add_image(self, image_ratio: float) -> None:
+        sent = self.sent_precoder
+        self._add("iq_imbalance", "mirror", image_ratio * (sent @ hermitian(sent)).conj())
+
+    def add_lo_leakage(self, leakage_dbc: float) -> None:
+        leaked = np.sqrt(self._powers_mw * np.minimum(self.gain, 1) * from_db(leakage_dbc))
+        self._add("lo_leakage", "carrier", leaked[..., :, None] * leaked[..., None, :])
+
+
+def transmit_errors(
+    hardware: TransmitHardware, precoder: Complex, band: SignalBand, canceller_order: int
+) -> TransmitErrors:
+    """The mean-power model of `TransmitChains`, for precoders shaped (..., chains, streams).
+
+    After Bussgang, each block's output is its input times a gain, plus an error that is uncorrelated with it.
+    """
+    chains = _ChainModel(hardware, precoder, band, canceller_order)
+    # The digital canceller works from the DACs' codes, so it removes their errors and those ahead of them.
+    if hardware.dac.papr_limit_db is not None:
+        chains.limit_peaks(hardware.dac.papr_limit_db)
+    if hardware.dac.bits is not None:
+        chains.quantise(hardware.dac.bits)
+    if hardware.has_pa and hardware.dac.bits == 1:
+        chains.amplify_signs()
+    elif hardware.has_pa:
+        chains.amplify()
+    if hardware.pa.noise_dbc is not None:
+        chains.add_chain_noise(hardware.pa.noise_dbc)
+    if hardware.antenna_noise_ratio:
+        chains.add_antenna_noise(hardware.antenna_noise_ratio)
+    if hardware.iq_mixer.image_ratio:
+        chains.add_image(hardware.iq_mixer.image_ratio)
+    if hardware.mixer.lo_leakage_dbc is not None:
+        chains.add_lo_leakage(hardware.mixer.lo_leakage_dbc)
+    return TransmitErrors(precoder, chains.sent_precoder, chains.errors, chains.gain_cause)
