@@ -9,12 +9,11 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
-from numpy.lib.stride_tricks import sliding_window_view
 
-from linksim.arrays import Complex, Real
+from linksim.arrays import Real
 from linksim.compiled import kernel
 from linksim.dsp.noise import real_noise
+from linksim.dsp.real_filter import CHUNK_SAMPLES, MEMORY_SAMPLES, RealFilter
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import from_db
 from linksim.rf.settings import MixerSettings
@@ -23,10 +22,9 @@ LOWEST_HZ = 10.0
 """The spectrum is held flat below this, where a carrier's wander is only a small offset."""
 
 _RATIO = 8
-_CHUNK = 4096
+_CHUNK = CHUNK_SAMPLES
 _KEPT_CHUNKS = 256  # 8 MB
-_HALF_LENGTH = 128
-_SEGMENT = _CHUNK // 4 + 2 * _HALF_LENGTH
+_HALF_LENGTH = MEMORY_SAMPLES // 2
 _CROSSOVER = (0.012, 0.042)  # cycles per sample of the upper band
 _INTERPOLATOR_HALF = 8
 _times = np.arange(-_INTERPOLATOR_HALF * _RATIO, _INTERPOLATOR_HALF * _RATIO + 1) / _RATIO
@@ -111,8 +109,8 @@ def _crossover_angle(cycles_per_sample: Real) -> Real:
 
 
 @functools.lru_cache(maxsize=8)
-def _band_spectra(spectrum: PhaseSpectrum, sample_rate_hz: float) -> list[Complex]:
-    """Each band's filter, as the gains of a segment's bins."""
+def _band_filters(spectrum: PhaseSpectrum, sample_rate_hz: float) -> list[RealFilter]:
+    """The filter that shapes each band's white noise."""
     bands = max(1, int(np.ceil(np.log(sample_rate_hz * _CROSSOVER[1] / LOWEST_HZ) / np.log(_RATIO))) + 1)
     grid = np.fft.rfftfreq(16 * _HALF_LENGTH)
     filters = []
@@ -124,16 +122,8 @@ def _band_spectra(spectrum: PhaseSpectrum, sample_rate_hz: float) -> list[Comple
         if band > 0:
             gain *= np.cos(_crossover_angle(grid / _RATIO))
         taps = np.roll(np.fft.irfft(gain), _HALF_LENGTH)[: 2 * _HALF_LENGTH + 1]
-        filters.append(scipy.fft.rfft(taps, _SEGMENT))
+        filters.append(RealFilter(taps))
     return filters
-
-
-def _filtered_chunks(white: Real, spectrum: Complex) -> Real:
-    """Filter by overlap-save. A chunk is a whole number of segments, so it comes out alike in any request."""
-    segments = sliding_window_view(white, _SEGMENT)[:: _SEGMENT - 2 * _HALF_LENGTH]
-    spectra = scipy.fft.rfft(segments)
-    spectra *= spectrum
-    return scipy.fft.irfft(spectra, overwrite_x=True)[:, 2 * _HALF_LENGTH :].reshape(-1)
 
 
 @kernel
@@ -162,10 +152,10 @@ class PhaseNoise:
     """
 
     def __init__(self, spectrum: PhaseSpectrum, sample_rate_hz: float, seeds: Seeds) -> None:
-        self._spectra = _band_spectra(spectrum, sample_rate_hz)
-        self._keys = [seeds.key(f"band {band}") for band in range(len(self._spectra))]
+        self._filters = _band_filters(spectrum, sample_rate_hz)
+        self._keys = [seeds.key(f"band {band}") for band in range(len(self._filters))]
         self._early: dict[tuple[int, int], Real] = {}
-        self._latest: list[dict[int, Real]] = [{} for _ in self._spectra]
+        self._latest: list[dict[int, Real]] = [{} for _ in self._filters]
 
     def radians(self, first: int, count: int, band: int = 0) -> Real:
         """The phase at `count` samples from number `first` on, from `band` and all slower bands."""
@@ -189,8 +179,8 @@ class PhaseNoise:
 
     def _new_chunks(self, band: int, first: int, count: int) -> Real:
         white = real_noise(count + 2 * _HALF_LENGTH, self._keys[band], first)
-        chunks = _filtered_chunks(white, self._spectra[band])
-        if band + 1 < len(self._spectra):
+        chunks = self._filters[band](white)
+        if band + 1 < len(self._filters):
             slow = self.radians(
                 first // _RATIO - _INTERPOLATOR_HALF, count // _RATIO + 2 * _INTERPOLATOR_HALF, band + 1
             )

@@ -25,6 +25,7 @@ sys.exit(pytest.main(["-q", "-p", "no:cacheprovider", *tests]))
 TESTS_OF_VECTOR_CODE = [
     "dsp/test_fir.py",
     "dsp/test_fft_filter.py",
+    "dsp/test_real_filter.py",
     "coding/test_min_sum.py::test_the_vector_code_equals_plain_numpy",
 ]
 OVERRUN = """

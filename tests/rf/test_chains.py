@@ -11,6 +11,7 @@ from support.studies import plan_of
 from linksim.cancellation.analog_canceller import CancellerTaps, round_weights, rounding_error
 from linksim.cancellation.settings import CancellerSettings
 from linksim.dsp.power import power_spectrum
+from linksim.dsp.real_filter import RealFilter
 from linksim.dsp.seeds import Seeds
 from linksim.rf import phase_noise
 from linksim.rf.mixer import Mixer, Oscillator
@@ -120,7 +121,7 @@ def test_the_canceller_is_the_product_of_its_multiplexers_and_taps():
 
 def test_phase_noise_is_its_bands_filtered_and_interpolated():
     white, taps, slow = (gaussian(count, seed=count).real.copy() for count in (2 * 4096 + 256, 257, 1024 + 16))
-    chunks = phase_noise._filtered_chunks(white, np.fft.rfft(taps, phase_noise._SEGMENT))
+    chunks = RealFilter(taps)(white)
     plain = np.convolve(white, taps, "valid")
     np.testing.assert_allclose(chunks, plain, atol=1e-12)
     phase_noise._add_interpolated(slow, phase_noise._POLYPHASE, chunks)

@@ -105,12 +105,15 @@ def segment_samples(lags: int) -> int:
 
 
 class FftFilter:
-    """A matrix filter by overlap-save: y[r, n] = sum_c sum_l taps[r, c, l] samples[c, first + n - l]."""
+    """A matrix filter by overlap-save: y[r, n] = sum_c sum_l taps[r, c, l] samples[c, first + n - l].
 
-    def __init__(self, taps: Complex) -> None:
+    The FFT's `size` is a power of two, and by default suits the taps.
+    """
+
+    def __init__(self, taps: Complex, size: int | None = None) -> None:
         self._outputs = len(taps)
         self._lags = taps.shape[2]
-        size = segment_samples(taps.shape[2])
+        size = size or segment_samples(taps.shape[2])
         self._twiddles = twiddles_for(size)
         self._spectra = _spectra_of(taps.reshape(-1, self._lags), size)
         self.batch_samples = LANES * ((size - self._lags + 1) // 4 * 4)
