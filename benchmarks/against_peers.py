@@ -49,15 +49,17 @@ def decoder_alone(decoder, *, stop_early=True):
 
     from linksim.coding.transport import TransportCode
 
-    code, generator, variance = TransportCode(4096, 8192, 1), np.random.default_rng(1), 10**-0.25
+    code = TransportCode(4096, 8192, 1)
+    generator = np.random.default_rng(1)
+    variance = 10**-0.25
     payloads = generator.integers(0, 2, (200, 4096), np.uint8)
-    heard = [
+    received = [
         2 / variance * (1 - 2.0 * code.encode(bits) + np.sqrt(variance) * generator.normal(size=8192))
         for bits in payloads
     ]
-    code.decode(code.soft_bits(heard[0]), 1, decoder=decoder)
+    code.decode(code.soft_bits(received[0]), 1, decoder=decoder)
     began = time.perf_counter()
-    decoded = [code.decode(code.soft_bits(each), 20, stop_early=stop_early, decoder=decoder)[0] for each in heard]
+    decoded = [code.decode(code.soft_bits(word), 20, stop_early=stop_early, decoder=decoder)[0] for word in received]
     return {"rate": payloads.size / (time.perf_counter() - began), "ber": np.mean(payloads != decoded)}
 
 

@@ -70,7 +70,8 @@ def one_drop_seconds(place):
 
 def speed(seconds_of, sides, turns):
     """The quicker side takes more turns, or the slower would have the core's caches to itself for a while."""
-    times, ended = ([], []), threading.Event()
+    times = ([], [])
+    ended = threading.Event()
 
     def keep_busy(side, own):
         try:
@@ -87,7 +88,7 @@ def speed(seconds_of, sides, turns):
 
 def rows(places, turns):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    runners = [subprocess.Popen([sys.executable, "-c", RUNNER], **pipes, **each) for each in places]
+    runners = [subprocess.Popen([sys.executable, "-c", RUNNER], **pipes, **place) for place in places]
     for name, workload in WORKLOADS.items():
         yield name, speed(functools.partial(extra_seconds, workload), runners, turns)
     yield "`linksim run --set drops=1`, from start to end", speed(one_drop_seconds, places, turns)

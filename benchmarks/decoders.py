@@ -24,14 +24,18 @@ SCHEMES = [
 
 
 def block_error_ratio(modulation, rate, ebn0_db, decoder):
-    points, generator = constellation(modulation), np.random.default_rng(0)
+    points = constellation(modulation)
+    generator = np.random.default_rng(0)
     bits = points.bits_per_symbol
     code = TransportCode(INFORMATION_BITS, round(INFORMATION_BITS / rate / bits), bits)
-    variance, lost = 1 / (bits * rate * 10 ** (ebn0_db / 10)), 0
+    variance = 1 / (bits * rate * 10 ** (ebn0_db / 10))
+    lost = 0
     for count in range(1, BLOCKS + 1):
         sent = points.points[bits_to_labels(code.encode(generator.integers(0, 2, INFORMATION_BITS, np.uint8)), bits)]
-        heard = sent + np.sqrt(variance / 2) * generator.normal(size=2 * len(sent)).view(complex)
-        lost += not code.decode(code.soft_bits(points.log_likelihood_ratios(heard, variance)), 20, decoder=decoder)[1]
+        received = sent + np.sqrt(variance / 2) * generator.normal(size=2 * len(sent)).view(complex)
+        soft_bits = code.soft_bits(points.log_likelihood_ratios(received, variance))
+        _, passed = code.decode(soft_bits, 20, decoder=decoder)
+        lost += not passed
         if lost == 60:
             return lost / count
     return max(lost, 0.5) / BLOCKS

@@ -21,7 +21,7 @@ def contents(path):
         results.finished,
         results.summary,
         results.drops,
-        [results.details(each) for each in range(len(results.points))],
+        [results.details(point) for point in range(len(results.points))],
     )
 
 
@@ -30,9 +30,11 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
         subprocess.run([*COMMAND, "--out", f"{folder}/whole.h5"], check=True, **SILENT)
-        whole_s, expected = time.perf_counter() - began, contents(f"{folder}/whole.h5")
+        whole_s = time.perf_counter() - began
+        expected = contents(f"{folder}/whole.h5")
         for trial in range(20):
-            path, moment_s = Path(folder) / f"{trial}.h5", moments.uniform(0, whole_s)
+            path = Path(folder) / f"{trial}.h5"
+            moment_s = moments.uniform(0, whole_s)
             with subprocess.Popen([*COMMAND, "--out", path], **SILENT) as process:
                 time.sleep(moment_s)
                 process.kill()

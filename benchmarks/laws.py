@@ -44,7 +44,8 @@ def main():
         for done, (number, outcome) in enumerate(zip(numbers, outcomes), 1):
             gaps, faults = outcome.result()
             print(f"{done} of {len(numbers)}", end="\r", file=sys.stderr)
-            unexplained, broken = unexplained + bool(gaps), broken + bool(faults)
+            unexplained += bool(gaps)
+            broken += bool(faults)
             for finding in (*(f"unexplained {gap}" for gap in gaps), *(f"BROKEN: {fault}" for fault in faults)):
                 print(f"{number}: {finding}\n    {generated.in_words(choices[number])}", flush=True)
     print(f"{len(numbers)} scenarios: {broken} break a law, and {unexplained} are unexplained.")

@@ -14,7 +14,8 @@ MOST_GAP = 0.05
 
 
 def main():
-    rows, gaps = [], []
+    rows = []
+    gaps = []
     for name, size in REAL_SIZES.items():
         began = time.perf_counter()
         points = linksim.run("nr-ofdm", STUDY | size, workers=1, save=False).points

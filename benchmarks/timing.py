@@ -14,7 +14,8 @@ os.environ.update(ONE_BLAS_THREAD)
 
 def timed_run(scenario, overrides, *, repeats=3, workers=1, command=None):
     """The median seconds of whole runs, archive included, after one short run that loads the kernels."""
-    command, seconds = command or linksim.run, []
+    command = command or linksim.run
+    seconds = []
     with tempfile.TemporaryDirectory() as folder:
         options = {"out": Path(folder) / "run.h5", "overwrite": True, "figure": False}
         command(scenario, overrides | {"drops": 1, "frames": 1}, workers=1, **options)

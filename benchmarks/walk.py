@@ -44,7 +44,9 @@ def steps():
     common = {"tx_power_dbm": 40, "array.antennas_per_chain": 16, "design.baselines": False}
     yield "The paper's radio", COLOURS[7], linksim.run("paper", common, save=False).points[0]
     tables = tomllib.loads((resources.files("linksim.scenario") / "built_in/phased-array.toml").read_text())
-    values, keys, variants = flatten({key: each for key, each in tables.items() if key != "base"}), {}, {}
+    values = flatten({key: table for key, table in tables.items() if key != "base"})
+    keys = {}
+    variants = {}
     for name, added in (EFFECTS | CURES).items():
         variants[name] = keys = keys | {key: values[key] for key in added}
     study = common | {"drops": DROPS, "frames": values["frames"], "variants": variants}
@@ -56,10 +58,12 @@ def main():
     figure, (axes,) = new_figure(1, 1, width=7, height=3.8)
     rows = []
     for place, (name, colour, point) in enumerate(steps()):
-        gain, reach = point[GAIN], point[f"{GAIN}_ci_high"] - point[GAIN]
+        gain = point[GAIN]
+        reach = point[f"{GAIN}_ci_high"] - point[GAIN]
         axes.bar_label(axes.barh(place, gain - 1, 0.65, 1, xerr=reach, color=colour), [f"{gain:.2f}"], padding=3)
         rates = [f"{point[f'measured_rate_{way}_bps_hz']:.1f}" for way in ("dl", "ul", "hd_best")]
-        rise, sum_gain = f"{point['ul_noise_rise_db']:.1f}", f"{point['measured_fd_gain_best']:.2f}"
+        rise = f"{point['ul_noise_rise_db']:.1f}"
+        sum_gain = f"{point['measured_fd_gain_best']:.2f}"
         rows.append((name, f"{gain:.2f} (+-{reach:.2f})", rise, *rates, sum_gain, f"`{point['ul_limit']}`"))
     axes.set_yticks(range(len(rows)), [row[0].replace("`", "") for row in rows])
     axes.set(xlabel="Gain over half duplex for the same traffic, at 40 dBm", xlim=(1, 2), ylim=(len(rows) - 0.4, -0.6))

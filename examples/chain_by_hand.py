@@ -4,9 +4,12 @@ import numpy as np
 
 from linksim import blocks
 
-EBN0_DB, SAMPLES_PER_SYMBOL, PATH_GAIN = 10, 4, 1e-3
+EBN0_DB = 10
+SAMPLES_PER_SYMBOL = 4
+PATH_GAIN = 1e-3
 
-qam, pulse = blocks.Constellation("16qam"), blocks.Pulse(SAMPLES_PER_SYMBOL)
+qam = blocks.Constellation("16qam")
+pulse = blocks.Pulse(SAMPLES_PER_SYMBOL)
 bits = np.random.default_rng(1).integers(0, 2, 2_000_000)
 
 # The symbols have 0 dBm, so they arrive with -60 dBm. Each sample's noise is the floor times the oversampling.

@@ -10,7 +10,10 @@ class Lms:
     """Normalised least mean squares. The link calls it with each block of samples in turn."""
 
     def __init__(self, taps=32, step=0.5):
-        self.taps, self.step, self.past, self.weights = taps, step, None, None
+        self.taps = taps
+        self.step = step
+        self.past = None
+        self.weights = None
 
     def __call__(self, sent, received, learn):
         if self.weights is None:

@@ -30,7 +30,7 @@ def test_a_chain_built_by_hand_meets_the_exact_ber():
 def test_the_training_set_holds_the_si_alone():
     example("training_set")
     with np.load("training_set.npz") as arrays:
-        sent, heard, si = (arrays[name][0] for name in ("k_tx_dac", "k_rx_adc", "k_rx_si"))
+        sent, received, si = (arrays[name][0] for name in ("k_tx_dac", "k_rx_adc", "k_rx_si"))
     canceller = linksim.blocks.DigitalCanceller(memory_samples=32, model="polynomial")
     assert power_db(canceller(sent, si)[:, 100:]) < power_db(si) - 35
-    assert power_db(heard - si) < power_db(heard) - 3
+    assert power_db(received - si) < power_db(received) - 3

@@ -11,7 +11,8 @@ os.environ["MPLBACKEND"] = "Agg"
 def speed(work, size, least_s=1.5):
     """`work()` handles `size` symbols or bits and returns their BER. The rate is that of the median call."""
     work()
-    seconds, bers = [], []
+    seconds = []
+    bers = []
     while sum(seconds) < least_s or len(seconds) < 3:
         began = time.perf_counter()
         bers.append(float(work()))

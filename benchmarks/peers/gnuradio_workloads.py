@@ -13,13 +13,19 @@ import numpy as np
 from gnuradio import analog, blocks, digital, gr
 from gnuradio import filter as filters
 
-SYMBOLS, OVERSAMPLING, SPAN_SYMBOLS, AMPLITUDE, SNR = 4_000_000, 4, 16, 0.3, 10**1.5
+SYMBOLS = 4_000_000
+OVERSAMPLING = 4
+SPAN_SYMBOLS = 16
+AMPLITUDE = 0.3
+SNR = 10**1.5
 PATHS = np.array([1, 0.1j, -0.05, 0.02]) / np.sqrt(1.0129)
 
 
 def rapp(graph, source):
     """x (1 - |x|^4 / 4)."""
-    power, fourth, output = blocks.complex_to_mag_squared(), blocks.multiply_ff(), blocks.multiply_cc()
+    power = blocks.complex_to_mag_squared()
+    fourth = blocks.multiply_ff()
+    output = blocks.multiply_cc()
     graph.connect(source, power)
     for port in (0, 1):
         graph.connect(power, (fourth, port))
@@ -32,22 +38,25 @@ def rapp(graph, source):
 
 def measure(noise_source):
     axis = np.array([-3, -1, 3, 1]) / np.sqrt(10)
-    points, labels = np.add.outer(axis, 1j * axis).ravel(), np.random.default_rng(0).integers(0, 16, 200_000, np.uint8)
+    points = np.add.outer(axis, 1j * axis).ravel()
+    labels = np.random.default_rng(0).integers(0, 16, 200_000, np.uint8)
     pulse = np.array(filters.firdes.root_raised_cosine(1, OVERSAMPLING, 1, 0.25, SPAN_SYMBOLS * OVERSAMPLING + 1))
-    pulse, scale = pulse / np.linalg.norm(pulse), AMPLITUDE * np.sqrt(OVERSAMPLING)
+    pulse = pulse / np.linalg.norm(pulse)
+    scale = AMPLITUDE * np.sqrt(OVERSAMPLING)
     peak = 0.9925 * scale * np.convolve(np.convolve(pulse, pulse), PATHS)[SPAN_SYMBOLS * OVERSAMPLING]
-    graph, shaper = gr.top_block(), filters.interp_fir_filter_ccf(OVERSAMPLING, scale * pulse)
+    graph = gr.top_block()
+    shaper = filters.interp_fir_filter_ccf(OVERSAMPLING, scale * pulse)
     graph.connect(
         blocks.vector_source_b(labels, True), blocks.head(1, SYMBOLS), digital.chunks_to_symbols_bc(points), shaper
     )
-    graph.connect(rapp(graph, shaper), filters.fir_filter_ccc(1, PATHS), heard := blocks.add_cc())
-    graph.connect(noise_source(analog.GR_GAUSSIAN, scale / np.sqrt(SNR), 1), (heard, 1))
+    graph.connect(rapp(graph, shaper), filters.fir_filter_ccc(1, PATHS), at_receiver := blocks.add_cc())
+    graph.connect(noise_source(analog.GR_GAUSSIAN, scale / np.sqrt(SNR), 1), (at_receiver, 1))
     adc = blocks.complex_to_interleaved_short(True, 32767), blocks.interleaved_short_to_complex(True, False, 32767)
     step = 2 / np.sqrt(10)
     slicer = digital.constellation_rect(points, [], 4, 4, 4, step, step, digital.constellation.NO_NORMALIZATION)
     receiver = filters.fir_filter_ccf(OVERSAMPLING, pulse), blocks.multiply_const_cc(1 / peak)
     graph.connect(
-        heard,
+        at_receiver,
         *adc,
         *receiver,
         digital.constellation_decoder_cb(slicer.base()),
@@ -63,4 +72,4 @@ def measure(noise_source):
 if __name__ == "__main__":
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     source = analog.fastnoise_source_c if sys.argv[1] == "w1-pooled" else analog.noise_source_c
-    print(json.dumps(sorted((measure(source) for _ in range(3)), key=lambda each: each["rate"])[1]))
+    print(json.dumps(sorted((measure(source) for _ in range(3)), key=lambda trial: trial["rate"])[1]))

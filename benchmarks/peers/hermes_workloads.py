@@ -9,7 +9,11 @@ from clock import speed
 import numpy as np
 from hermespy import beamforming, channel, core, modem, simulation
 
-SYMBOLS, PREAMBLE, OVERSAMPLING, SYMBOL_RATE_HZ, DRIVE = 4096, 64, 4, 100e6, 0.3
+SYMBOLS = 4096
+PREAMBLE = 64
+OVERSAMPLING = 4
+SYMBOL_RATE_HZ = 100e6
+DRIVE = 0.3
 TAPS = np.array([1, 0.1j, -0.05, 0.02]) / np.sqrt(1.0129)
 
 
@@ -53,8 +57,10 @@ def error_counter(sender, receiver):
 
 
 def single_antenna_link():
-    sender, receiver = device(1, 1), device(1, 1)
-    ber, noise = error_counter(sender, receiver), simulation.AWGN(seed=3)
+    sender = device(1, 1)
+    receiver = device(1, 1)
+    ber = error_counter(sender, receiver)
+    noise = simulation.AWGN(seed=3)
     delays_s = np.arange(len(TAPS)) / (OVERSAMPLING * SYMBOL_RATE_HZ)
     paths = channel.MultipathFadingChannel(
         delays_s, np.abs(TAPS) ** 2, np.full(len(TAPS), np.inf), num_sinusoids=1, seed=4
@@ -84,7 +90,8 @@ def array_hearing_itself(senders=64, receivers=32):
     )
     for coding in (radio.transmit_coding, radio.receive_coding):
         coding[0] = beamforming.ConventionalBeamformer()
-    ber, world = error_counter(radio, radio), simulation.SimulationScenario(seed=1)
+    ber = error_counter(radio, radio)
+    world = simulation.SimulationScenario(seed=1)
     world.add_device(radio)
     world.channel(radio, radio).gain = 0.0
 

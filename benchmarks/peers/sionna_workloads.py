@@ -11,16 +11,21 @@ import torch
 from sionna.phy import channel, mapping, signal
 from sionna.phy.fec import ldpc
 
-SYMBOLS, OVERSAMPLING, DRIVE = 4096, 4, 0.3
+SYMBOLS = 4096
+OVERSAMPLING = 4
+DRIVE = 0.3
 
 
 class SingleAntennaLink:
     """Sionna has no PA, ADC or gain estimate, so those are written in torch."""
 
     def __init__(self, batch, plain_slicer):
-        self.size, self.shape, self.plain_slicer = batch * SYMBOLS, (batch, 4 * SYMBOLS), plain_slicer
+        self.size = batch * SYMBOLS
+        self.shape = (batch, 4 * SYMBOLS)
+        self.plain_slicer = plain_slicer
         self.pulse = signal.RootRaisedCosineFilter(span_in_symbols=16, samples_per_symbol=OVERSAMPLING, beta=0.25)
-        self.source, self.mapper = mapping.BinarySource(), mapping.Mapper("qam", 4)
+        self.source = mapping.BinarySource()
+        self.mapper = mapping.Mapper("qam", 4)
         self.demapper = mapping.Demapper("maxlog", "qam", 4, hard_out=True)
         self.stuff = signal.Upsampling(OVERSAMPLING)
         self.pick = signal.Downsampling(OVERSAMPLING, offset=self.pulse.length - 1, num_symbols=SYMBOLS)
@@ -50,8 +55,8 @@ class SingleAntennaLink:
         bits = self.source(self.shape)
         sent = self.mapper(bits)
         radiated = self.amplify(DRIVE * OVERSAMPLING**0.5 * self.pulse(self.stuff(sent)))
-        heard = self.air(radiated[:, None, None], self.taps, self.noise)[:, 0, 0]
-        filtered = self.pick(self.pulse(self.convert(heard)))
+        at_receiver = self.air(radiated[:, None, None], self.taps, self.noise)[:, 0, 0]
+        filtered = self.pick(self.pulse(self.convert(at_receiver)))
         gain = torch.linalg.vecdot(sent, filtered) / torch.linalg.vecdot(sent, sent)
         return (self.decide(filtered / gain[:, None]) != bits).float().mean()
 
@@ -60,8 +65,10 @@ class Decoding:
     """k = 4096 and n = 8192 at an Eb/N0 of 2.5 dB, with 20 sum-product iterations."""
 
     def __init__(self, batch):
-        encoder, variance = ldpc.LDPC5GEncoder(4096, 8192), 10**-0.25
-        self.size, self.bits = batch * 4096, mapping.BinarySource()((batch, 4096))
+        encoder = ldpc.LDPC5GEncoder(4096, 8192)
+        variance = 10**-0.25
+        self.size = batch * 4096
+        self.bits = mapping.BinarySource()((batch, 4096))
         self.decoder = ldpc.LDPC5GDecoder(encoder, cn_update="boxplus-phi", num_iter=20)
         self.logits = torch.normal(2 * encoder(self.bits) - 1, variance**0.5) * 2 / variance
 

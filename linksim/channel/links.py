@@ -15,7 +15,7 @@ _CLUSTER_ELEVATION_RAD = np.radians(30.0)
 
 
 def clustered_rays(generator: np.random.Generator, settings: LinkChannelSettings, *, planar: bool) -> Rays:
-    """The rays of the clustered geometric model (after Saleh and Valenzuela, IEEE JSAC 5(2), 1987).
+    """The rays of the clustered millimetre-wave model, which the paper's links use.
 
     Clusters have equal mean power and uniform angles. Rays have Laplacian offsets and Gaussian gains. Cluster delays
     are uniform, then scaled to the delay spread. Only a planar array makes rays leave the horizon.

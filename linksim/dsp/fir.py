@@ -27,7 +27,7 @@ def _used_taps(taps: Complex) -> tuple[int, int, int]:
     last = 0
     for row, column, lag in np.ndindex(taps.shape):
         if taps[row, column, lag] != 0:
-            count = count + 1
+            count += 1
             first = min(first, lag)
             last = max(last, lag)
     return count, first, last

@@ -146,7 +146,7 @@ class Network:
         """Multiply a sender's power by `factor`, from its next slot on."""
         precoder = self.tuning.precoder(sender) * np.sqrt(factor)
         self.tuning = self.tuning.with_node(sender, precoder=precoder)
-        self.changes = self.changes + 1
+        self.changes += 1
         self.nodes[sender].transmitter.set_powers(np.sum(np.abs(precoder) ** 2, axis=1))
         self._air.scale_power(sender, factor)
         next(link for link in self.links if link.plan.sender == sender).precoder = precoder
@@ -174,7 +174,7 @@ class Network:
         slot.sending |= {link.plan.sender: "data" for link in busy}
         slot.tail = tail
         slot.number = self._data_slots
-        self._data_slots = self._data_slots + 1
+        self._data_slots += 1
         self.recorder.trace(slot, "time_s", self.now_s)
         self._unflushed = links
         self._tail_end = slot.first + slot.frame_count + self.tail_samples

@@ -59,7 +59,7 @@ def test_the_stored_scenario_repeats_the_run(simulate):
 def test_a_changed_bit_in_stored_samples_is_noticed(simulate, kind):
     path = simulate("awgn", {"drops": 1, "ebn0_db": 8, "probes.points": "q_rx_adc"}).path
     with h5py.File(path) as file:
-        largest = max(file[f"details/point_0/{kind}"].values(), key=lambda each: each.nbytes)
+        largest = max(file[f"details/point_0/{kind}"].values(), key=lambda dataset: dataset.nbytes)
         chunk = largest.id.get_chunk_info(0)
     damaged = bytearray(path.read_bytes())
     damaged[chunk.byte_offset + chunk.size // 2] ^= 1
@@ -69,7 +69,8 @@ def test_a_changed_bit_in_stored_samples_is_noticed(simulate, kind):
 
 
 def test_format_version_1_still_opens_whole():
-    results, names = linksim.show(DATA / "archive-v1.h5"), []
+    results = linksim.show(DATA / "archive-v1.h5")
+    names = []
     with h5py.File(results.path) as file:
         assert file.attrs["format_version"] == 1
         file.visititems(

@@ -29,7 +29,9 @@ ON_SAMPLES = [
 @pytest.mark.parametrize("name", blocks.__all__)
 def test_each_block_has_an_example_that_runs(name):
     names = vars(blocks) | {"np": np}
-    (example,) = (each for each in doctest.DocTestFinder().find(getattr(blocks, name), globs=names) if each.examples)
+    (example,) = (
+        example for example in doctest.DocTestFinder().find(getattr(blocks, name), globs=names) if example.examples
+    )
     assert doctest.DocTestRunner().run(example).failed == 0
 
 
@@ -97,7 +99,8 @@ def test_wrong_settings_get_a_plain_error(wrong, words):
 
 @given(st.sampled_from(["bpsk", "8psk", "64qam"]), st.integers(1, 8), st.floats(0.1, 1), st.integers(1, 3))
 def test_the_way_back_undoes_the_way_out(name, oversampling, roll_off, rows):
-    points, pulse = blocks.Constellation(name), blocks.Pulse(oversampling, roll_off)
+    points = blocks.Constellation(name)
+    pulse = blocks.Pulse(oversampling, roll_off)
     code = blocks.Ldpc(120, 240, points.bits_per_symbol)
     bits = np.random.default_rng(rows).integers(0, 2, (rows, 120))
     decoded, passed = code.decode(points.soft_bits(pulse.match(pulse(points(code(bits)))), 0.01))
@@ -123,7 +126,9 @@ def test_the_analog_cancellers_steps_set_what_it_leaves():
 
 
 def test_one_noise_block_serves_many_frames():
-    bpsk, noise, bits = blocks.Constellation("bpsk"), blocks.Noise(-7), np.zeros(100, int)
+    bpsk = blocks.Constellation("bpsk")
+    noise = blocks.Noise(-7)
+    bits = np.zeros(100, int)
     errors = sum(bpsk.decide(noise(bpsk(bits))).sum() for _ in range(5000))
     assert errors / 500_000 == pytest.approx(7.7e-4, rel=0.15)
 
@@ -137,7 +142,8 @@ def test_blocks_without_a_seed_are_independent():
 @pytest.mark.parametrize("make", [lambda: blocks.Noise(0, seed=3), lambda: blocks.PhaseNoise(1e6, seed=3)])
 @given(st.lists(st.integers(1, 9000), max_size=4))
 def test_a_seeded_stream_is_the_same_however_it_is_cut(make, cuts):
-    samples, block = np.ones((2, 9000)), make()
+    samples = np.ones((2, 9000))
+    block = make()
     pieces = in_blocks(lambda part, _: block(part), samples, [2 * (cut // 2) for cut in cuts])
     np.testing.assert_allclose(pieces, make()(samples), atol=1e-9)
 

@@ -15,7 +15,7 @@ DECODED = {"digital_canceller.model": "linear", "digital_canceller.subtract_upli
 def warnings_of(simulate, study):
     with warnings.catch_warnings(record=True, action="always", category=LinksimWarning) as caught:
         results = simulate("awgn", PAIR | study, save=False)
-    return results, " ".join(str(each.message) for each in caught)
+    return results, " ".join(str(warning.message) for warning in caught)
 
 
 @pytest.mark.parametrize("frames", [2, 3])

@@ -57,16 +57,17 @@ def test_tracking_follows_a_changing_channel(simulate):
 
 def test_auto_finds_the_order_memory_and_cross_lags_of_a_mimo_leak():
     sent = gaussian(2, 8020)
-    late, later = np.roll(sent, 3, axis=1), np.roll(sent, 4, axis=1)
-    heard = gaussian(2, 2, seed=1) @ (
+    late = np.roll(sent, 3, axis=1)
+    later = np.roll(sent, 4, axis=1)
+    received = gaussian(2, 2, seed=1) @ (
         late + 0.3 * later - 0.02 * late * np.abs(late) ** 2 + 0.01 * late * np.abs(later) ** 2
     )
-    heard += 1e-4 * gaussian(2, 8020, seed=2)
+    received += 1e-4 * gaussian(2, 8020, seed=2)
     canceller = DigitalCanceller(DigitalCancellerSettings(model="auto", cross_lags=2), range(12), 2, 1.0)
     canceller.send(sent)
-    canceller.train(heard[:, 20:])
+    canceller.train(received[:, 20:])
     structure = canceller.model.structure
-    assert power_db(canceller.cancel(heard)[:, 20:]) == pytest.approx(-80, abs=0.3)
+    assert power_db(canceller.cancel(received)[:, 20:]) == pytest.approx(-80, abs=0.3)
     assert (structure.order, structure.cross_lags, structure.image) == (3, 1, False)
     assert len(structure.linear_lags) <= 5
 

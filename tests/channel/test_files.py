@@ -15,7 +15,7 @@ PORTS = {"si_channel.file": "leak.s2p", "si_channel.tx_ports": 1, "si_channel.rx
 def _touchstone_file(_in_a_scratch_folder):
     """S21 is -30 dB behind 13 ns, and S12 is -50 dB."""
     frequencies_hz = np.linspace(2.3e9, 2.5e9, 101)
-    rows = (f"{each} 0 0 -30 {-360 * each * 13e-9 % 360} -50 0 0 0" for each in frequencies_hz)
+    rows = (f"{frequency_hz} 0 0 -30 {-360 * frequency_hz * 13e-9 % 360} -50 0 0 0" for frequency_hz in frequencies_hz)
     Path("leak.s2p").write_text("\n".join(["# Hz S DB R 50", *rows]))
 
 
@@ -70,14 +70,15 @@ def test_a_direction_that_was_never_measured_is_refused(simulate):
 def test_a_grid_that_is_too_coarse_is_named(simulate, step_hz, doubt):
     frequencies_hz = np.arange(2.3e9, 2.5e9, step_hz)
     leaks = 0.01 * np.exp(-2j * np.pi * np.outer(frequencies_hz, [5e-9, 233e-9])) @ [1, 0.7]
-    rows = (f"{each} 0 0 {leak.real} {leak.imag} 0 0 0 0" for each, leak in zip(frequencies_hz, leaks))
+    rows = (f"{frequency_hz} 0 0 {leak.real} {leak.imag} 0 0 0 0" for frequency_hz, leak in zip(frequencies_hz, leaks))
     Path("leak.s2p").write_text("\n".join(["# Hz S RI R 50", *rows]))
     with pytest.warns(LinksimWarning, match=doubt):
         simulate("awgn", LEAK | PORTS)
 
 
 def test_a_ray_tracers_gains_and_delays(simulate):
-    gains, delays_s = np.array([1e-4, 0.5e-4j, 7]), np.array([330e-9, 330e-9, -1])
+    gains = np.array([1e-4, 0.5e-4j, 7])
+    delays_s = np.array([330e-9, 330e-9, -1])
     np.savez("paths.npz", a=gains.reshape(1, 1, 1, 1, 3, 1), tau=delays_s.reshape(1, 1, 1, 3))
     settings = {
         "dl_channel.file": "paths.npz",

@@ -19,7 +19,8 @@ STANDARD = [f"{kind}-{letter}" for kind in ("tdl", "cdl") for letter in "abcde"]
 
 
 def draws(count, near=2, **settings):
-    generator, table = np.random.default_rng(0), LinkChannelSettings(path_loss_db=20, **settings)
+    generator = np.random.default_rng(0)
+    table = LinkChannelSettings(path_loss_db=20, **settings)
     return [draw_link(generator, table, AntennaArray(near), AntennaArray(2)) for _ in range(count)]
 
 
@@ -30,7 +31,8 @@ def test_array_gain():
 
 
 def test_a_planar_codebook_is_unitary_and_has_a_beam_off_the_horizon():
-    codebook, elevation = dft_codebook(32, 4), np.arcsin(0.5)
+    codebook = dft_codebook(32, 4)
+    elevation = np.arcsin(0.5)
     wave = AntennaArray(1, 32, 4).steering(np.arcsin(np.array([0.25]) / np.cos(elevation)), elevation)[0]
     np.testing.assert_allclose(codebook @ codebook.conj().T, np.eye(32), atol=1e-12)
     assert np.max(np.abs(codebook.conj() @ wave) ** 2) == pytest.approx(32)
@@ -62,7 +64,8 @@ def test_path_loss_and_delay_spread_are_as_asked(model):
 
 @pytest.mark.parametrize("model", ["rayleigh", "clustered", "tdl-a", "tdl-c"])
 def test_doppler_has_jakes_spectrum(model):
-    times_s, channels = np.linspace(0, 0.012, 7), draws(500, model=model, doppler_hz=100)
+    times_s = np.linspace(0, 0.012, 7)
+    channels = draws(500, model=model, doppler_hz=100)
     values = np.array([[channel.at(time_s).at_carrier for channel in channels] for time_s in times_s]).reshape(7, -1)
     np.testing.assert_allclose(
         values @ values[0].conj() / np.vdot(values[0], values[0]), j0(2 * np.pi * 100 * times_s), atol=0.08
@@ -84,7 +87,7 @@ def test_cdl_angular_spread_is_as_asked(model):
     resultants = (
         abs(np.abs(rays.gains) ** 2 @ np.exp(1j * angles[0])) for angles in (rays.near_angles, rays.far_angles)
     )
-    assert [np.degrees(np.sqrt(-2 * np.log(each))) for each in resultants] == pytest.approx([8, 15], rel=0.02)
+    assert [np.degrees(np.sqrt(-2 * np.log(resultant))) for resultant in resultants] == pytest.approx([8, 15], rel=0.02)
 
 
 def test_clustered_rays_have_their_spread():
@@ -96,7 +99,9 @@ def test_clustered_rays_have_their_spread():
 def test_a_changing_channel_follows_its_formula_at_any_block_size(cuts):
     channel = Channel(gaussian(2, 1, 1), np.array([0, 3.4e-6]), 2j * np.pi * np.array([40.0, -70.0]))
     clock = np.arange(3000)
-    signal, whole, running = np.exp(0.9j * clock)[None], ChannelFilter(channel, 1e6), ChannelFilter(channel, 1e6)
+    signal = np.exp(0.9j * clock)[None]
+    whole = ChannelFilter(channel, 1e6)
+    running = ChannelFilter(channel, 1e6)
     output = whole(signal, 0, 3000)
     np.testing.assert_array_equal(
         in_blocks(lambda block, first: running(block, first, block.shape[1]), signal, cuts), output

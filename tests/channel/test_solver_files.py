@@ -48,8 +48,10 @@ def write_as_hfss(name, ghz, parameters, ohms, *, head="# GHZ S RI", as_matrix=F
 @pytest.mark.filterwarnings("ignore::linksim.LinksimWarning")
 @given(st.integers(1, 9), st.booleans(), st.sampled_from(["# GHZ S RI", "# GHZ S RI R 50.000000"]))
 def test_port_impedances_may_be_complex_and_differ_by_port_and_frequency(ports, as_matrix, head):
-    impedances, ohms = 40 * gaussian(3, ports, ports), 60 + 15 * gaussian(3, ports, seed=1)
-    roots, one = np.sqrt(ohms)[..., None], np.eye(ports)
+    impedances = 40 * gaussian(3, ports, ports)
+    ohms = 60 + 15 * gaussian(3, ports, seed=1)
+    roots = np.sqrt(ohms)[..., None]
+    one = np.eye(ports)
     normalised = impedances / roots / roots.swapaxes(1, 2)
     parameters = (normalised - one) @ np.linalg.inv(normalised + one)
     write_as_hfss(f"a.s{ports}p", [1, 2, 3], parameters, ohms, head=head, as_matrix=as_matrix)
@@ -68,7 +70,9 @@ def test_scikit_rfs_own_exports_are_read_as_it_means_them(waves):
 
 
 def test_a_coupling_at_10_ohms_is_run_at_50(simulate):
-    impedances, one, ghz = np.array([[10, 1], [1, 10]]), np.eye(2), np.linspace(2.3, 2.6, 151)
+    impedances = np.array([[10, 1], [1, 10]])
+    one = np.eye(2)
+    ghz = np.linspace(2.3, 2.6, 151)
     parameters = (impedances - 10 * one) @ np.linalg.inv(impedances + 10 * one)
     write_as_hfss("si.s2p", ghz, [parameters + 0j] * len(ghz), np.full((len(ghz), 2), 10 + 0j))
     with pytest.warns(LinksimWarning, match="reference of 10 ohms"):
@@ -166,7 +170,8 @@ SHAPES = st.tuples(st.integers(1, 4), st.integers(1, 4), st.integers(1, 4))
 @pytest.mark.parametrize("maker", EACH_PAIRS_DELAYS)
 @given(shape=SHAPES, spread_s=st.sampled_from([1e-9, 30e-9, 1e-6]))
 def test_each_antenna_pair_keeps_its_own_delays(maker, shape, spread_s):
-    gains, delays_s = 0.01 * gaussian(*shape), spread_s * np.random.default_rng(1).random(shape)
+    gains = 0.01 * gaussian(*shape)
+    delays_s = spread_s * np.random.default_rng(1).random(shape)
     scipy.io.savemat("a.mat", EACH_PAIRS_DELAYS[maker](gains, delays_s))
     assert_is("a.mat", gains, delays_s)
 
@@ -175,28 +180,29 @@ def test_each_antenna_pair_keeps_its_own_delays(maker, shape, spread_s):
 @pytest.mark.parametrize("maker", SHARED_DELAYS)
 @given(shape=SHAPES)
 def test_each_makers_axes(maker, shape):
-    gains, delays_s = 0.01 * gaussian(*shape), 1e-7 * np.random.default_rng(1).random(shape[0])
+    gains = 0.01 * gaussian(*shape)
+    delays_s = 1e-7 * np.random.default_rng(1).random(shape[0])
     scipy.io.savemat("a.mat", SHARED_DELAYS[maker](gains, delays_s))
     assert_is("a.mat", gains, delays_s[:, None, None])
 
 
 def test_matlabs_own_hdf5_has_its_axes_reversed():
-    gains, delays_s = 0.01 * gaussian(4, 2, 3), np.array([0, 1e-8, 2e-8, 7e-8])
+    gains = 0.01 * gaussian(4, 2, 3)
+    delays_s = np.array([0, 1e-8, 2e-8, 7e-8])
     with h5py.File("a.mat", "w") as file:
         stored = gains.swapaxes(1, 2)[None].T
-        file["pathGains"], file["pathDelays"] = (
-            np.rec.fromarrays([stored.real, stored.imag], names="real,imag"),
-            delays_s,
-        )
+        file["pathGains"] = np.rec.fromarrays([stored.real, stored.imag], names="real,imag")
+        file["pathDelays"] = delays_s
     assert_is("a.mat", gains, delays_s[:, None, None])
 
 
 def test_large_arrays_need_few_paths_and_missing_rays_count_for_nothing():
     generator = np.random.default_rng(0)
     delays_s = 1e-7 * generator.random((20, 1, 1)) + 1e-9 * generator.random((20, 32, 64))
-    gains, missing = 1e-3 * gaussian(20, 32, 64), generator.random(delays_s.shape) < 0.2
+    gains = 1e-3 * gaussian(20, 32, 64)
+    missing = generator.random(delays_s.shape) < 0.2
     order = generator.random(delays_s.shape).argsort(axis=0)
-    saved = (np.take_along_axis(each, order, 0) for each in (gains, np.where(missing, -1, delays_s)))
+    saved = (np.take_along_axis(values, order, 0) for values in (gains, np.where(missing, -1, delays_s)))
     np.savez("a.npz", **EACH_PAIRS_DELAYS["Sionna RT"](*saved))
     assert_is("a.npz", gains * ~missing, delays_s)
     assert read("a.npz", (32, 64)).gains.shape[1] < 100
@@ -206,7 +212,8 @@ def test_large_arrays_need_few_paths_and_missing_rays_count_for_nothing():
 @pytest.mark.filterwarnings("ignore::linksim.LinksimWarning")
 @pytest.mark.parametrize("maker", ["Sionna RT", "Sionna RT without time"])
 def test_taps_cancel_the_early_rays_in_whichever_order_they_come(simulate, maker):
-    gains, delays_s = np.array([[0.05, 0.004], [0.005j, 0.04j]]), np.array([[1e-9, 90e-9], [90e-9, 1e-9]])
+    gains = np.array([[0.05, 0.004], [0.005j, 0.04j]])
+    delays_s = np.array([[1e-9, 90e-9], [90e-9, 1e-9]])
     np.savez("si.npz", **EACH_PAIRS_DELAYS[maker](gains[..., None], delays_s[..., None]))
     taps = {"array.rx_chains": 2, "canceller.taps": 4, "canceller.delays_ns": [0, 3], "si_channel.file": "si.npz"}
     assert simulate("wifi-siso", RADIO | taps).points[0]["residual_si_dbm"] == pytest.approx(
@@ -218,8 +225,8 @@ def test_taps_cancel_the_early_rays_in_whichever_order_they_come(simulate, maker
 def test_delays_count_under_any_of_their_names(simulate, names):
     rays = [0.05, 0.02j, -0.004], [2e-9, 9e-9, 300e-9]
     points = []
-    for each in (("a", "tau"), names):
-        scipy.io.savemat("si.mat", dict(zip(each, rays)))
+    for spelling in (("a", "tau"), names):
+        scipy.io.savemat("si.mat", dict(zip(spelling, rays)))
         points += simulate("wifi-siso", RADIO | {"si_channel.file": "si.mat"}).points
     assert points[0] == points[1]
     assert points[0]["si_after_beams_dbm"] - points[0]["residual_si_dbm"] == pytest.approx(15.5, abs=0.3)

@@ -22,7 +22,8 @@ def strict_json(text):
 
 
 def test_run_prints_a_table_and_never_replaces_an_archive():
-    first, second = command_line("run", *SMALL), command_line("run", *SMALL, "--set", "pa.smoothness=3", "--json")
+    first = command_line("run", *SMALL)
+    second = command_line("run", *SMALL, "--set", "pa.smoothness=3", "--json")
     assert "limited by" in first.stdout
     assert sorted(os.listdir("results")) == ["quickstart-2.h5", "quickstart-2.png", "quickstart.h5", "quickstart.png"]
     assert "pa.smoothness has no effect" in second.stderr
@@ -103,8 +104,8 @@ def test_every_public_name_loads_and_is_documented():
 
 def test_at_80_columns_no_line_is_too_long_or_cut(monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
-    names = [each.name or each.callback.__name__ for each in app.registered_commands]
-    helps = [printed_by(*name, "--help") for name in ([], *([each] for each in names))]
+    names = [command.name or command.callback.__name__ for command in app.registered_commands]
+    helps = [printed_by(*words, "--help") for words in ([], *([name] for name in names))]
     assert not any(line.endswith("...") for line in helps[0].splitlines()[1:])
     outputs = [printed_by("scenarios"), printed_by("scenarios", "phased-array")]
     assert max(len(line) for text in helps + outputs for line in text.splitlines()) <= 80

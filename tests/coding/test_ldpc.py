@@ -16,9 +16,12 @@ def unpack(text, count):
     return np.unpackbits(np.frombuffer(bytes.fromhex(text), np.uint8))[:count]
 
 
-@pytest.mark.parametrize("vector", json.loads((DATA / "nr_ldpc_vectors.json").read_text()), ids=lambda each: each["k"])
+@pytest.mark.parametrize(
+    "vector", json.loads((DATA / "nr_ldpc_vectors.json").read_text()), ids=lambda value: value["k"]
+)
 def test_encoder_gives_the_reference_codewords(vector):
-    bits, length = vector["k"], vector["n"]
+    bits = vector["k"]
+    length = vector["n"]
     base_graph = choose_base_graph(bits, bits / length)
     code = LdpcCode(base_graph, choose_lifting_size(base_graph, bits, bits), bits)
     assert (code.base_graph, code.lifting_size) == (vector["base_graph"], vector["lifting_size"])
@@ -44,7 +47,8 @@ def test_every_check_holds(base_graph, size, seed):
 def test_decoder_is_layered_sum_product(iterations):
     code = LdpcCode(2, 48, 480)
     received = np.random.default_rng(0).normal(0.35, np.sqrt(0.7), code.length)
-    beliefs, messages = received.copy(), [np.zeros(layer.shape) for layer in layers(code)]
+    beliefs = received.copy()
+    messages = [np.zeros(layer.shape) for layer in layers(code)]
     for _ in range(iterations):
         for layer, message in zip(layers(code), messages):
             incoming = beliefs[layer] - message
@@ -67,7 +71,7 @@ def test_crcs_give_their_catalogue_check_values():
 def test_transport_blocks_come_back(bits, rate, bits_per_symbol, version):
     code = TransportCode(bits, int((bits + 24) / rate / bits_per_symbol) + 8, bits_per_symbol)
     payload = np.random.default_rng(bits).integers(0, 2, bits, np.uint8)
-    soft = sum(code.soft_bits(8 - 16.0 * code.encode(payload, each), each) for each in {0, version})
+    soft = sum(code.soft_bits(8 - 16.0 * code.encode(payload, redundancy), redundancy) for redundancy in {0, version})
     decoded, passed = code.decode(soft, 30)
     assert passed
     np.testing.assert_array_equal(decoded, payload)
@@ -87,10 +91,11 @@ def test_block_error_ratio_through_the_chain(simulate):
     ("bits", "symbols", "version"), [(500, 400, 0), (9000, 6000, 0), (9000, 6000, 3), (100, 900, 2)]
 )
 def test_soft_bits_without_the_unsent_end_decode_alike(decoder, bits, symbols, version):
-    code, generator = TransportCode(bits, symbols, 2), np.random.default_rng(0)
-    heard = 2 - 4.0 * code.encode(generator.integers(0, 2, bits, np.uint8), version)
-    heard += 1.5 * generator.normal(size=len(heard))
+    code = TransportCode(bits, symbols, 2)
+    generator = np.random.default_rng(0)
+    received = 2 - 4.0 * code.encode(generator.integers(0, 2, bits, np.uint8), version)
+    received += 1.5 * generator.normal(size=len(received))
     whole, short = (
-        code.decode(code.soft_bits(heard, version, whole=each), 5, decoder=decoder) for each in (True, False)
+        code.decode(code.soft_bits(received, version, whole=is_whole), 5, decoder=decoder) for is_whole in (True, False)
     )
     np.testing.assert_array_equal(whole[0], short[0])

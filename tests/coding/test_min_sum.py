@@ -20,12 +20,15 @@ def plain_min_sum(code, log_ratios, iterations):
     first_parity = 22 if code.base_graph == 1 else 10
     values = np.rint(np.clip(32 * log_ratios, -768, 768)).astype(int)
     values[code.message_bits : first_parity * code.lifting_size] = 4000
-    values, heard = values.reshape(-1, code.lifting_size), log_ratios.reshape(-1, code.lifting_size).any(axis=1)
+    values = values.reshape(-1, code.lifting_size)
+    was_received = log_ratios.reshape(-1, code.lifting_size).any(axis=1)
     messages = np.zeros((len(columns), code.lifting_size), int)
-    for row in iterations * [row for row in range(len(starts) - 1) if row < 4 or heard[first_parity + row]]:
+    for row in iterations * [row for row in range(len(starts) - 1) if row < 4 or was_received[first_parity + row]]:
         edges = range(starts[row], starts[row + 1])
         incoming = np.array([np.roll(values[columns[edge]], -shifts[edge]) - messages[edge] for edge in edges])
-        sizes, least, rest = np.minimum(np.abs(incoming), 768), 768, 1536
+        sizes = np.minimum(np.abs(incoming), 768)
+        least = 768
+        rest = 1536
         for size in sizes:
             least, rest = np.minimum(size, least), combined(rest, np.maximum(size, least))
         signs = np.where(incoming < 0, -1, 1)
@@ -35,15 +38,18 @@ def plain_min_sum(code, log_ratios, iterations):
     return values.reshape(-1)[: code.message_bits] < 0
 
 
-def heard(code, bits, variance, generator):
+def noisy_soft_bits(code, bits, variance, generator):
     sent = 1 - 2.0 * code.encode(bits)
     return code.soft_bits(2 * (sent + np.sqrt(variance) * generator.normal(size=len(sent))) / variance)
 
 
 @given(st.integers(24, 6000), st.floats(0.2, 0.85), st.sampled_from([0.01, 1.2]))
 def test_the_vector_code_equals_plain_numpy(count, rate, variance):
-    code, generator = TransportCode(count, int((count + 24) / rate), 1), np.random.default_rng(count)
-    soft_bits = heard(code, generator.integers(0, 2, count, np.uint8), variance, generator)[: code.ldpc.length]
+    code = TransportCode(count, int((count + 24) / rate), 1)
+    generator = np.random.default_rng(count)
+    soft_bits = noisy_soft_bits(code, generator.integers(0, 2, count, np.uint8), variance, generator)[
+        : code.ldpc.length
+    ]
     decoded = code.ldpc.decode(soft_bits, 3, stop_early=False, decoder="min-sum")
     np.testing.assert_array_equal(decoded, plain_min_sum(code.ldpc, soft_bits, 3))
 
@@ -53,16 +59,20 @@ def test_it_loses_under_a_quarter_of_a_decibel(rate, ebn0_db):
     code = TransportCode(4096, round(4096 / rate), 1)
 
     def lost(decoder, more_db):
-        generator, variance = np.random.default_rng(0), 1 / (2 * rate * 10 ** ((ebn0_db + more_db) / 10))
-        words = (heard(code, generator.integers(0, 2, 4096, np.uint8), variance, generator) for _ in range(200))
-        return sum(not code.decode(each, 20, decoder=decoder)[1] for each in words)
+        generator = np.random.default_rng(0)
+        variance = 1 / (2 * rate * 10 ** ((ebn0_db + more_db) / 10))
+        words = (
+            noisy_soft_bits(code, generator.integers(0, 2, 4096, np.uint8), variance, generator) for _ in range(200)
+        )
+        return sum(not code.decode(word, 20, decoder=decoder)[1] for word in words)
 
     assert lost("min-sum", 0.2) < lost("exact", 0) < 150
 
 
 @given(st.lists(st.integers(0, 1), min_size=1, max_size=200), st.sampled_from([CRC16, CRC24A]))
 def test_the_crc_is_the_remainder_of_a_division(bits, crc):
-    number, divisor = int("".join(map(str, bits)), 2) << crc.length, 1 << crc.length | crc.polynomial
+    number = int("".join(map(str, bits)), 2) << crc.length
+    divisor = 1 << crc.length | crc.polynomial
     while number.bit_length() > crc.length:
         number ^= divisor << number.bit_length() - divisor.bit_length()
     assert crc.remainder(np.array(bits, np.uint8)) == number
@@ -83,11 +93,13 @@ def test_it_loses_little_on_dense_constellations(modulation, snr_db):
     block = BlockFormat.holding(modulation, 0.5, 4096)
 
     def lost_blocks(decoder, snr_db):
-        generator, variance, lost = np.random.default_rng(0), np.array([10 ** (-snr_db / 10)]), 0
+        generator = np.random.default_rng(0)
+        variance = np.array([10 ** (-snr_db / 10)])
+        lost = 0
         for seed in range(100):
             sent = block.encode(block.random_payload(generator))
-            heard = sent + np.sqrt(variance) * gaussian(block.symbols, seed=seed)
-            lost += not block.decode(heard, variance, 20, decoder=decoder).passed
+            received = sent + np.sqrt(variance) * gaussian(block.symbols, seed=seed)
+            lost += not block.decode(received, variance, 20, decoder=decoder).passed
         return lost
 
     assert lost_blocks("min-sum", snr_db + 0.12) <= lost_blocks("exact", snr_db) < 60

@@ -27,7 +27,8 @@ def test_water_reaches_one_level_and_spends_the_power(gains, power):
 
 @given(sizes, sizes, st.integers(0, 4))
 def test_the_rate_is_a_log_determinant(chains, streams, others):
-    signal, interference = gaussian(3, chains, streams), gaussian(3, chains, others, seed=1)
+    signal = gaussian(3, chains, streams)
+    interference = gaussian(3, chains, others, seed=1)
     noise = interference @ hermitian(interference) + 0.3 * np.eye(chains)
     plain = np.log2(np.linalg.det(np.eye(streams) + hermitian(signal) @ np.linalg.solve(noise, signal)).real)
     np.testing.assert_allclose(log_det_rate(signal, [interference], 0.3), plain)
@@ -40,8 +41,9 @@ def test_si_200_db_over_the_noise_takes_only_its_own_direction():
 
 @given(sizes, st.integers(1, 20), st.floats(0.1, 1e6))
 def test_the_added_beam_gives_the_largest_determinant(size, beams, snr):
-    candidates, picked = gaussian(beams, size), gaussian(3, size, seed=1)
-    grown = [np.eye(size) + snr * (both := np.vstack([picked, each])).T @ both.conj() for each in candidates]
+    candidates = gaussian(beams, size)
+    picked = gaussian(3, size, seed=1)
+    grown = [np.eye(size) + snr * (both := np.vstack([picked, candidate])).T @ both.conj() for candidate in candidates]
     assert _best_addition(candidates, picked, snr)[0] == np.argmax(np.linalg.slogdet(grown)[1])
 
 
@@ -60,7 +62,8 @@ def test_no_single_chain_has_a_better_beam(chains, size, snr):
 
 @pytest.mark.parametrize(("rows", "bits"), [(1, None), (2, None), (1, 3)])
 def test_large_codebooks_give_each_beams_own_gain(rows, bits):
-    codebook, si = dft_codebook(64, rows, bits), Channel.static(gaussian(1, 128, 192))
+    codebook = dft_codebook(64, rows, bits)
+    si = Channel.static(gaussian(1, 128, 192))
     channels = Channels(
         Channel.static(gaussian(1, 1, 192)), Channel.static(gaussian(1, 128, 1)), si, None, codebook, codebook
     )
@@ -69,7 +72,8 @@ def test_large_codebooks_give_each_beams_own_gain(rows, bits):
 
 
 def test_steering_vectors_are_plane_waves():
-    array, (azimuth, elevation) = AntennaArray(2, 64, 2), gaussian(2, 5).real
+    array = AntennaArray(2, 64, 2)
+    (azimuth, elevation) = gaussian(2, 5).real
     directions = np.column_stack([np.sin(azimuth) * np.cos(elevation), np.sin(elevation)])
     np.testing.assert_allclose(
         array.steering(azimuth, elevation), np.exp(2j * np.pi * directions @ array.positions), atol=1e-12

@@ -25,7 +25,8 @@ def test_unit_power_and_gray_neighbours(name):
 
 @every_modulation
 def test_decisions_and_soft_bits_against_a_full_search(name):
-    points, received = constellation(name), gaussian(300)
+    points = constellation(name)
+    received = gaussian(300)
     distances = np.abs(received[:, None] - points.points) ** 2
     bits = labels_to_bits(np.arange(len(points.points)), points.bits_per_symbol).reshape(len(points.points), -1)
     plain = [(distances[:, bit == 1].min(axis=1) - distances[:, bit == 0].min(axis=1)) / 0.3 for bit in bits.T]
@@ -37,7 +38,9 @@ def test_decisions_and_soft_bits_against_a_full_search(name):
 
 @pytest.mark.parametrize(("name", "modem"), [("8psk", PSKModem(8)), ("16qam", QAMModem(16)), ("64qam", QAMModem(64))])
 def test_commpy_decides_on_the_same_points(name, modem):
-    ours, received, scale = constellation(name), gaussian(200), np.sqrt(modem.Es)
+    ours = constellation(name)
+    received = gaussian(200)
+    scale = np.sqrt(modem.Es)
     theirs = modem.modulate(modem.demodulate(received * scale, "hard")) / scale
     np.testing.assert_allclose(ours.points[ours.decide(received)], theirs, atol=1e-12)
 
@@ -68,19 +71,22 @@ def test_known_error_ratios(name, ebn0_db, rayleigh, ber):
 def test_symbol_comparison_kernel():
     sent = gaussian(2, 5, 30)
     received = (0.9 + 0.2j) * sent + gaussian(2, 5, 30, seed=1) * np.geomspace(0.01, 1, 30)
-    rates, unit_gain_rates = [], []
+    rates = []
+    unit_gain_rates = []
     for columns in (slice(0, 12), slice(12, 30)):
-        own, heard = sent[..., columns].reshape(2, -1), received[..., columns].reshape(2, -1)
-        count, energy = own.shape[1], np.vecdot(own, own).real
-        gain = np.vecdot(own, heard) / energy
-        noise = np.sum(np.abs(heard - gain[:, None] * own) ** 2, axis=1) / (count - 1)
+        own = sent[..., columns].reshape(2, -1)
+        noisy = received[..., columns].reshape(2, -1)
+        count = own.shape[1]
+        energy = np.vecdot(own, own).real
+        gain = np.vecdot(own, noisy) / energy
+        noise = np.sum(np.abs(noisy - gain[:, None] * own) ** 2, axis=1) / (count - 1)
         sinr = np.abs(gain) ** 2 / noise - 1 / energy
         biases = (
             digamma(count - 1) - np.log(count - 1),
             (digamma(count) - np.log(count)) * (1 - (sinr / (1 + sinr)) ** 2),
         )
         rates.append((np.log1p(sinr) + biases[0] - biases[1]) / np.log(2))
-        unit_gain_rates.append(np.log2(1 + (count - 1) / np.sum(np.abs(heard - own) ** 2, axis=1)))
+        unit_gain_rates.append(np.log2(1 + (count - 1) / np.sum(np.abs(noisy - own) ** 2, axis=1)))
     energies = np.sum(np.abs([received - sent, sent]) ** 2, axis=(2, 3))
     figures = compare_symbols(received.reshape(2, -1), sent.reshape(2, -1), np.array([0, 12, 30]))
     np.testing.assert_allclose(figures, [np.mean(rates, axis=0), np.mean(unit_gain_rates, axis=0), *energies])

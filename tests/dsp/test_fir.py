@@ -11,7 +11,8 @@ cuts = st.lists(st.integers(0, 10_000), max_size=6)
 
 @given(st.integers(1, 3), st.integers(1, 4), st.integers(1, 40), st.integers(1, 700), cuts)
 def test_matrix_filter_is_convolution_at_any_block_size(outputs, inputs, lags, count, cuts):
-    taps, samples = gaussian(outputs, inputs, lags), gaussian(inputs, count, seed=1)
+    taps = gaussian(outputs, inputs, lags)
+    samples = gaussian(inputs, count, seed=1)
     taps[..., ::3] = 0
     plain = [sum(np.convolve(signal, tap)[:count] for signal, tap in zip(samples, row)) for row in taps]
 
@@ -27,9 +28,11 @@ def test_matrix_filter_is_convolution_at_any_block_size(outputs, inputs, lags, c
 
 @given(st.integers(1, 8), st.integers(8, 70), st.integers(1, 300), cuts)
 def test_interpolator_is_zero_stuffing_and_convolution(factor, length, count, cuts):
-    taps, symbols = gaussian(length).real, gaussian(2, count, seed=1)
+    taps = gaussian(length).real
+    symbols = gaussian(2, count, seed=1)
     stuffed = np.kron(symbols, np.eye(factor)[0])
-    whole, running = Interpolator(taps, factor, 2)(symbols), Interpolator(taps, factor, 2)
+    whole = Interpolator(taps, factor, 2)(symbols)
+    running = Interpolator(taps, factor, 2)
     np.testing.assert_allclose(whole, [np.convolve(row, taps)[: count * factor] for row in stuffed], atol=1e-12)
     np.testing.assert_array_equal(in_blocks(lambda block, _: running(block), symbols, cuts), whole)
     with_zeros = Interpolator(taps, factor, 2)(np.pad(symbols, ((0, 0), (0, 5))))
@@ -38,22 +41,26 @@ def test_interpolator_is_zero_stuffing_and_convolution(factor, length, count, cu
 
 @given(st.integers(1, 8), st.integers(1, 70), st.integers(0, 9), st.integers(1, 1500))
 def test_decimating_correlator(factor, length, first, count):
-    taps, samples = gaussian(length).real, gaussian(2, first + (count - 1) * factor + length, seed=1)
+    taps = gaussian(length).real
+    samples = gaussian(2, first + (count - 1) * factor + length, seed=1)
     plain = [np.correlate(row, taps)[first::factor] for row in samples]
     np.testing.assert_allclose(correlate_decimated(samples, taps, factor, first, count), plain, atol=1e-12)
 
 
 @given(st.floats(0, 30))
 def test_a_fractional_delay_has_the_right_phase_across_the_band(delay):
-    taps, frequencies = delay_taps(np.array([delay]))[0], np.linspace(-0.35, 0.35, 41)
+    taps = delay_taps(np.array([delay]))[0]
+    frequencies = np.linspace(-0.35, 0.35, 41)
     response = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(len(taps)) - LATENCY_SAMPLES)) @ taps
     assert power_db(response - np.exp(-2j * np.pi * frequencies * delay) + 1e-20) < -90
 
 
 @given(st.sampled_from([1, 2, 4, 8]), st.integers(32, 80), st.integers(0, 7), st.integers(2048, 5000))
 def test_long_pulses_are_plain_sums(factor, lags, extra, count):
-    taps, symbols = gaussian(factor * lags + extra).real, gaussian(2, count + 9, seed=1)
-    running, stuffed = Interpolator(taps, factor, 2), np.kron(symbols, np.eye(factor)[0])
+    taps = gaussian(factor * lags + extra).real
+    symbols = gaussian(2, count + 9, seed=1)
+    running = Interpolator(taps, factor, 2)
+    stuffed = np.kron(symbols, np.eye(factor)[0])
     shaped = np.hstack([running(symbols[:, :9]), running(symbols[:, 9:])])
     np.testing.assert_allclose(shaped, [np.convolve(row, taps)[: len(row)] for row in stuffed], atol=1e-11)
     samples = gaussian(2, extra + (count - 1) * factor + len(taps))
@@ -63,6 +70,7 @@ def test_long_pulses_are_plain_sums(factor, lags, extra, count):
 
 @given(st.sampled_from([1, 3, 4]), st.sampled_from([50, 2500]), cfos, sample_numbers)
 def test_the_matched_filter_takes_a_carriers_offset_out(factor, count, offset, origin):
-    taps, samples = gaussian(40 * factor).real, gaussian(2, 5 + (count + 40) * factor, seed=1)
+    taps = gaussian(40 * factor).real
+    samples = gaussian(2, 5 + (count + 40) * factor, seed=1)
     filtered = correlate_decimated(with_cfo(samples, offset, origin), taps, factor, 5, count, offset, origin)
     np.testing.assert_allclose(filtered, correlate_decimated(samples, taps, factor, 5, count), atol=1e-9)

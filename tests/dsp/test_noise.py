@@ -32,7 +32,9 @@ def test_kernel_is_box_muller_on_splitmix64():
 
 
 def test_tails_are_gaussian_out_to_five_and_a_half_deviations():
-    levels, blocks, count = np.array([1, 2, 3, 4, 4.5, 5, 5.5]), 100, 1_000_000
+    levels = np.array([1, 2, 3, 4, 4.5, 5, 5.5])
+    blocks = 100
+    count = 1_000_000
     beyond = np.zeros(len(levels))
     for block in range(blocks):
         values = np.abs(noise(count, first=block * count).view(float))
@@ -74,7 +76,8 @@ def test_an_oscillator_keeps_its_phase_after_billions_of_samples():
 
 @given(st.fractions(-1, 1, max_denominator=10**6), st.integers(-1000, 1000), st.integers(1, 900))
 def test_tones_are_plain_exponentials(cycles, first, count):
-    samples, radians = gaussian(2, count), gaussian(count, seed=1).real.copy()
+    samples = gaussian(2, count)
+    radians = gaussian(count, seed=1).real.copy()
     plain = np.exp(2j * np.pi * float(cycles) * (first + np.arange(count)))
     np.testing.assert_allclose(tone(cycles, first, radians), plain * np.exp(1j * radians), atol=1e-10)
     np.testing.assert_allclose(rotated(samples, cycles, first), samples * plain, atol=1e-10)
@@ -82,7 +85,8 @@ def test_tones_are_plain_exponentials(cycles, first, count):
 
 @given(st.integers(0, 2**32), st.integers(0, 20_000))
 def test_channels_are_drawn_from_numpys_own_stream(seed, count):
-    own, numpys = np.random.default_rng(seed), np.random.default_rng(seed)
+    own = np.random.default_rng(seed)
+    numpys = np.random.default_rng(seed)
     plain = numpys.standard_normal((count, 2)) @ [1, 1j] * np.sqrt(1.5)
     np.testing.assert_allclose(complex_normal(own, (count,), 3.0), plain, rtol=1e-14)
     assert own.random() == numpys.random()

@@ -11,17 +11,20 @@ from linksim.dsp.regression import NormalEquations
 
 @given(st.integers(1, 4), st.integers(1, 30), st.integers(200, 900))
 def test_normal_equations_solve_like_plain_least_squares(rows, lags, count):
-    basis, target = gaussian(rows, count + lags - 1), gaussian(2, count, seed=1)
+    basis = gaussian(rows, count + lags - 1)
+    target = gaussian(2, count, seed=1)
     matrix = np.vstack([*(basis[:, lags - 1 - lag :][:, :count] for lag in range(lags)), np.ones(count)]).T
     plain, errors = np.linalg.lstsq(matrix, target.T)[:2]
-    equations, unknowns = NormalEquations.of(basis, target), np.arange(rows * lags + 1)
+    equations = NormalEquations.of(basis, target)
+    unknowns = np.arange(rows * lags + 1)
     np.testing.assert_allclose(equations.solve(unknowns, 0.0), plain, atol=1e-9)
     assert equations.error_energy(unknowns, plain) == pytest.approx(errors.sum())
 
 
 @given(st.integers(0, 15), st.integers(0, 3), st.integers(0, 3), st.booleans())
 def test_basis_kernel(power, signal_lag, envelope_lag, conjugate):
-    samples, term = gaussian(1, 100), BasisTerm(power, signal_lag, envelope_lag, conjugate)
+    samples = gaussian(1, 100)
+    term = BasisTerm(power, signal_lag, envelope_lag, conjugate)
     signal = np.roll(samples.conj() if conjugate else samples, signal_lag)
     plain = signal * np.roll(np.minimum(np.abs(samples) / 1.5, 1), envelope_lag) ** power
     np.testing.assert_allclose(basis_signals(samples, (term,), 1.5)[:, 3:], plain[:, 3:], atol=1e-12)
@@ -35,9 +38,11 @@ def test_power_and_spectrum_agree():
 
 @given(st.integers(1, 3), st.integers(1, 6), st.lists(st.integers(1, 18), min_size=1, max_size=4))
 def test_nested_fits_are_each_plain_least_squares(rows, lags, counts):
-    basis, target = gaussian(rows, 200 + lags - 1), gaussian(2, 200, seed=1)
+    basis = gaussian(rows, 200 + lags - 1)
+    target = gaussian(2, 200, seed=1)
     columns = np.vstack([basis[:, lags - 1 - lag :][:, :200] for lag in range(lags)]).T
-    equations, unknowns = NormalEquations.of(basis, target), np.random.default_rng(0).permutation(rows * lags)
+    equations = NormalEquations.of(basis, target)
+    unknowns = np.random.default_rng(0).permutation(rows * lags)
     counts = sorted(min(count, len(unknowns)) for count in counts)
     for count, weights in zip(counts, equations.solve_nested(unknowns, counts, 0.0)):
         plain, errors, *_ = np.linalg.lstsq(columns[:, unknowns[:count]], target.T)

@@ -16,7 +16,8 @@ def contents():
 def killed_at_rename(number):
     """Whether a process that writes the new files, and dies with no clean-up at that rename, got so far."""
     if not (child := os.fork()):
-        renames, replace = iter(range(number, -1, -1)), os.replace
+        renames = iter(range(number, -1, -1))
+        replace = os.replace
         os.replace = lambda *names: replace(*names) if next(renames) else os._exit(1)
         write_together(dict.fromkeys(PATHS, b"new"))
         os._exit(0)

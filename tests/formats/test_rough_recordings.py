@@ -41,7 +41,8 @@ def test_a_polar_csv_with_its_clock():
 def test_the_same_as_a_mat_file(form, columns):
     scipy.io.savemat("a.mat", {"Ch1_Data": columns, "Ch1_Clock_Hz": 2e6, "Ch1_Samples": 2000, "Format": form})
     with h5py.File("b.mat", "w") as file:
-        file["Ch1_Data"], file["Ch1_Clock_Hz"] = columns.T, [[2e6]]
+        file["Ch1_Data"] = columns.T
+        file["Ch1_Clock_Hz"] = [[2e6]]
         file["Format"] = np.array([list(map(ord, form))], np.uint16).T
         file["Format"].attrs["MATLAB_class"] = np.bytes_("char")
     assert_holds_the_signal("a.mat")
@@ -57,7 +58,7 @@ def test_polar_columns_that_nothing_marks_get_a_word():
 @pytest.mark.parametrize("last_row", ["", "Y\n"])
 def test_an_analysers_csv_whose_header_ends_in_a_unit(last_row):
     head = f'InputCenter, 0\nXDelta, 5e-07\nXStart, 0\nXUnit, "Sec"\nYUnit, "V"\n{last_row}'
-    Path("a.csv").write_text(head + "".join(f"{each.real},{each.imag}\n" for each in SIGNAL))
+    Path("a.csv").write_text(head + "".join(f"{sample.real},{sample.imag}\n" for sample in SIGNAL))
     assert_holds_the_signal("a.csv")
 
 
@@ -100,13 +101,15 @@ def test_rf64_and_chunks_behind_the_samples_need_no_word():
 
 def write_sigmf(captures, **top):
     top = {"datatype": "ci16_le", "version": "1.2.0", "sample_rate": 2e6} | top
-    top, *captures = ({f"core:{key}": value for key, value in each.items()} for each in (top, *captures))
+    top, *captures = ({f"core:{key}": value for key, value in fields.items()} for fields in (top, *captures))
     Path("a.sigmf-meta").write_text(json.dumps({"global": top, "captures": captures}))
     Path("a.sigmf-data").write_bytes(WORDS)
 
 
 def stamped(*seconds):
-    return [{"sample_start": start, "datetime": f"2026-01-01T00:00:{each}Z"} for start, each in zip((0, 1500), seconds)]
+    return [
+        {"sample_start": start, "datetime": f"2026-01-01T00:00:{second}Z"} for start, second in zip((0, 1500), seconds)
+    ]
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,8 @@ def test_whitening_survives_a_singular_covariance():
 
 @given(sizes, sizes, st.integers(1, 20))
 def test_each_subcarrier_gets_its_mmse_weights(chains, streams, subcarriers):
-    channel, noise = gaussian(chains, streams, subcarriers), coloured_noise(chains)
+    channel = gaussian(chains, streams, subcarriers)
+    noise = coloured_noise(chains)
     weights, variance = flat_equaliser(channel, noise)
     for index, own in enumerate(np.moveaxis(channel, 2, 0)):
         for ours, plain in zip((weights, variance), plain_equaliser(own, own, noise)):
@@ -55,12 +56,15 @@ def test_each_subcarrier_gets_its_mmse_weights(chains, streams, subcarriers):
 
 @given(sizes, sizes, st.integers(1, 9), st.integers(0, 8), st.integers(1, 15))
 def test_the_fir_equaliser_is_mmse_on_the_convolution_matrix(chains, streams, lags, main_lag, taps):
-    channel, noise, main_lag = gaussian(chains, streams, lags), coloured_noise(chains), main_lag % lags
+    channel = gaussian(chains, streams, lags)
+    noise = coloured_noise(chains)
+    main_lag = main_lag % lags
     matrix = np.zeros((chains, taps, streams, taps + lags - 1), complex)
     for tap in range(taps):
         matrix[:, tap, :, tap : tap + lags] = channel
     matrix = matrix.reshape(chains * taps, streams, -1)
-    signal, every = matrix[..., taps // 2 + main_lag], matrix.reshape(len(matrix), -1)
+    signal = matrix[..., taps // 2 + main_lag]
+    every = matrix.reshape(len(matrix), -1)
     rows, plain_variance = plain_equaliser(signal, every, np.kron(noise, np.eye(taps)))
     weights, variance = fir_equaliser(channel, main_lag, noise, taps)
     np.testing.assert_allclose(weights.reshape(streams, -1), rows, atol=1e-7)
@@ -69,11 +73,10 @@ def test_the_fir_equaliser_is_mmse_on_the_convolution_matrix(chains, streams, la
 
 @given(sizes, sizes, st.integers(1, 5))
 def test_both_estimators_find_the_least_squares_channel_and_its_length(chains, streams, used):
-    preamble, basis = gaussian(streams, 2, 100), np.linalg.qr(gaussian(100, 8, seed=1))[0]
-    regressors, channel = (
-        np.einsum("stk,kb->tkbs", preamble, basis).reshape(200, 8, -1),
-        gaussian(chains, streams, used),
-    )
+    preamble = gaussian(streams, 2, 100)
+    basis = np.linalg.qr(gaussian(100, 8, seed=1))[0]
+    regressors = np.einsum("stk,kb->tkbs", preamble, basis).reshape(200, 8, -1)
+    channel = gaussian(chains, streams, used)
     received = np.einsum("csb,rbs->cr", channel, regressors[:, :used]) + 1e-4 * gaussian(chains, 200, seed=3)
     by_grid = GridEstimator(preamble, basis)(received, 1e-8)
     by_taps = TapEstimator(regressors, np.repeat([0, 1], 100))(received, 1e-8)
@@ -93,7 +96,8 @@ def test_a_clean_phase_is_followed_through_many_turns():
 
 @given(st.integers(4, 300), st.floats(0.001, 0.5))
 def test_the_pilots_steady_turn_is_the_peak_of_their_spectrum(count, fastest):
-    pilots, size = gaussian(count, seed=count), 8 * 2 ** int(np.ceil(np.log2(count)))
+    pilots = gaussian(count, seed=count)
+    size = 8 * 2 ** int(np.ceil(np.log2(count)))
     reach = min(int(fastest * size) + 1, size // 2 - 1)
     sizes = np.abs(np.fft.fft(pilots, size))[np.arange(-reach, reach + 1)]
     assert abs(track_phase(pilots, fastest).phase_slope * size - (sizes.argmax() - reach)) <= 0.5
@@ -101,7 +105,8 @@ def test_the_pilots_steady_turn_is_the_peak_of_their_spectrum(count, fastest):
 
 @given(sizes, st.floats(-1e-4, 1e-4))
 def test_a_slow_turn_is_the_slope_of_the_phase(chains, rate):
-    model, times = gaussian(chains, 41), np.arange(-20.0, 21)
+    model = gaussian(chains, 41)
+    times = np.arange(-20.0, 21)
     found, energy = _phase_slope(model, model * np.exp(2j * np.pi * rate * times), times)
     np.testing.assert_allclose([found, energy], [rate, np.vdot(model, model).real], rtol=1e-4, atol=1e-15)
 
@@ -116,7 +121,8 @@ def test_the_automatic_equaliser_grows_with_the_span_of_the_strong_paths():
 @pytest.mark.parametrize("wander_rad", [0.0, 0.1])
 def test_each_ofdm_symbol_gets_its_own_phase_unless_an_average_is_better(wander_rad):
     """Independent phases are left with the pilots' noise, and a steady phase with far less."""
-    generator, noise_variance = np.random.default_rng(0), 1e-3
+    generator = np.random.default_rng(0)
+    noise_variance = 1e-3
     phases = wander_rad * generator.normal(size=200)
     pilots = np.exp(1j * phases) + np.sqrt(2 * noise_variance) * gaussian(200, seed=1)
     error = np.mean((2 * np.pi * track_phase(pilots, 0.25, noise_variance).phases_cycles - phases) ** 2)
@@ -142,7 +148,9 @@ def test_segments_cover_the_band_and_stay_small(subcarriers, prefix, symbols, st
 
 @pytest.mark.parametrize(("chains", "lags", "largest_offset"), [(2, 100, 0.002), (4, 9000, 0.02)])
 def test_acquisition_finds_the_delay_and_the_offset_in_a_search_of_any_size(chains, lags, largest_offset):
-    preamble, delay, offset = gaussian(3, 8000), lags - 30, 0.7 * largest_offset
+    preamble = gaussian(3, 8000)
+    delay = lags - 30
+    offset = 0.7 * largest_offset
     samples = np.pad(gaussian(chains, 3, seed=1) @ preamble, ((0, 0), (delay, 30)))
     samples = samples * np.exp(2j * np.pi * offset * np.arange(samples.shape[1])) + gaussian(*samples.shape, seed=2)
     sync = acquire(samples, preamble, lags, largest_offset)

@@ -21,7 +21,8 @@ def covariances(*shape, seed):
 
 @given(st.sampled_from([(1, 3), (3, 1), (3, 3)]), sizes, sizes, sizes)
 def test_combiners_are_the_textbook_formula(cases, frequencies, chains, streams):
-    signal, noise = gaussian(cases[0], frequencies, chains, streams), covariances(cases[1], 1, chains, seed=1)
+    signal = gaussian(cases[0], frequencies, chains, streams)
+    noise = covariances(cases[1], 1, chains, seed=1)
     matched = hermitian(signal) @ np.linalg.inv(noise)
     inverse = np.linalg.inv(np.eye(streams) + matched @ signal)
     weights, errors = mmse_combiners(signal, noise)
@@ -30,31 +31,33 @@ def test_combiners_are_the_textbook_formula(cases, frequencies, chains, streams)
 
 
 def test_streams_and_chains_200_db_apart_keep_their_own_sinrs():
-    signal, noise = np.diag([1e10, 3e10, 0])[None, None], np.diag([1, 1e20, 1])[None, None]
+    signal = np.diag([1e10, 3e10, 0])[None, None]
+    noise = np.diag([1, 1e20, 1])[None, None]
     np.testing.assert_allclose(mmse_sinr(signal, noise, multicarrier=False)[0, 0], [1e20, 9, 0], atol=1e-9)
 
 
 @given(sizes, sizes, sizes, st.sampled_from([1, 3]), st.booleans(), st.booleans())
 def test_the_error_is_all_but_the_mean_gain(frequencies, chains, streams, instants, multicarrier, tracks_phase):
-    weights, signals = (
-        gaussian(2, frequencies, streams, chains),
-        gaussian(instants, frequencies, chains, streams, seed=1),
-    )
-    noise, shares = covariances(2, frequencies, chains, seed=2), np.random.default_rng(0).dirichlet(np.ones(instants))
+    weights = gaussian(2, frequencies, streams, chains)
+    signals = gaussian(instants, frequencies, chains, streams, seed=1)
+    noise = covariances(2, frequencies, chains, seed=2)
+    shares = np.random.default_rng(0).dirichlet(np.ones(instants))
     gains = weights[:, None] @ signals
     if tracks_phase:
         gains *= np.exp(-1j * np.angle(np.einsum("cifss->ci", gains)))[..., None, None, None]
     mean = np.einsum("i,cifss->cfs", shares, gains)
     power = np.einsum("i,cifso->cfs", shares, np.abs(gains) ** 2) + powers_of(weights @ noise @ hermitian(weights))
     if not multicarrier:
-        mean, power = mean.mean(axis=1, keepdims=True), power.mean(axis=1, keepdims=True)
+        mean = mean.mean(axis=1, keepdims=True)
+        power = power.mean(axis=1, keepdims=True)
     errors = relative_errors(weights, signals, noise, shares, multicarrier=multicarrier, tracks_phase=tracks_phase)
     np.testing.assert_allclose(errors, power / np.abs(mean) ** 2 - 1, rtol=1e-9)
 
 
 @pytest.mark.parametrize("in_quiet_slot", [False, True])
 def test_each_removal_leaves_the_other_terms(in_quiet_slot):
-    signal, (si, clipping, relieved, own) = gaussian(1, 3, 2, 1), covariances(4, 1, 1, 2, seed=1)
+    signal = gaussian(1, 3, 2, 1)
+    (si, clipping, relieved, own) = covariances(4, 1, 1, 2, seed=1)
     own = own * np.arange(1, 4)[:, None, None] * (not in_quiet_slot)
     terms = [
         NoiseTerm("si", si),

@@ -74,7 +74,8 @@ def test_a_radio_that_falls_back_bypasses_its_couplers(simulate, topology):
     radio = WIFI | {"tx_power_dbm": 10, "topology": topology, "duplex.mode": ["full", "half"]}
     radio |= {"canceller.tx_coupler_loss_db": 10, "canceller.rx_coupler_loss_db": 20}
     results = simulate("wifi-siso", radio)
-    (full, half), fell_back = results.drops["measured_rate_fd_bps_hz"], results.drops["half_duplex_fraction"][0] == 1
+    (full, half) = results.drops["measured_rate_fd_bps_hz"]
+    fell_back = results.drops["half_duplex_fraction"][0] == 1
     assert fell_back.any()
     np.testing.assert_allclose(full[fell_back], half[fell_back])
     assert np.all(full >= 0.99 * half)

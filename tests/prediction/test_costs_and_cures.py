@@ -104,7 +104,7 @@ def test_a_filter_keeps_the_downlinks_sub_band_from_the_adc(simulate):
 def linearised(simulate, amplifier):
     link = CLEAN | {"probes.points": ["k_tx_pa"], "waveform.symbols_per_frame": 8192}
     results = simulate("awgn", link | amplifier | {"pa.predistortion": ["none", "polynomial"]})
-    powers_db = [decibels(np.mean(np.abs(results.details(each)["probes/k_tx_pa"]) ** 2)) for each in (0, 1)]
+    powers_db = [decibels(np.mean(np.abs(results.details(point)["probes/k_tx_pa"]) ** 2)) for point in (0, 1)]
     assert powers_db[1] == pytest.approx(powers_db[0], abs=0.1)
     return results.points[1]["tx_aclr_db"] - results.points[0]["tx_aclr_db"]
 

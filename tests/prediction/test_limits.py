@@ -144,9 +144,10 @@ def test_a_point_without_errors_prints_as_that(simulate):
     assert '"0 in N"' in str(results).replace("\n", " ")
 
 
-def test_one_bad_frame_neither_sets_the_ledger_nor_the_limit(simulate):
+def test_one_bad_frame_neither_sets_the_si_levels_nor_the_limit(simulate):
     results = simulate("mobility", {"drops": 2, "duplex.compare_half": False})
-    (point,), trace = results.points, results.details()["trace/si_after_digital_dbm"]
+    (point,) = results.points
+    trace = results.details()["trace/si_after_digital_dbm"]
     assert results.drops["si_after_digital_median_dbm"][0] == pytest.approx(np.nanmedian(trace), abs=0.5)
     assert point["si_after_digital_median_dbm"] < -85 < -60 < point["si_after_digital_worst_dbm"]
     assert point["ul_limit"] not in ("clipping", "unexplained")
@@ -155,7 +156,9 @@ def test_one_bad_frame_neither_sets_the_ledger_nor_the_limit(simulate):
 @pytest.mark.parametrize("mixer", [{"mixer.lo_leakage_dbc": -25}, {"mixer.iq_phase_deg": 6}])
 def test_a_pa_mixes_the_mixers_errors_into_products_that_no_canceller_term_has(mixer):
     plan = plan_of("paper", PAPER | mixer | {"pa.model": "saleh", "pa.backoff_db": 12, "waveform.type": "ofdm"})
-    hardware, powers_mw, sent = plan.nodes["k"].transmit, np.array([1e4]), 100 * gaussian(1, 100_000)
+    hardware = plan.nodes["k"].transmit
+    powers_mw = np.array([1e4])
+    sent = 100 * gaussian(1, 100_000)
     chains = TransmitChains(hardware, powers_mw, float(hardware.saturation_dbm(powers_mw)), Oscillator(), 0)
     basis = np.vstack([sent * np.abs(sent / 100) ** [[0], [2], [4], [6], [8]], sent.conj(), sent**0]).T
     left_mw = np.linalg.lstsq(basis, chains.radiate(sent, 0)[0])[1][0] / 100_000

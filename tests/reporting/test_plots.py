@@ -27,7 +27,7 @@ def test_any_result_against_any_key_with_words_units_and_intervals(simulate):
     assert all(bars.has_yerr for bars in axes.containers)
     assert len({line.get_marker() for line in lines}) == len({line.get_linestyle() for line in lines}) == 2
     turned = results.plot(["ber_dl", "sinr_dl_db_0"], x="waveform.modulation")
-    assert [each.get_ylabel() for each in turned] == ["DL BER", "DL SINR, stream 0 (dB)"]
+    assert [panel.get_ylabel() for panel in turned] == ["DL BER", "DL SINR, stream 0 (dB)"]
     steps = results.plot("evm_dl_db_0", distribution=True).lines[0]
     np.testing.assert_array_equal(steps.get_xdata()[1:], np.sort(results.drops["evm_dl_db"][0, 0, :, 0]))
 
@@ -35,7 +35,7 @@ def test_any_result_against_any_key_with_words_units_and_intervals(simulate):
 def test_points_without_errors_lie_under_all_others_on_a_row_called_0(simulate):
     results = simulate("awgn", SWEEP)
     axes = results.plot("ber_dl")
-    ticks = dict(zip((each.get_text() for each in axes.get_yticklabels()), axes.get_yticks()))
+    ticks = dict(zip((tick.get_text() for tick in axes.get_yticklabels()), axes.get_yticks()))
     hollow = [line for line in axes.lines if line.get_markerfacecolor() == "none" and len(line.get_xdata())]
     assert {value for line in hollow for value in line.get_ydata()} == {ticks["0"]}
     assert ticks["0"] < np.nanmin(results.summary["ber_dl_ci_high"]) / 5
@@ -73,4 +73,4 @@ def test_a_variant_whose_name_begins_with_an_underscore_is_in_the_legend(simulat
     variants = {"_old": {"adc.bits": 8}, "new": {"adc.bits": 10}}
     results = simulate("awgn", {"variants": variants, "ebn0_db": [0, 4], "drops": 1})
     names = [text.get_text() for text in results.plot("ber_dl", "ebn0_db").get_legend().get_texts()]
-    assert [sum(name in each for each in names) for name in variants] == [1, 1]
+    assert [sum(name in text for text in names) for name in variants] == [1, 1]

@@ -16,7 +16,9 @@ HOSTILE = '=HYPERLINK("x")<script>alert(1)</script><img src=x> $\\frac{$ {{ 7 * 
 class Page(html.parser.HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.tags, self.addresses, self.text = [], [], ""
+        self.tags = []
+        self.addresses = []
+        self.text = ""
         self.feed(Path(path).read_text("utf-8"))
 
     def handle_starttag(self, tag, attributes):
@@ -30,7 +32,8 @@ class Page(html.parser.HTMLParser):
 @pytest.mark.long
 def test_the_report_is_offline_leads_with_findings_and_keeps_a_title_as_text(simulate):
     results = simulate("saturation", {"drops": 4, "tx_power_dbm": [10, 40], "title": HOSTILE}, figure=True)
-    page, last = Page(linksim.report(results.path, figures="figures")), results.points[-1]
+    page = Page(linksim.report(results.path, figures="figures"))
+    last = results.points[-1]
     assert "script" not in page.tags
     assert all(address.startswith("data:") for address in page.addresses)
     assert HOSTILE in page.text
@@ -62,7 +65,7 @@ def test_unlike_archives_share_a_page(simulate):
         ),
         simulate("mobility", {"drops": 1, "frames": 30, "duplex.mode": ["full", "half"]}, figure=True),
     ]
-    page = Page(linksim.report(*(each.path for each in archives), out="all.html"))
+    page = Page(linksim.report(*(archive.path for archive in archives), out="all.html"))
     for words in (
         "no errors were seen",
         "of 2 points",
@@ -80,7 +83,7 @@ def test_csv_keeps_numbers_whole_and_formulas_as_text(simulate):
         rows = list(csv.DictReader(file))
     assert rows[0]["title"] == "'" + HOSTILE
     assert [(float(row["ebn0_db"]), float(row["ber_dl"])) for row in rows] == [
-        (each["ebn0_db"], each["ber_dl"]) for each in results.points
+        (point["ebn0_db"], point["ber_dl"]) for point in results.points
     ]
 
 

@@ -14,7 +14,8 @@ def test_a_mean_gets_students_interval():
 
 
 def test_percentiles_of_a_histogram():
-    values, edges = np.random.default_rng(0).lognormal(size=50_000), np.geomspace(1e-3, 1e3, 385)
+    values = np.random.default_rng(0).lognormal(size=50_000)
+    edges = np.geomspace(1e-3, 1e3, 385)
     assert percentile(np.histogram(values, edges)[0], edges, 0.99) == pytest.approx(np.quantile(values, 0.99), rel=0.01)
 
 

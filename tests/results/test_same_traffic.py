@@ -16,7 +16,8 @@ RADIO = PAPER | {"duplex.compare_half": True, "drops": 6, "tx_power_dbm": 20}
 
 def test_it_meets_the_closed_form_of_one_antenna(simulate):
     (point,) = simulate("awgn", PAIR | {"si_channel.path_loss_db": 60}).points
-    snr, si_over_noise = 4 * 10**1.4, 0.4 * 10**1.4
+    snr = 4 * 10**1.4
+    si_over_noise = 0.4 * 10**1.4
     expected = 1 + np.log2(1 + snr / (1 + si_over_noise)) / np.log2(1 + snr)
     for name in GAINS:
         assert point[name] == pytest.approx(expected, abs=0.005)
@@ -72,7 +73,9 @@ def test_a_dead_uplink_no_longer_hides_behind_the_downlink(simulate):
 
 
 def test_it_is_a_ratio_of_means_whose_interval_covers_the_truth():
-    plan, generator, covered = plan_of("paper", PAPER), np.random.default_rng(0), 0
+    plan = plan_of("paper", PAPER)
+    generator = np.random.default_rng(0)
+    covered = 0
     for _ in range(400):
         halves = generator.uniform([[8], [2]], [[12], [6]], (2, 20))
         rates = halves * [[1.8], [1.2]] + 0.5 * generator.normal(size=(2, 20))
@@ -144,6 +147,8 @@ def test_with_a_clean_far_sender_the_noise_rise_is_the_loss_of_sinr(simulate):
 @pytest.mark.parametrize("duplex", [{}, SUB_BANDS], ids=["in-band", "sub-band"])
 def test_on_273_blocks_the_formulas_meet_the_waveforms(simulate, duplex):
     radio = NR_100_MHZ | duplex | {"tx_power_dbm": 35, "drops": 2, "frames": 2, "design.baselines": False}
-    (point,), (by_formula,) = (simulate("nr-ofdm", radio, command=each).points for each in (linksim.run, linksim.rates))
+    (point,), (by_formula,) = (
+        simulate("nr-ofdm", radio, command=command).points for command in (linksim.run, linksim.rates)
+    )
     assert point[GAINS[0]] == pytest.approx(by_formula[GAINS[1]], abs=0.04)
     assert point["ul_noise_rise_db"] == pytest.approx(by_formula["ul_noise_rise_db"], abs=0.6)

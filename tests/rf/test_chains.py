@@ -33,17 +33,16 @@ def chains(plan, oscillator=None, saturation_dbm=10.0):
 
 
 def test_blocks_that_are_off_return_their_input_exactly():
-    (send, receive), signal = chains(plan_of("awgn", ONE_WAY)), gaussian(2, 500)
+    (send, receive) = chains(plan_of("awgn", ONE_WAY))
+    signal = gaussian(2, 500)
     np.testing.assert_array_equal(receive(send(signal), 0).samples, signal)
 
 
 @given(st.lists(st.integers(0, 9000), max_size=6), st.sampled_from([{}, {"pa.file": str(DATA / "amplifier-v1.json")}]))
 @pytest.mark.filterwarnings("ignore:.*stretches")
 def test_every_impairment_gives_the_same_samples_at_any_block_size(cuts, amplifier):
-    plan, signal = (
-        plan_of("hardware", {"tx_power_dbm": 30} | amplifier),
-        gaussian(2, 9000) * np.geomspace(0.01, 2, 9000),
-    )
+    plan = plan_of("hardware", {"tx_power_dbm": 30} | amplifier)
+    signal = gaussian(2, 9000) * np.geomspace(0.01, 2, 9000)
 
     def through(cuts):
         send, receive = chains(
@@ -67,7 +66,8 @@ def test_leakage_and_transmitter_noise_have_their_stated_levels():
 
 
 def test_the_amplifier_can_stand_before_the_mixer():
-    settings, signal = ONE_WAY | {"pa.model": "rapp", "mixer.lo_leakage_dbc": -20}, np.tile(tone(9), (2, 1))
+    settings = ONE_WAY | {"pa.model": "rapp", "mixer.lo_leakage_dbc": -20}
+    signal = np.tile(tone(9), (2, 1))
     after, before = (
         chains(plan_of("awgn", settings | {"pa.before_mixer": flag}), None, 0.0)[0](signal) for flag in (False, True)
     )
@@ -93,7 +93,8 @@ def test_standard_phase_noise_levels():
     ],
 )
 def test_drawn_phase_noise_has_its_spectrum(settings, density):
-    rate_hz, bins = 20e6, 16384
+    rate_hz = 20e6
+    bins = 16384
     phase = PhaseNoise(phase_spectrum(settings, 1e9), rate_hz, Seeds(3)).radians(0, 2**21)
     frequencies, power = power_spectrum(phase[None] + 0j, bins)
     for low_hz in (1.5e4, 5e4, 2e5, 1e6, 4e6):
@@ -107,7 +108,8 @@ def test_tap_errors():
     steps = CancellerSettings(gain_step_db=1, phase_step_deg=10)
     wanted = np.array([10 ** (-0.1 / 20) * np.exp(-1j * np.radians(1))])
     assert -power_db(round_weights(wanted, steps, 0.0, 28e9) / wanted - 1) == pytest.approx(33.54, abs=0.01)
-    wanted, paper = gaussian(50_000), CancellerSettings()
+    wanted = gaussian(50_000)
+    paper = CancellerSettings()
     left_db = power_db(round_weights(wanted, paper, 1.3e-9, 28e9) / wanted - 1)
     assert left_db == pytest.approx(decibels(rounding_error(paper)), abs=0.1)
     assert left_db == pytest.approx(-60, abs=1)

@@ -26,8 +26,10 @@ def test_gaussian_ten_decibels_under_full_scale():
 
 @given(st.integers(1, 16), st.floats(0.1, 10))
 def test_kernel_and_its_meters(bits, full_scale):
-    signal, peak = gaussian(1, 500), np.sqrt(full_scale)
-    rails, step = signal.view(float), 2 * peak / 2**bits
+    signal = gaussian(1, 500)
+    peak = np.sqrt(full_scale)
+    rails = signal.view(float)
+    step = 2 * peak / 2**bits
     plain = np.clip((np.floor(rails / step) + 0.5) * step, step / 2 - peak, peak - step / 2)
     excess = np.maximum(np.abs(rails) - peak, 0).reshape(-1, 2)
     conversion = Quantiser(bits)(signal, full_scale)
@@ -38,7 +40,8 @@ def test_kernel_and_its_meters(bits, full_scale):
 
 @pytest.mark.parametrize(("bits", "full_scale_mw"), [(8, 30.0), (16, 1.0), (1, 16.0), (3, 4.0), (10, 1e7)])
 def test_the_mean_power_model_matches_the_samples(bits, full_scale_mw):
-    signal, white = gaussian(1, 400_000), SignalBand(1.0, 0.0, 1.0, "qpsk", multicarrier=True)
+    signal = gaussian(1, 400_000)
+    white = SignalBand(1.0, 0.0, 1.0, "qpsk", multicarrier=True)
     output = Quantiser(bits)(signal, full_scale_mw).samples
     gain = np.vdot(signal, output) / np.vdot(signal, signal)
     model = gaussian_conversion(bits, np.ones(1), np.array([full_scale_mw]), white)
@@ -50,7 +53,8 @@ def test_the_mean_power_model_matches_the_samples(bits, full_scale_mw):
 
 def test_gain_control_acts_on_past_samples_and_costs_quantisation_noise():
     adc = AdcWithAgc(AdcSettings(agc=True, full_scale_dbm=0, agc_backoff_db=13), 1)
-    quiet, loud = 0.01 * tone(7, 2048), 10 * tone(7, 2048)
+    quiet = 0.01 * tone(7, 2048)
+    loud = 10 * tone(7, 2048)
     adc(quiet)
     quiet_noise_db = power_db(adc(quiet).samples - quiet)
     assert adc(loud).clipped[0] == 256
@@ -69,8 +73,10 @@ def test_each_windows_full_scale_follows_the_loudest_of_the_four_before_it(lengt
     settings = AdcSettings(agc=True, full_scale_dbm=0, agc_window_samples=length, bits=8)
     windows = gaussian(2, 12, length) * 10 ** gaussian(2, 12, 1, seed=1).real
     powers_mw = np.hstack([np.full((2, 4), 1e30), np.mean(np.abs(windows) ** 2, axis=2)])
-    full_scales_mw = [settled_full_scale_mw(settings, powers_mw[:, each : each + 4].max(axis=1)) for each in range(12)]
-    plain = [Quantiser(8)(windows[:, each], full_scales_mw[each]).samples for each in range(12)]
+    full_scales_mw = [
+        settled_full_scale_mw(settings, powers_mw[:, index : index + 4].max(axis=1)) for index in range(12)
+    ]
+    plain = [Quantiser(8)(windows[:, index], full_scales_mw[index]).samples for index in range(12)]
     adc = AdcWithAgc(settings, 2, 20.0)
     ours = in_blocks(lambda block, _: adc(block).samples, windows.reshape(2, -1), cuts)
     np.testing.assert_allclose(ours, 0.1 * np.hstack(plain), rtol=1e-12)

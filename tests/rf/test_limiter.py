@@ -22,7 +22,8 @@ def test_a_hard_limit_has_bussgangs_closed_form(limit_db):
 
 @given(st.floats(-5, 8), st.none() | st.floats(0.3, 20))
 def test_samples_keep_their_phase_and_meet_the_mean_power_model(limit_db, smoothness):
-    samples, limit_mw = gaussian(200_000), 10 ** (limit_db / 10)
+    samples = gaussian(200_000)
+    limit_mw = 10 ** (limit_db / 10)
     limited = limit_envelope(samples, limit_mw, smoothness)
     assert np.abs(limited).max() ** 2 <= limit_mw * (1 + 1e-9)
     np.testing.assert_allclose(np.angle(limited), np.angle(samples))

@@ -111,8 +111,8 @@ def test_a_key_without_effect_is_warned_of(simulate):
 
 
 def test_every_condition_names_a_key():
-    conditions = {each for key in KEYS for clause in needs_of(key) for each in clause}
-    assert {each.lstrip("!").partition("=")[0] for each in conditions} <= set(KEYS)
+    conditions = {term for key in KEYS for clause in needs_of(key) for term in clause}
+    assert {condition.lstrip("!").partition("=")[0] for condition in conditions} <= set(KEYS)
 
 
 def test_files_are_found_beside_their_scenario():

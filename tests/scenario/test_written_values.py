@@ -57,7 +57,7 @@ def test_ranges_and_units(assignment, expected):
 @given(st.integers(-500, 500), st.integers(1, 50), st.integers(1, 9))
 def test_a_range_has_both_ends_and_no_rounding_error(start, step, count):
     tenths = [start + step * index for index in range(count + 1)]
-    assert value(f"tx_power_dbm={start / 10}:{step / 10}:{tenths[-1] / 10}") == [each / 10 for each in tenths]
+    assert value(f"tx_power_dbm={start / 10}:{step / 10}:{tenths[-1] / 10}") == [tenth / 10 for tenth in tenths]
 
 
 @pytest.mark.parametrize(
@@ -80,7 +80,7 @@ def test_a_range_has_both_ends_and_no_rounding_error(start, step, count):
         (VARIANTS + "seed = [1, 2]", "one value"),
         ('variant = "cheap"', "variants are none"),
     ],
-    ids=lambda each: each[:30],
+    ids=lambda value: value[:30],
 )
 def test_each_slip_gets_its_hint(text, hint):
     with pytest.raises(InputError, match=hint):
@@ -110,7 +110,7 @@ def test_variants_are_one_axis_that_is_stored_repeated_and_resumed(simulate):
     assert results.axes == {"variant": ["cheap", "the best"], "seed": [1, 2]}
     plain = simulate("awgn", {"drops": 2, "ebn0_db": 10, "waveform.modulation": "qpsk"}).points[0]
     assert results.points[2]["evm_dl_db_0"] == plain["evm_dl_db_0"]
-    assert [linksim.show(results.path).setting("adc.bits", each) for each in (0, 2)] == [3, plain_bits()]
+    assert [linksim.show(results.path).setting("adc.bits", point) for point in (0, 2)] == [3, plain_bits()]
     assert simulate(results.path).points == results.points
     one = simulate("s.toml", {"variant": "the best"})
     assert simulate(one.path).points == one.points

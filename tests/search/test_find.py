@@ -32,13 +32,13 @@ def test_the_front_is_the_whole_grids_for_a_part_of_its_work(simulate):
     ranges = {"adc.bits": "3:9", "ebn0_db": "8:2:20"}
     found = find(UNSWEPT, least=ranges, such_that="sinr_dl_db_0>=17 dB", out="found.h5")
     meeting = [
-        (each["adc.bits"], each["ebn0_db"])
-        for each in simulate("awgn", UNSWEPT | ranges).points
-        if each["sinr_dl_db_0"] >= 17
+        (point["adc.bits"], point["ebn0_db"])
+        for point in simulate("awgn", UNSWEPT | ranges).points
+        if point["sinr_dl_db_0"] >= 17
     ]
-    assert [(each["adc.bits"], each["ebn0_db"]) for each in found["front"]] == cheapest(meeting)
+    assert [(point["adc.bits"], point["ebn0_db"]) for point in found["front"]] == cheapest(meeting)
     assert len(found["front"]) > 1
-    assert all(each["confirmed"] for each in found["front"])
+    assert all(point["confirmed"] for point in found["front"])
     assert found["drops_run"] < found["grid_drops"] / 3
     kept = linksim.show("found.h5").summary["drops_run"]
     assert (kept > 0).sum() == found["points_run"]
@@ -48,7 +48,9 @@ def test_the_front_is_the_whole_grids_for_a_part_of_its_work(simulate):
 
 @pytest.mark.long
 def test_the_most_of_a_key_from_the_command_line():
-    settings = itertools.chain.from_iterable(("--set", each) for each in ("drops=10", "ebn0_db=30", "frames=1"))
+    settings = itertools.chain.from_iterable(
+        ("--set", assignment) for assignment in ("drops=10", "ebn0_db=30", "frames=1")
+    )
     printed = printed_by(
         "find", "awgn", "--most", "mixer.iq_phase_deg=0:2:20", "--such-that", "evm_dl_db_0<=-20", *settings, "--json"
     )
@@ -73,7 +75,7 @@ def test_the_most_of_a_key_from_the_command_line():
 def test_it_says_when_the_answer_is_not_plain(options, note, answers):
     found = find(**options)
     assert note in " ".join(found["notes"])
-    assert [each["ebn0_db"] for each in found["front"]] == answers
+    assert [point["ebn0_db"] for point in found["front"]] == answers
 
 
 @pytest.mark.parametrize(

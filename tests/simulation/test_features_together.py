@@ -79,7 +79,8 @@ def test_the_rate_of_short_frames_is_unbiased(simulate, frame):
 
 @given(st.integers(6, 40), st.sampled_from([-30, -5, 5, 40]), st.sampled_from(["qpsk", "64qam"]))
 def test_any_group_of_symbols_gives_an_unbiased_rate(count, sinr_db, modulation):
-    generator, groups = np.random.default_rng(count), 20_000
+    generator = np.random.default_rng(count)
+    groups = 20_000
     sent = generator.choice(constellation(modulation).points, (1, count * groups))
     noise = generator.normal(size=(1, count * groups, 2)) @ [1, 1j] * np.sqrt(0.5 * 10 ** (-sinr_db / 10))
     rate = compare_symbols(0.7j * (sent + noise), sent, np.arange(groups + 1) * count).rate[0]

@@ -37,7 +37,7 @@ def test_it_gets_the_wideband_design_too(simulate):
 def test_it_sounds_only_its_links(simulate):
     settings = PAPER | {"duplex.compare_half": True, "drops": 1, "duplex.mode": ["full", "half"]}
     (full, half), (told, _) = (
-        simulate("paper", settings | {"design.knowledge": each}).points for each in ("estimated", "perfect")
+        simulate("paper", settings | {"design.knowledge": knowledge}).points for knowledge in ("estimated", "perfect")
     )
     assert full["simulated_s"] - told["simulated_s"] == pytest.approx((4 * 16 * 16 + 16) * 16e-6)
     assert full["simulated_hd_s"] - told["simulated_hd_s"] == pytest.approx((4 * 16 + 16) * 16e-6)

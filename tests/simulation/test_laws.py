@@ -86,7 +86,8 @@ def test_clipping_between_ofdm_symbols_is_not_blamed():
 def test_the_cost_of_phase_noise_includes_what_it_does_to_the_mixers_images():
     choice = {"waveform": "ofdm", "duplex": "one way", "power": "35", "radio": "1 by 1", "iq": "imbalance"}
     link = generated.overrides_of(generated.PLAIN | choice | {"phase noise": "apart"})
-    noisy, quiet = generated.run(link), generated.run(link | laws.SWITCHES_OFF["phase_noise"])
+    noisy = generated.run(link)
+    quiet = generated.run(link | laws.SWITCHES_OFF["phase_noise"])
     gain = quiet["predicted_rate_dl_bps_hz"] - noisy["predicted_rate_dl_bps_hz"]
     assert noisy["dl_cost_phase_noise_bps_hz"] == pytest.approx(gain, abs=0.05)
 

@@ -34,7 +34,8 @@ def test_node_ks_adc_moves_the_uplink_and_leaves_the_downlink(simulate):
     ],
 )
 def test_one_nodes_hardware_touches_only_its_link(simulate, key, value, way, limit):
-    settings, other = FEW | {"si_channel.model": "none", "ul_channel.path_loss_db": 104}, "ul" if way == "dl" else "dl"
+    settings = FEW | {"si_channel.model": "none", "ul_channel.path_loss_db": 104}
+    other = "ul" if way == "dl" else "dl"
     (before,), (after,) = (simulate("paper", settings | change).points for change in ({}, {f"nodes.{key}": value}))
     assert after[f"measured_rate_{way}_bps_hz"] < before[f"measured_rate_{way}_bps_hz"] - 1
     assert after[f"measured_rate_{other}_bps_hz"] == pytest.approx(before[f"measured_rate_{other}_bps_hz"], abs=0.15)
@@ -187,7 +188,8 @@ def test_a_channel_generator_is_seeded_by_drop_and_known_to_the_prediction(simul
 def test_the_si_probe_has_neither_uplink_nor_noise(simulate):
     settings = FIXED_PAIR | {"ebn0_db": 0, "drops": 1, "lna.gain_db": 20, "adc.bits": 16, "adc.full_scale_dbm": 0}
     details = simulate("awgn", settings | {"probes.points": ["k_tx_pa", "k_rx_si"]}).details()
-    sent, si = details["probes/k_tx_pa"][0, :-12], details["probes/k_rx_si"][0, 12:]
+    sent = details["probes/k_tx_pa"][0, :-12]
+    si = details["probes/k_rx_si"][0, 12:]
     gain = np.vdot(sent, si) / np.vdot(sent, sent)
     assert decibels(abs(gain) ** 2) == pytest.approx(-40, abs=0.5)
     assert power_db(si - gain * sent) < -250

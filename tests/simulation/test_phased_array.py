@@ -32,7 +32,8 @@ def response(channel):
 
 def broadside(beam=0):
     def design(problem):
-        rx_beams, precoder = problem.channels.rx_codebook[[beam, beam]], np.eye(4) * np.sqrt(problem.dl_power_mw / 4)
+        rx_beams = problem.channels.rx_codebook[[beam, beam]]
+        precoder = np.eye(4) * np.sqrt(problem.dl_power_mw / 4)
         return linksim.Design(
             BROADSIDE + 0j, rx_beams, CancellerTaps.none(), precoder + 0j, np.sqrt([[problem.ul_power_mw + 0j]])
         )
@@ -69,7 +70,8 @@ def test_the_arrays_own_delays_take_the_papers_uplink_and_a_digital_canceller_re
 
 
 def test_a_ray_squints_as_its_delays_say():
-    table, near = LinkChannelSettings(clusters=1, rays=1, path_loss_db=0), AntennaArray(1, 64)
+    table = LinkChannelSettings(clusters=1, rays=1, path_loss_db=0)
+    near = AntennaArray(1, 64)
     sine = np.sin(clustered_rays(np.random.default_rng(3), table, planar=False).near_angles[0, 0])
     channel = draw_link(np.random.default_rng(3), table, near, AntennaArray(1), TrueDelays(1e9, 100e6, 2e8))
     rows = response(channel)[:, 0]
@@ -125,9 +127,11 @@ def test_the_shortcut_holds_with_delays_and_is_predicted(simulate):
     point = simulate("paper", link | {"drops": 1}, design=broadside(3)).points[0]
     plan = plan_of("paper", link)
     problem = problem_of(plan, 0)
-    heard = problem.channels.self_interference.effective_channel(problem.channels.rx_codebook[[3, 3]])
-    correlation = plan.band.correlation(heard.delays_s, heard.delays_s)
-    plain_sum = np.einsum("pq,pra,qra->r", correlation, heard.gains, heard.gains.conj()).real * 1e4 / 64 * 1e-7
+    effective_si = problem.channels.self_interference.effective_channel(problem.channels.rx_codebook[[3, 3]])
+    correlation = plan.band.correlation(effective_si.delays_s, effective_si.delays_s)
+    plain_sum = (
+        np.einsum("pq,pra,qra->r", correlation, effective_si.gains, effective_si.gains.conj()).real * 1e4 / 64 * 1e-7
+    )
     assert point["si_after_digital_dbm"] == pytest.approx(decibels(plain_sum.max()), abs=0.5)
     assert point["ul_limit"] == "antenna_noise"
 

@@ -139,7 +139,7 @@ def test_gain_control_and_a_digital_canceller_bring_the_uplink_back(simulate):
         ({"lna.iip3_dbm": -15}, "lna_distortion"),
     ],
 )
-def test_the_ledger_names_what_limits_the_uplink(simulate, change, limit):
+def test_the_limit_names_what_limits_the_uplink(simulate, change, limit):
     cured = SATURATION | {"adc.agc": True, "adc.bits": 16, "digital_canceller.model": "linear", "drops": 5}
     (point,) = simulate("saturation", cured | change).points
     assert point["ul_limit"] == limit

@@ -180,13 +180,15 @@ def pairs_in(choice):
 
 
 def all_pairs():
-    options = ([(feature, option) for option in each] for feature, each in FEATURES.items())
+    options = ([(feature, option) for option in choices] for feature, choices in FEATURES.items())
     return {pair for first, second in itertools.combinations(options, 2) for pair in itertools.product(first, second)}
 
 
 def choices(count, seed=0):
     """Each starts at random, and is then changed to bring pairs of options together that have not met yet."""
-    generator, unmet, made = random.Random(seed), all_pairs(), []
+    generator = random.Random(seed)
+    unmet = all_pairs()
+    made = []
     while len(made) < count:
         choice = {feature: generator.choice(list(options)) for feature, options in FEATURES.items()}
         wanted = dict(generator.choice(sorted(unmet))) if unmet else {}
@@ -213,7 +215,8 @@ def _takes_many_minutes(choice):
 
 def with_extremes(ordinary, seed=0):
     """Those choices, each with the extremes that it draws, unless they are refused or too slow."""
-    generator, made = random.Random(seed), []
+    generator = random.Random(seed)
+    made = []
     for choice in ordinary:
         for extreme, share in EXTREME_SHARES.items():
             if generator.random() < share:

@@ -104,7 +104,8 @@ def noise_only_rises(overrides, point):
     for way in ("dl", "ul"):
         if (high := point.get(f"{way}_noise_rise_db_ci_high")) is not None and high < -0.3:
             yield f"full duplex lowers the {way}'s noise by {-point[f'{way}_noise_rise_db']:.1f} dB"
-    rise, fall = point.get("ul_noise_rise_db_ci_high"), point.get("ul_desensitisation_db_ci_low")
+    rise = point.get("ul_noise_rise_db_ci_high")
+    fall = point.get("ul_desensitisation_db_ci_low")
     if None not in (rise, fall) and "evm_ul_db_1" not in point and fall > rise + 1:
         yield f"the UL's SINR falls by at least {fall:.1f} dB, and its noise rises by at most {rise:.1f}"
 
@@ -131,7 +132,9 @@ def only_what_is_there_is_named(overrides, point):
 
 def intervals_hold_only_what_is_possible(overrides, point):
     for name in (name.removesuffix("_ci_low") for name in point if name.endswith("_ci_low")):
-        value, low, high = point[name], point[f"{name}_ci_low"], point[f"{name}_ci_high"]
+        value = point[name]
+        low = point[f"{name}_ci_low"]
+        high = point[f"{name}_ci_high"]
         if low is None:
             continue
         is_amount = name.endswith(("_bps", "_bps_hz", "_s", "_fraction")) or "fd_gain" in name
@@ -143,7 +146,9 @@ class RepeatedDesigns:
     """Designs anew in its first run, and gives the same designs in later ones, so that only the switch differs."""
 
     def __init__(self, method):
-        self.method, self.made, self.calls = method, [], 0
+        self.method = method
+        self.made = []
+        self.calls = 0
 
     def restarted(self):
         self.calls = 0
@@ -286,7 +291,8 @@ def without_interference_the_gain_is_2(overrides, point):
 def the_far_senders_errors_do_not_hide_the_noise_rise(overrides, point):
     if point.get("ul_noise_rise_db") is None or overrides.get("topology") == "two-way":
         return
-    steady, designs = _steady(overrides), RepeatedDesigns(overrides["design.method"])
+    steady = _steady(overrides)
+    designs = RepeatedDesigns(overrides["design.method"])
     clean, noisy = (
         run(steady | {"nodes.m.pa.noise_dbc": dbc}, design=designs.restarted()).get("ul_noise_rise_db")
         for dbc in ("none", -15)

@@ -139,7 +139,8 @@ SWEEPS = st.lists(st.sampled_from([0.1, 0.2, 0.3]), min_size=1, max_size=3)
 @settings(max_examples=60)
 @given(st.sampled_from([*HOLDERS, *UNREPEATABLE]), SWEEPS, SWEEPS | st.none(), st.integers(1, 3))
 def test_a_resumed_sweep_equals_a_fresh_one_or_is_refused(kind, first, second, drops):
-    source, second = (HOLDERS | UNREPEATABLE)[kind], second or first
+    source = (HOLDERS | UNREPEATABLE)[kind]
+    second = second or first
     with tempfile.TemporaryDirectory(dir=".") as folder, warnings.catch_warnings(action="ignore"):
         out = Path(folder, "a.h5")
         earlier = run(source, first, 2, out=out)

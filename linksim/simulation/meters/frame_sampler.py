@@ -43,7 +43,7 @@ class FrameSampler:
         """
         if state != self._state and self._changes < _MOST_CHANGES:
             self._state = state
-            self._changes = self._changes + 1
+            self._changes += 1
             self._since_change = 0
             self._left = 0
         if not self._left:
@@ -51,9 +51,9 @@ class FrameSampler:
             self._left = min(self._usual_length(), 4**self._since_change)
             self._pick = int(self._generator.integers(self._left))
             self._since_change += 1
-        self._left = self._left - 1
-        self._unassigned = self._unassigned + 1
-        self._frames = self._frames + 1
+        self._left -= 1
+        self._unassigned += 1
+        self._frames += 1
         return self._left == self._pick
 
     def _usual_length(self) -> int:

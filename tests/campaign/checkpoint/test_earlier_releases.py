@@ -50,7 +50,8 @@ def test_every_result_is_what_its_release_showed(version, state):
 @pytest.mark.filterwarnings("ignore::linksim.LinksimWarning")
 @pytest.mark.parametrize("version", EARLIER)
 def test_resuming_a_finished_archive_returns_it_untouched(simulate, version):
-    points, before = unpacked(version)["finished"], Path("finished.h5").read_bytes()
+    points = unpacked(version)["finished"]
+    before = Path("finished.h5").read_bytes()
     assert_reads_as(simulate("wifi-siso", STUDY, out="finished.h5", resume=True), points)
     Path("results").mkdir()
     Path("results/wifi-siso.h5").write_bytes(before)
@@ -72,6 +73,6 @@ def test_code_of_another_release_is_known_by_its_name_with_a_word(simulate):
         archive.attrs["inputs"] = json.dumps({"design function": "design"})
     with pytest.warns(LinksimWarning) as caught:
         assert_reads_as(simulate("wifi-siso", STUDY, out="finished.h5", resume=True, design=design), points)
-    assert any("only the name of your code" in str(each.message) for each in caught)
+    assert any("only the name of your code" in str(warning.message) for warning in caught)
     with pytest.raises(InputError, match="cannot resume"):
         simulate("wifi-siso", STUDY, out="finished.h5", resume=True, design=lambda problem: None)

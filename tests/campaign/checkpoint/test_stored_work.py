@@ -124,7 +124,8 @@ def test_resuming_runs_only_what_is_new(simulate, change, new_drops):
 
 
 def test_a_smaller_sweep_runs_nothing_and_loses_nothing(simulate):
-    whole, design = simulate("paper", SMALL | {"tx_power_dbm": [10, 40]}, design=Counting(), out="a.h5"), Counting()
+    whole = simulate("paper", SMALL | {"tx_power_dbm": [10, 40]}, design=Counting(), out="a.h5")
+    design = Counting()
     with pytest.warns(LinksimWarning, match=r"leaves out 3 finished drops; a-before-resume\.h5"):
         assert len(simulate("paper", SMALL, design=design, out="a.h5", resume=True).points) == 1
     assert design.calls == 0
@@ -150,7 +151,8 @@ def test_a_narrower_sweep_has_only_the_results_of_a_fresh_run(simulate, key, val
 
 def test_a_stopped_run_goes_on_to_fewer_drops_and_another_sweep(simulate):
     stopped_after(8, simulate, SMALL | {"drops": 5000})
-    settings, design = SMALL | {"drops": 10, "tx_power_dbm": [20, 40]}, Counting()
+    settings = SMALL | {"drops": 10, "tx_power_dbm": [20, 40]}
+    design = Counting()
     assert_same_results(
         simulate("paper", settings, design=design, out="a.h5", resume=True), simulate("paper", settings)
     )
@@ -169,7 +171,7 @@ def test_an_interrupted_overwrite_is_exported_only_with_a_word(simulate):
 
 def test_overwrite_without_a_name_replaces_only_the_same_study(simulate):
     first, second = ({"drops": 1, "ebn0_db": ebn0_db} for ebn0_db in (4, 8))
-    assert [simulate("awgn", each, out=None).path.name for each in (first, second)] == ["awgn.h5", "awgn-2.h5"]
+    assert [simulate("awgn", keys, out=None).path.name for keys in (first, second)] == ["awgn.h5", "awgn-2.h5"]
     assert simulate("awgn", first, out=None, overwrite=True).path.name == "awgn.h5"
     assert simulate("awgn", first | {"seed": 2}, out=None, overwrite=True).path.name == "awgn-3.h5"
     assert simulate("awgn", first | {"drops": 2}, out=None, resume=True).path.name == "awgn.h5"

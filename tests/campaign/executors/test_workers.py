@@ -93,7 +93,7 @@ def test_a_drops_network_is_freed_before_the_next_drop(simulate):
     counts = []
 
     def design(problem):
-        counts.append(sum(isinstance(each, Network) for each in gc.get_objects()))
+        counts.append(sum(isinstance(item, Network) for item in gc.get_objects()))
         return linksim.paper_design(problem)
 
     gc.collect()

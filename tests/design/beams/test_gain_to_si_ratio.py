@@ -13,10 +13,8 @@ from linksim.design.methods.paper import paper_beams, paper_design
 @given(st.integers(1, 3), st.integers(1, 3), st.integers(1, 4), st.integers(0, 10**6))
 def test_op2_equals_brute_force(rx_chains, tx_chains, beams, seed):
     generator = np.random.default_rng(seed)
-    gains, leaks = (
-        generator.lognormal(size=(tx_chains, beams)),
-        generator.lognormal(0, 3, (rx_chains, beams, tx_chains, beams)),
-    )
+    gains = generator.lognormal(size=(tx_chains, beams))
+    leaks = generator.lognormal(0, 3, (rx_chains, beams, tx_chains, beams))
 
     def ratio(rx, tx):
         leak = sum(leaks[row, rx[row], column, tx[column]] for row in range(rx_chains) for column in range(tx_chains))
@@ -26,7 +24,7 @@ def test_op2_equals_brute_force(rx_chains, tx_chains, beams, seed):
     found = maximise_beam_ratio(gains, leaks)
     assert found.exact
     assert ratio(found.rx_indices, found.tx_indices) == pytest.approx(
-        max(ratio(each, each[rx_chains:]) for each in every)
+        max(ratio(choice, choice[rx_chains:]) for choice in every)
     )
 
 

@@ -36,7 +36,8 @@ def test_constraints_hold_and_sum_rate_is_never_below_the_paper_for_any_radio(da
     def number(low, high):
         return data.draw(st.integers(low, high))
 
-    tx_chains, rx_chains = number(1, 5), number(1, 3)
+    tx_chains = number(1, 5)
+    rx_chains = number(1, 3)
     radio = {
         "array.tx_chains": tx_chains,
         "array.rx_chains": rx_chains,
@@ -48,7 +49,8 @@ def test_constraints_hold_and_sum_rate_is_never_below_the_paper_for_any_radio(da
         "inter_node_channel.model": data.draw(st.sampled_from(["none", "rayleigh"])),
     }
     problem = problem_of(plan_of("paper", radio), number(0, 1000))
-    paper, better = METHODS["paper"](problem), METHODS["sum-rate"](problem)
+    paper = METHODS["paper"](problem)
+    better = METHODS["sum-rate"](problem)
     assert_constraints(problem, paper)
     assert_constraints(problem, better)
     assert formula_rates(problem, better).total >= formula_rates(problem, paper).total

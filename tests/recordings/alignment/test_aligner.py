@@ -66,7 +66,7 @@ def test_a_clock_offset_is_found(ppm):
         (np.r_[np.zeros(30_000), RECEIVED, np.zeros(20_000)], "delay of 30030."),
         (RECEIVED[3000:], "delay of -29"),
     ],
-    ids=lambda each: each if isinstance(each, str) else "",
+    ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_each_fault_is_mended_and_named(received, finding):
     assert finding in cancelled(received)[1]
@@ -138,7 +138,8 @@ def test_an_output_that_does_not_follow_writes_no_model(output):
 
 
 def test_an_instruments_delay_and_offset_are_not_the_amplifiers():
-    clean, test = linksim.fit_pa(SENT, noisy(3 * amplified(SENT))), waveform(4000, seed=8) * 0.9
+    clean = linksim.fit_pa(SENT, noisy(3 * amplified(SENT)))
+    test = waveform(4000, seed=8) * 0.9
     pair = (test, 1j * turned(noisy(3 * delayed(amplified(test), -20.2)), 700))
     fit = linksim.fit_pa(SENT, turned(noisy(3 * delayed(amplified(SENT), 7.5)), 700), test=pair)
     assert fit["gain_db"] == pytest.approx(clean["gain_db"], abs=0.02)

@@ -74,7 +74,7 @@ def test_a_stored_model_with_such_gain_gets_a_warning(simulate, name):
         linksim.blocks.FittedAmplifier("pa.json", 0)
     with pytest.warns(LinksimWarning) as caught:
         simulate("awgn", LINK)
-    assert any("fit it again" in str(each.message) for each in caught)
+    assert any("fit it again" in str(warning.message) for warning in caught)
 
 
 def test_the_measured_amplifier_keeps_its_fit_and_its_aclr(simulate, measured):

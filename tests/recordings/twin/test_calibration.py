@@ -40,10 +40,8 @@ def test_the_twin_of_a_simulated_radio_predicts_it_with_less_power_and_fewer_bit
     assert keys["pa"]["noise_dbc"] == pytest.approx(-50, abs=1.5)
     assert keys["noise"]["floor_dbm"] == pytest.approx(-174 + 72 + 6, abs=0.3)
     for change in ({"tx_power_dbm": 15}, {"adc.bits": 8}):
-        real, copy = (
-            simulate("wifi-siso", RADIO | change).points[0],
-            simulate("twin.toml", change | {"drops": 1}).points[0],
-        )
+        real = simulate("wifi-siso", RADIO | change).points[0]
+        copy = simulate("twin.toml", change | {"drops": 1}).points[0]
         for name in ("residual_si_dbm", "si_after_digital_dbm"):
             assert copy[name] == pytest.approx(real[name], abs=1.5)
 
@@ -66,7 +64,7 @@ def test_the_twins_of_other_peoples_recordings(measured, name, variables, models
         twin = linksim.calibrate(measured / name, *variables, out="twin.toml", sample_rate_hz=20e6)
     assert [model["model"] for model in twin["models"]] == models
     assert twin["models"][-1]["recorded_db"] == pytest.approx(best_db, abs=0.2)
-    assert not any("lowered" in each for each in twin["unknown"])
+    assert not any("lowered" in remark for remark in twin["unknown"])
     for model in twin["models"]:
         assert model["simulated_db"] == pytest.approx(model["recorded_db"], abs=1)
         assert model["own_waveform_db"] == pytest.approx(model["recorded_db"], abs=1)
