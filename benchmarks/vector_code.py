@@ -1,7 +1,7 @@
 """What each piece of hand-written vector code gains on the built-in scenarios, over SciPy or a plain kernel.
 
 Every call of a piece is made both ways in one run, so the machine's drift cancels. The gain is the time that the plain
-way would add to the run.
+way would add to the run. The table gives the median of nine runs, and their range.
 """
 
 import collections
@@ -35,6 +35,7 @@ STUDIES = {
     "awgn": {"ebn0_db": [2, 3, 4], "drops": 20} | MIN_SUM,
 }
 PIECES = ("fir_tiles.py", "fft_filter.py", "min_sum_checks.py")
+RUNS = 9
 BATCH_SAMPLES = 256
 kernel = numba.njit(fastmath={"contract"}, error_model="numpy")
 seconds = collections.Counter()
@@ -211,14 +212,21 @@ class ComparedFftFilter(FftFilter):
         return self._call(*arguments)
 
 
+def added_shares(scenario, keys):
+    seconds.clear()
+    timed("run", functools.partial(linksim.run, workers=1, save=False), scenario, keys)
+    run_s = seconds["run"] - seconds["checks"] - sum(seconds[piece, "plain"] for piece in PIECES)
+    return [(seconds[piece, "plain"] - seconds[piece, "vector"]) / run_s for piece in PIECES]
+
+
 def gains(scenario, keys):
     # The first run compiles.
-    for changes in ({"drops": 1}, {}):
-        seconds.clear()
-        timed("run", functools.partial(linksim.run, workers=1, save=False), scenario, keys | changes)
-    run_s = seconds["run"] - seconds["checks"] - sum(seconds[piece, "plain"] for piece in PIECES)
-    added_s = [seconds[piece, "plain"] - seconds[piece, "vector"] for piece in PIECES]
-    return [f"{100 * piece_s / run_s:.0f} %" if piece_s else "not used" for piece_s in added_s]
+    added_shares(scenario, keys | {"drops": 1})
+    percents = 100 * np.array([added_shares(scenario, keys) for _ in range(RUNS)])
+    return [
+        f"{np.median(runs):.0f} % ({runs.min():.0f} to {runs.max():.0f})" if runs.any() else "not used"
+        for runs in percents.T
+    ]
 
 
 if __name__ == "__main__":
