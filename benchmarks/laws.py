@@ -1,4 +1,4 @@
-"""The laws of tests/laws.py over many scenarios. It prints each fault, and the share that is unexplained."""
+"""The laws of tests/support/laws.py over many scenarios. It prints each fault, and the share that is unexplained."""
 
 import argparse
 import multiprocessing
