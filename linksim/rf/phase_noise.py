@@ -22,7 +22,6 @@ LOWEST_HZ = 10.0
 """The spectrum is held flat below this, where a carrier's wander is only a small offset."""
 
 _RATIO = 8
-_CHUNK = CHUNK_SAMPLES
 _KEPT_CHUNKS = 256  # 8 MB
 _HALF_LENGTH = MEMORY_SAMPLES // 2
 _CROSSOVER = (0.012, 0.042)  # cycles per sample of the upper band
@@ -128,8 +127,8 @@ def _band_filters(spectrum: PhaseSpectrum, sample_rate_hz: float) -> list[RealFi
 
 @kernel
 def _add_interpolated(slow: Real, polyphase: Real, chunks: Real) -> None:
-    sums = np.empty((_RATIO, _CHUNK // _RATIO))
-    for first in range(0, chunks.size, _CHUNK):
+    sums = np.empty((_RATIO, CHUNK_SAMPLES // _RATIO))
+    for first in range(0, chunks.size, CHUNK_SAMPLES):
         source = slow[first // _RATIO :]
         chunk = chunks[first:]
         for phase in range(_RATIO):
@@ -140,7 +139,7 @@ def _add_interpolated(slow: Real, polyphase: Real, chunks: Real) -> None:
                 for lag in range(2 * _INTERPOLATOR_HALF + 1):
                     total += weights[lag] * source[np.uint64(index + lag)]
                 own[index] = total
-        for index in range(_CHUNK // _RATIO):
+        for index in range(CHUNK_SAMPLES // _RATIO):
             for phase in range(_RATIO):
                 chunk[np.uint64(index * _RATIO + phase)] += sums[phase, np.uint64(index)]
 
@@ -159,7 +158,7 @@ class PhaseNoise:
 
     def radians(self, first: int, count: int, band: int = 0) -> Real:
         """The phase at `count` samples from number `first` on, from `band` and all slower bands."""
-        numbers = range(first // _CHUNK, (first + count - 1) // _CHUNK + 1)
+        numbers = range(first // CHUNK_SAMPLES, (first + count - 1) // CHUNK_SAMPLES + 1)
         latest = self._latest[band]
         chunks = {}
         for number in numbers:
@@ -167,14 +166,14 @@ class PhaseNoise:
             if kept is not None:
                 chunks[number] = kept
         if missing := [number for number in numbers if number not in chunks]:
-            new = self._new_chunks(band, missing[0] * _CHUNK, (missing[-1] + 1 - missing[0]) * _CHUNK)
-            for number, chunk in enumerate(new.reshape(-1, _CHUNK), missing[0]):
+            new = self._new_chunks(band, missing[0] * CHUNK_SAMPLES, (missing[-1] + 1 - missing[0]) * CHUNK_SAMPLES)
+            for number, chunk in enumerate(new.reshape(-1, CHUNK_SAMPLES), missing[0]):
                 chunks[number] = chunk
                 if missing[-1] * _RATIO**band < _KEPT_CHUNKS:
                     self._early[band, number] = chunk
         self._latest[band] = chunks
         joined = np.concatenate([chunks[number] for number in numbers] or [np.zeros(0)])
-        start = first % _CHUNK
+        start = first % CHUNK_SAMPLES
         return joined[start : start + count]
 
     def _new_chunks(self, band: int, first: int, count: int) -> Real:
