@@ -4,8 +4,9 @@ from pathlib import Path
 from typing import Annotated, Literal, get_args, get_origin
 
 from linksim.archive.contents import units_of
+from linksim.channel.settings import PlaceSettings
 from linksim.results.catalogue import DESIGN, LINK, direction_results, explanation_results
-from linksim.scenario.keys import KEYS, TABLES, describe_clause, needs_of
+from linksim.scenario.keys import ALL_KEYS, KEYS, TABLES, describe_clause, needs_of
 from linksim.scenario.model import NodeSettings
 from linksim.scenario.operation_settings import Event
 from linksim.scenario.toml_text import toml_value
@@ -54,7 +55,7 @@ def allowed(field):
 def key_rows(fields, prefix):
     yield from ("", "| Key | Default | Allowed | Meaning |", "|---|---|---|---|")
     for name, field in fields.items():
-        clauses = needs_of(prefix + name) if prefix + name in KEYS else []
+        clauses = needs_of(prefix + name) if prefix + name in ALL_KEYS else []
         own = [describe_clause(clause) for clause in clauses if clause != ["uplink.enabled"]]
         meaning = field.description + (f" Needs: {'; '.join(own)}." if own else "")
         default = "required" if field.is_required() else f"`{toml_value(field.default)}`"
@@ -65,6 +66,7 @@ def keys_page():
     lines = [KEYS_HEAD, "## Top level", *key_rows({key: field for key, field in KEYS.items() if "." not in key}, "")]
     lines += ["", "## `[[events]]`", *key_rows(Event.model_fields, "events.")]
     tables = ", ".join(f"`{table}`" for table in NodeSettings.model_fields)
+    lines += ["", "## `[nodes.NAME]`", *key_rows(PlaceSettings.model_fields, "nodes.k.")]
     lines += ["", "## `[nodes.NAME.TABLE]`", "", NODES_NOTE.format(tables=tables)]
     for table, field in TABLES.items():
         lines += ["", f"## `[{table}]`", "", field.description]

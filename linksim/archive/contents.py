@@ -47,7 +47,7 @@ class ArchiveContents:
 
 
 _UNITS_BY_SUFFIX = {"bps_hz": "bit/s/Hz", "_per_s": "1/s", "_bps": "bit/s", "_dbm": "dBm", "_dbc": "dBc", "_db": "dB"}
-_UNITS_BY_SUFFIX |= {"_dbc_hz": "dBc/Hz", "_hz": "Hz", "_ns": "ns", "_s": "s", "_deg": "degree"}
+_UNITS_BY_SUFFIX |= {"_dbc_hz": "dBc/Hz", "_hz": "Hz", "_ns": "ns", "_s": "s", "_deg": "degree", "_m": "m"}
 
 
 def units_of(name: str) -> str:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from linksim.arrays import Complex, Real
 from linksim.channel import tr38901
 from linksim.channel.antennas import AntennaArray
 from linksim.channel.pair_delays import TrueDelays
@@ -41,35 +42,57 @@ def pattern_gains(near: AntennaArray, far: AntennaArray) -> tuple[float, float]:
     return near.broadside_gain * far.broadside_gain, near.scattered_gain * far.scattered_gain
 
 
-def _unit_power_channel(
+def has_rays(model: str) -> bool:
+    """Whether a model has plane waves with directions."""
+    return model.startswith(("clustered", "cdl"))
+
+
+def draw_rays(generator: np.random.Generator, settings: LinkChannelSettings, *, planar: bool) -> Rays:
+    """One draw of a model that has rays, at unit power."""
+    if settings.model == "clustered":
+        return clustered_rays(generator, settings, planar=planar)
+    azimuth_spreads = (settings.near_spread_deg, settings.far_spread_deg)
+    spread_s = settings.delay_spread_ns * 1e-9
+    return tr38901.clustered_delay_line(generator, settings.model, spread_s, settings.doppler_hz, azimuth_spreads)
+
+
+def _path_powers(settings: LinkChannelSettings) -> Real:
+    powers = from_db(np.array(settings.powers_db))
+    return powers / powers.sum()
+
+
+def fixed_paths(settings: LinkChannelSettings) -> tuple[Complex, Real]:
+    """The gains of the model `fixed`, at unit power, and their delays in seconds."""
+    gains = np.sqrt(_path_powers(settings)) * np.exp(1j * np.radians(settings.phases_deg or 0.0))
+    return gains, np.array(settings.delays_ns) * 1e-9
+
+
+def tapped_channel(
     generator: np.random.Generator,
     settings: LinkChannelSettings,
     near: AntennaArray,
     far: AntennaArray,
-    true_delays: TrueDelays | None,
+    *,
+    with_direct_path: bool = True,
 ) -> Channel:
+    """One draw of a model without rays, at unit power. A TDL model's line of sight can be left out."""
     shape = (far.antennas, near.antennas)
-    model = settings.model
-    spread_s = settings.delay_spread_ns * 1e-9
     direct_gain, scattered_gain = pattern_gains(near, far)
-    if model in ("fixed", "rayleigh"):
-        delays_s = np.array(settings.delays_ns) * 1e-9
-        powers = from_db(np.array(settings.powers_db))
-        powers /= powers.sum()
-        if model == "rayleigh":
-            return rayleigh_taps(generator, shape, delays_s, scattered_gain**2 * powers, settings.doppler_hz)
-        gains = direct_gain * np.sqrt(powers) * np.exp(1j * np.radians(settings.phases_deg or 0.0))
-        return Channel.static(gains[:, None, None] * np.ones(shape), delays_s)
-    if model.startswith("tdl"):
-        return tr38901.tapped_delay_line(
-            generator, model, shape, spread_s, settings.doppler_hz, direct_gain, scattered_gain
-        )
-    if model == "clustered":
-        rays = clustered_rays(generator, settings, planar=near.rows > 1)
-    else:
-        azimuth_spreads = (settings.near_spread_deg, settings.far_spread_deg)
-        rays = tr38901.clustered_delay_line(generator, model, spread_s, settings.doppler_hz, azimuth_spreads)
-    return ray_channel(rays, near, far, true_delays)
+    if settings.model == "fixed":
+        gains, delays_s = fixed_paths(settings)
+        return Channel.static(direct_gain * gains[:, None, None] * np.ones(shape), delays_s)
+    if settings.model == "rayleigh":
+        powers = scattered_gain**2 * _path_powers(settings)
+        return rayleigh_taps(generator, shape, np.array(settings.delays_ns) * 1e-9, powers, settings.doppler_hz)
+    return tr38901.tapped_delay_line(
+        generator,
+        settings.model,
+        shape,
+        settings.delay_spread_ns * 1e-9,
+        settings.doppler_hz,
+        direct_gain if with_direct_path else 0.0,
+        scattered_gain,
+    )
 
 
 def draw_link(
@@ -82,10 +105,12 @@ def draw_link(
     inbound: bool = False,
 ) -> Channel:
     """The channel from `near` to `far`, or the other way if `inbound`. E|H_ij|^2 is the path gain, if isotropic."""
-    channel = _unit_power_channel(generator, settings, near, far, true_delays)
-    gains = channel.gains * from_db(-settings.path_loss_db / 2)
-    gains = np.ascontiguousarray(gains.swapaxes(1, 2)) if inbound else gains
-    return Channel(gains, channel.delays_s + settings.delay_ns * 1e-9, channel.rates_per_s)
+    if has_rays(settings.model):
+        channel = ray_channel(draw_rays(generator, settings, planar=near.rows > 1), near, far, true_delays)
+    else:
+        channel = tapped_channel(generator, settings, near, far)
+    channel = channel.scaled(from_db(-settings.path_loss_db / 2)).delayed(settings.delay_ns * 1e-9)
+    return channel.reversed() if inbound else channel
 
 
 def excess_delay_s(settings: LinkChannelSettings) -> float:

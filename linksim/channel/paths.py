@@ -47,6 +47,10 @@ class Channel:
         """This channel with every path later by `extra_s`."""
         return Channel(self.gains, self.delays_s + extra_s, self.rates_per_s)
 
+    def reversed(self) -> "Channel":
+        """The same paths in the other direction."""
+        return Channel(np.ascontiguousarray(self.gains.swapaxes(1, 2)), self.delays_s, self.rates_per_s)
+
     def plus(self, other: "Channel") -> "Channel":
         """The sum of two channels, with the paths of both."""
         return Channel(

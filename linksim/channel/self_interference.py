@@ -114,7 +114,7 @@ def draw_self_interference(
     direct, free_space_gain = _near_field(array)
     if settings.model == "none":
         return Channel.static(np.zeros((1, *direct.shape)))
-    path_gain = from_db(-settings.path_loss_db)
+    path_gain = from_db(-settings.path_loss_db - settings.isolation_db)
     k_factor = from_db(settings.k_factor_db)
     if settings.free_space:
         path_gain = free_space_gain * from_db(-settings.isolation_db) * (1 + 1 / k_factor)

@@ -1,4 +1,4 @@
-"""The tables of the antenna arrays and the four channels."""
+"""The tables of the antenna arrays, the nodes' places and the four channels."""
 
 from typing import Annotated, Literal
 
@@ -8,6 +8,7 @@ from linksim.settings import OR_USERS_OWN, Decibels, DelayNs, Settings, setting
 
 TDL_MODELS = "tdl-a|tdl-b|tdl-c|tdl-d|tdl-e"
 CDL_MODELS = "cdl-a|cdl-b|cdl-c|cdl-d|cdl-e"
+_3GPP = ".model=umi|uma|office"
 _Ports = tuple[Annotated[int, Field(ge=1)], ...]
 # fmt: off
 LinkChannelModel = Literal["none", "clustered", "fixed", "rayleigh", "tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdl-e",
@@ -45,6 +46,39 @@ class ArraySettings(Settings):
         return self.rx_antennas_per_chain or self.antennas_per_chain
 
 
+class PropagationSettings(Settings):
+    """The `propagation` table: how the nodes' positions give the channels between them."""
+
+    model: Literal["none", "free-space", "umi", "uma", "office"] = setting(
+        "none", "Friis' formula, or TR 38.901's urban micro cell, urban macro cell or open office."
+    )
+    line_of_sight: Literal["random", "always", "never"] = setting(
+        "random", "Whether each way has a line of sight (LOS): by the model's chance, or as given.", needs=_3GPP
+    )
+    shadowing: bool = setting(True, "Draw log-normal shadowing, and the spread of the walls' loss.", needs=_3GPP)
+    indoor_share: float = setting(0.0, "The chance that a user is indoors.", ge=0, le=1, needs=".model=umi|uma")
+    k_factor_db: float | None = setting(
+        None,
+        "A direct ray's power over that of the rest. Unset: the fading model's own, or else 9, or 7 in an office.",
+        ge=-100,
+        le=200,
+        needs=".model, .model=free-space or !.line_of_sight=never",
+    )
+
+
+class PlaceSettings(Settings):
+    """The keys that only a node has, as `nodes.NAME.KEY`."""
+
+    position_m: tuple[Annotated[float, Field(ge=-1e7, le=1e7)], ...] | None = setting(
+        None,
+        "`[x, y, z]`, with z the height. Node k faces along x, and the others face node k. Unset, for node k: "
+        "at the origin, and 10 m high, or 25 m in `uma` and 3 m in `office`.",
+        min_length=3,
+        max_length=3,
+        needs="propagation.model",
+    )
+
+
 class ChannelFileSettings(Settings):
     """Keys that let any channel come from a file."""
 
@@ -62,15 +96,19 @@ class ChannelFileSettings(Settings):
 class LinkChannelSettings(ChannelFileSettings):
     """The table of a channel between two nodes: the downlink's or the uplink's."""
 
-    model: Annotated[LinkChannelModel, OR_USERS_OWN] = setting("clustered", "Propagation model.", needs="!.file")
+    model: Annotated[LinkChannelModel, OR_USERS_OWN] = setting("clustered", "Fading model.", needs="!.file")
     path_loss_db: float = setting(
         110.0,
         "Mean loss between any two antennas.",
         ge=0,
         le=300,
-        needs="!.file, .model, !.model=python",
+        needs="!.file, .model, !.model=python, !propagation.model",
     )
-    delay_ns: DelayNs = setting(0.0, "Delay of the first path, which an estimating receiver has to find.")
+    delay_ns: DelayNs = setting(
+        0.0,
+        "Delay of the first path, which an estimating receiver has to find.",
+        needs="!propagation.model or .file or .model=python",
+    )
     delay_spread_ns: float = setting(
         0.0, "RMS delay spread.", ge=0, le=1e5, needs=f".model=clustered|{TDL_MODELS}|{CDL_MODELS}"
     )
@@ -100,7 +138,9 @@ class LinkChannelSettings(ChannelFileSettings):
 class InterNodeSettings(LinkChannelSettings):
     """The table of the channel from the UL user to the DL user: cross-link interference."""
 
-    model: Annotated[LinkChannelModel, OR_USERS_OWN] = setting("none", "Propagation model.", needs="!.file")
+    model: Annotated[LinkChannelModel, OR_USERS_OWN] = setting(
+        "none", "Fading model. With a `propagation.model` the default is `clustered`.", needs="!.file"
+    )
 
 
 class SelfInterferenceSettings(ChannelFileSettings):
@@ -118,7 +158,11 @@ class SelfInterferenceSettings(ChannelFileSettings):
         needs="!.file, .model=flat|delayed",
     )
     isolation_db: float = setting(
-        0.0, "Further loss, as from a shield between the arrays.", ge=0, le=300, needs=".free_space"
+        0.0,
+        "Further loss, as from a shield between the arrays, on top of any model or file.",
+        ge=0,
+        le=300,
+        needs=".model or .file",
     )
     k_factor_db: float = setting(35.0, "Direct power over diffuse power.", ge=-100, le=200, needs="!.file")
     delay_ns: DelayNs = setting(0.0, "Delay of the direct path.")

@@ -18,7 +18,7 @@ _HALF_OFFSETS = np.array([0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844
 RAY_OFFSETS = np.concatenate([_HALF_OFFSETS, -_HALF_OFFSETS])
 """Table 7.5-3: offsets of a cluster's 20 rays, for a spread of one degree."""
 
-_LINE_OF_SIGHT_DOPPLER = 0.7  # of the largest shift, 7.7.2
+LINE_OF_SIGHT_DOPPLER = 0.7  # of the largest shift, 7.7.2
 _CORRECTIONS = np.geomspace(0.2, 8, 48)[:31]
 """Equation 7.7-5's factor is corrected by up to about 2, since the spread of angles on a circle is not linear in it."""
 
@@ -62,7 +62,7 @@ def tapped_delay_line(
     )
     if not direct.any():
         return channel
-    rate = np.array([2j * np.pi * _LINE_OF_SIGHT_DOPPLER * doppler_hz])
+    rate = np.array([2j * np.pi * LINE_OF_SIGHT_DOPPLER * doppler_hz])
     return channel.plus(Channel(np.full((1, *shape), line_of_sight), np.zeros(1), rate))
 
 

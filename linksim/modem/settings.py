@@ -8,6 +8,8 @@ Modulation = Literal["bpsk", "qpsk", "8psk", "16psk", "16qam", "64qam", "256qam"
 USUAL_SEARCH_SYMBOLS = 64
 USUAL_SEARCH_OFFSET = 0.005
 MOST_SEARCH_OFFSET = 0.05
+FEWEST_SUBCARRIERS = 12
+MOST_SUBCARRIERS = 6600
 _SINGLE = "waveform.type=single-carrier"
 _OFDM = "waveform.type=ofdm"
 _ESTIMATED = ".knowledge=estimated"
@@ -18,19 +20,35 @@ class WaveformSettings(Settings):
 
     type: Literal["single-carrier", "ofdm"] = setting("single-carrier", "Root-raised-cosine pulses, or CP-OFDM.")
     modulation: Modulation = setting("16qam", "Gray constellation of every stream, or one chosen from its SINR.")
+    bandwidth_hz: float | None = setting(
+        None,
+        "The channel's width. It sets the symbol rate, or the subcarriers: by NR's table of resource blocks where NR "
+        "has that width and spacing, and otherwise as many as fit.",
+        ge=1,
+        le=1e11,
+    )
     symbols_per_frame: int = setting(
-        1024, "Data symbols of each stream in a frame. OFDM rounds up to whole OFDM symbols.", ge=1, le=4_000_000
+        1024,
+        "Data symbols of each stream in a frame. OFDM rounds up to whole OFDM symbols.",
+        ge=1,
+        le=4_000_000,
+        needs=f"{_SINGLE} or !.ofdm_symbols",
+    )
+    ofdm_symbols: int | None = setting(
+        None, "OFDM symbols of data in a frame, behind any preamble.", ge=1, le=100_000, needs=_OFDM
     )
     samples_per_symbol: int = setting(
         2, "Oversampling; 1 switches pulse shaping off. For OFDM it multiplies the FFT's size.", ge=1, le=64
     )
-    symbol_rate_hz: float = setting(1e6, "Symbols a second.", ge=1, le=1e11, needs=_SINGLE)
+    symbol_rate_hz: float = setting(1e6, "Symbols a second.", ge=1, le=1e11, needs=f"{_SINGLE}, !.bandwidth_hz")
     roll_off: float = setting(0.25, "Excess bandwidth of the pulse.", ge=0, le=1, needs=_SINGLE)
     span_symbols: int | None = setting(
         None, "Length of the pulse. Unset: long enough to keep its ISI under -70 dB.", ge=2, le=512, needs=_SINGLE
     )
     subcarrier_spacing_hz: float = setting(120e3, "NR uses 15 kHz times a power of two.", ge=1, le=1e9, needs=_OFDM)
-    subcarriers: int = setting(792, "Subcarriers in use.", ge=12, le=6600, needs=_OFDM)
+    subcarriers: int = setting(
+        792, "Subcarriers in use.", ge=FEWEST_SUBCARRIERS, le=MOST_SUBCARRIERS, needs=f"{_OFDM}, !.bandwidth_hz"
+    )
     prefix_fraction: float = setting(
         144 / 2048, "Cyclic prefix over the FFT's length. The default is NR's normal prefix.", ge=0, le=1, needs=_OFDM
     )

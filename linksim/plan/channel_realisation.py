@@ -49,7 +49,7 @@ def draw_key(plan: Plan) -> tuple:
     """
     scenario = plan.scenario
     band = (scenario.carrier_hz, scenario.waveform, plan.files) if plan.files.channels else None
-    routes = tuple((route.layout, route.settings) for route in plan.routes.values())
+    routes = tuple((route.layout, route.settings, route.placement) for route in plan.routes.values())
     radios = tuple((_spreads(node), node.coupler_gains()) for node in plan.nodes.values())
     return scenario.seed, scenario.array, plan.topology.nodes, routes, scenario.events, band, plan.true_delays, radios
 

@@ -1,10 +1,11 @@
 """Checking a study, and the limit on its memory, before any work."""
 
 from linksim.errors import InputError
+from linksim.plan.doubts import warn_of_amplifiers_out_of_range, warn_of_doubtful_channels
 from linksim.plan.memory import stored_bytes, working_bytes
 from linksim.plan.point_files import read_files
 from linksim.plan.point_plan import Plan
-from linksim.plan.rules import plan_faults, warn_of_amplifiers_out_of_range, warn_of_doubtful_channels
+from linksim.plan.rules import plan_faults
 from linksim.scenario.key_rules import Faults, key_faults
 from linksim.scenario.keys import value_of
 from linksim.scenario.model import Scenario

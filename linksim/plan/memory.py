@@ -5,6 +5,7 @@ from linksim.channel.scattering import SINUSOIDS
 from linksim.channel.settings import LinkChannelSettings
 from linksim.plan.point_plan import Plan
 from linksim.plan.route_plan import RoutePlan
+from linksim.scenario.key_rules import frame_length_key
 
 _BYTES_PER_SAMPLE = 16
 _BYTES_PER_DROP = 2500
@@ -35,7 +36,7 @@ def working_bytes(plan: Plan) -> dict[str, float]:
     training = max((node.digital_canceller.training_symbols for node in nodes if node.cancels_digitally), default=0)
     return {
         "array.antennas_per_chain": 4.0 * _BYTES_PER_SAMPLE * gains,
-        "waveform.symbols_per_frame": bytes_per_instant * plan.downlink.framing().frame_samples,
+        frame_length_key(plan.scenario.waveform): bytes_per_instant * plan.downlink.framing().frame_samples,
         "digital_canceller.training_symbols": bytes_per_instant * training * plan.timing.oversampling,
     }
 

@@ -83,7 +83,7 @@ def read_files(points: list[Scenario], objects: dict[str, Any]) -> list[PointFil
     loaded = []
     tag = uuid.uuid4().hex
     for scenario in points:
-        timing = Timing(scenario.waveform)
+        timing = Timing(scenario.sized_waveform)
         topology = topology_of(scenario)
         band = Band(scenario.carrier_hz, timing.occupied_hz, timing.sample_rate_hz)
         own = _objects_of(scenario, objects)

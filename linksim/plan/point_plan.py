@@ -25,9 +25,10 @@ from linksim.plan.point_files import PointFiles
 from linksim.plan.route_plan import RoutePlan
 from linksim.rf.phase_noise import phase_spectrum
 from linksim.rf.receive_chain import ReceiveHardware
-from linksim.rf.transmit_hardware import TransmitHardware
+from linksim.rf.transmit_hardware import TransmitHardware, sized_by_compression
 from linksim.rf.user_blocks import UserBlocks
 from linksim.scenario.model import NodeSettings, Scenario
+from linksim.scenario.places import placement_of
 from linksim.scenario.timing import Timing
 from linksim.scenario.topology import LinkLayout, NodeLayout, RouteLayout, topology_of
 
@@ -40,7 +41,7 @@ class Plan:
     def __init__(self, scenario: Scenario, files: PointFiles) -> None:
         self.scenario = scenario
         self.files = files
-        self.timing = Timing(scenario.waveform)
+        self.timing = Timing(scenario.sized_waveform)
         topology = topology_of(scenario)
         self.topology = topology
         self.blocks = BlockPlan(scenario.waveform.modulation, scenario.coding)
@@ -65,7 +66,7 @@ class Plan:
             return {}
         sender = link.route.sender
         receiver = link.route.receiver
-        waveform = self.scenario.waveform
+        waveform = self.scenario.sized_waveform
         advance_s = (
             self.route_of(link).delays_s.min() - self.routes[NodePair.self_interference(receiver)].delays_s.min()
         )
@@ -108,7 +109,7 @@ class Plan:
             split = scenario.duplex.ul_subcarriers, scenario.duplex.guard_subcarriers
             si_span_samples = max(float(delays[-1].min()), 0.0), float(si_delays.max())
         return FramePlan.of(
-            scenario.waveform,
+            scenario.sized_waveform,
             scenario.receiver,
             self.blocks,
             delays,
@@ -135,10 +136,15 @@ class Plan:
         return self.routes[link.route.pair]
 
     def _route(self, route: RouteLayout) -> RoutePlan:
-        arrays = self.topology.node(route.sender).tx_array, self.topology.node(route.receiver).rx_array
-        settings = getattr(self.scenario, route.table)
         return RoutePlan(
-            route, settings, *arrays, self.scenario.array, self.files.channels.get(route.table), self.true_delays
+            route,
+            getattr(self.scenario, route.table),
+            self.topology.node(route.sender).tx_array,
+            self.topology.node(route.receiver).rx_array,
+            self.scenario.array,
+            self.files.channels.get(route.table),
+            self.true_delays,
+            placement_of(self.scenario, self.topology, route),
         )
 
     @property
@@ -214,6 +220,8 @@ class Plan:
 
     def _transmit_hardware(self, node: NodeLayout, hardware: NodeSettings, blocks: UserBlocks) -> TransmitHardware:
         pa = hardware.pa
+        fitted_pa = self.files.amplifiers.get(pa.file)
+        pa = sized_by_compression(pa, fitted_pa, node.tx_array.per_chain)
         sent_mw = sum(self._power_mw(link) for link in self.topology.links if link.route.sender == node.name)
         backoff_db = pa.backoff_db
         if pa.saturation_dbm is not None:
@@ -222,7 +230,6 @@ class Plan:
         if self.scenario.waveform.type != "ofdm":
             dac = dac.model_copy(update={"papr_limit_db": None})
         predistortion = None if pa.predistortion == "none" else (self.band, backoff_db)
-        fitted_pa = self.files.amplifiers.get(pa.file)
         return TransmitHardware(
             dac, hardware.mixer, pa, fitted_pa, self.timing.oversampling, blocks, sent_mw, predistortion
         )
@@ -273,6 +280,10 @@ class Plan:
         if self.blocks.adaptive or self.blocks.code_rate is not None or not (flat or fades_by_subcarrier):
             return None
         route = self.route_of(link.layout)
+        if (placement := route.placement) is not None and (
+            placement.is_random or channel.model != "fixed" or route.tx_array.facing_deg is not None
+        ):
+            return None
         direct_gain, scattered_gain = pattern_gains(route.tx_array, route.rx_array)
         antenna_gain = direct_gain if channel.model == "fixed" else scattered_gain
         snr = antenna_gain**2 * self.arriving_mw / self.nodes[link.receiver].noise_mw

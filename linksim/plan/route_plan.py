@@ -8,10 +8,12 @@ import numpy as np
 from linksim.arrays import Real
 from linksim.channel.antennas import AntennaArray
 from linksim.channel.generated import GeneratedChannel
-from linksim.channel.links import draw_link, excess_delay_s
+from linksim.channel.links import draw_link, excess_delay_s, has_rays
 from linksim.channel.measured import MeasuredChannel
 from linksim.channel.pair_delays import TrueDelays
 from linksim.channel.paths import Channel
+from linksim.channel.placed_links import draw_placed_link
+from linksim.channel.placement import Placement
 from linksim.channel.scattering import array_delays_s
 from linksim.channel.self_interference import direct_delays_s, draw_self_interference
 from linksim.channel.settings import ArraySettings, LinkChannelSettings, SelfInterferenceSettings
@@ -31,6 +33,8 @@ class RoutePlan:
     geometry: ArraySettings
     measured: MeasuredChannel | GeneratedChannel | None
     true_delays: TrueDelays | None
+    placement: Placement | None = None
+    """The way between its two nodes, if that gives its loss, its delay and its direction."""
 
     @functools.cached_property
     def pair_delays_s(self) -> Real:
@@ -44,7 +48,7 @@ class RoutePlan:
     @property
     def has_rays(self) -> bool:
         """Whether its model has plane waves with directions."""
-        return self.measured is None and self.settings.model.startswith(("clustered", "cdl"))
+        return self.measured is None and has_rays(self.settings.model)
 
     @functools.cached_property
     def delays_s(self) -> Real:
@@ -59,20 +63,30 @@ class RoutePlan:
             later_s = np.array(settings.delays_ns) * 1e-9
         else:
             later_s = np.unique([self.pair_delays_s[0], excess_delay_s(settings) + self.pair_delays_s[-1]])
-        return settings.delay_ns * 1e-9 + later_s
+        return (settings.delay_ns * 1e-9 if self.placement is None else self.placement.delay_s) + later_s
+
+    @property
+    def _isolation_gain(self) -> float:
+        return from_db(-self.settings.isolation_db) if isinstance(self.settings, SelfInterferenceSettings) else 1.0
 
     @property
     def mean_gain(self) -> float:
         """The mean power gain between two antennas."""
+        if self.placement is not None:
+            return self.placement.mean_gain
         if self.measured is None:
-            return from_db(-self.settings.path_loss_db)
-        return self.measured.mean_gain
+            return from_db(-self.settings.path_loss_db) * self._isolation_gain
+        return self.measured.mean_gain * self._isolation_gain
 
     @property
     def fades(self) -> bool:
         """Whether drops draw different channels. A file that has not been read is taken to hold several."""
         if self.settings.file:
             return not isinstance(self.measured, MeasuredChannel) or len(self.measured.gains) > 1
+        return self._has_fading or (self.placement is not None and self.placement.is_random)
+
+    @property
+    def _has_fading(self) -> bool:
         return self.settings.model not in ("fixed", "none")
 
     @property
@@ -89,17 +103,21 @@ class RoutePlan:
     @property
     def moves(self) -> bool:
         """Whether it changes with time."""
-        return bool(self.settings.doppler_hz) and self.fades and self.measured is None
+        return bool(self.settings.doppler_hz) and self._has_fading and self.measured is None
 
     def draw(self, seeds: Seeds) -> Channel:
         """One drop's channel between the antennas."""
         settings = self.settings
         generator = seeds.generator(self.layout.table + self.layout.stream)
         if isinstance(self.measured, GeneratedChannel):
-            return self.measured.draw(generator, settings.delay_ns * 1e-9)
+            return self.measured.draw(generator, settings.delay_ns * 1e-9).scaled(self._isolation_gain**0.5)
         if self.measured is not None:
-            return self.measured.draw(seeds.drop, settings.delay_ns * 1e-9)
+            return self.measured.draw(seeds.drop, settings.delay_ns * 1e-9).scaled(self._isolation_gain**0.5)
         if isinstance(settings, SelfInterferenceSettings):
             return draw_self_interference(generator, settings, self.geometry, self.true_delays)
         near, far = (self.rx_array, self.tx_array) if self.layout.inbound else (self.tx_array, self.rx_array)
-        return draw_link(generator, settings, near, far, self.true_delays, inbound=self.layout.inbound)
+        if self.placement is None:
+            return draw_link(generator, settings, near, far, self.true_delays, inbound=self.layout.inbound)
+        large_scale = self.placement.draw(seeds)
+        channel = draw_placed_link(generator, settings, self.placement, large_scale, (near, far), self.true_delays)
+        return channel.reversed() if self.layout.inbound else channel

@@ -2,19 +2,15 @@
 
 import math
 import warnings
-from collections.abc import Iterator
 
 import numpy as np
 
 from linksim.cancellation.digital_canceller import MOST_UNKNOWNS, canceller_structure
 from linksim.channel.pair_delays import MOST_POINTS
-from linksim.channel.self_interference import free_space_fails
-from linksim.channel.settings import SelfInterferenceSettings
 from linksim.dsp.delay import delay_error
 from linksim.dsp.pulse import raised_cosine_spectrum
 from linksim.dsp.units import to_db
 from linksim.errors import LinksimWarning
-from linksim.formats.words import counted
 from linksim.modem.ofdm import Ofdm
 from linksim.modem.ofdm_channel_estimation import FITTED_SHARE
 from linksim.modem.settings import MOST_SEARCH_OFFSET
@@ -23,7 +19,7 @@ from linksim.plan.link_plan import LinkPlan
 from linksim.plan.node_plan import NodePlan
 from linksim.plan.point_plan import Plan
 from linksim.plan.route_plan import RoutePlan
-from linksim.scenario.key_rules import MOST_FRAME_SAMPLES, MOST_TIMING_ERROR, Faults, key_at
+from linksim.scenario.key_rules import MOST_FRAME_SAMPLES, MOST_TIMING_ERROR, Faults, frame_length_key, key_at
 
 MOST_DELAY_SAMPLES = 16384
 MOST_PACKETS_PER_FRAME = 100_000
@@ -123,7 +119,7 @@ def _code_faults(plan: Plan, link: LinkPlan) -> Faults:
         block = blocks.fixed or BlockFormat.filling(blocks.modulation, blocks.code_rate, symbols)
     if not block.is_decodable:
         yield (
-            "waveform.symbols_per_frame" if blocks.adaptive else "coding.rate",
+            frame_length_key(plan.scenario.waveform) if blocks.adaptive else "coding.rate",
             f"with its CRC, a block of {block.bits} bits in {block.symbols} symbols cannot be decoded even without "
             "noise; lower the rate, or make the blocks longer",
         )
@@ -135,7 +131,9 @@ def _route_faults(route: RoutePlan, sample_rate_hz: float) -> Faults:
     last_path_samples = route.delays_s.max() * sample_rate_hz
     if last_path_samples > MOST_DELAY_SAMPLES:
         yield (
-            f"{route.layout.table}.delay_ns",
+            f"{route.layout.table}.delay_ns"
+            if route.placement is None
+            else f"nodes.{route.placement.far.name}.position_m",
             f"with its spread, its last path is {last_path_samples:,.0f} samples late; "
             f"the limit is {MOST_DELAY_SAMPLES:,}",
         )
@@ -185,49 +183,3 @@ def plan_faults(plan: Plan) -> Faults:
         yield "coding.block_bits", f"a block would be over the limit of {MOST_FRAME_SAMPLES:,} samples in a frame"
     for link in plan.links:
         yield from _link_faults(plan, link)
-
-
-def warn_of_amplifiers_out_of_range(plan: Plan) -> None:
-    """Warn where a fitted PA is driven outside the rates and levels at which it was measured."""
-    timing = plan.timing
-    steps_db = np.cumsum(
-        [0, *(event.change_db for event in sorted(plan.scenario.events, key=lambda event: event.time_s))]
-    )
-    for link in plan.links:
-        node = plan.nodes[link.sender]
-        if (model := node.transmit.fitted_pa) is not None:
-            equal_shares_mw = np.full(node.layout.tx_array.chains, link.power_mw / node.layout.tx_array.chains)
-            backoff_db = float(node.transmit.saturation_dbm(equal_shares_mw) - to_db(equal_shares_mw[0]))
-            if link is plan.downlink:
-                backoff_db -= steps_db.max()
-            for reason in model.out_of_range(timing.sample_rate_hz, timing.bandwidth_hz, backoff_db):
-                warnings.warn(f"{node.transmit.pa.file} {reason}", LinksimWarning, stacklevel=2)
-
-
-def _channel_doubts(plan: Plan, route: RoutePlan) -> Iterator[str]:
-    settings = route.settings
-    table = route.layout.table
-    array = plan.scenario.array
-    if route.measured is not None and (route.tx_array.facing_deg, route.rx_array.facing_deg) != (None, None):
-        yield f"array.element does not act on {table}: a channel of your own must include its antennas' patterns"
-    if route.measured is None and settings.model == "none":
-        return
-    if route.measured is None and isinstance(settings, SelfInterferenceSettings) and settings.free_space:
-        if free_space_fails(settings, array):
-            yield (
-                "si_channel.free_space does not hold for antennas so close, or for such strong reflections. The SI is "
-                "kept under the power sent, but its level is a guess; give si_channel.path_loss_db or a file"
-            )
-    # With ebn0_db the levels are only relative.
-    elif plan.scenario.ebn0_db is None and route.mean_gain * (antennas := max(plan.topology.shape(route.layout))) > 1:
-        yield (
-            f"{table} gives out more power than it takes in: with {counted(antennas, 'antenna')} its mean "
-            f"loss must be at least {to_db(antennas):.1f} dB, and it is {-to_db(route.mean_gain):z.1f} dB"
-        )
-
-
-def warn_of_doubtful_channels(plans: list[Plan]) -> None:
-    """Warn, once each, of channels that are unphysical or that ignore a setting."""
-    doubts = (doubt for plan in plans for route in plan.routes.values() for doubt in _channel_doubts(plan, route))
-    for doubt in dict.fromkeys(doubts):
-        warnings.warn(doubt, LinksimWarning, stacklevel=2)

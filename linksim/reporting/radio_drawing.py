@@ -3,8 +3,11 @@
 from typing import Any
 
 from linksim.formats.words import joined
+from linksim.modem.bandwidth import sized_waveform
+from linksim.modem.settings import WaveformSettings
 from linksim.reporting.tables import label
 from linksim.results.study_results import StudyResults
+from linksim.scenario.timing import Timing
 
 
 def radio_of(results: StudyResults, number: int) -> dict[str, Any]:
@@ -31,14 +34,11 @@ def radio_of(results: StudyResults, number: int) -> dict[str, Any]:
     antennas = value("array.antennas_per_chain")
     rx_antennas = value("array.rx_antennas_per_chain")
     rx_array = f"{value('array.rx_chains')} \u00d7 {antennas if rx_antennas == 'none' else rx_antennas} antennas"
-    is_ofdm = value("waveform.type") == "ofdm"
-    lna_levels = {"limit": value("lna.saturation_dbm", receiving_node), "IIP3": value("lna.iip3_dbm", receiving_node)}
+    lna_keys = {"limit": "lna.saturation_dbm", "P1dB": "lna.p1db_dbm", "IIP3": "lna.iip3_dbm"}
+    lna_levels = {name: value(key, receiving_node) for name, key in lna_keys.items()}
     lna = next((f"{name} {label(dbm)} dBm" for name, dbm in lna_levels.items() if dbm != "none"), "linear")
-    width_hz = (
-        value("waveform.subcarriers") * value("waveform.subcarrier_spacing_hz")
-        if is_ofdm
-        else value("waveform.symbol_rate_hz")
-    )
+    waveform = WaveformSettings(**{name: value(f"waveform.{name}") for name in WaveformSettings.model_fields})
+    width_hz = Timing(sized_waveform(waveform, value("carrier_hz"))).bandwidth_hz
     floor_dbm = point.get("noise_floor_dbm")
     return {
         "duplex": is_duplex,

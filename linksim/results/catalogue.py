@@ -36,6 +36,7 @@ def _same_traffic(source: str, description: str) -> Result:
     return Result(f"{source}_fd_gain_same_traffic", "same traffic", description, parts)
 
 
+_WAYS = {"dl": "on the DL", "ul": "on the UL", "inter_node": "between the users"}
 DESIGN = [
     _same_traffic("predicted", "`measured_fd_gain_same_traffic` from the predicted rates"),
     Result("rate_dl_bps_hz", "mean", "DL rate by the paper's formula"),
@@ -55,6 +56,14 @@ DESIGN = [
     Result("predicted_rate_hd_best_ul_bps_hz", "mean", "The same for the UL"),
     Result("exact_ber_dl", "constant", "BER by theory, for an uncoded one-antenna link with ideal hardware"),
     Result("noise_floor_dbm", "constant", "Noise of each RX chain after the matched filter"),
+    *(
+        Result(f"path_loss_{name}_db", "mean", f"Loss {way} from the positions, with shadowing, without antenna gains")
+        for name, way in _WAYS.items()
+    ),
+    *(
+        Result(f"line_of_sight_{name}_fraction", "share", f"Drops with a direct ray {way}")
+        for name, way in _WAYS.items()
+    ),
     Result("formula_si_dbm", "mean", "SI into the worst RX chain by the paper's formula"),
     Result("streams_dl", "mean", "DL streams that the design uses"),
     Result("sent_power_dl_dbm", "mean", "DL power that the design uses"),

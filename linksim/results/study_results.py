@@ -12,8 +12,7 @@ import numpy as np
 from linksim.archive.contents import ArchiveContents, Variable
 from linksim.archive.hdf5 import axis_labels, read_archive
 from linksim.errors import InputError
-from linksim.scenario.keys import spell, split_node_key, value_of
-from linksim.scenario.model import Scenario
+from linksim.scenario.keys import INTER_NODE_MODEL, build_scenario, spell, split_node_key, value_of
 from linksim.settings import UNSET
 
 if TYPE_CHECKING:
@@ -114,7 +113,9 @@ class StudyResults:
         table, _, name = key.rpartition(".")
         if key in self._contents.axes or name in (self._tables.get(table, {}) if table else self._tables):
             return self.setting(key, point)
-        return UNSET if (default := value_of(Scenario(), key)) is None else default
+        deciding = ("propagation.model", "topology", "uplink.enabled") if key == INTER_NODE_MODEL else ()
+        defaults = build_scenario({other: self.setting(other, point) for other in deciding})
+        return UNSET if (default := value_of(defaults, key)) is None else default
 
     @property
     def name(self) -> str:

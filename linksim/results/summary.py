@@ -135,7 +135,7 @@ def _limits(
         if any(words):
             limits[f"{way}_limit"] = Variable(np.reshape(words, shape), (), "1", f"What limits the {way.upper()} most")
         words = [
-            semi_analytic_validity(way, point, point.get(clipped, 0.0), plan.scenario.waveform)
+            semi_analytic_validity(way, point, point.get(clipped, 0.0), plan.scenario.sized_waveform)
             for point, plan in zip(points, plans)
         ]
         if any(words):

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from linksim.arrays import Real, Samples
+from linksim.arrays import Integers, Real, Samples
 from linksim.compiled import kernel, reduction
+from linksim.dsp.noise import add_noise
 from linksim.dsp.units import from_db
 from linksim.rf.converters import Conversion, Quantiser
 from linksim.rf.settings import AdcSettings
@@ -40,6 +41,16 @@ def settled_full_scale_mw(settings: AdcSettings, power_mw: Real) -> Real:
     return full_scales_mw
 
 
+def adc_noise_ratio(settings: AdcSettings) -> float:
+    """The white noise, against full scale, that leaves an ADC its effective number of bits (ENOB).
+
+    With it, a full-scale tone has the SINAD 6.02 ENOB + 1.76 dB. Rounding to b bits alone adds 2/3 x 4^-b.
+    """
+    if settings.enob is None or settings.bits is None:
+        return 0.0
+    return 2 / 3 * (4.0**-settings.enob - 4.0**-settings.bits)
+
+
 @reduction
 def _detect_held_powers(doubles: Real, length: int, filled: int, recent_mw: Real) -> Real:
     """The highest of the held powers: now, and after each window of `length` that these samples complete.
@@ -69,12 +80,14 @@ class AdcWithAgc:
     `earlier_gain_db`.
     """
 
-    def __init__(self, settings: AdcSettings, chains: int, earlier_gain_db: float = 0.0) -> None:
+    def __init__(self, settings: AdcSettings, chains: int, earlier_gain_db: float = 0.0, noise_key: int = 0) -> None:
         assert settings.bits is not None
         self._settings = settings
         self._quantiser = Quantiser(settings.bits)
         self._recent_mw = np.vstack([np.full((HELD_WINDOWS, chains), 1e30), np.zeros(chains)])
         self._filled = 0
+        self._noise_ratio = adc_noise_ratio(settings)
+        self._noise_key = noise_key
         self._output_gain = float(from_db(-earlier_gain_db / 2))
         self.full_scale_mw = settled_full_scale_mw(settings, self._recent_mw[0])
 
@@ -85,8 +98,19 @@ class AdcWithAgc:
         self._filled = 0
         self.full_scale_mw = settled_full_scale_mw(self._settings, power_mw)
 
-    def __call__(self, samples: Samples, *, hold_gain: bool = False) -> Conversion:
-        """The conversion of one block. With `hold_gain`, the gain stays as it is."""
+    def _noisy_conversion(self, samples: Samples, first: int, full_scales_mw: Real, starts: Integers) -> Conversion:
+        """The ADC's own noise goes with its full scale, and is metered with the rounding."""
+        lengths = np.diff(starts, append=samples.shape[1])
+        noise_mw = self._noise_ratio * np.repeat(full_scales_mw, lengths, axis=0).T
+        noise = np.zeros(samples.shape, complex)
+        add_noise(noise, 1.0, self._noise_key, first)
+        noisy = samples + np.sqrt(noise_mw) * noise
+        conversion = self._quantiser.in_windows(noisy, full_scales_mw, starts, self._output_gain)
+        noise_energy = noise_mw.sum(axis=1) * self._output_gain**2
+        return conversion._replace(rounding_energy=conversion.rounding_energy + noise_energy)
+
+    def __call__(self, samples: Samples, first: int = 0, *, hold_gain: bool = False) -> Conversion:
+        """The conversion of the block that begins with sample `first`. With `hold_gain`, the gain stays as it is."""
         full_scales_mw = self.full_scale_mw[None]
         starts = np.zeros(1, np.int64)
         if self._settings.agc and not hold_gain:
@@ -98,4 +122,6 @@ class AdcWithAgc:
             starts[0] = 0
             self._filled = (self._filled + samples.shape[1]) % length
             self.full_scale_mw = full_scales_mw[-1]
+        if self._noise_ratio:
+            return self._noisy_conversion(samples, first, full_scales_mw, starts)
         return self._quantiser.in_windows(samples, full_scales_mw, starts, self._output_gain)

@@ -14,8 +14,9 @@ from linksim.dsp.power import mean_power
 from linksim.dsp.signal_band import SignalBand
 from linksim.dsp.units import from_db, to_db
 from linksim.rf.adc_filter import AdcFilter, RunningSections
-from linksim.rf.agc import AdcWithAgc, settled_full_scale_mw
+from linksim.rf.agc import AdcWithAgc, adc_noise_ratio, settled_full_scale_mw
 from linksim.rf.amplifiers import LowNoiseAmplifier
+from linksim.rf.compression import IIP3_OVER_P1DB_DB
 from linksim.rf.converters import Conversion, gaussian_conversion
 from linksim.rf.jitter import with_jitter
 from linksim.rf.mixer import Mixer, Oscillator
@@ -31,6 +32,7 @@ RX_CAUSES = {
 }
 """The causes of loss that a receiver's chains have, with their names in a sentence."""
 _HEADROOM_SAMPLES = 4096
+_ADC_NOISE_KEY = 0x3C6EF372FE94F82B
 _GAUSSIAN_PEAK = 3.0  # standard deviations
 GainControl = Literal["running", "held", "settled"]
 """Gain control may follow the samples, keep its gain, or start where their mean power leads it and follow on."""
@@ -61,7 +63,9 @@ class ReceiveHardware:
     @functools.cached_property
     def amplifier(self) -> LowNoiseAmplifier:
         """The LNA."""
-        return LowNoiseAmplifier(self.lna.gain_db, self.lna.iip3_dbm, self.lna.saturation_dbm, self.lna.smoothness)
+        lna = self.lna
+        iip3_dbm = lna.iip3_dbm if lna.p1db_dbm is None else lna.p1db_dbm + IIP3_OVER_P1DB_DB
+        return LowNoiseAmplifier(lna.gain_db, iip3_dbm, lna.saturation_dbm, lna.smoothness)
 
     @functools.cached_property
     def iq_mixer(self) -> Mixer:
@@ -85,7 +89,10 @@ class ReceiveHardware:
             errors["lna_distortion"] = self.amplifier.distortion_mw(input_mw)
         if self.adc.bits is not None:
             adc_mw = passed * input_mw
-            gain, rounding, clipping = gaussian_conversion(self.adc.bits, adc_mw, self.full_scale_mw(adc_mw), band)
+            full_scale_mw = self.full_scale_mw(adc_mw)
+            noise_mw = adc_noise_ratio(self.adc) * full_scale_mw
+            gain, rounding, clipping = gaussian_conversion(self.adc.bits, adc_mw + noise_mw, full_scale_mw, band)
+            rounding = rounding + gain * noise_mw / band.oversampling
             errors |= {"quantisation": error_gain * rounding / gain, "clipping": error_gain * clipping / gain}
         return errors
 
@@ -93,8 +100,10 @@ class ReceiveHardware:
         """Whether every chain's input stays within one step of zero, so that the ADCs tell only its sign."""
         if self.adc.bits is None:
             return False
-        steps = np.sqrt(self.full_scale_mw(adc_mw)) * 2.0 ** (1 - self.adc.bits)
-        return bool(np.all(_GAUSSIAN_PEAK * np.sqrt(adc_mw / 2) < steps))
+        full_scale_mw = self.full_scale_mw(adc_mw)
+        steps = np.sqrt(full_scale_mw) * 2.0 ** (1 - self.adc.bits)
+        dithered_mw = adc_mw + adc_noise_ratio(self.adc) * full_scale_mw
+        return bool(np.all(_GAUSSIAN_PEAK * np.sqrt(dithered_mw / 2) < steps))
 
 
 class _RunningAdcFilter:
@@ -126,7 +135,9 @@ class ReceiveChains:
         self._filters: dict[AdcFilter, _RunningAdcFilter] = {}
         self._lna = hardware.amplifier
         self._mixer = hardware.iq_mixer
-        self._adc = None if hardware.adc.bits is None else AdcWithAgc(hardware.adc, chains, hardware.lna.gain_db)
+        self._adc = None
+        if hardware.adc.bits is not None:
+            self._adc = AdcWithAgc(hardware.adc, chains, hardware.lna.gain_db, jitter_key ^ _ADC_NOISE_KEY)
         self._oscillator = oscillator
         self._before_lna = hardware.users.start("before_lna")
         self._before_adc = hardware.users.start("before_adc")
@@ -166,7 +177,7 @@ class ReceiveChains:
             return Conversion(referred, *np.zeros((3, len(samples))))
         if gain_control == "settled":
             self._adc.settle_on(mean_power(samples))
-        result = self._adc(samples, hold_gain=gain_control == "held")
+        result = self._adc(samples, first, hold_gain=gain_control == "held")
         if adc_filter is None:
             return result
         return result._replace(samples=self._filters[adc_filter].inverse(result.samples))

@@ -77,10 +77,15 @@ class AmplifierSettings(Settings):
         "Saturation above the strongest chain's mean power, when the node sends at full power.",
         ge=-20,
         le=80,
-        needs=f"{_SIZED}, !.saturation_dbm",
+        needs=f"{_SIZED}, !.saturation_dbm, !.p1db_dbm",
     )
     saturation_dbm: Decibels | None = setting(
-        None, "A fixed saturation power, used in place of `backoff_db`.", needs=_SIZED
+        None, "A fixed saturation power, used in place of `backoff_db`.", needs=f"{_SIZED}, !.p1db_dbm"
+    )
+    p1db_dbm: Decibels | None = setting(
+        None,
+        "One PA's output at 1 dB compression (OP1dB), used in place of both. With `per_antenna` it is one antenna's.",
+        needs=_SIZED,
     )
     smoothness: float = setting(2.0, "Rapp's p.", ge=0.3, le=20, needs=".model=rapp")
     saturation_phase_deg: float = setting(
@@ -110,7 +115,10 @@ class LnaSettings(Settings):
     noise_figure_db: float | None = setting(
         None, "Sets the noise floor from kTB, in place of `noise.floor_dbm`.", ge=0, le=60, needs="!ebn0_db"
     )
-    iip3_dbm: Decibels | None = setting(None, "Input third-order intercept. Unset: no cubic term.")
+    iip3_dbm: Decibels | None = setting(None, "Input third-order intercept. Unset: no cubic term.", needs="!.p1db_dbm")
+    p1db_dbm: Decibels | None = setting(
+        None, "Input power at 1 dB compression (IP1dB), used in place of `iip3_dbm`, which is then 9.64 dB higher."
+    )
     saturation_dbm: Decibels | None = setting(None, "Input power at which the envelope is limited. Unset: no limit.")
     smoothness: float | None = setting(
         None, "Rapp's p for that limit. Unset: a hard limit.", ge=0.3, le=20, needs=".saturation_dbm"
@@ -134,6 +142,9 @@ class AdcSettings(Settings):
     """The `adc` table: resolution, full scale, AGC, jitter and the filter ahead."""
 
     bits: int | None = setting(14, "Resolution on each of I and Q. Unset: an ideal ADC that never clips.", ge=1, le=24)
+    enob: float | None = setting(
+        None, "Effective bits (ENOB): noise is added until they are all that is left.", ge=1, le=24, needs=".bits"
+    )
     full_scale_dbm: Decibels = setting(-37.0, "Power of the largest complex tone that does not clip.", needs=".bits")
     agc: bool = setting(False, "Gain control, which acts on past samples.", needs=".bits")
     agc_backoff_db: float = setting(

@@ -10,11 +10,39 @@ from linksim.arrays import Real, Samples
 from linksim.dsp.signal_band import SignalBand
 from linksim.dsp.units import from_db, to_db
 from linksim.rf.amplifiers import PolynomialAmplifier, RappAmplifier, SalehAmplifier
+from linksim.rf.compression import output_compression_dbm
 from linksim.rf.fitted_amplifier import AmplifierModel, FittedAmplifier
 from linksim.rf.mixer import Mixer
 from linksim.rf.predistortion import Predistorter, added_memory_samples
 from linksim.rf.settings import AmplifierSettings, DacSettings, MixerSettings
 from linksim.rf.user_blocks import UserBlocks
+from linksim.settings import is_users_own
+
+
+def _built_in_amplifier(
+    pa: AmplifierSettings, fitted_pa: AmplifierModel | None, saturation_dbm: float, chains: int
+) -> Callable[[Samples], Samples]:
+    if fitted_pa is not None:
+        return FittedAmplifier(fitted_pa, saturation_dbm, chains)
+    if pa.model == "none":
+        return lambda samples: samples
+    if pa.model == "rapp":
+        return RappAmplifier(saturation_dbm, pa.smoothness)
+    if pa.model == "saleh":
+        return SalehAmplifier(saturation_dbm, pa.saturation_phase_deg)
+    return PolynomialAmplifier(saturation_dbm, pa.model)
+
+
+def sized_by_compression(pa: AmplifierSettings, fitted_pa: AmplifierModel | None, antennas: int) -> AmplifierSettings:
+    """The PA with the saturation power that its `p1db_dbm` stands for, in a chain of so many `antennas`."""
+    has_curve = fitted_pa is not None or not (pa.model == "none" or is_users_own(pa.model))
+    if pa.p1db_dbm is None or not has_curve:
+        return pa
+    memory_samples = fitted_pa.memory_samples if fitted_pa else 0
+    saturation_dbm = pa.p1db_dbm - output_compression_dbm(_built_in_amplifier(pa, fitted_pa, 0.0, 1), memory_samples)
+    if pa.per_antenna:
+        saturation_dbm += float(to_db(antennas))
+    return pa.model_copy(update={"saturation_dbm": saturation_dbm, "p1db_dbm": None})
 
 
 @dataclass(frozen=True)
@@ -76,19 +104,11 @@ class TransmitHardware:
 
     def bare_amplifier(self, saturation_dbm: float, chains: int) -> Callable[[Samples], Samples]:
         """A fresh PA without predistortion."""
-        if self.fitted_pa is not None:
-            return FittedAmplifier(self.fitted_pa, saturation_dbm, chains)
-        if "pa" in self.users:
+        if self.fitted_pa is None and "pa" in self.users:
             own = self.users.start("pa")
             scale = np.sqrt(self.full_power_mw / from_db(saturation_dbm))
             return lambda samples: own(scale * samples) / scale
-        if self.pa.model == "none":
-            return lambda samples: samples
-        if self.pa.model == "rapp":
-            return RappAmplifier(saturation_dbm, self.pa.smoothness)
-        if self.pa.model == "saleh":
-            return SalehAmplifier(saturation_dbm, self.pa.saturation_phase_deg)
-        return PolynomialAmplifier(saturation_dbm, self.pa.model)
+        return _built_in_amplifier(self.pa, self.fitted_pa, saturation_dbm, chains)
 
     @functools.cached_property
     def pa_alone(self) -> "TransmitHardware":

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from linksim.cancellation.settings import CancellerSettings, DigitalCancellerSettings
 from linksim.channel.settings import LinkChannelSettings, SelfInterferenceSettings
 from linksim.channel.tr38901 import reachable_spread_deg
+from linksim.modem.settings import FEWEST_SUBCARRIERS, MOST_SUBCARRIERS, WaveformSettings
 from linksim.rf.settings import AdcSettings, MixerSettings
 from linksim.scenario.model import NodeSettings, Scenario
+from linksim.scenario.places import position_faults
 from linksim.scenario.timing import Timing
 from linksim.scenario.topology import NodeLayout, Topology, topology_of
 from linksim.settings import is_users_own
@@ -24,6 +26,13 @@ def key_at(scenario: Scenario, node: str, key: str) -> str:
     table, name = key.split(".")
     own = getattr(getattr(scenario.hardware_of(node), table), name)
     return key if own == getattr(getattr(scenario, table), name) else f"nodes.{node}.{key}"
+
+
+def frame_length_key(waveform: WaveformSettings) -> str:
+    """The key that sets a frame's length."""
+    return (
+        "waveform.ofdm_symbols" if waveform.type == "ofdm" and waveform.ofdm_symbols else "waveform.symbols_per_frame"
+    )
 
 
 def _canceller_faults(scenario: Scenario, node: NodeLayout, canceller: CancellerSettings) -> Faults:
@@ -62,6 +71,8 @@ def _adc_faults(adc: AdcSettings, timing: Timing) -> Faults:
         yield "adc.filter_order", "the signal fills the sampled band; raise waveform.samples_per_symbol"
     if adc.jitter_s * timing.bandwidth_hz > MOST_TIMING_ERROR / 2:
         yield "adc.jitter_s", f"the model holds up to {MOST_TIMING_ERROR / 2:g} of a symbol; is the value in seconds?"
+    if adc.enob is not None and adc.bits is not None and adc.enob > adc.bits:
+        yield "adc.enob", f"an ADC of {adc.bits} bits cannot have more effective ones; raise adc.bits"
     if adc.agc_min_gain_db > adc.agc_max_gain_db:
         yield "adc.agc_min_gain_db", "it is above adc.agc_max_gain_db; lower it"
 
@@ -88,7 +99,7 @@ def _hardware_faults(scenario: Scenario, topology: Topology, node: NodeLayout) -
         yield from _canceller_faults(scenario, node, hardware.canceller)
     yield from _amplifier_faults(hardware)
     yield from _digital_canceller_faults(hardware.digital_canceller)
-    yield from _adc_faults(hardware.adc, Timing(scenario.waveform))
+    yield from _adc_faults(hardware.adc, Timing(scenario.sized_waveform))
     if scenario.receiver.semi_analytic_ber:
         yield from _semi_analytic_faults(hardware)
     yield from _phase_noise_faults(hardware.mixer)
@@ -190,7 +201,7 @@ def _channel_faults(scenario: Scenario) -> Faults:
             yield from _path_list_faults(name, table)
         if not table.file and table.model.startswith("cdl"):
             yield from _angular_spread_faults(name, table)
-        if table.doppler_hz > 1e-3 * Timing(scenario.waveform).sample_rate_hz:
+        if table.doppler_hz > 1e-3 * Timing(scenario.sized_waveform).sample_rate_hz:
             yield f"{name}.doppler_hz", "the limit is a thousandth of the sample rate"
 
 
@@ -203,7 +214,8 @@ def _event_faults(scenario: Scenario) -> Faults:
 
 
 def _waveform_faults(scenario: Scenario) -> Faults:
-    waveform = scenario.waveform
+    waveform = scenario.sized_waveform
+    length_key = frame_length_key(waveform)
     duplex = scenario.duplex
     if scenario.ebn0_db is not None and waveform.modulation == "adaptive":
         yield "ebn0_db", 'adaptive modulation has no fixed energy per bit; set ebn0_db = "none" and sweep the power'
@@ -218,16 +230,28 @@ def _waveform_faults(scenario: Scenario) -> Faults:
                 f"with its guards it must leave the DL 12 of the {waveform.subcarriers} subcarriers",
             )
     if scenario.coding.scheme != "none" and waveform.symbols_per_frame < 64 and not scenario.coding.block_bits:
-        yield "waveform.symbols_per_frame", "a coded frame needs at least 64"
+        yield length_key, "a coded frame needs at least 64 data symbols"
     samples = waveform.symbols_per_frame * Timing(waveform).oversampling
     if samples > MOST_FRAME_SAMPLES:
         yield (
-            "waveform.symbols_per_frame",
+            length_key,
             f"a frame would have {samples:,.0f} samples; the limit is {MOST_FRAME_SAMPLES:,}, so use more frames",
         )
 
 
+def _bandwidth_faults(scenario: Scenario) -> Faults:
+    subcarriers = scenario.sized_waveform.subcarriers
+    if not FEWEST_SUBCARRIERS <= subcarriers <= MOST_SUBCARRIERS:
+        yield (
+            "waveform.bandwidth_hz",
+            f"it holds {subcarriers:,} subcarriers, and there must be {FEWEST_SUBCARRIERS} to {MOST_SUBCARRIERS:,}; "
+            "change it or waveform.subcarrier_spacing_hz",
+        )
+
+
 def key_faults(scenario: Scenario) -> Faults:
-    """Every conflict between a scenario's keys."""
+    """Every conflict between a scenario's keys. Later rules take it that the earlier ones hold."""
+    yield from _bandwidth_faults(scenario)
+    yield from position_faults(scenario, topology_of(scenario))
     for faults in (_topology_faults, _radio_faults, _probe_faults, _channel_faults, _event_faults, _waveform_faults):
         yield from faults(scenario)

@@ -8,17 +8,19 @@ from typing import Any, get_args
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
+from linksim.channel.settings import LinkChannelSettings, PlaceSettings
 from linksim.errors import InputError, nearest
 from linksim.scenario.model import NodeSettings, Scenario
 from linksim.scenario.operation_settings import Event
 from linksim.scenario.toml_text import toml_value
 from linksim.scenario.topology import NODE_NAMES, topology_of
+from linksim.scenario.usual_names import usual_keys
 from linksim.scenario.written_values import as_numbers
 from linksim.settings import OR_USERS_OWN, Settings, is_list, is_users_own
 
 TABLES = {name: field for name, field in Scenario.model_fields.items() if isinstance(field.default, Settings)}
 KEYS: dict[str, FieldInfo] = {
-    name: field for name, field in Scenario.model_fields.items() if name not in (*TABLES, "nodes")
+    name: field for name, field in Scenario.model_fields.items() if name not in (*TABLES, "nodes", "places")
 } | {f"{table}.{name}": field for table in TABLES for name, field in type(TABLES[table].default).model_fields.items()}
 NODE_KEYS = {
     f"nodes.{node}.{key}": field
@@ -27,7 +29,9 @@ NODE_KEYS = {
     if key.partition(".")[0] in NodeSettings.model_fields
 }
 """Each node's own hardware. A key that is not given has the value of the top-level one."""
-ALL_KEYS = KEYS | NODE_KEYS
+PLACE_KEYS = {f"nodes.{node}.{key}": field for node in NODE_NAMES for key, field in PlaceSettings.model_fields.items()}
+ALL_KEYS = KEYS | NODE_KEYS | PLACE_KEYS
+INTER_NODE_MODEL = "inter_node_channel.model"
 FILE_KEYS = tuple(key for key in ALL_KEYS if key.endswith(".file"))
 OBJECT_KEYS = tuple(key for key, field in ALL_KEYS.items() if OR_USERS_OWN in field.metadata)
 """Those that take a Python object too."""
@@ -49,11 +53,15 @@ def spell(key: str, known: Mapping[str, Any] = ALL_KEYS, prefix: str = "") -> st
         raise InputError(
             f"unknown key {name[:200]!r}; {last} is a top-level key, so in a file it goes above the first [table]"
         )
+    usual = usual_keys(name) if known is ALL_KEYS else None
     if known is ALL_KEYS and not name.startswith("node"):
         known = KEYS
     if example := next((other for other in known if other.startswith(f"{name}.")), None):
         raise InputError(f"{name} is a table, not a key; set one of its keys, such as {example}")
-    raise InputError(f"unknown key {prefix + str(key)[:200]!r}; did you mean {prefix + nearest(name, known)!r}?")
+    # A key of this table that lacks only its unit is nearer than any usual name.
+    with_unit = next((other for other in known if "." in name and other.rpartition("_")[0] == name), None)
+    hint = usual if usual and not with_unit else repr(prefix + (with_unit or nearest(name, known)))
+    raise InputError(f"unknown key {prefix + str(key)[:200]!r}; did you mean {hint}?")
 
 
 def _leaves(table: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
@@ -132,32 +140,55 @@ def _nested(values: Mapping[str, Any]) -> dict[str, Any]:
     return nested
 
 
+def _with_users_in_earshot(scenario: Scenario) -> Scenario:
+    """Users who have positions hear each other, so their channel then has the links' default fading."""
+    is_placed = scenario.propagation.model != "none"
+    if not is_placed or scenario.topology != "base-station" or not scenario.uplink.enabled:
+        return scenario
+    channel = scenario.inter_node_channel.model_copy(update={"model": LinkChannelSettings().model})
+    return scenario.model_copy(update={"inter_node_channel": channel})
+
+
 def build_scenario(values: Mapping[str, Any]) -> Scenario:
     """Validate values that are given by their dotted keys."""
     by_node: dict[str | None, dict[str, Any]] = {None: {}}
+    by_place: dict[str, dict[str, Any]] = {}
     for key, value in values.items():
-        node, top_level_key = split_node_key(key)
-        by_node.setdefault(node, {})[top_level_key] = value
+        if key in PLACE_KEYS:
+            _, name, place_key = key.split(".")
+            by_place.setdefault(name, {})[place_key] = value
+        else:
+            node, top_level_key = split_node_key(key)
+            by_node.setdefault(node, {})[top_level_key] = value
     shared = by_node.pop(None)
     prefix = ""
     nodes = []
+    places = []
     try:
         scenario = Scenario.model_validate(_nested(shared))
-        for node in (name for name in NODE_NAMES if name in by_node):
+        for node in NODE_NAMES:
             prefix = f"nodes.{node}."
-            tables = _nested(shared | by_node[node])
-            nodes.append(
-                (node, NodeSettings.model_validate({name: tables.get(name, {}) for name in NodeSettings.model_fields}))
-            )
+            if node in by_node:
+                tables = _nested(shared | by_node[node])
+                own = {name: tables.get(name, {}) for name in NodeSettings.model_fields}
+                nodes.append((node, NodeSettings.model_validate(own)))
+            if node in by_place:
+                places.append((node, PlaceSettings.model_validate(by_place[node])))
     except ValidationError as error:
         raise InputError(_explain(error, prefix)) from None
-    return scenario.model_copy(update={"nodes": tuple(nodes)}) if nodes else scenario
+    if nodes or places:
+        scenario = scenario.model_copy(update={"nodes": tuple(nodes), "places": tuple(places)})
+    return scenario if INTER_NODE_MODEL in values else _with_users_in_earshot(scenario)
 
 
 def value_of(scenario: Scenario, key: str) -> Any:
     """A key's value as plain data: lists for tuples, and dictionaries for events."""
-    node, key = split_node_key(key)
-    value = functools.reduce(getattr, key.split("."), scenario if node is None else scenario.hardware_of(node))
+    if key in PLACE_KEYS:
+        _, name, place_key = key.split(".")
+        value = getattr(scenario.place_of(name), place_key)
+    else:
+        node, key = split_node_key(key)
+        value = functools.reduce(getattr, key.split("."), scenario if node is None else scenario.hardware_of(node))
     if isinstance(value, tuple):
         return [item.model_dump() if isinstance(item, Settings) else item for item in value]
     return value
@@ -166,7 +197,7 @@ def value_of(scenario: Scenario, key: str) -> Any:
 def needs_of(key: str) -> list[list[str]]:
     """When the key has an effect: one condition of each inner list must hold."""
     table = key.rpartition(".")[0]
-    fields = [TABLES[table], KEYS[key]] if table else [KEYS[key]]
+    fields = [TABLES[table], KEYS[key]] if table in TABLES else [ALL_KEYS[key]]
     texts = (field.json_schema_extra["needs"] for field in fields)  # type: ignore[index]
     clauses = (clause.split(" or ") for text in texts if isinstance(text, str) for clause in text.split(", "))
     return [
@@ -220,6 +251,8 @@ def _unmet_at_node(node: str, key: str, scenario: Scenario) -> str | None:
 
 def unmet_need(key: str, scenario: Scenario) -> str | None:
     """In words, what has to hold before the key has any effect."""
+    if key in PLACE_KEYS and (name := key.split(".")[1]) not in (node.name for node in topology_of(scenario).nodes):
+        return f"node {name} is part of the link"
     node, key = split_node_key(key)
     if node is not None:
         return _unmet_at_node(node, key, scenario)

@@ -3,9 +3,17 @@
 from typing import Literal
 
 from linksim.cancellation.settings import CancellerSettings, DigitalCancellerSettings
-from linksim.channel.settings import ArraySettings, InterNodeSettings, LinkChannelSettings, SelfInterferenceSettings
+from linksim.channel.settings import (
+    ArraySettings,
+    InterNodeSettings,
+    LinkChannelSettings,
+    PlaceSettings,
+    PropagationSettings,
+    SelfInterferenceSettings,
+)
 from linksim.coding.settings import CodingSettings
 from linksim.design.settings import DesignSettings
+from linksim.modem.bandwidth import sized_waveform
 from linksim.modem.settings import ReceiverSettings, WaveformSettings
 from linksim.rf.settings import (
     AdcSettings,
@@ -48,9 +56,10 @@ class NodeSettings(Settings):
 
 
 class Scenario(Settings):
-    """One sweep point's keys, validated. `nodes` holds the tables of each node that has keys of its own."""
+    """One sweep point's keys, validated. `nodes` and `places` hold the keys that are a node's own."""
 
     nodes: tuple[tuple[str, NodeSettings], ...] = ()
+    places: tuple[tuple[str, PlaceSettings], ...] = ()
     title: str = setting("", "Shown on figures and reports.", max_length=500)
     variant: str = setting(
         "", "The name of one of the file's `[variants.NAME]` tables. Unset: each in turn.", max_length=100
@@ -71,6 +80,9 @@ class Scenario(Settings):
     array: ArraySettings = setting(ArraySettings(), "The antennas of node k, and of node q in the two-way topology.")
     downlink: DownlinkSettings = setting(DownlinkSettings(), "From node k to node q.")
     uplink: UplinkSettings = setting(UplinkSettings(), "From node m, or in the two-way topology node q, to node k.")
+    propagation: PropagationSettings = setting(
+        PropagationSettings(), "The place, in which the nodes' positions give each channel's loss, delay and direction."
+    )
     dl_channel: LinkChannelSettings = setting(LinkChannelSettings(), "The channel from k to q.")
     ul_channel: LinkChannelSettings = setting(LinkChannelSettings(), "The UL's channel.", needs=_DUPLEX)
     si_channel: SelfInterferenceSettings = setting(
@@ -105,6 +117,15 @@ class Scenario(Settings):
         names = ("dl_channel", "ul_channel", "si_channel", "inter_node_channel")[: 4 if self.uplink.enabled else 1]
         tables = {name: getattr(self, name) for name in names}
         return {name: table for name, table in tables.items() if table.file or table.model != "none"}
+
+    @property
+    def sized_waveform(self) -> WaveformSettings:
+        """The waveform, with the sizes that `bandwidth_hz` and `ofdm_symbols` stand for."""
+        return sized_waveform(self.waveform, self.carrier_hz)
+
+    def place_of(self, node: str) -> PlaceSettings:
+        """The keys of the node's place, as they were given."""
+        return dict(self.places).get(node) or PlaceSettings()
 
     def hardware_of(self, node: str) -> NodeSettings:
         """The top-level tables, with the node's own keys in place of theirs."""

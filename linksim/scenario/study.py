@@ -17,6 +17,7 @@ from linksim.errors import InputError, LinksimWarning
 from linksim.scenario.keys import (
     ALL_KEYS,
     FILE_KEYS,
+    INTER_NODE_MODEL,
     KEYS,
     OBJECT_KEYS,
     TABLES,
@@ -96,7 +97,12 @@ class Study:
         """Every key that is not swept, with defaults filled in. A node's own keys appear only if they were given."""
         keys = (key for key in ALL_KEYS if key not in self.sweep and (key in KEYS or key in self.values))
         first = build_scenario(self._unvaried) if self.variants else self.points[0]
-        return {key: value_of(first, key) for key in keys}
+        resolved = {key: value_of(first, key) for key in keys}
+        # Its default follows other keys, and a default that differs between points cannot be written as one value.
+        is_default = INTER_NODE_MODEL not in self.values and INTER_NODE_MODEL not in self.sweep
+        if is_default and any(point.inter_node_channel.model != resolved[INTER_NODE_MODEL] for point in self.points):
+            del resolved[INTER_NODE_MODEL]
+        return resolved
 
     def _with_variants(self, tables: Any, folder: Path) -> "Study":
         """The variants take over the keys that they set, and `variant` becomes the first swept key."""

@@ -27,6 +27,8 @@ _POWERS_OF_TEN = {
     "_dbc": {"dbc": 0, "db": 0},
     "_db": {"db": 0},
     "_deg": {"deg": 0, "degrees": 0, "°": 0},
+    "_m": {"m": 0, "km": 3, "cm": -2, "mm": -3},
+    "enob": {"bit": 0, "bits": 0},
     "bits": {"bit": 0, "bits": 0},
     "_wavelengths": {"wavelengths": 0},
 }
@@ -34,7 +36,7 @@ _POWERS_OF_TEN = {
 _MILLIWATTS = {"kw": 6, "w": 3, "mw": 0, "uw": -3, "\u00b5w": -3, "\u03bcw": -3}
 _LIKELY_SLIPS = (
     (("carrier_hz",), 0, 1e5, 'it is in Hz; for GHz write "{:g} GHz"'),
-    (("symbol_rate_hz",), 0, 1e3, 'it is in Hz; for MHz write "{:g} MHz"'),
+    (("symbol_rate_hz", "bandwidth_hz"), 0, 1e3, 'it is in Hz; for MHz write "{:g} MHz"'),
     (("subcarrier_spacing_hz",), 0, 1e3, 'it is in Hz; for kHz write "{:g} kHz"'),
     (("_ns",), 0, 1e-4, 'it is in nanoseconds; for seconds write "{:g} s"'),
     (("guard_s", "feedback_delay_s", "settling_s"), 0.99, 1e9, 'it is in seconds; for microseconds write "{:g} us"'),

@@ -28,6 +28,7 @@ _IGNORED_KEYS = (
     "pa.",
     "lna.gain_db",
     "lna.iip3_dbm",
+    "lna.p1db_dbm",
     "lna.saturation_dbm",
     "lna.smoothness",
     "canceller.noise_dbc",

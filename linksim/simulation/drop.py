@@ -87,6 +87,17 @@ def _formula_results(plan: Plan, designer: Designer, tuning: Tuning) -> DropResu
     return results | _baseline_results(plan, designer, tuning)
 
 
+def _place_results(plan: Plan, seeds: Seeds) -> DropResults:
+    results: DropResults = {}
+    for route in plan.routes.values():
+        if route.placement is not None:
+            name = route.layout.table.removesuffix("_channel")
+            large_scale = route.placement.draw(seeds)
+            results[f"path_loss_{name}_db"] = large_scale.path_loss_db
+            results[f"line_of_sight_{name}_fraction"] = large_scale.line_of_sight
+    return results
+
+
 def _sampled_frames(run: DropRun | None, link: LinkPlan) -> list[SampledFrame]:
     return [] if run is None else run.network.meters[link.name].sampled_frames()
 
@@ -216,7 +227,7 @@ def evaluate_drop(
     designer = Designer(plan, realisation, seeds, job.design)
     tuning = designer.first_tuning()
     run = None
-    results = _formula_results(plan, designer, tuning)
+    results = _place_results(plan, seeds) | _formula_results(plan, designer, tuning)
     if job.waveforms:
         run = DropRun(plan, designer, tuning, seeds, recorder, "as asked")
         # A user's policy may keep state, so each node of each drop gets its own copy.

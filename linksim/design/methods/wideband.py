@@ -62,8 +62,8 @@ def _input_limit_mw(problem: DesignProblem, *, half_duplex: bool = False) -> flo
         limit_mw = float(receive.full_scale_mw(np.array(_UNLIMITED_MW))) * from_db(-HEADROOM_DB)
         if receive.adc.filter_order is not None and not half_duplex:
             limit_mw /= problem.hardware.incoming.filter_passes(problem.hardware.outgoing)
-    if receive.lna.iip3_dbm is not None:
-        limit_mw = min(limit_mw, from_db(receive.lna.iip3_dbm - _COMPRESSION_UNDER_IIP3_DB - HEADROOM_DB))
+    if receive.amplifier.iip3_dbm is not None:
+        limit_mw = min(limit_mw, from_db(receive.amplifier.iip3_dbm - _COMPRESSION_UNDER_IIP3_DB - HEADROOM_DB))
     if receive.lna.saturation_dbm is not None:
         limit_mw = min(limit_mw, from_db(receive.lna.saturation_dbm - HEADROOM_DB))
     return max(limit_mw - problem.noise_mw * problem.hardware.band.oversampling, 0.01 * limit_mw)

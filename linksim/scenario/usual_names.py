@@ -1,0 +1,39 @@
+"""The names by which the field knows our keys, so that a guessed key gets the right hint."""
+
+import re
+
+_POSITIONS = "'nodes.q.position_m' and 'nodes.m.position_m', with 'propagation.model'"
+_USUAL_NAMES = {
+    "'mixer.carrier_offset_hz'": "cfo carrier_frequency_offset frequency_offset freq_offset ppm",
+    _POSITIONS: "distance dist range position positions location height user_distance link_distance",
+    "'ebn0_db', or 'tx_power_dbm' against 'lna.noise_figure_db'": "snr sinr esn0 es_n0 eb_n0 ebno esno cnr",
+    "'pa.predistortion'": "dpd digital_predistortion predistorter",
+    "'carrier_hz'": "fc f0 freq frequency carrier_frequency centre_frequency center_frequency",
+    "'waveform.bandwidth_hz'": "bw bandwidth channel_bandwidth",
+    "'waveform.subcarrier_spacing_hz'": "scs numerology",
+    "'waveform.bandwidth_hz', or 'waveform.subcarriers'": "prb prbs rb rbs nrb n_rb resource_blocks nfft fft_size",
+    "'waveform.prefix_fraction'": "cp cp_length cyclic_prefix guard_interval",
+    "'waveform.samples_per_symbol'": "sps osr oversampling sample_rate fs",
+    "'waveform.modulation', with 'coding.rate'": "mcs",
+    "'lna.noise_figure_db'": "nf",
+    "'pa.p1db_dbm' or 'lna.p1db_dbm'": "p1db compression",
+    "'pa.p1db_dbm'": "op1db",
+    "'lna.p1db_dbm'": "ip1db",
+    "'pa.saturation_dbm'": "psat",
+    "'pa.backoff_db'": "ibo obo",
+    "'tx_power_dbm'": "ptx p_tx pt power eirp",
+    "'pa.noise_dbc'": "evm tx_evm",
+    "'mixer.iq_gain_db' and 'mixer.iq_phase_deg'": "irr iq_imbalance iqi image_rejection",
+    "'si_channel.isolation_db'": "isolation passive_isolation",
+    "'propagation.line_of_sight'": "los nlos",
+    "'dl_channel.doppler_hz' and 'ul_channel.doppler_hz'": "speed velocity",
+    "'drops'": "trials runs realisations realizations monte_carlo",
+}
+_KEYS_BY_NAME = {name: keys for keys, names in _USUAL_NAMES.items() for name in names.split()}
+_UNIT = re.compile(r"_(db|dbm|dbc|[kmg]?hz|k?m|km_?h|m_s|samples|percent)$")
+
+
+def usual_keys(guess: str) -> str | None:
+    """In words, the keys that do what a `guess` is the usual name of. Its table and its unit do not matter."""
+    name = guess.rpartition(".")[2].replace("-", "_").replace(" ", "_")
+    return _KEYS_BY_NAME.get(name) or _KEYS_BY_NAME.get(_UNIT.sub("", name))
