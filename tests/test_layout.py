@@ -90,8 +90,8 @@ def test_only_the_topology_names_nodes_and_links():
         "rf",
     ]
     names = re.compile(r"""["'](k|q|m|dl|ul)["']""")
-    # Docstrings give them as examples, and the prefixes of units use the same letters.
-    others = re.compile(r'""".*"""|_PREFIXES = .*')
+    # Docstrings give them as examples, and units and their prefixes use the same letters.
+    others = re.compile(r'""".*"""|_PREFIXES = .*|"_m": .*')
     naming = []
     for package in packages:
         files = list((SOURCE / package).rglob("*.py"))

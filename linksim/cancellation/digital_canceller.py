@@ -7,16 +7,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linksim.arrays import Samples
+from linksim.cancellation.echo_filter import EchoFilter
 from linksim.cancellation.memory_polynomial import MemoryPolynomial, Regression, Structure
 from linksim.cancellation.model_selection import choose_structure
 from linksim.cancellation.settings import DigitalCancellerSettings
 from linksim.cancellation.training_data import TrainingData
 from linksim.cancellation.wiener_models import WienerFit, WienerModel
+from linksim.dsp.power import mean_power
 from linksim.dsp.regression import NormalEquations
 from linksim.user_code.arrays import checked_output
 
 MODELS = ("linear", "widely-linear", "polynomial", "wiener", "hammerstein-wiener", "auto")
 MOST_UNKNOWNS = 6000
+_MOST_TURNS = 12
+_SETTLED = 0.5
+"""A turn removes most of what is left of the echoes. So one that does not halve the residual has reached the noise."""
 
 
 class TrainingBlock(NamedTuple):
@@ -38,21 +43,35 @@ class DigitalCanceller:
     """A digital canceller that fits its model by regularised least squares.
 
     It fits all that it has trained on, which makes its tracking a block form of RLS. `lags` are the delays, in samples,
-    at which SI may arrive. `oversampling` turns symbols into samples.
+    at which SI may arrive. `oversampling` turns symbols into samples. With `linear_lags`, a long linear filter beside
+    the model reaches later echoes.
     """
 
-    def __init__(self, settings: DigitalCancellerSettings, lags: range, tx_chains: int, oversampling: float) -> None:
+    def __init__(
+        self,
+        settings: DigitalCancellerSettings,
+        lags: range,
+        tx_chains: int,
+        oversampling: float,
+        linear_lags: range | None = None,
+    ) -> None:
         self._settings = settings
         self._oversampling = oversampling
         self._largest = canceller_structure(settings, lags)
-        self.sent = np.zeros((tx_chains, self._largest.history), complex)
+        self._echoes = None if linear_lags is None else EchoFilter(linear_lags, tx_chains)
+        self._history = max(self._largest.history, 0 if linear_lags is None else linear_lags[-1])
+        self.sent = np.zeros((tx_chains, self._history), complex)
         self._regression: Regression | None = None
         self._equations: NormalEquations | None = None
         self.model: MemoryPolynomial | WienerModel | None = None
 
     def send(self, codes: Samples) -> None:
         """Note what the DACs were given for the block that is about to be received."""
-        self.sent = np.hstack([self.sent[:, self.sent.shape[1] - self._largest.history :], codes])
+        self.sent = np.hstack([self.sent[:, self.sent.shape[1] - self._history :], codes])
+
+    def pause(self, count: int) -> None:
+        """Note that nothing was sent for so many samples."""
+        self.send(np.zeros((len(self.sent), min(count, self._history)), complex))
 
     def start_afresh(self) -> None:
         """Let the next training block replace all earlier ones."""
@@ -64,6 +83,38 @@ class DigitalCanceller:
         It is the latest block or the end of it; or that of an earlier block, whose `sent` was kept.
         """
         sent = self.sent if sent is None else sent
+        if self._echoes is None:
+            return self._train_model(received, sent)
+        count = received.shape[1]
+        if self._equations is None:
+            self._separate_echoes(self._echoes, received, sent)
+            return self._train_model(received - self._echoes(sent, count), sent)
+        without_echoes = received - self._echoes(sent, count)
+        kept = self._train_model(without_echoes, sent)
+        assert self.model is not None
+        self._echoes.take_in(sent, count, kept)
+        self._echoes.learn(without_echoes - self.model(sent, count))
+        return kept
+
+    def _separate_echoes(self, echoes: EchoFilter, received: Samples, sent: Samples) -> None:
+        """The long filter's first fit. It and the short terms are fitted in turn, each to what the other leaves."""
+        count = received.shape[1]
+        regression = Regression(self._largest, np.abs(sent[:, -count:]).max(axis=1) + 1e-100)
+        echoes.forget()
+        echoes.take_in(sent, count, 0.0)
+        equations = None
+        least_mw = np.full(len(received), np.inf)
+        for _ in range(_MOST_TURNS):
+            data = TrainingData([(sent, received - echoes(sent, count))])
+            equations = data.equations(regression, equations)
+            residual = data.targets - data.outputs_of(regression.solve(self._largest, equations))
+            echoes.learn(residual)
+            left_mw = mean_power(residual)
+            if np.all(left_mw > _SETTLED * least_mw):
+                break
+            least_mw = left_mw
+
+    def _train_model(self, received: Samples, sent: Samples) -> float:
         count = received.shape[1]
         kept = 0.0
         data = TrainingData([(sent, received)])
@@ -98,7 +149,12 @@ class DigitalCanceller:
 
     def cancel(self, received: Samples) -> Samples:
         """Subtract the SI from the latest block."""
-        return received if self.model is None else received - self.model(self.sent, received.shape[1])
+        if self.model is None:
+            return received
+        cancelled = received - self.model(self.sent, received.shape[1])
+        if self._echoes is not None:
+            cancelled -= self._echoes(self.sent, received.shape[1])
+        return cancelled
 
     def __call__(
         self, codes: Samples, received: Samples, train_from: int | None

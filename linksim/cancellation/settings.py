@@ -64,7 +64,15 @@ class DigitalCancellerSettings(Settings):
         0, "Most samples by which an envelope leads or lags its signal.", ge=0, le=4, needs=_NONLINEAR
     )
     memory_samples: int | None = setting(
-        None, "Taps of each term. Unset: enough for the scenario's SI delays.", ge=1, le=512, needs=_CANCELS
+        None, "Taps of each term. Unset: enough for the SI's delays, without its clutter.", ge=1, le=512, needs=_CANCELS
+    )
+    linear_memory_samples: int | None = setting(
+        None,
+        "Taps of the linear term, where it is to be longer than the others. Unset: as far as the last echo, unless "
+        "`memory_samples` is set.",
+        ge=1,
+        le=16384,
+        needs=_CANCELS,
     )
     ridge: float = setting(1e-11, "Regularisation, against each term's own energy.", ge=0, le=1, needs=_CANCELS)
     training: Literal["quiet", "under-uplink"] = setting(

@@ -78,6 +78,10 @@ class AntennaArray:
         rows = _phase_steps(upward, self.rows)
         return (columns[:, :, None] * rows[:, None, :]).reshape(len(along), -1)
 
+    def near_response(self, azimuth_rad: Real, elevation_rad: Real) -> Complex:
+        """Each antenna's gain for rays at a channel's near end, in either direction, shaped (directions, antennas)."""
+        return self.element_gain(azimuth_rad, elevation_rad)[:, None] * self.steering(azimuth_rad, elevation_rad).conj()
+
 
 @functools.lru_cache(maxsize=8)
 def dft_codebook(per_chain: int, rows: int = 1, phase_bits: int | None = None) -> Complex:

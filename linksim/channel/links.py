@@ -12,7 +12,7 @@ from linksim.channel.settings import LinkChannelSettings
 from linksim.dsp.seeds import complex_normal
 from linksim.dsp.units import from_db
 
-_CLUSTER_ELEVATION_RAD = np.radians(30.0)
+CLUSTER_ELEVATION_RAD = np.radians(30.0)
 
 
 def clustered_rays(generator: np.random.Generator, settings: LinkChannelSettings, *, planar: bool) -> Rays:
@@ -23,7 +23,7 @@ def clustered_rays(generator: np.random.Generator, settings: LinkChannelSettings
     """
     clusters = settings.clusters
     rays = settings.rays
-    limits = np.array([np.pi / 2, _CLUSTER_ELEVATION_RAD])[:, None, None]
+    limits = np.array([np.pi / 2, CLUSTER_ELEVATION_RAD])[:, None, None]
     centres = limits * generator.uniform(-1, 1, (2, 2, clusters, 1))
     offsets = generator.laplace(0, np.radians(settings.ray_spread_deg) / np.sqrt(2), (2, 2, clusters, rays))
     angles = (centres + offsets).reshape(2, 2, -1)

@@ -40,7 +40,7 @@ class Channel:
         return Channel.static(np.tensordot(mixing, self.gains, 1), delays_s)
 
     def scaled(self, gains: Complex | float) -> "Channel":
-        """This channel times one gain, or times one gain for each sender."""
+        """This channel times one gain, one for each sender, or one for each pair of receiver and sender."""
         return Channel(self.gains * gains, self.delays_s, self.rates_per_s)
 
     def delayed(self, extra_s: float) -> "Channel":

@@ -27,6 +27,10 @@ class ArraySettings(Settings):
     separation_wavelengths: float = setting(2.0, "Distance from the TX array to the RX array (d).", ge=0.01, le=1e5)
     angle_deg: float = setting(30.0, "Angle between the two arrays (omega).", ge=0, le=180)
     phase_shifter_bits: int | None = setting(None, "Resolution of the phase shifters. Unset: continuous.", ge=1, le=16)
+    calibration_error_deg: float = setting(
+        0.0, "RMS error in the phase of each TX and RX phase shifter, which the design does not know.", ge=0, le=180
+    )
+    calibration_error_db: float = setting(0.0, "The same for their gains.", ge=0, le=6)
     true_delays: bool = setting(
         False, "Give each antenna pair the delay of its own path, in the direct SI and in every ray."
     )
@@ -177,3 +181,12 @@ class SelfInterferenceSettings(ChannelFileSettings):
         (0.0, -3.0, -6.0), "Relative power of each reflection.", min_length=1, needs=".model=delayed"
     )
     doppler_hz: float = setting(0.0, "Largest Doppler shift of the diffuse part.", ge=0, le=1e6, needs="!.file")
+    clutter_loss_db: float | None = setting(
+        None,
+        "Mean loss between two antennas by all echoes from the surroundings, on top of any model or file.",
+        ge=0,
+        le=300,
+    )
+    clutter_delay_spread_ns: float = setting(
+        265.0, "RMS delay spread of those echoes. The default is 3GPP's median.", ge=0, le=1e5, needs=".clutter_loss_db"
+    )

@@ -21,6 +21,8 @@ class ChannelState:
     codebooks: dict[str, tuple[Complex, Complex]]
     couplers: dict[NodePair, float]
     """The gain in amplitude of the taps' couplers, which each channel includes."""
+    clutter: "ChannelState | None" = None
+    """The echoes from the surroundings, which the SI channels in `channels` leave out."""
     _cache: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def cached(self, key: Hashable, compute: Callable[[], Result]) -> Result:
@@ -44,6 +46,17 @@ class ChannelState:
             key, lambda: tuning.effective_channel(pair, self.channels[pair], self.couplers[pair], by_antenna=by_antenna)
         )
 
+    def effective_clutter(self, pair: NodePair, tuning: Tuning, *, by_antenna: bool = False) -> Channel | None:
+        """The same for a channel's echoes from the surroundings, if it has any."""
+        if self.clutter is None or pair not in self.clutter.channels:
+            return None
+        return self.clutter.effective_channel(pair, tuning, by_antenna=by_antenna)
+
+    def mapped(self, change: Callable[[NodePair, Channel], Channel]) -> "ChannelState":
+        """The same state with a `change` to each channel, and to each one's clutter."""
+        channels = {pair: change(pair, channel) for pair, channel in self.channels.items()}
+        return replace(self, channels=channels, clutter=self.clutter and self.clutter.mapped(change))
+
     @property
     def has_couplers(self) -> bool:
         """Whether any channel passes a lossy coupler."""
@@ -53,8 +66,8 @@ class ChannelState:
         """The air as half duplex meets it."""
 
         def bypassed() -> ChannelState:
-            channels = {pair: channel.scaled(1 / self.couplers[pair]) for pair, channel in self.channels.items()}
-            return ChannelState(channels, self.codebooks, dict.fromkeys(self.couplers, 1.0))
+            lossless = self.mapped(lambda pair, channel: channel.scaled(1 / self.couplers[pair]))
+            return replace(lossless, couplers=dict.fromkeys(self.couplers, 1.0))
 
         return self.cached("bypassing couplers", bypassed) if self.has_couplers else self
 
@@ -64,4 +77,5 @@ class ChannelState:
             {pair: self.effective_channel(pair, replace(tuning, half_duplex=False)) for pair in self.channels},
             dict.fromkeys(self.codebooks, (dft_codebook(1), dft_codebook(1))),
             self.couplers,
+            self.clutter and self.clutter.behind(tuning),
         )

@@ -36,6 +36,8 @@ class Channels:
     inter_node: Channel | None
     tx_codebook: Complex
     rx_codebook: Complex
+    clutter: Channel | None = None
+    """The echoes from the surroundings, which `self_interference` leaves out."""
     _cache: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def cached(self, key: Hashable, compute: Callable[[], Result]) -> Result:
@@ -102,6 +104,13 @@ class Channels:
                 self.self_interference.effective_channel(rx_beams, tx_beams),
             ),
         )
+
+    def effective_clutter(self, rx_beams: Complex, tx_beams: Complex) -> Channel:
+        """The clutter between RF chains, behind these beams."""
+        clutter = self.clutter
+        assert clutter is not None
+        key = ("clutter", rx_beams.tobytes(), tx_beams.tobytes())
+        return self.cached(key, lambda: clutter.effective_channel(rx_beams, tx_beams))
 
     # Programs written against releases 0.1.0 and 0.2.0 call it by this name.
     folded = effective_channels

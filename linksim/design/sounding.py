@@ -3,7 +3,7 @@
 Sounding is modelled by its least-squares error and its air time, not sent as waveforms.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -57,17 +57,25 @@ class Sounding:
         # Back from beams to antennas. The codebooks are unitary, up to the phase shifters' rounding.
         return rotated(self._errors(si, variance, generator), rx_codebook.T, tx_codebook.conj())
 
+    def _at_full_power(
+        self, pair: NodePair, channel: Channel, powers_mw: dict[str, float], generator: np.random.Generator
+    ) -> Channel:
+        variance = self.noise_mw[pair.receiver] / self.symbols / powers_mw[pair.sender]
+        return Channel.static(channel.gains + self._errors(channel, variance, generator), channel.delays_s)
+
     def estimate(
         self, channel_state: ChannelState, powers_mw: dict[str, float], generator: np.random.Generator
     ) -> ChannelState:
         """`channel_state` with the error of one sweep, in which each sender has the power in `powers_mw`."""
         estimates = {}
         for pair in sorted(channel_state.channels, key=lambda pair: not pair.is_self_interference):
-            sender, receiver = pair
             channel = channel_state.channels[pair]
             if pair.is_self_interference:
-                errors = self._si_errors(channel_state, sender, powers_mw[sender], generator)
+                errors = self._si_errors(channel_state, pair.sender, powers_mw[pair.sender], generator)
+                estimates[pair] = Channel.static(channel.gains + errors, channel.delays_s)
             else:
-                errors = self._errors(channel, self.noise_mw[receiver] / self.symbols / powers_mw[sender], generator)
-            estimates[pair] = Channel.static(channel.gains + errors, channel.delays_s)
-        return ChannelState(estimates, channel_state.codebooks, channel_state.couplers)
+                estimates[pair] = self._at_full_power(pair, channel, powers_mw, generator)
+        clutter = channel_state.clutter
+        if clutter is not None:
+            clutter = clutter.mapped(lambda pair, channel: self._at_full_power(pair, channel, powers_mw, generator))
+        return replace(channel_state, channels=estimates, clutter=clutter)

@@ -28,10 +28,21 @@ class CandidatePaths(NamedTuple):
     downlink: ChainPaths
     uplink: ChainPaths
     si: ChainPaths
+    clutter: ChainPaths | None
 
     def of(self, candidates: np.ndarray) -> "CandidatePaths":
         """The channels of the numbered `candidates`."""
-        return CandidatePaths(*(paths.of(candidates) for paths in self))
+        return CandidatePaths(
+            self.downlink.of(candidates),
+            self.uplink.of(candidates),
+            self.si.of(candidates),
+            None if self.clutter is None else self.clutter.of(candidates),
+        )
+
+    @property
+    def gains_per_candidate(self) -> int:
+        """The number of values that one candidate's channels hold."""
+        return sum(paths.gains[0].size for paths in self if paths is not None)
 
 
 def candidate_paths(problem: DesignProblem, settings: list[BeamsAndTaps]) -> CandidatePaths:
@@ -45,7 +56,11 @@ def candidate_paths(problem: DesignProblem, settings: list[BeamsAndTaps]) -> Can
     by_antenna = None
     if problem.hardware.outgoing.sender.transmit.antenna_noise_ratio:
         by_antenna = [problem.channels.self_interference.effective_channel(rx_beams) for rx_beams, *_ in settings]
-    return CandidatePaths(downlink, uplink, with_taps(list(sis), [taps for *_, taps in settings], by_antenna))
+    clutter = None
+    if problem.channels.clutter is not None:
+        echoes = [problem.channels.effective_clutter(rx_beams, tx_beams) for rx_beams, tx_beams, _ in settings]
+        clutter = ChainPaths(np.array([channel.gains for channel in echoes]), echoes[0].delays_s)
+    return CandidatePaths(downlink, uplink, with_taps(list(sis), [taps for *_, taps in settings], by_antenna), clutter)
 
 
 def _rates(link: LinkModel, budget: NoiseBudget) -> Real:
@@ -70,6 +85,8 @@ def predicted_rates(
     at_own_end = []
     if not half_duplex:
         at_own_end.append(Interferer(outgoing, paths.si, dl_sent, is_si=True))
+        if paths.clutter is not None:
+            at_own_end.append(Interferer(outgoing, paths.clutter, dl_sent, is_si=True, is_clutter=True))
         if inter_node is not None:
             inter_node_paths = ChainPaths(inter_node.gains[None], inter_node.delays_s)
             at_far_end.append(Interferer(incoming, inter_node_paths, ul_sent, is_si=False))

@@ -9,7 +9,7 @@ from linksim.noise_budget.front_end import ReceiverInput, jitter_term, receive_c
 from linksim.noise_budget.interference import inter_node_terms
 from linksim.noise_budget.link_model import RadioModel, TrainingNoise
 from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
-from linksim.noise_budget.self_interference import si_terms
+from linksim.noise_budget.self_interference import as_clutter, si_terms
 from linksim.noise_budget.terms import Interferer, NoiseBudget
 from linksim.noise_budget.wanted_signal import wanted_signal_terms
 from linksim.rf.transmit_errors import TransmitErrors
@@ -49,8 +49,13 @@ def noise_budget_for(
         at_lna = _covariance_at_lna(receiver_model, interferer)
         power_mw = powers_of(at_lna)[:, 0]
         if interferer.is_si:
-            inputs.add_si(interferer, power_mw)
-            terms += (term._replace(rides_on_si=True) for term in si_terms(receiver_model, interferer, at_lna))
+            own = [term._replace(rides_on_si=True) for term in si_terms(receiver_model, interferer, at_lna)]
+            if interferer.is_clutter:
+                inputs.add_clutter(interferer, power_mw)
+                terms += map(as_clutter, own)
+            else:
+                inputs.add_si(interferer, power_mw)
+                terms += own
         else:
             inputs.add_other_node(interferer, power_mw)
             terms += inter_node_terms(receiver_model, interferer)

@@ -10,10 +10,12 @@ from linksim.rf.transmit_errors import TX_CAUSES
 CAUSES = {
     "thermal_noise": "thermal noise",
     "residual_si": "residual SI",
+    "clutter": "echoes from the surroundings",
     **RX_CAUSES,
     **TX_CAUSES,
     "tap_noise": "the taps' noise",
     "coupler_loss": "the loss in the taps' couplers",
+    "calibration_error": "the phase shifters' errors",
     "phase_noise": "phase noise",
     "clock_offset": "the sample clocks' offset",
     "canceller_training": "canceller training noise",
@@ -27,7 +29,7 @@ CAUSES = {
 
 
 def active_causes(receiver_model: WhiteNoiseReceiverModel, budget: NoiseBudget) -> list[str]:
-    """The causes that this link has, but for ageing and the couplers, which each need a budget of their own."""
+    """The causes that this link has, but for ageing, the couplers and the shifters, which need their own budgets."""
     link = receiver_model.link
     modem = receiver_model.link.modem
     found = {term.cause for term in budget.terms if np.count_nonzero(term.covariance)}

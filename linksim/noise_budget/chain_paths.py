@@ -40,6 +40,13 @@ class ChainPaths(NamedTuple):
         tap_powers = None if self.tap_powers is None else gain**2 * self.tap_powers
         return ChainPaths(gain * self.gains, self.delays_s, untapped, tap_powers, by_antenna)
 
+    def weighted(self, amplitudes: Real) -> "ChainPaths":
+        """The same paths between the chains, each times its own amplitude."""
+        factors = amplitudes[:, None, None]
+        return ChainPaths(
+            factors * self.gains, self.delays_s, None if self.untapped is None else factors * self.untapped
+        )
+
     def mixed(self, weights: Complex) -> Complex:
         """Weighted sums of the paths, one for each row of `weights`."""
         gains = self.gains

@@ -58,6 +58,12 @@ class ReceiverInput:
         if self._receiver_model.explains and self._receiver_model.link.band_share == 1:
             self._by_cause_mw["inter_node_interference"] = power_mw
 
+    def add_clutter(self, clutter: Interferer, power_mw: Real) -> None:
+        """Add the node's own signal, as the surroundings return it."""
+        self._add(power_mw, clutter.link)
+        if self._receiver_model.explains:
+            self._by_cause_mw["clutter"] = power_mw
+
     def add_si(self, si: Interferer, power_mw: Real) -> None:
         """Add the node's own signal, as the analog canceller leaves it."""
         link = self._receiver_model.link

@@ -10,6 +10,7 @@ from linksim.arrays import Complex, Integers, Real
 from linksim.dsp.pulse import raised_cosine_spectrum
 from linksim.dsp.signal_band import SignalBand
 from linksim.modem.ofdm_channel_estimation import FITTED_SHARE
+from linksim.noise_budget.canceller_reach import CancellerReach
 from linksim.rf.phase_noise import PhaseSpectrum
 from linksim.rf.receive_chain import ReceiveHardware
 from linksim.rf.transmit_errors import TransmitErrors, transmit_errors
@@ -48,6 +49,8 @@ class DigitalCancellation:
     """How long its weights typically have to last."""
     models_receiver: bool = False
     """It also removes what the LNA and a clipping ADC make of the SI alone."""
+    reach: CancellerReach | None = None
+    """Its taps, unless they reach all of the SI."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,8 @@ from linksim.rf.transmit_errors import TransmitErrors
 
 # fmt: off
 NOISE_RISE_CAUSES = ("residual_si", "clipping", "quantisation", "pa_distortion", "tx_noise", "phase_noise",
-                     "iq_imbalance", "lna_distortion", "canceller_training", "antenna_noise", "tap_noise", "jitter")
+                     "iq_imbalance", "lna_distortion", "canceller_training", "antenna_noise", "tap_noise", "jitter",
+                     "clutter")
 # fmt: on
 
 

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from linksim.arrays import Complex
+from linksim.arrays import Complex, Real
 from linksim.dsp.matrices import diagonal, outer_product, powers_of
+from linksim.noise_budget.canceller_reach import CancellerReach, missed_correlation
 from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.interference import is_sent, received_error, received_signal
 from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
@@ -96,6 +97,52 @@ def ageing_terms(receiver_model: WhiteNoiseReceiverModel, si: Interferer) -> Ite
         yield NoiseTerm("ageing", moved)
 
 
+def _missed_signal(receiver_model: WhiteNoiseReceiverModel, si: Interferer, missed: Real) -> Complex | None:
+    """Paths that are mostly left keep their spectrum. What is left of the others is taken for white."""
+    shares = missed.diagonal()
+    if receiver_model.link.band_share != 1:
+        return received_signal(receiver_model, si, si.paths.weighted(np.sqrt(shares)), si.sent.precoder)
+    is_beyond = shares > 0.5
+    sent = outer_product(si.sent.precoder)
+    beyond = receiver_model.through(si.paths.weighted(np.sqrt(shares) * is_beyond), sent)
+    return beyond + si.paths.through(missed * np.outer(~is_beyond, ~is_beyond), sent)
+
+
+def out_of_reach_terms(
+    receiver_model: WhiteNoiseReceiverModel, si: Interferer, reach: CancellerReach
+) -> Iterator[NoiseTerm]:
+    """What the digital canceller could model, and misses because it arrives outside the taps of its term."""
+    link = receiver_model.link
+    linear = missed_correlation(reach.linear_lags, reach.sample_rate_hz, link.band, si.paths.delays_s)
+    others = missed_correlation(reach.other_lags, reach.sample_rate_hz, link.band, si.paths.delays_s)
+    if linear.any() and (signal := _missed_signal(receiver_model, si, linear)) is not None:
+        yield NoiseTerm("residual_si", signal)
+    if not others.any():
+        return
+    removes_images = link.receiver.digital.removes_images
+    if removes_images and link.receiver.receive.image_ratio and link.band_share == 1:
+        image = si.paths.through(others, outer_product(si.sent.precoder)).conj()
+        yield NoiseTerm("iq_imbalance", link.receiver.receive.image_ratio * image)
+    for error in si.sent.errors:
+        is_mirror = error.spread == "mirror"
+        if error.spread in ("carrier", "antennas") or (is_mirror and not removes_images):
+            continue
+        # The DACs' errors are in their codes, so the linear term removes them.
+        missed = linear if error.uncancelled is None and not is_mirror else others
+        modelled = error.covariance if error.uncancelled is None else error.covariance - error.uncancelled
+        if missed.any() and modelled.any():
+            paths = si.paths.weighted(np.sqrt(missed.diagonal()))
+            if (received := received_error(receiver_model, si.link, paths, error, modelled)) is not None:
+                yield NoiseTerm(error.cause, received)
+
+
+def as_clutter(term: NoiseTerm) -> NoiseTerm:
+    """A term of the SI that came by the surroundings. It goes with them, and its linear part is theirs alone."""
+    if term.cause == "residual_si":
+        return NoiseTerm("clutter", term.covariance, rides_on_si=True)
+    return term._replace(without={**term.without, "clutter": 0 * term.covariance})
+
+
 def si_terms(receiver_model: WhiteNoiseReceiverModel, si: Interferer, at_lna: Complex) -> Iterator[NoiseTerm]:
     """All that the SI leaves in the receiver's band. `at_lna` is its covariance behind the analog canceller."""
     radio = receiver_model.link.receiver
@@ -111,5 +158,7 @@ def si_terms(receiver_model: WhiteNoiseReceiverModel, si: Interferer, at_lna: Co
     yield from image_terms(receiver_model, at_lna)
     if cancels_digitally:
         yield from ageing_terms(receiver_model, si)
+        if radio.digital.reach is not None:
+            yield from out_of_reach_terms(receiver_model, si, radio.digital.reach)
     else:
         yield from linear_si_terms(receiver_model, si)

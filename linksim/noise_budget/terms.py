@@ -35,6 +35,8 @@ class Interferer(NamedTuple):
     """It is switched on and has nothing to send, so that only its noise and its carrier go out."""
     age_s: float | None = None
     """The time since the digital canceller trained on this SI, if it is known."""
+    is_clutter: bool = False
+    """It is the SI that returns from the surroundings."""
 
 
 class NoiseTerm(NamedTuple):

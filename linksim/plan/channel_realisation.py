@@ -10,12 +10,14 @@ from linksim.arrays import Complex
 from linksim.channel.node_pair import NodePair
 from linksim.channel.paths import Channel
 from linksim.channel.self_interference import draw_reflector
+from linksim.channel.settings import ArraySettings
 from linksim.design.channel_state import ChannelState
 from linksim.design.tuning import Tuning
 from linksim.dsp.seeds import Seeds
 from linksim.plan.node_plan import NodePlan
 from linksim.plan.point_plan import Plan
 from linksim.rf.phase_noise import PhaseNoise, PhaseSpectrum
+from linksim.scenario.topology import NodeLayout
 
 
 class ChannelPart(NamedTuple):
@@ -26,20 +28,40 @@ class ChannelPart(NamedTuple):
 
 
 def _spreads(node: NodePlan) -> tuple[float, float]:
-    """The standard deviations of the logarithm of its PAs' gains: in nepers, and in radians."""
+    """The standard deviations of its PAs' gains in dB, and of their phases in degrees."""
     pa = node.transmit.pa
     if not pa.per_antenna:
         return 0.0, 0.0
-    return pa.gain_spread_db * math.log(10) / 20, math.radians(pa.phase_spread_deg)
+    return pa.gain_spread_db, pa.phase_spread_deg
+
+
+def _unequal_gains(generator: np.random.Generator, count: int, spread_db: float, spread_deg: float) -> Complex:
+    """Log-normal gains with Gaussian phases, whose mean power is 1."""
+    nepers = spread_db * math.log(10) / 20
+    draws = generator.standard_normal((2, count))
+    return np.exp(nepers * draws[0] - nepers**2 + 1j * math.radians(spread_deg) * draws[1])
 
 
 def _antenna_gains(node: NodePlan, seeds: Seeds) -> Complex | float:
     """The gain of each antenna's PA against their mean power gain."""
-    nepers, radians = _spreads(node)
-    if not (nepers or radians):
+    if not any(spreads := _spreads(node)):
         return 1.0
-    draws = seeds.generator(f"PAs of {node.name}").standard_normal((2, node.layout.tx_array.antennas))
-    return np.exp(nepers * draws[0] - nepers**2 + 1j * radians * draws[1])
+    return _unequal_gains(seeds.generator(f"PAs of {node.name}"), node.layout.tx_array.antennas, *spreads)
+
+
+class _ShifterErrors(NamedTuple):
+    """The true gain of each of a node's phase shifters, over the gain that it is set to."""
+
+    tx: Complex
+    rx: Complex
+
+
+def _shifter_errors(node: NodeLayout, array: ArraySettings, seeds: Seeds) -> _ShifterErrors:
+    spreads = (array.calibration_error_db, array.calibration_error_deg) if node.has_analog_beams else (0.0, 0.0)
+    return _ShifterErrors(
+        _unequal_gains(seeds.generator(f"TX shifters of {node.name}"), node.tx_array.antennas, *spreads),
+        _unequal_gains(seeds.generator(f"RX shifters of {node.name}"), node.rx_array.antennas, *spreads),
+    )
 
 
 def draw_key(plan: Plan) -> tuple:
@@ -55,7 +77,7 @@ def draw_key(plan: Plan) -> tuple:
 
 
 class ChannelRealisation:
-    """The channel from each sender to each receiver that it reaches, with any scripted reflectors."""
+    """The channel from each sender to each receiver that it reaches, with any scripted reflectors and clutter."""
 
     def __init__(self, plan: Plan, drop: int) -> None:
         scenario = plan.scenario
@@ -75,15 +97,38 @@ class ChannelRealisation:
             pair: plan.nodes[pair.sender].coupler_gains().tx * plan.nodes[pair.receiver].coupler_gains().rx
             for pair in self.parts
         }
+        self._shifters: dict[str, _ShifterErrors] = {}
+        if scenario.array.calibration_error_deg or scenario.array.calibration_error_db:
+            self._shifters = {node.name: _shifter_errors(node, scenario.array, seeds) for node in plan.topology.nodes}
+        self._clutter: dict[NodePair, Channel] = {}
         for pair, parts in self.parts.items():
-            gains = self._couplers[pair] * _antenna_gains(plan.nodes[pair.sender], seeds)
+            gains = self._couplers[pair] * _antenna_gains(plan.nodes[pair.sender], seeds) * self._shifter_gains(pair)
             if np.any(gains != 1):
                 parts[:] = [ChannelPart(time_s, channel.scaled(gains)) for time_s, channel in parts]
+            if plan.routes[pair].last_echo_s is not None:
+                self._clutter[pair] = plan.routes[pair].draw_clutter(seeds).scaled(gains)
         self._codebooks = {
             name: (node.codebook(node.layout.tx_array), node.codebook(node.layout.rx_array))
             for name, node in plan.nodes.items()
             if node.layout.has_analog_beams
         }
+
+    @property
+    def has_calibration_errors(self) -> bool:
+        """Whether the phase shifters are other than they are set to be."""
+        return bool(self._shifters)
+
+    def _shifter_gains(self, pair: NodePair) -> Complex | float:
+        """What the shifters' errors multiply each antenna pair's channel by."""
+        return np.outer(self._shifters[pair.receiver].rx, self._shifters[pair.sender].tx) if self._shifters else 1.0
+
+    def as_calibrated(self, channel_state: ChannelState) -> ChannelState:
+        """Channels between antennas as a design takes them to be: without the phase shifters' errors."""
+
+        def without_errors() -> ChannelState:
+            return channel_state.mapped(lambda pair, channel: channel.scaled(1 / self._shifter_gains(pair)))
+
+        return channel_state.cached("as calibrated", without_errors) if self._shifters else channel_state
 
     def phase_noise(self, oscillator: str, spectrum: PhaseSpectrum, sample_rate_hz: float) -> PhaseNoise:
         """The phase noise of the named oscillator.
@@ -111,7 +156,8 @@ class ChannelRealisation:
             for part in later:
                 if part.time_s <= time_s:
                     channels[pair] = channels[pair].plus(part.channel).at(0.0)
-        return ChannelState(channels, self._codebooks, self._couplers)
+        clutter = ChannelState(self._clutter, self._codebooks, self._couplers) if self._clutter else None
+        return ChannelState(channels, self._codebooks, self._couplers, clutter)
 
     @functools.cached_property
     def at_start(self) -> ChannelState:

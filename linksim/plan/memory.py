@@ -1,5 +1,6 @@
 """Estimates of the memory that a point needs."""
 
+from linksim.channel.clutter import ECHOES
 from linksim.channel.links import path_count
 from linksim.channel.scattering import SINUSOIDS
 from linksim.channel.settings import LinkChannelSettings
@@ -22,6 +23,8 @@ def _path_count(route: RoutePlan) -> int:
 
 def _channel_gains(route: RoutePlan) -> int:
     matrices = _path_count(route) * len(route.pair_delays_s) + 2
+    if route.last_echo_s is not None:
+        matrices += ECHOES
     return matrices * route.tx_array.antennas * route.rx_array.antennas
 
 

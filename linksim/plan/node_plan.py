@@ -5,18 +5,24 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from linksim.arrays import Complex, Real
 from linksim.cancellation.analog_canceller import tap_noise_ratio
-from linksim.cancellation.digital_canceller import canceller_structure
+from linksim.cancellation.digital_canceller import MOST_UNKNOWNS, canceller_structure
 from linksim.cancellation.settings import CancellerSettings, DigitalCancellerSettings
 from linksim.channel.antennas import AntennaArray, dft_codebook
 from linksim.dsp.delay import LATENCY_SAMPLES, is_whole
 from linksim.dsp.units import from_db
+from linksim.noise_budget.canceller_reach import CancellerReach
 from linksim.noise_budget.link_model import DigitalCancellation, RadioModel, TrainingNoise
 from linksim.rf.phase_noise import PhaseSpectrum
 from linksim.rf.receive_chain import ReceiveHardware
 from linksim.rf.transmit_hardware import TransmitHardware
 from linksim.scenario.topology import NodeLayout
+
+_NEAR_SAMPLES = 64
+"""A canceller that would grow too large keeps all of its terms only for paths this near to the first."""
 
 
 class CouplerGains(NamedTuple):
@@ -48,6 +54,8 @@ class NodePlan:
     users_canceller: Any | None
     si_delays_samples: Real
     """Of every path that may ever carry its own signal to its receiver: the channel, the taps and reflectors."""
+    last_echo_samples: float | None = None
+    """A bound on the delays of its clutter, which `si_delays_samples` leave out."""
 
     @property
     def name(self) -> str:
@@ -83,10 +91,8 @@ class NodePlan:
         """The DFT beams that its phase shifters can set on one of its arrays."""
         return dft_codebook(array.per_chain, array.rows, self.phase_shifter_bits)
 
-    @property
-    def canceller_lags(self) -> range:
-        """The digital canceller's window. A delay between samples spreads over the samples on both sides of it."""
-        delays = self.si_delays_samples
+    def _lags_for(self, delays: Real) -> range:
+        """A window for these delays. A delay between samples spreads over the samples on both sides of it."""
         memory = self.digital_canceller.memory_samples
         spread = 8 if self.transmit.oversampling > 3 else LATENCY_SAMPLES
         if is_whole(delays).all():
@@ -96,6 +102,39 @@ class NodePlan:
         first = max(LATENCY_SAMPLES + math.floor(delays.min() + 1e-9) - spread, 0)
         last = LATENCY_SAMPLES + math.ceil(delays.max() - 1e-9) + spread + self.transmit.memory_samples
         return range(first, last + 1 if memory is None else first + memory)
+
+    @functools.cached_property
+    def _near_lags(self) -> range | None:
+        """The window of the early paths alone, if that of all would make the model too large to fit."""
+        settings = self.digital_canceller
+        delays = self.si_delays_samples
+        unknowns = canceller_structure(settings, self._lags_for(delays)).coefficients * self.layout.tx_array.chains
+        if unknowns <= min(MOST_UNKNOWNS, settings.training_symbols * self.transmit.oversampling / 2):
+            return None
+        return self._lags_for(delays[delays <= delays.min() + _NEAR_SAMPLES])
+
+    @property
+    def canceller_lags(self) -> range:
+        """The window in which the digital canceller has all of its terms."""
+        return self._near_lags or self._lags_for(self.si_delays_samples)
+
+    @functools.cached_property
+    def long_linear_lags(self) -> range | None:
+        """The window of its linear term, if that is longer than the others."""
+        settings = self.digital_canceller
+        lags = self.canceller_lags
+        if settings.memory_samples is None:
+            # Echoes lie anywhere between the samples.
+            echoes = [] if self.last_echo_samples is None else [0.5, math.ceil(self.last_echo_samples)]
+            lags = self._lags_for(np.r_[self.si_delays_samples, echoes])
+        if settings.linear_memory_samples is not None:
+            lags = range(lags.start, lags.start + settings.linear_memory_samples)
+        return lags if len(lags) > len(self.canceller_lags) else None
+
+    @property
+    def long_taps(self) -> int:
+        """The taps that the linear term has beyond those of the others."""
+        return 0 if self.long_linear_lags is None else len(self.long_linear_lags) - len(self.canceller_lags)
 
     @property
     def has_quiet_slot(self) -> bool:
@@ -108,7 +147,16 @@ class NodePlan:
         if self.users_canceller is not None:
             return 0.0
         terms = len(canceller_structure(self.digital_canceller, self.canceller_lags).lags_by_term)
-        return terms * max(1.0, len(self.canceller_lags) / self.transmit.oversampling) * self.layout.tx_array.chains
+        short = terms * max(1.0, len(self.canceller_lags) / self.transmit.oversampling)
+        return (short + self.long_taps / self.transmit.oversampling) * self.layout.tx_array.chains
+
+    def _reach(self) -> CancellerReach | None:
+        """None where every term reaches all of the SI, and for a canceller of the user's, which is taken to."""
+        is_cut_short = self.digital_canceller.memory_samples is not None or self._near_lags is not None
+        if self.users_canceller is not None or not (is_cut_short or self.last_echo_samples is not None):
+            return None
+        lags = self.canceller_lags
+        return CancellerReach(self.long_linear_lags or lags, lags, self.receive.sample_rate_hz)
 
     def model(self, run_s: float, bandwidth_hz: float) -> RadioModel:
         """The node as designs and predictions see it, in a run whose frames last `run_s`."""
@@ -118,12 +166,15 @@ class NodePlan:
             structure = canceller_structure(settings, self.canceller_lags)
             tracks = settings.tracking_symbols
             share = self.digital_unknowns / (2 * tracks if tracks else settings.training_symbols)
+            if self.long_taps and not tracks:
+                # N unknowns on M symbols add N / (M - N), which differs from N / M once they are this many.
+                share /= 1 - min(share, 0.9)
             under_signal = settings.training == "under-uplink" or tracks is not None
             fits_wanted_signal = under_signal and not settings.subtract_uplink
             training = TrainingNoise(share, share if fits_wanted_signal else 0.0)
             lasts_s = settings.training_symbols / bandwidth_hz + run_s
             digital = DigitalCancellation(
-                structure.order, structure.image, training, lasts_s, settings.model.endswith("wiener")
+                structure.order, structure.image, training, lasts_s, settings.model.endswith("wiener"), self._reach()
             )
         return RadioModel(
             self.transmit,

@@ -91,9 +91,8 @@ class Plan:
         latest_s = max(
             (route.delays_s.max() + self._advances_s.get(route.layout.pair, 0.0) for route in routes), default=0.0
         )
-        return max(
-            latest_s * self.timing.sample_rate_hz, *(node.si_delays_samples.max() for node in self.nodes.values())
-        )
+        own = (max(node.si_delays_samples.max(), node.last_echo_samples or 0.0) for node in self.nodes.values())
+        return max(latest_s * self.timing.sample_rate_hz, *own)
 
     def _frame_plan(self) -> FramePlan:
         scenario = self.scenario
@@ -241,8 +240,11 @@ class Plan:
         blocks = UserBlocks.of({**dict(hardware.blocks), "pa": pa_model}, self.files.objects)
         cfo_hz = 0.0 if node == self.topology.node_under_study else hardware.mixer.carrier_offset_hz
         canceller = hardware.canceller
+        last_echo_samples = None
         if (si := self.routes.get(NodePair.self_interference(node.name))) is not None:
             canceller = self._with_chosen_delays(canceller, si)
+            if si.last_echo_s is not None:
+                last_echo_samples = si.last_echo_s * self.timing.sample_rate_hz
         return NodePlan(
             layout=node,
             has_transmitter=self.topology.has_transmitter(node.name),
@@ -259,6 +261,7 @@ class Plan:
             digital_canceller=hardware.digital_canceller,
             users_canceller=self.files.objects.get(hardware.digital_canceller.model),
             si_delays_samples=self._si_delays_s(node, canceller) * self.timing.sample_rate_hz,
+            last_echo_samples=last_echo_samples,
         )
 
     @functools.cached_property

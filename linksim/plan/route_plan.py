@@ -7,6 +7,7 @@ import numpy as np
 
 from linksim.arrays import Real
 from linksim.channel.antennas import AntennaArray
+from linksim.channel.clutter import draw_clutter, last_echo_s
 from linksim.channel.generated import GeneratedChannel
 from linksim.channel.links import draw_link, excess_delay_s, has_rays
 from linksim.channel.measured import MeasuredChannel
@@ -66,6 +67,19 @@ class RoutePlan:
         return (settings.delay_ns * 1e-9 if self.placement is None else self.placement.delay_s) + later_s
 
     @property
+    def last_echo_s(self) -> float | None:
+        """A bound on the delays of its clutter, if it has any. `delays_s` and `draw` leave the clutter out."""
+        if isinstance(self.settings, SelfInterferenceSettings) and self.settings.clutter_loss_db is not None:
+            return last_echo_s(self.settings)
+        return None
+
+    def draw_clutter(self, seeds: Seeds) -> Channel:
+        """One drop's echoes from the surroundings."""
+        assert isinstance(self.settings, SelfInterferenceSettings)
+        generator = seeds.generator(f"clutter of {self.layout.sender}")
+        return draw_clutter(generator, self.settings, self.tx_array, self.rx_array)
+
+    @property
     def _isolation_gain(self) -> float:
         return from_db(-self.settings.isolation_db) if isinstance(self.settings, SelfInterferenceSettings) else 1.0
 
@@ -81,6 +95,8 @@ class RoutePlan:
     @property
     def fades(self) -> bool:
         """Whether drops draw different channels. A file that has not been read is taken to hold several."""
+        if self.last_echo_s is not None:
+            return True
         if self.settings.file:
             return not isinstance(self.measured, MeasuredChannel) or len(self.measured.gains) > 1
         return self._has_fading or (self.placement is not None and self.placement.is_random)

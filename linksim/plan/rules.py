@@ -85,6 +85,7 @@ def _canceller_faults(node: NodePlan) -> Faults:
                 "digital_canceller.memory_samples",
                 f"the model has {unknowns:,} coefficients; the limit is {MOST_UNKNOWNS:,}, so shorten it",
             )
+        unknowns += node.long_taps * node.layout.tx_array.chains
         if 2 * unknowns > digital.training_symbols * oversampling:
             yield (
                 "digital_canceller.training_symbols",
@@ -98,7 +99,7 @@ def _delay_faults(plan: Plan) -> Faults:
     if timing.occupied_hz / 2 <= _EXACT_DELAYS_UP_TO * timing.sample_rate_hz:
         return
     delays = [route.delays_s * timing.sample_rate_hz for route in plan.routes.values()]
-    delays += [np.array([0.5]) for route in plan.routes.values() if route.draws_delays]
+    delays += [np.array([0.5]) for route in plan.routes.values() if route.draws_delays or route.last_echo_s]
     frequencies = (np.arange(256) + 0.5) / 256 - 0.5
     spectrum = raised_cosine_spectrum(frequencies * timing.oversampling, timing.roll_off)
     every = np.concatenate([*delays, *(node.si_delays_samples for node in plan.nodes.values())])
@@ -128,6 +129,11 @@ def _code_faults(plan: Plan, link: LinkPlan) -> Faults:
 def _route_faults(route: RoutePlan, sample_rate_hz: float) -> Faults:
     if len(route.pair_delays_s) > MOST_POINTS:
         yield "array.true_delays", f"the delays across the arrays span too many samples for {MOST_POINTS} paths"
+    if (last_echo_samples := (route.last_echo_s or 0.0) * sample_rate_hz) > MOST_DELAY_SAMPLES:
+        yield (
+            f"{route.layout.table}.clutter_delay_spread_ns",
+            f"its last echo is {last_echo_samples:,.0f} samples late; the limit is {MOST_DELAY_SAMPLES:,}",
+        )
     last_path_samples = route.delays_s.max() * sample_rate_hz
     if last_path_samples > MOST_DELAY_SAMPLES:
         yield (

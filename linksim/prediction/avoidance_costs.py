@@ -24,7 +24,7 @@ def _causes_known_to_design(plan: Plan) -> list[str]:
     if not plan.is_duplex:
         known = []
     elif scenario.design.method == "wideband":
-        known = [cause for cause in CAUSES if cause != "thermal_noise"]
+        known = [cause for cause in CAUSES if cause not in ("thermal_noise", "calibration_error")]
     else:
         known = [] if scenario.duplex.mode == "half" else list(interference)
     return [cause for cause in known if cause not in absent]

@@ -17,11 +17,13 @@ def interfering_pairs(channel_state: ChannelState, link: LinkPlan, tuning: Tunin
 
 
 def narrowband_signal(channel_state: ChannelState, pair: NodePair, tuning: Tuning) -> Complex:
-    """What a sender's streams become at a receiver's chains, at the carrier and with any taps."""
+    """What a sender's streams become at a receiver's chains, at the carrier and with any taps and clutter."""
     matrix = channel_state.effective_channel(pair, tuning).at_carrier
     taps = tuning.nodes[pair.sender].taps
     if pair.is_self_interference and len(taps.weights):
         matrix = matrix + taps.matrix(*matrix.shape)
+    if (clutter := channel_state.effective_clutter(pair, tuning)) is not None:
+        matrix = matrix + clutter.at_carrier
     return matrix @ tuning.precoder(pair.sender)
 
 

@@ -72,15 +72,25 @@ class RatePredictor:
     def _has_antenna_noise(self, pair: NodePair) -> bool:
         return self._plan.nodes[pair.sender].transmit.antenna_noise_ratio > 0
 
-    def _frozen_paths(self, channel_state: ChannelState, pair: NodePair, tuning: Tuning) -> ChainPaths:
+    def _untapped_paths(self, channel_state: ChannelState, pair: NodePair, tuning: Tuning) -> ChainPaths:
         channel = channel_state.effective_channel(pair, tuning)
-        by_antenna = (
-            channel_state.effective_channel(pair, tuning, by_antenna=True) if self._has_antenna_noise(pair) else None
-        )
-        if pair.is_self_interference:
-            return with_taps([channel], [tuning.nodes[pair.sender].taps], None if by_antenna is None else [by_antenna])
-        antenna_gains = None if by_antenna is None else by_antenna.gains[None]
-        return self._shifted(pair, tuning, ChainPaths(channel.gains[None], channel.delays_s, by_antenna=antenna_gains))
+        by_antenna = None
+        if self._has_antenna_noise(pair):
+            by_antenna = channel_state.effective_channel(pair, tuning, by_antenna=True).gains[None]
+        return ChainPaths(channel.gains[None], channel.delays_s, by_antenna=by_antenna)
+
+    def _frozen_paths(self, channel_state: ChannelState, pair: NodePair, tuning: Tuning) -> ChainPaths:
+        if not pair.is_self_interference:
+            return self._shifted(pair, tuning, self._untapped_paths(channel_state, pair, tuning))
+        by_antenna = None
+        if self._has_antenna_noise(pair):
+            by_antenna = [channel_state.effective_channel(pair, tuning, by_antenna=True)]
+        return with_taps([channel_state.effective_channel(pair, tuning)], [tuning.nodes[pair.sender].taps], by_antenna)
+
+    def _clutter_paths(self, channel_state: ChannelState, pair: NodePair, tuning: Tuning) -> ChainPaths | None:
+        if channel_state.clutter is None:
+            return None
+        return self._untapped_paths(channel_state.clutter, pair, tuning)
 
     def _drifting_taps(self, pair: NodePair, tuning: Tuning) -> list[ChannelPart]:
         """The analog canceller as one more part of an SI channel, if there are any taps."""
@@ -148,8 +158,10 @@ class RatePredictor:
         link: LinkPlan,
         sampled_frame: SampledFrame,
         paths: dict[NodePair, ChainPaths],
+        channel_state: ChannelState,
         si_change: ChainPaths | None = None,
     ) -> LinkPrediction:
+        """`channel_state` gives what never moves, which `paths` leave out."""
         tuning = sampled_frame.tuning
         model = self._plan.link_model(link, half_duplex=tuning.half_duplex)
         wanted = paths[link.pair]
@@ -157,6 +169,9 @@ class RatePredictor:
         interferers = [
             self._interferer(link, sampled_frame, pair, paths[pair], si_change) for pair in paths if pair != link.pair
         ]
+        own = NodePair.self_interference(link.receiver)
+        if own in paths and (clutter := self._clutter_paths(channel_state, own, tuning)) is not None:
+            interferers.append(self._interferer(link, sampled_frame, own, clutter, None)._replace(is_clutter=True))
         receiver_model = detailed_receiver_model(model, wanted, [interferer.paths for interferer in interferers])
         budget = noise_budget_for(receiver_model, wanted, sent, interferers, sampled_frame.training)
 
@@ -185,7 +200,7 @@ class RatePredictor:
     def _predict_on(self, link: LinkPlan, sampled_frame: SampledFrame, channel_state: ChannelState) -> LinkPrediction:
         tuning = sampled_frame.tuning
         paths = {pair: self._frozen_paths(channel_state, pair, tuning) for pair in self._routes(link, tuning)}
-        return self._predict_from_paths(link, sampled_frame, paths)
+        return self._predict_from_paths(link, sampled_frame, paths, channel_state)
 
     def frozen_prediction(self, link: LinkPlan, sampled_frame: SampledFrame) -> LinkPrediction:
         """A link's prediction on the true channels at the time of the design."""
@@ -195,7 +210,7 @@ class RatePredictor:
             if self._plan.ages and tuning.designed_s:
                 times_s = np.array([tuning.designed_s])
                 paths = {pair: self._moving_paths(pair, tuning, times_s) for pair in self._routes(link, tuning)}
-                self._frozen[key] = self._predict_from_paths(link, sampled_frame, paths)
+                self._frozen[key] = self._predict_from_paths(link, sampled_frame, paths, self._realisation.at_start)
             else:
                 self._frozen[key] = self._predict_on(link, sampled_frame, self._realisation.at_start)
         return self._frozen[key]
@@ -226,7 +241,7 @@ class RatePredictor:
         paths = {pair: self._moving_paths(pair, tuning, times_s) for pair in self._routes(link, tuning)}
         si = paths.get(NodePair.self_interference(link.receiver))
         si_change = None if si is None else self._si_change(self._plan.nodes[link.receiver], sampled_frame, si)
-        return self._predict_from_paths(link, sampled_frame, paths, si_change)
+        return self._predict_from_paths(link, sampled_frame, paths, self._realisation.at_start, si_change)
 
     def stream_rates(self, link: LinkPlan, tuning: Tuning, channel_state: ChannelState) -> Real:
         """Each stream's log2(1 + SINR) over its own band, on frozen channels."""
@@ -257,9 +272,18 @@ class RatePredictor:
         if fresh.sampled_frame.tuning.half_duplex or couplers[link.pair] == 1:
             return {}
         lossless = {pair: paths.scaled(1 / couplers[pair]) for pair, paths in fresh.paths.items()}
-        return {
-            "coupler_loss": max(self._predict_from_paths(link, fresh.sampled_frame, lossless).rate - fresh.rate, 0.0)
-        }
+        bypassed = self._realisation.at_start.bypassing_couplers()
+        rate = self._predict_from_paths(link, fresh.sampled_frame, lossless, bypassed).rate
+        return {"coupler_loss": max(rate - fresh.rate, 0.0)}
+
+    def _calibration_cost(self, link: LinkPlan, fresh: LinkPrediction) -> dict[str, float]:
+        realisation = self._realisation
+        if not realisation.has_calibration_errors:
+            return {}
+        designed_s = fresh.sampled_frame.tuning.designed_s
+        channel_state = realisation.at(designed_s) if self._plan.ages and designed_s else realisation.at_start
+        rate = self._predict_on(link, fresh.sampled_frame, realisation.as_calibrated(channel_state)).rate
+        return {"calibration_error": max(rate - fresh.rate, 0.0)}
 
     def _explained_at(self, link: LinkPlan, sampled_frame: SampledFrame, *, ages: bool) -> RatePrediction:
         fresh = self.frozen_prediction(link, sampled_frame)
@@ -272,7 +296,11 @@ class RatePredictor:
         costs["thermal_noise"] = min(costs["thermal_noise"], judged.rates(2 * judged.sinrs)[0] - judged.rate)
         if ages:
             costs["ageing"] = fresh.rate - prediction.rate
-        return RatePrediction(prediction.rate, explained.rate, costs | self._coupler_cost(link, fresh))
+        costs |= self._coupler_cost(link, fresh) | self._calibration_cost(link, fresh)
+        if "calibration_error" in costs and "residual_si" in costs:
+            # The SI that comes through broken nulls is their cause's.
+            costs["residual_si"] = max(costs["residual_si"] - costs["calibration_error"], 0.0)
+        return RatePrediction(prediction.rate, explained.rate, costs)
 
     def _distinct(self, link: LinkPlan, sampled_frames: list[SampledFrame]) -> dict[SampledFrame, float]:
         """One of each kind of sampled frame, with its kind's mean measurements and share of the frames."""

@@ -25,6 +25,7 @@ _USUAL_NAMES = {
     "'pa.noise_dbc'": "evm tx_evm",
     "'mixer.iq_gain_db' and 'mixer.iq_phase_deg'": "irr iq_imbalance iqi image_rejection",
     "'si_channel.isolation_db'": "isolation passive_isolation",
+    "'si_channel.clutter_loss_db'": "clutter echoes",
     "'propagation.line_of_sight'": "los nlos",
     "'dl_channel.doppler_hz' and 'ul_channel.doppler_hz'": "speed velocity",
     "'drops'": "trials runs realisations realizations monte_carlo",

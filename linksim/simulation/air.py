@@ -14,7 +14,7 @@ from linksim.channel.propagation import ChannelFilter
 from linksim.design.tuning import Tuning
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import from_db
-from linksim.plan.channel_realisation import ChannelRealisation
+from linksim.plan.channel_realisation import ChannelPart, ChannelRealisation
 from linksim.plan.node_plan import NodePlan
 from linksim.plan.point_plan import Plan
 from linksim.simulation.air_noise import equivalent_sources, white_sources
@@ -92,10 +92,16 @@ class Air:
         """
         self._routes = {pair: self._route(pair, tuning, shifts_s.get(pair, 0.0)) for pair in routes}
 
+    def _parts(self, pair: NodePair, tuning: Tuning, *, by_antenna: bool = False) -> list[ChannelPart]:
+        """Clutter is a part of its own, so that the short parts keep their short filters."""
+        parts = self._realisation.effective_parts(pair, tuning, by_antenna=by_antenna)
+        clutter = self._realisation.at_start.effective_clutter(pair, tuning, by_antenna=by_antenna)
+        return parts if clutter is None else [*parts, ChannelPart(0.0, clutter)]
+
     def _route(self, pair: NodePair, tuning: Tuning, shift_s: float) -> _Route:
         sender = self._nodes[pair.sender]
         receiver = self._nodes[pair.receiver]
-        parts = self._realisation.effective_parts(pair, tuning)
+        parts = self._parts(pair, tuning)
         channels = [part.channel for part in parts]
         start_times_s = [part.time_s for part in parts]
         route = _Route(self._filters(channels, start_times_s, shift_s))
@@ -105,8 +111,8 @@ class Air:
             route.slope = self._filters(slopes, start_times_s, shift_s)
         if sender.transmit.antenna_noise_ratio:
             sources = self._antenna_noise_sources(pair, tuning)
-            route.noise = self._filters(sources, start_times_s, shift_s)
-            route.noise_sources = sources[0].gains.shape[2]
+            route.noise = self._filters([part.channel for part in sources], [part.time_s for part in sources], shift_s)
+            route.noise_sources = sources[0].channel.gains.shape[2]
         if pair.is_self_interference and len(tuning.nodes[pair.sender].taps.weights):
             route.taps = [self._tap_filter(sender, tuning)]
             route.tap_noise_mw = self._tap_noise_mw(sender, tuning)
@@ -122,13 +128,13 @@ class Air:
         """The power in one sample of each TX chain of a white noise that is as strong as the signal in its band."""
         return np.sum(np.abs(tuning.precoder(sender)) ** 2, axis=1) * self._timing.oversampling
 
-    def _antenna_noise_sources(self, pair: NodePair, tuning: Tuning) -> list[Channel]:
+    def _antenna_noise_sources(self, pair: NodePair, tuning: Tuning) -> list[ChannelPart]:
         """The channels from the few white sources that stand for the noise of every antenna's PA."""
         sender = self._nodes[pair.sender]
         per_chain = sender.layout.tx_array.per_chain
         chain_noise_mw = sender.transmit.antenna_noise_ratio * self._sample_powers_mw(pair.sender, tuning)
         antenna_noise_mw = np.repeat(chain_noise_mw / per_chain, per_chain)
-        by_antenna = [part.channel for part in self._realisation.effective_parts(pair, tuning, by_antenna=True)]
+        by_antenna = self._parts(pair, tuning, by_antenna=True)
         floor_mw = self._nodes[pair.receiver].noise_mw * self._timing.oversampling
         return equivalent_sources(by_antenna, antenna_noise_mw, floor_mw, self._timing.sample_rate_hz)
 

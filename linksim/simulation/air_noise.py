@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from linksim.arrays import Real, Samples
-from linksim.channel.paths import Channel
 from linksim.dsp.noise import add_noise
+from linksim.plan.channel_realisation import ChannelPart
 
 _NEGLECTED = 0.003
 """Sources that together make less than this share of the receiver's own noise are left out."""
@@ -19,20 +19,31 @@ def white_sources(powers_mw: Real, key: int, first: int, count: int) -> Samples:
     return samples * np.sqrt(powers_mw)[:, None]
 
 
-def equivalent_sources(parts: list[Channel], noise_mw: Real, floor_mw: float, sample_rate_hz: float) -> list[Channel]:
+def _may_matter(part: ChannelPart, noise_mw: Real, floor_mw: float) -> bool:
+    return bool(np.sum(np.abs(part.channel.gains) ** 2 * noise_mw) > _NEGLECTED * floor_mw)
+
+
+def equivalent_sources(
+    parts: list[ChannelPart], noise_mw: Real, floor_mw: float, sample_rate_hz: float
+) -> list[ChannelPart]:
     """Channels from a few white sources of 1 mW, which give a receiver the same noise as all antennas do.
 
     `parts` lead from each TX antenna, whose noise is `noise_mw`, to the RX chains. White sources stay white when they
     are mixed by a unitary matrix, and the singular vectors leave all but a few mixtures too weak to matter.
     """
-    gains = np.concatenate([part.gains for part in parts]) * np.sqrt(noise_mw)
-    delays = np.concatenate([part.delays_s for part in parts]) * sample_rate_hz
+    parts = [parts[0], *(part for part in parts[1:] if _may_matter(part, noise_mw, floor_mw))]
+    channels = [part.channel for part in parts]
+    gains = np.concatenate([channel.gains for channel in channels]) * np.sqrt(noise_mw)
+    delays = np.concatenate([channel.delays_s for channel in channels]) * sample_rate_hz
     # Paths that move apart, or appear at different times, cannot be counted on to cancel.
-    kinds = np.concatenate([part.rates_per_s + number * 1e300 for number, part in enumerate(parts)])
+    kinds = np.concatenate([channel.rates_per_s + number * 1e300 for number, channel in enumerate(channels)])
     modes = []
     for alike in (kinds == kind for kind in np.unique(kinds)):
         values, vectors = np.linalg.eigh(np.sinc(delays[alike, None] - delays[alike]))
         modes.append((vectors * np.sqrt(np.maximum(values, 0))).T @ gains[alike].reshape(len(values), -1))
     _, sizes, mixtures = np.linalg.svd(np.concatenate(modes).reshape(-1, gains.shape[2]), full_matrices=False)
     kept = max(1, np.count_nonzero(np.cumsum(sizes[::-1] ** 2) > _NEGLECTED * floor_mw))
-    return [replace(part, gains=part.gains * np.sqrt(noise_mw) @ mixtures[:kept].conj().T) for part in parts]
+    return [
+        ChannelPart(time_s, replace(channel, gains=channel.gains * np.sqrt(noise_mw) @ mixtures[:kept].conj().T))
+        for time_s, channel in parts
+    ]

@@ -85,6 +85,7 @@ class Receiver:
         node = self._node
         self._lead_in_samples = lead_in_samples
         self._trained_samples = 0
+        self._sent_until = 0
         self._canceller: DigitalCanceller | UsersCanceller | None = None
         self.latest_clipped_fraction = 0.0
         self._undecoded: dict[int, tuple[Samples, Samples, Samples]] = {}
@@ -94,7 +95,11 @@ class Receiver:
             self._canceller = UsersCanceller(node.users_canceller, node.digital_canceller.model)
         else:
             self._canceller = DigitalCanceller(
-                node.digital_canceller, node.canceller_lags, node.layout.tx_array.chains, node.transmit.oversampling
+                node.digital_canceller,
+                node.canceller_lags,
+                node.layout.tx_array.chains,
+                node.transmit.oversampling,
+                node.long_linear_lags,
             )
 
     def run(self, arrivals: simpy.Store, listener: Callable[[ReceivedBlock], Process]) -> Process:
@@ -132,6 +137,9 @@ class Receiver:
     def _cancel(
         self, canceller: DigitalCanceller | UsersCanceller, slot: Slot, codes: Samples, digitised: Samples
     ) -> tuple[Samples, TrainingBlock | None]:
+        if slot.first > self._sent_until and isinstance(canceller, DigitalCanceller):
+            canceller.pause(slot.first - self._sent_until)
+        self._sent_until = slot.first + slot.count
         train_from = self._trains_from(slot)
         if train_from is not None and self._node.subtracts_wanted_signal and isinstance(canceller, DigitalCanceller):
             if any(content == "data" and sender != self._node.name for sender, content in slot.sending.items()):

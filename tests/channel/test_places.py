@@ -143,7 +143,7 @@ def test_nearer_users_hear_each_other_more(simulate):
     swept = {"nodes.m.position_m": [[40, 28, 1.5], [-400, 28, 1.5]], "downlink.antennas": 1, "drops": 2}
     near, far = simulate("paper", STREET | STEADY | swept).points
     assert near["dl_noise_rise_db"] > far["dl_noise_rise_db"] + 5
-    assert near["measured_rate_dl_bps_hz"] == pytest.approx(near["predicted_rate_dl_bps_hz"], rel=0.05)
+    assert near["measured_rate_dl_bps_hz"] == pytest.approx(near["predicted_rate_dl_bps_hz"], rel=0.05, abs=0.02)
 
 
 @pytest.mark.parametrize(

@@ -105,10 +105,17 @@ def test_the_downlinks_own_errors(simulate, change, limit):
     )
 
 
-def test_the_meter_finds_si_that_a_short_canceller_misses(simulate):
-    settings = {"adc.agc": True, "digital_canceller.model": "linear", "digital_canceller.memory_samples": 3, "drops": 3}
+def test_the_meter_finds_si_that_a_users_canceller_misses(simulate):
+    settings = {"adc.agc": True, "digital_canceller.model": lambda sent, received, learn: received, "drops": 3}
     with pytest.warns(linksim.LinksimWarning, match=r"the UL gives 0\.\d bit/s/Hz for a predicted 1\d"):
         assert simulate("saturation", SATURATION | settings).points[0]["ul_limit"] == "residual_si"
+
+
+def test_the_prediction_knows_what_a_short_canceller_misses(simulate):
+    settings = {"adc.agc": True, "digital_canceller.model": "linear", "digital_canceller.memory_samples": 3, "drops": 3}
+    (point,) = simulate("saturation", SATURATION | settings).points
+    assert point["ul_limit"] == "residual_si"
+    assert point["predicted_rate_ul_bps_hz"] == pytest.approx(point["measured_rate_ul_bps_hz"], abs=0.1)
 
 
 def test_what_nothing_accounts_for_is_called_unexplained(simulate):

@@ -180,6 +180,12 @@ def _dl_grams(problem: DesignProblem, downlink: ChainPaths) -> Complex:
     return np.mean(hermitian(response) @ response, axis=1) * (problem.dl_power_mw / problem.dl_noise_mw)
 
 
+def _si_grams(problem: DesignProblem, si: ChainPaths) -> Complex:
+    """For each RX chain, the matrix R for which a precoder W brings it the power tr(W^H R W)."""
+    correlation = problem.hardware.band.correlation(si.delays_s, si.delays_s)
+    return np.einsum("pq,bpra,bqrc->brac", correlation, si.gains.conj(), si.gains, optimize=True)
+
+
 def _fewer_streams(problem: DesignProblem) -> tuple[int, ...]:
     return tuple(range(problem.dl_streams, max(problem.dl_streams - 3, 0), -1))
 
@@ -205,9 +211,9 @@ class _Ranking:
         ul_scale = np.minimum(1, limit_mw / 2 / np.maximum(ul_mw.max(axis=1), 1e-100))
         self._ul_precoders *= np.sqrt(ul_scale)[:, None, None]
         self._si_limits_mw = limit_mw - ul_scale[:, None] * ul_mw
-        correlation = problem.hardware.band.correlation(paths.si.delays_s, paths.si.delays_s)
-        si = paths.si.gains
-        self._si_grams = np.einsum("pq,bpra,bqrc->brac", correlation, si.conj(), si, optimize=True)
+        self._si_grams = _si_grams(problem, paths.si)
+        if paths.clutter is not None:
+            self._si_grams += _si_grams(problem, paths.clutter)
         self._dl_grams = _dl_grams(problem, paths.downlink)
 
     def _precoders(self, indices: Integers, options: _Options) -> tuple[Integers, Complex]:
@@ -229,8 +235,7 @@ class _Ranking:
 
     def score(self, owner: Integers, precoders: Complex) -> Real:
         """Predicted sum rates; minus infinity where the ADC's range is passed."""
-        gains_per_candidate = sum(paths.gains[0].size for paths in self._paths)
-        batches = math.ceil(len(owner) * gains_per_candidate / _MOST_GAINS_AT_ONCE)
+        batches = math.ceil(len(owner) * self._paths.gains_per_candidate / _MOST_GAINS_AT_ONCE)
         pieces = (np.array_split(array, min(batches, len(owner))) for array in (owner, precoders))
         return np.concatenate([self._score_batch(*batch) for batch in zip(*pieces)])
 

@@ -45,7 +45,7 @@ class Designer:
         }
         self._first_half_duplex: dict[tuple, Tuning] = {}
         self.restart()
-        self.first_csi = self._sounded(realisation.at_start)
+        self.first_csi = self._sounded(realisation.as_calibrated(realisation.at_start))
 
     @functools.cached_property
     def _generator(self) -> np.random.Generator:
@@ -240,10 +240,14 @@ class Designer:
     def retuning(
         self, time_s: float, kept_beams: Tuning | None, goal: Goal, full_duplex_reference: Tuning | None = None
     ) -> Tuning:
-        """A tuning from a new sounding. With `kept_beams`, only taps and precoders change."""
+        """A tuning from a new sounding. With `kept_beams`, only taps and precoders change.
+
+        Those are then set for the channels behind the beams as they truly are, with any errors of the phase shifters.
+        """
         channel_state = self.realisation.at(time_s)
         if kept_beams is None:
-            return replace(self._tune(self._sounded(channel_state), goal, full_duplex_reference), designed_s=time_s)
+            known = self._sounded(self.realisation.as_calibrated(channel_state))
+            return replace(self._tune(known, goal, full_duplex_reference), designed_s=time_s)
         tuning = self._tune(self._sounded(channel_state.behind(kept_beams)), goal, None)
         tuning = tuning.with_beams(lambda name, side, phases: getattr(kept_beams.nodes[name], side) * phases)
         return replace(tuning, designed_s=time_s)

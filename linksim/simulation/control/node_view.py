@@ -75,8 +75,9 @@ class NodeView:
             uplink = uplink.effective_channel(None, tuning.nodes[sender].tx_beams)
             uplink = replace(uplink, gains=uplink.gains @ unit_precoder)
             inter_node = self._far_nodes_si(channel_state, tuning, unit_precoder)
-        si = channel_state.channels[NodePair.self_interference(self._node.name)]
-        return Channels(downlink, uplink, si, inter_node, tx_codebook, rx_codebook)
+        own = NodePair.self_interference(self._node.name)
+        clutter = None if channel_state.clutter is None else channel_state.clutter.channels[own]
+        return Channels(downlink, uplink, channel_state.channels[own], inter_node, tx_codebook, rx_codebook, clutter)
 
     def problem(self, channel_state: ChannelState, tuning: Tuning, powers_mw: dict[str, float]) -> DesignProblem:
         """The node's design problem, with the other nodes as `tuning` has them."""
