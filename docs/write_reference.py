@@ -6,9 +6,8 @@ from typing import Annotated, Literal, get_args, get_origin
 from linksim.archive.contents import units_of
 from linksim.channel.settings import PlaceSettings
 from linksim.results.catalogue import DESIGN, LINK, direction_results, explanation_results
-from linksim.scenario.keys import ALL_KEYS, KEYS, TABLES, describe_clause, needs_of
+from linksim.scenario.keys import ALL_KEYS, KEYS, TABLE_LISTS, TABLES, describe_clause, needs_of
 from linksim.scenario.model import NodeSettings
-from linksim.scenario.operation_settings import Event
 from linksim.scenario.toml_text import toml_value
 from linksim.settings import OR_USERS_OWN
 
@@ -64,7 +63,8 @@ def key_rows(fields, prefix):
 
 def keys_page():
     lines = [KEYS_HEAD, "## Top level", *key_rows({key: field for key, field in KEYS.items() if "." not in key}, "")]
-    lines += ["", "## `[[events]]`", *key_rows(Event.model_fields, "events.")]
+    for key, table in TABLE_LISTS.items():
+        lines += ["", f"## `[[{key}]]`", *key_rows(table.model_fields, f"{key}.")]
     tables = ", ".join(f"`{table}`" for table in NodeSettings.model_fields)
     lines += ["", "## `[nodes.NAME]`", *key_rows(PlaceSettings.model_fields, "nodes.k.")]
     lines += ["", "## `[nodes.NAME.TABLE]`", "", NODES_NOTE.format(tables=tables)]

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linksim.arrays import Samples
+from linksim.arrays import Real, Samples
+from linksim.cancellation.channel_filter import without_blockers
 from linksim.cancellation.echo_filter import EchoFilter
 from linksim.cancellation.memory_polynomial import MemoryPolynomial, Regression, Structure
 from linksim.cancellation.model_selection import choose_structure
@@ -44,7 +45,7 @@ class DigitalCanceller:
 
     It fits all that it has trained on, which makes its tracking a block form of RLS. `lags` are the delays, in samples,
     at which SI may arrive. `oversampling` turns symbols into samples. With `linear_lags`, a long linear filter beside
-    the model reaches later echoes.
+    the model reaches later echoes. With a `channel_filter`, what lies outside the band and is no SI is not fitted.
     """
 
     def __init__(
@@ -54,7 +55,9 @@ class DigitalCanceller:
         tx_chains: int,
         oversampling: float,
         linear_lags: range | None = None,
+        channel_filter: Real | None = None,
     ) -> None:
+        self._channel_filter = channel_filter
         self._settings = settings
         self._oversampling = oversampling
         self._largest = canceller_structure(settings, lags)
@@ -83,6 +86,15 @@ class DigitalCanceller:
         It is the latest block or the end of it; or that of an earlier block, whose `sent` was kept.
         """
         sent = self.sent if sent is None else sent
+        taps = self._channel_filter
+        if taps is None or received.shape[1] < 2 * len(taps):
+            return self._fit(received, sent)
+        if self._equations is None:
+            self._fit(*without_blockers(taps, received, received, sent))
+            self.start_afresh()
+        return self._fit(*without_blockers(taps, received, self._residual(received, sent), sent))
+
+    def _fit(self, received: Samples, sent: Samples) -> float:
         if self._echoes is None:
             return self._train_model(received, sent)
         count = received.shape[1]
@@ -147,14 +159,17 @@ class DigitalCanceller:
         main_lag = max(int(np.argmax(np.sum(np.abs(linear.taps) ** 2, axis=(0, 1, 2)))), lags.start)
         return choose_structure(regression, training, validation, main_lag, largest)[0], training.plus(validation)
 
-    def cancel(self, received: Samples) -> Samples:
-        """Subtract the SI from the latest block."""
+    def _residual(self, received: Samples, sent: Samples) -> Samples:
         if self.model is None:
             return received
-        cancelled = received - self.model(self.sent, received.shape[1])
+        residual = received - self.model(sent, received.shape[1])
         if self._echoes is not None:
-            cancelled -= self._echoes(self.sent, received.shape[1])
-        return cancelled
+            residual -= self._echoes(sent, received.shape[1])
+        return residual
+
+    def cancel(self, received: Samples) -> Samples:
+        """Subtract the SI from the latest block."""
+        return self._residual(received, self.sent)
 
     def __call__(
         self, codes: Samples, received: Samples, train_from: int | None

@@ -190,3 +190,14 @@ class SelfInterferenceSettings(ChannelFileSettings):
     clutter_delay_spread_ns: float = setting(
         265.0, "RMS delay spread of those echoes. The default is 3GPP's median.", ge=0, le=1e5, needs=".clutter_loss_db"
     )
+
+
+class InterfererSettings(Settings):
+    """One `[[interferers]]` table: a sender from outside the link, such as a blocker or a jammer."""
+
+    kind: Literal["tone", "noise"] = setting("tone", "A continuous wave (CW), or Gaussian noise with a flat spectrum.")
+    at: str | None = setting(None, "The node that hears it. Unset: node k.", max_length=100)
+    power_dbm: float = setting(..., "Its power at the port of each RX antenna of that node.", ge=-200, le=100)
+    azimuth_deg: float = setting(0.0, "Where it comes from, against the way in which that node faces.", ge=-180, le=180)
+    offset_hz: float = setting(0.0, "Its middle frequency, from the carrier. It must lie in the sampled band.")
+    bandwidth_hz: float | None = setting(None, "The width of the noise. Unset: the link's own bandwidth.", gt=0)

@@ -8,6 +8,7 @@ from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.front_end import ReceiverInput, jitter_term, receive_chain_terms, thermal_noise_term
 from linksim.noise_budget.interference import inter_node_terms
 from linksim.noise_budget.link_model import RadioModel, TrainingNoise
+from linksim.noise_budget.outside import OutsideInput, outside_terms
 from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
 from linksim.noise_budget.self_interference import as_clutter, si_terms
 from linksim.noise_budget.terms import Interferer, NoiseBudget
@@ -34,6 +35,7 @@ def noise_budget_for(
     sent: TransmitErrors,
     interferers: list[Interferer],
     training: TrainingNoise | None = None,
+    outside: OutsideInput | None = None,
 ) -> NoiseBudget:
     """The noise budget of a receiver that gets `sent` over the `wanted` paths, beside its `interferers`.
 
@@ -64,4 +66,8 @@ def noise_budget_for(
     if link.receiver.receive.adc.jitter_s:
         terms.append(jitter_term(receiver_model, [Interferer(link, wanted, sent, is_si=False), *interferers]))
     terms.append(thermal_noise_term(receiver_model, signal.shape[2]))
-    return NoiseBudget(signal, terms, inputs.at_lna_mw, _training_noise(link.receiver, interferers, training))
+    input_mw = inputs.at_lna_mw
+    if outside is not None:
+        terms += outside_terms(receiver_model, outside, inputs)
+        input_mw = input_mw + outside.powers_mw.sum(axis=1)
+    return NoiseBudget(signal, terms, input_mw, _training_noise(link.receiver, interferers, training))

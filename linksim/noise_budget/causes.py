@@ -9,6 +9,7 @@ from linksim.rf.transmit_errors import TX_CAUSES
 
 CAUSES = {
     "thermal_noise": "thermal noise",
+    "outside_interference": "interferers from outside",
     "residual_si": "residual SI",
     "clutter": "echoes from the surroundings",
     **RX_CAUSES,

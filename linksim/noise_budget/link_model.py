@@ -112,6 +112,8 @@ class ModemModel:
     grid: OfdmGrid | None = None
     edge_hz: float = 0.0
     """How far from the carrier the received band reaches."""
+    matched_filter: Real | None = None
+    """A single carrier's taps, with a gain of 1 at the carrier."""
 
     def estimation_noise(self, streams: Integers | int) -> Real:
         """The channel estimate's error against the noise: N / (M - N), for N unknowns on M random known symbols."""

@@ -13,7 +13,7 @@ from linksim.noise_budget.terms import FRAME_INSTANTS, NoiseBudget, NoiseTerm
 MOST_RELATIVE_GAP = 0.1
 MOST_GAP_BPS_HZ = 0.5
 _CONVERTER_CAUSES = ("clipping", "quantisation", "jitter")
-_UNMETERED_CAUSES = ("thermal_noise", "inter_node_interference")
+_UNMETERED_CAUSES = ("thermal_noise", "inter_node_interference", "outside_interference")
 
 
 def disagree(rate: float | None, other_rate: float | None) -> bool:

@@ -12,6 +12,7 @@ from linksim.noise_budget.budget import noise_budget_for
 from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.link_model import LinkModel
 from linksim.noise_budget.mmse import mmse_sinr, over_band
+from linksim.noise_budget.outside import OutsideInput
 from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
 from linksim.noise_budget.terms import Interferer, NoiseBudget
 from linksim.rf.transmit_errors import TransmitErrors
@@ -19,29 +20,31 @@ from linksim.rf.transmit_errors import TransmitErrors
 # fmt: off
 NOISE_RISE_CAUSES = ("residual_si", "clipping", "quantisation", "pa_distortion", "tx_noise", "phase_noise",
                      "iq_imbalance", "lna_distortion", "canceller_training", "antenna_noise", "tap_noise", "jitter",
-                     "clutter")
+                     "clutter", "outside_interference")
 # fmt: on
 
 
 class ReceiverNoise(NamedTuple):
     """The covariance between a receiver's chains while its own link sends nothing, inside that link's band."""
 
-    alone: Complex
-    in_full_duplex: Complex
+    quiet: Complex
+    disturbed: Complex
 
 
 def predicted_noise(
-    receiver_model: WhiteNoiseReceiverModel, wanted: ChainPaths, interferers: list[Interferer]
-) -> ReceiverNoise:
-    """A receiver's noise by formula, alone and beside its `interferers`."""
+    receiver_model: WhiteNoiseReceiverModel,
+    wanted: ChainPaths,
+    interferers: list[Interferer],
+    outside: OutsideInput | None,
+) -> Complex:
+    """A receiver's noise by formula, while its own link sends nothing."""
     link = receiver_model.link
     silence = np.zeros((1, wanted.gains.shape[3], 1), complex)
     nothing_sent = TransmitErrors(silence, silence, [], None)
     # A run without noise is still judged against the floor.
     missing_floor_mw = 0.0 if link.receiver.adds_noise else link.band_share * link.receiver.noise_mw
-    floor = missing_floor_mw * identity(wanted.gains.shape[2])
-    noises = [noise_budget_for(receiver_model, wanted, nothing_sent, present).noise() for present in ([], interferers)]
-    return ReceiverNoise(*(over_band(noise)[0, 0] + floor for noise in noises))
+    budget = noise_budget_for(receiver_model, wanted, nothing_sent, interferers, outside=outside)
+    return over_band(budget.noise())[0, 0] + missing_floor_mw * identity(wanted.gains.shape[2])
 
 
 def noise_rise_db(signal: Complex, noise: ReceiverNoise) -> float:
@@ -56,7 +59,7 @@ def noise_rise_db(signal: Complex, noise: ReceiverNoise) -> float:
         gains = np.linalg.svd(whitener(np.ascontiguousarray(covariance, complex)) @ directions, compute_uv=False)
         return float(np.mean(to_db(gains**2)))
 
-    return mean_gain_db(noise.alone) - mean_gain_db(noise.in_full_duplex)
+    return mean_gain_db(noise.quiet) - mean_gain_db(noise.disturbed)
 
 
 def _covariances_by_cause(budget: NoiseBudget) -> Iterator[tuple[str, Complex]]:

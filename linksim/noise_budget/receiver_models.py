@@ -7,6 +7,7 @@ length is 1 for what is the same across the band.
 import functools
 
 import numpy as np
+import scipy
 
 from linksim.arrays import Complex, Real
 from linksim.dsp.matrices import hermitian
@@ -82,6 +83,21 @@ class WhiteNoiseReceiverModel:
     ) -> Complex | None:
         """The covariance at the receiver of a signal on the subcarriers of `other`, of which none leaks here."""
         return None
+
+    @property
+    def filter_samples(self) -> int:
+        """The length of the filter that makes one symbol out of samples."""
+        assert self.link.modem.matched_filter is not None
+        return len(self.link.modem.matched_filter)
+
+    def picked_up(self, autocorrelation: Complex) -> Complex:
+        """The power in the band of any steady signal, with a last axis of frequencies.
+
+        The last axis of its `autocorrelation` holds the lags from 1 - `filter_samples` to `filter_samples` - 1.
+        """
+        taps = self.link.modem.matched_filter
+        assert taps is not None
+        return (autocorrelation @ np.correlate(taps, taps, "full"))[..., None]
 
     def timing_sensitivity(self) -> Real | float:
         """The error that a small slip in time makes, against the signal and the slip's square."""
@@ -165,7 +181,7 @@ class OfdmReceiverModel(WhiteNoiseReceiverModel):
     group = len(_BLOCK_PLACES)
     explains = True
 
-    def __init__(self, link: LinkModel, wanted: ChainPaths) -> None:
+    def __init__(self, link: LinkModel, wanted: ChainPaths, *, meets_tones: bool = False) -> None:
         super().__init__(link, wanted)
         assert link.modem.grid is not None
         grid = link.modem.grid
@@ -173,7 +189,7 @@ class OfdmReceiverModel(WhiteNoiseReceiverModel):
         blocks = len(grid.subcarriers) // 12
         # A channel fades anew about once for each 1 / bandwidth that its echoes span.
         fades = _strong_span_s(wanted) * link.band.bandwidth_hz * link.band_share
-        count = int(np.clip(_BLOCKS_PER_FADE * fades, *_SAMPLED_BLOCKS))
+        count = _SAMPLED_BLOCKS[1] if meets_tones else int(np.clip(_BLOCKS_PER_FADE * fades, *_SAMPLED_BLOCKS))
         chosen = np.unique(((np.arange(count) + 0.5) * blocks / count).astype(int))
         self._subcarriers = grid.subcarriers[(12 * chosen[:, None] + _BLOCK_PLACES).reshape(-1)]
         timings_s = np.array([self._peak_s()])
@@ -185,6 +201,21 @@ class OfdmReceiverModel(WhiteNoiseReceiverModel):
     def timing_sensitivity(self) -> Real | float:
         """The error (2 pi f)^2 that a small slip makes on each subcarrier, against the signal and the slip's square."""
         return (2 * np.pi * self._grid.spacing_hz * self._subcarriers[:, None, None]) ** 2
+
+    @property
+    def filter_samples(self) -> int:
+        """The length of the FFT."""
+        return round(self.link.receiver.receive.sample_rate_hz / self._grid.spacing_hz)
+
+    def picked_up(self, autocorrelation: Complex) -> Complex:
+        """The mean periodogram. Each sampled subcarrier stands for those nearest to it, so that no tone is missed."""
+        size = self.filter_samples
+        weighted = autocorrelation * (1 - np.abs(np.arange(1 - size, size)) / size)
+        wrapped = weighted[..., size - 1 :].copy()
+        wrapped[..., 1:] += weighted[..., : size - 1]
+        powers = scipy.fft.fft(wrapped)[..., self._grid.subcarriers] / size
+        starts = np.arange(len(self._subcarriers)) * powers.shape[-1] // len(self._subcarriers)
+        return np.add.reduceat(powers, starts, axis=-1) * len(starts)
 
     def _spills(self, late_s: Real) -> Real:
         """The share of the window that a path fills with another symbol."""
@@ -254,8 +285,10 @@ class OfdmReceiverModel(WhiteNoiseReceiverModel):
         return response @ covariance[:, None] @ hermitian(response)
 
 
-def detailed_receiver_model(link: LinkModel, wanted: ChainPaths, others: list[ChainPaths]) -> WhiteNoiseReceiverModel:
+def detailed_receiver_model(
+    link: LinkModel, wanted: ChainPaths, others: list[ChainPaths], *, meets_tones: bool = False
+) -> WhiteNoiseReceiverModel:
     """The model of this link's own receiver, which predictions use. `others` are its interferers' paths."""
-    return (
-        OfdmReceiverModel(link, wanted) if link.band.multicarrier else SingleCarrierReceiverModel(link, wanted, others)
-    )
+    if link.band.multicarrier:
+        return OfdmReceiverModel(link, wanted, meets_tones=meets_tones)
+    return SingleCarrierReceiverModel(link, wanted, others)

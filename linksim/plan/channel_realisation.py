@@ -64,6 +64,16 @@ def _shifter_errors(node: NodeLayout, array: ArraySettings, seeds: Seeds) -> _Sh
     )
 
 
+def _outside_azimuths_rad(node: NodePlan) -> tuple[float, ...]:
+    return tuple(signal.azimuth_rad for signal in node.outside_signals)
+
+
+def _outside_channel(node: NodePlan, *, is_near_end: bool) -> Channel:
+    """From each outside signal to each antenna. Its phases are those of a link's ray from the same direction."""
+    phases = node.layout.rx_array.steering(np.array(_outside_azimuths_rad(node))).T
+    return Channel.static((phases.conj() if is_near_end else phases)[None])
+
+
 def draw_key(plan: Plan) -> tuple:
     """All that a point's channels depend on.
 
@@ -72,7 +82,7 @@ def draw_key(plan: Plan) -> tuple:
     scenario = plan.scenario
     band = (scenario.carrier_hz, scenario.waveform, plan.files) if plan.files.channels else None
     routes = tuple((route.layout, route.settings, route.placement) for route in plan.routes.values())
-    radios = tuple((_spreads(node), node.coupler_gains()) for node in plan.nodes.values())
+    radios = tuple((_spreads(node), node.coupler_gains(), _outside_azimuths_rad(node)) for node in plan.nodes.values())
     return scenario.seed, scenario.array, plan.topology.nodes, routes, scenario.events, band, plan.true_delays, radios
 
 
@@ -107,6 +117,11 @@ class ChannelRealisation:
                 parts[:] = [ChannelPart(time_s, channel.scaled(gains)) for time_s, channel in parts]
             if plan.routes[pair].last_echo_s is not None:
                 self._clutter[pair] = plan.routes[pair].draw_clutter(seeds).scaled(gains)
+        self._outside: dict[str, Channel] = {}
+        for name, node in plan.nodes.items():
+            if node.outside_signals:
+                channel = _outside_channel(node, is_near_end=node.layout == plan.topology.node_under_study)
+                self._outside[name] = channel.scaled(self._shifters[name].rx[:, None] if self._shifters else 1.0)
         self._codebooks = {
             name: (node.codebook(node.layout.tx_array), node.codebook(node.layout.rx_array))
             for name, node in plan.nodes.items()
@@ -157,7 +172,7 @@ class ChannelRealisation:
                 if part.time_s <= time_s:
                     channels[pair] = channels[pair].plus(part.channel).at(0.0)
         clutter = ChannelState(self._clutter, self._codebooks, self._couplers) if self._clutter else None
-        return ChannelState(channels, self._codebooks, self._couplers, clutter)
+        return ChannelState(channels, self._codebooks, self._couplers, clutter, self._outside)
 
     @functools.cached_property
     def at_start(self) -> ChannelState:

@@ -9,11 +9,16 @@ from linksim.channel.path_loss import CARRIERS_HZ, ENVIRONMENTS
 from linksim.channel.placement import Placement
 from linksim.channel.self_interference import free_space_fails
 from linksim.channel.settings import SelfInterferenceSettings
-from linksim.dsp.units import to_db
+from linksim.dsp.units import from_db, to_db
 from linksim.errors import LinksimWarning
 from linksim.formats.words import counted
+from linksim.plan.node_plan import NodePlan
 from linksim.plan.point_plan import Plan
 from linksim.plan.route_plan import RoutePlan
+from linksim.scenario.timing import Timing
+
+_LINEAR_UNDER_DB = 40.0
+"""So far under an LNA's intercept, its third-order products are 80 dB down."""
 
 
 def warn_of_amplifiers_out_of_range(plan: Plan) -> None:
@@ -81,10 +86,35 @@ def _place_doubts(plan: Plan) -> Iterator[str]:
         yield 'with inter_node_channel.model = "none" the users do not hear each other, however near they stand'
 
 
+def _products_alias(node: NodePlan, timing: Timing) -> bool:
+    """Whether an LNA's third-order products matter, and reach so far that they fold back into the link's band."""
+    lna = node.receive.amplifier
+    onsets_dbm = [level_dbm for level_dbm in (lna.iip3_dbm, lna.saturation_dbm) if level_dbm is not None]
+    most_mw = node.layout.rx_array.per_chain * sum(signal.power_mw for signal in node.outside_signals)
+    if not onsets_dbm or most_mw < from_db(min(onsets_dbm) - _LINEAR_UNDER_DB):
+        return False
+    edge_hz = timing.occupied_hz / 2
+    edges_hz = [-edge_hz, edge_hz, *(edge for signal in node.outside_signals for edge in signal.edges_hz)]
+    reach_hz = max(2 * max(edges_hz) - min(edges_hz), max(edges_hz) - 2 * min(edges_hz))
+    return reach_hz > timing.sample_rate_hz - edge_hz
+
+
+def _interferer_doubts(plan: Plan) -> Iterator[str]:
+    if any(interferer.kind == "tone" and interferer.bandwidth_hz for interferer in plan.scenario.interferers):
+        yield 'interferers.bandwidth_hz has no effect on a tone; set kind = "noise"'
+    for node in plan.nodes.values():
+        if _products_alias(node, plan.timing):
+            yield (
+                f"node {node.name}'s LNA makes third-order products of the interferers beyond the sampled band, which "
+                "fold back as they would not in a real radio; raise waveform.samples_per_symbol"
+            )
+
+
 def _doubts(plan: Plan) -> Iterator[str]:
     for route in plan.routes.values():
         yield from _channel_doubts(plan, route)
     yield from _place_doubts(plan)
+    yield from _interferer_doubts(plan)
 
 
 def warn_of_doubtful_channels(plans: list[Plan]) -> None:

@@ -284,4 +284,5 @@ class LinkPlan:
             equaliser_taps=receiver.equaliser_taps,
             longest_equaliser=2 * framing.margin_symbols + 1,
             edge_hz=edge_hz,
+            matched_filter=framing.pulse / np.sqrt(framing.step_samples),
         )

@@ -12,6 +12,7 @@ from linksim.cancellation.analog_canceller import tap_noise_ratio
 from linksim.cancellation.digital_canceller import MOST_UNKNOWNS, canceller_structure
 from linksim.cancellation.settings import CancellerSettings, DigitalCancellerSettings
 from linksim.channel.antennas import AntennaArray, dft_codebook
+from linksim.channel.outside_signals import OutsideSignal
 from linksim.dsp.delay import LATENCY_SAMPLES, is_whole
 from linksim.dsp.units import from_db
 from linksim.noise_budget.canceller_reach import CancellerReach
@@ -56,6 +57,7 @@ class NodePlan:
     """Of every path that may ever carry its own signal to its receiver: the channel, the taps and reflectors."""
     last_echo_samples: float | None = None
     """A bound on the delays of its clutter, which `si_delays_samples` leave out."""
+    outside_signals: tuple[OutsideSignal, ...] = ()
 
     @property
     def name(self) -> str:

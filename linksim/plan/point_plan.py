@@ -27,6 +27,7 @@ from linksim.rf.phase_noise import phase_spectrum
 from linksim.rf.receive_chain import ReceiveHardware
 from linksim.rf.transmit_hardware import TransmitHardware, sized_by_compression
 from linksim.rf.user_blocks import UserBlocks
+from linksim.scenario.interferers import outside_signals_at
 from linksim.scenario.model import NodeSettings, Scenario
 from linksim.scenario.places import placement_of
 from linksim.scenario.timing import Timing
@@ -262,13 +263,18 @@ class Plan:
             users_canceller=self.files.objects.get(hardware.digital_canceller.model),
             si_delays_samples=self._si_delays_s(node, canceller) * self.timing.sample_rate_hz,
             last_echo_samples=last_echo_samples,
+            outside_signals=outside_signals_at(scenario, self.topology, node.name),
         )
 
     @functools.cached_property
     def fades(self) -> bool:
         """Whether drops differ in more than their noise and data."""
         drawn = any(route.fades for route in self.routes.values())
-        return drawn or bool(self.scenario.events) or self.scenario.design.knowledge == "estimated"
+        return (
+            drawn
+            or bool(self.scenario.events or self.scenario.interferers)
+            or self.scenario.design.knowledge == "estimated"
+        )
 
     @functools.cached_property
     def exact_ber(self) -> float | None:
@@ -276,6 +282,8 @@ class Plan:
         link = self.downlink
         channel = self.route_of(link.layout).settings
         if self.is_duplex or self.topology.shape(link.layout.route) != (1, 1) or self.files.channels:
+            return None
+        if self.scenario.interferers:
             return None
         flat = channel.model in ("fixed", "rayleigh") and len(channel.delays_ns) == 1
         rayleigh_taps = channel.model in ("rayleigh", "tdl-a", "tdl-b", "tdl-c")

@@ -13,6 +13,7 @@ from linksim.plan.point_plan import Plan
 from linksim.prediction.rate_predictor import RatePredictor
 from linksim.prediction.sampled_frame import SampledFrame
 
+_UNKNOWN_TO_DESIGNS = ("thermal_noise", "calibration_error", "outside_interference")
 _OTHER_USER = "inter_node_interference"
 
 
@@ -24,7 +25,7 @@ def _causes_known_to_design(plan: Plan) -> list[str]:
     if not plan.is_duplex:
         known = []
     elif scenario.design.method == "wideband":
-        known = [cause for cause in CAUSES if cause not in ("thermal_noise", "calibration_error")]
+        known = [cause for cause in CAUSES if cause not in _UNKNOWN_TO_DESIGNS]
     else:
         known = [] if scenario.duplex.mode == "half" else list(interference)
     return [cause for cause in known if cause not in absent]

@@ -9,6 +9,7 @@ from linksim.arrays import Real
 from linksim.channel.node_pair import NodePair
 from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.measurements import Measurements, disagree, with_metered_converters, with_metered_si
+from linksim.noise_budget.outside import OutsideInput
 from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
 from linksim.noise_budget.sinr import predicted_sinrs
 from linksim.noise_budget.terms import Interferer, NoiseBudget
@@ -25,6 +26,7 @@ class LinkPrediction:
     sampled_frame: SampledFrame
     paths: dict[NodePair, ChainPaths]
     interferers: list[Interferer]
+    outside: OutsideInput | None
 
     def sinrs_without(self, causes: list[str]) -> Real:
         """The SINRs without each of these causes in turn, shaped (causes, frequencies, streams)."""

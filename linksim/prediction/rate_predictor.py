@@ -16,6 +16,7 @@ from linksim.design.tuning import Tuning
 from linksim.noise_budget.budget import noise_budget_for
 from linksim.noise_budget.causes import active_causes
 from linksim.noise_budget.chain_paths import ChainPaths, with_taps
+from linksim.noise_budget.outside import OutsideInput
 from linksim.noise_budget.receiver_models import detailed_receiver_model
 from linksim.noise_budget.terms import FRAME_INSTANTS, Interferer
 from linksim.plan.channel_realisation import ChannelPart, ChannelRealisation
@@ -172,16 +173,21 @@ class RatePredictor:
         own = NodePair.self_interference(link.receiver)
         if own in paths and (clutter := self._clutter_paths(channel_state, own, tuning)) is not None:
             interferers.append(self._interferer(link, sampled_frame, own, clutter, None)._replace(is_clutter=True))
-        receiver_model = detailed_receiver_model(model, wanted, [interferer.paths for interferer in interferers])
-        budget = noise_budget_for(receiver_model, wanted, sent, interferers, sampled_frame.training)
-
-        has_quiet_slot = bool(interferers) and self._plan.nodes[link.receiver].has_quiet_slot
+        node = self._plan.nodes[link.receiver]
+        outside = None
+        if node.outside_signals:
+            gains = channel_state.outside_gains(node.name, tuning, node.coupler_gains().rx)
+            outside = OutsideInput(node.outside_signals, gains)
+        others = [interferer.paths for interferer in interferers]
+        receiver_model = detailed_receiver_model(model, wanted, others, meets_tones=outside is not None)
+        budget = noise_budget_for(receiver_model, wanted, sent, interferers, sampled_frame.training, outside)
+        has_quiet_slot = bool(interferers or outside) and node.has_quiet_slot
         if has_quiet_slot and any(interferer.silent for interferer in interferers):
             sending = [interferer._replace(silent=False) for interferer in interferers]
             budget = budget._replace(
-                quiet=noise_budget_for(receiver_model, wanted, sent, sending, sampled_frame.training)
+                quiet=noise_budget_for(receiver_model, wanted, sent, sending, sampled_frame.training, outside)
             )
-        return LinkPrediction(receiver_model, budget, has_quiet_slot, sampled_frame, paths, interferers)
+        return LinkPrediction(receiver_model, budget, has_quiet_slot, sampled_frame, paths, interferers, outside)
 
     def _routes(self, link: LinkPlan, tuning: Tuning) -> list[NodePair]:
         return [link.pair, *interfering_pairs(self._realisation.at_start, link, tuning)]

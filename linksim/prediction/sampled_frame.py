@@ -25,6 +25,9 @@ class SampledFrame:
     measurements: Measurements | None = None
     quiet_and_disturbed: tuple[SymbolComparison, SymbolComparison] | None = None
     noise: ReceiverNoise | None = None
+    """Without and with full duplex."""
+    outside_noise: ReceiverNoise | None = None
+    """Without and with the signals from outside the link."""
     frames: int = 0
     """How many frames it stands for."""
 

@@ -5,7 +5,7 @@ import numpy as np
 from linksim.design.tuning import Tuning
 from linksim.dsp.matrices import hermitian
 from linksim.dsp.units import to_db
-from linksim.noise_budget.noise_rise import noise_rise_db, predicted_noise, rises_by_cause_db
+from linksim.noise_budget.noise_rise import ReceiverNoise, noise_rise_db, predicted_noise, rises_by_cause_db
 from linksim.plan.link_plan import LinkPlan
 from linksim.plan.point_plan import Plan
 from linksim.prediction.rate_predictor import RatePredictor
@@ -17,20 +17,25 @@ def _predicted_rise_db(predictor: RatePredictor, link: LinkPlan, tuning: Tuning)
         return np.nan
     prediction = predictor.frozen_prediction(link, SampledFrame(tuning))
     wanted = prediction.paths[link.pair]
-    noise = predicted_noise(prediction.receiver_model, wanted, prediction.interferers)
+    quiet, disturbed = (
+        predicted_noise(prediction.receiver_model, wanted, interferers, prediction.outside)
+        for interferers in ([], prediction.interferers)
+    )
     # A canceller that trains under the wanted signal takes some of it on, as wrong weights.
     signal = prediction.budget.signal[0]
     fitted_signal = prediction.budget.training.of_wanted_signal * np.mean(signal @ hermitian(signal), axis=0)
-    return noise_rise_db(signal, noise._replace(in_full_duplex=noise.in_full_duplex + fitted_signal))
+    return noise_rise_db(signal, ReceiverNoise(quiet, disturbed + fitted_signal))
 
 
-def _metered_rise_db(predictor: RatePredictor, link: LinkPlan, sampled_frames: list[SampledFrame]) -> float:
+def _metered_rise_db(
+    predictor: RatePredictor, link: LinkPlan, noises: dict[SampledFrame, ReceiverNoise | None]
+) -> float:
     rises_db = []
     frames = []
-    for sampled_frame in sampled_frames:
-        if sampled_frame.noise is not None:
+    for sampled_frame, noise in noises.items():
+        if noise is not None:
             signal = predictor.frozen_prediction(link, sampled_frame).budget.signal[0]
-            rises_db.append(noise_rise_db(signal, sampled_frame.noise))
+            rises_db.append(noise_rise_db(signal, noise))
             frames.append(sampled_frame.frames)
     return float(np.average(rises_db, weights=frames)) if frames else np.nan
 
@@ -48,7 +53,21 @@ def link_noise_rise_db(
     coupler_loss_db = -float(to_db(plan.nodes[link.receiver].coupler_gains().rx ** 2))
     if sampled_frames is None:
         return coupler_loss_db + _predicted_rise_db(predictor, link, first)
-    return coupler_loss_db + _metered_rise_db(predictor, link, sampled_frames)
+    return coupler_loss_db + _metered_rise_db(predictor, link, {frame: frame.noise for frame in sampled_frames})
+
+
+def link_outside_rise_db(
+    predictor: RatePredictor, link: LinkPlan, first: Tuning, sampled_frames: list[SampledFrame] | None
+) -> float:
+    """The same for the signals from outside the link, while no node sends."""
+    if sampled_frames is not None:
+        return _metered_rise_db(predictor, link, {frame: frame.outside_noise for frame in sampled_frames})
+    prediction = predictor.frozen_prediction(link, SampledFrame(first))
+    quiet, disturbed = (
+        predicted_noise(prediction.receiver_model, prediction.paths[link.pair], [], outside)
+        for outside in (None, prediction.outside)
+    )
+    return noise_rise_db(prediction.budget.signal[0], ReceiverNoise(quiet, disturbed))
 
 
 def link_rises_by_cause_db(

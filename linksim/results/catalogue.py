@@ -77,6 +77,8 @@ LINK = [
     _same_traffic("measured", "The time that the best HD needs for what FD carries in one second"),
     Result("ul_noise_rise_db", "mean", "How far full duplex raises node k's noise: its loss of sensitivity"),
     Result("dl_noise_rise_db", "mean", "The same at node q, from the UL's sender or from q's own SI"),
+    Result("ul_interferer_noise_rise_db", "mean", "How far outside interferers raise node k's noise, with no SI"),
+    Result("dl_interferer_noise_rise_db", "mean", "The same at node q"),
     Result("measured_rate_fd_bps_hz", "mean", "Simulated DL plus UL rate", when_absent="undefined"),
     Result("measured_rate_hd_best_bps_hz", "mean", "The same for HD with a design of its own", when_absent="undefined"),
     Result(

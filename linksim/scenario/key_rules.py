@@ -7,6 +7,7 @@ from linksim.channel.settings import LinkChannelSettings, SelfInterferenceSettin
 from linksim.channel.tr38901 import reachable_spread_deg
 from linksim.modem.settings import FEWEST_SUBCARRIERS, MOST_SUBCARRIERS, WaveformSettings
 from linksim.rf.settings import AdcSettings, MixerSettings
+from linksim.scenario.interferers import interferer_faults
 from linksim.scenario.model import NodeSettings, Scenario
 from linksim.scenario.places import position_faults
 from linksim.scenario.timing import Timing
@@ -253,5 +254,6 @@ def key_faults(scenario: Scenario) -> Faults:
     """Every conflict between a scenario's keys. Later rules take it that the earlier ones hold."""
     yield from _bandwidth_faults(scenario)
     yield from position_faults(scenario, topology_of(scenario))
+    yield from interferer_faults(scenario, topology_of(scenario))
     for faults in (_topology_faults, _radio_faults, _probe_faults, _channel_faults, _event_faults, _waveform_faults):
         yield from faults(scenario)

@@ -8,7 +8,7 @@ from typing import Any, get_args
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
-from linksim.channel.settings import LinkChannelSettings, PlaceSettings
+from linksim.channel.settings import InterfererSettings, LinkChannelSettings, PlaceSettings
 from linksim.errors import InputError, nearest
 from linksim.scenario.model import NodeSettings, Scenario
 from linksim.scenario.operation_settings import Event
@@ -31,6 +31,8 @@ NODE_KEYS = {
 """Each node's own hardware. A key that is not given has the value of the top-level one."""
 PLACE_KEYS = {f"nodes.{node}.{key}": field for node in NODE_NAMES for key, field in PlaceSettings.model_fields.items()}
 ALL_KEYS = KEYS | NODE_KEYS | PLACE_KEYS
+TABLE_LISTS: dict[str, type[Settings]] = {"events": Event, "interferers": InterfererSettings}
+"""The keys that hold a list of tables."""
 INTER_NODE_MODEL = "inter_node_channel.model"
 FILE_KEYS = tuple(key for key in ALL_KEYS if key.endswith(".file"))
 OBJECT_KEYS = tuple(key for key, field in ALL_KEYS.items() if OR_USERS_OWN in field.metadata)
@@ -49,6 +51,11 @@ def spell(key: str, known: Mapping[str, Any] = ALL_KEYS, prefix: str = "") -> st
         raise InputError(f"{name}: the other nodes' offsets are measured from this node's carrier; set theirs")
     if name in known:
         return name
+    if known is ALL_KEYS and (listed := name.partition(".")[0]) in TABLE_LISTS:
+        fields = TABLE_LISTS[listed].model_fields
+        required = ", ".join(f"{key} = ..." for key, field in fields.items() if field.is_required())
+        sweep = "; interferer_boost_db sweeps their power" if "power_dbm" in fields else ""
+        raise InputError(f"{listed} is a list of tables, so give it whole, as {listed} = [{{ {required} }}]{sweep}")
     if known is ALL_KEYS and (last := name.rpartition(".")[2]) in KEYS:
         raise InputError(
             f"unknown key {name[:200]!r}; {last} is a top-level key, so in a file it goes above the first [table]"
@@ -101,13 +108,15 @@ def is_sweep(key: str, value: Any) -> bool:
     )
 
 
-def _event_tables(events: Any) -> Any:
-    if isinstance(events, Mapping):
-        events = [events]
-    if not isinstance(events, list | tuple) or not all(isinstance(event, Mapping) for event in events):
-        return events
-    named = ({spell(key, Event.model_fields, "events."): value for key, value in event.items()} for event in events)
-    return [{key: as_numbers(f"events.{key}", value) for key, value in event.items()} for event in named]
+def _listed_tables(key: str, tables: Any) -> Any:
+    """The value of one of the `TABLE_LISTS`, with its keys spelled and its quantities as numbers."""
+    if isinstance(tables, Mapping):
+        tables = [tables]
+    if not isinstance(tables, list | tuple) or not all(isinstance(table, Mapping) for table in tables):
+        return tables
+    fields = TABLE_LISTS[key].model_fields
+    named = ({spell(name, fields, f"{key}."): value for name, value in table.items()} for table in tables)
+    return [{name: as_numbers(f"{key}.{name}", value) for name, value in table.items()} for table in named]
 
 
 def _explain(error: ValidationError, prefix: str = "") -> str:
@@ -136,7 +145,8 @@ def _nested(values: Mapping[str, Any]) -> dict[str, Any]:
     nested: dict[str, Any] = {}
     for key, value in values.items():
         table, _, name = key.rpartition(".")
-        (nested.setdefault(table, {}) if table else nested)[name] = _event_tables(value) if key == "events" else value
+        parent = nested.setdefault(table, {}) if table else nested
+        parent[name] = _listed_tables(key, value) if key in TABLE_LISTS else value
     return nested
 
 
@@ -182,7 +192,7 @@ def build_scenario(values: Mapping[str, Any]) -> Scenario:
 
 
 def value_of(scenario: Scenario, key: str) -> Any:
-    """A key's value as plain data: lists for tuples, and dictionaries for events."""
+    """A key's value as plain data: lists for tuples, and dictionaries for tables."""
     if key in PLACE_KEYS:
         _, name, place_key = key.split(".")
         value = getattr(scenario.place_of(name), place_key)

@@ -5,6 +5,7 @@ from typing import Literal
 from linksim.cancellation.settings import CancellerSettings, DigitalCancellerSettings
 from linksim.channel.settings import (
     ArraySettings,
+    InterfererSettings,
     InterNodeSettings,
     LinkChannelSettings,
     PlaceSettings,
@@ -35,7 +36,7 @@ from linksim.scenario.operation_settings import (
     TrafficSettings,
     UplinkSettings,
 )
-from linksim.settings import Settings, setting
+from linksim.settings import Decibels, Settings, setting
 
 FORMAT_VERSION = 1
 _DUPLEX = "uplink.enabled"
@@ -76,6 +77,12 @@ class Scenario(Settings):
     )
     carrier_hz: float = setting(28e9, "Carrier frequency.", gt=0, le=1e13)
     events: tuple[Event, ...] = setting((), "Scripted events, each an `[[events]]` table.", max_length=256)
+    interferers: tuple[InterfererSettings, ...] = setting(
+        (), "Senders from outside the link, each an `[[interferers]]` table.", max_length=8
+    )
+    interferer_boost_db: Decibels = setting(
+        0.0, "Adds to the power of every interferer, so that a sweep or `find` can vary it.", needs="interferers"
+    )
 
     array: ArraySettings = setting(ArraySettings(), "The antennas of node k, and of node q in the two-way topology.")
     downlink: DownlinkSettings = setting(DownlinkSettings(), "From node k to node q.")

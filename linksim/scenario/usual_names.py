@@ -26,6 +26,7 @@ _USUAL_NAMES = {
     "'mixer.iq_gain_db' and 'mixer.iq_phase_deg'": "irr iq_imbalance iqi image_rejection",
     "'si_channel.isolation_db'": "isolation passive_isolation",
     "'si_channel.clutter_loss_db'": "clutter echoes",
+    "'interferers'": "blocker blockers jammer jammers interferer",
     "'propagation.line_of_sight'": "los nlos",
     "'dl_channel.doppler_hz' and 'ul_channel.doppler_hz'": "speed velocity",
     "'drops'": "trials runs realisations realizations monte_carlo",

@@ -9,6 +9,7 @@ import simpy
 from linksim.arrays import Complex, Real, Samples
 from linksim.cancellation.analog_canceller import drift_per_s
 from linksim.channel.node_pair import NodePair
+from linksim.channel.outside_signals import outside_samples
 from linksim.channel.paths import Channel
 from linksim.channel.propagation import ChannelFilter
 from linksim.design.tuning import Tuning
@@ -83,6 +84,7 @@ class Air:
         self.emissions = simpy.Store(clock)
         self.arrivals = {receiver: simpy.Store(clock) for _, receiver in realisation.parts}
         self._routes: dict[NodePair, _Route] = {}
+        self._outside_gains: dict[str, Complex] = {}
         self._next_sample = 0
 
     def configure(self, tuning: Tuning, routes: list[NodePair], shifts_s: dict[NodePair, float]) -> None:
@@ -91,6 +93,9 @@ class Air:
         Only `routes` carry anything from now on. `shifts_s` adds to their delays, which stands for timing advance.
         """
         self._routes = {pair: self._route(pair, tuning, shifts_s.get(pair, 0.0)) for pair in routes}
+        channel_state = self._realisation.at_start
+        for name in channel_state.outside:
+            self._outside_gains[name] = channel_state.outside_gains(name, tuning, self._nodes[name].coupler_gains().rx)
 
     def _parts(self, pair: NodePair, tuning: Tuning, *, by_antenna: bool = False) -> list[ChannelPart]:
         """Clutter is a part of its own, so that the short parts keep their short filters."""
@@ -209,6 +214,14 @@ class Air:
             residual = add(residual, self._noise(route.tap_noise_mw, "tap", pair, slot))
         return residual
 
+    def _outside(self, receiver: str, slot: Slot) -> Samples | None:
+        if receiver not in self._outside_gains or receiver not in slot.listening:
+            return None
+        signals = self._nodes[receiver].outside_signals
+        seeds = self._seeds.within(f"outside {receiver}")
+        samples = outside_samples(signals, self._timing.sample_rate_hz, seeds, slot.first, slot.count)
+        return self._outside_gains[receiver] @ samples
+
     def _arrival(self, receiver: str, slot: Slot, emissions: dict[str, Emission]) -> Arrival:
         wanted = None
         interference = None
@@ -226,8 +239,10 @@ class Air:
                 wanted = radiated
             else:
                 interference = add(interference, radiated)
-        from_others = add(interference, wanted)
-        if interference is not None and wanted is None:
+        outside = self._outside(receiver, slot)
+        unwanted = add(interference, outside)
+        from_others = add(unwanted, wanted)
+        if unwanted is not None and wanted is None:
             # The receiver adds its noise to the sum in place, so that must not be the interference itself.
-            from_others = interference.copy()
-        return Arrival(slot, from_others, interference, si_before_taps, si_after_taps, emissions.get(receiver))
+            from_others = unwanted.copy()
+        return Arrival(slot, from_others, interference, si_before_taps, si_after_taps, emissions.get(receiver), outside)

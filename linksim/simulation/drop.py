@@ -17,7 +17,7 @@ from linksim.plan.point_plan import Plan
 from linksim.prediction.avoidance_costs import design_avoidance_cost, fallback_avoidance_cost
 from linksim.prediction.paper_rates import narrowband_signal, paper_rates
 from linksim.prediction.sampled_frame import SampledFrame
-from linksim.prediction.sensitivity import link_noise_rise_db, link_rises_by_cause_db
+from linksim.prediction.sensitivity import link_noise_rise_db, link_outside_rise_db, link_rises_by_cause_db
 from linksim.simulation.control.designer import Designer, Goal
 from linksim.simulation.control.policies import Policy, built_in_policy
 from linksim.simulation.recorder import Recorder
@@ -131,6 +131,9 @@ def _predicted_results(plan: Plan, designer: Designer, tuning: Tuning, run: Drop
         ):
             avoidance_costs["clipping"] = avoidance_costs.get("clipping", 0.0) + to_stop_clipping
         results |= _link_prediction(link, designer, tuning, run, avoidance_costs)
+        if plan.nodes[link.receiver].outside_signals:
+            metered = None if run is None else _sampled_frames(run, link)
+            results[f"{link.name}_interferer_noise_rise_db"] = link_outside_rise_db(predictor, link, tuning, metered)
     if not plan.is_duplex:
         return results
     results["predicted_rate_fd_bps_hz"] = sum(results[f"predicted_rate_{link.name}_bps_hz"] for link in plan.links)

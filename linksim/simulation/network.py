@@ -228,5 +228,6 @@ class Network:
                 if pair.receiver == receiver and pair.sender != link.plan.sender
             }
             count = self._training_samples(link)
-            if interferers and count:
+            measures_outside = self.nodes[receiver].plan.outside_signals and not link.plan.frames.estimates
+            if (interferers or measures_outside) and count:
                 yield from self._run_slot(Slot(self.now, count, "train", interferers, (receiver,)))

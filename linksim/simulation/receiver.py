@@ -8,6 +8,7 @@ import numpy as np
 import simpy
 
 from linksim.arrays import Complex, Samples
+from linksim.cancellation.channel_filter import channel_filter
 from linksim.cancellation.digital_canceller import DigitalCanceller, TrainingBlock, UsersCanceller
 from linksim.dsp.noise import add_noise
 from linksim.plan.node_plan import NodePlan
@@ -94,12 +95,15 @@ class Receiver:
         if node.users_canceller is not None:
             self._canceller = UsersCanceller(node.users_canceller, node.digital_canceller.model)
         else:
+            # In sub-band FD the SI reaches further than the received band.
+            edge = max(self.edge_hz / node.receive.sample_rate_hz, 0.5 / node.transmit.oversampling)
             self._canceller = DigitalCanceller(
                 node.digital_canceller,
                 node.canceller_lags,
                 node.layout.tx_array.chains,
                 node.transmit.oversampling,
                 node.long_linear_lags,
+                channel_filter(edge) if node.outside_signals else None,
             )
 
     def run(self, arrivals: simpy.Store, listener: Callable[[ReceivedBlock], Process]) -> Process:

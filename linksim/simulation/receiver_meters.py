@@ -182,6 +182,9 @@ class ReceiverMeters:
         sampled_frame.measurements, sampled_frame.noise = self._noise_meter.read(
             slot, self._link.framing, received.equalised.matched, sampled_frame.measurements, is_disturbed=is_disturbed
         )
+        sampled_frame.outside_noise = self._noise_meter.read_outside(
+            slot, self._link.framing, received.equalised.matched
+        )
 
     def _compare_with_quiet(self, descriptor: FrameDescriptor, frame: Frame, _received: ReceivedFrame) -> None:
         link = self._link

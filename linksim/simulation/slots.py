@@ -54,6 +54,8 @@ class Arrival(NamedTuple):
     si_before_taps: Samples | None
     si_after_taps: Samples | None
     own_emission: Emission | None
+    outside: Samples | None = None
+    """The part of `from_others` that no node has sent, which `interference` leaves out."""
 
 
 @overload

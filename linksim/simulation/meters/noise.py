@@ -6,7 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from linksim.arrays import Complex, Samples
+from linksim.dsp.noise import add_noise
 from linksim.dsp.power import covariance, mean_power
+from linksim.dsp.units import from_db
 from linksim.modem.framing import Framing
 from linksim.noise_budget.measurements import Measurements
 from linksim.noise_budget.noise_rise import ReceiverNoise
@@ -19,6 +21,9 @@ _NEGLIGIBLE_SHARE = 0.01
 """Of the noise. Smaller errors of the ADCs are left to the formulas."""
 _FEWEST_SYMBOLS_PER_CHAIN = 16
 """A frame with fewer gives no covariance."""
+_PROBE_KEY = 0x510E527FADE682D1
+_PROBE_DB = -25.0
+"""The power of the noise that finds the chains' small-signal gain, against all of their input."""
 Matched = Callable[[Samples], Complex]
 """From a frame's window to each chain's symbols, through the receiver's own matched filter or FFT."""
 
@@ -46,6 +51,7 @@ class NoiseMeter:
             "external": block.external,
             "si": block.arrival.si_after_taps,
             "interference": block.arrival.interference,
+            "outside": block.arrival.outside,
             "converted": block.conversion.samples,
             "cancelled": block.samples if block.cancels else None,
         }
@@ -55,6 +61,45 @@ class NoiseMeter:
         for history in self._histories.values():
             history.forget_before(needed_from)
 
+    def _is_too_short(self, framing: Framing) -> bool:
+        return framing.data_symbols < _FEWEST_SYMBOLS_PER_CHAIN * self._node.layout.rx_array.chains
+
+    def _thermal_noise(self, first: int, framing: Framing) -> Samples:
+        thermal = np.zeros((self._node.layout.rx_array.chains, framing.window_samples), complex)
+        self._add_own_noise(thermal, first)
+        return thermal
+
+    def _undistorted(self, samples: Samples, first: int, matched: Matched) -> Complex:
+        return matched(self._replica.without_converter(samples, first, linear=True))
+
+    def _referred_noise(
+        self, samples: Samples, first: int, matched: Matched, subtracted: Complex | float = 0.0
+    ) -> Complex:
+        """The covariance of what the chains make of `samples`, referred to their input by a weak signal's gain."""
+
+        def output_of(inputs: Samples) -> Complex:
+            return matched(self._replica(inputs, first, gain_control="settled").samples)
+
+        output = output_of(samples)
+        if self._node.outside_signals:
+            # A blocker may be a tone, or lie outside the band, so its own gain is not that of a weak signal.
+            probe = np.zeros_like(samples)
+            add_noise(probe, 1.0, _PROBE_KEY, first)
+            probe *= np.sqrt(from_db(_PROBE_DB) * mean_power(samples))[:, None]
+            gains = _bussgang_gains(output_of(samples + probe) - output, self._undistorted(probe, first, matched))
+        else:
+            gains = _bussgang_gains(output, self._undistorted(samples, first, matched))
+        return covariance((output - subtracted) / gains)
+
+    def read_outside(self, slot: Slot, framing: Framing, matched: Matched) -> ReceiverNoise | None:
+        """The receiver's noise without and with the signals from outside, while no node sends; if it has any."""
+        if "outside" not in self._histories or self._is_too_short(framing):
+            return None
+        first = slot.first - framing.lead_samples
+        thermal = self._thermal_noise(first, framing)
+        outside = self._histories["outside"].window(first, framing.window_samples)
+        return ReceiverNoise(*(self._referred_noise(inputs, first, matched) for inputs in (thermal, thermal + outside)))
+
     def read(
         self, slot: Slot, framing: Framing, matched: Matched, measurements: Measurements, *, is_disturbed: bool
     ) -> tuple[Measurements, ReceiverNoise | None]:
@@ -62,10 +107,9 @@ class NoiseMeter:
         node = self._node
         noise_mw = node.noise_mw * node.transmit.oversampling
         converters_matter = measurements.clipping_mw + measurements.rounding_mw > _NEGLIGIBLE_SHARE * noise_mw
-        is_too_short = framing.data_symbols < _FEWEST_SYMBOLS_PER_CHAIN * node.layout.rx_array.chains
         if not converters_matter:
             measurements = measurements._replace(clipping_mw=0.0)
-        if is_too_short or not (converters_matter or is_disturbed):
+        if self._is_too_short(framing) or not (converters_matter or is_disturbed):
             return measurements, None
 
         first = slot.first - framing.lead_samples
@@ -78,32 +122,20 @@ class NoiseMeter:
         if not is_disturbed:
             return measurements, None
 
-        def undistorted(samples: Samples) -> Complex:
-            return matched(self._replica.without_converter(samples, first, linear=True))
-
-        def received(samples: Samples, linear: Complex, subtracted: Complex | float) -> Complex:
-            """The covariance of what the chains make of `samples`, referred to their input."""
-            output = matched(self._replica(samples, first, gain_control="settled").samples)
-            return covariance((output - subtracted) / _bussgang_gains(output, linear))
-
-        thermal = np.zeros_like(windows["external"])
-        self._add_own_noise(thermal, first)
+        quiet = add(self._thermal_noise(first, framing), windows.get("outside"))
         interference = add(windows.get("si"), windows.get("interference"))
         assert interference is not None
-        linear_thermal = undistorted(thermal)
-        linear_interference = undistorted(interference)
         cancelled = matched(windows["cancelled"]) if "cancelled" in windows else converted
         noise = ReceiverNoise(
-            alone=received(thermal, linear_thermal, 0.0),
-            in_full_duplex=received(
-                thermal + interference, linear_thermal + linear_interference, converted - cancelled
-            ),
+            quiet=self._referred_noise(quiet, first, matched),
+            disturbed=self._referred_noise(quiet + interference, first, matched, converted - cancelled),
         )
         if node.full_duplex:
             # A full-duplex node has no other interferer, so this interference is its SI.
-            external = undistorted(windows["external"])
+            linear_interference = self._undistorted(interference, first, matched)
+            external = self._undistorted(windows["external"], first, matched)
             residual = cancelled / _bussgang_gains(converted, external + linear_interference) - external
-            added_mw = np.trace(noise.in_full_duplex - noise.alone).real
+            added_mw = np.trace(noise.disturbed - noise.quiet).real
             most_si_mw = min(mean_power(linear_interference).sum(), added_mw)
             measurements = measurements._replace(residual=covariance(residual), most_si_mw=float(most_si_mw))
         return measurements, noise
