@@ -46,6 +46,19 @@ def antenna_distances(settings: ArraySettings) -> Real:
     return np.sqrt(x**2 + y**2 + z**2)
 
 
+def azimuths_of_other_array_rad(settings: ArraySettings) -> tuple[Real, Real]:
+    """The azimuths of the rays that have the direct wave's phases.
+
+    They are those of each RX antenna from the TX array's middle, and of each TX antenna from the RX array's middle.
+    """
+    x, y, _ = np.broadcast_arrays(*_displacements(settings))
+    angle = np.radians(settings.angle_deg)
+    along_rx = (x * np.cos(angle) + y * np.sin(angle)).mean(axis=0)
+    tx_sines = x.mean(axis=1) / np.hypot(x.mean(axis=1), y.mean(axis=1))
+    rx_sines = along_rx / np.hypot(x.mean(axis=0), y.mean(axis=0))
+    return -np.arcsin(np.clip(tx_sines, -1, 1)), np.arcsin(np.clip(rx_sines, -1, 1))
+
+
 @functools.lru_cache(maxsize=4)
 def direct_delays_s(settings: ArraySettings, true_delays: TrueDelays | None) -> Real:
     """The delays of the paths that hold the direct wave."""

@@ -94,3 +94,16 @@ def formula_rates(problem: DesignProblem, design: Design) -> Rates:
         float(log_det_rate(whiten_downlink(problem, dl_signal, design.ul_precoder))),
         float(log_det_rate(ul_signal, [residual @ design.dl_precoder], problem.noise_mw)),
     )
+
+
+def formula_rates_of(
+    problem: DesignProblem, design: Design, dl_precoders: Complex, ul_precoders: Complex
+) -> tuple[Real, Real]:
+    """The same two rates in full duplex behind a design's beams and taps, for each of these pairs of precoders."""
+    downlink, uplink, residual = chain_matrices(problem, design)
+    inter_node = problem.channels.inter_node
+    at_far_end = [] if inter_node is None else [inter_node.at_carrier @ ul_precoders]
+    return (
+        log_det_rate(downlink @ dl_precoders, at_far_end, problem.dl_noise_mw),
+        log_det_rate(uplink @ ul_precoders, [residual @ dl_precoders], problem.noise_mw),
+    )

@@ -12,6 +12,7 @@ from linksim.cancellation.analog_canceller import CancellerTaps, round_weights, 
 from linksim.cancellation.settings import CancellerSettings
 from linksim.channel.antennas import dft_codebook
 from linksim.channel.paths import Channel
+from linksim.design.objective import Objective
 from linksim.errors import InputError
 from linksim.noise_budget.link_model import HardwareModel
 
@@ -160,11 +161,18 @@ class DesignProblem:
     free_beams: bool = False
     """Beams may have any phases that shifters of `phase_shifter_bits` can set, and need not be the codebook's."""
     phase_shifter_bits: int | None = None
+    objective: Objective = Objective()  # noqa: RUF009
+    chooses_ul_power: bool = True
+    """False if the UL's sender makes a design of its own."""
 
     @property
     def dl_noise_mw(self) -> float:
         """The floor at the far end of the DL. `noise_mw` is the designing node's own."""
         return self.hardware.outgoing.receiver.noise_mw
+
+    def is_backed_off(self, dl_precoder: Complex) -> bool:
+        """Whether a precoder sends clearly less than the full power."""
+        return bool(np.sum(np.abs(dl_precoder) ** 2) < 0.9 * self.dl_power_mw)
 
     def taps_for(self, rx_chains: Integers, tx_chains: Integers, wanted_weights: Complex) -> CancellerTaps:
         """The first taps of the canceller, routed as given and set as near to `wanted_weights` as they can be."""

@@ -11,6 +11,11 @@ class DesignSettings(Settings):
     method: Literal["paper", "sum-rate", "wideband"] = setting(
         "paper", "How beams, taps and precoders are chosen.", needs="uplink.enabled"
     )
+    objective: Literal["sum-rate", "same-traffic"] = setting(
+        "sum-rate",
+        "What the methods `sum-rate` and `wideband` maximise: the sum rate, or the gain for the same traffic.",
+        needs="uplink.enabled, duplex.mode=full|sub-band or .method=wideband",
+    )
     beams: Literal["codebook", "free"] = setting(
         "codebook", "Take DFT beams, or search all phases that the shifters can set."
     )

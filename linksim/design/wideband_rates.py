@@ -102,8 +102,15 @@ def predicted_rates(
     )
 
 
-def predicted_sum_rate(problem: DesignProblem, design: Design) -> float:
-    """One design's outgoing plus incoming rate, in bit/s/Hz."""
+def predicted_rates_of(
+    problem: DesignProblem, design: Design, dl_precoders: Complex, ul_precoders: Complex
+) -> tuple[Real, Real]:
+    """The same behind one design's beams and taps, for each of these pairs of precoders."""
     paths = candidate_paths(problem, [(design.rx_beams, design.tx_beams, design.taps)])
-    precoders = design.dl_precoder[None], design.ul_precoder[None]
-    return float(np.sum(predicted_rates(problem, paths, *precoders, half_duplex=design.half_duplex)))
+    return predicted_rates(problem, paths, dl_precoders, ul_precoders, half_duplex=design.half_duplex)
+
+
+def predicted_sum_rate(problem: DesignProblem, design: Design) -> float:
+    """One design's outgoing plus incoming rate, each with its weight in the problem's objective."""
+    rates = predicted_rates_of(problem, design, design.dl_precoder[None], design.ul_precoder[None])
+    return float(problem.objective.value(*rates)[0])

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from linksim.formats.figures import FORMATS, new_figure, render, save_figure
 from linksim.formats.files import check_writable, write_bytes
 from linksim.formats.words import counted
-from linksim.reporting import point_plots
+from linksim.reporting import place_plots, point_plots
 from linksim.reporting.curves import Curve, curves_of
 from linksim.reporting.findings import disagreements, findings
 from linksim.reporting.overview import draw_panel
@@ -75,11 +75,12 @@ def _point_pictures(results: StudyResults, number: int, prefix: str, *, alone: b
     point = results.points[number]
     details = results.details(number)
     drop = results.setting("probes.drop", number)
-    sides = ("tx", "rx") if results.setting("uplink.enabled", number) else ("tx",)
+    geometry = place_plots.geometry_of(results, number)
     evms_db = _stream_evms_db(results, number, drop)
     timeline = point_plots.timeline_figures(details if _runs_over_time(results, number) else {})
     for name, caption, figures in (
         ("timeline", f"The link over time in drop {drop}.", timeline),
+        ("place", "The place from above, with mean path losses.", place_plots.place_figures(geometry, point)),
         ("rates", "Rates, with 95 % intervals.", point_plots.rates_figures(point if alone else {})),
         (
             "ledger",
@@ -96,7 +97,7 @@ def _point_pictures(results: StudyResults, number: int, prefix: str, *, alone: b
         (
             "beams",
             f"Node k's analog beams in drop {drop}.",
-            point_plots.beams_figures(details, results.setting("array.rows", number), sides),
+            place_plots.beams_figures(geometry, details),
         ),
         ("taps", f"The analog canceller's taps in drop {drop}.", point_plots.taps_figures(details)),
     ):

@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from linksim.channel.antennas import AntennaArray
 from linksim.dsp.units import to_db
 from linksim.formats.figures import COLOURS, legend_above, new_figure
 from linksim.noise_budget.causes import CAUSES
@@ -172,36 +171,6 @@ def constellations_figures(details: Arrays, evms_db: dict[str, np.ndarray]) -> I
                 title += f"\nEVM {evm_db:.1f} dB"
             axes.set_title(title, fontsize=9)
             yield figure
-
-
-def _beam_patterns(beams: np.ndarray, rows: int, azimuths_rad: np.ndarray) -> np.ndarray:
-    """Each beam's power gain at its best elevation, shaped (azimuths, beams)."""
-    array = AntennaArray(1, beams.shape[1], rows)
-    elevations_rad = np.arcsin(np.linspace(-1, 1, 2 * rows + 1)) if rows > 1 else [0.0]
-    responses = [array.steering(azimuths_rad, elevation).conj() @ beams.T for elevation in elevations_rad]
-    return np.max(np.abs(responses) ** 2, axis=0)
-
-
-def beams_figures(details: Arrays, rows: int, sides: tuple[str, ...]) -> Iterator[Figure]:
-    """A figure of the beam patterns of each side that has more than one antenna for each chain."""
-    azimuths_deg = np.linspace(-90, 90, 1441)
-    for side in sides:
-        beams = details.get(f"design/{side}_beams")
-        if beams is None or beams.shape[1] < 2:
-            continue
-        beams = beams[:_MOST_STREAMS]
-        gains = _beam_patterns(beams, rows, np.radians(azimuths_deg))
-        figure, (axes,) = new_figure(1, 1)
-        axes.plot(azimuths_deg, to_db(gains), linewidth=1, label=[f"chain {chain}" for chain in range(len(beams))])
-        peak_db = float(to_db(beams.shape[1]))
-        axes.set(
-            xlabel="Azimuth (degrees)",
-            ylabel=f"{side.upper()} gain (dB)",
-            ylim=(peak_db - 30, peak_db + 2),
-            xticks=range(-90, 91, 30),
-        )
-        legend_above(axes, columns=4)
-        yield figure
 
 
 def taps_figures(details: Arrays) -> Iterator[Figure]:

@@ -67,6 +67,7 @@ DESIGN = [
     Result("formula_si_dbm", "mean", "SI into the worst RX chain by the paper's formula"),
     Result("streams_dl", "mean", "DL streams that the design uses"),
     Result("sent_power_dl_dbm", "mean", "DL power that the design uses"),
+    Result("sent_power_ul_dbm", "mean", "UL power that the design uses"),
     Result("infeasible_fraction", "share", "Drops where the design had to back its power off"),
     Result("half_duplex_fraction", "share", "Drops where the design is half duplex"),
     Result("exact_beam_search_fraction", "share", "Drops whose beams are the proven optimum of OP2"),

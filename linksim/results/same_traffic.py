@@ -7,11 +7,9 @@ Arrays of rates have the rows DL, UL, and then the two links' rates in half dupl
 import numpy as np
 
 from linksim.arrays import Flags, Real
+from linksim.design.objective import LOST_UNDER_BPS_HZ
 from linksim.plan.point_plan import Plan
 from linksim.results.intervals import Estimate, summed_quotients_estimate
-
-LOST_UNDER_BPS_HZ = 0.1
-"""In a link's own band. BPSK carries this at the lowest code rate, so none of our schemes works on a weaker link."""
 
 
 def _is_alive(plan: Plan, rates: Real) -> Flags:

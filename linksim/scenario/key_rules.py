@@ -118,6 +118,8 @@ def _array_faults(scenario: Scenario) -> Faults:
     needs_codebook = len(topology.links) > 1 and scenario.duplex.mode != "half" and scenario.design.method != "wideband"
     if scenario.design.beams == "free" and needs_codebook:
         yield "design.beams", f'the method "{scenario.design.method}" is defined on a codebook; use "wideband"'
+    if scenario.design.objective != "sum-rate" and needs_codebook and scenario.design.method == "paper":
+        yield "design.objective", 'the method "paper" has its own; set design.method = "sum-rate" or "wideband"'
     if array.antennas_per_chain % array.rows or array.rx_per_chain % array.rows:
         yield "array.rows", "each chain's antennas must fill whole rows; choose a divisor of their number"
 

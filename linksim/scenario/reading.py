@@ -23,6 +23,7 @@ BUILT_IN = (
     "awgn",
     "hardware",
     "phased-array",
+    "street",
     "wifi-siso",
     "two-way",
     "nr-ofdm",

@@ -75,12 +75,13 @@ def _formula_results(plan: Plan, designer: Designer, tuning: Tuning) -> DropResu
         return results if plan.exact_ber is None else results | {f"exact_ber_{downlink.name}": plan.exact_ber}
     results |= {
         "rate_fd_bps_hz": sum(rates),
-        f"sent_power_{downlink.name}_dbm": to_db(np.sum(np.abs(precoder) ** 2)),
         "infeasible_fraction": any(design.backed_off for design in designs),
         "half_duplex_fraction": tuning.half_duplex,
         "exact_beam_search_fraction": all(design.beam_search_exact for design in designs),
         "all_placements_fraction": all(design.all_placements_tried for design in designs),
     }
+    for link in plan.links:
+        results[f"sent_power_{link.name}_dbm"] = to_db(np.sum(np.abs(tuning.precoder(link.sender)) ** 2))
     if not tuning.half_duplex:
         si = narrowband_signal(channel_state, NodePair.self_interference(receiver), tuning)
         results["formula_si_dbm"] = to_db(np.sum(np.abs(si) ** 2, axis=1).max())

@@ -84,6 +84,7 @@ def test_nr_on_100_mhz_delivers_both_ways_from_its_first_frame(simulate):
     study = {
         "drops": 2,
         "frames": 1,
+        "propagation.line_of_sight": "always",
         "coding.decoder": "min-sum",
         "design.baselines": False,
         "duplex.compare_half": False,

@@ -31,6 +31,7 @@ BASE = {
     "digital_canceller.order": 5,
 }
 OFDM = {"waveform.type": "ofdm", "waveform.symbols_per_frame": 1584}
+POSITIONS = {"nodes.q.position_m": [25, 10, 1.5], "nodes.m.position_m": [20, -15, 1.5]}
 
 
 def both(key, value):
@@ -55,6 +56,21 @@ FEATURES = {
     "geometry": optional(
         delays={"array.true_delays": True, "si_channel.free_space": True},
         pattern={"array.element": "tr38901", "array.rx_facing_deg": 30, "array.phase_shifter_bits": 5},
+    ),
+    "objective": optional(traffic={"design.objective": "same-traffic"}),
+    "shifters": optional(miscalibrated={"array.calibration_error_deg": 2, "array.calibration_error_db": 0.2}),
+    "place": optional(
+        street=POSITIONS | {"propagation.model": "umi"},
+        field=POSITIONS | {"propagation.model": "free-space"},
+    ),
+    "clutter": optional(echoes={"si_channel.clutter_loss_db": 105, "si_channel.clutter_delay_spread_ns": 100}),
+    "interferers": optional(
+        blocker={"interferers": [{"power_dbm": -55, "offset_hz": 25e6, "azimuth_deg": 40}]},
+        jammer={"interferers": [{"kind": "noise", "at": "q", "power_dbm": -80, "bandwidth_hz": 10e6}]},
+    ),
+    "data sheet": optional(
+        values={"adc.enob": 9.5, "lna.p1db_dbm": -22, "pa.p1db_dbm": 36},
+        width={"waveform.bandwidth_hz": 50e6},
     ),
     "sounding": optional(estimated={"design.knowledge": "estimated"}),
     "receiver": optional(estimated={"receiver.knowledge": "estimated"}),

@@ -11,8 +11,8 @@ from support.generated import both, overrides_of, run
 
 SWITCHES_OFF = {
     "thermal_noise": {"noise.enabled": False, "receiver.semi_analytic_ber": False},
-    "quantisation": {"adc.bits": 24, "nodes.k.adc.bits": 24},
-    "lna_distortion": {"lna.iip3_dbm": "none", "lna.saturation_dbm": "none"},
+    "quantisation": {"adc.bits": 24, "nodes.k.adc.bits": 24, "adc.enob": "none"},
+    "lna_distortion": {"lna.iip3_dbm": "none", "lna.saturation_dbm": "none", "lna.p1db_dbm": "none"},
     "pa_distortion": {"pa.model": "none"},
     "tx_noise": {
         "pa.noise_dbc": "none",
@@ -31,11 +31,14 @@ SWITCHES_OFF = {
     "inter_node_interference": {"inter_node_channel.model": "none"},
     "clipping": {"adc.bits": "none", "nodes.k.adc.bits": "none"},
     "coupler_loss": {"canceller.rx_coupler_loss_db": 0, "canceller.tx_coupler_loss_db": 0},
+    "clutter": {"si_channel.clutter_loss_db": "none"},
+    "outside_interference": {"interferers": []},
+    "calibration_error": {"array.calibration_error_deg": 0, "array.calibration_error_db": 0},
     "residual_si": {"si_channel.model": "none", "canceller.taps": 0},
 }
 """The keys that remove a cause. Causes that no key removes alone, such as `estimation`, are not tried."""
 ON_BY_DEFAULT = ("thermal_noise", "quantisation", "clipping", "residual_si")
-NO_INTERFERENCE = SWITCHES_OFF["residual_si"] | SWITCHES_OFF["inter_node_interference"]
+NO_INTERFERENCE = SWITCHES_OFF["residual_si"] | SWITCHES_OFF["clutter"] | SWITCHES_OFF["inter_node_interference"]
 LOST_BPS_HZ = 0.02
 GAIN = "measured_fd_gain_same_traffic"
 
@@ -114,8 +117,10 @@ def _absent_causes(overrides):
     """The causes that these keys rule out."""
     absent = {cause for cause, keys in SWITCHES_OFF.items() if not keys.keys() & overrides.keys()}
     absent -= set(ON_BY_DEFAULT)
+    if "propagation.model" in overrides:
+        absent.discard("inter_node_interference")
     if overrides.get("uplink.enabled") is False or overrides.get("duplex.mode") == "half":
-        absent |= {"residual_si", "inter_node_interference"}
+        absent |= {"residual_si", "clutter", "inter_node_interference"}
     if overrides.get("si_channel.model") == "none":
         absent.add("residual_si")
     if overrides.get("adc.bits") == overrides.get("nodes.k.adc.bits", "none") == "none":

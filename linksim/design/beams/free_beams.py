@@ -60,12 +60,14 @@ class _Leakage(NamedTuple):
 
 
 class _Estimate:
-    """The sum rate in nats, with its gradient by the conjugates of `rx` = conj(RX beams) and `tx` = TX beams."""
+    """The weighted sum rate in nats, and its gradient by the conjugates of `rx` = conj(RX beams) and of `tx`."""
 
     def __init__(self, problem: DesignProblem, cost: SiCost | None) -> None:
         channels = problem.channels
         band = problem.hardware.band
         self._cost = cost
+        # Without SI each link has its own beams, so the weights would only slow the search.
+        self._weights = (1.0, 1.0) if cost is None else problem.objective.relative_weights
         rx_shape = channels.rx_chains, channels.rx_codebook.shape[1]
         tx_shape = channels.tx_chains, channels.tx_codebook.shape[1]
         chain_mw = problem.dl_power_mw / channels.tx_chains
@@ -110,7 +112,9 @@ class _Estimate:
         return by_rx, by_tx
 
     def __call__(self, rx: Complex, tx: Complex) -> tuple[float, Complex, Complex]:
+        dl_weight, ul_weight = self._weights
         dl_rate, by_tx = self._downlink_rate(tx)
+        by_tx *= dl_weight
         noise = np.eye(len(rx), dtype=complex)
         if self._cost is not None:
             si = self._leakage(rx, tx)
@@ -124,8 +128,9 @@ class _Estimate:
             by_noise = inverse.mean(axis=0) - np.linalg.inv(noise)
             si_by_rx, si_by_tx = self._si_gradients(self._cost, si, by_noise, tx)
             by_rx += si_by_rx
-            by_tx += si_by_tx
-        return dl_rate + _mean_log_det(received) - _mean_log_det(noise), by_rx, by_tx
+            by_tx += ul_weight * si_by_tx
+        value = dl_weight * dl_rate + ul_weight * _mean_log_det(received) - ul_weight * _mean_log_det(noise)
+        return value, ul_weight * by_rx, by_tx
 
 
 def _ascend(value_and_slope: Callable[[Real], tuple[float, Real]], phases: Real, free: np.ndarray, steps: int) -> Real:

@@ -112,7 +112,8 @@ def search_beams(
     starts = [best_beam_indices(problem), paper_beams(problem.channels)[:2]]
     _, uplink_matrix, si_matrix = problem.channels.select(*starts[0])
     downlink, uplink = _links_over_noise(problem, uplink_precoder(problem, uplink_matrix), beam_noise_mw)
-    levels = SearchLevels(problem.dl_power_mw / problem.noise_mw, limit_mw / problem.noise_mw, *map(float, survival))
+    over_noise = problem.dl_power_mw / problem.noise_mw, limit_mw / problem.noise_mw
+    levels = SearchLevels(*map(float, (*over_noise, *survival, *problem.objective.relative_weights)))
     placements, _ = candidate_placements(si_matrix, min(problem.canceller.taps, si_matrix.size))
     masks = _tap_masks(placements, *si_matrix.shape)
     work = new_workspace(len(downlink), *si_matrix.shape)

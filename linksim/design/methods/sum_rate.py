@@ -1,11 +1,12 @@
-"""Beams, taps and precoder for the DL plus UL rate, under the paper's constraints C1 to C4."""
+"""Beams, taps and precoder for a weighted sum of the DL and UL rates, under the paper's constraints C1 to C4."""
 
 import numpy as np
 
 from linksim.arrays import Complex
 from linksim.design.methods.joint_search import Candidate, search_beams, si_by_beam
 from linksim.design.methods.paper import paper_design
-from linksim.design.narrowband_rates import formula_rates, log_det_rate
+from linksim.design.methods.power_control import with_power_control
+from linksim.design.narrowband_rates import formula_rates, formula_rates_of, log_det_rate
 from linksim.design.precoders.si_limited import limited_precoders
 from linksim.design.precoders.water_filling import active_streams, uplink_precoder, whiten, whiten_downlink
 from linksim.design.problem import Design, DesignProblem
@@ -20,6 +21,7 @@ _ITERATIONS = 32
 def _refine(problem: DesignProblem, candidates: list[Candidate]) -> Design:
     """Solve each candidate's precoder, and keep the best."""
     channels = problem.channels
+    objective = problem.objective
     gain = np.sqrt(problem.dl_power_mw)
     sis = []
     ul_precoders = []
@@ -46,12 +48,12 @@ def _refine(problem: DesignProblem, candidates: list[Candidate]) -> Design:
         signal, si = np.split(both, [problem.ul_streams], axis=2)
         overlap = hermitian(si) @ signal
         inner = np.eye(problem.ul_streams) + hermitian(signal) @ signal
-        return overlap @ np.linalg.solve(inner, hermitian(overlap))
+        return objective.ul_weight / objective.dl_weight * overlap @ np.linalg.solve(inner, hermitian(overlap))
 
     si_grams = residual.conj()[..., :, None] * residual[..., None, :] * (problem.noise_mw / problem.si_limit_mw)
     streams = np.full(len(candidates), problem.dl_streams)
     precoders = limited_precoders(hermitian(dl) @ dl, si_grams, streams, uplink_price, _ITERATIONS)
-    best = np.argmax(log_det_rate(dl @ precoders) + log_det_rate(uplinks, [residual @ precoders]))
+    best = np.argmax(objective.value(log_det_rate(dl @ precoders), log_det_rate(uplinks, [residual @ precoders])))
     chosen = candidates[best]
     return Design(
         tx_beams=channels.tx_codebook[chosen.tx_indices],
@@ -64,7 +66,7 @@ def _refine(problem: DesignProblem, candidates: list[Candidate]) -> Design:
     )
 
 
-def sum_rate_design(problem: DesignProblem) -> Design:
+def _best_of_search(problem: DesignProblem) -> Design:
     """The best of a joint search. The paper's design is one of the candidates, so the result is never below it."""
     channels = problem.channels
     si = channels.cached(
@@ -73,4 +75,11 @@ def sum_rate_design(problem: DesignProblem) -> Design:
     )
     candidates = search_beams(problem, si, problem.si_limit_mw, SiSurvival(linear=1.0, delayed=0.0, errors=0.0))
     designs = (_refine(problem, candidates[:_FINALISTS]), paper_design(problem))
-    return max(designs, key=lambda design: formula_rates(problem, design).total)
+    return max(designs, key=lambda design: float(problem.objective.value(*formula_rates(problem, design))))
+
+
+def sum_rate_design(problem: DesignProblem) -> Design:
+    """The best design for the objective by the paper's formulas."""
+    if problem.objective.is_sum_rate:
+        return _best_of_search(problem)
+    return with_power_control(problem, _best_of_search, formula_rates_of)[1]

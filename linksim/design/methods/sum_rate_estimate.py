@@ -24,7 +24,7 @@ class SiByBeam(NamedTuple):
 
 
 class SearchLevels(NamedTuple):
-    """The DL's power and the SI limit, in units of the noise, and the shares of `SiSurvival`."""
+    """The DL's power and the SI limit, in units of the noise; the shares of `SiSurvival`; the rates' weights."""
 
     power: float
     limit: float
@@ -32,6 +32,8 @@ class SearchLevels(NamedTuple):
     delayed_share: float
     error_share: float
     untapped_error_share: float
+    dl_weight: float = 1.0
+    ul_weight: float = 1.0
 
 
 class Workspace(NamedTuple):
@@ -223,11 +225,13 @@ def estimate_sum_rate(
     shielded: Flags,
     work: Workspace,
 ) -> float:
-    """Two to the power of the sum rate, for the beams `rx` and `tx` and the taps on the pairs that are `tapped`."""
+    """Two to the power of the weighted sum rate, for the beams `rx` and `tx` and taps on the `tapped` pairs."""
     _load_candidate(downlink, by_beam, levels, rx, tx, tapped, work)
     _steer_from_si(levels, shielded, work)
     scale = _feasible_scale(levels, work)
     dl_determinant = _downlink_determinant(scale, work)
     _fill_uplink_noise(by_beam.untapped, levels, rx, tx, scale, work)
     with_signal, without_signal = _uplink_determinants(uplink, rx, work)
-    return dl_determinant * with_signal / without_signal
+    if levels.dl_weight == levels.ul_weight:
+        return dl_determinant * with_signal / without_signal
+    return dl_determinant**levels.dl_weight * (with_signal / without_signal) ** levels.ul_weight

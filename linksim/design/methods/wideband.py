@@ -18,12 +18,20 @@ from linksim.design.beams.free_beams import Beams, SiCost, band_modes, free_beam
 from linksim.design.methods.half_duplex import best_half_duplex_design
 from linksim.design.methods.joint_search import Candidate, search_beams, si_by_beam
 from linksim.design.methods.paper import paper_design
+from linksim.design.methods.power_control import with_power_control
 from linksim.design.methods.sum_rate_estimate import SiByBeam
+from linksim.design.precoders.refinement import refined_precoder
 from linksim.design.precoders.si_limited import chain_loads, limited_precoders
 from linksim.design.precoders.water_filling import active_streams, uplink_precoder, water_fill
 from linksim.design.problem import Channels, Design, DesignProblem
 from linksim.design.taps.routing import route_taps
-from linksim.design.wideband_rates import BeamsAndTaps, candidate_paths, predicted_rates, predicted_sum_rate
+from linksim.design.wideband_rates import (
+    BeamsAndTaps,
+    candidate_paths,
+    predicted_rates,
+    predicted_rates_of,
+    predicted_sum_rate,
+)
 from linksim.dsp.matrices import hermitian
 from linksim.dsp.units import from_db
 from linksim.noise_budget.chain_paths import ChainPaths
@@ -38,6 +46,8 @@ _MOST_BEAMS = 64
 _BEAM_SETS = 4
 _FINALISTS = 3
 _LEFT_BY_TAPS = (0.002, 0.015, 0.1, 0.5)
+_LEFT_FOR_SAME_TRAFFIC = (0.002, 0.015, 0.05, 0.15, 0.4, 1.0, 3.0)
+"""A weak UL is worth more beams to choose from, and more cautious ones."""
 _ITERATIONS = 8
 _UNLIMITED_MW = 1e30
 _MOST_GAINS_AT_ONCE = 2_000_000
@@ -121,7 +131,7 @@ def _free_proposals(problem: DesignProblem, limit_mw: float, survival: SiSurviva
     steered = max(survival.linear + survival.errors, survival.delayed * 0.01, 1e-10)
     # A high cost from the start would drive the beams into the nearest null, so each search goes on from the last.
     found = [(half.rx_beams, half.tx_beams)]
-    for left in _LEFT_BY_TAPS:
+    for left in _LEFT_BY_TAPS if problem.objective.is_sum_rate else _LEFT_FOR_SAME_TRAFFIC:
         found.append(free_beams(problem, found[-1], SiCost(steered * left + survival.untapped_errors, cubic * left**3)))
     return found[1:]
 
@@ -234,7 +244,7 @@ class _Ranking:
         return np.tile(owner, len(amplitudes)), precoders.reshape(-1, *precoders.shape[2:])
 
     def score(self, owner: Integers, precoders: Complex) -> Real:
-        """Predicted sum rates; minus infinity where the ADC's range is passed."""
+        """The objective's predicted values; minus infinity where the ADC's range is passed."""
         batches = math.ceil(len(owner) * self._paths.gains_per_candidate / _MOST_GAINS_AT_ONCE)
         pieces = (np.array_split(array, min(batches, len(owner))) for array in (owner, precoders))
         return np.concatenate([self._score_batch(*batch) for batch in zip(*pieces)])
@@ -243,24 +253,38 @@ class _Ranking:
         paths = self._paths.of(owner)
         both = predicted_rates(self._problem, paths, precoders, self._ul_precoders[owner], half_duplex=False)
         fits = np.all(chain_loads(self._si_grams[owner], precoders).sum(axis=2) <= self._si_limits_mw[owner], axis=1)
-        return np.where(fits, np.add(*both), -np.inf)
+        return np.where(fits, self._problem.objective.value(*both), -np.inf)
+
+    def refined(self, setting: int, design: Design) -> tuple[float, Design]:
+        """A design of the numbered `setting` with a better precoder, and its value."""
+        problem = self._problem
+
+        def feasible(precoders: Complex) -> Complex:
+            si_loads = chain_loads(self._si_grams[setting, None], precoders).sum(axis=2) / self._si_limits_mw[setting]
+            power_loads = np.sum(np.abs(precoders) ** 2, axis=(1, 2)) / problem.dl_power_mw
+            loads = np.maximum(np.maximum(si_loads.max(axis=1) * (1 + 1e-6), power_loads), 1)
+            return precoders / np.sqrt(loads)[:, None, None]
+
+        value, precoder = refined_precoder(
+            design.dl_precoder, feasible, lambda precoders: self.score(np.full(len(precoders), setting), precoders)
+        )
+        return value, replace(design, dl_precoder=precoder, backed_off=problem.is_backed_off(precoder))
 
     def rank(self, indices: Integers, options: _Options) -> tuple[Integers, tuple[float, Design]]:
-        """The settings from best to worst, and the best rate with its design."""
+        """The settings from best to worst, and the best value with its design."""
         owner, precoders = self._precoders(indices, options)
         rates = self.score(owner, precoders)
         order = np.argsort(-rates)
         best = owner[order[0]]
         precoder = precoders[order[0]]
         rx_beams, tx_beams, taps = self._settings[best]
-        backed_off = bool(np.sum(np.abs(precoder) ** 2) < 0.9 * self._problem.dl_power_mw)
         design = Design(
             tx_beams,
             rx_beams,
             taps,
             active_streams(precoder),
             active_streams(self._ul_precoders[best]),
-            backed_off=backed_off,
+            backed_off=self._problem.is_backed_off(precoder),
         )
         return np.array(list(dict.fromkeys(owner[order]))), (float(rates[order[0]]), design)
 
@@ -284,15 +308,39 @@ def wideband_half_duplex_design(problem: DesignProblem) -> Design:
     return replace(design, dl_precoder=active_streams(precoders[np.argmax(rates)]), ul_precoder=ul_precoder)
 
 
-def wideband_design(problem: DesignProblem) -> Design:
-    """The best predicted sum rate that does not clip, which may be half duplex."""
+def refined_half_duplex_design(problem: DesignProblem) -> Design:
+    """That with the refinement which the objective `same-traffic` gives full duplex, so that the two compare fairly."""
+    design = wideband_half_duplex_design(problem)
+
+    def feasible(precoders: Complex) -> Complex:
+        loads = np.sum(np.abs(precoders) ** 2, axis=(1, 2), keepdims=True) / problem.dl_power_mw
+        return precoders / np.sqrt(np.maximum(loads, 1))
+
+    def dl_rates(precoders: Complex) -> Real:
+        return predicted_rates_of(problem, design, precoders, design.ul_precoder[None])[0]
+
+    return replace(design, dl_precoder=refined_precoder(design.dl_precoder, feasible, dl_rates)[1])
+
+
+def _best_full_duplex(problem: DesignProblem) -> tuple[float, Design]:
     limit_mw = _input_limit_mw(problem)
     settings, surviving_share = _propose(problem, limit_mw)
     paper = paper_design(problem)
     ranking = _Ranking(problem, [*settings, (paper.rx_beams, paper.tx_beams, paper.taps)], limit_mw, surviving_share)
     order, coarse = ranking.rank(np.arange(len(settings) + 1), _Options((problem.dl_streams,), (0.0,), (0.0, -6.0)))
-    _, fine = ranking.rank(order[:_FINALISTS], _Options(_fewer_streams(problem), (-10.0, 0.0), _POWERS_DB))
+    fine_order, fine = ranking.rank(order[:_FINALISTS], _Options(_fewer_streams(problem), (-10.0, 0.0), _POWERS_DB))
     paper_rate = ranking.score(np.array([len(settings)]), paper.dl_precoder[None])[0]
+    finalists = [coarse, fine, (paper_rate, paper)]
+    if not problem.objective.is_sum_rate:
+        finalists.append(ranking.refined(fine_order[0], fine[1]))
+    return max(finalists, key=lambda finalist: finalist[0])
+
+
+def wideband_design(problem: DesignProblem) -> Design:
+    """The design with the objective's best predicted value that does not clip, which may be half duplex."""
+    if problem.objective.is_sum_rate:
+        value, design = _best_full_duplex(problem)
+    else:
+        value, design = with_power_control(problem, lambda own: _best_full_duplex(own)[1], predicted_rates_of)
     half = wideband_half_duplex_design(problem)
-    finalists = [coarse, fine, (paper_rate, paper), (predicted_sum_rate(problem, half), half)]
-    return max(finalists, key=lambda finalist: finalist[0])[1]
+    return design if value >= predicted_sum_rate(problem, half) else half

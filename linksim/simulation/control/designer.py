@@ -13,6 +13,7 @@ from linksim.design.channel_state import ChannelState
 from linksim.design.checks import check_design
 from linksim.design.methods.by_name import HALF_DUPLEX_METHODS, METHODS, baseline_methods, one_way_design
 from linksim.design.methods.half_duplex import best_half_duplex_design, half_duplex_design
+from linksim.design.methods.wideband import refined_half_duplex_design
 from linksim.design.problem import Design, DesignMethod, DesignProblem
 from linksim.design.sounding import Sounding, sounding_steps
 from linksim.design.taps.routing import route_taps
@@ -118,7 +119,12 @@ class Designer:
 
     @property
     def _half_duplex_method(self) -> DesignMethod:
-        return best_half_duplex_design if self._custom else HALF_DUPLEX_METHODS[self._plan.scenario.design.method]
+        settings = self._plan.scenario.design
+        if self._custom:
+            return best_half_duplex_design
+        if settings.method == "wideband" and settings.objective == "same-traffic":
+            return refined_half_duplex_design
+        return HALF_DUPLEX_METHODS[settings.method]
 
     def _as_asked(self, problem: DesignProblem) -> Design:
         scenario = self._plan.scenario
@@ -131,8 +137,8 @@ class Designer:
             return design if is_duplex else replace(design, half_duplex=False)
         if not is_duplex:
             return one_way_design(problem)
-        methods = HALF_DUPLEX_METHODS if scenario.duplex.mode == "half" else METHODS
-        return methods[scenario.design.method](problem)
+        method = self._half_duplex_method if scenario.duplex.mode == "half" else METHODS[scenario.design.method]
+        return method(problem)
 
     def _water_filled(self, channel_state: ChannelState, tuning: Tuning) -> Tuning:
         """Half duplex through the beams of `tuning`, with all streams and all of the power."""
@@ -212,9 +218,36 @@ class Designer:
             key=lambda candidate: sum(self.predictor.rate(link, candidate, channel_state) for link in self._plan.links),
         )
 
+    def _alone_bps_hz(self, channel_state: ChannelState, half_duplex: Tuning) -> dict[str, float]:
+        """Each link's predicted rate with a half-duplex tuning, and with all of the time."""
+        stream_rates = self.predictor.stream_rates
+        return {link.name: float(stream_rates(link, half_duplex, channel_state).sum()) for link in self._plan.links}
+
+    def _for_same_traffic(self, channel_state: ChannelState) -> Tuning:
+        """The method's design for that objective; or half duplex, if the full prediction finds that better."""
+        plan = self._plan
+        half_duplex = self._half_duplex(channel_state, self._half_duplex_method)
+        alone_bps_hz = self._alone_bps_hz(channel_state, half_duplex)
+
+        def method_of(name: str) -> DesignMethod:
+            objective = self.node_views[name].same_traffic_objective(alone_bps_hz)
+            return lambda problem: self._as_asked(replace(problem, objective=objective))
+
+        tuning = self._in_turns(channel_state, method_of)
+        if tuning.half_duplex:
+            return half_duplex
+        # Half duplex may do better still through the beams that have now been found.
+        alone_bps_hz = self._alone_bps_hz(channel_state, self._best_half_duplex(channel_state, tuning))
+        objective = self.node_views[plan.downlink.sender].same_traffic_objective(alone_bps_hz)
+        gain = objective.value(*(self.predictor.rate(link, tuning, channel_state) for link in plan.links))
+        in_turns = objective._replace(least_bps_hz=(0.0, 0.0)).value(*(rate / 2 for rate in alone_bps_hz.values()))
+        return tuning if gain > in_turns else half_duplex
+
     def _tune(self, channel_state: ChannelState, goal: Goal, full_duplex_reference: Tuning | None) -> Tuning:
         if goal == "as asked" and self._plan.scenario.duplex.mode == "half":
             tuning = self._half_duplex(channel_state, self._as_asked)
+        elif goal == "as asked" and self._plan.is_duplex and self._plan.scenario.design.objective == "same-traffic":
+            tuning = self._for_same_traffic(channel_state)
         elif goal == "as asked":
             tuning = self._or_half_duplex(channel_state, self._solve(channel_state, self._as_asked))
         elif goal == "same beams":

@@ -8,6 +8,7 @@ from linksim.arrays import Complex
 from linksim.channel.node_pair import NodePair
 from linksim.channel.paths import Channel
 from linksim.design.channel_state import ChannelState
+from linksim.design.objective import Objective
 from linksim.design.problem import Channels, Design, DesignProblem
 from linksim.design.tuning import NodeTuning, Tuning
 from linksim.dsp.units import from_db
@@ -107,6 +108,15 @@ class NodeView:
             self._hardware,
             plan.scenario.design.beams == "free" and max(map(len, channel_state.codebooks[node.name])) > 1,
             node.phase_shifter_bits,
+            chooses_ul_power=self.stands_alone,
+        )
+
+    def same_traffic_objective(self, alone_bps_hz: dict[str, float]) -> Objective:
+        """The gain for the same traffic as this node sees it, from each link's rate with all of the time."""
+        assert self._incoming is not None
+        links = self._outgoing, self._incoming
+        return Objective.same_traffic(
+            [alone_bps_hz[link.name] for link in links], [link.framing().band_share for link in links]
         )
 
     def adopt(self, design: Design, tuning: Tuning) -> Tuning:

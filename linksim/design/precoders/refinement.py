@@ -1,0 +1,40 @@
+"""A precoder that is improved by gradient ascent on any prediction, which may know of more than its formula did."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from linksim.arrays import Complex, Real
+
+_STEPS = 25
+_DIFFERENCE = 1e-5
+_MOST_MIXED_CHAINS = 4
+"""With more, only each chain's own gain and phase are searched, as the work grows with the square of their number."""
+
+
+def refined_precoder(
+    start: Complex, feasible: Callable[[Complex], Complex], values_of: Callable[[Complex], Real]
+) -> tuple[float, Complex]:
+    """The best value and precoder (I + M) `start` that L-BFGS finds, with gradients by finite differences.
+
+    Both functions take a stack of precoders. `feasible` scales each down to the limits.
+    """
+    import scipy.optimize
+
+    chains = len(start)
+    rows, columns = np.nonzero(np.ones((chains, chains)) if chains <= _MOST_MIXED_CHAINS else np.eye(chains))
+    unknowns = 2 * len(rows)
+    trials = np.vstack([np.zeros(unknowns), _DIFFERENCE * np.eye(unknowns)])
+
+    def precoders_of(parts: Real) -> Complex:
+        mixtures = np.zeros((len(parts), chains, chains), complex)
+        mixtures[:, rows, columns] = parts[:, ::2] + 1j * parts[:, 1::2]
+        return feasible(start + mixtures @ start)
+
+    def loss(parts: Real) -> tuple[float, Real]:
+        losses = -values_of(precoders_of(parts + trials))
+        return losses[0], (losses[1:] - losses[0]) / _DIFFERENCE
+
+    options = {"maxiter": _STEPS, "maxfun": 2 * _STEPS, "ftol": 1e-5}
+    result = scipy.optimize.minimize(loss, np.zeros(unknowns), jac=True, method="L-BFGS-B", options=options)
+    return -float(result.fun), precoders_of(result.x[None])[0]
