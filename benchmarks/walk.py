@@ -1,4 +1,4 @@
-"""From the paper's radio down through each effect of a real array, and up through each cure: a table and a figure."""
+"""From the paper's radio through each effect and each cure to the scenario `street`: a table and a figure."""
 
 import sys
 import tomllib
@@ -37,25 +37,40 @@ CURES = {
     "Free beams": ("design.beams",),
     "Tracking under the decoded UL": ("digital_canceller.tracking_symbols", "digital_canceller.subtract_uplink"),
 }
+PLACE_EFFECTS = {
+    "A handset at 23 dBm": ("uplink.tx_power_dbm",),
+    "A street, whose users hear each other": ("propagation.model", *(f"nodes.{node}.position_m" for node in "kqm")),
+    "Echoes from the surroundings": ("si_channel.clutter_loss_db", "si_channel.clutter_delay_spread_ns"),
+    "A design from estimated channels": ("design.knowledge",),
+}
+PLACE_CURES = {
+    "The objective `same-traffic`": ("design.objective",),
+    "Arrays 30 wavelengths apart: `street`": ("array.separation_wavelengths",),
+}
+
+
+def keys_of(scenario):
+    """What a built-in scenario changes of its base."""
+    tables = tomllib.loads((resources.files("linksim.scenario") / f"built_in/{scenario}.toml").read_text())
+    return flatten({key: table for key, table in tables.items() if key != "base"})
 
 
 def steps():
     """Each step's name, its colour and its point."""
     common = {"tx_power_dbm": 40, "array.antennas_per_chain": 16, "design.baselines": False}
     yield "The paper's radio", COLOURS[7], linksim.run("paper", common, save=False).points[0]
-    tables = tomllib.loads((resources.files("linksim.scenario") / "built_in/phased-array.toml").read_text())
-    values = flatten({key: table for key, table in tables.items() if key != "base"})
+    values = keys_of("phased-array") | keys_of("street")
     keys = {}
     variants = {}
-    for name, added in (EFFECTS | CURES).items():
+    for name, added in (EFFECTS | CURES | PLACE_EFFECTS | PLACE_CURES).items():
         variants[name] = keys = keys | {key: values[key] for key in added}
     study = common | {"drops": DROPS, "frames": values["frames"], "variants": variants}
     for point in linksim.run("hardware", study, save=False).points:
-        yield point["variant"], COLOURS[point["variant"] in EFFECTS], point
+        yield point["variant"], COLOURS[point["variant"] in EFFECTS | PLACE_EFFECTS], point
 
 
 def main():
-    figure, (axes,) = new_figure(1, 1, width=7, height=3.8)
+    figure, (axes,) = new_figure(1, 1, width=7, height=5.4)
     rows = []
     for place, (name, colour, point) in enumerate(steps()):
         gain = point[GAIN]

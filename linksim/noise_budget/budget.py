@@ -49,6 +49,7 @@ def noise_budget_for(
     inputs = ReceiverInput(receiver_model, signal)
     for interferer in interferers:
         at_lna = _covariance_at_lna(receiver_model, interferer)
+        inputs.covariance = inputs.covariance + at_lna
         power_mw = powers_of(at_lna)[:, 0]
         if interferer.is_si:
             own = [term._replace(rides_on_si=True) for term in si_terms(receiver_model, interferer, at_lna)]
@@ -62,7 +63,7 @@ def noise_budget_for(
             inputs.add_other_node(interferer, power_mw)
             terms += inter_node_terms(receiver_model, interferer)
 
-    terms += receive_chain_terms(link, inputs)
+    terms += receive_chain_terms(receiver_model, inputs)
     if link.receiver.receive.adc.jitter_s:
         terms.append(jitter_term(receiver_model, [Interferer(link, wanted, sent, is_si=False), *interferers]))
     terms.append(thermal_noise_term(receiver_model, signal.shape[2]))

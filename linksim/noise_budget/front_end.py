@@ -38,7 +38,9 @@ class ReceiverInput:
         link = receiver_model.link
         self._has_filter = link.receiver.receive.adc.filter_order is not None
         self._floor_mw = link.receiver.noise_mw * link.band.oversampling
-        self.at_lna_mw = powers_of(over_band(outer_product(signal)))[:, 0] + self._floor_mw
+        self.covariance = over_band(outer_product(signal))
+        """That of the wanted signal and the interferers' signals, between the LNAs."""
+        self.at_lna_mw = powers_of(self.covariance)[:, 0] + self._floor_mw
         self._at_adc_mw = self.at_lna_mw * self._filter_gain(link)
         self._by_cause_mw: dict[str, Real] = {}
         """What the removal of each cause would take away."""
@@ -89,6 +91,13 @@ class ReceiverInput:
             self._by_cause_mw[cause_of_gains] = errors_mw[cause_of_gains] + through_nulls_mw
 
     @property
+    def distortion_correlation(self) -> Complex:
+        """Between the chains' third-order products: |r|^2 r, for Gaussian inputs with the correlation r."""
+        amplitudes = np.sqrt(self.at_lna_mw)[:, None]
+        correlation = self.covariance / (amplitudes[..., :, None] * amplitudes[..., None, :])
+        return np.where(identity(amplitudes.shape[-1]), 1, np.abs(correlation) ** 2 * correlation)
+
+    @property
     def share_at_adc(self) -> Real | float:
         """The share of the LNA's input that passes the filter ahead of the ADC."""
         return self._at_adc_mw / self.at_lna_mw if self._has_filter else 1.0
@@ -101,8 +110,9 @@ class ReceiverInput:
         }
 
 
-def receive_chain_terms(link: LinkModel, inputs: ReceiverInput) -> Iterator[NoiseTerm]:
-    """The LNA's distortion and the ADC's clipping and rounding, which are independent from chain to chain."""
+def receive_chain_terms(receiver_model: WhiteNoiseReceiverModel, inputs: ReceiverInput) -> Iterator[NoiseTerm]:
+    """The LNA's distortion and the ADC's clipping and rounding. Designs take all chains as independent."""
+    link = receiver_model.link
 
     def errors_mw(input_mw: Real) -> dict[str, Real]:
         return link.receiver.receive.errors(input_mw, link.band, inputs.share_at_adc, link.adc_error_gain)
@@ -112,7 +122,11 @@ def receive_chain_terms(link: LinkModel, inputs: ReceiverInput) -> Iterator[Nois
     for cause, powers_mw in errors_mw(np.array([inputs.at_lna_mw, *weaker_inputs_mw.values()])).items():
         if cancelled_mw and cause != "quantisation":
             powers_mw = np.maximum(powers_mw - cancelled_mw[cause], 0)
-        covariance, *relieved = diagonal(link.band_share * powers_mw)[:, :, None]
+        covariances: Complex = diagonal(link.band_share * powers_mw)[:, :, None]
+        if cause == "lna_distortion" and receiver_model.explains:
+            amplitudes = np.sqrt(link.band_share * powers_mw)[:, :, None]
+            covariances = amplitudes[..., :, None] * inputs.distortion_correlation * amplitudes[..., None, :]
+        covariance, *relieved = covariances
         yield NoiseTerm(cause, covariance, dict(zip(weaker_inputs_mw, relieved)))
 
 

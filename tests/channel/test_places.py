@@ -197,3 +197,11 @@ def test_doubtful_places_get_a_warning(simulate, keys, message):
     with pytest.warns(linksim.LinksimWarning) as caught:
         simulate("paper", STREET | keys | {"drops": 1}, command=linksim.rates)
     assert any(message in str(warning.message) for warning in caught)
+
+
+def test_a_direct_ray_drives_all_lnas_alike_and_the_prediction_knows_it(simulate):
+    """Their distortion then comes from the ray's direction, and spares the other streams."""
+    keys = {"propagation.model": "free-space", "nodes.q.position_m": [20, 5, 1.5], "carrier_hz": 3.5e9, "drops": 4}
+    (point,) = simulate("hardware", PAPER | keys | {"uplink.enabled": False, "tx_power_dbm": 43}).points
+    assert point["dl_limit"] == "lna_distortion"
+    assert point["predicted_rate_dl_bps_hz"] == pytest.approx(point["measured_rate_dl_bps_hz"], rel=0.05)

@@ -8,7 +8,7 @@ from support import generated, laws
 
 import linksim
 
-SCENARIOS = 42
+SCENARIOS = 44
 choices = functools.cache(lambda: generated.choices(SCENARIOS))
 
 

@@ -31,7 +31,7 @@ BASE = {
     "digital_canceller.order": 5,
 }
 OFDM = {"waveform.type": "ofdm", "waveform.symbols_per_frame": 1584}
-POSITIONS = {"nodes.q.position_m": [25, 10, 1.5], "nodes.m.position_m": [20, -15, 1.5]}
+POSITIONS = {"carrier_hz": 28e9, "nodes.q.position_m": [25, 10, 1.5], "nodes.m.position_m": [20, -15, 1.5]}
 
 
 def both(key, value):
@@ -59,10 +59,6 @@ FEATURES = {
     ),
     "objective": optional(traffic={"design.objective": "same-traffic"}),
     "shifters": optional(miscalibrated={"array.calibration_error_deg": 2, "array.calibration_error_db": 0.2}),
-    "place": optional(
-        street=POSITIONS | {"propagation.model": "umi"},
-        field=POSITIONS | {"propagation.model": "free-space"},
-    ),
     "clutter": optional(echoes={"si_channel.clutter_loss_db": 105, "si_channel.clutter_delay_spread_ns": 100}),
     "interferers": optional(
         blocker={"interferers": [{"power_dbm": -55, "offset_hz": 25e6, "azimuth_deg": 40}]},
@@ -109,6 +105,11 @@ FEATURES = {
     "offset": optional(
         carrier={"mixer.carrier_offset_hz": 2800},
         clock={"mixer.carrier_offset_hz": 2800, "mixer.offsets_sample_clock": True, "carrier_hz": 3e8},
+    ),
+    # Behind `offset`, whose low carrier would make these ways so short that the receivers were far overdriven.
+    "place": optional(
+        street=POSITIONS | {"propagation.model": "umi"},
+        field=POSITIONS | {"propagation.model": "free-space"},
     ),
     "phase noise": optional(
         shared={"mixer.phase_noise": "tr38803-a"},
