@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linksim.arrays import Real, Samples
-from linksim.cancellation.channel_filter import without_blockers
+from linksim.arrays import Complex, Samples
+from linksim.cancellation.blockers import filtered, without_blockers
 from linksim.cancellation.echo_filter import EchoFilter
 from linksim.cancellation.memory_polynomial import MemoryPolynomial, Regression, Structure
 from linksim.cancellation.model_selection import choose_structure
@@ -45,7 +45,7 @@ class DigitalCanceller:
 
     It fits all that it has trained on, which makes its tracking a block form of RLS. `lags` are the delays, in samples,
     at which SI may arrive. `oversampling` turns symbols into samples. With `linear_lags`, a long linear filter beside
-    the model reaches later echoes. With a `channel_filter`, what lies outside the band and is no SI is not fitted.
+    the model reaches later echoes. With a `blocker_filter`, the blockers that it stops are not fitted.
     """
 
     def __init__(
@@ -55,9 +55,9 @@ class DigitalCanceller:
         tx_chains: int,
         oversampling: float,
         linear_lags: range | None = None,
-        channel_filter: Real | None = None,
+        blocker_filter: Complex | None = None,
     ) -> None:
-        self._channel_filter = channel_filter
+        self._blocker_filter = blocker_filter
         self._settings = settings
         self._oversampling = oversampling
         self._largest = canceller_structure(settings, lags)
@@ -86,13 +86,22 @@ class DigitalCanceller:
         It is the latest block or the end of it; or that of an earlier block, whose `sent` was kept.
         """
         sent = self.sent if sent is None else sent
-        taps = self._channel_filter
+        taps = self._blocker_filter
         if taps is None or received.shape[1] < 2 * len(taps):
             return self._fit(received, sent)
-        if self._equations is None:
-            self._fit(*without_blockers(taps, received, received, sent))
+        residual = (
+            self._first_residual(taps, received, sent) if self._equations is None else self._residual(received, sent)
+        )
+        return self._fit(*without_blockers(taps, received, residual, sent))
+
+    def _first_residual(self, taps: Complex, received: Samples, sent: Samples) -> Samples:
+        """The better of two rough fits: to all of the input, or to what passes the filter, which takes some SI too."""
+        residuals = []
+        for block in ((received, sent), without_blockers(taps, received, received, sent)):
+            self._fit(*block)
+            residuals.append(self._residual(received, sent))
             self.start_afresh()
-        return self._fit(*without_blockers(taps, received, self._residual(received, sent), sent))
+        return min(residuals, key=lambda residual: mean_power(filtered(taps, residual)).sum())
 
     def _fit(self, received: Samples, sent: Samples) -> float:
         if self._echoes is None:

@@ -39,6 +39,8 @@ class WhiteNoiseReceiverModel:
     """How many neighbouring frequencies share one measured SINR."""
     equaliser_taps: int | None = None
     """The length of the equaliser, where that is too short to be taken as unlimited."""
+    meets_tones = False
+    """Whether its noise may be far stronger on a few subcarriers than on the others."""
     explains = False
     """Whether a budget is to say what the removal of each cause would leave."""
 
@@ -186,6 +188,7 @@ class OfdmReceiverModel(WhiteNoiseReceiverModel):
         assert link.modem.grid is not None
         grid = link.modem.grid
         self._grid = grid
+        self.meets_tones = meets_tones
         blocks = len(grid.subcarriers) // 12
         # A channel fades anew about once for each 1 / bandwidth that its echoes span.
         fades = _strong_span_s(wanted) * link.band.bandwidth_hz * link.band_share

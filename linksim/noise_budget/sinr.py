@@ -75,6 +75,17 @@ def _estimation_error(link: LinkModel, known: Complex, noise: Complex, removals:
     return share[..., None, None] * in_preamble
 
 
+def _spread_by_estimate(link: LinkModel, noise: Complex) -> Complex:
+    """An OFDM estimate of T taps spreads a tone's error to a subcarrier d of N away as sinc(T d / N)^2."""
+    modem = link.modem
+    assert modem.grid is not None
+    taps = modem.unknowns_per_symbol * modem.preamble_s * modem.grid.spacing_hz * len(modem.grid.subcarriers)
+    places = np.arange(noise.shape[1]) / noise.shape[1]
+    kernel = np.sinc(taps * (places[:, None] - places)) ** 2
+    spread = kernel / kernel.sum(axis=1, keepdims=True) @ noise.reshape(*noise.shape[:2], -1)
+    return spread.reshape(noise.shape)
+
+
 def _equaliser_weights(
     receiver_model: WhiteNoiseReceiverModel, known: Complex, noise: Complex, removals: list[str | None]
 ) -> Complex:
@@ -118,6 +129,8 @@ def predicted_sinrs(
     if modem.estimates:
         error = _estimation_error(link, known, assumed_noise, removals)
         assumed_noise = assumed_noise + error
+        if receiver_model.meets_tones:
+            error = _estimation_error(link, known, _spread_by_estimate(link, true_noise), removals)
         true_noise = true_noise + error
 
     weights = _equaliser_weights(receiver_model, known, assumed_noise, removals)

@@ -17,6 +17,13 @@ _UNKNOWN_TO_DESIGNS = ("thermal_noise", "calibration_error", "outside_interferen
 _OTHER_USER = "inter_node_interference"
 
 
+def _knows_hardware(plan: Plan) -> bool:
+    """The objective `same-traffic` asks the full prediction whether to fall back on half duplex."""
+    design = plan.scenario.design
+    may_fall_back = design.objective == "same-traffic" and plan.scenario.duplex.mode != "half"
+    return design.method == "wideband" or may_fall_back
+
+
 def _causes_known_to_design(plan: Plan) -> list[str]:
     """A design can only avoid what its method knows of, and what is there."""
     scenario = plan.scenario
@@ -24,7 +31,7 @@ def _causes_known_to_design(plan: Plan) -> list[str]:
     absent = [cause for cause, table in interference.items() if table not in scenario.channels]
     if not plan.is_duplex:
         known = []
-    elif scenario.design.method == "wideband":
+    elif _knows_hardware(plan):
         known = [cause for cause in CAUSES if cause not in _UNKNOWN_TO_DESIGNS]
     else:
         known = [] if scenario.duplex.mode == "half" else list(interference)
@@ -36,7 +43,7 @@ def _avoided_cause(
 ) -> str | None:
     """The cause whose cost would grow most if `link` were `unconstrained`: for the link that would then fare worst."""
     known = _causes_known_to_design(plan)
-    is_narrowband = plan.scenario.design.method != "wideband"
+    is_narrowband = not _knows_hardware(plan)
     if is_narrowband and known == ["residual_si"]:
         return "residual_si"
     predictions = {

@@ -23,7 +23,7 @@ _NAMED = {
 _CAPITALS = re.compile(
     r"\b(aclr|adc|agc|ber|bler|dac|dl|evm|fd|harq|hd|iip3|iq|lna|lo|ofdm|pa|papr|rx|si|sinr|tx|ul)\b"
 )
-_UNIT_END = re.compile(r"_(bps_hz|per_s|bps|dbm|dbc_hz|dbc|db|hz|ns|s|deg)$")
+_UNIT_END = re.compile(r"_(bps_hz|per_s|bps|dbm|dbc_hz|dbc|db|hz|ns|s|deg|m)$")
 _PREFIXES = {9: "G", 6: "M", 3: "k", 0: "", -3: "m", -6: "\u00b5", -9: "n", -12: "p", -15: "f"}
 
 

@@ -222,7 +222,7 @@ def find(
         contents = run_study(study, plans, job, output, workers, scheduler, show, search)
     warn_of_times_not_reached(plans, contents)
     _check_results_exist(search, conditions, path)
-    save_front(path.with_suffix(".png"), keys, conditions, search.tried, search.front)
+    save_front(path.with_suffix(".png"), {key: study.axes[key] for key in keys}, conditions, search.tried, search.front)
     return {
         "front": _shown_front(search, keys, conditions),
         "points_run": len(search.tried),

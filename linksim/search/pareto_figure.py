@@ -1,5 +1,6 @@
 """The figure of a search: the points that were tried, and the front."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,10 +26,14 @@ def _verdict_in_words(verdict: Verdict) -> str:
     return "meets it" if verdict.met else "fails it"
 
 
+def _are_words(values: list[Any]) -> bool:
+    return any(isinstance(value, str | list) for value in values)
+
+
 def _positions(points: list[dict[str, Any]], name: str, all_values: list[Any]) -> Any:
     """The points' values of a key or result, as words if any of `all_values` is not a number."""
     values = [point.get(name) for point in points]
-    if any(isinstance(value, str | list) for value in all_values):
+    if _are_words(all_values):
         return [plain(label(value)) for value in values]
     return np.array(values, float)
 
@@ -43,15 +48,20 @@ def _draw_target(axes: Axes, condition: Condition) -> None:
 
 def save_front(
     path: Path,
-    keys: list[str],
+    values_by_key: dict[str, Sequence[Any]],
     conditions: list[Condition],
     tried: list[tuple[Verdict, dict[str, Any]]],
     front: list[dict[str, Any]],
 ) -> None:
     """Draw a search over its first two keys, or with one key the first condition's result against it."""
+    keys = list(values_by_key)
     names = keys[0], keys[1] if len(keys) > 1 else conditions[0].result
     columns = {name: [point.get(name) for _, point in tried] for name in names}
     figure, (axes,) = new_figure(1, 1, width=5.2, height=3.8)
+    for axis, key in zip((axes.xaxis, axes.yaxis), keys):
+        if _are_words(columns[key]):
+            # Words and lists keep the order in which they were given, not that in which they were tried.
+            axis.update_units([plain(label(value)) for value in values_by_key[key]])
 
     def draw(points: list[dict[str, Any]], **style: Any) -> None:
         if points:
@@ -69,6 +79,8 @@ def save_front(
     for axis, name in zip((axes.xaxis, axes.yaxis), names):
         if all(type(value) is int for value in columns[name]):
             axis.set_major_locator(MaxNLocator(integer=True))
+    if any(isinstance(value, list) for value in columns[keys[0]]):
+        axes.tick_params("x", labelrotation=20)
     axes.margins(0.08)
     axes.set(xlabel=axis_label(names[0])[0], ylabel=axis_label(names[1])[0])
     legend_above(axes, columns=4, title="Target: " + "\nand ".join(map(str, conditions)))

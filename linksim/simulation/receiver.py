@@ -8,7 +8,7 @@ import numpy as np
 import simpy
 
 from linksim.arrays import Complex, Samples
-from linksim.cancellation.channel_filter import channel_filter
+from linksim.cancellation.blockers import blocker_filter
 from linksim.cancellation.digital_canceller import DigitalCanceller, TrainingBlock, UsersCanceller
 from linksim.dsp.noise import add_noise
 from linksim.plan.node_plan import NodePlan
@@ -95,16 +95,24 @@ class Receiver:
         if node.users_canceller is not None:
             self._canceller = UsersCanceller(node.users_canceller, node.digital_canceller.model)
         else:
-            # In sub-band FD the SI reaches further than the received band.
-            edge = max(self.edge_hz / node.receive.sample_rate_hz, 0.5 / node.transmit.oversampling)
             self._canceller = DigitalCanceller(
                 node.digital_canceller,
                 node.canceller_lags,
                 node.layout.tx_array.chains,
                 node.transmit.oversampling,
                 node.long_linear_lags,
-                channel_filter(edge) if node.outside_signals else None,
+                self._blocker_filter(),
             )
+
+    def _blocker_filter(self) -> Complex | None:
+        node = self._node
+        if not node.outside_signals:
+            return None
+        rate_hz = node.receive.sample_rate_hz
+        # In sub-band FD the SI reaches further than the received band.
+        edge = max(self.edge_hz / rate_hz, 0.5 / node.transmit.oversampling)
+        bands_hz = (signal.edges_hz for signal in node.outside_signals)
+        return blocker_filter(edge, tuple((low_hz / rate_hz, high_hz / rate_hz) for low_hz, high_hz in bands_hz))
 
     def run(self, arrivals: simpy.Store, listener: Callable[[ReceivedBlock], Process]) -> Process:
         """The SimPy process, which gives each digitised block to the `listener`."""

@@ -207,6 +207,23 @@ def test_a_blocker_does_not_spoil_the_digital_cancellers_fit(simulate, blocker):
     assert blocked["measured_rate_ul_bps_hz"] == pytest.approx(plain["measured_rate_ul_bps_hz"], abs=0.2)
 
 
+def test_nor_does_its_filter_where_the_si_beside_the_band_is_the_stronger(simulate):
+    keys = PAPER | {"digital_canceller.model": "linear", "adc.bits": "none", "dac.bits": 5, "drops": 2}
+    keys |= {"si_channel.model": "delayed", "waveform.symbol_rate_hz": 30e6, "design.si_limit_dbm": 0}
+    blocker = {"interferers": [tone(-75, 25e6)]}
+    plain, blocked = (simulate("paper", keys | extra).points[0] for extra in ({}, blocker))
+    assert blocked["measured_rate_ul_bps_hz"] == pytest.approx(plain["measured_rate_ul_bps_hz"], abs=0.3)
+
+
+@pytest.mark.parametrize("offset_hz", [5e6, 12.6e6])
+def test_a_tone_spoils_an_ofdm_estimate_mostly_near_itself(simulate, offset_hz):
+    keys = {"uplink.enabled": False, "array.tx_chains": 1, "downlink.antennas": 1, "tx_power_dbm": 40}
+    keys |= {"drops": 2, "frames": 1, "interferers": [tone(-50, offset_hz, at="q")]}
+    (point,) = simulate("nr-ofdm", keys).points
+    assert point["dl_limit"] == "outside_interference"
+    assert point["predicted_rate_dl_bps_hz"] == pytest.approx(point["measured_rate_dl_bps_hz"], rel=0.08)
+
+
 def test_the_boost_sweeps_their_power_and_the_archive_keeps_them(simulate):
     keys = {"interferers": {"power_dbm": "-80 dBm", "Offset_Hz": "1 MHz"}, "interferer_boost_db": [0, 10]}
     results = simulate("awgn", RADIO | keys, command=linksim.rates, save=True)

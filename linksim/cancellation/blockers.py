@@ -1,0 +1,48 @@
+"""The filter that keeps blockers out of a digital canceller's fit.
+
+Least squares over the whole sampled band would fit a little of a strong blocker, with errors inside the band too. The
+filter stops only the blockers' own frequencies, since the SI elsewhere outside the band helps the fit.
+"""
+
+import functools
+
+import numpy as np
+
+from linksim.arrays import Complex, Samples
+
+_REJECTION_DB = 90.0
+_TRANSITION = 0.2
+"""The width of the filter's slopes, against the frequency of the band's edge."""
+_POINTS_PER_TAP = 16
+
+
+@functools.lru_cache(maxsize=8)
+def blocker_filter(edge: float, blockers: tuple[tuple[float, float], ...]) -> Complex | None:
+    """An odd number of taps that stop what lies beyond `edge` of each blocker's band; None if nothing does.
+
+    Frequencies are in cycles per sample, and a band is given by its lowest and its highest.
+    """
+    import scipy.signal
+
+    slope = edge * _TRANSITION
+    count, beta = scipy.signal.kaiserord(_REJECTION_DB, 2 * slope)
+    lags = np.arange(-(count // 2), count // 2 + 1)
+    frequencies = scipy.fft.fftfreq(_POINTS_PER_TAP * count)
+    is_stopped = np.zeros(len(frequencies), bool)
+    for lowest, highest in blockers:
+        is_stopped |= (frequencies - lowest + slope) % 1 < highest - lowest + 2 * slope
+    is_stopped &= np.abs(frequencies) > edge + slope / 2
+    return scipy.fft.ifft(~is_stopped)[lags] * np.kaiser(len(lags), beta) if is_stopped.any() else None
+
+
+def filtered(taps: Complex, samples: Samples) -> Samples:
+    """What passes the filter, but for the samples at the two ends, which it cannot judge."""
+    import scipy.signal
+
+    return scipy.signal.oaconvolve(samples, taps[None], "valid", axes=1)
+
+
+def without_blockers(taps: Complex, received: Samples, residual: Samples, sent: Samples) -> tuple[Samples, Samples]:
+    """`received` less what its `residual` holds at the blockers' frequencies; and `sent`, which ends where it does."""
+    half = len(taps) // 2
+    return (received - residual)[:, half:-half] + filtered(taps, residual), np.ascontiguousarray(sent[:, :-half])
