@@ -14,6 +14,7 @@ from linksim.dsp.phasor import derotate
 READ_AHEAD_SAMPLES = 8
 """A long filter reads this many samples past those that it needs, and must copy them all if those are missing."""
 
+_TAPS_FOR_ANY_BATCH = 512
 _FEWEST_FOR_FFT = 2048
 _TAPS_PER_TRANSFORM = 14
 """One chain's transforms cost about as much as this many taps."""
@@ -72,7 +73,11 @@ class MatrixFilter:
 
     def _by_fft_for(self, count: int) -> tuple[int, FftFilter] | None:
         by_fft = self._by_fft if count >= _FEWEST_FOR_FFT else None
-        return by_fft if by_fft is not None and 2 * count >= by_fft[1].batch_samples else None
+        if by_fft is None:
+            return None
+        # A batch that is mostly wasted still beats very many taps.
+        pays = 2 * count >= by_fft[1].batch_samples or np.count_nonzero(self.taps[0, 0]) >= _TAPS_FOR_ANY_BATCH
+        return by_fft if pays else None
 
     def whole_batches(self, count: int) -> int:
         """A block of about `count` samples that wastes no transform."""

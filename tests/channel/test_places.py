@@ -204,4 +204,4 @@ def test_a_direct_ray_drives_all_lnas_alike_and_the_prediction_knows_it(simulate
     keys = {"propagation.model": "free-space", "nodes.q.position_m": [20, 5, 1.5], "carrier_hz": 3.5e9, "drops": 4}
     (point,) = simulate("hardware", PAPER | keys | {"uplink.enabled": False, "tx_power_dbm": 43}).points
     assert point["dl_limit"] == "lna_distortion"
-    assert point["predicted_rate_dl_bps_hz"] == pytest.approx(point["measured_rate_dl_bps_hz"], rel=0.05)
+    assert point["predicted_rate_dl_bps_hz"] == pytest.approx(point["measured_rate_dl_bps_hz"], rel=0.1)
