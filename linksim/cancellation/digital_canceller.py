@@ -62,6 +62,7 @@ class DigitalCanceller:
         self._oversampling = oversampling
         self._largest = canceller_structure(settings, lags)
         self._echoes = None if linear_lags is None else EchoFilter(linear_lags, tx_chains)
+        self._fits_echoes = True
         self._history = max(self._largest.history, 0 if linear_lags is None else linear_lags[-1])
         self.sent = np.zeros((tx_chains, self._history), complex)
         self._regression: Regression | None = None
@@ -76,9 +77,10 @@ class DigitalCanceller:
         """Note that nothing was sent for so many samples."""
         self.send(np.zeros((len(self.sent), min(count, self._history)), complex))
 
-    def start_afresh(self) -> None:
-        """Let the next training block replace all earlier ones."""
+    def start_afresh(self, *, with_echoes: bool = True) -> None:
+        """Let the next training block replace all earlier ones. The long filter may be left out until the next call."""
         self._equations = None
+        self._fits_echoes = with_echoes
 
     def train(self, received: Samples, sent: Samples | None = None) -> float:
         """Refit, adding `received`. Returns the weight kept of earlier samples.
@@ -100,16 +102,20 @@ class DigitalCanceller:
         for block in ((received, sent), without_blockers(taps, received, received, sent)):
             self._fit(*block)
             residuals.append(self._residual(received, sent))
-            self.start_afresh()
+            self._equations = None
         return min(residuals, key=lambda residual: mean_power(filtered(taps, residual)).sum())
 
     def _fit(self, received: Samples, sent: Samples) -> float:
-        if self._echoes is None:
+        if self._echoes is None or not self._fits_echoes:
             return self._train_model(received, sent)
         count = received.shape[1]
         if self._equations is None:
-            self._separate_echoes(self._echoes, received, sent)
-            return self._train_model(received - self._echoes(sent, count), sent)
+            like = self._separate_echoes(self._echoes, received, sent)
+            kept = self._train_model(received - self._echoes(sent, count), sent, like)
+            if isinstance(self.model, WienerModel):
+                # So far the long filter has taken the receiver's distortion for noise.
+                self._echoes.learn(self._residual(received, sent))
+            return kept
         without_echoes = received - self._echoes(sent, count)
         kept = self._train_model(without_echoes, sent)
         assert self.model is not None
@@ -117,8 +123,11 @@ class DigitalCanceller:
         self._echoes.learn(without_echoes - self.model(sent, count))
         return kept
 
-    def _separate_echoes(self, echoes: EchoFilter, received: Samples, sent: Samples) -> None:
-        """The long filter's first fit. It and the short terms are fitted in turn, each to what the other leaves."""
+    def _separate_echoes(self, echoes: EchoFilter, received: Samples, sent: Samples) -> NormalEquations | None:
+        """The long filter's first fit. It and the short terms are fitted in turn, each to what the other leaves.
+
+        Returns the short terms' equations, whose Gram matrix the next fit can use again.
+        """
         count = received.shape[1]
         regression = Regression(self._largest, np.abs(sent[:, -count:]).max(axis=1) + 1e-100)
         echoes.forget()
@@ -134,8 +143,9 @@ class DigitalCanceller:
             if np.all(left_mw > _SETTLED * least_mw):
                 break
             least_mw = left_mw
+        return equations
 
-    def _train_model(self, received: Samples, sent: Samples) -> float:
+    def _train_model(self, received: Samples, sent: Samples, like: NormalEquations | None = None) -> float:
         count = received.shape[1]
         kept = 0.0
         data = TrainingData([(sent, received)])
@@ -147,7 +157,8 @@ class DigitalCanceller:
                 start = WienerFit(self._largest, peaks, training).best_start(validation)
                 self.model = WienerFit(self._largest, peaks, data).improved(start)
                 data = self.model.linearised(data)
-            structure, self._equations = self._first_fit(self._regression, data)
+                like = None
+            structure, self._equations = self._first_fit(self._regression, data, like)
         else:
             time_constant = self._settings.tracking_symbols
             kept = np.exp(-count / (time_constant * self._oversampling)) if time_constant else 1.0
@@ -158,10 +169,12 @@ class DigitalCanceller:
         self.model = WienerModel(fitted, self.model.curves) if isinstance(self.model, WienerModel) else fitted
         return float(kept)
 
-    def _first_fit(self, regression: Regression, data: TrainingData) -> tuple[Structure, NormalEquations]:
+    def _first_fit(
+        self, regression: Regression, data: TrainingData, like: NormalEquations | None
+    ) -> tuple[Structure, NormalEquations]:
         largest = self._largest
         if self._settings.model != "auto":
-            return largest, data.equations(regression)
+            return largest, data.equations(regression, like)
         training, validation = (part.equations(regression) for part in data.for_validation())
         lags = largest.linear_lags
         linear = regression.solve(Structure(lags, lags, lags, ridge=1e-4), training)

@@ -9,7 +9,7 @@ from linksim.arrays import Complex
 from linksim.dsp.matrices import hermitian
 
 _TOLERANCE = 1e-3
-_MOST_ITERATIONS = 40
+_MOST_ITERATIONS = 20
 _RIDGE = 1e-6
 """Against the mean power. It keeps the solver away from frequencies and mixes of chains that hold no signal."""
 

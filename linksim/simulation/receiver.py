@@ -155,6 +155,9 @@ class Receiver:
         train_from = self._trains_from(slot)
         if train_from is not None and self._node.subtracts_wanted_signal and isinstance(canceller, DigitalCanceller):
             if any(content == "data" and sender != self._node.name for sender, content in slot.sending.items()):
+                if canceller.model is None:
+                    # A long filter would fit so much of the wanted signal that it could not be decoded.
+                    canceller.start_afresh(with_echoes=False)
                 # Training waits for the frame's decoding. Until there has been one, the frame has to serve as it is.
                 samples, training_block = canceller(codes, digitised, None if self._trained_samples else train_from)
                 self._undecoded[slot.first] = canceller.sent, digitised, samples

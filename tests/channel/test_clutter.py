@@ -105,3 +105,15 @@ def test_late_paths_of_the_si_itself_get_the_long_filter_alone():
 def test_echoes_that_are_too_late_are_refused(spread_ns, message):
     with pytest.raises(linksim.InputError, match=message):
         plan_of("hardware", HARDWARE | CLUTTER | {"si_channel.clutter_delay_spread_ns": spread_ns})
+
+
+@pytest.mark.parametrize(
+    "canceller",
+    [{"model": "hammerstein-wiener"}, {"training": "under-uplink", "subtract_uplink": True}],
+    ids=["with the receiver's curve", "under the uplink"],
+)
+@pytest.mark.filterwarnings("ignore:the waveforms and the prediction differ")
+def test_other_cancellers_reach_the_echoes_too(simulate, canceller):
+    keys = HARDWARE | {"drops": 2, "frames": 12, "waveform.modulation": "qpsk", "digital_canceller": canceller}
+    plain, cluttered = simulate("hardware", keys | {"si_channel.clutter_loss_db": ["none", 110]}).points
+    assert cluttered["measured_rate_ul_bps_hz"] > plain["measured_rate_ul_bps_hz"] - 0.7

@@ -63,9 +63,7 @@ def with_power_control(problem: DesignProblem, method: DesignMethod, rates_of: R
     dl_share, ul_share = _suitable_shares(problem, designs[0], rates_of).tolist()
     if min(dl_share, ul_share) < 1:
         # Other beams suit the lower powers.
-        designs.append(
-            method(
-                replace(problem, dl_power_mw=dl_share * problem.dl_power_mw, ul_power_mw=ul_share * problem.ul_power_mw)
-            )
-        )
+        dl_power_mw = dl_share * problem.dl_power_mw
+        ul_power_mw = ul_share * problem.ul_power_mw
+        designs.append(method(replace(problem, dl_power_mw=dl_power_mw, ul_power_mw=ul_power_mw)))
     return max((_with_best_cuts(problem, design, rates_of) for design in designs), key=lambda found: found[0])
