@@ -169,6 +169,16 @@ _SEMI_ANALYTIC = [
         Column(way.upper(), "validity", f"semi_analytic_validity_{way}", _words),
     )
 ]
+_PLACE = [
+    *_pair("Path loss, dB", "path_loss_{}_db", _fixed(1), "Path loss: from the positions, without antenna gains."),
+    Column("Path loss, dB", "users", "path_loss_inter_node_db", _fixed(1), "Users: between the two of them."),
+    *_pair(
+        "Interferers, dB",
+        "{}_interferer_noise_rise_db",
+        _fixed(1),
+        "Interferers: how far they raise the receiver's noise.",
+    ),
+]
 _PACKETS = [
     *_pair("Mean, us", "latency_mean_{}_s", _fixed(1, 1e6), "Latency runs from a packet's arrival to its decoding."),
     *_pair("99th percentile", "latency_p99_{}_s", _fixed(1, 1e6)),
@@ -225,6 +235,7 @@ def tables(axes: list[str], points: list[Point]) -> list[Table]:
     """The tables of a study that sweeps the keys in `axes`. Each holds only the results that some point has."""
     one_way = {"Errors": _ONE_WAY_ERRORS, "Rates in bit/s/Hz": _ONE_WAY_RATES}
     by_caption = _duplex_columns(points) if _has(points, "rate_ul_bps_hz") else one_way
+    by_caption["The place"] = _PLACE
     by_caption["Semi-analytic BER"] = _SEMI_ANALYTIC
     by_caption["Packet latency and loss"] = _PACKETS
 

@@ -26,6 +26,7 @@ _IGNORED_KEYS = (
     "traffic.",
     "control.",
     "pa.",
+    "interferer",
     "lna.gain_db",
     "lna.iip3_dbm",
     "lna.p1db_dbm",

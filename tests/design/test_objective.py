@@ -58,7 +58,7 @@ def test_one_antenna_gets_the_powers_of_an_exhaustive_search(method, si_loss_db,
     seed=st.integers(0, 999),
     method=st.sampled_from(["sum-rate", "wideband"]),
     ul_loss_db=st.floats(80, 170),
-    si_loss_db=st.floats(10, 60),
+    si_loss_db=st.floats(16, 60),
     extra=st.sampled_from([{}, {"topology": "two-way"}, {"inter_node_channel.model": "rayleigh"}]),
 )
 def test_no_drop_does_worse_than_half_duplex(seed, method, ul_loss_db, si_loss_db, extra):

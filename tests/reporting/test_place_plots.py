@@ -48,5 +48,6 @@ def test_the_beams_that_gather_most_si_peak_at_the_mark_of_the_other_array():
 def test_the_report_draws_the_place(simulate, tmp_path):
     results = simulate("paper", OPEN_FIELD | {"interferers": [{"power_dbm": -80}]}, command=linksim.rates)
     linksim.report(results.path, out=tmp_path / "report.html", figures=tmp_path / "figures")
-    assert "The place from above" in (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text()
+    assert all(words in page for words in ("The place from above", "Path loss, dB", "Interferers, dB"))
     assert (tmp_path / "figures" / "point-0-place.png").exists()

@@ -224,6 +224,13 @@ def test_a_tone_spoils_an_ofdm_estimate_mostly_near_itself(simulate, offset_hz):
     assert point["predicted_rate_dl_bps_hz"] == pytest.approx(point["measured_rate_dl_bps_hz"], rel=0.08)
 
 
+@pytest.mark.parametrize(("interferer", "bound"), [(noise(-120, 0), 1e-3), (tone(-120, 0), 0.1)])
+def test_only_wide_noise_leaves_the_bits_of_a_drop_independent(simulate, interferer, bound):
+    (point,) = simulate("awgn", {"ebn0_db": 20, "drops": 3, "interferers": [interferer | {"at": "q"}]}).points
+    assert point["ber_dl"] == 0
+    assert bound / 100 < point["ber_dl_ci_high"] < 5 * bound
+
+
 def test_the_boost_sweeps_their_power_and_the_archive_keeps_them(simulate):
     keys = {"interferers": {"power_dbm": "-80 dBm", "Offset_Hz": "1 MHz"}, "interferer_boost_db": [0, 10]}
     results = simulate("awgn", RADIO | keys, command=linksim.rates, save=True)
