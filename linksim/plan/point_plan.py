@@ -270,11 +270,13 @@ class Plan:
     def fades(self) -> bool:
         """Whether drops differ in more than their noise and data."""
         drawn = any(route.fades for route in self.routes.values())
-        return (
-            drawn
-            or bool(self.scenario.events or self.scenario.interferers)
-            or self.scenario.design.knowledge == "estimated"
-        )
+        # A tone's phase, or narrow noise, can hold for a whole drop.
+        signals = (signal for node in self.nodes.values() for signal in node.outside_signals)
+        meets_slow_signal = any(signal.bandwidth_hz < self.timing.bandwidth_hz for signal in signals)
+        array = self.scenario.array
+        is_miscalibrated = bool(array.calibration_error_deg or array.calibration_error_db)
+        is_estimated = self.scenario.design.knowledge == "estimated"
+        return drawn or meets_slow_signal or is_miscalibrated or is_estimated or bool(self.scenario.events)
 
     @functools.cached_property
     def exact_ber(self) -> float | None:
