@@ -4,10 +4,7 @@ A joint search proposes beams, taps are routed across the band for each proposal
 families of precoders that keep the ADC from clipping.
 """
 
-import itertools
-import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,9 +17,9 @@ from linksim.design.methods.joint_search import Candidate, search_beams, si_by_b
 from linksim.design.methods.paper import paper_design
 from linksim.design.methods.power_control import with_power_control
 from linksim.design.methods.sum_rate_estimate import SiByBeam
+from linksim.design.methods.wideband_ranking import PrecoderFamily, Ranking, band_response, dl_grams_of
 from linksim.design.precoders.refinement import refined_precoder
-from linksim.design.precoders.si_limited import chain_loads, limited_precoders
-from linksim.design.precoders.water_filling import active_streams, uplink_precoder, water_fill
+from linksim.design.precoders.water_filling import active_streams, water_fill
 from linksim.design.problem import Channels, Design, DesignProblem
 from linksim.design.taps.routing import route_taps
 from linksim.design.wideband_rates import (
@@ -32,11 +29,8 @@ from linksim.design.wideband_rates import (
     predicted_rates_of,
     predicted_sum_rate,
 )
-from linksim.dsp.matrices import hermitian
 from linksim.dsp.units import from_db
-from linksim.noise_budget.chain_paths import ChainPaths
-from linksim.noise_budget.link_model import LinkModel, SiSurvival
-from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
+from linksim.noise_budget.link_model import SiSurvival
 
 HEADROOM_DB = 10.0
 """Mean ADC input under full scale. A Gaussian signal then clips in 1.6e-5 of its samples."""
@@ -48,20 +42,8 @@ _FINALISTS = 3
 _LEFT_BY_TAPS = (0.002, 0.015, 0.1, 0.5)
 _LEFT_FOR_SAME_TRAFFIC = (0.002, 0.015, 0.05, 0.15, 0.4, 1.0, 3.0)
 """A weak UL is worth more beams to choose from, and more cautious ones."""
-_ITERATIONS = 8
 _UNLIMITED_MW = 1e30
-_MOST_GAINS_AT_ONCE = 2_000_000
-"""With many chains and paths, the channels of all candidates together would take gigabytes."""
 _POWERS_DB = (0.0, -1.5, -3.0, -6.0, -10.0, -16.0)
-
-
-class _Options(NamedTuple):
-    """A family of precoders: every combination of these."""
-
-    streams: tuple[int, ...]
-    si_penalties_db: tuple[float, ...]
-    """How hard the precoder steers away from the SI, against what the SI's surviving share calls for."""
-    powers_db: tuple[float, ...]
 
 
 def _input_limit_mw(problem: DesignProblem, *, half_duplex: bool = False) -> float:
@@ -180,124 +162,19 @@ def _propose(problem: DesignProblem, limit_mw: float) -> tuple[list[BeamsAndTaps
     return list(settings.values()), max(*survival, 1e-12)
 
 
-def _response(link: LinkModel, paths: ChainPaths) -> Complex:
-    return WhiteNoiseReceiverModel(link, paths).wanted_response()
-
-
-def _dl_grams(problem: DesignProblem, downlink: ChainPaths) -> Complex:
-    """H^H H, averaged over the band, at full power and in units of the noise."""
-    response = _response(problem.hardware.outgoing, downlink)
-    return np.mean(hermitian(response) @ response, axis=1) * (problem.dl_power_mw / problem.dl_noise_mw)
-
-
-def _si_grams(problem: DesignProblem, si: ChainPaths) -> Complex:
-    """For each RX chain, the matrix R for which a precoder W brings it the power tr(W^H R W)."""
-    correlation = problem.hardware.band.correlation(si.delays_s, si.delays_s)
-    return np.einsum("pq,bpra,bqrc->brac", correlation, si.gains.conj(), si.gains, optimize=True)
-
-
 def _fewer_streams(problem: DesignProblem) -> tuple[int, ...]:
     return tuple(range(problem.dl_streams, max(problem.dl_streams - 3, 0), -1))
-
-
-class _Ranking:
-    """Scores precoders for a list of beam and tap settings."""
-
-    def __init__(
-        self, problem: DesignProblem, settings: list[BeamsAndTaps], limit_mw: float, surviving_share: float
-    ) -> None:
-        self._problem = problem
-        self._settings = settings
-        self._surviving_share = surviving_share
-        paths = candidate_paths(problem, settings)
-        self._paths = paths
-        uplink = _response(problem.hardware.incoming, paths.uplink)
-        self._ul_precoders = np.zeros((len(settings), uplink.shape[-1], problem.ul_streams), complex)
-        for precoder, (rx_beams, _, _) in zip(self._ul_precoders, settings):
-            chosen = uplink_precoder(problem, problem.channels.uplink.effective_channel(rx_beams).at_carrier)
-            precoder[:, : chosen.shape[1]] = chosen
-        # The UL may take at most half of the ADC's range.
-        ul_mw = np.mean(np.sum(np.abs(uplink @ self._ul_precoders[:, None]) ** 2, axis=-1), axis=1)
-        ul_scale = np.minimum(1, limit_mw / 2 / np.maximum(ul_mw.max(axis=1), 1e-100))
-        self._ul_precoders *= np.sqrt(ul_scale)[:, None, None]
-        self._si_limits_mw = limit_mw - ul_scale[:, None] * ul_mw
-        self._si_grams = _si_grams(problem, paths.si)
-        if paths.clutter is not None:
-            self._si_grams += _si_grams(problem, paths.clutter)
-        self._dl_grams = _dl_grams(problem, paths.downlink)
-
-    def _precoders(self, indices: Integers, options: _Options) -> tuple[Integers, Complex]:
-        problem = self._problem
-        chains = self._si_grams.shape[1]
-        shields = [np.zeros(chains)]
-        for penalty_db in options.si_penalties_db:
-            shields += list(from_db(penalty_db) * np.unique(np.vstack([np.eye(chains), np.ones(chains)]), axis=0))
-        owner, streams, shield = (
-            np.array(column) for column in zip(*itertools.product(indices, options.streams, shields))
-        )
-        snr = problem.dl_power_mw / problem.noise_mw
-        price = np.sum(shield[:, :, None, None] * self._si_grams[owner], axis=1) * snr * self._surviving_share
-        si_grams = self._si_grams[owner] * (problem.dl_power_mw / self._si_limits_mw[owner])[:, :, None, None]
-        unit = limited_precoders(self._dl_grams[owner], si_grams, streams, lambda _: price, _ITERATIONS)
-        amplitudes = np.sqrt(problem.dl_power_mw * from_db(np.array(options.powers_db)))[:, None, None, None]
-        precoders = amplitudes * unit[..., : problem.dl_streams]
-        return np.tile(owner, len(amplitudes)), precoders.reshape(-1, *precoders.shape[2:])
-
-    def score(self, owner: Integers, precoders: Complex) -> Real:
-        """The objective's predicted values; minus infinity where the ADC's range is passed."""
-        batches = math.ceil(len(owner) * self._paths.gains_per_candidate / _MOST_GAINS_AT_ONCE)
-        pieces = (np.array_split(array, min(batches, len(owner))) for array in (owner, precoders))
-        return np.concatenate([self._score_batch(*batch) for batch in zip(*pieces)])
-
-    def _score_batch(self, owner: Integers, precoders: Complex) -> Real:
-        paths = self._paths.of(owner)
-        both = predicted_rates(self._problem, paths, precoders, self._ul_precoders[owner], half_duplex=False)
-        fits = np.all(chain_loads(self._si_grams[owner], precoders).sum(axis=2) <= self._si_limits_mw[owner], axis=1)
-        return np.where(fits, self._problem.objective.value(*both), -np.inf)
-
-    def refined(self, setting: int, design: Design) -> tuple[float, Design]:
-        """A design of the numbered `setting` with a better precoder, and its value."""
-        problem = self._problem
-
-        def feasible(precoders: Complex) -> Complex:
-            si_loads = chain_loads(self._si_grams[setting, None], precoders).sum(axis=2) / self._si_limits_mw[setting]
-            power_loads = np.sum(np.abs(precoders) ** 2, axis=(1, 2)) / problem.dl_power_mw
-            loads = np.maximum(np.maximum(si_loads.max(axis=1) * (1 + 1e-6), power_loads), 1)
-            return precoders / np.sqrt(loads)[:, None, None]
-
-        value, precoder = refined_precoder(
-            design.dl_precoder, feasible, lambda precoders: self.score(np.full(len(precoders), setting), precoders)
-        )
-        return value, replace(design, dl_precoder=precoder, backed_off=problem.is_backed_off(precoder))
-
-    def rank(self, indices: Integers, options: _Options) -> tuple[Integers, tuple[float, Design]]:
-        """The settings from best to worst, and the best value with its design."""
-        owner, precoders = self._precoders(indices, options)
-        rates = self.score(owner, precoders)
-        order = np.argsort(-rates)
-        best = owner[order[0]]
-        precoder = precoders[order[0]]
-        rx_beams, tx_beams, taps = self._settings[best]
-        design = Design(
-            tx_beams,
-            rx_beams,
-            taps,
-            active_streams(precoder),
-            active_streams(self._ul_precoders[best]),
-            backed_off=self._problem.is_backed_off(precoder),
-        )
-        return np.array(list(dict.fromkeys(owner[order]))), (float(rates[order[0]]), design)
 
 
 def wideband_half_duplex_design(problem: DesignProblem) -> Design:
     """Half duplex with the same freedom: precoders for the whole band, and fewer streams or less power if it pays."""
     design = best_half_duplex_design(problem)
     paths = candidate_paths(problem, [(design.rx_beams, design.tx_beams, design.taps)])
-    arriving = _response(problem.hardware.incoming, paths.uplink) @ design.ul_precoder
+    arriving = band_response(problem.hardware.incoming, paths.uplink) @ design.ul_precoder
     ul_mw = np.mean(np.sum(np.abs(arriving) ** 2, axis=-1), axis=1).max()
     ul_precoder = design.ul_precoder * np.sqrt(min(1, _input_limit_mw(problem, half_duplex=True) / max(ul_mw, 1e-100)))
     gains, directions = (
-        part[..., ::-1][..., : problem.dl_streams] for part in np.linalg.eigh(_dl_grams(problem, paths.downlink)[0])
+        part[..., ::-1][..., : problem.dl_streams] for part in np.linalg.eigh(dl_grams_of(problem, paths.downlink)[0])
     )
     allowed = np.arange(problem.dl_streams) < np.array(_fewer_streams(problem))[:, None]
     shapes = directions * np.sqrt(problem.dl_power_mw * water_fill(np.maximum(gains, 0) * allowed, 1.0))[:, None]
@@ -326,9 +203,13 @@ def _best_full_duplex(problem: DesignProblem) -> tuple[float, Design]:
     limit_mw = _input_limit_mw(problem)
     settings, surviving_share = _propose(problem, limit_mw)
     paper = paper_design(problem)
-    ranking = _Ranking(problem, [*settings, (paper.rx_beams, paper.tx_beams, paper.taps)], limit_mw, surviving_share)
-    order, coarse = ranking.rank(np.arange(len(settings) + 1), _Options((problem.dl_streams,), (0.0,), (0.0, -6.0)))
-    fine_order, fine = ranking.rank(order[:_FINALISTS], _Options(_fewer_streams(problem), (-10.0, 0.0), _POWERS_DB))
+    ranking = Ranking(problem, [*settings, (paper.rx_beams, paper.tx_beams, paper.taps)], limit_mw, surviving_share)
+    order, coarse = ranking.rank(
+        np.arange(len(settings) + 1), PrecoderFamily((problem.dl_streams,), (0.0,), (0.0, -6.0))
+    )
+    fine_order, fine = ranking.rank(
+        order[:_FINALISTS], PrecoderFamily(_fewer_streams(problem), (-10.0, 0.0), _POWERS_DB)
+    )
     paper_rate = ranking.score(np.array([len(settings)]), paper.dl_precoder[None])[0]
     finalists = [coarse, fine, (paper_rate, paper)]
     if not problem.objective.is_sum_rate:
