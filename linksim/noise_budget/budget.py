@@ -61,7 +61,7 @@ def noise_budget_for(
                 terms += own
         else:
             inputs.add_other_node(interferer, power_mw)
-            terms += inter_node_terms(receiver_model, interferer)
+            terms += inter_node_terms(receiver_model, interferer, at_lna)
 
     terms += receive_chain_terms(receiver_model, inputs)
     if link.receiver.receive.adc.jitter_s:

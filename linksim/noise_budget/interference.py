@@ -74,8 +74,13 @@ def is_sent(error: TransmitError, interferer: Interferer) -> bool:
     return not (interferer.silent and error.spread in ("regrowth", "mirror"))
 
 
-def inter_node_terms(receiver_model: WhiteNoiseReceiverModel, other: Interferer) -> Iterator[NoiseTerm]:
-    """The cross-link interference from another node: its signal, and each of its transmitter's errors."""
+def inter_node_terms(
+    receiver_model: WhiteNoiseReceiverModel, other: Interferer, at_lna: Complex
+) -> Iterator[NoiseTerm]:
+    """The cross-link interference from another node: its signal, its transmitter's errors, and its image.
+
+    `at_lna` is the signal's covariance. The RX mixer's image has another direction, and needs a null of its own.
+    """
     parts = [] if other.silent else [received_signal(receiver_model, other, other.paths, other.sent.precoder)]
     for error in other.sent.errors:
         if is_sent(error, other):
@@ -83,3 +88,7 @@ def inter_node_terms(receiver_model: WhiteNoiseReceiverModel, other: Interferer)
     for part in parts:
         if part is not None:
             yield NoiseTerm("inter_node_interference", part)
+    link = receiver_model.link
+    if link.band_share == 1 and link.receiver.receive.image_ratio:
+        image = link.receiver.receive.image_ratio * at_lna.conj()
+        yield NoiseTerm("inter_node_interference", image, {"iq_imbalance": 0 * image})

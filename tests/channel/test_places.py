@@ -205,3 +205,11 @@ def test_a_direct_ray_drives_all_lnas_alike_and_the_prediction_knows_it(simulate
     (point,) = simulate("hardware", PAPER | keys | {"uplink.enabled": False, "tx_power_dbm": 43}).points
     assert point["dl_limit"] == "lna_distortion"
     assert point["predicted_rate_dl_bps_hz"] == pytest.approx(point["measured_rate_dl_bps_hz"], rel=0.1)
+
+
+def test_the_image_of_a_near_user_is_predicted(simulate):
+    """Two antennas can null that user, but not also the image that their own mixers make of it."""
+    keys = STREET | STEADY | {"nodes.m.position_m": [40, 27, 1.5], "downlink.antennas": 2, "downlink.streams": 1}
+    (point,) = simulate("hardware", keys | {"drops": 4}).points
+    assert point["dl_cost_iq_imbalance_bps_hz"] > 1
+    assert point["predicted_rate_dl_bps_hz"] == pytest.approx(point["measured_rate_dl_bps_hz"], rel=0.05)
