@@ -110,7 +110,7 @@ def predicted_rates_of(
     return predicted_rates(problem, paths, dl_precoders, ul_precoders, half_duplex=design.half_duplex)
 
 
-def predicted_sum_rate(problem: DesignProblem, design: Design) -> float:
+def predicted_objective(problem: DesignProblem, design: Design) -> float:
     """One design's outgoing plus incoming rate, each with its weight in the problem's objective."""
     rates = predicted_rates_of(problem, design, design.dl_precoder[None], design.ul_precoder[None])
     return float(problem.objective.value(*rates)[0])

@@ -37,7 +37,7 @@ def _product(spectra: Complex, shape: tuple[int, ...]) -> Callable[[Complex], Co
 
 
 def solve_toeplitz(correlation: Complex, projection: Complex) -> Complex:
-    """The w for which sum_k correlation[l - k] w[k] = projection[l], to about -60 dB.
+    """The w for which sum_k correlation[l - k] w[k] = projection[l], as far as a few iterations reach it.
 
     `correlation` is shaped (lags, inputs, inputs), and is Hermitian about lag 0. The others are shaped (lags, inputs,
     outputs). The preconditioner is the inverse of the inputs' spectrum, smoothed by Bartlett's window.

@@ -22,13 +22,13 @@ from linksim.rf.receive_chain import ReceiveHardware
 
 _SEEDS = Seeds(0, scope="blocking/")
 _INDEPENDENT_SAMPLES = 16384
-"""Of the narrowest noise. The power of third-order products is then right to about 0.2 dB."""
+"""Of the narrowest noise. Third-order products come of rare peaks, so their power needs many."""
 _MOST_SAMPLES = 1 << 18
 """Over all chains."""
 _PROBE_DB = -30.0
 """The power of the noise that finds a weak signal's gain, against all of the input."""
 _NEVER_CLIPS_DB = 16.0
-"""So far under full scale, a Gaussian signal's clipping error is 190 dB down."""
+"""So far under full scale, a Gaussian signal's clipping error is far under any noise."""
 
 Stage = Callable[[Samples], Samples]
 

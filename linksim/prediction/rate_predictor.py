@@ -88,11 +88,6 @@ class RatePredictor:
             by_antenna = [channel_state.effective_channel(pair, tuning, by_antenna=True)]
         return with_taps([channel_state.effective_channel(pair, tuning)], [tuning.nodes[pair.sender].taps], by_antenna)
 
-    def _clutter_paths(self, channel_state: ChannelState, pair: NodePair, tuning: Tuning) -> ChainPaths | None:
-        if channel_state.clutter is None:
-            return None
-        return self._untapped_paths(channel_state.clutter, pair, tuning)
-
     def _drifting_taps(self, pair: NodePair, tuning: Tuning) -> list[ChannelPart]:
         """The analog canceller as one more part of an SI channel, if there are any taps."""
         taps = tuning.nodes[pair.sender].taps
@@ -171,7 +166,8 @@ class RatePredictor:
             self._interferer(link, sampled_frame, pair, paths[pair], si_change) for pair in paths if pair != link.pair
         ]
         own = NodePair.self_interference(link.receiver)
-        if own in paths and (clutter := self._clutter_paths(channel_state, own, tuning)) is not None:
+        if own in paths and channel_state.clutter is not None:
+            clutter = self._untapped_paths(channel_state.clutter, own, tuning)
             interferers.append(self._interferer(link, sampled_frame, own, clutter, None)._replace(is_clutter=True))
         node = self._plan.nodes[link.receiver]
         outside = None

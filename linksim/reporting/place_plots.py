@@ -39,9 +39,8 @@ def geometry_of(results: StudyResults, number: int) -> Scenario:
 
 
 def _draw_ways(axes: Axes, scenario: Scenario, poses: dict[str, Pose], point: Point) -> None:
-    for route, colour in zip(
-        (route for route in topology_of(scenario).routes if route.sender != route.receiver), COLOURS
-    ):
+    routes = [route for route in topology_of(scenario).routes if not route.pair.is_self_interference]
+    for route, colour in zip(routes, COLOURS):
         name = route.table.removesuffix("_channel")
         if (loss_db := point.get(f"path_loss_{name}_db")) is None:
             continue

@@ -61,7 +61,7 @@ def _refine(problem: DesignProblem, candidates: list[Candidate]) -> Design:
         taps=placed_taps(problem, sis[best], chosen.placement),
         dl_precoder=active_streams(gain * precoders[best]),
         ul_precoder=ul_precoders[best],
-        backed_off=bool(np.sum(np.abs(precoders[best]) ** 2) < 0.9),
+        backed_off=problem.is_backed_off(gain * precoders[best]),
         all_placements_tried=candidate_placements(sis[best], len(chosen.placement))[1],
     )
 

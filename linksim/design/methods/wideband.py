@@ -25,9 +25,9 @@ from linksim.design.taps.routing import route_taps
 from linksim.design.wideband_rates import (
     BeamsAndTaps,
     candidate_paths,
+    predicted_objective,
     predicted_rates,
     predicted_rates_of,
-    predicted_sum_rate,
 )
 from linksim.dsp.units import from_db
 from linksim.noise_budget.link_model import SiSurvival
@@ -224,4 +224,4 @@ def wideband_design(problem: DesignProblem) -> Design:
     else:
         value, design = with_power_control(problem, lambda own: _best_full_duplex(own)[1], predicted_rates_of)
     half = wideband_half_duplex_design(problem)
-    return design if value >= predicted_sum_rate(problem, half) else half
+    return design if value >= predicted_objective(problem, half) else half
