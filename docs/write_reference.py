@@ -43,8 +43,13 @@ def parts_of(annotation):
 def allowed(field):
     parts, rules = list(parts_of(field.annotation)), list(field.metadata)
     if words := [word for part in parts if get_origin(part) is Literal for word in get_args(part)]:
-        return ", ".join(words) + ", or a Python object" * (OR_USERS_OWN in field.metadata)
-    rules += [rule for part in parts if get_origin(part) is Annotated for rule in part.__metadata__[0].metadata]
+        return ", ".join(map(str, words)) + ", or a Python object" * (OR_USERS_OWN in field.metadata)
+    rules += [
+        rule
+        for part in parts
+        if get_origin(part) is Annotated
+        for rule in getattr(part.__metadata__[0], "metadata", ())
+    ]
     signs = {"ge": "from", "gt": "over", "le": "to"}
     return " ".join(
         f"{word} {getattr(rule, name):g}" for name, word in signs.items() for rule in rules if hasattr(rule, name)

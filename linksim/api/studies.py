@@ -23,10 +23,11 @@ from linksim.plan.checks import checked_plans
 from linksim.plan.point_plan import Plan
 from linksim.reporting.findings import disagreements
 from linksim.scenario.keys import overridden_keys
+from linksim.scenario.patterns import timetable_key
 from linksim.scenario.reading import read_study
 from linksim.scenario.study import Study, warn_of_doubtful_keys
 from linksim.simulation.control.policies import Policy
-from linksim.simulation.drop import Job
+from linksim.simulation.job import Job
 from linksim.version import __version__
 
 _ARCHIVE_SUFFIXES = (".h5", ".hdf5")
@@ -120,9 +121,17 @@ def dry_run(
     return estimate_study(plans, Job(waveforms), workers)._asdict() | {"may_stop_early": bool(stops_early)}
 
 
-def _check_policy(job: Job, plans: list[Plan]) -> None:
-    if job.policy is not None and not any(plan.scenario.uplink.enabled for plan in plans):
+def _check_users_functions(job: Job, plans: list[Plan]) -> None:
+    scenarios = [plan.scenario for plan in plans]
+    if job.policy is not None and not any(scenario.uplink.enabled for scenario in scenarios):
         raise InputError("a policy retunes against SI, which a one-way link does not have")
+    if job.policy is not None and (key := next(filter(None, map(timetable_key, scenarios)), None)):
+        raise InputError(f"a policy cannot go with this {key}: each kind of slot is tuned once in a drop")
+    is_tdd_alone = (
+        timetable_key(scenario) and scenario.uplink.enabled and scenario.duplex.mode == "half" for scenario in scenarios
+    )
+    if job.design is not None and all(is_tdd_alone):
+        raise InputError("in a cell or a slot pattern your design makes the full-duplex slots, and this study has none")
 
 
 def _execute(
@@ -144,7 +153,7 @@ def _execute(
     check_workers(workers, scheduler)
     study, base = load_study(scenario, overrides or {}, job)
     plans = checked_plans(study)
-    _check_policy(job, plans)
+    _check_users_functions(job, plans)
     warn_of_doubtful_keys(study, base)
     if job.waveforms:
         warn_of_too_few_frames(plans)

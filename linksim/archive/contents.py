@@ -1,5 +1,6 @@
 """What an archive holds, apart from how it is stored."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -52,6 +53,7 @@ _UNITS_BY_SUFFIX |= {"_dbc_hz": "dBc/Hz", "_hz": "Hz", "_ns": "ns", "_s": "s", "
 
 def units_of(name: str) -> str:
     """The units that a key's or a result's name carries. "1" is a pure number."""
+    name = re.sub(r"_p\d+$", "", name)
     return next((units for suffix, units in _UNITS_BY_SUFFIX.items() if name.endswith(suffix)), "1")
 
 

@@ -46,6 +46,8 @@ def _detail_axes(kind: str, name: str, dimensions: int) -> tuple[str, ...]:
         return ()
     if kind in ("probes", "constellations"):
         return f"{name}_chain", f"{name}_sample"
+    if kind == "cell":
+        return ("slot_kind",) if name.startswith("slot_") else (name.removesuffix("_positions_m") + "_number", "xyz")
     shared = {"spectra": "frequency_hz", "trace": "time_s", "events": "entry", "design": "tap"}
     return _DESIGN_AXES.get(name, (shared[kind],))
 

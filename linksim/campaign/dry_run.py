@@ -10,7 +10,7 @@ from linksim.campaign.work_units import WorkUnit, run_unit
 from linksim.errors import InputError
 from linksim.plan.memory import stored_bytes, working_bytes
 from linksim.plan.point_plan import Plan
-from linksim.simulation.drop import Job
+from linksim.simulation.job import Job
 
 _MOST_TIMING_S = 5.0
 _LONG_ENOUGH_S = 0.25
@@ -44,9 +44,10 @@ def _drop_seconds(plan: Plan, job: Job) -> float:
     """Frames are added until they take long enough to be timed, and the rest follows in proportion."""
     all_frames = plan.scenario.frames if job.waveforms else 1
     frames = min(all_frames, 2)
-    # The first drop also loads kernels and fills tables.
+    # The first drop also loads kernels and fills tables. That is a small part of a large cell's.
     seconds = _timed(plan, job, frames, 1)
-    seconds = _timed(plan, job, frames, int(np.clip(_LONG_ENOUGH_S / seconds, 1, 20)))
+    if seconds < _MOST_TIMING_S or not plan.scenario.is_cell:
+        seconds = _timed(plan, job, frames, int(np.clip(_LONG_ENOUGH_S / seconds, 1, 20)))
     frame_s = 0.0
     while frames < all_frames and (not frame_s or seconds < 2 * _LONG_ENOUGH_S):
         more = min(8 * frames, all_frames)

@@ -11,7 +11,7 @@ from linksim.plan.channel_realisation import draw_key
 from linksim.plan.point_plan import Plan
 from linksim.results.batch import Batch, Failure
 from linksim.results.releases import release_of
-from linksim.simulation.drop import Job
+from linksim.simulation.job import Job
 from linksim.version import __version__
 
 _UNIT_SECONDS = (0.5, 30.0)  # short units lose little to a kill, and long ones keep a long run's files few

@@ -20,7 +20,7 @@ from linksim.plan.point_plan import Plan
 from linksim.results.batch import Batch, Failure
 from linksim.results.summary import assemble
 from linksim.scenario.study import Study
-from linksim.simulation.drop import Job
+from linksim.simulation.job import Job
 
 _DEATHS_TOGETHER = 2
 _DEATHS_ALONE = 3

@@ -10,6 +10,7 @@ import numpy as np
 from linksim.archive.contents import ArchiveContents
 from linksim.errors import LinksimWarning
 from linksim.plan.point_plan import Plan
+from linksim.scenario.patterns import letters_of, pattern_of, timetable_key
 
 _DECODED_FRAME_DELAY = 2
 """In full duplex a frame's tail lies in the next slot, so only the frame after that can use its decoding."""
@@ -27,9 +28,33 @@ def _frame_of_first_feedback(plan: Plan) -> int:
     return math.ceil(known_at / (len(plan.links) * turn))
 
 
+def _frames_needed_by_timetable(plan: Plan) -> Iterator[tuple[str, int]]:
+    """A run is rounded up to whole patterns, so one frame more than some whole ones is enough for a further one."""
+    scenario = plan.scenario
+    letters = pattern_of(scenario) or letters_of(scenario)
+
+    def frames_for(turns: int, own_slots: int) -> int:
+        return (math.ceil(turns / own_slots) - 1) * (1 if scenario.is_cell else len(letters)) + 1
+
+    most_pair_slots = max(letters.count(letter) for letter in "FX")
+    if most_pair_slots and any(node.subtracts_wanted_signal for node in plan.nodes.values()):
+        turns = plan.link_under_study.repetitions + _DECODED_FRAME_DELAY
+        yield "digital_canceller.subtract_uplink", frames_for(turns, 1 if scenario.is_cell else most_pair_slots)
+    if scenario.harq.retries:
+        framing = plan.downlink.framing()
+        delay_slots = math.ceil(plan.timing.ticks(scenario.harq.feedback_delay_s) / framing.frame_samples)
+        yield (
+            "harq.retries",
+            2 if scenario.is_cell else frames_for(1 + _DECODED_FRAME_DELAY + delay_slots, len(letters)),
+        )
+
+
 def _frames_needed(plan: Plan) -> Iterator[tuple[str, int]]:
     """Each setting that acts only from some frame on, with the `frames` that it needs."""
     scenario = plan.scenario
+    if timetable_key(scenario):
+        yield from _frames_needed_by_timetable(plan)
+        return
     is_half_duplex = plan.is_duplex and scenario.duplex.mode == "half"
     for node in plan.nodes.values():
         if node.subtracts_wanted_signal and not is_half_duplex:

@@ -1,15 +1,18 @@
 """A unit of work: some (point, drop) pairs, which any worker can run."""
 
+import functools
 import pickle
 import random
 import time
 import traceback
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from linksim.archive.contents import Details
 from linksim.arrays import Integers, Real
+from linksim.cell.drop import evaluate_cell_drop
 from linksim.errors import InputError
 from linksim.plan.channel_realisation import ChannelRealisation, draw_key
 from linksim.plan.point_files import PointFiles
@@ -18,7 +21,11 @@ from linksim.process_tuning import collect_young_garbage, tuned_for_drops
 from linksim.results.batch import Batch, Failure
 from linksim.results.catalogue import STORED
 from linksim.scenario.model import Scenario
-from linksim.simulation.drop import DropResults, Job, evaluate_drop
+from linksim.scenario.patterns import timetable_key
+from linksim.simulation.drop import evaluate_drop
+from linksim.simulation.job import Job
+from linksim.simulation.link_results import DropResults
+from linksim.simulation.timetable.pattern_drop import evaluate_pattern_drop
 from linksim.user_code.identity import present_identity
 from linksim.version import __version__
 
@@ -84,6 +91,15 @@ class _SharedDraws:
         return self._latest[key]
 
 
+def _evaluate(
+    plan: Plan, channels_of: Callable[[int], ChannelRealisation], drop: int, job: Job
+) -> tuple[DropResults, dict[str, np.ndarray]]:
+    if plan.scenario.is_cell:
+        return evaluate_cell_drop(plan, drop, job)
+    evaluate = evaluate_pattern_drop if timetable_key(plan.scenario) else evaluate_drop
+    return evaluate(plan, channels_of(drop), drop, job)
+
+
 def _run_pairs(unit: WorkUnit) -> tuple[dict[tuple[int, int], DropResults], Details, list[Failure]]:
     """A point's first failure ends its part of the unit."""
     plans = {point: plan_for(*inputs) for point, inputs in unit.points.items()}
@@ -95,7 +111,7 @@ def _run_pairs(unit: WorkUnit) -> tuple[dict[tuple[int, int], DropResults], Deta
         if point in failures:
             continue
         try:
-            rows[point, drop], recorded = evaluate_drop(plans[point], draws.of(point, drop), drop, unit.job)
+            rows[point, drop], recorded = _evaluate(plans[point], functools.partial(draws.of, point), drop, unit.job)
         except Exception as error:
             failures[point] = _failure(point, drop, error)
         else:

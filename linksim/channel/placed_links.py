@@ -104,4 +104,6 @@ def draw_placed_link(
         ray = _direct_rays(placement, gain, first_s, tr38901.LINE_OF_SIGHT_DOPPLER * settings.doppler_hz)
         direct = ray_channel(ray, *arrays, true_delays if has_rays(settings.model) else None)
         channel = channel.scaled(math.sqrt(1 - share)).plus(direct)
-    return channel.scaled(from_db(-large_scale.path_loss_db / 2)).delayed(placement.delay_s)
+    return channel.scaled(from_db((placement.antenna_gain_db - large_scale.path_loss_db) / 2)).delayed(
+        placement.delay_s
+    )

@@ -61,6 +61,11 @@ class PropagationSettings(Settings):
     )
     shadowing: bool = setting(True, "Draw log-normal shadowing, and the spread of the walls' loss.", needs=_3GPP)
     indoor_share: float = setting(0.0, "The chance that a user is indoors.", ge=0, le=1, needs=".model=umi|uma")
+    walls: Literal["v19", "v14"] = setting(
+        "v19",
+        "The version of TR 38.901 whose loss of coated glass is used. 3GPP's calibration of 2016 had that of `v14`.",
+        needs=".model=umi|uma, .indoor_share",
+    )
     k_factor_db: float | None = setting(
         None,
         "A direct ray's power over that of the rest. Unset: the fading model's own, or else 9, or 7 in an office.",

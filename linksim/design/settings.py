@@ -24,4 +24,8 @@ class DesignSettings(Settings):
         "perfect", "Design from the true channels, or from a beam sweep."
     )
     sounding_symbols: int = setting(16, "Symbols that a sounding spends on each beam or beam pair.", ge=1, le=1_000_000)
-    baselines: bool = setting(True, "Also design with a full canceller and with none.", needs="uplink.enabled")
+    baselines: bool = setting(
+        True,
+        "Also design with a full canceller and with none.",
+        needs="uplink.enabled, topology=base-station|two-way, !duplex.pattern",
+    )

@@ -14,8 +14,8 @@ from linksim.design.channel_state import ChannelState
 from linksim.dsp.seeds import complex_normal
 
 
-def sounding_steps(channel_state: ChannelState, routes: list[NodePair]) -> int:
-    """The number of beam pairs that a sweep of these `routes` tries.
+def sounding_steps(channel_state: ChannelState, routes: list[NodePair]) -> dict[str, int]:
+    """The number of beam pairs that a sweep of these `routes` tries, by the sender's name.
 
     Each sender sends each of its beams, or antennas, in turn, while all who listen to it sweep their own beams.
     """
@@ -24,7 +24,7 @@ def sounding_steps(channel_state: ChannelState, routes: list[NodePair]) -> int:
         sender, receiver = pair
         rx_beams = len(channel_state.codebooks[receiver][1]) if receiver in channel_state.codebooks else 1
         steps[sender] = max(steps.get(sender, 0), channel_state.channels[pair].gains.shape[2] * rx_beams)
-    return sum(steps.values())
+    return steps
 
 
 @dataclass(frozen=True)

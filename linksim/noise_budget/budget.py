@@ -6,7 +6,7 @@ from linksim.arrays import Complex
 from linksim.dsp.matrices import outer_product, powers_of
 from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.front_end import ReceiverInput, jitter_term, receive_chain_terms, thermal_noise_term
-from linksim.noise_budget.interference import inter_node_terms
+from linksim.noise_budget.interference import inter_node_terms, neighbour_terms
 from linksim.noise_budget.link_model import RadioModel, TrainingNoise
 from linksim.noise_budget.outside import OutsideInput, outside_terms
 from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
@@ -59,6 +59,9 @@ def noise_budget_for(
             else:
                 inputs.add_si(interferer, power_mw)
                 terms += own
+        elif interferer.neighbour_cause:
+            inputs.add_neighbour(interferer, interferer.neighbour_cause, power_mw)
+            terms += neighbour_terms(receiver_model, interferer, at_lna)
         else:
             inputs.add_other_node(interferer, power_mw)
             terms += inter_node_terms(receiver_model, interferer, at_lna)

@@ -7,9 +7,11 @@ from linksim.noise_budget.terms import NoiseBudget
 from linksim.rf.receive_chain import RX_CAUSES
 from linksim.rf.transmit_errors import TX_CAUSES
 
+NEIGHBOUR_CAUSES = {"neighbour_base_stations": "other cells' base stations", "neighbour_users": "other cells' users"}
 CAUSES = {
     "thermal_noise": "thermal noise",
     "outside_interference": "interferers from outside",
+    **NEIGHBOUR_CAUSES,
     "residual_si": "residual SI",
     "clutter": "echoes from the surroundings",
     **RX_CAUSES,

@@ -60,6 +60,11 @@ class ReceiverInput:
         if self._receiver_model.explains and self._receiver_model.link.band_share == 1:
             self._by_cause_mw["inter_node_interference"] = power_mw
 
+    def add_neighbour(self, neighbour: Interferer, cause: str, power_mw: Real) -> None:
+        """Add the noise of other cells."""
+        self._add(power_mw, neighbour.link)
+        self._by_cause_mw[cause] = self._by_cause_mw.get(cause, 0.0) + power_mw
+
     def add_clutter(self, clutter: Interferer, power_mw: Real) -> None:
         """Add the node's own signal, as the surroundings return it."""
         self._add(power_mw, clutter.link)

@@ -92,3 +92,31 @@ def inter_node_terms(
     if link.band_share == 1 and link.receiver.receive.image_ratio:
         image = link.receiver.receive.image_ratio * at_lna.conj()
         yield NoiseTerm("inter_node_interference", image, {"iq_imbalance": 0 * image})
+
+
+def neighbour_terms(
+    receiver_model: WhiteNoiseReceiverModel, neighbour: Interferer, at_lna: Complex
+) -> Iterator[NoiseTerm]:
+    """The noise of other cells, whose symbols arrive in step with the link's own. `at_lna` is its covariance."""
+    link = receiver_model.link
+    assert neighbour.neighbour_cause is not None
+    cause = neighbour.neighbour_cause
+    if neighbour.link is not link:
+        sent = outer_product(neighbour.sent.precoder)
+        if (
+            leak := receiver_model.from_other_band(neighbour.paths, sent, neighbour.link, -link.sender.cfo_hz)
+        ) is not None:
+            yield NoiseTerm(cause, leak)
+        return
+    yield NoiseTerm(cause, at_lna)
+    if link.receiver.receive.image_ratio:
+        image = link.receiver.receive.image_ratio * at_lna.conj()
+        yield NoiseTerm(cause, image, {"iq_imbalance": 0 * image})
+
+
+def leakage_ratio(sender: LinkModel, victim: LinkModel, chains: int, power_mw: float) -> float:
+    """The noise and distortion that a transmitter puts on another sub-band, against the `power_mw` of its `chains`."""
+    sent = sender.sent(np.sqrt(power_mw / chains) * np.eye(chains, dtype=complex)[None])
+    shares = {"white": victim.band_share, "antennas": victim.band_share, "regrowth": _regrowth_share(sender, victim)}
+    leaks_mw = (shares.get(error.spread, 0.0) * powers_of(error.covariance).sum() for error in sent.errors)
+    return float(sum(leaks_mw)) / power_mw

@@ -13,9 +13,11 @@ from linksim.channel.self_interference import draw_reflector
 from linksim.channel.settings import ArraySettings
 from linksim.design.channel_state import ChannelState
 from linksim.design.tuning import Tuning
+from linksim.dsp.matrices import hermitian
 from linksim.dsp.seeds import Seeds
 from linksim.plan.node_plan import NodePlan
 from linksim.plan.point_plan import Plan
+from linksim.plan.slot_conditions import NeighbourNoise
 from linksim.rf.phase_noise import PhaseNoise, PhaseSpectrum
 from linksim.scenario.topology import NodeLayout
 
@@ -144,6 +146,17 @@ class ChannelRealisation:
             return channel_state.mapped(lambda pair, channel: channel.scaled(1 / self._shifter_gains(pair)))
 
         return channel_state.cached("as calibrated", without_errors) if self._shifters else channel_state
+
+    def neighbour_gains(self, noise: NeighbourNoise, node: NodePlan, tuning: Tuning) -> Complex:
+        """The gains from one source of 1 mW for each of a node's RX chains, which together give them this `noise`."""
+        signal = noise.signal
+        rays = signal.rays * self._shifters[node.name].rx[:, None] if self._shifters else signal.rays
+        direct = Channel.static(rays[None]).effective_channel(tuning.nodes[node.name].rx_beams).at_carrier
+        sources = np.hstack([direct, math.sqrt(signal.diffuse_mw) * np.eye(len(direct))])
+        coupler_gain = 1.0 if tuning.half_duplex else node.coupler_gains().rx
+        # The triangle of a QR decomposition has the covariance of all the sources, with one for each chain.
+        triangle = np.linalg.qr(hermitian(sources)).R
+        return math.sqrt(noise.power_ratio) * coupler_gain * hermitian(triangle)
 
     def phase_noise(self, oscillator: str, spectrum: PhaseSpectrum, sample_rate_hz: float) -> PhaseNoise:
         """The phase noise of the named oscillator.

@@ -5,7 +5,7 @@ from linksim.plan.doubts import warn_of_amplifiers_out_of_range, warn_of_doubtfu
 from linksim.plan.memory import stored_bytes, working_bytes
 from linksim.plan.point_files import read_files
 from linksim.plan.point_plan import Plan
-from linksim.plan.rules import plan_faults
+from linksim.plan.rules import point_faults
 from linksim.scenario.key_rules import Faults, key_faults
 from linksim.scenario.keys import value_of
 from linksim.scenario.model import Scenario
@@ -38,7 +38,7 @@ def checked_plans(study: Study) -> list[Plan]:
     plans = [Plan(scenario, files) for scenario, files in zip(study.points, read_files(study.points, study.objects))]
     stored = dict.fromkeys(("drops", "probes.samples", "probes.overview"), 0.0)
     for plan in plans:
-        _refuse(plan.scenario, plan_faults(plan))
+        _refuse(plan.scenario, point_faults(plan))
         warn_of_amplifiers_out_of_range(plan)
         _refuse(plan.scenario, _memory_faults(working_bytes(plan), "each worker"))
         stored = {key: stored[key] + size for key, size in stored_bytes(plan).items()}

@@ -15,6 +15,7 @@ from linksim.formats.words import counted
 from linksim.plan.node_plan import NodePlan
 from linksim.plan.point_plan import Plan
 from linksim.plan.route_plan import RoutePlan
+from linksim.scenario.places import position_key
 from linksim.scenario.timing import Timing
 
 _LINEAR_UNDER_DB = 40.0
@@ -60,14 +61,15 @@ def _channel_doubts(plan: Plan, route: RoutePlan) -> Iterator[str]:
         )
 
 
-def _range_doubts(placement: Placement) -> Iterator[str]:
+def _range_doubts(placement: Placement, key: str) -> Iterator[str]:
     """TR 38.858 applies the formulas to users from 1 m apart on."""
     model = placement.model
     least_m, most_m = ENVIRONMENTS[model].distances_m
     distance_m = placement.span.direct_m if model == "office" else placement.span.ground_m
+    verb = "is" if key.startswith("nodes") else "puts a user"
     if distance_m > most_m or (distance_m < least_m and not placement.near.is_user):
         yield (
-            f"nodes.{placement.far.name}.position_m is {distance_m:,.4g} m from node {placement.near.name}, and "
+            f"{key} {verb} {distance_m:,.4g} m from node {placement.near.name}, and "
             f"TR 38.901 states {model} for {least_m:g} to {most_m:,g} m"
         )
     if model != "free-space" and not CARRIERS_HZ[0] <= placement.carrier_hz <= CARRIERS_HZ[1]:
@@ -79,7 +81,9 @@ def _place_doubts(plan: Plan) -> Iterator[str]:
         return
     for pair, route in plan.routes.items():
         if route.placement is not None:
-            yield from _range_doubts(route.placement)
+            yield from _range_doubts(
+                route.placement, position_key(plan.scenario, plan.topology, route.placement.far.name)
+            )
         elif not pair.is_self_interference:
             yield f"the positions do not act on {route.layout.table}: a channel of your own keeps its loss and delay"
     if len(plan.nodes) > 2 and "inter_node_channel" not in plan.scenario.channels:

@@ -77,6 +77,12 @@ class FramePlan:
     """The middle sub-band's subcarriers, and the guard on each side of it."""
     si_span_samples: tuple[float, float] | None
     """The first and the last delay, in samples, of the SI at the middle sub-band's receiver."""
+    granted_subcarriers: int | None = None
+    """Those that the middle sub-band's link keeps to, even with the whole band to itself."""
+    narrowest_subcarriers: int | None = None
+    """Of any link in any slot of a timetable, whose frames all last equally long."""
+    used_share: float = 1.0
+    """Of its slot that a frame may take."""
 
     @classmethod
     def of(
@@ -124,17 +130,17 @@ class FramePlan:
         """Whether receivers estimate their channels, and do not have perfect CSI."""
         return self.receiver.knowledge == "estimated"
 
+    def shortened(self, preamble_symbols: int, payload_symbols: int) -> int:
+        """The symbols that are left behind the preamble in the `used_share` of a slot."""
+        return max(math.floor(self.used_share * (preamble_symbols + payload_symbols) + 1e-9) - preamble_symbols, 0)
 
-@functools.lru_cache(maxsize=32)
-def _framing(frames: FramePlan, sender: int, *, in_middle: bool, whole_band: bool) -> Framing:
-    waveform = frames.waveform
-    receiver = frames.receiver
-    block_symbols = frames.block_symbols
-    if waveform.type != "ofdm":
+
+def _single_carrier_framing(frames: FramePlan, sender: int) -> SingleCarrier:
+    def holding(data_symbols: int) -> SingleCarrier:
         return SingleCarrier(
-            waveform,
-            receiver,
-            math.ceil(waveform.symbols_per_frame / block_symbols) * block_symbols,
+            frames.waveform,
+            frames.receiver,
+            data_symbols,
             pilots=frames.has_pilots,
             delay_samples=frames.delay_samples,
             search_offset=frames.search_offset,
@@ -142,29 +148,51 @@ def _framing(frames: FramePlan, sender: int, *, in_middle: bool, whole_band: boo
             sender=sender,
         )
 
+    whole = holding(math.ceil(frames.waveform.symbols_per_frame / frames.block_symbols) * frames.block_symbols)
+    if frames.used_share == 1:
+        return whole
+    payload_symbols = frames.shortened(whole.preamble_symbols, whole.payload_symbols)
+    pilots = math.ceil(payload_symbols / frames.receiver.pilot_spacing) if frames.has_pilots else 0
+    return holding(payload_symbols - pilots)
+
+
+def _ofdm_framing(frames: FramePlan, sender: int, *, in_middle: bool, whole_band: bool) -> Ofdm:
+    waveform = frames.waveform
+    receiver = frames.receiver
+
     def data_subcarriers(count: int) -> int:
         pilots = len(pilot_places(count, receiver.pilot_spacing)) if frames.has_pilots else 0
         return count - pilots
 
     split = None if whole_band else frames.sub_band_split
     bands = sub_bands(waveform, *split) if split else (all_subcarriers(waveform),)
+    own = bands[-1] if in_middle else bands[0]
+    if in_middle and frames.granted_subcarriers:
+        _, own = sub_bands(waveform, frames.granted_subcarriers, 0)
     # Every sub-band's frame holds at least one block.
+    narrowest = frames.narrowest_subcarriers or min(map(len, bands))
     length = max(
         math.ceil(waveform.symbols_per_frame / waveform.subcarriers),
-        *(math.ceil(block_symbols / data_subcarriers(len(band))) for band in bands),
+        math.ceil(frames.block_symbols / data_subcarriers(narrowest)),
     )
-    own = bands[-1] if in_middle else bands[0]
     return Ofdm(
         waveform,
         receiver,
         own,
-        length,
+        frames.shortened(receiver.preamble_ofdm_symbols if frames.estimates else 0, length),
         pilots=frames.has_pilots,
         delay_samples=frames.delay_samples,
         search_offset=frames.search_offset,
         sender=sender,
         si_span_samples=frames.si_span_samples if split and in_middle else None,
     )
+
+
+@functools.lru_cache(maxsize=64)
+def _framing(frames: FramePlan, sender: int, *, in_middle: bool, whole_band: bool) -> Framing:
+    if frames.waveform.type == "ofdm":
+        return _ofdm_framing(frames, sender, in_middle=in_middle, whole_band=whole_band)
+    return _single_carrier_framing(frames, sender)
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,6 +209,7 @@ class LinkPlan:
     harq: HarqSettings
     traffic: TrafficSettings
     timing: Timing
+    repetitions: int = 1
 
     @functools.cached_property
     def name(self) -> str:
@@ -203,9 +232,9 @@ class LinkPlan:
         return self.layout.route.pair
 
     def framing(self, *, half_duplex: bool = False) -> Framing:
-        """The layout of its frames. In half duplex it has the whole band."""
+        """The layout of its frames. In half duplex it has the whole band, unless it keeps to a grant."""
         whole_band = half_duplex or self.frames.sub_band_split is None
-        return _framing(self.frames, self.number, in_middle=self.layout.in_middle_sub_band, whole_band=whole_band)
+        return _framing(self.frames, self.number, in_middle=self.layout.is_uplink, whole_band=whole_band)
 
     def edge_hz(self, *, half_duplex: bool) -> float:
         """How far from the carrier its signal reaches."""

@@ -1,14 +1,22 @@
 """Estimates of the memory that a point needs."""
 
+import math
+
 from linksim.channel.clutter import ECHOES
 from linksim.channel.links import path_count
 from linksim.channel.scattering import SINUSOIDS
 from linksim.channel.settings import LinkChannelSettings
 from linksim.plan.point_plan import Plan
 from linksim.plan.route_plan import RoutePlan
+from linksim.scenario.cells import MOST_DESIGNS_PER_USER, tries_every_pair, user_counts
 from linksim.scenario.key_rules import frame_length_key
+from linksim.scenario.model import Scenario
+from linksim.scenario.patterns import letters_of, timetable_key
+from linksim.scenario.topology import topology_of
 
 _BYTES_PER_SAMPLE = 16
+_KEPT_OF_A_FRAME = 0.25
+_BYTES_PER_USER = 150
 _BYTES_PER_DROP = 2500
 _LATENCY_BYTES_PER_DROP = 20_000
 
@@ -28,6 +36,23 @@ def _channel_gains(route: RoutePlan) -> int:
     return matrices * route.tx_array.antennas * route.rx_array.antennas
 
 
+def _timetable_bytes(scenario: Scenario, channel_bytes: float, frame_bytes: float) -> dict[str, float]:
+    """Each design keeps its channels, and each kind of slot that runs keeps a part of its latest frame."""
+    if (key := timetable_key(scenario)) is None:
+        return {}
+    letters = len(letters_of(scenario))
+    if not scenario.is_cell:
+        return {key: letters * _KEPT_OF_A_FRAME * frame_bytes}
+    counts = user_counts(scenario)
+    designs = MOST_DESIGNS_PER_USER * sum(counts)
+    kinds = letters * sum(counts)
+    key = f"cell.{topology_of(scenario).downlink.name}_users"
+    if tries_every_pair(scenario):
+        designs = kinds = letters * math.prod(counts) + sum(counts)
+        key = "cell.scheduler"
+    return {key: designs * channel_bytes + kinds * _KEPT_OF_A_FRAME * frame_bytes}
+
+
 def working_bytes(plan: Plan) -> dict[str, float]:
     """A generous estimate of one worker's memory, by the key that drives each part."""
     nodes = plan.nodes.values()
@@ -37,11 +62,14 @@ def working_bytes(plan: Plan) -> dict[str, float]:
     # Each chain's samples exist in about eight copies at once.
     bytes_per_instant = 8.0 * _BYTES_PER_SAMPLE * (tx_chains + rx_chains)
     training = max((node.digital_canceller.training_symbols for node in nodes if node.cancels_digitally), default=0)
-    return {
-        "array.antennas_per_chain": 4.0 * _BYTES_PER_SAMPLE * gains,
-        frame_length_key(plan.scenario.waveform): bytes_per_instant * plan.downlink.framing().frame_samples,
+    channel_bytes = 4.0 * _BYTES_PER_SAMPLE * gains
+    frame_bytes = bytes_per_instant * plan.downlink.framing().frame_samples
+    parts = {
+        "array.antennas_per_chain": channel_bytes,
+        frame_length_key(plan.scenario.waveform): frame_bytes,
         "digital_canceller.training_symbols": bytes_per_instant * training * plan.timing.oversampling,
     }
+    return parts | _timetable_bytes(plan.scenario, channel_bytes, frame_bytes)
 
 
 def stored_bytes(plan: Plan) -> dict[str, float]:
@@ -52,6 +80,8 @@ def stored_bytes(plan: Plan) -> dict[str, float]:
     if scenario.stopping.errors or scenario.stopping.relative_width:
         drops = min(scenario.stopping.min_drops, drops)
     drop_bytes = _BYTES_PER_DROP
+    if scenario.is_cell:
+        drop_bytes += _BYTES_PER_USER * sum(user_counts(scenario))
     if scenario.traffic.model != "full-buffer":
         drop_bytes += _LATENCY_BYTES_PER_DROP
 

@@ -2,6 +2,8 @@
 
 import functools
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,17 +20,28 @@ from linksim.dsp.seeds import Seeds
 from linksim.dsp.signal_band import SignalBand
 from linksim.dsp.units import from_db, thermal_noise_dbm, to_db
 from linksim.modem.ofdm import fft_size
+from linksim.noise_budget.interference import leakage_ratio
 from linksim.noise_budget.link_model import HardwareModel, LinkModel
 from linksim.plan.link_plan import BlockPlan, FramePlan, LinkPlan
+from linksim.plan.link_powers import controlled_power_mw, full_power_mw
 from linksim.plan.node_plan import NodePlan
 from linksim.plan.point_files import PointFiles
 from linksim.plan.route_plan import RoutePlan
+from linksim.plan.slot_conditions import NeighbourNoise, SlotConditions
 from linksim.rf.phase_noise import phase_spectrum
 from linksim.rf.receive_chain import ReceiveHardware
 from linksim.rf.transmit_hardware import TransmitHardware, sized_by_compression
 from linksim.rf.user_blocks import UserBlocks
 from linksim.scenario.interferers import outside_signals_at
 from linksim.scenario.model import NodeSettings, Scenario
+from linksim.scenario.patterns import (
+    Mode,
+    granted_subcarriers,
+    in_leading_mode,
+    in_mode,
+    narrowest_subcarriers,
+    sub_band_split,
+)
 from linksim.scenario.places import placement_of
 from linksim.scenario.timing import Timing
 from linksim.scenario.topology import LinkLayout, NodeLayout, RouteLayout, topology_of
@@ -37,10 +50,23 @@ _BOARD_DRAWS = 4
 
 
 class Plan:
-    """The parts of one point, put together. Each running object is given only the part that it needs."""
+    """The parts of one point, put together. Each running object is given only the part that it needs.
 
-    def __init__(self, scenario: Scenario, files: PointFiles) -> None:
+    The plan of one kind of slot, which `for_slot` makes, also has that slot's `conditions` and the `point`'s own plan.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        files: PointFiles,
+        conditions: SlotConditions | None = None,
+        point: "Plan | None" = None,
+    ) -> None:
+        if point is None:
+            scenario = in_leading_mode(scenario)
         self.scenario = scenario
+        self.conditions = conditions or SlotConditions()
+        self._point = point
         self.files = files
         self.timing = Timing(scenario.sized_waveform)
         topology = topology_of(scenario)
@@ -55,11 +81,15 @@ class Plan:
         self.link_under_study = self.link_from(topology.link_under_study.route.sender)
         self._models: dict[tuple[str, bool], LinkModel] = {}
 
+    def for_slot(self, mode: Mode, conditions: SlotConditions) -> "Plan":
+        """The plan of one kind of slot, in one drop of this point."""
+        return Plan(in_mode(self.scenario, mode), self.files, conditions, self)
+
     @property
     def _middle_link(self) -> LinkLayout | None:
         """The link on the middle sub-band, if there are sub-bands."""
         links = self.topology.links if self.scenario.duplex.mode == "sub-band" else ()
-        return next((link for link in links if link.in_middle_sub_band), None)
+        return next((link for link in links if link.is_uplink), None)
 
     def _timing_advances_s(self) -> dict[NodePair, float]:
         """Sub-bands stay apart only if their symbols arrive together, so the middle one's sender starts early."""
@@ -106,9 +136,9 @@ class Plan:
             route = self.route_of(middle)
             si_delays = self.nodes[middle.route.receiver].si_delays_samples
             delays.append((route.delays_s + self._advances_s[route.layout.pair]) * rate_hz)
-            split = scenario.duplex.ul_subcarriers, scenario.duplex.guard_subcarriers
+            split = sub_band_split(scenario)
             si_span_samples = max(float(delays[-1].min()), 0.0), float(si_delays.max())
-        return FramePlan.of(
+        frames = FramePlan.of(
             scenario.sized_waveform,
             scenario.receiver,
             self.blocks,
@@ -120,6 +150,12 @@ class Plan:
             has_phase_noise=any(node.phase_spectrum is not None for node in self.nodes.values()),
             sub_band_split=split,
             si_span_samples=si_span_samples,
+        )
+        return replace(
+            frames,
+            granted_subcarriers=granted_subcarriers(scenario),
+            narrowest_subcarriers=narrowest_subcarriers(scenario),
+            used_share=self.conditions.used_share,
         )
 
     @property
@@ -136,15 +172,18 @@ class Plan:
         return self.routes[link.route.pair]
 
     def _route(self, route: RouteLayout) -> RoutePlan:
+        own = self.conditions.routes.get(route.table)
+        if own is None and self._point is not None:
+            return self._point.routes[route.pair]
         return RoutePlan(
-            route,
+            route if own is None else replace(route, stream=own.stream),
             getattr(self.scenario, route.table),
             self.topology.node(route.sender).tx_array,
             self.topology.node(route.receiver).rx_array,
             self.scenario.array,
             self.files.channels.get(route.table),
             self.true_delays,
-            placement_of(self.scenario, self.topology, route),
+            placement_of(self.scenario, self.topology, route) if own is None else own.placement,
         )
 
     @property
@@ -173,8 +212,17 @@ class Plan:
         return canceller.model_copy(update={"delays_ns": tuple((delays_s * 1e9).tolist())})
 
     def _power_mw(self, link: LinkLayout) -> float:
-        own_dbm = getattr(self.scenario, link.table).tx_power_dbm
-        return from_db(self.scenario.tx_power_dbm if own_dbm is None else own_dbm)
+        if (loss_db := self.conditions.uplink_loss_db) is None:
+            return full_power_mw(self.scenario, link)
+        return float(controlled_power_mw(self.scenario, link, np.array(loss_db)))
+
+    def uplink_loss_db(self, seeds: Seeds) -> float:
+        """The UL's coupling loss in one drop: between two antennas, with shadowing and without fading."""
+        route = self.route_of(self.topology.link_under_study)
+        if (placement := route.placement) is None:
+            return -float(to_db(route.mean_gain * route.rx_array.scattered_gain**2))
+        element_gain = route.rx_array.element_gain(*map(np.array, placement.near.direction_to(placement.far)))
+        return placement.draw(seeds).path_loss_db - float(to_db(element_gain**2)) - placement.antenna_gain_db
 
     def _streams(self, link: LinkLayout) -> int:
         return getattr(self.scenario, link.table).streams or self.topology.most_streams(link)
@@ -191,6 +239,7 @@ class Plan:
             self.scenario.harq,
             self.scenario.traffic,
             self.timing,
+            self.scenario.uplink.repetitions if link.is_uplink else 1,
         )
 
     @property
@@ -239,6 +288,13 @@ class Plan:
         hardware = scenario.hardware_of(node.name)
         pa_model = "none" if hardware.pa.file else hardware.pa.model
         blocks = UserBlocks.of({**dict(hardware.blocks), "pa": pa_model}, self.files.objects)
+        if self._point is not None:
+            # Slots share their radios, and power control alone changes one.
+            radio = self._point.nodes[node.name]
+            is_controlled = scenario.uplink.p0_dbm is not None and any(
+                link.is_uplink and link.route.sender == node.name for link in self.topology.links
+            )
+            return replace(radio, transmit=self._transmit_hardware(node, hardware, blocks)) if is_controlled else radio
         cfo_hz = 0.0 if node == self.topology.node_under_study else hardware.mixer.carrier_offset_hz
         canceller = hardware.canceller
         last_echo_samples = None
@@ -269,7 +325,7 @@ class Plan:
     @functools.cached_property
     def fades(self) -> bool:
         """Whether drops differ in more than their noise and data."""
-        drawn = any(route.fades for route in self.routes.values())
+        drawn = self.scenario.is_cell or any(route.fades for route in self.routes.values())
         # A tone's phase, or narrow noise, can hold for a whole drop.
         signals = (signal for node in self.nodes.values() for signal in node.outside_signals)
         meets_slow_signal = any(signal.bandwidth_hz < self.timing.bandwidth_hz for signal in signals)
@@ -285,7 +341,7 @@ class Plan:
         channel = self.route_of(link.layout).settings
         if self.is_duplex or self.topology.shape(link.layout.route) != (1, 1) or self.files.channels:
             return None
-        if self.scenario.interferers:
+        if self.scenario.interferers or self.scenario.is_cell:
             return None
         flat = channel.model in ("fixed", "rayleigh") and len(channel.delays_ns) == 1
         rayleigh_taps = channel.model in ("rayleigh", "tdl-a", "tdl-b", "tdl-c")
@@ -353,12 +409,46 @@ class Plan:
             )
         return self._models[link.name, half_duplex]
 
+    def hears_outside(self, link: LinkPlan) -> bool:
+        """Whether any interferer or any other cell reaches a link's receiver."""
+        has_neighbours = any(signal.receiver == link.receiver for signal in self.conditions.neighbours)
+        return has_neighbours or bool(self.nodes[link.receiver].outside_signals)
+
+    def neighbours_of(self, link: LinkPlan, *, half_duplex: bool) -> Iterator[NeighbourNoise]:
+        """The neighbours at a link's receiver. Those on another sub-band leak into its own, as our own radios do."""
+        own = self.link_model(link, half_duplex=half_duplex)
+        for signal in self.conditions.neighbours:
+            if signal.receiver != link.receiver:
+                continue
+            sent = next(other for other in self.links if other.name == signal.link)
+            if sent is link or own.band_share == 1:
+                yield NeighbourNoise(signal, link, 1.0)
+            else:
+                chains = self.nodes[sent.sender].layout.tx_array.chains
+                sender = self.link_model(sent, half_duplex=half_duplex)
+                yield NeighbourNoise(signal, sent, 1.0)
+                yield NeighbourNoise(signal, link, leakage_ratio(sender, own, chains, sent.power_mw))
+
+    def _neighbours_floor_mw(self, link: LinkPlan, *, half_duplex: bool) -> float:
+        """The floor over the whole band that is as strong as the neighbours are in the link's own."""
+        in_band = (noise for noise in self.neighbours_of(link, half_duplex=half_duplex) if noise.band is link)
+        power_mw = sum(noise.power_ratio * noise.signal.power_mw for noise in in_band)
+        return power_mw / link.framing(half_duplex=half_duplex).band_share
+
     def hardware_model(self, outgoing: LinkPlan, incoming: LinkPlan) -> HardwareModel:
-        """The hardware that the design of a node with these two links may know."""
+        """The hardware that the design of a node with these two links may know. Neighbours raise its noise floors."""
+
+        def known(link: LinkPlan, *, half_duplex: bool) -> LinkModel:
+            model = self.link_model(link, half_duplex=half_duplex)
+            if not self.conditions.neighbours:
+                return model
+            floor_mw = model.receiver.noise_mw + self._neighbours_floor_mw(link, half_duplex=half_duplex)
+            return replace(model, receiver=replace(model.receiver, noise_mw=floor_mw))
+
         return HardwareModel(
-            self.link_model(outgoing, half_duplex=False),
-            self.link_model(incoming, half_duplex=False),
-            (self.link_model(outgoing, half_duplex=True), self.link_model(incoming, half_duplex=True)),
+            known(outgoing, half_duplex=False),
+            known(incoming, half_duplex=False),
+            (known(outgoing, half_duplex=True), known(incoming, half_duplex=True)),
         )
 
 

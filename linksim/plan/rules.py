@@ -19,7 +19,10 @@ from linksim.plan.link_plan import LinkPlan
 from linksim.plan.node_plan import NodePlan
 from linksim.plan.point_plan import Plan
 from linksim.plan.route_plan import RoutePlan
+from linksim.plan.slot_conditions import SlotConditions
 from linksim.scenario.key_rules import MOST_FRAME_SAMPLES, MOST_TIMING_ERROR, Faults, frame_length_key, key_at
+from linksim.scenario.patterns import SLOT_TYPES, SPECIAL_SHARE, letters_of, timetable_key
+from linksim.scenario.places import position_key
 
 MOST_DELAY_SAMPLES = 16384
 MOST_PACKETS_PER_FRAME = 100_000
@@ -126,7 +129,8 @@ def _code_faults(plan: Plan, link: LinkPlan) -> Faults:
         )
 
 
-def _route_faults(route: RoutePlan, sample_rate_hz: float) -> Faults:
+def _route_faults(plan: Plan, route: RoutePlan) -> Faults:
+    sample_rate_hz = plan.timing.sample_rate_hz
     if len(route.pair_delays_s) > MOST_POINTS:
         yield "array.true_delays", f"the delays across the arrays span too many samples for {MOST_POINTS} paths"
     if (last_echo_samples := (route.last_echo_s or 0.0) * sample_rate_hz) > MOST_DELAY_SAMPLES:
@@ -139,7 +143,7 @@ def _route_faults(route: RoutePlan, sample_rate_hz: float) -> Faults:
         yield (
             f"{route.layout.table}.delay_ns"
             if route.placement is None
-            else f"nodes.{route.placement.far.name}.position_m",
+            else position_key(plan.scenario, plan.topology, route.placement.far.name),
             f"with its spread, its last path is {last_path_samples:,.0f} samples late; "
             f"the limit is {MOST_DELAY_SAMPLES:,}",
         )
@@ -180,7 +184,7 @@ def _link_faults(plan: Plan, link: LinkPlan) -> Faults:
 def plan_faults(plan: Plan) -> Faults:
     """Everything in a point's plan that cannot be simulated."""
     for route in plan.routes.values():
-        yield from _route_faults(route, plan.timing.sample_rate_hz)
+        yield from _route_faults(plan, route)
     yield from _delay_faults(plan)
     for node in plan.nodes.values():
         for key, reason in _canceller_faults(node):
@@ -189,3 +193,33 @@ def plan_faults(plan: Plan) -> Faults:
         yield "coding.block_bits", f"a block would be over the limit of {MOST_FRAME_SAMPLES:,} samples in a frame"
     for link in plan.links:
         yield from _link_faults(plan, link)
+
+
+def _special_slot_faults(special: Plan) -> Faults:
+    link = special.downlink
+    symbols = link.framing().data_symbols
+    if symbols < 1:
+        yield (
+            frame_length_key(special.scenario.waveform),
+            "the guard of an S slot leaves no room for data; lengthen the frames",
+        )
+        return
+    yield from _code_faults(special, link)
+    if special.blocks.fixed and special.blocks.fixed.symbols > symbols:
+        warnings.warn(
+            "coding.block_bits: a block does not fit into an S slot, which therefore carries none",
+            LinksimWarning,
+            stacklevel=2,
+        )
+
+
+def point_faults(plan: Plan) -> Faults:
+    """The same for a point and for each kind of slot that it has, with the TDD that it is compared with."""
+    yield from plan_faults(plan)
+    if timetable_key(plan.scenario) is None:
+        return
+    letters = letters_of(plan.scenario)
+    for mode in sorted({SLOT_TYPES[letter].mode for letter in letters + "D"} - {plan.scenario.duplex.mode}):
+        yield from plan_faults(plan.for_slot(mode, SlotConditions()))
+    if "S" in letters:
+        yield from _special_slot_faults(plan.for_slot("half", SlotConditions(SPECIAL_SHARE)))

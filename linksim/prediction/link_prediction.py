@@ -28,6 +28,11 @@ class LinkPrediction:
     interferers: list[Interferer]
     outside: OutsideInput | None
 
+    @property
+    def neighbours(self) -> list[Interferer]:
+        """Those of the interferers that are in other cells."""
+        return [interferer for interferer in self.interferers if interferer.neighbour_cause]
+
     def sinrs_without(self, causes: list[str]) -> Real:
         """The SINRs without each of these causes in turn, shaped (causes, frequencies, streams)."""
         return predicted_sinrs(self.receiver_model, self.budget, list(causes), quiet_slot=self.quiet_slot)

@@ -41,3 +41,15 @@ def paper_rates(plan: Plan, channel_state: ChannelState, tuning: Tuning) -> list
         ]
         rates.append(float(log_det_rate(signal, interference, plan.nodes[link.receiver].noise_mw)) / slots_per_round)
     return rates
+
+
+def paper_rate_on_own_band(plan: Plan, channel_state: ChannelState, tuning: Tuning, link: LinkPlan) -> float:
+    """The same for one link. On a sub-band it meets only the noise there, since ideal hardware leaks nothing."""
+    band_share = link.framing(half_duplex=tuning.half_duplex).band_share
+    if band_share == 1:
+        return paper_rates(plan, channel_state, tuning)[link.number]
+    signal = narrowband_signal(channel_state, link.pair, tuning)
+    slots_per_round = len(plan.links) if tuning.half_duplex else 1
+    return (
+        band_share * float(log_det_rate(signal, [], band_share * plan.nodes[link.receiver].noise_mw)) / slots_per_round
+    )

@@ -1,7 +1,7 @@
 """The predicted rates of a tuned network, with delay spread and hardware, and what each cause of loss costs."""
 
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -26,6 +26,7 @@ from linksim.plan.point_plan import Plan
 from linksim.prediction.link_prediction import LinkPrediction
 from linksim.prediction.paper_rates import interfering_pairs
 from linksim.prediction.sampled_frame import SampledFrame, mean_measurements_of
+from linksim.rf.transmit_errors import TransmitErrors
 
 
 class RatePrediction(NamedTuple):
@@ -149,6 +150,19 @@ class RatePredictor:
             age_s=self._age_s(link, sampled_frame),
         )
 
+    def _neighbours(self, link: LinkPlan, tuning: Tuning, wanted: ChainPaths) -> Iterator[Interferer]:
+        plan = self._plan
+        for noise in plan.neighbours_of(link, half_duplex=tuning.half_duplex):
+            gains = self._realisation.neighbour_gains(noise, plan.nodes[link.receiver], tuning)
+            sources = np.eye(len(gains), dtype=complex)[None]
+            yield Interferer(
+                plan.link_model(noise.band, half_duplex=tuning.half_duplex),
+                ChainPaths(gains[None, None], wanted.delays_s.min(keepdims=True)),
+                TransmitErrors(sources, sources, [], None),
+                is_si=False,
+                neighbour_cause=noise.signal.cause,
+            )
+
     def _predict_from_paths(
         self,
         link: LinkPlan,
@@ -169,6 +183,7 @@ class RatePredictor:
         if own in paths and channel_state.clutter is not None:
             clutter = self._untapped_paths(channel_state.clutter, own, tuning)
             interferers.append(self._interferer(link, sampled_frame, own, clutter, None)._replace(is_clutter=True))
+        interferers += self._neighbours(link, tuning, wanted)
         node = self._plan.nodes[link.receiver]
         outside = None
         if node.outside_signals:

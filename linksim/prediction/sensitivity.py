@@ -19,7 +19,7 @@ def _predicted_rise_db(predictor: RatePredictor, link: LinkPlan, tuning: Tuning)
     wanted = prediction.paths[link.pair]
     quiet, disturbed = (
         predicted_noise(prediction.receiver_model, wanted, interferers, prediction.outside)
-        for interferers in ([], prediction.interferers)
+        for interferers in (prediction.neighbours, prediction.interferers)
     )
     # A canceller that trains under the wanted signal takes some of it on, as wrong weights.
     signal = prediction.budget.signal[0]
@@ -59,13 +59,13 @@ def link_noise_rise_db(
 def link_outside_rise_db(
     predictor: RatePredictor, link: LinkPlan, first: Tuning, sampled_frames: list[SampledFrame] | None
 ) -> float:
-    """The same for the signals from outside the link, while no node sends."""
+    """The same for the signals from outside the link and from other cells, while no node sends."""
     if sampled_frames is not None:
         return _metered_rise_db(predictor, link, {frame: frame.outside_noise for frame in sampled_frames})
     prediction = predictor.frozen_prediction(link, SampledFrame(first))
     quiet, disturbed = (
-        predicted_noise(prediction.receiver_model, prediction.paths[link.pair], [], outside)
-        for outside in (None, prediction.outside)
+        predicted_noise(prediction.receiver_model, prediction.paths[link.pair], neighbours, outside)
+        for neighbours, outside in (([], None), (prediction.neighbours, prediction.outside))
     )
     return noise_rise_db(prediction.budget.signal[0], ReceiverNoise(quiet, disturbed))
 

@@ -10,6 +10,8 @@ from linksim.prediction.limits import UNEXPLAINED
 from linksim.reporting.curves import Curve
 from linksim.reporting.tables import Point, label
 from linksim.results.study_results import StudyResults
+from linksim.scenario.patterns import SLOT_TYPES
+from linksim.settings import UNSET
 
 CLIPPING_BEGINS = 1e-4
 _LINKS = {"dl": "downlink", "ul": "uplink"}
@@ -30,6 +32,24 @@ def _headline(point: Point, place: str) -> Iterator[str]:
         clauses.append(f"raises the uplink's noise by {rise_db:z.1f} dB")
     if clauses:
         yield f"At {place} full duplex {', and '.join(clauses)}."
+
+
+def _cell_headline(point: Point, place: str) -> Iterator[str]:
+    source, verb = (
+        ("measured", "gain") if point.get("measured_cell_gain") is not None else ("predicted", "are predicted to gain")
+    )
+    name = f"{source}_cell_gain"
+    if point.get(f"{name}_ul") is None:
+        return
+    low = point[f"{name}_ci_low"]
+    interval = "" if low is None else f" ({low:.2f} to {point[f'{name}_ci_high']:.2f})"
+    yield (
+        f"At {place} the cell's users {verb} a factor of {point[name]:.2f}{interval} over TDD: "
+        f"{point[f'{name}_dl']:.2f} in the downlink and {point[f'{name}_ul']:.2f} in the uplink."
+    )
+    if point[name] == 0:
+        yield "Some users get no time at all, which makes a geometric mean 0."
+    yield f"Pairs have {100 * point['paired_fraction']:.0f} % of the time."
 
 
 def _gains(point: Point, place: str) -> Iterator[str]:
@@ -113,13 +133,24 @@ def _agreement(curve: Curve) -> Iterator[str]:
         yield f"Theory lies inside the interval at {inside} of {compared} points; by chance, 1 in 20 lies outside."
 
 
+def _is_half_duplex(curve: Curve) -> bool:
+    """At its last point."""
+    pattern, mode = (curve.results.setting(f"duplex.{key}", curve.numbers[-1]) for key in ("pattern", "mode"))
+    return mode == "half" if pattern == UNSET else all(SLOT_TYPES[letter].mode == "half" for letter in pattern)
+
+
 def findings(curve: Curve) -> list[str]:
     """Sentences about the curve's last point, and about where clipping begins along it."""
     point = curve.points[-1]
     place = curve.place(-1)
-    is_half_duplex = curve.results.setting("duplex.mode", curve.numbers[-1]) == "half"
-    sentences = [] if is_half_duplex else list(_headline(point, place))
-    sentences += [*_gains(point, place), *_errors(point, place), *_agreement(curve)]
+    is_half_duplex = _is_half_duplex(curve)
+    if point.get("coupling_loss_db") is not None:
+        sentences = list(_cell_headline(point, place))
+    elif is_half_duplex:
+        sentences = list(_gains(point, place))
+    else:
+        sentences = [*_headline(point, place), *_gains(point, place)]
+    sentences += [*_errors(point, place), *_agreement(curve)]
     sentences += _clipping(curve)
     sentences += _limits(point, place)
     if point.get("half_duplex_fraction") and not is_half_duplex:

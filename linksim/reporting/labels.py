@@ -21,9 +21,9 @@ _NAMED = {
     "residual_si_dbm": "SI at the LNA",
 }
 _CAPITALS = re.compile(
-    r"\b(aclr|adc|agc|ber|bler|dac|dl|evm|fd|harq|hd|iip3|iq|lna|lo|ofdm|pa|papr|rx|si|sinr|tx|ul)\b"
+    r"\b(aclr|adc|agc|ber|bler|dac|dl|evm|fd|harq|hd|iip3|iq|lna|lo|ofdm|pa|papr|rx|si|sinr|sir|tdd|tx|ul)\b"
 )
-_UNIT_END = re.compile(r"_(bps_hz|per_s|bps|dbm|dbc_hz|dbc|db|hz|ns|s|deg|m)$")
+_UNIT_END = re.compile(r"_(bps_hz|per_s|bps|dbm|dbc_hz|dbc|db|hz|ns|s|deg|m)(?=(_p\d+)?$)")
 _PREFIXES = {9: "G", 6: "M", 3: "k", 0: "", -3: "m", -6: "\u00b5", -9: "n", -12: "p", -15: "f"}
 
 
@@ -44,6 +44,7 @@ def in_words(name: str) -> str:
     words = re.sub(r"[._]", " ", _UNIT_END.sub("", stem.removeprefix("waveform.")))
     words = re.sub(r"^(.*?)(rate|ber|bler|goodput|sinr|evm) ((?:hd )?(?:dl|ul|fd|hd))\b", r"\1\3 \2", words)
     words = words.replace("hd rate best", "best hd rate").replace("measured", "simulated")
+    words = re.sub(r" p(\d+)$", r", \1 %", words)
     if stem.startswith("rate_"):
         words += ", by formula"
     words = _CAPITALS.sub(lambda match: match[0].upper(), words)

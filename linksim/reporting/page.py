@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from linksim.formats.figures import FORMATS, new_figure, render, save_figure
 from linksim.formats.files import check_writable, write_bytes
 from linksim.formats.words import counted
-from linksim.reporting import place_plots, point_plots
+from linksim.reporting import cell_plots, place_plots, point_plots
 from linksim.reporting.curves import Curve, curves_of
 from linksim.reporting.findings import disagreements, findings
 from linksim.reporting.overview import draw_panel
@@ -80,6 +80,12 @@ def _point_pictures(results: StudyResults, number: int, prefix: str, *, alone: b
     timeline = point_plots.timeline_figures(details if _runs_over_time(results, number) else {})
     for name, caption, figures in (
         ("timeline", f"The link over time in drop {drop}.", timeline),
+        ("users", "The users' rates over all drops, beside TDD's.", cell_plots.user_rates_figures(results, number)),
+        (
+            "map",
+            f"The cell in drop {drop}. The wider a pair's line, the more time it has.",
+            cell_plots.map_figures(details),
+        ),
         ("place", "The place from above, with mean path losses.", place_plots.place_figures(geometry, point)),
         ("rates", "Rates, with 95 % intervals.", point_plots.rates_figures(point if alone else {})),
         (

@@ -32,6 +32,9 @@ def geometry_of(results: StudyResults, number: int) -> Scenario:
     """A scenario that holds one point's arrays, positions and interferers, and nothing else of it."""
     keys = [*_GEOMETRY_KEYS, *PLACE_KEYS, *(key for key in KEYS if key.startswith("array."))]
     values = {key: results.setting(key, number) for key in keys}
+    if values["topology"] == "cell":
+        # Its users differ from drop to drop, and have a map of their own.
+        values["propagation.model"] = "none"
     has_direct_si = results.setting("si_channel.model", number) in ("flat", "delayed")
     if not has_direct_si or results.setting("si_channel.file", number) != UNSET:
         values["si_channel.model"] = "none"

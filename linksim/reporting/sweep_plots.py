@@ -109,6 +109,18 @@ def _headline_panels(curves: list[Curve]) -> Iterator[Panel]:
         yield Panel("desensitisation", "How far node k's own sending lowers the uplink's SINR.", series, "UL SINR loss")
 
 
+def _cell_panels(curves: list[Curve]) -> Iterator[Panel]:
+    simulated = any(curve.has("measured_cell_gain") for curve in curves)
+    source = "measured" if simulated else "predicted"
+    caption = "A user's rate over its rate in TDD: the geometric mean over users and drops."
+    if series := _along(curves, f"{source}_cell_gain", {"predicted_cell_gain": "predicted"} if simulated else None):
+        yield Panel("cell-gain", caption, series, "Cell gain")
+    yield from _both_ways(curves, "cell-gain", caption, f"{source}_cell_gain_{{}}", "Gain of the users")
+    for end, words in (("", "mean"), ("_p5", "5 %")):
+        name = f"{source}_user_rate_{{}}_bps{end}"
+        yield from _both_ways(curves, "user-rates", "The users' rates.", name, f"Rate of the {words} user")
+
+
 def _error_panels(curves: list[Curve]) -> Iterator[Panel]:
     beside = {"exact_ber_{}": "exact", "semi_analytic_ber_{}": "semi-analytic"}
     return _both_ways(curves, "errors", "Bit error ratio, with 95 % intervals.", "ber_{}", "BER", beside)
@@ -156,6 +168,7 @@ def sweep_panels(curves: list[Curve]) -> Iterator[Panel]:
     is_duplex = any(curve.has("rate_ul_bps_hz") for curve in curves)
     if not is_duplex:
         yield from _error_panels(curves)
+    yield from _cell_panels(curves)
     yield from _headline_panels(curves)
     yield from _rate_panels(curves, is_duplex=is_duplex)
     if is_duplex:

@@ -182,9 +182,73 @@ _PLACE = [
 _PACKETS = [
     *_pair("Mean, us", "latency_mean_{}_s", _fixed(1, 1e6), "Latency runs from a packet's arrival to its decoding."),
     *_pair("99th percentile", "latency_p99_{}_s", _fixed(1, 1e6)),
-    *_pair("HD mean", "latency_mean_{}_s", _fixed(1, 1e6), "HD runs through FD's beams.", "hd_"),
+    *_pair(
+        "HD mean",
+        "latency_mean_{}_s",
+        _fixed(1, 1e6),
+        "HD runs through FD's beams, or beside a pattern or a cell is TDD with equal shares.",
+        "hd_",
+    ),
     *_pair("Loss", "packet_loss_{}", _ratio, "Loss: packets that met a full queue or ran out of retries."),
 ]
+
+
+_CELL_GAIN = "Gain: a user's rate over its rate in TDD, as a geometric mean over users and drops; 2 at best."
+_USERS = "5 %: the cell-edge user, whom 95 % of all users outdo. TDD gives every user an equal share of the time."
+_START_UP = Column(
+    "Start-up,",
+    "%",
+    "start_up_fraction",
+    _fixed(1, 100),
+    "Start-up: the time for sounding and training, which goodput pays.",
+)
+_SHARES = _pair("Share, %", "resource_fraction_{}", _fixed(1, 100), "Share: of the band and the time.")
+
+
+def _cell_gain_columns(source: str) -> list[Column]:
+    name = f"{source}_cell_gain"
+    group = "Simulated gain" if source == "measured" else "Predicted gain"
+    columns = [
+        Column(group, "all", name, _fixed(2), _CELL_GAIN),
+        Column(group, "95 % interval", f"{name}_ci_low", _gain_interval),
+        *_pair(group, f"{name}_{{}}", _fixed(2)),
+    ]
+    if source == "measured":
+        columns.append(Column("Predicted", "all", "predicted_cell_gain", _fixed(2)))
+    return [*columns, Column("In pairs,", "%", "paired_fraction", _fixed(0, 100), "In pairs: the time in full duplex.")]
+
+
+def _user_rate_columns(source: str, units: str, cell: Callable[[Point, str], str]) -> list[Column]:
+    return [
+        Column(way.upper() + words, heading, f"{source}_user_rate_{scheme}{way}_{units}{end}", cell, _USERS)
+        for way in ("dl", "ul")
+        for scheme, words in (("", ""), ("tdd_", " in TDD"))
+        for end, heading in (("", "mean"), ("_p5", "5 %"))
+    ]
+
+
+def _cell_columns(points: list[Point]) -> dict[str, list[Column]]:
+    """By the captions of their tables."""
+    source = "measured" if _has(points, "measured_cell_gain") else "predicted"
+    words = "Simulated" if source == "measured" else "Predicted"
+    geometry = [
+        Column(group, f"{percent} %", f"{name}_p{percent}", _fixed(1), meaning)
+        for group, name, meaning in (
+            ("Coupling loss, dB", "coupling_loss_db", "Coupling loss: to one antenna of node k."),
+            ("Geometry SIR, dB", "geometry_sir_db", "Geometry SIR: node k over all other base stations."),
+        )
+        for percent in (5, 50, 95)
+    ]
+    uncovered = "Uncovered: users under 0.1 bit/s/Hz even in a slot of their own."
+    return {
+        "The cell against TDD": _cell_gain_columns(source),
+        f"{words} rate of a user in Mbit/s": _user_rate_columns(source, "bps", _fixed(1, 1e-6)),
+        f"{words} rate of a user in bit/s/Hz": _user_rate_columns(source, "bps_hz", _fixed(3)),
+        "The users' places": [
+            *geometry,
+            Column("Uncovered,", "%", "uncovered_user_fraction", _fixed(1, 100), uncovered),
+        ],
+    }
 
 
 def _has(points: list[Point], name: str) -> bool:
@@ -197,12 +261,14 @@ def _duplex_columns(points: list[Point]) -> dict[str, list[Column]]:
     gains = _gain_columns(simulated=simulated)
     if not any(point.get("dl_noise_rise_db") for point in points):
         gains = [column for column in gains if column.name != "dl_noise_rise_db"]
+    if all(point.get("coupling_loss_db") is not None for point in points):
+        gains = [column for column in gains if column.name.endswith("noise_rise_db")]
     saturation = _SATURATION
     median_si = _SATURATION[0]
     if not _has(points, median_si.name):
         saturation = [median_si._replace(name="residual_si_dbm", meaning="SI: at node k's worst LNA."), *saturation]
     return {
-        "Full duplex against half duplex": gains,
+        "Full duplex against half duplex" if gains[0].group == "Same traffic" else "The busiest pair": gains,
         "Rates in bit/s/Hz": _rate_columns(simulated=simulated),
         "Errors": _ERRORS,
         "Self-interference": saturation,
@@ -235,6 +301,9 @@ def tables(axes: list[str], points: list[Point]) -> list[Table]:
     """The tables of a study that sweeps the keys in `axes`. Each holds only the results that some point has."""
     one_way = {"Errors": _ONE_WAY_ERRORS, "Rates in bit/s/Hz": _ONE_WAY_RATES}
     by_caption = _duplex_columns(points) if _has(points, "rate_ul_bps_hz") else one_way
+    if _has(points, "coupling_loss_db"):
+        by_caption = _cell_columns(points) | by_caption
+    by_caption["Slots"] = [*_SHARES, _START_UP]
     by_caption["The place"] = _PLACE
     by_caption["Semi-analytic BER"] = _SEMI_ANALYTIC
     by_caption["Packet latency and loss"] = _PACKETS

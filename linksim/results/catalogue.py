@@ -7,7 +7,18 @@ from linksim.noise_budget.noise_rise import NOISE_RISE_CAUSES
 from linksim.simulation.meters.si_levels import VARYING_STAGES
 
 Kind = Literal[
-    "mean", "share", "total", "constant", "proportion", "quotient", "same traffic", "percentile", "histogram"
+    "mean",
+    "share",
+    "total",
+    "constant",
+    "proportion",
+    "quotient",
+    "same traffic",
+    "percentile",
+    "histogram",
+    "geometric mean",
+    "users",
+    "user percentile",
 ]
 
 
@@ -64,6 +75,8 @@ DESIGN = [
         Result(f"line_of_sight_{name}_fraction", "share", f"Drops with a direct ray {way}")
         for name, way in _WAYS.items()
     ),
+    Result("resource_fraction_dl", "mean", "The DL's share of the band and the time, in a pattern or a cell"),
+    Result("resource_fraction_ul", "mean", "The UL's share"),
     Result("formula_si_dbm", "mean", "SI into the worst RX chain by the paper's formula"),
     Result("streams_dl", "mean", "DL streams that the design uses"),
     Result("sent_power_dl_dbm", "mean", "DL power that the design uses"),
@@ -78,7 +91,9 @@ LINK = [
     _same_traffic("measured", "The time that the best HD needs for what FD carries in one second"),
     Result("ul_noise_rise_db", "mean", "How far full duplex raises node k's noise: its loss of sensitivity"),
     Result("dl_noise_rise_db", "mean", "The same at node q, from the UL's sender or from q's own SI"),
-    Result("ul_interferer_noise_rise_db", "mean", "How far outside interferers raise node k's noise, with no SI"),
+    Result(
+        "ul_interferer_noise_rise_db", "mean", "How far interferers and other cells raise node k's noise, with no SI"
+    ),
     Result("dl_interferer_noise_rise_db", "mean", "The same at node q"),
     Result("measured_rate_fd_bps_hz", "mean", "Simulated DL plus UL rate", when_absent="undefined"),
     Result("measured_rate_hd_best_bps_hz", "mean", "The same for HD with a design of its own", when_absent="undefined"),
@@ -134,10 +149,58 @@ LINK = [
     Result("tx_aclr_db", "mean", "Its adjacent-channel leakage ratio, if the sampled band holds the neighbours"),
     Result("simulated_s", "total", "Time on the link's clock"),
     Result("simulated_hd_s", "total", "The same for the HD run"),
+    Result(
+        "start_up_s", "total", "Air time for the sounding and for training each kind of slot, in a pattern or a cell"
+    ),
+    Result("start_up_fraction", "quotient", "Its share of all time", ("start_up_s", "simulated_s")),
     Result("retunes", "total", "Retunes after the first tuning"),
     Result("retuning_s", "total", "Air time that they took"),
     Result("retuning_fraction", "quotient", "Its share of all time", ("retuning_s", "simulated_s")),
 ]
+
+
+def _over_users(name: str, description: str, axis: str, percents: tuple[int, ...]) -> list[Result]:
+    """A result that each user has, with its percentiles over all users of all drops."""
+    percentiles = (
+        Result(f"{name}_p{percent}", "user percentile", f"Its {percent}th percentile", (name,), level=percent / 100)
+        for percent in percents
+    )
+    return [Result(name, "users", description, axis=axis), *percentiles]
+
+
+def _cell_gains(source: str) -> list[Result]:
+    users = {"": "all users", "_dl": "the DL users", "_ul": "the UL users"}
+    return [
+        Result(f"{source}_cell_gain{end}", "geometric mean", f"A user's {source} rate over its rate in TDD, for {whom}")
+        for end, whom in users.items()
+    ]
+
+
+def user_rate_results(source: str, way: str) -> list[Result]:
+    """The rates of one direction's users, in the cell's own scheme and in TDD. `source` is predicted or measured."""
+    return [
+        result
+        for scheme, words in (("", "under the scheduler"), ("tdd_", "in TDD"))
+        for units in ("bps_hz", "bps")
+        for result in _over_users(
+            f"{source}_user_rate_{scheme}{way}_{units}", f"A user's {source} rate {words}", f"{way}_user", (5,)
+        )
+    ]
+
+
+CELL = [
+    *_cell_gains("predicted"),
+    *_over_users(
+        "coupling_loss_db", "A user's loss to node k, less the gain of the sector's antenna", "user", (5, 50, 95)
+    ),
+    *_over_users("geometry_sir_db", "What a user hears of node k, over all other base stations", "user", (5, 50, 95)),
+    Result("paired_fraction", "mean", "Time in slots that serve a user in each direction"),
+    Result("uncovered_user_fraction", "mean", "Users who get under 0.1 bit/s/Hz even in a TDD slot of their own"),
+    Result("slot_kinds", "mean", "Kinds of slot that the schedule uses"),
+    Result("cell_designs", "mean", "Designs in a drop"),
+]
+"""What a cell has without waveforms, apart from its users' rates."""
+CELL_RUN = _cell_gains("measured")
 
 
 def direction_results(way: str) -> list[Result]:
@@ -233,6 +296,9 @@ def explanation_results(way: str) -> list[Result]:
 RESULTS = {
     result.name: result
     for results in (
+        CELL_RUN,
+        CELL,
+        *(user_rate_results(source, way) for source in ("measured", "predicted") for way in ("dl", "ul")),
         DESIGN,
         direction_results("dl"),
         direction_results("ul"),

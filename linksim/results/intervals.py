@@ -163,3 +163,28 @@ def percentile(counts: Real, edges: Real, share: float) -> float:
     index = int(np.searchsorted(cumulative, share * total))
     within = 1 - (cumulative[index] - share * total) / counts[index]
     return float(edges[index] * (edges[index + 1] / edges[index]) ** within)
+
+
+def geometric_mean_estimate(values: Real) -> Estimate:
+    """The geometric mean over drops, with Student's interval for its logarithm. It is 0 if any drop's value is."""
+    if not values.all():
+        return Estimate(0.0, 0.0, 0.0)
+    return Estimate(*np.exp(quotient_estimate(np.log(values), np.ones(len(values)))).tolist())
+
+
+def clustered_percentile_estimate(values: Real, share: float) -> Estimate:
+    """A percentile of `values` shaped (drops, users), with NaN for users that a drop lacks.
+
+    The users of a drop are not independent. So the interval is that of the share of users under the estimate, by its
+    scatter between drops, taken back through the distribution (Woodruff, J. Am. Stat. Assoc. 47, 1952).
+    """
+    is_user = ~np.isnan(values)
+    pooled = values[is_user]
+    value = float(np.quantile(pooled, share))
+    if len(values) < 2:
+        return Estimate(value)
+    under = quotient_estimate(np.sum(values <= value, axis=1), is_user.sum(axis=1))
+    # A few drops can show less scatter than independent users would have.
+    independent_reach = float(ndtri(1 - _TAIL)) * math.sqrt(share * (1 - share) / len(pooled))
+    reach = max(under.high - under.value, independent_reach)
+    return Estimate(value, *np.quantile(pooled, np.clip([share - reach, share + reach], 0, 1)).tolist())

@@ -8,18 +8,30 @@ import numpy as np
 
 from linksim.arrays import Flags, Real
 from linksim.design.objective import LOST_UNDER_BPS_HZ
+from linksim.plan.link_plan import LinkPlan
 from linksim.plan.point_plan import Plan
 from linksim.results.intervals import Estimate, summed_quotients_estimate
+from linksim.scenario.patterns import SLOT_TYPES, letters_of, pattern_of, timetable_key
+
+
+def _resource_share(plan: Plan, link: LinkPlan) -> float:
+    """A link's share of the band, and in a timetable that of the slots which bring it a new frame."""
+    if timetable_key(plan.scenario) is None:
+        return link.framing().band_share
+    letters = pattern_of(plan.scenario) or letters_of(plan.scenario)
+    own_slots = sum(SLOT_TYPES[letter].carries(link.layout) for letter in letters)
+    return link.framing().band_share * own_slots / len(letters) / link.repetitions
 
 
 def _is_alive(plan: Plan, rates: Real) -> Flags:
     """For each link. The ratio of a lost link's two rates says nothing, and it carries no traffic."""
-    return np.array([own >= LOST_UNDER_BPS_HZ * link.framing().band_share for own, link in zip(rates, plan.links)])
+    least_bps_hz = [LOST_UNDER_BPS_HZ * _resource_share(plan, link) for link in plan.links]
+    return np.array([(own >= least) & (own > 0) for own, least in zip(rates, least_bps_hz)])
 
 
 def _share_of_lost_link(plan: Plan) -> float:
     """Nothing; but half duplex against itself always has half of the time."""
-    return 0.5 if plan.scenario.duplex.mode == "half" else 0.0
+    return 0.5 if plan.scenario.duplex.mode == "half" and not pattern_of(plan.scenario) else 0.0
 
 
 def same_traffic_gain(plan: Plan, rates: Real) -> Estimate:

@@ -12,7 +12,16 @@ from linksim.prediction.limits import link_limit
 from linksim.results.batch import Batch, full_sizes
 from linksim.results.catalogue import RESULTS, STORED, Result
 from linksim.results.independence import independent_trials
-from linksim.results.intervals import AlikeSums, Estimate, RatioSums, percentile, proportion_estimate, quotient_estimate
+from linksim.results.intervals import (
+    AlikeSums,
+    Estimate,
+    RatioSums,
+    clustered_percentile_estimate,
+    geometric_mean_estimate,
+    percentile,
+    proportion_estimate,
+    quotient_estimate,
+)
 from linksim.results.possible_values import possible_range
 from linksim.results.releases import Release, release_of, uplink_limit_by_noise_rises
 from linksim.results.same_traffic import same_traffic_gain, same_traffic_gains_by_drop
@@ -20,7 +29,16 @@ from linksim.results.semi_analytic_validity import semi_analytic_validity
 from linksim.scenario.study import Study
 from linksim.simulation.mac.traffic import LATENCY_EDGES_S
 
-_WITH_INTERVALS = ("mean", "share", "proportion", "quotient", "same traffic")
+_WITH_INTERVALS = (
+    "mean",
+    "share",
+    "proportion",
+    "quotient",
+    "same traffic",
+    "geometric mean",
+    "users",
+    "user percentile",
+)
 _MOST_UNRESOLVED = 0.02
 """A mean SINR would be too high if it left out more than this share of drops, for being too weak to resolve."""
 
@@ -62,6 +80,8 @@ def _estimate(
         return Estimate(math.nan)
     if result.kind == "percentile":
         return Estimate(percentile(values.sum(axis=0), LATENCY_EDGES_S, result.level))
+    if result.kind == "geometric mean":
+        return geometric_mean_estimate(values)
     if result.kind in ("total", "constant"):
         return Estimate(float(values.sum() if result.kind == "total" else values[0]))
     if result.kind == "same traffic":
@@ -75,9 +95,23 @@ def _estimate(
     return proportion_estimate(sums, independent_trials(plan, result.name, sums, blocks), result.level)
 
 
+def _estimate_over_users(result: Result, plan: Plan, by_user: Real) -> Estimate:
+    """`by_user` holds one point's values, shaped (drops, users)."""
+    by_user = by_user[~np.isnan(by_user).all(axis=1)]
+    if not len(by_user):
+        return Estimate(math.nan)
+    if result.kind == "user percentile":
+        return clustered_percentile_estimate(by_user, result.level)
+    mean = quotient_estimate(np.nansum(by_user, axis=1), np.sum(~np.isnan(by_user), axis=1))
+    return mean.within(*possible_range(result.name, plan))
+
+
 def _summarise(result: Result, plans: list[Plan], tables: dict[str, Real], release: Release) -> Real:
     """Shaped (value, low and high; points; values)."""
     parts = [tables[name] for name in result.parts or (result.name,)]
+    if result.kind in ("users", "user percentile"):
+        over_users = [_estimate_over_users(result, plan, by_user) for plan, by_user in zip(plans, parts[0])]
+        return np.array(over_users).T[:, :, None]
     if result.parts and result.name in tables:
         # The drop gave its own ratio, which weighs its streams fairly. Rounding must not change a plain count.
         weighted = np.nan_to_num(tables[result.name]) * parts[1]
@@ -104,6 +138,11 @@ def _summarise(result: Result, plans: list[Plan], tables: dict[str, Real], relea
     return np.maximum(summary, 0) if result.name.startswith(("measured_rate_", "semi_analytic_ber_")) else summary
 
 
+def _percentile_of_present(values: Real, share: float) -> float:
+    present = values[~np.isnan(values)]
+    return float(np.quantile(present, share)) if len(present) else math.nan
+
+
 def _by_drop(result: Result, plans: list[Plan], tables: dict[str, Real]) -> Real:
     if result.kind == "same traffic":
         rates = np.array([tables[name] for name in result.parts])
@@ -114,6 +153,9 @@ def _by_drop(result: Result, plans: list[Plan], tables: dict[str, Real]) -> Real
             2,
             tables[result.parts[0]],
         )
+    if result.kind == "user percentile":
+        by_user = tables[result.parts[0]]
+        return np.apply_along_axis(lambda values: [_percentile_of_present(values, result.level)], 2, by_user)
     if result.name not in tables:
         numerators, denominators = (tables[name] for name in result.parts)
         return numerators / np.where(denominators == 0, np.nan, denominators)
@@ -156,6 +198,9 @@ def _variable(result: Result, shape: tuple[int, ...], values: Real, leading: tup
 def _summary_variables(result: Result, shape: tuple[int, ...], estimates: Real) -> dict[str, Variable]:
     """A result, and both limits of its interval if it has one."""
     value, low, high = estimates
+    if result.kind == "users":
+        # Drops hold each user's value, and the summary holds their mean.
+        result = result._replace(axis=None)
     is_count = result.kind == "total" and units_of(result.name) == "1" and not np.isnan(value).any()
     variables = {result.name: _variable(result, shape, value.astype(np.int64) if is_count else value)}
     if result.kind in _WITH_INTERVALS:

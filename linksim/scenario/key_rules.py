@@ -7,8 +7,10 @@ from linksim.channel.settings import LinkChannelSettings, SelfInterferenceSettin
 from linksim.channel.tr38901 import reachable_spread_deg
 from linksim.modem.settings import FEWEST_SUBCARRIERS, MOST_SUBCARRIERS, WaveformSettings
 from linksim.rf.settings import AdcSettings, MixerSettings
+from linksim.scenario.cells import cell_faults
 from linksim.scenario.interferers import interferer_faults
 from linksim.scenario.model import NodeSettings, Scenario
+from linksim.scenario.patterns import SLOT_TYPES, in_mode, letters_of, pattern_of, timetable_faults
 from linksim.scenario.places import position_faults
 from linksim.scenario.timing import Timing
 from linksim.scenario.topology import NodeLayout, Topology, topology_of
@@ -252,10 +254,21 @@ def _bandwidth_faults(scenario: Scenario) -> Faults:
         )
 
 
-def key_faults(scenario: Scenario) -> Faults:
-    """Every conflict between a scenario's keys. Later rules take it that the earlier ones hold."""
-    yield from _bandwidth_faults(scenario)
-    yield from position_faults(scenario, topology_of(scenario))
-    yield from interferer_faults(scenario, topology_of(scenario))
+def _link_faults(scenario: Scenario) -> Faults:
     for faults in (_topology_faults, _radio_faults, _probe_faults, _channel_faults, _event_faults, _waveform_faults):
         yield from faults(scenario)
+
+
+def key_faults(scenario: Scenario) -> Faults:
+    """Every conflict between a scenario's keys. Later rules take it that the earlier ones hold."""
+    topology = topology_of(scenario)
+    yield from _bandwidth_faults(scenario)
+    yield from cell_faults(scenario) if scenario.is_cell else position_faults(scenario, topology)
+    yield from interferer_faults(scenario, topology)
+    if pattern_of(scenario):
+        for mode in dict.fromkeys(SLOT_TYPES[letter].mode for letter in letters_of(scenario)):
+            for key, reason in _link_faults(in_mode(scenario, mode)):
+                yield "duplex.pattern" if key == "duplex.mode" else key, reason
+    else:
+        yield from _link_faults(scenario)
+    yield from timetable_faults(scenario)

@@ -33,6 +33,8 @@ PLACE_KEYS = {f"nodes.{node}.{key}": field for node in NODE_NAMES for key, field
 ALL_KEYS = KEYS | NODE_KEYS | PLACE_KEYS
 TABLE_LISTS: dict[str, type[Settings]] = {"events": Event, "interferers": InterfererSettings}
 """The keys that hold a list of tables."""
+POSITION_LISTS = tuple(key for key in KEYS if key.endswith("_positions_m"))
+"""The keys whose one value is a list of lists."""
 INTER_NODE_MODEL = "inter_node_channel.model"
 FILE_KEYS = tuple(key for key in ALL_KEYS if key.endswith(".file"))
 OBJECT_KEYS = tuple(key for key, field in ALL_KEYS.items() if OR_USERS_OWN in field.metadata)
@@ -94,18 +96,24 @@ def is_numeric(key: str) -> bool:
     """Whether it takes a number, or a list of them."""
 
     def holds_numbers(annotation: Any) -> bool:
-        return annotation in (int, float) or any(map(holds_numbers, get_args(annotation)))
+        return (
+            annotation in (int, float) or isinstance(annotation, int) or any(map(holds_numbers, get_args(annotation)))
+        )
 
     return holds_numbers(ALL_KEYS[key].annotation)
+
+
+def _holds_lists(value: Any) -> bool:
+    return isinstance(value, list | tuple) and len(value) > 0 and all(isinstance(item, list | tuple) for item in value)
 
 
 def is_sweep(key: str, value: Any) -> bool:
     """Whether `value` lists several values for the key, and is not itself one."""
     if not isinstance(value, list | tuple):
         return False
-    return not is_list(ALL_KEYS[key].annotation) or (
-        len(value) > 0 and all(isinstance(item, list | tuple) for item in value)
-    )
+    if key in POSITION_LISTS:
+        return any(_holds_lists(item) for item in value)
+    return not is_list(ALL_KEYS[key].annotation) or _holds_lists(value)
 
 
 def _listed_tables(key: str, tables: Any) -> Any:
@@ -153,7 +161,7 @@ def _nested(values: Mapping[str, Any]) -> dict[str, Any]:
 def _with_users_in_earshot(scenario: Scenario) -> Scenario:
     """Users who have positions hear each other, so their channel then has the links' default fading."""
     is_placed = scenario.propagation.model != "none"
-    if not is_placed or scenario.topology != "base-station" or not scenario.uplink.enabled:
+    if not is_placed or scenario.topology == "two-way" or not scenario.uplink.enabled:
         return scenario
     channel = scenario.inter_node_channel.model_copy(update={"model": LinkChannelSettings().model})
     return scenario.model_copy(update={"inter_node_channel": channel})
@@ -199,6 +207,8 @@ def value_of(scenario: Scenario, key: str) -> Any:
     else:
         node, key = split_node_key(key)
         value = functools.reduce(getattr, key.split("."), scenario if node is None else scenario.hardware_of(node))
+    if key in POSITION_LISTS:
+        return [list(position) for position in value]
     if isinstance(value, tuple):
         return [item.model_dump() if isinstance(item, Settings) else item for item in value]
     return value
@@ -224,7 +234,7 @@ def _holds(condition: str, scenario: Scenario) -> bool:
     value = value_of(scenario, key)
     is_set = value is not None and value != "none" and (bool(value) or isinstance(value, float))
     value = "python" if is_users_own(value) else value
-    return (value in choices.split("|") if choices else is_set) != condition.startswith("!")
+    return (str(value) in choices.split("|") if choices else is_set) != condition.startswith("!")
 
 
 def describe_clause(clause: list[str]) -> str:
@@ -263,6 +273,8 @@ def unmet_need(key: str, scenario: Scenario) -> str | None:
     """In words, what has to hold before the key has any effect."""
     if key in PLACE_KEYS and (name := key.split(".")[1]) not in (node.name for node in topology_of(scenario).nodes):
         return f"node {name} is part of the link"
+    if key in PLACE_KEYS and scenario.is_cell and key.split(".")[1] != NODE_NAMES[0]:
+        return "topology is not cell, whose users' positions are in the table cell"
     node, key = split_node_key(key)
     if node is not None:
         return _unmet_at_node(node, key, scenario)

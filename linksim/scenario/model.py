@@ -25,6 +25,7 @@ from linksim.rf.settings import (
     MixerSettings,
     NoiseSettings,
 )
+from linksim.scenario.cell_settings import CellSettings
 from linksim.scenario.operation_settings import (
     ControlSettings,
     DownlinkSettings,
@@ -65,12 +66,15 @@ class Scenario(Settings):
     variant: str = setting(
         "", "The name of one of the file's `[variants.NAME]` tables. Unset: each in turn.", max_length=100
     )
-    topology: Literal["base-station", "two-way"] = setting(
-        "base-station", "Node k with the terminals q and m; or k and q, both full duplex, where q sends the UL."
+    topology: Literal["base-station", "two-way", "cell"] = setting(
+        "base-station",
+        "Node k with the terminals q and m; k and q, both full duplex, where q sends the UL; or k with many users.",
     )
     seed: int = setting(1, "Every random value follows from it.", ge=0, le=2**53)
     drops: int = setting(100, "Channel draws for each point; the cap, if a stopping rule is set.", ge=1, le=100_000_000)
-    frames: int = setting(1, "Frame slots in each drop, idle ones included.", ge=1, le=10**12)
+    frames: int = setting(
+        1, "Frame slots in each drop, idle ones included. A cell runs so many for each kind of slot.", ge=1, le=10**12
+    )
     tx_power_dbm: float = setting(40.0, "Power of both senders, over all their chains.", ge=-150, le=100)
     ebn0_db: float | None = setting(
         None, "Sets the noise floor from the DL's mean energy per information bit at one antenna.", ge=-50, le=200
@@ -87,6 +91,7 @@ class Scenario(Settings):
     array: ArraySettings = setting(ArraySettings(), "The antennas of node k, and of node q in the two-way topology.")
     downlink: DownlinkSettings = setting(DownlinkSettings(), "From node k to node q.")
     uplink: UplinkSettings = setting(UplinkSettings(), "From node m, or in the two-way topology node q, to node k.")
+    cell: CellSettings = setting(CellSettings(), "Node k's users and neighbours.", needs="topology=cell")
     propagation: PropagationSettings = setting(
         PropagationSettings(), "The place, in which the nodes' positions give each channel's loss, delay and direction."
     )
@@ -124,6 +129,11 @@ class Scenario(Settings):
         names = ("dl_channel", "ul_channel", "si_channel", "inter_node_channel")[: 4 if self.uplink.enabled else 1]
         tables = {name: getattr(self, name) for name in names}
         return {name: table for name, table in tables.items() if table.file or table.model != "none"}
+
+    @property
+    def is_cell(self) -> bool:
+        """Whether node k serves many users."""
+        return self.topology == "cell"
 
     @property
     def sized_waveform(self) -> WaveformSettings:

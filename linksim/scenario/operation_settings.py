@@ -1,14 +1,20 @@
 """The tables that say how the link is operated, recorded and stopped."""
 
-from typing import Literal
+import re
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator
+from pydantic_core import PydanticCustomError
 
 from linksim.settings import Decibels, DelayNs, Settings, setting
 
 _DUPLEX = "uplink.enabled"
-_TERMINALS = "topology=base-station"
+_TERMINALS = "topology=base-station|cell"
 _PACKETS = ".model=poisson|periodic"
 _RETUNES = ".policy=periodic|triggered"
 _TRIGGERED = ".policy=triggered"
+_SUB_BANDS = ".mode=sub-band or .pattern"
+MOST_PATTERN_SLOTS = 160
 # fmt: off
 ProbePoint = Literal[
     "k_tx_shaped", "k_tx_dac", "k_tx_mixer", "k_tx_pa", "m_tx_shaped", "m_tx_dac", "m_tx_mixer", "m_tx_pa",
@@ -17,6 +23,16 @@ ProbePoint = Literal[
     "k_rx_si", "q_tx_shaped", "q_tx_dac", "q_tx_mixer", "q_tx_pa", "q_rx_beams", "q_rx_taps", "q_rx_digital", "q_rx_si",
 ]
 # fmt: on
+
+
+def _slot_letters(pattern: str) -> str:
+    """People write a pattern in either letter case, and sometimes with spaces or dashes between its periods."""
+    letters = re.sub(r"[\s-]", "", pattern).upper()
+    if not re.fullmatch(f"[DSUXF]{{1,{MOST_PATTERN_SLOTS}}}", letters):
+        raise PydanticCustomError(
+            "pattern", f"write 1 to {MOST_PATTERN_SLOTS} of the letters D, S, U, X and F, as in DDDSU"
+        )
+    return letters
 
 
 class DownlinkSettings(Settings):
@@ -40,25 +56,58 @@ class UplinkSettings(Settings):
     tx_power_dbm: float | None = setting(
         None, "The UL sender's own power. Unset: `tx_power_dbm`.", ge=-150, le=100, needs=_DUPLEX
     )
+    p0_dbm: float | None = setting(
+        None,
+        "Open-loop power control, as in NR: a user sends this for each 180 kHz, plus `alpha` times its coupling loss, "
+        "up to its full power. Unset: always the full power.",
+        ge=-202,
+        le=24,
+        needs=_DUPLEX,
+    )
+    alpha: float = setting(1.0, "The share of the loss that it makes up for.", ge=0, le=1, needs=f"{_DUPLEX}, .p0_dbm")
+    repetitions: int = setting(
+        1,
+        "UL slots in which each frame is sent. The receiver combines them before it decodes.",
+        ge=1,
+        le=32,
+        needs=_DUPLEX,
+    )
+    subcarriers: int | None = setting(
+        None,
+        "Subcarriers in the band's middle on which a user sends, in TDD and in sub-band FD. Unset: all that a slot "
+        "offers, or those of the sub-band if repetitions span both.",
+        ge=12,
+        needs=f"{_DUPLEX}, waveform.type=ofdm",
+    )
 
 
 class DuplexSettings(Settings):
     """The `duplex` table."""
 
     mode: Literal["full", "sub-band", "half"] = setting(
-        "full", "In-band FD, sub-band FD, or time-division HD with each direction's best beams.", needs=_DUPLEX
+        "full",
+        "In-band FD, sub-band FD, or time-division HD with each direction's best beams.",
+        needs=f"{_DUPLEX}, !.pattern",
+    )
+    pattern: Annotated[str, AfterValidator(_slot_letters)] | None = setting(
+        None,
+        "Slots in turn, such as `DDDSU` (TDD) or `XXXXU` (SBFD). D is DL, U is UL, S is DL with a guard of 2 symbols "
+        "in 14, X is sub-band FD and F is in-band FD.",
+        needs=_DUPLEX,
     )
     compare_half: bool = setting(True, "Also run HD waveforms through the design's beams.", needs=_DUPLEX)
     guard_s: float = setting(0.0, "Idle time after each HD frame has died away.", ge=0, le=1, needs=_DUPLEX)
-    ul_subcarriers: int = setting(264, "Subcarriers of the UL, in the band's middle.", ge=12, needs=".mode=sub-band")
-    guard_subcarriers: int = setting(24, "Empty subcarriers on each side of the UL.", ge=0, needs=".mode=sub-band")
+    ul_subcarriers: int = setting(264, "Subcarriers of the UL, in the band's middle.", ge=12, needs=_SUB_BANDS)
+    guard_subcarriers: int = setting(24, "Empty subcarriers on each side of the UL.", ge=0, needs=_SUB_BANDS)
 
 
 class TrafficSettings(Settings):
     """The `traffic` table."""
 
     model: Literal["full-buffer", "poisson", "periodic"] = setting("full-buffer", "How packets arrive.")
-    packets_per_s: float = setting(1000.0, "Mean arrivals in each direction.", ge=0, le=1e10, needs=_PACKETS)
+    packets_per_s: float = setting(
+        1000.0, "Mean arrivals in each direction; in a cell, for each user.", ge=0, le=1e10, needs=_PACKETS
+    )
     ul_packets_per_s: float | None = setting(
         None, "The UL's own arrivals. Unset: the same.", ge=0, le=1e10, needs=f"{_PACKETS}, {_DUPLEX}"
     )

@@ -4,28 +4,35 @@ import itertools
 import math
 from collections.abc import Iterator
 
-from linksim.channel.path_loss import ENVIRONMENTS
+from linksim.channel.path_loss import GROUND_CLUTTER_M, LEAST_DISTANCE_M
 from linksim.channel.placement import Placement, Pose
+from linksim.scenario.cells import cell_sizes, farthest_position_m, station_position_m
 from linksim.scenario.model import Scenario
 from linksim.scenario.topology import RouteLayout, Topology
 from linksim.settings import is_users_own
-
-LEAST_DISTANCE_M = 1.0
-_GROUND_CLUTTER_M = 1.0
-"""3GPP's streets count heights from here."""
 
 
 def poses_of(scenario: Scenario, topology: Topology) -> dict[str, Pose]:
     """Each node's pose. The node under study faces along x, and the others face it."""
     station = topology.node_under_study.name
-    usual_m = (0.0, 0.0, ENVIRONMENTS[scenario.propagation.model].station_height_m)
-    poses = {station: Pose(station, scenario.place_of(station).position_m or usual_m, 0.0, is_user=False)}
-    for node in topology.nodes[1:]:
-        position_m = scenario.place_of(node.name).position_m
+    poses = {station: Pose(station, station_position_m(scenario), 0.0, is_user=False)}
+    for link in topology.links:
+        position_m = (
+            farthest_position_m(scenario, link) if scenario.is_cell else scenario.place_of(link.user).position_m
+        )
         assert position_m is not None
-        unturned = Pose(node.name, position_m, 0.0, is_user=True)
-        poses[node.name] = unturned._replace(facing_rad=unturned.direction_to(poses[station])[0])
+        poses[link.user] = Pose(link.user, position_m, 0.0, is_user=True).facing(poses[station])
     return poses
+
+
+def position_key(scenario: Scenario, topology: Topology, node: str) -> str:
+    """The key that decides how far away the node with this name is."""
+    link = next((link for link in topology.links if link.user == node), None)
+    if not scenario.is_cell or link is None:
+        return f"nodes.{node}.position_m"
+    if scenario.cell.positions_m(link.name):
+        return f"cell.{link.name}_positions_m"
+    return "cell.site_distance_m" if cell_sizes(scenario).is_hexagon else "cell.radius_m"
 
 
 def placement_of(scenario: Scenario, topology: Topology, route: RouteLayout) -> Placement | None:
@@ -52,10 +59,10 @@ def position_faults(scenario: Scenario, topology: Topology) -> Iterator[tuple[st
         return
     poses = poses_of(scenario, topology).values()
     for pose in poses:
-        if model in ("umi", "uma") and pose.position_m[2] <= _GROUND_CLUTTER_M:
+        if model in ("umi", "uma") and pose.position_m[2] <= GROUND_CLUTTER_M:
             yield (
                 f"nodes.{pose.name}.position_m",
-                f"{model} needs a height of over {_GROUND_CLUTTER_M:g} m; 1.5 is usual",
+                f"{model} needs a height of over {GROUND_CLUTTER_M:g} m; 1.5 is usual",
             )
     for first, second in itertools.combinations(poses, 2):
         if (distance_m := math.dist(first.position_m, second.position_m)) < LEAST_DISTANCE_M:

@@ -24,9 +24,11 @@ BUILT_IN = (
     "hardware",
     "phased-array",
     "street",
+    "cell",
     "wifi-siso",
     "two-way",
     "nr-ofdm",
+    "sbfd",
     "mobility",
     "speed-siso",
 )

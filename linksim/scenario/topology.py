@@ -48,7 +48,13 @@ class LinkLayout:
     table: str
     route: RouteLayout
     packets_per_s: float
-    in_middle_sub_band: bool = False
+    is_uplink: bool = False
+    """An uplink has the middle sub-band, power control and repetitions."""
+
+    @property
+    def user(self) -> str:
+        """The name of the node at its far end."""
+        return self.route.sender if self.is_uplink else self.route.receiver
 
 
 @dataclass(frozen=True)
@@ -136,7 +142,12 @@ def _two_way(scenario: Scenario) -> Topology:
     return Topology(nodes, _links(scenario, "q"), own_signals)
 
 
-_TOPOLOGIES: dict[str, Callable[[Scenario], Topology]] = {"base-station": _base_station, "two-way": _two_way}
+_TOPOLOGIES: dict[str, Callable[[Scenario], Topology]] = {
+    "base-station": _base_station,
+    "two-way": _two_way,
+    # Each slot of a cell is that link, with the users whom it serves as the terminals.
+    "cell": _base_station,
+}
 NODE_NAMES = ("k", "q", "m")
 """Of every topology. The first is the node under study."""
 

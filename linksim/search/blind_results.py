@@ -5,11 +5,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from linksim.noise_budget.measurements import disagree
-from linksim.results.catalogue import DESIGN
+from linksim.results.catalogue import CELL, DESIGN, user_rate_results
 from linksim.scenario.keys import split_node_key
 from linksim.search.conditions import Condition
 
 FORMULAS = {result.name for result in DESIGN if not result.name.startswith("predicted")}
+FORMULAS |= {
+    result.name for result in (*CELL, *user_rate_results("predicted", "dl"), *user_rate_results("predicted", "ul"))
+}
 """The results that need no waveforms."""
 _SIMULATED = {f"rate_{way}_bps_hz": f"measured_rate_{way}_bps_hz" for way in ("dl", "ul", "fd", "hd", "hd_best")}
 _SIMULATED |= {f"rate_{way}_bps_hz": "measured_rate_fd_bps_hz" for way in ("full_canceller", "no_canceller", "no_si")}

@@ -32,7 +32,7 @@ from linksim.search.conditions import Condition, Verdict
 from linksim.search.pareto_figure import save_front
 from linksim.search.pareto_front import Place, search_front
 from linksim.search.trials import Trials
-from linksim.simulation.drop import Job
+from linksim.simulation.job import Job
 
 _Ranges = Mapping[str, Any] | None
 

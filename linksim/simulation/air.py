@@ -1,5 +1,6 @@
 """Everything between the PAs and the LNAs: beams, channels and analog cancellers, from chain to chain."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -16,9 +17,11 @@ from linksim.design.tuning import Tuning
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import from_db
 from linksim.plan.channel_realisation import ChannelPart, ChannelRealisation
+from linksim.plan.link_plan import LinkPlan
 from linksim.plan.node_plan import NodePlan
 from linksim.plan.point_plan import Plan
 from linksim.simulation.air_noise import equivalent_sources, white_sources
+from linksim.simulation.neighbour_noise import NeighbourSource
 from linksim.simulation.slots import Arrival, Emission, Process, Slot, add
 
 _SLOPE_STEP_SAMPLES = 0.01
@@ -76,6 +79,7 @@ class Air:
 
     def __init__(self, clock: simpy.Environment, realisation: ChannelRealisation, plan: Plan, seeds: Seeds) -> None:
         self._realisation = realisation
+        self._plan = plan
         self._timing = plan.timing
         self._nodes = plan.nodes
         self._seeds = seeds
@@ -85,6 +89,7 @@ class Air:
         self.arrivals = {receiver: simpy.Store(clock) for _, receiver in realisation.parts}
         self._routes: dict[NodePair, _Route] = {}
         self._outside_gains: dict[str, Complex] = {}
+        self._neighbours: dict[str, list[NeighbourSource]] = {}
         self._next_sample = 0
 
     def configure(self, tuning: Tuning, routes: list[NodePair], shifts_s: dict[NodePair, float]) -> None:
@@ -96,6 +101,19 @@ class Air:
         channel_state = self._realisation.at_start
         for name in channel_state.outside:
             self._outside_gains[name] = channel_state.outside_gains(name, tuning, self._nodes[name].coupler_gains().rx)
+        for link in self._plan.links:
+            self._neighbours[link.receiver] = list(self._neighbour_sources(link, tuning, shifts_s.get(link.pair, 0.0)))
+
+    def _neighbour_sources(self, link: LinkPlan, tuning: Tuning, shift_s: float) -> Iterator[NeighbourSource]:
+        delay_s = self._plan.route_of(link.layout).delays_s.min() + shift_s
+        for number, noise in enumerate(self._plan.neighbours_of(link, half_duplex=tuning.half_duplex)):
+            yield NeighbourSource(
+                noise.band.framing(half_duplex=tuning.half_duplex),
+                self._realisation.neighbour_gains(noise, self._nodes[link.receiver], tuning),
+                delay_s,
+                self._timing.sample_rate_hz,
+                self._seeds.within(f"neighbours {number} at {link.receiver}"),
+            )
 
     def _parts(self, pair: NodePair, tuning: Tuning, *, by_antenna: bool = False) -> list[ChannelPart]:
         """Clutter is a part of its own, so that the short parts keep their short filters."""
@@ -215,12 +233,18 @@ class Air:
         return residual
 
     def _outside(self, receiver: str, slot: Slot) -> Samples | None:
-        if receiver not in self._outside_gains or receiver not in slot.listening:
+        """What no node of the link has sent: interferers, and other cells."""
+        if receiver not in slot.listening:
             return None
-        signals = self._nodes[receiver].outside_signals
-        seeds = self._seeds.within(f"outside {receiver}")
-        samples = outside_samples(signals, self._timing.sample_rate_hz, seeds, slot.first, slot.count)
-        return self._outside_gains[receiver] @ samples
+        total = None
+        if receiver in self._outside_gains:
+            signals = self._nodes[receiver].outside_signals
+            seeds = self._seeds.within(f"outside {receiver}")
+            samples = outside_samples(signals, self._timing.sample_rate_hz, seeds, slot.first, slot.count)
+            total = self._outside_gains[receiver] @ samples
+        for source in self._neighbours[receiver]:
+            total = add(total, source(slot))
+        return total
 
     def _arrival(self, receiver: str, slot: Slot, emissions: dict[str, Emission]) -> Arrival:
         wanted = None

@@ -1,47 +1,31 @@
 """One drop at one point: the design, its formulas and, unless only rates are asked for, its waveforms."""
 
 import copy
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from linksim.channel.node_pair import NodePair
-from linksim.design.problem import DesignMethod
 from linksim.design.tuning import Tuning
 from linksim.dsp.seeds import Seeds
-from linksim.dsp.units import to_db
 from linksim.plan.channel_realisation import ChannelRealisation
-from linksim.plan.link_plan import LinkPlan
 from linksim.plan.point_plan import Plan
-from linksim.prediction.avoidance_costs import design_avoidance_cost, fallback_avoidance_cost
-from linksim.prediction.paper_rates import narrowband_signal, paper_rates
-from linksim.prediction.sampled_frame import SampledFrame
-from linksim.prediction.sensitivity import link_noise_rise_db, link_outside_rise_db, link_rises_by_cause_db
+from linksim.plan.slot_conditions import SlotConditions
+from linksim.prediction.avoidance_costs import fallback_avoidance_cost
+from linksim.prediction.paper_rates import paper_rates
 from linksim.simulation.control.designer import Designer, Goal
-from linksim.simulation.control.policies import Policy, built_in_policy
-from linksim.simulation.recorder import Recorder
+from linksim.simulation.control.policies import built_in_policy
+from linksim.simulation.job import Job
+from linksim.simulation.link_results import (
+    DropResults,
+    design_details,
+    formula_results,
+    link_prediction,
+    new_recorder,
+    place_results,
+    receiver_results,
+    sampled_frames_of,
+)
+from linksim.simulation.network import Network
 from linksim.simulation.schedule import DropRun
-
-DropResults = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Job:
-    """What a study asks for beyond its scenario."""
-
-    waveforms: bool = True
-    design: DesignMethod | None = None
-    policy: Policy | None = None
-
-    @property
-    def functions(self) -> dict[str, Any]:
-        """The user's own code, by its role."""
-        return {
-            role: function
-            for role, function in (("design", self.design), ("policy", self.policy))
-            if function is not None
-        }
 
 
 def _baseline_results(plan: Plan, designer: Designer, tuning: Tuning) -> DropResults:
@@ -59,99 +43,25 @@ def _baseline_results(plan: Plan, designer: Designer, tuning: Tuning) -> DropRes
     return results
 
 
-def _formula_results(plan: Plan, designer: Designer, tuning: Tuning) -> DropResults:
-    channel_state = designer.realisation.at_start
-    downlink = plan.downlink
-    receiver = plan.link_under_study.receiver
-    rates = paper_rates(plan, channel_state, tuning)
-    precoder = tuning.precoder(downlink.sender)
-    designs = tuning.designs.values()
-    results: DropResults = {f"rate_{link.name}_bps_hz": rate for link, rate in zip(plan.links, rates)}
-    results |= {
-        f"streams_{downlink.name}": precoder.shape[1],
-        "noise_floor_dbm": to_db(plan.nodes[receiver].noise_mw),
-    }
-    if not plan.is_duplex:
-        return results if plan.exact_ber is None else results | {f"exact_ber_{downlink.name}": plan.exact_ber}
-    results |= {
-        "rate_fd_bps_hz": sum(rates),
-        "infeasible_fraction": any(design.backed_off for design in designs),
-        "half_duplex_fraction": tuning.half_duplex,
-        "exact_beam_search_fraction": all(design.beam_search_exact for design in designs),
-        "all_placements_fraction": all(design.all_placements_tried for design in designs),
-    }
-    for link in plan.links:
-        results[f"sent_power_{link.name}_dbm"] = to_db(np.sum(np.abs(tuning.precoder(link.sender)) ** 2))
-    if not tuning.half_duplex:
-        si = narrowband_signal(channel_state, NodePair.self_interference(receiver), tuning)
-        results["formula_si_dbm"] = to_db(np.sum(np.abs(si) ** 2, axis=1).max())
-    return results | _baseline_results(plan, designer, tuning)
-
-
-def _place_results(plan: Plan, seeds: Seeds) -> DropResults:
-    results: DropResults = {}
-    for route in plan.routes.values():
-        if route.placement is not None:
-            name = route.layout.table.removesuffix("_channel")
-            large_scale = route.placement.draw(seeds)
-            results[f"path_loss_{name}_db"] = large_scale.path_loss_db
-            results[f"line_of_sight_{name}_fraction"] = large_scale.line_of_sight
-    return results
-
-
-def _sampled_frames(run: DropRun | None, link: LinkPlan) -> list[SampledFrame]:
-    return [] if run is None else run.network.meters[link.name].sampled_frames()
-
-
-def _link_prediction(
-    link: LinkPlan, designer: Designer, tuning: Tuning, run: DropRun | None, avoidance_costs: dict[str, float]
+def _predicted_results(
+    plan: Plan, designer: Designer, tuning: Tuning, network: Network | None, job: Job
 ) -> DropResults:
-    """Over the sampled frames of `run`, or without one for the fresh tuning."""
-    rate_prediction = designer.predictor.rate_prediction(link, tuning, _sampled_frames(run, link))
-    fresh = designer.predictor.frozen_prediction(link, SampledFrame(tuning))
-    results: DropResults = {
-        f"predicted_rate_{link.name}_bps_hz": rate_prediction.predicted,
-        f"{link.name}_adc_underrange_fraction": fresh.is_underrange,
-    }
-    for cause in rate_prediction.costs | avoidance_costs:
-        cost = rate_prediction.costs.get(cause, 0.0) + avoidance_costs.get(cause, 0.0)
-        results[f"{link.name}_cost_{cause}_bps_hz"] = cost
-    if run is not None:
-        results[f"explained_rate_{link.name}_bps_hz"] = rate_prediction.explained
-    return results
-
-
-def _predicted_results(plan: Plan, designer: Designer, tuning: Tuning, run: DropRun | None, job: Job) -> DropResults:
-    predictor = designer.predictor
     results: DropResults = {}
     for link in plan.links:
-        avoidance_costs = design_avoidance_cost(plan, predictor, link, tuning, designer.unconstrained)
         # The built-in policy falls back only on clipping. We cannot know why a user's does.
-        if job.policy is None and (
-            to_stop_clipping := fallback_avoidance_cost(predictor, link, _sampled_frames(run, link))
-        ):
-            avoidance_costs["clipping"] = avoidance_costs.get("clipping", 0.0) + to_stop_clipping
-        results |= _link_prediction(link, designer, tuning, run, avoidance_costs)
-        if plan.nodes[link.receiver].outside_signals:
-            metered = None if run is None else _sampled_frames(run, link)
-            results[f"{link.name}_interferer_noise_rise_db"] = link_outside_rise_db(predictor, link, tuning, metered)
-    if not plan.is_duplex:
-        return results
-    results["predicted_rate_fd_bps_hz"] = sum(results[f"predicted_rate_{link.name}_bps_hz"] for link in plan.links)
-    for link in plan.links:
-        metered = None if run is None else _sampled_frames(run, link)
-        results[f"{link.name}_noise_rise_db"] = link_noise_rise_db(plan, predictor, link, tuning, metered)
-    rises_db = link_rises_by_cause_db(
-        predictor, plan.link_under_study, tuning, _sampled_frames(run, plan.link_under_study)
-    )
-    return results | {f"noise_rise_{cause}_db": rise_db for cause, rise_db in rises_db.items()}
+        frames = sampled_frames_of(network, link) if job.policy is None else []
+        fallback_cost_bps_hz = fallback_avoidance_cost(designer.predictor, link, frames)
+        results |= link_prediction(plan, link, designer, tuning, network, fallback_cost_bps_hz)
+    if plan.is_duplex:
+        results["predicted_rate_fd_bps_hz"] = sum(results[f"predicted_rate_{link.name}_bps_hz"] for link in plan.links)
+    return results | receiver_results(plan, plan.links, designer, tuning, network)
 
 
-def _predicted_half_duplex(plan: Plan, designer: Designer, tuning: Tuning, run: DropRun | None) -> DropResults:
+def _predicted_half_duplex(plan: Plan, designer: Designer, tuning: Tuning, network: Network | None) -> DropResults:
     """For the best half duplex, whose first `tuning` this is."""
     predicted_rate = designer.predictor.predicted_rate
     return {
-        f"predicted_rate_hd_best_{link.name}_bps_hz": predicted_rate(link, tuning, _sampled_frames(run, link))
+        f"predicted_rate_hd_best_{link.name}_bps_hz": predicted_rate(link, tuning, sampled_frames_of(network, link))
         for link in plan.links
     }
 
@@ -187,7 +97,7 @@ def _half_duplex_results(plan: Plan, designer: Designer, seeds: Seeds, full_dupl
         for earlier in runs:
             if not history and earlier.first_tuning.same_as(tuning):
                 return earlier
-        run = DropRun(plan, designer, tuning, seeds, _recorder(plan, active=False), goal)
+        run = DropRun(plan, designer, tuning, seeds, new_recorder(plan, active=False), goal)
         run.run_beside(history)
         runs.append(run)
         return run
@@ -198,27 +108,12 @@ def _half_duplex_results(plan: Plan, designer: Designer, seeds: Seeds, full_dupl
     best_results = _link_results(best, "")
     for link in plan.links:
         results[f"measured_rate_hd_best_{link.name}_bps_hz"] = best_results[f"measured_rate_{link.name}_bps_hz"]
-    results |= _predicted_half_duplex(plan, designer, best.first_tuning, best)
+    results |= _predicted_half_duplex(plan, designer, best.first_tuning, best.network)
     return results | {
         "simulated_hd_s": same_beams.network.now_s,
         "measured_rate_hd_bps_hz": _sum_rate(results, plan, "hd_"),
         "measured_rate_hd_best_bps_hz": _sum_rate(best_results, plan),
     }
-
-
-def _recorder(plan: Plan, *, active: bool) -> Recorder:
-    return Recorder(plan.scenario.probes, plan.topology, plan.timing, plan.scenario.carrier_hz, active=active)
-
-
-def _design_details(plan: Plan, tuning: Tuning) -> dict[str, np.ndarray]:
-    design = tuning.designs[plan.downlink.sender]
-    arrays = {name: getattr(design, name) for name in ("tx_beams", "rx_beams", "dl_precoder", "ul_precoder")}
-    arrays |= {f"{link.name}_precoder": tuning.precoder(link.sender) for link in plan.links}
-    if len(design.taps.weights):
-        arrays |= {
-            f"tap_{name}": getattr(design.taps, name) for name in ("rx_chains", "tx_chains", "weights", "delays_s")
-        }
-    return {f"design/{name}": np.array(values) for name, values in arrays.items()}
 
 
 def evaluate_drop(
@@ -227,11 +122,15 @@ def evaluate_drop(
     """Design, simulate and predict one drop. Returns its results by name, and its details if it is recorded."""
     scenario = plan.scenario
     seeds = Seeds(plan.scenario.seed, drop)
-    recorder = _recorder(plan, active=drop == scenario.probes.drop)
+    if plan.is_duplex and scenario.uplink.p0_dbm is not None:
+        plan = plan.for_slot(scenario.duplex.mode, SlotConditions(uplink_loss_db=plan.uplink_loss_db(seeds)))
+    recorder = new_recorder(plan, active=drop == scenario.probes.drop)
     designer = Designer(plan, realisation, seeds, job.design)
     tuning = designer.first_tuning()
     run = None
-    results = _place_results(plan, seeds) | _formula_results(plan, designer, tuning)
+    results = place_results(plan, seeds) | formula_results(plan, designer, tuning)
+    if plan.is_duplex:
+        results |= _baseline_results(plan, designer, tuning)
     if job.waveforms:
         run = DropRun(plan, designer, tuning, seeds, recorder, "as asked")
         # A user's policy may keep state, so each node of each drop gets its own copy.
@@ -242,7 +141,7 @@ def evaluate_drop(
         if plan.is_duplex and scenario.duplex.compare_half:
             results |= _half_duplex_results(plan, designer, seeds, run)
     designer.restart()
-    results |= _predicted_results(plan, designer, tuning, run, job)
+    results |= _predicted_results(plan, designer, tuning, None if run is None else run.network, job)
     # A run's prediction follows its links through time, which that of half duplex cannot do without a run of its own.
     changes = plan.links_age or any(event.kind == "power" for event in scenario.events)
     if plan.is_duplex and (run is None or not (scenario.duplex.compare_half or changes)):
@@ -250,5 +149,5 @@ def evaluate_drop(
 
     details = recorder.details()
     if recorder.keeps_overview:
-        details |= _design_details(plan, tuning)
+        details |= design_details(plan, tuning)
     return results, details

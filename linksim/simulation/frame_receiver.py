@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim.arrays import Real, Samples
+from linksim.arrays import Real
 from linksim.dsp.constellation import constellation
 from linksim.dsp.units import to_db
 from linksim.modem.framing import Demodulator, Equalised, Framing, KnownChannel
@@ -48,18 +48,17 @@ class ReceivedFrame(NamedTuple):
 class FrameReceiver:
     """One link's demodulator and decoder."""
 
-    def __init__(self, blocks: BlockPlan, noise_mw: float) -> None:
+    def __init__(self, blocks: BlockPlan, noise_mw: float, harq_combiner: HarqCombiner) -> None:
         self._noise_mw = noise_mw
-        self._harq_combiner = HarqCombiner(blocks.coding)
+        self._harq_combiner = harq_combiner
         self.estimates_sinr = blocks.adaptive or blocks.code_rate is not None
 
     def configure(self, framing: Framing, streams: int) -> None:
         """Start afresh, for frames of this layout with so many streams."""
         self.demodulator = new_demodulator(framing, streams, self._noise_mw)
 
-    def __call__(self, descriptor: FrameDescriptor, window: Samples, first: int) -> ReceivedFrame:
-        """`window` holds the frame with its lead and its tail, and `first` numbers its first sample."""
-        equalised = self.demodulator(window, first, descriptor.known)
+    def decode(self, descriptor: FrameDescriptor, equalised: Equalised) -> ReceivedFrame:
+        """The blocks in what the `demodulator` has made of a frame."""
         variance = equalised.noise_variance
         sinrs_db = None
         if self.estimates_sinr:

@@ -1,5 +1,6 @@
 """A link: the blocks, frames and meters between one sender and one receiver. It knows nothing of their hardware."""
 
+import functools
 from collections import deque
 from collections.abc import Callable
 
@@ -10,10 +11,12 @@ from linksim.arrays import Complex, Samples
 from linksim.cancellation.uplink_reconstruction import reconstructed_signal
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import to_db
-from linksim.modem.framing import KnownChannel, Modulator
+from linksim.modem.framing import Equalised, KnownChannel, Modulator
 from linksim.plan.link_plan import LinkPlan
 from linksim.simulation.frame_receiver import FrameDescriptor, FrameReceiver, ReceivedFrame
-from linksim.simulation.mac.harq_sender import Frame, HarqSender
+from linksim.simulation.mac.harq_sender import Frame, FrameFormat
+from linksim.simulation.mac.link_state import LinkState, ReceivedCopy
+from linksim.simulation.mac.repetition import Copy, combined
 from linksim.simulation.meters.sinr_and_errors import FrameMeter
 from linksim.simulation.recorder import Recorder
 from linksim.simulation.sample_history import SampleHistory
@@ -21,6 +24,15 @@ from linksim.simulation.slots import Process, Slot
 
 CsiSource = Callable[[int, Complex], KnownChannel]
 """From a sample's number and the precoder to the true channel."""
+
+
+def _best_guess(frame: Frame, received: ReceivedFrame) -> Complex:
+    """Padding is known to both nodes. Every block's symbols are replaced by what the receiver made of them."""
+    symbols = frame.symbols.copy()
+    for allocation, decoded in zip(frame.allocations, received.decoded):
+        place = allocation.stream, allocation.symbols
+        symbols[place] = allocation.format.best_guess(received.equalised.symbols[place], decoded, allocation.redundancy)
+    return symbols
 
 
 class Link:
@@ -38,21 +50,23 @@ class Link:
         perfect_csi: CsiSource,
         seeds: Seeds,
         recorder: Recorder,
+        state: LinkState,
     ) -> None:
         self.plan = plan
         self._clock = clock
         self._perfect_csi = perfect_csi
         self._recorder = recorder
-        self.frame_observers: list[Callable[[FrameDescriptor, Frame, ReceivedFrame], None]] = []
-        """Are shown each frame once `meter` has it."""
+        self.frame_observers: list[Callable[[FrameDescriptor, Frame, Equalised], None]] = []
+        """Are shown each slot's frame, with its symbols as they were sent and as they were equalised."""
         self.decoded_listener: Callable[[Slot, Callable[[Samples], Samples]], None] | None = None
         """Is given each decoded frame's slot, and what rebuilds that frame's part of the slot's samples."""
-        self.harq_sender = HarqSender(plan, seeds)
+        self.state = state
+        self._format: FrameFormat | None = None
         self.meter = FrameMeter(plan.name, plan.streams, recorder)
-        self.receiver = FrameReceiver(plan.blocks, noise_mw)
+        self.receiver = FrameReceiver(plan.blocks, noise_mw, state.harq_combiner)
         self._received_samples = SampleHistory(rx_chains)
         self._frame_phases = seeds.generator("frame phases") if plan.number and plan.frames.estimates else None
-        self._on_air: deque[Frame] = deque()
+        self._on_air: deque[Copy] = deque()
         self._expected: deque[FrameDescriptor] = deque()
 
     def configure(self, precoder: Complex, expected_sinrs_db: list[float] | None, time_share: float) -> None:
@@ -60,7 +74,9 @@ class Link:
         self.precoder = precoder
         self.framing = self.plan.framing(half_duplex=time_share < 1)
         self.switch_off()
-        self.harq_sender.configure(precoder.shape[1], self.framing.data_symbols, expected_sinrs_db)
+        self._format = self.state.harq_sender.new_format(
+            precoder.shape[1], self.framing.data_symbols, expected_sinrs_db, self._format
+        )
         self.receiver.configure(self.framing, precoder.shape[1])
         self.meter.configure(self.framing, time_share)
 
@@ -85,13 +101,19 @@ class Link:
         content = slot.sending[self.plan.sender]
         if self._modulator is None:
             self._modulator = framing.modulator(len(self.precoder))
+        sender = self.state.harq_sender
+        frame_format = self._format
+        assert frame_format is not None
         if content == "data":
-            self._on_air.append(frame := self.harq_sender.fill_frame(slot.first))
-            self._recorder.probe(f"{self.plan.name}_", slot)("sent", frame.symbols)
-            return self._modulator.frame(self.precoder * self._frame_phase(), frame.symbols, slot.tail)
+            self._on_air.append(
+                copy := self.state.repeater.next_copy(lambda: sender.fill_frame(slot.first, frame_format))
+            )
+            symbols = copy.scrambled(copy.frame.symbols)
+            self._recorder.probe(f"{self.plan.name}_", slot)("sent", symbols)
+            return self._modulator.frame(self.precoder * self._frame_phase(), symbols, slot.tail)
         count = framing.symbols_in(slot.count)
         if content == "filler":
-            return self._modulator.unframed(self.precoder @ self.harq_sender.filler(count), slot.count)
+            return self._modulator.unframed(self.precoder @ sender.filler(count, frame_format), slot.count)
         return self._modulator.unframed(np.zeros((len(self.precoder), count), complex), slot.count)
 
     def _frame_phase(self) -> complex:
@@ -111,48 +133,56 @@ class Link:
             self.receiver.demodulator.measure_interference(samples[:, self._lead_in_samples :])
         if slot.sending.get(self.plan.sender) == "data":
             known = self._perfect_csi(slot.first + slot.frame_count // 2, self.precoder) if has_perfect_csi else None
-            self._expected.append(FrameDescriptor(slot, self._on_air[-1].allocations, known))
+            self._expected.append(FrameDescriptor(slot, self._on_air[-1].frame.allocations, known))
         span = framing.frame_samples + framing.tail_samples
         while self._expected and (ready := self._expected[0].slot.first + span) <= end:
             yield self._clock.timeout(ready - self._clock.now)
-            self._deliver(self._expected.popleft(), self._on_air.popleft())
+            self._equalise(self._expected.popleft(), self._on_air.popleft())
         self._received_samples.forget_before(self.needed_from(end))
 
     def needed_from(self, now: int) -> int:
         """The first sample that a frame yet to be decoded may need."""
         return (self._expected[0].slot.first if self._expected else now) - self.framing.lead_samples
 
-    def _rebuilt(self, samples: Samples, frame: Frame, received: ReceivedFrame) -> Samples:
-        # Padding is known to both nodes. Every block's symbols are replaced by what the receiver made of them.
-        symbols = frame.symbols.copy()
+    def _rebuilt(self, samples: Samples, symbols: Complex, normalised_cfo: float) -> Samples:
         framing = self.framing
-        for allocation, decoded in zip(frame.allocations, received.decoded):
-            place = allocation.stream, allocation.symbols
-            symbols[place] = allocation.format.best_guess(
-                received.equalised.symbols[place], decoded, allocation.redundancy
-            )
         shaped = framing.modulator(len(symbols)).frame(np.eye(len(symbols), dtype=complex), symbols)
         spread = float(np.ptp(self.plan.delays_samples))
         oversampling = self.plan.timing.oversampling
-        return reconstructed_signal(
-            samples, shaped, received.equalised.normalised_cfo, framing.tail_samples, spread, oversampling
-        )
+        return reconstructed_signal(samples, shaped, normalised_cfo, framing.tail_samples, spread, oversampling)
 
-    def _deliver(self, descriptor: FrameDescriptor, frame: Frame) -> None:
+    def _tell_listener(self, slot: Slot, normalised_cfo: float, symbols: Complex) -> None:
+        assert self.decoded_listener is not None
+        self.decoded_listener(slot, lambda samples: self._rebuilt(samples, symbols, normalised_cfo))
+
+    def _equalise(self, descriptor: FrameDescriptor, copy: Copy) -> None:
         framing = self.framing
-        now = int(self._clock.now)
         first = descriptor.slot.first - framing.lead_samples
         window = self._received_samples.window(first, framing.window_samples)
-        received = self.receiver(descriptor, window, first)
+        equalised = self.receiver.demodulator(window, first, descriptor.known)
+        on_decoded = None
+        if self.decoded_listener is not None:
+            on_decoded = functools.partial(self._tell_listener, descriptor.slot, equalised.normalised_cfo)
+        self.state.received_copies.append(ReceivedCopy(copy, equalised, on_decoded))
+        if copy.is_last:
+            self._deliver(descriptor, copy.frame)
+        for observer in self.frame_observers:
+            observer(descriptor, copy.frame._replace(symbols=copy.scrambled(copy.frame.symbols)), equalised)
+
+    def _deliver(self, descriptor: FrameDescriptor, frame: Frame) -> None:
+        now = int(self._clock.now)
+        copies = self.state.received_copies
+        self.state.received_copies = []
+        received = self.receiver.decode(descriptor, combined([(copy, equalised) for copy, equalised, _ in copies]))
         # A frame in which the receiver's own node had nothing to send says nothing about its SI.
         if received.sinrs_db is not None and descriptor.slot.sending.get(self.plan.receiver) != "silence":
             self.latest_sinr_db = received.sinrs_db[0]
             self.latest_residual_dbm = float(to_db(received.equalised.signal_mw)) - received.sinrs_db[0]
-        if self.decoded_listener is not None:
-            self.decoded_listener(descriptor.slot, lambda samples: self._rebuilt(samples, frame, received))
+        if listeners := [(copy, on_decoded) for copy, _, on_decoded in copies if on_decoded is not None]:
+            symbols = _best_guess(frame, received)
+            for copy, on_decoded in listeners:
+                on_decoded(copy.scrambled(symbols))
         delivered = self.meter.note(frame, received, now)
-        for observer in self.frame_observers:
-            observer(descriptor, frame, received)
-        self.harq_sender.acknowledge(
-            frame.blocks, delivered, received.sinrs_db if self.plan.blocks.adaptive else None, now
+        self.state.harq_sender.acknowledge(
+            frame, delivered, received.sinrs_db if self.plan.blocks.adaptive else None, now
         )

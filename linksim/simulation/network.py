@@ -1,6 +1,9 @@
 """The nodes of one drop, their links and the air between them, on a SimPy clock that counts samples."""
 
+import itertools
 import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import simpy
@@ -14,6 +17,8 @@ from linksim.plan.point_plan import Plan
 from linksim.rf.agc import HELD_WINDOWS
 from linksim.simulation.air import Air
 from linksim.simulation.link import Link
+from linksim.simulation.mac.link_state import LinkState
+from linksim.simulation.meters.tx_quality import signal_quality
 from linksim.simulation.node import Node
 from linksim.simulation.perfect_csi import PerfectCsi
 from linksim.simulation.receiver_meters import ReceiverMeters
@@ -23,15 +28,46 @@ from linksim.simulation.slots import Content, Process, Purpose, Slot
 _QUIET_SYMBOLS = 512  # a covariance from this many costs a combiner about 0.01 dB for each RX chain
 
 
+class Turns(NamedTuple):
+    """What a network shares with the others that take turns with it: the clock, and the links that it carries."""
+
+    clock: simpy.Environment
+    states: dict[str, LinkState]
+    """By the link's name."""
+    slot_numbers: Iterator[int]
+
+
+def run_until_done(clock: simpy.Environment, schedule: Process, others: list[Process]) -> None:
+    """Run every process until `schedule` ends."""
+    for process in others:
+        clock.process(process)
+    clock.run(clock.process(schedule))
+    # A waiting process would keep its samples in memory until the garbage collector came by.
+    for process in others:
+        process.close()
+
+
 class Network:
     """A plan's parts, wired together to run slots. Only the ADCs are metered without `full_metering`."""
 
     def __init__(
-        self, plan: Plan, realisation: ChannelRealisation, seeds: Seeds, recorder: Recorder, *, full_metering: bool
+        self,
+        plan: Plan,
+        realisation: ChannelRealisation,
+        seeds: Seeds,
+        recorder: Recorder,
+        turns: Turns | None = None,
+        *,
+        full_metering: bool,
     ) -> None:
+        self._plan = plan
+        self._runs_alone = turns is None
+        if turns is None:
+            states = {link.name: LinkState(link, seeds.within(link.name)) for link in plan.links}
+            turns = Turns(simpy.Environment(), states, itertools.count())
         self.timing = plan.timing
         self.recorder = recorder
-        self.clock = simpy.Environment()
+        self.clock = turns.clock
         self._routes = list(plan.routes)
         self._shifts_s = plan.shifts_s
         self._full_metering = full_metering
@@ -41,8 +77,8 @@ class Network:
             name: Node(self.clock, node, plan.timing.sample_rate_hz, realisation.phase_noise, recorder)
             for name, node in plan.nodes.items()
         }
-        self.links = [self._connect(link, seeds.within(link.name)) for link in plan.links]
-        self.downlink = self.link_into(plan.downlink.receiver)
+        carried = [link for link in plan.links if link.name in turns.states]
+        self.links = [self._connect(link, seeds.within(link.name), turns.states[link.name]) for link in carried]
         self.meters = {
             link.plan.name: ReceiverMeters(
                 link,
@@ -57,25 +93,26 @@ class Network:
             for link in self.links
         }
         recorder.floor_mw_per_hz = plan.nodes[plan.link_under_study.receiver].noise_mw / plan.timing.bandwidth_hz
-        self._data_slots = 0
+        self._slot_numbers = turns.slot_numbers
         self._tail_end = 0
         self.changes = 0
         self._unflushed: list[Link] = []
+        self._quality: dict[str, float] = {}
 
-    def _connect(self, link: LinkPlan, seeds: Seeds) -> Link:
+    def _connect(self, link: LinkPlan, seeds: Seeds, state: LinkState) -> Link:
         node = self.nodes[link.receiver].plan
         chains = node.layout.rx_array.chains
         transmitter = self.nodes[link.sender].build_transmitter(seeds.key("tx noise"))
         receiver = self.nodes[link.receiver].build_receiver(seeds.key("rx noise"))
         perfect_csi = PerfectCsi(self._air, link.pair, transmitter, receiver.oscillator)
-        running = Link(self.clock, link, chains, node.noise_mw, perfect_csi, seeds, self.recorder)
+        running = Link(self.clock, link, chains, node.noise_mw, perfect_csi, seeds, self.recorder, state)
         running.decoded_listener = receiver.train_on_decoded if node.subtracts_wanted_signal else None
         return running
 
-    def run(self, schedule: Process, *others: Process) -> None:
-        """Run every process until `schedule` ends."""
+    def processes(self) -> list[Process]:
+        """Those of the air, and of each link's transmitter and receiver."""
         air = self._air
-        processes = [self._air.run()]
+        processes = [air.run()]
         for link in self.links:
             sender = self.nodes[link.plan.sender]
             receiver = self.nodes[link.plan.receiver]
@@ -83,12 +120,24 @@ class Network:
             processes.append(
                 receiver.receiver.run(air.arrivals[link.plan.receiver], self.meters[link.plan.name].on_block)
             )
-        for process in (*processes, *others):
-            self.clock.process(process)
-        self.clock.run(self.clock.process(schedule))
-        # A waiting process would keep its samples in memory until the garbage collector came by.
-        for process in (*processes, *others):
-            process.close()
+        return processes
+
+    def meter_first_frame(self) -> None:
+        """Have the quality of the DL's first frame metered, if this network carries the DL."""
+        link = self.links[0]
+        sender = self.nodes[link.plan.sender]
+        if not link.plan.layout.is_uplink:
+            sender.transmitter.first_frame_observer = lambda *frame: self._quality.update(
+                signal_quality(sender.plan.transmit, self.timing, link.framing, *frame)
+            )
+
+    def meter_results(self) -> dict[str, Any]:
+        """What each link's receiver metered under the link's name, and that of the link under study under no name."""
+        results: dict[str, Any] = dict(self._quality)
+        metered = {name: meters.results() for name, meters in self.meters.items()}
+        for name, link_results in metered.items():
+            results |= {f"{name}_{key}": value for key, value in link_results.items()}
+        return results | metered.get(self._plan.link_under_study.name, {})
 
     @property
     def now(self) -> int:
@@ -114,7 +163,7 @@ class Network:
         """Set every node's beams, taps and precoder, while nothing is on the air."""
         self.tuning: Tuning = tuning
         self._air.configure(tuning, self._live_routes(), self._shifts_s(half_duplex=tuning.half_duplex))
-        time_share = 1 / len(self.links) if tuning.half_duplex else 1.0
+        time_share = 1 / len(self._plan.links) if tuning.half_duplex else 1.0
         for link in self.links:
             precoder = tuning.precoder(link.plan.sender)
             transmitter = self.nodes[link.plan.sender].transmitter
@@ -124,7 +173,7 @@ class Network:
             transmitter.feeds_taps = len(tuning.nodes[link.plan.sender].taps.weights) > 0
             self.nodes[link.plan.receiver].receiver.edge_hz = link.plan.edge_hz(half_duplex=tuning.half_duplex)
             link.configure(precoder, tuning.expected_sinrs_db.get(link.plan.name), time_share)
-        framing = self.downlink.framing
+        framing = self.links[0].framing
         self.frame_samples = framing.frame_samples
         self.tail_samples = framing.tail_samples
         self.forget_training()
@@ -168,13 +217,12 @@ class Network:
     def send_frames(self, links: list[Link], busy: list[Link]) -> Process:
         """One data slot. Those of `links` that are not `busy` stay on, and send nothing."""
         # In half duplex a flush follows each frame. One slot for both is quicker, where no meter tells them apart.
-        includes_flush = self.tuning.half_duplex and not self._full_metering
+        includes_flush = self.tuning.half_duplex and self._runs_alone and not self._full_metering
         tail = self.tail_samples if includes_flush else 0
         slot = self._slot_of(links, self.frame_samples + tail, "data", "silence")
         slot.sending |= {link.plan.sender: "data" for link in busy}
         slot.tail = tail
-        slot.number = self._data_slots
-        self._data_slots += 1
+        slot.number = next(self._slot_numbers)
         self.recorder.trace(slot, "time_s", self.now_s)
         self._unflushed = links
         self._tail_end = slot.first + slot.frame_count + self.tail_samples
@@ -192,7 +240,7 @@ class Network:
             yield from self._run_slot(self._slot_of(self._unflushed, count, "flush", "silence"))
 
     def _whole_steps(self, samples: float) -> int:
-        step = self.downlink.framing.step_samples
+        step = self.links[0].framing.step_samples
         return math.ceil(samples / step) * step
 
     def _settle_gains(self) -> Process:
@@ -228,6 +276,6 @@ class Network:
                 if pair.receiver == receiver and pair.sender != link.plan.sender
             }
             count = self._training_samples(link)
-            measures_outside = self.nodes[receiver].plan.outside_signals and not link.plan.frames.estimates
+            measures_outside = self._plan.hears_outside(link.plan) and not link.plan.frames.estimates
             if (interferers or measures_outside) and count:
                 yield from self._run_slot(Slot(self.now, count, "train", interferers, (receiver,)))

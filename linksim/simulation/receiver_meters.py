@@ -9,10 +9,12 @@ import numpy as np
 from linksim.cancellation.digital_canceller import TrainingBlock
 from linksim.design.tuning import Tuning
 from linksim.dsp.seeds import Seeds
+from linksim.dsp.symbol_errors import compare_symbols
+from linksim.modem.framing import Equalised
 from linksim.noise_budget.link_model import TrainingNoise
 from linksim.noise_budget.measurements import Measurements
 from linksim.prediction.sampled_frame import SampledFrame
-from linksim.simulation.frame_receiver import FrameDescriptor, ReceivedFrame
+from linksim.simulation.frame_receiver import FrameDescriptor
 from linksim.simulation.link import Link
 from linksim.simulation.mac.harq_sender import Frame
 from linksim.simulation.meters.adc_clipping import AdcMeter
@@ -116,7 +118,7 @@ class ReceiverMeters:
             self.semi_analytic = meter
             self._add_own_noise = node.receiver.add_own_noise
             link.frame_observers.append(
-                lambda descriptor, sent, received: meter.note(descriptor, sent, received, link.framing)
+                lambda descriptor, sent, equalised: meter.note(descriptor, sent, equalised, link.framing)
             )
 
     def on_block(self, block: ReceivedBlock) -> Process:
@@ -173,25 +175,24 @@ class ReceiverMeters:
             if self._full_metering:
                 self._least_headroom_db = np.fmin(self._least_headroom_db, self._headroom_db())
 
-    def _read_noise(self, descriptor: FrameDescriptor, _frame: Frame, received: ReceivedFrame) -> None:
+    def _read_noise(self, descriptor: FrameDescriptor, _frame: Frame, equalised: Equalised) -> None:
         slot = descriptor.slot
         sampled_frame = self._open_frames.get(descriptor.slot.first)
         if sampled_frame is None or sampled_frame.measurements is None or self._noise_meter is None:
             return
         is_disturbed = any(slot.sending.get(sender) == "data" for sender in self._interferers)
         sampled_frame.measurements, sampled_frame.noise = self._noise_meter.read(
-            slot, self._link.framing, received.equalised.matched, sampled_frame.measurements, is_disturbed=is_disturbed
+            slot, self._link.framing, equalised.matched, sampled_frame.measurements, is_disturbed=is_disturbed
         )
-        sampled_frame.outside_noise = self._noise_meter.read_outside(
-            slot, self._link.framing, received.equalised.matched
-        )
+        sampled_frame.outside_noise = self._noise_meter.read_outside(slot, self._link.framing, equalised.matched)
 
-    def _compare_with_quiet(self, descriptor: FrameDescriptor, frame: Frame, _received: ReceivedFrame) -> None:
+    def _compare_with_quiet(self, descriptor: FrameDescriptor, frame: Frame, equalised: Equalised) -> None:
         link = self._link
         sampled_frame = self._open_frames.get(descriptor.slot.first)
         if sampled_frame is not None and descriptor.slot.sending.get(self._node.name) == "data":
             quiet = self._desensitisation.quiet_comparison(descriptor, frame, link.framing, link.receiver.demodulator)
-            sampled_frame.quiet_and_disturbed = quiet, link.meter.latest
+            disturbed = compare_symbols(equalised.symbols, frame.symbols, link.framing.sinr_edges)
+            sampled_frame.quiet_and_disturbed = quiet, disturbed
 
     def sampled_frames(self) -> list[SampledFrame]:
         """The frames that stand for the run in predictions."""

@@ -13,8 +13,7 @@ from linksim.simulation.control.controller import Controller
 from linksim.simulation.control.designer import Designer, Goal
 from linksim.simulation.control.policies import Action, Policy
 from linksim.simulation.link import Link
-from linksim.simulation.meters.tx_quality import signal_quality
-from linksim.simulation.network import Network
+from linksim.simulation.network import Network, run_until_done
 from linksim.simulation.recorder import Recorder
 from linksim.simulation.slots import Process
 
@@ -49,28 +48,26 @@ class DropRun:
         self.retunes = 0
         self._retuning_samples = 0
         self._done = 0
-        self._quality: dict[str, float] = {}
         slots_per_round = len(plan.links) if tuning.half_duplex else 1
         self._slots = math.ceil(plan.scenario.frames / slots_per_round) * slots_per_round
 
     def run(self, new_policy: Callable[[], Policy | None]) -> None:
         """Run the drop. Each full-duplex node gets a controller, if `new_policy` gives it a policy."""
         network = self.network
-        link = self.network.downlink
-        sender = network.nodes[link.plan.sender]
         backoff_db = self._scenario.control.backoff_db
-        sender.transmitter.first_frame_observer = lambda *frame: self._quality.update(
-            signal_quality(sender.plan.transmit, network.timing, link.framing, *frame)
-        )
+        network.meter_first_frame()
         for name, node in network.nodes.items():
             if node.plan.full_duplex and (policy := new_policy()) is not None:
                 self._controllers.append(Controller(network, name, policy, backoff_db, self._retune))
-        network.run(self._schedule(), self._script())
+        self._run_schedule()
 
     def run_beside(self, history: list[Retune]) -> None:
         """Run with no policy, and sound the channels again wherever the run of that `history` did."""
         self._to_follow.extend(history)
-        self.network.run(self._schedule(), self._script())
+        self._run_schedule()
+
+    def _run_schedule(self) -> None:
+        run_until_done(self.network.clock, self._schedule(), [*self.network.processes(), self._script()])
 
     def _script(self) -> Process:
         network = self.network
@@ -103,8 +100,7 @@ class DropRun:
             yield from self._wait(self._designer.sounding_s(None, self._goal))
         yield from network.train()
         for link in network.links:
-            if link.harq_sender.queue is not None:
-                link.harq_sender.queue.start(network.now)
+            link.state.start_traffic(network.now)
         for controller in self._controllers:
             controller.restart()
 
@@ -160,7 +156,7 @@ class DropRun:
 
     def _busy(self, slot_number: int) -> list[Link]:
         now = self.network.now
-        return [link for link in self._on_turn(slot_number) if link.harq_sender.next_work(now) <= now]
+        return [link for link in self._on_turn(slot_number) if link.state.next_work(now) <= now]
 
     def _period(self) -> int:
         network = self.network
@@ -170,38 +166,23 @@ class DropRun:
 
     def _idle_slots(self, began: int, period: int, most: int) -> int:
         """The clock jumps over them, so they cost no computing."""
-        wakes = min(link.harq_sender.next_work(self.network.now) for link in self.network.links)
+        wakes = min(link.state.next_work(self.network.now) for link in self.network.links)
         return max(1, math.ceil(min((wakes - began) / period, most)))
 
     def link_results(self, link: Link) -> dict[str, Any]:
         """One link's results, named with {} where the link's name goes."""
         meters = self.network.meters[link.plan.name]
-        results = link.meter.results(trusts_gain=meters.trusts_gain) | {
-            "delivered_bits_{}": link.harq_sender.delivered_bits,
-            "outage_{}_s": link.meter.outage_samples / self.network.timing.sample_rate_hz,
-        }
+        results = link.meter.results(trusts_gain=meters.trusts_gain) | link.state.results(self.network.now)
+        results["outage_{}_s"] = link.meter.outage_samples / self.network.timing.sample_rate_hz
         if meters.semi_analytic is not None:
             results |= meters.semi_analytic.results() | {"semi_analytic_rounding_{}": meters.rounding_over_noise}
-        if (queue := link.harq_sender.queue) is not None:
-            queue.admit(self.network.now)
-            results |= {
-                "packets_offered_{}": queue.offered,
-                "packets_delivered_{}": queue.delivered,
-                "packets_dropped_{}": queue.dropped,
-                "packets_queued_{}": link.harq_sender.queued_packets(),
-                "latency_sum_{}_s": queue.latency_sum_s,
-                "latency_counts_{}": queue.latency_counts,
-            }
         return results
 
     def network_results(self) -> dict[str, Any]:
-        """What each link's receiver metered under the link's name, and that of the link under study under no name."""
+        """What the receivers metered, and the time that the run and its retunes took."""
         network = self.network
-        results: dict[str, Any] = self._quality | {"simulated_s": network.now_s}
-        metered = {name: meters.results() for name, meters in network.meters.items()}
-        for name, link_results in metered.items():
-            results |= {f"{name}_{key}": value for key, value in link_results.items()}
+        results = network.meter_results() | {"simulated_s": network.now_s}
         if self._plan.is_duplex:
             results["retunes"] = self.retunes
             results["retuning_s"] = self._retuning_samples / network.timing.sample_rate_hz
-        return results | metered[self._plan.link_under_study.name]
+        return results

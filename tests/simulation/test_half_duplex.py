@@ -14,7 +14,11 @@ AGEING = PAPER | {
 }
 
 
-@pytest.mark.parametrize("scenario", [name for name in linksim.scenarios() if name not in ("awgn", "speed-siso")])
+# The last two have no half duplex through FD's beams. tests/cell and tests/simulation/timetable check their gains.
+ONE_WAY_OR_MANY_SLOTS = ("awgn", "speed-siso", "cell", "sbfd")
+
+
+@pytest.mark.parametrize("scenario", [name for name in linksim.scenarios() if name not in ONE_WAY_OR_MANY_SLOTS])
 def test_full_duplex_at_most_doubles_the_best_half_duplex(simulate, scenario):
     settings = {"drops": 2, "frames": 2, "tx_power_dbm": 20, "design.baselines": False}
     for point in simulate(scenario, settings | ({"frames": 100} if scenario == "mobility" else {})).points:

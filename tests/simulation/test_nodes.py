@@ -73,7 +73,7 @@ def test_a_nodes_keys_are_stored_and_read_back(simulate):
         ({"topology": "two-way", "inter_node_channel.model": "rayleigh"}, "no such channel"),
         ({"topology": "two-way", "duplex.mode": "sub-band", "waveform.type": "ofdm"}, "two full-duplex nodes"),
         ({"probes.points": "q_tx_pa"}, "not part of this link"),
-        ({"adc.bits": abs}, "to one of dl_channel.model"),
+        ({"adc.bits": abs}, "to one of .*dl_channel.model"),
         ({"pa.model": "python:mine"}, "no file holds a Python object"),
         ({"blocks.after_pa": lambda samples: samples[:, 1:]}, "python:<lambda> returned an array shaped"),
         ({"dl_channel.model": lambda generator, shape: np.ones(3)}, r"must return a matrix shaped \(4, 64\)"),

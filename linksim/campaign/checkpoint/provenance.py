@@ -20,7 +20,7 @@ from linksim.scenario.study import Study
 from linksim.scenario.toml_text import toml_value
 from linksim.scenario.topology import NODE_NAMES
 from linksim.settings import is_users_own
-from linksim.simulation.drop import Job
+from linksim.simulation.job import Job
 from linksim.user_code.identity import code_identity
 from linksim.version import __version__
 

@@ -18,7 +18,7 @@ from linksim.plan.point_plan import Plan
 from linksim.results.summary import as_batch, assemble
 from linksim.scenario.study import Study
 from linksim.settings import is_users_own
-from linksim.simulation.drop import Job
+from linksim.simulation.job import Job
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from linksim.errors import InputError, LinksimWarning
 from linksim.plan.point_plan import Plan
 from linksim.results.batch import Batch
 from linksim.scenario.study import Study
-from linksim.simulation.drop import Job
+from linksim.simulation.job import Job
 from linksim.user_code.identity import remember_identity, why_undigested
 
 

@@ -8,7 +8,7 @@ from linksim.campaign.work_units import WorkUnit, run_unit
 from linksim.errors import InputError
 from linksim.plan.point_plan import Plan
 from linksim.results.batch import Batch
-from linksim.simulation.drop import Job
+from linksim.simulation.job import Job
 
 MOST_WORKERS = 1024
 # Times, as the samples of a link with hardware models that could be simulated in them.
@@ -73,7 +73,7 @@ def is_short(plans: list[Plan], job: Job, pairs: int) -> bool:
     samples = max(plan.scenario.frames * plan.downlink.framing().frame_samples for plan in plans)
     # Other designs are slow, and the user's own code may take any time.
     is_known = not job.functions and all(
-        plan.scenario.design.method == "paper" and not plan.files.objects for plan in plans
+        plan.scenario.design.method == "paper" and not (plan.files.objects or plan.scenario.is_cell) for plan in plans
     )
     return is_known and pairs * (samples + _DESIGN_SAMPLES) <= _WORKER_START_SAMPLES
 

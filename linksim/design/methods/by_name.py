@@ -7,11 +7,13 @@ from linksim.cancellation.settings import CancellerSettings
 from linksim.design.methods.half_duplex import best_half_duplex_design, half_duplex_design
 from linksim.design.methods.paper import paper_design
 from linksim.design.methods.sum_rate import sum_rate_design
-from linksim.design.methods.wideband import wideband_design, wideband_half_duplex_design
+from linksim.design.methods.wideband import wideband_design, wideband_full_duplex_design, wideband_half_duplex_design
 from linksim.design.narrowband_rates import worst_si_mw
 from linksim.design.problem import Design, DesignMethod, DesignProblem
 
 METHODS: dict[str, DesignMethod] = {"paper": paper_design, "sum-rate": sum_rate_design, "wideband": wideband_design}
+FULL_DUPLEX_METHODS: dict[str, DesignMethod] = METHODS | {"wideband": wideband_full_duplex_design}
+"""What each method does where it may not fall back on half duplex."""
 HALF_DUPLEX_METHODS: dict[str, DesignMethod] = {
     "paper": best_half_duplex_design,
     "sum-rate": best_half_duplex_design,

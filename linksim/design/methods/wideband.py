@@ -217,11 +217,19 @@ def _best_full_duplex(problem: DesignProblem) -> tuple[float, Design]:
     return max(finalists, key=lambda finalist: finalist[0])
 
 
-def wideband_design(problem: DesignProblem) -> Design:
-    """The design with the objective's best predicted value that does not clip, which may be half duplex."""
+def _valued_full_duplex(problem: DesignProblem) -> tuple[float, Design]:
     if problem.objective.is_sum_rate:
-        value, design = _best_full_duplex(problem)
-    else:
-        value, design = with_power_control(problem, lambda own: _best_full_duplex(own)[1], predicted_rates_of)
+        return _best_full_duplex(problem)
+    return with_power_control(problem, lambda own: _best_full_duplex(own)[1], predicted_rates_of)
+
+
+def wideband_full_duplex_design(problem: DesignProblem) -> Design:
+    """The full-duplex design with the objective's best predicted value that does not clip."""
+    return _valued_full_duplex(problem)[1]
+
+
+def wideband_design(problem: DesignProblem) -> Design:
+    """That design, or half duplex if its predicted value is higher."""
+    value, design = _valued_full_duplex(problem)
     half = wideband_half_duplex_design(problem)
     return design if value >= predicted_objective(problem, half) else half

@@ -11,7 +11,13 @@ from linksim.cancellation.analog_canceller import CancellerTaps
 from linksim.channel.node_pair import NodePair
 from linksim.design.channel_state import ChannelState
 from linksim.design.checks import check_design
-from linksim.design.methods.by_name import HALF_DUPLEX_METHODS, METHODS, baseline_methods, one_way_design
+from linksim.design.methods.by_name import (
+    FULL_DUPLEX_METHODS,
+    HALF_DUPLEX_METHODS,
+    METHODS,
+    baseline_methods,
+    one_way_design,
+)
 from linksim.design.methods.half_duplex import best_half_duplex_design, half_duplex_design
 from linksim.design.methods.wideband import refined_half_duplex_design
 from linksim.design.problem import Design, DesignMethod, DesignProblem
@@ -46,7 +52,11 @@ class Designer:
         }
         self._first_half_duplex: dict[tuple, Tuning] = {}
         self.restart()
-        self.first_csi = self._sounded(realisation.as_calibrated(realisation.at_start))
+
+    @functools.cached_property
+    def first_csi(self) -> ChannelState:
+        """The channels at the start of the drop, as the nodes know them."""
+        return self._sounded(self.realisation.as_calibrated(self.realisation.at_start))
 
     @functools.cached_property
     def _generator(self) -> np.random.Generator:
@@ -74,7 +84,8 @@ class Designer:
             channel_state = channel_state.behind(kept_beams)
         needs_si = goal == "as asked" and plan.scenario.duplex.mode != "half"
         routes = list(channel_state.channels) if needs_si else [link.pair for link in plan.links]
-        return sounding_steps(channel_state, routes) * plan.scenario.design.sounding_symbols / plan.timing.bandwidth_hz
+        steps = sum(sounding_steps(channel_state, routes).values())
+        return steps * plan.scenario.design.sounding_symbols / plan.timing.bandwidth_hz
 
     def untuned(self, channel_state: ChannelState) -> Tuning:
         """The tuning from which nodes begin to design in turn."""
@@ -218,26 +229,43 @@ class Designer:
             key=lambda candidate: sum(self.predictor.rate(link, candidate, channel_state) for link in self._plan.links),
         )
 
-    def _alone_bps_hz(self, channel_state: ChannelState, half_duplex: Tuning) -> dict[str, float]:
+    def alone_bps_hz(self, channel_state: ChannelState, half_duplex: Tuning) -> dict[str, float]:
         """Each link's predicted rate with a half-duplex tuning, and with all of the time."""
         stream_rates = self.predictor.stream_rates
         return {link.name: float(stream_rates(link, half_duplex, channel_state).sum()) for link in self._plan.links}
+
+    def _weighing_links(
+        self, channel_state: ChannelState, method: DesignMethod, alone_bps_hz: dict[str, float]
+    ) -> Tuning:
+        """What a `method` gives for the objective `same-traffic`, with these rates for each link alone."""
+
+        def method_of(name: str) -> DesignMethod:
+            objective = self.node_views[name].same_traffic_objective(alone_bps_hz)
+            return lambda problem: method(replace(problem, objective=objective))
+
+        return self._in_turns(channel_state, method_of)
+
+    def _in_full_duplex(self, problem: DesignProblem) -> Design:
+        if self._custom is None:
+            return FULL_DUPLEX_METHODS[self._plan.scenario.design.method](problem)
+        return replace(self._as_asked(problem), half_duplex=False)
+
+    def full_duplex_tuning(self, rate_in_tdd: Callable[[LinkPlan], float]) -> Tuning:
+        """The first tuning of a slot in which both links must send. The rates in TDD weigh them for `same-traffic`."""
+        if self._plan.scenario.design.objective == "sum-rate":
+            return self._solve(self.first_csi, self._in_full_duplex)
+        alone_bps_hz = {link.name: rate_in_tdd(link) for link in self._plan.links}
+        return self._weighing_links(self.first_csi, self._in_full_duplex, alone_bps_hz)
 
     def _for_same_traffic(self, channel_state: ChannelState) -> Tuning:
         """The method's design for that objective; or half duplex, if the full prediction finds that better."""
         plan = self._plan
         half_duplex = self._half_duplex(channel_state, self._half_duplex_method)
-        alone_bps_hz = self._alone_bps_hz(channel_state, half_duplex)
-
-        def method_of(name: str) -> DesignMethod:
-            objective = self.node_views[name].same_traffic_objective(alone_bps_hz)
-            return lambda problem: self._as_asked(replace(problem, objective=objective))
-
-        tuning = self._in_turns(channel_state, method_of)
+        tuning = self._weighing_links(channel_state, self._as_asked, self.alone_bps_hz(channel_state, half_duplex))
         if tuning.half_duplex:
             return half_duplex
         # Half duplex may do better still through the beams that have now been found.
-        alone_bps_hz = self._alone_bps_hz(channel_state, self._best_half_duplex(channel_state, tuning))
+        alone_bps_hz = self.alone_bps_hz(channel_state, self._best_half_duplex(channel_state, tuning))
         objective = self.node_views[plan.downlink.sender].same_traffic_objective(alone_bps_hz)
         gain = objective.value(*(self.predictor.rate(link, tuning, channel_state) for link in plan.links))
         in_turns = objective._replace(least_bps_hz=(0.0, 0.0)).value(*(rate / 2 for rate in alone_bps_hz.values()))
@@ -258,13 +286,13 @@ class Designer:
             )
         else:
             tuning = self._best_half_duplex(channel_state, full_duplex_reference)
-        if not self._plan.blocks.adaptive:
-            return tuning
-        rates = {link.name: self.predictor.stream_rates(link, tuning, channel_state) for link in self._plan.links}
-        return replace(
-            tuning,
-            expected_sinrs_db={name: to_db(2**stream_rates - 1).tolist() for name, stream_rates in rates.items()},
-        )
+        return self.with_expected_sinrs(tuning, channel_state) if self._plan.blocks.adaptive else tuning
+
+    def with_expected_sinrs(self, tuning: Tuning, channel_state: ChannelState) -> Tuning:
+        """The `tuning` with the SINRs at which adaptive modulation starts. Those of repetitions add up."""
+        sinrs = {link: 2 ** self.predictor.stream_rates(link, tuning, channel_state) - 1 for link in self._plan.links}
+        expected_db = {link.name: to_db(link.repetitions * sinr).tolist() for link, sinr in sinrs.items()}
+        return replace(tuning, expected_sinrs_db=expected_db)
 
     def first_tuning(self, goal: Goal = "as asked", full_duplex_reference: Tuning | None = None) -> Tuning:
         """The tuning at the start of the drop. A half-duplex one is to be compared with `full_duplex_reference`."""

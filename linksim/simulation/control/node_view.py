@@ -99,7 +99,7 @@ class NodeView:
             channels,
             powers_mw[node.name],
             ul_power_mw,
-            node.noise_mw,
+            node.noise_mw if incoming is None else self._hardware.incoming.receiver.noise_mw,
             from_db(plan.scenario.design.si_limit_dbm),
             self._outgoing.streams,
             ul_streams,

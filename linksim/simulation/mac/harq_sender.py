@@ -44,12 +44,22 @@ class BlockAllocation(NamedTuple):
         return slice(self.start, self.start + self.format.symbols)
 
 
+@dataclass(frozen=True, eq=False)
+class FrameFormat:
+    """What the frames of one tuning hold, with each stream's link adaptation if there is any."""
+
+    streams: int
+    symbols: int
+    adaptation: list[LinkAdaptation]
+
+
 class Frame(NamedTuple):
     """One frame's data symbols, shaped (streams, symbols), and the blocks in them."""
 
     symbols: Complex
     blocks: list[TransportBlock]
     allocations: list[BlockAllocation]
+    format: FrameFormat
     backlogged: bool = True
     """More data was waiting, so each repeat in it kept a new block back."""
 
@@ -59,12 +69,15 @@ class _Feedback(NamedTuple):
     blocks: list[TransportBlock]
     delivered: list[bool]
     sinrs_db: list[float] | None
+    adaptation: list[LinkAdaptation]
+    """That of the tuning which the report describes."""
 
 
 class HarqSender:
     """The blocks of one link, from their payload to their last repeat.
 
-    Feedback is free of errors and costs no air time. It is read when the next frame is filled.
+    Feedback is free of errors and costs no air time. It is read when the next frame is filled. Several kinds of slot
+    can share one sender, each with a `FrameFormat` of its own.
     """
 
     def __init__(self, plan: LinkPlan, seeds: Seeds) -> None:
@@ -81,17 +94,15 @@ class HarqSender:
             self.queue = PacketQueue(plan.traffic, plan.layout.packets_per_s, rate_hz, arrivals)
         self._feedback: deque[_Feedback] = deque()
         self._repeats: deque[TransportBlock] = deque()
-        self._adaptation: list[LinkAdaptation] = []
-        self._streams = 0
-        self._frame_symbols = 0
+        self._formats: list[FrameFormat] = []
         self._delivered_block_bits = 0
 
-    def configure(self, streams: int, frame_symbols: int, expected_sinrs_db: list[float] | None) -> None:
-        """Take a new design on. Link adaptation starts from `expected_sinrs_db`, if there are any."""
-        self._streams = streams
-        self._frame_symbols = frame_symbols
+    def new_format(
+        self, streams: int, frame_symbols: int, expected_sinrs_db: list[float] | None, replaced: FrameFormat | None
+    ) -> FrameFormat:
+        """Take a new tuning on, in place of any `replaced` one. Link adaptation starts from `expected_sinrs_db`."""
         coding = self._blocks.coding
-        self._adaptation = [
+        adaptation = [
             LinkAdaptation(
                 coded=coding.scheme != "none",
                 block_symbols=frame_symbols,
@@ -100,8 +111,10 @@ class HarqSender:
             )
             for sinr_db in expected_sinrs_db or ()
         ]
-        # Reports that are still on their way describe the old design.
-        self._feedback = deque(feedback._replace(sinrs_db=None) for feedback in self._feedback)
+        if replaced is not None:
+            self._formats.remove(replaced)
+        self._formats.append(FrameFormat(streams, frame_symbols, adaptation))
+        return self._formats[-1]
 
     def next_work(self, now: int) -> float:
         """The earliest time at which there may be something to send."""
@@ -115,26 +128,26 @@ class HarqSender:
         return min(self.queue.next_arrival, self._feedback[0].time if self._feedback else math.inf)
 
     def _apply_feedback(self, feedback: _Feedback) -> None:
-        for adaptation, sinr_db in zip(self._adaptation, feedback.sinrs_db or ()):
+        for adaptation, sinr_db in zip(feedback.adaptation, feedback.sinrs_db or ()):
             adaptation.sinr_db = sinr_db
         for block, delivered in zip(feedback.blocks, feedback.delivered):
             if feedback.sinrs_db and not block.attempt:
-                self._adaptation[block.stream].note_first_attempt(delivered=delivered)
+                feedback.adaptation[block.stream].note_first_attempt(delivered=delivered)
             if not delivered and block.attempt < self._harq.retries:
                 block.attempt += 1
                 self._repeats.append(block)
 
-    def _format(self, stream: int) -> BlockFormat:
+    def _format(self, frame_format: FrameFormat, stream: int) -> BlockFormat:
         blocks = self._blocks
-        symbols = self._frame_symbols
+        symbols = frame_format.symbols
         if not blocks.adaptive:
             return blocks.fixed or BlockFormat.filling(blocks.modulation, blocks.code_rate, symbols)
-        modulation, rate, _ = self._adaptation[stream].scheme
+        modulation, rate, _ = frame_format.adaptation[stream].scheme
         return adaptive_format(modulation, rate, symbols, blocks.coding.block_bits)
 
-    def _next_block(self, stream: int, block_format: BlockFormat, room: int) -> TransportBlock | None:
+    def _next_block(self, stream: int, streams: int, block_format: BlockFormat, room: int) -> TransportBlock | None:
         for block in self._repeats:
-            if block.stream % self._streams == stream and block.format.symbols <= room:
+            if block.stream % streams == stream and block.format.symbols <= room:
                 self._repeats.remove(block)
                 block.stream = stream
                 return block
@@ -152,16 +165,18 @@ class HarqSender:
         may_repeat = block.attempt < self._harq.retries
         return BlockAllocation(block.number, block.format, block.stream, start, block.attempt, may_repeat)
 
-    def fill_frame(self, now: int) -> Frame:
+    def fill_frame(self, now: int, frame_format: FrameFormat) -> Frame:
         """The next frame. Repeats go first. What blocks leave empty is padded, so that the power stays level."""
-        for unfit in [block for block in self._repeats if block.format.symbols > self._frame_symbols]:
+        longest = max(own.symbols for own in self._formats)
+        for unfit in [block for block in self._repeats if block.format.symbols > longest]:
             self._repeats.remove(unfit)
             self._close(unfit, now, delivered=False)
-        frame = Frame(np.empty((self._streams, self._frame_symbols), complex), [], [])
+        streams = frame_format.streams
+        frame = Frame(np.empty((streams, frame_format.symbols), complex), [], [], frame_format)
         for stream, row in enumerate(frame.symbols):
-            block_format = self._format(stream)
+            block_format = self._format(frame_format, stream)
             start = 0
-            while (block := self._next_block(stream, block_format, len(row) - start)) is not None:
+            while (block := self._next_block(stream, streams, block_format, len(row) - start)) is not None:
                 allocation = self._allocate(block, start)
                 row[allocation.symbols] = block.format.encode(block.payload, allocation.redundancy)
                 frame.blocks.append(block)
@@ -175,11 +190,10 @@ class HarqSender:
         padding = BlockFormat.filling(modulation, None, count)
         return padding.encode(padding.random_payload(self._generator))
 
-    def filler(self, count: int) -> Complex:
+    def filler(self, count: int, frame_format: FrameFormat) -> Complex:
         """Symbols that look like data, for settling and training."""
-        return np.array(
-            [self._random_symbols(self._format(stream).modulation, count) for stream in range(self._streams)]
-        )
+        modulations = (self._format(frame_format, stream).modulation for stream in range(frame_format.streams))
+        return np.array([self._random_symbols(modulation, count) for modulation in modulations])
 
     def _close(self, block: TransportBlock, now: int, *, delivered: bool) -> None:
         if delivered:
@@ -187,15 +201,14 @@ class HarqSender:
         if self.queue is not None:
             self.queue.close_block(block.packets, now, delivered=delivered)
 
-    def acknowledge(
-        self, blocks: list[TransportBlock], delivered: list[bool], sinrs_db: list[float] | None, now: int
-    ) -> None:
+    def acknowledge(self, frame: Frame, delivered: list[bool], sinrs_db: list[float] | None, now: int) -> None:
         """Take in the verdicts on a frame that has just been decoded. They act after the feedback's delay."""
-        for block, arrived in zip(blocks, delivered):
+        for block, arrived in zip(frame.blocks, delivered):
             if arrived or block.attempt == self._harq.retries:
                 self._close(block, now, delivered=arrived)
-        if self._harq.retries or self._adaptation:
-            self._feedback.append(_Feedback(now + self._feedback_delay, blocks, delivered, sinrs_db))
+        adaptation = frame.format.adaptation
+        if self._harq.retries or adaptation:
+            self._feedback.append(_Feedback(now + self._feedback_delay, frame.blocks, delivered, sinrs_db, adaptation))
 
     @property
     def delivered_bits(self) -> int:
@@ -204,8 +217,8 @@ class HarqSender:
             return self._delivered_block_bits
         return self.queue.delivered * self._packet_bits
 
-    def queued_packets(self) -> int:
-        """The number of packets that wait to be sent or repeated, once no frame is on the air."""
+    def queued_packets(self, unfinished: Frame | None) -> int:
+        """The packets that wait to be sent or repeated once the air is quiet, or whose frame is `unfinished`."""
         assert self.queue is not None
         unanswered = (
             block
@@ -213,5 +226,6 @@ class HarqSender:
             for block, arrived in zip(feedback.blocks, feedback.delivered)
             if not arrived
         )
-        in_blocks = (packet for block in (*self._repeats, *unanswered) for packet in block.packets)
+        half_sent = () if unfinished is None else unfinished.blocks
+        in_blocks = (packet for block in (*self._repeats, *unanswered, *half_sent) for packet in block.packets)
         return sum(not packet.lost for packet in {*self.queue.waiting, *in_blocks})

@@ -6,8 +6,8 @@ import numpy as np
 
 from linksim.arrays import Samples
 from linksim.dsp.expected_errors import expected_bit_errors
-from linksim.modem.framing import Framing
-from linksim.simulation.frame_receiver import FrameDescriptor, ReceivedFrame
+from linksim.modem.framing import Equalised, Framing
+from linksim.simulation.frame_receiver import FrameDescriptor
 from linksim.simulation.mac.harq_sender import Frame
 from linksim.simulation.sample_history import SampleHistory
 
@@ -33,12 +33,12 @@ class SemiAnalyticMeter:
         self._noise.forget_before(needed_from)
         self._noise.append(first, self._undistorted(noise, first))
 
-    def note(self, descriptor: FrameDescriptor, frame: Frame, received: ReceivedFrame, framing: Framing) -> None:
+    def note(self, descriptor: FrameDescriptor, frame: Frame, equalised: Equalised, framing: Framing) -> None:
         """Add the expected bit errors of one frame's first attempts."""
         window = self._noise.window(descriptor.slot.first - framing.lead_samples, framing.window_samples)
-        replay = received.equalised.replay(window)
+        replay = equalised.replay(window)
         noise = replay.symbols
-        noiseless = received.equalised.symbols - noise
+        noiseless = equalised.symbols - noise
         # n + v conj(n) is not circular: its mean square is 2 v times the power of n.
         variance = np.broadcast_to((1 + abs(self._image_gain) ** 2) * replay.noise_variance, noise.shape)
         pseudo_variance = np.broadcast_to(2 * self._image_gain * replay.real_noise_square, noise.shape)

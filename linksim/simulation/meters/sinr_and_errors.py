@@ -40,6 +40,10 @@ class SinrMeter:
         """Add one frame, whose rates have the standard deviation `resolution` in noise alone."""
         _add_rates(self._sums, comparison.rate, comparison.unit_gain_rate, resolution, float(weight))
 
+    def add_meter(self, other: "SinrMeter") -> None:
+        """Add all the frames of another meter."""
+        self._sums += other._sums
+
     def _means(self, *, trusts_gain: bool) -> tuple[Real, Real]:
         """The rates, and the least rate that could be resolved from zero."""
         weights = np.where(self._weights > 0, self._weights, np.nan)
@@ -92,7 +96,8 @@ class FrameMeter:
         ]
         repeats = sum(block.attempt > 0 for block in frame.blocks)
         self._repeats += repeats
-        self._note_outage(received.slot, now, in_outage=not any(delivered))
+        if delivered:
+            self._note_outage(received.slot, now, in_outage=not any(delivered))
         self._recorder.trace(received.slot, f"lost_blocks_{self._name}", delivered.count(False))
         self._recorder.trace(received.slot, f"retransmissions_{self._name}", repeats)
         return delivered
@@ -121,7 +126,6 @@ class FrameMeter:
 
     def _note_symbols(self, frame: Frame, received: ReceivedFrame) -> None:
         latest = compare_symbols(received.equalised.symbols, frame.symbols, self._framing.sinr_edges)
-        self.latest = latest
         self._frames += 1
         self._sinr.add(latest, self.resolution)
         self._at_this_share.add(latest, self.resolution)
@@ -130,6 +134,32 @@ class FrameMeter:
             rate = np.maximum(latest.rate[0], self.resolution)
             self._recorder.trace(received.slot, f"sinr_{self._name}_db", float(to_db(np.expm1(rate * np.log(2)))))
         self._recorder.probe(f"{self._name}_", received.slot)("received", received.equalised.symbols)
+
+    @classmethod
+    def pooled(cls, meters: list["FrameMeter"]) -> "FrameMeter":
+        """One meter that has seen the frames of all these, which are of one link in several kinds of slot."""
+        first = meters[0]
+        total = cls(first._name, first._streams, first._recorder)
+        for meter in meters:
+            total._sinr.add_meter(meter._sinr)
+            total._energies += meter._energies
+            for share, sinr_meter in meter._by_share.items():
+                total._by_share.setdefault(share, SinrMeter(first._streams)).add_meter(sinr_meter)
+            for name, counts in meter._counts.items():
+                total._counts[name] = np.add(total._counts[name], counts).tolist()
+            total._frames += meter._frames
+            total._repeats += meter._repeats
+            total.outage_samples += meter.outage_samples
+        return total
+
+    @property
+    def frames(self) -> int:
+        """How many it has seen."""
+        return self._frames
+
+    def rate_in_own_band(self, *, trusts_gain: bool) -> float:
+        """The mean over frames of the sum over streams of log2(1 + SINR)."""
+        return float(self._sinr.rate_sums(trusts_gain=trusts_gain).sum()) / self._frames if self._frames else np.nan
 
     def _error_ratio(self, unit: str) -> float:
         """A weak stream spends its time on repeats, so it is weighed by what it would have sent without them."""

@@ -11,7 +11,7 @@ from support.studies import PAPER, assert_same_results, plan_of
 
 import linksim
 from linksim.campaign.executors.selection import local_workers
-from linksim.simulation.drop import Job
+from linksim.simulation.job import Job
 from linksim.simulation.network import Network
 
 STUDY = {

@@ -1,0 +1,148 @@
+"""What the other cells' base stations and users bring to node k and to each of its DL users."""
+
+import functools
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from linksim.arrays import Flags, Real
+from linksim.cell.population import Users, neighbours_users
+from linksim.cell.sites import Sites, directions_rad
+from linksim.channel.large_scale import Building, draw_ways, draw_ways_between_sites, model_between_users
+from linksim.channel.neighbours import NeighbourSignal
+from linksim.channel.path_loss import ENVIRONMENTS, Span
+from linksim.channel.placement import Pose
+from linksim.dsp.seeds import Seeds
+from linksim.dsp.units import from_db
+from linksim.plan.link_powers import controlled_power_mw, full_power_mw
+from linksim.plan.point_plan import Plan
+from linksim.scenario.cells import cell_sizes
+from linksim.scenario.patterns import Mode, in_mode
+from linksim.scenario.topology import LinkLayout
+
+
+class _Arrivals(NamedTuple):
+    """The ways from many senders to one antenna of a node."""
+
+    senders_m: Real
+    gains_db: Real
+    line_of_sight: Flags
+
+
+class Neighbours:
+    """The other cells in one drop. They are fully loaded, and follow our cell's duplex scheme in step with it.
+
+    Their base stations' beams go from user to user, so that on average each sends with its sector's pattern.
+    """
+
+    def __init__(self, plan: Plan, sites: Sites, station: Pose, seeds: Seeds) -> None:
+        self._plan = plan
+        self._scenario = plan.scenario
+        self._sites = sites
+        self._station = station
+        self._seeds = seeds
+        self._site_numbers = np.arange(1, sites.cells) // len(sites.bearings_rad)
+
+    @functools.cached_property
+    def users(self) -> Users:
+        """The UL user who is sending in each of them."""
+        return neighbours_users(self._scenario, self._sites, self._seeds)
+
+    def _stations_at_user(self, users: Users, number: int) -> _Arrivals:
+        line_of_sight = users.line_of_sight[number, self._site_numbers]
+        return _Arrivals(
+            self._sites.positions_m[self._site_numbers], -users.coupling_losses_db[number, 1:], line_of_sight
+        )
+
+    def _users_at_user(self, users: Users, number: int) -> _Arrivals:
+        others = self.users
+        settings = self._scenario.propagation
+        position_m = users.positions_m[number]
+        heights_m = others.positions_m[:, 2], position_m[2]
+        span = Span(
+            np.linalg.norm(others.positions_m[:, :2] - position_m[:2], axis=1),
+            np.maximum(*heights_m),
+            np.minimum(*heights_m),
+        )
+        own_building = Building(users.depths_m[number], users.building_losses_db[number])
+        buildings = own_building.and_that_of(Building(others.depths_m, others.building_losses_db))
+        generator = self._seeds.generator(f"ways from the neighbours' users to user {number}")
+        ways = draw_ways(
+            generator, settings, model_between_users(settings.model), self._scenario.carrier_hz, span, buildings
+        )
+        return _Arrivals(others.positions_m, -ways.loss_db, ways.line_of_sight)
+
+    def _users_at_station(self) -> _Arrivals:
+        others = self.users
+        gains_db = self._sites.own_antenna_gains_db(others.positions_m) - others.losses_db[:, 0]
+        return _Arrivals(others.positions_m, gains_db, others.line_of_sight[:, 0])
+
+    def _stations_at_station(self) -> _Arrivals:
+        scenario = self._scenario
+        sites = self._sites
+        numbers = self._site_numbers
+        own_m = sites.positions_m[0]
+        span = Span(np.linalg.norm(sites.positions_m - own_m, axis=1), own_m[2], own_m[2])
+        generator = self._seeds.generator("ways between sites")
+        site_distance_m = cell_sizes(scenario).site_distance_m
+        ways = draw_ways_between_sites(generator, scenario.propagation, scenario.carrier_hz, span, site_distance_m)
+        antennas_db = (
+            sites.gains_db(own_m[None]).reshape(-1)[1:] + sites.own_antenna_gains_db(sites.positions_m)[numbers]
+        )
+        is_on_own_site = numbers == 0
+        gains_db = np.where(is_on_own_site, -scenario.cell.sector_isolation_db, antennas_db - ways.loss_db[numbers])
+        return _Arrivals(sites.positions_m[numbers], gains_db, ways.line_of_sight[numbers] & ~is_on_own_site)
+
+    def _powers_mw(self, link: LinkLayout, mode: Mode) -> Real | float:
+        """What each cell's sender of this link sends."""
+        if not link.is_uplink:
+            return full_power_mw(self._scenario, link)
+        return controlled_power_mw(in_mode(self._scenario, mode), link, self.users.coupling_losses_db.min(axis=1))
+
+    def _direct_shares(self, arrivals: _Arrivals, heard_on: LinkLayout) -> Real:
+        """The share of each sender's power in its direct ray, by the K factor. Without fading it is all."""
+        propagation = self._scenario.propagation
+        if self._plan.route_of(heard_on).settings.model == "fixed":
+            return np.ones(len(arrivals.gains_db))
+        k_factor_db = propagation.k_factor_db
+        if k_factor_db is None:
+            k_factor_db = ENVIRONMENTS[propagation.model].k_factor_db
+        return arrivals.line_of_sight / (1 + from_db(-k_factor_db))
+
+    def _signal(
+        self, arrivals: _Arrivals, sent: LinkLayout, heard_on: LinkLayout, node: Pose, mode: Mode
+    ) -> NeighbourSignal:
+        powers_mw = self._powers_mw(sent, mode) * from_db(arrivals.gains_db)
+        offsets_m = arrivals.senders_m - node.position_m
+        # The other sectors of node k's own site have no direction.
+        direct_shares = self._direct_shares(arrivals, heard_on) * offsets_m.any(axis=1)
+        azimuth_rad, elevation_rad = directions_rad(offsets_m)
+        receiver = heard_on.route.receiver
+        phases = self._plan.topology.node(receiver).rx_array.steering(azimuth_rad - node.facing_rad, elevation_rad).T
+        # A link's rays count the phases of its near end the other way round.
+        rays = (phases if node.is_user else phases.conj()) * np.sqrt(powers_mw * direct_shares)
+        cause: Literal["neighbour_users", "neighbour_base_stations"]
+        cause = "neighbour_users" if sent.is_uplink else "neighbour_base_stations"
+        return NeighbourSignal(cause, sent.name, receiver, rays, float(powers_mw @ (1 - direct_shares)))
+
+    def _senders(self, heard_on: LinkLayout, mode: Mode) -> tuple[LinkLayout, ...]:
+        """In TDD the other cells send only in the direction in which ours does."""
+        return (heard_on,) if mode == "half" else self._plan.topology.links
+
+    def at_user(self, users: Users, number: int, pose: Pose, mode: Mode) -> list[NeighbourSignal]:
+        """What one of node k's DL users hears of them, while they work in this duplex mode."""
+        downlink = self._plan.topology.downlink
+        signals = []
+        for sent in self._senders(downlink, mode):
+            arrivals = self._users_at_user(users, number) if sent.is_uplink else self._stations_at_user(users, number)
+            signals.append(self._signal(arrivals, sent, downlink, pose, mode))
+        return signals
+
+    def at_station(self, mode: Mode) -> list[NeighbourSignal]:
+        """What node k hears of them, if it has an UL."""
+        uplink = self._plan.topology.link_under_study
+        signals = []
+        for sent in self._senders(uplink, mode) if uplink.is_uplink else ():
+            arrivals = self._users_at_station() if sent.is_uplink else self._stations_at_station()
+            signals.append(self._signal(arrivals, sent, uplink, self._station, mode))
+        return signals

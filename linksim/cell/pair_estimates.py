@@ -1,0 +1,58 @@
+"""Estimates of every pair's rates that need no design: from its users' own slots and the channel between them."""
+
+import numpy as np
+
+from linksim.arrays import Complex, Real
+from linksim.cell.layout import CellLayout
+from linksim.channel.paths import Channel
+from linksim.dsp.matrices import outer_product
+from linksim.noise_budget.chain_paths import ChainPaths
+from linksim.noise_budget.mmse import mmse_sinr, over_band
+from linksim.prediction.sampled_frame import SampledFrame
+from linksim.simulation.timetable.slot_kinds import SlotDesigner, SlotKind, User
+
+
+def _interference(victim: SlotKind, sender: SlotKind, channel: Channel) -> Complex:
+    """The covariance that an UL user's signal has at a DL user's chains, with the image that their mixers make."""
+    dl_link = victim.link_of(*victim.users)
+    ul_link = sender.link_of(*sender.users)
+    model = victim.designer.predictor.frozen_prediction(dl_link, SampledFrame(victim.tuning)).receiver_model
+    sent = outer_product(sender.tuning.precoder(ul_link.sender)[None])
+    covariance = model.mean_through(ChainPaths(channel.gains[None], channel.delays_s), sent)[0]
+    return covariance + model.link.receiver.receive.image_ratio * covariance.conj()
+
+
+def _kept_by_downlink(victim: SlotKind, interferences: Complex) -> Real:
+    """The share of its rate that a DL user keeps beside each of the `interferences`, behind an MMSE combiner."""
+    link = victim.link_of(*victim.users)
+    prediction = victim.designer.predictor.frozen_prediction(link, SampledFrame(victim.tuning))
+    noises = over_band(prediction.budget.noise()) + np.concatenate([0 * interferences[:1], interferences])
+    sinrs = mmse_sinr(prediction.budget.signal, noises, multicarrier=prediction.receiver_model.link.band.multicarrier)
+    alone, *disturbed = np.log2(1 + sinrs).sum(axis=(1, 2))
+    return np.array(disturbed) / alone if alone else np.ones(len(interferences))
+
+
+def estimated_pair_rates(designer: SlotDesigner, layout: CellLayout, letter: str) -> Real:
+    """Each pair's rates in a slot of this `letter`, shaped (links, DL users, UL users).
+
+    They leave out the SI and the sub-bands' widths, which differ little among a user's pairs. Designs show them.
+    """
+    on_sub_bands = letter == "X"
+    singles = {
+        user: designer.in_tdd(user) if on_sub_bands else designer.single(letter, user) for user in designer.users
+    }
+    dl_count, ul_count = designer.counts
+    rates = np.empty((2, dl_count, ul_count))
+    for user, kind in singles.items():
+        by_user = rates[user.link] if user.link == 0 else rates[user.link].T
+        by_user[user.number] = kind.rates_bps_hz[user]
+    if on_sub_bands or not layout.users_hear_each_other:
+        return rates
+    for dl_user in range(dl_count):
+        victim = singles[User(0, dl_user)]
+        interferences = [
+            _interference(victim, singles[User(1, ul_user)], layout.channel_between((dl_user, ul_user)))
+            for ul_user in range(ul_count)
+        ]
+        rates[0, dl_user] *= _kept_by_downlink(victim, np.array(interferences))
+    return rates

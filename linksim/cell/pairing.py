@@ -1,0 +1,125 @@
+"""Which pairs of users to design for, and the schedule that follows.
+
+A design takes long, and most pairs are never used. So the scheduler works on estimates, the pairs that it would use
+are designed, and it works again, until it uses only pairs whose rates it knows.
+"""
+
+import copy
+import itertools
+import math
+
+import numpy as np
+
+from linksim.arrays import Real
+from linksim.cell.layout import CellLayout
+from linksim.cell.pair_estimates import estimated_pair_rates
+from linksim.cell.schedulers import Scheduler, SlotChoice, time_shares
+from linksim.scenario.cells import MOST_DESIGNS_PER_USER, tries_every_pair
+from linksim.scenario.patterns import SLOT_TYPES, letters_of, pattern_of
+from linksim.simulation.timetable.slot_kinds import Schedule, SlotDesigner, SlotKind
+
+_FEW_PAIRS_PER_USER = 1.0
+"""With no more, all are tried."""
+_NEW_PAIRS_PER_USER = 0.25
+"""In each round. Each design corrects the estimates of its users' other pairs, so small rounds waste fewer."""
+Pair = tuple[str, tuple[int, ...]]
+"""A letter, and the numbers of a DL user and of an UL user."""
+
+
+def choice_of(kind: SlotKind) -> SlotChoice:
+    """A kind of slot as a scheduler sees it."""
+    numbers: list[int | None] = [None, None]
+    rates = [0.0, 0.0]
+    for user, rate in kind.rates_bps_hz.items():
+        numbers[user.link] = user.number
+        rates[user.link] = rate
+    return SlotChoice(numbers[0], numbers[1], rates[0], rates[1], kind.letter)
+
+
+class _Pairing:
+    """The search for one drop's pairs."""
+
+    def __init__(self, designer: SlotDesigner, layout: CellLayout) -> None:
+        plan = designer.plan
+        scenario = plan.scenario
+        self._designer = designer
+        self._layout = layout
+        self._pattern = pattern_of(scenario)
+        self._letters = letters_of(scenario)
+        self._pair_letters = [letter for letter in self._letters if SLOT_TYPES[letter].mode != "half"]
+        # A user's scheduler may keep state, so each drop gets its own copy.
+        self._scheduler: str | Scheduler = copy.deepcopy(
+            plan.files.objects.get(scenario.cell.scheduler, scenario.cell.scheduler)
+        )
+
+    def _allows_singles(self, letter: str) -> bool:
+        """A user alone takes the whole band, which a sub-band slot can give only if nobody else counts on its split."""
+        return letter != "X" or not (self._pattern or self._designer.plan.scenario.cell.has_neighbours)
+
+    def _known_kinds(self) -> list[SlotKind]:
+        designer = self._designer
+        singles = (kind for letter in filter(self._allows_singles, self._letters) for kind in designer.singles(letter))
+        return [*designer.pairs.values(), *singles]
+
+    @property
+    def _all_pairs(self) -> list[Pair]:
+        return list(itertools.product(self._pair_letters, itertools.product(*map(range, self._designer.counts))))
+
+    def _design_first_pairs(self, letter: str, estimates: Real) -> None:
+        """A pair for every user, matched so that the DL users keep most of their rates."""
+        import scipy.optimize
+
+        kept = estimates[0] / np.maximum(estimates[0].max(axis=1, keepdims=True), 1e-300)
+        side = max(kept.shape)
+        rows, columns = (np.arange(side) % count for count in kept.shape)
+        for row, column in zip(*scipy.optimize.linear_sum_assignment(kept[np.ix_(rows, columns)], maximize=True)):
+            self._designer.pair(letter, (int(rows[row]), int(columns[column])))
+
+    def _corrected(self, letter: str, estimates: Real) -> Real:
+        """Each user's estimates, times the best ratio of a designed rate to its estimate that the user has seen."""
+        ratios = [np.zeros(count) for count in self._designer.counts]
+        for (own_letter, numbers), kind in self._designer.pairs.items():
+            for user, rate in kind.rates_bps_hz.items() if own_letter == letter else ():
+                ratio = rate / max(estimates[user.link][numbers], 1e-300)
+                ratios[user.link][user.number] = max(ratios[user.link][user.number], ratio)
+        return estimates * np.array(np.broadcast_arrays(ratios[0][:, None], ratios[1]))
+
+    def _wanted_pairs(self, estimates: dict[str, Real]) -> list[Pair]:
+        """The pairs without a design that the scheduler would use, those with the most time first."""
+        corrected = {letter: self._corrected(letter, rates) for letter, rates in estimates.items()}
+        untried = [pair for pair in self._all_pairs if pair not in self._designer.pairs]
+        guesses = []
+        for letter, (dl_user, ul_user) in untried:
+            dl_bps_hz, ul_bps_hz = corrected[letter][:, dl_user, ul_user].tolist()
+            guesses.append(SlotChoice(dl_user, ul_user, dl_bps_hz, ul_bps_hz, letter))
+        choices = [*guesses, *map(choice_of, self._known_kinds())]
+        shares = time_shares(self._scheduler, choices, self._pattern)[: len(untried)]
+        return [untried[number] for number in np.argsort(-shares, kind="stable") if shares[number] > 0]
+
+    def _design_promising_pairs(self) -> None:
+        designer = self._designer
+        users = len(designer.users)
+        estimates = {letter: estimated_pair_rates(designer, self._layout, letter) for letter in self._pair_letters}
+        for letter, rates in estimates.items():
+            self._design_first_pairs(letter, rates)
+        while (room := MOST_DESIGNS_PER_USER * users - designer.designs) > 0 and (
+            wanted := self._wanted_pairs(estimates)
+        ):
+            for pair in wanted[: min(room, math.ceil(_NEW_PAIRS_PER_USER * users))]:
+                designer.pair(*pair)
+
+    def schedule(self, *, every_pair: bool) -> Schedule:
+        """The schedule of the pairs that promise most, or of all."""
+        if every_pair or len(self._all_pairs) <= _FEW_PAIRS_PER_USER * len(self._designer.users):
+            for pair in self._all_pairs:
+                self._designer.pair(*pair)
+        else:
+            self._design_promising_pairs()
+        kinds = self._known_kinds()
+        shares = time_shares(self._scheduler, list(map(choice_of, kinds)), self._pattern)
+        return {kind: share for kind, share in zip(kinds, shares.tolist()) if share > 0}
+
+
+def cell_schedule(designer: SlotDesigner, layout: CellLayout) -> Schedule:
+    """The kinds of slot that the scenario's scheduler uses, with their shares of the time."""
+    return _Pairing(designer, layout).schedule(every_pair=tries_every_pair(designer.plan.scenario))

@@ -1,0 +1,98 @@
+"""Schedulers: from the slots that a cell could use to the share of the time that each gets."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.arrays import Integers, Real
+from linksim.cell.proportional_fairness import proportional_fair_shares
+from linksim.errors import InputError
+
+_LEAST_RATE_BPS_HZ = 1e-30
+"""It keeps a user who cannot be reached at all inside the logarithm's domain."""
+
+
+class SlotChoice(NamedTuple):
+    """A kind of slot that a scheduler may choose. A user's number is None where the slot serves nobody.
+
+    The rates are the predicted ones, if all slots were of this kind. `letter` is that of a slot pattern.
+    """
+
+    dl_user: int | None
+    ul_user: int | None
+    dl_bps_hz: float
+    ul_bps_hz: float
+    letter: str
+
+    @property
+    def is_pair(self) -> bool:
+        """Whether it serves a user in each direction."""
+        return self.dl_user is not None and self.ul_user is not None
+
+
+Scheduler = Callable[[list[SlotChoice]], Sequence[float] | Real]
+"""A user's own, which gives each choice a weight. Time is shared in proportion to the weights."""
+
+
+def _groups(choices: list[SlotChoice], pattern: str) -> tuple[Integers, Real]:
+    """The group of each choice, and each group's part of the time. A pattern gives each letter its own."""
+    if not pattern:
+        return np.zeros(len(choices), int), np.ones(1)
+    letters, groups = np.unique([choice.letter for choice in choices], return_inverse=True)
+    return groups, np.array([pattern.count(letter) / len(pattern) for letter in letters])
+
+
+def _rates_by_user(users: list[int | None], rates_bps_hz: list[float]) -> Real:
+    """With a row for each user of one direction, and a column for each choice."""
+    numbers = np.array([-1 if user is None else user for user in users])
+    return (np.arange(numbers.max() + 1)[:, None] == numbers) * np.maximum(rates_bps_hz, _LEAST_RATE_BPS_HZ)
+
+
+def _rate_matrix(choices: list[SlotChoice]) -> Real:
+    downlink = _rates_by_user([choice.dl_user for choice in choices], [choice.dl_bps_hz for choice in choices])
+    uplink = _rates_by_user([choice.ul_user for choice in choices], [choice.ul_bps_hz for choice in choices])
+    return np.vstack([downlink, uplink])
+
+
+def _round_robin(choices: list[SlotChoice], groups: Integers) -> Real:
+    """Every pair in turn, or where there are no pairs every user."""
+    is_pair = np.array([choice.is_pair for choice in choices])
+    has_pairs = np.bincount(groups, is_pair) > 0
+    return (is_pair == has_pairs[groups]).astype(float)
+
+
+def _max_rate(choices: list[SlotChoice], groups: Integers) -> Real:
+    """All of the time for the highest sum rate."""
+    sums = np.array([choice.dl_bps_hz + choice.ul_bps_hz for choice in choices])
+    weights = np.zeros(len(choices))
+    for group in np.unique(groups):
+        weights[np.argmax(np.where(groups == group, sums, -np.inf))] = 1
+    return weights
+
+
+def _users_weights(scheduler: Scheduler, choices: list[SlotChoice]) -> Real:
+    returned = scheduler(list(choices))
+    try:
+        weights = np.array(returned, float)
+    except (TypeError, ValueError):
+        weights = np.zeros(0)
+    if weights.shape != (len(choices),) or not np.all(np.isfinite(weights) & (weights >= 0)) or not weights.any():
+        raise InputError(
+            f"cell.scheduler returned {returned!r:.100}; it must return a weight of 0 or more for each of the "
+            f"{len(choices)} slots that it is given, and not only zeros"
+        )
+    return weights / weights.max()
+
+
+def time_shares(scheduler: str | Scheduler, choices: list[SlotChoice], pattern: str) -> Real:
+    """Each choice's share of all time. A letter of the pattern for which no choice has any weight stays idle."""
+    groups, budgets = _groups(choices, pattern)
+    if callable(scheduler):
+        weights = _users_weights(scheduler, choices)
+    elif scheduler == "proportional-fair":
+        weights = proportional_fair_shares(_rate_matrix(choices), groups, budgets)
+    else:
+        weights = {"round-robin": _round_robin, "max-rate": _max_rate}[scheduler](choices, groups)
+    totals = np.bincount(groups, weights)
+    return weights * (budgets / np.where(totals > 0, totals, 1))[groups]

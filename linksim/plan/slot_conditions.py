@@ -1,0 +1,35 @@
+"""What one kind of slot has beyond its scenario: its length, its users, and the neighbours that send in it."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from linksim.channel.neighbours import NeighbourSignal
+from linksim.channel.placement import Placement
+from linksim.plan.link_plan import LinkPlan
+
+
+class UsersRoute(NamedTuple):
+    """The way to one of a cell's users, or between two. `stream` tells its random stream from those of the others."""
+
+    placement: Placement
+    stream: str
+
+
+@dataclass(frozen=True, eq=False)
+class SlotConditions:
+    """The conditions of one kind of slot in one drop."""
+
+    used_share: float = 1.0
+    routes: dict[str, UsersRoute] = field(default_factory=dict)
+    """By the name of the channel's table."""
+    uplink_loss_db: float | None = None
+    """The coupling loss that power control acts on. Without one the user sends at full power."""
+    neighbours: tuple[NeighbourSignal, ...] = ()
+
+
+class NeighbourNoise(NamedTuple):
+    """The part of a `signal` that lies in the `band` of one link, and its power against that of the whole."""
+
+    signal: NeighbourSignal
+    band: LinkPlan
+    power_ratio: float

@@ -1,0 +1,96 @@
+"""Figures of a cell: how its users' rates are spread, and the map of one drop with its pairs."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from linksim.formats.figures import COLOURS, legend_above, new_figure
+from linksim.reporting.point_plots import Arrays
+from linksim.results.study_results import StudyResults
+
+_WAYS = {"dl": (COLOURS[0], "v"), "ul": (COLOURS[1], "^")}
+_SHOWN_DECADES = 4
+
+
+def _users_values(results: StudyResults, name: str, number: int) -> np.ndarray:
+    if name not in results.drops:
+        return np.zeros(0)
+    values = results.drops[name].reshape(len(results.points), -1)[number]
+    return np.sort(values[np.isfinite(values)])
+
+
+def draw_user_rates(axes: Axes, results: StudyResults, number: int) -> None:
+    """Draw the distribution (CDF) of the users' rates over all drops, beside that in TDD."""
+    point = results.points[number]
+    source = "predicted" if point.get("measured_cell_gain") is None else "measured"
+    for way, (colour, _) in _WAYS.items():
+        for scheme, words, line in (("", "", "-"), ("tdd_", " in TDD", "--")):
+            rates_mbps = _users_values(results, f"{source}_user_rate_{scheme}{way}_bps", number) / 1e6
+            if rates_mbps.any():
+                shares = np.arange(len(rates_mbps) + 1) / len(rates_mbps)
+                axes.step(
+                    np.r_[rates_mbps[0], rates_mbps],
+                    shares,
+                    line,
+                    where="post",
+                    color=colour,
+                    label=way.upper() + words,
+                )
+    axes.set_xscale("log")
+    lowest, highest = axes.get_xlim()
+    words = "Simulated" if source == "measured" else "Predicted"
+    axes.set(
+        xlabel=f"{words} rate of a user (Mbit/s)",
+        ylabel="Share of users at or below",
+        xlim=(max(lowest, highest / 10**_SHOWN_DECADES), highest),
+        ylim=(0, 1.02),
+    )
+    legend_above(axes, columns=2)
+
+
+def _draw_pairs(axes: Axes, details: Arrays) -> None:
+    slots = zip(*(details[f"cell/slot_{name}"] for name in ("dl_user", "ul_user", "share")))
+    pairs = [(dl_user, ul_user, share) for dl_user, ul_user, share in slots if min(dl_user, ul_user) >= 0]
+    largest = max((share for _, _, share in pairs), default=1.0)
+    for number, (dl_user, ul_user, share) in enumerate(pairs):
+        ends_m = np.array([details["cell/dl_positions_m"][dl_user], details["cell/ul_positions_m"][ul_user]])
+        label = None if number else "pair"
+        axes.plot(*ends_m.T[:2], color="0.55", linewidth=0.3 + 2.2 * share / largest, zorder=1, label=label)
+
+
+def draw_map(axes: Axes, details: Arrays) -> None:
+    """Draw the sites and the users from above. A line joins each pair, and is wider the more time that pair has."""
+    _draw_pairs(axes, details)
+    sites_m = details["cell/site_positions_m"]
+    axes.plot(*sites_m[0, :2], "s", color=COLOURS[6], markersize=8, label="node k")
+    if len(sites_m) > 1:
+        axes.plot(*sites_m[1:, :2].T, "s", color=COLOURS[6], markerfacecolor="none", label="other sites")
+    if "cell/neighbour_positions_m" in details:
+        others_m = details["cell/neighbour_positions_m"]
+        axes.plot(
+            *others_m[:, :2].T, "^", color=COLOURS[1], markerfacecolor="none", markersize=4, label="their UL users"
+        )
+    for way, (colour, marker) in _WAYS.items():
+        if (positions_m := details.get(f"cell/{way}_positions_m")) is not None:
+            axes.plot(*positions_m[:, :2].T, marker, color=colour, label=f"{way.upper()} user")
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set(xlabel="x (m)", ylabel="y (m)")
+    legend_above(axes, columns=3)
+
+
+def user_rates_figures(results: StudyResults, number: int) -> Iterator[Figure]:
+    """The figure of the users' rates, if the point is a cell."""
+    if results.points[number].get("coupling_loss_db") is not None:
+        figure, (axes,) = new_figure(1, 1, height=3.8)
+        draw_user_rates(axes, results, number)
+        yield figure
+
+
+def map_figures(details: Arrays) -> Iterator[Figure]:
+    """The map of the recorded drop, if that is one of a cell."""
+    if "cell/site_positions_m" in details:
+        figure, (axes,) = new_figure(1, 1, height=4.6)
+        draw_map(axes, details)
+        yield figure

@@ -1,0 +1,101 @@
+"""A cell's sizes with their defaults filled in, and what must hold of them."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from linksim.channel.path_loss import ENVIRONMENTS, GROUND_CLUTTER_M, LEAST_DISTANCE_M
+from linksim.scenario.model import Scenario
+from linksim.scenario.topology import NODE_NAMES, LinkLayout, topology_of
+from linksim.settings import is_users_own
+
+USER_HEIGHT_M = 1.5
+MOST_DESIGNS_PER_USER = 3
+MOST_PAIRS_IN_FULL = 1024
+"""For the schedulers that need a design for every pair."""
+_LONE_RADIUS_M = 100.0
+
+
+class CellSizes(NamedTuple):
+    """The ring around each site in which users lie, and the distance between sites."""
+
+    inner_m: float
+    outer_m: float
+    site_distance_m: float
+    is_hexagon: bool
+    """The users keep to the hexagon that the outer circle encloses."""
+
+
+def cell_sizes(scenario: Scenario) -> CellSizes:
+    """The sizes that the scenario gives, or else those of its environment."""
+    cell = scenario.cell
+    environment = ENVIRONMENTS[scenario.propagation.model]
+    site_distance_m = cell.site_distance_m or environment.site_distance_m
+    inner_m = environment.nearest_user_m if cell.min_distance_m is None else cell.min_distance_m
+    is_hexagon = cell.radius_m is None and cell.sites > 1
+    outer_m = site_distance_m / math.sqrt(3) if is_hexagon else cell.radius_m or _LONE_RADIUS_M
+    return CellSizes(inner_m, outer_m, site_distance_m, is_hexagon)
+
+
+def station_position_m(scenario: Scenario) -> tuple[float, ...]:
+    """Where the node under study stands."""
+    usual_m = (0.0, 0.0, ENVIRONMENTS[scenario.propagation.model].station_height_m)
+    return scenario.place_of(NODE_NAMES[0]).position_m or usual_m
+
+
+def farthest_position_m(scenario: Scenario, link: LinkLayout) -> tuple[float, ...]:
+    """That of a link's farthest user, which stands for all of them while a study is checked."""
+    station_m = station_position_m(scenario)
+    if given_m := scenario.cell.positions_m(link.name):
+        return max(given_m, key=lambda position_m: math.dist(position_m, station_m))
+    side = -1 if link.is_uplink else 1
+    return station_m[0] + side * cell_sizes(scenario).outer_m, station_m[1], USER_HEIGHT_M
+
+
+def tries_every_pair(scenario: Scenario) -> bool:
+    """Whether the scheduler needs the rates of all pairs, and not only of those that promise most."""
+    return scenario.cell.scheduler == "round-robin" or is_users_own(scenario.cell.scheduler)
+
+
+def user_counts(scenario: Scenario) -> list[int]:
+    """The number of users of each link."""
+    return [scenario.cell.users(link.name) if scenario.is_cell else 1 for link in topology_of(scenario).links]
+
+
+def _position_faults(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    model = scenario.propagation.model
+    station_m = station_position_m(scenario)
+    lowest_m = GROUND_CLUTTER_M if model in ("umi", "uma") else -math.inf
+    if station_m[2] <= lowest_m:
+        yield f"nodes.{NODE_NAMES[0]}.position_m", f"{model} needs a height of over {lowest_m:g} m"
+    for link in topology_of(scenario).links:
+        key = f"cell.{link.name}_positions_m"
+        for number, position_m in enumerate(scenario.cell.positions_m(link.name)):
+            if position_m[2] <= lowest_m:
+                yield key, f"user {number} needs a height of over {lowest_m:g} m in {model}; 1.5 is usual"
+            if math.dist(position_m, station_m) < LEAST_DISTANCE_M:
+                yield key, f"user {number} is under {LEAST_DISTANCE_M:g} m from the base station, where no model holds"
+
+
+def cell_faults(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    """What keeps a cell from being simulated, as the key to blame and the reason."""
+    if scenario.propagation.model == "none":
+        yield "propagation.model", 'a cell takes its channels from its users\' positions; choose a model, such as "umi"'
+        return
+    for name, table in scenario.channels.items():
+        if name != "si_channel" and (table.file or is_users_own(table.model)):
+            key = f"{name}.file" if table.file else f"{name}.model"
+            yield key, "a channel of your own would be the same for all users of a cell; only the SI can be yours"
+    if scenario.ebn0_db is not None:
+        yield "ebn0_db", 'the users of a cell have no one Eb/N0; set ebn0_db = "none" and sweep the power'
+    sizes = cell_sizes(scenario)
+    room_m = sizes.site_distance_m / 2 if sizes.is_hexagon else sizes.outer_m
+    if sizes.inner_m > room_m:
+        key = "cell.site_distance_m" if sizes.is_hexagon else "cell.radius_m"
+        yield key, f"the cell reaches {room_m:g} m, and cell.min_distance_m keeps its users {sizes.inner_m:g} m away"
+    if tries_every_pair(scenario) and (pairs := math.prod(user_counts(scenario))) > MOST_PAIRS_IN_FULL:
+        yield (
+            "cell.scheduler",
+            f"it needs a design for each of the {pairs:,} pairs; the limit is {MOST_PAIRS_IN_FULL:,}",
+        )
+    yield from _position_faults(scenario)

@@ -1,0 +1,139 @@
+"""One drop's schedule and its TDD baseline: their runs, and the results that a link and a cell have in common."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.dsp.seeds import Seeds
+from linksim.prediction.paper_rates import paper_rate_on_own_band
+from linksim.scenario.patterns import pattern_of
+from linksim.simulation.job import Job
+from linksim.simulation.link_results import (
+    DropResults,
+    design_details,
+    formula_results,
+    link_prediction,
+    new_recorder,
+    receiver_results,
+)
+from linksim.simulation.recorder import Recorder
+from linksim.simulation.timetable.run import TimetableRun
+from linksim.simulation.timetable.slot_kinds import Schedule, SlotDesigner, SlotKind, User
+from linksim.simulation.timetable.turns import Timetable
+from linksim.simulation.timetable.user_rates import ScheduleRates, UserRate
+
+_OF_THE_DESIGN_ALONE = ("rate_", "half_duplex_fraction")
+"""Results of one tuning that would mislead for a schedule."""
+
+
+class Evaluation(NamedTuple):
+    """A drop's results by name, its details if it is recorded, and each user's rates."""
+
+    results: DropResults
+    details: dict[str, np.ndarray]
+    rates: dict[User, UserRate]
+    tdd_rates: dict[User, UserRate] | None
+    """None if they cannot be compared: only a run of its own could follow TDD through channels that age."""
+
+
+def _featured(schedule: Schedule, links: int) -> list[SlotKind]:
+    """The pair with the most time; or without any, each link's kind with the most. The meters describe these."""
+    ranked = sorted(schedule, key=lambda kind: (not kind.is_pair, -schedule[kind]))
+    leaders = (
+        next((kind for kind in ranked if any(user.link == link for user in kind.users)), None) for link in range(links)
+    )
+    return [kind for kind in dict.fromkeys(leaders) if kind is not None]
+
+
+def _featured_results(kind: SlotKind, run: TimetableRun | None) -> DropResults:
+    links = [kind.link_of(user) for user in kind.users]
+    idle = tuple(f"_{link.name}" for link in kind.plan.links if link not in links)
+    results = {
+        name: value
+        for name, value in formula_results(kind.plan, kind.designer, kind.tuning).items()
+        if not name.startswith(_OF_THE_DESIGN_ALONE) and not name.removesuffix("_dbm").endswith(idle)
+    }
+    network = None if run is None else run.networks[kind]
+    return results | receiver_results(kind.plan, links, kind.designer, kind.tuning, network)
+
+
+def _weighted_results(designer: SlotDesigner, rates: ScheduleRates, run: TimetableRun | None) -> DropResults:
+    """All that is in bit/s/Hz adds up over the kinds of slot and over the users."""
+    totals: Counter[str] = Counter()
+    for user in designer.users:
+        name = designer.plan.links[user.link].name
+        totals.update({f"rate_{name}_bps_hz": 0, f"predicted_rate_{name}_bps_hz": 0})
+        totals.update({f"resource_fraction_{name}": rates.resource_share(user)})
+        for kind, weight in rates.weights(user).items():
+            network = None if run is None else run.networks[kind]
+            own = link_prediction(kind.plan, kind.link_of(user), kind.designer, kind.tuning, network)
+            channel_state = kind.designer.realisation.at_start
+            own[f"rate_{name}_bps_hz"] = paper_rate_on_own_band(
+                kind.plan, channel_state, kind.tuning, kind.link_of(user)
+            )
+            totals.update({result: weight * value for result, value in own.items()})
+    return dict(totals)
+
+
+def _run_results(designer: SlotDesigner, run: TimetableRun, rates: dict[User, UserRate], prefix: str) -> DropResults:
+    results: DropResults = {}
+    for link in designer.plan.links:
+        own = run.link_results(link.number)
+        own["measured_rate_{}_bps_hz"] = sum(rate.measured for user, rate in rates.items() if user.link == link.number)
+        results |= {name.format(prefix + link.name): value for name, value in own.items()}
+    return results
+
+
+def _sum_rates(designer: SlotDesigner, results: DropResults) -> DropResults:
+    names = {f"{source}rate_fd_bps_hz": f"{source}rate_{{}}_bps_hz" for source in ("", "predicted_", "measured_")}
+    names["measured_rate_hd_best_bps_hz"] = "measured_rate_hd_{}_bps_hz"
+    parts = {total: [part.format(link.name) for link in designer.plan.links] for total, part in names.items()}
+    return {total: sum(results[name] for name in own) for total, own in parts.items() if own[0] in results}
+
+
+def _run(
+    designer: SlotDesigner, schedule: Schedule, pattern: str, seeds: Seeds, recorder: Recorder, featured: list[SlotKind]
+) -> TimetableRun:
+    run = TimetableRun(designer.plan, Timetable(designer.plan, schedule, pattern), seeds, recorder, featured)
+    run.run()
+    return run
+
+
+def _baseline(designer: SlotDesigner, seeds: Seeds, job: Job) -> tuple[DropResults, dict[User, UserRate] | None]:
+    plan = designer.plan
+    schedule = designer.tdd_schedule()
+    run = None
+    if job.waveforms and plan.scenario.duplex.compare_half:
+        run = _run(designer, schedule, "", seeds, new_recorder(plan, active=False), [])
+    elif job.waveforms and plan.links_age:
+        return {}, None
+    schedule_rates = ScheduleRates(plan, schedule, "", run)
+    rates = {user: schedule_rates.of(user) for user in designer.users}
+    if run is None or not plan.is_duplex:
+        return {}, rates
+    return _run_results(designer, run, rates, "hd_") | {"simulated_hd_s": run.simulated_s}, rates
+
+
+def evaluate_schedule(designer: SlotDesigner, schedule: Schedule, seeds: Seeds, job: Job) -> Evaluation:
+    """Predict a schedule and TDD, and simulate both if the `job` asks for waveforms."""
+    plan = designer.plan
+    pattern = pattern_of(plan.scenario)
+    # The baseline's networks are let go before the schedule's are built.
+    results, tdd_rates = _baseline(designer, seeds, job)
+    recorder = new_recorder(plan, active=seeds.drop == plan.scenario.probes.drop)
+    featured = _featured(schedule, len(plan.links))
+    run = _run(designer, schedule, pattern, seeds, recorder, featured) if job.waveforms else None
+    schedule_rates = ScheduleRates(plan, schedule, pattern, run)
+    rates = {user: schedule_rates.of(user) for user in designer.users}
+    for kind in reversed(featured):
+        results |= _featured_results(kind, run)
+    results |= _weighted_results(designer, schedule_rates, run)
+    if run is not None:
+        results |= _run_results(designer, run, rates, "") | run.meter_results()
+    if plan.is_duplex:
+        results |= _sum_rates(designer, results)
+    details = recorder.details()
+    if recorder.keeps_overview:
+        details |= design_details(featured[0].plan, featured[0].tuning)
+    return Evaluation(results, details, rates, tdd_rates)

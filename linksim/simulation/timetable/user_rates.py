@@ -1,0 +1,91 @@
+"""Each user's rate under a schedule: its share of the time in each kind of slot, times its rate there."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.design.objective import LOST_UNDER_BPS_HZ
+from linksim.plan.point_plan import Plan
+from linksim.simulation.link_results import sampled_frames_of
+from linksim.simulation.timetable.run import TimetableRun
+from linksim.simulation.timetable.slot_kinds import Schedule, SlotKind, User, repeated_rate
+from linksim.simulation.timetable.turns import Timetable
+
+_LEAST_MEASURED_BPS_HZ = LOST_UNDER_BPS_HZ / 10
+"""In a link's own band. A few frames cannot tell a lower rate from zero."""
+
+
+class UserRate(NamedTuple):
+    """One user's rate over all of the band and the time, in bit/s/Hz."""
+
+    predicted: float
+    measured: float
+    """It is unbiased, so that of a lost link may be a little under zero. Without a run it is NaN."""
+    resolved: float
+    """The same for a logarithm to be taken of. Slots that are predicted too weak to measure count as predicted."""
+
+
+class ScheduleRates:
+    """The rates that a `schedule` gives: by formula, and as a `run` has measured them if there is one."""
+
+    def __init__(self, plan: Plan, schedule: Schedule, pattern: str, run: TimetableRun | None) -> None:
+        self.schedule = schedule
+        self._run = run
+        self._plan = plan
+        has_repetitions = any(link.repetitions > 1 for link in plan.links)
+        self._order = list(Timetable(plan, schedule, pattern).with_full_buffers()) if has_repetitions else []
+
+    def kinds_of(self, user: User) -> list[SlotKind]:
+        """The kinds of slot that serve a user."""
+        return [kind for kind in self.schedule if user in kind.users]
+
+    def _resource_share(self, user: User, kinds: list[SlotKind]) -> float:
+        return sum(self.schedule[kind] * kind.resource_share(user) for kind in kinds)
+
+    def resource_share(self, user: User) -> float:
+        """A user's share of the band and the time."""
+        return self._resource_share(user, self.kinds_of(user))
+
+    def _kept_by_repetition(self, user: User) -> float:
+        """A user's rate over what it would be without repetitions. A frame's copies may be in several kinds of slot."""
+        count = self._plan.links[user.link].repetitions
+        if count == 1:
+            return 1.0
+        sinrs = [kind.sinrs(user) for kind in self._order if user in kind.users]
+        frames = [sinrs[first : first + count] for first in range(0, len(sinrs) - count + 1, count)]
+        repeated = self.resource_share(user) * float(np.mean([repeated_rate(copies) for copies in frames]))
+        kinds = self.kinds_of(user)
+        once = sum(self._resource_share(user, [kind]) * repeated_rate([kind.sinrs(user)]) for kind in kinds)
+        return repeated / once if once else 1.0
+
+    def weights(self, user: User) -> dict[SlotKind, float]:
+        """What the rate of a user's link in each kind of slot is multiplied by, in its rate over the schedule."""
+        kinds = self.kinds_of(user)
+        kept = self._kept_by_repetition(user) if kinds else 1.0
+        return {kind: self.schedule[kind] * kind.rate_scale * kept for kind in kinds}
+
+    def _predicted(self, kind: SlotKind, user: User) -> float:
+        link = kind.link_of(user)
+        frames = sampled_frames_of(None if self._run is None else self._run.networks[kind], link)
+        return kind.designer.predictor.predicted_rate(link, kind.tuning, frames)
+
+    def _rate_in(self, weights: dict[SlotKind, float], user: User) -> UserRate:
+        predicted = sum(weight * self._predicted(kind, user) for kind, weight in weights.items())
+        if self._run is None:
+            return UserRate(predicted, np.nan, np.nan)
+        share = self._resource_share(user, list(weights)) / self._plan.links[user.link].repetitions
+        measured = share * self._run.rate_in_own_band(list(weights), user)
+        if predicted < share * LOST_UNDER_BPS_HZ:
+            return UserRate(predicted, measured, predicted)
+        return UserRate(predicted, measured, float(np.maximum(measured, share * _LEAST_MEASURED_BPS_HZ)))
+
+    def of(self, user: User) -> UserRate:
+        """A user's rates. The measured ones are NaN if a kind of slot that it has a share in never had data."""
+        weights = self.weights(user)
+        if not weights:
+            unserved = np.nan if self._run is None else 0.0
+            return UserRate(0.0, unserved, unserved)
+        if self._plan.links[user.link].repetitions > 1:
+            return self._rate_in(weights, user)
+        by_kind = [self._rate_in({kind: weight}, user) for kind, weight in weights.items()]
+        return UserRate(*np.sum(by_kind, axis=0).tolist())
