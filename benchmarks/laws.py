@@ -9,15 +9,34 @@ from pathlib import Path
 import timing  # noqa: F401 (one thread for each process)
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-from support import generated, laws
+from support import generated, laws, timetables
 
 
-def examine(seed, choice, further_laws):
+def examine(how, *scenario):
     """A scenario that fails is a fault too, and must not cost the others."""
     try:
-        return laws.examine(seed, choice, further_laws)
+        return how(*scenario)
     except Exception as error:
         return [], [f"it fails with {error!r}"]
+
+
+def link_scenarios(options):
+    choices = generated.with_extremes(generated.choices(options.scenarios, options.seed), options.seed)
+
+    def further_laws(number):
+        # With 16 chains, the further runs would take longer than all other scenarios together.
+        if options.agreement_only or choices[number].get("chains") == "16":
+            return []
+        return laws.in_turn(number) if options.in_turns else laws.LAWS_WITH_FURTHER_RUNS
+
+    scenarios = [(choice, further_laws(number)) for number, choice in enumerate(choices)]
+    return laws.examine, scenarios, list(map(generated.in_words, choices))
+
+
+def timetable_scenarios(options):
+    choices = timetables.choices(options.family, options.scenarios, options.seed)
+    words = [f"{timetable}; {generated.in_words(choice)}" for timetable, choice in choices]
+    return timetables.examine, [(options.family, *choice) for choice in choices], words
 
 
 def main():
@@ -27,27 +46,21 @@ def main():
     parser.add_argument("--agreement-only", action="store_true", help="skip the laws that need further runs")
     parser.add_argument("--in-turns", action="store_true", help="give each scenario only one of those laws")
     parser.add_argument("--only", type=int, nargs="+", help="the numbers of the scenarios to run")
+    parser.add_argument("--family", choices=timetables.FAMILIES, help="run slot patterns or cells, with their own laws")
     options = parser.parse_args()
-    choices = generated.with_extremes(generated.choices(options.scenarios, options.seed), options.seed)
-    numbers = options.only or range(len(choices))
-
-    def further_laws(number):
-        # With 16 chains, the further runs would take longer than all other scenarios together.
-        if options.agreement_only or choices[number].get("chains") == "16":
-            return []
-        return laws.in_turn(number) if options.in_turns else laws.LAWS_WITH_FURTHER_RUNS
-
+    how, scenarios, words = timetable_scenarios(options) if options.family else link_scenarios(options)
+    numbers = options.only or range(len(scenarios))
     unexplained = broken = 0
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         # Each seed has channels of its own too.
-        outcomes = [pool.submit(examine, 1000 * options.seed + n, choices[n], further_laws(n)) for n in numbers]
+        outcomes = [pool.submit(examine, how, 1000 * options.seed + n, *scenarios[n]) for n in numbers]
         for done, (number, outcome) in enumerate(zip(numbers, outcomes), 1):
             gaps, faults = outcome.result()
             print(f"{done} of {len(numbers)}", end="\r", file=sys.stderr)
             unexplained += bool(gaps)
             broken += bool(faults)
             for finding in (*(f"unexplained {gap}" for gap in gaps), *(f"BROKEN: {fault}" for fault in faults)):
-                print(f"{number}: {finding}\n    {generated.in_words(choices[number])}", flush=True)
+                print(f"{number}: {finding}\n    {words[number]}", flush=True)
     print(f"{len(numbers)} scenarios: {broken} break a law, and {unexplained} are unexplained.")
     return broken > 0
 

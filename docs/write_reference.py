@@ -27,6 +27,7 @@ k's. Means and ratios also have `<name>_ci_low` and `<name>_ci_high`. Means of d
 `unexplained`; [the model](model.md#what-limits-a-link) gives the rule.
 """
 COMBINED = {"mean": "mean", "share": "mean", "total": "sum", "constant": "", "histogram": ""}
+COMBINED |= {"geometric mean": "geometric mean", "users": "mean over users", "user percentile": "over all users"}
 
 
 def combined(result):

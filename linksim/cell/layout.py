@@ -1,6 +1,7 @@
 """One drop of a cell as its slots meet it: the ways to each user and between users, and the neighbours."""
 
 from dataclasses import replace
+from weakref import WeakValueDictionary
 
 from linksim.cell.neighbours import Neighbours
 from linksim.cell.population import own_users, user_name
@@ -37,7 +38,7 @@ class CellLayout:
         self._between_users = next(
             (route for route in plan.topology.interference if route.sender != route.receiver), None
         )
-        self._realisations: dict[tuple[int, ...], ChannelRealisation] = {}
+        self._realisations: WeakValueDictionary[tuple[int, ...], ChannelRealisation] = WeakValueDictionary()
         self._heard: dict[tuple[int | None, Mode], list[NeighbourSignal]] = {}
 
     def _pose(self, link: int, number: int) -> Pose:
@@ -87,9 +88,9 @@ class CellLayout:
 
     def realisation(self, users: tuple[int, ...], plan: Plan) -> ChannelRealisation:
         """Their channels. The SI, and each user's own channel, are the same whoever the other user is."""
-        if users not in self._realisations:
-            self._realisations[users] = ChannelRealisation(plan, self._seeds.drop)
-        return self._realisations[users]
+        realisation = self._realisations.get(users) or ChannelRealisation(plan, self._seeds.drop)
+        self._realisations[users] = realisation
+        return realisation
 
     @property
     def users_hear_each_other(self) -> bool:

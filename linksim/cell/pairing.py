@@ -1,7 +1,7 @@
 """Which pairs of users to design for, and the schedule that follows.
 
 A design takes long, and most pairs are never used. So the scheduler works on estimates, the pairs that it would use
-are designed, and it works again, until it uses only pairs whose rates it knows.
+are designed, and it works again, until the pairs that are left promise next to nothing.
 """
 
 import copy
@@ -13,7 +13,7 @@ import numpy as np
 from linksim.arrays import Real
 from linksim.cell.layout import CellLayout
 from linksim.cell.pair_estimates import estimated_pair_rates
-from linksim.cell.schedulers import Scheduler, SlotChoice, time_shares
+from linksim.cell.schedulers import Scheduler, SlotChoice, maximised_rate, time_shares
 from linksim.scenario.cells import MOST_DESIGNS_PER_USER, tries_every_pair
 from linksim.scenario.patterns import SLOT_TYPES, letters_of, pattern_of
 from linksim.simulation.timetable.slot_kinds import Schedule, SlotDesigner, SlotKind
@@ -22,6 +22,9 @@ _FEW_PAIRS_PER_USER = 1.0
 """With no more, all are tried."""
 _NEW_PAIRS_PER_USER = 0.25
 """In each round. Each design corrects the estimates of its users' other pairs, so small rounds waste fewer."""
+_LEAST_HOPED_GAIN = 0.02
+_LEAST_EXPECTED_GAIN = 0.002
+"""The search ends once new pairs promise less than both."""
 Pair = tuple[str, tuple[int, ...]]
 """A letter, and the numbers of a DL user and of an UL user."""
 
@@ -75,26 +78,45 @@ class _Pairing:
         for row, column in zip(*scipy.optimize.linear_sum_assignment(kept[np.ix_(rows, columns)], maximize=True)):
             self._designer.pair(letter, (int(rows[row]), int(columns[column])))
 
-    def _corrected(self, letter: str, estimates: Real) -> Real:
-        """Each user's estimates, times the best ratio of a designed rate to its estimate that the user has seen."""
-        ratios = [np.zeros(count) for count in self._designer.counts]
-        for (own_letter, numbers), kind in self._designer.pairs.items():
-            for user, rate in kind.rates_bps_hz.items() if own_letter == letter else ():
-                ratio = rate / max(estimates[user.link][numbers], 1e-300)
-                ratios[user.link][user.number] = max(ratios[user.link][user.number], ratio)
-        return estimates * np.array(np.broadcast_arrays(ratios[0][:, None], ratios[1]))
+    def _corrected(self, letter: str, estimates: Real, *, hopeful: bool) -> Real:
+        """Each user's estimates, times the mean ratio of its designed rates to their estimates.
 
-    def _wanted_pairs(self, estimates: dict[str, Real]) -> list[Pair]:
-        """The pairs without a design that the scheduler would use, those with the most time first."""
-        corrected = {letter: self._corrected(letter, rates) for letter, rates in estimates.items()}
-        untried = [pair for pair in self._all_pairs if pair not in self._designer.pairs]
+        A `hopeful` one takes its best ratio, and at least the median of all, so that an unlucky user tries again.
+        """
+        pairs = {numbers: kind for (own_letter, numbers), kind in self._designer.pairs.items() if own_letter == letter}
+        factors = []
+        for link, count in enumerate(self._designer.counts):
+            users = [numbers[link] for numbers in pairs]
+            designed = np.array([kind.rates_bps_hz[kind.users[link]] for kind in pairs.values()])
+            ratios = designed / np.maximum([estimates[link][numbers] for numbers in pairs], 1e-300)
+            if hopeful:
+                factors.append(np.full(count, np.median(ratios)))
+                np.maximum.at(factors[-1], users, ratios)
+            else:
+                factors.append(np.bincount(users, ratios) / np.bincount(users))
+        return estimates * np.array(np.broadcast_arrays(factors[0][:, None], factors[1]))
+
+    def _guesses(self, pairs: list[Pair], estimates: dict[str, Real], *, hopeful: bool) -> list[SlotChoice]:
+        corrected = {letter: self._corrected(letter, rates, hopeful=hopeful) for letter, rates in estimates.items()}
         guesses = []
-        for letter, (dl_user, ul_user) in untried:
+        for letter, (dl_user, ul_user) in pairs:
             dl_bps_hz, ul_bps_hz = corrected[letter][:, dl_user, ul_user].tolist()
             guesses.append(SlotChoice(dl_user, ul_user, dl_bps_hz, ul_bps_hz, letter))
-        choices = [*guesses, *map(choice_of, self._known_kinds())]
-        shares = time_shares(self._scheduler, choices, self._pattern)[: len(untried)]
-        return [untried[number] for number in np.argsort(-shares, kind="stable") if shares[number] > 0]
+        return guesses
+
+    def _wanted_pairs(self, estimates: dict[str, Real]) -> list[Pair]:
+        """The pairs that the scheduler would use, if they are worth a design. Those with the most time come first."""
+        scheduler = self._scheduler
+        known = list(map(choice_of, self._known_kinds()))
+        known_rate = maximised_rate(scheduler, known, time_shares(scheduler, known, self._pattern))
+        untried = [pair for pair in self._all_pairs if pair not in self._designer.pairs]
+        for hopeful, least_gain in ((True, _LEAST_HOPED_GAIN), (False, _LEAST_EXPECTED_GAIN)):
+            choices = [*self._guesses(untried, estimates, hopeful=hopeful), *known]
+            shares = time_shares(scheduler, choices, self._pattern)
+            if maximised_rate(scheduler, choices, shares) > (1 + least_gain) * known_rate:
+                order = np.argsort(-shares[: len(untried)], kind="stable")
+                return [untried[number] for number in order if shares[number] > 0]
+        return []
 
     def _design_promising_pairs(self) -> None:
         designer = self._designer
@@ -122,4 +144,6 @@ class _Pairing:
 
 def cell_schedule(designer: SlotDesigner, layout: CellLayout) -> Schedule:
     """The kinds of slot that the scenario's scheduler uses, with their shares of the time."""
-    return _Pairing(designer, layout).schedule(every_pair=tries_every_pair(designer.plan.scenario))
+    schedule = _Pairing(designer, layout).schedule(every_pair=tries_every_pair(designer.plan.scenario))
+    designer.forget_pairs()
+    return schedule

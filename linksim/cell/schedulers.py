@@ -96,3 +96,11 @@ def time_shares(scheduler: str | Scheduler, choices: list[SlotChoice], pattern: 
         weights = {"round-robin": _round_robin, "max-rate": _max_rate}[scheduler](choices, groups)
     totals = np.bincount(groups, weights)
     return weights * (budgets / np.where(totals > 0, totals, 1))[groups]
+
+
+def maximised_rate(scheduler: str | Scheduler, choices: list[SlotChoice], shares: Real) -> float:
+    """What a built-in scheduler makes as large as it can: the sum of the users' rates, or their geometric mean."""
+    rates = _rate_matrix(choices) @ shares
+    if scheduler == "max-rate":
+        return float(rates.sum())
+    return float(np.exp(np.mean(np.log(np.maximum(rates, _LEAST_RATE_BPS_HZ)))))

@@ -59,6 +59,12 @@ class Tuning:
         """The same tuning with `changes` to one node's."""
         return replace(self, nodes=self.nodes | {name: replace(self.nodes[name], **changes)})
 
+    def in_half_duplex(self) -> "Tuning":
+        """The same beams and precoders for links that take turns, and so need no taps."""
+        nodes = {name: replace(node, taps=CancellerTaps.none()) for name, node in self.nodes.items()}
+        designs = {name: replace(design, taps=CancellerTaps.none()) for name, design in self.designs.items()}
+        return replace(self, nodes=nodes, designs=designs, half_duplex=True)
+
     def with_beams(self, beams_of: Callable[[str, str, Complex], Complex]) -> "Tuning":
         """The same tuning with each set of beams replaced by `beams_of(node, "tx_beams" or "rx_beams", beams)`."""
         tuning = self

@@ -15,6 +15,8 @@ from linksim.formats.words import counted
 from linksim.plan.node_plan import NodePlan
 from linksim.plan.point_plan import Plan
 from linksim.plan.route_plan import RoutePlan
+from linksim.scenario.cells import nearest_users_m
+from linksim.scenario.model import Scenario
 from linksim.scenario.places import position_key
 from linksim.scenario.timing import Timing
 
@@ -76,6 +78,14 @@ def _range_doubts(placement: Placement, key: str) -> Iterator[str]:
         yield f"TR 38.901 states its path loss for {CARRIERS_HZ[0] / 1e9:g} to {CARRIERS_HZ[1] / 1e9:g} GHz only"
 
 
+def _cell_doubts(scenario: Scenario) -> Iterator[str]:
+    model = scenario.propagation.model
+    least_m, _ = ENVIRONMENTS[model].distances_m
+    for key, distance_m in nearest_users_m(scenario).items():
+        if distance_m < least_m and model != "office":
+            yield f"{key} puts users {distance_m:.3g} m from the site; TR 38.901 states {model} from {least_m:g} m"
+
+
 def _place_doubts(plan: Plan) -> Iterator[str]:
     if plan.scenario.propagation.model == "none":
         return
@@ -118,6 +128,8 @@ def _doubts(plan: Plan) -> Iterator[str]:
     for route in plan.routes.values():
         yield from _channel_doubts(plan, route)
     yield from _place_doubts(plan)
+    if plan.scenario.is_cell:
+        yield from _cell_doubts(plan.scenario)
     yield from _interferer_doubts(plan)
 
 

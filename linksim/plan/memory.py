@@ -8,14 +8,15 @@ from linksim.channel.scattering import SINUSOIDS
 from linksim.channel.settings import LinkChannelSettings
 from linksim.plan.point_plan import Plan
 from linksim.plan.route_plan import RoutePlan
-from linksim.scenario.cells import MOST_DESIGNS_PER_USER, tries_every_pair, user_counts
+from linksim.scenario.cells import MOST_DESIGNS_PER_USER, every_pair_key, tries_every_pair, user_counts
 from linksim.scenario.key_rules import frame_length_key
 from linksim.scenario.model import Scenario
 from linksim.scenario.patterns import letters_of, timetable_key
 from linksim.scenario.topology import topology_of
 
 _BYTES_PER_SAMPLE = 16
-_KEPT_OF_A_FRAME = 0.25
+_KEPT_OF_A_FRAME = 0.6
+_KEPT_OF_CHANNELS = 0.4
 _BYTES_PER_USER = 150
 _BYTES_PER_DROP = 2500
 _LATENCY_BYTES_PER_DROP = 20_000
@@ -48,9 +49,11 @@ def _timetable_bytes(scenario: Scenario, channel_bytes: float, frame_bytes: floa
     kinds = letters * sum(counts)
     key = f"cell.{topology_of(scenario).downlink.name}_users"
     if tries_every_pair(scenario):
-        designs = kinds = letters * math.prod(counts) + sum(counts)
-        key = "cell.scheduler"
-    return {key: designs * channel_bytes + kinds * _KEPT_OF_A_FRAME * frame_bytes}
+        designs = letters * math.prod(counts) + sum(counts)
+        key = every_pair_key(scenario)
+    if key == "cell.scheduler":
+        kinds = designs
+    return {key: designs * _KEPT_OF_CHANNELS * channel_bytes + kinds * _KEPT_OF_A_FRAME * frame_bytes}
 
 
 def working_bytes(plan: Plan) -> dict[str, float]:

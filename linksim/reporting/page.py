@@ -52,7 +52,9 @@ class Picture(NamedTuple):
 
 
 def _runs_over_time(results: StudyResults, number: int) -> bool:
-    """Whether anything makes one frame differ from the next."""
+    """Whether anything makes one frame of a link differ from the next. A cell's frames are those of many users."""
+    if results.setting("topology", number) == "cell":
+        return False
     keys = [f"{table}_channel.doppler_hz" for table in ("dl", "ul", "si")] + ["events", "harq.retries"]
     keys += [f"nodes.k.canceller.{name}" for name in ("gain_drift_db_per_s", "phase_drift_deg_per_s")]
     changes = any(results.setting(key, number) for key in keys)
@@ -67,6 +69,9 @@ def _stream_evms_db(results: StudyResults, number: int, drop: int) -> dict[str, 
         if values is not None:
             by_drop = values.reshape(len(results.points), *values.shape[-2:])[number]
             evms_db[way] = by_drop[min(drop, len(by_drop) - 1)]
+            if results.points[number].get("resource_fraction_dl") is not None:
+                # That is the mean over many kinds of slot, and the symbols that are kept are those of the first.
+                evms_db[way] = np.full(values.shape[-1], np.nan)
     return evms_db
 
 

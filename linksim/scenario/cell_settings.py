@@ -48,6 +48,11 @@ class CellSettings(Settings):
         "How the time is shared: for the largest sum of the rates' logarithms, among all pairs in turn, "
         "or for the largest sum rate.",
     )
+    every_pair: bool = setting(
+        False,
+        "Design every pair of users, and not only those that promise most.",
+        needs="uplink.enabled, .scheduler=proportional-fair|max-rate",
+    )
     sites: Literal[1, 7, 19] = setting(1, "Base stations on a hexagonal grid, with node k in the middle.")
     site_distance_m: float | None = setting(
         None,

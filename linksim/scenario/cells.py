@@ -14,6 +14,7 @@ MOST_DESIGNS_PER_USER = 3
 MOST_PAIRS_IN_FULL = 1024
 """For the schedulers that need a design for every pair."""
 _LONE_RADIUS_M = 100.0
+_RINGS_OF_SITES = {1: 0, 7: 1, 19: 2}
 
 
 class CellSizes(NamedTuple):
@@ -48,13 +49,34 @@ def farthest_position_m(scenario: Scenario, link: LinkLayout) -> tuple[float, ..
     station_m = station_position_m(scenario)
     if given_m := scenario.cell.positions_m(link.name):
         return max(given_m, key=lambda position_m: math.dist(position_m, station_m))
-    side = -1 if link.is_uplink else 1
-    return station_m[0] + side * cell_sizes(scenario).outer_m, station_m[1], USER_HEIGHT_M
+    sizes = cell_sizes(scenario)
+    # With luck in the shadowing, node k is the strongest for a user beyond the outermost site.
+    reach_m = sizes.outer_m + sizes.site_distance_m * _RINGS_OF_SITES[scenario.cell.sites]
+    return station_m[0] + (-reach_m if link.is_uplink else reach_m), station_m[1], USER_HEIGHT_M
+
+
+def nearest_users_m(scenario: Scenario) -> dict[str, float]:
+    """How near to the base station users may be over the ground, by the key that puts them there."""
+    station_m = station_position_m(scenario)
+    distances_m = {}
+    for link in topology_of(scenario).links:
+        if given_m := scenario.cell.positions_m(link.name):
+            nearest_m = min(math.dist(position_m[:2], station_m[:2]) for position_m in given_m)
+            distances_m[f"cell.{link.name}_positions_m"] = nearest_m
+        else:
+            distances_m["cell.min_distance_m"] = cell_sizes(scenario).inner_m
+    return distances_m
 
 
 def tries_every_pair(scenario: Scenario) -> bool:
     """Whether the scheduler needs the rates of all pairs, and not only of those that promise most."""
-    return scenario.cell.scheduler == "round-robin" or is_users_own(scenario.cell.scheduler)
+    cell = scenario.cell
+    return cell.every_pair or cell.scheduler == "round-robin" or is_users_own(cell.scheduler)
+
+
+def every_pair_key(scenario: Scenario) -> str:
+    """The key that makes it so."""
+    return "cell.every_pair" if scenario.cell.every_pair else "cell.scheduler"
 
 
 def user_counts(scenario: Scenario) -> list[int]:
@@ -95,7 +117,7 @@ def cell_faults(scenario: Scenario) -> Iterator[tuple[str, str]]:
         yield key, f"the cell reaches {room_m:g} m, and cell.min_distance_m keeps its users {sizes.inner_m:g} m away"
     if tries_every_pair(scenario) and (pairs := math.prod(user_counts(scenario))) > MOST_PAIRS_IN_FULL:
         yield (
-            "cell.scheduler",
+            every_pair_key(scenario),
             f"it needs a design for each of the {pairs:,} pairs; the limit is {MOST_PAIRS_IN_FULL:,}",
         )
     yield from _position_faults(scenario)

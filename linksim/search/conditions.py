@@ -59,7 +59,7 @@ class Condition:
         stem = re.sub(r"_\d+$", "", name)
         if stem not in RESULTS or RESULTS[stem].kind == "histogram":
             raise InputError(f"--such-that: there is no result {name!r}; did you mean {nearest(name, RESULTS)!r}?")
-        needs_number = bool(RESULTS[stem].axis)
+        needs_number = bool(RESULTS[stem].axis) and RESULTS[stem].kind != "users"
         if needs_number != (stem != name):
             example = f"{stem}_0" if needs_number else stem
             raise InputError(f"--such-that: write {example}, with a number only for a stream or a chain")

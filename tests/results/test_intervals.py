@@ -1,9 +1,16 @@
+import math
+
 import numpy as np
 import pytest
 from scipy import stats
 from support.laws import intervals_hold_only_what_is_possible
 
-from linksim.results.intervals import percentile, quotient_estimate
+from linksim.results.intervals import (
+    clustered_percentile_estimate,
+    geometric_mean_estimate,
+    percentile,
+    quotient_estimate,
+)
 
 
 def test_a_mean_gets_students_interval():
@@ -65,3 +72,19 @@ def test_an_interval_stays_within_what_is_possible(simulate):
         assert point["goodput_dl_bps_ci_high"] <= 4 * 4 * 100e6
         assert point["sent_power_dl_dbm_ci_high"] <= point["tx_power_dbm"] + 1e-9
         assert 1 <= point["streams_dl_ci_low"] <= point["streams_dl_ci_high"] <= 4
+
+
+def test_a_percentiles_interval_allows_for_users_who_share_their_drop():
+    """Half of each user's variance is its drop's. Taken for independent, they would miss one time in three."""
+    generator = np.random.default_rng(1)
+    for share in (0.05, 0.5):
+        truth = math.sqrt(2) * stats.norm.ppf(share)
+        samples = generator.standard_normal((400, 60, 1)) + generator.standard_normal((400, 60, 16))
+        estimates = [clustered_percentile_estimate(values, share) for values in samples]
+        assert 0.9 < np.mean([low <= truth <= high for _, low, high in estimates]) < 0.99
+
+
+def test_a_geometric_means_interval_is_that_of_the_logarithms():
+    estimate = geometric_mean_estimate(np.array([1.0, 2.0, 4.0]))
+    reach = stats.t.ppf(0.975, 2) / math.sqrt(3)
+    assert estimate == pytest.approx((2, 2 ** (1 - reach), 2 ** (1 + reach)))

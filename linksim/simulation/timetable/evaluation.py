@@ -7,6 +7,7 @@ import numpy as np
 
 from linksim.dsp.seeds import Seeds
 from linksim.prediction.paper_rates import paper_rate_on_own_band
+from linksim.process_tuning import collect_young_garbage
 from linksim.scenario.patterns import pattern_of
 from linksim.simulation.job import Job
 from linksim.simulation.link_results import (
@@ -119,8 +120,10 @@ def evaluate_schedule(designer: SlotDesigner, schedule: Schedule, seeds: Seeds, 
     """Predict a schedule and TDD, and simulate both if the `job` asks for waveforms."""
     plan = designer.plan
     pattern = pattern_of(plan.scenario)
-    # The baseline's networks are let go before the schedule's are built.
     results, tdd_rates = _baseline(designer, seeds, job)
+    if job.waveforms:
+        # The baseline's networks go before the schedule's are built.
+        collect_young_garbage()
     recorder = new_recorder(plan, active=seeds.drop == plan.scenario.probes.drop)
     featured = _featured(schedule, len(plan.links))
     run = _run(designer, schedule, pattern, seeds, recorder, featured) if job.waveforms else None

@@ -115,14 +115,10 @@ class SlotDesigner:
             numbers: self._designer("half", "D", numbers)[1].first_tuning(goal)
             for numbers in dict.fromkeys(map(self._with_partner, self.users))
         }
-        self._tdd_designs = len(tunings)
+        self.designs = len(tunings)
+        """How often a design method has run."""
         self._first_tunings = {user: tunings[self._with_partner(user)] for user in self.users}
         self._best_tunings = dict(self._first_tunings)
-
-    @property
-    def designs(self) -> int:
-        """How often a design method has run."""
-        return self._tdd_designs + len(self.pairs)
 
     def _with_partner(self, user: User) -> tuple[int, ...]:
         """Half duplex designs both links apart, so one design serves a user of each."""
@@ -167,10 +163,13 @@ class SlotDesigner:
         return designer.alone_bps_hz(designer.first_csi, self._first_tunings[user])[self.plan.links[user.link].name]
 
     def _offer_to_tdd(self, user: User, full_duplex: Tuning) -> None:
+        """The offers are judged as a scheduler judges pairs, so that no user does better in a pair than alone."""
         best = self.in_tdd(user)
-        offer = self._single_with(best.letter, user, best.designer.first_tuning("best half duplex", full_duplex))
-        if offer.rates_bps_hz[user] > best.rates_bps_hz[user]:
-            self._best_tunings[user] = offer.tuning
+        designer = best.designer
+        for tuning in (designer.same_beams(designer.first_csi, full_duplex), full_duplex.in_half_duplex()):
+            offer = self._single_with(best.letter, user, tuning)
+            if offer.rates_bps_hz[user] > self.in_tdd(user).rates_bps_hz[user]:
+                self._best_tunings[user] = tuning
 
     def pair(self, letter: str, numbers: tuple[int, ...]) -> SlotKind:
         """The slot that serves the users with these `numbers` at once."""
@@ -179,9 +178,15 @@ class SlotDesigner:
             users = tuple(itertools.starmap(User, enumerate(numbers)))
             tuning = designer.full_duplex_tuning(lambda link: self._alone_bps_hz(users[link.number]))
             self.pairs[letter, numbers] = SlotKind(letter, users, plan, designer, tuning)
+            self.designs += 1
             for user in users:
                 self._offer_to_tdd(user, tuning)
         return self.pairs[letter, numbers]
+
+    def forget_pairs(self) -> None:
+        """Let go of the pairs and their channels, so that only those which a schedule holds stay in memory."""
+        self.pairs.clear()
+        self._designers = {key: own for key, own in self._designers.items() if own[0].scenario.duplex.mode == "half"}
 
     def tdd_schedule(self) -> Schedule:
         """The baseline: TDD, in which every user has an equal share of the time."""
