@@ -5,7 +5,15 @@ from typing import Annotated, Literal, get_args, get_origin
 
 from linksim.archive.contents import units_of
 from linksim.channel.settings import PlaceSettings
-from linksim.results.catalogue import DESIGN, LINK, direction_results, explanation_results
+from linksim.results.catalogue import (
+    CELL,
+    CELL_RUN,
+    DESIGN,
+    LINK,
+    direction_results,
+    explanation_results,
+    user_rate_results,
+)
 from linksim.scenario.keys import ALL_KEYS, KEYS, TABLE_LISTS, TABLES, describe_clause, needs_of
 from linksim.scenario.model import NodeSettings
 from linksim.scenario.toml_text import toml_value
@@ -89,7 +97,8 @@ def results_page():
         ("The design", "`linksim rates` gives these, and the `noise_rise` results by formula.", DESIGN),
         (
             "Each direction",
-            "Also with `ul` for `dl`; and, but for SINR and EVM, with `hd_dl` and `hd_ul` for the HD run.",
+            "Also with `ul` for `dl`; and, but for SINR and EVM, with `hd_dl` and `hd_ul` for the HD run. Beside "
+            "a slot pattern or a cell, that run is TDD with equal shares.",
             direction_results("dl"),
         ),
         ("The link", "The `fd` results are those of the link as it was run, even if that is HD.", LINK),
@@ -97,6 +106,12 @@ def results_page():
             "Explanations",
             "Also with `dl` for `ul`. A cost appears if the study has its cause. `linksim rates` gives the costs too.",
             explanation_results("ul"),
+        ),
+        (
+            "A cell",
+            "The users' rates also come with `ul` for `dl`, and with `predicted` for `measured`. In `drops` they have "
+            "one value for each user. [The cell](cell.md#results) says what the other results mean there.",
+            [*CELL_RUN, *CELL, *user_rate_results("measured", "dl")],
         ),
     ):
         lines += ["", f"## {heading}", "", note, "", "| Result | Units | Over drops | Meaning |", "|---|---|---|---|"]

@@ -126,7 +126,8 @@ def estimate(study: dict[str, Any]) -> None:
 
 def front(found: dict[str, Any]) -> None:
     """Print the Pareto front that `find` found."""
-    from linksim.reporting.tables import Column, Table, label
+    from linksim.reporting.columns import Column
+    from linksim.reporting.tables import Table, label
     from linksim.reporting.text_table import table_text
 
     def cell(point: dict[str, Any], name: str) -> str:

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -20,14 +19,13 @@ from linksim.dsp.seeds import Seeds
 from linksim.dsp.signal_band import SignalBand
 from linksim.dsp.units import from_db, thermal_noise_dbm, to_db
 from linksim.modem.ofdm import fft_size
-from linksim.noise_budget.interference import leakage_ratio
-from linksim.noise_budget.link_model import HardwareModel, LinkModel
+from linksim.noise_budget.link_model import LinkModel
 from linksim.plan.link_plan import BlockPlan, FramePlan, LinkPlan
 from linksim.plan.link_powers import controlled_power_mw, full_power_mw
 from linksim.plan.node_plan import NodePlan
 from linksim.plan.point_files import PointFiles
 from linksim.plan.route_plan import RoutePlan
-from linksim.plan.slot_conditions import NeighbourNoise, SlotConditions
+from linksim.plan.slot_conditions import SlotConditions
 from linksim.rf.phase_noise import phase_spectrum
 from linksim.rf.receive_chain import ReceiveHardware
 from linksim.rf.transmit_hardware import TransmitHardware, sized_by_compression
@@ -216,14 +214,6 @@ class Plan:
             return full_power_mw(self.scenario, link)
         return float(controlled_power_mw(self.scenario, link, np.array(loss_db)))
 
-    def uplink_loss_db(self, seeds: Seeds) -> float:
-        """The UL's coupling loss in one drop: between two antennas, with shadowing and without fading."""
-        route = self.route_of(self.topology.link_under_study)
-        if (placement := route.placement) is None:
-            return -float(to_db(route.mean_gain * route.rx_array.scattered_gain**2))
-        element_gain = route.rx_array.element_gain(*map(np.array, placement.near.direction_to(placement.far)))
-        return placement.draw(seeds).path_loss_db - float(to_db(element_gain**2)) - placement.antenna_gain_db
-
     def _streams(self, link: LinkLayout) -> int:
         return getattr(self.scenario, link.table).streams or self.topology.most_streams(link)
 
@@ -408,48 +398,6 @@ class Plan:
                 self.clock_slip_s(link) * counted_share,
             )
         return self._models[link.name, half_duplex]
-
-    def hears_outside(self, link: LinkPlan) -> bool:
-        """Whether any interferer or any other cell reaches a link's receiver."""
-        has_neighbours = any(signal.receiver == link.receiver for signal in self.conditions.neighbours)
-        return has_neighbours or bool(self.nodes[link.receiver].outside_signals)
-
-    def neighbours_of(self, link: LinkPlan, *, half_duplex: bool) -> Iterator[NeighbourNoise]:
-        """The neighbours at a link's receiver. Those on another sub-band leak into its own, as our own radios do."""
-        own = self.link_model(link, half_duplex=half_duplex)
-        for signal in self.conditions.neighbours:
-            if signal.receiver != link.receiver:
-                continue
-            sent = next(other for other in self.links if other.name == signal.link)
-            if sent is link or own.band_share == 1:
-                yield NeighbourNoise(signal, link, 1.0)
-            else:
-                chains = self.nodes[sent.sender].layout.tx_array.chains
-                sender = self.link_model(sent, half_duplex=half_duplex)
-                yield NeighbourNoise(signal, sent, 1.0)
-                yield NeighbourNoise(signal, link, leakage_ratio(sender, own, chains, sent.power_mw))
-
-    def _neighbours_floor_mw(self, link: LinkPlan, *, half_duplex: bool) -> float:
-        """The floor over the whole band that is as strong as the neighbours are in the link's own."""
-        in_band = (noise for noise in self.neighbours_of(link, half_duplex=half_duplex) if noise.band is link)
-        power_mw = sum(noise.power_ratio * noise.signal.power_mw for noise in in_band)
-        return power_mw / link.framing(half_duplex=half_duplex).band_share
-
-    def hardware_model(self, outgoing: LinkPlan, incoming: LinkPlan) -> HardwareModel:
-        """The hardware that the design of a node with these two links may know. Neighbours raise its noise floors."""
-
-        def known(link: LinkPlan, *, half_duplex: bool) -> LinkModel:
-            model = self.link_model(link, half_duplex=half_duplex)
-            if not self.conditions.neighbours:
-                return model
-            floor_mw = model.receiver.noise_mw + self._neighbours_floor_mw(link, half_duplex=half_duplex)
-            return replace(model, receiver=replace(model.receiver, noise_mw=floor_mw))
-
-        return HardwareModel(
-            known(outgoing, half_duplex=False),
-            known(incoming, half_duplex=False),
-            (known(outgoing, half_duplex=True), known(incoming, half_duplex=True)),
-        )
 
 
 plan_for = functools.lru_cache(maxsize=256)(Plan)

@@ -9,7 +9,7 @@ from linksim.arrays import Real
 from linksim.channel.antennas import AntennaArray
 from linksim.channel.clutter import draw_clutter, last_echo_s
 from linksim.channel.generated import GeneratedChannel
-from linksim.channel.links import draw_link, excess_delay_s, has_rays
+from linksim.channel.links import draw_link, excess_delay_s, has_rays, pattern_gains
 from linksim.channel.measured import MeasuredChannel
 from linksim.channel.pair_delays import TrueDelays
 from linksim.channel.paths import Channel
@@ -19,7 +19,7 @@ from linksim.channel.scattering import array_delays_s
 from linksim.channel.self_interference import direct_delays_s, draw_self_interference
 from linksim.channel.settings import ArraySettings, LinkChannelSettings, SelfInterferenceSettings
 from linksim.dsp.seeds import Seeds
-from linksim.dsp.units import from_db
+from linksim.dsp.units import from_db, to_db
 from linksim.scenario.topology import RouteLayout
 
 
@@ -91,6 +91,17 @@ class RoutePlan:
         if self.measured is None:
             return from_db(-self.settings.path_loss_db) * self._isolation_gain
         return self.measured.mean_gain * self._isolation_gain
+
+    def coupling_loss_db(self, seeds: Seeds) -> float:
+        """An inbound route's loss between two antennas in one drop: with their pattern and any shadowing."""
+        if self.measured is not None:
+            return -float(to_db(self.mean_gain))
+        if (placement := self.placement) is None:
+            direct_gain, scattered_gain = pattern_gains(self.tx_array, self.rx_array)
+            antenna_gain = direct_gain if self.settings.model == "fixed" else scattered_gain
+            return -float(to_db(self.mean_gain * antenna_gain**2))
+        element_gain = self.rx_array.element_gain(*map(np.array, placement.near.direction_to(placement.far)))
+        return placement.draw(seeds).path_loss_db - float(to_db(element_gain**2))
 
     @property
     def fades(self) -> bool:

@@ -21,6 +21,7 @@ from linksim.noise_budget.receiver_models import detailed_receiver_model
 from linksim.noise_budget.terms import FRAME_INSTANTS, Interferer
 from linksim.plan.channel_realisation import ChannelPart, ChannelRealisation
 from linksim.plan.link_plan import LinkPlan
+from linksim.plan.neighbour_noise import neighbours_of
 from linksim.plan.node_plan import NodePlan
 from linksim.plan.point_plan import Plan
 from linksim.prediction.link_prediction import LinkPrediction
@@ -152,7 +153,7 @@ class RatePredictor:
 
     def _neighbours(self, link: LinkPlan, tuning: Tuning, wanted: ChainPaths) -> Iterator[Interferer]:
         plan = self._plan
-        for noise in plan.neighbours_of(link, half_duplex=tuning.half_duplex):
+        for noise in neighbours_of(plan, link, half_duplex=tuning.half_duplex):
             gains = self._realisation.neighbour_gains(noise, plan.nodes[link.receiver], tuning)
             sources = np.eye(len(gains), dtype=complex)[None]
             yield Interferer(

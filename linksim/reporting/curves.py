@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from linksim.arrays import Real
+from linksim.reporting.columns import Point
 from linksim.reporting.labels import in_words, units_in_words
-from linksim.reporting.tables import Point, label
+from linksim.reporting.tables import label
 from linksim.results.study_results import StudyResults
 from linksim.scenario.reading import BUILT_IN, read_study
 

@@ -7,8 +7,9 @@ import numpy as np
 from linksim.noise_budget.causes import CAUSES
 from linksim.noise_budget.measurements import disagree
 from linksim.prediction.limits import UNEXPLAINED
+from linksim.reporting.columns import Point
 from linksim.reporting.curves import Curve
-from linksim.reporting.tables import Point, label
+from linksim.reporting.tables import label
 from linksim.results.study_results import StudyResults
 from linksim.scenario.patterns import SLOT_TYPES
 from linksim.settings import UNSET
@@ -16,6 +17,8 @@ from linksim.settings import UNSET
 CLIPPING_BEGINS = 1e-4
 _LINKS = {"dl": "downlink", "ul": "uplink"}
 _MOST_LISTED = 3
+_MOST_GAP_IN_GAIN = 0.1
+"""A cell's weak users count fully in its gain, and hardly at all in its links' rates."""
 
 
 def _headline(point: Point, place: str) -> Iterator[str]:
@@ -83,11 +86,14 @@ def disagreements(results: StudyResults) -> str:
     """A sentence on the points whose waveforms are far from their prediction, or nothing."""
     found = []
     for number, point in enumerate(results.points):
+        keys = ", ".join(f"{key} = {label(point[key])}" for key in results.axes)
+        where = f" at point {number} ({keys})" if keys else ""
+        gain, predicted_gain = (point.get(f"{kind}_cell_gain") for kind in ("measured", "predicted"))
+        if gain and predicted_gain and abs(gain / predicted_gain - 1) > _MOST_GAP_IN_GAIN:
+            found.append(f"the cell{where} gains {gain:.2f} for a predicted {predicted_gain:.2f}")
         for way in _LINKS:
             measured, predicted = (point.get(f"{kind}_rate_{way}_bps_hz") for kind in ("measured", "predicted"))
             if disagree(measured, predicted):
-                keys = ", ".join(f"{key} = {label(point[key])}" for key in results.axes)
-                where = f" at point {number} ({keys})" if keys else ""
                 found.append(f"the {way.upper()}{where} gives {measured:.1f} bit/s/Hz for a predicted {predicted:.1f}")
     if len(found) > _MOST_LISTED:
         found[_MOST_LISTED:] = [f"and {len(found) - _MOST_LISTED} more"]

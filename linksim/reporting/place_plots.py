@@ -13,8 +13,8 @@ from linksim.channel.placement import Pose
 from linksim.channel.self_interference import azimuths_of_other_array_rad
 from linksim.dsp.units import to_db
 from linksim.formats.figures import COLOURS, legend_above, new_figure
+from linksim.reporting.columns import Point
 from linksim.reporting.point_plots import Arrays
-from linksim.reporting.tables import Point
 from linksim.results.study_results import StudyResults
 from linksim.scenario.interferers import outside_signals_at
 from linksim.scenario.keys import KEYS, PLACE_KEYS, build_scenario

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from linksim.dsp.units import to_db
 from linksim.formats.figures import COLOURS, legend_above, new_figure
 from linksim.noise_budget.causes import CAUSES
-from linksim.reporting.tables import Point
+from linksim.reporting.columns import Point
 
 Arrays = dict[str, np.ndarray]
 _STAGES = {

@@ -1,22 +1,11 @@
 """The tables of headline results, as cells with a note on what their columns mean."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from linksim.noise_budget.causes import CAUSES
+from linksim.reporting.cell_tables import cell_columns
+from linksim.reporting.columns import Column, Point, any_has, both_ways, fixed_point, gain_interval
 from linksim.scenario.toml_text import toml_value
-
-Point = dict[str, Any]
-
-
-class Column(NamedTuple):
-    """A table's column. It appears, as does its `meaning` in the note, only if some point has the result `name`."""
-
-    group: str
-    heading: str
-    name: str
-    cell: Callable[[Point, str], str]
-    meaning: str = ""
 
 
 class Table(NamedTuple):
@@ -36,10 +25,6 @@ def label(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else toml_value(value)
 
 
-def _fixed(digits: int, scale: float = 1.0) -> Callable[[Point, str], str]:
-    return lambda point, name: f"{point[name] * scale:z,.{digits}f}"
-
-
 def _ratio(point: Point, name: str) -> str:
     """With no errors seen, the number of chances that there were."""
     kind, _, way = name.rpartition("_")
@@ -52,22 +37,12 @@ def _interval(point: Point, name: str) -> str:
     return f"{low:.2e} to {high:.2e}" if point[name] else f"under {high:.1e}"
 
 
-def _gain_interval(point: Point, low_name: str) -> str:
-    return f"{point[low_name]:z.2f} to {point[low_name.replace('_low', '_high')]:z.2f}"
-
-
 def _share(point: Point, name: str) -> str:
     return f"{point[name]:.2g}"
 
 
 def _words(point: Point, name: str) -> str:
     return CAUSES.get(point[name], str(point[name]))
-
-
-def _pair(
-    group: str, name: str, cell: Callable[[Point, str], str], meaning: str = "", prefix: str = ""
-) -> list[Column]:
-    return [Column(group, way.upper(), name.format(prefix + way), cell, meaning) for way in ("dl", "ul")]
 
 
 _FORMULA = "Formula: the paper's, with ideal hardware at the carrier."
@@ -84,54 +59,59 @@ _BER = 'BER: wrong bits in first attempts, with every drop weighing alike; "0 in
 def _rate_columns(*, simulated: bool) -> list[Column]:
     if not simulated:
         return [
-            *(Column("Formula", way.upper(), f"rate_{way}_bps_hz", _fixed(1), _FORMULA) for way in ("dl", "ul", "fd")),
-            Column("Predicted", "FD", "predicted_rate_fd_bps_hz", _fixed(1), _PREDICTED),
-            Column("HD", "best", "rate_hd_best_bps_hz", _fixed(1), "Best HD: with beams of its own."),
-            Column("HD", "same", "rate_hd_bps_hz", _fixed(1), "Same: through FD's beams, as in the paper."),
-            Column("FD/HD", "best", "fd_gain_best", _fixed(2)),
-            Column("FD/HD", "same", "fd_gain", _fixed(2)),
+            *(
+                Column("Formula", way.upper(), f"rate_{way}_bps_hz", fixed_point(1), _FORMULA)
+                for way in ("dl", "ul", "fd")
+            ),
+            Column("Predicted", "FD", "predicted_rate_fd_bps_hz", fixed_point(1), _PREDICTED),
+            Column("HD", "best", "rate_hd_best_bps_hz", fixed_point(1), "Best HD: with beams of its own."),
+            Column("HD", "same", "rate_hd_bps_hz", fixed_point(1), "Same: through FD's beams, as in the paper."),
+            Column("FD/HD", "best", "fd_gain_best", fixed_point(2)),
+            Column("FD/HD", "same", "fd_gain", fixed_point(2)),
             Column("Backed", "off", "infeasible_fraction", _share, "Backed off: drops that could not use full power."),
         ]
     return [
         *(
-            Column("Simulated", way.upper(), f"measured_rate_{way}_bps_hz", _fixed(1), _SIMULATED)
+            Column("Simulated", way.upper(), f"measured_rate_{way}_bps_hz", fixed_point(1), _SIMULATED)
             for way in ("dl", "ul", "fd")
         ),
-        Column("Simulated", "best HD", "measured_rate_hd_best_bps_hz", _fixed(1), _BEST),
-        *_pair("Predicted", "predicted_rate_{}_bps_hz", _fixed(1), _PREDICTED),
-        *_pair("Formula", "rate_{}_bps_hz", _fixed(1), _FORMULA),
+        Column("Simulated", "best HD", "measured_rate_hd_best_bps_hz", fixed_point(1), _BEST),
+        *both_ways("Predicted", "predicted_rate_{}_bps_hz", fixed_point(1), _PREDICTED),
+        *both_ways("Formula", "rate_{}_bps_hz", fixed_point(1), _FORMULA),
     ]
 
 
 def _gain_columns(*, simulated: bool) -> list[Column]:
     leading = f"{'measured' if simulated else 'predicted'}_fd_gain_same_traffic"
     columns = [
-        Column("Same traffic", "gain" if simulated else "predicted gain", leading, _fixed(2), _SAME_TRAFFIC),
-        Column("Same traffic", "95 % interval", f"{leading}_ci_low", _gain_interval),
+        Column("Same traffic", "gain" if simulated else "predicted gain", leading, fixed_point(2), _SAME_TRAFFIC),
+        Column("Same traffic", "95 % interval", f"{leading}_ci_low", gain_interval),
     ]
     if simulated:
-        columns.append(Column("Same traffic", "predicted", "predicted_fd_gain_same_traffic", _fixed(2)))
-    columns.append(Column("Noise rise", "UL, dB", "ul_noise_rise_db", _fixed(1), _NOISE_RISE))
-    columns.append(Column("Noise rise", "DL, dB", "dl_noise_rise_db", _fixed(1)))
+        columns.append(Column("Same traffic", "predicted", "predicted_fd_gain_same_traffic", fixed_point(2)))
+    columns.append(Column("Noise rise", "UL, dB", "ul_noise_rise_db", fixed_point(1), _NOISE_RISE))
+    columns.append(Column("Noise rise", "DL, dB", "dl_noise_rise_db", fixed_point(1)))
     if simulated:
-        columns.append(Column("Sum rate", "over HD", "measured_fd_gain_best", _fixed(2), _SUM_RATE))
+        columns.append(Column("Sum rate", "over HD", "measured_fd_gain_best", fixed_point(2), _SUM_RATE))
     return columns
 
 
 _ERRORS = [
-    *_pair("BER", "ber_{}", _ratio, _BER),
-    *_pair("Goodput, Mbit/s", "goodput_{}_bps", _fixed(1, 1e-6), "Goodput: bits of whole blocks, over all air time."),
+    *both_ways("BER", "ber_{}", _ratio, _BER),
+    *both_ways(
+        "Goodput, Mbit/s", "goodput_{}_bps", fixed_point(1, 1e-6), "Goodput: bits of whole blocks, over all air time."
+    ),
 ]
 _SATURATION = [
-    Column("SI,", "dBm", "residual_si_median_dbm", _fixed(1), "SI: at node k's worst LNA, in the median frame."),
+    Column("SI,", "dBm", "residual_si_median_dbm", fixed_point(1), "SI: at node k's worst LNA, in the median frame."),
     Column(
         "UL SINR loss,",
         "dB",
         "ul_desensitisation_db",
-        _fixed(1),
+        fixed_point(1),
         "SINR loss: how far node k's own sending lowers the UL's SINR.",
     ),
-    Column("DL SINR loss,", "dB", "dl_desensitisation_db", _fixed(1), "The DL's is the same for node q."),
+    Column("DL SINR loss,", "dB", "dl_desensitisation_db", fixed_point(1), "The DL's is the same for node q."),
     Column("ADC clipped", "DL", "dl_adc_clipped_fraction", _share, "Clipped: the share of samples at each receiver."),
     Column("ADC clipped", "UL", "adc_clipped_fraction", _share),
 ]
@@ -149,9 +129,9 @@ _ONE_WAY_ERRORS = [
     Column("", "BLER", "bler_dl", _ratio, "BLER: the same for blocks."),
 ]
 _ONE_WAY_RATES = [
-    Column("", "simulated", "measured_rate_dl_bps_hz", _fixed(2), _SIMULATED),
-    Column("", "predicted", "predicted_rate_dl_bps_hz", _fixed(2), _PREDICTED),
-    Column("", "formula", "rate_dl_bps_hz", _fixed(2), _FORMULA),
+    Column("", "simulated", "measured_rate_dl_bps_hz", fixed_point(2), _SIMULATED),
+    Column("", "predicted", "predicted_rate_dl_bps_hz", fixed_point(2), _PREDICTED),
+    Column("", "formula", "rate_dl_bps_hz", fixed_point(2), _FORMULA),
     Column("ADC", "clipped", "adc_clipped_fraction", _share),
     Column("", "limited by", "dl_limit", _words, _LIMIT),
 ]
@@ -170,94 +150,46 @@ _SEMI_ANALYTIC = [
     )
 ]
 _PLACE = [
-    *_pair("Path loss, dB", "path_loss_{}_db", _fixed(1), "Path loss: from the positions, without antenna gains."),
-    Column("Path loss, dB", "users", "path_loss_inter_node_db", _fixed(1), "Users: between the two of them."),
-    *_pair(
+    *both_ways(
+        "Path loss, dB", "path_loss_{}_db", fixed_point(1), "Path loss: from the positions, without antenna gains."
+    ),
+    Column("Path loss, dB", "users", "path_loss_inter_node_db", fixed_point(1), "Users: between the two of them."),
+    *both_ways(
         "Interferers, dB",
         "{}_interferer_noise_rise_db",
-        _fixed(1),
+        fixed_point(1),
         "Interferers: how far they raise the receiver's noise.",
     ),
 ]
 _PACKETS = [
-    *_pair("Mean, us", "latency_mean_{}_s", _fixed(1, 1e6), "Latency runs from a packet's arrival to its decoding."),
-    *_pair("99th percentile", "latency_p99_{}_s", _fixed(1, 1e6)),
-    *_pair(
+    *both_ways(
+        "Mean, us", "latency_mean_{}_s", fixed_point(1, 1e6), "Latency runs from a packet's arrival to its decoding."
+    ),
+    *both_ways("99th percentile", "latency_p99_{}_s", fixed_point(1, 1e6)),
+    *both_ways(
         "HD mean",
         "latency_mean_{}_s",
-        _fixed(1, 1e6),
+        fixed_point(1, 1e6),
         "HD runs through FD's beams, or beside a pattern or a cell is TDD with equal shares.",
         "hd_",
     ),
-    *_pair("Loss", "packet_loss_{}", _ratio, "Loss: packets that met a full queue or ran out of retries."),
+    *both_ways("Loss", "packet_loss_{}", _ratio, "Loss: packets that met a full queue or ran out of retries."),
 ]
 
 
-_CELL_GAIN = "Gain: a user's rate over its rate in TDD, as a geometric mean over users and drops; 2 at best."
-_USERS = "5 %: the cell-edge user, whom 95 % of all users outdo. TDD gives every user an equal share of the time."
 _START_UP = Column(
     "Start-up,",
     "%",
     "start_up_fraction",
-    _fixed(1, 100),
+    fixed_point(1, 100),
     "Start-up: the time for sounding and training, which goodput pays.",
 )
-_SHARES = _pair("Share, %", "resource_fraction_{}", _fixed(1, 100), "Share: of the band and the time.")
-
-
-def _cell_gain_columns(source: str) -> list[Column]:
-    name = f"{source}_cell_gain"
-    group = "Simulated gain" if source == "measured" else "Predicted gain"
-    columns = [
-        Column(group, "all", name, _fixed(2), _CELL_GAIN),
-        Column(group, "95 % interval", f"{name}_ci_low", _gain_interval),
-        *_pair(group, f"{name}_{{}}", _fixed(2)),
-    ]
-    if source == "measured":
-        columns.append(Column("Predicted", "all", "predicted_cell_gain", _fixed(2)))
-    return [*columns, Column("In pairs,", "%", "paired_fraction", _fixed(0, 100), "In pairs: the time in full duplex.")]
-
-
-def _user_rate_columns(source: str, units: str, cell: Callable[[Point, str], str]) -> list[Column]:
-    return [
-        Column(way.upper() + words, heading, f"{source}_user_rate_{scheme}{way}_{units}{end}", cell, _USERS)
-        for way in ("dl", "ul")
-        for scheme, words in (("", ""), ("tdd_", " in TDD"))
-        for end, heading in (("", "mean"), ("_p5", "5 %"))
-    ]
-
-
-def _cell_columns(points: list[Point]) -> dict[str, list[Column]]:
-    """By the captions of their tables."""
-    source = "measured" if _has(points, "measured_cell_gain") else "predicted"
-    words = "Simulated" if source == "measured" else "Predicted"
-    geometry = [
-        Column(group, f"{percent} %", f"{name}_p{percent}", _fixed(1), meaning)
-        for group, name, meaning in (
-            ("Coupling loss, dB", "coupling_loss_db", "Coupling loss: to one antenna of node k."),
-            ("Geometry SIR, dB", "geometry_sir_db", "Geometry SIR: node k over all other base stations."),
-        )
-        for percent in (5, 50, 95)
-    ]
-    uncovered = "Uncovered: users under 0.1 bit/s/Hz even in a slot of their own."
-    return {
-        "The cell against TDD": _cell_gain_columns(source),
-        f"{words} rate of a user in Mbit/s": _user_rate_columns(source, "bps", _fixed(1, 1e-6)),
-        f"{words} rate of a user in bit/s/Hz": _user_rate_columns(source, "bps_hz", _fixed(3)),
-        "The users' places": [
-            *geometry,
-            Column("Uncovered,", "%", "uncovered_user_fraction", _fixed(1, 100), uncovered),
-        ],
-    }
-
-
-def _has(points: list[Point], name: str) -> bool:
-    return any(point.get(name) is not None for point in points)
+_SHARES = both_ways("Share, %", "resource_fraction_{}", fixed_point(1, 100), "Share: of the band and the time.")
 
 
 def _duplex_columns(points: list[Point]) -> dict[str, list[Column]]:
     """By the captions of their tables."""
-    simulated = _has(points, "bits_ul")
+    simulated = any_has(points, "bits_ul")
     gains = _gain_columns(simulated=simulated)
     if not any(point.get("dl_noise_rise_db") for point in points):
         gains = [column for column in gains if column.name != "dl_noise_rise_db"]
@@ -265,7 +197,7 @@ def _duplex_columns(points: list[Point]) -> dict[str, list[Column]]:
         gains = [column for column in gains if column.name.endswith("noise_rise_db")]
     saturation = _SATURATION
     median_si = _SATURATION[0]
-    if not _has(points, median_si.name):
+    if not any_has(points, median_si.name):
         saturation = [median_si._replace(name="residual_si_dbm", meaning="SI: at node k's worst LNA."), *saturation]
     return {
         "Full duplex against half duplex" if gains[0].group == "Same traffic" else "The busiest pair": gains,
@@ -282,8 +214,8 @@ def _key_columns(axes: list[str], points: list[Point]) -> list[Column]:
     for key in axes:
         table, _, name = key.rpartition(".")
         columns.append(Column(table, name, key, lambda point, swept_key: label(point[swept_key])))
-    if len({point["drops_run"] for point in points}) > 1 or not _has(points, "rate_dl_bps_hz"):
-        columns.append(Column("", "drops", "drops_run", _fixed(0)))
+    if len({point["drops_run"] for point in points}) > 1 or not any_has(points, "rate_dl_bps_hz"):
+        columns.append(Column("", "drops", "drops_run", fixed_point(0)))
     return columns
 
 
@@ -300,19 +232,19 @@ def _table(caption: str, keys: list[Column], results: list[Column], points: list
 def tables(axes: list[str], points: list[Point]) -> list[Table]:
     """The tables of a study that sweeps the keys in `axes`. Each holds only the results that some point has."""
     one_way = {"Errors": _ONE_WAY_ERRORS, "Rates in bit/s/Hz": _ONE_WAY_RATES}
-    by_caption = _duplex_columns(points) if _has(points, "rate_ul_bps_hz") else one_way
-    if _has(points, "coupling_loss_db"):
-        by_caption = _cell_columns(points) | by_caption
+    by_caption = _duplex_columns(points) if any_has(points, "rate_ul_bps_hz") else one_way
+    if any_has(points, "coupling_loss_db"):
+        by_caption = cell_columns(points) | by_caption
     by_caption["Slots"] = [*_SHARES, _START_UP]
     by_caption["The place"] = _PLACE
     by_caption["Semi-analytic BER"] = _SEMI_ANALYTIC
     by_caption["Packet latency and loss"] = _PACKETS
 
     keys = _key_columns(axes, points)
-    is_empty_run = not _has(points, "rate_dl_bps_hz")
+    is_empty_run = not any_has(points, "rate_dl_bps_hz")
     made: list[Table] = []
     for caption, columns in by_caption.items():
-        shown = [column for column in columns if _has(points, column.name)]
+        shown = [column for column in columns if any_has(points, column.name)]
         if shown or (is_empty_run and not made):
             made.append(_table(caption, keys, shown, points))
     return made

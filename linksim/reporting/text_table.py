@@ -3,7 +3,8 @@
 import textwrap
 
 from linksim.formats.terminal import printable, terminal_width
-from linksim.reporting.tables import Point, Table, tables
+from linksim.reporting.columns import Point
+from linksim.reporting.tables import Table, tables
 
 _GAP = 2
 

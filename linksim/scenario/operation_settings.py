@@ -95,7 +95,11 @@ class DuplexSettings(Settings):
         "in 14, X is sub-band FD and F is in-band FD.",
         needs=_DUPLEX,
     )
-    compare_half: bool = setting(True, "Also run HD waveforms through the design's beams.", needs=_DUPLEX)
+    compare_half: bool = setting(
+        True,
+        "Also run HD waveforms through the design's beams. A cell always runs its TDD baseline.",
+        needs=f"{_DUPLEX}, topology=base-station|two-way",
+    )
     guard_s: float = setting(0.0, "Idle time after each HD frame has died away.", ge=0, le=1, needs=_DUPLEX)
     ul_subcarriers: int = setting(264, "Subcarriers of the UL, in the band's middle.", ge=12, needs=_SUB_BANDS)
     guard_subcarriers: int = setting(24, "Empty subcarriers on each side of the UL.", ge=0, needs=_SUB_BANDS)

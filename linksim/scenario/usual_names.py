@@ -29,6 +29,11 @@ _USUAL_NAMES = {
     "'interferers'": "blocker blockers jammer jammers interferer",
     "'propagation.line_of_sight'": "los nlos",
     "'dl_channel.doppler_hz' and 'ul_channel.doppler_hz'": "speed velocity",
+    "'cell.dl_users' and 'cell.ul_users'": "users ues n_users num_users n_ue num_ues",
+    "'cell.site_distance_m'": "isd inter_site_distance",
+    "'cell.tilt_deg'": "downtilt down_tilt",
+    "'duplex.pattern'": "tdd tdd_pattern slot_pattern slot_format sbfd",
+    "'uplink.p0_dbm' and 'uplink.alpha'": "power_control olpc fpc",
     "'drops'": "trials runs realisations realizations monte_carlo",
 }
 _KEYS_BY_NAME = {name: keys for keys, names in _USUAL_NAMES.items() for name in names.split()}

@@ -18,6 +18,7 @@ from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import from_db
 from linksim.plan.channel_realisation import ChannelPart, ChannelRealisation
 from linksim.plan.link_plan import LinkPlan
+from linksim.plan.neighbour_noise import neighbours_of
 from linksim.plan.node_plan import NodePlan
 from linksim.plan.point_plan import Plan
 from linksim.simulation.air_noise import equivalent_sources, white_sources
@@ -106,7 +107,7 @@ class Air:
 
     def _neighbour_sources(self, link: LinkPlan, tuning: Tuning, shift_s: float) -> Iterator[NeighbourSource]:
         delay_s = self._plan.route_of(link.layout).delays_s.min() + shift_s
-        for number, noise in enumerate(self._plan.neighbours_of(link, half_duplex=tuning.half_duplex)):
+        for number, noise in enumerate(neighbours_of(self._plan, link, half_duplex=tuning.half_duplex)):
             yield NeighbourSource(
                 noise.band.framing(half_duplex=tuning.half_duplex),
                 self._realisation.neighbour_gains(noise, self._nodes[link.receiver], tuning),

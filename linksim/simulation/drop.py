@@ -123,7 +123,8 @@ def evaluate_drop(
     scenario = plan.scenario
     seeds = Seeds(plan.scenario.seed, drop)
     if plan.is_duplex and scenario.uplink.p0_dbm is not None:
-        plan = plan.for_slot(scenario.duplex.mode, SlotConditions(uplink_loss_db=plan.uplink_loss_db(seeds)))
+        loss_db = plan.routes[plan.link_under_study.pair].coupling_loss_db(seeds)
+        plan = plan.for_slot(scenario.duplex.mode, SlotConditions(uplink_loss_db=loss_db))
     recorder = new_recorder(plan, active=drop == scenario.probes.drop)
     designer = Designer(plan, realisation, seeds, job.design)
     tuning = designer.first_tuning()

@@ -9,6 +9,7 @@ from linksim.design.tuning import Tuning
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import to_db
 from linksim.plan.link_plan import LinkPlan
+from linksim.plan.neighbour_noise import hears_outside
 from linksim.plan.point_plan import Plan
 from linksim.prediction.avoidance_costs import design_avoidance_cost
 from linksim.prediction.paper_rates import narrowband_signal, paper_rates
@@ -104,7 +105,7 @@ def receiver_results(
         metered = None if network is None else sampled_frames_of(network, link)
         fresh = predictor.frozen_prediction(link, SampledFrame(tuning))
         results[f"{link.name}_adc_underrange_fraction"] = fresh.is_underrange
-        if plan.hears_outside(link):
+        if hears_outside(plan, link):
             results[f"{link.name}_interferer_noise_rise_db"] = link_outside_rise_db(predictor, link, tuning, metered)
         if plan.is_duplex:
             results[f"{link.name}_noise_rise_db"] = link_noise_rise_db(plan, predictor, link, tuning, metered)

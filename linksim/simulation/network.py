@@ -13,6 +13,7 @@ from linksim.design.tuning import Tuning
 from linksim.dsp.seeds import Seeds
 from linksim.plan.channel_realisation import ChannelRealisation
 from linksim.plan.link_plan import LinkPlan
+from linksim.plan.neighbour_noise import hears_outside
 from linksim.plan.point_plan import Plan
 from linksim.rf.agc import HELD_WINDOWS
 from linksim.simulation.air import Air
@@ -276,6 +277,6 @@ class Network:
                 if pair.receiver == receiver and pair.sender != link.plan.sender
             }
             count = self._training_samples(link)
-            measures_outside = self._plan.hears_outside(link.plan) and not link.plan.frames.estimates
+            measures_outside = hears_outside(self._plan, link.plan) and not link.plan.frames.estimates
             if (interferers or measures_outside) and count:
                 yield from self._run_slot(Slot(self.now, count, "train", interferers, (receiver,)))

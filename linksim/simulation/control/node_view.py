@@ -13,6 +13,7 @@ from linksim.design.problem import Channels, Design, DesignProblem
 from linksim.design.tuning import NodeTuning, Tuning
 from linksim.dsp.units import from_db
 from linksim.noise_budget.chain_paths import with_taps
+from linksim.plan.neighbour_noise import hardware_model
 from linksim.plan.point_plan import Plan
 
 
@@ -27,7 +28,7 @@ class NodeView:
         self._node = plan.nodes[name]
         self._outgoing = plan.link_from(name)
         self._incoming = next((link for link in plan.links if link.receiver == name), None)
-        self._hardware = plan.hardware_model(self._outgoing, self._incoming or self._outgoing)
+        self._hardware = hardware_model(plan, self._outgoing, self._incoming or self._outgoing)
         self.stands_alone = not plan.nodes[self._outgoing.receiver].layout.has_analog_beams
 
     def first_guess(self, channel_state: ChannelState, power_mw: float) -> NodeTuning:

@@ -96,7 +96,8 @@ def _sum_rates(designer: SlotDesigner, results: DropResults) -> DropResults:
 def _run(
     designer: SlotDesigner, schedule: Schedule, pattern: str, seeds: Seeds, recorder: Recorder, featured: list[SlotKind]
 ) -> TimetableRun:
-    run = TimetableRun(designer.plan, Timetable(designer.plan, schedule, pattern), seeds, recorder, featured)
+    plan = designer.plan
+    run = TimetableRun(plan, Timetable(plan, schedule, pattern, plan.scenario.frames), seeds, recorder, featured)
     run.run()
     return run
 
@@ -105,7 +106,7 @@ def _baseline(designer: SlotDesigner, seeds: Seeds, job: Job) -> tuple[DropResul
     plan = designer.plan
     schedule = designer.tdd_schedule()
     run = None
-    if job.waveforms and plan.scenario.duplex.compare_half:
+    if job.waveforms and (plan.scenario.is_cell or plan.scenario.duplex.compare_half):
         run = _run(designer, schedule, "", seeds, new_recorder(plan, active=False), [])
     elif job.waveforms and plan.links_age:
         return {}, None

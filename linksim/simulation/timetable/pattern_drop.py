@@ -17,7 +17,8 @@ class _OneUserEachWay:
     """The link's own two users, whose channels all kinds of slot share."""
 
     def __init__(self, plan: Plan, realisation: ChannelRealisation, seeds: Seeds) -> None:
-        self._conditions = SlotConditions(uplink_loss_db=plan.uplink_loss_db(seeds))
+        loss_db = plan.routes[plan.link_under_study.pair].coupling_loss_db(seeds)
+        self._conditions = SlotConditions(uplink_loss_db=loss_db)
         self._realisation = realisation
 
     def conditions(self, users: tuple[int, ...], neighbours_mode: Mode) -> SlotConditions:

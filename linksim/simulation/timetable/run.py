@@ -49,6 +49,7 @@ class TimetableRun:
             )
             self.networks[kind] = self._network(kind, seeds.within(f"kind {number}"), recorder, turns)
         self._ringing: dict[Network, simpy.Process] = {}
+        self._start_up_s = 0.0
 
     def _network(self, kind: SlotKind, seeds: Seeds, recorder: Recorder, turns: Turns) -> Network:
         designer = kind.designer
@@ -92,7 +93,7 @@ class TimetableRun:
         yield self._clock.timeout(self._plan.timing.ticks(self._sounding_s()))
         for network in self.networks.values():
             yield from network.train()
-        self.start_up_s = self.simulated_s
+        self._start_up_s = self.simulated_s
         for state in self._states.values():
             state.start_traffic(self._now)
 
@@ -178,4 +179,4 @@ class TimetableRun:
             results |= by_kind[kind]
         for name in [name for name in results if name.endswith(("adc_samples", "adc_clipped_samples"))]:
             results[name] = sum(own.get(name, 0) for own in by_kind.values())
-        return results | {"simulated_s": self.simulated_s, "start_up_s": self.start_up_s}
+        return results | {"simulated_s": self.simulated_s, "start_up_s": self._start_up_s}

@@ -15,16 +15,16 @@ class Timetable:
     Each slot goes to the kind that is furthest behind its share (Sainte-Lague's rule), among those that have data.
     """
 
-    def __init__(self, plan: Plan, schedule: Schedule, pattern: str) -> None:
+    def __init__(self, plan: Plan, schedule: Schedule, pattern: str, frames: int) -> None:
         self.schedule = schedule
         self._pattern = pattern
         self._repetitions = [link.repetitions for link in plan.links]
         self._turns: Counter[SlotKind] = Counter()
         self._turns_of_users: Counter[User] = Counter()
-        frames = plan.scenario.frames * (len(schedule) if plan.scenario.is_cell else 1)
+        slots = frames * len(schedule) if plan.scenario.is_cell else frames
         cycle = self._cycle_slots(plan)
-        self.least_slots = math.ceil(frames / cycle) * cycle
-        """The scenario's frames, rounded up to whole patterns and repetitions."""
+        self.least_slots = math.ceil(slots / cycle) * cycle
+        """The `frames`, which a cell has for each kind, rounded up to whole patterns and repetitions."""
 
     def _cycle_slots(self, plan: Plan) -> int:
         letters = self._pattern or [kind.letter for kind in self.schedule]

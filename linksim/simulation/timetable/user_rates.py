@@ -13,6 +13,8 @@ from linksim.simulation.timetable.turns import Timetable
 
 _LEAST_MEASURED_BPS_HZ = LOST_UNDER_BPS_HZ / 10
 """In a link's own band. A few frames cannot tell a lower rate from zero."""
+_FRAMES_TO_AVERAGE = 4
+"""Repeated frames differ in the kinds of slot that their copies fall into."""
 
 
 class UserRate(NamedTuple):
@@ -32,8 +34,9 @@ class ScheduleRates:
         self.schedule = schedule
         self._run = run
         self._plan = plan
-        has_repetitions = any(link.repetitions > 1 for link in plan.links)
-        self._order = list(Timetable(plan, schedule, pattern).with_full_buffers()) if has_repetitions else []
+        self._order: list[SlotKind] = []
+        if (repetitions := plan.link_under_study.repetitions) > 1:
+            self._order += Timetable(plan, schedule, pattern, _FRAMES_TO_AVERAGE * repetitions).with_full_buffers()
 
     def kinds_of(self, user: User) -> list[SlotKind]:
         """The kinds of slot that serve a user."""

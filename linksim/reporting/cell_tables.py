@@ -1,0 +1,57 @@
+"""The columns of the tables that sum a cell up."""
+
+from collections.abc import Callable
+
+from linksim.reporting.columns import Column, Point, any_has, both_ways, fixed_point, gain_interval
+
+_CELL_GAIN = "Gain: a user's rate over its rate in TDD, as a geometric mean over users and drops; 2 at best."
+_USERS = "5 %: the cell-edge user, whom 95 % of all users outdo. TDD gives every user an equal share of the time."
+
+
+def _cell_gain_columns(source: str) -> list[Column]:
+    name = f"{source}_cell_gain"
+    group = "Simulated gain" if source == "measured" else "Predicted gain"
+    columns = [
+        Column(group, "all", name, fixed_point(2), _CELL_GAIN),
+        Column(group, "95 % interval", f"{name}_ci_low", gain_interval),
+        *both_ways(group, f"{name}_{{}}", fixed_point(2)),
+    ]
+    if source == "measured":
+        columns.append(Column("Predicted", "all", "predicted_cell_gain", fixed_point(2)))
+    return [
+        *columns,
+        Column("In pairs,", "%", "paired_fraction", fixed_point(0, 100), "In pairs: the time in full duplex."),
+    ]
+
+
+def _user_rate_columns(source: str, units: str, cell: Callable[[Point, str], str]) -> list[Column]:
+    return [
+        Column(way.upper() + words, heading, f"{source}_user_rate_{scheme}{way}_{units}{end}", cell, _USERS)
+        for way in ("dl", "ul")
+        for scheme, words in (("", ""), ("tdd_", " in TDD"))
+        for end, heading in (("", "mean"), ("_p5", "5 %"))
+    ]
+
+
+def cell_columns(points: list[Point]) -> dict[str, list[Column]]:
+    """The columns of a cell, by the captions of their tables."""
+    source = "measured" if any_has(points, "measured_cell_gain") else "predicted"
+    words = "Simulated" if source == "measured" else "Predicted"
+    geometry = [
+        Column(group, f"{percent} %", f"{name}_p{percent}", fixed_point(1), meaning)
+        for group, name, meaning in (
+            ("Coupling loss, dB", "coupling_loss_db", "Coupling loss: to one antenna of node k."),
+            ("Geometry SIR, dB", "geometry_sir_db", "Geometry SIR: node k over all other base stations."),
+        )
+        for percent in (5, 50, 95)
+    ]
+    uncovered = "Uncovered: users under 0.1 bit/s/Hz even in a slot of their own."
+    return {
+        "The cell against TDD": _cell_gain_columns(source),
+        f"{words} rate of a user in Mbit/s": _user_rate_columns(source, "bps", fixed_point(1, 1e-6)),
+        f"{words} rate of a user in bit/s/Hz": _user_rate_columns(source, "bps_hz", fixed_point(3)),
+        "The users' places": [
+            *geometry,
+            Column("Uncovered,", "%", "uncovered_user_fraction", fixed_point(1, 100), uncovered),
+        ],
+    }

@@ -1,0 +1,38 @@
+"""A table's columns, and the ways of writing a cell that several tables share."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+Point = dict[str, Any]
+
+
+class Column(NamedTuple):
+    """A table's column. It appears, as does its `meaning` in the note, only if some point has the result `name`."""
+
+    group: str
+    heading: str
+    name: str
+    cell: Callable[[Point, str], str]
+    meaning: str = ""
+
+
+def fixed_point(digits: int, scale: float = 1.0) -> Callable[[Point, str], str]:
+    """What writes a result times `scale`, with so many `digits` behind the point."""
+    return lambda point, name: f"{point[name] * scale:z,.{digits}f}"
+
+
+def gain_interval(point: Point, low_name: str) -> str:
+    """A gain's interval, from the name of its low end."""
+    return f"{point[low_name]:z.2f} to {point[low_name.replace('_low', '_high')]:z.2f}"
+
+
+def both_ways(
+    group: str, name: str, cell: Callable[[Point, str], str], meaning: str = "", prefix: str = ""
+) -> list[Column]:
+    """A column for the DL and one for the UL. `name` has {} where the direction goes."""
+    return [Column(group, way.upper(), name.format(prefix + way), cell, meaning) for way in ("dl", "ul")]
+
+
+def any_has(points: list[Point], name: str) -> bool:
+    """Whether any point has the result with this name."""
+    return any(point.get(name) is not None for point in points)
