@@ -16,6 +16,11 @@ _TRANSITION = 0.2
 _POINTS_PER_TAP = 16
 
 
+def edge_that_stops(frequency: float) -> float:
+    """The widest band of a `blocker_filter` that has its full rejection from this `frequency` on."""
+    return frequency / (1 + _TRANSITION)
+
+
 @functools.lru_cache(maxsize=8)
 def blocker_filter(edge: float, blockers: tuple[tuple[float, float], ...]) -> Complex | None:
     """An odd number of taps that stop what lies beyond `edge` of each blocker's band; None if nothing does.

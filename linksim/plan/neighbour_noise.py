@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from linksim.noise_budget.interference import leakage_ratio
 from linksim.noise_budget.link_model import HardwareModel, LinkModel
 from linksim.plan.link_plan import LinkPlan
@@ -30,6 +32,15 @@ def neighbours_of(plan: Plan, link: LinkPlan, *, half_duplex: bool) -> Iterator[
             sender = plan.link_model(sent, half_duplex=half_duplex)
             yield NeighbourNoise(signal, sent, 1.0)
             yield NeighbourNoise(signal, link, leakage_ratio(sender, own, chains, sent.power_mw))
+
+
+def outer_neighbours_hz(plan: Plan, link: LinkPlan, *, half_duplex: bool) -> tuple[float, float] | None:
+    """The least and the greatest distance from the carrier of neighbours on both sides of the middle sub-band."""
+    for noise in neighbours_of(plan, link, half_duplex=half_duplex):
+        if noise.band is not link and link.layout.is_uplink:
+            frequencies_hz = np.abs(plan.link_model(noise.band, half_duplex=half_duplex).spectrum[0])
+            return float(frequencies_hz.min()), float(frequencies_hz.max())
+    return None
 
 
 def _neighbours_floor_mw(plan: Plan, link: LinkPlan, *, half_duplex: bool) -> float:

@@ -52,6 +52,8 @@ def _cell_headline(point: Point, place: str) -> Iterator[str]:
     )
     if point[name] == 0:
         yield "Some users get no time at all, which makes a geometric mean 0."
+    if uncovered := point["uncovered_user_fraction"]:
+        yield f"{100 * uncovered:.3g} % of the users are out of coverage even in TDD, and their ratios count too."
     yield f"Pairs have {100 * point['paired_fraction']:.0f} % of the time."
 
 

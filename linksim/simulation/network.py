@@ -13,7 +13,7 @@ from linksim.design.tuning import Tuning
 from linksim.dsp.seeds import Seeds
 from linksim.plan.channel_realisation import ChannelRealisation
 from linksim.plan.link_plan import LinkPlan
-from linksim.plan.neighbour_noise import hears_outside
+from linksim.plan.neighbour_noise import hears_outside, outer_neighbours_hz
 from linksim.plan.point_plan import Plan
 from linksim.rf.agc import HELD_WINDOWS
 from linksim.simulation.air import Air
@@ -172,7 +172,9 @@ class Network:
             transmitter.size_amplifiers(chain_powers_mw)
             transmitter.set_powers(chain_powers_mw)
             transmitter.feeds_taps = len(tuning.nodes[link.plan.sender].taps.weights) > 0
-            self.nodes[link.plan.receiver].receiver.edge_hz = link.plan.edge_hz(half_duplex=tuning.half_duplex)
+            receiver = self.nodes[link.plan.receiver].receiver
+            receiver.edge_hz = link.plan.edge_hz(half_duplex=tuning.half_duplex)
+            receiver.neighbours_hz = outer_neighbours_hz(self._plan, link.plan, half_duplex=tuning.half_duplex)
             link.configure(precoder, tuning.expected_sinrs_db.get(link.plan.name), time_share)
         framing = self.links[0].framing
         self.frame_samples = framing.frame_samples

@@ -8,7 +8,7 @@ import numpy as np
 import simpy
 
 from linksim.arrays import Complex, Samples
-from linksim.cancellation.blockers import blocker_filter
+from linksim.cancellation.blockers import blocker_filter, edge_that_stops
 from linksim.cancellation.digital_canceller import DigitalCanceller, TrainingBlock, UsersCanceller
 from linksim.dsp.noise import add_noise
 from linksim.plan.node_plan import NodePlan
@@ -52,6 +52,8 @@ class Receiver:
         self.done = simpy.Store(clock)
         self.edge_hz = 0.0
         """How far the band that it receives reaches."""
+        self.neighbours_hz: tuple[float, float] | None = None
+        """How near to the carrier, and how far from it, other cells send on both sides of that band; if they do."""
         self.late_training_blocks: list[tuple[Slot, TrainingBlock]] = []
         """What it has trained on of decoded frames, for a meter to take."""
         self._chains = self.replica_chains()
@@ -106,12 +108,16 @@ class Receiver:
 
     def _blocker_filter(self) -> Complex | None:
         node = self._node
-        if not node.outside_signals:
-            return None
         rate_hz = node.receive.sample_rate_hz
+        bands_hz = [signal.edges_hz for signal in node.outside_signals]
         # In sub-band FD the SI reaches further than the received band.
         edge = max(self.edge_hz / rate_hz, 0.5 / node.transmit.oversampling)
-        bands_hz = (signal.edges_hz for signal in node.outside_signals)
+        if self.neighbours_hz is not None:
+            nearest_hz, farthest_hz = self.neighbours_hz
+            bands_hz += [(nearest_hz, farthest_hz), (-farthest_hz, -nearest_hz)]
+            edge = edge_that_stops(nearest_hz / rate_hz)
+        if not bands_hz:
+            return None
         return blocker_filter(edge, tuple((low_hz / rate_hz, high_hz / rate_hz) for low_hz, high_hz in bands_hz))
 
     def run(self, arrivals: simpy.Store, listener: Callable[[ReceivedBlock], Process]) -> Process:

@@ -105,6 +105,15 @@ def test_a_sector_on_another_sub_band_still_drives_the_lna(simulate):
     assert driven["measured_rate_ul_bps_hz"] == pytest.approx(driven["predicted_rate_ul_bps_hz"], rel=0.15)
 
 
+def test_a_sector_on_the_other_sub_band_stays_out_of_the_cancellers_fit(simulate):
+    """Least squares over the whole band would fit some of it, and put errors on the UL's subcarriers."""
+    keys = SEVEN | OFDM | {"duplex.pattern": "X", "cell.sites": 1, "cell.sectors": 3, "cell.sector_isolation_db": 70}
+    keys |= {"cell.ul_positions_m": [[40, 0, 1.5]], "duplex.guard_subcarriers": 12, "uplink.tx_power_dbm": -10}
+    keys |= {"si_channel.model": "delayed", "si_channel.path_loss_db": 90, "digital_canceller.model": "polynomial"}
+    (point,) = simulate("paper", keys | {"design.si_limit_dbm": 0}).points
+    assert point["measured_rate_ul_bps_hz"] == pytest.approx(point["predicted_rate_ul_bps_hz"], rel=0.03)
+
+
 def test_a_neighbours_ray_has_the_phases_of_a_users_from_the_same_direction():
     array = {"array.antennas_per_chain": 8, "array.rows": 2, "downlink.antennas": 4}
     plan = plan_of("paper", SEVEN | array)

@@ -8,6 +8,8 @@ from support.cells import PLAIN_CELL, users_each_way
 import linksim
 from linksim.formats.figures import new_figure
 from linksim.reporting.cell_plots import draw_map
+from linksim.reporting.curves import curves_of
+from linksim.reporting.findings import findings
 
 CELL = PLAIN_CELL | users_each_way(3) | {"drops": 3}
 
@@ -22,6 +24,12 @@ def test_the_tables_give_the_mean_and_the_edge_user_in_both_units(simulate):
         assert f" {20 * value:.1f}" in text
     assert results.units["predicted_user_rate_ul_bps_p5"] == "bit/s"
     assert "Same traffic" not in text
+
+
+def test_the_summary_says_if_users_are_out_of_coverage(simulate):
+    far = {"cell.dl_positions_m": [[30, 0, 1.5]], "cell.ul_positions_m": [[4500, 0, 1.5]]}
+    (curve,) = curves_of([simulate("paper", CELL | far, command=linksim.rates)])
+    assert "50 % of the users are out of coverage even in TDD" in " ".join(findings(curve))
 
 
 def test_the_map_joins_the_users_of_each_pair(simulate):
