@@ -55,6 +55,14 @@ def _rate_matrix(choices: list[SlotChoice]) -> Real:
     return np.vstack([downlink, uplink])
 
 
+def _proportional_fair(choices: list[SlotChoice], groups: Integers, budgets: Real) -> Real:
+    """Where no pair is worth any time, equal shares are the exact optimum, which the search only comes near to."""
+    shares = proportional_fair_shares(_rate_matrix(choices), groups, budgets)
+    if any(share and choice.is_pair for choice, share in zip(choices, shares)) or len(budgets) > 1:
+        return shares
+    return np.array([not choice.is_pair for choice in choices], float)
+
+
 def _round_robin(choices: list[SlotChoice], groups: Integers) -> Real:
     """Every pair in turn, or where there are no pairs every user."""
     is_pair = np.array([choice.is_pair for choice in choices])
@@ -91,7 +99,7 @@ def time_shares(scheduler: str | Scheduler, choices: list[SlotChoice], pattern: 
     if callable(scheduler):
         weights = _users_weights(scheduler, choices)
     elif scheduler == "proportional-fair":
-        weights = proportional_fair_shares(_rate_matrix(choices), groups, budgets)
+        weights = _proportional_fair(choices, groups, budgets)
     else:
         weights = {"round-robin": _round_robin, "max-rate": _max_rate}[scheduler](choices, groups)
     totals = np.bincount(groups, weights)

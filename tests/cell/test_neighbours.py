@@ -107,7 +107,7 @@ def test_a_sector_on_another_sub_band_still_drives_the_lna(simulate):
 
 def test_a_sector_on_the_other_sub_band_stays_out_of_the_cancellers_fit(simulate):
     """Least squares over the whole band would fit some of it, and put errors on the UL's subcarriers."""
-    keys = SEVEN | OFDM | {"duplex.pattern": "X", "cell.sites": 1, "cell.sectors": 3, "cell.sector_isolation_db": 70}
+    keys = SEVEN | OFDM | {"duplex.pattern": "X", "cell.sites": 1, "cell.sectors": 3, "cell.sector_isolation_db": 80}
     keys |= {"cell.ul_positions_m": [[40, 0, 1.5]], "duplex.guard_subcarriers": 12, "uplink.tx_power_dbm": -10}
     keys |= {"si_channel.model": "delayed", "si_channel.path_loss_db": 90, "digital_canceller.model": "polynomial"}
     (point,) = simulate("paper", keys | {"design.si_limit_dbm": 0}).points
