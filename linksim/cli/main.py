@@ -158,7 +158,7 @@ def find(
 def plot(
     archives: Annotated[list[Path], typer.Argument(help="One archive, or several to compare.", readable=False)],
     y: Annotated[list[str], typer.Option("--y", metavar="RESULT", help="What to draw. Repeatable.")],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="NodePair in .pdf, .svg or .png.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Ends in .pdf, .svg or .png.")],
     x: Annotated[
         str | None, typer.Option("--x", metavar="KEY", help="Default: the key that the study is about.")
     ] = None,
@@ -230,7 +230,7 @@ def report(
 @app.command()
 def export(
     archive: Archive,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="NodePair in .csv, .mat or .sigmf-meta.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Ends in .csv, .mat or .sigmf-meta.")],
     probe: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="A probe for SigMF. Default: all. Repeatable.")
     ] = None,
