@@ -10,7 +10,7 @@ import numpy as np
 from linksim.archive.contents import ArchiveContents
 from linksim.errors import LinksimWarning
 from linksim.plan.point_plan import Plan
-from linksim.scenario.patterns import letters_of, pattern_of, timetable_key
+from linksim.scenario.patterns import slot_sequence, timetable_key
 
 _DECODED_FRAME_DELAY = 2
 """In full duplex a frame's tail lies in the next slot, so only the frame after that can use its decoding."""
@@ -31,7 +31,7 @@ def _frame_of_first_feedback(plan: Plan) -> int:
 def _frames_needed_by_timetable(plan: Plan) -> Iterator[tuple[str, int]]:
     """A run is rounded up to whole patterns, so one frame more than some whole ones is enough for a further one."""
     scenario = plan.scenario
-    letters = pattern_of(scenario) or letters_of(scenario)
+    letters = slot_sequence(scenario)
 
     def frames_for(turns: int, own_slots: int) -> int:
         return (math.ceil(turns / own_slots) - 1) * (1 if scenario.is_cell else len(letters)) + 1

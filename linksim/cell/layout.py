@@ -36,7 +36,7 @@ class CellLayout:
         self._antenna_gains_db = [self.sites.gains_beyond_array_db(users.positions_m) for users in self.users]
         self.neighbours = Neighbours(plan, self.sites, self._station, seeds) if scenario.cell.has_neighbours else None
         self._between_users = next(
-            (route for route in plan.topology.interference if route.sender != route.receiver), None
+            (route for route in plan.topology.interference if not route.pair.is_self_interference), None
         )
         self._realisations: WeakValueDictionary[tuple[int, ...], ChannelRealisation] = WeakValueDictionary()
         self._heard: dict[tuple[int | None, Mode], list[NeighbourSignal]] = {}

@@ -8,15 +8,13 @@ from linksim.channel.paths import Channel
 from linksim.dsp.matrices import outer_product
 from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.mmse import mmse_sinr, over_band
-from linksim.prediction.sampled_frame import SampledFrame
 from linksim.simulation.timetable.slot_kinds import SlotDesigner, SlotKind, User
 
 
 def _interference(victim: SlotKind, sender: SlotKind, channel: Channel) -> Complex:
     """The covariance that an UL user's signal has at a DL user's chains, with the image that their mixers make."""
-    dl_link = victim.link_of(*victim.users)
     ul_link = sender.link_of(*sender.users)
-    model = victim.designer.predictor.frozen_prediction(dl_link, SampledFrame(victim.tuning)).receiver_model
+    model = victim.prediction(*victim.users).receiver_model
     sent = outer_product(sender.tuning.precoder(ul_link.sender)[None])
     covariance = model.mean_through(ChainPaths(channel.gains[None], channel.delays_s), sent)[0]
     return covariance + model.link.receiver.receive.image_ratio * covariance.conj()
@@ -24,8 +22,7 @@ def _interference(victim: SlotKind, sender: SlotKind, channel: Channel) -> Compl
 
 def _kept_by_downlink(victim: SlotKind, interferences: Complex) -> Real:
     """The share of its rate that a DL user keeps beside each of the `interferences`, behind an MMSE combiner."""
-    link = victim.link_of(*victim.users)
-    prediction = victim.designer.predictor.frozen_prediction(link, SampledFrame(victim.tuning))
+    prediction = victim.prediction(*victim.users)
     noises = over_band(prediction.budget.noise()) + np.concatenate([0 * interferences[:1], interferences])
     sinrs = mmse_sinr(prediction.budget.signal, noises, multicarrier=prediction.receiver_model.link.band.multicarrier)
     alone, *disturbed = np.log2(1 + sinrs).sum(axis=(1, 2))

@@ -74,6 +74,12 @@ def is_sent(error: TransmitError, interferer: Interferer) -> bool:
     return not (interferer.silent and error.spread in ("regrowth", "mirror"))
 
 
+def _image_term(cause: str, link: LinkModel, at_lna: Complex) -> NoiseTerm:
+    """The RX mixer's image of an interferer whose covariance is `at_lna`."""
+    image = link.receiver.receive.image_ratio * at_lna.conj()
+    return NoiseTerm(cause, image, {"iq_imbalance": 0 * image})
+
+
 def inter_node_terms(
     receiver_model: WhiteNoiseReceiverModel, other: Interferer, at_lna: Complex
 ) -> Iterator[NoiseTerm]:
@@ -90,8 +96,7 @@ def inter_node_terms(
             yield NoiseTerm("inter_node_interference", part)
     link = receiver_model.link
     if link.band_share == 1 and link.receiver.receive.image_ratio:
-        image = link.receiver.receive.image_ratio * at_lna.conj()
-        yield NoiseTerm("inter_node_interference", image, {"iq_imbalance": 0 * image})
+        yield _image_term("inter_node_interference", link, at_lna)
 
 
 def neighbour_terms(
@@ -110,8 +115,7 @@ def neighbour_terms(
         return
     yield NoiseTerm(cause, at_lna)
     if link.receiver.receive.image_ratio:
-        image = link.receiver.receive.image_ratio * at_lna.conj()
-        yield NoiseTerm(cause, image, {"iq_imbalance": 0 * image})
+        yield _image_term(cause, link, at_lna)
 
 
 def leakage_ratio(sender: LinkModel, victim: LinkModel, chains: int, power_mw: float) -> float:

@@ -11,14 +11,14 @@ from linksim.design.objective import LOST_UNDER_BPS_HZ
 from linksim.plan.link_plan import LinkPlan
 from linksim.plan.point_plan import Plan
 from linksim.results.intervals import Estimate, summed_quotients_estimate
-from linksim.scenario.patterns import SLOT_TYPES, letters_of, pattern_of, timetable_key
+from linksim.scenario.patterns import SLOT_TYPES, pattern_of, slot_sequence, timetable_key
 
 
 def _resource_share(plan: Plan, link: LinkPlan) -> float:
     """A link's share of the band, and in a timetable that of the slots which bring it a new frame."""
     if timetable_key(plan.scenario) is None:
         return link.framing().band_share
-    letters = pattern_of(plan.scenario) or letters_of(plan.scenario)
+    letters = slot_sequence(plan.scenario)
     own_slots = sum(SLOT_TYPES[letter].carries(link.layout) for letter in letters)
     return link.framing().band_share * own_slots / len(letters) / link.repetitions
 

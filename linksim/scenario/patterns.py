@@ -53,6 +53,11 @@ def letters_of(scenario: Scenario) -> str:
     return "".join(letter for letter in SLOT_TYPES if letter in letters)
 
 
+def slot_sequence(scenario: Scenario) -> str:
+    """The slots that repeat: the pattern, or without one each of the duplex mode's letters once."""
+    return pattern_of(scenario) or letters_of(scenario)
+
+
 def tdd_letter(link: LinkLayout) -> str:
     """That of the whole slot which a link has to itself."""
     return "U" if link.is_uplink else "D"

@@ -152,11 +152,6 @@ class FrameMeter:
             total.outage_samples += meter.outage_samples
         return total
 
-    @property
-    def frames(self) -> int:
-        """How many it has seen."""
-        return self._frames
-
     def rate_in_own_band(self, *, trusts_gain: bool) -> float:
         """The mean over frames of the sum over streams of log2(1 + SINR)."""
         return float(self._sinr.rate_sums(trusts_gain=trusts_gain).sum()) / self._frames if self._frames else np.nan

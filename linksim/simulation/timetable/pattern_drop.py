@@ -6,7 +6,7 @@ from linksim.dsp.seeds import Seeds
 from linksim.plan.channel_realisation import ChannelRealisation
 from linksim.plan.point_plan import Plan
 from linksim.plan.slot_conditions import SlotConditions
-from linksim.scenario.patterns import SLOT_TYPES, Mode, letters_of, pattern_of
+from linksim.scenario.patterns import SLOT_TYPES, Mode, letters_of, slot_sequence
 from linksim.simulation.job import Job
 from linksim.simulation.link_results import DropResults, place_results
 from linksim.simulation.timetable.evaluation import evaluate_schedule
@@ -32,7 +32,7 @@ def _schedule(designer: SlotDesigner) -> Schedule:
     """Each letter has one kind of slot. Pairs come first, since the others may take their beams on."""
     scenario = designer.plan.scenario
     letters = letters_of(scenario)
-    slots = pattern_of(scenario) or letters
+    slots = slot_sequence(scenario)
     schedule: Schedule = {}
     for letter in letters:
         kind = next(designer.singles(letter)) if SLOT_TYPES[letter].mode == "half" else designer.pair(letter, (0, 0))

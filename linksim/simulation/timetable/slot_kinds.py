@@ -16,6 +16,7 @@ from linksim.plan.channel_realisation import ChannelRealisation
 from linksim.plan.link_plan import LinkPlan
 from linksim.plan.point_plan import Plan
 from linksim.plan.slot_conditions import SlotConditions
+from linksim.prediction.link_prediction import LinkPrediction
 from linksim.prediction.sampled_frame import SampledFrame
 from linksim.scenario.cells import user_counts
 from linksim.scenario.patterns import SLOT_TYPES, Mode, tdd_letter
@@ -69,9 +70,13 @@ class SlotKind:
         framing = self.link_of(user).framing(half_duplex=self.tuning.half_duplex)
         return framing.band_share * SLOT_TYPES[self.letter].used_share
 
+    def prediction(self, user: User) -> LinkPrediction:
+        """What is predicted for a user's link in one slot, before its channel ages."""
+        return self.designer.predictor.frozen_prediction(self.link_of(user), SampledFrame(self.tuning))
+
     def sinrs(self, user: User) -> Real:
         """A user's predicted SINRs in one slot, shaped (frequencies, streams)."""
-        return self.designer.predictor.frozen_prediction(self.link_of(user), SampledFrame(self.tuning)).sinrs[0]
+        return self.prediction(user).sinrs[0]
 
     @functools.cached_property
     def rates_bps_hz(self) -> dict[User, float]:
