@@ -47,7 +47,16 @@ class ArchiveContents:
     """How many values of each stored result a drop gave, shaped (points, drops). A resumed run needs it."""
 
 
-_UNITS_BY_SUFFIX = {"bps_hz": "bit/s/Hz", "_per_s": "1/s", "_bps": "bit/s", "_dbm": "dBm", "_dbc": "dBc", "_db": "dB"}
+_UNITS_BY_SUFFIX = {
+    "bps_hz": "bit/s/Hz",
+    "_per_s": "1/s",
+    "_m_s": "m/s",
+    "_dbsm": "dBsm",
+    "_bps": "bit/s",
+    "_dbm": "dBm",
+    "_dbc": "dBc",
+    "_db": "dB",
+}
 _UNITS_BY_SUFFIX |= {"_dbc_hz": "dBc/Hz", "_hz": "Hz", "_ns": "ns", "_s": "s", "_deg": "degree", "_m": "m"}
 
 

@@ -48,6 +48,11 @@ def _detail_axes(kind: str, name: str, dimensions: int) -> tuple[str, ...]:
         return f"{name}_chain", f"{name}_sample"
     if kind == "cell":
         return ("slot_kind",) if name.startswith("slot_") else (name.removesuffix("_positions_m") + "_number", "xyz")
+    if kind == "radar":
+        listed = name.partition("_")[0]
+        if listed in ("target", "detection"):
+            return (listed,)
+        return ("speed_m_s", "range_m") if dimensions == 2 else (name,)
     shared = {"spectra": "frequency_hz", "trace": "time_s", "events": "entry", "design": "tap"}
     return _DESIGN_AXES.get(name, (shared[kind],))
 

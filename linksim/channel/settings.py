@@ -10,6 +10,11 @@ TDL_MODELS = "tdl-a|tdl-b|tdl-c|tdl-d|tdl-e"
 CDL_MODELS = "cdl-a|cdl-b|cdl-c|cdl-d|cdl-e"
 _3GPP = ".model=umi|uma|office"
 _Ports = tuple[Annotated[int, Field(ge=1)], ...]
+TargetRange = Annotated[float, Field(ge=0.1, le=1e7)]
+TargetSpeed = Annotated[float, Field(ge=-1e4, le=1e4)]
+TargetAzimuth = Annotated[float, Field(ge=-90, le=90)]
+TargetCrossSection = Annotated[float, Field(ge=-200, le=100)]
+Fluctuation = Literal["steady", "swerling-1", "swerling-3"]
 # fmt: off
 LinkChannelModel = Literal["none", "clustered", "fixed", "rayleigh", "tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdl-e",
                     "cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e"]
@@ -206,3 +211,13 @@ class InterfererSettings(Settings):
     azimuth_deg: float = setting(0.0, "Where it comes from, against the way in which that node faces.", ge=-180, le=180)
     offset_hz: float = setting(0.0, "Its middle frequency, from the carrier. It must lie in the sampled band.")
     bandwidth_hz: float | None = setting(None, "The width of the noise. Unset: the link's own bandwidth.", gt=0)
+
+
+class TargetSettings(Settings):
+    """One `[[targets]]` table: a point that reflects node k's signal back to it."""
+
+    range_m: TargetRange = setting(..., "Its distance from node k.")
+    speed_m_s: TargetSpeed = setting(0.0, "Its radial speed, which is positive when it nears.")
+    azimuth_deg: TargetAzimuth = setting(0.0, "Its direction, against the way in which node k faces.")
+    rcs_dbsm: TargetCrossSection = setting(0.0, "Its mean radar cross-section (RCS), in dB against a square metre.")
+    fluctuation: Fluctuation = setting("steady", "How that cross-section varies from drop to drop.")

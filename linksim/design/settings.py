@@ -19,11 +19,20 @@ class DesignSettings(Settings):
     beams: Literal["codebook", "free"] = setting(
         "codebook", "Take DFT beams, or search all phases that the shifters can set."
     )
-    si_limit_dbm: Decibels = setting(-47.0, "Most residual SI at an RX chain (rho_A).", needs=".method=paper|sum-rate")
+    si_limit_dbm: Decibels = setting(
+        -47.0, "Most residual SI at an RX chain (rho_A).", needs=".method=paper|sum-rate or targets"
+    )
     knowledge: Literal["perfect", "estimated"] = setting(
         "perfect", "Design from the true channels, or from a beam sweep."
     )
     sounding_symbols: int = setting(16, "Symbols that a sounding spends on each beam or beam pair.", ge=1, le=1_000_000)
+    sensing_share: float = setting(
+        0.0,
+        "The share of the power that lights the targets' sector, and of the RX beams' gain that listens to it.",
+        ge=0,
+        le=1,
+        needs="targets",
+    )
     baselines: bool = setting(
         True,
         "Also design with a full canceller and with none.",

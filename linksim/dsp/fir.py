@@ -1,6 +1,7 @@
 """FIR filters: matrix-valued, interpolating and decimating."""
 
 import functools
+import math
 from fractions import Fraction
 
 import numpy as np
@@ -9,6 +10,7 @@ from linksim.arrays import Complex, Real, Samples
 from linksim.compiled import kernel
 from linksim.dsp._simd.fft_filter import FftFilter
 from linksim.dsp._simd.fir_tiles import TILE_SAMPLES, decimate_tiles, filter_tiles, interpolate_tiles
+from linksim.dsp.delay import delay_taps
 from linksim.dsp.phasor import derotate
 
 READ_AHEAD_SAMPLES = 8
@@ -154,3 +156,16 @@ def correlate_decimated(
     output = np.empty((len(samples), count), np.complex128)
     decimate_tiles(derotate(samples, normalised_cfo, origin), first, taps, factor, output)
     return output
+
+
+class FractionalDelay:
+    """A filter that delays one chain by any number of samples, plus `LATENCY_SAMPLES`."""
+
+    def __init__(self, delay_samples: float) -> None:
+        self._whole = math.floor(delay_samples)
+        self._filter = MatrixFilter(delay_taps(np.array([delay_samples - self._whole]))[None])
+        self.memory = self._whole + self._filter.taps.shape[2] - 1
+
+    def __call__(self, extended: Samples, first: int, count: int) -> Samples:
+        """The `count` outputs from sample `first` of `extended` on, before which lie at least `memory` samples."""
+        return self._filter(extended, first - self._whole, count)

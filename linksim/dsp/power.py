@@ -46,3 +46,21 @@ def power_spectrum(samples: Samples, bins: int) -> tuple[Real, Real]:
 @functools.lru_cache(maxsize=8)
 def _kaiser(length: int) -> Real:
     return np.kaiser(length, 14.0)
+
+
+class RunningMean:
+    """The mean of the values so far."""
+
+    def __init__(self) -> None:
+        self._total = 0.0
+        self._count = 0
+
+    def add(self, value: float) -> None:
+        """Add one value."""
+        self._total += value
+        self._count += 1
+
+    @property
+    def value(self) -> float | None:
+        """The mean, or None without any value."""
+        return self._total / self._count if self._count else None

@@ -11,6 +11,7 @@ from linksim.noise_budget.link_model import RadioModel, TrainingNoise
 from linksim.noise_budget.outside import OutsideInput, outside_terms
 from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
 from linksim.noise_budget.self_interference import as_clutter, si_terms
+from linksim.noise_budget.target_echoes import echo_terms
 from linksim.noise_budget.terms import Interferer, NoiseBudget
 from linksim.noise_budget.wanted_signal import wanted_signal_terms
 from linksim.rf.transmit_errors import TransmitErrors
@@ -51,10 +52,13 @@ def noise_budget_for(
         at_lna = _covariance_at_lna(receiver_model, interferer)
         inputs.covariance = inputs.covariance + at_lna
         power_mw = powers_of(at_lna)[:, 0]
-        if interferer.is_si:
+        if interferer.echo_shares is not None:
+            inputs.add_echoes(interferer, "target_echoes", power_mw)
+            terms += echo_terms(receiver_model, interferer, at_lna)
+        elif interferer.is_si:
             own = [term._replace(rides_on_si=True) for term in si_terms(receiver_model, interferer, at_lna)]
             if interferer.is_clutter:
-                inputs.add_clutter(interferer, power_mw)
+                inputs.add_echoes(interferer, "clutter", power_mw)
                 terms += map(as_clutter, own)
             else:
                 inputs.add_si(interferer, power_mw)

@@ -14,6 +14,7 @@ CAUSES = {
     **NEIGHBOUR_CAUSES,
     "residual_si": "residual SI",
     "clutter": "echoes from the surroundings",
+    "target_echoes": "the targets' echoes",
     **RX_CAUSES,
     **TX_CAUSES,
     "tap_noise": "the taps' noise",
@@ -29,6 +30,22 @@ CAUSES = {
     "intersymbol_interference": "inter-symbol interference",
 }
 """Every cause of loss, with its name in a sentence."""
+
+
+SENSING_CAUSES = {
+    cause: CAUSES[cause]
+    for cause in (
+        *("thermal_noise", "outside_interference", "residual_si", "clutter"),
+        *(*RX_CAUSES, *TX_CAUSES, "tap_noise", "phase_noise"),
+    )
+} | {
+    "uplink": "the uplink",
+    "target_echoes": "what strong echoes spread over the map",
+    "digital_canceller": "the digital canceller, which erases the echo",
+    "static_filter": "the removal of static clutter",
+    "echoes_beyond_prefix": "the echo's delay beyond the prefix",
+}
+"""The same for a radar's echo."""
 
 
 def active_causes(receiver_model: WhiteNoiseReceiverModel, budget: NoiseBudget) -> list[str]:

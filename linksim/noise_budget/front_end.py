@@ -65,11 +65,11 @@ class ReceiverInput:
         self._add(power_mw, neighbour.link)
         self._by_cause_mw[cause] = self._by_cause_mw.get(cause, 0.0) + power_mw
 
-    def add_clutter(self, clutter: Interferer, power_mw: Real) -> None:
-        """Add the node's own signal, as the surroundings return it."""
-        self._add(power_mw, clutter.link)
+    def add_echoes(self, echoes: Interferer, cause: str, power_mw: Real) -> None:
+        """Add the node's own signal, as the surroundings or the targets return it."""
+        self._add(power_mw, echoes.link)
         if self._receiver_model.explains:
-            self._by_cause_mw["clutter"] = power_mw
+            self._by_cause_mw[cause] = power_mw
 
     def add_si(self, si: Interferer, power_mw: Real) -> None:
         """Add the node's own signal, as the analog canceller leaves it."""

@@ -201,6 +201,11 @@ class LinkModel:
         # OFDM corrects a whole symbol by its mean phase; a single carrier's average slides along.
         return (1 - followed**2 if self.band.multicarrier else (1 - followed) ** 2) @ masses
 
+    def phase_left_by_average(self, time_s: float) -> float:
+        """The variance that a sliding average over this time misses of the two oscillators."""
+        frequencies, masses = self._phase_masses()
+        return float((1 - np.sinc(time_s * frequencies)) ** 2 @ masses)
+
     @functools.cached_property
     def preamble_phase(self) -> float:
         """The variance of the phase about its mean over the preamble, which disturbs the channel's estimate."""

@@ -37,6 +37,8 @@ class Interferer(NamedTuple):
     """The time since the digital canceller trained on this SI, if it is known."""
     is_clutter: bool = False
     """It is the SI that returns from the surroundings."""
+    echo_shares: Real | None = None
+    """If its paths are the targets' echoes, the share of each one's undistorted power that disturbs."""
     neighbour_cause: str | None = None
     """The cause that it is charged to, if it is the noise of other cells."""
 

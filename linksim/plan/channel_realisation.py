@@ -11,12 +11,14 @@ from linksim.channel.node_pair import NodePair
 from linksim.channel.paths import Channel
 from linksim.channel.self_interference import draw_reflector
 from linksim.channel.settings import ArraySettings
+from linksim.channel.targets import TargetEchoes, draw_echoes
 from linksim.design.channel_state import ChannelState
-from linksim.design.tuning import Tuning
+from linksim.design.tuning import NodeTuning, Tuning
 from linksim.dsp.matrices import hermitian
 from linksim.dsp.seeds import Seeds
 from linksim.plan.node_plan import NodePlan
 from linksim.plan.point_plan import Plan
+from linksim.plan.radar_plan import RadarPlan
 from linksim.plan.slot_conditions import NeighbourNoise
 from linksim.rf.phase_noise import PhaseNoise, PhaseSpectrum
 from linksim.scenario.topology import NodeLayout
@@ -85,7 +87,8 @@ def draw_key(plan: Plan) -> tuple:
     band = (scenario.carrier_hz, scenario.waveform, plan.files) if plan.files.channels else None
     routes = tuple((route.layout, route.settings, route.placement) for route in plan.routes.values())
     radios = tuple((_spreads(node), node.coupler_gains(), _outside_azimuths_rad(node)) for node in plan.nodes.values())
-    return scenario.seed, scenario.array, plan.topology.nodes, routes, scenario.events, band, plan.true_delays, radios
+    scene = scenario.events, None if plan.radar is None else plan.radar.targets
+    return scenario.seed, scenario.array, plan.topology.nodes, routes, scene, band, plan.true_delays, radios
 
 
 class ChannelRealisation:
@@ -119,6 +122,7 @@ class ChannelRealisation:
                 parts[:] = [ChannelPart(time_s, channel.scaled(gains)) for time_s, channel in parts]
             if plan.routes[pair].last_echo_s is not None:
                 self._clutter[pair] = plan.routes[pair].draw_clutter(seeds).scaled(gains)
+        self._echoes = None if plan.radar is None else self._draw_echoes(plan.radar)
         self._outside: dict[str, Channel] = {}
         for name, node in plan.nodes.items():
             if node.outside_signals:
@@ -129,6 +133,19 @@ class ChannelRealisation:
             for name, node in plan.nodes.items()
             if node.layout.has_analog_beams
         }
+
+    def _draw_echoes(self, radar: RadarPlan) -> TargetEchoes:
+        node = radar.node
+        echoes = draw_echoes(self._seeds, radar.targets, node.layout.tx_array, node.layout.rx_array)
+        echoes = echoes.scaled(node.coupler_gains().tx * _antenna_gains(node, self._seeds), node.coupler_gains().rx)
+        return echoes.scaled(*self._shifters[node.name]) if self._shifters else echoes
+
+    def target_echoes(self, node: NodeTuning) -> TargetEchoes:
+        """The targets' echoes between the chains of the node that senses, which no design knows."""
+        assert self._echoes is not None
+        assert node.rx_beams is not None
+        assert node.tx_beams is not None
+        return self._echoes.behind(node.rx_beams, node.tx_beams)
 
     @property
     def has_calibration_errors(self) -> bool:

@@ -14,6 +14,7 @@ from linksim.errors import LinksimWarning
 from linksim.formats.words import counted
 from linksim.plan.node_plan import NodePlan
 from linksim.plan.point_plan import Plan
+from linksim.plan.radar_rules import radar_doubts
 from linksim.plan.route_plan import RoutePlan
 from linksim.scenario.cells import nearest_users_m
 from linksim.scenario.model import Scenario
@@ -131,6 +132,8 @@ def _doubts(plan: Plan) -> Iterator[str]:
     if plan.scenario.is_cell:
         yield from _cell_doubts(plan.scenario)
     yield from _interferer_doubts(plan)
+    if plan.radar is not None:
+        yield from radar_doubts(plan.radar, plan.scenario.design.sensing_share)
 
 
 def warn_of_doubtful_channels(plans: list[Plan]) -> None:

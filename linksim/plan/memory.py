@@ -7,6 +7,7 @@ from linksim.channel.links import path_count
 from linksim.channel.scattering import SINUSOIDS
 from linksim.channel.settings import LinkChannelSettings
 from linksim.plan.point_plan import Plan
+from linksim.plan.radar_plan import RadarPlan
 from linksim.plan.route_plan import RoutePlan
 from linksim.scenario.cells import MOST_DESIGNS_PER_USER, every_pair_key, tries_every_pair, user_counts
 from linksim.scenario.key_rules import frame_length_key
@@ -18,6 +19,7 @@ _BYTES_PER_SAMPLE = 16
 _KEPT_OF_A_FRAME = 0.6
 _KEPT_OF_CHANNELS = 0.4
 _BYTES_PER_USER = 150
+_BYTES_PER_MAP = 600_000
 _BYTES_PER_DROP = 2500
 _LATENCY_BYTES_PER_DROP = 20_000
 
@@ -56,6 +58,16 @@ def _timetable_bytes(scenario: Scenario, channel_bytes: float, frame_bytes: floa
     return {key: designs * _KEPT_OF_CHANNELS * channel_bytes + kinds * _KEPT_OF_A_FRAME * frame_bytes}
 
 
+def _radar_bytes(radar: RadarPlan) -> float:
+    """The pulses and the map are in single precision, and exist in a few copies at once."""
+    grid = radar.grid
+    chains = radar.node.layout.rx_array.chains
+    streams = radar.link.streams
+    pulse_values = grid.pulses * len(grid.layout.bins) * (4 * chains + 6 * streams)
+    map_values = len(grid.dopplers) * len(grid.delays) * (3 * chains * streams + 6)
+    return _BYTES_PER_SAMPLE / 2 * (pulse_values + map_values)
+
+
 def working_bytes(plan: Plan) -> dict[str, float]:
     """A generous estimate of one worker's memory, by the key that drives each part."""
     nodes = plan.nodes.values()
@@ -72,6 +84,8 @@ def working_bytes(plan: Plan) -> dict[str, float]:
         frame_length_key(plan.scenario.waveform): frame_bytes,
         "digital_canceller.training_symbols": bytes_per_instant * training * plan.timing.oversampling,
     }
+    if plan.radar is not None:
+        parts["frames"] = _radar_bytes(plan.radar)
     return parts | _timetable_bytes(plan.scenario, channel_bytes, frame_bytes)
 
 
@@ -91,6 +105,8 @@ def stored_bytes(plan: Plan) -> dict[str, float]:
     probe_samples = min(probes.samples, (scenario.frames + 1) * plan.downlink.framing().frame_samples)
     probe_chains = len(probes.points) * max(scenario.array.tx_chains, scenario.downlink.antennas)
     overview_bytes = 50_000 + 100 * min(scenario.frames, probes.trace_rows) if probes.overview else 0
+    if probes.overview and plan.radar is not None:
+        overview_bytes += _BYTES_PER_MAP
     return {
         "drops": 2.0 * drop_bytes * drops,
         "probes.samples": 2.0 * _BYTES_PER_SAMPLE * probe_chains * probe_samples,

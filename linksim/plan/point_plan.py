@@ -12,6 +12,7 @@ from linksim.cancellation.settings import CancellerSettings
 from linksim.channel.links import pattern_gains
 from linksim.channel.node_pair import NodePair
 from linksim.channel.pair_delays import MOST_POINTS, TrueDelays
+from linksim.channel.targets import Target
 from linksim.design.taps.delays import choose_delays_s
 from linksim.dsp.error_rates import exact_ber
 from linksim.dsp.modulations import BITS_PER_SYMBOL
@@ -24,6 +25,7 @@ from linksim.plan.link_plan import BlockPlan, FramePlan, LinkPlan
 from linksim.plan.link_powers import controlled_power_mw, full_power_mw
 from linksim.plan.node_plan import NodePlan
 from linksim.plan.point_files import PointFiles
+from linksim.plan.radar_plan import RadarPlan
 from linksim.plan.route_plan import RoutePlan
 from linksim.plan.slot_conditions import SlotConditions
 from linksim.rf.phase_noise import phase_spectrum
@@ -160,6 +162,28 @@ class Plan:
     def is_duplex(self) -> bool:
         """Whether there is an UL beside the DL."""
         return len(self.topology.links) > 1
+
+    @functools.cached_property
+    def radar(self) -> RadarPlan | None:
+        """Node k's radar, if there are targets."""
+        scenario = self.scenario
+        if not scenario.targets:
+            return None
+        node = self.nodes[self.downlink.sender]
+        blind_samples = None
+        if "si_channel" in scenario.channels or scenario.events:
+            blind_samples = float(node.si_delays_samples.max() if self.ages else node.si_delays_samples.min())
+        return RadarPlan(
+            node,
+            self.downlink,
+            scenario.sensing,
+            tuple(Target.of(target, scenario.carrier_hz) for target in scenario.placed_targets),
+            scenario.carrier_hz,
+            self.band,
+            scenario.frames,
+            self.is_duplex,
+            blind_samples,
+        )
 
     def link_from(self, sender: str) -> LinkPlan:
         """The link that the node with this name sends."""
@@ -322,7 +346,8 @@ class Plan:
         array = self.scenario.array
         is_miscalibrated = bool(array.calibration_error_deg or array.calibration_error_db)
         is_estimated = self.scenario.design.knowledge == "estimated"
-        return drawn or meets_slow_signal or is_miscalibrated or is_estimated or bool(self.scenario.events)
+        has_scene = bool(self.scenario.events or self.scenario.targets)
+        return drawn or meets_slow_signal or is_miscalibrated or is_estimated or has_scene
 
     @functools.cached_property
     def exact_ber(self) -> float | None:

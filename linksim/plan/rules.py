@@ -18,6 +18,7 @@ from linksim.modem.transport_blocks import BlockFormat, adaptive_format
 from linksim.plan.link_plan import LinkPlan
 from linksim.plan.node_plan import NodePlan
 from linksim.plan.point_plan import Plan
+from linksim.plan.radar_rules import radar_faults
 from linksim.plan.route_plan import RoutePlan
 from linksim.plan.slot_conditions import SlotConditions
 from linksim.scenario.key_rules import MOST_FRAME_SAMPLES, MOST_TIMING_ERROR, Faults, frame_length_key, key_at
@@ -103,6 +104,8 @@ def _delay_faults(plan: Plan) -> Faults:
         return
     delays = [route.delays_s * timing.sample_rate_hz for route in plan.routes.values()]
     delays += [np.array([0.5]) for route in plan.routes.values() if route.draws_delays or route.last_echo_s]
+    if plan.radar is not None:
+        delays.append(plan.radar.delays)
     frequencies = (np.arange(256) + 0.5) / 256 - 0.5
     spectrum = raised_cosine_spectrum(frequencies * timing.oversampling, timing.roll_off)
     every = np.concatenate([*delays, *(node.si_delays_samples for node in plan.nodes.values())])
@@ -159,8 +162,13 @@ def _frame_faults(plan: Plan, link: LinkPlan) -> Faults:
             f"the clocks slip {slip_symbols:.2g} symbols in a frame, and no receiver "
             f"follows over {2 * MOST_TIMING_ERROR:g}; shorten it",
         )
-    if plan.nodes[link.receiver].subtracts_wanted_signal and framing.frame_samples < 2 * framing.tail_samples:
-        yield "digital_canceller.subtract_uplink", f"it needs frames of {2 * framing.tail_samples:,} samples"
+    is_rebuilt = {
+        "digital_canceller.subtract_uplink": plan.nodes[link.receiver].subtracts_wanted_signal,
+        "sensing.subtract_uplink": link.layout.is_uplink and plan.radar is not None and plan.radar.subtracts_uplink,
+    }
+    for key in is_rebuilt:
+        if is_rebuilt[key] and framing.frame_samples < 2 * framing.tail_samples:
+            yield key, f"it needs frames of {2 * framing.tail_samples:,} samples"
     packets = link.layout.packets_per_s * framing.frame_samples / plan.timing.sample_rate_hz
     if link.traffic.model != "full-buffer" and packets > MOST_PACKETS_PER_FRAME:
         yield (
@@ -193,6 +201,8 @@ def plan_faults(plan: Plan) -> Faults:
         yield "coding.block_bits", f"a block would be over the limit of {MOST_FRAME_SAMPLES:,} samples in a frame"
     for link in plan.links:
         yield from _link_faults(plan, link)
+    if plan.radar is not None:
+        yield from radar_faults(plan.radar, MOST_DELAY_SAMPLES)
 
 
 def _special_slot_faults(special: Plan) -> Faults:

@@ -58,6 +58,13 @@ def _gains_at(parts: list[ChannelPart], times_s: Real, delays_s: Real) -> Comple
     return total
 
 
+def outside_input(node: NodePlan, tuning: Tuning, channel_state: ChannelState) -> OutsideInput | None:
+    """The signals from outside the link at a node's RX chains, if it hears any."""
+    if not node.outside_signals:
+        return None
+    return OutsideInput(node.outside_signals, channel_state.outside_gains(node.name, tuning, node.coupler_gains().rx))
+
+
 class RatePredictor:
     """The predictor of one drop's links, on frozen channels or at the sampled frames of a run."""
 
@@ -151,6 +158,30 @@ class RatePredictor:
             age_s=self._age_s(link, sampled_frame),
         )
 
+    def _echoes(self, link: LinkPlan, sampled_frame: SampledFrame, channel_state: ChannelState) -> Iterator[Interferer]:
+        """The receiving node's own signal, as the surroundings and the targets return it."""
+        tuning = sampled_frame.tuning
+        own = NodePair.self_interference(link.receiver)
+        if channel_state.clutter is not None:
+            clutter = self._untapped_paths(channel_state.clutter, own, tuning)
+            yield self._interferer(link, sampled_frame, own, clutter, None)._replace(is_clutter=True)
+        radar = self._plan.radar
+        if radar is not None and radar.node.name == link.receiver:
+            channel = self._realisation.target_echoes(tuning.nodes[link.receiver]).channel
+            subtracted = sampled_frame.subtracted_targets
+            shares = radar.uncancelled_shares.copy()
+            shares[list(radar.subtractable_targets if subtracted is None else subtracted)] = 0
+            paths = ChainPaths(channel.gains[None], channel.delays_s)
+            yield self._interferer(link, sampled_frame, own, paths, None)._replace(echo_shares=shares)
+
+    def own_signal(self, link: LinkPlan, tuning: Tuning) -> list[Interferer]:
+        """The SI and the echoes at a link's receiver, on the true channels at the start of the drop."""
+        channel_state = self._realisation.at_start
+        own = NodePair.self_interference(link.receiver)
+        fresh = SampledFrame(tuning)
+        si = self._interferer(link, fresh, own, self._frozen_paths(channel_state, own, tuning), None)
+        return [si, *self._echoes(link, fresh, channel_state)]
+
     def _neighbours(self, link: LinkPlan, tuning: Tuning, wanted: ChainPaths) -> Iterator[Interferer]:
         plan = self._plan
         for noise in neighbours_of(plan, link, half_duplex=tuning.half_duplex):
@@ -180,16 +211,11 @@ class RatePredictor:
         interferers = [
             self._interferer(link, sampled_frame, pair, paths[pair], si_change) for pair in paths if pair != link.pair
         ]
-        own = NodePair.self_interference(link.receiver)
-        if own in paths and channel_state.clutter is not None:
-            clutter = self._untapped_paths(channel_state.clutter, own, tuning)
-            interferers.append(self._interferer(link, sampled_frame, own, clutter, None)._replace(is_clutter=True))
-        interferers += self._neighbours(link, tuning, wanted)
         node = self._plan.nodes[link.receiver]
-        outside = None
-        if node.outside_signals:
-            gains = channel_state.outside_gains(node.name, tuning, node.coupler_gains().rx)
-            outside = OutsideInput(node.outside_signals, gains)
+        if NodePair.self_interference(node.name) in paths:
+            interferers += self._echoes(link, sampled_frame, channel_state)
+        interferers += self._neighbours(link, tuning, wanted)
+        outside = outside_input(node, tuning, channel_state)
         others = [interferer.paths for interferer in interferers]
         receiver_model = detailed_receiver_model(model, wanted, others, meets_tones=outside is not None)
         budget = noise_budget_for(receiver_model, wanted, sent, interferers, sampled_frame.training, outside)
@@ -208,7 +234,8 @@ class RatePredictor:
         """All that a link's budget depends on, while the channels stand still."""
         tuning = sampled_frame.tuning
         if not tuning.half_duplex:
-            return tuning, sampled_frame.silent, sampled_frame.training, self._age_s(link, sampled_frame)
+            age_s = self._age_s(link, sampled_frame)
+            return tuning, sampled_frame.silent, sampled_frame.training, age_s, sampled_frame.subtracted_targets
         # Many half-duplex tunings differ only in the other link.
         sender = tuning.nodes[link.sender]
         receiver = tuning.nodes[link.receiver]

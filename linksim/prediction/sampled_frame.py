@@ -28,6 +28,8 @@ class SampledFrame:
     """Without and with full duplex."""
     outside_noise: ReceiverNoise | None = None
     """Without and with the signals from outside the link."""
+    subtracted_targets: frozenset[int] | None = None
+    """The numbers of the targets whose echoes were taken out of it. None stands for all that can be."""
     frames: int = 0
     """How many frames it stands for."""
 

@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from linksim.noise_budget.causes import CAUSES
+from linksim.noise_budget.causes import CAUSES, SENSING_CAUSES
 from linksim.noise_budget.noise_rise import NOISE_RISE_CAUSES
 from linksim.simulation.meters.si_levels import VARYING_STAGES
 
@@ -19,6 +19,9 @@ Kind = Literal[
     "geometric mean",
     "users",
     "user percentile",
+    "power mean",
+    "power quotient",
+    "rms",
 ]
 
 
@@ -203,6 +206,66 @@ CELL = [
 CELL_RUN = _cell_gains("measured")
 
 
+_ESTIMATES = {"range": "m", "speed": "m_s", "angle": "deg"}
+RADAR = [
+    Result(
+        "radar_equation_snr_db", "power mean", "The first target's SNR in thermal noise, behind the beams and windows"
+    ),
+    Result("echo_snr_no_si_db", "power mean", "Its SNR by formula in this radar with no SI and no UL"),
+    Result("predicted_echo_snr_db", "power mean", "Its SNR by formula in this radar as it is"),
+    Result(
+        "predicted_sensing_loss_db",
+        "power quotient",
+        "How far the third lies under the second",
+        ("echo_snr_no_si_db", "predicted_echo_snr_db"),
+    ),
+    Result(
+        "predicted_detection_ratio", "mean", "Its chance of detection at that SNR, with its fluctuation and the CFAR"
+    ),
+    Result("range_resolution_m", "constant", "One cell of the map in range, without a window"),
+    Result("speed_resolution_m_s", "constant", "The same in speed"),
+    *(
+        Result(
+            f"{estimate}_bound_{units}",
+            "rms",
+            f"The Cramer-Rao bound on its {estimate}'s error",
+            when_absent="undefined",
+        )
+        for estimate, units in _ESTIMATES.items()
+    ),
+    *(
+        Result(f"sensing_cost_{cause}_db", "mean", f"SNR that it would gain without {words}", when_absent="zero")
+        for cause, words in SENSING_CAUSES.items()
+        if cause != "thermal_noise"
+    ),
+]
+"""What a radar has without waveforms."""
+RADAR_RUN = [
+    Result("echo_snr_db", "power mean", "The first target's peak over the map's noise. Under 0 dB it is not resolved"),
+    Result(
+        "sensing_loss_db",
+        "power quotient",
+        "How far that lies under `echo_snr_no_si_db`",
+        ("echo_snr_no_si_db", "echo_snr_db"),
+    ),
+    Result("detection_ratio", "share", "Drops with a detection within one cell of the first target"),
+    *(
+        Result(
+            f"{estimate}_error_{units}",
+            "rms",
+            f"The error in its {estimate}, over those drops",
+            when_absent="undefined",
+        )
+        for estimate, units in _ESTIMATES.items()
+    ),
+    Result("target_snr_db", "power mean", "`echo_snr_db` for each target", axis="target"),
+    Result("target_detection_ratio", "share", "`detection_ratio` for each target", axis="target"),
+    Result("tested_cells", "total", "Points of the map that were tested, outside the targets' main lobes"),
+    Result("false_alarms", "total", "Those that passed the detector"),
+    Result("false_alarm_ratio", "proportion", "Their share", ("false_alarms", "tested_cells")),
+]
+
+
 def direction_results(way: str) -> list[Result]:
     """The results of one direction. `way` is dl or ul, or hd_dl or hd_ul for the HD run."""
     simulated = "simulated_hd_s" if way.startswith("hd") else "simulated_s"
@@ -303,6 +366,8 @@ RESULTS = {
         direction_results("dl"),
         direction_results("ul"),
         LINK,
+        RADAR_RUN,
+        RADAR,
         *map(explanation_results, ("dl", "ul")),
         *map(direction_results, ("hd_dl", "hd_ul")),
     )

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import betaincinv, ndtri, stdtrit
 
 from linksim.arrays import Real
+from linksim.dsp.units import from_db, to_db
 
 _TAIL = 0.025
 _FEW_DROPS = 10
@@ -188,3 +189,16 @@ def clustered_percentile_estimate(values: Real, share: float) -> Estimate:
     independent_reach = float(ndtri(1 - _TAIL)) * math.sqrt(share * (1 - share) / len(pooled))
     reach = max(under.high - under.value, independent_reach)
     return Estimate(value, *np.quantile(pooled, np.clip([share - reach, share + reach], 0, 1)).tolist())
+
+
+def power_ratio_estimate(numerators_db: Real, denominators_db: Real) -> Estimate:
+    """The level of one mean power over another. Its interval is Student's for the ratio, taken to dB by its slope."""
+    ratio = quotient_estimate(from_db(numerators_db), from_db(denominators_db))
+    level_db = float(to_db(ratio.value))
+    reach_db = 10 / math.log(10) * (ratio.high / ratio.value - 1)
+    return Estimate(level_db, level_db - reach_db, level_db + reach_db)
+
+
+def rms_estimate(values: Real) -> Estimate:
+    """The root of the mean square, with the roots of that mean's interval."""
+    return Estimate(*np.sqrt(quotient_estimate(values**2, np.ones(len(values))).within(0, math.inf)).tolist())

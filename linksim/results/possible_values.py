@@ -8,7 +8,7 @@ from linksim.dsp.modulations import BITS_PER_SYMBOL
 from linksim.dsp.units import to_db
 from linksim.plan.point_plan import Plan
 
-_NEVER_NEGATIVE_LEVELS = re.compile(r"noise_rise|papr")
+_NEVER_NEGATIVE_LEVELS = re.compile(r"noise_rise|papr|sensing_cost")
 
 
 def _peak_goodput_bps(plan: Plan, streams: int) -> float:
@@ -30,7 +30,7 @@ def possible_range(name: str, plan: Plan) -> tuple[float, float]:
         return 0, _peak_goodput_bps(plan, link.streams)
     if name.endswith("_same_traffic"):
         return 0, 2
-    if "_fraction" in name or name.startswith("semi_analytic_ber"):
+    if "_fraction" in name or name.endswith("detection_ratio") or name.startswith("semi_analytic_ber"):
         return 0, 1
     is_level = units_of(name) in ("dB", "dBm") and not _NEVER_NEGATIVE_LEVELS.search(name)
     return (-math.inf if is_level or "gain_error" in name else 0), math.inf

@@ -1,14 +1,15 @@
 """From batches of drops to an archive's contents."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from linksim.archive.contents import ArchiveContents, Origin, Variable, units_of
 from linksim.arrays import Real
+from linksim.dsp.units import from_db
 from linksim.plan.point_plan import Plan
-from linksim.prediction.limits import link_limit
+from linksim.prediction.limits import link_limit, sensing_limit
 from linksim.results.batch import Batch, full_sizes
 from linksim.results.catalogue import RESULTS, STORED, Result
 from linksim.results.independence import independent_trials
@@ -19,8 +20,10 @@ from linksim.results.intervals import (
     clustered_percentile_estimate,
     geometric_mean_estimate,
     percentile,
+    power_ratio_estimate,
     proportion_estimate,
     quotient_estimate,
+    rms_estimate,
 )
 from linksim.results.possible_values import possible_range
 from linksim.results.releases import Release, release_of, uplink_limit_by_noise_rises
@@ -38,9 +41,26 @@ _WITH_INTERVALS = (
     "geometric mean",
     "users",
     "user percentile",
+    "power mean",
+    "power quotient",
+    "rms",
 )
 _MOST_UNRESOLVED = 0.02
 """A mean SINR would be too high if it left out more than this share of drops, for being too weak to resolve."""
+
+
+def _loss_estimate(reference_db: Real, level_db: Real) -> Estimate:
+    """An echo that would lie under the noise in any case has no loss that could be told."""
+    return power_ratio_estimate(reference_db, level_db) if np.mean(from_db(reference_db)) >= 1 else Estimate(math.nan)
+
+
+_OWN_ESTIMATES: dict[str, Callable[..., Estimate]] = {
+    "geometric mean": geometric_mean_estimate,
+    "power mean": lambda levels_db: power_ratio_estimate(levels_db, 0 * levels_db),
+    "power quotient": _loss_estimate,
+    "rms": rms_estimate,
+}
+"""By the kind of result, what makes an estimate of its parts."""
 
 
 def _reported(batches: list[Batch], counted: list[int]) -> dict[str, np.ndarray]:
@@ -65,8 +85,11 @@ def _tables(batches: list[Batch], counted: list[int], reported: dict[str, np.nda
             column = batch.columns[name][kept, : tables[name].shape[2]]
             tables[name][batch.points[kept], batch.drops[kept], : column.shape[1]] = column
     for name in [name for name in tables if RESULTS[name].when_absent == "zero"]:
-        # A point that lacks the link has no costs for it.
-        has_link = ~np.isnan(tables[f"predicted_rate_{name.partition('_')[0]}_bps_hz"])
+        # A point that lacks the link or the radar has no costs for it.
+        owner = name.partition("_")[0]
+        has_link = ~np.isnan(
+            tables["predicted_echo_snr_db" if owner == "sensing" else f"predicted_rate_{owner}_bps_hz"]
+        )
         tables[name][has_link & np.isnan(tables[name])] = 0
     return tables
 
@@ -80,8 +103,8 @@ def _estimate(
         return Estimate(math.nan)
     if result.kind == "percentile":
         return Estimate(percentile(values.sum(axis=0), LATENCY_EDGES_S, result.level))
-    if result.kind == "geometric mean":
-        return geometric_mean_estimate(values)
+    if result.kind in _OWN_ESTIMATES:
+        return _OWN_ESTIMATES[result.kind](*(part[present] for part in parts))
     if result.kind in ("total", "constant"):
         return Estimate(float(values.sum() if result.kind == "total" else values[0]))
     if result.kind == "same traffic":
@@ -156,6 +179,8 @@ def _by_drop(result: Result, plans: list[Plan], tables: dict[str, Real]) -> Real
     if result.kind == "user percentile":
         by_user = tables[result.parts[0]]
         return np.apply_along_axis(lambda values: [_percentile_of_present(values, result.level)], 2, by_user)
+    if result.kind == "power quotient":
+        return tables[result.parts[0]] - tables[result.parts[1]]
     if result.name not in tables:
         numerators, denominators = (tables[name] for name in result.parts)
         return numerators / np.where(denominators == 0, np.nan, denominators)
@@ -184,6 +209,8 @@ def _limits(
             limits[f"semi_analytic_validity_{way}"] = Variable(
                 np.reshape(words, shape), (), "1", "Whether it can be trusted"
             )
+    if any(words := list(map(sensing_limit, points))):
+        limits["sensing_limit"] = Variable(np.reshape(words, shape), (), "1", "What costs the first target's echo most")
     return limits
 
 

@@ -12,6 +12,7 @@ from linksim.scenario.interferers import interferer_faults
 from linksim.scenario.model import NodeSettings, Scenario
 from linksim.scenario.patterns import SLOT_TYPES, in_mode, letters_of, pattern_of, timetable_faults
 from linksim.scenario.places import position_faults
+from linksim.scenario.targets import target_faults
 from linksim.scenario.timing import Timing
 from linksim.scenario.topology import NodeLayout, Topology, topology_of
 from linksim.settings import is_users_own
@@ -39,7 +40,7 @@ def frame_length_key(waveform: WaveformSettings) -> str:
 
 
 def _canceller_faults(scenario: Scenario, node: NodeLayout, canceller: CancellerSettings) -> Faults:
-    if scenario.design.method == "wideband":
+    if scenario.design.method == "wideband" or not scenario.uplink.enabled:
         return
     pairs = node.tx_array.chains * node.rx_array.chains
     if canceller.taps > pairs:
@@ -212,7 +213,7 @@ def _channel_faults(scenario: Scenario) -> Faults:
 
 def _event_faults(scenario: Scenario) -> Faults:
     for event in scenario.events:
-        if event.kind == "reflector" and not scenario.uplink.enabled:
+        if event.kind == "reflector" and not (scenario.uplink.enabled or scenario.targets):
             yield "events", "a reflector adds SI, which a one-way link does not have"
         if event.kind == "power" and not event.change_db:
             yield "events", "a power step needs its change_db"
@@ -263,6 +264,7 @@ def key_faults(scenario: Scenario) -> Faults:
     """Every conflict between a scenario's keys. Later rules take it that the earlier ones hold."""
     topology = topology_of(scenario)
     yield from _bandwidth_faults(scenario)
+    yield from target_faults(scenario)
     yield from cell_faults(scenario) if scenario.is_cell else position_faults(scenario, topology)
     yield from interferer_faults(scenario, topology)
     if pattern_of(scenario):

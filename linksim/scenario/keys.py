@@ -8,7 +8,7 @@ from typing import Any, get_args
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
-from linksim.channel.settings import InterfererSettings, LinkChannelSettings, PlaceSettings
+from linksim.channel.settings import InterfererSettings, LinkChannelSettings, PlaceSettings, TargetSettings
 from linksim.errors import InputError, nearest
 from linksim.scenario.model import NodeSettings, Scenario
 from linksim.scenario.operation_settings import Event
@@ -31,8 +31,12 @@ NODE_KEYS = {
 """Each node's own hardware. A key that is not given has the value of the top-level one."""
 PLACE_KEYS = {f"nodes.{node}.{key}": field for node in NODE_NAMES for key, field in PlaceSettings.model_fields.items()}
 ALL_KEYS = KEYS | NODE_KEYS | PLACE_KEYS
-TABLE_LISTS: dict[str, type[Settings]] = {"events": Event, "interferers": InterfererSettings}
+TABLE_LISTS: dict[str, type[Settings]] = {"events": Event, "interferers": InterfererSettings, "targets": TargetSettings}
 """The keys that hold a list of tables."""
+_SWEEPS_OF_LISTS = {
+    "interferers": "; interferer_boost_db sweeps their power",
+    "targets": "; first_target.range_m and the other keys of that table sweep the first one",
+}
 POSITION_LISTS = tuple(key for key in KEYS if key.endswith("_positions_m"))
 """The keys whose one value is a list of lists."""
 INTER_NODE_MODEL = "inter_node_channel.model"
@@ -56,7 +60,7 @@ def spell(key: str, known: Mapping[str, Any] = ALL_KEYS, prefix: str = "") -> st
     if known is ALL_KEYS and (listed := name.partition(".")[0]) in TABLE_LISTS:
         fields = TABLE_LISTS[listed].model_fields
         required = ", ".join(f"{key} = ..." for key, field in fields.items() if field.is_required())
-        sweep = "; interferer_boost_db sweeps their power" if "power_dbm" in fields else ""
+        sweep = _SWEEPS_OF_LISTS.get(listed, "")
         raise InputError(f"{listed} is a list of tables, so give it whole, as {listed} = [{{ {required} }}]{sweep}")
     if known is ALL_KEYS and (last := name.rpartition(".")[2]) in KEYS:
         raise InputError(

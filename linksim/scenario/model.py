@@ -11,6 +11,7 @@ from linksim.channel.settings import (
     PlaceSettings,
     PropagationSettings,
     SelfInterferenceSettings,
+    TargetSettings,
 )
 from linksim.coding.settings import CodingSettings
 from linksim.design.settings import DesignSettings
@@ -37,10 +38,12 @@ from linksim.scenario.operation_settings import (
     TrafficSettings,
     UplinkSettings,
 )
+from linksim.sensing.settings import FirstTargetSettings, SensingSettings
 from linksim.settings import Decibels, Settings, setting
 
 FORMAT_VERSION = 1
 _DUPLEX = "uplink.enabled"
+_LISTENS = "uplink.enabled or targets"
 
 
 class NodeSettings(Settings):
@@ -88,6 +91,10 @@ class Scenario(Settings):
         0.0, "Adds to the power of every interferer, so that a sweep or `find` can vary it.", needs="interferers"
     )
 
+    targets: tuple[TargetSettings, ...] = setting(
+        (), "Radar targets, each a `[[targets]]` table. With any, node k senses.", max_length=16
+    )
+
     array: ArraySettings = setting(ArraySettings(), "The antennas of node k, and of node q in the two-way topology.")
     downlink: DownlinkSettings = setting(DownlinkSettings(), "From node k to node q.")
     uplink: UplinkSettings = setting(UplinkSettings(), "From node m, or in the two-way topology node q, to node k.")
@@ -98,7 +105,7 @@ class Scenario(Settings):
     dl_channel: LinkChannelSettings = setting(LinkChannelSettings(), "The channel from k to q.")
     ul_channel: LinkChannelSettings = setting(LinkChannelSettings(), "The UL's channel.", needs=_DUPLEX)
     si_channel: SelfInterferenceSettings = setting(
-        SelfInterferenceSettings(), "From a full-duplex node to itself.", needs=_DUPLEX
+        SelfInterferenceSettings(), "From a full-duplex node to itself.", needs=_LISTENS
     )
     inter_node_channel: InterNodeSettings = setting(InterNodeSettings(), "Interference from m to q.", needs=_DUPLEX)
     design: DesignSettings = setting(DesignSettings(), "How beams, taps and precoders are chosen.")
@@ -107,15 +114,23 @@ class Scenario(Settings):
     dac: DacSettings = setting(DacSettings(), "Every TX chain's DAC.")
     mixer: MixerSettings = setting(MixerSettings(), "Every mixer and oscillator.")
     pa: AmplifierSettings = setting(AmplifierSettings(), "Every TX chain's power amplifier.")
-    canceller: CancellerSettings = setting(CancellerSettings(), "A full-duplex node's analog canceller.", needs=_DUPLEX)
+    canceller: CancellerSettings = setting(
+        CancellerSettings(), "A full-duplex node's analog canceller.", needs=_LISTENS
+    )
     lna: LnaSettings = setting(LnaSettings(), "Every RX chain's low-noise amplifier.")
     noise: NoiseSettings = setting(NoiseSettings(), "Receiver noise.")
     adc: AdcSettings = setting(AdcSettings(), "Every RX chain's ADC and gain control.")
     digital_canceller: DigitalCancellerSettings = setting(
-        DigitalCancellerSettings(), "A full-duplex node's digital canceller.", needs=_DUPLEX
+        DigitalCancellerSettings(), "A full-duplex node's digital canceller.", needs=_LISTENS
     )
     blocks: BlockSettings = setting(BlockSettings(), "Your own blocks in every chain. Only Python can set them.")
     receiver: ReceiverSettings = setting(ReceiverSettings(), "Both receivers.")
+    sensing: SensingSettings = setting(SensingSettings(), "Node k's radar.", needs="targets")
+    first_target: FirstTargetSettings = setting(
+        FirstTargetSettings(),
+        "Values that replace those of the first target, so that a sweep or `find` can vary them.",
+        needs="targets",
+    )
     duplex: DuplexSettings = setting(DuplexSettings(), "How the two directions share the air.")
     traffic: TrafficSettings = setting(TrafficSettings(), "What there is to send.")
     harq: HarqSettings = setting(HarqSettings(), "Repeats of lost blocks.")
@@ -126,9 +141,19 @@ class Scenario(Settings):
     @property
     def channels(self) -> dict[str, LinkChannelSettings | SelfInterferenceSettings]:
         """The tables of the channels that are present."""
-        names = ("dl_channel", "ul_channel", "si_channel", "inter_node_channel")[: 4 if self.uplink.enabled else 1]
+        names = ["dl_channel"]
+        if self.uplink.enabled:
+            names += ["ul_channel", "si_channel", "inter_node_channel"]
+        elif self.targets:
+            names.append("si_channel")
         tables = {name: getattr(self, name) for name in names}
         return {name: table for name, table in tables.items() if table.file or table.model != "none"}
+
+    @property
+    def placed_targets(self) -> tuple[TargetSettings, ...]:
+        """The targets, with the keys of `first_target` in place."""
+        changes = self.first_target.model_dump(exclude_none=True)
+        return (*(first.model_copy(update=changes) for first in self.targets[:1]), *self.targets[1:])
 
     @property
     def is_cell(self) -> bool:

@@ -29,6 +29,7 @@ BUILT_IN = (
     "two-way",
     "nr-ofdm",
     "sbfd",
+    "sensing",
     "mobility",
     "speed-siso",
 )

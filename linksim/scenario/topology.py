@@ -64,6 +64,8 @@ class Topology:
     nodes: tuple[NodeLayout, ...]
     links: tuple[LinkLayout, ...]
     interference: tuple[RouteLayout, ...] = ()
+    listeners: tuple[str, ...] = ()
+    """The nodes that receive no link, and listen to their own echoes."""
 
     @property
     def node_under_study(self) -> NodeLayout:
@@ -80,6 +82,11 @@ class Topology:
         """The link whose receiver results describe if they name no link: the UL, or else the one link there is."""
         incoming = (link for link in self.links if link.route.receiver == self.node_under_study.name)
         return next(incoming, self.downlink)
+
+    @property
+    def receiver_under_study(self) -> str:
+        """The name of the node whose receiver results describe if they name no link."""
+        return self.listeners[0] if self.listeners else self.link_under_study.route.receiver
 
     @property
     def routes(self) -> tuple[RouteLayout, ...]:
@@ -103,8 +110,8 @@ class Topology:
         return any(link.route.sender == name for link in self.links)
 
     def has_receiver(self, name: str) -> bool:
-        """Whether the node with this name receives a link."""
-        return any(link.route.receiver == name for link in self.links)
+        """Whether the node with this name receives a link, or listens to its echoes."""
+        return name in self.listeners or any(link.route.receiver == name for link in self.links)
 
 
 def _terminal(name: str, antennas: int) -> NodeLayout:
@@ -127,9 +134,11 @@ def _base_station(scenario: Scenario) -> Topology:
         _terminal("q", scenario.downlink.antennas),
     )
     downlink, uplink = _links(scenario, "m")
+    interference = [RouteLayout("si_channel", "k", "k")]
+    if not scenario.uplink.enabled and scenario.targets:
+        return Topology(nodes, (downlink,), tuple(interference), listeners=("k",))
     if not scenario.uplink.enabled:
         return Topology(nodes, (downlink,))
-    interference = [RouteLayout("si_channel", "k", "k")]
     if "inter_node_channel" in scenario.channels:
         interference.append(RouteLayout("inter_node_channel", "m", "q"))
     return Topology((*nodes, _terminal("m", scenario.uplink.antennas)), (downlink, uplink), tuple(interference))

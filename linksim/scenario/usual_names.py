@@ -34,6 +34,8 @@ _USUAL_NAMES = {
     "'cell.tilt_deg'": "downtilt down_tilt",
     "'duplex.pattern'": "tdd tdd_pattern slot_pattern slot_format sbfd",
     "'uplink.p0_dbm' and 'uplink.alpha'": "power_control olpc fpc",
+    "'targets'": "target radar isac jcas rcs",
+    "'sensing.false_alarm_ratio'": "pfa p_fa false_alarm_rate cfar",
     "'drops'": "trials runs realisations realizations monte_carlo",
 }
 _KEYS_BY_NAME = {name: keys for keys, names in _USUAL_NAMES.items() for name in names.split()}

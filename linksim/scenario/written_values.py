@@ -21,6 +21,8 @@ _POWERS_OF_TEN = {
     "_dbc_hz": {"dbc/hz": 0},
     "_hz": {prefix + unit: power for prefix, power in _PREFIXES.items() for unit in ("hz", "bd", "baud", "sps", "s/s")},
     "_per_s": {},
+    "_m_s": {"m/s": 0},
+    "_dbsm": {"dbsm": 0},
     "_ns": {unit: power + 9 for unit, power in _SECONDS.items()},
     "_s": _SECONDS,
     "_dbm": {"dbm": 0},
@@ -57,6 +59,8 @@ def _converted(key: str, number: Decimal, unit: str | None, text: str) -> int | 
         raise InputError(f"{key} = {text!r}: {unit} may mean milli or mega; write the number without a prefix")
     if unit.lower() in units:
         return _plain_number(number.scaleb(units[unit.lower()]))
+    if key.endswith("_m_s") and unit.lower() == "km/h":
+        return float(number) / 3.6
     if key.endswith("_dbm") and unit.lower() in _MILLIWATTS and number > 0:
         return float(10 * (number.log10() + _MILLIWATTS[unit.lower()]))
     takes = f"takes a unit such as {', '.join(list(units)[:3])}" if units else "takes no unit"

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from linksim.noise_budget.measurements import disagree
-from linksim.results.catalogue import CELL, DESIGN, user_rate_results
+from linksim.results.catalogue import CELL, DESIGN, RADAR, user_rate_results
 from linksim.scenario.keys import split_node_key
 from linksim.search.conditions import Condition
 
 FORMULAS = {result.name for result in DESIGN if not result.name.startswith("predicted")}
+FORMULAS |= {result.name for result in RADAR}
 FORMULAS |= {
     result.name for result in (*CELL, *user_rate_results("predicted", "dl"), *user_rate_results("predicted", "ul"))
 }

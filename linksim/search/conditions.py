@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from linksim.errors import InputError, nearest
-from linksim.noise_budget.causes import CAUSES
+from linksim.noise_budget.causes import CAUSES, SENSING_CAUSES
 from linksim.prediction.limits import UNEXPLAINED
 from linksim.results.catalogue import RESULTS
 from linksim.scenario.written_values import as_numbers
@@ -21,7 +21,7 @@ _OPERATORS: dict[str, Callable[[Any, Any], bool]] = {
     "==": operator.eq,
     "!=": operator.ne,
 }
-_WORDED = ("dl_limit", "ul_limit")
+_WORDED = {"dl_limit": CAUSES, "ul_limit": CAUSES, "sensing_limit": SENSING_CAUSES}
 
 
 class Verdict(NamedTuple):
@@ -53,8 +53,9 @@ class Condition:
         comparison = match[2]
         target = match[3]
         if name in _WORDED:
-            if comparison not in ("==", "!=") or target not in (*CAUSES, UNEXPLAINED):
-                raise InputError(f"--such-that {text!r}: compare a limit by == or != with one of {', '.join(CAUSES)}")
+            causes = _WORDED[name]
+            if comparison not in ("==", "!=") or target not in (*causes, UNEXPLAINED):
+                raise InputError(f"--such-that {text!r}: compare a limit by == or != with one of {', '.join(causes)}")
             return cls(name, comparison, target)
         stem = re.sub(r"_\d+$", "", name)
         if stem not in RESULTS or RESULTS[stem].kind == "histogram":

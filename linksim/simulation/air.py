@@ -13,6 +13,7 @@ from linksim.channel.node_pair import NodePair
 from linksim.channel.outside_signals import outside_samples
 from linksim.channel.paths import Channel
 from linksim.channel.propagation import ChannelFilter
+from linksim.channel.targets import EchoPaths
 from linksim.design.tuning import Tuning
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import from_db
@@ -46,6 +47,7 @@ class _Route:
     noise_sources: int = 0
     taps: list[_Filter] = field(default_factory=list)
     tap_noise_mw: Real | None = None
+    echoes: EchoPaths | None = None
     power_factor: float = 1.0
     """The sender's power, over that for which the noises were worked out."""
 
@@ -140,6 +142,9 @@ class Air:
         if pair.is_self_interference and len(tuning.nodes[pair.sender].taps.weights):
             route.taps = [self._tap_filter(sender, tuning)]
             route.tap_noise_mw = self._tap_noise_mw(sender, tuning)
+        if pair.is_self_interference and self._plan.radar is not None and sender is self._plan.radar.node:
+            echoes = self._realisation.target_echoes(tuning.nodes[pair.sender])
+            route.echoes = EchoPaths(echoes, self._timing.sample_rate_hz)
         return route
 
     def _filters(self, channels: list[Channel], start_times_s: list[float], shift_s: float) -> list[_Filter]:
@@ -206,6 +211,8 @@ class Air:
         for route in self._routes.values():
             for _, running in route.filters:
                 running.skip(None, samples)
+            if route.echoes is not None:
+                route.echoes.skip(samples)
 
     def _noise(self, powers_mw: Real, kind: str, pair: NodePair, slot: Slot) -> Samples:
         key = self._seeds.key(f"{kind} noise from {pair.sender} at {pair.receiver}")
@@ -219,6 +226,10 @@ class Air:
         if (slope := _through(route.slope, samples, slot, is_listening=is_listening)) is not None:
             # A receiver finds its timing anew for each frame, so the clocks are level in the middle of each slot.
             total = add(total, slope * (np.arange(slot.count) - slot.frame_count / 2))
+        if route.echoes is not None and samples is None:
+            route.echoes.skip(slot.count)
+        elif route.echoes is not None and samples is not None:
+            total = add(total, route.echoes(samples, slot.first))
         if route.noise:
             sources = None if emission is None else self._noise(np.ones(route.noise_sources), "antenna", pair, slot)
             total = add(total, _through(route.noise, sources, slot, is_listening=is_listening))
@@ -243,7 +254,7 @@ class Air:
             seeds = self._seeds.within(f"outside {receiver}")
             samples = outside_samples(signals, self._timing.sample_rate_hz, seeds, slot.first, slot.count)
             total = self._outside_gains[receiver] @ samples
-        for source in self._neighbours[receiver]:
+        for source in self._neighbours.get(receiver, ()):
             total = add(total, source(slot))
         return total
 

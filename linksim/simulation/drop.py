@@ -25,6 +25,7 @@ from linksim.simulation.link_results import (
     sampled_frames_of,
 )
 from linksim.simulation.network import Network
+from linksim.simulation.radar_results import radar_results
 from linksim.simulation.schedule import DropRun
 
 
@@ -149,6 +150,10 @@ def evaluate_drop(
         results |= _predicted_half_duplex(plan, designer, designer.first_tuning("best half duplex", tuning), None)
 
     details = recorder.details()
+    if plan.radar is not None:
+        sensing, radar_details = radar_results(plan, designer, tuning, None if run is None else run.network)
+        results |= sensing
+        details |= radar_details
     if recorder.keeps_overview:
         details |= design_details(plan, tuning)
     return results, details

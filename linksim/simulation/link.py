@@ -8,7 +8,8 @@ import numpy as np
 import simpy
 
 from linksim.arrays import Complex, Samples
-from linksim.cancellation.uplink_reconstruction import reconstructed_signal
+from linksim.cancellation.uplink_reconstruction import Reconstruction, reconstructed_signal
+from linksim.dsp.power import RunningMean, mean_power
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import to_db
 from linksim.modem.framing import Equalised, KnownChannel, Modulator
@@ -20,8 +21,9 @@ from linksim.simulation.mac.repetition import Copy, combined
 from linksim.simulation.meters.sinr_and_errors import FrameMeter
 from linksim.simulation.recorder import Recorder
 from linksim.simulation.sample_history import SampleHistory
-from linksim.simulation.slots import Process, Slot
+from linksim.simulation.slots import DecodedFrame, Process, Slot
 
+_MOST_FAILED_BLOCKS = 0.25
 CsiSource = Callable[[int, Complex], KnownChannel]
 """From a sample's number and the precoder to the true channel."""
 
@@ -33,6 +35,22 @@ def _best_guess(frame: Frame, received: ReceivedFrame) -> Complex:
         place = allocation.stream, allocation.symbols
         symbols[place] = allocation.format.best_guess(received.equalised.symbols[place], decoded, allocation.redundancy)
     return symbols
+
+
+def _is_worth_subtracting(guess: Complex, received: ReceivedFrame) -> bool:
+    """Decisions on a signal near the noise follow that noise, so taking them out takes the echoes in it too.
+
+    With the noise v, leaving the signal keeps v / (1 + v) of an echo's SNR. Decisions that leave a share r of the power
+    keep r (1 + v) / v. A coded frame goes by its CRCs, since the symbols of a failed block are mostly wrong.
+    """
+    verdicts = [decoded.passed for decoded in received.decoded]
+    if None not in verdicts:
+        return verdicts.count(False) <= _MOST_FAILED_BLOCKS * len(verdicts)
+    symbols = received.equalised.symbols
+    power = float(np.mean(mean_power(symbols))) + 1e-300
+    explained = abs(np.vdot(guess, symbols)) ** 2 / (np.vdot(guess, guess).real * power * symbols.size + 1e-300)
+    noise = float(np.mean(received.equalised.noise_variance))
+    return bool(1 - explained > (noise / (1 + noise)) ** 2)
 
 
 class Link:
@@ -58,8 +76,10 @@ class Link:
         self._recorder = recorder
         self.frame_observers: list[Callable[[FrameDescriptor, Frame, Equalised], None]] = []
         """Are shown each slot's frame, with its symbols as they were sent and as they were equalised."""
-        self.decoded_listener: Callable[[Slot, Callable[[Samples], Samples]], None] | None = None
-        """Is given each decoded frame's slot, and what rebuilds that frame's part of the slot's samples."""
+        self.decoded_listener: Callable[[DecodedFrame], None] | None = None
+        """Is given each decoded frame."""
+        self.rebuilt_errors = RunningMean()
+        """For a meter: the share of its power that wrong decisions leave of each frame that is worth subtracting."""
         self.state = state
         self._format: FrameFormat | None = None
         self.meter = FrameMeter(plan.name, plan.streams, recorder)
@@ -144,16 +164,20 @@ class Link:
         """The first sample that a frame yet to be decoded may need."""
         return (self._expected[0].slot.first if self._expected else now) - self.framing.lead_samples
 
-    def _rebuilt(self, samples: Samples, symbols: Complex, normalised_cfo: float) -> Samples:
+    def _rebuilt(self, samples: Samples, symbols: Complex, normalised_cfo: float) -> Reconstruction:
         framing = self.framing
-        shaped = framing.modulator(len(symbols)).frame(np.eye(len(symbols), dtype=complex), symbols)
+        shaped = framing.modulator(len(symbols)).frame(
+            np.eye(len(symbols), dtype=complex), symbols, framing.tail_samples
+        )
         spread = float(np.ptp(self.plan.delays_samples))
         oversampling = self.plan.timing.oversampling
-        return reconstructed_signal(samples, shaped, normalised_cfo, framing.tail_samples, spread, oversampling)
+        return reconstructed_signal(samples, shaped, normalised_cfo, spread, oversampling)
 
-    def _tell_listener(self, slot: Slot, normalised_cfo: float, symbols: Complex) -> None:
+    def _tell_listener(self, slot: Slot, equalised: Equalised, symbols: Complex, is_worth_subtracting: bool) -> None:
         assert self.decoded_listener is not None
-        self.decoded_listener(slot, lambda samples: self._rebuilt(samples, symbols, normalised_cfo))
+        rebuild = functools.partial(self._rebuilt, symbols=symbols, normalised_cfo=equalised.normalised_cfo)
+        sinr = float(np.sum(np.mean(1 / equalised.noise_variance, axis=1)))
+        self.decoded_listener(DecodedFrame(slot, rebuild, is_worth_subtracting, sinr))
 
     def _equalise(self, descriptor: FrameDescriptor, copy: Copy) -> None:
         framing = self.framing
@@ -162,7 +186,7 @@ class Link:
         equalised = self.receiver.demodulator(window, first, descriptor.known)
         on_decoded = None
         if self.decoded_listener is not None:
-            on_decoded = functools.partial(self._tell_listener, descriptor.slot, equalised.normalised_cfo)
+            on_decoded = functools.partial(self._tell_listener, descriptor.slot, equalised)
         self.state.received_copies.append(ReceivedCopy(copy, equalised, on_decoded))
         if copy.is_last:
             self._deliver(descriptor, copy.frame)
@@ -180,8 +204,11 @@ class Link:
             self.latest_residual_dbm = float(to_db(received.equalised.signal_mw)) - received.sinrs_db[0]
         if listeners := [(copy, on_decoded) for copy, _, on_decoded in copies if on_decoded is not None]:
             symbols = _best_guess(frame, received)
+            is_worth_subtracting = _is_worth_subtracting(symbols, received)
+            if is_worth_subtracting:
+                self.rebuilt_errors.add(mean_power(symbols - frame.symbols).mean())
             for copy, on_decoded in listeners:
-                on_decoded(copy.scrambled(symbols))
+                on_decoded(copy.scrambled(symbols), is_worth_subtracting)
         delivered = self.meter.note(frame, received, now)
         self.state.harq_sender.acknowledge(
             frame, delivered, received.sinrs_db if self.plan.blocks.adaptive else None, now

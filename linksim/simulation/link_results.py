@@ -26,7 +26,7 @@ def formula_results(plan: Plan, designer: Designer, tuning: Tuning) -> DropResul
     """What the paper's formulas say of a tuning, and what its design chose."""
     channel_state = designer.realisation.at_start
     downlink = plan.downlink
-    receiver = plan.link_under_study.receiver
+    receiver = plan.topology.receiver_under_study
     rates = paper_rates(plan, channel_state, tuning)
     precoder = tuning.precoder(downlink.sender)
     designs = tuning.designs.values()

@@ -18,12 +18,14 @@ from linksim.plan.point_plan import Plan
 from linksim.rf.agc import HELD_WINDOWS
 from linksim.simulation.air import Air
 from linksim.simulation.link import Link
+from linksim.simulation.listener_meters import ListenerMeters
 from linksim.simulation.mac.link_state import LinkState
 from linksim.simulation.meters.tx_quality import signal_quality
 from linksim.simulation.node import Node
 from linksim.simulation.perfect_csi import PerfectCsi
 from linksim.simulation.receiver_meters import ReceiverMeters
 from linksim.simulation.recorder import Recorder
+from linksim.simulation.running_radar import RunningRadar
 from linksim.simulation.slots import Content, Process, Purpose, Slot
 
 _QUIET_SYMBOLS = 512  # a covariance from this many costs a combiner about 0.01 dB for each RX chain
@@ -80,11 +82,16 @@ class Network:
         }
         carried = [link for link in plan.links if link.name in turns.states]
         self.links = [self._connect(link, seeds.within(link.name), turns.states[link.name]) for link in carried]
+        self._listeners: dict[str, ListenerMeters] = {}
+        for name in plan.topology.listeners:
+            self.nodes[name].build_receiver(seeds.within("radar").key("rx noise"))
+            self._listeners[name] = ListenerMeters(self.nodes[name], plan.downlink.framing(), recorder)
+        self.radar: RunningRadar | None = None
         self.meters = {
             link.plan.name: ReceiverMeters(
                 link,
                 self.nodes[link.plan.receiver],
-                "" if link.plan is plan.link_under_study else f"{link.plan.name}_",
+                "" if link.plan is plan.link_under_study and not self._listeners else f"{link.plan.name}_",
                 plan.interferers_of(link.plan),
                 lambda: (self.changes, self.tuning),
                 seeds.within(link.plan.name),
@@ -93,7 +100,7 @@ class Network:
             )
             for link in self.links
         }
-        recorder.floor_mw_per_hz = plan.nodes[plan.link_under_study.receiver].noise_mw / plan.timing.bandwidth_hz
+        recorder.floor_mw_per_hz = plan.nodes[plan.topology.receiver_under_study].noise_mw / plan.timing.bandwidth_hz
         self._slot_numbers = turns.slot_numbers
         self._tail_end = 0
         self.changes = 0
@@ -107,7 +114,9 @@ class Network:
         receiver = self.nodes[link.receiver].build_receiver(seeds.key("rx noise"))
         perfect_csi = PerfectCsi(self._air, link.pair, transmitter, receiver.oscillator)
         running = Link(self.clock, link, chains, node.noise_mw, perfect_csi, seeds, self.recorder, state)
-        running.decoded_listener = receiver.train_on_decoded if node.subtracts_wanted_signal else None
+        radar = self._plan.radar
+        if node.subtracts_wanted_signal or (radar is not None and radar.node is node and radar.subtracts_uplink):
+            running.decoded_listener = receiver.on_decoded
         return running
 
     def processes(self) -> list[Process]:
@@ -121,6 +130,8 @@ class Network:
             processes.append(
                 receiver.receiver.run(air.arrivals[link.plan.receiver], self.meters[link.plan.name].on_block)
             )
+        for name, meters in self._listeners.items():
+            processes.append(self.nodes[name].receiver.run(air.arrivals[name], meters.on_block))
         return processes
 
     def meter_first_frame(self) -> None:
@@ -138,6 +149,8 @@ class Network:
         metered = {name: meters.results() for name, meters in self.meters.items()}
         for name, link_results in metered.items():
             results |= {f"{name}_{key}": value for key, value in link_results.items()}
+        if (listener := self._listeners.get(self._plan.topology.receiver_under_study)) is not None:
+            return results | listener.results()
         return results | metered.get(self._plan.link_under_study.name, {})
 
     @property
@@ -176,6 +189,12 @@ class Network:
             receiver.edge_hz = link.plan.edge_hz(half_duplex=tuning.half_duplex)
             receiver.neighbours_hz = outer_neighbours_hz(self._plan, link.plan, half_duplex=tuning.half_duplex)
             link.configure(precoder, tuning.expected_sinrs_db.get(link.plan.name), time_share)
+        for name in self._listeners:
+            self.nodes[name].receiver.edge_hz = self._plan.downlink.edge_hz(half_duplex=False)
+        if self._plan.radar is not None and not tuning.half_duplex:
+            name = self._plan.radar.node.name
+            self.radar = RunningRadar(self._plan.radar, tuning.nodes[name])
+            self.nodes[name].receiver.radar = self.radar
         framing = self.links[0].framing
         self.frame_samples = framing.frame_samples
         self.tail_samples = framing.tail_samples
@@ -189,9 +208,9 @@ class Network:
     def forget_training(self) -> None:
         """Make every receiver forget its canceller's weights and the interference that it measured."""
         self.changes += 1
+        for name in self._listening(self.links):
+            self.nodes[name].receiver.forget_training(self._lead_in_samples, half_duplex=self.tuning.half_duplex)
         for link in self.links:
-            receiver = self.nodes[link.plan.receiver].receiver
-            receiver.forget_training(self._lead_in_samples, half_duplex=self.tuning.half_duplex)
             link.forget_training(self._lead_in_samples)
 
     def scale_power(self, sender: str, factor: float) -> None:
@@ -213,9 +232,13 @@ class Network:
         for receiver in slot.listening:
             yield self.nodes[receiver].receiver.done.get()
 
+    def _listening(self, links: list[Link]) -> tuple[str, ...]:
+        """The nodes that listen while these links send."""
+        return (*(link.plan.receiver for link in links), *self._listeners)
+
     def _slot_of(self, links: list[Link], count: int, purpose: Purpose, content: Content) -> Slot:
         sending = {link.plan.sender: content for link in links}
-        return Slot(self.now, count, purpose, sending, tuple(link.plan.receiver for link in links))
+        return Slot(self.now, count, purpose, sending, self._listening(links))
 
     def send_frames(self, links: list[Link], busy: list[Link]) -> Process:
         """One data slot. Those of `links` that are not `busy` stay on, and send nothing."""
@@ -247,7 +270,7 @@ class Network:
         return math.ceil(samples / step) * step
 
     def _settle_gains(self) -> Process:
-        adcs = [self.nodes[link.plan.receiver].plan.receive.adc for link in self.links]
+        adcs = [self.nodes[name].plan.receive.adc for name in self._listening(self.links)]
         windows = [adc.agc_window_samples for adc in adcs if adc.agc and adc.bits is not None]
         if not windows:
             return
@@ -256,15 +279,15 @@ class Network:
         for links in groups:
             yield from self._run_slot(self._slot_of(links, count, "settle", "filler"))
 
-    def _training_samples(self, link: Link) -> int:
+    def _training_samples(self, receiver: str, link: Link | None) -> int:
         """The length of the slot in which a receiver listens to its interference alone, or 0 if it needs none."""
-        node = self.nodes[link.plan.receiver].plan
-        has_perfect_csi = not link.plan.frames.estimates
+        node = self.nodes[receiver].plan
+        has_perfect_csi = link is not None and not link.plan.frames.estimates
         if not node.has_quiet_slot or not (node.cancels_digitally or has_perfect_csi):
             return 0
         symbols = node.digital_canceller.training_symbols if node.cancels_digitally else _QUIET_SYMBOLS
         samples = symbols * self.timing.oversampling + self.tail_samples
-        if has_perfect_csi:
+        if link is not None and has_perfect_csi:
             samples = max(samples, link.framing.first_symbol_samples)
         return self._lead_in_samples + self._whole_steps(samples)
 
@@ -278,7 +301,10 @@ class Network:
                 for pair in self._live_routes()
                 if pair.receiver == receiver and pair.sender != link.plan.sender
             }
-            count = self._training_samples(link)
+            count = self._training_samples(receiver, link)
             measures_outside = hears_outside(self._plan, link.plan) and not link.plan.frames.estimates
             if (interferers or measures_outside) and count:
                 yield from self._run_slot(Slot(self.now, count, "train", interferers, (receiver,)))
+        for name in self._listeners:
+            if count := self._training_samples(name, None):
+                yield from self._run_slot(Slot(self.now, count, "train", {name: "filler"}, (name,)))

@@ -10,13 +10,15 @@ import simpy
 from linksim.arrays import Complex, Samples
 from linksim.cancellation.blockers import blocker_filter, edge_that_stops
 from linksim.cancellation.digital_canceller import DigitalCanceller, TrainingBlock, UsersCanceller
+from linksim.cancellation.doppler_response import Fit
 from linksim.dsp.noise import add_noise
 from linksim.plan.node_plan import NodePlan
 from linksim.rf.converters import Conversion
 from linksim.rf.mixer import Oscillator
 from linksim.rf.receive_chain import ReceiveChains
 from linksim.simulation.recorder import Recorder
-from linksim.simulation.slots import Arrival, Process, Slot, add
+from linksim.simulation.running_radar import RunningRadar
+from linksim.simulation.slots import Arrival, DecodedFrame, Process, Slot, add
 
 _JITTER_KEY = 0x6A09E667F3BCC908
 
@@ -57,6 +59,7 @@ class Receiver:
         self.late_training_blocks: list[tuple[Slot, TrainingBlock]] = []
         """What it has trained on of decoded frames, for a meter to take."""
         self._chains = self.replica_chains()
+        self.radar: RunningRadar | None = None
 
     @functools.cached_property
     def _si_chains(self) -> ReceiveChains:
@@ -91,7 +94,10 @@ class Receiver:
         self._sent_until = 0
         self._canceller: DigitalCanceller | UsersCanceller | None = None
         self.latest_clipped_fraction = 0.0
-        self._undecoded: dict[int, tuple[Samples, Samples, Samples]] = {}
+        self._undecoded: dict[int, Samples] = {}
+        """The cleaned samples of each slot whose frame is to be rebuilt, by its first sample."""
+        self._untrained: dict[int, tuple[Samples, Samples]] = {}
+        """What was sent and what was digitised in those that the canceller is to train on."""
         if half_duplex or not node.cancels_digitally:
             return
         if node.users_canceller is not None:
@@ -152,6 +158,9 @@ class Receiver:
         trains = settings.tracking_symbols is not None or (settings.training == "under-uplink" and unfinished)
         return 0 if trains and slot.sending[self._node.name] == "data" else None
 
+    def _has_wanted_frame(self, slot: Slot) -> bool:
+        return any(content == "data" and sender != self._node.name for sender, content in slot.sending.items())
+
     def _cancel(
         self, canceller: DigitalCanceller | UsersCanceller, slot: Slot, codes: Samples, digitised: Samples
     ) -> tuple[Samples, TrainingBlock | None]:
@@ -160,13 +169,13 @@ class Receiver:
         self._sent_until = slot.first + slot.count
         train_from = self._trains_from(slot)
         if train_from is not None and self._node.subtracts_wanted_signal and isinstance(canceller, DigitalCanceller):
-            if any(content == "data" and sender != self._node.name for sender, content in slot.sending.items()):
+            if self._has_wanted_frame(slot):
                 if canceller.model is None:
                     # A long filter would fit so much of the wanted signal that it could not be decoded.
                     canceller.start_afresh(with_echoes=False)
                 # Training waits for the frame's decoding. Until there has been one, the frame has to serve as it is.
                 samples, training_block = canceller(codes, digitised, None if self._trained_samples else train_from)
-                self._undecoded[slot.first] = canceller.sent, digitised, samples
+                self._untrained[slot.first] = canceller.sent, digitised
                 return samples, training_block
             if not self._trained_samples:
                 canceller.start_afresh()
@@ -175,19 +184,37 @@ class Receiver:
             self._trained_samples += training_block.samples
         return samples, training_block
 
-    def train_on_decoded(self, slot: Slot, rebuild: Callable[[Samples], Samples]) -> None:
-        """Train the canceller on a slot whose frame has now been decoded.
+    def _note_fit(self, slot: Slot, training_block: TrainingBlock, applied_from: int) -> None:
+        """A user's own canceller does not say how it forgets."""
+        if self.radar is not None and isinstance(self._canceller, DigitalCanceller):
+            stop = slot.first + slot.count
+            self.radar.note_fit(
+                Fit(stop - training_block.samples, stop, training_block.forgetting_factor, applied_from)
+            )
 
-        `rebuild` gives the wanted signal in the end of that slot's cleaned samples.
-        """
-        if slot.first in self._undecoded and isinstance(self._canceller, DigitalCanceller):
-            sent, digitised, cleaned = self._undecoded.pop(slot.first)
-            wanted = rebuild(cleaned)
-            if not self._trained_samples:
-                self._canceller.start_afresh()
-            kept = self._canceller.train(digitised[:, -wanted.shape[1] :] - wanted, sent)
-            self._trained_samples += wanted.shape[1]
-            self.late_training_blocks.append((slot, TrainingBlock(wanted.shape[1], kept)))
+    def _train_without(self, slot: Slot, wanted: Samples) -> None:
+        """Train the canceller on the end of a slot, without the `wanted` signal in it."""
+        assert isinstance(self._canceller, DigitalCanceller)
+        sent, digitised = self._untrained.pop(slot.first)
+        if not self._trained_samples:
+            self._canceller.start_afresh()
+        kept = self._canceller.train(digitised[:, -wanted.shape[1] :] - wanted, sent)
+        self._trained_samples += wanted.shape[1]
+        training_block = TrainingBlock(wanted.shape[1], kept)
+        self.late_training_blocks.append((slot, training_block))
+        self._note_fit(slot, training_block, self._sent_until)
+
+    def on_decoded(self, frame: DecodedFrame) -> None:
+        """Rebuild a frame that has now been decoded, and take it out for the canceller's training and for the radar."""
+        slot = frame.slot
+        cleaned = self._undecoded.pop(slot.first, None)
+        if cleaned is None:
+            return
+        rebuilt = functools.cache(lambda: frame.rebuild(cleaned))
+        if slot.first in self._untrained:
+            self._train_without(slot, rebuilt().samples[:, rebuilt().fitted])
+        if self.radar is not None and self.radar.plan.subtracts_uplink:
+            self.radar.take_out(frame, lambda: rebuilt().samples)
 
     def _digitise(self, arrival: Arrival) -> ReceivedBlock:
         node = self._node
@@ -210,7 +237,15 @@ class Receiver:
         if canceller is not None and arrival.own_emission is not None:
             samples, training_block = self._cancel(canceller, slot, arrival.own_emission.codes, samples)
             probe("digital", samples)
+        if self.radar is not None and arrival.own_emission is not None:
+            if training_block is not None:
+                self._note_fit(slot, training_block, slot.first)
+            samples = self.radar(slot, arrival.own_emission.codes, samples)
+        is_for_radar = self.radar is not None and self.radar.plan.subtracts_uplink and self._has_wanted_frame(slot)
+        if is_for_radar or slot.first in self._untrained:
+            self._undecoded[slot.first] = samples
         # A frame in which the node had nothing to send says nothing about its SI.
         if slot.purpose == "data" and slot.sending.get(node.name) != "silence":
             self.latest_clipped_fraction = float(conversion.clipped.sum()) / samples.size
-        return ReceivedBlock(samples, arrival, external, conversion, canceller is not None, training_block)
+        cancels = canceller is not None or (self.radar is not None and self.radar.plan.subtracts_echoes)
+        return ReceivedBlock(samples, arrival, external, conversion, cancels, training_block)

@@ -89,6 +89,7 @@ class ReceiverMeters:
         chains = node.plan.layout.rx_array.chains
         self._link = link
         self._node = plan
+        self._receiver = node.receiver
         self._state_now = state_now
         self._full_metering = full_metering
         self.adc_meter = AdcMeter(plan.name, label, chains, recorder)
@@ -170,6 +171,8 @@ class ReceiverMeters:
                     conversion.clipping_energy.sum() / slot.count, conversion.rounding_energy.sum() / slot.count
                 ),
             )
+            if (radar := self._receiver.radar) is not None:
+                sampled_frame.subtracted_targets = radar.plan.targets_near(radar.echo_canceller.delays)
             self._open_frames[slot.first] = sampled_frame
             self._sampler.keep(sampled_frame)
             if self._full_metering:

@@ -55,7 +55,7 @@ class Trace:
 def _spectrum_points(topology: Topology) -> list[str]:
     """The probes whose spectra are kept: along the DL's transmitter, and along the receiver under study."""
     points = [f"{topology.downlink.route.sender}_tx_{point}" for point in _TX_SPECTRA]
-    receiver = topology.node(topology.link_under_study.route.receiver)
+    receiver = topology.node(topology.receiver_under_study)
     if not receiver.has_analog_beams:
         return [*points, f"{receiver.name}_rx_antennas", f"{receiver.name}_rx_adc"]
     return points + [f"{receiver.name}_{signal}_{point}" for signal in ("rx", "si") for point in _RX_SPECTRA]

@@ -101,6 +101,8 @@ class DropRun:
         yield from network.train()
         for link in network.links:
             link.state.start_traffic(network.now)
+        if network.radar is not None:
+            network.radar.start(network.now)
         for controller in self._controllers:
             controller.restart()
 

@@ -1,12 +1,13 @@
 """What the schedule hands to the nodes, and what the air hands to the receivers."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, overload
 
 import simpy
 
 from linksim.arrays import Samples
+from linksim.cancellation.uplink_reconstruction import Reconstruction
 
 Process = Generator[simpy.Event, Any, None]
 Purpose = Literal["settle", "train", "data", "flush"]
@@ -56,6 +57,18 @@ class Arrival(NamedTuple):
     own_emission: Emission | None
     outside: Samples | None = None
     """The part of `from_others` that no node has sent, which `interference` leaves out."""
+
+
+class DecodedFrame(NamedTuple):
+    """A frame of the link that a node receives, once its receiver has decided what was sent."""
+
+    slot: Slot
+    rebuild: Callable[[Samples], Reconstruction]
+    """From the slot's cleaned samples to this frame's part of them."""
+    is_worth_subtracting: bool
+    """Whether those decisions take more of the signal away from a radar than they take of its echoes."""
+    sinr: float
+    """The receiver's own estimate."""
 
 
 @overload

@@ -29,8 +29,10 @@ from linksim.dsp.units import from_db, to_db
 from linksim.plan.channel_realisation import ChannelRealisation
 from linksim.plan.link_plan import LinkPlan
 from linksim.plan.point_plan import Plan
+from linksim.plan.radar_plan import RadarPlan
 from linksim.prediction.rate_predictor import RatePredictor
 from linksim.simulation.control.node_view import NodeView
+from linksim.simulation.control.sensing_design import sensing_tuning
 
 MOST_ROUNDS = 4
 """Nodes that design in turns stop after this many rounds, if their choices have not settled before."""
@@ -271,8 +273,20 @@ class Designer:
         in_turns = objective._replace(least_bps_hz=(0.0, 0.0)).value(*(rate / 2 for rate in alone_bps_hz.values()))
         return tuning if gain > in_turns else half_duplex
 
+    def _for_sensing(self, channel_state: ChannelState, radar: RadarPlan) -> Tuning:
+        """A radar must listen while it sends, so its design never falls back on half duplex."""
+        settings = self._plan.scenario.design
+        solve = functools.partial(self._solve, method=self._in_full_duplex if radar.has_uplink else self._as_asked)
+        if radar.has_uplink and settings.objective == "same-traffic":
+            alone_bps_hz = self.alone_bps_hz(channel_state, self._half_duplex(channel_state, self._half_duplex_method))
+            solve = functools.partial(self._weighing_links, method=self._in_full_duplex, alone_bps_hz=alone_bps_hz)
+        node_view = self.node_views[radar.node.name]
+        return sensing_tuning(radar, settings.sensing_share, node_view, channel_state, self.powers_mw, solve)
+
     def _tune(self, channel_state: ChannelState, goal: Goal, full_duplex_reference: Tuning | None) -> Tuning:
-        if goal == "as asked" and self._plan.scenario.duplex.mode == "half":
+        if goal == "as asked" and self._plan.radar is not None:
+            tuning = self._for_sensing(channel_state, self._plan.radar)
+        elif goal == "as asked" and self._plan.scenario.duplex.mode == "half":
             tuning = self._half_duplex(channel_state, self._as_asked)
         elif goal == "as asked" and self._plan.is_duplex and self._plan.scenario.design.objective == "same-traffic":
             tuning = self._for_same_traffic(channel_state)

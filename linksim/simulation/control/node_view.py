@@ -62,11 +62,12 @@ class NodeView:
         tx_codebook, rx_codebook = channel_state.codebooks[self._node.name]
         far = self._outgoing.receiver
         downlink = channel_state.channels[self._outgoing.pair].effective_channel(tuning.nodes[far].rx_beams)
+        own = NodePair.self_interference(self._node.name)
         if self._incoming is None:
             rx_antennas = self._node.layout.rx_array.chains * rx_codebook.shape[1]
             no_uplink = Channel.static(np.zeros((1, rx_antennas, 1)))
             no_si = Channel.static(np.zeros((1, rx_antennas, downlink.gains.shape[2])))
-            return Channels(downlink, no_uplink, no_si, None, tx_codebook, rx_codebook)
+            return Channels(downlink, no_uplink, channel_state.channels.get(own, no_si), None, tx_codebook, rx_codebook)
 
         sender = self._incoming.sender
         uplink = channel_state.channels[self._incoming.pair]
@@ -77,7 +78,6 @@ class NodeView:
             uplink = uplink.effective_channel(None, tuning.nodes[sender].tx_beams)
             uplink = replace(uplink, gains=uplink.gains @ unit_precoder)
             inter_node = self._far_nodes_si(channel_state, tuning, unit_precoder)
-        own = NodePair.self_interference(self._node.name)
         clutter = None if channel_state.clutter is None else channel_state.clutter.channels[own]
         return Channels(downlink, uplink, channel_state.channels[own], inter_node, tx_codebook, rx_codebook, clutter)
 

@@ -17,8 +17,8 @@ class ReceivedCopy(NamedTuple):
 
     copy: Copy
     equalised: Equalised
-    on_decoded: Callable[[Complex], None] | None
-    """Is to be given the receiver's best guess at the frame's symbols."""
+    on_decoded: Callable[[Complex, bool], None] | None
+    """Is to be given the receiver's best guess at the frame's symbols, and whether that is worth subtracting."""
 
 
 class LinkState:

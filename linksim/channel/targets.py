@@ -1,0 +1,122 @@
+"""Radar targets: echoes of a node's own signal, each with a direction, a delay and a Doppler shift."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.arrays import Complex, Real, Samples
+from linksim.channel.antennas import AntennaArray
+from linksim.channel.path_loss import SPEED_OF_LIGHT_M_S
+from linksim.channel.paths import Channel
+from linksim.channel.settings import Fluctuation, TargetSettings
+from linksim.dsp.fir import DelayLine, FractionalDelay
+from linksim.dsp.phasor import rotated
+from linksim.dsp.seeds import Seeds
+from linksim.dsp.units import from_db
+
+SWERLING_SHAPES = {"swerling-1": 1, "swerling-3": 2}
+"""The shape of the gamma distribution that a fluctuating cross-section has (Swerling, IRE Trans. IT 6, 1960)."""
+
+
+class Target(NamedTuple):
+    """A point target as its echo shows it. `gain` is the echo's mean power gain between isotropic antennas."""
+
+    delay_s: float
+    doppler_hz: float
+    azimuth_rad: float
+    gain: float
+    fluctuation: Fluctuation
+
+    @classmethod
+    def of(cls, settings: TargetSettings, carrier_hz: float) -> "Target":
+        """The target with these settings. Its gain is wavelength^2 RCS / ((4 pi)^3 R^4), by the radar equation."""
+        wavelength_m = SPEED_OF_LIGHT_M_S / carrier_hz
+        return cls(
+            2 * settings.range_m / SPEED_OF_LIGHT_M_S,
+            2 * settings.speed_m_s / wavelength_m,
+            math.radians(settings.azimuth_deg),
+            wavelength_m**2 * from_db(settings.rcs_dbsm) / ((4 * math.pi) ** 3 * settings.range_m**4),
+            settings.fluctuation,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class TargetEchoes:
+    """One draw of the targets' echoes, between antennas or between RF chains.
+
+    An echo's gain matrix is the outer product of its rows in `arriving` and `leaving`.
+    """
+
+    targets: tuple[Target, ...]
+    rcs_ratios: Real
+    """Each target's cross-section in this draw, over its mean."""
+    leaving: Complex
+    arriving: Complex
+
+    def scaled(self, tx_gains: Complex | float, rx_gains: Complex | float) -> "TargetEchoes":
+        """The same echoes with a gain for each TX antenna and for each RX antenna."""
+        return replace(self, leaving=self.leaving * tx_gains, arriving=self.arriving * rx_gains)
+
+    def behind(self, rx_beams: Complex, tx_beams: Complex) -> "TargetEchoes":
+        """The same echoes between the RF chains, for beams shaped (chains, antennas per chain)."""
+        leaving = through_beams(self.leaving, tx_beams)
+        return replace(self, leaving=leaving, arriving=through_beams(self.arriving, rx_beams.conj()))
+
+    @property
+    def channel(self) -> Channel:
+        """The echoes as the paths of a channel."""
+        delays_s = np.array([target.delay_s for target in self.targets])
+        dopplers_hz = np.array([target.doppler_hz for target in self.targets])
+        return Channel(self.arriving[:, :, None] * self.leaving[:, None, :], delays_s, 2j * np.pi * dopplers_hz)
+
+
+def through_beams(by_antenna: Complex, weights: Complex) -> Complex:
+    """Each chain's weighted sum of gains shaped (directions, antennas), for weights shaped (chains, its antennas)."""
+    return np.einsum("dca,ca->dc", by_antenna.reshape(len(by_antenna), *weights.shape), weights)
+
+
+def draw_echoes(
+    seeds: Seeds, targets: tuple[Target, ...], tx_array: AntennaArray, rx_array: AntennaArray
+) -> TargetEchoes:
+    """One drop's echoes. Each has a random phase, and returns from the direction in which it left."""
+    rcs_ratios = np.ones(len(targets))
+    amplitudes = np.zeros(len(targets), complex)
+    for number, target in enumerate(targets):
+        generator = seeds.generator(f"target {number}")
+        phasor = np.exp(2j * np.pi * generator.random())
+        if (shape := SWERLING_SHAPES.get(target.fluctuation)) is not None:
+            rcs_ratios[number] = generator.gamma(shape, 1 / shape)
+        amplitudes[number] = phasor * math.sqrt(target.gain * rcs_ratios[number])
+    azimuths_rad = np.array([target.azimuth_rad for target in targets])
+    level = np.zeros(len(targets))
+    arriving = amplitudes[:, None] * rx_array.near_response(azimuths_rad, level)
+    return TargetEchoes(targets, rcs_ratios, tx_array.near_response(azimuths_rad, level), arriving)
+
+
+class EchoPaths:
+    """The targets' echoes as a running filter, `LATENCY_SAMPLES` late as every channel is.
+
+    An echo is one delayed mix of the senders times a tone. That costs far less than a channel whose taps all change.
+    """
+
+    def __init__(self, echoes: TargetEchoes, sample_rate_hz: float) -> None:
+        self._echoes = echoes
+        delays = [target.delay_s * sample_rate_hz for target in echoes.targets]
+        self._delays = [FractionalDelay(delay) for delay in delays]
+        self._lines = [DelayLine(1, delay.memory) for delay in self._delays]
+        self._dopplers = [target.doppler_hz / sample_rate_hz for target in echoes.targets]
+
+    def skip(self, count: int) -> None:
+        """Let so many samples of silence pass while nobody listens."""
+        for line in self._lines:
+            line.extend(np.zeros((1, min(count, line.memory)), complex))
+
+    def __call__(self, samples: Samples, first: int) -> Samples:
+        """The echoes of a block whose first sample has the number `first`."""
+        rows = []
+        for mix, delay, line, doppler in zip(self._echoes.leaving @ samples, self._delays, self._lines, self._dopplers):
+            delayed = delay(line.extend(mix[None]), line.memory, len(mix))
+            rows.append(rotated(delayed, doppler, first)[0])
+        return self._echoes.arriving.T @ np.array(rows)

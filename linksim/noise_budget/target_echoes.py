@@ -1,0 +1,38 @@
+"""What the targets' echoes leave in a receiver's band."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from linksim.arrays import Complex
+from linksim.dsp.matrices import outer_product
+from linksim.noise_budget.interference import received_error
+from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
+from linksim.noise_budget.self_interference import phase_noise_terms
+from linksim.noise_budget.terms import Interferer, NoiseTerm
+
+
+def _distortions(receiver_model: WhiteNoiseReceiverModel, echoes: Interferer, at_lna: Complex) -> Iterator[NoiseTerm]:
+    """No canceller follows a moving echo's distortion, so all of it stays."""
+    radio = receiver_model.link.receiver
+    for error in echoes.sent.errors:
+        received = received_error(receiver_model, echoes.link, echoes.paths, error, error.covariance)
+        if received is not None:
+            yield NoiseTerm(error.cause, received)
+    if radio.phase_spectrum is not None:
+        yield from phase_noise_terms(receiver_model, echoes)
+    if radio.receive.image_ratio:
+        yield NoiseTerm("iq_imbalance", radio.receive.image_ratio * at_lna.conj())
+
+
+def echo_terms(receiver_model: WhiteNoiseReceiverModel, echoes: Interferer, at_lna: Complex) -> Iterator[NoiseTerm]:
+    """The part of the echoes that is not taken out, and their distortion. `at_lna` is their covariance."""
+    assert echoes.echo_shares is not None
+    if echoes.silent:
+        return
+    left = echoes.paths.weighted(np.sqrt(echoes.echo_shares))
+    yield NoiseTerm(
+        "target_echoes", receiver_model.through(left, outer_product(echoes.sent.precoder)), rides_on_si=True
+    )
+    for term in _distortions(receiver_model, echoes, at_lna):
+        yield term._replace(without={**term.without, "target_echoes": 0 * term.covariance}, rides_on_si=True)

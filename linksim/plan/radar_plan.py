@@ -1,0 +1,216 @@
+"""Node k's radar, as it follows from a scenario: its targets, its pulses and its map."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from linksim.arrays import Complex, Real
+from linksim.cancellation.doppler_response import FitHistory
+from linksim.channel.path_loss import SPEED_OF_LIGHT_M_S
+from linksim.channel.targets import Target
+from linksim.design.tuning import NodeTuning
+from linksim.dsp.delay import LATENCY_SAMPLES
+from linksim.dsp.phasor import phasors
+from linksim.dsp.pulse import raised_cosine_spectrum
+from linksim.dsp.signal_band import SignalBand
+from linksim.modem.ofdm import Ofdm
+from linksim.noise_budget.canceller_reach import missed_correlation
+from linksim.plan.link_plan import LinkPlan
+from linksim.plan.node_plan import NodePlan
+from linksim.scenario.timing import Timing
+from linksim.sensing.directions import ArrayManifold
+from linksim.sensing.pulses import PulseLayout
+from linksim.sensing.radar import DetectorSettings
+from linksim.sensing.range_doppler import MapGrid, main_lobe_cells
+from linksim.sensing.settings import SensingSettings
+
+LOOKS_AFTER_FRAMES = (1, 4, 10)
+"""When it looks for the echoes that disturb the UL. Slow ones need the longer looks."""
+_USED_STREAM = 1e-4
+"""Of the strongest stream's power. A weaker one holds little but the DACs' errors."""
+_RANGE_MARGIN = 1.25
+_FEWEST_CELLS = 16
+_EARLY_SHARE = 16
+"""The FFT begins this part of the prefix early, since a path between two samples spreads to both sides."""
+_CYCLES_IN_A_BLOCK = 0.03
+"""Of the fastest target. What a block then misses of its echo is 25 dB down."""
+_USUAL_BLOCKS = 64
+_BLOCK_IN_GUARDS = (0.5, 6.0)
+
+
+def _ofdm_layout(framing: Ofdm) -> PulseLayout:
+    start = framing.prefix_samples - framing.prefix_samples // _EARLY_SHARE
+    bins = range(int(framing.subcarriers.min()), int(framing.subcarriers.max()) + 1)
+    return PulseLayout(framing.size, framing.step_samples, start, bins)
+
+
+def _block_layout(timing: Timing, farthest_samples: float, fastest: float, samples: int) -> PulseLayout:
+    """Blocks are as long as the targets' speeds allow, since short ones spend most of their work on their guards."""
+    guard = math.ceil(farthest_samples) + LATENCY_SAMPLES
+    wanted = min(_CYCLES_IN_A_BLOCK / (fastest + 1e-30), samples / _USUAL_BLOCKS)
+    shortest, longest = (share * guard for share in _BLOCK_IN_GUARDS)
+    size = scipy.fft.next_fast_len(2 * guard + math.ceil(min(max(wanted, shortest), longest)))
+    edge = min(math.floor(size * timing.occupied_hz / timing.sample_rate_hz / 2), (size - 1) // 2)
+    return PulseLayout.overlapping(size, guard, range(-edge, edge + 1))
+
+
+@dataclass(frozen=True, eq=False)
+class RadarPlan:
+    """The radar of a `node`, which listens to the echoes of the link that it sends, over so many `frames`."""
+
+    node: NodePlan
+    link: LinkPlan
+    settings: SensingSettings
+    targets: tuple[Target, ...]
+    carrier_hz: float
+    band: SignalBand
+    frames: int
+    has_uplink: bool
+    blind_samples: float | None
+    """The delay of the last SI that may seem to move, or None without any SI."""
+
+    @property
+    def sample_rate_hz(self) -> float:
+        """The rate of the samples in which its delays and Doppler shifts count."""
+        return self.link.timing.sample_rate_hz
+
+    @property
+    def metres_per_sample(self) -> float:
+        """The range of an echo that is one sample late."""
+        return SPEED_OF_LIGHT_M_S / 2 / self.sample_rate_hz
+
+    @property
+    def speed_per_doppler_m_s(self) -> float:
+        """The speed of an echo that turns once in each sample."""
+        return self.sample_rate_hz * SPEED_OF_LIGHT_M_S / self.carrier_hz / 2
+
+    @functools.cached_property
+    def delays(self) -> Real:
+        """Of the targets, in samples."""
+        return np.array([target.delay_s for target in self.targets]) * self.sample_rate_hz
+
+    @functools.cached_property
+    def dopplers(self) -> Real:
+        """Of the targets, in cycles per sample."""
+        return np.array([target.doppler_hz for target in self.targets]) / self.sample_rate_hz
+
+    @property
+    def samples(self) -> int:
+        """In all frames of a drop."""
+        return self.frames * self.link.framing().frame_samples
+
+    @property
+    def reach_samples(self) -> float:
+        """How far it is asked to search."""
+        if self.settings.max_range_m is not None:
+            return self.settings.max_range_m / self.metres_per_sample
+        return max(_RANGE_MARGIN * self.delays.max(), _FEWEST_CELLS * self.link.timing.oversampling)
+
+    @functools.cached_property
+    def layout(self) -> PulseLayout:
+        """Where its pulses lie."""
+        if isinstance(framing := self.link.framing(), Ofdm):
+            return _ofdm_layout(framing)
+        return _block_layout(self.link.timing, self.reach_samples, np.abs(self.dopplers).max(), self.samples)
+
+    @functools.cached_property
+    def grid(self) -> MapGrid:
+        """Its map, over all frames or over as many as a map can hold."""
+        layout = self.layout
+        window = self.settings.window
+        pulses = min(math.ceil(self.samples / layout.step), layout.most_pulses)
+        nearest_samples = 0.0
+        if self.blind_samples is not None:
+            nearest_samples = self.blind_samples + main_lobe_cells(window) * layout.cell_samples
+        return MapGrid(layout, pulses, window, window, nearest_samples, min(self.reach_samples, layout.size))
+
+    @property
+    def map_frames(self) -> int:
+        """The frames that the map covers, wholly or in part."""
+        return min(math.ceil(self.grid.pulses * self.layout.step / self.link.framing().frame_samples), self.frames)
+
+    @property
+    def detector(self) -> DetectorSettings:
+        """How it detects."""
+        settings = self.settings
+        divides = settings.filter == "reciprocal" and not self.layout.overlaps
+        return DetectorSettings(settings.false_alarm_ratio, settings.training_cells, divides)
+
+    @functools.cached_property
+    def spectrum(self) -> Real:
+        """The share of the sent power in each bin."""
+        timing = self.link.timing
+        if isinstance(framing := self.link.framing(), Ofdm):
+            powers = np.isin(self.layout.bins, framing.subcarriers).astype(float)
+        else:
+            powers = raised_cosine_spectrum(self.layout.frequencies * timing.oversampling, timing.roll_off)
+        return powers / powers.sum()
+
+    def manifold(self, tuning: NodeTuning) -> ArrayManifold:
+        """The node's arrays behind these beams, fed by uncorrelated streams that span what its precoder sends."""
+        assert tuning.precoder is not None
+        assert tuning.tx_beams is not None
+        assert tuning.rx_beams is not None
+        vectors, sizes, _ = np.linalg.svd(tuning.precoder, full_matrices=False)
+        is_used = sizes**2 >= _USED_STREAM * sizes[0] ** 2
+        layout = self.node.layout
+        mixing = vectors[:, is_used] * sizes[is_used]
+        return ArrayManifold(layout.tx_array, layout.rx_array, tuning.tx_beams, tuning.rx_beams, mixing)
+
+    def canceller_reach(self, delays: Real) -> Real:
+        """The share of an echo with each of these delays that the digital canceller's taps can fit."""
+        node = self.node
+        if not self.planned_history.fits:
+            return np.zeros(len(delays))
+        lags = node.long_linear_lags or node.canceller_lags
+        missed = missed_correlation(lags, self.sample_rate_hz, self.band, delays / self.sample_rate_hz)
+        return np.clip(1 - missed.diagonal(), 0, 1)
+
+    def cancelled_echo(self, doppler: float, reach: float, history: FitHistory) -> Complex:
+        """The gain in each pulse of an echo that had a gain of 1, once the digital canceller has had its share."""
+        times = self.layout.times(self.grid.pulses)
+        return phasors(doppler * times) - reach * history.fitted_gains(doppler, times)
+
+    @functools.cached_property
+    def uncancelled_shares(self) -> Real:
+        """The mean share of each echo's power that outlasts the digital canceller. A stale fit makes it over 1."""
+        echoes = zip(self.dopplers, self.canceller_reach(self.delays))
+        return np.array([np.mean(np.abs(self.cancelled_echo(*echo, self.planned_history)) ** 2) for echo in echoes])
+
+    def targets_near(self, delays: list[float]) -> frozenset[int]:
+        """The numbers of the targets that lie within half a cell of any of these delays."""
+        distances = np.abs(self.delays[:, None] - np.array(delays))
+        return frozenset(np.flatnonzero(np.any(distances < self.layout.cell_samples / 2, axis=1)).tolist())
+
+    @property
+    def subtractable_targets(self) -> frozenset[int]:
+        """The numbers of the targets that it can take out ahead of the UL's receiver: those that it sees move."""
+        is_seen = self.grid.covers_delay(self.delays) & (self.dopplers != 0) & self.subtracts_echoes
+        return frozenset(np.flatnonzero(is_seen).tolist())
+
+    @property
+    def subtracts_uplink(self) -> bool:
+        """Whether the decoded UL is taken out of its pulses."""
+        return self.has_uplink and self.settings.subtract_uplink
+
+    @property
+    def subtracts_echoes(self) -> bool:
+        """Whether its detections are taken out ahead of the UL's receiver."""
+        return self.has_uplink and self.settings.subtract_echoes
+
+    @functools.cached_property
+    def planned_history(self) -> FitHistory:
+        """The digital canceller's fits, if every frame is busy. Those of a user's own canceller are not known."""
+        node = self.node
+        if not node.cancels_digitally or node.users_canceller is not None:
+            return FitHistory()
+        return FitHistory.planned(
+            node.digital_canceller,
+            node.transmit.oversampling,
+            self.link.framing().frame_samples,
+            self.map_frames,
+            waits=self.has_uplink and node.subtracts_wanted_signal,
+        )

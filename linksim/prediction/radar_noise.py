@@ -1,0 +1,131 @@
+"""The noise under a radar's map, cause by cause."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from linksim.arrays import Complex, Real
+from linksim.cancellation.uplink_reconstruction import PHASE_SYMBOLS
+from linksim.channel.node_pair import NodePair
+from linksim.design.channel_state import ChannelState
+from linksim.design.tuning import Tuning
+from linksim.dsp.error_rates import exact_ber
+from linksim.dsp.matrices import outer_product
+from linksim.dsp.modulations import BITS_PER_SYMBOL
+from linksim.noise_budget.budget import noise_budget_for
+from linksim.noise_budget.causes import SENSING_CAUSES
+from linksim.noise_budget.link_model import TrainingNoise
+from linksim.noise_budget.receiver_models import detailed_receiver_model
+from linksim.noise_budget.terms import Interferer, NoiseBudget, NoiseTerm
+from linksim.plan.link_plan import LinkPlan
+from linksim.plan.point_plan import Plan
+from linksim.plan.radar_plan import RadarPlan
+from linksim.prediction.rate_predictor import RatePredictor, outside_input
+from linksim.prediction.sampled_frame import SampledFrame
+from linksim.rf.transmit_errors import TransmitErrors
+
+_STATIC_CAUSES = ("residual_si", "clutter")
+_NO_TRAINING = TrainingNoise(0.0, 0.0)
+"""A canceller's wrong weights stand still, or nearly so, and go with the static clutter."""
+_CODING_GAP = 2.0
+
+
+def prefix_losses(radar: RadarPlan, delays: Real) -> Real:
+    """The share e of an OFDM symbol by which each delay passes the prefix. It leaves (1 - e)^2 of an echo's peak."""
+    layout = radar.layout
+    return np.zeros(len(delays)) if layout.overlaps else np.clip((delays - layout.start) / layout.size, 0, 1)
+
+
+def _undecided_share(link: LinkPlan, sinr: float) -> float:
+    """The share of the UL's power that is left when its decisions are taken out, for a run without waveforms."""
+    if link.blocks.adaptive:
+        return 0.0
+    bits = BITS_PER_SYMBOL[link.blocks.modulation]
+    if link.blocks.code_rate is not None and np.log2(1 + sinr / _CODING_GAP) >= bits * link.blocks.code_rate:
+        return 0.0
+    if sinr < 1:
+        return 1.0
+    # A wrong symbol is mostly a neighbour, whose squared distance is about 6 / (M - 1).
+    return min(exact_ber(link.blocks.modulation, sinr) * bits * 6 / (2**bits - 1), 1.0)
+
+
+class RadarNoise:
+    """The noise budgets of one tuning's radar: as it is, and with no SI and no UL.
+
+    `uplink_left` is the share of the UL's power that a run's decisions left.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        predictor: RatePredictor,
+        channel_state: ChannelState,
+        tuning: Tuning,
+        uplink_left: float | None,
+    ) -> None:
+        assert plan.radar is not None
+        radar = plan.radar
+        name = radar.node.name
+        self._radar = radar
+        link = plan.link_under_study
+        if not radar.has_uplink:
+            route = plan.routes[NodePair.self_interference(name)].layout
+            link = replace(link, layout=replace(link.layout, name="radar", route=route))
+        *static, echoes = predictor.own_signal(link, tuning)
+        kept = (1 - prefix_losses(radar, radar.delays)) ** 2
+        outside = outside_input(radar.node, tuning, channel_state)
+        silence = np.zeros((1, echoes.paths.gains.shape[3], 1), complex)
+        nothing_sent = TransmitErrors(silence, silence, [], None)
+        self._model = detailed_receiver_model(
+            plan.link_model(link, half_duplex=False), echoes.paths, [], meets_tones=outside is not None
+        )
+
+        def budget_of(interferers: list[Interferer]) -> NoiseBudget:
+            return noise_budget_for(self._model, echoes.paths, nothing_sent, interferers, _NO_TRAINING, outside)
+
+        self.without_si = budget_of([echoes._replace(echo_shares=1 - kept)])
+        own = [*static, echoes._replace(echo_shares=(1 - kept) * radar.uncancelled_shares)]
+        if radar.has_uplink:
+            uplink = predictor.frozen_prediction(link, SampledFrame(tuning))
+            self._model = uplink.receiver_model
+            sent = self._model.link.sent(tuning.precoder(link.sender)[None])
+            budget = noise_budget_for(self._model, uplink.paths[link.pair], sent, own, _NO_TRAINING, outside)
+            if uplink_left is None:
+                uplink_left = _undecided_share(link, float(np.median(uplink.sinrs)))
+            left = min(uplink_left + self._untracked_phase(), 1.0) if radar.subtracts_uplink else 1.0
+            terms = [NoiseTerm("uplink", term.covariance) if term.with_signal else term for term in budget.terms]
+            terms.append(NoiseTerm("uplink", left * outer_product(budget.signal)))
+        else:
+            budget = budget_of(own)
+            terms = budget.terms
+        moving = [term for term in terms if term.cause not in _STATIC_CAUSES]
+        self.budget = budget._replace(terms=[*moving, *self._late_static_terms(static)])
+
+    def _untracked_phase(self) -> float:
+        """The rebuilt UL follows the two oscillators over about a hundred symbols."""
+        link = self._model.link
+        return link.phase_left_by_average(PHASE_SYMBOLS / link.band.bandwidth_hz)
+
+    def _late_static_terms(self, static: list[Interferer]) -> Iterator[NoiseTerm]:
+        """What stands still is removed, but for the part past the prefix that no canceller reaches."""
+        radar = self._radar
+        for interferer in static:
+            delays = interferer.paths.delays_s * radar.sample_rate_hz
+            shares = (1 - (1 - prefix_losses(radar, delays)) ** 2) * (1 - radar.canceller_reach(delays))
+            if shares.any():
+                paths = interferer.paths.weighted(np.sqrt(shares))
+                covariance = self._model.through(paths, outer_product(interferer.sent.precoder))
+                yield NoiseTerm("clutter" if interferer.is_clutter else "residual_si", covariance)
+
+    @property
+    def causes(self) -> list[str]:
+        """Those that add any noise."""
+        found = {term.cause for term in self.budget.terms if term.covariance.any()}
+        found.update(cause for term in self.budget.terms if term.covariance.any() for cause in term.without)
+        return [cause for cause in SENSING_CAUSES if cause in found]
+
+
+def white_covariances(budget: NoiseBudget, removals: list[str | None]) -> Complex:
+    """A budget's noise without each cause in turn, shaped (causes, RX chains, RX chains). The map spreads it evenly."""
+    return budget.noises(removals)[:, 0].mean(axis=1)

@@ -1,0 +1,1 @@
+"""A radar on a node's own echoes: its range-Doppler map, its detector, its estimates and their theory."""

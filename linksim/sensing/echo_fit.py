@@ -1,0 +1,137 @@
+"""The maximum-likelihood delay and Doppler shift of a strong echo, which lie between the map's points."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from linksim.arrays import Complex
+from linksim.cancellation.doppler_response import FitHistory
+from linksim.dsp.phasor import phasors
+from linksim.sensing.pulses import Pulses
+from linksim.sensing.static_clutter import without_mean
+
+_SEARCH_CELLS = np.linspace(-1.25, 1.25, 11)
+_DOPPLER_TOLERANCE_CELLS = 1e-6
+_LARGEST_STEP_CELLS = 0.3
+_RIDGE = 1e-9
+_STILL_CYCLES = 1e-3
+"""A smaller turn within one pulse leaves under -54 dB."""
+_SPARE_BINS = 4
+
+
+class Echo(NamedTuple):
+    """One fitted echo. `gains` is shaped (pulses, RX chains, streams), and leaves the static part out."""
+
+    delay: float
+    doppler: float
+    gains: Complex
+    copy_ratio: float = 0.0
+    """The energy of the copy that a tracking canceller subtracted, over that of what it left."""
+
+    @property
+    def mean_gains(self) -> Complex:
+        """The matrix, shaped (RX chains, streams), of which all `gains` are most nearly multiples."""
+        flat = self.gains.reshape(len(self.gains), -1)
+        powers, vectors = np.linalg.eigh(flat.T @ flat.conj() / len(flat))
+        return np.sqrt(max(powers[-1], 0)) * vectors[:, -1].reshape(self.gains.shape[1:])
+
+
+class EchoFitter:
+    """The fitter of echoes to the `pulses`, without any window.
+
+    It works on the residual, from which the echo as last fitted has been taken. So it ends where that residual holds
+    nothing of it, and the floor that the data spread leaves no bias. A digital canceller that tracks subtracts a
+    staircase from an echo inside its taps. With its `history`, that is fitted too, or it would look like more targets.
+    """
+
+    def __init__(self, pulses: Pulses, history: FitHistory) -> None:
+        layout = pulses.layout
+        self._pulses = pulses
+        self._times = layout.times(len(pulses))
+        self._history = history if history.changes_during(self._times) else None
+        self._doppler_cell = 1 / (len(pulses) * layout.step)
+        # About the spectrum's middle, a change of the delay leaves the echo's phase alone.
+        self._frequencies = layout.frequencies - layout.frequencies @ pulses.spectrum
+        self._mean_square_rad2 = float((2 * np.pi * self._frequencies) ** 2 @ pulses.spectrum)
+
+    def unfitted(self, delay: float, doppler: float) -> Echo:
+        """An echo from which a fit can begin."""
+        pulses = self._pulses
+        return Echo(delay, doppler, np.zeros((*pulses.received.shape[:2], pulses.sent.shape[1]), complex))
+
+    def pulses_of(self, echo: Echo) -> Complex:
+        """The echo's part of the received pulses."""
+        sent = self._pulses.sent
+        mixed = echo.gains.astype(sent.dtype) @ sent
+        mixed *= phasors(-self._frequencies * echo.delay).astype(sent.dtype)
+        return self._turning(mixed, echo) if abs(echo.doppler) * self._pulses.layout.size > _STILL_CYCLES else mixed
+
+    def _turning(self, pulses: Complex, echo: Echo) -> Complex:
+        """With the turn that the echo makes within each pulse, which in OFDM is inter-carrier interference."""
+        layout = self._pulses.layout
+        bins = pulses.shape[2]
+        count = scipy.fft.next_fast_len(bins + _SPARE_BINS)
+        times = (np.arange(count) / count - 0.5) * layout.size - (echo.delay if layout.overlaps else 0.0)
+        samples = scipy.fft.ifft(pulses, count)
+        samples *= phasors(echo.doppler * times).astype(pulses.dtype)
+        return scipy.fft.fft(samples, overwrite_x=True)[..., :bins]
+
+    def _correlations(self, residual: Complex, delay: float) -> tuple[Complex, Complex]:
+        """Each pulse's correlation with the streams at this delay, and the same weighted by the frequency."""
+        advance = phasors(self._frequencies * delay)
+        conjugate = residual.conj()
+        reference = self._pulses.reference.swapaxes(1, 2)
+        plain, weighted = (
+            ((conjugate * weights.conj().astype(residual.dtype)) @ reference).conj().astype(complex)
+            for weights in (advance, advance * 2 * np.pi * self._frequencies)
+        )
+        return plain, weighted
+
+    def _projection(self, doppler: float, correlations: Complex) -> tuple[Complex, Complex, float]:
+        """The profiles over the pulses that this shift allows, their weights, and the energy that they explain."""
+        energies = self._pulses.energies
+        profiles = [phasors(doppler * self._times)]
+        if self._history is not None:
+            profiles.append(self._history.fitted_gains(doppler, self._times))
+        basis = without_mean(np.array(profiles).T, energies)
+        gram = basis.conj().T * energies @ basis + _RIDGE * energies.sum() * np.eye(len(profiles))
+        overlaps = basis.conj().T @ correlations
+        weights = np.linalg.solve(gram, overlaps)
+        return basis, weights, float(np.vdot(weights, overlaps).real)
+
+    def _best_doppler(self, near: float, correlations: Complex, *, is_new: bool) -> float:
+        def unexplained(cells: float) -> float:
+            return -self._projection(near + cells * self._doppler_cell, correlations)[2]
+
+        # Near zero, the removal of static clutter moves an echo's peak by up to a cell.
+        start = min(_SEARCH_CELLS, key=unexplained) if is_new else 0.0
+        reach = _SEARCH_CELLS[1] - _SEARCH_CELLS[0]
+        options = {"xatol": _DOPPLER_TOLERANCE_CELLS}
+        best = scipy.optimize.minimize_scalar(unexplained, bounds=(start - reach, start + reach), options=options)
+        return near + float(best.x) * self._doppler_cell
+
+    def refit(self, echo: Echo, residual: Complex, white: Complex) -> tuple[Echo, float]:
+        """A better fit, and the energy by which it differs, against the noise that `white` whitens.
+
+        The `residual` is brought up to date in place.
+        """
+        energies = self._pulses.energies[:, None, None]
+        is_new = not echo.gains.any()
+        plain, weighted = self._correlations(residual, echo.delay)
+        own = plain + energies * echo.gains
+        doppler = self._best_doppler(echo.doppler, (white @ own).reshape(len(own), -1), is_new=is_new)
+        basis, weights, _ = self._projection(doppler, own.reshape(len(own), -1))
+        gains = (basis @ weights).reshape(own.shape)
+
+        whitened = white @ gains
+        curvature = float(np.sum(energies * np.abs(whitened) ** 2)) * self._mean_square_rad2 + 1e-300
+        largest = _LARGEST_STEP_CELLS * self._pulses.layout.cell_samples
+        step = float(np.clip(-np.vdot(whitened, white @ weighted).imag / curvature, -largest, largest))
+
+        copy = np.sum(np.abs(basis[:, 1:] @ weights[1:]) ** 2)
+        better = Echo(echo.delay + step, doppler, gains, float(copy / (np.sum(np.abs(gains) ** 2) + 1e-300)))
+        if not is_new:
+            residual += self.pulses_of(echo)
+        residual -= self.pulses_of(better)
+        return better, curvature * step**2 + float(np.sum(energies * np.abs(white @ (gains - echo.gains)) ** 2))

@@ -1,0 +1,144 @@
+"""A radar's raw data: what was sent and what was received, cut into pulses and taken to the frequency domain.
+
+A pulse is an OFDM symbol, or a block of any other signal. Delays are in samples, and frequencies in cycles per sample.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+from numpy.lib.stride_tricks import sliding_window_view
+
+from linksim.arrays import Complex, Real, Samples
+
+MOST_VALUES = 2**22
+"""A map is made of at most so many values of each chain: its pulses times their frequency bins."""
+_SMALLEST_DIVISOR = 1e-4
+"""Of a symbol's power against the mean. The innermost points of 4096-QAM have 7e-4, and empty subcarriers none."""
+
+
+@dataclass(frozen=True)
+class PulseLayout:
+    """Where the pulses lie. Pulse m holds the `bins` of an FFT of `size` samples from m `step` + `start` on."""
+
+    size: int
+    step: int
+    start: int
+    bins: range
+
+    @classmethod
+    def overlapping(cls, size: int, guard_samples: int, bins: range) -> "PulseLayout":
+        """Blocks that follow one another, each with a guard on both sides. No delay within the guard loses anything."""
+        return cls(size, size - 2 * guard_samples, -guard_samples, bins)
+
+    @property
+    def overlaps(self) -> bool:
+        """Whether the pulses are blocks with guards, and not OFDM symbols."""
+        return self.size > self.step
+
+    @property
+    def most_pulses(self) -> int:
+        """The length of the longest map."""
+        return MOST_VALUES // len(self.bins)
+
+    @property
+    def cell_samples(self) -> float:
+        """The resolution in delay."""
+        return self.size / len(self.bins)
+
+    @property
+    def frequencies(self) -> Real:
+        """Of the bins, in cycles per sample."""
+        return np.array(self.bins) / self.size
+
+    def times(self, count: int) -> Real:
+        """The middle sample of each of the first `count` pulses."""
+        return self.step * np.arange(count) + self.start + self.size / 2
+
+    def whole_pulses(self, samples: int) -> int:
+        """How many pulses end within so many samples."""
+        return max((samples - self.start - self.size) // self.step + 1, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Pulses:
+    """The pulses of one map, each array shaped (pulses, chains or streams, bins).
+
+    The `reference` is what a matched filter correlates with: the sent pulse without its guards.
+    """
+
+    layout: PulseLayout
+    received: Complex
+    sent: Complex
+    reference: Complex
+
+    @classmethod
+    def empty(cls, layout: PulseLayout, count: int, chains: int, streams: int) -> "Pulses":
+        """Room for so many pulses, in single precision."""
+        sent = np.zeros((count, streams, len(layout.bins)), np.complex64)
+        reference = np.zeros(sent.shape, sent.dtype) if layout.overlaps else sent
+        return cls(layout, np.zeros((count, chains, len(layout.bins)), np.complex64), sent, reference)
+
+    def __len__(self) -> int:
+        return len(self.sent)
+
+    def leading(self, count: int) -> "Pulses":
+        """The first `count` pulses."""
+        return Pulses(self.layout, self.received[:count], self.sent[:count], self.reference[:count])
+
+    def _windows(self, samples: Samples, first: int) -> tuple[slice, Complex]:
+        """The pulses that a block touches, and its part of each, shaped (pulses, rows, samples)."""
+        layout = self.layout
+        low = layout.whole_pulses(first)
+        high = min((first + samples.shape[1] - 1 - layout.start) // layout.step + 1, len(self))
+        if high <= low:
+            return slice(0, 0), np.zeros((0, len(samples), layout.size), np.complex64)
+        padded = np.zeros((len(samples), (high - low - 1) * layout.step + layout.size), np.complex64)
+        place = first - low * layout.step - layout.start
+        inside = samples[:, max(-place, 0) : padded.shape[1] - place]
+        padded[:, max(place, 0) :][:, : inside.shape[1]] = inside
+        return slice(low, high), sliding_window_view(padded, layout.size, axis=1)[:, :: layout.step].swapaxes(0, 1)
+
+    def _spectra(self, windows: Complex) -> Complex:
+        return scipy.fft.fft(windows, norm="ortho").take(np.array(self.layout.bins), axis=2)
+
+    def add_received(self, samples: Samples, first: int) -> None:
+        """Add a block whose first sample has the number `first`. Blocks may be cut anywhere, and may overlap."""
+        touched, windows = self._windows(samples, first)
+        self.received[touched] += self._spectra(windows)
+
+    def add_sent(self, streams: Samples, first: int) -> None:
+        """The same for what was sent."""
+        touched, windows = self._windows(streams, first)
+        self.sent[touched] += self._spectra(windows)
+        if self.layout.overlaps:
+            places = np.arange(self.layout.size) + self.layout.start
+            self.reference[touched] += self._spectra(windows * ((places >= 0) & (places < self.layout.step)))
+
+    def weigh(self, weights: Real) -> None:
+        """Let each pulse count by its weight from now on, as one with more noise should."""
+        amplitudes = np.sqrt(weights).astype(np.float32)[:, None, None]
+        for values in (self.received, self.sent, *([self.reference] if self.layout.overlaps else [])):
+            values *= amplitudes
+
+    @functools.cached_property
+    def _powers(self) -> Real:
+        return (self.sent * self.reference.conj()).real.mean(axis=1)
+
+    @functools.cached_property
+    def energies(self) -> Real:
+        """What the matched filter makes of each pulse of one stream. It is 0 where nothing was sent."""
+        return np.maximum(self._powers.sum(axis=1, dtype=float), 0)
+
+    @functools.cached_property
+    def spectrum(self) -> Real:
+        """The share of the sent power in each bin."""
+        powers = np.maximum(self._powers.sum(axis=0, dtype=float), 0)
+        return powers / powers.sum()
+
+    def reciprocals(self) -> Complex:
+        """What takes the place of the `reference` for a radar that divides by the sent symbols."""
+        powers = np.abs(self.sent) ** 2
+        mean = powers.mean()
+        return self.sent * np.divide(mean, powers, np.zeros_like(powers), where=powers > _SMALLEST_DIVISOR * mean)

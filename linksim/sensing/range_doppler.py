@@ -1,0 +1,163 @@
+"""The range-Doppler map: its grid, its windows, and the transforms that make it of the pulses."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from linksim.arrays import Complex, Integers, Real
+from linksim.dsp.phasor import phasors
+from linksim.sensing.pulses import PulseLayout
+from linksim.sensing.settings import Window
+
+_COSINE_TERMS = {"none": (1.0,), "hann": (0.5, 0.5), "blackman": (0.42, 0.5, 0.08)}
+_POINTS_PER_CELL = 2
+"""Along each axis. It keeps the loss between two points under 0.4 dB with Hann's window, and under 1 dB with none."""
+_COLUMNS_BEFORE_ZERO = 2
+_SPARE_CELLS = 16
+"""Past the farthest range, so that the CFAR detector has cells to train on."""
+STATIC_CELLS = 0.75
+"""Whatever moves slower than so many Doppler cells counts as static, and is not reported."""
+
+
+def window_of(name: Window, count: int) -> Real:
+    """A window of so many points."""
+    phases = 2 * np.pi * ((np.arange(count) + 0.5) / count - 0.5)
+    return np.sum([weight * np.cos(order * phases) for order, weight in enumerate(_COSINE_TERMS[name])], axis=0)
+
+
+def main_lobe_cells(name: Window) -> int:
+    """From a peak to its first null."""
+    return len(_COSINE_TERMS[name])
+
+
+def wrapped(value: Any, period: float) -> Any:
+    """The alias of `value` that lies within half of a `period` of zero."""
+    return (value + period / 2) % period - period / 2
+
+
+@dataclass(frozen=True)
+class MapGrid:
+    """The points of a map. Its rows are Doppler shifts, and its columns are delays.
+
+    Echoes are reported from the `nearest_samples` to the `farthest_samples`, and up to the `fastest` Doppler shift.
+    """
+
+    layout: PulseLayout
+    pulses: int
+    range_window: Window
+    doppler_window: Window
+    nearest_samples: float
+    farthest_samples: float
+    fastest: float = math.inf
+
+    @property
+    def doppler_cell(self) -> float:
+        """The resolution in Doppler shift."""
+        return 1 / (self.pulses * self.layout.step)
+
+    @functools.cached_property
+    def range_weights(self) -> Real:
+        """The window over the bins."""
+        return window_of(self.range_window, len(self.layout.bins))
+
+    @functools.cached_property
+    def doppler_weights(self) -> Real:
+        """The window over the pulses."""
+        return window_of(self.doppler_window, self.pulses)
+
+    @property
+    def _range_size(self) -> int:
+        return scipy.fft.next_fast_len(_POINTS_PER_CELL * len(self.layout.bins))
+
+    @property
+    def delay_step(self) -> float:
+        """From one column to the next."""
+        return self.layout.size / self._range_size
+
+    @property
+    def doppler_step(self) -> float:
+        """From one row to the next."""
+        return 1 / (len(self.dopplers) * self.layout.step)
+
+    @functools.cached_property
+    def _columns(self) -> Integers:
+        last_samples = self.farthest_samples + _SPARE_CELLS * self.layout.cell_samples
+        count = min(math.ceil(last_samples / self.delay_step) + _COLUMNS_BEFORE_ZERO, self._range_size)
+        return np.arange(count) - _COLUMNS_BEFORE_ZERO
+
+    @property
+    def delays(self) -> Real:
+        """Of each column."""
+        return self._columns * self.delay_step
+
+    @functools.cached_property
+    def dopplers(self) -> Real:
+        """Of each row, in the order of an FFT."""
+        return scipy.fft.fftfreq(scipy.fft.next_fast_len(_POINTS_PER_CELL * self.pulses), self.layout.step)
+
+    def covers_delay(self, delay: Any) -> Any:
+        """Whether echoes with this delay are reported."""
+        return (delay >= self.nearest_samples) & (delay <= self.farthest_samples)
+
+    def covers_doppler(self, doppler: Any) -> Any:
+        """Whether echoes with this Doppler shift are reported."""
+        shift = np.abs(wrapped(doppler, 1 / self.layout.step))
+        return (shift >= STATIC_CELLS * self.doppler_cell) & (shift <= self.fastest)
+
+    @property
+    def tested(self) -> np.ndarray:
+        """Which points the detector tests."""
+        return np.outer(self.covers_doppler(self.dopplers), self.covers_delay(self.delays))
+
+    def cells_apart(self, delay_difference: Any, doppler_difference: Any) -> tuple[Any, Any]:
+        """Those differences in cells, between the aliases that lie nearest to each other."""
+        layout = self.layout
+        delay_cells = np.abs(wrapped(delay_difference, layout.size)) / layout.cell_samples
+        return delay_cells, np.abs(wrapped(doppler_difference, 1 / layout.step)) / self.doppler_cell
+
+    def main_lobe(self, delay: float, doppler: float) -> np.ndarray:
+        """Which points lie in the main lobe of an echo."""
+        delay_cells, doppler_cells = self.cells_apart(self.delays - delay, self.dopplers - doppler)
+        in_rows = doppler_cells < main_lobe_cells(self.doppler_window) + 0.5
+        return np.outer(in_rows, delay_cells < main_lobe_cells(self.range_window) + 0.5)
+
+    def over_delays(self, spectra: Complex) -> Complex:
+        """Values with a last axis of bins, as values over the columns."""
+        return scipy.fft.ifft(spectra, self._range_size, norm="forward").take(self._columns, axis=-1)
+
+    def over_dopplers(self, profiles: Complex) -> Complex:
+        """Values with a first axis of pulses, as values over the rows."""
+        return scipy.fft.fft(profiles, len(self.dopplers), axis=0)
+
+
+class RangeDopplerFilter:
+    """The filter from received pulses to the map's complex values. It correlates with a `reference` behind windows.
+
+    It is scaled so that white noise has the same power in the map as in a bin.
+    """
+
+    def __init__(self, grid: MapGrid, reference: Complex) -> None:
+        self.grid = grid
+        windows = np.outer(grid.doppler_weights, grid.range_weights).astype(np.float32)
+        self._weights = reference.conj() * windows[:, None]
+        energies = np.sum(np.abs(self._weights) ** 2, axis=(0, 2), dtype=float)
+        self._weights /= np.sqrt(energies + 1e-30).astype(np.float32)[:, None]
+
+    def __call__(self, received: Complex) -> Complex:
+        """The map of each RX chain and stream, shaped (rows, chains, streams, columns)."""
+        profiles = [self.grid.over_delays(chain[:, None] * self._weights) for chain in received.swapaxes(0, 1)]
+        return self.grid.over_dopplers(np.stack(profiles, axis=1))
+
+    def value_at(self, received: Complex, delay: float, doppler: float) -> Complex:
+        """The same at any one delay and Doppler shift, shaped (chains, streams)."""
+        layout = self.grid.layout
+        advanced = received * phasors(layout.frequencies * delay).astype(received.dtype)
+        return np.tensordot(phasors(-doppler * layout.times(len(received))), advanced @ self._weights.swapaxes(1, 2), 1)
+
+    def gains_on(self, sent: Complex) -> Real:
+        """What it makes of each pulse and bin of an echo with a gain of 1, shaped (pulses, bins)."""
+        return (sent * self._weights).real.mean(axis=1)
