@@ -68,6 +68,12 @@ class FitHistory:
             fits.append(Fit(start, start + frame_samples, 0.0 if is_afresh else kept, applied_from))
         return cls(tuple(fits))
 
+    def earlier_by(self, samples: int) -> "FitHistory":
+        """The same fits on a clock that begins so many samples later."""
+        return FitHistory(
+            tuple(Fit(start - samples, stop - samples, kept, since - samples) for start, stop, kept, since in self.fits)
+        )
+
     @functools.cached_property
     def _columns(self) -> Real:
         return np.array(self.fits, float).reshape(-1, len(Fit._fields)).T.copy()

@@ -27,7 +27,7 @@ def radar_faults(radar: RadarPlan, most_delay_samples: int) -> Faults:
         yield "targets", f"one is faster than {fastest_m_s:.3g} m/s, whose shift is a hundredth of the sample rate"
     grid = radar.grid
     layout = radar.layout
-    fewest = max(FEWEST_PULSES, 2 * radar.link.streams * layout.size // layout.step)
+    fewest = max(FEWEST_PULSES, layout.fewest_pulses(radar.link.streams))
     if grid.pulses < fewest:
         frames = -(-fewest * layout.step // radar.link.framing().frame_samples)
         kind = "blocks" if layout.overlaps else "OFDM symbols"

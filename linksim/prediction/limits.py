@@ -37,8 +37,12 @@ def sensing_limit(point: Mapping[str, float]) -> str:
         return ""
     worst = max(known, key=lambda cause: costs[cause])
     if echo_disagrees(point):
-        is_plain = worst == "clipping" and point["adc_clipped_fraction"] >= _PLAIN_CLIPPING
-        return worst if is_plain else UNEXPLAINED
+        # Neither heavy clipping nor what wrong decisions leave of the UL is Gaussian noise, but both are metered.
+        is_plain = {
+            "clipping": point["adc_clipped_fraction"] >= _PLAIN_CLIPPING,
+            "uplink": costs["uplink"] >= _NOTABLE_COST_DB and point.get("bler_ul", 0.0) > 0,
+        }
+        return worst if is_plain.get(worst) else UNEXPLAINED
     return worst if costs[worst] >= _NOTABLE_COST_DB else "thermal_noise"
 
 

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linksim.arrays import Samples
-from linksim.cancellation.memory_polynomial import MemoryPolynomial
+from linksim.cancellation.memory_polynomial import MemoryPolynomial, Structure
+from linksim.cancellation.training_data import TrainingData
 from linksim.cancellation.wiener_models import WienerModel
 from linksim.errors import LinksimWarning
 from linksim.recordings.alignment import aligner as aligning
@@ -60,13 +61,13 @@ class ScoredCancellers(NamedTuple):
     chosen: Canceller
 
 
-def score_cancellers(alignment: aligning.Alignment, required: Collection[str] = ()) -> ScoredCancellers:
-    """Every model's score, trained on the first 90 % of a recording and tested on the rest.
+def fit_cancellers(
+    training: TrainingData, richest: Structure, main_lag: int, required: Collection[str] = ()
+) -> tuple[dict[str, Canceller], str, float]:
+    """Every model by its name, the name of the best on validation, and its error there.
 
-    A Wiener model is scored if it beats the simpler ones, or is among the `required`.
+    A Wiener model is there if it beats the simpler ones, or is among the `required`.
     """
-    richest, main_lag = richest_structure(alignment.count, len(alignment.timeline.sent))
-    training, scored = alignment.split(main_lag, richest.history + 3)
     fits = fit_polynomials(training, richest, main_lag, fits_offset=True)
     models: dict[str, Canceller] = {name: fit.extrapolating() for name, fit in fits.polynomials.items()}
     chosen = min(fits.errors, key=lambda name: fits.errors[name])
@@ -76,6 +77,15 @@ def score_cancellers(alignment: aligning.Alignment, required: Collection[str] = 
         if name not in required or own_error < error:
             chosen = name
             error = own_error
+    return models, chosen, error
+
+
+def score_cancellers(alignment: aligning.Alignment, required: Collection[str] = ()) -> ScoredCancellers:
+    """Every model's score, trained on the first 90 % of a recording and tested on the rest."""
+    richest, main_lag = richest_structure(alignment.count, len(alignment.timeline.sent))
+    training, scored = alignment.split(main_lag, richest.history + 3)
+    models, chosen, error = fit_cancellers(training, richest, main_lag, required)
+
     offset = training.targets.mean(axis=1, keepdims=True)
     residuals = {name: scored.targets - scored.outputs_of(model) for name, model in models.items()}
     received_db = power_db(scored.targets - offset)

@@ -56,6 +56,10 @@ class PulseLayout:
         """The middle sample of each of the first `count` pulses."""
         return self.step * np.arange(count) + self.start + self.size / 2
 
+    def fewest_pulses(self, streams: int) -> int:
+        """The pulses from which a static channel of so many streams can be told from a moving echo."""
+        return 4 * streams * self.size // self.step if self.overlaps else 2 * streams + 2
+
     def whole_pulses(self, samples: int) -> int:
         """How many pulses end within so many samples."""
         return max((samples - self.start - self.size) // self.step + 1, 0)
@@ -87,18 +91,23 @@ class Pulses:
         """The first `count` pulses."""
         return Pulses(self.layout, self.received[:count], self.sent[:count], self.reference[:count])
 
+    def touched_by(self, first: int, count: int) -> slice:
+        """The pulses that hold any of the `count` samples from number `first` on."""
+        layout = self.layout
+        low = layout.whole_pulses(first)
+        return slice(low, max(min((first + count - 1 - layout.start) // layout.step + 1, len(self)), low))
+
     def _windows(self, samples: Samples, first: int) -> tuple[slice, Complex]:
         """The pulses that a block touches, and its part of each, shaped (pulses, rows, samples)."""
         layout = self.layout
-        low = layout.whole_pulses(first)
-        high = min((first + samples.shape[1] - 1 - layout.start) // layout.step + 1, len(self))
-        if high <= low:
-            return slice(0, 0), np.zeros((0, len(samples), layout.size), np.complex64)
-        padded = np.zeros((len(samples), (high - low - 1) * layout.step + layout.size), np.complex64)
-        place = first - low * layout.step - layout.start
+        touched = self.touched_by(first, samples.shape[1])
+        if touched.stop == touched.start:
+            return touched, np.zeros((0, len(samples), layout.size), np.complex64)
+        padded = np.zeros((len(samples), (touched.stop - touched.start - 1) * layout.step + layout.size), np.complex64)
+        place = first - touched.start * layout.step - layout.start
         inside = samples[:, max(-place, 0) : padded.shape[1] - place]
         padded[:, max(place, 0) :][:, : inside.shape[1]] = inside
-        return slice(low, high), sliding_window_view(padded, layout.size, axis=1)[:, :: layout.step].swapaxes(0, 1)
+        return touched, sliding_window_view(padded, layout.size, axis=1)[:, :: layout.step].swapaxes(0, 1)
 
     def _spectra(self, windows: Complex) -> Complex:
         return scipy.fft.fft(windows, norm="ortho").take(np.array(self.layout.bins), axis=2)
@@ -116,11 +125,14 @@ class Pulses:
             places = np.arange(self.layout.size) + self.layout.start
             self.reference[touched] += self._spectra(windows * ((places >= 0) & (places < self.layout.step)))
 
-    def weigh(self, weights: Real) -> None:
-        """Let each pulse count by its weight from now on, as one with more noise should."""
+    def weighed(self, weights: Real) -> "Pulses":
+        """The same pulses, each of which counts by its weight, as one with more noise should."""
+        if np.all(weights == 1):
+            return self
         amplitudes = np.sqrt(weights).astype(np.float32)[:, None, None]
-        for values in (self.received, self.sent, *([self.reference] if self.layout.overlaps else [])):
-            values *= amplitudes
+        sent = self.sent * amplitudes
+        reference = self.reference * amplitudes if self.layout.overlaps else sent
+        return Pulses(self.layout, self.received * amplitudes, sent, reference)
 
     @functools.cached_property
     def _powers(self) -> Real:

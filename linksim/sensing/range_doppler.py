@@ -119,11 +119,11 @@ class MapGrid:
         delay_cells = np.abs(wrapped(delay_difference, layout.size)) / layout.cell_samples
         return delay_cells, np.abs(wrapped(doppler_difference, 1 / layout.step)) / self.doppler_cell
 
-    def main_lobe(self, delay: float, doppler: float) -> np.ndarray:
-        """Which points lie in the main lobe of an echo."""
+    def main_lobe(self, delay: float, doppler: float, margin_cells: float = 0.5) -> np.ndarray:
+        """Which points lie in the main lobe of an echo, or within this margin of it."""
         delay_cells, doppler_cells = self.cells_apart(self.delays - delay, self.dopplers - doppler)
-        in_rows = doppler_cells < main_lobe_cells(self.doppler_window) + 0.5
-        return np.outer(in_rows, delay_cells < main_lobe_cells(self.range_window) + 0.5)
+        in_rows = doppler_cells < main_lobe_cells(self.doppler_window) + margin_cells
+        return np.outer(in_rows, delay_cells < main_lobe_cells(self.range_window) + margin_cells)
 
     def over_delays(self, spectra: Complex) -> Complex:
         """Values with a last axis of bins, as values over the columns."""

@@ -24,6 +24,8 @@ _MOST_ECHOES = 32
 _MOST_PASSES = 8
 _MOST_SWEEPS = 5
 _SETTLED_ENERGY = 4.0
+_FIT_ERROR = 3e-4
+_NEAR_CELLS = 2.0
 _COPY_ERROR = 0.03
 _SIDELOBE_MARGIN_DB = {"none": 10.0, "hann": 25.0, "blackman": 40.0}
 """Along one axis, all that a peak spreads lies at least so far under it."""
@@ -52,7 +54,7 @@ class Separation:
         self.echoes: list[Echo] = []
         self.residual = pulses.received.copy()
         self._fitter = EchoFitter(pulses, history)
-        self._static = StaticClutterFilter(pulses.sent)
+        self._static = StaticClutterFilter(pulses)
         self._static.remove_from(self.residual)
         self._draw()
         for _ in range(_MOST_PASSES):
@@ -129,14 +131,20 @@ class Separation:
                 return
 
     def spurs(self) -> Real:
-        """The energy up to which a peak may be a ghost. A tracking canceller's copy of an echo is never exact."""
+        """The energy up to which a peak may be a ghost of an echo.
+
+        No echo is taken out exactly. Nor is a tracking canceller's copy of it exact, which shows along its lines.
+        """
+        grid = self.grid
         spurs = np.zeros(self.energies.shape)
         for echo in self.echoes:
+            over_rows, over_columns = self._profiles_of(echo)
+            peak = over_rows.max() * over_columns.max()
+            spurs += _FIT_ERROR * peak * grid.main_lobe(echo.delay, echo.doppler, _NEAR_CELLS)
             if echo.copy_ratio:
-                lobe = self.grid.main_lobe(echo.delay, echo.doppler)
-                is_in_line = (lobe.any(axis=0) | np.any(lobe, axis=1, keepdims=True)) & ~lobe
-                over_rows, over_columns = self._profiles_of(echo)
-                spurs += _COPY_ERROR * echo.copy_ratio * over_rows.max() * over_columns.max() * is_in_line
+                lobe = grid.main_lobe(echo.delay, echo.doppler)
+                is_in_line = lobe.any(axis=0) | np.any(lobe, axis=1, keepdims=True)
+                spurs += _COPY_ERROR * echo.copy_ratio * peak * (is_in_line & ~lobe)
         return spurs
 
     def power_of(self, echo: Echo) -> float:

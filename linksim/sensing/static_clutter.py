@@ -3,26 +3,26 @@
 import numpy as np
 
 from linksim.arrays import Complex, Real
-from linksim.sensing.pulses import PulseLayout
+from linksim.sensing.pulses import PulseLayout, Pulses
 
 _UNSENT = 1e-4
 """A mix of the streams that is this weak in a bin is not fitted there. Pilots send only a few mixes."""
 
 
 class StaticClutterFilter:
-    """A filter that fits one channel to all pulses in each bin, by least squares, and subtracts what it explains.
+    """A filter that fits one channel to all pulses in each bin, and subtracts what it explains.
 
     Taking the mean out of the map would remove only the clutter's peak, and leave the floor that the data spread.
     """
 
-    def __init__(self, sent: Complex) -> None:
-        self._sent = sent
-        gram = self._correlations(sent).astype(complex)
-        self._inverse = np.linalg.pinv(gram, _UNSENT, hermitian=True)
+    def __init__(self, pulses: Pulses) -> None:
+        self._sent = pulses.sent
+        self._reference = pulses.reference
+        self._inverse = np.linalg.pinv(self._correlations(pulses.sent).astype(complex), _UNSENT)
 
     def _correlations(self, values: Complex) -> Complex:
-        """With each stream over all pulses, shaped (bins, rows of `values`, streams)."""
-        by_stream = [np.sum(values * stream[:, None].conj(), axis=0) for stream in self._sent.swapaxes(0, 1)]
+        """With each stream's reference, which a block's ends do not bias. Shaped (bins, rows of `values`, streams)."""
+        by_stream = [np.sum(values * stream[:, None].conj(), axis=0) for stream in self._reference.swapaxes(0, 1)]
         return np.array(by_stream).T
 
     def remove_from(self, received: Complex) -> None:

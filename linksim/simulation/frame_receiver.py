@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim.arrays import Real
+from linksim.arrays import Complex, Real
 from linksim.dsp.constellation import constellation
 from linksim.dsp.units import to_db
 from linksim.modem.framing import Demodulator, Equalised, Framing, KnownChannel
@@ -17,6 +17,26 @@ from linksim.plan.link_plan import BlockPlan
 from linksim.simulation.mac.harq_combining import HarqCombiner
 from linksim.simulation.mac.harq_sender import BlockAllocation
 from linksim.simulation.slots import Slot
+
+_MOST_FAILED_BLOCKS = 0.25
+
+
+def _decisions_spare_echoes(symbols: Complex, modulation: str) -> bool:
+    """Decisions on a noisy signal partly follow the noise, and any echo in it.
+
+    With their slope g, taking them out leaves (1 - g)^2 of the echo's power, and the share r of all power.
+    """
+    points = constellation(modulation)
+
+    def decided(values: Complex) -> Complex:
+        return points.points.take(points.decide(values))
+
+    guess = decided(symbols)
+    gain = np.vdot(guess, symbols).real / np.vdot(guess, guess).real
+    left = float(np.mean(np.abs(symbols - gain * guess) ** 2)) + 1e-30
+    nudge = np.sqrt(left) / 2 * (1 + 1j)
+    slope = gain * np.mean((decided(symbols + nudge) - decided(symbols - nudge)) / (2 * nudge)).real
+    return bool(max(1 - slope, 0) ** 2 * np.mean(np.abs(symbols) ** 2) > left)
 
 
 def new_demodulator(framing: Framing, streams: int, noise_mw: float) -> Demodulator:
@@ -43,6 +63,19 @@ class ReceivedFrame(NamedTuple):
     decoded: list[Decoded]
     sinrs_db: list[float] | None
     """The receiver's own estimates, made only if something needs them."""
+
+    def is_worth_subtracting(self, allocations: list[BlockAllocation]) -> bool:
+        """Whether taking its decisions out leaves a weak echo clearer than leaving the signal in does.
+
+        A coded frame goes by its CRCs, since the symbols of a failed block are often wrong.
+        """
+        verdicts = [decoded.passed for decoded in self.decoded]
+        if None not in verdicts:
+            return verdicts.count(False) <= _MOST_FAILED_BLOCKS * len(verdicts)
+        if np.mean(self.equalised.noise_variance) >= 1:
+            return False
+        first = allocations[0]
+        return _decisions_spare_echoes(self.equalised.symbols[first.stream, first.symbols], first.format.modulation)
 
 
 class FrameReceiver:

@@ -23,7 +23,6 @@ from linksim.simulation.recorder import Recorder
 from linksim.simulation.sample_history import SampleHistory
 from linksim.simulation.slots import DecodedFrame, Process, Slot
 
-_MOST_FAILED_BLOCKS = 0.25
 CsiSource = Callable[[int, Complex], KnownChannel]
 """From a sample's number and the precoder to the true channel."""
 
@@ -35,22 +34,6 @@ def _best_guess(frame: Frame, received: ReceivedFrame) -> Complex:
         place = allocation.stream, allocation.symbols
         symbols[place] = allocation.format.best_guess(received.equalised.symbols[place], decoded, allocation.redundancy)
     return symbols
-
-
-def _is_worth_subtracting(guess: Complex, received: ReceivedFrame) -> bool:
-    """Decisions on a signal near the noise follow that noise, so taking them out takes the echoes in it too.
-
-    With the noise v, leaving the signal keeps v / (1 + v) of an echo's SNR. Decisions that leave a share r of the power
-    keep r (1 + v) / v. A coded frame goes by its CRCs, since the symbols of a failed block are mostly wrong.
-    """
-    verdicts = [decoded.passed for decoded in received.decoded]
-    if None not in verdicts:
-        return verdicts.count(False) <= _MOST_FAILED_BLOCKS * len(verdicts)
-    symbols = received.equalised.symbols
-    power = float(np.mean(mean_power(symbols))) + 1e-300
-    explained = abs(np.vdot(guess, symbols)) ** 2 / (np.vdot(guess, guess).real * power * symbols.size + 1e-300)
-    noise = float(np.mean(received.equalised.noise_variance))
-    return bool(1 - explained > (noise / (1 + noise)) ** 2)
 
 
 class Link:
@@ -143,14 +126,19 @@ class Link:
         """
         return 1 if self._frame_phases is None else 1j ** int(self._frame_phases.integers(4))
 
+    def measure_interference(self, samples: Samples) -> None:
+        """Take in a quiet slot, from which a receiver with perfect CSI knows its noise."""
+        if not self.plan.frames.estimates:
+            self.receiver.demodulator.measure_interference(samples[:, self._lead_in_samples :])
+
     def receive(self, slot: Slot, samples: Samples) -> Process:
         """Take in one slot's samples from the receiver."""
         framing = self.framing
         has_perfect_csi = not self.plan.frames.estimates
         end = slot.first + slot.count
         self._received_samples.append(slot.first, samples)
-        if slot.purpose == "train" and has_perfect_csi:
-            self.receiver.demodulator.measure_interference(samples[:, self._lead_in_samples :])
+        if slot.purpose == "train":
+            self.measure_interference(samples)
         if slot.sending.get(self.plan.sender) == "data":
             known = self._perfect_csi(slot.first + slot.frame_count // 2, self.precoder) if has_perfect_csi else None
             self._expected.append(FrameDescriptor(slot, self._on_air[-1].frame.allocations, known))
@@ -204,7 +192,7 @@ class Link:
             self.latest_residual_dbm = float(to_db(received.equalised.signal_mw)) - received.sinrs_db[0]
         if listeners := [(copy, on_decoded) for copy, _, on_decoded in copies if on_decoded is not None]:
             symbols = _best_guess(frame, received)
-            is_worth_subtracting = _is_worth_subtracting(symbols, received)
+            is_worth_subtracting = received.is_worth_subtracting(frame.allocations)
             if is_worth_subtracting:
                 self.rebuilt_errors.add(mean_power(symbols - frame.symbols).mean())
             for copy, on_decoded in listeners:

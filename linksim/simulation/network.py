@@ -15,6 +15,7 @@ from linksim.plan.channel_realisation import ChannelRealisation
 from linksim.plan.link_plan import LinkPlan
 from linksim.plan.neighbour_noise import hears_outside, outer_neighbours_hz
 from linksim.plan.point_plan import Plan
+from linksim.plan.radar_plan import RadarPlan
 from linksim.rf.agc import HELD_WINDOWS
 from linksim.simulation.air import Air
 from linksim.simulation.link import Link
@@ -192,13 +193,18 @@ class Network:
         for name in self._listeners:
             self.nodes[name].receiver.edge_hz = self._plan.downlink.edge_hz(half_duplex=False)
         if self._plan.radar is not None and not tuning.half_duplex:
-            name = self._plan.radar.node.name
-            self.radar = RunningRadar(self._plan.radar, tuning.nodes[name])
-            self.nodes[name].receiver.radar = self.radar
+            self._start_radar(self._plan.radar, tuning)
         framing = self.links[0].framing
         self.frame_samples = framing.frame_samples
         self.tail_samples = framing.tail_samples
         self.forget_training()
+
+    def _start_radar(self, radar: RadarPlan, tuning: Tuning) -> None:
+        name = radar.node.name
+        self.radar = RunningRadar(radar, tuning.nodes[name])
+        self.nodes[name].receiver.radar = self.radar
+        if radar.has_uplink:
+            self.radar.quiet_listener = self.link_into(name).measure_interference
 
     @property
     def _lead_in_samples(self) -> int:

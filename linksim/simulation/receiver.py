@@ -214,7 +214,7 @@ class Receiver:
         if slot.first in self._untrained:
             self._train_without(slot, rebuilt().samples[:, rebuilt().fitted])
         if self.radar is not None and self.radar.plan.subtracts_uplink:
-            self.radar.take_out(frame, lambda: rebuilt().samples)
+            self.radar.take_out(frame, rebuilt)
 
     def _digitise(self, arrival: Arrival) -> ReceivedBlock:
         node = self._node
@@ -237,11 +237,11 @@ class Receiver:
         if canceller is not None and arrival.own_emission is not None:
             samples, training_block = self._cancel(canceller, slot, arrival.own_emission.codes, samples)
             probe("digital", samples)
+        is_for_radar = self.radar is not None and self.radar.plan.subtracts_uplink and self._has_wanted_frame(slot)
         if self.radar is not None and arrival.own_emission is not None:
             if training_block is not None:
                 self._note_fit(slot, training_block, slot.first)
-            samples = self.radar(slot, arrival.own_emission.codes, samples)
-        is_for_radar = self.radar is not None and self.radar.plan.subtracts_uplink and self._has_wanted_frame(slot)
+            samples = self.radar(slot, arrival.own_emission.codes, samples, awaits_decoding=is_for_radar)
         if is_for_radar or slot.first in self._untrained:
             self._undecoded[slot.first] = samples
         # A frame in which the node had nothing to send says nothing about its SI.

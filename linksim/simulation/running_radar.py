@@ -1,5 +1,6 @@
 """The radar as one more listener to a node's samples. It collects a map's pulses, and clears the UL of echoes."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -7,10 +8,11 @@ import numpy as np
 
 from linksim.arrays import Real, Samples
 from linksim.cancellation.doppler_response import Fit, FitHistory
+from linksim.cancellation.uplink_reconstruction import Reconstruction
 from linksim.design.tuning import NodeTuning
 from linksim.dsp.delay import LATENCY_SAMPLES
 from linksim.plan.radar_plan import LOOKS_AFTER_FRAMES, RadarPlan
-from linksim.sensing.echo_removal import EchoCanceller
+from linksim.sensing.echo_removal import EchoBlock, EchoCanceller
 from linksim.sensing.pulses import Pulses
 from linksim.sensing.radar import RadarMap
 from linksim.sensing.separation import Separation
@@ -18,12 +20,16 @@ from linksim.simulation.slots import DecodedFrame, Slot
 
 _UNDECODED_FRAMES = 2
 _MOST_WEIGHED_DOWN = 0.5
+_RECENT_FITS = 256
 _HARMLESS_ECHO = 0.01
-"""Of the noise in a sample."""
+"""Of the noise floor."""
 
 
 class RunningRadar:
-    """A node's radar in one run. It sees the DACs' codes, the cleaned samples and the node's own tuning."""
+    """A node's radar in one run. It sees the DACs' codes, the cleaned samples and the node's own tuning.
+
+    Its clock counts from the first sample of the echo of the first frame.
+    """
 
     def __init__(self, plan: RadarPlan, tuning: NodeTuning) -> None:
         self.plan = plan
@@ -32,50 +38,68 @@ class RunningRadar:
         self._unmixing = np.linalg.pinv(mixing)
         self.pulses = Pulses.empty(plan.layout, plan.grid.pulses, plan.node.layout.rx_array.chains, mixing.shape[1])
         self.echo_canceller = EchoCanceller(mixing.shape[1], plan.grid.farthest_samples)
+        self.quiet_listener: Callable[[Samples], None] | None = None
+        """Is given the latest quiet slot again, whenever other echoes are taken out of it."""
         self._weights = np.ones(len(self.pulses))
         self._is_left_in: list[bool] = []
-        self._fits: list[Fit] = []
+        self._fits: deque[Fit] = deque(maxlen=_RECENT_FITS)
+        self._map_fits: list[Fit] = []
         self._origin: int | None = None
         self._heard_until = 0
         self._looks = list(LOOKS_AFTER_FRAMES) if plan.subtracts_echoes else []
-        self.sent_frames = 0
+        self._quiet_block: EchoBlock | None = None
+        self._undecoded: dict[int, EchoBlock] = {}
+        self._uplink_sinr = 0.0
+        self._sent_frames = 0
 
     def start(self, now: int) -> None:
-        """Let the map begin at this sample."""
-        self._origin = now
+        """Let the map begin with the frame that is sent from this sample on."""
+        self._origin = now + LATENCY_SAMPLES
 
     def _is_in_map(self, sample: int) -> bool:
         grid = self.plan.grid
-        return self._origin is None or sample - self._origin < grid.pulses * grid.layout.step
+        return self._origin is None or sample - self._origin < grid.pulses * grid.layout.step + grid.layout.size
 
     def note_fit(self, fit: Fit) -> None:
         """Note that the digital canceller has fitted its weights."""
+        self._fits.append(fit)
         if self._is_in_map(fit.applied_from):
-            self._fits.append(fit)
+            self._map_fits.append(fit)
 
     @property
     def history(self) -> FitHistory:
-        """The digital canceller's fits so far, on the map's clock."""
-        origin = (self._origin or 0) + LATENCY_SAMPLES
-        return FitHistory(
-            tuple(Fit(start - origin, stop - origin, kept, since - origin) for start, stop, kept, since in self._fits)
-        )
+        """The digital canceller's fits during the map, on the radar's clock."""
+        return FitHistory(tuple(self._map_fits)).earlier_by(self._origin or 0)
 
-    def take_out(self, frame: DecodedFrame, rebuilt: Callable[[], Samples]) -> None:
-        """Take a frame of the UL out of the pulses, or else note how far it raises their noise."""
+    @property
+    def _recent_history(self) -> FitHistory:
+        """Its latest fits, on the link's clock."""
+        return FitHistory(tuple(self._fits))
+
+    def _take_out_of_map(self, frame: DecodedFrame, rebuilt: Callable[[], Reconstruction]) -> None:
+        """A frame that cannot be taken out raises the noise of its pulses, which then count less."""
         assert self._origin is not None
-        slot = frame.slot
-        if not self._is_in_map(slot.first):
-            return
-        first = slot.first - self._origin - LATENCY_SAMPLES
+        first = frame.slot.first - self._origin
         self._is_left_in.append(not frame.is_worth_subtracting)
         if frame.is_worth_subtracting:
-            self.pulses.add_received(-rebuilt(), first)
+            self.pulses.add_received(-rebuilt().samples, first)
         else:
-            layout = self.plan.layout
-            reach = layout.step if layout.overlaps else 0
-            is_jammed = np.abs(layout.times(len(self.pulses)) - first - slot.count / 2) < slot.count / 2 + reach
-            self._weights[is_jammed] = np.minimum(self._weights[is_jammed], 1 / (1 + frame.sinr))
+            jammed = self.pulses.touched_by(first, frame.slot.count + self.plan.link.framing().tail_samples)
+            self._weights[jammed] = np.minimum(self._weights[jammed], 1 / (1 + frame.sinr))
+
+    def take_out(self, frame: DecodedFrame, rebuilt: Callable[[], Reconstruction]) -> None:
+        """Take a decoded frame of the UL out of the map's pulses, and out of what the echo canceller learns from."""
+        if self._is_in_map(frame.slot.first):
+            self._take_out_of_map(frame, rebuilt)
+        self._uplink_sinr = frame.sinr
+        if (block := self._undecoded.pop(frame.slot.first, None)) is None:
+            return
+        weight = 1 / (1 + frame.sinr)
+        if frame.is_worth_subtracting:
+            samples, fitted = rebuilt()
+            block = block._replace(received=block.received - samples[:, : fitted.stop]).from_sample(fitted.start)
+            weight = 1.0
+        self.echo_canceller.learn(block, weight, self._recent_history)
 
     @property
     def left_in_share(self) -> float:
@@ -86,50 +110,69 @@ class RunningRadar:
         share = sum(self._is_left_in) / max(len(self._is_left_in), 1)
         return share if share > _MOST_WEIGHED_DOWN else 0.0
 
-    def _look(self, samples: int) -> None:
-        """Aim the echo canceller at the echoes in the map's first `samples`."""
-        plan = self.plan
-        pulses = self.pulses.leading(plan.layout.whole_pulses(samples))
-        if len(pulses) < 2 * pulses.sent.shape[1] + 2 or not pulses.energies.any():
-            return
-        grid = replace(plan.grid, pulses=len(pulses))
-        separation = Separation(grid, pulses, self.history, pulses.reference)
-        noise_mw = plan.node.noise_mw
-        self.echo_canceller.aim_at(
-            [
-                echo
-                for echo in separation.echoes
-                if grid.covers_delay(echo.delay) and separation.power_of(echo) > _HARMLESS_ECHO * noise_mw
-            ]
-        )
-
-    def __call__(self, slot: Slot, codes: Samples, samples: Samples) -> Samples:
-        """Take in one slot. Returns its `samples` without the echoes that have been detected."""
-        plan = self.plan
-        streams = self._unmixing @ codes
-        if self._origin is not None and self._is_in_map(slot.first - plan.layout.size):
-            self.pulses.add_sent(streams, slot.first - self._origin)
-            self.pulses.add_received(samples, slot.first - self._origin - LATENCY_SAMPLES)
-            if slot.sending[plan.node.name] == "data":
-                self.sent_frames += 1
-            if self._looks and self.sent_frames >= self._looks[0]:
-                # The latest frames still hold the UL, which only the first look has to put up with.
-                undecoded = _UNDECODED_FRAMES * slot.count if self._looks.pop(0) > _UNDECODED_FRAMES else 0
-                self._look(slot.first + slot.count - undecoded - self._origin - LATENCY_SAMPLES)
-        if not plan.subtracts_echoes:
-            return samples
-        self.echo_canceller.pause(slot.first - self._heard_until)
-        self._heard_until = slot.first + slot.count
-        return self.echo_canceller(streams, samples)
-
     @property
     def weights(self) -> Real:
         """How much each pulse counts."""
         return np.ones(len(self._weights)) if self.left_in_share else self._weights
 
+    def _look(self, until: int, now: int) -> None:
+        """Aim the echo canceller at the echoes that the map holds before the sample `until`."""
+        assert self._origin is not None
+        plan = self.plan
+        pulses = self.pulses.leading(plan.layout.whole_pulses(until - self._origin))
+        if len(pulses) < plan.layout.fewest_pulses(pulses.sent.shape[1]) or not pulses.energies.any():
+            return
+        pulses = pulses.weighed(self.weights[: len(pulses)])
+        grid = replace(plan.grid, pulses=len(pulses))
+        separation = Separation(grid, pulses, self.history, pulses.reference)
+        harmless_mw = _HARMLESS_ECHO * plan.node.noise_mw
+        echoes = [echo for echo in separation.echoes if grid.covers_delay(echo.delay)]
+        echoes = [echo for echo in echoes if separation.power_of(echo) > harmless_mw]
+        self.echo_canceller.aim_at(echoes, now, self._recent_history)
+        if self._quiet_block is not None and self.quiet_listener is not None:
+            self.quiet_listener(self.echo_canceller.cancel(self._quiet_block, None, FitHistory()))
+
+    def _collect(self, slot: Slot, streams: Samples, samples: Samples) -> None:
+        assert self._origin is not None
+        self.pulses.add_sent(streams, slot.first + LATENCY_SAMPLES - self._origin)
+        self.pulses.add_received(samples, slot.first - self._origin)
+        if slot.sending[self.plan.node.name] == "data":
+            self._sent_frames += 1
+        if self._looks and self._sent_frames >= self._looks[0]:
+            # The latest frames still hold the UL, which only the first look has to put up with.
+            undecoded = _UNDECODED_FRAMES * slot.count if self._looks.pop(0) > _UNDECODED_FRAMES else 0
+            self._look(slot.first + slot.count - undecoded, slot.first)
+
+    def _without_echoes(self, slot: Slot, streams: Samples, samples: Samples, *, awaits_decoding: bool) -> Samples:
+        canceller = self.echo_canceller
+        canceller.pause(slot.first - self._heard_until)
+        self._heard_until = slot.first + slot.count
+        block = canceller.next_block(streams, samples, slot.first)
+        if slot.purpose == "train":
+            self._quiet_block = block
+        weight = 1 / (1 + self._uplink_sinr)
+        cleaned = canceller.cancel(block, weight, self._recent_history)
+        if awaits_decoding:
+            self._undecoded[slot.first] = block
+        elif slot.purpose == "data":
+            canceller.learn(block, weight, self._recent_history)
+        return cleaned
+
+    def __call__(self, slot: Slot, codes: Samples, samples: Samples, *, awaits_decoding: bool) -> Samples:
+        """Take in one slot. Returns its `samples` without the echoes that have been detected.
+
+        If it `awaits_decoding`, `take_out` will follow with its frame of the UL.
+        """
+        streams = self._unmixing @ codes
+        if self._origin is not None and self._is_in_map(slot.first):
+            self._collect(slot, streams, samples)
+        if not self.plan.subtracts_echoes:
+            return samples
+        return self._without_echoes(slot, streams, samples, awaits_decoding=awaits_decoding)
+
     def finish(self) -> RadarMap | None:
         """The map, or None if the node never sent a frame."""
-        if not self.sent_frames:
+        if not self._sent_frames:
             return None
-        self.pulses.weigh(self.weights)
+        self.pulses = self.pulses.weighed(self.weights)
         return RadarMap(self.plan.grid, self.pulses, self.plan.detector, self.manifold, self.history)
