@@ -9,6 +9,8 @@ from pathlib import Path
 
 from timing import print_table, timed_run
 
+from linksim.formats.words import three_figures
+
 FRAME_SYMBOLS = 4096
 W2 = {
     "tx_power_dbm": 20,
@@ -22,6 +24,32 @@ W2 = {
 }
 LDPC = {"waveform.modulation": "bpsk", "waveform.samples_per_symbol": 1, "ebn0_db": 2.5, "drops": 4, "frames": 250}
 LDPC |= {"coding.scheme": "nr-ldpc", "coding.block_bits": 4096, "coding.rate": 0.5}
+RADAR = {
+    "uplink.enabled": False,
+    "si_channel.model": "none",
+    "canceller.taps": 0,
+    "array.tx_chains": 1,
+    "array.rx_chains": 1,
+    "array.antennas_per_chain": 1,
+    "downlink.antennas": 1,
+    "dl_channel.model": "fixed",
+    "adc.bits": "none",
+    "carrier_hz": 24e9,
+    "tx_power_dbm": 20,
+    "lna.noise_figure_db": 7,
+    "waveform.type": "ofdm",
+    "waveform.subcarriers": 1024,
+    "waveform.subcarrier_spacing_hz": 90.909e3,
+    "waveform.prefix_fraction": 0.125,
+    "waveform.samples_per_symbol": 1,
+    "waveform.ofdm_symbols": 16,
+    "frames": 16,
+    "drops": 8,
+    "targets": [{"range_m": 50, "speed_m_s": 20, "rcs_dbsm": 10}],
+    "sensing.max_range_m": 1640,
+    "sensing.filter": "reciprocal",
+    "probes.overview": False,
+}
 PAIRS = 5
 """Where the machine's drift matters, the median pair of so many counts."""
 
@@ -42,6 +70,12 @@ def symbols_per_s(scenario, overrides, drops_times_frames):
 
 def our_w1():
     return symbols_per_s("speed-siso", {"drops": 8, "frames": 500}, 4000)
+
+
+def our_radar():
+    """In place of a BER it gives the share of the maps that miss the target."""
+    seconds, point = timed_run("paper", RADAR)
+    return {"rate": RADAR["drops"] / seconds, "ber": 1 - point["detection_ratio"]}
 
 
 def decoder_alone(decoder, *, stop_early=True):
@@ -86,6 +120,8 @@ def compared(pythons):
         yield "W1, symbols/s", w1, "HermesPy", peer(pythons.hermes, "hermes_workloads.py", "w1")
         w2 = symbols_per_s("saturation", W2, 400)
         yield "W2, symbols/s", w2, "HermesPy", peer(pythons.hermes, "hermes_workloads.py", "w2")
+        for name, workload in (("HermesPy with CFAR", "radar"), ("HermesPy with the highest peak", "radar-peak")):
+            yield "OFDM radar, maps/s", our_radar(), name, peer(pythons.hermes, "hermes_workloads.py", workload)
     min_sum, exact = median_pair(partial(decoder_alone, "min-sum"), partial(decoder_alone, "exact"))
     yield "LDPC, min-sum decoder, bit/s", min_sum, "Our exact decoder", exact
 
@@ -98,9 +134,9 @@ def main():
     rows = [
         (
             work,
-            f"{ours['rate']:,.0f}",
+            three_figures(ours["rate"]),
             name,
-            f"{theirs['rate']:,.0f}",
+            three_figures(theirs["rate"]),
             f"{ours['rate'] / theirs['rate']:.1f}",
             f"{ours['ber']:.2g}",
             f"{theirs['ber']:.2g}",

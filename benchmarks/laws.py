@@ -9,7 +9,7 @@ from pathlib import Path
 import timing  # noqa: F401 (one thread for each process)
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-from support import generated, laws, timetables
+from support import generated, laws, radars, timetables
 
 
 def examine(how, *scenario):
@@ -39,6 +39,11 @@ def timetable_scenarios(options):
     return timetables.examine, [(options.family, *choice) for choice in choices], words
 
 
+def radar_scenarios(options):
+    choices = radars.choices(options.scenarios, options.seed)
+    return radars.examine, choices, [f"share {share}; {generated.in_words(choice)}" for share, choice in choices]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenarios", type=int, default=300)
@@ -46,9 +51,10 @@ def main():
     parser.add_argument("--agreement-only", action="store_true", help="skip the laws that need further runs")
     parser.add_argument("--in-turns", action="store_true", help="give each scenario only one of those laws")
     parser.add_argument("--only", type=int, nargs="+", help="the numbers of the scenarios to run")
-    parser.add_argument("--family", choices=timetables.FAMILIES, help="run slot patterns or cells, with their own laws")
+    parser.add_argument("--family", choices=[*timetables.FAMILIES, "radar"], help="run those, with their own laws")
     options = parser.parse_args()
-    how, scenarios, words = timetable_scenarios(options) if options.family else link_scenarios(options)
+    family = {None: link_scenarios, "radar": radar_scenarios}.get(options.family, timetable_scenarios)
+    how, scenarios, words = family(options)
     numbers = options.only or range(len(scenarios))
     unexplained = broken = 0
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:

@@ -10,6 +10,8 @@ from linksim.results.catalogue import (
     CELL_RUN,
     DESIGN,
     LINK,
+    RADAR,
+    RADAR_RUN,
     direction_results,
     explanation_results,
     user_rate_results,
@@ -30,12 +32,15 @@ A key that a node does not set has the value of the top-level table."""
 RESULTS_HEAD = """# Results
 
 A result appears if it applies to the study. One-way links report under `dl`, and give node q's ADC in place of node
-k's. Means and ratios also have `<name>_ci_low` and `<name>_ci_high`. Means of dB and dBm are means of the drops' dB.
+k's. Means and ratios also have `<name>_ci_low` and `<name>_ci_high`. Means of dB and dBm are means of the drops' dB,
+except for the radar's SNRs.
 `drops_run` counts the drops behind a point. `ul_limit` and `dl_limit` name the cause with the largest cost, or are
 `unexplained`; [the model](model.md#what-limits-a-link) gives the rule.
 """
+IMPLIED = (["uplink.enabled"], ["uplink.enabled", "targets"], ["targets"])
 COMBINED = {"mean": "mean", "share": "mean", "total": "sum", "constant": "", "histogram": ""}
 COMBINED |= {"geometric mean": "geometric mean", "users": "mean over users", "user percentile": "over all users"}
+COMBINED |= {"power mean": "mean power", "power quotient": "of mean powers", "rms": "RMS"}
 
 
 def combined(result):
@@ -69,7 +74,7 @@ def key_rows(fields, prefix):
     yield from ("", "| Key | Default | Allowed | Meaning |", "|---|---|---|---|")
     for name, field in fields.items():
         clauses = needs_of(prefix + name) if prefix + name in ALL_KEYS else []
-        own = [describe_clause(clause) for clause in clauses if clause != ["uplink.enabled"]]
+        own = [describe_clause(clause) for clause in clauses if clause not in IMPLIED]
         meaning = field.description + (f" Needs: {'; '.join(own)}." if own else "")
         default = "required" if field.is_required() else f"`{toml_value(field.default)}`"
         yield f"| `{name}` | {default} | {allowed(field)} | {meaning} |"
@@ -112,6 +117,12 @@ def results_page():
             "The users' rates also come with `ul` for `dl`, and with `predicted` for `measured`. In `drops` they have "
             "one value for each user. [The cell](cell.md#results) says what the other results mean there.",
             [*CELL_RUN, *CELL, *user_rate_results("measured", "dl")],
+        ),
+        (
+            "The radar",
+            "`linksim rates` gives those from `radar_equation_snr_db` on. `sensing_limit` names the cause with the "
+            "largest cost; [sensing](sensing.md#results) gives the rule.",
+            [*RADAR_RUN, *RADAR],
         ),
     ):
         lines += ["", f"## {heading}", "", note, "", "| Result | Units | Over drops | Meaning |", "|---|---|---|---|"]

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from linksim.api.studies import rates, run
     from linksim.design.methods.paper import paper_design
     from linksim.design.problem import Design, DesignProblem
-    from linksim.recordings.commands import calibrate, cancel, fit_pa
+    from linksim.recordings.commands import calibrate, cancel, fit_pa, sense
     from linksim.scenario.reading import scenarios
     from linksim.search.finding import find
     from linksim.simulation.control.policies import Observation
@@ -38,6 +38,7 @@ __all__ = [
     "report",
     "run",
     "scenarios",
+    "sense",
     "show",
 ]
 
@@ -58,6 +59,7 @@ _HOMES = {
     "report": "api.archives",
     "run": "api.studies",
     "scenarios": "scenario.reading",
+    "sense": "recordings.commands",
     "show": "api.archives",
 }
 

@@ -1,4 +1,4 @@
-"""W1 and W2 in HermesPy, without starting Ray."""
+"""W1, W2 and the OFDM radar in HermesPy, without starting Ray."""
 
 import json
 import sys
@@ -7,13 +7,15 @@ from clock import speed
 
 # isort: split
 import numpy as np
-from hermespy import beamforming, channel, core, modem, simulation
+from hermespy import beamforming, channel, core, jcas, modem, radar, simulation
 
 SYMBOLS = 4096
 PREAMBLE = 64
 OVERSAMPLING = 4
 SYMBOL_RATE_HZ = 100e6
 DRIVE = 0.3
+RADAR_SUBCARRIERS = 1024
+RADAR_SYMBOLS = 256
 TAPS = np.array([1, 0.1j, -0.05, 0.02]) / np.sqrt(1.0129)
 
 
@@ -102,5 +104,38 @@ def array_hearing_itself(senders=64, receivers=32):
     return work
 
 
+def ofdm_radar(detector):
+    """The work returns 1 if the target is missed."""
+    spacing_hz = 90.909e3
+    elements = [modem.GridElement(modem.ElementType.DATA, RADAR_SUBCARRIERS)]
+    waveform = modem.OFDMWaveform(
+        grid_resources=[modem.GridResource(1, modem.PrefixType.CYCLIC, 0.125, elements)],
+        grid_structure=[modem.SymbolSection(RADAR_SYMBOLS, [0])],
+        num_subcarriers=RADAR_SUBCARRIERS,
+        dc_suppression=False,
+        modulation_order=16,
+    )
+    operator = jcas.OFDMRadar(waveform, detector=detector, seed=2)
+    world = simulation.SimulationScenario(seed=1)
+    radio = world.new_device(bandwidth=RADAR_SUBCARRIERS * spacing_hz, oversampling_factor=2, carrier_frequency=24e9)
+    radio.noise_level = simulation.N0(100.0)
+    radio.add_dsp(operator)
+    world.set_channel(radio, radio, channel.SingleTargetRadarChannel(50.0, 1.0, velocity=20.0, attenuate=False, seed=3))
+
+    def work():
+        (reception,) = world.drop().device_receptions[0].operator_receptions
+        return not any(abs(np.linalg.norm(point.position) - 50) < 2 for point in reception.cloud.points)
+
+    return work
+
+
+WORKLOADS = {
+    "w1": (single_antenna_link, SYMBOLS),
+    "w2": (array_hearing_itself, SYMBOLS),
+    "radar": (lambda: ofdm_radar(radar.CFARDetector((8, 8), (2, 2), 1e-6)), 1),
+    "radar-peak": (lambda: ofdm_radar(radar.MaxDetector()), 1),
+}
+
 if __name__ == "__main__":
-    print(json.dumps(speed({"w1": single_antenna_link, "w2": array_hearing_itself}[sys.argv[1]](), SYMBOLS)))
+    workload, size = WORKLOADS[sys.argv[1]]
+    print(json.dumps(speed(workload(), size)))

@@ -127,6 +127,8 @@ def _check_users_functions(job: Job, plans: list[Plan]) -> None:
         raise InputError("a policy retunes against SI, which a one-way link does not have")
     if job.policy is not None and (key := next(filter(None, map(timetable_key, scenarios)), None)):
         raise InputError(f"a policy cannot go with this {key}: each kind of slot is tuned once in a drop")
+    if job.policy is not None and any(scenario.targets for scenario in scenarios):
+        raise InputError("a policy cannot go with targets: a retune would break the radar's map")
     is_tdd_alone = (
         timetable_key(scenario) and scenario.uplink.enabled and scenario.duplex.mode == "half" for scenario in scenarios
     )

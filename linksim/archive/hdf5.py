@@ -149,7 +149,7 @@ def _details(group: h5py.Group) -> Details:
             f"{kind}/{name}": _values(dataset)
             for kind, arrays in kinds.items()
             for name, dataset in arrays.items()
-            if not dataset.is_scale or name in ("time_s", "frequency_hz")
+            if not dataset.is_scale or name in ("time_s", "frequency_hz", "range_m", "speed_m_s")
         }
         for point, kinds in group.items()
     }

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,34 @@ class Fit(NamedTuple):
     applied_from: int
 
 
+def planned_fits(
+    settings: DigitalCancellerSettings, oversampling: float, frame_samples: int, frames: int, *, waits: bool
+) -> tuple[Fit, ...]:
+    """The fits of a run whose frames begin at sample 0, and are all busy.
+
+    A canceller that `waits` for a frame's decoding has its new weights two frames later.
+    """
+    training_samples = math.ceil(settings.training_symbols * oversampling)
+    fits = []
+    fitted_frames = 0
+    if settings.training == "quiet":
+        fits.append(Fit(-training_samples, 0, 0.0, -training_samples))
+    else:
+        fitted_frames = min(math.ceil(training_samples / frame_samples), frames)
+        if waits:
+            fits += [Fit(start, start + frame_samples, 0.0, start) for start in (0, frame_samples)]
+    kept = 1.0
+    if settings.tracking_symbols is not None:
+        kept = math.exp(-frame_samples / (settings.tracking_symbols * oversampling))
+        fitted_frames = frames
+    for frame in range(fitted_frames):
+        start = frame * frame_samples
+        is_afresh = frame == 0 and settings.training != "quiet"
+        applied_from = start + 2 * frame_samples if waits else start
+        fits.append(Fit(start, start + frame_samples, 0.0 if is_afresh else kept, applied_from))
+    return tuple(fits)
+
+
 @kernel
 def _weighted_means(sums: Complex, counts: Real, forgetting_factors: Real) -> Complex:
     """The mean behind each fit, after a zero for the time before the first."""
@@ -36,43 +64,15 @@ def _weighted_means(sums: Complex, counts: Real, forgetting_factors: Real) -> Co
 
 @dataclass(frozen=True)
 class FitHistory:
-    """The fits that a canceller made, in their order."""
+    """The fits that a canceller made, in their order. Its taps reach echoes up to `reach_samples` late."""
 
     fits: tuple[Fit, ...] = ()
-
-    @classmethod
-    def planned(
-        cls, settings: DigitalCancellerSettings, oversampling: float, frame_samples: int, frames: int, *, waits: bool
-    ) -> "FitHistory":
-        """The fits of a run whose frames begin at sample 0, and are all busy.
-
-        A canceller that `waits` for a frame's decoding has its new weights two frames later.
-        """
-        training_samples = math.ceil(settings.training_symbols * oversampling)
-        fits = []
-        fitted_frames = 0
-        if settings.training == "quiet":
-            fits.append(Fit(-training_samples, 0, 0.0, -training_samples))
-        else:
-            fitted_frames = min(math.ceil(training_samples / frame_samples), frames)
-            if waits:
-                fits += [Fit(start, start + frame_samples, 0.0, start) for start in (0, frame_samples)]
-        kept = 1.0
-        if settings.tracking_symbols is not None:
-            kept = math.exp(-frame_samples / (settings.tracking_symbols * oversampling))
-            fitted_frames = frames
-        for frame in range(fitted_frames):
-            start = frame * frame_samples
-            is_afresh = frame == 0 and settings.training != "quiet"
-            applied_from = start + 2 * frame_samples if waits else start
-            fits.append(Fit(start, start + frame_samples, 0.0 if is_afresh else kept, applied_from))
-        return cls(tuple(fits))
+    reach_samples: float = 0.0
 
     def earlier_by(self, samples: int) -> "FitHistory":
         """The same fits on a clock that begins so many samples later."""
-        return FitHistory(
-            tuple(Fit(start - samples, stop - samples, kept, since - samples) for start, stop, kept, since in self.fits)
-        )
+        fits = (Fit(start - samples, stop - samples, kept, since - samples) for start, stop, kept, since in self.fits)
+        return replace(self, fits=tuple(fits))
 
     @functools.cached_property
     def _columns(self) -> Real:

@@ -242,6 +242,13 @@ def export(
     printing.wrote(linksim.export(archive, out, probes=probe or (), point=point, overwrite=overwrite), as_json=as_json)
 
 
+def _usual_figure(capture: Path, command: str, *, overwrite: bool) -> Path:
+    from linksim.formats.files import free_name
+
+    usual = Path("results") / f"{capture.stem}-{command}.png"
+    return usual if overwrite else free_name(usual)
+
+
 @app.command()
 def cancel(
     capture: Capture,
@@ -259,10 +266,7 @@ def cancel(
     as_json: Json = False,
 ) -> None:
     """Score digital cancellers on a recording."""
-    from linksim.formats.files import free_name
-
-    usual = Path("results") / f"{capture.stem}-cancel.png"
-    figure = out or (usual if overwrite else free_name(usual))
+    figure = out or _usual_figure(capture, "cancel", overwrite=overwrite)
     scores = linksim.cancel(
         capture,
         tx,
@@ -276,6 +280,46 @@ def cancel(
         interleaved=interleaved,
     )
     (printing.as_json if as_json else printing.cancellation)(scores)
+    printing.note(f"Wrote {figure}", as_json=as_json)
+
+
+@app.command()
+def sense(
+    capture: Capture,
+    tx: Sent,
+    rx: Received,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.png", help="The map. Default: a new name in results/.")
+    ] = None,
+    sample_rate_hz: SampleRate = None,
+    carrier_hz: Annotated[float | None, typer.Option(metavar="HZ", help="It turns Doppler shifts into speeds.")] = None,
+    max_delay_samples: Annotated[int, typer.Option(metavar="N", help="How far behind the SI to search.")] = 512,
+    max_doppler_hz: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Default: a thousandth of the sample rate.")
+    ] = None,
+    no_align: NoAlign = False,
+    raw_format: RawFormat = None,
+    interleaved: Interleaved = False,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Find moving echoes in a recording."""
+    figure = out or _usual_figure(capture, "sense", overwrite=overwrite)
+    found = linksim.sense(
+        capture,
+        tx,
+        rx,
+        sample_rate_hz=sample_rate_hz,
+        carrier_hz=carrier_hz,
+        max_delay_samples=max_delay_samples,
+        max_doppler_hz=max_doppler_hz,
+        figure=figure,
+        overwrite=overwrite,
+        align=not no_align,
+        raw_format=raw_format,
+        interleaved=interleaved,
+    )
+    (printing.as_json if as_json else printing.echoes)(found)
     printing.note(f"Wrote {figure}", as_json=as_json)
 
 

@@ -169,6 +169,26 @@ def cancellation(scores: dict[str, Any]) -> None:
     print()
 
 
+def echoes(found: dict[str, Any]) -> None:
+    """Print the detections of `sense`, and what it cannot see."""
+    detections = found["detections"]
+    paragraph(
+        *found["findings"],
+        f"The {found['canceller']} canceller removes {found['cancellation_db']:.1f} dB.",
+        f"Behind it, {counted(len(detections), 'target')} moved." if detections else "Nothing that moves was found.",
+    )
+    if detections:
+        has_speeds = "speed_m_s" in detections[0]
+        speed_heading = f"{'speed, m/s':>12}" if has_speeds else ""
+        print(f"{'delay, ns':>12}{'range, m':>11}{'Doppler, Hz':>14}{speed_heading}{'SNR, dB':>10}")
+        for echo in detections:
+            place = f"{echo['delay_s'] * 1e9:>12,.1f}{echo['range_m']:>11,.1f}{echo['doppler_hz']:>14,.1f}"
+            speed = f"{echo['speed_m_s']:>12,.2f}" if has_speeds else ""
+            print(f"{place}{speed}{echo['snr_db']:>10.1f}")
+        print()
+    paragraph(*found["blind_spots"])
+
+
 def amplifier_fit(fit: dict[str, Any]) -> None:
     """Print the outcome of `fit-pa`."""
     paragraph(*fit["findings"])

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -23,6 +24,8 @@ FORMATS = ("pdf", "svg", "png")
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 # Hinting takes time, and does little for letters at a PNG's resolution.
 _SAVING: Any = {"pdf.fonttype": 42, "svg.hashsalt": "linksim", "axes.unicode_minus": True, "text.hinting": "no_hinting"}
+_LEAST_MAP_SPAN_DB = 20.0
+"""So that a map of noise alone looks empty."""
 _UNDATED: dict[str, Any] = {
     "pdf": {"CreationDate": None},
     "svg": {"Date": None, "Creator": None, "Type": None, "Format": None},
@@ -143,3 +146,12 @@ def check_figure_path(path: Path, *, overwrite: bool) -> None:
 def save_figure(figure: Figure, path: Path, dots_per_inch: int = 150) -> None:
     """Write a figure in the format that its suffix names."""
     write_bytes(path, render(figure, path.suffix.lower()[1:], dots_per_inch))
+
+
+def draw_range_doppler(axes: Axes, ranges: np.ndarray, speeds: np.ndarray, map_db: np.ndarray) -> None:
+    """Draw a radar's map, whose rows are the `speeds`, in dB over its noise."""
+    highest_db = max(float(np.max(map_db)), _LEAST_MAP_SPAN_DB)
+    image = axes.pcolormesh(ranges, speeds, map_db, vmin=0, vmax=highest_db, cmap="viridis", rasterized=True)
+    figure: Any = axes.get_figure()
+    figure.colorbar(image, ax=axes, label="Over the noise (dB)", pad=0.02)
+    axes.grid(False)

@@ -9,3 +9,8 @@ def counted(count: int, noun: str) -> str:
 def joined(*parts: str) -> str:
     """The parts that are not empty, with commas between them."""
     return ", ".join(filter(None, parts))
+
+
+def three_figures(value: float) -> str:
+    """A number rounded to three significant figures, such as "20,000" or "0.0123"."""
+    return f"{float(f'{value:.3g}'):,.12g}"

@@ -40,10 +40,10 @@ SENSING_CAUSES = {
     )
 } | {
     "uplink": "the uplink",
-    "target_echoes": "what strong echoes spread over the map",
-    "digital_canceller": "the digital canceller, which erases the echo",
+    "target_echoes": "what strong echoes spread",
+    "digital_canceller": "the digital canceller",
     "static_filter": "the removal of static clutter",
-    "echoes_beyond_prefix": "the echo's delay beyond the prefix",
+    "echoes_beyond_prefix": "its delay beyond the prefix",
 }
 """The same for a radar's echo."""
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from linksim.arrays import Complex, Real
-from linksim.cancellation.doppler_response import FitHistory
+from linksim.cancellation.doppler_response import FitHistory, planned_fits
 from linksim.channel.path_loss import SPEED_OF_LIGHT_M_S
 from linksim.channel.targets import Target
 from linksim.design.tuning import NodeTuning
@@ -160,13 +160,15 @@ class RadarPlan:
         mixing = vectors[:, is_used] * sizes[is_used]
         return ArrayManifold(layout.tx_array, layout.rx_array, tuning.tx_beams, tuning.rx_beams, mixing)
 
+    @property
+    def _canceller_lags(self) -> range:
+        return self.node.long_linear_lags or self.node.canceller_lags
+
     def canceller_reach(self, delays: Real) -> Real:
         """The share of an echo with each of these delays that the digital canceller's taps can fit."""
-        node = self.node
         if not self.planned_history.fits:
             return np.zeros(len(delays))
-        lags = node.long_linear_lags or node.canceller_lags
-        missed = missed_correlation(lags, self.sample_rate_hz, self.band, delays / self.sample_rate_hz)
+        missed = missed_correlation(self._canceller_lags, self.sample_rate_hz, self.band, delays / self.sample_rate_hz)
         return np.clip(1 - missed.diagonal(), 0, 1)
 
     def cancelled_echo(self, doppler: float, reach: float, history: FitHistory) -> Complex:
@@ -207,10 +209,11 @@ class RadarPlan:
         node = self.node
         if not node.cancels_digitally or node.users_canceller is not None:
             return FitHistory()
-        return FitHistory.planned(
+        fits = planned_fits(
             node.digital_canceller,
             node.transmit.oversampling,
             self.link.framing().frame_samples,
             self.map_frames,
             waits=self.has_uplink and node.subtracts_wanted_signal,
         )
+        return FitHistory(fits, self._canceller_lags[-1] - LATENCY_SAMPLES)

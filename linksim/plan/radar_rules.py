@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from linksim.formats.words import three_figures
 from linksim.plan.radar_plan import RadarPlan
 from linksim.scenario.key_rules import Faults
 from linksim.sensing.cfar import TrainingCells
@@ -24,7 +25,10 @@ def radar_faults(radar: RadarPlan, most_delay_samples: int) -> Faults:
         yield "sensing.max_range_m", f"the limit is {most_delay_samples:,} samples, or {farthest_m:,.0f} m"
     if np.abs(radar.dopplers).max() > _MOST_CYCLES_IN_A_SAMPLE:
         fastest_m_s = _MOST_CYCLES_IN_A_SAMPLE * radar.speed_per_doppler_m_s
-        yield "targets", f"one is faster than {fastest_m_s:.3g} m/s, whose shift is a hundredth of the sample rate"
+        yield (
+            "targets",
+            f"one is faster than {three_figures(fastest_m_s)} m/s, whose shift is a hundredth of the sample rate",
+        )
     grid = radar.grid
     layout = radar.layout
     fewest = max(FEWEST_PULSES, layout.fewest_pulses(radar.link.streams))
@@ -36,7 +40,7 @@ def radar_faults(radar: RadarPlan, most_delay_samples: int) -> Faults:
         yield "sensing.window", "its main lobe leaves this small map no cells to train the detector on; raise frames"
     if not grid.covers_delay(grid.delays).any():
         nearest_m = grid.nearest_samples * radar.metres_per_sample
-        yield "sensing.max_range_m", f"the SI hides all up to {nearest_m:.3g} m; search further"
+        yield "sensing.max_range_m", f"the SI hides all up to {three_figures(nearest_m)} m; search further"
 
 
 def _range_doubts(radar: RadarPlan, delay: float) -> Iterator[str]:
@@ -44,13 +48,13 @@ def _range_doubts(radar: RadarPlan, delay: float) -> Iterator[str]:
     metres = radar.metres_per_sample
     if not radar.layout.overlaps and delay >= radar.layout.size:
         yield (
-            f"lies past {radar.layout.size * metres:,.4g} m, where OFDM cannot tell it from a target that is nearer "
-            "by that much; lower waveform.subcarrier_spacing_hz"
+            f"lies past {three_figures(radar.layout.size * metres)} m, where OFDM cannot tell it from a target that "
+            "is nearer by that much; lower waveform.subcarrier_spacing_hz"
         )
     elif delay > grid.farthest_samples:
         yield "lies past sensing.max_range_m, so it is not searched for"
     elif delay < grid.nearest_samples:
-        yield f"is nearer than {grid.nearest_samples * metres:.3g} m, where it cannot be told from the SI"
+        yield f"is nearer than {three_figures(grid.nearest_samples * metres)} m, where it cannot be told from the SI"
 
 
 def _speed_doubts(radar: RadarPlan, doppler: float) -> Iterator[str]:
@@ -59,10 +63,10 @@ def _speed_doubts(radar: RadarPlan, doppler: float) -> Iterator[str]:
     if abs(doppler) > fastest:
         cure = "lower sensing.max_range_m" if radar.layout.overlaps else "raise waveform.subcarrier_spacing_hz"
         fastest_m_s = fastest * radar.speed_per_doppler_m_s
-        yield f"is faster than {fastest_m_s:,.3g} m/s, so it cannot be told from a slower target; {cure}"
+        yield f"is faster than {three_figures(fastest_m_s)} m/s, so it cannot be told from a slower target; {cure}"
     elif not grid.covers_doppler(doppler):
         slowest_m_s = STATIC_CELLS * grid.doppler_cell * radar.speed_per_doppler_m_s
-        yield f"is slower than {slowest_m_s:,.3g} m/s, so it cannot be told from static clutter; raise frames"
+        yield f"is slower than {three_figures(slowest_m_s)} m/s, so it cannot be told from static clutter; raise frames"
     travel_samples = abs(doppler) / grid.doppler_cell * radar.sample_rate_hz / radar.carrier_hz
     if travel_samples > _MOST_MIGRATION_CELLS * radar.layout.cell_samples:
         yield "would cross over half a range cell during the map, and the model holds its range still; lower frames"
@@ -82,8 +86,8 @@ def radar_doubts(radar: RadarPlan, sensing_share: float) -> Iterator[str]:
         if max(grid.cells_apart(*differences)) < 1:
             yield (
                 f"targets {first + 1} and {second + 1} lie in one cell of "
-                f"{radar.layout.cell_samples * radar.metres_per_sample:,.3g} m by "
-                f"{grid.doppler_cell * radar.speed_per_doppler_m_s:,.3g} m/s, so the radar cannot tell them apart"
+                f"{three_figures(radar.layout.cell_samples * radar.metres_per_sample)} m by "
+                f"{three_figures(grid.doppler_cell * radar.speed_per_doppler_m_s)} m/s, so they cannot be told apart"
             )
     if radar.map_frames < radar.frames:
         yield f"the radar's map holds only the first {radar.map_frames:,} frames of each drop"

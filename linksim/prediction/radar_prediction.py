@@ -18,6 +18,7 @@ from linksim.prediction.radar_noise import RadarNoise, prefix_losses, white_cova
 from linksim.prediction.rate_predictor import RatePredictor
 from linksim.sensing.cfar import TrainingCells
 from linksim.sensing.directions import Steering, independent_beams
+from linksim.sensing.noise_level import canceller_noise_gain
 from linksim.sensing.range_doppler import MapGrid
 from linksim.sensing.static_clutter import static_filter_loss, without_mean
 from linksim.sensing.theory import (
@@ -108,7 +109,10 @@ class RadarPrediction:
         self._sent_mw = float(np.sum(np.abs(self._echoes.leaving[0] @ sent) ** 2))
         self._doppler = float(radar.dopplers[0])
         self._whole = radar.cancelled_echo(self._doppler, 0.0, run.history)
-        self._cancelled = radar.cancelled_echo(self._doppler, radar.canceller_reach(radar.delays)[0], run.history)
+        reach = radar.canceller_reach(radar.delays)[0]
+        # A canceller that raises the echo raises the noise under it too.
+        noise_gain = 1 + reach * max(canceller_noise_gain(radar.grid, run.history, self._doppler) - 1, 0)
+        self._cancelled = radar.cancelled_echo(self._doppler, reach, run.history) / math.sqrt(noise_gain)
 
     def _pulse_snr(self, power_mw: float, covariance: Complex) -> float:
         """Of one busy pulse behind a matched filter, with the best combiner."""

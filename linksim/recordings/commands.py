@@ -1,4 +1,4 @@
-"""The functions behind `linksim cancel`, `fit-pa` and `calibrate`.
+"""The functions behind `linksim cancel`, `sense`, `fit-pa` and `calibrate`.
 
 Each reads and checks its input before it imports the numerics, which take seconds to load.
 """
@@ -16,6 +16,12 @@ from linksim.recordings.signals import Capture, Signal, SignalReader, Source, ch
 if TYPE_CHECKING:
     from linksim.recordings.canceller_scores import Cancellation
     from linksim.recordings.fitting.amplifier_fit import AmplifierFit
+
+_USUAL_DOPPLER = 1e-3
+_MOST_DOPPLER = 1e-2
+"""Both are shares of the sample rate."""
+_MOST_DELAY_SAMPLES = 16384
+_LOWEST_CARRIER_HZ = 1e3
 
 
 def _sent_and_received(reader: SignalReader, tx: Source, rx: Source) -> tuple[Signal, Signal]:
@@ -69,6 +75,65 @@ def cancel(
         report |= {"noise_db": noise_db, "limit_db": report["received_db"] - noise_db}
     if figure is not None:
         save_spectra(Path(figure), signals, alignment.sample_rate_hz)
+    return report
+
+
+def _check_search(carrier_hz: float | None, max_delay_samples: int, max_doppler_hz: float | None) -> None:
+    if carrier_hz is not None and not _LOWEST_CARRIER_HZ <= carrier_hz < np.inf:
+        raise InputError(f"--carrier-hz {carrier_hz:g}: give the carrier in Hz, such as 2.4e9")
+    if not (isinstance(max_delay_samples, int | np.integer) and 8 <= max_delay_samples <= _MOST_DELAY_SAMPLES):
+        raise InputError(
+            f"--max-delay-samples {max_delay_samples}: give a whole number from 8 to {_MOST_DELAY_SAMPLES:,}"
+        )
+    if max_doppler_hz is not None and not 0 < max_doppler_hz < np.inf:
+        raise InputError(f"--max-doppler-hz {max_doppler_hz:g}: give a positive number")
+
+
+def sense(
+    capture: Capture,
+    tx: Source,
+    rx: Source,
+    *,
+    sample_rate_hz: float | None = None,
+    carrier_hz: float | None = None,
+    max_delay_samples: int = 512,
+    max_doppler_hz: float | None = None,
+    figure: PathName | None = None,
+    overwrite: bool = False,
+    align: bool = True,
+    raw_format: str | None = None,
+    interleaved: bool = False,
+) -> dict[str, Any]:
+    """Find the moving echoes in a recording, behind the canceller that `cancel` would choose.
+
+    `detections` lists them, strongest first. Each has its `delay_s` after the SI's strongest path, its `doppler_hz`,
+    `snr_db` and `range_m`, and with a `carrier_hz` its `speed_m_s`. The search reaches a thousandth of the sample rate
+    unless `max_doppler_hz` is given. `searched` holds its limits, and `blind_spots` says in words what it cannot see.
+    The other arguments are those of `cancel`.
+    """
+    check_sample_rate(sample_rate_hz)
+    _check_search(carrier_hz, max_delay_samples, max_doppler_hz)
+    reader = SignalReader(capture, raw_format, interleaved=interleaved)
+    sent, received = _sent_and_received(reader, tx, rx)
+    if not (rate_hz := sample_rate_hz or max(sent.sample_rate_hz or 0, received.sample_rate_hz or 0)):
+        raise InputError("the recording does not state its sample rate, which delays need; give --sample-rate-hz")
+    if max_doppler_hz is not None and max_doppler_hz > _MOST_DOPPLER * rate_hz:
+        raise InputError(f"--max-doppler-hz {max_doppler_hz:g}: the limit is a hundredth of the sample rate")
+
+    from linksim.formats.figures import check_figure_path
+    from linksim.recordings.alignment import aligner as aligning
+    from linksim.recordings.echo_search import EchoSearch
+    from linksim.recordings.map_figure import save_map
+
+    if figure is not None:
+        check_figure_path(Path(figure), overwrite=overwrite)
+    alignment = aligning.align(sent, received, sample_rate_hz, enabled=align)
+    rate_hz = alignment.sample_rate_hz or rate_hz
+    fastest = _USUAL_DOPPLER if max_doppler_hz is None else max_doppler_hz / rate_hz
+    search = EchoSearch(alignment, int(max_delay_samples), fastest)
+    report = search.report(rate_hz, carrier_hz) | {"findings": [*reader.findings, *alignment.findings]}
+    if figure is not None:
+        save_map(Path(figure), *search.shown_map(rate_hz), report)
     return report
 
 

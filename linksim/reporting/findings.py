@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from linksim.noise_budget.causes import CAUSES
+from linksim.noise_budget.causes import CAUSES, SENSING_CAUSES
 from linksim.noise_budget.measurements import disagree
 from linksim.prediction.limits import UNEXPLAINED
 from linksim.reporting.columns import Point
@@ -74,6 +74,23 @@ def _gains(point: Point, place: str) -> Iterator[str]:
         )
 
 
+def _sensing(point: Point, place: str) -> Iterator[str]:
+    if (limit := point.get("sensing_limit")) in (None, ""):
+        return
+    if point.get("echo_snr_db") is None:
+        snr = f"is predicted to have an SNR of {point['predicted_echo_snr_db']:z.1f} dB"
+        loss_db = point.get("predicted_sensing_loss_db")
+        detected = f"It would be detected in {100 * point['predicted_detection_ratio']:.3g} % of drops"
+    else:
+        is_resolved = point["echo_snr_db"] >= 0
+        snr = f"has an SNR of {point['echo_snr_db']:z.1f} dB" if is_resolved else "lies under the map's noise"
+        loss_db = point.get("sensing_loss_db") if is_resolved else None
+        detected = f"It is detected in {100 * point['detection_ratio']:.3g} % of drops"
+    loss = "" if loss_db is None else f", and loses {loss_db:z.1f} dB against a radar with no SI and no uplink"
+    yield f"At {place} the first target's echo {snr}{loss}."
+    yield f"{detected}, and is limited by {SENSING_CAUSES[limit]}." if limit in SENSING_CAUSES else f"{detected}."
+
+
 def _limits(point: Point, place: str) -> Iterator[str]:
     limits = {link: point.get(f"{way}_limit") for way, link in reversed(_LINKS.items())}
     if named := [f"the {link} is limited by {CAUSES[cause]}" for link, cause in limits.items() if cause in CAUSES]:
@@ -93,6 +110,9 @@ def disagreements(results: StudyResults) -> str:
         gain, predicted_gain = (point.get(f"{kind}_cell_gain") for kind in ("measured", "predicted"))
         if gain and predicted_gain and abs(gain / predicted_gain - 1) > _MOST_GAP_IN_GAIN:
             found.append(f"the cell{where} gains {gain:.2f} for a predicted {predicted_gain:.2f}")
+        if point.get("sensing_limit") == UNEXPLAINED:
+            snrs_db = f"{point['echo_snr_db']:z.1f} dB for a predicted {point['predicted_echo_snr_db']:z.1f}"
+            found.append(f"the echo{where} has an SNR of {snrs_db}")
         for way in _LINKS:
             measured, predicted = (point.get(f"{kind}_rate_{way}_bps_hz") for kind in ("measured", "predicted"))
             if disagree(measured, predicted):
@@ -158,6 +178,7 @@ def findings(curve: Curve) -> list[str]:
         sentences = list(_gains(point, place))
     else:
         sentences = [*_headline(point, place), *_gains(point, place)]
+    sentences = [*_sensing(point, place), *sentences]
     sentences += [*_errors(point, place), *_agreement(curve)]
     sentences += _clipping(curve)
     sentences += _limits(point, place)

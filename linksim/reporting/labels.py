@@ -21,9 +21,9 @@ _NAMED = {
     "residual_si_dbm": "SI at the LNA",
 }
 _CAPITALS = re.compile(
-    r"\b(aclr|adc|agc|ber|bler|dac|dl|evm|fd|harq|hd|iip3|iq|lna|lo|ofdm|pa|papr|rx|si|sinr|sir|tdd|tx|ul)\b"
+    r"\b(aclr|adc|agc|ber|bler|dac|dl|evm|fd|harq|hd|iip3|iq|lna|lo|ofdm|pa|papr|rcs|rx|si|sinr|sir|snr|tdd|tx|ul)\b"
 )
-_UNIT_END = re.compile(r"_(bps_hz|per_s|bps|dbm|dbc_hz|dbc|db|hz|ns|s|deg|m)(?=(_p\d+)?$)")
+_UNIT_END = re.compile(r"_(bps_hz|per_s|m_s|bps|dbm|dbsm|dbc_hz|dbc|db|hz|ns|s|deg|m)(?=(_p\d+)?$)")
 _PREFIXES = {9: "G", 6: "M", 3: "k", 0: "", -3: "m", -6: "\u00b5", -9: "n", -12: "p", -15: "f"}
 
 

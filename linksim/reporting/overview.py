@@ -10,7 +10,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 
 from linksim.formats.figures import legend_above, new_figure, plain, save_figure
-from linksim.reporting import cell_plots, point_plots
+from linksim.reporting import cell_plots, point_plots, radar_plots
 from linksim.reporting.curves import curves_of
 from linksim.reporting.series import MOST_SERIES, draw_series
 from linksim.reporting.sweep_plots import Panel, sweep_panels
@@ -39,6 +39,8 @@ def save_overview(results: StudyResults, path: Path) -> None:
         panels = [functools.partial(cell_plots.draw_user_rates, results=results, number=0)]
         if "cell/site_positions_m" in (details := results.details(0)):
             panels.append(functools.partial(cell_plots.draw_map, details=details))
+    elif "radar/map_db" in (details := results.details(0)):
+        panels.append(functools.partial(radar_plots.draw_map, details=details))
     elif point.get("residual_si_dbm") is not None:
         panels.append(functools.partial(point_plots.draw_stages, point=point))
     columns = min(len(panels), 2)

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from linksim.formats.figures import FORMATS, new_figure, render, save_figure
 from linksim.formats.files import check_writable, write_bytes
 from linksim.formats.words import counted
-from linksim.reporting import cell_plots, place_plots, point_plots
+from linksim.reporting import cell_plots, place_plots, point_plots, radar_plots
 from linksim.reporting.curves import Curve, curves_of
 from linksim.reporting.findings import disagreements, findings
 from linksim.reporting.overview import draw_panel
@@ -85,6 +85,13 @@ def _point_pictures(results: StudyResults, number: int, prefix: str, *, alone: b
     timeline = point_plots.timeline_figures(details if _runs_over_time(results, number) else {})
     for name, caption, figures in (
         ("timeline", f"The link over time in drop {drop}.", timeline),
+        ("radar", f"The radar's range-Doppler map in drop {drop}.", radar_plots.map_figures(details)),
+        (
+            "blind-zone",
+            "The blind zone: what the digital canceller and the removal of static clutter take of an echo's peak.",
+            radar_plots.blind_zone_figures(details),
+        ),
+        ("echo-causes", "What costs the first target's echo. Means over drops.", radar_plots.cost_figures(point)),
         ("users", "The users' rates over all drops, beside TDD's.", cell_plots.user_rates_figures(results, number)),
         (
             "map",

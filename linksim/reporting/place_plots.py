@@ -23,7 +23,15 @@ from linksim.scenario.places import poses_of
 from linksim.scenario.topology import topology_of
 from linksim.settings import UNSET
 
-_GEOMETRY_KEYS = ("topology", "uplink.enabled", "propagation.model", "interferers", "interferer_boost_db")
+_GEOMETRY_KEYS = (
+    "topology",
+    "uplink.enabled",
+    "propagation.model",
+    "interferers",
+    "interferer_boost_db",
+    "targets",
+    "first_target.azimuth_deg",
+)
 _MOST_BEAMS = 6
 _WAYS = {"dl": ("DL", "-"), "ul": ("UL", "--"), "inter_node": ("between the users", ":")}
 
@@ -105,13 +113,17 @@ def _apparent_azimuth_deg(azimuth_rad: float, elevation_rad: float, rows: int) -
 
 
 def marked_azimuths_deg(scenario: Scenario, side: str) -> list[tuple[str, float]]:
-    """Where the users and the interferers appear in the beams of this side, each with its name."""
+    """Where the users, the targets and the interferers appear in the beams of this side, each with its name."""
     topology = topology_of(scenario)
     station = topology.node_under_study.name
     directions = []
     if scenario.propagation.model != "none":
         poses = poses_of(scenario, topology)
         directions += [(name, poses[station].direction_to(pose)) for name, pose in poses.items() if name != station]
+    directions += [
+        (f"T{number}", (math.radians(target.azimuth_deg), 0.0))
+        for number, target in enumerate(scenario.placed_targets, 1)
+    ]
     if side == "rx":
         directions += [
             ("interferer", (signal.azimuth_rad, 0.0)) for signal in outside_signals_at(scenario, topology, station)
@@ -132,7 +144,7 @@ def _draw_marks(axes: Axes, scenario: Scenario, side: str) -> None:
 def beams_figures(scenario: Scenario, details: Arrays) -> Iterator[Figure]:
     """A figure of the beam patterns of each side that has more than one antenna for each chain."""
     azimuths_deg = np.linspace(-90, 90, 1441)
-    for side in ("tx", "rx") if scenario.uplink.enabled else ("tx",):
+    for side in ("tx", "rx") if scenario.uplink.enabled or scenario.targets else ("tx",):
         beams = details.get(f"design/{side}_beams")
         if beams is None or beams.shape[1] < 2:
             continue

@@ -13,7 +13,7 @@ from linksim.scenario.timing import Timing
 def radio_of(results: StudyResults, number: int) -> dict[str, Any]:
     """The drawing's words for one point of a study."""
     point = results.points[number]
-    is_duplex = point.get("rate_ul_bps_hz") is not None
+    is_duplex = point.get("rate_ul_bps_hz") is not None or point.get("predicted_echo_snr_db") is not None
     receiving_node = "k" if is_duplex else "q"
 
     def value(key: str, node: str = "") -> Any:

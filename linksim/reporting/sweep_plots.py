@@ -121,6 +121,28 @@ def _cell_panels(curves: list[Curve]) -> Iterator[Panel]:
         yield from _both_ways(curves, "user-rates", "The users' rates.", name, f"Rate of the {words} user")
 
 
+def _radar_panels(curves: list[Curve]) -> Iterator[Panel]:
+    for name, caption, result, words, formulas in (
+        ("detection", "How often the first target is detected.", "detection_ratio", "Detection ratio", {}),
+        (
+            "echo",
+            "Its peak over the map's noise.",
+            "echo_snr_db",
+            "Echo SNR",
+            {"radar_equation_snr_db": "radar equation"},
+        ),
+    ):
+        predicted = f"predicted_{result}"
+        if series := _along(curves, result, {predicted: "predicted"} | formulas) or _along(curves, predicted, formulas):
+            yield Panel(name, caption, series, words)
+
+
+def _estimate_panels(curves: list[Curve]) -> Iterator[Panel]:
+    for estimate, units in (("range", "m"), ("speed", "m_s"), ("angle", "deg")):
+        if series := _along(curves, f"{estimate}_error_{units}", {f"{estimate}_bound_{units}": "Cramer-Rao bound"}):
+            yield Panel("estimates", "The first target's RMS errors.", series, f"{estimate.capitalize()} error")
+
+
 def _error_panels(curves: list[Curve]) -> Iterator[Panel]:
     beside = {"exact_ber_{}": "exact", "semi_analytic_ber_{}": "semi-analytic"}
     return _both_ways(curves, "errors", "Bit error ratio, with 95 % intervals.", "ber_{}", "BER", beside)
@@ -166,6 +188,7 @@ def sweep_panels(curves: list[Curve]) -> Iterator[Panel]:
     """The panels for curves that share their x, the most telling first."""
     curves = [curve for curve in curves if curve.has("rate_dl_bps_hz")]
     is_duplex = any(curve.has("rate_ul_bps_hz") for curve in curves)
+    yield from _radar_panels(curves)
     if not is_duplex:
         yield from _error_panels(curves)
     yield from _cell_panels(curves)
@@ -175,3 +198,4 @@ def sweep_panels(curves: list[Curve]) -> Iterator[Panel]:
         yield from _error_panels(curves)
     yield from _saturation_panels(curves, is_duplex=is_duplex)
     yield from _traffic_panels(curves)
+    yield from _estimate_panels(curves)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from linksim.noise_budget.causes import CAUSES
 from linksim.reporting.cell_tables import cell_columns
 from linksim.reporting.columns import Column, Point, any_has, both_ways, fixed_point, gain_interval
+from linksim.reporting.radar_tables import radar_columns
 from linksim.scenario.toml_text import toml_value
 
 
@@ -114,6 +115,10 @@ _SATURATION = [
     Column("DL SINR loss,", "dB", "dl_desensitisation_db", fixed_point(1), "The DL's is the same for node q."),
     Column("ADC clipped", "DL", "dl_adc_clipped_fraction", _share, "Clipped: the share of samples at each receiver."),
     Column("ADC clipped", "UL", "adc_clipped_fraction", _share),
+]
+_LISTENERS_CLIPPING = [
+    Column("ADC clipped", "node q", "dl_adc_clipped_fraction", _share, "Clipped: the share of samples."),
+    Column("ADC clipped", "node k", "adc_clipped_fraction", _share),
 ]
 _LIMITS = [Column(way.upper(), "limited by", f"{way}_limit", _words, _LIMIT) for way in ("dl", "ul")]
 _ONE_WAY_ERRORS = [
@@ -235,16 +240,19 @@ def tables(axes: list[str], points: list[Point]) -> list[Table]:
     by_caption = _duplex_columns(points) if any_has(points, "rate_ul_bps_hz") else one_way
     if any_has(points, "coupling_loss_db"):
         by_caption = cell_columns(points) | by_caption
+    by_caption = radar_columns(points) | by_caption
+    if not any_has(points, "rate_ul_bps_hz") and any_has(points, "residual_si_dbm"):
+        by_caption["Rates in bit/s/Hz"] = [column for column in _ONE_WAY_RATES if column.group != "ADC"]
+        by_caption["Self-interference"] = [_SATURATION[0], *_LISTENERS_CLIPPING]
     by_caption["Slots"] = [*_SHARES, _START_UP]
     by_caption["The place"] = _PLACE
     by_caption["Semi-analytic BER"] = _SEMI_ANALYTIC
     by_caption["Packet latency and loss"] = _PACKETS
 
     keys = _key_columns(axes, points)
-    is_empty_run = not any_has(points, "rate_dl_bps_hz")
     made: list[Table] = []
     for caption, columns in by_caption.items():
         shown = [column for column in columns if any_has(points, column.name)]
-        if shown or (is_empty_run and not made):
+        if shown:
             made.append(_table(caption, keys, shown, points))
-    return made
+    return made or [_table("Errors", keys, [], points)]

@@ -7,6 +7,7 @@ import scipy
 
 from linksim.arrays import Complex
 from linksim.cancellation.doppler_response import FitHistory
+from linksim.dsp.delay import LATENCY_SAMPLES
 from linksim.dsp.phasor import phasors
 from linksim.sensing.pulses import Pulses
 from linksim.sensing.static_clutter import without_mean
@@ -88,11 +89,11 @@ class EchoFitter:
         )
         return plain, weighted
 
-    def _projection(self, doppler: float, correlations: Complex) -> tuple[Complex, Complex, float]:
+    def _projection(self, delay: float, doppler: float, correlations: Complex) -> tuple[Complex, Complex, float]:
         """The profiles over the pulses that this shift allows, their weights, and the energy that they explain."""
         energies = self._pulses.energies
         profiles = [phasors(doppler * self._times)]
-        if self._history is not None:
+        if self._history is not None and delay < self._history.reach_samples + LATENCY_SAMPLES:
             profiles.append(self._history.fitted_gains(doppler, self._times))
         basis = without_mean(np.array(profiles).T, energies)
         gram = basis.conj().T * energies @ basis + _RIDGE * energies.sum() * np.eye(len(profiles))
@@ -100,9 +101,9 @@ class EchoFitter:
         weights = np.linalg.solve(gram, overlaps)
         return basis, weights, float(np.vdot(weights, overlaps).real)
 
-    def _best_doppler(self, near: float, correlations: Complex, *, is_new: bool) -> float:
+    def _best_doppler(self, delay: float, near: float, correlations: Complex, *, is_new: bool) -> float:
         def unexplained(cells: float) -> float:
-            return -self._projection(near + cells * self._doppler_cell, correlations)[2]
+            return -self._projection(delay, near + cells * self._doppler_cell, correlations)[2]
 
         # Near zero, the removal of static clutter moves an echo's peak by up to a cell.
         start = min(_SEARCH_CELLS, key=unexplained) if is_new else 0.0
@@ -120,8 +121,8 @@ class EchoFitter:
         is_new = not echo.gains.any()
         plain, weighted = self._correlations(residual, echo.delay)
         own = plain + energies * echo.gains
-        doppler = self._best_doppler(echo.doppler, (white @ own).reshape(len(own), -1), is_new=is_new)
-        basis, weights, _ = self._projection(doppler, own.reshape(len(own), -1))
+        doppler = self._best_doppler(echo.delay, echo.doppler, (white @ own).reshape(len(own), -1), is_new=is_new)
+        basis, weights, _ = self._projection(echo.delay, doppler, own.reshape(len(own), -1))
         gains = (basis @ weights).reshape(own.shape)
 
         whitened = white @ gains

@@ -1,5 +1,6 @@
 """The radar: from one map's pulses to its detections. It knows what was sent, and nothing of the targets."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,13 +12,21 @@ from linksim.cancellation.doppler_response import FitHistory
 from linksim.sensing.cfar import TrainingCells, threshold_factor
 from linksim.sensing.directions import ArrayManifold, Steering, independent_beams
 from linksim.sensing.echo_fit import Echo
-from linksim.sensing.noise_level import floor_level, ridge_levels
+from linksim.sensing.noise_level import canceller_noise_gains, floor_level, ridge_levels
 from linksim.sensing.pulses import Pulses
 from linksim.sensing.range_doppler import MapGrid, wrapped
 from linksim.sensing.separation import STRONG_SNR, Separation
 
 _STRONG_OVER_THRESHOLD = 2.5
 _POINTS_AT_ONCE = 4096
+_MOST_SHOWN_ROWS = 256
+_MOST_SHOWN_COLUMNS = 512
+
+
+def _groups(places: Integers, most: int) -> Integers:
+    """Neighbours in at most so many rows of one size."""
+    size = math.ceil(len(places) / most)
+    return places[: len(places) // size * size].reshape(-1, size)
 
 
 class Detection(NamedTuple):
@@ -26,6 +35,8 @@ class Detection(NamedTuple):
     delay: float
     doppler: float
     values: Complex
+    is_fitted: bool = False
+    """Whether its place is the maximum-likelihood one, and not only that of its peak behind the windows."""
 
     @property
     def snr(self) -> float:
@@ -75,10 +86,14 @@ class RadarMap:
 
         energies = self._separation.energies
         self._floor = floor_level(energies, channels)
-        ridges = ridge_levels(energies, channels)
-        self._levels = self._floor * ridges
+        gains = canceller_noise_gains(grid, history)
+        ridges = ridge_levels(energies / gains, channels)
+        # Where the canceller takes noise it leaves errors of its own, so no threshold is lowered.
+        raised = np.maximum(gains, 1)
+        self._levels = self._floor * raised * ridges
         # A ridge may come from one direction alone, whose beam then has the excess of all channels.
-        thresholds = factor * (1 + channels * (ridges - 1)) * training.means(energies / ridges) / channels
+        worst_levels = raised * (1 + channels * (ridges - 1))
+        thresholds = factor * worst_levels * training.means(energies / (gains * ridges)) / channels
         thresholds = np.maximum(thresholds, self._separation.spurs())
         powers = self._beam_powers(grid.tested & (energies > thresholds))
         self.alarms = powers > thresholds
@@ -129,12 +144,26 @@ class RadarMap:
             self.alarms |= passes & grid.tested
             direction = (self._separation.white @ echo.mean_gains).reshape(-1)
             size = np.sqrt(np.max(own / self._levels, where=passes, initial=0)) / np.linalg.norm(direction)
-            yield Detection(echo.delay, wrapped(echo.doppler, 1 / grid.layout.step), size * direction)
+            yield Detection(echo.delay, wrapped(echo.doppler, 1 / grid.layout.step), size * direction, True)
 
-    @property
-    def snrs(self) -> Real:
-        """The map: each point's power over the noise floor, summed over the chains and streams."""
-        return self._restored / (self._separation.channels * self._floor)
+    def refined(self, detection: Detection) -> Detection:
+        """A weak detection at its maximum-likelihood place, which is too much work to find for every false alarm."""
+        if detection.is_fitted or self.grid.range_window == self.grid.doppler_window == "none":
+            return detection
+        echo = self._separation.fitted(detection.delay, detection.doppler)
+        return Detection(echo.delay, wrapped(echo.doppler, 1 / self.grid.layout.step), detection.values, True)
+
+    def pooled(self, rows: Integers, columns: Integers) -> tuple[Real, Real, Real]:
+        """The delays, the Doppler shifts and the power over the noise floor of a part of the map, for a picture.
+
+        Where that part is large, each point is the highest of some neighbours.
+        """
+        row_groups = _groups(rows, _MOST_SHOWN_ROWS)
+        column_groups = _groups(columns, _MOST_SHOWN_COLUMNS)
+        peaks = self._restored[row_groups].max(axis=1)[:, column_groups].max(axis=2)
+        grid = self.grid
+        snrs = peaks / (self._separation.channels * self._floor)
+        return grid.delays[column_groups].mean(axis=1), grid.dopplers[row_groups].mean(axis=1), snrs
 
     def snr_at(self, delay: float, doppler: float, azimuth_rad: float) -> float:
         """An unbiased estimate of the SNR at one delay, Doppler shift and azimuth, for a meter that knows a target."""

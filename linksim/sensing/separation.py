@@ -27,6 +27,8 @@ _SETTLED_ENERGY = 4.0
 _FIT_ERROR = 3e-4
 _NEAR_CELLS = 2.0
 _COPY_ERROR = 0.03
+_SETTLING_ERROR = 0.3
+"""The copy that the canceller made in its first training dies away slowly, near a Doppler shift of zero."""
 _SIDELOBE_MARGIN_DB = {"none": 10.0, "hann": 25.0, "blackman": 40.0}
 """Along one axis, all that a peak spreads lies at least so far under it."""
 
@@ -144,8 +146,17 @@ class Separation:
             if echo.copy_ratio:
                 lobe = grid.main_lobe(echo.delay, echo.doppler)
                 is_in_line = lobe.any(axis=0) | np.any(lobe, axis=1, keepdims=True)
-                spurs += _COPY_ERROR * echo.copy_ratio * peak * (is_in_line & ~lobe)
+                errors = np.where(grid.main_lobe(echo.delay, 0.0), _SETTLING_ERROR, _COPY_ERROR * is_in_line)
+                spurs += echo.copy_ratio * peak * errors * ~lobe
         return spurs
+
+    def fitted(self, delay: float, doppler: float) -> Echo:
+        """The fit of one more echo near this place, which is not taken out."""
+        echo = self._fitter.unfitted(delay, doppler)
+        residual = self.residual.copy()
+        for _ in range(2):
+            echo, _ = self._fitter.refit(echo, residual, self.white)
+        return echo
 
     def power_of(self, echo: Echo) -> float:
         """An echo's mean power over all RX chains, if it had the part too that the removal of static clutter took."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from linksim.arrays import Integers, Real
+from linksim.arrays import Real
 from linksim.design.tuning import Tuning
 from linksim.dsp.units import to_db
 from linksim.plan.point_plan import Plan
@@ -19,8 +19,6 @@ from linksim.simulation.running_radar import RunningRadar
 
 UNRESOLVED_SNR = 0.1
 """The least that one drop reports, since the noise in a peak hides a weaker echo."""
-_MOST_ROWS = 256
-_MOST_COLUMNS = 512
 _FEWEST_SHOWN_CELLS = 16
 _SHOWN_SPEEDS = 1.5
 """Of the fastest target's."""
@@ -39,6 +37,7 @@ def _errors(radar: RadarPlan, radar_map: RadarMap, detection: Detection | None) 
     if detection is None:
         return dict.fromkeys(("range_error_m", "speed_error_m_s", "angle_error_deg"), math.nan)
     assert radar_map.steering is not None
+    detection = radar_map.refined(detection)
     return {
         "range_error_m": abs(detection.delay - radar.delays[0]) * radar.metres_per_sample,
         "speed_error_m_s": abs(detection.doppler - radar.dopplers[0]) * radar.speed_per_doppler_m_s,
@@ -64,12 +63,6 @@ def _measured(radar: RadarPlan, radar_map: RadarMap) -> dict[str, Any]:
     }
 
 
-def _groups(places: Integers, most: int) -> list[Integers]:
-    """Neighbours in groups of one size, so that there are at most so many."""
-    size = math.ceil(len(places) / most)
-    return np.split(places[: len(places) // size * size], len(places) // size)
-
-
 def _blind_zone_db(radar: RadarPlan, run: RadarRun, delays: Real, dopplers: Real) -> Real:
     """What the digital canceller and the static filter take of an echo's peak at each of these points."""
     grid = radar.grid
@@ -85,22 +78,19 @@ def _blind_zone_db(radar: RadarPlan, run: RadarRun, delays: Real, dopplers: Real
 
 
 def _map_details(radar: RadarPlan, radar_map: RadarMap, run: RadarRun) -> dict[str, np.ndarray]:
-    """The part of the map that holds the targets. Where that is large, each point is the highest of its neighbours."""
+    """The part of the map that holds the targets, with its blind zone, the targets and the detections."""
     grid = radar.grid
     fastest = max(_SHOWN_SPEEDS * np.abs(radar.dopplers).max(), _FEWEST_SHOWN_CELLS * grid.doppler_cell)
     by_speed = np.argsort(grid.dopplers)
-    rows = np.array(_groups(by_speed[np.abs(grid.dopplers[by_speed]) <= fastest], _MOST_ROWS))
-    columns = np.array(
-        _groups(np.flatnonzero((grid.delays >= 0) & (grid.delays <= grid.farthest_samples)), _MOST_COLUMNS)
-    )
-    delays = grid.delays[columns].mean(axis=1)
-    dopplers = grid.dopplers[rows].mean(axis=1)
+    rows = by_speed[np.abs(grid.dopplers[by_speed]) <= fastest]
+    columns = np.flatnonzero((grid.delays >= 0) & (grid.delays <= grid.farthest_samples))
+    delays, dopplers, snrs = radar_map.pooled(rows, columns)
     shown = radar_map.detections[:_MOST_SHOWN_DETECTIONS]
     assert radar_map.steering is not None
     arrays = {
         "range_m": delays * radar.metres_per_sample,
         "speed_m_s": dopplers * radar.speed_per_doppler_m_s,
-        "map_db": to_db(radar_map.snrs[rows].max(axis=1)[:, columns].max(axis=2)).astype(np.float32),
+        "map_db": to_db(snrs).astype(np.float32),
         "blind_zone_db": _blind_zone_db(radar, run, delays, dopplers).astype(np.float32),
         "target_range_m": radar.delays * radar.metres_per_sample,
         "target_speed_m_s": radar.dopplers * radar.speed_per_doppler_m_s,

@@ -69,7 +69,7 @@ class RunningRadar:
     @property
     def history(self) -> FitHistory:
         """The digital canceller's fits during the map, on the radar's clock."""
-        return FitHistory(tuple(self._map_fits)).earlier_by(self._origin or 0)
+        return replace(self.plan.planned_history, fits=tuple(self._map_fits)).earlier_by(self._origin or 0)
 
     @property
     def _recent_history(self) -> FitHistory:

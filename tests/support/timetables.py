@@ -1,5 +1,6 @@
 """Generated scenarios that run by a timetable: a slot pattern or a cell on top of the features of generated.py."""
 
+import functools
 import random
 import warnings
 from pathlib import Path
@@ -63,24 +64,30 @@ def options_to_meet(family):
     return every - FAMILIES[family][1]
 
 
-def choices(family, count, seed=0):
-    """The family's timetables in turn, each with features that the family has not met yet, while any are left."""
-    generator = random.Random(seed)
-    timetables = list(FAMILIES[family][0])
-    allowed = sorted(options_to_meet(family))
+def meeting_choices(options, kinds, overrides_for, count, generator):
+    """The `kinds` in turn, each with features whose `options` have not been met yet, while any are left."""
+    allowed = sorted(options)
     unmet = set(allowed)
     made = []
     while len(made) < count:
         choice = {}
         for feature in generated.FEATURES:
-            options = [option for own, option in allowed if own == feature]
-            fresh = [option for option in options if (feature, option) in unmet]
-            choice[feature] = generator.choice(fresh if fresh and generator.random() < 0.9 else options)
-        timetable = timetables[len(made) % len(timetables)]
-        if not is_refused(overrides_of(family, timetable, choice)):
-            made.append((timetable, choice))
+            own_options = [option for own, option in allowed if own == feature]
+            fresh = [option for option in own_options if (feature, option) in unmet]
+            choice[feature] = generator.choice(fresh if fresh and generator.random() < 0.9 else own_options)
+        kind = kinds[len(made) % len(kinds)]
+        if not is_refused(overrides_for(kind, choice)):
+            made.append((kind, choice))
             unmet -= set(choice.items())
     return made
+
+
+def choices(family, count, seed=0):
+    """The family's timetables in turn, each with features that the family has not met yet."""
+    overrides_for = functools.partial(overrides_of, family)
+    return meeting_choices(
+        options_to_meet(family), list(FAMILIES[family][0]), overrides_for, count, random.Random(seed)
+    )
 
 
 def a_cell_gains_no_more_than_full_duplex_can(overrides, point):
