@@ -4,6 +4,7 @@ import os
 import statistics
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import linksim
@@ -18,7 +19,8 @@ def timed_run(scenario, overrides, *, repeats=3, workers=1, command=None):
     seconds = []
     with tempfile.TemporaryDirectory() as folder:
         options = {"out": Path(folder) / "run.h5", "overwrite": True, "figure": False}
-        command(scenario, overrides | {"drops": 1, "frames": 1}, workers=1, **options)
+        with warnings.catch_warnings(action="ignore"):
+            command(scenario, overrides | {"drops": 1, "frames": 1}, workers=1, **options)
         for _ in range(repeats):
             began = time.perf_counter()
             results = command(scenario, overrides, workers=workers, **options)

@@ -117,8 +117,8 @@ def ofdm_radar(detector):
     )
     operator = jcas.OFDMRadar(waveform, detector=detector, seed=2)
     world = simulation.SimulationScenario(seed=1)
-    radio = world.new_device(bandwidth=RADAR_SUBCARRIERS * spacing_hz, oversampling_factor=2, carrier_frequency=24e9)
-    radio.noise_level = simulation.N0(100.0)
+    radio = world.new_device(bandwidth=RADAR_SUBCARRIERS * spacing_hz, oversampling_factor=1, carrier_frequency=24e9)
+    radio.noise_level = simulation.N0(1e-6)
     radio.add_dsp(operator)
     world.set_channel(radio, radio, channel.SingleTargetRadarChannel(50.0, 1.0, velocity=20.0, attenuate=False, seed=3))
 

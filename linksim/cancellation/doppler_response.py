@@ -82,6 +82,11 @@ class FitHistory:
         """Whether the weights differ between these samples."""
         return any(times[0] < fit.applied_from <= times[-1] for fit in self.fits)
 
+    @property
+    def period_samples(self) -> int:
+        """The length of the blocks on which a tracking canceller is fitted."""
+        return self.fits[-1].stop - self.fits[-1].start
+
     def fitted_gains(self, doppler: float, times: Real) -> Complex:
         """The gain that the canceller subtracts at these samples, for an echo with the gain exp(j 2 pi doppler n).
 

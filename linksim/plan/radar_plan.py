@@ -5,7 +5,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from linksim.arrays import Complex, Real
 from linksim.cancellation.doppler_response import FitHistory, planned_fits
@@ -38,7 +37,7 @@ _EARLY_SHARE = 16
 _CYCLES_IN_A_BLOCK = 0.03
 """Of the fastest target. What a block then misses of its echo is 25 dB down."""
 _USUAL_BLOCKS = 64
-_BLOCK_IN_GUARDS = (0.5, 6.0)
+_BLOCK_IN_REACHES = (0.5, 12.0)
 
 
 def _ofdm_layout(framing: Ofdm) -> PulseLayout:
@@ -49,12 +48,10 @@ def _ofdm_layout(framing: Ofdm) -> PulseLayout:
 
 def _block_layout(timing: Timing, farthest_samples: float, fastest: float, samples: int) -> PulseLayout:
     """Blocks are as long as the targets' speeds allow, since short ones spend most of their work on their guards."""
-    guard = math.ceil(farthest_samples) + LATENCY_SAMPLES
     wanted = min(_CYCLES_IN_A_BLOCK / (fastest + 1e-30), samples / _USUAL_BLOCKS)
-    shortest, longest = (share * guard for share in _BLOCK_IN_GUARDS)
-    size = scipy.fft.next_fast_len(2 * guard + math.ceil(min(max(wanted, shortest), longest)))
-    edge = min(math.floor(size * timing.occupied_hz / timing.sample_rate_hz / 2), (size - 1) // 2)
-    return PulseLayout.overlapping(size, guard, range(-edge, edge + 1))
+    shortest, longest = (share * farthest_samples for share in _BLOCK_IN_REACHES)
+    edge = timing.occupied_hz / timing.sample_rate_hz / 2
+    return PulseLayout.blocks(math.ceil(min(max(wanted, shortest), longest)), farthest_samples, (-edge, edge))
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +111,9 @@ class RadarPlan:
         """Where its pulses lie."""
         if isinstance(framing := self.link.framing(), Ofdm):
             return _ofdm_layout(framing)
-        return _block_layout(self.link.timing, self.reach_samples, np.abs(self.dopplers).max(), self.samples)
+        node = self.node
+        farthest_samples = max(self.reach_samples, node.si_delays_samples.max(), node.last_echo_samples or 0.0)
+        return _block_layout(self.link.timing, farthest_samples, np.abs(self.dopplers).max(), self.samples)
 
     @functools.cached_property
     def grid(self) -> MapGrid:

@@ -17,6 +17,7 @@ from linksim.noise_budget.budget import noise_budget_for
 from linksim.noise_budget.causes import SENSING_CAUSES
 from linksim.noise_budget.link_model import TrainingNoise
 from linksim.noise_budget.receiver_models import detailed_receiver_model
+from linksim.noise_budget.self_interference import phase_noise_terms
 from linksim.noise_budget.terms import Interferer, NoiseBudget, NoiseTerm
 from linksim.plan.link_plan import LinkPlan
 from linksim.plan.point_plan import Plan
@@ -29,6 +30,9 @@ _STATIC_CAUSES = ("residual_si", "clutter")
 _NO_TRAINING = TrainingNoise(0.0, 0.0)
 """A canceller's wrong weights stand still, or nearly so, and go with the static clutter."""
 _CODING_GAP = 2.0
+_UNFITTED_WANDER = 1 / 80
+"""Two oscillators wander apart, and the fitted echoes take the four slowest tones of that on each side. For a random
+walk, the rest is as much as it wanders in this share of the map's time."""
 
 
 def prefix_losses(radar: RadarPlan, delays: Real) -> Real:
@@ -72,7 +76,8 @@ class RadarNoise:
         if not radar.has_uplink:
             route = plan.routes[NodePair.self_interference(name)].layout
             link = replace(link, layout=replace(link.layout, name="radar", route=route))
-        *static, echoes = predictor.own_signal(link, tuning)
+        age_s = _UNFITTED_WANDER / (radar.grid.doppler_cell * radar.sample_rate_hz)
+        *static, echoes = (own._replace(age_s=age_s) for own in predictor.own_signal(link, tuning))
         kept = (1 - prefix_losses(radar, radar.delays)) ** 2
         outside = outside_input(radar.node, tuning, channel_state)
         silence = np.zeros((1, echoes.paths.gains.shape[3], 1), complex)
@@ -100,17 +105,19 @@ class RadarNoise:
             budget = budget_of(own)
             terms = budget.terms
         moving = [term for term in terms if term.cause not in _STATIC_CAUSES]
-        self.budget = budget._replace(terms=[*moving, *self._late_static_terms(static)])
+        self.budget = budget._replace(terms=[*moving, *self._static_terms(static)])
 
     def _untracked_phase(self) -> float:
         """The rebuilt UL follows the two oscillators over about a hundred symbols."""
         link = self._model.link
         return link.phase_left_by_average(PHASE_SYMBOLS / link.band.bandwidth_hz)
 
-    def _late_static_terms(self, static: list[Interferer]) -> Iterator[NoiseTerm]:
-        """What stands still is removed, but for the part past the prefix that no canceller reaches."""
+    def _static_terms(self, static: list[Interferer]) -> Iterator[NoiseTerm]:
+        """What stands still is removed, but for its phase noise and what no canceller reaches past the prefix."""
         radar = self._radar
         for interferer in static:
+            if radar.node.phase_spectrum is not None and not radar.node.cancels_digitally:
+                yield from phase_noise_terms(self._model, interferer)
             delays = interferer.paths.delays_s * radar.sample_rate_hz
             shares = (1 - (1 - prefix_losses(radar, delays)) ** 2) * (1 - radar.canceller_reach(delays))
             if shares.any():

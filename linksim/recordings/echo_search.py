@@ -11,7 +11,6 @@ from support.signals import power_db
 from linksim.arrays import Real, Samples
 from linksim.cancellation.doppler_response import FitHistory
 from linksim.channel.path_loss import SPEED_OF_LIGHT_M_S
-from linksim.dsp.delay import LATENCY_SAMPLES
 from linksim.dsp.power import covariance, mean_power, power_spectrum
 from linksim.dsp.units import to_db
 from linksim.errors import InputError
@@ -21,7 +20,7 @@ from linksim.recordings.alignment.aligner import Alignment
 from linksim.recordings.canceller_scores import fit_cancellers
 from linksim.recordings.fitting.model_fit import richest_structure
 from linksim.sensing.cfar import TrainingCells
-from linksim.sensing.pulses import MOST_VALUES, PulseLayout, Pulses
+from linksim.sensing.pulses import PulseLayout, Pulses
 from linksim.sensing.radar import DetectorSettings, RadarMap
 from linksim.sensing.range_doppler import STATIC_CELLS, MapGrid
 
@@ -83,11 +82,11 @@ def cancelled_run(alignment: Alignment, most_samples: int) -> Residual:
     return Residual(_uncorrelated(sent), left, name, power_db(centred(received)) - power_db(left))
 
 
-def _occupied_bins(streams: Samples, size: int) -> range:
-    frequencies, powers = power_spectrum(streams[:, :_SPECTRUM_SAMPLES], _SPECTRUM_BINS)
+def _occupied_band(sent: Samples) -> tuple[float, float]:
+    frequencies, powers = power_spectrum(centred(sent[:, :_SPECTRUM_SAMPLES]), _SPECTRUM_BINS)
     shares = np.cumsum(powers.sum(axis=0)) / powers.sum()
     low, high = frequencies[np.searchsorted(shares, [_OUTSIDE_BAND, 1 - _OUTSIDE_BAND])]
-    return range(max(math.floor(low * size), -(size // 2)), min(math.ceil(high * size), (size - 1) // 2) + 1)
+    return float(low), float(max(high, low + 1 / _SPECTRUM_BINS))
 
 
 def _repeats_after(streams: Samples, most_samples: int, cell_samples: float) -> int | None:
@@ -111,17 +110,15 @@ class EchoSearch:
         longest = max(segment.count for segment in alignment.timeline.segments)
         self._asked_samples = farthest_samples
         farthest_samples = min(farthest_samples, longest // _LENGTH_IN_DELAYS // len(alignment.timeline.sent))
-        guard = farthest_samples + LATENCY_SAMPLES
         step = max(min(round(_CYCLES_IN_A_BLOCK / fastest), longest // _FEWEST_BLOCKS), 1)
-        size = step + 2 * guard
-        self.residual = cancelled_run(alignment, MOST_VALUES // size * step)
+        layout = PulseLayout.blocks(step, farthest_samples + 1, _occupied_band(alignment.timeline.sent))
+        self.residual = cancelled_run(alignment, layout.most_pulses * layout.step)
         streams = self.residual.streams
         left = self.residual.left
-        layout = PulseLayout.overlapping(size, guard, _occupied_bins(streams, size))
         self._period = _repeats_after(streams, farthest_samples, layout.cell_samples)
         if self._period is not None:
             farthest_samples = self._period - math.ceil(_BLIND_CELLS * layout.cell_samples)
-        pulses = Pulses.empty(layout, left.shape[1] // step, len(left), len(streams))
+        pulses = Pulses.empty(layout, left.shape[1] // layout.step, len(left), len(streams))
         pulses.add_sent(streams, 0)
         # Single precision needs levels near 1.
         pulses.add_received(left / np.sqrt(mean_power(left).max() + 1e-300), 0)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from linksim.arrays import Integers, Real
 from linksim.sensing.range_doppler import MapGrid, main_lobe_cells
@@ -16,7 +17,12 @@ def threshold_factor(cells: float, false_alarm_ratio: float) -> float:
     return cells * math.expm1(-math.log(false_alarm_ratio) / cells)
 
 
-def _nearest_lines(usable: np.ndarray, stride: int, wanted: int, *, is_circular: bool) -> Integers:
+def summed_threshold_factor(cells: float, channels: int, false_alarm_ratio: float) -> float:
+    """The same for the sum of the powers of several channels, whose ratio to that mean has Fisher's distribution."""
+    return float(cells * (1 / scipy.special.betaincinv(cells, channels, false_alarm_ratio) - 1))
+
+
+def nearest_lines(usable: np.ndarray, stride: int, wanted: int, *, is_circular: bool) -> Integers:
     """For each line, the nearest other `usable` ones that lie whole strides away; as many as every line has."""
     count = len(usable)
     reach = (count // stride - 1) // 2 if is_circular else count // stride
@@ -40,20 +46,19 @@ class TrainingCells:
     @classmethod
     def of(cls, grid: MapGrid, wanted: int) -> "TrainingCells":
         """So many cells, or as nearly so many as the map has. The rows near zero lost noise with the static clutter."""
-        lobe_cells = main_lobe_cells(grid.doppler_window)
-        row_stride = round((lobe_cells + 1) * grid.doppler_cell / grid.doppler_step)
-        is_moving = np.abs(grid.dopplers) >= (lobe_cells - 0.25) * grid.doppler_cell
-        rows = _nearest_lines(is_moving, row_stride, wanted // _USUAL_COLUMNS, is_circular=True)
-        column_stride = round((main_lobe_cells(grid.range_window) + 1) * grid.layout.cell_samples / grid.delay_step)
+        row_stride, column_stride = grid.strides
+        is_moving = np.abs(grid.dopplers) >= (main_lobe_cells(grid.doppler_window) - 0.25) * grid.doppler_cell
+        rows = nearest_lines(is_moving, row_stride, wanted // _USUAL_COLUMNS, is_circular=True)
         every = np.ones(len(grid.delays), bool)
-        return cls(rows, _nearest_lines(every, column_stride, -(-wanted // max(rows.shape[1], 1)), is_circular=False))
+        return cls(rows, nearest_lines(every, column_stride, -(-wanted // max(rows.shape[1], 1)), is_circular=False))
 
     @property
     def count(self) -> int:
         """The cells of each point."""
         return self.rows.shape[1] * self.columns.shape[1]
 
-    def means(self, powers: Real) -> Real:
-        """Each point's mean of a map's `powers`."""
-        over_rows = sum(powers[rows] for rows in self.rows.T)
-        return np.sum([np.take(over_rows, columns, axis=1) for columns in self.columns.T], axis=0) / self.count
+    def means(self, powers: Real, rows: Integers, columns: Integers) -> Real:
+        """The mean of a map's `powers` over the cells of each of some points."""
+        own_columns = self.columns[columns]
+        sums = [powers[own_rows[:, None], own_columns].sum(axis=1) for own_rows in self.rows[rows].T]
+        return np.sum(sums, axis=0) / self.count

@@ -16,6 +16,7 @@ _SEARCH_CELLS = np.linspace(-1.25, 1.25, 11)
 _DOPPLER_TOLERANCE_CELLS = 1e-6
 _LARGEST_STEP_CELLS = 0.3
 _RIDGE = 1e-9
+_CLEARLY_BETTER = 1.15
 _STILL_CYCLES = 1e-3
 """A smaller turn within one pulse leaves under -54 dB."""
 _SPARE_BINS = 4
@@ -89,12 +90,17 @@ class EchoFitter:
         )
         return plain, weighted
 
+    def _tracking_at(self, delay: float) -> FitHistory | None:
+        """The canceller's fits, if it tracks and its taps reach this delay."""
+        history = self._history
+        return history if history and delay < history.reach_samples + LATENCY_SAMPLES else None
+
     def _projection(self, delay: float, doppler: float, correlations: Complex) -> tuple[Complex, Complex, float]:
         """The profiles over the pulses that this shift allows, their weights, and the energy that they explain."""
         energies = self._pulses.energies
         profiles = [phasors(doppler * self._times)]
-        if self._history is not None and delay < self._history.reach_samples + LATENCY_SAMPLES:
-            profiles.append(self._history.fitted_gains(doppler, self._times))
+        if history := self._tracking_at(delay):
+            profiles.append(history.fitted_gains(doppler, self._times))
         basis = without_mean(np.array(profiles).T, energies)
         gram = basis.conj().T * energies @ basis + _RIDGE * energies.sum() * np.eye(len(profiles))
         overlaps = basis.conj().T @ correlations
@@ -112,6 +118,20 @@ class EchoFitter:
         best = scipy.optimize.minimize_scalar(unexplained, bounds=(start - reach, start + reach), options=options)
         return near + float(best.x) * self._doppler_cell
 
+    def _first_doppler(self, delay: float, peak: float, correlations: Complex) -> float:
+        """The shift of the echo behind a new peak.
+
+        Of a slow echo a tracking canceller leaves a sawtooth, whose harmonics may be stronger than its own line.
+        """
+        doppler = self._best_doppler(delay, peak, correlations, is_new=True)
+        history = self._tracking_at(delay)
+        harmonic = 0 if history is None else round(doppler * history.period_samples)
+        if history is None or harmonic == 0:
+            return doppler
+        slow = self._best_doppler(delay, doppler - harmonic / history.period_samples, correlations, is_new=False)
+        as_found, as_slow = (self._projection(delay, shift, correlations)[2] for shift in (doppler, slow))
+        return slow if as_slow > _CLEARLY_BETTER * as_found else doppler
+
     def refit(self, echo: Echo, residual: Complex, white: Complex) -> tuple[Echo, float]:
         """A better fit, and the energy by which it differs, against the noise that `white` whitens.
 
@@ -121,7 +141,11 @@ class EchoFitter:
         is_new = not echo.gains.any()
         plain, weighted = self._correlations(residual, echo.delay)
         own = plain + energies * echo.gains
-        doppler = self._best_doppler(echo.delay, echo.doppler, (white @ own).reshape(len(own), -1), is_new=is_new)
+        correlations = (white @ own).reshape(len(own), -1)
+        if is_new:
+            doppler = self._first_doppler(echo.delay, echo.doppler, correlations)
+        else:
+            doppler = self._best_doppler(echo.delay, echo.doppler, correlations, is_new=False)
         basis, weights, _ = self._projection(echo.delay, doppler, own.reshape(len(own), -1))
         gains = (basis @ weights).reshape(own.shape)
 

@@ -4,6 +4,7 @@ A pulse is an OFDM symbol, or a block of any other signal. Delays are in samples
 """
 
 import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,9 +12,12 @@ import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from linksim.arrays import Complex, Real, Samples
+from linksim.dsp.delay import LATENCY_SAMPLES
 
 MOST_VALUES = 2**22
 """A map is made of at most so many values of each chain: its pulses times their frequency bins."""
+_TAPER_CELLS = 12
+_LONGEST_TAPER = 256
 _SMALLEST_DIVISOR = 1e-4
 """Of a symbol's power against the mean. The innermost points of 4096-QAM have 7e-4, and empty subcarriers none."""
 
@@ -26,16 +30,28 @@ class PulseLayout:
     step: int
     start: int
     bins: range
+    taper_samples: int = 0
+    """At both ends of a block's window, since sharp ends would spread outside the bins."""
 
     @classmethod
-    def overlapping(cls, size: int, guard_samples: int, bins: range) -> "PulseLayout":
-        """Blocks that follow one another, each with a guard on both sides. No delay within the guard loses anything."""
-        return cls(size, size - 2 * guard_samples, -guard_samples, bins)
+    def blocks(cls, least_step: int, farthest_samples: float, band: tuple[float, float]) -> "PulseLayout":
+        """Blocks of a signal in this `band`, with guards so long that no echo up to the farthest loses anything."""
+        low, high = band
+        taper_samples = math.ceil(min(_TAPER_CELLS / (high - low), _LONGEST_TAPER))
+        guard = math.ceil(farthest_samples) + LATENCY_SAMPLES + taper_samples
+        size = scipy.fft.next_fast_len(2 * guard + least_step)
+        bins = range(max(math.floor(low * size), -(size // 2)), min(math.ceil(high * size), (size - 1) // 2) + 1)
+        return cls(size, size - 2 * guard, -guard, bins, taper_samples)
 
     @property
     def overlaps(self) -> bool:
         """Whether the pulses are blocks with guards, and not OFDM symbols."""
         return self.size > self.step
+
+    @property
+    def exact_delays(self) -> range:
+        """The delays at which a block's correlation is untouched by its ends. A path spreads to both of its sides."""
+        return range(-LATENCY_SAMPLES, -self.start - self.taper_samples - LATENCY_SAMPLES + 1)
 
     @property
     def most_pulses(self) -> int:
@@ -58,7 +74,7 @@ class PulseLayout:
 
     def fewest_pulses(self, streams: int) -> int:
         """The pulses from which a static channel of so many streams can be told from a moving echo."""
-        return 4 * streams * self.size // self.step if self.overlaps else 2 * streams + 2
+        return 8 * streams * len(self.exact_delays) // self.step if self.overlaps else 2 * streams + 2
 
     def whole_pulses(self, samples: int) -> int:
         """How many pulses end within so many samples."""
@@ -109,7 +125,15 @@ class Pulses:
         padded[:, max(place, 0) :][:, : inside.shape[1]] = inside
         return touched, sliding_window_view(padded, layout.size, axis=1)[:, :: layout.step].swapaxes(0, 1)
 
+    @functools.cached_property
+    def _taper(self) -> Real:
+        places = np.arange(self.layout.size) + 0.5
+        from_ends = np.minimum(np.minimum(places, places[::-1]) / self.layout.taper_samples, 1)
+        return (np.sin(np.pi / 2 * from_ends) ** 2).astype(np.float32)
+
     def _spectra(self, windows: Complex) -> Complex:
+        if self.layout.taper_samples:
+            windows = windows * self._taper
         return scipy.fft.fft(windows, norm="ortho").take(np.array(self.layout.bins), axis=2)
 
     def add_received(self, samples: Samples, first: int) -> None:

@@ -5,17 +5,16 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from linksim.arrays import Complex, Integers, Real
 from linksim.cancellation.doppler_response import FitHistory
-from linksim.sensing.cfar import TrainingCells, threshold_factor
+from linksim.sensing.cfar import TrainingCells, summed_threshold_factor, threshold_factor
 from linksim.sensing.directions import ArrayManifold, Steering, independent_beams
 from linksim.sensing.echo_fit import Echo
-from linksim.sensing.noise_level import canceller_noise_gains, floor_level, ridge_levels
 from linksim.sensing.pulses import Pulses
 from linksim.sensing.range_doppler import MapGrid, wrapped
 from linksim.sensing.separation import STRONG_SNR, Separation
+from linksim.sensing.thresholds import Thresholds
 
 _STRONG_OVER_THRESHOLD = 2.5
 _POINTS_AT_ONCE = 4096
@@ -69,81 +68,79 @@ class RadarMap:
         history: FitHistory,
     ) -> None:
         self.grid = grid
+        aim = settings.false_alarm_ratio
         training = TrainingCells.of(grid, settings.training_cells)
-        channels = pulses.received.shape[1] * pulses.sent.shape[1]
-        cells = training.count * channels
-        least_snr = max(STRONG_SNR, _STRONG_OVER_THRESHOLD * threshold_factor(cells, settings.false_alarm_ratio))
+        cells = training.count * pulses.received.shape[1] * pulses.sent.shape[1]
+        least_snr = max(STRONG_SNR, _STRONG_OVER_THRESHOLD * threshold_factor(cells, aim))
         reference = pulses.reciprocals() if settings.divides else pulses.reference
-        self._separation = Separation(grid, pulses, history, reference, least_snr)
-        self.steering = None if manifold is None else Steering(manifold, self._separation.white)
+        separation = Separation(grid, pulses, history, reference, least_snr)
+        self._separation = separation
+        self.steering = None if manifold is None else Steering(manifold, separation.white)
         if self.steering is None:
-            # A sum of powers over the mean of others has Fisher's distribution.
-            share = scipy.special.betaincinv(cells, channels, settings.false_alarm_ratio)
-            factor = cells * (1 / share - 1)
+            factor = summed_threshold_factor(cells, separation.channels, aim)
         else:
-            beams = independent_beams(self.steering.beams, settings.false_alarm_ratio)
-            factor = threshold_factor(cells, settings.false_alarm_ratio / beams)
+            factor = threshold_factor(cells, aim / independent_beams(self.steering.beams, aim))
 
-        energies = self._separation.energies
-        self._floor = floor_level(energies, channels)
-        gains = canceller_noise_gains(grid, history)
-        ridges = ridge_levels(energies / gains, channels)
-        # Where the canceller takes noise it leaves errors of its own, so no threshold is lowered.
-        raised = np.maximum(gains, 1)
-        self._levels = self._floor * raised * ridges
-        # A ridge may come from one direction alone, whose beam then has the excess of all channels.
-        worst_levels = raised * (1 + channels * (ridges - 1))
-        thresholds = factor * worst_levels * training.means(energies / (gains * ridges)) / channels
-        thresholds = np.maximum(thresholds, self._separation.spurs())
-        powers = self._beam_powers(grid.tested & (energies > thresholds))
-        self.alarms = powers > thresholds
-        detections = list(self._weak_detections(powers))
-        self._restored = energies.astype(float)
-        for echo in self._separation.echoes:
-            detections += self._strong_detections(echo, thresholds)
+        self._thresholds = Thresholds(separation, history, training, factor)
+        self.alarms = np.zeros(grid.tested.shape, bool)
+        detections = self._weak_detections()
+        for echo in separation.echoes:
+            detections += self._strong_detections(echo)
         self.detections = sorted(detections, key=lambda detection: -detection.snr)
 
     def _values_at(self, rows: Integers, columns: Integers) -> Complex:
-        """With one last axis for the chains and streams."""
-        values = self._separation.values
-        return values.reshape(len(values), -1, values.shape[-1])[rows, :, columns]
+        """With a last axis of channels."""
+        return self._separation.values[rows, :, columns]
 
-    def _beam_powers(self, candidates: np.ndarray) -> Real:
-        """The power in the best beam at these points, and 0 elsewhere. It is never more than a point's energy."""
-        powers = np.where(candidates, self._separation.energies, 0)
-        if self.steering is None or len(self.steering.beams) == 1:
-            return powers
-        beams = self.steering.beams.conj().T.astype(np.complex64)
-        places = np.argwhere(candidates)
-        for start in range(0, len(places), _POINTS_AT_ONCE):
-            rows, columns = places[start : start + _POINTS_AT_ONCE].T
-            powers[rows, columns] = np.abs(self._values_at(rows, columns) @ beams).max(axis=1) ** 2
+    def _beam_powers(self, rows: Integers, columns: Integers) -> Real:
+        """The power in the best beam at these points. It is never more than a point's energy."""
+        powers = self._separation.energies[rows, columns]
+        if self.steering is not None and len(self.steering.beams) > 1:
+            beams = self.steering.beams.conj().T.astype(np.complex64)
+            for start in range(0, len(rows), _POINTS_AT_ONCE):
+                part = slice(start, start + _POINTS_AT_ONCE)
+                powers[part] = np.abs(self._values_at(rows[part], columns[part]) @ beams).max(axis=1) ** 2
         return powers
 
-    def _weak_detections(self, powers: Real) -> Iterator[Detection]:
+    def _test_residual(self) -> Real:
+        """Mark the points that pass, and give their powers, with 0 at all others."""
+        lowest = self._thresholds.lowest
+        rows, columns = np.nonzero(self.grid.tested & (self._separation.energies > lowest))
+        powers = np.zeros(self.alarms.shape, np.float32)
+        powers[rows, columns] = self._beam_powers(rows, columns)
+        rows, columns = np.nonzero(powers > lowest)
+        self.alarms[rows, columns] = powers[rows, columns] > self._thresholds.at(rows, columns)
+        return powers * self.alarms
+
+    def _weak_detections(self) -> list[Detection]:
         """The alarms that no neighbouring alarm beats, each placed between the points by its own direction's power."""
         separation = self._separation
+        powers = self._test_residual()
         rows, columns = np.nonzero(self.alarms)
-        is_peak = powers[rows, columns] >= (powers * self.alarms)[separation.around(rows, columns)].max(axis=(1, 2))
+        is_peak = powers[rows, columns] >= powers[separation.around(rows, columns)].max(axis=(1, 2))
         rows = rows[is_peak]
         columns = columns[is_peak]
         peaks = self._values_at(rows, columns)
         around = np.abs(np.vecdot(peaks[:, None, None], self._values_at(*separation.around(rows, columns)))) ** 2
         delays, dopplers = separation.place_of(rows, columns, around)
-        yield from map(
-            Detection, delays.tolist(), dopplers.tolist(), peaks / np.sqrt(self._levels[rows, columns, None])
-        )
+        peaks = peaks / np.sqrt(self._thresholds.noise_levels(rows, columns))[:, None]
+        return list(map(Detection, delays.tolist(), dopplers.tolist(), peaks))
 
-    def _strong_detections(self, echo: Echo, thresholds: Real) -> Iterator[Detection]:
-        """Put an echo back into the map, and report it if it passes the same test as the rest."""
+    def _strong_detections(self, echo: Echo) -> Iterator[Detection]:
+        """An echo that was taken out, if it passes the same test as the rest."""
         grid = self.grid
-        own = self._separation.energies_of(echo)
-        self._restored += own
-        passes = (own > thresholds) & grid.main_lobe(echo.delay, echo.doppler)
-        if passes.any() and grid.covers_delay(echo.delay) and grid.covers_doppler(echo.doppler):
-            self.alarms |= passes & grid.tested
+        if not (grid.covers_delay(echo.delay) and grid.covers_doppler(echo.doppler)):
+            return
+        rows, columns = np.nonzero(np.outer(*grid.main_lobe(echo.delay, echo.doppler)))
+        over_rows, over_columns = self._separation.profiles_of(echo)
+        own = over_rows[rows] * over_columns[columns]
+        passes = own > self._thresholds.at(rows, columns)
+        if passes[np.argmax(own)]:
+            self.alarms[rows, columns] |= passes & grid.tested[rows, columns]
             direction = (self._separation.white @ echo.mean_gains).reshape(-1)
-            size = np.sqrt(np.max(own / self._levels, where=passes, initial=0)) / np.linalg.norm(direction)
+            size = np.sqrt((own / self._thresholds.noise_levels(rows, columns))[np.argmax(own)]) / np.linalg.norm(
+                direction
+            )
             yield Detection(echo.delay, wrapped(echo.doppler, 1 / grid.layout.step), size * direction, True)
 
     def refined(self, detection: Detection) -> Detection:
@@ -160,9 +157,13 @@ class RadarMap:
         """
         row_groups = _groups(rows, _MOST_SHOWN_ROWS)
         column_groups = _groups(columns, _MOST_SHOWN_COLUMNS)
-        peaks = self._restored[row_groups].max(axis=1)[:, column_groups].max(axis=2)
+        restored = self._separation.energies[np.ix_(row_groups.reshape(-1), column_groups.reshape(-1))].astype(float)
+        for echo in self._separation.echoes:
+            over_rows, over_columns = self._separation.profiles_of(echo)
+            restored += np.outer(over_rows[row_groups], over_columns[column_groups])
+        peaks = restored.reshape(*row_groups.shape, *column_groups.shape).max(axis=(1, 3))
         grid = self.grid
-        snrs = peaks / (self._separation.channels * self._floor)
+        snrs = peaks / (self._separation.channels * self._separation.floor)
         return grid.delays[column_groups].mean(axis=1), grid.dopplers[row_groups].mean(axis=1), snrs
 
     def snr_at(self, delay: float, doppler: float, azimuth_rad: float) -> float:
@@ -175,5 +176,5 @@ class RadarMap:
         ]
         values = separation.white @ separation.filter.value_at(separation.with_echoes(own), delay, doppler)
         delay_cells, doppler_cells = grid.cells_apart(grid.delays - delay, grid.dopplers - doppler)
-        level = self._levels[doppler_cells.argmin(), delay_cells.argmin()]
+        (level,) = self._thresholds.noise_levels(doppler_cells.argmin(keepdims=True), delay_cells.argmin(keepdims=True))
         return float(abs(np.vdot(self.steering.towards(azimuth_rad), values)) ** 2 / level - 1)

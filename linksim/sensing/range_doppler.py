@@ -59,6 +59,11 @@ class MapGrid:
         """The resolution in Doppler shift."""
         return 1 / (self.pulses * self.layout.step)
 
+    @property
+    def independent_values(self) -> float:
+        """How many it is made of in each chain, which is its processing gain."""
+        return self.pulses * min(self.layout.step, self.layout.size) / self.layout.cell_samples
+
     @functools.cached_property
     def range_weights(self) -> Real:
         """The window over the bins."""
@@ -108,7 +113,7 @@ class MapGrid:
         shift = np.abs(wrapped(doppler, 1 / self.layout.step))
         return (shift >= STATIC_CELLS * self.doppler_cell) & (shift <= self.fastest)
 
-    @property
+    @functools.cached_property
     def tested(self) -> np.ndarray:
         """Which points the detector tests."""
         return np.outer(self.covers_doppler(self.dopplers), self.covers_delay(self.delays))
@@ -119,11 +124,21 @@ class MapGrid:
         delay_cells = np.abs(wrapped(delay_difference, layout.size)) / layout.cell_samples
         return delay_cells, np.abs(wrapped(doppler_difference, 1 / layout.step)) / self.doppler_cell
 
-    def main_lobe(self, delay: float, doppler: float, margin_cells: float = 0.5) -> np.ndarray:
-        """Which points lie in the main lobe of an echo, or within this margin of it."""
+    def main_lobe(self, delay: float, doppler: float, margin_cells: float = 0.5) -> tuple[np.ndarray, np.ndarray]:
+        """Which rows and which columns lie in the main lobe of an echo, or within this margin of it."""
         delay_cells, doppler_cells = self.cells_apart(self.delays - delay, self.dopplers - doppler)
-        in_rows = doppler_cells < main_lobe_cells(self.doppler_window) + margin_cells
-        return np.outer(in_rows, delay_cells < main_lobe_cells(self.range_window) + margin_cells)
+        return (
+            doppler_cells < main_lobe_cells(self.doppler_window) + margin_cells,
+            delay_cells < main_lobe_cells(self.range_window) + margin_cells,
+        )
+
+    @property
+    def strides(self) -> tuple[int, int]:
+        """The rows and the columns from a point to the nearest that is independent of it, and outside its main lobe."""
+        return (
+            round((main_lobe_cells(self.doppler_window) + 1) * self.doppler_cell / self.doppler_step),
+            round((main_lobe_cells(self.range_window) + 1) * self.layout.cell_samples / self.delay_step),
+        )
 
     def over_delays(self, spectra: Complex) -> Complex:
         """Values with a last axis of bins, as values over the columns."""

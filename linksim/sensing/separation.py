@@ -11,9 +11,10 @@ from linksim.arrays import Complex, Integers, Real
 from linksim.cancellation.doppler_response import FitHistory
 from linksim.dsp.matrices import whitener
 from linksim.dsp.phasor import phasors
+from linksim.dsp.power import covariance
 from linksim.dsp.units import from_db
 from linksim.sensing.echo_fit import Echo, EchoFitter
-from linksim.sensing.noise_level import floor_level
+from linksim.sensing.noise_level import floor_level, thinned
 from linksim.sensing.pulses import Pulses
 from linksim.sensing.range_doppler import MapGrid, RangeDopplerFilter
 from linksim.sensing.static_clutter import StaticClutterFilter, without_mean
@@ -24,6 +25,10 @@ _MOST_ECHOES = 32
 _MOST_PASSES = 8
 _MOST_SWEEPS = 5
 _SETTLED_ENERGY = 4.0
+_FLOOR_SETTING_SHARE = 0.3
+_WHITENED_LINES = 100
+_PEAK_OVER_MEDIAN = 15.0
+_LOBE_ERROR = 0.01
 _FIT_ERROR = 3e-4
 _NEAR_CELLS = 2.0
 _COPY_ERROR = 0.03
@@ -39,11 +44,22 @@ def peak_offset(before: Any, peak: Any, after: Any) -> Any:
     return np.clip(0.5 * (high - low) / np.maximum(2 * middle - low - high, 1e-12), -0.5, 0.5)
 
 
+def _map_whitener(values: Complex) -> Complex:
+    """The matrix that whitens a map's noise between the RX chains. Peaks count no more than the noise around them."""
+    some = values[thinned(len(values), _WHITENED_LINES), :, :, thinned(values.shape[3], _WHITENED_LINES)]
+    vectors = np.moveaxis(some, 1, 0).reshape(some.shape[1], -1).astype(complex)
+    powers = np.sum(np.abs(vectors) ** 2, axis=0) + 1e-300
+    noise = covariance(vectors * np.sqrt(np.minimum(_PEAK_OVER_MEDIAN * np.median(powers) / powers, 1)))
+    rounding = np.finfo(np.float32).eps * np.trace(noise).real + 1e-60
+    return whitener(noise + rounding * np.eye(len(noise)))
+
+
 class Separation:
     """The pulses of one map, split into static clutter, strong `echoes`, and a `residual`.
 
-    `values` is the residual's map, behind the matrix `white` that whitens the noise between the RX chains. `energies`
-    is its power over all chains and streams.
+    `values` is the residual's map, shaped (rows, channels, columns), where a channel is one stream at one RX chain. It
+    lies behind the matrix `white`, which whitens the noise between the chains. `energies` is its power over all
+    channels, and `floor` the noise in one.
     """
 
     def __init__(
@@ -67,21 +83,17 @@ class Separation:
             self._refit()
             self._draw()
 
-    def _whiten(self) -> None:
-        """Bins count as much as they are sent on, so that a mixer's leak at the carrier does not."""
-        shares = self.pulses.spectrum.astype(np.float32)
-        products = (self.residual * shares) @ self.residual.conj().swapaxes(1, 2)
-        covariance = products.mean(axis=0, dtype=complex)
-        rounding = np.finfo(np.float32).eps * np.trace(covariance).real + 1e-60
-        self.white = whitener(covariance + rounding * np.eye(len(covariance)))
-
     def _draw(self) -> None:
-        self._whiten()
-        self.values = self.filter(self.white.astype(self.residual.dtype) @ self.residual)
-        parts = self.values.reshape(len(self.values), self.channels, -1)
-        self.energies = np.einsum("rcd,rcd->rd", parts.real, parts.real) + np.einsum(
-            "rcd,rcd->rd", parts.imag, parts.imag
-        )
+        values = self.filter(self.residual)
+        self.white = _map_whitener(values)
+        if values.shape[1] == 1:
+            values *= self.white.astype(values.dtype)
+        else:
+            values = self.white.astype(values.dtype) @ values.reshape(*values.shape[:2], -1)
+        self.values = values.reshape(len(values), self.channels, -1)
+        squares = np.einsum("rcd,rcd->rd", *[self.values.view(np.float32)] * 2)
+        self.energies = squares[:, ::2] + squares[:, 1::2]
+        self.floor = floor_level(self.energies, self.channels)
 
     def place_of(self, row: Any, column: Any, powers: Real) -> tuple[Any, Any]:
         """The delay and the Doppler shift of a peak, whose `powers` around that point have two last axes of 3."""
@@ -100,54 +112,57 @@ class Separation:
     def _new_peaks(self, least_snr: float) -> Iterator[Echo]:
         """The strongest peaks. One that shares its rows or its columns with a stronger one waits for the next pass."""
         grid = self.grid
-        left = np.where(self.energies > self.spurs(), self.energies, 0)
         noise = self.channels + 4 * math.sqrt(self.channels)
+        rows, columns = np.nonzero(self.energies > (noise + least_snr) * self.floor)
+        left = self.energies[rows, columns]
+        left[left <= self.spurs(rows, columns)] = 0
         margin_db = _SIDELOBE_MARGIN_DB[grid.range_window] + _SIDELOBE_MARGIN_DB[grid.doppler_window]
-        least = max((noise + least_snr) * floor_level(self.energies, self.channels), left.max() * from_db(-margin_db))
+        left[left < left.max(initial=0) * from_db(-margin_db)] = 0
+        around = self.energies[self.around(rows, columns)]
+        left[left < around.max(axis=(1, 2), initial=0)] = 0
         for _ in range(_MOST_ECHOES - len(self.echoes)):
-            row, column = np.unravel_index(np.argmax(left), left.shape)
-            if left[row, column] <= least:
+            if not left.any():
                 return
-            powers = self.energies[self.around(row, column)]
-            if powers.max() > left[row, column]:
-                return
-            delay, doppler = map(float, self.place_of(row, column, powers))
+            best = np.argmax(left)
+            delay, doppler = map(float, self.place_of(rows[best], columns[best], around[best]))
             yield self._fitter.unfitted(delay, doppler)
-            lobe = grid.main_lobe(delay, doppler)
-            left[lobe.any(axis=1)] = 0
-            left[:, lobe.any(axis=0)] = 0
+            in_rows, in_columns = grid.main_lobe(delay, doppler)
+            left[in_rows[rows] | in_columns[columns]] = 0
 
     def _refit(self) -> None:
         """Each echo in turn, until none changes by more than the noise does."""
         unsettled = list(range(len(self.echoes)))
-        for _ in range(_MOST_SWEEPS):
+        for sweep in range(_MOST_SWEEPS):
             changes = {}
             for number in unsettled:
                 self.echoes[number], changes[number] = self._fitter.refit(
                     self.echoes[number], self.residual, self.white
                 )
             self._static.remove_from(self.residual)
-            self._whiten()
+            if sweep == 0 and max(changes.values()) > _FLOOR_SETTING_SHARE * self.grid.independent_values:
+                # The noise was largely the floor of these echoes, against which their fits would seem settled too soon.
+                self._draw()
             unsettled = [number for number in unsettled if changes[number] > _SETTLED_ENERGY * self.channels]
             if not unsettled:
                 return
 
-    def spurs(self) -> Real:
-        """The energy up to which a peak may be a ghost of an echo.
+    def spurs(self, rows: Integers, columns: Integers) -> Real:
+        """The energy up to which a peak at each of these points may be a ghost of an echo.
 
         No echo is taken out exactly. Nor is a tracking canceller's copy of it exact, which shows along its lines.
         """
         grid = self.grid
-        spurs = np.zeros(self.energies.shape)
+        spurs = np.zeros(len(rows))
         for echo in self.echoes:
-            over_rows, over_columns = self._profiles_of(echo)
-            peak = over_rows.max() * over_columns.max()
-            spurs += _FIT_ERROR * peak * grid.main_lobe(echo.delay, echo.doppler, _NEAR_CELLS)
-            if echo.copy_ratio:
-                lobe = grid.main_lobe(echo.delay, echo.doppler)
-                is_in_line = lobe.any(axis=0) | np.any(lobe, axis=1, keepdims=True)
-                errors = np.where(grid.main_lobe(echo.delay, 0.0), _SETTLING_ERROR, _COPY_ERROR * is_in_line)
-                spurs += echo.copy_ratio * peak * errors * ~lobe
+            in_rows, in_columns = grid.main_lobe(echo.delay, echo.doppler)
+            near_rows, near_columns = grid.main_lobe(echo.delay, echo.doppler, _NEAR_CELLS)
+            static_rows, _ = grid.main_lobe(echo.delay, 0.0)
+            copy_errors = np.where(in_rows[rows] | in_columns[columns], _COPY_ERROR, 0.0)
+            copy_errors[static_rows[rows] & in_columns[columns]] = _SETTLING_ERROR
+            shares = _FIT_ERROR * (near_rows[rows] & near_columns[columns]) + echo.copy_ratio * copy_errors
+            shares[in_rows[rows] & in_columns[columns]] = _LOBE_ERROR
+            over_rows, over_columns = self.profiles_of(echo)
+            spurs += shares * over_rows.max() * over_columns.max()
         return spurs
 
     def fitted(self, delay: float, doppler: float) -> Echo:
@@ -178,12 +193,9 @@ class Separation:
         by_bin = gains.sum(axis=0, dtype=float)
         return gains.sum(axis=1, dtype=float), by_bin / by_bin.sum()
 
-    def _profiles_of(self, echo: Echo) -> tuple[Real, Real]:
+    def profiles_of(self, echo: Echo) -> tuple[Real, Real]:
+        """An echo's own energy over the rows and over the columns. Their product is its part of the map."""
         by_pulse, by_bin = self._filter_gains
         over_rows = self.grid.over_dopplers(by_pulse[:, None, None] * (self.white @ echo.gains))
         over_columns = self.grid.over_delays(by_bin * phasors(-self.grid.layout.frequencies * echo.delay))
         return np.sum(np.abs(over_rows) ** 2, axis=(1, 2)), np.abs(over_columns) ** 2
-
-    def energies_of(self, echo: Echo) -> Real:
-        """An echo's own part of the map, without the floor that the data spread."""
-        return np.outer(*self._profiles_of(echo))

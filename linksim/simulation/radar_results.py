@@ -19,6 +19,8 @@ from linksim.simulation.running_radar import RunningRadar
 
 UNRESOLVED_SNR = 0.1
 """The least that one drop reports, since the noise in a peak hides a weaker echo."""
+_OWN_MARGIN_CELLS = 0.75
+"""An alarm this near to a target's main lobe is the target's, since the radar places it with an error."""
 _FEWEST_SHOWN_CELLS = 16
 _SHOWN_SPEEDS = 1.5
 """Of the fastest target's."""
@@ -52,7 +54,9 @@ def _measured(radar: RadarPlan, radar_map: RadarMap) -> dict[str, Any]:
     detections = [_detection_of(radar_map, *place) for place in places]
     snrs = [radar_map.snr_at(*place, target.azimuth_rad) for place, target in zip(places, radar.targets)]
     snrs_db = to_db(np.maximum(snrs, UNRESOLVED_SNR))
-    is_empty = radar.grid.tested & ~np.any([radar.grid.main_lobe(*place) for place in places], axis=0)
+    is_empty = radar.grid.tested.copy()
+    for place in places:
+        is_empty[np.ix_(*radar.grid.main_lobe(*place, _OWN_MARGIN_CELLS))] = False
     return _errors(radar, radar_map, detections[0]) | {
         "echo_snr_db": snrs_db[0],
         "detection_ratio": detections[0] is not None,

@@ -5,7 +5,13 @@ import random
 import warnings
 
 import linksim
+from linksim.dsp.seeds import Seeds
+from linksim.plan.channel_realisation import ChannelRealisation
+from linksim.simulation.control.designer import Designer
+from linksim.simulation.link_results import new_recorder
+from linksim.simulation.schedule import DropRun
 from support import generated, laws, timetables
+from support.studies import plan_of
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 CARRIER_HZ = 28e9
@@ -76,6 +82,18 @@ def sense(targets, changes=None):
     return run(targets, changes).points[0]
 
 
+def radars_of(targets, changes=None, drops=1):
+    """Each drop's radar, once the waveforms have run."""
+    with warnings.catch_warnings(action="ignore"):
+        plan = plan_of("paper", ONE_ANTENNA | {"targets": targets} | (changes or {}))
+    for drop in range(drops):
+        seeds = Seeds(plan.scenario.seed, drop)
+        designer = Designer(plan, ChannelRealisation(plan, drop), seeds, None)
+        drop_run = DropRun(plan, designer, designer.first_tuning(), seeds, new_recorder(plan, active=False), "as asked")
+        drop_run.run(lambda: None)
+        yield drop_run.network.radar
+
+
 SCENE = {
     "drops": 2,
     "frames": 12,
@@ -113,7 +131,7 @@ def false_alarms_stay_near_their_aim(overrides, point):
 
 def no_echo_beats_the_radar_equation(overrides, point):
     if point["echo_snr_db"] > max(point["radar_equation_snr_db"], 10) + 2.5:
-        yield f"the echo has {point['echo_snr_db']:.1f} dB for the radar equation's {point['radar_equation_snr_db']:.1f}"
+        yield f"the echo has {point['echo_snr_db']:.1f} dB, and its equation {point['radar_equation_snr_db']:.1f}"
 
 
 def a_strong_echo_is_found_in_its_place(overrides, point):

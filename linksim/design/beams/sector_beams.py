@@ -13,8 +13,10 @@ import scipy
 from linksim.arrays import Complex, Real
 from linksim.channel.antennas import AntennaArray
 from linksim.channel.paths import Channel
+from linksim.channel.targets import through_beams
 from linksim.design.problem import Design, DesignProblem
 from linksim.dsp.matrices import hermitian
+from linksim.dsp.units import to_db
 from linksim.noise_budget.chain_paths import with_taps
 
 _DIRECTIONS_PER_BEAM = 2
@@ -26,6 +28,7 @@ _DARK = 0.01
 _DEEPEST_NULL = 1e-4
 """Against the SI of beams with random phases."""
 _HARMLESS_NOISE = 0.25
+_DIMMED_DB = 1.0
 _MOST_ITERATIONS = 300
 
 _Score = Callable[[Complex], tuple[float, Complex]]
@@ -223,11 +226,20 @@ class SectorLighting(NamedTuple):
         bending = _Bending(design.tx_beams, design.dl_precoder, _over_band(problem, problem.channels.downlink), leaks)
         return bending.bent(self.sector.responses(self.tx_array), wide, self.share, problem.phase_shifter_bits)
 
-    def precoder(self, problem: DesignProblem, design: Design) -> Complex:
-        """The precoder that lights the sector, if there are no analog beams to do it. It keeps its power."""
+    def _is_lit(self, responses: Complex, precoder: Complex, bent_for: Complex) -> bool:
+        """Whether the analog beams light the sector with a `precoder` nearly as with the one they were `bent_for`."""
+        now_db, before_db = (
+            to_db(np.sum(np.abs(responses @ weights) ** 2, axis=1) / np.sum(np.abs(weights) ** 2)).mean()
+            for weights in (precoder, bent_for)
+        )
+        return self.tx_array.per_chain > 1 and now_db > before_db - _DIMMED_DB
+
+    def precoder(self, problem: DesignProblem, design: Design, bent_for: Complex) -> Complex:
+        """The design's precoder if its beams light the sector with it; or else one of the same power that does."""
         start = design.dl_precoder
         size = np.linalg.norm(start)
-        if not (self.share and size) or self.tx_array.per_chain > 1 or self.tx_array.chains == 1:
+        responses = through_beams(self.sector.responses(self.tx_array), design.tx_beams)
+        if not (self.share and size) or self.tx_array.chains == 1 or self._is_lit(responses, start, bent_for):
             return start
         downlink, _, si = problem.channels.effective_channels(design.rx_beams, design.tx_beams)
         residual = with_taps([si], [design.taps])
@@ -235,7 +247,6 @@ class SectorLighting(NamedTuple):
         # All streams count as the weights of one chain, since the precoder's nulls span the chains.
         rows = np.array([np.kron(victim, np.eye(start.shape[1])) for victim in paths.swapaxes(0, 1)])[:, None]
         leaks = _Leaks.of(rows, problem.si_limit_mw / size**2, start.reshape(1, -1) / size if self.has_uplink else None)
-        responses = self.sector.responses(self.tx_array) * design.tx_beams[:, 0]
         shared = _shared_score(_over_band(problem, downlink), responses, self.share, start / size)
 
         def score(parts: Real) -> tuple[float, Real]:
@@ -246,7 +257,8 @@ class SectorLighting(NamedTuple):
             slope = slope - leak_slope.reshape(unit.shape)
             return value - penalty, (2 * (slope - unit * np.vdot(unit, slope).real) / norm).view(float)
 
-        wide = self.sector.wide_beam(len(start), 1)[:, None] / design.tx_beams / np.sqrt(start.size)
+        wide = self.sector.wide_beam(self.tx_array.antennas, self.tx_array.rows).reshape(design.tx_beams.shape)
+        wide = np.exp(1j * np.angle(np.vecdot(design.tx_beams, wide)))[:, None] / np.sqrt(start.size)
         first = np.sqrt(1 - self.share) * start / size + np.sqrt(self.share) * wide
         best = _maximised(score, np.ascontiguousarray(first).view(float)).view(complex)
         return size * best / np.linalg.norm(best)

@@ -52,4 +52,5 @@ def sensing_tuning(
         design = replace(behind, rx_beams=rx_beams * behind.rx_beams, tx_beams=tx_beams * behind.tx_beams)
     else:
         design = _alone_behind(problem, rx_beams, tx_beams)
-    return node_view.adopt(replace(design, dl_precoder=lighting.precoder(problem, design)), tuning)
+    precoder = lighting.precoder(problem, design, tuning.precoder(name))
+    return node_view.adopt(replace(design, dl_precoder=precoder), tuning)

@@ -1,0 +1,75 @@
+"""What a radar refuses, and what it warns of."""
+
+import pytest
+from support.radars import ONE_ANTENNA, SINGLE_CARRIER, WITH_UPLINK, target
+from support.studies import plan_of
+
+import linksim
+
+RADAR = ONE_ANTENNA | {"targets": [target(30)]}
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        (WITH_UPLINK | {"duplex.mode": "half"}, "duplex.mode.*listen to the band that it sends on"),
+        (WITH_UPLINK | {"duplex.mode": "sub-band"}, "duplex.mode.*listen to the band that it sends on"),
+        (WITH_UPLINK | {"duplex.pattern": "FFDU"}, "duplex.pattern.*the same beams in every slot"),
+        ({"topology": "cell", "propagation.model": "umi"}, "topology.*the same beams in every slot"),
+        ({"control.policy": "periodic"}, "control.policy.*break the radar's map"),
+        ({"events": [{"kind": "power", "time_s": 0, "change_db": 3}]}, "events.*break the radar's map"),
+        (WITH_UPLINK | {"topology": "two-way", "design.sensing_share": 0.5}, "sensing_share.*in turns"),
+        ({"sensing.filter": "reciprocal", "array.tx_chains": 2, "downlink.antennas": 2}, "downlink.streams = 1"),
+        ({"sensing.filter": "reciprocal", "waveform.modulation": "adaptive"}, "choose one in waveform.modulation"),
+        ({"frames": 1, "waveform.ofdm_symbols": 2}, "frames.*12 OFDM symbols, and these hold 2; set at least 6"),
+        ({"first_target.range_m": 1e6}, "limit of 16,384 samples"),
+        ({"sensing.max_range_m": 1e6}, "max_range_m.*16,384 samples"),
+        ({"first_target.speed_m_s": 9000}, "a hundredth of the sample rate"),
+        ({"si_channel.model": "flat", "sensing.max_range_m": 2}, "the SI hides all"),
+        ({"targets": [{"speed_m_s": 3}]}, "range_m is missing"),
+        ({"targets": [{"range_m": 5, "rcs": 3}]}, "did you mean 'targets.rcs_dbsm'"),
+        ({"targets": [{"range_m": 5, "azimuth_deg": 120}]}, "azimuth_deg"),
+        ({"targets.range_m": [10, 20]}, "first_target.range_m"),
+    ],
+)
+def test_refusals_name_the_cause(keys, words):
+    with pytest.raises(linksim.InputError, match=words):
+        plan_of("paper", RADAR | keys)
+
+
+def test_a_policy_is_refused():
+    with pytest.raises(linksim.InputError, match="a policy cannot go with targets"):
+        linksim.run("paper", RADAR | WITH_UPLINK, policy=lambda _: None, save=False)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"first_target.range_m": 1300}, "target 1 lies past 1,250 m, where OFDM cannot tell it"),
+        ({"first_target.speed_m_s": -320}, "target 1 is faster than 300 m/s"),
+        ({"first_target.speed_m_s": 1}, "target 1 is slower than 7.03 m/s"),
+        ({"sensing.max_range_m": 30}, "target 1 lies past sensing.max_range_m"),
+        ({"si_channel.model": "flat", "first_target.range_m": 3}, "cannot be told from the SI"),
+        ({"targets": [target(30), target(30, 42, 44)]}, "targets 1 and 2 lie in one cell of 5.76 m by 9.38 m/s"),
+        ({"frames": 1000, "first_target.speed_m_s": 100}, "would cross over half a range cell"),
+        ({"frames": 5000, "first_target.speed_m_s": 1}, "holds only the first 1,208 frames"),
+        ({"first_target.range_m": 0.1, "first_target.rcs_dbsm": 40}, "too near and too large"),
+        ({"design.sensing_share": 0.5}, "one antenna cannot steer"),
+    ],
+)
+def test_a_target_that_cannot_be_seen_or_told_apart_gets_a_warning(keys, words):
+    with pytest.warns(linksim.LinksimWarning, match=words):
+        plan_of("paper", RADAR | keys)
+
+
+@pytest.mark.parametrize("keys", [{}, SINGLE_CARRIER, {"targets": [target(30), target(30, 42, 60)]}])
+def test_targets_in_plain_view_get_none(keys, recwarn):
+    plan_of("paper", RADAR | keys)
+    plan_of("sensing", {})
+    assert not recwarn.list
+
+
+def test_a_target_takes_the_units_that_people_write():
+    written = {"Range_m": "0.05 km", "speed_m_s": "-36 km/h", "rcs_dbsm": "3 dBsm", "fluctuation": "Swerling-1"}
+    (read,) = plan_of("paper", RADAR | {"targets": [written]}).scenario.placed_targets
+    assert (read.range_m, read.speed_m_s, read.rcs_dbsm, read.fluctuation) == (50, -10, 3, "swerling-1")
