@@ -84,6 +84,7 @@ def test_only_the_topology_names_nodes_and_links():
         "scenario",
         "design",
         "noise_budget",
+        "sensing",
         "cancellation",
         "channel",
         "modem",

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
-from support.signals import power_db
 
 from linksim.arrays import Real, Samples
 from linksim.cancellation.doppler_response import FitHistory
@@ -17,7 +16,7 @@ from linksim.errors import InputError
 from linksim.formats.words import three_figures
 from linksim.recordings.alignment.acquisition import centred
 from linksim.recordings.alignment.aligner import Alignment
-from linksim.recordings.canceller_scores import fit_cancellers
+from linksim.recordings.canceller_scores import fit_cancellers, power_db
 from linksim.recordings.fitting.model_fit import richest_structure
 from linksim.sensing.cfar import TrainingCells
 from linksim.sensing.pulses import PulseLayout, Pulses

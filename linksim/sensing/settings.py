@@ -15,7 +15,7 @@ class SensingSettings(Settings):
         1e-6, "The detector's aim for the chance of a false alarm in each cell of the map.", ge=1e-12, le=0.1
     )
     max_range_m: float | None = setting(
-        None, "How far it searches. Unset: a quarter past the farthest target, and at least 32 cells.", gt=0, le=1e7
+        None, "How far it searches. Unset: a quarter past the farthest target, and at least 16 cells.", gt=0, le=1e7
     )
     window: Window = setting("hann", "The taper in range and in speed. It lowers the sidelobes, and costs SNR.")
     filter: Literal["matched", "reciprocal"] = setting(

@@ -19,6 +19,7 @@ from linksim.simulation.running_radar import RunningRadar
 
 UNRESOLVED_SNR = 0.1
 """The least that one drop reports, since the noise in a peak hides a weaker echo."""
+_ERRORS = ("range_error_m", "speed_error_m_s", "angle_error_deg")
 _OWN_MARGIN_CELLS = 0.75
 """An alarm this near to a target's main lobe is the target's, since the radar places it with an error."""
 _FEWEST_SHOWN_CELLS = 16
@@ -37,7 +38,7 @@ def _detection_of(radar_map: RadarMap, delay: float, doppler: float) -> Detectio
 
 def _errors(radar: RadarPlan, radar_map: RadarMap, detection: Detection | None) -> dict[str, float]:
     if detection is None:
-        return dict.fromkeys(("range_error_m", "speed_error_m_s", "angle_error_deg"), math.nan)
+        return dict.fromkeys(_ERRORS, math.nan)
     assert radar_map.steering is not None
     detection = radar_map.refined(detection)
     return {
@@ -136,8 +137,8 @@ def radar_results(
         return {"detection_ratio": 0.0, "predicted_detection_ratio": 0.0}, {}
     run = _run_of(network, network.radar)
     results = predicted(run) | _measured(radar, radar_map)
-    for estimate, units in (("range", "m"), ("speed", "m_s"), ("angle", "deg")):
-        if math.isnan(results[f"{estimate}_error_{units}"]):
+    for error in _ERRORS:
+        if math.isnan(results[error]):
             # A bound goes with the errors of the same drops.
-            results[f"{estimate}_bound_{units}"] = math.nan
+            results[error.replace("_error_", "_bound_")] = math.nan
     return results, _map_details(radar, radar_map, run) if network.recorder.keeps_overview else {}
