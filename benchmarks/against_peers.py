@@ -97,6 +97,37 @@ def decoder_alone(decoder, *, stop_early=True):
     return {"rate": payloads.size / (time.perf_counter() - began), "ber": np.mean(payloads != decoded)}
 
 
+def viterbi_alone(decode, blocks):
+    """Blocks of 4096 bits in 802.11's code, at an Eb/N0 of 3 dB."""
+    import numpy as np
+
+    from linksim.blocks import Convolutional
+
+    generator = np.random.default_rng(1)
+    variance = 10**-0.3
+    payloads = generator.integers(0, 2, (blocks, 4096), np.uint8)
+    signs = 1 - 2.0 * Convolutional()(payloads)
+    received = 2 / variance * (signs + np.sqrt(variance) * generator.normal(size=signs.shape))
+    decode(received[0, :200])
+    began = time.perf_counter()
+    decoded = [decode(word)[:4096] for word in received]
+    return {"rate": payloads.size / (time.perf_counter() - began), "ber": np.mean(payloads != decoded)}
+
+
+def our_viterbi():
+    from linksim.blocks import Convolutional
+
+    return viterbi_alone(Convolutional().decode, 1000)
+
+
+def commpys_viterbi():
+    import numpy as np
+    from commpy.channelcoding import Trellis, viterbi_decode
+
+    trellis = Trellis(np.array([6]), np.array([[0o133, 0o171]]), polynomial_format="LSB")
+    return viterbi_alone(lambda soft_bits: viterbi_decode(-soft_bits, trellis, decoding_type="soft"), 3)
+
+
 def median_pair(ours, theirs):
     pairs = [(ours(), theirs()) for _ in range(PAIRS)]
     return sorted(pairs, key=lambda pair: pair[0]["rate"] / pair[1]["rate"])[PAIRS // 2]
@@ -108,6 +139,9 @@ def compared(pythons):
         for name, workload in (("GNU Radio", "w1"), ("GNU Radio with pooled noise", "w1-pooled")):
             ours, theirs = median_pair(our_w1, partial(peer, pythons.gnuradio, "gnuradio_workloads.py", workload))
             yield "W1, symbols/s", ours, name, theirs
+        ours, theirs = median_pair(our_viterbi, partial(peer, pythons.gnuradio, "gnuradio_workloads.py", "viterbi"))
+        yield "Viterbi decoder, bit/s", ours, "GNU Radio", theirs
+    yield "Viterbi decoder, bit/s", our_viterbi(), "CommPy", commpys_viterbi()
     w1 = our_w1() if pythons.sionna or pythons.hermes else None
     if pythons.sionna:
         for name, workload in (("Sionna", "w1"), ("Sionna with a plain slicer", "w1-slicer")):

@@ -21,6 +21,13 @@ OR_USERS_OWN = WrapValidator(lambda value, validate: value if is_users_own(value
 """Marks a key that takes a Python object too."""
 
 
+def or_written_out(prefix: str) -> WrapValidator:
+    """Marks a key that also takes the user's own table as a text with this prefix, which is checked as it is read."""
+    return WrapValidator(
+        lambda value, validate: value if isinstance(value, str) and value.startswith(prefix) else validate(value)
+    )
+
+
 def setting(default: Any, description: str, *, needs: str | None = None, **bounds: Any) -> Any:
     """Declare a key.
 

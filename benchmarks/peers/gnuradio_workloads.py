@@ -1,6 +1,6 @@
-"""W1 in GNU Radio's compiled blocks, on one core. The argument is w1, or w1-pooled for noise from a table.
+"""GNU Radio's compiled blocks, on one core. The argument is w1, w1-pooled for noise from a table, or viterbi.
 
-It works in single precision, and does a little less than linksim: Rapp's curve is taken to first order, the receiver
+W1 works in single precision, and does a little less than linksim: Rapp's curve is taken to first order, the receiver
 is given its gain, and errors are counted off the clock.
 """
 
@@ -10,7 +10,7 @@ import sys
 import time
 
 import numpy as np
-from gnuradio import analog, blocks, digital, gr
+from gnuradio import analog, blocks, digital, fec, gr
 from gnuradio import filter as filters
 
 SYMBOLS = 4_000_000
@@ -18,6 +18,8 @@ OVERSAMPLING = 4
 SPAN_SYMBOLS = 16
 AMPLITUDE = 0.3
 SNR = 10**1.5
+BLOCK_BITS = 4096
+VITERBI_DEVIATION = 10**-0.15
 PATHS = np.array([1, 0.1j, -0.05, 0.02]) / np.sqrt(1.0129)
 
 
@@ -69,7 +71,31 @@ def measure(noise_source):
     return {"rate": SYMBOLS / seconds, "ber": float(np.unpackbits(wrong).sum() / 4 / len(labels))}
 
 
+def run_through(source, block, sink):
+    graph = gr.top_block()
+    graph.connect(source, block, sink)
+    began = time.perf_counter()
+    graph.run()
+    return time.perf_counter() - began
+
+
+def viterbi():
+    """Its vectorised decoder of the same code, on soft bits of one byte."""
+    generator = np.random.default_rng(1)
+    bits = generator.integers(0, 2, 2000 * BLOCK_BITS, np.uint8)
+    encoder = fec.cc_encoder_make(BLOCK_BITS, 7, 2, [109, 79], 0, fec.CC_TERMINATED, False)
+    run_through(blocks.vector_source_b(bits), fec.encoder(encoder, 1, 1), coded := blocks.vector_sink_b())
+    signs = 2.0 * np.array(coded.data()) - 1
+    received = signs + VITERBI_DEVIATION * generator.normal(size=len(signs))
+    source = blocks.vector_source_b(np.clip(128 + 48 * received, 0, 255).astype(np.uint8))
+    decoder = fec.cc_decoder.make(BLOCK_BITS, 7, 2, [109, 79], 0, -1, fec.CC_TERMINATED, False)
+    seconds = run_through(source, fec.decoder(decoder, 1, 1), sink := blocks.vector_sink_b(1, len(bits)))
+    decoded = np.array(sink.data())
+    return {"rate": len(decoded) / seconds, "ber": float(np.mean(decoded != bits[: len(decoded)]))}
+
+
 if __name__ == "__main__":
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     source = analog.fastnoise_source_c if sys.argv[1] == "w1-pooled" else analog.noise_source_c
-    print(json.dumps(sorted((measure(source) for _ in range(3)), key=lambda trial: trial["rate"])[1]))
+    trials = [viterbi() if sys.argv[1] == "viterbi" else measure(source) for _ in range(3)]
+    print(json.dumps(sorted(trials, key=lambda trial: trial["rate"])[1]))

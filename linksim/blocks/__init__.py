@@ -14,14 +14,16 @@ from linksim.blocks.amplifiers import (
     SalehAmplifier,
 )
 from linksim.blocks.channels import AnalogCanceller, ChannelFilter, DigitalCanceller
+from linksim.blocks.codes import Convolutional, Ldpc
 from linksim.blocks.front_end import Converter, Mixer, Noise, PhaseNoise
-from linksim.blocks.modem import Constellation, Ldpc, Pulse
+from linksim.blocks.modem import Constellation, Pulse
 
 __all__ = [
     "AnalogCanceller",
     "ChannelFilter",
     "Constellation",
     "Converter",
+    "Convolutional",
     "DigitalCanceller",
     "FittedAmplifier",
     "Ldpc",

@@ -1,15 +1,27 @@
 """The `coding` table."""
 
-from typing import Literal
+from typing import Annotated, Any, Literal
 
-from linksim.settings import Settings, setting
+from pydantic import model_validator
+
+from linksim.coding.trellis import OWN_TRELLIS, trellis_of
+from linksim.settings import Settings, or_written_out, setting
 
 
 class CodingSettings(Settings):
     """The `coding` table: the channel code and its decoder."""
 
-    scheme: Literal["none", "nr-ldpc"] = setting("none", "Channel code.")
-    rate: float = setting(0.5, "Information bits per coded bit.", ge=0.1, le=0.93, needs=".scheme=nr-ldpc")
+    scheme: Annotated[Literal["none", "nr-ldpc", "convolutional"], or_written_out(OWN_TRELLIS)] = setting(
+        "none", "Channel code: NR's LDPC, or the convolutional code of 802.11. From Python, also a CommPy `Trellis`."
+    )
+    rate: float = setting(
+        0.5,
+        "Information bits per coded bit. A convolutional code of rate 1/2 also has 0.667, 0.75 and 0.833. Any other "
+        "trellis has its own rate alone, which is then the default.",
+        ge=0.1,
+        le=0.93,
+        needs=".scheme",
+    )
     block_bits: int | None = setting(
         None,
         "Information bits in a transport block; a frame grows to hold whole blocks. "
@@ -24,3 +36,10 @@ class CodingSettings(Settings):
     target_bler: float = setting(
         0.1, "Block error ratio that adaptation aims at.", ge=1e-4, le=0.5, needs="waveform.modulation=adaptive"
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_to_the_trellis_rate(cls, given: Any) -> Any:
+        if isinstance(given, dict) and str(given.get("scheme")).startswith(OWN_TRELLIS):
+            return {"rate": trellis_of(given["scheme"]).rate} | given
+        return given

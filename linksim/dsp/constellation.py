@@ -1,4 +1,4 @@
-"""Gray constellations: mapping, hard decisions and soft demapping.
+"""Constellations: mapping, hard decisions and soft demapping.
 
 A symbol's label is its bits as an integer, first bit highest. In QAM the bits alternate between I and Q, most
 reliable first, which is the order that the NR bit interleaver expects.
@@ -11,7 +11,7 @@ import numpy as np
 
 from linksim.arrays import Bits, Complex, Integers, Real
 from linksim.compiled import kernel, reduction
-from linksim.dsp.modulations import BITS_PER_SYMBOL
+from linksim.dsp.modulations import bits_per_symbol_of, has_own_points, own_points
 from linksim.dsp.sequences import gray_points
 
 
@@ -156,16 +156,46 @@ class Constellation:
         return (1 - 2.0 * corner) * np.where(np.arange(self.bits_per_symbol) < 2, 1, -1)
 
 
+@kernel
+def _fill_nearest(received: Complex, points: Complex, labels: Integers) -> None:
+    for index in range(received.size):
+        least = np.inf
+        labels[index] = 0
+        for label in range(points.size):
+            error = received[index] - points[label]
+            distance = error.real**2 + error.imag**2
+            if distance < least:
+                least = distance
+                labels[index] = label
+
+
+class OwnConstellation(Constellation):
+    """The user's own points, which have no structure that would spare a search through all of them."""
+
+    def decide(self, received: Complex) -> Integers:
+        """Label of the nearest point to each of a vector of symbols."""
+        labels = np.empty(len(received), np.uint16)
+        _fill_nearest(np.ascontiguousarray(received, complex), self.points, labels)
+        return labels
+
+    def log_likelihood_ratios(self, received: Complex, noise_variance: Real | float) -> Real:
+        """ln(P0 / P1) of each bit by the max-log rule."""
+        noise = np.maximum(noise_variance, 1e-30, out=np.empty(len(received)))
+        return _ratios(received, noise, self.points, np.arange(len(self.points))).reshape(-1)
+
+
 def _ratios(received: Complex, noise: Real, points: Complex, labels: Integers) -> Real:
     ratios = np.empty((len(received), len(points).bit_length() - 1))
     _max_log_ratios(np.ascontiguousarray(received), noise, points, labels.astype(np.int64), ratios)
     return ratios
 
 
-@functools.cache
+@functools.lru_cache(maxsize=64)
 def constellation(name: str) -> Constellation:
     """The constellation of the modulation with this name."""
-    bits = BITS_PER_SYMBOL[name]
+    bits = bits_per_symbol_of(name)
+    if has_own_points(name):
+        return OwnConstellation(bits, np.array(own_points(name)), None)
     if name.endswith("psk") and name != "qpsk":
         return Constellation(bits, gray_points("psk", 2**bits), None)
     # Those labels hold one axis's bits and then the other's, where ours alternate.

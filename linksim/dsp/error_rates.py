@@ -1,13 +1,16 @@
-"""Exact bit error ratios of Gray PSK and square QAM, with coherent hard decisions."""
+"""Exact bit error ratios of Gray PSK, square QAM and the user's own points, with coherent hard decisions."""
 
 import functools
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import ndtr
 
-from linksim.arrays import Real
-from linksim.dsp.modulations import BITS_PER_SYMBOL
+from linksim.arrays import Complex, Real
+from linksim.dsp.modulations import bits_per_symbol_of, has_own_points, own_points
 
+MOST_EXACT_POINTS = 256
+_RAYS = 360
 _quadrature = functools.cache(np.polynomial.legendre.leggauss)
 
 
@@ -40,10 +43,52 @@ def _circular_ber(bits: int, snr: float, rayleigh: bool) -> float:
     return float(2 * np.diff(wrong_bits) @ crossing / bits)
 
 
+def _crossings_from(points: Complex, sent: int) -> Iterator[tuple[Real, Real]]:
+    """Along rays from one point: each squared distance at which the decision changes, and the errors it adds."""
+    offsets = points - points[sent]
+    directions = np.exp(2j * np.pi * (np.arange(_RAYS) + 0.37) / _RAYS)
+    # At a distance r along a ray, a point's squared distance is r^2 + its height - r times its slope.
+    heights = np.abs(offsets) ** 2
+    slopes = 2 * (directions[:, None] * offsets.conj()).real
+    wrong_bits = np.bitwise_count(np.arange(len(points)) ^ sent).astype(float)
+    decided = np.full(_RAYS, sent)
+    while len(decided):
+        steeper = slopes - np.take_along_axis(slopes, decided[:, None], axis=1)
+        distances = np.full(steeper.shape, np.inf)
+        np.divide(heights - heights[decided, None], steeper, out=distances, where=steeper > 0)
+        nearest = distances.min(axis=1)
+        goes_on = np.isfinite(nearest)
+        following = distances.argmin(axis=1)[goes_on]
+        yield nearest[goes_on] ** 2, wrong_bits[following] - wrong_bits[decided[goes_on]]
+        decided = following
+        slopes = slopes[goes_on]
+
+
+@functools.lru_cache(maxsize=8)
+def _crossings(modulation: str) -> Real:
+    points = np.array(own_points(modulation))
+    return np.hstack([crossing for sent in range(len(points)) for crossing in _crossings_from(points, sent)])
+
+
+def _own_ber(modulation: str, bits: int, snr: float, rayleigh: bool) -> float:
+    """Noise passes a distance r with the chance exp(-snr r^2), in every direction alike."""
+    squared_distances, changes = _crossings(modulation)
+    passing = 1 / (1 + snr * squared_distances) if rayleigh else np.exp(-snr * squared_distances)
+    return float(changes @ passing / (_RAYS * 2**bits * bits))
+
+
+def has_exact_ber(modulation: str) -> bool:
+    """Whether `exact_ber` can be worked out. For own points, its work grows faster than their number squared."""
+    return not has_own_points(modulation) or len(own_points(modulation)) <= MOST_EXACT_POINTS
+
+
 def exact_ber(modulation: str, symbol_snr: float, *, rayleigh: bool = False) -> float:
     """BER at Es/N0 = `symbol_snr` (a ratio, not dB), which is the mean Es/N0 in flat Rayleigh fading.
 
     QAM sums Gaussian tails over each axis's decision boundaries, and PSK uses Craig's integral for its phase.
+    Other points use that integral around each point, over 360 directions.
     """
-    bits = BITS_PER_SYMBOL[modulation]
+    bits = bits_per_symbol_of(modulation)
+    if has_own_points(modulation):
+        return _own_ber(modulation, bits, symbol_snr, rayleigh)
     return (_square_ber if modulation.endswith("qam") else _circular_ber)(bits, symbol_snr, rayleigh)

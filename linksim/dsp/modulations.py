@@ -1,4 +1,9 @@
-"""The modulations' names and sizes, apart from their tables so that checking a scenario loads no kernels."""
+"""The modulations' names and sizes, apart from their tables so that checking a scenario loads no kernels.
+
+A modulation is a text: a built-in name, or the user's own points written out, so that an archive can hold them.
+"""
+
+import functools
 
 BITS_PER_SYMBOL = {
     "bpsk": 1,
@@ -11,3 +16,24 @@ BITS_PER_SYMBOL = {
     "1024qam": 10,
     "4096qam": 12,
 }
+OWN_POINTS = "points:"
+"""Begins a list of complex numbers, in the order of their labels."""
+
+
+def has_own_points(modulation: str) -> bool:
+    """Whether a modulation is the user's own."""
+    return modulation.startswith(OWN_POINTS)
+
+
+@functools.lru_cache(maxsize=64)
+def own_points(modulation: str) -> tuple[complex, ...]:
+    """The points that a modulation lists, scaled to a mean power of 1."""
+    points = [complex(point) for point in modulation.removeprefix(OWN_POINTS).split(",")]
+    largest = max(map(abs, points))
+    size = largest * (sum(abs(point / largest) ** 2 for point in points) / len(points)) ** 0.5
+    return tuple(point / size for point in points)
+
+
+def bits_per_symbol_of(modulation: str) -> int:
+    """The bits that one of its points carries."""
+    return len(own_points(modulation)).bit_length() - 1 if has_own_points(modulation) else BITS_PER_SYMBOL[modulation]

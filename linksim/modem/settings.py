@@ -1,8 +1,9 @@
 """The `waveform` and `receiver` tables."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from linksim.settings import Settings, setting
+from linksim.dsp.modulations import OWN_POINTS
+from linksim.settings import Settings, or_written_out, setting
 
 Modulation = Literal["bpsk", "qpsk", "8psk", "16psk", "16qam", "64qam", "256qam", "1024qam", "4096qam", "adaptive"]
 USUAL_SEARCH_SYMBOLS = 64
@@ -19,7 +20,11 @@ class WaveformSettings(Settings):
     """The `waveform` table."""
 
     type: Literal["single-carrier", "ofdm"] = setting("single-carrier", "Root-raised-cosine pulses, or CP-OFDM.")
-    modulation: Modulation = setting("16qam", "Gray constellation of every stream, or one chosen from its SINR.")
+    modulation: Annotated[Modulation, or_written_out(OWN_POINTS)] = setting(
+        "16qam",
+        "Gray constellation of every stream, or one chosen from its SINR. Also your own points in the order of their "
+        "labels, or from Python a CommPy `Modem`.",
+    )
     bandwidth_hz: float | None = setting(
         None,
         "The channel's width. It sets the symbol rate, or the subcarriers: by NR's table of resource blocks where NR "

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Complex, Real
+from linksim.coding.convolutional import ConvolutionalTransport, PuncturedCode, convolutional_transport
 from linksim.coding.crc import CRC16
-from linksim.coding.transport import REDUNDANCY_ORDER, transport_code
+from linksim.coding.transport import REDUNDANCY_ORDER, TransportCode, transport_code
 from linksim.dsp.constellation import bits_to_labels, constellation
-from linksim.dsp.modulations import BITS_PER_SYMBOL
+from linksim.dsp.modulations import bits_per_symbol_of
 
 _FEWEST_CODED_BITS = 48
 _LONG_BLOCK_BITS = 3824
@@ -31,34 +32,45 @@ class Decoded(NamedTuple):
 class BlockFormat:
     """A transport block's size and MCS.
 
-    `bits` of information in `symbols` symbols. A coded payload is bits; an uncoded one is the symbols' labels.
+    `bits` of information in `symbols` symbols. A coded payload is bits; an uncoded one is the symbols' labels. The code
+    is NR's LDPC, unless a `convolutional` one is given.
     """
 
     modulation: str
     bits: int
     symbols: int
     coded: bool
+    convolutional: PuncturedCode | None = None
 
     @classmethod
     def filling(cls, modulation: str, rate: float | None, symbols: int) -> "BlockFormat":
         """The block that fills `symbols`. A `rate` of None is uncoded."""
-        capacity = symbols * BITS_PER_SYMBOL[modulation]
+        capacity = symbols * bits_per_symbol_of(modulation)
         return cls(modulation, max(1, int(capacity * (rate or 1))), symbols, rate is not None)
 
     @classmethod
     def holding(cls, modulation: str, rate: float | None, bits: int) -> "BlockFormat":
         """The shortest block for `bits`. An uncoded one is rounded up to whole symbols."""
-        symbols = int(np.ceil(bits / (rate or 1) / BITS_PER_SYMBOL[modulation] - 1e-9))
+        symbols = int(np.ceil(bits / (rate or 1) / bits_per_symbol_of(modulation) - 1e-9))
         return cls.filling(modulation, None, symbols) if rate is None else cls(modulation, bits, symbols, True)
+
+    @property
+    def _code(self) -> TransportCode | ConvolutionalTransport:
+        sizes = self.bits, self.symbols, bits_per_symbol_of(self.modulation)
+        return (
+            transport_code(*sizes)
+            if self.convolutional is None
+            else convolutional_transport(self.convolutional, *sizes)
+        )
 
     @property
     def is_decodable(self) -> bool:
         """Whether the block would be decoded with no noise at all."""
-        return not self.coded or transport_code(self.bits, self.symbols, BITS_PER_SYMBOL[self.modulation]).is_decodable
+        return not self.coded or self._code.is_decodable
 
     def random_payload(self, generator: np.random.Generator) -> np.ndarray:
         """Random data for one block."""
-        count, mask = (self.bits, 1) if self.coded else (self.symbols, 2 ** BITS_PER_SYMBOL[self.modulation] - 1)
+        count, mask = (self.bits, 1) if self.coded else (self.symbols, 2 ** bits_per_symbol_of(self.modulation) - 1)
         words = generator.bit_generator.random_raw(-(-count // 4)).view(np.uint16)[:count] & mask
         return words.astype(np.uint8) if self.coded else words
 
@@ -66,7 +78,7 @@ class BlockFormat:
         """The block's symbols, with the redundancy version of this HARQ `attempt`."""
         points = constellation(self.modulation)
         if self.coded:
-            code = transport_code(self.bits, self.symbols, points.bits_per_symbol)
+            code = self._code
             labels = bits_to_labels(code.encode(payload, REDUNDANCY_ORDER[attempt % 4]), points.bits_per_symbol)
             payload = np.empty_like(labels)
             payload[code.symbol_places] = labels
@@ -91,13 +103,16 @@ class BlockFormat:
         points = constellation(self.modulation)
         if not self.coded:
             return Decoded(points.decide(symbols), None, None)
-        code = transport_code(self.bits, self.symbols, points.bits_per_symbol)
+        code = self._code
         symbols = symbols.take(code.symbol_places)
         if np.size(noise_variance) > 1:
             noise_variance = noise_variance.take(code.symbol_places)
         ratios = points.log_likelihood_ratios(symbols, noise_variance)
-        whole = may_repeat or earlier is not None
-        soft_bits = code.soft_bits(ratios, REDUNDANCY_ORDER[attempt % 4], whole=whole)
+        version = REDUNDANCY_ORDER[attempt % 4]
+        if isinstance(code, ConvolutionalTransport):
+            soft_bits = code.soft_bits(ratios, version) + (0.0 if earlier is None else earlier)
+            return Decoded(*code.decode(soft_bits), soft_bits)
+        soft_bits = code.soft_bits(ratios, version, whole=may_repeat or earlier is not None)
         if earlier is not None:
             soft_bits += earlier
         return Decoded(*code.decode(soft_bits, iterations, decoder=decoder), soft_bits)
@@ -116,7 +131,7 @@ class BlockFormat:
 def adaptive_format(modulation: str, rate: float | None, frame_symbols: int, most_bits: int | None) -> BlockFormat:
     """Equal blocks of at most `most_bits` that fill a frame. Short ones carry fewer bits, to leave room for the CRC."""
     whole = BlockFormat.filling(modulation, rate, frame_symbols)
-    bits_per_symbol = BITS_PER_SYMBOL[modulation]
+    bits_per_symbol = bits_per_symbol_of(modulation)
     symbols = max(frame_symbols // math.ceil(whole.bits / (most_bits or whole.bits)), 1)
     if rate is None:
         return BlockFormat.filling(modulation, None, symbols)

@@ -8,8 +8,11 @@ import numpy as np
 
 from linksim.arrays import Real
 from linksim.channel.node_pair import NodePair
+from linksim.coding.convolutional import PuncturedCode, bits_filling, symbols_holding
 from linksim.coding.settings import CodingSettings
+from linksim.coding.trellis import is_convolutional, trellis_of
 from linksim.dsp.delay import LATENCY_SAMPLES, is_whole
+from linksim.dsp.modulations import bits_per_symbol_of
 from linksim.dsp.pulse import intersymbol_interference_db
 from linksim.dsp.units import from_db
 from linksim.modem.framing import Framing
@@ -50,14 +53,35 @@ class BlockPlan:
     @property
     def code_rate(self) -> float | None:
         """The code rate, or None without a code."""
+        if self.convolutional is not None:
+            return self.convolutional.rate
         return None if self.coding.scheme == "none" else self.coding.rate
+
+    @functools.cached_property
+    def convolutional(self) -> PuncturedCode | None:
+        """The convolutional code, if the scheme is one."""
+        scheme = self.coding.scheme
+        rate = trellis_of(scheme).rate_near(self.coding.rate) if is_convolutional(scheme) else None
+        return None if rate is None else PuncturedCode(scheme, rate)
+
+    def block_in(self, symbols: int) -> BlockFormat:
+        """The block for a frame of so many `symbols`, unless adaptation chooses its own."""
+        if self.fixed is not None:
+            return self.fixed
+        if (code := self.convolutional) is None:
+            return BlockFormat.filling(self.modulation, self.code_rate, symbols)
+        bits = bits_filling(code, symbols, bits_per_symbol_of(self.modulation))
+        return BlockFormat(self.modulation, bits, symbols, True, code)
 
     @functools.cached_property
     def fixed(self) -> BlockFormat | None:
         """The block of `coding.block_bits`, unless adaptation chooses its own."""
         if self.coding.block_bits is None or self.adaptive:
             return None
-        return BlockFormat.holding(self.modulation, self.code_rate, self.coding.block_bits)
+        if (code := self.convolutional) is None:
+            return BlockFormat.holding(self.modulation, self.code_rate, self.coding.block_bits)
+        symbols = symbols_holding(code, self.coding.block_bits, bits_per_symbol_of(self.modulation))
+        return BlockFormat(self.modulation, self.coding.block_bits, symbols, True, code)
 
 
 @dataclass(frozen=True)

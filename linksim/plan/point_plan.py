@@ -14,8 +14,8 @@ from linksim.channel.node_pair import NodePair
 from linksim.channel.pair_delays import MOST_POINTS, TrueDelays
 from linksim.channel.targets import Target
 from linksim.design.taps.delays import choose_delays_s
-from linksim.dsp.error_rates import exact_ber
-from linksim.dsp.modulations import BITS_PER_SYMBOL
+from linksim.dsp.error_rates import exact_ber, has_exact_ber
+from linksim.dsp.modulations import bits_per_symbol_of
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.signal_band import SignalBand
 from linksim.dsp.units import from_db, thermal_noise_dbm, to_db
@@ -265,7 +265,7 @@ class Plan:
     def _noise_mw(self, hardware: NodeSettings) -> float:
         """An RX chain's floor after the matched filter: from Eb/N0, from a noise figure, or as it is given."""
         if self.scenario.ebn0_db is not None:
-            bits_per_symbol = BITS_PER_SYMBOL[self.blocks.modulation] * (self.blocks.code_rate or 1)
+            bits_per_symbol = bits_per_symbol_of(self.blocks.modulation) * (self.blocks.code_rate or 1)
             streams = self._streams(self.topology.downlink)
             return self.arriving_mw / (bits_per_symbol * streams * from_db(self.scenario.ebn0_db))
         if hardware.lna.noise_figure_db is not None:
@@ -362,6 +362,8 @@ class Plan:
         rayleigh_taps = channel.model in ("rayleigh", "tdl-a", "tdl-b", "tdl-c")
         fades_by_subcarrier = rayleigh_taps and self.scenario.waveform.type == "ofdm"
         if self.blocks.adaptive or self.blocks.code_rate is not None or not (flat or fades_by_subcarrier):
+            return None
+        if not has_exact_ber(self.blocks.modulation):
             return None
         route = self.route_of(link.layout)
         if (placement := route.placement) is not None and (

@@ -7,6 +7,7 @@ import numpy as np
 
 from linksim.cancellation.digital_canceller import MOST_UNKNOWNS, canceller_structure
 from linksim.channel.pair_delays import MOST_POINTS
+from linksim.coding.viterbi import MOST_DECISIONS
 from linksim.dsp.delay import delay_error
 from linksim.dsp.pulse import raised_cosine_spectrum
 from linksim.dsp.units import to_db
@@ -14,7 +15,7 @@ from linksim.errors import LinksimWarning
 from linksim.modem.ofdm import Ofdm
 from linksim.modem.ofdm_channel_estimation import FITTED_SHARE
 from linksim.modem.settings import MOST_SEARCH_OFFSET
-from linksim.modem.transport_blocks import BlockFormat, adaptive_format
+from linksim.modem.transport_blocks import adaptive_format
 from linksim.plan.link_plan import LinkPlan
 from linksim.plan.node_plan import NodePlan
 from linksim.plan.point_plan import Plan
@@ -123,8 +124,15 @@ def _code_faults(plan: Plan, link: LinkPlan) -> Faults:
     if blocks.adaptive:
         block = adaptive_format("qpsk", blocks.code_rate and 0.12, symbols, blocks.coding.block_bits)
     else:
-        block = blocks.fixed or BlockFormat.filling(blocks.modulation, blocks.code_rate, symbols)
-    if not block.is_decodable:
+        block = blocks.block_in(symbols)
+    code = block.convolutional
+    if code is not None and code.codec.steps(block.bits) * len(code.codec.trellis.next_states) > MOST_DECISIONS:
+        yield (
+            "coding.block_bits",
+            f"the Viterbi decoder's limit is {MOST_DECISIONS:,} states times steps, which a block of {block.bits:,} "
+            "bits passes; make the blocks shorter",
+        )
+    elif not block.is_decodable:
         yield (
             frame_length_key(plan.scenario.waveform) if blocks.adaptive else "coding.rate",
             f"with its CRC, a block of {block.bits} bits in {block.symbols} symbols cannot be decoded even without "

@@ -10,9 +10,9 @@ from linksim.cancellation.uplink_reconstruction import PHASE_SYMBOLS
 from linksim.channel.node_pair import NodePair
 from linksim.design.channel_state import ChannelState
 from linksim.design.tuning import Tuning
-from linksim.dsp.error_rates import exact_ber
+from linksim.dsp.error_rates import exact_ber, has_exact_ber
 from linksim.dsp.matrices import outer_product
-from linksim.dsp.modulations import BITS_PER_SYMBOL
+from linksim.dsp.modulations import bits_per_symbol_of
 from linksim.noise_budget.budget import noise_budget_for
 from linksim.noise_budget.causes import SENSING_CAUSES
 from linksim.noise_budget.link_model import TrainingNoise
@@ -29,7 +29,9 @@ from linksim.rf.transmit_errors import TransmitErrors
 _STATIC_CAUSES = ("residual_si", "clutter")
 _NO_TRAINING = TrainingNoise(0.0, 0.0)
 """A canceller's wrong weights stand still, or nearly so, and go with the static clutter."""
-_CODING_GAP = 2.0
+_LDPC_GAP = 2.0
+_CONVOLUTIONAL_GAP = 4.0
+"""Each is roughly the SINR that a code needs, over that of Shannon's capacity."""
 _UNFITTED_WANDER = 1 / 80
 """Two oscillators wander apart, and the fitted echoes take the four slowest tones of that on each side. For a random
 walk, the rest is as much as it wanders in this share of the map's time."""
@@ -45,10 +47,11 @@ def _undecided_share(link: LinkPlan, sinr: float) -> float:
     """The share of the UL's power that is left when its decisions are taken out, for a run without waveforms."""
     if link.blocks.adaptive:
         return 0.0
-    bits = BITS_PER_SYMBOL[link.blocks.modulation]
-    if link.blocks.code_rate is not None and np.log2(1 + sinr / _CODING_GAP) >= bits * link.blocks.code_rate:
+    bits = bits_per_symbol_of(link.blocks.modulation)
+    gap = _LDPC_GAP if link.blocks.convolutional is None else _CONVOLUTIONAL_GAP
+    if link.blocks.code_rate is not None and np.log2(1 + sinr / gap) >= bits * link.blocks.code_rate:
         return 0.0
-    if sinr < 1:
+    if sinr < 1 or not has_exact_ber(link.blocks.modulation):
         return 1.0
     # A wrong symbol is mostly a neighbour, whose squared distance is about 6 / (M - 1).
     return min(exact_ber(link.blocks.modulation, sinr) * bits * 6 / (2**bits - 1), 1.0)

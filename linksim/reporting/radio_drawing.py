@@ -8,6 +8,7 @@ from linksim.modem.settings import WaveformSettings
 from linksim.reporting.tables import label
 from linksim.results.study_results import StudyResults
 from linksim.scenario.timing import Timing
+from linksim.scenario.toml_text import shortened
 
 
 def radio_of(results: StudyResults, number: int) -> dict[str, Any]:
@@ -43,7 +44,7 @@ def radio_of(results: StudyResults, number: int) -> dict[str, Any]:
     return {
         "duplex": is_duplex,
         "sending": [
-            ("Modem", f"{value('waveform.modulation')}, {width_hz / 1e6:.4g} MHz"),
+            ("Modem", f"{shortened(value('waveform.modulation'))}, {width_hz / 1e6:.4g} MHz"),
             ("DAC", bits("dac", "k")),
             ("PA", model("pa", "k").replace("none", "linear")),
             ("TX beams", f"{value('array.tx_chains')} \u00d7 {antennas} antennas"),

@@ -6,7 +6,7 @@ from linksim.noise_budget.causes import CAUSES
 from linksim.reporting.cell_tables import cell_columns
 from linksim.reporting.columns import Column, Point, any_has, both_ways, fixed_point, gain_interval
 from linksim.reporting.radar_tables import radar_columns
-from linksim.scenario.toml_text import toml_value
+from linksim.scenario.toml_text import shortened, toml_value
 
 
 class Table(NamedTuple):
@@ -22,7 +22,7 @@ class Table(NamedTuple):
 def label(value: Any) -> str:
     """A key's value as tables and figures show it."""
     if isinstance(value, str):
-        return value
+        return shortened(value)
     return f"{value:g}" if isinstance(value, float) else toml_value(value)
 
 

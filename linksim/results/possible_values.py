@@ -4,7 +4,7 @@ import math
 import re
 
 from linksim.archive.contents import units_of
-from linksim.dsp.modulations import BITS_PER_SYMBOL
+from linksim.dsp.modulations import BITS_PER_SYMBOL, bits_per_symbol_of
 from linksim.dsp.units import to_db
 from linksim.plan.point_plan import Plan
 
@@ -13,7 +13,7 @@ _NEVER_NEGATIVE_LEVELS = re.compile(r"noise_rise|papr|sensing_cost")
 
 def _peak_goodput_bps(plan: Plan, streams: int) -> float:
     blocks = plan.blocks
-    bits = max(BITS_PER_SYMBOL.values()) if blocks.adaptive else BITS_PER_SYMBOL[blocks.modulation]
+    bits = max(BITS_PER_SYMBOL.values()) if blocks.adaptive else bits_per_symbol_of(blocks.modulation)
     code_rate = 1.0 if blocks.adaptive or blocks.code_rate is None else blocks.code_rate
     return streams * bits * code_rate * plan.timing.bandwidth_hz
 

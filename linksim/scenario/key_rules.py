@@ -10,6 +10,7 @@ from linksim.rf.settings import AdcSettings, MixerSettings
 from linksim.scenario.cells import cell_faults
 from linksim.scenario.interferers import interferer_faults
 from linksim.scenario.model import NodeSettings, Scenario
+from linksim.scenario.own_modems import own_modem_faults
 from linksim.scenario.patterns import SLOT_TYPES, in_mode, letters_of, pattern_of, timetable_faults
 from linksim.scenario.places import position_faults
 from linksim.scenario.targets import target_faults
@@ -264,6 +265,7 @@ def key_faults(scenario: Scenario) -> Faults:
     """Every conflict between a scenario's keys. Later rules take it that the earlier ones hold."""
     topology = topology_of(scenario)
     yield from _bandwidth_faults(scenario)
+    yield from own_modem_faults(scenario)
     yield from target_faults(scenario)
     yield from cell_faults(scenario) if scenario.is_cell else position_faults(scenario, topology)
     yield from interferer_faults(scenario, topology)

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from linksim.coding.trellis import gives_trellis, trellis_text
 from linksim.errors import InputError, LinksimWarning
 from linksim.scenario.keys import (
     ALL_KEYS,
@@ -29,14 +30,19 @@ from linksim.scenario.keys import (
     value_of,
 )
 from linksim.scenario.model import FORMAT_VERSION, Scenario
-from linksim.scenario.toml_text import toml_value
+from linksim.scenario.toml_text import shortened, toml_value
 from linksim.scenario.written_values import as_numbers, check_nesting, check_ranges, likely_slips
 from linksim.settings import UNSET, USERS_OWN
+from linksim.user_code.points import gives_points, points_text
 
 MOST_POINTS = 10_000
 MOST_AXES = 16
 _REMARK_COLUMNS = 79
 _NO_DEFAULT = object()
+_FOLLOWING_DEFAULTS = (INTER_NODE_MODEL, "coding.rate")
+"""The keys whose defaults follow other keys."""
+_OWN_TABLES = {"waveform.modulation": (gives_points, points_text), "coding.scheme": (gives_trellis, trellis_text)}
+"""The keys that take the user's own table: what recognises one, and what writes it out."""
 
 
 @dataclass(frozen=True)
@@ -98,10 +104,11 @@ class Study:
         keys = (key for key in ALL_KEYS if key not in self.sweep and (key in KEYS or key in self.values))
         first = build_scenario(self._unvaried) if self.variants else self.points[0]
         resolved = {key: value_of(first, key) for key in keys}
-        # Its default follows other keys, and a default that differs between points cannot be written as one value.
-        is_default = INTER_NODE_MODEL not in self.values and INTER_NODE_MODEL not in self.sweep
-        if is_default and any(point.inter_node_channel.model != resolved[INTER_NODE_MODEL] for point in self.points):
-            del resolved[INTER_NODE_MODEL]
+        # A default that differs between points cannot be written as one value.
+        for key in _FOLLOWING_DEFAULTS:
+            is_default = key not in self.values and key not in self.sweep
+            if is_default and any(value_of(point, key) != resolved[key] for point in self.points):
+                del resolved[key]
         return resolved
 
     def _with_variants(self, tables: Any, folder: Path) -> "Study":
@@ -190,7 +197,9 @@ class Study:
 
     def point_label(self, number: int) -> str:
         """The swept keys and their values at one point, in words."""
-        return ", ".join(f"{key} = {toml_value(value_of(self.points[number], key))[:80]}" for key in self.sweep)
+        return ", ".join(
+            f"{key} = {toml_value(shortened(value_of(self.points[number], key)))[:80]}" for key in self.sweep
+        )
 
 
 def _remark(text: str | None) -> list[str]:
@@ -233,8 +242,20 @@ def _located(name: Any, folder: Path) -> Any:
     return os.path.abspath(folder / os.path.expanduser(name))
 
 
+def _written_out(key: str, given: Any) -> Any:
+    """`given` with each constellation or trellis as its text."""
+    is_table, as_text = _OWN_TABLES[key]
+    if is_table(given):
+        return as_text(key, given)
+    if isinstance(given, list | tuple):
+        return [as_text(key, item) if is_table(item) else item for item in given]
+    return given
+
+
 def _read_value(key: str, given: Any, folder: Path, objects: dict[str, Any]) -> Any:
     check_nesting(key, given)
+    if key in _OWN_TABLES:
+        given = _written_out(key, given)
     value = _named(key, _plain(given), objects)
     if key in FILE_KEYS:
         return _located(value, folder)

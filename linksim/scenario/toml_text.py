@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,7 @@ _HINTS = (
 )
 # A comma with no space after it, between two others that have one: [0,5, 1,5] may mean [0.5, 1.5].
 _AMBIGUOUS_LIST = re.compile(r"^[^#\"'\n]*=\s*\[(?=[^\]\n]*\d,\s+[-\d])[^\]\n]*?(\d+,\d+)", re.M)
+_OWN_TABLE = re.compile(r"points:([-+\d.ej, ]+)|trellis: \d+ \|([\d, ]+)\|[\d, ]+")
 _MOST_KEY_PARTS = 16
 _STRING_OR_COMMENT = re.compile(
     r'"""(?:[^\\]|\\.)*?(?:"{3,5}|\Z)|\'\'\'.*?(?:\'{3,5}|\Z)|"(?:[^"\\\n]|\\.)*+"?|\'[^\'\n]*\'?|#[^\n]*', re.S
@@ -99,6 +101,14 @@ def parse_value(text: str, *, is_text: bool = False) -> Any:
             return [parse_value(item, is_text=is_text) for item in text[1:-1].rstrip(", ").split(",")]
         return text
     return text if is_text and not isinstance(value, str | list) else value
+
+
+def shortened(value: Any) -> Any:
+    """A key's value for people. A constellation or a trellis becomes its size, and a mark that tells it from others."""
+    if not isinstance(value, str) or not (table := _OWN_TABLE.fullmatch(value)):
+        return value
+    size = f"{table[1].count(',') + 1} points" if table[1] else f"{table[2].count(',') + 1} states"
+    return f"{size} {zlib.crc32(value.encode()) & 0xFFFF:04x}"
 
 
 def toml_value(value: Any) -> str:

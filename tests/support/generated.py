@@ -70,10 +70,12 @@ FEATURES = {
     ),
     "sounding": optional(estimated={"design.knowledge": "estimated"}),
     "receiver": optional(estimated={"receiver.knowledge": "estimated"}),
-    "modulation": {name: {"waveform.modulation": name} for name in ("qpsk", "64qam", "adaptive")},
+    "modulation": {name: {"waveform.modulation": name} for name in ("qpsk", "64qam", "adaptive")}
+    | {"own": {"waveform.modulation": [1, 1j, -1j, -1, 2 + 2j, -2 + 2j, 2 - 2j, -2 - 2j]}},
     "coding": optional(
         ldpc={"coding.scheme": "nr-ldpc"},
         quick={"coding.scheme": "nr-ldpc", "coding.decoder": "min-sum"},
+        viterbi={"coding.scheme": "convolutional", "coding.rate": 0.75},
         integrated={"receiver.semi_analytic_ber": True},
     ),
     "harq": optional(retries={"harq.retries": 2}),

@@ -141,7 +141,7 @@ class HarqSender:
         blocks = self._blocks
         symbols = frame_format.symbols
         if not blocks.adaptive:
-            return blocks.fixed or BlockFormat.filling(blocks.modulation, blocks.code_rate, symbols)
+            return blocks.block_in(symbols)
         modulation, rate, _ = frame_format.adaptation[stream].scheme
         return adaptive_format(modulation, rate, symbols, blocks.coding.block_bits)
 

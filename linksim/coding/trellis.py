@@ -1,0 +1,149 @@
+"""The trellis of a convolutional code, and the puncturing that raises its rate. It loads no kernels.
+
+A code is a text: "convolutional" for that of IEEE 802.11, or the user's own tables written out.
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from linksim.arrays import Integers
+from linksim.errors import InputError
+
+WIFI_CODE = "convolutional"
+OWN_TRELLIS = "trellis:"
+"""Begins three parts between bars: the coded bits of a step, each state's next states, and each state's outputs."""
+MOST_BRANCHES = 4096
+_MOST_INPUTS = 16
+_MOST_CODED_BITS = 10
+_WIFI_GENERATORS = (0o133, 0o171)
+_WIFI_MEMORY = 6
+_WIFI_PUNCTURING = ((1, 1, 1, 0), (1, 1, 1, 0, 0, 1), (1, 1, 1, 0, 0, 1, 1, 0, 0, 1))
+"""Which coded bits are sent, for the rates 2/3, 3/4 and 5/6."""
+_RATE_TOLERANCE = 0.007
+
+
+@dataclass(frozen=True, eq=False)
+class Trellis:
+    """A code's state machine. Both tables are shaped (states, inputs), and hold their first bit highest."""
+
+    coded_bits: int
+    next_states: Integers
+    outputs: Integers
+
+    @property
+    def input_bits(self) -> int:
+        """The information bits of one step."""
+        return self.next_states.shape[1].bit_length() - 1
+
+    @property
+    def rate(self) -> float:
+        """Its rate without puncturing."""
+        return self.input_bits / self.coded_bits
+
+    @functools.cached_property
+    def steps_to_zero(self) -> Integers:
+        """The fewest steps from each state to state 0, or the number of states if none lead there."""
+        states = len(self.next_states)
+        steps = np.where(np.arange(states) == 0, 0, states)
+        while not np.array_equal(nearer := np.minimum(steps, steps[self.next_states].min(axis=1) + 1), steps):
+            steps = nearer
+        return steps
+
+    @functools.cached_property
+    def tail_inputs(self) -> Integers:
+        """The input that takes each state towards state 0. Without feedback it is always 0."""
+        return np.argmin(self.steps_to_zero[self.next_states], axis=1)
+
+    @functools.cached_property
+    def tail_steps(self) -> int:
+        """The steps that end every block in state 0."""
+        return int(self.steps_to_zero.max())
+
+    @functools.cached_property
+    def puncturings(self) -> dict[float, tuple[int, ...]]:
+        """For each rate that it can have, the repeating pattern of the coded bits that are sent."""
+        patterns = [(1,) * self.coded_bits]
+        if (self.input_bits, self.coded_bits) == (1, 2):
+            patterns += _WIFI_PUNCTURING
+        return {self.rate * len(pattern) / sum(pattern): pattern for pattern in patterns}
+
+    def rate_near(self, rate: float) -> float | None:
+        """The one of its rates that a rounded `rate`, such as 0.67, stands for."""
+        return next((own for own in self.puncturings if abs(own - rate) < _RATE_TOLERANCE), None)
+
+    @property
+    def rates_in_words(self) -> str:
+        """Its rates, for a message."""
+        return " or ".join(f"{rate:.3g}" for rate in self.puncturings)
+
+
+def is_convolutional(scheme: str) -> bool:
+    """Whether a coding scheme has a trellis."""
+    return scheme == WIFI_CODE or scheme.startswith(OWN_TRELLIS)
+
+
+def _wifi_trellis() -> Trellis:
+    """The register holds the newest bit highest, as the generators do."""
+    registers = np.arange(2) << _WIFI_MEMORY | np.arange(2**_WIFI_MEMORY)[:, None]
+    first, second = (np.bitwise_count(registers & generator) & 1 for generator in _WIFI_GENERATORS)
+    return Trellis(2, registers >> 1, (2 * first + second).astype(np.int64))
+
+
+def _read_table(text: str) -> Integers:
+    return np.array([[int(entry) for entry in row.split()] for row in text.split(",")], np.int64)
+
+
+@functools.lru_cache(maxsize=64)
+def trellis_of(scheme: str) -> Trellis:
+    """The trellis of a convolutional coding scheme."""
+    if scheme == WIFI_CODE:
+        return _wifi_trellis()
+    coded_bits, next_states, outputs = scheme[len(OWN_TRELLIS) :].split("|")
+    return Trellis(int(coded_bits), _read_table(next_states), _read_table(outputs))
+
+
+def gives_trellis(given: Any) -> bool:
+    """Whether a value is meant as the user's own trellis."""
+    if isinstance(given, str):
+        return given.strip().lower().startswith(OWN_TRELLIS)
+    return hasattr(given, "next_state_table")
+
+
+def _fault_of(trellis: Trellis) -> str | None:
+    states, inputs = trellis.next_states.shape
+    if trellis.outputs.shape != (states, inputs) or not 2 <= inputs <= _MOST_INPUTS or inputs & (inputs - 1):
+        return f"both tables need a row for each state, with an entry for each of 2, 4, 8 or {_MOST_INPUTS} inputs"
+    if states * inputs > MOST_BRANCHES:
+        return f"it has {states * inputs:,} branches in a step, and the limit is {MOST_BRANCHES:,}"
+    if not trellis.input_bits < trellis.coded_bits <= _MOST_CODED_BITS:
+        return f"a step must give more coded bits than it takes, and at most {_MOST_CODED_BITS}"
+    if trellis.outputs.min() < 0 or trellis.outputs.max() >= 2**trellis.coded_bits:
+        return f"an output does not fit into {trellis.coded_bits} bits"
+    if not np.array_equal(np.sort(trellis.next_states, axis=None), np.arange(states).repeat(inputs)):
+        return f"each state must be reached by {inputs} branches, as in a shift register"
+    if trellis.next_states[0, 0] != 0 or trellis.tail_steps >= states:
+        return "a block begins and ends in state 0, so every state must lead there, and the input 0 must stay there"
+    return None
+
+
+def _table_text(table: Any) -> str:
+    return ", ".join(" ".join(str(int(entry)) for entry in row) for row in table)
+
+
+def trellis_text(name: str, given: Any) -> str:
+    """The coding scheme of a CommPy `Trellis`. The `name` of the key or the argument begins each error."""
+    try:
+        if isinstance(given, str):
+            trellis = trellis_of(given.strip().lower())
+        else:
+            tables = (np.array(table, np.int64, ndmin=2) for table in (given.next_state_table, given.output_table))
+            trellis = Trellis(int(given.n), *tables)
+        fault = _fault_of(trellis)
+    except (AttributeError, TypeError, ValueError, OverflowError):
+        fault = f'give a CommPy Trellis, or text such as "{OWN_TRELLIS} 2 | 0 1, 0 1 | 0 3, 1 2"'
+    if fault:
+        raise InputError(f"{name}: {fault}")
+    return f"{OWN_TRELLIS} {trellis.coded_bits} | {_table_text(trellis.next_states)} | {_table_text(trellis.outputs)}"
