@@ -84,15 +84,15 @@ def wrote(path: Path, *, as_json: bool) -> None:
 def results(study: "Results", *, as_json: bool) -> None:
     """Print a study's tables and findings, or its points as JSON."""
     from linksim.reporting.curves import curves_of
-    from linksim.reporting.findings import findings
+    from linksim.reporting.findings import findings_by_curve
 
     if as_json:
         print(json.dumps({"points": study.points}, allow_nan=False))
         return
     print(f"{_fitted(study.title)}\n\n{_printable(str(study))}\n")
-    for curve in curves_of([study])[:_CURVES_WITH_FINDINGS]:
-        if sentences := findings(curve):
-            heading = [f"With {curve.name}:"] if curve.name else []
+    for name, sentences in findings_by_curve(curves_of([study])[:_CURVES_WITH_FINDINGS]):
+        if sentences:
+            heading = [f"With {name}:"] if name else []
             paragraph(*heading, *sentences)
 
 

@@ -14,3 +14,8 @@ def joined(*parts: str) -> str:
 def three_figures(value: float) -> str:
     """A number rounded to three significant figures, such as "20,000" or "0.0123"."""
     return f"{float(f'{value:.3g}'):,.12g}"
+
+
+def capitalised(text: str) -> str:
+    """The text with its first letter in upper case, and all others as they are."""
+    return text[:1].upper() + text[1:]

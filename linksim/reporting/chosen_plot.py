@@ -15,6 +15,7 @@ from linksim.formats.words import joined
 from linksim.reporting.curves import Curve, curves_of, words_for
 from linksim.reporting.labels import axis_label, in_words, units_in_words
 from linksim.reporting.series import Series, draw_series, is_ratio, style_of
+from linksim.reporting.value_axes import scale_for
 from linksim.results.catalogue import RESULTS
 from linksim.results.study_results import StudyResults
 from linksim.scenario.keys import spell
@@ -78,6 +79,8 @@ def _draw_distributions(axes: Axes, series: list[Series], words: str | None) -> 
     positive = np.concatenate([values[values > 0] for values in samples])
     if is_ratio(series[0].result) and len(positive):
         axes.set_xscale("symlog", linthresh=10.0 ** np.floor(np.log10(positive.min())), linscale=0.5)
+    else:
+        scale_for(axes, series[0].result, along_x=True)
     is_by_user = series[0].result in RESULTS and RESULTS[series[0].result].kind == "users"
     axes.set(xlabel=plain(x_label), ylabel=f"Share of {'users' if is_by_user else 'drops'} at or below", ylim=(0, 1.02))
     legend_above(axes)

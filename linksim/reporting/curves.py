@@ -74,11 +74,11 @@ class Curve:
         """Whether any point has this result."""
         return any(point.get(name) is not None for point in self.points)
 
-    def place(self, index: int) -> str:
+    def place(self, index: int, *, with_key: bool = True) -> str:
         """One of its points in words, such as "40 dBm"."""
         value = label(self.x[index])
         return {"tx_power_dbm": f"{value} dBm", "ebn0_db": f"Eb/N0 {value} dB"}.get(
-            self.x_key, f"{self.x_key} = {value}"
+            self.x_key, f"{self.x_key} = {value}" if with_key else value
         )
 
 

@@ -4,24 +4,25 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from linksim.formats.words import capitalised
 from linksim.noise_budget.causes import CAUSES, SENSING_CAUSES
 from linksim.noise_budget.measurements import disagree
 from linksim.prediction.limits import UNEXPLAINED
 from linksim.reporting.columns import Point
 from linksim.reporting.curves import Curve
 from linksim.reporting.tables import label
+from linksim.reporting.trends import LINKS, formula_gap, trends
 from linksim.results.study_results import StudyResults
 from linksim.scenario.patterns import SLOT_TYPES
 from linksim.settings import UNSET
 
 CLIPPING_BEGINS = 1e-4
-_LINKS = {"dl": "downlink", "ul": "uplink"}
 _MOST_LISTED = 3
 _MOST_GAP_IN_GAIN = 0.1
 """A cell's weak users count fully in its gain, and hardly at all in its links' rates."""
 
 
-def _headline(point: Point, place: str) -> Iterator[str]:
+def _headline(point: Point) -> Iterator[str]:
     clauses = []
     for source, verb in (("measured", "gains"), ("predicted", "is predicted to gain")):
         name = f"{source}_fd_gain_same_traffic"
@@ -34,10 +35,10 @@ def _headline(point: Point, place: str) -> Iterator[str]:
     if (rise_db := point.get("ul_noise_rise_db")) is not None:
         clauses.append(f"raises the uplink's noise by {rise_db:z.1f} dB")
     if clauses:
-        yield f"At {place} full duplex {', and '.join(clauses)}."
+        yield f"Full duplex {', and '.join(clauses)}."
 
 
-def _cell_headline(point: Point, place: str) -> Iterator[str]:
+def _cell_headline(point: Point) -> Iterator[str]:
     source, verb = (
         ("measured", "gain") if point.get("measured_cell_gain") is not None else ("predicted", "are predicted to gain")
     )
@@ -47,7 +48,7 @@ def _cell_headline(point: Point, place: str) -> Iterator[str]:
     low = point[f"{name}_ci_low"]
     interval = "" if low is None else f" ({low:.2f} to {point[f'{name}_ci_high']:.2f})"
     yield (
-        f"At {place} the cell's users {verb} a factor of {point[name]:.2f}{interval} over TDD: "
+        f"The cell's users {verb} a factor of {point[name]:.2f}{interval} over TDD: "
         f"{point[f'{name}_dl']:.2f} in the downlink and {point[f'{name}_ul']:.2f} in the uplink."
     )
     if point[name] == 0:
@@ -57,24 +58,23 @@ def _cell_headline(point: Point, place: str) -> Iterator[str]:
     yield f"Pairs have {100 * point['paired_fraction']:.0f} % of the time."
 
 
-def _gains(point: Point, place: str) -> Iterator[str]:
+def _gains(point: Point) -> Iterator[str]:
     if point.get("measured_fd_gain_best") is not None:
         yield (
-            f"At {place} the waveforms deliver {point['measured_rate_dl_bps_hz']:.1f} bit/s/Hz down and "
+            f"The waveforms deliver {point['measured_rate_dl_bps_hz']:.1f} bit/s/Hz down and "
             f"{point['measured_rate_ul_bps_hz']:.1f} up. Their sum is {point['measured_fd_gain_best']:.2f} times what "
             "half duplex delivers with a design of its own."
         )
     elif point.get("measured_rate_fd_bps_hz") is not None:
-        yield f"At {place} the waveforms deliver {point['measured_rate_fd_bps_hz']:.1f} bit/s/Hz."
+        yield f"The waveforms deliver {point['measured_rate_fd_bps_hz']:.1f} bit/s/Hz."
     if point.get("fd_gain") is not None and point.get("fd_gain_best") is not None:
         yield (
-            f"{'There' if point.get('measured_rate_fd_bps_hz') is not None else f'At {place}'} the paper's formulas "
-            f"give {point['rate_fd_bps_hz']:.1f} bit/s/Hz: {point['fd_gain']:.2f} times half duplex with the same "
-            f"beams, and {point['fd_gain_best']:.2f} times half duplex with its own best beams."
+            f"The paper's formulas give {point['rate_fd_bps_hz']:.1f} bit/s/Hz: {point['fd_gain']:.2f} times half "
+            f"duplex with the same beams, and {point['fd_gain_best']:.2f} times half duplex with its own best beams."
         )
 
 
-def _sensing(point: Point, place: str) -> Iterator[str]:
+def _sensing(point: Point) -> Iterator[str]:
     if (limit := point.get("sensing_limit")) in (None, ""):
         return
     if point.get("echo_snr_db") is None:
@@ -87,18 +87,22 @@ def _sensing(point: Point, place: str) -> Iterator[str]:
         loss_db = point.get("sensing_loss_db") if is_resolved else None
         detected = f"It is detected in {100 * point['detection_ratio']:.3g} % of drops"
     loss = "" if loss_db is None else f", and loses {loss_db:z.1f} dB against a radar with no SI and no uplink"
-    yield f"At {place} the first target's echo {snr}{loss}."
+    yield f"The first target's echo {snr}{loss}."
     yield f"{detected}, and is limited by {SENSING_CAUSES[limit]}." if limit in SENSING_CAUSES else f"{detected}."
 
 
-def _limits(point: Point, place: str) -> Iterator[str]:
-    limits = {link: point.get(f"{way}_limit") for way, link in reversed(_LINKS.items())}
+def _limits(point: Point) -> Iterator[str]:
+    limits = {link: point.get(f"{way}_limit") for way, link in reversed(LINKS.items())}
     if named := [f"the {link} is limited by {CAUSES[cause]}" for link, cause in limits.items() if cause in CAUSES]:
-        yield f"At {place} {', and '.join(named)}."
+        yield f"{capitalised(', and '.join(named))}."
     for link in (link for link, cause in limits.items() if cause == UNEXPLAINED):
-        yield f"Neither the formulas nor the meters explain the {link}'s rate at {place}."
+        yield f"Neither the formulas nor the meters explain the {link}'s rate."
+
+
+def _sinr_loss(point: Point) -> Iterator[str]:
+    """Archives of earlier releases have no noise rise."""
     if point.get("ul_desensitisation_db") is not None and point.get("ul_noise_rise_db") is None:
-        yield f"Node k's own sending lowers the uplink's SINR by {point['ul_desensitisation_db']:z.1f} dB there."
+        yield f"Node k's own sending lowers the uplink's SINR by {point['ul_desensitisation_db']:z.1f} dB."
 
 
 def disagreements(results: StudyResults) -> str:
@@ -113,7 +117,7 @@ def disagreements(results: StudyResults) -> str:
         if point.get("sensing_limit") == UNEXPLAINED:
             snrs_db = f"{point['echo_snr_db']:z.1f} dB for a predicted {point['predicted_echo_snr_db']:z.1f}"
             found.append(f"the echo{where} has an SNR of {snrs_db}")
-        for way in _LINKS:
+        for way in LINKS:
             measured, predicted = (point.get(f"{kind}_rate_{way}_bps_hz") for kind in ("measured", "predicted"))
             if disagree(measured, predicted):
                 found.append(f"the {way.upper()}{where} gives {measured:.1f} bit/s/Hz for a predicted {predicted:.1f}")
@@ -142,16 +146,16 @@ def _clipping(curve: Curve) -> Iterator[str]:
             )
 
 
-def _errors(point: Point, place: str) -> Iterator[str]:
+def _errors(point: Point) -> Iterator[str]:
     if point.get("ber_dl") is None or point.get("rate_ul_bps_hz") is not None:
         return
     theory = "" if point.get("exact_ber_dl") is None else f"; theory gives {point['exact_ber_dl']:.2e}"
     if point["ber_dl"]:
         interval = f"{point['ber_dl_ci_low']:.2e} to {point['ber_dl_ci_high']:.2e}"
-        yield f"At {place} the BER is {point['ber_dl']:.2e}, with a 95 % interval of {interval}{theory}."
+        yield f"The BER is {point['ber_dl']:.2e}, with a 95 % interval of {interval}{theory}."
     else:
         bound = f"{point['ber_dl_ci_high']:.1e}"
-        yield f"At {place} no errors were seen in {point['bits_dl']:,.0f} bits: the BER is under {bound}{theory}."
+        yield f"No errors were seen in {point['bits_dl']:,.0f} bits: the BER is under {bound}{theory}."
 
 
 def _agreement(curve: Curve) -> Iterator[str]:
@@ -167,33 +171,61 @@ def _is_half_duplex(curve: Curve) -> bool:
     return mode == "half" if pattern == UNSET else all(SLOT_TYPES[letter].mode == "half" for letter in pattern)
 
 
-def findings(curve: Curve) -> list[str]:
-    """Sentences about the curve's last point, and about where clipping begins along it."""
+def _design_doubts(curve: Curve) -> Iterator[str]:
     point = curve.points[-1]
-    place = curve.place(-1)
-    is_half_duplex = _is_half_duplex(curve)
-    if point.get("coupling_loss_db") is not None:
-        sentences = list(_cell_headline(point, place))
-    elif is_half_duplex:
-        sentences = list(_gains(point, place))
-    else:
-        sentences = [*_headline(point, place), *_gains(point, place)]
-    sentences = [*_sensing(point, place), *sentences]
-    sentences += [*_errors(point, place), *_agreement(curve)]
-    sentences += _clipping(curve)
-    sentences += _limits(point, place)
-    if point.get("half_duplex_fraction") and not is_half_duplex:
-        sentences.append(
-            f"The design falls back to half duplex in {100 * point['half_duplex_fraction']:.3g} % of drops there."
-        )
+    if point.get("half_duplex_fraction") and not _is_half_duplex(curve):
+        yield f"The design falls back to half duplex in {100 * point['half_duplex_fraction']:.3g} % of drops."
     if curve.results.setting("design.method", curve.numbers[-1]) == "paper" and point.get("half_duplex_fraction") == 0:
         if point["exact_beam_search_fraction"] < 1:
-            sentences.append("The beams are not proven to be OP2's optimum.")
+            yield "The beams are not proven to be OP2's optimum."
         if point["all_placements_fraction"] < 1:
-            sentences.append("Not every placement of the taps was tried.")
+            yield "Not every placement of the taps was tried."
+
+
+def _latency(point: Point) -> Iterator[str]:
     if point.get("latency_mean_ul_s") and point.get("latency_mean_hd_ul_s"):
         full, half = (1e6 * point[f"latency_mean_{way}_s"] for way in ("ul", "hd_ul"))
-        sentences.append(
-            f"Uplink packets take {full:,.0f} microseconds on average, against {half:,.0f} in half duplex."
-        )
-    return sentences
+        yield f"Uplink packets take {full:,.0f} microseconds on average, against {half:,.0f} in half duplex."
+
+
+def _at_last_point(curve: Curve) -> Iterator[str]:
+    """What the trends of a sweep have said is left out."""
+    point = curve.points[-1]
+    is_swept = len(curve.places) > 1
+    yield from _sensing(point)
+    if point.get("coupling_loss_db") is not None:
+        yield from _cell_headline(point)
+    else:
+        if not (is_swept or _is_half_duplex(curve)):
+            yield from _headline(point)
+        yield from _gains(point)
+    yield from _errors(point)
+    if not is_swept:
+        yield from _limits(point)
+    yield from _sinr_loss(point)
+    yield from _design_doubts(curve)
+    yield from _latency(point)
+
+
+def findings(curve: Curve) -> list[str]:
+    """Sentences about what changes along a curve, and about its last point."""
+    at_last = list(_at_last_point(curve))
+    if at_last:
+        at_last[0] = f"At {curve.place(-1)} {at_last[0][0].lower()}{at_last[0][1:]}"
+    remarks = [*_agreement(curve), *_clipping(curve), *formula_gap(curve)]
+    return [*trends(curve), *remarks, *at_last] if len(curve.places) > 1 else [*at_last, *remarks]
+
+
+def findings_by_curve(curves: list[Curve]) -> list[tuple[str, list[str]]]:
+    """Each curve's name and its findings. What holds along every one of several curves is said once, at the end."""
+    found = [findings(curve) for curve in curves]
+    shared = []
+    if len(curves) > 1:
+        along = (sentence for sentence in found[0] if sentence not in _at_last_point(curves[0]))
+        shared = [
+            sentence for sentence in along if not sentence.startswith("At ") and all(sentence in own for own in found)
+        ]
+    by_curve = [
+        (curve.name, [sentence for sentence in own if sentence not in shared]) for curve, own in zip(curves, found)
+    ]
+    return [*by_curve, ("each of them", shared)] if shared else by_curve

@@ -1,17 +1,16 @@
-"""Tables as HTML, for notebooks and for the report. Users' words in them stay text."""
+"""Tables as HTML, for notebooks. Users' words in them stay text."""
 
-import itertools
 from html import escape
 
+from linksim.reporting.table_layout import groups_of
 from linksim.reporting.tables import Table
 
 
 def table_html(table: Table) -> str:
     """One table with its caption and its note."""
-    groups = itertools.groupby(column.group for column in table.columns)
     rows = [
         "".join(
-            f'<th colspan="{len(list(same))}" style="text-align:center">{escape(group)}</th>' for group, same in groups
+            f'<th colspan="{count}" style="text-align:center">{escape(group)}</th>' for group, count in groups_of(table)
         ),
         "".join(f'<th scope="col">{escape(column.heading)}</th>' for column in table.columns),
         *("".join(f"<td>{escape(cell)}</td>" for cell in row) for row in table.rows),

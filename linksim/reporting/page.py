@@ -16,16 +16,19 @@ from linksim.formats.files import check_writable, write_bytes
 from linksim.formats.words import counted
 from linksim.reporting import cell_plots, place_plots, point_plots, radar_plots
 from linksim.reporting.curves import Curve, curves_of
-from linksim.reporting.findings import disagreements, findings
+from linksim.reporting.findings import disagreements, findings_by_curve
 from linksim.reporting.overview import draw_panel
 from linksim.reporting.radio_drawing import radio_of
 from linksim.reporting.series import MOST_SERIES
 from linksim.reporting.sweep_plots import sweep_panels
-from linksim.reporting.tables import label, tables
+from linksim.reporting.table_layout import TableLayout, groups_of, laid_out
+from linksim.reporting.tables import label
 from linksim.results.study_results import StudyResults
 from linksim.version import __version__
 
 _MOST_FEATURED = 2
+_TABLE_WIDTHS = {"wide": 110, "narrow": 42}
+"""In characters. The second fits 400 pixels."""
 
 
 class Picture(NamedTuple):
@@ -182,6 +185,11 @@ def _drops_in_words(results: StudyResults) -> str:
     return words if least == most else f"{least:,} to {words}"
 
 
+def _table_layouts(results: StudyResults) -> dict[str, TableLayout]:
+    """By the class that shows each on its kind of screen."""
+    return {screen: laid_out(list(results.axes), results.points, width) for screen, width in _TABLE_WIDTHS.items()}
+
+
 def _figure_files(sections: list[tuple[str, list[Picture]]], folder: Path) -> dict[Path, Figure]:
     files: dict[Path, Figure] = {}
     for _, pictures in sections:
@@ -200,15 +208,14 @@ def _page(
     return template.render(
         title=" / ".join(dict.fromkeys(results.title for results in studies)),
         version=__version__,
-        findings=[(curve.name, findings(curve)) for curve in curves[:MOST_SERIES]],
+        groups_of=groups_of,
+        findings=findings_by_curve(curves[:MOST_SERIES]),
         disagreements=list(filter(None, map(disagreements, studies))),
         curves_left_out=max(len(curves) - MOST_SERIES, 0),
         sections=sections,
         radio=radio_of(*first),
         radio_place=_place_in_words(*first, named=len(studies) > 1),
-        studies=[
-            (results, _drops_in_words(results), tables(list(results.axes), results.points)) for results in studies
-        ],
+        studies=[(results, _drops_in_words(results), _table_layouts(results)) for results in studies],
     )
 
 

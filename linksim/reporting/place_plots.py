@@ -1,5 +1,6 @@
 """Figures of where things are: the place from above, and node k's beams with what lies in each direction."""
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -15,6 +16,7 @@ from linksim.dsp.units import to_db
 from linksim.formats.figures import COLOURS, legend_above, new_figure
 from linksim.reporting.columns import Point
 from linksim.reporting.point_plots import Arrays
+from linksim.reporting.series import style_of
 from linksim.results.study_results import StudyResults
 from linksim.scenario.interferers import outside_signals_at
 from linksim.scenario.keys import KEYS, PLACE_KEYS, build_scenario
@@ -33,6 +35,8 @@ _GEOMETRY_KEYS = (
     "first_target.azimuth_deg",
 )
 _MOST_BEAMS = 6
+_MARK_HEIGHTS = (0.84, 0.95)
+"""Neighbouring names take turns, so that they do not overlap."""
 _WAYS = {"dl": ("DL", "-"), "ul": ("UL", "--"), "inter_node": ("between the users", ":")}
 
 
@@ -132,13 +136,26 @@ def marked_azimuths_deg(scenario: Scenario, side: str) -> list[tuple[str, float]
 
 
 def _draw_marks(axes: Axes, scenario: Scenario, side: str) -> None:
-    for name, azimuth_deg in marked_azimuths_deg(scenario, side):
-        axes.axvline(azimuth_deg, color=COLOURS[6], linestyle=":", linewidth=1, ymax=0.9)
-        axes.text(azimuth_deg, 0.92, name, transform=axes.get_xaxis_transform(), ha="center", fontsize="small")
+    by_azimuth = sorted(marked_azimuths_deg(scenario, side), key=lambda mark: mark[1])
+    for (name, azimuth_deg), height in zip(by_azimuth, itertools.cycle(_MARK_HEIGHTS)):
+        axes.axvline(azimuth_deg, color=COLOURS[6], linestyle=":", linewidth=1, ymax=height - 0.01)
+        axes.text(azimuth_deg, height, name, transform=axes.get_xaxis_transform(), ha="center", fontsize="small")
     if "si_channel" in scenario.channels:
         azimuths_deg = np.degrees(azimuths_of_other_array_rad(scenario.array)[side == "rx"])
         label = "TX array" if side == "rx" else "RX array"
         axes.axvspan(azimuths_deg.min() - 0.5, azimuths_deg.max() + 0.5, color="0.85", zorder=0, label=label)
+
+
+def _draw_patterns(axes: Axes, azimuths_deg: Real, gains: Real) -> None:
+    """Chains with one pattern share a line. Each line is thinner than the last, so that near ones all show."""
+    same: dict[int, list[int]] = {}
+    for chain, pattern in enumerate(gains.T):
+        first = next((other for other in same if np.allclose(gains[:, other], pattern, atol=1e-6)), chain)
+        same.setdefault(first, []).append(chain)
+    widths = np.linspace(0.9 + 0.45 * (len(same) - 1), 0.9, len(same))
+    for number, (chains, width) in enumerate(zip(same.values(), widths)):
+        name = f"{'chains' if len(chains) > 1 else 'chain'} {', '.join(map(str, chains))}"
+        axes.plot(azimuths_deg, to_db(gains[:, chains[0]]), label=name, **style_of(number) | {"linewidth": width})
 
 
 def beams_figures(scenario: Scenario, details: Arrays) -> Iterator[Figure]:
@@ -151,13 +168,13 @@ def beams_figures(scenario: Scenario, details: Arrays) -> Iterator[Figure]:
         beams = beams[:_MOST_BEAMS]
         gains = beam_patterns(beams, scenario.array.rows, np.radians(azimuths_deg), side)
         figure, (axes,) = new_figure(1, 1)
-        axes.plot(azimuths_deg, to_db(gains), linewidth=1, label=[f"chain {chain}" for chain in range(len(beams))])
+        _draw_patterns(axes, azimuths_deg, gains)
         _draw_marks(axes, scenario, side)
         peak_db = float(to_db(beams.shape[1]))
         axes.set(
             xlabel="Azimuth (degrees)",
             ylabel=f"{side.upper()} gain (dB)",
-            ylim=(peak_db - 30, peak_db + 4),
+            ylim=(peak_db - 30, peak_db + 7),
             xticks=range(-90, 91, 30),
         )
         legend_above(axes, columns=4)

@@ -12,6 +12,7 @@ from linksim.dsp.units import to_db
 from linksim.formats.figures import COLOURS, legend_above, new_figure
 from linksim.noise_budget.causes import CAUSES
 from linksim.reporting.columns import Point
+from linksim.reporting.value_axes import widened
 
 Arrays = dict[str, np.ndarray]
 _STAGES = {
@@ -237,5 +238,7 @@ def timeline_figures(details: Arrays) -> Iterator[Figure]:
         if title in _COUNTED_TIMELINES:
             top = max(axes.get_ylim()[1], _COUNTED_TIMELINES[title])
             axes.set_ylim(-0.05 * top, top)
+        else:
+            axes.set_ylim(widened(*axes.get_ylim(), "dB"))
         legend_above(axes)
         yield figure

@@ -32,6 +32,18 @@ def radio_of(results: StudyResults, number: int) -> dict[str, Any]:
     def model(table: str, node: str = "") -> str:
         return "from a file" if value(f"{table}.file", node) != "none" else str(value(f"{table}.model", node))[:22]
 
+    def mixer(node: str, *, sends: bool = True) -> tuple[str, str]:
+        has_imbalance = value("mixer.iq_gain_db", node) or value("mixer.iq_phase_deg", node)
+        has_phase_noise = value("mixer.phase_noise", node) != "none"
+        if has_phase_noise:
+            return "Mixer", "IQ, phase noise" if has_imbalance else "phase noise"
+        if has_imbalance:
+            return "Mixer", "IQ imbalance"
+        return "Mixer", "LO leakage" if sends and value("mixer.lo_leakage_dbc", node) != "none" else "ideal"
+
+    amplifier = "PA", model("pa", "k").replace("none", "linear")
+    radio_frequency = [amplifier, mixer("k")] if value("pa.before_mixer", "k") else [mixer("k"), amplifier]
+    has_predistortion = value("pa.predistortion", "k") != "none"
     antennas = value("array.antennas_per_chain")
     rx_antennas = value("array.rx_antennas_per_chain")
     rx_array = f"{value('array.rx_chains')} \u00d7 {antennas if rx_antennas == 'none' else rx_antennas} antennas"
@@ -45,13 +57,14 @@ def radio_of(results: StudyResults, number: int) -> dict[str, Any]:
         "duplex": is_duplex,
         "sending": [
             ("Modem", f"{shortened(value('waveform.modulation'))}, {width_hz / 1e6:.4g} MHz"),
-            ("DAC", bits("dac", "k")),
-            ("PA", model("pa", "k").replace("none", "linear")),
+            ("Predistortion, DAC" if has_predistortion else "DAC", bits("dac", "k")),
+            *radio_frequency,
             ("TX beams", f"{value('array.tx_chains')} \u00d7 {antennas} antennas"),
         ],
         "receiving": [
             ("Receiver", "" if floor_dbm is None else f"floor {floor_dbm:.0f} dBm".replace("-", "\u2212")),
             ("ADC", joined(bits("adc", receiving_node), "AGC" if value("adc.agc", receiving_node) else "")),
+            mixer(receiving_node, sends=False),
             ("LNA", lna),
             ("RX beams", rx_array) if is_duplex else ("Node q", f"{value('downlink.antennas')} antennas"),
         ],

@@ -10,12 +10,14 @@ from linksim.formats.figures import COLOURS, legend_above, plain
 from linksim.reporting.curves import Curve
 from linksim.reporting.labels import axis_label
 from linksim.reporting.tables import label
+from linksim.reporting.value_axes import scale_for
 
 MOST_SERIES = 6
 _LINES: tuple[Any, ...] = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)), (0, (1, 3)), (0, (3, 3)))
 _MARKERS = "os^DPXh*"
 _RATIOS = ("ber_", "bler_", "packet_loss_", "exact_ber_", "semi_analytic_ber_")
 _LOWEST_RATIO = 1e-15
+_LEAST_LOG_SPAN = 10.0
 
 
 class Series(NamedTuple):
@@ -123,6 +125,11 @@ def draw_series(axes: Axes, series: list[Series], words: str | None = None) -> N
         _draw_line(axes, line, number, x, scale, zero_level)
     if is_logarithmic:
         axes.set_yscale("log")
+        low, high = axes.get_ylim()
+        margin = max(_LEAST_LOG_SPAN * low / high, 1) ** 0.5
+        axes.set_ylim(low / margin, high * margin)
+    else:
+        scale_for(axes, series[0].result)
     if zero_level is not None:
         axes.plot([], [], ":", color="0.4", linewidth=0.8, label="none seen: up to the 95 % bound")
         _mark_zero_row(axes, zero_level, highest)

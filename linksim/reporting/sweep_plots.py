@@ -13,6 +13,7 @@ from linksim.reporting.labels import in_words
 from linksim.reporting.series import MOST_SERIES, Series
 
 _MOST_RATE_PANELS = 4
+_NOTABLE_CHANGE_DB = 1.0
 
 
 class Panel(NamedTuple):
@@ -88,7 +89,9 @@ def _rates(curve: Curve) -> Panel:
         if curve.has(f"{name}_bps_hz")
     ]
     caption = (
-        "Simulated rates, with 95 % intervals, beside the formulas." if simulated else "Rates by the paper's formula."
+        "Simulated rates, with 95 % intervals, beside the formulas. The paper's takes the radio for ideal."
+        if simulated
+        else "Rates by the paper's formula."
     )
     return Panel("rates", caption, series, "Rate", words_for(curve.fixed))
 
@@ -168,6 +171,15 @@ def _saturation_panels(curves: list[Curve], *, is_duplex: bool) -> Iterator[Pane
         yield Panel("residual-si", "The SI at node k's worst LNA, behind the taps.", series, "SI at the LNA")
 
 
+def _transmitter_panels(curves: list[Curve]) -> Iterator[Panel]:
+    """Those of its figures that change along a curve. The tables have all of them."""
+    for result, words in (("tx_aclr_db", "ACLR"), ("tx_evm_db", "TX EVM"), ("papr_db", "PAPR")):
+        series = _along(curves, result)
+        levels_db = [line.curve.values(result) for line in series]
+        if any(np.nanmax(own) - np.nanmin(own) > _NOTABLE_CHANGE_DB for own in levels_db):
+            yield Panel("transmitter", "The quality of what node k's strongest chain sends.", series, words)
+
+
 def _traffic_panels(curves: list[Curve]) -> Iterator[Panel]:
     def values(result: str) -> Real:
         return np.array(
@@ -197,5 +209,6 @@ def sweep_panels(curves: list[Curve]) -> Iterator[Panel]:
     if is_duplex:
         yield from _error_panels(curves)
     yield from _saturation_panels(curves, is_duplex=is_duplex)
+    yield from _transmitter_panels(curves)
     yield from _traffic_panels(curves)
     yield from _estimate_panels(curves)

@@ -166,6 +166,13 @@ _PLACE = [
         "Interferers: how far they raise the receiver's noise.",
     ),
 ]
+_TRANSMITTER = [
+    Column(
+        "PAPR,", "dB", "papr_db", fixed_point(1), "PAPR: the level that 0.1 % of the samples pass, over their mean."
+    ),
+    Column("EVM,", "dB", "tx_evm_db", fixed_point(1), "EVM: of the strongest chain, without phase noise."),
+    Column("ACLR,", "dB", "tx_aclr_db", fixed_point(1), "ACLR: its power over that in the worse adjacent channel."),
+]
 _PACKETS = [
     *both_ways(
         "Mean, us", "latency_mean_{}_s", fixed_point(1, 1e6), "Latency runs from a packet's arrival to its decoding."
@@ -244,6 +251,8 @@ def tables(axes: list[str], points: list[Point]) -> list[Table]:
     if not any_has(points, "rate_ul_bps_hz") and any_has(points, "residual_si_dbm"):
         by_caption["Rates in bit/s/Hz"] = [column for column in _ONE_WAY_RATES if column.group != "ADC"]
         by_caption["Self-interference"] = [_SATURATION[0], *_LISTENERS_CLIPPING]
+    if any_has(points, "tx_evm_db"):
+        by_caption["Node k's transmitter"] = _TRANSMITTER
     by_caption["Slots"] = [*_SHARES, _START_UP]
     by_caption["The place"] = _PLACE
     by_caption["Semi-analytic BER"] = _SEMI_ANALYTIC
