@@ -19,27 +19,29 @@ import numpy as np
 from timing import print_table
 
 HERE = Path(__file__).parent.parent
-POINT = {"tx_power_dbm": 40, "drops": 1, "frames": 2}
-# A workload's command, scenario and keys, and the change that makes its long run of its short one.
+POINT = {"tx_power_dbm": 40, "drops": 1, "frames": 4}
+SIXTEEN_CHAINS = dict.fromkeys(("array.tx_chains", "array.rx_chains", "downlink.antennas", "uplink.antennas"), 16)
+SIXTEEN_CHAINS |= {"array.antennas_per_chain": 4, "canceller.taps": 16, "digital_canceller.order": 3, "frames": 20}
+MIN_SUM = {"waveform.modulation": "bpsk", "waveform.samples_per_symbol": 1, "ebn0_db": 2.5, "drops": 1, "frames": 1}
+MIN_SUM |= {"coding.scheme": "nr-ldpc", "coding.block_bits": 4096, "coding.decoder": "min-sum"}
+# A workload's scenario and keys, and the change that makes its long run of its short one.
 WORKLOADS = {
-    "A frame of `hardware`": ("run", "hardware", POINT, {"frames": 42}),
-    "The same without half duplex": ("run", "hardware", POINT | {"duplex.compare_half": False}, {"frames": 62}),
-    "A frame of `nr-ofdm`, with `min-sum`": ("run", "nr-ofdm", POINT, {"frames": 18}),
-    "A drop of `rates paper`": ("rates", "paper", {"drops": 1}, {"drops": 21}),
-    "A drop of `run paper`": ("run", "paper", {"drops": 1}, {"drops": 7}),
+    "phased-array": ("phased-array", POINT | {"frames": 10}, {"frames": 70}),
+    "16-chains": ("nr-ofdm", POINT | {"frames": 1}, SIXTEEN_CHAINS),
+    "hardware": ("hardware", POINT, {"frames": 44}),
+    "nr-ofdm": ("nr-ofdm", POINT, {"frames": 20}),
+    "w1": ("speed-siso", {"drops": 1, "frames": 1}, {"frames": 2000}),
+    "min-sum": ("awgn", MIN_SUM, {"frames": 2000}),
 }
-ONE_DROP = [sys.executable, "-m", "linksim", "run", "--set=drops=1", "--workers=1", "--overwrite"]
 RUNNER = """
 import gc, json, sys, time, warnings, linksim
 warnings.simplefilter("ignore")
 for line in sys.stdin:
-    command, scenario, keys = json.loads(line)
-    if scenario == "nr-ofdm" and linksim.__version__ != "0.1.0":
-        keys["coding.decoder"] = "min-sum"
+    scenario, keys = json.loads(line)
     gc.collect()
     gc.freeze()
     began = time.process_time()
-    getattr(linksim, command)(scenario, keys, out="run.h5", overwrite=True, workers=1, figure=False)
+    linksim.run(scenario, keys, out="run.h5", overwrite=True, workers=1, figure=False)
     print(time.process_time() - began, flush=True)
 """
 
@@ -60,14 +62,6 @@ def extra_seconds(workload, runner):
     return run_seconds(runner, *work, keys | longer) - run_seconds(runner, *work, keys)
 
 
-def one_drop_seconds(place):
-    process = subprocess.Popen(ONE_DROP, stdout=subprocess.DEVNULL, **place)
-    _, process.returncode, usage = os.wait4(process.pid, 0)
-    if process.returncode:
-        raise SystemExit("the run of one drop failed")
-    return usage.ru_utime + usage.ru_stime
-
-
 def speed(seconds_of, sides, turns):
     """The quicker side takes more turns, or the slower would have the core's caches to itself for a while."""
     times = ([], [])
@@ -86,24 +80,24 @@ def speed(seconds_of, sides, turns):
     return f"{np.mean(times[0][1:]) / np.mean(times[1][1:]):.2f}"
 
 
-def rows(places, turns):
+def rows(places, names, turns):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     runners = [subprocess.Popen([sys.executable, "-c", RUNNER], **pipes, **place) for place in places]
-    for name, workload in WORKLOADS.items():
-        yield name, speed(functools.partial(extra_seconds, workload), runners, turns)
-    yield "`linksim run --set drops=1`, from start to end", speed(one_drop_seconds, places, turns)
+    for name in names:
+        yield name, speed(functools.partial(extra_seconds, WORKLOADS[name]), runners, turns)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--turns", type=int, default=5)
+    parser.add_argument("--only", nargs="+", choices=WORKLOADS, default=list(WORKLOADS))
     options = parser.parse_args()
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     with tempfile.TemporaryDirectory() as scratch:
         places = [place_of(checkout, scratch) for checkout in (options.folder, HERE)]
-        print_table(("Work", "Speed"), rows(places, options.turns))
+        print_table(("Work", "Speed"), rows(places, options.only, options.turns))
 
 
 if __name__ == "__main__":

@@ -22,6 +22,8 @@ from linksim.coding import ldpc, min_sum
 from linksim.dsp import fir
 from linksim.dsp._simd.fft_filter import FftFilter, segment_samples
 from linksim.dsp._simd.min_sum_checks import CHECKS_PER_VECTOR, CORRECTION_KNEE, LARGEST_MAGNITUDE
+from linksim.dsp._simd.sum_product_checks import LARGEST_TANH
+from linksim.dsp._simd.vector_builder import LANES
 
 MIN_SUM = {"coding.scheme": "nr-ldpc", "coding.decoder": "min-sum"}
 STUDIES = {
@@ -31,10 +33,10 @@ STUDIES = {
     "phased-array": {"tx_power_dbm": 30, "drops": 2},
     "wifi-siso": {"tx_power_dbm": 15, "drops": 8},
     "mobility": {"drops": 2},
-    "nr-ofdm": {"tx_power_dbm": 30, "drops": 1} | MIN_SUM,
+    "nr-ofdm": {"tx_power_dbm": 30, "drops": 1},
     "awgn": {"ebn0_db": [2, 3, 4], "drops": 20} | MIN_SUM,
 }
-PIECES = ("fir_tiles.py", "fft_filter.py", "min_sum_checks.py")
+PIECES = ("fir_tiles.py", "fft_filter.py", "min_sum_checks.py", "sum_product_checks.py")
 RUNS = 9
 BATCH_SAMPLES = 256
 kernel = numba.njit(fastmath={"contract"}, error_model="numpy")
@@ -176,6 +178,58 @@ def plain_decoder():
     return scope["decode_min_sum"]
 
 
+@numba.njit(inline="always")
+def plain_sum_product_checks(bits, lane, degree, messages, first, work):
+    """All of a row's checks at the call for its first lane."""
+    if lane:
+        return
+    width = np.uint64(bits.shape[1] - LANES)
+    scratch = np.empty((2 * degree + 1, width))
+    running = 2 * degree
+    scratch[running] = 1.0
+    for edge in range(degree):
+        start = np.uint64(first + edge * width)
+        for check in range(width):
+            message = messages[start + check]
+            scratch[edge, check] = (bits[edge, check] - message) / (bits[edge, check] + message)
+        for check in range(width):
+            scratch[degree + edge, check] = scratch[running, check]
+            scratch[running, check] *= scratch[edge, check]
+    scratch[running] = LARGEST_TANH
+    for edge in range(degree - 1, -1, -1):
+        start = np.uint64(first + edge * width)
+        for check in range(width):
+            others = scratch[degree + edge, check] * scratch[running, check]
+            change = (1 + others) / ((1 - others) * messages[start + check])
+            messages[start + check] *= change
+            bits[edge, check] *= change
+        for check in range(width):
+            scratch[running, check] *= scratch[edge, check]
+
+
+def plain_exact_decoder():
+    scope = vars(ldpc) | {"update_checks": plain_sum_product_checks}
+    return kernel(types.FunctionType(ldpc._decode.py_func.__code__, scope))
+
+
+def on_a_copy(decode):
+    """The exact decoder as a function that leaves its input alone."""
+
+    def decoded(ratios, *arguments):
+        own = ratios.copy()
+        decode(own, *arguments)
+        return own
+
+    return decoded
+
+
+def compared_exact_decoder():
+    both = both_ways(
+        "sum_product_checks.py", on_a_copy(ldpc._decode), on_a_copy(plain_exact_decoder()), fills_last_argument=False
+    )
+    return lambda ratios, *arguments: np.copyto(ratios, both(ratios, *arguments))
+
+
 def timed(key, function, *arguments):
     began = time.thread_time()
     result = function(*arguments)
@@ -236,4 +290,5 @@ if __name__ == "__main__":
     fir.decimate_tiles = both_ways("fir_tiles.py", fir.decimate_tiles, plain_decimator)
     fir.FftFilter = ComparedFftFilter
     ldpc.decode_min_sum = both_ways("min_sum_checks.py", ldpc.decode_min_sum, plain_decoder())
+    ldpc._decode = compared_exact_decoder()
     print_table(("Scenario", *PIECES), ((f"`{name}`", *gains(name, keys)) for name, keys in STUDIES.items()))

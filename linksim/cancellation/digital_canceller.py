@@ -165,7 +165,7 @@ class DigitalCanceller:
             structure = self.model.structure
             data = self.model.linearised(data) if isinstance(self.model, WienerModel) else data
             self._equations = self._equations.plus(data.equations(self._regression), kept)
-        fitted = self._regression.solve(structure, self._equations)
+        fitted = self._regression.track(structure, self._equations)
         self.model = WienerModel(fitted, self.model.curves) if isinstance(self.model, WienerModel) else fitted
         return float(kept)
 

@@ -9,6 +9,7 @@ from linksim.arrays import Complex, Integers, Real, Samples
 from linksim.dsp.fir import READ_AHEAD_SAMPLES, MatrixFilter
 from linksim.dsp.polynomial_basis import BasisTerm, basis_signals
 from linksim.dsp.regression import NormalEquations
+from linksim.dsp.tracking_solver import TrackingSolver
 
 _CHUNK = 32768  # samples whose basis signals are held at once
 _CACHED_VALUES = 40_000  # of basis signals, which then stay in the second-level cache until they are filtered
@@ -109,6 +110,7 @@ class Regression:
         self._width = min(len(largest.other_lags if len(lags) > 1 else largest.linear_lags), _LONGEST_ROW)
         self._rows = [(term, start) for term in lags for start in lags[term][:: self._width]]
         self._first_row = {term: self._rows.index((term, lags[term].start)) for term in lags}
+        self._solvers: dict[Structure, TrackingSolver] = {}
 
     def equations(self, inputs: Samples, targets: Samples, *, with_gram: bool = True) -> NormalEquations:
         """The normal equations of one block.
@@ -130,7 +132,7 @@ class Regression:
             if self._behind is not None:
                 basis = np.apply_along_axis(np.convolve, 2, basis, self._behind)
             rows = [basis[terms.index(term), :, history - lag - width + 1 : end - lag] for term, lag in self._rows]
-            equations = NormalEquations.of(np.vstack(rows), part, with_gram=with_gram)
+            equations = NormalEquations.of([row for chains in rows for row in chains], part, with_gram=with_gram)
             total = equations if total is None else total.plus(equations)
         assert total is not None
         return total
@@ -169,7 +171,15 @@ class Regression:
 
     def solve(self, structure: Structure, equations: NormalEquations) -> MemoryPolynomial:
         """The least-squares model with this `structure`."""
-        weights = equations.solve(self._unknowns(structure), structure.ridge)
+        return self._model_of(structure, equations.solve(self._unknowns(structure), structure.ridge))
+
+    def track(self, structure: Structure, equations: NormalEquations) -> MemoryPolynomial:
+        """The same, for equations that differ by one block from those of the last call."""
+        if structure not in self._solvers:
+            self._solvers[structure] = TrackingSolver(self._unknowns(structure), structure.ridge)
+        return self._model_of(structure, self._solvers[structure](equations))
+
+    def _model_of(self, structure: Structure, weights: Complex) -> MemoryPolynomial:
         lags_by_term = structure.lags_by_term
         outputs = weights.shape[1]
         taps = np.zeros(

@@ -3,12 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from linksim.arrays import Samples
 from linksim.dsp.fir import DelayLine, filter_extended
 from linksim.dsp.phasor import phasors
-from linksim.dsp.regression import NormalEquations
+from linksim.dsp.regression import NormalEquations, lagged_products
 
 PHASE_SYMBOLS = 96
 _PULSE_SYMBOLS = 6
@@ -23,9 +22,14 @@ class Reconstruction(NamedTuple):
 
 
 def _moving_sums(values: np.ndarray, width: int) -> np.ndarray:
-    totals = np.r_[0, np.cumsum(values)]
-    places = np.arange(len(values))
-    return totals[np.minimum(places + width // 2, len(values))] - totals[np.maximum(places - width // 2, 0)]
+    half = width // 2
+    totals = np.cumsum(np.pad(values, (half + 1, half)))
+    return totals[2 * half : -1] - totals[: len(values)]
+
+
+def _of_unit_size(values: Samples) -> Samples:
+    sizes = np.sqrt(values.real**2 + values.imag**2)
+    return np.divide(values, sizes, out=np.ones_like(values), where=sizes > 0)
 
 
 def reconstructed_signal(
@@ -39,11 +43,10 @@ def reconstructed_signal(
     """
     count = received.shape[1]
     latest = shaped.shape[1] - count
-    size = scipy.fft.next_fast_len(count + latest)
     carrier = phasors(normalised_cfo * np.arange(count + latest))
-    spectra = scipy.fft.fft(received * carrier[:count].conj(), size)
-    products = scipy.fft.ifft(spectra[:, None] * scipy.fft.fft(shaped[:, :count], size).conj())
-    peak = int(np.argmax(np.sum(np.abs(products[..., :latest]) ** 2, axis=(0, 1))))
+    behind_silence = np.pad(shaped[:, :count], ((0, 0), (latest - 1, 0)))
+    products = lagged_products(behind_silence, received * carrier[:count].conj(), latest)
+    peak = int(np.argmax(np.sum(np.abs(products) ** 2, axis=(1, 2))))
     reach = int(min(spread + _PULSE_SYMBOLS * oversampling, _MOST_REACH, (count - latest) / (16 * len(shaped))))
     first = max(peak - reach, 0)
     last = min(peak + reach, latest)
@@ -60,5 +63,5 @@ def reconstructed_signal(
         steady = filter_extended(padded, np.ascontiguousarray(taps), lags - 1, count + latest)
         overlaps = np.sum(target * (steady[:, fitted] * carrier[fitted]).conj(), axis=0)
         drift = _moving_sums(overlaps, int(PHASE_SYMBOLS * oversampling))
-        carrier = carrier * np.pad(phasors(np.angle(drift) / (2 * np.pi)), latest, "edge")
+        carrier = carrier * np.pad(_of_unit_size(drift), latest, "edge")
     return Reconstruction(steady * carrier, fitted)

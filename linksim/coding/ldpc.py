@@ -11,7 +11,9 @@ import numpy as np
 
 from linksim.arrays import Bits, Integers, Real
 from linksim.coding.min_sum import decode_min_sum
-from linksim.compiled import kernel
+from linksim.compiled import inlined, kernel
+from linksim.dsp._simd.sum_product_checks import update_checks
+from linksim.dsp._simd.vector_builder import LANES
 
 _LIFTING_SETS = {
     base << doubling: index
@@ -22,17 +24,19 @@ _LIFTING_SETS = {
 _CORE_ROWS = 4
 _PUNCTURED_COLUMNS = 2
 _REDUNDANCY_STARTS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}
-# A column joins at most 30 checks, so with these caps its likelihood ratio stays within a double's range.
+_MOST_EDGES_IN_A_ROW = 19
 _LARGEST_INPUT = 18.0
-_LARGEST_TANH = 1 - 2 * np.exp(-20.0)
+"""With the checks' own cap, it keeps each likelihood ratio within a double's range."""
 
 
-@kernel
-def _add_shifted(total: Bits, block: Bits, shift: int) -> None:
-    split = total.size - shift
-    for target, source in ((total[:split], block[shift:]), (total[split:], block[:shift])):
-        for index in range(target.size):
-            target[index] ^= source[index]
+@inlined
+def _add_shifted(totals: Bits, total_row: int, blocks: Bits, block_row: int, shift: int) -> None:
+    """Without slices, whose reference counts would cost more than the sums."""
+    split = np.uint64(totals.shape[1] - shift)
+    for index in range(split):
+        totals[total_row, index] ^= blocks[block_row, index + np.uint64(shift)]
+    for index in range(np.uint64(shift)):
+        totals[total_row, index + split] ^= blocks[block_row, index]
 
 
 @kernel
@@ -41,75 +45,64 @@ def _encode(word: Bits, row_starts: Integers, columns: Integers, shifts: Integer
     # In the sum of the core rows, every parity column but the first cancels.
     for edge in range(row_starts[_CORE_ROWS]):
         if columns[edge] < first_parity:
-            _add_shifted(word[first_parity], word[columns[edge]], (shifts[edge] - net) % size)
+            _add_shifted(word, first_parity, word, columns[edge], (shifts[edge] - net) % size)
     # Each other row ends in one new parity column, unshifted. The last core row adds nothing new.
     for row in range(len(word) - first_parity):
         if row != _CORE_ROWS - 1:
             last = row_starts[row + 1] - 1
             for edge in range(row_starts[row], last):
-                _add_shifted(word[columns[last]], word[columns[edge]], shifts[edge])
+                _add_shifted(word, columns[last], word, columns[edge], shifts[edge])
 
 
-@kernel
-def _copy_shifted(target: Real, block: Real, shift: int) -> None:
-    split = target.size - shift
-    for part, source in ((target[:split], block[shift:]), (target[split:], block[:shift])):
-        for index in range(part.size):
-            part[index] = source[index]
+@inlined
+def _copy_shifted(target: Real, target_row: int, source: Real, source_row: int, size: int, shift: int) -> None:
+    split = np.uint64(size - shift)
+    for index in range(split):
+        target[target_row, index] = source[source_row, index + np.uint64(shift)]
+    for index in range(np.uint64(shift)):
+        target[target_row, index + split] = source[source_row, index]
 
 
 @kernel
 def _checks_hold(ratios: Real, rows: Integers, row_starts: Integers, columns: Integers, shifts: Integers) -> bool:
     hard = (ratios < 1).view(np.uint8)
-    parity = np.zeros(ratios.shape[1], np.uint8)
+    parity = np.zeros((1, ratios.shape[1]), np.uint8)
     for row in rows:
         for edge in range(row_starts[row], row_starts[row + 1]):
-            _add_shifted(parity, hard[columns[edge]], shifts[edge])
+            _add_shifted(parity, 0, hard, columns[edge], shifts[edge])
         if parity.any():
             return False
     return True
 
 
 @kernel
+def _aligned_ones(count: int) -> Real:
+    """They start on a cache line, since vectors that straddle two cost double."""
+    spare = np.ones(count + LANES)
+    return spare[(-(spare.ctypes.data // 8)) % LANES :][:count]
+
+
+@kernel
 def _decode(
     ratios: Real, rows: Integers, row_starts: Integers, columns: Integers, shifts: Integers, most: int, stop: bool
 ) -> int:
-    """Exact sum-product on likelihood ratios r = P0 / P1, where tanh(L / 2) = (r - 1) / (r + 1) needs no logarithm."""
+    """Exact sum-product on the likelihood ratios P0 / P1. Returns the number of iterations."""
     size = ratios.shape[1]
-    messages = np.ones((row_starts[rows[-1] + 1], size))
-    incoming, tanhs, before = np.empty((3, 19, size))
-    running = np.empty(size)
+    width = -(-size // LANES) * LANES
+    messages = _aligned_ones(row_starts[rows[-1] + 1] * width)
+    # The spare vector keeps the edges from falling on the same sets of the cache.
+    bits = _aligned_ones(_MOST_EDGES_IN_A_ROW * (width + LANES)).reshape(_MOST_EDGES_IN_A_ROW, -1)
+    work = _aligned_ones(2 * _MOST_EDGES_IN_A_ROW * LANES)
     for iteration in range(most):
         for row in rows:
             first = row_starts[row]
-            degree = row_starts[row + 1] - row_starts[row]
-            running[:] = 1.0
-            for slot in range(degree):
-                own = incoming[slot]
-                tanh = tanhs[slot]
-                product = before[slot]
-                message = messages[first + slot]
-                _copy_shifted(own, ratios[columns[first + slot]], shifts[first + slot])
-                for lane in range(size):
-                    tanh[lane] = (own[lane] - message[lane]) / (own[lane] + message[lane])
-                for lane in range(size):
-                    product[lane] = running[lane]
-                    running[lane] *= tanh[lane]
-            running[:] = _LARGEST_TANH
-            for slot in range(degree - 1, -1, -1):
-                own = incoming[slot]
-                tanh = tanhs[slot]
-                product = before[slot]
-                message = messages[first + slot]
-                for lane in range(size):
-                    others = product[lane] * running[lane]
-                    # The new message over the old one: one division then updates both the message and the bit.
-                    change = (1 + others) / ((1 - others) * message[lane])
-                    message[lane] *= change
-                    own[lane] *= change
-                for lane in range(size):
-                    running[lane] *= tanh[lane]
-                _copy_shifted(ratios[columns[first + slot]], own, (size - shifts[first + slot]) % size)
+            degree = row_starts[row + 1] - first
+            for edge in range(degree):
+                _copy_shifted(bits, edge, ratios, columns[first + edge], size, shifts[first + edge])
+            for lane in range(0, width, LANES):
+                update_checks(bits, lane, degree, messages, first * width + lane * degree, work)
+            for edge in range(degree):
+                _copy_shifted(ratios, columns[first + edge], bits, edge, size, size - shifts[first + edge])
         if stop and _checks_hold(ratios, rows, row_starts, columns, shifts):
             return iteration + 1
     return most

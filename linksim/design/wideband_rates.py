@@ -13,7 +13,7 @@ from linksim.design.problem import Design, DesignProblem
 from linksim.noise_budget.budget import noise_budget_for
 from linksim.noise_budget.chain_paths import ChainPaths, with_taps
 from linksim.noise_budget.link_model import LinkModel
-from linksim.noise_budget.mmse import mmse_sinr, over_band
+from linksim.noise_budget.mmse import mmse_sinr
 from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
 from linksim.noise_budget.sinr import behind_phase_tracker
 from linksim.noise_budget.terms import Interferer, NoiseBudget
@@ -65,7 +65,7 @@ def candidate_paths(problem: DesignProblem, settings: list[BeamsAndTaps]) -> Can
 
 def _rates(link: LinkModel, budget: NoiseBudget) -> Real:
     streams = np.sum(np.any(budget.signal != 0, axis=(1, 2)), axis=-1)[:, None, None, None]
-    noise = over_band(budget.noise()) * (1 + link.modem.estimation_noise(streams))
+    noise = budget.mean_noise() * (1 + link.modem.estimation_noise(streams))
     sinr = behind_phase_tracker(
         link, mmse_sinr(budget.signal, noise, multicarrier=link.band.multicarrier), link.untracked_phase
     )

@@ -71,8 +71,8 @@ def add_noise(samples: Samples, power_mw: float, key: int, first: int) -> None:
 
 
 @kernel
-def _fill_real_parts(values: Real, key: np.uint64, first: int) -> None:
-    origin = _scramble(key) + np.uint64(2 * first) * _GOLDEN_GAMMA
+def _fill_real_parts(values: Real, key: np.uint64, chain: int, first: int) -> None:
+    origin = _scramble(key + np.uint64(chain) * _GOLDEN_GAMMA) + np.uint64(2 * first) * _GOLDEN_GAMMA
     phases_cycles = np.empty(_BATCH)
     for start in range(0, values.size, _BATCH):
         part = values[start : start + _BATCH]
@@ -81,8 +81,8 @@ def _fill_real_parts(values: Real, key: np.uint64, first: int) -> None:
             part[index] = np.sqrt(-2 * part[index]) * cosine_of(phases_cycles[index])
 
 
-def real_noise(count: int, key: int, first: int) -> Real:
-    """Real Gaussian noise of unit variance: the real part of what `add_noise` gives chain 0 at a power of 2."""
+def real_noise(count: int, key: int, first: int, chain: int = 0) -> Real:
+    """Real Gaussian noise of unit variance: the real part of what `add_noise` gives a `chain` at a power of 2."""
     values = np.empty(count)
-    _fill_real_parts(values, np.uint64(key), first)
+    _fill_real_parts(values, np.uint64(key), chain, first)
     return values

@@ -4,26 +4,45 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy
-from numpy.lib.stride_tricks import sliding_window_view
 
 from linksim.arrays import Complex, Integers, Real, Samples
 from linksim.compiled import kernel
+from linksim.dsp._simd.segment_spectra import segment_spectra
+
+Rows = Samples | list[Complex]
+"""Signals of one length. A list spares a copy of those that are parts of other arrays."""
+_SEGMENTS_AT_ONCE = 48
 
 
-def _lagged_products(basis: Samples, others: Samples, lags: int) -> Complex:
+def lagged_products(basis: Rows, others: Rows, lags: int) -> Complex:
     """products[l, b, o] = sum_n conj(basis[b, n - l]) others[o, n], with `basis` starting lags - 1 earlier.
 
     Cross-spectra of short segments give every lag for the price of about one.
     """
     if lags == 1:
-        return (basis.conj() @ others.T)[None]
-    size = scipy.fft.next_fast_len(max(64, 4 * lags))
-    hop = size - lags + 1
-    padding = ((0, 0), (0, -others.shape[1] % hop))
-    left = scipy.fft.fft(sliding_window_view(np.pad(basis, padding), size, axis=1)[:, ::hop].transpose(2, 0, 1), axis=0)
-    right = scipy.fft.fft(np.pad(others, padding).reshape(len(others), -1, hop).T, size, axis=0)
-    spectra = np.conjugate(left, out=left) @ right
+        return (np.conjugate(basis) @ np.transpose(others))[None]
+    size = 1 << max(7, (4 * lags).bit_length())
+    hop = (size - lags + 1) // 4 * 4
+    count = len(others[0])
+    spectra = np.zeros((size, len(basis), len(others)), complex)
+    for start in range(0, count, _SEGMENTS_AT_ONCE * hop):
+        stop = min(start + _SEGMENTS_AT_ONCE * hop, count)
+        segments = -(-(stop - start) // hop)
+        left = segment_spectra(
+            [row[start : stop + lags - 1] for row in basis], size, hop, size, segments, conjugate=True
+        )
+        right = segment_spectra([row[start:stop] for row in others], size, hop, hop, segments)
+        spectra += left @ right.mT
     return scipy.fft.fft(spectra, axis=0, norm="forward")[lags - 1 :: -1]
+
+
+def _lagged_sums(basis: Rows, lags: int) -> Complex:
+    """The same against a constant of 1, shaped (lags, rows)."""
+    sums = []
+    for row in basis:
+        changes = row[: lags - 1][::-1] - row[len(row) - lags + 1 :][::-1]
+        sums.append(row[lags - 1 :].sum() + np.r_[0, np.cumsum(changes)])
+    return np.conjugate(sums).T
 
 
 @kernel
@@ -74,30 +93,31 @@ class NormalEquations:
     target_energy: Real
 
     @classmethod
-    def of(cls, basis: Samples, target: Samples, *, with_gram: bool = True) -> "NormalEquations":
+    def of(cls, basis: Rows, target: Samples, *, with_gram: bool = True) -> "NormalEquations":
         """The sums over one block.
 
         `basis` is longer than `target` by the number of lags less one, and they end together.
         """
         rows = len(basis)
         count = target.shape[1]
-        lags = basis.shape[1] - count + 1
-        energy = np.sum(np.abs(target) ** 2, axis=1)
+        lags = len(basis[0]) - count + 1
+        energy = np.vecdot(target, target).real
         if not with_gram:
-            projection = _lagged_products(basis, target, lags).reshape(lags * rows, -1)
+            projection = lagged_products(basis, target, lags).reshape(lags * rows, -1)
             return cls(np.full((1, 1), count + 0j), np.vstack([projection, target.sum(axis=1)]), energy)
-        products = _lagged_products(basis, np.vstack([basis[:, lags - 1 :], target, np.ones(count)]), lags)
+        products = lagged_products(basis, [*(row[lags - 1 :] for row in basis), *target], lags)
         size = lags * rows
         gram = np.empty((size + 1, size + 1), np.complex128)
         gram[:size, :rows] = products[:, :, :rows].reshape(size, rows)
         gram[:rows, :size] = gram[:size, :rows].conj().T
         entering, leaving = (
-            edge[:, ::-1].T.reshape(-1).astype(complex) for edge in (basis[:, : lags - 1], basis[:, count:])
+            np.array([row[edge][::-1] for row in basis], complex).T.reshape(-1)
+            for edge in (slice(lags - 1), slice(count, None))
         )
         _fill_later_lags(gram, rows, entering, leaving)
-        gram[:, size] = np.append(products[:, :, -1], count)
+        gram[:, size] = np.append(_lagged_sums(basis, lags), count)
         gram[size] = gram[:, size].conj()
-        projection = np.vstack([products[:, :, rows:-1].reshape(size, -1), target.sum(axis=1)])
+        projection = np.vstack([products[:, :, rows:].reshape(size, -1), target.sum(axis=1)])
         return cls(gram, projection, energy)
 
     @property
@@ -113,7 +133,7 @@ class NormalEquations:
             own_weight * self.target_energy + other.target_energy,
         )
 
-    def _factor(self, unknowns: Integers, ridge: float) -> tuple[Real, Complex | None]:
+    def factored(self, unknowns: Integers, ridge: float) -> tuple[Real, Complex | None]:
         """What scales each unknown to unit energy, and Cholesky's upper factor, unless rounding leaves none."""
         energy = self.gram.diagonal().real[unknowns]
         part = np.empty((len(unknowns),) * 2, complex)
@@ -129,7 +149,7 @@ class NormalEquations:
 
     def solve_nested(self, unknowns: Integers, counts: list[int], ridge: float) -> list[Complex]:
         """The weights for the first so many `unknowns`, for rising `counts`, at about the cost of the last alone."""
-        scale, factor = self._factor(unknowns[: counts[-1]], ridge)
+        scale, factor = self.factored(unknowns[: counts[-1]], ridge)
         if factor is None:
             if ridge > 1:
                 raise np.linalg.LinAlgError("the normal equations have no solution")

@@ -1,11 +1,22 @@
 """The second-order description of a waveform that wideband formulas need."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from linksim.arrays import Complex, Real
 from linksim.dsp.pulse import raised_cosine_at, raised_cosine_spectrum
+
+_MOST_KEPT_LAGS = 16_384
+
+
+@functools.lru_cache(maxsize=64)
+def _kept_correlation(lags: bytes, roll_off: float) -> Real:
+    """A design asks for that of the same few channels thousands of times."""
+    correlation = raised_cosine_at(np.frombuffer(lags), roll_off)
+    correlation.flags.writeable = False
+    return correlation
 
 
 @dataclass(frozen=True)
@@ -19,8 +30,11 @@ class SignalBand:
     multicarrier: bool
 
     def correlation(self, delays_s: Real, other_delays_s: Real) -> Real:
-        """Correlation between copies of the signal at each pair of delays."""
-        return raised_cosine_at(np.subtract.outer(delays_s, other_delays_s) * self.bandwidth_hz, self.roll_off)
+        """Correlation between copies of the signal at each pair of delays. It may be shared, and so read-only."""
+        lags = np.subtract.outer(delays_s, other_delays_s) * self.bandwidth_hz
+        if lags.size > _MOST_KEPT_LAGS:
+            return raised_cosine_at(lags, self.roll_off)
+        return _kept_correlation(lags.tobytes(), self.roll_off).reshape(lags.shape)
 
     def strongest_arrival_s(self, delays_s: Real, powers: Real) -> float:
         """The delay of the path at which a matched filter's output peaks."""

@@ -12,7 +12,9 @@ from linksim.dsp.matrices import hermitian
 
 def times_covariance(gains: Complex, covariance: Complex) -> Complex:
     """A `covariance` with one axis less holds the powers of independent sources."""
-    return gains @ covariance[:, None] if covariance.ndim == 3 else gains * covariance[:, None, None]
+    if covariance.ndim < 3:
+        return gains * covariance[:, None, None]
+    return (gains.reshape(len(gains), -1, gains.shape[3]) @ covariance).reshape(-1, *gains.shape[1:])
 
 
 class ChainPaths(NamedTuple):
@@ -59,9 +61,12 @@ class ChainPaths(NamedTuple):
 
     def through(self, correlation: Real, covariance: Complex) -> Complex:
         """The sum over paths p and q of correlation[p, q] gains[p] covariance gains[q]^H."""
-        return np.sum(
-            times_covariance(self.gains, covariance) @ hermitian(self.mixed(correlation)), axis=1, keepdims=True
+        # With the paths side by side, each candidate takes one product in place of one for each path.
+        left, right = (
+            gains.swapaxes(1, 2).reshape(len(gains), gains.shape[2], -1)
+            for gains in (times_covariance(self.gains, covariance), self.mixed(correlation))
         )
+        return (left @ hermitian(right))[:, None]
 
 
 def with_taps(

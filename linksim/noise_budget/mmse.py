@@ -6,7 +6,9 @@ import numpy as np
 
 from linksim.arrays import Complex, Real
 from linksim.compiled import inlined, kernel
-from linksim.dsp.matrices import whitener
+from linksim.dsp.matrices import hermitian, whitener
+
+_MOST_CHAINS_FOR_LOOPS = 4
 
 
 @inlined
@@ -56,6 +58,37 @@ def _fill_combiners(signal: Complex, noise: Complex, weights: Complex, errors: R
                 errors[case, frequency, stream] = gram[stream, stream].real
 
 
+@kernel
+def _fill_mean_errors(grams: Complex, errors: Real) -> None:
+    """The diagonal of each (I + gram)^-1."""
+    for case in range(len(grams)):
+        gram = grams[case]
+        for stream in range(len(gram)):
+            gram[stream, stream] += 1
+        root = _inverse_root(gram)
+        for row, stream in np.ndindex(root.shape):
+            errors[case, stream] += root[row, stream].real ** 2 + root[row, stream].imag ** 2
+
+
+@kernel
+def _whiteners(noise: Complex) -> Complex:
+    whiteners = np.empty_like(noise)
+    for case in range(len(noise)):
+        whiteners[case, 0] = _inverse_root(noise[case, 0])
+    return whiteners
+
+
+def _mean_errors(signal: Complex, noise: Complex) -> Real:
+    """Those of `mmse_combiners`. With many chains BLAS pays, and so does leaving the weights out."""
+    if signal.shape[2] <= _MOST_CHAINS_FOR_LOOPS:
+        return mmse_combiners(signal, noise)[1]
+    whitened = _whiteners(np.ascontiguousarray(noise, complex)) @ signal
+    grams = hermitian(whitened) @ whitened
+    errors = np.zeros(grams.shape[:-1])
+    _fill_mean_errors(grams.reshape(-1, *grams.shape[2:]), errors.reshape(-1, errors.shape[-1]))
+    return errors
+
+
 def mmse_combiners(signal: Complex, noise: Complex) -> tuple[Complex, Real]:
     """The linear MMSE combiners.
 
@@ -73,7 +106,7 @@ def mmse_combiners(signal: Complex, noise: Complex) -> tuple[Complex, Real]:
 
 def mmse_sinr(signal: Complex, noise: Complex, *, multicarrier: bool) -> Real:
     """The SINR 1 / error - 1 behind `mmse_combiners`, shaped (cases, frequencies or 1, streams)."""
-    errors = mmse_combiners(signal, noise)[1]
+    errors = _mean_errors(signal, noise)
     return np.maximum(1 / np.maximum(errors if multicarrier else over_band(errors), 1e-30) - 1, 0)
 
 

@@ -13,6 +13,7 @@ from linksim.arrays import Complex, Real
 from linksim.dsp.matrices import outer_product
 from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.link_model import LinkModel, TrainingNoise
+from linksim.noise_budget.mmse import over_band
 from linksim.rf.transmit_errors import TransmitErrors
 
 FRAME_INSTANTS = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
@@ -109,6 +110,15 @@ class NoiseBudget(NamedTuple):
     def noise(self) -> Complex:
         """The sum of all terms, with the digital canceller's training noise."""
         return self.noises([None])[0]
+
+    def mean_noise(self) -> Complex:
+        """That sum's mean over the band, which costs far less."""
+        parts = self._weighted_parts([None], in_quiet_slot=False)
+        chains = self.signal.shape[2]
+        total = np.zeros((1, 1, chains, chains), complex)
+        for part, (weight,) in parts:
+            total = total + weight * over_band(part)
+        return total
 
     def training_noise(self) -> Complex:
         """What the digital canceller's fit adds to the noise."""

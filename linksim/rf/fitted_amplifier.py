@@ -1,5 +1,6 @@
 """A memory polynomial fitted to a real amplifier, and its file format."""
 
+import itertools
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from linksim.arrays import Complex, Samples
-from linksim.dsp.fir import DelayLine, filter_extended
+from linksim.compiled import kernel
+from linksim.dsp.fir import READ_AHEAD_SAMPLES, DelayLine, MatrixFilter
 from linksim.dsp.polynomial_basis import BasisTerm, basis_signals
 from linksim.dsp.units import from_db
 from linksim.errors import InputError
@@ -19,6 +21,9 @@ FORMAT_NAME = "linksim-amplifier"
 FORMAT_VERSION = 2
 _LIMIT_BYTES = 5e6
 _MOST_LAGS = 512
+_CURVE_BATCH = 512
+_CACHED_SAMPLES = 4096
+"""The basis signals of so many stay in the second-level cache until they are filtered."""
 _MOST_WIDENING = 1.1
 _DRIVE_RANGE_DB = (-15.0, 2.0)
 
@@ -127,6 +132,38 @@ def read_amplifier_model(path: Path) -> AmplifierModel:
     return model
 
 
+@kernel
+def _limited(samples: Samples, peak: float) -> Samples:
+    limited = np.empty_like(samples)
+    for chain in range(len(samples)):
+        for index in range(samples.shape[1]):
+            sample = samples[chain, index]
+            scale = 1 / max(np.sqrt(sample.real**2 + sample.imag**2) / peak, 1.0)
+            limited[chain, index] = complex(scale * sample.real, scale * sample.imag)
+    return limited
+
+
+@kernel
+def _through_curve(samples: Samples, peak: float, gains: Complex) -> Samples:
+    """Each sample times a polynomial of its envelope against the `peak`, whose `gains` begin with the constant."""
+    amplified = np.empty_like(samples)
+    envelopes, real, imaginary = np.empty((3, _CURVE_BATCH))
+    for chain in range(len(samples)):
+        for start in range(0, samples.shape[1], _CURVE_BATCH):
+            batch = samples[chain, start : start + _CURVE_BATCH]
+            for index in range(len(batch)):
+                envelopes[index] = np.sqrt(batch[index].real ** 2 + batch[index].imag ** 2) / peak
+                real[index] = imaginary[index] = 0.0
+            for gain in gains[::-1]:
+                for index in range(len(batch)):
+                    real[index] = real[index] * envelopes[index] + gain.real
+                    imaginary[index] = imaginary[index] * envelopes[index] + gain.imag
+            output = amplified[chain, start:]
+            for index in range(len(batch)):
+                output[index] = batch[index] * complex(real[index], imaginary[index])
+    return amplified
+
+
 class FittedAmplifier:
     """A running model, with its largest measured input at `saturation_dbm`. Larger inputs are limited to that."""
 
@@ -134,11 +171,20 @@ class FittedAmplifier:
         self._model = model
         self._peak = float(np.sqrt(from_db(saturation_dbm)))
         self._line = DelayLine(chains, model.memory_samples)
+        self._filter = MatrixFilter(model.taps[None])
+        self._is_a_curve = not model.memory_samples and model.terms == tuple(map(BasisTerm, range(len(model.terms))))
 
     def __call__(self, samples: Samples) -> Samples:
         """The amplified samples."""
-        extended = self._line.extend(samples / np.maximum(np.abs(samples) / self._peak, 1))
-        bases = (basis_signals(chain[None], self._model.terms, self._peak) for chain in extended)
-        return np.vstack(
-            [filter_extended(basis, self._model.taps[None], self._line.memory, samples.shape[1]) for basis in bases]
-        )
+        limited = _limited(np.ascontiguousarray(samples, complex), self._peak)
+        if self._is_a_curve:
+            return _through_curve(limited, self._peak, self._model.taps[:, 0].astype(complex))
+        extended = self._line.extend(limited)
+        memory = self._line.memory
+        amplified = np.empty(samples.shape, complex)
+        for chain, start in itertools.product(range(len(samples)), range(0, samples.shape[1], _CACHED_SAMPLES)):
+            count = min(_CACHED_SAMPLES, samples.shape[1] - start)
+            part = extended[chain, None, start : start + memory + count + READ_AHEAD_SAMPLES]
+            basis = basis_signals(part, self._model.terms, self._peak)
+            amplified[chain, start : start + count] = self._filter(basis, memory, count)
+        return amplified

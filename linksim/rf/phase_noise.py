@@ -68,8 +68,14 @@ class PhaseSpectrum:
 
     def change_variance(self, lags_s: Real, highest_hz: float) -> Real:
         """The variance of phase(t + lag) - phase(t), from offsets up to `highest_hz`."""
-        frequencies, masses = self.masses(highest_hz)
-        return 4 * np.sin(np.pi * np.multiply.outer(lags_s, frequencies)) ** 2 @ masses
+        return _change_variance(self, np.asarray(lags_s, float).tobytes(), highest_hz).reshape(np.shape(lags_s)).copy()
+
+
+@functools.lru_cache(maxsize=64)
+def _change_variance(spectrum: PhaseSpectrum, lags_s: bytes, highest_hz: float) -> Real:
+    """It is kept, since a design asks for the same lags thousands of times."""
+    frequencies, masses = spectrum.masses(highest_hz)
+    return 4 * np.sin(np.pi * np.multiply.outer(np.frombuffer(lags_s), frequencies)) ** 2 @ masses
 
 
 @functools.lru_cache(maxsize=8)

@@ -7,6 +7,7 @@ import numpy as np
 from linksim.arrays import Complex, Flags, Integers, Real
 from linksim.cancellation.analog_canceller import round_weights
 from linksim.compiled import kernel
+from linksim.design.methods.favoured_chains import favoured_chains
 from linksim.design.methods.half_duplex import best_beam_indices
 from linksim.design.methods.paper import paper_beams
 from linksim.design.methods.sum_rate_estimate import SearchLevels, SiByBeam, Workspace, estimate_sum_rate, new_workspace
@@ -91,13 +92,14 @@ def _tap_masks(placements: Integers, rx_chains: int, tx_chains: int) -> Flags:
     return masks.reshape(-1, rx_chains, tx_chains)
 
 
-def _trials(masks: Flags) -> list[tuple[int, int, tuple[bool, ...]]]:
+def _trials(masks: Flags, chains: Integers) -> list[tuple[int, int, tuple[bool, ...]]]:
     """Where searches begin: the number of a set of beams, a placement, and the RX chains that are shielded.
 
-    Each gives one RX chain as many taps as it can take, and shields that chain, the others, all or none.
+    Each gives one of these RX `chains` as many taps as it can take, and shields that chain, the others, all or none.
     """
     trials = set()
-    for chain, is_own in enumerate(np.eye(masks.shape[1], dtype=bool)):
+    for chain in chains:
+        is_own = np.arange(masks.shape[1]) == chain
         placement = int(np.argmax(masks[:, chain].sum(axis=1)))
         for shielded in (is_own, ~is_own, np.ones_like(is_own), np.zeros_like(is_own)):
             trials.add((0, placement, tuple(shielded)))
@@ -119,7 +121,7 @@ def search_beams(
     work = new_workspace(len(downlink), *si_matrix.shape)
 
     found = []
-    for start, placement, shield in _trials(masks):
+    for start, placement, shield in _trials(masks, favoured_chains(np.sum(np.abs(uplink_matrix) ** 2, axis=1))):
         rx, tx = (indices.copy() for indices in starts[start])
         shielded = np.array(shield)
         value, placement = _ascend(downlink, uplink, si, levels, rx, tx, masks, placement, shielded, work)

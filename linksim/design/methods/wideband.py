@@ -12,6 +12,7 @@ from linksim.arrays import Complex, Integers, Real
 from linksim.cancellation.analog_canceller import CancellerTaps
 from linksim.channel.paths import Channel
 from linksim.design.beams.free_beams import Beams, SiCost, band_modes, free_beams
+from linksim.design.methods.favoured_chains import favoured_chains
 from linksim.design.methods.half_duplex import best_half_duplex_design
 from linksim.design.methods.joint_search import Candidate, search_beams, si_by_beam
 from linksim.design.methods.paper import paper_design
@@ -124,11 +125,12 @@ def _best_distinct_beams(candidates: list[Candidate], count: int) -> list[Candid
     return sorted(by_beams.values(), key=lambda candidate: -candidate.rate)[:count]
 
 
-def _tap_choices(problem: DesignProblem, si: Channel, placement: Integers) -> list[CancellerTaps]:
-    """Taps that are routed for all chain pairs alike, for those of the `placement`, and for each RX chain."""
+def _tap_choices(problem: DesignProblem, si: Channel, uplink: Channel, placement: Integers) -> list[CancellerTaps]:
+    """Taps that are routed for all chain pairs alike, for those of the `placement`, and for single RX chains."""
     shape = si.gains.shape[1:]
     placed = np.isin(np.arange(shape[0] * shape[1]), placement).reshape(shape)
-    rows = np.eye(shape[0])[:, :, None] * np.ones(shape)
+    chains = favoured_chains(np.sum(np.abs(uplink.gains) ** 2, axis=(0, 2)))
+    rows = np.eye(shape[0])[chains, :, None] * np.ones(shape)
     favourites = (np.zeros(shape), placed.astype(float), *rows)
     choices = [route_taps(problem, si, 1 + 1e4 * favoured) for favoured in favourites]
     if problem.canceller.noise_dbc is not None:
@@ -156,8 +158,8 @@ def _propose(problem: DesignProblem, limit_mw: float) -> tuple[list[BeamsAndTaps
 
     settings = {}
     for rx_beams, tx_beams, placement in proposals:
-        *_, effective_si = channels.effective_channels(rx_beams, tx_beams)
-        for taps in _tap_choices(problem, effective_si, placement):
+        _, uplink, effective_si = channels.effective_channels(rx_beams, tx_beams)
+        for taps in _tap_choices(problem, effective_si, uplink, placement):
             settings[rx_beams.tobytes(), tx_beams.tobytes(), np.sort(taps.weights).tobytes()] = rx_beams, tx_beams, taps
     return list(settings.values()), max(*survival, 1e-12)
 

@@ -8,18 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Complex, Integers, Real
+from linksim.design.methods.favoured_chains import favoured_chains
 from linksim.design.precoders.refinement import refined_precoder
 from linksim.design.precoders.si_limited import chain_loads, limited_precoders
 from linksim.design.precoders.water_filling import active_streams, uplink_precoder
 from linksim.design.problem import Design, DesignProblem
 from linksim.design.wideband_rates import BeamsAndTaps, candidate_paths, predicted_rates
-from linksim.dsp.matrices import hermitian
+from linksim.dsp.matrices import hermitian, powers_of
 from linksim.dsp.units import from_db
 from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.link_model import LinkModel
 from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
 
 _ITERATIONS = 8
+_SHIELDED_ALONE = 1
 _MOST_GAINS_AT_ONCE = 2_000_000
 """With many chains and paths, the channels of all candidates together would take gigabytes."""
 
@@ -76,15 +78,22 @@ class Ranking:
             self._si_grams += _si_grams(problem, paths.clutter)
         self._dl_grams = dl_grams_of(problem, paths.downlink)
 
+    def _shields(self, setting: int, options: PrecoderFamily) -> list[Real]:
+        """Weights on the SI into each RX chain: on none, on one of those that have least of it, or on all."""
+        si_powers = powers_of(self._si_grams[setting]).sum(axis=1)
+        alone = np.eye(len(si_powers))[favoured_chains(-si_powers, _SHIELDED_ALONE)]
+        patterns = np.unique(np.vstack([alone, np.ones(len(si_powers))]), axis=0)
+        penalised = [from_db(penalty_db) * pattern for penalty_db in options.si_penalties_db for pattern in patterns]
+        return [np.zeros(len(si_powers)), *penalised]
+
     def _precoders(self, indices: Integers, options: PrecoderFamily) -> tuple[Integers, Complex]:
         problem = self._problem
-        chains = self._si_grams.shape[1]
-        shields = [np.zeros(chains)]
-        for penalty_db in options.si_penalties_db:
-            shields += list(from_db(penalty_db) * np.unique(np.vstack([np.eye(chains), np.ones(chains)]), axis=0))
-        owner, streams, shield = (
-            np.array(column) for column in zip(*itertools.product(indices, options.streams, shields))
+        candidates = (
+            (setting, streams, shield)
+            for setting in indices
+            for streams, shield in itertools.product(options.streams, self._shields(setting, options))
         )
+        owner, streams, shield = (np.array(column) for column in zip(*candidates))
         snr = problem.dl_power_mw / problem.noise_mw
         price = np.sum(shield[:, :, None, None] * self._si_grams[owner], axis=1) * snr * self._surviving_share
         si_grams = self._si_grams[owner] * (problem.dl_power_mw / self._si_limits_mw[owner])[:, :, None, None]
@@ -100,8 +109,9 @@ class Ranking:
         return np.concatenate([self._score_batch(*batch) for batch in zip(*pieces)])
 
     def _score_batch(self, owner: Integers, precoders: Complex) -> Real:
-        paths = self._paths.of(owner)
-        both = predicted_rates(self._problem, paths, precoders, self._ul_precoders[owner], half_duplex=False)
+        settings = owner[:1] if np.all(owner == owner[0]) else owner
+        paths = self._paths.of(settings)
+        both = predicted_rates(self._problem, paths, precoders, self._ul_precoders[settings], half_duplex=False)
         fits = np.all(chain_loads(self._si_grams[owner], precoders).sum(axis=2) <= self._si_limits_mw[owner], axis=1)
         return np.where(fits, self._problem.objective.value(*both), -np.inf)
 
