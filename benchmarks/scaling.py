@@ -11,7 +11,11 @@ from pathlib import Path
 
 from timing import print_table, timed_run
 
+from linksim.plan.checks import checked_plans
+from linksim.scenario.reading import read_study
+
 ONE_POINT = {"array.antennas_per_chain": 16, "tx_power_dbm": 40}
+NR_100_MHZ = {"waveform.subcarriers": 3276, "waveform.subcarrier_spacing_hz": 30e3, "waveform.symbols_per_frame": 39312}
 DESIGNS = (
     ("paper", "paper", 128),
     ("paper", "sum-rate", 128),
@@ -42,6 +46,14 @@ def frame_ms(antennas):
     return 1e3 * (long - short) / 2000
 
 
+def sample_ns(keys, frames):
+    """What each sample of a further slot of `nr-ofdm` costs."""
+    keys = keys | {"tx_power_dbm": 40, "drops": 1}
+    (short, _), (long, _) = (timed_run("nr-ofdm", keys | {"frames": count}) for count in frames)
+    (plan,) = checked_plans(read_study("nr-ofdm").changed(keys, Path()))
+    return 1e9 * (long - short) / (frames[1] - frames[0]) / plan.downlink.framing().frame_samples
+
+
 def mean_seconds(drops, runs):
     return sum(timed_run("paper", ONE_POINT | {"drops": drops}, repeats=1)[0] for _ in range(runs)) / runs
 
@@ -57,8 +69,6 @@ def design_ms(scenario, method, antennas, drops=20):
     from linksim.design.methods.by_name import METHODS
     from linksim.dsp.seeds import Seeds
     from linksim.plan.channel_realisation import ChannelRealisation
-    from linksim.plan.checks import checked_plans
-    from linksim.scenario.reading import read_study
     from linksim.simulation.control.designer import Designer
 
     (plan,) = checked_plans(read_study(scenario).changed(ONE_POINT | {"array.antennas_per_chain": antennas}, Path()))
@@ -86,6 +96,10 @@ def rows():
     few_s, many_s = drops_seconds()
     yield "200 and 2,000 drops", f"{few_s:.1f} and {many_s:.1f} s: {many_s / few_s:.1f} times"
     yield "A frame of `paper`, 16 and 128 antennas per chain", f"{frame_ms(16):.2f} and {frame_ms(128):.2f} ms"
+    yield (
+        "A sample of `nr-ofdm`, and of NR on 100 MHz",
+        f"{sample_ns({}, (10, 50)):.0f} and {sample_ns(NR_100_MHZ, (10, 20)):.0f} ns",
+    )
     for scenario, method, antennas in DESIGNS:
         yield (
             f"The `{method}` design on `{scenario}`, {antennas} antennas per chain",

@@ -1,7 +1,7 @@
 """What each piece of hand-written vector code gains on the built-in scenarios, over SciPy or a plain kernel.
 
 Every call of a piece is made both ways in one run, so the machine's drift cancels. The gain is the time that the plain
-way would add to the run. The table gives the median of nine runs, and their range.
+way would add to the run. The table gives the median of five runs, and their range.
 """
 
 import collections
@@ -19,7 +19,7 @@ from timing import print_table
 
 import linksim
 from linksim.coding import ldpc, min_sum
-from linksim.dsp import fir
+from linksim.dsp import fir, regression
 from linksim.dsp._simd.fft_filter import FftFilter, segment_samples
 from linksim.dsp._simd.min_sum_checks import CHECKS_PER_VECTOR, CORRECTION_KNEE, LARGEST_MAGNITUDE
 from linksim.dsp._simd.sum_product_checks import LARGEST_TANH
@@ -30,14 +30,14 @@ STUDIES = {
     "speed-siso": {},
     "quickstart": {"drops": 6},
     "hardware": {"tx_power_dbm": 30, "drops": 8},
-    "phased-array": {"tx_power_dbm": 30, "drops": 2},
+    "phased-array": {"tx_power_dbm": 30, "drops": 1, "frames": 20},
     "wifi-siso": {"tx_power_dbm": 15, "drops": 8},
     "mobility": {"drops": 2},
     "nr-ofdm": {"tx_power_dbm": 30, "drops": 1},
     "awgn": {"ebn0_db": [2, 3, 4], "drops": 20} | MIN_SUM,
 }
-PIECES = ("fir_tiles.py", "fft_filter.py", "min_sum_checks.py", "sum_product_checks.py")
-RUNS = 9
+PIECES = ("fir_tiles.py", "fft_filter.py", "min_sum_checks.py", "sum_product_checks.py", "cross_spectra.py")
+RUNS = 5
 BATCH_SAMPLES = 256
 kernel = numba.njit(fastmath={"contract"}, error_model="numpy")
 seconds = collections.Counter()
@@ -122,6 +122,17 @@ def overlap_save(taps, spectra, samples, first, count, history=None):
     products = spectra @ scipy.fft.fft(segments.transpose(2, 0, 1), axis=0)
     filtered = scipy.fft.ifft(products.transpose(1, 2, 0), overwrite_x=True)
     return filtered[..., overlap:].reshape(len(taps), -1)[:, :count]
+
+
+def plain_cross_spectra(longer, others, size):
+    longer = np.array(longer)
+    others = np.array(others)
+    hop = (size - longer.shape[1] + others.shape[1]) // 4 * 4
+    segments = -(-others.shape[1] // hop)
+    padded = np.pad(longer, ((0, 0), (0, (segments - 1) * hop + size - longer.shape[1])))
+    left = scipy.fft.fft(sliding_window_view(padded, size, axis=1)[:, ::hop].transpose(2, 0, 1), axis=0)
+    blocks = np.pad(others, ((0, 0), (0, -others.shape[1] % hop))).reshape(len(others), -1, hop)
+    return np.conjugate(left, out=left) @ scipy.fft.fft(blocks.T, size, axis=0)
 
 
 @numba.njit(inline="always")
@@ -290,5 +301,8 @@ if __name__ == "__main__":
     fir.decimate_tiles = both_ways("fir_tiles.py", fir.decimate_tiles, plain_decimator)
     fir.FftFilter = ComparedFftFilter
     ldpc.decode_min_sum = both_ways("min_sum_checks.py", ldpc.decode_min_sum, plain_decoder())
+    regression.cross_spectra = both_ways(
+        "cross_spectra.py", regression.cross_spectra, plain_cross_spectra, fills_last_argument=False
+    )
     ldpc._decode = compared_exact_decoder()
     print_table(("Scenario", *PIECES), ((f"`{name}`", *gains(name, keys)) for name, keys in STUDIES.items()))

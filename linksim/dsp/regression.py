@@ -7,11 +7,10 @@ import scipy
 
 from linksim.arrays import Complex, Integers, Real, Samples
 from linksim.compiled import kernel
-from linksim.dsp._simd.segment_spectra import segment_spectra
+from linksim.dsp._simd.cross_spectra import cross_spectra
 
 Rows = Samples | list[Complex]
 """Signals of one length. A list spares a copy of those that are parts of other arrays."""
-_SEGMENTS_AT_ONCE = 48
 
 
 def lagged_products(basis: Rows, others: Rows, lags: int) -> Complex:
@@ -21,18 +20,7 @@ def lagged_products(basis: Rows, others: Rows, lags: int) -> Complex:
     """
     if lags == 1:
         return (np.conjugate(basis) @ np.transpose(others))[None]
-    size = 1 << max(7, (4 * lags).bit_length())
-    hop = (size - lags + 1) // 4 * 4
-    count = len(others[0])
-    spectra = np.zeros((size, len(basis), len(others)), complex)
-    for start in range(0, count, _SEGMENTS_AT_ONCE * hop):
-        stop = min(start + _SEGMENTS_AT_ONCE * hop, count)
-        segments = -(-(stop - start) // hop)
-        left = segment_spectra(
-            [row[start : stop + lags - 1] for row in basis], size, hop, size, segments, conjugate=True
-        )
-        right = segment_spectra([row[start:stop] for row in others], size, hop, hop, segments)
-        spectra += left @ right.mT
+    spectra = cross_spectra(basis, others, 1 << max(7, (4 * lags).bit_length()))
     return scipy.fft.fft(spectra, axis=0, norm="forward")[lags - 1 :: -1]
 
 

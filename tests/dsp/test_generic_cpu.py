@@ -26,6 +26,7 @@ TESTS_OF_VECTOR_CODE = [
     "dsp/test_fir.py",
     "dsp/test_fft_filter.py",
     "dsp/test_real_filter.py",
+    "dsp/test_regression.py::test_lagged_products_are_the_plain_sums_over_any_number_of_segments",
     "coding/test_min_sum.py::test_the_vector_code_equals_plain_numpy",
 ]
 OVERRUN = """

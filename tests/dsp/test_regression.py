@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
+import scipy.signal
 from hypothesis import given
 from hypothesis import strategies as st
 from support.signals import gaussian
 
 from linksim.dsp.polynomial_basis import BasisTerm, basis_signals
 from linksim.dsp.power import mean_power, power_spectrum
-from linksim.dsp.regression import NormalEquations
+from linksim.dsp.regression import NormalEquations, lagged_products
+from linksim.dsp.tracking_solver import TrackingSolver
 
 
 @given(st.integers(1, 4), st.integers(1, 30), st.integers(200, 900))
@@ -48,3 +50,29 @@ def test_nested_fits_are_each_plain_least_squares(rows, lags, counts):
         plain, errors, *_ = np.linalg.lstsq(columns[:, unknowns[:count]], target.T)
         np.testing.assert_allclose(weights, plain, atol=1e-10)
         np.testing.assert_allclose(equations.error_energy(unknowns[:count], weights), errors.sum())
+
+
+@pytest.mark.parametrize(("count", "lags"), [(3, 2), (20_001, 35), (9_000, 700)])
+def test_lagged_products_are_the_plain_sums_over_any_number_of_segments(count, lags):
+    basis = gaussian(2, count + lags - 1)
+    others = gaussian(3, count, seed=1)
+    plain = [basis[:, lags - 1 - lag :][:, :count].conj() @ others.T for lag in range(lags)]
+    np.testing.assert_allclose(lagged_products(basis, others, lags), plain, atol=1e-9)
+
+
+@pytest.mark.parametrize(("noise", "jump"), [(1e-3, 0), (1e-3, 1), (1.0, 0), (0, 0)])
+def test_the_tracking_solver_stays_at_the_exact_solution(noise, jump):
+    """Also when the channel jumps by 60 dB over the noise, and without any noise. Its inputs are far from white."""
+    rows, lags, count = 8, 30, 4000
+    unknowns = np.arange(rows * lags)[::-1]
+    solver = TrackingSolver(unknowns, 1e-11)
+    total = None
+    for block in range(14):
+        basis = scipy.signal.lfilter([1, 2, 1], 1, gaussian(rows, count + lags - 1, seed=block))
+        target = (1 + jump * (block > 9)) * basis[:2, 5 : 5 + count] + noise * gaussian(2, count, seed=100 + block)
+        own = NormalEquations.of(basis, target)
+        total = own if total is None else total.plus(own, 0.8)
+        error = solver(total) - total.solve(unknowns, 1e-11)
+        excess = np.vdot(error, total.gram[np.ix_(unknowns, unknowns)] @ error).real
+        left = total.error_energy(unknowns, total.solve(unknowns, 1e-11))
+        assert excess < 0.03 * left * len(unknowns) / total.samples + 1e-9

@@ -8,7 +8,7 @@ from support import generated, laws
 
 import linksim
 
-SCENARIOS = 44
+SCENARIOS = 48
 choices = functools.cache(lambda: generated.choices(SCENARIOS))
 
 

@@ -156,3 +156,10 @@ class VectorBuilder:
     def add_product(self, total: Any, first: Any, second: Any) -> None:
         """Add the product of two vectors of doubles to the `variable` called `total`."""
         self.builder.store(self.add(self.builder.load(total), self.multiply(first, second)), total)
+
+    def sum_of_lanes(self, vector: Any) -> Any:
+        """The sum of a vector of doubles, by halves."""
+        for half in (4, 2, 1):
+            low, high = (self.shuffle(vector, vector, list(range(first, first + half))) for first in (0, half))
+            vector = self.add(low, high)
+        return self.builder.extract_element(vector, _INDEX_TYPE(0))
