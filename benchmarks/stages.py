@@ -22,7 +22,7 @@ STAGES = {
     "LNA, mixer, gain control and ADC, with phase noise": ["receive_chain.py:__call__"],
     "Digital canceller, training": ["digital_canceller.py:train"],
     "Digital canceller, cancelling": ["digital_canceller.py:cancel"],
-    "Synchronising, equalising and deciding": ["frame_receiver.py:__call__"],
+    "Synchronising, equalising and deciding": ["single_carrier_receiver.py:__call__", "frame_receiver.py:decode"],
     "Meters": [
         "si_levels.py:observe",
         "si_levels.py:finish_frames",

@@ -1,5 +1,7 @@
 """The functions behind `linksim show`, `report`, `plot` and `export`."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,5 +1,7 @@
 """The `Results` that users get."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -25,8 +27,8 @@ class Results(StudyResults):
         by: str | None = None,
         *,
         distribution: bool = False,
-        ax: "Axes | None" = None,
-    ) -> "Axes | list[Axes]":
+        ax: Axes | None = None,
+    ) -> Axes | list[Axes]:
         """Draw one or more results against the swept key `x`, with a line for each value of `by`.
 
         With `distribution` it draws how they spread over the drops. It returns the axes, which are `ax` if that is

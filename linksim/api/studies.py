@@ -1,5 +1,7 @@
 """The functions behind `linksim run` and `rates`."""
 
+from __future__ import annotations
+
 import contextlib
 import sys
 import warnings

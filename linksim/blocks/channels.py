@@ -1,5 +1,7 @@
 """The public channel filter, and the two cancellers."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -116,7 +118,7 @@ class AnalogCanceller:
         if self.weights is not None:
             _checked_gains(self.weights, taps, "weights")
 
-    def tuned(self, sent: ArrayLike, received: ArrayLike) -> "AnalogCanceller":
+    def tuned(self, sent: ArrayLike, received: ArrayLike) -> AnalogCanceller:
         """The same taps between every pair of chains, with the weights that leave the least of `received`."""
         inputs, targets = _pair(sent, received)
         delays_s = _checked_delays_s(self.delays_s, self.sample_rate_hz)

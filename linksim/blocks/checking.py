@@ -1,5 +1,7 @@
 """Checks on what users hand to a block, so that no kernel meets what it cannot take."""
 
+from __future__ import annotations
+
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Collection

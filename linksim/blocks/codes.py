@@ -1,5 +1,7 @@
 """The public channel codes. Each is called to encode, and has a method to decode."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

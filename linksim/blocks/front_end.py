@@ -1,5 +1,7 @@
 """The public converters, mixer and sources of noise."""
 
+from __future__ import annotations
+
 import itertools
 import multiprocessing
 import secrets
@@ -29,7 +31,7 @@ class _RandomStream:
     used_samples: int = 0
 
     @classmethod
-    def start(cls, seed: int | None) -> "_RandomStream":
+    def start(cls, seed: int | None) -> _RandomStream:
         """Blocks without a seed are numbered as they are made, so a script repeats itself."""
         check_number("seed", seed, 0, 2**53, whole=True, optional=True)
         if seed is not None:

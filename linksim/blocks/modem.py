@@ -1,5 +1,7 @@
 """The public constellations and pulse. Each is called on the way out, and has a method for the way back."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,5 +1,7 @@
 """What a design method is given, and what it returns."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar

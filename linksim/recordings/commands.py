@@ -3,6 +3,8 @@
 Each reads and checks its input before it imports the numerics, which take seconds to load.
 """
 
+from __future__ import annotations
+
 import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -45,7 +47,7 @@ def cancel(
     align: bool = True,
     raw_format: str | None = None,
     interleaved: bool = False,
-) -> "Cancellation":
+) -> Cancellation:
     """Train cancellers on the first 90 % of a recording, and score them on the rest.
 
     `capture` is a file, a mapping of arrays, or None. `tx`, `rx` and `noise` are what was sent, what was received, and
@@ -156,7 +158,7 @@ def fit_pa(
     align: bool = True,
     raw_format: str | None = None,
     interleaved: bool = False,
-) -> "AmplifierFit":
+) -> AmplifierFit:
     """Fit a memory polynomial to an amplifier, and write it to `out` for a scenario's `pa.file`.
 
     Each signal is an array, a file, or FILE:VARIABLE. Without a `test` pair, the last 10 % is held out as the test.

@@ -1,5 +1,7 @@
 """A study's results, as Python users and the reports see them."""
 
+from __future__ import annotations
+
 import functools
 import itertools
 import math
@@ -122,7 +124,7 @@ class StudyResults:
         """The archive's name without its suffix, or the scenario's."""
         return self._contents.origin.name if self.path is None else self.path.stem
 
-    def to_xarray(self, *, per_drop: bool = False) -> "xarray.Dataset":
+    def to_xarray(self, *, per_drop: bool = False) -> xarray.Dataset:
         """Every result with labelled axes and its units: the summary, or with `per_drop` each drop's."""
         import xarray
 
@@ -141,7 +143,7 @@ class StudyResults:
             {axis: labels.get(str(axis), np.arange(size)) for axis, size in dataset.sizes.items()}
         )
 
-    def to_pandas(self, *, per_drop: bool = False) -> "pandas.DataFrame":
+    def to_pandas(self, *, per_drop: bool = False) -> pandas.DataFrame:
         """One row for each point, or with `per_drop` for each drop that was run. The swept keys are columns."""
         import pandas
 

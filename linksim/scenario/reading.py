@@ -1,5 +1,7 @@
 """Reading a study from a TOML file or a built-in name, and its overrides from the command line."""
 
+from __future__ import annotations
+
 import os
 from dataclasses import replace
 from importlib import resources

@@ -1,5 +1,7 @@
 """The function behind `linksim find`."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace

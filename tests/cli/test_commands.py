@@ -1,7 +1,9 @@
 import csv
+import inspect
 import io
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -100,6 +102,14 @@ def test_every_public_name_loads_and_is_documented():
     for name in linksim.__all__:
         assert getattr(linksim, name).__doc__
         assert f"`{name}" in manual
+
+
+@pytest.mark.parametrize("package", [linksim, linksim.blocks])
+def test_help_shows_signatures_that_a_person_can_read(package):
+    for public in filter(callable, (getattr(package, name) for name in package.__all__)):
+        methods = inspect.getmembers(public, inspect.isfunction) if inspect.isclass(public) else [("", public)]
+        for _, function in methods:
+            assert not re.search(r"_typing|linksim\.|collections\.abc|dtype\[", str(inspect.signature(function)))
 
 
 def test_at_80_columns_no_line_is_too_long_or_cut(monkeypatch):

@@ -1,5 +1,7 @@
 """The paper's design: OP2 for the beams, then Algorithm 1 for every placement of the taps."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

@@ -1,5 +1,7 @@
 """When node k retunes. A policy sees what the node can measure before each frame, and names an action or None."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
