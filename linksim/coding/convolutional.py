@@ -88,12 +88,14 @@ class ConvolutionalTransport:
     Each repeat shifts the puncturing by one step. Room that is left over sends the first bits again.
     """
 
+    symbol_places = None
+    """Its bit interleaver already spans the whole block."""
+
     def __init__(self, code: PuncturedCode, information_bits: int, symbols: int, bits_per_symbol: int) -> None:
         self._code = code
         self._information_bits = information_bits
         self._checked_bits = information_bits + CRC24A.length
         self._sent_bits = symbols * bits_per_symbol
-        self.symbol_places = np.arange(symbols)
         self._positions: dict[int, Integers] = {}
 
     def _sent_positions(self, redundancy_version: int) -> Integers:

@@ -62,11 +62,14 @@ class TransportCode:
         return [(self._symbols + block) // self.code_blocks for block in range(self.code_blocks)]
 
     @functools.cached_property
-    def symbol_places(self) -> Integers:
+    def symbol_places(self) -> Integers | None:
         """Where each symbol is sent, so that the code blocks take turns. The standard leaves this to the mapping.
 
         One after another, each would meet only a part of a wide carrier, and the one in a fade would lose them all.
+        A lone code block keeps its order, and has None.
         """
+        if self.code_blocks == 1:
+            return None
         turns = np.concatenate([np.arange(count) for count in self._symbol_counts])
         return np.argsort(np.argsort(turns, kind="stable"))
 

@@ -77,12 +77,13 @@ class BlockFormat:
     def encode(self, payload: np.ndarray, attempt: int = 0) -> Complex:
         """The block's symbols, with the redundancy version of this HARQ `attempt`."""
         points = constellation(self.modulation)
-        if self.coded:
-            code = self._code
-            labels = bits_to_labels(code.encode(payload, REDUNDANCY_ORDER[attempt % 4]), points.bits_per_symbol)
-            payload = np.empty_like(labels)
-            payload[code.symbol_places] = labels
-        return points.points.take(payload)
+        if not self.coded:
+            return points.points.take(payload)
+        code = self._code
+        labels = bits_to_labels(code.encode(payload, REDUNDANCY_ORDER[attempt % 4]), points.bits_per_symbol)
+        if code.symbol_places is not None:
+            labels[code.symbol_places] = labels.copy()
+        return points.points.take(labels)
 
     def decode(
         self,
@@ -104,9 +105,10 @@ class BlockFormat:
         if not self.coded:
             return Decoded(points.decide(symbols), None, None)
         code = self._code
-        symbols = symbols.take(code.symbol_places)
-        if np.size(noise_variance) > 1:
-            noise_variance = noise_variance.take(code.symbol_places)
+        if code.symbol_places is not None:
+            symbols = symbols.take(code.symbol_places)
+            if np.size(noise_variance) > 1:
+                noise_variance = noise_variance.take(code.symbol_places)
         ratios = points.log_likelihood_ratios(symbols, noise_variance)
         version = REDUNDANCY_ORDER[attempt % 4]
         if isinstance(code, ConvolutionalTransport):
