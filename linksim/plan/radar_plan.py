@@ -138,6 +138,16 @@ class RadarPlan:
         divides = settings.filter == "reciprocal" and not self.layout.overlaps
         return DetectorSettings(settings.false_alarm_ratio, settings.training_cells, divides)
 
+    @property
+    def has_separate_oscillators(self) -> bool:
+        """Whether its TX and its RX each have phase noise of their own."""
+        return self.node.phase_spectrum is not None and not self.node.receive.mixer.shared_oscillator
+
+    def phase_density(self, dopplers: Real) -> Real:
+        """The spectrum of the phase between two such oscillators, in rad^2 for each cycle per sample."""
+        assert self.node.phase_spectrum is not None
+        return 2 * self.node.phase_spectrum(dopplers * self.sample_rate_hz) * self.sample_rate_hz
+
     @functools.cached_property
     def spectrum(self) -> Real:
         """The share of the sent power in each bin."""

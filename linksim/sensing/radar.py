@@ -14,6 +14,7 @@ from linksim.sensing.echo_fit import Echo
 from linksim.sensing.pulses import Pulses
 from linksim.sensing.range_doppler import MapGrid, wrapped
 from linksim.sensing.separation import STRONG_SNR, Separation
+from linksim.sensing.skirts import SeparateOscillators
 from linksim.sensing.thresholds import Thresholds
 
 _STRONG_OVER_THRESHOLD = 2.5
@@ -66,6 +67,7 @@ class RadarMap:
         settings: DetectorSettings,
         manifold: ArrayManifold | None,
         history: FitHistory,
+        oscillators: SeparateOscillators | None = None,
     ) -> None:
         self.grid = grid
         aim = settings.false_alarm_ratio
@@ -81,7 +83,7 @@ class RadarMap:
         else:
             factor = threshold_factor(cells, aim / independent_beams(self.steering.beams, aim))
 
-        self._thresholds = Thresholds(separation, history, training, factor)
+        self._thresholds = Thresholds(separation, history, training, factor, oscillators)
         self.alarms = np.zeros(grid.tested.shape, bool)
         detections = self._weak_detections()
         for echo in separation.echoes:

@@ -199,3 +199,9 @@ class Separation:
         over_rows = self.grid.over_dopplers(by_pulse[:, None, None] * (self.white @ echo.gains))
         over_columns = self.grid.over_delays(by_bin * phasors(-self.grid.layout.frequencies * echo.delay))
         return np.sum(np.abs(over_rows) ** 2, axis=(1, 2)), np.abs(over_columns) ** 2
+
+    def static_energies(self, received: Complex) -> Real:
+        """The peak that the static part of these pulses would have in each column."""
+        by_pulse, by_bin = self._filter_gains
+        profiles = self.grid.over_delays(by_bin * (self.white @ self._static.channels_in(received)))
+        return by_pulse.sum() ** 2 * np.sum(np.abs(profiles) ** 2, axis=(0, 1))

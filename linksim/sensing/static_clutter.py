@@ -81,10 +81,13 @@ class StaticClutterFilter:
         self._pulses = pulses
         self._fit = _FirFilter(pulses) if pulses.layout.overlaps else _BinGains(pulses)
 
+    def channels_in(self, received: Complex) -> Complex:
+        """The static channel of these pulses, shaped (streams, chains, bins)."""
+        return self._fit(_correlations(received, self._pulses.reference)).T.astype(received.dtype, order="C")
+
     def remove_from(self, received: Complex) -> None:
         """Subtract the static part from pulses, in place."""
-        channels = self._fit(_correlations(received, self._pulses.reference)).T.astype(received.dtype, order="C")
-        for channel, stream in zip(channels, self._pulses.sent.swapaxes(0, 1)):
+        for channel, stream in zip(self.channels_in(received), self._pulses.sent.swapaxes(0, 1)):
             received -= channel * stream[:, None]
 
 

@@ -8,6 +8,7 @@ from linksim.cancellation.doppler_response import FitHistory
 from linksim.sensing.cfar import TrainingCells
 from linksim.sensing.noise_level import canceller_noise_gains, line_levels, near_levels
 from linksim.sensing.separation import Separation
+from linksim.sensing.skirts import SeparateOscillators, Skirts
 
 _MISSED_SHARE = 1e-4
 """Of the false alarms. So many come of training cells so low that their points are never looked at."""
@@ -26,10 +27,18 @@ def _with_main_lobes(separation: Separation) -> Real:
 class Thresholds:
     """The thresholds of a map, at `factor` times the mean of the training cells."""
 
-    def __init__(self, separation: Separation, history: FitHistory, training: TrainingCells, factor: float) -> None:
+    def __init__(
+        self,
+        separation: Separation,
+        history: FitHistory,
+        training: TrainingCells,
+        factor: float,
+        oscillators: SeparateOscillators | None,
+    ) -> None:
         self._separation = separation
         self._training = training
         self._factor = factor
+        self._skirts = None if oscillators is None else Skirts(separation, oscillators, factor)
         self._gains = canceller_noise_gains(separation.grid, history)
         self._with_peaks = _with_main_lobes(separation) / (separation.floor * self._gains)
         self._evened = separation.energies / (separation.floor * self._gains)
@@ -63,6 +72,10 @@ class Thresholds:
         near = near_levels(separation.grid, self._with_peaks, channels, rows, columns)
         ridges = np.maximum(self._line_levels(rows, columns), near)
         # A ridge may come from one direction alone, whose beam then has the excess of all channels.
-        levels = self._raised_floor(rows, columns) * (1 + channels * (ridges - 1))
+        ridges = 1 + channels * (ridges - 1)
         means = self._training.means(self._evened, rows, columns) / channels
-        return np.maximum(self._factor * levels * means, separation.spurs(rows, columns))
+        plain = self._factor * self._raised_floor(rows, columns) * means
+        thresholds = np.maximum(plain * ridges, separation.spurs(rows, columns))
+        if self._skirts is not None:
+            thresholds = np.maximum(thresholds, plain + self._skirts.at(rows, columns))
+        return thresholds

@@ -241,6 +241,7 @@ class Receiver:
         if self.radar is not None and arrival.own_emission is not None:
             if training_block is not None:
                 self._note_fit(slot, training_block, slot.first)
+            self.radar.note_uncancelled(slot, conversion.samples)
             samples = self.radar(slot, arrival.own_emission.codes, samples, awaits_decoding=is_for_radar)
         if is_for_radar or slot.first in self._untrained:
             self._undecoded[slot.first] = samples

@@ -16,6 +16,7 @@ from linksim.sensing.echo_removal import EchoBlock, EchoCanceller
 from linksim.sensing.pulses import Pulses
 from linksim.sensing.radar import RadarMap
 from linksim.sensing.separation import Separation
+from linksim.sensing.skirts import SeparateOscillators
 from linksim.simulation.slots import DecodedFrame, Slot
 
 _UNDECODED_FRAMES = 2
@@ -40,6 +41,9 @@ class RunningRadar:
         self.echo_canceller = EchoCanceller(mixing.shape[1], plan.grid.farthest_samples)
         self.quiet_listener: Callable[[Samples], None] | None = None
         """Is given the latest quiet slot again, whenever other echoes are taken out of it."""
+        self._uncancelled: Pulses | None = None
+        if plan.has_separate_oscillators:
+            self._uncancelled = replace(self.pulses, received=np.zeros_like(self.pulses.received))
         self._weights = np.ones(len(self.pulses))
         self._is_left_in: list[bool] = []
         self._fits: deque[Fit] = deque(maxlen=_RECENT_FITS)
@@ -65,6 +69,11 @@ class RunningRadar:
         self._fits.append(fit)
         if self._is_in_map(fit.applied_from):
             self._map_fits.append(fit)
+
+    def note_uncancelled(self, slot: Slot, samples: Samples) -> None:
+        """Note a slot's samples ahead of the digital canceller."""
+        if self._uncancelled is not None and self._origin is not None and self._is_in_map(slot.first):
+            self._uncancelled.add_received(samples, slot.first - self._origin)
 
     @property
     def history(self) -> FitHistory:
@@ -175,4 +184,7 @@ class RunningRadar:
         if not self._sent_frames:
             return None
         self.pulses = self.pulses.weighed(self.weights)
-        return RadarMap(self.plan.grid, self.pulses, self.plan.detector, self.manifold, self.history)
+        oscillators = None
+        if self._uncancelled is not None:
+            oscillators = SeparateOscillators(self.plan.phase_density, self._uncancelled.weighed(self.weights).received)
+        return RadarMap(self.plan.grid, self.pulses, self.plan.detector, self.manifold, self.history, oscillators)

@@ -15,6 +15,8 @@ SI = CLUTTER | {"si_channel.model": "delayed", "si_channel.path_loss_db": 80, "a
 STREAMS = {"array.tx_chains": 2, "array.rx_chains": 2, "downlink.antennas": 2, "array.antennas_per_chain": 4}
 STREAMS |= {"dl_channel.model": "rayleigh", "dl_channel.path_loss_db": 80, "design.sensing_share": 0.5}
 TRACKING = {"digital_canceller.model": "linear", "digital_canceller.tracking_symbols": 10_000}
+TWO_OSCILLATORS = {"mixer.phase_noise": "wiener", "mixer.linewidth_hz": 10, "mixer.shared_oscillator": False}
+CANCELLED = {"digital_canceller.model": "linear", "digital_canceller.memory_samples": 40}
 
 
 @pytest.mark.parametrize(("fluctuation", "snr_db"), [("steady", 13.18), ("swerling-1", 21.14), ("swerling-3", 17.30)])
@@ -48,6 +50,32 @@ def test_false_alarms_are_within_a_factor_of_2_of_their_aim(keys):
     point = sense([target(35)], keys | {"sensing.false_alarm_ratio": 3e-3, "sensing.max_range_m": 250, "drops": 6})
     assert 0.5 < point["false_alarm_ratio"] / 3e-3 < 2
     assert point["detection_ratio"] == 1
+
+
+@pytest.mark.parametrize(
+    ("speed_m_s", "keys"),
+    [(40, {}), (40, STREAMS), (0, {}), (0, SINGLE_CARRIER), (0, CANCELLED)],
+    ids=["moving", "two streams", "static", "single carrier", "cancelled"],
+)
+def test_the_skirts_of_two_oscillators_make_no_false_alarms(speed_m_s, keys):
+    keys = TWO_OSCILLATORS | keys | {"sensing.window": "hann", "sensing.false_alarm_ratio": 1e-5, "drops": 12}
+    point = sense([target(55, speed_m_s=speed_m_s)], keys)
+    assert point["false_alarms"] < 3
+    assert point["detection_ratio"] == (speed_m_s != 0)
+
+
+@pytest.mark.parametrize("speed_m_s", [0, 40])
+def test_a_target_15_db_over_those_skirts_is_found_and_one_under_them_is_not(speed_m_s):
+    cells = 4
+    cell_hz = 1 / (radars.SYMBOLS * radars.SYMBOL_S)
+    # Two Lorentzian lines of 10 Hz, in the 1.5 cells of Hann's window.
+    skirt_db = 60 + to_db(1.5 * cell_hz * 2 * 10 / (2 * np.pi * (cells * cell_hz) ** 2))
+    ratios = []
+    for snr_db in (skirt_db + 15, skirt_db - 5):
+        targets = [target(snr_db, speed_m_s=speed_m_s + cells * SPEED_CELL_M_S), target(60, speed_m_s=speed_m_s)]
+        ratios.append(sense(targets, TWO_OSCILLATORS | {"sensing.window": "hann", "drops": 8})["detection_ratio"])
+    assert ratios[0] > 0.7
+    assert ratios[1] == 0
 
 
 @pytest.mark.parametrize("waveform", [{}, SINGLE_CARRIER], ids=["ofdm", "single carrier"])
