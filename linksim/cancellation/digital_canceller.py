@@ -164,7 +164,7 @@ class DigitalCanceller:
             kept = np.exp(-count / (time_constant * self._oversampling)) if time_constant else 1.0
             structure = self.model.structure
             data = self.model.linearised(data) if isinstance(self.model, WienerModel) else data
-            self._equations = self._equations.plus(data.equations(self._regression), kept)
+            self._equations = self._regression.continued(self._equations, kept, *data.pairs[0])
         fitted = self._regression.track(structure, self._equations)
         self.model = WienerModel(fitted, self.model.curves) if isinstance(self.model, WienerModel) else fitted
         return float(kept)

@@ -1,6 +1,7 @@
 """Fitting and running generalised memory polynomials between sets of chains."""
 
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from linksim.arrays import Complex, Integers, Real, Samples
 from linksim.dsp.fir import READ_AHEAD_SAMPLES, MatrixFilter
 from linksim.dsp.polynomial_basis import BasisTerm, basis_signals
-from linksim.dsp.regression import NormalEquations
+from linksim.dsp.regression import NormalEquations, Rows
 from linksim.dsp.tracking_solver import TrackingSolver
 
 _CHUNK = 32768  # samples whose basis signals are held at once
@@ -112,17 +113,13 @@ class Regression:
         self._first_row = {term: self._rows.index((term, lags[term].start)) for term in lags}
         self._solvers: dict[Structure, TrackingSolver] = {}
 
-    def equations(self, inputs: Samples, targets: Samples, *, with_gram: bool = True) -> NormalEquations:
-        """The normal equations of one block.
-
-        `inputs` end with `targets`, and begin at least `largest.history` earlier, and any filter's memory too.
-        """
+    def _chunks(self, inputs: Samples, targets: Samples) -> Iterator[tuple[Rows, Samples]]:
+        """The regression's rows, with the part of the targets that goes with them."""
         terms = tuple(self._lags)
         width = self._width
         history = self.largest.history + (0 if self._behind is None else len(self._behind) - 1) + width
         # The last row of a term may run past its lags; those unknowns are never solved for.
         inputs = np.pad(inputs[:, -(history - width + targets.shape[1]) :], ((0, 0), (width, 0)))
-        total = None
         for done in range(0, targets.shape[1], _CHUNK):
             part = targets[:, done : done + _CHUNK]
             end = history + part.shape[1]
@@ -132,10 +129,22 @@ class Regression:
             if self._behind is not None:
                 basis = np.apply_along_axis(np.convolve, 2, basis, self._behind)
             rows = [basis[terms.index(term), :, history - lag - width + 1 : end - lag] for term, lag in self._rows]
-            equations = NormalEquations.of([row for chains in rows for row in chains], part, with_gram=with_gram)
-            total = equations if total is None else total.plus(equations)
-        assert total is not None
-        return total
+            yield [row for chains in rows for row in chains], part
+
+    def equations(self, inputs: Samples, targets: Samples, *, with_gram: bool = True) -> NormalEquations:
+        """The normal equations of one block.
+
+        `inputs` end with `targets`, and begin at least `largest.history` earlier, and any filter's memory too.
+        """
+        parts = (NormalEquations.of(*chunk, with_gram=with_gram) for chunk in self._chunks(inputs, targets))
+        return functools.reduce(NormalEquations.plus, parts)
+
+    def continued(self, equations: NormalEquations, kept: float, inputs: Samples, targets: Samples) -> NormalEquations:
+        """Earlier `equations`, of which the share `kept` stays, with one more block. They are spent."""
+        for chunk in self._chunks(inputs, targets):
+            equations = equations.continued_by(*chunk, kept)
+            kept = 1.0
+        return equations
 
     def _unknowns(self, structure: Structure) -> Integers:
         """Ordered by term, lag and chain."""

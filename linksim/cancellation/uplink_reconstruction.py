@@ -1,10 +1,12 @@
 """The wanted signal as it reached a receiver, rebuilt from a decoded frame so that it can be taken out."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from linksim.arrays import Samples
+from linksim.arrays import Complex, Samples
+from linksim.compiled import kernel
 from linksim.dsp.fir import DelayLine, filter_extended
 from linksim.dsp.phasor import phasors
 from linksim.dsp.regression import NormalEquations, lagged_products
@@ -21,15 +23,26 @@ class Reconstruction(NamedTuple):
     fitted: slice
 
 
-def _moving_sums(values: np.ndarray, width: int) -> np.ndarray:
-    half = width // 2
-    totals = np.cumsum(np.pad(values, (half + 1, half)))
-    return totals[2 * half : -1] - totals[: len(values)]
+@kernel
+def _follow_drift(target: Samples, steady: Samples, width: int, carrier: Complex) -> None:
+    """Turn the `carrier` so that it takes `steady` onto the `target`, by their overlap over `width` samples.
 
-
-def _of_unit_size(values: Samples) -> Samples:
-    sizes = np.sqrt(values.real**2 + values.imag**2)
-    return np.divide(values, sizes, out=np.ones_like(values), where=sizes > 0)
+    The `target` lies in the middle of the other two. Beyond its ends the turn is held.
+    """
+    count = target.shape[1]
+    margin = (carrier.size - count) // 2
+    totals = np.zeros(count + 1, np.complex128)
+    for index in range(count):
+        overlap = 0j
+        for chain in range(len(target)):
+            overlap += target[chain, index] * steady[chain, margin + index].conjugate()
+        totals[index + 1] = totals[index] + overlap * carrier[margin + index].conjugate()
+    for index in range(carrier.size):
+        middle = min(max(index - margin, 0), count - 1)
+        drift = totals[min(middle + width // 2, count)] - totals[max(middle - width // 2, 0)]
+        size = math.sqrt(drift.real**2 + drift.imag**2)
+        if size > 0:
+            carrier[index] *= complex(drift.real / size, drift.imag / size)
 
 
 def reconstructed_signal(
@@ -61,7 +74,6 @@ def reconstructed_signal(
         equations = own if equations is None else NormalEquations(equations.gram, own.projection, own.target_energy)
         taps = equations.solve(np.arange(lags * len(shaped)), 1e-9).reshape(lags, len(shaped), -1).T
         steady = filter_extended(padded, np.ascontiguousarray(taps), lags - 1, count + latest)
-        overlaps = np.sum(target * (steady[:, fitted] * carrier[fitted]).conj(), axis=0)
-        drift = _moving_sums(overlaps, int(PHASE_SYMBOLS * oversampling))
-        carrier = carrier * np.pad(_of_unit_size(drift), latest, "edge")
-    return Reconstruction(steady * carrier, fitted)
+        _follow_drift(target, steady, int(PHASE_SYMBOLS * oversampling), carrier)
+    steady *= carrier
+    return Reconstruction(steady, fitted)

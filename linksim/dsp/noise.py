@@ -64,10 +64,14 @@ def _add_noise(doubles: Real, power: float, key: np.uint64, chain: int, first: i
             part[2 * index + 1] += radius * sine
 
 
-def add_noise(samples: Samples, power_mw: float, key: int, first: int) -> None:
-    """Add white circular noise of `power_mw` per sample, in place. `first` numbers the block's first sample."""
+def add_noise(samples: Samples, power_mw: Real | float, key: int, first: int) -> None:
+    """Add white circular noise of `power_mw` per sample, in place. `first` numbers the block's first sample.
+
+    The power may differ from chain to chain.
+    """
+    powers_mw = np.full(len(samples), power_mw, float)
     for chain, row in enumerate(samples):
-        _add_noise(row.view(np.float64), float(power_mw), np.uint64(key), chain, first)
+        _add_noise(row.view(np.float64), powers_mw[chain], np.uint64(key), chain, first)
 
 
 @kernel

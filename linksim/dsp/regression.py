@@ -20,29 +20,35 @@ def lagged_products(basis: Rows, others: Rows, lags: int) -> Complex:
     """
     if lags == 1:
         return (np.conjugate(basis) @ np.transpose(others))[None]
-    spectra = cross_spectra(basis, others, 1 << max(7, (4 * lags).bit_length()))
-    return scipy.fft.fft(spectra, axis=0, norm="forward")[lags - 1 :: -1]
-
-
-def _lagged_sums(basis: Rows, lags: int) -> Complex:
-    """The same against a constant of 1, shaped (lags, rows)."""
-    sums = []
-    for row in basis:
-        changes = row[: lags - 1][::-1] - row[len(row) - lags + 1 :][::-1]
-        sums.append(row[lags - 1 :].sum() + np.r_[0, np.cumsum(changes)])
-    return np.conjugate(sums).T
+    spectra = cross_spectra(basis, others, 1 << max(7, (3 * lags).bit_length()))
+    return scipy.fft.fft(spectra, axis=0, norm="forward", overwrite_x=True)[lags - 1 :: -1]
 
 
 @kernel
-def _fill_later_lags(gram: Complex, rows: int, entering: Complex, leaving: Complex) -> None:
-    """Delaying both factors by a sample changes their sum by one product at each end."""
-    for one in range(entering.size):
-        earlier = gram[one]
-        later = gram[one + rows, rows:]
-        comes = entering[one].conjugate()
-        goes = leaving[one].conjugate()
-        for other in range(entering.size):
-            later[other] = earlier[other] + comes * entering[other] - goes * leaving[other]
+def _add_to_gram(first_lag: Complex, entering: Complex, leaving: Complex, kept: float, gram: Complex) -> None:
+    """Make `gram`, but for its last row and column, `kept` times itself plus that of a block.
+
+    `first_lag` holds the block's rows of lag 0. Delaying both factors by a sample changes their sum by one product at
+    each end, which gives all other rows.
+    """
+    rows, size = first_lag.shape
+    earlier = np.empty(size, np.complex128)
+    later = np.empty(size, np.complex128)
+    for row in range(rows):
+        for one in range(row, size, rows):
+            if one == row:
+                later[:] = first_lag[row]
+            else:
+                comes = entering[one - rows].conjugate()
+                goes = leaving[one - rows].conjugate()
+                for other in range(rows):
+                    later[other] = first_lag[other, one].conjugate()
+                for other in range(entering.size):
+                    later[np.uint64(other + rows)] = earlier[other] + comes * entering[other] - goes * leaving[other]
+            totals = gram[one].view(np.float64)
+            for index, value in enumerate(later.view(np.float64)):
+                totals[index] = kept * totals[index] + value
+            earlier, later = later, earlier
 
 
 @kernel
@@ -86,27 +92,35 @@ class NormalEquations:
 
         `basis` is longer than `target` by the number of lags less one, and they end together.
         """
+        count = target.shape[1]
+        lags = len(basis[0]) - count + 1
+        size = lags * len(basis)
+        if with_gram:
+            empty = cls(np.zeros((size + 1,) * 2, complex), np.zeros((1, 1), complex), np.zeros(1))
+            return empty.continued_by(basis, target)
+        projection = np.vstack([lagged_products(basis, target, lags).reshape(size, -1), target.sum(axis=1)])
+        return cls(np.full((1, 1), count + 0j), projection, np.vecdot(target, target).real)
+
+    def continued_by(self, basis: Rows, target: Samples, own_weight: float = 1.0) -> "NormalEquations":
+        """These sums times a forgetting factor, plus those of one more block.
+
+        The result takes over the Gram matrix, which is too large to copy for each frame. So these sums are spent.
+        """
         rows = len(basis)
         count = target.shape[1]
         lags = len(basis[0]) - count + 1
-        energy = np.vecdot(target, target).real
-        if not with_gram:
-            projection = lagged_products(basis, target, lags).reshape(lags * rows, -1)
-            return cls(np.full((1, 1), count + 0j), np.vstack([projection, target.sum(axis=1)]), energy)
-        products = lagged_products(basis, [*(row[lags - 1 :] for row in basis), *target], lags)
-        size = lags * rows
-        gram = np.empty((size + 1, size + 1), np.complex128)
-        gram[:size, :rows] = products[:, :, :rows].reshape(size, rows)
-        gram[:rows, :size] = gram[:size, :rows].conj().T
+        others = [*(row[lags - 1 :] for row in basis), np.ones(count, complex), *target]
+        products = lagged_products(basis, others, lags).reshape(lags * rows, -1)
         entering, leaving = (
             np.array([row[edge][::-1] for row in basis], complex).T.reshape(-1)
             for edge in (slice(lags - 1), slice(count, None))
         )
-        _fill_later_lags(gram, rows, entering, leaving)
-        gram[:, size] = np.append(_lagged_sums(basis, lags), count)
-        gram[size] = gram[:, size].conj()
-        projection = np.vstack([products[:, :, rows:].reshape(size, -1), target.sum(axis=1)])
-        return cls(gram, projection, energy)
+        gram = self.gram
+        _add_to_gram(np.conjugate(products[:, :rows].T, order="C"), entering, leaving, float(own_weight), gram)
+        gram[:, -1] = own_weight * gram[:, -1] + np.append(products[:, rows], count)
+        gram[-1] = gram[:, -1].conj()
+        projection = own_weight * self.projection + np.vstack([products[:, rows + 1 :], target.sum(axis=1)])
+        return NormalEquations(gram, projection, own_weight * self.target_energy + np.vecdot(target, target).real)
 
     @property
     def samples(self) -> float:

@@ -145,14 +145,19 @@ def _limited(samples: Samples, peak: float) -> Samples:
 
 @kernel
 def _through_curve(samples: Samples, peak: float, gains: Complex) -> Samples:
-    """Each sample times a polynomial of its envelope against the `peak`, whose `gains` begin with the constant."""
+    """Each sample, limited to the `peak`, times a polynomial of its envelope against that.
+
+    The `gains` begin with the constant.
+    """
     amplified = np.empty_like(samples)
-    envelopes, real, imaginary = np.empty((3, _CURVE_BATCH))
+    envelopes, scales, real, imaginary = np.empty((4, _CURVE_BATCH))
     for chain in range(len(samples)):
         for start in range(0, samples.shape[1], _CURVE_BATCH):
             batch = samples[chain, start : start + _CURVE_BATCH]
             for index in range(len(batch)):
-                envelopes[index] = np.sqrt(batch[index].real ** 2 + batch[index].imag ** 2) / peak
+                envelope = np.sqrt(batch[index].real ** 2 + batch[index].imag ** 2) * (1 / peak)
+                envelopes[index] = min(envelope, 1.0)
+                scales[index] = 1 / max(envelope, 1.0)
                 real[index] = imaginary[index] = 0.0
             for gain in gains[::-1]:
                 for index in range(len(batch)):
@@ -160,7 +165,7 @@ def _through_curve(samples: Samples, peak: float, gains: Complex) -> Samples:
                     imaginary[index] = imaginary[index] * envelopes[index] + gain.imag
             output = amplified[chain, start:]
             for index in range(len(batch)):
-                output[index] = batch[index] * complex(real[index], imaginary[index])
+                output[index] = batch[index] * complex(scales[index] * real[index], scales[index] * imaginary[index])
     return amplified
 
 
@@ -176,10 +181,10 @@ class FittedAmplifier:
 
     def __call__(self, samples: Samples) -> Samples:
         """The amplified samples."""
-        limited = _limited(np.ascontiguousarray(samples, complex), self._peak)
+        samples = np.ascontiguousarray(samples, complex)
         if self._is_a_curve:
-            return _through_curve(limited, self._peak, self._model.taps[:, 0].astype(complex))
-        extended = self._line.extend(limited)
+            return _through_curve(samples, self._peak, self._model.taps[:, 0].astype(complex))
+        extended = self._line.extend(_limited(samples, self._peak))
         memory = self._line.memory
         amplified = np.empty(samples.shape, complex)
         for chain, start in itertools.product(range(len(samples)), range(0, samples.shape[1], _CACHED_SAMPLES)):

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from linksim.arrays import Complex, Real, Samples
+from linksim.arrays import Complex, Integers, Real, Samples
 from linksim.compiled import kernel
 from linksim.dsp.fir import MatrixFilter
 from linksim.dsp.noise import real_noise
@@ -22,9 +22,15 @@ def _differentiator() -> MatrixFilter:
 
 
 @kernel
-def _move_along(samples: Complex, slopes: Complex, errors_samples: Real, moved: Complex) -> None:
+def _move_along(samples: Complex, slopes: Complex, rms_samples: float, errors: Real, moved: Complex) -> None:
     for index in range(samples.size):
-        moved[index] = samples[index] + errors_samples[index] * slopes[index]
+        error_samples = rms_samples * errors[index]
+        moved[index] = samples[index] + complex(error_samples * slopes[index].real, error_samples * slopes[index].imag)
+
+
+def _mirrored_places(places: Integers, count: int) -> Integers:
+    folded = places % (2 * count)
+    return np.minimum(folded, 2 * count - 1 - folded)
 
 
 def with_jitter(samples: Samples, rms_samples: float, key: int, first: int) -> Samples:
@@ -32,12 +38,13 @@ def with_jitter(samples: Samples, rms_samples: float, key: int, first: int) -> S
 
     Each chain's I and Q share one white Gaussian error e. `first` numbers the block's first sample.
     """
+    count = samples.shape[1]
     # Mirror images close the block without a step, whose slope would be false.
-    mirrored = np.pad(samples, ((0, 0), (_REACH, _REACH)), "symmetric")
+    before = _mirrored_places(np.arange(-_REACH, 0), count)
+    after = _mirrored_places(np.arange(count, count + _REACH), count)
     moved = np.empty(samples.shape, complex)
-    for chain, own in enumerate(mirrored):
-        (slopes,) = _differentiator()(own[None], 2 * _REACH, samples.shape[1])
-        _move_along(
-            own[_REACH:-_REACH], slopes, rms_samples * real_noise(samples.shape[1], key, first, chain), moved[chain]
-        )
+    for chain, own in enumerate(samples):
+        mirrored = np.concatenate([own[before], own, own[after]])
+        (slopes,) = _differentiator()(mirrored[None], 2 * _REACH, count)
+        _move_along(own, slopes, rms_samples, real_noise(count, key, first, chain), moved[chain])
     return moved

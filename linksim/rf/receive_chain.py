@@ -10,10 +10,11 @@ import numpy as np
 
 from linksim.arrays import Real, Samples
 from linksim.dsp.delay import LATENCY_SAMPLES
+from linksim.dsp.iir import RunningSections
 from linksim.dsp.power import mean_power
 from linksim.dsp.signal_band import SignalBand
 from linksim.dsp.units import from_db, to_db
-from linksim.rf.adc_filter import AdcFilter, RunningSections
+from linksim.rf.adc_filter import AdcFilter
 from linksim.rf.agc import AdcWithAgc, adc_noise_ratio, settled_full_scale_mw
 from linksim.rf.amplifiers import LowNoiseAmplifier
 from linksim.rf.compression import IIP3_OVER_P1DB_DB

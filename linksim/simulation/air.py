@@ -14,6 +14,7 @@ from linksim.channel.outside_signals import outside_samples
 from linksim.channel.paths import Channel
 from linksim.channel.propagation import ChannelFilter
 from linksim.channel.targets import EchoPaths
+from linksim.compiled import kernel
 from linksim.design.tuning import Tuning
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import from_db
@@ -56,6 +57,23 @@ class _Route:
         return [*self.signal, *self.slope, *self.noise, *self.taps]
 
 
+def _added_into(own: Samples | None, other: Samples | None) -> Samples | None:
+    """The same as `add`, but in the place of an array that nobody else holds."""
+    if own is None or other is None:
+        return add(own, other)
+    own += other
+    return own
+
+
+@kernel
+def _add_with_ramp(slope: Samples, middle: float, total: Samples) -> None:
+    """total[c, n] += (n - middle) slope[c, n]."""
+    for chain in range(len(total)):
+        for index in range(total.shape[1]):
+            value = slope[chain, index]
+            total[chain, index] += complex((index - middle) * value.real, (index - middle) * value.imag)
+
+
 def _through(filters: list[_Filter], samples: Samples | None, slot: Slot, *, is_listening: bool) -> Samples | None:
     """The sum of the filters' outputs. If nobody is listening, they only move on in time."""
     total = None
@@ -64,7 +82,7 @@ def _through(filters: list[_Filter], samples: Samples | None, slot: Slot, *, is_
             running.skip(samples, slot.count)
         elif (part := running(samples, slot.first, slot.count)) is not None:
             part[:, : max(first_sample - slot.first, 0)] = 0
-            total = add(total, part)
+            total = _added_into(part, total)
     return total
 
 
@@ -135,8 +153,7 @@ class Air:
         if clock_error := sender.clock_error - receiver.clock_error:
             slopes = [_clock_slope(channel, clock_error, self._timing.sample_rate_hz) for channel in channels]
             route.slope = self._filters(slopes, start_times_s, shift_s)
-        if sender.transmit.antenna_noise_ratio:
-            sources = self._antenna_noise_sources(pair, tuning)
+        if sender.transmit.antenna_noise_ratio and (sources := self._antenna_noise_sources(pair, tuning)):
             route.noise = self._filters([part.channel for part in sources], [part.time_s for part in sources], shift_s)
             route.noise_sources = sources[0].channel.gains.shape[2]
         if pair.is_self_interference and len(tuning.nodes[pair.sender].taps.weights):
@@ -223,25 +240,26 @@ class Air:
         is_listening = pair.receiver in slot.listening
         samples = None if emission is None else emission.samples
         total = _through(route.signal, samples, slot, is_listening=is_listening)
-        if (slope := _through(route.slope, samples, slot, is_listening=is_listening)) is not None:
+        slope = _through(route.slope, samples, slot, is_listening=is_listening)
+        if slope is not None and total is not None:
             # A receiver finds its timing anew for each frame, so the clocks are level in the middle of each slot.
-            total = add(total, slope * (np.arange(slot.count) - slot.frame_count / 2))
+            _add_with_ramp(slope, slot.frame_count / 2, total)
         if route.echoes is not None and samples is None:
             route.echoes.skip(slot.count)
         elif route.echoes is not None and samples is not None:
-            total = add(total, route.echoes(samples, slot.first))
+            total = _added_into(total, route.echoes(samples, slot.first))
         if route.noise:
             sources = None if emission is None else self._noise(np.ones(route.noise_sources), "antenna", pair, slot)
-            total = add(total, _through(route.noise, sources, slot, is_listening=is_listening))
+            total = _added_into(total, _through(route.noise, sources, slot, is_listening=is_listening))
         return total
 
     def _behind_taps(self, pair: NodePair, si: Samples | None, emission: Emission | None, slot: Slot) -> Samples | None:
         """`si` with what the analog canceller adds to it."""
         route = self._routes[pair]
         picked_off = None if emission is None else emission.picked_off
-        residual = add(si, _through(route.taps, picked_off, slot, is_listening=pair.receiver in slot.listening))
+        residual = _added_into(_through(route.taps, picked_off, slot, is_listening=pair.receiver in slot.listening), si)
         if emission is not None and route.tap_noise_mw is not None:
-            residual = add(residual, self._noise(route.tap_noise_mw, "tap", pair, slot))
+            residual = _added_into(self._noise(route.tap_noise_mw, "tap", pair, slot), residual)
         return residual
 
     def _outside(self, receiver: str, slot: Slot) -> Samples | None:

@@ -15,8 +15,8 @@ _NEGLECTED = 0.003
 def white_sources(powers_mw: Real, key: int, first: int, count: int) -> Samples:
     """Independent white noises with these powers, from the sample `first` on."""
     samples = np.zeros((len(powers_mw), count), complex)
-    add_noise(samples, 1.0, key, first)
-    return samples * np.sqrt(powers_mw)[:, None]
+    add_noise(samples, powers_mw, key, first)
+    return samples
 
 
 def _may_matter(part: ChannelPart, noise_mw: Real, floor_mw: float) -> bool:
@@ -29,7 +29,8 @@ def equivalent_sources(
     """Channels from a few white sources of 1 mW, which give a receiver the same noise as all antennas do.
 
     `parts` lead from each TX antenna, whose noise is `noise_mw`, to the RX chains. White sources stay white when they
-    are mixed by a unitary matrix, and the singular vectors leave all but a few mixtures too weak to matter.
+    are mixed by a unitary matrix, and the singular vectors leave all but a few mixtures too weak to matter. If all
+    are, there is no channel.
     """
     parts = [parts[0], *(part for part in parts[1:] if _may_matter(part, noise_mw, floor_mw))]
     channels = [part.channel for part in parts]
@@ -42,7 +43,9 @@ def equivalent_sources(
         values, vectors = np.linalg.eigh(np.sinc(delays[alike, None] - delays[alike]))
         modes.append((vectors * np.sqrt(np.maximum(values, 0))).T @ gains[alike].reshape(len(values), -1))
     _, sizes, mixtures = np.linalg.svd(np.concatenate(modes).reshape(-1, gains.shape[2]), full_matrices=False)
-    kept = max(1, np.count_nonzero(np.cumsum(sizes[::-1] ** 2) > _NEGLECTED * floor_mw))
+    kept = np.count_nonzero(np.cumsum(sizes[::-1] ** 2) > _NEGLECTED * floor_mw)
+    if not kept:
+        return []
     return [
         ChannelPart(time_s, replace(channel, gains=channel.gains * np.sqrt(noise_mw) @ mixtures[:kept].conj().T))
         for time_s, channel in parts

@@ -61,6 +61,8 @@ class Link:
         """Are shown each slot's frame, with its symbols as they were sent and as they were equalised."""
         self.decoded_listener: Callable[[DecodedFrame], None] | None = None
         """Is given each decoded frame."""
+        self.serves_a_radar = False
+        """Only then is it worked out whether a frame is worth subtracting, and how wrongly it is rebuilt."""
         self.rebuilt_errors = RunningMean()
         """For a meter: the share of its power that wrong decisions leave of each frame that is worth subtracting."""
         self.state = state
@@ -192,7 +194,7 @@ class Link:
             self.latest_residual_dbm = float(to_db(received.equalised.signal_mw)) - received.sinrs_db[0]
         if listeners := [(copy, on_decoded) for copy, _, on_decoded in copies if on_decoded is not None]:
             symbols = _best_guess(frame, received)
-            is_worth_subtracting = received.is_worth_subtracting(frame.allocations)
+            is_worth_subtracting = self.serves_a_radar and received.is_worth_subtracting(frame.allocations)
             if is_worth_subtracting:
                 self.rebuilt_errors.add(mean_power(symbols - frame.symbols).mean())
             for copy, on_decoded in listeners:

@@ -204,6 +204,7 @@ class Network:
         self.radar = RunningRadar(radar, tuning.nodes[name])
         self.nodes[name].receiver.radar = self.radar
         if radar.has_uplink:
+            self.link_into(name).serves_a_radar = True
             self.radar.quiet_listener = self.link_into(name).measure_interference
 
     @property

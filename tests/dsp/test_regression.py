@@ -23,6 +23,15 @@ def test_normal_equations_solve_like_plain_least_squares(rows, lags, count):
     assert equations.error_energy(unknowns, plain) == pytest.approx(errors.sum())
 
 
+@given(st.integers(1, 4), st.integers(1, 30), st.floats(0, 1))
+def test_continued_equations_are_the_weighted_sum_of_both_blocks(rows, lags, kept):
+    earlier, later = ((gaussian(rows, 300 + lags - 1, seed=seed), gaussian(2, 300, seed=seed + 2)) for seed in (0, 1))
+    expected = NormalEquations.of(*earlier).plus(NormalEquations.of(*later), kept)
+    continued = NormalEquations.of(*earlier).continued_by(*later, kept)
+    for name in ("gram", "projection", "target_energy"):
+        np.testing.assert_allclose(getattr(continued, name), getattr(expected, name), atol=1e-9)
+
+
 @given(st.integers(0, 15), st.integers(0, 3), st.integers(0, 3), st.booleans())
 def test_basis_kernel(power, signal_lag, envelope_lag, conjugate):
     samples = gaussian(1, 100)
@@ -70,8 +79,7 @@ def test_the_tracking_solver_stays_at_the_exact_solution(noise, jump):
     for block in range(14):
         basis = scipy.signal.lfilter([1, 2, 1], 1, gaussian(rows, count + lags - 1, seed=block))
         target = (1 + jump * (block > 9)) * basis[:2, 5 : 5 + count] + noise * gaussian(2, count, seed=100 + block)
-        own = NormalEquations.of(basis, target)
-        total = own if total is None else total.plus(own, 0.8)
+        total = NormalEquations.of(basis, target) if total is None else total.continued_by(basis, target, 0.8)
         error = solver(total) - total.solve(unknowns, 1e-11)
         excess = np.vdot(error, total.gram[np.ix_(unknowns, unknowns)] @ error).real
         left = total.error_energy(unknowns, total.solve(unknowns, 1e-11))

@@ -5,14 +5,15 @@ import pytest
 import scipy.signal
 from support.signals import gaussian, power_db
 
+from linksim.dsp.iir import RunningSections
 from linksim.dsp.noise import real_noise
 from linksim.dsp.polynomial_basis import BasisTerm
-from linksim.rf.adc_filter import AdcFilter, RunningSections
+from linksim.rf.adc_filter import AdcFilter
 from linksim.rf.fitted_amplifier import AmplifierModel, FittedAmplifier
 from linksim.rf.jitter import with_jitter
 
 
-@pytest.mark.parametrize(("order", "edge"), [(1, 0.3), (5, 0.15), (8, 0.02)])
+@pytest.mark.parametrize(("order", "edge"), [(1, 0.3), (5, 0.15), (8, 0.02), (12, 0.002), (12, 0.49)])
 def test_sections_filter_as_scipys_do_in_blocks_of_any_size(order, edge):
     samples = gaussian(3, 3000)
     for sections in AdcFilter(order, 40, edge).sections:

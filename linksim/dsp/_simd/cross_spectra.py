@@ -1,5 +1,6 @@
 """The cross-spectra of two sets of signals, summed over short segments that lie side by side in each vector's lanes."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,30 +15,37 @@ from linksim.dsp._simd.vector_builder import LANES, VectorBuilder
 
 _BATCHES_AT_ONCE = 3
 """Of eight segments each. One bin of that many stays in the first-level cache."""
+_ROWS_AT_ONCE = LANES // 2
 
 
 @intrinsic
-def _sum_over_cells(
-    _typing: Any, left: Any, left_place: Any, right: Any, right_place: Any, step: Any, count: Any
-) -> Any:
-    """Both parts of the sum of conj(left) right, over all lanes of `count` cells that lie `step` apart."""
+def _sum_over_cells(_typing: Any, left: Any, right: Any, place: Any, step: Any, sums: Any) -> Any:
+    """Add to four complex `sums` those of conj(left) right, for one row of `left` and four of `right`.
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    Each runs over all lanes of the cell at `place` in every batch. Batches lie `step` apart.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         code = VectorBuilder(context, builder, signature, arguments)
-        left, left_place, right, right_place, step, count = code.arguments
-        sums = {(left_part, right_part): code.variable() for left_part in (0, 1) for right_part in (0, 1)}
-        with code.loop(0, count) as number:
-            for (left_part, right_part), total in sums.items():
-                one = code.load(left, left_place + number * step + LANES * left_part)
-                code.add_product(total, one, code.load(right, right_place + number * step + LANES * right_part))
-        products = {parts: builder.load(total) for parts, total in sums.items()}
-        parts = code.add(products[0, 0], products[1, 1]), code.subtract(products[0, 1], products[1, 0])
-        return context.make_tuple(builder, signature.return_type, list(map(code.sum_of_lanes, parts)))
+        left, right, place, step, sums = code.arguments
+        batches = left.shape[0]
+        totals = [(code.variable(), code.variable()) for _ in range(_ROWS_AT_ONCE)]
+        with code.loop(0, batches) as batch:
+            left_real, left_imaginary = (code.load(left, place + batch * step + part) for part in (0, LANES))
+            for row, (real, imaginary) in enumerate(totals):
+                cell = place + (batches * row + batch) * step
+                right_real, right_imaginary = (code.load(right, cell + part) for part in (0, LANES))
+                code.add_product(real, left_real, right_real)
+                code.add_product(real, left_imaginary, right_imaginary)
+                code.add_product(imaginary, left_real, right_imaginary)
+                code.add_product(imaginary, builder.fneg(left_imaginary), right_real)
+        added = code.sums_of_lanes([builder.load(total) for pair in totals for total in pair])
+        code.store(code.add(code.load(sums, 0), added), sums, 0)
 
-    return types.UniTuple(types.float64, 2)(left, types.intp, right, types.intp, types.intp, types.intp), generate
+    return types.void(left, right, types.intp, types.intp, sums), generate
 
 
-_conjugate_dot: Any = _sum_over_cells
+_add_conjugate_dots: Any = _sum_over_cells
 
 
 @kernel
@@ -50,20 +58,19 @@ def _transform(samples: Complex, hop: int, length: int, twiddles: Real, cells: R
 
 
 @kernel
-def _add_cross_spectra(left: Real, right: Real, spectra: Complex) -> None:
-    _, batches, step = left.shape
+def _add_cross_spectra(left: Real, right: Real, spectra: Real) -> None:
+    step = left.shape[2]
     for index in range(len(spectra)):
-        for one in range(len(left)):
-            for other in range(len(right)):
-                left_place = one * batches * step + index * CELL
-                right_place = other * batches * step + index * CELL
-                real, imaginary = _conjugate_dot(left, left_place, right, right_place, step, batches)
-                spectra[index, one, other] += complex(real, imaginary)
+        for other in range(0, len(right), _ROWS_AT_ONCE):
+            for one in range(len(left)):
+                _add_conjugate_dots(left[one], right[other:], index * CELL, step, spectra[index, one, 2 * other :])
 
 
-def _cells_of(rows: Sequence[Complex], size: int, hop: int, length: int, batches: int) -> Real:
+def _cells_of(rows: Sequence[Complex], size: int, hop: int, length: int, shape: tuple[int, int]) -> Real:
+    """The cells of so many rows and batches. Spare rows are zero."""
     # The spare cell keeps the batches from falling on the same sets of the cache.
-    cells = new_cells(len(rows) * batches * (size + 1)).reshape(len(rows), batches, -1)
+    cells = new_cells(math.prod(shape) * (size + 1)).reshape(*shape, -1)
+    cells[len(rows) :] = 0
     for row, own in zip(rows, cells):
         _transform(np.ascontiguousarray(row, complex), hop, length, twiddles_for(size), own)
     return cells
@@ -78,11 +85,12 @@ def cross_spectra(longer: Any, others: Any, size: int) -> Complex:
     count = len(others[0])
     overlap = len(longer[0]) - count
     hop = (size - overlap) // 4 * 4
-    spectra = np.zeros((size, len(longer), len(others)), complex)
+    padded_others = len(others) + -len(others) % _ROWS_AT_ONCE
+    spectra = np.zeros((size, len(longer), padded_others), complex)
     for start in range(0, count, _BATCHES_AT_ONCE * LANES * hop):
         stop = min(start + _BATCHES_AT_ONCE * LANES * hop, count)
         batches = -(-(stop - start) // (LANES * hop))
-        left = _cells_of([row[start : stop + overlap] for row in longer], size, hop, size, batches)
-        right = _cells_of([row[start:stop] for row in others], size, hop, hop, batches)
-        _add_cross_spectra(left, right, spectra)
-    return spectra[bit_reversed(size)]
+        left = _cells_of([row[start : stop + overlap] for row in longer], size, hop, size, (len(longer), batches))
+        right = _cells_of([row[start:stop] for row in others], size, hop, hop, (padded_others, batches))
+        _add_cross_spectra(left, right, spectra.view(np.float64))
+    return spectra[bit_reversed(size), :, : len(others)]

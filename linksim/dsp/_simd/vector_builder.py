@@ -157,9 +157,10 @@ class VectorBuilder:
         """Add the product of two vectors of doubles to the `variable` called `total`."""
         self.builder.store(self.add(self.builder.load(total), self.multiply(first, second)), total)
 
-    def sum_of_lanes(self, vector: Any) -> Any:
-        """The sum of a vector of doubles, by halves."""
-        for half in (4, 2, 1):
-            low, high = (self.shuffle(vector, vector, list(range(first, first + half))) for first in (0, half))
-            vector = self.add(low, high)
-        return self.builder.extract_element(vector, _INDEX_TYPE(0))
+    def sums_of_lanes(self, vectors: list[Any]) -> Any:
+        """One vector that holds the sum of each of `LANES` vectors of doubles."""
+        even, odd = (list(range(first, 2 * LANES, 2)) for first in (0, 1))
+        while len(vectors) > 1:
+            pairs = zip(vectors[::2], vectors[1::2])
+            vectors = [self.add(self.shuffle(*pair, even), self.shuffle(*pair, odd)) for pair in pairs]
+        return vectors[0]
