@@ -63,6 +63,20 @@ class Trellis:
         return int(self.steps_to_zero.max())
 
     @functools.cached_property
+    def is_catastrophic(self) -> bool:
+        """Whether a loop of branches takes ones and sends only zeros, so that a few errors can spoil endless bits."""
+        is_silent = self.outputs == 0
+        carries_ones = np.arange(self.outputs.shape[1]) > 0
+        # The most inputs with ones on a silent path from each state. Only a loop can hold more than there are states.
+        most = np.zeros(len(self.outputs), int)
+        while most.max() <= len(most):
+            longer = np.max((most[self.next_states] + carries_ones) * is_silent, axis=1)
+            if np.array_equal(longer, most):
+                return False
+            most = longer
+        return True
+
+    @functools.cached_property
     def puncturings(self) -> dict[float, tuple[int, ...]]:
         """For each rate that it can have, the repeating pattern of the coded bits that are sent."""
         patterns = [(1,) * self.coded_bits]

@@ -9,6 +9,7 @@ from linksim.plan.rules import point_faults
 from linksim.scenario.key_rules import Faults, key_faults
 from linksim.scenario.keys import value_of
 from linksim.scenario.model import Scenario
+from linksim.scenario.own_modems import warn_of_catastrophic_codes
 from linksim.scenario.study import Study
 from linksim.scenario.toml_text import toml_value
 
@@ -44,4 +45,5 @@ def checked_plans(study: Study) -> list[Plan]:
         stored = {key: stored[key] + size for key, size in stored_bytes(plan).items()}
     _refuse(study.points[0], _memory_faults(stored, f"the results of {len(plans):,} points"))
     warn_of_doubtful_channels(plans)
+    warn_of_catastrophic_codes([plan.scenario for plan in plans])
     return plans

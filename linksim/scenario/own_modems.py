@@ -1,9 +1,11 @@
 """What cannot go with a convolutional code, or with the user's own constellation."""
 
+import warnings
 from collections.abc import Iterator
 
 from linksim.coding.trellis import is_convolutional, trellis_of
 from linksim.dsp.modulations import has_own_points, own_points
+from linksim.errors import LinksimWarning
 from linksim.scenario.model import Scenario
 
 _LARGEST_MEAN = 0.03
@@ -39,3 +41,11 @@ def own_modem_faults(scenario: Scenario) -> Iterator[tuple[str, str]]:
         yield from _code_faults(scenario)
     if has_own_points(scenario.waveform.modulation):
         yield from _point_faults(scenario)
+
+
+def warn_of_catastrophic_codes(scenarios: list[Scenario]) -> None:
+    """Such a code is simulated rightly, but its BER would look like a fault."""
+    schemes = {scenario.coding.scheme for scenario in scenarios}
+    if any(is_convolutional(scheme) and trellis_of(scheme).is_catastrophic for scheme in schemes):
+        doubt = "coding.scheme: this trellis is catastrophic, so a few errors can spoil the whole rest of a block"
+        warnings.warn(doubt, LinksimWarning, stacklevel=2)

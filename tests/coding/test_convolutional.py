@@ -22,7 +22,7 @@ TRELLISES = {
     "802.11": WIFI,
     "4 states": Trellis(np.array([2]), np.array([[5, 7]])),
     "a third": Trellis(np.array([3]), np.array([[0o13, 0o15, 0o17]])),
-    "two inputs": Trellis(np.array([2, 1]), np.array([[5, 7, 0], [0, 2, 3]])),
+    "two inputs": Trellis(np.array([2, 1]), np.array([[7, 5, 0], [0, 2, 3]])),
     "recursive": Trellis(np.array([2]), np.array([[7, 5]]), np.array([[7]]), "rsc"),
 }
 EACH_TRELLIS = pytest.mark.parametrize("trellis", TRELLISES.values(), ids=TRELLISES)
@@ -65,6 +65,19 @@ def test_the_decoder_makes_commpys_errors_on_the_same_soft_bits(name):
     ours = code.decode(soft_bits)[:240]
     assert np.any(ours != bits[:240])
     assert np.array_equal(ours, viterbi_decode(-soft_bits, TRELLISES[name], 300, "soft")[:240])
+
+
+@pytest.mark.parametrize(("memory", "generators"), [([2], [[5, 3]]), ([2, 1], [[5, 7, 0], [0, 2, 3]])])
+def test_a_code_whose_generators_share_a_factor_gets_a_warning(memory, generators):
+    keys = CODED_BPSK | {"ebn0_db": 2, "drops": 2, "coding.scheme": Trellis(np.array(memory), np.array(generators))}
+    with pytest.warns(linksim.LinksimWarning, match="catastrophic"):
+        (point,) = linksim.run("awgn", keys, workers=1, save=False).points
+    assert point["ber_dl"] > 0.2
+
+
+@EACH_TRELLIS
+def test_other_codes_are_not_catastrophic(trellis):
+    assert not trellis_of(Convolutional(trellis).trellis).is_catastrophic
 
 
 @EACH_TRELLIS
