@@ -134,7 +134,8 @@ def _clipping(curve: Curve) -> Iterator[str]:
         meters["dl_adc_clipped_fraction"] = " at the downlink's receiver"
     found = {name: np.flatnonzero(curve.values(name) >= CLIPPING_BEGINS).tolist() for name in meters}
     if not any(found.values()) and curve.has("rate_ul_bps_hz"):
-        yield f"The ADCs clip under {100 * CLIPPING_BEGINS:g} % of their samples at every point."
+        where = " at every point" if len(curve.places) > 1 else ""
+        yield f"The ADCs clip under {100 * CLIPPING_BEGINS:g} % of their samples{where}."
     for name, clipping in found.items():
         if clipping:
             percents = 100 * curve.values(name)

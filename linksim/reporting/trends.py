@@ -98,7 +98,7 @@ def trends(curve: Curve) -> Iterator[str]:
 
 
 def formula_gap(curve: Curve) -> Iterator[str]:
-    """Where the paper's formula first leaves the waveforms, if it does."""
+    """Where the paper's formula first departs from the waveforms, if it does."""
     for index, point in enumerate(curve.points):
         rates = {
             link: (point.get(f"rate_{way}_bps_hz"), point.get(f"measured_rate_{way}_bps_hz"))
@@ -111,6 +111,6 @@ def formula_gap(curve: Curve) -> Iterator[str]:
         ]
         if gaps:
             where = f" first at {curve.place(index)}" if len(curve.places) > 1 else ""
-            yield f"The paper's formula leaves the waveforms{where}: it gives {', and '.join(gaps)}."
+            yield f"The paper's formula departs from the waveforms{where}: it gives {', and '.join(gaps)}."
             yield "The paper's formula knows no delays, no real hardware and no digital canceller."
             return

@@ -21,6 +21,7 @@ def layouts(keys, drops):
     return [CellLayout(plan, Seeds(1, drop)) for drop in range(drops)]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("model", "carrier_hz"), CALIBRATION_DB)
 def test_3gpps_calibration(model, carrier_hz):
     """The layouts alone, for many users in little time. benchmarks/cell.py goes through `linksim.rates`."""

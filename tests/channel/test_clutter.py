@@ -107,6 +107,7 @@ def test_echoes_that_are_too_late_are_refused(spread_ns, message):
         plan_of("hardware", HARDWARE | CLUTTER | {"si_channel.clutter_delay_spread_ns": spread_ns})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "canceller",
     [{"model": "hammerstein-wiener"}, {"training": "under-uplink", "subtract_uplink": True}],

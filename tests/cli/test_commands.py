@@ -121,6 +121,7 @@ def test_at_80_columns_no_line_is_too_long_or_cut(monkeypatch):
     assert max(len(line) for text in helps + outputs for line in text.splitlines()) <= 80
 
 
+@pytest.mark.long
 def test_a_dry_run_checks_and_estimates_and_writes_nothing():
     small, large = (dry_run("awgn", {"drops": drops}, 1, waveforms=True) for drops in (10, 10**5))
     assert large["seconds"] > 10 * small["seconds"]
@@ -132,6 +133,7 @@ def test_a_dry_run_checks_and_estimates_and_writes_nothing():
     assert not os.listdir()
 
 
+@pytest.mark.long
 def test_the_commands_shortcuts_change_neither_results_nor_figure():
     command_line("run", *SMALL, "--out", "command.h5")
     called = linksim.run("quickstart", {"drops": 2, "tx_power_dbm": [10, 40]}, workers=1, out="called.h5")

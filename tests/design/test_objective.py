@@ -53,6 +53,7 @@ def test_one_antenna_gets_the_powers_of_an_exhaustive_search(method, si_loss_db,
         assert [point["sent_power_dl_dbm"], point["sent_power_ul_dbm"]] == pytest.approx(best_dbm, abs=1)
 
 
+@pytest.mark.long
 @settings(max_examples=15)
 @given(
     seed=st.integers(0, 999),

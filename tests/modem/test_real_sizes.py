@@ -79,6 +79,7 @@ def test_a_quiet_slot_holds_a_whole_symbol_of_any_carrier(simulate, size):
     assert point["measured_rate_ul_bps_hz"] == pytest.approx(point["predicted_rate_ul_bps_hz"], rel=0.05)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("error::linksim.LinksimWarning")
 def test_nr_on_100_mhz_delivers_both_ways_from_its_first_frame(simulate):
     study = {

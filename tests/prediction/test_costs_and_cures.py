@@ -121,6 +121,7 @@ def test_predistortion_straightens_the_measured_amplifier(simulate, measured):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "change",
     [

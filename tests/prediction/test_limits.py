@@ -26,6 +26,7 @@ def test_lo_leakage(simulate):
     assert leaky["ul_cost_lo_leakage_bps_hz"] == pytest.approx(gain, rel=0.05)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("way", "key", "value"),
     [

@@ -27,6 +27,7 @@ def radio(oversampling, delay, count=24_000, seed=0):
     return sent, echoes + 2e-3j + 1e-3 * 10 ** (-55 / 20) * gaussian(count, seed=seed + 1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("oversampling", "delay", "least_db"), [(2, 700, 46), (4, -40, 53.5), (8, 0, 53.5), (16, 25, 51)]
 )

@@ -32,7 +32,7 @@ def test_the_summary_follows_the_sweep_and_names_its_last_point_once(quickstart)
 def test_the_summary_says_where_the_formula_leaves_the_waveforms_and_only_there(quickstart):
     flat, delayed = curves_of([quickstart])
     gaps = delayed.values("rate_ul_bps_hz") - delayed.values("measured_rate_ul_bps_hz")
-    assert f"leaves the waveforms first at {delayed.place(np.argmax(gaps > 0.5))}" in " ".join(findings(delayed))
+    assert f"from the waveforms first at {delayed.place(np.argmax(gaps > 0.5))}" in " ".join(findings(delayed))
     assert "leaves" not in " ".join(findings(flat))
 
 

@@ -52,6 +52,7 @@ def test_false_alarms_are_within_a_factor_of_2_of_their_aim(keys):
     assert point["detection_ratio"] == 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("speed_m_s", "keys"),
     [(40, {}), (40, STREAMS), (0, {}), (0, SINGLE_CARRIER), (0, CANCELLED)],
@@ -64,6 +65,7 @@ def test_the_skirts_of_two_oscillators_make_no_false_alarms(speed_m_s, keys):
     assert point["detection_ratio"] == (speed_m_s != 0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("speed_m_s", [0, 40])
 def test_a_target_15_db_over_those_skirts_is_found_and_one_under_them_is_not(speed_m_s):
     cells = 4

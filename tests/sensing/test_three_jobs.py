@@ -45,6 +45,7 @@ def test_frames_that_fail_are_given_little_weight_and_make_no_ghosts():
     assert point["false_alarms"] < 10
 
 
+@pytest.mark.long
 @WAVEFORMS
 def test_taking_a_strong_echo_out_gives_the_uplink_its_rate_back(keys):
     keys = WITH_UPLINK | keys | {"array.rx_chains": 2, "frames": 8, "drops": 2}

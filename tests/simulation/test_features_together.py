@@ -55,6 +55,7 @@ def test_the_si_meter_looks_through_the_receivers_window(simulate):
     assert offset["measured_rate_ul_bps_hz"] == pytest.approx(offset["predicted_rate_ul_bps_hz"], abs=0.2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "traffic", [{}, {"traffic.model": "poisson", "traffic.packet_bits": 256}], ids=["full", "packets"]
 )

@@ -18,6 +18,7 @@ AGEING = PAPER | {
 ONE_WAY_OR_MANY_SLOTS = ("awgn", "speed-siso", "cell", "sbfd")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scenario", [name for name in linksim.scenarios() if name not in ONE_WAY_OR_MANY_SLOTS])
 def test_full_duplex_at_most_doubles_the_best_half_duplex(simulate, scenario):
     settings = {"drops": 2, "frames": 2, "tx_power_dbm": 20, "design.baselines": False}
@@ -48,6 +49,7 @@ def test_it_sounds_only_its_links(simulate):
     assert half["simulated_s"] == full["simulated_hd_s"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("retune", ["taps", "beams"])
 def test_it_follows_its_channels_whenever_full_duplex_does(simulate, retune):
     settings = AGEING | {"control.policy": ["never", "periodic"], "control.period_s": 3e-3, "control.retune": retune}

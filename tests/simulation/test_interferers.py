@@ -93,6 +93,7 @@ def test_what_lies_in_the_band_adds_to_the_noise(simulate, interferer, share):
     assert_rise(simulate, {"interferers": [interferer]}, share * from_db(interferer["power_dbm"]))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("power_dbm", [-41, -38])
 def test_two_tones_make_a_third_order_product(simulate, power_dbm):
     """It lies at 2 f1 - f2, and has the power P^3 / IIP3^2."""
@@ -107,6 +108,7 @@ def test_a_neighbouring_channel_regrows_into_the_band(simulate):
     assert_rise(simulate, keys, 2 * share * from_db(-3 * 36 + 2 * 15), "lna_distortion")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("backoff_db", [0, 3])
 def test_a_gaussian_blocker_clips_as_prices_theorem_says(simulate, backoff_db):
     """A clipper at a standard deviations turns the correlation r into the sum of c_n r^n, over odd n.
@@ -200,6 +202,7 @@ def test_ofdm_is_predicted_subcarrier_by_subcarrier(simulate, interferer):
     assert "exact_ber_dl" not in point
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("blocker", [tone(-35, 90e6), noise(-40, 90e6, bandwidth_hz=40e6)])
 def test_a_blocker_does_not_spoil_the_digital_cancellers_fit(simulate, blocker):
     keys = PAPER | {"design.method": "wideband", "drops": 2}

@@ -12,6 +12,7 @@ SCENARIOS = 48
 choices = functools.cache(lambda: generated.choices(SCENARIOS))
 
 
+@pytest.mark.long
 def test_every_two_options_meet_unless_they_are_refused():
     met = set().union(*map(generated.pairs_in, choices()))
     assert all(map(generated.cannot_meet, generated.all_pairs() - met))

@@ -155,6 +155,7 @@ def test_a_resumed_sweep_equals_a_fresh_one_or_is_refused(kind, first, second, d
             assert_same_results(linksim.show(Path(folder, "a-before-resume.h5")), earlier)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::linksim.LinksimWarning")
 @pytest.mark.parametrize(
     "kind", ["spline", "slots dataclass", "frame", "deque", "written attribute", "written dictionary"]

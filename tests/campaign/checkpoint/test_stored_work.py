@@ -132,6 +132,7 @@ def test_a_smaller_sweep_runs_nothing_and_loses_nothing(simulate):
     assert_same_results(linksim.show("a-before-resume.h5"), whole)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::linksim.LinksimWarning")
 @pytest.mark.parametrize("is_stopped", [False, True])
 @pytest.mark.parametrize(

@@ -36,6 +36,7 @@ def steady_gain_db(model, amplitude, frequency):
     return decibels(np.abs(output[400] / amplitude) ** 2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("lag", "per_symbol"), [(100, 4), (60, 8), (150, 4)])
 def test_an_echo_does_not_turn_into_gain_outside_the_band(simulate, lag, per_symbol):
     share = 1584 / 2048 / per_symbol

@@ -18,6 +18,7 @@ RECEIVERS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", RECEIVERS)
 def test_a_receiver_that_compresses_or_clips_is_modelled(kind):
     scores = linksim.cancel(None, SENT, noisy(RECEIVERS[kind](ECHOES)) + 0.01)

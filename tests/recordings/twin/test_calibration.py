@@ -70,6 +70,7 @@ def test_the_twins_of_other_peoples_recordings(measured, name, variables, models
         assert model["own_waveform_db"] == pytest.approx(model["recorded_db"], abs=1)
 
 
+@pytest.mark.long
 def test_the_command_takes_levels_and_loses_nothing(simulate):
     sent = waveform(8000)
     np.savez("bench.npz", tx=sent, rx=noisy(coupled(sent)))
