@@ -1,9 +1,9 @@
 """What the radar of `sensing` loses, what it costs both links, its false alarms, and the time that it adds."""
 
 import argparse
-import statistics
 import warnings
 
+import numpy as np
 from timing import linksim, print_table, timed_run
 
 LEAN = {"duplex.compare_half": False, "design.baselines": False, "probes.overview": False}
@@ -24,7 +24,7 @@ TIMED = {
     "nr-ofdm": ({"targets": TARGETS, "tx_power_dbm": 40}, (16, 48)),
     "hardware": ({"targets": TARGETS, "tx_power_dbm": 40}, (32, 160)),
 }
-PAIRS = 3
+TURNS = 5
 
 
 def point_of(overrides):
@@ -66,17 +66,21 @@ def false_alarms():
     print_table(("Aim", "Drops", "False alarms", "Over the aim", "From", "To"), rows)
 
 
-def frame_ms(scenario, keys, frames):
-    """What each further frame adds to a drop, with its part of the map's work."""
-    short, long = (timed_run(scenario, LEAN | keys | {"drops": 1, "frames": count}, repeats=1)[0] for count in frames)
-    return 1e3 * (long - short) / (frames[1] - frames[0])
+def frames_ms(scenario, keys, frames):
+    """What each further frame adds to a drop without and with a radar, with its part of the map's work.
+
+    Other work on the machine only ever adds time, so the least of each run's turns counts.
+    """
+    runs = [LEAN | keys | change | {"drops": 1, "frames": count} for change in (NO_RADAR, {}) for count in frames]
+    seconds = np.min([[timed_run(scenario, run, repeats=1)[0] for run in runs] for _ in range(TURNS)], axis=0)
+    short_s, long_s = seconds.reshape(2, 2).T
+    return 1e3 * (long_s - short_s) / (frames[1] - frames[0])
 
 
 def times():
     rows = []
     for scenario, (keys, frames) in TIMED.items():
-        pairs = [[frame_ms(scenario, keys | change, frames) for change in (NO_RADAR, {})] for _ in range(PAIRS)]
-        without_ms, with_ms = (statistics.median(column) for column in zip(*pairs))
+        without_ms, with_ms = frames_ms(scenario, keys, frames)
         rows.append((f"`{scenario}`", f"{without_ms:.1f}", f"{with_ms:.1f}", f"{with_ms / without_ms:.2f}"))
     print_table(("Scenario", "A frame without targets, ms", "With them, ms", "Ratio"), rows)
 

@@ -1,32 +1,43 @@
-"""The three-node `hardware` scenario on one thread: its speed, and where its time goes."""
+"""Where the time of a run goes on one thread, with its half-duplex runs, for three of the slower workloads."""
 
+import collections
 import cProfile
 import pstats
 import tempfile
+import time
+import warnings
 from pathlib import Path
 
-from timing import linksim, print_table, timed_run
+from against_release import POINT, SIXTEEN_CHAINS
+from timing import linksim, print_table
 
-SETTINGS = {"tx_power_dbm": 30, "drops": 4, "frames": 20, "duplex.compare_half": False}
+WORKLOADS = {
+    "`hardware`": ("hardware", POINT | {"drops": 4, "frames": 20}),
+    "`phased-array`": ("phased-array", POINT | {"frames": 70}),
+    "16 chains": ("nr-ofdm", POINT | SIXTEEN_CHAINS),
+}
 # Each stage is the time inside these functions, named by file and function.
 STAGES = {
-    "Channels, design and formulas": [
+    "Channels, design and predictions": [
         "channel_realisation.py:__init__",
         "designer.py:first_tuning",
-        "drop.py:_formula_results",
+        "link_results.py:formula_results",
         "drop.py:_predicted_results",
     ],
-    "Bits, mapping and pulse shaping": ["link.py:baseband"],
-    "DAC, mixer and PA, with phase noise": ["transmit_chain.py:convert", "transmit_chain.py:radiate"],
+    "Bits, coding, mapping and modulation": ["link.py:baseband"],
+    "DAC, mixer and PA": ["transmit_chain.py:convert", "transmit_chain.py:radiate"],
     "Channels and taps": ["air.py:_arrival"],
-    "LNA, mixer, gain control and ADC, with phase noise": ["receive_chain.py:__call__"],
-    "Digital canceller, training": ["digital_canceller.py:train"],
+    "Thermal noise, LNA, mixer, filter and ADC": ["receiver.py:_digitise"],
+    "Rebuilding the decoded UL": ["link.py:_rebuilt"],
+    "Digital canceller, training and tracking": ["digital_canceller.py:train"],
     "Digital canceller, cancelling": ["digital_canceller.py:cancel"],
-    "Synchronising, equalising and deciding": ["single_carrier_receiver.py:__call__", "frame_receiver.py:decode"],
+    "Synchronising and equalising": ["single_carrier_receiver.py:__call__", "ofdm_receiver.py:__call__"],
+    "Deciding and decoding": ["frame_receiver.py:decode"],
     "Meters": [
         "si_levels.py:observe",
         "si_levels.py:finish_frames",
         "receiver_meters.py:_compare_with_quiet",
+        "receiver_meters.py:_read_noise",
         "sinr_and_errors.py:note",
         "tx_quality.py:signal_quality",
     ],
@@ -34,19 +45,28 @@ STAGES = {
 }
 
 
-def main():
-    seconds, _ = timed_run("hardware", SETTINGS)
-    print(
-        f"{SETTINGS['drops'] * SETTINGS['frames'] * 4096 / seconds:,.0f} symbol periods a second, with every stream.\n"
-    )
-    profile = cProfile.Profile()
-    with tempfile.TemporaryDirectory() as folder:
-        profile.runcall(linksim.run, "hardware", SETTINGS, out=Path(folder) / "run.h5", workers=1, figure=False)
+def shares_of(scenario, keys):
+    """The share of a run that is spent inside each function, after a short run that loads the kernels."""
+    profile = cProfile.Profile(time.process_time)
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        options = {"out": Path(folder) / "run.h5", "overwrite": True, "workers": 1, "figure": False}
+        linksim.run(scenario, keys | {"drops": 1, "frames": 4}, **options)
+        profile.runcall(linksim.run, scenario, keys, **options)
     statistics = pstats.Stats(profile)
-    inside_s = {f"{Path(file).name}:{name}": entry[3] for (file, _, name), entry in statistics.stats.items()}
-    shares = {stage: sum(inside_s[name] for name in names) / statistics.total_tt for stage, names in STAGES.items()}
-    shares["Thermal noise, events and the rest"] = 1 - sum(shares.values())
-    print_table(("Stage", "Share"), [(stage, f"{100 * share:.0f} %") for stage, share in shares.items()])
+    shares = collections.Counter()
+    for (file, _, name), (*_, inside_s, _) in statistics.stats.items():
+        shares[f"{Path(file).name}:{name}"] += inside_s / statistics.total_tt
+    return shares
+
+
+def main():
+    profiles = [shares_of(*workload) for workload in WORKLOADS.values()]
+    unseen = [name for names in STAGES.values() for name in names if not any(name in shares for shares in profiles)]
+    if unseen:
+        raise SystemExit(f"no workload called {', '.join(unseen)}")
+    rows = {stage: [sum(shares[name] for name in names) for shares in profiles] for stage, names in STAGES.items()}
+    rows["Events and the rest"] = [1 - sum(column) for column in zip(*rows.values())]
+    print_table(("Stage", *WORKLOADS), [(stage, *(f"{100 * x:.0f} %" for x in row)) for stage, row in rows.items()])
 
 
 if __name__ == "__main__":
