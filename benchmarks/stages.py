@@ -16,7 +16,7 @@ WORKLOADS = {
     "`phased-array`": ("phased-array", POINT | {"frames": 70}),
     "16 chains": ("nr-ofdm", POINT | SIXTEEN_CHAINS),
 }
-# Each stage is the time inside these functions, named by file and function.
+# Each stage is the time inside these functions, named by file and function. None of them may call another.
 STAGES = {
     "Channels, design and predictions": [
         "channel_realisation.py:__init__",
@@ -36,7 +36,6 @@ STAGES = {
     "Meters": [
         "si_levels.py:observe",
         "si_levels.py:finish_frames",
-        "receiver_meters.py:_compare_with_quiet",
         "receiver_meters.py:_read_noise",
         "sinr_and_errors.py:note",
         "tx_quality.py:signal_quality",

@@ -135,6 +135,12 @@ def plain_cross_spectra(longer, others, size):
     return np.conjugate(left, out=left) @ scipy.fft.fft(blocks.T, size, axis=0)
 
 
+def plain_lagged_products(basis, others, lags):
+    """The cross-spectra themselves may differ, in lags that are not used."""
+    spectra = plain_cross_spectra(basis, others, 1 << max(7, (3 * lags).bit_length()))
+    return scipy.fft.fft(spectra, axis=0, norm="forward", overwrite_x=True)[lags - 1 :: -1]
+
+
 @numba.njit(inline="always")
 def combined(first, second):
     low = min(first, second)
@@ -301,8 +307,8 @@ if __name__ == "__main__":
     fir.decimate_tiles = both_ways("fir_tiles.py", fir.decimate_tiles, plain_decimator)
     fir.FftFilter = ComparedFftFilter
     ldpc.decode_min_sum = both_ways("min_sum_checks.py", ldpc.decode_min_sum, plain_decoder())
-    regression.cross_spectra = both_ways(
-        "cross_spectra.py", regression.cross_spectra, plain_cross_spectra, fills_last_argument=False
+    regression.lagged_products = both_ways(
+        "cross_spectra.py", regression.lagged_products, plain_lagged_products, fills_last_argument=False
     )
     ldpc._decode = compared_exact_decoder()
     print_table(("Scenario", *PIECES), ((f"`{name}`", *gains(name, keys)) for name, keys in STUDIES.items()))
