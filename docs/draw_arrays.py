@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.patches import Arc
 
-from linksim.channel.self_interference import node_arrays
+from linksim.channel.array_geometry import node_arrays
 from linksim.channel.settings import ArraySettings
 from linksim.formats.figures import COLOURS, new_figure, save_figure
 

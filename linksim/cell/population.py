@@ -7,7 +7,7 @@ import numpy as np
 from linksim.arrays import Flags, Integers, Real
 from linksim.cell.sites import Sites
 from linksim.channel.large_scale import Building, Ways, draw_buildings, draw_ways
-from linksim.channel.path_loss import Span
+from linksim.channel.path_loss import FLOOR_HEIGHT_M, Span
 from linksim.channel.placement import Placement, Pose
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import from_db, to_db
@@ -16,7 +16,6 @@ from linksim.scenario.cells import USER_HEIGHT_M, CellSizes, cell_sizes
 from linksim.scenario.model import Scenario
 from linksim.scenario.topology import LinkLayout
 
-_FLOOR_HEIGHT_M = 3.0
 _FLOORS = (4, 8)
 """The fewest and the most of a building (TR 38.901, table 7.2-1)."""
 _CANDIDATES_PER_CELL = 8
@@ -88,7 +87,7 @@ def _candidates(generator: np.random.Generator, scenario: Scenario, sites: Sites
     ground_places_m = offsets_m + sites.positions_m[generator.integers(len(sites.positions_m), size=count), :2]
     buildings = draw_buildings(generator, scenario.propagation, scenario.carrier_hz, (count,))
     floors_below = generator.integers(generator.integers(_FLOORS[0], _FLOORS[1] + 1, count))
-    heights_m = USER_HEIGHT_M + _FLOOR_HEIGHT_M * floors_below * np.greater(buildings.depth_m, 0)
+    heights_m = USER_HEIGHT_M + FLOOR_HEIGHT_M * floors_below * np.greater(buildings.depth_m, 0)
     positions_m = np.column_stack([ground_places_m, heights_m])
     return _users(sites, positions_m, buildings, _ways_to_sites(generator, scenario, sites, positions_m, buildings))
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.special
 
 from linksim.arrays import Real
-from linksim.channel.antennas import AntennaArray
+from linksim.channel.antennas import AntennaArray, directions_rad
 from linksim.dsp.units import to_db
 from linksim.scenario.cells import cell_sizes, station_position_m
 from linksim.scenario.model import Scenario
@@ -19,12 +19,6 @@ def hexagonal_grid(sites: int) -> Real:
     places = [across + slanted * complex(0.5, math.sqrt(3) / 2) for across, slanted in steps]
     nearest = np.array(sorted(places, key=lambda place: round(abs(place), 6))[:sites])
     return np.column_stack([nearest.real, nearest.imag])
-
-
-def directions_rad(offsets_m: Real) -> tuple[Real, Real]:
-    """The azimuths from the x axis, and the elevations, of offsets that have x, y and z along their last axis."""
-    x_m, y_m, z_m = np.moveaxis(offsets_m, -1, 0)
-    return np.arctan2(y_m, x_m), np.arctan2(z_m, np.hypot(x_m, y_m))
 
 
 def column_gain(elements: int, tilt_rad: float, elevation_rad: Real) -> Real:

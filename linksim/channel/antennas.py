@@ -1,4 +1,8 @@
-"""Half-wavelength arrays and their DFT codebooks."""
+"""Half-wavelength arrays and their DFT codebooks.
+
+Every direction is in one right-handed frame, that of TR 38.901, clause 7.1. An array's broadside is x, its antennas are
+numbered along y, and z is up. Azimuths count from x towards y, and elevations from the horizon upwards.
+"""
 
 import functools
 from dataclasses import dataclass
@@ -9,6 +13,12 @@ from linksim.arrays import Complex, Real
 from linksim.dsp.phasor import phasors
 
 
+def directions_rad(offsets: Real) -> tuple[Real, Real]:
+    """The azimuths and the elevations of offsets that have x, y and z along their last axis."""
+    x, y, z = np.moveaxis(offsets, -1, 0)
+    return np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+
+
 def _phase_steps(sines: Real, count: int) -> Complex:
     return phasors(np.outer(sines / 2, np.arange(count)).reshape(-1)).reshape(len(sines), count)
 
@@ -17,14 +27,14 @@ def _phase_steps(sines: Real, count: int) -> Complex:
 class AntennaArray:
     """A uniform linear or planar array, made of one sub-array for each chain, side by side.
 
-    Antennas are numbered by chain, then column, then row.
+    Antennas are numbered by chain, then column, then row. Antenna 0 has the least y and the least z.
     """
 
     chains: int
     per_chain: int = 1
     rows: int = 1
     facing_deg: float | None = None
-    """Where its antennas point, from broadside towards the array's far end. None stands for isotropic antennas."""
+    """The azimuth in which its antennas point. None stands for isotropic antennas."""
 
     def element_gain(self, azimuth_rad: Real, elevation_rad: Real | float = 0.0) -> Real:
         """One antenna's gain in amplitude: 8 dBi, 65 degrees wide and at most 30 dB down (TR 38.901, table 7.3-1)."""
@@ -62,13 +72,14 @@ class AntennaArray:
 
     @property
     def positions(self) -> Real:
-        """Each antenna's place along the array and its height, in wavelengths, shaped (2, antennas)."""
+        """Each antenna's y and z, in wavelengths, shaped (2, antennas)."""
         return np.array(np.divmod(np.arange(self.antennas), self.rows)) / 2
 
     def steering(self, azimuth_rad: Real, elevation_rad: Real | float = 0.0) -> Complex:
-        """Steering vectors, shaped (directions, antennas), for angles measured from broadside.
+        """Steering vectors, shaped (directions, antennas), for waves that leave or arrive.
 
-        Column c and row r have the phase pi (c sin(azimuth) cos(elevation) + r sin(elevation)).
+        Column c and row r have the phase pi (c sin(azimuth) cos(elevation) + r sin(elevation)), since an antenna that
+        is nearer to the wave's other end leads (TR 38.901, equation 7.5-22).
         """
         along = np.sin(azimuth_rad) * np.cos(elevation_rad)
         if self.rows == 1:
@@ -79,8 +90,8 @@ class AntennaArray:
         return (columns[:, :, None] * rows[:, None, :]).reshape(len(along), -1)
 
     def near_response(self, azimuth_rad: Real, elevation_rad: Real) -> Complex:
-        """Each antenna's gain for rays at a channel's near end, in either direction, shaped (directions, antennas)."""
-        return self.element_gain(azimuth_rad, elevation_rad)[:, None] * self.steering(azimuth_rad, elevation_rad).conj()
+        """Each antenna's gain, with its pattern, for waves that leave or arrive, shaped (directions, antennas)."""
+        return self.element_gain(azimuth_rad, elevation_rad)[:, None] * self.steering(azimuth_rad, elevation_rad)
 
 
 @functools.lru_cache(maxsize=8)

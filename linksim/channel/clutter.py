@@ -35,10 +35,11 @@ def draw_clutter(
     places = (np.arange(ECHOES) + generator.random(ECHOES)) / ECHOES
     shares = _DECAYS * np.exp(-_DECAYS * places) / -math.expm1(-_DECAYS) / ECHOES
     gains = np.sqrt(from_db(-settings.clutter_loss_db) * shares) * complex_normal(generator, (ECHOES,))
-    azimuths_rad = generator.uniform(-np.pi / 2, np.pi / 2, ECHOES)
+    # As in the clustered model, the signs only fix which echoes each seed stands for.
+    azimuths_rad = -generator.uniform(-np.pi / 2, np.pi / 2, ECHOES)
     elevations_rad = np.zeros(ECHOES)
     if tx_array.rows > 1:
-        elevations_rad = generator.uniform(-CLUSTER_ELEVATION_RAD, CLUSTER_ELEVATION_RAD, ECHOES)
+        elevations_rad = -generator.uniform(-CLUSTER_ELEVATION_RAD, CLUSTER_ELEVATION_RAD, ECHOES)
     leaving = tx_array.near_response(azimuths_rad, elevations_rad)
     arriving = rx_array.near_response(azimuths_rad, elevations_rad)
     matrices = gains[:, None, None] * arriving[:, :, None] * leaving[:, None, :]

@@ -8,11 +8,13 @@ from linksim.arrays import Flags, Real
 from linksim.channel.path_loss import (
     DEEPEST_INDOORS_M,
     ENVIRONMENTS,
+    FLOOR_HEIGHT_M,
     GROUND_CLUTTER_M,
     INDOOR_LOSS_DB_PER_M,
     INDOOR_SHADOWING_DB,
     Span,
     Values,
+    concrete_loss_db,
     draw_environment_height_m,
     los_probability,
     path_loss_db,
@@ -22,6 +24,8 @@ from linksim.channel.settings import PropagationSettings
 
 _MACRO_STATIONS_IN_SIGHT = 0.75
 """The chance of a line of sight between macro sites that are at most one site distance apart (TR 38.858, Annex C)."""
+SHARED_BUILDING_M = 50.0
+"""Indoor users who are this near over the ground are in one building. The rule is ours."""
 
 
 class Building(NamedTuple):
@@ -29,10 +33,6 @@ class Building(NamedTuple):
 
     depth_m: Values = 0.0
     loss_db: Values = 0.0
-
-    def and_that_of(self, other: "Building") -> "Building":
-        """What lies on the way between two users."""
-        return Building(self.depth_m + other.depth_m, self.loss_db + other.loss_db)
 
 
 class Ways(NamedTuple):
@@ -55,17 +55,31 @@ def may_be_indoors(settings: PropagationSettings) -> bool:
 def draw_buildings(
     generator: np.random.Generator, settings: PropagationSettings, carrier_hz: float, shape: tuple[int, ...] = ()
 ) -> Building:
-    """The buildings of users in an array of this `shape`. Half of the walls are of the high-loss kind."""
+    """The buildings of users in an array of this `shape`."""
     if not may_be_indoors(settings):
         return Building(np.zeros(shape), np.zeros(shape))
     is_indoors = generator.random(shape) < settings.indoor_share
-    is_high_loss = generator.random(shape) < 0.5
+    is_high_loss = generator.random(shape) < settings.high_loss_share
     high, low = (wall_loss_db(carrier_hz, settings.walls, high_loss=high_loss) for high_loss in (True, False))
     wall_db = np.where(is_high_loss, high[0], low[0])
     depth_m = generator.uniform(0, DEEPEST_INDOORS_M, (*shape, 2)).min(axis=-1)
     if settings.shadowing:
         wall_db = wall_db + np.where(is_high_loss, high[1], low[1]) * generator.standard_normal(shape)
     return Building(is_indoors * depth_m, is_indoors * (wall_db + INDOOR_LOSS_DB_PER_M * depth_m))
+
+
+def buildings_between_users(first: Building, second: Building, span: Span, carrier_hz: float) -> Building:
+    """What lies between two users: their outer walls, and no more depth than they are apart.
+
+    In one building it is a concrete slab for each floor between them, unless the outer walls take less.
+    """
+    both_depths_m = first.depth_m + second.depth_m
+    depth_m = np.minimum(both_depths_m, span.direct_m)
+    walls_db = first.loss_db + second.loss_db - INDOOR_LOSS_DB_PER_M * (both_depths_m - depth_m)
+    is_shared = np.greater(first.depth_m * second.depth_m, 0) & np.less_equal(span.ground_m, SHARED_BUILDING_M)
+    floors = np.round(np.abs(span.station_m - span.user_m) / FLOOR_HEIGHT_M)
+    slabs_db = np.minimum(floors * concrete_loss_db(carrier_hz), walls_db)
+    return Building(np.where(is_shared & (floors == 0), 0.0, depth_m), np.where(is_shared, slabs_db, walls_db))
 
 
 def los_chance(settings: PropagationSettings, model: str, open_ground_m: Values, user_height_m: Values) -> Real:

@@ -29,7 +29,9 @@ def clustered_rays(generator: np.random.Generator, settings: LinkChannelSettings
     angles = (centres + offsets).reshape(2, 2, -1)
     if not planar:
         angles[:, 1] = 0
-    near, far = angles
+    # The spread is symmetric, so the sign only fixes which channel each seed stands for.
+    near = -angles[0]
+    far = angles[1]
     gains = complex_normal(generator, (clusters * rays,)) / np.sqrt(clusters * rays)
     delays = generator.random(clusters)
     delays = (delays - delays.min()) / (rms_spread(delays, np.ones(clusters)) or 1.0)

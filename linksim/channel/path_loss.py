@@ -12,6 +12,9 @@ SPEED_OF_LIGHT_M_S = 299_792_458.0
 INDOOR_SHADOWING_DB = 7.0
 INDOOR_LOSS_DB_PER_M = 0.5
 DEEPEST_INDOORS_M = 25.0
+FLOOR_HEIGHT_M = 3.0
+HIGHEST_USER_M = 22.5
+"""That of the streets' formulas: on the eighth floor. Above it a user is aerial, and they are far too kind."""
 LEAST_DISTANCE_M = 1.0
 GROUND_CLUTTER_M = 1.0
 """3GPP's streets count heights from here."""
@@ -132,10 +135,15 @@ def draw_environment_height_m(generator: np.random.Generator, model: str, span: 
     return np.where(sees_roofs, _ROOFS_M[generator.integers(np.maximum(roofs, 1))], GROUND_CLUTTER_M)
 
 
+def concrete_loss_db(carrier_hz: float) -> float:
+    """The loss through concrete, 5 + 4 f with f in GHz (table 7.4.3-1)."""
+    return 5 + 4 * carrier_hz / 1e9
+
+
 def wall_loss_db(carrier_hz: float, version: str, *, high_loss: bool) -> tuple[float, float]:
     """The mean loss through an outer wall, and its standard deviation (tables 7.4.3-1 and 7.4.3-2)."""
     carrier_ghz = carrier_hz / 1e9
-    concrete = from_db(-5 - 4 * carrier_ghz)
+    concrete = from_db(-concrete_loss_db(carrier_hz))
     if high_loss:
         intercept_db, slope_db = _COATED_GLASS[version]
         coated_glass = from_db(-intercept_db - slope_db * carrier_ghz)

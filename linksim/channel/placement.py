@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from linksim.channel.antennas import directions_rad
 from linksim.channel.large_scale import (
     Building,
+    buildings_between_users,
     draw_buildings,
     draw_ways,
     los_chance,
@@ -35,9 +37,8 @@ class Pose(NamedTuple):
 
     def direction_to(self, other: "Pose") -> Direction:
         """Where this node sees the `other`."""
-        x_m, y_m, z_m = np.subtract(other.position_m, self.position_m).tolist()
-        azimuth_rad = math.remainder(math.atan2(y_m, x_m) - self.facing_rad, 2 * math.pi)
-        return azimuth_rad, math.atan2(z_m, math.hypot(x_m, y_m))
+        azimuth_rad, elevation_rad = directions_rad(np.subtract(other.position_m, self.position_m))
+        return math.remainder(azimuth_rad - self.facing_rad, 2 * math.pi), float(elevation_rad)
 
     def facing(self, other: "Pose") -> "Pose":
         """The same node, turned towards the `other`."""
@@ -117,5 +118,6 @@ class Placement:
             return self.drawn
         generator = seeds.generator(f"way between {' and '.join(sorted((self.near.name, self.far.name)))}")
         near, far = (node.building_in(self.settings, self.carrier_hz, seeds) for node in (self.near, self.far))
-        way = draw_ways(generator, self.settings, self.model, self.carrier_hz, self.span, near.and_that_of(far))
+        buildings = buildings_between_users(near, far, self.span, self.carrier_hz) if self.near.is_user else far
+        way = draw_ways(generator, self.settings, self.model, self.carrier_hz, self.span, buildings)
         return LargeScale(float(way.loss_db), bool(way.line_of_sight))

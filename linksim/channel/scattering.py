@@ -34,9 +34,8 @@ def ray_channel(rays: Rays, near: AntennaArray, far: AntennaArray, true_delays: 
     """The channel from the near array to the far one. Rays with one delay and Doppler shift share a path."""
     # As one complex number, a delay and a Doppler shift are sorted much sooner than as a row.
     paths, group = np.unique(rays.delays_s + 1j * rays.dopplers_hz, return_inverse=True)
-    ray_gains = rays.gains * near.element_gain(*rays.near_angles) * far.element_gain(*rays.far_angles)
-    arriving = ray_gains[:, None] * far.steering(*rays.far_angles)
-    leaving = near.steering(*rays.near_angles).conj()
+    arriving = rays.gains[:, None] * far.near_response(*rays.far_angles)
+    leaving = near.near_response(*rays.near_angles)
     members = [group == path for path in range(len(paths))]
     if true_delays is None:
         gains = np.array([arriving[member].T @ leaving[member] for member in members])
@@ -49,7 +48,7 @@ def ray_channel(rays: Rays, near: AntennaArray, far: AntennaArray, true_delays: 
     for total, member in zip(gains, members):
         # Each delay is the one that turns the carrier by the steering phases above.
         delays_s = (
-            middle + near_differences[member][:, None] - far_differences[member][:, :, None]
+            middle - near_differences[member][:, None] - far_differences[member][:, :, None]
         ) / true_delays.carrier_hz
         total += np.einsum("prfn,rf,rn->pfn", path_weights(shared_s, delays_s), arriving[member], leaving[member])
     delays_s = (paths.real[:, None] + shared_s).reshape(-1)

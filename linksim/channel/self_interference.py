@@ -5,58 +5,13 @@ import functools
 import numpy as np
 
 from linksim.arrays import Complex, Real
-from linksim.channel.antennas import AntennaArray
+from linksim.channel.array_geometry import antenna_distances, pair_element_gains
 from linksim.channel.pair_delays import SI_ERROR, TrueDelays, path_weights, shared_delays_s
 from linksim.channel.paths import Channel
 from linksim.channel.scattering import rayleigh_taps
 from linksim.channel.settings import ArraySettings, SelfInterferenceSettings
 from linksim.dsp.seeds import complex_normal
 from linksim.dsp.units import from_db
-
-
-def node_arrays(settings: ArraySettings) -> tuple[AntennaArray, AntennaArray]:
-    """Node k's TX array and RX array."""
-    is_isotropic = settings.element == "isotropic"
-    tx_deg = None if is_isotropic else settings.tx_facing_deg
-    rx_deg = None if is_isotropic else settings.rx_facing_deg
-    return (
-        AntennaArray(settings.tx_chains, settings.antennas_per_chain, settings.rows, tx_deg),
-        AntennaArray(settings.rx_chains, settings.rx_per_chain, settings.rows, rx_deg),
-    )
-
-
-def _displacements(settings: ArraySettings) -> tuple[Real, Real, Real]:
-    """x, y and z from each TX antenna to each RX antenna, in wavelengths, shaped (RX antennas, TX antennas).
-
-    The TX array runs along x from the origin. The RX array starts at (0, d) and runs at the angle omega to x. Each
-    array's broadside is a quarter turn from where it runs, which for the TX array is along y.
-    """
-    tx_array, rx_array = node_arrays(settings)
-    tx_along, tx_height = tx_array.positions
-    rx_along, rx_height = rx_array.positions
-    angle = np.radians(settings.angle_deg)
-    rx_x = rx_along * np.cos(angle)
-    rx_y = settings.separation_wavelengths + rx_along * np.sin(angle)
-    return rx_x[:, None] - tx_along, rx_y[:, None], rx_height[:, None] - tx_height
-
-
-def antenna_distances(settings: ArraySettings) -> Real:
-    """The distance of each antenna pair in wavelengths, shaped (RX antennas, TX antennas)."""
-    x, y, z = _displacements(settings)
-    return np.sqrt(x**2 + y**2 + z**2)
-
-
-def azimuths_of_other_array_rad(settings: ArraySettings) -> tuple[Real, Real]:
-    """The azimuths of the rays that have the direct wave's phases.
-
-    They are those of each RX antenna from the TX array's middle, and of each TX antenna from the RX array's middle.
-    """
-    x, y, _ = np.broadcast_arrays(*_displacements(settings))
-    angle = np.radians(settings.angle_deg)
-    along_rx = (x * np.cos(angle) + y * np.sin(angle)).mean(axis=0)
-    tx_sines = x.mean(axis=1) / np.hypot(x.mean(axis=1), y.mean(axis=1))
-    rx_sines = along_rx / np.hypot(x.mean(axis=0), y.mean(axis=0))
-    return -np.arcsin(np.clip(tx_sines, -1, 1)), np.arcsin(np.clip(rx_sines, -1, 1))
 
 
 @functools.lru_cache(maxsize=4)
@@ -72,15 +27,10 @@ def direct_delays_s(settings: ArraySettings, true_delays: TrueDelays | None) -> 
 def _near_field(settings: ArraySettings) -> tuple[Complex, float]:
     """The spherical wave, at a mean power of 1 between isotropic antennas, and its mean power in free space."""
     distances = antenna_distances(settings)
-    x, y, z = _displacements(settings)
-    tx_array, rx_array = node_arrays(settings)
     wave = np.exp(-2j * np.pi * distances) / distances
     mean = float(np.mean(distances**-2.0))
     if settings.element != "isotropic":
-        azimuth = np.arctan2(x, y)
-        elevation = np.arcsin(z / distances)
-        back = azimuth + np.pi + np.radians(settings.angle_deg)
-        wave = wave * tx_array.element_gain(azimuth, elevation) * rx_array.element_gain(back, elevation)
+        wave = wave * pair_element_gains(settings)
     return wave / np.sqrt(mean), mean / (4 * np.pi) ** 2
 
 
@@ -98,18 +48,15 @@ def _with_pair_delays(channel: Channel, array: ArraySettings, true_delays: TrueD
     return Channel(gains.reshape(-1, *gains.shape[2:]), delays_s, np.repeat(channel.rates_per_s, len(shared_s)))
 
 
-def _largest_amplitude_gain(paths: Complex) -> float:
-    """A bound over all beams, frequencies and times. A loose one serves wherever that is under 1."""
-    loose_bound = float(np.linalg.norm(paths, axis=(1, 2)).sum())
-    return loose_bound if loose_bound <= 1 else float(np.linalg.norm(paths, 2, axis=(1, 2)).sum())
-
-
 @functools.lru_cache(maxsize=16)
 def free_space_fails(settings: SelfInterferenceSettings, array: ArraySettings) -> bool:
     """Whether antennas lie in each other's reactive near field, or the free-space formula would give them a gain."""
     direct, free_space_gain = _near_field(array)
     reflected_gain = free_space_gain / from_db(settings.k_factor_db) * max(direct.shape)
-    gain = _largest_amplitude_gain(np.sqrt(free_space_gain) * direct[None]) ** 2 + reflected_gain
+    # The Frobenius norm bounds the gain of all beams, and spares large arrays the singular values.
+    gain = free_space_gain * np.linalg.norm(direct) ** 2 + reflected_gain
+    if gain > 1:
+        gain = free_space_gain * np.linalg.norm(direct, 2) ** 2 + reflected_gain
     return bool(antenna_distances(array).min() < 1 / (2 * np.pi) or gain > 1)
 
 
@@ -121,8 +68,7 @@ def draw_self_interference(
 ) -> Channel:
     """One draw of the Rician SI channel, H = sqrt(K / (K + 1)) H_direct + sqrt(1 / (K + 1)) H_diffuse.
 
-    As in the paper, H_direct is the spherical wave exp(-j 2 pi r) / r at unit mean power, and H_diffuse is Gaussian. A
-    level from free space is lowered wherever the channel would otherwise give out more power than it takes in.
+    As in the paper, H_direct is the spherical wave exp(-j 2 pi r) / r at unit mean power, and H_diffuse is Gaussian.
     """
     direct, free_space_gain = _near_field(array)
     if settings.model == "none":
@@ -141,11 +87,6 @@ def draw_self_interference(
         generator, direct.shape, (settings.delay_ns + delays_ns) * 1e-9, powers, settings.doppler_hz
     )
     direct_gains = np.sqrt(path_gain * k_factor / (k_factor + 1)) * direct[None]
-    if settings.free_space:
-        unshielded = np.concatenate([direct_gains, diffuse.gains]) * from_db(settings.isolation_db / 2)
-        if (excess := _largest_amplitude_gain(unshielded)) > 1:
-            direct_gains = direct_gains / excess
-            diffuse = diffuse.scaled(1 / excess)
     if settings.model == "flat":
         if not settings.doppler_hz:
             diffuse.gains[:] += direct_gains

@@ -29,8 +29,23 @@ class ArraySettings(Settings):
     antennas_per_chain: int = setting(16, "Antennas behind each chain's phase shifters.", ge=1, le=1024)
     rx_antennas_per_chain: int | None = setting(None, "The RX chains' own number. Unset: the same.", ge=1, le=1024)
     rows: int = setting(1, "Rows of each chain's antennas; more than 1 makes a planar array.", ge=1, le=64)
-    separation_wavelengths: float = setting(2.0, "Distance from the TX array to the RX array (d).", ge=0.01, le=1e5)
-    angle_deg: float = setting(30.0, "Angle between the two arrays (omega).", ge=0, le=180)
+    separation_wavelengths: float = setting(
+        2.0,
+        "The paper's distance d, by which the RX array stands in front of the TX array.",
+        ge=0.01,
+        le=1e5,
+        needs="!.rx_offset_wavelengths",
+    )
+    angle_deg: float = setting(
+        30.0, "The paper's angle omega between the two arrays.", ge=0, le=180, needs="!.rx_offset_wavelengths"
+    )
+    rx_offset_wavelengths: tuple[Annotated[float, Field(ge=-1e5, le=1e5)], ...] | None = setting(
+        None,
+        "`[x, y, z]` from the TX array's centre to the RX array's, with both facing along x. `[0, 0, -10]` stacks "
+        "them. Unset: the paper's layout.",
+        min_length=3,
+        max_length=3,
+    )
     phase_shifter_bits: int | None = setting(None, "Resolution of the phase shifters. Unset: continuous.", ge=1, le=16)
     calibration_error_deg: float = setting(
         0.0, "RMS error in the phase of each TX and RX phase shifter, which the design does not know.", ge=0, le=180
@@ -43,10 +58,10 @@ class ArraySettings(Settings):
         "isotropic", "Each antenna's pattern. `tr38901` is that of TR 38.901, table 7.3-1, with 8 dBi."
     )
     tx_facing_deg: float = setting(
-        0.0, "Where the TX antennas point, from their array's broadside.", ge=-180, le=180, needs=".element=tr38901"
+        0.0, "The azimuth in which the TX antennas point.", ge=-180, le=180, needs=".element=tr38901"
     )
     rx_facing_deg: float = setting(
-        0.0, "Where the RX antennas point, from their array's broadside.", ge=-180, le=180, needs=".element=tr38901"
+        0.0, "The azimuth in which the RX antennas point.", ge=-180, le=180, needs=".element=tr38901"
     )
 
     @property
@@ -66,6 +81,13 @@ class PropagationSettings(Settings):
     )
     shadowing: bool = setting(True, "Draw log-normal shadowing, and the spread of the walls' loss.", needs=_3GPP)
     indoor_share: float = setting(0.0, "The chance that a user is indoors.", ge=0, le=1, needs=".model=umi|uma")
+    high_loss_share: float = setting(
+        0.5,
+        "The chance that an indoor user's wall is of the high-loss kind. The default is TR 38.901's, table 7.8-1.",
+        ge=0,
+        le=1,
+        needs=".model=umi|uma",
+    )
     walls: Literal["v19", "v14"] = setting(
         "v19",
         "The version of TR 38.901 whose loss of coated glass is used. 3GPP's calibration of 2016 had that of `v14`.",
@@ -164,7 +186,11 @@ class SelfInterferenceSettings(ChannelFileSettings):
         "flat", "Rician SI whose diffuse part arrives with the direct path, or at `delays_ns`.", needs="!.file"
     )
     path_loss_db: float = setting(
-        40.0, "Mean loss between a TX and an RX antenna.", ge=0, le=300, needs="!.file, !.model=python, !.free_space"
+        40.0,
+        "Mean loss between an isotropic TX and RX antenna.",
+        ge=0,
+        le=300,
+        needs="!.file, !.model=python, !.free_space",
     )
     free_space: bool = setting(
         False,
@@ -208,7 +234,7 @@ class InterfererSettings(Settings):
     kind: Literal["tone", "noise"] = setting("tone", "A continuous wave (CW), or Gaussian noise with a flat spectrum.")
     at: str | None = setting(None, "The node that hears it. Unset: node k.", max_length=100)
     power_dbm: float = setting(..., "Its power at the port of each RX antenna of that node.", ge=-200, le=100)
-    azimuth_deg: float = setting(0.0, "Where it comes from, against the way in which that node faces.", ge=-180, le=180)
+    azimuth_deg: float = setting(0.0, "Its azimuth, to the left of where that node faces.", ge=-180, le=180)
     offset_hz: float = setting(0.0, "Its middle frequency, from the carrier. It must lie in the sampled band.")
     bandwidth_hz: float | None = setting(None, "The width of the noise. Unset: the link's own bandwidth.", gt=0)
 
@@ -218,6 +244,6 @@ class TargetSettings(Settings):
 
     range_m: TargetRange = setting(..., "Its distance from node k.")
     speed_m_s: TargetSpeed = setting(0.0, "Its radial speed, which is positive when it nears.")
-    azimuth_deg: TargetAzimuth = setting(0.0, "Its direction, against the way in which node k faces.")
+    azimuth_deg: TargetAzimuth = setting(0.0, "Its azimuth, from x towards y.")
     rcs_dbsm: TargetCrossSection = setting(0.0, "Its mean radar cross-section (RCS), in dB against a square metre.")
     fluctuation: Fluctuation = setting("steady", "How that cross-section varies from drop to drop.")

@@ -72,10 +72,10 @@ def _outside_azimuths_rad(node: NodePlan) -> tuple[float, ...]:
     return tuple(signal.azimuth_rad for signal in node.outside_signals)
 
 
-def _outside_channel(node: NodePlan, *, is_near_end: bool) -> Channel:
+def _outside_channel(node: NodePlan) -> Channel:
     """From each outside signal to each antenna. Its phases are those of a link's ray from the same direction."""
     phases = node.layout.rx_array.steering(np.array(_outside_azimuths_rad(node))).T
-    return Channel.static((phases.conj() if is_near_end else phases)[None])
+    return Channel.static(phases[None])
 
 
 def draw_key(plan: Plan) -> tuple:
@@ -126,7 +126,7 @@ class ChannelRealisation:
         self._outside: dict[str, Channel] = {}
         for name, node in plan.nodes.items():
             if node.outside_signals:
-                channel = _outside_channel(node, is_near_end=node.layout == plan.topology.node_under_study)
+                channel = _outside_channel(node)
                 self._outside[name] = channel.scaled(self._shifters[name].rx[:, None] if self._shifters else 1.0)
         self._codebooks = {
             name: (node.codebook(node.layout.tx_array), node.codebook(node.layout.rx_array))

@@ -1,6 +1,7 @@
 """Checking a study, and the limit on its memory, before any work."""
 
 from linksim.errors import InputError
+from linksim.plan.channel_rules import channel_faults, overlap_faults
 from linksim.plan.doubts import warn_of_amplifiers_out_of_range, warn_of_doubtful_channels
 from linksim.plan.memory import stored_bytes, working_bytes
 from linksim.plan.point_files import read_files
@@ -36,10 +37,12 @@ def checked_plans(study: Study) -> list[Plan]:
             raise InputError(f"{key} = {toml_value(values)[:200]}: a value is swept twice; list each once")
     for scenario in study.points:
         _refuse(scenario, key_faults(scenario))
+        _refuse(scenario, overlap_faults(scenario))
     plans = [Plan(scenario, files) for scenario, files in zip(study.points, read_files(study.points, study.objects))]
     stored = dict.fromkeys(("drops", "probes.samples", "probes.overview"), 0.0)
     for plan in plans:
         _refuse(plan.scenario, point_faults(plan))
+        _refuse(plan.scenario, channel_faults(plan))
         warn_of_amplifiers_out_of_range(plan)
         _refuse(plan.scenario, _memory_faults(working_bytes(plan), "each worker"))
         stored = {key: stored[key] + size for key, size in stored_bytes(plan).items()}

@@ -7,22 +7,15 @@ import numpy as np
 
 from linksim.channel.path_loss import CARRIERS_HZ, ENVIRONMENTS
 from linksim.channel.placement import Placement
-from linksim.channel.self_interference import free_space_fails
-from linksim.channel.settings import SelfInterferenceSettings
-from linksim.dsp.units import from_db, to_db
+from linksim.dsp.units import to_db
 from linksim.errors import LinksimWarning
 from linksim.formats.words import counted
-from linksim.plan.node_plan import NodePlan
 from linksim.plan.point_plan import Plan
 from linksim.plan.radar_rules import radar_doubts
 from linksim.plan.route_plan import RoutePlan
 from linksim.scenario.cells import nearest_users_m
 from linksim.scenario.model import Scenario
 from linksim.scenario.places import position_key
-from linksim.scenario.timing import Timing
-
-_LINEAR_UNDER_DB = 40.0
-"""So far under an LNA's intercept, its third-order products are 80 dB down."""
 
 
 def warn_of_amplifiers_out_of_range(plan: Plan) -> None:
@@ -45,19 +38,14 @@ def warn_of_amplifiers_out_of_range(plan: Plan) -> None:
 def _channel_doubts(plan: Plan, route: RoutePlan) -> Iterator[str]:
     settings = route.settings
     table = route.layout.table
-    array = plan.scenario.array
     if route.measured is not None and (route.tx_array.facing_deg, route.rx_array.facing_deg) != (None, None):
         yield f"array.element does not act on {table}: a channel of your own must include its antennas' patterns"
     if route.measured is None and settings.model == "none":
         return
-    if route.measured is None and isinstance(settings, SelfInterferenceSettings) and settings.free_space:
-        if free_space_fails(settings, array):
-            yield (
-                "si_channel.free_space does not hold for antennas so close, or for such strong reflections. The SI is "
-                "kept under the power sent, but its level is a guess; give si_channel.path_loss_db or a file"
-            )
+    if route.is_free_space_si:
+        return
     # With ebn0_db the levels are only relative.
-    elif plan.scenario.ebn0_db is None and route.mean_gain * (antennas := max(plan.topology.shape(route.layout))) > 1:
+    if plan.scenario.ebn0_db is None and route.mean_gain * (antennas := max(plan.topology.shape(route.layout))) > 1:
         yield (
             f"{table} gives out more power than it takes in: with {counted(antennas, 'antenna')} its mean "
             f"loss must be at least {to_db(antennas):.1f} dB, and it is {-to_db(route.mean_gain):z.1f} dB"
@@ -101,28 +89,9 @@ def _place_doubts(plan: Plan) -> Iterator[str]:
         yield 'with inter_node_channel.model = "none" the users do not hear each other, however near they stand'
 
 
-def _products_alias(node: NodePlan, timing: Timing) -> bool:
-    """Whether an LNA's third-order products matter, and reach so far that they fold back into the link's band."""
-    lna = node.receive.amplifier
-    onsets_dbm = [level_dbm for level_dbm in (lna.iip3_dbm, lna.saturation_dbm) if level_dbm is not None]
-    most_mw = node.layout.rx_array.per_chain * sum(signal.power_mw for signal in node.outside_signals)
-    if not onsets_dbm or most_mw < from_db(min(onsets_dbm) - _LINEAR_UNDER_DB):
-        return False
-    edge_hz = timing.occupied_hz / 2
-    edges_hz = [-edge_hz, edge_hz, *(edge for signal in node.outside_signals for edge in signal.edges_hz)]
-    reach_hz = max(2 * max(edges_hz) - min(edges_hz), max(edges_hz) - 2 * min(edges_hz))
-    return reach_hz > timing.sample_rate_hz - edge_hz
-
-
 def _interferer_doubts(plan: Plan) -> Iterator[str]:
     if any(interferer.kind == "tone" and interferer.bandwidth_hz for interferer in plan.scenario.interferers):
         yield 'interferers.bandwidth_hz has no effect on a tone; set kind = "noise"'
-    for node in plan.nodes.values():
-        if _products_alias(node, plan.timing):
-            yield (
-                f"node {node.name}'s LNA makes third-order products of the interferers beyond the sampled band, which "
-                "fold back as they would not in a real radio; raise waveform.samples_per_symbol"
-            )
 
 
 def _doubts(plan: Plan) -> Iterator[str]:

@@ -1,11 +1,11 @@
-"""The power that a link's sender may use: its full power, or what open-loop power control leaves of it."""
+"""The power that a link's sender may use: its full power, or what its band or power control leaves of it."""
 
 import numpy as np
 
 from linksim.arrays import Real
 from linksim.dsp.units import from_db, to_db
 from linksim.scenario.model import Scenario
-from linksim.scenario.patterns import uplink_subcarriers
+from linksim.scenario.patterns import downlink_subcarriers, uplink_subcarriers
 from linksim.scenario.timing import Timing
 from linksim.scenario.topology import LinkLayout
 
@@ -19,10 +19,17 @@ def full_power_mw(scenario: Scenario, link: LinkLayout) -> float:
     return from_db(scenario.tx_power_dbm if own_dbm is None else own_dbm)
 
 
+def band_power_mw(scenario: Scenario, link: LinkLayout) -> float:
+    """The most that it sends in the scenario's duplex mode. TR 38.858, Annex C, keeps the DL's spectral density."""
+    if link.is_uplink or not scenario.downlink.constant_psd:
+        return full_power_mw(scenario, link)
+    return full_power_mw(scenario, link) * downlink_subcarriers(scenario) / scenario.sized_waveform.subcarriers
+
+
 def controlled_power_mw(scenario: Scenario, link: LinkLayout, coupling_loss_db: Real) -> Real:
     """min(P_max, P0 + 10 log10(B / 180 kHz) + alpha loss), after TS 38.213, clause 7.1.1. B is the UL's own band."""
     uplink = scenario.uplink
-    most_mw = np.full(np.shape(coupling_loss_db), full_power_mw(scenario, link))
+    most_mw = np.full(np.shape(coupling_loss_db), band_power_mw(scenario, link))
     if uplink.p0_dbm is None or not link.is_uplink:
         return most_mw
     waveform = scenario.sized_waveform

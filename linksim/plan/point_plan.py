@@ -22,7 +22,7 @@ from linksim.dsp.units import from_db, thermal_noise_dbm, to_db
 from linksim.modem.ofdm import fft_size
 from linksim.noise_budget.link_model import LinkModel
 from linksim.plan.link_plan import BlockPlan, FramePlan, LinkPlan
-from linksim.plan.link_powers import controlled_power_mw, full_power_mw
+from linksim.plan.link_powers import band_power_mw, controlled_power_mw, full_power_mw
 from linksim.plan.node_plan import NodePlan
 from linksim.plan.point_files import PointFiles
 from linksim.plan.radar_plan import RadarPlan
@@ -235,7 +235,7 @@ class Plan:
 
     def _power_mw(self, link: LinkLayout) -> float:
         if (loss_db := self.conditions.uplink_loss_db) is None:
-            return full_power_mw(self.scenario, link)
+            return band_power_mw(self.scenario, link)
         return float(controlled_power_mw(self.scenario, link, np.array(loss_db)))
 
     def _streams(self, link: LinkLayout) -> int:
@@ -285,7 +285,12 @@ class Plan:
         pa = hardware.pa
         fitted_pa = self.files.amplifiers.get(pa.file)
         pa = sized_by_compression(pa, fitted_pa, node.tx_array.per_chain)
-        sent_mw = sum(self._power_mw(link) for link in self.topology.links if link.route.sender == node.name)
+        # Node k's PAs serve every kind of slot, so they are sized for the whole band's power.
+        sent_mw = sum(
+            self._power_mw(link) if link.is_uplink else full_power_mw(self.scenario, link)
+            for link in self.topology.links
+            if link.route.sender == node.name
+        )
         backoff_db = pa.backoff_db
         if pa.saturation_dbm is not None:
             backoff_db = pa.saturation_dbm - float(to_db(sent_mw / node.tx_array.chains))

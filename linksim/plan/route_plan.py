@@ -13,7 +13,7 @@ from linksim.channel.links import draw_link, excess_delay_s, has_rays, pattern_g
 from linksim.channel.measured import MeasuredChannel
 from linksim.channel.pair_delays import TrueDelays
 from linksim.channel.paths import Channel
-from linksim.channel.placed_links import draw_placed_link
+from linksim.channel.placed_links import draw_placed_link, placed_excess_delay_s
 from linksim.channel.placement import Placement
 from linksim.channel.scattering import array_delays_s
 from linksim.channel.self_interference import direct_delays_s, draw_self_interference
@@ -51,6 +51,13 @@ class RoutePlan:
         """Whether its model has plane waves with directions."""
         return self.measured is None and has_rays(self.settings.model)
 
+    @property
+    def is_free_space_si(self) -> bool:
+        """Whether it is SI whose level follows from the antennas' distances."""
+        settings = self.settings
+        is_modelled = self.measured is None and settings.model != "none"
+        return is_modelled and isinstance(settings, SelfInterferenceSettings) and settings.free_space
+
     @functools.cached_property
     def delays_s(self) -> Real:
         """The delays of its paths, or the bounds of those that are drawn."""
@@ -63,7 +70,9 @@ class RoutePlan:
         elif settings.model in ("fixed", "rayleigh"):
             later_s = np.array(settings.delays_ns) * 1e-9
         else:
-            later_s = np.unique([self.pair_delays_s[0], excess_delay_s(settings) + self.pair_delays_s[-1]])
+            placement = self.placement
+            excess_s = excess_delay_s(settings) if placement is None else placed_excess_delay_s(settings, placement)
+            later_s = np.unique([self.pair_delays_s[0], excess_s + self.pair_delays_s[-1]])
         return (settings.delay_ns * 1e-9 if self.placement is None else self.placement.delay_s) + later_s
 
     @property

@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 
 from linksim.arrays import Complex, Real
 from linksim.channel.antennas import AntennaArray
+from linksim.channel.array_geometry import directions_of_other_array_rad
 from linksim.channel.placement import Pose
-from linksim.channel.self_interference import azimuths_of_other_array_rad
+from linksim.channel.settings import ArraySettings
 from linksim.dsp.units import to_db
 from linksim.formats.figures import COLOURS, legend_above, new_figure
 from linksim.reporting.columns import Point
@@ -135,13 +136,19 @@ def marked_azimuths_deg(scenario: Scenario, side: str) -> list[tuple[str, float]
     return [(name, _apparent_azimuth_deg(*direction, scenario.array.rows)) for name, direction in directions]
 
 
+def other_array_azimuths_deg(array: ArraySettings, side: str) -> Real:
+    """Where the other array's antennas appear in this side's beams. Over a planar array they have no azimuth."""
+    directions = zip(*directions_of_other_array_rad(array, side))
+    shown = (direction for direction in directions if array.rows == 1 or abs(direction[1]) < math.pi / 4)
+    return np.array([_apparent_azimuth_deg(*direction, array.rows) for direction in shown])
+
+
 def _draw_marks(axes: Axes, scenario: Scenario, side: str) -> None:
     by_azimuth = sorted(marked_azimuths_deg(scenario, side), key=lambda mark: mark[1])
     for (name, azimuth_deg), height in zip(by_azimuth, itertools.cycle(_MARK_HEIGHTS)):
         axes.axvline(azimuth_deg, color=COLOURS[6], linestyle=":", linewidth=1, ymax=height - 0.01)
         axes.text(azimuth_deg, height, name, transform=axes.get_xaxis_transform(), ha="center", fontsize="small")
-    if "si_channel" in scenario.channels:
-        azimuths_deg = np.degrees(azimuths_of_other_array_rad(scenario.array)[side == "rx"])
+    if "si_channel" in scenario.channels and len(azimuths_deg := other_array_azimuths_deg(scenario.array, side)):
         label = "TX array" if side == "rx" else "RX array"
         axes.axvspan(azimuths_deg.min() - 0.5, azimuths_deg.max() + 0.5, color="0.85", zorder=0, label=label)
 

@@ -41,6 +41,11 @@ class DownlinkSettings(Settings):
     antennas: int = setting(4, "Antennas at node q, each with its own RX chain.", ge=1, le=32, needs=_TERMINALS)
     streams: int | None = setting(None, "Most streams. Unset: as many as chains and antennas allow.", ge=1, le=1024)
     tx_power_dbm: float | None = setting(None, "Node k's own power. Unset: `tx_power_dbm`.", ge=-150, le=100)
+    constant_psd: bool = setting(
+        False,
+        "On sub-bands, keep the whole band's power spectral density, and so send less. Otherwise keep the total power.",
+        needs=f"{_DUPLEX}, waveform.type=ofdm",
+    )
 
 
 class UplinkSettings(Settings):

@@ -70,8 +70,9 @@ def timetable_key(scenario: Scenario) -> str | None:
         "duplex.pattern": scenario.duplex.pattern is not None,
         "uplink.repetitions": uplink.repetitions > 1,
         "uplink.subcarriers": uplink.subcarriers is not None and scenario.waveform.type == "ofdm",
-        # The power follows the width of the UL's band, which differs between sub-bands and the TDD beside them.
+        # The power follows the width of a link's band, which differs between sub-bands and the TDD beside them.
         "uplink.p0_dbm": uplink.p0_dbm is not None and scenario.duplex.mode == "sub-band",
+        "downlink.constant_psd": scenario.downlink.constant_psd and scenario.duplex.mode == "sub-band",
     }
     if scenario.is_cell:
         return "topology"
@@ -102,6 +103,14 @@ def uplink_subcarriers(scenario: Scenario) -> int:
     if scenario.duplex.mode == "sub-band":
         offered = scenario.duplex.ul_subcarriers
     return granted_subcarriers(scenario) or offered
+
+
+def downlink_subcarriers(scenario: Scenario) -> int:
+    """The subcarriers on which the DL is sent, in the scenario's duplex mode."""
+    duplex = scenario.duplex
+    has_sub_bands = duplex.mode == "sub-band" and scenario.uplink.enabled
+    taken = duplex.ul_subcarriers + 2 * duplex.guard_subcarriers if has_sub_bands else 0
+    return scenario.sized_waveform.subcarriers - taken
 
 
 def sub_band_split(scenario: Scenario) -> tuple[int, int]:

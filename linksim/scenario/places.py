@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 
-from linksim.channel.path_loss import GROUND_CLUTTER_M, LEAST_DISTANCE_M
+from linksim.channel.path_loss import GROUND_CLUTTER_M, HIGHEST_USER_M, LEAST_DISTANCE_M
 from linksim.channel.placement import Placement, Pose
 from linksim.scenario.cells import cell_sizes, farthest_position_m, station_position_m
 from linksim.scenario.model import Scenario
@@ -63,6 +63,12 @@ def position_faults(scenario: Scenario, topology: Topology) -> Iterator[tuple[st
             yield (
                 f"nodes.{pose.name}.position_m",
                 f"{model} needs a height of over {GROUND_CLUTTER_M:g} m; 1.5 is usual",
+            )
+        if model in ("umi", "uma") and pose.is_user and pose.position_m[2] > HIGHEST_USER_M:
+            yield (
+                f"nodes.{pose.name}.position_m",
+                f"TR 38.901 ends at a user's height of {HIGHEST_USER_M:g} m; for a drone in sight of node k, set "
+                'propagation.model = "free-space"',
             )
     for first, second in itertools.combinations(poses, 2):
         if (distance_m := math.dist(first.position_m, second.position_m)) < LEAST_DISTANCE_M:

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from linksim.channel.antennas import AntennaArray
+from linksim.channel.array_geometry import node_arrays
 from linksim.channel.node_pair import NodePair
-from linksim.channel.self_interference import node_arrays
 from linksim.scenario.model import Scenario
 
 

@@ -7,11 +7,12 @@ from support.signals import decibels, gaussian, in_blocks, power_db
 
 from linksim.channel import tr38901
 from linksim.channel.antennas import AntennaArray, dft_codebook
+from linksim.channel.array_geometry import antenna_distances
 from linksim.channel.links import clustered_rays, draw_link
 from linksim.channel.paths import Channel
 from linksim.channel.propagation import ChannelFilter
 from linksim.channel.scattering import rms_spread
-from linksim.channel.self_interference import antenna_distances, draw_self_interference
+from linksim.channel.self_interference import draw_self_interference
 from linksim.channel.settings import ArraySettings, LinkChannelSettings, SelfInterferenceSettings
 from linksim.dsp.delay import LATENCY_SAMPLES
 

@@ -121,7 +121,7 @@ def test_every_model_has_the_loss_the_delay_and_the_direct_ray_of_its_place(mode
     assert channels[0].delays_s.min() == pytest.approx(distance_m / 299_792_458)
     assert channels[0].delays_s.max() <= route.delays_s.max() * (1 + 1e-12)
     # The user faces node k, so the wave reaches both of its antennas at once.
-    plane_wave = np.exp(-1j * np.pi * np.arange(32) * -20 / distance_m)
+    plane_wave = np.exp(1j * np.pi * np.arange(32) * -20 / distance_m)
     along_it = np.mean([np.abs(np.mean(plane_wave.conj() @ channel.gains[0]) / 32) ** 2 for channel in channels]) / gain
     direct_share = {"fixed": 1, "tdl-d": 0.888, "cdl-e": 0.894}.get(model, 1 / (1 + from_db(-9)))
     if line_of_sight == "always" or model == "fixed":
@@ -134,7 +134,7 @@ def test_scattered_rays_lie_around_the_straight_way():
     keys = {"dl_channel.model": "cdl-b", "dl_channel.near_spread_deg": 5, "propagation.line_of_sight": "never"}
     route = plan_of("paper", STREET | keys).routes["k", "q"]
     azimuths_deg = np.arange(-90, 90)
-    beams = route.tx_array.steering(np.radians(azimuths_deg))
+    beams = route.tx_array.steering(np.radians(azimuths_deg)).conj()
     powers = sum(np.sum(np.abs(route.draw(Seeds(1, drop)).gains @ beams.T) ** 2, axis=(0, 1)) for drop in range(10))
     assert np.average(azimuths_deg, weights=powers) == pytest.approx(math.degrees(math.atan2(30, 40)), abs=3)
 
@@ -172,6 +172,8 @@ def test_a_place_leaves_the_si_as_it_was():
         ({"nodes.m.position_m": "none"}, "nodes.m.position_m .* propagation.model needs it"),
         ({"nodes.q.position_m": [40, 30]}, "nodes.q.position_m = .40, 30.: the list should have at least 3"),
         ({"nodes.q.position_m": [40, 30, 0]}, "umi needs a height of over 1 m"),
+        ({"nodes.q.position_m": [500, 0, 60], "propagation.model": "uma"}, "ends at a user's height of 22.5 m"),
+        ({"nodes.m.position_m": [40, 0, 23]}, "nodes.m.position_m .* ends at a user's height of 22.5 m"),
         ({"nodes.m.position_m": [40, 30.5, 1.5]}, "it is 0.5 m from node q"),
         ({"nodes.q.position_m": [3e6, 0, 2]}, "nodes.q.position_m .* samples late"),
     ],
@@ -202,6 +204,7 @@ def test_doubtful_places_get_a_warning(simulate, keys, message):
 def test_a_direct_ray_drives_all_lnas_alike_and_the_prediction_knows_it(simulate):
     """Their distortion then comes from the ray's direction, and spares the other streams."""
     keys = {"propagation.model": "free-space", "nodes.q.position_m": [20, 5, 1.5], "carrier_hz": 3.5e9, "drops": 4}
+    keys["dl_channel.delay_spread_ns"] = 1.5
     (point,) = simulate("hardware", PAPER | keys | {"uplink.enabled": False, "tx_power_dbm": 43}).points
     assert point["dl_limit"] == "lna_distortion"
     assert point["predicted_rate_dl_bps_hz"] == pytest.approx(point["measured_rate_dl_bps_hz"], rel=0.1)

@@ -5,9 +5,8 @@ import pytest
 from support.studies import PAPER, plan_of
 
 import linksim
-from linksim.channel.self_interference import azimuths_of_other_array_rad
 from linksim.plan.channel_realisation import ChannelRealisation
-from linksim.reporting.place_plots import beam_patterns, geometry_of, marked_azimuths_deg
+from linksim.reporting.place_plots import beam_patterns, geometry_of, marked_azimuths_deg, other_array_azimuths_deg
 
 AZIMUTHS_DEG = np.linspace(-90, 90, 721)
 OPEN_FIELD = PAPER | {
@@ -34,12 +33,16 @@ def test_a_beam_peaks_at_the_mark_of_its_user(simulate, side, user):
     assert peak_deg(results.details(0)[f"design/{side}_beams"], side) == pytest.approx(marks_deg[user], abs=0.5)
 
 
-def test_the_beams_that_gather_most_si_peak_at_the_mark_of_the_other_array():
-    keys = {"array.separation_wavelengths": 300, "array.tx_chains": 16, "array.angle_deg": 40, "array.rx_chains": 1}
+@pytest.mark.parametrize(
+    "layout",
+    [{"array.separation_wavelengths": 300, "array.angle_deg": 40}, {"array.rx_offset_wavelengths": [0, 150, -260]}],
+)
+def test_the_beams_that_gather_most_si_peak_at_the_mark_of_the_other_array(layout):
+    keys = layout | {"array.tx_chains": 16, "array.rx_chains": 1}
     plan = plan_of("paper", PAPER | keys)
     si = ChannelRealisation(plan, 0).at_start.channels["k", "k"].at_carrier
     left, _, right = np.linalg.svd(si[:, 120:136])
-    at_tx_deg, at_rx_deg = (np.degrees(rad).mean() for rad in azimuths_of_other_array_rad(plan.scenario.array))
+    at_tx_deg, at_rx_deg = (other_array_azimuths_deg(plan.scenario.array, side).mean() for side in ("tx", "rx"))
     assert peak_deg(right[:1].conj(), "tx") == pytest.approx(at_tx_deg, abs=1)
     assert peak_deg(left[:, :1].T, "rx") == pytest.approx(at_rx_deg, abs=1)
 

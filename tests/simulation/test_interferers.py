@@ -247,6 +247,7 @@ def test_the_boost_sweeps_their_power_and_the_archive_keeps_them(simulate):
         ({"interferers": [tone(-50, 81e6)]}, "reaches 81 MHz.*raise waveform.samples_per_symbol"),
         ({"interferers": [noise(-50, -78e6)]}, "reaches 83 MHz"),
         ({"interferers": [noise(-50, 0, bandwidth_hz=10)]}, 'set kind = "tone"'),
+        ({"interferers": [tone(-30, 78e6)], "lna.iip3_dbm": -10}, "samples_per_symbol = 16: .* would fold back"),
         ({"interferers": [tone(-50, 0, at="m")]}, 'no receiver here; set at = "q" or "k"'),
         ({"interferers": [{"kind": "tone"}]}, "interferers.power_dbm is missing"),
         ({"interferers": [{"power": -50}]}, "did you mean 'interferers.power_dbm'"),
@@ -260,13 +261,6 @@ def test_impossible_interferers_are_refused(keys, message):
         plan_of("awgn", RADIO | keys)
 
 
-@pytest.mark.parametrize(
-    ("keys", "message"),
-    [
-        ({"interferers": [tone(-50, 0, bandwidth_hz=1e6)]}, "no effect on a tone"),
-        ({"interferers": [tone(-30, 78e6)], "lna.iip3_dbm": -10}, "fold back"),
-    ],
-)
-def test_doubtful_interferers_get_a_warning(keys, message):
-    with pytest.warns(linksim.LinksimWarning, match=message):
-        plan_of("awgn", RADIO | keys)
+def test_a_tones_bandwidth_gets_a_warning():
+    with pytest.warns(linksim.LinksimWarning, match="no effect on a tone"):
+        plan_of("awgn", RADIO | {"interferers": [tone(-50, 0, bandwidth_hz=1e6)]})

@@ -9,9 +9,9 @@ import linksim
 from linksim import InputError
 from linksim.cancellation.analog_canceller import CancellerTaps
 from linksim.channel.antennas import AntennaArray, dft_codebook
+from linksim.channel.array_geometry import antenna_distances
 from linksim.channel.links import clustered_rays, draw_link
 from linksim.channel.pair_delays import TrueDelays
-from linksim.channel.self_interference import antenna_distances
 from linksim.channel.settings import LinkChannelSettings
 from linksim.design.methods.wideband import wideband_design, wideband_half_duplex_design
 from linksim.plan.channel_realisation import ChannelRealisation
@@ -75,7 +75,7 @@ def test_a_ray_squints_as_its_delays_say():
     sine = np.sin(clustered_rays(np.random.default_rng(3), table, planar=False).near_angles[0, 0])
     channel = draw_link(np.random.default_rng(3), table, near, AntennaArray(1), TrueDelays(1e9, 100e6, 2e8))
     rows = response(channel)[:, 0]
-    exact = np.exp(-1j * np.pi * sine * np.outer(1 + BAND_HZ / 1e9, np.arange(64)))
+    exact = np.exp(1j * np.pi * sine * np.outer(1 + BAND_HZ / 1e9, np.arange(64)))
     np.testing.assert_allclose(rows / rows[:, :1], exact, atol=1e-3)
 
 
@@ -197,13 +197,9 @@ def test_what_cannot_work_together_is_refused(change, reason):
         {"si_channel.k_factor_db": -60},
     ],
 )
-def test_si_through_free_space_never_gains_power(change):
-    with pytest.warns(linksim.LinksimWarning, match="free_space does not hold"):
-        plan = plan_of("paper", PAPER | {"si_channel.free_space": True} | change)
-    for drop in range(3):
-        assert (
-            0.3 < np.linalg.norm(ChannelRealisation(plan, drop).at_start.channels["k", "k"].at_carrier, 2) <= 1 + 1e-9
-        )
+def test_free_space_is_refused_where_it_would_gain_power(change):
+    with pytest.raises(InputError, match="free_space = true: it does not hold"):
+        plan_of("paper", PAPER | {"si_channel.free_space": True} | change)
 
 
 @pytest.mark.parametrize("table", ["si_channel", "dl_channel"])

@@ -1,0 +1,57 @@
+"""Where the models of the arrays, the SI and the interferers do not hold."""
+
+from linksim.channel.array_geometry import antenna_distances
+from linksim.channel.self_interference import free_space_fails
+from linksim.dsp.units import from_db
+from linksim.plan.node_plan import NodePlan
+from linksim.plan.point_plan import Plan
+from linksim.scenario.key_rules import Faults
+from linksim.scenario.model import Scenario
+from linksim.scenario.timing import Timing
+
+_MIN_DISTANCE_WAVELENGTHS = 0.01
+_NEGLIGIBLE_OVER_NOISE = 0.1
+
+
+def overlap_faults(scenario: Scenario) -> Faults:
+    """Two antennas cannot stand in one place."""
+    array = scenario.array
+    if array.rx_offset_wavelengths is not None and antenna_distances(array).min() < _MIN_DISTANCE_WAVELENGTHS:
+        yield (
+            "array.rx_offset_wavelengths",
+            "that puts an RX antenna on a TX antenna; it runs from centre to centre, so add half of each array's size",
+        )
+
+
+def _products_alias(node: NodePlan, timing: Timing) -> bool:
+    """Whether an LNA's third-order products of the interferers, P^3 / IIP3^2, fold back into the band and matter."""
+    lna = node.receive.amplifier
+    onsets_dbm = [level_dbm for level_dbm in (lna.iip3_dbm, lna.saturation_dbm) if level_dbm is not None]
+    if not onsets_dbm or not node.outside_signals:
+        return False
+    input_mw = node.layout.rx_array.per_chain * sum(signal.power_mw for signal in node.outside_signals)
+    if input_mw**3 / from_db(min(onsets_dbm)) ** 2 < _NEGLIGIBLE_OVER_NOISE * node.noise_mw:
+        return False
+    edge_hz = timing.occupied_hz / 2
+    edges_hz = [-edge_hz, edge_hz, *(edge for signal in node.outside_signals for edge in signal.edges_hz)]
+    reach_hz = max(2 * max(edges_hz) - min(edges_hz), max(edges_hz) - 2 * min(edges_hz))
+    return reach_hz > timing.sample_rate_hz - edge_hz
+
+
+def channel_faults(plan: Plan) -> Faults:
+    """What would give a wrong level of SI or of intermodulation, as the key to blame and the reason."""
+    scenario = plan.scenario
+    has_free_space_si = any(route.is_free_space_si for route in plan.routes.values())
+    if has_free_space_si and free_space_fails(scenario.si_channel, scenario.array):
+        yield (
+            "si_channel.free_space",
+            "it does not hold for antennas so close, or for such strong reflections; move the arrays apart, or give "
+            "si_channel.path_loss_db or a file",
+        )
+    for node in plan.nodes.values():
+        if _products_alias(node, plan.timing):
+            yield (
+                "waveform.samples_per_symbol",
+                f"node {node.name}'s LNA makes third-order products of the interferers beyond the sampled band, which "
+                "would fold back as they do not in a real radio; use more",
+            )
