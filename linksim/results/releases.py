@@ -32,21 +32,28 @@ class Release(NamedTuple):
     """To the values that are possible."""
     has_costs: bool = True
     """Otherwise the UL's limit is named by the noise rises."""
+    averages_powers: bool = True
+    """Otherwise every level but the radar's is the mean of the drops' dB, floors and all."""
+    knows_lost_links: bool = True
+    """Otherwise a gain in sum rate is given even if half duplex carries nothing."""
     other_defaults: tuple[tuple[str | None, str, Any], ...] = ()
     """The built-in scenario, or None for all; a key; and the value that it had there."""
 
 
-_SEARCH_DEFAULTS = (None, "receiver.search_symbols", 64), (None, "receiver.search_offset", 0.005)
-_EARLIER = {
-    "0.1.0": Release(
-        weighs_drops_alike=False,
-        allows_for_unbiased_estimates=False,
-        cuts_intervals=False,
-        has_costs=False,
-        other_defaults=_SEARCH_DEFAULTS,
-    ),
-    "0.2.0": Release(cuts_intervals=False, other_defaults=(*_SEARCH_DEFAULTS, ("phased-array", "frames", 2))),
-}
+# Each release is told by how it differs from the next.
+_RELEASE_0_3 = Release(averages_powers=False, knows_lost_links=False, other_defaults=())
+_BEFORE_0_3_DEFAULTS = (
+    *_RELEASE_0_3.other_defaults,
+    (None, "receiver.search_symbols", 64),
+    (None, "receiver.search_offset", 0.005),
+)
+_RELEASE_0_2 = _RELEASE_0_3._replace(
+    cuts_intervals=False, other_defaults=(*_BEFORE_0_3_DEFAULTS, ("phased-array", "frames", 2))
+)
+_RELEASE_0_1 = _RELEASE_0_2._replace(
+    weighs_drops_alike=False, allows_for_unbiased_estimates=False, has_costs=False, other_defaults=_BEFORE_0_3_DEFAULTS
+)
+_EARLIER = {"0.1.0": _RELEASE_0_1, "0.2.0": _RELEASE_0_2, "0.3.0": _RELEASE_0_3}
 
 
 def release_of(version: str) -> Release:
