@@ -45,8 +45,12 @@ def _read_gains(source: ArrayFile, name: str, delays: np.ndarray | None) -> np.n
     if delays is None or np.iscomplexobj(gains) or gains.shape[:1] != (2,):
         return gains
     # Sionna RT's default output is a pair of real tensors, which NumPy stacks. A batch would show in the delays too.
-    is_pair = delays.ndim in (3, 5) and (gains.ndim == 7 or (gains.ndim == 6 and len(delays) != 2))
-    return gains[0] + 1j * gains[1] if is_pair else gains
+    if delays.ndim in (3, 5) and gains.ndim == 6 and len(delays) != 2:
+        raise InputError(
+            f"{source.path}: {name} is shaped like Sionna's paths.a, which lacks the carrier's phase; save what "
+            "paths.cir(normalize_delays=False) returns"
+        )
+    return gains[0] + 1j * gains[1] if delays.ndim in (3, 5) and gains.ndim == 7 else gains
 
 
 def _likely_conventions(
@@ -81,7 +85,10 @@ def _rays(source: ArrayFile, gains_name: str, delays_name: str | None, shape: tu
     )
 
 
-def _warn_of_axes(path: Path, gains_name: str, rays: FileRays, *, lacks_delays: bool) -> None:
+def _check_axes(path: Path, gains_name: str, rays: FileRays, *, lacks_delays: bool) -> None:
+    named = file_axes.conventions_for(gains_name, None, len(rays.axes))[0]
+    if lacks_delays and named is not OWN:
+        raise InputError(f"{path} has {named.maker}'s gains and no delays; save them too, or give file_delays_ns")
     if rays.time_steps > 1:
         _warn(f"{path} has {rays.time_steps} time steps; only the first is used")
     if rays.convention is SIONNA and "s" not in rays.axes:
@@ -89,11 +96,8 @@ def _warn_of_axes(path: Path, gains_name: str, rays: FileRays, *, lacks_delays: 
             f"{path}: {gains_name} has no time axis, like Sionna's paths.a, which lacks the carrier's phase. It is "
             "taken to include that phase, as paths.cir(normalize_delays=False) does"
         )
-    named = file_axes.conventions_for(gains_name, None, len(rays.axes))[0]
     if named is not rays.convention and np.prod(rays.gains.shape[2:]) > 1:
         _warn(f"{path}: {gains_name} is read with the axes {file_axes.axes_in_words(rays.axes)}, as only those fit")
-    if lacks_delays and named is not OWN:
-        _warn(f"{path} has {named.maker}'s gains and no delays; give file_delays_ns, or they are one sample apart")
 
 
 def _tap_delays_s(table: str, settings: ChannelFileSettings, taps: int, sample_rate_hz: float) -> Real:
@@ -176,7 +180,7 @@ def read_array_channel(
         used = [gains_name, delays_name]
         gains, delays_s = _present_paths(path, rays, file_axes.delay_unit_s(delays_name), band.sample_rate_hz)
         shared = _shared_paths(path, gains, delays_s, band.sample_rate_hz)
-    _warn_of_axes(path, gains_name, rays, lacks_delays=paths > 1 and len(used) == 1 and not settings.file_delays_ns)
+    _check_axes(path, gains_name, rays, lacks_delays=paths > 1 and len(used) == 1 and not settings.file_delays_ns)
     description = (
         f"{table} is {' with '.join(used)} of {path}, with {rays.convention.maker}'s axes: {draws} x {paths} x "
         f"{shape[0]} x {shape[1]} {file_axes.axes_in_words('dprt')}, from {delays_s.min() * 1e9:.4g} to "

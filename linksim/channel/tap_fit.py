@@ -8,11 +8,13 @@ import numpy as np
 
 from linksim.arrays import Complex, Real
 from linksim.dsp.units import from_db, to_db
-from linksim.errors import LinksimWarning
+from linksim.errors import InputError, LinksimWarning
 
 MOST_TAPS = 256
 GOOD_FIT_DB = -70.0
 POOR_FIT_DB = -40.0
+FAILED_FIT_DB = -10.0
+"""Past this the response between the points is unknown, and even its power is wrong."""
 FEWEST_POINTS_IN_BAND = 8
 _PRECURSOR_SAMPLES = 8
 _VALIDATION_PARTS = 4
@@ -80,7 +82,8 @@ def fit_taps(
 ) -> tuple[Complex, Real]:
     """The shortest run of sample-spaced taps that matches `response` across the signal's band, and their delays.
 
-    `offsets_hz` count from the carrier. A coarse grid and a poor fit each get a warning that names `path`.
+    `offsets_hz` count from the carrier. A coarse grid and a poor fit each get a warning that names `path`. A
+    fit that fails is refused.
     """
     flat = response.reshape(len(response), -1)
     slope = _slope(offsets_hz, flat)
@@ -97,5 +100,7 @@ def fit_taps(
             f"taps match {path} only to {error_db:.0f} dB on points that were held out; it is noisy, or its grid is "
             "too coarse for its delays"
         )
+        if error_db > FAILED_FIT_DB:
+            raise InputError(f"{message}; measure with more points or more averaging")
         warnings.warn(message, LinksimWarning, stacklevel=2)
     return taps.reshape(-1, *response.shape[1:]), delays_s

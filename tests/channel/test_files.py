@@ -64,15 +64,25 @@ def test_a_direction_that_was_never_measured_is_refused(simulate):
         simulate("awgn", LEAK | PORTS | {"si_channel.tx_ports": 2, "si_channel.rx_ports": 1})
 
 
+def write_leak(step_hz, late_gain):
+    frequencies_hz = np.arange(2.3e9, 2.5e9, step_hz)
+    leaks = 0.01 * np.exp(-2j * np.pi * np.outer(frequencies_hz, [5e-9, 233e-9])) @ [1, late_gain]
+    rows = (f"{frequency_hz} 0 0 {leak.real} {leak.imag} 0 0 0 0" for frequency_hz, leak in zip(frequencies_hz, leaks))
+    Path("leak.s2p").write_text("\n".join(["# Hz S RI R 50", *rows]))
+
+
 @pytest.mark.parametrize(
     ("step_hz", "doubt"), [(10e6, "only 3 points.*too coarse"), (2e6, "points that were held out")]
 )
-def test_a_grid_that_is_too_coarse_is_named(simulate, step_hz, doubt):
-    frequencies_hz = np.arange(2.3e9, 2.5e9, step_hz)
-    leaks = 0.01 * np.exp(-2j * np.pi * np.outer(frequencies_hz, [5e-9, 233e-9])) @ [1, 0.7]
-    rows = (f"{frequency_hz} 0 0 {leak.real} {leak.imag} 0 0 0 0" for frequency_hz, leak in zip(frequencies_hz, leaks))
-    Path("leak.s2p").write_text("\n".join(["# Hz S RI R 50", *rows]))
+def test_a_coarse_grid_is_named(simulate, step_hz, doubt):
+    write_leak(step_hz, late_gain=0.03)
     with pytest.warns(LinksimWarning, match=doubt):
+        simulate("awgn", LEAK | PORTS)
+
+
+def test_a_grid_that_misses_a_strong_path_is_refused(simulate):
+    write_leak(2e6, late_gain=0.7)
+    with pytest.raises(InputError, match=r"too coarse for its delays; measure with more points"):
         simulate("awgn", LEAK | PORTS)
 
 

@@ -240,13 +240,20 @@ def test_what_is_left_unused_gets_a_word():
     with warnings.catch_warnings(action="error"):
         assert "Left unused: arrival_times" in read("a.npz", (2, 2), variable="h").description
     np.savez("a.npz", coeff=gains.transpose(1, 2, 0))
-    with pytest.warns(LinksimWarning, match="QuaDRiGa's gains and no delays"):
+    with pytest.raises(InputError, match="QuaDRiGa's gains and no delays"):
         read("a.npz", (2, 2))
     np.savez("a.npz", a=sionna(gains), tau=np.zeros((1, 1, 3)))
     with pytest.warns(LinksimWarning, match="lacks the carrier's phase"):
         read("a.npz", (2, 2))
     with pytest.raises(InputError, match=r"needs \(4, 2\).*Sionna has the axes \(receivers, RX antennas, senders"):
         read("a.npz", (4, 2))
+
+
+def test_sionnas_gains_without_the_carriers_phase_are_refused():
+    gains = sionna(0.01 * gaussian(3, 2, 2))
+    np.savez("a.npz", a=(gains.real, gains.imag), tau=np.zeros((1, 1, 3)))
+    with pytest.raises(InputError, match=r"shaped like Sionna's paths\.a.*paths\.cir"):
+        read("a.npz", (2, 2))
 
 
 def test_sionnas_arrays_are_not_bent_to_fit():
