@@ -3,8 +3,15 @@
 import numpy as np
 from timing import linksim, print_table
 
-PATTERNS = {"DDDSU": 1, "XXXXU": 5}
-"""Each with the UL slots in its five, all of which carry the same block."""
+TDD = {"duplex.pattern": "DDDSU"}
+SBFD = {"duplex.pattern": "XXXXU", "uplink.repetitions": 5}
+"""All five UL slots of the pattern carry the same block."""
+SCHEMES = {
+    "TDD": TDD | {"ul_channel.path_loss_db": [127.5, 129, 130.5, 132]},
+    "SBFD": SBFD | {"ul_channel.path_loss_db": [133.5, 135.5, 137.5]},
+    "SBFD with 3GPP's median clutter": SBFD
+    | {"si_channel.clutter_loss_db": 100.7, "ul_channel.path_loss_db": [129, 131.5, 134]},
+}
 COVERAGE = {
     # 3GPP's user at the cell's edge: 1 Mbit/s on 30 resource blocks, at full power, over TDL-C at 3 km/h.
     "propagation.model": "none",
@@ -17,10 +24,9 @@ COVERAGE = {
     "coding.rate": 0.3,
     "coding.block_bits": 2500,
     "frames": 5,
-    "drops": 150,
+    "drops": 100,
     "duplex.compare_half": False,
 }
-LOSSES_DB = {"DDDSU": [127.5, 129, 130.5], "XXXXU": [133.5, 135, 136.5]}
 TARGET_BLER = 0.1
 LATENCY = {
     "traffic.model": "poisson",
@@ -29,7 +35,7 @@ LATENCY = {
     "harq.retries": 3,
     "harq.feedback_delay_s": 1e-3,
     "frames": 200,
-    "drops": 20,
+    "drops": 10,
     "duplex.compare_half": False,
 }
 
@@ -41,26 +47,26 @@ def loss_at_target_db(losses_db, errors):
 
 
 def coverage():
-    errors = {}
+    curves = {}
     rows = []
-    for pattern, repetitions in PATTERNS.items():
-        losses_db = LOSSES_DB[pattern]
-        keys = {"duplex.pattern": pattern, "uplink.repetitions": repetitions, "ul_channel.path_loss_db": losses_db}
+    drops = np.arange(COVERAGE["drops"])
+    resamples = np.random.default_rng(0).choice(drops, (2000, len(drops)))
+
+    def loss_db(name, chosen):
+        losses_db, errors = curves[name]
+        return loss_at_target_db(losses_db, errors[:, chosen])
+
+    for name, keys in SCHEMES.items():
         results = linksim.run("sbfd", COVERAGE | keys, save=False)
-        errors[pattern] = results.drops["bler_ul"]
+        losses_db = keys["ul_channel.path_loss_db"]
+        curves[name] = losses_db, results.drops["bler_ul"]
+        gains_db = [loss_db(name, chosen) - loss_db("TDD", chosen) for chosen in (drops, *resamples)]
+        low_db, high_db = np.nanpercentile(gains_db[1:], [2.5, 97.5])
         blers = ", ".join(f"{bler:.2f} at {loss}" for bler, loss in zip(results.summary["bler_ul"], losses_db))
         rise_db = results.summary["ul_noise_rise_db"].mean()
-        rows.append((pattern, blers, f"{loss_at_target_db(losses_db, errors[pattern]):.1f}", f"{rise_db:.1f}"))
-    print_table(("Pattern", "BLER at each loss in dB", "Loss at a BLER of 10 %, dB", "Noise rise, dB"), rows)
-
-    def gain_db(drops):
-        in_tdd, in_sbfd = (loss_at_target_db(LOSSES_DB[name], errors[name][:, drops]) for name in PATTERNS)
-        return in_sbfd - in_tdd
-
-    count = COVERAGE["drops"]
-    resampled = [gain_db(drops) for drops in np.random.default_rng(0).integers(count, size=(2000, count))]
-    low, high = np.nanpercentile(resampled, [2.5, 97.5])
-    print(f"Coverage gain: {gain_db(np.arange(count)):.2f} dB ({low:.2f} to {high:.2f}, by the bootstrap)\n")
+        gain = f"{gains_db[0]:.1f} ({low_db:.1f} to {high_db:.1f})"
+        rows.append((name, blers, f"{rise_db:.1f}", f"{loss_db(name, drops):.1f}", gain))
+    print_table(("Scheme", "BLER at each loss", "Noise rise, dB", "Loss at a BLER of 10 %, dB", "Gain, dB"), rows)
 
 
 def latency():

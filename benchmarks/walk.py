@@ -45,7 +45,7 @@ PLACE_EFFECTS = {
 }
 PLACE_CURES = {
     "The objective `same-traffic`": ("design.objective",),
-    "Arrays 30 wavelengths apart: `street`": ("array.separation_wavelengths",),
+    "Arrays stacked 30 wavelengths apart: `street`": ("array.rx_offset_wavelengths",),
 }
 
 

@@ -1,15 +1,20 @@
 """Stored work reads as the release that wrote it read it."""
 
 import json
+import tomllib
 import zipfile
 from pathlib import Path
 
 import h5py
+import numpy as np
 import pytest
 from support.paths import DATA
 
 import linksim
 from linksim import InputError, LinksimWarning
+from linksim.plan.checks import checked_plans
+from linksim.scenario.keys import flatten
+from linksim.scenario.reading import read_study
 
 STUDY = {
     "tx_power_dbm": [0, 30],
@@ -19,12 +24,13 @@ STUDY = {
     "probes.overview": False,
     "drops": 3,
 }
-EARLIER = ["0.1.0", "0.2.0"]
+RELEASED = {"0.1.0": "0.1.0", "0.2.0": "0.2.0", "0.3.0": "381526b"}
+"""The name of each release's bundle. The one named 0.3.0 is from a commit before that release."""
 
 
-def unpacked(version):
+def unpacked(name):
     """Writes finished.h5, killed.h5 and extended.h5, and returns what that release read in each."""
-    with zipfile.ZipFile(DATA / f"runs-{version}.zip") as bundle:
+    with zipfile.ZipFile(DATA / f"runs-{name}.zip") as bundle:
         bundle.extractall()
     return json.loads(Path("readings.json").read_text())
 
@@ -38,19 +44,61 @@ def assert_reads_as(results, points):
 
 @pytest.mark.filterwarnings("ignore:.* is not finished")
 @pytest.mark.parametrize("state", ["finished", "killed", "extended"])
-@pytest.mark.parametrize("version", [*EARLIER, "0.3.0"])
-def test_every_result_is_what_its_release_showed(version, state):
-    points = unpacked(version)[state]
+@pytest.mark.parametrize("name", [*RELEASED.values(), "0.3.0"])
+def test_every_result_is_what_its_release_showed(name, state):
+    points = unpacked(name)[state]
     results = linksim.show(f"{state}.h5")
     assert_reads_as(results, points)
     assert results.finished == (state == "finished")
     assert linksim.export(f"{state}.h5", "a.csv").exists()
 
 
+@pytest.mark.filterwarnings("ignore:.* is not finished")
+@pytest.mark.parametrize("state", ["cell", "killed-cell", "radar", "killed-radar", "pattern", "killed-floor"])
+def test_results_that_were_corrected_since_read_as_they_were_stored(state):
+    points = unpacked("381526b")[state]
+    results = linksim.show(f"{state}.h5")
+    assert_reads_as(results, points)
+    assert "gain" in str(results).lower()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("state", ["cell", "radar", "pattern"])
+def test_earlier_archives_give_a_report(state):
+    unpacked("381526b")
+    linksim.report(f"{state}.h5", out="report.html")
+    assert linksim.show(f"{state}.h5").setting("title", 0) in Path("report.html").read_text()
+
+
+def keys_in(text):
+    tables = tomllib.loads(text)
+    assert tables.pop("format_version") == 1
+    return tables.pop("sweep", {}) | flatten(tables)
+
+
+@pytest.mark.filterwarnings("error::linksim.LinksimWarning")
+@pytest.mark.parametrize("name", ["cell", "sbfd", "sensing"])
+def test_a_printed_scenario_keeps_every_value(name):
+    unpacked("381526b")
+    stored = keys_in(Path(f"{name}.toml").read_text())
+    study = read_study(f"{name}.toml")
+    assert checked_plans(study)
+    assert study.points[0].array.rx_offset_wavelengths is None
+    again = keys_in(study.to_toml())
+    assert {key: again[key] for key in stored} == stored
+
+
+def test_a_fitted_amplifier_keeps_its_gain():
+    unpacked("381526b")
+    weak = 0.01 * np.exp(2j * np.pi * 0.02 * np.arange(400))
+    output = linksim.blocks.FittedAmplifier("amplifier.json", 0)(weak)
+    assert np.abs(output[100:300]) == pytest.approx(0.01, rel=0.05)
+
+
 @pytest.mark.filterwarnings("ignore::linksim.LinksimWarning")
-@pytest.mark.parametrize("version", EARLIER)
+@pytest.mark.parametrize("version", RELEASED)
 def test_resuming_a_finished_archive_returns_it_untouched(simulate, version):
-    points = unpacked(version)["finished"]
+    points = unpacked(RELEASED[version])["finished"]
     before = Path("finished.h5").read_bytes()
     assert_reads_as(simulate("wifi-siso", STUDY, out="finished.h5", resume=True), points)
     Path("results").mkdir()
