@@ -7,10 +7,10 @@ TDD = {"duplex.pattern": "DDDSU"}
 SBFD = {"duplex.pattern": "XXXXU", "uplink.repetitions": 5}
 """All five UL slots of the pattern carry the same block."""
 SCHEMES = {
-    "TDD": TDD | {"ul_channel.path_loss_db": [127.5, 129, 130.5, 132]},
-    "SBFD": SBFD | {"ul_channel.path_loss_db": [133.5, 135.5, 137.5]},
+    "TDD": TDD | {"ul_channel.path_loss_db": [127, 129, 131]},
+    "SBFD": SBFD | {"ul_channel.path_loss_db": [133, 135, 137]},
     "SBFD with 3GPP's median clutter": SBFD
-    | {"si_channel.clutter_loss_db": 100.7, "ul_channel.path_loss_db": [129, 131.5, 134]},
+    | {"si_channel.clutter_loss_db": 100.7, "ul_channel.path_loss_db": [127, 130, 133, 136]},
 }
 COVERAGE = {
     # 3GPP's user at the cell's edge: 1 Mbit/s on 30 resource blocks, at full power, over TDL-C at 3 km/h.
