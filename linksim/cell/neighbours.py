@@ -7,14 +7,21 @@ import numpy as np
 
 from linksim.arrays import Flags, Real
 from linksim.cell.population import Users, neighbours_users
-from linksim.cell.sites import Sites, directions_rad
-from linksim.channel.large_scale import Building, draw_ways, draw_ways_between_sites, model_between_users
+from linksim.cell.sites import Sites
+from linksim.channel.antennas import directions_rad
+from linksim.channel.large_scale import (
+    Building,
+    buildings_between_users,
+    draw_ways,
+    draw_ways_between_sites,
+    model_between_users,
+)
 from linksim.channel.neighbours import NeighbourSignal
 from linksim.channel.path_loss import ENVIRONMENTS, Span
 from linksim.channel.placement import Pose
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import from_db
-from linksim.plan.link_powers import controlled_power_mw, full_power_mw
+from linksim.plan.link_powers import band_power_mw, controlled_power_mw
 from linksim.plan.point_plan import Plan
 from linksim.scenario.cells import cell_sizes
 from linksim.scenario.patterns import Mode, in_mode
@@ -65,7 +72,8 @@ class Neighbours:
             np.minimum(*heights_m),
         )
         own_building = Building(users.depths_m[number], users.building_losses_db[number])
-        buildings = own_building.and_that_of(Building(others.depths_m, others.building_losses_db))
+        their_buildings = Building(others.depths_m, others.building_losses_db)
+        buildings = buildings_between_users(own_building, their_buildings, span, self._scenario.carrier_hz)
         generator = self._seeds.generator(f"ways from the neighbours' users to user {number}")
         ways = draw_ways(
             generator, settings, model_between_users(settings.model), self._scenario.carrier_hz, span, buildings
@@ -96,7 +104,7 @@ class Neighbours:
     def _powers_mw(self, link: LinkLayout, mode: Mode) -> Real | float:
         """What each cell's sender of this link sends."""
         if not link.is_uplink:
-            return full_power_mw(self._scenario, link)
+            return band_power_mw(in_mode(self._scenario, mode), link)
         return controlled_power_mw(in_mode(self._scenario, mode), link, self.users.coupling_losses_db.min(axis=1))
 
     def _direct_shares(self, arrivals: _Arrivals, heard_on: LinkLayout) -> Real:
@@ -119,8 +127,7 @@ class Neighbours:
         azimuth_rad, elevation_rad = directions_rad(offsets_m)
         receiver = heard_on.route.receiver
         phases = self._plan.topology.node(receiver).rx_array.steering(azimuth_rad - node.facing_rad, elevation_rad).T
-        # A link's rays count the phases of its near end the other way round.
-        rays = (phases if node.is_user else phases.conj()) * np.sqrt(powers_mw * direct_shares)
+        rays = phases * np.sqrt(powers_mw * direct_shares)
         cause: Literal["neighbour_users", "neighbour_base_stations"]
         cause = "neighbour_users" if sent.is_uplink else "neighbour_base_stations"
         return NeighbourSignal(cause, sent.name, receiver, rays, float(powers_mw @ (1 - direct_shares)))

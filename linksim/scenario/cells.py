@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from linksim.channel.path_loss import ENVIRONMENTS, GROUND_CLUTTER_M, LEAST_DISTANCE_M
+from linksim.channel.path_loss import ENVIRONMENTS, GROUND_CLUTTER_M, HIGHEST_USER_M, LEAST_DISTANCE_M
 from linksim.scenario.model import Scenario
 from linksim.scenario.topology import NODE_NAMES, LinkLayout, topology_of
 from linksim.settings import is_users_own
@@ -55,6 +55,17 @@ def farthest_position_m(scenario: Scenario, link: LinkLayout) -> tuple[float, ..
     return station_m[0] + (-reach_m if link.is_uplink else reach_m), station_m[1], USER_HEIGHT_M
 
 
+def reach_key(scenario: Scenario) -> str:
+    """The key that adds most to the distance of the farthest user that may be drawn."""
+    sizes = cell_sizes(scenario)
+    lengths_m = {
+        "cell.site_distance_m": sizes.site_distance_m * _RINGS_OF_SITES[scenario.cell.sites],
+        "cell.radius_m": 0.0 if sizes.is_hexagon else sizes.outer_m,
+        f"nodes.{NODE_NAMES[0]}.position_m": abs(station_position_m(scenario)[2] - USER_HEIGHT_M),
+    }
+    return max(lengths_m, key=lengths_m.__getitem__)
+
+
 def nearest_users_m(scenario: Scenario) -> dict[str, float]:
     """How near to the base station users may be over the ground, by the key that puts them there."""
     station_m = station_position_m(scenario)
@@ -87,7 +98,7 @@ def user_counts(scenario: Scenario) -> list[int]:
 def _position_faults(scenario: Scenario) -> Iterator[tuple[str, str]]:
     model = scenario.propagation.model
     station_m = station_position_m(scenario)
-    lowest_m = GROUND_CLUTTER_M if model in ("umi", "uma") else -math.inf
+    lowest_m, highest_m = (GROUND_CLUTTER_M, HIGHEST_USER_M) if model in ("umi", "uma") else (-math.inf, math.inf)
     if station_m[2] <= lowest_m:
         yield f"nodes.{NODE_NAMES[0]}.position_m", f"{model} needs a height of over {lowest_m:g} m"
     for link in topology_of(scenario).links:
@@ -95,6 +106,9 @@ def _position_faults(scenario: Scenario) -> Iterator[tuple[str, str]]:
         for number, position_m in enumerate(scenario.cell.positions_m(link.name)):
             if position_m[2] <= lowest_m:
                 yield key, f"user {number} needs a height of over {lowest_m:g} m in {model}; 1.5 is usual"
+            if position_m[2] > highest_m:
+                cure = 'for a drone in sight, set propagation.model = "free-space"'
+                yield key, f"user {number} is over {highest_m:g} m high, where TR 38.901 ends; {cure}"
             if math.dist(position_m, station_m) < LEAST_DISTANCE_M:
                 yield key, f"user {number} is under {LEAST_DISTANCE_M:g} m from the base station, where no model holds"
 
@@ -113,8 +127,12 @@ def cell_faults(scenario: Scenario) -> Iterator[tuple[str, str]]:
     sizes = cell_sizes(scenario)
     room_m = sizes.site_distance_m / 2 if sizes.is_hexagon else sizes.outer_m
     if sizes.inner_m > room_m:
-        key = "cell.site_distance_m" if sizes.is_hexagon else "cell.radius_m"
-        yield key, f"the cell reaches {room_m:g} m, and cell.min_distance_m keeps its users {sizes.inner_m:g} m away"
+        size_key = "cell.site_distance_m" if sizes.is_hexagon else "cell.radius_m"
+        yield (
+            size_key if scenario.cell.min_distance_m is None else "cell.min_distance_m",
+            f"{size_key} lets the cell reach {room_m:g} m, and cell.min_distance_m keeps its users "
+            f"{sizes.inner_m:g} m away",
+        )
     if tries_every_pair(scenario) and (pairs := math.prod(user_counts(scenario))) > MOST_PAIRS_IN_FULL:
         yield (
             every_pair_key(scenario),

@@ -127,6 +127,8 @@ def test_two_users_may_stand_on_one_spot(simulate):
         ({"cell.radius_m": 1e5, "waveform.samples_per_symbol": 8}, "cell.radius_m.*samples late"),
         ({"cell.dl_positions_m": [[30, 0]]}, "cell.dl_positions_m.*at least 3"),
         ({"cell.ul_positions_m": [[30, 0, 1.5], [30, 5, 0]]}, "cell.ul_positions_m.*user 1 needs a height"),
+        ({"cell.min_distance_m": 150}, "^cell.min_distance_m = 150.*reach 100 m"),
+        ({"cell.dl_positions_m": [[30, 0, 60]]}, "cell.dl_positions_m.*user 0 is over 22.5 m high"),
         ({"cell.dl_positions_m": [[0, 0, 10]]}, "under 1 m from the base station"),
         (users_each_way(33) | {"cell.scheduler": "round-robin"}, "1,089 pairs; the limit is 1,024"),
         ({"cell.scheduler": "fair"}, "proportional-fair"),
