@@ -32,8 +32,14 @@ A key that a node does not set has the value of the top-level table."""
 RESULTS_HEAD = """# Results
 
 A result appears if it applies to the study. One-way links report under `dl`, and give node q's ADC in place of node
-k's. Means and ratios also have `<name>_ci_low` and `<name>_ci_high`. Means of dB and dBm are means of the drops' dB,
-except for the radar's SNRs.
+k's. Means and ratios also have `<name>_ci_low` and `<name>_ci_high`.
+
+- A level in dBm is that of the mean power over frames and drops, and -300 stands for no power at all. The ADC's
+  headroom, the transmitter's EVM and ACLR, and the radar's SNRs come from mean powers too.
+- A link's SINR and EVM, its path loss and its noise rises are means of the drops' dB, as its rate is a mean of
+  logarithms. Such a mean is undefined if only some drops have a ratio of zero or infinity.
+- A gain in sum rate is undefined if half duplex loses both links.
+
 `drops_run` counts the drops behind a point. `ul_limit` and `dl_limit` name the cause with the largest cost, or are
 `unexplained`; [the model](model.md#what-limits-a-link) gives the rule.
 """
@@ -41,6 +47,7 @@ IMPLIED = (["uplink.enabled"], ["uplink.enabled", "targets"], ["targets"])
 COMBINED = {"mean": "mean", "share": "mean", "total": "sum", "constant": "", "histogram": ""}
 COMBINED |= {"geometric mean": "geometric mean", "users": "mean over users", "user percentile": "over all users"}
 COMBINED |= {"power mean": "mean power", "power quotient": "of mean powers", "rms": "RMS"}
+COMBINED |= {"level": "mean power", "margin": "of mean powers", "sum": "mean", "lost share": "mean"}
 
 
 def combined(result):

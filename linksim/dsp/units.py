@@ -7,7 +7,9 @@ import numpy as np
 BOLTZMANN_J_PER_K = 1.380649e-23
 REFERENCE_TEMPERATURE_K = 290.0
 FLOOR_DB = -300.0
-"""What zero power is reported as, so that means over drops stay finite."""
+"""What zero power is reported as. No mean of dB may take it in."""
+NOTHING_UNDER_DB = -250.0
+"""A lower level is zero power but for rounding errors."""
 _FLOOR = 10.0 ** (FLOOR_DB / 10.0)
 
 

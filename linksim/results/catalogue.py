@@ -22,7 +22,14 @@ Kind = Literal[
     "power mean",
     "power quotient",
     "rms",
+    "level",
+    "margin",
+    "rate quotient",
+    "lost share",
+    "sum",
 ]
+"""A "level" is that of the mean power, and a "margin" is how far a mean power lies under a reference. A "rate
+quotient" is undefined if its denominator is that of lost links. The "sum" of its parts is averaged as a "mean" is."""
 
 
 class Result(NamedTuple):
@@ -50,6 +57,19 @@ def _same_traffic(source: str, description: str) -> Result:
     return Result(f"{source}_fd_gain_same_traffic", "same traffic", description, parts)
 
 
+def _lost_shares(source: str) -> list[Result]:
+    """How often each link is lost, by its predicted or its measured rate."""
+    return [
+        Result(
+            f"{source}_lost_fraction_{way}",
+            "lost share",
+            f"Drops whose {source} {way.upper()} rate is under 0.1 bit/s/Hz of its own band",
+            (f"{source}_rate_{way}_bps_hz",),
+        )
+        for way in ("dl", "ul")
+    ]
+
+
 _WAYS = {"dl": "on the DL", "ul": "on the UL", "inter_node": "between the users"}
 DESIGN = [
     _same_traffic("predicted", "`measured_fd_gain_same_traffic` from the predicted rates"),
@@ -58,8 +78,10 @@ DESIGN = [
     Result("rate_fd_bps_hz", "mean", "Their sum"),
     Result("rate_hd_bps_hz", "mean", "HD sum rate through the design's own beams"),
     Result("rate_hd_best_bps_hz", "mean", "HD sum rate with beams chosen for each direction"),
-    Result("fd_gain", "quotient", "FD over HD with the same beams", ("rate_fd_bps_hz", "rate_hd_bps_hz")),
-    Result("fd_gain_best", "quotient", "FD over HD with its best beams", ("rate_fd_bps_hz", "rate_hd_best_bps_hz")),
+    Result("fd_gain", "rate quotient", "FD over HD with the same beams", ("rate_fd_bps_hz", "rate_hd_bps_hz")),
+    Result(
+        "fd_gain_best", "rate quotient", "FD over HD with its best beams", ("rate_fd_bps_hz", "rate_hd_best_bps_hz")
+    ),
     Result("rate_full_canceller_bps_hz", "mean", "FD rate with a tap on every chain pair"),
     Result("rate_no_canceller_bps_hz", "mean", "FD rate with no taps"),
     Result("rate_no_si_bps_hz", "mean", "FD rate with the best HD beams and no interference"),
@@ -68,8 +90,16 @@ DESIGN = [
     Result("predicted_rate_fd_bps_hz", "mean", "Their sum"),
     Result("predicted_rate_hd_best_dl_bps_hz", "mean", "The DL's predicted rate in the best HD, with half of the time"),
     Result("predicted_rate_hd_best_ul_bps_hz", "mean", "The same for the UL"),
+    Result(
+        "predicted_rate_hd_best_bps_hz",
+        "sum",
+        "Their sum",
+        ("predicted_rate_hd_best_dl_bps_hz", "predicted_rate_hd_best_ul_bps_hz"),
+    ),
+    *_lost_shares("predicted"),
     Result("exact_ber_dl", "constant", "BER by theory, for an uncoded one-antenna link with ideal hardware"),
     Result("noise_floor_dbm", "constant", "Noise of each RX chain after the matched filter"),
+    Result("ul_band_noise_floor_dbm", "constant", "The part of it on the UL's subcarriers, if those are not all"),
     *(
         Result(f"path_loss_{name}_db", "mean", f"Loss {way} from the positions, with shadowing, without antenna gains")
         for name, way in _WAYS.items()
@@ -80,10 +110,10 @@ DESIGN = [
     ),
     Result("resource_fraction_dl", "mean", "The DL's share of the band and the time, in a pattern or a cell"),
     Result("resource_fraction_ul", "mean", "The UL's share"),
-    Result("formula_si_dbm", "mean", "SI into the worst RX chain by the paper's formula"),
+    Result("formula_si_dbm", "level", "SI into the worst RX chain by the paper's formula"),
     Result("streams_dl", "mean", "DL streams that the design uses"),
-    Result("sent_power_dl_dbm", "mean", "DL power that the design uses"),
-    Result("sent_power_ul_dbm", "mean", "UL power that the design uses"),
+    Result("sent_power_dl_dbm", "level", "DL power that the design uses"),
+    Result("sent_power_ul_dbm", "level", "UL power that the design uses"),
     Result("infeasible_fraction", "share", "Drops where the design had to back its power off"),
     Result("half_duplex_fraction", "share", "Drops where the design is half duplex"),
     Result("exact_beam_search_fraction", "share", "Drops whose beams are the proven optimum of OP2"),
@@ -102,34 +132,38 @@ LINK = [
     Result("measured_rate_hd_best_bps_hz", "mean", "The same for HD with a design of its own", when_absent="undefined"),
     Result(
         "measured_fd_gain_best",
-        "quotient",
+        "rate quotient",
         "The first over the second: the gain in sum rate",
         ("measured_rate_fd_bps_hz", "measured_rate_hd_best_bps_hz"),
     ),
+    *_lost_shares("measured"),
     Result("measured_rate_hd_best_dl_bps_hz", "mean", "The DL's part of that HD rate, with half of the time"),
     Result("measured_rate_hd_best_ul_bps_hz", "mean", "The UL's part"),
     Result("measured_rate_hd_bps_hz", "mean", "Simulated rate of HD through FD's beams", when_absent="undefined"),
     Result(
         "measured_fd_gain",
-        "quotient",
+        "rate quotient",
         "FD over that",
         ("measured_rate_fd_bps_hz", "measured_rate_hd_bps_hz"),
     ),
     Result("ul_desensitisation_db", "mean", "How far node k's own sending lowers the UL's SINR, behind the same beams"),
     Result("dl_desensitisation_db", "mean", "The same for node q and the DL, if q is full duplex"),
-    Result("dl_residual_si_dbm", "mean", "`residual_si_dbm` at node q, if that is full duplex"),
-    Result("dl_si_after_digital_dbm", "mean", "`si_after_digital_dbm` there"),
-    Result("si_after_pa_dbm", "mean", "Node k's power, over all its PAs"),
-    Result("si_after_beams_dbm", "mean", "SI at the worst RX chain, ahead of the taps"),
-    Result("residual_si_dbm", "mean", "SI at the input of the worst RX chain, behind the taps"),
-    Result("si_after_adc_dbm", "mean", "SI and converter errors behind the ADC, inside the UL's band"),
-    Result("si_after_digital_dbm", "mean", "What the digital canceller leaves of that"),
+    Result("dl_residual_si_dbm", "level", "`residual_si_dbm` at node q, if that is full duplex"),
+    Result("dl_si_after_digital_dbm", "level", "`si_after_digital_dbm` there"),
+    Result("si_after_pa_dbm", "level", "Node k's power, over all its PAs"),
+    Result("si_after_beams_dbm", "level", "SI at the worst RX chain, ahead of the taps"),
+    Result("residual_si_dbm", "level", "SI at the input of the worst RX chain, behind the taps"),
+    Result(
+        "si_in_ul_band_dbm", "level", "What the frequency isolation leaves of that in the UL's band, in sub-band FD"
+    ),
+    Result("si_after_adc_dbm", "level", "SI and converter errors behind the ADC, inside the UL's band"),
+    Result("si_after_digital_dbm", "level", "What the digital canceller leaves of that"),
     *(
-        Result(f"{stage}_{frame}_dbm", "mean", f"`{stage}_dbm` in each drop's {frame} frame")
+        Result(f"{stage}_{frame}_dbm", "level", f"`{stage}_dbm` in each drop's {frame} frame")
         for stage in VARYING_STAGES
         for frame in ("median", "worst")
     ),
-    Result("tx_in_ul_band_dbm", "mean", "Power that node k's PAs put on the UL's subcarriers, in sub-band FD"),
+    Result("tx_in_ul_band_dbm", "level", "Power that node k's PAs put on the UL's subcarriers, in sub-band FD"),
     *(
         Result(f"noise_rise_{cause}_db", "mean", f"Rise in the UL's noise from {cause.replace('_', ' ')} alone")
         for cause in NOISE_RISE_CAUSES
@@ -138,7 +172,9 @@ LINK = [
     Result("adc_clipped_samples", "total", "Those with I or Q clipped"),
     Result("adc_clipped_fraction", "proportion", "Their share", ("adc_clipped_samples", "adc_samples")),
     Result(
-        "adc_headroom_db", "mean", "Their full scale over the strongest chain's mean input, in the worst sampled frame"
+        "adc_headroom_db",
+        "margin",
+        "Their full scale over the strongest chain's mean input, in the worst sampled frame",
     ),
     Result("dl_adc_samples", "total", "The same three at the DL's receiver"),
     Result("dl_adc_clipped_samples", "total", "Those with I or Q clipped"),
@@ -148,8 +184,8 @@ LINK = [
         "chain_clipped_frame_fraction", "share", "Frames with any clipped sample, for each RX chain", axis="rx_chain"
     ),
     Result("papr_db", "mean", "Level that 0.1 % of node k's samples exceed, over their mean"),
-    Result("tx_evm_db", "mean", "EVM of node k's strongest chain, without phase noise"),
-    Result("tx_aclr_db", "mean", "Its adjacent-channel leakage ratio, if the sampled band holds the neighbours"),
+    Result("tx_evm_db", "level", "EVM of node k's strongest chain, without phase noise"),
+    Result("tx_aclr_db", "margin", "Its adjacent-channel leakage ratio, if the sampled band holds the neighbours"),
     Result("simulated_s", "total", "Time on the link's clock"),
     Result("simulated_hd_s", "total", "The same for the HD run"),
     Result(
@@ -288,10 +324,16 @@ def direction_results(way: str) -> list[Result]:
         Result(f"evm_{way}_db", "mean", "Error of each stream's received symbols", axis=streams),
         Result(f"bits_{way}", "total", "Information bits in first attempts"),
         Result(f"bit_errors_{way}", "total", "Those that were wrong after decoding"),
-        Result(f"ber_{way}", "proportion", "Bit error ratio", (f"bit_errors_{way}", f"bits_{way}"), level=0.5),
+        Result(
+            f"ber_{way}",
+            "proportion",
+            "Bit error ratio of first attempts, as without HARQ",
+            (f"bit_errors_{way}", f"bits_{way}"),
+            level=0.5,
+        ),
         Result(f"blocks_{way}", "total", "Blocks in first attempts"),
         Result(f"block_errors_{way}", "total", "Those that were lost"),
-        Result(f"bler_{way}", "proportion", "Block error ratio", (f"block_errors_{way}", f"blocks_{way}")),
+        Result(f"bler_{way}", "proportion", "The same for blocks", (f"block_errors_{way}", f"blocks_{way}")),
         Result(f"retransmissions_{way}", "total", "Repeats of blocks"),
         Result(f"delivered_bits_{way}", "total", "Bits of the blocks, or of the packets, that arrived whole"),
         Result(

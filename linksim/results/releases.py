@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from linksim.results.catalogue import Result
 from linksim.scenario.study import Study
 
 _FIRST_CAUSES = (
@@ -33,15 +34,25 @@ class Release(NamedTuple):
     has_costs: bool = True
     """Otherwise the UL's limit is named by the noise rises."""
     averages_powers: bool = True
-    """Otherwise every level but the radar's is the mean of the drops' dB, floors and all."""
+    """Otherwise every result in dB but the radar's is the mean of the drops' dB, floors and all."""
     knows_lost_links: bool = True
     """Otherwise a gain in sum rate is given even if half duplex carries nothing."""
+    lacks: tuple[str, ...] = ()
+    """Results that it did not have, though they follow from what its drops reported."""
     other_defaults: tuple[tuple[str | None, str, Any], ...] = ()
     """The built-in scenario, or None for all; a key; and the value that it had there."""
 
 
 # Each release is told by how it differs from the next.
-_RELEASE_0_3 = Release(averages_powers=False, knows_lost_links=False, other_defaults=())
+_RELEASE_0_3 = Release(
+    averages_powers=False,
+    knows_lost_links=False,
+    lacks=(
+        "predicted_rate_hd_best_bps_hz",
+        *(f"{source}_lost_fraction_{way}" for source in ("predicted", "measured") for way in ("dl", "ul")),
+    ),
+    other_defaults=(),
+)
 _BEFORE_0_3_DEFAULTS = (
     *_RELEASE_0_3.other_defaults,
     (None, "receiver.search_symbols", 64),
@@ -59,6 +70,15 @@ _EARLIER = {"0.1.0": _RELEASE_0_1, "0.2.0": _RELEASE_0_2, "0.3.0": _RELEASE_0_3}
 def release_of(version: str) -> Release:
     """The rules of the release with this version."""
     return _EARLIER.get(version, Release())
+
+
+def as_combined_by(release: Release, result: Result) -> Result:
+    """A result with the kind that it had in that release."""
+    if result.kind in ("level", "margin") and not release.averages_powers:
+        return result._replace(kind="mean")
+    if result.kind == "rate quotient" and not release.knows_lost_links:
+        return result._replace(kind="quotient")
+    return result
 
 
 def is_default_of(release: Release, key: str, old: Any, study: Study) -> bool:

@@ -7,26 +7,15 @@ Arrays of rates have the rows DL, UL, and then the two links' rates in half dupl
 import numpy as np
 
 from linksim.arrays import Flags, Real
-from linksim.design.objective import LOST_UNDER_BPS_HZ
-from linksim.plan.link_plan import LinkPlan
 from linksim.plan.point_plan import Plan
 from linksim.results.intervals import Estimate, summed_quotients_estimate
-from linksim.scenario.patterns import SLOT_TYPES, pattern_of, slot_sequence, timetable_key
-
-
-def _resource_share(plan: Plan, link: LinkPlan) -> float:
-    """A link's share of the band, and in a timetable that of the slots which bring it a new frame."""
-    if timetable_key(plan.scenario) is None:
-        return link.framing().band_share
-    letters = slot_sequence(plan.scenario)
-    own_slots = sum(SLOT_TYPES[letter].carries(link.layout) for letter in letters)
-    return link.framing().band_share * own_slots / len(letters) / link.repetitions
+from linksim.results.lost_links import is_alive
+from linksim.scenario.patterns import pattern_of
 
 
 def _is_alive(plan: Plan, rates: Real) -> Flags:
-    """For each link. The ratio of a lost link's two rates says nothing, and it carries no traffic."""
-    least_bps_hz = [LOST_UNDER_BPS_HZ * _resource_share(plan, link) for link in plan.links]
-    return np.array([(own >= least) & (own > 0) for own, least in zip(rates, least_bps_hz)])
+    """For each link."""
+    return np.array([is_alive(plan, link, own) for link, own in zip(plan.links, rates)])
 
 
 def _share_of_lost_link(plan: Plan) -> float:
@@ -36,9 +25,9 @@ def _share_of_lost_link(plan: Plan) -> float:
 
 def same_traffic_gain(plan: Plan, rates: Real) -> Estimate:
     """The gain R_dl / C_dl + R_ul / C_ul of the means over drops, which are the columns of `rates`."""
-    is_alive = _is_alive(plan, rates[:2].mean(axis=1))[:, None]
-    carried = np.where(is_alive, rates[:2], _share_of_lost_link(plan))
-    return summed_quotients_estimate(carried, np.where(is_alive, 2 * rates[2:], 1.0))
+    counts = _is_alive(plan, rates[:2].mean(axis=1))[:, None]
+    carried = np.where(counts, rates[:2], _share_of_lost_link(plan))
+    return summed_quotients_estimate(carried, np.where(counts, 2 * rates[2:], 1.0))
 
 
 def same_traffic_gains_by_drop(plan: Plan, rates: Real) -> Real:

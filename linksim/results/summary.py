@@ -11,7 +11,7 @@ from linksim.dsp.units import from_db
 from linksim.plan.point_plan import Plan
 from linksim.prediction.limits import link_limit, sensing_limit
 from linksim.results.batch import Batch, full_sizes
-from linksim.results.catalogue import RESULTS, STORED, Result
+from linksim.results.catalogue import RESULTS, STORED, Kind, Result
 from linksim.results.independence import independent_trials
 from linksim.results.intervals import (
     AlikeSums,
@@ -25,26 +25,18 @@ from linksim.results.intervals import (
     quotient_estimate,
     rms_estimate,
 )
+from linksim.results.levels import has_mean_of_db, margin_estimate, mean_power_estimate
+from linksim.results.lost_links import LEAST_HALF_DUPLEX_BPS_HZ, lost_by_drop
 from linksim.results.possible_values import possible_range
-from linksim.results.releases import Release, release_of, uplink_limit_by_noise_rises
+from linksim.results.releases import Release, as_combined_by, release_of, uplink_limit_by_noise_rises
 from linksim.results.same_traffic import same_traffic_gain, same_traffic_gains_by_drop
 from linksim.results.semi_analytic_validity import semi_analytic_validity
 from linksim.scenario.study import Study
 from linksim.simulation.mac.traffic import LATENCY_EDGES_S
 
-_WITH_INTERVALS = (
-    "mean",
-    "share",
-    "proportion",
-    "quotient",
-    "same traffic",
-    "geometric mean",
-    "users",
-    "user percentile",
-    "power mean",
-    "power quotient",
-    "rms",
-)
+_WITHOUT_INTERVALS = ("total", "constant", "percentile", "histogram")
+_DERIVED: dict[Kind, Kind] = {"sum": "mean", "lost share": "share"}
+"""The kinds that `_derived_tables` works out, and how each is then combined."""
 _MOST_UNRESOLVED = 0.02
 """A mean SINR would be too high if it left out more than this share of drops, for being too weak to resolve."""
 
@@ -59,6 +51,7 @@ _OWN_ESTIMATES: dict[str, Callable[..., Estimate]] = {
     "power mean": lambda levels_db: power_ratio_estimate(levels_db, 0 * levels_db),
     "power quotient": _loss_estimate,
     "rms": rms_estimate,
+    "margin": margin_estimate,
 }
 """By the kind of result, what makes an estimate of its parts."""
 
@@ -94,6 +87,13 @@ def _tables(batches: list[Batch], counted: list[int], reported: dict[str, np.nda
     return tables
 
 
+def _is_undefined(result: Result, values: Real, denominators: Real, release: Release) -> bool:
+    """Whether it would be a ratio of two dead rates, or a mean of dB with a floor in it."""
+    if result.kind == "rate quotient":
+        return bool(denominators.mean() < LEAST_HALF_DUPLEX_BPS_HZ)
+    return release.averages_powers and units_of(result.name) == "dB" and not has_mean_of_db(values)
+
+
 def _estimate(
     result: Result, plan: Plan, parts: list[Real], present: np.ndarray, blocks: float, release: Release
 ) -> Estimate:
@@ -109,8 +109,12 @@ def _estimate(
         return Estimate(float(values.sum() if result.kind == "total" else values[0]))
     if result.kind == "same traffic":
         return same_traffic_gain(plan, np.array(parts)[:, present]).within(*possible_range(result.name, plan))
+    if result.kind == "level":
+        return mean_power_estimate(values).within(*possible_range(result.name, plan))
     denominators = parts[1][present] if result.parts else np.ones(len(values))
-    if result.kind in ("mean", "quotient"):
+    if _is_undefined(result, values, denominators, release):
+        return Estimate(math.nan)
+    if result.kind in ("mean", "quotient", "rate quotient"):
         estimate = quotient_estimate(values, denominators)
         return estimate.within(*possible_range(result.name, plan)) if release.cuts_intervals else estimate
     is_pooled = result.pooled or not release.weighs_drops_alike
@@ -183,8 +187,24 @@ def _by_drop(result: Result, plans: list[Plan], tables: dict[str, Real]) -> Real
         return tables[result.parts[0]] - tables[result.parts[1]]
     if result.name not in tables:
         numerators, denominators = (tables[name] for name in result.parts)
-        return numerators / np.where(denominators == 0, np.nan, denominators)
+        is_dead = denominators < LEAST_HALF_DUPLEX_BPS_HZ if result.kind == "rate quotient" else denominators == 0
+        return numerators / np.where(is_dead, np.nan, denominators)
     return tables[result.name]
+
+
+def _derived_tables(plans: list[Plan], tables: dict[str, Real], release: Release) -> dict[str, Real]:
+    """The results that follow from others in each drop, and are then combined as if the drop had reported them."""
+    derived = {}
+    for name, result in RESULTS.items():
+        if name in release.lacks or not all(part in tables for part in result.parts):
+            continue
+        parts = [tables[part] for part in result.parts]
+        if result.kind == "sum":
+            derived[name] = np.sum(parts, axis=0)
+        elif result.kind == "lost share":
+            way = name.rpartition("_")[2]
+            derived[name] = np.array([lost_by_drop(plan, way, rates) for plan, rates in zip(plans, parts[0])])
+    return derived
 
 
 def _limits(
@@ -230,7 +250,7 @@ def _summary_variables(result: Result, shape: tuple[int, ...], estimates: Real) 
         result = result._replace(axis=None)
     is_count = result.kind == "total" and units_of(result.name) == "1" and not np.isnan(value).any()
     variables = {result.name: _variable(result, shape, value.astype(np.int64) if is_count else value)}
-    if result.kind in _WITH_INTERVALS:
+    if result.kind not in _WITHOUT_INTERVALS:
         for end, values in (("low", low), ("high", high)):
             description = f"The {end} end of the 95 % interval"
             variables[f"{result.name}_ci_{end}"] = _variable(result, shape, values)._replace(description=description)
@@ -239,12 +259,15 @@ def _summary_variables(result: Result, shape: tuple[int, ...], estimates: Real) 
 
 def _results_by_drop(plans: list[Plan], tables: dict[str, Real], release: Release) -> Iterator[tuple[Result, Real]]:
     """Each result that the study has, with its value in each drop."""
-    for name, result in RESULTS.items():
+    for name, listed in RESULTS.items():
+        result = as_combined_by(release, listed)
+        if result.kind in _DERIVED:
+            result = result._replace(kind=_DERIVED[result.kind], parts=())
         if not all(part in tables for part in result.parts or (name,)):
             continue
         by_drop = _by_drop(result, plans, tables)
         may_be_undefined = result.when_absent == "undefined" and release.allows_for_unbiased_estimates
-        if may_be_undefined or not np.isnan(by_drop).all():
+        if may_be_undefined or result.kind == "rate quotient" or not np.isnan(by_drop).all():
             yield result, by_drop
 
 
@@ -260,6 +283,7 @@ def assemble(
     release = release_of(origin.version)
     reported = _reported(batches, counted)
     tables = _tables(batches, counted, reported)
+    tables |= _derived_tables(plans, tables, release)
     summary = {"drops_run": Variable(np.reshape(counted, study.shape), (), "1", "Drops behind the results")}
     drops = {}
     for result, by_drop in _results_by_drop(plans, tables, release):

@@ -44,6 +44,8 @@ def formula_results(plan: Plan, designer: Designer, tuning: Tuning) -> DropResul
         "exact_beam_search_fraction": all(design.beam_search_exact for design in designs),
         "all_placements_fraction": all(design.all_placements_tried for design in designs),
     }
+    if (band_share := plan.link_under_study.framing().band_share) < 1:
+        results["ul_band_noise_floor_dbm"] = to_db(band_share * plan.nodes[receiver].noise_mw)
     for link in plan.links:
         results[f"sent_power_{link.name}_dbm"] = to_db(np.sum(np.abs(tuning.precoder(link.sender)) ** 2))
     if not tuning.half_duplex:

@@ -1,12 +1,13 @@
 """What is kept of one drop beyond its results: probes, spectra, a trace and an event log, all of bounded size."""
 
+import math
 from collections import defaultdict
 
 import numpy as np
 
-from linksim.arrays import Samples
+from linksim.arrays import Real, Samples
 from linksim.dsp.power import mean_power, power_spectrum
-from linksim.dsp.units import to_db
+from linksim.dsp.units import from_db, to_db
 from linksim.rf.transmit_chain import Probe, no_probe
 from linksim.scenario.operation_settings import ProbeSettings
 from linksim.scenario.timing import Timing
@@ -19,6 +20,19 @@ _SPECTRUM_SAMPLES = 16384
 _SPECTRUM_BINS = 256
 _CONSTELLATION_SYMBOLS = 512
 _SUMMED = ("lost_blocks", "retransmissions")
+
+
+def _to_linear(name: str, value: float) -> float:
+    """A level is averaged as a power, and an SINR as the rate that it gives, so that no floor weighs in a mean."""
+    if name.endswith("_dbm"):
+        return from_db(value)
+    return math.log1p(from_db(value)) if name.startswith("sinr_") else value
+
+
+def _from_linear(name: str, means: Real) -> Real:
+    if name.endswith("_dbm"):
+        return to_db(means)
+    return to_db(np.expm1(means)) if name.startswith("sinr_") else means
 
 
 class Trace:
@@ -39,7 +53,7 @@ class Trace:
                 column[:] = np.pad(column[:, ::2] + column[:, 1::2], ((0, 0), (0, self._rows // 2)))
         row = slot_number // self._slots_per_row
         column = self._columns[name]
-        column[0, row] += value
+        column[0, row] += _to_linear(name, value)
         column[1, row] += 1
         self.used = max(self.used, row + 1)
 
@@ -48,7 +62,8 @@ class Trace:
         columns = {}
         for name, column in self._columns.items():
             total, count = column[:, : self.used]
-            columns[name] = total if name.startswith(_SUMMED) else total / np.where(count > 0, count, np.nan)
+            means = total / np.where(count > 0, count, np.nan)
+            columns[name] = total if name.startswith(_SUMMED) else _from_linear(name, means)
         return columns
 
 

@@ -60,10 +60,13 @@ class SiLevelMeter:
         if block.cancels:
             outputs["si_after_digital"] = block.samples
         probe = self._recorder.probe(f"{self._node}_si_", slot) if sends_data else no_probe
-        for stage, samples in outputs.items():
-            residual = samples - expected
-            self._residuals.setdefault(stage, SampleHistory(len(samples))).append(slot.first, residual)
+        residuals = {stage: samples - expected for stage, samples in outputs.items()}
+        for stage, residual in residuals.items():
             probe(stage.removeprefix("si_after_"), residual)
+        if framing.band_share < 1 and arrival.si_after_taps is not None:
+            residuals["si_in_ul_band"] = self._undistorted(arrival.si_after_taps, slot.first)
+        for stage, residual in residuals.items():
+            self._residuals.setdefault(stage, SampleHistory(len(residual))).append(slot.first, residual)
         if sends_data:
             assert arrival.own_emission is not None
             assert arrival.si_before_taps is not None
@@ -77,7 +80,7 @@ class SiLevelMeter:
             if framing.band_share < 1:
                 aligned = np.pad(sent, ((0, 0), (LATENCY_SAMPLES, 0)))
                 self._add(slot, "tx_in_ul_band", mean_power(framing.in_band(aligned)).sum())
-            self._waiting.append((slot, list(outputs)))
+            self._waiting.append((slot, list(residuals)))
 
     def finish_frames(self, now: int, framing: Framing, demodulator: Demodulator) -> None:
         """Meter each frame whose window has closed by `now`."""

@@ -1,0 +1,34 @@
+"""When a link counts as lost. The ratio of a lost link's rates says nothing, and it carries no traffic."""
+
+import numpy as np
+
+from linksim.arrays import Flags, Real
+from linksim.design.objective import LOST_UNDER_BPS_HZ
+from linksim.plan.link_plan import LinkPlan
+from linksim.plan.point_plan import Plan
+from linksim.scenario.patterns import SLOT_TYPES, slot_sequence, timetable_key
+
+LEAST_HALF_DUPLEX_BPS_HZ = LOST_UNDER_BPS_HZ / 2
+"""Under this sum rate half duplex has lost both links, which each have half of the time."""
+
+
+def _resource_share(plan: Plan, link: LinkPlan) -> float:
+    """A link's share of the band, and in a timetable that of the slots which bring it a new frame."""
+    if timetable_key(plan.scenario) is None:
+        return link.framing().band_share
+    letters = slot_sequence(plan.scenario)
+    own_slots = sum(SLOT_TYPES[letter].carries(link.layout) for letter in letters)
+    return link.framing().band_share * own_slots / len(letters) / link.repetitions
+
+
+def is_alive(plan: Plan, link: LinkPlan, rates_bps_hz: Real) -> Flags:
+    """For each of a link's rates."""
+    return (rates_bps_hz >= LOST_UNDER_BPS_HZ * _resource_share(plan, link)) & (rates_bps_hz > 0)
+
+
+def lost_by_drop(plan: Plan, way: str, rates_bps_hz: Real) -> Real:
+    """1 where the link called `way` is lost, and 0 where it is not. A cell has many users each way, and gets NaN."""
+    link = next((link for link in plan.links if link.name == way), None)
+    if link is None or plan.scenario.is_cell:
+        return np.full(rates_bps_hz.shape, np.nan)
+    return np.where(np.isnan(rates_bps_hz), np.nan, ~is_alive(plan, link, rates_bps_hz))
