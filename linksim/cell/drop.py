@@ -3,10 +3,11 @@
 import numpy as np
 
 from linksim.arrays import Real
+from linksim.cell.coverage import coverages_at, expected_coverages, tdd_schedule
+from linksim.cell.gain import geometric_mean, user_gains
 from linksim.cell.layout import CellLayout
 from linksim.cell.pairing import cell_schedule, choice_of
 from linksim.cell.schedulers import SlotChoice
-from linksim.design.objective import LOST_UNDER_BPS_HZ
 from linksim.dsp.seeds import Seeds
 from linksim.plan.point_plan import Plan
 from linksim.simulation.job import Job
@@ -16,34 +17,52 @@ from linksim.simulation.timetable.slot_kinds import Schedule, SlotDesigner, User
 from linksim.simulation.timetable.user_rates import UserRate
 
 
-def _geometric_mean(values: Real) -> float:
-    return 0.0 if np.any(values == 0) else float(np.exp(np.mean(np.log(values))))
+def _by_link(designer: SlotDesigner, values: Real) -> dict[str, Real]:
+    """Each link's users' values, from those of all users."""
+    links = np.array([user.link for user in designer.users])
+    return {link.name: values[links == link.number] for link in designer.plan.links}
 
 
-def _by_link(plan: Plan, rates: dict[User, UserRate], source: str) -> dict[str, Real]:
-    """Each link's users' predicted or measured rates; or nothing, if none has been measured."""
-    values = {user: rate.predicted if source == "predicted" else rate.resolved for user, rate in rates.items()}
-    if np.isnan(list(values.values())).all():
-        return {}
-    return {
-        link.name: np.array([value for user, value in values.items() if user.link == link.number])
-        for link in plan.links
-    }
+def _rates_of(rates: dict[User, UserRate] | None, source: str) -> Real | None:
+    """Each user's predicted or measured rate; or None, if none has been measured."""
+    values = np.array([getattr(rate, source) for rate in (rates or {}).values()])
+    # An unbiased measurement of a lost link may lie a little under zero.
+    return None if np.isnan(values).all() else np.maximum(values, 0)
 
 
-def _user_results(plan: Plan, evaluation: Evaluation, source: str) -> DropResults:
-    own = _by_link(plan, evaluation.rates, source)
-    in_tdd = _by_link(plan, evaluation.tdd_rates or {}, source)
+def _user_rate_results(designer: SlotDesigner, stem: str, rates: Real | None) -> DropResults:
     results: DropResults = {}
-    for scheme, rates in (("", own), ("tdd_", in_tdd)):
-        for name, rates_bps_hz in rates.items():
-            results[f"{source}_user_rate_{scheme}{name}_bps_hz"] = rates_bps_hz
-            results[f"{source}_user_rate_{scheme}{name}_bps"] = rates_bps_hz * plan.timing.bandwidth_hz
-    if own and in_tdd:
-        # A user whom nothing reaches at all has no gain, and loses nothing.
-        gains = {name: np.divide(own[name], tdd, out=np.ones(len(tdd)), where=tdd != 0) for name, tdd in in_tdd.items()}
-        results |= {f"{source}_cell_gain_{name}": _geometric_mean(values) for name, values in gains.items()}
-        results[f"{source}_cell_gain"] = _geometric_mean(np.concatenate(list(gains.values())))
+    for name, rates_bps_hz in ({} if rates is None else _by_link(designer, rates)).items():
+        results[f"{stem}_{name}_bps_hz"] = rates_bps_hz
+        results[f"{stem}_{name}_bps"] = rates_bps_hz * designer.plan.timing.bandwidth_hz
+    return results
+
+
+def _time_shares(designer: SlotDesigner, schedule: Schedule) -> Real:
+    """The share of the time in which each user is served."""
+    return np.array([sum(share for kind, share in schedule.items() if user in kind.users) for user in designer.users])
+
+
+def _gains(designer: SlotDesigner, schedule: Schedule, baseline: Schedule, rates: Real, tdd_rates: Real) -> Real:
+    """A user counts no further than the scheduler took it to be in coverage, since it got its time by that."""
+    alone_rates = tdd_rates / _time_shares(designer, baseline)
+    expected = expected_coverages(designer)
+    coverages = np.where(expected > 0, np.minimum(expected, coverages_at(designer, alone_rates)), 0.0)
+    return user_gains(rates, _time_shares(designer, schedule), alone_rates, coverages)
+
+
+def _user_results(
+    designer: SlotDesigner, schedule: Schedule, baseline: Schedule, evaluation: Evaluation, source: str
+) -> DropResults:
+    rates = _rates_of(evaluation.rates, source)
+    tdd_rates = _rates_of(evaluation.tdd_rates, source)
+    results = _user_rate_results(designer, f"{source}_user_rate", rates)
+    results |= _user_rate_results(designer, f"{source}_user_rate_tdd", tdd_rates)
+    if rates is not None and tdd_rates is not None:
+        gains = _gains(designer, schedule, baseline, rates, tdd_rates)
+        results[f"{source}_cell_gain"] = geometric_mean(gains)
+        for name, own in _by_link(designer, gains).items():
+            results[f"{source}_cell_gain_{name}"] = geometric_mean(own)
     return results
 
 
@@ -55,14 +74,9 @@ def _layout_results(layout: CellLayout) -> DropResults:
 
 
 def _schedule_results(designer: SlotDesigner, schedule: Schedule) -> DropResults:
-    tdd_kinds = {user: designer.in_tdd(user) for user in designer.users}
-    is_lost = [
-        kind.rates_bps_hz[user] * kind.link_of(user).repetitions < LOST_UNDER_BPS_HZ * kind.resource_share(user)
-        for user, kind in tdd_kinds.items()
-    ]
     return {
         "paired_fraction": sum(share for kind, share in schedule.items() if kind.is_pair),
-        "uncovered_user_fraction": np.mean(is_lost),
+        "uncovered_user_fraction": np.mean(expected_coverages(designer) == 0),
         "slot_kinds": len(schedule),
         "cell_designs": designer.designs,
     }
@@ -88,10 +102,11 @@ def evaluate_cell_drop(plan: Plan, drop: int, job: Job) -> tuple[DropResults, di
     layout = CellLayout(plan, seeds)
     designer = SlotDesigner(plan, layout, seeds, job.design)
     schedule = cell_schedule(designer, layout)
-    evaluation = evaluate_schedule(designer, schedule, seeds, job)
+    baseline = tdd_schedule(designer)
+    evaluation = evaluate_schedule(designer, schedule, baseline, seeds, job)
     results = evaluation.results | _layout_results(layout) | _schedule_results(designer, schedule)
     for source in ("predicted", "measured"):
-        results |= _user_results(plan, evaluation, source)
+        results |= _user_results(designer, schedule, baseline, evaluation, source)
     probes = plan.scenario.probes
     if probes.overview and drop == probes.drop:
         return results, evaluation.details | _map_details(plan, layout, schedule)

@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from linksim.arrays import Real
+from linksim.cell.coverage import user_weights
 from linksim.cell.layout import CellLayout
 from linksim.cell.pair_estimates import estimated_pair_rates
 from linksim.cell.schedulers import Scheduler, SlotChoice, maximised_rate, time_shares
@@ -108,12 +109,13 @@ class _Pairing:
         """The pairs that the scheduler would use, if they are worth a design. Those with the most time come first."""
         scheduler = self._scheduler
         known = list(map(choice_of, self._known_kinds()))
-        known_rate = maximised_rate(scheduler, known, time_shares(scheduler, known, self._pattern))
+        weights = user_weights(self._designer)
+        known_rate = maximised_rate(scheduler, known, weights, time_shares(scheduler, known, weights, self._pattern))
         untried = [pair for pair in self._all_pairs if pair not in self._designer.pairs]
         for hopeful, least_gain in ((True, _LEAST_HOPED_GAIN), (False, _LEAST_EXPECTED_GAIN)):
             choices = [*self._guesses(untried, estimates, hopeful=hopeful), *known]
-            shares = time_shares(scheduler, choices, self._pattern)
-            if maximised_rate(scheduler, choices, shares) > (1 + least_gain) * known_rate:
+            shares = time_shares(scheduler, choices, weights, self._pattern)
+            if maximised_rate(scheduler, choices, weights, shares) > (1 + least_gain) * known_rate:
                 order = np.argsort(-shares[: len(untried)], kind="stable")
                 return [untried[number] for number in order if shares[number] > 0]
         return []
@@ -138,7 +140,7 @@ class _Pairing:
         else:
             self._design_promising_pairs()
         kinds = self._known_kinds()
-        shares = time_shares(self._scheduler, list(map(choice_of, kinds)), self._pattern)
+        shares = time_shares(self._scheduler, list(map(choice_of, kinds)), user_weights(self._designer), self._pattern)
         return {kind: share for kind, share in zip(kinds, shares.tolist()) if share > 0}
 
 

@@ -55,19 +55,25 @@ def _rate_matrix(choices: list[SlotChoice]) -> Real:
     return np.vstack([downlink, uplink])
 
 
-def _proportional_fair(choices: list[SlotChoice], groups: Integers, budgets: Real) -> Real:
-    """Where no pair is worth any time, equal shares are the exact optimum, which the search only comes near to."""
-    shares = proportional_fair_shares(_rate_matrix(choices), groups, budgets)
-    if any(share and choice.is_pair for choice, share in zip(choices, shares)) or len(budgets) > 1:
+def _turns(choices: list[SlotChoice], user_weights: Real) -> Real:
+    """The product of the weights of each choice's users."""
+    return np.where(_rate_matrix(choices) > 0, user_weights[:, None], 1.0).prod(axis=0)
+
+
+def _proportional_fair(choices: list[SlotChoice], user_weights: Real, groups: Integers, budgets: Real) -> Real:
+    """Where no pair is worth any time, the users' weights are the exact optimum, which the search only comes near."""
+    shares = proportional_fair_shares(_rate_matrix(choices), user_weights, groups, budgets)
+    is_pair = np.array([choice.is_pair for choice in choices])
+    if shares[is_pair].any() or len(budgets) > 1:
         return shares
-    return np.array([not choice.is_pair for choice in choices], float)
+    return _turns(choices, user_weights) * ~is_pair
 
 
-def _round_robin(choices: list[SlotChoice], groups: Integers) -> Real:
+def _round_robin(choices: list[SlotChoice], user_weights: Real, groups: Integers) -> Real:
     """Every pair in turn, or where there are no pairs every user."""
     is_pair = np.array([choice.is_pair for choice in choices])
     has_pairs = np.bincount(groups, is_pair) > 0
-    return (is_pair == has_pairs[groups]).astype(float)
+    return _turns(choices, user_weights) * (is_pair == has_pairs[groups])
 
 
 def _max_rate(choices: list[SlotChoice], groups: Integers) -> Real:
@@ -93,22 +99,27 @@ def _users_weights(scheduler: Scheduler, choices: list[SlotChoice]) -> Real:
     return weights / weights.max()
 
 
-def time_shares(scheduler: str | Scheduler, choices: list[SlotChoice], pattern: str) -> Real:
-    """Each choice's share of all time. A letter of the pattern for which no choice has any weight stays idle."""
+def time_shares(scheduler: str | Scheduler, choices: list[SlotChoice], user_weights: Real, pattern: str) -> Real:
+    """Each choice's share of all time. A letter of the pattern for which no choice has any weight stays idle.
+
+    `user_weights` holds each DL user's claim to the time, and then each UL user's.
+    """
     groups, budgets = _groups(choices, pattern)
     if callable(scheduler):
         weights = _users_weights(scheduler, choices)
     elif scheduler == "proportional-fair":
-        weights = _proportional_fair(choices, groups, budgets)
+        weights = _proportional_fair(choices, user_weights, groups, budgets)
+    elif scheduler == "round-robin":
+        weights = _round_robin(choices, user_weights, groups)
     else:
-        weights = {"round-robin": _round_robin, "max-rate": _max_rate}[scheduler](choices, groups)
+        weights = _max_rate(choices, groups)
     totals = np.bincount(groups, weights)
     return weights * (budgets / np.where(totals > 0, totals, 1))[groups]
 
 
-def maximised_rate(scheduler: str | Scheduler, choices: list[SlotChoice], shares: Real) -> float:
+def maximised_rate(scheduler: str | Scheduler, choices: list[SlotChoice], user_weights: Real, shares: Real) -> float:
     """What a built-in scheduler makes as large as it can: the sum of the users' rates, or their geometric mean."""
     rates = _rate_matrix(choices) @ shares
     if scheduler == "max-rate":
         return float(rates.sum())
-    return float(np.exp(np.mean(np.log(np.maximum(rates, _LEAST_RATE_BPS_HZ)))))
+    return float(np.exp(np.average(np.log(np.maximum(rates, _LEAST_RATE_BPS_HZ)), weights=user_weights)))

@@ -29,7 +29,7 @@ def made_up_choices(seed, dl_users, ul_users, letters="FFF"):
 @given(st.integers(0, 1000), st.integers(1, 5), st.integers(1, 5))
 def test_proportional_fairness_meets_a_convex_solver_with_few_kinds(seed, dl_users, ul_users):
     choices, rates = made_up_choices(seed, dl_users, ul_users)
-    shares = time_shares("proportional-fair", choices, "")
+    shares = time_shares("proportional-fair", choices, np.ones(len(rates)), "")
     assert shares.sum() == pytest.approx(1)
     assert np.count_nonzero(shares) <= dl_users + ul_users + 1
     assert np.log(rates @ shares).mean() == pytest.approx(best_log_rates(rates)[0].mean(), abs=1e-4)
@@ -40,7 +40,7 @@ def test_each_letter_of_a_pattern_keeps_its_time(seed, dl_users, ul_users):
     choices, rates = made_up_choices(seed, dl_users, ul_users, "XDU")
     groups = np.array(["XDU".index(choice.letter) for choice in choices])
     for scheduler in ("round-robin", "max-rate", "proportional-fair"):
-        shares = time_shares(scheduler, choices, "XXXDDU")
+        shares = time_shares(scheduler, choices, np.ones(len(rates)), "XXXDDU")
         np.testing.assert_allclose(np.bincount(groups, shares), [3 / 6, 2 / 6, 1 / 6])
     best = best_log_rates(rates, groups, (3 / 6, 2 / 6, 1 / 6))[0]
     assert np.log(rates @ shares).mean() == pytest.approx(best.mean(), abs=1e-4)
@@ -49,7 +49,7 @@ def test_each_letter_of_a_pattern_keeps_its_time(seed, dl_users, ul_users):
 def test_the_largest_cell_is_solved_to_its_optimality_condition():
     """No kind of slot may be worth more, in rates over the users' own, than the number of users."""
     choices, rates = made_up_choices(0, 64, 64)
-    shares = time_shares("proportional-fair", choices, "")
+    shares = time_shares("proportional-fair", choices, np.ones(len(rates)), "")
     assert np.max(rates.T @ (1 / (rates @ shares))) == pytest.approx(128, rel=2e-3)
 
 

@@ -102,9 +102,10 @@ def _run(
     return run
 
 
-def _baseline(designer: SlotDesigner, seeds: Seeds, job: Job) -> tuple[DropResults, dict[User, UserRate] | None]:
+def _baseline(
+    designer: SlotDesigner, schedule: Schedule, seeds: Seeds, job: Job
+) -> tuple[DropResults, dict[User, UserRate] | None]:
     plan = designer.plan
-    schedule = designer.tdd_schedule()
     run = None
     if job.waveforms and (plan.scenario.is_cell or plan.scenario.duplex.compare_half):
         run = _run(designer, schedule, "", seeds, new_recorder(plan, active=False), [])
@@ -117,11 +118,13 @@ def _baseline(designer: SlotDesigner, seeds: Seeds, job: Job) -> tuple[DropResul
     return _run_results(designer, run, rates, "hd_") | {"simulated_hd_s": run.simulated_s}, rates
 
 
-def evaluate_schedule(designer: SlotDesigner, schedule: Schedule, seeds: Seeds, job: Job) -> Evaluation:
-    """Predict a schedule and TDD, and simulate both if the `job` asks for waveforms."""
+def evaluate_schedule(
+    designer: SlotDesigner, schedule: Schedule, baseline: Schedule, seeds: Seeds, job: Job
+) -> Evaluation:
+    """Predict a schedule and its `baseline` in TDD, and simulate both if the `job` asks for waveforms."""
     plan = designer.plan
     pattern = pattern_of(plan.scenario)
-    results, tdd_rates = _baseline(designer, seeds, job)
+    results, tdd_rates = _baseline(designer, baseline, seeds, job)
     if job.waveforms:
         # The baseline's networks go before the schedule's are built.
         collect_young_garbage()

@@ -46,7 +46,9 @@ def evaluate_pattern_drop(
     """Design, simulate and predict one drop. Returns its results by name, and its details if it is recorded."""
     seeds = Seeds(plan.scenario.seed, drop)
     designer = SlotDesigner(plan, _OneUserEachWay(plan, realisation, seeds), seeds, job.design)
-    results, details, _, tdd_rates = evaluate_schedule(designer, _schedule(designer), seeds, job)
+    schedule = _schedule(designer)
+    baseline = {designer.in_tdd(user): 1 / len(designer.users) for user in designer.users}
+    results, details, _, tdd_rates = evaluate_schedule(designer, schedule, baseline, seeds, job)
     for user, rate in (tdd_rates or {}).items():
         name = plan.links[user.link].name
         results[f"predicted_rate_hd_best_{name}_bps_hz"] = rate.predicted

@@ -192,7 +192,3 @@ class SlotDesigner:
         """Let go of the pairs and their channels, so that only those which a schedule holds stay in memory."""
         self.pairs.clear()
         self._designers = {key: own for key, own in self._designers.items() if own[0].scenario.duplex.mode == "half"}
-
-    def tdd_schedule(self) -> Schedule:
-        """The baseline: TDD, in which every user has an equal share of the time."""
-        return {self.in_tdd(user): 1 / len(self.users) for user in self.users}

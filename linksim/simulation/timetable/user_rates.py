@@ -4,15 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim.design.objective import LOST_UNDER_BPS_HZ
 from linksim.plan.point_plan import Plan
 from linksim.simulation.link_results import sampled_frames_of
 from linksim.simulation.timetable.run import TimetableRun
 from linksim.simulation.timetable.slot_kinds import Schedule, SlotKind, User, repeated_rate
 from linksim.simulation.timetable.turns import Timetable
 
-_LEAST_MEASURED_BPS_HZ = LOST_UNDER_BPS_HZ / 10
-"""In a link's own band. A few frames cannot tell a lower rate from zero."""
 _FRAMES_TO_AVERAGE = 4
 """Repeated frames differ in the kinds of slot that their copies fall into."""
 
@@ -23,8 +20,6 @@ class UserRate(NamedTuple):
     predicted: float
     measured: float
     """It is unbiased, so that of a lost link may be a little under zero. Without a run it is NaN."""
-    resolved: float
-    """The same for a logarithm to be taken of. Slots that are predicted too weak to measure count as predicted."""
 
 
 class ScheduleRates:
@@ -75,19 +70,15 @@ class ScheduleRates:
     def _rate_in(self, weights: dict[SlotKind, float], user: User) -> UserRate:
         predicted = sum(weight * self._predicted(kind, user) for kind, weight in weights.items())
         if self._run is None:
-            return UserRate(predicted, np.nan, np.nan)
+            return UserRate(predicted, np.nan)
         share = self._resource_share(user, list(weights)) / self._plan.links[user.link].repetitions
-        measured = share * self._run.rate_in_own_band(list(weights), user)
-        if predicted < share * LOST_UNDER_BPS_HZ:
-            return UserRate(predicted, measured, predicted)
-        return UserRate(predicted, measured, float(np.maximum(measured, share * _LEAST_MEASURED_BPS_HZ)))
+        return UserRate(predicted, share * self._run.rate_in_own_band(list(weights), user))
 
     def of(self, user: User) -> UserRate:
         """A user's rates. The measured ones are NaN if a kind of slot that it has a share in never had data."""
         weights = self.weights(user)
         if not weights:
-            unserved = np.nan if self._run is None else 0.0
-            return UserRate(0.0, unserved, unserved)
+            return UserRate(0.0, np.nan if self._run is None else 0.0)
         if self._plan.links[user.link].repetitions > 1:
             return self._rate_in(weights, user)
         by_kind = [self._rate_in({kind: weight}, user) for kind, weight in weights.items()]

@@ -1,0 +1,29 @@
+"""The cell gain: each user's rate over its rate in TDD, as a geometric mean. docs/cell.md has the formula."""
+
+import numpy as np
+
+from linksim.arrays import Real
+
+_LEAST_KEPT = 0.01
+"""A user whose slots keep less of its rate in TDD is lost in them. How far it lies under that cannot be measured."""
+
+
+def user_gains(rates: Real, shares: Real, alone_rates: Real, coverages: Real) -> Real:
+    """g = (max(R, 0.01 s C) / T)^w for each user, with T = C w / sum(w).
+
+    R is its rate in the share s of the time, C its rate in TDD with all of the time, and w its coverage. So a user who
+    is lost even alone counts as 1, and TDD spends no time on it. A rate of NaN gives NaN, if the user counts.
+    """
+    if np.isnan(coverages).any():
+        return np.full(len(rates), np.nan)
+    counts = coverages > 0
+    tdd_rates = alone_rates[counts] * coverages[counts] / coverages.sum()
+    kept_rates = np.maximum(rates, _LEAST_KEPT * shares * alone_rates)[counts]
+    gains = np.ones(len(rates))
+    gains[counts] = (kept_rates / tdd_rates) ** coverages[counts]
+    return gains
+
+
+def geometric_mean(gains: Real) -> float:
+    """It is 0 if a user who counts gets no time at all."""
+    return 0.0 if np.any(gains == 0) else float(np.exp(np.mean(np.log(gains))))
