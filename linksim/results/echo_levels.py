@@ -1,0 +1,48 @@
+"""How the SNRs of a radar's echoes are combined over drops: as powers, of which a drop may have none."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from linksim.arrays import Real
+from linksim.dsp.units import from_db, to_db
+from linksim.results.intervals import Estimate, quotient_estimate
+
+_PEAKS = {"echo_snr_db": "echo_peak_db", "target_snr_db": "target_peak_db"}
+"""Each measured SNR, and the result that holds it together with the noise."""
+_RESOLVED_DEVIATIONS = 3.0
+
+
+def echo_powers(name: str, tables: Mapping[str, Real]) -> Real:
+    """The SNRs of the result with this name as ratios of powers, shaped (points, drops, targets).
+
+    A measured one is its peak less the noise of 1. That is unbiased only if drops may fall under 0, as no level in dB
+    can. It is NaN in all drops if the noise alone could explain their mean. Earlier releases kept no peaks.
+    """
+    if _PEAKS.get(name) not in tables:
+        return from_db(tables[name])
+    snrs = from_db(tables[_PEAKS[name]]) - 1
+    drops = np.sum(~np.isnan(snrs), axis=1, keepdims=True)
+    least_sum = np.minimum(_RESOLVED_DEVIATIONS * np.sqrt(drops), drops)
+    return np.where(np.nansum(snrs, axis=1, keepdims=True) >= least_sum, snrs, np.nan)
+
+
+def _ratio_estimate(numerators: Real, denominators: Real) -> Estimate:
+    """The level of one mean power over another. Its interval is Student's for the ratio, taken to dB by its slope."""
+    ratio = quotient_estimate(numerators, denominators)
+    if not ratio.value > 0:
+        return Estimate(math.nan)
+    level_db = float(to_db(ratio.value))
+    reach_db = 10 / math.log(10) * (ratio.high / ratio.value - 1)
+    return Estimate(level_db, level_db - reach_db, level_db + reach_db)
+
+
+def snr_estimate(snrs: Real) -> Estimate:
+    """The level of the mean SNR. It is undefined if no drop has any echo."""
+    return _ratio_estimate(snrs, np.ones(len(snrs)))
+
+
+def loss_estimate(references: Real, snrs: Real) -> Estimate:
+    """An echo that would lie under the noise in any case has no loss that could be told."""
+    return _ratio_estimate(references, snrs) if references.mean() >= 1 else Estimate(math.nan)
