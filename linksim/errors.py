@@ -1,22 +1,20 @@
-"""The one error and the one warning that users are meant to see."""
+"""The one error and the one warning that users are meant to see. Both may quote a user's file."""
 
-import difflib
-from collections.abc import Iterable
+
+def printable(text: str) -> str:
+    """The text without control characters, so that a user's file cannot steer the terminal."""
+    return "".join(character if character.isprintable() or character == "\n" else "?" for character in text)
 
 
 class InputError(ValueError):
     """Bad input. The message names the key or file, the value and the mend."""
 
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
 
 class LinksimWarning(UserWarning):
     """Something that does not stop the work, but may not be what the user meant."""
 
-
-def nearest(word: str, choices: Iterable[str]) -> str:
-    """The choice that looks most like `word`. A dotted choice also matches on its last part."""
-
-    def likeness(choice: str) -> float:
-        forms = (choice, choice.rpartition(".")[2])
-        return max(difflib.SequenceMatcher(None, word.lower()[:200], form.lower()).ratio() for form in forms)
-
-    return max(choices, key=likeness)
+    def __str__(self) -> str:
+        return printable(super().__str__())

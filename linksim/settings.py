@@ -60,7 +60,8 @@ def _tidy(name: str, value: Any, annotation: Any) -> Any:
         value = (value,)
     items = value if isinstance(value, list | tuple) else (value,)
     if bool not in members and any(isinstance(item, bool) for item in items):
-        raise ValueError(f"{name} = {str(value).lower()}: this key does not take true or false")
+        given = list(value) if isinstance(value, tuple) else value
+        raise ValueError(f"{name} = {str(given).lower()}: this key does not take true or false")
     return value
 
 

@@ -19,15 +19,16 @@ from linksim.campaign.executors.selection import check_workers
 from linksim.campaign.runner import ShowProgress, run_in_memory, run_study
 from linksim.campaign.short_runs import warn_of_times_not_reached, warn_of_too_few_frames
 from linksim.design.problem import DesignMethod
-from linksim.errors import InputError, LinksimWarning
+from linksim.errors import InputError, LinksimWarning, printable
 from linksim.formats.files import PathName, check_writable
 from linksim.plan.checks import checked_plans
 from linksim.plan.point_plan import Plan
 from linksim.reporting.findings import disagreements
+from linksim.scenario.doubtful_keys import left_by_earlier_releases, warn_of_doubtful_keys
 from linksim.scenario.keys import overridden_keys
 from linksim.scenario.patterns import timetable_key
 from linksim.scenario.reading import read_study
-from linksim.scenario.study import Study, warn_of_doubtful_keys
+from linksim.scenario.study import Study
 from linksim.simulation.control.policies import Policy
 from linksim.simulation.job import Job
 from linksim.version import __version__
@@ -52,7 +53,7 @@ def progress_bar(name: str, *, shown: bool) -> Iterator[ShowProgress]:
     with progress.Progress(
         *columns, *times, console=console.Console(stderr=True), transient=True, redirect_stdout=False
     ) as bar:
-        task = bar.add_task(f"{name}: drops", total=None)
+        task = bar.add_task(f"{printable(name)}: drops", total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
@@ -71,6 +72,13 @@ def load_study(scenario: PathName, overrides: Mapping[str, Any], job: Job) -> tu
         return stored.changed(overrides, Path()), stored
     study = read_study(scenario)
     return study.changed(overrides, Path()), study.base
+
+
+def warn_of_settings(study: Study, base: Study | None, overridden: set[str], plans: list[Plan], job: Job) -> None:
+    """Warn, before any work, of likely slips and of settings that cannot act."""
+    warn_of_doubtful_keys(study, base, overridden)
+    if job.waveforms:
+        warn_of_too_few_frames(plans, left_by_earlier_releases(study) - overridden)
 
 
 def _checked(path: Path | None, contents: ArchiveContents, plans: list[Plan]) -> Results:
@@ -116,9 +124,7 @@ def dry_run(
     check_workers(workers, None)
     study, base = load_study(scenario, overrides, Job(waveforms))
     plans = checked_plans(study)
-    warn_of_doubtful_keys(study, base)
-    if waveforms:
-        warn_of_too_few_frames(plans)
+    warn_of_settings(study, base, overridden_keys(overrides), plans, Job(waveforms))
     stops_early = any(point.stopping.errors or point.stopping.relative_width for point in study.points) and waveforms
     return estimate_study(plans, Job(waveforms), workers)._asdict() | {"may_stop_early": bool(stops_early)}
 
@@ -158,9 +164,7 @@ def _execute(
     study, base = load_study(scenario, overrides or {}, job)
     plans = checked_plans(study)
     _check_users_functions(job, plans)
-    warn_of_doubtful_keys(study, base)
-    if job.waveforms:
-        warn_of_too_few_frames(plans)
+    warn_of_settings(study, base, overridden_keys(overrides or {}), plans, job)
     if not save:
         with progress_bar(study.name, shown=progress) as show_progress:
             contents = run_in_memory(study, plans, job, workers, scheduler, show_progress)

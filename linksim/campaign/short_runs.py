@@ -76,16 +76,19 @@ def _warn(complaints: Iterable[set[str]], points: int) -> None:
     """`complaints` holds those of each point."""
     for complaint, count in Counter(complaint for own in complaints for complaint in sorted(own)).items():
         where = f" at {count} of the {points} points" if count < points else ""
-        warnings.warn(complaint.format(where), LinksimWarning, stacklevel=5)
+        warnings.warn(complaint.format(where), LinksimWarning, stacklevel=6)
 
 
-def warn_of_too_few_frames(plans: list[Plan]) -> None:
-    """Warn, before any work, of settings that act only from a later frame than the run has."""
+def warn_of_too_few_frames(plans: list[Plan], not_the_users: set[str]) -> None:
+    """Warn, before any work, of settings that act only from a later frame than the run has.
+
+    There is no warning if neither the setting nor `frames` is the user's choice.
+    """
 
     def complaints(plan: Plan) -> set[str]:
         found = set()
         for key, frames in _frames_needed(plan):
-            if plan.scenario.frames < frames:
+            if plan.scenario.frames < frames and not {key, "frames"} <= not_the_users:
                 holds_back = ", and with it tracking," if key.endswith("subtract_uplink") else ""
                 found.add(f"{key}{holds_back} never acts{{}}: the run is too short; raise frames to {frames} or more")
         return found

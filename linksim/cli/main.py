@@ -2,7 +2,7 @@
 
 import contextlib
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,6 +20,30 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
+
+
+def _quantity(name: str) -> Callable[[Any], float]:
+    """The reader of a flag, which takes the units that a key with this `name` would."""
+
+    def number(text: Any) -> float:
+        from linksim.scenario.written_values import as_numbers
+
+        try:
+            return float(as_numbers(name, text))
+        except linksim.InputError as error:
+            raise typer.BadParameter(str(error).rpartition(": ")[2].replace("this key", "it")) from None
+        except (TypeError, ValueError):
+            raise typer.BadParameter(f"{text!r} is not one number, with or without its unit") from None
+
+    return number
+
+
+def _hertz(description: str) -> Any:
+    return typer.Option(metavar="HZ", help=description, parser=_quantity("_hz"))
+
+
+def _dbm(description: str) -> Any:
+    return typer.Option(metavar="DBM", help=description, parser=_quantity("_dbm"))
 
 
 Scenario = Annotated[str, typer.Argument(help="A TOML file, a built-in name, or an archive to repeat.")]
@@ -45,7 +69,7 @@ Capture = Annotated[Path, typer.Argument(help="A MAT, NumPy, HDF5, SigMF, CSV, W
 Sent = Annotated[str, typer.Option("--tx", metavar="NAME", help="What was sent: a variable, I_NAME,Q_NAME, or a file.")]
 Received = Annotated[str, typer.Option("--rx", metavar="NAME", help="What was received.")]
 Noise = Annotated[str | None, typer.Option("--noise", metavar="NAME", help="The receiver alone.")]
-SampleRate = Annotated[float | None, typer.Option(metavar="HZ", help="The recording's, if its file does not say.")]
+SampleRate = Annotated[float | None, _hertz("The recording's, such as 20MHz, if its file does not say.")]
 
 
 def _print_version(wanted: bool) -> None:
@@ -164,7 +188,9 @@ def plot(
     ] = None,
     by: Annotated[str | None, typer.Option(metavar="KEY", help="A line for each value. Other keys get panels.")] = None,
     distribution: Annotated[bool, typer.Option("--distribution", help="Draw the spread over drops.")] = False,
-    width_inches: Annotated[float, typer.Option(metavar="W", help="3.5 is one IEEE column, and 7.16 two.")] = 3.5,
+    width_inches: Annotated[
+        float, typer.Option(metavar="W", help="3.5 is one IEEE column, and 7.16 two.", parser=_quantity("_inches"))
+    ] = 3.5,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
@@ -292,11 +318,9 @@ def sense(
         Path | None, typer.Option(metavar="FILE.png", help="The map. Default: a new name in results/.")
     ] = None,
     sample_rate_hz: SampleRate = None,
-    carrier_hz: Annotated[float | None, typer.Option(metavar="HZ", help="It turns Doppler shifts into speeds.")] = None,
+    carrier_hz: Annotated[float | None, _hertz("Such as 2.4GHz. It turns Doppler shifts into speeds.")] = None,
     max_delay_samples: Annotated[int, typer.Option(metavar="N", help="How far behind the SI to search.")] = 512,
-    max_doppler_hz: Annotated[
-        float | None, typer.Option(metavar="HZ", help="Default: a thousandth of the sample rate.")
-    ] = None,
+    max_doppler_hz: Annotated[float | None, _hertz("Default: a thousandth of the sample rate.")] = None,
     no_align: NoAlign = False,
     raw_format: RawFormat = None,
     interleaved: Interleaved = False,
@@ -362,8 +386,8 @@ def calibrate(
     out: Annotated[Path, typer.Option(metavar="FILE.toml", help="The scenario. Two files are written beside it.")],
     noise: Noise = None,
     sample_rate_hz: SampleRate = None,
-    tx_power_dbm: Annotated[float | None, typer.Option(metavar="DBM", help="The power that was sent.")] = None,
-    rx_power_dbm: Annotated[float | None, typer.Option(metavar="DBM", help="The received SI's power.")] = None,
+    tx_power_dbm: Annotated[float | None, _dbm("The power that was sent.")] = None,
+    rx_power_dbm: Annotated[float | None, _dbm("The received SI's power.")] = None,
     no_align: NoAlign = False,
     raw_format: RawFormat = None,
     interleaved: Interleaved = False,

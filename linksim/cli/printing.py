@@ -9,7 +9,8 @@ import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from linksim.formats.terminal import printable, terminal_width
+from linksim.errors import printable
+from linksim.formats.terminal import terminal_width
 from linksim.formats.words import counted
 
 if TYPE_CHECKING:
@@ -71,7 +72,10 @@ def as_json(value: dict[str, Any]) -> None:
 
 
 def as_file(text: str) -> None:
-    """Print text for redirection: in UTF-8 and with unchanged line ends, whatever the terminal uses."""
+    """Print text for redirection: in UTF-8 and with unchanged line ends, unless it goes to a terminal."""
+    if sys.stdout.isatty():
+        print(_printable(text.replace("\r\n", "\n")), end="")
+        return
     sys.stdout.flush()
     sys.stdout.buffer.write(text.encode())
 

@@ -1,13 +1,8 @@
-"""Users' words on a terminal."""
+"""The size of the terminal."""
 
 import shutil
 
 _WIDEST = 120
-
-
-def printable(text: str) -> str:
-    """The text without control characters, so that a user's file cannot steer the terminal."""
-    return "".join(character if character.isprintable() or character == "\n" else "?" for character in text)
 
 
 def terminal_width() -> int:

@@ -9,8 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from linksim.errors import InputError, nearest
+from linksim.errors import InputError
 from linksim.formats.figures import COLOURS, legend_above, new_figure, plain
+from linksim.formats.spelling import did_you_mean, similar_names
 from linksim.formats.words import joined
 from linksim.reporting.curves import Curve, curves_of, words_for
 from linksim.reporting.labels import axis_label, in_words, units_in_words
@@ -38,7 +39,8 @@ def _result_name(studies: Sequence[StudyResults], name: str) -> str:
         return name
     if name.endswith("_limit"):
         raise InputError(f"--y {name} holds words; plot a cost such as {name[:2]}_cost_thermal_noise_bps_hz")
-    raise InputError(f"--y: there are no values of {name[:80]!r} here; did you mean {nearest(name, sorted(known))!r}?")
+    hint = did_you_mean(similar_names(name, sorted(known))) or "; `linksim show --csv` lists the results"
+    raise InputError(f"--y: there are no values of {name[:80]!r} here{hint}")
 
 
 def _key(studies: Sequence[StudyResults], given: str | None, flag: str) -> str | None:

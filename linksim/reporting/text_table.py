@@ -3,7 +3,8 @@
 import itertools
 import textwrap
 
-from linksim.formats.terminal import printable, terminal_width
+from linksim.errors import printable
+from linksim.formats.terminal import terminal_width
 from linksim.reporting.columns import Point
 from linksim.reporting.table_layout import GAP, column_widths, groups_of, laid_out, parts_of
 from linksim.reporting.tables import Table

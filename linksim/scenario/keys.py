@@ -9,12 +9,14 @@ from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
 from linksim.channel.settings import InterfererSettings, LinkChannelSettings, PlaceSettings, TargetSettings
-from linksim.errors import InputError, nearest
+from linksim.errors import InputError
+from linksim.formats.spelling import did_you_mean, similar_names
+from linksim.scenario.allowed_values import allowed_values
 from linksim.scenario.model import NodeSettings, Scenario
 from linksim.scenario.operation_settings import Event
 from linksim.scenario.toml_text import toml_value
 from linksim.scenario.topology import NODE_NAMES, topology_of
-from linksim.scenario.usual_names import usual_keys
+from linksim.scenario.usual_names import usual_keys, without_unit
 from linksim.scenario.written_values import as_numbers
 from linksim.settings import OR_USERS_OWN, Settings, is_list, is_users_own
 
@@ -31,6 +33,8 @@ NODE_KEYS = {
 """Each node's own hardware. A key that is not given has the value of the top-level one."""
 PLACE_KEYS = {f"nodes.{node}.{key}": field for node in NODE_NAMES for key, field in PlaceSettings.model_fields.items()}
 ALL_KEYS = KEYS | NODE_KEYS | PLACE_KEYS
+SPECIAL_KEYS = ("format_version", "base", "sweep", "variants")
+"""Those of a file that are no part of a scenario."""
 TABLE_LISTS: dict[str, type[Settings]] = {"events": Event, "interferers": InterfererSettings, "targets": TargetSettings}
 """The keys that hold a list of tables."""
 _SWEEPS_OF_LISTS = {
@@ -50,31 +54,66 @@ _CANCELLING = ("canceller.", "digital_canceller.", "mixer.shared_oscillator")
 _DEEPEST = 8
 
 
-def spell(key: str, known: Mapping[str, Any] = ALL_KEYS, prefix: str = "") -> str:
+def _refuse_misplaced(name: str) -> None:
+    """In TOML, all keys under a table's heading belong to that table."""
+    last = name.rpartition(".")[2]
+    if "." in name and (last in KEYS or last in SPECIAL_KEYS):
+        raise InputError(
+            f"unknown key {name[:200]!r}; {last} is a top-level key, so in a file it goes above the first [table]"
+        )
+
+
+def _hint(name: str, known: Mapping[str, Any]) -> str:
+    """The end of the message about an unknown key: the keys that it may stand for, or else those of its table."""
+    table, _, last = name.rpartition(".")
+    stem = without_unit(name)
+    # A key of this table with another unit, or one of this very name in another table, is nearer than any usual name.
+    near = [key for key in known if table and without_unit(key) in (name, stem)]
+    is_distinctive = "_" in (without_unit(last) if table in TABLES else last)
+    near = near or [key for key in known if is_distinctive and key.endswith(f".{last}")]
+    if hint := did_you_mean(near):
+        return hint
+    if usual := usual_keys(name):
+        return f"; did you mean {usual}?"
+    if hint := did_you_mean(similar_names(name, known) or similar_names(stem, known)):
+        return hint
+    if own := [key.rpartition(".")[2] for key in known if table and key.rpartition(".")[0] == table]:
+        return f"; {table} has the keys {', '.join(own)}"
+    return "; `linksim scenarios quickstart` prints every key"
+
+
+def spell(key: str) -> str:
     """The valid key that `key` stands for, in any letter case."""
     name = str(key).strip().lower()
     if name == _REFERENCE_OFFSET:
         raise InputError(f"{name}: the other nodes' offsets are measured from this node's carrier; set theirs")
-    if name in known:
+    if name in ALL_KEYS:
         return name
-    if known is ALL_KEYS and (listed := name.partition(".")[0]) in TABLE_LISTS:
+    if (listed := name.partition(".")[0]) in TABLE_LISTS:
         fields = TABLE_LISTS[listed].model_fields
         required = ", ".join(f"{key} = ..." for key, field in fields.items() if field.is_required())
         sweep = _SWEEPS_OF_LISTS.get(listed, "")
         raise InputError(f"{listed} is a list of tables, so give it whole, as {listed} = [{{ {required} }}]{sweep}")
-    if known is ALL_KEYS and (last := name.rpartition(".")[2]) in KEYS:
-        raise InputError(
-            f"unknown key {name[:200]!r}; {last} is a top-level key, so in a file it goes above the first [table]"
-        )
-    usual = usual_keys(name) if known is ALL_KEYS else None
-    if known is ALL_KEYS and not name.startswith("node"):
-        known = KEYS
+    _refuse_misplaced(name)
+    known = ALL_KEYS if name.startswith("node") else KEYS | PLACE_KEYS
     if example := next((other for other in known if other.startswith(f"{name}.")), None):
         raise InputError(f"{name} is a table, not a key; set one of its keys, such as {example}")
-    # A key of this table that lacks only its unit is nearer than any usual name.
-    with_unit = next((other for other in known if "." in name and other.rpartition("_")[0] == name), None)
-    hint = usual if usual and not with_unit else repr(prefix + (with_unit or nearest(name, known)))
-    raise InputError(f"unknown key {prefix + str(key)[:200]!r}; did you mean {hint}?")
+    raise InputError(f"unknown key {str(key)[:200]!r}{_hint(name[:200], known)}")
+
+
+def _spell_in_list(listed: str, key: str) -> str:
+    """The same for a key in a table of one of the `TABLE_LISTS`."""
+    name = str(key).strip().lower()
+    fields = TABLE_LISTS[listed].model_fields
+    if name in fields:
+        return name
+    _refuse_misplaced(f"{listed}.{name}")
+    similar = similar_names(name, fields) or similar_names(without_unit(name), fields)
+    if name.partition(".")[0] in (*TABLES, "nodes"):
+        hint = f"; {name[:200]} is no part of [[{listed}]], so in a file it goes above the first [table]"
+    else:
+        hint = did_you_mean([f"{listed}.{field}" for field in similar]) or f"; its keys are {', '.join(fields)}"
+    raise InputError(f"unknown key {f'{listed}.{key}'[:200]!r}{hint}")
 
 
 def _leaves(table: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
@@ -126,26 +165,31 @@ def _listed_tables(key: str, tables: Any) -> Any:
         tables = [tables]
     if not isinstance(tables, list | tuple) or not all(isinstance(table, Mapping) for table in tables):
         return tables
-    fields = TABLE_LISTS[key].model_fields
-    named = ({spell(name, fields, f"{key}."): value for name, value in table.items()} for table in tables)
+    named = ({_spell_in_list(key, name): value for name, value in table.items()} for table in tables)
     return [{name: as_numbers(f"{key}.{name}", value) for name, value in table.items()} for table in named]
 
 
-def _explain(error: ValidationError, prefix: str = "") -> str:
+def _typing_advice(given: Any) -> str:
+    if isinstance(given, str) and re.search(r"\d\s*,\s*[-+]?\d", given):
+        return ". Write decimals with a point, and lists in square brackets"
+    if isinstance(given, str) and re.fullmatch(r"[-+\d.e]+(\s+[-+\d.e]+)+", given.strip()):
+        return ". Separate a list's values with commas"
+    return ""
+
+
+def _explain(error: ValidationError, values: Mapping[str, Any], prefix: str) -> str:
+    """The first fault, as the key, the value that it was given, and those that it takes."""
     detail = error.errors()[0]
     names = [part for part in detail["loc"] if isinstance(part, str)]
-    key = prefix + ".".join(names)
-    reason = detail["msg"].removeprefix("Value error, ")
     if detail["type"] == "value_error":
-        return f"{key}.{reason}".lstrip(".")
+        return prefix + ".".join([*names, str(detail["ctx"]["error"])])
+    # After the key come the members of its type, if that is a union.
+    key = prefix + ".".join(names[: 2 if names[0] in (*TABLES, *TABLE_LISTS) else 1])
     if detail["type"] == "missing":
         return f"{key} is missing; give it a value"
-    reason = reason.replace("Input should", "it should").replace("a valid tuple", "a list").replace("Tuple", "the list")
-    if isinstance(detail["input"], str) and detail["type"].endswith("_parsing") and "," in detail["input"]:
-        reason += ". Write decimals with a point, and lists in square brackets"
-    if isinstance(detail["input"], str) and re.fullmatch(r"[-+\d.e]+(\s+[-+\d.e]+)+", detail["input"].strip()):
-        reason += ". Separate a list's values with commas"
-    return f"{key} = {toml_value(detail['input'])[:200]}: {reason}"
+    field = ALL_KEYS[key] if key in ALL_KEYS else TABLE_LISTS[names[0]].model_fields[names[1]]
+    given = toml_value(values.get(key, detail["input"]))[:200]
+    return f"{key} = {given}: it takes {allowed_values(field)}{_typing_advice(detail['input'])}"
 
 
 def split_node_key(key: str) -> tuple[str | None, str]:
@@ -197,7 +241,7 @@ def build_scenario(values: Mapping[str, Any]) -> Scenario:
             if node in by_place:
                 places.append((node, PlaceSettings.model_validate(by_place[node])))
     except ValidationError as error:
-        raise InputError(_explain(error, prefix)) from None
+        raise InputError(_explain(error, values, prefix)) from None
     if nodes or places:
         scenario = scenario.model_copy(update={"nodes": tuple(nodes), "places": tuple(places)})
     return scenario if INTER_NODE_MODEL in values else _with_users_in_earshot(scenario)

@@ -8,12 +8,11 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from linksim.errors import InputError, nearest
+from linksim.errors import InputError
 from linksim.formats.files import PathName
-from linksim.scenario.keys import (
-    FILE_KEYS,
-    spell,
-)
+from linksim.formats.spelling import did_you_mean, similar_names
+from linksim.scenario.array_layout import OFFSET
+from linksim.scenario.keys import FILE_KEYS, SPECIAL_KEYS, flatten, spell
 from linksim.scenario.model import FORMAT_VERSION
 from linksim.scenario.study import Study
 from linksim.scenario.toml_text import parse_toml, parse_value, read_scenario_text, toml_value
@@ -37,13 +36,14 @@ BUILT_IN = (
 )
 
 
-_SPECIAL_KEYS = ("format_version", "base", "sweep", "variants")
+def _built_in_hint(name: str) -> str:
+    return did_you_mean(similar_names(name, BUILT_IN)) or "; `linksim scenarios` lists them"
 
 
 def built_in_text(name: str) -> str:
     """The TOML file of a built-in scenario."""
     if name.lower() not in BUILT_IN:
-        raise InputError(f"no built-in scenario is called {name!r}; did you mean {nearest(name, BUILT_IN)!r}?")
+        raise InputError(f"no built-in scenario is called {name[:200]!r}{_built_in_hint(name)}")
     return (resources.files(__package__) / "built_in" / f"{name.lower()}.toml").read_text("utf-8")
 
 
@@ -55,23 +55,24 @@ def _check_format_version(version: Any) -> None:
 
 
 def _study_from_tables(tables: dict[str, Any], name: str, folder: Path) -> Study:
-    special = {key.lower(): tables.pop(key) for key in list(tables) if key.lower() in _SPECIAL_KEYS}
+    special = {key.lower(): tables.pop(key) for key in list(tables) if key.lower() in SPECIAL_KEYS}
     _check_format_version(special.get("format_version", FORMAT_VERSION))
     sweep = special.get("sweep", {})
     if not isinstance(sweep, dict):
         raise InputError("sweep should be a table: [sweep], and under it key = [values]")
 
-    base = _built_in(str(special["base"])) if "base" in special else Study(name)
-    study = Study(name, base.values, base.sweep, base).changed(tables, folder)
+    base = built_in(str(special["base"])) if "base" in special else Study(name)
+    given = flatten(tables).keys() | flatten(sweep).keys()
+    study = Study(name, base.values, base.sweep, base).laid_out_by(given).changed(tables, folder, keeps_offset=True)
     if "variants" in special:
         changes = {"variants": special["variants"]}
         if chosen := (study.values | study.sweep).get("variant"):
             changes["variant"] = chosen
-        study = study.changed(changes, folder)
+        study = study.changed(changes, folder, keeps_offset=OFFSET in given)
     # An archive's sweep has `variant` in the place of its axis.
     if "variant" in sweep:
         study = replace(study, sweep={key: values for key, values in study.sweep.items() if key != "variant"})
-    return study.changed(sweep, folder, sweeps=True)
+    return study.changed(sweep, folder, sweeps=True, keeps_offset=True)
 
 
 def study_from_toml(text: str, name: str, source: str, folder: Path) -> Study:
@@ -83,7 +84,8 @@ def study_from_toml(text: str, name: str, source: str, folder: Path) -> Study:
         raise InputError(f"{source}: {error}") from None
 
 
-def _built_in(name: str) -> Study:
+def built_in(name: str) -> Study:
+    """The built-in scenario of this name."""
     study = study_from_toml(built_in_text(name), name.lower(), name, Path())
     return replace(study, base=study)
 
@@ -92,20 +94,18 @@ def read_study(source: PathName) -> Study:
     """A built-in name, or a TOML file."""
     path = Path(source)
     if isinstance(source, str) and source.lower() in BUILT_IN and not os.path.isfile(path):
-        return _built_in(source)
+        return built_in(source)
     if not os.path.exists(path) and not path.suffix and len(path.parts) <= 1:
-        raise InputError(
-            f"{str(source)[:200]!r} is neither a file nor a built-in scenario; did you mean "
-            f"{nearest(str(source), BUILT_IN)!r}? `linksim scenarios` lists them"
-        )
+        hint = _built_in_hint(str(source))
+        raise InputError(f"{str(source)[:200]!r} is neither a file nor a built-in scenario{hint}")
     return study_from_toml(read_scenario_text(path), path.stem, str(path), path.parent)
 
 
 def scenarios(name: str | None = None) -> dict[str, str] | str:
     """The built-in scenarios with what each holds; or, given a `name`, that one as commented TOML to start from."""
     if name is None:
-        return {built_in: built_in_text(built_in).partition("\n")[0].removeprefix("# ") for built_in in BUILT_IN}
-    return built_in_text(name).partition("\n")[0] + "\n" + _built_in(name).to_toml(commented=True)
+        return {known: built_in_text(known).partition("\n")[0].removeprefix("# ") for known in BUILT_IN}
+    return built_in_text(name).partition("\n")[0] + "\n" + built_in(name).to_toml(commented=True)
 
 
 def parse_overrides(assignments: list[str]) -> dict[str, Any]:

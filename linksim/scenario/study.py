@@ -5,8 +5,7 @@ import itertools
 import math
 import os
 import textwrap
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from linksim.coding.trellis import gives_trellis, trellis_text
-from linksim.errors import InputError, LinksimWarning
+from linksim.errors import InputError
+from linksim.scenario.array_layout import OFFSET, in_place_of_offset
 from linksim.scenario.keys import (
     ALL_KEYS,
     FILE_KEYS,
@@ -31,14 +31,13 @@ from linksim.scenario.keys import (
 )
 from linksim.scenario.model import FORMAT_VERSION, Scenario
 from linksim.scenario.toml_text import shortened, toml_value
-from linksim.scenario.written_values import as_numbers, check_nesting, check_ranges, likely_slips
+from linksim.scenario.written_values import as_numbers, check_nesting, check_ranges
 from linksim.settings import UNSET, USERS_OWN
 from linksim.user_code.points import gives_points, points_text
 
 MOST_POINTS = 10_000
 MOST_AXES = 16
 _REMARK_COLUMNS = 79
-_NO_DEFAULT = object()
 _FOLLOWING_DEFAULTS = (INTER_NODE_MODEL, "coding.rate")
 """The keys whose defaults follow other keys."""
 _OWN_TABLES = {"waveform.modulation": (gives_points, points_text), "coding.scheme": (gives_trellis, trellis_text)}
@@ -111,10 +110,21 @@ class Study:
                 del resolved[key]
         return resolved
 
-    def _with_variants(self, tables: Any, folder: Path) -> "Study":
+    def _in_place_of_offset(self, given: Collection[str]) -> dict[str, Any]:
+        return in_place_of_offset((self.values | self.sweep).get(OFFSET), given)
+
+    def laid_out_by(self, given: Collection[str]) -> "Study":
+        """The study without its RX array's offset, if the `given` keys are to place that array in the paper's way."""
+        changes = self._in_place_of_offset(given)
+        return self.changed(changes, Path()) if changes else self
+
+    def _with_variants(self, tables: Any, folder: Path, *, keeps_offset: bool) -> "Study":
         """The variants take over the keys that they set, and `variant` becomes the first swept key."""
         objects = dict(self.objects)
         variants = _variants(tables, folder, objects)
+        if not keeps_offset:
+            variants = {name: keys | self._in_place_of_offset(keys) for name, keys in variants.items()}
+        _check_variants(variants)
         varied = {"variant", *(key for keys in variants.values() for key in keys)}
         sweep = {"variant": list(variants)} | {key: swept for key, swept in self.sweep.items() if key not in varied}
         values = {key: value for key, value in self.values.items() if key != "variant"}
@@ -128,20 +138,25 @@ class Study:
         if (sweeps or is_sweep(key, value)) and not value:
             raise InputError(f"{key} = []: a sweep needs at least one value")
 
-    def changed(self, overrides: Mapping[str, Any], folder: Path, *, sweeps: bool = False) -> "Study":
+    def changed(
+        self, overrides: Mapping[str, Any], folder: Path, *, sweeps: bool = False, keeps_offset: bool = False
+    ) -> "Study":
         """The study with `overrides`. A list or a range sweeps a key, and one value pins it.
 
         File names are taken from `folder`. "variants" maps names to the keys that each of them sets, and sweeps the key
-        `variant` over those names.
+        `variant` over those names. The arrays' separation or angle replaces their offset, unless it `keeps_offset`.
         """
         overrides = dict(overrides)
         check_ranges(overrides)
-        study = self
-        if named := [key for key in overrides if str(key).lower() == "variants"]:
-            study = self._with_variants(overrides.pop(named[0]), folder)
+        named = [key for key in overrides if str(key).lower() == "variants"]
+        tables = overrides.pop(named[0]) if named else None
+        changes = flatten(overrides)
+        study = self if keeps_offset else self.laid_out_by(changes)
+        if named:
+            study = study._with_variants(tables, folder, keeps_offset=keeps_offset or OFFSET in changes)
 
         study = replace(study, values=dict(study.values), sweep=dict(study.sweep), objects=dict(study.objects))
-        for key, given in flatten(overrides).items():
+        for key, given in changes.items():
             value = _read_value(key, given, folder, study.objects)
             study._check_change(key, value, sweeps=sweeps)
             if sweeps or is_sweep(key, value):
@@ -265,40 +280,15 @@ def _read_value(key: str, given: Any, folder: Path, objects: dict[str, Any]) -> 
 def _variants(tables: Any, folder: Path, objects: dict[str, Any]) -> dict[str, dict[str, Any]]:
     if not (isinstance(tables, Mapping) and tables and all(isinstance(table, Mapping) for table in tables.values())):
         raise InputError("variants should be tables: [variants.NAME], and under each the keys that it sets")
-    variants = {
+    return {
         str(name): {key: _read_value(key, value, folder, objects) for key, value in flatten(keys).items()}
         for name, keys in tables.items()
     }
+
+
+def _check_variants(variants: dict[str, dict[str, Any]]) -> None:
     for name, keys in variants.items():
         for key in (key for key, value in keys.items() if is_sweep(key, value) or key == "variant"):
             raise InputError(
                 f"variants.{name[:100]}: {key} must have one value here, and a variant cannot name another"
             )
-    return variants
-
-
-def _was_changed(study: Study, key: str, value: Any, earlier: dict[str, Any]) -> bool:
-    """Whether the user gave a key a value that is neither empty, nor its default, nor its `earlier` one."""
-    default = KEYS[key].default if key in KEYS else _NO_DEFAULT
-    if value == earlier.get(key, default) or study.resolved.get(key, value) in (None, []):
-        return False
-    return study.resolved.get(key) != _plain(default)
-
-
-def _doubts(study: Study, before: Study | None) -> Iterator[str]:
-    given = study.values | study.sweep
-    varied = dict.fromkeys(key for keys in study.variants.values() for key in keys)
-    for key in given | varied:
-        yield from itertools.islice(likely_slips(key, study.value(key)), 1)
-        if key in varied and (needs := study.unmet_need(key)):
-            yield f"{key} has no effect unless {needs}"
-    earlier = before.values | before.sweep if before else {}
-    for key, value in given.items():
-        if _was_changed(study, key, value, earlier) and (needs := study.unmet_need(key)):
-            yield f"{key} has no effect unless {needs}"
-
-
-def warn_of_doubtful_keys(study: Study, before: Study | None) -> None:
-    """Warn of likely slips, and of keys without effect among those changed from `before` or from their defaults."""
-    for doubt in _doubts(study, before):
-        warnings.warn(doubt, LinksimWarning, stacklevel=4)

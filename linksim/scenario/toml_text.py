@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+import unicodedata
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
@@ -23,6 +24,7 @@ _HINTS = (
     (re.compile(r"=\s*\"[^\"]*\\"), "Put a Windows path, or other text with backslashes, in single quotes"),
     (re.compile(r"=\s*(true|false)\b", re.I), "Write true and false in lower case"),
     (re.compile(r"=\s*\[?\s*[-+\d.]+\s*:"), 'Put a range in quotes, as in "0:5:40"'),
+    (re.compile(r"[=\[,]\s*[-+\d.]+\s*/\s*\d"), 'Put a fraction in quotes, as in "3/4"'),
     (re.compile(r"[=\[,]\s*[-+]?\.\d|\d\.(?!\d)"), "Write a digit on both sides of a decimal point, as in 0.35"),
     (re.compile(r"=\s*\[[^\]]*\d\s+[-+\d]"), "Separate a list's values with commas, as in [0, 5, 10]"),
     (
@@ -111,6 +113,11 @@ def shortened(value: Any) -> Any:
     return f"{size} {zlib.crc32(value.encode()) & 0xFFFF:04x}"
 
 
+def _escaped(character: str) -> str:
+    """JSON escapes only the first 32 of the characters that can steer a terminal."""
+    return f"\\u{ord(character):04x}" if unicodedata.category(character) == "Cc" else character
+
+
 def toml_value(value: Any) -> str:
     """One value on one line, in a form that reads back equal."""
     if value is None:
@@ -118,7 +125,7 @@ def toml_value(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, str):
-        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+        return "".join(map(_escaped, json.dumps(value, ensure_ascii=False)))
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(toml_value, value))}]"
     if isinstance(value, Mapping):

@@ -1,4 +1,4 @@
-"""Values as people write them: ranges such as 0:5:40, and numbers with units such as "28 GHz"."""
+"""Values as people write them: ranges such as 0:5:40, fractions such as 3/4, and quantities such as "28 GHz"."""
 
 import datetime
 import re
@@ -15,11 +15,16 @@ _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
 _UNIT = r"\s*(?P<unit>[^\W\d_][\w/]*|°)"
 RANGE = re.compile(rf"(?P<numbers>{_NUMBER}(?:\s*:\s*{_NUMBER}){{1,2}})(?:{_UNIT})?")
 _QUANTITY = re.compile(rf"(?>(?P<number>{_NUMBER})){_UNIT}")
+_FRACTION = re.compile(rf"(?P<numerator>{_NUMBER})\s*/\s*(?P<denominator>{_NUMBER})")
 _PREFIXES = {"": 0, "k": 3, "m": 6, "g": 9, "t": 12}
 _SECONDS = {"s": 0, "ms": -3, "us": -6, "\u00b5s": -6, "\u03bcs": -6, "ns": -9, "ps": -12, "fs": -15}
 _POWERS_OF_TEN = {
     "_dbc_hz": {"dbc/hz": 0},
+    "_bps_hz": {"bit/s/hz": 0, "bps/hz": 0},
+    "_bps": {prefix + unit: power for prefix, power in _PREFIXES.items() for unit in ("bit/s", "bps")},
     "_hz": {prefix + unit: power for prefix, power in _PREFIXES.items() for unit in ("hz", "bd", "baud", "sps", "s/s")},
+    "_db_per_s": {"db/s": 0},
+    "_deg_per_s": {"deg/s": 0},
     "_per_s": {},
     "_m_s": {"m/s": 0},
     "_dbsm": {"dbsm": 0},
@@ -33,9 +38,12 @@ _POWERS_OF_TEN = {
     "enob": {"bit": 0, "bits": 0},
     "bits": {"bit": 0, "bits": 0},
     "_wavelengths": {"wavelengths": 0},
+    "_samples": {"samples": 0},
+    "_inches": {"in": 0, "inch": 0, "inches": 0},
 }
 """By the end of a key's name: the units that it takes, each with its power of ten."""
 _MILLIWATTS = {"kw": 6, "w": 3, "mw": 0, "uw": -3, "\u00b5w": -3, "\u03bcw": -3}
+_INCH = {"mm": 25.4, "cm": 2.54}
 _LIKELY_SLIPS = (
     (("carrier_hz",), 0, 1e5, 'it is in Hz; for GHz write "{:g} GHz"'),
     (("symbol_rate_hz", "bandwidth_hz"), 0, 1e3, 'it is in Hz; for MHz write "{:g} MHz"'),
@@ -61,6 +69,8 @@ def _converted(key: str, number: Decimal, unit: str | None, text: str) -> int | 
         return _plain_number(number.scaleb(units[unit.lower()]))
     if key.endswith("_m_s") and unit.lower() == "km/h":
         return float(number) / 3.6
+    if key.endswith("_inches") and unit.lower() in _INCH:
+        return float(number) / _INCH[unit.lower()]
     if key.endswith("_dbm") and unit.lower() in _MILLIWATTS and number > 0:
         return float(10 * (number.log10() + _MILLIWATTS[unit.lower()]))
     takes = f"takes a unit such as {', '.join(list(units)[:3])}" if units else "takes no unit"
@@ -115,7 +125,7 @@ def _list_as_numbers(key: str, items: list[Any]) -> list[Any]:
 
 
 def as_numbers(key: str, value: Any) -> Any:
-    """`value` of a numeric key, with ranges as lists and quantities in the key's own unit. The rest is left alone."""
+    """`value` of a numeric key, with ranges as lists, and fractions and quantities as numbers in the key's unit."""
     if isinstance(value, list):
         return _list_as_numbers(key, value)
     # TOML takes 10:20:50 for a time of day.
@@ -126,6 +136,8 @@ def as_numbers(key: str, value: Any) -> Any:
         return _range(key, match)
     if match := _QUANTITY.fullmatch(text):
         return _converted(key, Decimal(match["number"]), match["unit"], text)
+    if (match := _FRACTION.fullmatch(text)) and Decimal(match["denominator"]):
+        return _plain_number(Decimal(match["numerator"]) / Decimal(match["denominator"]))
     return value
 
 

@@ -7,7 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from linksim.errors import InputError, nearest
+from linksim.errors import InputError
+from linksim.formats.spelling import did_you_mean, similar_names
 from linksim.noise_budget.causes import CAUSES, SENSING_CAUSES
 from linksim.prediction.limits import UNEXPLAINED
 from linksim.results.catalogue import RESULTS
@@ -59,7 +60,8 @@ class Condition:
             return cls(name, comparison, target)
         stem = re.sub(r"_\d+$", "", name)
         if stem not in RESULTS or RESULTS[stem].kind == "histogram":
-            raise InputError(f"--such-that: there is no result {name!r}; did you mean {nearest(name, RESULTS)!r}?")
+            hint = did_you_mean(similar_names(name, RESULTS)) or "; `linksim show --csv` lists those of a run"
+            raise InputError(f"--such-that: there is no result {name[:200]!r}{hint}")
         needs_number = bool(RESULTS[stem].axis) and RESULTS[stem].kind != "users"
         if needs_number != (stem != name):
             example = f"{stem}_0" if needs_number else stem

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from linksim.api.studies import archive_path, load_study, progress_bar
+from linksim.api.studies import archive_path, load_study, progress_bar, warn_of_settings
 from linksim.campaign.checkpoint.recovery import Output
 from linksim.campaign.executors.selection import Workers, check_workers
 from linksim.campaign.progress import Progress
 from linksim.campaign.runner import ShowProgress, run_study
-from linksim.campaign.short_runs import warn_of_times_not_reached, warn_of_too_few_frames
+from linksim.campaign.short_runs import warn_of_times_not_reached
 from linksim.errors import InputError, LinksimWarning
 from linksim.formats.files import PathName
 from linksim.plan.checks import checked_plans
@@ -23,7 +23,7 @@ from linksim.plan.point_plan import Plan
 from linksim.reporting.tables import label
 from linksim.results.batch import Batch
 from linksim.scenario.keys import overridden_keys, spell
-from linksim.scenario.study import Study, warn_of_doubtful_keys
+from linksim.scenario.study import Study
 from linksim.search.blind_results import (
     FORMULAS,
     formulas_that_ignore,
@@ -210,9 +210,7 @@ def find(
     study = _swept_over(_without_needless_work(loaded, conditions, given), lows | highs)
     plans = checked_plans(study)
     keys = list(study.sweep)
-    warn_of_doubtful_keys(replace(study, values=loaded.values), base)
-    if job.waveforms:
-        warn_of_too_few_frames(plans)
+    warn_of_settings(replace(study, values=loaded.values), base, given, plans, job)
     for sentence in formulas_that_ignore(keys, conditions):
         warnings.warn(sentence, LinksimWarning, stacklevel=2)
 

@@ -11,9 +11,10 @@ from support.studies import plan_of
 import linksim
 from linksim import InputError, LinksimWarning
 from linksim.plan.checks import checked_plans
+from linksim.scenario.doubtful_keys import warn_of_doubtful_keys
 from linksim.scenario.keys import KEYS, needs_of
 from linksim.scenario.reading import BUILT_IN, built_in_text, parse_overrides, read_study, study_from_toml
-from linksim.scenario.study import Study, warn_of_doubtful_keys
+from linksim.scenario.study import Study
 
 CLEAN = (
     'title = "Z\u00fcrich"\ndrops = 3\n[waveform]\nroll_off = 0.35\nmodulation = "qpsk"\n[sweep]\nadc.bits = [10, 12]\n'
