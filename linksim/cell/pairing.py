@@ -147,5 +147,5 @@ class _Pairing:
 def cell_schedule(designer: SlotDesigner, layout: CellLayout) -> Schedule:
     """The kinds of slot that the scenario's scheduler uses, with their shares of the time."""
     schedule = _Pairing(designer, layout).schedule(every_pair=tries_every_pair(designer.plan.scenario))
-    designer.forget_pairs()
+    designer.forget_pairs_outside(schedule)
     return schedule

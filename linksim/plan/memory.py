@@ -9,7 +9,13 @@ from linksim.channel.settings import LinkChannelSettings
 from linksim.plan.point_plan import Plan
 from linksim.plan.radar_plan import RadarPlan
 from linksim.plan.route_plan import RoutePlan
-from linksim.scenario.cells import MOST_DESIGNS_PER_USER, every_pair_key, tries_every_pair, user_counts
+from linksim.scenario.cells import (
+    MOST_DESIGNS_PER_USER,
+    most_pairs_at_once,
+    tries_every_pair,
+    user_counts,
+    uses_every_pair,
+)
 from linksim.scenario.key_rules import frame_length_key
 from linksim.scenario.model import Scenario
 from linksim.scenario.patterns import letters_of, timetable_key
@@ -40,22 +46,22 @@ def _channel_gains(route: RoutePlan) -> int:
 
 
 def _timetable_bytes(scenario: Scenario, channel_bytes: float, frame_bytes: float) -> dict[str, float]:
-    """Each design keeps its channels, and each kind of slot that runs keeps a part of its latest frame."""
+    """Each design that is held keeps its channels, and each kind of slot that runs a part of its latest frame."""
     if (key := timetable_key(scenario)) is None:
         return {}
     letters = len(letters_of(scenario))
     if not scenario.is_cell:
         return {key: letters * _KEPT_OF_A_FRAME * frame_bytes}
     counts = user_counts(scenario)
-    designs = MOST_DESIGNS_PER_USER * sum(counts)
-    kinds = letters * sum(counts)
-    key = f"cell.{topology_of(scenario).downlink.name}_users"
-    if tries_every_pair(scenario):
-        designs = letters * math.prod(counts) + sum(counts)
-        key = every_pair_key(scenario)
-    if key == "cell.scheduler":
-        kinds = designs
-    return {key: designs * _KEPT_OF_CHANNELS * channel_bytes + kinds * _KEPT_OF_A_FRAME * frame_bytes}
+    users = sum(counts)
+    pairs = letters * math.prod(counts) if tries_every_pair(scenario) else MOST_DESIGNS_PER_USER * users
+    held_pairs = min(pairs, most_pairs_at_once(scenario))
+    kinds = letters * users
+    key = f"cell.{topology_of(scenario).links[counts.index(max(counts))].name}_users"
+    if uses_every_pair(scenario) and held_pairs > kinds:
+        kinds = held_pairs + (letters - 1) * users
+        key = "cell.scheduler"
+    return {key: (users + held_pairs) * _KEPT_OF_CHANNELS * channel_bytes + kinds * _KEPT_OF_A_FRAME * frame_bytes}
 
 
 def _radar_bytes(radar: RadarPlan) -> float:

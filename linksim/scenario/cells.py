@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from linksim.channel.path_loss import ENVIRONMENTS, GROUND_CLUTTER_M, HIGHEST_USER_M, LEAST_DISTANCE_M
 from linksim.scenario.model import Scenario
+from linksim.scenario.patterns import SLOT_TYPES
 from linksim.scenario.topology import NODE_NAMES, LinkLayout, topology_of
 from linksim.settings import is_users_own
 
@@ -13,6 +14,7 @@ USER_HEIGHT_M = 1.5
 MOST_DESIGNS_PER_USER = 3
 MOST_PAIRS_IN_FULL = 1024
 """For the schedulers that need a design for every pair."""
+_LEAST_PAIRS_AT_ONCE = 64
 _LONE_RADIUS_M = 100.0
 _RINGS_OF_SITES = {1: 0, 7: 1, 19: 2}
 
@@ -79,20 +81,24 @@ def nearest_users_m(scenario: Scenario) -> dict[str, float]:
     return distances_m
 
 
+def uses_every_pair(scenario: Scenario) -> bool:
+    """Whether the scheduler may give time to all pairs."""
+    return scenario.cell.scheduler == "round-robin" or is_users_own(scenario.cell.scheduler)
+
+
 def tries_every_pair(scenario: Scenario) -> bool:
-    """Whether the scheduler needs the rates of all pairs, and not only of those that promise most."""
-    cell = scenario.cell
-    return cell.every_pair or cell.scheduler == "round-robin" or is_users_own(cell.scheduler)
-
-
-def every_pair_key(scenario: Scenario) -> str:
-    """The key that makes it so."""
-    return "cell.every_pair" if scenario.cell.every_pair else "cell.scheduler"
+    """Whether it needs the rates of all pairs, and not only of those that promise most."""
+    return scenario.cell.every_pair or uses_every_pair(scenario)
 
 
 def user_counts(scenario: Scenario) -> list[int]:
     """The number of users of each link."""
     return [scenario.cell.users(link.name) if scenario.is_cell else 1 for link in topology_of(scenario).links]
+
+
+def most_pairs_at_once(scenario: Scenario) -> int:
+    """How many pairs' channels and networks are held in memory. A proportionally fair schedule never has more."""
+    return max(_LEAST_PAIRS_AT_ONCE, sum(user_counts(scenario)) + len(SLOT_TYPES))
 
 
 def _position_faults(scenario: Scenario) -> Iterator[tuple[str, str]]:
@@ -135,7 +141,7 @@ def cell_faults(scenario: Scenario) -> Iterator[tuple[str, str]]:
         )
     if tries_every_pair(scenario) and (pairs := math.prod(user_counts(scenario))) > MOST_PAIRS_IN_FULL:
         yield (
-            every_pair_key(scenario),
+            "cell.scheduler" if uses_every_pair(scenario) else "cell.every_pair",
             f"it needs a design for each of the {pairs:,} pairs; the limit is {MOST_PAIRS_IN_FULL:,}",
         )
     yield from _position_faults(scenario)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.dsp.seeds import Seeds
-from linksim.prediction.paper_rates import paper_rate_on_own_band
 from linksim.process_tuning import collect_young_garbage
 from linksim.scenario.patterns import pattern_of
 from linksim.simulation.job import Job
@@ -14,14 +13,12 @@ from linksim.simulation.link_results import (
     DropResults,
     design_details,
     formula_results,
-    link_prediction,
     new_recorder,
     receiver_results,
 )
-from linksim.simulation.recorder import Recorder
-from linksim.simulation.timetable.run import TimetableRun
+from linksim.simulation.timetable.outcomes import Outcomes, outcomes_of
+from linksim.simulation.timetable.rounds import ScheduleRun
 from linksim.simulation.timetable.slot_kinds import Schedule, SlotDesigner, SlotKind, User
-from linksim.simulation.timetable.turns import Timetable
 from linksim.simulation.timetable.user_rates import ScheduleRates, UserRate
 
 _OF_THE_DESIGN_ALONE = ("rate_", "half_duplex_fraction")
@@ -47,7 +44,7 @@ def _featured(schedule: Schedule, links: int) -> list[SlotKind]:
     return [kind for kind in dict.fromkeys(leaders) if kind is not None]
 
 
-def _featured_results(kind: SlotKind, run: TimetableRun | None) -> DropResults:
+def _featured_results(kind: SlotKind, run: ScheduleRun | None) -> DropResults:
     links = [kind.link_of(user) for user in kind.users]
     idle = tuple(f"_{link.name}" for link in kind.plan.links if link not in links)
     results = {
@@ -59,7 +56,7 @@ def _featured_results(kind: SlotKind, run: TimetableRun | None) -> DropResults:
     return results | receiver_results(kind.plan, links, kind.designer, kind.tuning, network)
 
 
-def _weighted_results(designer: SlotDesigner, rates: ScheduleRates, run: TimetableRun | None) -> DropResults:
+def _weighted_results(designer: SlotDesigner, rates: ScheduleRates) -> DropResults:
     """All that is in bit/s/Hz adds up over the kinds of slot and over the users."""
     totals: Counter[str] = Counter()
     for user in designer.users:
@@ -67,17 +64,12 @@ def _weighted_results(designer: SlotDesigner, rates: ScheduleRates, run: Timetab
         totals.update({f"rate_{name}_bps_hz": 0, f"predicted_rate_{name}_bps_hz": 0})
         totals.update({f"resource_fraction_{name}": rates.resource_share(user)})
         for kind, weight in rates.weights(user).items():
-            network = None if run is None else run.networks[kind]
-            own = link_prediction(kind.plan, kind.link_of(user), kind.designer, kind.tuning, network)
-            channel_state = kind.designer.realisation.at_start
-            own[f"rate_{name}_bps_hz"] = paper_rate_on_own_band(
-                kind.plan, channel_state, kind.tuning, kind.link_of(user)
-            )
+            own = rates.outcomes[kind, user].explanation
             totals.update({result: weight * value for result, value in own.items()})
     return dict(totals)
 
 
-def _run_results(designer: SlotDesigner, run: TimetableRun, rates: dict[User, UserRate], prefix: str) -> DropResults:
+def _run_results(designer: SlotDesigner, run: ScheduleRun, rates: dict[User, UserRate], prefix: str) -> DropResults:
     results: DropResults = {}
     for link in designer.plan.links:
         own = run.link_results(link.number)
@@ -93,13 +85,8 @@ def _sum_rates(designer: SlotDesigner, results: DropResults) -> DropResults:
     return {total: sum(results[name] for name in own) for total, own in parts.items() if own[0] in results}
 
 
-def _run(
-    designer: SlotDesigner, schedule: Schedule, pattern: str, seeds: Seeds, recorder: Recorder, featured: list[SlotKind]
-) -> TimetableRun:
-    plan = designer.plan
-    run = TimetableRun(plan, Timetable(plan, schedule, pattern, plan.scenario.frames), seeds, recorder, featured)
-    run.run()
-    return run
+def _fresh_outcomes(schedule: Schedule, *, explained: bool) -> Outcomes:
+    return {key: own for kind in schedule for key, own in outcomes_of(kind, None, explained=explained).items()}
 
 
 def _baseline(
@@ -108,10 +95,12 @@ def _baseline(
     plan = designer.plan
     run = None
     if job.waveforms and (plan.scenario.is_cell or plan.scenario.duplex.compare_half):
-        run = _run(designer, schedule, "", seeds, new_recorder(plan, active=False), [])
+        run = ScheduleRun(plan, [])
+        run.run(schedule, "", seeds, new_recorder(plan, active=False), explained=False)
     elif job.waveforms and plan.links_age:
         return {}, None
-    schedule_rates = ScheduleRates(plan, schedule, "", run)
+    outcomes = _fresh_outcomes(schedule, explained=False) if run is None else run.outcomes
+    schedule_rates = ScheduleRates(plan, schedule, "", outcomes, run)
     rates = {user: schedule_rates.of(user) for user in designer.users}
     if run is None or not plan.is_duplex:
         return {}, rates
@@ -125,17 +114,20 @@ def evaluate_schedule(
     plan = designer.plan
     pattern = pattern_of(plan.scenario)
     results, tdd_rates = _baseline(designer, baseline, seeds, job)
+    recorder = new_recorder(plan, active=seeds.drop == plan.scenario.probes.drop)
+    featured = _featured(schedule, len(plan.links))
+    run = None
     if job.waveforms:
         # The baseline's networks go before the schedule's are built.
         collect_young_garbage()
-    recorder = new_recorder(plan, active=seeds.drop == plan.scenario.probes.drop)
-    featured = _featured(schedule, len(plan.links))
-    run = _run(designer, schedule, pattern, seeds, recorder, featured) if job.waveforms else None
-    schedule_rates = ScheduleRates(plan, schedule, pattern, run)
+        run = ScheduleRun(plan, featured)
+        run.run(schedule, pattern, seeds, recorder, explained=True)
+    outcomes = _fresh_outcomes(schedule, explained=True) if run is None else run.outcomes
+    schedule_rates = ScheduleRates(plan, schedule, pattern, outcomes, run)
     rates = {user: schedule_rates.of(user) for user in designer.users}
     for kind in reversed(featured):
         results |= _featured_results(kind, run)
-    results |= _weighted_results(designer, schedule_rates, run)
+    results |= _weighted_results(designer, schedule_rates)
     if run is not None:
         results |= _run_results(designer, run, rates, "") | run.meter_results()
     if plan.is_duplex:

@@ -13,7 +13,6 @@ from linksim.plan.point_plan import Plan
 from linksim.scenario.cells import user_counts
 from linksim.simulation.link import Link
 from linksim.simulation.mac.link_state import LinkState
-from linksim.simulation.meters.sinr_and_errors import FrameMeter
 from linksim.simulation.network import Network, Turns, run_until_done
 from linksim.simulation.recorder import Recorder
 from linksim.simulation.slots import Process
@@ -49,7 +48,7 @@ class TimetableRun:
             )
             self.networks[kind] = self._network(kind, seeds.within(f"kind {number}"), recorder, turns)
         self._ringing: dict[Network, simpy.Process] = {}
-        self._start_up_s = 0.0
+        self.start_up_s = 0.0
 
     def _network(self, kind: SlotKind, seeds: Seeds, recorder: Recorder, turns: Turns) -> Network:
         designer = kind.designer
@@ -93,7 +92,7 @@ class TimetableRun:
         yield self._clock.timeout(self._plan.timing.ticks(self._sounding_s()))
         for network in self.networks.values():
             yield from network.train()
-        self._start_up_s = self.simulated_s
+        self.start_up_s = self.simulated_s
         for state in self._states.values():
             state.start_traffic(self._now)
 
@@ -147,36 +146,6 @@ class TimetableRun:
         self._ring_out(on_air)
         yield self._clock.all_of(self._ringing.values())
 
-    def _link_of(self, kind: SlotKind, user: User) -> Link:
-        return self.networks[kind].link_into(kind.link_of(user).receiver)
-
-    def _pooled(self, served: list[tuple[SlotKind, User]]) -> tuple[FrameMeter, bool]:
-        """One meter for the frames of these kinds and users, and whether all their receivers knew their gain."""
-        meter = FrameMeter.pooled([self._link_of(kind, user).meter for kind, user in served])
-        return meter, all(self.networks[kind].meters[kind.link_of(user).name].trusts_gain for kind, user in served)
-
-    def rate_in_own_band(self, kinds: list[SlotKind], user: User) -> float:
-        """A user's mean sum over streams of log2(1 + SINR), in the frames that it decoded in these kinds of slot."""
-        meter, trusts_gain = self._pooled([(kind, user) for kind in kinds])
-        return meter.rate_in_own_band(trusts_gain=trusts_gain)
-
-    def link_results(self, link_number: int) -> dict[str, Any]:
-        """The errors, SINRs and deliveries of all users of one link, named with {} where the link's name goes."""
-        served = [(kind, user) for kind in self.networks for user in kind.users if user.link == link_number]
-        results: dict[str, Any] = dict.fromkeys(("bits_{}", "bit_errors_{}", "blocks_{}", "block_errors_{}"), 0)
-        if served:
-            meter, trusts_gain = self._pooled(served)
-            results = meter.results(trusts_gain=trusts_gain)
-            results["outage_{}_s"] = meter.outage_samples / self._plan.timing.sample_rate_hz
-        by_user = [state.results(self._now) for user, state in self._states.items() if user.link == link_number]
-        return results | {name: sum(own[name] for own in by_user) for name in by_user[0]}
-
-    def meter_results(self) -> dict[str, Any]:
-        """What the featured kinds' receivers metered, with the ADCs' samples counted over all kinds."""
-        by_kind = {kind: network.meter_results() for kind, network in self.networks.items()}
-        results: dict[str, Any] = {}
-        for kind in reversed(self._featured):
-            results |= by_kind[kind]
-        for name in [name for name in results if name.endswith(("adc_samples", "adc_clipped_samples"))]:
-            results[name] = sum(own.get(name, 0) for own in by_kind.values())
-        return results | {"simulated_s": self.simulated_s, "start_up_s": self._start_up_s}
+    def deliveries(self) -> dict[User, dict[str, Any]]:
+        """What each user's MAC has delivered, named with {} where the link's name goes."""
+        return {user: state.results(self._now) for user, state in self._states.items()}

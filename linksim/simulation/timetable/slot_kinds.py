@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
@@ -18,7 +18,7 @@ from linksim.plan.point_plan import Plan
 from linksim.plan.slot_conditions import SlotConditions
 from linksim.prediction.link_prediction import LinkPrediction
 from linksim.prediction.sampled_frame import SampledFrame
-from linksim.scenario.cells import user_counts
+from linksim.scenario.cells import most_pairs_at_once, user_counts
 from linksim.scenario.patterns import SLOT_TYPES, Mode, tdd_letter
 from linksim.simulation.control.designer import Designer, Goal
 
@@ -47,8 +47,13 @@ class SlotKind:
     letter: str
     users: tuple[User, ...]
     plan: Plan
-    designer: Designer
     tuning: Tuning
+    designer_of: Callable[[Plan], Designer]
+
+    @property
+    def designer(self) -> Designer:
+        """That of its plan, with its channels. They take megabytes, so they are drawn again when they are needed."""
+        return self.designer_of(self.plan)
 
     @property
     def is_pair(self) -> bool:
@@ -74,15 +79,16 @@ class SlotKind:
         """What is predicted for a user's link in one slot, before its channel ages."""
         return self.designer.predictor.frozen_prediction(self.link_of(user), SampledFrame(self.tuning))
 
-    def sinrs(self, user: User) -> Real:
-        """A user's predicted SINRs in one slot, shaped (frequencies, streams)."""
-        return self.prediction(user).sinrs[0]
+    @functools.cached_property
+    def sinrs(self) -> dict[User, Real]:
+        """Each user's predicted SINRs in one slot, shaped (frequencies, streams)."""
+        return {user: self.prediction(user).sinrs[0] for user in self.users}
 
     @functools.cached_property
     def rates_bps_hz(self) -> dict[User, float]:
         """Each user's predicted rate, if all slots were of this kind."""
         return {
-            user: self.resource_share(user) * repeated_rate([self.sinrs(user)] * self.link_of(user).repetitions)
+            user: self.resource_share(user) * repeated_rate([self.sinrs[user]] * self.link_of(user).repetitions)
             for user in self.users
         }
 
@@ -98,6 +104,36 @@ def repeated_rate(sinrs: list[Real]) -> float:
     return float(np.log2(1 + total).sum()) / count / len(sinrs)
 
 
+class _Designers:
+    """The designer of each plan of one drop. Those of half duplex are kept, and of the pairs only the latest."""
+
+    def __init__(self, drop_users: DropUsers, seeds: Seeds, custom: DesignMethod | None, most_pairs: int) -> None:
+        self._drop_users = drop_users
+        self._seeds = seeds
+        self._custom = custom
+        self._most_pairs = most_pairs
+        self._numbers: dict[Plan, tuple[int, ...]] = {}
+        self._of_singles: dict[Plan, Designer] = {}
+        self._of_pairs: dict[Plan, Designer] = {}
+
+    def add(self, plan: Plan, numbers: tuple[int, ...]) -> None:
+        self._numbers[plan] = numbers
+
+    def of(self, plan: Plan) -> Designer:
+        """A new one draws the same channels, and sounds them with the same noise."""
+        kept = self._of_singles if plan.scenario.duplex.mode == "half" else self._of_pairs
+        designer = kept.pop(plan, None) or Designer(
+            plan, self._drop_users.realisation(self._numbers[plan], plan), self._seeds, self._custom
+        )
+        kept[plan] = designer
+        if len(self._of_pairs) > self._most_pairs:
+            self.forget(next(iter(self._of_pairs)))
+        return designer
+
+    def forget(self, plan: Plan) -> None:
+        self._of_pairs.pop(plan, None)
+
+
 class SlotDesigner:
     """The designer of one drop's kinds of slot. It designs every user's TDD slot at once, and pairs on demand.
 
@@ -107,17 +143,16 @@ class SlotDesigner:
     def __init__(self, plan: Plan, drop_users: DropUsers, seeds: Seeds, custom: DesignMethod | None) -> None:
         self.plan = plan
         self._drop_users = drop_users
-        self._seeds = seeds
-        self._custom = custom
         self.counts = user_counts(plan.scenario)
         self.users = [User(link, number) for link, count in enumerate(self.counts) for number in range(count)]
-        self._designers: dict[tuple, tuple[Plan, Designer]] = {}
+        self._plans: dict[tuple, Plan] = {}
+        self._designers = _Designers(drop_users, seeds, custom, most_pairs_at_once(plan.scenario))
         self._singles: dict[tuple[str, User, Tuning], SlotKind] = {}
         self.pairs: dict[tuple[str, tuple[int, ...]], SlotKind] = {}
         """Those that have been designed, by their letter and their users' numbers."""
         goal: Goal = "best half duplex" if plan.is_duplex else "as asked"
         tunings = {
-            numbers: self._designer("half", "D", numbers)[1].first_tuning(goal)
+            numbers: self._designers.of(self._plan_of("half", "D", numbers)).first_tuning(goal)
             for numbers in dict.fromkeys(map(self._with_partner, self.users))
         }
         self.designs = len(tunings)
@@ -129,23 +164,22 @@ class SlotDesigner:
         """Half duplex designs both links apart, so one design serves a user of each."""
         return tuple(user.number % count for count in self.counts)
 
-    def _designer(self, mode: Mode, letter: str, numbers: tuple[int, ...]) -> tuple[Plan, Designer]:
+    def _plan_of(self, mode: Mode, letter: str, numbers: tuple[int, ...]) -> Plan:
         """For a slot of this `letter`, in which our own cell works in this `mode`."""
         slot_type = SLOT_TYPES[letter]
         scenario = self.plan.scenario
         neighbours_mode = slot_type.mode if scenario.is_cell and scenario.cell.has_neighbours else mode
         key = (mode, neighbours_mode, slot_type.used_share, numbers)
-        if key not in self._designers:
+        if key not in self._plans:
             conditions = self._drop_users.conditions(numbers, neighbours_mode)
-            plan = self.plan.for_slot(mode, replace(conditions, used_share=slot_type.used_share))
-            realisation = self._drop_users.realisation(numbers, plan)
-            self._designers[key] = plan, Designer(plan, realisation, self._seeds, self._custom)
-        return self._designers[key]
+            self._plans[key] = self.plan.for_slot(mode, replace(conditions, used_share=slot_type.used_share))
+            self._designers.add(self._plans[key], numbers)
+        return self._plans[key]
 
     def _single_with(self, letter: str, user: User, tuning: Tuning) -> SlotKind:
         if (letter, user, tuning) not in self._singles:
-            plan, designer = self._designer("half", letter, self._with_partner(user))
-            self._singles[letter, user, tuning] = SlotKind(letter, (user,), plan, designer, tuning)
+            plan = self._plan_of("half", letter, self._with_partner(user))
+            self._singles[letter, user, tuning] = SlotKind(letter, (user,), plan, tuning, self._designers.of)
         return self._singles[letter, user, tuning]
 
     def single(self, letter: str, user: User) -> SlotKind:
@@ -179,16 +213,20 @@ class SlotDesigner:
     def pair(self, letter: str, numbers: tuple[int, ...]) -> SlotKind:
         """The slot that serves the users with these `numbers` at once."""
         if (letter, numbers) not in self.pairs:
-            plan, designer = self._designer(SLOT_TYPES[letter].mode, letter, numbers)
+            plan = self._plan_of(SLOT_TYPES[letter].mode, letter, numbers)
+            designer = self._designers.of(plan)
             users = tuple(itertools.starmap(User, enumerate(numbers)))
             tuning = designer.full_duplex_tuning(lambda link: self._alone_bps_hz(users[link.number]))
-            self.pairs[letter, numbers] = SlotKind(letter, users, plan, designer, tuning)
+            self.pairs[letter, numbers] = SlotKind(letter, users, plan, tuning, self._designers.of)
+            # This is all that a scheduler needs, and it is worked out while the channels are still there.
+            _ = self.pairs[letter, numbers].rates_bps_hz
             self.designs += 1
             for user in users:
                 self._offer_to_tdd(user, tuning)
         return self.pairs[letter, numbers]
 
-    def forget_pairs(self) -> None:
-        """Let go of the pairs and their channels, so that only those which a schedule holds stay in memory."""
-        self.pairs.clear()
-        self._designers = {key: own for key, own in self._designers.items() if own[0].scenario.duplex.mode == "half"}
+    def forget_pairs_outside(self, schedule: Schedule) -> None:
+        """Let go of the channels of the pairs that a `schedule` does not use."""
+        for kind in self.pairs.values():
+            if kind not in schedule:
+                self._designers.forget(kind.plan)

@@ -9,22 +9,26 @@ from linksim.scenario.patterns import SLOT_TYPES
 from linksim.simulation.timetable.slot_kinds import Schedule, SlotKind, User
 
 
+def slots_of(plan: Plan, schedule: Schedule, frames: int) -> int:
+    """A cell has its `frames` for each kind of slot."""
+    return frames * len(schedule) if plan.scenario.is_cell else frames
+
+
 class Timetable:
     """A schedule's slots, one after another. Without a `pattern`, any kind may come at any time.
 
     Each slot goes to the kind that is furthest behind its share (Sainte-Lague's rule), among those that have data.
     """
 
-    def __init__(self, plan: Plan, schedule: Schedule, pattern: str, frames: int) -> None:
+    def __init__(self, plan: Plan, schedule: Schedule, pattern: str, slots: int) -> None:
         self.schedule = schedule
         self._pattern = pattern
         self._repetitions = [link.repetitions for link in plan.links]
         self._turns: Counter[SlotKind] = Counter()
         self._turns_of_users: Counter[User] = Counter()
-        slots = frames * len(schedule) if plan.scenario.is_cell else frames
         cycle = self._cycle_slots(plan)
         self.least_slots = math.ceil(slots / cycle) * cycle
-        """The `frames`, which a cell has for each kind, rounded up to whole patterns and repetitions."""
+        """The `slots`, rounded up to whole patterns and repetitions."""
 
     def _cycle_slots(self, plan: Plan) -> int:
         letters = self._pattern or [kind.letter for kind in self.schedule]

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.plan.point_plan import Plan
-from linksim.simulation.link_results import sampled_frames_of
-from linksim.simulation.timetable.run import TimetableRun
+from linksim.simulation.timetable.outcomes import Outcomes
+from linksim.simulation.timetable.rounds import ScheduleRun
 from linksim.simulation.timetable.slot_kinds import Schedule, SlotKind, User, repeated_rate
-from linksim.simulation.timetable.turns import Timetable
+from linksim.simulation.timetable.turns import Timetable, slots_of
 
 _FRAMES_TO_AVERAGE = 4
 """Repeated frames differ in the kinds of slot that their copies fall into."""
@@ -25,13 +25,17 @@ class UserRate(NamedTuple):
 class ScheduleRates:
     """The rates that a `schedule` gives: by formula, and as a `run` has measured them if there is one."""
 
-    def __init__(self, plan: Plan, schedule: Schedule, pattern: str, run: TimetableRun | None) -> None:
+    def __init__(
+        self, plan: Plan, schedule: Schedule, pattern: str, outcomes: Outcomes, run: ScheduleRun | None
+    ) -> None:
+        self.outcomes = outcomes
         self.schedule = schedule
         self._run = run
         self._plan = plan
         self._order: list[SlotKind] = []
         if (repetitions := plan.link_under_study.repetitions) > 1:
-            self._order += Timetable(plan, schedule, pattern, _FRAMES_TO_AVERAGE * repetitions).with_full_buffers()
+            slots = slots_of(plan, schedule, _FRAMES_TO_AVERAGE * repetitions)
+            self._order += Timetable(plan, schedule, pattern, slots).with_full_buffers()
 
     def kinds_of(self, user: User) -> list[SlotKind]:
         """The kinds of slot that serve a user."""
@@ -49,11 +53,11 @@ class ScheduleRates:
         count = self._plan.links[user.link].repetitions
         if count == 1:
             return 1.0
-        sinrs = [kind.sinrs(user) for kind in self._order if user in kind.users]
+        sinrs = [kind.sinrs[user] for kind in self._order if user in kind.users]
         frames = [sinrs[first : first + count] for first in range(0, len(sinrs) - count + 1, count)]
         repeated = self.resource_share(user) * float(np.mean([repeated_rate(copies) for copies in frames]))
         kinds = self.kinds_of(user)
-        once = sum(self._resource_share(user, [kind]) * repeated_rate([kind.sinrs(user)]) for kind in kinds)
+        once = sum(self._resource_share(user, [kind]) * repeated_rate([kind.sinrs[user]]) for kind in kinds)
         return repeated / once if once else 1.0
 
     def weights(self, user: User) -> dict[SlotKind, float]:
@@ -62,13 +66,8 @@ class ScheduleRates:
         kept = self._kept_by_repetition(user) if kinds else 1.0
         return {kind: self.schedule[kind] * kind.rate_scale * kept for kind in kinds}
 
-    def _predicted(self, kind: SlotKind, user: User) -> float:
-        link = kind.link_of(user)
-        frames = sampled_frames_of(None if self._run is None else self._run.networks[kind], link)
-        return kind.designer.predictor.predicted_rate(link, kind.tuning, frames)
-
     def _rate_in(self, weights: dict[SlotKind, float], user: User) -> UserRate:
-        predicted = sum(weight * self._predicted(kind, user) for kind, weight in weights.items())
+        predicted = sum(weight * self.outcomes[kind, user].predicted for kind, weight in weights.items())
         if self._run is None:
             return UserRate(predicted, np.nan)
         share = self._resource_share(user, list(weights)) / self._plan.links[user.link].repetitions
