@@ -3,22 +3,34 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from linksim.dsp.units import NOTHING_UNDER_DB
+
 Point = dict[str, Any]
 
 
 class Column(NamedTuple):
-    """A table's column. It appears, as does its `meaning` in the note, only if some point has the result `name`."""
+    """A table's column. It appears, as does its `meaning` in the note, only if it `has` some point."""
 
     group: str
     heading: str
     name: str
     cell: Callable[[Point, str], str]
     meaning: str = ""
+    applies: Callable[[Point], bool] = bool
+
+    def has(self, point: Point) -> bool:
+        """Whether the point has its result, and is one to which the column `applies`."""
+        return point.get(self.name) is not None and self.applies(point)
 
 
 def fixed_point(digits: int, scale: float = 1.0) -> Callable[[Point, str], str]:
     """What writes a result times `scale`, with so many `digits` behind the point."""
     return lambda point, name: f"{point[name] * scale:z,.{digits}f}"
+
+
+def level_dbm(point: Point, name: str) -> str:
+    """A level, which may be that of no power."""
+    return "none" if point[name] < NOTHING_UNDER_DB else f"{point[name]:z.1f}"
 
 
 def gain_interval(point: Point, low_name: str) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from linksim.dsp.units import NOTHING_UNDER_DB
 from linksim.formats.words import capitalised
 from linksim.noise_budget.causes import CAUSES, SENSING_CAUSES
 from linksim.noise_budget.measurements import disagree
@@ -12,6 +13,7 @@ from linksim.reporting.columns import Point
 from linksim.reporting.curves import Curve
 from linksim.reporting.tables import label
 from linksim.reporting.trends import LINKS, formula_gap, trends
+from linksim.reporting.verdicts import gain_with_interval, lost_fractions, verdict
 from linksim.results.study_results import StudyResults
 from linksim.scenario.patterns import SLOT_TYPES
 from linksim.settings import UNSET
@@ -22,35 +24,53 @@ _MOST_GAP_IN_GAIN = 0.1
 """A cell's weak users count fully in its gain, and hardly at all in its links' rates."""
 
 
-def _headline(point: Point) -> Iterator[str]:
-    clauses = []
-    for source, verb in (("measured", "gains"), ("predicted", "is predicted to gain")):
-        name = f"{source}_fd_gain_same_traffic"
-        if (gain := point.get(name)) is not None:
-            low = point[f"{name}_ci_low"]
-            high = point[f"{name}_ci_high"]
-            interval = "" if low is None else f" ({low:z.2f} to {high:z.2f})"
-            clauses.append(f"{verb} a factor of {gain:z.2f}{interval} for the same traffic")
-            break
-    if (rise_db := point.get("ul_noise_rise_db")) is not None:
-        clauses.append(f"raises the uplink's noise by {rise_db:z.1f} dB")
+def _gain_clause(point: Point, source: str) -> str:
+    """What full duplex does for the same traffic, by the measured or the predicted rates."""
+    name = f"{source}_fd_gain_same_traffic"
+    gain = gain_with_interval(point, name)
+    is_measured = source == "measured"
+    factor = f"{'a' if is_measured else 'a predicted'} factor of {gain} for the same traffic"
+    if point[name] == 0:
+        return "carries nothing" if is_measured else "is predicted to carry nothing"
+    return {
+        "gains": f"{'gains' if is_measured else 'is predicted to gain'} a factor of {gain} for the same traffic",
+        "loses": f"loses to half duplex, with {factor}",
+        "undecided": f"is undecided against half duplex, with {factor}",
+    }[verdict(point, name)]
+
+
+def _headline(point: Point, *, with_noise_rise: bool) -> Iterator[str]:
+    """The gain in sum rate is never a finding, since it stays high when one link is lost."""
+    sources = [
+        source for source in ("measured", "predicted") if point.get(f"{source}_fd_gain_same_traffic") is not None
+    ]
+    clauses = [_gain_clause(point, source) for source in sources[:1]]
+    if with_noise_rise and (rise_db := point.get("ul_noise_rise_db")) is not None:
+        verb = "is predicted to raise" if point.get("bits_ul") is None else "raises"
+        clauses.append(f"{verb} the uplink's noise by {rise_db:z.1f} dB")
     if clauses:
         yield f"Full duplex {', and '.join(clauses)}."
 
 
+def _lost_links(point: Point) -> Iterator[str]:
+    verb = "is predicted to be" if point.get("measured_lost_fraction_dl") is None else "is"
+    for way, share in lost_fractions(point).items():
+        yield f"The {LINKS[way]} {verb} lost in {100 * share:.3g} % of drops."
+
+
 def _cell_headline(point: Point) -> Iterator[str]:
-    source, verb = (
-        ("measured", "gain") if point.get("measured_cell_gain") is not None else ("predicted", "are predicted to gain")
-    )
-    name = f"{source}_cell_gain"
+    is_measured = point.get("measured_cell_gain") is not None
+    name = f"{'measured' if is_measured else 'predicted'}_cell_gain"
     if point.get(f"{name}_ul") is None:
         return
-    low = point[f"{name}_ci_low"]
-    interval = "" if low is None else f" ({low:.2f} to {point[f'{name}_ci_high']:.2f})"
-    yield (
-        f"The cell's users {verb} a factor of {point[name]:.2f}{interval} over TDD: "
-        f"{point[f'{name}_dl']:.2f} in the downlink and {point[f'{name}_ul']:.2f} in the uplink."
-    )
+    gain = gain_with_interval(point, name)
+    factor = f"{'a' if is_measured else 'a predicted'} factor of {gain}"
+    opening = {
+        "gains": f"The cell's users {'gain' if is_measured else 'are predicted to gain'} a factor of {gain} over TDD",
+        "loses": f"The cell loses to TDD, with {factor}",
+        "undecided": f"The cell is undecided against TDD, with {factor}",
+    }[verdict(point, name)]
+    yield f"{opening}: {point[f'{name}_dl']:.2f} in the downlink and {point[f'{name}_ul']:.2f} in the uplink."
     if point[name] == 0:
         yield "Some users get no time at all, which makes a geometric mean 0."
     if uncovered := point["uncovered_user_fraction"]:
@@ -58,19 +78,22 @@ def _cell_headline(point: Point) -> Iterator[str]:
     yield f"Pairs have {100 * point['paired_fraction']:.0f} % of the time."
 
 
-def _gains(point: Point) -> Iterator[str]:
-    if point.get("measured_fd_gain_best") is not None:
+def _rates(point: Point) -> Iterator[str]:
+    """From the same source as the gain."""
+    for source, opening in (("measured", "The waveforms deliver"), ("predicted", "The predicted rates are")):
+        down, up, half = (point.get(f"{source}_rate_{way}_bps_hz") for way in ("dl", "ul", "hd_best"))
+        if down is not None and up is not None:
+            beside = "" if half is None else f", where the best half duplex has {half:.1f} in all"
+            yield f"{opening} {down:.1f} bit/s/Hz down and {up:.1f} up{beside}."
+            return
+
+
+def _frequency_isolation(point: Point) -> Iterator[str]:
+    if (level_dbm := point.get("si_in_ul_band_dbm")) is not None and level_dbm > NOTHING_UNDER_DB:
+        isolation_db = point["residual_si_dbm"] - level_dbm
         yield (
-            f"The waveforms deliver {point['measured_rate_dl_bps_hz']:.1f} bit/s/Hz down and "
-            f"{point['measured_rate_ul_bps_hz']:.1f} up. Their sum is {point['measured_fd_gain_best']:.2f} times what "
-            "half duplex delivers with a design of its own."
-        )
-    elif point.get("measured_rate_fd_bps_hz") is not None:
-        yield f"The waveforms deliver {point['measured_rate_fd_bps_hz']:.1f} bit/s/Hz."
-    if point.get("fd_gain") is not None and point.get("fd_gain_best") is not None:
-        yield (
-            f"The paper's formulas give {point['rate_fd_bps_hz']:.1f} bit/s/Hz: {point['fd_gain']:.2f} times half "
-            f"duplex with the same beams, and {point['fd_gain_best']:.2f} times half duplex with its own best beams."
+            f"Frequency isolation lowers the SI by {isolation_db:z.1f} dB, to {level_dbm:.1f} dBm "
+            f"in the uplink's sub-band, whose noise floor is {point['ul_band_noise_floor_dbm']:.1f} dBm."
         )
 
 
@@ -197,9 +220,11 @@ def _at_last_point(curve: Curve) -> Iterator[str]:
     if point.get("coupling_loss_db") is not None:
         yield from _cell_headline(point)
     else:
-        if not (is_swept or _is_half_duplex(curve)):
-            yield from _headline(point)
-        yield from _gains(point)
+        if not _is_half_duplex(curve):
+            yield from _headline(point, with_noise_rise=not is_swept)
+        yield from _lost_links(point)
+        yield from _rates(point)
+        yield from _frequency_isolation(point)
     yield from _errors(point)
     if not is_swept:
         yield from _limits(point)

@@ -105,12 +105,12 @@ def _point_pictures(results: StudyResults, number: int, prefix: str, *, alone: b
         ("rates", "Rates, with 95 % intervals.", point_plots.rates_figures(point if alone else {})),
         (
             "ledger",
-            "The SI at the worst chain after each stage. Means over drops.",
+            "The SI at the worst chain after each stage. Mean powers over drops.",
             point_plots.si_stages_figures(point),
         ),
         (
             "causes",
-            "What each link would gain without each cause. Means over drops.",
+            "What each link would gain without each cause, by formula. Means over drops.",
             point_plots.causes_figures(point),
         ),
         ("spectra", f"Spectra along the chain in drop {drop}.", point_plots.spectra_figures(details)),

@@ -8,20 +8,25 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from linksim.dsp.units import to_db
+from linksim.dsp.units import NOTHING_UNDER_DB, to_db
 from linksim.formats.figures import COLOURS, legend_above, new_figure
 from linksim.noise_budget.causes import CAUSES
 from linksim.reporting.columns import Point
 from linksim.reporting.value_axes import widened
+from linksim.reporting.verdicts import verdict
 
 Arrays = dict[str, np.ndarray]
 _STAGES = {
     "si_after_pa_dbm": "PAs",
     "si_after_beams_dbm": "beams",
     "residual_si_dbm": "taps",
+    "si_in_ul_band_dbm": "frequency\nisolation",
     "si_after_adc_dbm": "ADC",
     "si_after_digital_dbm": "digital",
 }
+_WHOLE_BAND_STAGES = 3
+"""The first so many are taken over the whole band, and the others in the UL's."""
+_MOST_UNDER_FLOOR_DB = 50.0
 _SENT_SPECTRA = {"k_tx_shaped": "shaped", "k_tx_pa": "after the PA"}
 _SI_SPECTRA = {
     "beams": "after the RX beams",
@@ -33,12 +38,7 @@ _RECEIVED_SPECTRA = {f"k_rx_{stage}": words for stage, words in _SI_SPECTRA.item
     "q_rx_antennas": "at node q",
     "q_rx_adc": "after q's ADC",
 }
-_RATES = {
-    "measured_rate_fd": "FD",
-    "measured_rate_dl": "DL",
-    "measured_rate_ul": "UL",
-    "measured_rate_hd_best": "best HD",
-}
+_RATES = {"fd": "FD", "dl": "DL", "ul": "UL", "hd_best": "best HD"}
 _TIMELINES = {
     "SI (dBm)": {"residual_si_dbm": "at the LNA", "si_after_digital_dbm": "after digital"},
     "Clipped share": {"adc_clipped_fraction": "ADC"},
@@ -59,34 +59,54 @@ _MOST_TAPS = 24
 _LOWEST_DBM = -160.0
 
 
+def _stage_names(point: Point) -> dict[str, str]:
+    """Each stage's result, by its words. Archives of earlier releases do not part the sub-band from the ADC."""
+    stages = _STAGES
+    if point.get("tx_in_ul_band_dbm") is not None and point.get("si_in_ul_band_dbm") is None:
+        stages = stages | {"si_after_adc_dbm": "frequency\nisolation, ADC"}
+    return {words: name for name, words in stages.items() if point.get(name) is not None}
+
+
+def _floors(point: Point, stages: int) -> list[tuple[str, float, range]]:
+    """Each noise floor with its words, and with the stages whose levels are taken in its band."""
+    if point.get("tx_in_ul_band_dbm") is None:
+        return [("noise floor", point["noise_floor_dbm"], range(stages))]
+    floors = [("floor of the whole band", point["noise_floor_dbm"], range(_WHOLE_BAND_STAGES))]
+    if (floor_dbm := point.get("ul_band_noise_floor_dbm")) is not None:
+        floors.append(("floor of the UL's sub-band", floor_dbm, range(_WHOLE_BAND_STAGES, stages)))
+    return floors
+
+
 def draw_stages(axes: Axes, point: Point) -> None:
-    """Draw the SI's level after each stage, beside the noise floor."""
-
-    def level(name: str, frame: str) -> float:
-        return max(point.get(name.replace("_dbm", f"_{frame}_dbm")) or point[name], _LOWEST_DBM)
-
-    stages = {stage: name for name, stage in _STAGES.items() if point.get(name) is not None}
-    values = [level(name, "median") for name in stages.values()]
-    worst = [level(name, "worst") for name in stages.values()]
-    floor = point["noise_floor_dbm"]
-    bottom = min(*values, floor) - 15
-    axes.bar(list(stages), np.subtract(values, bottom), 0.6, bottom, color=COLOURS[5], label="median frame")
+    """Draw the SI's level after each stage, beside the noise floor of its own band."""
+    stages = _stage_names(point)
+    values, worst = (
+        np.array([point.get(name.replace("_dbm", f"_{frame}_dbm"), point[name]) for name in stages.values()], float)
+        for frame in ("median", "worst")
+    )
+    floors = _floors(point, len(stages))
+    lowest_floor = min(floor for _, floor, _ in floors)
+    bottom = min(max(values.min(), lowest_floor - _MOST_UNDER_FLOOR_DB), lowest_floor) - 15
+    axes.bar(list(stages), np.maximum(values - bottom, 0), 0.6, bottom, color=COLOURS[5], label="median frame")
     style: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "fontsize": "small"}
     for index, value in enumerate(values):
-        axes.annotate(f"{value:.1f}", (index, bottom), (0, 3), **style)
+        axes.annotate(f"{value:.1f}" if value > NOTHING_UNDER_DB else "none", (index, bottom), (0, 3), **style)
     axes.plot(range(len(worst)), worst, "_", markersize=16, markeredgewidth=2, color=COLOURS[6], label="worst frame")
     for index, (usual, peak) in enumerate(zip(values, worst)):
-        if peak > usual + 1:
+        if peak > max(usual + 1, bottom):
             axes.annotate(f"{peak:.1f}", (index, peak), (0, 4), **style)
-    axes.axhline(floor, color=COLOURS[1], linestyle="--", linewidth=1, label="noise floor")
-    axes.set(xlabel="After the", ylabel="Self-interference (dBm)", ylim=(bottom, max(worst) + 12))
+    for (words, floor, own), line in zip(floors, ("--", "-.")):
+        axes.plot([own.start - 0.5, own.stop - 0.5], [floor, floor], line, color=COLOURS[1], linewidth=1, label=words)
+    axes.set(xlabel="After the", ylabel="Self-interference (dBm)")
+    axes.set(xlim=(-0.5, len(stages) - 0.5), ylim=(bottom, max(worst.max(), lowest_floor) + 12))
     legend_above(axes)
 
 
 def draw_rates(axes: Axes, point: Point) -> None:
-    """Draw a point's rates: simulated if there are waveforms, and otherwise by the paper's formula."""
+    """Draw the rates that a point's gain is made from: simulated if there are waveforms, and otherwise predicted."""
     simulated = point.get("measured_rate_dl_bps_hz") is not None
-    names = {words: f"{name if simulated else name.removeprefix('measured_')}_bps_hz" for name, words in _RATES.items()}
+    source = "measured" if simulated else "predicted"
+    names = {words: f"{source}_rate_{way}_bps_hz" for way, words in _RATES.items()}
     names = {words: name for words, name in names.items() if point.get(name) is not None}
     values, low, high = (
         np.array([point.get(name + end) for name in names.values()], float) for end in ("", "_ci_low", "_ci_high")
@@ -94,10 +114,11 @@ def draw_rates(axes: Axes, point: Point) -> None:
     reach = np.maximum(np.nan_to_num([values - low, high - values]), 0)
     axes.bar_label(axes.bar(list(names), values, 0.6, yerr=reach, color=COLOURS[5]), fmt="%.1f", padding=2)
     axes.margins(x=0.5 / max(len(names), 1), y=0.12)
-    axes.set_ylabel(f"{'Simulated rate' if simulated else 'Rate by formula'} (bit/s/Hz)")
+    axes.set_ylabel(f"{'Simulated' if simulated else 'Predicted'} rate (bit/s/Hz)")
     for source, words in (("measured", "Gain"), ("predicted", "Predicted gain")):
-        if (gain := point.get(f"{source}_fd_gain_same_traffic")) is not None:
-            axes.set_title(f"{words} for the same traffic: {gain:z.2f}", fontsize="medium")
+        if (gain := point.get(name := f"{source}_fd_gain_same_traffic")) is not None:
+            remark = ", undecided" if gain and verdict(point, name) == "undecided" else ""
+            axes.set_title(f"{words} for the same traffic: {gain:z.2f}{remark}", fontsize="medium")
             break
 
 
@@ -195,7 +216,7 @@ def _worth_drawing(details: Arrays, title: str) -> bool:
     traces = [details[f"trace/{name}"] for name in _TIMELINES[title] if f"trace/{name}" in details]
     if title in _COUNTED_TIMELINES:
         return any(np.any(trace > 0) for trace in traces)
-    return bool(traces)
+    return any(np.any(trace > NOTHING_UNDER_DB) for trace in traces)
 
 
 def _draw_traces(axes: Axes, details: Arrays, title: str) -> None:
@@ -207,7 +228,7 @@ def _draw_traces(axes: Axes, details: Arrays, title: str) -> None:
         if title == "Blocks":
             axes.plot(times_ms, np.where(values > 0, values, np.nan), "xx++"[number], markersize=5, label=text)
         else:
-            axes.plot(times_ms, values, ".", markersize=3, label=text)
+            axes.plot(times_ms, np.where(values > NOTHING_UNDER_DB, values, np.nan), ".", markersize=3, label=text)
 
 
 def _draw_events(axes: Axes, details: Arrays) -> None:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from linksim.dsp.units import NOTHING_UNDER_DB
 from linksim.formats.words import joined
 from linksim.modem.bandwidth import sized_waveform
 from linksim.modem.settings import WaveformSettings
@@ -27,7 +28,7 @@ def radio_of(results: StudyResults, number: int) -> dict[str, Any]:
         dbm = point.get(f"{name}_median_dbm") or point.get(f"{name}_dbm")
         if dbm is None:
             return ""
-        return "no SI" if dbm < -250 else f"{dbm:.0f} dBm".replace("-", "\u2212")
+        return "no SI" if dbm < NOTHING_UNDER_DB else f"{dbm:.0f} dBm".replace("-", "\u2212")
 
     def model(table: str, node: str = "") -> str:
         return "from a file" if value(f"{table}.file", node) != "none" else str(value(f"{table}.model", node))[:22]
@@ -52,9 +53,11 @@ def radio_of(results: StudyResults, number: int) -> dict[str, Any]:
     lna = next((f"{name} {label(dbm)} dBm" for name, dbm in lna_levels.items() if dbm != "none"), "linear")
     waveform = WaveformSettings(**{name: value(f"waveform.{name}") for name in WaveformSettings.model_fields})
     width_hz = Timing(sized_waveform(waveform, value("carrier_hz"))).bandwidth_hz
-    floor_dbm = point.get("noise_floor_dbm")
+    has_sub_band = point.get("tx_in_ul_band_dbm") is not None
+    floor_dbm = point.get("ul_band_noise_floor_dbm") or (None if has_sub_band else point.get("noise_floor_dbm"))
     return {
         "duplex": is_duplex,
+        "sub_band": has_sub_band,
         "sending": [
             ("Modem", f"{shortened(value('waveform.modulation'))}, {width_hz / 1e6:.4g} MHz"),
             ("Predistortion, DAC" if has_predistortion else "DAC", bits("dac", "k")),
@@ -76,6 +79,13 @@ def radio_of(results: StudyResults, number: int) -> dict[str, Any]:
         ),
         "levels": {
             name: level(name)
-            for name in ("si_after_pa", "si_after_beams", "residual_si", "si_after_adc", "si_after_digital")
+            for name in (
+                "si_after_pa",
+                "si_after_beams",
+                "residual_si",
+                "si_in_ul_band",
+                "si_after_adc",
+                "si_after_digital",
+            )
         },
     }

@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullFormatter
 
+from linksim.dsp.units import NOTHING_UNDER_DB
 from linksim.formats.figures import COLOURS, legend_above, plain
 from linksim.reporting.curves import Curve
-from linksim.reporting.labels import axis_label
+from linksim.reporting.labels import axis_label, units_in_words
 from linksim.reporting.tables import label
 from linksim.reporting.value_axes import scale_for
 
@@ -94,6 +95,8 @@ def _draw_line(axes: Axes, line: Series, number: int, x: np.ndarray, scale: floa
     values, low, high = (scale * line.curve.values(line.result + end) for end in ("", "_ci_low", "_ci_high"))
     style = style_of(number, line.like)
     is_zero = values == 0
+    if units_in_words(line.result) == "dBm":
+        values = np.where(values > NOTHING_UNDER_DB, values, np.nan)
     if is_ratio(line.result):
         values = np.where(values > _LOWEST_RATIO, values, np.nan)
         low = np.maximum(low, 3 * zero_level if zero_level else values / 30)

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Real
+from linksim.dsp.units import NOTHING_UNDER_DB
 from linksim.formats.words import joined
 from linksim.reporting.curves import Curve, words_for
 from linksim.reporting.findings import CLIPPING_BEGINS
 from linksim.reporting.labels import in_words
+from linksim.reporting.papers_formula import formula_holds, is_papers_radio
 from linksim.reporting.series import MOST_SERIES, Series
 
 _MOST_RATE_PANELS = 4
@@ -37,7 +39,8 @@ def _along(curves: list[Curve], result: str, beside: dict[str, str] | None = Non
     ]
     if len(having) + len(formulas) > MOST_SERIES:
         formulas = []
-    lone_name = "simulated" if formulas else ""
+    source = "predicted" if result.startswith("predicted") else "simulated"
+    lone_name = source if formulas else ""
     return [Series(curve, result, words_for(curve.fixed) or lone_name) for curve in having] + formulas
 
 
@@ -69,31 +72,39 @@ def _rate_series(curve: Curve, result: str, words: str, *, simulated: bool) -> S
     return Series(curve, result, words)
 
 
-def _rates(curve: Curve) -> Panel:
+def _rate_names(curve: Curve, *, simulated: bool) -> tuple[dict[str, str], str]:
+    """The words for each rate that is drawn, and the caption."""
+    ways = {"fd": "FD", "dl": "DL", "ul": "UL", "hd_best": "best HD"}
+    has_formula = all(is_papers_radio(*place) for place in curve.places)
+    caption = "Simulated rates, with 95 % intervals, beside the formulas." if simulated else "Predicted rates."
     if not curve.has("rate_ul_bps_hz"):
-        names = {"measured_rate_dl": "simulated", "predicted_rate_dl": "predicted", "rate_dl": "formula"}
-    elif curve.has("measured_rate_dl_bps_hz"):
-        names = {f"measured_rate_{way}": way.upper() for way in ("fd", "dl", "ul")} | {
-            "measured_rate_hd_best": "best HD"
-        }
-        names |= {"predicted_rate_fd": "FD, predicted", "rate_fd": "FD, paper's formula"}
-    else:
-        names = {f"rate_{way}": way.upper() for way in ("fd", "dl", "ul")} | {
-            "rate_hd": "HD, same beams",
-            "rate_hd_best": "best HD",
-        }
+        names = {"measured_rate_dl": "simulated", "predicted_rate_dl": "predicted"}
+        return names | ({"rate_dl": "paper's formula"} if has_formula else {}), caption
+    if simulated:
+        names = {f"measured_rate_{way}": words for way, words in ways.items()} | {"predicted_rate_fd": "FD, predicted"}
+        return names | ({"rate_fd": "FD, paper's formula"} if has_formula else {}), caption
+    if has_formula and all(map(formula_holds, curve.points)):
+        names = {f"rate_{way}": words for way, words in ways.items()} | {"rate_hd": "HD, same beams"}
+        return names, "Rates by the paper's formula, which the prediction bears out."
+    return {f"predicted_rate_{way}": words for way, words in ways.items()}, caption
+
+
+def _rates(curve: Curve) -> Panel:
     simulated = curve.has("measured_rate_dl_bps_hz")
+    names, caption = _rate_names(curve, simulated=simulated)
     series = [
         _rate_series(curve, f"{name}_bps_hz", words, simulated=simulated)
         for name, words in names.items()
         if curve.has(f"{name}_bps_hz")
     ]
-    caption = (
-        "Simulated rates, with 95 % intervals, beside the formulas. The paper's takes the radio for ideal."
-        if simulated
-        else "Rates by the paper's formula."
-    )
-    return Panel("rates", caption, series, "Rate", words_for(curve.fixed))
+    by_formula = "Predicted rate" if series[0].result.startswith("predicted") else "Rate by the paper's formula"
+    return Panel("rates", caption, series, "Rate" if simulated else by_formula, words_for(curve.fixed))
+
+
+def _by_source(series: list[Series], words: str) -> str:
+    """The `words` of an axis, which say so if no curve on it has waveforms."""
+    is_simulated = any(line.curve.has("bits_dl") for line in series)
+    return words if is_simulated else f"{words}, predicted"
 
 
 def _headline_panels(curves: list[Curve]) -> Iterator[Panel]:
@@ -103,11 +114,11 @@ def _headline_panels(curves: list[Curve]) -> Iterator[Panel]:
         caption = "The time that half duplex needs for the traffic that full duplex carries in one second."
         yield Panel("gain", caption, series, in_words(series[0].result))
     elif series := _along(curves, "measured_fd_gain_best") or _along(curves, "fd_gain_best"):
-        yield Panel(
-            "gain", "The sum rate over that of half duplex with a design of its own.", series, "FD over the best HD"
-        )
+        caption = "The sum rate over that of half duplex with a design of its own."
+        yield Panel("gain", caption, series, in_words(series[0].result))
     if series := _along(curves, "ul_noise_rise_db"):
-        yield Panel("desensitisation", "The sensitivity that full duplex costs node k.", series, "UL noise rise")
+        caption = "The sensitivity that full duplex costs node k."
+        yield Panel("desensitisation", caption, series, _by_source(series, "UL noise rise"))
     elif series := _along(curves, "ul_desensitisation_db"):
         yield Panel("desensitisation", "How far node k's own sending lowers the uplink's SINR.", series, "UL SINR loss")
 
@@ -117,11 +128,12 @@ def _cell_panels(curves: list[Curve]) -> Iterator[Panel]:
     source = "measured" if simulated else "predicted"
     caption = "A user's rate over its rate in TDD: the geometric mean over users and drops."
     if series := _along(curves, f"{source}_cell_gain", {"predicted_cell_gain": "predicted"} if simulated else None):
-        yield Panel("cell-gain", caption, series, "Cell gain")
-    yield from _both_ways(curves, "cell-gain", caption, f"{source}_cell_gain_{{}}", "Gain of the users")
+        yield Panel("cell-gain", caption, series, _by_source(series, "Cell gain"))
+    remark = "" if simulated else ", predicted"
+    yield from _both_ways(curves, "cell-gain", caption, f"{source}_cell_gain_{{}}", f"Gain of the users{remark}")
     for end, words in (("", "mean"), ("_p5", "5 %")):
         name = f"{source}_user_rate_{{}}_bps{end}"
-        yield from _both_ways(curves, "user-rates", "The users' rates.", name, f"Rate of the {words} user")
+        yield from _both_ways(curves, "user-rates", "The users' rates.", name, f"Rate of the {words} user{remark}")
 
 
 def _radar_panels(curves: list[Curve]) -> Iterator[Panel]:
@@ -137,7 +149,7 @@ def _radar_panels(curves: list[Curve]) -> Iterator[Panel]:
     ):
         predicted = f"predicted_{result}"
         if series := _along(curves, result, {predicted: "predicted"} | formulas) or _along(curves, predicted, formulas):
-            yield Panel(name, caption, series, words)
+            yield Panel(name, caption, series, _by_source(series, words))
 
 
 def _estimate_panels(curves: list[Curve]) -> Iterator[Panel]:
@@ -156,8 +168,8 @@ def _rate_panels(curves: list[Curve], *, is_duplex: bool) -> Iterator[Panel]:
     rate = "rate_fd_bps_hz" if is_duplex else "rate_dl_bps_hz"
     if len(curves) <= _MOST_RATE_PANELS:
         yield from map(_rates, curves)
-    elif series := _along(curves, f"measured_{rate}") or _along(curves, rate):
-        yield Panel("sum-rates", "Simulated rates, or the formula's where no waveforms were run.", series, "Sum rate")
+    elif series := _along(curves, f"measured_{rate}") or _along(curves, f"predicted_{rate}"):
+        yield Panel("sum-rates", "The rates of all links together.", series, _by_source(series, "Sum rate"))
 
 
 def _saturation_panels(curves: list[Curve], *, is_duplex: bool) -> Iterator[Panel]:
@@ -167,8 +179,11 @@ def _saturation_panels(curves: list[Curve], *, is_duplex: bool) -> Iterator[Pane
     elif is_duplex and (series := _along(curves, "adc_headroom_db")):
         caption = "Nothing clips. This is the ADCs' full scale over their mean input."
         yield Panel("saturation", caption, series, "ADC headroom")
-    if series := _along(curves, "residual_si_dbm", {"formula_si_dbm": "paper's formula"}):
-        yield Panel("residual-si", "The SI at node k's worst LNA, behind the taps.", series, "SI at the LNA")
+    has_formula = all(is_papers_radio(*place) for curve in curves for place in curve.places)
+    series = _along(curves, "residual_si_dbm", {"formula_si_dbm": "paper's formula"} if has_formula else None)
+    if any(np.any(line.curve.values("residual_si_dbm") > NOTHING_UNDER_DB) for line in series):
+        caption = "The SI's mean power at node k's worst LNA, behind the taps. Points without any are left out."
+        yield Panel("residual-si", caption, series, "SI at the LNA")
 
 
 def _transmitter_panels(curves: list[Curve]) -> Iterator[Panel]:

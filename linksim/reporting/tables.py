@@ -4,8 +4,10 @@ from typing import Any, NamedTuple
 
 from linksim.noise_budget.causes import CAUSES
 from linksim.reporting.cell_tables import cell_columns
-from linksim.reporting.columns import Column, Point, any_has, both_ways, fixed_point, gain_interval
+from linksim.reporting.columns import Column, Point, any_has, both_ways, fixed_point, gain_interval, level_dbm
+from linksim.reporting.papers_formula import formula_holds
 from linksim.reporting.radar_tables import radar_columns
+from linksim.reporting.verdicts import sum_rate_gain, verdict_column
 from linksim.scenario.toml_text import shortened, toml_value
 
 
@@ -46,40 +48,52 @@ def _words(point: Point, name: str) -> str:
     return CAUSES.get(point[name], str(point[name]))
 
 
-_FORMULA = "Formula: the paper's, with ideal hardware at the carrier."
+def _sinr_loss(point: Point, name: str) -> str:
+    """An SINR that is too low to resolve has fallen by at least so much."""
+    is_bound = point.get(f"sinr_{name.partition('_')[0]}_db_0") is None
+    return f"{'over ' if is_bound else ''}{point[name]:z.1f}"
+
+
+_FORMULA = "Formula: the paper's, for ideal hardware at the carrier. It is left out where it misses the prediction."
 _PREDICTED = "Predicted: a formula that knows the delays and the hardware."
 _SIMULATED = "Simulated: log2(1 + SINR) of the received symbols, summed over streams."
 _BEST = "Best HD: half duplex with a design of its own."
 _SAME_TRAFFIC = "Gain: the time that half duplex needs for the traffic that full duplex carries in a second; 2 at best."
 _LIMIT = "Limited by: the cause whose removal would gain most, counting what the design gave up to avoid it."
 _NOISE_RISE = "Noise rise: the sensitivity that full duplex costs the receiver."
-_SUM_RATE = "Sum rate over HD: the faster link dominates it, so it stays high even if the other is lost."
-_BER = 'BER: wrong bits in first attempts, with every drop weighing alike; "0 in N" means none in N bits.'
+_SUM_RATE = "Sum rate over HD: the faster link dominates it, so it says nothing once the other is lost."
+_BER = 'BER: wrong bits in first attempts, with all moments and drops weighing alike; "0 in N" means none in N bits.'
 
 
 def _rate_columns(*, simulated: bool) -> list[Column]:
+    """The rates that the gain is made from come first."""
+
+    def all_rates(group: str, source: str, meaning: str) -> list[Column]:
+        columns = [
+            Column(group, way.upper(), f"{source}_rate_{way}_bps_hz", fixed_point(1), meaning)
+            for way in ("dl", "ul", "fd")
+        ]
+        return [*columns, Column(group, "best HD", f"{source}_rate_hd_best_bps_hz", fixed_point(1), _BEST)]
+
+    if simulated:
+        predicted = both_ways("Predicted", "predicted_rate_{}_bps_hz", fixed_point(1), _PREDICTED)
+        return [*all_rates("Simulated", "measured", _SIMULATED), *predicted]
+    backed_off = Column("Backed", "off", "infeasible_fraction", _share, "Backed off: drops without full power.")
+    return [*all_rates("Predicted", "predicted", _PREDICTED), backed_off]
+
+
+def _formula_columns(*, simulated: bool) -> list[Column]:
+    columns = [
+        Column("Formula", way.upper(), f"rate_{way}_bps_hz", fixed_point(1), _FORMULA) for way in ("dl", "ul", "fd")
+    ]
     if not simulated:
-        return [
-            *(
-                Column("Formula", way.upper(), f"rate_{way}_bps_hz", fixed_point(1), _FORMULA)
-                for way in ("dl", "ul", "fd")
-            ),
-            Column("Predicted", "FD", "predicted_rate_fd_bps_hz", fixed_point(1), _PREDICTED),
+        columns += [
             Column("HD", "best", "rate_hd_best_bps_hz", fixed_point(1), "Best HD: with beams of its own."),
             Column("HD", "same", "rate_hd_bps_hz", fixed_point(1), "Same: through FD's beams, as in the paper."),
-            Column("FD/HD", "best", "fd_gain_best", fixed_point(2)),
-            Column("FD/HD", "same", "fd_gain", fixed_point(2)),
-            Column("Backed", "off", "infeasible_fraction", _share, "Backed off: drops that could not use full power."),
+            Column("FD/HD", "best", "fd_gain_best", sum_rate_gain),
+            Column("FD/HD", "same", "fd_gain", sum_rate_gain),
         ]
-    return [
-        *(
-            Column("Simulated", way.upper(), f"measured_rate_{way}_bps_hz", fixed_point(1), _SIMULATED)
-            for way in ("dl", "ul", "fd")
-        ),
-        Column("Simulated", "best HD", "measured_rate_hd_best_bps_hz", fixed_point(1), _BEST),
-        *both_ways("Predicted", "predicted_rate_{}_bps_hz", fixed_point(1), _PREDICTED),
-        *both_ways("Formula", "rate_{}_bps_hz", fixed_point(1), _FORMULA),
-    ]
+    return [column._replace(applies=formula_holds) for column in columns]
 
 
 def _gain_columns(*, simulated: bool) -> list[Column]:
@@ -87,13 +101,15 @@ def _gain_columns(*, simulated: bool) -> list[Column]:
     columns = [
         Column("Same traffic", "gain" if simulated else "predicted gain", leading, fixed_point(2), _SAME_TRAFFIC),
         Column("Same traffic", "95 % interval", f"{leading}_ci_low", gain_interval),
+        verdict_column("Same traffic", leading),
     ]
     if simulated:
         columns.append(Column("Same traffic", "predicted", "predicted_fd_gain_same_traffic", fixed_point(2)))
-    columns.append(Column("Noise rise", "UL, dB", "ul_noise_rise_db", fixed_point(1), _NOISE_RISE))
-    columns.append(Column("Noise rise", "DL, dB", "dl_noise_rise_db", fixed_point(1)))
+    rise = "Noise rise" if simulated else "Predicted noise rise"
+    columns.append(Column(rise, "UL, dB", "ul_noise_rise_db", fixed_point(1), _NOISE_RISE))
+    columns.append(Column(rise, "DL, dB", "dl_noise_rise_db", fixed_point(1)))
     if simulated:
-        columns.append(Column("Sum rate", "over HD", "measured_fd_gain_best", fixed_point(2), _SUM_RATE))
+        columns.append(Column("Sum rate", "over HD", "measured_fd_gain_best", sum_rate_gain, _SUM_RATE))
     return columns
 
 
@@ -104,15 +120,15 @@ _ERRORS = [
     ),
 ]
 _SATURATION = [
-    Column("SI,", "dBm", "residual_si_median_dbm", fixed_point(1), "SI: at node k's worst LNA, in the median frame."),
+    Column("SI,", "dBm", "residual_si_median_dbm", level_dbm, "SI: at node k's worst LNA, in the median frame."),
     Column(
         "UL SINR loss,",
         "dB",
         "ul_desensitisation_db",
-        fixed_point(1),
+        _sinr_loss,
         "SINR loss: how far node k's own sending lowers the UL's SINR.",
     ),
-    Column("DL SINR loss,", "dB", "dl_desensitisation_db", fixed_point(1), "The DL's is the same for node q."),
+    Column("DL SINR loss,", "dB", "dl_desensitisation_db", _sinr_loss, "The DL's is the same for node q."),
     Column("ADC clipped", "DL", "dl_adc_clipped_fraction", _share, "Clipped: the share of samples at each receiver."),
     Column("ADC clipped", "UL", "adc_clipped_fraction", _share),
 ]
@@ -136,7 +152,7 @@ _ONE_WAY_ERRORS = [
 _ONE_WAY_RATES = [
     Column("", "simulated", "measured_rate_dl_bps_hz", fixed_point(2), _SIMULATED),
     Column("", "predicted", "predicted_rate_dl_bps_hz", fixed_point(2), _PREDICTED),
-    Column("", "formula", "rate_dl_bps_hz", fixed_point(2), _FORMULA),
+    Column("", "formula", "rate_dl_bps_hz", fixed_point(2), _FORMULA, formula_holds),
     Column("ADC", "clipped", "adc_clipped_fraction", _share),
     Column("", "limited by", "dl_limit", _words, _LIMIT),
 ]
@@ -214,6 +230,7 @@ def _duplex_columns(points: list[Point]) -> dict[str, list[Column]]:
     return {
         "Full duplex against half duplex" if gains[0].group == "Same traffic" else "The busiest pair": gains,
         "Rates in bit/s/Hz": _rate_columns(simulated=simulated),
+        "The paper's formula in bit/s/Hz": _formula_columns(simulated=simulated),
         "Errors": _ERRORS,
         "Self-interference": saturation,
         "Limits": _LIMITS,
@@ -233,10 +250,7 @@ def _key_columns(axes: list[str], points: list[Point]) -> list[Column]:
 
 def _table(caption: str, keys: list[Column], results: list[Column], points: list[Point]) -> Table:
     columns = keys + results
-    rows = [
-        ["-" if point.get(column.name) is None else column.cell(point, column.name) for column in columns]
-        for point in points
-    ]
+    rows = [[column.cell(point, column.name) if column.has(point) else "-" for column in columns] for point in points]
     note = " ".join(dict.fromkeys(column.meaning for column in results if column.meaning))
     return Table(caption, columns, rows, len(keys), note)
 
@@ -261,7 +275,7 @@ def tables(axes: list[str], points: list[Point]) -> list[Table]:
     keys = _key_columns(axes, points)
     made: list[Table] = []
     for caption, columns in by_caption.items():
-        shown = [column for column in columns if any_has(points, column.name)]
+        shown = [column for column in columns if any(map(column.has, points))]
         if shown:
             made.append(_table(caption, keys, shown, points))
     return made or [_table("Errors", keys, [], points)]

@@ -11,6 +11,7 @@ from linksim.noise_budget.causes import CAUSES
 from linksim.noise_budget.measurements import disagree
 from linksim.prediction.limits import UNEXPLAINED
 from linksim.reporting.curves import Curve
+from linksim.reporting.papers_formula import is_papers_radio
 
 LINKS = {"dl": "downlink", "ul": "uplink"}
 _MOST_LIMITS = 3
@@ -38,8 +39,9 @@ _QUANTITIES = (
         "{:z.2f}",
         0.03,
     ),
-    _Quantity({"ul_noise_rise_db": "the uplink's noise rise"}, "{:z.1f} dB", 0.3),
 )
+_NOISE_RISE = _Quantity({"ul_noise_rise_db": "the uplink's noise rise"}, "{:z.1f} dB", 0.3)
+_PREDICTED_NOISE_RISE = _NOISE_RISE._replace(names={"ul_noise_rise_db": "the uplink's predicted noise rise"})
 _BER = _Quantity({"ber_dl": "the BER"}, "{:.2g}", 0.0)
 
 
@@ -91,15 +93,18 @@ def _stretch(curve: Curve, indices: list[int]) -> str:
 
 def trends(curve: Curve) -> Iterator[str]:
     """How the headline results and the links' limits change along a curve of several points."""
-    for quantity in _QUANTITIES if curve.has("rate_ul_bps_hz") else (*_QUANTITIES, _BER):
+    noise_rise = _NOISE_RISE if curve.has("bits_ul") else _PREDICTED_NOISE_RISE
+    for quantity in (*_QUANTITIES, noise_rise if curve.has("rate_ul_bps_hz") else _BER):
         yield from _trend(curve, quantity)
     for way in reversed(LINKS):
         yield from _limit_trend(curve, way)
 
 
 def formula_gap(curve: Curve) -> Iterator[str]:
-    """Where the paper's formula first departs from the waveforms, if it does."""
+    """Where the paper's formula first departs from the waveforms, if it does. It says nothing of other radios."""
     for index, point in enumerate(curve.points):
+        if not is_papers_radio(*curve.places[index]):
+            continue
         rates = {
             link: (point.get(f"rate_{way}_bps_hz"), point.get(f"measured_rate_{way}_bps_hz"))
             for way, link in LINKS.items()

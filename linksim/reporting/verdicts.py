@@ -1,12 +1,14 @@
-"""A gain judged in words, by where its 95 % interval lies."""
+"""Gains judged in words: by where their 95 % intervals lie, and by whether both links are there."""
 
 from typing import Literal
 
-from linksim.reporting.columns import Point
+from linksim.reporting.columns import Column, Point
 
 Verdict = Literal["gains", "loses", "undecided"]
 _ROUNDING = 1e-9
 """A scheme against itself has a gain of 1, whatever its last digits are."""
+_MOSTLY = 0.5
+_VERDICT = "Verdict: whether all of the interval lies over 1, or under 1."
 
 
 def verdict(point: Point, name: str) -> Verdict:
@@ -18,3 +20,27 @@ def verdict(point: Point, name: str) -> Verdict:
     if low > 1 + _ROUNDING:
         return "gains"
     return "loses" if high < 1 - _ROUNDING else "undecided"
+
+
+def verdict_column(group: str, name: str) -> Column:
+    """The table's column with the verdict on the gain called `name`."""
+    return Column(group, "verdict", name, lambda point, gain: verdict(point, gain) if point[gain] else "-", _VERDICT)
+
+
+def gain_with_interval(point: Point, name: str) -> str:
+    """A gain for a sentence, such as "1.20 (1.10 to 1.30)"."""
+    if (low := point.get(f"{name}_ci_low")) is None:
+        return f"{point[name]:z.2f} (one drop gives no interval)"
+    return f"{point[name]:z.2f} ({low:z.2f} to {point[f'{name}_ci_high']:z.2f})"
+
+
+def lost_fractions(point: Point) -> dict[str, float]:
+    """By direction, the share of drops that lose the link, if any do: as simulated, or else as predicted."""
+    source = "predicted" if point.get("measured_lost_fraction_dl") is None else "measured"
+    return {way: share for way in ("dl", "ul") if (share := point.get(f"{source}_lost_fraction_{way}"))}
+
+
+def sum_rate_gain(point: Point, name: str) -> str:
+    """A table's cell. One link with all of the time can nearly double the sum, which is no gain of full duplex."""
+    lost = [way.upper() for way, share in lost_fractions(point).items() if share >= _MOSTLY]
+    return f"{' and '.join(lost)} lost" if lost else f"{point[name]:z.2f}"
