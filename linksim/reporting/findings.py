@@ -6,11 +6,12 @@ import numpy as np
 
 from linksim.dsp.units import NOTHING_UNDER_DB
 from linksim.formats.words import capitalised
-from linksim.noise_budget.causes import CAUSES, SENSING_CAUSES
+from linksim.noise_budget.causes import CAUSES
 from linksim.noise_budget.measurements import disagree
 from linksim.prediction.limits import UNEXPLAINED
 from linksim.reporting.columns import Point
 from linksim.reporting.curves import Curve
+from linksim.reporting.radar_findings import echo_gap, sensing_findings
 from linksim.reporting.tables import label
 from linksim.reporting.trends import LINKS, formula_gap, trends
 from linksim.reporting.verdicts import gain_with_interval, lost_fractions, verdict
@@ -74,7 +75,7 @@ def _cell_headline(point: Point) -> Iterator[str]:
     if point[name] == 0:
         yield "Some users get no time at all, which makes a geometric mean 0."
     if uncovered := point["uncovered_user_fraction"]:
-        yield f"{100 * uncovered:.3g} % of the users are out of coverage even in TDD, and their ratios count too."
+        yield f"{100 * uncovered:.3g} % of the users are out of coverage even in TDD, and count as 1."
     yield f"Pairs have {100 * point['paired_fraction']:.0f} % of the time."
 
 
@@ -95,23 +96,6 @@ def _frequency_isolation(point: Point) -> Iterator[str]:
             f"Frequency isolation lowers the SI by {isolation_db:z.1f} dB, to {level_dbm:.1f} dBm "
             f"in the uplink's sub-band, whose noise floor is {point['ul_band_noise_floor_dbm']:.1f} dBm."
         )
-
-
-def _sensing(point: Point) -> Iterator[str]:
-    if (limit := point.get("sensing_limit")) in (None, ""):
-        return
-    if point.get("echo_snr_db") is None:
-        snr = f"is predicted to have an SNR of {point['predicted_echo_snr_db']:z.1f} dB"
-        loss_db = point.get("predicted_sensing_loss_db")
-        detected = f"It would be detected in {100 * point['predicted_detection_ratio']:.3g} % of drops"
-    else:
-        is_resolved = point["echo_snr_db"] >= 0
-        snr = f"has an SNR of {point['echo_snr_db']:z.1f} dB" if is_resolved else "lies under the map's noise"
-        loss_db = point.get("sensing_loss_db") if is_resolved else None
-        detected = f"It is detected in {100 * point['detection_ratio']:.3g} % of drops"
-    loss = "" if loss_db is None else f", and loses {loss_db:z.1f} dB against a radar with no SI and no uplink"
-    yield f"The first target's echo {snr}{loss}."
-    yield f"{detected}, and is limited by {SENSING_CAUSES[limit]}." if limit in SENSING_CAUSES else f"{detected}."
 
 
 def _limits(point: Point) -> Iterator[str]:
@@ -138,7 +122,7 @@ def disagreements(results: StudyResults) -> str:
         if gain and predicted_gain and abs(gain / predicted_gain - 1) > _MOST_GAP_IN_GAIN:
             found.append(f"the cell{where} gains {gain:.2f} for a predicted {predicted_gain:.2f}")
         if point.get("sensing_limit") == UNEXPLAINED:
-            snrs_db = f"{point['echo_snr_db']:z.1f} dB for a predicted {point['predicted_echo_snr_db']:z.1f}"
+            snrs_db = echo_gap(point)
             found.append(f"the echo{where} has an SNR of {snrs_db}")
         for way in LINKS:
             measured, predicted = (point.get(f"{kind}_rate_{way}_bps_hz") for kind in ("measured", "predicted"))
@@ -216,7 +200,7 @@ def _at_last_point(curve: Curve) -> Iterator[str]:
     """What the trends of a sweep have said is left out."""
     point = curve.points[-1]
     is_swept = len(curve.places) > 1
-    yield from _sensing(point)
+    yield from sensing_findings(point)
     if point.get("coupling_loss_db") is not None:
         yield from _cell_headline(point)
     else:

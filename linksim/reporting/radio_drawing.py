@@ -15,7 +15,7 @@ from linksim.scenario.toml_text import shortened
 def radio_of(results: StudyResults, number: int) -> dict[str, Any]:
     """The drawing's words for one point of a study."""
     point = results.points[number]
-    is_duplex = point.get("rate_ul_bps_hz") is not None or point.get("predicted_echo_snr_db") is not None
+    is_duplex = point.get("rate_ul_bps_hz") is not None or point.get("range_resolution_m") is not None
     receiving_node = "k" if is_duplex else "q"
 
     def value(key: str, node: str = "") -> Any:

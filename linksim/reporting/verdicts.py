@@ -5,8 +5,8 @@ from typing import Literal
 from linksim.reporting.columns import Column, Point
 
 Verdict = Literal["gains", "loses", "undecided"]
-_ROUNDING = 1e-9
-"""A scheme against itself has a gain of 1, whatever its last digits are."""
+_ROUNDING = 0.005
+"""A limit that prints as 1.00 decides nothing."""
 _MOSTLY = 0.5
 _VERDICT = "Verdict: whether all of the interval lies over 1, or under 1."
 

@@ -4,6 +4,7 @@ from typing import Literal, NamedTuple
 
 from linksim.noise_budget.causes import CAUSES, SENSING_CAUSES
 from linksim.noise_budget.noise_rise import NOISE_RISE_CAUSES
+from linksim.sensing.blindness import BLIND_SPOTS, fraction_name
 from linksim.simulation.meters.si_levels import VARYING_STAGES
 
 Kind = Literal[
@@ -210,7 +211,11 @@ def _over_users(name: str, description: str, axis: str, percents: tuple[int, ...
 def _cell_gains(source: str) -> list[Result]:
     users = {"": "all users", "_dl": "the DL users", "_ul": "the UL users"}
     return [
-        Result(f"{source}_cell_gain{end}", "geometric mean", f"A user's {source} rate over its rate in TDD, for {whom}")
+        Result(
+            f"{source}_cell_gain{end}",
+            "geometric mean",
+            f"A user's {source} rate over its rate in TDD, for {whom}. A user out of coverage counts as 1",
+        )
         for end, whom in users.items()
     ]
 
@@ -254,6 +259,7 @@ RADAR = [
         "power quotient",
         "How far the third lies under the second",
         ("echo_snr_no_si_db", "predicted_echo_snr_db"),
+        when_absent="undefined",
     ),
     Result(
         "predicted_detection_ratio", "mean", "Its chance of detection at that SNR, with its fluctuation and the CFAR"
@@ -274,15 +280,21 @@ RADAR = [
         for cause, words in SENSING_CAUSES.items()
         if cause != "thermal_noise"
     ),
+    *(
+        Result(fraction_name(blindness), "mean", f"Drops in which it {spot.statement}", when_absent="zero")
+        for blindness, spot in BLIND_SPOTS.items()
+    ),
 ]
 """What a radar has without waveforms."""
 RADAR_RUN = [
-    Result("echo_snr_db", "power mean", "The first target's peak over the map's noise. Under 0 dB it is not resolved"),
+    Result("echo_peak_db", "power mean", "The map at the first target's place over its noise, with that noise in it"),
+    Result("echo_snr_db", "power mean", "The same without that noise. Undefined if the noise could explain it"),
     Result(
         "sensing_loss_db",
         "power quotient",
         "How far that lies under `echo_snr_no_si_db`",
         ("echo_snr_no_si_db", "echo_snr_db"),
+        when_absent="undefined",
     ),
     Result("detection_ratio", "share", "Drops with a detection within one cell of the first target"),
     *(
@@ -294,6 +306,7 @@ RADAR_RUN = [
         )
         for estimate, units in _ESTIMATES.items()
     ),
+    Result("target_peak_db", "power mean", "`echo_peak_db` for each target", axis="target"),
     Result("target_snr_db", "power mean", "`echo_snr_db` for each target", axis="target"),
     Result("target_detection_ratio", "share", "`detection_ratio` for each target", axis="target"),
     Result("tested_cells", "total", "Points of the map that were tested, outside the targets' main lobes"),

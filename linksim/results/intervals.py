@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import betaincinv, ndtri, stdtrit
 
 from linksim.arrays import Real
-from linksim.dsp.units import from_db, to_db
+from linksim.dsp.units import to_db
 
 _TAIL = 0.025
 _FEW_DROPS = 10
@@ -191,9 +191,11 @@ def clustered_percentile_estimate(values: Real, share: float) -> Estimate:
     return Estimate(value, *np.quantile(pooled, np.clip([share - reach, share + reach], 0, 1)).tolist())
 
 
-def power_ratio_estimate(numerators_db: Real, denominators_db: Real) -> Estimate:
+def power_ratio_estimate(numerators: Real, denominators: Real) -> Estimate:
     """The level of one mean power over another. Its interval is Student's for the ratio, taken to dB by its slope."""
-    ratio = quotient_estimate(from_db(numerators_db), from_db(denominators_db))
+    ratio = quotient_estimate(numerators, denominators)
+    if not ratio.value > 0:
+        return Estimate(math.nan)
     level_db = float(to_db(ratio.value))
     reach_db = 10 / math.log(10) * (ratio.high / ratio.value - 1)
     return Estimate(level_db, level_db - reach_db, level_db + reach_db)

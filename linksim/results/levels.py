@@ -3,7 +3,7 @@
 import numpy as np
 
 from linksim.arrays import Real
-from linksim.dsp.units import NOTHING_UNDER_DB
+from linksim.dsp.units import NOTHING_UNDER_DB, from_db
 from linksim.results.intervals import Estimate, power_ratio_estimate
 
 
@@ -11,7 +11,7 @@ def mean_power_estimate(levels_db: Real) -> Estimate:
     """The level of the mean power."""
     # Against the highest level, a constant one comes out to its last digit.
     highest_db = float(levels_db.max())
-    relative = power_ratio_estimate(levels_db - highest_db, np.zeros(len(levels_db)))
+    relative = power_ratio_estimate(from_db(levels_db - highest_db), np.ones(len(levels_db)))
     return Estimate(*(highest_db + level_db for level_db in relative))
 
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from linksim.archive.contents import ArchiveContents, Origin, Variable, units_of
 from linksim.arrays import Real
-from linksim.dsp.units import from_db
 from linksim.plan.point_plan import Plan
-from linksim.prediction.limits import link_limit, sensing_limit
+from linksim.prediction.limits import link_limit
+from linksim.prediction.radar_limit import sensing_limit
 from linksim.results.batch import Batch, full_sizes
 from linksim.results.catalogue import RESULTS, STORED, Kind, Result
+from linksim.results.echo_levels import echo_powers, loss_estimate, snr_estimate
 from linksim.results.independence import independent_trials
 from linksim.results.intervals import (
     AlikeSums,
@@ -20,7 +21,6 @@ from linksim.results.intervals import (
     clustered_percentile_estimate,
     geometric_mean_estimate,
     percentile,
-    power_ratio_estimate,
     proportion_estimate,
     quotient_estimate,
     rms_estimate,
@@ -41,15 +41,10 @@ _MOST_UNRESOLVED = 0.02
 """A mean SINR would be too high if it left out more than this share of drops, for being too weak to resolve."""
 
 
-def _loss_estimate(reference_db: Real, level_db: Real) -> Estimate:
-    """An echo that would lie under the noise in any case has no loss that could be told."""
-    return power_ratio_estimate(reference_db, level_db) if np.mean(from_db(reference_db)) >= 1 else Estimate(math.nan)
-
-
 _OWN_ESTIMATES: dict[str, Callable[..., Estimate]] = {
     "geometric mean": geometric_mean_estimate,
-    "power mean": lambda levels_db: power_ratio_estimate(levels_db, 0 * levels_db),
-    "power quotient": _loss_estimate,
+    "power mean": snr_estimate,
+    "power quotient": loss_estimate,
     "rms": rms_estimate,
     "margin": margin_estimate,
 }
@@ -80,9 +75,9 @@ def _tables(batches: list[Batch], counted: list[int], reported: dict[str, np.nda
     for name in [name for name in tables if RESULTS[name].when_absent == "zero"]:
         # A point that lacks the link or the radar has no costs for it.
         owner = name.partition("_")[0]
-        has_link = ~np.isnan(
-            tables["predicted_echo_snr_db" if owner == "sensing" else f"predicted_rate_{owner}_bps_hz"]
-        )
+        owned = tables["predicted_echo_snr_db" if owner == "sensing" else f"predicted_rate_{owner}_bps_hz"]
+        # Nor has a drop that leaves no echo.
+        has_link = np.isfinite(owned) if "_cost_" in name else ~np.isnan(owned)
         tables[name][has_link & np.isnan(tables[name])] = 0
     return tables
 
@@ -135,7 +130,9 @@ def _estimate_over_users(result: Result, plan: Plan, by_user: Real) -> Estimate:
 
 def _summarise(result: Result, plans: list[Plan], tables: dict[str, Real], release: Release) -> Real:
     """Shaped (value, low and high; points; values)."""
-    parts = [tables[name] for name in result.parts or (result.name,)]
+    names = result.parts or (result.name,)
+    is_echo = result.kind in ("power mean", "power quotient")
+    parts = [echo_powers(name, tables) if is_echo else tables[name] for name in names]
     if result.kind in ("users", "user percentile"):
         over_users = [_estimate_over_users(result, plan, by_user) for plan, by_user in zip(plans, parts[0])]
         return np.array(over_users).T[:, :, None]
@@ -184,7 +181,8 @@ def _by_drop(result: Result, plans: list[Plan], tables: dict[str, Real]) -> Real
         by_user = tables[result.parts[0]]
         return np.apply_along_axis(lambda values: [_percentile_of_present(values, result.level)], 2, by_user)
     if result.kind == "power quotient":
-        return tables[result.parts[0]] - tables[result.parts[1]]
+        references_db, levels_db = (tables[name] for name in result.parts)
+        return references_db - np.where(np.isfinite(levels_db), levels_db, np.nan)
     if result.name not in tables:
         numerators, denominators = (tables[name] for name in result.parts)
         is_dead = denominators < LEAST_HALF_DUPLEX_BPS_HZ if result.kind == "rate quotient" else denominators == 0

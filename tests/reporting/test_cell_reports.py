@@ -57,7 +57,7 @@ def test_a_sweep_from_a_link_to_a_cell_is_reported_and_exported(simulate, tmp_pa
     results = simulate("paper", CELL | places | sweep, figure=True)
     assert [point["measured_cell_gain"] is None for point in results.points] == [True, True, False, False]
     linksim.report(results.path, out=tmp_path / "report.html", figures=tmp_path / "figures", point=3)
-    assert "users gain a factor of" in (tmp_path / "report.html").read_text()
+    assert f"a factor of {results.points[3]['measured_cell_gain']:.2f}" in (tmp_path / "report.html").read_text()
     assert {"point-3-map", "point-3-users", "cell-gain"} <= {file.stem for file in (tmp_path / "figures").iterdir()}
     linksim.export(results.path, out=tmp_path / "cell.mat")
     summary = scipy.io.loadmat(tmp_path / "cell.mat", simplify_cells=True)["summary"]

@@ -37,7 +37,7 @@ def test_the_report_is_offline_leads_with_findings_and_keeps_a_title_as_text(sim
     assert "script" not in page.tags
     assert all(address.startswith("data:") for address in page.addresses)
     assert HOSTILE in page.text
-    assert f"{last['fd_gain']:.2f} times half duplex with the same beams, and {last['fd_gain_best']:.2f}" in page.text
+    assert f"loses to half duplex, with a factor of {last['measured_fd_gain_same_traffic']:.2f}" in page.text
     assert "Clipping begins at 40 dBm" in page.text
     assert "uplink is limited by residual SI" in page.text
     kinds = {path.stem.removeprefix("point-1-") for path in Path("figures").iterdir()}
