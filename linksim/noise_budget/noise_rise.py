@@ -25,10 +25,18 @@ NOISE_RISE_CAUSES = ("residual_si", "clipping", "quantisation", "pa_distortion",
 
 
 class ReceiverNoise(NamedTuple):
-    """The covariance between a receiver's chains while its own link sends nothing, inside that link's band."""
+    """The covariance between a receiver's chains of all but its own link's signal, inside that link's band."""
 
     quiet: Complex
     disturbed: Complex
+
+
+def receivers_own_noise(link: LinkModel, budget: NoiseBudget) -> Complex:
+    """A budget's noise without the errors that come with the link's signal, such as its sender's."""
+    # A run without noise is still judged against the floor.
+    missing_floor_mw = 0.0 if link.receiver.adds_noise else link.band_share * link.receiver.noise_mw
+    own = budget._replace(terms=[term for term in budget.terms if not term.with_signal])
+    return over_band(own.noise())[0, 0] + missing_floor_mw * identity(budget.signal.shape[2])
 
 
 def predicted_noise(
@@ -36,15 +44,14 @@ def predicted_noise(
     wanted: ChainPaths,
     interferers: list[Interferer],
     outside: OutsideInput | None,
+    sent: TransmitErrors | None = None,
 ) -> Complex:
-    """A receiver's noise by formula, while its own link sends nothing."""
-    link = receiver_model.link
-    silence = np.zeros((1, wanted.gains.shape[3], 1), complex)
-    nothing_sent = TransmitErrors(silence, silence, [], None)
-    # A run without noise is still judged against the floor.
-    missing_floor_mw = 0.0 if link.receiver.adds_noise else link.band_share * link.receiver.noise_mw
-    budget = noise_budget_for(receiver_model, wanted, nothing_sent, interferers, outside=outside)
-    return over_band(budget.noise())[0, 0] + missing_floor_mw * identity(wanted.gains.shape[2])
+    """A receiver's noise by formula, while its own link has `sent` on the air, or else nothing."""
+    if sent is None:
+        silence = np.zeros((1, wanted.gains.shape[3], 1), complex)
+        sent = TransmitErrors(silence, silence, [], None)
+    budget = noise_budget_for(receiver_model, wanted, sent, interferers, outside=outside)
+    return receivers_own_noise(receiver_model.link, budget)
 
 
 def noise_rise_db(signal: Complex, noise: ReceiverNoise) -> float:

@@ -1,6 +1,6 @@
 """A frame that stands for many of a run's: the state of the network at its start, and what was metered of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from linksim.design.tuning import Tuning
 from linksim.dsp.symbol_errors import SymbolComparison
@@ -24,8 +24,8 @@ class SampledFrame:
     """The senders that were on, and had nothing to send."""
     measurements: Measurements | None = None
     quiet_and_disturbed: tuple[SymbolComparison, SymbolComparison] | None = None
-    noise: ReceiverNoise | None = None
-    """Without and with full duplex."""
+    noises: list[ReceiverNoise] = field(default_factory=list)
+    """Without and with full duplex, at each level of the wanted signal that was metered."""
     outside_noise: ReceiverNoise | None = None
     """Without and with the signals from outside the link."""
     subtracted_targets: frozenset[int] | None = None

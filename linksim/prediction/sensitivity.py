@@ -2,14 +2,26 @@
 
 import numpy as np
 
+from linksim.arrays import Complex
 from linksim.design.tuning import Tuning
 from linksim.dsp.matrices import hermitian
 from linksim.dsp.units import to_db
-from linksim.noise_budget.noise_rise import ReceiverNoise, noise_rise_db, predicted_noise, rises_by_cause_db
+from linksim.noise_budget.noise_rise import (
+    ReceiverNoise,
+    noise_rise_db,
+    predicted_noise,
+    receivers_own_noise,
+    rises_by_cause_db,
+)
 from linksim.plan.link_plan import LinkPlan
 from linksim.plan.point_plan import Plan
 from linksim.prediction.rate_predictor import RatePredictor
 from linksim.prediction.sampled_frame import SampledFrame, mean_measurements_of
+
+
+def _largest_rise_db(signal: Complex, noises: list[ReceiverNoise]) -> float:
+    """A weak signal shows what the SI adds, and the link's own also what the SI's clipping takes from it."""
+    return max(noise_rise_db(signal, noise) for noise in noises)
 
 
 def _predicted_rise_db(predictor: RatePredictor, link: LinkPlan, tuning: Tuning) -> float:
@@ -24,18 +36,24 @@ def _predicted_rise_db(predictor: RatePredictor, link: LinkPlan, tuning: Tuning)
     # A canceller that trains under the wanted signal takes some of it on, as wrong weights.
     signal = prediction.budget.signal[0]
     fitted_signal = prediction.budget.training.of_wanted_signal * np.mean(signal @ hermitian(signal), axis=0)
-    return noise_rise_db(signal, ReceiverNoise(quiet, disturbed + fitted_signal))
+    model = prediction.receiver_model.link
+    sent = model.sent(tuning.precoder(link.sender)[None])
+    under_signal = ReceiverNoise(
+        quiet=predicted_noise(prediction.receiver_model, wanted, prediction.neighbours, prediction.outside, sent),
+        disturbed=receivers_own_noise(model, prediction.budget),
+    )
+    return _largest_rise_db(signal, [ReceiverNoise(quiet, disturbed + fitted_signal), under_signal])
 
 
 def _metered_rise_db(
-    predictor: RatePredictor, link: LinkPlan, noises: dict[SampledFrame, ReceiverNoise | None]
+    predictor: RatePredictor, link: LinkPlan, noises: dict[SampledFrame, list[ReceiverNoise]]
 ) -> float:
     rises_db = []
     frames = []
-    for sampled_frame, noise in noises.items():
-        if noise is not None:
+    for sampled_frame, own_noises in noises.items():
+        if own_noises:
             signal = predictor.frozen_prediction(link, sampled_frame).budget.signal[0]
-            rises_db.append(noise_rise_db(signal, noise))
+            rises_db.append(_largest_rise_db(signal, own_noises))
             frames.append(sampled_frame.frames)
     return float(np.average(rises_db, weights=frames)) if frames else np.nan
 
@@ -53,7 +71,7 @@ def link_noise_rise_db(
     coupler_loss_db = -float(to_db(plan.nodes[link.receiver].coupler_gains().rx ** 2))
     if sampled_frames is None:
         return coupler_loss_db + _predicted_rise_db(predictor, link, first)
-    return coupler_loss_db + _metered_rise_db(predictor, link, {frame: frame.noise for frame in sampled_frames})
+    return coupler_loss_db + _metered_rise_db(predictor, link, {frame: frame.noises for frame in sampled_frames})
 
 
 def link_outside_rise_db(
@@ -61,7 +79,8 @@ def link_outside_rise_db(
 ) -> float:
     """The same for the signals from outside the link and from other cells, while no node sends."""
     if sampled_frames is not None:
-        return _metered_rise_db(predictor, link, {frame: frame.outside_noise for frame in sampled_frames})
+        noises = {frame: [frame.outside_noise] for frame in sampled_frames if frame.outside_noise is not None}
+        return _metered_rise_db(predictor, link, noises)
     prediction = predictor.frozen_prediction(link, SampledFrame(first))
     quiet, disturbed = (
         predicted_noise(prediction.receiver_model, prediction.paths[link.pair], neighbours, outside)

@@ -184,7 +184,7 @@ class ReceiverMeters:
         if sampled_frame is None or sampled_frame.measurements is None or self._noise_meter is None:
             return
         is_disturbed = any(slot.sending.get(sender) == "data" for sender in self._interferers)
-        sampled_frame.measurements, sampled_frame.noise = self._noise_meter.read(
+        sampled_frame.measurements, sampled_frame.noises = self._noise_meter.read(
             slot, self._link.framing, equalised.matched, sampled_frame.measurements, is_disturbed=is_disturbed
         )
         sampled_frame.outside_noise = self._noise_meter.read_outside(slot, self._link.framing, equalised.matched)

@@ -24,6 +24,8 @@ _FEWEST_SYMBOLS_PER_CHAIN = 16
 _PROBE_KEY = 0x510E527FADE682D1
 _PROBE_DB = -25.0
 """The power of the noise that finds the chains' small-signal gain, against all of their input."""
+_LEAST_FITTED_SNR = 1000.0
+"""Summed over a frame's symbols. The wanted signal then gives its own gain to about 0.2 dB."""
 Matched = Callable[[Samples], Complex]
 """From a frame's window to each chain's symbols, through the receiver's own matched filter or FFT."""
 
@@ -91,6 +93,29 @@ class NoiseMeter:
             gains = _bussgang_gains(output, self._undistorted(samples, first, matched))
         return covariance((output - subtracted) / gains)
 
+    def _noise_under_signal(
+        self, wanted: Samples, others: Samples, first: int, matched: Matched, subtracted: Complex | float = 0.0
+    ) -> Complex:
+        """The covariance of all in the chains' output that is not the `wanted` signal, referred by that signal's gain.
+
+        Clipping and compression damage the wanted signal itself, which no canceller of the SI can undo.
+        """
+        converted = matched(self._replica(wanted + others, first, gain_control="settled").samples)
+        output = converted - subtracted
+        reference = self._undistorted(wanted, first, matched)
+        gains = _bussgang_gains(output, reference)
+        errors = output - gains * reference
+        is_sure = output.shape[1] * mean_power(gains * reference) > _LEAST_FITTED_SNR * mean_power(errors)
+        if not is_sure.all():
+            mean_gains = _bussgang_gains(converted, self._undistorted(wanted + others, first, matched))
+            gains = np.where(is_sure[:, None], gains, mean_gains)
+        return covariance(errors / gains)
+
+    def _may_distort(self, measurements: Measurements) -> bool:
+        receive = self._node.receive
+        has_users_block = "before_lna" in receive.users or "before_adc" in receive.users
+        return bool(measurements.clipping_mw) or has_users_block or not receive.amplifier.is_linear
+
     def read_outside(self, slot: Slot, framing: Framing, matched: Matched) -> ReceiverNoise | None:
         """The receiver's noise without and with the signals from outside, while no node sends; if it has any."""
         if "outside" not in self._histories or self._is_too_short(framing):
@@ -102,15 +127,18 @@ class NoiseMeter:
 
     def read(
         self, slot: Slot, framing: Framing, matched: Matched, measurements: Measurements, *, is_disturbed: bool
-    ) -> tuple[Measurements, ReceiverNoise | None]:
-        """The `measurements` with their covariances; and the receiver's noise, if this frame `is_disturbed`."""
+    ) -> tuple[Measurements, list[ReceiverNoise]]:
+        """The `measurements` with their covariances; and the receiver's noises, if this frame `is_disturbed`.
+
+        The first noise is without the wanted signal. Chains that may distort have a second, under that signal.
+        """
         node = self._node
         noise_mw = node.noise_mw * node.transmit.oversampling
         converters_matter = measurements.clipping_mw + measurements.rounding_mw > _NEGLIGIBLE_SHARE * noise_mw
         if not converters_matter:
             measurements = measurements._replace(clipping_mw=0.0)
         if self._is_too_short(framing) or not (converters_matter or is_disturbed):
-            return measurements, None
+            return measurements, []
 
         first = slot.first - framing.lead_samples
         windows = {name: history.window(first, framing.window_samples) for name, history in self._histories.items()}
@@ -120,16 +148,28 @@ class NoiseMeter:
             errors = converted / _bussgang_gains(converted, analog) - analog
             measurements = measurements._replace(converter_errors=covariance(errors))
         if not is_disturbed:
-            return measurements, None
+            return measurements, []
 
-        quiet = add(self._thermal_noise(first, framing), windows.get("outside"))
+        thermal = self._thermal_noise(first, framing)
+        quiet = add(thermal, windows.get("outside"))
         interference = add(windows.get("si"), windows.get("interference"))
         assert interference is not None
         cancelled = matched(windows["cancelled"]) if "cancelled" in windows else converted
+        subtracted = converted - cancelled
         noise = ReceiverNoise(
             quiet=self._referred_noise(quiet, first, matched),
-            disturbed=self._referred_noise(quiet + interference, first, matched, converted - cancelled),
+            disturbed=self._referred_noise(quiet + interference, first, matched, subtracted),
         )
+        noises = [noise]
+        if self._may_distort(measurements):
+            wanted = windows["external"] - windows.get("outside", 0.0) - windows.get("interference", 0.0)
+            if node.adds_noise:
+                wanted -= thermal
+            under_signal = ReceiverNoise(
+                quiet=self._noise_under_signal(wanted, quiet, first, matched),
+                disturbed=self._noise_under_signal(wanted, quiet + interference, first, matched, subtracted),
+            )
+            noises.append(under_signal)
         if node.full_duplex:
             # A full-duplex node has no other interferer, so this interference is its SI.
             linear_interference = self._undistorted(interference, first, matched)
@@ -138,4 +178,4 @@ class NoiseMeter:
             added_mw = np.trace(noise.disturbed - noise.quiet).real
             most_si_mw = min(mean_power(linear_interference).sum(), added_mw)
             measurements = measurements._replace(residual=covariance(residual), most_si_mw=float(most_si_mw))
-        return measurements, noise
+        return measurements, noises
