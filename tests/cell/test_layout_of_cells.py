@@ -120,13 +120,14 @@ def test_two_users_may_stand_on_one_spot(simulate):
         ({"cell.dl_users": 65}, "cell.dl_users.*64"),
         ({"cell.ul_users": 0}, "cell.ul_users"),
         ({"cell.dl_positions_m": [[30, 0, 1.5]] * 65}, "cell.dl_positions_m.*64"),
-        ({"cell.sites": 5}, "1, 7 or 19"),
-        ({"cell.sectors": 2}, "1 or 3"),
+        ({"cell.sites": 5}, "one of 1, 7, 19"),
+        ({"cell.sectors": 2}, "one of 1, 3"),
         ({"cell.radius_m": 5}, "cell.radius_m.*10 m away"),
         ({"cell.sites": 7, "cell.site_distance_m": 15}, "cell.site_distance_m"),
         ({"cell.radius_m": 1e5, "waveform.samples_per_symbol": 8}, "cell.radius_m.*samples late"),
-        ({"cell.dl_positions_m": [[30, 0]]}, "cell.dl_positions_m.*at least 3"),
+        ({"cell.dl_positions_m": [[30, 0]]}, "cell.dl_positions_m.*three numbers"),
         ({"cell.ul_positions_m": [[30, 0, 1.5], [30, 5, 0]]}, "cell.ul_positions_m.*user 1 needs a height"),
+        ({"cell.sites": 7, "cell.radius_m": 1e5, "waveform.samples_per_symbol": 8}, "^cell.radius_m.*samples late"),
         ({"cell.min_distance_m": 150}, "^cell.min_distance_m = 150.*reach 100 m"),
         ({"cell.dl_positions_m": [[30, 0, 60]]}, "cell.dl_positions_m.*user 0 is over 22.5 m high"),
         ({"cell.dl_positions_m": [[0, 0, 10]]}, "under 1 m from the base station"),
@@ -143,8 +144,8 @@ def test_refusals(keys, words):
 
 
 def test_a_cell_that_would_not_fit_into_memory_is_refused():
-    with pytest.raises(linksim.InputError, match=r"cell\.scheduler.*GB"):
-        plan_of("cell", users_each_way(32) | {"cell.scheduler": "round-robin"})
+    with pytest.raises(linksim.InputError, match=r"cell\.ul_users.*GB"):
+        plan_of("cell", {"cell.ul_users": 64, "waveform.symbols_per_frame": 65536})
 
 
 @pytest.mark.parametrize(
