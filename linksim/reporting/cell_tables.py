@@ -2,20 +2,27 @@
 
 from collections.abc import Callable
 
-from linksim.reporting.columns import Column, Point, any_has, both_ways, fixed_point, gain_interval
+from linksim.reporting.columns import Column, Point, any_has, fixed_point, gain_interval
+from linksim.reporting.verdicts import verdict_column
 
-_CELL_GAIN = "Gain: a user's rate over its rate in TDD, as a geometric mean over users and drops; 2 at best."
-_USERS = "5 %: the cell-edge user, whom 95 % of all users outdo. TDD gives every user an equal share of the time."
+_CELL_GAIN = "Gain: a user's rate over its rate in TDD, as a geometric mean over users and drops."
+_USERS = (
+    "5 %: the cell-edge user, whom 95 % of all users outdo. TDD shares the time equally among the users in coverage."
+)
+
+
+def _judged_columns(group: str, heading: str, name: str) -> list[Column]:
+    return [
+        Column(group, heading, name, fixed_point(2), _CELL_GAIN),
+        Column(group, "95 % interval", f"{name}_ci_low", gain_interval),
+        verdict_column(group, name),
+    ]
 
 
 def _cell_gain_columns(source: str) -> list[Column]:
-    name = f"{source}_cell_gain"
-    group = "Simulated gain" if source == "measured" else "Predicted gain"
-    columns = [
-        Column(group, "all", name, fixed_point(2), _CELL_GAIN),
-        Column(group, "95 % interval", f"{name}_ci_low", gain_interval),
-        *both_ways(group, f"{name}_{{}}", fixed_point(2)),
-    ]
+    columns = _judged_columns(
+        "Simulated gain" if source == "measured" else "Predicted gain", "all", f"{source}_cell_gain"
+    )
     if source == "measured":
         columns.append(Column("Predicted", "all", "predicted_cell_gain", fixed_point(2)))
     return [
@@ -45,9 +52,14 @@ def cell_columns(points: list[Point]) -> dict[str, list[Column]]:
         )
         for percent in (5, 50, 95)
     ]
-    uncovered = "Uncovered: users under 0.1 bit/s/Hz even in a slot of their own."
+    uncovered = "Uncovered: users under 0.1 bit/s/Hz even in a slot of their own. Their gain counts as 1."
     return {
         "The cell against TDD": _cell_gain_columns(source),
+        f"{words} gain of each direction": [
+            column
+            for way in ("dl", "ul")
+            for column in _judged_columns(f"{way.upper()} users", "gain", f"{source}_cell_gain_{way}")
+        ],
         f"{words} rate of a user in Mbit/s": _user_rate_columns(source, "bps", fixed_point(1, 1e-6)),
         f"{words} rate of a user in bit/s/Hz": _user_rate_columns(source, "bps_hz", fixed_point(3)),
         "The users' places": [
