@@ -76,7 +76,7 @@ def test_slots_follow_one_another_without_gaps(link):
 
 @pytest.mark.parametrize(("pattern", "mode"), [("F", "full"), ("X", "sub-band"), ("DU", "half")])
 def test_a_pattern_of_one_mode_equals_that_mode(simulate, pattern, mode):
-    keys = {"tx_power_dbm": 20, "drops": 1, "frames": 2, "duplex.compare_half": False, "design.baselines": False}
+    keys = {"tx_power_dbm": 20, "drops": 1, "frames": 6, "duplex.compare_half": False, "design.baselines": False}
     keys |= {"coding.scheme": "none", "waveform.modulation": "16qam", "array.antennas_per_chain": 4, "array.rows": 1}
     (by_mode,), (by_pattern,) = (
         simulate("nr-ofdm", keys | own).points for own in ({"duplex.mode": mode}, {"duplex.pattern": pattern})
