@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike
 from linksim.blocks.checking import as_bits, check_number, shaped_like
 from linksim.coding.convolutional import PuncturedCode
 from linksim.coding.transport import TransportCode, transport_code
-from linksim.coding.trellis import WIFI_CODE, trellis_of, trellis_text
+from linksim.coding.trellis import WIFI_CODE, catastrophe_of, trellis_of, trellis_text
 from linksim.coding.viterbi import MOST_DECISIONS
 from linksim.errors import InputError
 from linksim.user_code.arrays import as_numbers
+
+_LOWEST_TARGET_RATE = 0.001
 
 
 def _refuse_hard_bits(rows: np.ndarray) -> None:
@@ -31,6 +33,8 @@ class Ldpc:
     """The LDPC code of 5G NR with its CRC, segmentation, rate matching and interleaver (3GPP TS 38.212).
 
     It turns each row of `information_bits` into `coded_bits`, interleaved for symbols of `bits_per_symbol`.
+    The MCS's `target_rate` chooses the base graph (7.2.2). Without it, sizes that NR gives an MCS get that MCS's graph,
+    and others that of their actual rate. Where two MCSs share their sizes, the lower one is taken.
 
     >>> code, bits = Ldpc(information_bits=100, coded_bits=300), np.arange(100) % 2
     >>> soft_bits = 4.0 - 8.0 * code(bits)
@@ -43,11 +47,13 @@ class Ldpc:
     information_bits: int
     coded_bits: int
     bits_per_symbol: int = 1
+    target_rate: float | None = None
 
     def __post_init__(self) -> None:
         check_number("information_bits", self.information_bits, 1, 1e6, whole=True)
         check_number("coded_bits", self.coded_bits, self.information_bits, 1e7, whole=True)
         check_number("bits_per_symbol", self.bits_per_symbol, 1, 12, whole=True)
+        check_number("target_rate", self.target_rate, _LOWEST_TARGET_RATE, 1, optional=True)
         if self.coded_bits % self.bits_per_symbol:
             raise InputError(f"coded_bits = {self.coded_bits} does not fill whole symbols of {self.bits_per_symbol}")
         if not self._code.is_decodable:
@@ -56,7 +62,8 @@ class Ldpc:
     @property
     def _code(self) -> TransportCode:
         per_symbol = int(self.bits_per_symbol)
-        return transport_code(int(self.information_bits), int(self.coded_bits) // per_symbol, per_symbol)
+        symbols = int(self.coded_bits) // per_symbol
+        return transport_code(int(self.information_bits), symbols, per_symbol, self.target_rate)
 
     def __call__(self, bits: ArrayLike) -> np.ndarray:
         """The coded bits for a vector of information bits, or for each row of a matrix."""
@@ -82,7 +89,8 @@ class Convolutional:
     """The convolutional code of IEEE 802.11, or that of a CommPy `trellis`, with a soft Viterbi decoder.
 
     A tail ends each block in state 0. There is no CRC and no interleaver. A code of rate 1/2 can be punctured to a
-    `rate` of 2/3, 3/4 or 5/6, as in 802.11. CommPy's soft bits have the opposite sign.
+    `rate` of 2/3, 3/4 or 5/6, as in 802.11, unless that makes it catastrophic. CommPy's
+    soft bits have the opposite sign.
 
     >>> code = Convolutional()
     >>> print(*code([1]).reshape(-1, 2).T)
@@ -102,6 +110,8 @@ class Convolutional:
         rate = trellis.rate_near(trellis.rate if self.rate is None else self.rate)
         if rate is None:
             raise InputError(f"rate = {self.rate}: this convolutional code has the rate {trellis.rates_in_words}")
+        if catastrophe := catastrophe_of(self.trellis or WIFI_CODE, rate):
+            raise InputError(f"trellis, at the rate {rate:.3g}: {catastrophe}")
         object.__setattr__(self, "rate", rate)
 
     @property

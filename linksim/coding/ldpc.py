@@ -109,7 +109,10 @@ def _decode(
 
 
 def choose_base_graph(information_bits: int, rate: float) -> int:
-    """The base graph, 1 or 2, that TS 38.212, 7.2.2 gives a transport block."""
+    """The base graph, 1 or 2, that TS 38.212, 7.2.2 gives a transport block.
+
+    Its bits are counted without their CRC, and `rate` is the target rate of its MCS, not the one that results.
+    """
     return 2 if information_bits <= 292 or (information_bits <= 3824 and rate <= 0.67) or rate <= 0.25 else 1
 
 

@@ -16,9 +16,9 @@ class CodingSettings(Settings):
     )
     rate: float = setting(
         0.5,
-        "Information bits per coded bit. A convolutional code of rate 1/2 also has 0.667, 0.75 and 0.833. Any other "
-        "trellis has its own rate alone, which is then the default.",
-        ge=0.1,
+        'Information bits per coded bit, also as a fraction such as "30/1024". A convolutional code of rate 1/2 also '
+        "has 2/3, 3/4 and 5/6. Any other trellis has its own rate alone, which is then the default.",
+        ge=0.029,
         le=0.93,
         needs=".scheme",
     )

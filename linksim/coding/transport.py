@@ -8,6 +8,7 @@ import numpy as np
 from linksim.arrays import Bits, Integers, Real
 from linksim.coding.crc import CRC16, CRC24A, CRC24B
 from linksim.coding.ldpc import LdpcCode, choose_base_graph, choose_lifting_size
+from linksim.coding.target_rate import implied_target_rate
 from linksim.compiled import kernel
 
 REDUNDANCY_ORDER = (0, 2, 3, 1)
@@ -39,15 +40,19 @@ class TransportCode:
     """The code of a transport block, which carries `information_bits` in `symbols` symbols of `bits_per_symbol`.
 
     The standard's block sizes divide evenly among their code blocks. Other sizes are padded with zeros here.
+    The `target_rate` chooses the base graph. Without one, it is that which NR means by these sizes.
     """
 
-    def __init__(self, information_bits: int, symbols: int, bits_per_symbol: int) -> None:
+    def __init__(
+        self, information_bits: int, symbols: int, bits_per_symbol: int, target_rate: float | None = None
+    ) -> None:
         self.information_bits = information_bits
         self._symbols = symbols
         self._bits_per_symbol = bits_per_symbol
         self._crc = CRC24A if information_bits > 3824 else CRC16
         self._checked_bits = information_bits + self._crc.length
-        base_graph = choose_base_graph(information_bits, information_bits / (symbols * bits_per_symbol))
+        target_rate = target_rate or implied_target_rate(information_bits, symbols * bits_per_symbol, bits_per_symbol)
+        base_graph = choose_base_graph(information_bits, target_rate)
         largest = 8448 if base_graph == 1 else 3840
         self.code_blocks = 1 if self._checked_bits <= largest else -(-self._checked_bits // (largest - CRC24B.length))
         self._segment_bits = -(-self._checked_bits // self.code_blocks)

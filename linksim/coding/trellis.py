@@ -4,7 +4,7 @@ A code is a text: "convolutional" for that of IEEE 802.11, or the user's own tab
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -62,15 +62,22 @@ class Trellis:
         """The steps that end every block in state 0."""
         return int(self.steps_to_zero.max())
 
-    @functools.cached_property
-    def is_catastrophic(self) -> bool:
-        """Whether a loop of branches takes ones and sends only zeros, so that a few errors can spoil endless bits."""
-        is_silent = self.outputs == 0
+    def _silent_branches(self, pattern: tuple[int, ...]) -> np.ndarray:
+        """Whether a branch sends only zeros, shaped (steps of the puncturing `pattern`, states, inputs)."""
+        sent_masks = np.reshape(pattern, (-1, self.coded_bits)) @ (1 << np.arange(self.coded_bits)[::-1])
+        return self.outputs & sent_masks[:, None, None] == 0
+
+    def is_catastrophic_at(self, rate: float) -> bool:
+        """Whether a loop of branches takes ones and sends only zeros, so that a few errors can spoil endless bits.
+
+        `rate` is one of its own. Puncturing can leave such a loop in a code that has none.
+        """
+        is_silent = self._silent_branches(self.puncturings[rate])
         carries_ones = np.arange(self.outputs.shape[1]) > 0
-        # The most inputs with ones on a silent path from each state. Only a loop can hold more than there are states.
-        most = np.zeros(len(self.outputs), int)
-        while most.max() <= len(most):
-            longer = np.max((most[self.next_states] + carries_ones) * is_silent, axis=1)
+        # The most inputs with ones on a silent path from each step and state. Only a loop holds more than their count.
+        most = np.zeros(is_silent.shape[:2], int)
+        while most.max() <= most.size:
+            longer = np.max((np.roll(most, -1, axis=0)[:, self.next_states] + carries_ones) * is_silent, axis=2)
             if np.array_equal(longer, most):
                 return False
             most = longer
@@ -92,6 +99,25 @@ class Trellis:
     def rates_in_words(self) -> str:
         """Its rates, for a message."""
         return " or ".join(f"{rate:.3g}" for rate in self.puncturings)
+
+
+def _swapped(trellis: Trellis) -> Trellis:
+    """A code of rate 1/2 with its two generators in the other order."""
+    return replace(trellis, outputs=trellis.outputs >> 1 | (trellis.outputs & 1) << 1)
+
+
+@functools.lru_cache(maxsize=64)
+def catastrophe_of(scheme: str, rate: float) -> str | None:
+    """Why a convolutional coding scheme cannot be used at this one of its rates, and the cure; or None if it can."""
+    trellis = trellis_of(scheme)
+    if not trellis.is_catastrophic_at(rate):
+        return None
+    harm = "catastrophic, so a few errors can spoil the whole rest of a block"
+    if trellis.is_catastrophic_at(trellis.rate):
+        return f"this code is {harm}; choose generators that share no factor, such as (7, 5)"
+    sound_rates = " or ".join(f"{own:.3g}" for own in trellis.puncturings if not trellis.is_catastrophic_at(own))
+    other_code = "choose other generators" if _swapped(trellis).is_catastrophic_at(rate) else "swap its two generators"
+    return f"802.11's puncturing to this rate makes this code {harm}; {other_code}, or use the rate {sound_rates}"
 
 
 def is_convolutional(scheme: str) -> bool:

@@ -41,24 +41,28 @@ class BlockFormat:
     symbols: int
     coded: bool
     convolutional: PuncturedCode | None = None
+    target_rate: float | None = None
+    """The code rate that was asked for, which chooses LDPC's base graph."""
 
     @classmethod
     def filling(cls, modulation: str, rate: float | None, symbols: int) -> "BlockFormat":
         """The block that fills `symbols`. A `rate` of None is uncoded."""
         capacity = symbols * bits_per_symbol_of(modulation)
-        return cls(modulation, max(1, int(capacity * (rate or 1))), symbols, rate is not None)
+        return cls(modulation, max(1, int(capacity * (rate or 1))), symbols, rate is not None, target_rate=rate)
 
     @classmethod
     def holding(cls, modulation: str, rate: float | None, bits: int) -> "BlockFormat":
         """The shortest block for `bits`. An uncoded one is rounded up to whole symbols."""
         symbols = int(np.ceil(bits / (rate or 1) / bits_per_symbol_of(modulation) - 1e-9))
-        return cls.filling(modulation, None, symbols) if rate is None else cls(modulation, bits, symbols, True)
+        if rate is None:
+            return cls.filling(modulation, None, symbols)
+        return cls(modulation, bits, symbols, True, target_rate=rate)
 
     @property
     def _code(self) -> TransportCode | ConvolutionalTransport:
         sizes = self.bits, self.symbols, bits_per_symbol_of(self.modulation)
         return (
-            transport_code(*sizes)
+            transport_code(*sizes, self.target_rate)
             if self.convolutional is None
             else convolutional_transport(self.convolutional, *sizes)
         )

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator
 
-from linksim.coding.trellis import is_convolutional, trellis_of
+from linksim.coding.trellis import catastrophe_of, is_convolutional, trellis_of
 from linksim.dsp.modulations import has_own_points, own_points
 from linksim.errors import LinksimWarning
 from linksim.scenario.model import Scenario
@@ -17,8 +17,10 @@ def _code_faults(scenario: Scenario) -> Iterator[tuple[str, str]]:
     trellis = trellis_of(scenario.coding.scheme)
     if scenario.waveform.modulation == "adaptive":
         yield "waveform.modulation", "adaptation knows no thresholds for a convolutional code; choose one modulation"
-    elif trellis.rate_near(scenario.coding.rate) is None:
+    elif (rate := trellis.rate_near(scenario.coding.rate)) is None:
         yield "coding.rate", f"this convolutional code has the rate {trellis.rates_in_words}"
+    elif catastrophe := catastrophe_of(scenario.coding.scheme, rate):
+        yield "coding.scheme" if trellis.is_catastrophic_at(trellis.rate) else "coding.rate", catastrophe
 
 
 def _point_faults(scenario: Scenario) -> Iterator[tuple[str, str]]:
@@ -45,7 +47,6 @@ def own_modem_faults(scenario: Scenario) -> Iterator[tuple[str, str]]:
 
 def warn_of_catastrophic_codes(scenarios: list[Scenario]) -> None:
     """Such a code is simulated rightly, but its BER would look like a fault."""
-    schemes = {scenario.coding.scheme for scenario in scenarios}
-    if any(is_convolutional(scheme) and trellis_of(scheme).is_catastrophic for scheme in schemes):
-        doubt = "coding.scheme: this trellis is catastrophic, so a few errors can spoil the whole rest of a block"
-        warnings.warn(doubt, LinksimWarning, stacklevel=2)
+    trellises = [trellis_of(each.coding.scheme) for each in scenarios if is_convolutional(each.coding.scheme)]
+    if any(trellis.is_catastrophic_at(trellis.rate) for trellis in trellises):
+        warnings.warn("coding.scheme: this trellis is catastrophic", LinksimWarning, stacklevel=2)

@@ -14,7 +14,7 @@ import linksim
 from linksim import InputError
 from linksim.blocks import Convolutional
 from linksim.coding.convolutional import PuncturedCode, bits_filling, symbols_holding
-from linksim.coding.trellis import trellis_of
+from linksim.coding.trellis import trellis_of, trellis_text
 from linksim.modem.transport_blocks import BlockFormat
 
 WIFI = Trellis(np.array([6]), np.array([[0o133, 0o171]]), polynomial_format="LSB")
@@ -68,16 +68,39 @@ def test_the_decoder_makes_commpys_errors_on_the_same_soft_bits(name):
 
 
 @pytest.mark.parametrize(("memory", "generators"), [([2], [[5, 3]]), ([2, 1], [[5, 7, 0], [0, 2, 3]])])
-def test_a_code_whose_generators_share_a_factor_gets_a_warning(memory, generators):
-    keys = CODED_BPSK | {"ebn0_db": 2, "drops": 2, "coding.scheme": Trellis(np.array(memory), np.array(generators))}
-    with pytest.warns(linksim.LinksimWarning, match="catastrophic"):
-        (point,) = linksim.run("awgn", keys, workers=1, save=False).points
-    assert point["ber_dl"] > 0.2
+def test_a_code_whose_generators_share_a_factor_is_refused(memory, generators):
+    trellis = Trellis(np.array(memory), np.array(generators))
+    with pytest.raises(InputError, match=r"coding.scheme = .* catastrophic.*share no factor"):
+        linksim.run("awgn", CODED_BPSK | {"coding.scheme": trellis}, workers=1, save=False)
+    with pytest.raises(InputError, match="catastrophic"):
+        Convolutional(trellis)
 
 
-@EACH_TRELLIS
-def test_other_codes_are_not_catastrophic(trellis):
-    assert not trellis_of(Convolutional(trellis).trellis).is_catastrophic
+def test_a_catastrophic_puncturing_is_refused_and_its_cure_works():
+    keys = CODED_BPSK | {"coding.rate": "2/3", "ebn0_db": 5, "drops": 2, "frames": 20}
+    with pytest.raises(InputError, match=r"coding.rate = .* catastrophic.*swap its two generators"):
+        linksim.run("awgn", keys | {"coding.scheme": TRELLISES["4 states"]}, workers=1, save=False)
+    with pytest.raises(InputError, match="swap its two generators"):
+        Convolutional(TRELLISES["4 states"], rate=2 / 3)
+    swapped = Trellis(np.array([2]), np.array([[7, 5]]))
+    (point,) = linksim.run("awgn", keys | {"coding.scheme": swapped}, workers=1, save=False).points
+    assert 0 < point["ber_dl"] < 2e-3
+
+
+@pytest.mark.parametrize("rate", WIFI_RATES)
+def test_a_puncturing_is_catastrophic_if_endless_ones_can_send_only_zeros(rate):
+    """Codes of 4 states are tried with periodic inputs, past their start and before their tail."""
+    for generators in itertools.product((5, 6, 7), (3, 5, 7)):
+        code = PuncturedCode(trellis_text("trellis", Trellis(np.array([2]), np.array([generators]))), rate)
+        trellis = code.codec.trellis
+        steps = len(trellis.puncturings[rate]) // 2
+        periods = (period for size in (steps, 2 * steps) for period in itertools.product((0, 1), repeat=size))
+        inputs = (np.resize(period, 60).astype(np.uint8) for period in [*periods, (1, 1, 0)] if any(period))
+        sent = code.sent_positions(60)
+        steady = sent[(sent >= 20) & (sent < 120)]
+        if any(not code.codec.encode(bits)[steady].any() for bits in inputs):
+            assert trellis.is_catastrophic_at(rate), generators
+    assert not trellis_of("convolutional").is_catastrophic_at(rate)
 
 
 @EACH_TRELLIS
@@ -157,7 +180,7 @@ def test_trellises_are_swept_at_their_own_rates_and_their_archive_runs_again(tmp
         ({"coding.scheme": "trellis: 2 | 0 1, 1 1 | 0 3, 1 2"}, "reached by 2 branches"),
         ({"coding.scheme": "trellis: 2 | 0 0, 1 1 | 0 3, 1 2"}, "every state must lead there"),
         ({"coding.scheme": "trellis: 2 | 0 1, 0 1 | 0 4, 1 2"}, "does not fit into 2 bits"),
-        ({"coding.scheme": "trellis: 2 | 0 1, 0 1 | 0 0, 0 0"}, "cannot be decoded even without noise"),
+        ({"coding.scheme": "trellis: 2 | 0 1, 0 1 | 0 0, 0 0"}, "catastrophic"),
         ({"coding.scheme": TRELLISES["a third"], "waveform.symbols_per_frame": 64}, "cannot be decoded"),
         ({"waveform.symbols_per_frame": 1_000_000, "waveform.modulation": "4096qam"}, "states times steps"),
     ],
