@@ -33,7 +33,7 @@ def _is_installed_file(file: str) -> bool:
     return not _PACKAGE_FOLDERS.isdisjoint(path.parts) or any(map(path.is_relative_to, _INSTALLED_IN))
 
 
-def _is_installed(module_name: str | None) -> bool:
+def is_installed(module_name: str | None) -> bool:
     """Whether a module belongs to Python, to linksim or to an installed package."""
     if not module_name or module_name == "__main__":
         return False
@@ -66,25 +66,38 @@ def _imported_modules(function: types.FunctionType) -> Iterator[types.ModuleType
             continue
         dots = "." * steps[index - 2].argval
         name = importlib.util.resolve_name(dots + step.argval, function.__globals__.get("__package__"))
-        if not _is_installed(name) and importlib.util.find_spec(name.partition(".")[0]):
+        if not is_installed(name) and importlib.util.find_spec(name.partition(".")[0]):
             yield importlib.import_module(name)
 
 
+def _loaded_names(function: types.FunctionType) -> set[str]:
+    return {step.argval for step in _steps(function.__code__) if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+
+
+def _captured(function: types.FunctionType) -> list[Any]:
+    return [cell.cell_contents for cell in function.__closure__ or () if cell != types.CellType()]
+
+
+def outer_values(function: types.FunctionType) -> list[Any]:
+    """The global and the captured variables that a function uses, and its default arguments."""
+    names = sorted(_loaded_names(function) & function.__globals__.keys())
+    return [*(function.__globals__[name] for name in names), *_captured(function), *(function.__defaults__ or ())]
+
+
 def _used_globals(function: types.FunctionType) -> list[tuple[str, Any]]:
-    loaded = {step.argval for step in _steps(function.__code__) if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+    loaded = _loaded_names(function)
     for name in sorted(loaded & _FIND_NAMES_AT_RUN_TIME - function.__globals__.keys()):
         raise TypeError(f"{function.__qualname__} calls {name}, which may read anything")
     return [(name, function.__globals__[name]) for name in sorted(loaded) if name in function.__globals__]
 
 
 def _function_parts(function: types.FunctionType) -> list[Any]:
-    captured = [cell.cell_contents for cell in function.__closure__ or () if cell != types.CellType()]
-    parts = [function.__code__, function.__defaults__, function.__kwdefaults__, captured, vars(function)]
-    if not _is_installed(function.__globals__.get("__name__")):
+    parts = [function.__code__, function.__defaults__, function.__kwdefaults__, _captured(function), vars(function)]
+    if not is_installed(function.__globals__.get("__name__")):
         return [*parts, _used_globals(function), list(_imported_modules(function))]
     # A library makes closures and wrappers too, and those hold the user's values.
     is_made_to_order = "<locals>" in function.__code__.co_qualname and (
-        "<locals>" in function.__qualname__ or not _is_installed(function.__module__)
+        "<locals>" in function.__qualname__ or not is_installed(function.__module__)
     )
     return parts if is_made_to_order else [function.__module__, function.__qualname__, function.__code__]
 
@@ -99,13 +112,13 @@ def _members(owner: type | types.ModuleType) -> list[tuple[str, Any]]:
 
 
 def _class_parts(kind: type) -> list[Any]:
-    if _is_installed(kind.__module__):
+    if is_installed(kind.__module__):
         return [kind.__module__, kind.__qualname__]
     return [type(kind), kind.__bases__, _members(kind)]
 
 
 def _module_parts(module: types.ModuleType) -> list[Any]:
-    return [module.__name__] if _is_installed(module.__name__) else _members(module)
+    return [module.__name__] if is_installed(module.__name__) else _members(module)
 
 
 def _code_parts(code: types.CodeType) -> list[Any]:

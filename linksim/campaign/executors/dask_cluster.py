@@ -8,7 +8,8 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 
-from linksim.campaign.work_units import WorkUnit, run_unit
+from linksim.campaign.executors.parcels import parcel_of, run_parcel
+from linksim.campaign.work_units import WorkUnit
 from linksim.errors import InputError, LinksimWarning
 from linksim.results.batch import Batch
 from linksim.version import __version__
@@ -103,7 +104,7 @@ class DaskCluster:
     def submit(self, unit: WorkUnit) -> "Future[Batch]":
         """Start a unit on the cluster."""
         with self._explaining_loss():
-            return self._executor.submit(run_unit, unit)
+            return self._executor.submit(run_parcel, parcel_of(unit))
 
     def result(self, future: "Future[Batch]") -> Batch | None:
         """A unit's results, or None if it kept killing its workers."""

@@ -6,8 +6,9 @@ from concurrent.futures import Future
 
 import loky
 
+from linksim.campaign.executors.parcels import parcel_of, run_parcel
 from linksim.campaign.executors.worker_start import start_worker
-from linksim.campaign.work_units import WorkUnit, run_unit
+from linksim.campaign.work_units import WorkUnit
 from linksim.process_tuning import ONE_BLAS_THREAD
 from linksim.results.batch import Batch
 
@@ -31,12 +32,13 @@ class LocalCores:
 
     def submit(self, unit: WorkUnit) -> "Future[Batch]":
         """Start a unit, in a new pool if a worker's death has broken the old."""
+        parcel = parcel_of(unit)
         try:
-            return self._pool.submit(run_unit, unit)
+            return self._pool.submit(run_parcel, parcel)
         except loky.BrokenProcessPool:
             self._pool.shutdown(kill_workers=True)
             self._pool = self._new_pool()
-            return self._pool.submit(run_unit, unit)
+            return self._pool.submit(run_parcel, parcel)
 
     def result(self, future: "Future[Batch]") -> Batch | None:
         """A unit's results, or None if a worker died."""
