@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 from linksim.errors import InputError
 from linksim.formats.spelling import did_you_mean, similar_names
-from linksim.noise_budget.causes import CAUSES, SENSING_CAUSES
+from linksim.noise_budget.causes import CAUSES
 from linksim.prediction.limits import UNEXPLAINED
+from linksim.prediction.radar_limit import SENSING_LIMITS
 from linksim.results.catalogue import RESULTS
 from linksim.scenario.written_values import as_numbers
 
@@ -22,7 +23,7 @@ _OPERATORS: dict[str, Callable[[Any, Any], bool]] = {
     "==": operator.eq,
     "!=": operator.ne,
 }
-_WORDED = {"dl_limit": CAUSES, "ul_limit": CAUSES, "sensing_limit": SENSING_CAUSES}
+_WORDED = {"dl_limit": CAUSES, "ul_limit": CAUSES, "sensing_limit": SENSING_LIMITS}
 
 
 class Verdict(NamedTuple):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -10,9 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from linksim.api.results import Results
 from linksim.api.studies import archive_path, load_study, progress_bar, warn_of_settings
-from linksim.campaign.checkpoint.recovery import Output
-from linksim.campaign.executors.selection import Workers, check_workers
+from linksim.archive.contents import ArchiveContents
+from linksim.campaign.checkpoint.provenance import origin_of
+from linksim.campaign.checkpoint.recovery import Output, archive_of_another_release
+from linksim.campaign.executors.selection import Workers, check_workers, start_workers
 from linksim.campaign.progress import Progress
 from linksim.campaign.runner import ShowProgress, run_study
 from linksim.campaign.short_runs import warn_of_times_not_reached
@@ -33,6 +37,7 @@ from linksim.search.blind_results import (
 from linksim.search.conditions import Condition, Verdict
 from linksim.search.pareto_figure import save_front
 from linksim.search.pareto_front import Place, search_front
+from linksim.search.stored_trials import NotStoredError, StoredTrials
 from linksim.search.trials import Trials
 from linksim.simulation.job import Job
 
@@ -118,11 +123,12 @@ class _Search:
         self._job = job
         self._conditions = conditions
         self._orders = orders
+        self.earlier_version: str | None = None
 
     def _number(self, place: Place) -> int:
         return int(np.ravel_multi_index([order[index] for order, index in zip(self._orders, place)], self._study.shape))
 
-    def _point(self, trials: Trials, number: int) -> dict[str, Any]:
+    def _point(self, trials: Trials | StoredTrials, number: int) -> dict[str, Any]:
         indices = np.unravel_index(number, self._study.shape)
         keys = {
             key: "none" if values[index] is None else values[index]
@@ -132,9 +138,31 @@ class _Search:
 
     def __call__(self, progress: Progress, workers: Workers, save: Callable[[Batch], None], show: ShowProgress) -> None:
         trials = Trials(self._study, self._plans, progress, self._conditions, workers, save, show)
+        self._confirm(trials, self._search(trials), workers, show)
+
+    def retrace(self, stored: ArchiveContents, workers: int | None, scheduler: str | None, show: ShowProgress) -> bool:
+        """Go through another release's search again, and return whether its archive held all that this needs.
+
+        No archive holds the fresh drops that confirm the front, so those are run.
+        """
+        trials = StoredTrials(Results(None, stored), self._plans, self._conditions)
+        try:
+            numbers = self._search(trials)
+        except NotStoredError:
+            return False
+        pairs = sum(self._plans[number].scenario.drops for number in numbers)
+        with contextlib.closing(start_workers(workers, scheduler, self._plans, self._job, pairs)) as pool:
+            self._confirm(trials, numbers, pool, show)
+        self.earlier_version = stored.origin.version
+        return True
+
+    def _search(self, trials: Trials | StoredTrials) -> list[int]:
+        """The numbers of the points on the front."""
         places, self.is_not_monotonic = search_front(self._study.shape, lambda place: trials.judge(self._number(place)))
-        numbers = [self._number(place) for place in places]
         self.tried = [(verdict, self._point(trials, number)) for number, (verdict, _) in trials.judged.items()]
+        return [self._number(place) for place in places]
+
+    def _confirm(self, trials: Trials | StoredTrials, numbers: list[int], workers: Workers, show: ShowProgress) -> None:
         fresh_plans = [
             Plan(plan.scenario.model_copy(update={"seed": plan.scenario.seed + 1}), plan.files)
             if number in numbers
@@ -166,6 +194,8 @@ def _shown_front(search: _Search, keys: list[str], conditions: list[Condition]) 
 
 
 def _notes(search: _Search, keys: list[str], conditions: list[Condition]) -> Iterator[str]:
+    if search.earlier_version:
+        yield f"These are the results of linksim {search.earlier_version}; only the fresh drops are this version's."
     if not search.front:
         yield "Nothing in the ranges meets the target."
     if search.is_not_monotonic:
@@ -219,7 +249,9 @@ def find(
     search = _Search(study, plans, job, conditions, orders)
     with progress_bar(study.name, shown=progress) as show:
         output = Output(path, resume, overwrite, has_figure=True)
-        contents = run_study(study, plans, job, output, workers, scheduler, show, search)
+        contents = archive_of_another_release(output, origin_of(study, plans, job), study)
+        if contents is None or not search.retrace(contents, workers, scheduler, show):
+            contents = run_study(study, plans, job, output, workers, scheduler, show, search)
     warn_of_times_not_reached(plans, contents)
     _check_results_exist(search, conditions, path)
     save_front(path.with_suffix(".png"), {key: study.axes[key] for key in keys}, conditions, search.tried, search.front)

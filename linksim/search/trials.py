@@ -19,6 +19,11 @@ _EARLY_WIDENING = 1.5
 """Looking at a point several times gives chance more tries, so an early verdict needs a wider margin."""
 
 
+def widening_at(drops: int, most: int) -> float:
+    """How much an interval is widened for a verdict from so many `drops` of the `most` that there may be."""
+    return 1 if drops == most else _EARLY_WIDENING
+
+
 class Trials:
     """All points share their drops. `save` is given each batch, and `progress` may hold earlier work."""
 
@@ -58,7 +63,7 @@ class Trials:
         while number not in self.judged:
             drops = most if 1.3 * drops >= most else drops
             point = self._results(number, drops)
-            verdict = joint_verdict(self._conditions, point, 1 if drops == most else _EARLY_WIDENING)
+            verdict = joint_verdict(self._conditions, point, widening_at(drops, most))
             if verdict.clear or drops == most:
                 self.judged[number] = verdict, point
             drops *= 2

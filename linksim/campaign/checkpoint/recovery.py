@@ -107,25 +107,46 @@ def read_unfinished(path: Path) -> ArchiveContents | None:
     return assemble(manifest.origin, study, plans, progress.batches, progress.counted) if store.is_started else None
 
 
-def finished_by_another_release(output: Output, origin: Origin, study: Study) -> ArchiveContents | None:
-    """The results of this very study, if it is to be resumed and another release has left nothing of it to run."""
+def _begun_by_another_release(output: Output, origin: Origin, study: Study) -> Origin | None:
+    """What made the stored work, if it is to be resumed and is another release's run of this very study."""
     path = output.path
-    store = UnitStore(output.path)
-    if not (output.resume and (store.is_started or path.exists())):
+    if not (output.resume and (UnitStore(path).is_started or path.exists())):
         return None
     earlier = stored_origin(path)
     if earlier.version == origin.version or differences(earlier, origin, study, path, exactly=True):
+        return None
+    return earlier
+
+
+def _warn_of_code_known_by_name(earlier: Origin, origin: Origin, path: Path) -> None:
+    if code := ", ".join(users_code(origin)):
+        warnings.warn(
+            f"linksim {earlier.version} made {path}, so only the name of your code ({code}) could be compared",
+            LinksimWarning,
+            6,
+        )
+
+
+def archive_of_another_release(output: Output, origin: Origin, study: Study) -> ArchiveContents | None:
+    """The archive of this very study, if it is to be resumed and another release wrote it. It may lack drops."""
+    earlier = _begun_by_another_release(output, origin, study)
+    if earlier is None or UnitStore(output.path).is_started:
+        return None
+    _warn_of_code_known_by_name(earlier, origin, output.path)
+    return read_archive(output.path)
+
+
+def finished_by_another_release(output: Output, origin: Origin, study: Study) -> ArchiveContents | None:
+    """The results of this very study, if it is to be resumed and another release has left nothing of it to run."""
+    path = output.path
+    store = UnitStore(path)
+    if (earlier := _begun_by_another_release(output, origin, study)) is None:
         return None
     manifest = store.read_manifest() if store.is_started else Manifest(earlier, True, None)
     stored, plans, progress = _stored_progress(path, manifest)
     if not progress.finished:
         return None
-    if code := ", ".join(users_code(origin)):
-        warnings.warn(
-            f"linksim {earlier.version} made {path}, so only the name of your code ({code}) could be compared",
-            LinksimWarning,
-            5,
-        )
+    _warn_of_code_known_by_name(earlier, origin, path)
     if not store.is_started:
         return read_archive(path)
     contents = assemble(manifest.origin, stored, plans, progress.batches, progress.counted)
