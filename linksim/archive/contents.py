@@ -49,6 +49,9 @@ class ArchiveContents:
 
 _UNITS_BY_SUFFIX = {
     "bps_hz": "bit/s/Hz",
+    "_db_per_s": "dB/s",
+    "_deg_per_s": "degree/s",
+    "_wavelengths": "wavelength",
     "_per_s": "1/s",
     "_m_s": "m/s",
     "_dbsm": "dBsm",

@@ -68,10 +68,10 @@ def _filled_columns(layout: Layout) -> list[int]:
 
 
 def _used_columns(path: Path, layout: Layout, filled: list[int], names: list[str], paired: set[int]) -> list[int]:
-    """Beside `paired` columns of I and Q, columns of words are passed over."""
+    """Beside `paired` columns of I and Q, columns of words are passed over. A gap makes no such column."""
 
     def holds_numbers(column: int) -> bool:
-        return all(is_numeric(cells[column : column + 1]) for _, cells in layout.rows)
+        return 2 * sum(is_numeric(cells[column : column + 1]) for _, cells in layout.rows) > len(layout.rows)
 
     if paired:
         return [column for column in filled if column in paired or holds_numbers(column)]
@@ -83,6 +83,15 @@ def _used_columns(path: Path, layout: Layout, filled: list[int], names: list[str
 def _check_names_differ(path: Path, names: list[str]) -> None:
     if repeated := {name for name in names if name and names.count(name) > 1}:
         raise InputError(f"{path}: more than one column is named {min(repeated)!r}")
+
+
+def _check_ramps_are_whole(path: Path, text: str, layout: Layout, columns: dict[int, np.ndarray]) -> None:
+    """NumPy and MATLAB write an empty cell as nan, with which a column of times would pass for a signal."""
+    for column, values in columns.items():
+        is_known = np.isfinite(values)
+        if np.isrealobj(values) and not is_known.all() and is_ramp(values[is_known]):
+            lines = [number for number, _ in numbered_lines(text, 1) if number >= layout.rows[0][0]]
+            raise InputError(f"{path}, line {lines[np.argmin(is_known)]}: column {column + 1} has no finite value")
 
 
 def _rate_from_times_hz(header: list[str], ramps: dict[int, Real]) -> float | None:
@@ -113,6 +122,7 @@ def _read_columns(path: Path, text: str, layout: Layout) -> StoredArrays:
     _check_names_differ(path, names)
 
     columns = dict(zip(used, map(real_if_possible, numbers.T)))
+    _check_ramps_are_whole(path, text, layout, columns)
     ramps = {
         column: values
         for column, values in columns.items()

@@ -23,6 +23,8 @@ Loaders = dict[str, Callable[[], Any]]
 _PARTS = ("i|re|real|inphase|in phase", "q|im|imag|imaginary|quadrature")
 _RATE_NAME = re.compile(r"(fs|ch\d+ clock|samp(le|ling)? ?(rate|freq(uency)?)( in)?) ?(?P<prefix>[kmg]?)(hz|s ?s|sps)?")
 _STEP_NAME = re.compile(r"x ?delta|sampl(e|ing) ?(interval|period)")
+_SHORTEST_PAUSE = 2.5
+"""In usual steps. Times that were rounded can take two."""
 _FEWEST_IN_A_RAMP = 32
 
 
@@ -124,6 +126,8 @@ def is_ramp(values: np.ndarray) -> bool:
 
 
 def ramp_rate_hz(times: np.ndarray) -> float | None:
-    """The sample rate, if a ramp looks like seconds at 1 kS/s or more."""
-    step = (times[-1] - times[0]) / (len(times) - 1)
+    """The sample rate, if a ramp looks like seconds at 1 kS/s or more. A pause in the recording is left out."""
+    steps = np.diff(times)
+    usual = np.median(np.abs(steps[steps != 0]))
+    step = steps[np.abs(steps) < _SHORTEST_PAUSE * usual].mean()
     return float(f"{1 / step:.6g}") if 1e-12 < step < 1e-3 else None
