@@ -28,7 +28,7 @@ class DesignSettings(Settings):
     sounding_symbols: int = setting(16, "Symbols that a sounding spends on each beam or beam pair.", ge=1, le=1_000_000)
     sensing_share: float = setting(
         0.0,
-        "The share of the power that lights the targets' sector, and of the RX beams' gain that listens to it.",
+        "The share of the power that lights `sensing.sector_deg`, and of the RX beams' gain that listens to it.",
         ge=0,
         le=1,
         needs="targets",

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +21,8 @@ from linksim.noise_budget.canceller_reach import missed_correlation
 from linksim.plan.link_plan import LinkPlan
 from linksim.plan.node_plan import NodePlan
 from linksim.scenario.timing import Timing
-from linksim.sensing.directions import ArrayManifold
+from linksim.sensing.blindness import Blindness
+from linksim.sensing.directions import ArrayManifold, Sector
 from linksim.sensing.pulses import PulseLayout
 from linksim.sensing.radar import DetectorSettings
 from linksim.sensing.range_doppler import MapGrid, main_lobe_cells
@@ -30,12 +32,15 @@ LOOKS_AFTER_FRAMES = (1, 4, 10)
 """When it looks for the echoes that disturb the UL. Slow ones need the longer looks."""
 _USED_STREAM = 1e-4
 """Of the strongest stream's power. A weaker one holds little but the DACs' errors."""
-_RANGE_MARGIN = 1.25
-_FEWEST_CELLS = 16
+_USUAL_REACH_M = 500.0
+_REACH_CELLS = (16, 1024)
+_SAMPLES_PER_FITTED_DELAY = 32
+"""A single carrier's static clutter is fitted at every delay in reach. With so many samples that costs 0.14 dB."""
+_USUAL_SPEED_M_S = 30.0
 _EARLY_SHARE = 16
 """The FFT begins this part of the prefix early, since a path between two samples spreads to both sides."""
 _CYCLES_IN_A_BLOCK = 0.03
-"""Of the fastest target. What a block then misses of its echo is 25 dB down."""
+"""At the usual speed. What a block then misses of an echo is 25 dB down, and 16 times that speed is unambiguous."""
 _USUAL_BLOCKS = 64
 _BLOCK_IN_REACHES = (0.5, 12.0)
 
@@ -46,9 +51,9 @@ def _ofdm_layout(framing: Ofdm) -> PulseLayout:
     return PulseLayout(framing.size, framing.step_samples, start, bins)
 
 
-def _block_layout(timing: Timing, farthest_samples: float, fastest: float, samples: int) -> PulseLayout:
-    """Blocks are as long as the targets' speeds allow, since short ones spend most of their work on their guards."""
-    wanted = min(_CYCLES_IN_A_BLOCK / (fastest + 1e-30), samples / _USUAL_BLOCKS)
+def _block_layout(timing: Timing, farthest_samples: float, doppler: float, samples: int) -> PulseLayout:
+    """Blocks are as long as this Doppler shift allows, since short ones spend most of their work on their guards."""
+    wanted = min(_CYCLES_IN_A_BLOCK / doppler, samples / _USUAL_BLOCKS)
     shortest, longest = (share * farthest_samples for share in _BLOCK_IN_REACHES)
     edge = timing.occupied_hz / timing.sample_rate_hz / 2
     return PulseLayout.blocks(math.ceil(min(max(wanted, shortest), longest)), farthest_samples, (-edge, edge))
@@ -56,7 +61,11 @@ def _block_layout(timing: Timing, farthest_samples: float, fastest: float, sampl
 
 @dataclass(frozen=True, eq=False)
 class RadarPlan:
-    """The radar of a `node`, which listens to the echoes of the link that it sends, over so many `frames`."""
+    """The radar of a `node`, which listens to the echoes of the link that it sends, in a drop of so many `frames`.
+
+    Its reach, its pulses and its map follow from its settings alone. The `targets` serve the air, the predictions and
+    the meters.
+    """
 
     node: NodePlan
     link: LinkPlan
@@ -95,16 +104,30 @@ class RadarPlan:
         return np.array([target.doppler_hz for target in self.targets]) / self.sample_rate_hz
 
     @property
+    def map_frames(self) -> int:
+        """The frames that the map covers."""
+        return min(self.settings.map_frames or self.frames, self.frames)
+
+    @property
     def samples(self) -> int:
-        """In all frames of a drop."""
-        return self.frames * self.link.framing().frame_samples
+        """In those frames."""
+        return self.map_frames * self.link.framing().frame_samples
+
+    @property
+    def sector(self) -> Sector:
+        """The azimuths that it lights and searches."""
+        return Sector(*map(math.radians, self.settings.sector_deg))
 
     @property
     def reach_samples(self) -> float:
         """How far it is asked to search."""
         if self.settings.max_range_m is not None:
             return self.settings.max_range_m / self.metres_per_sample
-        return max(_RANGE_MARGIN * self.delays.max(), _FEWEST_CELLS * self.link.timing.oversampling)
+        usual = _USUAL_REACH_M / self.metres_per_sample
+        if not isinstance(self.link.framing(), Ofdm):
+            usual = min(usual, self.samples / (_SAMPLES_PER_FITTED_DELAY * self.link.streams))
+        nearest, farthest = (cells * self.link.timing.oversampling for cells in _REACH_CELLS)
+        return min(max(usual, nearest), farthest)
 
     @functools.cached_property
     def layout(self) -> PulseLayout:
@@ -113,11 +136,12 @@ class RadarPlan:
             return _ofdm_layout(framing)
         node = self.node
         farthest_samples = max(self.reach_samples, node.si_delays_samples.max(), node.last_echo_samples or 0.0)
-        return _block_layout(self.link.timing, farthest_samples, np.abs(self.dopplers).max(), self.samples)
+        usual_doppler = _USUAL_SPEED_M_S / self.speed_per_doppler_m_s
+        return _block_layout(self.link.timing, farthest_samples, usual_doppler, self.samples)
 
     @functools.cached_property
     def grid(self) -> MapGrid:
-        """Its map, over all frames or over as many as a map can hold."""
+        """The points of its map."""
         layout = self.layout
         window = self.settings.window
         pulses = min(math.ceil(self.samples / layout.step), layout.most_pulses)
@@ -125,11 +149,6 @@ class RadarPlan:
         if self.blind_samples is not None:
             nearest_samples = self.blind_samples + main_lobe_cells(window) * layout.cell_samples
         return MapGrid(layout, pulses, window, window, nearest_samples, min(self.reach_samples, layout.size))
-
-    @property
-    def map_frames(self) -> int:
-        """The frames that the map covers, wholly or in part."""
-        return min(math.ceil(self.grid.pulses * self.layout.step / self.link.framing().frame_samples), self.frames)
 
     @property
     def detector(self) -> DetectorSettings:
@@ -158,16 +177,21 @@ class RadarPlan:
             powers = raised_cosine_spectrum(self.layout.frequencies * timing.oversampling, timing.roll_off)
         return powers / powers.sum()
 
+    @staticmethod
+    def used_streams(precoder: Complex) -> Complex:
+        """The precoder of uncorrelated streams that span what this one sends."""
+        vectors, sizes, _ = np.linalg.svd(precoder, full_matrices=False)
+        is_used = sizes**2 >= _USED_STREAM * sizes[0] ** 2
+        return vectors[:, is_used] * sizes[is_used]
+
     def manifold(self, tuning: NodeTuning) -> ArrayManifold:
-        """The node's arrays behind these beams, fed by uncorrelated streams that span what its precoder sends."""
+        """The node's arrays behind these beams and this precoder."""
         assert tuning.precoder is not None
         assert tuning.tx_beams is not None
         assert tuning.rx_beams is not None
-        vectors, sizes, _ = np.linalg.svd(tuning.precoder, full_matrices=False)
-        is_used = sizes**2 >= _USED_STREAM * sizes[0] ** 2
         layout = self.node.layout
-        mixing = vectors[:, is_used] * sizes[is_used]
-        return ArrayManifold(layout.tx_array, layout.rx_array, tuning.tx_beams, tuning.rx_beams, mixing)
+        mixing = self.used_streams(tuning.precoder)
+        return ArrayManifold(layout.tx_array, layout.rx_array, tuning.tx_beams, tuning.rx_beams, mixing, self.sector)
 
     @property
     def _canceller_lags(self) -> range:
@@ -190,6 +214,26 @@ class RadarPlan:
         """The mean share of each echo's power that outlasts the digital canceller. A stale fit makes it over 1."""
         echoes = zip(self.dopplers, self.canceller_reach(self.delays))
         return np.array([np.mean(np.abs(self.cancelled_echo(*echo, self.planned_history)) ** 2) for echo in echoes])
+
+    def is_in_reach(self, number: int) -> bool:
+        """Whether the map extends to the range of the target with this number."""
+        return bool(self.delays[number] <= self.grid.farthest_samples)
+
+    def blindnesses(self, number: int) -> Iterator[Blindness]:
+        """Why it does not look for the target with this number, however strong the echo is."""
+        grid = self.grid
+        delay = self.delays[number]
+        if not self.layout.overlaps and delay >= self.layout.size:
+            yield "echoes_beyond_prefix"
+        elif not self.is_in_reach(number):
+            yield "beyond_reach"
+        elif delay < grid.nearest_samples:
+            yield "too_near"
+        if not grid.covers_doppler(self.dopplers[number]):
+            yield "static_filter"
+        has_directions = self.node.layout.tx_array.antennas * self.node.layout.rx_array.antennas > 1
+        if has_directions and not self.sector.holds(self.targets[number].azimuth_rad):
+            yield "outside_sector"
 
     def targets_near(self, delays: list[float]) -> frozenset[int]:
         """The numbers of the targets that lie within half a cell of any of these delays."""

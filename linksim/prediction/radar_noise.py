@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from linksim.cancellation.uplink_reconstruction import PHASE_SYMBOLS
 from linksim.channel.node_pair import NodePair
 from linksim.design.channel_state import ChannelState
 from linksim.design.tuning import Tuning
+from linksim.dsp.constellation import constellation
 from linksim.dsp.error_rates import exact_ber, has_exact_ber
 from linksim.dsp.matrices import outer_product
 from linksim.dsp.modulations import bits_per_symbol_of
@@ -29,6 +31,9 @@ from linksim.rf.transmit_errors import TransmitErrors
 _STATIC_CAUSES = ("residual_si", "clutter")
 _NO_TRAINING = TrainingNoise(0.0, 0.0)
 """A canceller's wrong weights stand still, or nearly so, and go with the static clutter."""
+_USUAL_MODULATION = "64qam"
+_MOST_WRONG_SYMBOLS = 0.03
+"""With about this share of wrong symbols, a receiver stops taking uncoded decisions out of the map."""
 _LDPC_GAP = 2.0
 _CONVOLUTIONAL_GAP = 4.0
 """Each is roughly the SINR that a code needs, over that of Shannon's capacity."""
@@ -37,10 +42,34 @@ _UNFITTED_WANDER = 1 / 80
 walk, the rest is as much as it wanders in this share of the map's time."""
 
 
+class UplinkInMap(NamedTuple):
+    """How much of the UL a run's map holds."""
+
+    busy_share: float = 1.0
+    """Of the frames that the radar sent, those in which the UL was sent too."""
+    left_share: float | None = None
+    """Of the UL's power, what its decisions left. It is None without waveforms."""
+
+
 def prefix_losses(radar: RadarPlan, delays: Real) -> Real:
     """The share e of an OFDM symbol by which each delay passes the prefix. It leaves (1 - e)^2 of an echo's peak."""
     layout = radar.layout
     return np.zeros(len(delays)) if layout.overlaps else np.clip((delays - layout.start) / layout.size, 0, 1)
+
+
+def _spread_shares(radar: RadarPlan) -> Real:
+    """The share of each echo's power that the data spread over the map, since it lies too far to be taken out.
+
+    A single carrier spreads all of it. In OFDM it is the variance of |x|^2 on its own stream, and all of the others.
+    """
+    spread = 1.0
+    if radar.detector.divides:
+        spread = 0.0
+    elif not radar.layout.overlaps:
+        blocks = radar.link.blocks
+        points = constellation(_USUAL_MODULATION if blocks.adaptive else blocks.modulation).points
+        spread = (np.var(np.abs(points) ** 2) + radar.link.streams - 1) / radar.link.streams
+    return spread * (radar.delays > radar.grid.delays[-1])
 
 
 def _undecided_share(link: LinkPlan, sinr: float) -> float:
@@ -53,15 +82,13 @@ def _undecided_share(link: LinkPlan, sinr: float) -> float:
         return 0.0
     if sinr < 1 or not has_exact_ber(link.blocks.modulation):
         return 1.0
+    wrong_symbols = exact_ber(link.blocks.modulation, sinr) * bits
     # A wrong symbol is mostly a neighbour, whose squared distance is about 6 / (M - 1).
-    return min(exact_ber(link.blocks.modulation, sinr) * bits * 6 / (2**bits - 1), 1.0)
+    return wrong_symbols * 6 / (2**bits - 1) if wrong_symbols <= _MOST_WRONG_SYMBOLS else 1.0
 
 
 class RadarNoise:
-    """The noise budgets of one tuning's radar: as it is, and with no SI and no UL.
-
-    `uplink_left` is the share of the UL's power that a run's decisions left.
-    """
+    """The noise budgets of one tuning's radar: as it is, and with no SI and no UL."""
 
     def __init__(
         self,
@@ -69,7 +96,7 @@ class RadarNoise:
         predictor: RatePredictor,
         channel_state: ChannelState,
         tuning: Tuning,
-        uplink_left: float | None,
+        in_map: UplinkInMap,
     ) -> None:
         assert plan.radar is not None
         radar = plan.radar
@@ -81,7 +108,7 @@ class RadarNoise:
             link = replace(link, layout=replace(link.layout, name="radar", route=route))
         age_s = _UNFITTED_WANDER / (radar.grid.doppler_cell * radar.sample_rate_hz)
         *static, echoes = (own._replace(age_s=age_s) for own in predictor.own_signal(link, tuning))
-        kept = (1 - prefix_losses(radar, radar.delays)) ** 2
+        kept = (1 - prefix_losses(radar, radar.delays)) ** 2 * (1 - _spread_shares(radar))
         outside = outside_input(radar.node, tuning, channel_state)
         silence = np.zeros((1, echoes.paths.gains.shape[3], 1), complex)
         nothing_sent = TransmitErrors(silence, silence, [], None)
@@ -99,11 +126,12 @@ class RadarNoise:
             self._model = uplink.receiver_model
             sent = self._model.link.sent(tuning.precoder(link.sender)[None])
             budget = noise_budget_for(self._model, uplink.paths[link.pair], sent, own, _NO_TRAINING, outside)
-            if uplink_left is None:
+            if (uplink_left := in_map.left_share) is None:
                 uplink_left = _undecided_share(link, float(np.median(uplink.sinrs)))
             left = min(uplink_left + self._untracked_phase(), 1.0) if radar.subtracts_uplink else 1.0
-            terms = [NoiseTerm("uplink", term.covariance) if term.with_signal else term for term in budget.terms]
-            terms.append(NoiseTerm("uplink", left * outer_product(budget.signal)))
+            busy = in_map.busy_share
+            terms = [NoiseTerm("uplink", busy * term.covariance) if term.with_signal else term for term in budget.terms]
+            terms.append(NoiseTerm("uplink", busy * left * outer_product(budget.signal)))
         else:
             budget = budget_of(own)
             terms = budget.terms

@@ -43,7 +43,7 @@ def sensing_findings(point: Point) -> Iterator[str]:
 def echo_gap(point: Point) -> str:
     """The simulated SNR beside the predicted one, where they disagree."""
     measured, predicted = (
-        "no echo" if point.get(name) is None else f"{point[name]:z.1f} dB"
+        "under 0 dB" if point.get(name) is None else f"{point[name]:z.1f} dB"
         for name in ("echo_snr_db", "predicted_echo_snr_db")
     )
-    return f"{measured} where {predicted} is predicted"
+    return f"{measured} for a predicted {predicted}"

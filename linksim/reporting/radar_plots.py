@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from linksim.arrays import Real
 from linksim.formats.figures import COLOURS, draw_range_doppler, legend_above, new_figure
 from linksim.noise_budget.causes import SENSING_CAUSES
 from linksim.reporting.columns import Point
@@ -14,12 +16,23 @@ from linksim.reporting.point_plots import Arrays
 _BLIND_LEVELS_DB = (3, 10, 20)
 _LEAST_SHOWN_COST_DB = 0.05
 _MOST_CAUSES = 8
+_VIEW_MARGIN = 1.5
+_FEWEST_VIEWED_POINTS = 32
+
+
+def _view(along_map: Real, of_interest: Real) -> tuple[float, float]:
+    """The part of one of the map's axes that holds the places of interest. No target outside the map stretches it."""
+    half_step = (along_map[-1] - along_map[0]) / max(len(along_map) - 1, 1) / 2
+    extent = max(_VIEW_MARGIN * np.abs(of_interest).max(), 2 * _FEWEST_VIEWED_POINTS * half_step)
+    return max(along_map[0] - half_step, -extent), min(along_map[-1] + half_step, extent)
 
 
 def _draw_targets(axes: Axes, details: Arrays, number_colour: str) -> None:
-    """A target outside the map must not stretch its axes."""
-    limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
     places = details["radar/target_range_m"], details["radar/target_speed_m_s"]
+    limits = {
+        "xlim": _view(details["radar/range_m"], places[0]),
+        "ylim": _view(details["radar/speed_m_s"], places[1]),
+    }
     axes.plot(*places, "o", color=COLOURS[1], markerfacecolor="none", markersize=13, label="true target")
     for number, place in enumerate(zip(*places), 1):
         axes.annotate(str(number), place, (8, 6), textcoords="offset points", color=number_colour, fontsize="small")

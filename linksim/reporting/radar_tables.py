@@ -1,15 +1,19 @@
 """The columns of a radar's tables."""
 
-from linksim.noise_budget.causes import SENSING_CAUSES
+from linksim.prediction.radar_limit import SENSING_LIMITS
 from linksim.reporting.columns import Column, Point, any_has, fixed_point, gain_interval
 
 
+def _is_resolved(point: Point) -> bool:
+    return point.get("echo_snr_db") is not None and point["echo_snr_db"] >= 0
+
+
 def _level(point: Point, name: str) -> str:
-    return f"{point[name]:z.1f}" if point[name] >= 0 else "under 0"
+    return f"{point['echo_snr_db']:z.1f}" if _is_resolved(point) else "under 0"
 
 
 def _loss(point: Point, name: str) -> str:
-    return f"{point[name]:z.1f}" if point["echo_snr_db"] >= 0 else f"over {point['echo_snr_no_si_db']:z.0f}"
+    return f"{point[name]:z.1f}" if _is_resolved(point) else f"over {point['echo_snr_no_si_db']:z.0f}"
 
 
 def _error(point: Point, name: str) -> str:
@@ -21,12 +25,12 @@ def _false_alarms(point: Point, name: str) -> str:
 
 
 def _limit(point: Point, name: str) -> str:
-    return SENSING_CAUSES.get(point[name], str(point[name]))
+    return SENSING_LIMITS.get(point[name], str(point[name]))
 
 
 def radar_columns(points: list[Point]) -> dict[str, list[Column]]:
     """By the captions of their tables."""
-    simulated = any_has(points, "echo_snr_db")
+    simulated = any_has(points, "detection_ratio")
     loss = Column("Sensing", "loss, dB", "sensing_loss_db", _loss, "Loss: against the same radar with no SI and no UL.")
     if not simulated:
         loss = loss._replace(name="predicted_sensing_loss_db", cell=fixed_point(1))
@@ -40,7 +44,7 @@ def radar_columns(points: list[Point]) -> dict[str, list[Column]]:
         errors.append(Column(heading, "bound", f"{estimate}_bound_{units}", _error, "Bound: Cramer and Rao's."))
     return {
         "The first target's echo": [
-            Column("SNR, dB", "simulated", "echo_snr_db", _level, "SNR: its peak in the map over the noise."),
+            Column("SNR, dB", "simulated", "detection_ratio", _level, "SNR: its peak in the map over the noise."),
             Column("SNR, dB", "predicted", "predicted_echo_snr_db", fixed_point(1)),
             Column(
                 "SNR, dB", "radar eq.", "radar_equation_snr_db", fixed_point(1), "Radar equation: in thermal noise."

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from linksim.arrays import Real
-from linksim.dsp.units import from_db, to_db
-from linksim.results.intervals import Estimate, quotient_estimate
+from linksim.dsp.units import from_db
+from linksim.results.intervals import Estimate, power_ratio_estimate
 
 _PEAKS = {"echo_snr_db": "echo_peak_db", "target_snr_db": "target_peak_db"}
 """Each measured SNR, and the result that holds it together with the noise."""
@@ -28,21 +28,11 @@ def echo_powers(name: str, tables: Mapping[str, Real]) -> Real:
     return np.where(np.nansum(snrs, axis=1, keepdims=True) >= least_sum, snrs, np.nan)
 
 
-def _ratio_estimate(numerators: Real, denominators: Real) -> Estimate:
-    """The level of one mean power over another. Its interval is Student's for the ratio, taken to dB by its slope."""
-    ratio = quotient_estimate(numerators, denominators)
-    if not ratio.value > 0:
-        return Estimate(math.nan)
-    level_db = float(to_db(ratio.value))
-    reach_db = 10 / math.log(10) * (ratio.high / ratio.value - 1)
-    return Estimate(level_db, level_db - reach_db, level_db + reach_db)
-
-
 def snr_estimate(snrs: Real) -> Estimate:
     """The level of the mean SNR. It is undefined if no drop has any echo."""
-    return _ratio_estimate(snrs, np.ones(len(snrs)))
+    return power_ratio_estimate(snrs, np.ones(len(snrs)))
 
 
 def loss_estimate(references: Real, snrs: Real) -> Estimate:
     """An echo that would lie under the noise in any case has no loss that could be told."""
-    return _ratio_estimate(references, snrs) if references.mean() >= 1 else Estimate(math.nan)
+    return power_ratio_estimate(references, snrs) if references.mean() >= 1 else Estimate(math.nan)

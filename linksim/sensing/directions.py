@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -26,6 +27,36 @@ def _unit_rows(vectors: Complex) -> Complex:
     return vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-300)
 
 
+def _unlike(beams: Complex) -> list[Complex]:
+    """The first beam, and each later one that differs enough from the last that was kept."""
+    kept = [beams[0]]
+    for beam in beams[1:]:
+        if abs(np.vdot(kept[-1], beam)) ** 2 < _LIKE_BEAMS:
+            kept.append(beam)
+    return kept
+
+
+class Sector(NamedTuple):
+    """The azimuths from `low_rad` to `high_rad`."""
+
+    low_rad: float
+    high_rad: float
+
+    def holds(self, azimuth_rad: float) -> bool:
+        """Whether it holds this azimuth."""
+        return self.low_rad <= azimuth_rad <= self.high_rad
+
+    def spread(self, count: int) -> Real:
+        """So many azimuths from edge to edge, even in their sines as an array's beams are. One lies in the middle."""
+        sines = np.sin(self)
+        return np.arcsin(np.linspace(*sines, count) if count > 1 else sines.mean(keepdims=True))
+
+    @property
+    def front_share(self) -> float:
+        """Its share of the beams that an array has in front of it."""
+        return (math.sin(self.high_rad) - math.sin(self.low_rad)) / 2
+
+
 @dataclass(frozen=True, eq=False)
 class ArrayManifold:
     """A node's arrays behind its beams, as the node takes them to be. `mixing` leads from the streams to the chains."""
@@ -35,6 +66,7 @@ class ArrayManifold:
     tx_beams: Complex
     rx_beams: Complex
     mixing: Complex
+    sector: Sector
 
     def gains(self, azimuths_rad: Real) -> Complex:
         """The gains of an echo from each azimuth, shaped (azimuths, RX chains, streams)."""
@@ -43,18 +75,37 @@ class ArrayManifold:
         arriving = through_beams(self.rx_array.near_response(azimuths_rad, level), self.rx_beams.conj())
         return arriving[:, :, None] * leaving[:, None, :]
 
+    def beam_gain(self, azimuth_rad: float) -> float:
+        """What the beams gain out and back, against one antenna that sends and one antenna at each RX chain."""
+        azimuths_rad = np.array([azimuth_rad])
+        elements = self.tx_array.element_gain(azimuths_rad) * self.rx_array.element_gain(azimuths_rad)
+        unsteered = len(self.rx_beams) * np.sum(np.abs(self.mixing * elements) ** 2)
+        return float(np.sum(np.abs(self.gains(azimuths_rad)) ** 2) / unsteered) if unsteered else 0.0
+
     @property
     def finds_angles(self) -> bool:
         """Whether it has two values to compare. One RX chain and one stream give only one."""
         return len(self.rx_beams) * self.mixing.shape[1] > 1
 
+    @property
+    def _scan_count(self) -> int:
+        return _AZIMUTHS_PER_ANTENNA * (self.tx_array.antennas + self.rx_array.antennas) if self.finds_angles else 1
+
+    def _many_gains(self, azimuths_rad: Real) -> Complex:
+        parts = np.array_split(azimuths_rad, math.ceil(len(azimuths_rad) / _AZIMUTHS_AT_ONCE))
+        return np.concatenate([self.gains(part) for part in parts])
+
     @functools.cached_property
     def scan(self) -> tuple[Real, Complex]:
         """Azimuths over all that lies in front, far closer than the arrays resolve, and their gains."""
-        count = _AZIMUTHS_PER_ANTENNA * (self.tx_array.antennas + self.rx_array.antennas) if self.finds_angles else 1
-        azimuths_rad = np.arcsin((2 * np.arange(count) + 1) / count - 1)
-        parts = np.array_split(azimuths_rad, math.ceil(count / _AZIMUTHS_AT_ONCE))
-        return azimuths_rad, np.concatenate([self.gains(part) for part in parts])
+        azimuths_rad = np.arcsin((2 * np.arange(self._scan_count) + 1) / self._scan_count - 1)
+        return azimuths_rad, self._many_gains(azimuths_rad)
+
+    @functools.cached_property
+    def sector_gains(self) -> Complex:
+        """The gains of an odd number of azimuths across the sector, which lie as closely."""
+        each_side = math.ceil(self._scan_count * self.sector.front_share / 2)
+        return self._many_gains(self.sector.spread(2 * each_side + 1))
 
 
 class Steering:
@@ -63,11 +114,16 @@ class Steering:
     def __init__(self, manifold: ArrayManifold, white: Complex) -> None:
         self._manifold = manifold
         self._white = white
-        self._azimuths_rad, gains = manifold.scan
-        self._scan = (white @ gains).reshape(len(gains), -1)
+
+    def _whitened(self, gains: Complex) -> Complex:
+        return (self._white @ gains).reshape(len(gains), -1)
+
+    @functools.cached_property
+    def _scan(self) -> Complex:
+        return self._whitened(self._manifold.scan[1])
 
     def _vectors(self, *azimuths_rad: float) -> Complex:
-        return (self._white @ self._manifold.gains(np.array(azimuths_rad))).reshape(len(azimuths_rad), -1)
+        return self._whitened(self._manifold.gains(np.array(azimuths_rad)))
 
     def towards(self, azimuth_rad: float) -> Complex:
         """The beam for one azimuth, with a norm of 1."""
@@ -75,18 +131,21 @@ class Steering:
 
     @functools.cached_property
     def beams(self) -> Complex:
-        """The few beams that the detector tries, one to a row. Between two of them an echo loses under 0.1 dB."""
-        every = _unit_rows(self._scan)
-        kept = [every[0]]
-        for beam in every:
-            if abs(np.vdot(kept[-1], beam)) ** 2 < _LIKE_BEAMS:
-                kept.append(beam)
-        return np.array(kept)
+        """The few beams that the detector tries across its sector, one to a row.
+
+        Between two of them an echo loses under 0.1 dB. They are picked from the middle outwards, to favour no side.
+        """
+        if not self._manifold.finds_angles:
+            return np.ones((1, 1), complex)
+        every = _unit_rows(self._whitened(self._manifold.sector_gains))
+        middle = len(every) // 2
+        return np.array([*_unlike(every[middle::-1])[:0:-1], *_unlike(every[middle:])])
 
     def azimuth_rad(self, values: Complex) -> float:
         """The likeliest azimuth of an echo with these whitened `values`, whose noise is 1; or NaN if none can be told.
 
-        Where several lobes match alike, it is the one in which the beams are strongest.
+        Where several lobes match alike, it is the one in which the beams are strongest. It may lie outside the sector,
+        since a strong echo from there passes the detector too.
         """
         if not self._manifold.finds_angles:
             return math.nan
@@ -95,7 +154,7 @@ class Steering:
         is_lobe = (matches >= padded[:-2]) & (matches >= padded[2:]) & (matches >= _CLOSE_MATCH * matches.max())
         powers = np.linalg.norm(self._scan, axis=1) ** 2 + 1e-300
         lobes = sorted(np.flatnonzero(is_lobe), key=lambda place: (place != matches.argmax(), -powers[place]))
-        edges_rad = np.r_[-np.pi / 2, self._azimuths_rad, np.pi / 2]
+        edges_rad = np.r_[-np.pi / 2, self._manifold.scan[0], np.pi / 2]
 
         def mismatch(azimuth_rad: float) -> float:
             return -float(abs(np.vdot(self.towards(azimuth_rad), values)) ** 2)

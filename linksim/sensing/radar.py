@@ -168,8 +168,8 @@ class RadarMap:
         snrs = peaks / (self._separation.channels * self._separation.floor)
         return grid.delays[column_groups].mean(axis=1), grid.dopplers[row_groups].mean(axis=1), snrs
 
-    def snr_at(self, delay: float, doppler: float, azimuth_rad: float) -> float:
-        """An unbiased estimate of the SNR at one delay, Doppler shift and azimuth, for a meter that knows a target."""
+    def peak_at(self, delay: float, doppler: float, azimuth_rad: float) -> float:
+        """The power over the noise at one delay, Doppler shift and azimuth, for a meter that knows a target."""
         assert self.steering is not None
         separation = self._separation
         grid = self.grid
@@ -179,4 +179,4 @@ class RadarMap:
         values = separation.white @ separation.filter.value_at(separation.with_echoes(own), delay, doppler)
         delay_cells, doppler_cells = grid.cells_apart(grid.delays - delay, grid.dopplers - doppler)
         (level,) = self._thresholds.noise_levels(doppler_cells.argmin(keepdims=True), delay_cells.argmin(keepdims=True))
-        return float(abs(np.vdot(self.steering.towards(azimuth_rad), values)) ** 2 / level - 1)
+        return float(abs(np.vdot(self.steering.towards(azimuth_rad), values)) ** 2 / level)

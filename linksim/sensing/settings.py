@@ -1,6 +1,8 @@
 """The `sensing` and `first_target` tables."""
 
-from typing import Literal
+from typing import Literal, Self
+
+from pydantic import model_validator
 
 from linksim.channel.settings import TargetAzimuth, TargetCrossSection, TargetRange, TargetSpeed
 from linksim.settings import Settings, setting
@@ -14,9 +16,16 @@ class SensingSettings(Settings):
     false_alarm_ratio: float = setting(
         1e-6, "The detector's aim for the chance of a false alarm in each cell of the map.", ge=1e-12, le=0.1
     )
-    max_range_m: float | None = setting(
-        None, "How far it searches. Unset: a quarter past the farthest target, and at least 16 cells.", gt=0, le=1e7
+    sector_deg: tuple[TargetAzimuth, ...] = setting(
+        (-60.0, 60.0), "The lowest and the highest of the azimuths that it lights and searches."
     )
+    max_range_m: float | None = setting(
+        None,
+        "How far it searches. Unset: 500 m, but from 16 to 1,024 cells, and less in a short map of a single carrier.",
+        gt=0,
+        le=1e7,
+    )
+    map_frames: int | None = setting(None, "Frames of each drop that make its map. Unset: all.", ge=1)
     window: Window = setting("hann", "The taper in range and in speed. It lowers the sidelobes, and costs SNR.")
     filter: Literal["matched", "reciprocal"] = setting(
         "matched",
@@ -30,6 +39,13 @@ class SensingSettings(Settings):
     subtract_echoes: bool = setting(
         True, "Take the detected echoes out ahead of the UL's receiver.", needs="uplink.enabled"
     )
+
+    @model_validator(mode="after")
+    def _check_sector(self) -> Self:
+        if len(self.sector_deg) != 2 or self.sector_deg[0] > self.sector_deg[1]:
+            given = ", ".join(f"{azimuth_deg:g}" for azimuth_deg in self.sector_deg[:8])
+            raise ValueError(f"sector_deg = [{given}]: give the lowest azimuth and then the highest, as in [-60, 60]")
+        return self
 
 
 class FirstTargetSettings(Settings):

@@ -35,12 +35,25 @@ def _shares_of_a_peak(grid: MapGrid, density: Callable[[Real], Real]) -> Real:
     return np.fft.ifft(np.fft.fft(variances) * np.fft.fft(window / window[0])).real
 
 
+class SkirtShape:
+    """The skirts of any peak, at `factor` times their mean energy."""
+
+    def __init__(self, grid: MapGrid, density: Callable[[Real], Real], factor: float) -> None:
+        self._grid = grid
+        self._shares = np.minimum(factor * _shares_of_a_peak(grid, density), _MOST_OF_A_PEAK)
+
+    def shares(self, doppler: float, rows: Integers) -> Real:
+        """Of a peak with this Doppler shift, in each of some rows."""
+        grid = self._grid
+        offsets = np.abs(wrapped(grid.dopplers[rows] - doppler, 1 / grid.layout.step))
+        return self._shares[(offsets / grid.doppler_step).astype(int)]
+
+
 class Skirts:
     """The skirts of a map's static clutter and of its strong echoes, each at `factor` times its mean energy."""
 
     def __init__(self, separation: Separation, oscillators: SeparateOscillators, factor: float) -> None:
-        self._grid = separation.grid
-        self._shares = np.minimum(factor * _shares_of_a_peak(self._grid, oscillators.density), _MOST_OF_A_PEAK)
+        self._shape = SkirtShape(separation.grid, oscillators.density, factor)
         self._peaks = [(0.0, separation.static_energies(oscillators.uncancelled))]
         for echo in separation.echoes:
             over_rows, over_columns = separation.profiles_of(echo)
@@ -48,10 +61,7 @@ class Skirts:
 
     def at(self, rows: Integers, columns: Integers) -> Real:
         """The highest skirt at each of these points."""
-        grid = self._grid
         highest = np.zeros(len(rows))
         for doppler, over_columns in self._peaks:
-            offsets = np.abs(wrapped(grid.dopplers[rows] - doppler, 1 / grid.layout.step))
-            rows_apart = (offsets / grid.doppler_step).astype(int)
-            highest = np.maximum(highest, self._shares[rows_apart] * over_columns[columns])
+            highest = np.maximum(highest, self._shape.shares(doppler, rows) * over_columns[columns])
         return highest

@@ -10,22 +10,25 @@ from linksim.arrays import Complex, Real
 from linksim.channel.settings import Fluctuation
 from linksim.channel.targets import SWERLING_SHAPES
 from linksim.dsp.seeds import complex_normal
-from linksim.sensing.cfar import threshold_factor
 
 _QUANTILES = (np.arange(512) + 0.5) / 512
 _DRAWS = 4000
+_HIGHEST_FACTOR = 1000.0
+"""Beside a higher threshold the noise no longer counts, and SciPy's series would be slow or fail."""
 
 
-def detection_probability(snr: float, fluctuation: Fluctuation, cells: float, false_alarm_ratio: float) -> float:
-    """The chance that an echo with this mean SNR passes a cell-averaging CFAR test over so many `cells`.
+def detection_probability(snr: float, fluctuation: Fluctuation, cells: float, factor: float) -> float:
+    """The chance that an echo with this mean SNR passes `factor` times the mean of so many `cells` of noise.
 
     For a steady echo, the point's power over the cells' mean has the non-central F distribution, which becomes
     Marcum's Q function with many cells. A fluctuating one gets the mean of that over its cross-section.
     """
+    if factor > _HIGHEST_FACTOR:
+        snr *= _HIGHEST_FACTOR / factor
+        factor = _HIGHEST_FACTOR
     snrs = np.array([snr])
     if (shape := SWERLING_SHAPES.get(fluctuation)) is not None:
         snrs = snr * scipy.special.gammaincinv(shape, _QUANTILES) / shape
-    factor = threshold_factor(cells, false_alarm_ratio)
     snrs = np.clip(snrs, 1e-9, 100 + 20 * factor)
     return float(1 - np.nan_to_num(scipy.special.ncfdtr(2, 2 * cells, 2 * snrs, factor)).mean())
 
@@ -50,6 +53,11 @@ class Neighbourhood(NamedTuple):
     amplitudes: Complex
     correlation: Complex
 
+    @classmethod
+    def of(cls, filters: Complex, echo: Complex | Real) -> "Neighbourhood":
+        """The points that these filters make of an echo in white noise. Each filter is a row with a norm of 1."""
+        return cls(filters @ echo, filters @ filters.conj().T)
+
 
 def _correlated(white: np.ndarray, correlations: list[np.ndarray]) -> np.ndarray:
     """White draws along a first axis, with these correlations along the others."""
@@ -63,15 +71,18 @@ def detection_probability_around(
     axes: tuple[Neighbourhood, Neighbourhood, Neighbourhood],
     fluctuation: Fluctuation,
     cells: float,
-    false_alarm_ratio: float,
+    factors: Real,
 ) -> float:
     """The chance that any point around a target passes, over the axes of Doppler shift, delay and beams.
 
-    The best point's own chance is the closed form. What its neighbours add, up to 0.5 dB, has none, and is drawn.
+    `factors` holds the threshold over the noise for the first two. The best point's own chance is the closed form. What
+    its neighbours add, up to 0.5 dB, has none, and is drawn.
     """
     amplitudes = np.einsum("a,b,c->abc", *(axis.amplitudes for axis in axes))
-    best = np.argmax(np.abs(amplitudes))
-    alone = detection_probability(float(np.abs(amplitudes).max() ** 2), fluctuation, cells, false_alarm_ratio)
+    snrs = np.abs(amplitudes) ** 2
+    factors = np.broadcast_to(factors[..., None], snrs.shape)
+    best = np.argmax(snrs / factors)
+    alone = detection_probability(float(snrs.flat[best]), fluctuation, cells, float(factors.flat[best]))
     if alone > 1 - 0.1 / _DRAWS:
         return alone
     generator = np.random.default_rng(0)
@@ -84,6 +95,6 @@ def detection_probability_around(
     scatter = generator.standard_normal((_DRAWS, *amplitudes.shape[:2]))
     scatter = _correlated(scatter, [np.abs(axis.correlation) ** 2 for axis in axes[:2]])
     means = (1 - 1 / (9 * cells) + scatter / math.sqrt(9 * cells)) ** 3
-    passes = (powers > threshold_factor(cells, false_alarm_ratio) * means[..., None]).reshape(_DRAWS, -1)
+    passes = (powers > factors * means[..., None]).reshape(_DRAWS, -1)
     misses = ~passes[:, best]
     return alone + (1 - alone) * float(np.sum(passes[misses].any(axis=1)) / max(misses.sum(), 1))

@@ -10,21 +10,21 @@ from linksim.design.tuning import Tuning
 from linksim.dsp.units import to_db
 from linksim.plan.point_plan import Plan
 from linksim.plan.radar_plan import RadarPlan
-from linksim.prediction.radar_prediction import LEAST_SNR, RadarPrediction, RadarRun, planned_run
+from linksim.prediction.radar_echo import ERASED, RadarRun, planned_run
+from linksim.prediction.radar_noise import UplinkInMap
+from linksim.prediction.radar_prediction import NO_ECHO, RadarPrediction, level_db
 from linksim.sensing.radar import Detection, RadarMap
 from linksim.sensing.static_clutter import without_mean
 from linksim.simulation.control.designer import Designer
 from linksim.simulation.network import Network
 from linksim.simulation.running_radar import RunningRadar
 
-UNRESOLVED_SNR = 0.1
-"""The least that one drop reports, since the noise in a peak hides a weaker echo."""
 _ERRORS = ("range_error_m", "speed_error_m_s", "angle_error_deg")
 _OWN_MARGIN_CELLS = 0.75
 """An alarm this near to a target's main lobe is the target's, since the radar places it with an error."""
-_FEWEST_SHOWN_CELLS = 16
-_SHOWN_SPEEDS = 1.5
-"""Of the fastest target's."""
+_SHOWN_CELLS = 64
+"""On each side of a Doppler shift of zero, unless a strong echo has been found further out."""
+_SHOWN_MARGIN = 1.25
 _MOST_SHOWN_DETECTIONS = 64
 
 
@@ -50,22 +50,32 @@ def _errors(radar: RadarPlan, radar_map: RadarMap, detection: Detection | None) 
     }
 
 
-def _measured(radar: RadarPlan, radar_map: RadarMap) -> dict[str, Any]:
-    places = list(zip(radar.delays.tolist(), radar.dopplers.tolist()))
-    detections = [_detection_of(radar_map, *place) for place in places]
-    snrs = [radar_map.snr_at(*place, target.azimuth_rad) for place, target in zip(places, radar.targets)]
-    snrs_db = to_db(np.maximum(snrs, UNRESOLVED_SNR))
-    is_empty = radar.grid.tested.copy()
-    for place in places:
-        is_empty[np.ix_(*radar.grid.main_lobe(*place, _OWN_MARGIN_CELLS))] = False
-    return _errors(radar, radar_map, detections[0]) | {
-        "echo_snr_db": snrs_db[0],
+def _seen(detections: list[Detection | None], peaks: Real) -> dict[str, Any]:
+    """Each target's detection, and its peak over the noise, which holds that noise too."""
+    return {
+        "echo_peak_db": level_db(peaks[0]),
+        "echo_snr_db": level_db(peaks[0] - 1),
         "detection_ratio": detections[0] is not None,
-        "target_snr_db": snrs_db,
+        "target_peak_db": level_db(peaks),
+        "target_snr_db": level_db(peaks - 1),
         "target_detection_ratio": np.array([detection is not None for detection in detections], float),
+    }
+
+
+def _measured(radar: RadarPlan, radar_map: RadarMap) -> dict[str, Any]:
+    detections: list[Detection | None] = [None] * len(radar.targets)
+    peaks = np.ones(len(radar.targets))
+    is_empty = radar.grid.tested.copy()
+    for number, place in enumerate(zip(radar.delays.tolist(), radar.dopplers.tolist())):
+        is_empty[np.ix_(*radar.grid.main_lobe(*place, _OWN_MARGIN_CELLS))] = False
+        if radar.is_in_reach(number):
+            detections[number] = _detection_of(radar_map, *place)
+            peaks[number] = radar_map.peak_at(*place, radar.targets[number].azimuth_rad)
+    alarms = {
         "false_alarms": np.count_nonzero(radar_map.alarms & is_empty),
         "tested_cells": np.count_nonzero(is_empty),
     }
+    return _errors(radar, radar_map, detections[0]) | _seen(detections, peaks) | alarms
 
 
 def _blind_zone_db(radar: RadarPlan, run: RadarRun, delays: Real, dopplers: Real) -> Real:
@@ -79,13 +89,14 @@ def _blind_zone_db(radar: RadarPlan, run: RadarRun, delays: Real, dopplers: Real
         peaks.append([np.vdot(weights * whole, without_mean(echo, shares)) for echo in (whole, cancelled)])
     outside, inside = np.array(peaks).T[:, :, None] / weights.sum()
     reach = radar.canceller_reach(delays)
-    return -to_db(np.maximum(np.abs((1 - reach) * outside + reach * inside) ** 2, LEAST_SNR))
+    return -to_db(np.maximum(np.abs((1 - reach) * outside + reach * inside) ** 2, ERASED))
 
 
 def _map_details(radar: RadarPlan, radar_map: RadarMap, run: RadarRun) -> dict[str, np.ndarray]:
-    """The part of the map that holds the targets, with its blind zone, the targets and the detections."""
+    """The map over its whole reach, with its blind zone, the targets and the detections."""
     grid = radar.grid
-    fastest = max(_SHOWN_SPEEDS * np.abs(radar.dopplers).max(), _FEWEST_SHOWN_CELLS * grid.doppler_cell)
+    strong = [_SHOWN_MARGIN * abs(found.doppler) for found in radar_map.detections if found.is_fitted]
+    fastest = max([_SHOWN_CELLS * grid.doppler_cell, *strong])
     by_speed = np.argsort(grid.dopplers)
     rows = by_speed[np.abs(grid.dopplers[by_speed]) <= fastest]
     columns = np.flatnonzero((grid.delays >= 0) & (grid.delays <= grid.farthest_samples))
@@ -113,11 +124,12 @@ def _map_details(radar: RadarPlan, radar_map: RadarMap, run: RadarRun) -> dict[s
 def _run_of(network: Network, running: RunningRadar) -> RadarRun:
     radar = running.plan
     busy_shares = running.pulses.energies / min(radar.layout.size, radar.layout.step) / running.weights
-    uplink_left = None
+    uplink = UplinkInMap()
     if radar.has_uplink:
         wrong_share = network.link_into(radar.node.name).rebuilt_errors.value or 0.0
-        uplink_left = running.left_in_share + (1 - running.left_in_share) * wrong_share
-    return RadarRun(busy_shares, running.weights, running.history, uplink_left)
+        left_in = running.left_in_share / running.uplink_share if running.left_in_share else 0.0
+        uplink = UplinkInMap(running.uplink_share, left_in + (1 - left_in) * wrong_share)
+    return RadarRun(busy_shares, running.weights, running.history, uplink)
 
 
 def radar_results(
@@ -134,7 +146,7 @@ def radar_results(
         return predicted(planned_run(radar)), {}
     radar_map = network.radar.finish()
     if radar_map is None:
-        return {"detection_ratio": 0.0, "predicted_detection_ratio": 0.0}, {}
+        return NO_ECHO | _seen([None] * len(radar.targets), np.ones(len(radar.targets))), {}
     run = _run_of(network, network.radar)
     results = predicted(run) | _measured(radar, radar_map)
     for error in _ERRORS:

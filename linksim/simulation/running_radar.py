@@ -45,7 +45,8 @@ class RunningRadar:
         if plan.has_separate_oscillators:
             self._uncancelled = replace(self.pulses, received=np.zeros_like(self.pulses.received))
         self._weights = np.ones(len(self.pulses))
-        self._is_left_in: list[bool] = []
+        self._left_in_frames = 0
+        self._frames_with_uplink = 0
         self._fits: deque[Fit] = deque(maxlen=_RECENT_FITS)
         self._map_fits: list[Fit] = []
         self._origin: int | None = None
@@ -89,10 +90,10 @@ class RunningRadar:
         """A frame that cannot be taken out raises the noise of its pulses, which then count less."""
         assert self._origin is not None
         first = frame.slot.first - self._origin
-        self._is_left_in.append(not frame.is_worth_subtracting)
         if frame.is_worth_subtracting:
             self.pulses.add_received(-rebuilt().samples, first)
         else:
+            self._left_in_frames += frame.slot.sending[self.plan.node.name] == "data"
             jammed = self.pulses.touched_by(first, frame.slot.count + self.plan.link.framing().tail_samples)
             self._weights[jammed] = np.minimum(self._weights[jammed], 1 / (1 + frame.sinr))
 
@@ -111,12 +112,17 @@ class RunningRadar:
         self.echo_canceller.learn(block, weight, self._recent_history)
 
     @property
+    def uplink_share(self) -> float:
+        """The share of the map's frames in which the UL was sent."""
+        return self._frames_with_uplink / self._sent_frames
+
+    @property
     def left_in_share(self) -> float:
-        """The share of the UL's frames that stay in the map with their full weight.
+        """The share of the map's frames that keep their full weight though the UL stays in them.
 
         A few are given little weight. Where most stay in, the rest would be too few to resolve any speed.
         """
-        share = sum(self._is_left_in) / max(len(self._is_left_in), 1)
+        share = self._left_in_frames / max(self._sent_frames, 1)
         return share if share > _MOST_WEIGHED_DOWN else 0.0
 
     @property
@@ -147,6 +153,7 @@ class RunningRadar:
         self.pulses.add_received(samples, slot.first - self._origin)
         if slot.sending[self.plan.node.name] == "data":
             self._sent_frames += 1
+            self._frames_with_uplink += list(slot.sending.values()).count("data") > 1
         if self._looks and self._sent_frames >= self._looks[0]:
             # The latest frames still hold the UL, which only the first look has to put up with.
             undecoded = _UNDECODED_FRAMES * slot.count if self._looks.pop(0) > _UNDECODED_FRAMES else 0

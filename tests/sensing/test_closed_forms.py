@@ -50,7 +50,7 @@ def test_hanns_window_costs_1_76_db_along_each_axis():
 
 def test_arrays_add_their_gains():
     keys = {"array.rx_chains": 2, "array.antennas_per_chain": 8, "design.sensing_share": 1}
-    point = sense([target(25, azimuth_deg=23)], keys)
+    point = sense([target(25, azimuth_deg=23)], keys | {"sensing.sector_deg": [23, 23]})
     assert point["echo_snr_db"] == pytest.approx(25 + to_db(8 * 16), abs=0.3)
 
 
@@ -76,7 +76,7 @@ def test_a_matched_filter_leaves_a_floor_of_0_32_over_n_m_which_the_radar_then_t
 def test_an_echo_past_the_prefix_keeps_1_minus_e_squared_and_the_rest_becomes_noise(snr_db):
     late = target(snr_db, (34 + 0.25 * 512) * SAMPLE_M, 3 * SPEED_CELL_M_S)
     noise = 1 + 0.25 * 1.75 * from_db(snr_db) / (SUBCARRIERS * SYMBOLS)
-    point = sense([late], {"drops": 16})
+    point = sense([late], {"drops": 16, "sensing.max_range_m": "none"})
     for name in ("echo_snr_db", "predicted_echo_snr_db"):
         assert point[name] == pytest.approx(snr_db - 2.50 - to_db(noise), abs=0.3)
     assert point["sensing_limit"] == ("echoes_beyond_prefix" if snr_db == 30 else "target_echoes")

@@ -21,7 +21,7 @@ CANCELLED = {"digital_canceller.model": "linear", "digital_canceller.memory_samp
 
 @pytest.mark.parametrize(("fluctuation", "snr_db"), [("steady", 13.18), ("swerling-1", 21.14), ("swerling-3", 17.30)])
 def test_the_theory_detects_nine_in_ten_at_marcums_and_swerlings_snr(fluctuation, snr_db):
-    assert detection_probability(from_db(snr_db), fluctuation, 1e6, 1e-6) == pytest.approx(0.9, abs=0.002)
+    assert detection_probability(from_db(snr_db), fluctuation, 1e6, np.log(1e6)) == pytest.approx(0.9, abs=0.002)
 
 
 @pytest.mark.parametrize(("cells", "loss_db"), [(16, 2.01), (32, 0.97)])

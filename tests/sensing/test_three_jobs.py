@@ -95,6 +95,7 @@ def test_the_sensing_share_is_the_share_of_the_power(chains, per_chain):
     """One antenna of node q lies at broadside, and the target in a null of its beam."""
     keys = {"array.tx_chains": chains, "array.antennas_per_chain": per_chain, "array.rx_antennas_per_chain": 1}
     keys |= {"dl_channel.path_loss_db": 80, "design.sensing_share": [0, 0.25, 0.5, 1], "drops": 1}
+    keys |= {"sensing.sector_deg": [30, 30]}
     none, quarter, half, whole = radars.run([target(20, azimuth_deg=30)], keys, linksim.rates).points
     assert whole["radar_equation_snr_db"] == pytest.approx(20 + to_db(chains * per_chain), abs=0.2)
     # Phases alone lose up to half of the weaker beam to its mirror image.
@@ -107,6 +108,7 @@ def test_the_sensing_share_is_the_share_of_the_power(chains, per_chain):
 @pytest.mark.long
 def test_a_sweep_of_the_share_trades_both_links_for_the_echo_and_keeps_the_si_down():
     keys = {"design.sensing_share": [0, 0.2, 0.7], "drops": 1, "design.baselines": False}
+    keys |= {"first_target.range_m": 25}
     summary = linksim.rates("sensing", keys, workers=1, save=False).summary
     assert np.all(np.diff(summary["predicted_echo_snr_db"]) > 3)
     assert np.all(np.diff(summary["predicted_rate_fd_bps_hz"]) < 0)

@@ -28,12 +28,12 @@ def test_the_laws_hold(number):
 
 @pytest.mark.long
 def test_sensing_finds_its_three_targets_and_is_reported(tmp_path):
-    keys = {"drops": 1, "duplex.compare_half": False, "design.baselines": False}
+    keys = {"drops": 1, "duplex.compare_half": False, "design.baselines": False, "first_target.range_m": 20}
     results = linksim.run("sensing", keys, out=tmp_path / "sensing.h5", workers=1)
     (point,) = results.points
     assert [point[f"target_detection_ratio_{number}"] for number in range(3)] == [1, 1, 1]
     assert point["echo_snr_db"] == pytest.approx(point["predicted_echo_snr_db"], abs=1.5)
-    assert point["sensing_loss_db"] < 3
+    assert point["sensing_loss_db"] == pytest.approx(point["predicted_sensing_loss_db"], abs=1.5)
     page = linksim.report(results.path, figures=tmp_path / "figures").read_text()
     assert "range-Doppler map" in page
     assert "the first target&#39;s echo has an SNR" in page
@@ -81,13 +81,14 @@ def test_workers_and_resuming_give_the_same_results(tmp_path):
 
 
 @pytest.mark.long
-def test_the_memory_stops_growing_once_the_map_is_full():
+def test_the_memory_stops_growing_once_the_map_is_made():
     keys = {"waveform.subcarriers": 3276, "waveform.samples_per_symbol": 2, "sensing.max_range_m": 10, "drops": 1}
-    full_frames = MOST_VALUES // (3277 * 16) + 1
+    full_frames = MOST_VALUES // (3277 * 16)
+    keys |= {"sensing.map_frames": full_frames}
     peaks = []
     for frames in (full_frames, 2 * full_frames):
         tracemalloc.start()
-        radars.sense([radars.target(0, 5)], keys | {"frames": frames})
+        radars.sense([radars.target(0, 5, 10)], keys | {"frames": frames})
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.02 * peaks[0]

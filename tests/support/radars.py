@@ -7,6 +7,7 @@ import warnings
 import linksim
 from linksim.dsp.seeds import Seeds
 from linksim.plan.channel_realisation import ChannelRealisation
+from linksim.reporting.radar_findings import echo_gap
 from linksim.simulation.control.designer import Designer
 from linksim.simulation.link_results import new_recorder
 from linksim.simulation.schedule import DropRun
@@ -45,6 +46,7 @@ ONE_ANTENNA = {
     "frames": 4,
     "drops": 4,
     "sensing.window": "none",
+    "sensing.max_range_m": 100,
     "probes.overview": False,
 }
 SINGLE_CARRIER = {
@@ -130,12 +132,12 @@ def false_alarms_stay_near_their_aim(overrides, point):
 
 
 def no_echo_beats_the_radar_equation(overrides, point):
-    if point["echo_snr_db"] > max(point["radar_equation_snr_db"], 10) + 2.5:
-        yield f"the echo has {point['echo_snr_db']:.1f} dB, and its equation {point['radar_equation_snr_db']:.1f}"
+    if (point["echo_snr_db"] or 0) > max(point["radar_equation_snr_db"] or 0, 10) + 2.5:
+        yield f"the echo has {point['echo_snr_db']:.1f} dB, and its equation {point['radar_equation_snr_db']}"
 
 
 def a_strong_echo_is_found_in_its_place(overrides, point):
-    if point["echo_snr_db_ci_low"] < 22:
+    if (point["echo_snr_db_ci_low"] or 0) < 22:
         return
     if point["detection_ratio"] < 1:
         yield f"an echo of {point['echo_snr_db']:.1f} dB is missed"
@@ -158,5 +160,5 @@ def examine(seed, share, choice):
     point = generated.run(overrides)
     gaps = laws.unexplained(point)
     if point["sensing_limit"] == "unexplained":
-        gaps.append(f"echo: {point['echo_snr_db']:.1f} dB for a predicted {point['predicted_echo_snr_db']:.1f}")
+        gaps.append(f"echo: {echo_gap(point)}")
     return gaps, [fault for law in LAWS for fault in law(overrides, point)]

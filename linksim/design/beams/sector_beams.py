@@ -4,6 +4,7 @@ Each maximises (1 - s) log(the link's gain) + s mean(log(the sector's gain)). Wh
 directions, that optimum gives the sector the share s. The mean of logarithms leaves no hole in the sector.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from linksim.design.problem import Design, DesignProblem
 from linksim.dsp.matrices import hermitian
 from linksim.dsp.units import to_db
 from linksim.noise_budget.chain_paths import with_taps
+from linksim.sensing.directions import Sector
 
 _DIRECTIONS_PER_BEAM = 2
 _LINK_FREQUENCIES = np.array([-0.375, -0.125, 0.125, 0.375])
@@ -35,22 +37,25 @@ _Score = Callable[[Complex], tuple[float, Complex]]
 """From some values to their score, and its derivative by their conjugates."""
 
 
-class Sector(NamedTuple):
-    """The azimuths from `low_rad` to `high_rad`."""
+def _responses(sector: Sector, array: AntennaArray) -> Complex:
+    """Each antenna's gain in directions across a sector, shaped (directions, antennas)."""
+    count = 1 + math.ceil(_DIRECTIONS_PER_BEAM * sector.front_share * array.antennas / array.rows)
+    return array.near_response(sector.spread(count), np.zeros(count))
 
-    low_rad: float
-    high_rad: float
 
-    def responses(self, array: AntennaArray) -> Complex:
-        """Each antenna's gain in directions across it, shaped (directions, antennas)."""
-        low, high = np.sin(self)
-        count = 1 + int(np.ceil(_DIRECTIONS_PER_BEAM * (high - low) * array.antennas / array.rows / 2))
-        return array.near_response(np.arcsin(np.linspace(low, high, count)), np.zeros(count))
+def _wide_beam(sector: Sector, array: AntennaArray, antennas: int) -> Complex:
+    """Weights of size 1 for an array's first `antennas`, whose direction crosses the sector from end to end."""
+    gaps = antennas // array.rows - 1
+    if not gaps:
+        return np.ones(antennas, complex)
+    responses = array.near_response(sector.spread(gaps), np.zeros(gaps))
+    steps_rad = np.angle(responses[:, 0] / responses[:, array.rows])
+    return np.repeat(np.exp(1j * np.r_[0, np.cumsum(steps_rad)]), array.rows)
 
-    def wide_beam(self, antennas: int, rows: int) -> Complex:
-        """Weights of size 1 whose direction moves across the sector from the first antenna to the last."""
-        sines = np.linspace(np.sin(self.low_rad), np.sin(self.high_rad), antennas // rows)
-        return np.repeat(np.exp(1j * np.pi * (np.cumsum(sines) - sines)), rows)
+
+def _in_phase(wide: Complex, weights: Complex, axis: int | None = None) -> Complex:
+    """A wide beam, turned to add to these weights. Any fixed phase would favour one end of the array."""
+    return wide * np.exp(1j * np.angle(np.sum(wide.conj() * weights, axis=axis, keepdims=True)))
 
 
 def _shared_score(link: Complex, sector: Complex, share: float, start: Complex) -> _Score:
@@ -199,10 +204,10 @@ class SectorLighting(NamedTuple):
         leaks = _Leaks.of(rows, harmless, weights if self.has_uplink else None)
         leaks = leaks._replace(allowed=np.maximum(leaks.allowed, harmless))
         link = _over_band(problem, problem.channels.uplink).swapaxes(1, 2)
-        wide = self.sector.wide_beam(per_chain, self.rx_array.rows)
+        wide = _in_phase(_wide_beam(self.sector, self.rx_array, per_chain), weights, axis=1)
         share = self.share if self.has_uplink else 1.0
         bending = _Bending(weights, np.eye(chains, dtype=complex), link, leaks)
-        return bending.bent(self.sector.responses(self.rx_array), wide, share, problem.phase_shifter_bits).conj()
+        return bending.bent(_responses(self.sector, self.rx_array), wide, share, problem.phase_shifter_bits).conj()
 
     def tx_beams(self, problem: DesignProblem, design: Design, rx_beams: Complex) -> Complex:
         """TX beams that light the sector with the design's streams, beside these new `rx_beams`."""
@@ -221,10 +226,10 @@ class SectorLighting(NamedTuple):
             leaks = leaks._replace(allowed=_Leaks.of(leak_rows(design.rx_beams), harmless, design.tx_beams).allowed)
         if not self.share and np.all(leaks.powers(design.tx_beams) <= leaks.allowed):
             return design.tx_beams
-        wide = self.sector.wide_beam(self.tx_array.antennas, self.tx_array.rows).reshape(chains, per_chain)
-        wide = wide * np.exp(-1j * np.angle(design.dl_precoder[:, :1]))
+        wide = _wide_beam(self.sector, self.tx_array, self.tx_array.antennas).reshape(chains, per_chain)
+        wide = _in_phase(wide * np.exp(-1j * np.angle(design.dl_precoder[:, :1])), design.tx_beams)
         bending = _Bending(design.tx_beams, design.dl_precoder, _over_band(problem, problem.channels.downlink), leaks)
-        return bending.bent(self.sector.responses(self.tx_array), wide, self.share, problem.phase_shifter_bits)
+        return bending.bent(_responses(self.sector, self.tx_array), wide, self.share, problem.phase_shifter_bits)
 
     def _is_lit(self, responses: Complex, precoder: Complex, bent_for: Complex) -> bool:
         """Whether the analog beams light the sector with a `precoder` nearly as with the one they were `bent_for`."""
@@ -238,7 +243,7 @@ class SectorLighting(NamedTuple):
         """The design's precoder if its beams light the sector with it; or else one of the same power that does."""
         start = design.dl_precoder
         size = np.linalg.norm(start)
-        responses = through_beams(self.sector.responses(self.tx_array), design.tx_beams)
+        responses = through_beams(_responses(self.sector, self.tx_array), design.tx_beams)
         if not (self.share and size) or self.tx_array.chains == 1 or self._is_lit(responses, start, bent_for):
             return start
         downlink, _, si = problem.channels.effective_channels(design.rx_beams, design.tx_beams)
@@ -257,8 +262,8 @@ class SectorLighting(NamedTuple):
             slope = slope - leak_slope.reshape(unit.shape)
             return value - penalty, (2 * (slope - unit * np.vdot(unit, slope).real) / norm).view(float)
 
-        wide = self.sector.wide_beam(self.tx_array.antennas, self.tx_array.rows).reshape(design.tx_beams.shape)
+        wide = _wide_beam(self.sector, self.tx_array, self.tx_array.antennas).reshape(design.tx_beams.shape)
         wide = np.exp(1j * np.angle(np.vecdot(design.tx_beams, wide)))[:, None] / np.sqrt(start.size)
-        first = np.sqrt(1 - self.share) * start / size + np.sqrt(self.share) * wide
+        first = np.sqrt(1 - self.share) * start / size + np.sqrt(self.share) * _in_phase(wide, start, axis=0)
         best = _maximised(score, np.ascontiguousarray(first).view(float)).view(complex)
         return size * best / np.linalg.norm(best)

@@ -1,4 +1,4 @@
-"""The tuning of a node that senses: its links' own design, with beams that also serve the targets' sector."""
+"""The tuning of a node that senses: its links' own design, with beams that also serve the radar's sector."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,7 +7,7 @@ import numpy as np
 
 from linksim.arrays import Complex
 from linksim.cancellation.analog_canceller import CancellerTaps
-from linksim.design.beams.sector_beams import Sector, SectorLighting
+from linksim.design.beams.sector_beams import SectorLighting
 from linksim.design.channel_state import ChannelState
 from linksim.design.methods.half_duplex import half_duplex_design
 from linksim.design.problem import Design, DesignProblem
@@ -32,7 +32,7 @@ def sensing_tuning(
     powers_mw: dict[str, float],
     solve: Callable[[ChannelState], Tuning],
 ) -> Tuning:
-    """What `solve` designs, with this `share` for the sector from the targets' lowest azimuth to their highest.
+    """What `solve` designs, with this `share` for the radar's sector.
 
     The beams are bent, and the taps and precoders are then designed anew behind them.
     """
@@ -40,10 +40,8 @@ def sensing_tuning(
     if radar.has_uplink and not share:
         return tuning
     name = radar.node.name
-    azimuths_rad = [target.azimuth_rad for target in radar.targets]
     layout = radar.node.layout
-    sector = Sector(min(azimuths_rad), max(azimuths_rad))
-    lighting = SectorLighting(sector, share, layout.tx_array, layout.rx_array, radar.has_uplink)
+    lighting = SectorLighting(radar.sector, share, layout.tx_array, layout.rx_array, radar.has_uplink)
     problem = node_view.problem(channel_state, tuning, powers_mw)
     rx_beams = lighting.rx_beams(problem, tuning.designs[name])
     tx_beams = lighting.tx_beams(problem, tuning.designs[name], rx_beams)
