@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from linksim.api.results import Results
-from linksim.archive.contents import ArchiveContents
+from linksim.archive.contents import ArchiveContents, Origin
 from linksim.campaign.checkpoint.provenance import function_inputs, origin_of, stored_study, with_inputs_found
 from linksim.campaign.checkpoint.recovery import Output, default_archive, stored_origin
 from linksim.campaign.checkpoint.store import parts_folder
@@ -34,6 +34,7 @@ from linksim.simulation.job import Job
 from linksim.version import __version__
 
 _ARCHIVE_SUFFIXES = (".h5", ".hdf5")
+_KEYS_OF_FUNCTIONS = {"design": "design.method", "policy": "control.policy"}
 
 
 @contextlib.contextmanager
@@ -57,17 +58,29 @@ def progress_bar(name: str, *, shown: bool) -> Iterator[ShowProgress]:
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
+def _check_functions_of(path: Path, origin: Origin, job: Job, overridden: set[str]) -> None:
+    """An archive does not hold the user's functions, and must not be repeated with the built-in ones unasked."""
+    given = function_inputs(job)
+    for role, key in _KEYS_OF_FUNCTIONS.items():
+        identity = origin.inputs.get(name := f"{role} function")
+        if identity is None or (role == "policy" and not job.waveforms):
+            continue
+        if name not in given and key not in overridden:
+            raise InputError(
+                f"{path} was made with a {name} of yours, which it does not hold; give it again as `{role}`, "
+                f"or choose a built-in one with --set {key}=NAME"
+            )
+        if name in given and given[name].rpartition(" ")[2] != identity.rpartition(" ")[2]:
+            differs = "differs" if origin.version == __version__ else "may differ"
+            warnings.warn(f"{path} was made with a {name} of yours, which {differs} from this one", LinksimWarning, 5)
+
+
 def load_study(scenario: PathName, overrides: Mapping[str, Any], job: Job) -> tuple[Study, Study | None]:
     """The study, and what it stands on if that was not written by the user."""
     path = Path(scenario)
     if path.suffix.lower() in _ARCHIVE_SUFFIXES:
         origin = stored_origin(path)
-        given = function_inputs(job)
-        for role, identity in origin.inputs.items():
-            if role.endswith(" function") and given.get(role, "")[-64:] != identity[-64:]:
-                differs = "differs" if origin.version == __version__ else "may differ"
-                state = f"{differs} from this one" if role in given else "it does not hold"
-                warnings.warn(f"{path} was made with a {role} of the user's, which {state}", LinksimWarning, 4)
+        _check_functions_of(path, origin, job, overridden_keys(overrides))
         stored = with_inputs_found(stored_study(origin, path), origin, path, overridden_keys(overrides))
         return stored.changed(overrides, Path()), stored
     study = read_study(scenario)

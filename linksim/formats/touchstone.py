@@ -71,10 +71,10 @@ def _solver_references(
     """HFSS's comments overrule the option line for S-parameters. `shape` is (frequencies, ports)."""
     references = commented_references(path, commented, *shape)
     if references is None and "data is not renormalized" in commented and kind == "s":
-        message = f"{path} says that its data is not renormalised, and lacks the comments that give its port impedances"
-        if not len(stated):
-            raise InputError(f"{message}; export it with those, or renormalised to 50 ohms")
-        warnings.warn(f"{message}; its stated {stated[0]:g} ohms are used", LinksimWarning, stacklevel=2)
+        raise InputError(
+            f"{path} says that its data is not renormalised, and lacks the comments that give its port impedances; "
+            "export it with those, or renormalised to 50 ohms"
+        )
     if references is not None and kind != "s" and not len(stated):
         raise InputError(f"{path} does not say how its {kind.upper()}-parameters are normalised; export S-parameters")
     return references if kind == "s" else None

@@ -68,11 +68,10 @@ def _search_faults(plan: Plan, link: LinkPlan) -> Faults:
         needed_share = link.modem_model(half_duplex=False).unknowns_per_symbol * link.streams
         if needed_share > FITTED_SHARE:
             needed_symbols = math.ceil(framing.preamble_symbols * needed_share / FITTED_SHARE)
-            warnings.warn(
-                f"receiver.preamble_ofdm_symbols: {link.streams} streams with the delay spread of "
-                f"{link.layout.route.table} need about {needed_symbols}, or the estimate misses its late paths",
-                LinksimWarning,
-                stacklevel=2,
+            yield (
+                "receiver.preamble_ofdm_symbols",
+                f"{link.streams} streams with the delay spread of {link.layout.route.table} need {needed_symbols}, or "
+                "the estimate misses its late paths; raise it, or send fewer streams",
             )
     elif receiver.preamble_symbols < (least := receiver.channel_taps * (link.streams + 1) + 2 * chains):
         yield "receiver.preamble_symbols", f"{link.streams} streams of receiver.channel_taps need at least {least}"
@@ -140,6 +139,20 @@ def _code_faults(plan: Plan, link: LinkPlan) -> Faults:
         )
 
 
+def _key_of_last_path(plan: Plan, route: RoutePlan) -> str:
+    """The key that adds the most to the delay of a route's last path."""
+    table = route.layout.table
+    settings = route.settings
+    if np.ptp(route.delays_s) <= route.delays_s.min():
+        if route.placement is None:
+            return f"{table}.delay_ns"
+        return position_key(plan.scenario, plan.topology, route.placement.far.name)
+    if settings.file:
+        return f"{table}.{'file_delays_ns' if settings.file_delays_ns else 'file'}"
+    lists_paths = route.layout.pair.is_self_interference or settings.model in ("fixed", "rayleigh")
+    return f"{table}.{'delays_ns' if lists_paths else 'delay_spread_ns'}"
+
+
 def _route_faults(plan: Plan, route: RoutePlan) -> Faults:
     sample_rate_hz = plan.timing.sample_rate_hz
     if len(route.pair_delays_s) > MOST_POINTS:
@@ -152,9 +165,7 @@ def _route_faults(plan: Plan, route: RoutePlan) -> Faults:
     last_path_samples = route.delays_s.max() * sample_rate_hz
     if last_path_samples > MOST_DELAY_SAMPLES:
         yield (
-            f"{route.layout.table}.delay_ns"
-            if route.placement is None
-            else position_key(plan.scenario, plan.topology, route.placement.far.name),
+            _key_of_last_path(plan, route),
             f"with its spread, its last path is {last_path_samples:,.0f} samples late; "
             f"the limit is {MOST_DELAY_SAMPLES:,}",
         )

@@ -7,6 +7,7 @@ from typing import Any, get_args
 
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
+from pydantic_core.core_schema import ErrorType
 
 from linksim.channel.settings import InterfererSettings, LinkChannelSettings, PlaceSettings, TargetSettings
 from linksim.errors import InputError
@@ -189,6 +190,9 @@ def _explain(error: ValidationError, values: Mapping[str, Any], prefix: str) -> 
         return f"{key} is missing; give it a value"
     field = ALL_KEYS[key] if key in ALL_KEYS else TABLE_LISTS[names[0]].model_fields[names[1]]
     given = toml_value(values.get(key, detail["input"]))[:200]
+    if detail["type"] not in get_args(ErrorType):
+        # A key's own check has its own words.
+        return f"{key} = {given}: {detail['msg']}"
     return f"{key} = {given}: it takes {allowed_values(field)}{_typing_advice(detail['input'])}"
 
 

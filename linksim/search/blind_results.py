@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator
 from typing import Any
 
+from linksim.errors import InputError
 from linksim.noise_budget.measurements import disagree
 from linksim.results.catalogue import CELL, DESIGN, RADAR, user_rate_results
 from linksim.scenario.keys import split_node_key
@@ -50,16 +51,22 @@ _IGNORED_KEYS = (
 _IGNORED_ENDINGS = ("doppler_hz", "delay_ns", "delay_spread_ns", "_per_s")
 
 
-def formulas_that_ignore(keys: list[str], conditions: list[Condition]) -> Iterator[str]:
-    """A sentence for each condition on an ideal formula, and each searched key that the formula leaves out."""
-    for result in dict.fromkeys(condition.result for condition in conditions if condition.result in _SIMULATED):
-        for key in keys:
-            top_level_key = split_node_key(key)[1]
-            if top_level_key.startswith(_IGNORED_KEYS) or top_level_key.endswith(_IGNORED_ENDINGS):
-                yield (
-                    f"{result} is a formula for ideal hardware at the carrier, which ignores {key}; "
-                    f"use {_SIMULATED[result]}."
-                )
+def _ignores(result: str, key: str) -> bool:
+    top_level_key = split_node_key(key)[1]
+    return result in _SIMULATED and (
+        top_level_key.startswith(_IGNORED_KEYS) or top_level_key.endswith(_IGNORED_ENDINGS)
+    )
+
+
+def check_keys_are_seen(keys: list[str], conditions: list[Condition]) -> None:
+    """Refuse a searched key that every condition leaves out, as its cheapest value would seem to be enough."""
+    result = conditions[0].result
+    for key in keys:
+        if all(_ignores(condition.result, key) for condition in conditions):
+            raise InputError(
+                f"--such-that: {result} is a formula for ideal hardware at the carrier, which ignores {key}; "
+                f"use {_SIMULATED[result]}"
+            )
 
 
 def results_that_never_move(keys: list[str], conditions: list[Condition], tried: list[dict[str, Any]]) -> Iterator[str]:

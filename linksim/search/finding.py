@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +19,7 @@ from linksim.campaign.executors.selection import Workers, check_workers, start_w
 from linksim.campaign.progress import Progress
 from linksim.campaign.runner import ShowProgress, run_study
 from linksim.campaign.short_runs import warn_of_times_not_reached
-from linksim.errors import InputError, LinksimWarning
+from linksim.errors import InputError
 from linksim.formats.files import PathName
 from linksim.plan.checks import checked_plans
 from linksim.plan.point_plan import Plan
@@ -30,7 +29,7 @@ from linksim.scenario.keys import overridden_keys, spell
 from linksim.scenario.study import Study
 from linksim.search.blind_results import (
     FORMULAS,
-    formulas_that_ignore,
+    check_keys_are_seen,
     formulas_that_overstate,
     results_that_never_move,
 )
@@ -200,11 +199,8 @@ def _notes(search: _Search, keys: list[str], conditions: list[Condition]) -> Ite
         yield "Nothing in the ranges meets the target."
     if search.is_not_monotonic:
         yield "The result is not monotonic: spending more can lose the target, so every cheaper point was tried."
-    if blind_formulas := list(formulas_that_ignore(keys, conditions)):
-        yield from blind_formulas
-    else:
-        yield from formulas_that_overstate(conditions, search.front)
-        yield from results_that_never_move(keys, conditions, [point for _, point in search.tried])
+    yield from formulas_that_overstate(conditions, search.front)
+    yield from results_that_never_move(keys, conditions, [point for _, point in search.tried])
     yield from _doubts(search.front, keys, search.tried, search.asked_dbm)
 
 
@@ -233,6 +229,7 @@ def find(
     highs = _spelt(most)
     given = overridden_keys(overrides or {})
     _check_question(conditions, lows, highs, given)
+    check_keys_are_seen([*lows, *highs], conditions)
     check_workers(workers, scheduler)
 
     job = Job(waveforms=not all(condition.result in FORMULAS for condition in conditions))
@@ -241,8 +238,6 @@ def find(
     plans = checked_plans(study)
     keys = list(study.sweep)
     warn_of_settings(replace(study, values=loaded.values), base, given, plans, job)
-    for sentence in formulas_that_ignore(keys, conditions):
-        warnings.warn(sentence, LinksimWarning, stacklevel=2)
 
     path = archive_path(out, f"{study.name}-find", study, plans, job, resume=resume, overwrite=overwrite, figure=True)
     orders = [_by_cost(study.axes[key], descending=key in highs) for key in keys]

@@ -60,3 +60,9 @@ def test_overlapping_segments_keep_the_whole_sweep():
 def test_mixed_mode_ports_are_not_antennas():
     with pytest.raises(InputError, match="mixed-mode"):
         read(SECOND + "[Mixed-Mode Order] D1,2 C1,2\n[Network Data]\n" + row(S) + "[End]\n")
+
+
+def test_data_that_is_not_renormalised_is_not_read_as_the_option_lines_ohms():
+    Path("solver.s1p").write_text("!Data is not renormalized\n# GHZ S RI R 50\n1 0.1 0\n")
+    with pytest.raises(InputError, match="lacks the comments that give its port impedances"):
+        read_touchstone(Path("solver.s1p"))

@@ -7,7 +7,7 @@ from support.carriers import NR_100_MHZ, REAL_SIZES, carrier
 from support.paths import ROOT
 from support.studies import FIXED_PAIR, plan_of
 
-from linksim import InputError, LinksimWarning
+from linksim import InputError
 
 SHORT = {"drops": 2, "frames": 1, "tx_power_dbm": 40, "design.baselines": False, "duplex.compare_half": False}
 SHORT |= {"coding.scheme": "none", "waveform.modulation": "64qam"}
@@ -102,10 +102,10 @@ def test_a_fade_in_part_of_a_wide_carrier_does_not_lose_the_block(simulate):
     assert simulate("awgn", link | {"dl_channel.phases_deg": [0, 180]}).points[0]["bler_dl"] == 0
 
 
-def test_a_preamble_too_short_for_many_streams_and_long_echoes_is_warned_of():
+def test_a_preamble_too_short_for_many_streams_and_long_echoes_is_refused():
     link = ESTIMATING | carrier(264, 120e3) | {"array.tx_chains": 16, "downlink.antennas": 16}
     link |= {"dl_channel.model": "tdl-a", "dl_channel.delay_spread_ns": 100}
-    with pytest.warns(LinksimWarning, match="16 streams with the delay spread of dl_channel need about 3"):
+    with pytest.raises(InputError, match="16 streams with the delay spread of dl_channel need 3"):
         plan_of("awgn", link)
     with warnings.catch_warnings(action="error"):
         plan_of("awgn", link | {"receiver.preamble_ofdm_symbols": 3})

@@ -96,16 +96,10 @@ def test_a_question_that_cannot_be_answered_is_refused(options, cause):
         find(**{"least": {"ebn0_db": "0:2"}, "such_that": "ber_dl<0.1"} | options)
 
 
-def test_a_formula_that_ignores_the_searched_key_is_warned_of():
-    with pytest.warns(linksim.LinksimWarning, match="ignores nodes.k.adc.bits; use measured_rate_ul_bps_hz"):
-        found = linksim.find(
-            "hardware",
-            {"tx_power_dbm": 30, "drops": 4},
-            least={"nodes.k.adc.bits": "1:12"},
-            such_that="rate_ul_bps_hz>=2",
-            workers=1,
-        )
-    assert any("measured_rate_ul_bps_hz" in note for note in found["notes"])
+def test_a_formula_that_ignores_the_searched_key_is_refused():
+    search = {"least": {"nodes.k.adc.bits": "1:12"}, "such_that": "rate_ul_bps_hz>=2", "workers": 1}
+    with pytest.raises(InputError, match=r"ignores nodes.k.adc.bits; use measured_rate_ul_bps_hz"):
+        linksim.find("hardware", {"tx_power_dbm": 30, "drops": 4}, **search)
 
 
 def test_a_front_that_only_the_ideal_formula_bears_out_gets_a_note():

@@ -1,0 +1,23 @@
+"""A refusal begins with the key that the user set, and its value."""
+
+import re
+
+import pytest
+from support.studies import plan_of
+
+from linksim import InputError
+
+
+@pytest.mark.parametrize(
+    ("scenario", "key", "value"),
+    [
+        ("street", "nodes.q.position_m", [1e5, 0.0, 1.5]),
+        ("street", "dl_channel.delay_spread_ns", 1e5),
+        ("wifi-siso", "dl_channel.delay_spread_ns", 1e5),
+        ("wifi-siso", "dl_channel.delay_ns", 9e5),
+        ("wifi-siso", "si_channel.delays_ns", [1.0, 2.0, 3.0, 9e5]),
+    ],
+)
+def test_what_lies_too_far_is_blamed_on_its_own_key(scenario, key, value):
+    with pytest.raises(InputError, match="^" + re.escape(f"{key} = {value}")):
+        plan_of(scenario, {"tx_power_dbm": 20, key: value})
