@@ -61,6 +61,8 @@ class ReceivedFrame(NamedTuple):
     slot: Slot
     equalised: Equalised
     decoded: list[Decoded]
+    block_variances: list[Real]
+    """The noise that the decoder was told of, for each block."""
     sinrs_db: list[float] | None
     """The receiver's own estimates, made only if something needs them."""
 
@@ -100,13 +102,15 @@ class FrameReceiver:
         if variance.shape[1] > 1:
             variance = np.tile(variance, equalised.symbols.shape[1] // variance.shape[1])
         decoded = []
+        block_variances = []
         for allocation in descriptor.allocations:
             block_variance = variance[allocation.stream]
             if len(block_variance) > 1:
                 block_variance = block_variance[allocation.symbols]
             symbols = equalised.symbols[allocation.stream, allocation.symbols]
             decoded.append(self._harq_combiner.decode(allocation, symbols, block_variance))
-        return ReceivedFrame(descriptor.slot, equalised, decoded, sinrs_db)
+            block_variances.append(block_variance)
+        return ReceivedFrame(descriptor.slot, equalised, decoded, block_variances, sinrs_db)
 
 
 def _checked_variance(equalised: Equalised, allocations: list[BlockAllocation]) -> Real:

@@ -67,7 +67,7 @@ class Link:
         """For a meter: the share of its power that wrong decisions leave of each frame that is worth subtracting."""
         self.state = state
         self._format: FrameFormat | None = None
-        self.meter = FrameMeter(plan.name, plan.streams, recorder)
+        self.meter = FrameMeter(plan.name, plan.streams, plan.blocks.coding, recorder)
         self.receiver = FrameReceiver(plan.blocks, noise_mw, state.harq_combiner)
         self._received_samples = SampleHistory(rx_chains)
         self._frame_phases = seeds.generator("frame phases") if plan.number and plan.frames.estimates else None
@@ -120,6 +120,11 @@ class Link:
         if content == "filler":
             return self._modulator.unframed(self.precoder @ sender.filler(count, frame_format), slot.count)
         return self._modulator.unframed(np.zeros((len(self.precoder), count), complex), slot.count)
+
+    @property
+    def sends_metered_frame(self) -> bool:
+        """Whether the latest frame on the air is one that would be sent without HARQ too."""
+        return self._on_air[-1].frame.is_metered
 
     def _frame_phase(self) -> complex:
         """A random quarter turn for each frame of all senders but the first, which their receivers' estimates absorb.

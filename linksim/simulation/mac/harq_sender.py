@@ -54,14 +54,20 @@ class FrameFormat:
 
 
 class Frame(NamedTuple):
-    """One frame's data symbols, shaped (streams, symbols), and the blocks in them."""
+    """One frame's data symbols, shaped (streams, symbols), and the blocks in them.
+
+    Repeats fall into a channel's bad moments, and push first attempts into its good ones. So the meters count the
+    places in which a link without HARQ would send, whichever attempt they hold.
+    """
 
     symbols: Complex
     blocks: list[TransportBlock]
     allocations: list[BlockAllocation]
     format: FrameFormat
-    backlogged: bool = True
-    """More data was waiting, so each repeat in it kept a new block back."""
+    first_formats: list[BlockFormat | None]
+    """For each block, the format of the new one that would have its place without HARQ, if any would."""
+    is_metered: bool = True
+    """It would be sent without HARQ too."""
 
 
 class _Feedback(NamedTuple):
@@ -172,7 +178,8 @@ class HarqSender:
             self._repeats.remove(unfit)
             self._close(unfit, now, delivered=False)
         streams = frame_format.streams
-        frame = Frame(np.empty((streams, frame_format.symbols), complex), [], [], frame_format)
+        frame = Frame(np.empty((streams, frame_format.symbols), complex), [], [], frame_format, [])
+        is_metered = self.queue is None or self.queue.bits_without_harq > 0
         for stream, row in enumerate(frame.symbols):
             block_format = self._format(frame_format, stream)
             start = 0
@@ -181,10 +188,12 @@ class HarqSender:
                 row[allocation.symbols] = block.format.encode(block.payload, allocation.redundancy)
                 frame.blocks.append(block)
                 frame.allocations.append(allocation)
+                has_data = self.queue is None or self.queue.take_without_harq(block_format.bits)
+                frame.first_formats.append(block_format if has_data else None)
                 start += block.format.symbols
             if start < len(row):
                 row[start:] = self._random_symbols(block_format.modulation, len(row) - start)
-        return frame._replace(backlogged=self.queue is None or bool(self.queue.waiting))
+        return frame._replace(is_metered=is_metered)
 
     def _random_symbols(self, modulation: str, count: int) -> Complex:
         padding = BlockFormat.filling(modulation, None, count)

@@ -39,6 +39,8 @@ class PacketQueue:
         self._generator = generator
         self._mean_gap = sample_rate_hz / packets_per_s if packets_per_s else math.inf
         self.waiting: deque[Packet] = deque()
+        self.bits_without_harq = 0
+        """What would be waiting if no block were ever repeated. Only the meters go by it."""
         self.next_arrival = math.inf
         self.offered = 0
         self.delivered = 0
@@ -60,6 +62,8 @@ class PacketQueue:
                 self.waiting.append(Packet(self.next_arrival, self._settings.packet_bits))
             else:
                 self.dropped += 1
+            if self.bits_without_harq <= (self._settings.queue_packets - 1) * self._settings.packet_bits:
+                self.bits_without_harq += self._settings.packet_bits
             gaps = 1 if self._settings.model == "periodic" else self._generator.exponential()
             self.next_arrival += self._mean_gap * gaps
 
@@ -76,6 +80,12 @@ class PacketQueue:
             if not packet.unsent_bits:
                 self.waiting.popleft()
         return packets
+
+    def take_without_harq(self, bits: int) -> bool:
+        """Whether a new block would be filled now if none were ever repeated. It takes its `bits` of that backlog."""
+        is_filled = self.bits_without_harq > 0
+        self.bits_without_harq = max(self.bits_without_harq - bits, 0)
+        return is_filled
 
     def close_block(self, packets: list[Packet], now: int, *, delivered: bool) -> None:
         """Note that a block has arrived, or has been given up. Giving up loses every packet in it."""

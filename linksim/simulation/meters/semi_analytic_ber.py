@@ -9,6 +9,7 @@ from linksim.dsp.expected_errors import expected_bit_errors
 from linksim.modem.framing import Equalised, Framing
 from linksim.simulation.frame_receiver import FrameDescriptor
 from linksim.simulation.mac.harq_sender import Frame
+from linksim.simulation.meters.first_attempts import FirstAttempt, in_place_of, is_like_first_attempt
 from linksim.simulation.sample_history import SampleHistory
 
 
@@ -34,7 +35,7 @@ class SemiAnalyticMeter:
         self._noise.append(first, self._undistorted(noise, first))
 
     def note(self, descriptor: FrameDescriptor, frame: Frame, equalised: Equalised, framing: Framing) -> None:
-        """Add the expected bit errors of one frame's first attempts."""
+        """Add the expected bit errors of the first attempts that a frame would hold without HARQ."""
         window = self._noise.window(descriptor.slot.first - framing.lead_samples, framing.window_samples)
         replay = equalised.replay(window)
         noise = replay.symbols
@@ -42,19 +43,21 @@ class SemiAnalyticMeter:
         # n + v conj(n) is not circular: its mean square is 2 v times the power of n.
         variance = np.broadcast_to((1 + abs(self._image_gain) ** 2) * replay.noise_variance, noise.shape)
         pseudo_variance = np.broadcast_to(2 * self._image_gain * replay.real_noise_square, noise.shape)
-        for block, allocation in zip(frame.blocks, frame.allocations):
-            if not block.attempt:
-                place = allocation.stream, allocation.symbols
-                errors = expected_bit_errors(
-                    noiseless[place],
-                    frame.symbols[place],
-                    variance[place] + 1e-300,
-                    block.format.modulation,
-                    pseudo_variance[place],
-                )
-                self._bits += block.format.bits
-                self._errors += errors.sum()
-                self._squares += errors @ errors
+        for block, allocation, first_format in zip(frame.blocks, frame.allocations, frame.first_formats):
+            if first_format is None:
+                continue
+            place = allocation.stream, allocation.symbols
+            first = FirstAttempt(block.payload, frame.symbols[place], noiseless[place], variance[place] + 1e-300)
+            own_pseudo_variance = pseudo_variance[place]
+            if not is_like_first_attempt(allocation, first_format):
+                first = in_place_of(block, first_format, first.sent, first.received, first.variance)
+                own_pseudo_variance = np.resize(own_pseudo_variance, first_format.symbols)
+            errors = expected_bit_errors(
+                first.received, first.sent, first.variance, first_format.modulation, own_pseudo_variance
+            )
+            self._bits += first_format.bits
+            self._errors += errors.sum()
+            self._squares += errors @ errors
         # In a linear receiver nothing of the noise is left once it has been taken out.
         weights = noise / (variance + 1e-300)
         self._noise_left += np.vdot(weights, noiseless - frame.symbols).real

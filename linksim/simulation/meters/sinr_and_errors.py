@@ -1,23 +1,26 @@
 """The meter that compares what one link received with what it sent."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from linksim.arrays import Real
+from linksim.coding.settings import CodingSettings
 from linksim.compiled import kernel
 from linksim.dsp.symbol_errors import SymbolComparison, compare_symbols, rate_resolution
 from linksim.dsp.units import to_db
 from linksim.modem.framing import Framing
-from linksim.modem.transport_blocks import Decoded
+from linksim.modem.transport_blocks import BlockFormat, Decoded
 from linksim.simulation.frame_receiver import ReceivedFrame
-from linksim.simulation.mac.harq_sender import Frame, TransportBlock
+from linksim.simulation.mac.harq_sender import Frame
+from linksim.simulation.meters.first_attempts import in_place_of, is_like_first_attempt
 from linksim.simulation.recorder import Recorder
 from linksim.simulation.slots import Slot
 
 _RESOLVED_DEVIATIONS = 4.0
 _WEAK_RATE = 0.07  # an SINR of -13 dB, where a frame of 1024 symbols gives its fitted gain's power to 20 %
-_COUNTS = ("bits", "bit_errors", "blocks", "block_errors", "bits_kept_back", "blocks_kept_back")
+_COUNTS = ("bits", "bit_errors", "blocks", "block_errors")
 
 
 @kernel
@@ -65,17 +68,29 @@ class SinrMeter:
         return to_db(np.expm1(rates * np.log(2)))
 
 
-class FrameMeter:
-    """Rates and errors of the link called `name`. Errors are counted on each block's first attempt, after decoding."""
+def _outcome(block_format: BlockFormat, payload: np.ndarray, decoded: Decoded) -> dict[str, int]:
+    """What one block adds to each count."""
+    bit_errors = int(np.bitwise_count(payload ^ decoded.payload).sum())
+    is_lost = bit_errors > 0 or decoded.passed is False
+    return dict(zip(_COUNTS, (block_format.bits, bit_errors, 1, int(is_lost))))
 
-    def __init__(self, name: str, streams: int, recorder: Recorder) -> None:
+
+class FrameMeter:
+    """Rates and errors, after decoding, of the link called `name`.
+
+    The totals count the first attempts that were made. The rates and the ratios are those of the link without HARQ.
+    """
+
+    def __init__(self, name: str, streams: int, coding: CodingSettings, recorder: Recorder) -> None:
         self._name = name
         self._streams = streams
+        self._coding = coding
         self._recorder = recorder
         self._sinr = SinrMeter(streams)
         self._energies = np.zeros((2, streams))
         self._by_share: dict[float, SinrMeter] = {}
-        self._counts = {name: [0] * streams for name in _COUNTS}
+        self._first_attempts: Counter[str] = Counter()
+        self._without_harq: Counter[str] = Counter()
         self._frames = 0
         self._repeats = 0
         self.outage_samples = 0
@@ -90,10 +105,7 @@ class FrameMeter:
     def note(self, frame: Frame, received: ReceivedFrame, now: int) -> list[bool]:
         """Meter one frame. Returns, for each block, whether it was delivered."""
         self._note_symbols(frame, received)
-        delivered = [
-            self._note_block(block, decoded, backlogged=frame.backlogged)
-            for block, decoded in zip(frame.blocks, received.decoded)
-        ]
+        delivered = [self._note_block(frame, received, number) for number in range(len(frame.blocks))]
         repeats = sum(block.attempt > 0 for block in frame.blocks)
         self._repeats += repeats
         if delivered:
@@ -102,20 +114,30 @@ class FrameMeter:
         self._recorder.trace(received.slot, f"retransmissions_{self._name}", repeats)
         return delivered
 
-    def _note_block(self, block: TransportBlock, decoded: Decoded, *, backlogged: bool) -> bool:
-        counts = self._counts
-        bit_errors = int(np.bitwise_count(block.payload ^ decoded.payload).sum())
-        is_delivered = bit_errors == 0 and decoded.passed is not False
+    def _outcome_in_place_of(
+        self, frame: Frame, received: ReceivedFrame, number: int, first_format: BlockFormat
+    ) -> dict[str, int]:
+        """Of a first attempt in the place of the block with this `number`."""
+        allocation = frame.allocations[number]
+        place = allocation.stream, allocation.symbols
+        symbols = frame.symbols[place], received.equalised.symbols[place]
+        first = in_place_of(frame.blocks[number], first_format, *symbols, received.block_variances[number])
+        coding = self._coding
+        decoded = first_format.decode(
+            first.received, first.variance, coding.iterations, decoder=coding.decoder, may_repeat=False
+        )
+        return _outcome(first_format, first.payload, decoded)
+
+    def _note_block(self, frame: Frame, received: ReceivedFrame, number: int) -> bool:
+        block = frame.blocks[number]
+        outcome = _outcome(block.format, block.payload, received.decoded[number])
         if block.attempt == 0:
-            counts["bits"][block.stream] += block.format.bits
-            counts["bit_errors"][block.stream] += bit_errors
-            counts["blocks"][block.stream] += 1
-            if not is_delivered:
-                counts["block_errors"][block.stream] += 1
-        elif backlogged:
-            counts["bits_kept_back"][block.stream] += block.format.bits
-            counts["blocks_kept_back"][block.stream] += 1
-        return is_delivered
+            self._first_attempts.update(outcome)
+        if (first_format := frame.first_formats[number]) is not None:
+            is_alike = is_like_first_attempt(frame.allocations[number], first_format)
+            alone = outcome if is_alike else self._outcome_in_place_of(frame, received, number, first_format)
+            self._without_harq.update(alone)
+        return not outcome["block_errors"]
 
     def _note_outage(self, slot: Slot, now: int, *, in_outage: bool) -> None:
         if in_outage:
@@ -126,10 +148,11 @@ class FrameMeter:
 
     def _note_symbols(self, frame: Frame, received: ReceivedFrame) -> None:
         latest = compare_symbols(received.equalised.symbols, frame.symbols, self._framing.sinr_edges)
-        self._frames += 1
-        self._sinr.add(latest, self.resolution)
-        self._at_this_share.add(latest, self.resolution)
-        self._energies[:, : len(frame.symbols)] += latest.error_energy, latest.sent_energy
+        if frame.is_metered:
+            self._frames += 1
+            self._sinr.add(latest, self.resolution)
+            self._at_this_share.add(latest, self.resolution)
+            self._energies[:, : len(frame.symbols)] += latest.error_energy, latest.sent_energy
         if self._recorder.keeps_overview:
             rate = np.maximum(latest.rate[0], self.resolution)
             self._recorder.trace(received.slot, f"sinr_{self._name}_db", float(to_db(np.expm1(rate * np.log(2)))))
@@ -139,14 +162,14 @@ class FrameMeter:
     def pooled(cls, meters: list["FrameMeter"]) -> "FrameMeter":
         """One meter that has seen the frames of all these, which are of one link in several kinds of slot."""
         first = meters[0]
-        total = cls(first._name, first._streams, first._recorder)
+        total = cls(first._name, first._streams, first._coding, first._recorder)
         for meter in meters:
             total._sinr.add_meter(meter._sinr)
             total._energies += meter._energies
             for share, sinr_meter in meter._by_share.items():
                 total._by_share.setdefault(share, SinrMeter(first._streams)).add_meter(sinr_meter)
-            for name, counts in meter._counts.items():
-                total._counts[name] = np.add(total._counts[name], counts).tolist()
+            total._first_attempts += meter._first_attempts
+            total._without_harq += meter._without_harq
             total._frames += meter._frames
             total._repeats += meter._repeats
             total.outage_samples += meter.outage_samples
@@ -157,11 +180,8 @@ class FrameMeter:
         return float(self._sinr.rate_sums(trusts_gain=trusts_gain).sum()) / self._frames if self._frames else np.nan
 
     def _error_ratio(self, unit: str) -> float:
-        """A weak stream spends its time on repeats, so it is weighed by what it would have sent without them."""
-        names = f"{unit}_errors", f"{unit}s", f"{unit}s_kept_back"
-        errors, sent, kept_back = (np.array(self._counts[name], float) for name in names)
-        weights = np.where(sent > 0, sent + kept_back, 0)
-        return float(np.sum(errors * (weights / np.maximum(sent, 1))) / weights.sum()) if sent.any() else np.nan
+        chances = self._without_harq[f"{unit}s"]
+        return self._without_harq[f"{unit}_errors"] / chances if chances else np.nan
 
     def results(self, *, trusts_gain: bool) -> dict[str, Any]:
         """The link's rates and errors.
@@ -172,7 +192,7 @@ class FrameMeter:
             share * meter.rate_sums(trusts_gain=trusts_gain).sum() for share, meter in self._by_share.items()
         )
         error_energy, sent_energy = np.where(self._energies[1] > 0, self._energies, np.nan)
-        return {f"{name}_{{}}": sum(self._counts[name]) for name in _COUNTS[:4]} | {
+        return {f"{name}_{{}}": self._first_attempts[name] for name in _COUNTS} | {
             "retransmissions_{}": self._repeats,
             "ber_{}": self._error_ratio("bit"),
             "bler_{}": self._error_ratio("block"),
