@@ -19,6 +19,8 @@ from linksim.simulation.mac.harq_sender import BlockAllocation
 from linksim.simulation.slots import Slot
 
 _MOST_FAILED_BLOCKS = 0.25
+_MOST_SLOPE = 0.25
+"""Steeper decisions take the noise out of a radar's map too, and leave ghosts of its echoes at the frames' rate."""
 
 
 def _decisions_spare_echoes(symbols: Complex, modulation: str) -> bool:
@@ -36,7 +38,7 @@ def _decisions_spare_echoes(symbols: Complex, modulation: str) -> bool:
     left = float(np.mean(np.abs(symbols - gain * guess) ** 2)) + 1e-30
     nudge = np.sqrt(left) / 2 * (1 + 1j)
     slope = gain * np.mean((decided(symbols + nudge) - decided(symbols - nudge)) / (2 * nudge)).real
-    return bool(max(1 - slope, 0) ** 2 * np.mean(np.abs(symbols) ** 2) > left)
+    return bool(slope < _MOST_SLOPE and (1 - slope) ** 2 * np.mean(np.abs(symbols) ** 2) > left)
 
 
 def new_demodulator(framing: Framing, streams: int, noise_mw: float) -> Demodulator:
