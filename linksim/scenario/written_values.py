@@ -16,23 +16,23 @@ _UNIT = r"\s*(?P<unit>[^\W\d_][\w/]*|°)"
 RANGE = re.compile(rf"(?P<numbers>{_NUMBER}(?:\s*:\s*{_NUMBER}){{1,2}})(?:{_UNIT})?")
 _QUANTITY = re.compile(rf"(?>(?P<number>{_NUMBER})){_UNIT}")
 _FRACTION = re.compile(rf"(?P<numerator>{_NUMBER})\s*/\s*(?P<denominator>{_NUMBER})")
-_PREFIXES = {"": 0, "k": 3, "m": 6, "g": 9, "t": 12}
+_PREFIXES = {"": 0, "k": 3, "M": 6, "G": 9, "T": 12}
 _SECONDS = {"s": 0, "ms": -3, "us": -6, "\u00b5s": -6, "\u03bcs": -6, "ns": -9, "ps": -12, "fs": -15}
 _POWERS_OF_TEN = {
-    "_dbc_hz": {"dbc/hz": 0},
-    "_bps_hz": {"bit/s/hz": 0, "bps/hz": 0},
-    "_bps": {prefix + unit: power for prefix, power in _PREFIXES.items() for unit in ("bit/s", "bps")},
-    "_hz": {prefix + unit: power for prefix, power in _PREFIXES.items() for unit in ("hz", "bd", "baud", "sps", "s/s")},
-    "_db_per_s": {"db/s": 0},
+    "_dbc_hz": {"dBc/Hz": 0},
+    "_bps_hz": {"bit/s/Hz": 0, "bps/Hz": 0},
+    "_bps": {prefix + unit: power for unit in ("bit/s", "bps") for prefix, power in _PREFIXES.items()},
+    "_hz": {prefix + unit: power for unit in ("Hz", "Bd", "baud", "sps", "S/s") for prefix, power in _PREFIXES.items()},
+    "_db_per_s": {"dB/s": 0},
     "_deg_per_s": {"deg/s": 0},
     "_per_s": {},
     "_m_s": {"m/s": 0},
-    "_dbsm": {"dbsm": 0},
+    "_dbsm": {"dBsm": 0},
     "_ns": {unit: power + 9 for unit, power in _SECONDS.items()},
     "_s": _SECONDS,
-    "_dbm": {"dbm": 0},
-    "_dbc": {"dbc": 0, "db": 0},
-    "_db": {"db": 0},
+    "_dbm": {"dBm": 0},
+    "_dbc": {"dBc": 0, "dB": 0},
+    "_db": {"dB": 0},
     "_deg": {"deg": 0, "degrees": 0, "°": 0},
     "_m": {"m": 0, "km": 3, "cm": -2, "mm": -3},
     "enob": {"bit": 0, "bits": 0},
@@ -41,7 +41,7 @@ _POWERS_OF_TEN = {
     "_samples": {"samples": 0},
     "_inches": {"in": 0, "inch": 0, "inches": 0},
 }
-"""By the end of a key's name: the units that it takes, each with its power of ten."""
+"""By the end of a key's name: the units that it takes, in any letter case, each with its power of ten."""
 _MILLIWATTS = {"kw": 6, "w": 3, "mw": 0, "uw": -3, "\u00b5w": -3, "\u03bcw": -3}
 _INCH = {"mm": 25.4, "cm": 2.54}
 _LIKELY_SLIPS = (
@@ -65,15 +65,16 @@ def _converted(key: str, number: Decimal, unit: str | None, text: str) -> int | 
     units = next((powers for end, powers in _POWERS_OF_TEN.items() if key.endswith(end)), {})
     if unit in ("mHz", "Ms", "MW"):
         raise InputError(f"{key} = {text!r}: {unit} may mean milli or mega; write the number without a prefix")
-    if unit.lower() in units:
-        return _plain_number(number.scaleb(units[unit.lower()]))
+    for name, power in units.items():
+        if unit.lower() == name.lower():
+            return _plain_number(number.scaleb(power))
     if key.endswith("_m_s") and unit.lower() == "km/h":
         return float(number) / 3.6
     if key.endswith("_inches") and unit.lower() in _INCH:
         return float(number) / _INCH[unit.lower()]
     if key.endswith("_dbm") and unit.lower() in _MILLIWATTS and number > 0:
         return float(10 * (number.log10() + _MILLIWATTS[unit.lower()]))
-    takes = f"takes a unit such as {', '.join(list(units)[:3])}" if units else "takes no unit"
+    takes = f"takes a unit such as {', '.join(list(units)[:4])}" if units else "takes no unit"
     raise InputError(f"{key} = {text!r}: this key {takes}")
 
 
