@@ -89,10 +89,6 @@ class BlockFormat:
             labels[code.symbol_places] = labels.copy()
         return points.points.take(labels)
 
-    def scrambling_of(self, payload: np.ndarray, attempt: int) -> np.ndarray:
-        """The coded bits in which this HARQ `attempt` differs from the first, which it is a scrambled copy of."""
-        return self._code.encode(payload, REDUNDANCY_ORDER[attempt % 4]) ^ self._code.encode(payload, 0)
-
     def decode(
         self,
         symbols: Complex,
@@ -103,12 +99,11 @@ class BlockFormat:
         decoder: str = "exact",
         *,
         may_repeat: bool = True,
-        scrambling: np.ndarray | None = None,
     ) -> Decoded:
         """The payload that equalised `symbols` most likely carry.
 
         `earlier` holds the soft bits of earlier attempts, to combine with these. Only if the block `may_repeat` can its
-        own soft bits serve so. `scrambling` marks the coded bits that were sent inverted.
+        own soft bits serve so.
         """
         points = constellation(self.modulation)
         if not self.coded:
@@ -119,8 +114,6 @@ class BlockFormat:
             if np.size(noise_variance) > 1:
                 noise_variance = noise_variance.take(code.symbol_places)
         ratios = points.log_likelihood_ratios(symbols, noise_variance)
-        if scrambling is not None:
-            ratios = np.where(scrambling, -ratios, ratios)
         version = REDUNDANCY_ORDER[attempt % 4]
         if isinstance(code, ConvolutionalTransport):
             soft_bits = code.soft_bits(ratios, version) + (0.0 if earlier is None else earlier)

@@ -221,7 +221,7 @@ def plan_faults(plan: Plan) -> Faults:
     for link in plan.links:
         yield from _link_faults(plan, link)
     if plan.radar is not None:
-        yield from radar_faults(plan.radar, MOST_DELAY_SAMPLES)
+        yield from radar_faults(plan.radar, MOST_DELAY_SAMPLES, plan.scenario.first_target)
 
 
 def _special_slot_faults(special: Plan) -> Faults:

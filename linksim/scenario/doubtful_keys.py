@@ -77,7 +77,7 @@ def _doubts(study: Study, before: Study | None, overridden: set[str]) -> Iterato
             yield f"{key} has no effect unless {needs}"
     earlier = before.values | before.sweep if before else {}
     for key, value in given.items():
-        needs = _was_changed(study, key, value, earlier) and study.unmet_need(key)
+        needs = study.unmet_need(key) if _was_changed(study, key, value, earlier) else None
         if needs and (key in overridden or not _is_left_by_printing(study, key)):
             yield f"{key} has no effect unless {needs}"
 

@@ -64,7 +64,7 @@ def test_a_range_has_both_ends_and_no_rounding_error(start, step, count):
     ("text", "hint"),
     [
         ("carrier_hz = 28 GHz", "unit in quotes"),
-        ('carrier_hz = "28 dBm"', "takes a unit such as hz"),
+        ('carrier_hz = "28 dBm"', "takes a unit such as Hz"),
         ('drops = "5 ms"', "takes no unit"),
         ("tx_power_dbm = 0:5:40", "range in quotes"),
         ('tx_power_dbm = "0:40:5"', "step goes between"),
