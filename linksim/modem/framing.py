@@ -9,10 +9,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from linksim.arrays import Complex, Integers, Real, Samples
-from linksim.dsp.power import covariance
+from linksim.dsp.bussgang import ChainResponse
+from linksim.dsp.power import covariance, mean_power
 from linksim.dsp.sequences import pseudo_noise
 
 _LONGEST_SEQUENCE = 16384
+_FEWEST_SYMBOLS_PER_CHAIN = 16
+"""With fewer, a frame gives each chain's power, and no covariance."""
 
 
 def known_symbols(streams: int, count: int, sender: int, *, repeats: bool = True) -> Complex:
@@ -34,6 +37,13 @@ class KnownChannel:
 
     taps: Complex
     normalised_cfo: Fraction
+    chains: ChainResponse | None = None
+    """What the RX chains did to this frame, unless they were linear."""
+
+    @property
+    def received_taps(self) -> Complex:
+        """The `taps` with the RX chains' own gains."""
+        return self.taps if self.chains is None else self.chains.gains[:, None, None] * self.taps
 
 
 class Replay(NamedTuple):
@@ -84,7 +94,18 @@ class Demodulator(ABC):
         self._quiet_samples = samples
         self._noise_covariance: Complex | None = None
 
-    def _known_noise(self, chains: int) -> Complex:
+    def _known_noise(self, known: KnownChannel) -> Complex:
+        """That of the quiet slot; or that of the frame itself, where the RX chains distort it severely."""
+        quiet = self._quiet_noise(len(known.taps))
+        if known.chains is None or known.chains.disturbance is None:
+            return quiet
+        symbols = self.in_band(known.chains.disturbance)
+        floors_mw = self._noise_mw * np.abs(known.chains.gains) ** 2
+        if symbols.shape[1] < _FEWEST_SYMBOLS_PER_CHAIN * len(symbols):
+            return np.diag(floors_mw + mean_power(symbols if symbols.size else known.chains.disturbance) + 0j)
+        return covariance(symbols) + np.diag(floors_mw)
+
+    def _quiet_noise(self, chains: int) -> Complex:
         """It waits for the first frame, since only then is the window known."""
         if self._noise_covariance is None:
             floor = self._noise_mw * np.eye(chains, dtype=complex)

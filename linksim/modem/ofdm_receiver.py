@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 import scipy
 
-from linksim.arrays import Complex, Samples
+from linksim.arrays import Complex, Real, Samples
 from linksim.dsp.delay import LATENCY_SAMPLES
 from linksim.dsp.stacked_matrices import stacked_product
 from linksim.modem.cfo_and_timing import SyncEstimate, acquire
@@ -14,6 +14,16 @@ from linksim.modem.framing import Demodulator, Equalised, KnownChannel, Replay
 from linksim.modem.ofdm import Ofdm
 from linksim.modem.ofdm_channel_estimation import OfdmChannelEstimate
 from linksim.modem.phase_tracking import track_phase
+
+_NARROWBAND_RATIO = 10.0
+"""A frequency with so many times the band's median power is taken to hold a narrowband interferer."""
+_SMOOTHED_BINS = 5
+
+
+def _narrowband_weights(powers: Real) -> Real:
+    """1, but for the few `powers` that stand far out. Those get the inverse of their ratio to the median."""
+    ratios = powers / (np.median(powers) + 1e-300)
+    return 1 / np.where(ratios > _NARROWBAND_RATIO, ratios, 1.0)
 
 
 class OfdmReceiver(Demodulator):
@@ -48,7 +58,7 @@ class OfdmReceiver(Demodulator):
             if self._known is None or self._known[0] is not known or self._noise_covariance is None:
                 timing, channel = self._response(known)
                 self._latest_sync = SyncEstimate(timing, float(known.normalised_cfo))
-                self._known = known, timing, channel, flat_equaliser(channel, self._known_noise(len(window)))
+                self._known = known, timing, channel, flat_equaliser(channel, self._known_noise(known))
             _, timing, channel, (weights, variance) = self._known
             normalised_cfo = known.normalised_cfo
             origin = first
@@ -88,7 +98,8 @@ class OfdmReceiver(Demodulator):
     def _response(self, known: KnownChannel) -> tuple[int, Complex]:
         """The window that keeps the most energy inside the prefix, and the channel as that window sees it."""
         framing = self._framing
-        energy = np.sum(np.abs(known.taps) ** 2, axis=(0, 1))
+        taps = known.received_taps
+        energy = np.sum(np.abs(taps) ** 2, axis=(0, 1))
         lags = np.flatnonzero(energy)
         timings = np.arange(framing.timings[0], framing.timings[1] + 1)
         spill = np.zeros(len(timings))
@@ -98,9 +109,9 @@ class OfdmReceiver(Demodulator):
             spill += energy[lag] * np.maximum(np.maximum(too_late, too_early), 0)
         fitting = timings[spill <= spill.min()]
         timing = int(fitting[np.argmin(np.abs(fitting - np.argmax(energy)))])
-        wrapped = np.zeros((*known.taps.shape[:2], framing.size), complex)
+        wrapped = np.zeros((*taps.shape[:2], framing.size), complex)
         for lag in lags:
-            wrapped[..., (lag - timing) % framing.size] += known.taps[..., lag]
+            wrapped[..., (lag - timing) % framing.size] += taps[..., lag]
         return timing, scipy.fft.fft(wrapped).take(framing.subcarriers, axis=2)
 
     def _fit(self, window: Samples, sync: SyncEstimate, data_symbols: int) -> tuple[Complex, OfdmChannelEstimate]:
@@ -115,10 +126,16 @@ class OfdmReceiver(Demodulator):
         preamble = framing.to_samples(framing.training(self._streams)[:, :-1])
         head = window[:, : preamble.shape[1] + framing.tail_samples]
         largest_cfo = framing.search_offset * len(framing.subcarriers) / framing.band_share / framing.size
-        # The other sub-band may be far stronger, so only this one is searched.
+        # The other sub-band or a tone may be far stronger, so only the clear part of this band is searched.
         size = scipy.fft.next_fast_len(head.shape[1])
         inside = np.isin(np.rint(scipy.fft.fftfreq(size) * framing.size), framing.subcarriers)
-        filtered = scipy.fft.ifft(scipy.fft.fft(head, size) * inside)
+        spectra = scipy.fft.fft(head, size)
+        powers = scipy.ndimage.uniform_filter1d(np.sum(np.abs(spectra) ** 2, axis=0), _SMOOTHED_BINS, mode="wrap")
+        weights = np.ones(size)
+        weights[inside] = _narrowband_weights(powers[inside])
+        filtered = scipy.fft.ifft(spectra * weights * inside)
+        if weights.min() < 1:
+            head = scipy.fft.ifft(spectra * weights)
         timing, normalised_cfo = acquire(filtered, preamble, LATENCY_SAMPLES + framing.delay_samples + 1, largest_cfo)
         sync = SyncEstimate(int(np.clip(round(timing), *framing.timings)), normalised_cfo)
         return SyncEstimate(
@@ -128,7 +145,9 @@ class OfdmReceiver(Demodulator):
     def _common_phases(self, symbols: Complex, variance: np.ndarray) -> Complex:
         framing = self._framing
         places = self._framing.pilot_places
-        sinrs = 1 / variance[:, places]
+        # A pilot's size does not depend on the common phase, so its error shows a tone on that subcarrier.
+        size_errors = np.mean((np.abs(symbols[..., places]) - 1) ** 2, axis=1)
+        sinrs = _narrowband_weights(np.sum(size_errors / variance[:, places], axis=0)) / variance[:, places]
         weights = framing.training(self._streams)[:, -1, places].conj() * sinrs / sinrs.sum()
         track = track_phase(np.einsum("stk,sk->t", symbols[..., places], weights), 0.25, 0.5 / sinrs.sum())
         if self._sync is not None:

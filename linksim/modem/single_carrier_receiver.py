@@ -170,17 +170,18 @@ class SingleCarrierReceiver(Demodulator):
     def _filters_from_csi(self, known: KnownChannel) -> _Filters:
         pulse = self._framing.pulse
         step = self._framing.step_samples
-        lags = np.flatnonzero(known.taps.any(axis=(0, 1)))
-        noise = self._known_noise(len(known.taps))
+        taps = known.received_taps
+        lags = np.flatnonzero(taps.any(axis=(0, 1)))
+        noise = self._known_noise(known)
         if len(lags) <= 1:
             lag = int(lags[0]) if len(lags) else LATENCY_SAMPLES
-            return self._filters_for(_matched_filter(self._framing, lag), known.taps[..., lag, None], 0, noise)
+            return self._filters_for(_matched_filter(self._framing, lag), taps[..., lag, None], 0, noise)
 
         def responses(matched: _MatchedFilter, positions: np.ndarray) -> Complex:
             """The output for one symbol, with the filter moved on by each of `positions` samples."""
             overlap = np.pad(np.correlate(pulse, matched.taps, "full") * np.sqrt(step), 1)
             shifts = matched.start + positions - lags[:, None] + len(matched.taps)
-            return known.taps[..., lags] @ overlap[np.clip(shifts, 0, len(overlap) - 1)]
+            return taps[..., lags] @ overlap[np.clip(shifts, 0, len(overlap) - 1)]
 
         def filters_at(timing: float) -> _Filters:
             matched = _matched_filter(self._framing, timing)

@@ -5,7 +5,13 @@ import numpy as np
 from linksim.arrays import Complex
 from linksim.dsp.matrices import outer_product, powers_of
 from linksim.noise_budget.chain_paths import ChainPaths
-from linksim.noise_budget.front_end import ReceiverInput, jitter_term, receive_chain_terms, thermal_noise_term
+from linksim.noise_budget.front_end import (
+    ReceiverInput,
+    distorts_severely,
+    jitter_term,
+    receive_chain_terms,
+    thermal_noise_term,
+)
 from linksim.noise_budget.interference import inter_node_terms, neighbour_terms
 from linksim.noise_budget.link_model import RadioModel, TrainingNoise
 from linksim.noise_budget.outside import OutsideInput, outside_terms
@@ -70,12 +76,15 @@ def noise_budget_for(
             inputs.add_other_node(interferer, power_mw)
             terms += inter_node_terms(receiver_model, interferer, at_lna)
 
-    terms += receive_chain_terms(receiver_model, inputs)
-    if link.receiver.receive.adc.jitter_s:
-        terms.append(jitter_term(receiver_model, [Interferer(link, wanted, sent, is_si=False), *interferers]))
-    terms.append(thermal_noise_term(receiver_model, signal.shape[2]))
-    input_mw = inputs.at_lna_mw
+    senders = [Interferer(link, wanted, sent, is_si=False), *interferers]
     if outside is not None:
-        terms += outside_terms(receiver_model, outside, inputs)
-        input_mw = input_mw + outside.powers_mw.sum(axis=1)
-    return NoiseBudget(signal, terms, input_mw, _training_noise(link.receiver, interferers, training))
+        inputs.add_outside(outside)
+        terms += outside_terms(receiver_model, outside)
+    chain_terms = list(receive_chain_terms(receiver_model, inputs, senders, outside, terms))
+    terms += chain_terms
+    if link.receiver.receive.adc.jitter_s:
+        terms.append(jitter_term(receiver_model, senders))
+    terms.append(thermal_noise_term(receiver_model, signal.shape[2]))
+    training = _training_noise(link.receiver, interferers, training)
+    is_severe = receiver_model.explains and distorts_severely(link, chain_terms, inputs.at_lna_mw)
+    return NoiseBudget(signal, terms, inputs.at_lna_mw, training, distorts_severely=is_severe)

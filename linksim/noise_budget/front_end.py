@@ -5,13 +5,22 @@ from collections.abc import Iterator
 import numpy as np
 
 from linksim.arrays import Complex, Real
+from linksim.dsp.bussgang import SEVERE_DB
 from linksim.dsp.matrices import diagonal, identity, outer_product, powers_of
+from linksim.dsp.units import from_db
 from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.link_model import LinkModel
 from linksim.noise_budget.mmse import over_band
+from linksim.noise_budget.outside import OUTSIDE_CAUSE, OutsideInput, at_adc_mw
 from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
+from linksim.noise_budget.sampled_front_end import FrontEndSample
 from linksim.noise_budget.self_interference import with_equal_gains
+from linksim.noise_budget.signal_samples import NOTABLE_SHARE, in_mid_frame
 from linksim.noise_budget.terms import Interferer, NoiseTerm
+from linksim.rf.receive_chain import ReceiveHardware
+
+_NEVER_CLIPS_DB = 16.0
+"""So far under full scale, a Gaussian signal's clipping error is far under any noise."""
 
 
 def _errors_at_lna_mw(receiver_model: WhiteNoiseReceiverModel, si: Interferer) -> dict[str, Real]:
@@ -71,6 +80,13 @@ class ReceiverInput:
         if self._receiver_model.explains:
             self._by_cause_mw[cause] = power_mw
 
+    def add_outside(self, outside: OutsideInput) -> None:
+        """Add the signals from outside the link."""
+        power_mw = outside.powers_mw.sum(axis=1)
+        self.at_lna_mw = self.at_lna_mw + power_mw
+        self._at_adc_mw = self._at_adc_mw + at_adc_mw(self._receiver_model.link, outside)
+        self._by_cause_mw[OUTSIDE_CAUSE] = power_mw
+
     def add_si(self, si: Interferer, power_mw: Real) -> None:
         """Add the node's own signal, as the analog canceller leaves it."""
         link = self._receiver_model.link
@@ -102,10 +118,11 @@ class ReceiverInput:
         correlation = self.covariance / (amplitudes[..., :, None] * amplitudes[..., None, :])
         return np.where(identity(amplitudes.shape[-1]), 1, np.abs(correlation) ** 2 * correlation)
 
-    @property
-    def share_at_adc(self) -> Real | float:
-        """The share of the LNA's input that passes the filter ahead of the ADC."""
-        return self._at_adc_mw / self.at_lna_mw if self._has_filter else 1.0
+    def gaussian_errors_mw(self, input_mw: Real) -> dict[str, Real]:
+        """The chains' errors by cause, for a Gaussian input of this power and with the spectrum of this sum."""
+        link = self._receiver_model.link
+        share_at_adc = self._at_adc_mw / self.at_lna_mw if self._has_filter else 1.0
+        return link.receiver.receive.errors(input_mw, link.band, share_at_adc, link.adc_error_gain)
 
     def at_lna_without_mw(self) -> dict[str, Real]:
         """The weaker input that the removal of each cause would leave."""
@@ -115,24 +132,115 @@ class ReceiverInput:
         }
 
 
-def receive_chain_terms(receiver_model: WhiteNoiseReceiverModel, inputs: ReceiverInput) -> Iterator[NoiseTerm]:
-    """The LNA's distortion and the ADC's clipping and rounding. Designs take all chains as independent."""
+def _gaussian_terms(
+    receiver_model: WhiteNoiseReceiverModel, inputs: ReceiverInput, errors_mw: dict[str, Real], removals: list[str]
+) -> Iterator[NoiseTerm]:
+    """By formula. Designs take all chains as independent."""
     link = receiver_model.link
-
-    def errors_mw(input_mw: Real) -> dict[str, Real]:
-        return link.receiver.receive.errors(input_mw, link.band, inputs.share_at_adc, link.adc_error_gain)
-
-    cancelled_mw = {} if inputs.modelled_mw is None else errors_mw(inputs.modelled_mw)
-    weaker_inputs_mw = inputs.at_lna_without_mw()
-    for cause, powers_mw in errors_mw(np.array([inputs.at_lna_mw, *weaker_inputs_mw.values()])).items():
-        if cancelled_mw and cause != "quantisation":
-            powers_mw = np.maximum(powers_mw - cancelled_mw[cause], 0)
+    for cause, powers_mw in errors_mw.items():
         covariances: Complex = diagonal(link.band_share * powers_mw)[:, :, None]
         if cause == "lna_distortion" and receiver_model.explains:
             amplitudes = np.sqrt(link.band_share * powers_mw)[:, :, None]
             covariances = amplitudes[..., :, None] * inputs.distortion_correlation * amplitudes[..., None, :]
         covariance, *relieved = covariances
-        yield NoiseTerm(cause, covariance, dict(zip(weaker_inputs_mw, relieved)))
+        yield NoiseTerm(cause, covariance, dict(zip(removals, relieved)))
+
+
+def _needs_sample(
+    link: LinkModel, inputs: ReceiverInput, errors_mw: dict[str, Real], other_terms: list[NoiseTerm], *, has_si: bool
+) -> bool:
+    """Whether the errors by formula may be far from the true ones, and are large enough for that to matter."""
+    input_mw = in_mid_frame(inputs.at_lna_mw)
+    lna_mw, clipping_mw, rounding_mw = (
+        in_mid_frame(errors_mw[cause][0]) if cause in errors_mw else 0 * input_mw
+        for cause in ("lna_distortion", "clipping", "quantisation")
+    )
+    is_severe = lna_mw + clipping_mw + rounding_mw > from_db(SEVERE_DB) * input_mw
+    doubtful_mw = is_severe * (lna_mw + clipping_mw + rounding_mw)
+    if not link.band.multicarrier:
+        doubtful_mw = doubtful_mw + lna_mw + clipping_mw
+    elif has_si and link.receiver.digital.order > 1:
+        doubtful_mw = doubtful_mw + lna_mw
+    if doubtful_mw.max() < NOTABLE_SHARE * link.receiver.noise_mw:
+        return False
+    # A combiner can turn from noise that has a direction, so it is the noise that no other chain shows that counts.
+    others = sum((in_mid_frame(term.covariance).mean(axis=0) for term in other_terms), np.zeros(1))
+    others = others + link.band_share * diagonal(~is_severe * rounding_mw + link.receiver.noise_mw)
+    return bool(np.max(link.band_share * doubtful_mw * np.linalg.inv(others).diagonal().real) > NOTABLE_SHARE)
+
+
+def _blockers_may_distort(receive: ReceiveHardware, input_mw: Real) -> bool:
+    may_clip = receive.adc.bits is not None and np.any(
+        input_mw * from_db(_NEVER_CLIPS_DB) > receive.full_scale_mw(input_mw)
+    )
+    return bool(may_clip or not receive.amplifier.is_linear)
+
+
+def _chain_powers_mw(covariance: Complex) -> Real:
+    """Over the band, shaped (instants, chains). They are never quite zero."""
+    return powers_of(covariance).mean(axis=1) + 1e-200
+
+
+def _scaled(covariance: Complex, power_gains: Real) -> Complex:
+    amplitudes = np.sqrt(power_gains)[:, None]
+    return amplitudes[..., :, None] * covariance * amplitudes[..., None, :]
+
+
+def _sampled_terms(
+    sample: FrontEndSample, outside: OutsideInput | None, formulas: list[NoiseTerm], inputs: ReceiverInput
+) -> Iterator[NoiseTerm]:
+    """The sample is of one instant. The `formulas` tell how its errors change with time, and with a weaker input."""
+    without_outside = sample.covariances()
+    covariances = without_outside if outside is None else sample.covariances(outside.gains)
+    removed_shares = {cause: 1 - left_mw / inputs.at_lna_mw for cause, left_mw in inputs.at_lna_without_mw().items()}
+    for formula in formulas:
+        covariance = covariances[formula.cause]
+        formula_mw = in_mid_frame(_chain_powers_mw(formula.covariance))
+        scaled = _scaled(covariance, _chain_powers_mw(formula.covariance) / formula_mw)
+        # What the sample has beyond the formula goes with the part of the input that is removed.
+        foreseen = np.minimum(formula_mw / _chain_powers_mw(covariance), 1.0)
+        without = {
+            cause: _scaled(covariance, _chain_powers_mw(left) / formula_mw * foreseen ** removed_shares[cause])
+            for cause, left in formula.without.items()
+        }
+        if outside is not None:
+            without[OUTSIDE_CAUSE] = without_outside[formula.cause]
+        yield NoiseTerm(formula.cause, scaled, without)
+
+
+def receive_chain_terms(
+    receiver_model: WhiteNoiseReceiverModel,
+    inputs: ReceiverInput,
+    senders: list[Interferer],
+    outside: OutsideInput | None,
+    other_terms: list[NoiseTerm],
+) -> Iterator[NoiseTerm]:
+    """The LNA's distortion and the ADC's clipping and rounding. The first of the `senders` is the wanted one.
+
+    Designs use the formulas for Gaussian inputs. Predictions try a sample of the real input where those may fail.
+    """
+    link = receiver_model.link
+    weaker_inputs_mw = inputs.at_lna_without_mw()
+    removals = list(weaker_inputs_mw)
+    errors_mw = inputs.gaussian_errors_mw(np.array([inputs.at_lna_mw, *weaker_inputs_mw.values()]))
+    if receiver_model.explains and errors_mw:
+        has_si = any(sender.is_si and not sender.silent for sender in senders)
+        meets_blockers = outside is not None and _blockers_may_distort(link.receiver.receive, inputs.at_lna_mw)
+        if meets_blockers or _needs_sample(link, inputs, errors_mw, other_terms, has_si=has_si):
+            sample = FrontEndSample(receiver_model, senders[0], senders[1:], () if outside is None else outside.signals)
+            formulas = list(_gaussian_terms(receiver_model, inputs, errors_mw, removals))
+            return _sampled_terms(sample, outside, formulas, inputs)
+    if inputs.modelled_mw is not None:
+        cancelled_mw = inputs.gaussian_errors_mw(inputs.modelled_mw)
+        for cause in errors_mw.keys() - {"quantisation"}:
+            errors_mw[cause] = np.maximum(errors_mw[cause] - cancelled_mw[cause], 0)
+    return _gaussian_terms(receiver_model, inputs, errors_mw, removals)
+
+
+def distorts_severely(link: LinkModel, chain_terms: list[NoiseTerm], input_mw: Real) -> bool:
+    """Whether the `receive_chain_terms` are so large that perfect knowledge must take them from each frame itself."""
+    errors_mw = sum(in_mid_frame(_chain_powers_mw(term.covariance)) for term in chain_terms)
+    return bool(np.any(errors_mw > from_db(SEVERE_DB) * link.band_share * in_mid_frame(input_mw)))
 
 
 def _mean_square_frequency_mw_hz2(receiver_model: WhiteNoiseReceiverModel, sender: Interferer) -> Real:

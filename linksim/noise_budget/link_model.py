@@ -51,6 +51,8 @@ class DigitalCancellation:
     """It also removes what the LNA and a clipping ADC make of the SI alone."""
     reach: CancellerReach | None = None
     """Its taps, unless they reach all of the SI."""
+    trains_on_frames: bool = False
+    """The wanted signal drives its receiver while it trains."""
 
 
 @dataclass(frozen=True, eq=False)

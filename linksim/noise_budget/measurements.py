@@ -110,6 +110,16 @@ def _matched(
     return _Match(scaled, float(1 - sure_loss.sum() / sure_shares.sum()), excess)
 
 
+def _with_excess(term: NoiseTerm, excess: Complex) -> NoiseTerm:
+    """An excess comes of the strongest input, so it goes only with a cause that makes most of the term."""
+    whole_mw = np.trace(_mean(term.covariance)).real + 1e-300
+    without = {
+        cause: left + excess if np.trace(_mean(left)).real + 1e-300 > whole_mw / 2 else left
+        for cause, left in term.without.items()
+    }
+    return term._replace(covariance=term.covariance + excess, without=without)
+
+
 def with_metered_converters(link: LinkModel, budget: NoiseBudget, measurements: Measurements) -> NoiseBudget:
     """`budget` with the ADCs' errors as they were metered, since the formulas take every signal for Gaussian."""
     terms = [term for term in budget.terms if term.cause != "clipping" or measurements.clipping_mw]
@@ -123,7 +133,7 @@ def with_metered_converters(link: LinkModel, budget: NoiseBudget, measurements: 
         is_unsure=lambda term: term.cause == "clipping",
     )
     larger = "clipping" if measurements.clipping_mw > measurements.rounding_mw else "quantisation"
-    terms = [term._replace(covariance=term.covariance + excess) if term.cause == larger else term for term in terms]
+    terms = [_with_excess(term, excess) if term.cause == larger else term for term in terms]
     return budget._replace(terms=terms)
 
 

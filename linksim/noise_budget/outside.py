@@ -9,14 +9,12 @@ import scipy
 from linksim.arrays import Complex, Integers, Real
 from linksim.channel.outside_signals import OutsideSignal
 from linksim.dsp.matrices import diagonal
-from linksim.noise_budget.blocking import blocking_errors
-from linksim.noise_budget.front_end import ReceiverInput
 from linksim.noise_budget.link_model import LinkModel
 from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
 from linksim.noise_budget.terms import NoiseTerm
 from linksim.rf.phase_noise import PhaseSpectrum
 
-_CAUSE = "outside_interference"
+OUTSIDE_CAUSE = "outside_interference"
 _SPECTRUM_POINTS = 4096
 
 
@@ -30,11 +28,6 @@ class OutsideInput(NamedTuple):
     def powers_mw(self) -> Real:
         """Each signal's power at each LNA."""
         return np.abs(self.gains) ** 2 * [signal.power_mw for signal in self.signals]
-
-
-def _caused(cause: str, covariance: Complex) -> NoiseTerm:
-    """An error that goes with its own cause, and with the outside signals too."""
-    return NoiseTerm(cause, covariance, {_CAUSE: 0 * covariance})
 
 
 def _phase_autocorrelation(spectrum: PhaseSpectrum, lags: Integers, sample_rate_hz: float) -> Real:
@@ -60,16 +53,16 @@ def _linear_terms(receiver_model: WhiteNoiseReceiverModel, outside: OutsideInput
         powers_mw = np.maximum(receiver_model.picked_up(autocorrelations * derotation).real, 0)
         return np.einsum("as,sf,bs->fab", gains, powers_mw, gains.conj())[None]
 
-    yield NoiseTerm(_CAUSE, covariance(mixed, outside.gains))
+    yield NoiseTerm(OUTSIDE_CAUSE, covariance(mixed, outside.gains))
     if receive.image_ratio:
         image = receive.image_ratio * covariance(mixed.conj(), outside.gains.conj())
-        yield NoiseTerm(_CAUSE, image, {"iq_imbalance": 0 * image})
+        yield NoiseTerm(OUTSIDE_CAUSE, image, {"iq_imbalance": 0 * image})
     if (spectrum := link.receiver.phase_spectrum) is not None:
         spread = covariance(mixed * _phase_autocorrelation(spectrum, lags, receive.sample_rate_hz), outside.gains)
-        yield NoiseTerm(_CAUSE, spread, {"phase_noise": 0 * spread})
+        yield NoiseTerm(OUTSIDE_CAUSE, spread, {"phase_noise": 0 * spread})
 
 
-def _at_adc_mw(link: LinkModel, outside: OutsideInput, power_of_hz: int = 0) -> Real:
+def at_adc_mw(link: LinkModel, outside: OutsideInput, power_of_hz: int = 0) -> Real:
     """What passes the filter ahead of each ADC, weighted by that power of the frequency."""
     receive = link.receiver.receive
     frequencies_hz = np.array([np.linspace(*signal.edges_hz, 65) for signal in outside.signals])
@@ -79,29 +72,12 @@ def _at_adc_mw(link: LinkModel, outside: OutsideInput, power_of_hz: int = 0) -> 
     return outside.powers_mw @ weights.mean(axis=1)
 
 
-def _added_rounding_mw(link: LinkModel, own_mw: Real, outside_mw: Real, lna_gains: Real) -> Real:
-    """Gain control makes room for a blocker, and a compressed LNA weakens the signal against the ADC's steps."""
-    inputs_mw = np.array([own_mw, own_mw + outside_mw])
-    without, with_them = link.receiver.receive.errors(inputs_mw, link.band, 1.0, link.adc_error_gain)["quantisation"]
-    return np.maximum(with_them / lna_gains - without, 0)
-
-
-def outside_terms(
-    receiver_model: WhiteNoiseReceiverModel, outside: OutsideInput, inputs: ReceiverInput
-) -> Iterator[NoiseTerm]:
-    """All that `outside` adds to the noise of a receiver whose other `inputs` are given."""
+def outside_terms(receiver_model: WhiteNoiseReceiverModel, outside: OutsideInput) -> Iterator[NoiseTerm]:
+    """What `outside` adds to a receiver's noise, but for the errors of its LNAs and its ADCs' levels."""
     link = receiver_model.link
     receive = link.receiver.receive
     yield from _linear_terms(receiver_model, outside)
-
-    own_mw = inputs.at_lna_mw.mean(axis=0)
-    blocking = blocking_errors(receiver_model, outside.signals, outside.gains, own_mw)
-    for cause, covariance in blocking.covariances.items():
-        yield _caused(cause, covariance)
-    if receive.adc.bits is not None:
-        own_at_adc_mw = np.mean(inputs.at_lna_mw * inputs.share_at_adc, axis=0)
-        rounding_mw = _added_rounding_mw(link, own_at_adc_mw, _at_adc_mw(link, outside), blocking.lna_gains)
-        yield _caused("quantisation", link.band_share * diagonal(rounding_mw)[None, None])
     if receive.adc.jitter_s:
-        jitter_mw = (2 * np.pi * receive.adc.jitter_s) ** 2 * _at_adc_mw(link, outside, 2) / link.band.oversampling
-        yield _caused("jitter", link.band_share * link.adc_error_gain * diagonal(jitter_mw)[None, None])
+        jitter_mw = (2 * np.pi * receive.adc.jitter_s) ** 2 * at_adc_mw(link, outside, 2) / link.band.oversampling
+        jitter = link.band_share * link.adc_error_gain * diagonal(jitter_mw)[None, None]
+        yield NoiseTerm("jitter", jitter, {OUTSIDE_CAUSE: 0 * jitter})

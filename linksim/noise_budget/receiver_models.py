@@ -41,6 +41,8 @@ class WhiteNoiseReceiverModel:
     """The length of the equaliser, where that is too short to be taken as unlimited."""
     meets_tones = False
     """Whether its noise may be far stronger on a few subcarriers than on the others."""
+    timing_s = 0.0
+    """The delay at which it samples its matched filter, or places its FFT's window."""
     explains = False
     """Whether a budget is to say what the removal of each cause would leave."""
 
@@ -128,7 +130,7 @@ class SingleCarrierReceiverModel(WhiteNoiseReceiverModel):
 
     def __init__(self, link: LinkModel, wanted: ChainPaths, others: list[ChainPaths]) -> None:
         super().__init__(link, wanted)
-        self._timing_s = self._peak_s()
+        self.timing_s = self._peak_s()
         self._count = 1
         if all(len(paths.delays_s) == 1 for paths in (wanted, *others)):
             return
@@ -138,8 +140,8 @@ class SingleCarrierReceiverModel(WhiteNoiseReceiverModel):
         self.equaliser_taps = (link.modem.equaliser_taps or self.equaliser_taps) if len(wanted.delays_s) > 1 else None
         self._count = 1 if spread == 0 else int(np.clip(8 * spread, 12, 64)) + (self.equaliser_taps or 0)
         if len(wanted.delays_s) > 1 and self.equaliser_taps != 1:
-            trials_s = self._timing_s + np.array([0, -0.25, 0.25, 0.5]) / link.band.bandwidth_hz
-            self._timing_s = min(trials_s, key=self._noise_enhancement)
+            trials_s = self.timing_s + np.array([0, -0.25, 0.25, 0.5]) / link.band.bandwidth_hz
+            self.timing_s = min(trials_s, key=self._noise_enhancement)
 
     def _noise_enhancement(self, timing_s: float) -> float:
         """The band's edges may cancel at one timing, so the receiver tries others too."""
@@ -148,7 +150,7 @@ class SingleCarrierReceiverModel(WhiteNoiseReceiverModel):
         return float(np.mean(1 / (powers + 0.01 * self._wanted.powers.sum() + 1e-300)))
 
     def _response(self, paths: ChainPaths) -> Complex:
-        return paths.mixed(self._band.aliased_responses(paths.delays_s - self._timing_s, self._count))
+        return paths.mixed(self._band.aliased_responses(paths.delays_s - self.timing_s, self._count))
 
     def wanted_response(self) -> Complex:
         """The wanted channel across the band, at the receiver's timing."""
@@ -170,7 +172,7 @@ class SingleCarrierReceiverModel(WhiteNoiseReceiverModel):
         wanted = self._wanted
         if taps is None or len(wanted.delays_s) == 1:
             return None
-        delays = (wanted.delays_s - self._timing_s) * self._band.bandwidth_hz
+        delays = (wanted.delays_s - self.timing_s) * self._band.bandwidth_hz
         lags = np.arange(np.floor(delays.min()) - 12, np.ceil(delays.max()) + 13)
         outside = lags[(lags < -(taps // 3)) | (lags >= taps - taps // 3)]
         overlaps = raised_cosine_at(outside[:, None] - delays, self._band.roll_off)
@@ -199,7 +201,7 @@ class OfdmReceiverModel(WhiteNoiseReceiverModel):
         if not link.modem.estimates:
             timings_s = np.concatenate([timings_s, wanted.delays_s + grid.early_s, wanted.delays_s - grid.late_s])
         timings_s = np.clip(timings_s, *grid.timings_s)
-        self._timing_s = timings_s[np.argmin(self._spills(wanted.delays_s - timings_s[:, None]) @ wanted.powers)]
+        self.timing_s = timings_s[np.argmin(self._spills(wanted.delays_s - timings_s[:, None]) @ wanted.powers)]
 
     def timing_sensitivity(self) -> Real | float:
         """The error (2 pi f)^2 that a small slip makes on each subcarrier, against the signal and the slip's square."""
@@ -226,12 +228,12 @@ class OfdmReceiverModel(WhiteNoiseReceiverModel):
         return np.clip(np.maximum(late_s - grid.late_s, -grid.early_s - late_s) * grid.spacing_hz, 0, 1)
 
     def _phases(self, delays_s: Real) -> Complex:
-        return np.exp(-2j * np.pi * self._grid.spacing_hz * np.outer(self._subcarriers, delays_s - self._timing_s))
+        return np.exp(-2j * np.pi * self._grid.spacing_hz * np.outer(self._subcarriers, delays_s - self.timing_s))
 
     @functools.cached_property
     def _kept(self) -> Real:
         """The amplitude of each wanted path that the equaliser uses. An estimate spans little more than the prefix."""
-        spills = self._spills(self._wanted.delays_s - self._timing_s)
+        spills = self._spills(self._wanted.delays_s - self.timing_s)
         return (1 - spills) * (
             spills * len(self._grid.subcarriers) < _ESTIMATE_OVERHANG if self.link.modem.estimates else 1
         )
@@ -262,7 +264,7 @@ class OfdmReceiverModel(WhiteNoiseReceiverModel):
         A carrier offset, or a symbol's edge inside the window, leaks into a subcarrier d away as 1 / (pi d)^2.
         """
         assert other.modem.grid is not None
-        spills = self._spills(paths.delays_s - self._timing_s)
+        spills = self._spills(paths.delays_s - self.timing_s)
         if not (cfo_hz or spills.any()):
             return None
         distances = other.modem.grid.subcarriers - self._subcarriers[:, None]

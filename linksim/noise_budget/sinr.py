@@ -60,6 +60,8 @@ def _assumed_and_true_noise(
     true = np.tensordot(INSTANT_WEIGHTS, noises[:, _DATA_INSTANTS], (0, 1)) if is_time_varying else noises[:, 0]
     if link.modem.estimates:
         measured = noises[:, _CSI_INSTANT if is_time_varying else 0]
+    elif budget.distorts_severely:
+        measured = true
     elif quiet_slot:
         measured = budget.noises(removals, in_quiet_slot=True)[:, 0]
     else:

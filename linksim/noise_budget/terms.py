@@ -76,6 +76,8 @@ class NoiseBudget(NamedTuple):
     training: TrainingNoise
     quiet: "NoiseBudget | None" = None
     """That of the quiet slot, if some of the interferers that sent in it are silent now."""
+    distorts_severely: bool = False
+    """A receiver with perfect knowledge then knows the noise of each frame, and not that of a quiet slot."""
 
     def _weighted_parts(
         self, removals: list[str | None], *, in_quiet_slot: bool

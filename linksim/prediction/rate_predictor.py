@@ -18,6 +18,7 @@ from linksim.noise_budget.causes import active_causes
 from linksim.noise_budget.chain_paths import ChainPaths, with_taps
 from linksim.noise_budget.outside import OutsideInput
 from linksim.noise_budget.receiver_models import detailed_receiver_model
+from linksim.noise_budget.signal_samples import sent_through_dacs
 from linksim.noise_budget.terms import FRAME_INSTANTS, Interferer
 from linksim.plan.channel_realisation import ChannelPart, ChannelRealisation
 from linksim.plan.link_plan import LinkPlan
@@ -151,7 +152,7 @@ class RatePredictor:
         return Interferer(
             model,
             paths,
-            model.sent(tuning.precoder(pair.sender)[None]),
+            sent_through_dacs(model, tuning.precoder(pair.sender)[None]),
             is_si=pair.is_self_interference,
             change=si_change if pair.is_self_interference else None,
             silent=pair.sender in sampled_frame.silent,
@@ -207,7 +208,7 @@ class RatePredictor:
         tuning = sampled_frame.tuning
         model = self._plan.link_model(link, half_duplex=tuning.half_duplex)
         wanted = paths[link.pair]
-        sent = model.sent(tuning.precoder(link.sender)[None])
+        sent = sent_through_dacs(model, tuning.precoder(link.sender)[None])
         interferers = [
             self._interferer(link, sampled_frame, pair, paths[pair], si_change) for pair in paths if pair != link.pair
         ]

@@ -8,7 +8,10 @@ import numpy as np
 
 from linksim.arrays import Integers, Real, Samples
 from linksim.compiled import kernel, reduction
+from linksim.dsp.bussgang import SEVERE_DB
+from linksim.dsp.power import mean_power
 from linksim.dsp.signal_band import SignalBand
+from linksim.dsp.units import from_db
 
 
 @kernel
@@ -60,6 +63,11 @@ class Conversion(NamedTuple):
     clipped: Real
     clipping_energy: Real
     rounding_energy: Real
+
+    def is_faithful_to(self, inputs: Samples) -> bool:
+        """Whether nothing was clipped, and the steps were fine against each chain's `inputs`."""
+        most_energy = from_db(SEVERE_DB) * inputs.shape[1] * mean_power(inputs)
+        return not (self.clipped.any() or np.any(self.rounding_energy > most_energy))
 
 
 @dataclass(frozen=True)

@@ -58,6 +58,13 @@ class TransmitErrors(NamedTuple):
     """The cause that unequal gains are blamed on."""
 
 
+class DacConversion(NamedTuple):
+    """What the DACs make of a signal: each chain's power gain, and the covariance of their errors in the band."""
+
+    gain: Real
+    errors: Complex
+
+
 def _third_order(precoder: Complex, powers_mw: Real, ratios: Real) -> Complex:
     """The covariance of distortion that is `ratios` times each chain's power.
 
@@ -120,11 +127,14 @@ class _ChainModel:
         in_band = self._band.in_band_clipping(clipped)
         self._add("tx_noise", "regrowth", _third_order(self._precoder, self._powers_mw, in_band))
 
-    def quantise(self, bits: int) -> None:
+    def gaussian_conversion(self, bits: int) -> DacConversion:
         full_scale_mw = self._strongest_mw * from_db(self._hardware.dac.backoff_db)
         conversion = gaussian_conversion(bits, self.gain * self._powers_mw, full_scale_mw, self._band)
+        return DacConversion(conversion.gain, diagonal(conversion.rounding_mw + conversion.clipping_mw))
+
+    def quantise(self, conversion: DacConversion) -> None:
         self.gain = self.gain * conversion.gain
-        self._add("tx_noise", "white", diagonal(conversion.rounding_mw + conversion.clipping_mw))
+        self._add("tx_noise", "white", conversion.errors)
         self.gain_cause = "tx_noise" if np.ptp(self.gain) > 1e-6 else None
 
     def _drive_db(self, input_mw: Real) -> Real:
@@ -167,18 +177,23 @@ class _ChainModel:
 
 
 def transmit_errors(
-    hardware: TransmitHardware, precoder: Complex, band: SignalBand, canceller_order: int
+    hardware: TransmitHardware,
+    precoder: Complex,
+    band: SignalBand,
+    canceller_order: int,
+    conversion: DacConversion | None = None,
 ) -> TransmitErrors:
     """The mean-power model of `TransmitChains`, for precoders shaped (..., chains, streams).
 
-    After Bussgang, each block's output is its input times a gain, plus an error that is uncorrelated with it.
+    After Bussgang, each block's output is its input times a gain, plus an error that is uncorrelated with it. Unless
+    their `conversion` is given, the DACs are taken to convert a Gaussian signal.
     """
     chains = _ChainModel(hardware, precoder, band, canceller_order)
     # The digital canceller works from the DACs' codes, so it removes their errors and those ahead of them.
     if hardware.dac.papr_limit_db is not None:
         chains.limit_peaks(hardware.dac.papr_limit_db)
     if hardware.dac.bits is not None:
-        chains.quantise(hardware.dac.bits)
+        chains.quantise(conversion or chains.gaussian_conversion(hardware.dac.bits))
     if hardware.has_pa and hardware.dac.bits == 1:
         chains.amplify_signs()
     elif hardware.has_pa:

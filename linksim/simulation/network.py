@@ -113,7 +113,8 @@ class Network:
         chains = node.layout.rx_array.chains
         transmitter = self.nodes[link.sender].build_transmitter(seeds.key("tx noise"))
         receiver = self.nodes[link.receiver].build_receiver(seeds.key("rx noise"))
-        perfect_csi = PerfectCsi(self._air, link.pair, transmitter, receiver.oscillator)
+        perfect_csi = PerfectCsi(self._air, link.pair, transmitter, receiver)
+        receiver.tells_response = not link.frames.estimates
         running = Link(self.clock, link, chains, node.noise_mw, perfect_csi, seeds, self.recorder, state)
         radar = self._plan.radar
         if node.subtracts_wanted_signal or (radar is not None and radar.node is node and radar.subtracts_uplink):

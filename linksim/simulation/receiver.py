@@ -11,6 +11,7 @@ from linksim.arrays import Complex, Samples
 from linksim.cancellation.blockers import blocker_filter, edge_that_stops
 from linksim.cancellation.digital_canceller import DigitalCanceller, TrainingBlock, UsersCanceller
 from linksim.cancellation.doppler_response import Fit
+from linksim.dsp.bussgang import ChainResponse, chain_response
 from linksim.dsp.noise import add_noise
 from linksim.plan.node_plan import NodePlan
 from linksim.rf.converters import Conversion
@@ -60,10 +61,18 @@ class Receiver:
         """What it has trained on of decoded frames, for a meter to take."""
         self._chains = self.replica_chains()
         self.radar: RunningRadar | None = None
+        self.tells_response = False
+        self.latest_response: ChainResponse | None = None
+        """For perfect knowledge, if it `tells_response`: what its chains did to the latest frame."""
 
     @functools.cached_property
     def _si_chains(self) -> ReceiveChains:
         return self.replica_chains()
+
+    @functools.cached_property
+    def _linear_chains(self) -> tuple[ReceiveChains, ReceiveChains]:
+        """A user's blocks may keep a state, so all of the input and its clean part each have their own."""
+        return self.replica_chains(), self.replica_chains()
 
     def replica_chains(self) -> ReceiveChains:
         """New RX chains like its own, on the same oscillator."""
@@ -216,6 +225,20 @@ class Receiver:
         if self.radar is not None and self.radar.plan.subtracts_uplink:
             self.radar.take_out(frame, rebuilt)
 
+    def _response(
+        self, arrival: Arrival, external: Samples, at_lna: Samples, conversion: Conversion, cleaned: Samples
+    ) -> ChainResponse | None:
+        if self._node.receive.amplifier.is_linear and conversion.is_faithful_to(at_lna):
+            return None
+        unwanted = add(arrival.interference, arrival.outside)
+        inputs, clean_inputs = (
+            chains.without_converter(samples, arrival.slot.first, linear=True)
+            for chains, samples in zip(
+                self._linear_chains, (at_lna, external if unwanted is None else external - unwanted)
+            )
+        )
+        return chain_response(inputs, conversion.samples, cleaned, clean_inputs)
+
     def _digitise(self, arrival: Arrival) -> ReceivedBlock:
         node = self._node
         slot = arrival.slot
@@ -243,6 +266,8 @@ class Receiver:
                 self._note_fit(slot, training_block, slot.first)
             self.radar.note_uncancelled(slot, conversion.samples)
             samples = self.radar(slot, arrival.own_emission.codes, samples, awaits_decoding=is_for_radar)
+        if self.tells_response and self._has_wanted_frame(slot):
+            self.latest_response = self._response(arrival, external, at_lna, conversion, samples)
         if is_for_radar or slot.first in self._untrained:
             self._undecoded[slot.first] = samples
         # A frame in which the node had nothing to send says nothing about its SI.

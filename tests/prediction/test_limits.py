@@ -75,12 +75,8 @@ def test_echoes_beyond_the_prefix(simulate):
 
 @pytest.mark.long
 def test_a_coarse_dac(simulate):
-    """OFDM is as Gaussian as the formula takes it to be. One stream of QPSK is not, and the run says so."""
-    for point in simulate("nr-ofdm", QUICK | {"dac.bits": [1, 4]}).points:
+    for point in simulate("nr-ofdm", QUICK | {"dac.bits": [1, 4], "waveform.type": ["ofdm", "single-carrier"]}).points:
         assert point["ul_limit"] == "tx_noise"
-    with pytest.warns(linksim.LinksimWarning, match="the UL gives 3.. bit/s/Hz for a predicted 1"):
-        (point,) = simulate("nr-ofdm", QUICK | {"dac.bits": 1, "waveform.type": "single-carrier"}).points
-    assert point["ul_limit"] == "unexplained"
 
 
 @pytest.mark.parametrize(
@@ -120,8 +116,8 @@ def test_the_prediction_knows_what_a_short_canceller_misses(simulate):
 
 
 def test_what_nothing_accounts_for_is_called_unexplained(simulate):
-    """A lone stream at 1 dB of back-off clips a DAC far less than the Gaussian signal of the formula would."""
-    settings = {"ebn0_db": 40, "drops": 2, "waveform.modulation": "qpsk", "dac.bits": 12, "dac.backoff_db": 1}
+    """No formula knows what a user's own block does."""
+    settings = {"ebn0_db": 40, "drops": 2, "blocks.after_pa": lambda samples: samples + 0.1 * samples.conj()}
     with pytest.warns(linksim.LinksimWarning, match="the waveforms and the prediction differ: the DL gives"):
         assert simulate("awgn", settings).points[0]["dl_limit"] == "unexplained"
 
