@@ -147,7 +147,9 @@ LINK = [
         "FD over that",
         ("measured_rate_fd_bps_hz", "measured_rate_hd_bps_hz"),
     ),
-    Result("ul_desensitisation_db", "mean", "How far node k's own sending lowers the UL's SINR, behind the same beams"),
+    Result(
+        "ul_desensitisation_db", "mean", "How far node k's own sending lowers the UL's SINR; at least, if it is lost"
+    ),
     Result("dl_desensitisation_db", "mean", "The same for node q and the DL, if q is full duplex"),
     Result("dl_residual_si_dbm", "level", "`residual_si_dbm` at node q, if that is full duplex"),
     Result("dl_si_after_digital_dbm", "level", "`si_after_digital_dbm` there"),
