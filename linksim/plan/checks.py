@@ -10,16 +10,15 @@ from linksim.plan.rules import point_faults
 from linksim.scenario.key_rules import Faults, key_faults
 from linksim.scenario.keys import value_of
 from linksim.scenario.model import Scenario
-from linksim.scenario.own_modems import warn_of_catastrophic_codes
 from linksim.scenario.study import Study
-from linksim.scenario.toml_text import toml_value
+from linksim.scenario.toml_text import shortened, toml_value
 
 MOST_MEMORY_BYTES = 8e9
 
 
 def _refuse(scenario: Scenario, faults: Faults) -> None:
     for key, reason in faults:
-        raise InputError(f"{key} = {toml_value(value_of(scenario, key))[:200]}: {reason}")
+        raise InputError(f"{key} = {toml_value(shortened(value_of(scenario, key)))[:200]}: {reason}")
 
 
 def _memory_faults(parts: dict[str, float], holder: str) -> Faults:
@@ -48,5 +47,4 @@ def checked_plans(study: Study) -> list[Plan]:
         stored = {key: stored[key] + size for key, size in stored_bytes(plan).items()}
     _refuse(study.points[0], _memory_faults(stored, f"the results of {len(plans):,} points"))
     warn_of_doubtful_channels(plans)
-    warn_of_catastrophic_codes([plan.scenario for plan in plans])
     return plans

@@ -197,4 +197,17 @@ class StoppingSettings(Settings):
     metric: Literal["ber", "bler"] = setting(
         "ber", "The ratio that the rules apply to, in each direction.", needs=".errors or .relative_width"
     )
-    min_drops: int = setting(10, "Drops before a rule may stop a point.", ge=1, needs=".errors or .relative_width")
+    cell_gain_within: float | None = setting(
+        None,
+        "Stop a cell once the 95 % interval of its gain lies this near to the gain. It is 0.05 unless you set `drops`.",
+        gt=0,
+        le=2,
+        needs="topology=cell",
+    )
+    min_drops: int = setting(
+        10, "Drops before a rule may stop a point.", ge=1, needs=".errors or .relative_width or .cell_gain_within"
+    )
+
+    def applies(self, *, waveforms: bool) -> bool:
+        """Whether any rule may end a point early. Errors need waveforms, and a cell's gain does not."""
+        return bool(self.cell_gain_within or (waveforms and (self.errors or self.relative_width)))

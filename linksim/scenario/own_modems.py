@@ -1,11 +1,9 @@
 """What cannot go with a convolutional code, or with the user's own constellation."""
 
-import warnings
 from collections.abc import Iterator
 
 from linksim.coding.trellis import catastrophe_of, is_convolutional, trellis_of
 from linksim.dsp.modulations import has_own_points, own_points
-from linksim.errors import LinksimWarning
 from linksim.scenario.model import Scenario
 
 _LARGEST_MEAN = 0.03
@@ -43,10 +41,3 @@ def own_modem_faults(scenario: Scenario) -> Iterator[tuple[str, str]]:
         yield from _code_faults(scenario)
     if has_own_points(scenario.waveform.modulation):
         yield from _point_faults(scenario)
-
-
-def warn_of_catastrophic_codes(scenarios: list[Scenario]) -> None:
-    """Such a code is simulated rightly, but its BER would look like a fault."""
-    trellises = [trellis_of(each.coding.scheme) for each in scenarios if is_convolutional(each.coding.scheme)]
-    if any(trellis.is_catastrophic_at(trellis.rate) for trellis in trellises):
-        warnings.warn("coding.scheme: this trellis is catastrophic", LinksimWarning, stacklevel=2)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from linksim.channel.path_loss import GROUND_CLUTTER_M, HIGHEST_USER_M, LEAST_DISTANCE_M
 from linksim.channel.placement import Placement, Pose
-from linksim.scenario.cells import cell_sizes, farthest_position_m, station_position_m
+from linksim.scenario.cells import farthest_position_m, reach_key, station_position_m
 from linksim.scenario.model import Scenario
 from linksim.scenario.topology import RouteLayout, Topology
 from linksim.settings import is_users_own
@@ -32,7 +32,7 @@ def position_key(scenario: Scenario, topology: Topology, node: str) -> str:
         return f"nodes.{node}.position_m"
     if scenario.cell.positions_m(link.name):
         return f"cell.{link.name}_positions_m"
-    return "cell.site_distance_m" if cell_sizes(scenario).is_hexagon else "cell.radius_m"
+    return reach_key(scenario)
 
 
 def placement_of(scenario: Scenario, topology: Topology, route: RouteLayout) -> Placement | None:
