@@ -24,6 +24,7 @@ from linksim.formats.files import PathName, check_writable
 from linksim.plan.checks import checked_plans
 from linksim.plan.point_plan import Plan
 from linksim.reporting.findings import disagreements
+from linksim.scenario.cell_drops import with_enough_drops
 from linksim.scenario.doubtful_keys import left_by_earlier_releases, warn_of_doubtful_keys
 from linksim.scenario.keys import overridden_keys
 from linksim.scenario.patterns import timetable_key
@@ -84,7 +85,7 @@ def load_study(scenario: PathName, overrides: Mapping[str, Any], job: Job) -> tu
         stored = with_inputs_found(stored_study(origin, path), origin, path, overridden_keys(overrides))
         return stored.changed(overrides, Path()), stored
     study = read_study(scenario)
-    return study.changed(overrides, Path()), study.base
+    return with_enough_drops(study.changed(overrides, Path())), study.base
 
 
 def warn_of_settings(study: Study, base: Study | None, overridden: set[str], plans: list[Plan], job: Job) -> None:
@@ -138,8 +139,8 @@ def dry_run(
     study, base = load_study(scenario, overrides, Job(waveforms))
     plans = checked_plans(study)
     warn_of_settings(study, base, overridden_keys(overrides), plans, Job(waveforms))
-    stops_early = any(point.stopping.errors or point.stopping.relative_width for point in study.points) and waveforms
-    return estimate_study(plans, Job(waveforms), workers)._asdict() | {"may_stop_early": bool(stops_early)}
+    stops_early = any(point.stopping.applies(waveforms=waveforms) for point in study.points)
+    return estimate_study(plans, Job(waveforms), workers)._asdict() | {"may_stop_early": stops_early}
 
 
 def _check_users_functions(job: Job, plans: list[Plan]) -> None:

@@ -2,12 +2,16 @@
 
 import math
 
+import numpy as np
+
 from linksim.plan.point_plan import Plan
 from linksim.results.batch import Batch, Failure
 from linksim.results.catalogue import RESULTS, Result
 from linksim.results.independence import independent_trials
-from linksim.results.intervals import AlikeSums, proportion_estimate
+from linksim.results.intervals import AlikeSums, geometric_mean_estimate, proportion_estimate
 from linksim.results.releases import Release
+
+_CELL_GAINS = ("predicted_cell_gain", "measured_cell_gain")
 
 
 class PointProgress:
@@ -25,6 +29,7 @@ class PointProgress:
         self._sums = [AlikeSums() for _ in self._ratios]
         self._blocks = [0.0 for _ in self._ratios]
         self._waiting: dict[int, list[list[float]]] = {}
+        self._cell_gains: dict[str, dict[int, float]] = {name: {} for name in _CELL_GAINS}
         self.counted = 0
         self._is_complete = False
         self.finished = False
@@ -52,6 +57,9 @@ class PointProgress:
             [float(batch.columns[name][row, 0]) for name in (*result.parts, f"blocks_{result.name[-2:]}")]
             for result in self._ratios
         ]
+        for name, by_drop in self._cell_gains.items():
+            if self._rules.cell_gain_within and name in batch.columns:
+                by_drop[drop] = float(batch.columns[name][row, 0])
         while not self.finished and self.counted in self._waiting:
             for index, (errors, chances, blocks) in enumerate(self._waiting.pop(self.counted)):
                 self._sums[index] = self._sums[index].plus(errors, chances)
@@ -62,9 +70,23 @@ class PointProgress:
 
     def _rules_are_met(self) -> bool:
         scenario = self._plan.scenario
-        if not self._ratios or self.counted < max(self._rules.min_drops, scenario.probes.drop + 1):
+        if self.counted < max(self._rules.min_drops, scenario.probes.drop + 1):
             return False
-        return all(
+        return self._knows_cell_gains() or self._knows_error_ratios()
+
+    def _knows_cell_gains(self) -> bool:
+        """The interval of a geometric mean reaches further up than down."""
+        if not (self._rules.cell_gain_within and self._plan.scenario.is_cell):
+            return False
+        counted = (
+            np.array([by_drop.get(drop, math.nan) for drop in range(self.counted)])
+            for by_drop in self._cell_gains.values()
+        )
+        estimates = [geometric_mean_estimate(gains[~np.isnan(gains)]) for gains in counted if not np.isnan(gains).all()]
+        return all(gain.high - gain.value <= self._rules.cell_gain_within for gain in estimates)
+
+    def _knows_error_ratios(self) -> bool:
+        return bool(self._ratios) and all(
             self._knows_enough(result, sums, blocks)
             for result, sums, blocks in zip(self._ratios, self._sums, self._blocks)
         )

@@ -12,6 +12,7 @@ from linksim.errors import InputError
 from linksim.formats.files import PathName
 from linksim.formats.spelling import did_you_mean, similar_names
 from linksim.scenario.array_layout import OFFSET
+from linksim.scenario.cell_drops import with_enough_drops
 from linksim.scenario.keys import FILE_KEYS, SPECIAL_KEYS, flatten, spell
 from linksim.scenario.model import FORMAT_VERSION
 from linksim.scenario.study import Study
@@ -86,7 +87,7 @@ def study_from_toml(text: str, name: str, source: str, folder: Path) -> Study:
 
 def built_in(name: str) -> Study:
     """The built-in scenario of this name."""
-    study = study_from_toml(built_in_text(name), name.lower(), name, Path())
+    study = replace(study_from_toml(built_in_text(name), name.lower(), name, Path()), given=frozenset())
     return replace(study, base=study)
 
 
@@ -105,7 +106,7 @@ def scenarios(name: str | None = None) -> dict[str, str] | str:
     """The built-in scenarios with what each holds; or, given a `name`, that one as commented TOML to start from."""
     if name is None:
         return {known: built_in_text(known).partition("\n")[0].removeprefix("# ") for known in BUILT_IN}
-    return built_in_text(name).partition("\n")[0] + "\n" + built_in(name).to_toml(commented=True)
+    return built_in_text(name).partition("\n")[0] + "\n" + with_enough_drops(built_in(name)).to_toml(commented=True)
 
 
 def parse_overrides(assignments: list[str]) -> dict[str, Any]:

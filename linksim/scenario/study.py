@@ -60,6 +60,8 @@ class Study:
     """The user's Python objects, by the values that stand for them in keys."""
     variants: dict[str, dict[str, Any]] = field(default_factory=dict)
     """The keys that each value of the key `variant` sets."""
+    given: frozenset[str] = frozenset()
+    """The keys that the user has set or swept, as against those of a built-in scenario."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -128,7 +130,7 @@ class Study:
         varied = {"variant", *(key for keys in variants.values() for key in keys)}
         sweep = {"variant": list(variants)} | {key: swept for key, swept in self.sweep.items() if key not in varied}
         values = {key: value for key, value in self.values.items() if key != "variant"}
-        return Study(self.name, values, sweep, self.base, objects, variants)
+        return Study(self.name, values, sweep, self.base, objects, variants, self.given)
 
     def _check_change(self, key: str, value: Any, *, sweeps: bool) -> None:
         if sweeps and not isinstance(value, list):
@@ -165,7 +167,7 @@ class Study:
             else:
                 study.sweep.pop(key, None)
                 study.values[key] = value
-        return study
+        return replace(study, given=study.given.union(flatten(overrides)))
 
     def _key_remark(self, key: str) -> list[str]:
         needs = self.unmet_need(key)

@@ -48,7 +48,8 @@ def _without_needless_work(study: Study, conditions: list[Condition], given: set
     names = " ".join(condition.result for condition in conditions)
     is_needed = {"duplex.compare_half": "hd" in names or "gain" in names, "design.baselines": "canceller_bps" in names}
     changes: dict[str, Any] = {key: False for key, needed in is_needed.items() if not needed and key not in given}
-    return study.changed(changes | {"stopping.errors": "none", "stopping.relative_width": "none"}, Path())
+    changes |= {f"stopping.{rule}": "none" for rule in ("errors", "relative_width", "cell_gain_within")}
+    return study.changed(changes, Path())
 
 
 def _swept_over(study: Study, ranges: Mapping[str, Any]) -> Study:
