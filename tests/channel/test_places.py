@@ -170,7 +170,7 @@ def test_a_place_leaves_the_si_as_it_was():
     ("keys", "message"),
     [
         ({"nodes.m.position_m": "none"}, "nodes.m.position_m .* propagation.model needs it"),
-        ({"nodes.q.position_m": [40, 30]}, "nodes.q.position_m = .40, 30.: the list should have at least 3"),
+        ({"nodes.q.position_m": [40, 30]}, "nodes.q.position_m = .40, 30.: it takes a list .x, y, z. of three numbers"),
         ({"nodes.q.position_m": [40, 30, 0]}, "umi needs a height of over 1 m"),
         ({"nodes.q.position_m": [500, 0, 60], "propagation.model": "uma"}, "ends at a user's height of 22.5 m"),
         ({"nodes.m.position_m": [40, 0, 23]}, "nodes.m.position_m .* ends at a user's height of 22.5 m"),

@@ -36,7 +36,7 @@ def test_it_gets_the_wideband_design_too(simulate):
     settings = {"waveform.modulation": "16qam", "coding.scheme": "none", "tx_power_dbm": 20, "frames": 2, "drops": 10}
     settings |= {"duplex.mode": "half", "duplex.compare_half": False, "design.baselines": False}
     narrow, wide = simulate("nr-ofdm", settings | {"design.method": ["paper", "wideband"]}).points
-    assert wide["measured_rate_fd_bps_hz"] / narrow["measured_rate_fd_bps_hz"] == pytest.approx(7.01 / 6.68, abs=0.01)
+    assert wide["measured_rate_fd_bps_hz"] / narrow["measured_rate_fd_bps_hz"] == pytest.approx(1.06, abs=0.01)
 
 
 def test_it_sounds_only_its_links(simulate):

@@ -251,7 +251,7 @@ def test_the_boost_sweeps_their_power_and_the_archive_keeps_them(simulate):
         ({"interferers": [tone(-50, 0, at="m")]}, 'no receiver here; set at = "q" or "k"'),
         ({"interferers": [{"kind": "tone"}]}, "interferers.power_dbm is missing"),
         ({"interferers": [{"power": -50}]}, "did you mean 'interferers.power_dbm'"),
-        ({"interferers": [tone(-50, 0)] * 9}, "at most 8"),
+        ({"interferers": [tone(-50, 0)] * 9}, "up to 8 tables"),
         ({"interferers.power_dbm": -50}, "list of tables.*interferer_boost_db"),
         ({"blocker": -50}, "did you mean 'interferers'"),
     ],

@@ -60,11 +60,12 @@ def test_what_least_squares_taps_cancel_of_the_direct_wave(delays_ns, cancelled_
 
 def test_the_arrays_own_delays_take_the_papers_uplink_and_a_digital_canceller_restores_it(simulate):
     link = PAPER | {"drops": 40, "array.true_delays": True, "waveform.symbols_per_frame": 256}
-    slow, fast = simulate("paper", link | {"waveform.symbol_rate_hz": [1e6, 100e6]}).points
+    results = simulate("paper", link | {"waveform.symbol_rate_hz": [1e6, 100e6]})
+    slow, fast = results.points
     cure = {"waveform.symbol_rate_hz": 100e6, "adc.agc": True, "digital_canceller.model": "linear", "drops": 20}
     assert slow["measured_rate_ul_bps_hz"] == pytest.approx(6.7, abs=0.8)
     assert fast["measured_rate_ul_bps_hz"] == pytest.approx(0.1, abs=0.15)
-    assert fast["residual_si_dbm"] == pytest.approx(-46, abs=3)
+    assert results.drops["residual_si_dbm"][1].mean() == pytest.approx(-46, abs=3)
     assert fast["ul_limit"] == "residual_si"
     assert simulate("paper", link | cure).points[0]["measured_rate_ul_bps_hz"] == pytest.approx(13.4, abs=0.8)
 
