@@ -1,4 +1,4 @@
-"""What the radar of `sensing` loses, what it costs both links, its false alarms, and the time that it adds."""
+"""How far the radar of `sensing` sees, what it loses, what it costs both links, and the time that it adds."""
 
 import argparse
 import warnings
@@ -8,62 +8,95 @@ from timing import linksim, print_table, timed_run
 
 LEAN = {"duplex.compare_half": False, "design.baselines": False, "probes.overview": False}
 NO_RADAR = {"targets": [], "design.sensing_share": 0}
-CASES = {
+NEAR = {"first_target.range_m": 20, "design.baselines": False, "probes.overview": False}
+DRONE = {"range_m": 20, "speed_m_s": 12, "azimuth_deg": 5, "rcs_dbsm": -12.81, "fluctuation": "swerling-1"}
+LOSSES = {
     "As it is": {},
     "The UL is left in": {"sensing.subtract_uplink": False},
-    "Node m is silent": {"uplink.tx_power_dbm": -100},
     "There is no UL": {"uplink.enabled": False},
     "The drone flies at 1.5 m/s": {"first_target.speed_m_s": 1.5},
-    "The arrays are 2 wavelengths apart": {"array.separation_wavelengths": 2},
 }
-SHARES = (0, 0.05, 0.2, 0.5, 0.8)
+COSTS = {
+    "No radar": NO_RADAR,
+    "Share 0": {"design.sensing_share": 0},
+    "Share 0.05": {"design.sensing_share": 0.05},
+    "Share 0.2": {},
+    "Share 0.5": {"design.sensing_share": 0.5},
+    "Share 0.2, from -10 to 10 degrees": {"sensing.sector_deg": [-10, 10]},
+}
+SHORT_REACH = {"sensing.max_range_m": 65}
 TARGETS = [{"range_m": 50, "speed_m_s": 30}, {"range_m": 30, "speed_m_s": -20, "azimuth_deg": 10}]
 TIMED = {
-    "sensing": ({}, (16, 48)),
-    "street": ({"targets": TARGETS}, (16, 80)),
-    "nr-ofdm": ({"targets": TARGETS, "tx_power_dbm": 40}, (16, 48)),
-    "hardware": ({"targets": TARGETS, "tx_power_dbm": 40}, (32, 160)),
+    "sensing": (SHORT_REACH, (16, 48)),
+    "street": (SHORT_REACH | {"targets": TARGETS}, (16, 80)),
+    "nr-ofdm": (SHORT_REACH | {"targets": TARGETS, "tx_power_dbm": 40}, (16, 48)),
+    "hardware": (SHORT_REACH | {"targets": TARGETS, "tx_power_dbm": 40}, (32, 160)),
 }
 TURNS = 5
 
 
-def point_of(overrides):
-    (point,) = linksim.run("sensing", overrides, save=False).points
-    return point
+def points_of(command, overrides):
+    return command("sensing", NEAR | overrides, workers=1, save=False).points
 
 
 def cells(point, *names, digits=1):
     return ["" if point.get(name) is None else f"{point[name]:.{digits}f}" for name in names]
 
 
+def with_interval(point, name):
+    return "{} ({} to {})".format(*cells(point, name, f"{name}_ci_low", f"{name}_ci_high", digits=2))
+
+
+def headline():
+    names = "predicted_detection_ratio", "predicted_fd_gain_same_traffic"
+    rows = [
+        (f"Predicted, seed {point['seed']}", point["drops_run"], *(with_interval(point, name) for name in names))
+        for point in points_of(linksim.rates, {"drops": 80, "seed": [1, 2]})
+    ]
+    (point,) = points_of(linksim.run, {"drops": 16})
+    for source, own_names in (
+        ("Simulated", ("detection_ratio", "measured_fd_gain_same_traffic")),
+        ("Predicted", names),
+    ):
+        rows.append((f"{source}, same drops", point["drops_run"], *(with_interval(point, name) for name in own_names)))
+    print_table(("", "Drops", "Detected", "Gain"), rows)
+    checks = (
+        "echo_snr_db",
+        "predicted_echo_snr_db",
+        "false_alarms",
+        "tested_cells",
+        "angle_error_deg",
+        "angle_bound_deg",
+    )
+    print_table(checks, [cells(point, *checks, digits=2)])
+
+
+def ranges():
+    points = points_of(linksim.rates, {"targets": [DRONE], "first_target.range_m": [15, 20, 25, 30, 50], "drops": 30})
+    points += points_of(linksim.rates, {"targets": [DRONE], "first_target.azimuth_deg": [-45, 30], "drops": 30})
+    places = ((point.get("first_target.range_m", 20), point.get("first_target.azimuth_deg", 5)) for point in points)
+    rows = [(*place, *cells(point, "predicted_detection_ratio", digits=2)) for place, point in zip(places, points)]
+    print_table(("Range, m", "Azimuth, degrees", "Chance of detection"), rows)
+
+
 def losses():
     rows = []
-    for case, keys in CASES.items():
-        point = point_of(LEAN | keys)
+    for case, keys in LOSSES.items():
+        (point,) = points_of(linksim.run, LEAN | keys | {"drops": 4})
         figures = cells(point, "echo_snr_db", "predicted_echo_snr_db", "sensing_loss_db", "sensing_cost_uplink_db")
         rows.append((case, *figures, f"`{point['sensing_limit']}`"))
     print_table(("Case", "Echo's SNR, dB", "Predicted", "Loss, dB", "The UL's cost, dB", "Limit"), rows)
 
 
 def costs():
-    cases = {"No targets": NO_RADAR} | {f"Share {share}": {"design.sensing_share": share} for share in SHARES}
-    cases["Share 0.2, echoes left in"] = {"sensing.subtract_echoes": False}
     rows = []
-    for case, keys in cases.items():
-        point = point_of({"design.baselines": False} | keys)
-        rates = cells(point, "measured_rate_dl_bps_hz", "measured_rate_ul_bps_hz", "ul_noise_rise_db")
-        ratios = cells(point, "measured_fd_gain_same_traffic", "predicted_detection_ratio", digits=2)
-        rows.append((case, *rates, ratios[0], *cells(point, "echo_snr_db"), ratios[1]))
-    print_table(("Case", "DL", "UL", "UL's noise rise, dB", "Gain", "Echo's SNR, dB", "Chance of detection"), rows)
-
-
-def false_alarms():
-    rows = []
-    for aim, drops in ((1e-3, 8), (1e-4, 16), (1e-5, 48)):
-        point = point_of(LEAN | {"sensing.false_alarm_ratio": aim, "drops": drops})
-        ratios = (f"{point[f'false_alarm_ratio{end}'] / aim:.2f}" for end in ("", "_ci_low", "_ci_high"))
-        rows.append((f"{aim:g}", drops, f"{point['false_alarms']:.0f}", *ratios))
-    print_table(("Aim", "Drops", "False alarms", "Over the aim", "From", "To"), rows)
+    for case, keys in COSTS.items():
+        (point,) = points_of(linksim.rates, keys | {"drops": 20})
+        rates = cells(point, "predicted_rate_dl_bps_hz", "predicted_rate_ul_bps_hz")
+        gain = with_interval(point, "predicted_fd_gain_same_traffic")
+        detected = cells(point, "predicted_detection_ratio", digits=2)
+        rows.append((case, *rates, gain, *cells(point, "predicted_echo_snr_db"), *detected))
+    print_table(("Case", "DL", "UL", "Gain", "Echo's SNR, dB", "Chance of detection"), rows)
 
 
 def frames_ms(scenario, keys, frames):
@@ -85,7 +118,7 @@ def times():
     print_table(("Scenario", "A frame without targets, ms", "With them, ms", "Ratio"), rows)
 
 
-PARTS = {"losses": losses, "costs": costs, "false-alarms": false_alarms, "times": times}
+PARTS = {part.__name__: part for part in (headline, ranges, losses, costs, times)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

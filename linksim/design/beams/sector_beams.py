@@ -21,7 +21,8 @@ from linksim.dsp.units import to_db
 from linksim.noise_budget.chain_paths import with_taps
 from linksim.sensing.directions import Sector
 
-_DIRECTIONS_PER_BEAM = 2
+_DIRECTIONS_PER_BEAM = 4
+"""With fewer, the search leaves narrow holes between them."""
 _LINK_FREQUENCIES = np.array([-0.375, -0.125, 0.125, 0.375])
 _LINK_SNR = 1000.0
 """Every link is weighed as if it had this SNR, so that a weak one gives up no more than its share."""
