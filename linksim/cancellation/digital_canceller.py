@@ -155,7 +155,9 @@ class DigitalCanceller:
             if self._settings.model.endswith("wiener"):
                 training, validation = data.for_validation()
                 start = WienerFit(self._largest, peaks, training).best_start(validation)
-                self.model = WienerFit(self._largest, peaks, data).improved(start)
+                fit = WienerFit(self._largest, peaks, data)
+                best = fit.improved(start)
+                self.model = WienerModel(best.inner, fit.supported_curves(best))
                 data = self.model.linearised(data)
                 like = None
             structure, self._equations = self._first_fit(self._regression, data, like)

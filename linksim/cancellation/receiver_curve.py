@@ -43,6 +43,10 @@ class ReceiverCurve:
         levels = 0 if self.kind == "compression" else 1
         return levels + (0 if self.spline is None else len(self.spline.c))
 
+    def without_limit(self) -> "ReceiverCurve":
+        """The same curve with neither rails nor an envelope limit."""
+        return replace(self, kind="compression")
+
     def _gains(self, amplitudes: Real) -> Complex | Real:
         if self.kind == "limiter":
             return self.level / np.maximum(amplitudes, self.level)

@@ -12,6 +12,8 @@ from linksim.cancellation.training_data import TrainingData
 _TRIAL_STEPS = 6
 _MOST_STEPS = 60
 _SETTLED = 0.998
+_CHANCE_GAIN = 25.0
+"""A part of a curve must take so many samples' noise out of the error, beyond two for each of its coefficients."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +81,28 @@ class WienerFit:
             if has_settled:
                 break
         return best
+
+    def supported_curves(self, model: WienerModel) -> tuple[ReceiverCurve, ...]:
+        """The `model`'s curves without the limits and the compression that the data do not bear out.
+
+        A limit that was never reached would clip every later SI that is a little stronger.
+        """
+        data = self._data
+        plain = data.outputs_of(self._regression.solve(self._structure, self._equations))
+        curves = []
+        for curve, inner, plain_output, received in zip(
+            model.curves, data.outputs_of(model.inner), plain, data.targets
+        ):
+            error, unlimited_error, plain_error = (
+                np.sum(np.abs(received - output) ** 2)
+                for output in (curve(inner), curve.without_limit()(inner), plain_output)
+            )
+            noise_mw = error / len(received)
+            if plain_error - error < (_CHANCE_GAIN + 2 * curve.coefficients) * noise_mw:
+                curves.append(ReceiverCurve("compression", curve.level))
+            else:
+                curves.append(curve.without_limit() if unlimited_error - error < _CHANCE_GAIN * noise_mw else curve)
+        return tuple(curves)
 
     def best_start(self, validation: TrainingData) -> WienerModel:
         """A few steps with each kind of curve, and the one that then does best on `validation`."""

@@ -111,12 +111,12 @@ def _matched(
 
 
 def _with_excess(term: NoiseTerm, excess: Complex) -> NoiseTerm:
-    """An excess comes of the strongest input, so it goes only with a cause that makes most of the term."""
-    whole_mw = np.trace(_mean(term.covariance)).real + 1e-300
-    without = {
-        cause: left + excess if np.trace(_mean(left)).real + 1e-300 > whole_mw / 2 else left
-        for cause, left in term.without.items()
-    }
+    """The removal of another cause relieves the `excess` of a chain only as far as it relieves the term."""
+    term_mw = _mean(term.covariance).diagonal().real
+    without = {}
+    for cause, left in term.without.items():
+        kept = np.sqrt(np.divide(_mean(left).diagonal().real, term_mw, out=np.ones(len(excess)), where=term_mw > 0))
+        without[cause] = left + np.outer(kept, kept) * excess
     return term._replace(covariance=term.covariance + excess, without=without)
 
 
@@ -152,13 +152,18 @@ def with_metered_si(link: LinkModel, budget: NoiseBudget, measurements: Measurem
             return not radio.transmit.mixer.shared_oscillator
         return radio.digital.models_receiver and not term.rides_on_si
 
+    def is_metered(term: NoiseTerm) -> bool:
+        return not term.with_signal and term.cause not in _UNMETERED_CAUSES
+
+    # Clipping that the canceller undoes is no noise to its fit.
+    sure_terms = [term for term in budget.terms if not (is_metered(term) and is_unsure(term))]
     terms, kept_share, excess = _matched(
         link,
         budget.terms,
         measurements.residual,
-        is_metered=lambda term: not term.with_signal and term.cause not in _UNMETERED_CAUSES,
+        is_metered=is_metered,
         is_unsure=is_unsure,
-        also_metered=_mean(budget.training_noise()),
+        also_metered=_mean(budget._replace(terms=sure_terms).training_noise()),
     )
     if (excess_mw := np.trace(excess).real) > 0 and measurements.most_si_mw > 0:
         terms.append(NoiseTerm("residual_si", min(measurements.most_si_mw / excess_mw, 1.0) * excess[None, None]))

@@ -61,7 +61,8 @@ class LinkPrediction:
     def metered(self, measurements: Measurements | None) -> tuple["LinkPrediction", "LinkPrediction"]:
         """The prediction with all measurements, and with those that the causes are to be judged by.
 
-        The SI's meter cannot tell one cause from another, so it is believed only if it disagrees with the formulas.
+        The SI's meter cannot tell one cause from another, so it is believed only if it disagrees with the formulas,
+        or if the canceller models the receiver, and so undoes much of what the ADCs' meter saw.
         """
         if measurements is None:
             return self, self
@@ -69,4 +70,5 @@ class LinkPrediction:
         if measurements.residual is None:
             return converted, converted
         cancelled = replace(self, budget=with_metered_si(self.receiver_model.link, converted.budget, measurements))
-        return cancelled, cancelled if disagree(cancelled.rate, converted.rate) else converted
+        undoes_clipping = self.receiver_model.link.receiver.digital.models_receiver and measurements.clipping_mw > 0
+        return cancelled, cancelled if undoes_clipping or disagree(cancelled.rate, converted.rate) else converted

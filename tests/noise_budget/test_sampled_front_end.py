@@ -87,3 +87,14 @@ def test_a_tone_in_the_band_does_not_mislead_an_estimating_ofdm_receiver(offset_
         for knowledge in ("perfect", "estimated")
     )
     assert estimated == pytest.approx(perfect, abs=0.2)
+
+
+def test_a_wiener_canceller_invents_no_limit_in_a_receiver_that_has_none():
+    """A limit at the highest SI of the quiet slot would clip every later peak that is a little higher."""
+    keys = LINK | STRONG_SI | CUBIC | generated.FEATURES["radio"]["2 by 2"] | {"canceller.taps": 0, "drops": 3}
+    keys |= {"array.rx_chains": 2, "si_channel.path_loss_db": 68}
+    polynomial, curved = (
+        generated.run(keys | {"digital_canceller.model": model})["measured_rate_ul_bps_hz"]
+        for model in ("polynomial", "hammerstein-wiener")
+    )
+    assert curved == pytest.approx(polynomial, abs=0.1)
