@@ -168,7 +168,9 @@ LINK = [
     ),
     Result("tx_in_ul_band_dbm", "level", "Power that node k's PAs put on the UL's subcarriers, in sub-band FD"),
     *(
-        Result(f"noise_rise_{cause}_db", "mean", f"Rise in the UL's noise from {cause.replace('_', ' ')} alone")
+        Result(
+            f"noise_rise_{cause}_db", "mean", f"Rise in the UL's noise from {cause.replace('_', ' ')} alone, by formula"
+        )
         for cause in NOISE_RISE_CAUSES
     ),
     Result("adc_samples", "total", "Complex ADC samples in data frames, over node k's chains"),

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from linksim.results.catalogue import Result
+from linksim.scenario.cell_drops import CELL_DROP_KEYS
+from linksim.scenario.keys import KEYS
 from linksim.scenario.study import Study
 
 _FIRST_CAUSES = (
@@ -37,6 +39,8 @@ class Release(NamedTuple):
     """Otherwise every result in dB but the radar's is the mean of the drops' dB, floors and all."""
     knows_lost_links: bool = True
     """Otherwise a gain in sum rate is given even if half duplex carries nothing."""
+    has_enough_cell_drops: bool = True
+    """Otherwise a cell had the `drops` of the scenario that it stood on, and no stopping rule."""
     lacks: tuple[str, ...] = ()
     """Results that it did not have, though they follow from what its drops reported."""
     other_defaults: tuple[tuple[str | None, str, Any], ...] = ()
@@ -47,11 +51,12 @@ class Release(NamedTuple):
 _RELEASE_0_3 = Release(
     averages_powers=False,
     knows_lost_links=False,
+    has_enough_cell_drops=False,
     lacks=(
         "predicted_rate_hd_best_bps_hz",
         *(f"{source}_lost_fraction_{way}" for source in ("predicted", "measured") for way in ("dl", "ul")),
     ),
-    other_defaults=(),
+    other_defaults=(("cell", "drops", 6),),
 )
 _BEFORE_0_3_DEFAULTS = (
     *_RELEASE_0_3.other_defaults,
@@ -84,6 +89,9 @@ def as_combined_by(release: Release, result: Result) -> Result:
 def is_default_of(release: Release, key: str, old: Any, study: Study) -> bool:
     """Whether `study` leaves `key` to its default, which was `old` in that release."""
     base = study.base or Study("")
+    if key in CELL_DROP_KEYS and key not in study.given and not release.has_enough_cell_drops:
+        inherited = base.values.get(key, KEYS[key].default)
+        return old == inherited or (base.name, key, old) in release.other_defaults
     is_left = (study.values | study.sweep).get(key) == base.values.get(key)
     return is_left and any((name, key, old) in release.other_defaults for name in (None, base.name))
 
