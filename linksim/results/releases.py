@@ -38,7 +38,7 @@ class Release(NamedTuple):
     averages_powers: bool = True
     """Otherwise every result in dB but the radar's is the mean of the drops' dB, floors and all."""
     knows_lost_links: bool = True
-    """Otherwise a gain in sum rate is given even if half duplex carries nothing."""
+    """Otherwise a gain in sum rate is given even if half duplex carries nothing, and intervals may reach 2."""
     has_enough_cell_drops: bool = True
     """Otherwise a cell had the `drops` of the scenario that it stood on, and no stopping rule."""
     lacks: tuple[str, ...] = ()

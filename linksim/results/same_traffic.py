@@ -30,6 +30,11 @@ def same_traffic_gain(plan: Plan, rates: Real) -> Estimate:
     return summed_quotients_estimate(carried, np.where(counts, 2 * rates[2:], 1.0))
 
 
+def highest_same_traffic_gain(plan: Plan, rates: Real) -> float:
+    """Each link that is not lost adds at most 1."""
+    return float(np.where(_is_alive(plan, rates[:2].mean(axis=1)), 1.0, _share_of_lost_link(plan)).sum())
+
+
 def same_traffic_gains_by_drop(plan: Plan, rates: Real) -> Real:
     """The gain for the same traffic in each drop alone."""
     if not plan.is_duplex:

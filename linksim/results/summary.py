@@ -29,7 +29,7 @@ from linksim.results.levels import has_mean_of_db, margin_estimate, mean_power_e
 from linksim.results.lost_links import LEAST_HALF_DUPLEX_BPS_HZ, lost_by_drop
 from linksim.results.possible_values import possible_range
 from linksim.results.releases import Release, as_combined_by, release_of, uplink_limit_by_noise_rises
-from linksim.results.same_traffic import same_traffic_gain, same_traffic_gains_by_drop
+from linksim.results.same_traffic import highest_same_traffic_gain, same_traffic_gain, same_traffic_gains_by_drop
 from linksim.results.semi_analytic_validity import semi_analytic_validity
 from linksim.scenario.study import Study
 from linksim.simulation.mac.traffic import LATENCY_EDGES_S
@@ -103,7 +103,11 @@ def _estimate(
     if result.kind in ("total", "constant"):
         return Estimate(float(values.sum() if result.kind == "total" else values[0]))
     if result.kind == "same traffic":
-        return same_traffic_gain(plan, np.array(parts)[:, present]).within(*possible_range(result.name, plan))
+        rates = np.array(parts)[:, present]
+        lowest, highest = possible_range(result.name, plan)
+        if release.knows_lost_links:
+            highest = highest_same_traffic_gain(plan, rates)
+        return same_traffic_gain(plan, rates).within(lowest, highest)
     if result.kind == "level":
         return mean_power_estimate(values).within(*possible_range(result.name, plan))
     denominators = parts[1][present] if result.parts else np.ones(len(values))

@@ -59,7 +59,7 @@ def ratios_of_dead_rates(results):
     for name, values in results.drops.items():
         if "fd_gain" not in name:
             continue
-        highest = np.fmax.reduce([*values, point[name] or np.nan])
+        highest = np.fmax.reduce([*values, point[name] or np.nan, point[f"{name}_ci_high"] or np.nan])
         if (lost == 2 and highest > 0) or (lost == 1 and name.endswith("same_traffic") and highest > 1.02):
             yield f"{name} reaches {highest:.2f}"
 
