@@ -100,7 +100,7 @@ def stored_bytes(plan: Plan) -> dict[str, float]:
     scenario = plan.scenario
     probes = scenario.probes
     drops = scenario.drops
-    if scenario.stopping.errors or scenario.stopping.relative_width:
+    if scenario.stopping.applies(waveforms=True):
         drops = min(scenario.stopping.min_drops, drops)
     drop_bytes = _BYTES_PER_DROP
     if scenario.is_cell:

@@ -128,6 +128,8 @@ def test_two_users_may_stand_on_one_spot(simulate):
         ({"cell.dl_positions_m": [[30, 0]]}, "cell.dl_positions_m.*three numbers"),
         ({"cell.ul_positions_m": [[30, 0, 1.5], [30, 5, 0]]}, "cell.ul_positions_m.*user 1 needs a height"),
         ({"cell.sites": 7, "cell.radius_m": 1e5, "waveform.samples_per_symbol": 8}, "^cell.radius_m.*samples late"),
+        ({"cell.sites": 19, "cell.site_distance_m": 1e5, "cell.radius_m": 100}, "^cell.site_distance_m.*samples late"),
+        ({"nodes.k.position_m": [0, 0, 1e6]}, "^nodes.k.position_m.*samples late"),
         ({"cell.min_distance_m": 150}, "^cell.min_distance_m = 150.*reach 100 m"),
         ({"cell.dl_positions_m": [[30, 0, 60]]}, "cell.dl_positions_m.*user 0 is over 22.5 m high"),
         ({"cell.dl_positions_m": [[0, 0, 10]]}, "under 1 m from the base station"),
