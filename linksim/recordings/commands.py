@@ -13,16 +13,13 @@ import numpy as np
 
 from linksim.errors import InputError
 from linksim.formats.files import PathName, check_writable, write_bytes
+from linksim.recordings.search_limits import MOST_DELAY_SAMPLES, MOST_DOPPLER, USUAL_DELAY_SAMPLES, USUAL_DOPPLER
 from linksim.recordings.signals import Capture, Signal, SignalReader, Source, check_sample_rate
 
 if TYPE_CHECKING:
     from linksim.recordings.canceller_scores import Cancellation
     from linksim.recordings.fitting.amplifier_fit import AmplifierFit
 
-_USUAL_DOPPLER = 1e-3
-_MOST_DOPPLER = 1e-2
-"""Both are shares of the sample rate."""
-_MOST_DELAY_SAMPLES = 16384
 _LOWEST_CARRIER_HZ = 1e3
 
 
@@ -83,9 +80,9 @@ def cancel(
 def _check_search(carrier_hz: float | None, max_delay_samples: int, max_doppler_hz: float | None) -> None:
     if carrier_hz is not None and not _LOWEST_CARRIER_HZ <= carrier_hz < np.inf:
         raise InputError(f"--carrier-hz {carrier_hz:g}: give the carrier in Hz, such as 2.4e9")
-    if not (isinstance(max_delay_samples, int | np.integer) and 8 <= max_delay_samples <= _MOST_DELAY_SAMPLES):
+    if not (isinstance(max_delay_samples, int | np.integer) and 8 <= max_delay_samples <= MOST_DELAY_SAMPLES):
         raise InputError(
-            f"--max-delay-samples {max_delay_samples}: give a whole number from 8 to {_MOST_DELAY_SAMPLES:,}"
+            f"--max-delay-samples {max_delay_samples}: give a whole number from 8 to {MOST_DELAY_SAMPLES:,}"
         )
     if max_doppler_hz is not None and not 0 < max_doppler_hz < np.inf:
         raise InputError(f"--max-doppler-hz {max_doppler_hz:g}: give a positive number")
@@ -98,7 +95,7 @@ def sense(
     *,
     sample_rate_hz: float | None = None,
     carrier_hz: float | None = None,
-    max_delay_samples: int = 512,
+    max_delay_samples: int = USUAL_DELAY_SAMPLES,
     max_doppler_hz: float | None = None,
     figure: PathName | None = None,
     overwrite: bool = False,
@@ -108,7 +105,7 @@ def sense(
 ) -> dict[str, Any]:
     """Find the moving echoes in a recording, behind the canceller that `cancel` would choose.
 
-    `detections` lists them, strongest first. Each has its `delay_s` after the SI's strongest path, its `doppler_hz`,
+    `detections` lists them, strongest first. Each has its `delay_s` after the direct SI, its `doppler_hz`,
     `snr_db` and `range_m`, and with a `carrier_hz` its `speed_m_s`. The search reaches a thousandth of the sample rate
     unless `max_doppler_hz` is given. `searched` holds its limits, and `blind_spots` says in words what it cannot see.
     The other arguments are those of `cancel`.
@@ -119,23 +116,25 @@ def sense(
     sent, received = _sent_and_received(reader, tx, rx)
     if not (rate_hz := sample_rate_hz or max(sent.sample_rate_hz or 0, received.sample_rate_hz or 0)):
         raise InputError("the recording does not state its sample rate, which delays need; give --sample-rate-hz")
-    if max_doppler_hz is not None and max_doppler_hz > _MOST_DOPPLER * rate_hz:
+    if max_doppler_hz is not None and max_doppler_hz > MOST_DOPPLER * rate_hz:
         raise InputError(f"--max-doppler-hz {max_doppler_hz:g}: the limit is a hundredth of the sample rate")
 
     from linksim.formats.figures import check_figure_path
     from linksim.recordings.alignment import aligner as aligning
+    from linksim.recordings.echo_report import report_of, shown_map
     from linksim.recordings.echo_search import EchoSearch
     from linksim.recordings.map_figure import save_map
 
     if figure is not None:
         check_figure_path(Path(figure), overwrite=overwrite)
-    alignment = aligning.align(sent, received, sample_rate_hz, enabled=align)
+    fastest = USUAL_DOPPLER if max_doppler_hz is None else max_doppler_hz / rate_hz
+    limits = int(max_delay_samples), fastest
+    alignment = aligning.align(sent, received, sample_rate_hz, enabled=align, search=limits)
     rate_hz = alignment.sample_rate_hz or rate_hz
-    fastest = _USUAL_DOPPLER if max_doppler_hz is None else max_doppler_hz / rate_hz
-    search = EchoSearch(alignment, int(max_delay_samples), fastest)
-    report = search.report(rate_hz, carrier_hz) | {"findings": [*reader.findings, *alignment.findings]}
+    search = EchoSearch(alignment, *limits)
+    report = report_of(search, rate_hz, carrier_hz) | {"findings": [*reader.findings, *alignment.findings]}
     if figure is not None:
-        save_map(Path(figure), *search.shown_map(rate_hz), report)
+        save_map(Path(figure), *shown_map(search, rate_hz), report)
     return report
 
 

@@ -2,205 +2,207 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from linksim.arrays import Real, Samples
-from linksim.cancellation.doppler_response import FitHistory
-from linksim.channel.path_loss import SPEED_OF_LIGHT_M_S
-from linksim.dsp.power import covariance, mean_power, power_spectrum
-from linksim.dsp.units import to_db
+from linksim.cancellation.training_data import TrainingData
+from linksim.dsp.resampling import REACH_SAMPLES
 from linksim.errors import InputError
-from linksim.formats.words import three_figures
-from linksim.recordings.alignment.acquisition import centred
 from linksim.recordings.alignment.aligner import Alignment
-from linksim.recordings.canceller_scores import fit_cancellers, power_db
+from linksim.recordings.alignment.direct_path import Arrivals
+from linksim.recordings.alignment.timeline import Segment, Timeline
+from linksim.recordings.canceller_scores import fit_cancellers
+from linksim.recordings.echoes.delay_doppler_map import block_samples
+from linksim.recordings.echoes.excerpt import Excerpt
+from linksim.recordings.echoes.scene import Scene
+from linksim.recordings.echoes.still_paths import StillFilter
 from linksim.recordings.fitting.model_fit import richest_structure
-from linksim.sensing.cfar import TrainingCells
-from linksim.sensing.pulses import PulseLayout, Pulses
-from linksim.sensing.radar import DetectorSettings, RadarMap
-from linksim.sensing.range_doppler import STATIC_CELLS, MapGrid
+from linksim.sensing.range_doppler import STATIC_CELLS
 
-_FALSE_ALARMS_PER_MAP = 1e-3
-_TRAINING_CELLS = 256
-_CYCLES_IN_A_BLOCK = 0.2
-"""At the highest Doppler shift, whose echo then loses 0.6 dB."""
-_FEWEST_BLOCKS = 48
 _LENGTH_IN_DELAYS = 12
-"""A recording must be so many times as long as its search, or the removal of static clutter takes the echoes too."""
+"""A map must be so many times as long as its search, or the removal of what stands still takes the echoes too."""
 _BLIND_CELLS = 1.5
-_HANN_LOSS = 1.5
-_SPECTRUM_SAMPLES = 200_000
-_SPECTRUM_BINS = 256
-_OUTSIDE_BAND = 0.005
-"""The share of the sent power that is left out at each end of the band."""
-_DRIFT_SAMPLES = 64
-_UNSENT = 1e-4
-_LIKE_ITSELF = 0.5
-"""A correlation in power, from which on a signal repeats."""
+_SPARE_CELLS = 16
+"""Past the farthest delay, so that the detector has noise to look at."""
+_MOST_SAMPLES = 2**20
+"""In all chains together."""
+_MOST_POINTS = 2**22
+"""The map's blocks times its delays."""
+_FEWEST_DOPPLER_CELLS = 1.5
+_MOST_RETIMINGS = 2
+_FITTED_SLIP = 0.02
+"""In cells or radians over the whole run. A smaller error of the offsets is fitted well enough as drift."""
+_DISTORTION_SNR = 30.0
+_WORTH_A_MODEL = 0.97
+"""A model must leave less than this share of what the FIR filter leaves."""
+_RELATED_CELLS = 0.5
+_AS_GOOD = 1.5
 
 
-class Residual(NamedTuple):
-    """One unbroken run of a recording: uncorrelated mixes of what was sent, and what the canceller left."""
+class Detection(NamedTuple):
+    """An echo: its delay after the SI in samples, its shift in cycles per sample, and its peak over the noise."""
 
-    streams: Samples
-    left: Samples
-    canceller: str
-    cancellation_db: float
-
-
-def _without_drift(expected: Samples, left: Samples) -> Samples:
-    """The SI's gain wanders, which would look like targets at its own delay and at the sidelobes of that."""
-    products = left * expected.conj()
-    powers = np.abs(expected) ** 2
-    sums, energies = (scipy.ndimage.uniform_filter1d(values, _DRIFT_SAMPLES) for values in (products, powers))
-    return left - expected * sums / (energies + 1e-6 * powers.mean(axis=1, keepdims=True) + 1e-300)
+    delay: float
+    doppler: float
+    snr: float
 
 
-def _uncorrelated(sent: Samples) -> Samples:
-    powers, vectors = np.linalg.eigh(covariance(sent))
-    is_used = powers >= _UNSENT * powers[-1]
-    return (vectors[:, is_used] / np.sqrt(powers[is_used])).conj().T @ sent
+def _retimed(timeline: Timeline, segment: Segment, scene: Scene) -> Timeline:
+    """With the offsets that the scene's drift shows. The run's middle stays where it was."""
+    middle = (segment.start + segment.stop) / 2
+    cfo_rad_per_sample = timeline.cfo_rad_per_sample + scene.drift.cfo_rad_per_sample
+    faster = replace(timeline, step=timeline.step + scene.drift.slip, cfo_rad_per_sample=cfo_rad_per_sample)
+    return faster.delayed(scene.drift.slip * middle)
 
 
-def cancelled_run(alignment: Alignment, most_samples: int) -> Residual:
-    """The start of the recording's longest unbroken run, behind the canceller that `cancel` would choose."""
-    richest, main_lag = richest_structure(alignment.count, len(alignment.timeline.sent))
-    history = richest.history + 3
-    training, _ = alignment.split(main_lag, history)
-    models, name, _ = fit_cancellers(training, richest, main_lag)
-    segment = max(alignment.timeline.covered(main_lag, history), key=lambda segment: segment.count)
-    segment = segment.cut(segment.start, segment.start + most_samples)
-    inputs, received = alignment.timeline.pair(segment, main_lag, history)
-    expected = models[name](inputs, segment.count)
-    left = _without_drift(centred(expected), centred(received - expected))
-    # The strongest path lies at the main lag, and becomes the delay 0.
-    sent = centred(inputs[:, history - main_lag :][:, : segment.count])
-    return Residual(_uncorrelated(sent), left, name, power_db(centred(received)) - power_db(left))
-
-
-def _occupied_band(sent: Samples) -> tuple[float, float]:
-    frequencies, powers = power_spectrum(centred(sent[:, :_SPECTRUM_SAMPLES]), _SPECTRUM_BINS)
-    shares = np.cumsum(powers.sum(axis=0)) / powers.sum()
-    low, high = frequencies[np.searchsorted(shares, [_OUTSIDE_BAND, 1 - _OUTSIDE_BAND])]
-    return float(low), float(max(high, low + 1 / _SPECTRUM_BINS))
-
-
-def _repeats_after(streams: Samples, most_samples: int, cell_samples: float) -> int | None:
-    """The first delay at which what was sent resembles itself, if it lies within the search."""
-    signal = streams[-1, :_SPECTRUM_SAMPLES]
-    spectrum = scipy.fft.fft(signal, scipy.fft.next_fast_len(len(signal) + most_samples))
-    powers = np.abs(scipy.fft.ifft(np.abs(spectrum) ** 2)[: most_samples + 1]) ** 2
-    first = math.ceil(2 * _BLIND_CELLS * cell_samples)
-    alike = np.flatnonzero(powers[first:] > _LIKE_ITSELF * powers[0])
-    if not len(alike):
-        return None
-    start = first + int(alike[0])
-    return start + int(np.argmax(powers[start : start + first]))
+def _shows_distortion(scene: Scene) -> bool:
+    """Whether the residual follows the image or the cube of what was sent or received, at any delay."""
+    excerpt = scene.excerpt
+    size = scipy.fft.next_fast_len(excerpt.streams.shape[1])
+    left = scipy.fft.fft(scene.residual * excerpt.weights, size)
+    for signal in (*excerpt.streams, *scene.still):
+        for shape in (signal.conj(), signal * np.abs(signal) ** 2):
+            powers = np.abs(scipy.fft.ifft(left * scipy.fft.fft(shape - shape.mean(), size).conj())) ** 2
+            if powers.max() > _DISTORTION_SNR * powers.mean():
+                return True
+    return False
 
 
 class EchoSearch:
-    """The range-Doppler map of a recording that is lined up, up to a delay and a Doppler shift."""
+    """The echoes of a recording that is lined up, up to a delay after the direct SI and a Doppler shift."""
 
-    def __init__(self, alignment: Alignment, farthest_samples: int, fastest: float) -> None:
-        self._alignment = alignment
-        longest = max(segment.count for segment in alignment.timeline.segments)
-        self._asked_samples = farthest_samples
-        farthest_samples = min(farthest_samples, longest // _LENGTH_IN_DELAYS // len(alignment.timeline.sent))
-        step = max(min(round(_CYCLES_IN_A_BLOCK / fastest), longest // _FEWEST_BLOCKS), 1)
-        layout = PulseLayout.blocks(step, farthest_samples + 1, _occupied_band(alignment.timeline.sent))
-        self.residual = cancelled_run(alignment, layout.most_pulses * layout.step)
-        streams = self.residual.streams
-        left = self.residual.left
-        self._period = _repeats_after(streams, farthest_samples, layout.cell_samples)
-        if self._period is not None:
-            farthest_samples = self._period - math.ceil(_BLIND_CELLS * layout.cell_samples)
-        pulses = Pulses.empty(layout, left.shape[1] // layout.step, len(left), len(streams))
-        pulses.add_sent(streams, 0)
-        # Single precision needs levels near 1.
-        pulses.add_received(left / np.sqrt(mean_power(left).max() + 1e-300), 0)
-        nearest_samples = alignment.fraction + _BLIND_CELLS * layout.cell_samples
-        farthest = farthest_samples + alignment.fraction + 0.5
-        self.grid = MapGrid(layout, len(pulses), "none", "hann", nearest_samples, farthest, fastest * (1 + 1e-9))
-        if not (self.grid.tested.any() and TrainingCells.of(self.grid, _TRAINING_CELLS).count):
-            raise InputError(
-                f"{left.shape[1]:,} samples resolve delays of {layout.cell_samples:.3g} samples and shifts of "
-                f"{self.grid.doppler_cell:.3g} of the sample rate, which leaves nothing to search; record more, send a "
-                "wider signal that does not repeat, or search further"
-            )
-        aim = _FALSE_ALARMS_PER_MAP / int(self.grid.tested.sum())
-        self.map = RadarMap(self.grid, pulses, DetectorSettings(aim, _TRAINING_CELLS), None, FitHistory())
+    def __init__(self, alignment: Alignment, asked_samples: int, asked_doppler: float) -> None:
+        timeline = alignment.timeline
+        self.alignment = alignment
+        self.asked_samples = asked_samples
+        self._asked_doppler = asked_doppler
+        self._ambiguity = alignment.ambiguity
+        self.fastest = min(asked_doppler, self._ambiguity.most_doppler)
+        self.nearest_samples = _BLIND_CELLS * self._ambiguity.cell_samples
+        affordable = math.isqrt(_MOST_POINTS * block_samples(self.fastest) // _LENGTH_IN_DELAYS)
+        longest = min(timeline.longest.count, self._most_samples) // len(timeline.sent)
+        self.reach_samples = min(asked_samples, longest // _LENGTH_IN_DELAYS, affordable)
+        self.farthest_samples = min(self.reach_samples, self._ambiguity.period_samples - self.nearest_samples)
 
-    def _coverage(self, sample_rate_hz: float) -> dict[str, float]:
-        """What was searched, and the weakest echo that would be found there about half of the time."""
-        grid = self.grid
-        fraction = self._alignment.fraction
-        cells = grid.pulses * grid.layout.step / grid.layout.cell_samples / _HANN_LOSS
-        threshold = math.log(grid.tested.sum() / _FALSE_ALARMS_PER_MAP)
-        return {
-            "least_delay_s": (grid.nearest_samples - fraction) / sample_rate_hz,
-            "most_delay_s": math.floor(grid.farthest_samples - fraction) / sample_rate_hz,
-            "least_doppler_hz": STATIC_CELLS * grid.doppler_cell * sample_rate_hz,
-            "most_doppler_hz": grid.fastest * sample_rate_hz,
-            "delay_resolution_s": grid.layout.cell_samples / sample_rate_hz,
-            "doppler_resolution_hz": grid.doppler_cell * sample_rate_hz,
-            "weakest_echo_db": self._floor_db + float(to_db(threshold / cells)),
-        }
+        arrivals = Arrivals(timeline, self._ambiguity, self.reach_samples, asked_doppler)
+        still = arrivals.with_shift(0.0) or arrivals.all
+        direct_delay = arrivals.first_of(still).place.delay
+        strongest = max(still, key=lambda arrival: arrival.energy)
+        self.strongest_still_delay = self._in_first_period(strongest.place.delay - direct_delay)
+        self.is_order_hidden = arrivals.hides_order and (len(still) > 1 or timeline.cfo_rad_per_sample != 0)
+        self.origin = direct_delay - round(direct_delay)
+        """The direct SI's delay in the scene."""
+
+        timeline, run, self.scene = self._separated(timeline.delayed(round(direct_delay)))
+        self.canceller = self._cancel_distortion(timeline, run)
+        self.detections = sorted(self._detections(), key=lambda detection: -detection.snr)
+        self._check_order()
 
     @property
-    def _floor_db(self) -> float:
-        """The residual in the sent band, against the SI."""
-        left = self.residual.left
-        frequencies, powers = power_spectrum(left[:, :_SPECTRUM_SAMPLES], _SPECTRUM_BINS)
-        band = self.grid.layout.frequencies
-        in_band = powers[:, (frequencies >= band[0]) & (frequencies <= band[-1])].sum() / powers.sum()
-        return float(to_db(in_band)) - self.residual.cancellation_db
+    def _most_samples(self) -> int:
+        timeline = self.alignment.timeline
+        return _MOST_SAMPLES // max(len(timeline.sent), len(timeline.received))
 
-    def _blind_spots(self, coverage: dict[str, float]) -> Iterator[str]:
-        yield (
-            "It cannot see what stands still, or has a Doppler shift under "
-            f"{three_figures(coverage['least_doppler_hz'])} Hz or over {three_figures(coverage['most_doppler_hz'])} Hz."
-        )
-        yield (
-            f"It cannot see echoes within {three_figures(coverage['least_delay_s'] * 1e9)} ns of the SI, or later than "
-            f"{three_figures(coverage['most_delay_s'] * 1e9)} ns."
-        )
-        yield f"It misses most echoes that lie more than {-coverage['weakest_echo_db']:.0f} dB under the SI."
-        yield "It gives no directions, since it does not know the antennas."
-        if self._period is not None:
-            yield f"What was sent repeats after {self._period:,} samples, so a later echo would seem that much earlier."
-        elif self.grid.farthest_samples < self._asked_samples - 1:
-            yield f"The recording is too short to search {self._asked_samples:,} samples of delay."
-        if (used := self.residual.left.shape[1]) < 0.9 * self._alignment.count:
-            yield f"The map holds {used:,} samples of the longest unbroken run, and leaves the rest out."
+    def _in_first_period(self, delay: float) -> float:
+        return delay % period if math.isfinite(period := self._ambiguity.period_samples) else delay
 
-    def report(self, sample_rate_hz: float, carrier_hz: float | None) -> dict[str, Any]:
-        """The detections and the limits of the search, under the names that the command reports."""
-        detections = []
-        for detection in self.map.detections:
-            delay_s = float(detection.delay - self._alignment.fraction) / sample_rate_hz
-            doppler_hz = float(detection.doppler) * sample_rate_hz
-            found = {"delay_s": delay_s, "doppler_hz": doppler_hz, "snr_db": float(to_db(detection.snr))}
-            found["range_m"] = delay_s * SPEED_OF_LIGHT_M_S / 2
-            if carrier_hz is not None:
-                found["speed_m_s"] = doppler_hz * SPEED_OF_LIGHT_M_S / carrier_hz / 2
-            detections.append(found)
-        coverage = self._coverage(sample_rate_hz)
-        return {
-            "detections": detections,
-            "searched": coverage,
-            "canceller": self.residual.canceller,
-            "cancellation_db": self.residual.cancellation_db,
-            "blind_spots": list(self._blind_spots(coverage)),
-        }
+    def _lags(self) -> range:
+        """Those of the search, with room for a path's spread to both sides. One period holds all that there are."""
+        last = math.ceil(self.farthest_samples + max(_SPARE_CELLS * self._ambiguity.cell_samples, REACH_SAMPLES))
+        first = -math.ceil(max(2 * self.nearest_samples, REACH_SAMPLES))
+        if last - first >= (period := self._ambiguity.period_samples):
+            first = -math.ceil(self.nearest_samples)
+            last = first + round(period) - 1
+        return range(first, last + 1)
 
-    def shown_map(self, sample_rate_hz: float) -> tuple[Real, Real, Real]:
-        """The delays in seconds and the Doppler shifts in Hz that were searched, and the map over them in dB."""
-        grid = self.grid
-        rows = np.argsort(grid.dopplers)
-        rows = rows[np.abs(grid.dopplers[rows]) <= grid.fastest]
-        columns = np.flatnonzero(grid.delays <= grid.farthest_samples)
-        delays, dopplers, snrs = self.map.pooled(rows, columns)
-        return (delays - self._alignment.fraction) / sample_rate_hz, dopplers * sample_rate_hz, to_db(snrs)
+    def _run_of(self, timeline: Timeline, lags: range) -> Segment:
+        """The middle of the longest unbroken run."""
+        runs = timeline.covered(-lags[0], len(lags) - 1)
+        run = max(runs, key=lambda segment: segment.count, default=timeline.longest)
+        count = min(self._most_samples, _MOST_POINTS * block_samples(self.fastest) // len(lags))
+        start = run.start + max(run.count - count, 0) // 2
+        return run.cut(start, start + count)
+
+    def _separated(self, timeline: Timeline) -> tuple[Timeline, Segment, Scene]:
+        """Strong echoes blur the offsets that lining up finds, so these are corrected once the echoes are out."""
+        lags = self._lags()
+        for retimings in range(_MOST_RETIMINGS + 1):
+            run = self._run_of(timeline, lags)
+            self._check_delays(run.count, len(lags))
+            scene = Scene(timeline.excerpt(run, lags), self._ambiguity, self.origin, self.fastest)
+            self._check_shifts(run.count, scene.detector.doppler_cell)
+            scene.separate()
+            slips = scene.drift.slip / self._ambiguity.cell_samples, scene.drift.cfo_rad_per_sample
+            if retimings == _MOST_RETIMINGS or max(map(abs, slips)) * run.count < _FITTED_SLIP:
+                break
+            timeline = _retimed(timeline, run, scene)
+        return timeline, run, scene
+
+    def _check_delays(self, count: int, lags: int) -> None:
+        if self.farthest_samples < 2 * self.nearest_samples or count < 2 * lags:
+            raise InputError(
+                f"{count:,} unbroken samples resolve delays of {self._ambiguity.cell_samples:.3g} samples and reach "
+                f"{max(self.farthest_samples, 0):.0f}, which leaves nothing to search; record more, send a wider "
+                "signal or one that repeats later, or search further"
+            )
+
+    def _check_shifts(self, count: int, doppler_cell: float) -> None:
+        if self.fastest < _FEWEST_DOPPLER_CELLS * doppler_cell:
+            cure = " pulses or sweeps" if self.fastest < self._asked_doppler else ", or search faster shifts"
+            raise InputError(
+                f"{count:,} unbroken samples resolve shifts of {doppler_cell:.3g} of the sample rate and reach "
+                f"{self.fastest:.3g}, which leaves nothing to search; record more{cure}"
+            )
+
+    def _cancel_distortion(self, timeline: Timeline, run: Segment) -> str:
+        """Fit the cancellers to the SI without echoes or far walls, search again behind the best, and name it."""
+        scene = self.scene
+        if not _shows_distortion(scene):
+            return "linear"
+        richest, main_lag = richest_structure(run.count, len(timeline.sent))
+        inputs, _ = timeline.pair(run, main_lag, richest.history + 3)
+        within_reach = range(-main_lag, len(richest.linear_lags) - main_lag)
+        linear = StillFilter(scene.excerpt, within_reach)(scene.still)
+        models, name, _ = fit_cancellers(TrainingData([(inputs, linear + scene.residual)]), richest, main_lag)
+        distortion = models[name](inputs, run.count) - linear
+        if scene.excerpt.energy(scene.residual - distortion) > _WORTH_A_MODEL * scene.excerpt.energy(scene.residual):
+            return "linear"
+        scene.subtract(distortion)
+        scene.separate()
+        return name
+
+    def _detections(self) -> Iterator[Detection]:
+        """The paths inside the search that pass the threshold of the last map."""
+        doppler_cell = self.scene.detector.doppler_cell
+        for (delay, doppler), snr in self.scene.passing_paths():
+            delay = self._in_first_period(delay - self.origin)
+            is_in_reach = self.nearest_samples <= delay <= self.farthest_samples + 0.5
+            if is_in_reach and STATIC_CELLS * doppler_cell <= abs(doppler) <= self.fastest + doppler_cell / 2:
+                yield Detection(float(delay), float(doppler), snr)
+
+    def _check_order(self) -> None:
+        """Refuse two signals that were named the wrong way round.
+
+        The channel is then inverted: 1 / (1 + e) = 1 - e + e^2 - ..., so an echo e comes with copies at its own shift
+        and at multiples of it. If fewer paths explain the signals in the other order, that is the true one.
+        """
+        scene = self.scene
+        excerpt = scene.excerpt
+        shifts = np.array([detection.doppler for detection in self.detections]) / scene.detector.doppler_cell
+        sums = np.add.outer(np.r_[0, shifts], shifts)
+        is_related = any(np.sum(np.abs(sums - shift) < _RELATED_CELLS) > 1 for shift in shifts)
+        if not is_related or scene.detector.channels > 1:
+            return
+        lags = excerpt.lags
+        received = excerpt.without_mean(excerpt.received)
+        sent = excerpt.streams[:, 2 * lags[-1] : lags[-1] + excerpt.count + lags[0]]
+        other = Scene(Excerpt(received / np.std(received), sent, lags), self._ambiguity, -self.origin, self.fastest)
+        other.separate(len(scene.paths))
+        if len(other.paths) < len(scene.paths) and other.residual_share < _AS_GOOD * scene.residual_share:
+            raise InputError(
+                "the echoes are in the signal that is named as sent, and not in the one that is named as received; "
+                "exchange --tx and --rx"
+            )

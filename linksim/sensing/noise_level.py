@@ -57,11 +57,11 @@ def line_levels(relative: Real, channels: int) -> tuple[Real, Real]:
     return levels[0], levels[1]
 
 
-def near_levels(grid: MapGrid, relative: Real, channels: int, rows: Integers, columns: Integers) -> Real:
+def near_levels(strides: tuple[int, int], relative: Real, channels: int, rows: Integers, columns: Integers) -> Real:
     """The same for short ridges: the greater of the levels beside each of some points, in its row and its column."""
     near_rows, near_columns = (
         nearest_lines(np.ones(count, bool), stride, _NEAR_CELLS, is_circular=is_circular)
-        for count, stride, is_circular in zip(relative.shape, grid.strides, (True, False))
+        for count, stride, is_circular in zip(relative.shape, strides, (True, False))
     )
     levels = np.ones(len(rows))
     for beside in (relative[near_rows[rows], columns[:, None]], relative[rows[:, None], near_columns[columns]]):

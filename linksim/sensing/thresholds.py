@@ -69,7 +69,7 @@ class Thresholds:
         """The thresholds at these points."""
         separation = self._separation
         channels = separation.channels
-        near = near_levels(separation.grid, self._with_peaks, channels, rows, columns)
+        near = near_levels(separation.grid.strides, self._with_peaks, channels, rows, columns)
         ridges = np.maximum(self._line_levels(rows, columns), near)
         # A ridge may come from one direction alone, whose beam then has the excess of all channels.
         ridges = 1 + channels * (ridges - 1)

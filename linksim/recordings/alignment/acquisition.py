@@ -11,6 +11,7 @@ from linksim.arrays import Real, Samples
 from linksim.dsp.resampling import excerpt_of
 
 _PROBE_SAMPLES = 4096
+_PROBE_CYCLES = 3
 _LONG_PROBE_SAMPLES = 2**17
 _NEAR_SAMPLES = 2**15
 _FAR_SAMPLES = 2**20
@@ -131,10 +132,12 @@ def _is_significant(sync: CoarseSync, sent: Samples, received: Samples) -> bool:
     return -np.log(max(1 - sync.coherence, 1e-9)) * share * count > _SIGNIFICANT
 
 
-def _searches(sent_count: int, received_count: int) -> Iterator[list[_Search]]:
+def _searches(sent_count: int, received_count: int, cycle_samples: int) -> Iterator[list[_Search]]:
     """Ever more costly rounds of searches."""
     shorter = min(sent_count, received_count)
-    count = int(np.clip(shorter // 3, 900, _PROBE_SAMPLES))
+    # One pulse hardly shows a carrier offset, and a part of a sweep shows a delay as one.
+    most = np.clip(_PROBE_CYCLES * cycle_samples, _PROBE_SAMPLES, _NEAR_SAMPLES)
+    count = int(np.clip(shorter // 3, 900, most))
 
     def near(start: int, count: int) -> _Search:
         places = min(sent_count, 2 * _NEAR_SAMPLES)
@@ -157,9 +160,9 @@ def _searches(sent_count: int, received_count: int) -> Iterator[list[_Search]]:
             yield [_Search(starts[len(starts) // 2], count, first, min(_FAR_SAMPLES, sent_count - first))]
 
 
-def acquire(sent: Samples, received: Samples) -> CoarseSync | None:
+def acquire(sent: Samples, received: Samples, cycle_samples: int) -> CoarseSync | None:
     """The best estimate of the first round of searching that finds one better than chance."""
-    for searches in _searches(sent.shape[1], received.shape[1]):
+    for searches in _searches(sent.shape[1], received.shape[1], cycle_samples):
         candidates = [sync for search in searches for sync in _candidates(sent, received, search)]
         # A real signal, or one with a mirrored spectrum, fits as well swapped, so that has to be clearly better.
         best = max(candidates, key=lambda sync: sync.coherence * (0.8 if sync.swapped else 1))

@@ -1,4 +1,4 @@
-"""The one step that lines a recording up for `cancel`, `fit-pa` and `calibrate`, and says what it did."""
+"""The one step that lines a recording up for `cancel`, `sense`, `fit-pa` and `calibrate`, and says what it did."""
 
 import itertools
 import warnings
@@ -13,10 +13,14 @@ from linksim.errors import InputError, LinksimWarning
 from linksim.formats.stored_arrays import LIMIT_VALUES
 from linksim.process_tuning import warm_heap
 from linksim.recordings.alignment.acquisition import acquire, swapped
+from linksim.recordings.alignment.aliases import least_offset
 from linksim.recordings.alignment.breaks import BreakFinder
+from linksim.recordings.alignment.direct_path import on_direct_carrier
 from linksim.recordings.alignment.offsets import refine
 from linksim.recordings.alignment.timeline import Segment, Timeline
 from linksim.recordings.alignment.tracking import track
+from linksim.recordings.echoes.ambiguity import Ambiguity, ambiguity_of
+from linksim.recordings.search_limits import USUAL_DELAY_SAMPLES, USUAL_DOPPLER
 from linksim.recordings.signals import FEWEST_SAMPLES, Signal
 
 TRAINING_SHARE = 0.9
@@ -29,6 +33,7 @@ class Alignment:
     """A recording that is lined up, and what that took."""
 
     timeline: Timeline
+    ambiguity: Ambiguity
     sample_rate_hz: float | None
     findings: tuple[str, ...] = ()
     fraction: float = 0.0
@@ -114,6 +119,10 @@ def _breaks_in_words(timeline: Timeline) -> Iterator[str]:
         yield f"The last {extra:,} received samples do not follow what was sent, and were left out."
 
 
+def _frequency_in_words(turns: float, rate_hz: float | None) -> str:
+    return f"{turns * rate_hz:.5g} Hz" if rate_hz else f"{turns:.4g} of the sample rate"
+
+
 def _in_words(alignment: Alignment) -> Iterator[str]:
     timeline = alignment.timeline
     rate_hz = alignment.sample_rate_hz
@@ -121,8 +130,10 @@ def _in_words(alignment: Alignment) -> Iterator[str]:
     if timeline.looped:
         yield f"What was sent repeats in a loop of {timeline.sent.shape[1]:,} samples."
     if turns := timeline.cfo_rad_per_sample / (2 * np.pi):
-        size = f"{turns * rate_hz:.5g} Hz" if rate_hz else f"{turns:.4g} of the sample rate"
-        yield f"A carrier offset of {size} was taken out."
+        yield f"A carrier offset of {_frequency_in_words(turns, rate_hz)} was taken out."
+        if (alias := alignment.ambiguity.alias) is not None:
+            step = _frequency_in_words(alias.doppler, rate_hz)
+            yield f"What was sent hardly tells offsets apart that differ by {step}, so that is the least one that fits."
     if alignment.clock_offset_ppm:
         yield f"The receiver's sample clock is off by {alignment.clock_offset_ppm:+.4g} ppm, which was taken out."
     yield from _breaks_in_words(timeline)
@@ -147,13 +158,36 @@ def _rate_of(signals: tuple[Signal, Signal], given_hz: float | None) -> float | 
     return given_hz or stated_hz
 
 
-def align(sent: Signal, received: Signal, sample_rate_hz: float | None, *, enabled: bool = True) -> Alignment:
-    """Line `received` up with `sent`, or if not `enabled` take sample n of one to go with sample n of the other."""
+def _exact(timeline: Timeline, block: int, ambiguity: Ambiguity, search: tuple[int, float]) -> tuple[Timeline, float]:
+    """A rough timeline with exact offsets and breaks, and the part of a sample by which its main path is later."""
+    first = timeline.segments[0].start
+    end = first + TRAINING_SHARE * (timeline.segments[-1].stop - first) - block
+    timeline, reference, fraction = refine(timeline, block, end)
+    # Breaks are clearest in the strongest path, whichever that is.
+    timeline = replace(timeline, segments=tuple(BreakFinder(timeline, reference, block).exact_segments()))
+    if timeline.segments and (direct := on_direct_carrier(timeline, ambiguity, *search)):
+        timeline, _, fraction = refine(direct, block, end)
+    return timeline, fraction
+
+
+def align(
+    sent: Signal,
+    received: Signal,
+    sample_rate_hz: float | None,
+    *,
+    enabled: bool = True,
+    search: tuple[int, float] = (USUAL_DELAY_SAMPLES, USUAL_DOPPLER),
+) -> Alignment:
+    """Line `received` up with `sent`, or if not `enabled` take sample n of one to go with sample n of the other.
+
+    An echo within the `search`, a delay in samples and a share of the sample rate, is not taken for a carrier offset.
+    """
     warm_heap()
     if not enabled:
         whole = Segment(0, min(sent.samples.shape[1], received.samples.shape[1]), 0)
         timeline = Timeline(sent.samples, received.samples, (whole,), np.zeros((1, 1), complex))
-        return Alignment(timeline, _rate_of((sent, received), sample_rate_hz), ("Alignment is switched off.",))
+        rate_hz = _rate_of((sent, received), sample_rate_hz)
+        return Alignment(timeline, ambiguity_of(sent.samples), rate_hz, ("Alignment is switched off.",))
     stated_rates_hz = (sent.sample_rate_hz, received.sample_rate_hz)
     sent, received, nominal_step, findings = _at_one_rate(sent, received)
     was_resampled = bool(findings)
@@ -165,22 +199,21 @@ def align(sent: Signal, received: Signal, sample_rate_hz: float | None, *, enabl
         f"the output does not follow the input: no delay or carrier offset makes {received.name} resemble {sent.name}. "
         "Check that they are of one capture and have one sample rate"
     )
-    if (sync := acquire(sent.samples, received.samples)) is None:
+    ambiguity = ambiguity_of(sent.samples)
+    if (sync := acquire(sent.samples, received.samples, ambiguity.cycle_samples)) is None:
         raise refusal
     received_samples = received.samples
     if sync.swapped:
         received_samples = swapped(received_samples)
         findings.append(f"I and Q are swapped in one of the signals, so they were exchanged in {received.name}.")
-    timeline, block = track(sent.samples, received_samples, sync, TRAINING_SHARE)
-    first = timeline.segments[0].start
-    last = timeline.segments[-1].stop
-    timeline, reference, fraction = refine(timeline, block, first + TRAINING_SHARE * (last - first) - block)
-    timeline = replace(timeline, segments=tuple(BreakFinder(timeline, reference, block).exact_segments()))
+    sync = least_offset(sent.samples, received_samples, sync, ambiguity)
+    timeline, block = track(sent.samples, received_samples, sync, ambiguity, TRAINING_SHARE)
+    timeline, fraction = _exact(timeline, block, ambiguity, search)
     guarded = _guarded(timeline)
     if not guarded.segments:
         raise refusal
     ppm = 0.0 if timeline.step == 1 else (nominal_step / timeline.step - 1) * 1e6
-    alignment = Alignment(timeline, rate_hz, (), fraction, ppm)
+    alignment = Alignment(timeline, ambiguity, rate_hz, (), fraction, ppm)
     if alignment.count < (shorter := min(sent.samples.shape[1], received.samples.shape[1])) / 2:
         message = (
             f"only {alignment.count:,} of {shorter:,} samples follow what was sent; the result holds for those alone"

@@ -15,6 +15,9 @@ _SPAN = 16 * _CELL
 _CHUNK = 2**18
 _WORST = 4.0
 _EVIDENCE = 8.0
+_PARTS = 8
+_ECHOES_IN_PHASE = 6.0
+"""Several echoes that add in phase are at most as many times stronger than the sum of their powers."""
 
 
 def _sample_powers(samples: Samples) -> Real:
@@ -23,6 +26,13 @@ def _sample_powers(samples: Samples) -> Real:
 
 def _cell_powers(samples: Samples) -> Real:
     return _sample_powers(samples).reshape(-1, _CELL).mean(axis=1)
+
+
+def _crest(samples: Samples) -> float:
+    """The power while a signal is on, over its mean. The echo of a pulse is as much stronger than its own mean."""
+    powers = _sample_powers(samples)
+    cells = powers[: len(powers) // _CELL * _CELL].reshape(-1, _CELL).mean(axis=1)
+    return float(len(cells) * np.sum(cells**2) / (np.sum(cells) ** 2 + 1e-300))
 
 
 class BreakFinder:
@@ -43,7 +53,7 @@ class BreakFinder:
         gain = np.vdot(expected, received) / (np.vdot(expected, expected) + 1e-300)
         usual = np.mean(_sample_powers(received - gain * expected))
         power = np.mean(_sample_powers(received))
-        level = max(np.sqrt(usual * power), 2 * usual) + 1e-300
+        level = max(np.sqrt(usual * power), 2 * usual * _crest(expected)) + 1e-300
         expected, received = self._reference.compare(self._timeline, replace(segment, start=start, stop=stop))
         return _sample_powers(received - gain * expected), level
 
@@ -98,10 +108,13 @@ class BreakFinder:
         received = received.reshape(len(received), -1, _SPAN)
         energies = np.sum(np.abs(expected) ** 2, axis=(0, 2)) + 1e-300
         gains = np.sum(received * expected.conj(), axis=(0, 2)) / energies
-        # The gain may drift. Taken from the spans around, it cannot hide a span's own fault.
-        around = np.pad(gains, 1, mode="edge")[:, None]
-        with_earlier_gain = _cell_powers(received - around[:-2] * expected)
-        with_later_gain = _cell_powers(received - around[2:] * expected)
+        # The gain may drift. Taken from the spans around, it cannot hide a span's own fault. A pause tells no gain.
+        active = np.flatnonzero(energies >= energies.mean() / 2)
+        spans = np.arange(len(gains))
+        earlier = gains[active.take(np.searchsorted(active, spans) - 1, mode="clip"), None]
+        later = gains[active.take(np.searchsorted(active, spans, "right"), mode="clip"), None]
+        with_earlier_gain = _cell_powers(received - earlier * expected)
+        with_later_gain = _cell_powers(received - later * expected)
         return np.minimum(with_earlier_gain, with_later_gain), _cell_powers(expected)
 
     def _wrong_cells(self, segment: Segment) -> list[int]:
@@ -115,6 +128,10 @@ class BreakFinder:
         error, power = np.hstack(chunks)
         usual = np.median(error[power >= power.mean() / 2])
         is_wrong = (error > 100 * usual) & (error > 0.05 * np.maximum(power, power.mean() / 4))
+        # Between pulses, walls and echoes are all error. They come with each pulse, whereas a fault is rare.
+        parts = zip(np.array_split(error, _PARTS), np.array_split(power, _PARTS))
+        shares = [own.sum() / sent.sum() for own, sent in parts if sent.sum() > power.sum() / _PARTS**2]
+        is_wrong &= error > _ECHOES_IN_PHASE * np.median(shares or [0]) * power.max()
         return [segment.start + int(cell) * _CELL for cell in np.flatnonzero(is_wrong)]
 
     def _around_bursts(self, segment: Segment) -> Iterator[Segment]:

@@ -14,6 +14,7 @@ from linksim.recordings.alignment.timeline import Segment, Timeline
 from linksim.recordings.alignment.tracking import common_slope
 
 _PIECES = 32
+_FEWEST_PIECES = 8
 _LONGEST_PIECE = 4096
 _STEPS = 4
 _SIGNIFICANT = 6.0
@@ -48,7 +49,8 @@ def _pieces(timeline: Timeline, block: int, end: float) -> list[list[Segment]]:
         for segment in timeline.segments
     ]
     total = sum(max(0, segment.cut(0, end).count) for segment in inner)
-    size = int(np.clip(total // _PIECES, 48, _LONGEST_PIECE))
+    # A block holds a whole pulse or sweep. In a part of one, a delay looks like a phase.
+    size = int(max(np.clip(total // _PIECES, 48, _LONGEST_PIECE), min(block, total // _FEWEST_PIECES)))
     pieces = []
     for segment in inner:
         own = segment.cut(0, max(end, segment.start + max(size, block)))
@@ -110,6 +112,12 @@ def _fit_lines(
     return slope, error, at_zero
 
 
+def _unwrapped(phases: Real, weights: Real) -> Real:
+    """The same phases, each within half a turn of their mean."""
+    mean = np.angle(weights @ np.exp(1j * phases))
+    return mean + np.angle(np.exp(1j * (phases - mean)))
+
+
 def _step(timeline: Timeline, block: int, end: float, *, frozen: _Offsets) -> tuple[Timeline, _Offsets]:
     """One correction of all offsets that are not `frozen`. Also says which are too small to tell from none."""
     pieces = _pieces(timeline, block, end)
@@ -118,6 +126,7 @@ def _step(timeline: Timeline, block: int, end: float, *, frozen: _Offsets) -> tu
     compared = {piece: reference.compare(timeline, piece) for own in pieces for piece in own}
     times = [np.array([(piece.start + piece.stop) / 2 for piece in own]) for own in pieces]
     phases, lates, weights = zip(*(np.array([_slip(*compared[piece]) for piece in own]).T for own in pieces))
+    phases = tuple(map(_unwrapped, phases, weights))
     cfo_rad_per_sample, cfo_error, phases_at_zero = _fit_lines(times, phases, weights, is_frozen=frozen.carrier)
     drift, drift_error, lates_at_zero = _fit_lines(times, lates, weights, is_frozen=frozen.clock)
 

@@ -8,6 +8,7 @@ import numpy as np
 from linksim.arrays import Complex, Samples
 from linksim.cancellation.training_data import TrainingData
 from linksim.dsp.resampling import REACH_SAMPLES, values_at
+from linksim.recordings.echoes.excerpt import Excerpt, uncorrelated
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,11 @@ class Timeline:
     cfo_rad_per_sample: float = 0.0
     looped: bool = False
 
+    @property
+    def longest(self) -> Segment:
+        """The longest segment."""
+        return max(self.segments, key=lambda segment: segment.count)
+
     def delayed(self, samples: float) -> "Timeline":
         """This timeline with every segment's lag longer by `samples`."""
         segments = tuple(replace(segment, lag=segment.lag + samples) for segment in self.segments)
@@ -62,6 +68,11 @@ class Timeline:
         if self.cfo_rad_per_sample or segment.phase_rad:
             targets = (targets - self.dc) * self.derotation(segment) + self.dc
         return inputs, targets
+
+    def excerpt(self, segment: Segment, lags: range) -> Excerpt:
+        """A segment with what was sent at these `lags` from the main path."""
+        inputs, targets = self.pair(segment, -lags[0], len(lags) - 1)
+        return Excerpt(uncorrelated(inputs), targets, lags)
 
     def covered(self, lead: int, history: int) -> Iterator[Segment]:
         """The segments, less the samples whose inputs would lie outside what was sent."""

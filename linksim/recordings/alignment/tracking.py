@@ -1,12 +1,13 @@
 """Tracking a first synchronisation through a recording block by block, to find where it holds, slips or jumps."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from linksim.arrays import Real, Samples
-from linksim.cancellation.memory_polynomial import Regression, Structure
+from linksim.cancellation.memory_polynomial import MemoryPolynomial, Regression, Structure
 from linksim.cancellation.training_data import TrainingData
 from linksim.dsp.resampling import excerpt_of
 from linksim.recordings.alignment.acquisition import (
@@ -17,12 +18,24 @@ from linksim.recordings.alignment.acquisition import (
     nearest_peak,
 )
 from linksim.recordings.alignment.timeline import Segment, Timeline
+from linksim.recordings.echoes.ambiguity import Ambiguity
 
 _NEAR_SAMPLES = 2**13
 _FAR_SAMPLES = 2**19
 _LOST = 0.3
 _FOUND = 0.75
 _IDLE = 0.1
+_TEMPLATE_CELLS = 2
+"""A longer filter would take in a moving echo as it was at the first match, and lose the track as that turns."""
+_LONGEST_REACH = 16
+_LAG_ERROR_SNR = 170.0
+"""A block with this SNR for each squared sample of a cell gives its lag to 0.03 samples, by the Cramer-Rao bound."""
+_FEWEST_CYCLES = 12
+_NEARBY_GAIN = 1.3
+_DISTANT_GAIN = 3.0
+"""Another lag must match so much better. A wall or an echo matches too, so a distant one needs this one to be gone."""
+_LEAST_JUMP = 0.5
+_BLOCKS_AT_AN_END = 5
 
 
 @dataclass(frozen=True)
@@ -39,28 +52,37 @@ class _Match(NamedTuple):
     quality: float
 
 
+def short_filter(inputs: Samples, block: Samples) -> tuple[MemoryPolynomial, TrainingData]:
+    """The FIR filter from `inputs` to a shorter `block`, with as many taps as they leave room for, and its data."""
+    lags = range(inputs.shape[1] - block.shape[1] + 1)
+    structure = Structure(lags, lags, lags, ridge=1e-4)
+    regression = Regression(structure, np.ones(len(inputs)))
+    probe = TrainingData([(inputs, block)])
+    return regression.solve(structure, probe.equations(regression)), probe
+
+
 class _Tracker:
     """Compares blocks with a template: what was sent, through a short filter that was fitted at the first match."""
 
-    def __init__(self, sent: Samples, received: Samples, sync: CoarseSync) -> None:
+    def __init__(self, sent: Samples, received: Samples, sync: CoarseSync, ambiguity: Ambiguity) -> None:
         self._received = received
         self._sync = sync
         count = sync.stop - sync.start
-        reach = int(np.clip(count // (60 * len(sent)), 1, 16))
-        lags = range(2 * reach + 1)
-        block = self._block(sync.start, count)
-        structure = Structure(lags, lags, lags, ridge=1e-4)
+        self._nearby_samples = math.ceil(_TEMPLATE_CELLS * ambiguity.cell_samples)
+        reach = int(np.clip(count // (60 * len(sent)), 1, min(self._nearby_samples, _LONGEST_REACH)))
         inputs = excerpt_of(sent, sync.start - sync.lag - reach, count + 2 * reach, periodic=True)
-        regression = Regression(structure, np.ones(len(sent)))
-        probe = TrainingData([(inputs, block)])
-        model = regression.solve(structure, probe.equations(regression))
+        model, probe = short_filter(inputs, self._block(sync.start, count))
         self._template = model(excerpt_of(sent, -reach, sent.shape[1] + 2 * reach, periodic=True), sent.shape[1])
         fitted = centred(probe.outputs_of(model))
         self._signal = np.sum(np.abs(fitted) ** 2) / count
         self._noise = probe.error_energy(model) / count
         # A block is long enough for its coherence to tell a match from chance.
-        needed = (16 + 100 * self._noise / self._signal) / independent_share(fitted, fitted)
+        snr = max(100, _LAG_ERROR_SNR * min(ambiguity.cell_samples, _TEMPLATE_CELLS) ** 2)
+        needed = (16 + snr * self._noise / self._signal) / independent_share(fitted, fitted)
         shorter = min(sent.shape[1], received.shape[1])
+        # It holds whole cycles, or one block would have a pulse and the next only its echoes.
+        cycle = ambiguity.cycle_samples
+        needed = max(needed, min(math.ceil(max(needed, 256) / cycle) * cycle, shorter // _FEWEST_CYCLES))
         self.size = int(min(max(256, needed, min(received.shape[1] / 2000, 4096)), shorter // 6))
 
     def _block(self, start: int, count: int) -> Samples:
@@ -87,6 +109,9 @@ class _Tracker:
         window = excerpt_of(self._template, start - lag - reach, self.size + 2 * reach, periodic=True)
         return self._match(block, start, lag + reach - nearest_peak(match_strength(block, window), reach))
 
+    def _gain_to_leave(self, lag: int, other: _Match) -> float:
+        return _NEARBY_GAIN if abs(other.block.lag - lag) <= self._nearby_samples else _DISTANT_GAIN
+
     def walk(self, starts: range) -> dict[int, _Block | None]:
         """The blocks that follow, by their start. One in which nothing was sent is None."""
         lag = self._sync.lag
@@ -99,7 +124,7 @@ class _Tracker:
             if match is not None and match.quality < _FOUND and (misses < 32 or misses % (misses // 16) == 0):
                 reach = _FAR_SAMPLES if misses.bit_count() == 1 and misses > 1 else _NEAR_SAMPLES
                 found = self._searched(block, start, lag, reach)
-                if found is not None and found.quality > max(_FOUND, 1.3 * match.quality):
+                if found is not None and found.quality > max(_FOUND, self._gain_to_leave(lag, found) * match.quality):
                     match = found
             if match is None:
                 blocks[start] = None
@@ -124,6 +149,23 @@ def _usual_step(blocks: dict[int, _Block | None], size: int) -> tuple[float, flo
     return usual, max(0.3, 10 * float(np.median(np.abs(np.array(steps) - usual))))
 
 
+def _joined(runs: list[list[_Block]], blocks: dict[int, _Block | None], size: int, slip: float) -> list[list[_Block]]:
+    """Runs that only chance has parted, made one. Samples are lost whole, and a dead part leaves a gap."""
+
+    def lag_of(some: list[_Block]) -> float:
+        return float(np.median([block.lag - slip * block.start for block in some]))
+
+    joined = runs[:1]
+    for run in runs[1:]:
+        before = joined[-1]
+        all_follow = all(start in blocks for start in range(before[-1].start, run[0].start, size))
+        if all_follow and abs(lag_of(run[:_BLOCKS_AT_AN_END]) - lag_of(before[-_BLOCKS_AT_AN_END:])) < _LEAST_JUMP:
+            before += run
+        else:
+            joined.append(run)
+    return joined
+
+
 def _runs(blocks: dict[int, _Block | None], size: int) -> list[list[_Block]]:
     """Unbroken runs of blocks."""
     usual_step, tolerance = _usual_step(blocks, size)
@@ -141,7 +183,7 @@ def _runs(blocks: dict[int, _Block | None], size: int) -> list[list[_Block]]:
         if runs[-1] and jumps(runs[-1][-1], block):
             runs.append([])
         runs[-1].append(block)
-    return [run for run in runs if len(run) > 2] or [max(runs, key=len)]
+    return _joined([run for run in runs if len(run) > 2], blocks, size, usual_step / size) or [max(runs, key=len)]
 
 
 def _about_their_means(sets: list[Real], weights: list[Real]) -> Real:
@@ -182,9 +224,11 @@ def _fit_segments(
     return tuple(segments), drift, cfo_rad_per_sample
 
 
-def track(sent: Samples, received: Samples, sync: CoarseSync, training_share: float) -> tuple[Timeline, int]:
+def track(
+    sent: Samples, received: Samples, sync: CoarseSync, ambiguity: Ambiguity, training_share: float
+) -> tuple[Timeline, int]:
     """A rough timeline, whose segments are whole blocks, and the size of a block."""
-    tracker = _Tracker(sent, received, sync)
+    tracker = _Tracker(sent, received, sync, ambiguity)
     size = tracker.size
     middle = (sync.start + sync.stop) // 2 // size * size
     forwards = tracker.walk(range(middle, received.shape[1] - size + 1, size))

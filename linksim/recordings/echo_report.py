@@ -1,0 +1,133 @@
+"""What `linksim sense` reports: its detections, what it searched, and what it cannot see."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from linksim.arrays import Real
+from linksim.channel.path_loss import SPEED_OF_LIGHT_M_S
+from linksim.dsp.units import to_db
+from linksim.formats.words import three_figures
+from linksim.recordings.echo_search import EchoSearch
+from linksim.recordings.echoes.scene import MOST_PATHS
+from linksim.sensing.range_doppler import STATIC_CELLS
+
+_NOTABLE_CELLS = 0.05
+_MOST_SHOWN_ROWS = 256
+_MOST_SHOWN_COLUMNS = 512
+
+
+def _range_m(delay_samples: float, sample_rate_hz: float) -> float:
+    return delay_samples / sample_rate_hz * SPEED_OF_LIGHT_M_S / 2
+
+
+def _coverage(search: EchoSearch, sample_rate_hz: float) -> dict[str, float | None]:
+    """What was searched, and the weakest echo that would be found there about half of the time."""
+    ambiguity = search.alignment.ambiguity
+    doppler_cell_hz = search.scene.detector.doppler_cell * sample_rate_hz
+    repeats = math.isfinite(ambiguity.period_samples)
+    return {
+        "least_delay_s": search.nearest_samples / sample_rate_hz,
+        "most_delay_s": math.floor(search.farthest_samples) / sample_rate_hz,
+        "least_doppler_hz": STATIC_CELLS * doppler_cell_hz,
+        "most_doppler_hz": search.fastest * sample_rate_hz,
+        "delay_resolution_s": ambiguity.cell_samples / sample_rate_hz,
+        "doppler_resolution_hz": doppler_cell_hz,
+        "weakest_echo_db": float(to_db(search.scene.weakest_share)),
+        "unambiguous_range_m": _range_m(ambiguity.period_samples, sample_rate_hz) if repeats else None,
+        "unambiguous_doppler_hz": None if ambiguity.alias is None else ambiguity.most_doppler * sample_rate_hz,
+    }
+
+
+def _ambiguities(search: EchoSearch, sample_rate_hz: float) -> Iterator[str]:
+    ambiguity = search.alignment.ambiguity
+    if math.isfinite(period := ambiguity.period_samples):
+        yield (
+            f"What was sent repeats after {period:,.0f} samples, so the unambiguous range is "
+            f"{three_figures(_range_m(period, sample_rate_hz))} m. A farther echo seems nearer by a multiple of that."
+        )
+    if (alias := ambiguity.alias) is not None:
+        step_hz = alias.doppler * sample_rate_hz
+        step_m = _range_m(abs(alias.delay), sample_rate_hz)
+        is_coupled = abs(alias.delay) > _NOTABLE_CELLS * ambiguity.cell_samples
+        in_range = f", and its range by as many times {three_figures(step_m)} m" if is_coupled else ""
+        yield (
+            f"The unambiguous span of shifts is +-{three_figures(step_hz / 2)} Hz. A faster echo is given once, with "
+            f"its shift off by a multiple of {three_figures(step_hz)} Hz{in_range}."
+        )
+
+
+def _origin_in_words(search: EchoSearch, sample_rate_hz: float) -> Iterator[str]:
+    if search.strongest_still_delay:
+        behind_m = three_figures(_range_m(search.strongest_still_delay, sample_rate_hz))
+        yield f"Ranges count from the earliest still path, which is taken for the SI. The strongest is at {behind_m} m."
+    if search.is_order_hidden:
+        yield (
+            "A period this short hides which path is the earliest. If a wall or an echo is stronger than the SI, "
+            "it may have been taken for the SI; a longer period settles that."
+        )
+
+
+def _blind_spots(search: EchoSearch, coverage: dict[str, Any], sample_rate_hz: float) -> Iterator[str]:
+    yield (
+        "It cannot see what stands still, or has a Doppler shift under "
+        f"{three_figures(coverage['least_doppler_hz'])} Hz or over {three_figures(coverage['most_doppler_hz'])} Hz."
+    )
+    yield (
+        f"It cannot see echoes within {three_figures(coverage['least_delay_s'] * 1e9)} ns of the SI, or later than "
+        f"{three_figures(coverage['most_delay_s'] * 1e9)} ns."
+    )
+    yield f"It misses most echoes that lie more than {-coverage['weakest_echo_db']:.0f} dB under the SI."
+    yield "It gives no directions, since it does not know the antennas."
+    yield from _ambiguities(search, sample_rate_hz)
+    yield from _origin_in_words(search, sample_rate_hz)
+    if search.reach_samples < min(search.asked_samples, search.alignment.ambiguity.period_samples):
+        yield f"The map is too short to search {search.asked_samples:,} samples of delay."
+    if len(search.scene.paths) == MOST_PATHS:
+        yield f"It stops at the {MOST_PATHS} strongest paths that move."
+    if (used := search.scene.excerpt.count) < 0.9 * search.alignment.count:
+        yield f"The map holds {used:,} samples of the longest unbroken run, and leaves the rest out."
+
+
+def report_of(search: EchoSearch, sample_rate_hz: float, carrier_hz: float | None) -> dict[str, Any]:
+    """The detections and the limits of the search, under the names that the command reports."""
+    detections = []
+    for delay, doppler, snr in search.detections:
+        doppler_hz = doppler * sample_rate_hz
+        found = {"delay_s": delay / sample_rate_hz, "doppler_hz": doppler_hz, "snr_db": float(to_db(snr))}
+        found["range_m"] = _range_m(delay, sample_rate_hz)
+        if carrier_hz is not None:
+            found["speed_m_s"] = doppler_hz * SPEED_OF_LIGHT_M_S / carrier_hz / 2
+        detections.append(found)
+    coverage = _coverage(search, sample_rate_hz)
+    return {
+        "detections": detections,
+        "searched": coverage,
+        "canceller": search.canceller,
+        "cancellation_db": search.scene.cancellation_db,
+        "blind_spots": list(_blind_spots(search, coverage, sample_rate_hz)),
+    }
+
+
+def _groups(is_shown: np.ndarray, most: int) -> np.ndarray:
+    """Neighbouring lines of a map, in at most so many rows of one size."""
+    lines = np.flatnonzero(is_shown)
+    size = math.ceil(len(lines) / most)
+    return lines[: len(lines) // size * size].reshape(-1, size)
+
+
+def shown_map(search: EchoSearch, sample_rate_hz: float) -> tuple[Real, Real, Real]:
+    """The delays in seconds and the Doppler shifts in Hz that were searched, and the map over them in dB.
+
+    Where the map is large, each point is the highest of some neighbours.
+    """
+    grid = search.scene.grid
+    delays = grid.delays - search.origin
+    rows = _groups(np.abs(grid.dopplers) <= search.fastest, _MOST_SHOWN_ROWS)
+    columns = _groups((delays >= -search.nearest_samples) & (delays <= search.farthest_samples), _MOST_SHOWN_COLUMNS)
+    snrs = search.scene.restored_map()[np.ix_(rows.ravel(), columns.ravel())]
+    peaks = snrs.reshape(*rows.shape, *columns.shape).max(axis=(1, 3))
+    delays_s = delays[columns].mean(axis=1) / sample_rate_hz
+    return delays_s, grid.dopplers[rows].mean(axis=1) * sample_rate_hz, to_db(peaks)

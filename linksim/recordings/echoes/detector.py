@@ -1,0 +1,103 @@
+"""The threshold at each point of a recording's map: CFAR, raised along ridges and beside strong paths."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.arrays import Integers, Real
+from linksim.recordings.echoes.ambiguity import Ambiguity, Place
+from linksim.recordings.echoes.delay_doppler_map import DelayDopplerMap
+from linksim.sensing.cfar import summed_threshold_factor
+from linksim.sensing.noise_level import floor_level, line_levels, near_levels
+
+FALSE_ALARMS_PER_MAP = 1e-3
+_POINTS_PER_TRAINING_CELL = 12
+"""Six points of the map hold one independent value, and a median needs twice as many values as a mean."""
+_INDEPENDENT_DELAY_CELLS = 2
+_INDEPENDENT_DOPPLER_CELLS = 3
+_CELLS_OF_A_RIDGE = 24
+"""Among fewer cells of shift, an echo's own main lobe would pass for a ridge."""
+_MOST_CANDIDATES = 2048
+_SPURS = ((1.0, 1.5, math.inf), (1.5, 2.5, 1e-2), (4.0, 0.5, 2e-2), (4.0, 4.0, 3e-4))
+"""Within so many cells of delay and of shift, a peak up to this share of a path may be the error of its fit. Ours."""
+
+
+class Peak(NamedTuple):
+    """A place in the map, and the energy there."""
+
+    place: Place
+    energy: float
+
+
+class Detector:
+    """The detector of one map's layout, for a sum over so many `channels`."""
+
+    def __init__(self, grid: DelayDopplerMap, ambiguity: Ambiguity, channels: int) -> None:
+        self.grid = grid
+        self.channels = channels
+        self.ambiguity = ambiguity
+        self.noise_gains, self.doppler_cell = grid.still_notch()
+        self.strides = grid.strides(
+            _INDEPENDENT_DELAY_CELLS * ambiguity.cell_samples, _INDEPENDENT_DOPPLER_CELLS * self.doppler_cell
+        )
+        self.sees_columns = np.ptp(grid.dopplers) >= _CELLS_OF_A_RIDGE * self.doppler_cell
+        points = len(grid.dopplers) * len(grid.delays)
+        cells = channels * points / _POINTS_PER_TRAINING_CELL
+        self.factor = summed_threshold_factor(cells, channels, FALSE_ALARMS_PER_MAP / points)
+
+    def spurs(self, peak: Peak, delays: Real, dopplers: Real) -> Real:
+        """The energy up to which a peak at each of these places may be part of that `peak`."""
+        delay_cells = np.abs(delays - peak.place.delay) / self.ambiguity.cell_samples
+        doppler_cells = np.abs(dopplers - peak.place.doppler) / self.doppler_cell
+        shares = [np.where((delay_cells < late) & (doppler_cells < fast), share, 0) for late, fast, share in _SPURS]
+        return np.max(shares, axis=0) * (peak.energy + 1e-300)
+
+
+class SearchedMap:
+    """A map of what is left, with its noise. `sidebands` is the energy up to which drift may explain each point."""
+
+    def __init__(self, detector: Detector, energies: Real, sidebands: Real, least_floor: float) -> None:
+        self._detector = detector
+        self._sidebands = sidebands
+        self.energies = energies / detector.noise_gains[:, None]
+        self.floor = max(floor_level(self.energies, detector.channels), least_floor)
+        self._relative = self.energies / np.float32(self.floor)
+        self._row_levels, self._column_levels = line_levels(self._relative, detector.channels)
+
+    def noise_levels(self, rows: Integers, columns: Integers) -> Real:
+        """The noise in one channel at each of these points."""
+        column_levels = self._column_levels[columns] if self._detector.sees_columns else 1.0
+        return self.floor * np.maximum(self._row_levels[rows], column_levels)
+
+    def thresholds(self, rows: Integers, columns: Integers) -> Real:
+        """The energy that a peak needs at each of these points."""
+        detector = self._detector
+        row_stride, column_stride = detector.strides
+        strides = row_stride if detector.sees_columns else len(self.energies), column_stride
+        near = near_levels(strides, self._relative, detector.channels, rows, columns)
+        ridges = np.maximum(self.noise_levels(rows, columns) / self.floor, near)
+        # A ridge may come from one direction alone, which then has the excess of all channels.
+        ridges = 1 + detector.channels * (ridges - 1)
+        return np.maximum(detector.factor * self.floor * ridges, self._sidebands[rows, columns])
+
+    def strongest_new(self, known: list[Peak]) -> Peak | None:
+        """The strongest peak that passes its threshold, and is no part of a `known` one."""
+        grid = self._detector.grid
+        rows, columns = np.nonzero(self._relative > self._detector.factor)
+        energies = self.energies[rows, columns]
+        is_peak = np.ones(len(rows), bool)
+        for row_step, column_step in ((-1, 0), (1, 0), (0, -1), (0, 1)):
+            beside_rows = np.clip(rows + row_step, 0, len(grid.dopplers) - 1)
+            beside_columns = np.clip(columns + column_step, 0, len(grid.delays) - 1)
+            is_peak &= energies >= self.energies[beside_rows, beside_columns]
+        chosen = np.flatnonzero(is_peak)
+        chosen = chosen[np.argsort(-energies[chosen])[:_MOST_CANDIDATES]]
+        rows, columns, energies = rows[chosen], columns[chosen], energies[chosen]
+        passes = energies > self.thresholds(rows, columns)
+        for peak in known:
+            passes &= energies > self._detector.spurs(peak, grid.delays[columns], grid.dopplers[rows])
+        if not passes.any():
+            return None
+        best = np.argmax(passes)
+        return Peak(grid.place_of(self.energies, rows[best], columns[best]), float(energies[best]))

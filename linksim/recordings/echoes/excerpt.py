@@ -1,0 +1,70 @@
+"""One unbroken run of a recording, with all that was sent around it."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from linksim.arrays import Complex, Real, Samples
+from linksim.dsp.power import covariance
+from linksim.sensing.range_doppler import window_of
+
+_UNSENT = 1e-4
+
+
+def uncorrelated(sent: Samples) -> Samples:
+    """Mixes of the TX chains that are uncorrelated and have a power of 1. One that holds nothing is left out."""
+    powers, vectors = np.linalg.eigh(covariance(sent))
+    is_used = powers >= _UNSENT * powers[-1]
+    return (vectors[:, is_used] / np.sqrt(powers[is_used] + 1e-300)).conj().T @ sent
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """At each of the `lags`, received[:, n] goes with streams[:, n + lags[-1] - lag].
+
+    Every fit to it is weighted by Hann's window, as the map is. So a fit leaves nothing of itself in the map, and the
+    run's ends, where the two files may not belong together, count for little.
+    """
+
+    streams: Samples
+    received: Samples
+    lags: range
+
+    @property
+    def count(self) -> int:
+        """The number of received samples."""
+        return self.received.shape[1]
+
+    @functools.cached_property
+    def weights(self) -> Real:
+        """Of each received sample."""
+        return window_of("hann", self.count)
+
+    @functools.cached_property
+    def times(self) -> Real:
+        """Of each received sample, in samples from the middle."""
+        return np.arange(self.count) - (self.count - 1) / 2
+
+    @functools.cached_property
+    def spectra(self) -> Complex:
+        """Of the streams."""
+        return scipy.fft.fft(self.streams, scipy.fft.next_fast_len(self.streams.shape[1]))
+
+    @functools.cached_property
+    def frequencies(self) -> Real:
+        """Of the bins of the `spectra`, in cycles per sample."""
+        return scipy.fft.fftfreq(self.spectra.shape[1])
+
+    def samples_of(self, spectra: Complex) -> Samples:
+        """The part of filtered `spectra` that goes with the received samples."""
+        return scipy.fft.ifft(spectra)[:, self.lags[-1] :][:, : self.count]
+
+    def without_mean(self, samples: Samples) -> Samples:
+        """Received samples without their DC offset."""
+        return samples - (samples @ self.weights / self.weights.sum())[:, None]
+
+    def energy(self, samples: Samples) -> float:
+        """The weighted energy of received samples, over all chains."""
+        return float(np.vdot(samples, samples * self.weights).real)

@@ -1,0 +1,38 @@
+"""The part of a recording that does not move: an FIR filter of what was sent."""
+
+import numpy as np
+import scipy
+
+from linksim.arrays import Samples
+from linksim.dsp.toeplitz import lagged_correlations, solve_toeplitz
+from linksim.recordings.echoes.excerpt import Excerpt
+
+
+class StillFilter:
+    """The least-squares fit of a tap at each of some `lags`, and of a DC offset.
+
+    Its equations are taken as Toeplitz, which they nearly are. Fitting what is left again makes up for that.
+    """
+
+    def __init__(self, excerpt: Excerpt, lags: range) -> None:
+        self._excerpt = excerpt
+        self._lags = range(max(lags.start, excerpt.lags.start), min(lags.stop, excerpt.lags.stop))
+        self._size = excerpt.spectra.shape[1]
+        middle = excerpt.streams[:, excerpt.lags[-1] - self._lags[len(self._lags) // 2] :][:, : excerpt.count]
+        spectra = scipy.fft.fft(excerpt.without_mean(middle) * np.sqrt(excerpt.weights), self._size)
+        self._autocorrelation = lagged_correlations(spectra, spectra, len(self._lags))
+
+    def __call__(self, samples: Samples) -> Samples:
+        """The filter's output that is nearest to the `samples`, without any DC offset."""
+        excerpt = self._excerpt
+        # Tap k is the one at the lag lags[k].
+        places = np.array(self._lags) - excerpt.lags[-1]
+        weighted = scipy.fft.fft(excerpt.without_mean(samples) * excerpt.weights, self._size)
+        projection = np.array([scipy.fft.ifft(stream.conj() * weighted)[:, places] for stream in excerpt.spectra])
+        taps = solve_toeplitz(self._autocorrelation, projection.transpose(2, 0, 1))
+        spectra = np.zeros_like(weighted)
+        for stream, own in zip(excerpt.spectra, taps.transpose(1, 2, 0)):
+            response = np.zeros_like(weighted)
+            response[:, np.array(self._lags)] = own
+            spectra += stream * scipy.fft.fft(response, overwrite_x=True)
+        return excerpt.without_mean(excerpt.samples_of(spectra))
