@@ -15,11 +15,13 @@ from linksim.recordings.alignment.aligner import Alignment
 from linksim.recordings.alignment.direct_path import Arrivals
 from linksim.recordings.alignment.timeline import Segment, Timeline
 from linksim.recordings.canceller_scores import fit_cancellers
-from linksim.recordings.echoes.delay_doppler_map import block_samples
+from linksim.recordings.echoes.ambiguity import Place
+from linksim.recordings.echoes.delay_doppler_map import longest_block
 from linksim.recordings.echoes.excerpt import Excerpt
 from linksim.recordings.echoes.scene import Scene
 from linksim.recordings.echoes.still_paths import StillFilter
 from linksim.recordings.fitting.model_fit import richest_structure
+from linksim.recordings.search_limits import MOST_DELAY_SAMPLES
 from linksim.sensing.range_doppler import STATIC_CELLS
 
 _LENGTH_IN_DELAYS = 12
@@ -27,6 +29,10 @@ _LENGTH_IN_DELAYS = 12
 _BLIND_CELLS = 1.5
 _SPARE_CELLS = 16
 """Past the farthest delay, so that the detector has noise to look at."""
+_WHOLE_PERIOD_IN_REACHES = 3
+_FEWEST_PERIODS = 3
+_WALL_SAMPLES = 2**17
+_WALL_SNR = 30.0
 _MOST_SAMPLES = 2**20
 """In all chains together."""
 _MOST_POINTS = 2**22
@@ -58,6 +64,15 @@ def _retimed(timeline: Timeline, segment: Segment, scene: Scene) -> Timeline:
     return faster.delayed(scene.drift.slip * middle)
 
 
+def _farthest_wall(timeline: Timeline, most_samples: int) -> int:
+    """The last lag at which a still path stands out. Outside the fit, it would be noise to every echo."""
+    run = timeline.longest
+    most_samples = int(np.clip(most_samples, 1, MOST_DELAY_SAMPLES))
+    excerpt = timeline.excerpt(run.cut(run.start, run.start + _WALL_SAMPLES), range(most_samples + 1))
+    powers = np.sum(np.abs(excerpt.correlations(excerpt.received, excerpt.lags)) ** 2, axis=(1, 2))
+    return int(np.flatnonzero(powers > _WALL_SNR * np.median(powers)).max(initial=0))
+
+
 def _shows_distortion(scene: Scene) -> bool:
     """Whether the residual follows the image or the cube of what was sent or received, at any delay."""
     excerpt = scene.excerpt
@@ -82,7 +97,7 @@ class EchoSearch:
         self._ambiguity = alignment.ambiguity
         self.fastest = min(asked_doppler, self._ambiguity.most_doppler)
         self.nearest_samples = _BLIND_CELLS * self._ambiguity.cell_samples
-        affordable = math.isqrt(_MOST_POINTS * block_samples(self.fastest) // _LENGTH_IN_DELAYS)
+        affordable = math.isqrt(_MOST_POINTS * longest_block(self.fastest) // _LENGTH_IN_DELAYS)
         longest = min(timeline.longest.count, self._most_samples) // len(timeline.sent)
         self.reach_samples = min(asked_samples, longest // _LENGTH_IN_DELAYS, affordable)
         self.farthest_samples = min(self.reach_samples, self._ambiguity.period_samples - self.nearest_samples)
@@ -109,30 +124,35 @@ class EchoSearch:
     def _in_first_period(self, delay: float) -> float:
         return delay % period if math.isfinite(period := self._ambiguity.period_samples) else delay
 
-    def _lags(self) -> range:
-        """Those of the search, with room for a path's spread to both sides. One period holds all that there are."""
-        last = math.ceil(self.farthest_samples + max(_SPARE_CELLS * self._ambiguity.cell_samples, REACH_SAMPLES))
+    def _lags(self, timeline: Timeline) -> tuple[range, int]:
+        """The lags of what stands still, and the last one of the map, with room for a path's spread to both sides."""
+        spread = max(_SPARE_CELLS * self._ambiguity.cell_samples, REACH_SAMPLES)
+        last = math.ceil(self.farthest_samples + spread)
         first = -math.ceil(max(2 * self.nearest_samples, REACH_SAMPLES))
-        if last - first >= (period := self._ambiguity.period_samples):
+        period = self._ambiguity.period_samples
+        if period <= min(_WHOLE_PERIOD_IN_REACHES * (last - first), timeline.longest.count / _FEWEST_PERIODS):
+            # One period holds all paths, and the sidelobes of one outside the search would reach into it.
             first = -math.ceil(self.nearest_samples)
-            last = first + round(period) - 1
-        return range(first, last + 1)
+            return range(first, first + round(period)), first + round(period) - 1
+        most = min(min(timeline.longest.count, self._most_samples) // len(timeline.sent) // _LENGTH_IN_DELAYS, period)
+        wall = _farthest_wall(timeline, int(most - spread))
+        return range(first, max(last, math.ceil(wall + spread)) + 1), last
 
-    def _run_of(self, timeline: Timeline, lags: range) -> Segment:
+    def _run_of(self, timeline: Timeline, lags: range, last_mapped: int) -> Segment:
         """The middle of the longest unbroken run."""
         runs = timeline.covered(-lags[0], len(lags) - 1)
         run = max(runs, key=lambda segment: segment.count, default=timeline.longest)
-        count = min(self._most_samples, _MOST_POINTS * block_samples(self.fastest) // len(lags))
+        count = min(self._most_samples, _MOST_POINTS * longest_block(self.fastest) // (last_mapped - lags[0]))
         start = run.start + max(run.count - count, 0) // 2
         return run.cut(start, start + count)
 
     def _separated(self, timeline: Timeline) -> tuple[Timeline, Segment, Scene]:
         """Strong echoes blur the offsets that lining up finds, so these are corrected once the echoes are out."""
-        lags = self._lags()
+        lags, last_mapped = self._lags(timeline)
         for retimings in range(_MOST_RETIMINGS + 1):
-            run = self._run_of(timeline, lags)
+            run = self._run_of(timeline, lags, last_mapped)
             self._check_delays(run.count, len(lags))
-            scene = Scene(timeline.excerpt(run, lags), self._ambiguity, self.origin, self.fastest)
+            scene = Scene(timeline.excerpt(run, lags), self._ambiguity, self.origin, Place(last_mapped, self.fastest))
             self._check_shifts(run.count, scene.detector.doppler_cell)
             scene.separate()
             slips = scene.drift.slip / self._ambiguity.cell_samples, scene.drift.cfo_rad_per_sample
@@ -199,7 +219,8 @@ class EchoSearch:
         lags = excerpt.lags
         received = excerpt.without_mean(excerpt.received)
         sent = excerpt.streams[:, 2 * lags[-1] : lags[-1] + excerpt.count + lags[0]]
-        other = Scene(Excerpt(received / np.std(received), sent, lags), self._ambiguity, -self.origin, self.fastest)
+        reach = Place(scene.grid.delays[-1], self.fastest)
+        other = Scene(Excerpt(received / np.std(received), sent, lags), self._ambiguity, -self.origin, reach)
         other.separate(len(scene.paths))
         if len(other.paths) < len(scene.paths) and other.residual_share < _AS_GOOD * scene.residual_share:
             raise InputError(

@@ -163,10 +163,10 @@ def _exact(timeline: Timeline, block: int, ambiguity: Ambiguity, search: tuple[i
     first = timeline.segments[0].start
     end = first + TRAINING_SHARE * (timeline.segments[-1].stop - first) - block
     timeline, reference, fraction = refine(timeline, block, end)
-    # Breaks are clearest in the strongest path, whichever that is.
+    # Breaks and the clock are clearest in the strongest path, whichever that is.
     timeline = replace(timeline, segments=tuple(BreakFinder(timeline, reference, block).exact_segments()))
     if timeline.segments and (direct := on_direct_carrier(timeline, ambiguity, *search)):
-        timeline, _, fraction = refine(direct, block, end)
+        timeline, _, fraction = refine(direct, block, end, keeps_clock=True)
     return timeline, fraction
 
 

@@ -132,6 +132,9 @@ class BreakFinder:
         parts = zip(np.array_split(error, _PARTS), np.array_split(power, _PARTS))
         shares = [own.sum() / sent.sum() for own, sent in parts if sent.sum() > power.sum() / _PARTS**2]
         is_wrong &= error > _ECHOES_IN_PHASE * np.median(shares or [0]) * power.max()
+        # An instrument fills a loss with zeros, which no sum of paths gives.
+        raw = self._timeline.received[:, segment.start :][:, : len(power) * _CELL]
+        is_wrong |= (_cell_powers(raw) == 0) & (power >= power.mean() / 2)
         return [segment.start + int(cell) * _CELL for cell in np.flatnonzero(is_wrong)]
 
     def _around_bursts(self, segment: Segment) -> Iterator[Segment]:

@@ -9,7 +9,7 @@ import numpy as np
 from linksim.dsp.units import from_db
 from linksim.recordings.alignment.timeline import Timeline
 from linksim.recordings.echoes.ambiguity import Ambiguity, Place
-from linksim.recordings.echoes.delay_doppler_map import DelayDopplerMap, block_samples
+from linksim.recordings.echoes.delay_doppler_map import DelayDopplerMap, longest_block
 from linksim.recordings.echoes.path_fit import Path, PathFitter
 from linksim.recordings.search_limits import MOST_DOPPLER
 from linksim.sensing.noise_level import floor_level
@@ -28,7 +28,7 @@ _STILL_CELLS = 0.1
 _DOPPLER_ERROR_CELLS = 3.0
 """Five standard errors of a path's shift, times the root of its SNR."""
 _EARLY_SHARE = 0.25
-_EARLY_LEVEL_DB = -12.0
+_EARLY_LEVEL_DB = -14.0
 """Where a period hides the order, a path counts as earlier only within this share of it, and above this level. Ours."""
 
 
@@ -47,8 +47,9 @@ class Arrivals:
         self._ambiguity = ambiguity
         self._reach_samples = reach_samples
         segment = timeline.longest
+        self._lag = segment.lag
         length = max(
-            _BLOCKS * block_samples(fastest), _CYCLES * ambiguity.cycle_samples, _LENGTH_IN_DELAYS * reach_samples
+            _BLOCKS * longest_block(fastest), _CYCLES * ambiguity.cycle_samples, _LENGTH_IN_DELAYS * reach_samples
         )
         start = segment.start + max(segment.count - length, 0) // 2
         segment = segment.cut(start, start + length)
@@ -73,7 +74,7 @@ class Arrivals:
             if paths and (is_weak or len(paths) == _MOST_PATHS):
                 break
             row, column = np.unravel_index(np.argmax(energies), energies.shape)
-            paths.append(fitter.first_fit(grid.place_of(energies, int(row), int(column)), left))
+            paths.append(fitter.first_fit(grid.place_of(energies, int(row), int(column)), left, grid.block_samples))
             left = left - paths[-1].samples
             for number, path in enumerate(paths[:-1]):
                 left += path.samples
@@ -107,8 +108,8 @@ class Arrivals:
         lead = strongest.place.delay - arrival.place.delay
         if math.isfinite(period := self._ambiguity.period_samples):
             lead %= period
-            is_likely = lead < _EARLY_SHARE * period and arrival.energy > strongest.energy * from_db(_EARLY_LEVEL_DB)
-            if period - lead <= self._reach_samples and not is_likely:
+            is_near = lead < _EARLY_SHARE * period or period - lead > self._reach_samples
+            if not (is_near and arrival.energy > strongest.energy * from_db(_EARLY_LEVEL_DB)):
                 return 0.0
         return max(lead, 0.0)
 
@@ -124,6 +125,11 @@ class Arrivals:
             for rank, arrival in enumerate(ranked)
             if not any(self._is_part_of(arrival, stronger) for stronger in ranked[:rank])
         ]
+        if math.isfinite(period := self._ambiguity.period_samples):
+            # Files that are in step put the direct path at no delay, where another would lie only by chance.
+            for arrival in apart:
+                if abs(wrapped(self._lag + arrival.place.delay, period)) < self._ambiguity.cell_samples / 2:
+                    return arrival
         return max(apart, key=lambda arrival: self._lead(arrival, ranked[0]))
 
 

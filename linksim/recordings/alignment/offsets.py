@@ -177,17 +177,20 @@ def _peak_offset(timeline: Timeline, pieces: list[Segment]) -> float:
     return float(np.argmax(np.sum(np.abs(fine) ** 2, axis=0)) * 0.002 - 16)
 
 
-def refine(timeline: Timeline, block: int, end: float) -> tuple[Timeline, Reference, float]:
+def refine(
+    timeline: Timeline, block: int, end: float, *, keeps_clock: bool = False
+) -> tuple[Timeline, Reference, float]:
     """The exact timeline, a model that goes with it, and the part of a sample by which the strongest path is later.
 
     Samples from `end` on only give the delay and the phase of a segment that begins there.
     """
     negligible = _Offsets()
     for _ in range(_STEPS):
-        timeline, negligible = _step(timeline, block, end, frozen=_Offsets())
+        timeline, negligible = _step(timeline, block, end, frozen=_Offsets(clock=keeps_clock))
+    negligible = negligible._replace(clock=negligible.clock and not keeps_clock)
     timeline = _without(timeline, negligible)
     if len(timeline.segments) > 1:
-        timeline, _ = _step(timeline, block, end, frozen=negligible)
+        timeline, _ = _step(timeline, block, end, frozen=negligible._replace(clock=negligible.clock or keeps_clock))
     first = timeline.segments[0]
     peak = first.lag + _peak_offset(timeline, _training_pieces(timeline, block, end))
     segments = []

@@ -23,7 +23,7 @@ _MOVING_NOISE_GAIN = 0.37
 _FINE_POINTS_PER_CELL = 32
 
 
-def block_samples(fastest: float) -> int:
+def longest_block(fastest: float) -> int:
     """The longest blocks within which shifts up to the `fastest` hardly turn."""
     return max(round(_CYCLES_IN_A_BLOCK / fastest), 1)
 
@@ -38,14 +38,16 @@ class DelayDopplerMap:
     def __init__(self, excerpt: Excerpt, ambiguity: Ambiguity, fastest: float) -> None:
         self._excerpt = excerpt
         lags = excerpt.lags
-        self._step = max(min(block_samples(min(fastest, ambiguity.most_doppler)), excerpt.count // _FEWEST_BLOCKS), 1)
-        self._blocks = excerpt.count // self._step
-        length = self._step + len(lags) - 1
-        windows = sliding_window_view(excerpt.streams.astype(np.complex64), length, axis=1)[:, :: self._step]
+        self.block_samples = max(
+            min(longest_block(min(fastest, ambiguity.most_doppler)), excerpt.count // _FEWEST_BLOCKS), 1
+        )
+        self._blocks = excerpt.count // self.block_samples
+        length = self.block_samples + len(lags) - 1
+        windows = sliding_window_view(excerpt.streams.astype(np.complex64), length, axis=1)[:, :: self.block_samples]
         self._sent = scipy.fft.fft(windows[:, : self._blocks], scipy.fft.next_fast_len(length)).conj()
 
         self._doppler_size = scipy.fft.next_fast_len(_POINTS_PER_CELL * self._blocks)
-        self._doppler_step = 1 / (self._doppler_size * self._step)
+        self._doppler_step = 1 / (self._doppler_size * self.block_samples)
         last_row = int(min(ambiguity.most_doppler / self._doppler_step + _SPARE_ROWS, (self._doppler_size - 1) // 2))
         self._rows = np.arange(-last_row, last_row + 1)
         self.dopplers = self._rows * self._doppler_step
@@ -56,7 +58,9 @@ class DelayDopplerMap:
         self.delays = np.arange(lags[0], lags[-1], self._delay_step)
 
     def _by_block(self, samples: Samples) -> Samples:
-        return samples[..., : self._blocks * self._step].reshape(*samples.shape[:-1], self._blocks, self._step)
+        return samples[..., : self._blocks * self.block_samples].reshape(
+            *samples.shape[:-1], self._blocks, self.block_samples
+        )
 
     def _profiles(self, products: Complex) -> Complex:
         """From the blocks' cross-spectra to values over the delays."""

@@ -63,23 +63,23 @@ class DriftFitter:
         coefficients = scipy.linalg.solveh_banded(bands, projection, lower=True)
         return (np.lib.stride_tricks.sliding_window_view(coefficients, 4) @ pieces).reshape(-1)[: len(error)]
 
-    def __call__(self, error: Samples, direct: Samples, others: Samples, last: Drift) -> Drift:
-        """The drift in `error`. The `others` are all further paths, which may share the SI's drift or not."""
+    def __call__(self, error: Samples, direct: Samples, walls: Samples, echoes: Samples, last: Drift) -> Drift:
+        """The drift in `error`. The walls and the echoes share all of the SI's drift, none of it, or a part."""
         excerpt = self._excerpt
         times = excerpt.times / excerpt.count
+        others = walls + echoes
         size = scipy.fft.next_fast_len(excerpt.count)
         slopes = scipy.fft.ifft(scipy.fft.fft(direct + others, size) * (2j * np.pi * scipy.fft.fftfreq(size)))
-        slipping = slopes[:, : excerpt.count] * times
-        turning = (direct + others) * times
-        # The offsets come first, since all paths tell of them, and the spline would take the SI's part.
-        own = error - last.shared
-        turn, slip = self._fit([turning, slipping], own)
-        gains = np.array(list(map(self._gain, direct, own - turn * turning - slip * slipping)))
-        shapes = [turning, slipping, gains * direct, gains * others]
-        weights = self._fit(shapes, error)
+        # The offsets come first, since the spline would take the SI's part of them.
+        shapes = [direct * times, walls * times, slopes[:, : excerpt.count] * times, direct]
+        weights = self._fit(shapes, error - last.shared)
         samples = sum(weight * shape for weight, shape in zip(weights, shapes))
-        offsets = float(weights[0].imag) / excerpt.count, float(weights[1].real) / excerpt.count
-        return Drift(samples, weights[3] * shapes[3], gains, *offsets)
+        gains = np.array(list(map(self._gain, direct, error - last.shared - samples)))
+        samples += gains * direct
+        shared = gains * others
+        shared *= np.clip(self._fit([shared], error - samples).real, 0, 1)
+        turn_rad = np.average(weights[:2].imag, weights=[excerpt.energy(direct) + 1e-300, excerpt.energy(walls)])
+        return Drift(samples + shared, shared, gains, turn_rad / excerpt.count, weights[2].real / excerpt.count)
 
     def _fit(self, shapes: list[Samples], error: Samples) -> Complex:
         basis = np.array(shapes)

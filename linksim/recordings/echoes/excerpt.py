@@ -57,6 +57,11 @@ class Excerpt:
         """Of the bins of the `spectra`, in cycles per sample."""
         return scipy.fft.fftfreq(self.spectra.shape[1])
 
+    def up_to(self, last_lag: int) -> "Excerpt":
+        """The same without any later lags."""
+        lags = range(self.lags[0], min(last_lag, self.lags[-1]) + 1)
+        return Excerpt(self.streams[:, self.lags[-1] - lags[-1] :], self.received, lags)
+
     def samples_of(self, spectra: Complex) -> Samples:
         """The part of filtered `spectra` that goes with the received samples."""
         return scipy.fft.ifft(spectra)[:, self.lags[-1] :][:, : self.count]
@@ -64,6 +69,13 @@ class Excerpt:
     def without_mean(self, samples: Samples) -> Samples:
         """Received samples without their DC offset."""
         return samples - (samples @ self.weights / self.weights.sum())[:, None]
+
+    def correlations(self, samples: Samples, lags: range) -> Complex:
+        """Of received samples with the streams, weighted and shaped (lags, streams, chains)."""
+        weighted = scipy.fft.fft(self.without_mean(samples) * self.weights, self.spectra.shape[1])
+        places = np.array(lags) - self.lags[-1]
+        by_stream = [scipy.fft.ifft(stream.conj() * weighted)[:, places] for stream in self.spectra]
+        return np.transpose(by_stream, (2, 0, 1))
 
     def energy(self, samples: Samples) -> float:
         """The weighted energy of received samples, over all chains."""

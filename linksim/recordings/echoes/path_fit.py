@@ -75,7 +75,7 @@ class PathFitter:
         better = Place(place.delay + later * self._ambiguity.cell_samples, place.doppler + faster / count)
         return Path(better, solution.T @ basis, projections[: len(gains)].T, float(np.vdot(solution, projections).real))
 
-    def _true_shift(self, place: Place, target: Samples) -> Place:
+    def _true_shift(self, place: Place, target: Samples, block_samples: int) -> Place:
         """The map's blocks fold very fast paths into it. At the full rate those stand where they are."""
         excerpt = self._excerpt
         delayed = excerpt.samples_of(excerpt.spectra * phasors(-self._frequencies * place.delay))
@@ -84,10 +84,11 @@ class PathFitter:
         # Single precision needs levels near 1.
         products = (products / (np.abs(products).max() + 1e-300)).astype(np.complex64)
         powers = np.sum(np.abs(scipy.fft.fft(products, size)) ** 2, axis=0)
-        own = powers.take(round(place.doppler * size) + np.arange(-1, 2), mode="wrap").max()
-        if powers.max() < _CLEARLY_STRONGER * own:
+        shifts = place.doppler + scipy.fft.fftfreq(block_samples)
+        peaks = powers.take(np.round(shifts * size).astype(int), mode="wrap")
+        if peaks.max() < _CLEARLY_STRONGER * peaks[0]:
             return place
-        return Place(place.delay, float(scipy.fft.fftfreq(size)[np.argmax(powers)]))
+        return Place(place.delay, float(shifts[np.argmax(peaks)]))
 
     def best_alias(self, path: Path, target: Samples, least_gain: float) -> Path:
         """The alias of a path that explains most of `target`. Each step to it must gain so much energy."""
@@ -101,7 +102,7 @@ class PathFitter:
                 path = other
         return path
 
-    def first_fit(self, peak: Place, target: Samples) -> Path:
-        """The path that makes a peak in the map of `target`."""
-        rough = self.refit(self._true_shift(peak, target), target)
+    def first_fit(self, peak: Place, target: Samples, block_samples: int) -> Path:
+        """The path that makes a peak in a map of `target` with such blocks."""
+        rough = self.refit(self._true_shift(peak, target, block_samples), target)
         return self.refit(rough.place, target)

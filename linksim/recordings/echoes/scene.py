@@ -35,28 +35,32 @@ _SIDEBAND_MARGIN = 2.0
 
 
 class Scene:
-    """The parts of an excerpt, once `separate` has run. The direct SI lies at the delay `origin`."""
+    """The parts of an excerpt, once `separate` has run. The direct SI lies at the delay `origin`.
 
+    Moving paths are looked for up to the `reach`, and still ones at all of the excerpt's lags.
+    """
+
+    direct: Samples
+    """The part of what stands still that lies at the origin."""
     map: SearchedMap
     """Of the residual."""
 
-    def __init__(self, excerpt: Excerpt, ambiguity: Ambiguity, origin: float, fastest: float) -> None:
+    def __init__(self, excerpt: Excerpt, ambiguity: Ambiguity, origin: float, reach: Place) -> None:
         self.excerpt = excerpt
-        self.grid = DelayDopplerMap(excerpt, ambiguity, fastest)
+        self.grid = DelayDopplerMap(excerpt.up_to(math.ceil(reach.delay)), ambiguity, reach.doppler)
         self.detector = Detector(self.grid, ambiguity, len(excerpt.received) * len(excerpt.streams))
         self._ambiguity = ambiguity
         self._fitter = PathFitter(excerpt, ambiguity, moving_only=True)
         self._fit_still = StillFilter(excerpt, excerpt.lags)
         self._fit_drift = DriftFitter(excerpt, ambiguity)
-        reach = math.ceil(_DIRECT_CELLS * ambiguity.cell_samples) + 1
-        self._fit_direct = StillFilter(excerpt, range(round(origin) - reach, round(origin) + reach + 1))
+        spread = math.ceil(_DIRECT_CELLS * ambiguity.cell_samples) + 1
+        self._fit_direct = StillFilter(excerpt, range(round(origin) - spread, round(origin) + spread + 1))
 
         self.paths: list[Path] = []
         self.residual = excerpt.without_mean(excerpt.received)
         self._received_energy = excerpt.energy(self.residual)
         self.still = self._fit_still(self.residual)
         self.residual -= self.still
-        self.direct = self._fit_direct(self.still)
         nothing = np.zeros_like(self.residual)
         self.drift = Drift(nothing, nothing, nothing, 0.0, 0.0)
 
@@ -92,6 +96,10 @@ class Scene:
         energies = self.grid.energies(self._white @ self.residual)
         self.map = SearchedMap(self.detector, energies, self._sidebands(), least_floor)
 
+    @property
+    def _echoes(self) -> Samples:
+        return sum((path.samples for path in self.paths), np.zeros_like(self.residual))
+
     def _sweep(self) -> Samples:
         """Fit each part again, and give the change of the residual."""
         before = self.residual
@@ -103,8 +111,8 @@ class Scene:
         more = self._fit_still(left)
         self.still = self.still + more
         left = self.excerpt.without_mean(left - more) + self.drift.samples
-        others = sum((path.samples for path in self.paths), self.still - self.direct)
-        self.drift = self._fit_drift(left, self.direct, others, self.drift)
+        self.direct = self._fit_direct(self.still)
+        self.drift = self._fit_drift(left, self.direct, self.still - self.direct, self._echoes, self.drift)
         self.residual = left - self.drift.samples
         return self.residual - before
 
@@ -121,16 +129,28 @@ class Scene:
         return peak
 
     def _take_out(self, peak: Peak) -> None:
-        path = self._fitter.first_fit(peak.place, self.residual)
-        noise_power = self.excerpt.energy(self.residual - path.samples) / self.excerpt.weights.sum()
-        path = self._fitter.best_alias(path, self.residual, _ALIAS_SNR * noise_power)
-        self.paths.append(path)
-        self.residual = self.residual - path.samples
+        """Add the path of a peak, unless the peak is what an earlier path left by lying at the wrong alias."""
+        least_gain = _ALIAS_SNR * self.excerpt.energy(self.residual) / self.excerpt.weights.sum()
+        for number, path in enumerate(self.paths):
+            target = self.residual + path.samples
+            own = path._replace(energy=self.excerpt.energy(target) - self.excerpt.energy(self.residual))
+            if (better := self._fitter.best_alias(own, target, least_gain)) is not own:
+                self.paths[number] = better
+                self.residual = target - better.samples
+                return
+        path = self._fitter.first_fit(peak.place, self.residual, self.grid.block_samples)
+        least_gain = _ALIAS_SNR * self.excerpt.energy(self.residual - path.samples) / self.excerpt.weights.sum()
+        self.paths.append(self._fitter.best_alias(path, self.residual, least_gain))
+        self.residual = self.residual - self.paths[-1].samples
 
     def separate(self, most_paths: int = MOST_PATHS) -> None:
         """Take out the paths that pass the threshold."""
-        while (peak := self._next_peak()) is not None and len(self.paths) < most_paths:
+        peak = self._next_peak()
+        for _ in range(2 * most_paths):
+            if peak is None or len(self.paths) >= most_paths:
+                return
             self._take_out(peak)
+            peak = self._next_peak()
 
     def passing_paths(self) -> Iterator[tuple[Place, float]]:
         """The place and the SNR of each path that passes the last map's threshold, and is no part of a stronger one."""
@@ -153,7 +173,7 @@ class Scene:
     @property
     def cancellation_db(self) -> float:
         """By how much the received power falls without what stands still and its drift."""
-        left = sum((path.samples for path in self.paths), self.residual)
+        left = self.residual + self._echoes
         return float(to_db(self._received_energy / (self.excerpt.energy(left) + 1e-300)))
 
     @property

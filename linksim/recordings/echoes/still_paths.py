@@ -25,14 +25,10 @@ class StillFilter:
     def __call__(self, samples: Samples) -> Samples:
         """The filter's output that is nearest to the `samples`, without any DC offset."""
         excerpt = self._excerpt
-        # Tap k is the one at the lag lags[k].
-        places = np.array(self._lags) - excerpt.lags[-1]
-        weighted = scipy.fft.fft(excerpt.without_mean(samples) * excerpt.weights, self._size)
-        projection = np.array([scipy.fft.ifft(stream.conj() * weighted)[:, places] for stream in excerpt.spectra])
-        taps = solve_toeplitz(self._autocorrelation, projection.transpose(2, 0, 1))
-        spectra = np.zeros_like(weighted)
+        taps = solve_toeplitz(self._autocorrelation, excerpt.correlations(samples, self._lags))
+        spectra = np.zeros((len(samples), self._size), complex)
         for stream, own in zip(excerpt.spectra, taps.transpose(1, 2, 0)):
-            response = np.zeros_like(weighted)
+            response = np.zeros_like(spectra)
             response[:, np.array(self._lags)] = own
             spectra += stream * scipy.fft.fft(response, overwrite_x=True)
         return excerpt.without_mean(excerpt.samples_of(spectra))
