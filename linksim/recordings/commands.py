@@ -114,6 +114,11 @@ def sense(
     _check_search(carrier_hz, max_delay_samples, max_doppler_hz)
     reader = SignalReader(capture, raw_format, interleaved=interleaved)
     sent, received = _sent_and_received(reader, tx, rx)
+    if not np.any(received.samples.imag):
+        raise InputError(
+            f"{received.name} is real, which shows each echo at both signs of its shift; give I and Q, with "
+            "--interleaved or as I_NAME,Q_NAME, or the analytic signals of both"
+        )
     if not (rate_hz := sample_rate_hz or max(sent.sample_rate_hz or 0, received.sample_rate_hz or 0)):
         raise InputError("the recording does not state its sample rate, which delays need; give --sample-rate-hz")
     if max_doppler_hz is not None and max_doppler_hz > MOST_DOPPLER * rate_hz:

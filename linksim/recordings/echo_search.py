@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from linksim.arrays import Samples
 from linksim.cancellation.training_data import TrainingData
 from linksim.dsp.resampling import REACH_SAMPLES
 from linksim.errors import InputError
@@ -112,6 +113,7 @@ class EchoSearch:
         """The direct SI's delay in the scene."""
 
         timeline, run, self.scene = self._separated(timeline.delayed(round(direct_delay)))
+        self._remove_turning_dc(timeline, run)
         self.canceller = self._cancel_distortion(timeline, run)
         self.detections = sorted(self._detections(), key=lambda detection: -detection.snr)
         self._check_order()
@@ -177,6 +179,23 @@ class EchoSearch:
                 f"{self.fastest:.3g}, which leaves nothing to search; record more{cure}"
             )
 
+    def _remove_turning_dc(self, timeline: Timeline, run: Segment) -> None:
+        """Strong echoes also blur the receiver's DC offset, whose error turns once the carrier offset is taken out."""
+        excerpt = self.scene.excerpt
+        tone = excerpt.without_mean(timeline.derotation(run)[None])
+        if timeline.cfo_rad_per_sample:
+            gains = self.scene.residual @ (tone.conj() * excerpt.weights).T / (excerpt.energy(tone) + 1e-300)
+            self._subtracts(gains * tone)
+
+    def _subtracts(self, samples: Samples) -> bool:
+        """Take more out of the residual and search again, if that lowers it enough."""
+        scene = self.scene
+        if scene.excerpt.energy(scene.residual - samples) > _WORTH_A_MODEL * scene.excerpt.energy(scene.residual):
+            return False
+        scene.subtract(samples)
+        scene.separate()
+        return True
+
     def _cancel_distortion(self, timeline: Timeline, run: Segment) -> str:
         """Fit the cancellers to the SI without echoes or far walls, search again behind the best, and name it."""
         scene = self.scene
@@ -187,12 +206,7 @@ class EchoSearch:
         within_reach = range(-main_lag, len(richest.linear_lags) - main_lag)
         linear = StillFilter(scene.excerpt, within_reach)(scene.still)
         models, name, _ = fit_cancellers(TrainingData([(inputs, linear + scene.residual)]), richest, main_lag)
-        distortion = models[name](inputs, run.count) - linear
-        if scene.excerpt.energy(scene.residual - distortion) > _WORTH_A_MODEL * scene.excerpt.energy(scene.residual):
-            return "linear"
-        scene.subtract(distortion)
-        scene.separate()
-        return name
+        return name if self._subtracts(models[name](inputs, run.count) - linear) else "linear"
 
     def _detections(self) -> Iterator[Detection]:
         """The paths inside the search that pass the threshold of the last map."""

@@ -1,7 +1,7 @@
 """Signals from a user's recording or arrays, checked."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -18,6 +18,9 @@ from linksim.formats.stored_arrays import is_ramp, ramp_rate_hz
 
 FEWEST_SAMPLES = 1000
 MOST_CHAINS = 8
+_COMPARED_SAMPLES = 2**17
+_ALTERNATING_SHARE = 0.02
+_OVER_CHANCE = 3.0
 Capture = PathName | Mapping[str, Any] | None
 Source = PathName | ArrayLike
 """A variable's name, FILE, FILE:VARIABLE, or the samples themselves."""
@@ -36,9 +39,30 @@ def _is_ramp(row: Real) -> bool:
     return not np.any(row.imag) and is_ramp(row.real)
 
 
-def _looks_polar(values: np.ndarray) -> bool:
-    """Whether I is never negative, while Q fills one turn in radians or in degrees."""
-    return values.real.min() >= 0 and any(0.99 < np.ptp(values.imag) / turn < 1.001 for turn in (2 * np.pi, 360))
+def _is_polar(values: np.ndarray) -> bool:
+    """Whether I is never negative, while Q fills one turn in radians or in degrees, from zero or around it."""
+    phases = values.imag
+    turns = (turn for turn in (2 * np.pi, 360) if 0.99 < np.ptp(phases) / turn < 1.001)
+    return values.real.min() >= 0 and any(np.abs(phases).max() < 1.001 * turn for turn in turns)
+
+
+def _alternating_coherence(first: Real, second: Real) -> float:
+    """The largest share of `second` that follows `first` with every other sign turned, at any delay."""
+    count = min(len(first), len(second), _COMPARED_SAMPLES)
+    first, second = (signal[:count] - signal[:count].mean() for signal in (first, second))
+    turned = first * (-1) ** np.arange(count)
+    correlation = np.fft.irfft(np.fft.rfft(second, 2 * count) * np.fft.rfft(turned, 2 * count).conj())
+    return float(np.max(correlation**2) / (first @ first * (second @ second) + 1e-300))
+
+
+def _check_not_interleaved(sent: Signal, received: Signal) -> None:
+    """A real channel treats even and odd samples alike. A complex gain takes Q from I, and adds I to Q."""
+    if np.any(sent.samples.imag) or np.any(received.samples.imag):
+        return
+    first, second = sent.samples[0].real, received.samples[0].real
+    by_chance = _alternating_coherence(first, first)
+    if _alternating_coherence(first, second) > max(_ALTERNATING_SHARE, _OVER_CHANCE * by_chance):
+        raise InputError(f"{sent.name} and {received.name} are real, but I and Q alternate in them; give --interleaved")
 
 
 def _as_rows(array: np.ndarray, called: str) -> np.ndarray:
@@ -57,14 +81,15 @@ def _check_levels(values: np.ndarray, called: str) -> None:
         raise InputError(f"{called} reaches {peak:g}, which is too far from 1 to square; rescale it")
 
 
-def _doubts(values: np.ndarray, called: str) -> Iterator[str]:
+def _check_form(values: np.ndarray, called: str) -> None:
+    if _is_polar(values):
+        raise InputError(f"{called} holds magnitude and phase; convert it to I and Q, as magnitude exp(j phase)")
     if not np.any(values.imag):
-        yield (
+        message = (
             f"{called} is real, and a radio's baseband signal is complex. If I and Q alternate in it, give "
             "--interleaved; if they are two variables, name both, as I_NAME,Q_NAME"
         )
-    if _looks_polar(values):
-        yield f"{called} looks like magnitude and phase, and is read as I and Q; convert it if it is polar"
+        warnings.warn(message, LinksimWarning, stacklevel=4)
 
 
 class SignalReader:
@@ -120,8 +145,7 @@ class SignalReader:
 
         values = self._as_complex(values, called)
         _check_levels(values, called)
-        for doubt in _doubts(values, called):
-            warnings.warn(doubt, LinksimWarning, stacklevel=3)
+        _check_form(values, called)
         name = str(source) if isinstance(source, str | PathLike) else role
         return Signal(np.ascontiguousarray(values, complex), name, rate_hz)
 
@@ -141,6 +165,7 @@ class SignalReader:
         for signal in (first, second):
             if (count := signal.samples.shape[1]) < FEWEST_SAMPLES:
                 raise InputError(f"{signal.name} has {count} samples; a fit needs at least {FEWEST_SAMPLES:,}")
+        _check_not_interleaved(first, second)
         return first, second
 
     def check_not_read(self, path: Path) -> None:

@@ -49,9 +49,9 @@ def test_the_same_as_a_mat_file(form, columns):
     assert_holds_the_signal("b.mat:Ch1_Data")
 
 
-def test_polar_columns_that_nothing_marks_get_a_word():
+def test_polar_columns_that_nothing_marks_are_refused():
     np.savetxt("a.csv", POLAR, delimiter=",")
-    with pytest.warns(LinksimWarning, match="magnitude and phase"):
+    with pytest.raises(InputError, match="magnitude and phase"):
         SignalReader(None).read("a.csv", "rx")
 
 

@@ -17,14 +17,13 @@ from linksim.recordings.alignment.aliases import least_offset
 from linksim.recordings.alignment.breaks import BreakFinder
 from linksim.recordings.alignment.direct_path import on_direct_carrier
 from linksim.recordings.alignment.offsets import refine
-from linksim.recordings.alignment.timeline import Segment, Timeline
+from linksim.recordings.alignment.timeline import GUARD_SAMPLES, Segment, Timeline
 from linksim.recordings.alignment.tracking import track
 from linksim.recordings.echoes.ambiguity import Ambiguity, ambiguity_of
 from linksim.recordings.search_limits import USUAL_DELAY_SAMPLES, USUAL_DOPPLER
 from linksim.recordings.signals import FEWEST_SAMPLES, Signal
 
 TRAINING_SHARE = 0.9
-_GUARD_SAMPLES = 24
 _MOST_BREAKS_NAMED = 6
 
 
@@ -97,7 +96,7 @@ def _at_one_rate(sent: Signal, received: Signal) -> tuple[Signal, Signal, float,
 def _breaks_in_words(timeline: Timeline) -> Iterator[str]:
     segments = timeline.segments
     sent_count = timeline.sent.shape[1]
-    if (start := segments[0].start) > (0 if timeline.looped else max(0, segments[0].lag) + _GUARD_SAMPLES):
+    if (start := segments[0].start) > (0 if timeline.looped else max(0, segments[0].lag) + GUARD_SAMPLES):
         yield f"The first {start:,} received samples do not follow what was sent, and were left out."
     for before, after in itertools.pairwise(segments[: _MOST_BREAKS_NAMED + 1]):
         lost = (before.lag - after.lag) / timeline.step
@@ -112,8 +111,8 @@ def _breaks_in_words(timeline: Timeline) -> Iterator[str]:
         yield f"There are {len(segments) - 1 - _MOST_BREAKS_NAMED} more such breaks."
     sent_end = np.inf if timeline.looped else (sent_count + segments[-1].lag) / timeline.step
     extra = timeline.received.shape[1] - segments[-1].stop
-    with_sent = segments[-1].stop > sent_end - 2 * _GUARD_SAMPLES
-    if with_sent and extra > 2 * _GUARD_SAMPLES:
+    with_sent = segments[-1].stop > sent_end - 2 * GUARD_SAMPLES
+    if with_sent and extra > 2 * GUARD_SAMPLES:
         yield f"The last {extra:,} received samples come after the end of what was sent, and were left out."
     elif not with_sent and extra > 0:
         yield f"The last {extra:,} received samples do not follow what was sent, and were left out."
@@ -144,8 +143,8 @@ def _guarded(timeline: Timeline) -> Timeline:
     count = timeline.received.shape[1]
     parts = []
     for segment in timeline.segments:
-        start = segment.start + _GUARD_SAMPLES if segment.start > 0 else 0
-        stop = segment.stop - _GUARD_SAMPLES if segment.stop < count else segment.stop
+        start = segment.start + GUARD_SAMPLES if segment.start > 0 else 0
+        stop = segment.stop - GUARD_SAMPLES if segment.stop < count else segment.stop
         parts.append(segment.cut(start, stop))
     return replace(timeline, segments=tuple(part for part in parts if part.count > 0))
 

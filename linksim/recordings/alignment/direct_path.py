@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.dsp.units import from_db
-from linksim.recordings.alignment.timeline import Timeline
+from linksim.recordings.alignment.timeline import GUARD_SAMPLES, Timeline
 from linksim.recordings.echoes.ambiguity import Ambiguity, Place
 from linksim.recordings.echoes.delay_doppler_map import DelayDopplerMap, longest_block
 from linksim.recordings.echoes.path_fit import Path, PathFitter
@@ -152,11 +152,9 @@ def on_direct_carrier(timeline: Timeline, ambiguity: Ambiguity, reach_samples: i
         replace(segment, phase_rad=float(wrapped(segment.phase_rad - turn_rad * segment.lag, 2 * np.pi)))
         for segment in timeline.segments
     )
-    if segments[0].start <= segments[0].lag + 1:
-        # It began with the echo's first sample.
-        segments = (
-            replace(segments[0], start=max(math.ceil(segments[0].lag + strongest.place.delay), 0)),
-            *segments[1:],
-        )
+    first = segments[0]
+    if 0 < first.start <= first.lag + GUARD_SAMPLES:
+        # It began with the echo's first sample, and the direct path's came earlier.
+        segments = (replace(first, start=max(first.start + round(strongest.place.delay), 0)), *segments[1:])
     moved = replace(timeline, segments=segments, cfo_rad_per_sample=timeline.cfo_rad_per_sample + turn_rad)
     return moved.delayed(strongest.place.delay)

@@ -10,6 +10,9 @@ from linksim.cancellation.training_data import TrainingData
 from linksim.dsp.resampling import REACH_SAMPLES, values_at
 from linksim.recordings.echoes.excerpt import Excerpt, uncorrelated
 
+GUARD_SAMPLES = 24
+"""So many samples beside a break or an end may belong to either side."""
+
 
 @dataclass(frozen=True)
 class Segment:

@@ -26,9 +26,9 @@ SENT = waveform(8000)
 RECEIVED = noisy(coupled(SENT))
 
 
-def cancelled(received, sent=SENT, **options):
+def cancelled(received, sent=SENT, floor_db=FLOOR_DB, **options):
     scores = linksim.cancel(None, sent, received, sample_rate_hz=RATE_HZ, **options)
-    assert scores["chosen"]["cancellation_db"] == pytest.approx(FLOOR_DB, abs=1.2)
+    assert scores["chosen"]["cancellation_db"] == pytest.approx(floor_db, abs=1.2)
     return scores, " ".join(scores["findings"])
 
 
@@ -152,6 +152,8 @@ def test_a_ramp_is_never_a_signal_and_a_real_signal_is_doubted():
     assert linksim.cancel(None, timed, turned(RECEIVED, 100))["carrier_offset_hz"] == pytest.approx(100, abs=1)
     with pytest.raises(InputError, match="index or a time"):
         linksim.cancel(None, np.arange(8000.0), RECEIVED)
-    with pytest.warns(LinksimWarning, match="is real.*--interleaved"):
+    with pytest.warns(LinksimWarning, match="is real"), pytest.raises(InputError, match="give --interleaved"):
         linksim.cancel(None, SENT.view(float), RECEIVED.view(float))
+    with pytest.warns(LinksimWarning, match="is real"):
+        cancelled(noisy(delayed(SENT.real, 7.3)).real, SENT.real * 2, floor_db=FLOOR_DB + 3)
     cancelled(RECEIVED.view(float), SENT.view(float), interleaved=True)
