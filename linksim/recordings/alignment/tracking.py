@@ -1,6 +1,7 @@
 """Tracking a first synchronisation through a recording block by block, to find where it holds, slips or jumps."""
 
 import math
+from collections import deque
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -34,6 +35,7 @@ _FEWEST_CYCLES = 12
 _NEARBY_GAIN = 1.3
 _DISTANT_GAIN = 3.0
 """Another lag must match so much better. A wall or an echo matches too, so a distant one needs this one to be gone."""
+_RETURN_BLOCKS = 4
 _LEAST_JUMP = 0.5
 _BLOCKS_AT_AN_END = 5
 
@@ -116,10 +118,15 @@ class _Tracker:
         """The blocks that follow, by their start. One in which nothing was sent is None."""
         lag = self._sync.lag
         misses = 0
+        last_lags: deque[int] = deque([lag], _RETURN_BLOCKS)
         blocks = dict[int, _Block | None]()
         for start in starts:
             block = self._block(start, self.size)
             match = self._match(block, start, lag)
+            # Where the main path drops out for a moment, the search finds a wall. The track then goes back.
+            if abs(last_lags[0] - lag) > self._nearby_samples:
+                former = self._match(block, start, last_lags[0])
+                match = former if former is not None and former.quality > _FOUND else match
             # Searching is slow, so a long dead part is searched ever more rarely.
             if match is not None and match.quality < _FOUND and (misses < 32 or misses % (misses // 16) == 0):
                 reach = _FAR_SAMPLES if misses.bit_count() == 1 and misses > 1 else _NEAR_SAMPLES
@@ -131,6 +138,9 @@ class _Tracker:
             elif match.quality > _LOST:
                 blocks[start] = match.block
                 lag = round(match.block.lag)
+                if abs(last_lags[0] - lag) <= self._nearby_samples:
+                    last_lags.clear()
+                last_lags.append(lag)
                 misses = 0
             else:
                 misses += 1

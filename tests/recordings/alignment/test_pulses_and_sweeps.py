@@ -40,7 +40,7 @@ def test_the_ambiguity_of_a_sweep_is_its_closed_form():
 def test_walls_and_echoes_are_no_break_and_no_offset(sent, echo_db):
     alignment = aligned(sent, with_wall_and_echo(sent, echo_db))
     assert alignment.count > COUNT - 100
-    assert len(alignment.findings) == 1
+    assert len(alignment.timeline.segments) == 1
     assert alignment.report() == {"delay_samples": 0, "clock_offset_ppm": 0, "carrier_offset_hz": 0}
 
 
