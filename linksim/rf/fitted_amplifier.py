@@ -9,16 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from linksim.arrays import Complex, Samples
+from linksim.arrays import Complex, Real, Samples
 from linksim.compiled import kernel
 from linksim.dsp.fir import READ_AHEAD_SAMPLES, DelayLine, MatrixFilter
 from linksim.dsp.polynomial_basis import BasisTerm, basis_signals
 from linksim.dsp.units import from_db
 from linksim.errors import InputError
 from linksim.formats.files import read_text
+from linksim.rf.envelope_curve import EnvelopeCurve
 
 FORMAT_NAME = "linksim-amplifier"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_PLAIN_VERSION = 2
+"""Of a model without a curve or a noise filter, which earlier releases can then read too."""
 _LIMIT_BYTES = 5e6
 _MOST_LAGS = 512
 _CURVE_BATCH = 512
@@ -32,7 +35,8 @@ _DRIVE_RANGE_DB = (-15.0, 2.0)
 class AmplifierModel:
     """A fitted amplifier: y[n] = sum_t sum_l taps[t, l] term_t[n - l] at unit mean gain, for inputs up to 1.
 
-    An input of 1 stands for the largest that was measured, and `delay_samples` is the lag of the main tap.
+    An input of 1 stands for the largest that was measured, and `delay_samples` is the lag of the main tap. That
+    sum then passes any `curve`, as in a PA whose memory lies ahead of its last stage.
     """
 
     terms: tuple[BasisTerm, ...]
@@ -43,6 +47,9 @@ class AmplifierModel:
     """The lowest and the highest frequency of the input that it was measured with. Version 1 does not know them."""
     backoff_db: float | None = None
     """That input's largest power over its mean."""
+    curve: EnvelopeCurve | None = None
+    noise_taps: Complex | None = None
+    """The filter that the PA's noise passes, with unit gain inside the band. Without it that noise is white."""
 
     def out_of_range(self, sample_rate_hz: float, bandwidth_hz: float, backoff_db: float) -> Iterator[str]:
         """In words, each way in which a link's signal lies outside what was measured."""
@@ -76,13 +83,23 @@ class AmplifierModel:
 
     def to_json(self) -> str:
         """The text of the model's file."""
-        terms = [
-            term._asdict() | {"taps": [[tap.real, tap.imag] for tap in taps]}
-            for term, taps in zip(self.terms, self.taps)
-        ]
-        head = {"format": FORMAT_NAME, "format_version": FORMAT_VERSION}
+        terms = [term._asdict() | {"taps": _as_pairs(taps)} for term, taps in zip(self.terms, self.taps)]
+        extras: dict[str, Any] = {}
+        if self.curve is not None:
+            extras["curve"] = {"amplitudes": self.curve.amplitudes.tolist(), "gains": _as_pairs(self.curve.gains)}
+        if self.noise_taps is not None:
+            extras["noise_taps"] = _as_pairs(self.noise_taps)
+        head = {"format": FORMAT_NAME, "format_version": FORMAT_VERSION if extras else _PLAIN_VERSION}
         names = ("sample_rate_hz", "delay_samples", "band_cycles_per_sample", "backoff_db")
-        return json.dumps(head | {name: getattr(self, name) for name in names} | {"terms": terms}) + "\n"
+        return json.dumps(head | {name: getattr(self, name) for name in names} | {"terms": terms} | extras) + "\n"
+
+
+def _as_pairs(values: Complex) -> list[list[float]]:
+    return [[value.real, value.imag] for value in values]
+
+
+def _from_pairs(pairs: list[list[float]]) -> Complex:
+    return np.array([complex(*pair) for pair in pairs])
 
 
 def _term_from(stored: dict[str, Any]) -> BasisTerm:
@@ -91,22 +108,41 @@ def _term_from(stored: dict[str, Any]) -> BasisTerm:
 
 
 def _model_from(stored: dict[str, Any]) -> AmplifierModel:
-    """Files of version 1 have neither a band nor a back-off."""
+    """Files of version 1 have neither a band nor a back-off, and only version 3 has a curve or a noise filter."""
     rate_hz = stored["sample_rate_hz"]
     band = stored.get("band_cycles_per_sample")
     backoff_db = stored.get("backoff_db")
+    curve = stored.get("curve")
+    noise_taps = stored.get("noise_taps")
     return AmplifierModel(
         tuple(map(_term_from, stored["terms"])),
-        np.array([[complex(*tap) for tap in term["taps"]] for term in stored["terms"]]),
+        np.array([_from_pairs(term["taps"]) for term in stored["terms"]]),
         int(stored["delay_samples"]),
         None if rate_hz is None else float(rate_hz),
         None if band is None else (float(band[0]), float(band[1])),
         None if backoff_db is None else float(backoff_db),
+        None if curve is None else EnvelopeCurve(np.array(curve["amplitudes"], float), _from_pairs(curve["gains"])),
+        None if noise_taps is None else _from_pairs(noise_taps),
     )
+
+
+def _is_a_short_list(values: Complex | Real) -> bool:
+    return values.ndim == 1 and 0 < len(values) <= _MOST_LAGS and bool(np.isfinite(values).all())
+
+
+def _is_a_table(curve: EnvelopeCurve) -> bool:
+    amplitudes = curve.amplitudes
+    if not (_is_a_short_list(amplitudes) and _is_a_short_list(curve.gains) and len(amplitudes) == len(curve.gains) > 1):
+        return False
+    return bool(amplitudes[0] == 0 and np.all(np.diff(amplitudes) > 0))
 
 
 def _is_in_range(model: AmplifierModel) -> bool:
     if len(model.terms) > 256 or not all(0 <= value <= 15 for term in model.terms for value in term):
+        return False
+    if model.curve is not None and not _is_a_table(model.curve):
+        return False
+    if model.noise_taps is not None and not _is_a_short_list(model.noise_taps):
         return False
     return bool(np.isfinite(model.taps).all()) and 0 <= model.delay_samples < model.taps.shape[1] <= _MOST_LAGS
 
@@ -181,7 +217,11 @@ class FittedAmplifier:
 
     def __call__(self, samples: Samples) -> Samples:
         """The amplified samples."""
-        samples = np.ascontiguousarray(samples, complex)
+        summed = self._sum_of_terms(np.ascontiguousarray(samples, complex))
+        curve = self._model.curve
+        return summed if curve is None else summed * curve.gains_at(summed / self._peak)
+
+    def _sum_of_terms(self, samples: Samples) -> Samples:
         if self._is_a_curve:
             return _through_curve(samples, self._peak, self._model.taps[:, 0].astype(complex))
         extended = self._line.extend(_limited(samples, self._peak))

@@ -27,7 +27,10 @@ def tone_gains(model: AmplifierModel) -> Real:
     weights = _AMPLITUDES[:, None] ** np.array([term.envelope_power for term in model.terms])
     mirrored = np.array([term.conjugate for term in model.terms])
     images = np.roll(responses[:, ::-1], 1, axis=1)
-    return np.abs((weights * ~mirrored) @ responses) ** 2 + np.abs((weights * mirrored) @ images) ** 2
+    gains = np.abs((weights * ~mirrored) @ responses) ** 2 + np.abs((weights * mirrored) @ images) ** 2
+    if model.curve is None:
+        return gains
+    return gains * np.abs(model.curve.gains_at(_AMPLITUDES[:, None] * np.sqrt(gains))) ** 2
 
 
 def _noise_gain(model: AmplifierModel, mean_amplitude: float) -> float:

@@ -104,7 +104,7 @@ def test_amplifier_format_version_1_still_runs_and_others_say_why():
     )
     assert abs(output[1, -1] / output[0, -1]) / 3 == pytest.approx(0.88, abs=0.02)
     stored = json.loads((DATA / "amplifier-v1.json").read_text())
-    for change, cause in (({"format_version": 3}, "newer"), ({"terms": 3}, "damaged")):
+    for change, cause in (({"format_version": 4}, "newer"), ({"terms": 3}, "damaged")):
         Path("pa.json").write_text(json.dumps(stored | change))
         with pytest.raises(InputError, match=cause):
             read_amplifier_model(Path("pa.json"))

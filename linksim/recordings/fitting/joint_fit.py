@@ -39,6 +39,26 @@ def _as_real(matrix: Complex) -> Real:
     return np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
 
 
+def _curve_gains(model: FittedRadio) -> Complex:
+    return np.zeros(0, complex) if model.pa_curve is None else model.pa_curve.gains
+
+
+def _pa_slopes(model: FittedRadio, mixed: Complex) -> tuple[Complex, Complex | None]:
+    """How the PA's output follows each of its complex unknowns; and their conjugates, if it has a curve."""
+    columns = model.pa_columns(mixed)
+    if model.pa_curve is None:
+        return columns, None
+    summed = model.ahead_of_curve(mixed)
+    direct, conjugated = model.pa_curve.derivatives(summed)
+    return np.vstack([direct * columns, model.pa_curve.columns(summed)]), conjugated * columns.conj()
+
+
+def _through_channel(rows: Complex, channel: Complex) -> Complex:
+    if not len(rows):
+        return rows[:, len(channel) - 1 :]
+    return scipy.signal.fftconvolve(rows, channel[None], "valid", axes=1)
+
+
 class JointFit:
     """A joint fit of models with the terms and the receiver of `model`. Both signals have a power near 1."""
 
@@ -52,7 +72,8 @@ class JointFit:
         )
         columns = model.pa_columns(white) * remembers[:, None]
         memory = prior.memory_weight * columns.conj() @ columns.T / _WHITE_SAMPLES
-        blocks = _as_real(scipy.linalg.block_diag(memory, prior.channel_weight * np.eye(len(model.channel))))
+        others = np.r_[np.zeros(len(_curve_gains(model))), np.full(len(model.channel), prior.channel_weight)]
+        blocks = _as_real(scipy.linalg.block_diag(memory, np.diag(others)))
         is_mixers = [name in MIXER_UNKNOWNS for name, _ in model.front_end.directions]
         scalars = np.diag(np.where(is_mixers, prior.memory_weight, 0.0))
         self._penalty = self._count * scipy.linalg.block_diag(blocks, scalars)
@@ -60,7 +81,7 @@ class JointFit:
 
     def _departures(self, model: FittedRadio) -> Real:
         """From the prior, for each real unknown."""
-        weights = np.r_[model.pa_weights, model.channel - self._prior_channel]
+        weights = np.r_[model.pa_weights, _curve_gains(model), model.channel - self._prior_channel]
         scalars = [(getattr(model.front_end, name) / part).real for name, part in model.front_end.directions]
         return np.r_[weights.real, weights.imag, scalars]
 
@@ -79,7 +100,7 @@ class JointFit:
     def _normal_equations(self, model: FittedRadio) -> tuple[Real, Real]:
         mixed = model.mixed_up(self._sent)
         taps = len(model.channel)
-        columns = model.pa_columns(mixed)
+        columns, conjugate_columns = _pa_slopes(model, mixed)
         amplified = model.amplified(mixed)
         inputs = model.at_receiver(self._sent)
         outputs = model.front_end(inputs)
@@ -91,18 +112,16 @@ class JointFit:
         for start in range(0, len(errors), _CHUNK_SAMPLES):
             own = slice(start, start + _CHUNK_SAMPLES)
             with_history = slice(start, start + _CHUNK_SAMPLES + taps - 1)
-            # How the receiver's input follows each complex unknown.
-            rows = sliding_window_view(amplified[with_history], taps)[:, ::-1].T
-            if len(columns):
-                by_pa = scipy.signal.fftconvolve(columns[:, with_history], model.channel[None], "valid", axes=1)
-                rows = np.vstack([by_pa, rows])
-            real = along_real[own]
-            imaginary = along_imaginary[own]
-            parts = [
-                rows.real * real + rows.imag * imaginary,
-                rows.real * imaginary - rows.imag * real,
-                scalars[:, own],
-            ]
+            # How the receiver's input follows the real part of each complex unknown, and its imaginary part.
+            by_channel = sliding_window_view(amplified[with_history], taps)[:, ::-1].T
+            by_real = np.vstack([_through_channel(columns[:, with_history], model.channel), by_channel])
+            by_imaginary = 1j * by_real
+            if conjugate_columns is not None:
+                mirrored = _through_channel(conjugate_columns[:, with_history], model.channel)
+                by_real[: len(mirrored)] += mirrored
+                by_imaginary[: len(mirrored)] -= 1j * mirrored
+            parts = [rows.real * along_real[own] + rows.imag * along_imaginary[own] for rows in (by_real, by_imaginary)]
+            parts.append(scalars[:, own])
             jacobian = np.ascontiguousarray(self._data.whitened(np.vstack(parts))).view(float)
             gram += jacobian @ jacobian.T
             gradient += jacobian @ self._data.whitened(errors[own]).view(float)
@@ -111,12 +130,15 @@ class JointFit:
     @staticmethod
     def _moved(model: FittedRadio, step: Real) -> FittedRadio:
         terms = len(model.pa_terms)
-        count = len(model.pa_terms) + len(model.channel)
+        gains = _curve_gains(model)
+        count = terms + len(gains) + len(model.channel)
         change = step[:count] + 1j * step[count : 2 * count]
+        of_terms, of_curve, of_channel = np.split(change, [terms, terms + len(gains)])
         return replace(
             model,
-            pa_weights=model.pa_weights + change[:terms],
-            channel=model.channel + change[terms:],
+            pa_weights=model.pa_weights + of_terms,
+            pa_curve=model.pa_curve and replace(model.pa_curve, gains=gains + of_curve),
+            channel=model.channel + of_channel,
             front_end=model.front_end.moved(step[2 * count :]),
         )
 

@@ -13,7 +13,7 @@ from linksim.dsp.polynomial_basis import BasisTerm
 from linksim.recordings.fitting.joint_fit import JointFit, Prior
 from linksim.recordings.fitting.radio_model import (
     PA_DELAY_SAMPLES,
-    PA_MEMORY_SAMPLES,
+    PA_LAGS,
     FittedRadio,
     FrontEnd,
     RecordedSpan,
@@ -22,9 +22,8 @@ from linksim.recordings.fitting.radio_model import (
 from linksim.recordings.fitting.residual_noise import channel_for_noise
 
 _MAIN = range(PA_DELAY_SAMPLES, PA_DELAY_SAMPLES + 1)
-_PA_LAGS = range(PA_MEMORY_SAMPLES + 1)
 _MEMORYLESS = Structure(_MAIN, _MAIN, _MAIN, 15, even_orders=True, ridge=1e-12)
-_RICHEST = Structure(_MAIN, _PA_LAGS, lags_around(PA_DELAY_SAMPLES, 2, 2, _PA_LAGS), 15, True, True, 4, ridge=1e-12)
+_RICHEST = Structure(_MAIN, PA_LAGS, lags_around(PA_DELAY_SAMPLES, 2, 2, PA_LAGS), 15, True, True, 4, ridge=1e-12)
 _CHANNEL_WEIGHT = 10.0
 """Against what the samples would tell of a tap if the signal were white."""
 _MEMORY_WEIGHT = 0.1
@@ -36,7 +35,7 @@ _WORTH_A_RECEIVER = 0.93
 class RadioFitter:
     """A fit of one radio to `data`, whose signals have a power near 1.
 
-    `floor` is the power in a recording of the noise alone.
+    `floor` is the density, inside the signal's band, of a recording of the noise alone.
     """
 
     data: RecordedSpan
@@ -45,17 +44,15 @@ class RadioFitter:
     """Of the channel's strongest tap."""
     floor: float | None
 
-    def _linear_start(self, front_end: FrontEnd, inputs: Complex) -> FittedRadio:
-        """With the channel that gives the receiver's `inputs`, and is flat outside the signal's band."""
-        plain = ideal_pa_output(self.data.sent)
-        taps = len(plain) - len(inputs) + 1
-        rows = sliding_window_view(plain, taps)[:, ::-1]
+    def channel_between(self, amplified: Complex, inputs: Complex) -> Complex:
+        """The channel from the PA's output to the receiver's `inputs`, which is flat outside the signal's band."""
+        taps = len(amplified) - len(inputs) + 1
+        rows = sliding_window_view(amplified, taps)[:, ::-1]
         gram = rows.conj().T @ rows
         projection = (inputs.conj() @ rows).conj()
         flat = np.eye(taps)[self.main_lag] * np.exp(1j * np.angle(projection[self.main_lag])) * np.std(inputs)
         weight = _CHANNEL_WEIGHT * taps * 1e-3
-        channel = np.linalg.solve(gram + weight * np.eye(taps), projection + weight * flat)
-        return FittedRadio((), np.zeros(0, complex), self.peak, channel, front_end)
+        return np.linalg.solve(gram + weight * np.eye(taps), projection + weight * flat)
 
     def _wanted_inputs(self, model: FittedRadio) -> Complex:
         """The receiver's input after one Gauss-Newton step towards the recording."""
@@ -94,7 +91,8 @@ class RadioFitter:
 
     def _without_memory(self, front_end: FrontEnd, inputs: Complex) -> FittedRadio:
         """A PA with memory could stand in for the channel outside the band, so it gets none until that has settled."""
-        model = self._linear_start(front_end, inputs)
+        channel = self.channel_between(ideal_pa_output(self.data.sent), inputs)
+        model = FittedRadio((), np.zeros(0, complex), self.peak, channel, front_end)
         for _ in range(2):
             model = self.refined(self._with_chosen_pa(model, _MEMORYLESS))
         return model

@@ -4,15 +4,19 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 import scipy.signal
 
 from linksim.arrays import Complex, Real
 from linksim.dsp.polynomial_basis import BasisTerm, basis_signals
 from linksim.dsp.units import to_db
 from linksim.rf.amplifiers import LowNoiseAmplifier
+from linksim.rf.envelope_curve import EnvelopeCurve
 
 PA_DELAY_SAMPLES = 6
-PA_MEMORY_SAMPLES = 2 * PA_DELAY_SAMPLES
+PA_LAGS = range(2 * PA_DELAY_SAMPLES + 1)
+PA_MEMORY_SAMPLES = PA_DELAY_SAMPLES + 64
+"""Only the linear term ahead of a curve reaches past the `PA_LAGS`, for echoes between the PA's stages."""
 _BOUNDS = {
     "compression": (0.0, np.inf),
     "saturation": (1e-3, np.inf),
@@ -87,7 +91,8 @@ class FrontEnd:
 class FittedRadio:
     """A radio without noise: received = receiver(channel * PA(sent + image_gain conj(sent) + leakage)).
 
-    The PA adds its weighted `pa_terms` to its input, `PA_DELAY_SAMPLES` late.
+    The PA adds its weighted `pa_terms` to its input, `PA_DELAY_SAMPLES` late, and passes the sum through any
+    `pa_curve`.
     """
 
     pa_terms: tuple[tuple[BasisTerm, int], ...]
@@ -97,6 +102,7 @@ class FittedRadio:
     """The largest input that the PA's terms follow."""
     channel: Complex
     front_end: FrontEnd
+    pa_curve: EnvelopeCurve | None = None
 
     def mixed_up(self, sent: Complex) -> Complex:
         """The TX mixer's output."""
@@ -109,9 +115,23 @@ class FittedRadio:
         rows = [basis[term][PA_MEMORY_SAMPLES - lag : len(mixed) - lag] for term, lag in self.pa_terms]
         return np.array(rows, complex).reshape(len(rows), len(mixed) - PA_MEMORY_SAMPLES)
 
+    def ahead_of_curve(self, mixed: Complex) -> Complex:
+        """The sum of the PA's terms."""
+        terms, taps, main = self.pa_taps()
+        basis = basis_signals(mixed[None], terms, self.peak)
+        first_lag = PA_DELAY_SAMPLES - main
+        total = np.zeros(len(mixed) - PA_MEMORY_SAMPLES, complex)
+        for term, lag in zip(*np.nonzero(taps)):
+            late = first_lag + lag
+            total = scipy.linalg.blas.zaxpy(
+                basis[term, PA_MEMORY_SAMPLES - late : len(mixed) - late], total, a=taps[term, lag]
+            )
+        return total
+
     def amplified(self, mixed: Complex) -> Complex:
         """The PA's output."""
-        return ideal_pa_output(mixed) + self.pa_weights @ self.pa_columns(mixed)
+        summed = self.ahead_of_curve(mixed)
+        return summed if self.pa_curve is None else self.pa_curve(summed)
 
     def at_receiver(self, sent: Complex) -> Complex:
         """The LNA's input."""

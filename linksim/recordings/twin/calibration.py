@@ -2,9 +2,10 @@
 
 import io
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,13 +15,14 @@ from linksim.dsp.units import from_db, to_db
 from linksim.errors import InputError, LinksimWarning
 from linksim.formats.file_sets import write_together
 from linksim.recordings.alignment.aligner import Alignment
-from linksim.recordings.canceller_scores import Cancellation, score_cancellers
+from linksim.recordings.canceller_scores import ScoredCancellers, score_cancellers
 from linksim.recordings.twin.check import twin_scores
-from linksim.recordings.twin.fit import TwinFit, fit_twin
+from linksim.recordings.twin.comparison import AGREEMENT_DB, Comparison, compare, scores_db
+from linksim.recordings.twin.fit import TwinFit, fit_twins
+from linksim.recordings.twin.foreign_signals import find_foreign_signals
 from linksim.recordings.twin.scenario_keys import Levels, twin_tables, waveform_like
 from linksim.scenario.toml_text import toml_value
 
-_AGREEMENT_DB = 1.0
 _LEAST_NOISE_SHARE = 0.25
 _UNKNOWN = (
     "One recording cannot tell the PA above the levels that were sent, or the channel outside their band.",
@@ -33,6 +35,7 @@ _WITHOUT_NOISE = (
     "Without --noise, TX noise behind a flat channel passes for the floor, so other powers may be predicted badly."
 )
 _LOWERED_NOISE = "The noise was lowered to meet the best canceller's score, so that score is no check of the twin."
+_SCORED_IN_BAND = "The noise outside the signal's band is unlike the twin's, so all scores are taken inside the band."
 _WITHOUT_POWERS = "Without both powers in dBm, levels count a sample of amplitude 1 as 0 dBm."
 
 
@@ -68,31 +71,6 @@ def _levels(fit: TwinFit, sent_dbm: float | None, received_dbm: float | None) ->
     )
 
 
-def _scores_db(report: Cancellation) -> dict[str, float]:
-    return {score["model"]: score["cancellation_db"] for score in report["models"]}
-
-
-def _warn_of_misses(recorded: dict[str, float], replayed: dict[str, float], own: dict[str, float]) -> None:
-    """The best canceller counts with either waveform, and whichever model that is."""
-    best_db = max(recorded.values())
-    own_best_db = max(own.values())
-    gaps_db = [max(replayed.values()) - best_db, *(replayed[name] - recorded[name] for name in recorded)]
-    if (apart_db := max(map(abs, gaps_db))) > _AGREEMENT_DB:
-        message = (
-            f"the twin is up to {apart_db:.1f} dB from the recording, so trust what it predicts no closer than that. "
-            f"The best canceller gives {max(replayed.values()):.1f} dB for the recording's {best_db:.1f}"
-        )
-    elif abs(own_best_db - best_db) > _AGREEMENT_DB:
-        message = (
-            f"with its own waveform the twin is {abs(own_best_db - best_db):.1f} dB from the recording: the best "
-            f"canceller gives {own_best_db:.1f} dB for {best_db:.1f}. It matches with the recorded samples, so the "
-            "waveforms differ, or the recording is short"
-        )
-    else:
-        return
-    warnings.warn(message, LinksimWarning, stacklevel=4)
-
-
 def _twin_files(
     fit: TwinFit, levels: Levels, sample_rate_hz: float, paths: tuple[Path, Path, Path], remarks: list[str]
 ) -> dict[Path, bytes]:
@@ -109,6 +87,69 @@ def _twin_files(
     }
 
 
+class _Trial(NamedTuple):
+    """A twin, and how it fared with the recorded samples."""
+
+    fit: TwinFit
+    files: dict[Path, bytes]
+    remarks: list[str]
+    comparison: Comparison
+
+
+class _Bench(NamedTuple):
+    """A recording's scores, and all else that a twin of it is written and checked with."""
+
+    recorded: ScoredCancellers
+    sample_rate_hz: float
+    paths: tuple[Path, Path, Path]
+    powers_dbm: tuple[float | None, float | None]
+
+    def run(self, fit: TwinFit, files: dict[Path, bytes], *, replays: bool) -> ScoredCancellers:
+        sent = fit.sent * from_db(_levels(fit, *self.powers_dbm).sent_dbm / 2) if replays else None
+        oversampling = waveform_like(fit.sent, self.sample_rate_hz)[1]
+        models = self.recorded.report.residuals
+        return twin_scores(files, oversampling, models, sent, has_agc=fit.front_end.rail is None)
+
+    def _trial(self, fit: TwinFit, remarks: list[str]) -> _Trial:
+        files = _twin_files(fit, _levels(fit, *self.powers_dbm), self.sample_rate_hz, self.paths, remarks)
+        return _Trial(fit, files, remarks, compare(self.recorded, self.run(fit, files, replays=True), fit.sent))
+
+    def trial(self, fit: TwinFit, remarks: list[str]) -> _Trial:
+        trial = self._trial(fit, remarks)
+        recorded_db, twin_db = trial.comparison.best_db
+        if recorded_db - twin_db <= AGREEMENT_DB:
+            return trial
+        # The best canceller misses some of the twin's own distortion, which the noise then counts a second time.
+        kept = max(2 - from_db(recorded_db - twin_db), _LEAST_NOISE_SHARE)
+        return self._trial(replace(fit, unexplained=kept * fit.unexplained), [*remarks, _LOWERED_NOISE])
+
+
+def _closest_trial(bench: _Bench, fits: Iterable[TwinFit], remarks: list[str]) -> _Trial:
+    """The first twin that agrees with the recording, or else the closest. One that is too far off is refused."""
+    trials = []
+    for fit in fits:
+        trials.append(bench.trial(fit, remarks))
+        if trials[-1].comparison.agrees:
+            return trials[-1]
+    closest = min(trials, key=lambda trial: (not trial.comparison.is_usable, trial.comparison.gap_db))
+    if not closest.comparison.is_usable:
+        raise InputError(
+            f"no twin behaves as this recording does, so none was written. {closest.comparison.in_words()}. "
+            "Record for longer, while the radio is steady; or else it has a fault that no block here has"
+        )
+    return closest
+
+
+def _warn_of_other_waveform(recorded_db: float, own_db: float) -> None:
+    if abs(own_db - recorded_db) > AGREEMENT_DB:
+        message = (
+            f"with its own waveform the twin is {abs(own_db - recorded_db):.1f} dB from the recording: the best "
+            f"canceller gives {own_db:.1f} dB for {recorded_db:.1f}. It matches with the recorded samples, so the "
+            "waveforms differ, or the recording is short"
+        )
+        warnings.warn(message, LinksimWarning, stacklevel=4)
+
+
 def write_twin(
     alignment: Alignment,
     paths: tuple[Path, Path, Path],
@@ -121,32 +162,25 @@ def write_twin(
     """
     if (rate_hz := alignment.sample_rate_hz) is None:
         raise InputError("the recording does not state its sample rate; give --sample-rate-hz")
-    unknown = list(_UNKNOWN)
+    remarks = list(_UNKNOWN)
     if noise is None:
-        unknown.append(_WITHOUT_NOISE)
+        remarks.append(_WITHOUT_NOISE)
     if None in powers_dbm:
-        unknown.append(_WITHOUT_POWERS)
-    report, _, best = score_cancellers(alignment)
-    fit = fit_twin(alignment, best, report.residual, None if noise is None else float(np.var(noise)))
-    levels = _levels(fit, *powers_dbm)
-    recorded = _scores_db(report)
-    sent = fit.sent * from_db(levels.sent_dbm / 2)
-    oversampling = waveform_like(fit.sent, rate_hz)[1]
-    has_agc = fit.front_end.rail is None
-    files = _twin_files(fit, levels, rate_hz, paths, unknown)
-    replayed = _scores_db(twin_scores(files, oversampling, recorded, sent, has_agc=has_agc))
-    if (best_db := max(recorded.values())) - max(replayed.values()) > _AGREEMENT_DB:
-        # The best canceller misses some of the twin's own distortion, which the noise then counts a second time.
-        twice = from_db(-max(replayed.values())) - from_db(-best_db)
-        fit = replace(fit, unexplained=max(fit.unexplained - twice, _LEAST_NOISE_SHARE * fit.unexplained))
-        unknown.append(_LOWERED_NOISE)
-        files = _twin_files(fit, levels, rate_hz, paths, unknown)
-        replayed = _scores_db(twin_scores(files, oversampling, recorded, sent, has_agc=has_agc))
-    own = _scores_db(twin_scores(files, oversampling, recorded, has_agc=has_agc))
-    _warn_of_misses(recorded, replayed, own)
+        remarks.append(_WITHOUT_POWERS)
+    recorded = score_cancellers(alignment)
+    if (foreign := find_foreign_signals(alignment, recorded.chosen)) is not None:
+        remarks.append(foreign.finding(rate_hz))
+        alignment = foreign.without
+        recorded = score_cancellers(alignment)
+    bench = _Bench(recorded, rate_hz, paths, powers_dbm)
+    fits = fit_twins(alignment, recorded.chosen, recorded.report.residual, noise)
+    fit, files, remarks, comparison = _closest_trial(bench, fits, remarks)
+    own = scores_db(bench.run(fit, files, replays=False), fit.sent if comparison.in_band else None)
+    _warn_of_other_waveform(comparison.best_db[0], max(own.values()))
     write_together(files)
     models = [
-        {"model": name, "recorded_db": recorded[name], "simulated_db": replayed[name], "own_waveform_db": own[name]}
-        for name in recorded
+        {"model": name, "recorded_db": score_db, "simulated_db": comparison.twin_db[name], "own_waveform_db": own[name]}
+        for name, score_db in comparison.recorded_db.items()
     ]
-    return {"models": models, "files": list(map(str, paths)), "unknown": unknown}
+    unknown = [*remarks, _SCORED_IN_BAND] if comparison.in_band else remarks
+    return {"models": models, "scored_in_band": comparison.in_band, "files": list(map(str, paths)), "unknown": unknown}

@@ -5,7 +5,7 @@ import logging
 import tempfile
 import warnings
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +14,14 @@ import numpy as np
 from linksim.api.studies import run
 from linksim.arrays import Complex, Samples
 from linksim.errors import InputError, LinksimWarning
-from linksim.recordings.alignment.aligner import align
-from linksim.recordings.canceller_scores import Cancellation, score_cancellers
+from linksim.recordings.alignment.aligner import Alignment, align
+from linksim.recordings.canceller_scores import ScoredCancellers, score_cancellers
 from linksim.recordings.signals import Signal
 
 _PROBES = ("k_tx_dac", "k_rx_adc")
 _OWN_SAMPLES = 60_000
+_RUN_OUT_SAMPLES = 256
+"""More than the chain's delay and any canceller's lead."""
 _RECORDING = {
     "drops": 1,
     "frames": 1,
@@ -54,6 +56,14 @@ def _quiet() -> Iterator[None]:
         log.setLevel(level)
 
 
+def _up_to(alignment: Alignment, sent_count: int) -> Alignment:
+    """Ended where so many sent samples are, since one peak more or less in a short scored part moves its scores."""
+    timeline = alignment.timeline
+    stop = sent_count + alignment.delay_samples
+    segments = tuple(segment.cut(0, stop) for segment in timeline.segments if segment.start < stop)
+    return replace(alignment, timeline=replace(timeline, received=timeline.received[:, :stop], segments=segments))
+
+
 def twin_scores(
     files: Mapping[Path, bytes],
     oversampling: float,
@@ -61,13 +71,13 @@ def twin_scores(
     replayed: Complex | None = None,
     *,
     has_agc: bool,
-) -> Cancellation:
+) -> ScoredCancellers:
     """The cancellers' scores on a twin, with its own waveform or with the samples `replayed`.
 
     Its scenario is the last of `files`. It runs in a scratch folder, so that a twin that cannot run leaves no files.
     All of `models` are scored.
     """
-    count = _OWN_SAMPLES if replayed is None else len(replayed)
+    count = _OWN_SAMPLES if replayed is None else len(replayed) + _RUN_OUT_SAMPLES
     keys: dict[str, Any] = _RECORDING | {"probes.samples": count}
     keys["waveform.symbols_per_frame"] = int(count / oversampling) + 1
     if replayed is not None:
@@ -87,4 +97,5 @@ def twin_scores(
                 "Check its scale, or give --tx-power-dbm and --rx-power-dbm"
             ) from error
         sent, received = (Signal(np.asarray(details[f"probes/{name}"], complex), name, None) for name in _PROBES)
-        return score_cancellers(align(sent, received, None), required=models).report
+        alignment = align(sent, received, None)
+        return score_cancellers(alignment if replayed is None else _up_to(alignment, len(replayed)), required=models)

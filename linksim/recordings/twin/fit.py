@@ -1,8 +1,8 @@
 """A recorded radio as a twin holds it, in the recording's own units."""
 
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -15,6 +15,7 @@ from linksim.errors import InputError
 from linksim.recordings.alignment.aligner import Alignment
 from linksim.recordings.canceller_scores import Canceller
 from linksim.recordings.fitting.amplifier_fit import occupied_band
+from linksim.recordings.fitting.cascade_fit import CancellerCurve, fit_cascade
 from linksim.recordings.fitting.model_fit import richest_structure
 from linksim.recordings.fitting.radio_fit import RadioFitter
 from linksim.recordings.fitting.radio_model import (
@@ -26,7 +27,8 @@ from linksim.recordings.fitting.radio_model import (
     ideal_pa_output,
 )
 from linksim.recordings.fitting.receiver_fit import fit_receiver
-from linksim.recordings.fitting.residual_noise import NoisePowers, shared_noises, whitening_filter
+from linksim.recordings.fitting.residual_noise import NoisePowers, in_band_density, shared_noises, whitening_filter
+from linksim.rf.envelope_curve import EnvelopeCurve
 from linksim.rf.fitted_amplifier import AmplifierModel
 from linksim.rf.unmeasured_gain import excess_gain_db
 
@@ -46,10 +48,10 @@ class TwinFit:
     """The blocks for a sent signal of power 1, and a received one that `received_scale` takes to the recording's."""
 
     sent: Complex
-    """What was sent, at a power of 1 outside any pauses."""
+    """What was sent, at a power of 1 outside any pauses. It ends where the scored part does."""
     sent_scale: float
     received_scale: float
-    amplifier: AmplifierModel
+    noiseless_amplifier: AmplifierModel
     peak: float
     channel: Complex
     main_lag: int
@@ -58,11 +60,19 @@ class TwinFit:
     """The power at the receiver's output that counts as noise."""
     noises_for: Callable[[float], NoisePowers]
     """The noises that make such a power."""
+    canceller: Canceller
+    """The recording's best."""
+    canceller_main_lag: int
 
-    @property
+    @functools.cached_property
     def noises(self) -> NoisePowers:
         """The floor and the TX noise."""
         return self.noises_for(self.unexplained)
+
+    @property
+    def amplifier(self) -> AmplifierModel:
+        """The PA, with the colour of its noise."""
+        return replace(self.noiseless_amplifier, noise_taps=self.noises.tx_noise_taps)
 
 
 def _channel_lags(best: Canceller, main_lag: int, allowed: range) -> range:
@@ -90,7 +100,10 @@ def _amplifier(model: FittedRadio, sent: Complex, sample_rate_hz: float | None) 
     gain = np.vdot(plain, model.amplified(sent)) / np.vdot(plain, plain)
     terms, taps, delay = model.pa_taps()
     backoff_db = 2 * float(to_db(model.peak))
-    return AmplifierModel(terms, taps / gain, delay, sample_rate_hz, occupied_band(sent[None]), backoff_db), gain
+    amplifier = AmplifierModel(terms, taps, delay, sample_rate_hz, occupied_band(sent[None]), backoff_db)
+    if (curve := model.pa_curve) is None:
+        return replace(amplifier, taps=taps / gain), gain
+    return replace(amplifier, curve=EnvelopeCurve(curve.amplitudes / model.peak, curve.gains / gain)), gain
 
 
 def _without_excess_gain(model: FittedRadio, fitter: RadioFitter) -> FittedRadio:
@@ -102,14 +115,23 @@ def _without_excess_gain(model: FittedRadio, fitter: RadioFitter) -> FittedRadio
     return model
 
 
-def _suspected_receiver(
-    best: Canceller, inputs: Complex, received: Complex, scale: float
-) -> tuple[FrontEnd, Complex] | None:
+def _radios(
+    fitter: RadioFitter, best: Canceller, inputs: Complex, scale: float, main_lag: int
+) -> Iterator[FittedRadio]:
+    """With a polynomial for its PA and any curve in its receiver; and with a curve in its PA. The likelier is first."""
+    received = fitter.data.received
     if not isinstance(best, WienerModel):
-        return None
+        yield fitter.fit(None)
+        yield fit_cascade(fitter, None)
+        return
     inner = best.inner(inputs[None], len(received))[0] / scale
     curve = best.curves[0]
-    return fit_receiver(inner, received, curve.offset / scale, has_rails="rails" in curve.kind)
+    receiver = fit_receiver(inner, received, curve.offset / scale, has_rails="rails" in curve.kind)
+    found = CancellerCurve(best, inner, scale, receiver[0], best.structure.linear_lags[-1] - main_lag)
+    fits = [functools.partial(fitter.fit, receiver), functools.partial(fit_cascade, fitter, found)]
+    # No LNA here turns the phase.
+    for fit in reversed(fits) if found.turns_phase else fits:
+        yield fit()
 
 
 def _noises(model: FittedRadio, channel: Complex, fitter: RadioFitter, unexplained: float) -> NoisePowers:
@@ -121,8 +143,10 @@ def _noises(model: FittedRadio, channel: Complex, fitter: RadioFitter, unexplain
     return shared_noises(fitter.data.sent, channel, residual, fitter.floor)
 
 
-def fit_twin(alignment: Alignment, best: Canceller, best_residual: Complex, noise_power: float | None) -> TwinFit:
-    """The blocks of the radio that made a recording.
+def fit_twins(
+    alignment: Alignment, best: Canceller, best_residual: Complex, noise: Complex | None
+) -> Iterator[TwinFit]:
+    """Sets of blocks for the radio that made a recording. The likeliest is first, and each is fitted on demand.
 
     `best` is the recording's best canceller, and `best_residual` is what that leaves of the scored part.
     """
@@ -134,7 +158,8 @@ def fit_twin(alignment: Alignment, best: Canceller, best_residual: Complex, nois
     (inputs,), (targets,) = max(training.pairs, key=lambda pair: pair[1].shape[1])
     if (count := min(len(targets), _FIT_SAMPLES)) < 12 * len(lags):
         raise InputError(f"the longest unbroken part of the recording has only {count} samples; record more")
-    sent = alignment.timeline.training_data(0, 0).inputs(0)[0, -_MOST_SENT_SAMPLES:]
+    *_, last_scored = alignment.timeline.covered(main_lag, history)
+    sent = alignment.timeline.training_data(0, 0, stop=last_scored.stop).inputs(0)[0, -_MOST_SENT_SAMPLES:]
     paired = inputs[: len(inputs) - main_lag - PA_DELAY_SAMPLES][-count:]
     sent_scale, received_scale = _scales(sent, paired, targets[-count:])
     inputs_of_best = inputs[:-PA_DELAY_SAMPLES]
@@ -147,25 +172,27 @@ def fit_twin(alignment: Alignment, best: Canceller, best_residual: Complex, nois
 
     data = recorded(inputs, targets[-count:])
     peak = _PEAK_MARGIN * float(np.abs(sent).max()) / sent_scale
-    floor = None if noise_power is None else noise_power / received_scale**2
+    floor = None if noise is None else in_band_density(noise - noise.mean(), sent) / received_scale**2
     fitter = RadioFitter(data, peak, main_lag - lags.start, floor)
-    model = fitter.fit(_suspected_receiver(best, inputs_of_best, data.received, received_scale))
-    model = _without_excess_gain(model, fitter)
-    # What this model misses and a canceller removes is not noise, and nor is what a canceller misses and this explains.
     scored_spans = [recorded(span_inputs[0], span_targets[0]) for span_inputs, span_targets in scored.pairs]
-    own_residual = np.concatenate([span.residual(model) for span in scored_spans])
-    unexplained = min(np.mean(np.abs(own_residual) ** 2), np.mean(np.abs(best_residual / received_scale) ** 2))
-    amplifier, gain = _amplifier(model, data.sent, alignment.sample_rate_hz)
-    channel = gain * model.channel
-    return TwinFit(
-        sent / sent_scale,
-        sent_scale,
-        received_scale,
-        amplifier,
-        peak,
-        channel,
-        fitter.main_lag,
-        model.front_end,
-        float(unexplained),
-        functools.partial(_noises, model, channel, fitter),
-    )
+    for radio in _radios(fitter, best, inputs_of_best, received_scale, main_lag):
+        model = _without_excess_gain(radio, fitter)
+        # What this model misses and a canceller removes is not noise, and nor is the reverse.
+        own_residual = np.concatenate([span.residual(model) for span in scored_spans])
+        unexplained = min(np.mean(np.abs(own_residual) ** 2), np.mean(np.abs(best_residual / received_scale) ** 2))
+        amplifier, gain = _amplifier(model, data.sent, alignment.sample_rate_hz)
+        channel = gain * model.channel
+        yield TwinFit(
+            sent / sent_scale,
+            sent_scale,
+            received_scale,
+            amplifier,
+            peak,
+            channel,
+            fitter.main_lag,
+            model.front_end,
+            float(unexplained),
+            functools.partial(_noises, model, channel, fitter),
+            best,
+            main_lag,
+        )

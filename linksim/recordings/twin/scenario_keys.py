@@ -5,16 +5,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linksim.arrays import Complex, Real
+from linksim.cancellation.settings import DigitalCancellerSettings
+from linksim.cancellation.wiener_models import WienerModel
 from linksim.dsp.units import to_db
 from linksim.modem.ofdm import MOST_OCCUPANCY, fft_size
 from linksim.modem.settings import WaveformSettings
-from linksim.recordings.fitting.radio_model import FrontEnd
+from linksim.recordings.fitting.radio_model import PA_DELAY_SAMPLES, FrontEnd
 from linksim.recordings.fitting.residual_noise import BINS, density
 from linksim.recordings.twin.fit import TwinFit, while_sending
 
 FRAME_SAMPLES = 32768
 _GAUSSIAN_KURTOSIS = 1.75
 _KURTOSES = {"qpsk": 1.2, "16qam": 1.45, "64qam": 1.5}
+_TRAINING_SYMBOLS = 16384
 _LINK_SNR_DB = 25.0
 _LEAST_LEAKAGE_DBC = -55.0
 
@@ -84,11 +87,26 @@ def _adc_keys(front_end: FrontEnd, received_dbm: float) -> dict[str, Any]:
 
 
 def _canceller_keys(fit: TwinFit) -> dict[str, Any]:
+    """A canceller that is at least as rich as the recording's best."""
     saturates = fit.front_end.saturation is not None or fit.front_end.rail is not None
-    return {
-        "model": "hammerstein-wiener" if saturates else "polynomial",
+    best = fit.canceller.structure
+    has_curve = isinstance(fit.canceller, WienerModel)
+    if has_curve and best.order == 1 and fit.amplifier.curve is not None:
+        return {"model": "wiener", "training_symbols": _TRAINING_SYMBOLS}
+    keys = {
+        "model": "hammerstein-wiener" if saturates or has_curve else "polynomial",
+        "order": max(best.order, DigitalCancellerSettings().order),
         "even_orders": any(term.envelope_power % 2 for term in fit.amplifier.terms),
-        "training_symbols": 16384,
+        "training_symbols": _TRAINING_SYMBOLS,
+    }
+    if best.order == 1 or not best.cross_lags:
+        return keys
+    # So many terms would train slowly and noisily over all of the channel's taps.
+    echo_samples = max(best.other_lags[-1] - fit.canceller_main_lag, PA_DELAY_SAMPLES)
+    return keys | {
+        "cross_lags": best.cross_lags,
+        "memory_samples": fit.main_lag + fit.amplifier.delay_samples + echo_samples + 1,
+        "linear_memory_samples": len(fit.channel) + fit.amplifier.memory_samples,
     }
 
 

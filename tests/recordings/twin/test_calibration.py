@@ -135,10 +135,45 @@ def test_the_twin_of_a_made_up_radio_finds_its_fault_and_meets_every_canceller(s
     assert (table in ("lna", "adc")) <= twin["models"][-1]["model"].endswith("wiener")
 
 
+def like_gan(samples, level=0.28):
+    """Compression, and up to 40 degrees of AM/PM."""
+    drive = np.abs(samples / level) ** 2
+    return rapp(samples, level, 1.5) * np.exp(0.7j * drive / (1 + drive))
+
+
+def matched(samples):
+    return np.convolve(samples, [1, 0.35j, -0.15, 0.05])[: len(samples)]
+
+
 @pytest.mark.long
-def test_a_radio_that_no_twin_can_be_gets_a_warning():
-    """Its receiver turns the phase with the level, which the Wiener canceller follows and no LNA here does."""
-    sent = waveform(8000, 0.8)
-    received = noisy(faded(sent) * np.exp(12j * np.abs(faded(sent)) ** 2))
-    with pytest.warns(linksim.LinksimWarning, match="the twin is up to .* dB from the recording"):
-        linksim.calibrate(None, sent, received, out="twin.toml", sample_rate_hz=2e7)
+@pytest.mark.filterwarnings("ignore:with its own waveform")
+@pytest.mark.parametrize(
+    "amplifier",
+    [
+        lambda x: like_gan(x + 0.1j * np.roll(x, 25)),
+        lambda x: like_gan(matched(like_gan(x, 0.5)), 0.25),
+    ],
+    ids=["input echo", "two stages"],
+)
+def test_the_twin_of_a_hard_driven_pa_keeps_the_order_of_the_cancellers(amplifier):
+    sent = waveform(5000, 0.4)
+    twin = linksim.calibrate(None, sent, noisy(amplifier(sent)), out="twin.toml", sample_rate_hz=2e7)
+    polynomial, best = twin["models"][2], twin["models"][-1]
+    assert best["model"].endswith("wiener")
+    for column in ("recorded_db", "simulated_db", "own_waveform_db"):
+        assert best[column] > polynomial[column] + 2
+    for model in twin["models"]:
+        assert model["simulated_db"] == pytest.approx(model["recorded_db"], abs=1)
+    assert "lna" not in tomllib.loads(Path("twin.toml").read_text())
+
+
+@pytest.mark.long
+def test_a_radio_that_no_twin_can_be_is_refused():
+    """Its receiver turns the phase with the level, behind an early path that no PA's memory holds."""
+    sent = waveform(4000, 0.8)
+    arriving = sent + 0.7 * np.roll(sent, -12)
+    with pytest.raises(InputError, match=r"no twin behaves as this recording does.*wiener \d+"):
+        linksim.calibrate(
+            None, sent, noisy(arriving * np.exp(4j * np.abs(arriving) ** 2)), out="twin.toml", sample_rate_hz=2e7
+        )
+    assert not list(Path().iterdir())
