@@ -134,7 +134,9 @@ class ReceiverMeters:
             self._noise_meter.observe(block, link.needed_from(slot.first))
         if si_meter is not None:
             si_meter.observe(block, link.framing)
-            self._desensitisation.observe(slot.first, block.external, link.needed_from(slot.first))
+            self._desensitisation.observe(
+                slot.first, block.external, block.arrival.outside, link.needed_from(slot.first)
+            )
         if self.semi_analytic is not None:
             noise = np.zeros(block.samples.shape, complex)
             self._add_own_noise(noise, slot.first)
@@ -158,7 +160,7 @@ class ReceiverMeters:
         if block.training_block is not None:
             self._training_weights.add(block.training_block, middle, under_signal=has_frame, in_frame=has_frame)
         changes, tuning = self._state_now()
-        if has_frame and self._sampler.picks_next_frame(changes):
+        if has_frame and self._link.sends_metered_frame and self._sampler.picks_next_frame(changes):
             conversion = block.conversion
             sampled_frame = SampledFrame(
                 tuning,

@@ -21,7 +21,7 @@ from linksim.recordings.signals import Signal
 _PROBES = ("k_tx_dac", "k_rx_adc")
 _OWN_SAMPLES = 60_000
 _RUN_OUT_SAMPLES = 256
-"""More than the chain's delay and any canceller's lead."""
+"""More than the chain's delay."""
 _RECORDING = {
     "drops": 1,
     "frames": 1,
@@ -71,11 +71,12 @@ def twin_scores(
     replayed: Complex | None = None,
     *,
     has_agc: bool,
+    unscored_samples: int,
 ) -> ScoredCancellers:
     """The cancellers' scores on a twin, with its own waveform or with the samples `replayed`.
 
     Its scenario is the last of `files`. It runs in a scratch folder, so that a twin that cannot run leaves no files.
-    All of `models` are scored.
+    All of `models` are scored. The last `unscored_samples` of a replay are only there for their precursors.
     """
     count = _OWN_SAMPLES if replayed is None else len(replayed) + _RUN_OUT_SAMPLES
     keys: dict[str, Any] = _RECORDING | {"probes.samples": count}
@@ -98,4 +99,6 @@ def twin_scores(
             ) from error
         sent, received = (Signal(np.asarray(details[f"probes/{name}"], complex), name, None) for name in _PROBES)
         alignment = align(sent, received, None)
-        return score_cancellers(alignment if replayed is None else _up_to(alignment, len(replayed)), required=models)
+        return score_cancellers(
+            alignment if replayed is None else _up_to(alignment, len(replayed) - unscored_samples), required=models
+        )

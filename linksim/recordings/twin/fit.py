@@ -48,7 +48,7 @@ class TwinFit:
     """The blocks for a sent signal of power 1, and a received one that `received_scale` takes to the recording's."""
 
     sent: Complex
-    """What was sent, at a power of 1 outside any pauses. It ends where the scored part does."""
+    """What was sent, at a power of 1 outside any pauses. It ends `canceller_main_lag` after the scored part."""
     sent_scale: float
     received_scale: float
     noiseless_amplifier: AmplifierModel
@@ -158,8 +158,7 @@ def fit_twins(
     (inputs,), (targets,) = max(training.pairs, key=lambda pair: pair[1].shape[1])
     if (count := min(len(targets), _FIT_SAMPLES)) < 12 * len(lags):
         raise InputError(f"the longest unbroken part of the recording has only {count} samples; record more")
-    *_, last_scored = alignment.timeline.covered(main_lag, history)
-    sent = alignment.timeline.training_data(0, 0, stop=last_scored.stop).inputs(0)[0, -_MOST_SENT_SAMPLES:]
+    sent = alignment.timeline.training_data(main_lag, 0).inputs(0)[0, -_MOST_SENT_SAMPLES:]
     paired = inputs[: len(inputs) - main_lag - PA_DELAY_SAMPLES][-count:]
     sent_scale, received_scale = _scales(sent, paired, targets[-count:])
     inputs_of_best = inputs[:-PA_DELAY_SAMPLES]

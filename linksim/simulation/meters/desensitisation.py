@@ -1,8 +1,11 @@
 """The meter of what a full-duplex node's own sending costs its receiver."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from linksim.arrays import Samples
+from linksim.dsp.bussgang import chain_response
 from linksim.dsp.symbol_errors import SymbolComparison, compare_symbols
 from linksim.modem.framing import Demodulator, Framing
 from linksim.rf.receive_chain import ReceiveChains
@@ -22,14 +25,20 @@ class DesensitisationMeter:
         self._chains = chains
         self._noise_mw = noise_mw
         self._external = SampleHistory(chain_count)
+        self._outside = SampleHistory(chain_count)
+        self._hears_outside = False
         self._quiet = SinrMeter(streams)
         self._disturbed = SinrMeter(streams)
         self._replica: tuple[Demodulator, Demodulator] | None = None
 
-    def observe(self, first: int, external: Samples, needed_from: int) -> None:
-        """Keep a block of the input that does not come of the node's own sending."""
+    def observe(self, first: int, external: Samples, outside: Samples | None, needed_from: int) -> None:
+        """Keep a block of the input that does not come of the node's own sending, and its part from `outside`."""
         self._external.forget_before(needed_from)
         self._external.append(first, external)
+        if outside is not None:
+            self._hears_outside = True
+            self._outside.forget_before(needed_from)
+            self._outside.append(first, outside)
 
     def quiet_comparison(
         self, descriptor: FrameDescriptor, frame: Frame, framing: Framing, original: Demodulator
@@ -40,7 +49,14 @@ class DesensitisationMeter:
         first = descriptor.slot.first - framing.lead_samples
         window = self._external.window(first, framing.window_samples)
         converted = self._chains(window, first, gain_control="settled").samples
-        equalised = self._replica[1](converted, first, descriptor.known)
+        known = descriptor.known
+        if known is not None:
+            # Perfect knowledge is of this input too: of the chains' gain for it, and of its interferers from outside.
+            clean = window - self._outside.window(first, window.shape[1]) if self._hears_outside else window
+            linear, clean = (self._chains.without_converter(part, first, linear=True) for part in (window, clean))
+            response = chain_response(linear, converted, converted, clean, is_disturbed=self._hears_outside)
+            known = known if response is known.chains else replace(known, chains=response)
+        equalised = self._replica[1](converted, first, known)
         return compare_symbols(equalised.symbols, frame.symbols, framing.sinr_edges)
 
     def add(self, quiet: SymbolComparison, disturbed: SymbolComparison, resolution: float, weight: float) -> None:
