@@ -56,7 +56,15 @@ _RELEASE_0_3 = Release(
         "predicted_rate_hd_best_bps_hz",
         *(f"{source}_lost_fraction_{way}" for source in ("predicted", "measured") for way in ("dl", "ul")),
     ),
-    other_defaults=(("cell", "drops", 6),),
+    other_defaults=(
+        ("cell", "drops", 6),
+        *((name, "array.rx_offset_wavelengths", None) for name in ("street", "cell", "sensing", "sbfd")),
+        *((name, "array.separation_wavelengths", 30) for name in ("street", "cell", "sensing")),
+        ("sbfd", "array.separation_wavelengths", 4),
+        ("sbfd", "propagation.high_loss_share", 0.5),
+        ("sbfd", "downlink.constant_psd", False),
+        ("sbfd", "si_channel.path_loss_db", 80),
+    ),
 )
 _BEFORE_0_3_DEFAULTS = (
     *_RELEASE_0_3.other_defaults,
