@@ -31,7 +31,7 @@ def test_first_attempts_are_judged_as_without_harq(simulate, case):
     assert repeated["retransmissions_dl"] > 0.1 * repeated["blocks_dl"]
     for name in once.keys() & {"ber_dl", "bler_dl", "semi_analytic_ber_dl"}:
         assert repeated[name] == pytest.approx(once[name], rel=0.1)
-    for name in ("measured_rate_dl_bps_hz", "sinr_dl_db_0", "evm_dl_db_0"):
+    for name in ("measured_rate_dl_bps_hz", "predicted_rate_dl_bps_hz", "sinr_dl_db_0", "evm_dl_db_0"):
         assert repeated[name] == pytest.approx(once[name], rel=0.02)
 
 
