@@ -46,7 +46,8 @@ _DISTORTION_SNR = 30.0
 _WORTH_A_MODEL = 0.97
 """A model must leave less than this share of what the FIR filter leaves."""
 _RELATED_CELLS = 0.5
-_AS_GOOD = 1.5
+_AS_GOOD = 1.1
+_CLEAR_OF_THRESHOLD = 1.5
 
 
 class Detection(NamedTuple):
@@ -235,8 +236,11 @@ class EchoSearch:
         sent = excerpt.streams[:, 2 * lags[-1] : lags[-1] + excerpt.count + lags[0]]
         reach = Place(scene.grid.delays[-1], self.fastest)
         other = Scene(Excerpt(received / np.std(received), sent, lags), self._ambiguity, -self.origin, reach)
-        other.separate(len(scene.paths))
-        if len(other.paths) < len(scene.paths) and other.residual_share < _AS_GOOD * scene.residual_share:
+        # The other order may miss a path by chance, but not one that is clear of the threshold.
+        least_energy = _CLEAR_OF_THRESHOLD * scene.detector.factor * scene.map.floor
+        clear = sum(scene.peak_of(path).energy > least_energy for path in scene.paths)
+        other.separate(clear)
+        if len(other.paths) < clear and other.residual_share < _AS_GOOD * scene.residual_share:
             raise InputError(
                 "the echoes are in the signal that is named as sent, and not in the one that is named as received; "
                 "exchange --tx and --rx"

@@ -70,6 +70,11 @@ def test_an_echo_past_the_span_of_shifts_is_given_once_at_its_alias():
     check(SWEEPS, received(SWEEPS, (60, -5, 8000)), (60 - 1 / 0.8, 8000 - RATE_HZ / 1000))
 
 
+def test_a_short_pulse_is_not_hidden_by_its_own_sidelobes():
+    sent = repeated(band_noise(np.random.default_rng(3), 24, 0.5), 100, COUNT)
+    check(sent, received(sent, (40.3, -20, 3000)), (40.3, 3000))
+
+
 def test_real_offsets_and_drift_are_taken_out_beside_a_strong_echo():
     sent = band_noise(np.random.default_rng(1), COUNT, 0.4)
     scene = received(sent, (130.3, -2, 0), (60.4, 5, 3000), (211.7, -55, -2000), noise_db=-200)

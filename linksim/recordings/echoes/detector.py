@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim.arrays import Integers, Real
+from linksim.arrays import Flags, Integers, Real
 from linksim.recordings.echoes.ambiguity import Ambiguity, Place
 from linksim.recordings.echoes.delay_doppler_map import DelayDopplerMap
 from linksim.sensing.cfar import summed_threshold_factor
@@ -19,6 +19,7 @@ _INDEPENDENT_DOPPLER_CELLS = 3
 _CELLS_OF_A_RIDGE = 24
 """Among fewer cells of shift, an echo's own main lobe would pass for a ridge."""
 _MOST_CANDIDATES = 2048
+_MOST_DOUBTFUL = 2
 _SPURS = ((1.0, 1.5, math.inf), (1.5, 2.5, 1e-2), (4.0, 0.5, 2e-2), (4.0, 4.0, 3e-4))
 """Within so many cells of delay and of shift, a peak up to this share of a path may be the error of its fit. Ours."""
 
@@ -81,8 +82,13 @@ class SearchedMap:
         ridges = 1 + detector.channels * (ridges - 1)
         return np.maximum(detector.factor * self.floor * ridges, self._sidebands[rows, columns])
 
-    def strongest_new(self, known: list[Peak]) -> Peak | None:
-        """The strongest peak that passes its threshold, and is no part of a `known` one."""
+    def passes(self, peak: Peak) -> bool:
+        """Whether a peak is over the threshold at its place."""
+        row, column = np.array([self._detector.grid.nearest(peak.place)]).T
+        return bool(peak.energy > self.thresholds(row, column)[0])
+
+    def new_peaks(self, known: list[Peak]) -> tuple[Peak | None, list[Peak]]:
+        """Of the peaks that are no part of a `known` one, the strongest that passes, and some that a ridge stops."""
         grid = self._detector.grid
         rows, columns = np.nonzero(self._relative > self._detector.factor)
         energies = self.energies[rows, columns]
@@ -94,10 +100,13 @@ class SearchedMap:
         chosen = np.flatnonzero(is_peak)
         chosen = chosen[np.argsort(-energies[chosen])[:_MOST_CANDIDATES]]
         rows, columns, energies = rows[chosen], columns[chosen], energies[chosen]
-        passes = energies > self.thresholds(rows, columns)
+        is_new = energies > self._sidebands[rows, columns]
         for peak in known:
-            passes &= energies > self._detector.spurs(peak, grid.delays[columns], grid.dopplers[rows])
-        if not passes.any():
-            return None
-        best = np.argmax(passes)
-        return Peak(grid.place_of(self.energies, rows[best], columns[best]), float(energies[best]))
+            is_new &= energies > self._detector.spurs(peak, grid.delays[columns], grid.dopplers[rows])
+        passes = energies > self.thresholds(rows, columns)
+
+        def strongest(is_wanted: Flags, most: int) -> list[Peak]:
+            points = np.flatnonzero(is_wanted)[:most]
+            return [Peak(grid.place_of(self.energies, rows[at], columns[at]), float(energies[at])) for at in points]
+
+        return next(iter(strongest(is_new & passes, 1)), None), strongest(is_new & ~passes, _MOST_DOUBTFUL)

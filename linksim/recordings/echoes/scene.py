@@ -87,14 +87,17 @@ class Scene:
         profiles = np.array([profile for _, profile in sources], np.float32)
         return (_SIDEBAND_MARGIN * spectra.T).astype(np.float32) @ profiles
 
+    def _map_of(self, samples: Samples) -> SearchedMap:
+        noise_gain = float(np.mean(np.sum(np.abs(self._white) ** 2, axis=1)))
+        least_floor = _DYNAMIC_RANGE * self._received_energy * self.excerpt.weights.sum() * noise_gain
+        return SearchedMap(self.detector, self.grid.energies(self._white @ samples), self._sidebands(), least_floor)
+
     def _redraw(self) -> None:
         excerpt = self.excerpt
         least_power = _DYNAMIC_RANGE * self._received_energy
         noise = covariance(self.residual * np.sqrt(excerpt.weights)) * (excerpt.count / excerpt.weights.sum())
         self._white = whitener(noise + (least_power + 1e-300) * np.eye(len(noise)))
-        least_floor = least_power * excerpt.weights.sum() * float(np.mean(np.sum(np.abs(self._white) ** 2, axis=1)))
-        energies = self.grid.energies(self._white @ self.residual)
-        self.map = SearchedMap(self.detector, energies, self._sidebands(), least_floor)
+        self.map = self._map_of(self.residual)
 
     @property
     def _echoes(self) -> Samples:
@@ -122,11 +125,17 @@ class Scene:
         for _ in range(_MOST_SWEEPS):
             change = self._sweep()
             self._redraw()
-            peak = self.map.strongest_new([self.peak_of(path) for path in self.paths])
+            peak, doubtful = self.map.new_peaks([self.peak_of(path) for path in self.paths])
             largest_error = self.energy_in_map(change)
             if largest_error < (_SETTLED_SNR * self.map.floor if peak is None else peak.energy / _OVER_CHANGE):
                 break
-        return peak
+        stronger = (other for other in doubtful if peak is None or other.energy > peak.energy)
+        return next(filter(self._is_its_own_ridge, stronger), peak)
+
+    def _is_its_own_ridge(self, peak: Peak) -> bool:
+        """Whether a peak passes once it is taken out. The sidelobes of a short pulse look like a ridge."""
+        path = self._fitter.first_fit(peak.place, self.residual, self.grid.block_samples)
+        return self._map_of(self.residual - path.samples).passes(self.peak_of(path))
 
     def _take_out(self, peak: Peak) -> None:
         """Add the path of a peak, unless the peak is what an earlier path left by lying at the wrong alias."""
@@ -155,11 +164,12 @@ class Scene:
     def passing_paths(self) -> Iterator[tuple[Place, float]]:
         """The place and the SNR of each path that passes the last map's threshold, and is no part of a stronger one."""
         peaks = [self.peak_of(path) for path in self.paths]
-        for place, energy in peaks:
-            row, column = np.array([self.grid.nearest(place)]).T
-            spurs = [self.detector.spurs(other, *np.array(place)) for other in peaks if other.energy > energy]
-            if energy > max([self.map.thresholds(row, column)[0], *spurs]):
-                yield place, energy / float(self.map.noise_levels(row, column)[0])
+        for peak in peaks:
+            stronger = (other for other in peaks if other.energy > peak.energy)
+            is_spur = any(peak.energy <= self.detector.spurs(other, *np.array(peak.place)) for other in stronger)
+            if self.map.passes(peak) and not is_spur:
+                row, column = np.array([self.grid.nearest(peak.place)]).T
+                yield peak.place, peak.energy / float(self.map.noise_levels(row, column)[0])
 
     def subtract(self, distortion: Samples) -> None:
         """Take more of the SI out of the residual."""
