@@ -101,7 +101,8 @@ def test_a_pattern_gives_each_direction_its_time(simulate):
 
 @pytest.mark.long
 def test_the_waveforms_confirm_the_prediction_with_real_hardware(simulate):
-    (point,) = simulate("cell", SMALL_RADIO | users_each_way(3)).points
+    """One UL user has 0.3 bit/s/Hz, which four frames give only to 10 %."""
+    (point,) = simulate("cell", SMALL_RADIO | users_each_way(3) | {"frames": 16}).points
     assert point["predicted_cell_gain"] > 1.4
     for name in GAINS:
         assert point[name.replace("predicted", "measured")] == pytest.approx(point[name], rel=0.05)
