@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim.arrays import Complex
+from linksim.arrays import Complex, Real
 from linksim.dsp.matrices import identity, whitener
 from linksim.dsp.units import to_db
 from linksim.noise_budget.budget import noise_budget_for
@@ -22,6 +22,7 @@ NOISE_RISE_CAUSES = ("residual_si", "clipping", "quantisation", "pa_distortion",
                      "iq_imbalance", "lna_distortion", "canceller_training", "antenna_noise", "tap_noise", "jitter",
                      "clutter", "outside_interference")
 # fmt: on
+_WEAK_SNR = 1e-3
 
 
 class ReceiverNoise(NamedTuple):
@@ -31,12 +32,23 @@ class ReceiverNoise(NamedTuple):
     disturbed: Complex
 
 
+def levelling_weights(quiet_mw: Real) -> Real:
+    """Weights of mean 1 for subcarriers with this noise, which make a ratio of means the mean of the ratios."""
+    return 1 / quiet_mw / np.mean(1 / quiet_mw)
+
+
+def band_noise(quiet: Complex, disturbed: Complex, *, levelled: bool) -> ReceiverNoise:
+    """The means of covariances shaped (frequencies or 1, chains, chains), in which every subcarrier may count alike."""
+    weights = levelling_weights(np.einsum("fcc->f", quiet).real)[:, None, None] if levelled else 1.0
+    return ReceiverNoise(np.mean(weights * quiet, axis=0), np.mean(weights * disturbed, axis=0))
+
+
 def receivers_own_noise(link: LinkModel, budget: NoiseBudget) -> Complex:
-    """A budget's noise without the errors that come with the link's signal, such as its sender's."""
+    """A budget's noise at each frequency, without the errors that come with the link's signal, such as its sender's."""
     # A run without noise is still judged against the floor.
     missing_floor_mw = 0.0 if link.receiver.adds_noise else link.band_share * link.receiver.noise_mw
     own = budget._replace(terms=[term for term in budget.terms if not term.with_signal])
-    return over_band(own.noise())[0, 0] + missing_floor_mw * identity(budget.signal.shape[2])
+    return own.noise()[0] + missing_floor_mw * identity(budget.signal.shape[2])
 
 
 def predicted_noise(
@@ -92,7 +104,10 @@ def rises_by_cause_db(link: LinkModel, budget: NoiseBudget) -> dict[str, float]:
         if cause in NOISE_RISE_CAUSES:
             noises[cause] = noises.get(cause, thermal) + over_band(covariance)[0]
     cases = np.array([thermal[None], *noises.values()], complex)
-    sinrs = mmse_sinr(budget.signal, cases, multicarrier=link.band.multicarrier)
+    # The rise does not depend on so weak a signal, and an SINR near 0 has no digits left.
+    snr = np.sum(np.abs(budget.signal) ** 2) / budget.signal.shape[1] / thermal[0, 0].real
+    signal = budget.signal * np.sqrt(max(_WEAK_SNR / snr, 1.0)) if snr > 0 else budget.signal
+    sinrs = mmse_sinr(signal, cases, multicarrier=link.band.multicarrier)
     alone_db, *disturbed_db = over_band(to_db(sinrs))[:, 0, 0].tolist()
     rises_db = {cause: max(alone_db - sinr_db, 0.0) for cause, sinr_db in zip(noises, disturbed_db)}
     return dict.fromkeys(NOISE_RISE_CAUSES, 0.0) | rises_db

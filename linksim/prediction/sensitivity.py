@@ -8,6 +8,7 @@ from linksim.dsp.matrices import hermitian
 from linksim.dsp.units import to_db
 from linksim.noise_budget.noise_rise import (
     ReceiverNoise,
+    band_noise,
     noise_rise_db,
     predicted_noise,
     receivers_own_noise,
@@ -38,11 +39,13 @@ def _predicted_rise_db(predictor: RatePredictor, link: LinkPlan, tuning: Tuning)
     fitted_signal = prediction.budget.training.of_wanted_signal * np.mean(signal @ hermitian(signal), axis=0)
     model = prediction.receiver_model.link
     sent = model.sent(tuning.precoder(link.sender)[None])
-    under_signal = ReceiverNoise(
+    levelled = model.band.multicarrier and prediction.outside is not None
+    under_signal = band_noise(
         quiet=predicted_noise(prediction.receiver_model, wanted, prediction.neighbours, prediction.outside, sent),
         disturbed=receivers_own_noise(model, prediction.budget),
+        levelled=levelled,
     )
-    return _largest_rise_db(signal, [ReceiverNoise(quiet, disturbed + fitted_signal), under_signal])
+    return _largest_rise_db(signal, [band_noise(quiet, disturbed + fitted_signal, levelled=levelled), under_signal])
 
 
 def _metered_rise_db(
@@ -86,7 +89,7 @@ def link_outside_rise_db(
         predicted_noise(prediction.receiver_model, prediction.paths[link.pair], neighbours, outside)
         for neighbours, outside in (([], None), (prediction.neighbours, prediction.outside))
     )
-    return noise_rise_db(prediction.budget.signal[0], ReceiverNoise(quiet, disturbed))
+    return noise_rise_db(prediction.budget.signal[0], band_noise(quiet, disturbed, levelled=False))
 
 
 def link_rises_by_cause_db(

@@ -1,17 +1,19 @@
 """The meter that splits what disturbs a receiver into its parts, on the frames that are sampled."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable
 
 import numpy as np
 
-from linksim.arrays import Complex, Samples
+from linksim.arrays import Complex, Real, Samples
 from linksim.dsp.noise import add_noise
 from linksim.dsp.power import covariance, mean_power
 from linksim.dsp.units import from_db
 from linksim.modem.framing import Framing
+from linksim.modem.ofdm import Ofdm
 from linksim.noise_budget.measurements import Measurements
-from linksim.noise_budget.noise_rise import ReceiverNoise
+from linksim.noise_budget.noise_rise import ReceiverNoise, levelling_weights
 from linksim.plan.node_plan import NodePlan
 from linksim.simulation.receiver import ReceivedBlock, Receiver
 from linksim.simulation.sample_history import SampleHistory
@@ -24,6 +26,7 @@ _FEWEST_SYMBOLS_PER_CHAIN = 16
 _PROBE_KEY = 0x510E527FADE682D1
 _PROBE_DB = -25.0
 """The power of the noise that finds the chains' small-signal gain, against all of their input."""
+_VALUES_PER_WEIGHT = 32
 _LEAST_FITTED_SNR = 1000.0
 """Summed over a frame's symbols. The wanted signal then gives its own gain to about 0.2 dB."""
 Matched = Callable[[Samples], Complex]
@@ -111,6 +114,20 @@ class NoiseMeter:
             gains = np.where(is_sure[:, None], gains, mean_gains)
         return covariance(errors / gains)
 
+    def _subcarrier_weights(self, outside: Samples | None, framing: Framing, matched: Matched) -> Real | float:
+        """Amplitudes that level an OFDM frame's noise, or one tone would hide the SI on all subcarriers."""
+        if outside is None or not isinstance(framing, Ofdm):
+            return 1.0
+        symbols = framing.data_ofdm_symbols
+        outside_mw = np.mean(np.abs(matched(outside)) ** 2, axis=0).reshape(symbols, -1).mean(axis=0)
+        # Too few values would find the gaps in this very draw of a noise.
+        neighbours = np.ones(min(math.ceil(_VALUES_PER_WEIGHT / symbols), len(outside_mw)))
+        outside_mw = np.convolve(outside_mw, neighbours, "same") / np.convolve(
+            np.ones_like(outside_mw), neighbours, "same"
+        )
+        floor_mw = mean_power(matched(self._thermal_noise(0, framing))).mean()
+        return np.tile(np.sqrt(levelling_weights(floor_mw + outside_mw)), symbols)
+
     def _may_distort(self, measurements: Measurements) -> bool:
         receive = self._node.receive
         has_users_block = "before_lna" in receive.users or "before_adc" in receive.users
@@ -155,10 +172,15 @@ class NoiseMeter:
         interference = add(windows.get("si"), windows.get("interference"))
         assert interference is not None
         cancelled = matched(windows["cancelled"]) if "cancelled" in windows else converted
-        subtracted = converted - cancelled
+        weights = self._subcarrier_weights(windows.get("outside"), framing, matched)
+        subtracted = weights * (converted - cancelled)
+
+        def levelled(samples: Samples) -> Complex:
+            return weights * matched(samples)
+
         noise = ReceiverNoise(
-            quiet=self._referred_noise(quiet, first, matched),
-            disturbed=self._referred_noise(quiet + interference, first, matched, subtracted),
+            quiet=self._referred_noise(quiet, first, levelled),
+            disturbed=self._referred_noise(quiet + interference, first, levelled, subtracted),
         )
         noises = [noise]
         if self._may_distort(measurements):
@@ -166,8 +188,8 @@ class NoiseMeter:
             if node.adds_noise:
                 wanted -= thermal
             under_signal = ReceiverNoise(
-                quiet=self._noise_under_signal(wanted, quiet, first, matched),
-                disturbed=self._noise_under_signal(wanted, quiet + interference, first, matched, subtracted),
+                quiet=self._noise_under_signal(wanted, quiet, first, levelled),
+                disturbed=self._noise_under_signal(wanted, quiet + interference, first, levelled, subtracted),
             )
             noises.append(under_signal)
         if node.full_duplex:

@@ -1,4 +1,4 @@
-"""Clipping and compression by the SI damage the UL itself, even where a canceller removes all of that SI."""
+"""What the noise rise must count: SI that clips the UL itself, and SI beside a tone or without an UL."""
 
 import numpy as np
 import pytest
@@ -71,3 +71,20 @@ def test_the_noise_rise_the_sinr_loss_and_the_limit_agree(simulate, keys, limit)
     assert point["ul_desensitisation_db"] > 5
     assert point["ul_noise_rise_db"] == pytest.approx(point["ul_desensitisation_db"], abs=0.3)
     assert point["ul_limit"] == limit
+
+
+@pytest.mark.parametrize("command", [linksim.run, linksim.rates])
+def test_a_tone_on_a_few_subcarriers_does_not_hide_the_si_on_the_others(simulate, command):
+    """The SI is 20 dB over the floor, and the tone, which is as strong, lies on one subcarrier."""
+    radio = {key: value for key, value in RADIO.items() if not key.startswith("digital_canceller")}
+    tone = {"kind": "tone", "power_dbm": FLOOR_DBM + 20, "offset_hz": 1e6}
+    keys = radio | {"si_channel.path_loss_db": -(FLOOR_DBM + 20), "interferers": [tone]}
+    keys["waveform.subcarrier_spacing_hz"] = 1e5
+    assert simulate("paper", keys, command=command).points[0]["ul_noise_rise_db"] == pytest.approx(20, abs=0.4)
+
+
+def test_the_rise_by_cause_holds_for_an_uplink_that_is_lost(simulate):
+    radio = {key: value for key, value in RADIO.items() if not key.startswith("digital_canceller")}
+    keys = radio | {"si_channel.path_loss_db": -(FLOOR_DBM + 20), "ul_channel.path_loss_db": 290}
+    point = simulate("paper", keys, command=linksim.rates).points[0]
+    assert point["noise_rise_residual_si_db"] == pytest.approx(10 * np.log10(101), abs=0.1)
