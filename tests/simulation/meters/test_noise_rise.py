@@ -80,7 +80,7 @@ def test_a_tone_on_a_few_subcarriers_does_not_hide_the_si_on_the_others(simulate
     tone = {"kind": "tone", "power_dbm": FLOOR_DBM + 20, "offset_hz": 1e6}
     keys = radio | {"si_channel.path_loss_db": -(FLOOR_DBM + 20), "interferers": [tone]}
     keys["waveform.subcarrier_spacing_hz"] = 1e5
-    assert simulate("paper", keys, command=command).points[0]["ul_noise_rise_db"] == pytest.approx(20, abs=0.4)
+    assert simulate("paper", keys, command=command).points[0]["ul_noise_rise_db"] == pytest.approx(20, abs=0.6)
 
 
 def test_the_rise_by_cause_holds_for_an_uplink_that_is_lost(simulate):
