@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from linksim.arrays import Complex, Real, Samples
+from linksim.dsp.coloured_noise import add_coloured_noise
 from linksim.dsp.fir import DelayLine, filter_extended
-from linksim.dsp.noise import add_noise
 from linksim.dsp.regression import NormalEquations
 from linksim.dsp.units import from_db
 from linksim.rf.converters import Quantiser
@@ -72,7 +72,8 @@ class TransmitChains:
                 if pa.noise_dbc is not None:
                     samples = samples.copy() if samples is self.ahead_of_pa else samples
                     noise_mw = self._strongest_mw * from_db(pa.noise_dbc) * self._hardware.oversampling
-                    add_noise(samples, noise_mw, self._noise_key, first)
+                    fitted = self._hardware.fitted_pa
+                    add_coloured_noise(samples, noise_mw, self._noise_key, first, fitted and fitted.noise_taps)
             probe(block, samples)
         return self._after_pa(samples)
 
