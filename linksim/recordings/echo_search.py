@@ -42,11 +42,13 @@ _FEWEST_DOPPLER_CELLS = 1.5
 _MOST_RETIMINGS = 2
 _FITTED_SLIP = 0.02
 """In cells or radians over the whole run. A smaller error of the offsets is fitted well enough as drift."""
+_CANCELLER_FITS = 2
+"""At first the drift and the walls hold a part of the distortion, which blurs its fit."""
 _DISTORTION_SNR = 30.0
 _WORTH_A_MODEL = 0.97
 """A model must leave less than this share of what the FIR filter leaves."""
 _RELATED_CELLS = 0.5
-_AS_GOOD = 1.1
+_AS_GOOD = 1.5
 _CLEAR_OF_THRESHOLD = 1.5
 
 
@@ -200,14 +202,20 @@ class EchoSearch:
     def _cancel_distortion(self, timeline: Timeline, run: Segment) -> str:
         """Fit the cancellers to the SI without echoes or far walls, search again behind the best, and name it."""
         scene = self.scene
-        if not _shows_distortion(scene):
-            return "linear"
         richest, main_lag = richest_structure(run.count, len(timeline.sent))
         inputs, _ = timeline.pair(run, main_lag, richest.history + 3)
         within_reach = range(-main_lag, len(richest.linear_lags) - main_lag)
-        linear = StillFilter(scene.excerpt, within_reach)(scene.still)
-        models, name, _ = fit_cancellers(TrainingData([(inputs, linear + scene.residual)]), richest, main_lag)
-        return name if self._subtracts(models[name](inputs, run.count) - linear) else "linear"
+        chosen = "linear"
+        distortion = np.zeros_like(scene.residual)
+        for _ in range(_CANCELLER_FITS if _shows_distortion(scene) else 0):
+            known = StillFilter(scene.excerpt, within_reach)(scene.still) + distortion
+            models, name, _ = fit_cancellers(TrainingData([(inputs, known + scene.residual)]), richest, main_lag)
+            more = models[name](inputs, run.count) - known
+            if not self._subtracts(more):
+                break
+            distortion += more
+            chosen = name
+        return chosen
 
     def _detections(self) -> Iterator[Detection]:
         """The paths inside the search that pass the threshold of the last map."""

@@ -75,6 +75,11 @@ def test_a_short_pulse_is_not_hidden_by_its_own_sidelobes():
     check(sent, received(sent, (40.3, -20, 3000)), (40.3, 3000))
 
 
+def test_a_signal_that_fills_the_sample_rate_is_cancelled_between_its_samples():
+    sent = gaussian(COUNT, seed=4)
+    check(sent, received(sent, (0.5, 0, 0), (211.7, -65, 3000)), (211.7 - 0.25, 3000))
+
+
 def test_real_offsets_and_drift_are_taken_out_beside_a_strong_echo():
     sent = band_noise(np.random.default_rng(1), COUNT, 0.4)
     scene = received(sent, (130.3, -2, 0), (60.4, 5, 3000), (211.7, -55, -2000), noise_db=-200)

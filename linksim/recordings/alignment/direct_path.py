@@ -143,7 +143,9 @@ def on_direct_carrier(timeline: Timeline, ambiguity: Ambiguity, reach_samples: i
     arrivals = Arrivals(timeline, ambiguity, reach_samples, max(fastest, abs(offset) * (abs(offset) <= MOST_DOPPLER)))
     direct = arrivals.first_of(arrivals.with_shift(-offset) or arrivals.likely_still())
     followed = min(arrivals.all, key=lambda arrival: abs(arrival.place.delay))
-    if abs(direct.place.doppler - followed.place.doppler) <= direct.doppler_error + followed.doppler_error:
+    is_followed = abs(direct.place.doppler - followed.place.doppler) <= direct.doppler_error + followed.doppler_error
+    # One half of a triangular sweep also matches at a whole number of cycles from the true offset.
+    if is_followed and abs(direct.place.doppler) * ambiguity.cycle_samples < 0.5:
         return None
     strongest = max(arrivals.with_shift(direct.place.doppler), key=lambda arrival: arrival.energy)
     turn_rad = 2 * np.pi * direct.place.doppler

@@ -19,7 +19,7 @@ from linksim.recordings.echoes.detector import Detector, Peak, SearchedMap
 from linksim.recordings.echoes.drift import Drift, DriftFitter
 from linksim.recordings.echoes.excerpt import Excerpt
 from linksim.recordings.echoes.path_fit import Path, PathFitter
-from linksim.recordings.echoes.still_paths import StillFilter
+from linksim.recordings.echoes.still_paths import SincTails, StillFilter
 
 MOST_PATHS = 24
 _MOST_SWEEPS = 8
@@ -32,6 +32,7 @@ _DYNAMIC_RANGE = 1e-12
 """The map's floor is held so far under a path with all of the received power, for a recording without noise."""
 _ALIAS_SNR = 10.0
 _SIDEBAND_MARGIN = 2.0
+_SIDEBAND_CELLS = 2.0
 
 
 class Scene:
@@ -52,6 +53,7 @@ class Scene:
         self._ambiguity = ambiguity
         self._fitter = PathFitter(excerpt, ambiguity, moving_only=True)
         self._fit_still = StillFilter(excerpt, excerpt.lags)
+        self._fit_tails = SincTails(excerpt, origin)
         self._fit_drift = DriftFitter(excerpt, ambiguity)
         spread = math.ceil(_DIRECT_CELLS * ambiguity.cell_samples) + 1
         self._fit_direct = StillFilter(excerpt, range(round(origin) - spread, round(origin) + spread + 1))
@@ -81,8 +83,8 @@ class Scene:
         changes = np.sum(powers * self.drift.gains, axis=0) / (powers.sum() + 1e-300)
         sources = [(0.0, grid.still_energies(self._white @ (self.still - self.direct)))]
         for peak in map(self.peak_of, self.paths):
-            is_near = np.abs(grid.delays - peak.place.delay) < self._ambiguity.cell_samples
-            sources.append((peak.place.doppler, peak.energy * is_near))
+            cells = np.abs(grid.delays - peak.place.delay) / self._ambiguity.cell_samples
+            sources.append((peak.place.doppler, peak.energy * (cells < _SIDEBAND_CELLS)))
         spectra = np.abs([grid.spectrum(changes, grid.dopplers - doppler) for doppler, _ in sources]) ** 2
         profiles = np.array([profile for _, profile in sources], np.float32)
         return (_SIDEBAND_MARGIN * spectra.T).astype(np.float32) @ profiles
@@ -111,7 +113,8 @@ class Scene:
             left = left + path.samples
             self.paths[number] = self._fitter.refit(path.place, left)
             left -= self.paths[number].samples
-        more = self._fit_still(left)
+        more = self._fit_tails(left)
+        more += self._fit_still(left - more)
         self.still = self.still + more
         left = self.excerpt.without_mean(left - more) + self.drift.samples
         self.direct = self._fit_direct(self.still)
