@@ -148,7 +148,7 @@ class RadarPlan:
         nearest_samples = 0.0
         if self.blind_samples is not None:
             nearest_samples = self.blind_samples + main_lobe_cells(window) * layout.cell_samples
-        return MapGrid(layout, pulses, window, window, nearest_samples, min(self.reach_samples, layout.size))
+        return MapGrid(layout, pulses, window, nearest_samples, min(self.reach_samples, layout.size))
 
     @property
     def detector(self) -> DetectorSettings:

@@ -84,6 +84,7 @@ class PredictedEcho:
         self._history = run.history
         self._shares = run.busy_shares * run.weights
         self._streams = radar.used_streams(precoders.designed).shape[1]
+        self._power_mw = float(np.sum(np.abs(precoders.designed) ** 2))
         self._number = number
         self._arriving = echoes.arriving[number]
         self.target = radar.targets[number]
@@ -147,7 +148,7 @@ class PredictedEcho:
     def passes_beams(self) -> bool:
         """Whether the target lies in no exact null."""
         returned_mw = self.designed_mw * np.sum(np.abs(self._arriving) ** 2)
-        return bool(returned_mw > ERASED * self._radar.link.power_mw * self.target.gain * self.rcs_ratio)
+        return bool(returned_mw > ERASED * self._power_mw * self.target.gain * self.rcs_ratio)
 
     @property
     def is_in_map(self) -> bool:

@@ -32,7 +32,7 @@ BLIND_SPOTS: dict[Blindness, BlindSpot] = {
     "unlit": BlindSpot(
         "no beam lighting it",
         "lies where no beam lights it, in a null or a low sidelobe",
-        "raise design.sensing_share, which lights sensing.sector_deg",
+        "raise design.sensing_share, which lights sensing.sector_deg, or narrow that sector to it",
     ),
 }
 """The earlier a reason stands, the sooner it is named."""

@@ -47,7 +47,7 @@ class TrainingCells:
     def of(cls, grid: MapGrid, wanted: int) -> "TrainingCells":
         """So many cells, or as nearly so many as the map has. The rows near zero lost noise with the static clutter."""
         row_stride, column_stride = grid.strides
-        is_moving = np.abs(grid.dopplers) >= (main_lobe_cells(grid.doppler_window) - 0.25) * grid.doppler_cell
+        is_moving = np.abs(grid.dopplers) >= (main_lobe_cells(grid.window) - 0.25) * grid.doppler_cell
         rows = nearest_lines(is_moving, row_stride, wanted // _USUAL_COLUMNS, is_circular=True)
         every = np.ones(len(grid.delays), bool)
         return cls(rows, nearest_lines(every, column_stride, -(-wanted // max(rows.shape[1], 1)), is_circular=False))

@@ -8,13 +8,15 @@ import numpy as np
 
 from linksim.arrays import Complex, Integers, Real
 from linksim.cancellation.doppler_response import FitHistory
-from linksim.sensing.cfar import TrainingCells, summed_threshold_factor, threshold_factor
+from linksim.dsp.phasor import phasors
+from linksim.sensing.cfar import TrainingCells, threshold_factor
 from linksim.sensing.directions import ArrayManifold, Steering, independent_beams
 from linksim.sensing.echo_fit import Echo
 from linksim.sensing.pulses import Pulses
 from linksim.sensing.range_doppler import MapGrid, wrapped
 from linksim.sensing.separation import STRONG_SNR, Separation
 from linksim.sensing.skirts import SeparateOscillators
+from linksim.sensing.static_clutter import without_mean
 from linksim.sensing.thresholds import Thresholds
 
 _STRONG_OVER_THRESHOLD = 2.5
@@ -56,8 +58,7 @@ class RadarMap:
     """One map and all that the radar finds in it.
 
     Strong echoes are taken out first. In what is left, each point's best beam is tested against the mean of its
-    training cells. `alarms` marks the points that passed, and `detections` lists the peaks, strongest first. Without a
-    `manifold` the arrays are unknown, and the powers of all chains and streams are added.
+    training cells. `alarms` marks the points that passed, and `detections` lists the peaks, strongest first.
     """
 
     def __init__(
@@ -65,7 +66,7 @@ class RadarMap:
         grid: MapGrid,
         pulses: Pulses,
         settings: DetectorSettings,
-        manifold: ArrayManifold | None,
+        manifold: ArrayManifold,
         history: FitHistory,
         oscillators: SeparateOscillators | None = None,
     ) -> None:
@@ -77,12 +78,8 @@ class RadarMap:
         reference = pulses.reciprocals() if settings.divides else pulses.reference
         separation = Separation(grid, pulses, history, reference, least_snr)
         self._separation = separation
-        self.steering = None if manifold is None else Steering(manifold, separation.white)
-        if self.steering is None:
-            factor = summed_threshold_factor(cells, separation.channels, aim)
-        else:
-            factor = threshold_factor(cells, aim / independent_beams(self.steering.beams, aim))
-
+        self.steering = Steering(manifold, separation.white)
+        factor = threshold_factor(cells, aim / independent_beams(self.steering.beams, aim))
         self._thresholds = Thresholds(separation, history, training, factor, oscillators)
         self.alarms = np.zeros(grid.tested.shape, bool)
         detections = self._weak_detections()
@@ -97,7 +94,7 @@ class RadarMap:
     def _beam_powers(self, rows: Integers, columns: Integers) -> Real:
         """The power in the best beam at these points. It is never more than a point's energy."""
         powers = self._separation.energies[rows, columns]
-        if self.steering is not None and len(self.steering.beams) > 1:
+        if len(self.steering.beams) > 1:
             beams = self.steering.beams.conj().T.astype(np.complex64)
             for start in range(0, len(rows), _POINTS_AT_ONCE):
                 part = slice(start, start + _POINTS_AT_ONCE)
@@ -147,7 +144,7 @@ class RadarMap:
 
     def refined(self, detection: Detection) -> Detection:
         """A weak detection at its maximum-likelihood place, which is too much work to find for every false alarm."""
-        if detection.is_fitted or self.grid.range_window == self.grid.doppler_window == "none":
+        if detection.is_fitted or self.grid.window == "none":
             return detection
         echo = self._separation.fitted(detection.delay, detection.doppler)
         return Detection(echo.delay, wrapped(echo.doppler, 1 / self.grid.layout.step), detection.values, True)
@@ -169,8 +166,10 @@ class RadarMap:
         return grid.delays[column_groups].mean(axis=1), grid.dopplers[row_groups].mean(axis=1), snrs
 
     def peak_at(self, delay: float, doppler: float, azimuth_rad: float) -> float:
-        """The power over the noise at one delay, Doppler shift and azimuth, for a meter that knows a target."""
-        assert self.steering is not None
+        """The power over the noise at one delay, Doppler shift and azimuth, for a meter that knows a target.
+
+        Its mean is the SNR plus 1, since the noise that went with the static clutter is counted in.
+        """
         separation = self._separation
         grid = self.grid
         own = [
@@ -179,4 +178,7 @@ class RadarMap:
         values = separation.white @ separation.filter.value_at(separation.with_echoes(own), delay, doppler)
         delay_cells, doppler_cells = grid.cells_apart(grid.delays - delay, grid.dopplers - doppler)
         (level,) = self._thresholds.noise_levels(doppler_cells.argmin(keepdims=True), delay_cells.argmin(keepdims=True))
-        return float(abs(np.vdot(self.steering.towards(azimuth_rad), values)) ** 2 / level)
+        energies = separation.pulses.energies
+        row = grid.doppler_weights * phasors(doppler * grid.layout.times(grid.pulses))
+        kept_noise = energies @ np.abs(without_mean(row, energies)) ** 2 / (energies @ grid.doppler_weights**2)
+        return float(abs(np.vdot(self.steering.towards(azimuth_rad), values)) ** 2 / level + 1 - kept_noise)

@@ -43,16 +43,14 @@ def wrapped(value: Any, period: float) -> Any:
 class MapGrid:
     """The points of a map. Its rows are Doppler shifts, and its columns are delays.
 
-    Echoes are reported from the `nearest_samples` to the `farthest_samples`, and up to the `fastest` Doppler shift.
+    Echoes are reported from the `nearest_samples` to the `farthest_samples`.
     """
 
     layout: PulseLayout
     pulses: int
-    range_window: Window
-    doppler_window: Window
+    window: Window
     nearest_samples: float
     farthest_samples: float
-    fastest: float = math.inf
 
     @property
     def doppler_cell(self) -> float:
@@ -67,12 +65,12 @@ class MapGrid:
     @functools.cached_property
     def range_weights(self) -> Real:
         """The window over the bins."""
-        return window_of(self.range_window, len(self.layout.bins))
+        return window_of(self.window, len(self.layout.bins))
 
     @functools.cached_property
     def doppler_weights(self) -> Real:
         """The window over the pulses."""
-        return window_of(self.doppler_window, self.pulses)
+        return window_of(self.window, self.pulses)
 
     @property
     def _range_size(self) -> int:
@@ -111,7 +109,7 @@ class MapGrid:
     def covers_doppler(self, doppler: Any) -> Any:
         """Whether echoes with this Doppler shift are reported."""
         shift = np.abs(wrapped(doppler, 1 / self.layout.step))
-        return (shift >= STATIC_CELLS * self.doppler_cell) & (shift <= self.fastest)
+        return shift >= STATIC_CELLS * self.doppler_cell
 
     @functools.cached_property
     def tested(self) -> np.ndarray:
@@ -128,16 +126,16 @@ class MapGrid:
         """Which rows and which columns lie in the main lobe of an echo, or within this margin of it."""
         delay_cells, doppler_cells = self.cells_apart(self.delays - delay, self.dopplers - doppler)
         return (
-            doppler_cells < main_lobe_cells(self.doppler_window) + margin_cells,
-            delay_cells < main_lobe_cells(self.range_window) + margin_cells,
+            doppler_cells < main_lobe_cells(self.window) + margin_cells,
+            delay_cells < main_lobe_cells(self.window) + margin_cells,
         )
 
     @property
     def strides(self) -> tuple[int, int]:
         """The rows and the columns from a point to the nearest that is independent of it, and outside its main lobe."""
         return (
-            round((main_lobe_cells(self.doppler_window) + 1) * self.doppler_cell / self.doppler_step),
-            round((main_lobe_cells(self.range_window) + 1) * self.layout.cell_samples / self.delay_step),
+            round((main_lobe_cells(self.window) + 1) * self.doppler_cell / self.doppler_step),
+            round((main_lobe_cells(self.window) + 1) * self.layout.cell_samples / self.delay_step),
         )
 
     def over_delays(self, spectra: Complex) -> Complex:

@@ -14,6 +14,7 @@ from linksim.dsp.phasor import phasors
 from linksim.dsp.power import covariance
 from linksim.dsp.units import from_db
 from linksim.sensing.echo_fit import Echo, EchoFitter
+from linksim.sensing.ghosts import ghost_shares
 from linksim.sensing.noise_level import floor_level, thinned
 from linksim.sensing.pulses import Pulses
 from linksim.sensing.range_doppler import MapGrid, RangeDopplerFilter
@@ -28,12 +29,6 @@ _SETTLED_ENERGY = 4.0
 _FLOOR_SETTING_SHARE = 0.3
 _WHITENED_LINES = 100
 _PEAK_OVER_MEDIAN = 15.0
-_LOBE_ERROR = 0.01
-_FIT_ERROR = 3e-4
-_NEAR_CELLS = 2.0
-_COPY_ERROR = 0.03
-_SETTLING_ERROR = 0.3
-"""The copy that the canceller made in its first training dies away slowly, near a Doppler shift of zero."""
 _SIDELOBE_MARGIN_DB = {"none": 10.0, "hann": 25.0, "blackman": 40.0}
 """Along one axis, all that a peak spreads lies at least so far under it."""
 
@@ -116,7 +111,7 @@ class Separation:
         rows, columns = np.nonzero(self.energies > (noise + least_snr) * self.floor)
         left = self.energies[rows, columns]
         left[left <= self.spurs(rows, columns)] = 0
-        margin_db = _SIDELOBE_MARGIN_DB[grid.range_window] + _SIDELOBE_MARGIN_DB[grid.doppler_window]
+        margin_db = 2 * _SIDELOBE_MARGIN_DB[grid.window]
         left[left < left.max(initial=0) * from_db(-margin_db)] = 0
         around = self.energies[self.around(rows, columns)]
         left[left < around.max(axis=(1, 2), initial=0)] = 0
@@ -147,20 +142,10 @@ class Separation:
                 return
 
     def spurs(self, rows: Integers, columns: Integers) -> Real:
-        """The energy up to which a peak at each of these points may be a ghost of an echo.
-
-        No echo is taken out exactly. Nor is a tracking canceller's copy of it exact, which shows along its lines.
-        """
-        grid = self.grid
+        """The energy up to which a peak at each of these points may be a ghost of an echo."""
         spurs = np.zeros(len(rows))
         for echo in self.echoes:
-            in_rows, in_columns = grid.main_lobe(echo.delay, echo.doppler)
-            near_rows, near_columns = grid.main_lobe(echo.delay, echo.doppler, _NEAR_CELLS)
-            static_rows, _ = grid.main_lobe(echo.delay, 0.0)
-            copy_errors = np.where(in_rows[rows] | in_columns[columns], _COPY_ERROR, 0.0)
-            copy_errors[static_rows[rows] & in_columns[columns]] = _SETTLING_ERROR
-            shares = _FIT_ERROR * (near_rows[rows] & near_columns[columns]) + echo.copy_ratio * copy_errors
-            shares[in_rows[rows] & in_columns[columns]] = _LOBE_ERROR
+            shares = ghost_shares(self.grid, (echo.delay, echo.doppler), echo.copy_ratio, rows, columns)
             over_rows, over_columns = self.profiles_of(echo)
             spurs += shares * over_rows.max() * over_columns.max()
         return spurs

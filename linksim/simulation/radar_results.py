@@ -39,7 +39,6 @@ def _detection_of(radar_map: RadarMap, delay: float, doppler: float) -> Detectio
 def _errors(radar: RadarPlan, radar_map: RadarMap, detection: Detection | None) -> dict[str, float]:
     if detection is None:
         return dict.fromkeys(_ERRORS, math.nan)
-    assert radar_map.steering is not None
     detection = radar_map.refined(detection)
     return {
         "range_error_m": abs(detection.delay - radar.delays[0]) * radar.metres_per_sample,
@@ -102,7 +101,6 @@ def _map_details(radar: RadarPlan, radar_map: RadarMap, run: RadarRun) -> dict[s
     columns = np.flatnonzero((grid.delays >= 0) & (grid.delays <= grid.farthest_samples))
     delays, dopplers, snrs = radar_map.pooled(rows, columns)
     shown = radar_map.detections[:_MOST_SHOWN_DETECTIONS]
-    assert radar_map.steering is not None
     arrays = {
         "range_m": delays * radar.metres_per_sample,
         "speed_m_s": dopplers * radar.speed_per_doppler_m_s,

@@ -34,6 +34,7 @@ def test_a_target_with_no_echo_has_no_snr_and_its_cure_works(command, keys, limi
     assert point["sensing_limit"] == limit
     for name in ("predicted_echo_snr_db", "echo_snr_db", "predicted_sensing_loss_db", "sensing_cost_uplink_db"):
         assert point.get(name) is None
+    assert abs(point.get("echo_peak_db", 0)) < 20
     assert point["predicted_detection_ratio"] == point.get("detection_ratio", 0) == 0
     assert next(iter(cure)) in " ".join(sensing_findings(point))
     (cured,) = radars.run([target(40)], keys | {key: value for key, value in cure.items() if value}, command).points
