@@ -48,8 +48,8 @@ class Sector(NamedTuple):
 
     def spread(self, count: int) -> Real:
         """So many azimuths from edge to edge, even in their sines as an array's beams are. One lies in the middle."""
-        sines = np.sin(self)
-        return np.arcsin(np.linspace(*sines, count) if count > 1 else sines.mean(keepdims=True))
+        low, high = map(math.sin, self)
+        return np.arcsin(np.linspace(low, high, count) if count > 1 else np.array([(low + high) / 2]))
 
     @property
     def front_share(self) -> float:

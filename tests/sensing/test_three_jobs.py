@@ -108,7 +108,7 @@ def test_the_sensing_share_is_the_share_of_the_power(chains, per_chain):
 @pytest.mark.long
 def test_a_sweep_of_the_share_trades_both_links_for_the_echo_and_keeps_the_si_down():
     keys = {"design.sensing_share": [0, 0.2, 0.7], "drops": 1, "design.baselines": False}
-    keys |= {"first_target.range_m": 25}
+    keys |= {"first_target.range_m": 25, "first_target.azimuth_deg": -40}  # away from both users
     summary = linksim.rates("sensing", keys, workers=1, save=False).summary
     assert np.all(np.diff(summary["predicted_echo_snr_db"]) > 3)
     assert np.all(np.diff(summary["predicted_rate_fd_bps_hz"]) < 0)
