@@ -14,6 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from linksim.arrays import Complex, Real
 from linksim.recordings.fitting.amplifier_prior import white_like
 from linksim.recordings.fitting.radio_model import MIXER_UNKNOWNS, PA_DELAY_SAMPLES, FittedRadio, RecordedSpan
+from linksim.recordings.fitting.residual_noise import BINS, density, is_outside_band
 
 _MOST_STEPS = 12
 _SETTLED = 0.995
@@ -32,6 +33,8 @@ class Prior:
     channel_weight: float
     memory_weight: float
     """Of the power that the PA's terms with memory, and the mixer's errors, give for a white signal."""
+    tone_weight: float
+    """Of the gain that those terms have for tones outside the signal's band, up to the largest level."""
 
 
 def _as_real(matrix: Complex) -> Real:
@@ -53,6 +56,18 @@ def _pa_slopes(model: FittedRadio, mixed: Complex) -> tuple[Complex, Complex | N
     return np.vstack([direct * columns, model.pa_curve.columns(summed)]), conjugated * columns.conj()
 
 
+def _tone_gram(model: FittedRadio, sent: Complex) -> Complex:
+    """G, for which w^H G w is the mean power gain of the PA's terms for tones outside the band of what was `sent`."""
+    frequencies = np.fft.fftfreq(BINS)[is_outside_band(density(sent))]
+    lags = np.array([lag + term.signal_lag for term, lag in model.pa_terms])
+    powers = np.array([term.envelope_power for term, _ in model.pa_terms])
+    mirrored = np.array([term.conjugate for term, _ in model.pa_terms])
+    responses = np.exp(-2j * np.pi * np.outer(np.where(mirrored, -lags, lags), frequencies))
+    # The mean of a^p a^q over amplitudes a from 0 to 1.
+    over_levels = 1 / (1 + powers + powers[:, None])
+    return (mirrored == mirrored[:, None]) * over_levels * (responses.conj() @ responses.T) / BINS
+
+
 def _through_channel(rows: Complex, channel: Complex) -> Complex:
     if not len(rows):
         return rows[:, len(channel) - 1 :]
@@ -72,6 +87,8 @@ class JointFit:
         )
         columns = model.pa_columns(white) * remembers[:, None]
         memory = prior.memory_weight * columns.conj() @ columns.T / _WHITE_SAMPLES
+        if prior.tone_weight:
+            memory += prior.tone_weight * np.outer(remembers, remembers) * _tone_gram(model, data.sent)
         others = np.r_[np.zeros(len(_curve_gains(model))), np.full(len(model.channel), prior.channel_weight)]
         blocks = _as_real(scipy.linalg.block_diag(memory, np.diag(others)))
         is_mixers = [name in MIXER_UNKNOWNS for name, _ in model.front_end.directions]

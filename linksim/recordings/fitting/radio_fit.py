@@ -81,12 +81,16 @@ class RadioFitter:
         pa_weights = np.array(list(weights.values()), complex) / gain
         return replace(model, pa_terms=tuple(weights), pa_weights=pa_weights, channel=gain * model.channel)
 
-    def refined(self, model: FittedRadio, memory_weight: float = _MEMORY_WEIGHT) -> FittedRadio:
-        """The model after a joint fit of all its blocks."""
+    def refined(
+        self, model: FittedRadio, memory_weight: float = _MEMORY_WEIGHT, tone_weight: float = 0.0
+    ) -> FittedRadio:
+        """The model after a joint fit of all its blocks. The weights are the `Prior`'s, against the residual's."""
         residual = self.data.residual(model)
         share = max(float(np.var(residual)), 1e-12)
         outside = channel_for_noise(ideal_pa_output(self.data.sent), model.channel, residual, self.floor)
-        prior = Prior(outside, _CHANNEL_WEIGHT * len(outside) * share / len(residual), memory_weight * share)
+        prior = Prior(
+            outside, _CHANNEL_WEIGHT * len(outside) * share / len(residual), memory_weight * share, tone_weight * share
+        )
         return JointFit(model, self.data, prior).improved(model)
 
     def _without_memory(self, front_end: FrontEnd, inputs: Complex) -> FittedRadio:

@@ -39,8 +39,11 @@ _PAUSE_SAMPLES = 64
 _PAUSE_SHARE = 1e-3
 _USUAL_PRECURSORS = 12
 _USUAL_ECHOES = 51
+_MOST_NOISE_KURTOSIS = 3.0
+"""Gaussian noise has 2."""
 _MOST_EXCESS_GAIN_DB = 2.0
-_FIRMER_MEMORY_WEIGHTS = (1.0, 10.0, 100.0, 1e4)
+_FIRMER_WEIGHTS = ((0.1, 0.3), (0.1, 30.0), (1.0, 30.0), (100.0, 300.0), (1e4, 1e4))
+"""Of all memory, and of its gain outside the band. The latter comes first, since it costs the fit least."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,11 +111,17 @@ def _amplifier(model: FittedRadio, sent: Complex, sample_rate_hz: float | None) 
 
 def _without_excess_gain(model: FittedRadio, fitter: RadioFitter) -> FittedRadio:
     """With its PA's memory held more firmly, until that has no gain that the recording does not show."""
-    for weight in _FIRMER_MEMORY_WEIGHTS:
+    for weights in _FIRMER_WEIGHTS:
         if excess_gain_db(_amplifier(model, fitter.data.sent, None)[0]) <= _MOST_EXCESS_GAIN_DB:
             break
-        model = fitter.refined(model, weight)
+        model = fitter.refined(model, *weights)
     return model
+
+
+def _is_like_noise(residual: Complex) -> bool:
+    """Distortion that a model misses comes with the signal's peaks."""
+    powers = np.abs(residual) ** 2
+    return bool(np.mean(powers**2) <= _MOST_NOISE_KURTOSIS * np.mean(powers) ** 2)
 
 
 def _radios(
@@ -121,8 +130,12 @@ def _radios(
     """With a polynomial for its PA and any curve in its receiver; and with a curve in its PA. The likelier is first."""
     received = fitter.data.received
     if not isinstance(best, WienerModel):
-        yield fitter.fit(None)
-        yield fit_cascade(fitter, None)
+        polynomial = fitter.fit(None)
+        if _is_like_noise(fitter.data.residual(polynomial)):
+            yield polynomial
+            yield fit_cascade(fitter, None)
+        else:
+            yield from sorted((polynomial, fit_cascade(fitter, None)), key=fitter.data.error)
         return
     inner = best.inner(inputs[None], len(received))[0] / scale
     curve = best.curves[0]
