@@ -14,6 +14,9 @@ _REJECTION_DB = 90.0
 _TRANSITION = 0.2
 """The width of the filter's slopes, against the frequency of the band's edge."""
 _POINTS_PER_TAP = 16
+_BURST_RATIO = 4.0
+"""A stretch with so many times the median power is a burst."""
+_SHORTEST_STRETCH = 8
 
 
 def edge_that_stops(frequency: float) -> float:
@@ -47,7 +50,17 @@ def filtered(taps: Complex, samples: Samples) -> Samples:
     return scipy.signal.oaconvolve(samples, taps[None], "valid", axes=1)
 
 
+def _without_bursts(samples: Samples, stretch: int) -> Samples:
+    """An OFDM neighbour passes the filter as a burst at each edge of its symbols, where its spectrum is wide."""
+    import scipy.ndimage
+
+    powers = scipy.ndimage.uniform_filter1d(np.abs(samples) ** 2, stretch, axis=1)
+    most = _BURST_RATIO * np.median(powers, axis=1, keepdims=True)
+    return samples * np.divide(most, powers, out=np.ones_like(powers), where=powers > np.maximum(most, 0))
+
+
 def without_blockers(taps: Complex, received: Samples, residual: Samples, sent: Samples) -> tuple[Samples, Samples]:
     """`received` less what its `residual` holds at the blockers' frequencies; and `sent`, which ends where it does."""
     half = len(taps) // 2
-    return (received - residual)[:, half:-half] + filtered(taps, residual), np.ascontiguousarray(sent[:, :-half])
+    kept = _without_bursts(filtered(taps, residual), max(half // 4, _SHORTEST_STRETCH))
+    return (received - residual)[:, half:-half] + kept, np.ascontiguousarray(sent[:, :-half])

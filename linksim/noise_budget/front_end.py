@@ -17,10 +17,6 @@ from linksim.noise_budget.sampled_front_end import FrontEndSample
 from linksim.noise_budget.self_interference import with_equal_gains
 from linksim.noise_budget.signal_samples import NOTABLE_SHARE, in_mid_frame
 from linksim.noise_budget.terms import Interferer, NoiseTerm
-from linksim.rf.receive_chain import ReceiveHardware
-
-_NEVER_CLIPS_DB = 16.0
-"""So far under full scale, a Gaussian signal's clipping error is far under any noise."""
 
 
 def _errors_at_lna_mw(receiver_model: WhiteNoiseReceiverModel, si: Interferer) -> dict[str, Real]:
@@ -146,8 +142,19 @@ def _gaussian_terms(
         yield NoiseTerm(cause, covariance, dict(zip(removals, relieved)))
 
 
+def _least_over_band(covariances: Complex) -> Complex:
+    """A tone leaves most subcarriers clear."""
+    return covariances[np.argmin(powers_of(covariances).sum(axis=-1))]
+
+
 def _needs_sample(
-    link: LinkModel, inputs: ReceiverInput, errors_mw: dict[str, Real], other_terms: list[NoiseTerm], *, has_si: bool
+    link: LinkModel,
+    inputs: ReceiverInput,
+    errors_mw: dict[str, Real],
+    other_terms: list[NoiseTerm],
+    *,
+    is_gaussian: bool,
+    has_si: bool,
 ) -> bool:
     """Whether the errors by formula may be far from the true ones, and are large enough for that to matter."""
     input_mw = in_mid_frame(inputs.at_lna_mw)
@@ -157,23 +164,16 @@ def _needs_sample(
     )
     is_severe = lna_mw + clipping_mw + rounding_mw > from_db(SEVERE_DB) * input_mw
     doubtful_mw = is_severe * (lna_mw + clipping_mw + rounding_mw)
-    if not link.band.multicarrier:
+    if not is_gaussian:
         doubtful_mw = doubtful_mw + lna_mw + clipping_mw
     elif has_si and link.receiver.digital.order > 1:
         doubtful_mw = doubtful_mw + lna_mw
     if doubtful_mw.max() < NOTABLE_SHARE * link.receiver.noise_mw:
         return False
     # A combiner can turn from noise that has a direction, so it is the noise that no other chain shows that counts.
-    others = sum((in_mid_frame(term.covariance).mean(axis=0) for term in other_terms), np.zeros(1))
+    others = sum((_least_over_band(in_mid_frame(term.covariance)) for term in other_terms), np.zeros(1))
     others = others + link.band_share * diagonal(~is_severe * rounding_mw + link.receiver.noise_mw)
     return bool(np.max(link.band_share * doubtful_mw * np.linalg.inv(others).diagonal().real) > NOTABLE_SHARE)
-
-
-def _blockers_may_distort(receive: ReceiveHardware, input_mw: Real) -> bool:
-    may_clip = receive.adc.bits is not None and np.any(
-        input_mw * from_db(_NEVER_CLIPS_DB) > receive.full_scale_mw(input_mw)
-    )
-    return bool(may_clip or not receive.amplifier.is_linear)
 
 
 def _chain_powers_mw(covariance: Complex) -> Real:
@@ -225,8 +225,8 @@ def receive_chain_terms(
     errors_mw = inputs.gaussian_errors_mw(np.array([inputs.at_lna_mw, *weaker_inputs_mw.values()]))
     if receiver_model.explains and errors_mw:
         has_si = any(sender.is_si and not sender.silent for sender in senders)
-        meets_blockers = outside is not None and _blockers_may_distort(link.receiver.receive, inputs.at_lna_mw)
-        if meets_blockers or _needs_sample(link, inputs, errors_mw, other_terms, has_si=has_si):
+        is_gaussian = link.band.multicarrier and outside is None
+        if _needs_sample(link, inputs, errors_mw, other_terms, is_gaussian=is_gaussian, has_si=has_si):
             sample = FrontEndSample(receiver_model, senders[0], senders[1:], () if outside is None else outside.signals)
             formulas = list(_gaussian_terms(receiver_model, inputs, errors_mw, removals))
             return _sampled_terms(sample, outside, formulas, inputs)

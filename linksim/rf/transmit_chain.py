@@ -73,7 +73,7 @@ class TransmitChains:
                     samples = samples.copy() if samples is self.ahead_of_pa else samples
                     noise_mw = self._strongest_mw * from_db(pa.noise_dbc) * self._hardware.oversampling
                     fitted = self._hardware.fitted_pa
-                    add_coloured_noise(samples, noise_mw, self._noise_key, first, fitted and fitted.noise_taps)
+                    add_coloured_noise(samples, noise_mw, self._noise_key, first, fitted.noise_taps if fitted else None)
             probe(block, samples)
         return self._after_pa(samples)
 
