@@ -22,7 +22,8 @@ TX_CAUSES = {
     "lo_leakage": "LO leakage",
 }
 """The causes of loss that a transmitter has, with their names in a sentence."""
-
+_RARE_DEVIATIONS = 2.5
+"""About one in a hundred Gaussian values lies further out."""
 
 ErrorSpread = Literal["white", "regrowth", "mirror", "carrier", "antennas"]
 
@@ -86,6 +87,12 @@ def _distortion_table(hardware: TransmitHardware, band: SignalBand, canceller_or
     )
 
 
+def _gives_signs(bits: int, backoff_db: float) -> bool:
+    """Whether a DAC's input hardly ever passes its first step."""
+    step_deviations = np.sqrt(2 * from_db(backoff_db)) * 2.0 ** (1 - bits)
+    return bool(bits == 1 or step_deviations > _RARE_DEVIATIONS)
+
+
 def _mixer_products(hardware: TransmitHardware) -> float:
     """What the PA makes of the mixer's errors together with the signal, against its distortion of the signal alone.
 
@@ -140,9 +147,9 @@ class _ChainModel:
     def _drive_db(self, input_mw: Real) -> Real:
         return to_db(input_mw) - self._hardware.saturation_dbm(self._powers_mw)[..., None]
 
-    def amplify_signs(self) -> None:
-        """One-bit DACs give a constant envelope, of half the full-scale power on every chain. A PA only scales it."""
-        drive_db = self._drive_db(self._strongest_mw * from_db(self._hardware.dac.backoff_db) / 2)
+    def amplify_signs(self, bits: int) -> None:
+        """DACs that give only signs have a constant envelope, of half a step in I and Q. A PA only scales it."""
+        drive_db = self._drive_db(2 * 4.0**-bits * self._strongest_mw * from_db(self._hardware.dac.backoff_db))
         table = _distortion_table(self._hardware.pa_alone, self._band, 1)
         compression = table.at(np.ones_like(drive_db), drive_db)[0]
         self.errors = [error.scaled(compression[..., None]) for error in self.errors]
@@ -194,8 +201,8 @@ def transmit_errors(
         chains.limit_peaks(hardware.dac.papr_limit_db)
     if hardware.dac.bits is not None:
         chains.quantise(conversion or chains.gaussian_conversion(hardware.dac.bits))
-    if hardware.has_pa and hardware.dac.bits == 1:
-        chains.amplify_signs()
+    if hardware.has_pa and hardware.dac.bits is not None and _gives_signs(hardware.dac.bits, hardware.dac.backoff_db):
+        chains.amplify_signs(hardware.dac.bits)
     elif hardware.has_pa:
         chains.amplify()
     if hardware.pa.noise_dbc is not None:

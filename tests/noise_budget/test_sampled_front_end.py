@@ -26,6 +26,7 @@ CASES = {
     "a strong single carrier that does not clip": generated.both("path_loss_db", 75),
     "one that clips": generated.both("path_loss_db", 65),
     "1-bit DACs": ONE_CHAIN | {"dac.bits": 1},
+    "2-bit DACs ahead of a PA": generated.OFDM | {"dac.bits": 2, "pa.model": "rapp", "pa.backoff_db": 4},
     "a DAC with little back-off": {"dac.bits": 10, "dac.backoff_db": 4},
     "1-bit ADCs": {"adc.bits": 1, "adc.agc": True},
     "SI that drives the LNA": STRONG_SI | CUBIC,
