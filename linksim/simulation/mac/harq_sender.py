@@ -15,6 +15,8 @@ from linksim.plan.link_plan import LinkPlan
 from linksim.simulation.mac.link_adaptation import LinkAdaptation
 from linksim.simulation.mac.traffic import Packet, PacketQueue
 
+_ADAPTIVE_FILLER = "64qam"
+
 
 @dataclass(eq=False, slots=True)
 class TransportBlock:
@@ -200,7 +202,12 @@ class HarqSender:
         return padding.encode(padding.random_payload(self._generator))
 
     def filler(self, count: int, frame_format: FrameFormat) -> Complex:
-        """Symbols that look like data, for settling and training."""
+        """Symbols that look like data, for settling and training.
+
+        Adaptive modulation may start on BPSK, on which a canceller could not tell the signal from its mirror image.
+        """
+        if self._blocks.adaptive:
+            return np.array([self._random_symbols(_ADAPTIVE_FILLER, count) for _ in range(frame_format.streams)])
         modulations = (self._format(frame_format, stream).modulation for stream in range(frame_format.streams))
         return np.array([self._random_symbols(modulation, count) for modulation in modulations])
 
