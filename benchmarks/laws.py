@@ -20,17 +20,23 @@ def examine(how, *scenario):
         return [], [f"it fails with {error!r}"]
 
 
+def examine_link(seed, choice, further_laws):
+    return laws.examine(generated.overrides_of(choice) | {"seed": seed}, further_laws)
+
+
 def link_scenarios(options):
     choices = generated.with_extremes(generated.choices(options.scenarios, options.seed), options.seed)
+
+    turns = laws.in_turns(choices)
 
     def further_laws(number):
         # With 16 chains, the further runs would take longer than all other scenarios together.
         if options.agreement_only or choices[number].get("chains") == "16":
             return []
-        return laws.in_turn(number) if options.in_turns else laws.LAWS_WITH_FURTHER_RUNS
+        return [turns[number]] if options.in_turns else laws.laws_that_apply(choices[number])
 
     scenarios = [(choice, further_laws(number)) for number, choice in enumerate(choices)]
-    return laws.examine, scenarios, list(map(generated.in_words, choices))
+    return examine_link, scenarios, list(map(generated.in_words, choices))
 
 
 def timetable_scenarios(options):
@@ -51,13 +57,14 @@ def main():
     parser.add_argument("--agreement-only", action="store_true", help="skip the laws that need further runs")
     parser.add_argument("--in-turns", action="store_true", help="give each scenario only one of those laws")
     parser.add_argument("--only", type=int, nargs="+", help="the numbers of the scenarios to run")
+    parser.add_argument("--workers", type=int, help="the number of processes; by default one for each core")
     parser.add_argument("--family", choices=[*timetables.FAMILIES, "radar"], help="run those, with their own laws")
     options = parser.parse_args()
     family = {None: link_scenarios, "radar": radar_scenarios}.get(options.family, timetable_scenarios)
     how, scenarios, words = family(options)
     numbers = options.only or range(len(scenarios))
     unexplained = broken = 0
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(options.workers, mp_context=multiprocessing.get_context("spawn")) as pool:
         # Each seed has channels of its own too.
         outcomes = [pool.submit(examine, how, 1000 * options.seed + n, *scenarios[n]) for n in numbers]
         for done, (number, outcome) in enumerate(zip(numbers, outcomes), 1):

@@ -1,6 +1,7 @@
 """A quick set of the generated scenarios. benchmarks/laws.py runs a long one."""
 
 import functools
+import itertools
 
 import numpy as np
 import pytest
@@ -9,7 +10,9 @@ from support import generated, laws
 import linksim
 
 SCENARIOS = 48
+SMALL_ARRAYS = {"array.antennas_per_chain": 4}
 choices = functools.cache(lambda: generated.choices(SCENARIOS))
+turns = functools.cache(lambda: laws.quickest_turns(choices()))
 
 
 @pytest.mark.long
@@ -19,16 +22,20 @@ def test_every_two_options_meet_unless_they_are_refused():
 
 
 @pytest.mark.long
+def test_every_design_meets_every_law_that_needs_further_runs():
+    met = {(choices()[n]["design"], law) for n, law in turns().items() if law in laws.laws_that_apply(choices()[n])}
+    assert met == set(itertools.product(generated.FEATURES["design"], laws.LAWS_WITH_FURTHER_RUNS))
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("number", range(SCENARIOS))
 def test_the_laws_hold(number):
-    """Those whose design and channels are quick also meet one of the laws that need further runs."""
-    choice = choices()[number]
-    is_quick = choice["design"] in ("paper", "sum-rate") and choice["geometry"] == "off"
-    unexplained, broken = laws.examine(number, choice, laws.in_turn(number) if is_quick else [])
+    overrides = generated.overrides_of(choices()[number]) | SMALL_ARRAYS | {"seed": number}
+    unexplained, broken = laws.examine(overrides, [turns()[number]] if number in turns() else [])
     assert not broken
     if unexplained:
         # The run said so itself, which a few in a hundred may. More drops show whether it was only chance.
-        point = generated.run(generated.overrides_of(choice) | {"drops": 12})
+        point = generated.run(overrides | {"drops": 12})
         for way in laws.ways_of(point):
             assert point[f"measured_rate_{way}_bps_hz"] == pytest.approx(
                 point[f"predicted_rate_{way}_bps_hz"], rel=0.2, abs=1
@@ -49,7 +56,7 @@ def test_the_laws_hold(number):
 )
 def test_the_laws_hold_at_extremes(extremes):
     choice = generated.PLAIN | {"receiver": "estimated", "link channel": "cdl", "link delay": "late"} | extremes
-    assert not laws.examine(0, choice, [])[1]
+    assert not laws.examine(generated.overrides_of(choice) | {"seed": 0})[1]
 
 
 def test_the_meter_tells_how_far_separate_oscillators_really_wandered():

@@ -3,11 +3,14 @@
 A new cause of loss joins `SWITCHES_OFF`.
 """
 
+import math
+from collections import Counter
 from dataclasses import replace
 
 from linksim.cancellation.analog_canceller import CancellerTaps
 from linksim.design.methods.by_name import METHODS
-from support.generated import both, overrides_of, run
+from linksim.rf.settings import AdcSettings
+from support.generated import FEATURES, both, run
 
 SWITCHES_OFF = {
     "thermal_noise": {"noise.enabled": False, "receiver.semi_analytic_ber": False},
@@ -40,6 +43,7 @@ SWITCHES_OFF = {
 ON_BY_DEFAULT = ("thermal_noise", "quantisation", "clipping", "residual_si")
 NO_INTERFERENCE = SWITCHES_OFF["residual_si"] | SWITCHES_OFF["clutter"] | SWITCHES_OFF["inter_node_interference"]
 LOST_BPS_HZ = 0.02
+WIDER_BITS = 7
 GAIN = "measured_fd_gain_same_traffic"
 
 
@@ -166,6 +170,17 @@ class RepeatedDesigns:
         return self.made[self.calls - 1]
 
 
+def _with_wider_adcs(overrides):
+    """The keys that give each ADC more range with the same steps, and so remove its clipping and not its rounding."""
+    wider_db = 20 * math.log10(2**WIDER_BITS)
+    usual = {f"adc.{key}": value for key, value in AdcSettings()} | overrides
+    keys = {key: usual[key] + wider_db for key in ("adc.full_scale_dbm", "adc.agc_backoff_db")}
+    for key in ("adc.bits", "nodes.k.adc.bits", "adc.enob"):
+        if usual.get(key) not in (None, "none"):
+            keys[key] = usual[key] + WIDER_BITS
+    return keys
+
+
 class _Cures:
     """What each link of one scenario really gains when a cause is switched off."""
 
@@ -183,7 +198,8 @@ class _Cures:
         if cause not in self._points_without:
             self._designs.restarted()
             design = self._design_without_taps if cause == "residual_si" else self._designs
-            self._points_without[cause] = run(self._overrides | SWITCHES_OFF[cause], design=design)
+            keys = _with_wider_adcs(self._overrides) if cause == "clipping" else SWITCHES_OFF[cause]
+            self._points_without[cause] = run(self._overrides | keys, design=design)
         return rate_of(self._points_without[cause], way) - rate_of(self.point, way)
 
     def _given_up_for(self, cause, way):
@@ -276,27 +292,24 @@ def delay_and_retries_change_nothing(overrides, point):
 
 
 def without_interference_the_gain_is_2(overrides, point):
-    """The paper's design is left out, since it gives up a stream and its RX beams whether there is SI or not."""
-    if len(ways_of(point)) < 2:
-        return
+    """The paper's design may gain less, since it gives up a stream and its RX beams whether there is SI or not."""
     free = _steady(overrides) | NO_INTERFERENCE | {"digital_canceller.model": "none", "duplex.compare_half": True}
-    free |= {"duplex.mode": "full", "design.method": "wideband", "design.knowledge": "perfect"}
-    if free.get("adc.bits") in (1, 2, 3) or free.get("nodes.k.adc.bits") in (1, 4):
-        # With perfect CSI the noise is measured in FD's quiet slot, which an ADC that gives only signs cannot do.
-        free["receiver.knowledge"] = "estimated"
+    free |= {"duplex.mode": "full", "design.knowledge": "perfect"}
+    if overrides["design.method"] == "paper":
+        free.pop("design.objective", None)
     point = run(free)
     yield from only_what_is_there_is_named(free, point)
     is_alive = min(point[f"measured_rate_{way}_bps_hz"] for way in ("dl", "ul")) > 0.5
-    if is_alive and not point[f"{GAIN}_ci_low"] - 0.04 < 2 < point[f"{GAIN}_ci_high"] + 0.04:
+    highest = math.inf if overrides["design.method"] == "paper" else point[f"{GAIN}_ci_high"]
+    if is_alive and not point[f"{GAIN}_ci_low"] - 0.04 < 2 < highest + 0.04:
         yield f"with no interference the gain for the same traffic is {point[GAIN]:.2f}"
     if abs(point["ul_noise_rise_db"] or 0) > 0.01:
         yield f"with no interference the noise rises by {point['ul_noise_rise_db']:.2f} dB"
 
 
 def the_far_senders_errors_do_not_hide_the_noise_rise(overrides, point):
-    if point.get("ul_noise_rise_db") is None or overrides.get("topology") == "two-way":
-        return
-    steady = _steady(overrides)
+    # With `same-traffic` that noise decides which drops fall back on half duplex, and so which the mean is of.
+    steady = {key: value for key, value in _steady(overrides).items() if key != "design.objective"}
     designs = RepeatedDesigns(overrides["design.method"])
     clean, noisy = (
         run(steady | {"nodes.m.pa.noise_dbc": dbc}, design=designs.restarted()).get("ul_noise_rise_db")
@@ -323,13 +336,56 @@ LAWS_WITH_FURTHER_RUNS = (
 )
 
 
-def in_turn(number):
-    """The one law with further runs that falls to this scenario."""
-    return [LAWS_WITH_FURTHER_RUNS[number % len(LAWS_WITH_FURTHER_RUNS)]]
+def laws_that_apply(choice):
+    """Those with further runs that have something to judge in this scenario."""
+    applies = {
+        without_interference_the_gain_is_2: choice["duplex"] != "one way",
+        the_far_senders_errors_do_not_hide_the_noise_rise: choice["duplex"] in ("full", "sub-band"),
+    }
+    return [law for law in LAWS_WITH_FURTHER_RUNS if applies.get(law, True)]
 
 
-def examine(seed, choice, further_laws=LAWS_WITH_FURTHER_RUNS):
+def in_turns(choices):
+    """One law with further runs for each scenario: of those that apply, the one that its design has met least."""
+    met = Counter()
+    turns = []
+    for choice in choices:
+        # The last laws apply least often, so they win a tie.
+        law = min(reversed(laws_that_apply(choice)), key=lambda law: met[choice["design"], law])
+        met[choice["design"], law] += 1
+        turns.append(law)
+    return turns
+
+
+def _effort(choice):
+    """Roughly how many times longer than the plainest scenario a run takes."""
+    factors = {
+        "radio": {"4 by 2": 4, "2 by 2": 2},
+        "duplex": {"two-way": 3},
+        "digital": {"curved": 3, "decoded": 2},
+        "interferers": {"jammer": 2, "blocker": 1.5},
+        "clutter": {"echoes": 1.5},
+    }
+    return math.prod(options.get(choice[feature], 1) for feature, options in factors.items())
+
+
+def quickest_turns(choices):
+    """By a scenario's number, its law with further runs. Each design meets each law in its quickest scenario left.
+
+    Scenarios in which both links are on at once go first, since they have the most to judge.
+    """
+    numbers = sorted(
+        range(len(choices)), key=lambda n: (choices[n]["duplex"] in ("half", "one way"), _effort(choices[n]))
+    )
+    turns = {}
+    for design in FEATURES["design"]:
+        for law in reversed(LAWS_WITH_FURTHER_RUNS):
+            left = (n for n in numbers if n not in turns and choices[n]["design"] == design)
+            turns[next(n for n in left if law in laws_that_apply(choices[n]))] = law
+    return turns
+
+
+def examine(overrides, further_laws=()):
     """What is unexplained in one scenario, and each law that it breaks."""
-    overrides = overrides_of(choice) | {"seed": seed}
     point = run(overrides)
     return unexplained(point), [fault for law in (*LAWS_OF_ONE_RUN, *further_laws) for fault in law(overrides, point)]
