@@ -8,6 +8,9 @@ from pathlib import Path
 import numpy as np
 from timing import linksim, print_table
 
+from linksim.design.objective import LOST_UNDER_BPS_HZ
+from linksim.results.intervals import geometric_mean_estimate
+
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 from support.cells import (
     CALIBRATION_DB,
@@ -20,12 +23,10 @@ from support.cells import (
 
 ENDS = ("", "_dl", "_ul")
 DROPS_BY_USERS = {1: 4000, 2: 1500, 4: 500, 8: 200}
-CODEBOOK = {"design.beams": "codebook"}
-RADIOS = {
-    "`cell`": {},
-    "With seven sites": {"cell.sites": 7},
-    "With DFT beams, and the arrays 2 wavelengths apart": CODEBOOK | {"array.separation_wavelengths": 2},
-}
+SEEDS = [1, 2]
+HEADLINES = {"One cell": {"drops": 40}, "7 sites": {"cell.sites": 7, "drops": 180}}
+PAIRS_DROPS = 12
+WAVEFORM_DROPS = 6
 SUB_BANDS = {
     "waveform.type": "ofdm",
     "waveform.bandwidth_hz": 100e6,
@@ -35,14 +36,12 @@ SUB_BANDS = {
     "duplex.ul_subcarriers": 384,
     "duplex.guard_subcarriers": 12,
 }
-CASES = {
-    "`cell`": {},
-    "Round-robin": {"cell.scheduler": "round-robin"},
-    "The arrays 2 wavelengths apart": {"array.separation_wavelengths": 2},
-    "7 sites": {"cell.sites": 7},
+VARIATIONS = {
+    "One cell, round-robin": {"cell.scheduler": "round-robin"},
     "7 sites of 3 sectors": {"cell.sites": 7, "cell.sectors": 3},
     "7 sites, in sub-band FD": SUB_BANDS | {"cell.sites": 7},
 }
+VARIATION_DROPS = 20
 
 
 def with_interval(point, name):
@@ -84,47 +83,42 @@ def one_cell():
     print(f"Largest gap to SLSQP on every pair, in 20 drops: {100 * np.abs(ours / solvers - 1).max():.2f} %\n")
 
 
+def ratio_with_interval(numerators, denominators):
+    """Of two figures of the same drops, as a geometric mean."""
+    return "{:.3f} ({:.3f} to {:.3f})".format(*geometric_mean_estimate(numerators / denominators))
+
+
 def pairs():
-    rows = []
-    for name, keys in RADIOS.items():
-        results = linksim.rates("cell", keys | {"cell.every_pair": [False, True], "drops": 4}, save=False)
-        drops = results.drops
-        rates = np.concatenate([drops[f"predicted_user_rate_{way}_bps_hz"] for way in ("dl", "ul")], axis=2)
-        few, every = np.exp(np.log(rates).mean(axis=2))
-        shortfalls = 100 * (1 - few / every)
-        designs = drops["cell_designs"][0]
-        rows.append(
-            (
-                name,
-                f"{designs.mean():.0f}",
-                f"{designs.max():.0f}",
-                f"{shortfalls.mean():.1f}",
-                f"{shortfalls.max():.1f}",
-            )
-        )
-    print_table(("Radio", "Designs, mean", "Most", "Short of every pair in %, mean", "Worst"), rows)
+    keys = {"cell.sites": 7, "cell.every_pair": [False, True], "drops": PAIRS_DROPS}
+    drops = linksim.rates("cell", keys, save=False).drops
+    rates = np.concatenate([drops[f"predicted_user_rate_{way}_bps_hz"] for way in ("dl", "ul")], axis=2)
+    # Lost users have no say in the schedule.
+    in_tdd = np.concatenate([drops[f"predicted_user_rate_tdd_{way}_bps_hz"] for way in ("dl", "ul")], axis=2)
+    is_covered = in_tdd[0] > LOST_UNDER_BPS_HZ / in_tdd.shape[2]
+    few, every = np.exp(np.mean(np.log(rates), axis=2, where=is_covered))
+    row = (*(f"{designs.mean():.0f}" for designs in drops["cell_designs"]), ratio_with_interval(few, every))
+    print_table(("Designs", "With every pair", "The users' rates over those with every pair"), [row])
 
 
 def gains():
+    cases = {f"{name}, seed {seed}": keys | {"seed": seed} for name, keys in HEADLINES.items() for seed in SEEDS}
+    cases |= {name: keys | {"drops": VARIATION_DROPS} for name, keys in VARIATIONS.items()}
     rows = []
-    for name, keys in CASES.items():
-        (point,) = linksim.run("cell", keys, save=False).points
-        rates = (point[f"measured_user_rate_{way}_bps{end}"] / 1e6 for way in ("dl", "ul") for end in ("", "_p5"))
-        rows.append(
-            (
-                name,
-                with_interval(point, "measured_cell_gain"),
-                f"{point['predicted_cell_gain']:.2f}",
-                *(f"{point[f'measured_cell_gain{end}']:.2f}" for end in ENDS[1:]),
-                ", ".join(f"{rate:.3g}" for rate in rates),
-                *(f"`{point[f'{way}_limit']}`" for way in ("dl", "ul")),
-            )
-        )
+    for name, keys in cases.items():
+        (point,) = linksim.rates("cell", keys, save=False).points
+        gains = (with_interval(point, f"predicted_cell_gain{end}") for end in ENDS)
+        rows.append((name, point["drops_run"], *gains, f"`{point['ul_limit']}`"))
         print(rows[-1], file=sys.stderr)
-    print_table(("Case", "Gain", "Predicted", "DL", "UL", "Mbit/s: DL, 5 %, UL, 5 %", "`dl_limit`", "`ul_limit`"), rows)
+    print_table(("Case", "Drops", "Predicted gain", "DL", "UL", "`ul_limit`"), rows)
 
 
-PARTS = {"calibration": calibration, "one-cell": one_cell, "pairs": pairs, "gains": gains}
+def waveforms():
+    drops = linksim.run("cell", {"drops": WAVEFORM_DROPS}, save=False).drops
+    row = [ratio_with_interval(drops[f"measured_cell_gain{end}"], drops[f"predicted_cell_gain{end}"]) for end in ENDS]
+    print_table(("Measured over predicted gain", "DL", "UL"), [row])
+
+
+PARTS = {"calibration": calibration, "one-cell": one_cell, "pairs": pairs, "gains": gains, "waveforms": waveforms}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
