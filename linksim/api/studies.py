@@ -88,8 +88,13 @@ def load_study(scenario: PathName, overrides: Mapping[str, Any], job: Job) -> tu
     return with_enough_drops(study.changed(overrides, Path())), study.base
 
 
-def warn_of_settings(study: Study, base: Study | None, overridden: set[str], plans: list[Plan], job: Job) -> None:
-    """Warn, before any work, of likely slips and of settings that cannot act."""
+def check_settings(study: Study, base: Study | None, overridden: set[str], plans: list[Plan], job: Job) -> None:
+    """Before any work, refuse what formulas alone cannot tell, and warn of slips and of settings that cannot act."""
+    if not job.waveforms and any(point.targets and point.traffic.model != "full-buffer" for point in study.points):
+        raise InputError(
+            "a radar sees only while node k has packets to send, and the formulas take every frame for busy; "
+            'run the waveforms, or set traffic.model = "full-buffer"'
+        )
     warn_of_doubtful_keys(study, base, overridden)
     if job.waveforms:
         warn_of_too_few_frames(plans, left_by_earlier_releases(study) - overridden)
@@ -138,7 +143,7 @@ def dry_run(
     check_workers(workers, None)
     study, base = load_study(scenario, overrides, Job(waveforms))
     plans = checked_plans(study)
-    warn_of_settings(study, base, overridden_keys(overrides), plans, Job(waveforms))
+    check_settings(study, base, overridden_keys(overrides), plans, Job(waveforms))
     stops_early = any(point.stopping.applies(waveforms=waveforms) for point in study.points)
     return estimate_study(plans, Job(waveforms), workers)._asdict() | {"may_stop_early": stops_early}
 
@@ -178,7 +183,7 @@ def _execute(
     study, base = load_study(scenario, overrides or {}, job)
     plans = checked_plans(study)
     _check_users_functions(job, plans)
-    warn_of_settings(study, base, overridden_keys(overrides or {}), plans, job)
+    check_settings(study, base, overridden_keys(overrides or {}), plans, job)
     if not save:
         with progress_bar(study.name, shown=progress) as show_progress:
             contents = run_in_memory(study, plans, job, workers, scheduler, show_progress)

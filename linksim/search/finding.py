@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from linksim.api.results import Results
-from linksim.api.studies import archive_path, load_study, progress_bar, warn_of_settings
+from linksim.api.studies import archive_path, check_settings, load_study, progress_bar
 from linksim.archive.contents import ArchiveContents
 from linksim.campaign.checkpoint.provenance import origin_of
 from linksim.campaign.checkpoint.recovery import Output, archive_of_another_release
@@ -238,7 +238,7 @@ def find(
     study = _swept_over(_without_needless_work(loaded, conditions, given), lows | highs)
     plans = checked_plans(study)
     keys = list(study.sweep)
-    warn_of_settings(replace(study, values=loaded.values), base, given, plans, job)
+    check_settings(replace(study, values=loaded.values), base, given, plans, job)
 
     path = archive_path(out, f"{study.name}-find", study, plans, job, resume=resume, overwrite=overwrite, figure=True)
     orders = [_by_cost(study.axes[key], descending=key in highs) for key in keys]

@@ -116,3 +116,8 @@ def test_a_strong_echo_beyond_the_reach_raises_the_floor_as_predicted(keys):
     assert point["echo_snr_db"] < 45
     assert point["echo_snr_db"] == pytest.approx(point["predicted_echo_snr_db"], abs=1.5)
     assert point["sensing_limit"] == "target_echoes"
+
+
+def test_formulas_do_not_take_a_sender_of_packets_for_busy(simulate):
+    with pytest.raises(linksim.InputError, match="take every frame for busy; run the waveforms"):
+        simulate("sensing", {"traffic.model": "poisson"}, command=linksim.rates)
