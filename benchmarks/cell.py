@@ -100,16 +100,27 @@ def pairs():
     print_table(("Designs", "With every pair", "The users' rates over those with every pair"), [row])
 
 
+def plain_gain(drops):
+    """The geometric mean of every user's rate over its rate in TDD, however weak either is."""
+    ratios = [
+        drops[f"predicted_user_rate_{way}_bps_hz"] / drops[f"predicted_user_rate_tdd_{way}_bps_hz"]
+        for way in ("dl", "ul")
+    ]
+    by_drop = np.exp(np.log(np.concatenate(ratios, axis=-1)).mean(axis=-1))
+    return ratio_with_interval(by_drop, np.ones_like(by_drop))
+
+
 def gains():
     cases = {f"{name}, seed {seed}": keys | {"seed": seed} for name, keys in HEADLINES.items() for seed in SEEDS}
     cases |= {name: keys | {"drops": VARIATION_DROPS} for name, keys in VARIATIONS.items()}
     rows = []
     for name, keys in cases.items():
-        (point,) = linksim.rates("cell", keys, save=False).points
+        results = linksim.rates("cell", keys, save=False)
+        (point,) = results.points
         gains = (with_interval(point, f"predicted_cell_gain{end}") for end in ENDS)
-        rows.append((name, point["drops_run"], *gains, f"`{point['ul_limit']}`"))
+        rows.append((name, point["drops_run"], *gains, plain_gain(results.drops), f"`{point['ul_limit']}`"))
         print(rows[-1], file=sys.stderr)
-    print_table(("Case", "Drops", "Predicted gain", "DL", "UL", "`ul_limit`"), rows)
+    print_table(("Case", "Drops", "Predicted gain", "DL", "UL", "Plain ratio", "`ul_limit`"), rows)
 
 
 def waveforms():

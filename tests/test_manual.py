@@ -28,7 +28,7 @@ def run_command(line):
 # One drop of one frame is too few for waveforms and prediction always to agree, or to reach every setting.
 @pytest.mark.long
 @pytest.mark.filterwarnings(
-    "error::linksim.LinksimWarning", "ignore:the waveforms and the prediction differ", "ignore:.*; raise frames"
+    "error::linksim.LinksimWarning", "ignore:the waveforms and the prediction differ", "ignore:.*; raise .*frames"
 )
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=lambda page: page.name

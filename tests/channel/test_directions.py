@@ -20,6 +20,7 @@ DIRECT_WAVES = {
     "si_channel.k_factor_db": 200,
 }
 IN_FREE_SPACE = {"propagation.model": "free-space", "dl_channel.model": "fixed", "ul_channel.model": "fixed"}
+DETECTION = "predicted_detection_ratio"
 PATTERN = {"array.element": "tr38901"}
 
 
@@ -137,7 +138,10 @@ def test_mirroring_a_scene_without_fading_leaves_every_result(simulate, has_file
 
     original = results(1)
     assert original["predicted_rate_fd_bps_hz"] > 1
-    assert results(-1) == pytest.approx(original, rel=1e-4, abs=1e-4, nan_ok=True)
+    mirrored = results(-1)
+    # The detector's threshold over its beams comes from 1,000 random draws.
+    assert mirrored.pop(DETECTION) == pytest.approx(original.pop(DETECTION), abs=0.02)
+    assert mirrored == pytest.approx(original, rel=1e-4, abs=1e-4, nan_ok=True)
 
 
 @pytest.mark.long
