@@ -102,4 +102,8 @@ def dft_codebook(per_chain: int, rows: int = 1, phase_bits: int | None = None) -
     turns = np.outer(column, column) % columns / columns + np.outer(row, row) % rows / rows
     if phase_bits is not None:
         turns = np.floor(turns * 2**phase_bits + 0.5) / 2**phase_bits
+        # Rounding would favour one side, so the beams to the other are these with their columns in reverse.
+        by_column = turns.reshape(columns, rows, columns, rows)
+        mirrored = by_column[(columns - 1) // 2 : 0 : -1, :, ::-1]
+        by_column[columns // 2 + 1 :] = (mirrored - mirrored[:, :, :1, :1]) % 1
     return np.exp(2j * np.pi * turns) / np.sqrt(per_chain)

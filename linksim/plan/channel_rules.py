@@ -11,6 +11,7 @@ from linksim.scenario.timing import Timing
 
 _MIN_DISTANCE_WAVELENGTHS = 0.01
 _NEGLIGIBLE_OVER_NOISE = 0.1
+_NEGLIGIBLE_OVER_SIGNAL = from_db(-40.0)
 
 
 def overlap_faults(scenario: Scenario) -> Faults:
@@ -24,16 +25,22 @@ def overlap_faults(scenario: Scenario) -> Faults:
 
 
 def _products_alias(node: NodePlan, timing: Timing) -> bool:
-    """Whether an LNA's third-order products of the interferers, P^3 / IIP3^2, fold back into the band and matter."""
+    """Whether an LNA's third-order products fold back into the band, and matter.
+
+    Interferers of the power P put theirs (P / IIP3)^2 under themselves, and under the link's own signal.
+    """
     lna = node.receive.amplifier
     onsets_dbm = [level_dbm for level_dbm in (lna.iip3_dbm, lna.saturation_dbm) if level_dbm is not None]
     if not onsets_dbm or not node.outside_signals:
         return False
     input_mw = node.layout.rx_array.per_chain * sum(signal.power_mw for signal in node.outside_signals)
-    if input_mw**3 / from_db(min(onsets_dbm)) ** 2 < _NEGLIGIBLE_OVER_NOISE * node.noise_mw:
+    product_ratio = (input_mw / from_db(min(onsets_dbm))) ** 2
+    if product_ratio * input_mw < _NEGLIGIBLE_OVER_NOISE * node.noise_mw:
         return False
     edge_hz = timing.occupied_hz / 2
-    edges_hz = [-edge_hz, edge_hz, *(edge for signal in node.outside_signals for edge in signal.edges_hz)]
+    edges_hz = [edge for signal in node.outside_signals for edge in signal.edges_hz]
+    if product_ratio > _NEGLIGIBLE_OVER_SIGNAL:
+        edges_hz += [-edge_hz, edge_hz]
     reach_hz = max(2 * max(edges_hz) - min(edges_hz), max(edges_hz) - 2 * min(edges_hz))
     return reach_hz > timing.sample_rate_hz - edge_hz
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from linksim.arrays import Real
 from linksim.formats.words import three_figures
 from linksim.plan.radar_plan import RadarPlan
 from linksim.scenario.key_rules import Faults
@@ -19,6 +20,13 @@ _MOST_MIGRATION_CELLS = 0.5
 """An echo that crosses so much of a range cell loses 0.3 dB of its peak, or less behind a window."""
 
 
+def _cells_per_frame(radar: RadarPlan) -> Real:
+    """The range cells that each target crosses during one frame."""
+    frame_samples = radar.link.framing().frame_samples
+    travel_samples = np.abs(radar.dopplers) * frame_samples * radar.sample_rate_hz / radar.carrier_hz
+    return travel_samples / radar.layout.cell_samples
+
+
 def _target_faults(radar: RadarPlan, number: int, most_delay_samples: int) -> Iterator[tuple[str, str]]:
     """Each of a target's keys that the model cannot follow, and the reason."""
     layout = radar.node.layout
@@ -30,6 +38,8 @@ def _target_faults(radar: RadarPlan, number: int, most_delay_samples: int) -> It
     if abs(radar.dopplers[number]) > _MOST_CYCLES_IN_A_SAMPLE:
         fastest_m_s = three_figures(_MOST_CYCLES_IN_A_SAMPLE * radar.speed_per_doppler_m_s)
         yield "speed_m_s", f"is faster than {fastest_m_s} m/s, whose shift is a hundredth of the sample rate"
+    if _cells_per_frame(radar)[number] > _MOST_MIGRATION_CELLS:
+        yield "speed_m_s", "would cross half a range cell within one frame, and the model holds its range still"
 
 
 def _length_faults(radar: RadarPlan) -> Faults:
@@ -45,11 +55,10 @@ def _length_faults(radar: RadarPlan) -> Faults:
     cure = "set sensing.map_frames to at most that"
     if radar.samples > (most_samples := layout.most_pulses * layout.step):
         yield key, f"a radar's map can hold {most_samples // frame_samples:,} frames; {cure}"
-    travel_samples = np.abs(radar.dopplers) * frame_samples * radar.sample_rate_hz / radar.carrier_hz
-    cells_per_frame = travel_samples.max() / layout.cell_samples
-    if cells_per_frame * radar.map_frames > _MOST_MIGRATION_CELLS:
-        frames = int(_MOST_MIGRATION_CELLS / cells_per_frame)
-        crossing = f"target {travel_samples.argmax() + 1} would cross half a range cell in {frames:,} frames"
+    cells_per_frame = _cells_per_frame(radar)
+    if cells_per_frame.max() * radar.map_frames > _MOST_MIGRATION_CELLS:
+        frames = int(_MOST_MIGRATION_CELLS / cells_per_frame.max())
+        crossing = f"target {cells_per_frame.argmax() + 1} would cross half a range cell in {frames:,} frames"
         yield key, f"{crossing}, and the model holds its range still; {cure}"
 
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from support.studies import PAPER, plan_of
 
 import linksim
+from linksim.channel.antennas import dft_codebook
 from linksim.channel.array_geometry import antenna_distances, antenna_positions
 from linksim.dsp.units import to_db
 from linksim.plan.channel_realisation import ChannelRealisation
@@ -100,6 +101,16 @@ def test_the_papers_seed_keeps_the_channels_of_every_release():
     links = matrices(PAPER)
     corners = [links[pair][-1, -1] * scale for pair, scale in ((("k", "q"), 1e6), (("m", "k"), 1e6), (("k", "k"), 1e3))]
     assert corners == pytest.approx([-0.756374 + 0.347614j, -3.411283 + 3.103812j, -3.948947 + 1.147665j], abs=1e-5)
+
+
+@pytest.mark.parametrize(("per_chain", "rows"), [(8, 1), (16, 1), (7, 1), (2, 1), (32, 4), (15, 3), (4, 4)])
+@pytest.mark.parametrize("bits", [1, 2, 3, 6])
+def test_each_rounded_beam_has_its_mirror_image_in_the_codebook(per_chain, rows, bits):
+    beams = dft_codebook(per_chain, rows, bits)
+    mirrored = beams.reshape(per_chain, -1, rows)[:, ::-1].reshape(per_chain, -1)
+    assert np.abs(mirrored @ beams.conj().T).max(axis=1) == pytest.approx(1)
+    np.testing.assert_allclose((beams * np.sqrt(per_chain)) ** 2**bits, 1, atol=1e-9)
+    assert np.abs(np.vecdot(beams, dft_codebook(per_chain, rows))).min() >= np.sinc(2.0**-bits) - 1e-9
 
 
 def scene(side, *, user_y_m, azimuths_deg, offset_y):

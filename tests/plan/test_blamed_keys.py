@@ -27,3 +27,8 @@ def test_what_lies_too_far_is_blamed_on_its_own_key(scenario, key, value):
 def test_a_target_that_is_too_fast_is_blamed_on_the_key_that_made_it_so():
     with pytest.raises(InputError, match=r"^first_target.speed_m_s = 10000"):
         plan_of("awgn", {"ebn0_db": 9, "targets": [{"range_m": 900}], "first_target.speed_m_s": 1e4})
+
+
+def test_a_target_that_outruns_a_frame_is_blamed_for_its_speed():
+    with pytest.raises(InputError, match=r"first_target\.speed_m_s = 9999.*within one frame"):
+        plan_of("sensing", {"first_target.speed_m_s": 9999})

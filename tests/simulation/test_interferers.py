@@ -247,7 +247,8 @@ def test_the_boost_sweeps_their_power_and_the_archive_keeps_them(simulate):
         ({"interferers": [tone(-50, 81e6)]}, "reaches 81 MHz.*raise waveform.samples_per_symbol"),
         ({"interferers": [noise(-50, -78e6)]}, "reaches 83 MHz"),
         ({"interferers": [noise(-50, 0, bandwidth_hz=10)]}, 'set kind = "tone"'),
-        ({"interferers": [tone(-30, 78e6)], "lna.iip3_dbm": -10}, "samples_per_symbol = 16: .* would fold back"),
+        ({"interferers": [tone(-25, 78e6)], "lna.iip3_dbm": -10}, "samples_per_symbol = 16: .* would fold back"),
+        ({"interferers": [tone(-40, 60e6), tone(-40, -40e6)], "lna.iip3_dbm": -10}, "would fold back"),
         ({"interferers": [tone(-50, 0, at="m")]}, 'no receiver here; set at = "q" or "k"'),
         ({"interferers": [{"kind": "tone"}]}, "interferers.power_dbm is missing"),
         ({"interferers": [{"power": -50}]}, "did you mean 'interferers.power_dbm'"),
@@ -259,6 +260,12 @@ def test_the_boost_sweeps_their_power_and_the_archive_keeps_them(simulate):
 def test_impossible_interferers_are_refused(keys, message):
     with pytest.raises(linksim.InputError, match=message):
         plan_of("awgn", RADIO | keys)
+
+
+def test_a_lone_tone_whose_products_hardly_matter_is_taken(simulate):
+    keys = RADIO | {"interferers": [tone(-40, 78e6)], "lna.iip3_dbm": -10, "waveform.samples_per_symbol": [16, 32]}
+    coarse, fine = simulate("awgn", keys).summary["measured_rate_dl_bps_hz"]
+    assert coarse == pytest.approx(fine, rel=0.03)
 
 
 def test_a_tones_bandwidth_gets_a_warning():
