@@ -17,6 +17,7 @@ from linksim.recordings.alignment.aliases import least_offset
 from linksim.recordings.alignment.breaks import BreakFinder
 from linksim.recordings.alignment.direct_path import on_direct_carrier
 from linksim.recordings.alignment.offsets import refine
+from linksim.recordings.alignment.periods import true_period
 from linksim.recordings.alignment.timeline import GUARD_SAMPLES, Segment, Timeline
 from linksim.recordings.alignment.tracking import track
 from linksim.recordings.echoes.ambiguity import Ambiguity, ambiguity_of
@@ -206,6 +207,7 @@ def align(
         received_samples = swapped(received_samples)
         findings.append(f"I and Q are swapped in one of the signals, so they were exchanged in {received.name}.")
     sync = least_offset(sent.samples, received_samples, sync, ambiguity)
+    sync = true_period(sent.samples, received_samples, sync, ambiguity)
     timeline, block = track(sent.samples, received_samples, sync, ambiguity, TRAINING_SHARE)
     timeline, fraction = _exact(timeline, block, ambiguity, search)
     guarded = _guarded(timeline)

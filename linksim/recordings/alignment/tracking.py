@@ -69,6 +69,7 @@ class _Tracker:
     def __init__(self, sent: Samples, received: Samples, sync: CoarseSync, ambiguity: Ambiguity) -> None:
         self._received = received
         self._sync = sync
+        self._period_samples = ambiguity.period_samples
         count = sync.stop - sync.start
         self._nearby_samples = math.ceil(_TEMPLATE_CELLS * ambiguity.cell_samples)
         reach = int(np.clip(count // (60 * len(sent)), 1, min(self._nearby_samples, _LONGEST_REACH)))
@@ -112,7 +113,18 @@ class _Tracker:
         return self._match(block, start, lag + reach - nearest_peak(match_strength(block, window), reach))
 
     def _gain_to_leave(self, lag: int, other: _Match) -> float:
-        return _NEARBY_GAIN if abs(other.block.lag - lag) <= self._nearby_samples else _DISTANT_GAIN
+        if abs(other.block.lag - lag) <= self._nearby_samples:
+            return _NEARBY_GAIN
+        return math.inf if self._is_repetition(lag, other.block) else _DISTANT_GAIN
+
+    def _is_repetition(self, lag: int, other: _Block) -> bool:
+        """Whether a signal with a period merely goes on past an end of its file, which is no break."""
+        sent_count = self._template.shape[1]
+        is_inside = 0 <= other.start - lag <= sent_count - self.size
+        if is_inside or not math.isfinite(self._period_samples):
+            return False
+        jumps = (other.lag - lag + loops * sent_count for loops in (-1, 0, 1))
+        return any(abs(math.remainder(jump, self._period_samples)) <= self._nearby_samples for jump in jumps)
 
     def walk(self, starts: range) -> dict[int, _Block | None]:
         """The blocks that follow, by their start. One in which nothing was sent is None."""

@@ -71,3 +71,13 @@ def test_a_carrier_offset_is_told_from_its_aliases(sent, offset_hz):
 def test_the_carrier_offset_is_that_of_the_earliest_path():
     received = with_wall_and_echo(NOISE, 8) * np.exp(2j * np.pi * 5000 / RATE_HZ * np.arange(COUNT))
     assert aligned(NOISE, received).report()["carrier_offset_hz"] == pytest.approx(5000, abs=30)
+
+
+@pytest.mark.parametrize(("period", "delay"), [(500.39, 1290), (611.85, 840), (500.39, -1100)])
+def test_a_period_between_samples_gives_the_true_delay_and_no_break(period, delay):
+    times = np.arange(COUNT + 4000) % period
+    sent = np.exp(0.75j * np.pi * (times**2 / 80 - times)) * (times < 80)
+    received = path(sent, delay + 0.3) + path(sent, delay + 150.6, -3)
+    alignment = aligned(sent[2000:-2000], received[2000:-2000])
+    assert alignment.delay_samples == delay
+    assert len(alignment.timeline.segments) == 1
