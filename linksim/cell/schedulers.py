@@ -55,6 +55,13 @@ def _rate_matrix(choices: list[SlotChoice]) -> Real:
     return np.vstack([downlink, uplink])
 
 
+def _weights_of_rows(choices: list[SlotChoice], user_weights: Real) -> Real:
+    """Those of the users in the rate matrix, which has no rows for a direction that the pattern leaves out."""
+    rows = len(_rate_matrix(choices))
+    has_downlink = any(choice.dl_user is not None for choice in choices)
+    return user_weights[:rows] if has_downlink else user_weights[-rows:]
+
+
 def _turns(choices: list[SlotChoice], user_weights: Real) -> Real:
     """The product of the weights of each choice's users."""
     return np.where(_rate_matrix(choices) > 0, user_weights[:, None], 1.0).prod(axis=0)
@@ -105,6 +112,7 @@ def time_shares(scheduler: str | Scheduler, choices: list[SlotChoice], user_weig
     `user_weights` holds each DL user's claim to the time, and then each UL user's.
     """
     groups, budgets = _groups(choices, pattern)
+    user_weights = _weights_of_rows(choices, user_weights)
     if callable(scheduler):
         weights = _users_weights(scheduler, choices)
     elif scheduler == "proportional-fair":
@@ -122,4 +130,5 @@ def maximised_rate(scheduler: str | Scheduler, choices: list[SlotChoice], user_w
     rates = _rate_matrix(choices) @ shares
     if scheduler == "max-rate":
         return float(rates.sum())
-    return float(np.exp(np.average(np.log(np.maximum(rates, _LEAST_RATE_BPS_HZ)), weights=user_weights)))
+    weights = _weights_of_rows(choices, user_weights)
+    return float(np.exp(np.average(np.log(np.maximum(rates, _LEAST_RATE_BPS_HZ)), weights=weights)))
