@@ -10,7 +10,7 @@ from linksim.arrays import Real
 from linksim.channel.path_loss import SPEED_OF_LIGHT_M_S
 from linksim.dsp.units import to_db
 from linksim.formats.words import three_figures
-from linksim.recordings.echo_search import EchoSearch
+from linksim.recordings.echo_search import Detection, EchoSearch
 from linksim.recordings.echoes.scene import MOST_PATHS
 from linksim.sensing.range_doppler import STATIC_CELLS
 
@@ -63,11 +63,33 @@ def _origin_in_words(search: EchoSearch, sample_rate_hz: float) -> Iterator[str]
     if search.strongest_still_delay:
         behind_m = three_figures(_range_m(search.strongest_still_delay, sample_rate_hz))
         yield f"Ranges count from the earliest still path, which is taken for the SI. The strongest is at {behind_m} m."
+    if (rival := search.rival) is not None:
+        ahead_m = three_figures(_range_m(-rival.place.delay, sample_rate_hz))
+        is_moving = abs(rival.place.doppler) >= STATIC_CELLS * search.scene.detector.doppler_cell
+        shift_hz = rival.place.doppler * sample_rate_hz
+        in_shift = f", each shift is off by {shift_hz:+,.0f} Hz, and the path taken for the SI moves" * is_moving
+        yield (
+            f"The SI is ambiguous: a path of {to_db(rival.share):+.0f} dB may come {ahead_m} m before the one taken "
+            f"for it. If that is the SI, each range is {ahead_m} m longer{in_shift}."
+        )
     if search.is_order_hidden:
         yield (
             "A period this short hides which path is the earliest. If a wall or an echo is stronger than the SI, "
             "it may have been taken for the SI; a longer period settles that."
         )
+
+
+def _unlisted_in_words(search: EchoSearch, sample_rate_hz: float) -> Iterator[str]:
+    def places(paths: list[Detection]) -> str:
+        return "; ".join(
+            f"{three_figures(_range_m(path.delay, sample_rate_hz))} m, {path.doppler * sample_rate_hz:+,.0f} Hz"
+            for path in paths
+        )
+
+    if search.images:
+        yield f"It leaves out what may be the receiver's IQ image of a stronger path: {places(search.images)}."
+    if search.beyond:
+        yield f"Something moves beyond the search, which a longer one would list: {places(search.beyond)}."
 
 
 def _blind_spots(search: EchoSearch, coverage: dict[str, Any], sample_rate_hz: float) -> Iterator[str]:
@@ -83,6 +105,7 @@ def _blind_spots(search: EchoSearch, coverage: dict[str, Any], sample_rate_hz: f
     yield "It gives no directions, since it does not know the antennas."
     yield from _ambiguities(search, sample_rate_hz)
     yield from _origin_in_words(search, sample_rate_hz)
+    yield from _unlisted_in_words(search, sample_rate_hz)
     if search.reach_samples < min(search.asked_samples, search.alignment.ambiguity.period_samples):
         yield f"The map is too short to search {search.asked_samples:,} samples of delay."
     if len(search.scene.paths) == MOST_PATHS:

@@ -1,7 +1,6 @@
 """`linksim sense`: the moving echoes in a recording, behind the best of its cancellers."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,6 +18,7 @@ from linksim.recordings.canceller_scores import fit_cancellers
 from linksim.recordings.echoes.ambiguity import Place
 from linksim.recordings.echoes.delay_doppler_map import longest_block
 from linksim.recordings.echoes.excerpt import Excerpt
+from linksim.recordings.echoes.images import is_image
 from linksim.recordings.echoes.scene import Scene
 from linksim.recordings.echoes.still_paths import StillFilter
 from linksim.recordings.fitting.model_fit import richest_structure
@@ -58,6 +58,13 @@ class Detection(NamedTuple):
     delay: float
     doppler: float
     snr: float
+
+
+class Rival(NamedTuple):
+    """A path that may be the direct SI in place of the chosen one, with its place and its power against that."""
+
+    place: Place
+    share: float
 
 
 def _retimed(timeline: Timeline, segment: Segment, scene: Scene) -> Timeline:
@@ -108,7 +115,10 @@ class EchoSearch:
 
         arrivals = Arrivals(timeline, self._ambiguity, self.reach_samples, asked_doppler)
         still = arrivals.with_shift(0.0) or arrivals.all
-        direct_delay = arrivals.first_of(still).place.delay
+        direct = arrivals.first_of(still)
+        direct_delay = direct.place.delay
+        rival = arrivals.rival_of(direct)
+        self.rival = None if rival is None else Rival(rival.place, rival.energy / direct.energy)
         strongest = max(still, key=lambda arrival: arrival.energy)
         self.strongest_still_delay = self._in_first_period(strongest.place.delay - direct_delay)
         self.is_order_hidden = arrivals.hides_order and (len(still) > 1 or timeline.cfo_rad_per_sample != 0)
@@ -118,7 +128,11 @@ class EchoSearch:
         timeline, run, self.scene = self._separated(timeline.delayed(round(direct_delay)))
         self._remove_turning_dc(timeline, run)
         self.canceller = self._cancel_distortion(timeline, run)
-        self.detections = sorted(self._detections(), key=lambda detection: -detection.snr)
+        self.detections: list[Detection] = []
+        self.images: list[Detection] = []
+        self.beyond: list[Detection] = []
+        """Echoes that were taken out, but lie past the delays of the search."""
+        self._sort_paths(timeline, run)
         self._check_order()
 
     @property
@@ -217,14 +231,22 @@ class EchoSearch:
             chosen = name
         return chosen
 
-    def _detections(self) -> Iterator[Detection]:
-        """The paths inside the search that pass the threshold of the last map."""
-        doppler_cell = self.scene.detector.doppler_cell
-        for (delay, doppler), snr in self.scene.passing_paths():
-            delay = self._in_first_period(delay - self.origin)
-            is_in_reach = self.nearest_samples <= delay <= self.farthest_samples + 0.5
-            if is_in_reach and STATIC_CELLS * doppler_cell <= abs(doppler) <= self.fastest + doppler_cell / 2:
-                yield Detection(float(delay), float(doppler), snr)
+    def _sort_paths(self, timeline: Timeline, run: Segment) -> None:
+        """List the moving paths that pass the threshold of the last map, strongest first."""
+        scene = self.scene
+        doppler_cell = scene.detector.doppler_cell
+        derotation = timeline.derotation(run)
+        for path, (delay, doppler), snr in sorted(scene.passing_paths(), key=lambda passing: -passing[2]):
+            found = Detection(float(self._in_first_period(delay - self.origin)), float(doppler), snr)
+            is_apart = self.nearest_samples <= found.delay <= self._ambiguity.period_samples - self.nearest_samples
+            if not (is_apart and STATIC_CELLS * doppler_cell <= abs(doppler) <= self.fastest + doppler_cell / 2):
+                continue
+            if is_image(path, scene, derotation, timeline.cfo_rad_per_sample / (2 * np.pi)):
+                self.images.append(found)
+            elif found.delay > self.farthest_samples + 0.5:
+                self.beyond.append(found)
+            else:
+                self.detections.append(found)
 
     def _check_order(self) -> None:
         """Refuse two signals that were named the wrong way round.

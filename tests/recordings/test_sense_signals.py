@@ -66,6 +66,46 @@ def test_an_echo_over_the_leakage_is_no_offset_and_no_drift_and_hides_no_weak_on
     assert len(found["findings"]) == 1
 
 
+@pytest.mark.parametrize(
+    ("sent", "wall"),
+    [(SWEEPS, (30.3, 16, 0)), (SWEEPS, (200.3, 16, 0)), (NOISE, (30.3, 38, 0))],
+    ids=["sweeps, near", "sweeps, far", "noise"],
+)
+def test_a_wall_far_over_the_leakage_is_not_taken_for_it(sent, wall):
+    check(sent, np.roll(received(sent, wall, (60.4, -30, 1800)), 46), (60.4, 1800))
+
+
+def test_a_path_that_a_period_leaves_in_doubt_is_named():
+    found = check(SWEEPS, np.roll(received(SWEEPS, (700, -20, 0), (60.4, -30, 1800)), 46), (60.4, 1800))
+    assert any("-20 dB may come 4,500 m before" in sentence for sentence in found["blind_spots"])
+
+
+def test_a_filters_paired_echoes_are_not_taken_for_the_leakage():
+    check(NOISE, received(NOISE, (-30, -42, 0), (30, -42, 0), (60.4, -30, 1800)), (60.4, 1800))
+
+
+@pytest.mark.parametrize("sent", [NOISE, SWEEPS], ids=["noise", "sweeps"])
+def test_an_echo_whose_shift_undoes_the_carrier_offset_is_found(sent):
+    check(sent, np.roll(path(received(sent, (60.4, -30, 2000)), 0, 0, -2000 / RATE_HZ), 46), (60.4, 2000))
+
+
+def test_an_echo_that_drowns_the_leakage_is_no_offset():
+    found = check(NOISE, np.roll(received(NOISE, (60.4, 38, 2000)), 46), (60.4, 2000))
+    assert len(found["findings"]) == 1
+    assert float(found["findings"][0].split()[-2]) == pytest.approx(46, abs=0.2)
+
+
+def test_the_iq_image_of_an_echo_is_named_and_left_out():
+    sent = NOISE.real * np.exp(0.5j)
+    clean = received(sent, (60.4, -15, 2000), (150, -50, -2000))
+    found = check(sent, clean + 10 ** (-35 / 20) * clean.conj(), (60.4, 2000), (150, -2000))
+    assert any("IQ image" in sentence for sentence in found["blind_spots"])
+
+
+def test_a_mirrored_echo_is_kept_where_an_image_would_not_look_like_it():
+    check(NOISE, received(NOISE, (60.4, -15, 2000), (60.4, -50, -2000)), (60.4, 2000), (60.4, -2000))
+
+
 def test_an_echo_past_the_span_of_shifts_is_given_once_at_its_alias():
     check(SWEEPS, received(SWEEPS, (60, -5, 8000)), (60 - 1 / 0.8, 8000 - RATE_HZ / 1000))
 

@@ -1,6 +1,7 @@
 """The one step that lines a recording up for `cancel`, `sense`, `fit-pa` and `calibrate`, and says what it did."""
 
 import itertools
+import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -166,7 +167,10 @@ def _exact(timeline: Timeline, block: int, ambiguity: Ambiguity, search: tuple[i
     # Breaks and the clock are clearest in the strongest path, whichever that is.
     timeline = replace(timeline, segments=tuple(BreakFinder(timeline, reference, block).exact_segments()))
     if timeline.segments and (direct := on_direct_carrier(timeline, ambiguity, *search)):
-        timeline, _, fraction = refine(direct, block, end, keeps_clock=True)
+        if direct.is_drowned:
+            fraction = math.remainder(direct.timeline.segments[0].lag, 1)
+            return direct.timeline.delayed(-fraction), fraction
+        timeline, _, fraction = refine(direct.timeline, block, end, keeps_clock=True)
     return timeline, fraction
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from linksim.arrays import Real
 from linksim.dsp.units import from_db
 from linksim.recordings.alignment.timeline import GUARD_SAMPLES, Timeline
 from linksim.recordings.echoes.ambiguity import Ambiguity, Place
@@ -21,6 +22,11 @@ _LENGTH_IN_DELAYS = 6
 _MOST_PATHS = 10
 _SIGNIFICANT_SNR = 40.0
 _WEAKEST_DB = -36.0
+_FAINTEST_DB = -60.0
+_ALONE_DB = 20.0
+_ALONE_CELLS = 6.0
+_TWIN_SHARE = 0.25
+"""A path under `_WEAKEST_DB`, or under a filter's ringing, must stand alone, so far ahead and so far over the map."""
 _RESOLVED_CELLS = 1.5
 _RINGING = 0.2
 """A filter rings ahead of a path. At d cells, a peak must pass this share over d^2, which is twice a sinc's."""
@@ -30,6 +36,11 @@ _DOPPLER_ERROR_CELLS = 3.0
 _EARLY_SHARE = 0.25
 _EARLY_LEVEL_DB = -14.0
 """Where a period hides the order, a path counts as earlier only within this share of it, and above this level. Ours."""
+_LEAST_EARLY_LEVEL_DB = -26.0
+_RANGE_EXPONENT = 4
+"""With a shorter lead the level falls, by the radar equation: the path would have to be an ever larger far wall."""
+_DROWNED_DB = -20.0
+"""So far under a path with another shift, a path's own phase cannot be followed. Ours."""
 
 
 class Arrival(NamedTuple):
@@ -38,6 +49,8 @@ class Arrival(NamedTuple):
     place: Place
     energy: float
     doppler_error: float
+    stands_alone: bool = False
+    """Nothing like it lies between it and the strongest path, so it is not that path's ringing."""
 
 
 class Arrivals:
@@ -48,6 +61,7 @@ class Arrivals:
         self._reach_samples = reach_samples
         segment = timeline.longest
         self._lag = segment.lag
+        self._offset = timeline.cfo_rad_per_sample / (2 * np.pi)
         length = max(
             _BLOCKS * longest_block(fastest), _CYCLES * ambiguity.cycle_samples, _LENGTH_IN_DELAYS * reach_samples
         )
@@ -70,7 +84,8 @@ class Arrivals:
             energies = grid.energies(excerpt.without_mean(left))
             floor = floor_level(energies, channels)
             least_energy = least_energy or float(energies.max() * from_db(_WEAKEST_DB))
-            is_weak = energies.max() < max(least_energy, (_SIGNIFICANT_SNR + 2 * channels) * floor)
+            significant = (_SIGNIFICANT_SNR + 2 * channels) * floor
+            is_weak = energies.max() < max(least_energy, significant)
             if paths and (is_weak or len(paths) == _MOST_PATHS):
                 break
             row, column = np.unravel_index(np.argmax(energies), energies.shape)
@@ -80,9 +95,42 @@ class Arrivals:
                 left += path.samples
                 paths[number] = fitter.refit(path.place, left)
                 left -= paths[number].samples
-        peaks = [float(np.sum(np.abs(path.peak) ** 2)) + 1e-300 for path in paths]
-        errors = [_DOPPLER_ERROR_CELLS * math.sqrt(floor / peak) / excerpt.count for peak in peaks]
-        return list(map(Arrival, [path.place for path in paths], peaks, errors))
+
+        def arrival_of(path: Path) -> Arrival:
+            energy = float(np.sum(np.abs(path.peak) ** 2)) + 1e-300
+            return Arrival(path.place, energy, _DOPPLER_ERROR_CELLS * math.sqrt(floor / energy) / excerpt.count)
+
+        arrivals = list(map(arrival_of, paths))
+        strongest = max(arrivals, key=lambda arrival: arrival.energy)
+        is_ahead = grid.delays < min(path.place.delay for path in paths) - _ALONE_CELLS * self._ambiguity.cell_samples
+        ahead = energies * is_ahead
+        faint = []
+        if ahead.max() > max(significant, strongest.energy * from_db(_FAINTEST_DB)):
+            row, column = np.unravel_index(np.argmax(ahead), ahead.shape)
+            place = grid.place_of(energies, int(row), int(column))
+            faint = [arrival_of(fitter.first_fit(place, left, grid.block_samples))]
+        judged = [
+            arrival._replace(stands_alone=self._stands_alone(arrival, arrivals, grid, energies))
+            for arrival in arrivals + faint
+        ]
+        return judged[: len(arrivals)] + [arrival for arrival in judged[len(arrivals) :] if arrival.stands_alone]
+
+    def _stands_alone(self, arrival: Arrival, strong: list[Arrival], grid: DelayDopplerMap, left: Real) -> bool:
+        """Whether a path ahead of the strongest is no work of a filter, given the map of what the `strong` ones leave.
+
+        Ringing fills the delays between the two, and ripple gives a twin as far behind (Wheeler's paired echoes).
+        """
+        cell = self._ambiguity.cell_samples
+        main = max(strong, key=lambda other: other.energy).place.delay
+        lead = main - arrival.place.delay
+        if lead < _ALONE_CELLS * cell:
+            return False
+        row = left[grid.nearest(arrival.place)[0]]
+        between = row[(grid.delays > arrival.place.delay + cell) & (grid.delays < main - cell)]
+        twins = [other.energy for other in strong if abs(other.place.delay - main - lead) < cell]
+        twins += list(row[np.abs(grid.delays - main - lead) < cell])
+        has_twin = _TWIN_SHARE < max(twins, default=0) / arrival.energy < 1 / _TWIN_SHARE
+        return bool(not has_twin and arrival.energy > from_db(_ALONE_DB) * np.median(between))
 
     def with_shift(self, doppler: float) -> list[Arrival]:
         """The paths that have this shift, or whose alias has. Each is given at that alias."""
@@ -109,46 +157,99 @@ class Arrivals:
         if math.isfinite(period := self._ambiguity.period_samples):
             lead %= period
             is_near = lead < _EARLY_SHARE * period or period - lead > self._reach_samples
-            if not (is_near and arrival.energy > strongest.energy * from_db(_EARLY_LEVEL_DB)):
+            odds = lead / (period - lead + 1e-300) * (1 - _EARLY_SHARE) / _EARLY_SHARE
+            least_share = from_db(_EARLY_LEVEL_DB) * min(odds, 1) ** _RANGE_EXPONENT
+            if not (is_near and arrival.energy > strongest.energy * max(least_share, from_db(_LEAST_EARLY_LEVEL_DB))):
                 return 0.0
         return max(lead, 0.0)
 
     def _is_part_of(self, arrival: Arrival, stronger: Arrival) -> bool:
         cells = abs(arrival.place.delay - stronger.place.delay) / self._ambiguity.cell_samples
-        return cells < _RESOLVED_CELLS or arrival.energy * cells**2 < stronger.energy * _RINGING
+        may_ring = not arrival.stands_alone and arrival.energy * cells**2 < stronger.energy * _RINGING
+        return cells < _RESOLVED_CELLS or may_ring
 
-    def first_of(self, arrivals: list[Arrival]) -> Arrival:
-        """The earliest of some paths that is no part of a stronger one."""
+    def _apart(self, arrivals: list[Arrival]) -> list[Arrival]:
+        """Those of some paths that are no part of a stronger one, strongest first."""
         ranked = sorted(arrivals, key=lambda arrival: -arrival.energy)
-        apart = [
+        return [
             arrival
             for rank, arrival in enumerate(ranked)
             if not any(self._is_part_of(arrival, stronger) for stronger in ranked[:rank])
         ]
-        if math.isfinite(period := self._ambiguity.period_samples):
-            # Files that are in step put the direct path at no delay, where another would lie only by chance.
-            for arrival in apart:
-                if abs(wrapped(self._lag + arrival.place.delay, period)) < self._ambiguity.cell_samples / 2:
-                    return arrival
-        return max(apart, key=lambda arrival: self._lead(arrival, ranked[0]))
+
+    def _is_in_step(self, arrival: Arrival) -> bool:
+        """Files that are in step put the direct path at no delay, where another would lie only by chance."""
+        period = self._ambiguity.period_samples
+        half_cell = self._ambiguity.cell_samples / 2
+        return math.isfinite(period) and abs(wrapped(self._lag + arrival.place.delay, period)) < half_cell
+
+    def first_of(self, arrivals: list[Arrival]) -> Arrival:
+        """The earliest of some paths that is no part of a stronger one."""
+        apart = self._apart(arrivals)
+        return next(filter(self._is_in_step, apart), max(apart, key=lambda arrival: self._lead(arrival, apart[0])))
+
+    @property
+    def unshifted(self) -> list[Arrival]:
+        """The paths that had no offset at all, before the timeline's was taken out."""
+        return self.with_shift(-self._offset)
+
+    def direct(self) -> Arrival:
+        """The path that is taken for the direct one.
+
+        A path with no offset at all shows that both ends share an oscillator, unless it is known to come after another.
+        It is then an echo whose shift happens to undo the offset.
+        """
+        earliest = self.first_of(self.likely_still())
+        if not (unshifted := self.unshifted):
+            return earliest
+        first = self.first_of(unshifted)
+        lead = first.place.delay - earliest.place.delay
+        is_later = lead > _RESOLVED_CELLS * self._ambiguity.cell_samples
+        if math.isfinite(self._ambiguity.period_samples):
+            # A period hides the order, so the level has to tell: this one is too weak to be the SI.
+            is_later = first.energy < earliest.energy * from_db(_DROWNED_DB) and not self._lead(first, earliest)
+            is_later = is_later and self._lead(earliest, first) > 0 and not self._is_in_step(first)
+        return earliest if is_later else first
+
+    def rival_of(self, direct: Arrival) -> Arrival | None:
+        """The earliest path that may come before the one that is taken for the direct path, at its delay from that."""
+        period = self._ambiguity.period_samples
+        rivals = []
+        is_offset = direct.energy not in (unshifted := {arrival.energy for arrival in self.unshifted})
+        for arrival in self._apart(self.all):
+            lead = direct.place.delay - arrival.place.delay
+            if math.isfinite(period):
+                lead = lead % period if is_offset and arrival.energy in unshifted else float(wrapped(lead, period))
+            if lead > _RESOLVED_CELLS * self._ambiguity.cell_samples and not self._is_in_step(direct):
+                rivals.append(arrival._replace(place=Place(-lead, arrival.place.doppler - direct.place.doppler)))
+        return min(rivals, key=lambda arrival: arrival.place.delay, default=None)
 
 
-def on_direct_carrier(timeline: Timeline, ambiguity: Ambiguity, reach_samples: int, fastest: float) -> Timeline | None:
-    """The timeline with the direct path's carrier offset, if it has followed a moving echo.
+class DirectCarrier(NamedTuple):
+    """A timeline on the direct path's carrier."""
 
-    A path with no offset at all shows that both ends share an oscillator. Otherwise the earliest is the direct one.
-    """
+    timeline: Timeline
+    is_drowned: bool
+    """An echo is so much stronger that following the direct path would only spoil the timeline."""
+
+
+def on_direct_carrier(
+    timeline: Timeline, ambiguity: Ambiguity, reach_samples: int, fastest: float
+) -> DirectCarrier | None:
+    """The timeline with the direct path's carrier offset, if it has followed a moving echo."""
     if not (offset := timeline.cfo_rad_per_sample / (2 * np.pi)):
         return None
     arrivals = Arrivals(timeline, ambiguity, reach_samples, max(fastest, abs(offset) * (abs(offset) <= MOST_DOPPLER)))
-    direct = arrivals.first_of(arrivals.with_shift(-offset) or arrivals.likely_still())
+    direct = arrivals.direct()
     followed = min(arrivals.all, key=lambda arrival: abs(arrival.place.delay))
     is_followed = abs(direct.place.doppler - followed.place.doppler) <= direct.doppler_error + followed.doppler_error
     # One half of a triangular sweep also matches at a whole number of cycles from the true offset.
     if is_followed and abs(direct.place.doppler) * ambiguity.cycle_samples < 0.5:
         return None
     strongest = max(arrivals.with_shift(direct.place.doppler), key=lambda arrival: arrival.energy)
-    turn_rad = 2 * np.pi * direct.place.doppler
+    is_drowned = strongest.energy < followed.energy * from_db(_DROWNED_DB)
+    is_shared = is_drowned and abs(direct.place.doppler + offset) <= direct.doppler_error + followed.doppler_error
+    turn_rad = -timeline.cfo_rad_per_sample if is_shared else 2 * np.pi * direct.place.doppler
     # Samples that the receiver lost took time, in which the echo turned against the direct path.
     segments = tuple(
         replace(segment, phase_rad=float(wrapped(segment.phase_rad - turn_rad * segment.lag, 2 * np.pi)))
@@ -159,4 +260,4 @@ def on_direct_carrier(timeline: Timeline, ambiguity: Ambiguity, reach_samples: i
         # It began with the echo's first sample, and the direct path's came earlier.
         segments = (replace(first, start=max(first.start + round(strongest.place.delay), 0)), *segments[1:])
     moved = replace(timeline, segments=segments, cfo_rad_per_sample=timeline.cfo_rad_per_sample + turn_rad)
-    return moved.delayed(strongest.place.delay)
+    return DirectCarrier(moved.delayed(strongest.place.delay), is_drowned)

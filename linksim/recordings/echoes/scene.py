@@ -164,15 +164,15 @@ class Scene:
             self._take_out(peak)
             peak = self._next_peak()
 
-    def passing_paths(self) -> Iterator[tuple[Place, float]]:
-        """The place and the SNR of each path that passes the last map's threshold, and is no part of a stronger one."""
+    def passing_paths(self) -> Iterator[tuple[Path, Place, float]]:
+        """Each path that passes the last map's threshold and is no part of a stronger one, its place and its SNR."""
         peaks = [self.peak_of(path) for path in self.paths]
-        for peak in peaks:
+        for path, peak in zip(self.paths, peaks):
             stronger = (other for other in peaks if other.energy > peak.energy)
             is_spur = any(peak.energy <= self.detector.spurs(other, *np.array(peak.place)) for other in stronger)
             if self.map.passes(peak) and not is_spur:
                 row, column = np.array([self.grid.nearest(peak.place)]).T
-                yield peak.place, peak.energy / float(self.map.noise_levels(row, column)[0])
+                yield path, peak.place, peak.energy / float(self.map.noise_levels(row, column)[0])
 
     def subtract(self, distortion: Samples) -> None:
         """Take more of the SI out of the residual."""
