@@ -48,6 +48,7 @@ COMBINED = {"mean": "mean", "share": "mean", "total": "sum", "constant": "", "hi
 COMBINED |= {"geometric mean": "geometric mean", "users": "mean over users", "user percentile": "over all users"}
 COMBINED |= {"power mean": "mean power", "power quotient": "of mean powers", "rms": "RMS"}
 COMBINED |= {"level": "mean power", "margin": "of mean powers", "sum": "mean", "lost share": "mean"}
+COMBINED |= {"lost link": "of the mean rate"}
 
 
 def combined(result):

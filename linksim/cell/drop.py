@@ -58,8 +58,9 @@ def _user_results(
     tdd_rates = _rates_of(evaluation.tdd_rates, source)
     results = _user_rate_results(designer, f"{source}_user_rate", rates)
     results |= _user_rate_results(designer, f"{source}_user_rate_tdd", tdd_rates)
-    if rates is not None and tdd_rates is not None:
-        gains = _gains(designer, schedule, baseline, rates, tdd_rates)
+    busy_rates = _rates_of(evaluation.busy_rates, source)
+    if busy_rates is not None and tdd_rates is not None:
+        gains = _gains(designer, schedule, baseline, busy_rates, tdd_rates)
         results[f"{source}_cell_gain"] = geometric_mean(gains)
         for name, own in _by_link(designer, gains).items():
             results[f"{source}_cell_gain_{name}"] = geometric_mean(own)

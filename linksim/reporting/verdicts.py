@@ -7,7 +7,6 @@ from linksim.reporting.columns import Column, Point
 Verdict = Literal["gains", "loses", "undecided"]
 _ROUNDING = 0.005
 """A limit that prints as 1.00 decides nothing."""
-_MOSTLY = 0.5
 _VERDICT = "Verdict: whether all of the interval lies over 1, or under 1."
 
 
@@ -42,5 +41,6 @@ def lost_fractions(point: Point) -> dict[str, float]:
 
 def sum_rate_gain(point: Point, name: str) -> str:
     """A table's cell. One link with all of the time can nearly double the sum, which is no gain of full duplex."""
-    lost = [way.upper() for way, share in lost_fractions(point).items() if share >= _MOSTLY]
+    source = "predicted" if point.get("measured_link_lost_dl") is None else "measured"
+    lost = [way.upper() for way in ("dl", "ul") if point.get(f"{source}_link_lost_{way}")]
     return f"{' and '.join(lost)} lost" if lost else f"{point[name]:z.2f}"

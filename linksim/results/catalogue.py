@@ -27,6 +27,7 @@ Kind = Literal[
     "margin",
     "rate quotient",
     "lost share",
+    "lost link",
     "sum",
 ]
 """A "level" is that of the mean power, and a "margin" is how far a mean power lies under a reference. A "rate
@@ -56,6 +57,32 @@ def _same_traffic(source: str, description: str) -> Result:
     """Its parts are each link's rate, and then each link's rate in the best half duplex."""
     parts = tuple(f"{source}_rate_{way}_bps_hz" for way in ("dl", "ul", "hd_best_dl", "hd_best_ul"))
     return Result(f"{source}_fd_gain_same_traffic", "same traffic", description, parts)
+
+
+def _busy_rates(source: str) -> list[Result]:
+    """What stands for each link's rate in the gains of a run with packet traffic."""
+    return [
+        Result(
+            f"{source}_rate_busy_{way}_bps_hz",
+            "mean",
+            f"With packet traffic, the {source} {way.upper()} rate while the other direction is not idle",
+            when_absent="undefined",
+        )
+        for way in ("dl", "ul")
+    ]
+
+
+def _lost_links(source: str) -> list[Result]:
+    """Whether each link is lost on the whole, by its predicted or its measured rate."""
+    return [
+        Result(
+            f"{source}_link_lost_{way}",
+            "lost link",
+            f"1 if the mean {source} {way.upper()} rate is that of a lost link, which adds nothing to the gain",
+            (f"{source}_rate_{way}_bps_hz",),
+        )
+        for way in ("dl", "ul")
+    ]
 
 
 def _lost_shares(source: str) -> list[Result]:
@@ -98,6 +125,7 @@ DESIGN = [
         ("predicted_rate_hd_best_dl_bps_hz", "predicted_rate_hd_best_ul_bps_hz"),
     ),
     *_lost_shares("predicted"),
+    *_lost_links("predicted"),
     Result("exact_ber_dl", "constant", "BER by theory, for an uncoded one-antenna link with ideal hardware"),
     Result("noise_floor_dbm", "constant", "Noise of each RX chain after the matched filter"),
     Result("ul_band_noise_floor_dbm", "constant", "The part of it on the UL's subcarriers, if those are not all"),
@@ -138,6 +166,9 @@ LINK = [
         ("measured_rate_fd_bps_hz", "measured_rate_hd_best_bps_hz"),
     ),
     *_lost_shares("measured"),
+    *_lost_links("measured"),
+    *_busy_rates("measured"),
+    *_busy_rates("predicted"),
     Result("measured_rate_hd_best_dl_bps_hz", "mean", "The DL's part of that HD rate, with half of the time"),
     Result("measured_rate_hd_best_ul_bps_hz", "mean", "The UL's part"),
     Result("measured_rate_hd_bps_hz", "mean", "Simulated rate of HD through FD's beams", when_absent="undefined"),

@@ -10,6 +10,10 @@ from linksim.scenario.patterns import SLOT_TYPES, slot_sequence, timetable_key
 
 LEAST_HALF_DUPLEX_BPS_HZ = LOST_UNDER_BPS_HZ / 2
 """Under this sum rate half duplex has lost both links, which each have half of the time."""
+WEAK_UNDER_BPS_HZ = 1.0
+"""Under this rate, at an SINR of 0 dB, the error of a short measurement can be as large as the rate."""
+MOST_KEPT_BY_WEAK_LINK = 1.05
+"""The most that a weak link counts as keeping of its rate alone. A stronger link's share is left as it is measured."""
 
 
 def _resource_share(plan: Plan, link: LinkPlan) -> float:
@@ -21,9 +25,14 @@ def _resource_share(plan: Plan, link: LinkPlan) -> float:
     return link.framing().band_share * own_slots / len(letters) / link.repetitions
 
 
+def lost_under_bps_hz(plan: Plan, link: LinkPlan) -> float:
+    """The rate, over all of the band and the time, under which a link is lost."""
+    return LOST_UNDER_BPS_HZ * _resource_share(plan, link)
+
+
 def is_alive(plan: Plan, link: LinkPlan, rates_bps_hz: Real) -> Flags:
     """For each of a link's rates."""
-    return (rates_bps_hz >= LOST_UNDER_BPS_HZ * _resource_share(plan, link)) & (rates_bps_hz > 0)
+    return (rates_bps_hz >= lost_under_bps_hz(plan, link)) & (rates_bps_hz > 0)
 
 
 def lost_by_drop(plan: Plan, way: str, rates_bps_hz: Real) -> Real:

@@ -39,6 +39,8 @@ class Release(NamedTuple):
     """Otherwise every result in dB but the radar's is the mean of the drops' dB, floors and all."""
     knows_lost_links: bool = True
     """Otherwise a gain in sum rate is given even if half duplex carries nothing, and intervals may reach 2."""
+    knows_idle_frames: bool = True
+    """Otherwise a gain is given however few drops packet traffic has measured."""
     has_enough_cell_drops: bool = True
     """Otherwise a cell had the `drops` of the scenario that it stood on, and no stopping rule."""
     lacks: tuple[str, ...] = ()
@@ -51,10 +53,12 @@ class Release(NamedTuple):
 _RELEASE_0_3 = Release(
     averages_powers=False,
     knows_lost_links=False,
+    knows_idle_frames=False,
     has_enough_cell_drops=False,
     lacks=(
         "predicted_rate_hd_best_bps_hz",
         *(f"{source}_lost_fraction_{way}" for source in ("predicted", "measured") for way in ("dl", "ul")),
+        *(f"{source}_link_lost_{way}" for source in ("predicted", "measured") for way in ("dl", "ul")),
     ),
     other_defaults=(
         ("cell", "drops", 6),

@@ -11,6 +11,7 @@ from linksim.plan.point_plan import Plan
 from linksim.prediction.limits import link_limit
 from linksim.prediction.radar_limit import sensing_limit
 from linksim.results.batch import Batch, full_sizes
+from linksim.results.busy_rates import too_few_measured, with_busy_rates
 from linksim.results.catalogue import RESULTS, STORED, Kind, Result
 from linksim.results.echo_levels import echo_powers, loss_estimate, snr_estimate
 from linksim.results.independence import independent_trials
@@ -26,15 +27,22 @@ from linksim.results.intervals import (
     rms_estimate,
 )
 from linksim.results.levels import has_mean_of_db, margin_estimate, mean_power_estimate
-from linksim.results.lost_links import LEAST_HALF_DUPLEX_BPS_HZ, lost_by_drop
+from linksim.results.lost_links import LEAST_HALF_DUPLEX_BPS_HZ, MOST_KEPT_BY_WEAK_LINK, WEAK_UNDER_BPS_HZ, lost_by_drop
 from linksim.results.possible_values import possible_range
 from linksim.results.releases import Release, as_combined_by, release_of, uplink_limit_by_noise_rises
-from linksim.results.same_traffic import highest_same_traffic_gain, same_traffic_gain, same_traffic_gains_by_drop
+from linksim.results.same_traffic import (
+    bounded_gains_by_drop,
+    bounded_same_traffic_gain,
+    same_traffic_gain,
+    same_traffic_gains_by_drop,
+)
 from linksim.results.semi_analytic_validity import semi_analytic_validity
 from linksim.scenario.study import Study
 from linksim.simulation.mac.traffic import LATENCY_EDGES_S
 
-_WITHOUT_INTERVALS = ("total", "constant", "percentile", "histogram")
+_WITHOUT_INTERVALS = ("total", "constant", "percentile", "histogram", "lost link")
+_COMPARING = ("same traffic", "rate quotient", "geometric mean", "lost share", "lost link")
+"""The kinds that judge full duplex, and so must not count the frames in which one direction was idle."""
 _DERIVED: dict[Kind, Kind] = {"sum": "mean", "lost share": "share"}
 """The kinds that `_derived_tables` works out, and how each is then combined."""
 _MOST_UNRESOLVED = 0.02
@@ -89,6 +97,22 @@ def _is_undefined(result: Result, values: Real, denominators: Real, release: Rel
     return release.averages_powers and units_of(result.name) == "dB" and not has_mean_of_db(values)
 
 
+def _bounded_sum_rate_gain(gain: Estimate, half_duplex_bps_hz: Real) -> Estimate:
+    """A ratio of two weak rates can lie far over 2 by chance alone."""
+    if half_duplex_bps_hz.mean() < WEAK_UNDER_BPS_HZ and gain.value > 2 * MOST_KEPT_BY_WEAK_LINK:
+        return Estimate(*(end - gain.value + 2 for end in gain)).within(0, 2)
+    return gain
+
+
+def _estimate_of_links(result: Result, plan: Plan, rates: Real, release: Release) -> Estimate:
+    """The results that turn on whether a link's mean rate is that of a lost link."""
+    if result.kind == "lost link":
+        return Estimate(float(lost_by_drop(plan, result.name.rpartition("_")[2], rates.mean(axis=1))[0]))
+    if release.knows_lost_links:
+        return bounded_same_traffic_gain(plan, rates)
+    return same_traffic_gain(plan, rates).within(*possible_range(result.name, plan))
+
+
 def _estimate(
     result: Result, plan: Plan, parts: list[Real], present: np.ndarray, blocks: float, release: Release
 ) -> Estimate:
@@ -102,12 +126,8 @@ def _estimate(
         return _OWN_ESTIMATES[result.kind](*(part[present] for part in parts))
     if result.kind in ("total", "constant"):
         return Estimate(float(values.sum() if result.kind == "total" else values[0]))
-    if result.kind == "same traffic":
-        rates = np.array(parts)[:, present]
-        lowest, highest = possible_range(result.name, plan)
-        if release.knows_lost_links:
-            highest = highest_same_traffic_gain(plan, rates)
-        return same_traffic_gain(plan, rates).within(lowest, highest)
+    if result.kind in ("same traffic", "lost link"):
+        return _estimate_of_links(result, plan, np.array(parts)[:, present], release)
     if result.kind == "level":
         return mean_power_estimate(values).within(*possible_range(result.name, plan))
     denominators = parts[1][present] if result.parts else np.ones(len(values))
@@ -115,6 +135,8 @@ def _estimate(
         return Estimate(math.nan)
     if result.kind in ("mean", "quotient", "rate quotient"):
         estimate = quotient_estimate(values, denominators)
+        if result.kind == "rate quotient":
+            estimate = _bounded_sum_rate_gain(estimate, denominators)
         return estimate.within(*possible_range(result.name, plan)) if release.cuts_intervals else estimate
     is_pooled = result.pooled or not release.weighs_drops_alike
     sums = RatioSums.of(values, denominators) if is_pooled else AlikeSums.of(values, denominators).evened()
@@ -166,15 +188,23 @@ def _summarise(result: Result, plans: list[Plan], tables: dict[str, Real], relea
     return np.maximum(summary, 0) if result.name.startswith(("measured_rate_", "semi_analytic_ber_")) else summary
 
 
+def _lost_by_drop(result: Result, plans: list[Plan], tables: dict[str, Real]) -> Real:
+    way = result.name.rpartition("_")[2]
+    return np.array([lost_by_drop(plan, way, rates) for plan, rates in zip(plans, tables[result.parts[0]])])
+
+
 def _percentile_of_present(values: Real, share: float) -> float:
     present = values[~np.isnan(values)]
     return float(np.quantile(present, share)) if len(present) else math.nan
 
 
-def _by_drop(result: Result, plans: list[Plan], tables: dict[str, Real]) -> Real:
+def _by_drop(result: Result, plans: list[Plan], tables: dict[str, Real], release: Release) -> Real:
     if result.kind == "same traffic":
         rates = np.array([tables[name] for name in result.parts])
-        return np.array([same_traffic_gains_by_drop(plan, rates[:, point]) for point, plan in enumerate(plans)])
+        gains = bounded_gains_by_drop if release.knows_lost_links else same_traffic_gains_by_drop
+        return np.array([gains(plan, rates[:, point]) for point, plan in enumerate(plans)])
+    if result.kind == "lost link":
+        return _lost_by_drop(result, plans, tables)
     if result.kind == "percentile":
         return np.apply_along_axis(
             lambda counts: [percentile(np.nan_to_num(counts), LATENCY_EDGES_S, result.level)],
@@ -200,12 +230,10 @@ def _derived_tables(plans: list[Plan], tables: dict[str, Real], release: Release
     for name, result in RESULTS.items():
         if name in release.lacks or not all(part in tables for part in result.parts):
             continue
-        parts = [tables[part] for part in result.parts]
         if result.kind == "sum":
-            derived[name] = np.sum(parts, axis=0)
+            derived[name] = np.sum([tables[part] for part in result.parts], axis=0)
         elif result.kind == "lost share":
-            way = name.rpartition("_")[2]
-            derived[name] = np.array([lost_by_drop(plan, way, rates) for plan, rates in zip(plans, parts[0])])
+            derived[name] = _lost_by_drop(result, plans, with_busy_rates(plans, tables))
     return derived
 
 
@@ -259,18 +287,29 @@ def _summary_variables(result: Result, shape: tuple[int, ...], estimates: Real) 
     return variables
 
 
-def _results_by_drop(plans: list[Plan], tables: dict[str, Real], release: Release) -> Iterator[tuple[Result, Real]]:
-    """Each result that the study has, with its value in each drop."""
+def _results(
+    plans: list[Plan], tables: dict[str, Real], release: Release
+) -> Iterator[tuple[Result, Real, Real | None]]:
+    """Each result that the study has, with its value in each drop, and its estimates unless it is a histogram."""
+    busy_tables = with_busy_rates(plans, tables)
     for name, listed in RESULTS.items():
         result = as_combined_by(release, listed)
         if result.kind in _DERIVED:
             result = result._replace(kind=_DERIVED[result.kind], parts=())
-        if not all(part in tables for part in result.parts or (name,)):
+        if name in release.lacks or not all(part in tables for part in result.parts or (name,)):
             continue
-        by_drop = _by_drop(result, plans, tables)
+        compares = listed.kind in _COMPARING and release.knows_idle_frames
+        own_tables = busy_tables if compares else tables
+        by_drop = _by_drop(result, plans, own_tables, release)
         may_be_undefined = result.when_absent == "undefined" and release.allows_for_unbiased_estimates
-        if may_be_undefined or result.kind == "rate quotient" or not np.isnan(by_drop).all():
-            yield result, by_drop
+        is_gain = result.kind == "rate quotient" or (compares and result.kind == "same traffic")
+        if not (may_be_undefined or is_gain) and np.isnan(by_drop).all():
+            continue
+        estimates = None if result.kind == "histogram" else _summarise(result, plans, own_tables, release)
+        if compares and estimates is not None:
+            parts = [own_tables[part] for part in result.parts or (name,)]
+            estimates[:, too_few_measured(plans, tables, parts)] = np.nan
+        yield result, by_drop, estimates
 
 
 def assemble(
@@ -288,10 +327,10 @@ def assemble(
     tables |= _derived_tables(plans, tables, release)
     summary = {"drops_run": Variable(np.reshape(counted, study.shape), (), "1", "Drops behind the results")}
     drops = {}
-    for result, by_drop in _results_by_drop(plans, tables, release):
+    for result, by_drop, estimates in _results(plans, tables, release):
         drops[result.name] = _variable(result, study.shape, by_drop, ("drop",))
-        if result.kind != "histogram":
-            summary |= _summary_variables(result, study.shape, _summarise(result, plans, tables, release))
+        if estimates is not None:
+            summary |= _summary_variables(result, study.shape, estimates)
     summary |= _limits(summary, plans, study.shape, release)
 
     details = {point: arrays for batch in batches for point, arrays in batch.details.items()}

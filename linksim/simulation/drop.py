@@ -18,9 +18,11 @@ from linksim.simulation.link_results import (
     DropResults,
     design_details,
     formula_results,
+    has_idle_frames,
     link_prediction,
     new_recorder,
     place_results,
+    predicted_busy_rate,
     receiver_results,
     sampled_frames_of,
 )
@@ -73,6 +75,19 @@ def _link_results(run: DropRun, prefix: str) -> DropResults:
         for link in run.network.links
         for name, value in run.link_results(link).items()
     }
+
+
+def _busy_rates(designer: Designer, run: DropRun) -> DropResults:
+    network = run.network
+    results: DropResults = {}
+    for link in network.links:
+        name = link.plan.name
+        trusts_gain = network.meters[name].trusts_gain
+        results[f"measured_rate_busy_{name}_bps_hz"] = link.meter.busy_rate(trusts_gain=trusts_gain)
+        results[f"predicted_rate_busy_{name}_bps_hz"] = predicted_busy_rate(
+            link.plan, designer, run.first_tuning, network
+        )
+    return results
 
 
 def _sum_rate(results: DropResults, plan: Plan, prefix: str = "") -> float:
@@ -144,6 +159,8 @@ def evaluate_drop(
             results |= _half_duplex_results(plan, designer, seeds, run)
     designer.restart()
     results |= _predicted_results(plan, designer, tuning, None if run is None else run.network, job)
+    if run is not None and has_idle_frames(plan):
+        results |= _busy_rates(designer, run)
     # A run's prediction follows its links through time, which that of half duplex cannot do without a run of its own.
     changes = plan.links_age or any(event.kind == "power" for event in scenario.events)
     if plan.is_duplex and (run is None or not (scenario.duplex.compare_half or changes)):

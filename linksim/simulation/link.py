@@ -182,7 +182,8 @@ class Link:
         on_decoded = None
         if self.decoded_listener is not None:
             on_decoded = functools.partial(self._tell_listener, descriptor.slot, equalised)
-        self.state.received_copies.append(ReceivedCopy(copy, equalised, on_decoded))
+        beside_idle = "silence" in descriptor.slot.sending.values()
+        self.state.received_copies.append(ReceivedCopy(copy, equalised, on_decoded, beside_idle))
         if copy.is_last:
             self._deliver(descriptor, copy.frame)
         for observer in self.frame_observers:
@@ -192,19 +193,19 @@ class Link:
         now = int(self._clock.now)
         copies = self.state.received_copies
         self.state.received_copies = []
-        received = self.receiver.decode(descriptor, combined([(copy, equalised) for copy, equalised, _ in copies]))
+        received = self.receiver.decode(descriptor, combined([(own.copy, own.equalised) for own in copies]))
         # A frame in which the receiver's own node had nothing to send says nothing about its SI.
         if received.sinrs_db is not None and descriptor.slot.sending.get(self.plan.receiver) != "silence":
             self.latest_sinr_db = received.sinrs_db[0]
             self.latest_residual_dbm = float(to_db(received.equalised.signal_mw)) - received.sinrs_db[0]
-        if listeners := [(copy, on_decoded) for copy, _, on_decoded in copies if on_decoded is not None]:
+        if listeners := [(own.copy, own.on_decoded) for own in copies if own.on_decoded is not None]:
             symbols = _best_guess(frame, received)
             is_worth_subtracting = self.serves_a_radar and received.is_worth_subtracting(frame.allocations)
             if is_worth_subtracting:
                 self.rebuilt_errors.add(mean_power(symbols - frame.symbols).mean())
             for copy, on_decoded in listeners:
                 on_decoded(copy.scrambled(symbols), is_worth_subtracting)
-        delivered = self.meter.note(frame, received, now)
+        delivered = self.meter.note(frame, received, now, beside_idle=any(own.beside_idle for own in copies))
         self.state.harq_sender.acknowledge(
             frame, delivered, received.sinrs_db if self.plan.blocks.adaptive else None, now
         )

@@ -1,5 +1,6 @@
 """The results of one tuning that need no baseline: its formulas, its place, its predictions and its design."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -69,6 +70,17 @@ def place_results(plan: Plan, seeds: Seeds) -> DropResults:
 def sampled_frames_of(network: Network | None, link: LinkPlan) -> list[SampledFrame]:
     """The frames that stand for a link's in a run, or none without a run."""
     return [] if network is None else network.meters[link.name].sampled_frames()
+
+
+def has_idle_frames(plan: Plan) -> bool:
+    """Whether one direction may send while the other has nothing to send."""
+    return plan.is_duplex and plan.scenario.traffic.model != "full-buffer"
+
+
+def predicted_busy_rate(link: LinkPlan, designer: Designer, tuning: Tuning, network: Network | None) -> float:
+    """A link's predicted rate over the frames of a run, with the other direction sending in all of them."""
+    frames = [replace(frame, silent=frozenset()) for frame in sampled_frames_of(network, link)]
+    return designer.predictor.predicted_rate(link, tuning, frames)
 
 
 def link_prediction(

@@ -94,7 +94,8 @@ def sending_never_helps_the_uplink(overrides, point):
 
 def the_gain_for_the_same_traffic_cannot_flatter(overrides, point):
     if (gain := point.get(GAIN)) is None:
-        if len(ways_of(point)) == 2:
+        # Packet traffic may leave a drop without a frame in which both directions send.
+        if len(ways_of(point)) == 2 and "measured_rate_busy_ul_bps_hz" not in point:
             yield "there is no gain for the same traffic"
         return
     low = point[f"{GAIN}_ci_low"]

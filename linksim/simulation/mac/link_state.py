@@ -19,6 +19,8 @@ class ReceivedCopy(NamedTuple):
     equalised: Equalised
     on_decoded: Callable[[Complex, bool], None] | None
     """Is to be given the receiver's best guess at the frame's symbols, and whether that is worth subtracting."""
+    beside_idle: bool
+    """Whether the other direction shared its slot, and had nothing to send."""
 
 
 class LinkState:

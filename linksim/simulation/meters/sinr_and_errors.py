@@ -43,6 +43,11 @@ class SinrMeter:
         """Add one frame, whose rates have the standard deviation `resolution` in noise alone."""
         _add_rates(self._sums, comparison.rate, comparison.unit_gain_rate, resolution, float(weight))
 
+    @property
+    def frames(self) -> float:
+        """The total weight of its frames, all of which have a first stream."""
+        return float(self._weights[0])
+
     def add_meter(self, other: "SinrMeter") -> None:
         """Add all the frames of another meter."""
         self._sums += other._sums
@@ -89,6 +94,8 @@ class FrameMeter:
         self._sinr = SinrMeter(streams)
         self._energies = np.zeros((2, streams))
         self._by_share: dict[float, SinrMeter] = {}
+        self._busy_by_share: dict[float, SinrMeter] = {}
+        """Without the frames beside which the other direction was idle."""
         self._first_attempts: Counter[str] = Counter()
         self._without_harq: Counter[str] = Counter()
         self._frames = 0
@@ -100,11 +107,13 @@ class FrameMeter:
         """Meter frames of this layout from now on, which have this share of the time."""
         self._framing = framing
         self.resolution = rate_resolution(framing.data_symbols, framing.sinr_edges)
-        self._at_this_share = self._by_share.setdefault(framing.band_share * time_share, SinrMeter(self._streams))
+        share = framing.band_share * time_share
+        self._at_this_share = self._by_share.setdefault(share, SinrMeter(self._streams))
+        self._busy_at_this_share = self._busy_by_share.setdefault(share, SinrMeter(self._streams))
 
-    def note(self, frame: Frame, received: ReceivedFrame, now: int) -> list[bool]:
+    def note(self, frame: Frame, received: ReceivedFrame, now: int, *, beside_idle: bool) -> list[bool]:
         """Meter one frame. Returns, for each block, whether it was delivered."""
-        self._note_symbols(frame, received)
+        self._note_symbols(frame, received, beside_idle=beside_idle)
         delivered = [self._note_block(frame, received, number) for number in range(len(frame.blocks))]
         repeats = sum(block.attempt > 0 for block in frame.blocks)
         self._repeats += repeats
@@ -146,12 +155,14 @@ class FrameMeter:
             self._recorder.log(now, f"{self._name} {'frame lost' if in_outage else 'recovered'}")
         self._in_outage = in_outage
 
-    def _note_symbols(self, frame: Frame, received: ReceivedFrame) -> None:
+    def _note_symbols(self, frame: Frame, received: ReceivedFrame, *, beside_idle: bool) -> None:
         latest = compare_symbols(received.equalised.symbols, frame.symbols, self._framing.sinr_edges)
         if frame.is_metered:
             self._frames += 1
             self._sinr.add(latest, self.resolution)
             self._at_this_share.add(latest, self.resolution)
+            if not beside_idle:
+                self._busy_at_this_share.add(latest, self.resolution)
             self._energies[:, : len(frame.symbols)] += latest.error_energy, latest.sent_energy
         if self._recorder.keeps_overview:
             rate = np.maximum(latest.rate[0], self.resolution)
@@ -168,6 +179,7 @@ class FrameMeter:
             total._energies += meter._energies
             for share, sinr_meter in meter._by_share.items():
                 total._by_share.setdefault(share, SinrMeter(first._streams)).add_meter(sinr_meter)
+                total._busy_by_share.setdefault(share, SinrMeter(first._streams)).add_meter(meter._busy_by_share[share])
             total._first_attempts += meter._first_attempts
             total._without_harq += meter._without_harq
             total._frames += meter._frames
@@ -178,6 +190,24 @@ class FrameMeter:
     def rate_in_own_band(self, *, trusts_gain: bool) -> float:
         """The mean over frames of the sum over streams of log2(1 + SINR)."""
         return float(self._sinr.rate_sums(trusts_gain=trusts_gain).sum()) / self._frames if self._frames else np.nan
+
+    @property
+    def was_beside_idle(self) -> bool:
+        """Whether the other direction was idle beside any of its frames."""
+        return sum(meter.frames for meter in self._busy_by_share.values()) < self._frames
+
+    def busy_rate(self, *, trusts_gain: bool, in_own_band: bool = False) -> float:
+        """The rate from the frames beside which the other direction was not idle, or NaN if there were none.
+
+        They stand for all frames of their layout, so that a spell in half duplex weighs no more than it lasted.
+        """
+        rate = 0.0 if self._frames else np.nan
+        for share, meter in self._by_share.items():
+            busy = self._busy_by_share[share]
+            if meter.frames:
+                mean = busy.rate_sums(trusts_gain=trusts_gain).sum() / (busy.frames or np.nan)
+                rate += (1.0 if in_own_band else share) * mean * meter.frames / self._frames
+        return float(rate)
 
     def _error_ratio(self, unit: str) -> float:
         chances = self._without_harq[f"{unit}s"]

@@ -13,6 +13,7 @@ from linksim.simulation.link_results import (
     DropResults,
     design_details,
     formula_results,
+    has_idle_frames,
     new_recorder,
     receiver_results,
 )
@@ -31,6 +32,8 @@ class Evaluation(NamedTuple):
     results: DropResults
     details: dict[str, np.ndarray]
     rates: dict[User, UserRate]
+    busy_rates: dict[User, UserRate]
+    """Those with the other direction never idle, from which gains are made."""
     tdd_rates: dict[User, UserRate] | None
     """None if they cannot be compared: only a run of its own could follow TDD through channels that age."""
 
@@ -76,6 +79,16 @@ def _run_results(designer: SlotDesigner, run: ScheduleRun, rates: dict[User, Use
         own["measured_rate_{}_bps_hz"] = sum(rate.measured for user, rate in rates.items() if user.link == link.number)
         results |= {name.format(prefix + link.name): value for name, value in own.items()}
     return results
+
+
+def _busy_results(designer: SlotDesigner, busy_rates: dict[User, UserRate]) -> DropResults:
+    return {
+        f"{source}_rate_busy_{link.name}_bps_hz": sum(
+            getattr(rate, source) for user, rate in busy_rates.items() if user.link == link.number
+        )
+        for source in UserRate._fields
+        for link in designer.plan.links
+    }
 
 
 def _sum_rates(designer: SlotDesigner, results: DropResults) -> DropResults:
@@ -130,9 +143,13 @@ def evaluate_schedule(
     results |= _weighted_results(designer, schedule_rates)
     if run is not None:
         results |= _run_results(designer, run, rates, "") | run.meter_results()
+    busy_rates = rates
+    if run is not None and has_idle_frames(plan):
+        busy_rates = {user: schedule_rates.of(user, busy=True) for user in designer.users}
+        results |= _busy_results(designer, busy_rates)
     if plan.is_duplex:
         results |= _sum_rates(designer, results)
     details = recorder.details()
     if recorder.keeps_overview:
         details |= design_details(featured[0].plan, featured[0].tuning)
-    return Evaluation(results, details, rates, tdd_rates)
+    return Evaluation(results, details, rates, busy_rates, tdd_rates)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from linksim.prediction.paper_rates import paper_rate_on_own_band
-from linksim.simulation.link_results import DropResults, link_prediction, sampled_frames_of
+from linksim.simulation.link_results import DropResults, link_prediction, predicted_busy_rate, sampled_frames_of
 from linksim.simulation.network import Network
 from linksim.simulation.timetable.slot_kinds import SlotKind, User
 
@@ -12,6 +12,8 @@ class Outcome(NamedTuple):
     """What the formulas say of one user's link in one kind of slot, in bit/s/Hz."""
 
     predicted: float
+    predicted_busy: float
+    """With the other direction never idle."""
     explanation: DropResults
     """Its rates and what each cause costs, by their results' names; or nothing, if that was not asked for."""
 
@@ -22,12 +24,15 @@ Outcomes = dict[tuple[SlotKind, User], Outcome]
 def _outcome(kind: SlotKind, user: User, network: Network | None, *, explained: bool) -> Outcome:
     designer = kind.designer
     link = kind.link_of(user)
-    predicted = designer.predictor.predicted_rate(link, kind.tuning, sampled_frames_of(network, link))
+    frames = sampled_frames_of(network, link)
+    predicted = designer.predictor.predicted_rate(link, kind.tuning, frames)
+    was_beside_idle = any(frame.silent for frame in frames)
+    busy = predicted_busy_rate(link, designer, kind.tuning, network) if was_beside_idle else predicted
     if not explained:
-        return Outcome(predicted, {})
+        return Outcome(predicted, busy, {})
     by_paper = paper_rate_on_own_band(kind.plan, designer.realisation.at_start, kind.tuning, link)
     explanation = link_prediction(kind.plan, link, designer, kind.tuning, network)
-    return Outcome(predicted, explanation | {f"rate_{link.name}_bps_hz": by_paper})
+    return Outcome(predicted, busy, explanation | {f"rate_{link.name}_bps_hz": by_paper})
 
 
 def outcomes_of(kind: SlotKind, network: Network | None, *, explained: bool) -> Outcomes:

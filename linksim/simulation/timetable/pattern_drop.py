@@ -48,7 +48,7 @@ def evaluate_pattern_drop(
     designer = SlotDesigner(plan, _OneUserEachWay(plan, realisation, seeds), seeds, job.design)
     schedule = _schedule(designer)
     baseline = {designer.in_tdd(user): 1 / len(designer.users) for user in designer.users}
-    results, details, _, tdd_rates = evaluate_schedule(designer, schedule, baseline, seeds, job)
+    results, details, _, _, tdd_rates = evaluate_schedule(designer, schedule, baseline, seeds, job)
     for user, rate in (tdd_rates or {}).items():
         name = plan.links[user.link].name
         results[f"predicted_rate_hd_best_{name}_bps_hz"] = rate.predicted

@@ -127,6 +127,16 @@ class ScheduleRun:
         meter, trusts_gain = self._pooled([(kind, user) for kind in kinds])
         return meter.rate_in_own_band(trusts_gain=trusts_gain)
 
+    def busy_rate_in_own_band(self, kinds: list[SlotKind], user: User) -> float:
+        """The same without the frames beside which the other direction was idle.
+
+        Frames that are repeated over several kinds of slot give NaN if there were any, since the rest are no fair mix.
+        """
+        meter, trusts_gain = self._pooled([(kind, user) for kind in kinds])
+        if len(kinds) > 1 and meter.was_beside_idle:
+            return np.nan
+        return meter.busy_rate(trusts_gain=trusts_gain, in_own_band=True)
+
     def link_results(self, link_number: int) -> dict[str, Any]:
         """The errors, SINRs and deliveries of all users of one link, named with {} where the link's name goes."""
         served = [(kind, user) for kind, user in self._metered if user.link == link_number]

@@ -66,19 +66,24 @@ class ScheduleRates:
         kept = self._kept_by_repetition(user) if kinds else 1.0
         return {kind: self.schedule[kind] * kind.rate_scale * kept for kind in kinds}
 
-    def _rate_in(self, weights: dict[SlotKind, float], user: User) -> UserRate:
-        predicted = sum(weight * self.outcomes[kind, user].predicted for kind, weight in weights.items())
+    def _rate_in(self, weights: dict[SlotKind, float], user: User, *, busy: bool) -> UserRate:
+        outcomes = [(weight, self.outcomes[kind, user]) for kind, weight in weights.items()]
+        predicted = sum(weight * (own.predicted_busy if busy else own.predicted) for weight, own in outcomes)
         if self._run is None:
             return UserRate(predicted, np.nan)
         share = self._resource_share(user, list(weights)) / self._plan.links[user.link].repetitions
-        return UserRate(predicted, share * self._run.rate_in_own_band(list(weights), user))
+        rate_in_own_band = self._run.busy_rate_in_own_band if busy else self._run.rate_in_own_band
+        return UserRate(predicted, share * rate_in_own_band(list(weights), user))
 
-    def of(self, user: User) -> UserRate:
-        """A user's rates. The measured ones are NaN if a kind of slot that it has a share in never had data."""
+    def of(self, user: User, *, busy: bool = False) -> UserRate:
+        """A user's rates. The measured ones are NaN if a kind of slot that it has a share in never had data.
+
+        With `busy`, a pair's slots count only with both of its users sending.
+        """
         weights = self.weights(user)
         if not weights:
             return UserRate(0.0, np.nan if self._run is None else 0.0)
         if self._plan.links[user.link].repetitions > 1:
-            return self._rate_in(weights, user)
-        by_kind = [self._rate_in({kind: weight}, user) for kind, weight in weights.items()]
+            return self._rate_in(weights, user, busy=busy)
+        by_kind = [self._rate_in({kind: weight}, user, busy=busy) for kind, weight in weights.items()]
         return UserRate(*np.sum(by_kind, axis=0).tolist())
