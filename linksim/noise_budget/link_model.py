@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Complex, Integers, Real
+from linksim.cancellation.memory_polynomial import Structure
+from linksim.dsp.polynomial_basis import BasisTerm
 from linksim.dsp.pulse import raised_cosine_spectrum
 from linksim.dsp.signal_band import SignalBand
 from linksim.modem.ofdm_channel_estimation import FITTED_SHARE
@@ -40,10 +42,9 @@ class TrainingNoise(NamedTuple):
 
 @dataclass(frozen=True)
 class DigitalCancellation:
-    """What the digital canceller removes. An `order` of 0 stands for no canceller."""
+    """What the digital canceller removes. Without a `structure` there is no canceller."""
 
-    order: int = 0
-    removes_images: bool = False
+    structure: Structure | None = None
     training: TrainingNoise = TrainingNoise(0.0, 0.0)  # noqa: RUF009
     lasts_s: float = 0.0
     """How long its weights typically have to last."""
@@ -53,6 +54,21 @@ class DigitalCancellation:
     """Its taps, unless they reach all of the SI."""
     trains_on_frames: bool = False
     """The wanted signal drives its receiver while it trains."""
+
+    @functools.cached_property
+    def order(self) -> int:
+        """Its polynomial's highest order, or 0 for no canceller."""
+        return 0 if self.structure is None else self.structure.order
+
+    @functools.cached_property
+    def removes_images(self) -> bool:
+        """Whether it has a term for the mixers' images."""
+        return self.structure is not None and self.structure.image
+
+    @functools.cached_property
+    def terms(self) -> tuple[BasisTerm, ...]:
+        """Its polynomial's basis terms."""
+        return () if self.structure is None else tuple(self.structure.lags_by_term)
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,14 +191,14 @@ class LinkModel:
     @functools.cached_property
     def _sends_cleanly(self) -> bool:
         return not transmit_errors(
-            self.sender.transmit, np.ones((1, 1), complex), self.band, self.sender.digital.order
+            self.sender.transmit, np.ones((1, 1), complex), self.band, self.sender.digital.terms
         ).errors
 
     def sent(self, precoders: Complex) -> TransmitErrors:
         """What its transmitter makes of these precoders: their true gains, and the errors that it adds."""
         if self._sends_cleanly:
             return TransmitErrors(precoders, precoders, [], None)
-        return transmit_errors(self.sender.transmit, precoders, self.band, self.sender.digital.order)
+        return transmit_errors(self.sender.transmit, precoders, self.band, self.sender.digital.terms)
 
     @functools.cached_property
     def has_phase_noise(self) -> bool:

@@ -135,7 +135,7 @@ def sent_through_dacs(link: LinkModel, precoders: Complex) -> TransmitErrors:
     gains = np.vecdot(inputs, codes).real / (np.vecdot(inputs, inputs).real + 1e-300)
     errors = symbol_spectra(link, scipy.fft.fft(codes - gains[:, None] * inputs))
     conversion = DacConversion(gains[None] ** 2, outer_product(errors)[None])
-    return transmit_errors(link.sender.transmit, precoders, link.band, link.sender.digital.order, conversion)
+    return transmit_errors(link.sender.transmit, precoders, link.band, link.sender.digital.terms, conversion)
 
 
 def in_mid_frame(values: np.ndarray) -> np.ndarray:

@@ -176,8 +176,7 @@ class NodePlan:
             training = TrainingNoise(share, share if fits_wanted_signal else 0.0)
             lasts_s = settings.training_symbols / bandwidth_hz + run_s
             digital = DigitalCancellation(
-                structure.order,
-                structure.image,
+                structure,
                 training,
                 lasts_s,
                 settings.model.endswith("wiener"),

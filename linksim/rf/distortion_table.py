@@ -21,6 +21,7 @@ _DRIVES_DB = np.arange(-42.0, 7.0, 3.0)
 _PURITIES = np.array([0.0, 0.5, 1.0])
 _SYMBOLS = 4096
 _OVERSAMPLING = 4
+LINEAR_TERMS = (BasisTerm(),)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,14 +65,16 @@ def probing_signal(band: SignalBand, purity: float, oversampling: float) -> Samp
     return np.fft.ifft(spectrum)[None] * count / _SYMBOLS
 
 
-def _fit_errors(signal: Samples, outputs: Samples, order: int, memory: int) -> Samples:
-    """What a memory polynomial of the `signal` leaves of each of the `outputs`."""
-    basis = basis_signals(signal, tuple(BasisTerm(power) for power in range(0, order, 2)), float(np.abs(signal).max()))
-    weights = NormalEquations.of(basis, outputs[:, memory:]).solve(np.arange(len(basis) * (memory + 1)), 1e-12)
+def _fit_errors(signal: Samples, outputs: Samples, terms: tuple[BasisTerm, ...], memory: int) -> Samples:
+    """What a memory polynomial with these `terms` of the `signal` leaves of each of the `outputs`."""
+    basis = basis_signals(signal, terms, float(np.abs(signal).max()))
+    reach = max(term.reach for term in terms)
+    equations = NormalEquations.of(basis[:, reach:], outputs[:, memory + reach :])
+    weights = equations.solve(np.arange(len(basis) * (memory + 1)), 1e-12)
     taps = weights.reshape(memory + 1, len(basis), -1).T
     padded = DelayLine(len(basis), memory).extend(basis)
     errors = outputs - filter_extended(padded, taps, memory, signal.shape[1])
-    errors[:, :memory] = 0
+    errors[:, : memory + reach] = 0
     return errors
 
 
@@ -79,7 +82,7 @@ def tabulate_distortion(
     amplifier_for: Callable[[float], Callable[[Samples], Samples]],
     memory: int,
     band: SignalBand,
-    canceller_order: int,
+    canceller_terms: tuple[BasisTerm, ...],
     papr_limit_db: float | None = None,
 ) -> DistortionTable:
     """A PA's table, measured by running test signals through it.
@@ -88,6 +91,8 @@ def tabulate_distortion(
     """
     # Memory is counted in samples, so a PA that has any must be tried at the link's own rate.
     oversampling = band.oversampling if memory else _OVERSAMPLING
+    # An image is the mixer's, and a lagged envelope is of use only against memory.
+    fitted_terms = tuple(term for term in canceller_terms if not term.conjugate and (memory or not term.reach))
     spectrum = raised_cosine_spectrum(np.fft.fftfreq(round(_SYMBOLS * oversampling), 1 / oversampling), band.roll_off)
     levels = np.empty((3, len(_PURITIES), len(_DRIVES_DB)))
     for row, purity in enumerate(_PURITIES):
@@ -96,7 +101,7 @@ def tabulate_distortion(
             signal = limit_envelope(signal, from_db(papr_limit_db))
             signal /= np.sqrt(mean_power(signal))
         outputs = np.vstack([amplifier_for(-drive_db)(signal) for drive_db in _DRIVES_DB])
-        errors = [_fit_errors(signal, outputs, order, memory) for order in (1, canceller_order)]
+        errors = [_fit_errors(signal, outputs, terms, memory) for terms in (LINEAR_TERMS, fitted_terms)]
         levels[0, row] = mean_power(outputs - errors[0]) / mean_power(signal)
         levels[1:, row] = [np.abs(np.fft.fft(error)) ** 2 @ spectrum / len(spectrum) ** 2 for error in errors]
     return DistortionTable(to_db(levels))

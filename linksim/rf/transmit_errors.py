@@ -7,10 +7,11 @@ import numpy as np
 
 from linksim.arrays import Complex, Real
 from linksim.dsp.matrices import diagonal, hermitian
+from linksim.dsp.polynomial_basis import BasisTerm
 from linksim.dsp.signal_band import SignalBand
 from linksim.dsp.units import from_db, to_db
 from linksim.rf.converters import gaussian_conversion
-from linksim.rf.distortion_table import DistortionTable, tabulate_distortion
+from linksim.rf.distortion_table import LINEAR_TERMS, DistortionTable, tabulate_distortion
 from linksim.rf.limiter import gaussian_limiting
 from linksim.rf.transmit_hardware import TransmitHardware
 
@@ -77,12 +78,14 @@ def _third_order(precoder: Complex, powers_mw: Real, ratios: Real) -> Complex:
 
 
 @functools.lru_cache(maxsize=64)
-def _distortion_table(hardware: TransmitHardware, band: SignalBand, canceller_order: int) -> DistortionTable:
+def _distortion_table(
+    hardware: TransmitHardware, band: SignalBand, canceller_terms: tuple[BasisTerm, ...]
+) -> DistortionTable:
     return tabulate_distortion(
         lambda dbm: hardware.amplifier(dbm, 1),
         hardware.memory_samples,
         band,
-        canceller_order,
+        canceller_terms,
         hardware.dac.papr_limit_db,
     )
 
@@ -108,11 +111,13 @@ def _mixer_products(hardware: TransmitHardware) -> float:
 class _ChainModel:
     """The signal on its way through the TX chains. Each step changes its power `gain`, or adds to its `errors`."""
 
-    def __init__(self, hardware: TransmitHardware, precoder: Complex, band: SignalBand, canceller_order: int) -> None:
+    def __init__(
+        self, hardware: TransmitHardware, precoder: Complex, band: SignalBand, canceller_terms: tuple[BasisTerm, ...]
+    ) -> None:
         self._hardware = hardware
         self._precoder = precoder
         self._band = band
-        self._canceller_order = canceller_order
+        self._canceller_terms = canceller_terms
         self._stream_powers_mw = np.abs(precoder) ** 2
         self._powers_mw = np.maximum(self._stream_powers_mw.sum(axis=-1), 1e-60)
         self._strongest_mw = self._powers_mw.max(axis=-1, keepdims=True)
@@ -126,7 +131,7 @@ class _ChainModel:
 
     def _add(self, cause: str, spread: ErrorSpread, covariance: Complex, uncancelled: Complex | None = None) -> None:
         passes_taps = not (self._hardware.pa.per_antenna and uncancelled is not None)
-        left = uncancelled if self._canceller_order else covariance
+        left = uncancelled if self._canceller_terms else covariance
         self.errors.append(TransmitError(cause, spread, covariance, left, passes_taps))
 
     def limit_peaks(self, papr_limit_db: float) -> None:
@@ -150,7 +155,7 @@ class _ChainModel:
     def amplify_signs(self, bits: int) -> None:
         """DACs that give only signs have a constant envelope, of half a step in I and Q. A PA only scales it."""
         drive_db = self._drive_db(2 * 4.0**-bits * self._strongest_mw * from_db(self._hardware.dac.backoff_db))
-        table = _distortion_table(self._hardware.pa_alone, self._band, 1)
+        table = _distortion_table(self._hardware.pa_alone, self._band, LINEAR_TERMS)
         compression = table.at(np.ones_like(drive_db), drive_db)[0]
         self.errors = [error.scaled(compression[..., None]) for error in self.errors]
         self.gain = self.gain * compression
@@ -158,7 +163,7 @@ class _ChainModel:
     def amplify(self) -> None:
         drive_db = self._drive_db(self.gain * self._powers_mw)
         purity = np.sum(self._stream_powers_mw**2, axis=-1) / self._powers_mw**2
-        table = _distortion_table(self._hardware.pa_alone, self._band, max(self._canceller_order, 1))
+        table = _distortion_table(self._hardware.pa_alone, self._band, self._canceller_terms or LINEAR_TERMS)
         self.gain, distortion, uncancelled = self.gain * table.at(purity, drive_db)
         self.gain_cause = "pa_distortion"
         # No term of the digital canceller has the products of the mixer's errors.
@@ -187,15 +192,16 @@ def transmit_errors(
     hardware: TransmitHardware,
     precoder: Complex,
     band: SignalBand,
-    canceller_order: int,
+    canceller_terms: tuple[BasisTerm, ...],
     conversion: DacConversion | None = None,
 ) -> TransmitErrors:
     """The mean-power model of `TransmitChains`, for precoders shaped (..., chains, streams).
 
     After Bussgang, each block's output is its input times a gain, plus an error that is uncorrelated with it. Unless
-    their `conversion` is given, the DACs are taken to convert a Gaussian signal.
+    their `conversion` is given, the DACs are taken to convert a Gaussian signal. A node without a digital canceller
+    has no `canceller_terms`.
     """
-    chains = _ChainModel(hardware, precoder, band, canceller_order)
+    chains = _ChainModel(hardware, precoder, band, canceller_terms)
     # The digital canceller works from the DACs' codes, so it removes their errors and those ahead of them.
     if hardware.dac.papr_limit_db is not None:
         chains.limit_peaks(hardware.dac.papr_limit_db)

@@ -6,6 +6,7 @@ from support.signals import decibels, gaussian
 from support.studies import FIXED_PAIR, PAPER, SATURATION, plan_of
 
 import linksim
+from linksim.dsp.polynomial_basis import BasisTerm
 from linksim.prediction.limits import link_limit
 from linksim.rf.mixer import Oscillator
 from linksim.rf.transmit_chain import TransmitChains
@@ -166,6 +167,7 @@ def test_a_pa_mixes_the_mixers_errors_into_products_that_no_canceller_term_has(m
     chains = TransmitChains(hardware, powers_mw, float(hardware.saturation_dbm(powers_mw)), Oscillator(), 0)
     basis = np.vstack([sent * np.abs(sent / 100) ** [[0], [2], [4], [6], [8]], sent.conj(), sent**0]).T
     left_mw = np.linalg.lstsq(basis, chains.radiate(sent, 0)[0])[1][0] / 100_000
-    predicted_mw = transmit_errors(hardware, np.array([[100 + 0j]]), plan.band, 9).errors[0].uncancelled[0, 0].real
+    terms = tuple(map(BasisTerm, range(0, 9, 2)))
+    predicted_mw = transmit_errors(hardware, np.array([[100 + 0j]]), plan.band, terms).errors[0].uncancelled[0, 0].real
     # About two thirds of the products lie in the band.
     assert decibels(predicted_mw / (2 / 3 * left_mw)) == pytest.approx(0, abs=1.5)
