@@ -1,5 +1,6 @@
 """Cancellers with a non-linearity after the channel, for a receiver that compresses or clips."""
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,6 +48,10 @@ class WienerFit:
         self._regression = Regression(structure, peaks)
         self._equations = data.equations(self._regression)
 
+    @functools.cached_property
+    def _plain(self) -> MemoryPolynomial:
+        return self._regression.solve(self._structure, self._equations)
+
     def _step(self, model: WienerModel, inner: Samples) -> tuple[WienerModel, Samples]:
         """Refit the inner model, whose output is `inner`, and then the curves. Returns the new output too."""
         data = self._data
@@ -88,7 +93,7 @@ class WienerFit:
         A limit that was never reached would clip every later SI that is a little stronger.
         """
         data = self._data
-        plain = data.outputs_of(self._regression.solve(self._structure, self._equations))
+        plain = data.outputs_of(self._plain)
         curves = []
         for curve, inner, plain_output, received in zip(
             model.curves, data.outputs_of(model.inner), plain, data.targets
@@ -104,19 +109,19 @@ class WienerFit:
                 curves.append(curve.without_limit() if unlimited_error - error < _CHANCE_GAIN * noise_mw else curve)
         return tuple(curves)
 
+    def first_guess(self, kind: str) -> WienerModel:
+        """The plain least-squares model, with curves of this `kind` behind it."""
+        curves = [ReceiverCurve.first_guess(kind, row) for row in self._data.targets]
+        if kind == "compression":
+            curves = list(map(ReceiverCurve.refitted, curves, self._data.outputs_of(self._plain), self._data.targets))
+        return WienerModel(self._plain, tuple(curves))
+
     def best_start(self, validation: TrainingData) -> WienerModel:
         """A few steps with each kind of curve, and the one that then does best on `validation`."""
-        plain = self._regression.solve(self._structure, self._equations)
-        inner = self._data.outputs_of(plain)
-        trials = []
-        for kind in KINDS:
-            curves = [ReceiverCurve.first_guess(kind, row) for row in self._data.targets]
-            if kind == "compression":
-                curves = list(map(ReceiverCurve.refitted, curves, inner, self._data.targets))
-            trials.append(self.improved(WienerModel(plain, tuple(curves)), _TRIAL_STEPS))
+        trials = [self.improved(self.first_guess(kind), _TRIAL_STEPS) for kind in KINDS]
         # A spline follows a hard limit sooner, but never exactly, so the best trial without one runs on too.
         first, *others = sorted(trials, key=validation.error_energy)
-        if validation.error_energy(first) > 0.9 * validation.error_energy(plain):
+        if validation.error_energy(first) > 0.9 * validation.error_energy(self._plain):
             return first
         hard_limits = [trial for trial in others if trial.curves[0].spline is None][:1]
         return min((self.improved(trial) for trial in (first, *hard_limits)), key=validation.error_energy)

@@ -101,6 +101,9 @@ class ReceiverInput:
         for cause, error_mw in errors_mw.items():
             self._add(error_mw, si.link)
             self._by_cause_mw[cause] = error_mw
+        if self.modelled_mw is not None:
+            # One curve follows both the PA and the LNA. Where it cannot, the PA's own residual is far larger.
+            self.modelled_mw = self.modelled_mw + errors_mw.get("pa_distortion", 0.0)
         if (cause_of_gains := si.sent.gain_cause) is not None and cause_of_gains in errors_mw:
             # Unequal gains break the precoder's nulls, and what gets through is their cause's too.
             with_nulls = self._receiver_model.mean_through(si.paths, outer_product(with_equal_gains(si.sent)))

@@ -10,7 +10,9 @@ from linksim.noise_budget.canceller_reach import CancellerReach, missed_correlat
 from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.interference import is_sent, received_error, received_signal
 from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
+from linksim.noise_budget.signal_samples import NOTABLE_SHARE
 from linksim.noise_budget.terms import Interferer, NoiseTerm
+from linksim.noise_budget.wiener_curve import share_left_by_curve
 from linksim.rf.transmit_errors import TransmitErrors
 
 
@@ -18,6 +20,17 @@ def with_equal_gains(sent: TransmitErrors) -> Complex:
     """The precoder if all chains had their mean gain, so that its nulls held."""
     ideal = sent.ideal_precoder
     return np.vdot(ideal, sent.precoder) / (np.vdot(ideal, ideal) + 1e-300) * ideal
+
+
+def _behind_curve(receiver_model: WhiteNoiseReceiverModel, si: Interferer, distortion: Complex) -> Complex:
+    """The PA's `distortion`, less what a Wiener canceller's curve removes. Designs do not count on that."""
+    link = receiver_model.link
+    if not (link.receiver.digital.models_receiver and receiver_model.explains) or si.is_clutter:
+        return distortion
+    if powers_of(distortion).mean(axis=1).max() < NOTABLE_SHARE * link.band_share * link.receiver.noise_mw:
+        return distortion
+    amplitudes = np.sqrt(share_left_by_curve(link, si))
+    return np.outer(amplitudes, amplitudes) * distortion
 
 
 def transmitter_error_terms(receiver_model: WhiteNoiseReceiverModel, si: Interferer) -> Iterator[NoiseTerm]:
@@ -28,7 +41,8 @@ def transmitter_error_terms(receiver_model: WhiteNoiseReceiverModel, si: Interfe
         if uncancelled is None or not is_sent(error, si):
             continue
         if (received := received_error(receiver_model, si.link, si.paths, error, uncancelled)) is not None:
-            yield NoiseTerm(error.cause, received)
+            is_distortion = error.cause == "pa_distortion"
+            yield NoiseTerm(error.cause, _behind_curve(receiver_model, si, received) if is_distortion else received)
 
 
 def tap_noise_terms(receiver_model: WhiteNoiseReceiverModel, si: Interferer) -> Iterator[NoiseTerm]:

@@ -146,7 +146,7 @@ def in_mid_frame(values: np.ndarray) -> np.ndarray:
 class SentSample:
     """What a sender's own DACs and PAs make of a sample of its streams. The `name` decides the symbols."""
 
-    def __init__(self, sender: Interferer, count: int, name: str) -> None:
+    def __init__(self, sender: Interferer, count: int, name: str, *, is_noisy: bool = True) -> None:
         link = sender.link
         precoder = sender.sent.ideal_precoder[0]
         is_noise = sender.neighbour_cause is not None
@@ -154,28 +154,34 @@ class SentSample:
         self.samples = precoder @ stream_samples(link, precoder.shape[1], count, name, gaussian=is_noise)
         self._at_taps: Complex | None = None
         if not is_noise:
-            self._send(link, np.sum(np.abs(precoder) ** 2, axis=1), name, feeds_taps=sender.is_si)
+            self._send(link, np.sum(np.abs(precoder) ** 2, axis=1), name, feeds_taps=sender.is_si, is_noisy=is_noisy)
         self._spectra = scipy.fft.fft(self.samples)
 
-    def _send(self, link: LinkModel, powers_mw: Real, name: str, *, feeds_taps: bool) -> None:
+    def _send(self, link: LinkModel, powers_mw: Real, name: str, *, feeds_taps: bool, is_noisy: bool) -> None:
         hardware = link.sender.transmit
         # Of a user's own blocks, predictions know only the PA.
         if "pa" not in hardware.users:
             hardware = replace(hardware, users=user_blocks.NONE)
+        if not is_noisy:
+            hardware = replace(hardware, pa=hardware.pa.model_copy(update={"noise_dbc": None}))
         saturation_dbm = float(hardware.saturation_dbm(powers_mw))
         chains = TransmitChains(hardware, powers_mw, saturation_dbm, Oscillator(), SEEDS.key(name))
-        self.samples = chains.radiate(chains.convert(self.samples), 0)
+        self.codes = chains.convert(self.samples)
+        self.samples = chains.radiate(self.codes, 0)
         if feeds_taps and hardware.pa.per_antenna:
             pick_off = PickOff(hardware.memory_samples, len(powers_mw))
             self._at_taps = scipy.fft.fft(pick_off(chains.ahead_of_pa, self.samples, has_signal=True))
 
-    def received(self, paths: ChainPaths) -> Complex:
-        """Its spectra at the RX chains behind these `paths`."""
+    def parts(self, paths: ChainPaths) -> list[tuple[Complex, Complex]]:
+        """Path gains, each with the spectra that pass them. What arises behind the pick-off misses the taps."""
         gains = in_mid_frame(paths.gains)
         if self._at_taps is None or paths.untapped is None:
-            return through_paths(gains, paths.delays_s, self._spectra, self._sample_rate_hz)
-        tapped = through_paths(gains, paths.delays_s, self._at_taps, self._sample_rate_hz)
-        behind_pick_off = self._spectra - self._at_taps
-        return tapped + through_paths(
-            in_mid_frame(paths.untapped), paths.delays_s, behind_pick_off, self._sample_rate_hz
+            return [(gains, self._spectra)]
+        return [(gains, self._at_taps), (in_mid_frame(paths.untapped), self._spectra - self._at_taps)]
+
+    def received(self, paths: ChainPaths) -> Complex:
+        """Its spectra at the RX chains behind these `paths`."""
+        parts = self.parts(paths)
+        return np.sum(
+            [through_paths(gains, paths.delays_s, part, self._sample_rate_hz) for gains, part in parts], axis=0
         )
