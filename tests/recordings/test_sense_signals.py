@@ -80,15 +80,30 @@ def test_a_path_that_a_period_leaves_in_doubt_is_named():
     assert any("-20 dB may come 4,500 m before" in sentence for sentence in found["blind_spots"])
 
 
+def test_a_filters_ringing_ahead_of_the_leakage_is_not_taken_for_it_behind_a_stronger_wall():
+    ringing = [(-delay, -36 - delay, 0) for delay in range(2, 14)]
+    check(NOISE, received(NOISE, *ringing, (94, 3, 0), (60.4, -30, 1800)), (60.4, 1800))
+
+
+@pytest.mark.parametrize("wall_db", [-6, -28])
+def test_a_far_wall_that_a_cyclic_prefix_shows_early_is_not_taken_for_the_leakage(wall_db):
+    symbols = NOISE[: 16 * 1024].reshape(16, 1024)
+    sent = np.hstack([symbols[:, -256:], symbols]).ravel()
+    check(sent, received(sent, (800, wall_db, 0), (60.4, -30, 1800)), (60.4, 1800))
+
+
 def test_a_filters_paired_echoes_are_not_taken_for_the_leakage():
     check(NOISE, received(NOISE, (-30, -42, 0), (30, -42, 0), (60.4, -30, 1800)), (60.4, 1800))
 
 
-@pytest.mark.parametrize("sent", [NOISE, SWEEPS], ids=["noise", "sweeps"])
-def test_an_echo_whose_shift_undoes_the_carrier_offset_is_found(sent):
-    check(sent, np.roll(path(received(sent, (60.4, -30, 2000)), 0, 0, -2000 / RATE_HZ), 46), (60.4, 2000))
+@pytest.mark.parametrize(
+    ("sent", "level_db"), [(NOISE, -30), (NOISE, 6), (SWEEPS, -30)], ids=["noise", "over the leakage", "sweeps"]
+)
+def test_an_echo_whose_shift_undoes_the_carrier_offset_is_found(sent, level_db):
+    check(sent, np.roll(path(received(sent, (60.4, level_db, 2000)), 0, 0, -2000 / RATE_HZ), 46), (60.4, 2000))
 
 
+@pytest.mark.long
 def test_an_echo_that_drowns_the_leakage_is_no_offset():
     found = check(NOISE, np.roll(received(NOISE, (60.4, 38, 2000)), 46), (60.4, 2000))
     assert len(found["findings"]) == 1

@@ -33,8 +33,14 @@ def least_offset(sent: Samples, received: Samples, sync: CoarseSync, ambiguity: 
     def error(times: int) -> float:
         other = moved(times)
         inputs = excerpt_of(sent, sync.start - other.lag - _REACH_SAMPLES, count + 2 * _REACH_SAMPLES, periodic=True)
-        model, probe = short_filter(inputs, block * np.exp(-1j * other.cfo_rad_per_sample * np.arange(count)))
-        return probe.error_energy(model)
+        target = block * np.exp(-1j * other.cfo_rad_per_sample * np.arange(count))
+        model, probe = short_filter(inputs, target)
+        # The coarse offset leaves a slow turn, which would hide the difference between two aliases.
+        fitted = probe.outputs_of(model)
+        turn = fitted * np.linspace(-1, 1, count)
+        return probe.error_energy(model) - abs(np.vdot(turn, target - fitted)) ** 2 / (
+            np.vdot(turn, turn).real + 1e-300
+        )
 
     least = -round(sync.cfo_rad_per_sample / step_rad)
     best = min(0, least, key=error)

@@ -159,14 +159,19 @@ def _rate_of(signals: tuple[Signal, Signal], given_hz: float | None) -> float | 
     return given_hz or stated_hz
 
 
-def _exact(timeline: Timeline, block: int, ambiguity: Ambiguity, search: tuple[int, float]) -> tuple[Timeline, float]:
+def _exact(
+    timeline: Timeline, block: int, ambiguity: Ambiguity, search: tuple[int, float] | None
+) -> tuple[Timeline, float]:
     """A rough timeline with exact offsets and breaks, and the part of a sample by which its main path is later."""
     first = timeline.segments[0].start
     end = first + TRAINING_SHARE * (timeline.segments[-1].stop - first) - block
     timeline, reference, fraction = refine(timeline, block, end)
     # Breaks and the clock are clearest in the strongest path, whichever that is.
     timeline = replace(timeline, segments=tuple(BreakFinder(timeline, reference, block).exact_segments()))
-    if timeline.segments and (direct := on_direct_carrier(timeline, ambiguity, *search)):
+    # An echo whose shift undoes the offset shows none. That is rare, and only a period-free signal can tell.
+    may_be_echo = timeline.cfo_rad_per_sample or (search and math.isinf(ambiguity.period_samples))
+    limits = search or (USUAL_DELAY_SAMPLES, USUAL_DOPPLER)
+    if timeline.segments and may_be_echo and (direct := on_direct_carrier(timeline, ambiguity, *limits)):
         if direct.is_drowned:
             fraction = math.remainder(direct.timeline.segments[0].lag, 1)
             return direct.timeline.delayed(-fraction), fraction
@@ -180,11 +185,12 @@ def align(
     sample_rate_hz: float | None,
     *,
     enabled: bool = True,
-    search: tuple[int, float] = (USUAL_DELAY_SAMPLES, USUAL_DOPPLER),
+    search: tuple[int, float] | None = None,
 ) -> Alignment:
     """Line `received` up with `sent`, or if not `enabled` take sample n of one to go with sample n of the other.
 
     An echo within the `search`, a delay in samples and a share of the sample rate, is not taken for a carrier offset.
+    Without one, the usual limits hold, and are only searched if the strongest path shows an offset.
     """
     warm_heap()
     if not enabled:

@@ -5,8 +5,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
-from linksim.arrays import Real
+from linksim.arrays import Real, Samples
+from linksim.dsp.phasor import phasors
 from linksim.dsp.units import from_db
 from linksim.recordings.alignment.timeline import GUARD_SAMPLES, Timeline
 from linksim.recordings.echoes.ambiguity import Ambiguity, Place
@@ -25,8 +27,13 @@ _WEAKEST_DB = -36.0
 _FAINTEST_DB = -60.0
 _ALONE_DB = 20.0
 _ALONE_CELLS = 6.0
-_TWIN_SHARE = 0.25
 """A path under `_WEAKEST_DB`, or under a filter's ringing, must stand alone, so far ahead and so far over the map."""
+_SKIRT_CELLS = 2.0
+_TWIN_SHARE = 0.25
+_SIDELOBE_REACH_SAMPLES = 2**13
+_SIDELOBE_SHARE = 0.25
+_SOURCE_GAIN = 2.0
+_LIKELY_SOURCES = 3
 _RESOLVED_CELLS = 1.5
 _RINGING = 0.2
 """A filter rings ahead of a path. At d cells, a peak must pass this share over d^2, which is twice a sinc's."""
@@ -50,7 +57,7 @@ class Arrival(NamedTuple):
     energy: float
     doppler_error: float
     stands_alone: bool = False
-    """Nothing like it lies between it and the strongest path, so it is not that path's ringing."""
+    """Nothing like it lies between it and the next stronger path, so it is not that path's ringing."""
 
 
 class Arrivals:
@@ -69,6 +76,7 @@ class Arrivals:
         segment = segment.cut(start, start + length)
         reach = math.ceil(min(reach_samples, segment.count / _LENGTH_IN_DELAYS, ambiguity.period_samples / 2)) + 1
         self._excerpt = timeline.excerpt(segment, range(-reach, reach + 1))
+        self._wide = timeline.excerpt(segment, range(-reach, reach + _SIDELOBE_REACH_SAMPLES))
         self.all = self._strong_paths(fastest)
 
     def _strong_paths(self, fastest: float) -> list[Arrival]:
@@ -102,35 +110,67 @@ class Arrivals:
 
         arrivals = list(map(arrival_of, paths))
         strongest = max(arrivals, key=lambda arrival: arrival.energy)
-        is_ahead = grid.delays < min(path.place.delay for path in paths) - _ALONE_CELLS * self._ambiguity.cell_samples
+        arrivals = [
+            arrival
+            for arrival, path in zip(arrivals, paths)
+            if path.place.delay >= strongest.place.delay or not self._is_sidelobe(path, left + path.samples)
+        ]
+        earliest = min(arrival.place.delay for arrival in arrivals)
+        is_ahead = grid.delays < earliest - _ALONE_CELLS * self._ambiguity.cell_samples
         ahead = energies * is_ahead
         faint = []
         if ahead.max() > max(significant, strongest.energy * from_db(_FAINTEST_DB)):
             row, column = np.unravel_index(np.argmax(ahead), ahead.shape)
             place = grid.place_of(energies, int(row), int(column))
-            faint = [arrival_of(fitter.first_fit(place, left, grid.block_samples))]
+            path = fitter.first_fit(place, excerpt.without_mean(left), grid.block_samples)
+            faint = [] if self._is_sidelobe(path, left) else [arrival_of(path)]
         judged = [
             arrival._replace(stands_alone=self._stands_alone(arrival, arrivals, grid, energies))
             for arrival in arrivals + faint
         ]
         return judged[: len(arrivals)] + [arrival for arrival in judged[len(arrivals) :] if arrival.stands_alone]
 
+    def _is_sidelobe(self, path: Path, target: Samples) -> bool:
+        """Whether a stronger path that is still in `target` explains this one, as OFDM's prefix lets a far wall do."""
+        wide = self._wide
+        turn = phasors(-path.place.doppler * wide.times)
+        seen, own = (
+            np.sum(np.abs(wide.correlations(samples * turn, wide.lags)) ** 2, axis=(1, 2))
+            for samples in (target, path.samples)
+        )
+        distances = np.abs(np.array(wide.lags) - path.place.delay)
+        here = int(np.argmax(own * (distances < 1)))
+        is_apart = distances > _ALONE_CELLS * self._ambiguity.cell_samples
+        # A prefix comes with each symbol, so its sidelobes also lie at other shifts than their source.
+        weighted = wide.without_mean(target) * wide.weights
+        for place in np.argsort(-own * is_apart)[:_LIKELY_SOURCES]:
+            sent = wide.streams[:, len(wide.lags) - 1 - place :][:, : wide.count]
+            spectra = scipy.fft.fft(weighted[:, None] * sent.conj(), scipy.fft.next_fast_len(2 * wide.count))
+            seen[place] = np.sum(np.abs(spectra) ** 2, axis=(0, 1)).max()
+        # The ambiguity function is even, so a path's own response tells how much it takes from each other delay.
+        explains = seen * own > _SIDELOBE_SHARE * seen[here] * own[here]
+        return bool(np.any(explains & is_apart & (seen > _SOURCE_GAIN * seen[here])))
+
     def _stands_alone(self, arrival: Arrival, strong: list[Arrival], grid: DelayDopplerMap, left: Real) -> bool:
-        """Whether a path ahead of the strongest is no work of a filter, given the map of what the `strong` ones leave.
+        """Whether a path ahead of stronger ones is no work of a filter, given the map of what the `strong` ones leave.
 
         Ringing fills the delays between the two, and ripple gives a twin as far behind (Wheeler's paired echoes).
         """
         cell = self._ambiguity.cell_samples
-        main = max(strong, key=lambda other: other.energy).place.delay
-        lead = main - arrival.place.delay
-        if lead < _ALONE_CELLS * cell:
+        delay = arrival.place.delay
+        mains = [other.place.delay for other in strong if other.energy > arrival.energy and other.place.delay > delay]
+        if not mains or min(mains) - delay < _ALONE_CELLS * cell:
             return False
         row = left[grid.nearest(arrival.place)[0]]
-        between = row[(grid.delays > arrival.place.delay + cell) & (grid.delays < main - cell)]
-        twins = [other.energy for other in strong if abs(other.place.delay - main - lead) < cell]
-        twins += list(row[np.abs(grid.delays - main - lead) < cell])
-        has_twin = _TWIN_SHARE < max(twins, default=0) / arrival.energy < 1 / _TWIN_SHARE
-        return bool(not has_twin and arrival.energy > from_db(_ALONE_DB) * np.median(between))
+        for twin_delay in 2 * np.array(mains) - delay:
+            twins = [other.energy for other in strong if abs(other.place.delay - twin_delay) < cell]
+            twins += list(row[np.abs(grid.delays - twin_delay) < cell])
+            if _TWIN_SHARE < max(twins, default=0) / arrival.energy < 1 / _TWIN_SHARE:
+                return False
+        between = row[(grid.delays > delay + _SKIRT_CELLS * cell) & (grid.delays < min(mains) - cell)]
+        near = between[: grid.strides(_ALONE_CELLS * cell, 0)[1]]
+        level = max(np.median(between), np.median(near))
+        return bool(arrival.energy > from_db(_ALONE_DB) * level)
 
     def with_shift(self, doppler: float) -> list[Arrival]:
         """The paths that have this shift, or whose alias has. Each is given at that alias."""
@@ -237,14 +277,17 @@ def on_direct_carrier(
     timeline: Timeline, ambiguity: Ambiguity, reach_samples: int, fastest: float
 ) -> DirectCarrier | None:
     """The timeline with the direct path's carrier offset, if it has followed a moving echo."""
-    if not (offset := timeline.cfo_rad_per_sample / (2 * np.pi)):
-        return None
+    offset = timeline.cfo_rad_per_sample / (2 * np.pi)
     arrivals = Arrivals(timeline, ambiguity, reach_samples, max(fastest, abs(offset) * (abs(offset) <= MOST_DOPPLER)))
     direct = arrivals.direct()
     followed = min(arrivals.all, key=lambda arrival: abs(arrival.place.delay))
     is_followed = abs(direct.place.doppler - followed.place.doppler) <= direct.doppler_error + followed.doppler_error
     # One half of a triangular sweep also matches at a whole number of cycles from the true offset.
     if is_followed and abs(direct.place.doppler) * ambiguity.cycle_samples < 0.5:
+        return None
+    # An offset that an echo undoes is such a chance that only a strong path ahead of it counts as proof.
+    is_unshifted = direct.energy in {arrival.energy for arrival in arrivals.unshifted}
+    if not offset and (is_unshifted or direct.energy < followed.energy * from_db(_EARLY_LEVEL_DB)):
         return None
     strongest = max(arrivals.with_shift(direct.place.doppler), key=lambda arrival: arrival.energy)
     is_drowned = strongest.energy < followed.energy * from_db(_DROWNED_DB)

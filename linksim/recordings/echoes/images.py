@@ -4,6 +4,8 @@ Where what was sent resembles its own conjugate, as BPSK and plain pulses do, th
 with the opposite shift.
 """
 
+import math
+
 import numpy as np
 
 from linksim.arrays import Complex, Samples
@@ -34,5 +36,7 @@ def is_image(path: Path, scene: Scene, derotation: Complex, carrier_offset: floa
     echoes = (other.samples for other in scene.paths if other is not path)
     if any(shared_energy(echo) > max(least, _ALIKE * excerpt.energy(echo)) for echo in echoes):
         return True
-    is_mirrored_wall = abs(path.place.doppler + 2 * carrier_offset) * excerpt.count < _SAME_SHIFT_CELLS
+    # Pulses and sweeps also match at whole cycles from a shift.
+    apart = math.remainder(path.place.doppler + 2 * carrier_offset, 1 / scene.detector.ambiguity.cycle_samples)
+    is_mirrored_wall = bool(carrier_offset) and abs(apart) * excerpt.count < _SAME_SHIFT_CELLS
     return is_mirrored_wall and shared_energy(scene.still) > least

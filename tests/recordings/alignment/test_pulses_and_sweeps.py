@@ -81,3 +81,9 @@ def test_a_period_between_samples_gives_the_true_delay_and_no_break(period, dela
     alignment = aligned(sent[2000:-2000], received[2000:-2000])
     assert alignment.delay_samples == delay
     assert len(alignment.timeline.segments) == 1
+
+
+def test_a_coarse_offset_does_not_hide_which_alias_of_a_sweep_is_the_true_one():
+    sent = repeated(chirp(2870, 0.74), 2870, 51_000)
+    report = aligned(sent, path(sent, 0, 0, 4537 / RATE_HZ)).report()
+    assert report["carrier_offset_hz"] == pytest.approx(4537, abs=1)
