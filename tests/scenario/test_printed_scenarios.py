@@ -8,7 +8,7 @@ import pytest
 from support.paths import DATA
 
 import linksim
-from linksim.api.studies import load_study, warn_of_settings
+from linksim.api.studies import check_settings, load_study
 from linksim.plan.checks import checked_plans
 from linksim.scenario.reading import BUILT_IN
 from linksim.simulation.job import Job
@@ -23,7 +23,7 @@ def warnings_of(text, overrides=None):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         study, base = load_study("printed.toml", overrides or {}, job)
-        warn_of_settings(study, base, set(overrides or {}), checked_plans(study), job)
+        check_settings(study, base, set(overrides or {}), checked_plans(study), job)
     return [str(warning.message) for warning in caught]
 
 
