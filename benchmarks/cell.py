@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from timing import linksim, print_table
+from timing import linksim, print_table, with_interval
 
 from linksim.design.objective import LOST_UNDER_BPS_HZ
 from linksim.results.intervals import geometric_mean_estimate
@@ -42,10 +42,6 @@ VARIATIONS = {
     "7 sites, in sub-band FD": SUB_BANDS | {"cell.sites": 7},
 }
 VARIATION_DROPS = 20
-
-
-def with_interval(point, name):
-    return f"{point[name]:.2f} ({point[f'{name}_ci_low']:.2f} to {point[f'{name}_ci_high']:.2f})"
 
 
 def calibration():

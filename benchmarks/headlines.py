@@ -1,6 +1,6 @@
 """The README's gains of a link on two seeds, and the street's with one assumption made harsh at a time."""
 
-from timing import linksim, print_table
+from timing import linksim, print_table, with_interval
 
 GAIN = "measured_fd_gain_same_traffic"
 SEEDS = [1, 2]
@@ -11,10 +11,6 @@ HARSH_STREETS = {
     "The arrays are stacked 2 wavelengths apart": {"array.rx_offset_wavelengths": [0, 0, -2]},
 }
 PAPER = {"tx_power_dbm": 40, "array.antennas_per_chain": 16, "design.baselines": False, "drops": 1000}
-
-
-def with_interval(point, name):
-    return f"{point[name]:.2f} ({point[f'{name}_ci_low']:.2f} to {point[f'{name}_ci_high']:.2f})"
 
 
 def main():

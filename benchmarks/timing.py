@@ -28,6 +28,10 @@ def timed_run(scenario, overrides, *, repeats=3, workers=1, command=None):
     return statistics.median(seconds), results.points[0]
 
 
+def with_interval(point, name):
+    return f"{point[name]:.2f} ({point[f'{name}_ci_low']:.2f} to {point[f'{name}_ci_high']:.2f})"
+
+
 def print_table(headings, rows):
     for row in (headings, ["---"] * len(headings), *rows):
         print("| " + " | ".join(map(str, row)) + " |")

@@ -45,12 +45,13 @@ def _read_gains(source: ArrayFile, name: str, delays: np.ndarray | None) -> np.n
     if delays is None or np.iscomplexobj(gains) or gains.shape[:1] != (2,):
         return gains
     # Sionna RT's default output is a pair of real tensors, which NumPy stacks. A batch would show in the delays too.
-    if delays.ndim in (3, 5) and gains.ndim == 6 and len(delays) != 2:
+    has_sionnas_delays = delays.ndim in (3, 5)
+    if has_sionnas_delays and gains.ndim == 6 and len(delays) != 2:
         raise InputError(
             f"{source.path}: {name} is shaped like Sionna's paths.a, which lacks the carrier's phase; save what "
             "paths.cir(normalize_delays=False) returns"
         )
-    return gains[0] + 1j * gains[1] if delays.ndim in (3, 5) and gains.ndim == 7 else gains
+    return gains[0] + 1j * gains[1] if has_sionnas_delays and gains.ndim == 7 else gains
 
 
 def _likely_conventions(

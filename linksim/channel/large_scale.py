@@ -24,7 +24,7 @@ from linksim.channel.settings import PropagationSettings
 
 _MACRO_STATIONS_IN_SIGHT = 0.75
 """The chance of a line of sight between macro sites that are at most one site distance apart (TR 38.858, Annex C)."""
-SHARED_BUILDING_M = 50.0
+_SHARED_BUILDING_M = 50.0
 """Indoor users who are this near over the ground are in one building. The rule is ours."""
 
 
@@ -76,7 +76,7 @@ def buildings_between_users(first: Building, second: Building, span: Span, carri
     both_depths_m = first.depth_m + second.depth_m
     depth_m = np.minimum(both_depths_m, span.direct_m)
     walls_db = first.loss_db + second.loss_db - INDOOR_LOSS_DB_PER_M * (both_depths_m - depth_m)
-    is_shared = np.greater(first.depth_m * second.depth_m, 0) & np.less_equal(span.ground_m, SHARED_BUILDING_M)
+    is_shared = np.greater(first.depth_m * second.depth_m, 0) & np.less_equal(span.ground_m, _SHARED_BUILDING_M)
     floors = np.round(np.abs(span.station_m - span.user_m) / FLOOR_HEIGHT_M)
     slabs_db = np.minimum(floors * concrete_loss_db(carrier_hz), walls_db)
     return Building(np.where(is_shared & (floors == 0), 0.0, depth_m), np.where(is_shared, slabs_db, walls_db))

@@ -63,10 +63,15 @@ def _share_in_doubt(plan: Plan, link: LinkPlan, own: Real, alone: Real) -> Estim
     return Estimate(share, 0.0, rate.high / max(rate_alone.low, rate.high))
 
 
+def _is_impossible(own: Real, alone: Real) -> Flags:
+    """Whether a weak link seems to keep more of its rate `alone` than it can."""
+    return (alone < WEAK_UNDER_BPS_HZ) & (own > MOST_KEPT_BY_WEAK_LINK * alone)
+
+
 def _excess(own: Real, alone: Real) -> Real:
     """How far a weak link's share of its rate `alone` lies over what is possible."""
     shares = own / np.where(alone > 0, alone, np.nan)
-    return np.where((alone < WEAK_UNDER_BPS_HZ) & (shares > MOST_KEPT_BY_WEAK_LINK), shares - 1, 0.0)
+    return np.where(_is_impossible(own, alone) & (alone > 0), shares - 1, 0.0)
 
 
 def bounded_same_traffic_gain(plan: Plan, rates: Real) -> Estimate:
@@ -95,8 +100,7 @@ def bounded_gains_by_drop(plan: Plan, rates: Real) -> Real:
         return same_traffic_gains_by_drop(plan, rates)
     own = rates[:2]
     alone = 2 * rates[2:]
-    is_impossible = (alone < WEAK_UNDER_BPS_HZ) & (own > MOST_KEPT_BY_WEAK_LINK * alone)
-    return same_traffic_gains_by_drop(plan, np.vstack([own, np.where(is_impossible, own, alone) / 2]))
+    return same_traffic_gains_by_drop(plan, np.vstack([own, np.where(_is_impossible(own, alone), own, alone) / 2]))
 
 
 def same_traffic_gains_by_drop(plan: Plan, rates: Real) -> Real:
