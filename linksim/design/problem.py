@@ -115,9 +115,6 @@ class Channels:
         key = ("clutter", rx_beams.tobytes(), tx_beams.tobytes())
         return self.cached(key, lambda: clutter.effective_channel(rx_beams, tx_beams))
 
-    # Programs written against releases 0.1.0 and 0.2.0 call it by this name.
-    folded = effective_channels
-
     def select(self, rx_indices: Integers, tx_indices: Integers) -> tuple[Complex, Complex, Complex]:
         """The DL, UL and SI matrices between chains, for one beam of each chain."""
         rx = np.arange(self.rx_chains)
