@@ -4,7 +4,7 @@ import numpy as np
 
 from linksim.arrays import Complex
 from linksim.cancellation.analog_canceller import CancellerTaps
-from linksim.design.problem import Design, DesignProblem
+from linksim.design.problem import Design, DesignMethod, DesignProblem
 from linksim.errors import InputError
 
 
@@ -28,8 +28,7 @@ def _check_taps(taps: CancellerTaps, problem: DesignProblem) -> None:
         raise InputError("the design's taps are too many, not finite, or routed to a chain that does not exist")
 
 
-def check_design(design: Design, problem: DesignProblem) -> None:
-    """Refuse a user's design that the radio could not carry out."""
+def _check_design(design: Design, problem: DesignProblem) -> None:
     if not isinstance(design, Design):
         raise InputError(f"the design function returned {type(design).__name__}, not a linksim.Design")
     channels = problem.channels
@@ -41,3 +40,14 @@ def check_design(design: Design, problem: DesignProblem) -> None:
     _check_precoder("dl_precoder", design.dl_precoder, channels.tx_chains, problem.dl_streams, problem.dl_power_mw)
     _check_precoder("ul_precoder", design.ul_precoder, ul_antennas, problem.ul_streams, problem.ul_power_mw)
     _check_taps(design.taps, problem)
+
+
+def checked(method: DesignMethod) -> DesignMethod:
+    """A user's design function, made to refuse any design that the radio could not carry out."""
+
+    def checked_method(problem: DesignProblem) -> Design:
+        design = method(problem)
+        _check_design(design, problem)
+        return design
+
+    return checked_method

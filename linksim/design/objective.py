@@ -42,7 +42,11 @@ class Objective(NamedTuple):
         larger = max(self.dl_weight, self.ul_weight)
         return self.dl_weight / larger, self.ul_weight / larger
 
+    def weighted_sum(self, dl_bps_hz: Real | float, ul_bps_hz: Real | float) -> Real | float:
+        """w_dl R_dl + w_ul R_ul, with no penalty for a lost link."""
+        return self.dl_weight * dl_bps_hz + self.ul_weight * ul_bps_hz
+
     def value(self, dl_bps_hz: Real | float, ul_bps_hz: Real | float) -> Real:
         """Its value for each pair of rates."""
         is_lost = np.less(dl_bps_hz, self.least_bps_hz[0]) | np.less(ul_bps_hz, self.least_bps_hz[1])
-        return self.dl_weight * dl_bps_hz + self.ul_weight * ul_bps_hz - is_lost
+        return np.subtract(self.weighted_sum(dl_bps_hz, ul_bps_hz), is_lost)

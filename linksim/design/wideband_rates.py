@@ -16,7 +16,8 @@ from linksim.noise_budget.link_model import LinkModel
 from linksim.noise_budget.mmse import mmse_sinr
 from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
 from linksim.noise_budget.sinr import behind_phase_tracker
-from linksim.noise_budget.terms import Interferer, NoiseBudget
+from linksim.noise_budget.terms import Interferer
+from linksim.rf.transmit_errors import TransmitErrors
 
 BeamsAndTaps = tuple[Complex, Complex, CancellerTaps]
 """RX beams, TX beams and taps."""
@@ -63,7 +64,9 @@ def candidate_paths(problem: DesignProblem, settings: list[BeamsAndTaps]) -> Can
     return CandidatePaths(downlink, uplink, with_taps(list(sis), [taps for *_, taps in settings], by_antenna), clutter)
 
 
-def _rates(link: LinkModel, budget: NoiseBudget) -> Real:
+def _rates(link: LinkModel, wanted: ChainPaths, sent: TransmitErrors, interferers: list[Interferer]) -> Real:
+    """The sum over the streams of the mean of log2(1 + SINR) over the band, with the noise taken as white."""
+    budget = noise_budget_for(WhiteNoiseReceiverModel(link, wanted), wanted, sent, interferers)
     streams = np.sum(np.any(budget.signal != 0, axis=(1, 2)), axis=-1)[:, None, None, None]
     noise = budget.mean_noise() * (1 + link.modem.estimation_noise(streams))
     sinr = behind_phase_tracker(
@@ -72,34 +75,28 @@ def _rates(link: LinkModel, budget: NoiseBudget) -> Real:
     return link.band_share * link.time_share * np.mean(np.log2(1 + sinr), axis=1).sum(axis=-1)
 
 
+def interference_free_dl_rates(problem: DesignProblem, downlink: ChainPaths, precoders: Complex) -> Real:
+    """Each candidate's DL rate in half duplex."""
+    link = problem.hardware.outgoing_alone
+    return _rates(link, downlink, link.sent(precoders), [])
+
+
 def predicted_rates(
-    problem: DesignProblem, paths: CandidatePaths, dl_precoders: Complex, ul_precoders: Complex, *, half_duplex: bool
+    problem: DesignProblem, paths: CandidatePaths, dl_precoders: Complex, ul_precoders: Complex
 ) -> tuple[Real, Real]:
-    """Each candidate's outgoing and incoming rate, over the whole band and all of the time."""
-    hardware = problem.hardware
-    inter_node = problem.channels.inter_node
-    outgoing, incoming = hardware.in_half_duplex if half_duplex else (hardware.outgoing, hardware.incoming)
+    """Each candidate's DL and UL rate in full duplex, in bit/s/Hz of the whole band."""
+    outgoing = problem.hardware.outgoing
+    incoming = problem.hardware.incoming
     dl_sent = outgoing.sent(dl_precoders)
     ul_sent = incoming.sent(ul_precoders)
+    at_own_end = [Interferer(outgoing, paths.si, dl_sent, is_si=True)]
+    if paths.clutter is not None:
+        at_own_end.append(Interferer(outgoing, paths.clutter, dl_sent, is_si=True, is_clutter=True))
     at_far_end = []
-    at_own_end = []
-    if not half_duplex:
-        at_own_end.append(Interferer(outgoing, paths.si, dl_sent, is_si=True))
-        if paths.clutter is not None:
-            at_own_end.append(Interferer(outgoing, paths.clutter, dl_sent, is_si=True, is_clutter=True))
-        if inter_node is not None:
-            inter_node_paths = ChainPaths(inter_node.gains[None], inter_node.delays_s)
-            at_far_end.append(Interferer(incoming, inter_node_paths, ul_sent, is_si=False))
-    return (
-        _rates(
-            outgoing,
-            noise_budget_for(WhiteNoiseReceiverModel(outgoing, paths.downlink), paths.downlink, dl_sent, at_far_end),
-        ),
-        _rates(
-            incoming,
-            noise_budget_for(WhiteNoiseReceiverModel(incoming, paths.uplink), paths.uplink, ul_sent, at_own_end),
-        ),
-    )
+    if (inter_node := problem.channels.inter_node) is not None:
+        inter_node_paths = ChainPaths(inter_node.gains[None], inter_node.delays_s)
+        at_far_end.append(Interferer(incoming, inter_node_paths, ul_sent, is_si=False))
+    return _rates(outgoing, paths.downlink, dl_sent, at_far_end), _rates(incoming, paths.uplink, ul_sent, at_own_end)
 
 
 def predicted_rates_of(
@@ -107,10 +104,4 @@ def predicted_rates_of(
 ) -> tuple[Real, Real]:
     """The same behind one design's beams and taps, for each of these pairs of precoders."""
     paths = candidate_paths(problem, [(design.rx_beams, design.tx_beams, design.taps)])
-    return predicted_rates(problem, paths, dl_precoders, ul_precoders, half_duplex=design.half_duplex)
-
-
-def predicted_objective(problem: DesignProblem, design: Design) -> float:
-    """One design's outgoing plus incoming rate, each with its weight in the problem's objective."""
-    rates = predicted_rates_of(problem, design, design.dl_precoder[None], design.ul_precoder[None])
-    return float(problem.objective.value(*rates)[0])
+    return predicted_rates(problem, paths, dl_precoders, ul_precoders)

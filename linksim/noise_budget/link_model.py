@@ -237,7 +237,8 @@ class HardwareModel:
 
     outgoing: LinkModel
     incoming: LinkModel
-    in_half_duplex: tuple[LinkModel, LinkModel]
+    outgoing_alone: LinkModel
+    """The outgoing link in half duplex, where it has the whole band."""
 
     @property
     def band(self) -> SignalBand:

@@ -63,5 +63,5 @@ def hardware_model(plan: Plan, outgoing: LinkPlan, incoming: LinkPlan) -> Hardwa
     return HardwareModel(
         known(outgoing, half_duplex=False),
         known(incoming, half_duplex=False),
-        (known(outgoing, half_duplex=True), known(incoming, half_duplex=True)),
+        known(outgoing, half_duplex=True),
     )

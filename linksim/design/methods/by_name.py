@@ -7,19 +7,20 @@ from linksim.cancellation.settings import CancellerSettings
 from linksim.design.methods.half_duplex import best_half_duplex_design, half_duplex_design
 from linksim.design.methods.paper import paper_design
 from linksim.design.methods.sum_rate import sum_rate_design
-from linksim.design.methods.wideband import wideband_design, wideband_full_duplex_design, wideband_half_duplex_design
+from linksim.design.methods.wideband import refined_half_duplex_design, wideband_design, wideband_half_duplex_design
 from linksim.design.narrowband_rates import worst_si_mw
 from linksim.design.problem import Design, DesignMethod, DesignProblem
+from linksim.design.settings import DesignSettings
 
 METHODS: dict[str, DesignMethod] = {"paper": paper_design, "sum-rate": sum_rate_design, "wideband": wideband_design}
-FULL_DUPLEX_METHODS: dict[str, DesignMethod] = METHODS | {"wideband": wideband_full_duplex_design}
-"""What each method does where it may not fall back on half duplex."""
-HALF_DUPLEX_METHODS: dict[str, DesignMethod] = {
-    "paper": best_half_duplex_design,
-    "sum-rate": best_half_duplex_design,
-    "wideband": wideband_half_duplex_design,
-}
-"""What each method does for half duplex."""
+"""They design full duplex only. Whether half duplex would be better is for their caller to decide."""
+
+
+def half_duplex_method(settings: DesignSettings) -> DesignMethod:
+    """The half-duplex design with the same freedoms as the full-duplex one, so that the two compare fairly."""
+    if settings.method != "wideband":
+        return best_half_duplex_design
+    return refined_half_duplex_design if settings.objective == "same-traffic" else wideband_half_duplex_design
 
 
 def one_way_design(problem: DesignProblem) -> Design:

@@ -57,13 +57,15 @@ def _with_best_cuts(problem: DesignProblem, design: Design, rates_of: RatesOf) -
     )
 
 
-def with_power_control(problem: DesignProblem, method: DesignMethod, rates_of: RatesOf) -> tuple[float, Design]:
-    """The best value and design that a full-duplex `method` gives, with either sender's power cut where that pays."""
+def with_power_control(problem: DesignProblem, method: DesignMethod, rates_of: RatesOf) -> Design:
+    """The design of a `method`. For the objective `same-traffic`, either sender's power is cut where that pays."""
     designs = [method(problem)]
+    if problem.objective.is_sum_rate:
+        return designs[0]
     dl_share, ul_share = _suitable_shares(problem, designs[0], rates_of).tolist()
     if min(dl_share, ul_share) < 1:
         # Other beams suit the lower powers.
         dl_power_mw = dl_share * problem.dl_power_mw
         ul_power_mw = ul_share * problem.ul_power_mw
         designs.append(method(replace(problem, dl_power_mw=dl_power_mw, ul_power_mw=ul_power_mw)))
-    return max((_with_best_cuts(problem, design, rates_of) for design in designs), key=lambda found: found[0])
+    return max((_with_best_cuts(problem, design, rates_of) for design in designs), key=lambda found: found[0])[1]

@@ -80,6 +80,4 @@ def _best_of_search(problem: DesignProblem) -> Design:
 
 def sum_rate_design(problem: DesignProblem) -> Design:
     """The best design for the objective by the paper's formulas."""
-    if problem.objective.is_sum_rate:
-        return _best_of_search(problem)
-    return with_power_control(problem, _best_of_search, formula_rates_of)[1]
+    return with_power_control(problem, _best_of_search, formula_rates_of)

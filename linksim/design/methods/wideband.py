@@ -4,6 +4,7 @@ A joint search proposes beams, taps are routed across the band for each proposal
 families of precoders that keep the ADC from clipping.
 """
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -23,13 +24,7 @@ from linksim.design.precoders.refinement import refined_precoder
 from linksim.design.precoders.water_filling import active_streams, water_fill
 from linksim.design.problem import Channels, Design, DesignProblem
 from linksim.design.taps.routing import route_taps
-from linksim.design.wideband_rates import (
-    BeamsAndTaps,
-    candidate_paths,
-    predicted_objective,
-    predicted_rates,
-    predicted_rates_of,
-)
+from linksim.design.wideband_rates import BeamsAndTaps, candidate_paths, interference_free_dl_rates, predicted_rates_of
 from linksim.dsp.units import from_db
 from linksim.noise_budget.link_model import SiSurvival
 
@@ -47,14 +42,15 @@ _UNLIMITED_MW = 1e30
 _POWERS_DB = (0.0, -1.5, -3.0, -6.0, -10.0, -16.0)
 
 
-def _input_limit_mw(problem: DesignProblem, *, half_duplex: bool = False) -> float:
-    """What an RX chain takes on top of the noise: the ADC at its lowest gain, and the LNA short of compression."""
+def _input_limit_mw(problem: DesignProblem, filter_gain: float = 1.0) -> float:
+    """The most signal that an RX chain takes: the ADC's range at its lowest gain, and the LNA short of compression.
+
+    `filter_gain` is the share of that signal's power which passes the anti-alias filter.
+    """
     receive = problem.hardware.incoming.receiver.receive
     limit_mw = _UNLIMITED_MW
     if receive.adc.bits is not None:
-        limit_mw = float(receive.full_scale_mw(np.array(_UNLIMITED_MW))) * from_db(-HEADROOM_DB)
-        if receive.adc.filter_order is not None and not half_duplex:
-            limit_mw /= problem.hardware.incoming.filter_passes(problem.hardware.outgoing)
+        limit_mw = float(receive.full_scale_mw(np.array(_UNLIMITED_MW))) * from_db(-HEADROOM_DB) / filter_gain
     if receive.amplifier.iip3_dbm is not None:
         limit_mw = min(limit_mw, from_db(receive.amplifier.iip3_dbm - _COMPRESSION_UNDER_IIP3_DB - HEADROOM_DB))
     if receive.lna.saturation_dbm is not None:
@@ -174,7 +170,7 @@ def wideband_half_duplex_design(problem: DesignProblem) -> Design:
     paths = candidate_paths(problem, [(design.rx_beams, design.tx_beams, design.taps)])
     arriving = band_response(problem.hardware.incoming, paths.uplink) @ design.ul_precoder
     ul_mw = np.mean(np.sum(np.abs(arriving) ** 2, axis=-1), axis=1).max()
-    ul_precoder = design.ul_precoder * np.sqrt(min(1, _input_limit_mw(problem, half_duplex=True) / max(ul_mw, 1e-100)))
+    ul_precoder = design.ul_precoder * np.sqrt(min(1, _input_limit_mw(problem) / max(ul_mw, 1e-100)))
     gains, directions = (
         part[..., ::-1][..., : problem.dl_streams] for part in np.linalg.eigh(dl_grams_of(problem, paths.downlink)[0])
     )
@@ -183,26 +179,25 @@ def wideband_half_duplex_design(problem: DesignProblem) -> Design:
     narrowband = np.pad(design.dl_precoder, ((0, 0), (0, problem.dl_streams - design.dl_precoder.shape[1])))
     amplitudes = np.sqrt(from_db(np.array(_POWERS_DB)))[:, None, None, None]
     precoders = (amplitudes * np.concatenate([narrowband[None], shapes])).reshape(-1, *narrowband.shape)
-    rates, _ = predicted_rates(problem, paths, precoders, ul_precoder[None], half_duplex=True)
+    rates = interference_free_dl_rates(problem, paths.downlink, precoders)
     return replace(design, dl_precoder=active_streams(precoders[np.argmax(rates)]), ul_precoder=ul_precoder)
 
 
 def refined_half_duplex_design(problem: DesignProblem) -> Design:
     """That with the refinement which the objective `same-traffic` gives full duplex, so that the two compare fairly."""
     design = wideband_half_duplex_design(problem)
+    paths = candidate_paths(problem, [(design.rx_beams, design.tx_beams, design.taps)])
 
     def feasible(precoders: Complex) -> Complex:
         loads = np.sum(np.abs(precoders) ** 2, axis=(1, 2), keepdims=True) / problem.dl_power_mw
         return precoders / np.sqrt(np.maximum(loads, 1))
 
-    def dl_rates(precoders: Complex) -> Real:
-        return predicted_rates_of(problem, design, precoders, design.ul_precoder[None])[0]
-
+    dl_rates = functools.partial(interference_free_dl_rates, problem, paths.downlink)
     return replace(design, dl_precoder=refined_precoder(design.dl_precoder, feasible, dl_rates)[1])
 
 
-def _best_full_duplex(problem: DesignProblem) -> tuple[float, Design]:
-    limit_mw = _input_limit_mw(problem)
+def _best_of_search(problem: DesignProblem) -> Design:
+    limit_mw = _input_limit_mw(problem, problem.hardware.incoming.filter_passes(problem.hardware.outgoing))
     settings, surviving_share = _propose(problem, limit_mw)
     paper = paper_design(problem)
     ranking = Ranking(problem, [*settings, (paper.rx_beams, paper.tx_beams, paper.taps)], limit_mw, surviving_share)
@@ -216,22 +211,9 @@ def _best_full_duplex(problem: DesignProblem) -> tuple[float, Design]:
     finalists = [coarse, fine, (paper_rate, paper)]
     if not problem.objective.is_sum_rate:
         finalists.append(ranking.refined(fine_order[0], fine[1]))
-    return max(finalists, key=lambda finalist: finalist[0])
-
-
-def _valued_full_duplex(problem: DesignProblem) -> tuple[float, Design]:
-    if problem.objective.is_sum_rate:
-        return _best_full_duplex(problem)
-    return with_power_control(problem, lambda own: _best_full_duplex(own)[1], predicted_rates_of)
-
-
-def wideband_full_duplex_design(problem: DesignProblem) -> Design:
-    """The full-duplex design with the objective's best predicted value that does not clip."""
-    return _valued_full_duplex(problem)[1]
+    return max(finalists, key=lambda finalist: finalist[0])[1]
 
 
 def wideband_design(problem: DesignProblem) -> Design:
-    """That design, or half duplex if its predicted value is higher."""
-    value, design = _valued_full_duplex(problem)
-    half = wideband_half_duplex_design(problem)
-    return design if value >= predicted_objective(problem, half) else half
+    """The full-duplex design with the objective's best predicted value that does not clip."""
+    return with_power_control(problem, _best_of_search, predicted_rates_of)

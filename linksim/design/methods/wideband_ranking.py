@@ -111,7 +111,7 @@ class Ranking:
     def _score_batch(self, owner: Integers, precoders: Complex) -> Real:
         settings = owner[:1] if np.all(owner == owner[0]) else owner
         paths = self._paths.of(settings)
-        both = predicted_rates(self._problem, paths, precoders, self._ul_precoders[settings], half_duplex=False)
+        both = predicted_rates(self._problem, paths, precoders, self._ul_precoders[settings])
         fits = np.all(chain_loads(self._si_grams[owner], precoders).sum(axis=2) <= self._si_limits_mw[owner], axis=1)
         return np.where(fits, self._problem.objective.value(*both), -np.inf)
 

@@ -10,16 +10,10 @@ import numpy as np
 from linksim.cancellation.analog_canceller import CancellerTaps
 from linksim.channel.node_pair import NodePair
 from linksim.design.channel_state import ChannelState
-from linksim.design.checks import check_design
-from linksim.design.methods.by_name import (
-    FULL_DUPLEX_METHODS,
-    HALF_DUPLEX_METHODS,
-    METHODS,
-    baseline_methods,
-    one_way_design,
-)
+from linksim.design.checks import checked
+from linksim.design.methods.by_name import METHODS, baseline_methods, half_duplex_method, one_way_design
 from linksim.design.methods.half_duplex import best_half_duplex_design, half_duplex_design
-from linksim.design.methods.wideband import refined_half_duplex_design
+from linksim.design.objective import Objective
 from linksim.design.problem import Design, DesignMethod, DesignProblem
 from linksim.design.sounding import Sounding, sounding_steps
 from linksim.design.taps.routing import route_taps
@@ -29,12 +23,11 @@ from linksim.dsp.units import from_db, to_db
 from linksim.plan.channel_realisation import ChannelRealisation
 from linksim.plan.link_plan import LinkPlan
 from linksim.plan.point_plan import Plan
-from linksim.plan.radar_plan import RadarPlan
 from linksim.prediction.rate_predictor import RatePredictor
 from linksim.simulation.control.node_view import NodeView
 from linksim.simulation.control.sensing_design import sensing_tuning
 
-MOST_ROUNDS = 4
+_MAX_ROUNDS = 4
 """Nodes that design in turns stop after this many rounds, if their choices have not settled before."""
 Goal = Literal["as asked", "half duplex", "same beams", "best half duplex"]
 """The scenario's own design, its fallback, and the two half-duplex designs that it is compared with."""
@@ -46,7 +39,12 @@ class Designer:
     def __init__(self, plan: Plan, realisation: ChannelRealisation, seeds: Seeds, custom: DesignMethod | None) -> None:
         self._plan = plan
         self.realisation = realisation
-        self._custom = custom
+        settings = plan.scenario.design
+        self._is_custom = custom is not None
+        built_in = METHODS[settings.method] if plan.is_duplex else one_way_design
+        self._method = built_in if custom is None else checked(custom)
+        self._half_duplex_method = best_half_duplex_design if self._is_custom else half_duplex_method(settings)
+        self._weighs_links = plan.is_duplex and settings.objective == "same-traffic"
         self.predictor = RatePredictor(plan, realisation)
         self._seeds = seeds
         self.node_views = {
@@ -100,14 +98,15 @@ class Designer:
     def _in_turns(
         self, channel_state: ChannelState, method_of: Callable[[str], DesignMethod], start: Tuning | None = None
     ) -> Tuning:
-        """Each node designs in turn, with the others as they stand. A node that prefers half duplex ends the turns."""
+        """Best-response iteration: each node designs in turn, with the others as they stand."""
         tuning = start or self.untuned(channel_state)
-        rounds = MOST_ROUNDS if len(self.node_views) > 1 else 1
+        rounds = _MAX_ROUNDS if len(self.node_views) > 1 else 1
         for _ in range(rounds):
             before = tuning
             for name, node_view in self.node_views.items():
                 design = method_of(name)(node_view.problem(channel_state, tuning, self.powers_mw))
-                if tuning.designs and design.half_duplex != tuning.half_duplex and start is None:
+                if tuning.designs and design.half_duplex != tuning.half_duplex:
+                    # A user's function has asked for half duplex at only one of the nodes.
                     return self._half_duplex(channel_state, self._half_duplex_method)
                 tuning = node_view.adopt(design, tuning)
             if before.designs and tuning.same_as(before):
@@ -130,28 +129,14 @@ class Designer:
     def _half_duplex(self, channel_state: ChannelState, method: DesignMethod) -> Tuning:
         return self._without_couplers(channel_state, method, lambda bypassed: self._solve(bypassed, method))
 
-    @property
-    def _half_duplex_method(self) -> DesignMethod:
-        settings = self._plan.scenario.design
-        if self._custom:
-            return best_half_duplex_design
-        if settings.method == "wideband" and settings.objective == "same-traffic":
-            return refined_half_duplex_design
-        return HALF_DUPLEX_METHODS[settings.method]
+    def _in_full_duplex(self, problem: DesignProblem) -> Design:
+        """The method's design, even where a user's function asks for half duplex."""
+        return replace(self._method(problem), half_duplex=False)
 
-    def _as_asked(self, problem: DesignProblem) -> Design:
-        scenario = self._plan.scenario
-        is_duplex = self._plan.is_duplex
-        if self._custom is not None:
-            design = self._custom(problem)
-            check_design(design, problem)
-            if is_duplex and scenario.duplex.mode == "half":
-                return half_duplex_design(problem, design.rx_beams, design.tx_beams)
-            return design if is_duplex else replace(design, half_duplex=False)
-        if not is_duplex:
-            return one_way_design(problem)
-        method = self._half_duplex_method if scenario.duplex.mode == "half" else METHODS[scenario.design.method]
-        return method(problem)
+    def _in_half_duplex(self, problem: DesignProblem) -> Design:
+        """Half duplex through the beams that the method chooses."""
+        design = self._method(problem)
+        return half_duplex_design(problem, design.rx_beams, design.tx_beams)
 
     def _water_filled(self, channel_state: ChannelState, tuning: Tuning) -> Tuning:
         """Half duplex through the beams of `tuning`, with all streams and all of the power."""
@@ -160,9 +145,8 @@ class Designer:
             own = tuning.designs[name]
             return lambda problem: half_duplex_design(problem, own.rx_beams, own.tx_beams)
 
-        return self._without_couplers(
-            channel_state, tuning, lambda bypassed: self._in_turns(bypassed, method_of, tuning)
-        )
+        start = replace(tuning, half_duplex=True)
+        return self._without_couplers(channel_state, tuning, lambda state: self._in_turns(state, method_of, start))
 
     def same_beams(self, channel_state: ChannelState, tuning: Tuning) -> Tuning:
         """The paper's half duplex: through the beams of `tuning`."""
@@ -217,81 +201,67 @@ class Designer:
             best = best.with_node(link.receiver, rx_beams=receiver.rx_beams)
         return best
 
-    def _or_half_duplex(self, channel_state: ChannelState, tuning: Tuning) -> Tuning:
-        """`wideband` promises the better of both modes, which a node cannot always tell.
-
-        One that designs in turn sees only its own half, and none sees that half duplex bypasses the couplers.
-        """
-        is_wideband = self._plan.is_duplex and self._plan.scenario.design.method == "wideband" and not self._custom
-        if not is_wideband or not (len(self.node_views) > 1 or channel_state.has_couplers):
-            return tuning
-        half_duplex = self._half_duplex(channel_state, self._half_duplex_method)
-        return max(
-            (half_duplex,) if tuning.half_duplex else (tuning, half_duplex),
-            key=lambda candidate: sum(self.predictor.rate(link, candidate, channel_state) for link in self._plan.links),
-        )
-
     def alone_bps_hz(self, channel_state: ChannelState, half_duplex: Tuning) -> dict[str, float]:
         """Each link's predicted rate with a half-duplex tuning, and with all of the time."""
         stream_rates = self.predictor.stream_rates
         return {link.name: float(stream_rates(link, half_duplex, channel_state).sum()) for link in self._plan.links}
 
-    def _weighing_links(
-        self, channel_state: ChannelState, method: DesignMethod, alone_bps_hz: dict[str, float]
-    ) -> Tuning:
-        """What a `method` gives for the objective `same-traffic`, with these rates for each link alone."""
+    def _solver(
+        self, method: DesignMethod, rate_in_tdd: Callable[[LinkPlan], float]
+    ) -> Callable[[ChannelState], Tuning]:
+        """What runs a `method` for `design.objective`. The rates in TDD weigh the links for `same-traffic`."""
+        if not self._weighs_links:
+            return functools.partial(self._solve, method=method)
+        alone_bps_hz = {link.name: rate_in_tdd(link) for link in self._plan.links}
 
         def method_of(name: str) -> DesignMethod:
             objective = self.node_views[name].same_traffic_objective(alone_bps_hz)
             return lambda problem: method(replace(problem, objective=objective))
 
-        return self._in_turns(channel_state, method_of)
-
-    def _in_full_duplex(self, problem: DesignProblem) -> Design:
-        if self._custom is None:
-            return FULL_DUPLEX_METHODS[self._plan.scenario.design.method](problem)
-        return replace(self._as_asked(problem), half_duplex=False)
+        return functools.partial(self._in_turns, method_of=method_of)
 
     def full_duplex_tuning(self, rate_in_tdd: Callable[[LinkPlan], float]) -> Tuning:
         """The first tuning of a slot in which both links must send. The rates in TDD weigh them for `same-traffic`."""
-        if self._plan.scenario.design.objective == "sum-rate":
-            return self._solve(self.first_csi, self._in_full_duplex)
-        alone_bps_hz = {link.name: rate_in_tdd(link) for link in self._plan.links}
-        return self._weighing_links(self.first_csi, self._in_full_duplex, alone_bps_hz)
+        return self._solver(self._in_full_duplex, rate_in_tdd)(self.first_csi)
 
-    def _for_same_traffic(self, channel_state: ChannelState) -> Tuning:
-        """The method's design for that objective; or half duplex, if the full prediction finds that better."""
-        plan = self._plan
-        half_duplex = self._half_duplex(channel_state, self._half_duplex_method)
-        tuning = self._weighing_links(channel_state, self._as_asked, self.alone_bps_hz(channel_state, half_duplex))
+    def _or_half_duplex(self, channel_state: ChannelState, tuning: Tuning, half_duplex: Tuning) -> Tuning:
+        """The fallback: `tuning`, unless the objective is higher in half duplex by the full prediction."""
         if tuning.half_duplex:
             return half_duplex
-        # Half duplex may do better still through the beams that have now been found.
-        alone_bps_hz = self.alone_bps_hz(channel_state, self._best_half_duplex(channel_state, tuning))
-        objective = self.node_views[plan.downlink.sender].same_traffic_objective(alone_bps_hz)
-        gain = objective.value(*(self.predictor.rate(link, tuning, channel_state) for link in plan.links))
-        in_turns = objective._replace(least_bps_hz=(0.0, 0.0)).value(*(rate / 2 for rate in alone_bps_hz.values()))
-        return tuning if gain > in_turns else half_duplex
+        # The gain for the same traffic is over the best half duplex, which may use the beams that have now been found.
+        reference = self._best_half_duplex(channel_state, tuning) if self._weighs_links else half_duplex
+        alone_bps_hz = self.alone_bps_hz(channel_state, reference)
+        node_view = self.node_views[self._plan.downlink.sender]
+        objective = node_view.same_traffic_objective(alone_bps_hz) if self._weighs_links else Objective()
+        value = objective.value(*(self.predictor.rate(link, tuning, channel_state) for link in self._plan.links))
+        in_turns = objective.weighted_sum(*alone_bps_hz.values()) / 2
+        return tuning if value > in_turns else half_duplex
 
-    def _for_sensing(self, channel_state: ChannelState, radar: RadarPlan) -> Tuning:
-        """A radar must listen while it sends, so its design never falls back on half duplex."""
-        settings = self._plan.scenario.design
-        solve = functools.partial(self._solve, method=self._in_full_duplex if radar.has_uplink else self._as_asked)
-        if radar.has_uplink and settings.objective == "same-traffic":
-            alone_bps_hz = self.alone_bps_hz(channel_state, self._half_duplex(channel_state, self._half_duplex_method))
-            solve = functools.partial(self._weighing_links, method=self._in_full_duplex, alone_bps_hz=alone_bps_hz)
-        node_view = self.node_views[radar.node.name]
-        return sensing_tuning(radar, settings.sensing_share, node_view, channel_state, self.powers_mw, solve)
+    def _as_asked(self, channel_state: ChannelState) -> Tuning:
+        """The tuning that the scenario asks for. Only `wideband` and `same-traffic` fall back on half duplex."""
+        plan = self._plan
+        settings = plan.scenario.design
+        half_duplex = functools.cache(lambda: self._half_duplex(channel_state, self._half_duplex_method))
+
+        def rate_in_tdd(link: LinkPlan) -> float:
+            return float(self.predictor.stream_rates(link, half_duplex(), channel_state).sum())
+
+        if plan.radar is not None:
+            # A radar must listen while it sends, so it never falls back.
+            solve = self._solver(self._in_full_duplex, rate_in_tdd)
+            view = self.node_views[plan.radar.node.name]
+            return sensing_tuning(plan.radar, settings.sensing_share, view, channel_state, self.powers_mw, solve)
+        if not plan.is_duplex:
+            return self._solve(channel_state, self._in_full_duplex)
+        if plan.scenario.duplex.mode == "half":
+            return self._half_duplex(channel_state, self._in_half_duplex) if self._is_custom else half_duplex()
+        tuning = self._solver(self._method, rate_in_tdd)(channel_state)
+        may_fall_back = self._weighs_links or (settings.method == "wideband" and not self._is_custom)
+        return self._or_half_duplex(channel_state, tuning, half_duplex()) if may_fall_back else tuning
 
     def _tune(self, channel_state: ChannelState, goal: Goal, full_duplex_reference: Tuning | None) -> Tuning:
-        if goal == "as asked" and self._plan.radar is not None:
-            tuning = self._for_sensing(channel_state, self._plan.radar)
-        elif goal == "as asked" and self._plan.scenario.duplex.mode == "half":
-            tuning = self._half_duplex(channel_state, self._as_asked)
-        elif goal == "as asked" and self._plan.is_duplex and self._plan.scenario.design.objective == "same-traffic":
-            tuning = self._for_same_traffic(channel_state)
-        elif goal == "as asked":
-            tuning = self._or_half_duplex(channel_state, self._solve(channel_state, self._as_asked))
+        if goal == "as asked":
+            tuning = self._as_asked(channel_state)
         elif goal == "same beams":
             tuning = (
                 self.narrowband_half_duplex(channel_state)

@@ -32,7 +32,7 @@ class NodeView:
         self.stands_alone = not plan.nodes[self._outgoing.receiver].layout.has_analog_beams
 
     def first_guess(self, channel_state: ChannelState, power_mw: float) -> NodeTuning:
-        """The beams that gather the most power, whatever the far node does, and equal streams."""
+        """The codebook beams with the highest channel gain over all far antennas, and equal power on each stream."""
         assert self._incoming is not None
         tx_codebook, rx_codebook = channel_state.codebooks[self._node.name]
         outward = channel_state.channels[self._outgoing.pair].at_carrier

@@ -129,6 +129,17 @@ def test_wideband_on_real_hardware_and_its_prediction(simulate):
     np.testing.assert_allclose(summary["predicted_rate_fd_bps_hz"], measured, rtol=0.05)
 
 
+def test_wideband_falls_back_only_where_half_duplex_is_predicted_to_be_better():
+    marginal = {"design.method": "wideband", "tx_power_dbm": 30, "si_channel.path_loss_db": 28, "drops": 8}
+    marginal |= {"design.baselines": False, "duplex.mode": ["full", "half"]}
+    drops = linksim.rates("saturation", marginal, workers=1, save=False).drops
+    full, half = drops["predicted_rate_fd_bps_hz"]
+    fell_back = drops["half_duplex_fraction"][0] == 1
+    assert 0 < fell_back.sum() < len(fell_back)
+    np.testing.assert_allclose(full[fell_back], half[fell_back])
+    assert np.all(full[~fell_back] > half[~fell_back])
+
+
 def test_wideband_falls_back_to_half_duplex(simulate):
     hopeless = {"design.method": "wideband", "si_channel.path_loss_db": 0, "si_channel.k_factor_db": -10, "drops": 3}
     (point,) = simulate("saturation", SATURATION | hopeless).points
