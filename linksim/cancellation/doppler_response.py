@@ -1,4 +1,4 @@
-"""What a digital canceller makes of a moving echo inside its taps. It is why the canceller blinds a radar."""
+"""The digital canceller's response to a Doppler-shifted echo within its taps: a clutter notch that blinds a radar."""
 
 import functools
 import math
@@ -13,7 +13,7 @@ from linksim.compiled import kernel
 
 
 class Fit(NamedTuple):
-    """One fit of a canceller to the samples from `start` to `stop`, whose weights serve from `applied_from` on."""
+    """One least-squares fit over the samples `start` to `stop`, whose weights apply from sample `applied_from` on."""
 
     start: int
     stop: int
@@ -24,9 +24,9 @@ class Fit(NamedTuple):
 def planned_fits(
     settings: DigitalCancellerSettings, oversampling: float, frame_samples: int, frames: int, *, waits: bool
 ) -> tuple[Fit, ...]:
-    """The fits of a run whose frames begin at sample 0, and are all busy.
+    """The schedule of fits for back-to-back frames from sample 0.
 
-    A canceller that `waits` for a frame's decoding has its new weights two frames later.
+    A canceller that `waits` for a frame's decoding applies its new weights two frames later.
     """
     training_samples = math.ceil(settings.training_symbols * oversampling)
     fits = []
@@ -37,21 +37,21 @@ def planned_fits(
         fitted_frames = min(math.ceil(training_samples / frame_samples), frames)
         if waits:
             fits += [Fit(start, start + frame_samples, 0.0, start) for start in (0, frame_samples)]
-    kept = 1.0
+    retention = 1.0
     if settings.tracking_symbols is not None:
-        kept = math.exp(-frame_samples / (settings.tracking_symbols * oversampling))
+        retention = math.exp(-frame_samples / (settings.tracking_symbols * oversampling))
         fitted_frames = frames
     for frame in range(fitted_frames):
         start = frame * frame_samples
-        is_afresh = frame == 0 and settings.training != "quiet"
+        is_restart = frame == 0 and settings.training != "quiet"
         applied_from = start + 2 * frame_samples if waits else start
-        fits.append(Fit(start, start + frame_samples, 0.0 if is_afresh else kept, applied_from))
+        fits.append(Fit(start, start + frame_samples, 0.0 if is_restart else retention, applied_from))
     return tuple(fits)
 
 
 @kernel
 def _weighted_means(sums: Complex, counts: Real, forgetting_factors: Real) -> Complex:
-    """The mean behind each fit, after a zero for the time before the first."""
+    """The exponentially weighted mean after each fit, preceded by a zero for the time before the first."""
     means = np.zeros(len(sums) + 1, np.complex128)
     total = 0j
     count = 0.0
@@ -64,14 +64,16 @@ def _weighted_means(sums: Complex, counts: Real, forgetting_factors: Real) -> Co
 
 @dataclass(frozen=True)
 class FitHistory:
-    """The fits that a canceller made, in their order. Its taps reach echoes up to `reach_samples` late."""
+    """A canceller's fits in time order. Its taps span echo delays up to `reach_samples`."""
 
     fits: tuple[Fit, ...] = ()
     reach_samples: float = 0.0
 
     def earlier_by(self, samples: int) -> "FitHistory":
-        """The same fits on a clock that begins so many samples later."""
-        fits = (Fit(start - samples, stop - samples, kept, since - samples) for start, stop, kept, since in self.fits)
+        """The same fits with the time origin moved `samples` later."""
+        fits = (
+            Fit(start - samples, stop - samples, factor, since - samples) for start, stop, factor, since in self.fits
+        )
         return replace(self, fits=tuple(fits))
 
     @functools.cached_property
@@ -79,18 +81,18 @@ class FitHistory:
         return np.array(self.fits, float).reshape(-1, len(Fit._fields)).T.copy()
 
     def changes_during(self, times: Real) -> bool:
-        """Whether the weights differ between these samples."""
+        """Whether the weights are updated between the first and the last of the sample `times`."""
         return any(times[0] < fit.applied_from <= times[-1] for fit in self.fits)
 
     @property
     def period_samples(self) -> int:
-        """The length of the blocks on which a tracking canceller is fitted."""
+        """The update period of a tracking canceller."""
         return self.fits[-1].stop - self.fits[-1].start
 
     def fitted_gains(self, doppler: float, times: Real) -> Complex:
-        """The gain that the canceller subtracts at these samples, for an echo with the gain exp(j 2 pi doppler n).
+        """The tap gain subtracted at the sample `times`, for an echo of gain exp(j 2 pi f n), f = `doppler`.
 
-        A least-squares fit takes the echo's mean gain over its training, in which earlier blocks are partly forgotten.
+        Least squares gives its mean, with forgetting. A block of N sums to N sinc(f N) exp(j pi f (start + stop)).
         """
         starts, stops, forgetting_factors, applied_from = self._columns
         counts = stops - starts

@@ -113,10 +113,10 @@ class ConvolutionalTransport:
         coded = self._code.codec.encode(self._with_inverted_check(CRC24A.attach(bits)))
         return coded.take(self._sent_positions(redundancy_version))
 
-    def soft_bits(self, log_ratios: Real, redundancy_version: int = 0) -> Real:
+    def soft_bits(self, llrs: Real, redundancy_version: int = 0) -> Real:
         """The soft bits of the unpunctured code, from the log-likelihood ratios of one transmission."""
         length = self._code.unpunctured_bits(self._checked_bits)
-        return np.bincount(self._sent_positions(redundancy_version), log_ratios, length)
+        return np.bincount(self._sent_positions(redundancy_version), llrs, length)
 
     def decode(self, soft_bits: Real) -> tuple[Bits, bool]:
         """The information bits, and whether their CRC holds."""

@@ -8,20 +8,20 @@ import numpy as np
 from linksim.arrays import Bits, Integers
 from linksim.compiled import kernel
 
-_GATHER = np.uint64(0x8040201008040201)
-"""Times eight bytes that are each 0 or 1, it puts them side by side in the top byte, the first highest."""
+_PACK_BITS = np.uint64(0x8040201008040201)
+"""Multiplying by this packs eight bytes of 0 or 1 into the top byte, MSB first."""
 
 
 @kernel
 def _remainder(bits: Bits, polynomial: int, length: int, table: Integers) -> int:
-    """Byte by byte as far as `table` allows, and then bit by bit."""
+    """Table-driven division byte by byte (Sarwate, 1988), then bit by bit. An empty `table` means all bit by bit."""
     register = 0
     mask = (1 << length) - 1
-    whole = bits.size // 8 * 8 if table.size else 0
-    for word in bits[:whole].view(np.uint64):
-        byte = np.int64(word * _GATHER >> np.uint64(56))
+    byte_bits = bits.size // 8 * 8 if table.size else 0
+    for word in bits[:byte_bits].view(np.uint64):
+        byte = np.int64(word * _PACK_BITS >> np.uint64(56))
         register = (register << 8 & mask) ^ table[np.uint64(register >> (length - 8) ^ byte)]
-    for bit in bits[whole:]:
+    for bit in bits[byte_bits:]:
         feedback = (register >> (length - 1) & 1) ^ bit
         register = (register << 1 & mask) ^ (polynomial * feedback)
     return register
@@ -29,15 +29,15 @@ def _remainder(bits: Bits, polynomial: int, length: int, table: Integers) -> int
 
 @kernel
 def _fill_parity(bits: Bits, polynomial: int, length: int, table: Integers) -> None:
-    """The last `length` bits become the check of all before them."""
+    """Overwrite the last `length` bits with the CRC of the bits before them."""
     register = _remainder(bits[: bits.size - length], polynomial, length, table)
-    for place in range(length):
-        bits[bits.size - 1 - place] = register >> place & 1
+    for position in range(length):
+        bits[bits.size - 1 - position] = register >> position & 1
 
 
 @dataclass(frozen=True)
 class Crc:
-    """A cyclic redundancy check of `length` bits. `polynomial` holds the generator's coefficients below x^length."""
+    """A CRC of L = `length` bits: a(D) D^L mod g(D) (TS 38.212, 5.1). `polynomial` holds g's coefficients below D^L."""
 
     length: int
     polynomial: int
@@ -48,18 +48,18 @@ class Crc:
         return np.array([_remainder(bits, self.polynomial, self.length, np.zeros(0, np.int64)) for bits in every_byte])
 
     def remainder(self, bits: Bits) -> int:
-        """The remainder of `bits` times x^length, divided by the generator."""
+        """a(D) D^L mod g(D), for the message a = `bits`."""
         return _remainder(np.ascontiguousarray(bits, np.uint8), self.polynomial, self.length, self._table)
 
     def attach(self, bits: Bits) -> Bits:
-        """The `bits` followed by their check."""
-        both = np.empty(len(bits) + self.length, np.uint8)
-        both[: len(bits)] = bits
-        _fill_parity(both, self.polynomial, self.length, self._table)
-        return both
+        """CRC attachment: the `bits` followed by their parity bits."""
+        codeword = np.empty(len(bits) + self.length, np.uint8)
+        codeword[: len(bits)] = bits
+        _fill_parity(codeword, self.polynomial, self.length, self._table)
+        return codeword
 
     def holds(self, bits: Bits) -> bool:
-        """Whether `bits` end in the check of what comes before it."""
+        """Whether `bits`, which end in their parity bits, pass the CRC."""
         return self.remainder(bits) == 0
 
 

@@ -23,15 +23,16 @@ _LIFTING_SETS = {
 }
 _CORE_ROWS = 4
 _PUNCTURED_COLUMNS = 2
-_REDUNDANCY_STARTS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}
-_MOST_EDGES_IN_A_ROW = 19
-_LARGEST_INPUT = 18.0
-"""With the checks' own cap, it keeps each likelihood ratio within a double's range."""
+_RV_START_COLUMNS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}
+_MAX_CHECK_DEGREE = 19
+_FILLER_LLR = 40.0  # filler bits are known zeros
+_MAX_INPUT_LLR = 18.0
+"""With the check nodes' cap, this keeps each likelihood ratio within a double's range."""
 
 
 @inlined
 def _add_shifted(totals: Bits, total_row: int, blocks: Bits, block_row: int, shift: int) -> None:
-    """Without slices, whose reference counts would cost more than the sums."""
+    """Add a cyclically shifted block over GF(2). It avoids slices, whose reference counts cost more than the sums."""
     split = np.uint64(totals.shape[1] - shift)
     for index in range(split):
         totals[total_row, index] ^= blocks[block_row, index + np.uint64(shift)]
@@ -64,7 +65,7 @@ def _copy_shifted(target: Real, target_row: int, source: Real, source_row: int, 
 
 
 @kernel
-def _checks_hold(ratios: Real, rows: Integers, row_starts: Integers, columns: Integers, shifts: Integers) -> bool:
+def _syndrome_is_zero(ratios: Real, rows: Integers, row_starts: Integers, columns: Integers, shifts: Integers) -> bool:
     hard = (ratios < 1).view(np.uint8)
     parity = np.zeros((1, ratios.shape[1]), np.uint8)
     for row in rows:
@@ -77,23 +78,29 @@ def _checks_hold(ratios: Real, rows: Integers, row_starts: Integers, columns: In
 
 @kernel
 def _aligned_ones(count: int) -> Real:
-    """They start on a cache line, since vectors that straddle two cost double."""
-    spare = np.ones(count + LANES)
-    return spare[(-(spare.ctypes.data // 8)) % LANES :][:count]
+    """Ones aligned to a cache line, since vectors that straddle two cost double."""
+    buffer = np.ones(count + LANES)
+    return buffer[(-(buffer.ctypes.data // 8)) % LANES :][:count]
 
 
 @kernel
 def _decode(
-    ratios: Real, rows: Integers, row_starts: Integers, columns: Integers, shifts: Integers, most: int, stop: bool
+    ratios: Real,
+    rows: Integers,
+    row_starts: Integers,
+    columns: Integers,
+    shifts: Integers,
+    max_iterations: int,
+    stop: bool,
 ) -> int:
-    """Exact sum-product on the likelihood ratios P0 / P1. Returns the number of iterations."""
+    """Layered sum-product decoding (Hocevar, 2004) on likelihood ratios P0 / P1. Returns the number of iterations."""
     size = ratios.shape[1]
     width = -(-size // LANES) * LANES
     messages = _aligned_ones(row_starts[rows[-1] + 1] * width)
-    # The spare vector keeps the edges from falling on the same sets of the cache.
-    bits = _aligned_ones(_MOST_EDGES_IN_A_ROW * (width + LANES)).reshape(_MOST_EDGES_IN_A_ROW, -1)
-    work = _aligned_ones(2 * _MOST_EDGES_IN_A_ROW * LANES)
-    for iteration in range(most):
+    # One vector of padding avoids cache-set conflicts between edges.
+    bits = _aligned_ones(_MAX_CHECK_DEGREE * (width + LANES)).reshape(_MAX_CHECK_DEGREE, -1)
+    work = _aligned_ones(2 * _MAX_CHECK_DEGREE * LANES)
+    for iteration in range(max_iterations):
         for row in rows:
             first = row_starts[row]
             degree = row_starts[row + 1] - first
@@ -103,9 +110,9 @@ def _decode(
                 update_checks(bits, lane, degree, messages, first * width + lane * degree, work)
             for edge in range(degree):
                 _copy_shifted(ratios, columns[first + edge], bits, edge, size, size - shifts[first + edge])
-        if stop and _checks_hold(ratios, rows, row_starts, columns, shifts):
+        if stop and _syndrome_is_zero(ratios, rows, row_starts, columns, shifts):
             return iteration + 1
-    return most
+    return max_iterations
 
 
 def choose_base_graph(information_bits: int, rate: float) -> int:
@@ -120,8 +127,8 @@ def _information_columns(base_graph: int, transport_bits: int) -> int:
     """K_b of TS 38.212, 5.2.2."""
     if base_graph == 1:
         return 22
-    for fewer_bits, columns in ((640, 10), (560, 9), (192, 8)):
-        if transport_bits > fewer_bits:
+    for threshold_bits, columns in ((640, 10), (560, 9), (192, 8)):
+        if transport_bits > threshold_bits:
             return columns
     return 6
 
@@ -134,7 +141,7 @@ def choose_lifting_size(base_graph: int, transport_bits: int, block_bits: int) -
 
 @functools.cache
 def _lifted_graph(base_graph: int, lifting_size: int) -> tuple[Integers, Integers, Integers]:
-    """Where each row's edges start, and each edge's column and shift."""
+    """The base graph as compressed sparse rows: each row's first edge, and each edge's column and cyclic shift."""
     with (resources.files(__package__) / f"nr_ldpc_base_graph_{base_graph}.csv").open() as file:
         table = np.loadtxt(file, np.int64, delimiter=",", skiprows=1)
     row_starts = np.searchsorted(table[:, 0], np.arange(table[-1, 0] + 2))
@@ -143,7 +150,7 @@ def _lifted_graph(base_graph: int, lifting_size: int) -> tuple[Integers, Integer
 
 @dataclass(frozen=True)
 class LdpcCode:
-    """A code for `message_bits` (K'); the rest of the systematic part is filler."""
+    """A quasi-cyclic LDPC code, H c = 0 (TS 38.212, 5.3.2), for K' = `message_bits` followed by filler bits."""
 
     base_graph: int
     lifting_size: int
@@ -160,17 +167,17 @@ class LdpcCode:
 
     @functools.cached_property
     def _net_shift(self) -> int:
-        """The first parity column has three core shifts. Two are equal, so exclusive or leaves the third."""
+        """The first parity column's net shift. Two of its three core shifts are equal, so XOR leaves the third."""
         row_starts, columns, shifts = _lifted_graph(self.base_graph, self.lifting_size)
         core = slice(row_starts[_CORE_ROWS])
         return int(np.bitwise_xor.reduce(shifts[core][columns[core] == self._first_parity]))
 
     def length_with(self, position: int) -> int:
-        """The shortest start of a codeword that holds the bit at `position`, and can be encoded and decoded alone."""
+        """The shortest codeword prefix that includes the bit at `position` and can be encoded and decoded alone."""
         return max(position // self.lifting_size + 1, self._first_parity + _CORE_ROWS) * self.lifting_size
 
     def encode(self, message: Bits, length: int | None = None) -> Bits:
-        """The whole codeword, or its start as `length_with` gives it."""
+        """The systematic codeword, or its prefix of a `length` from `length_with`."""
         row_starts, columns, shifts = _lifted_graph(self.base_graph, self.lifting_size)
         word = np.zeros(length or self.length, np.uint8)
         word[: self.message_bits] = message
@@ -178,34 +185,24 @@ class LdpcCode:
         return word
 
     def sent_positions(self, count: int, redundancy_version: int) -> Integers:
-        """The codeword bits that rate matching selects (TS 38.212, 5.4.2.1)."""
+        """Rate matching: the positions of `count` bits read from the circular buffer (TS 38.212, 5.4.2.1)."""
         size = self.lifting_size
         buffer = np.arange(_PUNCTURED_COLUMNS * size, self.length)
-        buffer = np.roll(buffer, -_REDUNDANCY_STARTS[self.base_graph][redundancy_version] * size)
+        buffer = np.roll(buffer, -_RV_START_COLUMNS[self.base_graph][redundancy_version] * size)
         return np.resize(buffer[(buffer < self.message_bits) | (buffer >= self._first_parity * size)], count)
 
-    def decode(self, log_ratios: Real, iterations: int, *, stop_early: bool = True, decoder: str = "exact") -> Bits:
-        """The message, from ln(P0 / P1) of a codeword or of its start, with zeros where nothing was sent."""
-        row_starts, columns, shifts = _lifted_graph(self.base_graph, self.lifting_size)
+    def decode(self, llrs: Real, iterations: int, *, stop_early: bool = True, decoder: str = "exact") -> Bits:
+        """The message, from the LLRs ln(P0 / P1) of a codeword or its prefix. Punctured bits have an LLR of 0."""
+        graph = _lifted_graph(self.base_graph, self.lifting_size)
         if decoder == "min-sum":
             message = np.empty(self.message_bits, np.uint8)
-            decode_min_sum(
-                log_ratios,
-                row_starts,
-                columns,
-                shifts,
-                self.lifting_size,
-                self._first_parity,
-                iterations,
-                stop_early,
-                message,
-            )
+            decode_min_sum(llrs, *graph, self.lifting_size, self._first_parity, iterations, stop_early, message)
             return message
-        ratios = np.exp(np.clip(log_ratios, -_LARGEST_INPUT, _LARGEST_INPUT))
-        ratios[self.message_bits : self._first_parity * self.lifting_size] = np.exp(40.0)
-        # A row whose own parity bits were never sent tells nothing.
-        was_received = np.asarray(log_ratios.reshape(-1, self.lifting_size)[self._first_parity :].any(axis=1))
+        ratios = np.exp(np.clip(llrs, -_MAX_INPUT_LLR, _MAX_INPUT_LLR))
+        ratios[self.message_bits : self._first_parity * self.lifting_size] = np.exp(_FILLER_LLR)
+        # A check whose degree-1 parity bit is punctured passes no information.
+        was_received = np.asarray(llrs.reshape(-1, self.lifting_size)[self._first_parity :].any(axis=1))
         was_received[:_CORE_ROWS] = True
         rows = np.flatnonzero(was_received)
-        _decode(ratios.reshape(-1, self.lifting_size), rows, row_starts, columns, shifts, iterations, stop_early)
+        _decode(ratios.reshape(-1, self.lifting_size), rows, *graph, iterations, stop_early)
         return (ratios[: self.message_bits] < 1).view(np.uint8)

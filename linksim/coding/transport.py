@@ -12,35 +12,37 @@ from linksim.coding.target_rate import implied_target_rate
 from linksim.compiled import kernel
 
 REDUNDANCY_ORDER = (0, 2, 3, 1)
-"""Redundancy version of the first transmission and of each repeat."""
+"""The redundancy version (RV) of each HARQ transmission."""
 
-_SURELY_DECODABLE = 0.85
-_DENSE_BITS_PER_SYMBOL = 6
+_MAX_CRC16_BITS = 3824  # TS 38.212, 7.2.1
+_MAX_CODE_BLOCK_BITS = {1: 8448, 2: 3840}  # K_cb by base graph (5.2.2)
+_ALWAYS_DECODABLE_RATE = 0.85
+_HIGH_ORDER_BITS_PER_SYMBOL = 6
 _MIN_SUM_SCALE = 1.2
-"""Dense constellations give many small soft bits, whose products min-sum underrates. This scale makes up for that."""
+"""High-order QAM gives many small LLRs, whose check messages min-sum underestimates. This scale compensates."""
 
 
 @kernel
-def _picked(bits: Bits, positions: Integers) -> Bits:
-    picked = np.empty(positions.size, np.uint8)
+def _select_bits(bits: Bits, positions: Integers) -> Bits:
+    selected = np.empty(positions.size, np.uint8)
     for index in range(positions.size):
-        picked[index] = bits[positions[index]]
-    return picked
+        selected[index] = bits[positions[index]]
+    return selected
 
 
 @kernel
-def _gathered(log_ratios: Real, positions: Integers, length: int) -> Real:
+def _accumulate_llrs(llrs: Real, positions: Integers, length: int) -> Real:
     totals = np.zeros(length)
     for index in range(positions.size):
-        totals[positions[index]] += log_ratios[index]
+        totals[positions[index]] += llrs[index]
     return totals
 
 
 class TransportCode:
-    """The code of a transport block, which carries `information_bits` in `symbols` symbols of `bits_per_symbol`.
+    """NR's DL-SCH coding (TS 38.212, 7.2) of `information_bits` into `symbols` symbols of `bits_per_symbol`.
 
-    The standard's block sizes divide evenly among their code blocks. Other sizes are padded with zeros here.
-    The `target_rate` chooses the base graph. Without one, it is that which NR means by these sizes.
+    The standard's transport block sizes segment evenly; other sizes are zero-padded here.
+    `target_rate` selects the base graph. By default it is inferred from the sizes.
     """
 
     def __init__(
@@ -49,12 +51,12 @@ class TransportCode:
         self.information_bits = information_bits
         self._symbols = symbols
         self._bits_per_symbol = bits_per_symbol
-        self._crc = CRC24A if information_bits > 3824 else CRC16
+        self._crc = CRC24A if information_bits > _MAX_CRC16_BITS else CRC16
         self._checked_bits = information_bits + self._crc.length
         target_rate = target_rate or implied_target_rate(information_bits, symbols * bits_per_symbol, bits_per_symbol)
         base_graph = choose_base_graph(information_bits, target_rate)
-        largest = 8448 if base_graph == 1 else 3840
-        self.code_blocks = 1 if self._checked_bits <= largest else -(-self._checked_bits // (largest - CRC24B.length))
+        max_bits = _MAX_CODE_BLOCK_BITS[base_graph]
+        self.code_blocks = 1 if self._checked_bits <= max_bits else -(-self._checked_bits // (max_bits - CRC24B.length))
         self._segment_bits = -(-self._checked_bits // self.code_blocks)
         message_bits = self._segment_bits + (CRC24B.length if self.code_blocks > 1 else 0)
         lifting_size = choose_lifting_size(base_graph, self._checked_bits, message_bits)
@@ -63,25 +65,24 @@ class TransportCode:
 
     @property
     def _symbol_counts(self) -> list[int]:
-        """Of each code block."""
+        """The symbols of each code block, E_r / Q_m (TS 38.212, 5.4.2.1)."""
         return [(self._symbols + block) // self.code_blocks for block in range(self.code_blocks)]
 
     @functools.cached_property
     def symbol_places(self) -> Integers | None:
-        """Where each symbol is sent, so that the code blocks take turns. The standard leaves this to the mapping.
+        """A symbol interleaver across code blocks, or None for a single one. It is ours, and not in the standard.
 
-        One after another, each would meet only a part of a wide carrier, and the one in a fade would lose them all.
-        A lone code block keeps its order, and has None.
+        Without it each code block would occupy one part of a wide carrier, and a fade there would fail the whole block.
         """
         if self.code_blocks == 1:
             return None
-        turns = np.concatenate([np.arange(count) for count in self._symbol_counts])
-        return np.argsort(np.argsort(turns, kind="stable"))
+        ranks = np.concatenate([np.arange(count) for count in self._symbol_counts])
+        return np.argsort(np.argsort(ranks, kind="stable"))
 
     def _sent_positions(self, redundancy_version: int, *, whole: bool) -> tuple[Integers, int]:
-        """For each sent bit, its place in the code blocks' codewords laid end to end; and the length of those.
+        """Each transmitted bit's index in the concatenated codewords, and the length of one codeword.
 
-        Unless they are to be `whole`, the codewords end soon after the last bit that is sent.
+        Unless `whole`, the codewords are truncated soon after the last transmitted bit.
         """
         if (key := (redundancy_version, whole)) not in self._positions:
             parts = [
@@ -99,38 +100,35 @@ class TransportCode:
         segments.reshape(-1)[: self._checked_bits] = self._crc.attach(bits)
         positions, length = self._sent_positions(redundancy_version, whole=False)
         words = [self.ldpc.encode(CRC24B.attach(part) if self.code_blocks > 1 else part, length) for part in segments]
-        return _picked(np.concatenate(words), positions)
+        return _select_bits(np.concatenate(words), positions)
 
-    def soft_bits(self, log_ratios: Real, redundancy_version: int = 0, *, whole: bool = True) -> Real:
-        """The codewords' soft bits, from the log-likelihood ratios of one transmission.
-
-        This undoes rate matching. HARQ combines repeats by adding their soft bits, for which they must be `whole`.
-        """
+    def soft_bits(self, llrs: Real, redundancy_version: int = 0, *, whole: bool = True) -> Real:
+        """Rate recovery: the codewords' LLRs from one transmission's. HARQ soft combining adds `whole` ones."""
         positions, length = self._sent_positions(redundancy_version, whole=whole)
-        if len(log_ratios) != len(positions):
-            raise ValueError(f"{len(log_ratios)} soft bits for {len(positions)} sent ones")
-        return _gathered(log_ratios, positions, self.code_blocks * length)
+        if len(llrs) != len(positions):
+            raise ValueError(f"{len(llrs)} soft bits for {len(positions)} sent ones")
+        return _accumulate_llrs(llrs, positions, self.code_blocks * length)
 
     def decode(
         self, soft_bits: Real, iterations: int, *, stop_early: bool = True, decoder: str = "exact"
     ) -> tuple[Bits, bool]:
-        """The information bits, and whether their CRC holds."""
+        """The information bits, and whether all CRCs pass."""
         decode = functools.partial(self.ldpc.decode, iterations=iterations, stop_early=stop_early, decoder=decoder)
-        if decoder == "min-sum" and self._bits_per_symbol >= _DENSE_BITS_PER_SYMBOL:
+        if decoder == "min-sum" and self._bits_per_symbol >= _HIGH_ORDER_BITS_PER_SYMBOL:
             soft_bits = _MIN_SUM_SCALE * soft_bits
         words = soft_bits.reshape(self.code_blocks, -1)
         messages = [decode(word) for word in words]
         checked = np.concatenate([message[: self._segment_bits] for message in messages])[: self._checked_bits]
-        segments_hold = self.code_blocks == 1 or all(CRC24B.holds(message) for message in messages)
-        passed = segments_hold and self._crc.holds(checked)
+        segments_pass = self.code_blocks == 1 or all(CRC24B.holds(message) for message in messages)
+        passed = segments_pass and self._crc.holds(checked)
         if passed and not checked.any():
-            passed = all(self._proves_zeros(word, decode) for word in words)
+            passed = all(self._confirms_all_zero(word, decode) for word in words)
         return checked[: self.information_bits], passed
 
-    def _proves_zeros(self, word: Real, decode: Callable[[Real], Bits]) -> bool:
-        """A decoder that knows nothing gives zeros, and their CRC holds.
+    def _confirms_all_zero(self, word: Real, decode: Callable[[Real], Bits]) -> bool:
+        """Tell a true all-zero block from a decoder with no information, whose zeros also pass the CRC.
 
-        The code is linear, so soft bits that do mean zeros decode to any message whose codeword turns their signs.
+        The code is linear, so informative LLRs, with their signs flipped by any codeword, decode to its message.
         """
         message = np.random.default_rng(0).integers(0, 2, self.ldpc.message_bits, np.uint8)
         signs = 1 - 2.0 * self.ldpc.encode(message, len(word))
@@ -138,8 +136,8 @@ class TransportCode:
 
     @functools.cached_property
     def is_decodable(self) -> bool:
-        """Whether a block that arrives without noise is decoded. Near a rate of 1, its CRC included, it is not."""
-        if self.ldpc.message_bits * self.code_blocks < _SURELY_DECODABLE * self._symbols * self._bits_per_symbol:
+        """Whether a noiseless block decodes. It does not near a code rate of 1, CRC included."""
+        if self.ldpc.message_bits * self.code_blocks < _ALWAYS_DECODABLE_RATE * self._symbols * self._bits_per_symbol:
             return True
         if self._symbols < self.code_blocks:
             return False

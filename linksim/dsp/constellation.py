@@ -29,14 +29,14 @@ def _slice_square(doubles: Real, spacing: float, grid: Integers, labels: Integer
 def _square_error(doubles: Real, spacing: float, side: int) -> float:
     total = 0.0
     for index in range(doubles.size):
-        size = abs(doubles[index]) / spacing
-        total += (size - 0.5 - min(np.floor(size), side / 2 - 1)) ** 2
+        magnitude = abs(doubles[index]) / spacing
+        total += (magnitude - 0.5 - min(np.floor(magnitude), side / 2 - 1)) ** 2
     return total * spacing**2
 
 
 @kernel
-def _max_log_ratios(received: Complex, noise: Real, points: Complex, labels: Integers, ratios: Real) -> None:
-    bits = ratios.shape[1]
+def _max_log_llrs(received: Complex, noise: Real, points: Complex, llrs: Real) -> None:
+    bits = llrs.shape[1]
     distances = np.empty(points.size)
     for index in range(received.size):
         for point in range(points.size):
@@ -46,41 +46,42 @@ def _max_log_ratios(received: Complex, noise: Real, points: Complex, labels: Int
             nearest_zero = np.inf
             nearest_one = np.inf
             for point in range(points.size):
-                if labels[point] >> (bits - 1 - bit) & 1:
+                if point >> (bits - 1 - bit) & 1:
                     nearest_one = min(nearest_one, distances[point])
                 else:
                     nearest_zero = min(nearest_zero, distances[point])
-            ratios[index, bit] = (nearest_one - nearest_zero) / noise[index]
+            llrs[index, bit] = (nearest_one - nearest_zero) / noise[index]
 
 
 @kernel
-def _square_ratios(doubles: Real, noise: Real, half_spacing: float, signs: Real, ratios: Real) -> None:
-    """Each bit of a Gray axis tells the side of a fold. With levels at 1, 3, 5 and so on from it, a value y whose
-    nearest level is number j from 0 has the max-log ratio 4 (j + 1)(|y| - j).
+def _square_qam_llrs(doubles: Real, noise: Real, half_spacing: float, signs: Real, llrs: Real) -> None:
+    """Max-log LLRs of Gray QAM, by folding each axis once per bit (Tosato and Bisaglia, 2002). With levels at
+
+    1, 3, 5, ... from the fold, y nearest to level j = 0, 1, ... has the LLR 4 (j + 1)(|y| - j) in unit noise.
     """
-    bits = ratios.shape[1]
+    bits = llrs.shape[1]
     batch = 256
-    reflected, scales, own = np.empty((3, 2 * batch))
-    for first in range(0, len(ratios), batch):
-        part = ratios[first : first + batch]
+    folded, scales, axis_llrs = np.empty((3, 2 * batch))
+    for first in range(0, len(llrs), batch):
+        part = llrs[first : first + batch]
         levels = float(1 << (bits // 2 - 1))
         for index in range(2 * len(part)):
-            reflected[index] = doubles[2 * first + index] / half_spacing
+            folded[index] = doubles[2 * first + index] / half_spacing
             scales[index] = 4 * half_spacing**2 / noise[first + index // 2]
         for bit in range(0, bits, 2):
             for index in range(2 * len(part)):
-                size = abs(reflected[index])
-                nearest = min(np.floor(size / 2), levels - 1)
-                own[index] = np.copysign((nearest + 1) * (size - nearest) * scales[index], reflected[index])
-                reflected[index] = levels - size
+                magnitude = abs(folded[index])
+                nearest = min(np.floor(magnitude / 2), levels - 1)
+                axis_llrs[index] = np.copysign((nearest + 1) * (magnitude - nearest) * scales[index], folded[index])
+                folded[index] = levels - magnitude
             for index in range(len(part)):
-                part[index, bit] = signs[bit] * own[2 * index]
-                part[index, bit + 1] = signs[bit + 1] * own[2 * index + 1]
+                part[index, bit] = signs[bit] * axis_llrs[2 * index]
+                part[index, bit + 1] = signs[bit + 1] * axis_llrs[2 * index + 1]
             levels /= 2
 
 
 def labels_to_bits(labels: Integers, bits_per_symbol: int) -> Bits:
-    """Each label's bits, highest first, end to end."""
+    """Unpack labels into bits, MSB first."""
     return (labels[:, None] >> np.arange(bits_per_symbol - 1, -1, -1) & 1).astype(np.uint8).reshape(-1)
 
 
@@ -94,7 +95,7 @@ def _fill_labels(bits: Bits, labels: Integers) -> None:
 
 
 def bits_to_labels(bits: Bits, bits_per_symbol: int) -> Integers:
-    """The label of each group of bits, whose first is the highest."""
+    """Pack each group of `bits_per_symbol` bits into a label, MSB first."""
     labels = np.empty(bits.size // bits_per_symbol, np.uint16)
     _fill_labels(np.ascontiguousarray(bits, np.uint8).reshape(-1, bits_per_symbol), labels)
     return labels
@@ -102,28 +103,32 @@ def bits_to_labels(bits: Bits, bits_per_symbol: int) -> Integers:
 
 @dataclass(frozen=True, eq=False)
 class Constellation:
-    """A Gray constellation.
+    """A constellation `points[label]` of unit mean power: Gray PSK, Gray square QAM, or a user's custom points.
 
-    `points[label]`, at unit mean power. Square constellations also have `grid[I level, Q level]` = label.
+    Square QAM also has `grid[I level, Q level]` = label. Custom points are searched exhaustively.
     """
 
     bits_per_symbol: int
     points: Complex
     grid: Integers | None
+    is_custom: bool = False
 
     def decide(self, received: Complex) -> Integers:
-        """Label of the nearest point to each of a vector of symbols."""
-        if self.bits_per_symbol == 1:
-            return (received.real < 0).astype(np.uint16)
-        if self.grid is None:
-            by_angle = np.argsort(np.angle(self.points * np.exp(1e-6j)) % (2 * np.pi)).astype(np.uint16)
-            return by_angle[np.rint(np.angle(received) * len(by_angle) / (2 * np.pi)).astype(int) % len(by_angle)]
+        """Minimum-distance hard decisions: the label of argmin_s |y - s| for each symbol y."""
         labels = np.empty(len(received), np.uint16)
-        _slice_square(np.ascontiguousarray(received).view(np.float64), self._spacing, self.grid, labels)
+        if self.is_custom:
+            _fill_nearest(np.ascontiguousarray(received, complex), self.points, labels)
+        elif self.grid is not None:
+            _slice_square(np.ascontiguousarray(received).view(np.float64), self._spacing, self.grid, labels)
+        elif self.bits_per_symbol == 1:
+            labels[:] = received.real < 0
+        else:
+            by_angle = np.argsort(np.angle(self.points * np.exp(1e-6j)) % (2 * np.pi)).astype(np.uint16)
+            labels = by_angle[np.rint(np.angle(received) * len(by_angle) / (2 * np.pi)).astype(int) % len(by_angle)]
         return labels
 
     def decision_error(self, received: Complex) -> float:
-        """Mean squared distance to the nearest points: a floor on the noise, whatever was sent."""
+        """The decision-directed MSE, mean of min_s |y - s|^2: a lower bound on the noise variance."""
         if self.grid is None:
             error = received - self.points.take(self.decide(received))
             return float(np.vdot(error, error).real) / len(error)
@@ -132,20 +137,21 @@ class Constellation:
 
     @functools.cached_property
     def _spacing(self) -> float:
-        """Between two levels of a square constellation."""
+        """The minimum distance of square M-QAM, sqrt(6 / (M - 1))."""
         return float(np.sqrt(6 / (len(self.points) - 1)))
 
     def log_likelihood_ratios(self, received: Complex, noise_variance: Real | float) -> Real:
-        """ln(P0 / P1) of each bit by the max-log rule, which is exact for BPSK and QPSK."""
+        """Max-log LLRs, (min_(s: b=1) |y - s|^2 - min_(s: b=0) |y - s|^2) / N0. Exact for BPSK and QPSK."""
         noise = np.maximum(noise_variance, 1e-30, out=np.empty(len(received)))
-        if self.bits_per_symbol == 1:
+        if self.bits_per_symbol == 1 and not self.is_custom:
             return 4 * received.real / noise
+        received = np.ascontiguousarray(received)
+        llrs = np.empty((len(received), self.bits_per_symbol))
         if self.grid is None:
-            return _ratios(received, noise, self.points, np.arange(len(self.points))).reshape(-1)
-        ratios = np.empty((len(received), self.bits_per_symbol))
-        doubles = np.ascontiguousarray(received).view(np.float64)
-        _square_ratios(doubles, noise, self._spacing / 2, self._bit_signs, ratios)
-        return ratios.reshape(-1)
+            _max_log_llrs(received, noise, self.points, llrs)
+        else:
+            _square_qam_llrs(received.view(np.float64), noise, self._spacing / 2, self._bit_signs, llrs)
+        return llrs.reshape(-1)
 
     @functools.cached_property
     def _bit_signs(self) -> Real:
@@ -159,35 +165,14 @@ class Constellation:
 @kernel
 def _fill_nearest(received: Complex, points: Complex, labels: Integers) -> None:
     for index in range(received.size):
-        least = np.inf
+        min_distance = np.inf
         labels[index] = 0
         for label in range(points.size):
             error = received[index] - points[label]
             distance = error.real**2 + error.imag**2
-            if distance < least:
-                least = distance
+            if distance < min_distance:
+                min_distance = distance
                 labels[index] = label
-
-
-class OwnConstellation(Constellation):
-    """The user's own points, which have no structure that would spare a search through all of them."""
-
-    def decide(self, received: Complex) -> Integers:
-        """Label of the nearest point to each of a vector of symbols."""
-        labels = np.empty(len(received), np.uint16)
-        _fill_nearest(np.ascontiguousarray(received, complex), self.points, labels)
-        return labels
-
-    def log_likelihood_ratios(self, received: Complex, noise_variance: Real | float) -> Real:
-        """ln(P0 / P1) of each bit by the max-log rule."""
-        noise = np.maximum(noise_variance, 1e-30, out=np.empty(len(received)))
-        return _ratios(received, noise, self.points, np.arange(len(self.points))).reshape(-1)
-
-
-def _ratios(received: Complex, noise: Real, points: Complex, labels: Integers) -> Real:
-    ratios = np.empty((len(received), len(points).bit_length() - 1))
-    _max_log_ratios(np.ascontiguousarray(received), noise, points, labels.astype(np.int64), ratios)
-    return ratios
 
 
 @functools.lru_cache(maxsize=64)
@@ -195,10 +180,10 @@ def constellation(name: str) -> Constellation:
     """The constellation of the modulation with this name."""
     bits = bits_per_symbol_of(name)
     if has_own_points(name):
-        return OwnConstellation(bits, np.array(own_points(name)), None)
+        return Constellation(bits, np.array(own_points(name)), None, is_custom=True)
     if name.endswith("psk") and name != "qpsk":
         return Constellation(bits, gray_points("psk", 2**bits), None)
-    # Those labels hold one axis's bits and then the other's, where ours alternate.
+    # `gray_points` has all I bits and then all Q bits, where ours alternate.
     label_bits = labels_to_bits(np.arange(2**bits), bits).reshape(-1, bits)
     points = gray_points("qam", 2**bits)[bits_to_labels(np.hstack([label_bits[:, 0::2], label_bits[:, 1::2]]), bits)]
     side = 2 ** (bits // 2)

@@ -14,17 +14,17 @@ from linksim.dsp.delay import delay_taps
 from linksim.dsp.phasor import derotate
 
 READ_AHEAD_SAMPLES = 8
-"""A long filter reads this many samples past those that it needs, and must copy them all if those are missing."""
+"""The FFT filter over-reads its input by this much, and must copy the input if those samples are missing."""
 
-_TAPS_FOR_ANY_BATCH = 512
-_FEWEST_FOR_FFT = 2048
+_ALWAYS_FFT_TAPS = 512
+_MIN_FFT_BLOCK_SAMPLES = 2048
 _TAPS_PER_TRANSFORM = 14
 """One chain's transforms cost about as much as this many taps."""
 
 
 @kernel
-def _used_taps(taps: Complex) -> tuple[int, int, int]:
-    """How many are not zero, and the first and the last lag of those."""
+def _tap_support(taps: Complex) -> tuple[int, int, int]:
+    """The number of non-zero taps, and their first and last lag."""
     count = 0
     first = taps.shape[2]
     last = 0
@@ -37,14 +37,14 @@ def _used_taps(taps: Complex) -> tuple[int, int, int]:
 
 
 class DelayLine:
-    """The last `memory` samples of each chain, which is all the state that an FIR filter has."""
+    """An FIR filter's state: the last `memory` samples of each chain."""
 
     def __init__(self, chains: int, memory: int) -> None:
         self.memory = memory
         self.history = np.zeros((chains, memory), np.complex128)
 
     def extend(self, samples: Samples, zeros: int = 0) -> Samples:
-        """Return history, `samples`, so many `zeros` and a tile of padding in one array, and move the history on."""
+        """Concatenate the history, `samples`, `zeros` zeros and a tile of padding, and advance the history."""
         end = self.memory + samples.shape[1]
         count = samples.shape[1] + zeros
         padded = np.empty((len(self.history), self.memory + count + TILE_SAMPLES), np.complex128)
@@ -56,10 +56,10 @@ class DelayLine:
 
 
 class MatrixFilter:
-    """An FIR filter from several chains to several others.
+    """A MIMO FIR filter: y[r, n] = sum_c sum_l taps[r, c, l] extended[c, first + n - l].
 
-    y[r, n] = sum_c sum_l taps[r, c, l] extended[c, first + n - l], for samples with their history in front. Taps that
-    are zero cost nothing. Long filters go by FFT, whose rounding is relative to the strongest sample nearby.
+    `extended` has its history in front. Zero taps cost nothing. Long filters use overlap-save, whose rounding error is
+    relative to the strongest sample nearby.
     """
 
     def __init__(self, taps: Complex) -> None:
@@ -67,23 +67,23 @@ class MatrixFilter:
 
     @functools.cached_property
     def _by_fft(self) -> tuple[int, FftFilter] | None:
-        """The first lag in use, and the filter from there on."""
-        count, first, last = _used_taps(self.taps)
+        """The first non-zero lag and the overlap-save filter from there on, or None if direct form is cheaper."""
+        count, first, last = _tap_support(self.taps)
         if count <= _TAPS_PER_TRANSFORM * sum(self.taps.shape[:2]):
             return None
         return first, FftFilter(self.taps[..., first : last + 1])
 
     def _by_fft_for(self, count: int) -> tuple[int, FftFilter] | None:
-        by_fft = self._by_fft if count >= _FEWEST_FOR_FFT else None
+        by_fft = self._by_fft if count >= _MIN_FFT_BLOCK_SAMPLES else None
         if by_fft is None:
             return None
         # A batch that is mostly wasted still beats very many taps.
-        pays = 2 * count >= by_fft[1].batch_samples or np.count_nonzero(self.taps[0, 0]) >= _TAPS_FOR_ANY_BATCH
-        return by_fft if pays else None
+        is_faster = 2 * count >= by_fft[1].batch_samples or np.count_nonzero(self.taps[0, 0]) >= _ALWAYS_FFT_TAPS
+        return by_fft if is_faster else None
 
     def whole_batches(self, count: int) -> int:
-        """A block of about `count` samples that wastes no transform."""
-        count = max(count, _FEWEST_FOR_FFT)
+        """A block length of at least `count` that fills whole FFT batches."""
+        count = max(count, _MIN_FFT_BLOCK_SAMPLES)
         return count if self._by_fft is None else count + -count % self._by_fft[1].batch_samples
 
     def __call__(self, extended: Samples, first: int, count: int) -> Samples:
@@ -94,13 +94,13 @@ class MatrixFilter:
         if (by_fft := self._by_fft_for(count)) is not None:
             return by_fft[1](extended, first - by_fft[0], count)
         output = np.empty((outputs, count), np.complex128)
-        if (lacking := first + TILE_SAMPLES - extended.shape[1]) > 0:
-            extended = np.pad(extended, ((0, 0), (0, lacking)))
+        if (shortfall := first + TILE_SAMPLES - extended.shape[1]) > 0:
+            extended = np.pad(extended, ((0, 0), (0, shortfall)))
         filter_tiles(np.ascontiguousarray(extended), first, self.taps, output)
         return output
 
     def behind(self, line: DelayLine, samples: Samples) -> Samples:
-        """The next block of a stream. A long one is not copied to join it to the `line`."""
+        """Filter the next block of a stream whose state is in `line`. A long block is not copied."""
         memory = line.memory
         count = samples.shape[1]
         if count < memory or (by_fft := self._by_fft_for(count)) is None:
@@ -111,12 +111,12 @@ class MatrixFilter:
 
 
 def filter_extended(extended: Samples, taps: Complex, first: int, count: int) -> Samples:
-    """A `MatrixFilter` for one block."""
+    """Apply a `MatrixFilter` to a single block."""
     return MatrixFilter(taps)(extended, first, count)
 
 
 class Interpolator:
-    """A polyphase interpolator, which puts `factor` - 1 zeros after each input and filters with real `taps`."""
+    """A polyphase interpolator with real taps h: y[n] = sum_k x[k] h[n - k factor] (Crochiere and Rabiner, 1983)."""
 
     def __init__(self, taps: Real, factor: int, chains: int) -> None:
         if len(taps) < factor:
@@ -127,7 +127,7 @@ class Interpolator:
         self._line = DelayLine(chains, (len(taps) - 1) // factor)
 
     def __call__(self, symbols: Samples, zeros: int = 0) -> Samples:
-        """So many `zeros` follow the `symbols`."""
+        """Interpolate `symbols`, followed by `zeros` zeros that flush the filter."""
         padded = self._line.extend(symbols, zeros)
         count = symbols.shape[1] + zeros
         output = np.empty((len(symbols), count * self._factor), np.complex128)
@@ -144,10 +144,9 @@ def correlate_decimated(
     normalised_cfo: Fraction | float = 0.0,
     origin: int = 0,
 ) -> Samples:
-    """A matched filter with decimation: y[c, n] = sum_l taps[l] samples[c, first + n factor + l].
+    """A decimating matched filter: y[c, n] = sum_l taps[l] samples[c, first + n factor + l], for n < `count`.
 
-    It gives `count` outputs. A `normalised_cfo` in cycles per sample is first taken out of the samples, which are
-    numbered from `origin` for that.
+    The samples, numbered from `origin`, are first derotated by `normalised_cfo` in cycles per sample.
     """
     if first < 0 or first + (count - 1) * factor + len(taps) > samples.shape[1]:
         raise ValueError(f"{count} outputs from sample {first} reach outside {samples.shape[1]} samples")
@@ -159,13 +158,13 @@ def correlate_decimated(
 
 
 class FractionalDelay:
-    """A filter that delays one chain by any number of samples, plus `LATENCY_SAMPLES`."""
+    """A windowed-sinc fractional-delay filter for one chain: y[n] = x(n - delay_samples - `LATENCY_SAMPLES`)."""
 
     def __init__(self, delay_samples: float) -> None:
-        self._whole = math.floor(delay_samples)
-        self._filter = MatrixFilter(delay_taps(np.array([delay_samples - self._whole]))[None])
-        self.memory = self._whole + self._filter.taps.shape[2] - 1
+        self._integer_delay = math.floor(delay_samples)
+        self._filter = MatrixFilter(delay_taps(np.array([delay_samples - self._integer_delay]))[None])
+        self.memory = self._integer_delay + self._filter.taps.shape[2] - 1
 
     def __call__(self, extended: Samples, first: int, count: int) -> Samples:
         """The `count` outputs from sample `first` of `extended` on, before which lie at least `memory` samples."""
-        return self._filter(extended, first - self._whole, count)
+        return self._filter(extended, first - self._integer_delay, count)

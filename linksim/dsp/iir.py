@@ -5,14 +5,14 @@ import numpy as np
 from linksim.arrays import Real, Samples
 from linksim.compiled import kernel
 
-_AHEAD = 4
-"""Each output depends only on those that are this many samples older, or twice that."""
-_MEMORY = 2 * _AHEAD
+_LOOK_AHEAD = 4
+"""The look-ahead: feedback comes only from outputs that are this many samples old, or twice that."""
+_MEMORY = 2 * _LOOK_AHEAD
 _HISTORY_DOUBLES = 2 * _MEMORY
 _TILE_DOUBLES = 1024
 
 
-def _looking_ahead(section: Real) -> Real:
+def _scattered_look_ahead(section: Real) -> Real:
     """The same response, with its feedback from 4 and 8 samples back: 9 forward taps, and then those two.
 
     This is scattered look-ahead (Parhi and Messerschmitt, 1989). A(z) A(-z) has only even powers, so extending both
@@ -28,15 +28,17 @@ def _looking_ahead(section: Real) -> Real:
 
 @kernel
 def _run_section(taps: Real, inputs: Real, outputs: Real, count: int) -> None:
-    """On `count` doubles, ahead of which both arrays hold their history."""
+    """Filter `count` doubles. Both arrays begin with their history."""
     # Tuples stay in registers.
     forward = taps[0], taps[1], taps[2], taps[3], taps[4], taps[5], taps[6], taps[7], taps[8]
-    nearer, further = taps[9], taps[10]
+    feedback_4, feedback_8 = taps[9], taps[10]
     for index in range(count):
         total = 0.0
         for lag in range(_MEMORY + 1):
             total += forward[lag] * inputs[np.uint64(index + _HISTORY_DOUBLES - 2 * lag)]
-        outputs[index + _HISTORY_DOUBLES] = total - further * outputs[index] - nearer * outputs[index + 2 * _AHEAD]
+        outputs[index + _HISTORY_DOUBLES] = (
+            total - feedback_8 * outputs[index] - feedback_4 * outputs[index + 2 * _LOOK_AHEAD]
+        )
 
 
 @kernel
@@ -59,11 +61,11 @@ def _run_cascade(sections: Real, stages: Real, inputs: Real, outputs: Real) -> N
             _copy(stage[count:], stage, _HISTORY_DOUBLES)
 
 
-class RunningSections:
-    """Second-order sections in SciPy's form, with their state for each of `chains` chains."""
+class SosFilter:
+    """A stateful biquad cascade, H(z) = prod (b0 + b1 / z + b2 / z^2) / (1 + a1 / z + a2 / z^2), in SciPy's form."""
 
     def __init__(self, sections: Real, chains: int) -> None:
-        self._sections = np.array([_looking_ahead(section) for section in sections])
+        self._sections = np.array([_scattered_look_ahead(section) for section in sections])
         self._stages = np.zeros((chains, len(sections) + 1, _HISTORY_DOUBLES + _TILE_DOUBLES))
 
     def __call__(self, samples: Samples) -> Samples:

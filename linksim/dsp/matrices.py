@@ -20,32 +20,32 @@ def outer_product(matrices: Complex) -> Complex:
 
 @kernel
 def whitener(noise_covariance: Complex) -> Complex:
-    """W such that W R W^H = I, which is the inverse of Cholesky's factor.
+    """The whitening matrix W = L^-1 for the Cholesky factorisation R = L L^H, so that W R W^H = I.
 
-    What rounding cannot tell from zero is held 140 dB under the strongest chain.
+    Pivots are floored 140 dB under the strongest chain's power, where rounding cannot tell them from zero.
     """
     size = len(noise_covariance)
-    least = 1e-100
+    min_pivot = 1e-100
     factor = np.zeros((size, size), np.complex128)
-    white = np.zeros((size, size), np.complex128)
+    inverse = np.zeros((size, size), np.complex128)
     for row in range(size):
-        least = max(least, 1e-14 * noise_covariance[row, row].real)
+        min_pivot = max(min_pivot, 1e-14 * noise_covariance[row, row].real)
     for row in range(size):
         for column in range(row + 1):
-            rest = noise_covariance[row, column] + 0j
+            remainder = noise_covariance[row, column] + 0j
             for earlier in range(column):
-                rest -= factor[row, earlier] * factor[column, earlier].conjugate()
-            factor[row, column] = rest * white[column, column].real
-        scale = 1 / np.sqrt(max(rest.real, least))
-        white[row, row] = scale
+                remainder -= factor[row, earlier] * factor[column, earlier].conjugate()
+            factor[row, column] = remainder * inverse[column, column].real
+        scale = 1 / np.sqrt(max(remainder.real, min_pivot))
+        inverse[row, row] = scale
         for earlier in range(row):
             for column in range(earlier + 1):
-                white[row, column] -= scale * factor[row, earlier] * white[earlier, column]
-    return white
+                inverse[row, column] -= scale * factor[row, earlier] * inverse[earlier, column]
+    return inverse
 
 
 def powers_of(covariances: Complex) -> Real:
-    """The diagonals of the last two axes."""
+    """The real diagonals of covariances on the last two axes."""
     return covariances.diagonal(0, -2, -1).real
 
 
@@ -56,5 +56,5 @@ def identity(size: int) -> Real:
 
 
 def diagonal(powers: Real) -> Real:
-    """The covariances of independent signals whose powers are on the last axis."""
+    """Diagonal covariances, from the powers on the last axis."""
     return powers[..., None] * identity(powers.shape[-1])

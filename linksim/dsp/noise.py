@@ -1,13 +1,13 @@
-"""Gaussian noise as a pure function of (key, sample number).
+"""Counter-based Gaussian noise: a pure function of (key, sample number).
 
-SplitMix64 turns a counter into two uniform numbers, and the Box-Muller transform turns those into one complex
-sample. With no state, the loop vectorises, block sizes cannot matter and idle time is skipped for free.
+SplitMix64 (Steele, Lea and Flood, 2014) gives uniforms u and v, and n = sqrt(-P ln u) exp(j 2 pi v) (Box and Muller,
+1958). With no state, the loop vectorises, block sizes cannot matter and idle time is skipped for free.
 The radius comes from 53 bits, so the tails are right out to 8.5 standard deviations.
 """
 
 import numpy as np
 
-from linksim.arrays import Real, Samples
+from linksim.arrays import Complex, Real, Samples
 from linksim.compiled import inlined, kernel
 from linksim.dsp.phasor import cos_sin, cosine_of, polynomial
 
@@ -18,7 +18,7 @@ _SQRT_HALF_BITS = np.float64(np.sqrt(0.5)).view(np.int64)
 
 
 @inlined
-def _scramble(state: np.uint64) -> np.uint64:
+def _splitmix64(state: np.uint64) -> np.uint64:
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return state ^ (state >> np.uint64(31))
@@ -26,8 +26,8 @@ def _scramble(state: np.uint64) -> np.uint64:
 
 @inlined
 def _uniform(state: np.uint64) -> float:
-    """A number in (0, 1]."""
-    return float(np.int64(_scramble(state) >> np.uint64(11)) + 1) * 2.0**-53
+    """A uniform variate in (0, 1]."""
+    return float(np.int64(_splitmix64(state) >> np.uint64(11)) + 1) * 2.0**-53
 
 
 @inlined
@@ -51,42 +51,50 @@ def _draw(state: np.uint64, logs: Real, phases_cycles: Real) -> None:
 
 @kernel
 def _add_noise(doubles: Real, power: float, key: np.uint64, chain: int, first: int) -> None:
-    origin = _scramble(key + np.uint64(chain) * _GOLDEN_GAMMA) + np.uint64(2 * first) * _GOLDEN_GAMMA
+    origin = _splitmix64(key + np.uint64(chain) * _GOLDEN_GAMMA) + np.uint64(2 * first) * _GOLDEN_GAMMA
     logs = np.empty(_BATCH)
     phases_cycles = np.empty(_BATCH)
     for start in range(0, doubles.size // 2, _BATCH):
-        part = doubles[2 * start : 2 * (start + _BATCH)]
-        _draw(origin + np.uint64(2 * start) * _GOLDEN_GAMMA, logs[: part.size // 2], phases_cycles)
-        for index in range(part.size // 2):
+        batch = doubles[2 * start : 2 * (start + _BATCH)]
+        _draw(origin + np.uint64(2 * start) * _GOLDEN_GAMMA, logs[: batch.size // 2], phases_cycles)
+        for index in range(batch.size // 2):
             cosine, sine = cos_sin(phases_cycles[index])
             radius = np.sqrt(-power * logs[index])
-            part[2 * index] += radius * cosine
-            part[2 * index + 1] += radius * sine
+            batch[2 * index] += radius * cosine
+            batch[2 * index + 1] += radius * sine
 
 
 def add_noise(samples: Samples, power_mw: Real | float, key: int, first: int) -> None:
-    """Add white circular noise of `power_mw` per sample, in place. `first` numbers the block's first sample.
-
-    The power may differ from chain to chain.
-    """
+    """Add AWGN, CN(0, `power_mw`), in place. The power may be one per chain. `first` numbers the first sample."""
     powers_mw = np.full(len(samples), power_mw, float)
     for chain, row in enumerate(samples):
         _add_noise(row.view(np.float64), powers_mw[chain], np.uint64(key), chain, first)
 
 
+def add_coloured_noise(samples: Samples, power_mw: float, key: int, first: int, taps: Complex | None) -> None:
+    """Add the noise of `add_noise` filtered by `taps`, if given. The result does not depend on the block size."""
+    if taps is None:
+        add_noise(samples, power_mw, key, first)
+        return
+    white = np.zeros((len(samples), samples.shape[1] + len(taps) - 1), complex)
+    add_noise(white, power_mw, key, first)
+    for row, noise in zip(samples, white):
+        row += np.convolve(noise, taps, "valid")[: len(row)]
+
+
 @kernel
 def _fill_real_parts(values: Real, key: np.uint64, chain: int, first: int) -> None:
-    origin = _scramble(key + np.uint64(chain) * _GOLDEN_GAMMA) + np.uint64(2 * first) * _GOLDEN_GAMMA
+    origin = _splitmix64(key + np.uint64(chain) * _GOLDEN_GAMMA) + np.uint64(2 * first) * _GOLDEN_GAMMA
     phases_cycles = np.empty(_BATCH)
     for start in range(0, values.size, _BATCH):
-        part = values[start : start + _BATCH]
-        _draw(origin + np.uint64(2 * start) * _GOLDEN_GAMMA, part, phases_cycles)
-        for index in range(part.size):
-            part[index] = np.sqrt(-2 * part[index]) * cosine_of(phases_cycles[index])
+        batch = values[start : start + _BATCH]
+        _draw(origin + np.uint64(2 * start) * _GOLDEN_GAMMA, batch, phases_cycles)
+        for index in range(batch.size):
+            batch[index] = np.sqrt(-2 * batch[index]) * cosine_of(phases_cycles[index])
 
 
 def real_noise(count: int, key: int, first: int, chain: int = 0) -> Real:
-    """Real Gaussian noise of unit variance: the real part of what `add_noise` gives a `chain` at a power of 2."""
+    """N(0, 1) noise: the real part of what `add_noise` gives a `chain` at a power of 2."""
     values = np.empty(count)
     _fill_real_parts(values, np.uint64(key), chain, first)
     return values

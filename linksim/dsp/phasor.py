@@ -15,7 +15,7 @@ _COSINE = tuple((-1) ** term / math.factorial(2 * term) for term in reversed(ran
 
 @inlined
 def polynomial(coefficients: tuple[float, ...], value: float) -> float:
-    """An 11-term polynomial, highest power first, in short chains that overlap and leave no loop to vectorise."""
+    """An 11-term polynomial, highest power first, by Estrin's scheme: short dependency chains and no inner loop."""
     c = coefficients
     square = value * value
     fourth = square * square
@@ -35,7 +35,7 @@ def cos_sin(phase_cycles: float) -> tuple[float, float]:
 
 @inlined
 def cosine_of(phase_cycles: float) -> float:
-    """The cosine alone, at half the cost."""
+    """cos(2 pi `phase_cycles`), at half the cost of `cos_sin`."""
     angle = 2 * np.pi * (0.25 - abs(phase_cycles - np.rint(phase_cycles)))
     return angle * polynomial(_SINE, angle * angle)
 
@@ -54,14 +54,14 @@ def phasors(phase_cycles: Real) -> Samples:
 
 
 def start_and_step(cycles_per_sample: Fraction | float, first: int) -> tuple[float, float]:
-    """A tone's phase at the sample `first`, exact however late that is, and its step in each sample, in cycles."""
+    """A tone's phase at sample `first`, exact for any `first`, and its phase increment, both in cycles."""
     cycles, samples = cycles_per_sample.as_integer_ratio()
     return cycles * int(first) % samples / samples, cycles / samples
 
 
 @kernel
 def tone_parts(start: float, step: float, count: int) -> Real:
-    """The real and the imaginary part of each sample of a tone, for other kernels."""
+    """exp(j 2 pi (start + step n)) as interleaved real and imaginary parts, for other kernels."""
     parts = np.empty(2 * count)
     for index in range(count):
         parts[2 * index], parts[2 * index + 1] = cos_sin(start + step * index)
@@ -75,7 +75,7 @@ def _fill_tone(start: float, step: float, radians: Real, output: Real) -> None:
 
 
 def tone(cycles_per_sample: Fraction, first: int, radians: Real) -> Samples:
-    """A tone from the sample `first` on, with phase errors of `radians`."""
+    """exp(j (2 pi f n + radians[n - first])) for n from `first` on, with f = `cycles_per_sample`."""
     output = np.empty(len(radians), np.complex128)
     _fill_tone(*start_and_step(cycles_per_sample, first), radians, output.view(np.float64))
     return output
@@ -86,24 +86,24 @@ def _rotate(doubles: Real, start: float, step: float, output: Real) -> None:
     """Each batch of the tone is the first one rotated, which costs far less than its sines would."""
     length = 256
     first = tone_parts(0.0, step, length)
-    own = np.empty(2 * length)
+    carrier = np.empty(2 * length)
     for done in range(0, doubles.shape[1] // 2, length):
         cosine, sine = cos_sin(start + step * done)
         for index in range(length):
-            own[2 * index] = first[2 * index] * cosine - first[2 * index + 1] * sine
-            own[2 * index + 1] = first[2 * index] * sine + first[2 * index + 1] * cosine
+            carrier[2 * index] = first[2 * index] * cosine - first[2 * index + 1] * sine
+            carrier[2 * index + 1] = first[2 * index] * sine + first[2 * index + 1] * cosine
         for chain in range(len(doubles)):
-            part = doubles[chain, 2 * done : 2 * (done + length)]
+            batch = doubles[chain, 2 * done : 2 * (done + length)]
             result = output[chain, 2 * done :]
-            for index in range(part.size // 2):
-                real = part[2 * index]
-                imaginary = part[2 * index + 1]
-                result[2 * index] = real * own[2 * index] - imaginary * own[2 * index + 1]
-                result[2 * index + 1] = real * own[2 * index + 1] + imaginary * own[2 * index]
+            for index in range(batch.size // 2):
+                real = batch[2 * index]
+                imaginary = batch[2 * index + 1]
+                result[2 * index] = real * carrier[2 * index] - imaginary * carrier[2 * index + 1]
+                result[2 * index + 1] = real * carrier[2 * index + 1] + imaginary * carrier[2 * index]
 
 
 def rotated(samples: Samples, cycles_per_sample: Fraction | float, first: int) -> Samples:
-    """`samples`, numbered from `first`, times a tone."""
+    """A frequency shift: x[n] exp(j 2 pi f n), with f = `cycles_per_sample` and n counted from `first`."""
     doubles = np.ascontiguousarray(samples, np.complex128).view(np.float64)
     output = np.empty_like(doubles)
     _rotate(doubles, *start_and_step(cycles_per_sample, first), output)
@@ -111,5 +111,5 @@ def rotated(samples: Samples, cycles_per_sample: Fraction | float, first: int) -
 
 
 def derotate(samples: Samples, normalised_cfo: Fraction | float, first: int) -> Samples:
-    """Take a carrier offset out of samples numbered from `first`."""
+    """CFO correction: x[n] exp(-j 2 pi `normalised_cfo` n), with n counted from `first`."""
     return rotated(samples, -normalised_cfo, first) if normalised_cfo else samples

@@ -1,4 +1,4 @@
-"""Basis signals of a generalised memory polynomial, which models amplifiers and self-interference alike."""
+"""Basis functions of the generalised memory polynomial (GMP), which models both PAs and self-interference."""
 
 import functools
 from typing import NamedTuple
@@ -10,9 +10,9 @@ from linksim.compiled import kernel
 
 
 class BasisTerm(NamedTuple):
-    """One basis function of a generalised memory polynomial.
+    """A GMP basis function: x[n - signal_lag] |x[n - envelope_lag]|^envelope_power, with conj(x) if `conjugate`.
 
-    x[n - signal_lag] |x[n - envelope_lag]|^envelope_power, with conj(x) in front if `conjugate`.
+    See Morgan et al., IEEE Trans. Signal Process. 54(10), 2006. The conjugate term models an IQ image.
     """
 
     envelope_power: int = 0
@@ -22,7 +22,7 @@ class BasisTerm(NamedTuple):
 
     @property
     def reach(self) -> int:
-        """The number of past samples that it needs."""
+        """The term's memory in samples."""
         return max(self.signal_lag, self.envelope_lag)
 
 
@@ -60,9 +60,9 @@ def _table(terms: tuple[BasisTerm, ...]) -> Integers:
 
 
 def basis_signals(samples: Samples, terms: tuple[BasisTerm, ...], peak: Real | float) -> Samples:
-    """Every term of every chain, shaped (terms x chains, samples), with powers up to 15.
+    """The GMP regressors, shaped (terms x chains, samples), with envelope powers up to 15.
 
-    The envelope is taken relative to each chain's `peak` and held there, since a polynomial diverges beyond its data.
+    The envelope is normalised to each chain's `peak` and clipped at 1, since a polynomial diverges beyond its data.
     """
     basis = np.empty((len(terms), *samples.shape), np.complex128)
     doubles = np.ascontiguousarray(samples, np.complex128).view(np.float64)

@@ -8,6 +8,9 @@ from linksim.arrays import Complex, Real, Samples
 from linksim.compiled import reduction
 from linksim.dsp.matrices import hermitian
 
+_KAISER_BETA = 14.0  # sidelobes under -100 dB, since SI stands that far above the noise
+_kaiser = functools.lru_cache(maxsize=8)(np.kaiser)
+
 
 @reduction
 def _fill_energies(doubles: Real, energies: Real) -> None:
@@ -26,30 +29,22 @@ def mean_power(samples: Samples) -> Real:
 
 
 def covariance(samples: Samples) -> Complex:
-    """Mean of x x^H over the last axis."""
+    """The sample covariance X X^H / N, over the N samples on the last axis."""
     return samples @ hermitian(samples) / samples.shape[-1]
 
 
 def power_spectrum(samples: Samples, bins: int) -> tuple[Real, Real]:
-    """Welch's estimate: frequencies in cycles per sample, rising, and the power in each bin, shaped (chains, bins).
-
-    The window is a Kaiser of beta 14, whose leakage is under -100 dB: SI stands that far above the noise.
-    """
+    """Welch's (1967) periodogram: rising frequencies in cycles per sample, and powers shaped (chains, bins)."""
     bins = min(bins, samples.shape[1])
-    window = _kaiser(bins)
+    window = _kaiser(bins, _KAISER_BETA)
     segments = np.lib.stride_tricks.sliding_window_view(samples, bins, axis=1)[:, :: max(1, bins // 3)]
     spectra = np.fft.fft(segments * window)
     power = np.mean(spectra.real**2 + spectra.imag**2, axis=1) / (bins * window @ window)
     return np.fft.fftshift(np.fft.fftfreq(bins)), np.fft.fftshift(power, axes=-1)
 
 
-@functools.lru_cache(maxsize=8)
-def _kaiser(length: int) -> Real:
-    return np.kaiser(length, 14.0)
-
-
 class RunningMean:
-    """The mean of the values so far."""
+    """A cumulative arithmetic mean."""
 
     def __init__(self) -> None:
         self._total = 0.0

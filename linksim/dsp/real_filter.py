@@ -1,4 +1,4 @@
-"""A long filter for real signals, whose rounding does not depend on how much is filtered at once."""
+"""A long FIR filter for real signals, whose rounding does not depend on the block size."""
 
 import numpy as np
 
@@ -35,10 +35,10 @@ def _i_and_q_as_halves(records: Complex, values: Real) -> None:
 
 
 class RealFilter:
-    """An FIR filter with `MEMORY_SAMPLES` + 1 real taps, for whole chunks of a real signal.
+    """An overlap-save FIR filter with `MEMORY_SAMPLES` + 1 real taps, for whole chunks of a real signal.
 
-    Real taps act on I and Q apart, so a chunk's two halves pass one complex filter together. No FFT that counts spans
-    two chunks, so each chunk comes out alike in any request.
+    Real taps filter I and Q independently, so a chunk's two halves are packed into one complex signal. No FFT whose
+    output is used spans two chunks, so a chunk is bit-identical in any request.
     """
 
     def __init__(self, taps: Real) -> None:
@@ -48,8 +48,8 @@ class RealFilter:
 
     def __call__(self, values: Real) -> Real:
         """The filtered chunks, from `values` that have `MEMORY_SAMPLES` of history in front of them."""
-        chunks, left_over = divmod(len(values) - MEMORY_SAMPLES, CHUNK_SAMPLES)
-        if chunks < 1 or left_over:
+        chunks, remainder = divmod(len(values) - MEMORY_SAMPLES, CHUNK_SAMPLES)
+        if chunks < 1 or remainder:
             raise ValueError(f"{len(values)} values are not a history and whole chunks")
         count = chunks * _RECORD
         records = np.empty((1, count), complex)

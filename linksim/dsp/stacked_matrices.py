@@ -1,4 +1,4 @@
-"""Many small matrices at once, stacked along their last axis, where LAPACK would spend its time between them."""
+"""Batched algebra on small matrices stacked along the last axis, where LAPACK's call overhead would dominate."""
 
 import numpy as np
 
@@ -34,24 +34,24 @@ def stacked_product(left: Complex, right: Complex) -> Complex:
 
 
 @kernel
-def _eliminate(both: Complex) -> None:
-    factors = np.empty(both.shape[2], np.complex128)
-    for pivot in range(len(both)):
+def _eliminate(augmented: Complex) -> None:
+    factors = np.empty(augmented.shape[2], np.complex128)
+    for pivot in range(len(augmented)):
         for index in range(factors.size):
-            scale = 1 / both[pivot, pivot, index].real
-            for column in range(pivot + 1, both.shape[1]):
-                both[pivot, column, index] *= scale
-        for row in range(len(both)):
+            scale = 1 / augmented[pivot, pivot, index].real
+            for column in range(pivot + 1, augmented.shape[1]):
+                augmented[pivot, column, index] *= scale
+        for row in range(len(augmented)):
             if row == pivot:
                 continue
             for index in range(factors.size):
-                factors[index] = -both[row, pivot, index]
-            for column in range(pivot + 1, both.shape[1]):
-                _add_products(factors, both[pivot, column], both[row, column])
+                factors[index] = -augmented[row, pivot, index]
+            for column in range(pivot + 1, augmented.shape[1]):
+                _add_products(factors, augmented[pivot, column], augmented[row, column])
 
 
 def stacked_solution(positive: Complex, targets: Complex) -> Complex:
-    """The x that makes `stacked_product(positive, x)` equal `targets`. Positive definite matrices need no pivoting."""
-    both = np.ascontiguousarray(np.concatenate([positive, targets], axis=1), complex)
-    _eliminate(both)
-    return both[:, len(both) :]
+    """Solve A X = B for each matrix by Gauss-Jordan elimination. A is positive definite, so it needs no pivoting."""
+    augmented = np.ascontiguousarray(np.concatenate([positive, targets], axis=1), complex)
+    _eliminate(augmented)
+    return augmented[:, len(augmented) :]

@@ -1,4 +1,4 @@
-"""Timing and carrier recovery from a known preamble."""
+"""Data-aided acquisition of frame timing and carrier frequency offset (CFO) from the preamble."""
 
 import functools
 from typing import NamedTuple
@@ -14,9 +14,9 @@ from linksim.dsp.matrices import whitener
 from linksim.dsp.power import covariance
 
 _TIMING_STEPS = np.arange(-4, 5) / 8
-_MOST_CORRELATIONS = 10_000_000
-"""Over chains, streams, segments and lags. So many take about a second."""
-_FEWEST_SEGMENTS = 64
+_MAX_CORRELATIONS = 10_000_000
+"""Over chains, streams, segments and lags. This many take about a second."""
+_MIN_SEGMENTS = 64
 
 
 class SyncEstimate(NamedTuple):
@@ -32,7 +32,7 @@ def _timing_taps() -> Real:
 
 
 def strongest_arrival(response: Complex) -> float:
-    """The lag, to an eighth of a sample, at which an oversampled `response` (..., lags) is strongest."""
+    """The lag of the peak of an oversampled impulse `response` (..., lags), interpolated to 1/8 sample."""
     rows = response.reshape(-1, response.shape[-1])
     peak = int(np.argmax(np.sum(rows.real**2 + rows.imag**2, axis=0)))
     taps = _timing_taps()
@@ -42,7 +42,7 @@ def strongest_arrival(response: Complex) -> float:
 
 @kernel
 def peak_position(values: Real) -> float:
-    """The index of the largest value, refined by a parabola through its neighbours."""
+    """The index of the maximum b, plus the parabolic interpolation (c - a) / (2 (2b - a - c)) of its neighbours."""
     index = 0
     for other in range(len(values)):
         index = other if values[other] > values[index] else index
@@ -54,43 +54,43 @@ def peak_position(values: Real) -> float:
     return index + float((after - before) / (2 * (2 * top - before - after)))
 
 
-def _segment_correlations(samples: Samples, preamble: Samples, segments: int, part: int, lags: int) -> Complex:
-    """Each whitened chain against each stream's `segments` of `part` samples, shaped (pairs, segments, lags)."""
-    span = segments * part + lags - 1
+def _segment_correlations(samples: Samples, preamble: Samples, segments: int, length: int, lags: int) -> Complex:
+    """Partial correlations of each whitened chain with each stream, shaped (pairs, segments, lags)."""
+    span = segments * length + lags - 1
     whitened = samples[:, :span]
     whitened = np.pad(whitener(covariance(whitened)) @ whitened, ((0, 0), (0, span - whitened.shape[1])))
-    size = scipy.fft.next_fast_len(part + lags - 1)
-    received_spectra = scipy.fft.fft(sliding_window_view(whitened, part + lags - 1, axis=1)[:, ::part], size)
-    sent = np.pad(preamble, ((0, 0), (0, max(segments * part - preamble.shape[1], 0))))[:, : segments * part]
-    sent_spectra = scipy.fft.fft(sent.reshape(len(sent), segments, part), size).conj()
+    size = scipy.fft.next_fast_len(length + lags - 1)
+    received_spectra = scipy.fft.fft(sliding_window_view(whitened, length + lags - 1, axis=1)[:, ::length], size)
+    sent = np.pad(preamble, ((0, 0), (0, max(segments * length - preamble.shape[1], 0))))[:, : segments * length]
+    sent_spectra = scipy.fft.fft(sent.reshape(len(sent), segments, length), size).conj()
     correlations = np.empty((len(whitened), len(sent), segments, lags), complex)
     for chain, spectra in enumerate(received_spectra):
         correlations[chain] = scipy.fft.ifft(spectra * sent_spectra)[..., :lags]
     return correlations.reshape(-1, segments, lags)
 
 
-def acquire(samples: Samples, preamble: Samples, lags: int, largest_cfo: float) -> SyncEstimate:
-    """The delay under `lags` and the offset that best match the `preamble` waveform, shaped (streams, samples).
+def acquire(samples: Samples, preamble: Samples, lags: int, max_cfo: float) -> SyncEstimate:
+    """Joint delay and CFO search: argmax over (d, f) of sum |sum_n y[n + d] conj(p[n]) exp(-j 2 pi f n)|^2.
 
-    The preamble is correlated in segments too short for the offset to turn much, and a DFT across the segments tries
-    each offset. The chains are whitened first, so that SI from one direction does not hide the signal. A very large
-    search uses only the first streams, which are the strongest, and then only the start of their preamble.
+    The outer sum is over chains and the streams of the preamble p. It is a partial-correlation FFT search: the CFO
+    turns at most 1/4 cycle in a segment, and a DFT across segments tries each f. Spatial whitening keeps SI from one
+    direction from masking the signal. A very large search uses only the first, strongest streams and first segments.
     """
-    segments = max(1, int(np.ceil(4 * largest_cfo * preamble.shape[1])))
-    part = -(-preamble.shape[1] // segments)
-    affordable_segments = _MOST_CORRELATIONS // (len(samples) * lags)
-    streams = max(1, affordable_segments // segments)
-    segments = min(segments, max(affordable_segments, _FEWEST_SEGMENTS))
-    correlations = _segment_correlations(samples, preamble[:streams], segments, part, lags)
+    segments = max(1, int(np.ceil(4 * max_cfo * preamble.shape[1])))
+    length = -(-preamble.shape[1] // segments)
+    max_segments = _MAX_CORRELATIONS // (len(samples) * lags)
+    streams = max(1, max_segments // segments)
+    segments = min(segments, max(max_segments, _MIN_SEGMENTS))
+    correlations = _segment_correlations(samples, preamble[:streams], segments, length, lags)
 
     bins = 4 * segments
-    step = 1 / (bins * part)
-    reach = int(np.ceil(largest_cfo / step)) + 1 if segments > 1 else 0
-    tried_bins = np.arange(-reach, reach + 1)
-    strength = np.zeros((len(tried_bins), lags))
+    step = 1 / (bins * length)
+    max_bin = int(np.ceil(max_cfo / step)) + 1 if segments > 1 else 0
+    tried_bins = np.arange(-max_bin, max_bin + 1)
+    metric = np.zeros((len(tried_bins), lags))
     for pair in correlations:
         matches = scipy.fft.fft(pair, bins, axis=0)[tried_bins]
-        strength += matches.real**2 + matches.imag**2
-    best, lag = np.unravel_index(np.argmax(strength), strength.shape)
+        metric += matches.real**2 + matches.imag**2
+    best, lag = np.unravel_index(np.argmax(metric), metric.shape)
     response = np.exp(-2j * np.pi * tried_bins[best] * np.arange(segments) / bins) @ correlations
-    return SyncEstimate(strongest_arrival(response), step * (peak_position(strength[:, lag].copy()) - reach))
+    return SyncEstimate(strongest_arrival(response), step * (peak_position(metric[:, lag].copy()) - max_bin))

@@ -1,4 +1,4 @@
-"""Least-squares channel estimates from a preamble, with no more taps than the preamble can support."""
+"""Least-squares (LS) channel estimation from a preamble, with model-order selection."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -12,127 +12,130 @@ from linksim.dsp.matrices import whitener
 from linksim.dsp.phasor import phasors
 from linksim.dsp.stacked_matrices import stacked_product
 
+# Noise alone gives a fit an energy of 1 per unknown. Detection needs far more.
+_THRESHOLD_PER_UNKNOWN = 4
+_THRESHOLD_OFFSET = 20
+
 
 class ChannelEstimate(NamedTuple):
-    """What a least-squares fit to one preamble gives."""
+    """The LS estimate from one preamble."""
 
     coefficients: Complex
-    """Shaped (RX chains, streams, basis functions kept)."""
+    """Shaped (RX chains, streams, selected basis functions)."""
     noise_covariance: Complex
     phase_slope: float
-    """The phase slope that was taken out, in cycles per unit of the estimator's `times`."""
+    """The residual CFO that was removed, in cycles per unit of the estimator's `times`."""
     energy: float
-    """That of the fitted preamble, in units of the noise."""
+    """The fitted preamble's energy after whitening."""
 
     @property
     def found(self) -> bool:
-        """Whether the preamble stood out from the noise."""
-        return stands_out(self.energy, self.coefficients.size)
+        """Whether the preamble was detected."""
+        return is_detected(self.energy, self.coefficients.size)
 
 
-def stands_out(energy: float, unknowns: int) -> bool:
-    """Whether a fit took in far more `energy` than noise alone would give it, which is 1 for each unknown."""
-    return energy > 4 * unknowns + 20
+def is_detected(energy: float, unknowns: int) -> bool:
+    """An energy detector for the preamble, on the whitened `energy` of a fit with this many `unknowns`."""
+    return energy > _THRESHOLD_PER_UNKNOWN * unknowns + _THRESHOLD_OFFSET
 
 
 @kernel
-def _noise_left(energy: Complex, projections: Complex, kept: int, rows: int, floor_mw: float) -> Complex:
+def _residual_covariance(energy: Complex, projections: Complex, order: int, rows: int, floor_mw: float) -> Complex:
     noise = energy.copy()
     for one in range(len(noise)):
         for other in range(len(noise)):
-            for index in range(kept):
+            for index in range(order):
                 noise[one, other] -= projections[one, index] * projections[other, index].conjugate()
-            noise[one, other] *= 1 / (rows - kept)
+            noise[one, other] *= 1 / (rows - order)
         noise[one, one] += floor_mw
     return noise
 
 
 @kernel
-def _worth_keeping(projections: Complex, energy: Complex, rows: int, step: int, floor_mw: float) -> tuple[int, Complex]:
-    """Mallows' Cp: the first so many projections, in whole `step`s, and the covariance of the noise that they leave.
+def _select_order(projections: Complex, energy: Complex, rows: int, step: int, floor_mw: float) -> tuple[int, Complex]:
+    """The model order, a multiple of `step`, and its residual covariance. `energy` is Y Y^H over `rows` values.
 
-    `energy` is that of all `rows` received values.
+    Mallows' (1973) Cp: the order maximises the sum of |whitened projection|^2 - 2 over its coefficients.
     """
     chains, count = projections.shape
     # The floor keeps the covariance invertible in a noiseless run, and above the rounding of the subtraction.
     floor_mw *= 1e-3
     for chain in range(chains):
         floor_mw += 1e-13 * energy[chain, chain].real / rows
-    white = whitener(_noise_left(energy, projections, count, rows, floor_mw))
-    worth = 0.0
+    whitening = whitener(_residual_covariance(energy, projections, count, rows, floor_mw))
+    score = 0.0
     best = -np.inf
-    kept = step
+    order = step
     for index in range(count):
         for row in range(chains):
             value = 0j
             for chain in range(row + 1):
-                value += white[row, chain] * projections[chain, index]
-            worth += value.real**2 + value.imag**2 - 2
-        if (index + 1) % step == 0 and worth > best:
-            best = worth
-            kept = index + 1
-    return kept, _noise_left(energy, projections, kept, rows, floor_mw)
+                value += whitening[row, chain] * projections[chain, index]
+            score += value.real**2 + value.imag**2 - 2
+        if (index + 1) % step == 0 and score > best:
+            best = score
+            order = index + 1
+    return order, _residual_covariance(energy, projections, order, rows, floor_mw)
 
 
 @reduction
 def _phase_slope(model: Complex, received: Complex, times: Real) -> tuple[float, float]:
-    """The cycles for each unit of `times` by which `received` turns away from `model`; and the model's energy."""
-    across = 0.0
-    spread = 0.0
+    """The LS phase slope of `received` against `model`, in cycles per unit of `times`, and the model's energy."""
+    moment = 0.0
+    inertia = 0.0
     energy = 0.0
     for chain in range(len(model)):
         for row in range(times.size):
-            own = model[chain, row]
+            expected = model[chain, row]
             observed = received[chain, row]
-            across += times[row] * (own.real * observed.imag - own.imag * observed.real)
-            spread += times[row] ** 2 * (own.real**2 + own.imag**2)
-            energy += own.real**2 + own.imag**2
-    return across / (2 * np.pi * max(spread, 1e-300)), energy
+            moment += times[row] * (expected.real * observed.imag - expected.imag * observed.real)
+            inertia += times[row] ** 2 * (expected.real**2 + expected.imag**2)
+            energy += expected.real**2 + expected.imag**2
+    return moment / (2 * np.pi * max(inertia, 1e-300)), energy
 
 
 class ChannelEstimator(ABC):
-    """A least-squares channel estimator.
+    """An LS channel estimator: c = (A^H A)^-1 A^H y for each chain (Kay, 1993, chapter 8), and a residual CFO.
 
-    Fits y[chain, row] = sum over b, s of c[chain, s, b] regressors[row, b, s], and a phase slope over `times`. The
-    basis functions come most likely first. Mallows' Cp chooses how many to keep. `triangle` is the R of the regressors'
-    QR decomposition.
+    The model is y[chain, row] = sum_b sum_s c[chain, s, b] A[row, b, s], with a phase slope over `times`. Basis
+    functions come most likely first, and Mallows' Cp truncates them. `triangle` is R of the decomposition A = Q R.
     """
 
     def __init__(self, triangle: Complex, streams: int, times: Real) -> None:
         self._streams = streams
         # This takes correlations to projections on an orthonormal basis, and those to coefficients.
-        self._unmixing = np.ascontiguousarray(scipy.linalg.lapack.ztrtri(triangle)[0].T)
+        self._inverse_triangle = np.ascontiguousarray(scipy.linalg.lapack.ztrtri(triangle)[0].T)
         self._times = times - times.mean()
 
     @abstractmethod
     def _conjugate_correlations(self, conjugate: Complex) -> Complex:
-        """From the conjugate of what was received, shaped (chains, basis functions x streams)."""
+        """conj(A^H y) from conj(y), shaped (chains, basis functions x streams)."""
 
     @abstractmethod
     def _modelled(self, coefficients: Complex) -> Complex:
-        """What would be received, for the first so many coefficients."""
+        """A c, for the leading `coefficients` c."""
 
     def _fit(self, received: Complex, floor_mw: float) -> tuple[Complex, Complex]:
-        """The kept coefficients, and the covariance of the noise that they leave."""
+        """The selected coefficients, and the residual covariance."""
         conjugate = received.conj()
-        projections = (self._conjugate_correlations(conjugate) @ self._unmixing.T).conj()
+        projections = (self._conjugate_correlations(conjugate) @ self._inverse_triangle.T).conj()
         rows = received.shape[1]
-        kept, noise = _worth_keeping(projections, received @ conjugate.T, rows, self._streams, float(floor_mw))
-        return projections[:, :kept] @ self._unmixing[:kept, :kept], noise
+        order, noise = _select_order(projections, received @ conjugate.T, rows, self._streams, float(floor_mw))
+        return projections[:, :order] @ self._inverse_triangle[:order, :order], noise
 
     def __call__(self, received: Complex, floor_mw: float) -> ChannelEstimate:
-        """`floor_mw` is the receiver's own noise."""
+        """Estimate, remove the phase slope, and estimate again. `floor_mw` is the receiver's noise floor."""
         coefficients, noise = self._fit(received, floor_mw)
-        white = whitener(noise)
-        phase_slope, energy = _phase_slope(self._modelled(white @ coefficients), white @ received, self._times)
+        whitening = whitener(noise)
+        phase_slope, energy = _phase_slope(self._modelled(whitening @ coefficients), whitening @ received, self._times)
         coefficients, noise = self._fit(received * phasors(-phase_slope * self._times), floor_mw)
-        # The estimate's own error acts on the data as more of the same noise.
+        # The estimation error acts on the data as extra noise, of unknowns / observations times the covariance.
         noise *= 1 + coefficients.shape[1] / received.shape[1]
         return ChannelEstimate(coefficients.reshape(len(received), -1, self._streams).mT, noise, phase_slope, energy)
 
 
 class TapEstimator(ChannelEstimator):
-    """The channel estimator of a single carrier, whose regressors are its preamble at each lag."""
+    """The single carrier's time-domain estimator, whose regressors are the preamble at each lag."""
 
     def __init__(self, regressors: Complex, times: Real) -> None:
         columns = regressors.reshape(len(regressors), -1)
@@ -147,10 +150,10 @@ class TapEstimator(ChannelEstimator):
 
 
 class GridEstimator(ChannelEstimator):
-    """The channel estimator of one segment of an OFDM grid.
+    """The basis-expansion estimator of one OFDM segment: H[k] = sum_b c[b] basis[k, b].
 
-    For an OFDM `preamble` shaped (streams, symbols, subcarriers), and a `basis` over the subcarriers. Each regressor is
-    a product of the two, which are far smaller than the table of all regressors.
+    `preamble` is shaped (streams, symbols, subcarriers). Each regressor is its product with a basis function; the two
+    factors are far smaller than the regression matrix.
     """
 
     def __init__(self, preamble: Complex, basis: Complex) -> None:
@@ -171,9 +174,9 @@ class GridEstimator(ChannelEstimator):
         return by_basis.reshape(len(conjugate), self._streams, -1).mT.reshape(len(conjugate), -1)
 
     def responses(self, coefficients: Complex) -> Complex:
-        """The channel, shaped (chains, streams, subcarriers), from the coefficients of a `ChannelEstimate`."""
-        chains, streams, kept = coefficients.shape
-        return (coefficients.reshape(-1, kept) @ self._basis[:kept]).reshape(chains, streams, -1)
+        """The frequency response, shaped (chains, streams, subcarriers), from a `ChannelEstimate`'s coefficients."""
+        chains, streams, order = coefficients.shape
+        return (coefficients.reshape(-1, order) @ self._basis[:order]).reshape(chains, streams, -1)
 
     def _modelled(self, coefficients: Complex) -> Complex:
         channel = self.responses(coefficients.reshape(len(coefficients), -1, self._streams).mT)

@@ -1,4 +1,4 @@
-"""Unbiased linear MMSE equalisers."""
+"""Unbiased linear MMSE (LMMSE) equalisers (Tse and Viswanath, 2005, chapter 8)."""
 
 from typing import NamedTuple
 
@@ -10,62 +10,62 @@ from linksim.compiled import kernel
 from linksim.dsp.matrices import whitener
 from linksim.dsp.stacked_matrices import stacked_product, stacked_solution
 
-MOST_AUTOMATIC_TAPS = 65
+MAX_AUTOMATIC_TAPS = 65
+_SIGNIFICANT_TAP_RATIO = 1e-3  # taps 30 dB under the strongest do not count towards the delay spread
 
 
 class Equaliser(NamedTuple):
-    """An unbiased equaliser's weights, and the 1 / SINR that it expects of each stream."""
+    """An unbiased equaliser's weights, and each stream's predicted error variance, 1 / SINR."""
 
     weights: Complex
     noise_variance: Real
 
 
 def _unbiased(rows: Complex, gains: Real) -> Equaliser:
-    """`gains` lack the second axis of `rows`."""
+    """Remove the MMSE bias: w / g, with the error variance (1 - g) / g. `gains` lack the second axis of `rows`."""
     gains = gains.clip(1e-30, 1 - 1e-15)
     return Equaliser(rows * (1 / gains[:, None]), (1 - gains) / gains)
 
 
 def flat_equaliser(channel: Complex, noise_covariance: Complex) -> Equaliser:
-    """The unbiased MMSE equaliser of each subcarrier: (I + H^H R^-1 H)^-1 H^H R^-1, with each row scaled to a gain of
-    1.
+    """Per-subcarrier LMMSE: W = (I + H^H R^-1 H)^-1 H^H R^-1, with each row scaled to unit gain.
 
-    Weights shaped (streams, RX chains, subcarriers), for a channel shaped (RX chains, streams, subcarriers).
+    Weights are shaped (streams, RX chains, subcarriers), for a channel shaped (RX chains, streams, subcarriers).
     """
-    white = whitener(noise_covariance)
+    whitening = whitener(noise_covariance)
     streams = np.arange(channel.shape[1])
-    whitened = (white @ channel.reshape(len(channel), -1)).reshape(channel.shape)
+    whitened = (whitening @ channel.reshape(len(channel), -1)).reshape(channel.shape)
     matched = np.conjugate(whitened.swapaxes(0, 1), order="C")
     gram = stacked_product(matched, whitened)
-    # The second term keeps streams that are not independent apart, at any SNR.
+    # Diagonal loading keeps a rank-deficient channel invertible at any SNR.
     gram[streams, streams] += 1 + 1e-13 * gram.trace().real
-    rows = white.T @ stacked_solution(gram, matched)
+    rows = whitening.T @ stacked_solution(gram, matched)
     return _unbiased(rows, np.einsum("srk,rsk->sk", rows, channel).real)
 
 
 @kernel
 def automatic_taps(channel: Complex) -> int:
-    """A length that comes close to an endless equaliser's, for a channel shaped (RX chains, streams, lags)."""
+    """Our rule for a near-optimal length: 4 x the delay spread + 17, for a channel shaped (chains, streams, lags)."""
     energies = np.zeros(channel.shape[2])
-    most = 0.0
+    peak = 0.0
     first = channel.shape[2]
     last = 0
     for chain, stream, lag in np.ndindex(channel.shape):
         energies[lag] += channel[chain, stream, lag].real ** 2 + channel[chain, stream, lag].imag ** 2
-        most = max(most, float(energies[lag]))
+        peak = max(peak, float(energies[lag]))
     for lag in range(energies.size):
-        if energies[lag] >= 1e-3 * most:
+        if energies[lag] >= _SIGNIFICANT_TAP_RATIO * peak:
             first = min(first, lag)
             last = lag
-    return 1 if energies.size == 1 else min(4 * (last - first) + 17, MOST_AUTOMATIC_TAPS)
+    return 1 if energies.size == 1 else min(4 * (last - first) + 17, MAX_AUTOMATIC_TAPS)
 
 
 @kernel
 def _fill_normal_equations(channel: Complex, centre: int, band: Complex, wanted: Complex) -> None:
-    """For the samples that the taps hold, ordered by tap and then by chain: their correlation with each stream, and
-    their covariance, whose entry (i, j) is `band[j, i - j]`. The first tap holds its symbol at the lag `centre`.
+    """The Wiener-Hopf equations, ordered by tap and then chain: cross-correlations `wanted`, and the covariance
 
-    Moving both of two taps on by one changes nothing, so their products follow from the channel's autocorrelation.
+    in banded form, with entry (i, j) at `band[j, i - j]`. The first tap sees its symbol at the lag `centre`.
+    The covariance is block Toeplitz, so it follows from the channel's autocorrelation.
     """
     chains, streams, lags = channel.shape
     taps = len(band) // chains
@@ -84,25 +84,25 @@ def _fill_normal_equations(channel: Complex, centre: int, band: Complex, wanted:
 
 
 def fir_equaliser(channel: Complex, main_lag: int, noise_covariance: Complex, taps: int) -> Equaliser:
-    """The unbiased MMSE equaliser with so many `taps`, for a channel shaped (RX chains, streams, lags).
+    """The FIR LMMSE equaliser w = (H H^H + R)^-1 h, unbiased, for a channel shaped (RX chains, streams, lags).
 
-    Symbol n is the sum over r, a of weights[stream, r, a] y[r, n + taps 2 - a], where y[n] is the sample that holds
-    symbol n at `main_lag`.
+    H is the convolution matrix and h its column for the wanted symbol. Symbol n is sum_r sum_a weights[stream, r, a]
+    y[r, n + taps // 2 - a], where y[n] is the sample that holds symbol n at `main_lag`.
     """
     chains, streams, lags = channel.shape
     if lags == taps == 1:
         weights, variance = flat_equaliser(channel, noise_covariance)
         return Equaliser(weights, variance[:, 0])
-    white = whitener(noise_covariance)
-    whitened = (white @ channel.reshape(chains, -1)).reshape(channel.shape)
+    whitening = whitener(noise_covariance)
+    whitened = (whitening @ channel.reshape(chains, -1)).reshape(channel.shape)
     band = np.empty((chains * taps, chains * min(lags, taps)), complex)
     wanted = np.zeros((streams, chains * taps), complex)
     _fill_normal_equations(whitened, taps // 2 + main_lag, band, wanted)
-    # The second term keeps the matrix positive in spite of rounding, at any SNR.
+    # Diagonal loading keeps the matrix positive definite under rounding, at any SNR.
     band[:, 0] += 1 + 1e-13 * np.vdot(whitened, whitened).real
     _, solved, failed = scipy.linalg.lapack.zpbsv(band.T, wanted.T, lower=True, overwrite_ab=True)
     if failed:
         raise np.linalg.LinAlgError("the equaliser's equations have no solution")
     rows = solved.T.conj()
     rows, variance = _unbiased(rows, (rows * wanted).sum(axis=1).real)
-    return Equaliser(white.T @ rows.reshape(streams, taps, chains).mT, variance)
+    return Equaliser(whitening.T @ rows.reshape(streams, taps, chains).mT, variance)

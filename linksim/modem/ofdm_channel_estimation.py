@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Complex, Integers
-from linksim.modem.channel_estimation import GridEstimator, stands_out
+from linksim.modem.channel_estimation import GridEstimator, is_detected
 
 MOST_SEGMENT_SUBCARRIERS = 1024
 MOST_SEGMENT_UNKNOWNS = 640
@@ -96,4 +96,4 @@ class OfdmChannelEstimator:
             weighted_slope += estimate.energy * estimate.phase_slope
             unknowns += estimate.coefficients.size
         phase_slope = weighted_slope / max(energy, 1e-300)
-        return OfdmChannelEstimate(np.concatenate(responses, axis=2), noise, phase_slope, stands_out(energy, unknowns))
+        return OfdmChannelEstimate(np.concatenate(responses, axis=2), noise, phase_slope, is_detected(energy, unknowns))

@@ -8,7 +8,7 @@ from linksim.arrays import Complex, Samples
 from linksim.dsp.delay import LATENCY_SAMPLES
 from linksim.dsp.fir import Interpolator, correlate_decimated
 from linksim.dsp.pulse import shaping_pulse
-from linksim.modem.equaliser import MOST_AUTOMATIC_TAPS
+from linksim.modem.equaliser import MAX_AUTOMATIC_TAPS
 from linksim.modem.framing import Framing, known_symbols
 from linksim.modem.settings import ReceiverSettings, WaveformSettings
 
@@ -51,7 +51,7 @@ class SingleCarrier(Framing):
         """Where each symbol of a frame comes from, in the preamble followed by the pilots and the data."""
         self.frame_samples = (self.preamble_symbols + self.payload_symbols) * step
         self.sinr_edges = np.array([0, data_symbols])
-        longest = receiver.equaliser_taps or (MOST_AUTOMATIC_TAPS if dispersive else 1)
+        longest = receiver.equaliser_taps or (MAX_AUTOMATIC_TAPS if dispersive else 1)
         self.margin_symbols = longest // 2
         self.lead_samples = self.margin_symbols * step + LATENCY_SAMPLES + 1
         reach = 2 * LATENCY_SAMPLES + 2 + delay_samples + len(self.pulse)

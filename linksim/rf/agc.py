@@ -10,21 +10,21 @@ from linksim.rf.converters import Conversion, Quantiser
 from linksim.rf.settings import AdcSettings
 
 HELD_WINDOWS = 4
-"""Gain falls after one loud window, and rises only after this many quiet ones."""
+"""Fast attack and slow decay: the gain falls after one strong window, and rises only after this many weak ones."""
 
 
 @kernel
 def _fill_full_scales(
-    power_mw: Real, full_scale_dbm: float, backoff_db: float, step_db: float, least_db: float, most_db: float, own: Real
+    power_mw: Real, full_scale_dbm: float, backoff_db: float, step_db: float, min_db: float, max_db: float, out_mw: Real
 ) -> None:
-    for index in range(own.size):
+    for index in range(out_mw.size):
         wanted_db = full_scale_dbm - backoff_db - 10 * np.log10(max(power_mw[index], 1e-30))
-        gain_db = min(max(np.floor(wanted_db / step_db) * step_db, least_db), most_db)
-        own[index] = 10.0 ** ((full_scale_dbm - gain_db) / 10)
+        gain_db = min(max(np.floor(wanted_db / step_db) * step_db, min_db), max_db)
+        out_mw[index] = 10.0 ** ((full_scale_dbm - gain_db) / 10)
 
 
 def settled_full_scale_mw(settings: AdcSettings, power_mw: Real) -> Real:
-    """The full scale, referred to the gain control's input, that a steady `power_mw` leads to."""
+    """The input-referred full scale FS / G for a steady power P: G = FS - backoff - P in dB, floored to a step."""
     full_scales_mw = np.empty(power_mw.shape)
     if not settings.agc:
         full_scales_mw.fill(from_db(settings.full_scale_dbm))
@@ -42,9 +42,9 @@ def settled_full_scale_mw(settings: AdcSettings, power_mw: Real) -> Real:
 
 
 def adc_noise_ratio(settings: AdcSettings) -> float:
-    """The white noise, against full scale, that leaves an ADC its effective number of bits (ENOB).
+    """The white noise over full scale that degrades b bits to the ENOB: 2/3 (4^-ENOB - 4^-b).
 
-    With it, a full-scale tone has the SINAD 6.02 ENOB + 1.76 dB. Rounding to b bits alone adds 2/3 x 4^-b.
+    A full-scale tone then has SINAD = 6.02 ENOB + 1.76 dB (IEEE Std 1241), since quantisation adds 2/3 x 4^-b.
     """
     if settings.enob is None or settings.bits is None:
         return 0.0
@@ -53,9 +53,9 @@ def adc_noise_ratio(settings: AdcSettings) -> float:
 
 @reduction
 def _detect_held_powers(doubles: Real, length: int, filled: int, recent_mw: Real) -> Real:
-    """The highest of the held powers: now, and after each window of `length` that these samples complete.
+    """A peak-hold power detector's output: now, and after each window of `length` that these samples complete.
 
-    `recent_mw` is moved on. Its last row sums the unfinished window, which already has `filled` samples.
+    `recent_mw` is updated in place. Its last row accumulates the unfinished window, which already has `filled` samples.
     """
     held_mw = np.zeros(((filled + doubles.shape[1] // 2) // length + 1, len(doubles)))
     for chain in range(len(doubles)):
@@ -64,20 +64,19 @@ def _detect_held_powers(doubles: Real, length: int, filled: int, recent_mw: Real
                 if window > 0:
                     recent_mw[row, chain] = recent_mw[row + 1, chain]
                 held_mw[window, chain] = max(held_mw[window, chain], recent_mw[row, chain])
-            part = doubles[chain, 2 * max(window * length - filled, 0) : 2 * ((window + 1) * length - filled)]
+            segment = doubles[chain, 2 * max(window * length - filled, 0) : 2 * ((window + 1) * length - filled)]
             energy = 0.0
-            for index in range(part.size):
-                energy += part[index] * part[index]
+            for index in range(segment.size):
+                energy += segment[index] * segment[index]
             recent_mw[HELD_WINDOWS, chain] = energy / length + (0.0 if window else recent_mw[HELD_WINDOWS, chain])
     return held_mw
 
 
 class AdcWithAgc:
-    """An ADC behind automatic gain control (AGC).
+    """An ADC behind a stepped feed-forward AGC: y = Q(sqrt(G) x) / sqrt(G) (our model).
 
-    Each window of samples is converted with a gain set by the windows before it, starting from the lowest gain. The
-    receiver knows the gain and divides it out, so gain control shows as a full scale that moves. It also divides out
-    `earlier_gain_db`.
+    Each window's gain G follows from the windows before it, starting at the minimum. The receiver divides out G and
+    `earlier_gain_db`, so the AGC appears as a time-varying full scale.
     """
 
     def __init__(self, settings: AdcSettings, chains: int, earlier_gain_db: float = 0.0, noise_key: int = 0) -> None:
@@ -92,14 +91,14 @@ class AdcWithAgc:
         self.full_scale_mw = settled_full_scale_mw(settings, self._recent_mw[0])
 
     def settle_on(self, power_mw: Real) -> None:
-        """Start afresh, as if each chain had long had this power."""
+        """Reset the detector to its steady state for each chain's `power_mw`."""
         self._recent_mw[:HELD_WINDOWS] = power_mw
         self._recent_mw[HELD_WINDOWS] = 0
         self._filled = 0
         self.full_scale_mw = settled_full_scale_mw(self._settings, power_mw)
 
     def _noisy_conversion(self, samples: Samples, first: int, full_scales_mw: Real, starts: Integers) -> Conversion:
-        """The ADC's own noise goes with its full scale, and is metered with the rounding."""
+        """The ADC's thermal noise scales with its full scale, and is metered as quantisation noise."""
         lengths = np.diff(starts, append=samples.shape[1])
         noise_mw = self._noise_ratio * np.repeat(full_scales_mw, lengths, axis=0).T
         noise = np.zeros(samples.shape, complex)
@@ -110,7 +109,7 @@ class AdcWithAgc:
         return conversion._replace(rounding_energy=conversion.rounding_energy + noise_energy)
 
     def __call__(self, samples: Samples, first: int = 0, *, hold_gain: bool = False) -> Conversion:
-        """The conversion of the block that begins with sample `first`. With `hold_gain`, the gain stays as it is."""
+        """Convert the block that begins at sample `first`. `hold_gain` freezes the AGC."""
         full_scales_mw = self.full_scale_mw[None]
         starts = np.zeros(1, np.int64)
         if self._settings.agc and not hold_gain:

@@ -1,4 +1,4 @@
-"""Memoryless amplifiers. The PAs have unit small-signal gain, so a signal has its sent power ahead of them."""
+"""Memoryless AM/AM and AM/PM models. PAs have unit small-signal gain, so their input is at the transmit power."""
 
 import functools
 from dataclasses import dataclass
@@ -49,25 +49,25 @@ def _rapp(doubles: Real, inverse_saturation: float, smoothness: float, output: R
 def _odd_polynomial(samples: Complex, coefficients: Complex, unit_power: float, peak: float, output: Complex) -> None:
     for index in range(samples.size):
         drive = (samples[index].real ** 2 + samples[index].imag ** 2) / unit_power
-        held = min(drive, peak)
+        clamped = min(drive, peak)
         gain = 0j
         for term in range(coefficients.size - 1, -1, -1):
-            gain = gain * held + coefficients[term]
+            gain = gain * clamped + coefficients[term]
         output[index] = samples[index] * (gain if drive <= peak else gain * np.sqrt(peak / drive))
 
 
 @kernel
 def _cubic(doubles: Real, gain: float, inverse_intercept: float, output: Real) -> None:
     # Samples beyond the peak are rare, so the first loop is spared their square roots.
-    beyond = 0
+    saturated = 0
     for index in range(doubles.size // 2):
         real = doubles[2 * index]
         imaginary = doubles[2 * index + 1]
         drive = (real * real + imaginary * imaginary) * inverse_intercept
         output[2 * index] = gain * (1 - drive) * real
         output[2 * index + 1] = gain * (1 - drive) * imaginary
-        beyond += drive > 1 / 3
-    if not beyond:
+        saturated += drive > 1 / 3
+    if not saturated:
         return
     for index in range(doubles.size // 2):
         real = doubles[2 * index]
@@ -77,13 +77,6 @@ def _cubic(doubles: Real, gain: float, inverse_intercept: float, output: Real) -
             factor = gain * 2 / 3 / np.sqrt(3 * drive)
             output[2 * index] = factor * real
             output[2 * index + 1] = factor * imaginary
-
-
-def _apply_polynomial(samples: Samples, coefficients: Complex, unit_power_mw: float, peak: float) -> Samples:
-    samples = np.ascontiguousarray(samples, np.complex128)
-    output = np.empty_like(samples)
-    _odd_polynomial(samples.reshape(-1), coefficients, unit_power_mw, peak, output.reshape(-1))
-    return output
 
 
 @dataclass(frozen=True)
@@ -133,7 +126,7 @@ def _normalised_polynomial(name: str) -> tuple[Complex, float, float]:
 
 @dataclass(frozen=True)
 class PolynomialAmplifier:
-    """One of `STANDARD_POLYNOMIALS`, scaled to peak at the saturation power, and held there as it would diverge."""
+    """y = sum_k c[k] x |x|^(2k) from `STANDARD_POLYNOMIALS`, scaled to peak at saturation and held beyond it."""
 
     saturation_dbm: float
     name: str
@@ -141,12 +134,16 @@ class PolynomialAmplifier:
     def __call__(self, samples: Samples) -> Samples:
         """The amplified samples."""
         coefficients, peak_input, peak_output = _normalised_polynomial(self.name)
-        return _apply_polynomial(samples, coefficients, from_db(self.saturation_dbm) / peak_output, peak_input)
+        unit_power_mw = from_db(self.saturation_dbm) / peak_output
+        samples = np.ascontiguousarray(samples, np.complex128)
+        output = np.empty_like(samples)
+        _odd_polynomial(samples.reshape(-1), coefficients, unit_power_mw, peak_input, output.reshape(-1))
+        return output
 
 
 @dataclass(frozen=True)
 class LowNoiseAmplifier:
-    """A third-order LNA: y = g x (1 - |x|^2 / IIP3), held at its peak beyond |x|^2 = IIP3 / 3.
+    """A third-order LNA: y = g x (1 - |x|^2 / IIP3) (Razavi, 2012, chapter 2), held beyond |x|^2 = IIP3 / 3.
 
     Its noise is added at its input. With `saturation_dbm`, the envelope of x is first limited there.
     """
@@ -174,10 +171,10 @@ class LowNoiseAmplifier:
         return output.view(np.complex128)
 
     def distortion_mw(self, input_mw: Real) -> Real:
-        """The mean-power model: a Gaussian signal's distortion in its band, which is two thirds of all."""
+        """The in-band distortion of a Gaussian input of power P: 2/3 of the total, 2 P^3 / IIP3^2 at low drive."""
         ratio = np.zeros(np.shape(input_mw))
         if self.iip3_dbm is not None:
-            # The cubic's products have power 2 P^3 / IIP3^2. Beyond its peak it is a limiter, and they near P / 6.
+            # Beyond its peak the cubic is a limiter, whose in-band distortion tends to about P / 6 (our fit).
             cubic = 4 / 3 * (input_mw / from_db(self.iip3_dbm)) ** 2
             ratio = cubic / (1 + 6 * cubic)
         if self.saturation_dbm is not None:

@@ -13,17 +13,20 @@ from linksim.dsp.power import mean_power
 from linksim.dsp.signal_band import SignalBand
 from linksim.dsp.units import from_db
 
+_ONE_BIT_ERROR_RATIO = 0.57  # pi / 2 - 1, against the signal at the output
+_ONE_BIT_IN_BAND_SHARE = 0.35  # of that error, at high oversampling
+
 
 @kernel
 def _quantise_window(doubles: Real, amplitude: float, step: float, gain: float, output: Real) -> int:
     top = amplitude - step / 2
     inverse = 1 / step
-    beyond = 0
+    overloads = 0
     for index in range(doubles.size):
-        beyond += abs(doubles[index]) > amplitude
+        overloads += abs(doubles[index]) > amplitude
         level = (np.floor(doubles[index] * inverse) + 0.5) * step
         output[index] = min(max(level, -top), top) * gain
-    return beyond
+    return overloads
 
 
 @reduction
@@ -47,17 +50,17 @@ def _quantise(
             start = 2 * starts[window]
             stop = 2 * starts[window + 1] if window + 1 < starts.size else doubles.shape[1]
             amplitude = np.sqrt(full_scales[window, chain % full_scales.shape[1]])
-            part = doubles[chain, start:stop]
+            segment = doubles[chain, start:stop]
             step = amplitude * relative_step
-            if _quantise_window(part, amplitude, step, gain, output[chain, start:stop]):
-                clipped, energy = _clipping(part, amplitude)
+            if _quantise_window(segment, amplitude, step, gain, output[chain, start:stop]):
+                clipped, energy = _clipping(segment, amplitude)
                 meters[0, chain] += clipped
                 meters[1, chain] += energy * gain**2
-            meters[2, chain] += part.size * (gain * step) ** 2 / 12
+            meters[2, chain] += segment.size * (gain * step) ** 2 / 12
 
 
 class Conversion(NamedTuple):
-    """The output and, for each chain, the samples clipped and the energy of each kind of error."""
+    """The output and, for each chain, the count of clipped samples and the clipping and quantisation error energies."""
 
     samples: Samples
     clipped: Real
@@ -65,14 +68,17 @@ class Conversion(NamedTuple):
     rounding_energy: Real
 
     def is_faithful_to(self, inputs: Samples) -> bool:
-        """Whether nothing was clipped, and the steps were fine against each chain's `inputs`."""
-        most_energy = from_db(SEVERE_DB) * inputs.shape[1] * mean_power(inputs)
-        return not (self.clipped.any() or np.any(self.rounding_energy > most_energy))
+        """Whether nothing clipped, and each chain's quantisation noise is at most `SEVERE_DB` against its `inputs`."""
+        max_energy = from_db(SEVERE_DB) * inputs.shape[1] * mean_power(inputs)
+        return not (self.clipped.any() or np.any(self.rounding_energy > max_energy))
 
 
 @dataclass(frozen=True)
 class Quantiser:
-    """A mid-rise quantiser with 2^bits levels on each of I and Q, which span a complex tone at full scale."""
+    """A uniform mid-rise quantiser on I and on Q: D (floor(x / D) + 1/2), saturating at +-(A - D / 2).
+
+    The step is D = 2 A / 2^bits for the full-scale power A^2. Fine steps add D^2 / 12 to each (Bennett, 1948).
+    """
 
     bits: int
 
@@ -81,10 +87,7 @@ class Quantiser:
         return self.in_windows(samples, np.array(full_scale_mw, float, ndmin=2), np.zeros(1, np.int64))
 
     def in_windows(self, samples: Samples, full_scales_mw: Real, starts: Integers, gain: float = 1.0) -> Conversion:
-        """The conversion with a full scale that moves: each row of `full_scales_mw` holds from one of `starts` on.
-
-        A `gain` in amplitude follows the conversion.
-        """
+        """Convert with a time-varying full scale, one row for each of `starts`, then apply the amplitude `gain`."""
         doubles = np.ascontiguousarray(samples, np.complex128).view(np.float64)
         output = np.empty_like(doubles)
         meters = np.zeros((3, len(samples)))
@@ -93,12 +96,12 @@ class Quantiser:
 
 
 class GaussianConversion(NamedTuple):
-    """What a quantiser makes of a Gaussian signal: a power gain, and two errors that are uncorrelated with it."""
+    """A quantiser's Bussgang decomposition: a power gain, and two errors that are uncorrelated with the input."""
 
     gain: Real
     rounding_mw: Real
     clipping_mw: Real
-    """Both are the parts inside the signal's band, at the output."""
+    """Both errors are in-band powers at the output."""
 
 
 @kernel
@@ -122,16 +125,16 @@ def _convert_gaussian(bits: int, power_mw: Real, full_scale_mw: Real, oversampli
             errors = max(output - gain**2, 0.0)
             clipping = min(clipping, errors)
             rounding = errors - clipping
-        # Fine steps make white noise. One bit makes an error of 0.57 of the signal, of which a third stays in band.
-        narrowness = 0.35**2 * min(rounding / gain**2 / 0.57, 1.0)
-        in_band = math.sqrt(narrowness + (1 - narrowness) / oversampling**2)
+        # Our fit between the white error of fine steps and the coloured error of one bit.
+        colouring = _ONE_BIT_IN_BAND_SHARE**2 * min(rounding / gain**2 / _ONE_BIT_ERROR_RATIO, 1.0)
+        in_band = math.sqrt(colouring + (1 - colouring) / oversampling**2)
         results[0, index] = gain**2
         results[1, index] = input_mw * rounding * in_band
         results[2, index] = input_mw * clipping
 
 
 def gaussian_conversion(bits: int, power_mw: Real, full_scale_mw: Real, band: SignalBand) -> GaussianConversion:
-    """The mean-power model of `Quantiser`, after Bussgang. Fine steps add step^2 / 12 on each of I and Q."""
+    """Bussgang's (1952) model of `Quantiser` for a Gaussian input: Q(x) = a x + e, a = E[Q(x) conj(x)] / E|x|^2."""
     inputs = np.empty((2, *power_mw.shape))
     results = np.empty((3, *power_mw.shape))
     inputs[0] = power_mw

@@ -1,4 +1,4 @@
-"""A memory polynomial fitted to a real amplifier, and its file format."""
+"""A PA's behavioural model, a generalised memory polynomial (GMP) fitted to measurements, and its file format."""
 
 import itertools
 import json
@@ -21,22 +21,22 @@ from linksim.rf.envelope_curve import EnvelopeCurve
 FORMAT_NAME = "linksim-amplifier"
 FORMAT_VERSION = 3
 _PLAIN_VERSION = 2
-"""Of a model without a curve or a noise filter, which earlier releases can then read too."""
-_LIMIT_BYTES = 5e6
-_MOST_LAGS = 512
+"""The version written for a model with no curve or noise filter, so that earlier releases can read it."""
+_MAX_FILE_BYTES = 5e6
+_MAX_LAGS = 512
 _CURVE_BATCH = 512
 _CACHED_SAMPLES = 4096
-"""The basis signals of so many stay in the second-level cache until they are filtered."""
-_MOST_WIDENING = 1.1
+"""The regressors of this many samples stay in the L2 cache until they are filtered."""
+_MAX_BANDWIDTH_RATIO = 1.1
 _DRIVE_RANGE_DB = (-15.0, 2.0)
 
 
 @dataclass(frozen=True, eq=False)
 class AmplifierModel:
-    """A fitted amplifier: y[n] = sum_t sum_l taps[t, l] term_t[n - l] at unit mean gain, for inputs up to 1.
+    """A GMP (Morgan et al., 2006) at unit mean gain: y[n] = sum_t sum_l taps[t, l] term_t[n - l], for |x| <= 1.
 
-    An input of 1 stands for the largest that was measured, and `delay_samples` is the lag of the main tap. That
-    sum then passes any `curve`, as in a PA whose memory lies ahead of its last stage.
+    |x| = 1 is the largest measured input, and `delay_samples` is the main tap's lag. Any static `curve` follows the
+    sum, as in a Wiener model of a PA whose memory precedes its last stage.
     """
 
     terms: tuple[BasisTerm, ...]
@@ -46,13 +46,13 @@ class AmplifierModel:
     band_cycles_per_sample: tuple[float, float] | None = None
     """The lowest and the highest frequency of the input that it was measured with. Version 1 does not know them."""
     backoff_db: float | None = None
-    """That input's largest power over its mean."""
+    """That input's peak-to-average power ratio (PAPR)."""
     curve: EnvelopeCurve | None = None
     noise_taps: Complex | None = None
     """The filter that the PA's noise passes, with unit gain inside the band. Without it that noise is white."""
 
     def out_of_range(self, sample_rate_hz: float, bandwidth_hz: float, backoff_db: float) -> Iterator[str]:
-        """In words, each way in which a link's signal lies outside what was measured."""
+        """A message for each respect in which a link's signal extrapolates beyond the measurement."""
         if self.sample_rate_hz and abs(self.sample_rate_hz / sample_rate_hz - 1) > 0.01:
             yield (
                 f"was fitted at {self.sample_rate_hz:g} samples/s and runs here at {sample_rate_hz:g}, which stretches "
@@ -61,7 +61,7 @@ class AmplifierModel:
         if self.band_cycles_per_sample is not None:
             low, high = self.band_cycles_per_sample
             edge = bandwidth_hz / sample_rate_hz / 2
-            if edge > _MOST_WIDENING * min(-low, high):
+            if edge > _MAX_BANDWIDTH_RATIO * min(-low, high):
                 yield (
                     f"was measured over a band from {low:.3g} to {high:.3g} of the sample rate, and this signal is "
                     f"wider, at +-{edge:.3g}; outside that band the model is only a guess"
@@ -78,7 +78,7 @@ class AmplifierModel:
 
     @property
     def memory_samples(self) -> int:
-        """How many earlier samples an output depends on."""
+        """The memory depth in samples."""
         return self.taps.shape[1] - 1 + max(term.reach for term in self.terms)
 
     def to_json(self) -> str:
@@ -126,13 +126,13 @@ def _model_from(stored: dict[str, Any]) -> AmplifierModel:
     )
 
 
-def _is_a_short_list(values: Complex | Real) -> bool:
-    return values.ndim == 1 and 0 < len(values) <= _MOST_LAGS and bool(np.isfinite(values).all())
+def _is_valid_vector(values: Complex | Real) -> bool:
+    return values.ndim == 1 and 0 < len(values) <= _MAX_LAGS and bool(np.isfinite(values).all())
 
 
-def _is_a_table(curve: EnvelopeCurve) -> bool:
+def _is_valid_curve(curve: EnvelopeCurve) -> bool:
     amplitudes = curve.amplitudes
-    if not (_is_a_short_list(amplitudes) and _is_a_short_list(curve.gains) and len(amplitudes) == len(curve.gains) > 1):
+    if not (_is_valid_vector(amplitudes) and _is_valid_vector(curve.gains) and len(amplitudes) == len(curve.gains) > 1):
         return False
     return bool(amplitudes[0] == 0 and np.all(np.diff(amplitudes) > 0))
 
@@ -140,16 +140,16 @@ def _is_a_table(curve: EnvelopeCurve) -> bool:
 def _is_in_range(model: AmplifierModel) -> bool:
     if len(model.terms) > 256 or not all(0 <= value <= 15 for term in model.terms for value in term):
         return False
-    if model.curve is not None and not _is_a_table(model.curve):
+    if model.curve is not None and not _is_valid_curve(model.curve):
         return False
-    if model.noise_taps is not None and not _is_a_short_list(model.noise_taps):
+    if model.noise_taps is not None and not _is_valid_vector(model.noise_taps):
         return False
-    return bool(np.isfinite(model.taps).all()) and 0 <= model.delay_samples < model.taps.shape[1] <= _MOST_LAGS
+    return bool(np.isfinite(model.taps).all()) and 0 <= model.delay_samples < model.taps.shape[1] <= _MAX_LAGS
 
 
 def read_amplifier_model(path: Path) -> AmplifierModel:
     """The model in a file that `linksim fit-pa` wrote, in any version of its format."""
-    text = read_text(path, _LIMIT_BYTES)
+    text = read_text(path, _MAX_FILE_BYTES)
     try:
         stored = json.loads(text)
         if stored["format"] != FORMAT_NAME:
@@ -169,7 +169,7 @@ def read_amplifier_model(path: Path) -> AmplifierModel:
 
 
 @kernel
-def _limited(samples: Samples, peak: float) -> Samples:
+def _clip_envelope(samples: Samples, peak: float) -> Samples:
     limited = np.empty_like(samples)
     for chain in range(len(samples)):
         for index in range(samples.shape[1]):
@@ -180,11 +180,8 @@ def _limited(samples: Samples, peak: float) -> Samples:
 
 
 @kernel
-def _through_curve(samples: Samples, peak: float, gains: Complex) -> Samples:
-    """Each sample, limited to the `peak`, times a polynomial of its envelope against that.
-
-    The `gains` begin with the constant.
-    """
+def _static_polynomial(samples: Samples, peak: float, gains: Complex) -> Samples:
+    """A memoryless polynomial: x sum_k gains[k] (|x| / peak)^k, after the envelope of x is limited to `peak`."""
     amplified = np.empty_like(samples)
     envelopes, scales, real, imaginary = np.empty((4, _CURVE_BATCH))
     for chain in range(len(samples)):
@@ -206,14 +203,14 @@ def _through_curve(samples: Samples, peak: float, gains: Complex) -> Samples:
 
 
 class FittedAmplifier:
-    """A running model, with its largest measured input at `saturation_dbm`. Larger inputs are limited to that."""
+    """A stateful `AmplifierModel`, with its largest measured input at `saturation_dbm`. Larger inputs are clipped."""
 
     def __init__(self, model: AmplifierModel, saturation_dbm: float, chains: int) -> None:
         self._model = model
         self._peak = float(np.sqrt(from_db(saturation_dbm)))
         self._line = DelayLine(chains, model.memory_samples)
         self._filter = MatrixFilter(model.taps[None])
-        self._is_a_curve = not model.memory_samples and model.terms == tuple(map(BasisTerm, range(len(model.terms))))
+        self._is_memoryless = not model.memory_samples and model.terms == tuple(map(BasisTerm, range(len(model.terms))))
 
     def __call__(self, samples: Samples) -> Samples:
         """The amplified samples."""
@@ -222,14 +219,14 @@ class FittedAmplifier:
         return summed if curve is None else summed * curve.gains_at(summed / self._peak)
 
     def _sum_of_terms(self, samples: Samples) -> Samples:
-        if self._is_a_curve:
-            return _through_curve(samples, self._peak, self._model.taps[:, 0].astype(complex))
-        extended = self._line.extend(_limited(samples, self._peak))
+        if self._is_memoryless:
+            return _static_polynomial(samples, self._peak, self._model.taps[:, 0].astype(complex))
+        extended = self._line.extend(_clip_envelope(samples, self._peak))
         memory = self._line.memory
         amplified = np.empty(samples.shape, complex)
         for chain, start in itertools.product(range(len(samples)), range(0, samples.shape[1], _CACHED_SAMPLES)):
             count = min(_CACHED_SAMPLES, samples.shape[1] - start)
-            part = extended[chain, None, start : start + memory + count + READ_AHEAD_SAMPLES]
-            basis = basis_signals(part, self._model.terms, self._peak)
+            block = extended[chain, None, start : start + memory + count + READ_AHEAD_SAMPLES]
+            basis = basis_signals(block, self._model.terms, self._peak)
             amplified[chain, start : start + count] = self._filter(basis, memory, count)
         return amplified

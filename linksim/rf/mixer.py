@@ -13,34 +13,34 @@ from linksim.dsp.phasor import tone
 from linksim.dsp.units import from_db
 from linksim.rf.phase_noise import PhaseNoise
 
-_BATCH = 1024  # of the carrier, which then stays in the cache from one chain to the next
+_BATCH = 1024  # carrier samples, which stay in the cache from one chain to the next
 
 
 @kernel
 def _up(samples: Samples, image_gain: complex, leakage: Complex, carrier: Complex, output: Samples) -> None:
     for start in range(0, carrier.size, _BATCH):
-        turns = carrier[start : start + _BATCH]
+        phasors = carrier[start : start + _BATCH]
         for chain in range(len(samples)):
-            part = samples[chain, start:]
+            batch = samples[chain, start:]
             result = output[chain, start:]
             leaked = leakage[chain]
-            for index in range(turns.size):
-                result[index] = (part[index] + image_gain * part[index].conjugate() + leaked) * turns[index]
+            for index in range(phasors.size):
+                result[index] = (batch[index] + image_gain * batch[index].conjugate() + leaked) * phasors[index]
 
 
 @kernel
 def _down(samples: Samples, image_gain: complex, carrier: Complex, output: Samples) -> None:
     for start in range(0, carrier.size, _BATCH):
-        turns = carrier[start : start + _BATCH]
+        phasors = carrier[start : start + _BATCH]
         for chain in range(len(samples)):
-            part = samples[chain, start:]
+            batch = samples[chain, start:]
             result = output[chain, start:]
-            for index in range(turns.size):
-                turned = part[index] * turns[index].conjugate()
-                result[index] = turned + image_gain * turned.conjugate()
+            for index in range(phasors.size):
+                mixed = batch[index] * phasors[index].conjugate()
+                result[index] = mixed + image_gain * mixed.conjugate()
 
 
-def _or_steady(carrier: Complex | None, samples: Samples) -> Complex:
+def _carrier_or_ones(carrier: Complex | None, samples: Samples) -> Complex:
     return np.ones(samples.shape[1], complex) if carrier is None else carrier
 
 
@@ -50,28 +50,28 @@ class Oscillator:
 
     normalised_cfo: Fraction = Fraction(0)
     phase_noise: PhaseNoise | None = None
-    _latest: tuple[int, Complex] = field(default=(0, np.zeros(0, complex)), init=False, repr=False)
+    _cache: tuple[int, Complex] = field(default=(0, np.zeros(0, complex)), init=False, repr=False)
 
     def carrier(self, first: int, count: int) -> Complex | None:
-        """The carrier exp(j phase) at samples `first` onwards, or None for an ideal oscillator."""
+        """exp(j (2 pi cfo n + phase_noise[n])) for `count` samples from n = `first`, or None if it is ideal."""
         if not self.normalised_cfo and self.phase_noise is None:
             return None
-        start, kept = self._latest
-        if not start <= first <= start + len(kept) - count:
+        start, cached = self._cache
+        if not start <= first <= start + len(cached) - count:
             # A node's receiver and its meters ask for nearly what its transmitter has just had.
             start = first - LATENCY_SAMPLES
             longer = count + LATENCY_SAMPLES
             radians = np.zeros(longer) if self.phase_noise is None else self.phase_noise.radians(start, longer)
-            kept = tone(self.normalised_cfo, start, radians)
-            self._latest = start, kept
-        return kept[first - start : first - start + count]
+            cached = tone(self.normalised_cfo, start, radians)
+            self._cache = start, cached
+        return cached[first - start : first - start + count]
 
 
 @dataclass(frozen=True)
 class Mixer:
-    """A mixer with IQ imbalance, which makes x + v conj(x) of x.
+    """An IQ mixer with frequency-flat imbalance: x + v conj(x) (Valkama, Renfors and Koivunen, 2001).
 
-    v = (1 - g exp(j phi)) / (1 + g exp(j phi)), for the imbalances g in gain and phi in phase.
+    v = (1 - g exp(j phi)) / (1 + g exp(j phi)), for the amplitude ratio g and the phase error phi.
     """
 
     iq_gain_db: float = 0.0
@@ -85,22 +85,22 @@ class Mixer:
 
     @functools.cached_property
     def image_ratio(self) -> float:
-        """The mean-power model: the image's power against the signal's."""
+        """|v|^2, the inverse of the image rejection ratio (IRR)."""
         return abs(self.image_gain) ** 2
 
     def up(self, samples: Samples, carrier: Complex | None, leakage: Complex | None = None) -> Samples:
-        """The up-converted samples. `leakage` is the amplitude of the carrier that each chain lets through."""
+        """Up-conversion: (x + v conj(x) + leakage) carrier, with each chain's LO `leakage` as an amplitude."""
         if carrier is None and leakage is None and not self.image_ratio:
             return samples
         leaked = np.zeros(len(samples), complex) if leakage is None else np.asarray(leakage, complex)
         output = np.empty(samples.shape, complex)
-        _up(np.ascontiguousarray(samples, complex), self.image_gain, leaked, _or_steady(carrier, samples), output)
+        _up(np.ascontiguousarray(samples, complex), self.image_gain, leaked, _carrier_or_ones(carrier, samples), output)
         return output
 
     def down(self, samples: Samples, carrier: Complex | None) -> Samples:
-        """The down-converted samples."""
+        """Down-conversion: z + v conj(z), with z = x conj(carrier)."""
         if carrier is None and not self.image_ratio:
             return samples
         output = np.empty(samples.shape, complex)
-        _down(np.ascontiguousarray(samples, complex), self.image_gain, _or_steady(carrier, samples), output)
+        _down(np.ascontiguousarray(samples, complex), self.image_gain, _carrier_or_ones(carrier, samples), output)
         return output

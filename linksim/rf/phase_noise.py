@@ -1,8 +1,8 @@
-"""Phase noise of any spectrum, as a pure function of the sample number.
+"""Phase noise of any PSD, as a pure function of the sample number (our multirate synthesis).
 
-A spectrum spans too many decades for one filter. It is cut into bands a factor of 8 apart; each band is filtered
-white noise at its own sample rate, interpolated into the band above. So any span can be made at any time, which
-a shared oscillator, idle time and block-size independence all need.
+A PSD spans too many decades for one filter. It is split into bands a factor of 8 apart; each is filtered white noise
+at its own sample rate, interpolated into the band above. This gives the random access that a shared oscillator, idle
+time and block-size independence all need.
 """
 
 import functools
@@ -19,10 +19,10 @@ from linksim.dsp.units import from_db
 from linksim.rf.settings import MixerSettings
 
 LOWEST_HZ = 10.0
-"""The spectrum is held flat below this, where a carrier's wander is only a small offset."""
+"""The PSD is flat below this offset, where phase noise acts only as a small CFO."""
 
 _RATIO = 8
-_KEPT_CHUNKS = 256  # 8 MB
+_CACHED_CHUNKS = 256  # 8 MB
 _HALF_LENGTH = MEMORY_SAMPLES // 2
 _CROSSOVER = (0.012, 0.042)  # cycles per sample of the upper band
 _INTERPOLATOR_HALF = 8
@@ -54,7 +54,7 @@ class PhaseSpectrum:
     zeros: tuple[tuple[float, float], ...] = ()
 
     def __call__(self, frequency_hz: Real) -> Real:
-        """The density L(f) at these offsets from the carrier."""
+        """The PSD L(f) at these offsets from the carrier."""
         frequency = np.maximum(np.abs(frequency_hz), LOWEST_HZ)
         density = np.full(frequency.shape, self.level)
         for corners, sign in ((self.zeros, 1), (self.poles, -1)):
@@ -63,17 +63,17 @@ class PhaseSpectrum:
         return density
 
     def masses(self, highest_hz: float) -> tuple[Real, Real]:
-        """The mean-power model: frequencies up to `highest_hz`, and the variance of both sidebands around each."""
+        """A quadrature of the PSD up to `highest_hz`: log-spaced frequencies f, and the variances 2 L(f) df."""
         return _masses(self, highest_hz)
 
     def change_variance(self, lags_s: Real, highest_hz: float) -> Real:
-        """The variance of phase(t + lag) - phase(t), from offsets up to `highest_hz`."""
+        """The structure function Var[phi(t + lag) - phi(t)] = 8 int L(f) sin^2(pi f lag) df, up to `highest_hz`."""
         return _change_variance(self, np.asarray(lags_s, float).tobytes(), highest_hz).reshape(np.shape(lags_s)).copy()
 
 
 @functools.lru_cache(maxsize=64)
 def _change_variance(spectrum: PhaseSpectrum, lags_s: bytes, highest_hz: float) -> Real:
-    """It is kept, since a design asks for the same lags thousands of times."""
+    """Cached, since a design asks for the same lags thousands of times."""
     frequencies, masses = spectrum.masses(highest_hz)
     return 4 * np.sin(np.pi * np.multiply.outer(np.frombuffer(lags_s), frequencies)) ** 2 @ masses
 
@@ -90,14 +90,14 @@ def _corners(frequencies_hz: tuple[float, ...], exponents: tuple[float, ...]) ->
 
 
 def phase_spectrum(settings: MixerSettings, carrier_hz: float) -> PhaseSpectrum | None:
-    """The spectrum that a mixer's settings describe, or None.
+    """The PSD that a mixer's settings describe, or None. TR 38.803's are scaled by the carrier ratio squared.
 
-    A standard one is scaled by 20 log10 of the carriers' ratio.
+    Wiener phase noise has L(f) = linewidth / (2 pi f^2), a Lorentzian carrier (Demir, Mehrotra and Roychowdhury, 2000).
     """
     if settings.phase_noise == "none":
         return None
     if settings.phase_noise == "wiener":
-        # linewidth / (2 pi f^2), through a pole far below the lowest frequency
+        # One pole far below the lowest offset gives 1 / f^2.
         pole_hz = LOWEST_HZ * 1e-4
         return PhaseSpectrum(settings.linewidth_hz / (2 * np.pi * pole_hz**2), ((pole_hz, 2.0),))
     if settings.phase_noise == "pole-zero":
@@ -139,21 +139,21 @@ def _add_interpolated(slow: Real, polyphase: Real, chunks: Real) -> None:
         chunk = chunks[first:]
         for phase in range(_RATIO):
             weights = polyphase[:, phase]
-            own = sums[phase]
-            for index in range(own.size):
+            branch = sums[phase]
+            for index in range(branch.size):
                 total = 0.0
                 for lag in range(2 * _INTERPOLATOR_HALF + 1):
                     total += weights[lag] * source[np.uint64(index + lag)]
-                own[index] = total
+                branch[index] = total
         for index in range(CHUNK_SAMPLES // _RATIO):
             for phase in range(_RATIO):
                 chunk[np.uint64(index * _RATIO + phase)] += sums[phase, np.uint64(index)]
 
 
 class PhaseNoise:
-    """One oscillator's phase error.
+    """One realisation of an oscillator's phase noise.
 
-    One request overlaps the next, so the latest chunks are kept. So are the earliest, for the next run of a drop.
+    Requests overlap, so the latest chunks are cached. So are the earliest, for the next run of a drop.
     """
 
     def __init__(self, spectrum: PhaseSpectrum, sample_rate_hz: float, seeds: Seeds) -> None:
@@ -168,14 +168,14 @@ class PhaseNoise:
         latest = self._latest[band]
         chunks = {}
         for number in numbers:
-            kept = latest.get(number, self._early.get((band, number)))
-            if kept is not None:
-                chunks[number] = kept
+            cached = latest.get(number, self._early.get((band, number)))
+            if cached is not None:
+                chunks[number] = cached
         if missing := [number for number in numbers if number not in chunks]:
             new = self._new_chunks(band, missing[0] * CHUNK_SAMPLES, (missing[-1] + 1 - missing[0]) * CHUNK_SAMPLES)
             for number, chunk in enumerate(new.reshape(-1, CHUNK_SAMPLES), missing[0]):
                 chunks[number] = chunk
-                if missing[-1] * _RATIO**band < _KEPT_CHUNKS:
+                if missing[-1] * _RATIO**band < _CACHED_CHUNKS:
                     self._early[band, number] = chunk
         self._latest[band] = chunks
         joined = np.concatenate([chunks[number] for number in numbers] or [np.zeros(0)])

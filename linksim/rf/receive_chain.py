@@ -10,7 +10,7 @@ import numpy as np
 
 from linksim.arrays import Real, Samples
 from linksim.dsp.delay import LATENCY_SAMPLES
-from linksim.dsp.iir import RunningSections
+from linksim.dsp.iir import SosFilter
 from linksim.dsp.power import mean_power
 from linksim.dsp.signal_band import SignalBand
 from linksim.dsp.units import from_db, to_db
@@ -112,8 +112,8 @@ class _RunningAdcFilter:
 
     def __init__(self, adc_filter: AdcFilter, chains: int) -> None:
         sections, inverse_sections = adc_filter.sections
-        self.ahead_of_adc = RunningSections(sections, chains)
-        self.inverse = RunningSections(inverse_sections, chains)
+        self.ahead_of_adc = SosFilter(sections, chains)
+        self.inverse = SosFilter(inverse_sections, chains)
 
 
 class ReceiveChains:

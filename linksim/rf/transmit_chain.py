@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from linksim.arrays import Complex, Real, Samples
-from linksim.dsp.coloured_noise import add_coloured_noise
 from linksim.dsp.fir import DelayLine, filter_extended
+from linksim.dsp.noise import add_coloured_noise
 from linksim.dsp.regression import NormalEquations
 from linksim.dsp.units import from_db
 from linksim.rf.converters import Quantiser

@@ -10,7 +10,7 @@ from linksim.coding.transport import TransportCode
 from linksim.modem.transport_blocks import BlockFormat
 
 
-def plain_min_sum(code, log_ratios, iterations):
+def plain_min_sum(code, llrs, iterations):
     """The same arithmetic in NumPy."""
 
     def combined(one, other):
@@ -18,10 +18,10 @@ def plain_min_sum(code, log_ratios, iterations):
 
     starts, columns, shifts = _lifted_graph(code.base_graph, code.lifting_size)
     first_parity = 22 if code.base_graph == 1 else 10
-    values = np.rint(np.clip(32 * log_ratios, -768, 768)).astype(int)
+    values = np.rint(np.clip(32 * llrs, -768, 768)).astype(int)
     values[code.message_bits : first_parity * code.lifting_size] = 4000
     values = values.reshape(-1, code.lifting_size)
-    was_received = log_ratios.reshape(-1, code.lifting_size).any(axis=1)
+    was_received = llrs.reshape(-1, code.lifting_size).any(axis=1)
     messages = np.zeros((len(columns), code.lifting_size), int)
     for row in iterations * [row for row in range(len(starts) - 1) if row < 4 or was_received[first_parity + row]]:
         edges = range(starts[row], starts[row + 1])

@@ -8,7 +8,7 @@ import pytest
 from support.signals import gaussian
 
 from linksim import InputError
-from linksim.dsp.coloured_noise import add_coloured_noise
+from linksim.dsp.noise import add_coloured_noise
 from linksim.rf.fitted_amplifier import FittedAmplifier, read_amplifier_model
 from linksim.rf.unmeasured_gain import TONES, tone_gains
 

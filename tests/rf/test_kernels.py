@@ -5,7 +5,7 @@ import pytest
 import scipy.signal
 from support.signals import gaussian, power_db
 
-from linksim.dsp.iir import RunningSections
+from linksim.dsp.iir import SosFilter
 from linksim.dsp.noise import real_noise
 from linksim.dsp.polynomial_basis import BasisTerm
 from linksim.rf.adc_filter import AdcFilter
@@ -17,7 +17,7 @@ from linksim.rf.jitter import with_jitter
 def test_sections_filter_as_scipys_do_in_blocks_of_any_size(order, edge):
     samples = gaussian(3, 3000)
     for sections in AdcFilter(order, 40, edge).sections:
-        running = RunningSections(sections, 3)
+        running = SosFilter(sections, 3)
         ours = np.hstack([running(block) for block in np.split(samples, [1, 1, 700], axis=1)])
         np.testing.assert_allclose(ours, scipy.signal.sosfilt(sections, samples), atol=1e-8)
 

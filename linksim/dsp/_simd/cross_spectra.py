@@ -1,4 +1,4 @@
-"""The cross-spectra of two sets of signals, summed over short segments that lie side by side in each vector's lanes."""
+"""Cross-spectra of two sets of signals, accumulated over short segments with one segment per SIMD lane."""
 
 import math
 from collections.abc import Sequence
@@ -6,20 +6,19 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
 from linksim.arrays import Complex, Real
 from linksim.compiled import kernel
 from linksim.dsp._simd.lane_fft import CELL, bit_reversed, forward, new_cells, to_cells, twiddles_for
-from linksim.dsp._simd.vector_builder import LANES, VectorBuilder
+from linksim.dsp._simd.vector_builder import LANES, VectorBuilder, intrinsic
 
 _BATCHES_AT_ONCE = 3
-"""Of eight segments each. One bin of that many stays in the first-level cache."""
+"""Batches of eight segments. One bin of this many fits the L1 cache."""
 _ROWS_AT_ONCE = LANES // 2
 
 
 @intrinsic
-def _sum_over_cells(_typing: Any, left: Any, right: Any, place: Any, step: Any, sums: Any) -> Any:
+def _add_conjugate_dots(_typing: Any, left: Any, right: Any, place: Any, step: Any, sums: Any) -> Any:
     """Add to four complex `sums` those of conj(left) right, for one row of `left` and four of `right`.
 
     Each runs over all lanes of the cell at `place` in every batch. Batches lie `step` apart.
@@ -45,9 +44,6 @@ def _sum_over_cells(_typing: Any, left: Any, right: Any, place: Any, step: Any, 
     return types.void(left, right, types.intp, types.intp, sums), generate
 
 
-_add_conjugate_dots: Any = _sum_over_cells
-
-
 @kernel
 def _transform(samples: Complex, hop: int, length: int, twiddles: Real, cells: Real) -> None:
     """Each row of `cells` gets the spectra of eight more segments of `length` samples. Zeros follow the samples."""
@@ -67,12 +63,12 @@ def _add_cross_spectra(left: Real, right: Real, spectra: Real) -> None:
 
 
 def _cells_of(rows: Sequence[Complex], size: int, hop: int, length: int, shape: tuple[int, int]) -> Real:
-    """The cells of so many rows and batches. Spare rows are zero."""
-    # The spare cell keeps the batches from falling on the same sets of the cache.
+    """The segment spectra as cells, for a `shape` of (rows, batches). Padding rows are zero."""
+    # One cell of padding avoids cache-set conflicts between batches.
     cells = new_cells(math.prod(shape) * (size + 1)).reshape(*shape, -1)
     cells[len(rows) :] = 0
-    for row, own in zip(rows, cells):
-        _transform(np.ascontiguousarray(row, complex), hop, length, twiddles_for(size), own)
+    for row, row_cells in zip(rows, cells):
+        _transform(np.ascontiguousarray(row, complex), hop, length, twiddles_for(size), row_cells)
     return cells
 
 

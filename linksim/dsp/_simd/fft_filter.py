@@ -1,20 +1,19 @@
-"""Long matrix filters by overlap-save, with eight segments side by side in the lanes of each vector."""
+"""Long MIMO FIR filters by overlap-save fast convolution, with one segment in each of eight SIMD lanes."""
 
 import itertools
 from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
 from linksim.arrays import Complex, Real, Samples
 from linksim.compiled import kernel
 from linksim.dsp._simd.lane_fft import CELL, forward, from_cells, inverse, new_cells, to_cells, twiddles_for
-from linksim.dsp._simd.vector_builder import LANES, VectorBuilder
+from linksim.dsp._simd.vector_builder import LANES, VectorBuilder, intrinsic
 
 
 @intrinsic
-def _weighted_cells(
+def _sum_cells(
     _typing: Any, work: Any, place: Any, step: Any, gains: Any, first_gain: Any, count: Any, target: Any
 ) -> Any:
     """Make the cell at `target` the sum of `count` cells `step` apart, each times its complex gain."""
@@ -32,9 +31,6 @@ def _weighted_cells(
         code.store(code.add(products[0, 1], products[1, 0]), work, target + LANES)
 
     return types.void(work, types.intp, types.intp, gains, types.intp, types.intp, types.intp), generate
-
-
-_sum_cells: Any = _weighted_cells
 
 
 @kernel
@@ -63,11 +59,11 @@ def _spectra_of(taps: Complex, size: int) -> Real:
 
 
 @kernel
-def _joined(earlier: Complex, later: Complex, count: int) -> Complex:
-    both = np.zeros(count, np.complex128)
+def _concatenate(earlier: Complex, later: Complex, count: int) -> Complex:
+    joined = np.zeros(count, np.complex128)
     for index in range(min(count, earlier.size + later.size)):
-        both[index] = earlier[index] if index < earlier.size else later[index - earlier.size]
-    return both
+        joined[index] = earlier[index] if index < earlier.size else later[index - earlier.size]
+    return joined
 
 
 @kernel
@@ -78,15 +74,15 @@ def _overlap_save(
     inputs = len(samples)
     outputs = len(output)
     size = len(spectra)
-    # The spare cell keeps the chains' blocks from falling on the same sets of the cache.
     hop = (size - overlap) // 4 * 4
+    # One cell of padding avoids cache-set conflicts between chains.
     block = (size + 1) * CELL
     work = new_cells((inputs + outputs) * (size + 1))
     for done in range(0, output.shape[1], LANES * hop):
         for chain in range(inputs):
             source = samples[chain, max(start + done, 0) :]
             if start + done < 0:
-                source = _joined(history[chain, start + done :], source, LANES * size)
+                source = _concatenate(history[chain, start + done :], source, LANES * size)
             to_cells(source, hop, size, work[chain * block :])
             forward(work[chain * block :], twiddles)
         for index in range(size):
@@ -100,7 +96,7 @@ def _overlap_save(
 
 
 def segment_samples(lags: int) -> int:
-    """The FFT's size for a filter of so many lags."""
+    """The FFT size for a filter of `lags` taps: a power of two over 3 `lags`, and at least 128."""
     return 1 << max(7, (3 * lags).bit_length())
 
 

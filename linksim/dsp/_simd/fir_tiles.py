@@ -1,17 +1,16 @@
-"""Short FIR filters as direct sums, over tiles of outputs that stay in registers for all taps.
+"""Short direct-form FIR filters, register-tiled: a tile of outputs stays in registers for all taps.
 
-LLVM's own vectoriser stores the running sums once for each tap. Callers pad their samples by one tile.
+LLVM's auto-vectoriser stores the accumulators once per tap. Callers pad their samples by one tile.
 """
 
 from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
 from linksim.arrays import Complex, Integers, Real, Samples
 from linksim.compiled import kernel
-from linksim.dsp._simd.vector_builder import LANES, Index, VectorBuilder
+from linksim.dsp._simd.vector_builder import LANES, Index, VectorBuilder, intrinsic
 
 _VECTORS = 8
 _TILE_DOUBLES = LANES * _VECTORS
@@ -21,7 +20,7 @@ _SHARING_TAPS = 4
 
 
 @intrinsic
-def _real_tile(_typing: Any, tile: Any, source: Any, start: Any, row_step: Any, weights: Any) -> Any:
+def _sum_real_tile(_typing: Any, tile: Any, source: Any, start: Any, row_step: Any, weights: Any) -> Any:
     """tile[i] = sum_r sum_k weights[r, k] source[start + r row_step + 2 k + i].
 
     Taps that lie a whole vector apart meet the same vectors of the source, so they are taken together.
@@ -55,7 +54,7 @@ def _real_tile(_typing: Any, tile: Any, source: Any, start: Any, row_step: Any, 
 
 
 @intrinsic
-def _complex_tile(_typing: Any, tile: Any, source: Any, start: Any, offsets: Any, weights: Any, count: Any) -> Any:
+def _sum_complex_tile(_typing: Any, tile: Any, source: Any, start: Any, offsets: Any, weights: Any, count: Any) -> Any:
     """Half a tile of complex sums over k < count of weights[k] source[start + offsets[k]:], with places in doubles."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -78,14 +77,9 @@ def _complex_tile(_typing: Any, tile: Any, source: Any, start: Any, offsets: Any
     return types.void(tile, source, types.intp, offsets, weights, types.intp), generate
 
 
-# mypy takes an intrinsic's first argument for one that callers pass.
-_sum_real_tile: Any = _real_tile
-_sum_complex_tile: Any = _complex_tile
-
-
 @kernel
 def _list_nonzero_taps(taps: Complex, chain_samples: int, offsets: Integers, weights: Real) -> int:
-    """For one output: where each tap that is not zero reads, in doubles, and its weight. Returns their number."""
+    """List one output's non-zero taps as read offsets, in doubles, and weights. Returns their number."""
     count = 0
     for chain, lag in np.ndindex(taps.shape):
         tap = taps[chain, lag]
@@ -120,7 +114,7 @@ def filter_tiles(padded: Samples, first: int, taps: Complex, output: Samples) ->
 
 @kernel
 def interpolate_tiles(padded: Samples, weights: Real, output: Samples) -> None:
-    """Interpolate into `output`. `weights` has a row for each phase, with the oldest input's weight first."""
+    """Polyphase interpolation into `output`. `weights` has a row per phase, with the oldest input's weight first."""
     factor = len(weights)
     count = output.shape[1] // factor
     tile = np.empty(TILE_SAMPLES, np.complex128)

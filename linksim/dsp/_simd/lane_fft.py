@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
 from linksim.arrays import Complex, Integers, Real
 from linksim.compiled import kernel
-from linksim.dsp._simd.vector_builder import LANES, VectorBuilder
+from linksim.dsp._simd.vector_builder import LANES, VectorBuilder, intrinsic
 
 CELL = 2 * LANES
 _Cell = list[Any]
@@ -22,7 +21,7 @@ _Cell = list[Any]
 
 @functools.cache
 def bit_reversed(size: int) -> Integers:
-    """The cell in which each bin lies."""
+    """The bit-reversal permutation, which gives each bin's cell."""
     return np.arange(size).reshape((2,) * (size.bit_length() - 1)).T.reshape(-1)
 
 
@@ -49,7 +48,7 @@ def _rotated_cell(code: VectorBuilder, cell: _Cell, cycles: float) -> _Cell:
 
 
 def _small_transform(code: VectorBuilder, cells: list[_Cell]) -> list[_Cell]:
-    """A DFT in registers, with both sides in their natural order."""
+    """A radix-2 decimation-in-time DFT in registers (Cooley and Tukey, 1965), in natural order on both sides."""
     if len(cells) == 1:
         return cells
     even = _small_transform(code, cells[::2])
@@ -104,7 +103,7 @@ _inverse_4, _inverse_8, _inverse_16 = (_butterfly(radix, twiddled=False, inverse
 
 @kernel
 def forward(work: Real, twiddles: Real) -> None:
-    """Transform in place as many cells as there are twiddles."""
+    """An in-place radix-8 decimation-in-frequency FFT of as many cells as there are twiddle factors."""
     size = twiddles.size // 2
     block = size
     while block > 16:
@@ -123,7 +122,7 @@ def forward(work: Real, twiddles: Real) -> None:
 
 @kernel
 def inverse(work: Real, twiddles: Real) -> None:
-    """Undo `forward` in place, but for a factor of the size."""
+    """The in-place inverse of `forward`, without the factor 1 / size."""
     size = twiddles.size // 2
     block = size
     while block > 16:
@@ -143,7 +142,7 @@ def inverse(work: Real, twiddles: Real) -> None:
 
 
 @intrinsic
-def _transposed(_typing: Any, source: Any, start: Any, step: Any, target: Any, place: Any, target_step: Any) -> Any:
+def _transpose(_typing: Any, source: Any, start: Any, step: Any, target: Any, place: Any, target_step: Any) -> Any:
     """Transpose eight by eight doubles, which makes four cells of four samples of each of eight segments, and back."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -164,27 +163,21 @@ def _transposed(_typing: Any, source: Any, start: Any, step: Any, target: Any, p
     return types.void(source, types.intp, types.intp, target, types.intp, types.intp), generate
 
 
-_transpose: Any = _transposed
-
-
 @kernel
 def new_cells(count: int) -> Real:
-    """Room for cells, not cleared. It starts on a cache line, since vectors that straddle two cost double."""
-    spare = np.empty(count * CELL + LANES)
-    return spare[(-(spare.ctypes.data // 8)) % LANES :][: count * CELL]
+    """Uninitialised cells, aligned to a cache line, since vectors that straddle two cost double."""
+    buffer = np.empty(count * CELL + LANES)
+    return buffer[(-(buffer.ctypes.data // 8)) % LANES :][: count * CELL]
 
 
 @kernel
 def to_cells(samples: Complex, hop: int, count: int, work: Real) -> None:
-    """Spread eight segments over the lanes.
-
-    Lane l gets `count` samples from l x `hop` on, and zeros beyond their end. `count` is a multiple of 4.
-    """
+    """Load lane l with `count` samples, a multiple of 4, from l x `hop` on. Zeros follow the last sample."""
     if samples.size < (LANES - 1) * hop + count:
-        whole = np.zeros((LANES - 1) * hop + count, np.complex128)
+        padded = np.zeros((LANES - 1) * hop + count, np.complex128)
         for index in range(samples.size):
-            whole[index] = samples[index]
-        samples = whole
+            padded[index] = samples[index]
+        samples = padded
     doubles = samples.view(np.float64)
     for index in range(0, count, 4):
         _transpose(doubles, 2 * index, 2 * hop, work, index * CELL, LANES)
@@ -194,10 +187,10 @@ def to_cells(samples: Complex, hop: int, count: int, work: Real) -> None:
 def from_cells(work: Real, hop: int, count: int, samples: Complex) -> None:
     """The reverse of `to_cells`. If `samples` end too early for all eight lanes, those between lanes are spoilt."""
     needed = (LANES - 1) * hop + count
-    whole = samples if samples.size >= needed else np.zeros(needed, np.complex128)
-    doubles = whole.view(np.float64)
+    padded = samples if samples.size >= needed else np.zeros(needed, np.complex128)
+    doubles = padded.view(np.float64)
     for index in range(0, count, 4):
         _transpose(work, index * CELL, LANES, doubles, 2 * index, 2 * hop)
     if samples.size < needed:
         for index in range(samples.size):
-            samples[index] = whole[index]
+            samples[index] = padded[index]

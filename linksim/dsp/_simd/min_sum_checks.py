@@ -1,21 +1,20 @@
 """The check-node update of the layered min-sum LDPC decoder, for 32 checks at a time in 16-bit integers.
 
-Plain min-sum overrates a check's message. Here two magnitudes a and b combine to min(a, b) - g(|a - b|) + g(a + b),
-with g(x) = max(2.5 - x, 0) / 4 in place of the exact ln(1 + exp(-x)). As in Jones et al. (MILCOM 2003), the least
-reliable bit gets that of all the others, and the others share that of all.
+Plain min-sum overestimates a check's message. Here the box-plus of magnitudes is min(a, b) - g(|a - b|) + g(a + b),
+with g(x) = max(2.5 - x, 0) / 4 for the exact ln(1 + exp(-x)). As in approximate-min* (Jones et al., MILCOM 2003), the
+least reliable bit gets the box-plus of all other inputs, and every other bit gets that of all inputs.
 """
 
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
-from linksim.dsp._simd.vector_builder import VectorBuilder
+from linksim.dsp._simd.vector_builder import VectorBuilder, intrinsic
 
 CHECKS_PER_VECTOR = 32
 STEPS_PER_LLR = 32
-"""Integers to one unit of ln(P0 / P1). A column joins at most 30 checks, so with these caps no sum overflows."""
+"""Quantiser steps per unit of LLR. A variable node's degree is at most 30, so with these caps no sum overflows."""
 LARGEST_MAGNITUDE = 24 * STEPS_PER_LLR
 CORRECTION_KNEE = 80
 """Where g(x) reaches zero: 2.5 in units of ln(P0 / P1)."""
@@ -35,7 +34,7 @@ def _magnitude(code: VectorBuilder, value: Any) -> Any:
     return _minimum(code, _maximum(code, value, code.builder.neg(value)), code.constant(LARGEST_MAGNITUDE))
 
 
-def _combined(code: VectorBuilder, first: Any, second: Any) -> Any:
+def _box_plus(code: VectorBuilder, first: Any, second: Any) -> Any:
     builder = code.builder
     low = _minimum(code, first, second)
     high = _maximum(code, first, second)
@@ -45,7 +44,7 @@ def _combined(code: VectorBuilder, first: Any, second: Any) -> Any:
 
 
 @intrinsic
-def _check_vector(
+def update_checks(
     _typing: Any, values: Any, reads: Any, writes: Any, degree: Any, lane: Any, size: Any, messages: Any, first: Any
 ) -> Any:
     """Update one vector of a row's checks.
@@ -58,23 +57,23 @@ def _check_vector(
         code = VectorBuilder(context, builder, signature, arguments, _SHORTS)
         values, reads, writes, degree, lane, size, messages, first = code.arguments
 
-        least = code.variable(LARGEST_MAGNITUDE)
-        of_the_rest = code.variable(2 * LARGEST_MAGNITUDE)
+        minimum = code.variable(LARGEST_MAGNITUDE)
+        box_plus_others = code.variable(2 * LARGEST_MAGNITUDE)
         signs = code.variable()
         with code.loop(0, degree) as edge:
             place = first + edge * CHECKS_PER_VECTOR
             incoming = builder.sub(code.load(values, code.load_index(reads, edge) + lane), code.load(messages, place))
             code.store(incoming, messages, place)
             magnitude = _magnitude(code, incoming)
-            least_so_far = builder.load(least)
-            larger = _maximum(code, magnitude, least_so_far)
-            builder.store(_combined(code, builder.load(of_the_rest), larger), of_the_rest)
-            builder.store(_minimum(code, magnitude, least_so_far), least)
+            running_minimum = builder.load(minimum)
+            larger = _maximum(code, magnitude, running_minimum)
+            builder.store(_box_plus(code, builder.load(box_plus_others), larger), box_plus_others)
+            builder.store(_minimum(code, magnitude, running_minimum), minimum)
             builder.store(builder.xor(builder.load(signs), incoming), signs)
 
-        weakest = builder.load(least)
-        for_weakest = builder.load(of_the_rest)
-        for_others = _combined(code, weakest, for_weakest)
+        weakest = builder.load(minimum)
+        for_weakest = builder.load(box_plus_others)
+        for_others = _box_plus(code, weakest, for_weakest)
         parity = builder.load(signs)
         with code.loop(0, degree) as edge:
             place = first + edge * CHECKS_PER_VECTOR
@@ -89,6 +88,3 @@ def _check_vector(
             code.store(builder.add(incoming, message), values, target + size)
 
     return types.void(values, reads, writes, types.intp, types.intp, types.intp, messages, types.intp), generate
-
-
-update_checks: Any = _check_vector

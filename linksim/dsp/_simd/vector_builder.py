@@ -1,14 +1,14 @@
-"""A writer of LLVM vector instructions, for the bodies of Numba intrinsics."""
+"""A builder of LLVM vector instructions, for the bodies of Numba intrinsics."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core.cgutils import create_struct_proxy
 
 LANES = 8
@@ -16,11 +16,13 @@ LANES = 8
 DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 
 _INDEX_TYPE = ir.IntType(8 * np.dtype(np.intp).itemsize)
+# Typed loosely, since mypy would take an intrinsic's typing context for an argument that callers pass.
+intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 
 
 @dataclass(frozen=True)
 class Index:
-    """An integer that is known only at run time. Adding and multiplying it writes the instructions for that."""
+    """A run-time integer. Its arithmetic operators emit LLVM instructions."""
 
     builder: ir.IRBuilder
     value: Any
@@ -116,7 +118,7 @@ class VectorBuilder:
         return self.builder.shuffle_vector(first, second, mask)
 
     def variable(self, initial: float = 0) -> Any:
-        """The address of a vector that loops may change. LLVM keeps it in a register."""
+        """The address of a mutable vector (an alloca), which LLVM promotes to a register."""
         with self.builder.goto_entry_block():
             address = self.builder.alloca(self._vector_type)
         self.builder.store(self.constant(initial), address)
@@ -124,7 +126,7 @@ class VectorBuilder:
 
     @contextlib.contextmanager
     def loop(self, start: Index | int, stop: Index | int, step: int = 1) -> Iterator[Index]:
-        """Write a loop over range(start, stop, step) around what the `with` block writes."""
+        """Emit a loop over range(start, stop, step) around what the `with` block emits."""
         builder = self.builder
         before = builder.block
         test, body, after = (builder.append_basic_block(name) for name in ("test", "body", "after"))
@@ -154,11 +156,11 @@ class VectorBuilder:
         return self.builder.fmul(first, second, flags=["contract"])
 
     def add_product(self, total: Any, first: Any, second: Any) -> None:
-        """Add the product of two vectors of doubles to the `variable` called `total`."""
+        """Multiply-accumulate: `total` += `first` * `second`, where `total` is a `variable`."""
         self.builder.store(self.add(self.builder.load(total), self.multiply(first, second)), total)
 
     def sums_of_lanes(self, vectors: list[Any]) -> Any:
-        """One vector that holds the sum of each of `LANES` vectors of doubles."""
+        """Horizontal sums: lane i of the result is the sum of the lanes of `vectors[i]`."""
         even, odd = (list(range(first, 2 * LANES, 2)) for first in (0, 1))
         while len(vectors) > 1:
             pairs = zip(vectors[::2], vectors[1::2])
