@@ -7,13 +7,16 @@ folder, and renaming that link changes them all.
 import contextlib
 import glob
 import os
+import secrets
 import shutil
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 from linksim.errors import InputError
-from linksim.formats.files import flush_to_disk
+from linksim.formats.files import flush_to_disk, write_bytes
+
+Paths = tuple[Path, ...]
 
 
 def _duplicate(source: Path, target: Path) -> None:
@@ -91,3 +94,25 @@ def write_together(contents: Mapping[Path, bytes]) -> None:
                 _settle(contents, stage)
     except OSError as error:
         raise InputError(f"cannot write {leader}: {error.strerror or error}") from error
+
+
+def _write_manifest_last(paths: Paths, contents: Mapping[Path, bytes]) -> None:
+    for path in reversed(paths):
+        write_bytes(path, contents[path])
+
+
+def write_file_set(paths: Paths, contents_for: Callable[[Paths], Mapping[Path, bytes]]) -> None:
+    """Write a manifest, `paths[0]`, and the parts that it names. `contents_for` gives the set under any names.
+
+    After a kill or a failure, the manifest names only old parts or only new ones. So a set that exists is first
+    replaced by one whose parts have temporary names, which frees their usual names.
+    """
+    manifest, *parts = paths
+    if manifest.exists():
+        temporary = (manifest, *(part.with_stem(f"{part.stem}.tmp-{secrets.token_hex(4)}") for part in parts))
+        _write_manifest_last(temporary, contents_for(temporary))
+    _write_manifest_last(paths, contents_for(paths))
+    for part in parts:
+        for unused in part.parent.glob(f"{glob.escape(part.stem)}.tmp-{'[0-9a-f]' * 8}{part.suffix}"):
+            with contextlib.suppress(OSError):
+                unused.unlink()

@@ -15,7 +15,7 @@ import numpy as np
 
 from linksim.arrays import Samples
 from linksim.errors import InputError
-from linksim.formats.file_sets import write_together
+from linksim.formats.file_sets import Paths, write_file_set
 from linksim.formats.files import check_readable, check_writable, read_text
 from linksim.formats.sigmf_captures import capture_breaks, capture_starts
 from linksim.formats.stored_arrays import (
@@ -204,19 +204,23 @@ def write_sigmf(
     data_path = path.with_suffix(".sigmf-data")
     for target in (path, data_path):
         check_writable(target, overwrite=overwrite)
-    metadata = {
-        "global": {
-            "core:version": "1.2.0",
-            "core:datatype": "cf64_le",
-            "core:num_channels": len(samples),
-            "core:sample_rate": sample_rate_hz,
-            "core:description": description,
-            "core:recorder": "linksim",
-            "core:extensions": [{"name": "linksim", "version": "1.0.0", "optional": True}],
-            _CHANNEL_NAMES: list(names),
-        },
-        "captures": [{"core:sample_start": 0, "core:frequency": carrier_hz}],
-        "annotations": [],
+    top = {
+        "core:version": "1.2.0",
+        "core:datatype": "cf64_le",
+        "core:num_channels": len(samples),
+        "core:sample_rate": sample_rate_hz,
+        "core:description": description,
+        "core:recorder": "linksim",
+        "core:extensions": [{"name": "linksim", "version": "1.0.0", "optional": True}],
+        _CHANNEL_NAMES: list(names),
     }
+    captures = [{"core:sample_start": 0, "core:frequency": carrier_hz}]
     data = np.ascontiguousarray(samples.T, "<c16").tobytes()
-    write_together({data_path: data, path: (json.dumps(metadata, indent=2) + "\n").encode()})
+
+    def contents_for(paths: Paths) -> dict[Path, bytes]:
+        _, dataset = paths
+        named = {} if dataset == data_path else {"core:dataset": dataset.name}
+        metadata = {"global": top | named, "captures": captures, "annotations": []}
+        return {path: (json.dumps(metadata, indent=2) + "\n").encode(), dataset: data}
+
+    write_file_set((path, data_path), contents_for)

@@ -1,61 +1,80 @@
+import errno
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from linksim import InputError
-from linksim.formats.file_sets import write_together
+from linksim.formats.array_files import open_arrays
+from linksim.formats.sigmf_files import write_sigmf
 
-PATHS = [Path("twin-pa.json"), Path("twin-si.npz"), Path("twin.toml")]
+META = Path("a.sigmf-meta")
+NAMES = ["a.sigmf-data", "a.sigmf-meta"]
+OLD = 1.0
+NEW = 2.0
 
 
-def contents():
-    return {path.read_bytes() if path.exists() else None for path in PATHS}
+def write(value):
+    """Both files hold the value: one as its samples, and the other as their rate."""
+    write_sigmf(META, np.full((1, 4), value + 0j), ["x"], value, 1e9, "", overwrite=True)
 
 
-def killed_at_rename(number):
-    """Whether a process that writes the new files, and dies with no clean-up at that rename, got so far."""
+def stored_value():
+    file = open_arrays(META)
+    assert list(file.read("x")) == [file.sample_rate_hz("x")] * 4
+    return file.sample_rate_hz("x")
+
+
+def failing_at_rename(number, fail):
+    renames = iter(range(number, -1, -1))
+    replace = os.replace
+    return lambda *names: replace(*names) if next(renames) else fail()
+
+
+def kill_at_rename(number):
     if not (child := os.fork()):
-        renames = iter(range(number, -1, -1))
-        replace = os.replace
-        os.replace = lambda *names: replace(*names) if next(renames) else os._exit(1)
-        write_together(dict.fromkeys(PATHS, b"new"))
-        os._exit(0)
-    return os.waitpid(child, 0)[1] != 0
+        try:
+            os.replace = failing_at_rename(number, lambda: os._exit(0))
+            write(NEW)
+        finally:
+            os._exit(1)
+    assert os.waitpid(child, 0)[1] == 0
+
+
+def write_as_links():
+    """What a kill could leave in release 0.3.0: each name a symbolic link into a hidden folder."""
+    stage = Path(".a.sigmf-meta.abcdefgh.set")
+    write(OLD)
+    (stage / "old").mkdir(parents=True)
+    (stage / "current").symlink_to("old")
+    for name in NAMES:
+        Path(name).rename(stage / "old" / name)
+        Path(name).symlink_to(stage / "current" / name)
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")
-@pytest.mark.parametrize("old", [b"old", None])
-def test_a_kill_at_any_rename_leaves_all_old_or_all_new(old):
-    seen = []
-    for number in range(20):
-        write_together(dict.fromkeys(PATHS, old or b""))
-        assert sorted(os.listdir()) == list(map(str, PATHS))
-        assert not any(path.is_symlink() for path in PATHS)
-        for path in PATHS * (old is None):
-            path.unlink()
-        if not killed_at_rename(number):
-            break
-        seen.append(contents())
-    assert seen == [{old}] * 4 + [{b"new"}] * 3
-    assert contents() == {b"new"}
+@pytest.mark.parametrize("write_old", [lambda: write(OLD), write_as_links])
+@pytest.mark.parametrize(("number", "value"), enumerate([OLD, OLD, NEW, NEW]))
+def test_a_kill_at_any_rename_leaves_all_old_or_all_new(write_old, number, value):
+    write_old()
+    kill_at_rename(number)
+    assert stored_value() == value
+    kill_at_rename(1)
+    assert stored_value() == value
+    write(3.0)
+    assert stored_value() == 3.0
+    assert sorted(name for name in os.listdir() if name[0] != ".") == NAMES
+    assert "core:dataset" not in META.read_text()
 
 
-@pytest.mark.filterwarnings("ignore:.*fork")
-def test_without_links_the_scenario_is_never_beside_the_others_of_another_set(monkeypatch):
-    def refuse(*_, **__):
-        raise OSError("no links here")
+@pytest.mark.parametrize(("number", "value"), enumerate([OLD, OLD, NEW, NEW]))
+def test_a_full_disk_leaves_all_old_or_all_new(monkeypatch, number, value):
+    def fail():
+        raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(os, "symlink", refuse)
-    for number in range(5):
-        write_together(dict.fromkeys(PATHS, b"old"))
-        assert killed_at_rename(number) == (number < 4)
-        assert len(contents()) == 1 or not PATHS[-1].exists()
-
-
-def test_a_write_that_fails_leaves_the_old_files():
-    write_together(dict.fromkeys(PATHS, b"old"))
-    with pytest.raises(InputError, match="cannot write"):
-        write_together({Path("x" * 300): b""} | dict.fromkeys(PATHS, b"new"))
-    assert contents() == {b"old"}
-    assert len(os.listdir()) == 3
+    write(OLD)
+    monkeypatch.setattr(os, "replace", failing_at_rename(number, fail))
+    with pytest.raises(InputError, match=r"cannot write.*No space"):
+        write(NEW)
+    assert stored_value() == value
