@@ -1,4 +1,4 @@
-"""Channels from array files: taps, or the paths of a ray tracer or a channel generator."""
+"""Channel impulse responses from array files: taps, or the paths of a ray tracer or a channel generator."""
 
 import re
 import warnings
@@ -8,36 +8,36 @@ import numpy as np
 
 from linksim.arrays import Complex, Real
 from linksim.channel import file_axes
-from linksim.channel.file_axes import OWN, SIONNA, Convention, FileRays
+from linksim.channel.file_axes import NATIVE, SIONNA, Convention, FilePaths
 from linksim.channel.measured import Band, MeasuredChannel, mean_path_gain
-from linksim.channel.pair_delays import with_shared_delays
+from linksim.channel.pair_delays import interpolate_pair_delays
 from linksim.channel.settings import ChannelFileSettings
-from linksim.channel.tap_fit import MOST_TAPS
+from linksim.channel.tap_fit import MAX_TAPS
 from linksim.dsp.delay import LATENCY_SAMPLES
 from linksim.errors import InputError, LinksimWarning
 from linksim.formats.array_files import ArrayFile, open_arrays
 from linksim.formats.stored_arrays import check_size
 
-MOST_PATHS = 4096
-_LONGEST_DELAY_S = 0.01
-_NO_PATH = -1
-_MOST_NAMED = 12
+MAX_PATHS = 4096
+_MAX_DELAY_S = 0.01
+_NO_PATH = -1  # Sionna's delay for a path that does not exist
+_MAX_LISTED_VARIABLES = 12
 
 
 def _warn(message: str) -> None:
     warnings.warn(message, LinksimWarning, stacklevel=3)
 
 
-def _names(source: ArrayFile, settings: ChannelFileSettings) -> tuple[str, str | None]:
+def _variable_names(source: ArrayFile, settings: ChannelFileSettings) -> tuple[str, str | None]:
     """The variables that hold the gains, and the delays if the file is to give them."""
     delays = file_axes.delay_names(source.names)
     known = file_axes.gain_names([*source.names, *source.paired_names])
     gains = settings.variable or (known[0] if known and delays else source.only_array(besides=delays))
     if settings.file_delays_ns or not delays:
         return gains, None
-    holder = re.sub(r"[^./]*$", "", source.find(gains) or gains)
-    # Beside the gains in their own struct or group, and of several the one that was always taken.
-    return gains, min(delays, key=lambda name: (not name.startswith(holder), name.lower() != "tau"))
+    group_prefix = re.sub(r"[^./]*$", "", source.find(gains) or gains)
+    # Prefer the delays in the gains' struct or group, and then Sionna's name.
+    return gains, min(delays, key=lambda name: (not name.startswith(group_prefix), name.lower() != "tau"))
 
 
 def _read_gains(source: ArrayFile, name: str, delays: np.ndarray | None) -> np.ndarray:
@@ -58,38 +58,38 @@ def _likely_conventions(
     gains: np.ndarray, gains_name: str, delays: np.ndarray | None, delays_name: str | None
 ) -> list[Convention]:
     is_one_pair = file_axes.is_vector(gains) and (delays is None or delays.size == gains.size)
-    return [OWN] if is_one_pair else file_axes.conventions_for(gains_name, delays_name, gains.ndim)
+    return [NATIVE] if is_one_pair else file_axes.conventions_for(gains_name, delays_name, gains.ndim)
 
 
-def _axes_in_words(likely: list[Convention]) -> str:
+def _describe_conventions(likely: list[Convention]) -> str:
     """Every program's axes, the likely ones first."""
-    conventions = dict.fromkeys([*likely, OWN, SIONNA, file_axes.QUADRIGA, file_axes.MATLAB])
-    return "; ".join(convention.in_words() for convention in conventions)
+    conventions = dict.fromkeys([*likely, NATIVE, SIONNA, file_axes.QUADRIGA, file_axes.MATLAB])
+    return "; ".join(convention.describe() for convention in conventions)
 
 
-def _rays(source: ArrayFile, gains_name: str, delays_name: str | None, shape: tuple[int, int]) -> FileRays:
+def _rays(source: ArrayFile, gains_name: str, delays_name: str | None, shape: tuple[int, int]) -> FilePaths:
     delays = None if delays_name is None else source.read(delays_name)
     gains = _read_gains(source, gains_name, delays)
     conventions = _likely_conventions(gains, gains_name, delays, delays_name)
     for convention in conventions:
-        if (rays := file_axes.fitted_rays(gains, delays, shape, convention)) is not None:
+        if (rays := file_axes.parse_paths(gains, delays, shape, convention)) is not None:
             return rays
     if delays is not None and delays.size == 1 and np.prod(shape) < gains.size:
         # One number cannot be the delays of several paths.
         return _rays(source, gains_name, None, shape)
-    held = f"{gains_name} shaped {gains.shape}"
+    contents = f"{gains_name} shaped {gains.shape}"
     if delays is not None:
-        held += f" and {delays_name} {delays.shape}"
+        contents += f" and {delays_name} {delays.shape}"
     raise InputError(
-        f"{source.path} holds {held}. This channel needs {shape}, which is (RX antennas, TX antennas), from one "
-        f"sender, and a delay for each path. {_axes_in_words(conventions)}"
+        f"{source.path} holds {contents}. This channel needs {shape}, which is (RX antennas, TX antennas), from one "
+        f"sender, and a delay for each path. {_describe_conventions(conventions)}"
     )
 
 
-def _check_axes(path: Path, gains_name: str, rays: FileRays, *, lacks_delays: bool) -> None:
+def _check_axes(path: Path, gains_name: str, rays: FilePaths, *, lacks_delays: bool) -> None:
     named = file_axes.conventions_for(gains_name, None, len(rays.axes))[0]
-    if lacks_delays and named is not OWN:
-        raise InputError(f"{path} has {named.maker}'s gains and no delays; save them too, or give file_delays_ns")
+    if lacks_delays and named is not NATIVE:
+        raise InputError(f"{path} has {named.program}'s gains and no delays; save them too, or give file_delays_ns")
     if rays.time_steps > 1:
         _warn(f"{path} has {rays.time_steps} time steps; only the first is used")
     if rays.convention is SIONNA and "s" not in rays.axes:
@@ -98,12 +98,12 @@ def _check_axes(path: Path, gains_name: str, rays: FileRays, *, lacks_delays: bo
             "taken to include that phase, as paths.cir(normalize_delays=False) does"
         )
     if named is not rays.convention and np.prod(rays.gains.shape[2:]) > 1:
-        _warn(f"{path}: {gains_name} is read with the axes {file_axes.axes_in_words(rays.axes)}, as only those fit")
+        _warn(f"{path}: {gains_name} is read with the axes {file_axes.describe_axes(rays.axes)}, as only those fit")
 
 
 def _tap_delays_s(table: str, settings: ChannelFileSettings, taps: int, sample_rate_hz: float) -> Real:
-    if taps > MOST_TAPS:
-        raise InputError(f"{settings.file} has {taps} taps; the limit is {MOST_TAPS}")
+    if taps > MAX_TAPS:
+        raise InputError(f"{settings.file} has {taps} taps; the limit is {MAX_TAPS}")
     if not settings.file_delays_ns:
         return np.arange(taps) / sample_rate_hz
     if len(settings.file_delays_ns) != taps:
@@ -112,7 +112,7 @@ def _tap_delays_s(table: str, settings: ChannelFileSettings, taps: int, sample_r
     return np.array(settings.file_delays_ns) * 1e-9
 
 
-def _present_paths(path: Path, rays: FileRays, unit_s: float, sample_rate_hz: float) -> tuple[Complex, Real]:
+def _valid_paths(path: Path, rays: FilePaths, unit_s: float, sample_rate_hz: float) -> tuple[Complex, Real]:
     """Gains and delays in seconds. Where there is no path, the gain is 0 and the delay is the earliest."""
     assert rays.delays is not None
     present = rays.delays != _NO_PATH
@@ -121,42 +121,42 @@ def _present_paths(path: Path, rays: FileRays, unit_s: float, sample_rate_hz: fl
         np.iscomplexobj(rays.delays)
         or not present.any()
         or delays_s[present].min() * sample_rate_hz < -LATENCY_SAMPLES
-        or delays_s.max() > _LONGEST_DELAY_S
+        or delays_s.max() > _MAX_DELAY_S
     ):
-        raise InputError(f"{path}: its delays must be in seconds, from 0 to {_LONGEST_DELAY_S:g}, with -1 for no path")
+        raise InputError(f"{path}: its delays must be in seconds, from 0 to {_MAX_DELAY_S:g}, with -1 for no path")
     return rays.gains * present, np.where(present, delays_s, delays_s[present].min())
 
 
 def _check_paths(path: Path, paths: int, other_axes: tuple[int, ...]) -> None:
-    if paths > MOST_PATHS:
-        raise InputError(f"{path} needs {paths:,} paths; the limit is {MOST_PATHS:,}, so leave out the weakest")
+    if paths > MAX_PATHS:
+        raise InputError(f"{path} needs {paths:,} paths; the limit is {MAX_PATHS:,}, so leave out the weakest")
     check_size(path, "the channel", (paths, *other_axes))
 
 
-def _shared_paths(path: Path, gains: Complex, delays_s: Real, sample_rate_hz: float) -> tuple[Complex, Real]:
-    """With one delay for each path of a draw, whichever antenna pair it joins."""
+def _on_common_delays(path: Path, gains: Complex, delays_s: Real, sample_rate_hz: float) -> tuple[Complex, Real]:
+    """The same channel with one delay for each path of a draw, common to all antenna pairs."""
     others = (len(gains), *gains.shape[2:])
     if not np.ptp(delays_s, axis=(2, 3)).any():
         _check_paths(path, gains.shape[1], others)
         return gains, delays_s[:, :, 0, 0]
     draws = [
-        with_shared_delays(*draw, sample_rate_hz, lambda paths: _check_paths(path, paths, others))
+        interpolate_pair_delays(*draw, sample_rate_hz, lambda paths: _check_paths(path, paths, others))
         for draw in zip(gains, np.broadcast_to(delays_s, gains.shape))
     ]
-    paths = max(len(own_s) for _, own_s in draws)
+    paths = max(len(draw_delays_s) for _, draw_delays_s in draws)
     return (
-        np.array([np.pad(own, ((0, paths - len(own)), (0, 0), (0, 0))) for own, _ in draws]),
-        np.array([np.pad(own_s, (0, paths - len(own_s)), "edge") for _, own_s in draws]),
+        np.array([np.pad(draw_gains, ((0, paths - len(draw_gains)), (0, 0), (0, 0))) for draw_gains, _ in draws]),
+        np.array([np.pad(draw_delays_s, (0, paths - len(draw_delays_s)), "edge") for _, draw_delays_s in draws]),
     )
 
 
-def _unused_in_words(source: ArrayFile, used: list[str], *, was_chosen: bool) -> str:
-    """A warning is due unless the user chose the variable, and nothing that is left out looks like delays."""
+def _report_unused(source: ArrayFile, used: list[str], *, was_chosen: bool) -> str:
+    """A sentence on the unused variables. Warns unless the user chose the variable and none looks like delays."""
     parts = {part for name in used for part in (source.find(name) or name).split(",")}
     if not (unused := [name for name in source.names if name not in parts]):
         return ""
-    listing = ", ".join(unused[:_MOST_NAMED])
-    if len(unused) > _MOST_NAMED:
+    listing = ", ".join(unused[:_MAX_LISTED_VARIABLES])
+    if len(unused) > _MAX_LISTED_VARIABLES:
         listing += " and more"
     if not was_chosen or any(re.search("delay|tau|toa", name, re.I) for name in unused):
         _warn(f"{source.path}: the channel is made of {' and '.join(used)} alone; left unused: {listing}")
@@ -166,10 +166,10 @@ def _unused_in_words(source: ArrayFile, used: list[str], *, was_chosen: bool) ->
 def read_array_channel(
     table: str, settings: ChannelFileSettings, shape: tuple[int, int], band: Band
 ) -> MeasuredChannel:
-    """The channel of the scenario's `table`, whose `shape` is (RX antennas, TX antennas)."""
+    """Read the channel of the scenario's `table`, whose `shape` is (RX antennas, TX antennas)."""
     path = Path(str(settings.file))
     source = open_arrays(path)
-    gains_name, delays_name = _names(source, settings)
+    gains_name, delays_name = _variable_names(source, settings)
     rays = _rays(source, gains_name, delays_name, shape)
     draws, paths = rays.gains.shape[:2]
     if rays.delays is None or delays_name is None:
@@ -179,13 +179,13 @@ def read_array_channel(
         shared = gains, delays_s
     else:
         used = [gains_name, delays_name]
-        gains, delays_s = _present_paths(path, rays, file_axes.delay_unit_s(delays_name), band.sample_rate_hz)
-        shared = _shared_paths(path, gains, delays_s, band.sample_rate_hz)
+        gains, delays_s = _valid_paths(path, rays, file_axes.delay_unit_s(delays_name), band.sample_rate_hz)
+        shared = _on_common_delays(path, gains, delays_s, band.sample_rate_hz)
     _check_axes(path, gains_name, rays, lacks_delays=paths > 1 and len(used) == 1 and not settings.file_delays_ns)
     description = (
-        f"{table} is {' with '.join(used)} of {path}, with {rays.convention.maker}'s axes: {draws} x {paths} x "
-        f"{shape[0]} x {shape[1]} {file_axes.axes_in_words('dprt')}, from {delays_s.min() * 1e9:.4g} to "
+        f"{table} is {' with '.join(used)} of {path}, with {rays.convention.program}'s axes: {draws} x {paths} x "
+        f"{shape[0]} x {shape[1]} {file_axes.describe_axes('dprt')}, from {delays_s.min() * 1e9:.4g} to "
         f"{delays_s.max() * 1e9:.4g} ns."
     )
-    description += _unused_in_words(source, used, was_chosen=bool(settings.variable))
+    description += _report_unused(source, used, was_chosen=bool(settings.variable))
     return MeasuredChannel(*shared, mean_path_gain(gains), description)

@@ -1,4 +1,4 @@
-"""The names and axes under which programs save a channel's paths, and which of them a file's arrays fit.
+"""The variable names and axis orders under which programs save a channel's paths, and their detection.
 
 Each axis is a letter: d draws, n receivers, x senders, r and t their RX and TX antennas, p paths, and s time steps.
 """
@@ -12,7 +12,7 @@ import numpy as np
 
 from linksim.arrays import Complex, Real
 
-_AXIS_WORDS = {
+_AXIS_NAMES = {
     "d": "draws",
     "n": "receivers",
     "x": "senders",
@@ -21,9 +21,9 @@ _AXIS_WORDS = {
     "p": "paths",
     "s": "time",
 }
-_ORDER = "dnxsprt"
+_CANONICAL_AXES = "dnxsprt"
 _DELAY_NAME = re.compile(r"(?:path_?)?(?:taus?|delays?)(?:_?(?P<unit>s|ns|us))?")
-_SECONDS = {"s": 1.0, "us": 1e-6, "ns": 1e-9}
+_SECONDS_PER_UNIT = {"s": 1.0, "us": 1e-6, "ns": 1e-9}
 
 
 class Convention(NamedTuple):
@@ -32,24 +32,24 @@ class Convention(NamedTuple):
     Axes of length 1 may be missing from the delays, and from the end of the gains.
     """
 
-    maker: str
+    program: str
     gain_axes: tuple[str, ...]
     delay_axes: tuple[str, ...]
 
-    def in_words(self) -> str:
+    def describe(self) -> str:
         """The gains' axes, for a message."""
-        return f"{self.maker} has the axes {axes_in_words(self.gain_axes[0])}"
+        return f"{self.program} has the axes {describe_axes(self.gain_axes[0])}"
 
 
-OWN = Convention("linksim", ("dprt",), ("p", "dp", "prt", "dprt"))
+NATIVE = Convention("linksim", ("dprt",), ("p", "dp", "prt", "dprt"))
 # As `Paths.cir` returns them. Sionna before 1.0, and its other channel models, put a batch in front.
 SIONNA = Convention("Sionna", ("nrxtps", "dnrxtps"), ("p", "dnxp", "dnrxtp"))
 QUADRIGA = Convention("QuaDRiGa", ("rtps", "ps"), ("p", "ps", "rtps"))
 MATLAB = Convention("MATLAB", ("sptr",), ("p",))
-_BY_GAIN_NAME = {"a": OWN, "gains": OWN, "path_gains": OWN, "coeff": QUADRIGA, "pathgains": MATLAB}
+_BY_GAIN_NAME = {"a": NATIVE, "gains": NATIVE, "path_gains": NATIVE, "coeff": QUADRIGA, "pathgains": MATLAB}
 
 
-class FileRays(NamedTuple):
+class FilePaths(NamedTuple):
     """Paths at a file's first time step."""
 
     gains: Complex
@@ -58,50 +58,49 @@ class FileRays(NamedTuple):
     """In the file's unit, with the axes of the gains. Those along which it does not vary have length 1."""
     convention: Convention
     axes: str
-    """Those that the file's gains have."""
+    """The axes of the gains as stored."""
     time_steps: int
 
 
-def axes_in_words(axes: str) -> str:
+def describe_axes(axes: str) -> str:
     """The names of `axes`, for a message."""
-    return f"({', '.join(_AXIS_WORDS[axis] for axis in axes)})"
+    return f"({', '.join(_AXIS_NAMES[axis] for axis in axes)})"
 
 
-def _own_name(variable: str) -> str:
-    """Without the struct or the group that holds it."""
+def _base_name(variable: str) -> str:
     return re.split(r"[./]", variable)[-1].lower()
 
 
 def gain_names(variables: list[str]) -> list[str]:
     """The variables that are named like path gains, in order of preference."""
-    return [variable for name in _BY_GAIN_NAME for variable in variables if _own_name(variable) == name]
+    return [variable for name in _BY_GAIN_NAME for variable in variables if _base_name(variable) == name]
 
 
 def delay_names(variables: list[str]) -> list[str]:
     """The variables that are named like path delays."""
-    return [variable for variable in variables if _DELAY_NAME.fullmatch(_own_name(variable))]
+    return [variable for variable in variables if _DELAY_NAME.fullmatch(_base_name(variable))]
 
 
 def delay_unit_s(variable: str) -> float:
     """The unit that a delay variable's name gives, or else one second."""
-    match = _DELAY_NAME.fullmatch(_own_name(variable))
-    return _SECONDS[(match and match["unit"]) or "s"]
+    match = _DELAY_NAME.fullmatch(_base_name(variable))
+    return _SECONDS_PER_UNIT[(match and match["unit"]) or "s"]
 
 
 def conventions_for(gains_name: str, delays_name: str | None, dimensions: int) -> list[Convention]:
     """The conventions that the variables' names suggest, the likeliest first."""
     if dimensions > 4:
         return [SIONNA]
-    if (named := _BY_GAIN_NAME.get(_own_name(gains_name))) is not None:
-        return [OWN] if named is OWN else [named, OWN]
-    return {"pathdelays": [MATLAB, OWN], "delay": [OWN, QUADRIGA]}.get(_own_name(delays_name or ""), [OWN])
+    if (named := _BY_GAIN_NAME.get(_base_name(gains_name))) is not None:
+        return [NATIVE] if named is NATIVE else [named, NATIVE]
+    return {"pathdelays": [MATLAB, NATIVE], "delay": [NATIVE, QUADRIGA]}.get(_base_name(delays_name or ""), [NATIVE])
 
 
-def _in_order(values: np.ndarray, axes: str, lengths: dict[str, int]) -> np.ndarray:
-    """Shaped (draws, paths, RX antennas, TX antennas), with receivers as further draws."""
+def _to_canonical_axes(values: np.ndarray, axes: str, lengths: dict[str, int]) -> np.ndarray:
+    """Transposed to (draws, paths, RX antennas, TX antennas), with receivers as further draws."""
     values = values.reshape([lengths[axis] for axis in axes])
-    values = values.transpose([axes.index(axis) for axis in _ORDER if axis in axes])
-    values = values.reshape([lengths[axis] if axis in axes else 1 for axis in _ORDER])[:, :, 0, 0]
+    values = values.transpose([axes.index(axis) for axis in _CANONICAL_AXES if axis in axes])
+    values = values.reshape([lengths[axis] if axis in axes else 1 for axis in _CANONICAL_AXES])[:, :, 0, 0]
     return values.reshape(-1, *values.shape[2:])
 
 
@@ -110,12 +109,12 @@ def _squeezed(lengths: Iterator[int] | tuple[int, ...]) -> list[int]:
 
 
 def is_vector(gains: np.ndarray) -> bool:
-    """A row or a column counts too, since MATLAB has no other vector."""
+    """Whether an array is 1-D. A row or a column counts too, since MATLAB has no other vector."""
     return gains.ndim <= 2 and gains.size == max(gains.shape, default=1)
 
 
-def _own_shape(gains: np.ndarray, shape: tuple[int, int]) -> tuple[int, ...]:
-    """Our own axes are left out from the front. A vector is one pair's paths, or the antennas of a flat channel."""
+def _native_shape(gains: np.ndarray, shape: tuple[int, int]) -> tuple[int, ...]:
+    """Missing leading axes have length 1. A vector is one pair's paths, or the antennas of a flat channel."""
     if is_vector(gains) and 1 in shape and shape != gains.shape:
         if shape == (1, 1):
             return (1, gains.size, 1, 1)
@@ -135,10 +134,10 @@ def _axis_lengths(
     gains: np.ndarray, axes: str, shape: tuple[int, int], convention: Convention
 ) -> dict[str, int] | None:
     """Each axis's length if the `gains` have these `axes`; or None if they would then not fit the antennas."""
-    sizes = _own_shape(gains, shape) if convention is OWN else gains.shape + (1,) * (len(axes) - gains.ndim)
+    sizes = _native_shape(gains, shape) if convention is NATIVE else gains.shape + (1,) * (len(axes) - gains.ndim)
     if len(sizes) != len(axes) or math.prod(sizes) != gains.size:
         return None
-    lengths = dict.fromkeys(_ORDER, 1) | dict(zip(axes, sizes))
+    lengths = dict.fromkeys(_CANONICAL_AXES, 1) | dict(zip(axes, sizes))
     return lengths if (lengths["r"], lengths["t"]) == shape and lengths["x"] == 1 else None
 
 
@@ -146,14 +145,14 @@ def _ordered_delays(delays: np.ndarray, lengths: dict[str, int], convention: Con
     """The delays on the first of the convention's axes that they fit, or None if they fit none."""
     for axes in convention.delay_axes:
         if _squeezed(delays.shape) == _squeezed(lengths[axis] for axis in axes):
-            return _in_order(delays, axes, lengths)
+            return _to_canonical_axes(delays, axes, lengths)
     return None
 
 
-def fitted_rays(
+def parse_paths(
     gains: np.ndarray, delays: np.ndarray | None, shape: tuple[int, int], convention: Convention
-) -> FileRays | None:
-    """The arrays as that program means them, if they fit a channel of `shape`: (RX antennas, TX antennas)."""
+) -> FilePaths | None:
+    """The paths under this `convention`, or None if the arrays do not fit `shape`: (RX antennas, TX antennas)."""
     choices = _sionna_axes(gains, delays) if convention is SIONNA else convention.gain_axes
     for axes in choices:
         lengths = _axis_lengths(gains, axes, shape, convention)
@@ -162,7 +161,7 @@ def fitted_rays(
         ordered_delays = None if delays is None else _ordered_delays(delays, lengths, convention)
         if delays is not None and ordered_delays is None:
             continue
-        ordered_gains = _in_order(gains, axes, lengths).astype(complex)
-        stored_axes = axes[-gains.ndim :] if convention is OWN else axes[: gains.ndim]
-        return FileRays(ordered_gains, ordered_delays, convention, stored_axes, lengths["s"])
+        ordered_gains = _to_canonical_axes(gains, axes, lengths).astype(complex)
+        stored_axes = axes[-gains.ndim :] if convention is NATIVE else axes[: gains.ndim]
+        return FilePaths(ordered_gains, ordered_delays, convention, stored_axes, lengths["s"])
     return None

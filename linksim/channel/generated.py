@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from linksim.channel.measured import mean_path_gain
 from linksim.channel.paths import Channel
 from linksim.dsp.seeds import Seeds
 from linksim.errors import InputError
@@ -16,25 +17,24 @@ _TRIAL_DRAWS = 64
 
 
 class GeneratedChannel:
-    """A user's channel model. Some trial draws give its mean gain, and show whether its delays vary."""
+    """A user's channel model. Trial draws estimate its mean path gain, and show whether its delays vary."""
 
     def __init__(self, function: ChannelGenerator, name: str, shape: tuple[int, int]) -> None:
         self._function = function
         self._name = name
         self._shape = shape
-        self._longest_s = getattr(function, "longest_delay_s", np.inf)
+        self._max_delay_s = getattr(function, "longest_delay_s", np.inf)
         trials = [self._checked_draw(Seeds(0, number).generator("trial channel")) for number in range(_TRIAL_DRAWS)]
-        path_gains = [np.mean(np.sum(np.abs(trial.gains) ** 2, axis=0)) for trial in trials]
-        self.mean_gain = float(np.mean(path_gains))
-        self.draws_delays = np.isfinite(self._longest_s)
-        self.delays_s = np.array([0.0, self._longest_s]) if self.draws_delays else trials[0].delays_s
-        """Those of every draw, or their bounds."""
+        self.mean_gain = float(np.mean([mean_path_gain(trial.gains[None]) for trial in trials]))
+        self.draws_delays = np.isfinite(self._max_delay_s)
+        self.delays_s = np.array([0.0, self._max_delay_s]) if self.draws_delays else trials[0].delays_s
+        """The path delays of every draw, or their bounds if they vary."""
         for trial in trials:
             self._check_delays(trial)
 
     def _check_delays(self, channel: Channel) -> None:
         if self.draws_delays:
-            is_as_declared = channel.delays_s.max() <= self._longest_s
+            is_as_declared = channel.delays_s.max() <= self._max_delay_s
         else:
             is_as_declared = np.array_equal(channel.delays_s, self.delays_s)
         if not is_as_declared:
@@ -63,7 +63,7 @@ class GeneratedChannel:
         return Channel.static(gains.copy(), delays_s)
 
     def draw(self, generator: np.random.Generator, extra_delay_s: float) -> Channel:
-        """One draw of the user's function, checked, and later by `extra_delay_s`."""
+        """One validated draw of the user's function, delayed by `extra_delay_s`."""
         channel = self._checked_draw(generator)
         self._check_delays(channel)
         return channel.delayed(extra_delay_s)

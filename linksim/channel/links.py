@@ -1,4 +1,4 @@
-"""Draws of the channels between two different nodes."""
+"""Small-scale fading between two nodes: the clustered, fixed, Rayleigh, TDL and CDL models."""
 
 import numpy as np
 
@@ -12,14 +12,14 @@ from linksim.channel.settings import LinkChannelSettings
 from linksim.dsp.seeds import complex_normal
 from linksim.dsp.units import from_db
 
-CLUSTER_ELEVATION_RAD = np.radians(30.0)
+CLUSTER_ELEVATION_RAD = np.radians(30.0)  # the largest elevation of a cluster, up or down (our model)
 
 
 def clustered_rays(generator: np.random.Generator, settings: LinkChannelSettings, *, planar: bool) -> Rays:
-    """The rays of the clustered millimetre-wave model, which the paper's links use.
+    """The rays of the clustered (extended Saleh-Valenzuela) model of the paper's links (El Ayach et al., 2014).
 
-    Clusters have equal mean power and uniform angles. Rays have Laplacian offsets and Gaussian gains. Cluster delays
-    are uniform, then scaled to the delay spread. Only a planar array makes rays leave the horizon.
+    H = sum_cr g_cr a_far a_near^T, with g_cr ~ CN(0, 1 / (clusters rays)). Cluster angles are uniform, and ray offsets
+    Laplacian. Cluster delays are uniform, scaled to the RMS delay spread. Only planar arrays get elevations.
     """
     clusters = settings.clusters
     rays = settings.rays
@@ -29,7 +29,7 @@ def clustered_rays(generator: np.random.Generator, settings: LinkChannelSettings
     angles = (centres + offsets).reshape(2, 2, -1)
     if not planar:
         angles[:, 1] = 0
-    # The spread is symmetric, so the sign only fixes which channel each seed stands for.
+    # The distribution is symmetric, so the sign only fixes which channel each seed stands for.
     near = -angles[0]
     far = angles[1]
     gains = complex_normal(generator, (clusters * rays,)) / np.sqrt(clusters * rays)
@@ -40,17 +40,17 @@ def clustered_rays(generator: np.random.Generator, settings: LinkChannelSettings
 
 
 def pattern_gains(near: AntennaArray, far: AntennaArray) -> tuple[float, float]:
-    """Both arrays' element gains in amplitude, for models without rays: of a direct path, and of a fading one."""
+    """The product of both arrays' element gains, for models without rays: of a LOS path, and of a diffuse one."""
     return near.broadside_gain * far.broadside_gain, near.scattered_gain * far.scattered_gain
 
 
 def has_rays(model: str) -> bool:
-    """Whether a model has plane waves with directions."""
+    """Whether a model is geometric: plane waves with angles of departure and arrival."""
     return model.startswith(("clustered", "cdl"))
 
 
 def draw_rays(generator: np.random.Generator, settings: LinkChannelSettings, *, planar: bool) -> Rays:
-    """One draw of a model that has rays, at unit power."""
+    """One draw of a geometric model, at unit power."""
     if settings.model == "clustered":
         return clustered_rays(generator, settings, planar=planar)
     azimuth_spreads = (settings.near_spread_deg, settings.far_spread_deg)
@@ -77,7 +77,7 @@ def tapped_channel(
     *,
     with_direct_path: bool = True,
 ) -> Channel:
-    """One draw of a model without rays, at unit power. A TDL model's line of sight can be left out."""
+    """One draw of a tapped-delay-line model, at unit power. A TDL table's LOS path can be left out."""
     shape = (far.antennas, near.antennas)
     direct_gain, scattered_gain = pattern_gains(near, far)
     if settings.model == "fixed":
@@ -106,7 +106,7 @@ def draw_link(
     *,
     inbound: bool = False,
 ) -> Channel:
-    """The channel from `near` to `far`, or the other way if `inbound`. E|H_ij|^2 is the path gain, if isotropic."""
+    """The channel from `near` to `far`, or its reciprocal if `inbound`. E|H_ij|^2 is the path gain, if isotropic."""
     if has_rays(settings.model):
         channel = ray_channel(draw_rays(generator, settings, planar=near.rows > 1), near, far, true_delays)
     else:
@@ -116,7 +116,7 @@ def draw_link(
 
 
 def excess_delay_s(settings: LinkChannelSettings) -> float:
-    """A bound on the time from the first path to the last, over all draws."""
+    """The maximum excess delay over all draws: a bound on the time from the first path to the last."""
     if settings.model in ("fixed", "rayleigh"):
         return max(settings.delays_ns) * 1e-9
     if settings.model[:3] in ("tdl", "cdl"):

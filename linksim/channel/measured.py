@@ -10,7 +10,7 @@ from linksim.channel.paths import Channel
 
 @dataclass(frozen=True, eq=False)
 class MeasuredChannel:
-    """The channel draws of a file, which the drops use in turn.
+    """The channel realisations of a file, which the drops cycle through.
 
     Gains are shaped (draws, paths, receivers, senders), and delays (draws or 1, paths).
     """
@@ -27,14 +27,14 @@ class MeasuredChannel:
         return np.unique(self.path_delays_s)
 
     def draw(self, drop: int, extra_delay_s: float) -> Channel:
-        """The channel of one drop, later by `extra_delay_s`."""
+        """The channel of one drop, delayed by `extra_delay_s`."""
         delays_s = self.path_delays_s[drop % len(self.path_delays_s)]
         return Channel.static(self.gains[drop % len(self.gains)], delays_s + extra_delay_s)
 
 
 @dataclass(frozen=True)
 class Band:
-    """Where a signal lies and how fast it is sampled."""
+    """A signal's carrier, occupied bandwidth and sample rate."""
 
     carrier_hz: float
     occupied_hz: float
@@ -42,5 +42,5 @@ class Band:
 
 
 def mean_path_gain(gains: Complex) -> float:
-    """The power of all paths between two antennas, on average. `gains` has the axes of a `MeasuredChannel`."""
+    """sum_p |g_p|^2, averaged over draws and antenna pairs. `gains` has the axes of a `MeasuredChannel`."""
     return float(np.mean(np.sum(np.abs(gains) ** 2, axis=1)))

@@ -1,8 +1,8 @@
-"""Delays that differ from one antenna pair to the next, held by a few paths that all pairs share.
+"""True time delays across arrays (the spatial-wideband effect), as a few paths that all antenna pairs share.
 
-A pair's exp(-j 2 pi f delay) is a smooth function of its delay. Interpolating that between Chebyshev points makes each
-pair a weighted sum of the same few paths, to which beams are applied as to any others. The weights add up to 1, so the
-channel at the carrier does not change.
+Lagrange interpolation at Chebyshev nodes tau_k gives exp(-j 2 pi f tau) = sum_k L_k(tau) exp(-j 2 pi f tau_k)
+(Trefethen, Approximation Theory and Approximation Practice, 2013). Beams apply to these paths as to any others. The
+weights L_k add up to 1, so the channel at the carrier does not change.
 """
 
 import math
@@ -14,55 +14,57 @@ import numpy as np
 from linksim.arrays import Complex, Real
 
 MOST_POINTS = 48
-SI_ERROR = 1e-5
-LINK_ERROR = 3e-4
+MAX_SI_ERROR = 1e-5
+MAX_LINK_ERROR = 3e-4
 """Largest errors in amplitude: -100 dB over the sampled band for SI, and -70 dB over the signal's band for links."""
-_GROUP_SAMPLES = 4
+_GROUP_SAMPLES = 4  # the span of delays that one set of nodes interpolates
 
 
 @dataclass(frozen=True)
 class TrueDelays:
-    """What turns a geometry in wavelengths into delays, and the bands over which they have to be right."""
+    """The carrier, which turns wavelengths into delays, and the bands over which the interpolation must hold."""
 
     carrier_hz: float
     occupied_hz: float
     sample_rate_hz: float
 
 
-def shared_delays_s(earliest_s: float, latest_s: float, band_hz: float, error: float) -> Real:
-    """Enough Chebyshev points for that `error` at the edges of a band, or one more than `MOST_POINTS`."""
-    reach = math.pi * band_hz * (latest_s - earliest_s) / 4
+def chebyshev_delays_s(earliest_s: float, latest_s: float, band_hz: float, error: float) -> Real:
+    """The fewest Chebyshev nodes n with 2 (pi B span / 4)^n / n! <= `error`, or one more than `MOST_POINTS`."""
+    error_base = math.pi * band_hz * (latest_s - earliest_s) / 4
     count = 1
-    while count <= MOST_POINTS and 2 * reach**count / math.factorial(count) > error:
+    while count <= MOST_POINTS and 2 * error_base**count / math.factorial(count) > error:
         count += 1
     return earliest_s + (latest_s - earliest_s) * np.sin(np.pi * (np.arange(count) + 0.5) / count / 2) ** 2
 
 
-def path_weights(shared_s: Real, delays_s: Real) -> Real:
-    """Lagrange's weights, with a first axis for the shared delays ahead of the axes of `delays_s`."""
-    weights = np.ones((len(shared_s), *np.shape(delays_s)))
-    for own, weight in zip(shared_s, weights):
-        for other in shared_s[shared_s != own]:
-            weight *= (delays_s - other) / (own - other)
+def lagrange_weights(nodes_s: Real, delays_s: Real) -> Real:
+    """L_k(tau) = prod_(m != k) (tau - tau_m) / (tau_k - tau_m), with k on a first axis ahead of those of tau."""
+    weights = np.ones((len(nodes_s), *np.shape(delays_s)))
+    for node_s, weight in zip(nodes_s, weights):
+        for other_s in nodes_s[nodes_s != node_s]:
+            weight *= (delays_s - other_s) / (node_s - other_s)
     return weights
 
 
 def _groups(delays_s: Real, sample_rate_hz: float) -> Iterator[tuple[float, float, Real]]:
-    """Runs of delays that lie close together: the first and the last of each, and the fewest that stand for it."""
-    left_s = np.unique(delays_s)
-    while len(left_s):
-        group_s, left_s = np.split(left_s, [left_s.searchsorted(left_s[0] + _GROUP_SAMPLES / sample_rate_hz)])
-        shared_s = shared_delays_s(group_s[0], group_s[-1], sample_rate_hz, SI_ERROR)
-        yield group_s[0], group_s[-1], min(group_s, shared_s, key=len)
+    """Clusters of nearby delays: the first and the last of each, and its interpolation nodes."""
+    remaining_s = np.unique(delays_s)
+    while len(remaining_s):
+        group_s, remaining_s = np.split(
+            remaining_s, [remaining_s.searchsorted(remaining_s[0] + _GROUP_SAMPLES / sample_rate_hz)]
+        )
+        nodes_s = chebyshev_delays_s(group_s[0], group_s[-1], sample_rate_hz, MAX_SI_ERROR)
+        yield group_s[0], group_s[-1], min(group_s, nodes_s, key=len)
 
 
-def with_shared_delays(
+def interpolate_pair_delays(
     gains: Complex, delays_s: Real, sample_rate_hz: float, check_paths: Callable[[int], None]
 ) -> tuple[Complex, Real]:
-    """The same channel as paths that all antenna pairs share, from rays that are each pair's own.
+    """The same channel on delays that are common to all antenna pairs, from rays whose delays differ by pair.
 
     Both arrays are shaped (rays, RX antennas, TX antennas), and rays may come in any order. `check_paths` gets the
-    number of paths before any is worked out.
+    number of paths before any is computed.
     """
     pairs = gains[0].size
     present = gains != 0
@@ -72,11 +74,13 @@ def with_shared_delays(
     ray_gains = gains[present]
     ray_delays_s = delays_s[present]
     groups = list(_groups(ray_delays_s, sample_rate_hz))
-    check_paths(sum(len(shared_s) for *_, shared_s in groups))
+    check_paths(sum(len(nodes_s) for *_, nodes_s in groups))
     paths = []
-    for first_s, last_s, shared_s in groups:
-        own = (first_s <= ray_delays_s) & (ray_delays_s <= last_s)
-        by_pair = np.zeros((pairs, len(shared_s)), complex)
-        np.add.at(by_pair, pair_of_ray[own], (path_weights(shared_s, ray_delays_s[own]) * ray_gains[own]).T)
+    for first_s, last_s, nodes_s in groups:
+        in_group = (first_s <= ray_delays_s) & (ray_delays_s <= last_s)
+        by_pair = np.zeros((pairs, len(nodes_s)), complex)
+        np.add.at(
+            by_pair, pair_of_ray[in_group], (lagrange_weights(nodes_s, ray_delays_s[in_group]) * ray_gains[in_group]).T
+        )
         paths.append(by_pair.T.reshape(-1, *gains.shape[1:]))
-    return np.concatenate(paths), np.concatenate([shared_s for *_, shared_s in groups])
+    return np.concatenate(paths), np.concatenate([nodes_s for *_, nodes_s in groups])

@@ -9,7 +9,7 @@ from linksim.arrays import Complex, Real
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """A multipath MIMO channel.
+    """A multipath MIMO channel, by its time-variant transfer function (Bello, 1963).
 
     H(f, t) = sum_p gains[p] exp(-j 2 pi f delays_s[p]) exp(rates_per_s[p] t), with f measured from the carrier. `gains`
     is shaped (paths, receivers, senders) and includes each path's carrier phase. A Doppler shift f_d is a rate of j 2
@@ -27,11 +27,11 @@ class Channel:
 
     @property
     def at_carrier(self) -> Complex:
-        """The narrowband matrix that the paper's formulas use, at time zero."""
+        """H(0, 0): the narrowband matrix that the paper's formulas use."""
         return self.gains[0] if len(self.gains) == 1 else self.gains.sum(axis=0)
 
     def at(self, time_s: float) -> "Channel":
-        """The channel frozen at `time_s`, with one path for each distinct delay."""
+        """A snapshot of the channel at `time_s`, with one path for each distinct delay."""
         if len(set(self.delays_s.tolist())) == len(self.gains) and not np.count_nonzero(self.rates_per_s):
             return self
         delays_s, group = np.unique(self.delays_s, return_inverse=True)
@@ -44,11 +44,11 @@ class Channel:
         return Channel(self.gains * gains, self.delays_s, self.rates_per_s)
 
     def delayed(self, extra_s: float) -> "Channel":
-        """This channel with every path later by `extra_s`."""
+        """This channel with every path delayed by `extra_s`."""
         return Channel(self.gains, self.delays_s + extra_s, self.rates_per_s)
 
     def reversed(self) -> "Channel":
-        """The same paths in the other direction."""
+        """The reciprocal channel, H^T."""
         return Channel(np.ascontiguousarray(self.gains.swapaxes(1, 2)), self.delays_s, self.rates_per_s)
 
     def plus(self, other: "Channel") -> "Channel":

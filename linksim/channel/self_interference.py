@@ -1,4 +1,4 @@
-"""Draws of the channel from node k's TX antennas to its own RX antennas."""
+"""The self-interference (SI) channel, from node k's TX antennas to its RX antennas."""
 
 import functools
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from linksim.arrays import Complex, Real
 from linksim.channel.array_geometry import antenna_distances, pair_element_gains
-from linksim.channel.pair_delays import SI_ERROR, TrueDelays, path_weights, shared_delays_s
+from linksim.channel.pair_delays import MAX_SI_ERROR, TrueDelays, chebyshev_delays_s, lagrange_weights
 from linksim.channel.paths import Channel
 from linksim.channel.scattering import rayleigh_taps
 from linksim.channel.settings import ArraySettings, SelfInterferenceSettings
@@ -16,16 +16,16 @@ from linksim.dsp.units import from_db
 
 @functools.lru_cache(maxsize=4)
 def direct_delays_s(settings: ArraySettings, true_delays: TrueDelays | None) -> Real:
-    """The delays of the paths that hold the direct wave."""
+    """The interpolation nodes for the direct path's true time delays."""
     if true_delays is None:
         return np.zeros(1)
     delays_s = antenna_distances(settings) / true_delays.carrier_hz
-    return shared_delays_s(delays_s.min(), delays_s.max(), true_delays.sample_rate_hz, SI_ERROR)
+    return chebyshev_delays_s(delays_s.min(), delays_s.max(), true_delays.sample_rate_hz, MAX_SI_ERROR)
 
 
 @functools.lru_cache(maxsize=4)
 def _near_field(settings: ArraySettings) -> tuple[Complex, float]:
-    """The spherical wave, at a mean power of 1 between isotropic antennas, and its mean power in free space."""
+    """The spherical wave at unit mean power between isotropic antennas, and Friis' mean of 1 / (4 pi r)^2."""
     distances = antenna_distances(settings)
     wave = np.exp(-2j * np.pi * distances) / distances
     mean = float(np.mean(distances**-2.0))
@@ -36,21 +36,23 @@ def _near_field(settings: ArraySettings) -> tuple[Complex, float]:
 
 @functools.lru_cache(maxsize=2)
 def _pair_weights(settings: ArraySettings, true_delays: TrueDelays) -> Real:
-    return path_weights(direct_delays_s(settings, true_delays), antenna_distances(settings) / true_delays.carrier_hz)
+    return lagrange_weights(
+        direct_delays_s(settings, true_delays), antenna_distances(settings) / true_delays.carrier_hz
+    )
 
 
 def _with_pair_delays(channel: Channel, array: ArraySettings, true_delays: TrueDelays | None) -> Channel:
     if true_delays is None:
         return channel
-    shared_s = direct_delays_s(array, true_delays)
+    nodes_s = direct_delays_s(array, true_delays)
     gains = channel.gains[:, None] * _pair_weights(array, true_delays)
-    delays_s = np.add.outer(channel.delays_s, shared_s).reshape(-1)
-    return Channel(gains.reshape(-1, *gains.shape[2:]), delays_s, np.repeat(channel.rates_per_s, len(shared_s)))
+    delays_s = np.add.outer(channel.delays_s, nodes_s).reshape(-1)
+    return Channel(gains.reshape(-1, *gains.shape[2:]), delays_s, np.repeat(channel.rates_per_s, len(nodes_s)))
 
 
 @functools.lru_cache(maxsize=16)
 def free_space_fails(settings: SelfInterferenceSettings, array: ArraySettings) -> bool:
-    """Whether antennas lie in each other's reactive near field, or the free-space formula would give them a gain."""
+    """Whether any pair lies in the reactive near field, r < wavelength / (2 pi), or Friis' formula gives a gain."""
     direct, free_space_gain = _near_field(array)
     reflected_gain = free_space_gain / from_db(settings.k_factor_db) * max(direct.shape)
     # The Frobenius norm bounds the gain of all beams, and spares large arrays the singular values.
@@ -99,6 +101,6 @@ def draw_self_interference(
 def draw_reflector(
     generator: np.random.Generator, array: ArraySettings, path_loss_db: float, delay_s: float
 ) -> Channel:
-    """An object close to both arrays. Its gains are independent, so any beams have about the same loss."""
+    """A reflector near both arrays, with i.i.d. Rayleigh gains, so all beams see about one loss (our model)."""
     gains = from_db(-path_loss_db / 2) * complex_normal(generator, (1, *_near_field(array)[0].shape))
     return Channel.static(gains, delay_s)

@@ -77,13 +77,13 @@ class PropagationSettings(Settings):
         "none", "Friis' formula, or TR 38.901's urban micro cell, urban macro cell or open office."
     )
     line_of_sight: Literal["random", "always", "never"] = setting(
-        "random", "Whether each way has a line of sight (LOS): by the model's chance, or as given.", needs=_3GPP
+        "random", "Whether each link has a line of sight (LOS): by the model's probability, or as given.", needs=_3GPP
     )
     shadowing: bool = setting(True, "Draw log-normal shadowing, and the spread of the walls' loss.", needs=_3GPP)
-    indoor_share: float = setting(0.0, "The chance that a user is indoors.", ge=0, le=1, needs=".model=umi|uma")
+    indoor_share: float = setting(0.0, "The probability that a user is indoors.", ge=0, le=1, needs=".model=umi|uma")
     high_loss_share: float = setting(
         0.5,
-        "The chance that an indoor user's wall is of the high-loss kind. The default is TR 38.901's, table 7.8-1.",
+        "The probability that an indoor user's wall is of the high-loss kind. The default is TR 38.901's, table 7.8-1.",
         ge=0,
         le=1,
         needs=".model=umi|uma",

@@ -17,11 +17,11 @@ from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import from_db
 
 SWERLING_SHAPES = {"swerling-1": 1, "swerling-3": 2}
-"""The shape of the gamma distribution that a fluctuating cross-section has (Swerling, IRE Trans. IT 6, 1960)."""
+"""The shape m of a fluctuating RCS, which is Gamma(m, mean / m) (Swerling, IRE Trans. IT 6, 1960)."""
 
 
 class Target(NamedTuple):
-    """A point target as its echo shows it. `gain` is the echo's mean power gain between isotropic antennas."""
+    """A monostatic point target. `gain` is its echo's mean power gain between isotropic antennas."""
 
     delay_s: float
     doppler_hz: float
@@ -31,7 +31,7 @@ class Target(NamedTuple):
 
     @classmethod
     def of(cls, settings: TargetSettings, carrier_hz: float) -> "Target":
-        """The target with these settings. Its gain is wavelength^2 RCS / ((4 pi)^3 R^4), by the radar equation."""
+        """The radar equation: gain = lambda^2 RCS / ((4 pi)^3 R^4), delay = 2 R / c, Doppler shift = 2 v / lambda."""
         wavelength_m = SPEED_OF_LIGHT_M_S / carrier_hz
         return cls(
             2 * settings.range_m / SPEED_OF_LIGHT_M_S,
@@ -51,7 +51,7 @@ class TargetEchoes:
 
     targets: tuple[Target, ...]
     rcs_ratios: Real
-    """Each target's cross-section in this draw, over its mean."""
+    """Each target's radar cross-section (RCS) in this draw, over its mean."""
     leaving: Complex
     arriving: Complex
 
@@ -60,7 +60,7 @@ class TargetEchoes:
         return replace(self, leaving=self.leaving * tx_gains, arriving=self.arriving * rx_gains)
 
     def behind(self, rx_beams: Complex, tx_beams: Complex) -> "TargetEchoes":
-        """The same echoes between the RF chains, for beams shaped (chains, antennas per chain)."""
+        """The effective echoes U^H H V between the RF chains, for beams shaped (chains, antennas per chain)."""
         leaving = through_beams(self.leaving, tx_beams)
         return replace(self, leaving=leaving, arriving=through_beams(self.arriving, rx_beams.conj()))
 
@@ -73,14 +73,14 @@ class TargetEchoes:
 
 
 def through_beams(by_antenna: Complex, weights: Complex) -> Complex:
-    """Each chain's weighted sum of gains shaped (directions, antennas), for weights shaped (chains, its antennas)."""
+    """Analog beamforming: sum_a w[c, a] g[d, c, a], for gains shaped (directions, antennas) and chains c."""
     return np.einsum("dca,ca->dc", by_antenna.reshape(len(by_antenna), *weights.shape), weights)
 
 
 def draw_echoes(
     seeds: Seeds, targets: tuple[Target, ...], tx_array: AntennaArray, rx_array: AntennaArray
 ) -> TargetEchoes:
-    """One drop's echoes. Each has a random phase, and returns from the direction in which it left."""
+    """One drop's echoes. Each has a uniform phase, a Swerling RCS, and equal angles of departure and arrival."""
     rcs_ratios = np.ones(len(targets))
     amplitudes = np.zeros(len(targets), complex)
     for number, target in enumerate(targets):
@@ -90,15 +90,15 @@ def draw_echoes(
             rcs_ratios[number] = generator.gamma(shape, 1 / shape)
         amplitudes[number] = phasor * math.sqrt(target.gain * rcs_ratios[number])
     azimuths_rad = np.array([target.azimuth_rad for target in targets])
-    level = np.zeros(len(targets))
-    arriving = amplitudes[:, None] * rx_array.near_response(azimuths_rad, level)
-    return TargetEchoes(targets, rcs_ratios, tx_array.near_response(azimuths_rad, level), arriving)
+    elevations_rad = np.zeros(len(targets))
+    arriving = amplitudes[:, None] * rx_array.near_response(azimuths_rad, elevations_rad)
+    return TargetEchoes(targets, rcs_ratios, tx_array.near_response(azimuths_rad, elevations_rad), arriving)
 
 
 class EchoPaths:
-    """The targets' echoes as a running filter, `LATENCY_SAMPLES` late as every channel is.
+    """y[n] = sum_t a_t exp(j 2 pi f_t n) b_t^T x[n - delay_t], with the latency of every channel.
 
-    An echo is one delayed mix of the senders times a tone. That costs far less than a channel whose taps all change.
+    Each echo has rank one, so this costs far less than a filter whose taps all vary with time.
     """
 
     def __init__(self, echoes: TargetEchoes, sample_rate_hz: float) -> None:
@@ -109,7 +109,7 @@ class EchoPaths:
         self._dopplers = [target.doppler_hz / sample_rate_hz for target in echoes.targets]
 
     def skip(self, count: int) -> None:
-        """Let so many samples of silence pass while nobody listens."""
+        """Advance the delay lines by `count` samples of silence."""
         for line in self._lines:
             line.extend(np.zeros((1, min(count, line.memory)), complex))
 

@@ -56,7 +56,7 @@ def _response(table: str, path: Path, parameters: Complex, rows: list[int], colu
 def read_touchstone_channel(
     table: str, settings: ChannelFileSettings, shape: tuple[int, int], band: Band
 ) -> MeasuredChannel:
-    """The channel of the scenario's `table`, whose `shape` is (RX antennas, TX antennas)."""
+    """H_ij(f) = S_ij(f) between the ports that the scenario's `table` names, as taps. `shape` is (RX, TX)."""
     path = Path(str(settings.file))
     frequencies_hz, parameters = read_touchstone(path, REFERENCE_OHMS)
     ports = parameters.shape[1]
