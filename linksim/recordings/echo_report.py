@@ -12,11 +12,9 @@ from linksim.dsp.units import to_db
 from linksim.formats.words import three_figures
 from linksim.recordings.echo_search import Detection, EchoSearch
 from linksim.recordings.echoes.scene import MOST_PATHS
-from linksim.sensing.range_doppler import STATIC_CELLS
+from linksim.sensing.range_doppler import STATIC_CELLS, max_pooled
 
 _NOTABLE_CELLS = 0.05
-_MOST_SHOWN_ROWS = 256
-_MOST_SHOWN_COLUMNS = 512
 
 
 def _range_m(delay_samples: float, sample_rate_hz: float) -> float:
@@ -134,23 +132,12 @@ def report_of(search: EchoSearch, sample_rate_hz: float, carrier_hz: float | Non
     }
 
 
-def _groups(is_shown: np.ndarray, most: int) -> np.ndarray:
-    """Neighbouring lines of a map, in at most so many rows of one size."""
-    lines = np.flatnonzero(is_shown)
-    size = math.ceil(len(lines) / most)
-    return lines[: len(lines) // size * size].reshape(-1, size)
-
-
 def shown_map(search: EchoSearch, sample_rate_hz: float) -> tuple[Real, Real, Real]:
-    """The delays in seconds and the Doppler shifts in Hz that were searched, and the map over them in dB.
-
-    Where the map is large, each point is the highest of some neighbours.
-    """
+    """The searched delays in seconds and Doppler shifts in Hz, and the map over them in dB, for a figure."""
     grid = search.scene.grid
     delays = grid.delays - search.origin
-    rows = _groups(np.abs(grid.dopplers) <= search.fastest, _MOST_SHOWN_ROWS)
-    columns = _groups((delays >= -search.nearest_samples) & (delays <= search.farthest_samples), _MOST_SHOWN_COLUMNS)
-    snrs = search.scene.restored_map()[np.ix_(rows.ravel(), columns.ravel())]
-    peaks = snrs.reshape(*rows.shape, *columns.shape).max(axis=(1, 3))
-    delays_s = delays[columns].mean(axis=1) / sample_rate_hz
-    return delays_s, grid.dopplers[rows].mean(axis=1) * sample_rate_hz, to_db(peaks)
+    rows = np.abs(grid.dopplers) <= search.fastest
+    columns = (delays >= -search.nearest_samples) & (delays <= search.farthest_samples)
+    snrs = search.scene.restored_map()[np.ix_(rows, columns)]
+    delays, dopplers, peaks = max_pooled(delays[columns], grid.dopplers[rows], snrs)
+    return delays / sample_rate_hz, dopplers * sample_rate_hz, to_db(peaks)

@@ -1,1 +1,1 @@
-"""A radar on a node's own echoes: its range-Doppler map, its detector, its estimates and their theory."""
+"""A monostatic radar on a node's own signal: range-Doppler processing, CFAR detection, estimation and theory."""

@@ -1,4 +1,4 @@
-"""Why a radar misses a target that neither its noise nor its SI would hide, and the key that cures each reason."""
+"""Blind spots: why a radar misses a target that neither noise nor SI would hide, and the key that cures each."""
 
 from typing import Literal, NamedTuple
 
@@ -6,7 +6,7 @@ Blindness = Literal["echoes_beyond_prefix", "beyond_reach", "too_near", "static_
 
 
 class BlindSpot(NamedTuple):
-    """A reason as a table names it, as a sentence says it of a target, and its cure."""
+    """A blind spot's name in tables, its predicate in a sentence about a target, and its cure."""
 
     name: str
     statement: str
@@ -35,9 +35,9 @@ BLIND_SPOTS: dict[Blindness, BlindSpot] = {
         "raise design.sensing_share, which lights sensing.sector_deg, or narrow that sector to it",
     ),
 }
-"""The earlier a reason stands, the sooner it is named."""
+"""In order of precedence."""
 
 
 def fraction_name(blindness: Blindness) -> str:
-    """The result that counts the drops in which the first target is missed for this reason."""
+    """The result that holds the fraction of drops in which the first target lies in this blind spot."""
     return f"sensing_blind_{blindness}_fraction"

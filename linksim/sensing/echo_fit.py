@@ -1,4 +1,4 @@
-"""The maximum-likelihood delay and Doppler shift of a strong echo, which lie between the map's points."""
+"""Off-grid maximum-likelihood (ML) estimation of one echo's delay and Doppler shift."""
 
 from typing import NamedTuple
 
@@ -14,12 +14,12 @@ from linksim.sensing.static_clutter import without_mean
 
 _SEARCH_CELLS = np.linspace(-1.25, 1.25, 11)
 _DOPPLER_TOLERANCE_CELLS = 1e-6
-_LARGEST_STEP_CELLS = 0.3
-_RIDGE = 1e-9
-_CLEARLY_BETTER = 1.15
-_STILL_CYCLES = 1e-3
-"""A smaller turn within one pulse leaves under -54 dB."""
-_SPARE_BINS = 4
+_MAX_STEP_CELLS = 0.3
+_DIAGONAL_LOADING = 1e-9
+_FUNDAMENTAL_MARGIN = 1.15  # a slow echo must explain this much more energy than its harmonic
+_MIN_ICI_CYCLES = 1e-3
+"""A smaller rotation within one pulse causes inter-carrier interference (ICI) under -54 dB."""
+_GUARD_BINS = 4
 
 
 class Echo(NamedTuple):
@@ -29,22 +29,22 @@ class Echo(NamedTuple):
     doppler: float
     gains: Complex
     copy_ratio: float = 0.0
-    """The energy of the copy that a tracking canceller subtracted, over that of what it left."""
+    """The energy of the replica that a tracking canceller subtracted, over that of the echo that remains."""
 
     @property
     def mean_gains(self) -> Complex:
-        """The matrix, shaped (RX chains, streams), of which all `gains` are most nearly multiples."""
+        """The dominant component of `gains` over the pulses, by an eigendecomposition; shaped (chains, streams)."""
         flat = self.gains.reshape(len(self.gains), -1)
         powers, vectors = np.linalg.eigh(flat.T @ flat.conj() / len(flat))
         return np.sqrt(max(powers[-1], 0)) * vectors[:, -1].reshape(self.gains.shape[1:])
 
 
 class EchoFitter:
-    """The fitter of echoes to the `pulses`, without any window.
+    """Least squares on Y[m, k] = G X[m, k] exp(j 2 pi (doppler t_m - f_k delay)), unwindowed: ML in white noise.
 
-    It works on the residual, from which the echo as last fitted has been taken. So it ends where that residual holds
-    nothing of it, and the floor that the data spread leaves no bias. A digital canceller that tracks subtracts a
-    staircase from an echo inside its taps. With its `history`, that is fitted too, or it would look like more targets.
+    It iterates on the residual until that is orthogonal to the echo, so the data's sidelobe floor leaves no bias. A
+    tracking digital canceller subtracts a piecewise-constant replica from an echo inside its taps. Given its `history`,
+    that replica is fitted too, or it would look like more targets.
     """
 
     def __init__(self, pulses: Pulses, history: FitHistory) -> None:
@@ -53,27 +53,27 @@ class EchoFitter:
         self._times = layout.times(len(pulses))
         self._history = history if history.changes_during(self._times) else None
         self._doppler_cell = 1 / (len(pulses) * layout.step)
-        # About the spectrum's middle, a change of the delay leaves the echo's phase alone.
+        # Frequencies count from the spectral centroid, which decouples the delay from the phase.
         self._frequencies = layout.frequencies - layout.frequencies @ pulses.spectrum
-        self._mean_square_rad2 = float((2 * np.pi * self._frequencies) ** 2 @ pulses.spectrum)
+        self._mean_square_bandwidth_rad2 = float((2 * np.pi * self._frequencies) ** 2 @ pulses.spectrum)
 
-    def unfitted(self, delay: float, doppler: float) -> Echo:
-        """An echo from which a fit can begin."""
+    def initial_guess(self, delay: float, doppler: float) -> Echo:
+        """An initial estimate, with zero gains."""
         pulses = self._pulses
         return Echo(delay, doppler, np.zeros((*pulses.received.shape[:2], pulses.sent.shape[1]), complex))
 
     def pulses_of(self, echo: Echo) -> Complex:
-        """The echo's part of the received pulses."""
+        """The echo's contribution to the received pulses."""
         sent = self._pulses.sent
         mixed = echo.gains.astype(sent.dtype) @ sent
         mixed *= phasors(-self._frequencies * echo.delay).astype(sent.dtype)
-        return self._turning(mixed, echo) if abs(echo.doppler) * self._pulses.layout.size > _STILL_CYCLES else mixed
+        return self._with_ici(mixed, echo) if abs(echo.doppler) * self._pulses.layout.size > _MIN_ICI_CYCLES else mixed
 
-    def _turning(self, pulses: Complex, echo: Echo) -> Complex:
-        """With the turn that the echo makes within each pulse, which in OFDM is inter-carrier interference."""
+    def _with_ici(self, pulses: Complex, echo: Echo) -> Complex:
+        """With the Doppler rotation within each pulse, which in OFDM is ICI."""
         layout = self._pulses.layout
         bins = pulses.shape[2]
-        count = scipy.fft.next_fast_len(bins + _SPARE_BINS)
+        count = scipy.fft.next_fast_len(bins + _GUARD_BINS)
         times = (np.arange(count) / count - 0.5) * layout.size - (echo.delay if layout.overlaps else 0.0)
         samples = scipy.fft.ifft(pulses, count)
         samples *= phasors(echo.doppler * times).astype(pulses.dtype)
@@ -96,13 +96,13 @@ class EchoFitter:
         return history if history and delay < history.reach_samples + LATENCY_SAMPLES else None
 
     def _projection(self, delay: float, doppler: float, correlations: Complex) -> tuple[Complex, Complex, float]:
-        """The profiles over the pulses that this shift allows, their weights, and the energy that they explain."""
+        """The slow-time basis of this Doppler shift, its least-squares weights, and the energy that they explain."""
         energies = self._pulses.energies
         profiles = [phasors(doppler * self._times)]
         if history := self._tracking_at(delay):
             profiles.append(history.fitted_gains(doppler, self._times))
         basis = without_mean(np.array(profiles).T, energies)
-        gram = basis.conj().T * energies @ basis + _RIDGE * energies.sum() * np.eye(len(profiles))
+        gram = basis.conj().T * energies @ basis + _DIAGONAL_LOADING * energies.sum() * np.eye(len(profiles))
         overlaps = basis.conj().T @ correlations
         weights = np.linalg.solve(gram, overlaps)
         return basis, weights, float(np.vdot(weights, overlaps).real)
@@ -111,17 +111,19 @@ class EchoFitter:
         def unexplained(cells: float) -> float:
             return -self._projection(delay, near + cells * self._doppler_cell, correlations)[2]
 
-        # Near zero, the removal of static clutter moves an echo's peak by up to a cell.
+        # Near zero Doppler, the clutter notch moves an echo's peak by up to a cell.
         start = min(_SEARCH_CELLS, key=unexplained) if is_new else 0.0
-        reach = _SEARCH_CELLS[1] - _SEARCH_CELLS[0]
+        half_width = _SEARCH_CELLS[1] - _SEARCH_CELLS[0]
         options = {"xatol": _DOPPLER_TOLERANCE_CELLS}
-        best = scipy.optimize.minimize_scalar(unexplained, bounds=(start - reach, start + reach), options=options)
+        best = scipy.optimize.minimize_scalar(
+            unexplained, bounds=(start - half_width, start + half_width), options=options
+        )
         return near + float(best.x) * self._doppler_cell
 
     def _first_doppler(self, delay: float, peak: float, correlations: Complex) -> float:
-        """The shift of the echo behind a new peak.
+        """The Doppler shift of the echo behind a new peak.
 
-        Of a slow echo a tracking canceller leaves a sawtooth, whose harmonics may be stronger than its own line.
+        A tracking canceller turns a slow echo into a sawtooth, whose harmonics may exceed its fundamental.
         """
         doppler = self._best_doppler(delay, peak, correlations, is_new=True)
         history = self._tracking_at(delay)
@@ -130,33 +132,33 @@ class EchoFitter:
             return doppler
         slow = self._best_doppler(delay, doppler - harmonic / history.period_samples, correlations, is_new=False)
         as_found, as_slow = (self._projection(delay, shift, correlations)[2] for shift in (doppler, slow))
-        return slow if as_slow > _CLEARLY_BETTER * as_found else doppler
+        return slow if as_slow > _FUNDAMENTAL_MARGIN * as_found else doppler
 
     def refit(self, echo: Echo, residual: Complex, white: Complex) -> tuple[Echo, float]:
-        """A better fit, and the energy by which it differs, against the noise that `white` whitens.
+        """One Newton step in delay after a Doppler search, and the whitened energy by which the fit changed.
 
-        The `residual` is brought up to date in place.
+        The `residual` is updated in place.
         """
         energies = self._pulses.energies[:, None, None]
         is_new = not echo.gains.any()
         plain, weighted = self._correlations(residual, echo.delay)
-        own = plain + energies * echo.gains
-        correlations = (white @ own).reshape(len(own), -1)
+        with_echo = plain + energies * echo.gains
+        correlations = (white @ with_echo).reshape(len(with_echo), -1)
         if is_new:
             doppler = self._first_doppler(echo.delay, echo.doppler, correlations)
         else:
             doppler = self._best_doppler(echo.delay, echo.doppler, correlations, is_new=False)
-        basis, weights, _ = self._projection(echo.delay, doppler, own.reshape(len(own), -1))
-        gains = (basis @ weights).reshape(own.shape)
+        basis, weights, _ = self._projection(echo.delay, doppler, with_echo.reshape(len(with_echo), -1))
+        gains = (basis @ weights).reshape(with_echo.shape)
 
         whitened = white @ gains
-        curvature = float(np.sum(energies * np.abs(whitened) ** 2)) * self._mean_square_rad2 + 1e-300
-        largest = _LARGEST_STEP_CELLS * self._pulses.layout.cell_samples
-        step = float(np.clip(-np.vdot(whitened, white @ weighted).imag / curvature, -largest, largest))
+        curvature = float(np.sum(energies * np.abs(whitened) ** 2)) * self._mean_square_bandwidth_rad2 + 1e-300
+        max_step = _MAX_STEP_CELLS * self._pulses.layout.cell_samples
+        step = float(np.clip(-np.vdot(whitened, white @ weighted).imag / curvature, -max_step, max_step))
 
-        copy = np.sum(np.abs(basis[:, 1:] @ weights[1:]) ** 2)
-        better = Echo(echo.delay + step, doppler, gains, float(copy / (np.sum(np.abs(gains) ** 2) + 1e-300)))
+        replica = np.sum(np.abs(basis[:, 1:] @ weights[1:]) ** 2)
+        updated = Echo(echo.delay + step, doppler, gains, float(replica / (np.sum(np.abs(gains) ** 2) + 1e-300)))
         if not is_new:
             residual += self.pulses_of(echo)
-        residual -= self.pulses_of(better)
-        return better, curvature * step**2 + float(np.sum(energies * np.abs(white @ (gains - echo.gains)) ** 2))
+        residual -= self.pulses_of(updated)
+        return updated, curvature * step**2 + float(np.sum(energies * np.abs(white @ (gains - echo.gains)) ** 2))

@@ -1,31 +1,30 @@
-"""Where an echo that has been taken out of a map may have left a ghost, which then masks weaker echoes."""
+"""Spurious peaks that the imperfect subtraction of an echo leaves in a map, where they mask weaker echoes."""
 
 import numpy as np
 
 from linksim.arrays import Integers, Real
 from linksim.sensing.range_doppler import MapGrid
 
-_LOBE_ERROR = 0.01
-_FIT_ERROR = 3e-4
+_LOBE_ERROR = 0.01  # -20 dB, in the main lobe
+_FIT_ERROR = 3e-4  # -35 dB, within `_NEAR_CELLS` of it
 _NEAR_CELLS = 2.0
-_COPY_ERROR = 0.03
+_REPLICA_ERROR = 0.03  # of the replica, along the echo's row and column
 _SETTLING_ERROR = 0.3
-"""The copy that the canceller made in its first training dies away slowly, near a Doppler shift of zero."""
+"""The replica from the canceller's first training decays slowly, near zero Doppler."""
 
 
 def ghost_shares(
-    grid: MapGrid, place: tuple[float, float], copy_ratio: float, rows: Integers, columns: Integers
+    grid: MapGrid, position: tuple[float, float], copy_ratio: float, rows: Integers, columns: Integers
 ) -> Real:
-    """The share of its peak that an echo with this delay and Doppler shift may leave at each of some points.
+    """The spur mask of an echo at `position` (delay, Doppler shift), relative to its peak, at some cells (our model).
 
-    No echo is taken out exactly. Nor is a tracking canceller's copy of it exact, which shows along its lines.
-    `copy_ratio` is the energy of that copy over that of what the canceller left.
+    It covers the errors of the echo's fit, and of a tracking canceller's replica, whose energy is `copy_ratio`.
     """
-    in_rows, in_columns = grid.main_lobe(*place)
-    near_rows, near_columns = grid.main_lobe(*place, _NEAR_CELLS)
-    static_rows, _ = grid.main_lobe(place[0], 0.0)
-    copy_errors = np.where(in_rows[rows] | in_columns[columns], _COPY_ERROR, 0.0)
-    copy_errors[static_rows[rows] & in_columns[columns]] = _SETTLING_ERROR
-    shares = _FIT_ERROR * (near_rows[rows] & near_columns[columns]) + copy_ratio * copy_errors
-    shares[in_rows[rows] & in_columns[columns]] = _LOBE_ERROR
-    return shares
+    in_rows, in_columns = grid.main_lobe(*position)
+    near_rows, near_columns = grid.main_lobe(*position, _NEAR_CELLS)
+    static_rows, _ = grid.main_lobe(position[0], 0.0)
+    replica_errors = np.where(in_rows[rows] | in_columns[columns], _REPLICA_ERROR, 0.0)
+    replica_errors[static_rows[rows] & in_columns[columns]] = _SETTLING_ERROR
+    mask = _FIT_ERROR * (near_rows[rows] & near_columns[columns]) + copy_ratio * replica_errors
+    mask[in_rows[rows] & in_columns[columns]] = _LOBE_ERROR
+    return mask

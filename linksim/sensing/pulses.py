@@ -1,4 +1,4 @@
-"""A radar's raw data: what was sent and what was received, cut into pulses and taken to the frequency domain.
+"""The radar's data cube: sent and received spectra over slow time (pulses) and fast-time frequency (bins).
 
 A pulse is an OFDM symbol, or a block of any other signal. Delays are in samples, and frequencies in cycles per sample.
 """
@@ -14,32 +14,32 @@ from numpy.lib.stride_tricks import sliding_window_view
 from linksim.arrays import Complex, Real, Samples
 from linksim.dsp.delay import LATENCY_SAMPLES
 
-MOST_VALUES = 2**22
-"""A map is made of at most so many values of each chain: its pulses times their frequency bins."""
+MAX_VALUES = 2**22
+"""The size limit of one chain's data cube: its pulses times their frequency bins."""
 _TAPER_CELLS = 12
-_LONGEST_TAPER = 256
-_SMALLEST_DIVISOR = 1e-4
-"""Of a symbol's power against the mean. The innermost points of 4096-QAM have 7e-4, and empty subcarriers none."""
+_MAX_TAPER_SAMPLES = 256
+_MIN_SYMBOL_POWER = 1e-4
+"""A symbol's power over the mean. The innermost points of 4096-QAM have 7e-4, and empty subcarriers 0."""
 
 
 @dataclass(frozen=True)
 class PulseLayout:
-    """Where the pulses lie. Pulse m holds the `bins` of an FFT of `size` samples from m `step` + `start` on."""
+    """The framing of pulses. Pulse m holds the `bins` of an FFT of `size` samples from m `step` + `start` on."""
 
     size: int
     step: int
     start: int
     bins: range
     taper_samples: int = 0
-    """At both ends of a block's window, since sharp ends would spread outside the bins."""
+    """The Tukey taper at each end of a block, against spectral leakage out of the bins."""
 
     @classmethod
-    def blocks(cls, least_step: int, farthest_samples: float, band: tuple[float, float]) -> "PulseLayout":
-        """Blocks of a signal in this `band`, with guards so long that no echo up to the farthest loses anything."""
+    def blocks(cls, min_step: int, farthest_samples: float, band: tuple[float, float]) -> "PulseLayout":
+        """Overlap-save blocks of a signal in this `band`, with guards that cover the farthest echo."""
         low, high = band
-        taper_samples = math.ceil(min(_TAPER_CELLS / (high - low), _LONGEST_TAPER))
+        taper_samples = math.ceil(min(_TAPER_CELLS / (high - low), _MAX_TAPER_SAMPLES))
         guard = math.ceil(farthest_samples) + LATENCY_SAMPLES + taper_samples
-        size = scipy.fft.next_fast_len(2 * guard + least_step)
+        size = scipy.fft.next_fast_len(2 * guard + min_step)
         bins = range(max(math.floor(low * size), -(size // 2)), min(math.ceil(high * size), (size - 1) // 2) + 1)
         return cls(size, size - 2 * guard, -guard, bins, taper_samples)
 
@@ -50,42 +50,42 @@ class PulseLayout:
 
     @property
     def exact_delays(self) -> range:
-        """The delays at which a block's correlation is untouched by its ends. A path spreads to both of its sides."""
+        """The delays at which a block's correlation has no edge effects. A path's sinc spreads to both sides."""
         return range(-LATENCY_SAMPLES, -self.start - self.taper_samples - LATENCY_SAMPLES + 1)
 
     @property
     def most_pulses(self) -> int:
-        """The length of the longest map."""
-        return MOST_VALUES // len(self.bins)
+        """The longest coherent processing interval (CPI), in pulses."""
+        return MAX_VALUES // len(self.bins)
 
     @property
     def cell_samples(self) -> float:
-        """The resolution in delay."""
+        """The delay resolution, 1 / bandwidth."""
         return self.size / len(self.bins)
 
     @property
     def frequencies(self) -> Real:
-        """Of the bins, in cycles per sample."""
+        """The bins' frequencies, in cycles per sample."""
         return np.array(self.bins) / self.size
 
     def times(self, count: int) -> Real:
-        """The middle sample of each of the first `count` pulses."""
+        """Slow time: the middle sample of each of the first `count` pulses."""
         return self.step * np.arange(count) + self.start + self.size / 2
 
     def fewest_pulses(self, streams: int) -> int:
-        """The pulses from which a static channel of so many streams can be told from a moving echo."""
+        """The shortest CPI that separates a moving echo from a static channel of this many `streams`."""
         return 8 * streams * len(self.exact_delays) // self.step if self.overlaps else 2 * streams + 2
 
     def whole_pulses(self, samples: int) -> int:
-        """How many pulses end within so many samples."""
+        """The number of complete pulses within the first `samples`."""
         return max((samples - self.start - self.size) // self.step + 1, 0)
 
 
 @dataclass(frozen=True, eq=False)
 class Pulses:
-    """The pulses of one map, each array shaped (pulses, chains or streams, bins).
+    """The pulses of one coherent processing interval, each array shaped (pulses, chains or streams, bins).
 
-    The `reference` is what a matched filter correlates with: the sent pulse without its guards.
+    The `reference` is the matched filter's template: the sent pulse without its guards.
     """
 
     layout: PulseLayout
@@ -95,7 +95,7 @@ class Pulses:
 
     @classmethod
     def empty(cls, layout: PulseLayout, count: int, chains: int, streams: int) -> "Pulses":
-        """Room for so many pulses, in single precision."""
+        """`count` pulses of zeros, in single precision."""
         sent = np.zeros((count, streams, len(layout.bins)), np.complex64)
         reference = np.zeros(sent.shape, sent.dtype) if layout.overlaps else sent
         return cls(layout, np.zeros((count, chains, len(layout.bins)), np.complex64), sent, reference)
@@ -120,15 +120,15 @@ class Pulses:
         if touched.stop == touched.start:
             return touched, np.zeros((0, len(samples), layout.size), np.complex64)
         padded = np.zeros((len(samples), (touched.stop - touched.start - 1) * layout.step + layout.size), np.complex64)
-        place = first - touched.start * layout.step - layout.start
-        inside = samples[:, max(-place, 0) : padded.shape[1] - place]
-        padded[:, max(place, 0) :][:, : inside.shape[1]] = inside
+        offset = first - touched.start * layout.step - layout.start
+        inside = samples[:, max(-offset, 0) : padded.shape[1] - offset]
+        padded[:, max(offset, 0) :][:, : inside.shape[1]] = inside
         return touched, sliding_window_view(padded, layout.size, axis=1)[:, :: layout.step].swapaxes(0, 1)
 
     @functools.cached_property
     def _taper(self) -> Real:
-        places = np.arange(self.layout.size) + 0.5
-        from_ends = np.minimum(np.minimum(places, places[::-1]) / self.layout.taper_samples, 1)
+        indices = np.arange(self.layout.size) + 0.5
+        from_ends = np.minimum(np.minimum(indices, indices[::-1]) / self.layout.taper_samples, 1)
         return (np.sin(np.pi / 2 * from_ends) ** 2).astype(np.float32)
 
     def _spectra(self, windows: Complex) -> Complex:
@@ -146,11 +146,11 @@ class Pulses:
         touched, windows = self._windows(streams, first)
         self.sent[touched] += self._spectra(windows)
         if self.layout.overlaps:
-            places = np.arange(self.layout.size) + self.layout.start
-            self.reference[touched] += self._spectra(windows * ((places >= 0) & (places < self.layout.step)))
+            indices = np.arange(self.layout.size) + self.layout.start
+            self.reference[touched] += self._spectra(windows * ((indices >= 0) & (indices < self.layout.step)))
 
     def weighed(self, weights: Real) -> "Pulses":
-        """The same pulses, each of which counts by its weight, as one with more noise should."""
+        """The pulses times sqrt(`weights`), for weighted least squares where their noise differs."""
         if np.all(weights == 1):
             return self
         amplitudes = np.sqrt(weights).astype(np.float32)[:, None, None]
@@ -164,17 +164,17 @@ class Pulses:
 
     @functools.cached_property
     def energies(self) -> Real:
-        """What the matched filter makes of each pulse of one stream. It is 0 where nothing was sent."""
+        """Each pulse's matched-filter gain for one stream, sum_k X conj(reference). It is 0 if nothing was sent."""
         return np.maximum(self._powers.sum(axis=1, dtype=float), 0)
 
     @functools.cached_property
     def spectrum(self) -> Real:
-        """The share of the sent power in each bin."""
+        """The sent power spectrum over the bins, normalised to a sum of 1."""
         powers = np.maximum(self._powers.sum(axis=0, dtype=float), 0)
         return powers / powers.sum()
 
     def reciprocals(self) -> Complex:
-        """What takes the place of the `reference` for a radar that divides by the sent symbols."""
+        """The reciprocal filter's `reference`, X / |X|^2, which divides by the symbols (Sturm and Wiesbeck, 2011)."""
         powers = np.abs(self.sent) ** 2
         mean = powers.mean()
-        return self.sent * np.divide(mean, powers, np.zeros_like(powers), where=powers > _SMALLEST_DIVISOR * mean)
+        return self.sent * np.divide(mean, powers, np.zeros_like(powers), where=powers > _MIN_SYMBOL_POWER * mean)

@@ -1,4 +1,4 @@
-"""The removal of all that stands still: the residual SI and the clutter."""
+"""Cancellation of all that has no Doppler shift: the residual SI and the static clutter."""
 
 import numpy as np
 import scipy
@@ -8,33 +8,33 @@ from linksim.dsp.phasor import phasors
 from linksim.dsp.toeplitz import solve_toeplitz
 from linksim.sensing.pulses import PulseLayout, Pulses
 
-_LOADING = 1e-3
-_MOST_STEPS = 6
-_UNSENT = 1e-4
-"""A mix of the streams that is this weak in a bin is not fitted there. Pilots send only a few mixes."""
+_DIAGONAL_LOADING = 1e-3
+_MAX_ITERATIONS = 6
+_MIN_MODE_POWER = 1e-4
+"""A spatial mode of the streams that is this weak in a bin is not fitted there. Pilots excite only a few modes."""
 
 
 def _correlations(values: Complex, streams: Complex) -> Complex:
-    """Over all pulses, shaped (bins, rows of `values`, streams)."""
+    """Cross-spectra summed over all pulses, shaped (bins, rows of `values`, streams)."""
     by_stream = [np.sum(values * stream[:, None].conj(), axis=0) for stream in streams.swapaxes(0, 1)]
     return np.array(by_stream, complex).T
 
 
 class _BinGains:
-    """The static channel of OFDM: a gain for each bin."""
+    """The static channel of OFDM, by least squares in each bin: H = (sum Y X^H) (sum X X^H)^+."""
 
     def __init__(self, pulses: Pulses) -> None:
-        self._inverse = np.linalg.pinv(_correlations(pulses.sent, pulses.sent), _UNSENT, hermitian=True)
+        self._inverse = np.linalg.pinv(_correlations(pulses.sent, pulses.sent), _MIN_MODE_POWER, hermitian=True)
 
     def __call__(self, correlations: Complex) -> Complex:
         return correlations @ self._inverse
 
 
 class _FirFilter:
-    """The static channel of blocks: an FIR filter, since their ends would spoil a gain for each bin.
+    """The static channel of blocks, as an FIR filter, since edge effects would bias a gain for each bin.
 
-    The exact equations are not always positive definite in the bins that are kept. So each step solves those of the
-    whole windows, which are, for what the exact ones leave.
+    The exact normal equations are not always positive definite on the retained bins. So they are solved by iterative
+    refinement, with the Toeplitz equations of the whole windows as the preconditioner.
     """
 
     def __init__(self, pulses: Pulses) -> None:
@@ -44,7 +44,7 @@ class _FirFilter:
         windows = _correlations(pulses.sent, pulses.sent)
         windows *= np.einsum("kss->", self._gram).real / np.einsum("kss->", windows).real
         self._autocorrelation = self._at_delays(windows, range(len(layout.exact_delays)))
-        self._autocorrelation[0] *= 1 + _LOADING
+        self._autocorrelation[0] *= 1 + _DIAGONAL_LOADING
 
     def _at_delays(self, correlations: Complex, delays: range) -> Complex:
         """Shaped (delays, streams, rows)."""
@@ -58,23 +58,23 @@ class _FirFilter:
         delays = layout.exact_delays
         advance = phasors(-delays.start * layout.frequencies)[:, None, None]
         channel = np.zeros_like(correlations)
-        left = self._at_delays(correlations, delays)
-        for _ in range(_MOST_STEPS):
-            taps = solve_toeplitz(self._autocorrelation, left)
-            better = channel + advance * scipy.fft.fft(taps, layout.size, axis=0)[np.array(layout.bins)].swapaxes(1, 2)
-            before = np.linalg.norm(left)
-            left = self._at_delays(correlations - better @ self._gram, delays)
-            if np.linalg.norm(left) < before:
-                channel = better
-            if not np.linalg.norm(left) < before / 2:
+        residual = self._at_delays(correlations, delays)
+        for _ in range(_MAX_ITERATIONS):
+            taps = solve_toeplitz(self._autocorrelation, residual)
+            updated = channel + advance * scipy.fft.fft(taps, layout.size, axis=0)[np.array(layout.bins)].swapaxes(1, 2)
+            before = np.linalg.norm(residual)
+            residual = self._at_delays(correlations - updated @ self._gram, delays)
+            if np.linalg.norm(residual) < before:
+                channel = updated
+            if not np.linalg.norm(residual) < before / 2:
                 break
         return channel
 
 
 class StaticClutterFilter:
-    """A filter that fits one channel to all pulses, by least squares, and subtracts what that explains.
+    """Y - H X, for the least-squares channel H of all pulses: extensive cancellation (ECA; Colone et al., 2009).
 
-    Taking the mean out of the map would remove only the clutter's peak, and leave the floor that the data spread.
+    Subtracting the map's mean would remove only the clutter's peak, and leave the sidelobe floor of the data.
     """
 
     def __init__(self, pulses: Pulses) -> None:
@@ -92,11 +92,11 @@ class StaticClutterFilter:
 
 
 def static_filter_loss(layout: PulseLayout, pulses: float, streams: int) -> float:
-    """The share of a fast echo's SNR that the filter takes, since it fits so many streams to so many pulses."""
+    """The fraction of a fast echo's SNR that the filter takes: its unknowns per bin that cost SNR, over `pulses`."""
     unknowns = streams * len(layout.exact_delays) / layout.step if layout.overlaps else streams - 1
     return min(unknowns / pulses, 1.0)
 
 
 def without_mean(profile: Complex, energies: Real) -> Complex:
-    """What the filter leaves of gains that change from pulse to pulse, along their first axis."""
+    """The filter's effect on a slow-time profile g along the first axis: g - sum E g / sum E, for `energies` E."""
     return profile - np.tensordot(energies, profile, 1) / energies.sum()

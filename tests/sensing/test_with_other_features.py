@@ -10,7 +10,7 @@ from support.carriers import NR_100_MHZ
 from support.studies import assert_same_results
 
 import linksim
-from linksim.sensing.pulses import MOST_VALUES
+from linksim.sensing.pulses import MAX_VALUES
 
 CHOICES = radars.choices(10)
 
@@ -83,7 +83,7 @@ def test_workers_and_resuming_give_the_same_results(tmp_path):
 @pytest.mark.long
 def test_the_memory_stops_growing_once_the_map_is_made():
     keys = {"waveform.subcarriers": 3276, "waveform.samples_per_symbol": 2, "sensing.max_range_m": 10, "drops": 1}
-    full_frames = MOST_VALUES // (3277 * 16)
+    full_frames = MAX_VALUES // (3277 * 16)
     keys |= {"sensing.map_frames": full_frames}
     peaks = []
     for frames in (full_frames, 2 * full_frames):

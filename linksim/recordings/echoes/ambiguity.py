@@ -14,8 +14,7 @@ import scipy
 from linksim.arrays import Real, Samples
 from linksim.dsp.phasor import phasors
 from linksim.dsp.resampling import values_at
-from linksim.sensing.range_doppler import window_of
-from linksim.sensing.separation import peak_offset
+from linksim.sensing.range_doppler import peak_offset, window_of
 
 _DELAY_SAMPLES = 2**17
 _SHIFT_SAMPLES = 2**20

@@ -9,8 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from linksim.arrays import Complex, Real, Samples
 from linksim.recordings.echoes.ambiguity import Ambiguity, Place
 from linksim.recordings.echoes.excerpt import Excerpt
-from linksim.sensing.range_doppler import STATIC_CELLS
-from linksim.sensing.separation import peak_offset
+from linksim.sensing.range_doppler import STATIC_CELLS, peak_offset
 
 _CYCLES_IN_A_BLOCK = 0.2
 """At the highest Doppler shift, whose echo then loses 0.6 dB."""

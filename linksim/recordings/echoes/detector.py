@@ -8,8 +8,8 @@ import numpy as np
 from linksim.arrays import Flags, Integers, Real
 from linksim.recordings.echoes.ambiguity import Ambiguity, Place
 from linksim.recordings.echoes.delay_doppler_map import DelayDopplerMap
-from linksim.sensing.cfar import summed_threshold_factor
-from linksim.sensing.noise_level import floor_level, line_levels, near_levels
+from linksim.sensing.cfar import threshold_factor
+from linksim.sensing.noise_level import floor_level, line_levels, threshold_increase
 
 FALSE_ALARMS_PER_MAP = 1e-3
 _POINTS_PER_TRAINING_CELL = 12
@@ -45,7 +45,7 @@ class Detector:
         self.sees_columns = np.ptp(grid.dopplers) >= _CELLS_OF_A_RIDGE * self.doppler_cell
         points = len(grid.dopplers) * len(grid.delays)
         cells = channels * points / _POINTS_PER_TRAINING_CELL
-        self.factor = summed_threshold_factor(cells, channels, FALSE_ALARMS_PER_MAP / points)
+        self.factor = threshold_factor(cells, FALSE_ALARMS_PER_MAP / points, channels)
 
     def spurs(self, peak: Peak, delays: Real, dopplers: Real) -> Real:
         """The energy up to which a peak at each of these places may be part of that `peak`."""
@@ -76,11 +76,9 @@ class SearchedMap:
         detector = self._detector
         row_stride, column_stride = detector.strides
         strides = row_stride if detector.sees_columns else len(self.energies), column_stride
-        near = near_levels(strides, self._relative, detector.channels, rows, columns)
-        ridges = np.maximum(self.noise_levels(rows, columns) / self.floor, near)
-        # A ridge may come from one direction alone, which then has the excess of all channels.
-        ridges = 1 + detector.channels * (ridges - 1)
-        return np.maximum(detector.factor * self.floor * ridges, self._sidebands[rows, columns])
+        levels = self.noise_levels(rows, columns) / self.floor
+        increase = threshold_increase(levels, strides, self._relative, detector.channels, rows, columns)
+        return np.maximum(detector.factor * self.floor * increase, self._sidebands[rows, columns])
 
     def passes(self, peak: Peak) -> bool:
         """Whether a peak is over the threshold at its place."""
