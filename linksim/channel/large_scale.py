@@ -82,9 +82,7 @@ def buildings_between_users(first: Building, second: Building, span: Span, carri
     return Building(np.where(is_shared & (floors == 0), 0.0, depth_m), np.where(is_shared, slabs_db, walls_db))
 
 
-def effective_los_probability(
-    settings: PropagationSettings, model: str, outdoor_m: Values, user_height_m: Values
-) -> Real:
+def los_probability_for(settings: PropagationSettings, model: str, outdoor_m: Values, user_height_m: Values) -> Real:
     """The LOS probability: that of the `model`, or 0 or 1 if the settings force the state."""
     if model == "free-space" or settings.line_of_sight == "random":
         return los_probability(model, outdoor_m, user_height_m)
@@ -112,7 +110,7 @@ def draw_ways(
     """Path loss, shadowing and LOS state of links to users: PL + PL_O2I + N(0, sigma_SF^2) (TR 38.901, 7.4)."""
     shape = np.shape(span.ground_m)
     outdoor_m = np.maximum(span.ground_m - buildings.depth_m, 0.0)
-    line_of_sight = generator.random(shape) < effective_los_probability(settings, model, outdoor_m, span.user_m)
+    line_of_sight = generator.random(shape) < los_probability_for(settings, model, outdoor_m, span.user_m)
     shadowing = _shadowing(generator, settings, shape)
     height_m = draw_environment_height_m(generator, model, span)
     loss_db = path_loss_db(model, span, carrier_hz, line_of_sight=line_of_sight, environment_height_m=height_m)
@@ -126,7 +124,7 @@ def draw_ways_between_sites(
 ) -> Ways:
     """The same between base stations, with both ends at their own height (TR 38.858, Annex C)."""
     model = settings.model
-    probability = effective_los_probability(settings, model, span.ground_m, span.user_m)
+    probability = los_probability_for(settings, model, span.ground_m, span.user_m)
     if model == "uma" and settings.line_of_sight == "random":
         probability = np.where(span.ground_m <= site_distance_m * (1 + 1e-9), _MACRO_LOS_PROBABILITY, probability)
     line_of_sight = generator.random(probability.shape) < probability

@@ -86,14 +86,10 @@ def tapped_channel(
     if settings.model == "rayleigh":
         powers = scattered_gain**2 * _path_powers(settings)
         return rayleigh_taps(generator, shape, np.array(settings.delays_ns) * 1e-9, powers, settings.doppler_hz)
+    spread_s = settings.delay_spread_ns * 1e-9
+    los_gain = direct_gain if with_direct_path else 0.0
     return tr38901.tapped_delay_line(
-        generator,
-        settings.model,
-        shape,
-        settings.delay_spread_ns * 1e-9,
-        settings.doppler_hz,
-        direct_gain if with_direct_path else 0.0,
-        scattered_gain,
+        generator, settings.model, shape, spread_s, settings.doppler_hz, los_gain, scattered_gain
     )
 
 

@@ -51,9 +51,8 @@ def _groups(delays_s: Real, sample_rate_hz: float) -> Iterator[tuple[float, floa
     """Clusters of nearby delays: the first and the last of each, and its interpolation nodes."""
     remaining_s = np.unique(delays_s)
     while len(remaining_s):
-        group_s, remaining_s = np.split(
-            remaining_s, [remaining_s.searchsorted(remaining_s[0] + _GROUP_SAMPLES / sample_rate_hz)]
-        )
+        count = remaining_s.searchsorted(remaining_s[0] + _GROUP_SAMPLES / sample_rate_hz)
+        group_s, remaining_s = np.split(remaining_s, [count])
         nodes_s = chebyshev_delays_s(group_s[0], group_s[-1], sample_rate_hz, MAX_SI_ERROR)
         yield group_s[0], group_s[-1], min(group_s, nodes_s, key=len)
 
@@ -79,8 +78,7 @@ def interpolate_pair_delays(
     for first_s, last_s, nodes_s in groups:
         in_group = (first_s <= ray_delays_s) & (ray_delays_s <= last_s)
         by_pair = np.zeros((pairs, len(nodes_s)), complex)
-        np.add.at(
-            by_pair, pair_of_ray[in_group], (lagrange_weights(nodes_s, ray_delays_s[in_group]) * ray_gains[in_group]).T
-        )
+        weighted = lagrange_weights(nodes_s, ray_delays_s[in_group]) * ray_gains[in_group]
+        np.add.at(by_pair, pair_of_ray[in_group], weighted.T)
         paths.append(by_pair.T.reshape(-1, *gains.shape[1:]))
     return np.concatenate(paths), np.concatenate([nodes_s for *_, nodes_s in groups])

@@ -120,8 +120,8 @@ def los_probability(model: str, ground_m: Values, user_height_m: Values) -> Real
     if model == "office":
         near = np.exp(-np.maximum(ground_m - 5, 0) / 70.8)
         return np.where(ground_m <= 49, near, 0.54 * np.exp(-(ground_m - 49) / 211.7))
-    near_share = _CERTAIN_LOS_M / np.maximum(ground_m, _CERTAIN_LOS_M)
-    probability = near_share + np.exp(-ground_m / (36 if model == "umi" else 63)) * (1 - near_share)
+    near_fraction = _CERTAIN_LOS_M / np.maximum(ground_m, _CERTAIN_LOS_M)
+    probability = near_fraction + np.exp(-ground_m / (36 if model == "umi" else 63)) * (1 - near_fraction)
     if model == "uma":
         probability *= 1 + _uma_height_term(ground_m, user_height_m)
     return np.minimum(probability, 1.0)

@@ -12,7 +12,7 @@ from linksim.channel.large_scale import (
     buildings_between_users,
     draw_buildings,
     draw_ways,
-    effective_los_probability,
+    los_probability_for,
     may_be_indoors,
     model_between_users,
 )
@@ -94,7 +94,7 @@ class Placement:
     @property
     def _los_probability(self) -> float:
         span = self.span
-        return float(effective_los_probability(self.settings, self.model, span.ground_m, span.user_m))
+        return float(los_probability_for(self.settings, self.model, span.ground_m, span.user_m))
 
     @property
     def is_random(self) -> bool:

@@ -73,9 +73,8 @@ class ChannelFilter:
             next_taps = self._evaluate(knot + spacing)
             start = max(knot, first)
             stop = min(knot + spacing, first + count)
-            both = filter_extended(
-                extended, np.concatenate([taps, next_taps - taps]), memory + start - first, stop - start
-            )
+            stacked = np.concatenate([taps, next_taps - taps])
+            both = filter_extended(extended, stacked, memory + start - first, stop - start)
             at_knot = both[: len(taps)]
             change = both[len(taps) :]
             progress = np.arange(start - knot, stop - knot) / spacing

@@ -47,12 +47,9 @@ def ray_channel(rays: Rays, near: AntennaArray, far: AntennaArray, true_delays: 
     gains = np.zeros((len(paths), len(nodes_s), far.antennas, near.antennas), complex)
     for total, member in zip(gains, members):
         # These are the delays whose carrier phases are the steering phases above.
-        delays_s = (
-            middle - near_differences[member][:, None] - far_differences[member][:, :, None]
-        ) / true_delays.carrier_hz
-        total += np.einsum(
-            "prfn,rf,rn->pfn", lagrange_weights(nodes_s, delays_s), rx_response[member], tx_response[member]
-        )
+        wavelengths = middle - near_differences[member][:, None] - far_differences[member][:, :, None]
+        weights = lagrange_weights(nodes_s, wavelengths / true_delays.carrier_hz)
+        total += np.einsum("prfn,rf,rn->pfn", weights, rx_response[member], tx_response[member])
     delays_s = (paths.real[:, None] + nodes_s).reshape(-1)
     dopplers_hz = np.repeat(paths.imag, len(nodes_s))
     return Channel(gains.reshape(-1, *gains.shape[2:]), delays_s, 2j * np.pi * dopplers_hz)

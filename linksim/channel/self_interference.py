@@ -36,9 +36,8 @@ def _near_field(settings: ArraySettings) -> tuple[Complex, float]:
 
 @functools.lru_cache(maxsize=2)
 def _pair_weights(settings: ArraySettings, true_delays: TrueDelays) -> Real:
-    return lagrange_weights(
-        direct_delays_s(settings, true_delays), antenna_distances(settings) / true_delays.carrier_hz
-    )
+    delays_s = antenna_distances(settings) / true_delays.carrier_hz
+    return lagrange_weights(direct_delays_s(settings, true_delays), delays_s)
 
 
 def _with_pair_delays(channel: Channel, array: ArraySettings, true_delays: TrueDelays | None) -> Channel:
@@ -85,9 +84,8 @@ def draw_self_interference(
         delays_ns = np.array(settings.delays_ns)
         powers = from_db(np.array(settings.powers_db))
     powers *= path_gain / (k_factor + 1) / powers.sum()
-    diffuse = rayleigh_taps(
-        generator, direct.shape, (settings.delay_ns + delays_ns) * 1e-9, powers, settings.doppler_hz
-    )
+    delays_s = (settings.delay_ns + delays_ns) * 1e-9
+    diffuse = rayleigh_taps(generator, direct.shape, delays_s, powers, settings.doppler_hz)
     direct_gains = np.sqrt(path_gain * k_factor / (k_factor + 1)) * direct[None]
     if settings.model == "flat":
         if not settings.doppler_hz:

@@ -53,13 +53,8 @@ def tapped_delay_line(
     rows, powers = profile(model)
     direct = rows["line_of_sight"] == 1
     line_of_sight = direct_gain * np.sqrt(powers[direct].sum()) * np.exp(2j * np.pi * generator.random())
-    channel = rayleigh_taps(
-        generator,
-        shape,
-        rows["normalised_delay"][~direct] * delay_spread_s,
-        scattered_gain**2 * powers[~direct],
-        doppler_hz,
-    )
+    delays_s = rows["normalised_delay"][~direct] * delay_spread_s
+    channel = rayleigh_taps(generator, shape, delays_s, scattered_gain**2 * powers[~direct], doppler_hz)
     if not direct.any():
         return channel
     rate = np.array([2j * np.pi * LINE_OF_SIGHT_DOPPLER * doppler_hz])

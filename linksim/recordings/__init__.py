@@ -1,1 +1,1 @@
-"""Work on recordings of real radios: scoring digital cancellers, and fitting amplifiers."""
+"""Recordings of real radios: scoring digital cancellers, finding echoes, and fitting amplifiers and twins."""

@@ -17,15 +17,15 @@ from linksim.recordings.fitting.drift import tracked_residual
 from linksim.recordings.fitting.model_fit import describe, fit_polynomials, fit_wiener_models, richest_structure
 
 _TRACKING_HISTORY = 200_000
-_NOTABLE_DB = 3.0
+_DRIFT_WARNING_DB = 3.0
 Canceller = MemoryPolynomial | WienerModel
 
 
 class Cancellation(dict[str, Any]):
     """The scores of `cancel`, as a dict that JSON can hold. Arrays are attributes.
 
-    `residual` is what the chosen model leaves of the scored samples, and `residuals` has that of each model by name.
-    Each is 1-D for one RX chain, and otherwise shaped (chains, samples).
+    A score is 10 log10(received power / residual power). `residual` is the chosen model's, on the scored samples, and
+    `residuals` has each model's by name. Each is 1-D for one RX chain, and otherwise shaped (chains, samples).
     """
 
     residual: np.ndarray
@@ -39,17 +39,14 @@ def power_db(samples: Samples) -> float:
 
 def _warn_of_change(report: dict[str, Any], validation_db: float) -> None:
     chosen = report["chosen"]
-    if (worse_db := chosen["residual_db"] - validation_db) > 2 * _NOTABLE_DB:
-        doubt = f"the scored part is left {worse_db:.1f} dB higher than the validation part"
-    elif (better_db := report["tracked_cancellation_db"] - chosen["cancellation_db"]) > _NOTABLE_DB:
-        doubt = f"tracking one gain cancels {better_db:.1f} dB more than the best fixed model"
+    if (worse_db := chosen["residual_db"] - validation_db) > 2 * _DRIFT_WARNING_DB:
+        symptom = f"the scored part is left {worse_db:.1f} dB higher than the validation part"
+    elif (better_db := report["tracked_cancellation_db"] - chosen["cancellation_db"]) > _DRIFT_WARNING_DB:
+        symptom = f"tracking one gain cancels {better_db:.1f} dB more than the best fixed model"
     else:
         return
-    warnings.warn(
-        f"{doubt}, so the radio changed during the recording, and the fixed models' scores show that",
-        LinksimWarning,
-        stacklevel=4,
-    )
+    message = f"{symptom}, so the radio changed during the recording, and the fixed models' scores show that"
+    warnings.warn(message, LinksimWarning, stacklevel=4)
 
 
 class ScoredCancellers(NamedTuple):
@@ -72,27 +69,27 @@ def fit_cancellers(
     models: dict[str, Canceller] = {name: fit.extrapolating() for name, fit in fits.polynomials.items()}
     chosen = min(fits.errors, key=lambda name: fits.errors[name])
     error = fits.errors[chosen]
-    for name, (model, own_error) in fit_wiener_models(training, richest, main_lag, fits, required).items():
+    for name, (model, wiener_error) in fit_wiener_models(training, richest, main_lag, fits, required).items():
         models[name] = model
-        if name not in required or own_error < error:
+        if name not in required or wiener_error < error:
             chosen = name
-            error = own_error
+            error = wiener_error
     return models, chosen, error
 
 
 def score_cancellers(alignment: aligning.Alignment, required: Collection[str] = ()) -> ScoredCancellers:
     """Every model's score, trained on the first 90 % of a recording and tested on the rest."""
-    richest, main_lag = richest_structure(alignment.count, len(alignment.timeline.sent))
-    training, scored = alignment.split(main_lag, richest.history + 3)
+    richest, main_lag, history = richest_structure(alignment.count, len(alignment.timeline.sent))
+    training, scored = alignment.split(main_lag, history)
     models, chosen, error = fit_cancellers(training, richest, main_lag, required)
 
     offset = training.targets.mean(axis=1, keepdims=True)
     residuals = {name: scored.targets - scored.outputs_of(model) for name, model in models.items()}
     received_db = power_db(scored.targets - offset)
     scores = {
-        name: {"model": name, "cancellation_db": received_db - power_db(left), "residual_db": power_db(left)}
+        name: {"model": name, "cancellation_db": received_db - power_db(residual), "residual_db": power_db(residual)}
         | describe(models[name])
-        for name, left in residuals.items()
+        for name, residual in residuals.items()
     }
     recent = training.split(_TRACKING_HISTORY)[1]
     expected = np.hstack([recent.outputs_of(models[chosen]), scored.targets - residuals[chosen]])
@@ -107,7 +104,7 @@ def score_cancellers(alignment: aligning.Alignment, required: Collection[str] = 
         scored_samples=scored.count,
         **alignment.report(),
     )
-    report.residuals = {name: left[0] if len(left) == 1 else left for name, left in residuals.items()}
+    report.residuals = {name: residual[0] if len(residual) == 1 else residual for name, residual in residuals.items()}
     report.residual = report.residuals[chosen]
     _warn_of_change(report, 10 * math.log10(max(error / len(offset), 1e-12 * 10 ** (received_db / 10))))
     return ScoredCancellers(report, {"received": scored.targets - offset} | residuals, models[chosen])

@@ -13,14 +13,14 @@ import numpy as np
 
 from linksim.errors import InputError
 from linksim.formats.files import PathName, check_writable, write_bytes
-from linksim.recordings.search_limits import MOST_DELAY_SAMPLES, MOST_DOPPLER, USUAL_DELAY_SAMPLES, USUAL_DOPPLER
+from linksim.recordings.search_limits import DEFAULT_DELAY_SAMPLES, DEFAULT_DOPPLER, MAX_DELAY_SAMPLES, MAX_DOPPLER
 from linksim.recordings.signals import Capture, Signal, SignalReader, Source, check_sample_rate
 
 if TYPE_CHECKING:
     from linksim.recordings.canceller_scores import Cancellation
     from linksim.recordings.fitting.amplifier_fit import AmplifierFit
 
-_LOWEST_CARRIER_HZ = 1e3
+_MIN_CARRIER_HZ = 1e3
 
 
 def _sent_and_received(reader: SignalReader, tx: Source, rx: Source) -> tuple[Signal, Signal]:
@@ -55,21 +55,21 @@ def cancel(
     """
     check_sample_rate(sample_rate_hz)
     reader = SignalReader(capture, raw_format, interleaved=interleaved)
-    quiet = None if noise is None else reader.read(noise, "noise").samples
+    noise_samples = None if noise is None else reader.read(noise, "noise").samples
     sent, received = _sent_and_received(reader, tx, rx)
     from linksim.formats.figures import check_figure_path
     from linksim.recordings.alignment import aligner as aligning
     from linksim.recordings.alignment.acquisition import centred
     from linksim.recordings.canceller_scores import power_db, score_cancellers
-    from linksim.recordings.spectra_figure import save_spectra
+    from linksim.recordings.figures import save_spectra
 
     if figure is not None:
         check_figure_path(Path(figure), overwrite=overwrite)
     alignment = aligning.align(sent, received, sample_rate_hz, enabled=align)
     report, signals, _ = score_cancellers(alignment)
     report["findings"] = [*reader.findings, *alignment.findings]
-    if quiet is not None:
-        signals["noise"] = centred(quiet)
+    if noise_samples is not None:
+        signals["noise"] = centred(noise_samples)
         noise_db = power_db(signals["noise"])
         report |= {"noise_db": noise_db, "limit_db": report["received_db"] - noise_db}
     if figure is not None:
@@ -78,11 +78,11 @@ def cancel(
 
 
 def _check_search(carrier_hz: float | None, max_delay_samples: int, max_doppler_hz: float | None) -> None:
-    if carrier_hz is not None and not _LOWEST_CARRIER_HZ <= carrier_hz < np.inf:
+    if carrier_hz is not None and not _MIN_CARRIER_HZ <= carrier_hz < np.inf:
         raise InputError(f"--carrier-hz {carrier_hz:g}: give the carrier in Hz, such as 2.4e9")
-    if not (isinstance(max_delay_samples, int | np.integer) and 8 <= max_delay_samples <= MOST_DELAY_SAMPLES):
+    if not (isinstance(max_delay_samples, int | np.integer) and 8 <= max_delay_samples <= MAX_DELAY_SAMPLES):
         raise InputError(
-            f"--max-delay-samples {max_delay_samples}: give a whole number from 8 to {MOST_DELAY_SAMPLES:,}"
+            f"--max-delay-samples {max_delay_samples}: give a whole number from 8 to {MAX_DELAY_SAMPLES:,}"
         )
     if max_doppler_hz is not None and not 0 < max_doppler_hz < np.inf:
         raise InputError(f"--max-doppler-hz {max_doppler_hz:g}: give a positive number")
@@ -95,7 +95,7 @@ def sense(
     *,
     sample_rate_hz: float | None = None,
     carrier_hz: float | None = None,
-    max_delay_samples: int = USUAL_DELAY_SAMPLES,
+    max_delay_samples: int = DEFAULT_DELAY_SAMPLES,
     max_doppler_hz: float | None = None,
     figure: PathName | None = None,
     overwrite: bool = False,
@@ -121,19 +121,19 @@ def sense(
         )
     if not (rate_hz := sample_rate_hz or max(sent.sample_rate_hz or 0, received.sample_rate_hz or 0)):
         raise InputError("the recording does not state its sample rate, which delays need; give --sample-rate-hz")
-    if max_doppler_hz is not None and max_doppler_hz > MOST_DOPPLER * rate_hz:
+    if max_doppler_hz is not None and max_doppler_hz > MAX_DOPPLER * rate_hz:
         raise InputError(f"--max-doppler-hz {max_doppler_hz:g}: the limit is a hundredth of the sample rate")
 
     from linksim.formats.figures import check_figure_path
     from linksim.recordings.alignment import aligner as aligning
     from linksim.recordings.echo_report import report_of, shown_map
     from linksim.recordings.echo_search import EchoSearch
-    from linksim.recordings.map_figure import save_map
+    from linksim.recordings.figures import save_map
 
     if figure is not None:
         check_figure_path(Path(figure), overwrite=overwrite)
-    fastest = USUAL_DOPPLER if max_doppler_hz is None else max_doppler_hz / rate_hz
-    limits = int(max_delay_samples), fastest
+    max_doppler = DEFAULT_DOPPLER if max_doppler_hz is None else max_doppler_hz / rate_hz
+    limits = int(max_delay_samples), max_doppler
     alignment = aligning.align(sent, received, sample_rate_hz, enabled=align, search=limits)
     rate_hz = alignment.sample_rate_hz or rate_hz
     search = EchoSearch(alignment, *limits)
@@ -217,7 +217,7 @@ def calibrate(
         raise InputError("--tx-power-dbm and --rx-power-dbm must be from -150 to 100")
     paths = (path, path.with_name(f"{path.stem}-si.npz"), path.with_name(f"{path.stem}-pa.json"))
     reader = SignalReader(capture, raw_format, interleaved=interleaved)
-    quiet = None if noise is None else reader.read(noise, "noise").samples
+    noise_samples = None if noise is None else reader.read(noise, "noise").samples
     sent, received = _sent_and_received(reader, tx, rx)
     if len(sent.samples) > 1 or len(received.samples) > 1:
         raise InputError("calibrate takes one TX and one RX chain; give the signals of one pair")
@@ -228,5 +228,5 @@ def calibrate(
     from linksim.recordings.twin.calibration import write_twin
 
     alignment = aligning.align(sent, received, sample_rate_hz, enabled=align)
-    report = write_twin(alignment, paths, None if quiet is None else quiet[0], powers_dbm)
+    report = write_twin(alignment, paths, None if noise_samples is None else noise_samples[0], powers_dbm)
     return report | {"findings": [*reader.findings, *alignment.findings]} | alignment.report()

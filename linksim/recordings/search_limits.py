@@ -1,6 +1,6 @@
-"""How far `sense` searches. Delays are in samples, and Doppler shifts are shares of the sample rate."""
+"""How far `sense` searches. Delays are in samples, and Doppler shifts in cycles per sample."""
 
-USUAL_DELAY_SAMPLES = 512
-MOST_DELAY_SAMPLES = 16384
-USUAL_DOPPLER = 1e-3
-MOST_DOPPLER = 1e-2
+DEFAULT_DELAY_SAMPLES = 512
+MAX_DELAY_SAMPLES = 16384
+DEFAULT_DOPPLER = 1e-3
+MAX_DOPPLER = 1e-2

@@ -1,4 +1,4 @@
-"""Signals from a user's recording or arrays, checked."""
+"""Reading and validating signals from a user's recording or arrays."""
 
 import warnings
 from collections.abc import Mapping
@@ -16,11 +16,11 @@ from linksim.formats.array_files import ArrayFile, arrays_in_memory, open_arrays
 from linksim.formats.files import PathName
 from linksim.formats.stored_arrays import is_ramp, ramp_rate_hz
 
-FEWEST_SAMPLES = 1000
-MOST_CHAINS = 8
+MIN_SAMPLES = 1000
+MAX_CHAINS = 8
 _COMPARED_SAMPLES = 2**17
-_ALTERNATING_SHARE = 0.02
-_OVER_CHANCE = 3.0
+_MIN_ALTERNATING_COHERENCE = 0.02
+_BASELINE_MARGIN = 3.0
 Capture = PathName | Mapping[str, Any] | None
 Source = PathName | ArrayLike
 """A variable's name, FILE, FILE:VARIABLE, or the samples themselves."""
@@ -28,7 +28,7 @@ Source = PathName | ArrayLike
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """Samples shaped (chains, samples), with what messages call them and the rate that their file states."""
+    """Samples shaped (chains, samples), with their name in messages and the rate that their file states."""
 
     samples: Samples
     name: str
@@ -47,11 +47,11 @@ def _is_polar(values: np.ndarray) -> bool:
 
 
 def _alternating_coherence(first: Real, second: Real) -> float:
-    """The largest share of `second` that follows `first` with every other sign turned, at any delay."""
+    """The largest squared correlation of `second` with (-1)^n `first`, over all delays."""
     count = min(len(first), len(second), _COMPARED_SAMPLES)
     first, second = (signal[:count] - signal[:count].mean() for signal in (first, second))
-    turned = first * (-1) ** np.arange(count)
-    correlation = np.fft.irfft(np.fft.rfft(second, 2 * count) * np.fft.rfft(turned, 2 * count).conj())
+    alternated = first * (-1) ** np.arange(count)
+    correlation = np.fft.irfft(np.fft.rfft(second, 2 * count) * np.fft.rfft(alternated, 2 * count).conj())
     return float(np.max(correlation**2) / (first @ first * (second @ second) + 1e-300))
 
 
@@ -60,33 +60,33 @@ def _check_not_interleaved(sent: Signal, received: Signal) -> None:
     if np.any(sent.samples.imag) or np.any(received.samples.imag):
         return
     first, second = sent.samples[0].real, received.samples[0].real
-    by_chance = _alternating_coherence(first, first)
-    if _alternating_coherence(first, second) > max(_ALTERNATING_SHARE, _OVER_CHANCE * by_chance):
+    baseline = _alternating_coherence(first, first)
+    if _alternating_coherence(first, second) > max(_MIN_ALTERNATING_COHERENCE, _BASELINE_MARGIN * baseline):
         raise InputError(f"{sent.name} and {received.name} are real, but I and Q alternate in them; give --interleaved")
 
 
-def _as_rows(array: np.ndarray, called: str) -> np.ndarray:
+def _as_rows(array: np.ndarray, label: str) -> np.ndarray:
     """With time along the second axis."""
     values = np.atleast_2d(np.squeeze(array))
-    if values.ndim > 2 or min(values.shape) > MOST_CHAINS:
-        raise InputError(f"{called} is shaped {values.shape}; give a vector, or a matrix of up to {MOST_CHAINS} chains")
+    if values.ndim > 2 or min(values.shape) > MAX_CHAINS:
+        raise InputError(f"{label} is shaped {values.shape}; give a vector, or a matrix of up to {MAX_CHAINS} chains")
     return values if values.shape[1] >= len(values) else values.T
 
 
-def _check_levels(values: np.ndarray, called: str) -> None:
+def _check_levels(values: np.ndarray, label: str) -> None:
     if np.all(values == values[:, :1], axis=1).any():
-        raise InputError(f"{called} is constant; it holds no signal")
+        raise InputError(f"{label} is constant; it holds no signal")
     peak = np.abs(values).max()
     if not 1e-100 < peak < 1e100:
-        raise InputError(f"{called} reaches {peak:g}, which is too far from 1 to square; rescale it")
+        raise InputError(f"{label} reaches {peak:g}, which is too far from 1 to square; rescale it")
 
 
-def _check_form(values: np.ndarray, called: str) -> None:
+def _check_form(values: np.ndarray, label: str) -> None:
     if _is_polar(values):
-        raise InputError(f"{called} holds magnitude and phase; convert it to I and Q, as magnitude exp(j phase)")
+        raise InputError(f"{label} holds magnitude and phase; convert it to I and Q, as magnitude exp(j phase)")
     if not np.any(values.imag):
         message = (
-            f"{called} is real, and a radio's baseband signal is complex. If I and Q alternate in it, give "
+            f"{label} is real, and a radio's baseband signal is complex. If I and Q alternate in it, give "
             "--interleaved; if they are two variables, name both, as I_NAME,Q_NAME"
         )
         warnings.warn(message, LinksimWarning, stacklevel=4)
@@ -130,31 +130,31 @@ class SignalReader:
     def read(self, source: Source, role: str) -> Signal:
         """The signal in a vector, a matrix with time along its longer axis, or columns of I and Q."""
         file, variable = self._locate(source, role)
-        called = f"{file.path}: {variable}"
-        values = _as_rows(file.read(variable), called)
+        label = f"{file.path}: {variable}"
+        values = _as_rows(file.read(variable), label)
         rate_hz = file.sample_rate_hz(file.find(variable) or variable)
         is_ramp_row = [_is_ramp(row) for row in values]
         if all(is_ramp_row):
-            raise InputError(f"{called} only rises or falls, as an index or a time does; it holds no signal")
+            raise InputError(f"{label} only rises or falls, as an index or a time does; it holds no signal")
         if any(is_ramp_row):
             rate_hz = rate_hz or ramp_rate_hz(values[is_ramp_row.index(True)].real)
-            self.findings.append(f"{called} has a column that is an index or a time, which was left out.")
+            self.findings.append(f"{label} has a column that is an index or a time, which was left out.")
             values = values[np.logical_not(is_ramp_row)]
         if is_ramp(values[0].real) or is_ramp(values[0].imag):
-            raise InputError(f"{called} has an index or a time as its I or its Q; name the columns of the signal")
+            raise InputError(f"{label} has an index or a time as its I or its Q; name the columns of the signal")
 
-        values = self._as_complex(values, called)
-        _check_levels(values, called)
-        _check_form(values, called)
+        values = self._as_complex(values, label)
+        _check_levels(values, label)
+        _check_form(values, label)
         name = str(source) if isinstance(source, str | PathLike) else role
         return Signal(np.ascontiguousarray(values, complex), name, rate_hz)
 
-    def _as_complex(self, values: np.ndarray, called: str) -> np.ndarray:
+    def _as_complex(self, values: np.ndarray, label: str) -> np.ndarray:
         if np.iscomplexobj(values):
             return values
         if self._interleaved:
             if values.shape[1] % 2:
-                raise InputError(f"{called} has an odd number of values, so they cannot be I and Q in turn")
+                raise InputError(f"{label} has an odd number of values, so they cannot be I and Q in turn")
             return values[:, ::2] + 1j * values[:, 1::2]
         return values[:1] + 1j * values[1:] if len(values) == 2 else values
 
@@ -163,8 +163,8 @@ class SignalReader:
         first = self.read(sent, roles[0])
         second = self.read(received, roles[1])
         for signal in (first, second):
-            if (count := signal.samples.shape[1]) < FEWEST_SAMPLES:
-                raise InputError(f"{signal.name} has {count} samples; a fit needs at least {FEWEST_SAMPLES:,}")
+            if (count := signal.samples.shape[1]) < MIN_SAMPLES:
+                raise InputError(f"{signal.name} has {count} samples; a fit needs at least {MIN_SAMPLES:,}")
         _check_not_interleaved(first, second)
         return first, second
 

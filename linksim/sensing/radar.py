@@ -159,9 +159,8 @@ class RadarMap:
         """
         separation = self._separation
         grid = self.grid
-        nearby = [
-            echo for echo in separation.echoes if max(grid.cells_apart(echo.delay - delay, echo.doppler - doppler)) < 1
-        ]
+        distances = (max(grid.cells_apart(echo.delay - delay, echo.doppler - doppler)) for echo in separation.echoes)
+        nearby = [echo for echo, cells in zip(separation.echoes, distances) if cells < 1]
         values = separation.white @ separation.filter.value_at(separation.with_echoes(nearby), delay, doppler)
         delay_cells, doppler_cells = grid.cells_apart(grid.delays - delay, grid.dopplers - doppler)
         (level,) = self._thresholds.noise_levels(doppler_cells.argmin(keepdims=True), delay_cells.argmin(keepdims=True))

@@ -14,7 +14,7 @@ class SensingSettings(Settings):
     """The `sensing` table: node k's radar."""
 
     false_alarm_ratio: float = setting(
-        1e-6, "The detector's aim for the chance of a false alarm in each cell of the map.", ge=1e-12, le=0.1
+        1e-6, "The detector's design probability of a false alarm in each cell of the map.", ge=1e-12, le=0.1
     )
     sector_deg: tuple[TargetAzimuth, ...] = setting(
         (-60.0, 60.0), "The lowest and the highest of the azimuths that it lights and searches."

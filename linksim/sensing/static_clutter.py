@@ -1,5 +1,7 @@
 """Cancellation of all that has no Doppler shift: the residual SI and the static clutter."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy
 
@@ -20,14 +22,10 @@ def _correlations(values: Complex, streams: Complex) -> Complex:
     return np.array(by_stream, complex).T
 
 
-class _BinGains:
+def _bin_gain_solver(pulses: Pulses) -> Callable[[Complex], Complex]:
     """The static channel of OFDM, by least squares in each bin: H = (sum Y X^H) (sum X X^H)^+."""
-
-    def __init__(self, pulses: Pulses) -> None:
-        self._inverse = np.linalg.pinv(_correlations(pulses.sent, pulses.sent), _MIN_MODE_POWER, hermitian=True)
-
-    def __call__(self, correlations: Complex) -> Complex:
-        return correlations @ self._inverse
+    inverse = np.linalg.pinv(_correlations(pulses.sent, pulses.sent), _MIN_MODE_POWER, hermitian=True)
+    return lambda correlations: correlations @ inverse
 
 
 class _FirFilter:
@@ -79,7 +77,7 @@ class StaticClutterFilter:
 
     def __init__(self, pulses: Pulses) -> None:
         self._pulses = pulses
-        self._fit = _FirFilter(pulses) if pulses.layout.overlaps else _BinGains(pulses)
+        self._fit = _FirFilter(pulses) if pulses.layout.overlaps else _bin_gain_solver(pulses)
 
     def channels_in(self, received: Complex) -> Complex:
         """The static channel of these pulses, shaped (streams, chains, bins)."""
@@ -92,7 +90,7 @@ class StaticClutterFilter:
 
 
 def static_filter_loss(layout: PulseLayout, pulses: float, streams: int) -> float:
-    """The fraction of a fast echo's SNR that the filter takes: its unknowns per bin that cost SNR, over `pulses`."""
+    """The fraction of a fast echo's SNR that the filter takes: its extra degrees of freedom per bin, over `pulses`."""
     unknowns = streams * len(layout.exact_delays) / layout.step if layout.overlaps else streams - 1
     return min(unknowns / pulses, 1.0)
 

@@ -1,1 +1,1 @@
-"""Lining a recording up with what was sent: delay, CFO, clock offset and dropped samples."""
+"""Synchronisation of a recording to what was sent: delay, CFO, sampling clock offset and dropped samples."""

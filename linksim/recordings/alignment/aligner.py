@@ -1,4 +1,4 @@
-"""The one step that lines a recording up for `cancel`, `sense`, `fit-pa` and `calibrate`, and says what it did."""
+"""The synchronisation that `cancel`, `sense`, `fit-pa` and `calibrate` share, and its findings in words."""
 
 import itertools
 import math
@@ -14,33 +14,32 @@ from linksim.errors import InputError, LinksimWarning
 from linksim.formats.stored_arrays import LIMIT_VALUES
 from linksim.process_tuning import warm_heap
 from linksim.recordings.alignment.acquisition import acquire, swapped
-from linksim.recordings.alignment.aliases import least_offset
+from linksim.recordings.alignment.aliases import resolve_cfo_alias, resolve_period_alias
 from linksim.recordings.alignment.breaks import BreakFinder
 from linksim.recordings.alignment.direct_path import on_direct_carrier
 from linksim.recordings.alignment.offsets import refine
-from linksim.recordings.alignment.periods import true_period
 from linksim.recordings.alignment.timeline import GUARD_SAMPLES, Segment, Timeline
 from linksim.recordings.alignment.tracking import track
 from linksim.recordings.echoes.ambiguity import Ambiguity, ambiguity_of
-from linksim.recordings.search_limits import USUAL_DELAY_SAMPLES, USUAL_DOPPLER
-from linksim.recordings.signals import FEWEST_SAMPLES, Signal
+from linksim.recordings.search_limits import DEFAULT_DELAY_SAMPLES, DEFAULT_DOPPLER
+from linksim.recordings.signals import MIN_SAMPLES, Signal
 
 TRAINING_SHARE = 0.9
-_MOST_BREAKS_NAMED = 6
+_MAX_LISTED_BREAKS = 6
 
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    """A recording that is lined up, and what that took."""
+    """A synchronised recording, with the offsets that were removed."""
 
     timeline: Timeline
     ambiguity: Ambiguity
     sample_rate_hz: float | None
     findings: tuple[str, ...] = ()
     fraction: float = 0.0
-    """The part of a sample by which the strongest path is later than the timeline has it."""
+    """The fractional delay, in samples, by which the strongest path is later than the timeline has it."""
     clock_offset_ppm: float = 0.0
-    """How much faster the receiver samples than the sender."""
+    """The sampling clock offset (SCO): how much faster the receiver samples than the sender."""
 
     @property
     def count(self) -> int:
@@ -63,7 +62,7 @@ class Alignment:
         data = timeline.training_data(lead, history)
         scored_count = min(whole - int(TRAINING_SHARE * whole), data.count // 4)
         training, scored = data.split(scored_count)
-        if training.count < FEWEST_SAMPLES // 2:
+        if training.count < MIN_SAMPLES // 2:
             raise InputError(
                 f"only {training.count} samples are left to train on once the signals are lined up; record more"
             )
@@ -71,13 +70,13 @@ class Alignment:
 
     def report(self) -> dict[str, Any]:
         """The delay and the offsets, under the names that the commands report."""
-        turns = self.timeline.cfo_rad_per_sample / (2 * np.pi)
-        carrier = {"carrier_offset_hz": turns * self.sample_rate_hz} if self.sample_rate_hz else {}
+        cycles = self.timeline.cfo_rad_per_sample / (2 * np.pi)
+        carrier = {"carrier_offset_hz": cycles * self.sample_rate_hz} if self.sample_rate_hz else {}
         return {"delay_samples": self.delay_samples, "clock_offset_ppm": self.clock_offset_ppm} | carrier
 
 
-def _at_one_rate(sent: Signal, received: Signal) -> tuple[Signal, Signal, float, list[str]]:
-    """The slower signal at the faster one's rate. A whole number of samples leaves the step that is also returned."""
+def _to_common_rate(sent: Signal, received: Signal) -> tuple[Signal, Signal, float, list[str]]:
+    """Resample the slower signal to the faster rate. Also returns the step that rounding its length leaves."""
     if not (sent.sample_rate_hz and received.sample_rate_hz) or sent.sample_rate_hz == received.sample_rate_hz:
         return sent, received, 1.0, []
     import scipy.signal
@@ -95,12 +94,12 @@ def _at_one_rate(sent: Signal, received: Signal) -> tuple[Signal, Signal, float,
     return sent, fast, exact / round(exact), findings
 
 
-def _breaks_in_words(timeline: Timeline) -> Iterator[str]:
+def _describe_breaks(timeline: Timeline) -> Iterator[str]:
     segments = timeline.segments
     sent_count = timeline.sent.shape[1]
     if (start := segments[0].start) > (0 if timeline.looped else max(0, segments[0].lag) + GUARD_SAMPLES):
         yield f"The first {start:,} received samples do not follow what was sent, and were left out."
-    for before, after in itertools.pairwise(segments[: _MOST_BREAKS_NAMED + 1]):
+    for before, after in itertools.pairwise(segments[: _MAX_LISTED_BREAKS + 1]):
         lost = (before.lag - after.lag) / timeline.step
         lost = (lost + sent_count / 2) % sent_count - sent_count / 2 if timeline.looped else lost
         if abs(lost) > 0.05:
@@ -109,8 +108,8 @@ def _breaks_in_words(timeline: Timeline) -> Iterator[str]:
             yield f"{count} samples were {how} at sample {before.stop:,}; the rest was lined up again."
         else:
             yield f"Samples {before.stop:,} to {after.start:,} do not follow what was sent, and were left out."
-    if len(segments) - 1 > _MOST_BREAKS_NAMED:
-        yield f"There are {len(segments) - 1 - _MOST_BREAKS_NAMED} more such breaks."
+    if len(segments) - 1 > _MAX_LISTED_BREAKS:
+        yield f"There are {len(segments) - 1 - _MAX_LISTED_BREAKS} more such breaks."
     sent_end = np.inf if timeline.looped else (sent_count + segments[-1].lag) / timeline.step
     extra = timeline.received.shape[1] - segments[-1].stop
     with_sent = segments[-1].stop > sent_end - 2 * GUARD_SAMPLES
@@ -120,28 +119,28 @@ def _breaks_in_words(timeline: Timeline) -> Iterator[str]:
         yield f"The last {extra:,} received samples do not follow what was sent, and were left out."
 
 
-def _frequency_in_words(turns: float, rate_hz: float | None) -> str:
-    return f"{turns * rate_hz:.5g} Hz" if rate_hz else f"{turns:.4g} of the sample rate"
+def _format_frequency(cycles: float, rate_hz: float | None) -> str:
+    return f"{cycles * rate_hz:.5g} Hz" if rate_hz else f"{cycles:.4g} of the sample rate"
 
 
-def _in_words(alignment: Alignment) -> Iterator[str]:
+def _describe(alignment: Alignment) -> Iterator[str]:
     timeline = alignment.timeline
     rate_hz = alignment.sample_rate_hz
     yield f"The strongest path has a delay of {timeline.segments[0].lag + alignment.fraction:z.2f} samples."
     if timeline.looped:
         yield f"What was sent repeats in a loop of {timeline.sent.shape[1]:,} samples."
-    if turns := timeline.cfo_rad_per_sample / (2 * np.pi):
-        yield f"A carrier offset of {_frequency_in_words(turns, rate_hz)} was taken out."
+    if cycles := timeline.cfo_rad_per_sample / (2 * np.pi):
+        yield f"A carrier offset of {_format_frequency(cycles, rate_hz)} was taken out."
         if (alias := alignment.ambiguity.alias) is not None:
-            step = _frequency_in_words(alias.doppler, rate_hz)
+            step = _format_frequency(alias.doppler, rate_hz)
             yield f"What was sent hardly tells offsets apart that differ by {step}, so that is the least one that fits."
     if alignment.clock_offset_ppm:
         yield f"The receiver's sample clock is off by {alignment.clock_offset_ppm:+.4g} ppm, which was taken out."
-    yield from _breaks_in_words(timeline)
+    yield from _describe_breaks(timeline)
 
 
 def _guarded(timeline: Timeline) -> Timeline:
-    """Without the samples next to a break, which may belong to either side."""
+    """The timeline without the samples next to a discontinuity, which may belong to either side."""
     count = timeline.received.shape[1]
     parts = []
     for segment in timeline.segments:
@@ -159,20 +158,20 @@ def _rate_of(signals: tuple[Signal, Signal], given_hz: float | None) -> float | 
     return given_hz or stated_hz
 
 
-def _exact(
+def _fine_sync(
     timeline: Timeline, block: int, ambiguity: Ambiguity, search: tuple[int, float] | None
 ) -> tuple[Timeline, float]:
-    """A rough timeline with exact offsets and breaks, and the part of a sample by which its main path is later."""
+    """Fine synchronisation: a coarse timeline with exact offsets and breaks, and its main path's fractional delay."""
     first = timeline.segments[0].start
     end = first + TRAINING_SHARE * (timeline.segments[-1].stop - first) - block
     timeline, reference, fraction = refine(timeline, block, end)
     # Breaks and the clock are clearest in the strongest path, whichever that is.
     timeline = replace(timeline, segments=tuple(BreakFinder(timeline, reference, block).exact_segments()))
-    # An echo whose shift undoes the offset shows none. That is rare, and only a period-free signal can tell.
+    # An echo whose Doppler shift cancels the CFO shows none. That is rare, and only an aperiodic signal can tell.
     may_be_echo = timeline.cfo_rad_per_sample or (search and math.isinf(ambiguity.period_samples))
-    limits = search or (USUAL_DELAY_SAMPLES, USUAL_DOPPLER)
+    limits = search or (DEFAULT_DELAY_SAMPLES, DEFAULT_DOPPLER)
     if timeline.segments and may_be_echo and (direct := on_direct_carrier(timeline, ambiguity, *limits)):
-        if direct.is_drowned:
+        if direct.is_masked:
             fraction = math.remainder(direct.timeline.segments[0].lag, 1)
             return direct.timeline.delayed(-fraction), fraction
         timeline, _, fraction = refine(direct.timeline, block, end, keeps_clock=True)
@@ -187,10 +186,11 @@ def align(
     enabled: bool = True,
     search: tuple[int, float] | None = None,
 ) -> Alignment:
-    """Line `received` up with `sent`, or if not `enabled` take sample n of one to go with sample n of the other.
+    """Synchronise `received` to `sent`: acquisition, ambiguity resolution, tracking, and fine offsets.
 
-    An echo within the `search`, a delay in samples and a share of the sample rate, is not taken for a carrier offset.
-    Without one, the usual limits hold, and are only searched if the strongest path shows an offset.
+    If not `enabled`, sample n goes with sample n. An echo within the `search` (a delay in samples, and a Doppler shift
+    in cycles per sample) is not taken for a CFO. Without one the default limits hold, once the strongest path shows a
+    CFO.
     """
     warm_heap()
     if not enabled:
@@ -199,7 +199,7 @@ def align(
         rate_hz = _rate_of((sent, received), sample_rate_hz)
         return Alignment(timeline, ambiguity_of(sent.samples), rate_hz, ("Alignment is switched off.",))
     stated_rates_hz = (sent.sample_rate_hz, received.sample_rate_hz)
-    sent, received, nominal_step, findings = _at_one_rate(sent, received)
+    sent, received, nominal_step, findings = _to_common_rate(sent, received)
     was_resampled = bool(findings)
     if was_resampled and sample_rate_hz in stated_rates_hz:
         rate_hz = sent.sample_rate_hz
@@ -216,10 +216,10 @@ def align(
     if sync.swapped:
         received_samples = swapped(received_samples)
         findings.append(f"I and Q are swapped in one of the signals, so they were exchanged in {received.name}.")
-    sync = least_offset(sent.samples, received_samples, sync, ambiguity)
-    sync = true_period(sent.samples, received_samples, sync, ambiguity)
+    sync = resolve_cfo_alias(sent.samples, received_samples, sync, ambiguity)
+    sync = resolve_period_alias(sent.samples, received_samples, sync, ambiguity)
     timeline, block = track(sent.samples, received_samples, sync, ambiguity, TRAINING_SHARE)
-    timeline, fraction = _exact(timeline, block, ambiguity, search)
+    timeline, fraction = _fine_sync(timeline, block, ambiguity, search)
     guarded = _guarded(timeline)
     if not guarded.segments:
         raise refusal
@@ -230,4 +230,4 @@ def align(
             f"only {alignment.count:,} of {shorter:,} samples follow what was sent; the result holds for those alone"
         )
         warnings.warn(message, LinksimWarning, stacklevel=3)
-    return replace(alignment, timeline=guarded, findings=(*findings, *_in_words(alignment)))
+    return replace(alignment, timeline=guarded, findings=(*findings, *_describe(alignment)))

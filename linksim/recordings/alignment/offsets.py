@@ -1,4 +1,4 @@
-"""Exact carrier and clock offsets of a roughly lined-up recording, from its training part."""
+"""Fine estimates of the carrier frequency offset (CFO) and the sampling clock offset (SCO), from the training part."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -14,29 +14,29 @@ from linksim.recordings.alignment.timeline import Segment, Timeline
 from linksim.recordings.alignment.tracking import common_slope
 
 _PIECES = 32
-_FEWEST_PIECES = 8
-_LONGEST_PIECE = 4096
-_STEPS = 4
-_SIGNIFICANT = 6.0
-_WHOLE = 0.08
-_PEAK_REACH = 48
+_MIN_PIECES = 8
+_MAX_PIECE_SAMPLES = 4096
+_ITERATIONS = 4
+_SIGNIFICANT_SIGMAS = 6.0  # a smaller offset is set to zero
+_INTEGER_TOLERANCE = 0.08  # a jump this near to an integer is a whole number of lost samples
+_PEAK_SEARCH_SAMPLES = 48
 
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """A small non-linear model of the radio, against which offsets and faults stand out."""
+    """A small memory-polynomial model of the radio, against which offsets and faults stand out."""
 
     model: MemoryPolynomial
     lead: int
 
     def compare(self, timeline: Timeline, segment: Segment) -> tuple[Samples, Samples]:
-        """What the model expects of a segment and what was received, both without the model's offset."""
+        """The model's prediction of a segment and what was received, both without the model's DC offset."""
         inputs, targets = timeline.pair(segment, self.lead, self.model.structure.history)
         return self.model(inputs, segment.count) - self.model.offset[:, None], targets - self.model.offset[:, None]
 
 
 class _Offsets(NamedTuple):
-    """A yes or no for the carrier frequency offset, and one for the sample clock's."""
+    """One flag for the CFO, and one for the SCO."""
 
     carrier: bool = False
     clock: bool = False
@@ -50,18 +50,18 @@ def _pieces(timeline: Timeline, block: int, end: float) -> list[list[Segment]]:
     ]
     total = sum(max(0, segment.cut(0, end).count) for segment in inner)
     # A block holds a whole pulse or sweep. In a part of one, a delay looks like a phase.
-    size = int(max(np.clip(total // _PIECES, 48, _LONGEST_PIECE), min(block, total // _FEWEST_PIECES)))
+    size = int(max(np.clip(total // _PIECES, 48, _MAX_PIECE_SAMPLES), min(block, total // _MIN_PIECES)))
     pieces = []
     for segment in inner:
-        own = segment.cut(0, max(end, segment.start + max(size, block)))
-        count = max(1, min(own.count // size, round(_PIECES * own.count / max(total, 1))))
-        starts = np.linspace(own.start, max(own.start, own.stop - size), count)
-        pieces.append([own.cut(start, start + size) for start in starts.astype(int)])
+        usable = segment.cut(0, max(end, segment.start + max(size, block)))
+        count = max(1, min(usable.count // size, round(_PIECES * usable.count / max(total, 1))))
+        starts = np.linspace(usable.start, max(usable.start, usable.stop - size), count)
+        pieces.append([usable.cut(start, start + size) for start in starts.astype(int)])
     return pieces
 
 
 def _training_pieces(timeline: Timeline, block: int, end: float) -> list[Segment]:
-    return [piece for own in _pieces(timeline, block, end) for piece in own if piece.start < end]
+    return [piece for group in _pieces(timeline, block, end) for piece in group if piece.start < end]
 
 
 def _reference(timeline: Timeline, pieces: list[Segment]) -> Reference:
@@ -75,16 +75,16 @@ def _reference(timeline: Timeline, pieces: list[Segment]) -> Reference:
     return Reference(regression.solve(structure, data.equations(regression)), lead)
 
 
-def _slip(expected: Samples, received: Samples) -> tuple[float, float, float]:
-    """How far a piece is rotated and how late it is, and the weight of both."""
+def _phase_and_delay(expected: Samples, received: Samples) -> tuple[float, float, float]:
+    """A piece's phase and delay, from received = gain (expected - delay expected'), and the weight of both."""
     count = expected.shape[1]
     slope = (values_at(expected, -0.05, 1, count) - values_at(expected, 0.05, 1, count)) / 0.1
     basis = np.stack([expected[:, 8:-8].ravel(), slope[:, 8:-8].ravel()], axis=1)
-    gain, late = np.linalg.lstsq(basis, received[:, 8:-8].ravel(), rcond=1e-6)[0]
-    late = float(np.clip((late / gain).real, -1, 1)) if gain else 0.0
+    gain, delay = np.linalg.lstsq(basis, received[:, 8:-8].ravel(), rcond=1e-6)[0]
+    delay = float(np.clip((delay / gain).real, -1, 1)) if gain else 0.0
     return (
-        float(np.angle(np.vdot(expected + late * slope, received))),
-        late,
+        float(np.angle(np.vdot(expected + delay * slope, received))),
+        delay,
         float(np.vdot(expected, expected).real) + 1e-300,
     )
 
@@ -92,7 +92,7 @@ def _slip(expected: Samples, received: Samples) -> tuple[float, float, float]:
 def _dc_correction(
     timeline: Timeline, pieces: list[Segment], compared: dict[Segment, tuple[Samples, Samples]]
 ) -> Complex:
-    """What is left of the receiver's own offset rotates with the CFO, and so differs from the model's offset."""
+    """The error of the receiver's DC offset, which rotates with the CFO and so differs from the model's offset."""
     derotation = np.concatenate([timeline.derotation(piece) for piece in pieces])
     if not np.std(derotation) > 0.02:
         return np.zeros_like(timeline.dc)
@@ -104,37 +104,38 @@ def _dc_correction(
 def _fit_lines(
     times: list[Real], values: tuple[Real, ...], weights: tuple[Real, ...], *, is_frozen: bool
 ) -> tuple[float, float, list[float]]:
-    """Parallel lines through each segment's `values`: their slope, its standard error, and their values at zero."""
+    """Parallel regression lines through the segments' `values`: the slope, its standard error, the intercepts."""
     slope, error = (0.0, np.inf) if is_frozen else common_slope(times, list(values), list(weights))
-    at_zero = [
-        float(np.average(own - slope * time, weights=weight)) for own, time, weight in zip(values, times, weights)
+    intercepts = [
+        float(np.average(value - slope * time, weights=weight)) for value, time, weight in zip(values, times, weights)
     ]
-    return slope, error, at_zero
+    return slope, error, intercepts
 
 
 def _unwrapped(phases: Real, weights: Real) -> Real:
-    """The same phases, each within half a turn of their mean."""
+    """The same phases, each within pi of their circular mean."""
     mean = np.angle(weights @ np.exp(1j * phases))
     return mean + np.angle(np.exp(1j * (phases - mean)))
 
 
 def _step(timeline: Timeline, block: int, end: float, *, frozen: _Offsets) -> tuple[Timeline, _Offsets]:
-    """One correction of all offsets that are not `frozen`. Also says which are too small to tell from none."""
+    """One update of the offsets that are not `frozen`. Also says which are not significant."""
     pieces = _pieces(timeline, block, end)
-    training = [piece for own in pieces for piece in own if piece.start < end]
+    training = [piece for group in pieces for piece in group if piece.start < end]
     reference = _reference(timeline, training)
-    compared = {piece: reference.compare(timeline, piece) for own in pieces for piece in own}
-    times = [np.array([(piece.start + piece.stop) / 2 for piece in own]) for own in pieces]
-    phases, lates, weights = zip(*(np.array([_slip(*compared[piece]) for piece in own]).T for own in pieces))
+    compared = {piece: reference.compare(timeline, piece) for group in pieces for piece in group}
+    times = [np.array([(piece.start + piece.stop) / 2 for piece in group]) for group in pieces]
+    estimates = (np.array([_phase_and_delay(*compared[piece]) for piece in group]).T for group in pieces)
+    phases, delays, weights = zip(*estimates)
     phases = tuple(map(_unwrapped, phases, weights))
     cfo_rad_per_sample, cfo_error, phases_at_zero = _fit_lines(times, phases, weights, is_frozen=frozen.carrier)
-    drift, drift_error, lates_at_zero = _fit_lines(times, lates, weights, is_frozen=frozen.clock)
+    drift, drift_error, delays_at_zero = _fit_lines(times, delays, weights, is_frozen=frozen.clock)
 
     segments = tuple(
-        replace(segment, lag=segment.lag + late, phase_rad=segment.phase_rad + phase)
-        for segment, late, phase in zip(timeline.segments, lates_at_zero, phases_at_zero)
+        replace(segment, lag=segment.lag + delay, phase_rad=segment.phase_rad + phase)
+        for segment, delay, phase in zip(timeline.segments, delays_at_zero, phases_at_zero)
     )
-    better = replace(
+    updated = replace(
         timeline,
         segments=segments,
         dc=timeline.dc + _dc_correction(timeline, training, compared),
@@ -142,14 +143,14 @@ def _step(timeline: Timeline, block: int, end: float, *, frozen: _Offsets) -> tu
         cfo_rad_per_sample=timeline.cfo_rad_per_sample + cfo_rad_per_sample,
     )
     negligible = _Offsets(
-        carrier=abs(better.cfo_rad_per_sample) < _SIGNIFICANT * cfo_error,
-        clock=abs(better.step - 1) < _SIGNIFICANT * drift_error,
+        carrier=abs(updated.cfo_rad_per_sample) < _SIGNIFICANT_SIGMAS * cfo_error,
+        clock=abs(updated.step - 1) < _SIGNIFICANT_SIGMAS * drift_error,
     )
-    return better, negligible
+    return updated, negligible
 
 
 def _without(timeline: Timeline, offsets: _Offsets) -> Timeline:
-    """With these `offsets` set to nothing, and each segment's middle left where it was."""
+    """The timeline with these `offsets` set to zero, and each segment's middle unchanged."""
     cfo_rad_per_sample = timeline.cfo_rad_per_sample if offsets.carrier else 0.0
     slip = timeline.step - 1 if offsets.clock else 0.0
     middles = [(segment.start + segment.stop) / 2 for segment in timeline.segments]
@@ -166,26 +167,27 @@ def _without(timeline: Timeline, offsets: _Offsets) -> Timeline:
 
 
 def _peak_offset(timeline: Timeline, pieces: list[Segment]) -> float:
-    """How much later than the timeline has it the plain correlation peaks, in samples."""
+    """The delay of the cross-correlation's peak relative to the timeline, in samples."""
     products = 0j
     for piece in pieces:
-        inputs, targets = timeline.pair(piece, _PEAK_REACH, 2 * _PEAK_REACH)
+        inputs, targets = timeline.pair(piece, _PEAK_SEARCH_SAMPLES, 2 * _PEAK_SEARCH_SAMPLES)
         products += np.array(
             [np.correlate(row, target, "valid")[::-1] for row in inputs for target in centred(targets)]
         )
-    fine = values_at(np.asarray(products), _PEAK_REACH - 16, 0.002, 16001)
+    fine = values_at(np.asarray(products), _PEAK_SEARCH_SAMPLES - 16, 0.002, 16001)
     return float(np.argmax(np.sum(np.abs(fine) ** 2, axis=0)) * 0.002 - 16)
 
 
 def refine(
     timeline: Timeline, block: int, end: float, *, keeps_clock: bool = False
 ) -> tuple[Timeline, Reference, float]:
-    """The exact timeline, a model that goes with it, and the part of a sample by which the strongest path is later.
+    """The exact timeline, its reference model, and the strongest path's fractional delay.
 
-    Samples from `end` on only give the delay and the phase of a segment that begins there.
+    The CFO and the SCO are the regression slopes of phase and of delay over time. Samples from `end` on only give the
+    delay and the phase of a segment that begins there.
     """
     negligible = _Offsets()
-    for _ in range(_STEPS):
+    for _ in range(_ITERATIONS):
         timeline, negligible = _step(timeline, block, end, frozen=_Offsets(clock=keeps_clock))
     negligible = negligible._replace(clock=negligible.clock and not keeps_clock)
     timeline = _without(timeline, negligible)
@@ -197,7 +199,7 @@ def refine(
     for segment in timeline.segments:
         # Samples are lost whole, and a whole lag needs no interpolation.
         jump = (segment.lag - first.lag) / timeline.step
-        jump = round(jump) if abs(jump - round(jump)) < _WHOLE else jump
+        jump = round(jump) if abs(jump - round(jump)) < _INTEGER_TOLERANCE else jump
         phase_rad = float(np.angle(np.exp(1j * (segment.phase_rad - first.phase_rad))))
         segments.append(replace(segment, lag=round(peak) + jump * timeline.step, phase_rad=phase_rad))
     timeline = replace(timeline, segments=tuple(segments))

@@ -1,4 +1,4 @@
-"""How each received sample maps to what was sent, once a recording is lined up."""
+"""The mapping from received samples to sent ones in a synchronised recording."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -8,10 +8,10 @@ import numpy as np
 from linksim.arrays import Complex, Samples
 from linksim.cancellation.training_data import TrainingData
 from linksim.dsp.resampling import REACH_SAMPLES, values_at
-from linksim.recordings.echoes.excerpt import Excerpt, uncorrelated
+from linksim.recordings.echoes.excerpt import Excerpt, whiten_streams
 
 GUARD_SAMPLES = 24
-"""So many samples beside a break or an end may belong to either side."""
+"""This many samples beside a discontinuity or an end may belong to either side."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Timeline:
     received: Samples
     segments: tuple[Segment, ...]
     dc: Complex
-    """The receiver's own offset, shaped (chains, 1). A carrier offset does not turn it."""
+    """The receiver's DC offset, shaped (chains, 1). A CFO does not rotate it."""
     step: float = 1.0
     cfo_rad_per_sample: float = 0.0
     looped: bool = False
@@ -60,7 +60,7 @@ class Timeline:
         return replace(self, segments=segments)
 
     def derotation(self, segment: Segment) -> Complex:
-        """The phasors that take the CFO and the phase out of a segment."""
+        """exp(-j (cfo n + phase)), which removes the CFO and the phase from a segment."""
         return np.exp(-1j * (self.cfo_rad_per_sample * np.arange(segment.start, segment.stop) + segment.phase_rad))
 
     def pair(self, segment: Segment, lead: int, history: int) -> tuple[Samples, Samples]:
@@ -75,7 +75,7 @@ class Timeline:
     def excerpt(self, segment: Segment, lags: range) -> Excerpt:
         """A segment with what was sent at these `lags` from the main path."""
         inputs, targets = self.pair(segment, -lags[0], len(lags) - 1)
-        return Excerpt(uncorrelated(inputs), targets, lags)
+        return Excerpt(whiten_streams(inputs), targets, lags)
 
     def covered(self, lead: int, history: int) -> Iterator[Segment]:
         """The segments, less the samples whose inputs would lie outside what was sent."""
@@ -89,6 +89,6 @@ class Timeline:
                 yield inside
 
     def training_data(self, lead: int, history: int, start: float = 0, stop: float = np.inf) -> TrainingData:
-        """All that can be used of the received samples from `start` to `stop`."""
+        """All usable received samples from `start` to `stop`, with their inputs."""
         parts = (segment.cut(start, stop) for segment in self.covered(lead, history))
         return TrainingData([self.pair(part, lead, history) for part in parts if part.count > 0])

@@ -1,8 +1,8 @@
-"""Tracking a first synchronisation through a recording block by block, to find where it holds, slips or jumps."""
+"""Block-by-block tracking of delay and phase, which finds where a coarse synchronisation holds, drifts or jumps."""
 
 import math
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,34 +14,33 @@ from linksim.dsp.resampling import excerpt_of
 from linksim.recordings.alignment.acquisition import (
     CoarseSync,
     centred,
-    independent_share,
-    match_strength,
+    effective_sample_ratio,
     nearest_peak,
+    normalised_correlation,
 )
 from linksim.recordings.alignment.timeline import Segment, Timeline
 from linksim.recordings.echoes.ambiguity import Ambiguity
 
 _NEAR_SAMPLES = 2**13
 _FAR_SAMPLES = 2**19
-_LOST = 0.3
-_FOUND = 0.75
-_IDLE = 0.1
+_LOCK_QUALITY = 0.3  # a block with a lower `quality` is out of lock
+_GOOD_QUALITY = 0.75  # with a lower one, other lags are searched
+_IDLE_POWER = 0.1  # of the mean power: nothing was sent in such a block
 _TEMPLATE_CELLS = 2
-"""A longer filter would take in a moving echo as it was at the first match, and lose the track as that turns."""
-_LONGEST_REACH = 16
+"""A longer filter would absorb a moving echo as it was at acquisition, and lose lock as that rotates."""
+_MAX_TEMPLATE_REACH = 16
 _LAG_ERROR_SNR = 170.0
 """A block with this SNR for each squared sample of a cell gives its lag to 0.03 samples, by the Cramer-Rao bound."""
-_FEWEST_CYCLES = 12
+_MIN_CYCLES = 12
 _NEARBY_GAIN = 1.3
 _DISTANT_GAIN = 3.0
-"""Another lag must match so much better. A wall or an echo matches too, so a distant one needs this one to be gone."""
+"""Hysteresis: another lag must match this much better. Clutter matches too, so a distant lag needs more."""
 _RETURN_BLOCKS = 4
-_LEAST_JUMP = 0.5
-_BLOCKS_AT_AN_END = 5
+_MIN_JUMP_SAMPLES = 0.5
+_EDGE_BLOCKS = 5
 
 
-@dataclass(frozen=True)
-class _Block:
+class _Block(NamedTuple):
     start: int
     lag: float
     phase_rad: float
@@ -55,7 +54,7 @@ class _Match(NamedTuple):
 
 
 def short_filter(inputs: Samples, block: Samples) -> tuple[MemoryPolynomial, TrainingData]:
-    """The FIR filter from `inputs` to a shorter `block`, with as many taps as they leave room for, and its data."""
+    """The least-squares FIR filter from `inputs` to a shorter `block`, with all taps that fit, and its data."""
     lags = range(inputs.shape[1] - block.shape[1] + 1)
     structure = Structure(lags, lags, lags, ridge=1e-4)
     regression = Regression(structure, np.ones(len(inputs)))
@@ -64,7 +63,7 @@ def short_filter(inputs: Samples, block: Samples) -> tuple[MemoryPolynomial, Tra
 
 
 class _Tracker:
-    """Compares blocks with a template: what was sent, through a short filter that was fitted at the first match."""
+    """A correlator of blocks with a template: what was sent, through a short filter fitted at acquisition."""
 
     def __init__(self, sent: Samples, received: Samples, sync: CoarseSync, ambiguity: Ambiguity) -> None:
         self._received = received
@@ -72,20 +71,20 @@ class _Tracker:
         self._period_samples = ambiguity.period_samples
         count = sync.stop - sync.start
         self._nearby_samples = math.ceil(_TEMPLATE_CELLS * ambiguity.cell_samples)
-        reach = int(np.clip(count // (60 * len(sent)), 1, min(self._nearby_samples, _LONGEST_REACH)))
+        reach = int(np.clip(count // (60 * len(sent)), 1, min(self._nearby_samples, _MAX_TEMPLATE_REACH)))
         inputs = excerpt_of(sent, sync.start - sync.lag - reach, count + 2 * reach, periodic=True)
         model, probe = short_filter(inputs, self._block(sync.start, count))
         self._template = model(excerpt_of(sent, -reach, sent.shape[1] + 2 * reach, periodic=True), sent.shape[1])
         fitted = centred(probe.outputs_of(model))
         self._signal = np.sum(np.abs(fitted) ** 2) / count
         self._noise = probe.error_energy(model) / count
-        # A block is long enough for its coherence to tell a match from chance.
+        # A block is long enough for its coherence to tell a match from noise.
         snr = max(100, _LAG_ERROR_SNR * min(ambiguity.cell_samples, _TEMPLATE_CELLS) ** 2)
-        needed = (16 + snr * self._noise / self._signal) / independent_share(fitted, fitted)
+        needed = (16 + snr * self._noise / self._signal) / effective_sample_ratio(fitted, fitted)
         shorter = min(sent.shape[1], received.shape[1])
         # It holds whole cycles, or one block would have a pulse and the next only its echoes.
         cycle = ambiguity.cycle_samples
-        needed = max(needed, min(math.ceil(max(needed, 256) / cycle) * cycle, shorter // _FEWEST_CYCLES))
+        needed = max(needed, min(math.ceil(max(needed, 256) / cycle) * cycle, shorter // _MIN_CYCLES))
         self.size = int(min(max(256, needed, min(received.shape[1] / 2000, 4096)), shorter // 6))
 
     def _block(self, start: int, count: int) -> Samples:
@@ -97,7 +96,7 @@ class _Tracker:
         around = centred(excerpt_of(self._template, start - lag - 2, self.size + 4, periodic=True))
         shifts = [around[:, 4 - index : 4 - index + self.size] for index in range(5)]
         energies = np.array([np.vdot(shifted, shifted).real for shifted in shifts])
-        if energies[2] < _IDLE * self._signal * self.size:
+        if energies[2] < _IDLE_POWER * self._signal * self.size:
             return None
         products = np.array([np.vdot(shifted, block) for shifted in shifts]) / np.sqrt(energies + 1e-300)
         best = 1 + int(np.argmax(np.abs(products[1:4])))
@@ -110,15 +109,15 @@ class _Tracker:
     def _searched(self, block: Samples, start: int, lag: int, reach: int) -> _Match | None:
         reach = min(reach, self._template.shape[1] // 2)
         window = excerpt_of(self._template, start - lag - reach, self.size + 2 * reach, periodic=True)
-        return self._match(block, start, lag + reach - nearest_peak(match_strength(block, window), reach))
+        return self._match(block, start, lag + reach - nearest_peak(normalised_correlation(block, window), reach))
 
-    def _gain_to_leave(self, lag: int, other: _Match) -> float:
+    def _hysteresis(self, lag: int, other: _Match) -> float:
         if abs(other.block.lag - lag) <= self._nearby_samples:
             return _NEARBY_GAIN
         return math.inf if self._is_repetition(lag, other.block) else _DISTANT_GAIN
 
     def _is_repetition(self, lag: int, other: _Block) -> bool:
-        """Whether a signal with a period merely goes on past an end of its file, which is no break."""
+        """Whether a periodic signal merely continues past an end of its file, which is no discontinuity."""
         sent_count = self._template.shape[1]
         is_inside = 0 <= other.start - lag <= sent_count - self.size
         if is_inside or not math.isfinite(self._period_samples):
@@ -127,7 +126,7 @@ class _Tracker:
         return any(abs(math.remainder(jump, self._period_samples)) <= self._nearby_samples for jump in jumps)
 
     def walk(self, starts: range) -> dict[int, _Block | None]:
-        """The blocks that follow, by their start. One in which nothing was sent is None."""
+        """The blocks that are in lock, by their start. One in which nothing was sent is None."""
         lag = self._sync.lag
         misses = 0
         last_lags: deque[int] = deque([lag], _RETURN_BLOCKS)
@@ -135,19 +134,19 @@ class _Tracker:
         for start in starts:
             block = self._block(start, self.size)
             match = self._match(block, start, lag)
-            # Where the main path drops out for a moment, the search finds a wall. The track then goes back.
+            # Where the main path drops out for a moment, the search finds clutter. The track then goes back.
             if abs(last_lags[0] - lag) > self._nearby_samples:
                 former = self._match(block, start, last_lags[0])
-                match = former if former is not None and former.quality > _FOUND else match
-            # Searching is slow, so a long dead part is searched ever more rarely.
-            if match is not None and match.quality < _FOUND and (misses < 32 or misses % (misses // 16) == 0):
+                match = former if former is not None and former.quality > _GOOD_QUALITY else match
+            # Searching is slow, so a long dropout is searched with a growing back-off.
+            if match is not None and match.quality < _GOOD_QUALITY and (misses < 32 or misses % (misses // 16) == 0):
                 reach = _FAR_SAMPLES if misses.bit_count() == 1 and misses > 1 else _NEAR_SAMPLES
                 found = self._searched(block, start, lag, reach)
-                if found is not None and found.quality > max(_FOUND, self._gain_to_leave(lag, found) * match.quality):
+                if found and found.quality > max(_GOOD_QUALITY, self._hysteresis(lag, found) * match.quality):
                     match = found
             if match is None:
                 blocks[start] = None
-            elif match.quality > _LOST:
+            elif match.quality > _LOCK_QUALITY:
                 blocks[start] = match.block
                 lag = round(match.block.lag)
                 if abs(last_lags[0] - lag) <= self._nearby_samples:
@@ -159,20 +158,20 @@ class _Tracker:
         return blocks
 
 
-def _usual_step(blocks: dict[int, _Block | None], size: int) -> tuple[float, float]:
-    """How far the lag usually moves from one block to the next, and by how much more a break would move it."""
+def _median_step(blocks: dict[int, _Block | None], size: int) -> tuple[float, float]:
+    """The median change of the lag between blocks, and the deviation from it that marks a discontinuity."""
     steps = []
     for start, block in blocks.items():
         following = blocks.get(start + size)
         if block is not None and following is not None:
             steps.append(following.lag - block.lag)
     steps = steps or [0.0]
-    usual = float(np.median(steps))
-    return usual, max(0.3, 10 * float(np.median(np.abs(np.array(steps) - usual))))
+    median = float(np.median(steps))
+    return median, max(0.3, 10 * float(np.median(np.abs(np.array(steps) - median))))
 
 
 def _joined(runs: list[list[_Block]], blocks: dict[int, _Block | None], size: int, slip: float) -> list[list[_Block]]:
-    """Runs that only chance has parted, made one. Samples are lost whole, and a dead part leaves a gap."""
+    """Merge the runs that only noise has split. Samples are lost whole, and a dropout leaves a gap."""
 
     def lag_of(some: list[_Block]) -> float:
         return float(np.median([block.lag - slip * block.start for block in some]))
@@ -181,7 +180,7 @@ def _joined(runs: list[list[_Block]], blocks: dict[int, _Block | None], size: in
     for run in runs[1:]:
         before = joined[-1]
         all_follow = all(start in blocks for start in range(before[-1].start, run[0].start, size))
-        if all_follow and abs(lag_of(run[:_BLOCKS_AT_AN_END]) - lag_of(before[-_BLOCKS_AT_AN_END:])) < _LEAST_JUMP:
+        if all_follow and abs(lag_of(run[:_EDGE_BLOCKS]) - lag_of(before[-_EDGE_BLOCKS:])) < _MIN_JUMP_SAMPLES:
             before += run
         else:
             joined.append(run)
@@ -190,10 +189,10 @@ def _joined(runs: list[list[_Block]], blocks: dict[int, _Block | None], size: in
 
 def _runs(blocks: dict[int, _Block | None], size: int) -> list[list[_Block]]:
     """Unbroken runs of blocks."""
-    usual_step, tolerance = _usual_step(blocks, size)
+    median_step, tolerance = _median_step(blocks, size)
 
     def jumps(earlier: _Block, later: _Block) -> bool:
-        return abs(later.lag - earlier.lag - usual_step * (later.start - earlier.start) / size) > tolerance
+        return abs(later.lag - earlier.lag - median_step * (later.start - earlier.start) / size) > tolerance
 
     runs: list[list[_Block]] = [[]]
     for start in sorted(blocks):
@@ -205,17 +204,17 @@ def _runs(blocks: dict[int, _Block | None], size: int) -> list[list[_Block]]:
         if runs[-1] and jumps(runs[-1][-1], block):
             runs.append([])
         runs[-1].append(block)
-    return _joined([run for run in runs if len(run) > 2], blocks, size, usual_step / size) or [max(runs, key=len)]
+    return _joined([run for run in runs if len(run) > 2], blocks, size, median_step / size) or [max(runs, key=len)]
 
 
-def _about_their_means(sets: list[Real], weights: list[Real]) -> Real:
-    return np.concatenate([points - np.average(points, weights=own) for points, own in zip(sets, weights)])
+def _demeaned(sets: list[Real], weights: list[Real]) -> Real:
+    return np.concatenate([points - np.average(points, weights=weight) for points, weight in zip(sets, weights)])
 
 
 def common_slope(times: list[Real], values: list[Real], weights: list[Real]) -> tuple[float, float]:
-    """The slope of parallel lines through several sets of points, and its standard error."""
-    spans = _about_their_means(times, weights)
-    rises = _about_their_means(values, weights)
+    """The pooled weighted regression slope, sum w dt dv / sum w dt^2 about each set's means; its standard error."""
+    spans = _demeaned(times, weights)
+    rises = _demeaned(values, weights)
     weight = np.concatenate(weights)
     freedom = len(spans) - len(times) - 1
     spread = np.sum(weight * spans**2)
@@ -226,15 +225,15 @@ def common_slope(times: list[Real], values: list[Real], weights: list[Real]) -> 
 
 
 def _fit_segments(
-    runs: list[list[_Block]], size: int, training_share: float
+    runs: list[list[_Block]], size: int, training_fraction: float
 ) -> tuple[tuple[Segment, ...], float, float]:
     """A segment for each run, and the slopes of lag and of phase that the runs' training parts share."""
     times = [np.array([block.start + size / 2 for block in run]) for run in runs]
     lags = [np.array([block.lag for block in run]) for run in runs]
     phases = [np.unwrap([block.phase_rad for block in run]) for run in runs]
-    end = times[0][0] + training_share * (times[-1][-1] - times[0][0])
+    end = times[0][0] + training_fraction * (times[-1][-1] - times[0][0])
     # A run's first and last block may be partly another's.
-    weights = [np.r_[0, own[1:-1] <= end, 0][: len(own)] + 1e-12 for own in times]
+    weights = [np.r_[0, time[1:-1] <= end, 0][: len(time)] + 1e-12 for time in times]
     drift, _ = common_slope(times, lags, weights)
     cfo_rad_per_sample, _ = common_slope(times, phases, weights)
 
@@ -247,9 +246,9 @@ def _fit_segments(
 
 
 def track(
-    sent: Samples, received: Samples, sync: CoarseSync, ambiguity: Ambiguity, training_share: float
+    sent: Samples, received: Samples, sync: CoarseSync, ambiguity: Ambiguity, training_fraction: float
 ) -> tuple[Timeline, int]:
-    """A rough timeline, whose segments are whole blocks, and the size of a block."""
+    """A coarse timeline, whose segments are whole blocks, and the size of a block."""
     tracker = _Tracker(sent, received, sync, ambiguity)
     size = tracker.size
     middle = (sync.start + sync.stop) // 2 // size * size
@@ -259,12 +258,12 @@ def track(
     if not runs[0]:
         runs = [[_Block(start, sync.lag, 0.0) for start in (sync.start, sync.stop - size)]]
 
-    segments, drift, cfo_rad_per_sample = _fit_segments(runs, size, training_share)
+    segments, drift, cfo_rad_per_sample = _fit_segments(runs, size, training_fraction)
     dc = np.mean([received[:, part.start : part.stop].mean(axis=1, keepdims=True) for part in segments], axis=0)
     timeline = Timeline(sent, received, segments, dc, 1 - drift, sync.cfo_rad_per_sample + cfo_rad_per_sample)
 
-    sent_places = np.array([block.start - block.lag for run in runs for block in run])
-    repetitions = np.floor((sent_places + size / 2) / sent.shape[1])
+    sent_indices = np.array([block.start - block.lag for run in runs for block in run])
+    repetitions = np.floor((sent_indices + size / 2) / sent.shape[1])
     if np.ptp(repetitions) > 0:
         return replace(timeline, looped=True), size
     return timeline.delayed(repetitions[0] * sent.shape[1]), size

@@ -1,1 +1,1 @@
-"""The paths in a recording: what was sent, delayed and shifted, fitted sample by sample."""
+"""The multipath model of a recording, y[n] = sum_p g_p x[n - delay_p] exp(j 2 pi doppler_p n), and its fit."""

@@ -10,13 +10,13 @@ from linksim.arrays import Complex, Real, Samples
 from linksim.dsp.power import covariance
 from linksim.sensing.range_doppler import window_of
 
-_UNSENT = 1e-4
+_MIN_MODE_POWER = 1e-4  # relative to the strongest; a weaker spatial mode is dropped
 
 
-def uncorrelated(sent: Samples) -> Samples:
-    """Mixes of the TX chains that are uncorrelated and have a power of 1. One that holds nothing is left out."""
+def whiten_streams(sent: Samples) -> Samples:
+    """The TX chains, whitened by their covariance's eigendecomposition. Empty modes are left out."""
     powers, vectors = np.linalg.eigh(covariance(sent))
-    is_used = powers >= _UNSENT * powers[-1]
+    is_used = powers >= _MIN_MODE_POWER * powers[-1]
     return (vectors[:, is_used] / np.sqrt(powers[is_used] + 1e-300)).conj().T @ sent
 
 
@@ -24,8 +24,8 @@ def uncorrelated(sent: Samples) -> Samples:
 class Excerpt:
     """At each of the `lags`, received[:, n] goes with streams[:, n + lags[-1] - lag].
 
-    Every fit to it is weighted by Hann's window, as the map is. So a fit leaves nothing of itself in the map, and the
-    run's ends, where the two files may not belong together, count for little.
+    Every fit to it is weighted by Hann's window, as the map is. So a fit's residual is orthogonal to it in the map, and
+    the run's ends, where the two files may not belong together, count for little.
     """
 
     streams: Samples
@@ -39,22 +39,22 @@ class Excerpt:
 
     @functools.cached_property
     def weights(self) -> Real:
-        """Of each received sample."""
+        """Hann's window over the received samples."""
         return window_of("hann", self.count)
 
     @functools.cached_property
     def times(self) -> Real:
-        """Of each received sample, in samples from the middle."""
+        """Each received sample's time, in samples from the middle."""
         return np.arange(self.count) - (self.count - 1) / 2
 
     @functools.cached_property
     def spectra(self) -> Complex:
-        """Of the streams."""
+        """The FFTs of the streams."""
         return scipy.fft.fft(self.streams, scipy.fft.next_fast_len(self.streams.shape[1]))
 
     @functools.cached_property
     def frequencies(self) -> Real:
-        """Of the bins of the `spectra`, in cycles per sample."""
+        """The frequencies of the `spectra`, in cycles per sample."""
         return scipy.fft.fftfreq(self.spectra.shape[1])
 
     def up_to(self, last_lag: int) -> "Excerpt":
@@ -66,17 +66,17 @@ class Excerpt:
         """The part of filtered `spectra` that goes with the received samples."""
         return scipy.fft.ifft(spectra)[:, self.lags[-1] :][:, : self.count]
 
-    def without_mean(self, samples: Samples) -> Samples:
+    def remove_dc(self, samples: Samples) -> Samples:
         """Received samples without their DC offset."""
         return samples - (samples @ self.weights / self.weights.sum())[:, None]
 
     def correlations(self, samples: Samples, lags: range) -> Complex:
-        """Of received samples with the streams, weighted and shaped (lags, streams, chains)."""
-        weighted = scipy.fft.fft(self.without_mean(samples) * self.weights, self.spectra.shape[1])
-        places = np.array(lags) - self.lags[-1]
-        by_stream = [scipy.fft.ifft(stream.conj() * weighted)[:, places] for stream in self.spectra]
+        """sum_n w[n] y[n] conj(x[n - lag]) for received `samples` y, shaped (lags, streams, chains)."""
+        weighted = scipy.fft.fft(self.remove_dc(samples) * self.weights, self.spectra.shape[1])
+        indices = np.array(lags) - self.lags[-1]
+        by_stream = [scipy.fft.ifft(stream.conj() * weighted)[:, indices] for stream in self.spectra]
         return np.transpose(by_stream, (2, 0, 1))
 
     def energy(self, samples: Samples) -> float:
-        """The weighted energy of received samples, over all chains."""
+        """sum_n w[n] |y[n]|^2 of received samples y, over all chains."""
         return float(np.vdot(samples, samples * self.weights).real)

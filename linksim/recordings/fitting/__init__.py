@@ -1,1 +1,1 @@
-"""Fitting cancellers, amplifiers and whole radios to a recording that is lined up."""
+"""System identification of cancellers, amplifiers and whole radios from a synchronised recording."""

@@ -18,10 +18,10 @@ from linksim.rf.fitted_amplifier import AmplifierModel
 from linksim.rf.unmeasured_gain import TONES, excess_gain_db
 
 _SAME_DELAY_SAMPLES = 0.05
-_LEAST_FOLLOWING_DB = -3.0
-_OCCUPIED_SHARE = 0.1
-_MOST_EXCESS_GAIN_DB = 1.5
-_NOTABLE_COST_DB = 1.0
+_MAX_GAIN_ONLY_NMSE_DB = -3.0  # a plain gain must explain half of an amplifier's output
+_OCCUPIED_LEVEL = 0.1  # of the in-band density
+_MAX_EXCESS_GAIN_DB = 1.5
+_REPORTED_COST_DB = 1.0
 
 
 class AmplifierFit(dict[str, Any]):
@@ -42,25 +42,25 @@ def _spectrum(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
     return power_spectrum(samples[:, :1_000_000], int(np.clip(samples.shape[1] // 8, 64, 1024)))
 
 
-def occupied_band(samples: Samples, share: float = 0.998) -> tuple[float, float]:
-    """The lowest and the highest frequency, in cycles per sample, between which that share of the power lies."""
+def occupied_band(samples: Samples, fraction: float = 0.998) -> tuple[float, float]:
+    """The edges of the occupied bandwidth, in cycles per sample, that holds this `fraction` of the power."""
     frequencies, power = _spectrum(samples)
-    below = np.cumsum(power.sum(axis=0)) / power.sum()
-    low, high = frequencies[np.searchsorted(below, [(1 - share) / 2, (1 + share) / 2])]
+    cumulative = np.cumsum(power.sum(axis=0)) / power.sum()
+    low, high = frequencies[np.searchsorted(cumulative, [(1 - fraction) / 2, (1 + fraction) / 2])]
     return float(low), float(high)
 
 
 def occupied_tones(samples: Samples) -> np.ndarray:
     """Which of the `TONES` lie where the signal has power. Gaps between its carriers do not count."""
     frequencies, power = _spectrum(samples)
-    density = np.interp(np.fft.fftfreq(TONES), frequencies, power[0])
-    return density > _OCCUPIED_SHARE * np.sum(density**2) / np.sum(density)
+    psd = np.interp(np.fft.fftfreq(TONES), frequencies, power[0])
+    return psd > _OCCUPIED_LEVEL * np.sum(psd**2) / np.sum(psd)
 
 
 def as_amplifier(
     model: MemoryPolynomial, inputs: Samples, main_lag: int, gain: complex, sample_rate_hz: float | None
 ) -> AmplifierModel:
-    """The `model` at unit gain, with the band and the levels of the `inputs` that it was fitted to."""
+    """The `model` at unit gain, with the band and the back-off of the `inputs` that it was fitted to."""
     lags_by_term = model.structure.lags_by_term
     first = min(lags.start for lags in lags_by_term.values())
     backoff_db = float(to_db(model.peaks[0] ** 2 / np.mean(np.abs(inputs) ** 2)))
@@ -74,10 +74,10 @@ def _test_data(
     test: aligning.Alignment, training: aligning.Alignment, shift: float, model: MemoryPolynomial, lead: int
 ) -> TrainingData:
     """The test recording, on the timing of the training recording once that was delayed by `shift`."""
-    apart = test.fraction - training.fraction
-    if abs(apart - round(apart)) < _SAME_DELAY_SAMPLES:
-        apart = round(apart)
-    data = test.timeline.delayed(shift + apart).training_data(lead, model.structure.history)
+    offset = test.fraction - training.fraction
+    if abs(offset - round(offset)) < _SAME_DELAY_SAMPLES:
+        offset = round(offset)
+    data = test.timeline.delayed(shift + offset).training_data(lead, model.structure.history)
     if data.count < 1:
         raise InputError("the test signals are too short for the model's memory; give longer ones")
     if not (training.timeline.cfo_rad_per_sample or test.timeline.cfo_rad_per_sample):
@@ -88,12 +88,14 @@ def _test_data(
 
 
 def fit_amplifier(alignment: aligning.Alignment, test_alignment: aligning.Alignment | None) -> AmplifierFit:
-    """An amplifier's model and its scores. Without a test recording, the last 10 % is held out as the test."""
-    # A delay between samples is the instruments', and would pass for the amplifier's loss and memory.
+    """A generalised memory polynomial (Morgan et al., 2006), and its NMSE = sum |error|^2 / sum |output|^2.
+
+    Without a test recording, the last 10 % is held out as the test.
+    """
+    # A fractional delay is the instruments', and would pass for the amplifier's loss and memory.
     shift = alignment.fraction if abs(alignment.fraction) > _SAME_DELAY_SAMPLES else 0.0
     shifted = replace(alignment, timeline=alignment.timeline.delayed(shift))
-    richest, lead = richest_structure(alignment.count, 1)
-    history = richest.history + 3
+    richest, lead, history = richest_structure(alignment.count, 1)
     if test_alignment is None:
         training, scored = shifted.split(lead, history)
     else:
@@ -101,7 +103,7 @@ def fit_amplifier(alignment: aligning.Alignment, test_alignment: aligning.Alignm
     inputs = training.inputs(lead)
     targets = training.targets
     gain = complex(np.vdot(inputs, targets) / np.vdot(inputs, inputs))
-    if (gain_only_db := _nmse_db(targets - gain * inputs, targets)) > _LEAST_FOLLOWING_DB:
+    if (gain_only_db := _nmse_db(targets - gain * inputs, targets)) > _MAX_GAIN_ONLY_NMSE_DB:
         raise InputError(
             f"the output does not follow the input as an amplifier's does: a gain explains only "
             f"{1 - 10 ** (gain_only_db / 10):.0%} of its power. No model was written"
@@ -111,13 +113,13 @@ def fit_amplifier(alignment: aligning.Alignment, test_alignment: aligning.Alignm
     tones = occupied_tones(inputs)
 
     def is_plausible(candidate: MemoryPolynomial) -> bool:
-        return excess_gain_db(as_amplifier(candidate, inputs, lead, gain, None), tones) <= _MOST_EXCESS_GAIN_DB
+        return excess_gain_db(as_amplifier(candidate, inputs, lead, gain, None), tones) <= _MAX_EXCESS_GAIN_DB
 
     model = regularised(closest, richest, training, lead, is_plausible)
     findings = list(alignment.findings)
     closest_db = _nmse_db(targets - training.outputs_of(closest), targets)
     train_db = _nmse_db(targets - training.outputs_of(model), targets)
-    if train_db > closest_db + _NOTABLE_COST_DB:
+    if train_db > closest_db + _REPORTED_COST_DB:
         findings.append(
             f"A model fits {train_db - closest_db:.1f} dB more closely, but only with gain that the recording does "
             "not show, so it was not taken."

@@ -1,8 +1,8 @@
 """Regularisation that keeps a fitted amplifier from having gain where it was not measured.
 
-Nothing in a recording holds a model outside the signal's band. Least squares may give it any gain there, and even
-gains by that: a short filter with a huge gain outside the band can imitate a long echo inside it. So white samples
-through a model without memory are added to the data, with a small weight, and the result is checked.
+A recording does not constrain a model outside the signal's band, and least squares exploits that: a short filter with a
+huge gain outside the band can imitate a long echo inside it. So the cost is |error|^2 + weight |model(w) -
+memoryless(w)|^2, for white pseudo-observations w, and the result is checked (our method).
 """
 
 from collections.abc import Callable, Iterator
@@ -17,15 +17,15 @@ from linksim.cancellation.training_data import TrainingData
 from linksim.dsp.regression import NormalEquations
 
 _WEIGHTS = 10.0 ** np.arange(-1, -11, -1)
-_FIRM_WEIGHTS = 10.0 ** np.arange(-6, 0)
-_FREE_COST = 1.01
+_STRONG_WEIGHTS = 10.0 ** np.arange(-6, 0)
+_MAX_ERROR_RATIO = 1.01  # 0.04 dB of validation error
 _WHITE_SAMPLES = 8192
-_MOST_SAMPLES = 200_000
-_LEAST_RIDGE = 1e-13
+_MAX_SAMPLES = 200_000
+_MIN_RIDGE = 1e-13
 
 
 class _Prior:
-    """The equations of `data` and of the white samples, for every structure inside `largest`."""
+    """The normal equations of `data` and of the white samples, for every structure inside `largest`."""
 
     def __init__(self, largest: Structure, memoryless: MemoryPolynomial, data: TrainingData, main_lag: int) -> None:
         self.regression = Regression(largest, memoryless.peaks, fits_offset=False)
@@ -45,7 +45,7 @@ class _Prior:
 
 
 def white_like(inputs: Samples, count: int) -> Samples:
-    """White samples of one chain, with the amplitudes of `inputs`."""
+    """White samples of one chain, with the amplitude distribution of `inputs`."""
     generator = np.random.default_rng(0)
     return generator.choice(np.abs(inputs[0]), (1, count)) * np.exp(2j * np.pi * generator.random(count))
 
@@ -62,10 +62,10 @@ def _candidates(
 ) -> Iterator[MemoryPolynomial]:
     """From the closest to the data to the most strongly regularised."""
     memoryless = _memoryless(model, data, main_lag, model.structure.order)
-    structure = replace(model.structure, ridge=_LEAST_RIDGE)
+    structure = replace(model.structure, ridge=_MIN_RIDGE)
     prior = _Prior(structure, memoryless, data, main_lag)
-    # The largest weight that costs under 0.05 dB on validation.
-    allowed = _FREE_COST * abs(prior.error(model.structure, prior.training))
+    # The largest weight that hardly raises the validation error.
+    allowed = _MAX_ERROR_RATIO * abs(prior.error(model.structure, prior.training))
     for weight in _WEIGHTS:
         if prior.error(structure, prior.added_to(prior.training, weight)) <= allowed:
             yield prior.solve(structure, weight)
@@ -74,7 +74,7 @@ def _candidates(
         yield model
     # The memory that was chosen may work only with that gain, so it is chosen again.
     prior = _Prior(richest, memoryless, data, main_lag)
-    for weight in _FIRM_WEIGHTS:
+    for weight in _STRONG_WEIGHTS:
         training = prior.added_to(prior.training, weight)
         structure, _ = choose_structure(prior.regression, training, prior.validation, main_lag, richest)
         yield prior.solve(structure, weight)
@@ -90,6 +90,6 @@ def regularised(
     is_plausible: Callable[[MemoryPolynomial], bool],
 ) -> MemoryPolynomial:
     """The model nearest to `model` that `is_plausible`. At worst that is a plain gain."""
-    data = data.split(_MOST_SAMPLES)[1]
+    data = data.split(_MAX_SAMPLES)[1]
     found = next(filter(is_plausible, _candidates(model, richest, data, main_lag)), None)
     return _memoryless(model, data, main_lag, 1) if found is None else found

@@ -1,4 +1,4 @@
-"""Following a slow drift of the coupling with one complex gain for each chain, from past samples alone."""
+"""Causal tracking of the SI's drift: one complex gain for each chain, by exponentially weighted least squares."""
 
 import numpy as np
 import scipy.signal
@@ -7,6 +7,7 @@ from linksim.arrays import Samples
 
 _TIME_CONSTANTS = (300, 1000, 3000, 10_000, 100_000)
 """In samples. Anything shorter would predict the residual from its own recent past, and flatter the score."""
+_PRIOR_WEIGHT = 0.05  # of one time constant's energy; it keeps the gain steady at the start and in pauses
 
 
 def _tracked(expected: Samples, error: Samples, time_constant: int) -> Samples:
@@ -14,13 +15,13 @@ def _tracked(expected: Samples, error: Samples, time_constant: int) -> Samples:
         return scipy.signal.lfilter([0, 1], [1, -np.exp(-1 / time_constant)], values)
 
     power = np.abs(expected) ** 2
-    prior = 0.05 * time_constant * power[:, :time_constant].mean() + 1e-300
+    prior = _PRIOR_WEIGHT * time_constant * power[:, :time_constant].mean() + 1e-300
     gain_error = past_sum(error * expected.conj()) / (past_sum(power) + prior)
     return error - expected * gain_error
 
 
 def tracked_residual(expected: Samples, error: Samples, scored: int) -> Samples:
-    """What is left of the last `scored` errors. The samples before them choose the time constant."""
+    """e - y sum(e conj(y)) / sum |y|^2 over past samples, for the last `scored`. Earlier ones set the memory."""
     before = slice(0, expected.shape[1] - scored)
 
     def earlier_energy(time_constant: int) -> float:

@@ -1,7 +1,7 @@
-"""Least squares for all of a radio's blocks at once, by Levenberg and Marquardt's method.
+"""Joint nonlinear least squares for all of a radio's blocks, by Levenberg-Marquardt (Marquardt, 1963).
 
-The blocks can stand in for one another: behind a flat channel a PA's distortion looks like an LNA's, and a TX image
-like an RX image. Fitting them in turn then crawls or runs away. A joint step is taken only if it lowers the error.
+The blocks are nearly collinear: through a flat channel a PA's distortion looks like an LNA's, and a TX image like an RX
+image. Alternating fits then converge slowly or diverge. A joint step is taken only if it lowers the cost.
 """
 
 from dataclasses import dataclass, replace
@@ -14,31 +14,31 @@ from numpy.lib.stride_tricks import sliding_window_view
 from linksim.arrays import Complex, Real
 from linksim.recordings.fitting.amplifier_prior import white_like
 from linksim.recordings.fitting.radio_model import MIXER_UNKNOWNS, PA_DELAY_SAMPLES, FittedRadio, RecordedSpan
-from linksim.recordings.fitting.residual_noise import BINS, density, is_outside_band
+from linksim.recordings.fitting.residual_noise import BINS, is_outside_band, psd
 
-_MOST_STEPS = 12
-_SETTLED = 0.995
+_MAX_ITERATIONS = 12
+_CONVERGED_RATIO = 0.995  # a step that lowers the cost by under 0.5 % is the last
 _DAMPINGS = 10.0 ** np.arange(-12, 1)
-_STEP = 1e-6
+_DIFF_STEP = 1e-6  # of the finite differences
 _WHITE_SAMPLES = 4096
 _CHUNK_SAMPLES = 4096
 
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """What holds a model where the data do not. The weights are against the error of one sample."""
+    """The Tikhonov penalties that constrain a model where the data do not, relative to one sample's error."""
 
     channel: Complex
-    """What the channel tends to outside the signal's band."""
+    """The channel's prior mean, which holds outside the signal's band."""
     channel_weight: float
     memory_weight: float
-    """Of the power that the PA's terms with memory, and the mixer's errors, give for a white signal."""
+    """On the output power of the PA's memory terms, and of the mixer's errors, for a white signal."""
     tone_weight: float
-    """Of the gain that those terms have for tones outside the signal's band, up to the largest level."""
+    """On the gain of those terms for out-of-band tones, up to the largest level."""
 
 
 def _as_real(matrix: Complex) -> Real:
-    """The same map, for vectors that hold all real parts and then all imaginary parts."""
+    """The real representation of a complex matrix, for vectors of all real parts and then all imaginary parts."""
     return np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
 
 
@@ -46,19 +46,19 @@ def _curve_gains(model: FittedRadio) -> Complex:
     return np.zeros(0, complex) if model.pa_curve is None else model.pa_curve.gains
 
 
-def _pa_slopes(model: FittedRadio, mixed: Complex) -> tuple[Complex, Complex | None]:
-    """How the PA's output follows each of its complex unknowns; and their conjugates, if it has a curve."""
-    columns = model.pa_columns(mixed)
+def _pa_jacobian(model: FittedRadio, mixed: Complex) -> tuple[Complex, Complex | None]:
+    """The Wirtinger derivatives of the PA's output by its unknowns; and by their conjugates, if it has a curve."""
+    columns = model.pa_regressors(mixed)
     if model.pa_curve is None:
         return columns, None
-    summed = model.ahead_of_curve(mixed)
+    summed = model.polynomial_output(mixed)
     direct, conjugated = model.pa_curve.derivatives(summed)
     return np.vstack([direct * columns, model.pa_curve.columns(summed)]), conjugated * columns.conj()
 
 
 def _tone_gram(model: FittedRadio, sent: Complex) -> Complex:
     """G, for which w^H G w is the mean power gain of the PA's terms for tones outside the band of what was `sent`."""
-    frequencies = np.fft.fftfreq(BINS)[is_outside_band(density(sent))]
+    frequencies = np.fft.fftfreq(BINS)[is_outside_band(psd(sent))]
     lags = np.array([lag + term.signal_lag for term, lag in model.pa_terms])
     powers = np.array([term.envelope_power for term, _ in model.pa_terms])
     mirrored = np.array([term.conjugate for term, _ in model.pa_terms])
@@ -82,54 +82,54 @@ class JointFit:
         self._sent = data.sent
         self._count = len(data.received)
         white = white_like(data.sent[None], _WHITE_SAMPLES)[0]
-        remembers = np.array(
+        has_memory = np.array(
             [bool(term.reach or term.conjugate or lag != PA_DELAY_SAMPLES) for term, lag in model.pa_terms]
         )
-        columns = model.pa_columns(white) * remembers[:, None]
+        columns = model.pa_regressors(white) * has_memory[:, None]
         memory = prior.memory_weight * columns.conj() @ columns.T / _WHITE_SAMPLES
         if prior.tone_weight:
-            memory += prior.tone_weight * np.outer(remembers, remembers) * _tone_gram(model, data.sent)
+            memory += prior.tone_weight * np.outer(has_memory, has_memory) * _tone_gram(model, data.sent)
         others = np.r_[np.zeros(len(_curve_gains(model))), np.full(len(model.channel), prior.channel_weight)]
         blocks = _as_real(scipy.linalg.block_diag(memory, np.diag(others)))
-        is_mixers = [name in MIXER_UNKNOWNS for name, _ in model.front_end.directions]
+        is_mixers = [name in MIXER_UNKNOWNS for name, _ in model.front_end.unknowns]
         scalars = np.diag(np.where(is_mixers, prior.memory_weight, 0.0))
         self._penalty = self._count * scipy.linalg.block_diag(blocks, scalars)
         self._prior_channel = prior.channel
 
-    def _departures(self, model: FittedRadio) -> Real:
-        """From the prior, for each real unknown."""
+    def _deviations(self, model: FittedRadio) -> Real:
+        """Each real unknown's deviation from its prior mean."""
         weights = np.r_[model.pa_weights, _curve_gains(model), model.channel - self._prior_channel]
-        scalars = [(getattr(model.front_end, name) / part).real for name, part in model.front_end.directions]
+        scalars = [(getattr(model.front_end, name) / part).real for name, part in model.front_end.unknowns]
         return np.r_[weights.real, weights.imag, scalars]
 
     def _cost(self, model: FittedRadio) -> float:
-        departures = self._departures(model)
-        return float(self._count * self._data.error(model) + departures @ self._penalty @ departures)
+        deviations = self._deviations(model)
+        return float(self._count * self._data.error(model) + deviations @ self._penalty @ deviations)
 
-    def _scalar_slopes(self, model: FittedRadio, inputs: Complex, outputs: Complex) -> Complex:
-        slopes = []
-        for (name, _), steps in zip(model.front_end.directions, _STEP * np.eye(len(model.front_end.directions))):
+    def _scalar_jacobian(self, model: FittedRadio, inputs: Complex, outputs: Complex) -> Complex:
+        derivatives = []
+        for (name, _), steps in zip(model.front_end.unknowns, _DIFF_STEP * np.eye(len(model.front_end.unknowns))):
             front_end = model.front_end.moved(steps)
             moved = replace(model, front_end=front_end)(self._sent) if name in MIXER_UNKNOWNS else front_end(inputs)
-            slopes.append((moved - outputs) / _STEP)
-        return np.array(slopes)
+            derivatives.append((moved - outputs) / _DIFF_STEP)
+        return np.array(derivatives)
 
     def _normal_equations(self, model: FittedRadio) -> tuple[Real, Real]:
-        mixed = model.mixed_up(self._sent)
+        mixed = model.tx_mixer_output(self._sent)
         taps = len(model.channel)
-        columns, conjugate_columns = _pa_slopes(model, mixed)
+        columns, conjugate_columns = _pa_jacobian(model, mixed)
         amplified = model.amplified(mixed)
         inputs = model.at_receiver(self._sent)
         outputs = model.front_end(inputs)
-        along_real, along_imaginary = model.front_end.slopes(inputs)
-        scalars = self._scalar_slopes(model, inputs, outputs)
+        along_real, along_imaginary = model.front_end.derivatives(inputs)
+        scalars = self._scalar_jacobian(model, inputs, outputs)
         errors = self._data.received - outputs
         gram = self._penalty.copy()
-        gradient = -self._penalty @ self._departures(model)
+        gradient = -self._penalty @ self._deviations(model)
         for start in range(0, len(errors), _CHUNK_SAMPLES):
-            own = slice(start, start + _CHUNK_SAMPLES)
+            chunk = slice(start, start + _CHUNK_SAMPLES)
             with_history = slice(start, start + _CHUNK_SAMPLES + taps - 1)
-            # How the receiver's input follows the real part of each complex unknown, and its imaginary part.
+            # The derivatives of the receiver's input by each complex unknown's real part and imaginary part.
             by_channel = sliding_window_view(amplified[with_history], taps)[:, ::-1].T
             by_real = np.vstack([_through_channel(columns[:, with_history], model.channel), by_channel])
             by_imaginary = 1j * by_real
@@ -137,11 +137,13 @@ class JointFit:
                 mirrored = _through_channel(conjugate_columns[:, with_history], model.channel)
                 by_real[: len(mirrored)] += mirrored
                 by_imaginary[: len(mirrored)] -= 1j * mirrored
-            parts = [rows.real * along_real[own] + rows.imag * along_imaginary[own] for rows in (by_real, by_imaginary)]
-            parts.append(scalars[:, own])
+            parts = [
+                rows.real * along_real[chunk] + rows.imag * along_imaginary[chunk] for rows in (by_real, by_imaginary)
+            ]
+            parts.append(scalars[:, chunk])
             jacobian = np.ascontiguousarray(self._data.whitened(np.vstack(parts))).view(float)
             gram += jacobian @ jacobian.T
-            gradient += jacobian @ self._data.whitened(errors[own]).view(float)
+            gradient += jacobian @ self._data.whitened(errors[chunk]).view(float)
         return gram, gradient
 
     @staticmethod
@@ -159,10 +161,10 @@ class JointFit:
             front_end=model.front_end.moved(step[2 * count :]),
         )
 
-    def improved(self, model: FittedRadio) -> FittedRadio:
-        """The model after Levenberg-Marquardt steps, which end once the cost has settled."""
+    def fit(self, model: FittedRadio) -> FittedRadio:
+        """Steps of (J^T J + damping diag(J^T J))^-1 J^T error, with the best damping, until the cost converges."""
         cost = self._cost(model)
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MAX_ITERATIONS):
             gram, gradient = self._normal_equations(model)
             scale = 1 / np.sqrt(gram.diagonal() + 1e-9 * self._count)
             values, vectors = np.linalg.eigh(gram * np.outer(scale, scale))
@@ -170,9 +172,9 @@ class JointFit:
             steps = (scale * (vectors @ (projections / (np.abs(values) + damping))) for damping in _DAMPINGS)
             trials = [self._moved(model, step) for step in steps]
             costs = list(map(self._cost, trials))
-            if (least := min(costs)) < cost:
-                model = trials[costs.index(least)]
-            if not least < _SETTLED * cost:
+            if (best := min(costs)) < cost:
+                model = trials[costs.index(best)]
+            if not best < _CONVERGED_RATIO * cost:
                 break
-            cost = least
+            cost = best
         return model

@@ -1,4 +1,4 @@
-"""Fitting models of growing richness to a recording, each with the memory that validation prefers."""
+"""Cancellers of growing complexity, each with the order and the memory that hold-out validation selects."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -14,21 +14,23 @@ from linksim.cancellation.wiener_models import WienerFit, WienerModel
 _SEARCH_SAMPLES = 200_000
 _WIENER_SAMPLES = 50_000
 _CROSS_LAGS = 3
+_SPARE_HISTORY_SAMPLES = 3
 _ORDER = 9
 _NONLINEAR_LAGS = 63
-_WORTH_A_CURVE = 0.89
-"""A model with a curve after the channel has to lower the validation error by 0.5 dB."""
+_MAX_ERROR_RATIO = 0.89
+"""A model with a static nonlinearity after the channel must lower the validation error by 0.5 dB."""
 
 
-def richest_structure(samples: int, chains: int) -> tuple[Structure, int]:
-    """The largest model on offer, and the lag of its main tap. It shrinks with the recording, and with more chains."""
+def richest_structure(samples: int, chains: int) -> tuple[Structure, int, int]:
+    """The largest model, its main lag, and the input history to keep. It shrinks with fewer samples or more chains."""
     reach = int(np.clip(samples // (100 * chains), 4, 192 // chains))
     window = range(reach // 2 + reach + 1)
     main_lag = reach // 2
     nonlinear = min(_NONLINEAR_LAGS // chains, reach)
     other_lags = lags_around(main_lag, nonlinear // 3, nonlinear - nonlinear // 3, window)
     crossed_lags = lags_around(main_lag, nonlinear // 6, nonlinear // 4, window)
-    return Structure(window, other_lags, crossed_lags, _ORDER, True, True, _CROSS_LAGS), main_lag
+    richest = Structure(window, other_lags, crossed_lags, _ORDER, True, True, _CROSS_LAGS)
+    return richest, main_lag, richest.history + _SPARE_HISTORY_SAMPLES
 
 
 def _linear(structure: Structure) -> Structure:
@@ -37,7 +39,7 @@ def _linear(structure: Structure) -> Structure:
 
 @dataclass(frozen=True)
 class PolynomialFits:
-    """The fitted models without a curve after the channel, by name."""
+    """The fitted models that are linear in their coefficients, by name."""
 
     polynomials: dict[str, MemoryPolynomial]
     errors: dict[str, float]
@@ -66,13 +68,13 @@ def fit_polynomials(data: TrainingData, richest: Structure, main_lag: int, *, fi
         if recent.count == data.count:
             models[name] = regression.solve(structure, both)
         else:
-            own = Regression(structure, peaks, fits_offset=fits_offset)
-            models[name] = own.solve(structure, data.equations(own))
+            refit = Regression(structure, peaks, fits_offset=fits_offset)
+            models[name] = refit.solve(structure, data.equations(refit))
     return PolynomialFits(models, errors)
 
 
 def _wiener_starts(richest: Structure, polynomial: Structure, main_lag: int) -> dict[str, Structure]:
-    """Distortion hides weak echoes from the `polynomial` that was chosen, so the starts have lags to spare."""
+    """Initial structures. Distortion hides weak echoes from the chosen `polynomial`, so they have spare lags."""
     spare = lags_around(main_lag, 12, 24, richest.linear_lags)
     lags = range(min(polynomial.linear_lags.start, spare.start), max(polynomial.linear_lags.stop, spare.stop))
     near = lags_around(main_lag, 6, 10, richest.other_lags)
@@ -99,26 +101,26 @@ def _structure_ahead_of_curve(
 def fit_wiener_models(
     data: TrainingData, richest: Structure, main_lag: int, fits: PolynomialFits, required: Collection[str] = ()
 ) -> dict[str, tuple[WienerModel, float]]:
-    """The models with a curve after the channel that beat the simpler ones or are `required`, each with its error."""
+    """The Wiener and Hammerstein-Wiener models that beat the simpler ones or are `required`, with their errors."""
     _, recent = data.split(_WIENER_SAMPLES)
     peaks = peaks_of(data)
     training, validation = recent.for_validation()
     polynomial = fits.polynomials["polynomial"].structure
-    least_error = _error_without_curve(polynomial, peaks, training, validation)
+    min_error = _error_without_curve(polynomial, peaks, training, validation)
     models = {}
     for name, structure in _wiener_starts(richest, polynomial, main_lag).items():
         model = WienerFit(structure, peaks, training).best_start(validation)
         if name not in required:
-            error_to_beat = _WORTH_A_CURVE * _error_without_curve(structure, peaks, training, validation)
-            if validation.error_energy(model) > min(error_to_beat, 4 * least_error):
+            error_to_beat = _MAX_ERROR_RATIO * _error_without_curve(structure, peaks, training, validation)
+            if validation.error_energy(model) > min(error_to_beat, 4 * min_error):
                 continue
         largest = _linear(richest) if name == "wiener" else richest
         structure = _structure_ahead_of_curve(model, largest, peaks, recent, main_lag)
         model = WienerFit(structure, peaks, training).improved(model)
         error = validation.error_energy(model)
-        if error < _WORTH_A_CURVE * least_error or name in required:
+        if error < _MAX_ERROR_RATIO * min_error or name in required:
             models[name] = WienerFit(structure, peaks, recent).improved(model), error / validation.count
-            least_error = min(least_error, error)
+            min_error = min(min_error, error)
     return models
 
 

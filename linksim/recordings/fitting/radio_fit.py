@@ -1,4 +1,4 @@
-"""One radio's blocks from a lined-up recording: its mixers, its PA, the SI channel, its receiver and its noise."""
+"""One radio's blocks from a synchronised recording: its mixers, its PA, the SI channel and its receiver."""
 
 from dataclasses import dataclass, replace
 
@@ -25,27 +25,26 @@ _MAIN = range(PA_DELAY_SAMPLES, PA_DELAY_SAMPLES + 1)
 _MEMORYLESS = Structure(_MAIN, _MAIN, _MAIN, 15, even_orders=True, ridge=1e-12)
 _RICHEST = Structure(_MAIN, PA_LAGS, lags_around(PA_DELAY_SAMPLES, 2, 2, PA_LAGS), 15, True, True, 4, ridge=1e-12)
 _CHANNEL_WEIGHT = 10.0
-"""Against what the samples would tell of a tap if the signal were white."""
+"""Relative to the information on a tap that the samples would give if the signal were white."""
 _MEMORY_WEIGHT = 0.1
-"""Against the residual's share of the power, so that memory as strong as the signal costs a tenth of the residual."""
-_WORTH_A_RECEIVER = 0.93
+"""Relative to the residual's power, so that memory as strong as the signal costs a tenth of the residual."""
+_MAX_ERROR_RATIO = 0.93  # a nonlinear receiver must lower the error by 0.3 dB
 
 
 @dataclass(frozen=True, eq=False)
 class RadioFitter:
     """A fit of one radio to `data`, whose signals have a power near 1.
 
-    `floor` is the density, inside the signal's band, of a recording of the noise alone.
+    `main_lag` is that of the channel's strongest tap, and `floor` the in-band PSD of a recording of the noise alone.
     """
 
     data: RecordedSpan
     peak: float
     main_lag: int
-    """Of the channel's strongest tap."""
     floor: float | None
 
     def channel_between(self, amplified: Complex, inputs: Complex) -> Complex:
-        """The channel from the PA's output to the receiver's `inputs`, which is flat outside the signal's band."""
+        """Ridge regression of the receiver's `inputs` on the PA's output, towards a flat channel out of band."""
         taps = len(amplified) - len(inputs) + 1
         rows = sliding_window_view(amplified, taps)[:, ::-1]
         gram = rows.conj().T @ rows
@@ -54,24 +53,24 @@ class RadioFitter:
         weight = _CHANNEL_WEIGHT * taps * 1e-3
         return np.linalg.solve(gram + weight * np.eye(taps), projection + weight * flat)
 
-    def _wanted_inputs(self, model: FittedRadio) -> Complex:
+    def _target_inputs(self, model: FittedRadio) -> Complex:
         """The receiver's input after one Gauss-Newton step towards the recording."""
         inputs = model.at_receiver(self.data.sent)
-        real, imaginary = model.front_end.slopes(inputs)
+        real, imaginary = model.front_end.derivatives(inputs)
         errors = self.data.received - model.front_end(inputs)
         step = (real.conj() * errors).real + 1j * (imaginary.conj() * errors).real
         return inputs + step / np.mean((np.abs(real) ** 2 + np.abs(imaginary) ** 2) / 2)
 
     def _with_chosen_pa(self, model: FittedRadio, largest: Structure) -> FittedRadio:
-        """The order and memory that do best on the last quarter of the data, behind this channel."""
-        mixed = model.mixed_up(self.data.sent)[None]
-        unsettled = len(self.data.whitening_taps) + largest.cross_lags
-        wanted = self.data.whitened(self._wanted_inputs(model))[None, unsettled:]
+        """The PA's order and memory with the lowest validation error, through this channel."""
+        mixed = model.tx_mixer_output(self.data.sent)[None]
+        transient = len(self.data.whitening_taps) + largest.cross_lags
+        targets = self.data.whitened(self._target_inputs(model))[None, transient:]
         behind = np.convolve(model.channel, self.data.whitening_taps)
         regression = Regression(largest, np.array([self.peak]), behind=behind)
-        held = int(VALIDATION_SHARE * wanted.size)
-        training = regression.equations(mixed[:, :-held], wanted[:, :-held])
-        validation = regression.equations(mixed, wanted[:, -held:])
+        held_out = int(VALIDATION_SHARE * targets.size)
+        training = regression.equations(mixed[:, :-held_out], targets[:, :-held_out])
+        validation = regression.equations(mixed, targets[:, -held_out:])
         structure = choose_structure(regression, training, validation, PA_DELAY_SAMPLES, largest)[0]
         taps = regression.solve(structure, training.plus(validation)).taps[0, :, 0]
         weights = {
@@ -84,17 +83,20 @@ class RadioFitter:
     def refined(
         self, model: FittedRadio, memory_weight: float = _MEMORY_WEIGHT, tone_weight: float = 0.0
     ) -> FittedRadio:
-        """The model after a joint fit of all its blocks. The weights are the `Prior`'s, against the residual's."""
+        """The model after a joint fit of all its blocks. The `Prior`'s weights are relative to the residual."""
         residual = self.data.residual(model)
-        share = max(float(np.var(residual)), 1e-12)
+        variance = max(float(np.var(residual)), 1e-12)
         outside = channel_for_noise(ideal_pa_output(self.data.sent), model.channel, residual, self.floor)
         prior = Prior(
-            outside, _CHANNEL_WEIGHT * len(outside) * share / len(residual), memory_weight * share, tone_weight * share
+            outside,
+            _CHANNEL_WEIGHT * len(outside) * variance / len(residual),
+            memory_weight * variance,
+            tone_weight * variance,
         )
-        return JointFit(model, self.data, prior).improved(model)
+        return JointFit(model, self.data, prior).fit(model)
 
     def _without_memory(self, front_end: FrontEnd, inputs: Complex) -> FittedRadio:
-        """A PA with memory could stand in for the channel outside the band, so it gets none until that has settled."""
+        """PA memory could imitate the channel outside the band, so it is added only once the channel has converged."""
         channel = self.channel_between(ideal_pa_output(self.data.sent), inputs)
         model = FittedRadio((), np.zeros(0, complex), self.peak, channel, front_end)
         for _ in range(2):
@@ -105,9 +107,9 @@ class RadioFitter:
         return self.refined(self.refined(self._with_chosen_pa(model, _RICHEST)))
 
     def fit(self, curve: tuple[FrontEnd, Complex] | None) -> FittedRadio:
-        """The radio that explains the data best, with a non-linear receiver only where that gains enough.
+        """The radio that explains the data best, with a nonlinear receiver only where that gains enough.
 
-        `curve` is a receiver that is suspected, with its input.
+        `curve` is a candidate for that receiver, with its input.
         """
         offset = complex(self.data.received.mean())
         linear = self._without_memory(FrontEnd(offset=offset), self.data.received - offset)
@@ -116,7 +118,7 @@ class RadioFitter:
             nonlinear.append(self._without_memory(*curve))
         plain = self._with_memory(linear)
         best_nonlinear = min(nonlinear, key=self.data.error)
-        if self.data.error(best_nonlinear) > _WORTH_A_RECEIVER * self.data.error(linear):
+        if self.data.error(best_nonlinear) > _MAX_ERROR_RATIO * self.data.error(linear):
             return plain
         best_nonlinear = self._with_memory(best_nonlinear)
-        return best_nonlinear if self.data.error(best_nonlinear) < _WORTH_A_RECEIVER * self.data.error(plain) else plain
+        return best_nonlinear if self.data.error(best_nonlinear) < _MAX_ERROR_RATIO * self.data.error(plain) else plain

@@ -19,12 +19,12 @@ from linksim.recordings.canceller_scores import ScoredCancellers, score_cancelle
 from linksim.recordings.twin.check import twin_scores
 from linksim.recordings.twin.comparison import AGREEMENT_DB, Comparison, compare, scores_db
 from linksim.recordings.twin.fit import TwinFit, fit_twins
-from linksim.recordings.twin.foreign_signals import find_foreign_signals
+from linksim.recordings.twin.interference import find_interference
 from linksim.recordings.twin.scenario_keys import Levels, twin_tables, waveform_like
 from linksim.scenario.toml_text import toml_value
 
-_LEAST_NOISE_SHARE = 0.25
-_UNKNOWN = (
+_MIN_NOISE_SCALE = 0.25
+_LIMITATIONS = (
     "One recording cannot tell the PA above the levels that were sent, or the channel outside their band.",
     "Behind a flat channel it cannot tell the LNA's distortion from the PA's, and blames the PA.",
     "All that no model explains counts as TX noise, though it may be phase noise, drift or the ADC's.",
@@ -55,7 +55,7 @@ def _scenario_text(tables: dict[str, dict[str, Any]], remarks: list[str]) -> str
 
 
 def _channel_file(fit: TwinFit, levels: Levels, sample_rate_hz: float) -> bytes:
-    # The air has room for only so many taps ahead of its zero.
+    # A simulated channel holds only `LATENCY_SAMPLES` precursor taps.
     lags = np.arange(len(fit.channel)) - min(fit.main_lag, LATENCY_SAMPLES)
     gains = fit.channel * from_db((levels.received_dbm - levels.sent_dbm) / 2)
     image = io.BytesIO()
@@ -88,7 +88,7 @@ def _twin_files(
 
 
 class _Trial(NamedTuple):
-    """A twin, and how it fared with the recorded samples."""
+    """A candidate twin, and its comparison with the recording on the recorded samples."""
 
     fit: TwinFit
     files: dict[Path, bytes]
@@ -126,9 +126,9 @@ class _Bench(NamedTuple):
         recorded_db, twin_db = trial.comparison.best_db
         if recorded_db - twin_db <= AGREEMENT_DB:
             return trial
-        # The best canceller misses some of the twin's own distortion, which the noise then counts a second time.
-        kept = max(2 - from_db(recorded_db - twin_db), _LEAST_NOISE_SHARE)
-        return self._trial(replace(fit, unexplained=kept * fit.unexplained), [*remarks, _LOWERED_NOISE])
+        # The best canceller misses some of the twin's distortion, which the noise then counts a second time.
+        noise_scale = max(2 - from_db(recorded_db - twin_db), _MIN_NOISE_SCALE)
+        return self._trial(replace(fit, unexplained=noise_scale * fit.unexplained), [*remarks, _LOWERED_NOISE])
 
 
 def _closest_trial(bench: _Bench, fits: Iterable[TwinFit], remarks: list[str]) -> _Trial:
@@ -169,15 +169,15 @@ def write_twin(
     """
     if (rate_hz := alignment.sample_rate_hz) is None:
         raise InputError("the recording does not state its sample rate; give --sample-rate-hz")
-    remarks = list(_UNKNOWN)
+    remarks = list(_LIMITATIONS)
     if noise is None:
         remarks.append(_WITHOUT_NOISE)
     if None in powers_dbm:
         remarks.append(_WITHOUT_POWERS)
     recorded = score_cancellers(alignment)
-    if (foreign := find_foreign_signals(alignment, recorded.chosen)) is not None:
-        remarks.append(foreign.finding(rate_hz))
-        alignment = foreign.without
+    if (interference := find_interference(alignment, recorded.chosen)) is not None:
+        remarks.append(interference.finding(rate_hz))
+        alignment = interference.without
         recorded = score_cancellers(alignment)
     bench = _Bench(recorded, rate_hz, paths, powers_dbm)
     fits = fit_twins(alignment, recorded.chosen, recorded.report.residual, noise)

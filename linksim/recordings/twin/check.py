@@ -1,4 +1,4 @@
-"""Running a twin through the ordinary chain, and scoring the cancellers on what it records."""
+"""Simulating a twin, and scoring the cancellers on what it records."""
 
 import contextlib
 import logging
@@ -19,8 +19,8 @@ from linksim.recordings.canceller_scores import ScoredCancellers, score_cancelle
 from linksim.recordings.signals import Signal
 
 _PROBES = ("k_tx_dac", "k_rx_adc")
-_OWN_SAMPLES = 60_000
-_RUN_OUT_SAMPLES = 256
+_OWN_WAVEFORM_SAMPLES = 60_000
+_FLUSH_SAMPLES = 256
 """More than the chain's delay."""
 _RECORDING = {
     "drops": 1,
@@ -45,7 +45,7 @@ class _Replay:
 
 @contextlib.contextmanager
 def _quiet() -> Iterator[None]:
-    """What the run says of its scratch files, and of rates with its uplink silenced, is beside the point."""
+    """Silence the run's messages on its scratch files, and on rates with its uplink switched off."""
     log = logging.getLogger("linksim")
     level = log.level
     log.setLevel(logging.WARNING)
@@ -56,8 +56,8 @@ def _quiet() -> Iterator[None]:
         log.setLevel(level)
 
 
-def _up_to(alignment: Alignment, sent_count: int) -> Alignment:
-    """Ended where so many sent samples are, since one peak more or less in a short scored part moves its scores."""
+def _truncated(alignment: Alignment, sent_count: int) -> Alignment:
+    """Truncated to `sent_count` sent samples, since one peak more or less in a short scored part moves its scores."""
     timeline = alignment.timeline
     stop = sent_count + alignment.delay_samples
     segments = tuple(segment.cut(0, stop) for segment in timeline.segments if segment.start < stop)
@@ -78,7 +78,7 @@ def twin_scores(
     Its scenario is the last of `files`. It runs in a scratch folder, so that a twin that cannot run leaves no files.
     All of `models` are scored. The last `unscored_samples` of a replay are only there for their precursors.
     """
-    count = _OWN_SAMPLES if replayed is None else len(replayed) + _RUN_OUT_SAMPLES
+    count = _OWN_WAVEFORM_SAMPLES if replayed is None else len(replayed) + _FLUSH_SAMPLES
     keys: dict[str, Any] = _RECORDING | {"probes.samples": count}
     keys["waveform.symbols_per_frame"] = int(count / oversampling) + 1
     if replayed is not None:
@@ -99,6 +99,6 @@ def twin_scores(
             ) from error
         sent, received = (Signal(np.asarray(details[f"probes/{name}"], complex), name, None) for name in _PROBES)
         alignment = align(sent, received, None)
-        return score_cancellers(
-            alignment if replayed is None else _up_to(alignment, len(replayed) - unscored_samples), required=models
-        )
+        if replayed is not None:
+            alignment = _truncated(alignment, len(replayed) - unscored_samples)
+        return score_cancellers(alignment, required=models)

@@ -1,4 +1,4 @@
-"""Whether the cancellers fare on a twin as they do on its recording: as deep, and in the same order."""
+"""Validation of a twin: whether the cancellers score on it as on its recording, and rank in the same order."""
 
 import itertools
 from typing import NamedTuple
@@ -8,11 +8,11 @@ import numpy as np
 from linksim.arrays import Complex
 from linksim.dsp.units import to_db
 from linksim.recordings.canceller_scores import ScoredCancellers
-from linksim.recordings.fitting.residual_noise import in_band_density
+from linksim.recordings.fitting.residual_noise import in_band_psd
 
 AGREEMENT_DB = 1.0
-"""A twin this close is taken at once. Cancellers that lie further apart on the recording have an order."""
-_MOST_GAP_DB = 1.5
+"""A twin this close is accepted at once. Cancellers that differ by more on the recording have a rank order."""
+_MAX_GAP_DB = 1.5
 _SAME_SPECTRUM_DB = 0.75
 
 
@@ -30,7 +30,7 @@ class Comparison(NamedTuple):
 
     @property
     def gap_db(self) -> float:
-        """The most by which any canceller's scores differ."""
+        """The largest difference between any canceller's two scores."""
         return max(abs(self.twin_db[name] - score_db) for name, score_db in self.recorded_db.items())
 
     @property
@@ -41,7 +41,7 @@ class Comparison(NamedTuple):
             and self.twin_db[better] <= self.twin_db[worse]
             for better, worse in itertools.permutations(self.recorded_db, 2)
         )
-        return self.gap_db <= _MOST_GAP_DB and not any(is_reversed)
+        return self.gap_db <= _MAX_GAP_DB and not any(is_reversed)
 
     @property
     def agrees(self) -> bool:
@@ -58,17 +58,17 @@ def scores_db(scored: ScoredCancellers, sent: Complex | None = None) -> dict[str
     """Each canceller's score: over the sampled band, or inside the band of what was `sent`."""
     if sent is None:
         return {score["model"]: score["cancellation_db"] for score in scored.report["models"]}
-    received = in_band_density(scored.signals["received"][0], sent)
+    received = in_band_psd(scored.signals["received"][0], sent)
     return {
-        name: float(to_db(received / max(in_band_density(residual, sent), 1e-300)))
+        name: float(to_db(received / max(in_band_psd(residual, sent), 1e-300)))
         for name, residual in scored.report.residuals.items()
     }
 
 
 def _in_band_gain_db(scored: ScoredCancellers, sent: Complex) -> float:
-    """The density that the best canceller leaves inside the band, against its mean."""
+    """The in-band PSD of the best canceller's residual, over its mean PSD."""
     residual = scored.report.residual
-    return float(to_db((in_band_density(residual, sent) + 1e-300) / (np.mean(np.abs(residual) ** 2) + 1e-300)))
+    return float(to_db((in_band_psd(residual, sent) + 1e-300) / (np.mean(np.abs(residual) ** 2) + 1e-300)))
 
 
 def compare(recorded: ScoredCancellers, twin: ScoredCancellers, sent: Complex) -> Comparison:

@@ -11,15 +11,16 @@ from linksim.dsp.units import to_db
 from linksim.modem.ofdm import MOST_OCCUPANCY, fft_size
 from linksim.modem.settings import WaveformSettings
 from linksim.recordings.fitting.radio_model import PA_DELAY_SAMPLES, FrontEnd
-from linksim.recordings.fitting.residual_noise import BINS, density
-from linksim.recordings.twin.fit import TwinFit, while_sending
+from linksim.recordings.fitting.residual_noise import BINS, psd
+from linksim.recordings.twin.fit import TwinFit, active_mask
 
 FRAME_SAMPLES = 32768
-_GAUSSIAN_KURTOSIS = 1.75
+_GAUSSIAN_KURTOSIS = 1.75  # E|x|^4 / (E|x|^2)^2 from which a waveform counts as OFDM
 _KURTOSES = {"qpsk": 1.2, "16qam": 1.45, "64qam": 1.5}
+_SYMBOL_RATE_TOLERANCE = 0.15  # a single carrier's bandwidth is this near to a whole fraction of the sample rate
 _TRAINING_SYMBOLS = 16384
 _LINK_SNR_DB = 25.0
-_LEAST_LEAKAGE_DBC = -55.0
+_MIN_LEAKAGE_DBC = -55.0
 
 
 class Levels(NamedTuple):
@@ -30,24 +31,24 @@ class Levels(NamedTuple):
 
 
 def _roll_off(spectrum: Real, per_symbol: int) -> float:
-    """Of the raised cosine that is nearest to `spectrum`."""
+    """The roll-off of the raised cosine that best fits `spectrum`."""
     beyond = np.abs(np.fft.fftfreq(BINS)) * per_symbol - 0.5
     roll_offs = np.arange(10, 101)[:, None] / 100
     shapes = np.sqrt(per_symbol * (1 - np.sin(np.pi * np.clip(beyond / roll_offs, -0.5, 0.5))) / 2)
-    # The estimate's window blurs the edges, so the candidates are blurred alike.
-    blur = np.fft.fft(density(np.ones(BINS, complex)) / BINS)
+    # The estimate's window smooths the edges, so the candidates are smoothed alike.
+    blur = np.fft.fft(psd(np.ones(BINS, complex)) / BINS)
     shapes = np.sqrt(np.abs(np.fft.ifft(np.fft.fft(shapes**2) * blur)))
     return float(roll_offs[np.argmin(np.sum((shapes - np.sqrt(spectrum / spectrum.mean())) ** 2, axis=1)), 0])
 
 
 def waveform_like(sent: Complex, sample_rate_hz: float) -> tuple[dict[str, Any], float]:
     """The `waveform` keys with the bandwidth and the peaks of `sent` at its sample rate, and their oversampling."""
-    sent = sent[while_sending(sent)]
-    spectrum = density(sent - sent.mean())
-    share = float(spectrum.mean() / np.quantile(spectrum[spectrum > spectrum.mean() / 2], 0.55))
+    sent = sent[active_mask(sent)]
+    spectrum = psd(sent - sent.mean())
+    occupancy = float(spectrum.mean() / np.quantile(spectrum[spectrum > spectrum.mean() / 2], 0.55))
     kurtosis = np.mean(np.abs(sent) ** 4) / np.mean(np.abs(sent) ** 2) ** 2
-    per_symbol = round(1 / share)
-    if kurtosis < _GAUSSIAN_KURTOSIS and per_symbol <= 64 and abs(per_symbol * share - 1) < 0.15:
+    per_symbol = round(1 / occupancy)
+    if kurtosis < _GAUSSIAN_KURTOSIS and per_symbol <= 64 and abs(per_symbol * occupancy - 1) < _SYMBOL_RATE_TOLERANCE:
         return {
             "modulation": min(_KURTOSES, key=lambda name: abs(_KURTOSES[name] - kurtosis)),
             "symbol_rate_hz": sample_rate_hz / per_symbol,
@@ -55,8 +56,8 @@ def waveform_like(sent: Complex, sample_rate_hz: float) -> tuple[dict[str, Any],
             "roll_off": _roll_off(spectrum, per_symbol),
             "symbols_per_frame": FRAME_SAMPLES // per_symbol,
         }, per_symbol
-    per_symbol = int(np.clip(MOST_OCCUPANCY / share, 1, 64))
-    subcarriers = max(12, int(min(share * per_symbol, MOST_OCCUPANCY) * 256))
+    per_symbol = int(np.clip(MOST_OCCUPANCY / occupancy, 1, 64))
+    subcarriers = max(12, int(min(occupancy * per_symbol, MOST_OCCUPANCY) * 256))
     keys: dict[str, Any] = {"type": "ofdm", "subcarriers": subcarriers, "samples_per_symbol": per_symbol}
     size = fft_size(WaveformSettings(**keys))
     more = {
@@ -70,7 +71,7 @@ def _mixer_keys(front_end: FrontEnd) -> dict[str, float]:
     imbalance = (1 - front_end.image_gain) / (1 + front_end.image_gain)
     leakage_dbc = 2 * to_db(abs(front_end.leakage) + 1e-30)
     keys = {"iq_gain_db": 2 * to_db(abs(imbalance)), "iq_phase_deg": np.degrees(np.angle(imbalance))}
-    return keys | {"lo_leakage_dbc": min(leakage_dbc, 0.0)} if leakage_dbc > _LEAST_LEAKAGE_DBC else keys
+    return keys | {"lo_leakage_dbc": min(leakage_dbc, 0.0)} if leakage_dbc > _MIN_LEAKAGE_DBC else keys
 
 
 def _lna_keys(front_end: FrontEnd, received_dbm: float) -> dict[str, float]:
@@ -89,8 +90,8 @@ def _adc_keys(front_end: FrontEnd, received_dbm: float) -> dict[str, Any]:
 def _canceller_keys(fit: TwinFit) -> dict[str, Any]:
     """A canceller that is at least as rich as the recording's best."""
     saturates = fit.front_end.saturation is not None or fit.front_end.rail is not None
-    best = fit.canceller.structure
-    has_curve = isinstance(fit.canceller, WienerModel)
+    best = fit.best_canceller.structure
+    has_curve = isinstance(fit.best_canceller, WienerModel)
     if has_curve and best.order == 1 and fit.amplifier.curve is not None:
         return {"model": "wiener", "training_symbols": _TRAINING_SYMBOLS}
     keys = {
