@@ -25,9 +25,10 @@ from linksim.plan.checks import checked_plans
 from linksim.plan.point_plan import Plan
 from linksim.reporting.findings import disagreements
 from linksim.scenario.cell_drops import with_enough_drops
-from linksim.scenario.doubtful_keys import left_by_earlier_releases, warn_of_doubtful_keys
+from linksim.scenario.doubtful_keys import warn_of_doubtful_keys
 from linksim.scenario.keys import overridden_keys
 from linksim.scenario.patterns import timetable_key
+from linksim.scenario.printed import stale_defaults
 from linksim.scenario.reading import read_study
 from linksim.scenario.study import Study
 from linksim.simulation.control.policies import Policy
@@ -97,7 +98,7 @@ def check_settings(study: Study, base: Study | None, overridden: set[str], plans
         )
     warn_of_doubtful_keys(study, base, overridden)
     if job.waveforms:
-        warn_of_too_few_frames(plans, left_by_earlier_releases(study) - overridden)
+        warn_of_too_few_frames(plans, stale_defaults(study) - overridden)
 
 
 def _checked(path: Path | None, contents: ArchiveContents, plans: list[Plan]) -> Results:

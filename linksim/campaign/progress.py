@@ -2,17 +2,18 @@
 
 import itertools
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
+from linksim.archive.contents import ArchiveContents, Origin
 from linksim.campaign.executors.selection import is_short
 from linksim.campaign.stopping import PointProgress
 from linksim.campaign.work_units import WorkUnit
 from linksim.plan.channel_realisation import draw_key
 from linksim.plan.point_plan import Plan
 from linksim.results.batch import Batch, Failure
-from linksim.results.releases import release_of
+from linksim.results.summary import Summariser
+from linksim.scenario.study import Study
 from linksim.simulation.job import Job
-from linksim.version import __version__
 
 _UNIT_SECONDS = (0.5, 30.0)  # short units lose little to a kill, and long ones keep a long run's files few
 
@@ -20,14 +21,14 @@ _UNIT_SECONDS = (0.5, 30.0)  # short units lose little to a kill, and long ones 
 class Progress:
     """The drops that a study has, and those that it still needs.
 
-    Results belong to (point, drop) pairs, so units can be of any size without changing them. `version` is the release
-    whose stopping rules apply.
+    Results belong to (point, drop) pairs, so units can be of any size without changing them.
     """
 
-    def __init__(self, plans: list[Plan], job: Job, version: str = __version__) -> None:
+    def __init__(self, plans: list[Plan], job: Job, summariser: type[Summariser] = Summariser) -> None:
         self.plans = plans
         self.job = job
-        self._points = [PointProgress(plan, release_of(version), waveforms=job.waveforms) for plan in plans]
+        self.summariser = summariser
+        self._points = [PointProgress(plan, summariser.catalogue, waveforms=job.waveforms) for plan in plans]
         self.batches: list[Batch] = []
         self.aim_at({number: plan.scenario.drops for number, plan in enumerate(plans)})
         self._began = time.monotonic()
@@ -81,6 +82,10 @@ class Progress:
     def pairs_left(self) -> int:
         """The pairs of point and drop that are left, if no stopping rule ends a point early."""
         return sum(map(self._lacks, self._aims))
+
+    def assemble(self, origin: Origin, study: Study, failures: Sequence[str] = ()) -> ArchiveContents:
+        """An archive's contents, from the drops that count."""
+        return self.summariser(self.plans).assemble(origin, study, self.batches, self.counted, failures)
 
     def _missing_pairs(self) -> Iterator[tuple[int, int]]:
         """Drop by drop, so that points share channels and a run in progress covers the whole sweep."""

@@ -18,7 +18,6 @@ from linksim.campaign.work_units import WorkUnit
 from linksim.errors import InputError
 from linksim.plan.point_plan import Plan
 from linksim.results.batch import Batch, Failure
-from linksim.results.summary import assemble
 from linksim.scenario.study import Study
 from linksim.simulation.job import Job
 
@@ -122,7 +121,7 @@ def run_in_memory(
         work(progress, pool, lambda _: None, show)
     if progress.failures:
         raise failure_error(study, progress.failures, "")
-    return assemble(origin, study, plans, progress.batches, progress.counted)
+    return progress.assemble(origin, study)
 
 
 def run_study(
@@ -154,8 +153,7 @@ def run_study(
                 store.start(origin, extends_archive=extends_archive)
                 how(progress, pool, store.save, show)
             if any(progress.counted):
-                failures = describe_failures(study, progress.failures)
-                contents = assemble(origin, study, plans, progress.batches, progress.counted, failures)
+                contents = progress.assemble(origin, study, describe_failures(study, progress.failures))
                 if output.has_figure:
                     # A kill must not leave the earlier figure beside the new archive.
                     output.path.with_suffix(".png").unlink(missing_ok=True)

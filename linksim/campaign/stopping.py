@@ -1,15 +1,15 @@
 """When a point has enough drops. Rules see drops in order, so the answer does not depend on how work was shared."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
 from linksim.plan.point_plan import Plan
 from linksim.results.batch import Batch, Failure
-from linksim.results.catalogue import RESULTS, Result
+from linksim.results.catalogue import Result
 from linksim.results.independence import independent_trials
 from linksim.results.intervals import AlikeSums, geometric_mean_estimate, proportion_estimate
-from linksim.results.releases import Release
 
 _CELL_GAINS = ("predicted_cell_gain", "measured_cell_gain")
 
@@ -20,12 +20,11 @@ class PointProgress:
     `counted` drops, from 0 on, make up the point's results. Later ones wait for the gaps to fill.
     """
 
-    def __init__(self, plan: Plan, release: Release, *, waveforms: bool) -> None:
+    def __init__(self, plan: Plan, catalogue: Mapping[str, Result], *, waveforms: bool) -> None:
         self._plan = plan
         self._rules = plan.scenario.stopping
-        self._release = release
         ruled = waveforms and (self._rules.errors or self._rules.relative_width)
-        self._ratios = [RESULTS[f"{self._rules.metric}_{link.name}"] for link in plan.links] if ruled else []
+        self._ratios = [catalogue[f"{self._rules.metric}_{link.name}"] for link in plan.links] if ruled else []
         self._sums = [AlikeSums() for _ in self._ratios]
         self._blocks = [0.0 for _ in self._ratios]
         self._waiting: dict[int, list[list[float]]] = {}
@@ -94,7 +93,7 @@ class PointProgress:
     def _knows_enough(self, result: Result, alike: AlikeSums, blocks: float) -> bool:
         if alike.pooled.events >= (self._rules.errors or math.inf):
             return True
-        sums = alike.evened() if self._release.weighs_drops_alike else alike.pooled
+        sums = alike.pooled if result.pooled else alike.evened()
         if not (self._rules.relative_width and sums.events):
             return False
         value, low, high = proportion_estimate(

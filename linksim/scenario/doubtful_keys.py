@@ -1,6 +1,5 @@
 """Warnings of values that are likely slips, and of keys that the user set to no effect."""
 
-import functools
 import itertools
 import warnings
 from collections.abc import Iterator
@@ -8,56 +7,11 @@ from typing import Any
 
 from linksim.errors import LinksimWarning
 from linksim.scenario.keys import KEYS
-from linksim.scenario.reading import BUILT_IN, built_in
+from linksim.scenario.printed import is_printed_default
 from linksim.scenario.study import Study
 from linksim.scenario.written_values import likely_slips
 
 _NO_DEFAULT = object()
-_FEWEST_PRINTED_KEYS = 190
-"""A scenario that linksim prints sets every key, and the first release had a few more than these."""
-_PRINTED_BY_EARLIER_RELEASES: dict[str, tuple[Any, ...]] = {
-    "frames": (2,),
-    "digital_canceller.subtract_uplink": (True,),
-    "receiver.search_symbols": (64,),
-    "receiver.search_offset": (0.005,),
-    "receiver.preamble_symbols": (512,),
-    "waveform.symbol_rate_hz": (100e6,),
-    "waveform.symbols_per_frame": (4096, 9504),
-    "downlink.antennas": (1,),
-    "dl_channel.path_loss_db": (101.4,),
-    "ul_channel.path_loss_db": (101.4,),
-    "dl_channel.delay_ns": (333,),
-    "ul_channel.delay_ns": (333,),
-    "nodes.q.position_m": ([47.7, 15, 1.5],),
-    "nodes.m.position_m": ([47.7, -15, 1.5],),
-}
-"""The defaults and the built-in values that had no effect in some scenario that they printed."""
-
-
-def _is_printed(study: Study) -> bool:
-    return len(study.values) + len(study.sweep) >= _FEWEST_PRINTED_KEYS
-
-
-def left_by_earlier_releases(study: Study) -> set[str]:
-    """The keys whose values an earlier release, and not the user, has written into a scenario that it printed."""
-    if not _is_printed(study) or KEYS.keys() - {"variant"} <= {*study.values, *study.sweep}:
-        return set()
-    return {key for key, values in _PRINTED_BY_EARLIER_RELEASES.items() if study.values.get(key) in values}
-
-
-@functools.cache
-def _built_in_values() -> list[dict[str, Any]]:
-    return [built_in(name).resolved for name in BUILT_IN]
-
-
-def _is_left_by_printing(study: Study, key: str) -> bool:
-    """A printed scenario has lost its `base`, and with it the knowledge of which values are the user's."""
-    if not _is_printed(study) or key not in study.values:
-        return False
-    value = study.resolved[key]
-    return value in _PRINTED_BY_EARLIER_RELEASES.get(key, ()) or any(
-        values.get(key) == value for values in _built_in_values()
-    )
 
 
 def _was_changed(study: Study, key: str, value: Any, earlier: dict[str, Any]) -> bool:
@@ -78,7 +32,7 @@ def _doubts(study: Study, before: Study | None, overridden: set[str]) -> Iterato
     earlier = before.values | before.sweep if before else {}
     for key, value in given.items():
         needs = study.unmet_need(key) if _was_changed(study, key, value, earlier) else None
-        if needs and (key in overridden or not _is_left_by_printing(study, key)):
+        if needs and (key in overridden or not is_printed_default(study, key)):
             yield f"{key} has no effect unless {needs}"
 
 

@@ -10,7 +10,7 @@ from linksim.campaign.progress import Progress
 from linksim.campaign.runner import ShowProgress, failure_error, work
 from linksim.plan.point_plan import Plan
 from linksim.results.batch import Batch
-from linksim.results.summary import assemble
+from linksim.results.summary import Summariser
 from linksim.scenario.study import Study
 from linksim.search.conditions import Condition, Verdict, joint_verdict
 
@@ -53,7 +53,7 @@ class Trials:
         if self._progress.failures:
             raise failure_error(self._study, self._progress.failures, "")
         own = [batch.of_point(number) for batch in self._progress.batches if number in batch.points]
-        contents = assemble(Origin("", "", "", {}, ""), Study(""), [self._plans[number]], own, [drops])
+        contents = Summariser([self._plans[number]]).assemble(Origin("", "", "", {}, ""), Study(""), own, [drops])
         return Results(None, contents).points[0]
 
     def judge(self, number: int) -> Verdict:

@@ -12,7 +12,6 @@ from linksim.archive.contents import Origin
 from linksim.errors import InputError
 from linksim.plan.point_files import file_digest
 from linksim.plan.point_plan import Plan
-from linksim.results.releases import is_default_of, release_of
 from linksim.scenario.keys import FILE_KEYS
 from linksim.scenario.model import NodeSettings
 from linksim.scenario.reading import study_from_toml
@@ -81,33 +80,26 @@ def users_code(origin: Origin) -> dict[str, str]:
     return {name: digest for name, digest in origin.inputs.items() if is_users_own(name) or name.endswith(" function")}
 
 
-def _with_code_by_name(origin: Origin) -> Origin:
-    """Releases digest code in different ways, so between them it is known by its name alone."""
-    names = {
-        name: "" if is_users_own(name) else identity.split(" ")[0] for name, identity in users_code(origin).items()
-    }
-    return origin._replace(
-        inputs=origin.inputs | {name: f"{code_name} {name}:{code_name}" for name, code_name in names.items()}
-    )
-
-
-def _key_differences(earlier: Origin, origin: Origin, stored: Study, study: Study) -> Iterator[tuple[str, str]]:
-    """Each key that differs, and in words how."""
+def key_differences(earlier: Origin, origin: Origin, stored: Study, study: Study) -> dict[str, str]:
+    """Each key that differs between the `stored` study and this one, and in words how."""
+    found = {}
     for key in dict.fromkeys([*stored.resolved, *stored.axes, *study.resolved, *study.axes]):
         old = stored.value(key)
         new = study.value(key)
         if _by_content(old, earlier.inputs) == _by_content(new, origin.inputs):
             continue
-        if is_default_of(release_of(earlier.version), key, old, study):
-            continue
         if old == new:
             kind = "another file, with other contents" if key in FILE_KEYS else "other code, or held other values"
-            yield key, f"{toml_value(old)[-200:]} was {kind}"
+            found[key] = f"{toml_value(old)[-200:]} was {kind}"
         else:
-            yield key, f"{key} was {toml_value(old)[:80]} and is now {toml_value(new)[:80]}"
+            found[key] = f"{key} was {toml_value(old)[:80]} and is now {toml_value(new)[:80]}"
+    return found
 
 
-def _function_differences(earlier: Origin, origin: Origin) -> Iterator[str]:
+def job_differences(earlier: Origin, origin: Origin) -> Iterator[str]:
+    """In words, how the command and the user's functions differ."""
+    if earlier.command != origin.command:
+        yield f"linksim's command was {earlier.command} and is now {origin.command}"
     for role in sorted(name for name in earlier.inputs | origin.inputs if name.endswith(" function")):
         old, _, old_digest = earlier.inputs.get(role, "none ").partition(" ")
         new, _, new_digest = origin.inputs.get(role, "none ").partition(" ")
@@ -117,25 +109,15 @@ def _function_differences(earlier: Origin, origin: Origin) -> Iterator[str]:
             yield f"the {role} {old}'s code has changed, or a value that it holds"
 
 
-def differences(earlier: Origin, origin: Origin, study: Study, path: Path, *, exactly: bool = False) -> list[str]:
-    """In words, why `study` cannot go on from the `earlier` run; or with `exactly`, all in which they differ.
-
-    The versions of linksim are not compared.
-    """
-    if earlier.version != origin.version:
-        earlier = _with_code_by_name(earlier)
-        origin = _with_code_by_name(origin)
+def resume_conflicts(earlier: Origin, origin: Origin, study: Study, path: Path) -> list[str]:
+    """In words, why `study` cannot go on from the `earlier` run of this release."""
     stored = stored_study(earlier, path)
-    shares_points = bool(set(point_identities(stored, earlier)) & set(point_identities(study, origin)))
-    found = [
-        words
-        for key, words in _key_differences(earlier, origin, stored, study)
-        if exactly or not (shares_points or key.partition(".")[0] in _LEAVE_DROPS_ALONE)
-    ]
-    if earlier.command != origin.command:
-        found.append(f"linksim's command was {earlier.command} and is now {origin.command}")
-    found += _function_differences(earlier, origin)
-    return found or ([] if shares_points or exactly else ["its sweep shares no point with this one"])
+    found = list(job_differences(earlier, origin))
+    if set(point_identities(stored, earlier)) & set(point_identities(study, origin)):
+        return found
+    changed = key_differences(earlier, origin, stored, study)
+    keys = [words for key, words in changed.items() if key.partition(".")[0] not in _LEAVE_DROPS_ALONE]
+    return keys + found or ["its sweep shares no point with this one"]
 
 
 def _places(name: Path, archive: Path) -> Iterator[Path]:

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from linksim.archive.contents import ArchiveContents, Origin
 from linksim.archive.hdf5 import read_archive, write_archive
-from linksim.campaign.checkpoint.provenance import differences, point_identities, stored_study, users_code
+from linksim.campaign.checkpoint.earlier_releases import is_same_study, unlisted_identities
+from linksim.campaign.checkpoint.provenance import point_identities, resume_conflicts, stored_study, users_code
 from linksim.campaign.checkpoint.store import Manifest, UnitStore, parts_folder
 from linksim.campaign.checkpoint.user_state import check_drops_are_independent, undigested
 from linksim.campaign.progress import Progress
@@ -15,9 +16,9 @@ from linksim.errors import InputError, LinksimWarning
 from linksim.formats.files import free_name, numbered_names
 from linksim.plan.point_files import PointFiles
 from linksim.plan.point_plan import Plan
-from linksim.results.summary import as_batch, assemble
+from linksim.results.releases import summariser_of
+from linksim.results.summary import as_batch
 from linksim.scenario.study import Study
-from linksim.settings import is_users_own
 from linksim.simulation.job import Job
 
 
@@ -50,8 +51,9 @@ def default_archive(first: Path, origin: Origin, study: Study, *, resume: bool, 
     def holds_it(path: Path, *, exactly: bool) -> bool:
         try:
             earlier = stored_origin(path)
-            may_take_it = earlier.version == origin.version or (resume and exactly)
-            return may_take_it and not differences(earlier, origin, study, path, exactly=exactly)
+            if exactly:
+                return (resume or earlier.version == origin.version) and is_same_study(earlier, origin, study, path)
+            return earlier.version == origin.version and not resume_conflicts(earlier, origin, study, path)
         except InputError:
             return False
 
@@ -69,33 +71,22 @@ def _take_in_archive(store: UnitStore, progress: Progress) -> None:
     if store.archive.exists():
         contents = read_archive(store.archive)
         identities = point_identities(stored_study(contents.origin, store.archive), contents.origin)
-        progress.add(store.renumbered(as_batch(contents), identities))
+        progress.add(store.renumbered(as_batch(contents, progress.summariser.catalogue), identities))
 
 
-def _unit_identities(manifest: Manifest, study: Study) -> list[str]:
-    """Those by which the units know their points. With none, they go by number."""
-    if manifest.identities is not None:
-        return manifest.identities
-    objects = [identity for name, identity in manifest.origin.inputs.items() if is_users_own(name)]
-    if len(set(objects)) < len(objects):
-        # 0.2.0 could take two objects for one, and then only the numbers tell their points apart.
-        return []
-    # A stored scenario names every key that its release had, and later keys must not change the digests.
-    return point_identities(study, manifest.origin, {*study.values, *study.sweep})
-
-
-def _stored_progress(path: Path, manifest: Manifest) -> tuple[Study, list[Plan], Progress]:
+def _stored_progress(path: Path, manifest: Manifest) -> tuple[Study, Progress]:
     """The stored run as it stands, by its own scenario and by the rules of its own release."""
     origin = manifest.origin
     study = stored_study(origin, path)
     # The scenario's files are not read again, so a channel from one is taken to fade, which widens intervals.
     plans = [Plan(scenario, PointFiles()) for scenario in study.points]
-    progress = Progress(plans, Job(origin.command == "run"), origin.version)
-    for batch in UnitStore(path, _unit_identities(manifest, study)).batches():
+    progress = Progress(plans, Job(origin.command == "run"), summariser_of(origin.version))
+    identities = unlisted_identities(origin, study) if manifest.identities is None else manifest.identities
+    for batch in UnitStore(path, identities).batches():
         progress.add(batch)
     if manifest.extends_archive:
         _take_in_archive(UnitStore(path, point_identities(study, origin)), progress)
-    return study, plans, progress
+    return study, progress
 
 
 def read_unfinished(path: Path) -> ArchiveContents | None:
@@ -103,8 +94,8 @@ def read_unfinished(path: Path) -> ArchiveContents | None:
     if not (store := UnitStore(path)).is_started:
         return None
     manifest = store.read_manifest()
-    study, plans, progress = _stored_progress(path, manifest)
-    return assemble(manifest.origin, study, plans, progress.batches, progress.counted) if store.is_started else None
+    study, progress = _stored_progress(path, manifest)
+    return progress.assemble(manifest.origin, study) if store.is_started else None
 
 
 def _begun_by_another_release(output: Output, origin: Origin, study: Study) -> Origin | None:
@@ -113,9 +104,7 @@ def _begun_by_another_release(output: Output, origin: Origin, study: Study) -> O
     if not (output.resume and (UnitStore(path).is_started or path.exists())):
         return None
     earlier = stored_origin(path)
-    if earlier.version == origin.version or differences(earlier, origin, study, path, exactly=True):
-        return None
-    return earlier
+    return earlier if earlier.version != origin.version and is_same_study(earlier, origin, study, path) else None
 
 
 def _warn_of_code_known_by_name(earlier: Origin, origin: Origin, path: Path) -> None:
@@ -143,13 +132,13 @@ def finished_by_another_release(output: Output, origin: Origin, study: Study) ->
     if (earlier := _begun_by_another_release(output, origin, study)) is None:
         return None
     manifest = store.read_manifest() if store.is_started else Manifest(earlier, True, None)
-    stored, plans, progress = _stored_progress(path, manifest)
+    stored, progress = _stored_progress(path, manifest)
     if not progress.finished:
         return None
     _warn_of_code_known_by_name(earlier, origin, path)
     if not store.is_started:
         return read_archive(path)
-    contents = assemble(manifest.origin, stored, plans, progress.batches, progress.counted)
+    contents = progress.assemble(manifest.origin, stored)
     write_archive(path, contents)
     store.clear()
     return contents
@@ -183,7 +172,7 @@ def _check_same_run(earlier: Origin, origin: Origin, study: Study, path: Path) -
             f"cannot resume {path}: the state of {objects} cannot be digested, so it may have changed; "
             "choose another --out"
         )
-    if found := differences(earlier, origin, study, path):
+    if found := resume_conflicts(earlier, origin, study, path):
         raise InputError(
             f"cannot resume {path}, which is a different run: {'; '.join(found)}. Only the sweep, the drops, the "
             "stopping rules and the title may change; choose another --out"
