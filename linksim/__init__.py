@@ -43,7 +43,7 @@ __all__ = [
 ]
 
 # Loaded on first use, so that `linksim --help` does not wait for NumPy and Numba.
-_HOMES = {
+_MODULES_BY_NAME = {
     "Design": "design.problem",
     "DesignProblem": "design.problem",
     "Observation": "simulation.control.policies",
@@ -67,9 +67,9 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name == "blocks":
         return importlib.import_module("linksim.blocks")
-    if name not in _HOMES:
+    if name not in _MODULES_BY_NAME:
         raise AttributeError(f"module 'linksim' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"linksim.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"linksim.{_MODULES_BY_NAME[name]}"), name)
 
 
 def __dir__() -> list[str]:

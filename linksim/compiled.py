@@ -1,4 +1,4 @@
-"""How hot loops are compiled."""
+"""The Numba decorators with which hot loops are compiled."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast

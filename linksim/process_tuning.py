@@ -12,7 +12,7 @@ ONE_BLAS_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL
 """The environment in which NumPy starts with one thread, on which small matrices run fastest."""
 
 _ALLOCATIONS_BETWEEN_COLLECTIONS = 500_000
-"""What a drop makes then stays young, so that `collect_young_garbage` finds it."""
+"""A drop's objects then stay in the youngest generation, so that `collect_young_garbage` finds it."""
 _TUNING_MUTEX = threading.RLock()
 
 
@@ -24,7 +24,7 @@ def tune_own_process() -> None:
 
 
 def collect_young_garbage() -> None:
-    """Free a finished drop, whose parts hold one another and megabytes of samples that Python does not count."""
+    """Free a finished drop, whose reference cycles hold megabytes of samples that Python does not count."""
     gc.collect(1)
 
 

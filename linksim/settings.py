@@ -22,7 +22,7 @@ OR_USERS_OWN = WrapValidator(lambda value, validate: value if is_users_own(value
 
 
 def or_written_out(prefix: str) -> WrapValidator:
-    """Marks a key that also takes the user's own table as a text with this prefix, which is checked as it is read."""
+    """Marks a key that also takes an inline table: a text with this prefix, which is checked as it is read."""
     return WrapValidator(
         lambda value, validate: value if isinstance(value, str) and value.startswith(prefix) else validate(value)
     )
@@ -38,18 +38,18 @@ def setting(default: Any, description: str, *, needs: str | None = None, **bound
 
 
 @functools.cache
-def alternatives(annotation: Any) -> tuple[Any, ...]:
+def _union_members(annotation: Any) -> tuple[Any, ...]:
     """The members of a union type, or the type alone."""
     return get_args(annotation) if get_origin(annotation) in (Union, types.UnionType) else (annotation,)
 
 
 def is_list(annotation: Any) -> bool:
     """Whether a key of this type holds a list."""
-    return any(get_origin(member) is tuple for member in alternatives(annotation))
+    return any(get_origin(member) is tuple for member in _union_members(annotation))
 
 
-def _tidy(name: str, value: Any, annotation: Any) -> Any:
-    members = alternatives(annotation)
+def _coerced(name: str, value: Any, annotation: Any) -> Any:
+    members = _union_members(annotation)
     if isinstance(value, str) and not is_users_own(value):
         word = value.strip().lower()
         if word == UNSET and types.NoneType in members:
@@ -77,7 +77,7 @@ class Settings(BaseModel):
             return given
         fields = cls.model_fields
         return {
-            name: _tidy(name, value, fields[name].annotation) if name in fields else value
+            name: _coerced(name, value, fields[name].annotation) if name in fields else value
             for name, value in given.items()
         }
 

@@ -25,7 +25,7 @@ from linksim.plan.checks import checked_plans
 from linksim.plan.point_plan import Plan
 from linksim.reporting.findings import disagreements
 from linksim.scenario.cell_drops import with_enough_drops
-from linksim.scenario.doubtful_keys import warn_of_doubtful_keys
+from linksim.scenario.key_warnings import warn_of_suspect_keys
 from linksim.scenario.keys import overridden_keys
 from linksim.scenario.patterns import timetable_key
 from linksim.scenario.printed import stale_defaults
@@ -78,7 +78,7 @@ def _check_functions_of(path: Path, origin: Origin, job: Job, overridden: set[st
 
 
 def load_study(scenario: PathName, overrides: Mapping[str, Any], job: Job) -> tuple[Study, Study | None]:
-    """The study, and what it stands on if that was not written by the user."""
+    """The study, and its base: the built-in scenario or the archive whose values are not the user's."""
     path = Path(scenario)
     if path.suffix.lower() in _ARCHIVE_SUFFIXES:
         origin = stored_origin(path)
@@ -90,18 +90,18 @@ def load_study(scenario: PathName, overrides: Mapping[str, Any], job: Job) -> tu
 
 
 def check_settings(study: Study, base: Study | None, overridden: set[str], plans: list[Plan], job: Job) -> None:
-    """Before any work, refuse what formulas alone cannot tell, and warn of slips and of settings that cannot act."""
+    """Before any work, refuse what formulas alone cannot tell, and warn of mistakes and of idle settings."""
     if not job.waveforms and any(point.targets and point.traffic.model != "full-buffer" for point in study.points):
         raise InputError(
             "a radar sees only while node k has packets to send, and the formulas take every frame for busy; "
             'run the waveforms, or set traffic.model = "full-buffer"'
         )
-    warn_of_doubtful_keys(study, base, overridden)
+    warn_of_suspect_keys(study, base, overridden)
     if job.waveforms:
         warn_of_too_few_frames(plans, stale_defaults(study) - overridden)
 
 
-def _checked(path: Path | None, contents: ArchiveContents, plans: list[Plan]) -> Results:
+def _results_with_warnings(path: Path | None, contents: ArchiveContents, plans: list[Plan]) -> Results:
     warn_of_times_not_reached(plans, contents)
     results = Results(path, contents)
     if found := disagreements(results):
@@ -188,14 +188,14 @@ def _execute(
     if not save:
         with progress_bar(study.name, shown=progress) as show_progress:
             contents = run_in_memory(study, plans, job, workers, scheduler, show_progress)
-        return _checked(None, contents, plans)
+        return _results_with_warnings(None, contents, plans)
     name = study.name if job.waveforms else f"{study.name}-rates"
     path = archive_path(out, name, study, plans, job, resume=resume, overwrite=overwrite, figure=figure)
     with progress_bar(study.name, shown=progress) as show_progress:
         contents = run_study(
             study, plans, job, Output(path, resume, overwrite, figure), workers, scheduler, show_progress
         )
-    results = _checked(path, contents, plans)
+    results = _results_with_warnings(path, contents, plans)
     if figure:
         from linksim.reporting.overview import save_overview
 

@@ -20,7 +20,7 @@ class Variable(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """What made the results."""
+    """The provenance of the results."""
 
     name: str
     command: str
@@ -70,5 +70,5 @@ def units_of(name: str) -> str:
 
 
 def holds_samples(probe: str) -> bool:
-    """The points along a TX or RX chain hold samples. The others hold data symbols."""
+    """Whether a probe holds samples, as those along a TX or RX chain do. The others hold data symbols."""
     return "_tx_" in probe or "_rx_" in probe

@@ -8,26 +8,26 @@ import numpy as np
 from linksim.archive.contents import units_of
 
 _COMPRESSION: dict[str, Any] = {"compression": "gzip", "compression_opts": 1, "shuffle": True, "fletcher32": True}
-_CHECKSUM_FROM_BYTES = 2048
+_MIN_CHECKSUMMED_BYTES = 2048
 """A checksum needs an index of chunks, which would outweigh a smaller array."""
 
 
 class GroupWriter:
     """A writer that gives every axis a dimension scale, which is how netCDF readers such as xarray find labels.
 
-    All but the smallest arrays get a checksum, and those of `compress_from_bytes` or more are compressed.
+    All but the smallest arrays get a checksum, and those of `min_compressed_bytes` or more are compressed.
     """
 
-    def __init__(self, group: h5py.Group, coordinates: dict[str, np.ndarray], compress_from_bytes: int) -> None:
+    def __init__(self, group: h5py.Group, coordinates: dict[str, np.ndarray], min_compressed_bytes: int) -> None:
         self._group = group
         self._coordinates = coordinates
-        self._compress_from_bytes = compress_from_bytes
+        self._min_compressed_bytes = min_compressed_bytes
         self._scales: dict[str, h5py.Dataset] = {}
 
     def _storage_options(self, values: np.ndarray) -> dict[str, Any]:
-        if values.nbytes >= self._compress_from_bytes:
+        if values.nbytes >= self._min_compressed_bytes:
             return _COMPRESSION
-        if values.nbytes >= _CHECKSUM_FROM_BYTES:
+        if values.nbytes >= _MIN_CHECKSUMMED_BYTES:
             return {"chunks": values.shape, "fletcher32": True}
         return {}
 

@@ -21,10 +21,10 @@ from linksim.settings import UNSET
 
 FORMAT_NAME = "linksim-archive"
 FORMAT_VERSION = 1
-_PACKED_BYTES = 2048
-# These are noisy and seldom large, so packing them would only take time.
-_PICTURES = ("spectra", "constellations")
-_PACKED_PICTURE_BYTES = 65536
+_MIN_COMPRESSED_BYTES = 2048
+# These are noisy and seldom large, so compressing them would only take time.
+_NOISY_DETAILS = ("spectra", "constellations")
+_MIN_COMPRESSED_NOISY_BYTES = 65536
 _DESIGN_AXES = {
     "tx_beams": ("tx_chain", "tx_antenna"),
     "rx_beams": ("rx_chain", "rx_antenna"),
@@ -67,9 +67,8 @@ def _detail_units(kind: str, name: str) -> str:
 def _write_details(group: h5py.Group, details: dict[str, np.ndarray]) -> None:
     for kind in dict.fromkeys(path.split("/")[0] for path in details):
         arrays = {path.split("/")[1]: values for path, values in details.items() if path.startswith(f"{kind}/")}
-        writer = GroupWriter(
-            group.create_group(kind), arrays, _PACKED_PICTURE_BYTES if kind in _PICTURES else _PACKED_BYTES
-        )
+        min_bytes = _MIN_COMPRESSED_NOISY_BYTES if kind in _NOISY_DETAILS else _MIN_COMPRESSED_BYTES
+        writer = GroupWriter(group.create_group(kind), arrays, min_bytes)
         for name, values in arrays.items():
             axes = _detail_axes(kind, name, values.ndim)
             if axes == (name,):
@@ -80,7 +79,8 @@ def _write_details(group: h5py.Group, details: dict[str, np.ndarray]) -> None:
 
 def _write_reported(file: h5py.File, reported: dict[str, np.ndarray]) -> None:
     if reported:
-        writer = GroupWriter(file.create_group("reported"), {"result": np.array(list(reported))}, _PACKED_BYTES)
+        names = np.array(list(reported))
+        writer = GroupWriter(file.create_group("reported"), {"result": names}, _MIN_COMPRESSED_BYTES)
         writer.add("values", np.array(list(reported.values())), ("result", "point", "drop"), units="1")
 
 
@@ -92,13 +92,12 @@ def write_archive(path: Path, contents: ArchiveContents) -> None:
     coordinates = {key: axis_labels(values) for key, values in contents.axes.items()} | contents.coordinates
     with h5py.File(image, "w", libver=("v108", "v108")) as file:
         file.attrs.update(format=FORMAT_NAME, format_version=FORMAT_VERSION, linksim_version=origin.version)
-        file.attrs.update(
-            name=origin.name, command=origin.command, scenario=origin.scenario, inputs=json.dumps(origin.inputs)
-        )
+        file.attrs.update(name=origin.name, command=origin.command, scenario=origin.scenario)
+        file.attrs["inputs"] = json.dumps(origin.inputs)
         if contents.failures:
             file.attrs["failures"] = json.dumps(contents.failures)
         for name, variables in (("summary", contents.summary), ("drops", contents.drops)):
-            writer = GroupWriter(file.create_group(name, track_order=True), coordinates, _PACKED_BYTES)
+            writer = GroupWriter(file.create_group(name, track_order=True), coordinates, _MIN_COMPRESSED_BYTES)
             for result, variable in variables.items():
                 axes = (*contents.axes, *variable.extra_axes)
                 writer.add(result, variable.values, axes, units=variable.units, description=variable.description)

@@ -12,9 +12,9 @@ from linksim.plan.memory import stored_bytes, working_bytes
 from linksim.plan.point_plan import Plan
 from linksim.simulation.job import Job
 
-_MOST_TIMING_S = 5.0
-_LONG_ENOUGH_S = 0.25
-_MOST_POINTS = 6
+_MAX_TIMING_S = 5.0
+_MIN_TIMED_S = 0.25
+_MAX_TIMED_POINTS = 6
 _PROCESS_BYTES = 250e6
 _START_AND_FIGURE_S = 2.0
 _WORKER_START_S = 1.0
@@ -30,7 +30,7 @@ class StudyEstimate(NamedTuple):
     workers: int
 
 
-def _timed(plan: Plan, job: Job, frames: int, drops: int) -> float:
+def _time_drops(plan: Plan, job: Job, frames: int, drops: int) -> float:
     """Seconds for each drop. They are not the recorded one, which does more."""
     scenario = plan.scenario.model_copy(update={"frames": frames})
     first = scenario.probes.drop + 1
@@ -41,37 +41,37 @@ def _timed(plan: Plan, job: Job, frames: int, drops: int) -> float:
 
 
 def _drop_seconds(plan: Plan, job: Job) -> float:
-    """Frames are added until they take long enough to be timed, and the rest follows in proportion."""
+    """Frames are added until they take long enough to be timed, and the rest is extrapolated linearly."""
     all_frames = plan.scenario.frames if job.waveforms else 1
     frames = min(all_frames, 2)
     # The first drop also loads kernels and fills tables. That is a small part of a large cell's.
-    seconds = _timed(plan, job, frames, 1)
-    if seconds < _MOST_TIMING_S or not plan.scenario.is_cell:
-        seconds = _timed(plan, job, frames, int(np.clip(_LONG_ENOUGH_S / seconds, 1, 20)))
+    seconds = _time_drops(plan, job, frames, 1)
+    if seconds < _MAX_TIMING_S or not plan.scenario.is_cell:
+        seconds = _time_drops(plan, job, frames, int(np.clip(_MIN_TIMED_S / seconds, 1, 20)))
     frame_s = 0.0
-    while frames < all_frames and (not frame_s or seconds < 2 * _LONG_ENOUGH_S):
+    while frames < all_frames and (not frame_s or seconds < 2 * _MIN_TIMED_S):
         more = min(8 * frames, all_frames)
-        longer = _timed(plan, job, more, 1)
+        longer = _time_drops(plan, job, more, 1)
         frame_s = max(longer - seconds, 0.1 * longer) / (more - frames)
         frames = more
         seconds = longer
     return seconds + frame_s * (all_frames - frames)
 
 
-def _timed_points(plans: list[Plan], job: Job) -> dict[int, float]:
+def _time_points(plans: list[Plan], job: Job) -> dict[int, float]:
     """A drop's seconds at up to six points, spread over the sweep, with its two extremes first."""
     began = time.monotonic()
-    spread = np.rint(np.linspace(0, len(plans) - 1, _MOST_POINTS)).astype(int)[[5, 0, 2, 3, 1, 4]]
+    spread = np.rint(np.linspace(0, len(plans) - 1, _MAX_TIMED_POINTS)).astype(int)[[5, 0, 2, 3, 1, 4]]
     timed: dict[int, float] = {}
     for number in dict.fromkeys(spread.tolist()):
-        if not timed or time.monotonic() - began < _MOST_TIMING_S:
+        if not timed or time.monotonic() - began < _MAX_TIMING_S:
             timed[number] = _drop_seconds(plans[number], job)
     return timed
 
 
 def estimate_study(plans: list[Plan], job: Job, workers: int | None) -> StudyEstimate:
     """A study's time and memory. Each point that is not timed counts like the nearest one that is."""
-    timed = _timed_points(plans, job)
+    timed = _time_points(plans, job)
     work_s = 0.0
     for number, plan in enumerate(plans):
         distances = {other: abs(other - number) for other in timed}

@@ -15,7 +15,12 @@ from linksim.results.summary import Summariser
 from linksim.scenario.study import Study
 from linksim.simulation.job import Job
 
-_UNIT_SECONDS = (0.5, 30.0)  # short units lose little to a kill, and long ones keep a long run's files few
+_MIN_UNIT_S = 0.5
+_MAX_UNIT_S = 30.0
+_UNIT_SHARE_OF_RUN = 0.01
+"""Of the time so far. Short units lose little to a kill, and long ones keep a long run's files few."""
+_MAX_GROWTH = 4
+"""Points differ in cost, so a unit's size rises, and the estimate of a pair's time falls, by at most this factor."""
 
 
 class Progress:
@@ -30,18 +35,18 @@ class Progress:
         self.summariser = summariser
         self._points = [PointProgress(plan, summariser.catalogue, waveforms=job.waveforms) for plan in plans]
         self.batches: list[Batch] = []
-        self.aim_at({number: plan.scenario.drops for number, plan in enumerate(plans)})
+        self.set_targets({number: plan.scenario.drops for number, plan in enumerate(plans)})
         self._began = time.monotonic()
         self._pair_seconds = 0.0
         self._unit_pairs = 0
 
-    def aim_at(self, drops: dict[int, int]) -> None:
+    def set_targets(self, drops: dict[int, int]) -> None:
         """From now on, work on these points alone, until each has that many drops."""
-        self._aims = drops
+        self._target_drops = drops
         self._pairs = self._missing_pairs()
 
-    def _lacks(self, number: int) -> int:
-        return 0 if self._points[number].finished else max(self._aims[number] - self._points[number].counted, 0)
+    def _drops_missing(self, number: int) -> int:
+        return 0 if self._points[number].finished else max(self._target_drops[number] - self._points[number].counted, 0)
 
     def add(self, batch: Batch) -> None:
         """Take a batch's results and failures in."""
@@ -52,8 +57,7 @@ class Progress:
         for failure in batch.failures:
             self.fail(failure)
         if batch.seconds and len(batch.points):
-            # Points differ in cost, so the estimate falls slowly and the units grow by steps.
-            self._pair_seconds = max(batch.seconds / len(batch.points), self._pair_seconds / 4)
+            self._pair_seconds = max(batch.seconds / len(batch.points), self._pair_seconds / _MAX_GROWTH)
 
     def fail(self, failure: Failure) -> None:
         """Note a drop that could not be run."""
@@ -76,12 +80,12 @@ class Progress:
     @property
     def finished(self) -> bool:
         """Whether no more drops are needed."""
-        return not any(map(self._lacks, self._aims))
+        return not any(map(self._drops_missing, self._target_drops))
 
     @property
     def pairs_left(self) -> int:
         """The pairs of point and drop that are left, if no stopping rule ends a point early."""
-        return sum(map(self._lacks, self._aims))
+        return sum(map(self._drops_missing, self._target_drops))
 
     def assemble(self, origin: Origin, study: Study, failures: Sequence[str] = ()) -> ArchiveContents:
         """An archive's contents, from the drops that count."""
@@ -90,11 +94,13 @@ class Progress:
     def _missing_pairs(self) -> Iterator[tuple[int, int]]:
         """Drop by drop, so that points share channels and a run in progress covers the whole sweep."""
         groups: dict[tuple, list[int]] = {}
-        for number in self._aims:
+        for number in self._target_drops:
             groups.setdefault(draw_key(self.plans[number]), []).append(number)
         numbers = [number for group in groups.values() for number in group]
         for drop in itertools.count(min(self.counted)):
-            numbers = [number for number in numbers if not self._points[number].finished and drop < self._aims[number]]
+            numbers = [
+                number for number in numbers if not self._points[number].finished and drop < self._target_drops[number]
+            ]
             if not numbers:
                 return
             yield from ((number, drop) for number in numbers if not self._points[number].has(drop))
@@ -105,11 +111,11 @@ class Progress:
             # Points in one unit share their channels and much of their designs.
             self._unit_pairs = len(self.plans) if is_short(self.plans, self.job, len(self.plans)) else 1
         if self._pair_seconds:
-            seconds = min(max((time.monotonic() - self._began) / 100, _UNIT_SECONDS[0]), _UNIT_SECONDS[1])
-            size = min(seconds / self._pair_seconds, 4 * self._unit_pairs, self.pairs_left / capacity)
+            seconds = min(max(_UNIT_SHARE_OF_RUN * (time.monotonic() - self._began), _MIN_UNIT_S), _MAX_UNIT_S)
+            size = min(seconds / self._pair_seconds, _MAX_GROWTH * self._unit_pairs, self.pairs_left / capacity)
             self._unit_pairs = max(1, int(size))
-        if self._unit_pairs > len(self._aims):
-            self._unit_pairs -= self._unit_pairs % len(self._aims)
+        if self._unit_pairs > len(self._target_drops):
+            self._unit_pairs -= self._unit_pairs % len(self._target_drops)
         if not (pairs := list(itertools.islice(self._pairs, self._unit_pairs))):
             return None
         points = {number: (self.plans[number].scenario, self.plans[number].files) for number, _ in pairs}

@@ -21,9 +21,10 @@ from linksim.results.batch import Batch, Failure
 from linksim.scenario.study import Study
 from linksim.simulation.job import Job
 
-_DEATHS_TOGETHER = 2
-_DEATHS_ALONE = 3
-_MOST_NAMED = 5
+_MAX_SHARED_ATTEMPTS = 2
+_MAX_ISOLATED_ATTEMPTS = 3
+_MAX_FAILURES_NAMED = 5
+SaveBatch = Callable[[Batch], None]
 ShowProgress = Callable[[int, int], None]
 """Is given the pairs of point and drop that are done, and the most that there will be."""
 
@@ -38,49 +39,49 @@ class _Dispatcher:
     One death ends all units on local cores. So those that keep dying are run pair by pair, with nothing beside them.
     """
 
-    def __init__(self, progress: Progress, workers: Workers, save: Callable[[Batch], None]) -> None:
+    def __init__(self, progress: Progress, workers: Workers, save: SaveBatch) -> None:
         self._progress = progress
         self._workers = workers
         self._save = save
         self._running: dict[Future[Batch], tuple[WorkUnit, int]] = {}
-        self._suspects: deque[tuple[WorkUnit, int]] = deque()
+        self._isolated: deque[tuple[WorkUnit, int]] = deque()
 
-    def _submit(self, unit: WorkUnit, deaths: int) -> None:
-        self._running[self._workers.submit(unit)] = unit, deaths
+    def _submit(self, unit: WorkUnit, crashes: int) -> None:
+        self._running[self._workers.submit(unit)] = unit, crashes
 
     def fill(self) -> None:
-        """Start a suspect alone, or else as many new units as the workers can take."""
+        """Start an isolated unit alone, or else as many new units as the workers can take."""
         capacity = self._workers.capacity()
-        while self._suspects and not self._running:
-            unit, deaths = self._suspects.popleft()
+        while self._isolated and not self._running:
+            unit, crashes = self._isolated.popleft()
             if self._progress.needs(*unit.pairs[0]):
-                self._submit(unit, deaths)
-        if self._suspects or any(deaths >= _DEATHS_TOGETHER for _, deaths in self._running.values()):
+                self._submit(unit, crashes)
+        if self._isolated or any(crashes >= _MAX_SHARED_ATTEMPTS for _, crashes in self._running.values()):
             return
         while len(self._running) < capacity and (new_unit := self._progress.next_unit(capacity)):
-            self._submit(new_unit, deaths=0)
+            self._submit(new_unit, crashes=0)
 
-    def _retry(self, unit: WorkUnit, deaths: int) -> None:
-        if deaths < _DEATHS_TOGETHER:
-            self._submit(unit, deaths)
-        elif deaths < _DEATHS_TOGETHER + _DEATHS_ALONE:
-            self._suspects.extend((unit._replace(pairs=[pair]), deaths) for pair in unit.pairs)
+    def _retry(self, unit: WorkUnit, crashes: int) -> None:
+        if crashes < _MAX_SHARED_ATTEMPTS:
+            self._submit(unit, crashes)
+        elif crashes < _MAX_SHARED_ATTEMPTS + _MAX_ISOLATED_ATTEMPTS:
+            self._isolated.extend((unit._replace(pairs=[pair]), crashes) for pair in unit.pairs)
         else:
             self._progress.fail(Failure(*unit.pairs[0], "its worker died each time, perhaps for lack of memory"))
 
     def collect(self) -> None:
         """Wait a little for units to end, and take their results in."""
         for future in wait(self._running, timeout=2, return_when=FIRST_COMPLETED).done:
-            unit, deaths = self._running.pop(future)
+            unit, crashes = self._running.pop(future)
             batch = self._workers.result(future)
             if batch is None:
-                self._retry(unit, deaths + 1)
+                self._retry(unit, crashes + 1)
             else:
                 self._save(batch)
                 self._progress.add(batch)
 
 
-def work(progress: Progress, workers: Workers, save: Callable[[Batch], None], show: ShowProgress) -> None:
+def run_to_completion(progress: Progress, workers: Workers, save: SaveBatch, show: ShowProgress) -> None:
     """Run units until every point is finished, or has failed."""
     dispatcher = _Dispatcher(progress, workers, save)
     while not progress.finished:
@@ -101,9 +102,9 @@ def describe_failures(study: Study, failures: list[Failure]) -> list[str]:
 
 def failure_error(study: Study, failures: list[Failure], advice: str) -> InputError:
     """The error that names the first few failures, and ends in `advice`."""
-    descriptions = describe_failures(study, failures[:_MOST_NAMED])
-    if len(failures) > _MOST_NAMED:
-        descriptions.append(f"and {len(failures) - _MOST_NAMED} more points")
+    descriptions = describe_failures(study, failures[:_MAX_FAILURES_NAMED])
+    if len(failures) > _MAX_FAILURES_NAMED:
+        descriptions.append(f"and {len(failures) - _MAX_FAILURES_NAMED} more points")
     error = InputError("; ".join(descriptions) + advice)
     if failures[0].traceback:
         error.add_note(failures[0].traceback)
@@ -118,7 +119,7 @@ def run_in_memory(
     origin = origin_of(study, plans, job)
     pool = start_workers(workers, scheduler, plans, job, progress.pairs_left)
     with contextlib.closing(pool), keeping_identities(study, job, origin):
-        work(progress, pool, lambda _: None, show)
+        run_to_completion(progress, pool, lambda _: None, show)
     if progress.failures:
         raise failure_error(study, progress.failures, "")
     return progress.assemble(origin, study)
@@ -132,26 +133,26 @@ def run_study(
     workers: int | None,
     scheduler: str | None,
     show: ShowProgress,
-    how: Callable[[Progress, Workers, Callable[[Batch], None], ShowProgress], None] = work,
+    strategy: Callable[[Progress, Workers, SaveBatch, ShowProgress], None] = run_to_completion,
 ) -> ArchiveContents:
     """Run a study with checkpoints, and write its archive.
 
-    If some points fail, the archive is written with the others before the error is raised. `how` may do less than all
-    of the work.
+    If some points fail, the archive is written with the others before the error is raised. A `strategy` may run only
+    some of the drops, as a search does.
     """
     progress = Progress(plans, job)
     origin = origin_of(study, plans, job)
     store = UnitStore(output.path, point_identities(study, origin))
-    how_to_go_on = f"Finished work is kept; repeat the command with --resume --out {output.path} to go on"
+    resume_advice = f"Finished work is kept; repeat the command with --resume --out {output.path} to go on"
     with locked(output.path), keeping_identities(study, job, origin):
-        if how is work and (finished := finished_by_another_release(output, origin, study)):
+        if strategy is run_to_completion and (finished := finished_by_another_release(output, origin, study)):
             return finished
         extends_archive = recover(store, output, origin, study, progress)
         warn_of_undigested(origin)
         try:
             with contextlib.closing(start_workers(workers, scheduler, plans, job, progress.pairs_left)) as pool:
                 store.start(origin, extends_archive=extends_archive)
-                how(progress, pool, store.save, show)
+                strategy(progress, pool, store.save, show)
             if any(progress.counted):
                 contents = progress.assemble(origin, study, describe_failures(study, progress.failures))
                 if output.has_figure:
@@ -159,12 +160,12 @@ def run_study(
                     output.path.with_suffix(".png").unlink(missing_ok=True)
                 write_archive(output.path, contents)
         except KeyboardInterrupt:
-            raise Interrupted(how_to_go_on) from None
+            raise Interrupted(resume_advice) from None
         except Exception as error:
             if not progress.batches:
                 store.clear()
             if isinstance(error, InputError) and (progress.batches or scheduler):
-                raise InputError(f"{error}. {how_to_go_on}") from error
+                raise InputError(f"{error}. {resume_advice}") from error
             raise
         store.clear()
     if progress.failures:

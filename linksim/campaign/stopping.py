@@ -1,4 +1,7 @@
-"""When a point has enough drops. Rules see drops in order, so the answer does not depend on how work was shared."""
+"""Sequential stopping rules: a count of errors, or a confidence interval of a given width (Chow and Robbins, 1965).
+
+Rules see drops in order, so the answer does not depend on how work was shared.
+"""
 
 import math
 from collections.abc import Mapping
@@ -9,7 +12,7 @@ from linksim.plan.point_plan import Plan
 from linksim.results.batch import Batch, Failure
 from linksim.results.catalogue import Result
 from linksim.results.independence import independent_trials
-from linksim.results.intervals import AlikeSums, geometric_mean_estimate, proportion_estimate
+from linksim.results.intervals import EqualWeightSums, geometric_mean_estimate, proportion_estimate
 
 _CELL_GAINS = ("predicted_cell_gain", "measured_cell_gain")
 
@@ -23,11 +26,11 @@ class PointProgress:
     def __init__(self, plan: Plan, catalogue: Mapping[str, Result], *, waveforms: bool) -> None:
         self._plan = plan
         self._rules = plan.scenario.stopping
-        ruled = waveforms and (self._rules.errors or self._rules.relative_width)
-        self._ratios = [catalogue[f"{self._rules.metric}_{link.name}"] for link in plan.links] if ruled else []
-        self._sums = [AlikeSums() for _ in self._ratios]
+        has_ratio_rule = waveforms and (self._rules.errors or self._rules.relative_width)
+        self._ratios = [catalogue[f"{self._rules.metric}_{link.name}"] for link in plan.links] if has_ratio_rule else []
+        self._sums = [EqualWeightSums() for _ in self._ratios]
         self._blocks = [0.0 for _ in self._ratios]
-        self._waiting: dict[int, list[list[float]]] = {}
+        self._out_of_order: dict[int, list[list[float]]] = {}
         self._cell_gains: dict[str, dict[int, float]] = {name: {} for name in _CELL_GAINS}
         self.counted = 0
         self._is_complete = False
@@ -46,22 +49,22 @@ class PointProgress:
 
     def has(self, drop: int) -> bool:
         """Whether a drop has been run, or need not be because an earlier one failed."""
-        return drop < self.counted or drop in self._waiting or any(drop >= failed for failed in self._failures)
+        return drop < self.counted or drop in self._out_of_order or any(drop >= failed for failed in self._failures)
 
     def add(self, drop: int, batch: Batch, row: int) -> None:
         """Take in the drop in this `row` of a batch, and apply the stopping rules."""
         if self.finished or self.has(drop):
             return
-        self._waiting[drop] = [
+        self._out_of_order[drop] = [
             [float(batch.columns[name][row, 0]) for name in (*result.parts, f"blocks_{result.name[-2:]}")]
             for result in self._ratios
         ]
         for name, by_drop in self._cell_gains.items():
             if self._rules.cell_gain_within and name in batch.columns:
                 by_drop[drop] = float(batch.columns[name][row, 0])
-        while not self.finished and self.counted in self._waiting:
-            for index, (errors, chances, blocks) in enumerate(self._waiting.pop(self.counted)):
-                self._sums[index] = self._sums[index].plus(errors, chances)
+        while not self.finished and self.counted in self._out_of_order:
+            for index, (errors, trials, blocks) in enumerate(self._out_of_order.pop(self.counted)):
+                self._sums[index] = self._sums[index].plus(errors, trials)
                 self._blocks[index] += blocks
             self.counted += 1
             self._is_complete = self.counted == self._plan.scenario.drops or self._rules_are_met()
@@ -71,10 +74,10 @@ class PointProgress:
         scenario = self._plan.scenario
         if self.counted < max(self._rules.min_drops, scenario.probes.drop + 1):
             return False
-        return self._knows_cell_gains() or self._knows_error_ratios()
+        return self._cell_gains_converged() or self._error_ratios_converged()
 
-    def _knows_cell_gains(self) -> bool:
-        """The interval of a geometric mean reaches further up than down."""
+    def _cell_gains_converged(self) -> bool:
+        """By the upper half-width, which is the larger one for a geometric mean."""
         if not (self._rules.cell_gain_within and self._plan.scenario.is_cell):
             return False
         counted = (
@@ -84,16 +87,16 @@ class PointProgress:
         estimates = [geometric_mean_estimate(gains[~np.isnan(gains)]) for gains in counted if not np.isnan(gains).all()]
         return all(gain.high - gain.value <= self._rules.cell_gain_within for gain in estimates)
 
-    def _knows_error_ratios(self) -> bool:
+    def _error_ratios_converged(self) -> bool:
         return bool(self._ratios) and all(
-            self._knows_enough(result, sums, blocks)
+            self._ratio_converged(result, sums, blocks)
             for result, sums, blocks in zip(self._ratios, self._sums, self._blocks)
         )
 
-    def _knows_enough(self, result: Result, alike: AlikeSums, blocks: float) -> bool:
-        if alike.pooled.events >= (self._rules.errors or math.inf):
+    def _ratio_converged(self, result: Result, totals: EqualWeightSums, blocks: float) -> bool:
+        if totals.pooled.events >= (self._rules.errors or math.inf):
             return True
-        sums = alike.pooled if result.pooled else alike.evened()
+        sums = totals.pooled if result.pooled else totals.equally_weighted()
         if not (self._rules.relative_width and sums.events):
             return False
         value, low, high = proportion_estimate(

@@ -20,7 +20,7 @@ class Failure(NamedTuple):
 
 @dataclass
 class Batch:
-    """One row for each pair. Each column is shaped (rows, values), with NaN where a row lacks a value."""
+    """One row for each (point, drop). Each column is shaped (rows, values), with NaN where a row lacks a value."""
 
     points: Integers
     drops: Integers
@@ -34,9 +34,8 @@ class Batch:
     def taken(self, rows: np.ndarray, points: Integers, details: Details) -> "Batch":
         """The numbered `rows`, as results of `points`."""
         columns = {name: column[rows] for name, column in self.columns.items()}
-        return Batch(
-            points, self.drops[rows], columns, {name: sizes[rows] for name, sizes in self.sizes.items()}, details
-        )
+        sizes = {name: counts[rows] for name, counts in self.sizes.items()}
+        return Batch(points, self.drops[rows], columns, sizes, details)
 
     def of_point(self, point: int) -> "Batch":
         """One point's rows, as point 0."""

@@ -12,20 +12,21 @@ from linksim.results.intervals import Estimate, power_ratio_estimate
 _PEAKS = {"echo_snr_db": "echo_peak_db", "target_snr_db": "target_peak_db"}
 """Each measured SNR, and the result that holds it together with the noise."""
 _RESOLVED_DEVIATIONS = 3.0
+"""Noise alone gives each drop an SNR of 0 with a standard deviation of 1, so their sum has one of sqrt(drops)."""
 
 
 def echo_powers(name: str, tables: Mapping[str, Real]) -> Real:
-    """The SNRs of the result with this name as ratios of powers, shaped (points, drops, targets).
+    """The linear SNRs of the result with this name, shaped (points, drops, targets).
 
-    A measured one is its peak less the noise of 1. That is unbiased only if drops may fall under 0, as no level in dB
-    can. It is NaN in all drops if the noise alone could explain their mean. Earlier releases kept no peaks.
+    Where the peak is stored, SNR = peak / noise - 1. That is unbiased only if drops may fall under 0, as no level in
+    dB can. It is NaN in all drops if the noise alone could explain their mean.
     """
     if _PEAKS.get(name) not in tables:
         return from_db(tables[name])
     snrs = from_db(tables[_PEAKS[name]]) - 1
     drops = np.sum(~np.isnan(snrs), axis=1, keepdims=True)
-    least_sum = np.minimum(_RESOLVED_DEVIATIONS * np.sqrt(drops), drops)
-    return np.where(np.nansum(snrs, axis=1, keepdims=True) >= least_sum, snrs, np.nan)
+    min_sum = np.minimum(_RESOLVED_DEVIATIONS * np.sqrt(drops), drops)
+    return np.where(np.nansum(snrs, axis=1, keepdims=True) >= min_sum, snrs, np.nan)
 
 
 def snr_estimate(snrs: Real) -> Estimate:
@@ -34,5 +35,5 @@ def snr_estimate(snrs: Real) -> Estimate:
 
 
 def loss_estimate(references: Real, snrs: Real) -> Estimate:
-    """An echo that would lie under the noise in any case has no loss that could be told."""
+    """The mean reference SNR over the mean SNR, in dB. It is undefined if even the reference lies under the noise."""
     return power_ratio_estimate(references, snrs) if references.mean() >= 1 else Estimate(math.nan)

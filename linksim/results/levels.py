@@ -8,7 +8,7 @@ from linksim.results.intervals import Estimate, power_ratio_estimate
 
 
 def mean_power_estimate(levels_db: Real) -> Estimate:
-    """The level of the mean power."""
+    """10 log10 mean 10^(L / 10) of the levels L."""
     # Against the highest level, a constant one comes out to its last digit.
     highest_db = float(levels_db.max())
     relative = power_ratio_estimate(from_db(levels_db - highest_db), np.ones(len(levels_db)))
@@ -16,7 +16,7 @@ def mean_power_estimate(levels_db: Real) -> Estimate:
 
 
 def margin_estimate(margins_db: Real) -> Estimate:
-    """How far a mean power lies under a reference, from how far each drop's does."""
+    """-10 log10 mean 10^(-M / 10) of the margins M: how far the mean power lies under a reference."""
     level = mean_power_estimate(-margins_db)
     return Estimate(-level.value, -level.high, -level.low)
 

@@ -1,4 +1,4 @@
-"""The range that each mean or quotient can have, to which its interval is cut."""
+"""The range that each mean or quotient can have, to which its confidence interval is truncated."""
 
 import math
 import re

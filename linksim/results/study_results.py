@@ -55,9 +55,8 @@ class StudyResults:
     @property
     def axes(self) -> dict[str, list[Any]]:
         """Each swept key's values, in the order of the arrays' first axes."""
-        return {
-            key: ["none" if value is None else value for value in values] for key, values in self._contents.axes.items()
-        }
+        axes = self._contents.axes
+        return {key: [UNSET if value is None else value for value in values] for key, values in axes.items()}
 
     @property
     def summary(self) -> dict[str, np.ndarray]:
@@ -151,13 +150,13 @@ class StudyResults:
         counted = self.summary["drops_run"].reshape(-1)
         variables = self._contents.summary
         rows = len(counted)
-        kept = np.arange(len(counted))
+        run_rows = np.arange(len(counted))
         if per_drop:
             was_run = np.arange(counted.max()) < counted[:, None]
             points, drops = np.nonzero(was_run)
             keys = keys.iloc[points].reset_index(drop=True).assign(drop=drops)
             rows = was_run.size
-            kept = np.flatnonzero(was_run)
+            run_rows = np.flatnonzero(was_run)
             variables = {
                 name: variable._replace(extra_axes=variable.extra_axes[1:])
                 for name, variable in self._whole.drops.items()
@@ -168,7 +167,7 @@ class StudyResults:
             for name, variable in variables.items()
             for column, values in _flat_columns(name, variable, rows).items()
         }
-        return keys.join(pandas.DataFrame(columns).iloc[kept].reset_index(drop=True))
+        return keys.join(pandas.DataFrame(columns).iloc[run_rows].reset_index(drop=True))
 
     @property
     def title(self) -> str:

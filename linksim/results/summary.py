@@ -16,7 +16,7 @@ from linksim.results.catalogue import RESULTS, STORED, Kind, Result
 from linksim.results.echo_levels import echo_powers, loss_estimate, snr_estimate
 from linksim.results.independence import independent_trials
 from linksim.results.intervals import (
-    AlikeSums,
+    EqualWeightSums,
     Estimate,
     RatioSums,
     clustered_percentile_estimate,
@@ -74,9 +74,9 @@ def _tables(batches: list[Batch], counted: list[int], reported: dict[str, np.nda
     for name in [name for name in tables if RESULTS[name].when_absent == "zero"]:
         # A point that lacks the link or the radar has no costs for it.
         owner = name.partition("_")[0]
-        owned = tables["predicted_echo_snr_db" if owner == "sensing" else f"predicted_rate_{owner}_bps_hz"]
+        owners_result = tables["predicted_echo_snr_db" if owner == "sensing" else f"predicted_rate_{owner}_bps_hz"]
         # Nor has a drop that leaves no echo.
-        has_link = np.isfinite(owned) if "_cost_" in name else ~np.isnan(owned)
+        has_link = np.isfinite(owners_result) if "_cost_" in name else ~np.isnan(owners_result)
         tables[name][has_link & np.isnan(tables[name])] = 0
     return tables
 
@@ -195,7 +195,10 @@ class Summariser:
         denominators = parts[1] if result.parts else np.ones(len(values))
         if result.kind in ("mean", "quotient", "rate quotient"):
             return self.mean_or_ratio(result, plan, values, denominators)
-        sums = RatioSums.of(values, denominators) if result.pooled else AlikeSums.of(values, denominators).evened()
+        if result.pooled:
+            sums = RatioSums.of(values, denominators)
+        else:
+            sums = EqualWeightSums.of(values, denominators).equally_weighted()
         return proportion_estimate(sums, independent_trials(plan, result.name, sums, blocks), result.level)
 
     def _estimates(self, result: Result, tables: Tables) -> Real:

@@ -32,17 +32,17 @@ def _numbers(schema: _Schema, *, plural: bool) -> str:
 
 
 def _lists(schema: _Schema, *, plural: bool) -> str:
-    fewest = schema.get("minItems", 0)
-    most = schema.get("maxItems")
+    min_items = schema.get("minItems", 0)
+    max_items = schema.get("maxItems")
     items = _in_words(schema["items"], plural=True) if "items" in schema else "values"
-    if fewest == most == _COORDINATES:
+    if min_items == max_items == _COORDINATES:
         return f"{'lists' if plural else 'a list'} [x, y, z] of three {items}"
-    if fewest == most:
-        count = f"{most} "
-    elif most is None:
-        count = f"{fewest} or more " if fewest else ""
+    if min_items == max_items:
+        count = f"{max_items} "
+    elif max_items is None:
+        count = f"{min_items} or more " if min_items else ""
     else:
-        count = f"{fewest} to {most} " if fewest else f"up to {most} "
+        count = f"{min_items} to {max_items} " if min_items else f"up to {max_items} "
     return f"{'lists' if plural else 'a list'} of {count}{items}"
 
 

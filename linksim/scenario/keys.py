@@ -52,7 +52,7 @@ _REFERENCE_OFFSET = f"nodes.{NODE_NAMES[0]}.mixer.carrier_offset_hz"
 _TRANSMITTING = ("dac.", "pa.", "blocks.before_dac", "blocks.after_pa", "mixer.lo_leakage_dbc")
 _RECEIVING = ("lna.", "noise.", "adc.", "blocks.before_lna", "blocks.before_adc")
 _CANCELLING = ("canceller.", "digital_canceller.", "mixer.shared_oscillator")
-_DEEPEST = 8
+_MAX_TABLE_DEPTH = 8
 
 
 def _refuse_misplaced(name: str) -> None:
@@ -78,8 +78,8 @@ def _hint(name: str, known: Mapping[str, Any]) -> str:
         return f"; did you mean {usual}?"
     if hint := did_you_mean(similar_names(name, known) or similar_names(stem, known)):
         return hint
-    if own := [key.rpartition(".")[2] for key in known if table and key.rpartition(".")[0] == table]:
-        return f"; {table} has the keys {', '.join(own)}"
+    if siblings := [key.rpartition(".")[2] for key in known if table and key.rpartition(".")[0] == table]:
+        return f"; {table} has the keys {', '.join(siblings)}"
     return "; `linksim scenarios quickstart` prints every key"
 
 
@@ -120,7 +120,7 @@ def _spell_in_list(listed: str, key: str) -> str:
 def _leaves(table: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
     for name, value in table.items():
         dotted = ".".join((*path, str(name)))
-        if not isinstance(value, Mapping) or dotted.lower() in ALL_KEYS or len(path) > _DEEPEST:
+        if not isinstance(value, Mapping) or dotted.lower() in ALL_KEYS or len(path) > _MAX_TABLE_DEPTH:
             yield dotted, value
         elif value or not any(key.startswith(f"{dotted.lower()}.") for key in ALL_KEYS):
             yield from _leaves(value, (*path, str(name))) if value else [(dotted, value)]
@@ -210,7 +210,7 @@ def _nested(values: Mapping[str, Any]) -> dict[str, Any]:
     return nested
 
 
-def _with_users_in_earshot(scenario: Scenario) -> Scenario:
+def _with_inter_node_fading(scenario: Scenario) -> Scenario:
     """Users who have positions hear each other, so their channel then has the links' default fading."""
     is_placed = scenario.propagation.model != "none"
     if not is_placed or scenario.topology == "two-way" or not scenario.uplink.enabled:
@@ -240,15 +240,15 @@ def build_scenario(values: Mapping[str, Any]) -> Scenario:
             prefix = f"nodes.{node}."
             if node in by_node:
                 tables = _nested(shared | by_node[node])
-                own = {name: tables.get(name, {}) for name in NodeSettings.model_fields}
-                nodes.append((node, NodeSettings.model_validate(own)))
+                hardware = {name: tables.get(name, {}) for name in NodeSettings.model_fields}
+                nodes.append((node, NodeSettings.model_validate(hardware)))
             if node in by_place:
                 places.append((node, PlaceSettings.model_validate(by_place[node])))
     except ValidationError as error:
         raise InputError(_explain(error, values, prefix)) from None
     if nodes or places:
         scenario = scenario.model_copy(update={"nodes": tuple(nodes), "places": tuple(places)})
-    return scenario if INTER_NODE_MODEL in values else _with_users_in_earshot(scenario)
+    return scenario if INTER_NODE_MODEL in values else _with_inter_node_fading(scenario)
 
 
 def value_of(scenario: Scenario, key: str) -> Any:
@@ -267,7 +267,7 @@ def value_of(scenario: Scenario, key: str) -> Any:
 
 
 def needs_of(key: str) -> list[list[str]]:
-    """When the key has an effect: one condition of each inner list must hold."""
+    """When the key has an effect, in conjunctive normal form: one condition of each inner list must hold."""
     table = key.rpartition(".")[0]
     fields = [TABLES[table], KEYS[key]] if table in TABLES else [ALL_KEYS[key]]
     texts = (field.json_schema_extra["needs"] for field in fields)  # type: ignore[index]

@@ -35,12 +35,12 @@ from linksim.scenario.written_values import as_numbers, check_nesting, check_ran
 from linksim.settings import UNSET, USERS_OWN
 from linksim.user_code.points import gives_points, points_text
 
-MOST_POINTS = 10_000
-MOST_AXES = 16
-_REMARK_COLUMNS = 79
-_FOLLOWING_DEFAULTS = (INTER_NODE_MODEL, "coding.rate")
+_MAX_POINTS = 10_000
+_MAX_AXES = 16
+_COMMENT_COLUMNS = 79
+_DEPENDENT_DEFAULTS = (INTER_NODE_MODEL, "coding.rate")
 """The keys whose defaults follow other keys."""
-_OWN_TABLES = {"waveform.modulation": (gives_points, points_text), "coding.scheme": (gives_trellis, trellis_text)}
+_INLINE_TABLES = {"waveform.modulation": (gives_points, points_text), "coding.scheme": (gives_trellis, trellis_text)}
 """The keys that take the user's own table: what recognises one, and what writes it out."""
 
 
@@ -55,7 +55,7 @@ class Study:
     values: dict[str, Any] = field(default_factory=dict)
     sweep: dict[str, list[Any]] = field(default_factory=dict)
     base: "Study | None" = None
-    """The built-in scenario that it stands on."""
+    """The built-in scenario that it inherits from."""
     objects: dict[str, Any] = field(default_factory=dict)
     """The user's Python objects, by the values that stand for them in keys."""
     variants: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -71,10 +71,10 @@ class Study:
     @functools.cached_property
     def points(self) -> list[Scenario]:
         """The validated scenario of every point of the sweep."""
-        if (count := math.prod(self.shape)) > MOST_POINTS or len(self.sweep) > MOST_AXES:
+        if (count := math.prod(self.shape)) > _MAX_POINTS or len(self.sweep) > _MAX_AXES:
             raise InputError(
-                f"the sweep has {count:,} points over {len(self.sweep)} keys; the limit is {MOST_POINTS:,} points "
-                f"over {MOST_AXES} keys, so split the study"
+                f"the sweep has {count:,} points over {len(self.sweep)} keys; the limit is {_MAX_POINTS:,} points "
+                f"over {_MAX_AXES} keys, so split the study"
             )
         combinations = itertools.product(*self.sweep.values())
         given = (self.values | dict(zip(self.sweep, combination)) for combination in combinations)
@@ -87,7 +87,7 @@ class Study:
         return self.variants.get(name, {})
 
     @property
-    def _unvaried(self) -> dict[str, Any]:
+    def _first_point_values(self) -> dict[str, Any]:
         return self.values | {key: values[0] for key, values in self.sweep.items()}
 
     @functools.cached_property
@@ -103,10 +103,10 @@ class Study:
     def resolved(self) -> dict[str, Any]:
         """Every key that is not swept, with defaults filled in. A node's own keys appear only if they were given."""
         keys = (key for key in ALL_KEYS if key not in self.sweep and (key in KEYS or key in self.values))
-        first = build_scenario(self._unvaried) if self.variants else self.points[0]
+        first = build_scenario(self._first_point_values) if self.variants else self.points[0]
         resolved = {key: value_of(first, key) for key in keys}
         # A default that differs between points cannot be written as one value.
-        for key in _FOLLOWING_DEFAULTS:
+        for key in _DEPENDENT_DEFAULTS:
             is_default = key not in self.values and key not in self.sweep
             if is_default and any(value_of(point, key) != resolved[key] for point in self.points):
                 del resolved[key]
@@ -169,10 +169,10 @@ class Study:
                 study.values[key] = value
         return replace(study, given=study.given.union(flatten(overrides)))
 
-    def _key_remark(self, key: str) -> list[str]:
+    def _key_comment(self, key: str) -> list[str]:
         needs = self.unmet_need(key)
         description = ALL_KEYS[key].description
-        return _remark(f"{description} No effect unless {needs}." if needs else description)
+        return _comment_lines(f"{description} No effect unless {needs}." if needs else description)
 
     def _key_lines(self, *, commented: bool) -> Iterator[str]:
         latest_table = ""
@@ -182,10 +182,10 @@ class Study:
                 latest_table = table
                 yield ""
                 if commented and table in TABLES:
-                    yield from _remark(TABLES[table].description)
+                    yield from _comment_lines(TABLES[table].description)
                 yield f"[{table}]"
             if commented:
-                yield from self._key_remark(key)
+                yield from self._key_comment(key)
             if key != "variant" or value:
                 yield f"{name} = {toml_value(value)}"
 
@@ -193,7 +193,7 @@ class Study:
         """The study as TOML with every key, so that a later change of a default cannot change it."""
         lines = [f"format_version = {FORMAT_VERSION}", *self._key_lines(commented=commented)]
         for name, keys in self.variants.items():
-            scenario = build_scenario(self._unvaried | keys)
+            scenario = build_scenario(self._first_point_values | keys)
             lines += ["", f"[variants.{toml_value(name)}]"]
             lines += [f'"{key}" = {toml_value(value_of(scenario, key))}' for key in keys]
         if self.sweep:
@@ -219,8 +219,8 @@ class Study:
         )
 
 
-def _remark(text: str | None) -> list[str]:
-    return textwrap.wrap(text or "", _REMARK_COLUMNS, initial_indent="# ", subsequent_indent="# ")
+def _comment_lines(text: str | None) -> list[str]:
+    return textwrap.wrap(text or "", _COMMENT_COLUMNS, initial_indent="# ", subsequent_indent="# ")
 
 
 def _plain(value: Any) -> Any:
@@ -228,17 +228,17 @@ def _plain(value: Any) -> Any:
         return value
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    if isinstance(value, range) and len(value) > MOST_POINTS:
-        raise InputError(f"{value} has more than {MOST_POINTS:,} values, which is the limit of a sweep")
+    if isinstance(value, range) and len(value) > _MAX_POINTS:
+        raise InputError(f"{value} has more than {_MAX_POINTS:,} values, which is the limit of a sweep")
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
     return os.fspath(value) if isinstance(value, Path) else value
 
 
-def _named(key: str, value: Any, objects: dict[str, Any]) -> Any:
+def _with_objects_named(key: str, value: Any, objects: dict[str, Any]) -> Any:
     """`value` with each Python object replaced by a name, under which it is added to `objects`."""
     if isinstance(value, list) and not callable(value):
-        return [_named(key, item, objects) for item in value]
+        return [_with_objects_named(key, item, objects) for item in value]
     if not callable(value):
         return value
     if key not in OBJECT_KEYS or isinstance(value, type):
@@ -251,17 +251,17 @@ def _named(key: str, value: Any, objects: dict[str, Any]) -> Any:
     return name
 
 
-def _located(name: Any, folder: Path) -> Any:
+def _absolute_paths(name: Any, folder: Path) -> Any:
     if isinstance(name, list):
-        return [_located(item, folder) for item in name]
+        return [_absolute_paths(item, folder) for item in name]
     if not isinstance(name, str) or name.strip().lower() == UNSET:
         return name
     return os.path.abspath(folder / os.path.expanduser(name))
 
 
-def _written_out(key: str, given: Any) -> Any:
+def _as_inline_tables(key: str, given: Any) -> Any:
     """`given` with each constellation or trellis as its text."""
-    is_table, as_text = _OWN_TABLES[key]
+    is_table, as_text = _INLINE_TABLES[key]
     if is_table(given):
         return as_text(key, given)
     if isinstance(given, list | tuple):
@@ -271,11 +271,11 @@ def _written_out(key: str, given: Any) -> Any:
 
 def _read_value(key: str, given: Any, folder: Path, objects: dict[str, Any]) -> Any:
     check_nesting(key, given)
-    if key in _OWN_TABLES:
-        given = _written_out(key, given)
-    value = _named(key, _plain(given), objects)
+    if key in _INLINE_TABLES:
+        given = _as_inline_tables(key, given)
+    value = _with_objects_named(key, _plain(given), objects)
     if key in FILE_KEYS:
-        return _located(value, folder)
+        return _absolute_paths(value, folder)
     return as_numbers(key, value) if is_numeric(key) else value
 
 
@@ -290,7 +290,7 @@ def _variants(tables: Any, folder: Path, objects: dict[str, Any]) -> dict[str, d
 
 def _check_variants(variants: dict[str, dict[str, Any]]) -> None:
     for name, keys in variants.items():
-        for key in (key for key, value in keys.items() if is_sweep(key, value) or key == "variant"):
-            raise InputError(
-                f"variants.{name[:100]}: {key} must have one value here, and a variant cannot name another"
-            )
+        for key, value in keys.items():
+            if is_sweep(key, value) or key == "variant":
+                reason = "must have one value here, and a variant cannot name another"
+                raise InputError(f"variants.{name[:100]}: {key} {reason}")

@@ -14,10 +14,9 @@ from linksim.formats.files import read_text
 from linksim.scenario.written_values import RANGE, check_ranges
 from linksim.settings import UNSET
 
-LIMIT_BYTES = 1e6
-_DECIMAL_COMMA = re.compile(r"=\s*[-+]?\d+,\d")
+_MAX_SCENARIO_BYTES = 1e6
 _HINTS = (
-    (_DECIMAL_COMMA, "Write decimals with a point, and lists in square brackets"),
+    (re.compile(r"=\s*[-+]?\d+,\d"), "Write decimals with a point, and lists in square brackets"),
     (re.compile("[\u201c\u201d\u2018\u2019\u201e]"), "Use straight quotes"),
     (re.compile("[\u00a0\u2212\u2013]"), "It holds a typographic space or minus sign; use plain ones"),
     (re.compile(";"), "Separate a list's values with commas, and begin comments with #"),
@@ -36,12 +35,12 @@ _HINTS = (
 )
 # A comma with no space after it, between two others that have one: [0,5, 1,5] may mean [0.5, 1.5].
 _AMBIGUOUS_LIST = re.compile(r"^[^#\"'\n]*=\s*\[(?=[^\]\n]*\d,\s+[-\d])[^\]\n]*?(\d+,\d+)", re.M)
-_OWN_TABLE = re.compile(r"points:([-+\d.ej, ]+)|trellis: \d+ \|([\d, ]+)\|[\d, ]+")
-_MOST_KEY_PARTS = 16
+_INLINE_TABLE = re.compile(r"points:([-+\d.ej, ]+)|trellis: \d+ \|([\d, ]+)\|[\d, ]+")
+_MAX_KEY_PARTS = 16
 _STRING_OR_COMMENT = re.compile(
     r'"""(?:[^\\]|\\.)*?(?:"{3,5}|\Z)|\'\'\'.*?(?:\'{3,5}|\Z)|"(?:[^"\\\n]|\\.)*+"?|\'[^\'\n]*\'?|#[^\n]*', re.S
 )
-_LONG_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{_MOST_KEY_PARTS}}}")
+_LONG_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{_MAX_KEY_PARTS}}}")
 
 
 def _refuse_decimal_commas(text: str, source: str) -> None:
@@ -55,11 +54,11 @@ def _refuse_decimal_commas(text: str, source: str) -> None:
 def _refuse_long_keys(text: str, source: str) -> None:
     """The time that Python's TOML reader takes grows with the square of a key's parts."""
     if _LONG_KEY.search(_STRING_OR_COMMENT.sub("", text)):
-        raise InputError(f"{source} has a dotted key of more than {_MOST_KEY_PARTS} parts, which is the limit")
+        raise InputError(f"{source} has a dotted key of more than {_MAX_KEY_PARTS} parts, which is the limit")
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
-    """The tables in a TOML text. An error names its `source`, and hints at the usual slips."""
+    """The tables in a TOML text. An error names its `source`, and hints at the usual mistakes."""
     _refuse_long_keys(text, source)
     _refuse_decimal_commas(text, source)
     try:
@@ -75,7 +74,7 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
 
 def read_scenario_text(path: Path) -> str:
     """The text of a scenario file, unless it is too large."""
-    return read_text(path, LIMIT_BYTES)
+    return read_text(path, _MAX_SCENARIO_BYTES)
 
 
 def check_scenario_file(path: Path) -> None:
@@ -106,8 +105,8 @@ def parse_value(text: str, *, is_text: bool = False) -> Any:
 
 
 def shortened(value: Any) -> Any:
-    """A key's value for people. A constellation or a trellis becomes its size, and a mark that tells it from others."""
-    if not isinstance(value, str) or not (table := _OWN_TABLE.fullmatch(value)):
+    """A key's value for people. A constellation or a trellis becomes its size and 16 bits of its CRC-32."""
+    if not isinstance(value, str) or not (table := _INLINE_TABLE.fullmatch(value)):
         return value
     size = f"{table[1].count(',') + 1} points" if table[1] else f"{table[2].count(',') + 1} states"
     return f"{size} {zlib.crc32(value.encode()) & 0xFFFF:04x}"

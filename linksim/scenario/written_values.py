@@ -8,9 +8,10 @@ from typing import Any
 
 from linksim.errors import InputError
 
-MOST_IN_A_RANGE = 10_000
-MOST_IN_ALL_RANGES = 50_000
-_DEEPEST = 4
+_MAX_RANGE_VALUES = 10_000
+_MAX_TOTAL_RANGE_VALUES = 50_000
+_MAX_NESTING = 4
+_MAX_NUMBER_CHARACTERS = 100
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
 _UNIT = r"\s*(?P<unit>[^\W\d_][\w/]*|°)"
 RANGE = re.compile(rf"(?P<numbers>{_NUMBER}(?:\s*:\s*{_NUMBER}){{1,2}})(?:{_UNIT})?")
@@ -43,8 +44,8 @@ _POWERS_OF_TEN = {
 }
 """By the end of a key's name: the units that it takes, in any letter case, each with its power of ten."""
 _MILLIWATTS = {"kw": 6, "w": 3, "mw": 0, "uw": -3, "\u00b5w": -3, "\u03bcw": -3}
-_INCH = {"mm": 25.4, "cm": 2.54}
-_LIKELY_SLIPS = (
+_UNITS_PER_INCH = {"mm": 25.4, "cm": 2.54}
+_LIKELY_UNIT_MISTAKES = (
     (("carrier_hz",), 0, 1e5, 'it is in Hz; for GHz write "{:g} GHz"'),
     (("symbol_rate_hz", "bandwidth_hz"), 0, 1e3, 'it is in Hz; for MHz write "{:g} MHz"'),
     (("subcarrier_spacing_hz",), 0, 1e3, 'it is in Hz; for kHz write "{:g} kHz"'),
@@ -52,7 +53,7 @@ _LIKELY_SLIPS = (
     (("guard_s", "feedback_delay_s", "settling_s"), 0.99, 1e9, 'it is in seconds; for microseconds write "{:g} us"'),
     (("noise.floor_dbm",), 30, 1e9, "a noise floor is usually negative in dBm, such as -{:g}"),
 )
-"""Suffixes of names, the range in which a value is doubtful, and why."""
+"""Suffixes of names, the range in which a value is suspect, and why."""
 
 
 def _plain_number(number: Decimal) -> int | float:
@@ -70,8 +71,8 @@ def _converted(key: str, number: Decimal, unit: str | None, text: str) -> int | 
             return _plain_number(number.scaleb(power))
     if key.endswith("_m_s") and unit.lower() == "km/h":
         return float(number) / 3.6
-    if key.endswith("_inches") and unit.lower() in _INCH:
-        return float(number) / _INCH[unit.lower()]
+    if key.endswith("_inches") and unit.lower() in _UNITS_PER_INCH:
+        return float(number) / _UNITS_PER_INCH[unit.lower()]
     if key.endswith("_dbm") and unit.lower() in _MILLIWATTS and number > 0:
         return float(10 * (number.log10() + _MILLIWATTS[unit.lower()]))
     takes = f"takes a unit such as {', '.join(list(units)[:4])}" if units else "takes no unit"
@@ -88,8 +89,8 @@ def _range(key: str, match: re.Match[str]) -> list[int | float]:
     start, size, stop = _bounds(match)
     if size == 0 or (stop - start) / size < 0:
         raise InputError(f"{key} = {match[0]!r} never reaches its end; a range is START:STOP or START:STEP:STOP")
-    if (steps := (stop - start) / size) >= MOST_IN_A_RANGE:
-        raise InputError(f"{key} = {match[0]!r} has more than {MOST_IN_A_RANGE:,} values, which is the limit")
+    if (steps := (stop - start) / size) >= _MAX_RANGE_VALUES:
+        raise InputError(f"{key} = {match[0]!r} has more than {_MAX_RANGE_VALUES:,} values, which is the limit")
     if match["numbers"].count(":") == 2 and steps < 1 and start < size:
         raise InputError(f"{key} = {match[0]!r} has one value; as in MATLAB, the step goes between start and stop")
     return [_converted(key, start + index * size, match["unit"], match[0]) for index in range(int(steps) + 1)]
@@ -98,7 +99,7 @@ def _range(key: str, match: re.Match[str]) -> list[int | float]:
 def _texts(value: Any, depth: int = 0) -> Iterator[str]:
     if isinstance(value, str):
         yield value
-    elif isinstance(value, list | tuple | Mapping) and depth < 3 * _DEEPEST and not callable(value):
+    elif isinstance(value, list | tuple | Mapping) and depth < 3 * _MAX_NESTING and not callable(value):
         for item in value.values() if isinstance(value, Mapping) else value:
             yield from _texts(item, depth + 1)
 
@@ -107,12 +108,14 @@ def check_ranges(value: Any) -> None:
     """Count the values in all the ranges that `value` holds, before any of them is written out."""
     count = Decimal(0)
     for text in _texts(value):
-        if len(text) < 100 and (match := RANGE.fullmatch(text.strip())):
+        if len(text) < _MAX_NUMBER_CHARACTERS and (match := RANGE.fullmatch(text.strip())):
             start, size, stop = _bounds(match)
             if size:
-                count += min(abs((stop - start) / size), Decimal(MOST_IN_A_RANGE))
-        if count > MOST_IN_ALL_RANGES:
-            raise InputError(f"the ranges hold more than {MOST_IN_ALL_RANGES:,} values together, which is the limit")
+                count += min(abs((stop - start) / size), Decimal(_MAX_RANGE_VALUES))
+        if count > _MAX_TOTAL_RANGE_VALUES:
+            raise InputError(
+                f"the ranges hold more than {_MAX_TOTAL_RANGE_VALUES:,} values together, which is the limit"
+            )
 
 
 def _list_as_numbers(key: str, items: list[Any]) -> list[Any]:
@@ -131,7 +134,7 @@ def as_numbers(key: str, value: Any) -> Any:
         return _list_as_numbers(key, value)
     # TOML takes 10:20:50 for a time of day.
     text = value.isoformat() if isinstance(value, datetime.time) else value
-    if not isinstance(text, str) or len(text := text.strip()) >= 100:
+    if not isinstance(text, str) or len(text := text.strip()) >= _MAX_NUMBER_CHARACTERS:
         return value
     if match := RANGE.fullmatch(text):
         return _range(key, match)
@@ -145,7 +148,7 @@ def as_numbers(key: str, value: Any) -> Any:
 def check_nesting(key: str, value: Any) -> None:
     """Refuse a value whose lists are nested more deeply than any key needs."""
     level = [value]
-    for _ in range(_DEEPEST + 1):
+    for _ in range(_MAX_NESTING + 1):
         inner = (
             container.values() if isinstance(container, Mapping) else container
             for container in level
@@ -156,15 +159,15 @@ def check_nesting(key: str, value: Any) -> None:
         raise InputError(f"{key}: its lists are nested too deeply; a sweep of lists needs two levels of brackets")
 
 
-def likely_slips(key: str, value: Any) -> Iterator[str]:
+def likely_mistakes(key: str, value: Any) -> Iterator[str]:
     """Why a validated value, or one in a list, is probably not what was meant."""
     if isinstance(value, list):
-        yield from (slip for item in value for slip in likely_slips(key, item))
+        yield from (mistake for item in value for mistake in likely_mistakes(key, item))
     elif isinstance(value, str) and re.search(r"[\a\x08\f\r\t\v]", value):
         yield f"{key} holds a control character, which a backslash makes between double quotes; use single quotes"
     elif isinstance(value, dict):
-        yield from (slip for name, item in value.items() for slip in likely_slips(f"{key}.{name}", item))
+        yield from (mistake for name, item in value.items() for mistake in likely_mistakes(f"{key}.{name}", item))
     elif isinstance(value, float):
-        for suffixes, low, high, reason in _LIKELY_SLIPS:
+        for suffixes, low, high, reason in _LIKELY_UNIT_MISTAKES:
             if key.endswith(suffixes) and low < value < high:
                 yield f"{key} = {value:g} is probably in the wrong unit: {reason.format(value)}"

@@ -27,12 +27,12 @@ _WORDED = {"dl_limit": CAUSES, "ul_limit": CAUSES, "sensing_limit": SENSING_LIMI
 
 
 class Verdict(NamedTuple):
-    """Whether a point meets a condition, and whether that is beyond doubt."""
+    """Whether a point meets a condition, and whether that is statistically significant."""
 
     met: bool
-    """By the estimates themselves."""
+    """By the point estimates."""
     clear: bool
-    """Their intervals agree with that."""
+    """Their confidence intervals lie wholly on the same side of the target."""
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,30 +17,30 @@ from linksim.campaign.checkpoint.provenance import origin_of
 from linksim.campaign.checkpoint.recovery import Output, archive_of_another_release
 from linksim.campaign.executors.selection import Workers, check_workers, start_workers
 from linksim.campaign.progress import Progress
-from linksim.campaign.runner import ShowProgress, run_study
+from linksim.campaign.runner import SaveBatch, ShowProgress, run_study
 from linksim.campaign.short_runs import warn_of_times_not_reached
 from linksim.errors import InputError
 from linksim.formats.files import PathName
 from linksim.plan.checks import checked_plans
 from linksim.plan.point_plan import Plan
 from linksim.reporting.tables import label
-from linksim.results.batch import Batch
 from linksim.scenario.keys import overridden_keys, spell
 from linksim.scenario.study import Study
-from linksim.search.blind_results import (
+from linksim.search.conditions import Condition, Verdict
+from linksim.search.insensitive_results import (
     FORMULAS,
     check_keys_are_seen,
-    formulas_that_overstate,
-    results_that_never_move,
+    keys_without_effect,
+    optimistic_formulas,
 )
-from linksim.search.conditions import Condition, Verdict
 from linksim.search.pareto_figure import save_front
-from linksim.search.pareto_front import Place, search_front
+from linksim.search.pareto_front import GridIndex, search_front
 from linksim.search.stored_trials import NotStoredError, StoredTrials
 from linksim.search.trials import Trials
 from linksim.simulation.job import Job
 
 _Ranges = Mapping[str, Any] | None
+_NOTABLE_BACKOFF_DB = 0.5
 
 
 def _without_needless_work(study: Study, conditions: list[Condition], given: set[str]) -> Study:
@@ -66,7 +66,7 @@ def _swept_over(study: Study, ranges: Mapping[str, Any]) -> Study:
     return replace(study, sweep={key: study.sweep[key] for key in ranges})
 
 
-def _spelt(ranges: _Ranges) -> dict[str, Any]:
+def _by_valid_key(ranges: _Ranges) -> dict[str, Any]:
     return {spell(key): values for key, values in (ranges or {}).items()}
 
 
@@ -86,7 +86,7 @@ def _by_cost(values: list[Any], *, descending: bool) -> list[int]:
     return order[::-1] if descending else order
 
 
-def _doubts(
+def _caveats(
     front: list[dict[str, Any]], keys: list[str], tried: list[tuple[Verdict, dict[str, Any]]], asked_dbm: list[float]
 ) -> Iterator[str]:
     def where(point: dict[str, Any]) -> str:
@@ -105,15 +105,15 @@ def _doubts(
             yield f"Fresh drops do not confirm {where(point)}."
         if point.get("half_duplex_fraction"):
             yield f"At {where(point)} the design is half duplex in {point['half_duplex_fraction']:.0%} of the drops."
-        if (less_db := dbm - (point.get("sent_power_dl_dbm") or dbm)) > 0.5:
+        if (backoff_db := dbm - (point.get("sent_power_dl_dbm") or dbm)) > _NOTABLE_BACKOFF_DB:
             yield (
-                f"At {where(point)} the design sends {less_db:.1f} dB less power than it may; sent_power_dl_dbm "
+                f"At {where(point)} the design sends {backoff_db:.1f} dB less power than it may; sent_power_dl_dbm "
                 "can bar that."
             )
 
 
 class _Search:
-    """The search and its confirmation, as the work of one stored run."""
+    """The search for the Pareto front, and its validation on independent drops, as the work of one stored run."""
 
     def __init__(
         self, study: Study, plans: list[Plan], job: Job, conditions: list[Condition], orders: list[list[int]]
@@ -125,8 +125,9 @@ class _Search:
         self._orders = orders
         self.earlier_version: str | None = None
 
-    def _number(self, place: Place) -> int:
-        return int(np.ravel_multi_index([order[index] for order, index in zip(self._orders, place)], self._study.shape))
+    def _number(self, grid_index: GridIndex) -> int:
+        indices = [order[index] for order, index in zip(self._orders, grid_index)]
+        return int(np.ravel_multi_index(indices, self._study.shape))
 
     def _point(self, trials: Trials | StoredTrials, number: int) -> dict[str, Any]:
         indices = np.unravel_index(number, self._study.shape)
@@ -136,8 +137,8 @@ class _Search:
         }
         return keys | trials.judged[number][1]
 
-    def __call__(self, progress: Progress, workers: Workers, save: Callable[[Batch], None], show: ShowProgress) -> None:
-        trials = Trials(self._study, self._plans, progress, self._conditions, workers, save, show)
+    def __call__(self, progress: Progress, workers: Workers, save: SaveBatch, show: ShowProgress) -> None:
+        trials = Trials(self._study, progress, self._conditions, workers, save, show)
         self._confirm(trials, self._search(trials), workers, show)
 
     def retrace(self, stored: ArchiveContents, workers: int | None, scheduler: str | None, show: ShowProgress) -> bool:
@@ -158,9 +159,9 @@ class _Search:
 
     def _search(self, trials: Trials | StoredTrials) -> list[int]:
         """The numbers of the points on the front."""
-        places, self.is_not_monotonic = search_front(self._study.shape, lambda place: trials.judge(self._number(place)))
+        front, self.is_not_monotonic = search_front(self._study.shape, lambda index: trials.judge(self._number(index)))
         self.tried = [(verdict, self._point(trials, number)) for number, (verdict, _) in trials.judged.items()]
-        return [self._number(place) for place in places]
+        return [self._number(grid_index) for grid_index in front]
 
     def _confirm(self, trials: Trials | StoredTrials, numbers: list[int], workers: Workers, show: ShowProgress) -> None:
         fresh_plans = [
@@ -170,7 +171,7 @@ class _Search:
             for number, plan in enumerate(self._plans)
         ]
         fresh_progress = Progress(fresh_plans, self._job)
-        fresh = Trials(self._study, fresh_plans, fresh_progress, self._conditions, workers, lambda _: None, show)
+        fresh = Trials(self._study, fresh_progress, self._conditions, workers, lambda _: None, show)
         self.front = [
             self._point(trials, number) | {"decided": trials.judge(number).clear, "confirmed": fresh.judge(number).met}
             for number in numbers
@@ -200,9 +201,9 @@ def _notes(search: _Search, keys: list[str], conditions: list[Condition]) -> Ite
         yield "Nothing in the ranges meets the target."
     if search.is_not_monotonic:
         yield "The result is not monotonic: spending more can lose the target, so every cheaper point was tried."
-    yield from formulas_that_overstate(conditions, search.front)
-    yield from results_that_never_move(keys, conditions, [point for _, point in search.tried])
-    yield from _doubts(search.front, keys, search.tried, search.asked_dbm)
+    yield from optimistic_formulas(conditions, search.front)
+    yield from keys_without_effect(keys, conditions, [point for _, point in search.tried])
+    yield from _caveats(search.front, keys, search.tried, search.asked_dbm)
 
 
 def find(
@@ -226,8 +227,8 @@ def find(
     archive `out`, with a figure beside it. The other arguments are those of `run`.
     """
     conditions = list(map(Condition.parse, [such_that] if isinstance(such_that, str) else such_that))
-    lows = _spelt(least)
-    highs = _spelt(most)
+    lows = _by_valid_key(least)
+    highs = _by_valid_key(most)
     given = overridden_keys(overrides or {})
     _check_question(conditions, lows, highs, given)
     check_keys_are_seen([*lows, *highs], conditions)

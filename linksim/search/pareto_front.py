@@ -1,59 +1,59 @@
-"""The cheapest places on a grid that meet a target. A place is a tuple of indices, and a larger index costs more."""
+"""The Pareto front of the points on a grid that meet a target. Along each axis, a larger index costs more."""
 
 import itertools
 from collections.abc import Callable, Iterable
 
 from linksim.search.conditions import Verdict
 
-Place = tuple[int, ...]
+GridIndex = tuple[int, ...]
 
 
-def no_costlier(place: Place, other: Place) -> bool:
-    """Whether `place` costs no more than `other` in every key."""
-    return all(own <= others for own, others in zip(place, other))
+def weakly_dominates(point: GridIndex, other: GridIndex) -> bool:
+    """Whether `point` costs no more than `other` in every key."""
+    return all(index <= other_index for index, other_index in zip(point, other))
 
 
-def cheapest(places: Iterable[Place]) -> list[Place]:
-    """The Pareto front: the places that no other dominates."""
-    places = sorted(set(places))
-    return [place for place in places if not any(other != place and no_costlier(other, place) for other in places)]
+def non_dominated(points: Iterable[GridIndex]) -> list[GridIndex]:
+    """The Pareto front: the points that no other dominates."""
+    points = sorted(set(points))
+    return [point for point in points if not any(other != point and weakly_dominates(other, point) for other in points)]
 
 
-def _staircase(shape: tuple[int, ...], meets: Callable[[Place], bool]) -> list[Place]:
-    """Each row is searched along the last axis, and only below the best of the cheaper rows."""
-    front: list[Place] = []
+def _staircase(shape: tuple[int, ...], meets: Callable[[GridIndex], bool]) -> list[GridIndex]:
+    """Saddleback search of a monotonic grid: bisect each row's last axis, below the best of the cheaper rows."""
+    front: list[GridIndex] = []
     for row in itertools.product(*map(range, shape[:-1])):
         low = 0
-        high = min((place[-1] for place in front if no_costlier(place[:-1], row)), default=shape[-1]) - 1
+        high = min((point[-1] for point in front if weakly_dominates(point[:-1], row)), default=shape[-1]) - 1
         if high >= 0 and meets((*row, high)):
             while low < high:
                 middle = (low + high) // 2
                 low, high = (low, middle) if meets((*row, middle)) else (middle + 1, high)
             front.append((*row, high))
-    return cheapest(front)
+    return non_dominated(front)
 
 
-def _seems_monotonic(shape: tuple[int, ...], front: list[Place], judge: Callable[[Place], Verdict]) -> bool:
-    """Whether a few places away from the front are as they would be if spending more never lost the target."""
+def _seems_monotonic(shape: tuple[int, ...], front: list[GridIndex], judge: Callable[[GridIndex], Verdict]) -> bool:
+    """Whether a few points away from the front are as they would be if spending more never lost the target."""
     costliest = tuple(size - 1 for size in shape)
     if not front:
         trials = ((*costliest[:-1], quarter * costliest[-1] // 4) for quarter in range(4))
-        return not any(judge(place).met for place in trials)
-    for place in ((*front[-1][:-1], costliest[-1]), costliest):
-        verdict = judge(place)
+        return not any(judge(point).met for point in trials)
+    for point in ((*front[-1][:-1], costliest[-1]), costliest):
+        verdict = judge(point)
         if verdict.clear and not verdict.met:
             return False
-    # Below a step the search has tried only the nearest place, so the furthest is tried too.
+    # Below a step the search has tried only the nearest point, so the furthest is tried too.
     return front[0][-1] == 0 or not judge((*front[0][:-1], 0)).met
 
 
-def search_front(shape: tuple[int, ...], judge: Callable[[Place], Verdict]) -> tuple[list[Place], bool]:
-    """The Pareto front, and whether spending more was seen to lose the target. If so, every place is tried."""
-    front = _staircase(shape, lambda place: judge(place).met)
+def search_front(shape: tuple[int, ...], judge: Callable[[GridIndex], Verdict]) -> tuple[list[GridIndex], bool]:
+    """The Pareto front, and whether spending more was seen to lose the target. If so, every point is tried."""
+    front = _staircase(shape, lambda point: judge(point).met)
     if _seems_monotonic(shape, front, judge):
         return front, False
     front = []
-    for place in itertools.product(*map(range, shape)):
-        if not any(no_costlier(found, place) for found in front) and judge(place).met:
-            front.append(place)
+    for point in itertools.product(*map(range, shape)):
+        if not any(weakly_dominates(found, point) for found in front) and judge(point).met:
+            front.append(point)
     return front, True

@@ -26,9 +26,9 @@ class StoredTrials:
         """The verdict on one point."""
         point = self._points[number]
         drops = point["drops_run"]
-        most = self._plans[number].scenario.drops
-        verdict = joint_verdict(self._conditions, point, widening_at(drops, most))
-        if not drops or not (verdict.clear or drops == most):
+        max_drops = self._plans[number].scenario.drops
+        verdict = joint_verdict(self._conditions, point, widening_at(drops, max_drops))
+        if not drops or not (verdict.clear or drops == max_drops):
             raise NotStoredError
         self.judged[number] = verdict, point
         return verdict

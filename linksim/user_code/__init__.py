@@ -1,1 +1,1 @@
-"""Users' Python functions and objects: checking what they return, and knowing them again."""
+"""Users' Python functions and objects: checking what they return, pickling them, and digesting their state."""

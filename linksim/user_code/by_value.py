@@ -37,11 +37,11 @@ def _users_modules() -> list[types.ModuleType]:
 def _users_modules_by_value() -> Iterator[None]:
     """cloudpickle's list of such modules serves the whole process, so it is left as it was found."""
     listed = cloudpickle.list_registry_pickle_by_value()
-    with contextlib.ExitStack() as undoing:
+    with contextlib.ExitStack() as stack:
         for module in _users_modules():
             if module.__name__ not in listed:
                 cloudpickle.register_pickle_by_value(module)
-                undoing.callback(cloudpickle.unregister_pickle_by_value, module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
         yield
 
 
@@ -87,7 +87,7 @@ def pickled_by_value(value: Any) -> bytes:
         return _pickled(value)
 
 
-def _branch(generator: _Generator, stream: tuple[int, ...]) -> None:
+def _reseed(generator: _Generator, stream: tuple[int, ...]) -> None:
     drawn = generator.randbytes(_SEED_BYTES) if isinstance(generator, random.Random) else generator.bytes(_SEED_BYTES)
     seeds = np.random.SeedSequence(int.from_bytes(drawn), spawn_key=stream)
     if isinstance(generator, np.random.Generator):
@@ -99,10 +99,10 @@ def _branch(generator: _Generator, stream: tuple[int, ...]) -> None:
 def unpickled(parcel: bytes, stream: tuple[int, ...]) -> Any:
     """What this program's `pickled_by_value` has packed.
 
-    Each copy of a function's own random generator would draw the same numbers, so it goes on in the given `stream`.
+    Each copy of a function's own random generator would draw the same numbers, so it is reseeded for this `stream`.
     """
     unpickler = pickle.Unpickler(io.BytesIO(parcel))
     value = unpickler.load()
     for generator in unpickler.load():
-        _branch(generator, stream)
+        _reseed(generator, stream)
     return value

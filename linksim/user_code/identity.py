@@ -1,4 +1,4 @@
-"""The identity of a user's function or object, by which stored work knows it again."""
+"""The identity of a user's function or object, a name and a digest, by which a resumed run recognises it."""
 
 import itertools
 import re

@@ -9,9 +9,9 @@ import numpy as np
 from linksim.dsp.modulations import BITS_PER_SYMBOL, OWN_POINTS
 from linksim.errors import InputError
 
-_MOST_POINTS = 2 ** max(BITS_PER_SYMBOL.values())
-_SAME_POINT = 1e-9
-"""Of the largest point."""
+_MAX_POINTS = 2 ** max(BITS_PER_SYMBOL.values())
+_MIN_POINT_SPACING = 1e-9
+"""Relative to the largest point."""
 
 
 def gives_points(given: Any) -> bool:
@@ -60,14 +60,14 @@ def points_text(name: str, given: Any) -> str:
     if np.ndim(listed) > 1 if isinstance(listed, np.ndarray) else not hasattr(listed, "__len__"):
         raise InputError(f"{name}: give the points as one vector of complex numbers, in the order of their labels")
     count = len(listed)
-    if not 2 <= count <= _MOST_POINTS or count & (count - 1):
-        raise InputError(f"{name}: a constellation has 2, 4, 8 and so on up to {_MOST_POINTS} points, not {count}")
+    if not 2 <= count <= _MAX_POINTS or count & (count - 1):
+        raise InputError(f"{name}: a constellation has 2, 4, 8 and so on up to {_MAX_POINTS} points, not {count}")
     try:
         points = np.array([_as_complex(point) for point in listed])
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name}: each point must be a number, such as 1 or -0.5+0.5j") from None
     if not np.isfinite(np.abs(points)).all():
         raise InputError(f"{name}: a point is NaN or infinite")
-    if not points.any() or len(np.unique(np.round(points / np.abs(points).max() / _SAME_POINT))) < count:
+    if not points.any() or len(np.unique(np.round(points / np.abs(points).max() / _MIN_POINT_SPACING))) < count:
         raise InputError(f"{name}: two labels have the same point, so no receiver can tell them apart")
     return f"{OWN_POINTS} " + ", ".join(repr(point).strip("()") for point in (points + 0.0).tolist())

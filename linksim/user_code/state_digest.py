@@ -24,7 +24,7 @@ import numpy as np
 
 _INSTALLED_IN = (*(Path(sysconfig.get_path(name)) for name in ("stdlib", "platstdlib")), Path(__file__).parents[1])
 _PACKAGE_FOLDERS = {"site-packages", "dist-packages"}
-_FIND_NAMES_AT_RUN_TIME = {"eval", "exec", "globals"}
+_DYNAMIC_LOOKUPS = {"eval", "exec", "globals"}
 
 
 @functools.cache
@@ -50,28 +50,29 @@ def is_installed(module_name: str | None) -> bool:
     return package in sys.builtin_module_names or (file is not None and _is_installed_file(file))
 
 
-def _steps(code: types.CodeType) -> Iterator[dis.Instruction]:
-    """Those of the code, and of the functions that it defines."""
+def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
+    """The byte code of `code`, and of the functions that it defines."""
     yield from dis.get_instructions(code)
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from _steps(constant)
+            yield from _instructions(constant)
 
 
 def _imported_modules(function: types.FunctionType) -> Iterator[types.ModuleType]:
     """The user's own modules that a function imports only when it runs."""
-    steps = [step for step in _steps(function.__code__) if step.opname != "EXTENDED_ARG"]
-    for index, step in enumerate(steps):
-        if step.opname != "IMPORT_NAME":
+    instructions = [each for each in _instructions(function.__code__) if each.opname != "EXTENDED_ARG"]
+    for index, instruction in enumerate(instructions):
+        if instruction.opname != "IMPORT_NAME":
             continue
-        dots = "." * steps[index - 2].argval
-        name = importlib.util.resolve_name(dots + step.argval, function.__globals__.get("__package__"))
+        dots = "." * instructions[index - 2].argval
+        name = importlib.util.resolve_name(dots + instruction.argval, function.__globals__.get("__package__"))
         if not is_installed(name) and importlib.util.find_spec(name.partition(".")[0]):
             yield importlib.import_module(name)
 
 
 def _loaded_names(function: types.FunctionType) -> set[str]:
-    return {step.argval for step in _steps(function.__code__) if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+    instructions = _instructions(function.__code__)
+    return {load.argval for load in instructions if load.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
 
 
 def _captured(function: types.FunctionType) -> list[Any]:
@@ -86,7 +87,7 @@ def outer_values(function: types.FunctionType) -> list[Any]:
 
 def _used_globals(function: types.FunctionType) -> list[tuple[str, Any]]:
     loaded = _loaded_names(function)
-    for name in sorted(loaded & _FIND_NAMES_AT_RUN_TIME - function.__globals__.keys()):
+    for name in sorted(loaded & _DYNAMIC_LOOKUPS - function.__globals__.keys()):
         raise TypeError(f"{function.__qualname__} calls {name}, which may read anything")
     return [(name, function.__globals__[name]) for name in sorted(loaded) if name in function.__globals__]
 
@@ -96,10 +97,10 @@ def _function_parts(function: types.FunctionType) -> list[Any]:
     if not is_installed(function.__globals__.get("__name__")):
         return [*parts, _used_globals(function), list(_imported_modules(function))]
     # A library makes closures and wrappers too, and those hold the user's values.
-    is_made_to_order = "<locals>" in function.__code__.co_qualname and (
+    is_closure = "<locals>" in function.__code__.co_qualname and (
         "<locals>" in function.__qualname__ or not is_installed(function.__module__)
     )
-    return parts if is_made_to_order else [function.__module__, function.__qualname__, function.__code__]
+    return parts if is_closure else [function.__module__, function.__qualname__, function.__code__]
 
 
 def _members(owner: type | types.ModuleType) -> list[tuple[str, Any]]:
@@ -146,7 +147,7 @@ def _parts(value: Any) -> list[Any] | None:
     return [value.__wrapped__] if type(value).__module__ == "functools" and hasattr(value, "cache_info") else None
 
 
-class _Hashing:
+class _HashingFile:
     """A file that keeps only the hash of what is written to it."""
 
     def __init__(self) -> None:
@@ -157,7 +158,7 @@ class _Hashing:
 
 
 class _StatePickler(cloudpickle.Pickler):
-    def __init__(self, file: _Hashing) -> None:
+    def __init__(self, file: _HashingFile) -> None:
         super().__init__(file, protocol=5)
         self.waiting: deque[Any] = deque()
         """The parts of the code that was met, still to be pickled."""
@@ -184,7 +185,7 @@ class _StatePickler(cloudpickle.Pickler):
 
 def state_digest(value: Any) -> str:
     """The SHA-256 of `value` with all that it refers to. It raises whatever pickling that raises."""
-    file = _Hashing()
+    file = _HashingFile()
     pickler = _StatePickler(file)
     pickler.dump(value)
     while pickler.waiting:

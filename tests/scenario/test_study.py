@@ -12,7 +12,7 @@ import linksim
 from linksim import InputError, LinksimWarning
 from linksim.plan.checks import checked_plans
 from linksim.scenario.cell_drops import with_enough_drops
-from linksim.scenario.doubtful_keys import warn_of_doubtful_keys
+from linksim.scenario.key_warnings import warn_of_suspect_keys
 from linksim.scenario.keys import KEYS, needs_of
 from linksim.scenario.reading import BUILT_IN, built_in_text, parse_overrides, read_study, study_from_toml
 from linksim.scenario.study import Study
@@ -97,7 +97,7 @@ def test_built_in_scenarios_are_valid_use_all_their_keys_and_print_whole(name):
     checked_plans(study)
     with warnings.catch_warnings(action="error"):
         base = tomllib.loads(built_in_text(name)).get("base")
-        warn_of_doubtful_keys(study, base and read_study(base))
+        warn_of_suspect_keys(study, base and read_study(base))
     assert read(linksim.scenarios(name)).points == with_enough_drops(study).points
 
 

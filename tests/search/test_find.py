@@ -9,7 +9,7 @@ from support.commands import printed_by
 import linksim
 from linksim import InputError
 from linksim.search.conditions import Verdict
-from linksim.search.pareto_front import cheapest, no_costlier, search_front
+from linksim.search.pareto_front import non_dominated, search_front, weakly_dominates
 
 LINK = {"drops": 24, "frames": 1, "waveform.symbols_per_frame": 512, "adc.agc": True, "adc.bits": 8}
 UNSWEPT = {key: value for key, value in LINK.items() if key != "adc.bits"}
@@ -22,9 +22,9 @@ def find(overrides=LINK, **options):
 @given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 4), st.integers(0, 5)), max_size=5))
 def test_the_search_finds_any_monotonic_front(corners):
     def judge(place):
-        return Verdict(any(no_costlier(corner, place) for corner in corners), True)
+        return Verdict(any(weakly_dominates(corner, place) for corner in corners), True)
 
-    assert search_front((4, 5, 6), judge) == (cheapest(corners), False)
+    assert search_front((4, 5, 6), judge) == (non_dominated(corners), False)
 
 
 @pytest.mark.long
@@ -36,7 +36,7 @@ def test_the_front_is_the_whole_grids_for_a_part_of_its_work(simulate):
         for point in simulate("awgn", UNSWEPT | ranges).points
         if point["sinr_dl_db_0"] >= 17
     ]
-    assert [(point["adc.bits"], point["ebn0_db"]) for point in found["front"]] == cheapest(meeting)
+    assert [(point["adc.bits"], point["ebn0_db"]) for point in found["front"]] == non_dominated(meeting)
     assert len(found["front"]) > 1
     assert all(point["confirmed"] for point in found["front"])
     assert found["drops_run"] < found["grid_drops"] / 3

@@ -23,9 +23,9 @@ from linksim.simulation.job import Job
 from linksim.user_code.identity import code_identity
 from linksim.version import __version__
 
-_LEAVE_DROPS_ALONE = ("title", "variant", "drops", "stopping")
+_KEYS_OUTSIDE_IDENTITY = ("title", "variant", "drops", "stopping")
 """Keys and tables that change no drop's results."""
-_FOLDERS_UP = 3
+_MAX_PARENTS_SEARCHED = 3
 
 
 def stored_study(origin: Origin, path: Path) -> Study:
@@ -45,7 +45,7 @@ def origin_of(study: Study, plans: list[Plan], job: Job) -> Origin:
 
 
 def _by_content(value: Any, inputs: dict[str, str]) -> Any:
-    """`value` with the hash of each file in place of its name."""
+    """`value` with the hash of each file in path of its name."""
     if isinstance(value, dict):
         return {key: _by_content(item, inputs) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -53,23 +53,26 @@ def _by_content(value: Any, inputs: dict[str, str]) -> Any:
     return inputs.get(value, value) if isinstance(value, str) else value
 
 
-def _only(tables: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
-    kept = {}
+def _restricted(tables: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
+    restricted = {}
     for name, value in tables.items():
         if name in keys:
-            kept[name] = value
+            restricted[name] = value
         elif isinstance(value, dict) and (table := {key: value[key] for key in value if f"{name}.{key}" in keys}):
-            kept[name] = table
-    return kept
+            restricted[name] = table
+    return restricted
 
 
 def point_identities(study: Study, origin: Origin, keys: Collection[str] | None = None) -> list[str]:
-    """For each point, a digest that two points share if their drops are the same. With `keys`, only those count."""
-    shared = {*_LEAVE_DROPS_ALONE, "nodes", *NodeSettings.model_fields}
+    """For each point, a digest that two points share if their drops are the same. With `keys`, only those count.
+
+    Stored checkpoints hold these, so the order of the scenario's existing fields must not change.
+    """
+    shared = {*_KEYS_OUTSIDE_IDENTITY, "nodes", *NodeSettings.model_fields}
     identities = []
     for point in study.points:
         tables = [point.model_dump(exclude=shared), *(point.hardware_of(node).model_dump() for node in NODE_NAMES)]
-        tables = tables if keys is None else [_only(table, keys) for table in tables]
+        tables = tables if keys is None else [_restricted(table, keys) for table in tables]
         text = json.dumps(_by_content(tables, origin.inputs))
         identities.append(hashlib.sha256(text.encode()).hexdigest()[:24])
     return identities
@@ -116,15 +119,15 @@ def resume_conflicts(earlier: Origin, origin: Origin, study: Study, path: Path) 
     if set(point_identities(stored, earlier)) & set(point_identities(study, origin)):
         return found
     changed = key_differences(earlier, origin, stored, study)
-    keys = [words for key, words in changed.items() if key.partition(".")[0] not in _LEAVE_DROPS_ALONE]
+    keys = [words for key, words in changed.items() if key.partition(".")[0] not in _KEYS_OUTSIDE_IDENTITY]
     return keys + found or ["its sweep shares no point with this one"]
 
 
-def _places(name: Path, archive: Path) -> Iterator[Path]:
+def _candidate_paths(name: Path, archive: Path) -> Iterator[Path]:
     """Where a file may be now: where it was, or under the same last folders near the archive."""
     yield name
     beside = Path(os.path.abspath(archive)).parent
-    for folder in (beside, *beside.parents[:_FOLDERS_UP], Path.cwd()):
+    for folder in (beside, *beside.parents[:_MAX_PARENTS_SEARCHED], Path.cwd()):
         yield from (folder.joinpath(*name.parts[-count:]) for count in range(1, len(name.parts)))
 
 
@@ -136,10 +139,10 @@ def with_inputs_found(study: Study, origin: Origin, archive: Path, overridden: s
             return [find(key, file_name) for file_name in name]
         if name not in origin.inputs:
             return name
-        present = [place for place in dict.fromkeys(_places(Path(name), archive)) if place.is_file()]
-        for place in present:
-            if file_digest(str(place)) == origin.inputs[name]:
-                return str(place)
+        present = [path for path in dict.fromkeys(_candidate_paths(Path(name), archive)) if path.is_file()]
+        for path in present:
+            if file_digest(str(path)) == origin.inputs[name]:
+                return str(path)
         state = f"{present[0]} has changed since {archive} was made" if present else f"{name} is gone"
         raise InputError(
             f"{key}: {state}. Put the file that made the archive beside it, or name one with --set {key}=FILE"

@@ -1,4 +1,4 @@
-"""Taking stored work in again: to resume a run, or to look at one that has not finished."""
+"""Loading stored work: to resume a run, or to look at one that has not finished."""
 
 import os
 import warnings
@@ -48,7 +48,7 @@ def default_archive(first: Path, origin: Origin, study: Study, *, resume: bool, 
     """A new name after `first`. To resume or overwrite, the latest of those names that holds this very study."""
     taken = list(numbered_names(first, is_taken))[::-1]
 
-    def holds_it(path: Path, *, exactly: bool) -> bool:
+    def holds_study(path: Path, *, exactly: bool) -> bool:
         try:
             earlier = stored_origin(path)
             if exactly:
@@ -59,15 +59,15 @@ def default_archive(first: Path, origin: Origin, study: Study, *, resume: bool, 
 
     if resume or overwrite:
         for path in taken:
-            if holds_it(path, exactly=True):
+            if holds_study(path, exactly=True):
                 return path
     if resume and taken:
         # With nothing to resume, the latest run's refusal says what differs.
-        return next((path for path in taken if holds_it(path, exactly=False)), taken[0])
+        return next((path for path in taken if holds_study(path, exactly=False)), taken[0])
     return free_name(first, is_taken)
 
 
-def _take_in_archive(store: UnitStore, progress: Progress) -> None:
+def _load_archived_drops(store: UnitStore, progress: Progress) -> None:
     if store.archive.exists():
         contents = read_archive(store.archive)
         identities = point_identities(stored_study(contents.origin, store.archive), contents.origin)
@@ -85,7 +85,7 @@ def _stored_progress(path: Path, manifest: Manifest) -> tuple[Study, Progress]:
     for batch in UnitStore(path, identities).batches():
         progress.add(batch)
     if manifest.extends_archive:
-        _take_in_archive(UnitStore(path, point_identities(study, origin)), progress)
+        _load_archived_drops(UnitStore(path, point_identities(study, origin)), progress)
     return study, progress
 
 
@@ -144,21 +144,21 @@ def finished_by_another_release(output: Output, origin: Origin, study: Study) ->
     return contents
 
 
-def _keep_what_is_left_out(store: UnitStore, earlier: Origin, origin: Origin, progress: Progress) -> None:
+def _back_up_unused_drops(store: UnitStore, earlier: Origin, origin: Origin, progress: Progress) -> None:
     """A smaller sweep, fewer drops or a changed object must not cost the user finished work."""
     if (earlier.scenario, earlier.inputs) == (origin.scenario, origin.inputs):
         return
     path = store.archive
     contents = read_unfinished(path) or read_archive(path)
-    kept = dict.fromkeys(store.identities, 0)
+    used = dict.fromkeys(store.identities, 0)
     for identity, drops in zip(store.identities, progress.counted):
-        kept[identity] = max(kept[identity], drops)
+        used[identity] = max(used[identity], drops)
     identities = point_identities(stored_study(earlier, path), earlier)
     had = zip(identities, contents.summary["drops_run"].values.reshape(-1).tolist())
-    if left_out := sum(max(drops - kept.get(identity, 0), 0) for identity, drops in had):
+    if unused := sum(max(drops - used.get(identity, 0), 0) for identity, drops in had):
         copy = free_name(path.with_stem(f"{path.stem}-before-resume"), is_taken)
         write_archive(copy, contents)
-        warnings.warn(f"this run leaves out {left_out:,} finished drops; {copy} keeps them", LinksimWarning, 5)
+        warnings.warn(f"this run leaves out {unused:,} finished drops; {copy} keeps them", LinksimWarning, 5)
 
 
 def _check_same_run(earlier: Origin, origin: Origin, study: Study, path: Path) -> None:
@@ -180,7 +180,7 @@ def _check_same_run(earlier: Origin, origin: Origin, study: Study, path: Path) -
 
 
 def recover(store: UnitStore, output: Output, origin: Origin, study: Study, progress: Progress) -> bool:
-    """Take in earlier work. Returns whether some of it is in the archive."""
+    """Load earlier work. Returns whether some of it is in the archive."""
     path = output.path
     has_earlier_work = store.is_started or path.exists()
     if not (output.resume and has_earlier_work):
@@ -201,8 +201,8 @@ def recover(store: UnitStore, output: Output, origin: Origin, study: Study, prog
     for batch in store.batches():
         progress.add(batch)
     if extends_archive:
-        _take_in_archive(store, progress)
+        _load_archived_drops(store, progress)
     if earlier.scenario != origin.scenario or not progress.finished:
         check_drops_are_independent(progress)
-    _keep_what_is_left_out(store, earlier, origin, progress)
+    _back_up_unused_drops(store, earlier, origin, progress)
     return extends_archive

@@ -1,4 +1,4 @@
-"""Finished units on the disk, until the archive is assembled from them.
+"""Checkpoints: finished work units on the disk, until the archive is assembled from them.
 
 HDF5 does not survive a writer that is killed, so each unit is a closed file that is renamed into place.
 """
@@ -30,7 +30,7 @@ class Manifest(NamedTuple):
     extends_archive: bool
     """Whether the archive beside it holds its earlier drops."""
     identities: list[str] | None
-    """Of its points."""
+    """The digest of each point, if the manifest lists them."""
 
 
 def parts_folder(archive: Path) -> Path:
@@ -98,15 +98,12 @@ class UnitStore:
             "points": batch.points,
             "drops": batch.drops,
             "names": np.array(list(batch.columns)),
-        }
-        arrays |= {
             "widths": np.array([column.shape[1] for column in batch.columns.values()]),
             "values": np.hstack(list(batch.columns.values())),
             "sizes": np.array([batch.sizes[name] for name in batch.columns], np.uint16),
         }
-        arrays |= {
-            f"{point}/{path}": values for point, details in batch.details.items() for path, values in details.items()
-        }
+        for point, details in batch.details.items():
+            arrays |= {f"{point}/{path}": values for path, values in details.items()}
         # Equal points share their identity, so it alone would let one unit replace another.
         name = f"unit-{batch.drops[0]}-{self.identities[batch.points[0]]}-{batch.points[0]}.npz"
         with replacing(self.folder / name) as scratch, scratch.open("wb") as file:

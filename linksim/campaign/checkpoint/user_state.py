@@ -1,4 +1,4 @@
-"""Users' code that cannot be known again, or whose results depend on the drops before. Neither can be resumed."""
+"""Users' code that cannot be digested, or whose results depend on the drops before. Neither can be resumed."""
 
 import contextlib
 import warnings
@@ -51,12 +51,11 @@ def _same_results(first: Batch, second: Batch) -> bool:
     )
 
 
-def _repeats(plan: Plan, job: Job) -> bool:
+def _is_repeatable(plan: Plan, job: Job) -> bool:
     """Whether a drop gives the same twice in a row. A copy of the user's code runs, so that theirs stays as it is."""
-    unit = cloudpickle.loads(
-        cloudpickle.dumps(WorkUnit([(0, 0)], {0: (plan.scenario, plan.files.with_new_tag())}, job))
-    )
-    return _same_results(run_unit(unit), run_unit(unit))
+    unit = WorkUnit([(0, 0)], {0: (plan.scenario, plan.files.with_new_tag())}, job)
+    copy = cloudpickle.loads(cloudpickle.dumps(unit))
+    return _same_results(run_unit(copy), run_unit(copy))
 
 
 def check_drops_are_independent(progress: Progress) -> None:
@@ -70,7 +69,7 @@ def check_drops_are_independent(progress: Progress) -> None:
         for point in batch.points[batch.sizes[CHANGED_USER_STATE] > 0].tolist()
     }
     for names, point in points.items():
-        if (names or job.functions) and not _repeats(plans[point], job):
+        if (names or job.functions) and not _is_repeatable(plans[point], job):
             suspects = " or ".join([*names, *(f"the {role} function" for role in job.functions)])
             raise InputError(
                 f"cannot resume: {suspects} carries state, such as a random generator, from one drop to the next, so "

@@ -14,9 +14,9 @@ from linksim.errors import InputError, LinksimWarning
 from linksim.results.batch import Batch
 from linksim.version import __version__
 
-_CONNECT_S = 10
-_LOOK_EVERY_S = 2
-_LOGS = ("distributed", "distributed.client", "distributed.core", "tornado.application", "asyncio")
+_CONNECT_TIMEOUT_S = 10
+_POLL_INTERVAL_S = 2
+_LOGGERS = ("distributed", "distributed.client", "distributed.core", "tornado.application", "asyncio")
 
 
 def _version_probe() -> Callable[[], str | None]:
@@ -44,29 +44,29 @@ class DaskCluster:
         except ImportError:
             raise InputError('--scheduler needs Dask; install it with pip install "fd-linksim[cluster]"') from None
         try:
-            self._client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
+            self._client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
         except (OSError, ValueError, TypeError, KeyError) as error:
             raise InputError(f"--scheduler {address}: no Dask scheduler answers there ({error})") from error
         self._address = address
         self._killed = distributed.KilledWorker
         self._executor = self._client.get_executor(pure=False)
         self._threads = 1
-        self._looked_at = -float("inf")
-        self._waits = False
+        self._polled_at = -float("inf")
+        self._is_waiting = False
         self._checked: set[str] = set()
         # The client logs a lost scheduler with long tracebacks, which the error here makes needless.
-        self._log_levels = {name: logging.getLogger(name).level for name in _LOGS}
-        for name in _LOGS:
+        self._log_levels = {name: logging.getLogger(name).level for name in _LOGGERS}
+        for name in _LOGGERS:
             logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
-            with self._explaining_loss():
+            with self._explaining_errors():
                 self._check_version("the scheduler", self._client.run_on_scheduler(_version_probe()))
         except InputError:
             self.close()
             raise
 
     @contextlib.contextmanager
-    def _explaining_loss(self) -> Iterator[None]:
+    def _explaining_errors(self) -> Iterator[None]:
         try:
             yield
         except InputError:
@@ -83,8 +83,8 @@ class DaskCluster:
 
     def capacity(self) -> int:
         """Two units for each thread. New workers' versions are checked on the way."""
-        if time.monotonic() - self._looked_at > _LOOK_EVERY_S:
-            with self._explaining_loss():
+        if time.monotonic() - self._polled_at > _POLL_INTERVAL_S:
+            with self._explaining_errors():
                 if self._client.status != "running":
                     raise ConnectionError(self._client.status)
                 threads = self._client.nthreads()
@@ -93,22 +93,22 @@ class DaskCluster:
                     for worker, version in self._client.run(_version_probe(), workers=new, on_error="ignore").items():
                         self._check_version(f"the worker {worker}", version)
                         self._checked.add(worker)
-            if not threads and not self._waits:
+            if not threads and not self._is_waiting:
                 message = f"the Dask cluster at {self._address} has no workers; waiting for some. Ctrl-C stops the run"
                 warnings.warn(message, LinksimWarning, stacklevel=2)
             self._threads = sum(threads.values())
-            self._waits = not threads
-            self._looked_at = time.monotonic()
+            self._is_waiting = not threads
+            self._polled_at = time.monotonic()
         return 2 * max(self._threads, 1)
 
     def submit(self, unit: WorkUnit) -> "Future[Batch]":
         """Start a unit on the cluster."""
-        with self._explaining_loss():
+        with self._explaining_errors():
             return self._executor.submit(run_parcel, parcel_of(unit))
 
     def result(self, future: "Future[Batch]") -> Batch | None:
         """A unit's results, or None if it kept killing its workers."""
-        with self._explaining_loss(), contextlib.suppress(self._killed):
+        with self._explaining_errors(), contextlib.suppress(self._killed):
             return future.result()
         return None
 
@@ -118,6 +118,6 @@ class DaskCluster:
             with contextlib.suppress(OSError, CancelledError):
                 self._executor.shutdown(wait=False)
         with contextlib.suppress(OSError, CancelledError):
-            self._client.close(timeout=_CONNECT_S)
+            self._client.close(timeout=_CONNECT_TIMEOUT_S)
         for name, level in self._log_levels.items():
             logging.getLogger(name).setLevel(level)

@@ -10,8 +10,8 @@ from linksim.plan.point_plan import Plan
 from linksim.results.batch import Batch
 from linksim.simulation.job import Job
 
-MOST_WORKERS = 1024
-# Times, as the samples of a link with hardware models that could be simulated in them.
+_MAX_WORKERS = 1024
+# The time of a design and of starting workers, as the samples of a link with hardware models that take as long.
 _DESIGN_SAMPLES = 20_000
 _WORKER_START_SAMPLES = 1_000_000
 
@@ -55,8 +55,8 @@ class ThisProcess:
 
 def check_workers(count: int | None, scheduler: str | None) -> None:
     """Refuse a number of workers that is out of range, or that comes with a scheduler."""
-    if count is not None and not (isinstance(count, int) and 1 <= count <= MOST_WORKERS):
-        raise InputError(f"--workers {count}: give a whole number from 1 to {MOST_WORKERS}")
+    if count is not None and not (isinstance(count, int) and 1 <= count <= _MAX_WORKERS):
+        raise InputError(f"--workers {count}: give a whole number from 1 to {_MAX_WORKERS}")
     if count is not None and scheduler is not None:
         raise InputError("--workers counts local processes and --scheduler names a cluster; give only one")
 

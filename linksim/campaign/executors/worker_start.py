@@ -10,10 +10,7 @@ from linksim.process_tuning import tune_own_process
 
 
 def start_worker(parent: Connection) -> None:
-    """Prepare a new worker process.
-
-    Ctrl-C is the parent's to handle, and a worker must not outlive a parent that is killed.
-    """
+    """Prepare a worker process. Ctrl-C is the parent's to handle, and a worker must not outlive a killed parent."""
 
     def end_with_parent() -> None:
         # The pipe closes when the parent dies, on every system. Windows keeps naming a dead parent's process.

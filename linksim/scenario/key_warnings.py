@@ -1,4 +1,4 @@
-"""Warnings of values that are likely slips, and of keys that the user set to no effect."""
+"""Warnings of values that are likely mistakes, and of keys that the user set to no effect."""
 
 import itertools
 import warnings
@@ -9,7 +9,7 @@ from linksim.errors import LinksimWarning
 from linksim.scenario.keys import KEYS
 from linksim.scenario.printed import is_printed_default
 from linksim.scenario.study import Study
-from linksim.scenario.written_values import likely_slips
+from linksim.scenario.written_values import likely_mistakes
 
 _NO_DEFAULT = object()
 
@@ -22,11 +22,11 @@ def _was_changed(study: Study, key: str, value: Any, earlier: dict[str, Any]) ->
     return study.resolved.get(key) != (list(default) if isinstance(default, tuple) else default)
 
 
-def _doubts(study: Study, before: Study | None, overridden: set[str]) -> Iterator[str]:
+def _messages(study: Study, before: Study | None, overridden: set[str]) -> Iterator[str]:
     given = study.values | study.sweep
     varied = dict.fromkeys(key for keys in study.variants.values() for key in keys)
     for key in given | varied:
-        yield from itertools.islice(likely_slips(key, study.value(key)), 1)
+        yield from itertools.islice(likely_mistakes(key, study.value(key)), 1)
         if key in varied and (needs := study.unmet_need(key)):
             yield f"{key} has no effect unless {needs}"
     earlier = before.values | before.sweep if before else {}
@@ -36,10 +36,10 @@ def _doubts(study: Study, before: Study | None, overridden: set[str]) -> Iterato
             yield f"{key} has no effect unless {needs}"
 
 
-def warn_of_doubtful_keys(study: Study, before: Study | None, overridden: set[str] | None = None) -> None:
-    """Warn of likely slips, and of keys without effect among those changed from `before` or from their defaults.
+def warn_of_suspect_keys(study: Study, before: Study | None, overridden: set[str] | None = None) -> None:
+    """Warn of likely mistakes, and of keys without effect among those changed from `before` or from their defaults.
 
     The `overridden` keys are surely the user's own.
     """
-    for doubt in _doubts(study, before, overridden or set()):
-        warnings.warn(doubt, LinksimWarning, stacklevel=5)
+    for message in _messages(study, before, overridden or set()):
+        warnings.warn(message, LinksimWarning, stacklevel=5)

@@ -1,4 +1,4 @@
-"""Conditions that cannot see what is being searched for, so that any radio meets them or none does."""
+"""Conditions that are insensitive to a searched key, so that any radio meets them or none does."""
 
 import itertools
 from collections.abc import Iterator
@@ -11,13 +11,11 @@ from linksim.scenario.keys import split_node_key
 from linksim.search.conditions import Condition
 
 FORMULAS = {result.name for result in DESIGN if not result.name.startswith("predicted")}
-FORMULAS |= {result.name for result in RADAR}
-FORMULAS |= {
-    result.name for result in (*CELL, *user_rate_results("predicted", "dl"), *user_rate_results("predicted", "ul"))
-}
+FORMULAS |= {result.name for result in (*RADAR, *CELL)}
+FORMULAS |= {result.name for link in ("dl", "ul") for result in user_rate_results("predicted", link)}
 """The results that need no waveforms."""
-_SIMULATED = {f"rate_{way}_bps_hz": f"measured_rate_{way}_bps_hz" for way in ("dl", "ul", "fd", "hd", "hd_best")}
-_SIMULATED |= {f"rate_{way}_bps_hz": "measured_rate_fd_bps_hz" for way in ("full_canceller", "no_canceller", "no_si")}
+_SIMULATED = {f"rate_{end}_bps_hz": f"measured_rate_{end}_bps_hz" for end in ("dl", "ul", "fd", "hd", "hd_best")}
+_SIMULATED |= {f"rate_{end}_bps_hz": "measured_rate_fd_bps_hz" for end in ("full_canceller", "no_canceller", "no_si")}
 _SIMULATED |= {"fd_gain": "measured_fd_gain", "fd_gain_best": "measured_fd_gain_best"}
 _SIMULATED |= {"formula_si_dbm": "residual_si_dbm", "exact_ber_dl": "ber_dl"}
 """For each formula that takes the hardware for ideal, the result that does not."""
@@ -53,9 +51,8 @@ _IGNORED_ENDINGS = ("doppler_hz", "delay_ns", "delay_spread_ns", "_per_s")
 
 def _ignores(result: str, key: str) -> bool:
     top_level_key = split_node_key(key)[1]
-    return result in _SIMULATED and (
-        top_level_key.startswith(_IGNORED_KEYS) or top_level_key.endswith(_IGNORED_ENDINGS)
-    )
+    is_non_ideal = top_level_key.startswith(_IGNORED_KEYS) or top_level_key.endswith(_IGNORED_ENDINGS)
+    return result in _SIMULATED and is_non_ideal
 
 
 def check_keys_are_seen(keys: list[str], conditions: list[Condition]) -> None:
@@ -69,7 +66,7 @@ def check_keys_are_seen(keys: list[str], conditions: list[Condition]) -> None:
             )
 
 
-def results_that_never_move(keys: list[str], conditions: list[Condition], tried: list[dict[str, Any]]) -> Iterator[str]:
+def keys_without_effect(keys: list[str], conditions: list[Condition], tried: list[dict[str, Any]]) -> Iterator[str]:
     """A sentence for each key that changed no condition's result between any two points with the same drops."""
     for key in keys:
         alike = [name for name in (*keys, "drops_run") if name != key]
@@ -81,7 +78,7 @@ def results_that_never_move(keys: list[str], conditions: list[Condition], tried:
             yield f"No value of {key} that was tried changes {' or '.join(results)}."
 
 
-def formulas_that_overstate(conditions: list[Condition], front: list[dict[str, Any]]) -> Iterator[str]:
+def optimistic_formulas(conditions: list[Condition], front: list[dict[str, Any]]) -> Iterator[str]:
     """A sentence for each condition on a rate by the paper's formula that the prediction does not bear out."""
     for result in dict.fromkeys(condition.result for condition in conditions if condition.result in _SIMULATED):
         for point in front:
