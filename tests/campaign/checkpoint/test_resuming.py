@@ -55,7 +55,7 @@ def test_kills_and_ctrl_c_lose_nothing(simulate):
         simulate("awgn", LONG, out="long.h5")
     min(units()).write_bytes(b"damaged")
     assert_same_results(simulate("awgn", LONG, out="long.h5", resume=True), simulate("awgn", LONG))
-    assert sorted(path.name for path in Path().glob("*long*")) == ["long.h5"]
+    assert {path.name for path in Path().glob("*long*")} - {".long.h5.lock"} == {"long.h5"}
 
 
 def test_a_run_in_progress_can_be_shown_but_not_joined(simulate):
