@@ -2,8 +2,8 @@
 
 A block is built from its settings and then called. Samples are a vector, or a matrix shaped (chains, samples), real or
 complex, and |x|^2 is in milliwatts. The output is complex, and has as many axes as the input, which is never changed.
-Each call takes one whole signal. Only `DigitalCanceller` remembers earlier ones, and `Noise` and `PhaseNoise` go on
-with their random streams. Wrong input raises `InputError`.
+Each call takes one whole signal. Only `DigitalCanceller` keeps state between calls, and `Noise` and `PhaseNoise`
+continue their random streams. Wrong input raises `InputError`.
 """
 
 from linksim.blocks.amplifiers import (

@@ -18,9 +18,10 @@ from linksim.rf.unmeasured_gain import read_checked_amplifier
 
 @dataclass(frozen=True)
 class RappAmplifier(SampleBlock):
-    """A solid-state power amplifier, which compresses and does not turn the phase.
+    """Rapp's model of a solid-state power amplifier (PA): AM/AM compression with no AM/PM.
 
-    y = x / (1 + (|x| / A)^(2p))^(1 / 2p), where A^2 is the saturation power and p the smoothness (Rapp, 1991).
+    y = x / (1 + (|x| / A)^(2p))^(1 / 2p), where A^2 is the saturation power and p the smoothness
+    (Rapp, ESA SP-332, 1991).
 
     >>> abs(RappAmplifier(saturation_dbm=0)([0.01, 1, 100])).round(3)
     array([0.01 , 0.841, 1.   ])
@@ -39,9 +40,10 @@ class RappAmplifier(SampleBlock):
 
 @dataclass(frozen=True)
 class SalehAmplifier(SampleBlock):
-    """A travelling-wave tube, whose output peaks at the saturation power A^2 and then falls again.
+    """Saleh's model of a travelling-wave tube amplifier, whose output peaks at the saturation power A^2 and then falls.
 
-    y = x exp(j 2 phi u / (1 + u)) / (1 + u), with u = |x|^2 / (4 A^2) and the phase phi at the peak (Saleh, 1981).
+    y = x exp(j 2 phi u / (1 + u)) / (1 + u), with u = |x|^2 / (4 A^2) and the AM/PM phi at saturation
+    (Saleh, IEEE Trans. Commun. 29(11), 1981).
 
     >>> SalehAmplifier(saturation_dbm=0, saturation_phase_deg=30)([2]).round(3)
     array([0.866+0.5j])
@@ -60,9 +62,10 @@ class SalehAmplifier(SampleBlock):
 
 @dataclass(frozen=True)
 class PolynomialAmplifier(SampleBlock):
-    """One of the four amplifiers "gaas-2ghz", "gan-2ghz", "cmos-28ghz" and "gan-28ghz", attributed to 3GPP TR 38.803.
+    """A memoryless polynomial PA: "gaas-2ghz", "gan-2ghz", "cmos-28ghz" or "gan-28ghz".
 
-    y = sum over k of c[k] x |x|^(2k), at unit small-signal gain. It peaks at the saturation power, and is held there.
+    y = sum_k c[k] x |x|^(2k), at unit small-signal gain. It peaks at the saturation power, and is held there.
+    MathWorks' examples attribute the coefficients to 3GPP TR 38.803 and R1-163984.
 
     >>> abs(PolynomialAmplifier(saturation_dbm=20, name="gan-28ghz")([0.01, 1000])).round(2)
     array([ 0.01, 10.  ])
@@ -81,10 +84,11 @@ class PolynomialAmplifier(SampleBlock):
 
 @dataclass(frozen=True)
 class FittedAmplifier(SampleBlock):
-    """An amplifier that `fit_pa` has fitted: its result's `model`, or the file that it wrote.
+    """A generalised memory polynomial PA from `fit_pa`: its result's `model`, or the file that it wrote.
 
-    It has unit gain and no delay. The largest input that was measured is put at `saturation_dbm`, and larger inputs
-    are limited to that. Its memory is in samples, so use it at the recording's sample rate.
+    y[n] = sum_(k, l, m) c[k, l, m] x[n - l] |x[n - m]|^k (Morgan et al., IEEE Trans. Signal Process. 54(10), 2006),
+    followed by any static curve that was fitted. It has unit gain and no delay. The largest measured input is placed at
+    `saturation_dbm`, and larger inputs are clipped. Its memory is in samples, so use it at the recording's sample rate.
 
     >>> import linksim
     >>> sent = Noise(power_dbm=-10, seed=1)(np.zeros(4000))
@@ -114,9 +118,10 @@ class FittedAmplifier(SampleBlock):
 
 @dataclass(frozen=True)
 class LowNoiseAmplifier(SampleBlock):
-    """A receiver's first amplifier, with a gain g and a third-order intercept. `Noise` ahead of it adds its noise.
+    """A low-noise amplifier (LNA) with the gain g and an input third-order intercept. Put `Noise` ahead of it.
 
-    y = g x (1 - |x|^2 / IIP3), held at its peak beyond |x|^2 = IIP3 / 3. Without an intercept it is linear.
+    y = g x (1 - |x|^2 / IIP3) (Razavi, RF Microelectronics, 2012, chapter 2), held at its peak beyond |x|^2 = IIP3 / 3.
+    Without an intercept it is linear.
 
     >>> LowNoiseAmplifier(gain_db=20, iip3_dbm=0)([0.1]).round(3)
     array([0.99+0.j])

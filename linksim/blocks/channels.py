@@ -19,19 +19,15 @@ from linksim.dsp.delay import LATENCY_SAMPLES
 from linksim.errors import InputError
 from linksim.user_code.arrays import as_numbers, as_samples
 
-_MOST_DELAY_SAMPLES = 16384
+_MAX_DELAY_SAMPLES = 16384
 
 
 def _checked_delays_s(delays_s: ArrayLike, sample_rate_hz: float) -> Real:
     check_number("sample_rate_hz", sample_rate_hz, 1e-9, 1e13)
     delays = np.atleast_1d(as_numbers(delays_s, "delays_s"))
-    if (
-        delays.ndim > 1
-        or np.iscomplexobj(delays)
-        or delays.min() < 0
-        or delays.max() * sample_rate_hz > _MOST_DELAY_SAMPLES
-    ):
-        raise InputError(f"delays_s must be a list of delays in seconds, from 0 to {_MOST_DELAY_SAMPLES:,} samples")
+    is_real_vector = delays.ndim == 1 and not np.iscomplexobj(delays)
+    if not is_real_vector or delays.min() < 0 or delays.max() * sample_rate_hz > _MAX_DELAY_SAMPLES:
+        raise InputError(f"delays_s must be a list of delays in seconds, from 0 to {_MAX_DELAY_SAMPLES:,} samples")
     return delays.astype(float)
 
 
@@ -55,7 +51,7 @@ def _filtered(samples: Samples, gains: Complex, delays_s: Real, sample_rate_hz: 
     return output[:, LATENCY_SAMPLES:]
 
 
-def _pair(sent: ArrayLike, received: ArrayLike) -> tuple[Samples, Samples]:
+def _checked_pair(sent: ArrayLike, received: ArrayLike) -> tuple[Samples, Samples]:
     inputs = as_samples(sent, "sent")
     targets = as_samples(received, "received")
     if inputs.shape[1] != targets.shape[1]:
@@ -67,10 +63,10 @@ def _pair(sent: ArrayLike, received: ArrayLike) -> tuple[Samples, Samples]:
 
 @dataclass(frozen=True, eq=False)
 class ChannelFilter(SampleBlock):
-    """A multipath channel: y(t) = sum over paths p of gains[p] x(t - delays_s[p]). The output is as long as the input.
+    """A static tapped-delay-line channel: y(t) = sum_p gains[p] x(t - delays_s[p]) (Proakis and Salehi, 2008).
 
-    `gains` is shaped (paths,), which filters each chain alike, or (paths, outputs, inputs). A delay between samples is
-    right to -90 dB up to 0.36 of the sample rate.
+    `gains` is shaped (paths,), which filters each chain alike, or (paths, outputs, inputs). A fractional delay is
+    accurate to -90 dB up to 0.36 of the sample rate. The output is as long as the input.
 
     >>> ChannelFilter(gains=[1, 0.5j], delays_s=[0, 2e-6], sample_rate_hz=1e6)([1, 0, 0, 0])
     array([1.+0.j , 0.+0.j , 0.+0.5j, 0.+0.j ])
@@ -93,10 +89,10 @@ class ChannelFilter(SampleBlock):
 
 @dataclass(frozen=True, eq=False)
 class AnalogCanceller:
-    """Taps with fixed delays, which add weighted copies of what is sent to what is received.
+    """A multi-tap analog SI canceller: y(t) = received(t) + sum_n weights[n] sent(t - delays_s[n]).
 
-    `weights` is shaped (taps,) or (taps, RX chains, TX chains), and is rounded to the steps of the taps' attenuators
-    and phase shifters. A step of 0 is continuous.
+    The taps are those of Alexandropoulos, Islam and Smida (2020). `weights` is shaped (taps,) or (taps, RX chains, TX
+    chains), and is quantised to the steps of the attenuators and phase shifters. A step of 0 is continuous.
 
     >>> sent = Pulse(4)(Constellation("qpsk")(np.arange(2000) ** 2 // 7 % 2))
     >>> si = ChannelFilter([0.01j], [3e-9], 100e6)(sent)
@@ -119,18 +115,18 @@ class AnalogCanceller:
             _checked_gains(self.weights, taps, "weights")
 
     def tuned(self, sent: ArrayLike, received: ArrayLike) -> AnalogCanceller:
-        """The same taps between every pair of chains, with the weights that leave the least of `received`."""
-        inputs, targets = _pair(sent, received)
+        """The same delays between every pair of chains, with the least-squares weights that minimise the residual."""
+        inputs, targets = _checked_pair(sent, received)
         delays_s = _checked_delays_s(self.delays_s, self.sample_rate_hz)
         copies = np.vstack([_filtered(inputs, np.ones(1), delay_s[None], self.sample_rate_hz) for delay_s in delays_s])
         weights = -np.linalg.lstsq(copies.T, targets.T, rcond=1e-4)[0]
         return replace(self, weights=weights.reshape(len(delays_s), len(inputs), -1).swapaxes(1, 2))
 
     def __call__(self, sent: ArrayLike, received: ArrayLike) -> np.ndarray:
-        """What is left of `received`."""
+        """The residual after analog cancellation."""
         if self.weights is None:
             raise InputError("the taps have no weights; give some, or use what `tuned` returns")
-        inputs, targets = _pair(sent, received)
+        inputs, targets = _checked_pair(sent, received)
         delays_s = _checked_delays_s(self.delays_s, self.sample_rate_hz)
         steps = CancellerSettings(gain_step_db=self.gain_step_db, phase_step_deg=self.phase_step_deg)
         weights = round_weights(_checked_gains(self.weights, len(delays_s), "weights"), steps, 0.0, 0.0)
@@ -140,10 +136,11 @@ class AnalogCanceller:
 
 
 class DigitalCanceller:
-    """A least-squares model of the path from `sent` to `received`, which it subtracts. It remembers earlier calls.
+    """A digital SI canceller: y = received - A w, with the least-squares w over all training blocks so far.
 
-    `model` is one of those of the key `digital_canceller.model`. Each term has `memory_samples` taps, the first of
-    them `delay_samples` late. Calls take the consecutive blocks of one signal.
+    A's columns are delayed copies of x = `sent` for a "linear" `model`. "widely-linear" adds conj(x) (Korpi et al.,
+    IEEE JSAC 32(9), 2014), and "polynomial" also x |x|^(2k) up to `order`. The key `digital_canceller.model` lists the
+    rest. Each term has `memory_samples` taps from the lag `delay_samples` on. Calls take a signal's blocks in order.
 
     >>> sent = Noise(power_dbm=0)(np.zeros(3000))
     >>> si = ChannelFilter([0.1, 0.02j], [1e-6, 3e-6], 1e6)(sent)
@@ -157,7 +154,7 @@ class DigitalCanceller:
         check_number("memory_samples", memory_samples, 1, 512, whole=True)
         check_choice("model", model, digital_canceller.MODELS)
         check_number("order", order, 1, 15, whole=True)
-        check_number("delay_samples", delay_samples, 0, _MOST_DELAY_SAMPLES, whole=True)
+        check_number("delay_samples", delay_samples, 0, _MAX_DELAY_SAMPLES, whole=True)
         settings: dict[str, Any] = {"model": model, "order": int(order)}
         self._settings = DigitalCancellerSettings(**settings)
         self._lags = range(int(delay_samples), int(delay_samples + memory_samples))
@@ -165,8 +162,8 @@ class DigitalCanceller:
         self._chains: tuple[int, int] | None = None
 
     def __call__(self, sent: ArrayLike, received: ArrayLike, learn: bool = True) -> np.ndarray:
-        """What is left of `received`. With `learn`, it is first trained on this and all earlier such blocks."""
-        inputs, targets = _pair(sent, received)
+        """The residual after cancellation. With `learn`, this block first joins the training data."""
+        inputs, targets = _checked_pair(sent, received)
         if self._running is None:
             unknowns = digital_canceller.canceller_structure(self._settings, self._lags).coefficients * len(inputs)
             if unknowns > digital_canceller.MOST_UNKNOWNS:

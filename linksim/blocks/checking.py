@@ -1,4 +1,4 @@
-"""Checks on what users hand to a block, so that no kernel meets what it cannot take."""
+"""Validation of users' arguments to a block, since the compiled kernels check nothing."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
 
 
 def as_bits(values: ArrayLike, name: str = "bits") -> Bits:
-    """The checked zeros and ones, shaped (rows, bits)."""
+    """Validated bits, shaped (rows, bits)."""
     array = as_numbers(values, name)
     if array.ndim not in (1, 2) or not np.isin(array, (0, 1)).all():
         raise InputError(f"{name} must be zeros and ones, as a vector or shaped (rows, bits)")
@@ -44,7 +44,7 @@ def as_bits(values: ArrayLike, name: str = "bits") -> Bits:
 
 
 def shaped_like(output: np.ndarray, given: ArrayLike) -> np.ndarray:
-    """A vector for a vector, where there is only one row."""
+    """`output` as a vector if `given` was a vector and `output` has one row."""
     return output[0] if np.ndim(given) == 1 and len(output) == 1 else output
 
 
@@ -53,7 +53,7 @@ class SampleBlock(ABC):
 
     @abstractmethod
     def _apply(self, samples: Samples) -> Samples:
-        """On a checked copy, shaped (chains, samples)."""
+        """Process a validated copy of the samples, shaped (chains, samples)."""
 
     def __call__(self, samples: ArrayLike) -> np.ndarray:
         """Apply it to a vector, or to a matrix shaped (chains, samples)."""

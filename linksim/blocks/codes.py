@@ -16,11 +16,11 @@ from linksim.coding.viterbi import MOST_DECISIONS
 from linksim.errors import InputError
 from linksim.user_code.arrays import as_numbers
 
-_LOWEST_TARGET_RATE = 0.001
+_MIN_TARGET_RATE = 0.001
 
 
 def _refuse_hard_bits(rows: np.ndarray) -> None:
-    """Values of one sign say that all bits are zeros, which is a valid word."""
+    """Hard bits read as LLRs have one sign, and would silently decode to the all-zero codeword."""
     if rows.min() >= 0 and np.ptp(rows.astype(float)) > 0 and (rows.max() <= 1 or rows.dtype.kind == "u"):
         raise InputError(
             "soft_bits look like hard bits or probabilities; give ln(P0 / P1), which is negative for a 1, "
@@ -30,10 +30,10 @@ def _refuse_hard_bits(rows: np.ndarray) -> None:
 
 @dataclass(frozen=True)
 class Ldpc:
-    """The LDPC code of 5G NR with its CRC, segmentation, rate matching and interleaver (3GPP TS 38.212).
+    """The 5G NR LDPC code, H c = 0, with its CRC, segmentation, rate matching and interleaver (3GPP TS 38.212, 7.2).
 
-    It turns each row of `information_bits` into `coded_bits`, interleaved for symbols of `bits_per_symbol`.
-    The MCS's `target_rate` chooses the base graph (7.2.2). Without it, sizes that NR gives an MCS get that MCS's graph,
+    It encodes each row of `information_bits` into `coded_bits`, interleaved for symbols of `bits_per_symbol`.
+    The MCS's `target_rate` selects the base graph (7.2.2). Without it, sizes that NR gives an MCS get that MCS's graph,
     and others that of their actual rate. Where two MCSs share their sizes, the lower one is taken.
 
     >>> code, bits = Ldpc(information_bits=100, coded_bits=300), np.arange(100) % 2
@@ -53,7 +53,7 @@ class Ldpc:
         check_number("information_bits", self.information_bits, 1, 1e6, whole=True)
         check_number("coded_bits", self.coded_bits, self.information_bits, 1e7, whole=True)
         check_number("bits_per_symbol", self.bits_per_symbol, 1, 12, whole=True)
-        check_number("target_rate", self.target_rate, _LOWEST_TARGET_RATE, 1, optional=True)
+        check_number("target_rate", self.target_rate, _MIN_TARGET_RATE, 1, optional=True)
         if self.coded_bits % self.bits_per_symbol:
             raise InputError(f"coded_bits = {self.coded_bits} does not fill whole symbols of {self.bits_per_symbol}")
         if not self._code.is_decodable:
@@ -73,7 +73,7 @@ class Ldpc:
         return shaped_like(np.array([self._code.encode(row) for row in rows]), bits)
 
     def decode(self, soft_bits: ArrayLike, iterations: int = 20) -> tuple[np.ndarray, np.ndarray]:
-        """The information bits and whether their CRC holds, from ln(P0 / P1) of the coded bits."""
+        """The information bits and whether their CRC passes, by layered sum-product decoding of LLRs ln(P0 / P1)."""
         check_number("iterations", iterations, 1, 200, whole=True)
         rows = np.atleast_2d(as_numbers(soft_bits, "soft_bits"))
         code = self._code
@@ -86,11 +86,11 @@ class Ldpc:
 
 @dataclass(frozen=True)
 class Convolutional:
-    """The convolutional code of IEEE 802.11, or that of a CommPy `trellis`, with a soft Viterbi decoder.
+    """The K = 7 convolutional code of IEEE 802.11, or that of a CommPy `trellis`, with a soft Viterbi decoder.
 
-    A tail ends each block in state 0. There is no CRC and no interleaver. A code of rate 1/2 can be punctured to a
-    `rate` of 2/3, 3/4 or 5/6, as in 802.11, unless that makes it catastrophic. CommPy's
-    soft bits have the opposite sign.
+    c_i[n] = sum_k g_i[k] u[n - k] mod 2, with the octal generators (133, 171). A tail terminates each block in state 0.
+    There is no CRC and no interleaver. A code of rate 1/2 can be punctured to a `rate` of 2/3, 3/4 or 5/6, as in
+    802.11, unless that makes it catastrophic. CommPy's LLRs have the opposite sign.
 
     >>> code = Convolutional()
     >>> print(*code([1]).reshape(-1, 2).T)
@@ -129,10 +129,10 @@ class Convolutional:
         return shaped_like(np.array([code.codec.encode(row)[sent] for row in rows]), bits)
 
     def decode(self, soft_bits: ArrayLike) -> np.ndarray:
-        """The most likely information bits, from ln(P0 / P1) of the coded bits."""
+        """The maximum-likelihood information bits (Viterbi, 1967), from the LLRs ln(P0 / P1) of the coded bits."""
         rows = np.atleast_2d(as_numbers(soft_bits, "soft_bits"))
         code = self._code
-        bits = code.most_information_bits(rows.shape[-1])
+        bits = code.max_information_bits(rows.shape[-1])
         if np.iscomplexobj(rows) or rows.ndim > 2 or not bits or code.sent_bits(bits) != rows.shape[1]:
             raise InputError(
                 f"soft_bits is shaped {np.shape(soft_bits)}; give a real one for each bit of a whole block"

@@ -25,14 +25,14 @@ _UNSEEDED_BLOCKS = itertools.count()
 
 @dataclass
 class _RandomStream:
-    """Where a block's random values come from, and how many samples it has used."""
+    """A block's seeds, and its position in the random stream."""
 
     seeds: Seeds
     used_samples: int = 0
 
     @classmethod
     def start(cls, seed: int | None) -> _RandomStream:
-        """Blocks without a seed are numbered as they are made, so a script repeats itself."""
+        """Unseeded blocks are numbered in order of creation, so that a script is reproducible."""
         check_number("seed", seed, 0, 2**53, whole=True, optional=True)
         if seed is not None:
             return cls(Seeds(int(seed)))
@@ -41,7 +41,7 @@ class _RandomStream:
         return cls(Seeds(0, next(_UNSEEDED_BLOCKS), f"unseeded {scope}/"))
 
     def advance(self, count: int) -> int:
-        """The number of the first of the next `count` samples."""
+        """Consume `count` samples, and return the index of the first."""
         first = self.used_samples
         self.used_samples += count
         return first
@@ -49,9 +49,10 @@ class _RandomStream:
 
 @dataclass(frozen=True)
 class Converter(SampleBlock):
-    """A DAC or an ADC: 2^bits levels on each of I and Q, with none at zero, which clip separately.
+    """A DAC or an ADC: a uniform mid-rise quantiser with 2^bits levels on each of I and Q, which clip separately.
 
-    The full scale is the power of the largest complex tone that does not clip.
+    y = D (floor(x / D) + 1/2), limited to +-(A - D / 2), with the step D = 2 A / 2^bits (Bennett, 1948). The full scale
+    A^2 is the power of the largest complex tone that does not clip.
 
     >>> Converter(bits=2, full_scale_dbm=0)([0.1 - 0.6j, 7 + 0.1j])
     array([0.25-0.75j, 0.75+0.25j])
@@ -70,10 +71,11 @@ class Converter(SampleBlock):
 
 @dataclass(frozen=True)
 class Mixer(SampleBlock):
-    """An IQ mixer, which adds an image and leaks its carrier, and whose carrier may be off.
+    """An IQ mixer with IQ imbalance, local oscillator (LO) leakage and a carrier frequency offset.
 
     y = (x + v conj(x) + leakage) exp(j 2 pi offset n), where v = (1 - g exp(j phi)) / (1 + g exp(j phi)) for the
-    imbalances g and phi. The offset is in cycles per sample: hertz over the sample rate.
+    amplitude ratio g and the phase error phi (Valkama, Renfors and Koivunen, IEEE Trans. Signal Process., 2001).
+    The offset is in cycles per sample: hertz over the sample rate.
 
     >>> tone = np.exp(2j * np.pi * np.arange(8) / 8)
     >>> lines = abs(np.fft.fft(Mixer(iq_gain_db=1, iq_phase_deg=5)(tone)))
@@ -104,12 +106,12 @@ class Mixer(SampleBlock):
 
 @dataclass(frozen=True)
 class PhaseNoise(SampleBlock):
-    """An oscillator's phase noise, which all chains share. Each call goes on where the last one ended.
+    """An oscillator's phase noise, y = x exp(j phi(t)), common to all chains and continuous from call to call.
 
+    `spectrum` is "wiener", with Var[phi(t + T) - phi(t)] = 2 pi `linewidth_hz` T for a carrier of that full 3 dB width
+    (Demir, Mehrotra and Roychowdhury, IEEE Trans. Circuits Syst. I 47(5), 2000), or one of the pole-zero PSDs
+    "tr38803", "tr38803-a" and "tr38803-b" (3GPP TR 38.803 and R1-163984), which scale with the square of `carrier_hz`.
     Blocks with one `seed` give the same phase, and blocks without any are independent.
-
-    `spectrum` is "wiener", whose carrier has a full 3 dB width of `linewidth_hz`, or one of "tr38803", "tr38803-a" and
-    "tr38803-b", which scale with `carrier_hz`.
 
     >>> turned = PhaseNoise(sample_rate_hz=1e6, linewidth_hz=100, seed=0)(np.ones(400_000))
     >>> print(f"{np.var(np.angle(turned[100:] / turned[:-100])):.2f} rad^2 in 100 us")  # 2 pi linewidth time
@@ -141,10 +143,10 @@ class PhaseNoise(SampleBlock):
 
 @dataclass(frozen=True)
 class Noise(SampleBlock):
-    """White Gaussian noise of `power_dbm` in each sample, independent between chains and between calls.
+    """Additive white Gaussian noise (AWGN): y = x + n, with n ~ CN(0, P) per sample (Proakis and Salehi, 2008).
 
-    Blocks with one `seed` give the same noise, and blocks without any are independent.
-    A floor after the matched filter is this power less the oversampling: 6 dB at 4 samples a symbol.
+    P is `power_dbm`. The floor after a matched filter is lower by the oversampling: 6 dB at 4 samples a symbol. Chains
+    and calls are independent. Blocks with one `seed` give the same noise, and blocks without any are independent.
 
     >>> print(f"{np.mean(abs(Noise(power_dbm=-20)(np.zeros(100_000))) ** 2):.3f} mW")
     0.010 mW

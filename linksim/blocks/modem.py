@@ -1,4 +1,4 @@
-"""The public constellations and pulse. Each is called on the way out, and has a method for the way back."""
+"""The public constellations and pulse shaper. Calling one transmits, and its methods receive."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from linksim.arrays import Samples
 from linksim.blocks.checking import SampleBlock, as_bits, check_choice, check_number, shaped_like
 from linksim.dsp.constellation import bits_to_labels, constellation, labels_to_bits
-from linksim.dsp.error_rates import MOST_EXACT_POINTS, exact_ber, has_exact_ber
+from linksim.dsp.error_rates import MAX_EXACT_POINTS, exact_ber, has_exact_ber
 from linksim.dsp.fir import Interpolator, correlate_decimated
 from linksim.dsp.modulations import BITS_PER_SYMBOL, bits_per_symbol_of
 from linksim.dsp.pulse import shaping_pulse
@@ -25,8 +25,9 @@ from linksim.user_code.points import gives_points, points_text
 class Constellation:
     """A Gray constellation of unit mean power: "bpsk", "qpsk", "8psk", "16psk", or "16qam" up to "4096qam".
 
-    In place of the name it takes a CommPy `Modem`, your own points in the order of their labels, or a dictionary from
-    labels to points. They are scaled to unit mean power too.
+    M-PSK has the points exp(j 2 pi m / M), and QPSK and M-QAM (a + j b) sqrt(3 / (2 (M - 1))) for odd a and b (Proakis
+    and Salehi, 2008, chapter 3). In place of the name it takes a CommPy `Modem`, your own points in the order of their
+    labels, or a dictionary from labels to points. They are scaled to unit mean power too.
 
     >>> qam = Constellation("16qam")
     >>> qam.decide(qam([0, 1, 1, 0]) + 0.1)
@@ -45,7 +46,7 @@ class Constellation:
 
     @property
     def points(self) -> np.ndarray:
-        """The points, in the order of their labels. A label is a point's bits as a number, with the first highest."""
+        """The points, in the order of their labels. A label is a point's bits as an integer, MSB first."""
         return constellation(self.name).points.copy()
 
     @property
@@ -62,31 +63,32 @@ class Constellation:
         return shaped_like(constellation(self.name).points[labels].reshape(len(rows), -1), bits)
 
     def decide(self, symbols: ArrayLike) -> np.ndarray:
-        """The bits of the nearest points."""
+        """Minimum-distance hard decisions, as bits."""
         rows = as_samples(symbols, "symbols")
         labels = constellation(self.name).decide(rows.reshape(-1))
         return shaped_like(labels_to_bits(labels, self.bits_per_symbol).reshape(len(rows), -1), symbols)
 
     def soft_bits(self, symbols: ArrayLike, noise_variance: float) -> np.ndarray:
-        """ln(P0 / P1) of each bit by the max-log rule, for complex noise of `noise_variance`."""
+        """Max-log LLRs ln(P0 / P1): (min_(s: b=1) |y - s|^2 - min_(s: b=0) |y - s|^2) / `noise_variance`."""
         check_number("noise_variance", noise_variance, 1e-30, 1e30)
         rows = as_samples(symbols, "symbols")
         ratios = constellation(self.name).log_likelihood_ratios(rows.reshape(-1), float(noise_variance))
         return shaped_like(ratios.reshape(len(rows), -1), symbols)
 
     def exact_ber(self, ebn0_db: float) -> float:
-        """The BER of `decide` in white noise, by theory."""
+        """The theoretical BER of `decide` in AWGN (Cho and Yoon, 2002, for QAM; Craig, 1991, for other points)."""
         check_number("ebn0_db", ebn0_db, -50, 200)
         if not has_exact_ber(self.name):
-            raise InputError(f"the exact BER of your own points is limited to {MOST_EXACT_POINTS} of them")
+            raise InputError(f"the exact BER of your own points is limited to {MAX_EXACT_POINTS} of them")
         return exact_ber(self.name, self.bits_per_symbol * from_db(ebn0_db))
 
 
 @dataclass(frozen=True)
 class Pulse(SampleBlock):
-    """Root-raised-cosine pulse shaping, which keeps the symbols' mean power, and its matched filter.
+    """Root-raised-cosine (RRC) pulse shaping, y(t) = sum_k x[k] p(t - k), which keeps the symbols' mean power.
 
-    The output holds the pulse's whole rise and decay. With no span, it is as long as keeps its ISI under -70 dB.
+    |P(f)|^2 is 1 up to |f| = (1 - b) / 2 symbol rates for the roll-off b, and has a cosine taper to 0 at (1 + b) / 2
+    (Proakis and Salehi, 2008, chapter 9). The output includes both transients. The default span keeps ISI under -70 dB.
 
     >>> pulse = Pulse(samples_per_symbol=4)
     >>> pulse.match(pulse([1, -1, 1j])).round(2) + 0
@@ -114,7 +116,7 @@ class Pulse(SampleBlock):
         return Interpolator(taps * np.sqrt(step), step, len(samples))(flushed)
 
     def match(self, samples: ArrayLike) -> np.ndarray:
-        """The symbols, from samples that are timed as this block's output is."""
+        """The matched filter's output at the symbol instants, for samples that are timed as this block's output is."""
         rows = as_samples(samples, "samples")
         taps = self.taps
         step = int(self.samples_per_symbol)

@@ -12,10 +12,10 @@ from linksim.dsp.units import from_db, to_db
 
 @dataclass(frozen=True, eq=False)
 class CancellerTaps:
-    """The taps of an analog canceller as they are set.
+    """The state of an analog canceller, C = L3 L2 L1 (Alexandropoulos, Islam and Smida, 2020).
 
-    Tap n takes TX chain `tx_chains[n]`, delays it, weights it and adds it into RX chain `rx_chains[n]`. A weight is the
-    tap's whole gain at the carrier, so it includes the phase of the tap's delay.
+    Tap n delays TX chain `tx_chains[n]`, weights it and adds it into RX chain `rx_chains[n]`. A weight is the tap's
+    total gain at the carrier, including the phase of its delay.
     """
 
     rx_chains: Integers
@@ -30,11 +30,11 @@ class CancellerTaps:
         return cls(np.zeros(0, int), np.zeros(0, int), np.zeros(0, complex), np.zeros(0))
 
     def routing(self, rx_chains: int, tx_chains: int) -> tuple[Real, Complex, Real]:
-        """The paper's L3, L2 and L1, whose product is the canceller's matrix C at the carrier."""
+        """The demultiplexers L3, the diagonal weights L2 and the multiplexers L1."""
         return np.eye(rx_chains)[:, self.rx_chains], np.diag(self.weights), np.eye(tx_chains)[self.tx_chains]
 
     def path_gains(self, rx_chains: int, tx_chains: int) -> Complex:
-        """Each tap's own part of C, shaped (taps, RX chains, TX chains)."""
+        """Each tap's term of C, shaped (taps, RX chains, TX chains)."""
         demultiplexers, weights, multiplexers = self.routing(rx_chains, tx_chains)
         return (demultiplexers @ weights).T[:, :, None] * multiplexers[:, None, :]
 
@@ -45,7 +45,7 @@ class CancellerTaps:
         return total
 
     def pair_powers(self, rx_chains: int, tx_chains: int) -> Real:
-        """The summed power gains of the taps on each chain pair, which is what their noise goes with."""
+        """sum |w|^2 over the taps of each chain pair, to which their noise is proportional."""
         return np.sum(np.abs(self.path_gains(rx_chains, tx_chains)) ** 2, axis=0)
 
 
@@ -55,14 +55,14 @@ def tap_delays_s(settings: CancellerSettings) -> Real:
 
 
 def round_weights(wanted: Complex, settings: CancellerSettings, delays_s: Real | float, carrier_hz: float) -> Complex:
-    """The nearest gains that an attenuator and a phase shifter can give behind each delay."""
+    """Quantise weights to the attenuator's steps in dB and the phase shifter's, allowing for each delay's phase."""
     delay_phase = 2 * np.pi * (carrier_hz * delays_s % 1)
     amplitude = np.abs(wanted)
     phase = np.angle(wanted) + delay_phase
     if settings.max_gain_db is not None:
         step_db = settings.gain_step_db
-        most_db = np.floor(settings.max_gain_db / step_db + 1e-9) * step_db if step_db else settings.max_gain_db
-        amplitude = np.minimum(amplitude, from_db(most_db / 2))
+        max_db = np.floor(settings.max_gain_db / step_db + 1e-9) * step_db if step_db else settings.max_gain_db
+        amplitude = np.minimum(amplitude, from_db(max_db / 2))
     if settings.gain_step_db:
         level_db = np.rint(to_db(amplitude**2) / settings.gain_step_db) * settings.gain_step_db
         amplitude = np.where(amplitude > 0, from_db(level_db / 2), 0.0)
@@ -73,20 +73,20 @@ def round_weights(wanted: Complex, settings: CancellerSettings, delays_s: Real |
 
 
 def rounding_error(settings: CancellerSettings) -> float:
-    """Mean power that rounding leaves, relative to the tap's own."""
+    """The weights' relative quantisation error, (a^2 + b^2) / 12, for steps of a nepers and b radians."""
     return float(((settings.gain_step_db * np.log(10) / 20) ** 2 + np.radians(settings.phase_step_deg) ** 2) / 12)
 
 
 def tap_noise_ratio(settings: CancellerSettings) -> float:
-    """The noise that a tap adds, against its own output."""
+    """A tap's noise power over its output power."""
     return 0.0 if settings.noise_dbc is None else from_db(settings.noise_dbc)
 
 
 def tap_error(settings: CancellerSettings) -> float:
-    """All that a tap adds of its own, relative to its output."""
+    """A tap's quantisation error plus its noise, over its output power."""
     return max(rounding_error(settings) + tap_noise_ratio(settings), 1e-12)
 
 
 def drift_per_s(settings: CancellerSettings) -> complex:
-    """A tap's weight is multiplied by exp(this x time since it was set)."""
+    """The complex rate d of our drift model, w(t) = w(0) exp(d t)."""
     return complex(settings.gain_drift_db_per_s * np.log(10) / 20, np.radians(settings.phase_drift_deg_per_s))

@@ -7,60 +7,55 @@ filter stops only the blockers' own frequencies, since the SI elsewhere outside 
 import functools
 
 import numpy as np
+import scipy
 
 from linksim.arrays import Complex, Samples
 
 _REJECTION_DB = 90.0
 _TRANSITION = 0.2
-"""The width of the filter's slopes, against the frequency of the band's edge."""
+"""The transition width, relative to the band edge."""
 _POINTS_PER_TAP = 16
 _BURST_RATIO = 4.0
-"""A stretch with so many times the median power is a burst."""
-_SHORTEST_STRETCH = 8
+"""A window with this many times the median power is a burst."""
+_MIN_WINDOW_SAMPLES = 8
 
 
 def edge_that_stops(frequency: float) -> float:
-    """The widest band of a `blocker_filter` that has its full rejection from this `frequency` on."""
+    """The highest passband edge at which a `blocker_filter` has its full rejection from this `frequency` on."""
     return frequency / (1 + _TRANSITION)
 
 
 @functools.lru_cache(maxsize=8)
 def blocker_filter(edge: float, blockers: tuple[tuple[float, float], ...]) -> Complex | None:
-    """An odd number of taps that stop what lies beyond `edge` of each blocker's band; None if nothing does.
+    """A Kaiser-window band-stop FIR filter (Kaiser, 1974) for the blockers' bands beyond `edge`, or None if none are.
 
-    Frequencies are in cycles per sample, and a band is given by its lowest and its highest.
+    Its length is odd. Frequencies are in cycles per sample, and a band is (lowest, highest).
     """
-    import scipy.signal
-
-    slope = edge * _TRANSITION
-    count, beta = scipy.signal.kaiserord(_REJECTION_DB, 2 * slope)
+    transition = edge * _TRANSITION
+    count, beta = scipy.signal.kaiserord(_REJECTION_DB, 2 * transition)
     lags = np.arange(-(count // 2), count // 2 + 1)
     frequencies = scipy.fft.fftfreq(_POINTS_PER_TAP * count)
     is_stopped = np.zeros(len(frequencies), bool)
     for lowest, highest in blockers:
-        is_stopped |= (frequencies - lowest + slope) % 1 < highest - lowest + 2 * slope
-    is_stopped &= np.abs(frequencies) > edge + slope / 2
+        is_stopped |= (frequencies - lowest + transition) % 1 < highest - lowest + 2 * transition
+    is_stopped &= np.abs(frequencies) > edge + transition / 2
     return scipy.fft.ifft(~is_stopped)[lags] * np.kaiser(len(lags), beta) if is_stopped.any() else None
 
 
 def filtered(taps: Complex, samples: Samples) -> Samples:
-    """What passes the filter, but for the samples at the two ends, which it cannot judge."""
-    import scipy.signal
-
+    """The filter's output without its transients at both ends."""
     return scipy.signal.oaconvolve(samples, taps[None], "valid", axes=1)
 
 
-def _without_bursts(samples: Samples, stretch: int) -> Samples:
-    """An OFDM neighbour passes the filter as a burst at each edge of its symbols, where its spectrum is wide."""
-    import scipy.ndimage
-
-    powers = scipy.ndimage.uniform_filter1d(np.abs(samples) ** 2, stretch, axis=1)
-    most = _BURST_RATIO * np.median(powers, axis=1, keepdims=True)
-    return samples * np.divide(most, powers, out=np.ones_like(powers), where=powers > np.maximum(most, 0))
+def _blank_bursts(samples: Samples, window: int) -> Samples:
+    """Blank bursts, such as an OFDM neighbour's spectral splatter at its symbol boundaries."""
+    powers = scipy.ndimage.uniform_filter1d(np.abs(samples) ** 2, window, axis=1)
+    threshold = _BURST_RATIO * np.median(powers, axis=1, keepdims=True)
+    return samples * np.divide(threshold, powers, out=np.ones_like(powers), where=powers > np.maximum(threshold, 0))
 
 
 def without_blockers(taps: Complex, received: Samples, residual: Samples, sent: Samples) -> tuple[Samples, Samples]:
-    """`received` less what its `residual` holds at the blockers' frequencies; and `sent`, which ends where it does."""
+    """`received` with the blockers filtered out of its `residual`, and `sent` trimmed to end with it."""
     half = len(taps) // 2
-    kept = _without_bursts(filtered(taps, residual), max(half // 4, _SHORTEST_STRETCH))
-    return (received - residual)[:, half:-half] + kept, np.ascontiguousarray(sent[:, :-half])
+    passed = _blank_bursts(filtered(taps, residual), max(half // 4, _MIN_WINDOW_SAMPLES))
+    return (received - residual)[:, half:-half] + passed, np.ascontiguousarray(sent[:, :-half])

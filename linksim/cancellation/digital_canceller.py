@@ -20,9 +20,10 @@ from linksim.user_code.arrays import checked_output
 
 MODELS = ("linear", "widely-linear", "polynomial", "wiener", "hammerstein-wiener", "auto")
 MOST_UNKNOWNS = 6000
-_MOST_TURNS = 12
-_SETTLED = 0.5
-"""A turn removes most of what is left of the echoes. So one that does not halve the residual has reached the noise."""
+_PEAK_SEARCH_RIDGE = 1e-4  # keeps out-of-band taps from outgrowing the main one
+_MAX_ITERATIONS = 12
+_CONVERGENCE_RATIO = 0.5
+"""An iteration removes most of the remaining echoes, so one that does not halve the residual has reached the noise."""
 
 
 class TrainingBlock(NamedTuple):
@@ -30,22 +31,22 @@ class TrainingBlock(NamedTuple):
 
     samples: int
     forgetting_factor: float
-    """The weight that was kept of all earlier samples."""
+    """The weight given to all earlier samples."""
 
 
 def canceller_structure(settings: DigitalCancellerSettings, lags: range) -> Structure:
-    """The model that the settings name; for `auto`, the largest that it may pick. The user's own counts as linear."""
+    """The model structure of the settings; for `auto`, the largest candidate. A user's canceller counts as linear."""
     if settings.model not in ("polynomial", "hammerstein-wiener", "auto"):
         return Structure(lags, lags, lags, image=settings.model == "widely-linear", ridge=settings.ridge)
     return Structure(lags, lags, lags, settings.order, settings.even_orders, True, settings.cross_lags, settings.ridge)
 
 
 class DigitalCanceller:
-    """A digital canceller that fits its model by regularised least squares.
+    """A digital SI canceller, tracked by block RLS (Haykin, Adaptive Filter Theory, 2002).
 
-    It fits all that it has trained on, which makes its tracking a block form of RLS. `lags` are the delays, in samples,
-    at which SI may arrive. `oversampling` turns symbols into samples. With `linear_lags`, a long linear filter beside
-    the model reaches later echoes. With a `blocker_filter`, the blockers that it stops are not fitted.
+    w minimises sum_b f^(B - b) |y_b - A_b w|^2 plus a ridge term, with f = exp(-block length / tracking time). `lags`
+    are the SI's delays in samples, and `oversampling` turns symbols into samples. `linear_lags` adds a long linear
+    filter for later echoes. A `blocker_filter` keeps blockers out of the fit.
     """
 
     def __init__(
@@ -70,22 +71,22 @@ class DigitalCanceller:
         self.model: MemoryPolynomial | WienerModel | None = None
 
     def send(self, codes: Samples) -> None:
-        """Note what the DACs were given for the block that is about to be received."""
+        """Record the DAC codes of the block that is about to be received."""
         self.sent = np.hstack([self.sent[:, self.sent.shape[1] - self._history :], codes])
 
     def pause(self, count: int) -> None:
-        """Note that nothing was sent for so many samples."""
+        """Record `count` samples of silence."""
         self.send(np.zeros((len(self.sent), min(count, self._history)), complex))
 
     def start_afresh(self, *, with_echoes: bool = True) -> None:
-        """Let the next training block replace all earlier ones. The long filter may be left out until the next call."""
+        """Discard the training data at the next block. Without `with_echoes`, the echo filter is frozen meanwhile."""
         self._equations = None
         self._fits_echoes = with_echoes
 
     def train(self, received: Samples, sent: Samples | None = None) -> float:
-        """Refit, adding `received`. Returns the weight kept of earlier samples.
+        """Refit with `received` added, and return the forgetting factor.
 
-        It is the latest block or the end of it; or that of an earlier block, whose `sent` was kept.
+        `received` ends with the latest block, or with an earlier one whose `sent` is given.
         """
         sent = self.sent if sent is None else sent
         taps = self._blocker_filter
@@ -97,7 +98,7 @@ class DigitalCanceller:
         return self._fit(*without_blockers(taps, received, residual, sent))
 
     def _first_residual(self, taps: Complex, received: Samples, sent: Samples) -> Samples:
-        """The better of two rough fits: to all of the input, or to what passes the filter, which takes some SI too."""
+        """The better residual of two initial fits: to the raw input, or to the filtered one, which loses some SI."""
         residuals = []
         for block in ((received, sent), without_blockers(taps, received, received, sent)):
             self._fit(*block)
@@ -110,44 +111,44 @@ class DigitalCanceller:
             return self._train_model(received, sent)
         count = received.shape[1]
         if self._equations is None:
-            like = self._separate_echoes(self._echoes, received, sent)
-            kept = self._train_model(received - self._echoes(sent, count), sent, like)
+            reusable = self._separate_echoes(self._echoes, received, sent)
+            forgetting = self._train_model(received - self._echoes(sent, count), sent, reusable)
             if isinstance(self.model, WienerModel):
-                # So far the long filter has taken the receiver's distortion for noise.
+                # So far the echo filter has treated the receiver's distortion as noise.
                 self._echoes.learn(self._residual(received, sent))
-            return kept
+            return forgetting
         without_echoes = received - self._echoes(sent, count)
-        kept = self._train_model(without_echoes, sent)
+        forgetting = self._train_model(without_echoes, sent)
         assert self.model is not None
-        self._echoes.take_in(sent, count, kept)
+        self._echoes.add_block(sent, count, forgetting)
         self._echoes.learn(without_echoes - self.model(sent, count))
-        return kept
+        return forgetting
 
     def _separate_echoes(self, echoes: EchoFilter, received: Samples, sent: Samples) -> NormalEquations | None:
-        """The long filter's first fit. It and the short terms are fitted in turn, each to what the other leaves.
+        """The first fit of the echo filter, by alternating least squares with the short model.
 
-        Returns the short terms' equations, whose Gram matrix the next fit can use again.
+        Returns the short model's equations, whose Gram matrix the next fit reuses.
         """
         count = received.shape[1]
         regression = Regression(self._largest, np.abs(sent[:, -count:]).max(axis=1) + 1e-100)
         echoes.forget()
-        echoes.take_in(sent, count, 0.0)
+        echoes.add_block(sent, count, 0.0)
         equations = None
-        least_mw = np.full(len(received), np.inf)
-        for _ in range(_MOST_TURNS):
+        previous_mw = np.full(len(received), np.inf)
+        for _ in range(_MAX_ITERATIONS):
             data = TrainingData([(sent, received - echoes(sent, count))])
             equations = data.equations(regression, equations)
             residual = data.targets - data.outputs_of(regression.solve(self._largest, equations))
             echoes.learn(residual)
-            left_mw = mean_power(residual)
-            if np.all(left_mw > _SETTLED * least_mw):
+            residual_mw = mean_power(residual)
+            if np.all(residual_mw > _CONVERGENCE_RATIO * previous_mw):
                 break
-            least_mw = left_mw
+            previous_mw = residual_mw
         return equations
 
-    def _train_model(self, received: Samples, sent: Samples, like: NormalEquations | None = None) -> float:
+    def _train_model(self, received: Samples, sent: Samples, reusable: NormalEquations | None = None) -> float:
         count = received.shape[1]
-        kept = 0.0
+        forgetting = 0.0
         data = TrainingData([(sent, received)])
         if self._regression is None or self._equations is None or self.model is None:
             peaks = np.abs(sent[:, -count:]).max(axis=1) + 1e-100
@@ -155,31 +156,31 @@ class DigitalCanceller:
             if self._settings.model.endswith("wiener"):
                 training, validation = data.for_validation()
                 start = WienerFit(self._largest, peaks, training).best_start(validation)
-                fit = WienerFit(self._largest, peaks, data)
-                best = fit.improved(start)
-                self.model = WienerModel(best.inner, fit.supported_curves(best))
+                als = WienerFit(self._largest, peaks, data)
+                best = als.improved(start)
+                self.model = WienerModel(best.inner, als.supported_curves(best))
                 data = self.model.linearised(data)
-                like = None
-            structure, self._equations = self._first_fit(self._regression, data, like)
+                reusable = None
+            structure, self._equations = self._first_fit(self._regression, data, reusable)
         else:
             time_constant = self._settings.tracking_symbols
-            kept = np.exp(-count / (time_constant * self._oversampling)) if time_constant else 1.0
+            forgetting = np.exp(-count / (time_constant * self._oversampling)) if time_constant else 1.0
             structure = self.model.structure
             data = self.model.linearised(data) if isinstance(self.model, WienerModel) else data
-            self._equations = self._regression.continued(self._equations, kept, *data.pairs[0])
+            self._equations = self._regression.continued(self._equations, forgetting, *data.pairs[0])
         fitted = self._regression.track(structure, self._equations)
         self.model = WienerModel(fitted, self.model.curves) if isinstance(self.model, WienerModel) else fitted
-        return float(kept)
+        return float(forgetting)
 
     def _first_fit(
-        self, regression: Regression, data: TrainingData, like: NormalEquations | None
+        self, regression: Regression, data: TrainingData, reusable: NormalEquations | None
     ) -> tuple[Structure, NormalEquations]:
         largest = self._largest
         if self._settings.model != "auto":
-            return largest, data.equations(regression, like)
+            return largest, data.equations(regression, reusable)
         training, validation = (part.equations(regression) for part in data.for_validation())
         lags = largest.linear_lags
-        linear = regression.solve(Structure(lags, lags, lags, ridge=1e-4), training)
+        linear = regression.solve(Structure(lags, lags, lags, ridge=_PEAK_SEARCH_RIDGE), training)
         main_lag = max(int(np.argmax(np.sum(np.abs(linear.taps) ** 2, axis=(0, 1, 2)))), lags.start)
         return choose_structure(regression, training, validation, main_lag, largest)[0], training.plus(validation)
 
@@ -207,7 +208,7 @@ class DigitalCanceller:
 
 
 class UsersCanceller:
-    """A fresh copy of a user's `canceller(sent, received, learn)`, called as a `DigitalCanceller` is."""
+    """A private copy of a user's `canceller(sent, received, learn)`, with the interface of `DigitalCanceller`."""
 
     def __init__(self, canceller: Callable[..., Any], name: str) -> None:
         self._canceller = copy.deepcopy(canceller)
@@ -216,7 +217,7 @@ class UsersCanceller:
     def __call__(
         self, codes: Samples, received: Samples, train_from: int | None
     ) -> tuple[Samples, TrainingBlock | None]:
-        """What is left of `received`, and its training block. That begins at `train_from`, unless it is None."""
+        """The residual, and the training block from sample `train_from` on, if that is given."""
         count = received.shape[1]
         split = count if train_from is None else train_from
         outputs = []

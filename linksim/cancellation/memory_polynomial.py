@@ -1,4 +1,4 @@
-"""Fitting and running generalised memory polynomials between sets of chains."""
+"""Identification and evaluation of MIMO generalised memory polynomials (GMPs)."""
 
 import functools
 from collections.abc import Iterator
@@ -14,12 +14,16 @@ from linksim.dsp.tracking_solver import TrackingSolver
 
 _CHUNK = 32768  # samples whose basis signals are held at once
 _CACHED_VALUES = 40_000  # of basis signals, which then stay in the second-level cache until they are filtered
-_LONGEST_ROW = 64
+_MAX_ROW_LAGS = 64
+# How far past its training peak a polynomial is trusted. High orders diverge sooner.
+_LOW_ORDER = 5
+_LOW_ORDER_MARGIN = 1.25
+_HIGH_ORDER_MARGIN = 1.05
 
 
 @dataclass(frozen=True)
 class Structure:
-    """Which terms a model has, and at which lags. `order` 1 is linear, or widely linear with `image`."""
+    """A GMP's terms and their lags. `order` 1 is linear, or widely linear with `image` (Korpi et al., 2014)."""
 
     linear_lags: range
     other_lags: range
@@ -50,13 +54,13 @@ class Structure:
 
     @property
     def history(self) -> int:
-        """Past input samples that an output needs."""
+        """The memory depth in samples."""
         return max(lags[-1] + term.reach for term, lags in self.lags_by_term.items())
 
 
 @dataclass(frozen=True, eq=False)
 class MemoryPolynomial:
-    """A fitted generalised memory polynomial between sets of chains.
+    """A fitted MIMO GMP (Morgan et al., 2006), which is a parallel Hammerstein model if it has no cross terms.
 
     output[o, n] = offset[o] + sum over t, c, l of taps[o, t, c, l] term_t(input[c])[n - l].
     """
@@ -71,7 +75,7 @@ class MemoryPolynomial:
         return MatrixFilter(self.taps.reshape(len(self.taps), -1, self.taps.shape[3]))
 
     def __call__(self, inputs: Samples, count: int) -> Samples:
-        """The outputs that go with the last `count` inputs. The inputs before those are history."""
+        """The outputs for the last `count` inputs. Earlier inputs are history."""
         terms = tuple(self.structure.lags_by_term)
         history = self.structure.history
         start = inputs.shape[1] - count
@@ -85,17 +89,17 @@ class MemoryPolynomial:
         return outputs
 
     def extrapolating(self) -> "MemoryPolynomial":
-        """The same model, followed a little past the peaks that it was fitted to: the further, the lower its order."""
-        margin = 1.25 if self.structure.order <= 5 else 1.05
+        """The same polynomial, with its envelope clipped a margin above the training peaks."""
+        margin = _LOW_ORDER_MARGIN if self.structure.order <= _LOW_ORDER else _HIGH_ORDER_MARGIN
         powers = np.array([term.envelope_power for term in self.structure.lags_by_term])
         return replace(self, taps=self.taps * margin ** powers[:, None, None], peaks=margin * self.peaks)
 
 
 class Regression:
-    """Normal equations for the `largest` structure, from which any smaller one can be solved too.
+    """Least-squares identification of the `largest` structure, or of any that is nested in it.
 
-    `peaks` holds each input chain's largest amplitude. Each row of the regression covers the same number of lags, so a
-    term with more takes several delayed rows. With `behind`, the targets are the model's output after that filter.
+    `peaks` holds each input chain's peak amplitude. Each regressor row covers the same number of lags, so a longer term
+    takes several delayed rows. With `behind`, the targets are the model's output after that FIR filter.
     """
 
     def __init__(
@@ -108,13 +112,13 @@ class Regression:
         self._fits_offset = fits_offset
         lags = largest.lags_by_term
         self._lags = lags
-        self._width = min(len(largest.other_lags if len(lags) > 1 else largest.linear_lags), _LONGEST_ROW)
+        self._width = min(len(largest.other_lags if len(lags) > 1 else largest.linear_lags), _MAX_ROW_LAGS)
         self._rows = [(term, start) for term in lags for start in lags[term][:: self._width]]
         self._first_row = {term: self._rows.index((term, lags[term].start)) for term in lags}
         self._solvers: dict[Structure, TrackingSolver] = {}
 
     def _chunks(self, inputs: Samples, targets: Samples) -> Iterator[tuple[Rows, Samples]]:
-        """The regression's rows, with the part of the targets that goes with them."""
+        """The regressor rows and their targets, chunk by chunk."""
         terms = tuple(self._lags)
         width = self._width
         history = self.largest.history + (0 if self._behind is None else len(self._behind) - 1) + width
@@ -123,9 +127,8 @@ class Regression:
         for done in range(0, targets.shape[1], _CHUNK):
             part = targets[:, done : done + _CHUNK]
             end = history + part.shape[1]
-            basis = basis_signals(inputs[:, done : done + end], terms, self._peaks).reshape(
-                len(terms), self._chains, -1
-            )
+            basis = basis_signals(inputs[:, done : done + end], terms, self._peaks)
+            basis = basis.reshape(len(terms), self._chains, -1)
             if self._behind is not None:
                 basis = np.apply_along_axis(np.convolve, 2, basis, self._behind)
             rows = [basis[terms.index(term), :, history - lag - width + 1 : end - lag] for term, lag in self._rows]
@@ -139,41 +142,43 @@ class Regression:
         parts = (NormalEquations.of(*chunk, with_gram=with_gram) for chunk in self._chunks(inputs, targets))
         return functools.reduce(NormalEquations.plus, parts)
 
-    def continued(self, equations: NormalEquations, kept: float, inputs: Samples, targets: Samples) -> NormalEquations:
-        """Earlier `equations`, of which the share `kept` stays, with one more block. They are spent."""
+    def continued(
+        self, equations: NormalEquations, forgetting: float, inputs: Samples, targets: Samples
+    ) -> NormalEquations:
+        """`equations` times the `forgetting` factor, plus one more block. The argument becomes invalid."""
         for chunk in self._chunks(inputs, targets):
-            equations = equations.continued_by(*chunk, kept)
-            kept = 1.0
+            equations = equations.continued_by(*chunk, forgetting)
+            forgetting = 1.0
         return equations
 
     def _unknowns(self, structure: Structure) -> Integers:
-        """Ordered by term, lag and chain."""
+        """The indices of a structure's coefficients, ordered by term, lag and chain."""
         numbers = []
         for term, lags in structure.lags_by_term.items():
             row, lag = np.divmod(np.array(lags) - self._lags[term].start, self._width)
-            places = lag * len(self._rows) + self._first_row[term] + row
-            numbers.append((places[:, None] * self._chains + np.arange(self._chains)).reshape(-1))
+            rows_and_lags = lag * len(self._rows) + self._first_row[term] + row
+            numbers.append((rows_and_lags[:, None] * self._chains + np.arange(self._chains)).reshape(-1))
         offset = [self._width * len(self._rows) * self._chains] if self._fits_offset else []
         return np.concatenate([*numbers, np.array(offset, int)])
 
     def held_out_errors(
         self, structures: list[Structure], training: NormalEquations, validation: NormalEquations
     ) -> dict[Structure, float]:
-        """Each structure's squared error on `validation`, when it is fitted to `training`.
-
-        Structures of which each holds the one before are solved together.
-        """
-        chains: list[tuple[Integers, dict[Structure, int]]] = []
+        """Each structure's squared error on `validation` when fitted to `training`. Nested ones are solved together."""
+        families: list[tuple[Integers, dict[Structure, int]]] = []
         for structure in sorted(structures, key=lambda structure: structure.coefficients):
-            own = self._unknowns(structure)
-            for number, (unknowns, counts) in enumerate(chains):
-                if next(iter(counts)).ridge == structure.ridge and np.isin(unknowns, own).all():
-                    chains[number] = np.r_[unknowns, np.setdiff1d(own, unknowns)], counts | {structure: len(own)}
+            indices = self._unknowns(structure)
+            for number, (unknowns, counts) in enumerate(families):
+                if next(iter(counts)).ridge == structure.ridge and np.isin(unknowns, indices).all():
+                    families[number] = (
+                        np.r_[unknowns, np.setdiff1d(indices, unknowns)],
+                        counts | {structure: len(indices)},
+                    )
                     break
             else:
-                chains.append((own, {structure: len(own)}))
+                families.append((indices, {structure: len(indices)}))
         errors: dict[Structure, float] = {}
-        for unknowns, counts in chains:
+        for unknowns, counts in families:
             fits = training.solve_nested(unknowns, list(counts.values()), next(iter(counts)).ridge)
             errors |= {fitted: validation.error_energy(unknowns[: len(fit)], fit) for fitted, fit in zip(counts, fits)}
         return errors
@@ -183,7 +188,7 @@ class Regression:
         return self._model_of(structure, equations.solve(self._unknowns(structure), structure.ridge))
 
     def track(self, structure: Structure, equations: NormalEquations) -> MemoryPolynomial:
-        """The same, for equations that differ by one block from those of the last call."""
+        """As `solve`, warm-started for equations that differ by one block from those of the last call."""
         if structure not in self._solvers:
             self._solvers[structure] = TrackingSolver(self._unknowns(structure), structure.ridge)
         return self._model_of(structure, self._solvers[structure](equations))
@@ -191,14 +196,12 @@ class Regression:
     def _model_of(self, structure: Structure, weights: Complex) -> MemoryPolynomial:
         lags_by_term = structure.lags_by_term
         outputs = weights.shape[1]
-        taps = np.zeros(
-            (outputs, len(lags_by_term), self._chains, max(lags.stop for lags in lags_by_term.values())), complex
-        )
+        memory = max(lags.stop for lags in lags_by_term.values())
+        taps = np.zeros((outputs, len(lags_by_term), self._chains, memory), complex)
         done = 0
         for index, lags in enumerate(lags_by_term.values()):
-            own = weights[done : done + len(lags) * self._chains]
-            taps[:, index, :, lags.start : lags.stop] = own.reshape(len(lags), self._chains, outputs).T
-            done += len(own)
-        return MemoryPolynomial(
-            structure, taps, weights[-1] if self._fits_offset else np.zeros(outputs, complex), self._peaks
-        )
+            term_weights = weights[done : done + len(lags) * self._chains]
+            taps[:, index, :, lags.start : lags.stop] = term_weights.reshape(len(lags), self._chains, outputs).T
+            done += len(term_weights)
+        offset = weights[-1] if self._fits_offset else np.zeros(outputs, complex)
+        return MemoryPolynomial(structure, taps, offset, self._peaks)

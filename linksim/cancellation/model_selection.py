@@ -1,4 +1,4 @@
-"""Choosing a memory polynomial's order and memory on data that it was not fitted to."""
+"""Selection of a memory polynomial's order and memory by hold-out validation."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -6,9 +6,10 @@ from dataclasses import replace
 from linksim.cancellation.memory_polynomial import Regression, Structure
 from linksim.dsp.regression import NormalEquations
 
-_REACHES = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 512)
+_HALF_SPANS = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 512)
 _RIDGES = (0.0, 1e-9, 1e-7, 1e-5, 1e-3)
-_PASSES = 4
+_MAX_PASSES = 4
+_COMPLEXITY_PENALTY = 0.1  # per coefficient and sample, or chance alone would keep the model growing
 # fmt: off
 _COORDINATES = ("other_lags start", "other_lags stop", "order", "image", "linear_lags start", "linear_lags stop",
                 "cross_lags", "crossed_lags start", "crossed_lags stop", "ridge")
@@ -16,18 +17,18 @@ _COORDINATES = ("other_lags start", "other_lags stop", "order", "image", "linear
 
 
 def lags_around(main_lag: int, before: int, after: int, within: range) -> range:
-    """The lags from `before` ahead of the main one to `after` behind it, as far as they are `within` a range."""
+    """The lags from `main_lag` - `before` to `main_lag` + `after`, clipped to `within`."""
     return range(max(main_lag - before, within.start), min(main_lag + after + 1, within.stop))
 
 
-def _changes(coordinate: str, current: Structure, largest: Structure, main_lag: int) -> list[dict]:
-    """What to try along one coordinate of the search."""
+def _candidates(coordinate: str, current: Structure, largest: Structure, main_lag: int) -> list[dict]:
+    """The candidate values along one coordinate of the search."""
     name, _, end = coordinate.partition(" ")
     if end:
-        own = getattr(current, name)
-        spans = (lags_around(main_lag, reach, reach, getattr(largest, name)) for reach in _REACHES)
+        lags = getattr(current, name)
+        spans = (lags_around(main_lag, half_span, half_span, getattr(largest, name)) for half_span in _HALF_SPANS)
         return [
-            {name: range(span.start, own.stop) if end == "start" else range(own.start, span.stop)} for span in spans
+            {name: range(span.start, lags.stop) if end == "start" else range(lags.start, span.stop)} for span in spans
         ]
     if name == "order":
         orders = (*range(1, largest.order, 2), largest.order)
@@ -52,18 +53,17 @@ def choose_structure(
         new = {key: structure for structure, key in keys.items() if key not in errors}
         for structure, error in regression.held_out_errors(list(new.values()), training, validation).items():
             errors[keys[structure]] = abs(error)
-        # A coefficient has to earn a little, or chance alone would keep the model growing.
         scores = {
-            structure: errors[key] * (1 + 0.1 * structure.coefficients / training.samples)
+            structure: errors[key] * (1 + _COMPLEXITY_PENALTY * structure.coefficients / training.samples)
             for structure, key in keys.items()
         }
         return min(scores.items(), key=lambda pair: pair[1])
 
     best = replace(largest, crossed_lags=lags_around(main_lag, 1, 1, largest.crossed_lags), cross_lags=0)
-    for _ in range(_PASSES):
+    for _ in range(_MAX_PASSES):
         before = best
         for coordinate in _COORDINATES:
-            changes = _changes(coordinate, best, largest, main_lag)
+            changes = _candidates(coordinate, best, largest, main_lag)
             best, score = best_of([best, *(replace(best, **change) for change in changes)])
         if best == before:
             break

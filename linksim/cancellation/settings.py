@@ -31,10 +31,10 @@ class CancellerSettings(Settings):
         None, "In-band noise of each tap, against its own output.", ge=-250, le=0, needs=".taps"
     )
     tx_coupler_loss_db: float = setting(
-        0.0, "What the taps' couplers take of the power sent.", ge=0, le=30, needs=".taps"
+        0.0, "Insertion loss of the taps' couplers on the TX side.", ge=0, le=30, needs=".taps"
     )
     rx_coupler_loss_db: float = setting(
-        0.0, "What they take of all that is received, ahead of the LNA.", ge=0, le=30, needs=".taps"
+        0.0, "Their insertion loss on the RX side, ahead of the LNA.", ge=0, le=30, needs=".taps"
     )
     gain_step_db: float = setting(0.02, "Step of a tap's attenuator; 0 is continuous.", ge=0, le=10, needs=".taps")
     phase_step_deg: float = setting(
@@ -61,7 +61,7 @@ class DigitalCancellerSettings(Settings):
     order: int = setting(7, "Highest order of the polynomial.", ge=1, le=15, needs=_NONLINEAR)
     even_orders: bool = setting(False, "Include even orders.", needs=_NONLINEAR)
     cross_lags: int = setting(
-        0, "Most samples by which an envelope leads or lags its signal.", ge=0, le=4, needs=_NONLINEAR
+        0, "Largest envelope lead or lag of the cross terms, in samples.", ge=0, le=4, needs=_NONLINEAR
     )
     memory_samples: int | None = setting(
         None, "Taps of each term. Unset: enough for the SI's delays, without its clutter.", ge=1, le=512, needs=_CANCELS
@@ -74,7 +74,7 @@ class DigitalCancellerSettings(Settings):
         le=16384,
         needs=_CANCELS,
     )
-    ridge: float = setting(1e-11, "Regularisation, against each term's own energy.", ge=0, le=1, needs=_CANCELS)
+    ridge: float = setting(1e-11, "Ridge regularisation, relative to each term's energy.", ge=0, le=1, needs=_CANCELS)
     training: Literal["quiet", "under-uplink"] = setting(
         "quiet", "Train while the far node is silent, or on the first data frames.", needs=".model"
     )

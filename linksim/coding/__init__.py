@@ -1,1 +1,1 @@
-"""NR LDPC and CRC, as in 3GPP TS 38.212."""
+"""Channel coding: NR's LDPC code and CRCs (3GPP TS 38.212), and convolutional codes."""

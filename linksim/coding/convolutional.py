@@ -1,4 +1,4 @@
-"""A transport block behind a convolutional code: CRC, tail, puncturing and a bit interleaver."""
+"""A convolutionally coded transport block: CRC, termination, puncturing and a bit interleaver."""
 
 import functools
 import math
@@ -22,14 +22,14 @@ def _codec_of(scheme: str) -> ViterbiCodec:
 
 @dataclass(frozen=True)
 class PuncturedCode:
-    """A convolutional coding `scheme` at one of its rates."""
+    """A convolutional coding `scheme`, punctured to one of its rates."""
 
     scheme: str
     rate: float
 
     @property
     def codec(self) -> ViterbiCodec:
-        """Its encoder and its decoder, without the puncturing."""
+        """The mother code's encoder and decoder."""
         return _codec_of(self.scheme)
 
     @property
@@ -41,18 +41,18 @@ class PuncturedCode:
         return self.codec.steps(information_bits) * self.codec.trellis.coded_bits
 
     def sent_bits(self, information_bits: int) -> int:
-        """How many of them are sent."""
+        """The coded bits after puncturing."""
         periods, rest = divmod(self.unpunctured_bits(information_bits), len(self._pattern))
         return periods * sum(self._pattern) + sum(self._pattern[:rest])
 
     def sent_positions(self, information_bits: int, shift_steps: int = 0) -> Integers:
-        """Which of them are sent, if the pattern begins so many steps later."""
+        """The indices of the transmitted bits, with the puncturing pattern delayed by `shift_steps`."""
         pattern = np.roll(np.array(self._pattern, bool), shift_steps * self.codec.trellis.coded_bits)
         count = self.unpunctured_bits(information_bits)
         return np.flatnonzero(np.tile(pattern, count // len(pattern) + 1)[:count])
 
-    def most_information_bits(self, sent_bits: int) -> int:
-        """The largest block of which no more bits than these are sent. It is 0 if not even the tail fits."""
+    def max_information_bits(self, sent_bits: int) -> int:
+        """The largest block that fits `sent_bits` after puncturing, or 0 if not even the tail fits."""
         trellis = self.codec.trellis
         bits = max(math.ceil(sent_bits * self.rate) + len(self._pattern) - trellis.tail_steps, 0)
         while bits > 0 and self.sent_bits(bits) > sent_bits:
@@ -66,15 +66,14 @@ def symbols_holding(code: PuncturedCode, information_bits: int, bits_per_symbol:
 
 
 def bits_filling(code: PuncturedCode, symbols: int, bits_per_symbol: int) -> int:
-    """The information bits of the largest transport block in so many symbols, and at least 1."""
-    return max(code.most_information_bits(symbols * bits_per_symbol) - CRC24A.length, 1)
+    """The information bits of the largest transport block that fits `symbols`, and at least 1."""
+    return max(code.max_information_bits(symbols * bits_per_symbol) - CRC24A.length, 1)
 
 
 def _interleaver(count: int) -> Integers:
-    """For each place on the air, the coded bit that it holds.
+    """A golden relative-prime interleaver: coded bit i goes to i p mod N, for p near 0.382 N and coprime to N.
 
-    Neighbours in the code lie a golden section of the block apart, so that a fade, or the weak bits of a dense
-    constellation, meet only bits that are far apart.
+    It spreads adjacent bits, so that a fade or QAM's weak bit positions hit only bits that are far apart in the code.
     """
     stride = round(count * _GOLDEN_SECTION)
     while math.gcd(stride, count) != 1:
@@ -83,9 +82,9 @@ def _interleaver(count: int) -> Integers:
 
 
 class ConvolutionalTransport:
-    """The code of a transport block, with the methods of LDPC's `TransportCode`.
+    """A convolutional transport block code, with the interface of `TransportCode`.
 
-    Each repeat shifts the puncturing by one step. Room that is left over sends the first bits again.
+    Each HARQ retransmission shifts the puncturing by one step. Spare capacity repeats the first bits.
     """
 
     symbol_places = None
@@ -104,23 +103,23 @@ class ConvolutionalTransport:
             self._positions[redundancy_version] = np.resize(positions, self._sent_bits)[_interleaver(self._sent_bits)]
         return self._positions[redundancy_version]
 
-    def _with_inverted_check(self, bits: Bits) -> Bits:
-        """A decoder that knows nothing gives zeros, whose plain CRC would hold."""
+    def _invert_crc(self, bits: Bits) -> Bits:
+        """Invert the CRC, since a decoder with no information gives zeros, which would pass a plain one."""
         return np.concatenate([bits[: self._information_bits], 1 - bits[self._information_bits : self._checked_bits]])
 
     def encode(self, bits: Bits, redundancy_version: int = 0) -> Bits:
         """The coded bits of one transmission, in the order in which they are mapped to symbols."""
-        coded = self._code.codec.encode(self._with_inverted_check(CRC24A.attach(bits)))
+        coded = self._code.codec.encode(self._invert_crc(CRC24A.attach(bits)))
         return coded.take(self._sent_positions(redundancy_version))
 
     def soft_bits(self, llrs: Real, redundancy_version: int = 0) -> Real:
-        """The soft bits of the unpunctured code, from the log-likelihood ratios of one transmission."""
+        """Deinterleave and depuncture one transmission's LLRs. Repeated bits add."""
         length = self._code.unpunctured_bits(self._checked_bits)
         return np.bincount(self._sent_positions(redundancy_version), llrs, length)
 
     def decode(self, soft_bits: Real) -> tuple[Bits, bool]:
-        """The information bits, and whether their CRC holds."""
-        checked = self._with_inverted_check(self._code.codec.decode(soft_bits))
+        """The information bits, and whether their CRC passes."""
+        checked = self._invert_crc(self._code.codec.decode(soft_bits))
         return checked[: self._information_bits], CRC24A.holds(checked)
 
     @functools.cached_property

@@ -32,7 +32,7 @@ class CodingSettings(Settings):
     decoder: Literal["exact", "min-sum"] = setting(
         "exact", "Sum-product in double precision, or a far quicker min-sum in integers.", needs=".scheme=nr-ldpc"
     )
-    iterations: int = setting(20, "Most decoder iterations.", ge=1, le=200, needs=".scheme=nr-ldpc")
+    iterations: int = setting(20, "Maximum number of decoder iterations.", ge=1, le=200, needs=".scheme=nr-ldpc")
     target_bler: float = setting(
         0.1, "Block error ratio that adaptation aims at.", ge=1e-4, le=0.5, needs="waveform.modulation=adaptive"
     )

@@ -1,4 +1,4 @@
-"""The target code rate that NR means by a transport block's sizes, which decides its base graph."""
+"""The target code rate that a transport block's sizes imply in NR, which selects its base graph."""
 
 import bisect
 import math
@@ -11,8 +11,8 @@ _SHORT_BLOCK_BITS = (
 )
 # fmt: on
 """TS 38.214, table 5.1.3.2-1."""
-_LAST_RATES_OF_SECOND_GRAPH = {2: 679 / 1024, 4: 658 / 1024, 6: 666 / 1024, 8: 682.5 / 1024}
-"""By the bits of a symbol, the highest rate of an MCS up to 0.67 (TS 38.214, tables 5.1.3.1-1 to -3)."""
+_MAX_BASE_GRAPH_2_RATES = {2: 679 / 1024, 4: 658 / 1024, 6: 666 / 1024, 8: 682.5 / 1024}
+"""The highest MCS code rate up to 0.67, by modulation order (TS 38.214, tables 5.1.3.1-1 to -3)."""
 
 
 def short_block_bits(unquantised_bits: float) -> int | None:
@@ -29,7 +29,7 @@ def implied_target_rate(information_bits: int, coded_bits: int, bits_per_symbol:
     NR rounds a short block up, which can lift its actual rate over 0.67 though the rate R of its MCS lies below.
     If the sizes are those of such an MCS, this is its R. For all others it is the actual rate.
     """
-    rate = _LAST_RATES_OF_SECOND_GRAPH.get(bits_per_symbol)
+    rate = _MAX_BASE_GRAPH_2_RATES.get(bits_per_symbol)
     if rate is not None and short_block_bits(coded_bits * rate) == information_bits:
         return rate
     return information_bits / coded_bits

@@ -14,20 +14,20 @@ from linksim.errors import InputError
 
 WIFI_CODE = "convolutional"
 OWN_TRELLIS = "trellis:"
-"""Begins three parts between bars: the coded bits of a step, each state's next states, and each state's outputs."""
-MOST_BRANCHES = 4096
-_MOST_INPUTS = 16
-_MOST_CODED_BITS = 10
+"""The prefix of a custom trellis, "n | next states | outputs", with n coded bits per step."""
+MAX_BRANCHES = 4096
+_MAX_INPUTS = 16
+_MAX_CODED_BITS = 10
 _WIFI_GENERATORS = (0o133, 0o171)
 _WIFI_MEMORY = 6
 _WIFI_PUNCTURING = ((1, 1, 1, 0), (1, 1, 1, 0, 0, 1), (1, 1, 1, 0, 0, 1, 1, 0, 0, 1))
-"""Which coded bits are sent, for the rates 2/3, 3/4 and 5/6."""
+"""The puncturing patterns of IEEE 802.11 for the rates 2/3, 3/4 and 5/6."""
 _RATE_TOLERANCE = 0.007
 
 
 @dataclass(frozen=True, eq=False)
 class Trellis:
-    """A code's state machine. Both tables are shaped (states, inputs), and hold their first bit highest."""
+    """A convolutional code's next-state and output tables, shaped (states, inputs), with words MSB first."""
 
     coded_bits: int
     next_states: Integers
@@ -40,12 +40,12 @@ class Trellis:
 
     @property
     def rate(self) -> float:
-        """Its rate without puncturing."""
+        """The mother code rate k / n."""
         return self.input_bits / self.coded_bits
 
     @functools.cached_property
     def steps_to_zero(self) -> Integers:
-        """The fewest steps from each state to state 0, or the number of states if none lead there."""
+        """The shortest path from each state to state 0, or the number of states if there is none."""
         states = len(self.next_states)
         steps = np.where(np.arange(states) == 0, 0, states)
         while not np.array_equal(nearer := np.minimum(steps, steps[self.next_states].min(axis=1) + 1), steps):
@@ -54,46 +54,46 @@ class Trellis:
 
     @functools.cached_property
     def tail_inputs(self) -> Integers:
-        """The input that takes each state towards state 0. Without feedback it is always 0."""
+        """The terminating input in each state. It is always 0 for a feed-forward code."""
         return np.argmin(self.steps_to_zero[self.next_states], axis=1)
 
     @functools.cached_property
     def tail_steps(self) -> int:
-        """The steps that end every block in state 0."""
+        """The length of the tail that terminates any block in state 0."""
         return int(self.steps_to_zero.max())
 
-    def _silent_branches(self, pattern: tuple[int, ...]) -> np.ndarray:
-        """Whether a branch sends only zeros, shaped (steps of the puncturing `pattern`, states, inputs)."""
+    def _zero_weight_branches(self, pattern: tuple[int, ...]) -> np.ndarray:
+        """Whether a branch has zero output weight, shaped (steps of the puncturing `pattern`, states, inputs)."""
         sent_masks = np.reshape(pattern, (-1, self.coded_bits)) @ (1 << np.arange(self.coded_bits)[::-1])
         return self.outputs & sent_masks[:, None, None] == 0
 
     def is_catastrophic_at(self, rate: float) -> bool:
-        """Whether a loop of branches takes ones and sends only zeros, so that a few errors can spoil endless bits.
+        """Whether a cycle has zero output weight and non-zero input weight (Massey and Sain, 1968).
 
-        `rate` is one of its own. Puncturing can leave such a loop in a code that has none.
+        A few channel errors then cause unbounded bit errors. Puncturing to `rate` can create such a cycle.
         """
-        is_silent = self._silent_branches(self.puncturings[rate])
-        carries_ones = np.arange(self.outputs.shape[1]) > 0
-        # The most inputs with ones on a silent path from each step and state. Only a loop holds more than their count.
-        most = np.zeros(is_silent.shape[:2], int)
-        while most.max() <= most.size:
-            longer = np.max((np.roll(most, -1, axis=0)[:, self.next_states] + carries_ones) * is_silent, axis=2)
-            if np.array_equal(longer, most):
+        has_zero_weight = self._zero_weight_branches(self.puncturings[rate])
+        has_input = np.arange(self.outputs.shape[1]) > 0
+        # The longest zero-weight path from each node, in non-zero inputs. Only a cycle exceeds the node count.
+        lengths = np.zeros(has_zero_weight.shape[:2], int)
+        while lengths.max() <= lengths.size:
+            longer = np.max((np.roll(lengths, -1, axis=0)[:, self.next_states] + has_input) * has_zero_weight, axis=2)
+            if np.array_equal(longer, lengths):
                 return False
-            most = longer
+            lengths = longer
         return True
 
     @functools.cached_property
     def puncturings(self) -> dict[float, tuple[int, ...]]:
-        """For each rate that it can have, the repeating pattern of the coded bits that are sent."""
+        """The puncturing pattern of each supported rate. A 1 marks a transmitted bit."""
         patterns = [(1,) * self.coded_bits]
         if (self.input_bits, self.coded_bits) == (1, 2):
             patterns += _WIFI_PUNCTURING
         return {self.rate * len(pattern) / sum(pattern): pattern for pattern in patterns}
 
     def rate_near(self, rate: float) -> float | None:
-        """The one of its rates that a rounded `rate`, such as 0.67, stands for."""
-        return next((own for own in self.puncturings if abs(own - rate) < _RATE_TOLERANCE), None)
+        """The supported rate that a rounded `rate`, such as 0.67, stands for."""
+        return next((exact for exact in self.puncturings if abs(exact - rate) < _RATE_TOLERANCE), None)
 
     @property
     def rates_in_words(self) -> str:
@@ -108,14 +108,14 @@ def _swapped(trellis: Trellis) -> Trellis:
 
 @functools.lru_cache(maxsize=64)
 def catastrophe_of(scheme: str, rate: float) -> str | None:
-    """Why a convolutional coding scheme cannot be used at this one of its rates, and the cure; or None if it can."""
+    """An error message with a remedy if the scheme is catastrophic at this rate, or else None."""
     trellis = trellis_of(scheme)
     if not trellis.is_catastrophic_at(rate):
         return None
     harm = "catastrophic, so a few errors can spoil the whole rest of a block"
     if trellis.is_catastrophic_at(trellis.rate):
         return f"this code is {harm}; choose generators that share no factor, such as (7, 5)"
-    sound_rates = " or ".join(f"{own:.3g}" for own in trellis.puncturings if not trellis.is_catastrophic_at(own))
+    sound_rates = " or ".join(f"{each:.3g}" for each in trellis.puncturings if not trellis.is_catastrophic_at(each))
     other_code = "choose other generators" if _swapped(trellis).is_catastrophic_at(rate) else "swap its two generators"
     return f"802.11's puncturing to this rate makes this code {harm}; {other_code}, or use the rate {sound_rates}"
 
@@ -126,7 +126,7 @@ def is_convolutional(scheme: str) -> bool:
 
 
 def _wifi_trellis() -> Trellis:
-    """The register holds the newest bit highest, as the generators do."""
+    """The (133, 171) code with K = 7. The register's MSB is the newest bit, as in the generators."""
     registers = np.arange(2) << _WIFI_MEMORY | np.arange(2**_WIFI_MEMORY)[:, None]
     first, second = (np.bitwise_count(registers & generator) & 1 for generator in _WIFI_GENERATORS)
     return Trellis(2, registers >> 1, (2 * first + second).astype(np.int64))
@@ -154,12 +154,12 @@ def gives_trellis(given: Any) -> bool:
 
 def _fault_of(trellis: Trellis) -> str | None:
     states, inputs = trellis.next_states.shape
-    if trellis.outputs.shape != (states, inputs) or not 2 <= inputs <= _MOST_INPUTS or inputs & (inputs - 1):
-        return f"both tables need a row for each state, with an entry for each of 2, 4, 8 or {_MOST_INPUTS} inputs"
-    if states * inputs > MOST_BRANCHES:
-        return f"it has {states * inputs:,} branches in a step, and the limit is {MOST_BRANCHES:,}"
-    if not trellis.input_bits < trellis.coded_bits <= _MOST_CODED_BITS:
-        return f"a step must give more coded bits than it takes, and at most {_MOST_CODED_BITS}"
+    if trellis.outputs.shape != (states, inputs) or not 2 <= inputs <= _MAX_INPUTS or inputs & (inputs - 1):
+        return f"both tables need a row for each state, with an entry for each of 2, 4, 8 or {_MAX_INPUTS} inputs"
+    if states * inputs > MAX_BRANCHES:
+        return f"it has {states * inputs:,} branches in a step, and the limit is {MAX_BRANCHES:,}"
+    if not trellis.input_bits < trellis.coded_bits <= _MAX_CODED_BITS:
+        return f"a step must give more coded bits than it takes, and at most {_MAX_CODED_BITS}"
     if trellis.outputs.min() < 0 or trellis.outputs.max() >= 2**trellis.coded_bits:
         return f"an output does not fit into {trellis.coded_bits} bits"
     if not np.array_equal(np.sort(trellis.next_states, axis=None), np.arange(states).repeat(inputs)):

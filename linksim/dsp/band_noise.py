@@ -1,7 +1,7 @@
-"""Gaussian noise with a flat spectrum of any width, as a pure function of (key, sample number).
+"""Band-limited Gaussian noise with a flat PSD, as a pure function of (key, sample number).
 
-It is a sum of half-overlapping blocks, each drawn in the frequency domain. Their windows' powers add up to 1, and are
-smooth, so that the noise is steady and next to nothing of it lies outside its band.
+It is the overlap-add of half-overlapping blocks drawn in the frequency domain. The Vorbis window, sin(pi/2 sin^2(pi
+n / N)), is power-complementary and smooth, so the noise is stationary and has next to no out-of-band power.
 """
 
 import functools
@@ -14,15 +14,15 @@ from linksim.arrays import Complex
 from linksim.dsp.noise import add_noise
 
 NARROWEST = 2.0**-14
-"""The least width, in cycles per sample."""
-_FEWEST_BINS = 64
-_SHORTEST_BLOCK = 4096
+"""The minimum bandwidth, in cycles per sample."""
+_MIN_BINS = 64
+_MIN_BLOCK_SAMPLES = 4096
 
 
 @functools.lru_cache(maxsize=16)
 def _block(width: float, length: int, key: int, number: int) -> Complex:
-    reach = min(math.ceil(width * length / 2), length // 2)
-    bins = np.arange(-reach, reach + 1)
+    max_bin = min(math.ceil(width * length / 2), length // 2)
+    bins = np.arange(-max_bin, max_bin + 1)
     shares = np.clip(width * length / 2 + 0.5 - np.abs(bins), 0, 1)
     draws = np.zeros((1, len(bins)), complex)
     add_noise(draws, 1.0, key, number * len(bins))
@@ -34,7 +34,7 @@ def _block(width: float, length: int, key: int, number: int) -> Complex:
 
 def band_noise(width: float, key: int, first: int, count: int) -> Complex:
     """`count` samples of unit power from the sample `first` on, `width` cycles per sample wide around 0."""
-    length = max(_SHORTEST_BLOCK, 1 << math.ceil(math.log2(_FEWEST_BINS / width)))
+    length = max(_MIN_BLOCK_SAMPLES, 1 << math.ceil(math.log2(_MIN_BINS / width)))
     hop = length // 2
     samples = np.zeros(count, complex)
     for number in range(first // hop - 1, (first + count - 1) // hop + 1):

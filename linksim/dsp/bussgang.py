@@ -1,4 +1,4 @@
-"""A nonlinear stage as a gain and an error that is uncorrelated with its input, after Bussgang."""
+"""The Bussgang (1952) decomposition of a non-linear stage: y = a x + e, with a = E[y conj(x)] / E|x|^2."""
 
 from typing import NamedTuple
 
@@ -9,26 +9,26 @@ from linksim.dsp.power import mean_power
 from linksim.dsp.units import from_db
 
 SEVERE_DB = -25.0
-"""An error of this size against its input is alike in chains with like inputs, and hides the noise of a quiet slot."""
+"""Relative distortion above this is correlated between chains, and exceeds what a quiet slot measures."""
 _NEGLIGIBLE_GAIN_ERROR = 1e-3
 
 
 class ChainResponse(NamedTuple):
-    """What a receiver's chains did to one slot."""
+    """The Bussgang decomposition of a receiver's chains over one slot."""
 
     gains: Complex
-    """One for each chain."""
+    """The Bussgang gain of each chain."""
     disturbance: Samples | None
-    """All that they gave out but for the wanted signal and the thermal noise, if they distorted severely."""
+    """The output less the signal of interest and the thermal noise, if the distortion is severe."""
 
 
 def chain_response(
     inputs: Samples, outputs: Samples, cleaned: Samples, clean_inputs: Samples, *, is_disturbed: bool = False
 ) -> ChainResponse | None:
-    """That of chains which gave `outputs` where linear ones give `inputs`; or None if the two are as good as equal.
+    """The decomposition of `outputs` against the linear chains' `inputs`, or None if they are practically equal.
 
-    `cleaned` is what the cancellers left of the outputs, and `clean_inputs` the wanted signal with the thermal noise.
-    With `is_disturbed`, the disturbance is given however linear the chains were.
+    `cleaned` is the output after cancellation, and `clean_inputs` the signal of interest plus thermal noise.
+    With `is_disturbed`, the disturbance is returned however linear the chains were.
     """
     gains = np.vecdot(inputs, outputs) / (np.vecdot(inputs, inputs).real + 1e-300)
     gains = np.where(gains == 0, 1, gains)

@@ -1,4 +1,4 @@
-"""Delays of any length, fractions of a sample included, as FIR taps."""
+"""Fractional-delay FIR filters by the windowed-sinc method (Laakso et al., 1996)."""
 
 import numpy as np
 from scipy.special import i0
@@ -6,7 +6,7 @@ from scipy.special import i0
 from linksim.arrays import Real
 
 LATENCY_SAMPLES = 12
-"""Every path is late by this much, so that the taps ahead of a fractional delay are causal."""
+"""The bulk delay added to every path, which makes a fractional delay's precursor taps causal."""
 
 _KAISER_BETA = 10.0  # error under -90 dB up to 0.36 of the sample rate
 
@@ -17,7 +17,7 @@ def is_whole(delays_samples: Real) -> Real:
 
 
 def delay_taps(delays_samples: Real) -> Real:
-    """One row of taps for each delay + `LATENCY_SAMPLES`: a Kaiser-windowed sinc, or a lone 1 for a whole delay."""
+    """A row of Kaiser-windowed sinc(n - `LATENCY_SAMPLES` - d) for each delay d, or a unit impulse if d is whole."""
     delays = np.asarray(delays_samples, float)
     whole = is_whole(delays)
     delays = np.where(whole, np.rint(delays), delays)
@@ -32,7 +32,7 @@ def delay_taps(delays_samples: Real) -> Real:
 
 
 def delay_error(delays_samples: Real, frequencies: Real, spectrum: Real) -> float:
-    """The worst delay's error against the signal's power, for a `spectrum` at `frequencies` in cycles per sample."""
+    """The worst delay's NMSE, sum S(f) |H(f) - exp(-j 2 pi f d)|^2 / sum S(f), for f in cycles per sample."""
     fractions = np.unique(np.round(delays_samples % 1, 3))
     taps = delay_taps(fractions)
     responses = taps @ np.exp(-2j * np.pi * np.outer(np.arange(taps.shape[1]) - LATENCY_SAMPLES, frequencies))

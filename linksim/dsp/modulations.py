@@ -17,11 +17,11 @@ BITS_PER_SYMBOL = {
     "4096qam": 12,
 }
 OWN_POINTS = "points:"
-"""Begins a list of complex numbers, in the order of their labels."""
+"""The prefix of a custom constellation, whose complex points follow in the order of their labels."""
 
 
 def has_own_points(modulation: str) -> bool:
-    """Whether a modulation is the user's own."""
+    """Whether a modulation is a custom constellation."""
     return modulation.startswith(OWN_POINTS)
 
 
@@ -30,10 +30,10 @@ def own_points(modulation: str) -> tuple[complex, ...]:
     """The points that a modulation lists, scaled to a mean power of 1."""
     points = [complex(point) for point in modulation.removeprefix(OWN_POINTS).split(",")]
     largest = max(map(abs, points))
-    size = largest * (sum(abs(point / largest) ** 2 for point in points) / len(points)) ** 0.5
-    return tuple(point / size for point in points)
+    rms = largest * (sum(abs(point / largest) ** 2 for point in points) / len(points)) ** 0.5
+    return tuple(point / rms for point in points)
 
 
 def bits_per_symbol_of(modulation: str) -> int:
-    """The bits that one of its points carries."""
+    """The modulation order, log2 M."""
     return len(own_points(modulation)).bit_length() - 1 if has_own_points(modulation) else BITS_PER_SYMBOL[modulation]

@@ -1,4 +1,4 @@
-"""The FFTs of OFDM symbols, between their used bins and a stream of samples with cyclic prefixes."""
+"""CP-OFDM modulation and demodulation by FFT (Weinstein and Ebert, 1971; Peled and Ruiz, 1980)."""
 
 import itertools
 from fractions import Fraction
@@ -12,7 +12,7 @@ from linksim.dsp.phasor import derotate
 
 
 class OfdmTransforms:
-    """The IFFT and the FFT for symbols of `size` samples behind a `prefix`, which use the numbered `bins`."""
+    """The IFFT and FFT of `size` points with a cyclic prefix of `prefix` samples, on the occupied `bins`."""
 
     def __init__(self, size: int, prefix: int, bins: Integers) -> None:
         self._size = size
@@ -26,7 +26,7 @@ class OfdmTransforms:
         ]
 
     def to_samples(self, grid: Complex, gain: float) -> Samples:
-        """The samples for values shaped (chains, symbols, bins). Each makes a tone of `gain` times its amplitude."""
+        """x[n] = gain sum_k X[k] exp(j 2 pi k n / size) with its prefix, for X shaped (chains, symbols, bins)."""
         samples = np.zeros((*grid.shape[:2], self._prefix + self._size), complex)
         symbols = samples[..., self._prefix :]
         for in_grid, in_spectrum in self._runs:
@@ -44,9 +44,9 @@ class OfdmTransforms:
         normalised_cfo: Fraction | float = 0.0,
         first: int = 0,
     ) -> Complex:
-        """Each bin's sum over each of `count` windows, of which the first begins at `start`, times its gain.
+        """Y[k] = gains[k] sum_n y[n] exp(-j 2 pi k n / size), over `count` FFT windows from sample `start` on.
 
-        A CFO of `normalised_cfo` cycles per sample is taken out of the samples, which are numbered from `first`.
+        The samples, numbered from `first`, are first derotated by `normalised_cfo` in cycles per sample.
         """
         step = self._prefix + self._size
         stop = start + (count - 1) * step + self._size

@@ -1,4 +1,4 @@
-"""Root-raised-cosine pulses."""
+"""Root-raised-cosine (RRC) pulses (Proakis and Salehi, Digital Communications, 2008, chapter 9)."""
 
 import functools
 
@@ -12,7 +12,7 @@ AUTOMATIC_SPANS = (16, 24, 32, 48, 64, 96, 128)
 
 
 def root_raised_cosine_at(time_symbols: Real, roll_off: float) -> Real:
-    """The pulse before truncation and scaling, with its limits at t = 0 and |t| = 1 / (4 roll_off)."""
+    """p(t) = (sin(pi (1 - b) t) + 4 b t cos(pi (1 + b) t)) / (pi t (1 - (4 b t)^2)), for the roll-off b."""
     # As the inverse transform of the spectrum's flat part and its two cosine edges, it has no singular points.
     time = np.asarray(time_symbols, float)
     edges = sum(np.sinc(roll_off * time + sign / 4) * np.cos(np.pi * (time + sign / 4)) for sign in (1, -1))
@@ -49,13 +49,13 @@ def _symbol_spaced_correlation(taps: Real, samples_per_symbol: int) -> Real:
 
 
 def intersymbol_interference_db(taps: Real, samples_per_symbol: int) -> float:
-    """What a matched pair of these filters leaves from other symbols, relative to the wanted one."""
+    """The ISI after a matched filter, sum_(k != 0) r[k]^2 / r[0]^2, for the symbol-spaced autocorrelation r."""
     correlation = _symbol_spaced_correlation(taps, samples_per_symbol)
     return float(to_db(2 * np.sum(correlation[1:] ** 2) / correlation[0] ** 2))
 
 
 def _nearest_root_nyquist(taps: Real, samples_per_symbol: int) -> Real:
-    """Damped Gauss-Newton steps that move the taps as little as will bring their ISI to the target."""
+    """Minimum-norm Levenberg-Marquardt steps on the taps, until their ISI meets the target."""
     shifts = np.arange(samples_per_symbol, len(taps), samples_per_symbol)[:, None]
     centre = np.arange(len(taps)) + len(taps)
     for _ in range(200):
@@ -63,19 +63,19 @@ def _nearest_root_nyquist(taps: Real, samples_per_symbol: int) -> Real:
             break
         error = _symbol_spaced_correlation(taps, samples_per_symbol)[1:]
         padded = np.pad(taps, len(taps))
-        slope = padded[centre + shifts] + padded[centre - shifts]
+        jacobian = padded[centre + shifts] + padded[centre - shifts]
         damping = 0.1 * np.linalg.norm(error) * np.eye(len(error))
-        taps = taps - slope.T @ np.linalg.solve(slope @ slope.T + damping, error)
+        taps = taps - jacobian.T @ np.linalg.solve(jacobian @ jacobian.T + damping, error)
         taps /= np.linalg.norm(taps)
     return taps
 
 
 @functools.lru_cache(maxsize=32)
 def shaping_pulse(roll_off: float, span_symbols: int | None, samples_per_symbol: int) -> Real:
-    """The taps that a link uses. One sample per symbol means no shaping.
+    """A link's RRC taps. One sample per symbol means no shaping.
 
-    With no span given, the shortest that meets `ISI_TARGET_DB` is taken. Near zero roll-off none does, since the
-    tails fall as 1/t, and the longest is then corrected until it does.
+    The default span is the shortest that meets `ISI_TARGET_DB`. Near zero roll-off none does, since the tails decay as
+    1/t, and the longest is then optimised until it does.
     """
     if samples_per_symbol == 1:
         return np.ones(1)

@@ -1,4 +1,4 @@
-"""The second-order description of a waveform that wideband formulas need."""
+"""A waveform's second-order statistics, for the wideband formulas."""
 
 import functools
 from dataclasses import dataclass
@@ -8,12 +8,13 @@ import numpy as np
 from linksim.arrays import Complex, Real
 from linksim.dsp.pulse import raised_cosine_at, raised_cosine_spectrum
 
-_MOST_KEPT_LAGS = 16_384
+_MAX_CACHED_LAGS = 16_384
+_CLIPPING_BANDWIDTH_RATIO = 2.0  # clipped peaks last about half a symbol, so their error has twice the bandwidth
 
 
 @functools.lru_cache(maxsize=64)
-def _kept_correlation(lags: bytes, roll_off: float) -> Real:
-    """A design asks for that of the same few channels thousands of times."""
+def _cached_correlation(lags: bytes, roll_off: float) -> Real:
+    """Cached, since a design asks for the same few channels thousands of times."""
     correlation = raised_cosine_at(np.frombuffer(lags), roll_off)
     correlation.flags.writeable = False
     return correlation
@@ -21,7 +22,7 @@ def _kept_correlation(lags: bytes, roll_off: float) -> Real:
 
 @dataclass(frozen=True)
 class SignalBand:
-    """A single carrier of `bandwidth_hz` symbols a second, or OFDM of that width with no roll-off."""
+    """A raised-cosine PSD: a single carrier of `bandwidth_hz` baud, or OFDM of that width with no roll-off."""
 
     bandwidth_hz: float
     roll_off: float
@@ -30,11 +31,11 @@ class SignalBand:
     multicarrier: bool
 
     def correlation(self, delays_s: Real, other_delays_s: Real) -> Real:
-        """Correlation between copies of the signal at each pair of delays. It may be shared, and so read-only."""
+        """The raised-cosine autocorrelation r(B (t_i - t_j)) for each pair of delays. It may be read-only."""
         lags = np.subtract.outer(delays_s, other_delays_s) * self.bandwidth_hz
-        if lags.size > _MOST_KEPT_LAGS:
+        if lags.size > _MAX_CACHED_LAGS:
             return raised_cosine_at(lags, self.roll_off)
-        return _kept_correlation(lags.tobytes(), self.roll_off).reshape(lags.shape)
+        return _cached_correlation(lags.tobytes(), self.roll_off).reshape(lags.shape)
 
     def strongest_arrival_s(self, delays_s: Real, powers: Real) -> float:
         """The delay of the path at which a matched filter's output peaks."""
@@ -43,9 +44,9 @@ class SignalBand:
         return float(delays_s[np.argmax(self.correlation(delays_s, delays_s) ** 2 @ powers)])
 
     def aliased_responses(self, delays_s: Real, count: int) -> Complex:
-        """Each path's response at `count` frequencies across the band, shaped (frequencies, paths).
+        """Each path's folded spectrum sum_m S(f + m) exp(-j 2 pi (f + m) B delay), shaped (frequencies, paths).
 
-        A single carrier is sampled once a symbol, at a delay of zero, so that its band's edges alias together.
+        This is its response after the matched filter and symbol-rate sampling at zero delay, at `count` frequencies.
         """
         frequencies = (np.arange(count)[:, None] + 0.5) / count - 0.5
         images = np.array([-1, 0, 1])
@@ -60,8 +61,5 @@ class SignalBand:
         return self.aliased_responses(delays_s - self.strongest_arrival_s(delays_s, powers), count)
 
     def in_band_clipping(self, error_mw: Real) -> Real:
-        """The part of a clipping error that falls in the band.
-
-        Clipped peaks last about half a symbol, so their error spreads over about twice the band.
-        """
-        return error_mw / min(2.0, self.oversampling)
+        """The in-band part of a clipping error (our model)."""
+        return error_mw / min(_CLIPPING_BANDWIDTH_RATIO, self.oversampling)

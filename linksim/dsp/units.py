@@ -7,7 +7,7 @@ import numpy as np
 BOLTZMANN_J_PER_K = 1.380649e-23
 REFERENCE_TEMPERATURE_K = 290.0
 FLOOR_DB = -300.0
-"""What zero power is reported as. No mean of dB may take it in."""
+"""The level reported for zero power. It must never enter a mean of dB values."""
 NOTHING_UNDER_DB = -250.0
 """A lower level is zero power but for rounding errors."""
 _FLOOR = 10.0 ** (FLOOR_DB / 10.0)
@@ -24,5 +24,5 @@ def to_db(power: Any) -> Any:
 
 
 def thermal_noise_dbm(bandwidth_hz: float, noise_figure_db: float) -> float:
-    """The noise floor k T B at 290 K, raised by the noise figure."""
+    """The noise floor k T0 B F at T0 = 290 K (Friis, 1944)."""
     return float(to_db(1e3 * BOLTZMANN_J_PER_K * REFERENCE_TEMPERATURE_K * bandwidth_hz) + noise_figure_db)

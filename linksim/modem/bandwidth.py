@@ -1,11 +1,11 @@
-"""A waveform as a data sheet gives it: by its channel's bandwidth, and by the OFDM symbols in a frame."""
+"""Data-sheet sizing of a waveform: from its channel bandwidth, and the OFDM symbols in a frame."""
 
 import math
 
 from linksim.modem.ofdm import RESOURCE_BLOCK
 from linksim.modem.settings import WaveformSettings
 
-_LOWEST_FR2_HZ = 24.25e9
+_MIN_FR2_HZ = 24.25e9
 # fmt: off
 _FR1_BLOCKS = {
     15: {3: 15, 5: 25, 7: 35, 10: 52, 15: 79, 20: 106, 25: 133, 30: 160, 35: 188, 40: 216, 45: 242, 50: 270},
@@ -30,7 +30,7 @@ def subcarriers_in(bandwidth_hz: float, spacing_hz: float, carrier_hz: float) ->
 
     Where both of NR's frequency ranges have them, the carrier decides.
     """
-    tables = (_FR2_BLOCKS, _FR1_BLOCKS) if carrier_hz >= _LOWEST_FR2_HZ else (_FR1_BLOCKS, _FR2_BLOCKS)
+    tables = (_FR2_BLOCKS, _FR1_BLOCKS) if carrier_hz >= _MIN_FR2_HZ else (_FR1_BLOCKS, _FR2_BLOCKS)
     for table in tables:
         for spacing_khz, blocks_by_width in table.items():
             for width_mhz, blocks in blocks_by_width.items():

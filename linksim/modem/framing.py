@@ -1,4 +1,4 @@
-"""What the single carrier and OFDM have in common: the frame that one direction of a link sends."""
+"""The frame structure and the receiver interface that the single carrier and OFDM share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -13,50 +13,48 @@ from linksim.dsp.bussgang import ChainResponse
 from linksim.dsp.power import covariance, mean_power
 from linksim.dsp.sequences import pseudo_noise
 
-_LONGEST_SEQUENCE = 16384
-_FEWEST_SYMBOLS_PER_CHAIN = 16
-"""With fewer, a frame gives each chain's power, and no covariance."""
+CFO_LOOP_GAIN = 0.5  # the share of a frame's residual CFO that is corrected, which averages its noise
+_MAX_SEQUENCE_SYMBOLS = 16384
+_MIN_SYMBOLS_PER_CHAIN = 16
+"""With fewer, the sample covariance is unreliable, and only its diagonal is used."""
 
 
 def known_symbols(streams: int, count: int, sender: int, *, repeats: bool = True) -> Complex:
-    """QPSK for preambles and pilots: each stream of each numbered sender takes its own part of one PN sequence.
+    """QPSK reference symbols: each stream of each `sender` takes a different segment of one PN sequence.
 
-    If it `repeats`, a long part starts over, which saves the time to make it.
+    With `repeats`, a long segment is extended periodically, which saves the time to generate it.
     """
-    length = min(count, _LONGEST_SEQUENCE) if repeats else count
+    length = min(count, _MAX_SEQUENCE_SYMBOLS) if repeats else count
     signs = 1 - 2.0 * pseudo_noise(2 * streams * length, sender).reshape(streams, length, 2)
     return (signs @ np.array([1, 1j]) / np.sqrt(2))[:, np.arange(count) % length]
 
 
 @dataclass(frozen=True, eq=False)
 class KnownChannel:
-    """The true channel, which a receiver gets if it has perfect CSI.
-
-    `taps` is shaped (RX chains, streams, lags), and `normalised_cfo` is in cycles per sample.
-    """
+    """Perfect CSI: `taps` shaped (RX chains, streams, lags), and the CFO in cycles per sample."""
 
     taps: Complex
     normalised_cfo: Fraction
     chains: ChainResponse | None = None
-    """What the RX chains did to this frame, unless they were linear."""
+    """The RX chains' Bussgang decomposition over this frame, or None if they were linear."""
 
     @property
     def received_taps(self) -> Complex:
-        """The `taps` with the RX chains' own gains."""
+        """The `taps` times the RX chains' Bussgang gains."""
         return self.taps if self.chains is None else self.chains.gains[:, None, None] * self.taps
 
 
 class Replay(NamedTuple):
-    """Another window's data symbols, and what the same filters make of the receiver's white noise in each."""
+    """Another window's data symbols through the same receiver, and the thermal noise variance in each."""
 
     symbols: Complex
     noise_variance: Real
     real_noise_square: Complex | float = 0.0
-    """The mean of z^2, without a conjugate, if that noise were all in I. An IQ mixer's image makes this count."""
+    """The pseudo-variance E[z^2] if that noise were real. IQ imbalance makes it matter."""
 
 
 class Equalised(NamedTuple):
-    """Unbiased data symbols shaped (streams, symbols), with the receiver's own view of their quality."""
+    """Unbiased equalised data symbols shaped (streams, symbols), with the receiver's estimates."""
 
     symbols: Complex
     noise_variance: Real
@@ -64,15 +62,15 @@ class Equalised(NamedTuple):
     signal_mw: float
     """The wanted signal's power, summed over the RX chains."""
     normalised_cfo: float
-    """The carrier offset that was taken out, in cycles per sample."""
+    """The CFO that was corrected, in cycles per sample."""
     matched: Callable[[Samples], Complex]
-    """Puts another window through the same matched filter or FFT, and gives each chain's symbols."""
+    """Applies the same matched filter or FFT to another window, and gives each chain's symbols."""
     replay: Callable[[Samples], Replay]
-    """Puts another window through all the same filters and turns."""
+    """Applies the same filters, equaliser and phase corrections to another window."""
 
 
 class Modulator(Protocol):
-    """What makes samples of symbols."""
+    """A modulator, from symbols to baseband samples."""
 
     def frame(self, precoder: Complex, data: Complex, tail: int = 0) -> Samples:
         """One frame around `data`, which is shaped (streams, data symbols), and `tail` samples of no new symbols."""
@@ -90,23 +88,23 @@ class Demodulator(ABC):
         self.measure_interference(None)
 
     def measure_interference(self, samples: Samples | None) -> None:
-        """Take a quiet slot's samples, which perfect knowledge uses for their covariance; or None, to forget them."""
+        """Give a quiet slot's samples, for the interference covariance under perfect CSI. None clears them."""
         self._quiet_samples = samples
         self._noise_covariance: Complex | None = None
 
     def _known_noise(self, known: KnownChannel) -> Complex:
-        """That of the quiet slot; or that of the frame itself, where the RX chains distort it severely."""
+        """The interference-plus-noise covariance: the quiet slot's, or the frame's own under severe distortion."""
         quiet = self._quiet_noise(len(known.taps))
         if known.chains is None or known.chains.disturbance is None:
             return quiet
         symbols = self.in_band(known.chains.disturbance)
         floors_mw = self._noise_mw * np.abs(known.chains.gains) ** 2
-        if symbols.shape[1] < _FEWEST_SYMBOLS_PER_CHAIN * len(symbols):
+        if symbols.shape[1] < _MIN_SYMBOLS_PER_CHAIN * len(symbols):
             return np.diag(floors_mw + mean_power(symbols if symbols.size else known.chains.disturbance) + 0j)
         return covariance(symbols) + np.diag(floors_mw)
 
     def _quiet_noise(self, chains: int) -> Complex:
-        """It waits for the first frame, since only then is the window known."""
+        """The quiet slot's covariance. It is computed at the first frame, when the timing is known."""
         if self._noise_covariance is None:
             floor = self._noise_mw * np.eye(chains, dtype=complex)
             quiet = self._quiet_samples
@@ -116,7 +114,7 @@ class Demodulator(ABC):
 
     @abstractmethod
     def in_band(self, samples: Samples) -> Samples:
-        """What its matched filter or its FFT, as they stand, make of samples that begin with a slot."""
+        """The matched filter's or FFT's output at the current timing, for samples that begin with a slot."""
 
     @abstractmethod
     def __call__(self, window: Samples, first: int, known: KnownChannel | None) -> Equalised:
@@ -135,11 +133,11 @@ class Framing(ABC):
     tail_samples: int
     """How long after a frame's end its receiver must go on listening."""
     metered_tail_samples: int = 0
-    """How much of that a meter needs, to look through the receiver's window."""
+    """The part of the tail that a meter needs, to apply the receiver's window."""
     first_symbol_samples: int = 0
-    """How long a slot must be for the receiver's window to find one whole OFDM symbol in it, at any timing."""
+    """The shortest slot that holds one whole FFT window at any timing."""
     search_offset: float
-    """The largest carrier offset that an estimating receiver looks for, as a share of the bandwidth."""
+    """The CFO search range, relative to the bandwidth."""
     band_share: float = 1.0
     sinr_edges: Integers
     """Data symbols come in rows of `sinr_edges[-1]`. The columns between two edges share one measured SINR."""
@@ -151,7 +149,7 @@ class Framing(ABC):
 
     @abstractmethod
     def modulator(self, chains: int) -> Modulator:
-        """A modulator for so many TX chains, with empty filters."""
+        """A modulator for `chains` TX chains, with zero filter state."""
 
     @abstractmethod
     def symbols_in(self, count: int) -> int:
@@ -159,7 +157,4 @@ class Framing(ABC):
 
     @abstractmethod
     def in_band(self, samples: Samples) -> Samples:
-        """What the matched filter or the FFT makes of a slot's samples, at the power that falls in this band.
-
-        It is empty if they hold no whole OFDM symbol.
-        """
+        """The matched filter's or FFT's output for a slot, at its in-band power. Empty without a whole OFDM symbol."""

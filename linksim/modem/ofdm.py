@@ -19,36 +19,33 @@ MOST_OCCUPANCY = 0.85  # of the FFT before oversampling, as in NR
 
 
 def fft_size(waveform: WaveformSettings) -> int:
-    """The least power of two that leaves NR's guard bands, times the oversampling."""
+    """The smallest power of two that leaves NR's guard bands, times the oversampling."""
     return int(2 ** np.ceil(np.log2(waveform.subcarriers / MOST_OCCUPANCY))) * waveform.samples_per_symbol
 
 
 def all_subcarriers(waveform: WaveformSettings) -> Integers:
-    """The subcarriers in use.
-
-    Numbered from the carrier, whose own subcarrier stays empty because the mixers leak into it.
-    """
+    """The occupied subcarriers' indices from the carrier. DC is nulled, because the LO leaks into it."""
     numbers = np.arange(waveform.subcarriers) - waveform.subcarriers // 2
     return numbers + (numbers >= 0)
 
 
 def sub_bands(waveform: WaveformSettings, ul_count: int, guard: int) -> tuple[Integers, Integers]:
-    """The DL's subcarriers at both edges of the band, and the UL's in its middle."""
+    """The sub-band full duplex (SBFD) split: DL subcarriers at both band edges, and UL ones in the middle."""
     every = all_subcarriers(waveform)
     start = (waveform.subcarriers - ul_count) // 2
     return np.r_[every[: start - guard], every[start + ul_count + guard :]], every[start : start + ul_count]
 
 
 def pilot_places(subcarriers: int, spacing: int) -> Integers:
-    """The places of the phase pilots among so many subcarriers."""
+    """The indices of the phase-tracking pilots among `subcarriers` subcarriers."""
     return np.arange(min(spacing, subcarriers) // 2, subcarriers, spacing)
 
 
 class Ofdm(Framing):
-    """One link's share of the grid. The FFT's window leaves a quarter of the prefix for early arrivals.
+    """One link's CP-OFDM resource grid. The FFT window starts a quarter of the prefix early, for early arrivals.
 
-    Each numbered `sender` has a preamble and pilots of its own. `si_span_samples` are the first and the last delay, in
-    samples, of SI on other subcarriers, which stays out of these only while the window takes it in whole.
+    Each `sender` has a distinct preamble and pilots. `si_span_samples` are the first and last delay of SI on other
+    subcarriers, which stays orthogonal to these only while all its delays lie within the prefix.
     """
 
     def __init__(
@@ -100,7 +97,7 @@ class Ofdm(Framing):
             int(first) + self.prefix_samples - self.window_advance, self.delay_samples + LATENCY_SAMPLES
         )
         earliest = min(LATENCY_SAMPLES + int(np.ceil(last)) - self.window_advance, latest)
-        # A delay between samples spreads to both sides.
+        # A fractional delay's sinc tails spread to both sides.
         margin = min(LATENCY_SAMPLES, (latest - earliest) // 2)
         return max(earliest + margin, 0), max(latest - margin, 0)
 
@@ -114,7 +111,7 @@ class Ofdm(Framing):
         return OfdmChannelEstimator(self.training(streams)[:, :-1], self.subcarriers, self.prefix_samples / self.size)
 
     def estimate_segments(self, streams: int) -> list[slice]:
-        """The runs of subcarriers on each of which an estimating receiver fits the channel."""
+        """The segments of subcarriers on which the channel is estimated separately."""
         return segments_of(self.subcarriers, self.prefix_samples / self.size, self.preamble_symbols, streams)
 
     def to_samples(self, grid: Complex) -> Samples:
@@ -130,7 +127,7 @@ class Ofdm(Framing):
         )
 
     def modulator(self, chains: int) -> "Ofdm":
-        """The framing itself, since OFDM carries nothing from one symbol to the next."""
+        """The framing itself, since the OFDM modulator has no state."""
         return self
 
     def frame(self, precoder: Complex, data: Complex, tail: int = 0) -> Samples:
@@ -146,7 +143,7 @@ class Ofdm(Framing):
 
     @functools.cached_property
     def _grid_places(self) -> Integers:
-        """Where each element of a frame comes from, in the training symbols followed by the data."""
+        """The resource element mapping: each element's index into the training symbols followed by the data."""
         width = len(self.subcarriers)
         preamble = self.preamble_symbols
         places = np.arange(width) + width * np.minimum(np.arange(preamble + self.data_ofdm_symbols), preamble)[:, None]

@@ -1,4 +1,4 @@
-"""The OFDM channel estimate, made segment by segment so that its cost grows only in step with the bandwidth."""
+"""OFDM channel estimation by segments of subcarriers, so that its cost is linear in the bandwidth."""
 
 import functools
 import math
@@ -9,49 +9,50 @@ import numpy as np
 from linksim.arrays import Complex, Integers
 from linksim.modem.channel_estimation import GridEstimator, is_detected
 
-MOST_SEGMENT_SUBCARRIERS = 1024
-MOST_SEGMENT_UNKNOWNS = 640
-"""Over all streams. Setting a fit up takes their cube."""
-_MOST_FUNCTIONS = 256
-"""For one stream. Finding a basis takes their cube too."""
+MAX_SEGMENT_SUBCARRIERS = 1024
+MAX_SEGMENT_UNKNOWNS = 640
+"""Over all streams. The set-up cost is cubic in this."""
+_MAX_FUNCTIONS = 256
+"""Basis functions per stream. The cost of finding a basis is cubic in this."""
 _EDGE_FUNCTIONS = 12
 """Basis functions that a range of delays needs beyond its time-bandwidth product."""
 FITTED_SHARE = 2 / 3
-"""Of the preamble. The rest is kept for measuring the noise."""
+"""The most unknowns per resource element of the preamble. The remaining degrees of freedom estimate the noise."""
 
 
 class OfdmChannelEstimate(NamedTuple):
-    """What one preamble tells of the channel."""
+    """The frequency response and the noise covariance from one preamble."""
 
     response: Complex
     """Shaped (RX chains, streams, subcarriers)."""
     noise_covariance: Complex
     phase_slope: float
-    """The phase slope that was taken out, in cycles per OFDM symbol."""
+    """The residual CFO that was removed, in cycles per OFDM symbol."""
     found: bool
-    """Whether the preamble stood out from the noise."""
+    """Whether the preamble was detected."""
 
 
 def segments_of(subcarriers: Integers, prefix_fraction: float, preamble_symbols: int, streams: int) -> list[slice]:
-    """The runs of neighbouring subcarriers that are each estimated alone. None reaches across another sub-band."""
-    most_functions = min(MOST_SEGMENT_UNKNOWNS / streams, _MOST_FUNCTIONS)
-    widest_for_prefix = (most_functions - _EDGE_FUNCTIONS) / max(prefix_fraction, 1e-9)
-    widest_for_preamble = MOST_SEGMENT_UNKNOWNS / (FITTED_SHARE * preamble_symbols)
-    widest = min(max(widest_for_prefix, widest_for_preamble), MOST_SEGMENT_SUBCARRIERS)
-    # The empty subcarrier at the carrier makes a step of 2.
+    """The contiguous segments of subcarriers that are estimated separately. None spans a gap between sub-bands."""
+    max_functions = min(MAX_SEGMENT_UNKNOWNS / streams, _MAX_FUNCTIONS)
+    widest_for_prefix = (max_functions - _EDGE_FUNCTIONS) / max(prefix_fraction, 1e-9)
+    widest_for_preamble = MAX_SEGMENT_UNKNOWNS / (FITTED_SHARE * preamble_symbols)
+    widest = min(max(widest_for_prefix, widest_for_preamble), MAX_SEGMENT_SUBCARRIERS)
+    # The DC null makes a step of 2.
     gaps = np.flatnonzero(np.diff(subcarriers) > 2) + 1
     segments = []
     for band in np.split(np.arange(len(subcarriers)), gaps):
-        for places in np.array_split(band, math.ceil(len(band) / widest)):
-            segments.append(slice(int(places[0]), int(places[-1]) + 1))
+        for positions in np.array_split(band, math.ceil(len(band) / widest)):
+            segments.append(slice(int(positions[0]), int(positions[-1]) + 1))
     return segments
 
 
 @functools.lru_cache(maxsize=8)
 def delay_basis(subcarriers: tuple[int, ...], prefix_fraction: float) -> Complex:
-    """Orthonormal responses over the subcarriers, which span ever wider ranges of delay about the strongest arrival.
+    """An orthonormal basis for exp(-j 2 pi k delay), by SVD over nested delay ranges around the strongest arrival.
 
-    The widest range is the cyclic prefix, of which a quarter lies before that arrival. Delays are in FFT lengths.
+    This is low-rank estimation (Edfors et al., 1998). The widest range is the cyclic prefix, a quarter of which
+    precedes that arrival. Delays are in FFT lengths.
     """
     resolution = 1 / (subcarriers[-1] - subcarriers[0] + 1)
     doublings = resolution * 2.0 ** np.arange(-1, 12)
@@ -59,7 +60,7 @@ def delay_basis(subcarriers: tuple[int, ...], prefix_fraction: float) -> Complex
     for width in (0.0, *doublings[doublings < prefix_fraction], prefix_fraction):
         delays = np.linspace(-width / 4, 3 * width / 4, int(3 * width / resolution) + 8)
         responses = np.exp(-2j * np.pi * np.outer(subcarriers, delays))
-        # What is left may be 80 dB down, so one pass would let rounding grow from each range to the next.
+        # Gram-Schmidt twice, since the remainder may be 80 dB down and rounding would grow from range to range.
         for _ in range(2):
             responses -= basis @ (basis.conj().T @ responses)
         vectors, values, _ = np.linalg.svd(responses, full_matrices=False)
@@ -75,14 +76,14 @@ class OfdmChannelEstimator:
         self._segments = segments_of(subcarriers, prefix_fraction, symbols, streams)
         self._estimators = []
         for segment in self._segments:
-            own = subcarriers[segment]
-            basis = delay_basis(tuple((own - own[0]).tolist()), prefix_fraction)
-            most_functions = max(1, int(FITTED_SHARE * symbols * len(own) / streams))
-            self._estimators.append(GridEstimator(preamble[..., segment], basis[:, :most_functions]))
+            indices = subcarriers[segment]
+            basis = delay_basis(tuple((indices - indices[0]).tolist()), prefix_fraction)
+            max_functions = max(1, int(FITTED_SHARE * symbols * len(indices) / streams))
+            self._estimators.append(GridEstimator(preamble[..., segment], basis[:, :max_functions]))
         self._shares = [(segment.stop - segment.start) / len(subcarriers) for segment in self._segments]
 
     def __call__(self, received: Complex, floor_mw: float) -> OfdmChannelEstimate:
-        """`received` is shaped (RX chains, symbols, subcarriers), and `floor_mw` is the receiver's own noise."""
+        """`received` is shaped (RX chains, symbols, subcarriers), and `floor_mw` is the receiver's noise floor."""
         responses = []
         noise = np.zeros((len(received), len(received)), complex)
         energy = 0.0

@@ -10,24 +10,25 @@ from linksim.dsp.delay import LATENCY_SAMPLES
 from linksim.dsp.stacked_matrices import stacked_product
 from linksim.modem.cfo_and_timing import SyncEstimate, acquire
 from linksim.modem.equaliser import Equaliser, flat_equaliser
-from linksim.modem.framing import Demodulator, Equalised, KnownChannel, Replay
+from linksim.modem.framing import CFO_LOOP_GAIN, Demodulator, Equalised, KnownChannel, Replay
 from linksim.modem.ofdm import Ofdm
 from linksim.modem.ofdm_channel_estimation import OfdmChannelEstimate
 from linksim.modem.phase_tracking import track_phase
 
 _NARROWBAND_RATIO = 10.0
-"""A frequency with so many times the band's median power is taken to hold a narrowband interferer."""
+"""A bin with this many times the band's median power holds a narrowband interferer."""
 _SMOOTHED_BINS = 5
+_MAX_CYCLES_PER_SYMBOL = 0.25  # the residual CFO that the phase tracker searches for
 
 
 def _narrowband_weights(powers: Real) -> Real:
-    """1, but for the few `powers` that stand far out. Those get the inverse of their ratio to the median."""
+    """Excision weights: median / power for the outliers among the `powers`, and 1 elsewhere."""
     ratios = powers / (np.median(powers) + 1e-300)
     return 1 / np.where(ratios > _NARROWBAND_RATIO, ratios, 1.0)
 
 
 class OfdmReceiver(Demodulator):
-    """The OFDM demodulator: CFO and timing recovery, FFT, MMSE on each subcarrier, and common phase tracking."""
+    """The OFDM demodulator: timing and CFO recovery, FFT, per-subcarrier LMMSE, and CPE correction."""
 
     def __init__(self, framing: Ofdm, streams: int, noise_mw: float) -> None:
         super().__init__(streams, noise_mw * framing.band_share)
@@ -66,8 +67,8 @@ class OfdmReceiver(Demodulator):
         symbols = stacked_product(weights, grid)
         corrections = self._common_phases(symbols, variance)[:, None] if len(framing.pilot_places) else None
 
-        def data_of(every: Complex) -> Complex:
-            data = every.take(framing.data_places, axis=2)
+        def data_of(resource_grid: Complex) -> Complex:
+            data = resource_grid.take(framing.data_places, axis=2)
             if corrections is not None:
                 data *= corrections
             return data.reshape(self._streams, -1)
@@ -81,22 +82,15 @@ class OfdmReceiver(Demodulator):
 
         def replay(other: Samples) -> Replay:
             floors = self._noise_mw * np.sum(np.abs(weights[..., framing.data_places]) ** 2, axis=1)
-            return Replay(
-                data_of(stacked_product(weights, data_grid(other))), np.tile(floors, framing.data_ofdm_symbols)
-            )
+            data = data_of(stacked_product(weights, data_grid(other)))
+            return Replay(data, np.tile(floors, framing.data_ofdm_symbols))
 
         signal_mw = float(np.vdot(channel, channel).real) / channel.shape[2]
-        return Equalised(
-            data_of(symbols),
-            variance[:, framing.data_places],
-            signal_mw,
-            self._latest_sync.normalised_cfo,
-            matched,
-            replay,
-        )
+        data_variance = variance[:, framing.data_places]
+        return Equalised(data_of(symbols), data_variance, signal_mw, self._latest_sync.normalised_cfo, matched, replay)
 
     def _response(self, known: KnownChannel) -> tuple[int, Complex]:
-        """The window that keeps the most energy inside the prefix, and the channel as that window sees it."""
+        """The timing with the least energy outside the prefix, and the frequency response at that timing."""
         framing = self._framing
         taps = known.received_taps
         energy = np.sum(np.abs(taps) ** 2, axis=(0, 1))
@@ -125,7 +119,7 @@ class OfdmReceiver(Demodulator):
         framing = self._framing
         preamble = framing.to_samples(framing.training(self._streams)[:, :-1])
         head = window[:, : preamble.shape[1] + framing.tail_samples]
-        largest_cfo = framing.search_offset * len(framing.subcarriers) / framing.band_share / framing.size
+        max_cfo = framing.search_offset * len(framing.subcarriers) / framing.band_share / framing.size
         # The other sub-band or a tone may be far stronger, so only the clear part of this band is searched.
         size = scipy.fft.next_fast_len(head.shape[1])
         inside = np.isin(np.rint(scipy.fft.fftfreq(size) * framing.size), framing.subcarriers)
@@ -136,22 +130,22 @@ class OfdmReceiver(Demodulator):
         filtered = scipy.fft.ifft(spectra * weights * inside)
         if weights.min() < 1:
             head = scipy.fft.ifft(spectra * weights)
-        timing, normalised_cfo = acquire(filtered, preamble, LATENCY_SAMPLES + framing.delay_samples + 1, largest_cfo)
+        timing, normalised_cfo = acquire(filtered, preamble, LATENCY_SAMPLES + framing.delay_samples + 1, max_cfo)
         sync = SyncEstimate(int(np.clip(round(timing), *framing.timings)), normalised_cfo)
-        return SyncEstimate(
-            sync.timing, normalised_cfo + self._fit(head, sync, 0)[1].phase_slope / framing.step_samples
-        )
+        fine_cfo = self._fit(head, sync, 0)[1].phase_slope / framing.step_samples
+        return SyncEstimate(sync.timing, normalised_cfo + fine_cfo)
 
     def _common_phases(self, symbols: Complex, variance: np.ndarray) -> Complex:
+        """Corrections for each symbol's common phase error (CPE), from its SINR-weighted pilots."""
         framing = self._framing
         places = self._framing.pilot_places
-        # A pilot's size does not depend on the common phase, so its error shows a tone on that subcarrier.
-        size_errors = np.mean((np.abs(symbols[..., places]) - 1) ** 2, axis=1)
-        sinrs = _narrowband_weights(np.sum(size_errors / variance[:, places], axis=0)) / variance[:, places]
+        # A pilot's magnitude does not depend on the CPE, so its error reveals a tone on that subcarrier.
+        magnitude_errors = np.mean((np.abs(symbols[..., places]) - 1) ** 2, axis=1)
+        sinrs = _narrowband_weights(np.sum(magnitude_errors / variance[:, places], axis=0)) / variance[:, places]
         weights = framing.training(self._streams)[:, -1, places].conj() * sinrs / sinrs.sum()
-        track = track_phase(np.einsum("stk,sk->t", symbols[..., places], weights), 0.25, 0.5 / sinrs.sum())
+        combined = np.einsum("stk,sk->t", symbols[..., places], weights)
+        track = track_phase(combined, _MAX_CYCLES_PER_SYMBOL, 0.5 / sinrs.sum())
         if self._sync is not None:
-            self._sync = SyncEstimate(
-                self._sync.timing, self._sync.normalised_cfo + 0.5 * track.phase_slope / framing.step_samples
-            )
+            correction = CFO_LOOP_GAIN * track.phase_slope / framing.step_samples
+            self._sync = SyncEstimate(self._sync.timing, self._sync.normalised_cfo + correction)
         return np.exp(-2j * np.pi * track.phases_cycles)

@@ -82,7 +82,7 @@ class ReceiverSettings(Settings):
         needs=f"{_ESTIMATED} or mixer.phase_noise",
     )
     channel_taps: int = setting(
-        24, "Most symbol-spaced taps in a channel estimate.", ge=1, le=128, needs=f"{_ESTIMATED}, {_SINGLE}"
+        24, "Maximum symbol-spaced taps in a channel estimate.", ge=1, le=128, needs=f"{_ESTIMATED}, {_SINGLE}"
     )
     equaliser_taps: int | None = setting(
         None, "Symbol-spaced equaliser taps. Unset: 1 on a flat channel, else up to 65.", ge=1, le=257, needs=_SINGLE

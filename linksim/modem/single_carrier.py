@@ -14,9 +14,9 @@ from linksim.modem.settings import ReceiverSettings, WaveformSettings
 
 
 class SingleCarrier(Framing):
-    """A single carrier's frame, which waits `delay_samples` for the last arrival.
+    """A single-carrier frame, x(t) = sum_k s[k] p(t - k T), received over delays of up to `delay_samples`.
 
-    A channel that is not `dispersive` needs no equaliser. Each numbered `sender` has its own preamble and pilots.
+    A channel that is not `dispersive` needs a one-tap equaliser. Each `sender` has a distinct preamble and pilots.
     """
 
     def __init__(
@@ -48,17 +48,17 @@ class SingleCarrier(Framing):
         self.data_places = np.delete(np.arange(self.payload_symbols), self.pilot_places)
         known = np.arange(self.preamble_symbols)
         self.places = np.r_[known, len(known) + np.argsort(np.r_[self.pilot_places, self.data_places])]
-        """Where each symbol of a frame comes from, in the preamble followed by the pilots and the data."""
+        """Each frame symbol's index into the preamble followed by the pilots and the data."""
         self.frame_samples = (self.preamble_symbols + self.payload_symbols) * step
         self.sinr_edges = np.array([0, data_symbols])
-        longest = receiver.equaliser_taps or (MAX_AUTOMATIC_TAPS if dispersive else 1)
-        self.margin_symbols = longest // 2
+        max_taps = receiver.equaliser_taps or (MAX_AUTOMATIC_TAPS if dispersive else 1)
+        self.margin_symbols = max_taps // 2
         self.lead_samples = self.margin_symbols * step + LATENCY_SAMPLES + 1
-        reach = 2 * LATENCY_SAMPLES + 2 + delay_samples + len(self.pulse)
-        self.tail_samples = (self.margin_symbols + -(-reach // step)) * step
+        span = 2 * LATENCY_SAMPLES + 2 + delay_samples + len(self.pulse)
+        self.tail_samples = (self.margin_symbols + -(-span // step)) * step
 
     def modulator(self, chains: int) -> "PulseShaper":
-        """A pulse shaper for so many TX chains, with empty filters."""
+        """A pulse shaper for `chains` TX chains, with zero filter state."""
         return PulseShaper(self, chains)
 
     def symbols_in(self, count: int) -> int:
@@ -66,7 +66,7 @@ class SingleCarrier(Framing):
         return count // self.step_samples
 
     def in_band(self, samples: Samples) -> Samples:
-        """The matched filter's output, once a symbol."""
+        """The matched filter's output at the symbol rate."""
         count = (samples.shape[1] - len(self.pulse)) // self.step_samples + 1
         if count < 1:
             return samples
@@ -74,7 +74,7 @@ class SingleCarrier(Framing):
 
 
 class PulseShaper:
-    """The single carrier's modulator, whose pulses run on from one slot into the next."""
+    """The single carrier's modulator. Its filter state carries over from slot to slot."""
 
     def __init__(self, framing: SingleCarrier, chains: int) -> None:
         self._framing = framing

@@ -16,24 +16,24 @@ from linksim.dsp.units import to_db
 from linksim.modem.cfo_and_timing import SyncEstimate, acquire, strongest_arrival
 from linksim.modem.channel_estimation import ChannelEstimate, TapEstimator
 from linksim.modem.equaliser import Equaliser, automatic_taps, fir_equaliser
-from linksim.modem.framing import Demodulator, Equalised, KnownChannel, Replay
+from linksim.modem.framing import CFO_LOOP_GAIN, Demodulator, Equalised, KnownChannel, Replay
 from linksim.modem.phase_tracking import track_phase
 from linksim.modem.single_carrier import SingleCarrier, training_symbols
 
 _TIMING_MARGIN_DB = 0.2  # what another timing must gain over the peak's, as estimates are noisy
-_PULSE_REACH_SYMBOLS = 12  # beyond this, a path between two symbols leaves under -60 dB at a roll-off of 0.25
+_PULSE_TAIL_SYMBOLS = 12  # beyond this, a fractionally delayed pulse is under -60 dB at a roll-off of 0.25
 
 
 @functools.cache
 def _likely_lags(count: int) -> np.ndarray:
-    """Lags about the strongest arrival, nearest first, with two after it for each one before."""
+    """Lags around the strongest arrival, nearest first, with two postcursors for each precursor."""
     lags = np.arange(-count, count + 1)
     return lags[np.argsort(np.where(lags < 0, -2 * lags - 0.5, lags))][:count]
 
 
 @functools.lru_cache(maxsize=16)
 def _estimator(framing: SingleCarrier, streams: int) -> tuple[TapEstimator, slice]:
-    """Only rows that no unknown data can reach are used."""
+    """The channel estimator, and the preamble rows that are free of ISI from unknown data."""
     lags = _likely_lags(framing.receiver.channel_taps)
     rows = np.arange(lags.max(), framing.preamble_symbols + lags.min())
     preamble = training_symbols(framing, streams)[0]
@@ -61,10 +61,7 @@ class _Filters(NamedTuple):
 
 
 class SingleCarrierReceiver(Demodulator):
-    """The single carrier's demodulator.
-
-    It has CFO and timing recovery, a matched filter, a symbol-spaced MIMO MMSE equaliser and a phase tracker.
-    """
+    """Timing and CFO recovery, a matched filter, a symbol-spaced MIMO LMMSE equaliser and a phase tracker."""
 
     def __init__(self, framing: SingleCarrier, streams: int, noise_mw: float) -> None:
         super().__init__(streams, noise_mw)
@@ -73,7 +70,7 @@ class SingleCarrierReceiver(Demodulator):
         self._known: tuple[KnownChannel, _Filters] | None = None
 
     def in_band(self, samples: Samples) -> Samples:
-        """The matched filter's output, once a symbol."""
+        """The matched filter's output at the symbol rate."""
         return self._framing.in_band(samples)
 
     def __call__(self, window: Samples, first: int, known: KnownChannel | None) -> Equalised:
@@ -113,9 +110,9 @@ class SingleCarrierReceiver(Demodulator):
 
         def replay(other: Samples) -> Replay:
             again = self._filter(other, filters.matched, count, normalised_cfo, origin)
-            squares = self._real_noise_squares(filters, normalised_cfo, origin)
+            squares = self._pseudo_variances(filters, normalised_cfo, origin)
             squares = squares if corrections is None else squares[:, framing.data_places] * corrections**2
-            return Replay(data_of(self._equalised(again, filters)), self._floor_behind(filters), squares)
+            return Replay(data_of(self._equalised(again, filters)), self._output_noise_variance(filters), squares)
 
         return Equalised(data_of(symbols), variance[:, None], filters.signal_mw, float(normalised_cfo), matched, replay)
 
@@ -129,8 +126,8 @@ class SingleCarrierReceiver(Demodulator):
             return weights[..., 0] * payload if weights.size == 1 else weights[..., 0] @ payload
         return filter_extended(filtered, weights, start + taps // 2, framing.payload_symbols)
 
-    def _floor_behind(self, filters: _Filters) -> Real:
-        """The receiver's white noise in each stream, shaped (streams, 1)."""
+    def _output_noise_variance(self, filters: _Filters) -> Real:
+        """Each stream's thermal noise variance after the equaliser, w^H R w, shaped (streams, 1)."""
         weights = filters.equaliser.weights
         taps = filters.matched.taps
         step = self._framing.step_samples
@@ -139,8 +136,8 @@ class SingleCarrierReceiver(Demodulator):
         gains = np.sum(weights @ correlation[np.abs(lags[:, None] - lags)] * weights.conj(), axis=(1, 2)).real
         return self._noise_mw * step * gains[:, None]
 
-    def _real_noise_squares(self, filters: _Filters, normalised_cfo: Fraction | float, origin: int) -> Complex:
-        """The mean of z^2 in each stream's payload, for a real noise: the sum of the squared weights of its samples."""
+    def _pseudo_variances(self, filters: _Filters, normalised_cfo: Fraction | float, origin: int) -> Complex:
+        """Each payload symbol's pseudo-variance E[z^2] for real noise: its variance times sum w^2 over all taps."""
         framing = self._framing
         weights = filters.equaliser.weights
         step = self._framing.step_samples
@@ -185,7 +182,7 @@ class SingleCarrierReceiver(Demodulator):
 
         def filters_at(timing: float) -> _Filters:
             matched = _matched_filter(self._framing, timing)
-            before, after = (int(abs(lag - timing)) // step + _PULSE_REACH_SYMBOLS for lag in lags[[0, -1]])
+            before, after = (int(abs(lag - timing)) // step + _PULSE_TAIL_SYMBOLS for lag in lags[[0, -1]])
             channel = responses(matched, step * np.arange(-before, after + 1))
             return self._filters_for(matched, channel, before, noise)
 
@@ -193,7 +190,7 @@ class SingleCarrierReceiver(Demodulator):
         return self._best_timing(peak, filters_at)[1]
 
     def _best_timing(self, peak: float, filters_at: Callable[[float], _Filters]) -> tuple[float, _Filters]:
-        """Sampling once a symbol aliases the band's edges together, and at the peak they may cancel."""
+        """The sampling phase with the least MSE. At the peak, the aliased band edges may cancel."""
         step = self._framing.step_samples
         latest = LATENCY_SAMPLES + self._framing.delay_samples
         peak = min(max(peak, 0), latest)
@@ -230,22 +227,21 @@ class SingleCarrierReceiver(Demodulator):
         sync = acquire(window[:, framing.lead_samples :], shaped, lags, framing.search_offset / step)
         head = window[:, : framing.lead_samples + framing.preamble_symbols * step + framing.tail_samples]
         normalised_cfo = sync.normalised_cfo + self._fit(head, sync, framing.preamble_symbols)[2].phase_slope / step
-        timing, _ = self._best_timing(
-            sync.timing,
-            lambda trial_timing: self._fit(head, SyncEstimate(trial_timing, normalised_cfo), framing.preamble_symbols)[
-                0
-            ],
-        )
+
+        def filters_at(timing: float) -> _Filters:
+            return self._fit(head, SyncEstimate(timing, normalised_cfo), framing.preamble_symbols)[0]
+
+        timing, _ = self._best_timing(sync.timing, filters_at)
         return SyncEstimate(timing, normalised_cfo)
 
     def _phase_corrections(self, symbols: Complex, variance: Real) -> Complex:
-        """What turns each data symbol back, by the pilots."""
+        """Each data symbol's derotation, interpolated from the pilots' smoothed phase."""
         framing = self._framing
         spacing = self._framing.receiver.pilot_spacing
         pilots = training_symbols(framing, self._streams)[1]
         combined = (variance.min() / variance) @ (symbols[:, framing.pilot_places] * pilots.conj())
         track = track_phase(combined, spacing / (2 * max(framing.preamble_symbols, spacing)))
         if self._sync is not None:
-            correction = 0.5 * track.phase_slope / (spacing * framing.step_samples)
+            correction = CFO_LOOP_GAIN * track.phase_slope / (spacing * framing.step_samples)
             self._sync = SyncEstimate(self._sync.timing, self._sync.normalised_cfo + correction)
         return phasors(np.interp(framing.data_places, framing.pilot_places, -track.phases_cycles))

@@ -1,4 +1,4 @@
-"""Transport blocks: from bits to constellation points and back, with or without a code."""
+"""Transport blocks, uncoded or with bit-interleaved coded modulation (BICM; Caire, Taricco and Biglieri, 1998)."""
 
 import functools
 import math
@@ -14,13 +14,13 @@ from linksim.coding.transport import REDUNDANCY_ORDER, TransportCode, transport_
 from linksim.dsp.constellation import bits_to_labels, constellation
 from linksim.dsp.modulations import bits_per_symbol_of
 
-_FEWEST_CODED_BITS = 48
+_MIN_CODED_BITS = 48
 _LONG_BLOCK_BITS = 3824
-_HIGHEST_RATE = 0.925
+_MAX_CODE_RATE = 0.925  # with the CRC; just under NR's highest MCS, 948/1024
 
 
 class Decoded(NamedTuple):
-    """What a receiver makes of one block."""
+    """One block's decoder output."""
 
     payload: np.ndarray
     passed: bool | None
@@ -42,7 +42,7 @@ class BlockFormat:
     coded: bool
     convolutional: PuncturedCode | None = None
     target_rate: float | None = None
-    """The code rate that was asked for, which chooses LDPC's base graph."""
+    """The MCS's target code rate, which selects the LDPC base graph."""
 
     @classmethod
     def filling(cls, modulation: str, rate: float | None, symbols: int) -> "BlockFormat":
@@ -61,11 +61,9 @@ class BlockFormat:
     @property
     def _code(self) -> TransportCode | ConvolutionalTransport:
         sizes = self.bits, self.symbols, bits_per_symbol_of(self.modulation)
-        return (
-            transport_code(*sizes, self.target_rate)
-            if self.convolutional is None
-            else convolutional_transport(self.convolutional, *sizes)
-        )
+        if self.convolutional is None:
+            return transport_code(*sizes, self.target_rate)
+        return convolutional_transport(self.convolutional, *sizes)
 
     @property
     def is_decodable(self) -> bool:
@@ -100,10 +98,9 @@ class BlockFormat:
         *,
         may_repeat: bool = True,
     ) -> Decoded:
-        """The payload that equalised `symbols` most likely carry.
+        """Demap and decode equalised `symbols`, with HARQ soft combining of the LLRs of `earlier` attempts.
 
-        `earlier` holds the soft bits of earlier attempts, to combine with these. Only if the block `may_repeat` can its
-        own soft bits serve so.
+        The returned LLRs can be combined later only if the block `may_repeat`.
         """
         points = constellation(self.modulation)
         if not self.coded:
@@ -113,40 +110,37 @@ class BlockFormat:
             symbols = symbols.take(code.symbol_places)
             if np.size(noise_variance) > 1:
                 noise_variance = noise_variance.take(code.symbol_places)
-        ratios = points.log_likelihood_ratios(symbols, noise_variance)
+        llrs = points.log_likelihood_ratios(symbols, noise_variance)
         version = REDUNDANCY_ORDER[attempt % 4]
         if isinstance(code, ConvolutionalTransport):
-            soft_bits = code.soft_bits(ratios, version) + (0.0 if earlier is None else earlier)
+            soft_bits = code.soft_bits(llrs, version) + (0.0 if earlier is None else earlier)
             return Decoded(*code.decode(soft_bits), soft_bits)
-        soft_bits = code.soft_bits(ratios, version, whole=may_repeat or earlier is not None)
+        soft_bits = code.soft_bits(llrs, version, whole=may_repeat or earlier is not None)
         if earlier is not None:
             soft_bits += earlier
         return Decoded(*code.decode(soft_bits, iterations, decoder=decoder), soft_bits)
 
     def best_guess(self, symbols: Complex, decoded: Decoded, attempt: int) -> Complex:
-        """What was sent: the block encoded again, or if its CRC failed the nearest points to `symbols`."""
+        """The estimate of the sent symbols: the re-encoded block, or hard decisions if its CRC failed."""
+        if decoded.passed is not False:
+            return self.encode(decoded.payload, attempt)
         points = constellation(self.modulation)
-        return (
-            points.points.take(points.decide(symbols))
-            if decoded.passed is False
-            else self.encode(decoded.payload, attempt)
-        )
+        return points.points.take(points.decide(symbols))
 
 
 @functools.lru_cache(maxsize=256)
-def adaptive_format(modulation: str, rate: float | None, frame_symbols: int, most_bits: int | None) -> BlockFormat:
-    """Equal blocks of at most `most_bits` that fill a frame. Short ones carry fewer bits, to leave room for the CRC."""
+def adaptive_format(modulation: str, rate: float | None, frame_symbols: int, max_bits: int | None) -> BlockFormat:
+    """Equal blocks of at most `max_bits` that fill a frame. Short ones carry fewer bits, to leave room for the CRC."""
     whole = BlockFormat.filling(modulation, rate, frame_symbols)
     bits_per_symbol = bits_per_symbol_of(modulation)
-    symbols = max(frame_symbols // math.ceil(whole.bits / (most_bits or whole.bits)), 1)
+    symbols = max(frame_symbols // math.ceil(whole.bits / (max_bits or whole.bits)), 1)
     if rate is None:
         return BlockFormat.filling(modulation, None, symbols)
-    block = BlockFormat.filling(
-        modulation, rate, min(max(symbols, math.ceil(_FEWEST_CODED_BITS / bits_per_symbol)), frame_symbols)
-    )
-    bits = min(block.bits, most_bits or block.bits)
+    symbols = min(max(symbols, math.ceil(_MIN_CODED_BITS / bits_per_symbol)), frame_symbols)
+    block = BlockFormat.filling(modulation, rate, symbols)
+    bits = min(block.bits, max_bits or block.bits)
     if bits < _LONG_BLOCK_BITS:
-        bits = max(min(bits, int(_HIGHEST_RATE * block.symbols * bits_per_symbol) - CRC16.length), 1)
+        bits = max(min(bits, int(_MAX_CODE_RATE * block.symbols * bits_per_symbol) - CRC16.length), 1)
     while bits > 1 and not replace(block, bits=bits).is_decodable:
         bits -= 1
     return replace(block, bits=bits)

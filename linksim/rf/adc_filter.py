@@ -1,9 +1,10 @@
-"""A low-pass filter ahead of the ADC, which the receiver undoes behind it."""
+"""A channel-select low-pass filter ahead of the ADC, which the receiver equalises digitally."""
 
 import functools
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from linksim.arrays import Complex, Real
 
@@ -15,10 +16,10 @@ def _bilinear(analog_roots: Complex) -> Complex:
 
 @dataclass(frozen=True)
 class AdcFilter:
-    """A Butterworth response that levels off `rejection_db` down: |H|^2 = (1 + r w^2n) / (1 + w^2n).
+    """A shelving Butterworth filter with a stopband floor: |H|^2 = (1 + r w^2n) / (1 + w^2n) (our model).
 
-    Here w = tan(pi f) / tan(pi edge), with f and `edge` in cycles per sample, and r is the rejection as a power ratio.
-    Its poles and zeros are all stable, so its inverse is a filter too.
+    Here w = tan(pi f) / tan(pi edge), with f and `edge` in cycles per sample, and r = 10^(-`rejection_db` / 10).
+    It is minimum-phase, so its inverse is stable.
     """
 
     order: int
@@ -33,8 +34,6 @@ class AdcFilter:
     @functools.cached_property
     def sections(self) -> tuple[Real, Real]:
         """The second-order sections of the filter, and those of its inverse."""
-        import scipy.signal
-
         analog = np.tan(np.pi * self.edge) * scipy.signal.buttap(self.order)[1]
         poles = _bilinear(analog)
         zeros = _bilinear(analog * 10 ** (self.rejection_db / 20 / self.order))

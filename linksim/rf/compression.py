@@ -1,4 +1,4 @@
-"""Amplifiers as a data sheet gives them: by the power at which a tone's gain has fallen by 1 dB."""
+"""The 1 dB compression point (P1dB), by which data sheets size amplifiers."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,7 @@ _DRIVES_DB = np.arange(-60.0, 20.0, 0.002)
 
 
 def output_compression_dbm(amplifier: Callable[[Samples], Samples], memory_samples: int = 0) -> float:
-    """The output power at which a slowly growing tone has lost 1 dB of its gain, for a PA that saturates near 0 dBm."""
+    """OP1dB, the output power at which the gain is 1 dB down, by a power sweep of a PA that saturates near 0 dBm."""
     drives_db = np.pad(_DRIVES_DB, (memory_samples, 0), "edge")
     outputs = amplifier(from_db(drives_db / 2).astype(complex)[None])[0, memory_samples:]
     outputs_dbm = to_db(np.abs(outputs) ** 2)

@@ -1,4 +1,4 @@
-"""What a PA does to this waveform, tabulated once like a data sheet."""
+"""A look-up table of a PA's Bussgang gain and distortion for one waveform, measured by simulation."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,31 +21,32 @@ _DRIVES_DB = np.arange(-42.0, 7.0, 3.0)
 _PURITIES = np.array([0.0, 0.5, 1.0])
 _SYMBOLS = 4096
 _OVERSAMPLING = 4
+_STREAM_PHASE_RAD = 0.7  # off the constellations' symmetries, so that mixed streams do not share a grid
 LINEAR_TERMS = (BasisTerm(),)
 
 
 @dataclass(frozen=True, eq=False)
 class DistortionTable:
-    """A PA's gain, its in-band distortion, and what a fitted polynomial leaves of that, in dB over (purity, drive).
+    """A PA's Bussgang gain, in-band distortion, and residual after a GMP fit, in dB over (purity, drive).
 
-    Drive is mean input over saturation. Purity is sum(p^2) / sum(p)^2 of the stream powers on a chain: 1 for a lone
-    stream, and towards 0 as a mix of streams grows Gaussian peaks.
+    Drive is the mean input over saturation. Purity is our sum(p^2) / sum(p)^2 of a chain's stream powers: 1 for a
+    single stream, and towards 0 as a mix of streams becomes Gaussian.
     """
 
     levels_db: Real
 
     def at(self, purity: Real, drive_db: Real) -> Real:
-        """The three levels as power ratios to the input, on the first axis."""
+        """The three levels on the first axis, as power ratios to the input, by bilinear interpolation in dB."""
         row = np.clip(purity, 0, 1 - 1e-9) * (len(_PURITIES) - 1)
         column = np.clip((drive_db - _DRIVES_DB[0]) / (_DRIVES_DB[1] - _DRIVES_DB[0]), 0, len(_DRIVES_DB) - 1 - 1e-9)
-        row_part, row = np.modf(row)
-        column_part, column = np.modf(column)
+        row_fraction, row = np.modf(row)
+        column_fraction, column = np.modf(column)
         row = row.astype(int)
         column = column.astype(int)
         table = self.levels_db
-        low = (1 - column_part) * table[:, row, column] + column_part * table[:, row, column + 1]
-        high = (1 - column_part) * table[:, row + 1, column] + column_part * table[:, row + 1, column + 1]
-        return from_db((1 - row_part) * low + row_part * high)
+        low = (1 - column_fraction) * table[:, row, column] + column_fraction * table[:, row, column + 1]
+        high = (1 - column_fraction) * table[:, row + 1, column] + column_fraction * table[:, row + 1, column + 1]
+        return from_db((1 - row_fraction) * low + row_fraction * high)
 
 
 def _test_symbols(band: SignalBand, purity: float, generator: np.random.Generator) -> Complex:
@@ -53,11 +54,11 @@ def _test_symbols(band: SignalBand, purity: float, generator: np.random.Generato
         return complex_normal(generator, (_SYMBOLS,))
     streams = round(1 / purity)
     symbols = generator.choice(constellation(band.modulation).points, (streams, _SYMBOLS))
-    return np.exp(0.7j * np.arange(streams)) @ symbols / np.sqrt(streams)
+    return np.exp(1j * _STREAM_PHASE_RAD * np.arange(streams)) @ symbols / np.sqrt(streams)
 
 
 def probing_signal(band: SignalBand, purity: float, oversampling: float) -> Samples:
-    """A periodic signal of 1 mW with the band's spectrum and peaks."""
+    """A periodic test signal of 1 mW with the band's PSD and amplitude distribution."""
     count = round(_SYMBOLS * oversampling)
     symbols = _test_symbols(band, purity, Seeds(0).generator("amplifier test"))
     bins = np.rint(np.fft.fftfreq(count) * count).astype(int)
@@ -66,7 +67,7 @@ def probing_signal(band: SignalBand, purity: float, oversampling: float) -> Samp
 
 
 def _fit_errors(signal: Samples, outputs: Samples, terms: tuple[BasisTerm, ...], memory: int) -> Samples:
-    """What a memory polynomial with these `terms` of the `signal` leaves of each of the `outputs`."""
+    """The residual of each of the `outputs`, after a least-squares GMP fit with these `terms` of the `signal`."""
     basis = basis_signals(signal, terms, float(np.abs(signal).max()))
     reach = max(term.reach for term in terms)
     equations = NormalEquations.of(basis[:, reach:], outputs[:, memory + reach :])
@@ -87,7 +88,7 @@ def tabulate_distortion(
 ) -> DistortionTable:
     """A PA's table, measured by running test signals through it.
 
-    `amplifier_for` gives the PA that saturates at a power in dBm, and `memory` is its own, in samples.
+    `amplifier_for` gives the PA that saturates at a power in dBm, and `memory` is its depth in samples.
     """
     # Memory is counted in samples, so a PA that has any must be tried at the link's own rate.
     oversampling = band.oversampling if memory else _OVERSAMPLING

@@ -1,4 +1,4 @@
-"""Limiting the envelope, as crest factor reduction does on purpose and a saturated receiver by accident."""
+"""Envelope limiting, for crest factor reduction (CFR) and for a saturated receiver."""
 
 import functools
 
@@ -9,21 +9,18 @@ from linksim.dsp.units import from_db, to_db
 
 _DRIVES_DB = np.arange(-80.0, 60.0, 0.25)
 _AMPLITUDES = np.arange(0.001, 6.0, 0.002)
-"""Of a Gaussian signal, over its RMS value."""
+"""A quadrature grid for a Rayleigh envelope, relative to its RMS value."""
 
 
 def _gain(drive: Real, smoothness: float | None) -> Real:
-    """For a power of `drive` times the limit."""
+    """The amplitude gain at a power of `drive` times the limit."""
     if smoothness is None:
         return 1 / np.sqrt(np.maximum(drive, 1))
     return (1 + drive**smoothness) ** (-0.5 / smoothness)
 
 
 def limit_envelope(samples: Samples, limit_mw: Real | float, smoothness: float | None = None) -> Samples:
-    """The samples with their envelope limited and their phase kept.
-
-    The curve is Rapp's y = x / (1 + (|x|^2 / limit)^p)^(1 / 2p), or a hard limit if there is no `smoothness` p.
-    """
+    """Rapp's (1991) limiter, y = x / (1 + (|x|^2 / limit)^p)^(1 / 2p), or hard clipping without a `smoothness` p."""
     return samples * _gain(np.minimum((samples.real**2 + samples.imag**2) / limit_mw, 1e14), smoothness)
 
 
@@ -39,9 +36,9 @@ def _bussgang_table_db(smoothness: float | None) -> tuple[Real, Real]:
 
 
 def gaussian_limiting(drive: Real, smoothness: float | None = None) -> tuple[Real, Real]:
-    """The mean-power model, after Bussgang: the power gain, and the distortion over the input's power.
+    """Bussgang's (1952) power gain a^2 and distortion E[(g - a)^2 r^2] / E[r^2], with a = E[g r^2] / E[r^2].
 
-    `drive` is a Gaussian signal's mean power over the limit.
+    g(r) is the limiter's gain at the Rayleigh envelope r, and `drive` is the mean power over the limit.
     """
     drive_db = to_db(np.maximum(drive, 1e-30))
     gains_db, distortions_db = _bussgang_table_db(smoothness)

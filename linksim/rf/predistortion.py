@@ -1,7 +1,7 @@
 """Digital predistortion (DPD): a memory polynomial ahead of a PA, trained on that PA's output.
 
-Iterative learning control (Chani-Cahuana et al., IEEE Trans. MTT 64(9), 2016) first finds the input that makes the PA
-put out a test signal. The polynomial is then fitted from that signal to that input.
+Iterative learning control (ILC; Chani-Cahuana et al., IEEE Trans. MTT 64(9), 2016) finds the input u that makes the PA
+output a test signal d, by u += mu (d - PA(u)) / G. The polynomial is then fitted from d to u.
 """
 
 from collections.abc import Callable
@@ -19,21 +19,22 @@ from linksim.rf.fitted_amplifier import AmplifierModel, FittedAmplifier
 Amplifier = Callable[[Samples], Samples]
 _STATIC_TERMS = tuple(BasisTerm(power) for power in range(9))
 _CROSS_TERMS = (BasisTerm(1, 0, 1), BasisTerm(1, 1, 0), BasisTerm(2, 0, 1), BasisTerm(2, 1, 0))
-_STEPS = 20
-_STEP_SIZE = 0.7
-_REACH = 4
+_ILC_ITERATIONS = 20
+_ILC_STEP_SIZE = 0.7
+_HALF_MEMORY = 4
 """Samples before and after the main tap, for a PA with memory."""
-_OVERDRIVE = 2.0
-_USABLE_SHARE = 0.995
+_MAX_DRIVE_AMPLITUDE = 2.0
+_SATURATED_SHARE = 0.995
+_PEAK_MARGIN = 0.97  # of the saturated amplitude, near which the PA's inverse is too steep to fit
 
 
 def added_memory_samples(pa_memory_samples: int) -> int:
     """The memory that predistortion adds to a PA's own."""
-    return 2 * _REACH + 1 if pa_memory_samples else 0
+    return 2 * _HALF_MEMORY + 1 if pa_memory_samples else 0
 
 
 class _AmplifierUnderTest:
-    """A PA that saturates at 0 dBm, with what a test signal shows of it. Every trial starts it afresh."""
+    """A PA that saturates at 0 dBm, characterised with a test signal. Every trial resets its state."""
 
     def __init__(self, new_amplifier: Callable[[], Amplifier], memory: int, sent: Samples) -> None:
         self._new_amplifier = new_amplifier
@@ -43,36 +44,36 @@ class _AmplifierUnderTest:
         correlations = [abs(np.vdot(np.roll(sent, lag), self._plain_output)) for lag in range(memory + 1)]
         self._delay = int(np.argmax(correlations))
         phase = np.angle(np.vdot(sent, self.aligned_output(sent)))
-        self.gain = np.exp(1j * phase) * _lone_stream_rms(self._plain_output) / _lone_stream_rms(sent)
+        self.gain = np.exp(1j * phase) * _single_stream_rms(self._plain_output) / _single_stream_rms(sent)
 
     def aligned_output(self, samples: Samples) -> Samples:
         return np.roll(self._new_amplifier()(samples), -self._delay)
 
     def saturation(self) -> tuple[float, float]:
         """The largest steady input amplitude that still raises the output, and the largest output amplitude."""
-        levels = np.linspace(0.05, _OVERDRIVE, 40)
+        levels = np.linspace(0.05, _MAX_DRIVE_AMPLITUDE, 40)
         outputs = np.empty(len(levels))
         for index, level in enumerate(levels):
             steady = np.full((1, self._memory + 1), level + 0j)
             outputs[index] = np.abs(self._new_amplifier()(steady)[0, -1])
-        return levels[np.argmax(outputs >= _USABLE_SHARE * outputs.max())], outputs.max()
+        return levels[np.argmax(outputs >= _SATURATED_SHARE * outputs.max())], outputs.max()
 
     def linear_output(self, samples: Samples) -> Samples:
-        """What the PA's linear response alone makes of `samples`, at the mean output that the PA has."""
+        """`samples` through the PA's best linear approximation, scaled to the PA's mean output power."""
         equations = NormalEquations.of(self._sent, self._plain_output[:, self._memory :])
         response = equations.solve(np.arange(self._memory + 1), 1e-6)[:, 0]
         filtered = np.convolve(samples[0], response)[None, : samples.shape[1]]
         aligned = np.roll(filtered, -self._delay)
-        return aligned * (_lone_stream_rms(self._plain_output) / _lone_stream_rms(aligned))
+        return aligned * (_single_stream_rms(self._plain_output) / _single_stream_rms(aligned))
 
 
 def _test_signal(band: SignalBand, backoff_db: float) -> Samples:
-    """Two thirds of a lone stream and one of a Gaussian mix, since chains carry anything between those."""
+    """Two thirds single-stream and one third Gaussian, since a chain may carry anything between the two."""
     parts = [probing_signal(band, purity, band.oversampling) for purity in (1, 1, 0)]
     return np.hstack(parts) * from_db(-backoff_db / 2)
 
 
-def _lone_stream_rms(samples: Samples) -> float:
+def _single_stream_rms(samples: Samples) -> float:
     return float(np.std(samples[:, : 2 * samples.shape[1] // 3]))
 
 
@@ -80,32 +81,34 @@ def _clipped(samples: Samples, amplitude: float) -> Samples:
     return samples / np.maximum(np.abs(samples) / amplitude, 1)
 
 
-def _ideal_drive(amplifier: _AmplifierUnderTest, wanted: Samples, most_input: float) -> Samples:
+def _ideal_drive(amplifier: _AmplifierUnderTest, wanted: Samples, max_input: float) -> Samples:
     """The input that makes the PA linear for `wanted`, by iterative learning control."""
-    # The PA's linear response spreads no power, so it is kept. Inverting it would take a far longer filter.
+    # The PA's linear response causes no regrowth, so it stays. Inverting it would take a far longer filter.
     target = amplifier.linear_output(wanted)
     drive = wanted
-    for _ in range(_STEPS):
+    for _ in range(_ILC_ITERATIONS):
         error = target - amplifier.aligned_output(drive)
-        drive = _clipped(drive + _STEP_SIZE * error / amplifier.gain, most_input)
+        drive = _clipped(drive + _ILC_STEP_SIZE * error / amplifier.gain, max_input)
     return drive
 
 
 def _fitted_polynomial(wanted: Samples, drive: Samples, peak: float, *, has_memory: bool) -> AmplifierModel:
     """The least-squares polynomial from `wanted` to `drive`."""
     terms = _STATIC_TERMS + _CROSS_TERMS if has_memory else _STATIC_TERMS
-    reach = _REACH if has_memory else 0
-    equations = NormalEquations.of(basis_signals(wanted, terms, peak), drive[:, reach : drive.shape[1] - reach])
-    weights = equations.solve(np.arange(len(terms) * (2 * reach + 1)), 1e-11)
+    half_memory = _HALF_MEMORY if has_memory else 0
+    equations = NormalEquations.of(
+        basis_signals(wanted, terms, peak), drive[:, half_memory : drive.shape[1] - half_memory]
+    )
+    weights = equations.solve(np.arange(len(terms) * (2 * half_memory + 1)), 1e-11)
     taps = np.ascontiguousarray(weights.reshape(-1, len(terms)).T)
-    return AmplifierModel(terms, taps, reach)
+    return AmplifierModel(terms, taps, half_memory)
 
 
 class Predistorter:
-    """Digital predistortion (DPD) that keeps a PA's mean output.
+    """Digital predistortion (DPD) that preserves a PA's mean output power.
 
     It is trained once, for a PA that saturates at 0 dBm and is driven `backoff_db` under that. `new_amplifier` gives
-    that PA in its first state.
+    that PA in its initial state.
     """
 
     def __init__(
@@ -113,11 +116,11 @@ class Predistorter:
     ) -> None:
         sent = _test_signal(band, backoff_db)
         amplifier = _AmplifierUnderTest(new_amplifier, memory, sent)
-        most_input, most_output = amplifier.saturation()
-        # No input makes a PA pass its saturation, so peaks that would are cut first.
-        self._peak = min(float(np.abs(sent).max()), 0.97 * float(most_output / abs(amplifier.gain)))
+        max_input, max_output = amplifier.saturation()
+        # No input drives a PA past saturation, so such peaks are clipped first.
+        self._peak = min(float(np.abs(sent).max()), _PEAK_MARGIN * float(max_output / abs(amplifier.gain)))
         wanted = _clipped(sent, self._peak)
-        drive = _ideal_drive(amplifier, wanted, most_input)
+        drive = _ideal_drive(amplifier, wanted, max_input)
         settled = slice(memory, sent.shape[1] - memory)
         self._model = _fitted_polynomial(wanted[:, settled], drive[:, settled], self._peak, has_memory=memory > 0)
 

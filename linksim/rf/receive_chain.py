@@ -36,12 +36,12 @@ _HEADROOM_SAMPLES = 4096
 _ADC_NOISE_KEY = 0x3C6EF372FE94F82B
 _GAUSSIAN_PEAK = 3.0  # standard deviations
 GainControl = Literal["running", "held", "settled"]
-"""Gain control may follow the samples, keep its gain, or start where their mean power leads it and follow on."""
+"""The AGC's mode: track the samples, freeze the gain, or start in the steady state for their power and track."""
 
 
 @dataclass(frozen=True)
 class ReceiveHardware:
-    """What every RX chain is made of."""
+    """The parameters of every RX chain, and its mean-power model."""
 
     lna: LnaSettings
     mixer: MixerSettings
@@ -57,7 +57,7 @@ class ReceiveHardware:
         return AdcFilter(adc.filter_order, adc.filter_rejection_db, edge_hz / self.sample_rate_hz)
 
     def full_scale_mw(self, input_power_mw: Real) -> Real:
-        """The ADC's full scale, referred to the LNA's input, once any gain control has settled on this power."""
+        """The ADC's input-referred full scale, with any AGC in its steady state for this power."""
         gain = from_db(self.lna.gain_db)
         return settled_full_scale_mw(self.adc, input_power_mw * gain) / gain
 
@@ -75,15 +75,15 @@ class ReceiveHardware:
 
     @property
     def image_ratio(self) -> float:
-        """The power of the mixer's image against the signal's."""
+        """The inverse of the mixer's image rejection ratio."""
         return self.iq_mixer.image_ratio
 
     def errors(
         self, input_mw: Real, band: SignalBand, passed: Real | float = 1.0, error_gain: float = 1.0
     ) -> dict[str, Real]:
-        """The mean-power model of `ReceiveChains`: in-band errors by cause, referred to the input.
+        """The Bussgang model of `ReceiveChains`: input-referred in-band distortion powers, by cause.
 
-        A filter lets the share `passed` of the input on to the ADC, and undoing it raises its errors by `error_gain`.
+        The ADC's filter has the power gain `passed`, and its inverse amplifies the ADC's errors by `error_gain`.
         """
         errors = {}
         if not self.amplifier.is_linear:
@@ -98,7 +98,7 @@ class ReceiveHardware:
         return errors
 
     def is_underrange(self, adc_mw: Real) -> bool:
-        """Whether every chain's input stays within one step of zero, so that the ADCs tell only its sign."""
+        """Whether every chain's input stays within one LSB of zero, so that the ADCs act as 1-bit quantisers."""
         if self.adc.bits is None:
             return False
         full_scale_mw = self.full_scale_mw(adc_mw)
@@ -119,7 +119,7 @@ class _RunningAdcFilter:
 class ReceiveChains:
     """A node's running RX chains: LNA, mixer, filter, AGC and ADC. The output is referred to the LNA's input.
 
-    `edge_hz` tells how far the band that is now being received reaches.
+    `edge_hz` returns the edge of the band that is being received.
     """
 
     def __init__(
@@ -142,11 +142,11 @@ class ReceiveChains:
         self._oscillator = oscillator
         self._before_lna = hardware.users.start("before_lna")
         self._before_adc = hardware.users.start("before_adc")
-        self._is_plain = not ("before_lna" in hardware.users or "before_adc" in hardware.users)
+        self._has_no_user_blocks = not ("before_lna" in hardware.users or "before_adc" in hardware.users)
 
     def without_converter(self, samples: Samples, first: int, *, linear: bool = False) -> Samples:
-        """What all ahead of the ADC makes of `samples`, referred to the input. `linear` leaves the LNA's curve out."""
-        if linear and self._is_plain:
+        """The input-referred output of the analog stages ahead of the ADC. `linear` omits the LNA's distortion."""
+        if linear and self._has_no_user_blocks:
             return self._mix_down(samples, first)
         lna = LowNoiseAmplifier(self._lna.gain_db) if linear else self._lna
         return self._before_adc(self._mix_down(lna(self._before_lna(samples)), first)) * from_db(-lna.gain_db / 2)
@@ -156,7 +156,7 @@ class ReceiveChains:
         return self._mixer.down(samples, self._oscillator.carrier(first - LATENCY_SAMPLES, samples.shape[1]))
 
     def headroom_db(self) -> float:
-        """Full scale over the strongest chain's mean input at the latest block's end, once any gain has settled."""
+        """The steady-state full scale over the strongest chain's mean input, at the end of the latest block."""
         if self._adc is None:
             return math.nan
         input_mw = mean_power(self._latest_input).max(keepdims=True) + 1e-300

@@ -143,10 +143,10 @@ class AdcSettings(Settings):
 
     bits: int | None = setting(14, "Resolution on each of I and Q. Unset: an ideal ADC that never clips.", ge=1, le=24)
     enob: float | None = setting(
-        None, "Effective bits (ENOB): noise is added until they are all that is left.", ge=1, le=24, needs=".bits"
+        None, "Effective number of bits (ENOB), reached by adding white noise.", ge=1, le=24, needs=".bits"
     )
     full_scale_dbm: Decibels = setting(-37.0, "Power of the largest complex tone that does not clip.", needs=".bits")
-    agc: bool = setting(False, "Gain control, which acts on past samples.", needs=".bits")
+    agc: bool = setting(False, "Automatic gain control (AGC), driven by past samples.", needs=".bits")
     agc_backoff_db: float = setting(
         13.0, "How far under full scale it holds the mean power.", ge=0, le=60, needs=".agc"
     )
@@ -154,7 +154,7 @@ class AdcSettings(Settings):
     agc_max_gain_db: float = setting(30.0, "Its highest gain.", ge=-120, le=120, needs=".agc")
     agc_step_db: float = setting(1.0, "Its gain step.", ge=0.01, le=30, needs=".agc")
     agc_window_samples: int = setting(256, "Samples that it averages between steps.", ge=16, le=65536, needs=".agc")
-    jitter_s: float = setting(0.0, "RMS error in the time of each sample.", ge=0, le=1e-3)
+    jitter_s: float = setting(0.0, "RMS aperture jitter.", ge=0, le=1e-3)
     filter_order: int | None = setting(
         None,
         "Order of a low-pass filter ahead of the ADC, whose edge is that of the received band.",
@@ -162,15 +162,13 @@ class AdcSettings(Settings):
         le=12,
         needs=".bits",
     )
-    filter_rejection_db: float = setting(
-        30.0, "How far down that filter levels off.", gt=0, le=60, needs=".filter_order"
-    )
+    filter_rejection_db: float = setting(30.0, "That filter's stopband rejection.", gt=0, le=60, needs=".filter_order")
 
 
 class BlockSettings(Settings):
     """The `blocks` table, which places users' own blocks in the chains."""
 
     before_dac: _UsersBlock = setting("none", "A Python function of the samples that the DACs are to convert.")
-    after_pa: _UsersBlock = setting("none", "One of what the PAs send, ahead of the taps' pick-off.")
-    before_lna: _UsersBlock = setting("none", "One of what the LNAs take in, with the receiver's noise.")
-    before_adc: _UsersBlock = setting("none", "One of what gain control and the ADCs take in, after the LNA's gain.")
+    after_pa: _UsersBlock = setting("none", "The same for the PAs' outputs, ahead of the taps' pick-off.")
+    before_lna: _UsersBlock = setting("none", "The same for the LNAs' inputs, with the receiver's noise.")
+    before_adc: _UsersBlock = setting("none", "The same for the AGC's and ADCs' inputs, after the LNA's gain.")

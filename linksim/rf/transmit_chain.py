@@ -15,12 +15,11 @@ from linksim.rf.mixer import Oscillator
 from linksim.rf.transmit_hardware import TransmitHardware
 
 Probe = Callable[[str, Samples], None]
-"""Is shown the samples at each named point of a chain."""
+"""A callback that receives the samples at each named point of a chain."""
 
 
 def no_probe(_point: str, _samples: Samples) -> None:
     """The probe that records nothing."""
-    return None
 
 
 class TransmitChains:
@@ -48,7 +47,7 @@ class TransmitChains:
         self._after_pa = hardware.users.start("after_pa")
 
     def convert(self, samples: Samples) -> Samples:
-        """The DACs' codes, which the node knows."""
+        """The DAC codes after any clipping, which are the digital canceller's reference."""
         return self._quantised(self._before_dac(samples))
 
     def _quantised(self, samples: Samples) -> Samples:
@@ -78,7 +77,7 @@ class TransmitChains:
         return self._after_pa(samples)
 
     def linear_response(self, samples: Samples) -> Complex:
-        """The filter, shaped (chains, lags), that best stands for the DAC and PA on these samples (Bussgang's gain)."""
+        """The least-squares FIR model of the DAC and PA (a Bussgang gain with memory), shaped (chains, lags)."""
         hardware = self._hardware
         if hardware.dac.is_ideal and not (hardware.has_pa or hardware.users.by_place):
             return np.ones((len(samples), 1), complex)
@@ -95,7 +94,7 @@ def _linear_fit(inputs: Samples, outputs: Samples, memory: int) -> Complex:
 
 
 class PickOff:
-    """What taps take from ahead of the PAs. They were set for the PAs' linear response, so that is applied here."""
+    """The analog canceller's reference, coupled off ahead of the PAs, with the linear response that its taps assume."""
 
     def __init__(self, memory: int, chains: int) -> None:
         self._line = DelayLine(chains, memory)

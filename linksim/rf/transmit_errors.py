@@ -1,4 +1,4 @@
-"""The mean-power model of a node's TX chains: what each block adds to the signal, as a covariance between chains."""
+"""The Bussgang model of a node's TX chains: each block's error, as a covariance between chains."""
 
 import functools
 from typing import Literal, NamedTuple
@@ -23,7 +23,7 @@ TX_CAUSES = {
     "lo_leakage": "LO leakage",
 }
 """The causes of loss that a transmitter has, with their names in a sentence."""
-_RARE_DEVIATIONS = 2.5
+_PEAK_DEVIATIONS = 2.5
 """About one in a hundred Gaussian values lies further out."""
 
 ErrorSpread = Literal["white", "regrowth", "mirror", "carrier", "antennas"]
@@ -34,15 +34,15 @@ class TransmitError(NamedTuple):
 
     cause: str
     spread: ErrorSpread
-    """Where it lies: at all frequencies, around the signal, on its mirror image, or at the carrier.
+    """Its spectrum: white, spectral regrowth, the signal's IQ image, or a tone at the carrier.
 
-    "antennas" is white, and is shared out among each chain's antennas, at each of which it is independent.
+    "antennas" is white, and is split among each chain's antennas, between which it is independent.
     """
     covariance: Complex
     uncancelled: Complex | None
-    """What of it the node's own digital canceller, if it has one, cannot model."""
+    """The part that the node's digital canceller, if it has one, cannot model."""
     passes_taps: bool = True
-    """It arises ahead of the taps' pick-off, so that they cancel it with the signal."""
+    """Whether it arises ahead of the taps' coupler, so that they cancel it with the signal."""
 
     def scaled(self, power_gain: Real) -> "TransmitError":
         """This error after a further gain."""
@@ -51,7 +51,7 @@ class TransmitError(NamedTuple):
 
 
 class TransmitErrors(NamedTuple):
-    """What TX chains make of `ideal_precoder`: the precoder after their gains, and their errors."""
+    """The TX chains' effect on `ideal_precoder`: the precoder after their Bussgang gains, and their errors."""
 
     ideal_precoder: Complex
     precoder: Complex
@@ -61,7 +61,7 @@ class TransmitErrors(NamedTuple):
 
 
 class DacConversion(NamedTuple):
-    """What the DACs make of a signal: each chain's power gain, and the covariance of their errors in the band."""
+    """The DACs' Bussgang decomposition: each chain's power gain, and the in-band covariance of their errors."""
 
     gain: Real
     errors: Complex
@@ -70,7 +70,7 @@ class DacConversion(NamedTuple):
 def _third_order(precoder: Complex, powers_mw: Real, ratios: Real) -> Complex:
     """The covariance of distortion that is `ratios` times each chain's power.
 
-    Third-order products of Gaussian signals with correlation r have correlation |r|^2 r.
+    Third-order products of Gaussian signals with correlation r have correlation |r|^2 r (Reed's moment theorem, 1962).
     """
     covariance = precoder @ hermitian(precoder)
     shape = np.abs(covariance) ** 2 / (powers_mw[..., :, None] * powers_mw[..., None, :]) * covariance
@@ -90,16 +90,16 @@ def _distortion_table(
     )
 
 
-def _gives_signs(bits: int, backoff_db: float) -> bool:
-    """Whether a DAC's input hardly ever passes its first step."""
+def _acts_as_one_bit(bits: int, backoff_db: float) -> bool:
+    """Whether a DAC's input hardly ever exceeds one LSB, so that it acts as a 1-bit DAC."""
     step_deviations = np.sqrt(2 * from_db(backoff_db)) * 2.0 ** (1 - bits)
-    return bool(bits == 1 or step_deviations > _RARE_DEVIATIONS)
+    return bool(bits == 1 or step_deviations > _PEAK_DEVIATIONS)
 
 
 def _mixer_products(hardware: TransmitHardware) -> float:
-    """What the PA makes of the mixer's errors together with the signal, against its distortion of the signal alone.
+    """The PA's intermodulation of the signal with the mixer's errors, relative to that of the signal alone.
 
-    A cubic turns a Gaussian signal into products of power 2. A leakage of power r adds 6 r, and an image 14 r.
+    A cubic turns a unit Gaussian signal into products of power 2. LO leakage of power r adds 6 r, and an image 14 r.
     """
     if hardware.pa.before_mixer:
         return 0.0
@@ -109,7 +109,7 @@ def _mixer_products(hardware: TransmitHardware) -> float:
 
 
 class _ChainModel:
-    """The signal on its way through the TX chains. Each step changes its power `gain`, or adds to its `errors`."""
+    """The cascade of TX blocks. Each step scales the signal's power `gain`, or adds to its `errors`."""
 
     def __init__(
         self, hardware: TransmitHardware, precoder: Complex, band: SignalBand, canceller_terms: tuple[BasisTerm, ...]
@@ -131,8 +131,8 @@ class _ChainModel:
 
     def _add(self, cause: str, spread: ErrorSpread, covariance: Complex, uncancelled: Complex | None = None) -> None:
         passes_taps = not (self._hardware.pa.per_antenna and uncancelled is not None)
-        left = uncancelled if self._canceller_terms else covariance
-        self.errors.append(TransmitError(cause, spread, covariance, left, passes_taps))
+        residual = uncancelled if self._canceller_terms else covariance
+        self.errors.append(TransmitError(cause, spread, covariance, residual, passes_taps))
 
     def limit_peaks(self, papr_limit_db: float) -> None:
         self.gain, clipped = gaussian_limiting(np.full(self._powers_mw.shape, from_db(-papr_limit_db)))
@@ -152,8 +152,8 @@ class _ChainModel:
     def _drive_db(self, input_mw: Real) -> Real:
         return to_db(input_mw) - self._hardware.saturation_dbm(self._powers_mw)[..., None]
 
-    def amplify_signs(self, bits: int) -> None:
-        """DACs that give only signs have a constant envelope, of half a step in I and Q. A PA only scales it."""
+    def amplify_one_bit(self, bits: int) -> None:
+        """A 1-bit DAC's output has a constant envelope, of half an LSB in I and Q, which a PA only scales."""
         drive_db = self._drive_db(2 * 4.0**-bits * self._strongest_mw * from_db(self._hardware.dac.backoff_db))
         table = _distortion_table(self._hardware.pa_alone, self._band, LINEAR_TERMS)
         compression = table.at(np.ones_like(drive_db), drive_db)[0]
@@ -197,7 +197,7 @@ def transmit_errors(
 ) -> TransmitErrors:
     """The mean-power model of `TransmitChains`, for precoders shaped (..., chains, streams).
 
-    After Bussgang, each block's output is its input times a gain, plus an error that is uncorrelated with it. Unless
+    Each block is y = a x + e, with the error e uncorrelated with the input x (Bussgang, 1952). Unless
     their `conversion` is given, the DACs are taken to convert a Gaussian signal. A node without a digital canceller
     has no `canceller_terms`.
     """
@@ -207,8 +207,12 @@ def transmit_errors(
         chains.limit_peaks(hardware.dac.papr_limit_db)
     if hardware.dac.bits is not None:
         chains.quantise(conversion or chains.gaussian_conversion(hardware.dac.bits))
-    if hardware.has_pa and hardware.dac.bits is not None and _gives_signs(hardware.dac.bits, hardware.dac.backoff_db):
-        chains.amplify_signs(hardware.dac.bits)
+    if (
+        hardware.has_pa
+        and hardware.dac.bits is not None
+        and _acts_as_one_bit(hardware.dac.bits, hardware.dac.backoff_db)
+    ):
+        chains.amplify_one_bit(hardware.dac.bits)
     elif hardware.has_pa:
         chains.amplify()
     if hardware.pa.noise_dbc is not None:

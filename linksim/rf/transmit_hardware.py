@@ -1,4 +1,4 @@
-"""What a node's TX chains are made of: the DAC, the mixer and the PA, with any predistortion."""
+"""The parameters of a node's TX chains: the DAC, the mixer and the PA, with any predistortion."""
 
 import functools
 from collections.abc import Callable
@@ -34,7 +34,7 @@ def _built_in_amplifier(
 
 
 def sized_by_compression(pa: AmplifierSettings, fitted_pa: AmplifierModel | None, antennas: int) -> AmplifierSettings:
-    """The PA with the saturation power that its `p1db_dbm` stands for, in a chain of so many `antennas`."""
+    """The PA's settings with its OP1dB converted to a saturation power, for a chain of `antennas` antennas."""
     has_curve = fitted_pa is not None or not (pa.model == "none" or is_users_own(pa.model))
     if pa.p1db_dbm is None or not has_curve:
         return pa
@@ -47,7 +47,7 @@ def sized_by_compression(pa: AmplifierSettings, fitted_pa: AmplifierModel | None
 
 @dataclass(frozen=True)
 class TransmitHardware:
-    """What every TX chain is made of. `oversampling` is the sample rate over the signal's bandwidth."""
+    """The parameters of every TX chain. `oversampling` is the sample rate over the signal's bandwidth."""
 
     dac: DacSettings
     mixer: MixerSettings
@@ -84,11 +84,11 @@ class TransmitHardware:
     @property
     def memory_samples(self) -> int:
         """The memory of the whole chain."""
-        own = sum(map(self.users.memory_samples, ("before_dac", "after_pa"))) + self.bare_memory_samples
-        return own + added_memory_samples(self.bare_memory_samples) if self.is_predistorted else own
+        memory = sum(map(self.users.memory_samples, ("before_dac", "after_pa"))) + self.bare_memory_samples
+        return memory + added_memory_samples(self.bare_memory_samples) if self.is_predistorted else memory
 
     def saturation_dbm(self, chain_powers_mw: Real) -> Real:
-        """The PAs' size, for chain powers on the last axis. Sending under full power adds to the back-off."""
+        """The PAs' saturation power, for chain powers on the last axis. Less than full power adds to the back-off."""
         if "pa" in self.users:
             # Nothing sizes the user's own PA, so its drive is counted from the node's full power.
             return np.full(chain_powers_mw.shape[:-1], to_db(self.full_power_mw))
@@ -105,17 +105,14 @@ class TransmitHardware:
     def bare_amplifier(self, saturation_dbm: float, chains: int) -> Callable[[Samples], Samples]:
         """A fresh PA without predistortion."""
         if self.fitted_pa is None and "pa" in self.users:
-            own = self.users.start("pa")
+            users_pa = self.users.start("pa")
             scale = np.sqrt(self.full_power_mw / from_db(saturation_dbm))
-            return lambda samples: own(scale * samples) / scale
+            return lambda samples: users_pa(scale * samples) / scale
         return _built_in_amplifier(self.pa, self.fitted_pa, saturation_dbm, chains)
 
     @functools.cached_property
     def pa_alone(self) -> "TransmitHardware":
-        """This hardware without what the PA's curve does not depend on.
-
-        More radios then share one distortion table and one predistorter.
-        """
+        """This hardware reduced to what shapes the PA's curve: the cache key of distortion tables and predistorters."""
         pa = self.pa.model_copy(
             update={
                 "noise_dbc": None,
@@ -136,6 +133,5 @@ class TransmitHardware:
 @functools.lru_cache(maxsize=8)
 def _predistorter(hardware: TransmitHardware) -> Predistorter:
     assert hardware.predistorted_for is not None
-    return Predistorter(
-        lambda: hardware.bare_amplifier(0.0, 1), hardware.bare_memory_samples, *hardware.predistorted_for
-    )
+    new_amplifier = functools.partial(hardware.bare_amplifier, 0.0, 1)
+    return Predistorter(new_amplifier, hardware.bare_memory_samples, *hardware.predistorted_for)

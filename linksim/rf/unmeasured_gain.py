@@ -1,4 +1,4 @@
-"""How much gain a fitted amplifier has at frequencies and levels where it was not measured."""
+"""A fitted amplifier's extrapolation error: its excess gain at frequencies and levels that were not measured."""
 
 import warnings
 from pathlib import Path
@@ -12,12 +12,16 @@ from linksim.errors import LinksimWarning
 from linksim.rf.fitted_amplifier import AmplifierModel, FittedAmplifier, read_amplifier_model
 
 TONES = 2048
-"""They lie evenly over the sampled band, in the FFT's order."""
-_MOST_STORED_EXCESS_DB = 3.0
+"""Test tones, evenly spaced over the sampled band, in FFT order."""
+_MAX_STORED_EXCESS_DB = 3.0
 _AMPLITUDES = np.linspace(0.0, 1.0, 41)
-_USUAL_BACKOFF_DB = 10.0
+_DEFAULT_BACKOFF_DB = 10.0
 _STEADY_BACKOFF_DB = 4.0
 _NOISE_SAMPLES = 4096
+# A Rayleigh envelope spends 99 % of its time from 0.1 to 2.6 times its RMS value. A low-PAPR one stays nearer.
+_MIN_RAYLEIGH_ENVELOPE = 0.1
+_MIN_STEADY_ENVELOPE = 0.7
+_MAX_ENVELOPE = 2.6
 
 
 def tone_gains(model: AmplifierModel) -> Real:
@@ -34,7 +38,7 @@ def tone_gains(model: AmplifierModel) -> Real:
 
 
 def _noise_gain(model: AmplifierModel, mean_amplitude: float) -> float:
-    """A changing envelope reaches terms that cancel for every tone."""
+    """The gain for Gaussian noise, whose varying envelope excites terms that cancel for every tone."""
     noise = mean_amplitude * complex_normal(Seeds(0).generator("amplifier test"), (1, _NOISE_SAMPLES))
     return float(np.var(FittedAmplifier(model, 0.0, 1)(noise)) / np.var(noise))
 
@@ -53,22 +57,21 @@ def excess_gain_db(model: AmplifierModel, measured_tones: np.ndarray | None = No
 
     `measured_tones` marks those frequencies. Without it they are the model's band.
     """
-    backoff_db = _USUAL_BACKOFF_DB if model.backoff_db is None else float(np.clip(model.backoff_db, 0, 30))
+    backoff_db = _DEFAULT_BACKOFF_DB if model.backoff_db is None else float(np.clip(model.backoff_db, 0, 30))
     mean = from_db(-backoff_db / 2)
     gains = tone_gains(model)
-    # A Gaussian signal spends 99 % of its time from 0.1 to 2.6 times its RMS amplitude. A steadier one stays near it.
-    lowest = mean * (0.1 if backoff_db > _STEADY_BACKOFF_DB else 0.7)
-    highest = mean * 2.6
+    lowest = mean * (_MIN_RAYLEIGH_ENVELOPE if backoff_db > _STEADY_BACKOFF_DB else _MIN_STEADY_ENVELOPE)
+    highest = mean * _MAX_ENVELOPE
     if measured_tones is None or not measured_tones.any():
         measured_tones = _measured_tones(model, gains[np.argmin(np.abs(_AMPLITUDES - mean))])
-    shown = gains[(lowest <= _AMPLITUDES) & (highest >= _AMPLITUDES)][:, measured_tones].max(initial=1.0)
-    return float(to_db(max(gains.max(), _noise_gain(model, mean)) / shown))
+    measured_gain = gains[(lowest <= _AMPLITUDES) & (highest >= _AMPLITUDES)][:, measured_tones].max(initial=1.0)
+    return float(to_db(max(gains.max(), _noise_gain(model, mean)) / measured_gain))
 
 
 def read_checked_amplifier(path: Path) -> AmplifierModel:
     """A stored model, with a warning if it has gain that no recording can have shown."""
     model = read_amplifier_model(path)
-    if (excess_db := excess_gain_db(model)) > _MOST_STORED_EXCESS_DB:
+    if (excess_db := excess_gain_db(model)) > _MAX_STORED_EXCESS_DB:
         message = (
             f"{path} has up to {excess_db:.0f} dB more gain outside the band or the levels that it was measured at "
             "than inside them, which spoils any ACLR or SI from it; fit it again with this version of `linksim fit-pa`"

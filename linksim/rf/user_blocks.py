@@ -1,4 +1,4 @@
-"""The blocks of a user's own that a node's chains hold."""
+"""Users' custom blocks in a node's TX and RX chains."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ Stage = Callable[[Samples], Samples]
 
 @dataclass(frozen=True, eq=False)
 class UserBlocks:
-    """Each block's name and its object, by its place in the chains."""
+    """Each block's name and object, by its insertion point."""
 
     by_place: dict[str, tuple[str, Any]] = field(default_factory=dict)
 
@@ -27,7 +27,7 @@ class UserBlocks:
         return place in self.by_place
 
     def start(self, place: str) -> Stage:
-        """A fresh copy of the block at `place`, or a stage that does nothing."""
+        """A fresh copy of the block at `place`, or the identity."""
         if place not in self:
             return lambda samples: samples
         name, block = self.by_place[place]

@@ -11,8 +11,8 @@ from linksim.modem.cfo_and_timing import acquire
 from linksim.modem.channel_estimation import GridEstimator, TapEstimator, _phase_slope
 from linksim.modem.equaliser import automatic_taps, fir_equaliser, flat_equaliser
 from linksim.modem.ofdm_channel_estimation import (
-    MOST_SEGMENT_SUBCARRIERS,
-    MOST_SEGMENT_UNKNOWNS,
+    MAX_SEGMENT_SUBCARRIERS,
+    MAX_SEGMENT_UNKNOWNS,
     delay_basis,
     segments_of,
 )
@@ -142,8 +142,8 @@ def test_segments_cover_the_band_and_stay_small(subcarriers, prefix, symbols, st
     segments = segments_of(np.arange(subcarriers), prefix, symbols, streams)
     assert np.array_equal(np.r_[*segments], np.arange(subcarriers))
     widest = max(segment.stop - segment.start for segment in segments) - 1
-    assert widest <= MOST_SEGMENT_SUBCARRIERS
-    assert min(streams * widest * prefix, 2 / 3 * symbols * widest) <= MOST_SEGMENT_UNKNOWNS
+    assert widest <= MAX_SEGMENT_SUBCARRIERS
+    assert min(streams * widest * prefix, 2 / 3 * symbols * widest) <= MAX_SEGMENT_UNKNOWNS
 
 
 @pytest.mark.parametrize(("chains", "lags", "largest_offset"), [(2, 100, 0.002), (4, 9000, 0.02)])
