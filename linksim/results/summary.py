@@ -10,10 +10,10 @@ from linksim.arrays import Real
 from linksim.plan.point_plan import Plan
 from linksim.prediction.limits import link_limit
 from linksim.prediction.radar_limit import sensing_limit
+from linksim.results import levels
 from linksim.results.batch import Batch, full_sizes
 from linksim.results.busy_rates import too_few_measured, with_busy_rates
 from linksim.results.catalogue import RESULTS, STORED, Kind, Result
-from linksim.results.echo_levels import echo_powers, loss_estimate, snr_estimate
 from linksim.results.independence import independent_trials
 from linksim.results.intervals import (
     EqualWeightSums,
@@ -26,7 +26,6 @@ from linksim.results.intervals import (
     quotient_estimate,
     rms_estimate,
 )
-from linksim.results.levels import has_mean_of_db, margin_estimate, mean_power_estimate
 from linksim.results.lost_links import LEAST_HALF_DUPLEX_BPS_HZ, MOST_KEPT_BY_WEAK_LINK, WEAK_UNDER_BPS_HZ, lost_by_drop
 from linksim.results.possible_values import possible_range
 from linksim.results.same_traffic import bounded_gains_by_drop, bounded_same_traffic_gain
@@ -43,10 +42,10 @@ _MAX_UNRESOLVED_FRACTION = 0.02
 """A mean SINR would be biased upwards if it left out more of the drops, for being too weak to resolve."""
 _ESTIMATORS: dict[str, Callable[..., Estimate]] = {
     "geometric mean": geometric_mean_estimate,
-    "power mean": snr_estimate,
-    "power quotient": loss_estimate,
+    "power mean": levels.snr_estimate,
+    "power quotient": levels.loss_estimate,
     "rms": rms_estimate,
-    "margin": margin_estimate,
+    "margin": levels.margin_estimate,
 }
 """The estimator of each kind of result that needs nothing but its parts."""
 
@@ -147,7 +146,7 @@ class Summariser:
         is_gain = result.kind == "rate quotient"
         if is_gain and denominators.mean() < LEAST_HALF_DUPLEX_BPS_HZ:
             return Estimate(math.nan)
-        if units_of(result.name) == "dB" and not has_mean_of_db(values):
+        if units_of(result.name) == "dB" and not levels.has_mean_of_db(values):
             return Estimate(math.nan)
         estimate = quotient_estimate(values, denominators)
         if is_gain:
@@ -191,7 +190,7 @@ class Summariser:
         if result.kind == "lost link":
             return Estimate(float(lost_by_drop(plan, result.name.rpartition("_")[2], values.mean(keepdims=True))[0]))
         if result.kind == "level":
-            return mean_power_estimate(values).within(*possible_range(result.name, plan))
+            return levels.mean_power_estimate(values).within(*possible_range(result.name, plan))
         denominators = parts[1] if result.parts else np.ones(len(values))
         if result.kind in ("mean", "quotient", "rate quotient"):
             return self.mean_or_ratio(result, plan, values, denominators)
@@ -205,7 +204,7 @@ class Summariser:
         """Shaped (value, low and high; points; values)."""
         names = result.parts or (result.name,)
         is_echo = result.kind in ("power mean", "power quotient")
-        parts = [echo_powers(name, tables) if is_echo else tables[name] for name in names]
+        parts = [levels.echo_powers(name, tables) if is_echo else tables[name] for name in names]
         if result.kind in ("users", "user percentile"):
             over_users = [_estimate_over_users(result, plan, by_user) for plan, by_user in zip(self._plans, parts[0])]
             return np.array(over_users).T[:, :, None]
