@@ -37,17 +37,19 @@ def cells_of(line: str, delimiter: str) -> list[str]:
     if line[0] in "#%" and re.search("[a-df-z]", line, re.I):
         line = line.lstrip("#% ")
     if delimiter == " ":
-        cells = line.replace('"', "").split()
-    elif '"' in line:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    else:
-        cells = line.split(delimiter)
+        return line.replace('"', "").split()
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     return [cell.strip() for cell in cells]
 
 
-def numbered_lines(text: str, first_number: int) -> list[tuple[int, str]]:
+def is_blank(line: str) -> bool:
+    """Whether a line is empty, or a spreadsheet's row of empty cells."""
+    return not line.strip(' \t,;|"')
+
+
+def numbered_lines(text: str) -> list[tuple[int, str]]:
     """The lines that are not empty, each with its number in the file."""
-    return [(number, line) for number, line in enumerate(text.split("\n"), first_number) if line.strip(' \t,;|"')]
+    return [(number, line) for number, line in enumerate(text.split("\n"), 1) if not is_blank(line)]
 
 
 def is_numeric(cells: list[str]) -> bool:
@@ -56,7 +58,10 @@ def is_numeric(cells: list[str]) -> bool:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The delimiter that finds the most numbers in some lines. A comma comes last, as it may be a decimal mark."""
+    """The delimiter that finds the most numbers in some lines. A comma comes last, as it may be a decimal mark.
+
+    `csv.Sniffer` takes decimal commas for delimiters, and is misled by titles.
+    """
     sample = [line[:_LONGEST_SAMPLE] for line in lines[len(lines) // 2 :][:50]]
 
     def numbers_found(delimiter: str) -> int:
@@ -134,7 +139,7 @@ def _stated_rate_hz(rows: list[Row]) -> float | None:
 
 def find_layout(path: Path, head: str) -> Layout:
     """The delimiter, the header and any stated sample rate, from `head`, the file's first lines."""
-    lines = numbered_lines(head, 1)
+    lines = numbered_lines(head)
     delimiter = _delimiter([line for _, line in lines])
     rows = [(number, cells_of(line, delimiter)) for number, line in lines]
     header, first = _split_header(path, rows)

@@ -1,26 +1,18 @@
-"""The numbers in delimited text.
-
-NumPy's reader takes each batch of plain lines. A batch that it cannot take is read cell by cell, which copes with
-more forms, and names the line of any fault.
-"""
+"""The numbers in delimited text, parsed by pandas, with errors that name the line."""
 
 import io
+import math
 import re
-from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from linksim.errors import InputError
-from linksim.formats.csv_layout import Layout, Row, cells_of, numbered_lines
-from linksim.formats.stored_arrays import (
-    check_size,
-)
+from linksim.formats.csv_layout import Layout, Row, cells_of, is_blank
+from linksim.formats.stored_arrays import check_size
 
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
-
-
-BATCH_CHARACTERS = 200_000
+_WITH_THOUSANDS_SEPARATOR = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
 
 
 def _cells_with(mark: str, rows: list[Row], used: list[int]) -> list[tuple[int, str]]:
@@ -30,16 +22,16 @@ def _cells_with(mark: str, rows: list[Row], used: list[int]) -> list[tuple[int, 
     ]
 
 
-def _check_decimal_marks(path: Path, rows: list[Row], used: list[int], delimiter: str) -> str:
-    """Returns the decimal mark."""
+def _decimal_mark(path: Path, rows: list[Row], used: list[int], delimiter: str) -> str:
+    """A point or a comma. Mixed marks are refused, and so is one that may be a thousands separator."""
     with_points = _cells_with(".", rows, used)
     with_commas = _cells_with(",", rows, used)
     if with_points and with_commas:
         line, cell = min(with_points, with_commas, key=len)[0]
         raise InputError(f"{path}, line {line}: {cell!r} mixes decimal points and commas in one file; use one mark")
-    doubtful = with_commas or (with_points if delimiter == ";" else [])
-    if doubtful and all(_GROUPED.fullmatch(cell) for _, cell in doubtful):
-        line, cell = doubtful[0]
+    ambiguous = with_commas or (with_points if delimiter == ";" else [])
+    if ambiguous and all(_WITH_THOUSANDS_SEPARATOR.fullmatch(cell) for _, cell in ambiguous):
+        line, cell = ambiguous[0]
         raise InputError(
             f"{path}, line {line}: {cell!r} may hold a decimal mark or a thousands separator; drop the latter"
         )
@@ -51,86 +43,92 @@ def real_if_possible(values: np.ndarray) -> np.ndarray:
     return values if values.imag.any() else values.real
 
 
-def _cell_by_cell(path: Path, rows: list[Row], used: list[int], width: int) -> np.ndarray:
-    values = np.empty((len(rows), len(used)), np.complex128)
-    for index, (line, cells) in enumerate(rows):
-        if sum(map(bool, cells)) > width:
-            raise InputError(
-                f"{path}, line {line}: {sum(map(bool, cells))} values for {width} columns. "
-                "If it has decimal commas, separate the columns with semicolons"
-            )
-        for slot, column in enumerate(used):
-            cell = cells[column] if column < len(cells) else ""
-            if not cell:
-                raise InputError(f"{path}, line {line}: column {column + 1} has no value; is the file cut short?")
-            if cell[0] == "(" and cell[-2:-1].isdigit():
-                raise InputError(
-                    f"{path}, line {line}: {cell[:40]!r} may be negative; write a minus sign, not brackets"
-                )
-            try:
-                plain = cell.replace(",", ".").replace(" ", "").replace("+-", "-")
-                values[index, slot] = complex(re.sub(r"i(\)?)$", r"j\1", plain))
-            except ValueError:
-                raise InputError(f"{path}, line {line}: {cell[:40]!r} is not a number") from None
-    return real_if_possible(values)
-
-
-def _as_numpy_writes(text: str, delimiter: str, mark: str) -> str | None:
-    """The text with decimal points, j for i and no quotes; or None if that could change what it means."""
-    if mark == ",":
-        if "." in text or delimiter == ",":
-            return None
-        text = text.replace(",", ".")
-    text = text.replace('"', "").replace("i", "j")
-    if "j" in text:
-        text = text.replace("+-", "-")
-    has_other_brackets = text.count("(") != text.count("j)")
-    return None if has_other_brackets or not text.strip() else text
-
-
-def _quickly(text: str, delimiter: str, mark: str, used: list[int], cells: int) -> np.ndarray | None:
-    """The numbers by NumPy's reader. None unless every line has `cells` cells, and the `used` ones are plain."""
-    plain = _as_numpy_writes(text, delimiter, mark)
-    if plain is None:
-        return None
-    separator = None if delimiter == " " else delimiter
-    uses_all = len(used) == cells
-    kind = complex if "j" in plain else float
+def _complex(cell: str) -> complex:
+    """pandas parses no complex numbers. MATLAB writes i for j, NumPy brackets, and accountants (2) for -2."""
+    literal = cell.replace(",", ".").replace(" ", "").replace("+-", "-").replace("i", "j").replace("jnf", "inf")
     try:
-        values = np.loadtxt(io.StringIO(plain), kind, None, separator, usecols=None if uses_all else used, ndmin=2)
+        return math.nan if literal.endswith(")") and literal[-2:-1].isdigit() else complex(literal)
     except ValueError:
-        return None
-    # With only some columns, NumPy does not see that a line is too long or too short.
-    has_even_lines = uses_all or (separator is not None and plain.count(separator) == (cells - 1) * len(values))
-    return values if has_even_lines and values.shape[1] == len(used) else None
+        return math.nan
 
 
-def batches_of_lines(text: str, start: int) -> Iterator[str]:
-    """The `text` from `start` on, in pieces of whole lines."""
-    while start < len(text):
-        end = text.find("\n", start + BATCH_CHARACTERS) + 1 or len(text)
-        yield text[start:end]
-        start = end
+def _check_row(path: Path, row: Row, used: list[int], max_values: float) -> None:
+    line, cells = row
+    count = sum(map(bool, cells))
+    # A number that was split would have pushed a value into the next column.
+    if count > max_values and any(cells[used[-1] + 1 :][:1]):
+        raise InputError(
+            f"{path}, line {line}: {count} values for {max_values} columns. "
+            "If it has decimal commas, separate the columns with semicolons"
+        )
+    for column in used:
+        cell = cells[column] if column < len(cells) else ""
+        if not cell:
+            raise InputError(f"{path}, line {line}: column {column + 1} has no value; is the file cut short?")
+        if cell[0] == "(" and cell[-2:-1].isdigit():
+            raise InputError(f"{path}, line {line}: {cell[:40]!r} may be negative; write a minus sign, not brackets")
+        if np.isnan(_complex(cell)) and cell.lower().lstrip("(+-")[:3] != "nan":
+            raise InputError(f"{path}, line {line}: {cell[:40]!r} is not a number")
+
+
+def _with_closed_quotes(line: str, delimiter: str) -> str:
+    """An open quote would make one cell of all the lines up to the next quote."""
+    if line.count('"') % 2 == 0:
+        return line
+    return delimiter.join('"' + cell.replace('"', "'") + '"' for cell in cells_of(line, delimiter))
+
+
+def _data_frame(text: str, delimiter: str, mark: str, columns: int) -> Any:
+    """One row for each line. A column holds real numbers if all of its cells are such, and otherwise text."""
+    import pandas
+
+    if delimiter == " ":
+        text = text.replace('"', "")
+    if '"' in text:
+        text = "\n".join(_with_closed_quotes(line, delimiter) for line in text.split("\n"))
+    header = delimiter.join(map(str, range(columns)))
+    return pandas.read_csv(
+        io.BytesIO(f"{header}\n{text}\n".encode()),
+        sep=r"\s+" if delimiter == " " else delimiter,
+        decimal=mark,
+        usecols=range(columns),
+        index_col=False,
+        skipinitialspace=True,
+        skip_blank_lines=False,
+        keep_default_na=False,
+        na_values=[""],
+        low_memory=False,
+    )
 
 
 def read_numbers(path: Path, text: str, layout: Layout, used: list[int], width: int) -> np.ndarray:
-    """The values of the `used` columns, shaped (lines, columns). A line may have `width` values at most."""
-    delimiter = layout.delimiter
-    line = layout.rows[0][0]
-    start = 0
-    parts = []
-    mark = _check_decimal_marks(path, layout.rows, used, delimiter)
-    count = 0
-    _cell_by_cell(path, layout.rows[:1], used, width)
-    for _ in range(line - 1):
-        start = text.index("\n", start) + 1
-    for batch in batches_of_lines(text, start):
-        if (values := _quickly(batch, delimiter, mark, used, len(layout.rows[0][1]))) is None:
-            rows = [(number, cells_of(row, delimiter)) for number, row in numbered_lines(batch, line)]
-            _check_decimal_marks(path, layout.rows + rows, used, delimiter)
-            values = _cell_by_cell(path, rows, used, width)
-        parts.append(values)
-        line += batch.count("\n")
-        count += len(values)
-        check_size(path, "each column", (count,))
-    return np.concatenate(parts)
+    """The values of the `used` columns, shaped (lines, columns).
+
+    A line that is longer than the first may have `width` values at most, since decimal commas would split its numbers.
+    """
+    first_line, first_cells = layout.rows[0]
+    mark = _decimal_mark(path, layout.rows, used, layout.delimiter)
+    _check_row(path, layout.rows[0], used, width)
+    text = text.split("\n", first_line - 1)[-1].rstrip()
+    line_count = text.count("\n") + 1
+    check_size(path, "each column", (line_count,))
+    frame = _data_frame(text, layout.delimiter, mark, max(len(first_cells), len(layout.header)) + 1)
+    is_suspect = frame.notna().to_numpy().sum(axis=1) > width
+    columns = []
+    for _, column in frame.iloc[:, used].items():
+        if column.dtype.kind in "iuf":
+            columns.append(column.to_numpy(float))
+        else:
+            cells = list(map(str, column.tolist()))
+            other_mark = "." if mark == "," else ","
+            is_suspect |= [other_mark in cell for cell in cells]
+            columns.append(np.array(list(map(_complex, cells))))
+    values = np.column_stack(columns)
+    suspects = np.flatnonzero(is_suspect | np.isnan(values).any(axis=1)).tolist()
+    lines = text.split("\n") if suspects else []
+    blank = {index for index in suspects if is_blank(lines[index])}
+    rows = [(first_line + index, cells_of(lines[index], layout.delimiter)) for index in suspects if index not in blank]
+    _decimal_mark(path, layout.rows + rows, used, layout.delimiter)
+    for row in rows:
+        _check_row(path, row, used, width if len(row[1]) > len(first_cells) else math.inf)
+    return real_if_possible(np.delete(values.reshape(line_count, len(used)), list(blank), axis=0))

@@ -1,8 +1,8 @@
 """Opening and creating users' files, with errors that name the cause."""
 
-import codecs
 import contextlib
 import itertools
+import json
 import os
 import tempfile
 from collections.abc import Callable, Iterator
@@ -11,13 +11,9 @@ from pathlib import Path
 from linksim.errors import InputError
 
 PathName = str | os.PathLike[str]
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_UNICODE = ("utf-32", "utf-16", "utf-16-le", "utf-16-be", "utf-8-sig", "utf-8")
+_PADDING = "\x1a\0"
+"""What DOS and some instruments put behind the text."""
 
 
 def check_readable(path: Path, limit_bytes: float = float("inf")) -> None:
@@ -39,37 +35,29 @@ def check_readable(path: Path, limit_bytes: float = float("inf")) -> None:
         )
 
 
-def _encoding_of(raw: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if raw.startswith(mark):
-            return encoding
-    # Mostly-ASCII text in UTF-16 has a zero in every other byte.
-    head = raw[:400]
-    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[0::2], "utf-16-be")):
-        if zeros.count(0) > 0.6 * len(zeros):
-            return encoding
-    return "utf-8"
-
-
 def read_text(path: Path, limit_bytes: float, *, numbers_only: bool = False) -> str:
     """The file's text with plain newlines, from UTF-8, UTF-16 or UTF-32.
 
     With `numbers_only` a legacy code page is accepted too: they all agree on digits, so nothing can be misread.
     """
+    import chardet
+
     check_readable(path, limit_bytes)
     raw = path.read_bytes()
-    encoding = _encoding_of(raw)
+    candidates = (*_UNICODE, "cp1252") if numbers_only else _UNICODE
+    text_bytes = max(len(raw.rstrip(_PADDING.encode())), 1)
+    detected = chardet.detect(raw, max_bytes=text_bytes, include_encodings=candidates, no_match_encoding=candidates[-1])
+    # chardet names no encoding for text with control characters, or for UTF-16 of under six characters.
+    encoding = detected["encoding"] or json.detect_encoding(raw)
     try:
-        text = raw.decode(encoding)
+        text = raw.decode(encoding, "replace" if numbers_only else "strict")
     except UnicodeDecodeError as error:
-        if not numbers_only or not encoding.startswith("utf-8"):
-            line = raw.count(b"\n", 0, error.start) + 1
-            raise InputError(
-                f"{path}, line {line}: byte 0x{raw[error.start]:02x} is not valid {encoding}. The file is cut short, "
-                "is not text, or uses a legacy code page; save it as UTF-8"
-            ) from error
-        text = raw.decode("cp1252", "replace")
-    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}, line {line}: byte 0x{raw[error.start]:02x} is not valid {encoding}. The file is cut short, "
+            "is not text, or uses a legacy code page; save it as UTF-8"
+        ) from error
+    text = text.lstrip("\ufeff").rstrip(_PADDING)
     if "\0" in text:
         raise InputError(f"{path} is a binary file, not text")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

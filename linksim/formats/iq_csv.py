@@ -11,7 +11,7 @@ import numpy as np
 from linksim.arrays import Complex, Real
 from linksim.errors import InputError
 from linksim.formats.csv_layout import Layout, find_layout, is_numeric, numbered_lines
-from linksim.formats.csv_numbers import BATCH_CHARACTERS, batches_of_lines, read_numbers, real_if_possible
+from linksim.formats.csv_numbers import read_numbers, real_if_possible
 from linksim.formats.files import read_text
 from linksim.formats.stored_arrays import (
     LONE_SIGNAL,
@@ -25,6 +25,8 @@ from linksim.formats.stored_arrays import (
 )
 
 LIMIT_BYTES = 200e6
+_HEAD_CHARACTERS = 200_000
+"""So much of a file's start decides its layout."""
 _MOST_COLUMNS = 64
 """Longer lines hold a signal each."""
 
@@ -32,9 +34,9 @@ _MOST_COLUMNS = 64
 def _lines_as_signals(path: Path, text: str, delimiter: str) -> StoredArrays:
     """MATLAB writes a row vector as one line."""
     signals = []
-    for number, line in numbered_lines(text, 1):
+    for number, line in numbered_lines(text):
         column = "\n".join(line.split()) if delimiter == " " else line.strip(f" {delimiter}").replace(delimiter, "\n")
-        first_cells = column[:BATCH_CHARACTERS].split("\n", 200)[:200]
+        first_cells = column[:_HEAD_CHARACTERS].split("\n", 200)[:200]
         layout = Layout("|", [], [(1, [cell.strip()]) for cell in first_cells], None)
         place = Path(f"{path}, line {number}, with each cell counted as a line")
         signals.append(read_numbers(place, column, layout, [0], 1)[:, 0])
@@ -90,7 +92,7 @@ def _check_ramps_are_whole(path: Path, text: str, layout: Layout, columns: dict[
     for column, values in columns.items():
         is_known = np.isfinite(values)
         if np.isrealobj(values) and not is_known.all() and is_ramp(values[is_known]):
-            lines = [number for number, _ in numbered_lines(text, 1) if number >= layout.rows[0][0]]
+            lines = [number for number, _ in numbered_lines(text) if number >= layout.rows[0][0]]
             raise InputError(f"{path}, line {lines[np.argmin(is_known)]}: column {column + 1} has no finite value")
 
 
@@ -137,9 +139,9 @@ def _read_columns(path: Path, text: str, layout: Layout) -> StoredArrays:
 
 def _head_of(text: str) -> str:
     """The first whole lines; or of a very long first line, the first whole cells."""
-    if len(text) <= BATCH_CHARACTERS:
+    if len(text) <= _HEAD_CHARACTERS:
         return text
-    head = text[:BATCH_CHARACTERS]
+    head = text[:_HEAD_CHARACTERS]
     return head[: head.rfind("\n") + 1] if "\n" in head else head[: head.rfind(",")]
 
 
@@ -150,7 +152,7 @@ def read_csv_signals(path: Path) -> StoredArrays:
     """
     text = read_text(path, LIMIT_BYTES, numbers_only=True)
     if not text.isascii():
-        text = "".join(unicodedata.normalize("NFKC", part) for part in batches_of_lines(text, 0))
+        text = "\n".join(unicodedata.normalize("NFKC", line) for line in text.split("\n"))
         text = text.replace("\u2212", "-").replace("\u200b", "")
     try:
         layout = find_layout(path, _head_of(text))

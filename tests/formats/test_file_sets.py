@@ -13,6 +13,7 @@ META = Path("a.sigmf-meta")
 NAMES = ["a.sigmf-data", "a.sigmf-meta"]
 OLD = 1.0
 NEW = 2.0
+VALUE_AFTER_RENAMES = [(0, OLD), (1, OLD), (2, NEW), (3, NEW)]
 
 
 def write(value):
@@ -55,7 +56,7 @@ def write_as_links():
 
 @pytest.mark.filterwarnings("ignore:.*fork")
 @pytest.mark.parametrize("write_old", [lambda: write(OLD), write_as_links])
-@pytest.mark.parametrize(("number", "value"), enumerate([OLD, OLD, NEW, NEW]))
+@pytest.mark.parametrize(("number", "value"), VALUE_AFTER_RENAMES)
 def test_a_kill_at_any_rename_leaves_all_old_or_all_new(write_old, number, value):
     write_old()
     kill_at_rename(number)
@@ -68,7 +69,7 @@ def test_a_kill_at_any_rename_leaves_all_old_or_all_new(write_old, number, value
     assert "core:dataset" not in META.read_text()
 
 
-@pytest.mark.parametrize(("number", "value"), enumerate([OLD, OLD, NEW, NEW]))
+@pytest.mark.parametrize(("number", "value"), VALUE_AFTER_RENAMES)
 def test_a_full_disk_leaves_all_old_or_all_new(monkeypatch, number, value):
     def fail():
         raise OSError(errno.ENOSPC, "No space left on device")

@@ -13,6 +13,7 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
+import scipy.io.wavfile
 from support.signals import gaussian
 
 import linksim
@@ -97,6 +98,11 @@ def test_rf64_and_chunks_behind_the_samples_need_no_word():
         assert_holds_the_signal("a.wav")
         write_wav(2**32 - 1, WORDS, kind=b"RF64", before=b"ds64" + struct.pack("<IQQQI", 28, 8072, 8000, 2000, 0))
         assert_holds_the_signal("a.wav")
+
+
+def test_a_wav_of_numpys_default_integers():
+    scipy.io.wavfile.write("a.wav", 2_000_000, (np.c_[SIGNAL.real, SIGNAL.imag] * 2.0**63).astype(np.int64))
+    assert_holds_the_signal("a.wav")
 
 
 def write_sigmf(captures, **top):
