@@ -13,7 +13,7 @@ from linksim.arrays import Complex
 from linksim.dsp.delay import LATENCY_SAMPLES
 from linksim.dsp.units import from_db, to_db
 from linksim.errors import InputError, LinksimWarning
-from linksim.formats.file_sets import write_together
+from linksim.formats.file_sets import write_file_set
 from linksim.recordings.alignment.aligner import Alignment
 from linksim.recordings.canceller_scores import ScoredCancellers, score_cancellers
 from linksim.recordings.twin.check import twin_scores
@@ -72,9 +72,9 @@ def _levels(fit: TwinFit, sent_dbm: float | None, received_dbm: float | None) ->
 
 
 def _twin_files(
-    fit: TwinFit, levels: Levels, sample_rate_hz: float, paths: tuple[Path, Path, Path], remarks: list[str]
+    fit: TwinFit, levels: Levels, sample_rate_hz: float, paths: tuple[Path, ...], remarks: list[str]
 ) -> dict[Path, bytes]:
-    """With the scenario last."""
+    """The contents of a twin's files, with the scenario last."""
     scenario, channel, amplifier = paths
     tables = twin_tables(fit, levels, sample_rate_hz)
     tables[""] = {"title": f"Twin: {scenario.stem}"} | tables[""]
@@ -184,7 +184,7 @@ def write_twin(
     fit, files, remarks, comparison = _closest_trial(bench, fits, remarks)
     own = scores_db(bench.run(fit, files, replays=False), fit.sent if comparison.in_band else None)
     _warn_of_other_waveform(comparison.best_db[0], max(own.values()))
-    write_together(files)
+    write_file_set(paths, lambda names: _twin_files(fit, _levels(fit, *powers_dbm), rate_hz, names, remarks))
     models = [
         {"model": name, "recorded_db": score_db, "simulated_db": comparison.twin_db[name], "own_waveform_db": own[name]}
         for name, score_db in comparison.recorded_db.items()
