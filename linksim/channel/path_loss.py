@@ -114,7 +114,10 @@ def _uma_height_term(ground_m: Values, height_m: Values) -> Real:
 
 
 def los_probability(model: str, ground_m: Values, user_height_m: Values) -> Real:
-    """Table 7.4.2-1: 18 / d + exp(-d / D) (1 - 18 / d), with D = 36 m in UMi and 63 m in UMa; or the open office."""
+    """The LOS probability of table 7.4.2-1, at the outdoor 2D distance d. The office is the open one.
+
+    Past 18 m it is 18 / d + exp(-d / D) (1 - 18 / d), with D = 36 m in UMi. UMa has D = 63 m, and a factor 1 + C.
+    """
     if model == "free-space":
         return np.ones(np.shape(ground_m))
     if model == "office":
