@@ -88,7 +88,7 @@ def _options(
 
 
 @contextlib.contextmanager
-def _stopping_politely() -> Iterator[None]:
+def _exiting_on_interrupt() -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt as interruption:
@@ -132,7 +132,7 @@ def _add_study_command(name: str, summary: str, default_scenario: Any = ...) -> 
             (printing.as_json if as_json else printing.estimate)(estimate)
             return
         options = {"out": out, "workers": workers, "scheduler": scheduler, "resume": resume, "overwrite": overwrite}
-        with _stopping_politely():
+        with _exiting_on_interrupt():
             results = getattr(linksim, name)(scenario, parse_overrides(assignments or []), progress=True, **options)
         printing.results(results, as_json=as_json)
         printing.note(f"Wrote {results.path} and {results.path.with_suffix('.png')}", as_json=as_json)
@@ -172,7 +172,7 @@ def find(
         "resume": resume,
         "overwrite": overwrite,
     }
-    with _stopping_politely():
+    with _exiting_on_interrupt():
         found = linksim.find(scenario, overrides, least=lows, most=highs, such_that=such_that, progress=True, **options)
     (printing.as_json if as_json else printing.front)(found)
     printing.note(f"Wrote {found['path']} and {Path(found['path']).with_suffix('.png')}", as_json=as_json)
@@ -268,11 +268,11 @@ def export(
     printing.wrote(linksim.export(archive, out, probes=probe or (), point=point, overwrite=overwrite), as_json=as_json)
 
 
-def _usual_figure(capture: Path, command: str, *, overwrite: bool) -> Path:
+def _default_figure_path(capture: Path, command: str, *, overwrite: bool) -> Path:
     from linksim.formats.files import free_name
 
-    usual = Path("results") / f"{capture.stem}-{command}.png"
-    return usual if overwrite else free_name(usual)
+    default = Path("results") / f"{capture.stem}-{command}.png"
+    return default if overwrite else free_name(default)
 
 
 @app.command()
@@ -292,7 +292,7 @@ def cancel(
     as_json: Json = False,
 ) -> None:
     """Score digital cancellers on a recording."""
-    figure = out or _usual_figure(capture, "cancel", overwrite=overwrite)
+    figure = out or _default_figure_path(capture, "cancel", overwrite=overwrite)
     scores = linksim.cancel(
         capture,
         tx,
@@ -328,7 +328,7 @@ def sense(
     as_json: Json = False,
 ) -> None:
     """Find moving echoes in a recording."""
-    figure = out or _usual_figure(capture, "sense", overwrite=overwrite)
+    figure = out or _default_figure_path(capture, "sense", overwrite=overwrite)
     found = linksim.sense(
         capture,
         tx,

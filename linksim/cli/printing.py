@@ -6,6 +6,7 @@ import os
 import re
 import sys
 import textwrap
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,14 @@ from linksim.formats.words import counted
 if TYPE_CHECKING:
     from linksim.api.results import Results
 
-_CURVES_WITH_FINDINGS = 4
+_MAX_CURVES_WITH_FINDINGS = 4
+_ECHO_COLUMNS: dict[str, tuple[str, Callable[[float], str]]] = {
+    "delay_s": ("delay, ns", lambda delay_s: f"{delay_s * 1e9:,.1f}"),
+    "range_m": ("range, m", "{:,.1f}".format),
+    "doppler_hz": ("Doppler, Hz", "{:,.1f}".format),
+    "speed_m_s": ("speed, m/s", "{:,.2f}".format),
+    "snr_db": ("SNR, dB", "{:.1f}".format),
+}
 _PYTHON_WARNING = re.compile(r"[^\n]*?:\d+: \w+: (?P<message>.*?)\n(?:  [^\n]*\n)?", re.DOTALL)
 """Python puts a file, a line and a category before the message, and that line of code after it."""
 
@@ -94,7 +102,7 @@ def results(study: "Results", *, as_json: bool) -> None:
         print(json.dumps({"points": study.points}, allow_nan=False))
         return
     print(f"{_fitted(study.title)}\n\n{_printable(str(study))}\n")
-    for name, sentences in findings_by_curve(curves_of([study])[:_CURVES_WITH_FINDINGS]):
+    for name, sentences in findings_by_curve(curves_of([study])[:_MAX_CURVES_WITH_FINDINGS]):
         if sentences:
             heading = [f"With {name}:"] if name else []
             paragraph(*heading, *sentences)
@@ -128,11 +136,19 @@ def estimate(study: dict[str, Any]) -> None:
     )
 
 
+def _table(headings: list[str], rows: list[list[str]], caption: str = "", footnote: str = "") -> None:
+    """A heading "group.name" stands under its group. The first column says what each row is."""
+    from linksim.reporting.columns import Column
+    from linksim.reporting.tables import Table
+    from linksim.reporting.text_table import table_text
+
+    columns = [Column(*heading.rpartition(".")[::2], heading) for heading in headings]
+    print(_printable(table_text(Table(caption, columns, rows, 1, footnote), terminal_width())) + "\n")
+
+
 def front(found: dict[str, Any]) -> None:
     """Print the Pareto front that `find` found."""
-    from linksim.reporting.columns import Column
-    from linksim.reporting.tables import Table, label
-    from linksim.reporting.text_table import table_text
+    from linksim.reporting.tables import label
 
     def cell(point: dict[str, Any], name: str) -> str:
         value, low, high = (point.get(name + end) for end in ("", "_ci_low", "_ci_high"))
@@ -142,13 +158,9 @@ def front(found: dict[str, Any]) -> None:
 
     if points := found["front"]:
         names = [name for name in points[0] if "_ci_" not in name]
-        columns = [Column(name.rpartition(".")[0], name.rpartition(".")[2], name, cell) for name in names]
         rows = [[cell(point, name) for name in names] for point in points]
-        note_text = "In brackets: the 95 % interval. Decided: all of it meets the target. Confirmed: so do fresh drops."
-        print(
-            _printable(table_text(Table("Radios that no other beats", columns, rows, 1, note_text), terminal_width()))
-            + "\n"
-        )
+        footnote = "In brackets: the 95 % interval. Decided: all of it meets the target. Confirmed: so do fresh drops."
+        _table(names, rows, "Radios that no other beats", footnote)
     work = (
         f"{found['points_run']} points took {found['drops_run']:,} drops; the whole grid has {found['grid_drops']:,}."
     )
@@ -162,15 +174,14 @@ def cancellation(scores: dict[str, Any]) -> None:
         f"SI {scores['received_db']:.1f} dB, DC offset {scores['dc_offset_db']:.1f} dB.",
         f"Scored on the last {scores['scored_samples']:,} samples.",
     )
-    print(f"{'model':<20}{'order':>6}{'memory':>8}{'coefficients':>14}{'cancellation, dB':>18}")
+    rows = []
     for model in scores["models"]:
-        sizes = f"{model['order']:>6}{model['memory_samples']:>8}{model['coefficients']:>14}"
-        mark = "  chosen" if model == scores["chosen"] else ""
-        print(f"{model['model']:<20}{sizes}{model['cancellation_db']:>18.2f}{mark}")
-    print(f"{'the chosen one, with its gain tracked':<48}{scores['tracked_cancellation_db']:>18.2f}")
-    if "limit_db" in scores:
-        print(f"{'noise floor':<48}{scores['limit_db']:>18.2f}")
-    print()
+        sizes = [str(model[name]) for name in ("model", "order", "memory_samples", "coefficients")]
+        rows.append([*sizes, f"{model['cancellation_db']:.2f}", "chosen" if model == scores["chosen"] else ""])
+    for words, name in (("chosen, gain tracked", "tracked_cancellation_db"), ("noise floor", "limit_db")):
+        if name in scores:
+            rows.append([words, "", "", "", f"{scores[name]:.2f}", ""])
+    _table(["model", "order", "memory", "coefficients", "cancellation, dB", ""], rows)
 
 
 def echoes(found: dict[str, Any]) -> None:
@@ -182,14 +193,9 @@ def echoes(found: dict[str, Any]) -> None:
         f"Behind it, {counted(len(detections), 'target')} moved." if detections else "Nothing that moves was found.",
     )
     if detections:
-        has_speeds = "speed_m_s" in detections[0]
-        speed_heading = f"{'speed, m/s':>12}" if has_speeds else ""
-        print(f"{'delay, ns':>12}{'range, m':>11}{'Doppler, Hz':>14}{speed_heading}{'SNR, dB':>10}")
-        for echo in detections:
-            place = f"{echo['delay_s'] * 1e9:>12,.1f}{echo['range_m']:>11,.1f}{echo['doppler_hz']:>14,.1f}"
-            speed = f"{echo['speed_m_s']:>12,.2f}" if has_speeds else ""
-            print(f"{place}{speed}{echo['snr_db']:>10.1f}")
-        print()
+        columns = {name: column for name, column in _ECHO_COLUMNS.items() if name in detections[0]}
+        rows = [[cell(echo[name]) for name, (_, cell) in columns.items()] for echo in detections]
+        _table([heading for heading, _ in columns.values()], rows)
     paragraph(*found["blind_spots"])
 
 
@@ -207,10 +213,7 @@ def amplifier_fit(fit: dict[str, Any]) -> None:
 def calibration(twin: dict[str, Any]) -> None:
     """Print the check of the twin that `calibrate` wrote."""
     paragraph(*twin["findings"])
-    print(f"{'cancellation, dB':<20}{'recorded':>10}{'simulated':>11}{'with its own waveform':>24}")
-    for model in twin["models"]:
-        print(
-            f"{model['model']:<20}{model['recorded_db']:>10.2f}{model['simulated_db']:>11.2f}{model['own_waveform_db']:>24.2f}"
-        )
-    print()
+    names = ("recorded_db", "simulated_db", "own_waveform_db")
+    rows = [[model["model"], *(f"{model[name]:.2f}" for name in names)] for model in twin["models"]]
+    _table(["cancellation, dB", "recorded", "simulated", "with its own waveform"], rows)
     paragraph(*twin["unknown"])

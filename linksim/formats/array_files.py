@@ -136,8 +136,8 @@ class ArrayFile:
 
     def sample_rate_hz(self, of: str) -> float | None:
         """An array's sample rate, as its format states it or as a lone number named like `fs` or `XDelta` does."""
-        if own_hz := self._stored.own_rates_hz.get(of.partition(",")[0]):
-            return float(own_hz)
+        if array_hz := self._stored.array_rates_hz.get(of.partition(",")[0]):
+            return float(array_hz)
         if self._stored.sample_rate_hz is not None:
             return self._stored.sample_rate_hz
         rates_hz = set(self._named_rates_hz()) - {None}
@@ -145,11 +145,11 @@ class ArrayFile:
 
     def _named_rates_hz(self) -> Iterator[float | None]:
         for name in self.names:
-            own_name = name.replace("/", ".").rpartition(".")[2]
-            if self._stored.sizes.get(name) == 1 and names_a_rate(own_name):
+            leaf_name = name.replace("/", ".").rpartition(".")[2]
+            if self._stored.sizes.get(name) == 1 and names_a_rate(leaf_name):
                 value = self._load(name)
                 if value.dtype.kind in "iuf":
-                    yield stated_rate_hz(own_name, float(value.item()))
+                    yield stated_rate_hz(leaf_name, float(value.item()))
 
     def find(self, name: str) -> str | None:
         """The file's own spelling of `name`. For a signal whose I and Q are two arrays, it is "I_NAME,Q_NAME"."""
@@ -198,12 +198,14 @@ class ArrayFile:
             names = [name for name in names if np.iscomplexobj(self._load(name))] or list(self._pairs.values())
         names = names or [name for name in candidates if self._stored.sizes.get(name, 2) > 1]
         if len(names) != 1:
-            raise InputError(f"{self.path} has {self._listing()}{self._stored.why_several}; name the variable to use")
+            raise InputError(
+                f"{self.path} has {self._listing()}{self._stored.reason_for_several}; name the variable to use"
+            )
         return names[0]
 
     def _listing(self) -> str:
         names = self.names[:40]
-        if self._stored.why_several:
+        if self._stored.reason_for_several:
             names = [f"{name} ({self._stored.sizes[name]:,} samples)" for name in names]
         return ", ".join(names) or "no arrays"
 

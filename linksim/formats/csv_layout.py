@@ -13,9 +13,9 @@ _NUMBER = r"(?:\d[\d.,]*(?<!,)|[.,]\d+)(?:e[+-]?\d+)?"
 _CELL = re.compile(rf"[+-]?(?:{_NUMBER}|nan|inf(?:inity)?)|\(?[+-]?(?:{_NUMBER} ?[+-]{{1,2}} ?)?{_NUMBER}[ij]\)?", re.I)
 # Keysight's analysers end their header with one of these. Its value may be a word, so the row looks like two names.
 _ANALYSER_SETTING = re.compile(r"[xy] ?(units?|domain)|input(zoom|ref\w*)|time\w*string|iq", re.I)
-_MOST_TITLE_ROWS = 1000
-_MOST_SETTINGS_ROWS = 10
-_LONGEST_SAMPLE = 4000
+_MAX_TITLE_ROWS = 1000
+_MAX_SETTINGS_ROWS = 10
+_MAX_SAMPLE_LENGTH = 4000
 Row = tuple[int, list[str]]
 """A line's number, and its cells."""
 
@@ -54,7 +54,7 @@ def numbered_lines(text: str) -> list[tuple[int, str]]:
 
 def is_numeric(cells: list[str]) -> bool:
     """Whether a row holds numbers, and nothing else."""
-    return any(cells) and all(_CELL.fullmatch(cell) for cell in cells[:_LONGEST_SAMPLE] if cell)
+    return any(cells) and all(_CELL.fullmatch(cell) for cell in cells[:_MAX_SAMPLE_LENGTH] if cell)
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -62,7 +62,7 @@ def _delimiter(lines: list[str]) -> str:
 
     `csv.Sniffer` takes decimal commas for delimiters, and is misled by titles.
     """
-    sample = [line[:_LONGEST_SAMPLE] for line in lines[len(lines) // 2 :][:50]]
+    sample = [line[:_MAX_SAMPLE_LENGTH] for line in lines[len(lines) // 2 :][:50]]
 
     def numbers_found(delimiter: str) -> int:
         rows = (cells_of(line, delimiter) for line in sample)
@@ -73,7 +73,7 @@ def _delimiter(lines: list[str]) -> str:
     return max(";\t| ,", key=numbers_found) if any(map(numbers_found, ";\t| ,")) else ","
 
 
-def _counts_columns(cells: list[str], below: list[Row]) -> bool:
+def _is_default_header(cells: list[str], below: list[Row]) -> bool:
     """Whether a row is pandas' 0,1,... above numbers that are not whole, or above an index."""
     numbers = cells[1:] if not cells[0] else cells
     whole = all(re.fullmatch(r"[+-]?\d*", cell) for _, row in below[:50] for cell in row)
@@ -84,8 +84,8 @@ def _iq_header(rows: list[Row], numeric: list[bool]) -> tuple[list[str], int] | 
     """A row that names I and Q columns, and where the data begin behind it and any rows of units."""
     # A few lone rows of numbers may be the values of settings.
     first_data = next((index for index in range(len(numeric)) if all(numeric[index : index + 2])), None)
-    for index, (_, names) in enumerate(rows[:first_data][:_MOST_TITLE_ROWS]):
-        may_be_header = not numeric[index] and sum(numeric[:index]) <= _MOST_SETTINGS_ROWS
+    for index, (_, names) in enumerate(rows[:first_data][:_MAX_TITLE_ROWS]):
+        may_be_header = not numeric[index] and sum(numeric[:index]) <= _MAX_SETTINGS_ROWS
         if may_be_header and iq_pairs(list(map(plain_name, names))):
             units = itertools.takewhile(lambda row: not re.search(r"\d", "".join(row[1])), rows[index + 1 :])
             start = index + 1 + len(list(units))
@@ -111,13 +111,13 @@ def _header_above(rows: list[Row], first: int) -> list[str]:
 
 def _split_header(path: Path, rows: list[Row]) -> tuple[list[str], int]:
     """The column names, if any, and the index of the first row of data. Title and settings rows come before both."""
-    numeric = [is_numeric(cells) for _, cells in rows[: 2 * _MOST_TITLE_ROWS]]
+    numeric = [is_numeric(cells) for _, cells in rows[: 2 * _MAX_TITLE_ROWS]]
     if (found := _iq_header(rows, numeric)) is not None:
         return found
     if True not in numeric:
         raise InputError(f"{path} has no rows of numbers; expected columns such as I,Q")
     first = numeric.index(True)
-    if _counts_columns(rows[first][1], rows[first + 1 :]):
+    if _is_default_header(rows[first][1], rows[first + 1 :]):
         return [], first + 1
     # Damaged rows at the start count as data, so that they are reported and not skipped as titles.
     while first and _CELL.fullmatch(rows[first - 1][1][0].strip("()")):

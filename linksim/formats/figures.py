@@ -24,7 +24,7 @@ FORMATS = ("pdf", "svg", "png")
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 # Hinting takes time, and does little for letters at a PNG's resolution.
 _SAVING: Any = {"pdf.fonttype": 42, "svg.hashsalt": "linksim", "axes.unicode_minus": True, "text.hinting": "no_hinting"}
-_LEAST_MAP_SPAN_DB = 20.0
+_MIN_MAP_SPAN_DB = 20.0
 """So that a map of noise alone looks empty."""
 _UNDATED: dict[str, Any] = {
     "pdf": {"CreationDate": None},
@@ -114,12 +114,12 @@ def plain(text: str) -> str:
 
 def _write_png(figure: Figure, image: io.BytesIO, dots_per_inch: int) -> None:
     """`savefig` would draw it twice, once for the layout, and pack an alpha channel that says nothing."""
-    usual = figure.dpi
+    screen_dpi = figure.dpi
     canvas = figure.canvas
     figure.set_dpi(dots_per_inch)
     pixels, size = FigureCanvasAgg(figure).print_to_buffer()
     figure.set_canvas(canvas)
-    figure.set_dpi(usual)
+    figure.set_dpi(screen_dpi)
     Image.frombytes("RGB", size, pixels, "raw", "RGBX").save(image, "png", dpi=(dots_per_inch,) * 2, compress_level=1)
 
 
@@ -150,7 +150,7 @@ def save_figure(figure: Figure, path: Path, dots_per_inch: int = 150) -> None:
 
 def draw_range_doppler(axes: Axes, ranges: np.ndarray, speeds: np.ndarray, map_db: np.ndarray) -> None:
     """Draw a radar's map, whose rows are the `speeds`, in dB over its noise."""
-    highest_db = max(float(np.max(map_db)), _LEAST_MAP_SPAN_DB)
+    highest_db = max(float(np.max(map_db)), _MIN_MAP_SPAN_DB)
     image = axes.pcolormesh(ranges, speeds, map_db, vmin=0, vmax=highest_db, cmap="viridis", rasterized=True)
     figure: Any = axes.get_figure()
     figure.colorbar(image, ax=axes, label="Over the noise (dB)", pad=0.02)

@@ -27,7 +27,7 @@ from linksim.formats.stored_arrays import (
 LIMIT_BYTES = 200e6
 _HEAD_CHARACTERS = 200_000
 """So much of a file's start decides its layout."""
-_MOST_COLUMNS = 64
+_MAX_COLUMNS = 64
 """Longer lines hold a signal each."""
 
 
@@ -156,7 +156,7 @@ def read_csv_signals(path: Path) -> StoredArrays:
         text = text.replace("\u2212", "-").replace("\u200b", "")
     try:
         layout = find_layout(path, _head_of(text))
-        if len(layout.rows[0][1]) > _MOST_COLUMNS and layout.rows[0][0] == 1 and text.count("\n") <= _MOST_COLUMNS:
+        if len(layout.rows[0][1]) > _MAX_COLUMNS and layout.rows[0][0] == 1 and text.count("\n") <= _MAX_COLUMNS:
             return _lines_as_signals(path, text, layout.delimiter)
         return _read_columns(path, text, layout)
     except csv.Error as error:

@@ -21,7 +21,9 @@ _STRUCT = 2
 _NUMERIC = range(6, 16)
 _HEADER_BYTES = 128
 _CHUNK_BYTES = 1 << 20
-_LONGEST_TEXT = 100
+_MEMBER_BYTES = 160
+"""About what SciPy allocates for an empty member of a struct or a cell array."""
+_MAX_TEXT_CHARACTERS = 100
 
 
 class _Element:
@@ -35,18 +37,18 @@ class _Element:
 
     def read(self, count: int) -> bytes:
         parts = []
-        left = count
-        while left:
+        remaining = count
+        while remaining:
             if self._inflater is None:
-                fresh = self._file.read(left)
+                fresh = self._file.read(remaining)
                 part = fresh
             else:
                 fresh = self._inflater.unconsumed_tail or self._file.read(65536)
-                part = self._inflater.decompress(fresh, left)
-            if not (part or fresh) or (self._inflater is not None and self._inflater.eof and len(part) < left):
+                part = self._inflater.decompress(fresh, remaining)
+            if not (part or fresh) or (self._inflater is not None and self._inflater.eof and len(part) < remaining):
                 raise EOFError("it ends inside a variable")
             parts.append(part)
-            left -= len(part)
+            remaining -= len(part)
         self.position += count
         return b"".join(parts)
 
@@ -58,7 +60,7 @@ class _Element:
         """The type and the size of what follows."""
         return struct.unpack(f"{self._order}II", self.read(8))
 
-    def short_part(self) -> bytes:
+    def subelement(self) -> bytes:
         """Flags, dimensions or names. Up to four bytes may be packed into the tag."""
         raw = self.read(8)
         kind, size = struct.unpack(f"{self._order}II", raw)
@@ -69,7 +71,7 @@ class _Element:
         return self.read(size + -size % 8)[:size]
 
     def integers(self) -> list[int]:
-        return np.frombuffer(self.short_part(), f"{self._order}i4").tolist()
+        return np.frombuffer(self.subelement(), f"{self._order}i4").tolist()
 
 
 class _VariableSizer:
@@ -88,12 +90,12 @@ class _VariableSizer:
         if array_class != _STRUCT:
             return [""] if array_class == _CELL else []
         (length,) = self._element.integers()
-        text = self._element.short_part()
+        text = self._element.subelement()
         return [text[at : at + length].partition(b"\0")[0].decode("latin-1") for at in range(0, len(text), length or 1)]
 
     def _walk_members(self, name: str, array_class: int, values: int) -> None:
         fields = self._field_names(array_class)
-        check_size(self._path, name or "a struct", (values * len(fields),), 160)
+        check_size(self._path, name or "a struct", (values * len(fields),), _MEMBER_BYTES)
         if not fields:
             return
         for field in fields * values:
@@ -102,8 +104,8 @@ class _VariableSizer:
 
     def _walk_array(self, array_class: int, size_bytes: int, member_name: str | None) -> None:
         values = math.prod(self._element.integers())
-        own_name = self._element.short_part().decode("latin-1")
-        name = own_name if member_name is None else member_name
+        stored_name = self._element.subelement().decode("latin-1")
+        name = stored_name if member_name is None else member_name
         if array_class in _NUMERIC and name:
             self.sizes[name] = values
         if member_name is None and array_class != _STRUCT:
@@ -151,11 +153,11 @@ def matlab_text(path: Path, name: str) -> str:
 
     if h5py.is_hdf5(path):
         with path.open("rb") as raw, h5py.File(raw, "r") as file:
-            is_short = isinstance(file.get(name), h5py.Dataset) and file[name].size <= _LONGEST_TEXT
+            is_short = isinstance(file.get(name), h5py.Dataset) and file[name].size <= _MAX_TEXT_CHARACTERS
             return "".join(map(chr, file[name][()].ravel())).strip() if is_short else ""
     if not any(
-        own == name and kind == "char" and math.prod(shape) <= _LONGEST_TEXT
-        for own, shape, kind in scipy.io.whosmat(path, chars_as_strings=False)
+        found == name and kind == "char" and math.prod(shape) <= _MAX_TEXT_CHARACTERS
+        for found, shape, kind in scipy.io.whosmat(path, chars_as_strings=False)
     ):
         return ""
     return "".join(scipy.io.loadmat(path, variable_names=[name])[name]).strip()

@@ -11,7 +11,7 @@ from linksim.errors import InputError
 
 _NUMBERS = r"[-+.\d][-+.\de \t]*"
 _BLOCK = re.compile(rf"! ?port impedance[ \t!]*({_NUMBERS}(?:\n[ \t]*![ \t]*{_NUMBERS}$)*)", re.M)
-_NEGLIGIBLE_SHARE = 1e-3
+_MAX_RELATIVE_COUPLING = 1e-3
 
 
 class References(NamedTuple):
@@ -48,7 +48,7 @@ def commented_references(path: Path, text: str, frequencies: int, ports: int) ->
     if ohms.shape[1] > ports:
         matrices = ohms.reshape(-1, ports, ports)
         ohms = np.diagonal(matrices, axis1=1, axis2=2)
-        if np.abs(matrices * (1 - np.eye(ports))).max() > _NEGLIGIBLE_SHARE * np.abs(ohms).min():
+        if np.abs(matrices * (1 - np.eye(ports))).max() > _MAX_RELATIVE_COUPLING * np.abs(ohms).min():
             raise InputError(f"{path}: its terminals' impedances are coupled; export it renormalised to 50 ohms")
     if (ohms.real < 0).any() or not ohms.all():
         raise InputError(f"{path}: a port impedance is zero or negative; export it renormalised to 50 ohms")

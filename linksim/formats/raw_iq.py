@@ -21,7 +21,7 @@ from linksim.formats.stored_arrays import (
 RAW_FORMATS = {"cfile": "<f4", "cf32": "<f4", "fc32": "<f4", "cf64": "<f8", "fc64": "<f8"}
 RAW_FORMATS |= {"sc16": "<i2", "cs16": "<i2", "cs8": "i1", "sc8": "i1", "cu8": "u1"}
 """The type of each of I and Q, by the suffix or the flag that names it."""
-_MOST_HEADER_BYTES = 10e6
+_MAX_HEADER_BYTES = 10e6
 _GNU_RADIO_HEADER_BYTES = 149
 
 
@@ -40,15 +40,15 @@ def read_raw(path: Path, raw_format: str) -> StoredArrays:
     """The signal in a file of bare I and Q words, whose type is one of `RAW_FORMATS`."""
     check_no_inline_headers(path)
     word = np.dtype(RAW_FORMATS[raw_format])
-    samples, left_over = divmod(path.stat().st_size, 2 * word.itemsize)
-    if left_over:
+    samples, remainder = divmod(path.stat().st_size, 2 * word.itemsize)
+    if remainder:
         raise InputError(
             f"{path} ends inside a sample of {2 * word.itemsize} bytes; it is cut short, or not {raw_format}"
         )
     check_size(path, "its signal", (samples,))
     values = unit_scaled(np.fromfile(path, word))
     if word.kind == "u":
-        # The converters of these receivers have their zero between two codes.
+        # Offset binary, as from an RTL-SDR, has its zero between two codes.
         values += 2.0 ** (-8 * word.itemsize)
     return loaded({LONE_SIGNAL: values.view(np.complex128)})
 
@@ -70,15 +70,15 @@ def read_iq_tar(path: Path) -> StoredArrays:
     with tarfile.open(path, "r:") as archive:
         members = {Path(member.name).name: member for member in archive if member.isfile()}
 
-        def content(name: str, most_bytes: float) -> bytes:
-            if members[name].size > most_bytes:
+        def content(name: str, max_bytes: float) -> bytes:
+            if members[name].size > max_bytes:
                 raise InputError(f"{path}: {name} has {members[name].size:,} bytes, which is more than it should")
             file = archive.extractfile(members[name])
             assert file is not None
             return file.read()
 
         header_name = next(name for name in members if name.lower().endswith(".xml"))
-        header = _xml_header(path, content(header_name, _MOST_HEADER_BYTES))
+        header = _xml_header(path, content(header_name, _MAX_HEADER_BYTES))
         form = header["Format"].lower()
         word = np.dtype(header["DataType"].lower()).newbyteorder("<")
         shape = int(header["Samples"]), int(header.get("NumberOfChannels", 1)), 1 if form == "real" else 2
@@ -86,7 +86,7 @@ def read_iq_tar(path: Path) -> StoredArrays:
         check_size(path, "its signal", shape[:2])
         if word.kind not in "if" or form not in ("real", "complex", "polar"):
             raise ValueError(f"its samples are {form} {word}")
-        raw = content(header["DataFilename"], np.prod(shape) * word.itemsize + _MOST_HEADER_BYTES)
+        raw = content(header["DataFilename"], np.prod(shape) * word.itemsize + _MAX_HEADER_BYTES)
     parts = np.frombuffer(raw, word, int(np.prod(shape))).reshape(shape).astype(float).T
     values = _samples_from(parts, form)
     names = [LONE_SIGNAL] if len(values) == 1 else map(str, range(len(values)))

@@ -1,4 +1,4 @@
-"""The captures of a SigMF recording: where each begins, and which do not go on from the one before."""
+"""The captures of a SigMF recording: where each begins, and which are discontinuous."""
 
 import re
 from datetime import UTC, datetime
@@ -6,6 +6,7 @@ from typing import Any
 
 Capture = dict[str, Any]
 _CLOCK_TOLERANCE = 1e-4
+"""Relative: 100 ppm between the sample clock and that of the time stamps."""
 
 
 def capture_starts(captures: list[Capture], offset: int) -> list[int]:
@@ -18,7 +19,7 @@ def capture_starts(captures: list[Capture], offset: int) -> list[int]:
 
 
 def _time(capture: Capture) -> tuple[datetime, float] | None:
-    """Its time stamp, and the last digit of that in seconds."""
+    """Its time stamp, and the resolution of that in seconds."""
     try:
         time = datetime.fromisoformat(text := capture["core:datetime"])
     except (KeyError, TypeError, ValueError):
@@ -35,8 +36,8 @@ def _has_time_gap(earlier: Capture, later: Capture, samples: int, sample_rate_hz
     if not (sample_rate_hz and first and second) or first[0] == second[0]:
         return False
     sampled_s = samples / sample_rate_hz
-    doubt_s = max(first[1], second[1]) + 2 / sample_rate_hz + _CLOCK_TOLERANCE * sampled_s
-    return abs((second[0] - first[0]).total_seconds() - sampled_s) > doubt_s
+    tolerance_s = max(first[1], second[1]) + 2 / sample_rate_hz + _CLOCK_TOLERANCE * sampled_s
+    return abs((second[0] - first[0]).total_seconds() - sampled_s) > tolerance_s
 
 
 def capture_breaks(captures: list[Capture], starts: list[int], sample_rate_hz: float | None) -> list[int]:
@@ -46,19 +47,19 @@ def capture_breaks(captures: list[Capture], starts: list[int], sample_rate_hz: f
     skipped = None
     stamped: tuple[Capture, int] | None = None
     for capture, start in zip(captures, starts):
-        own_hz = capture.get("core:frequency", frequency_hz)
+        capture_hz = capture.get("core:frequency", frequency_hz)
         # A count of samples is exact, so it overrules a time stamp.
         is_counted = "core:global_index" in capture
-        own_skipped = capture["core:global_index"] - start if is_counted else skipped or 0
+        capture_skipped = capture["core:global_index"] - start if is_counted else skipped or 0
         is_late = (
             stamped is not None
             and not is_counted
             and _has_time_gap(stamped[0], capture, start - stamped[1], sample_rate_hz)
         )
-        if skipped is not None and (own_skipped != skipped or frequency_hz not in (None, own_hz) or is_late):
+        if skipped is not None and (capture_skipped != skipped or frequency_hz not in (None, capture_hz) or is_late):
             breaks.append(start)
             stamped = None
-        frequency_hz = own_hz
-        skipped = own_skipped
+        frequency_hz = capture_hz
+        skipped = capture_skipped
         stamped = (capture, start) if "core:datetime" in capture else stamped
     return breaks

@@ -1,4 +1,4 @@
-"""SigMF recordings."""
+"""Recordings in the Signal Metadata Format (SigMF), version 1.2."""
 
 import hashlib
 import itertools
@@ -29,8 +29,8 @@ from linksim.formats.stored_arrays import (
 )
 
 _CHANNEL_NAMES = "linksim:channel_names"
-_MOST_METADATA_BYTES = 10e6
-_MOST_DATA_BYTES = 16 * LIMIT_VALUES + _MOST_METADATA_BYTES
+_MAX_METADATA_BYTES = 10e6
+_MAX_DATA_BYTES = 16 * LIMIT_VALUES + _MAX_METADATA_BYTES
 _ARCHIVE_SUFFIXES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 SIGMF_SUFFIXES = (*_ARCHIVE_SUFFIXES, ".sigmf-meta", ".sigmf-data")
 
@@ -50,8 +50,8 @@ class _DataLayout(NamedTuple):
         return self.word.itemsize * self.channels * (2 if self.is_complex else 1)
 
     def sample_count(self, data_bytes: int) -> int:
-        count, left_over = divmod(data_bytes - sum(size for _, size in self.headers), self.sample_bytes)
-        if left_over or count < 1:
+        count, remainder = divmod(data_bytes - sum(size for _, size in self.headers), self.sample_bytes)
+        if remainder or count < 1:
             raise ValueError("its data ends inside a sample")
         return count
 
@@ -118,7 +118,7 @@ def _recording(path: Path, metadata: dict[str, Any], data_bytes: int, read_data:
 
 def dataset_of(path: Path) -> Path:
     """The file that holds the samples of the recording that `path` is a part of."""
-    metadata = json.loads(read_text(path.with_suffix(".sigmf-meta"), _MOST_METADATA_BYTES))
+    metadata = json.loads(read_text(path.with_suffix(".sigmf-meta"), _MAX_METADATA_BYTES))
     name = metadata["global"].get("core:dataset")
     return path.with_name(Path(name).name) if name else path.with_suffix(".sigmf-data")
 
@@ -146,7 +146,7 @@ def _archived(path: Path) -> dict[str, tuple[dict[str, Any], int, Callable[[], b
     sizes: dict[str, int] = {}
     for name, size in _members(path):
         sizes[name] = size
-        limit = _MOST_METADATA_BYTES if name.endswith(".sigmf-meta") else _MOST_DATA_BYTES
+        limit = _MAX_METADATA_BYTES if name.endswith(".sigmf-meta") else _MAX_DATA_BYTES
         if size > limit:
             raise InputError(f"{path}: {name} unpacks to {size / 1e6:,.0f} MB; the limit is {limit / 1e6:,.0f} MB")
         if sum(sizes.values()) > LIMIT_BYTES:
@@ -170,24 +170,24 @@ def read_sigmf(path: Path) -> StoredArrays:
     else:
         data = dataset_of(path)
         check_readable(data, LIMIT_BYTES)
-        metadata = json.loads(read_text(path.with_suffix(".sigmf-meta"), _MOST_METADATA_BYTES))
+        metadata = json.loads(read_text(path.with_suffix(".sigmf-meta"), _MAX_METADATA_BYTES))
         recordings = {"": (metadata, data.stat().st_size, data.read_bytes)}
     loaders: Loaders = {}
     sizes: dict[str, int] = {}
     rates_hz: dict[str, float] = {}
     for stem, recording in recordings.items():
-        own = _recording(path, *recording)
-        for own_name, load in own.loaders.items():
-            name_in_archive = stem if len(own.loaders) == 1 else f"{stem}.{own_name}"
-            name = own_name if len(recordings) == 1 else name_in_archive
+        arrays = _recording(path, *recording)
+        for channel_name, load in arrays.loaders.items():
+            name_in_archive = stem if len(arrays.loaders) == 1 else f"{stem}.{channel_name}"
+            name = channel_name if len(recordings) == 1 else name_in_archive
             loaders[name] = load
-            sizes[name] = own.sizes[own_name]
-            if own.sample_rate_hz:
-                rates_hz[name] = own.sample_rate_hz
+            sizes[name] = arrays.sizes[channel_name]
+            if arrays.sample_rate_hz:
+                rates_hz[name] = arrays.sample_rate_hz
     why = ""
     if any("_capture_" in name for name in loaders):
         why = ", as its captures differ in core:frequency, or have a gap in core:global_index or core:datetime"
-    return StoredArrays(loaders, sizes=sizes, own_rates_hz=rates_hz, why_several=why)
+    return StoredArrays(loaders, sizes=sizes, array_rates_hz=rates_hz, reason_for_several=why)
 
 
 def write_sigmf(

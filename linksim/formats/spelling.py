@@ -4,11 +4,11 @@ import difflib
 import re
 from collections.abc import Iterable
 
-_LONGEST_NAME = 200
-_SHORTEST_ABBREVIATION = 3
-_SHORTEST_MISTYPED = 4
-_LETTERS_FOR_TWO_SLIPS = 9
-_MOST_HINTS = 4
+_MAX_NAME_LENGTH = 200
+_MIN_ABBREVIATION_LENGTH = 3
+_MIN_MISTYPED_LENGTH = 4
+_MIN_TWO_TYPO_LENGTH = 9
+_MAX_HINTS = 4
 _SHORT_FORMS = {"downlink": "dl", "uplink": "ul", "transmit": "tx", "receive": "rx"}
 _MINOR_WORD = re.compile(r"..?|db[mc]|dbsm|deg|bps")
 """Units, and such words as `dl` and `tx`, which a guess may well leave out."""
@@ -16,21 +16,21 @@ _FILLERS = ("n", "num", "number", "of")
 
 
 def _words(name: str) -> list[str]:
-    words = re.findall(r"[^\W_]+", name.lower()[:_LONGEST_NAME])
+    words = re.findall(r"[^\W_]+", name.lower()[:_MAX_NAME_LENGTH])
     return [_SHORT_FORMS.get(word, word) for word in words if word not in _FILLERS]
 
 
 def _is_mistyped(typed: str, word: str) -> bool:
-    """A slip seldom hits the first letter, and without that rule `range` would pass for `angle`."""
+    """A typo seldom hits the first letter, and without that rule `range` would pass for `angle`."""
     longest = max(len(typed), len(word))
-    if typed[:1] != word[:1] or len(typed) < _SHORTEST_MISTYPED:
+    if typed[:1] != word[:1] or len(typed) < _MIN_MISTYPED_LENGTH:
         return typed == word
-    kept = sum(block.size for block in difflib.SequenceMatcher(None, typed, word).get_matching_blocks())
-    return longest - kept <= (2 if longest >= _LETTERS_FOR_TWO_SLIPS else 1)
+    matching = sum(block.size for block in difflib.SequenceMatcher(None, typed, word).get_matching_blocks())
+    return longest - matching <= (2 if longest >= _MIN_TWO_TYPO_LENGTH else 1)
 
 
 def _stands_for(typed: str, word: str) -> bool:
-    return (len(typed) >= _SHORTEST_ABBREVIATION and word.startswith(typed)) or _is_mistyped(typed, word)
+    return (len(typed) >= _MIN_ABBREVIATION_LENGTH and word.startswith(typed)) or _is_mistyped(typed, word)
 
 
 def _has_same_words(typed_words: list[str], choice: str) -> bool:
@@ -46,17 +46,17 @@ def _forms(choice: str) -> tuple[str, str]:
 
 
 def similar_names(name: str, choices: Iterable[str]) -> list[str]:
-    """The likeliest of the choices that have the words of `name`, apart from slips of typing. There may be none."""
+    """The likeliest of the choices that have the words of `name`, apart from typos. There may be none."""
     typed_words = _words(name)
     typed = "".join(typed_words)
-    likeness = {}
+    similarity = {}
     for choice in choices if typed else ():
         if _has_same_words(typed_words, choice) or any(_is_mistyped(typed, form) for form in _forms(choice)):
-            likeness[choice] = max(difflib.SequenceMatcher(None, typed, form).ratio() for form in _forms(choice))
-    best = max(likeness.values(), default=0)
-    return [choice for choice in likeness if likeness[choice] == best]
+            similarity[choice] = max(difflib.SequenceMatcher(None, typed, form).ratio() for form in _forms(choice))
+    best = max(similarity.values(), default=0)
+    return [choice for choice in similarity if similarity[choice] == best]
 
 
 def did_you_mean(names: list[str]) -> str:
     """The end of a message that offers `names`. It is empty if there are none, or too many to choose from."""
-    return f"; did you mean {' or '.join(map(repr, names))}?" if 0 < len(names) <= _MOST_HINTS else ""
+    return f"; did you mean {' or '.join(map(repr, names))}?" if 0 < len(names) <= _MAX_HINTS else ""

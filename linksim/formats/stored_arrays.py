@@ -15,17 +15,17 @@ from linksim.errors import InputError
 
 LIMIT_BYTES = 2e9
 LIMIT_VALUES = 50_000_000
-MOST_VARIABLES = 4096
+MAX_VARIABLES = 4096
 LONE_SIGNAL = "iq"
 """Name of the signal in a file that gives it none."""
 Loaders = dict[str, Callable[[], Any]]
 
-_PARTS = ("i|re|real|inphase|in phase", "q|im|imag|imaginary|quadrature")
+_IQ_NAMES = ("i|re|real|inphase|in phase", "q|im|imag|imaginary|quadrature")
 _RATE_NAME = re.compile(r"(fs|ch\d+ clock|samp(le|ling)? ?(rate|freq(uency)?)( in)?) ?(?P<prefix>[kmg]?)(hz|s ?s|sps)?")
 _STEP_NAME = re.compile(r"x ?delta|sampl(e|ing) ?(interval|period)")
-_SHORTEST_PAUSE = 2.5
-"""In usual steps. Times that were rounded can take two."""
-_FEWEST_IN_A_RAMP = 32
+_MIN_PAUSE_STEPS = 2.5
+"""In median steps. Times that were rounded can take two."""
+_MIN_RAMP_SAMPLES = 32
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,9 @@ class StoredArrays:
     sample_rate_hz: float | None = None
     sizes: dict[str, int] = field(default_factory=dict)
     """How many values each has, where that is known without reading it."""
-    own_rates_hz: dict[str, float] = field(default_factory=dict)
+    array_rates_hz: dict[str, float] = field(default_factory=dict)
     """The sample rates of arrays that each state their own."""
-    why_several: str = ""
+    reason_for_several: str = ""
     """Why a file that seems to be one recording holds several."""
 
 
@@ -67,9 +67,9 @@ def check_size(path: Path, name: str, shape: tuple[int, ...], item_bytes: int = 
 
 
 def check_count(path: Path, count: int, what: str = "channels") -> None:
-    """Refuse a file with more than `MOST_VARIABLES` arrays or channels."""
-    if count > MOST_VARIABLES:
-        raise InputError(f"{path} has {count:,} {what}; the limit is {MOST_VARIABLES:,}")
+    """Refuse a file with more than `MAX_VARIABLES` arrays or channels."""
+    if count > MAX_VARIABLES:
+        raise InputError(f"{path} has {count:,} {what}; the limit is {MAX_VARIABLES:,}")
 
 
 def from_polar(magnitudes: np.ndarray, radians: np.ndarray) -> np.ndarray:
@@ -78,7 +78,7 @@ def from_polar(magnitudes: np.ndarray, radians: np.ndarray) -> np.ndarray:
 
 
 def unit_scaled(words: np.ndarray) -> np.ndarray:
-    """Doubles, with integers scaled to +-1. Unsigned ones have their zero in the middle."""
+    """Doubles, with integers scaled to a full scale of +-1. Unsigned ones are offset binary."""
     if words.dtype.kind == "f":
         return words.astype(np.float64)
     half = 2.0 ** (8 * words.dtype.itemsize - 1)
@@ -95,7 +95,7 @@ def iq_pairs(names: list[str]) -> dict[str, tuple[int, int]]:
     """Signals whose I and Q both have one of these plain names: `tx i` and `tx q` make `tx`."""
     found: list[dict[str, int]] = [{}, {}]
     for place, name in enumerate(names):
-        for stems, part in zip(found, _PARTS):
+        for stems, part in zip(found, _IQ_NAMES):
             forms = (rf"(?:{part})(\d*)", rf"(.+) (?:{part})", rf"(?:{part}) (.+)", rf"(.+?)(?:{part})")
             if match := next(filter(None, (re.fullmatch(form, name) for form in forms)), None):
                 stems.setdefault(match[1].replace(" ", "_") or LONE_SIGNAL, place)
@@ -118,8 +118,8 @@ def stated_rate_hz(name: str, value: float) -> float | None:
 
 
 def is_ramp(values: np.ndarray) -> bool:
-    """Whether real `values` only ever rise or only ever fall, as an index or a time does, and no signal."""
-    if len(values) < _FEWEST_IN_A_RAMP or values[0] == values[-1]:
+    """Whether real `values` are monotonic, as an index or a time is, and no signal."""
+    if len(values) < _MIN_RAMP_SAMPLES or values[0] == values[-1]:
         return False
     steps = np.diff(values) * np.sign(values[-1] - values[0])
     return bool(steps.min() >= 0 and np.count_nonzero(steps) > len(steps) / 20)
@@ -128,6 +128,6 @@ def is_ramp(values: np.ndarray) -> bool:
 def ramp_rate_hz(times: np.ndarray) -> float | None:
     """The sample rate, if a ramp looks like seconds at 1 kS/s or more. A pause in the recording is left out."""
     steps = np.diff(times)
-    usual = np.median(np.abs(steps[steps != 0]))
-    step = steps[np.abs(steps) < _SHORTEST_PAUSE * usual].mean()
+    median_step = np.median(np.abs(steps[steps != 0]))
+    step = steps[np.abs(steps) < _MIN_PAUSE_STEPS * median_step].mean()
     return float(f"{1 / step:.6g}") if 1e-12 < step < 1e-3 else None

@@ -57,7 +57,7 @@ def _matrices(values: Complex, ports: int, keywords: dict[str, str]) -> Complex:
 
 
 def _scattering(matrices: Complex, kind: str, ohms: Real, *, normalised: bool) -> Complex:
-    """Each port of Z gives a voltage for a current, and each of Y a current for a voltage. H and G have one of each."""
+    """S = D (M + I)^-1 (M - I) of normalised Z, Y, H or G. D is +1 at a port driven by a current, and else -1."""
     signs = {"z": np.ones(len(ohms)), "y": -np.ones(len(ohms)), "h": np.array([1, -1]), "g": np.array([-1, 1])}[kind]
     if not normalised:
         matrices = matrices * np.outer(ohms ** (-signs / 2), ohms ** (-signs / 2))

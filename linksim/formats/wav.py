@@ -14,7 +14,7 @@ from linksim.errors import LinksimWarning
 from linksim.formats.stored_arrays import LONE_SIGNAL, StoredArrays, check_count, check_size, loaded, unit_scaled
 
 _BYTE_ORDERS = {b"RIFF": "<", b"RF64": "<", b"BW64": "<", b"RIFX": ">"}
-_MOST_CHUNKS = 1000
+_MAX_CHUNKS = 1000
 _MAX_FORMAT_BYTES = 1024
 
 
@@ -22,7 +22,7 @@ def _find_data(file: BinaryIO, order: str) -> tuple[bytes, int]:
     """The format chunk and the size that is stated for the samples. It leaves `file` at their start."""
     format_chunk = b""
     rf64_size = None
-    for _ in range(_MOST_CHUNKS):
+    for _ in range(_MAX_CHUNKS):
         if len(head := file.read(8)) < 8:
             break
         name, size = struct.unpack(f"{order}4sI", head)

@@ -10,7 +10,7 @@ from linksim.formats.figures import COLOURS, legend_above, new_figure
 from linksim.reporting.point_plots import Arrays
 from linksim.results.study_results import StudyResults
 
-_WAYS = {"dl": (COLOURS[0], "v"), "ul": (COLOURS[1], "^")}
+_LINK_STYLES = {"dl": (COLOURS[0], "v"), "ul": (COLOURS[1], "^")}
 _SHOWN_DECADES = 4
 
 
@@ -25,9 +25,9 @@ def draw_user_rates(axes: Axes, results: StudyResults, number: int) -> None:
     """Draw the distribution (CDF) of the users' rates over all drops, beside that in TDD."""
     point = results.points[number]
     source = "predicted" if point.get("measured_cell_gain") is None else "measured"
-    for way, (colour, _) in _WAYS.items():
+    for direction, (colour, _) in _LINK_STYLES.items():
         for scheme, words, line in (("", "", "-"), ("tdd_", " in TDD", "--")):
-            rates_mbps = _users_values(results, f"{source}_user_rate_{scheme}{way}_bps", number) / 1e6
+            rates_mbps = _users_values(results, f"{source}_user_rate_{scheme}{direction}_bps", number) / 1e6
             if rates_mbps.any():
                 shares = np.arange(len(rates_mbps) + 1) / len(rates_mbps)
                 axes.step(
@@ -36,7 +36,7 @@ def draw_user_rates(axes: Axes, results: StudyResults, number: int) -> None:
                     line,
                     where="post",
                     color=colour,
-                    label=way.upper() + words,
+                    label=direction.upper() + words,
                 )
     axes.set_xscale("log")
     lowest, highest = axes.get_xlim()
@@ -72,9 +72,9 @@ def draw_map(axes: Axes, details: Arrays) -> None:
         axes.plot(
             *others_m[:, :2].T, "^", color=COLOURS[1], markerfacecolor="none", markersize=4, label="their UL users"
         )
-    for way, (colour, marker) in _WAYS.items():
-        if (positions_m := details.get(f"cell/{way}_positions_m")) is not None:
-            axes.plot(*positions_m[:, :2].T, marker, color=colour, label=f"{way.upper()} user")
+    for direction, (colour, marker) in _LINK_STYLES.items():
+        if (positions_m := details.get(f"cell/{direction}_positions_m")) is not None:
+            axes.plot(*positions_m[:, :2].T, marker, color=colour, label=f"{direction.upper()} user")
     axes.set_aspect("equal", adjustable="datalim")
     axes.set(xlabel="x (m)", ylabel="y (m)")
     legend_above(axes, columns=3)

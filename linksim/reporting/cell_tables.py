@@ -33,8 +33,8 @@ def _cell_gain_columns(source: str) -> list[Column]:
 
 def _user_rate_columns(source: str, units: str, cell: Callable[[Point, str], str]) -> list[Column]:
     return [
-        Column(way.upper() + words, heading, f"{source}_user_rate_{scheme}{way}_{units}{end}", cell, _USERS)
-        for way in ("dl", "ul")
+        Column(direction.upper() + words, heading, f"{source}_user_rate_{scheme}{direction}_{units}{end}", cell, _USERS)
+        for direction in ("dl", "ul")
         for scheme, words in (("", ""), ("tdd_", " in TDD"))
         for end, heading in (("", "mean"), ("_p5", "5 %"))
     ]
@@ -57,8 +57,8 @@ def cell_columns(points: list[Point]) -> dict[str, list[Column]]:
         "The cell against TDD": _cell_gain_columns(source),
         f"{words} gain of each direction": [
             column
-            for way in ("dl", "ul")
-            for column in _judged_columns(f"{way.upper()} users", "gain", f"{source}_cell_gain_{way}")
+            for direction in ("dl", "ul")
+            for column in _judged_columns(f"{direction.upper()} users", "gain", f"{source}_cell_gain_{direction}")
         ],
         f"{words} rate of a user in Mbit/s": _user_rate_columns(source, "bps", fixed_point(1, 1e-6)),
         f"{words} rate of a user in bit/s/Hz": _user_rate_columns(source, "bps_hz", fixed_point(3)),

@@ -23,7 +23,7 @@ from linksim.scenario.keys import spell
 
 COLUMN_INCHES = 3.5
 """One column of an IEEE paper."""
-_MOST_PANELS = 8
+_MAX_PANELS = 8
 
 
 def _result_name(studies: Sequence[StudyResults], name: str) -> str:
@@ -67,7 +67,7 @@ def _per_drop(results: StudyResults, name: str, point: int) -> np.ndarray:
     return np.sort(values[np.isfinite(values)])
 
 
-def _draw_distributions(axes: Axes, series: list[Series], words: str | None) -> None:
+def _draw_cdfs(axes: Axes, series: list[Series], words: str | None) -> None:
     samples = [_per_drop(line.curve.results, line.result, line.curve.numbers[0]) for line in series]
     if not any(map(len, samples)):
         raise InputError(f"--y {series[0].result} has no value for each drop")
@@ -119,10 +119,10 @@ def _panels(curves: list[Curve], names: list[str], by: str | None) -> list[tuple
             title, line_name = _title_and_name(curve, by)
             line = Series(curve, name, line_name, is_formula=name.startswith("exact_"))
             panels[units_in_words(name), is_ratio(name), title].append(line)
-    most_lines = max(map(len, panels.values()))
-    if len(panels) > _MOST_PANELS or most_lines > len(COLOURS):
+    max_lines = max(map(len, panels.values()))
+    if len(panels) > _MAX_PANELS or max_lines > len(COLOURS):
         raise InputError(
-            f"that makes {len(panels)} panels of up to {most_lines} lines, and only {len(COLOURS)} of each can be "
+            f"that makes {len(panels)} panels of up to {max_lines} lines, and only {len(COLOURS)} of each can be "
             "drawn clearly. Name a key with --by, so that the others get panels, or plot less"
         )
     return [(title, _with_results_named(series)) for (_, _, title), series in panels.items()]
@@ -161,7 +161,7 @@ def plot_results(
     if not 2 <= width_inches <= 20:
         raise InputError(f"--width-inches {width_inches}: give from 2 to 20")
     panels = _panels(curves_of(studies, "" if distribution else x_key, by_key, one_axis=True), names, by_key)
-    draw = _draw_distributions if distribution else draw_series
+    draw = _draw_cdfs if distribution else draw_series
     all_axes = _axes_for(panels, width_inches, ax)
     for axes, (title, series) in zip(all_axes, panels):
         results = list(dict.fromkeys(line.result for line in series))

@@ -1,4 +1,4 @@
-"""A table's columns, and the ways of writing a cell that several tables share."""
+"""A table's columns, and the cell formatters that several tables share."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ class Column(NamedTuple):
     group: str
     heading: str
     name: str
-    cell: Callable[[Point, str], str]
+    cell: Callable[[Point, str], str] = lambda point, name: str(point[name])
     meaning: str = ""
     applies: Callable[[Point], bool] = bool
 
@@ -24,12 +24,12 @@ class Column(NamedTuple):
 
 
 def fixed_point(digits: int, scale: float = 1.0) -> Callable[[Point, str], str]:
-    """What writes a result times `scale`, with so many `digits` behind the point."""
+    """A formatter of a result times `scale`, with `digits` decimals."""
     return lambda point, name: f"{point[name] * scale:z,.{digits}f}"
 
 
 def level_dbm(point: Point, name: str) -> str:
-    """A level, which may be that of no power."""
+    """A power in dBm, or "none" for zero power."""
     return "none" if point[name] < NOTHING_UNDER_DB else f"{point[name]:z.1f}"
 
 
@@ -38,11 +38,13 @@ def gain_interval(point: Point, low_name: str) -> str:
     return f"{point[low_name]:z.2f} to {point[low_name.replace('_low', '_high')]:z.2f}"
 
 
-def both_ways(
+def dl_and_ul_columns(
     group: str, name: str, cell: Callable[[Point, str], str], meaning: str = "", prefix: str = ""
 ) -> list[Column]:
     """A column for the DL and one for the UL. `name` has {} where the direction goes."""
-    return [Column(group, way.upper(), name.format(prefix + way), cell, meaning) for way in ("dl", "ul")]
+    return [
+        Column(group, direction.upper(), name.format(prefix + direction), cell, meaning) for direction in ("dl", "ul")
+    ]
 
 
 def any_has(points: list[Point], name: str) -> bool:

@@ -14,7 +14,7 @@ from linksim.reporting.tables import label
 from linksim.results.study_results import StudyResults
 from linksim.scenario.reading import BUILT_IN, read_study
 
-_USUAL_X = ("ebn0_db", "tx_power_dbm")
+_DEFAULT_X_KEYS = ("ebn0_db", "tx_power_dbm")
 Fixed = list[tuple[str, Any]]
 """Keys with the value that each has along a curve. The key "" stands for the archive."""
 
@@ -95,13 +95,13 @@ def _x_key(results: StudyResults, other_than: str | None) -> str:
     """The key that a study is about: the longest numeric sweep, and of those one that no built-in scenario brought."""
     swept = {key: values for key, values in results.axes.items() if len(values) > 1 and key != other_than}
 
-    def claim(key: str) -> tuple[bool, bool, bool, int]:
+    def rank(key: str) -> tuple[bool, bool, bool, int]:
         numeric = sum(map(_is_number, swept[key])) >= max(2, len(swept[key]) - 1)
-        is_own = key not in _USUAL_X and len(swept[key]) > 2 and (key, swept[key]) not in _built_in_sweeps()
-        return numeric, is_own, key in _USUAL_X, len(swept[key])
+        is_users = key not in _DEFAULT_X_KEYS and len(swept[key]) > 2 and (key, swept[key]) not in _built_in_sweeps()
+        return numeric, is_users, key in _DEFAULT_X_KEYS, len(swept[key])
 
     fixed = "tx_power_dbm" if results.setting("ebn0_db") == "none" else "ebn0_db"
-    return max(reversed(swept), key=claim, default=fixed)
+    return max(reversed(swept), key=rank, default=fixed)
 
 
 def _hold_one_x_apiece(studies: Sequence[StudyResults], x_key: str | None) -> bool:
@@ -138,10 +138,10 @@ def curves_of(
         x_key = _x_key(studies[0], by)
     curves: dict[str, Curve] = {}
     for results, shared in zip(studies, _archive_labels(studies, x_key)):
-        own_x_key = _x_key(results, by) if x_key is None else x_key
+        study_x_key = _x_key(results, by) if x_key is None else x_key
         if by and by not in results.axes:
             shared = [*shared, (by, results.setting(by))]
         for number, point in enumerate(results.points):
-            fixed = shared + [(key, point[key]) for key in results.axes if key != own_x_key]
-            curves.setdefault(repr(fixed), Curve(fixed, own_x_key, [])).places.append((results, number))
+            fixed = shared + [(key, point[key]) for key in results.axes if key != study_x_key]
+            curves.setdefault(repr(fixed), Curve(fixed, study_x_key, [])).places.append((results, number))
     return list(map(_in_order_of_x, curves.values()))

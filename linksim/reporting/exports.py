@@ -21,11 +21,11 @@ MOST_MAT_BYTES = 2e9
 
 
 def _cell(value: Any) -> Any:
-    """A spreadsheet runs text that begins like a formula, unless an apostrophe stands before it."""
+    """Against formula injection, an apostrophe goes before text that a spreadsheet would evaluate."""
     if isinstance(value, list | bool):
         return toml_value(value)
-    looks_active = isinstance(value, str) and (value.lstrip()[:1] in set("=+-@") or value[:1] in set("\t\r"))
-    return f"'{value}" if looks_active else value
+    is_formula = isinstance(value, str) and (value.lstrip()[:1] in set("=+-@") or value[:1] in set("\t\r"))
+    return f"'{value}" if is_formula else value
 
 
 def csv_text(results: StudyResults) -> str:

@@ -11,6 +11,7 @@ from linksim.noise_budget.measurements import disagree
 from linksim.prediction.limits import UNEXPLAINED
 from linksim.reporting.columns import Point
 from linksim.reporting.curves import Curve
+from linksim.reporting.earlier_archives import sinr_loss_finding
 from linksim.reporting.radar_findings import echo_gap, sensing_findings
 from linksim.reporting.tables import label
 from linksim.reporting.trends import LINKS, formula_gap, trends
@@ -19,9 +20,10 @@ from linksim.results.study_results import StudyResults
 from linksim.scenario.patterns import SLOT_TYPES
 from linksim.settings import UNSET
 
-CLIPPING_BEGINS = 1e-4
-_MOST_LISTED = 3
-_MOST_GAP_IN_GAIN = 0.1
+CLIPPING_THRESHOLD = 1e-4
+"""The fraction of clipped samples from which clipping is reported."""
+_MAX_LISTED = 3
+_MAX_GAP_IN_GAIN = 0.1
 """A cell's weak users count fully in its gain, and hardly at all in its links' rates."""
 
 
@@ -55,8 +57,8 @@ def _headline(point: Point, *, with_noise_rise: bool) -> Iterator[str]:
 
 def _lost_links(point: Point) -> Iterator[str]:
     verb = "is predicted to be" if point.get("measured_lost_fraction_dl") is None else "is"
-    for way, share in lost_fractions(point).items():
-        yield f"The {LINKS[way]} {verb} lost in {100 * share:.3g} % of drops."
+    for direction, share in lost_fractions(point).items():
+        yield f"The {LINKS[direction]} {verb} lost in {100 * share:.3g} % of drops."
 
 
 def _cell_headline(point: Point) -> Iterator[str]:
@@ -82,7 +84,7 @@ def _cell_headline(point: Point) -> Iterator[str]:
 def _rates(point: Point) -> Iterator[str]:
     """From the same source as the gain."""
     for source, opening in (("measured", "The waveforms deliver"), ("predicted", "The predicted rates are")):
-        down, up, half = (point.get(f"{source}_rate_{way}_bps_hz") for way in ("dl", "ul", "hd_best"))
+        down, up, half = (point.get(f"{source}_rate_{direction}_bps_hz") for direction in ("dl", "ul", "hd_best"))
         if down is not None and up is not None:
             beside = "" if half is None else f", where the best half duplex has {half:.1f} in all"
             yield f"{opening} {down:.1f} bit/s/Hz down and {up:.1f} up{beside}."
@@ -99,17 +101,11 @@ def _frequency_isolation(point: Point) -> Iterator[str]:
 
 
 def _limits(point: Point) -> Iterator[str]:
-    limits = {link: point.get(f"{way}_limit") for way, link in reversed(LINKS.items())}
+    limits = {link: point.get(f"{direction}_limit") for direction, link in reversed(LINKS.items())}
     if named := [f"the {link} is limited by {CAUSES[cause]}" for link, cause in limits.items() if cause in CAUSES]:
         yield f"{capitalised(', and '.join(named))}."
     for link in (link for link, cause in limits.items() if cause == UNEXPLAINED):
         yield f"Neither the formulas nor the meters explain the {link}'s rate."
-
-
-def _sinr_loss(point: Point) -> Iterator[str]:
-    """Archives of earlier releases have no noise rise."""
-    if point.get("ul_desensitisation_db") is not None and point.get("ul_noise_rise_db") is None:
-        yield f"Node k's own sending lowers the uplink's SINR by {point['ul_desensitisation_db']:z.1f} dB."
 
 
 def disagreements(results: StudyResults) -> str:
@@ -119,17 +115,19 @@ def disagreements(results: StudyResults) -> str:
         keys = ", ".join(f"{key} = {label(point[key])}" for key in results.axes)
         where = f" at point {number} ({keys})" if keys else ""
         gain, predicted_gain = (point.get(f"{kind}_cell_gain") for kind in ("measured", "predicted"))
-        if gain and predicted_gain and abs(gain / predicted_gain - 1) > _MOST_GAP_IN_GAIN:
+        if gain and predicted_gain and abs(gain / predicted_gain - 1) > _MAX_GAP_IN_GAIN:
             found.append(f"the cell{where} gains {gain:.2f} for a predicted {predicted_gain:.2f}")
         if point.get("sensing_limit") == UNEXPLAINED:
             snrs_db = echo_gap(point)
             found.append(f"the echo{where} has an SNR of {snrs_db}")
-        for way in LINKS:
-            measured, predicted = (point.get(f"{kind}_rate_{way}_bps_hz") for kind in ("measured", "predicted"))
+        for direction in LINKS:
+            measured, predicted = (point.get(f"{kind}_rate_{direction}_bps_hz") for kind in ("measured", "predicted"))
             if disagree(measured, predicted):
-                found.append(f"the {way.upper()}{where} gives {measured:.1f} bit/s/Hz for a predicted {predicted:.1f}")
-    if len(found) > _MOST_LISTED:
-        found[_MOST_LISTED:] = [f"and {len(found) - _MOST_LISTED} more"]
+                found.append(
+                    f"the {direction.upper()}{where} gives {measured:.1f} bit/s/Hz for a predicted {predicted:.1f}"
+                )
+    if len(found) > _MAX_LISTED:
+        found[_MAX_LISTED:] = [f"and {len(found) - _MAX_LISTED} more"]
     return f"the waveforms and the prediction differ: {'; '.join(found)}" if found else ""
 
 
@@ -139,10 +137,10 @@ def _clipping(curve: Curve) -> Iterator[str]:
     meters = {"adc_clipped_fraction": ""}
     if curve.has("rate_ul_bps_hz"):
         meters["dl_adc_clipped_fraction"] = " at the downlink's receiver"
-    found = {name: np.flatnonzero(curve.values(name) >= CLIPPING_BEGINS).tolist() for name in meters}
+    found = {name: np.flatnonzero(curve.values(name) >= CLIPPING_THRESHOLD).tolist() for name in meters}
     if not any(found.values()) and curve.has("rate_ul_bps_hz"):
         where = " at every point" if len(curve.places) > 1 else ""
-        yield f"The ADCs clip under {100 * CLIPPING_BEGINS:g} % of their samples{where}."
+        yield f"The ADCs clip under {100 * CLIPPING_THRESHOLD:g} % of their samples{where}."
     for name, clipping in found.items():
         if clipping:
             percents = 100 * curve.values(name)
@@ -179,7 +177,7 @@ def _is_half_duplex(curve: Curve) -> bool:
     return mode == "half" if pattern == UNSET else all(SLOT_TYPES[letter].mode == "half" for letter in pattern)
 
 
-def _design_doubts(curve: Curve) -> Iterator[str]:
+def _design_caveats(curve: Curve) -> Iterator[str]:
     point = curve.points[-1]
     if point.get("half_duplex_fraction") and not _is_half_duplex(curve):
         yield f"The design falls back to half duplex in {100 * point['half_duplex_fraction']:.3g} % of drops."
@@ -192,7 +190,7 @@ def _design_doubts(curve: Curve) -> Iterator[str]:
 
 def _latency(point: Point) -> Iterator[str]:
     if point.get("latency_mean_ul_s") and point.get("latency_mean_hd_ul_s"):
-        full, half = (1e6 * point[f"latency_mean_{way}_s"] for way in ("ul", "hd_ul"))
+        full, half = (1e6 * point[f"latency_mean_{direction}_s"] for direction in ("ul", "hd_ul"))
         yield f"Uplink packets take {full:,.0f} microseconds on average, against {half:,.0f} in half duplex."
 
 
@@ -212,8 +210,8 @@ def _at_last_point(curve: Curve) -> Iterator[str]:
     yield from _errors(point)
     if not is_swept:
         yield from _limits(point)
-    yield from _sinr_loss(point)
-    yield from _design_doubts(curve)
+    yield from sinr_loss_finding(point)
+    yield from _design_caveats(curve)
     yield from _latency(point)
 
 

@@ -12,11 +12,11 @@ from matplotlib.axes import Axes
 from linksim.formats.figures import legend_above, new_figure, plain, save_figure
 from linksim.reporting import cell_plots, point_plots, radar_plots
 from linksim.reporting.curves import curves_of
-from linksim.reporting.series import MOST_SERIES, draw_series
+from linksim.reporting.series import MAX_SERIES, draw_series
 from linksim.reporting.sweep_plots import Panel, sweep_panels
 from linksim.results.study_results import StudyResults
 
-_MOST_PANELS = 4
+_MAX_PANELS = 4
 
 
 def draw_panel(axes: Axes, panel: Panel) -> None:
@@ -33,7 +33,7 @@ def save_overview(results: StudyResults, path: Path) -> None:
     panels: list[Callable[[Axes], None]] = [functools.partial(point_plots.draw_rates, point=point)]
     if len(results.points) > 1:
         panels = [
-            functools.partial(draw_panel, panel=panel) for panel in itertools.islice(sweep_panels(curves), _MOST_PANELS)
+            functools.partial(draw_panel, panel=panel) for panel in itertools.islice(sweep_panels(curves), _MAX_PANELS)
         ]
     elif point.get("coupling_loss_db") is not None:
         panels = [functools.partial(cell_plots.draw_user_rates, results=results, number=0)]
@@ -47,6 +47,6 @@ def save_overview(results: StudyResults, path: Path) -> None:
     figure, every = new_figure(math.ceil(len(panels) / columns), columns, width=4.8, height=3.8)
     for axes, draw in itertools.zip_longest(every, panels):
         (draw or Axes.remove)(axes)
-    shown = f" (the first {MOST_SERIES} of {len(curves)} curves)" if len(curves) > MOST_SERIES else ""
+    shown = f" (the first {MAX_SERIES} of {len(curves)} curves)" if len(curves) > MAX_SERIES else ""
     figure.suptitle("\n".join(map(plain, textwrap.wrap(results.title[:100] + shown, 50 * columns))))
     save_figure(figure, path)

@@ -19,14 +19,14 @@ from linksim.reporting.curves import Curve, curves_of
 from linksim.reporting.findings import disagreements, findings_by_curve
 from linksim.reporting.overview import draw_panel
 from linksim.reporting.radio_drawing import radio_of
-from linksim.reporting.series import MOST_SERIES
+from linksim.reporting.series import MAX_SERIES
 from linksim.reporting.sweep_plots import sweep_panels
 from linksim.reporting.table_layout import TableLayout, groups_of, laid_out
 from linksim.reporting.tables import label
 from linksim.results.study_results import StudyResults
 from linksim.version import __version__
 
-_MOST_FEATURED = 2
+_MAX_FEATURED = 2
 _TABLE_WIDTHS = {"wide": 110, "narrow": 42}
 """In characters. The second fits 400 pixels."""
 
@@ -39,8 +39,8 @@ class Picture(NamedTuple):
     figures: list[Figure]
 
     @property
-    def addresses(self) -> list[str]:
-        """Each figure as a data address, to be embedded in the page."""
+    def data_urls(self) -> list[str]:
+        """Each figure as a data URL, to be embedded in the page."""
         images = [render(figure, "svg") for figure in self.figures]
         # Laying a figure out takes most of the time, and holds for its other formats too.
         for figure in self.figures:
@@ -67,14 +67,11 @@ def _runs_over_time(results: StudyResults, number: int) -> bool:
 def _stream_evms_db(results: StudyResults, number: int, drop: int) -> dict[str, np.ndarray]:
     """Each link's EVM by stream, in one drop of one point."""
     evms_db = {}
-    for way in ("dl", "ul"):
-        values = results.drops.get(f"evm_{way}_db")
+    for direction in ("dl", "ul"):
+        values = results.drops.get(f"evm_{direction}_db")
         if values is not None:
             by_drop = values.reshape(len(results.points), *values.shape[-2:])[number]
-            evms_db[way] = by_drop[min(drop, len(by_drop) - 1)]
-            if results.points[number].get("resource_fraction_dl") is not None:
-                # That is the mean over many kinds of slot, and the symbols that are kept are those of the first.
-                evms_db[way] = np.full(values.shape[-1], np.nan)
+            evms_db[direction] = by_drop[min(drop, len(by_drop) - 1)]
     return evms_db
 
 
@@ -114,7 +111,11 @@ def _point_pictures(results: StudyResults, number: int, prefix: str, *, alone: b
             point_plots.causes_figures(point),
         ),
         ("spectra", f"Spectra along the chain in drop {drop}.", point_plots.spectra_figures(details)),
-        ("constellations", f"Equalised symbols in drop {drop}.", point_plots.constellations_figures(details, evms_db)),
+        (
+            "constellations",
+            f"Equalised symbols in drop {drop}. The EVM is the mean over all of its slots.",
+            point_plots.constellations_figures(details, evms_db),
+        ),
         (
             "beams",
             f"Node k's analog beams in drop {drop}.",
@@ -140,7 +141,7 @@ def _featured(
     studies: Sequence[StudyResults], curves: list[Curve], point: int | None
 ) -> list[tuple[StudyResults, int]]:
     if point is None:
-        per_study = max(_MOST_FEATURED // len(studies), 1)
+        per_study = max(_MAX_FEATURED // len(studies), 1)
         featured = []
         for results in studies:
             last_places = [curve.places[-1] for curve in curves if curve.results is results]
@@ -172,17 +173,17 @@ def _sections(
         if pictures:
             details.append((f"Point {number} in detail{subtitle}", pictures))
     for x_key in x_keys:
-        own = [curve for curve in swept if curve.x_key == x_key]
+        along_key = [curve for curve in swept if curve.x_key == x_key]
         suffix = f"-{x_key}" if len(x_keys) > 1 else ""
-        yield f"Against {x_key}", list(_sweep_pictures(own, suffix))
+        yield f"Against {x_key}", list(_sweep_pictures(along_key, suffix))
     yield from details
 
 
 def _drops_in_words(results: StudyResults) -> str:
-    least = int(np.min(results.summary["drops_run"]))
+    fewest = int(np.min(results.summary["drops_run"]))
     most = int(np.max(results.summary["drops_run"]))
     words = f"{counted(most, 'drop')} for each point"
-    return words if least == most else f"{least:,} to {words}"
+    return words if fewest == most else f"{fewest:,} to {words}"
 
 
 def _table_layouts(results: StudyResults) -> dict[str, TableLayout]:
@@ -209,9 +210,9 @@ def _page(
         title=" / ".join(dict.fromkeys(results.title for results in studies)),
         version=__version__,
         groups_of=groups_of,
-        findings=findings_by_curve(curves[:MOST_SERIES]),
+        findings=findings_by_curve(curves[:MAX_SERIES]),
         disagreements=list(filter(None, map(disagreements, studies))),
-        curves_left_out=max(len(curves) - MOST_SERIES, 0),
+        curves_left_out=max(len(curves) - MAX_SERIES, 0),
         sections=sections,
         radio=radio_of(*first),
         radio_place=_place_in_words(*first, named=len(studies) > 1),

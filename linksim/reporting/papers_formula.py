@@ -7,7 +7,10 @@ from linksim.results.study_results import StudyResults
 
 def formula_holds(point: Point) -> bool:
     """Whether the formula gives each link about its predicted rate, so that it may stand beside the gain."""
-    rates = ((point.get(f"rate_{way}_bps_hz"), point.get(f"predicted_rate_{way}_bps_hz")) for way in ("dl", "ul"))
+    rates = (
+        (point.get(f"rate_{direction}_bps_hz"), point.get(f"predicted_rate_{direction}_bps_hz"))
+        for direction in ("dl", "ul")
+    )
     return not any(disagree(formula, predicted) for formula, predicted in rates)
 
 

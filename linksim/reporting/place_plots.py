@@ -35,18 +35,18 @@ _GEOMETRY_KEYS = (
     "targets",
     "first_target.azimuth_deg",
 )
-_MOST_BEAMS = 6
+_MAX_BEAMS = 6
 _MARK_HEIGHTS = (0.84, 0.95)
 """Neighbouring names take turns, so that they do not overlap."""
-_WAYS = {"dl": ("DL", "-"), "ul": ("UL", "--"), "inter_node": ("between the users", ":")}
+_ROUTES = {"dl": ("DL", "-"), "ul": ("UL", "--"), "inter_node": ("between the users", ":")}
 
 
 def geometry_of(results: StudyResults, number: int) -> Scenario:
     """A scenario that holds one point's arrays, positions and interferers, and nothing else of it."""
     keys = [*_GEOMETRY_KEYS, *PLACE_KEYS, *(key for key in KEYS if key.startswith("array."))]
     values = {key: results.setting(key, number) for key in keys}
-    if values["topology"] == "cell":
-        # Its users differ from drop to drop, and have a map of their own.
+    if all(results.points[number].get(f"path_loss_{name}_db") is None for name in _ROUTES):
+        # Only nodes with fixed positions have a mean path loss.
         values["propagation.model"] = "none"
     has_direct_si = results.setting("si_channel.model", number) in ("flat", "delayed")
     if not has_direct_si or results.setting("si_channel.file", number) != UNSET:
@@ -54,37 +54,37 @@ def geometry_of(results: StudyResults, number: int) -> Scenario:
     return build_scenario(values)
 
 
-def _draw_ways(axes: Axes, scenario: Scenario, poses: dict[str, Pose], point: Point) -> None:
+def _draw_routes(axes: Axes, scenario: Scenario, poses: dict[str, Pose], point: Point) -> None:
     routes = [route for route in topology_of(scenario).routes if not route.pair.is_self_interference]
     for route, colour in zip(routes, COLOURS):
         name = route.table.removesuffix("_channel")
         if (loss_db := point.get(f"path_loss_{name}_db")) is None:
             continue
         ends_m = np.array([poses[node].position_m[:2] for node in route.pair])
-        words, line = _WAYS[name]
+        words, line = _ROUTES[name]
         label = f"{words}: {math.dist(*ends_m):,.0f} m, {loss_db:.1f} dB"
         axes.plot(*ends_m.T, line, color=colour, label=label, linewidth=1.4)
 
 
-def _draw_interferers(axes: Axes, scenario: Scenario, pose: Pose, reach_m: float) -> None:
+def _draw_interferers(axes: Axes, scenario: Scenario, pose: Pose, distance_m: float) -> None:
     for signal in outside_signals_at(scenario, topology_of(scenario), pose.name):
         bearing_rad = pose.facing_rad + signal.azimuth_rad
         x_m, y_m, _ = pose.position_m
-        origin_m = x_m + reach_m * math.cos(bearing_rad), y_m + reach_m * math.sin(bearing_rad)
+        origin_m = x_m + distance_m * math.cos(bearing_rad), y_m + distance_m * math.sin(bearing_rad)
         arrow = {"arrowstyle": "->", "color": COLOURS[3]}
         axes.annotate("interferer", (x_m, y_m), origin_m, arrowprops=arrow, fontsize="small", ha="center")
         axes.update_datalim([origin_m])
 
 
 def place_figures(scenario: Scenario, point: Point) -> Iterator[Figure]:
-    """The figure of the nodes from above, with each way's length and mean path loss, if they have positions."""
+    """The figure of the nodes from above, with each route's length and mean path loss, if they have positions."""
     if scenario.propagation.model == "none":
         return
     poses = poses_of(scenario, topology_of(scenario))
     extent_m = max(np.ptp([pose.position_m[:2] for pose in poses.values()], axis=0).max(), 1.0)
     middle_m = np.mean([pose.position_m[1] for pose in poses.values()])
     figure, (axes,) = new_figure(1, 1, height=4.0)
-    _draw_ways(axes, scenario, poses, point)
+    _draw_routes(axes, scenario, poses, point)
     for pose in poses.values():
         x_m, y_m, height_m = pose.position_m
         axes.plot(x_m, y_m, "o" if pose.is_user else ">", color=COLOURS[6], markersize=8)
@@ -102,7 +102,7 @@ def place_figures(scenario: Scenario, point: Point) -> Iterator[Figure]:
 
 
 def beam_patterns(beams: Complex, rows: int, azimuths_rad: Real, side: str) -> Real:
-    """Each beam's power gain for a ray at its best elevation, shaped (azimuths, beams). `side` is "tx" or "rx"."""
+    """Each beam's array gain, max over elevation of |a^T w|^2, shaped (azimuths, beams). For "rx", w is conjugated."""
     array = AntennaArray(1, beams.shape[1], rows)
     weights = beams if side == "tx" else beams.conj()
     elevations_rad = np.arcsin(np.linspace(-1, 1, 2 * rows + 1)) if rows > 1 else [0.0]
@@ -113,7 +113,7 @@ def beam_patterns(beams: Complex, rows: int, azimuths_rad: Real, side: str) -> R
 
 
 def _apparent_azimuth_deg(azimuth_rad: float, elevation_rad: float, rows: int) -> float:
-    """An array cannot tell back from front. To a single row, a wave from below seems nearer to its broadside."""
+    """Front and back are ambiguous, and a single row sees only the cone angle, asin(sin(az) cos(el))."""
     return math.degrees(math.asin(math.sin(azimuth_rad) * (math.cos(elevation_rad) if rows == 1 else 1)))
 
 
@@ -168,11 +168,13 @@ def _draw_patterns(axes: Axes, azimuths_deg: Real, gains: Real) -> None:
 def beams_figures(scenario: Scenario, details: Arrays) -> Iterator[Figure]:
     """A figure of the beam patterns of each side that has more than one antenna for each chain."""
     azimuths_deg = np.linspace(-90, 90, 1441)
-    for side in ("tx", "rx") if scenario.uplink.enabled or scenario.targets else ("tx",):
+    topology = topology_of(scenario)
+    receives = any(route.pair.receiver == topology.node_under_study.name for route in topology.routes)
+    for side in ("tx", "rx") if receives else ("tx",):
         beams = details.get(f"design/{side}_beams")
         if beams is None or beams.shape[1] < 2:
             continue
-        beams = beams[:_MOST_BEAMS]
+        beams = beams[:_MAX_BEAMS]
         gains = beam_patterns(beams, scenario.array.rows, np.radians(azimuths_deg), side)
         figure, (axes,) = new_figure(1, 1)
         _draw_patterns(axes, azimuths_deg, gains)

@@ -12,6 +12,7 @@ from linksim.dsp.units import NOTHING_UNDER_DB, to_db
 from linksim.formats.figures import COLOURS, legend_above, new_figure
 from linksim.noise_budget.causes import CAUSES
 from linksim.reporting.columns import Point
+from linksim.reporting.earlier_archives import merged_stages
 from linksim.reporting.value_axes import widened
 from linksim.reporting.verdicts import verdict
 
@@ -26,7 +27,7 @@ _STAGES = {
 }
 _WHOLE_BAND_STAGES = 3
 """The first so many are taken over the whole band, and the others in the UL's."""
-_MOST_UNDER_FLOOR_DB = 50.0
+_MAX_UNDER_FLOOR_DB = 50.0
 _SENT_SPECTRA = {"k_tx_shaped": "shaped", "k_tx_pa": "after the PA"}
 _SI_SPECTRA = {
     "beams": "after the RX beams",
@@ -53,17 +54,16 @@ _TIMELINES = {
 _COUNTED_TIMELINES = {"Clipped share": 0.01, "Blocks": 1.2}
 """Those that are left out while they stay at zero, with the least height of their axes."""
 _LINES = ("-", "--", "-.", ":")
-_MOST_STREAMS = 6
-_MOST_CAUSES = 6
-_MOST_TAPS = 24
-_LOWEST_DBM = -160.0
+_MAX_STREAMS = 6
+_MAX_CAUSES = 6
+_MAX_TAPS = 24
+_MIN_TAP_GAIN_DB = -160.0
+_MIN_TIMELINE_FRAMES = 8
 
 
 def _stage_names(point: Point) -> dict[str, str]:
-    """Each stage's result, by its words. Archives of earlier releases do not part the sub-band from the ADC."""
-    stages = _STAGES
-    if point.get("tx_in_ul_band_dbm") is not None and point.get("si_in_ul_band_dbm") is None:
-        stages = stages | {"si_after_adc_dbm": "frequency\nisolation, ADC"}
+    """Each stage's result, by its words."""
+    stages = _STAGES | merged_stages(point)
     return {words: name for name, words in stages.items() if point.get(name) is not None}
 
 
@@ -86,17 +86,17 @@ def draw_stages(axes: Axes, point: Point) -> None:
     )
     floors = _floors(point, len(stages))
     lowest_floor = min(floor for _, floor, _ in floors)
-    bottom = min(max(values.min(), lowest_floor - _MOST_UNDER_FLOOR_DB), lowest_floor) - 15
+    bottom = min(max(values.min(), lowest_floor - _MAX_UNDER_FLOOR_DB), lowest_floor) - 15
     axes.bar(list(stages), np.maximum(values - bottom, 0), 0.6, bottom, color=COLOURS[5], label="median frame")
     style: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "fontsize": "small"}
     for index, value in enumerate(values):
         axes.annotate(f"{value:.1f}" if value > NOTHING_UNDER_DB else "none", (index, bottom), (0, 3), **style)
     axes.plot(range(len(worst)), worst, "_", markersize=16, markeredgewidth=2, color=COLOURS[6], label="worst frame")
-    for index, (usual, peak) in enumerate(zip(values, worst)):
-        if peak > max(usual + 1, bottom):
+    for index, (median, peak) in enumerate(zip(values, worst)):
+        if peak > max(median + 1, bottom):
             axes.annotate(f"{peak:.1f}", (index, peak), (0, 4), **style)
-    for (words, floor, own), line in zip(floors, ("--", "-.")):
-        axes.plot([own.start - 0.5, own.stop - 0.5], [floor, floor], line, color=COLOURS[1], linewidth=1, label=words)
+    for (words, floor, span), line in zip(floors, ("--", "-.")):
+        axes.plot([span.start - 0.5, span.stop - 0.5], [floor, floor], line, color=COLOURS[1], linewidth=1, label=words)
     axes.set(xlabel="After the", ylabel="Self-interference (dBm)")
     axes.set(xlim=(-0.5, len(stages) - 0.5), ylim=(bottom, max(worst.max(), lowest_floor) + 12))
     legend_above(axes)
@@ -106,13 +106,13 @@ def draw_rates(axes: Axes, point: Point) -> None:
     """Draw the rates that a point's gain is made from: simulated if there are waveforms, and otherwise predicted."""
     simulated = point.get("measured_rate_dl_bps_hz") is not None
     source = "measured" if simulated else "predicted"
-    names = {words: f"{source}_rate_{way}_bps_hz" for way, words in _RATES.items()}
+    names = {words: f"{source}_rate_{direction}_bps_hz" for direction, words in _RATES.items()}
     names = {words: name for words, name in names.items() if point.get(name) is not None}
     values, low, high = (
         np.array([point.get(name + end) for name in names.values()], float) for end in ("", "_ci_low", "_ci_high")
     )
-    reach = np.maximum(np.nan_to_num([values - low, high - values]), 0)
-    axes.bar_label(axes.bar(list(names), values, 0.6, yerr=reach, color=COLOURS[5]), fmt="%.1f", padding=2)
+    error_bars = np.maximum(np.nan_to_num([values - low, high - values]), 0)
+    axes.bar_label(axes.bar(list(names), values, 0.6, yerr=error_bars, color=COLOURS[5]), fmt="%.1f", padding=2)
     axes.margins(x=0.5 / max(len(names), 1), y=0.12)
     axes.set_ylabel(f"{'Simulated' if simulated else 'Predicted'} rate (bit/s/Hz)")
     for source, words in (("measured", "Gain"), ("predicted", "Predicted gain")):
@@ -144,15 +144,15 @@ def causes_figures(point: Point) -> Iterator[Figure]:
     Archives without costs have the rise in the UL's noise that each cause makes.
     """
     has_costs = point.get("dl_cost_thermal_noise_bps_hz") is not None
-    for way in ("ul", "dl") if has_costs else ("ul",):
-        name = f"{way}_cost_{{}}_bps_hz" if has_costs else "noise_rise_{}_db"
+    for direction in ("ul", "dl") if has_costs else ("ul",):
+        name = f"{direction}_cost_{{}}_bps_hz" if has_costs else "noise_rise_{}_db"
         values = {textwrap.fill(words, 20): point.get(name.format(cause)) or 0 for cause, words in CAUSES.items()}
-        ranked = sorted((value, words) for words, value in values.items() if value > 0.01)[-_MOST_CAUSES:]
+        ranked = sorted((value, words) for words, value in values.items() if value > 0.01)[-_MAX_CAUSES:]
         if len(ranked) > 1:
             figure, (axes,) = new_figure(1, 1, height=1.0 + 0.4 * len(ranked))
             axes.barh([words for _, words in ranked], [value for value, _ in ranked], color=COLOURS[0])
             axes.set_xlabel(
-                f"{way.upper()} rate that it costs (bit/s/Hz)" if has_costs else "Rise in the UL's noise (dB)"
+                f"{direction.upper()} rate that it costs (bit/s/Hz)" if has_costs else "Rise in the UL's noise (dB)"
             )
             yield figure
 
@@ -181,16 +181,18 @@ def spectra_figures(details: Arrays) -> Iterator[Figure]:
 
 def constellations_figures(details: Arrays, evms_db: dict[str, np.ndarray]) -> Iterator[Figure]:
     """A figure of each stream's equalised symbols. `evms_db` holds each link's EVM by stream."""
-    for way, colour in zip(("dl", "ul"), COLOURS):
-        for number, symbols in enumerate(details.get(f"constellations/{way}_received", np.zeros(0))[:_MOST_STREAMS]):
+    for direction, colour in zip(("dl", "ul"), COLOURS):
+        for number, symbols in enumerate(
+            details.get(f"constellations/{direction}_received", np.zeros(0))[:_MAX_STREAMS]
+        ):
             figure, (axes,) = new_figure(1, 1, width=2.3, height=2.45, font_points=9)
-            reach = max(1.6, float(np.quantile(np.abs(symbols), 0.95)))
-            evm_db = evms_db[way][number]
+            limit = max(1.6, float(np.quantile(np.abs(symbols), 0.95)))
+            evm_db = evms_db[direction][number]
             axes.plot(symbols.real, symbols.imag, ".", markersize=2.5, color=colour)
-            axes.set(xlim=(-reach, reach), ylim=(-reach, reach), xlabel="I", ylabel="Q")
-            title = f"{way.upper()} stream {number}"
+            axes.set(xlim=(-limit, limit), ylim=(-limit, limit), xlabel="I", ylabel="Q")
+            title = f"{direction.upper()} stream {number}"
             if np.isfinite(evm_db):
-                title += f"\nEVM {evm_db:.1f} dB"
+                title += f"\nmean EVM {evm_db:.1f} dB"
             axes.set_title(title, fontsize=9)
             yield figure
 
@@ -202,8 +204,8 @@ def taps_figures(details: Arrays) -> Iterator[Figure]:
     rx, tx, weights, delays_s = (
         details[f"design/tap_{name}"] for name in ("rx_chains", "tx_chains", "weights", "delays_s")
     )
-    order = np.lexsort((delays_s, tx, rx))[:_MOST_TAPS][::-1]
-    gains_db = np.maximum(to_db(np.abs(weights[order]) ** 2), _LOWEST_DBM)
+    order = np.lexsort((delays_s, tx, rx))[:_MAX_TAPS][::-1]
+    gains_db = np.maximum(to_db(np.abs(weights[order]) ** 2), _MIN_TAP_GAIN_DB)
     figure, (axes,) = new_figure(1, 1, height=0.9 + 0.24 * len(order), font_points=9)
     axes.plot(gains_db, range(len(order)), "o")
     labels = [f"TX {tx[tap]} to RX {rx[tap]}, {delays_s[tap] * 1e9:.3g} ns" for tap in order]
@@ -246,8 +248,8 @@ def _draw_events(axes: Axes, details: Arrays) -> None:
 
 
 def timeline_figures(details: Arrays) -> Iterator[Figure]:
-    """The recorded drop frame by frame, with its retunes and events, if it has at least eight frames."""
-    if len(details.get("trace/time_s", ())) < 8:
+    """The recorded drop frame by frame, with its retunes and events, if it has enough frames."""
+    if len(details.get("trace/time_s", ())) < _MIN_TIMELINE_FRAMES:
         return
     for title in _TIMELINES:
         if not _worth_drawing(details, title):

@@ -14,24 +14,24 @@ from linksim.reporting.columns import Point
 from linksim.reporting.point_plots import Arrays
 
 _BLIND_LEVELS_DB = (3, 10, 20)
-_LEAST_SHOWN_COST_DB = 0.05
-_MOST_CAUSES = 8
+_MIN_SHOWN_COST_DB = 0.05
+_MAX_CAUSES = 8
 _VIEW_MARGIN = 1.5
-_FEWEST_VIEWED_POINTS = 32
+_MIN_VIEWED_BINS = 32
 
 
-def _view(along_map: Real, of_interest: Real) -> tuple[float, float]:
+def _axis_limits(along_map: Real, of_interest: Real) -> tuple[float, float]:
     """The part of one of the map's axes that holds the places of interest. No target outside the map stretches it."""
     half_step = (along_map[-1] - along_map[0]) / max(len(along_map) - 1, 1) / 2
-    extent = max(_VIEW_MARGIN * np.abs(of_interest).max(), 2 * _FEWEST_VIEWED_POINTS * half_step)
+    extent = max(_VIEW_MARGIN * np.abs(of_interest).max(), 2 * _MIN_VIEWED_BINS * half_step)
     return max(along_map[0] - half_step, -extent), min(along_map[-1] + half_step, extent)
 
 
 def _draw_targets(axes: Axes, details: Arrays, number_colour: str) -> None:
     places = details["radar/target_range_m"], details["radar/target_speed_m_s"]
     limits = {
-        "xlim": _view(details["radar/range_m"], places[0]),
-        "ylim": _view(details["radar/speed_m_s"], places[1]),
+        "xlim": _axis_limits(details["radar/range_m"], places[0]),
+        "ylim": _axis_limits(details["radar/speed_m_s"], places[1]),
     }
     axes.plot(*places, "o", color=COLOURS[1], markerfacecolor="none", markersize=13, label="true target")
     for number, place in enumerate(zip(*places), 1):
@@ -80,8 +80,8 @@ def blind_zone_figures(details: Arrays) -> Iterator[Figure]:
 def cost_figures(point: Point) -> Iterator[Figure]:
     """The figure of what the first target's echo would gain without each cause, if any costs it anything."""
     costs_db = {words: point.get(f"sensing_cost_{cause}_db") or 0.0 for cause, words in SENSING_CAUSES.items()}
-    shown = sorted((words for words in costs_db if costs_db[words] >= _LEAST_SHOWN_COST_DB), key=costs_db.__getitem__)
-    if shown := shown[-_MOST_CAUSES:]:
+    shown = sorted((words for words in costs_db if costs_db[words] >= _MIN_SHOWN_COST_DB), key=costs_db.__getitem__)
+    if shown := shown[-_MAX_CAUSES:]:
         figure, (axes,) = new_figure(1, 1, height=1.0 + 0.3 * len(shown))
         axes.barh(shown, [costs_db[words] for words in shown], 0.6)
         axes.set(xlabel="SNR gained without it (dB)", xlim=(0, max(1.05 * costs_db[shown[-1]], 1.0)))

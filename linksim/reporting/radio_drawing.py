@@ -1,4 +1,4 @@
-"""The words for the report's drawing of node k: each block's main values, and the SI's level at each stage."""
+"""Labels of the report's block diagram of node k: each block's main values, and the SI's level at each stage."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ from linksim.scenario.toml_text import shortened
 
 
 def radio_of(results: StudyResults, number: int) -> dict[str, Any]:
-    """The drawing's words for one point of a study."""
+    """The block diagram's labels for one point of a study."""
     point = results.points[number]
     is_duplex = point.get("rate_ul_bps_hz") is not None or point.get("range_resolution_m") is not None
     receiving_node = "k" if is_duplex else "q"

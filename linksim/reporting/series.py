@@ -13,12 +13,13 @@ from linksim.reporting.labels import axis_label, units_in_words
 from linksim.reporting.tables import label
 from linksim.reporting.value_axes import scale_for
 
-MOST_SERIES = 6
+MAX_SERIES = 6
 _LINES: tuple[Any, ...] = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)), (0, (1, 3)), (0, (3, 3)))
 _MARKERS = "os^DPXh*"
 _RATIOS = ("ber_", "bler_", "packet_loss_", "exact_ber_", "semi_analytic_ber_")
-_LOWEST_RATIO = 1e-15
-_LEAST_LOG_SPAN = 10.0
+_MIN_RATIO = 1e-15
+_MIN_LOG_SPAN = 10.0
+_MIN_LOG_X_RATIO = 50
 
 
 class Series(NamedTuple):
@@ -42,7 +43,7 @@ def is_ratio(name: str) -> bool:
     return name.startswith(_RATIOS) or name.endswith("clipped_fraction")
 
 
-def _worded_x_axis(axes: Axes, curves: list[Curve]) -> list[np.ndarray]:
+def _categorical_x_axis(axes: Axes, curves: list[Curve]) -> list[np.ndarray]:
     names = list(dict.fromkeys(label(value) for curve in curves for value in curve.x))
     slanted: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, names)) > 36 else {}
     axes.set_xticks(range(len(names)), [plain(name[:24]) for name in names], **slanted)
@@ -56,7 +57,7 @@ def _numeric_x_axis(axes: Axes, curves: list[Curve]) -> list[np.ndarray]:
     words, scale = axis_label(key, all_values)
     axes.set_xlabel(words)
     values = np.unique(all_values)
-    is_logarithmic = values[0] > 0 and values[-1] >= 50 * values[0] and not key.endswith(("_db", "_dbm"))
+    is_logarithmic = values[0] > 0 and values[-1] >= _MIN_LOG_X_RATIO * values[0] and not key.endswith(("_db", "_dbm"))
     if is_logarithmic:
         axes.set_xscale("log")
     has_room_for_ticks = axes.get_xscale() == "log" or np.all(np.diff(values) > np.ptp(values) / 12)
@@ -69,13 +70,13 @@ def _numeric_x_axis(axes: Axes, curves: list[Curve]) -> list[np.ndarray]:
 def _x_axis(axes: Axes, curves: list[Curve]) -> list[np.ndarray]:
     """Set the axis up, and give each curve's positions on it."""
     has_words = any(isinstance(value, str) for curve in curves for value in curve.x)
-    return _worded_x_axis(axes, curves) if has_words else _numeric_x_axis(axes, curves)
+    return _categorical_x_axis(axes, curves) if has_words else _numeric_x_axis(axes, curves)
 
 
 def _zero_level(series: list[Series]) -> tuple[float | None, float]:
-    """Where points without events go, if there are any, under all that is drawn; and the highest value."""
+    """The height at which a log axis shows ratios of zero, if there are any; and the highest value."""
     shown = [line.curve.values(line.result + end) for line in series for end in ("", "_ci_high")]
-    positive = np.concatenate([values[values > _LOWEST_RATIO] for values in shown] + [np.zeros(0)])
+    positive = np.concatenate([values[values > _MIN_RATIO] for values in shown] + [np.zeros(0)])
     has_zeros = any(np.any(line.curve.values(line.result) == 0) for line in series if not line.is_formula)
     lowest = 10.0 ** np.floor(np.log10(positive.min(initial=0.1)))
     return lowest / 10 if has_zeros else None, float(positive.max(initial=lowest))
@@ -98,15 +99,15 @@ def _draw_line(axes: Axes, line: Series, number: int, x: np.ndarray, scale: floa
     if units_in_words(line.result) == "dBm":
         values = np.where(values > NOTHING_UNDER_DB, values, np.nan)
     if is_ratio(line.result):
-        values = np.where(values > _LOWEST_RATIO, values, np.nan)
+        values = np.where(values > _MIN_RATIO, values, np.nan)
         low = np.maximum(low, 3 * zero_level if zero_level else values / 30)
     if line.is_formula:
         axes.plot(x, values, label=plain(line.name), marker="_" if len(x) == 1 else "", **style)
         return
 
     marks: dict[str, Any] = {"marker": _MARKERS[number % len(_MARKERS)], "markersize": 4}
-    reach = None if np.isnan(high).all() else np.maximum(np.nan_to_num([values - low, high - values]), 0)
-    axes.errorbar(x, values, reach, elinewidth=0.7, capsize=1.5, **style, **marks)
+    error_bars = None if np.isnan(high).all() else np.maximum(np.nan_to_num([values - low, high - values]), 0)
+    axes.errorbar(x, values, error_bars, elinewidth=0.7, capsize=1.5, **style, **marks)
     axes.plot([], [], label=plain(line.name), **style, **marks)
     if zero_level is not None:
         levels = np.full(is_zero.sum(), zero_level)
@@ -129,7 +130,7 @@ def draw_series(axes: Axes, series: list[Series], words: str | None = None) -> N
     if is_logarithmic:
         axes.set_yscale("log")
         low, high = axes.get_ylim()
-        margin = max(_LEAST_LOG_SPAN * low / high, 1) ** 0.5
+        margin = max(_MIN_LOG_SPAN * low / high, 1) ** 0.5
         axes.set_ylim(low / margin, high * margin)
     else:
         scale_for(axes, series[0].result)

@@ -1,6 +1,6 @@
 """The panels that say something about a sweep."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +9,13 @@ from linksim.arrays import Real
 from linksim.dsp.units import NOTHING_UNDER_DB
 from linksim.formats.words import joined
 from linksim.reporting.curves import Curve, words_for
-from linksim.reporting.findings import CLIPPING_BEGINS
+from linksim.reporting.earlier_archives import GAIN_STAND_INS, NOISE_RISE_STAND_INS
+from linksim.reporting.findings import CLIPPING_THRESHOLD
 from linksim.reporting.labels import in_words
 from linksim.reporting.papers_formula import formula_holds, is_papers_radio
-from linksim.reporting.series import MOST_SERIES, Series
+from linksim.reporting.series import MAX_SERIES, Series
 
-_MOST_RATE_PANELS = 4
+_MAX_RATE_PANELS = 4
 _NOTABLE_CHANGE_DB = 1.0
 
 
@@ -30,37 +31,39 @@ class Panel(NamedTuple):
 
 def _along(curves: list[Curve], result: str, beside: dict[str, str] | None = None) -> list[Series]:
     """One series for each curve that has the result. With room to spare, each gets the formulas named in `beside`."""
-    having = [curve for curve in curves if curve.has(result)][:MOST_SERIES]
+    having = [curve for curve in curves if curve.has(result)][:MAX_SERIES]
     formulas = [
         Series(curve, name, joined(words_for(curve.fixed), words), True, number)
         for number, curve in enumerate(having)
         for name, words in (beside or {}).items()
         if curve.has(name)
     ]
-    if len(having) + len(formulas) > MOST_SERIES:
+    if len(having) + len(formulas) > MAX_SERIES:
         formulas = []
     source = "predicted" if result.startswith("predicted") else "simulated"
     lone_name = source if formulas else ""
     return [Series(curve, result, words_for(curve.fixed) or lone_name) for curve in having] + formulas
 
 
-def _both_ways(
+def _dl_and_ul_panels(
     curves: list[Curve], name: str, caption: str, result: str, words: str, beside: dict[str, str] | None = None
 ) -> Iterator[Panel]:
     """`result` has {} where the direction goes. Few curves share one panel for both directions."""
-    by_way = {}
-    for way in ("dl", "ul"):
-        formulas = {formula.format(way): text for formula, text in (beside or {}).items()}
-        by_way[way.upper()] = _along(curves, result.format(way), formulas)
-    if not by_way["UL"] or len(by_way["DL"] + by_way["UL"]) > MOST_SERIES - 2:
+    by_direction = {}
+    for direction in ("dl", "ul"):
+        formulas = {formula.format(direction): text for formula, text in (beside or {}).items()}
+        by_direction[direction.upper()] = _along(curves, result.format(direction), formulas)
+    if not by_direction["UL"] or len(by_direction["DL"] + by_direction["UL"]) > MAX_SERIES - 2:
         yield from (
-            Panel(name, caption, series, f"{way} {words}" if by_way["UL"] else words)
-            for way, series in by_way.items()
+            Panel(name, caption, series, f"{direction} {words}" if by_direction["UL"] else words)
+            for direction, series in by_direction.items()
             if series
         )
     else:
         named = [
-            line._replace(name=joined(way, line.name), like=None) for way, series in by_way.items() for line in series
+            line._replace(name=joined(direction, line.name), like=None)
+            for direction, series in by_direction.items()
+            for line in series
         ]
         yield Panel(name, caption, named, words)
 
@@ -74,19 +77,21 @@ def _rate_series(curve: Curve, result: str, words: str, *, simulated: bool) -> S
 
 def _rate_names(curve: Curve, *, simulated: bool) -> tuple[dict[str, str], str]:
     """The words for each rate that is drawn, and the caption."""
-    ways = {"fd": "FD", "dl": "DL", "ul": "UL", "hd_best": "best HD"}
+    directions = {"fd": "FD", "dl": "DL", "ul": "UL", "hd_best": "best HD"}
     has_formula = all(is_papers_radio(*place) for place in curve.places)
     caption = "Simulated rates, with 95 % intervals, beside the formulas." if simulated else "Predicted rates."
     if not curve.has("rate_ul_bps_hz"):
         names = {"measured_rate_dl": "simulated", "predicted_rate_dl": "predicted"}
         return names | ({"rate_dl": "paper's formula"} if has_formula else {}), caption
     if simulated:
-        names = {f"measured_rate_{way}": words for way, words in ways.items()} | {"predicted_rate_fd": "FD, predicted"}
+        names = {f"measured_rate_{direction}": words for direction, words in directions.items()} | {
+            "predicted_rate_fd": "FD, predicted"
+        }
         return names | ({"rate_fd": "FD, paper's formula"} if has_formula else {}), caption
     if has_formula and all(map(formula_holds, curve.points)):
-        names = {f"rate_{way}": words for way, words in ways.items()} | {"rate_hd": "HD, same beams"}
+        names = {f"rate_{direction}": words for direction, words in directions.items()} | {"rate_hd": "HD, same beams"}
         return names, "Rates by the paper's formula, which the prediction bears out."
-    return {f"predicted_rate_{way}": words for way, words in ways.items()}, caption
+    return {f"predicted_rate_{direction}": words for direction, words in directions.items()}, caption
 
 
 def _rates(curve: Curve) -> Panel:
@@ -107,20 +112,27 @@ def _by_source(series: list[Series], words: str) -> str:
     return words if is_simulated else f"{words}, predicted"
 
 
+def _stand_in(curves: list[Curve], name: str, stand_ins: Iterable[tuple[str, str, str]]) -> Iterator[Panel]:
+    """The panel of the first of these results that some curve has."""
+    for result, caption, words in stand_ins:
+        if series := _along(curves, result):
+            yield Panel(name, caption, series, words or in_words(result))
+            return
+
+
 def _headline_panels(curves: list[Curve]) -> Iterator[Panel]:
-    """The gain and the noise rise. Archives of earlier releases have only the sum's gain and the loss of SINR."""
+    """The gain and the noise rise."""
     predicted = "predicted_fd_gain_same_traffic"
     if series := _along(curves, "measured_fd_gain_same_traffic", {predicted: "predicted"}) or _along(curves, predicted):
         caption = "The time that half duplex needs for the traffic that full duplex carries in one second."
         yield Panel("gain", caption, series, in_words(series[0].result))
-    elif series := _along(curves, "measured_fd_gain_best") or _along(curves, "fd_gain_best"):
-        caption = "The sum rate over that of half duplex with a design of its own."
-        yield Panel("gain", caption, series, in_words(series[0].result))
+    else:
+        yield from _stand_in(curves, "gain", GAIN_STAND_INS)
     if series := _along(curves, "ul_noise_rise_db"):
         caption = "The sensitivity that full duplex costs node k."
         yield Panel("desensitisation", caption, series, _by_source(series, "UL noise rise"))
-    elif series := _along(curves, "ul_desensitisation_db"):
-        yield Panel("desensitisation", "How far node k's own sending lowers the uplink's SINR.", series, "UL SINR loss")
+    else:
+        yield from _stand_in(curves, "desensitisation", NOISE_RISE_STAND_INS)
 
 
 def _cell_panels(curves: list[Curve]) -> Iterator[Panel]:
@@ -130,10 +142,12 @@ def _cell_panels(curves: list[Curve]) -> Iterator[Panel]:
     if series := _along(curves, f"{source}_cell_gain", {"predicted_cell_gain": "predicted"} if simulated else None):
         yield Panel("cell-gain", caption, series, _by_source(series, "Cell gain"))
     remark = "" if simulated else ", predicted"
-    yield from _both_ways(curves, "cell-gain", caption, f"{source}_cell_gain_{{}}", f"Gain of the users{remark}")
+    yield from _dl_and_ul_panels(curves, "cell-gain", caption, f"{source}_cell_gain_{{}}", f"Gain of the users{remark}")
     for end, words in (("", "mean"), ("_p5", "5 %")):
         name = f"{source}_user_rate_{{}}_bps{end}"
-        yield from _both_ways(curves, "user-rates", "The users' rates.", name, f"Rate of the {words} user{remark}")
+        yield from _dl_and_ul_panels(
+            curves, "user-rates", "The users' rates.", name, f"Rate of the {words} user{remark}"
+        )
 
 
 def _radar_panels(curves: list[Curve]) -> Iterator[Panel]:
@@ -160,23 +174,23 @@ def _estimate_panels(curves: list[Curve]) -> Iterator[Panel]:
 
 def _error_panels(curves: list[Curve]) -> Iterator[Panel]:
     beside = {"exact_ber_{}": "exact", "semi_analytic_ber_{}": "semi-analytic"}
-    return _both_ways(curves, "errors", "Bit error ratio, with 95 % intervals.", "ber_{}", "BER", beside)
+    return _dl_and_ul_panels(curves, "errors", "Bit error ratio, with 95 % intervals.", "ber_{}", "BER", beside)
 
 
-def _rate_panels(curves: list[Curve], *, is_duplex: bool) -> Iterator[Panel]:
+def _rate_panels(curves: list[Curve]) -> Iterator[Panel]:
     """A panel for each of a few curves, or else one with all their sum rates."""
-    rate = "rate_fd_bps_hz" if is_duplex else "rate_dl_bps_hz"
-    if len(curves) <= _MOST_RATE_PANELS:
+    rate = "rate_fd_bps_hz" if any(curve.has("rate_fd_bps_hz") for curve in curves) else "rate_dl_bps_hz"
+    if len(curves) <= _MAX_RATE_PANELS:
         yield from map(_rates, curves)
     elif series := _along(curves, f"measured_{rate}") or _along(curves, f"predicted_{rate}"):
         yield Panel("sum-rates", "The rates of all links together.", series, _by_source(series, "Sum rate"))
 
 
-def _saturation_panels(curves: list[Curve], *, is_duplex: bool) -> Iterator[Panel]:
-    clips = any(np.any(curve.values("adc_clipped_fraction") >= CLIPPING_BEGINS / 100) for curve in curves)
+def _saturation_panels(curves: list[Curve]) -> Iterator[Panel]:
+    clips = any(np.any(curve.values("adc_clipped_fraction") >= CLIPPING_THRESHOLD / 100) for curve in curves)
     if clips and (series := _along(curves, "adc_clipped_fraction")):
         yield Panel("saturation", "How often the ADCs clip.", series, "Share of ADC samples clipped")
-    elif is_duplex and (series := _along(curves, "adc_headroom_db")):
+    elif series := _along(curves, "adc_headroom_db"):
         caption = "Nothing clips. This is the ADCs' full scale over their mean input."
         yield Panel("saturation", caption, series, "ADC headroom")
     has_formula = all(is_papers_radio(*place) for curve in curves for place in curve.places)
@@ -191,39 +205,42 @@ def _transmitter_panels(curves: list[Curve]) -> Iterator[Panel]:
     for result, words in (("tx_aclr_db", "ACLR"), ("tx_evm_db", "TX EVM"), ("papr_db", "PAPR")):
         series = _along(curves, result)
         levels_db = [line.curve.values(result) for line in series]
-        if any(np.nanmax(own) - np.nanmin(own) > _NOTABLE_CHANGE_DB for own in levels_db):
+        if any(np.nanmax(each) - np.nanmin(each) > _NOTABLE_CHANGE_DB for each in levels_db):
             yield Panel("transmitter", "The quality of what node k's strongest chain sends.", series, words)
 
 
 def _traffic_panels(curves: list[Curve]) -> Iterator[Panel]:
     def values(result: str) -> Real:
         return np.array(
-            [value for curve in curves for way in ("dl", "ul") for value in curve.values(result.format(way))]
+            [
+                value
+                for curve in curves
+                for direction in ("dl", "ul")
+                for value in curve.values(result.format(direction))
+            ]
         )
 
     blers = values("bler_{}")
     if np.any((blers > 0) & (blers < 1)):
-        yield from _both_ways(curves, "block-errors", "Block error ratio, with 95 % intervals.", "bler_{}", "BLER")
+        yield from _dl_and_ul_panels(
+            curves, "block-errors", "Block error ratio, with 95 % intervals.", "bler_{}", "BLER"
+        )
     if np.any(values("goodput_{}_bps") > 0):
         caption = "What arrived whole, over all simulated time."
-        yield from _both_ways(curves, "goodput", caption, "goodput_{}_bps", "Goodput")
+        yield from _dl_and_ul_panels(curves, "goodput", caption, "goodput_{}_bps", "Goodput")
     caption = "From a packet's arrival to its decoding."
-    yield from _both_ways(curves, "latency", caption, "latency_mean_{}_s", "Mean latency")
+    yield from _dl_and_ul_panels(curves, "latency", caption, "latency_mean_{}_s", "Mean latency")
 
 
 def sweep_panels(curves: list[Curve]) -> Iterator[Panel]:
     """The panels for curves that share their x, the most telling first."""
     curves = [curve for curve in curves if curve.has("rate_dl_bps_hz")]
-    is_duplex = any(curve.has("rate_ul_bps_hz") for curve in curves)
+    gains = [*_cell_panels(curves), *_headline_panels(curves)]
+    rates = _rate_panels(curves)
+    errors = _error_panels(curves)
     yield from _radar_panels(curves)
-    if not is_duplex:
-        yield from _error_panels(curves)
-    yield from _cell_panels(curves)
-    yield from _headline_panels(curves)
-    yield from _rate_panels(curves, is_duplex=is_duplex)
-    if is_duplex:
-        yield from _error_panels(curves)
-    yield from _saturation_panels(curves, is_duplex=is_duplex)
+    yield from (*gains, *rates, *errors) if gains else (*errors, *rates)
+    yield from _saturation_panels(curves)
     yield from _transmitter_panels(curves)
     yield from _traffic_panels(curves)
     yield from _estimate_panels(curves)

@@ -1,12 +1,20 @@
-"""Tables cut into parts that fit a terminal or a narrow screen. Widths are in characters."""
+"""Tables laid out by Rich, and split into parts that fit a terminal or a narrow screen. Widths are in characters."""
 
 import itertools
 from typing import NamedTuple
 
+import rich.table
+from rich.align import Align
+from rich.console import Console
+from rich.text import Text
+
+from linksim.errors import printable
 from linksim.reporting.columns import Point
 from linksim.reporting.tables import Table, tables
 
-GAP = 2
+_PADDING = (0, 2, 0, 0)
+CONSOLE = Console(width=1_000_000, height=25, color_system=None, force_jupyter=False)
+"""So wide that Rich never crops or folds a number. `split_to_fit` keeps to the real width."""
 
 
 def groups_of(table: Table) -> list[tuple[str, int]]:
@@ -14,16 +22,29 @@ def groups_of(table: Table) -> list[tuple[str, int]]:
     return [(group, len(list(same))) for group, same in itertools.groupby(column.group for column in table.columns)]
 
 
-def column_widths(table: Table) -> list[int]:
-    """The last column of a group takes what the group's heading needs beyond them all."""
-    widths = [
-        max(len(column.heading), *(len(row[index]) for row in table.rows)) for index, column in enumerate(table.columns)
-    ]
-    stop = 0
+def _text(*lines: str) -> Text:
+    """Rich reads no markup and no emoji codes in a `Text`."""
+    return Text("\n".join(printable(line).replace("\n", " ") for line in lines), justify="right")
+
+
+def as_grid(table: Table) -> rich.table.Table:
+    """Rich has no cell that spans columns, so each group is a grid of its own under its heading."""
+    columns = map(_text, (column.heading for column in table.columns), *table.rows)
+    headings = []
+    bodies = []
     for group, count in groups_of(table):
-        stop += count
-        widths[stop - 1] += max(len(group) - sum(widths[stop - count : stop]) - GAP * (count - 1), 0)
-    return widths
+        body = rich.table.Table.grid(padding=_PADDING)
+        body.add_row(*itertools.islice(columns, count))
+        heading = _text(group)
+        if group and count > 1:
+            heading.align("center", max(CONSOLE.measure(body).maximum, heading.cell_len), "-")
+        headings.append(heading)
+        bodies.append(Align.right(body))
+    grid = rich.table.Table.grid(padding=_PADDING)
+    if any(headings):
+        grid.add_row(*headings)
+    grid.add_row(*bodies)
+    return grid
 
 
 def _with_columns(table: Table, indices: list[int]) -> Table:
@@ -32,11 +53,13 @@ def _with_columns(table: Table, indices: list[int]) -> Table:
 
 
 def _fits(table: Table, indices: list[int], width: int) -> bool:
-    return sum(column_widths(_with_columns(table, indices))) + GAP * (len(indices) - 1) <= width
+    return CONSOLE.measure(as_grid(_with_columns(table, indices))).maximum <= width
 
 
-def parts_of(table: Table, width: int) -> list[Table]:
-    """Every part repeats the keys, and a group of columns stays together if it can."""
+def split_to_fit(table: Table, width: int) -> list[Table]:
+    """The table in parts. Each repeats the keys, and a group of columns stays together if it can."""
+    if _fits(table, list(range(len(table.columns))), width):
+        return [table]
     keys = list(range(table.keys))
     groups: dict[str | int, list[int]] = {}
     for index in range(table.keys, len(table.columns)):
@@ -64,4 +87,4 @@ def laid_out(axes: list[str], points: list[Point], width: int) -> TableLayout:
     if not _fits(made[0], list(range(made[0].keys)), width // 2):
         listing = [", ".join(f"{key}={cell}" for key, cell in zip(axes, row)) for row in made[0].rows]
         made = tables(["point"], [point | {"point": number} for number, point in enumerate(points)])
-    return TableLayout(listing, [parts_of(table, width) for table in made])
+    return TableLayout(listing, [split_to_fit(table, width) for table in made])

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from linksim.noise_budget.causes import CAUSES
 from linksim.reporting.cell_tables import cell_columns
-from linksim.reporting.columns import Column, Point, any_has, both_ways, fixed_point, gain_interval, level_dbm
+from linksim.reporting.columns import Column, Point, any_has, dl_and_ul_columns, fixed_point, gain_interval, level_dbm
 from linksim.reporting.papers_formula import formula_holds
 from linksim.reporting.radar_tables import radar_columns
 from linksim.reporting.verdicts import sum_rate_gain, verdict_column
@@ -29,10 +29,10 @@ def label(value: Any) -> str:
 
 
 def _ratio(point: Point, name: str) -> str:
-    """With no errors seen, the number of chances that there were."""
-    kind, _, way = name.rpartition("_")
-    chances = {"ber": "bits", "bler": "blocks", "packet_loss": "packets_offered"}[kind]
-    return f"{point[name]:.2e}" if point[name] else f"0 in {point[f'{chances}_{way}']:,.0f}"
+    """An error ratio; or with no errors seen, the number of trials."""
+    kind, _, direction = name.rpartition("_")
+    trials = {"ber": "bits", "bler": "blocks", "packet_loss": "packets_offered"}[kind]
+    return f"{point[name]:.2e}" if point[name] else f"0 in {point[f'{trials}_{direction}']:,.0f}"
 
 
 def _interval(point: Point, name: str) -> str:
@@ -70,13 +70,13 @@ def _rate_columns(*, simulated: bool) -> list[Column]:
 
     def all_rates(group: str, source: str, meaning: str) -> list[Column]:
         columns = [
-            Column(group, way.upper(), f"{source}_rate_{way}_bps_hz", fixed_point(1), meaning)
-            for way in ("dl", "ul", "fd")
+            Column(group, direction.upper(), f"{source}_rate_{direction}_bps_hz", fixed_point(1), meaning)
+            for direction in ("dl", "ul", "fd")
         ]
         return [*columns, Column(group, "best HD", f"{source}_rate_hd_best_bps_hz", fixed_point(1), _BEST)]
 
     if simulated:
-        predicted = both_ways("Predicted", "predicted_rate_{}_bps_hz", fixed_point(1), _PREDICTED)
+        predicted = dl_and_ul_columns("Predicted", "predicted_rate_{}_bps_hz", fixed_point(1), _PREDICTED)
         return [*all_rates("Simulated", "measured", _SIMULATED), *predicted]
     backed_off = Column("Backed", "off", "infeasible_fraction", _share, "Backed off: drops without full power.")
     return [*all_rates("Predicted", "predicted", _PREDICTED), backed_off]
@@ -84,7 +84,8 @@ def _rate_columns(*, simulated: bool) -> list[Column]:
 
 def _formula_columns(*, simulated: bool) -> list[Column]:
     columns = [
-        Column("Formula", way.upper(), f"rate_{way}_bps_hz", fixed_point(1), _FORMULA) for way in ("dl", "ul", "fd")
+        Column("Formula", direction.upper(), f"rate_{direction}_bps_hz", fixed_point(1), _FORMULA)
+        for direction in ("dl", "ul", "fd")
     ]
     if not simulated:
         columns += [
@@ -114,8 +115,8 @@ def _gain_columns(*, simulated: bool) -> list[Column]:
 
 
 _ERRORS = [
-    *both_ways("BER", "ber_{}", _ratio, _BER),
-    *both_ways(
+    *dl_and_ul_columns("BER", "ber_{}", _ratio, _BER),
+    *dl_and_ul_columns(
         "Goodput, Mbit/s", "goodput_{}_bps", fixed_point(1, 1e-6), "Goodput: bits of whole blocks, over all air time."
     ),
 ]
@@ -136,7 +137,7 @@ _LISTENERS_CLIPPING = [
     Column("ADC clipped", "node q", "dl_adc_clipped_fraction", _share, "Clipped: the share of samples."),
     Column("ADC clipped", "node k", "adc_clipped_fraction", _share),
 ]
-_LIMITS = [Column(way.upper(), "limited by", f"{way}_limit", _words, _LIMIT) for way in ("dl", "ul")]
+_LIMITS = [Column(direction.upper(), "limited by", f"{direction}_limit", _words, _LIMIT) for direction in ("dl", "ul")]
 _ONE_WAY_ERRORS = [
     Column("BER", "simulated", "ber_dl", _ratio, _BER),
     Column("BER", "95 % interval", "ber_dl", _interval),
@@ -158,24 +159,24 @@ _ONE_WAY_RATES = [
 ]
 _SEMI_ANALYTIC = [
     column
-    for way in ("dl", "ul")
+    for direction in ("dl", "ul")
     for column in (
         Column(
-            way.upper(),
+            direction.upper(),
             "BER",
-            f"semi_analytic_ber_{way}",
+            f"semi_analytic_ber_{direction}",
             lambda point, name: f"{point[name]:.2e}",
             "The thermal noise is integrated exactly, and all else is simulated.",
         ),
-        Column(way.upper(), "validity", f"semi_analytic_validity_{way}", _words),
+        Column(direction.upper(), "validity", f"semi_analytic_validity_{direction}", _words),
     )
 ]
 _PLACE = [
-    *both_ways(
+    *dl_and_ul_columns(
         "Path loss, dB", "path_loss_{}_db", fixed_point(1), "Path loss: from the positions, without antenna gains."
     ),
     Column("Path loss, dB", "users", "path_loss_inter_node_db", fixed_point(1), "Users: between the two of them."),
-    *both_ways(
+    *dl_and_ul_columns(
         "Interferers, dB",
         "{}_interferer_noise_rise_db",
         fixed_point(1),
@@ -190,18 +191,18 @@ _TRANSMITTER = [
     Column("ACLR,", "dB", "tx_aclr_db", fixed_point(1), "ACLR: its power over that in the worse adjacent channel."),
 ]
 _PACKETS = [
-    *both_ways(
+    *dl_and_ul_columns(
         "Mean, us", "latency_mean_{}_s", fixed_point(1, 1e6), "Latency runs from a packet's arrival to its decoding."
     ),
-    *both_ways("99th percentile", "latency_p99_{}_s", fixed_point(1, 1e6)),
-    *both_ways(
+    *dl_and_ul_columns("99th percentile", "latency_p99_{}_s", fixed_point(1, 1e6)),
+    *dl_and_ul_columns(
         "HD mean",
         "latency_mean_{}_s",
         fixed_point(1, 1e6),
         "HD runs through FD's beams, or beside a pattern or a cell is TDD with equal shares.",
         "hd_",
     ),
-    *both_ways("Loss", "packet_loss_{}", _ratio, "Loss: packets that met a full queue or ran out of retries."),
+    *dl_and_ul_columns("Loss", "packet_loss_{}", _ratio, "Loss: packets that met a full queue or ran out of retries."),
 ]
 
 
@@ -212,7 +213,9 @@ _START_UP = Column(
     fixed_point(1, 100),
     "Start-up: the time for sounding and training, which goodput pays.",
 )
-_SHARES = both_ways("Share, %", "resource_fraction_{}", fixed_point(1, 100), "Share: of the band and the time.")
+_SHARES = dl_and_ul_columns("Share, %", "resource_fraction_{}", fixed_point(1, 100), "Share: of the band and the time.")
+_PLAIN_SHARES = (None, 0, 0.5, 1)
+"""A link's share in plain full or half duplex, which is worth no table."""
 
 
 def _duplex_columns(points: list[Point]) -> dict[str, list[Column]]:
@@ -259,15 +262,14 @@ def tables(axes: list[str], points: list[Point]) -> list[Table]:
     """The tables of a study that sweeps the keys in `axes`. Each holds only the results that some point has."""
     one_way = {"Errors": _ONE_WAY_ERRORS, "Rates in bit/s/Hz": _ONE_WAY_RATES}
     by_caption = _duplex_columns(points) if any_has(points, "rate_ul_bps_hz") else one_way
-    if any_has(points, "coupling_loss_db"):
-        by_caption = cell_columns(points) | by_caption
-    by_caption = radar_columns(points) | by_caption
+    by_caption = radar_columns(points) | cell_columns(points) | by_caption
     if not any_has(points, "rate_ul_bps_hz") and any_has(points, "residual_si_dbm"):
         by_caption["Rates in bit/s/Hz"] = [column for column in _ONE_WAY_RATES if column.group != "ADC"]
         by_caption["Self-interference"] = [_SATURATION[0], *_LISTENERS_CLIPPING]
     if any_has(points, "tx_evm_db"):
         by_caption["Node k's transmitter"] = _TRANSMITTER
-    by_caption["Slots"] = [*_SHARES, _START_UP]
+    if any(point.get(share.name) not in _PLAIN_SHARES for share in _SHARES for point in points):
+        by_caption["Slots"] = [*_SHARES, _START_UP]
     by_caption["The place"] = _PLACE
     by_caption["Semi-analytic BER"] = _SEMI_ANALYTIC
     by_caption["Packet latency and loss"] = _PACKETS

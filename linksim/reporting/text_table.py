@@ -1,26 +1,17 @@
 """Tables as plain text that fits the terminal."""
 
-import itertools
 import textwrap
 
 from linksim.errors import printable
 from linksim.formats.terminal import terminal_width
 from linksim.reporting.columns import Point
-from linksim.reporting.table_layout import GAP, column_widths, groups_of, laid_out, parts_of
+from linksim.reporting.table_layout import CONSOLE, as_grid, laid_out, split_to_fit
 from linksim.reporting.tables import Table
 
 
 def _part_text(part: Table) -> str:
-    widths = column_widths(part)
-    unused = iter(widths)
-    headings = []
-    for group, count in groups_of(part):
-        span = sum(itertools.islice(unused, count)) + GAP * (count - 1)
-        headings.append(group.center(span, "-") if group and count > 1 else group.rjust(span))
-    gap = " " * GAP
-    rows = [[column.heading for column in part.columns], *part.rows]
-    body = [gap.join(cell.rjust(width) for cell, width in zip(row, widths)) for row in rows]
-    return "\n".join([gap.join(headings).rstrip(), *body] if any(map(str.strip, headings)) else body)
+    lines = CONSOLE.render_lines(as_grid(part), pad=False)
+    return "\n".join("".join(segment.text for segment in line).rstrip() for line in lines)
 
 
 def _parts_text(parts: list[Table], width: int) -> str:
@@ -30,7 +21,7 @@ def _parts_text(parts: list[Table], width: int) -> str:
 
 def table_text(table: Table, width: int) -> str:
     """One table for a terminal, cut into parts that fit the `width`."""
-    return _parts_text(parts_of(table, width), width)
+    return _parts_text(split_to_fit(table, width), width)
 
 
 def text_tables(axes: list[str], points: list[Point], width: int | None = None) -> str:

@@ -14,7 +14,7 @@ from linksim.reporting.curves import Curve
 from linksim.reporting.papers_formula import is_papers_radio
 
 LINKS = {"dl": "downlink", "ul": "uplink"}
-_MOST_LIMITS = 3
+_MAX_LIMITS = 3
 
 
 class _Quantity(NamedTuple):
@@ -71,21 +71,21 @@ def _trend(curve: Curve, quantity: _Quantity) -> Iterator[str]:
         yield f"{words} {'grows' if values[last] > values[first] else 'falls'} from {at(first)} to {at(last)}."
 
 
-def _limit_trend(curve: Curve, way: str) -> Iterator[str]:
+def _limit_trend(curve: Curve, direction: str) -> Iterator[str]:
     causes = CAUSES | {UNEXPLAINED: "something that neither the formulas nor the meters explain"}
-    limits = {index: point.get(f"{way}_limit") for index, point in enumerate(curve.points)}
+    limits = {index: point.get(f"{direction}_limit") for index, point in enumerate(curve.points)}
     known = [index for index, limit in limits.items() if limit in causes]
-    stretches = [list(indices) for _, indices in itertools.groupby(known, limits.__getitem__)]
-    if len(stretches) == 1:
-        yield f"The {LINKS[way]} is limited by {causes[str(limits[known[0]])]} throughout."
-    elif stretches:
-        parts = [f"by {causes[str(limits[stretch[0]])]} {_stretch(curve, stretch)}" for stretch in stretches]
-        if len(parts) > _MOST_LIMITS:
+    runs = [list(indices) for _, indices in itertools.groupby(known, limits.__getitem__)]
+    if len(runs) == 1:
+        yield f"The {LINKS[direction]} is limited by {causes[str(limits[known[0]])]} throughout."
+    elif runs:
+        parts = [f"by {causes[str(limits[run[0]])]} {_run_in_words(curve, run)}" for run in runs]
+        if len(parts) > _MAX_LIMITS:
             parts[1:-1] = ["then by other causes"]
-        yield f"The {LINKS[way]} is limited {', '.join(parts[:-1])}, and {parts[-1]}."
+        yield f"The {LINKS[direction]} is limited {', '.join(parts[:-1])}, and {parts[-1]}."
 
 
-def _stretch(curve: Curve, indices: list[int]) -> str:
+def _run_in_words(curve: Curve, indices: list[int]) -> str:
     if len(indices) == 1:
         return f"at {curve.place(indices[0])}"
     return f"from {curve.place(indices[0])} to {curve.place(indices[-1], with_key=False)}"
@@ -96,8 +96,8 @@ def trends(curve: Curve) -> Iterator[str]:
     noise_rise = _NOISE_RISE if curve.has("bits_ul") else _PREDICTED_NOISE_RISE
     for quantity in (*_QUANTITIES, noise_rise if curve.has("rate_ul_bps_hz") else _BER):
         yield from _trend(curve, quantity)
-    for way in reversed(LINKS):
-        yield from _limit_trend(curve, way)
+    for direction in reversed(LINKS):
+        yield from _limit_trend(curve, direction)
 
 
 def formula_gap(curve: Curve) -> Iterator[str]:
@@ -106,8 +106,8 @@ def formula_gap(curve: Curve) -> Iterator[str]:
         if not is_papers_radio(*curve.places[index]):
             continue
         rates = {
-            link: (point.get(f"rate_{way}_bps_hz"), point.get(f"measured_rate_{way}_bps_hz"))
-            for way, link in LINKS.items()
+            link: (point.get(f"rate_{direction}_bps_hz"), point.get(f"measured_rate_{direction}_bps_hz"))
+            for direction, link in LINKS.items()
         }
         gaps = [
             f"the {link} {formula:.1f} bit/s/Hz for a simulated {measured:.1f}"

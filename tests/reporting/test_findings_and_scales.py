@@ -11,7 +11,8 @@ from linksim.reporting.curves import curves_of
 from linksim.reporting.findings import findings, findings_by_curve
 from linksim.reporting.radio_drawing import radio_of
 from linksim.reporting.sweep_plots import sweep_panels
-from linksim.reporting.table_layout import GAP, column_widths, laid_out
+from linksim.reporting.table_layout import laid_out
+from linksim.reporting.text_table import table_text
 
 SMALL = {"drops": 2, "array.antennas_per_chain": 4}
 
@@ -94,5 +95,5 @@ def test_narrow_tables_fit_and_lose_no_column(quickstart):
     narrow, wide = (laid_out(list(quickstart.axes), quickstart.points, width) for width in (42, 1000))
     assert narrow.points[1] == "si_channel.model=flat, tx_power_dbm=20"
     for parts, (whole,) in zip(narrow.tables, wide.tables, strict=True):
-        assert all(sum(column_widths(part)) + GAP * (len(part.columns) - 1) <= 42 for part in parts)
+        assert all(len(line) <= 42 for part in parts for line in table_text(part, 42).splitlines())
         assert [cell for part in parts for cell in part.rows[0][part.keys :]] == whole.rows[0][whole.keys :]
