@@ -27,7 +27,8 @@ def test_run_prints_a_table_and_never_replaces_an_archive():
     first = command_line("run", *SMALL)
     second = command_line("run", *SMALL, "--set", "pa.smoothness=3", "--json")
     assert "limited by" in first.stdout
-    assert sorted(os.listdir("results")) == ["quickstart-2.h5", "quickstart-2.png", "quickstart.h5", "quickstart.png"]
+    written = sorted(name for name in os.listdir("results") if not name.endswith(".h5.lock"))
+    assert written == ["quickstart-2.h5", "quickstart-2.png", "quickstart.h5", "quickstart.png"]
     assert "pa.smoothness has no effect" in second.stderr
     points = strict_json(second.stdout)["points"]
     assert [(point["si_channel.model"], point["tx_power_dbm"]) for point in points][1:3] == [
