@@ -2,8 +2,7 @@
 
 from html import escape
 
-from linksim.reporting.table_layout import groups_of
-from linksim.reporting.tables import Table
+from linksim.reporting.tables import Table, groups_of
 
 
 def table_html(table: Table) -> str:

@@ -21,8 +21,8 @@ from linksim.reporting.overview import draw_panel
 from linksim.reporting.radio_drawing import radio_of
 from linksim.reporting.series import MAX_SERIES
 from linksim.reporting.sweep_plots import sweep_panels
-from linksim.reporting.table_layout import TableLayout, groups_of, laid_out
-from linksim.reporting.tables import label
+from linksim.reporting.table_layout import TableLayout, laid_out
+from linksim.reporting.tables import groups_of, label
 from linksim.results.study_results import StudyResults
 from linksim.version import __version__
 

@@ -1,50 +1,10 @@
-"""Tables laid out by Rich, and split into parts that fit a terminal or a narrow screen. Widths are in characters."""
+"""Tables split into parts that fit a terminal or a narrow screen. Widths are in characters."""
 
-import itertools
 from typing import NamedTuple
 
-import rich.table
-from rich.align import Align
-from rich.console import Console
-from rich.text import Text
-
-from linksim.errors import printable
 from linksim.reporting.columns import Point
+from linksim.reporting.rich_table import width_of
 from linksim.reporting.tables import Table, tables
-
-_PADDING = (0, 2, 0, 0)
-CONSOLE = Console(width=1_000_000, height=25, color_system=None, force_jupyter=False)
-"""So wide that Rich never crops or folds a number. `split_to_fit` keeps to the real width."""
-
-
-def groups_of(table: Table) -> list[tuple[str, int]]:
-    """Each group's heading, and the number of its columns."""
-    return [(group, len(list(same))) for group, same in itertools.groupby(column.group for column in table.columns)]
-
-
-def _text(*lines: str) -> Text:
-    """Rich reads no markup and no emoji codes in a `Text`."""
-    return Text("\n".join(printable(line).replace("\n", " ") for line in lines), justify="right")
-
-
-def as_grid(table: Table) -> rich.table.Table:
-    """Rich has no cell that spans columns, so each group is a grid of its own under its heading."""
-    columns = map(_text, (column.heading for column in table.columns), *table.rows)
-    headings = []
-    bodies = []
-    for group, count in groups_of(table):
-        body = rich.table.Table.grid(padding=_PADDING)
-        body.add_row(*itertools.islice(columns, count))
-        heading = _text(group)
-        if group and count > 1:
-            heading.align("center", max(CONSOLE.measure(body).maximum, heading.cell_len), "-")
-        headings.append(heading)
-        bodies.append(Align.right(body))
-    grid = rich.table.Table.grid(padding=_PADDING)
-    if any(headings):
-        grid.add_row(*headings)
-    grid.add_row(*bodies)
-    return grid
 
 
 def _with_columns(table: Table, indices: list[int]) -> Table:
@@ -53,7 +13,7 @@ def _with_columns(table: Table, indices: list[int]) -> Table:
 
 
 def _fits(table: Table, indices: list[int], width: int) -> bool:
-    return CONSOLE.measure(as_grid(_with_columns(table, indices))).maximum <= width
+    return width_of(_with_columns(table, indices)) <= width
 
 
 def split_to_fit(table: Table, width: int) -> list[Table]:

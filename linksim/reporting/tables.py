@@ -1,5 +1,6 @@
 """The tables of headline results, as cells with a note on what their columns mean."""
 
+import itertools
 from typing import Any, NamedTuple
 
 from linksim.noise_budget.causes import CAUSES
@@ -19,6 +20,11 @@ class Table(NamedTuple):
     rows: list[list[str]]
     keys: int
     note: str = ""
+
+
+def groups_of(table: Table) -> list[tuple[str, int]]:
+    """Each group's heading, and the number of its columns."""
+    return [(group, len(list(same))) for group, same in itertools.groupby(column.group for column in table.columns)]
 
 
 def label(value: Any) -> str:
@@ -214,8 +220,12 @@ _START_UP = Column(
     "Start-up: the time for sounding and training, which goodput pays.",
 )
 _SHARES = dl_and_ul_columns("Share, %", "resource_fraction_{}", fixed_point(1, 100), "Share: of the band and the time.")
-_PLAIN_SHARES = (None, 0, 0.5, 1)
-"""A link's share in plain full or half duplex, which is worth no table."""
+
+
+def _has_notable_shares(point: Point) -> bool:
+    """It needs no table that all links have the whole band and time, or all of them half."""
+    shares = {share for column in _SHARES if (share := point.get(column.name))}
+    return not (shares <= {1} or shares == {0.5})
 
 
 def _duplex_columns(points: list[Point]) -> dict[str, list[Column]]:
@@ -268,7 +278,7 @@ def tables(axes: list[str], points: list[Point]) -> list[Table]:
         by_caption["Self-interference"] = [_SATURATION[0], *_LISTENERS_CLIPPING]
     if any_has(points, "tx_evm_db"):
         by_caption["Node k's transmitter"] = _TRANSMITTER
-    if any(point.get(share.name) not in _PLAIN_SHARES for share in _SHARES for point in points):
+    if any(map(_has_notable_shares, points)):
         by_caption["Slots"] = [*_SHARES, _START_UP]
     by_caption["The place"] = _PLACE
     by_caption["Semi-analytic BER"] = _SEMI_ANALYTIC

@@ -5,18 +5,14 @@ import textwrap
 from linksim.errors import printable
 from linksim.formats.terminal import terminal_width
 from linksim.reporting.columns import Point
-from linksim.reporting.table_layout import CONSOLE, as_grid, laid_out, split_to_fit
+from linksim.reporting.rich_table import rendered
+from linksim.reporting.table_layout import laid_out, split_to_fit
 from linksim.reporting.tables import Table
-
-
-def _part_text(part: Table) -> str:
-    lines = CONSOLE.render_lines(as_grid(part), pad=False)
-    return "\n".join("".join(segment.text for segment in line).rstrip() for line in lines)
 
 
 def _parts_text(parts: list[Table], width: int) -> str:
     caption, note = (textwrap.wrap(text, width) for text in (parts[0].caption, parts[0].note))
-    return printable("\n".join([*caption, "\n\n".join(map(_part_text, parts)), *note]))
+    return printable("\n".join([*caption, "\n\n".join(map(rendered, parts)), *note]))
 
 
 def table_text(table: Table, width: int) -> str:
