@@ -1,12 +1,9 @@
 """Figures of a cell: how its users' rates are spread, and the map of one drop with its pairs."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from linksim.formats.figures import COLOURS, legend_above, new_figure
+from linksim.formats.figures import COLOURS, legend_above
 from linksim.reporting.point_plots import Arrays
 from linksim.results.study_results import StudyResults
 
@@ -78,19 +75,3 @@ def draw_map(axes: Axes, details: Arrays) -> None:
     axes.set_aspect("equal", adjustable="datalim")
     axes.set(xlabel="x (m)", ylabel="y (m)")
     legend_above(axes, columns=3)
-
-
-def user_rates_figures(results: StudyResults, number: int) -> Iterator[Figure]:
-    """The figure of the users' rates, if the point is a cell."""
-    if results.points[number].get("coupling_loss_db") is not None:
-        figure, (axes,) = new_figure(1, 1, height=3.8)
-        draw_user_rates(axes, results, number)
-        yield figure
-
-
-def map_figures(details: Arrays) -> Iterator[Figure]:
-    """The map of the recorded drop, if that is one of a cell."""
-    if "cell/site_positions_m" in details:
-        figure, (axes,) = new_figure(1, 1, height=4.6)
-        draw_map(axes, details)
-        yield figure

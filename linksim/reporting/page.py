@@ -2,10 +2,10 @@
 
 import base64
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from importlib import resources
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jinja2
 import numpy as np
@@ -83,27 +83,35 @@ def _point_pictures(results: StudyResults, number: int, prefix: str, *, alone: b
     geometry = place_plots.geometry_of(results, number)
     evms_db = _stream_evms_db(results, number, drop)
     timeline = point_plots.timeline_figures(details if _runs_over_time(results, number) else {})
+
+    def drawn(result: str, draw: Callable[..., None], *data: Any, **inches: Any) -> Iterator[Figure]:
+        """One panel, if the point or its recorded drop has this `result`."""
+        if point.get(result) is not None or result in details:
+            figure, (axes,) = new_figure(1, 1, **inches)
+            draw(axes, *data)
+            yield figure
+
+    radar_map = drawn("radar/map_db", radar_plots.draw_map, details, width=5.2, height=3.8)
+    user_rates = drawn("coupling_loss_db", cell_plots.draw_user_rates, results, number, height=3.8)
+    cell_map = drawn("cell/site_positions_m", cell_plots.draw_map, details, height=4.6)
+    rates = drawn("rate_ul_bps_hz", point_plots.draw_rates, point)
     for name, caption, figures in (
         ("timeline", f"The link over time in drop {drop}.", timeline),
-        ("radar", f"The radar's range-Doppler map in drop {drop}.", radar_plots.map_figures(details)),
+        ("radar", f"The radar's range-Doppler map in drop {drop}.", radar_map),
         (
             "blind-zone",
             "The blind zone: what the digital canceller and the removal of static clutter take of an echo's peak.",
-            radar_plots.blind_zone_figures(details),
+            drawn("radar/blind_zone_db", radar_plots.draw_blind_zone, details, height=3.8),
         ),
         ("echo-causes", "What costs the first target's echo. Means over drops.", radar_plots.cost_figures(point)),
-        ("users", "The users' rates over all drops, beside TDD's.", cell_plots.user_rates_figures(results, number)),
-        (
-            "map",
-            f"The cell in drop {drop}. The wider a pair's line, the more time it has.",
-            cell_plots.map_figures(details),
-        ),
+        ("users", "The users' rates over all drops, beside TDD's.", user_rates),
+        ("map", f"The cell in drop {drop}. The wider a pair's line, the more time it has.", cell_map),
         ("place", "The place from above, with mean path losses.", place_plots.place_figures(geometry, point)),
-        ("rates", "Rates, with 95 % intervals.", point_plots.rates_figures(point if alone else {})),
+        ("rates", "Rates, with 95 % intervals.", rates if alone else ()),
         (
             "ledger",
             "The SI at the worst chain after each stage. Mean powers over drops.",
-            point_plots.si_stages_figures(point),
+            drawn("residual_si_dbm", point_plots.draw_stages, point),
         ),
         (
             "causes",
@@ -123,8 +131,8 @@ def _point_pictures(results: StudyResults, number: int, prefix: str, *, alone: b
         ),
         ("taps", f"The analog canceller's taps in drop {drop}.", point_plots.taps_figures(details)),
     ):
-        if drawn := list(figures):
-            yield Picture(f"{prefix}-{name}", caption, drawn)
+        if panels := list(figures):
+            yield Picture(f"{prefix}-{name}", caption, panels)
 
 
 def _sweep_pictures(curves: list[Curve], suffix: str) -> Iterator[Picture]:

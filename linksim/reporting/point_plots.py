@@ -122,22 +122,6 @@ def draw_rates(axes: Axes, point: Point) -> None:
             break
 
 
-def rates_figures(point: Point) -> Iterator[Figure]:
-    """The figure of the rates, if there is an uplink."""
-    if point.get("rate_ul_bps_hz") is not None:
-        figure, (axes,) = new_figure(1, 1)
-        draw_rates(axes, point)
-        yield figure
-
-
-def si_stages_figures(point: Point) -> Iterator[Figure]:
-    """The figure of the SI's level after each stage, if it was simulated."""
-    if point.get("residual_si_dbm") is not None:
-        figure, (axes,) = new_figure(1, 1)
-        draw_stages(axes, point)
-        yield figure
-
-
 def causes_figures(point: Point) -> Iterator[Figure]:
     """A figure for each link of what each cause costs it.
 

@@ -49,7 +49,8 @@ def draw_map(axes: Axes, details: Arrays) -> None:
     legend_above(axes)
 
 
-def _draw_blind_zone(axes: Axes, details: Arrays) -> None:
+def draw_blind_zone(axes: Axes, details: Arrays) -> None:
+    """Draw where the digital canceller and the removal of static clutter take an echo's peak."""
     levels_db = [*_BLIND_LEVELS_DB, 1000]
     shades: Any = ["0.85", "0.6", "0.25"]
     axes.contourf(
@@ -59,22 +60,6 @@ def _draw_blind_zone(axes: Axes, details: Arrays) -> None:
     for level_db, shade in zip(_BLIND_LEVELS_DB, shades):
         axes.plot([], [], "s", color=shade, markersize=9, label=f"over {level_db} dB")
     legend_above(axes, columns=2)
-
-
-def map_figures(details: Arrays) -> Iterator[Figure]:
-    """The figure of the map, if the recorded drop has one."""
-    if "radar/map_db" in details:
-        figure, (axes,) = new_figure(1, 1, width=5.2, height=3.8)
-        draw_map(axes, details)
-        yield figure
-
-
-def blind_zone_figures(details: Arrays) -> Iterator[Figure]:
-    """The figure of where the digital canceller and the removal of static clutter take an echo's peak."""
-    if "radar/blind_zone_db" in details:
-        figure, (axes,) = new_figure(1, 1, height=3.8)
-        _draw_blind_zone(axes, details)
-        yield figure
 
 
 def cost_figures(point: Point) -> Iterator[Figure]:
