@@ -1,13 +1,11 @@
-"""The paper's narrowband formulas for the rates. Leading axes hold candidates."""
+"""The narrowband rates of the paper (Alexandropoulos, Islam and Smida, 2020). Leading axes hold candidates."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from linksim.arrays import Complex, Real
 from linksim.compiled import inlined, kernel
-from linksim.design.precoders.water_filling import whiten_downlink
 from linksim.design.problem import Design, DesignProblem
 
 
@@ -21,10 +19,10 @@ def _overlap(first: Complex, second: Complex) -> complex:
 
 @kernel
 def _fill_rates(arrivals: Complex, unwanted: int, noise_mw: float, rates: Real) -> None:
-    """Gram-Schmidt on each matrix over sqrt(noise) I, whose first `unwanted` columns are interference.
+    """Modified Gram-Schmidt on each matrix stacked over sqrt(noise) I. The first `unwanted` columns are interference.
 
-    What it leaves of a column is that stream's signal and noise, once all earlier ones are known. Unlike a covariance,
-    this keeps weak noise beside strong SI.
+    A column's residual energy over the noise is 1 + its SINR under MMSE-SIC (Tse and Viswanath, 2005, section 8.3).
+    Unlike a covariance, this keeps weak noise beside strong SI.
     """
     chains, streams = arrivals.shape[1:]
     columns = np.empty((streams, chains + streams), np.complex128)
@@ -46,9 +44,9 @@ def _fill_rates(arrivals: Complex, unwanted: int, noise_mw: float, rates: Real) 
 
 
 def log_det_rate(signal: Complex, interference: Sequence[Complex] = (), noise_mw: float = 1.0) -> Real:
-    """log2 det(I + S^H Q^-1 S) in bit/s/Hz, where Q is the covariance of the noise and of all `interference`.
+    """The MIMO rate log2 det(I + S^H Q^-1 S) in bit/s/Hz (Telatar, 1999), for Q = noise I + the sum of J J^H.
 
-    It is the rate behind an MMSE combiner, which loses nothing against all the RX chains.
+    S is `signal`, and each J is one of `interference`. An MMSE combiner loses none of this rate.
     """
     arrivals = np.concatenate([*interference, signal], axis=-1) if interference else signal
     rates = np.zeros(signal.shape[:-2])
@@ -57,20 +55,8 @@ def log_det_rate(signal: Complex, interference: Sequence[Complex] = (), noise_mw
     return rates
 
 
-class Rates(NamedTuple):
-    """The DL's rate and the UL's, in bit/s/Hz."""
-
-    dl: float
-    ul: float
-
-    @property
-    def total(self) -> float:
-        """The sum rate."""
-        return self.dl + self.ul
-
-
-def chain_matrices(problem: DesignProblem, design: Design) -> tuple[Complex, Complex, Complex]:
-    """The DL, the UL and the SI that the taps leave, between chains and at the carrier."""
+def _chain_matrices(problem: DesignProblem, design: Design) -> tuple[Complex, Complex, Complex]:
+    """The effective DL, UL and residual SI U^H H V + C (the paper's equation 9), at the carrier."""
     downlink, uplink, si = (
         paths.at_carrier for paths in problem.channels.effective_channels(design.rx_beams, design.tx_beams)
     )
@@ -79,28 +65,14 @@ def chain_matrices(problem: DesignProblem, design: Design) -> tuple[Complex, Com
 
 def worst_si_mw(problem: DesignProblem, design: Design) -> float:
     """The narrowband SI into the worst RX chain, which constraint C3 limits."""
-    return float(np.sum(np.abs(chain_matrices(problem, design)[2] @ design.dl_precoder) ** 2, axis=1).max())
+    return float(np.sum(np.abs(_chain_matrices(problem, design)[2] @ design.dl_precoder) ** 2, axis=1).max())
 
 
-def formula_rates(problem: DesignProblem, design: Design) -> Rates:
-    """The paper's R_DL and R_UL. In half duplex each direction has half the time and no interference."""
-    downlink, uplink, residual = chain_matrices(problem, design)
-    dl_signal = downlink @ design.dl_precoder
-    ul_signal = uplink @ design.ul_precoder
-    if design.half_duplex:
-        whitened = dl_signal / np.sqrt(problem.dl_noise_mw), ul_signal / np.sqrt(problem.noise_mw)
-        return Rates(*(float(log_det_rate(signal)) / 2 for signal in whitened))
-    return Rates(
-        float(log_det_rate(whiten_downlink(problem, dl_signal, design.ul_precoder))),
-        float(log_det_rate(ul_signal, [residual @ design.dl_precoder], problem.noise_mw)),
-    )
-
-
-def formula_rates_of(
+def formula_rates(
     problem: DesignProblem, design: Design, dl_precoders: Complex, ul_precoders: Complex
 ) -> tuple[Real, Real]:
-    """The same two rates in full duplex behind a design's beams and taps, for each of these pairs of precoders."""
-    downlink, uplink, residual = chain_matrices(problem, design)
+    """R_DL and R_UL (the paper's equations 5 to 8) behind a design's beams and taps, for each pair of precoders."""
+    downlink, uplink, residual = _chain_matrices(problem, design)
     inter_node = problem.channels.inter_node
     at_far_end = [] if inter_node is None else [inter_node.at_carrier @ ul_precoders]
     return (

@@ -11,14 +11,14 @@ LOST_UNDER_BPS_HZ = 0.1
 
 
 class Objective(NamedTuple):
-    """A weighted sum of the DL's and the UL's rate, less 1 if either falls under its `least_bps_hz`.
+    """w_dl R_dl + w_ul R_ul, less an outage penalty of 1 if either rate falls under its `min_bps_hz`.
 
-    Without that, giving all of the time to one link would count as much as half duplex, which serves both.
+    Without the penalty, giving all of the time to one link would count as much as half duplex, which serves both.
     """
 
     dl_weight: float = 1.0
     ul_weight: float = 1.0
-    least_bps_hz: tuple[float, float] = (-np.inf, -np.inf)
+    min_bps_hz: tuple[float, float] = (-np.inf, -np.inf)
 
     @classmethod
     def same_traffic(cls, alone_bps_hz: list[float], band_shares: list[float]) -> "Objective":
@@ -28,8 +28,8 @@ class Objective(NamedTuple):
         """
         is_alive = np.array(alone_bps_hz) >= LOST_UNDER_BPS_HZ
         weights = 1 / np.where(is_alive, alone_bps_hz, max(*alone_bps_hz, LOST_UNDER_BPS_HZ))
-        least_bps_hz = np.where(is_alive, LOST_UNDER_BPS_HZ * np.array(band_shares), -np.inf)
-        return cls(weights[0].item(), weights[1].item(), tuple(least_bps_hz.tolist()))
+        min_bps_hz = np.where(is_alive, LOST_UNDER_BPS_HZ * np.array(band_shares), -np.inf)
+        return cls(weights[0].item(), weights[1].item(), tuple(min_bps_hz.tolist()))
 
     @property
     def is_sum_rate(self) -> bool:
@@ -47,6 +47,6 @@ class Objective(NamedTuple):
         return self.dl_weight * dl_bps_hz + self.ul_weight * ul_bps_hz
 
     def value(self, dl_bps_hz: Real | float, ul_bps_hz: Real | float) -> Real:
-        """Its value for each pair of rates."""
-        is_lost = np.less(dl_bps_hz, self.least_bps_hz[0]) | np.less(ul_bps_hz, self.least_bps_hz[1])
+        """The weighted sum less the outage penalty, for each pair of rates."""
+        is_lost = np.less(dl_bps_hz, self.min_bps_hz[0]) | np.less(ul_bps_hz, self.min_bps_hz[1])
         return np.subtract(self.weighted_sum(dl_bps_hz, ul_bps_hz), is_lost)

@@ -19,6 +19,8 @@ from linksim.errors import InputError
 from linksim.noise_budget.link_model import HardwareModel
 
 Result = TypeVar("Result")
+_BACKED_OFF_SHARE = 0.9
+"""Of the full power. A precoder's iteration may stop a little short of that without any limit binding."""
 
 
 def _is_long_dft(codebook: Complex) -> bool:
@@ -86,10 +88,8 @@ class Channels:
     @property
     def si_by_beam(self) -> Complex:
         """The SI at the carrier, shaped (RX chains, RX beams, TX chains, TX beams)."""
-        return self.cached("si by beam", self._si_by_beam)
-
-    def _si_by_beam(self) -> Complex:
-        return self.through_tx_beams(self.through_rx_beams(self.self_interference.at_carrier))
+        si = self.self_interference
+        return self.cached("si by beam", lambda: self.through_tx_beams(self.through_rx_beams(si.at_carrier)))
 
     def effective_links(self, rx_beams: Complex, tx_beams: Complex) -> tuple[Channel, Channel]:
         """The DL and UL between RF chains, behind these beams."""
@@ -99,7 +99,7 @@ class Channels:
         )
 
     def effective_channels(self, rx_beams: Complex, tx_beams: Complex) -> tuple[Channel, Channel, Channel]:
-        """The DL, UL and SI between RF chains, behind these beams."""
+        """The effective DL H V, UL U^H H and SI U^H H V between RF chains, for RX beams U and TX beams V."""
         return self.cached(
             ("all three", rx_beams.tobytes(), tx_beams.tobytes()),
             lambda: (
@@ -171,7 +171,7 @@ class DesignProblem:
 
     def is_backed_off(self, dl_precoder: Complex) -> bool:
         """Whether a precoder sends clearly less than the full power."""
-        return bool(np.sum(np.abs(dl_precoder) ** 2) < 0.9 * self.dl_power_mw)
+        return bool(np.sum(np.abs(dl_precoder) ** 2) < _BACKED_OFF_SHARE * self.dl_power_mw)
 
     def taps_for(self, rx_chains: Integers, tx_chains: Integers, wanted_weights: Complex) -> CancellerTaps:
         """The first taps of the canceller, routed as given and set as near to `wanted_weights` as they can be."""

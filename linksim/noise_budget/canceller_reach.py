@@ -1,4 +1,4 @@
-"""What a digital canceller misses of the paths that lie near the ends of its taps, or beyond them."""
+"""A digital canceller's truncation error: the residual of paths near the ends of its taps, or beyond them."""
 
 import functools
 from typing import NamedTuple
@@ -44,8 +44,9 @@ def _missed_correlation(lags: range, sample_rate_hz: float, band: SignalBand, de
 
 
 def missed_correlation(lags: range, sample_rate_hz: float, band: SignalBand, delays_s: Real) -> Real:
-    """The correlation between what taps at `lags` leave of each path, when they are fitted by least squares.
+    """The correlation between the paths' residuals behind least-squares taps at `lags`: R - P^T W - W^T P + W^T G W.
 
-    Its diagonal is the share of each path's power that is left: 0 well inside the taps, and 1 far beyond them.
+    R, G and P correlate paths with paths, taps with taps, and taps with paths; W = (G + floor I)^-1 P. The diagonal is
+    each path's residual share of power: 0 well inside the taps, and 1 far beyond them.
     """
     return _missed_correlation(lags, sample_rate_hz, band, tuple(delays_s.tolist()))

@@ -11,7 +11,7 @@ from linksim.dsp.matrices import hermitian
 
 
 def times_covariance(gains: Complex, covariance: Complex) -> Complex:
-    """A `covariance` with one axis less holds the powers of independent sources."""
+    """G Q for each path's `gains` G. A `covariance` Q with one axis less holds the powers of independent sources."""
     if covariance.ndim < 3:
         return gains * covariance[:, None, None]
     return (gains.reshape(len(gains), -1, gains.shape[3]) @ covariance).reshape(-1, *gains.shape[1:])

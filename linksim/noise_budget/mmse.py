@@ -8,7 +8,7 @@ from linksim.arrays import Complex, Real
 from linksim.compiled import inlined, kernel
 from linksim.dsp.matrices import hermitian, whitener
 
-_MOST_CHAINS_FOR_LOOPS = 4
+_MAX_CHAINS_FOR_LOOPS = 4
 
 
 @inlined
@@ -80,7 +80,7 @@ def _whiteners(noise: Complex) -> Complex:
 
 def _mean_errors(signal: Complex, noise: Complex) -> Real:
     """Those of `mmse_combiners`. With many chains BLAS pays, and so does leaving the weights out."""
-    if signal.shape[2] <= _MOST_CHAINS_FOR_LOOPS:
+    if signal.shape[2] <= _MAX_CHAINS_FOR_LOOPS:
         return mmse_combiners(signal, noise)[1]
     whitened = _whiteners(np.ascontiguousarray(noise, complex)) @ signal
     grams = hermitian(whitened) @ whitened
@@ -90,7 +90,7 @@ def _mean_errors(signal: Complex, noise: Complex) -> Real:
 
 
 def mmse_combiners(signal: Complex, noise: Complex) -> tuple[Complex, Real]:
-    """The linear MMSE combiners.
+    """The linear MMSE combiners (Tse and Viswanath, 2005, section 8.3).
 
     W = (I + H^H R^-1 H)^-1 H^H R^-1, shaped (cases, frequencies, streams, chains), and each stream's mean error. H is
     `signal`, shaped (cases or 1, frequencies, chains, streams). R is `noise`, the same at all frequencies and shaped
@@ -105,7 +105,7 @@ def mmse_combiners(signal: Complex, noise: Complex) -> tuple[Complex, Real]:
 
 
 def mmse_sinr(signal: Complex, noise: Complex, *, multicarrier: bool) -> Real:
-    """The SINR 1 / error - 1 behind `mmse_combiners`, shaped (cases, frequencies or 1, streams)."""
+    """The unbiased SINR 1 / MSE - 1 behind `mmse_combiners`, shaped (cases, frequencies or 1, streams)."""
     errors = _mean_errors(signal, noise)
     return np.maximum(1 / np.maximum(errors if multicarrier else over_band(errors), 1e-30) - 1, 0)
 

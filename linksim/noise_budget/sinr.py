@@ -15,12 +15,12 @@ from linksim.noise_budget.terms import INSTANT_WEIGHTS, NoiseBudget
 
 _CSI_INSTANT = 1
 _DATA_INSTANTS = slice(2, None)
-_KEPT_WHEN_WEAK = 0.6
+_WEAK_STREAM_TAP_SHARE = 0.6
 """A weak stream's estimate drops the taps under the noise. The share that it keeps is fitted to our own runs."""
 
 
-def _limited_weights(taps: int, signal: Complex, noise: Complex) -> Complex:
-    """The MMSE weights over frequency of an equaliser with `taps` taps, for `signal` shaped (frequencies, ...)."""
+def _fir_equaliser_weights(taps: int, signal: Complex, noise: Complex) -> Complex:
+    """The Wiener-Hopf solution for `taps` taps, as weights over frequency, for `signal` shaped (frequencies, ...)."""
     count, chains = signal.shape[:2]
     frequencies = (np.arange(count) + 0.5) / count - 0.5
     lags = np.arange(taps) - taps // 2
@@ -40,12 +40,12 @@ def _behind_noisy_combiner(sinr: Real, chains: int, unknowns_per_symbol: Real) -
     """
     mean_sinr = sinr.mean(axis=1, keepdims=True)
     occupied_directions = np.sum(mean_sinr / (1 + mean_sinr), axis=2, keepdims=True)
-    kept_unknowns = _KEPT_WHEN_WEAK * unknowns_per_symbol[..., None]
+    kept_unknowns = _WEAK_STREAM_TAP_SHARE * unknowns_per_symbol[..., None]
     added_noise = (chains - occupied_directions) * kept_unknowns / np.maximum(mean_sinr, 1e-100)
     return sinr / (1 + added_noise)
 
 
-def _present(cause: str, removals: list[str | None]) -> Real:
+def _presence_mask(cause: str, removals: list[str | None]) -> Real:
     """A column with 0 where `cause` is the one removed, and 1 elsewhere."""
     return np.array([[0.0 if removed == cause else 1.0] for removed in removals])
 
@@ -71,9 +71,9 @@ def _assumed_and_true_noise(
 
 def _estimation_error(link: LinkModel, known: Complex, noise: Complex, removals: list[str | None]) -> Complex:
     """The channel estimate's error is white, and so is what the phase noise in the preamble adds to it."""
-    phase_variance = link.preamble_phase * _present("phase_noise", removals)
+    phase_variance = link.preamble_phase * _presence_mask("phase_noise", removals)
     in_preamble = noise + phase_variance[..., None, None] * over_band(outer_product(known))
-    share = link.modem.estimation_noise(known.shape[3]) * _present("estimation", removals)
+    share = link.modem.estimation_noise(known.shape[3]) * _presence_mask("estimation", removals)
     return share[..., None, None] * in_preamble
 
 
@@ -94,7 +94,7 @@ def _equaliser_weights(
     weights = mmse_combiners(known, noise)[0]
     for number, removed in enumerate(removals):
         if receiver_model.equaliser_taps and removed != "intersymbol_interference":
-            weights[number] = _limited_weights(receiver_model.equaliser_taps, known[0], noise[number])
+            weights[number] = _fir_equaliser_weights(receiver_model.equaliser_taps, known[0], noise[number])
     return weights
 
 
@@ -102,10 +102,12 @@ def _with_phase_error(link: LinkModel, sinr: Real, removals: list[str | None]) -
     """The pilots' noise costs something only while there is an estimate or phase noise that needs them."""
     needs_pilots = np.zeros((len(removals), 1))
     if link.modem.estimates:
-        needs_pilots = _present("estimation", removals)
+        needs_pilots = _presence_mask("estimation", removals)
     if link.has_phase_noise:
-        needs_pilots = np.maximum(needs_pilots, _present("phase_noise", removals))
-    return behind_phase_tracker(link, sinr, link.untracked_phase * _present("phase_noise", removals), needs_pilots)
+        needs_pilots = np.maximum(needs_pilots, _presence_mask("phase_noise", removals))
+    return behind_phase_tracker(
+        link, sinr, link.untracked_phase * _presence_mask("phase_noise", removals), needs_pilots
+    )
 
 
 def predicted_sinrs(
@@ -146,9 +148,9 @@ def predicted_sinrs(
     )
     if receiver_model.group > 1:
         errors = errors.reshape(len(errors), -1, receiver_model.group, streams).mean(axis=2)
-    sinr = 1 / (errors + modem.pulse_isi * _present("intersymbol_interference", removals)[..., None])
+    sinr = 1 / (errors + modem.pulse_isi * _presence_mask("intersymbol_interference", removals)[..., None])
     if modem.estimates:
-        sinr = _behind_noisy_combiner(sinr, chains, modem.unknowns_per_symbol * _present("estimation", removals))
+        sinr = _behind_noisy_combiner(sinr, chains, modem.unknowns_per_symbol * _presence_mask("estimation", removals))
     return _with_phase_error(link, sinr, removals) if modem.trackers else sinr
 
 

@@ -26,13 +26,12 @@ def _distortions(receiver_model: WhiteNoiseReceiverModel, echoes: Interferer, at
 
 
 def echo_terms(receiver_model: WhiteNoiseReceiverModel, echoes: Interferer, at_lna: Complex) -> Iterator[NoiseTerm]:
-    """The part of the echoes that is not taken out, and their distortion. `at_lna` is their covariance."""
+    """The echoes that are not subtracted, and their distortion. `at_lna` is their covariance."""
     assert echoes.echo_shares is not None
     if echoes.silent:
         return
-    left = echoes.paths.weighted(np.sqrt(echoes.echo_shares))
-    yield NoiseTerm(
-        "target_echoes", receiver_model.through(left, outer_product(echoes.sent.precoder)), rides_on_si=True
-    )
+    uncancelled = echoes.paths.weighted(np.sqrt(echoes.echo_shares))
+    covariance = receiver_model.through(uncancelled, outer_product(echoes.sent.precoder))
+    yield NoiseTerm("target_echoes", covariance, rides_on_si=True)
     for term in _distortions(receiver_model, echoes, at_lna):
         yield term._replace(without={**term.without, "target_echoes": 0 * term.covariance}, rides_on_si=True)

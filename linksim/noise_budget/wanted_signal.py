@@ -30,7 +30,7 @@ def _image_term(link: LinkModel, response: Complex, precoder: Complex) -> NoiseT
 
 
 def _clock_offset_term(receiver_model: WhiteNoiseReceiverModel, signal: Complex) -> NoiseTerm:
-    """A slip that grows evenly to T has the mean square T^2 / 3 about its start, and T^2 / 12 about its middle."""
+    """A linear timing drift of T has the mean square T^2 / 3 about its start, and T^2 / 12 about its middle."""
     link = receiver_model.link
     is_right_at_start = link.modem.estimates and not link.band.multicarrier
     mean_square_s2 = link.clock_slip_s**2 / (3 if is_right_at_start else 12)
@@ -42,7 +42,7 @@ def _clock_offset_term(receiver_model: WhiteNoiseReceiverModel, signal: Complex)
 def wanted_signal_terms(
     receiver_model: WhiteNoiseReceiverModel, wanted: ChainPaths, sent: TransmitErrors, response: Complex
 ) -> Iterator[NoiseTerm]:
-    """The sender's errors, the receiver's IQ image, the sample clocks' slip, and echoes that are not equalised."""
+    """The sender's errors, the receiver's IQ image, the sampling frequency offset, and unequalised echoes."""
     link = receiver_model.link
     for error in sent.errors:
         if (received := received_error(receiver_model, link, wanted, error, error.covariance)) is not None:

@@ -8,7 +8,7 @@ from linksim.arrays import Real, Samples
 from linksim.dsp.noise import add_noise
 from linksim.plan.channel_realisation import ChannelPart
 
-_NEGLECTED = 0.003
+_NEGLIGIBLE_SHARE = 0.003
 """Sources that together make less than this share of the receiver's own noise are left out."""
 
 
@@ -20,13 +20,13 @@ def white_sources(powers_mw: Real, key: int, first: int, count: int) -> Samples:
 
 
 def _may_matter(part: ChannelPart, noise_mw: Real, floor_mw: float) -> bool:
-    return bool(np.sum(np.abs(part.channel.gains) ** 2 * noise_mw) > _NEGLECTED * floor_mw)
+    return bool(np.sum(np.abs(part.channel.gains) ** 2 * noise_mw) > _NEGLIGIBLE_SHARE * floor_mw)
 
 
 def equivalent_sources(
     parts: list[ChannelPart], noise_mw: Real, floor_mw: float, sample_rate_hz: float
 ) -> list[ChannelPart]:
-    """Channels from a few white sources of 1 mW, which give a receiver the same noise as all antennas do.
+    """A truncated SVD: channels from a few white sources of 1 mW, which give a receiver the noise of all antennas.
 
     `parts` lead from each TX antenna, whose noise is `noise_mw`, to the RX chains. White sources stay white when they
     are mixed by a unitary matrix, and the singular vectors leave all but a few mixtures too weak to matter. If all
@@ -43,10 +43,10 @@ def equivalent_sources(
         values, vectors = np.linalg.eigh(np.sinc(delays[alike, None] - delays[alike]))
         modes.append((vectors * np.sqrt(np.maximum(values, 0))).T @ gains[alike].reshape(len(values), -1))
     _, sizes, mixtures = np.linalg.svd(np.concatenate(modes).reshape(-1, gains.shape[2]), full_matrices=False)
-    kept = np.count_nonzero(np.cumsum(sizes[::-1] ** 2) > _NEGLECTED * floor_mw)
-    if not kept:
+    rank = np.count_nonzero(np.cumsum(sizes[::-1] ** 2) > _NEGLIGIBLE_SHARE * floor_mw)
+    if not rank:
         return []
     return [
-        ChannelPart(time_s, replace(channel, gains=channel.gains * np.sqrt(noise_mw) @ mixtures[:kept].conj().T))
+        ChannelPart(time_s, replace(channel, gains=channel.gains * np.sqrt(noise_mw) @ mixtures[:rank].conj().T))
         for time_s, channel in parts
     ]

@@ -19,14 +19,14 @@ from linksim.dsp.signal_band import SignalBand
 Beams = tuple[Complex, Complex]
 """RX beams and TX beams, each shaped (chains, antennas per chain)."""
 _FREQUENCIES = 7
-_FIRST_STEPS = 60
-_LATER_STEPS = 12
+_FIRST_ITERATIONS = 60
+_LATER_ITERATIONS = 12
 _ROUNDINGS = (0.4, 0.65, 0.85, 1.0)
 """The share of the phases that is rounded at each stage. The others are searched again, and make up for it."""
 
 
 class SiCost(NamedTuple):
-    """What SI of power P at an LNA leaves at the combiner."""
+    """The noise at the combiner, steered P + cubic P^3, from SI of power P at an LNA (our model)."""
 
     steered: float
     """A share that keeps the SI's direction, so that the combiner can turn from it."""
@@ -34,17 +34,17 @@ class SiCost(NamedTuple):
     """Times P^3, for the LNA's distortion, and to keep the ADC from clipping."""
 
 
-def _across_band(channel: Channel, band: SignalBand) -> Complex:
-    count = _FREQUENCIES if len(channel.gains) > 1 else 1
+def frequency_response(channel: Channel, band: SignalBand, count: int) -> Complex:
+    """H(f), the sum of G_p exp(-j 2 pi f delay_p), at `count` frequencies across the band."""
     frequencies_hz = ((np.arange(count) + 0.5) / count - 0.5) * band.bandwidth_hz
     return np.tensordot(np.exp(-2j * np.pi * np.outer(frequencies_hz, channel.delays_s)), channel.gains, 1)
 
 
-def band_modes(channel: Channel, band: SignalBand, least: float = 1e-9) -> Complex:
-    """Matrices M_k such that the sum of |w^H M_k v|^2 is the mean power over the band, for any beams."""
+def band_modes(channel: Channel, band: SignalBand, min_share: float = 1e-9) -> Complex:
+    """The Karhunen-Loeve modes M_k of the paths: the sum of |w^H M_k v|^2 is the band's mean power, for any beams."""
     values, vectors = np.linalg.eigh(band.correlation(channel.delays_s, channel.delays_s))
-    strong = values > least * values.max()
-    return np.tensordot((vectors[:, strong] * np.sqrt(values[strong])).T, channel.gains, 1)
+    strong = values > min_share * values.max()
+    return np.tensordot((vectors[:, strong] * np.sqrt(np.maximum(values[strong], 0))).T, channel.gains, 1)
 
 
 def _mean_log_det(matrices: Complex) -> float:
@@ -59,8 +59,8 @@ class _Leakage(NamedTuple):
     powers: Real
 
 
-class _Estimate:
-    """The weighted sum rate in nats, and its gradient by the conjugates of `rx` = conj(RX beams) and of `tx`."""
+class _SumRate:
+    """The weighted sum rate in nats, and its Wirtinger derivatives by conj(`rx`), the RX beams, and by conj(`tx`)."""
 
     def __init__(self, problem: DesignProblem, cost: SiCost | None) -> None:
         channels = problem.channels
@@ -71,8 +71,11 @@ class _Estimate:
         rx_shape = channels.rx_chains, channels.rx_codebook.shape[1]
         tx_shape = channels.tx_chains, channels.tx_codebook.shape[1]
         chain_mw = problem.dl_power_mw / channels.tx_chains
-        downlink = _across_band(channels.downlink, band) * np.sqrt(chain_mw / problem.dl_noise_mw)
-        uplink = _across_band(channels.uplink, band)
+        downlink, uplink = (
+            frequency_response(link, band, _FREQUENCIES if len(link.gains) > 1 else 1)
+            for link in (channels.downlink, channels.uplink)
+        )
+        downlink = downlink * np.sqrt(chain_mw / problem.dl_noise_mw)
         uplink = uplink * np.sqrt(problem.ul_power_mw / problem.noise_mw / uplink.shape[2])
         self._downlink = downlink.reshape(*downlink.shape[:2], *tx_shape)
         self._uplink = uplink.reshape(len(uplink), *rx_shape, -1)
@@ -133,14 +136,16 @@ class _Estimate:
         return value, ul_weight * by_rx, by_tx
 
 
-def _ascend(value_and_slope: Callable[[Real], tuple[float, Real]], phases: Real, free: np.ndarray, steps: int) -> Real:
+def _ascend(
+    value_and_gradient: Callable[[Real], tuple[float, Real]], phases: Real, free: np.ndarray, steps: int
+) -> Real:
     import scipy.optimize
 
     def loss(own: Real) -> tuple[float, Real]:
         trial = phases.copy()
         trial[free] = own
-        value, slope = value_and_slope(trial)
-        return -value, -slope[free]
+        value, gradient = value_and_gradient(trial)
+        return -value, -gradient[free]
 
     result = phases.copy()
     result[free] = scipy.optimize.minimize(
@@ -151,7 +156,7 @@ def _ascend(value_and_slope: Callable[[Real], tuple[float, Real]], phases: Real,
 
 def free_beams(problem: DesignProblem, start: Beams, cost: SiCost | None) -> Beams:
     """A local optimum near `start`. With no `cost` there is no SI, as in half duplex."""
-    estimate = _Estimate(problem, cost)
+    estimate = _SumRate(problem, cost)
     split = start[0].size
 
     def beams_of(phases: Real) -> Beams:
@@ -161,14 +166,14 @@ def free_beams(problem: DesignProblem, start: Beams, cost: SiCost | None) -> Bea
         )
         return rx, tx
 
-    def value_and_slope(phases: Real) -> tuple[float, Real]:
+    def value_and_gradient(phases: Real) -> tuple[float, Real]:
         rx, tx = beams_of(phases)
         value, by_rx, by_tx = estimate(rx.conj(), tx)
         return value, 2 * np.concatenate([-(by_rx * rx).imag.ravel(), (by_tx * tx.conj()).imag.ravel()])
 
     phases = np.angle(np.concatenate([beams.ravel() for beams in start]))
     free = np.ones(len(phases), bool)
-    phases = _ascend(value_and_slope, phases, free, _FIRST_STEPS)
+    phases = _ascend(value_and_gradient, phases, free, _FIRST_ITERATIONS)
     if problem.phase_shifter_bits is None:
         return beams_of(phases)
     step = 2 * np.pi / 2**problem.phase_shifter_bits
@@ -177,5 +182,5 @@ def free_beams(problem: DesignProblem, start: Beams, cost: SiCost | None) -> Bea
         free[np.argsort(np.abs(phases - nearest) * free)[: round(share * len(phases))]] = False
         phases = np.where(free, phases, nearest)
         if free.any():
-            phases = _ascend(value_and_slope, phases, free, _LATER_STEPS)
+            phases = _ascend(value_and_gradient, phases, free, _LATER_ITERATIONS)
     return beams_of(phases)

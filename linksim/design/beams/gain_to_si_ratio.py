@@ -1,7 +1,7 @@
 """The paper's OP2: beams that maximise DL gain over SI.
 
 The squared objective is sum_i a[i, v_i] / sum_n sum_i s[n, u_n, i, v_i]. For a fixed estimate of that ratio and fixed
-RX beams, each TX chain's beam can be chosen alone, so Dinkelbach's iteration reaches the optimum in a few passes.
+RX beams, each TX chain's beam can be chosen alone, so Dinkelbach's iteration (1967) finds the optimum in a few passes.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 from linksim.arrays import Integers, Real
 from linksim.compiled import inlined, reduction
 
-MOST_EXACT_STEPS = 3e8
+_MAX_EXACT_STEPS = 3e8
 """RX beam combinations x TX chains x TX beams. Above this the two sides are optimised in turn."""
 _LOWEST = -1e300
 
@@ -44,13 +44,13 @@ def _fill_margins(gains: Real, leaks: Real, trial: Integers, ratio: float, margi
 
 @inlined
 def _add_best_margins(
-    margins: Real, last_leaks: Real, ratio: float, least_margin: float, tops: Real, totals: Real
+    margins: Real, last_leaks: Real, ratio: float, min_margin: float, tops: Real, totals: Real
 ) -> None:
     """For each beam of the last RX chain, add the best margin that one TX chain's beams are left with."""
     tops[:] = _LOWEST
     for tx_beam in range(margins.size):
         margin = margins[tx_beam]
-        if margin >= least_margin:
+        if margin >= min_margin:
             for rx_beam in range(tops.size):
                 tops[rx_beam] = max(tops[rx_beam], margin - ratio * last_leaks[tx_beam, rx_beam])
     for rx_beam in range(tops.size):
@@ -108,7 +108,7 @@ def maximise_beam_ratio(gains: Real, leaks: Real) -> BeamChoice:
         tx_indices = np.argmax(gains - ratio * leak, axis=1)
         return tx_indices, gains[tx, tx_indices].sum() / leak[tx, tx_indices].sum()
 
-    exact = float(rx_beams) ** rx_chains * gains.size <= MOST_EXACT_STEPS
+    exact = float(rx_beams) ** rx_chains * gains.size <= _MAX_EXACT_STEPS
     rx_indices = np.argmin(leaks.sum(axis=(2, 3)), axis=1)
     tx_indices, ratio = best_tx_beams(rx_indices, 0.0)
     # Cheap alternating steps come first: the closer the ratio, the fewer full passes remain.

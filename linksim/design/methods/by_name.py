@@ -44,8 +44,8 @@ def _with_taps(canceller: CancellerSettings, taps: int) -> CancellerSettings:
 
 
 def baseline_methods(method: str, taps: int) -> list[DesignMethod]:
-    """The narrowband designs for another number of taps. The best of them counts."""
-    methods: list[DesignMethod] = [paper_design] if method == "paper" else [sum_rate_design]
+    """The narrowband methods for another number of taps. A baseline is the best of their rates."""
+    methods: list[DesignMethod] = [paper_design if method == "paper" else sum_rate_design]
     if method == "paper" and taps > 0:
         methods.append(unrestricted_paper_design)
 

@@ -23,7 +23,7 @@ def _best_addition(candidates: Complex, picked: Complex, snr: float) -> tuple[in
                 covariance[row, column] += snr * other[row] * other[column].conjugate()
     white = whitener(covariance)
     best = 0
-    most = -1.0
+    best_gain = -1.0
     for beam in range(len(candidates)):
         gain = 0.0
         for row in range(size):
@@ -31,10 +31,10 @@ def _best_addition(candidates: Complex, picked: Complex, snr: float) -> tuple[in
             for column in range(row + 1):
                 value += white[row, column] * candidates[beam, column]
             gain += value.real**2 + value.imag**2
-        if gain > most:
+        if gain > best_gain:
             best = beam
-            most = gain
-    return best, most
+            best_gain = gain
+    return best, best_gain
 
 
 @kernel
@@ -65,7 +65,7 @@ def _beams_for_rate(columns: Complex, snr_per_stream: float) -> Integers:
 
 
 def best_beam_indices(problem: DesignProblem) -> tuple[Integers, Integers]:
-    """RX and TX beams, each chosen for its own direction's rate."""
+    """The RX and the TX beams that maximise their own link's log det rate, with equal powers and no SI."""
     channels = problem.channels
     uplink, downlink = channels.cached(
         "columns",
@@ -80,7 +80,7 @@ def best_beam_indices(problem: DesignProblem) -> tuple[Integers, Integers]:
 
 
 def half_duplex_design(problem: DesignProblem, rx_beams: Complex, tx_beams: Complex) -> Design:
-    """All streams, water-filled, through the given beams."""
+    """Eigenmode water-filling on all streams (Telatar, 1999), behind the given beams and with no taps."""
     downlink, uplink = (paths.at_carrier for paths in problem.channels.effective_links(rx_beams, tx_beams))
     dl_precoder = optimum_precoder(
         problem, downlink / problem.dl_noise_mw**0.5, problem.dl_power_mw, problem.dl_streams
@@ -93,15 +93,8 @@ def best_half_duplex_design(problem: DesignProblem) -> Design:
     """Half duplex with each direction's own best beams, and water-filling."""
     rx_indices, tx_indices = best_beam_indices(problem)
     beams = problem.channels.rx_codebook[rx_indices], problem.channels.tx_codebook[tx_indices]
-    design = half_duplex_design(problem, *beams)
     if not problem.free_beams:
-        return design
-    key = (
-        "free beams",
-        problem.dl_power_mw,
-        problem.ul_power_mw,
-        problem.noise_mw,
-        problem.dl_noise_mw,
-        problem.hardware.band,
-    )
+        return half_duplex_design(problem, *beams)
+    powers_mw = problem.dl_power_mw, problem.ul_power_mw, problem.noise_mw, problem.dl_noise_mw
+    key = ("free beams", powers_mw, problem.hardware.band)
     return half_duplex_design(problem, *problem.channels.cached(key, lambda: free_beams(problem, beams, None)))

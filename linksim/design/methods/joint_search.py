@@ -16,7 +16,7 @@ from linksim.design.problem import DesignProblem
 from linksim.design.taps.placement import candidate_placements
 from linksim.noise_budget.link_model import SiSurvival
 
-_PASSES = 6
+_MAX_PASSES = 6
 
 
 def si_by_beam(problem: DesignProblem, coherent: Complex, delayed_power: Real) -> SiByBeam:
@@ -50,19 +50,19 @@ def _ascend(
 ) -> tuple[float, int]:
     """Improve `rx` and `tx` in place. Returns the estimate and the index of the placement."""
     best = 0.0
-    for _ in range(_PASSES):
+    for _ in range(_MAX_PASSES):
         before = best
         for coordinate in range(tx.size + rx.size):
             is_tx = coordinate < tx.size
             indices, chain = (tx, coordinate) if is_tx else (rx, coordinate - tx.size)
-            kept = indices[chain]
+            best_beam = indices[chain]
             for beam in range(downlink.shape[2] if is_tx else uplink.shape[1]):
                 indices[chain] = beam
                 value = estimate_sum_rate(downlink, uplink, si, levels, rx, tx, masks[placement], shielded, work)
                 if value > best:
                     best = value
-                    kept = beam
-            indices[chain] = kept
+                    best_beam = beam
+            indices[chain] = best_beam
         for trial in range(len(masks)):
             value = estimate_sum_rate(downlink, uplink, si, levels, rx, tx, masks[trial], shielded, work)
             if value > best:
@@ -92,7 +92,7 @@ def _tap_masks(placements: Integers, rx_chains: int, tx_chains: int) -> Flags:
     return masks.reshape(-1, rx_chains, tx_chains)
 
 
-def _trials(masks: Flags, chains: Integers) -> list[tuple[int, int, tuple[bool, ...]]]:
+def _starting_points(masks: Flags, chains: Integers) -> list[tuple[int, int, tuple[bool, ...]]]:
     """Where searches begin: the number of a set of beams, a placement, and the RX chains that are shielded.
 
     Each gives one of these RX `chains` as many taps as it can take, and shields that chain, the others, all or none.
@@ -121,7 +121,9 @@ def search_beams(
     work = new_workspace(len(downlink), *si_matrix.shape)
 
     found = []
-    for start, placement, shield in _trials(masks, favoured_chains(np.sum(np.abs(uplink_matrix) ** 2, axis=1))):
+    for start, placement, shield in _starting_points(
+        masks, favoured_chains(np.sum(np.abs(uplink_matrix) ** 2, axis=1))
+    ):
         rx, tx = (indices.copy() for indices in starts[start])
         shielded = np.array(shield)
         value, placement = _ascend(downlink, uplink, si, levels, rx, tx, masks, placement, shielded, work)

@@ -1,4 +1,4 @@
-"""The paper's design: OP2 for the beams, then Algorithm 1 for every placement of the taps."""
+"""The design of Alexandropoulos, Islam and Smida (2020): OP2 for the beams, then Algorithm 1 for each tap placement."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from linksim.dsp.matrices import hermitian
 
 
 class _Modes(NamedTuple):
-    """DL eigenmodes inside the weakest SI directions. Axes: placement, step of the algorithm, ..., stream."""
+    """DL eigenmodes within the residual SI's weakest right singular vectors. Axes: placement, step, ..., stream."""
 
     placements: Integers
     all_placements: bool
@@ -25,11 +25,11 @@ class _Modes(NamedTuple):
     delays_s: Real
     gains: Real
     directions: Complex
-    leaks: Real
+    si_gains: Real
 
 
 def paper_beams(channels: Channels) -> BeamChoice:
-    """The paper's beams, which solve its OP2: the most DL gain over SI."""
+    """The codebook beams U and V that solve the paper's OP2: max ||H_dl V||_F / ||U^H H_si V||_F."""
 
     def solve() -> BeamChoice:
         return maximise_beam_ratio(np.sum(np.abs(channels.dl_by_beam) ** 2, axis=0), np.abs(channels.si_by_beam) ** 2)
@@ -57,7 +57,7 @@ def _find_modes(problem: DesignProblem, downlink: Complex, si: Complex) -> _Mode
 
 
 @kernel
-def _best_step(gains: Real, leaks: Real, powers: Real, limit_mw: float, cuts_power: bool) -> tuple[int, int, float]:
+def _best_step(gains: Real, si_gains: Real, powers: Real, limit_mw: float, cuts_power: bool) -> tuple[int, int, float]:
     """Of each placement's first step that meets the SI limit, the one with the best DL rate, and its share of power.
 
     If it `cuts_power`, only the last steps are tried, each at the power that meets the limit. (-1, -1, 1) is none.
@@ -69,11 +69,11 @@ def _best_step(gains: Real, leaks: Real, powers: Real, limit_mw: float, cuts_pow
         for step in range(first_step, gains.shape[1]):
             worst_mw = 0.0
             rate = 0.0
-            for chain in range(leaks.shape[2]):
-                leak_mw = 0.0
+            for chain in range(si_gains.shape[2]):
+                si_mw = 0.0
                 for stream in range(gains.shape[2]):
-                    leak_mw += leaks[placement, step, chain, stream] * powers[placement, step, stream]
-                worst_mw = max(worst_mw, leak_mw)
+                    si_mw += si_gains[placement, step, chain, stream] * powers[placement, step, stream]
+                worst_mw = max(worst_mw, si_mw)
             if worst_mw <= limit_mw or cuts_power:
                 share = limit_mw / worst_mw if cuts_power else 1.0
                 for stream in range(gains.shape[2]):
@@ -98,7 +98,7 @@ def paper_design(problem: DesignProblem) -> Design:
     )
     powers = water_fill(modes.gains, problem.dl_power_mw)
     for backed_off in (False, True):
-        best, step, share = _best_step(modes.gains, modes.leaks, powers, float(problem.si_limit_mw), backed_off)
+        best, step, share = _best_step(modes.gains, modes.si_gains, powers, float(problem.si_limit_mw), backed_off)
         if best >= 0:
             break
     rx_chains, tx_chains = np.divmod(modes.placements[best], si.shape[1])

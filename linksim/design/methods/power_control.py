@@ -1,4 +1,4 @@
-"""Both senders' powers, chosen for the objective: less DL power means less SI, and less UL power less interference."""
+"""Power control by a grid search: less DL power means less SI, and less UL power less cross-link interference."""
 
 import itertools
 from collections.abc import Callable
@@ -12,14 +12,14 @@ from linksim.dsp.units import from_db
 
 _COARSE_DB = np.arange(0.0, -61.0, -6.0)
 _FINE_DB = np.arange(4.0, -5.0, -1.0)
-_ROOM_DB = 1.0
-"""How much more power than the first design should have had, the second one may use."""
+_MARGIN_DB = 1.0
+"""The second design's power limit, over the best power of the first."""
 
 RatesOf = Callable[[DesignProblem, Design, Complex, Complex], tuple[Real, Real]]
 """The DL's and the UL's rate behind a design's beams and taps, for each of some DL and UL precoders."""
 
 
-def _best_cuts_db(problem: DesignProblem, design: Design, rates_of: RatesOf) -> tuple[float, Real]:
+def _best_backoffs_db(problem: DesignProblem, design: Design, rates_of: RatesOf) -> tuple[float, Real]:
     """The objective's best value, and the changes in the DL's and the UL's power that give it."""
 
     def best_of(dl_cuts_db: Real, ul_cuts_db: Real) -> tuple[float, Real]:
@@ -36,19 +36,19 @@ def _best_cuts_db(problem: DesignProblem, design: Design, rates_of: RatesOf) -> 
     return best_of(dl_cut_db + _FINE_DB, ul_cut_db + _FINE_DB)
 
 
-def _suitable_shares(problem: DesignProblem, design: Design, rates_of: RatesOf) -> Real:
+def _redesign_power_shares(problem: DesignProblem, design: Design, rates_of: RatesOf) -> Real:
     """The shares of the two powers with which another design should begin.
 
     A design may have given its DL up under a strong UL, so that is tried from its full power down.
     """
     sent_mw = np.sum(np.abs(design.dl_precoder) ** 2) + 1e-200
     at_full_power = replace(design, dl_precoder=design.dl_precoder * np.sqrt(problem.dl_power_mw / sent_mw))
-    _, cuts_db = _best_cuts_db(problem, at_full_power, rates_of)
-    return np.minimum(from_db(cuts_db + _ROOM_DB), 1)
+    _, cuts_db = _best_backoffs_db(problem, at_full_power, rates_of)
+    return np.minimum(from_db(cuts_db + _MARGIN_DB), 1)
 
 
-def _with_best_cuts(problem: DesignProblem, design: Design, rates_of: RatesOf) -> tuple[float, Design]:
-    value, cuts_db = _best_cuts_db(problem, design, rates_of)
+def _with_best_backoffs(problem: DesignProblem, design: Design, rates_of: RatesOf) -> tuple[float, Design]:
+    value, cuts_db = _best_backoffs_db(problem, design, rates_of)
     dl_gain, ul_gain = from_db(cuts_db / 2)
     dl_precoder = dl_gain * design.dl_precoder
     backed_off = problem.is_backed_off(dl_precoder)
@@ -62,10 +62,10 @@ def with_power_control(problem: DesignProblem, method: DesignMethod, rates_of: R
     designs = [method(problem)]
     if problem.objective.is_sum_rate:
         return designs[0]
-    dl_share, ul_share = _suitable_shares(problem, designs[0], rates_of).tolist()
+    dl_share, ul_share = _redesign_power_shares(problem, designs[0], rates_of).tolist()
     if min(dl_share, ul_share) < 1:
         # Other beams suit the lower powers.
         dl_power_mw = dl_share * problem.dl_power_mw
         ul_power_mw = ul_share * problem.ul_power_mw
         designs.append(method(replace(problem, dl_power_mw=dl_power_mw, ul_power_mw=ul_power_mw)))
-    return max((_with_best_cuts(problem, design, rates_of) for design in designs), key=lambda found: found[0])[1]
+    return max((_with_best_backoffs(problem, design, rates_of) for design in designs), key=lambda found: found[0])[1]

@@ -6,11 +6,11 @@ from linksim.arrays import Complex
 from linksim.design.methods.joint_search import Candidate, search_beams, si_by_beam
 from linksim.design.methods.paper import paper_design
 from linksim.design.methods.power_control import with_power_control
-from linksim.design.narrowband_rates import formula_rates, formula_rates_of, log_det_rate
+from linksim.design.narrowband_rates import formula_rates, log_det_rate
 from linksim.design.precoders.si_limited import limited_precoders
 from linksim.design.precoders.water_filling import active_streams, uplink_precoder, whiten, whiten_downlink
 from linksim.design.problem import Design, DesignProblem
-from linksim.design.taps.placement import candidate_placements, place, placed_taps
+from linksim.design.taps.placement import candidate_placements, place
 from linksim.dsp.matrices import hermitian
 from linksim.noise_budget.link_model import SiSurvival
 
@@ -19,7 +19,7 @@ _ITERATIONS = 32
 
 
 def _refine(problem: DesignProblem, candidates: list[Candidate]) -> Design:
-    """Solve each candidate's precoder, and keep the best."""
+    """Solve each candidate's SI-limited precoder, and return the design with the highest objective."""
     channels = problem.channels
     objective = problem.objective
     gain = np.sqrt(problem.dl_power_mw)
@@ -40,7 +40,7 @@ def _refine(problem: DesignProblem, candidates: list[Candidate]) -> Design:
     shielded = np.array([candidate.shielded for candidate in candidates])
 
     def uplink_price(precoders: Complex | None) -> Complex:
-        """The UL rate is convex in the DL covariance, so its tangent is a lower bound to climb."""
+        """Successive convex approximation: the UL rate is convex in the DL covariance, so its tangent bounds it."""
         if precoders is None:
             return hermitian(residual) @ (shielded[:, :, None] * residual)
         # R^H (N^-1 - (N + g g^H)^-1) R, as a product that stays positive under rounding
@@ -58,7 +58,7 @@ def _refine(problem: DesignProblem, candidates: list[Candidate]) -> Design:
     return Design(
         tx_beams=channels.tx_codebook[chosen.tx_indices],
         rx_beams=channels.rx_codebook[chosen.rx_indices],
-        taps=placed_taps(problem, sis[best], chosen.placement),
+        taps=problem.taps_for(*np.divmod(chosen.placement, channels.tx_chains), -sis[best].take(chosen.placement)),
         dl_precoder=active_streams(gain * precoders[best]),
         ul_precoder=ul_precoders[best],
         backed_off=problem.is_backed_off(gain * precoders[best]),
@@ -75,9 +75,10 @@ def _best_of_search(problem: DesignProblem) -> Design:
     )
     candidates = search_beams(problem, si, problem.si_limit_mw, SiSurvival(linear=1.0, delayed=0.0, errors=0.0))
     designs = (_refine(problem, candidates[:_FINALISTS]), paper_design(problem))
-    return max(designs, key=lambda design: float(problem.objective.value(*formula_rates(problem, design))))
+    rates = (formula_rates(problem, design, design.dl_precoder, design.ul_precoder) for design in designs)
+    return designs[np.argmax([problem.objective.value(*both) for both in rates])]
 
 
 def sum_rate_design(problem: DesignProblem) -> Design:
-    """The best design for the objective by the paper's formulas."""
-    return with_power_control(problem, _best_of_search, formula_rates_of)
+    """A local optimum of the paper's problem OP, with the two rates weighted by the objective."""
+    return with_power_control(problem, _best_of_search, formula_rates)

@@ -1,9 +1,9 @@
 """A quick estimate of the sum rate of one choice of beams and taps, for the joint search.
 
-The estimate sends the covariance Q = c (n I + sum_j w_j R_j)^-1, where R_j is the Gram matrix of the SI into RX chain
-j. A chain is either only kept under the SI limit (w_j = 1 / limit) or shielded down to the noise for the UL's sake.
-The scale c makes Q feasible, so the estimate is a rate that can be reached. Powers are in units of the noise, for a
-DL power of 1.
+The TX covariance is the regularised null-steering one, Q = c (n I + sum_j w_j R_j)^-1 (our model), where R_j is the
+Gram matrix of the SI into RX chain j. A chain is either only kept under the SI limit (w_j = 1 / limit) or shielded down
+to the noise for the UL's sake. The scale c makes Q feasible, so the rate is achievable. Powers are over the noise, for
+a DL power of 1. The rates are those of `narrowband_rates`, fused with Q into one kernel as a search makes thousands.
 """
 
 from typing import NamedTuple
@@ -37,10 +37,10 @@ class SearchLevels(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Room for one estimate, so that the search allocates nothing. F is the square root of the covariance Q."""
+    """The buffers of one estimate, so that the search allocates nothing. F is the square root of the covariance Q."""
 
     si: Complex
-    """The SI that the taps leave, between RX and TX chains."""
+    """The residual SI behind the taps, between RX and TX chains."""
     delayed_si_power: Real
     penalty: Complex
     """n I + sum_j w_j R_j, and then its Cholesky factor."""
@@ -53,7 +53,7 @@ class Workspace(NamedTuple):
 
 
 def new_workspace(dl_antennas: int, rx_chains: int, tx_chains: int) -> Workspace:
-    """Room for estimates on a radio of this size."""
+    """Buffers for estimates on a radio of this size."""
     larger = max(dl_antennas, rx_chains)
     return Workspace(
         si=np.zeros((rx_chains, tx_chains), complex),
@@ -69,7 +69,7 @@ def new_workspace(dl_antennas: int, rx_chains: int, tx_chains: int) -> Workspace
 
 
 @kernel
-def _factor(matrix: Complex, size: int) -> float:
+def _cholesky(matrix: Complex, size: int) -> float:
     """Cholesky factor, in place in the lower triangle, with 1 / L[i, i] on the diagonal. Returns the determinant."""
     determinant = 1.0
     for column in range(size):
@@ -90,7 +90,7 @@ def _factor(matrix: Complex, size: int) -> float:
 
 @inlined
 def _solve_rows(rows: Complex, factor: Complex) -> None:
-    """rows <- rows L^-H, for the L that `_factor` leaves."""
+    """rows <- rows L^-H, for the L that `_cholesky` leaves."""
     for row in range(rows.shape[0]):
         for column in range(rows.shape[1]):
             value = rows[row, column]
@@ -146,7 +146,7 @@ def _steer_from_si(levels: SearchLevels, shielded: Flags, work: Workspace) -> No
             work.penalty[row, row] += work.delayed_si_power[chain, row] * tx_chains / levels.limit
             for column in range(row + 1):
                 work.penalty[row, column] += weight * work.si[chain, row].conjugate() * work.si[chain, column]
-    _factor(work.penalty, tx_chains)
+    _cholesky(work.penalty, tx_chains)
     _solve_rows(work.root, work.penalty)
     _solve_rows(work.si_through_root, work.penalty)
     _solve_rows(work.dl_through_root, work.penalty)
@@ -177,7 +177,7 @@ def _downlink_determinant(scale: float, work: Workspace) -> float:
         for column in range(row + 1):
             work.noise_and_signal[row, column] = scale * _row_product(work.dl_through_root, row, column)
         work.noise_and_signal[row, row] += 1
-    return _factor(work.noise_and_signal, antennas)
+    return _cholesky(work.noise_and_signal, antennas)
 
 
 @inlined
@@ -210,7 +210,7 @@ def _uplink_determinants(uplink: Complex, rx: Integers, work: Workspace) -> tupl
             for antenna in range(uplink.shape[2]):
                 total += uplink[row, rx[row], antenna] * uplink[column, rx[column], antenna].conjugate()
             work.noise_and_signal[row, column] = total
-    return _factor(work.noise_and_signal, rx.size), _factor(work.noise, rx.size)
+    return _cholesky(work.noise_and_signal, rx.size), _cholesky(work.noise, rx.size)
 
 
 @kernel

@@ -22,7 +22,7 @@ from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
 
 _ITERATIONS = 8
 _SHIELDED_ALONE = 1
-_MOST_GAINS_AT_ONCE = 2_000_000
+_MAX_GAINS_PER_BATCH = 2_000_000
 """With many chains and paths, the channels of all candidates together would take gigabytes."""
 
 
@@ -104,7 +104,7 @@ class Ranking:
 
     def score(self, owner: Integers, precoders: Complex) -> Real:
         """The objective's predicted values; minus infinity where the ADC's range is passed."""
-        batches = math.ceil(len(owner) * self._paths.gains_per_candidate / _MOST_GAINS_AT_ONCE)
+        batches = math.ceil(len(owner) * self._paths.gains_per_candidate / _MAX_GAINS_PER_BATCH)
         pieces = (np.array_split(array, min(batches, len(owner))) for array in (owner, precoders))
         return np.concatenate([self._score_batch(*batch) for batch in zip(*pieces)])
 

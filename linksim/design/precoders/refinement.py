@@ -1,4 +1,4 @@
-"""A precoder that is improved by gradient ascent on any prediction, which may know of more than its formula did."""
+"""Local refinement of a precoder by gradient ascent on any predicted rate."""
 
 from collections.abc import Callable
 
@@ -6,9 +6,9 @@ import numpy as np
 
 from linksim.arrays import Complex, Real
 
-_STEPS = 25
-_DIFFERENCE = 1e-5
-_MOST_MIXED_CHAINS = 4
+_MAX_ITERATIONS = 25
+_DIFFERENCE_STEP = 1e-5
+_MAX_MIXED_CHAINS = 4
 """With more, only each chain's own gain and phase are searched, as the work grows with the square of their number."""
 
 
@@ -22,9 +22,9 @@ def refined_precoder(
     import scipy.optimize
 
     chains = len(start)
-    rows, columns = np.nonzero(np.ones((chains, chains)) if chains <= _MOST_MIXED_CHAINS else np.eye(chains))
+    rows, columns = np.nonzero(np.ones((chains, chains)) if chains <= _MAX_MIXED_CHAINS else np.eye(chains))
     unknowns = 2 * len(rows)
-    trials = np.vstack([np.zeros(unknowns), _DIFFERENCE * np.eye(unknowns)])
+    trials = np.vstack([np.zeros(unknowns), _DIFFERENCE_STEP * np.eye(unknowns)])
 
     def precoders_of(parts: Real) -> Complex:
         mixtures = np.zeros((len(parts), chains, chains), complex)
@@ -33,8 +33,8 @@ def refined_precoder(
 
     def loss(parts: Real) -> tuple[float, Real]:
         losses = -values_of(precoders_of(parts + trials))
-        return losses[0], (losses[1:] - losses[0]) / _DIFFERENCE
+        return losses[0], (losses[1:] - losses[0]) / _DIFFERENCE_STEP
 
-    options = {"maxiter": _STEPS, "maxfun": 2 * _STEPS, "ftol": 1e-5}
+    options = {"maxiter": _MAX_ITERATIONS, "maxfun": 2 * _MAX_ITERATIONS, "ftol": 1e-5}
     result = scipy.optimize.minimize(loss, np.zeros(unknowns), jac=True, method="L-BFGS-B", options=options)
     return -float(result.fun), precoders_of(result.x[None])[0]

@@ -12,7 +12,7 @@ _MARGIN = 1 - 1e-6  # keeps rounding from crossing the SI limit
 
 
 def chain_loads(si_grams: Complex, precoders: Complex) -> Real:
-    """Power into each RX chain from each stream, shaped (candidates, RX chains, streams)."""
+    """The power w^H R_j w into each RX chain j from each stream w, shaped (candidates, RX chains, streams)."""
     return np.sum(precoders.conj()[:, None] * (si_grams @ precoders[:, None]), axis=2).real
 
 
@@ -22,9 +22,10 @@ def limited_precoders(
     """Maximise log det(I + W^H G W) - tr(W^H A W), with |W|^2 <= 1 and tr(W^H R_j W) <= 1 for each RX chain j.
 
     The first axis holds candidates. G is `dl_grams`, R is `si_grams`, and A = `price(W)` is what the UL loses for each
-    unit of covariance, which may depend on the latest W. With multipliers m and l_j the optimum is water-filling at
-    level 1 against B = m I + A + sum l_j R_j. Each multiplier takes Newton steps on the logarithm of its constraint.
-    Columns of the result are scaled to be feasible, and arrive orthogonal at node q.
+    unit of covariance, which may depend on the latest W. With Lagrange multipliers m and l_j the optimum is
+    water-filling at level 1 against B = m I + A + sum l_j R_j, as under interference-power constraints (Zhang and
+    Liang, 2008). Each multiplier takes Newton steps on the logarithm of its constraint. Columns of the result are
+    scaled to be feasible, and arrive orthogonal at node q.
     """
     count, chains = dl_grams.shape[:2]
     grams = np.concatenate([np.broadcast_to(np.eye(chains), (count, 1, chains, chains)), si_grams], axis=1)

@@ -9,28 +9,28 @@ from linksim.dsp.matrices import hermitian
 
 
 @kernel
-def _fill_with_water(gains: Real, power: float, powers: Real) -> None:
-    for own, floors in zip(gains, powers):
-        strongest = max(own[0], 1e-150)
+def _water_fill_rows(gains: Real, power: float, powers: Real) -> None:
+    for mode_gains, floors in zip(gains, powers):
+        strongest = max(mode_gains[0], 1e-150)
         total = power
         level = np.inf
-        for mode in range(own.size):
+        for mode in range(mode_gains.size):
             # Floors are measured from the lowest, so that a very weak channel still gets exactly `power`.
-            floors[mode] = 1 / max(own[mode], 1e-30 * strongest) - 1 / strongest if mode else 0.0
+            floors[mode] = 1 / max(mode_gains[mode], 1e-30 * strongest) - 1 / strongest if mode else 0.0
             total += floors[mode]
             level = min(level, total / (mode + 1))
-        for mode in range(own.size):
+        for mode in range(mode_gains.size):
             floors[mode] = max(level - floors[mode], 0.0)
 
 
 def water_fill(gains: Real, power: float) -> Real:
     """The powers that maximise sum log(1 + g p), for gains g that fall along the last axis.
 
-    They are p = max(level - 1 / g, 0), at the water level that spends all of the `power`.
+    They are p = max(level - 1 / g, 0), at the water level that spends all of the `power` (Telatar, 1999).
     """
     rows = np.ascontiguousarray(gains, float).reshape(-1, gains.shape[-1])
     powers = np.empty(rows.shape)
-    _fill_with_water(rows, float(power), powers)
+    _water_fill_rows(rows, float(power), powers)
     return powers.reshape(gains.shape)
 
 
@@ -54,8 +54,8 @@ def optimum_precoder(problem: DesignProblem, whitened_channel: Complex, power_mw
 
 def _active(powers: list[float]) -> list[int]:
     """The streams that carry power, and the first."""
-    least = 1e-15 * max(powers)
-    return [stream for stream, power in enumerate(powers) if power > least or not stream]
+    min_power = 1e-15 * max(powers)
+    return [stream for stream, power in enumerate(powers) if power > min_power or not stream]
 
 
 def active_streams(precoder: Complex) -> Complex:

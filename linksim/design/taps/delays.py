@@ -6,21 +6,21 @@ from linksim.arrays import Real
 from linksim.channel.paths import Channel
 from linksim.dsp.signal_band import SignalBand
 
-_STEPS_IN_A_SYMBOL = 40
-_MOST_TRIALS = 400
+_TRIALS_PER_SYMBOL = 40
+_MAX_TRIALS = 400
 
 
 def choose_delays_s(draws: list[Channel], chains: tuple[int, int], taps: int, ridge: float, band: SignalBand) -> Real:
-    """Give each tap in turn the chain pair and the delay at which it removes the most, behind random beams.
+    """Orthogonal least squares: each tap takes the chain pair and delay that remove most SI, for random beams.
 
     `draws` are SI channels between antennas, and `chains` counts RX and TX chains. `ridge` is what a tap's rounding
     and noise add, against its own output.
     """
     every_s = np.concatenate([draw.delays_s for draw in draws])
     margin_s = 0.25 / band.bandwidth_hz
-    count = min(int((np.ptp(every_s) * band.bandwidth_hz + 0.5) * _STEPS_IN_A_SYMBOL), _MOST_TRIALS)
+    count = min(int((np.ptp(every_s) * band.bandwidth_hz + 0.5) * _TRIALS_PER_SYMBOL), _MAX_TRIALS)
     trials_s = np.r_[
-        np.unique(every_s)[:_MOST_TRIALS],
+        np.unique(every_s)[:_MAX_TRIALS],
         np.linspace(max(every_s.min() - margin_s, 0), every_s.max() + margin_s, count),
     ]
     columns = []

@@ -1,4 +1,4 @@
-"""Which chain pairs get a canceller tap, when each tap serves a pair of its own."""
+"""Tap placements: the paper's multiplexers L1 and L3 (its equation 2), when each tap serves a chain pair of its own."""
 
 import functools
 import itertools
@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Complex, Integers, Real
-from linksim.cancellation.analog_canceller import CancellerTaps, round_weights, tap_delays_s
+from linksim.cancellation.analog_canceller import round_weights, tap_delays_s
 from linksim.design.problem import DesignProblem
 
-MOST_PLACEMENTS = 2000
+_MAX_PLACEMENTS = 2000
 
 
 @functools.lru_cache(maxsize=16)
@@ -19,7 +19,7 @@ def _all_placements(pairs: int, taps: int) -> Integers:
     return np.array(list(itertools.combinations(range(pairs), taps)), int).reshape(math.comb(pairs, taps), taps)
 
 
-def structured_placements(si: Complex, taps: int) -> Integers:
+def _structured_placements(si: Complex, taps: int) -> Integers:
     """Whole rows from each row on, whole columns from each column on, and the largest entries."""
     numbers = np.arange(si.size).reshape(si.shape)
     power = np.abs(si) ** 2
@@ -32,13 +32,13 @@ def structured_placements(si: Complex, taps: int) -> Integers:
 
 def candidate_placements(si: Complex, taps: int) -> tuple[Integers, bool]:
     """Flat indices into `si`, shaped (placements, taps), and whether those are all that there are."""
-    if math.comb(si.size, taps) <= MOST_PLACEMENTS:
+    if math.comb(si.size, taps) <= _MAX_PLACEMENTS:
         return _all_placements(si.size, taps), True
-    return structured_placements(si, taps), False
+    return _structured_placements(si, taps), False
 
 
 class Placed(NamedTuple):
-    """The taps of each placement, set to minus their SI entries and rounded, and the SI matrices that they leave."""
+    """The taps of each placement, set to minus their SI entries and rounded, and the residual SI matrices."""
 
     weights: Complex
     residuals: Complex
@@ -52,8 +52,3 @@ def place(problem: DesignProblem, si: Complex, placements: Integers) -> Placed:
     weights = round_weights(-si.take(placements), problem.canceller, delays_s, problem.carrier_hz)
     residuals.reshape(-1, si.size)[np.arange(len(placements))[:, None], placements] += weights
     return Placed(weights, residuals, delays_s)
-
-
-def placed_taps(problem: DesignProblem, si: Complex, placement: Integers) -> CancellerTaps:
-    """The taps of one placement, set against the matrix `si`."""
-    return problem.taps_for(*np.divmod(placement, si.shape[1]), -si.reshape(-1)[placement])

@@ -29,5 +29,5 @@ def test_trying_only_some_chains_costs_under_two_percent(monkeypatch, ul_antenna
         return linksim.rates("hardware", keys, workers=1, save=False).points[0]["predicted_rate_fd_bps_hz"]
 
     with_some = rate()
-    monkeypatch.setattr(favoured_chains, "MOST_TRIED_IN_FULL", 10)
+    monkeypatch.setattr(favoured_chains, "MAX_EXHAUSTIVE_CHAINS", 10)
     assert with_some > 0.98 * rate()

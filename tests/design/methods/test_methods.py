@@ -53,7 +53,8 @@ def test_constraints_hold_and_sum_rate_is_never_below_the_paper_for_any_radio(da
     better = METHODS["sum-rate"](problem)
     assert_constraints(problem, paper)
     assert_constraints(problem, better)
-    assert formula_rates(problem, better).total >= formula_rates(problem, paper).total
+    rates = [sum(formula_rates(problem, design, design.dl_precoder, design.ul_precoder)) for design in (better, paper)]
+    assert rates[0] >= rates[1]
 
 
 @pytest.mark.parametrize(
