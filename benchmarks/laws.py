@@ -9,7 +9,7 @@ from pathlib import Path
 import timing  # noqa: F401 (one thread for each process)
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-from support import generated, laws, radars, timetables
+from support import generated, laws, radars, schedules
 
 
 def examine(how, *scenario):
@@ -40,9 +40,9 @@ def link_scenarios(options):
 
 
 def timetable_scenarios(options):
-    choices = timetables.choices(options.family, options.scenarios, options.seed)
-    words = [f"{timetable}; {generated.in_words(choice)}" for timetable, choice in choices]
-    return timetables.examine, [(options.family, *choice) for choice in choices], words
+    choices = schedules.choices(options.family, options.scenarios, options.seed)
+    words = [f"{schedule}; {generated.in_words(choice)}" for schedule, choice in choices]
+    return schedules.examine, [(options.family, *choice) for choice in choices], words
 
 
 def radar_scenarios(options):
@@ -58,7 +58,7 @@ def main():
     parser.add_argument("--in-turns", action="store_true", help="give each scenario only one of those laws")
     parser.add_argument("--only", type=int, nargs="+", help="the numbers of the scenarios to run")
     parser.add_argument("--workers", type=int, help="the number of processes; by default one for each core")
-    parser.add_argument("--family", choices=[*timetables.FAMILIES, "radar"], help="run those, with their own laws")
+    parser.add_argument("--family", choices=[*schedules.FAMILIES, "radar"], help="run those, with their own laws")
     options = parser.parse_args()
     family = {None: link_scenarios, "radar": radar_scenarios}.get(options.family, timetable_scenarios)
     how, scenarios, words = family(options)

@@ -27,7 +27,6 @@ from linksim.reporting.findings import disagreements
 from linksim.scenario.cell_drops import with_enough_drops
 from linksim.scenario.key_warnings import warn_of_suspect_keys
 from linksim.scenario.keys import overridden_keys
-from linksim.scenario.patterns import timetable_key
 from linksim.scenario.printed import stale_defaults
 from linksim.scenario.reading import read_study
 from linksim.scenario.study import Study
@@ -150,18 +149,8 @@ def dry_run(
 
 
 def _check_users_functions(job: Job, plans: list[Plan]) -> None:
-    scenarios = [plan.scenario for plan in plans]
-    if job.policy is not None and not any(scenario.uplink.enabled for scenario in scenarios):
+    if job.policy is not None and not any(plan.topology.duplex_nodes for plan in plans):
         raise InputError("a policy retunes against SI, which a one-way link does not have")
-    if job.policy is not None and (key := next(filter(None, map(timetable_key, scenarios)), None)):
-        raise InputError(f"a policy cannot go with this {key}: each kind of slot is tuned once in a drop")
-    if job.policy is not None and any(scenario.targets for scenario in scenarios):
-        raise InputError("a policy cannot go with targets: a retune would break the radar's map")
-    is_tdd_alone = (
-        timetable_key(scenario) and scenario.uplink.enabled and scenario.duplex.mode == "half" for scenario in scenarios
-    )
-    if job.design is not None and all(is_tdd_alone):
-        raise InputError("in a cell or a slot pattern your design makes the full-duplex slots, and this study has none")
 
 
 def _execute(

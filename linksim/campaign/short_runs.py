@@ -10,57 +10,40 @@ import numpy as np
 from linksim.archive.contents import ArchiveContents
 from linksim.errors import LinksimWarning
 from linksim.plan.point_plan import Plan
-from linksim.scenario.patterns import slot_sequence, timetable_key
+from linksim.scenario.patterns import SLOT_TYPES, slot_sequence
 
 _DECODED_FRAME_DELAY = 2
 """In full duplex a frame's tail lies in the next slot, so only the frame after that can use its decoding."""
 
 
-def _frame_of_first_feedback(plan: Plan) -> int:
-    """The first of a link's frames, counted from 0, whose sender knows how frame 0 fared."""
+def _frames_to_first_retransmission(plan: Plan) -> int:
+    """Up to the first slot whose sender has the HARQ feedback on its first frame. A run ends on a whole pattern."""
     scenario = plan.scenario
-    is_half_duplex = plan.is_duplex and plan.scenario.duplex.mode == "half"
-    framing = plan.downlink.framing(half_duplex=is_half_duplex)
-    known_at = framing.frame_samples + framing.tail_samples + plan.timing.ticks(scenario.harq.feedback_delay_s)
-    if not is_half_duplex:
-        return math.ceil(known_at / framing.frame_samples)
-    turn = framing.frame_samples + framing.tail_samples + plan.timing.ticks(scenario.duplex.guard_s)
-    return math.ceil(known_at / (len(plan.links) * turn))
-
-
-def _frames_needed_by_timetable(plan: Plan) -> Iterator[tuple[str, int]]:
-    """A run is rounded up to whole patterns, so one frame more than some whole ones is enough for a further one."""
-    scenario = plan.scenario
-    letters = slot_sequence(scenario)
-
-    def frames_for(turns: int, own_slots: int) -> int:
-        return (math.ceil(turns / own_slots) - 1) * (1 if scenario.is_cell else len(letters)) + 1
-
-    most_pair_slots = max(letters.count(letter) for letter in "FX")
-    if most_pair_slots and any(node.subtracts_wanted_signal for node in plan.nodes.values()):
-        turns = plan.link_under_study.repetitions + _DECODED_FRAME_DELAY
-        yield "digital_canceller.subtract_uplink", frames_for(turns, 1 if scenario.is_cell else most_pair_slots)
-    if scenario.harq.retries:
-        framing = plan.downlink.framing()
-        delay_slots = math.ceil(plan.timing.ticks(scenario.harq.feedback_delay_s) / framing.frame_samples)
-        yield (
-            "harq.retries",
-            2 if scenario.is_cell else frames_for(1 + _DECODED_FRAME_DELAY + delay_slots, len(letters)),
-        )
+    framing = plan.downlink.framing()
+    feedback_samples = framing.frame_samples + framing.tail_samples + plan.timing.ticks(scenario.harq.feedback_delay_s)
+    turnaround_samples = framing.tail_samples + plan.timing.ticks(scenario.duplex.guard_s)
+    slots = [SLOT_TYPES[letter] for letter in slot_sequence(scenario)]
+    sends = np.array([[slot.carries(link.layout) for slot in slots] for link in plan.links])
+    slot_samples = framing.frame_samples + np.where(sends.all(axis=0), 0, turnaround_samples)
+    starts = np.cumsum(slot_samples) - slot_samples
+    longest_span = max(np.ptp(starts[has_slot]) for has_slot in sends if has_slot.any())
+    return math.ceil((feedback_samples - longest_span) / slot_samples.sum()) * len(slots) + 1
 
 
 def _frames_needed(plan: Plan) -> Iterator[tuple[str, int]]:
-    """Each setting that acts only from some frame on, with the `frames` that it needs."""
+    """Each setting that acts only from some frame on, with the `frames` that it needs.
+
+    A cell has its `frames` for each kind of slot, wherever those lie in the pattern.
+    """
     scenario = plan.scenario
-    if timetable_key(scenario):
-        yield from _frames_needed_by_timetable(plan)
-        return
-    is_half_duplex = plan.is_duplex and scenario.duplex.mode == "half"
-    for node in plan.nodes.values():
-        if node.subtracts_wanted_signal and not is_half_duplex:
-            yield "digital_canceller.subtract_uplink", _DECODED_FRAME_DELAY + 1
+    letters = slot_sequence(scenario)
+    duplex_slots = max(letters.count(letter) for letter in "FX")
+    if duplex_slots and any(node.subtracts_wanted_signal for node in plan.nodes.values()):
+        slots = plan.link_under_study.repetitions + _DECODED_FRAME_DELAY
+        earlier_patterns = math.ceil(slots / duplex_slots) - 1
+        yield "digital_canceller.subtract_uplink", slots if scenario.is_cell else earlier_patterns * len(letters) + 1
     if scenario.harq.retries:
-        yield "harq.retries", _frame_of_first_feedback(plan) * (len(plan.links) if is_half_duplex else 1) + 1
+        yield "harq.retries", 2 if scenario.is_cell else _frames_to_first_retransmission(plan)
     if plan.is_duplex and scenario.control.policy == "triggered":
         yield "control.trigger_frames", scenario.control.trigger_frames + 1
 
@@ -72,28 +55,28 @@ def _times_needed_s(plan: Plan) -> Iterator[tuple[str, float]]:
     yield "probes.start_s", scenario.probes.start_s
 
 
-def _warn(complaints: Iterable[set[str]], points: int) -> None:
-    """`complaints` holds those of each point."""
-    for complaint, count in Counter(complaint for own in complaints for complaint in sorted(own)).items():
+def _warn(messages: Iterable[set[str]], points: int) -> None:
+    """`messages` holds those of each point."""
+    for message, count in Counter(message for of_point in messages for message in sorted(of_point)).items():
         where = f" at {count} of the {points} points" if count < points else ""
-        warnings.warn(complaint.format(where), LinksimWarning, stacklevel=6)
+        warnings.warn(message.format(where), LinksimWarning, stacklevel=6)
 
 
-def warn_of_too_few_frames(plans: list[Plan], not_the_users: set[str]) -> None:
+def warn_of_too_few_frames(plans: list[Plan], defaulted_keys: set[str]) -> None:
     """Warn, before any work, of settings that act only from a later frame than the run has.
 
     There is no warning if neither the setting nor `frames` is the user's choice.
     """
 
-    def complaints(plan: Plan) -> set[str]:
+    def messages(plan: Plan) -> set[str]:
         found = set()
         for key, frames in _frames_needed(plan):
-            if plan.scenario.frames < frames and not {key, "frames"} <= not_the_users:
+            if plan.scenario.frames < frames and not {key, "frames"} <= defaulted_keys:
                 holds_back = ", and with it tracking," if key.endswith("subtract_uplink") else ""
                 found.add(f"{key}{holds_back} never acts{{}}: the run is too short; raise frames to {frames} or more")
         return found
 
-    _warn(map(complaints, plans), len(plans))
+    _warn(map(messages, plans), len(plans))
 
 
 def warn_of_times_not_reached(plans: list[Plan], contents: ArchiveContents) -> None:
@@ -102,12 +85,12 @@ def warn_of_times_not_reached(plans: list[Plan], contents: ArchiveContents) -> N
     def highest(name: str) -> list[float]:
         return np.fmax.reduce(contents.drops[name].values.reshape(len(plans), -1), axis=1).tolist()
 
-    def complaints(plan: Plan, lasts_s: float, retunes: float) -> set[str]:
-        keys = [key for key, time_s in _times_needed_s(plan) if time_s >= lasts_s]
+    def messages(plan: Plan, duration_s: float, retunes: float) -> set[str]:
+        keys = [key for key, time_s in _times_needed_s(plan) if time_s >= duration_s]
         if plan.scenario.control.policy == "periodic" and retunes == 0:
             keys.append("control.period_s")
         return {f"{key} is never reached{{}}: every drop ends before that time; raise frames" for key in keys}
 
     if "simulated_s" in contents.drops:
         retunes = highest("retunes") if "retunes" in contents.drops else [math.nan] * len(plans)
-        _warn(map(complaints, plans, highest("simulated_s"), retunes), len(plans))
+        _warn(map(messages, plans, highest("simulated_s"), retunes), len(plans))

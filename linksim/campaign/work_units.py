@@ -1,18 +1,17 @@
 """A unit of work: some (point, drop) pairs, which any worker can run."""
 
-import functools
 import pickle
 import random
 import time
 import traceback
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from linksim.archive.contents import Details
 from linksim.arrays import Integers, Real
-from linksim.cell.drop import evaluate_cell_drop
+from linksim.cell.drop import Cell
+from linksim.dsp.seeds import Seeds
 from linksim.errors import InputError
 from linksim.plan.channel_realisation import ChannelRealisation, draw_key
 from linksim.plan.point_files import PointFiles
@@ -21,11 +20,10 @@ from linksim.process_tuning import collect_young_garbage, tuned_for_drops
 from linksim.results.batch import Batch, Failure
 from linksim.results.catalogue import STORED
 from linksim.scenario.model import Scenario
-from linksim.scenario.patterns import timetable_key
-from linksim.simulation.drop import evaluate_drop
+from linksim.simulation.evaluation.drop import Deployment, evaluate_drop
+from linksim.simulation.evaluation.single_link import SingleLink
+from linksim.simulation.evaluation.tuning_results import DropResults
 from linksim.simulation.job import Job
-from linksim.simulation.link_results import DropResults
-from linksim.simulation.timetable.pattern_drop import evaluate_pattern_drop
 from linksim.user_code.identity import present_identity
 from linksim.version import __version__
 
@@ -83,21 +81,16 @@ class _SharedDraws:
         self._groups = {point: first_points.setdefault(draw_key(plan), point) for point, plan in plans.items()}
         self._latest: dict[tuple[int, int], ChannelRealisation] = {}
 
-    def of(self, point: int, drop: int) -> ChannelRealisation:
-        """The channels of one point in one drop."""
+    def deployment(self, point: int, drop: int, job: Job) -> Deployment:
+        """One point's users in one drop, with their channels and their schedule."""
+        plan = self._plans[point]
+        seeds = Seeds(plan.scenario.seed, drop)
+        if plan.scenario.is_cell:
+            return Cell(plan, seeds, job.design)
         key = self._groups[point], drop
         if key not in self._latest:
-            self._latest = {key: ChannelRealisation(self._plans[point], drop)}
-        return self._latest[key]
-
-
-def _evaluate(
-    plan: Plan, channels_of: Callable[[int], ChannelRealisation], drop: int, job: Job
-) -> tuple[DropResults, dict[str, np.ndarray]]:
-    if plan.scenario.is_cell:
-        return evaluate_cell_drop(plan, drop, job)
-    evaluate = evaluate_pattern_drop if timetable_key(plan.scenario) else evaluate_drop
-    return evaluate(plan, channels_of(drop), drop, job)
+            self._latest = {key: ChannelRealisation(plan, drop)}
+        return SingleLink(plan, self._latest[key], seeds, job.design)
 
 
 def _run_pairs(unit: WorkUnit) -> tuple[dict[tuple[int, int], DropResults], Details, list[Failure]]:
@@ -111,7 +104,7 @@ def _run_pairs(unit: WorkUnit) -> tuple[dict[tuple[int, int], DropResults], Deta
         if point in failures:
             continue
         try:
-            rows[point, drop], recorded = _evaluate(plans[point], functools.partial(draws.of, point), drop, unit.job)
+            rows[point, drop], recorded = evaluate_drop(draws.deployment(point, drop, unit.job), unit.job)
         except Exception as error:
             failures[point] = _failure(point, drop, error)
         else:

@@ -3,8 +3,9 @@
 import numpy as np
 
 from linksim.arrays import Real
+from linksim.cell.slot_designer import SlotDesigner
 from linksim.design.objective import LOST_UNDER_BPS_HZ
-from linksim.simulation.timetable.slot_kinds import Schedule, SlotDesigner, User
+from linksim.simulation.slot_kinds import Shares, User
 
 _LEAST_WEIGHT = 1e-4
 """A lost user keeps this much of a turn, so that its link is still measured and explained."""
@@ -33,7 +34,7 @@ def user_weights(designer: SlotDesigner) -> Real:
     return np.maximum(expected_coverages(designer), _LEAST_WEIGHT)
 
 
-def tdd_schedule(designer: SlotDesigner) -> Schedule:
+def tdd_schedule(designer: SlotDesigner) -> Shares:
     """The baseline: TDD, in which all users in coverage have equal shares of the time."""
     weights = user_weights(designer)
     return dict(zip(map(designer.in_tdd, designer.users), (weights / weights.sum()).tolist()))

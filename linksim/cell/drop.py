@@ -8,13 +8,19 @@ from linksim.cell.gain import geometric_mean, user_gains
 from linksim.cell.layout import CellLayout
 from linksim.cell.pairing import cell_schedule, choice_of
 from linksim.cell.schedulers import SlotChoice
+from linksim.cell.slot_designer import SlotDesigner
+from linksim.design.problem import DesignMethod
 from linksim.dsp.seeds import Seeds
 from linksim.plan.point_plan import Plan
+from linksim.process_tuning import collect_young_garbage
+from linksim.scenario.patterns import pattern_of
+from linksim.simulation.evaluation.drop import Comparison
+from linksim.simulation.evaluation.evaluator import Evaluation, UserRate
+from linksim.simulation.evaluation.tuning_results import DropResults
 from linksim.simulation.job import Job
-from linksim.simulation.link_results import DropResults
-from linksim.simulation.timetable.evaluation import Evaluation, evaluate_schedule
-from linksim.simulation.timetable.slot_kinds import Schedule, SlotDesigner, User
-from linksim.simulation.timetable.user_rates import UserRate
+from linksim.simulation.recorder import Recorder
+from linksim.simulation.run import RunOptions
+from linksim.simulation.slot_kinds import Schedule, Shares
 
 
 def _by_link(designer: SlotDesigner, values: Real) -> dict[str, Real]:
@@ -23,9 +29,9 @@ def _by_link(designer: SlotDesigner, values: Real) -> dict[str, Real]:
     return {link.name: values[links == link.number] for link in designer.plan.links}
 
 
-def _rates_of(rates: dict[User, UserRate] | None, source: str) -> Real | None:
+def _rates_of(rates: list[UserRate], source: str) -> Real | None:
     """Each user's predicted or measured rate; or None, if none has been measured."""
-    values = np.array([getattr(rate, source) for rate in (rates or {}).values()])
+    values = np.array([getattr(rate, source) for rate in rates])
     # An unbiased measurement of a lost link may lie a little under zero.
     return None if np.isnan(values).all() else np.maximum(values, 0)
 
@@ -38,12 +44,12 @@ def _user_rate_results(designer: SlotDesigner, stem: str, rates: Real | None) ->
     return results
 
 
-def _time_shares(designer: SlotDesigner, schedule: Schedule) -> Real:
+def _time_shares(designer: SlotDesigner, schedule: Shares) -> Real:
     """The share of the time in which each user is served."""
     return np.array([sum(share for kind, share in schedule.items() if user in kind.users) for user in designer.users])
 
 
-def _gains(designer: SlotDesigner, schedule: Schedule, baseline: Schedule, rates: Real, tdd_rates: Real) -> Real:
+def _gains(designer: SlotDesigner, schedule: Shares, baseline: Shares, rates: Real, tdd_rates: Real) -> Real:
     """A user counts no further than the scheduler took it to be in coverage, since it got its time by that."""
     alone_rates = tdd_rates / _time_shares(designer, baseline)
     expected = expected_coverages(designer)
@@ -51,19 +57,20 @@ def _gains(designer: SlotDesigner, schedule: Schedule, baseline: Schedule, rates
     return user_gains(rates, _time_shares(designer, schedule), alone_rates, coverages)
 
 
-def _user_results(
-    designer: SlotDesigner, schedule: Schedule, baseline: Schedule, evaluation: Evaluation, source: str
-) -> DropResults:
-    rates = _rates_of(evaluation.rates, source)
-    tdd_rates = _rates_of(evaluation.tdd_rates, source)
-    results = _user_rate_results(designer, f"{source}_user_rate", rates)
-    results |= _user_rate_results(designer, f"{source}_user_rate_tdd", tdd_rates)
-    busy_rates = _rates_of(evaluation.busy_rates, source)
-    if busy_rates is not None and tdd_rates is not None:
-        gains = _gains(designer, schedule, baseline, busy_rates, tdd_rates)
-        results[f"{source}_cell_gain"] = geometric_mean(gains)
-        for name, own in _by_link(designer, gains).items():
-            results[f"{source}_cell_gain_{name}"] = geometric_mean(own)
+def _user_results(designer: SlotDesigner, study: Evaluation, tdd: Evaluation) -> DropResults:
+    """Each user's rates and the cell gains, which leave out the slots in which a user's partner was idle."""
+    users = designer.users
+    by_user = list(map(study.rate, users)), list(map(tdd.rate, users)), [study.rate(user, busy=True) for user in users]
+    results: DropResults = {}
+    for source in UserRate._fields:
+        rates, tdd_rates, busy_rates = (_rates_of(rates, source) for rates in by_user)
+        results |= _user_rate_results(designer, f"{source}_user_rate", rates)
+        results |= _user_rate_results(designer, f"{source}_user_rate_tdd", tdd_rates)
+        if busy_rates is not None and tdd_rates is not None:
+            gains = _gains(designer, study.schedule.shares, tdd.schedule.shares, busy_rates, tdd_rates)
+            results[f"{source}_cell_gain"] = geometric_mean(gains)
+            for name, link_gains in _by_link(designer, gains).items():
+                results[f"{source}_cell_gain_{name}"] = geometric_mean(link_gains)
     return results
 
 
@@ -74,7 +81,7 @@ def _layout_results(layout: CellLayout) -> DropResults:
     return results
 
 
-def _schedule_results(designer: SlotDesigner, schedule: Schedule) -> DropResults:
+def _schedule_results(designer: SlotDesigner, schedule: Shares) -> DropResults:
     return {
         "paired_fraction": sum(share for kind, share in schedule.items() if kind.is_pair),
         "uncovered_user_fraction": np.mean(expected_coverages(designer) == 0),
@@ -83,7 +90,7 @@ def _schedule_results(designer: SlotDesigner, schedule: Schedule) -> DropResults
     }
 
 
-def _map_details(plan: Plan, layout: CellLayout, schedule: Schedule) -> dict[str, np.ndarray]:
+def _map_details(plan: Plan, layout: CellLayout, schedule: Shares) -> dict[str, np.ndarray]:
     """A slot that serves nobody in one direction has the user -1 there."""
     arrays: dict[str, np.ndarray] = {"site_positions_m": layout.sites.positions_m}
     for link, users in zip(plan.links, layout.users):
@@ -97,18 +104,30 @@ def _map_details(plan: Plan, layout: CellLayout, schedule: Schedule) -> dict[str
     return {f"cell/{name}": values for name, values in arrays.items()}
 
 
-def evaluate_cell_drop(plan: Plan, drop: int, job: Job) -> tuple[DropResults, dict[str, np.ndarray]]:
-    """Draw, schedule, simulate and predict one drop. Returns its results by name, and its details if it is recorded."""
-    seeds = Seeds(plan.scenario.seed, drop)
-    layout = CellLayout(plan, seeds)
-    designer = SlotDesigner(plan, layout, seeds, job.design)
-    schedule = cell_schedule(designer, layout)
-    baseline = tdd_schedule(designer)
-    evaluation = evaluate_schedule(designer, schedule, baseline, seeds, job)
-    results = evaluation.results | _layout_results(layout) | _schedule_results(designer, schedule)
-    for source in ("predicted", "measured"):
-        results |= _user_results(designer, schedule, baseline, evaluation, source)
-    probes = plan.scenario.probes
-    if probes.overview and drop == probes.drop:
-        return results, evaluation.details | _map_details(plan, layout, schedule)
-    return results, evaluation.details
+class Cell:
+    """The deployment with many users each way. Its schedule has the scenario's `frames` for each kind of slot."""
+
+    def __init__(self, plan: Plan, seeds: Seeds, custom: DesignMethod | None) -> None:
+        self.plan = plan
+        self.seeds = seeds
+        self._layout = CellLayout(plan, seeds)
+        self._designer = SlotDesigner(plan, self._layout, seeds, custom)
+        shares = cell_schedule(self._designer, self._layout)
+        self.schedule = Schedule(shares, pattern_of(plan.scenario), len(shares))
+
+    def compare(self, study: Evaluation, job: Job) -> Comparison:
+        """Each user beside TDD, which sounds a user's ageing channel again whenever the study does."""
+        designer = self._designer
+        shares = self.schedule.shares
+        tdd = Evaluation(self.plan, Schedule(tdd_schedule(designer), "", len(designer.users)))
+        results = _layout_results(self._layout) | _schedule_results(designer, shares)
+        if study.run is not None:
+            # The study's configurations go before the baseline's are built.
+            collect_young_garbage()
+            history = study.run.history if self.plan.links_age else []
+            tdd.simulate(self.seeds, Recorder(self.plan, active=False), RunOptions(history=history))
+        if tdd.run is not None and self.plan.is_duplex:
+            results |= tdd.run_results("hd_") | {"simulated_hd_s": tdd.run.counts["simulated_s"]}
+            rates = (tdd.link_rate(link.number).measured for link in self.plan.links)
+            results["measured_rate_hd_best_bps_hz"] = sum(rates)
+        return Comparison(results | _user_results(designer, study, tdd), _map_details(self.plan, self._layout, shares))

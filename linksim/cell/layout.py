@@ -7,7 +7,7 @@ from linksim.cell.neighbours import Neighbours
 from linksim.cell.population import own_users, user_name
 from linksim.cell.sites import Sites
 from linksim.channel.large_scale import Building
-from linksim.channel.neighbours import NeighbourSignal
+from linksim.channel.outside_signals import OutsideSource
 from linksim.channel.paths import Channel
 from linksim.channel.placement import LargeScale, Placement, Pose
 from linksim.dsp.seeds import Seeds
@@ -39,7 +39,7 @@ class CellLayout:
             (route for route in plan.topology.interference if not route.pair.is_self_interference), None
         )
         self._realisations: WeakValueDictionary[tuple[int, ...], ChannelRealisation] = WeakValueDictionary()
-        self._heard: dict[tuple[int | None, Mode], list[NeighbourSignal]] = {}
+        self._heard: dict[tuple[int | None, Mode], list[OutsideSource]] = {}
 
     def _pose(self, link: int, number: int) -> Pose:
         users = self.users[link]
@@ -62,7 +62,7 @@ class CellLayout:
         placement = Placement(scenario.propagation, scenario.carrier_hz, sender, receiver)
         return UsersRoute(placement, f" of users {users}" if any(users) else "")
 
-    def _neighbours_at(self, dl_user: int | None, mode: Mode) -> list[NeighbourSignal]:
+    def _neighbours_at(self, dl_user: int | None, mode: Mode) -> list[OutsideSource]:
         """At a DL user, or with None at node k."""
         if self.neighbours is None:
             return []

@@ -1,7 +1,7 @@
 """What the other cells' base stations and users bring to node k and to each of its DL users."""
 
 import functools
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from linksim.channel.large_scale import (
     draw_ways_between_sites,
     model_between_users,
 )
-from linksim.channel.neighbours import NeighbourSignal
+from linksim.channel.outside_signals import OutsideSource
 from linksim.channel.path_loss import ENVIRONMENTS, Span
 from linksim.channel.placement import Pose
 from linksim.dsp.seeds import Seeds
@@ -119,7 +119,7 @@ class Neighbours:
 
     def _signal(
         self, arrivals: _Arrivals, sent: LinkLayout, heard_on: LinkLayout, node: Pose, mode: Mode
-    ) -> NeighbourSignal:
+    ) -> OutsideSource:
         powers_mw = self._powers_mw(sent, mode) * from_db(arrivals.gains_db)
         offsets_m = arrivals.senders_m - node.position_m
         # The other sectors of node k's own site have no direction.
@@ -128,15 +128,14 @@ class Neighbours:
         receiver = heard_on.route.receiver
         phases = self._plan.topology.node(receiver).rx_array.steering(azimuth_rad - node.facing_rad, elevation_rad).T
         rays = phases * np.sqrt(powers_mw * direct_shares)
-        cause: Literal["neighbour_users", "neighbour_base_stations"]
         cause = "neighbour_users" if sent.is_uplink else "neighbour_base_stations"
-        return NeighbourSignal(cause, sent.name, receiver, rays, float(powers_mw @ (1 - direct_shares)))
+        return OutsideSource(cause, receiver, sent.name, rays, float(powers_mw @ (1 - direct_shares)))
 
     def _senders(self, heard_on: LinkLayout, mode: Mode) -> tuple[LinkLayout, ...]:
         """In TDD the other cells send only in the direction in which ours does."""
         return (heard_on,) if mode == "half" else self._plan.topology.links
 
-    def at_user(self, users: Users, number: int, pose: Pose, mode: Mode) -> list[NeighbourSignal]:
+    def at_user(self, users: Users, number: int, pose: Pose, mode: Mode) -> list[OutsideSource]:
         """What one of node k's DL users hears of them, while they work in this duplex mode."""
         downlink = self._plan.topology.downlink
         signals = []
@@ -145,7 +144,7 @@ class Neighbours:
             signals.append(self._signal(arrivals, sent, downlink, pose, mode))
         return signals
 
-    def at_station(self, mode: Mode) -> list[NeighbourSignal]:
+    def at_station(self, mode: Mode) -> list[OutsideSource]:
         """What node k hears of them, if it has an UL."""
         uplink = self._plan.topology.link_under_study
         signals = []

@@ -4,11 +4,12 @@ import numpy as np
 
 from linksim.arrays import Complex, Real
 from linksim.cell.layout import CellLayout
+from linksim.cell.slot_designer import SlotDesigner
 from linksim.channel.paths import Channel
 from linksim.dsp.matrices import outer_product
 from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.mmse import mmse_sinr, over_band
-from linksim.simulation.timetable.slot_kinds import SlotDesigner, SlotKind, User
+from linksim.simulation.slot_kinds import SlotKind, User
 
 
 def _interference(victim: SlotKind, sender: SlotKind, channel: Channel) -> Complex:

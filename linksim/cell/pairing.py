@@ -15,9 +15,10 @@ from linksim.cell.coverage import user_weights
 from linksim.cell.layout import CellLayout
 from linksim.cell.pair_estimates import estimated_pair_rates
 from linksim.cell.schedulers import Scheduler, SlotChoice, maximised_rate, time_shares
+from linksim.cell.slot_designer import SlotDesigner
 from linksim.scenario.cells import MOST_DESIGNS_PER_USER, tries_every_pair
 from linksim.scenario.patterns import SLOT_TYPES, letters_of, pattern_of
-from linksim.simulation.timetable.slot_kinds import Schedule, SlotDesigner, SlotKind
+from linksim.simulation.slot_kinds import Shares, SlotKind
 
 _FEW_PAIRS_PER_USER = 1.0
 """With no more, all are tried."""
@@ -57,8 +58,13 @@ class _Pairing:
         )
 
     def _allows_singles(self, letter: str) -> bool:
-        """A user alone takes the whole band, which a sub-band slot can give only if nobody else counts on its split."""
-        return letter != "X" or not (self._pattern or self._designer.plan.scenario.cell.has_neighbours)
+        """A user alone takes the whole band, which a sub-band slot can give only if nobody else counts on its split.
+
+        A radar needs every slot that can be in full duplex to be so.
+        """
+        scenario = self._designer.plan.scenario
+        keeps_split = letter == "X" and (self._pattern or scenario.cell.has_neighbours)
+        return letter not in self._pair_letters or not (keeps_split or scenario.targets)
 
     def _known_kinds(self) -> list[SlotKind]:
         designer = self._designer
@@ -132,7 +138,7 @@ class _Pairing:
             for pair in wanted[: min(room, math.ceil(_NEW_PAIRS_PER_USER * users))]:
                 designer.pair(*pair)
 
-    def schedule(self, *, every_pair: bool) -> Schedule:
+    def schedule(self, *, every_pair: bool) -> Shares:
         """The schedule of the pairs that promise most, or of all."""
         if every_pair or len(self._all_pairs) <= _FEW_PAIRS_PER_USER * len(self._designer.users):
             for pair in self._all_pairs:
@@ -144,7 +150,7 @@ class _Pairing:
         return {kind: share for kind, share in zip(kinds, shares.tolist()) if share > 0}
 
 
-def cell_schedule(designer: SlotDesigner, layout: CellLayout) -> Schedule:
+def cell_schedule(designer: SlotDesigner, layout: CellLayout) -> Shares:
     """The kinds of slot that the scenario's scheduler uses, with their shares of the time."""
     schedule = _Pairing(designer, layout).schedule(every_pair=tries_every_pair(designer.plan.scenario))
     designer.forget_pairs_outside(schedule)

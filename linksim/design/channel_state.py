@@ -23,8 +23,10 @@ class ChannelState:
     """The gain in amplitude of the taps' couplers, which each channel includes."""
     clutter: "ChannelState | None" = None
     """The echoes from the surroundings, which the SI channels in `channels` leave out."""
-    outside: dict[str, Channel] = field(default_factory=dict)
-    """By the node's name, from each signal from outside the link to its antennas. It passes no coupler."""
+    rx_errors: dict[str, Complex] = field(default_factory=dict)
+    """By the node's name, the gain errors of its RX phase shifters, which each channel includes."""
+    fixed_tunings: tuple[Tuning, ...] = ()
+    """Those whose beams each channel includes, from the antennas inwards."""
     _cache: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def cached(self, key: Hashable, compute: Callable[[], Result]) -> Result:
@@ -54,10 +56,12 @@ class ChannelState:
             return None
         return self.clutter.effective_channel(pair, tuning, by_antenna=by_antenna)
 
-    def outside_gains(self, node: str, tuning: Tuning, rx_coupler_gain: float) -> Complex:
-        """From each outside signal to each of a node's RX chains, shaped (chains, signals)."""
-        gains = self.outside[node].effective_channel(tuning.nodes[node].rx_beams).at_carrier
-        return gains * rx_coupler_gain if self.has_couplers and not tuning.half_duplex else gains
+    def at_rx_chains(self, node: str, rays: Complex, tuning: Tuning) -> Complex:
+        """`rays` shaped (antennas, senders) behind a node's RX phase shifters and beams, shaped (chains, senders)."""
+        channel = Channel.static((rays.T * self.rx_errors.get(node, 1.0)).T[None])
+        for stage in (*self.fixed_tunings, tuning):
+            channel = channel.effective_channel(stage.nodes[node].rx_beams)
+        return channel.at_carrier
 
     def mapped(self, change: Callable[[NodePair, Channel], Channel]) -> "ChannelState":
         """The same state with a `change` to each channel, and to each one's clutter."""
@@ -85,5 +89,6 @@ class ChannelState:
             dict.fromkeys(self.codebooks, (dft_codebook(1), dft_codebook(1))),
             self.couplers,
             self.clutter and self.clutter.behind(tuning),
-            {name: channel.effective_channel(tuning.nodes[name].rx_beams) for name, channel in self.outside.items()},
+            self.rx_errors,
+            (*self.fixed_tunings, tuning),
         )

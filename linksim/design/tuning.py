@@ -1,4 +1,4 @@
-"""How each node of a network is tuned: its beams, its taps and its precoder."""
+"""How each node of a network is tuned: its beams and its taps, and each link's precoder."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -15,33 +15,38 @@ from linksim.design.problem import Design
 
 @dataclass(frozen=True, eq=False)
 class NodeTuning:
-    """One node's beams, taps and precoder, shaped as in `Design`. What the node lacks is None."""
+    """One node's beams and taps, shaped as in `Design`. What the node lacks is None."""
 
     tx_beams: Complex | None = None
     rx_beams: Complex | None = None
-    precoder: Complex | None = None
     taps: CancellerTaps = field(default_factory=CancellerTaps.none)
 
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    """Every node's tuning by its name, and the designs of the nodes that steer."""
+    """Every node's tuning by its name, every link's precoder by its two nodes, and the designs of those that steer."""
 
     nodes: dict[str, NodeTuning]
+    precoders: dict[NodePair, Complex]
     half_duplex: bool = False
     designs: dict[str, Design] = field(default_factory=dict)
     designed_s: float = 0.0
     """When the channels were sounded and the taps set."""
-    expected_sinrs_db: dict[str, list[float]] = field(default_factory=dict)
-    """By the link's name, where its adaptive modulation starts."""
     before_fallback: "Tuning | None" = None
     """The tuning that a controller gave up for this one, by backing off or by going over to half duplex."""
 
     def precoder(self, sender: str) -> Complex:
-        """The precoder of a node that sends."""
-        precoder = self.nodes[sender].precoder
-        assert precoder is not None
-        return precoder
+        """The precoder of all of a node's streams, with those of its links side by side."""
+        return np.concatenate([precoder for pair, precoder in self.precoders.items() if pair.sender == sender], axis=1)
+
+    def with_precoder(self, pair: NodePair, precoder: Complex) -> "Tuning":
+        """The same tuning with another precoder for one link."""
+        return replace(self, precoders=self.precoders | {pair: precoder})
+
+    def with_power_scaled(self, sender: str, factor: float) -> "Tuning":
+        """The same tuning with the power of all of a sender's links multiplied by `factor`."""
+        scaled = {pair: self.precoders[pair] * np.sqrt(factor) for pair in self.precoders if pair.sender == sender}
+        return replace(self, precoders=self.precoders | scaled)
 
     def effective_channel(
         self, pair: NodePair, channel: Channel, couplers: float, *, by_antenna: bool = False
@@ -82,8 +87,10 @@ class Tuning:
                 return own is others
             return own.shape == others.shape and bool(np.abs(own - others).max() <= 1e-9 * np.abs(own).max())
 
-        return self.half_duplex == other.half_duplex and all(
-            equal(getattr(node, part), getattr(other.nodes[name], part))
+        beams = (
+            equal(getattr(node, side), getattr(other.nodes[name], side))
             for name, node in self.nodes.items()
-            for part in ("tx_beams", "rx_beams", "precoder")
+            for side in ("tx_beams", "rx_beams")
         )
+        precoders = (equal(precoder, other.precoders.get(pair)) for pair, precoder in self.precoders.items())
+        return self.half_duplex == other.half_duplex and all(precoders) and all(beams)

@@ -89,13 +89,13 @@ def predicted_rates(
     incoming = problem.hardware.incoming
     dl_sent = outgoing.sent(dl_precoders)
     ul_sent = incoming.sent(ul_precoders)
-    at_own_end = [Interferer(outgoing, paths.si, dl_sent, is_si=True)]
+    at_own_end = [Interferer(outgoing, paths.si, dl_sent, "residual_si")]
     if paths.clutter is not None:
-        at_own_end.append(Interferer(outgoing, paths.clutter, dl_sent, is_si=True, is_clutter=True))
+        at_own_end.append(Interferer(outgoing, paths.clutter, dl_sent, "clutter"))
     at_far_end = []
     if (inter_node := problem.channels.inter_node) is not None:
         inter_node_paths = ChainPaths(inter_node.gains[None], inter_node.delays_s)
-        at_far_end.append(Interferer(incoming, inter_node_paths, ul_sent, is_si=False))
+        at_far_end.append(Interferer(incoming, inter_node_paths, ul_sent, "inter_node_interference"))
     return _rates(outgoing, paths.downlink, dl_sent, at_far_end), _rates(incoming, paths.uplink, ul_sent, at_own_end)
 
 

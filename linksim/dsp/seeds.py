@@ -22,6 +22,10 @@ class Seeds:
         """Seeds for one part of the drop, independent of every other part's."""
         return Seeds(self.seed, self.drop, f"{self.scope}{scope}/")
 
+    def numbered(self, scope: str, number: int) -> "Seeds":
+        """The same for one of several alike. The first has these very seeds, whether it is alone or not."""
+        return self.within(f"{scope} {number}") if number else self
+
     def key(self, purpose: str) -> int:
         """A 64-bit key for a counter-based generator."""
         name = f"{self.seed}/{self.drop}/{self.scope}{purpose}"

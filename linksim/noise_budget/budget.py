@@ -1,9 +1,11 @@
 """A receiver's noise budget, put together from its terms."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from linksim.arrays import Complex
-from linksim.dsp.matrices import outer_product, powers_of
+from linksim.dsp.matrices import outer_product
 from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.front_end import (
     ReceiverInput,
@@ -12,13 +14,13 @@ from linksim.noise_budget.front_end import (
     receive_chain_terms,
     thermal_noise_term,
 )
-from linksim.noise_budget.interference import inter_node_terms, neighbour_terms
+from linksim.noise_budget.interference import inter_node_terms
 from linksim.noise_budget.link_model import RadioModel, TrainingNoise
-from linksim.noise_budget.outside import OutsideInput, outside_terms
+from linksim.noise_budget.outside import outside_terms
 from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
 from linksim.noise_budget.self_interference import as_clutter, si_terms
 from linksim.noise_budget.target_echoes import echo_terms
-from linksim.noise_budget.terms import Interferer, NoiseBudget
+from linksim.noise_budget.terms import Interferer, NoiseBudget, NoiseTerm
 from linksim.noise_budget.wanted_signal import wanted_signal_terms
 from linksim.rf.transmit_errors import TransmitErrors
 
@@ -36,13 +38,23 @@ def _covariance_at_lna(receiver_model: WhiteNoiseReceiverModel, interferer: Inte
     return receiver_model.mean_through(interferer.paths, np.zeros_like(sent) if interferer.silent else sent)
 
 
+def _terms_of(receiver_model: WhiteNoiseReceiverModel, interferer: Interferer, at_lna: Complex) -> Iterable[NoiseTerm]:
+    if interferer.is_outside:
+        return outside_terms(receiver_model, interferer, at_lna)
+    if not interferer.is_si:
+        return inter_node_terms(receiver_model, interferer, at_lna)
+    if interferer.cause == "target_echoes":
+        return echo_terms(receiver_model, interferer, at_lna)
+    terms = (term._replace(rides_on_si=True) for term in si_terms(receiver_model, interferer, at_lna))
+    return map(as_clutter, terms) if interferer.cause == "clutter" else terms
+
+
 def noise_budget_for(
     receiver_model: WhiteNoiseReceiverModel,
     wanted: ChainPaths,
     sent: TransmitErrors,
     interferers: list[Interferer],
     training: TrainingNoise | None = None,
-    outside: OutsideInput | None = None,
 ) -> NoiseBudget:
     """The noise budget of a receiver that gets `sent` over the `wanted` paths, beside its `interferers`.
 
@@ -56,34 +68,14 @@ def noise_budget_for(
     inputs = ReceiverInput(receiver_model, signal)
     for interferer in interferers:
         at_lna = _covariance_at_lna(receiver_model, interferer)
-        inputs.covariance = inputs.covariance + at_lna
-        power_mw = powers_of(at_lna)[:, 0]
-        if interferer.echo_shares is not None:
-            inputs.add_echoes(interferer, "target_echoes", power_mw)
-            terms += echo_terms(receiver_model, interferer, at_lna)
-        elif interferer.is_si:
-            own = [term._replace(rides_on_si=True) for term in si_terms(receiver_model, interferer, at_lna)]
-            if interferer.is_clutter:
-                inputs.add_echoes(interferer, "clutter", power_mw)
-                terms += map(as_clutter, own)
-            else:
-                inputs.add_si(interferer, power_mw)
-                terms += own
-        elif interferer.neighbour_cause:
-            inputs.add_neighbour(interferer, interferer.neighbour_cause, power_mw)
-            terms += neighbour_terms(receiver_model, interferer, at_lna)
-        else:
-            inputs.add_other_node(interferer, power_mw)
-            terms += inter_node_terms(receiver_model, interferer, at_lna)
+        inputs.add(interferer, at_lna)
+        terms += _terms_of(receiver_model, interferer, at_lna)
 
-    senders = [Interferer(link, wanted, sent, is_si=False), *interferers]
-    if outside is not None:
-        inputs.add_outside(outside)
-        terms += outside_terms(receiver_model, outside)
-    chain_terms = list(receive_chain_terms(receiver_model, inputs, senders, outside, terms))
+    senders = [Interferer(link, wanted, sent, "wanted_signal"), *interferers]
+    chain_terms = list(receive_chain_terms(receiver_model, inputs, senders, terms))
     terms += chain_terms
     if link.receiver.receive.adc.jitter_s:
-        terms.append(jitter_term(receiver_model, senders))
+        terms.append(jitter_term(receiver_model, [sender for sender in senders if not sender.is_outside]))
     terms.append(thermal_noise_term(receiver_model, signal.shape[2]))
     training = _training_noise(link.receiver, interferers, training)
     is_severe = receiver_model.explains and distorts_severely(link, chain_terms, inputs.at_lna_mw)

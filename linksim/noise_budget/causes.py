@@ -7,11 +7,11 @@ from linksim.noise_budget.terms import NoiseBudget
 from linksim.rf.receive_chain import RX_CAUSES
 from linksim.rf.transmit_errors import TX_CAUSES
 
-NEIGHBOUR_CAUSES = {"neighbour_base_stations": "other cells' base stations", "neighbour_users": "other cells' users"}
 CAUSES = {
     "thermal_noise": "thermal noise",
     "outside_interference": "interferers from outside",
-    **NEIGHBOUR_CAUSES,
+    "neighbour_base_stations": "other cells' base stations",
+    "neighbour_users": "other cells' users",
     "residual_si": "residual SI",
     "clutter": "echoes from the surroundings",
     "target_echoes": "the targets' echoes",
@@ -35,7 +35,8 @@ CAUSES = {
 SENSING_CAUSES = {
     cause: CAUSES[cause]
     for cause in (
-        *("thermal_noise", "outside_interference", "residual_si", "clutter"),
+        *("thermal_noise", "outside_interference", "neighbour_base_stations", "neighbour_users"),
+        *("residual_si", "clutter"),
         *(*RX_CAUSES, *TX_CAUSES, "tap_noise", "phase_noise"),
     )
 } | {

@@ -11,7 +11,6 @@ from linksim.dsp.units import from_db
 from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.link_model import LinkModel
 from linksim.noise_budget.mmse import over_band
-from linksim.noise_budget.outside import OUTSIDE_CAUSE, OutsideInput, at_adc_mw
 from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
 from linksim.noise_budget.sampled_front_end import FrontEndSample
 from linksim.noise_budget.self_interference import with_equal_gains
@@ -44,62 +43,48 @@ class ReceiverInput:
         self._has_filter = link.receiver.receive.adc.filter_order is not None
         self._floor_mw = link.receiver.noise_mw * link.band.oversampling
         self.covariance = over_band(outer_product(signal))
-        """That of the wanted signal and the interferers' signals, between the LNAs."""
+        """That of all modulated signals, between the LNAs."""
         self.at_lna_mw = powers_of(self.covariance)[:, 0] + self._floor_mw
-        self._at_adc_mw = self.at_lna_mw * self._filter_gain(link)
+        self._at_adc_mw = self.at_lna_mw * self._filter_gain(link.spectrum)
         self._by_cause_mw: dict[str, Real] = {}
         """What the removal of each cause would take away."""
         self.modelled_mw: Real | None = None
         """The SI, if the digital canceller removes the distortion that it would have alone."""
 
-    def _filter_gain(self, sender: LinkModel) -> float:
-        return self._receiver_model.link.filter_passes(sender) if self._has_filter else 1.0
+    def _filter_gain(self, spectrum: tuple[Real, Real]) -> float:
+        return self._receiver_model.link.spectral_moment_at_adc(spectrum) if self._has_filter else 1.0
 
-    def _add(self, power_mw: Real, sender: LinkModel) -> None:
+    def _add_power(self, power_mw: Real, sender: Interferer) -> None:
         self.at_lna_mw = self.at_lna_mw + power_mw
-        self._at_adc_mw = self._at_adc_mw + power_mw * self._filter_gain(sender)
+        self._at_adc_mw = self._at_adc_mw + power_mw * self._filter_gain(sender.spectrum)
 
-    def add_other_node(self, other: Interferer, power_mw: Real) -> None:
-        """Add another node's signal."""
-        self._add(power_mw, other.link)
-        if self._receiver_model.explains and self._receiver_model.link.band_share == 1:
-            self._by_cause_mw["inter_node_interference"] = power_mw
-
-    def add_neighbour(self, neighbour: Interferer, cause: str, power_mw: Real) -> None:
-        """Add the noise of other cells."""
-        self._add(power_mw, neighbour.link)
-        self._by_cause_mw[cause] = self._by_cause_mw.get(cause, 0.0) + power_mw
-
-    def add_echoes(self, echoes: Interferer, cause: str, power_mw: Real) -> None:
-        """Add the node's own signal, as the surroundings or the targets return it."""
-        self._add(power_mw, echoes.link)
-        if self._receiver_model.explains:
-            self._by_cause_mw[cause] = power_mw
-
-    def add_outside(self, outside: OutsideInput) -> None:
-        """Add the signals from outside the link."""
-        power_mw = outside.powers_mw.sum(axis=1)
-        self.at_lna_mw = self.at_lna_mw + power_mw
-        self._at_adc_mw = self._at_adc_mw + at_adc_mw(self._receiver_model.link, outside)
-        self._by_cause_mw[OUTSIDE_CAUSE] = power_mw
-
-    def add_si(self, si: Interferer, power_mw: Real) -> None:
-        """Add the node's own signal, as the analog canceller leaves it."""
+    def _leaves_with_its_cause(self, interferer: Interferer) -> bool:
+        """A node on another sub-band is no interference. Behind a digital canceller, clipping is for range to cure."""
         link = self._receiver_model.link
-        self._add(power_mw, si.link)
-        if link.receiver.digital.models_receiver:
+        if interferer.cause == "residual_si":
+            return link.band_share == 1 and not link.receiver.digital.order
+        return link.band_share == 1 or interferer.cause != "inter_node_interference"
+
+    def add(self, interferer: Interferer, at_lna: Complex) -> None:
+        """Add an interferer whose covariance between the LNAs is `at_lna`."""
+        power_mw = powers_of(at_lna)[:, 0]
+        self._add_power(power_mw, interferer)
+        if interferer.signal is None:
+            self.covariance = self.covariance + at_lna
+        is_direct_si = interferer.cause == "residual_si"
+        if is_direct_si and self._receiver_model.link.receiver.digital.models_receiver:
             self.modelled_mw = power_mw + 1e-30
         if not self._receiver_model.explains:
             return
-        # With a digital canceller the cure for clipping is range, and not less SI.
-        if link.band_share == 1 and not link.receiver.digital.order:
-            self._by_cause_mw["residual_si"] = power_mw
-        self._add_transmitter_errors(si, power_mw)
+        if self._leaves_with_its_cause(interferer):
+            self._by_cause_mw[interferer.cause] = self._by_cause_mw.get(interferer.cause, 0.0) + power_mw
+        if is_direct_si:
+            self._add_transmitter_errors(interferer, power_mw)
 
     def _add_transmitter_errors(self, si: Interferer, si_mw: Real) -> None:
         errors_mw = _errors_at_lna_mw(self._receiver_model, si)
         for cause, error_mw in errors_mw.items():
-            self._add(error_mw, si.link)
+            self._add_power(error_mw, si)
             self._by_cause_mw[cause] = error_mw
         if self.modelled_mw is not None:
             # One curve follows both the PA and the LNA. Where it cannot, the PA's own residual is far larger.
@@ -190,11 +175,11 @@ def _scaled(covariance: Complex, power_gains: Real) -> Complex:
 
 
 def _sampled_terms(
-    sample: FrontEndSample, outside: OutsideInput | None, formulas: list[NoiseTerm], inputs: ReceiverInput
+    sample: FrontEndSample, formulas: list[NoiseTerm], inputs: ReceiverInput, stationary_causes: set[str]
 ) -> Iterator[NoiseTerm]:
     """The sample is of one instant. The `formulas` tell how its errors change with time, and with a weaker input."""
-    without_outside = sample.covariances()
-    covariances = without_outside if outside is None else sample.covariances(outside.gains)
+    covariances = sample.covariances()
+    resampled = {cause: sample.covariances(with_stationary=False) for cause in stationary_causes}
     removed_shares = {cause: 1 - left_mw / inputs.at_lna_mw for cause, left_mw in inputs.at_lna_without_mw().items()}
     for formula in formulas:
         covariance = covariances[formula.cause]
@@ -206,8 +191,7 @@ def _sampled_terms(
             cause: _scaled(covariance, _chain_powers_mw(left) / formula_mw * foreseen ** removed_shares[cause])
             for cause, left in formula.without.items()
         }
-        if outside is not None:
-            without[OUTSIDE_CAUSE] = without_outside[formula.cause]
+        without |= {cause: remaining[formula.cause] for cause, remaining in resampled.items()}
         yield NoiseTerm(formula.cause, scaled, without)
 
 
@@ -215,7 +199,6 @@ def receive_chain_terms(
     receiver_model: WhiteNoiseReceiverModel,
     inputs: ReceiverInput,
     senders: list[Interferer],
-    outside: OutsideInput | None,
     other_terms: list[NoiseTerm],
 ) -> Iterator[NoiseTerm]:
     """The LNA's distortion and the ADC's clipping and rounding. The first of the `senders` is the wanted one.
@@ -228,11 +211,12 @@ def receive_chain_terms(
     errors_mw = inputs.gaussian_errors_mw(np.array([inputs.at_lna_mw, *weaker_inputs_mw.values()]))
     if receiver_model.explains and errors_mw:
         has_si = any(sender.is_si and not sender.silent for sender in senders)
-        is_gaussian = link.band.multicarrier and outside is None
+        stationary_causes = {sender.cause for sender in senders if sender.signal}
+        is_gaussian = link.band.multicarrier and not stationary_causes
         if _needs_sample(link, inputs, errors_mw, other_terms, is_gaussian=is_gaussian, has_si=has_si):
-            sample = FrontEndSample(receiver_model, senders[0], senders[1:], () if outside is None else outside.signals)
+            sample = FrontEndSample(receiver_model, senders[0], senders[1:])
             formulas = list(_gaussian_terms(receiver_model, inputs, errors_mw, removals))
-            return _sampled_terms(sample, outside, formulas, inputs)
+            return _sampled_terms(sample, formulas, inputs, stationary_causes)
     if inputs.modelled_mw is not None:
         cancelled_mw = inputs.gaussian_errors_mw(inputs.modelled_mw)
         for cause in errors_mw.keys() - {"quantisation"}:
@@ -254,7 +238,7 @@ def _mean_square_frequency_mw_hz2(receiver_model: WhiteNoiseReceiverModel, sende
     early, middle, late = (band.correlation(delays_s + shift_s, delays_s) for shift_s in (-step_s, 0, step_s))
     curvature = (2 * middle - early - late) / (2 - 2 * band.correlation(np.array(step_s), np.array(0.0)))
     powers_mw = powers_of(sender.paths.through(curvature, outer_product(sender.sent.precoder)))
-    return receiver_model.link.filter_passes(sender.link, 2) * powers_mw
+    return receiver_model.link.spectral_moment_at_adc(sender.spectrum, 2) * powers_mw
 
 
 def jitter_term(receiver_model: WhiteNoiseReceiverModel, senders: list[Interferer]) -> NoiseTerm:

@@ -74,7 +74,7 @@ def is_sent(error: TransmitError, interferer: Interferer) -> bool:
     return not (interferer.silent and error.spread in ("regrowth", "mirror"))
 
 
-def _image_term(cause: str, link: LinkModel, at_lna: Complex) -> NoiseTerm:
+def image_term(cause: str, link: LinkModel, at_lna: Complex) -> NoiseTerm:
     """The RX mixer's image of an interferer whose covariance is `at_lna`."""
     image = link.receiver.receive.image_ratio * at_lna.conj()
     return NoiseTerm(cause, image, {"iq_imbalance": 0 * image})
@@ -93,29 +93,10 @@ def inter_node_terms(
             parts.append(received_error(receiver_model, other.link, other.paths, error, error.covariance))
     for part in parts:
         if part is not None:
-            yield NoiseTerm("inter_node_interference", part)
+            yield NoiseTerm(other.cause, part)
     link = receiver_model.link
     if link.band_share == 1 and link.receiver.receive.image_ratio:
-        yield _image_term("inter_node_interference", link, at_lna)
-
-
-def neighbour_terms(
-    receiver_model: WhiteNoiseReceiverModel, neighbour: Interferer, at_lna: Complex
-) -> Iterator[NoiseTerm]:
-    """The noise of other cells, whose symbols arrive in step with the link's own. `at_lna` is its covariance."""
-    link = receiver_model.link
-    assert neighbour.neighbour_cause is not None
-    cause = neighbour.neighbour_cause
-    if neighbour.link is not link:
-        sent = outer_product(neighbour.sent.precoder)
-        if (
-            leak := receiver_model.from_other_band(neighbour.paths, sent, neighbour.link, -link.sender.cfo_hz)
-        ) is not None:
-            yield NoiseTerm(cause, leak)
-        return
-    yield NoiseTerm(cause, at_lna)
-    if link.receiver.receive.image_ratio:
-        yield _image_term(cause, link, at_lna)
+        yield image_term(other.cause, link, at_lna)
 
 
 def leakage_ratio(sender: LinkModel, victim: LinkModel, chains: int, power_mw: float) -> float:

@@ -165,13 +165,13 @@ class LinkModel:
         """The mean square frequency of its spectrum."""
         return float(self.spectrum[0] ** 2 @ self.spectrum[1])
 
-    def filter_passes(self, other: "LinkModel", power_of_hz: int = 0) -> float:
-        """The share of `other`'s signal that reaches this link's ADCs, weighted by that power of the frequency."""
+    def spectral_moment_at_adc(self, spectrum: tuple[Real, Real], order: int = 0) -> float:
+        """The sum of f^order |H(f)|^2 S(f), for a signal's `spectrum` S and this link's anti-alias filter H."""
         receive = self.receiver.receive
-        frequencies_hz, shares = other.spectrum
+        frequencies_hz, shares = spectrum
         adc_filter = receive.adc_filter(self.modem.edge_hz)
         response = 1 if adc_filter is None else adc_filter.power_response(frequencies_hz / receive.sample_rate_hz)
-        return float(frequencies_hz**power_of_hz @ (response * shares))
+        return float(frequencies_hz**order @ (response * shares))
 
     @functools.cached_property
     def adc_error_gain(self) -> float:

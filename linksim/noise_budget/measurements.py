@@ -7,14 +7,13 @@ import numpy as np
 
 from linksim.arrays import Complex, Real
 from linksim.dsp.matrices import hermitian, identity, whitener
-from linksim.noise_budget.causes import NEIGHBOUR_CAUSES
 from linksim.noise_budget.link_model import LinkModel, TrainingNoise
-from linksim.noise_budget.terms import FRAME_INSTANTS, NoiseBudget, NoiseTerm
+from linksim.noise_budget.terms import FRAME_INSTANTS, OUTSIDE_CAUSES, NoiseBudget, NoiseTerm
 
 MOST_RELATIVE_GAP = 0.1
 MOST_GAP_BPS_HZ = 0.5
 _CONVERTER_CAUSES = ("clipping", "quantisation", "jitter")
-_UNMETERED_CAUSES = ("thermal_noise", "inter_node_interference", "outside_interference", *NEIGHBOUR_CAUSES)
+_UNMETERED_CAUSES = ("thermal_noise", "inter_node_interference", *OUTSIDE_CAUSES)
 
 
 def disagree(rate: float | None, other_rate: float | None) -> bool:

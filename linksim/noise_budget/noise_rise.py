@@ -12,7 +12,6 @@ from linksim.noise_budget.budget import noise_budget_for
 from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.link_model import LinkModel
 from linksim.noise_budget.mmse import mmse_sinr, over_band
-from linksim.noise_budget.outside import OutsideInput
 from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
 from linksim.noise_budget.terms import Interferer, NoiseBudget
 from linksim.rf.transmit_errors import TransmitErrors
@@ -55,14 +54,13 @@ def predicted_noise(
     receiver_model: WhiteNoiseReceiverModel,
     wanted: ChainPaths,
     interferers: list[Interferer],
-    outside: OutsideInput | None,
     sent: TransmitErrors | None = None,
 ) -> Complex:
     """A receiver's noise by formula, while its own link has `sent` on the air, or else nothing."""
     if sent is None:
         silence = np.zeros((1, wanted.gains.shape[3], 1), complex)
         sent = TransmitErrors(silence, silence, [], None)
-    budget = noise_budget_for(receiver_model, wanted, sent, interferers, outside=outside)
+    budget = noise_budget_for(receiver_model, wanted, sent, interferers)
     return receivers_own_noise(receiver_model.link, budget)
 
 

@@ -14,6 +14,7 @@ from linksim.dsp.matrices import hermitian
 from linksim.dsp.pulse import raised_cosine_at
 from linksim.noise_budget.chain_paths import ChainPaths, times_covariance
 from linksim.noise_budget.link_model import LinkModel
+from linksim.noise_budget.terms import Interferer
 
 _BLOCK_PLACES = np.array([1, 5, 10])
 """The subcarriers that stand for a resource block of 12."""
@@ -291,9 +292,9 @@ class OfdmReceiverModel(WhiteNoiseReceiverModel):
 
 
 def detailed_receiver_model(
-    link: LinkModel, wanted: ChainPaths, others: list[ChainPaths], *, meets_tones: bool = False
+    link: LinkModel, wanted: ChainPaths, interferers: list[Interferer]
 ) -> WhiteNoiseReceiverModel:
-    """The model of this link's own receiver, which predictions use. `others` are its interferers' paths."""
+    """The model of this link's own receiver, which predictions use."""
     if link.band.multicarrier:
-        return OfdmReceiverModel(link, wanted, meets_tones=meets_tones)
-    return SingleCarrierReceiverModel(link, wanted, others)
+        return OfdmReceiverModel(link, wanted, meets_tones=any(other.signal for other in interferers))
+    return SingleCarrierReceiverModel(link, wanted, [other.paths for other in interferers])

@@ -13,7 +13,6 @@ import numpy as np
 import scipy
 
 from linksim.arrays import Complex, Samples
-from linksim.channel.outside_signals import OutsideSignal
 from linksim.dsp.matrices import hermitian, outer_product
 from linksim.dsp.polynomial_basis import BasisTerm, basis_signals
 from linksim.dsp.power import mean_power
@@ -89,23 +88,19 @@ class _RunningStage:
 
 
 class FrontEndSample:
-    """A sample of all that reaches a receiver's LNAs: the `wanted` signal, the `interferers`, and the noise.
-
-    It is long enough for the signals from `outside` too.
-    """
+    """A sample of all that reaches a receiver's LNAs: the `wanted` signal, the `interferers`, and the noise."""
 
     def __init__(
-        self,
-        receiver_model: WhiteNoiseReceiverModel,
-        wanted: Interferer,
-        interferers: list[Interferer],
-        outside: tuple[OutsideSignal, ...],
+        self, receiver_model: WhiteNoiseReceiverModel, wanted: Interferer, interferers: list[Interferer]
     ) -> None:
         link = receiver_model.link
         chains = wanted.paths.gains.shape[2]
-        count = sample_count(link, chains, outside, 4 * receiver_model.filter_samples)
+        signals = [other.signal for other in interferers if other.signal]
+        count = sample_count(link, chains, signals, 4 * receiver_model.filter_samples)
         self._receiver_model = receiver_model
-        self._outside = outside
+        stationary = scipy.fft.ifft(outside_spectra(signals, link.receiver.receive.sample_rate_hz, count))
+        gains = (other.paths.gains[0, 0] for other in interferers if other.signal)
+        self._stationary = list(map(np.outer, gains, stationary))
         self._stages = _stages(link.receiver.receive)
         self._wanted = np.zeros((chains, count), complex)
         if wanted.sent.ideal_precoder.any():
@@ -113,7 +108,7 @@ class FrontEndSample:
         noise_mw = link.receiver.noise_mw * link.band.oversampling if link.receiver.adds_noise else 0.0
         self._others = [np.sqrt(noise_mw) * white_noise("thermal", chains, count)]
         for number, other in enumerate(interferers):
-            if not (other.is_si or other.silent):
+            if not (other.is_si or other.silent or other.signal):
                 self._others.append(scipy.fft.ifft(SentSample(other, count, f"sender {number}").received(other.paths)))
         self._own = [interferer for interferer in interferers if interferer.is_si and not interferer.silent]
         self._cancelled_si: Samples | None = None
@@ -199,17 +194,12 @@ class FrontEndSample:
         correlations = (scipy.fft.ifft(spectrum * spectra.conj())[:, lags] / errors.shape[1] for spectrum in spectra)
         return np.array([receiver_model.picked_up(row) for row in correlations]).transpose(2, 0, 1)[None]
 
-    def covariances(self, outside_gains: Complex | None = None) -> dict[str, Complex]:
-        """The errors by cause; with the signals from outside if their gains are given, shaped (chains, signals).
+    def covariances(self, *, with_stationary: bool = True) -> dict[str, Complex]:
+        """The errors by cause, with the interferers' stationary signals or without them.
 
         The stages' errors are not independent, so each cause takes the share of the whole that its stage adds.
         """
-        others = self._others
-        if outside_gains is not None:
-            rate_hz = self._receiver_model.link.receiver.receive.sample_rate_hz
-            signals = scipy.fft.ifft(outside_spectra(self._outside, rate_hz, self._wanted.shape[1]))
-            others = [*others, *map(np.outer, outside_gains.T, signals)]
-        errors = self._errors(others)
+        errors = self._errors(self._others + self._stationary if with_stationary else self._others)
         *_, last = errors.values()
         whole = self._covariance(last)
         added = np.diff(list(errors.values()), axis=0, prepend=0)

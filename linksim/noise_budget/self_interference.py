@@ -25,7 +25,7 @@ def with_equal_gains(sent: TransmitErrors) -> Complex:
 def _behind_curve(receiver_model: WhiteNoiseReceiverModel, si: Interferer, distortion: Complex) -> Complex:
     """The PA's `distortion`, less what a Wiener canceller's curve removes. Designs do not count on that."""
     link = receiver_model.link
-    if not (link.receiver.digital.models_receiver and receiver_model.explains) or si.is_clutter:
+    if not (link.receiver.digital.models_receiver and receiver_model.explains) or si.cause == "clutter":
         return distortion
     if powers_of(distortion).mean(axis=1).max() < NOTABLE_SHARE * link.band_share * link.receiver.noise_mw:
         return distortion

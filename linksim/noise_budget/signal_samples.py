@@ -4,6 +4,7 @@ Each is one period of a periodic signal, so that a filter or a channel is a prod
 """
 
 import functools
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -38,7 +39,7 @@ _RESPONSE_POINTS = 1024
 """A channel's response is held steady between so many frequencies."""
 
 
-def sample_count(link: LinkModel, chains: int, outside: tuple[OutsideSignal, ...] = (), at_least: int = 0) -> int:
+def sample_count(link: LinkModel, chains: int, outside: Sequence[OutsideSignal] = (), at_least: int = 0) -> int:
     """A length that holds whole symbols, and enough of the peaks of the link's signal and of those from `outside`."""
     rate_hz = link.receiver.receive.sample_rate_hz
     for_noises = [
@@ -94,15 +95,15 @@ def white_noise(name: str, chains: int, count: int) -> Samples:
     return complex_normal(SEEDS.generator(name), (chains, count))
 
 
-def outside_spectra(signals: tuple[OutsideSignal, ...], sample_rate_hz: float, count: int) -> Complex:
-    """A row for each signal, at exactly its mean power. A tone moves to the nearest frequency of the sample."""
+def outside_spectra(signals: Sequence[OutsideSignal], sample_rate_hz: float, count: int) -> Complex:
+    """A row for each signal, at exactly unit power. A tone moves to the nearest frequency of the sample."""
     draws = complex_normal(SEEDS.generator("outside"), (len(signals), count))
     spectra = np.zeros_like(draws)
     for row, signal in enumerate(signals):
         lowest, highest = (round(edge_hz * count / sample_rate_hz) for edge_hz in signal.edges_hz)
         bins = np.arange(lowest, highest + 1) % count
         spectra[row, bins] = draws[row, bins]
-    return _with_unit_power(spectra) * np.sqrt([signal.power_mw for signal in signals])[:, None]
+    return _with_unit_power(spectra)
 
 
 def through_paths(gains: Complex, delays_s: Real, spectra: Complex, sample_rate_hz: float) -> Complex:
@@ -149,11 +150,10 @@ class SentSample:
     def __init__(self, sender: Interferer, count: int, name: str, *, is_noisy: bool = True) -> None:
         link = sender.link
         precoder = sender.sent.ideal_precoder[0]
-        is_noise = sender.neighbour_cause is not None
         self._sample_rate_hz = link.receiver.receive.sample_rate_hz
-        self.samples = precoder @ stream_samples(link, precoder.shape[1], count, name, gaussian=is_noise)
+        self.samples = precoder @ stream_samples(link, precoder.shape[1], count, name, gaussian=sender.is_outside)
         self._at_taps: Complex | None = None
-        if not is_noise:
+        if not sender.is_outside:
             self._send(link, np.sum(np.abs(precoder) ** 2, axis=1), name, feeds_taps=sender.is_si, is_noisy=is_noisy)
         self._spectra = scipy.fft.fft(self.samples)
 

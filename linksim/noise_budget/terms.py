@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Complex, Real
+from linksim.channel.outside_signals import OutsideSignal
 from linksim.dsp.matrices import outer_product
 from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.link_model import LinkModel, TrainingNoise
@@ -18,30 +19,46 @@ from linksim.rf.transmit_errors import TransmitErrors
 
 FRAME_INSTANTS = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
 """Where a changing channel is looked at, as shares of a frame's data: Gauss and Legendre's three points."""
-
-
 INSTANT_WEIGHTS = np.array([5, 8, 5]) / 18
+OWN_SIGNAL_CAUSES = ("residual_si", "clutter", "target_echoes")
+OUTSIDE_CAUSES = ("outside_interference", "neighbour_base_stations", "neighbour_users")
 
 
 class Interferer(NamedTuple):
-    """A sender that reaches a receiver unwanted. `is_si` marks SI, whose `paths` include the taps."""
+    """Any sender that reaches a receiver unwanted: the node itself, another node, another cell or a blocker."""
 
     link: LinkModel
+    """The link whose band and transmitter it has."""
     paths: ChainPaths
+    """Those of the SI include the taps."""
     sent: TransmitErrors
-    is_si: bool
+    cause: str
+    """The cause of loss that its undistorted signal is charged to."""
     change: ChainPaths | None = None
     """How far `paths` have moved since they were last cancelled."""
     silent: bool = False
     """It is switched on and has nothing to send, so that only its noise and its carrier go out."""
     age_s: float | None = None
     """The time since the digital canceller trained on this SI, if it is known."""
-    is_clutter: bool = False
-    """It is the SI that returns from the surroundings."""
     echo_shares: Real | None = None
     """If its paths are the targets' echoes, the share of each one's undistorted power that disturbs."""
-    neighbour_cause: str | None = None
-    """The cause that it is charged to, if it is the noise of other cells."""
+    signal: OutsideSignal | None = None
+    """A stationary signal that it sends in place of the symbols of `link`."""
+
+    @property
+    def is_si(self) -> bool:
+        """Whether it is the receiving node's own signal, by any path."""
+        return self.cause in OWN_SIGNAL_CAUSES
+
+    @property
+    def is_outside(self) -> bool:
+        """Whether no simulated node sends it, so that it has no transmitter's errors."""
+        return self.cause in OUTSIDE_CAUSES
+
+    @property
+    def spectrum(self) -> tuple[Real, Real]:
+        """Frequencies in Hz, and the share of its power at each."""
+        return (self.signal or self.link).spectrum
 
 
 class NoiseTerm(NamedTuple):

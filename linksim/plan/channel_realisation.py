@@ -11,15 +11,12 @@ from linksim.channel.node_pair import NodePair
 from linksim.channel.paths import Channel
 from linksim.channel.self_interference import draw_reflector
 from linksim.channel.settings import ArraySettings
-from linksim.channel.targets import TargetEchoes, draw_echoes
+from linksim.channel.targets import Target, TargetEchoes, draw_echoes
 from linksim.design.channel_state import ChannelState
-from linksim.design.tuning import NodeTuning, Tuning
-from linksim.dsp.matrices import hermitian
+from linksim.design.tuning import Tuning
 from linksim.dsp.seeds import Seeds
 from linksim.plan.node_plan import NodePlan
 from linksim.plan.point_plan import Plan
-from linksim.plan.radar_plan import RadarPlan
-from linksim.plan.slot_conditions import NeighbourNoise
 from linksim.rf.phase_noise import PhaseNoise, PhaseSpectrum
 from linksim.scenario.topology import NodeLayout
 
@@ -68,16 +65,6 @@ def _shifter_errors(node: NodeLayout, array: ArraySettings, seeds: Seeds) -> _Sh
     )
 
 
-def _outside_azimuths_rad(node: NodePlan) -> tuple[float, ...]:
-    return tuple(signal.azimuth_rad for signal in node.outside_signals)
-
-
-def _outside_channel(node: NodePlan) -> Channel:
-    """From each outside signal to each antenna. Its phases are those of a link's ray from the same direction."""
-    phases = node.layout.rx_array.steering(np.array(_outside_azimuths_rad(node))).T
-    return Channel.static(phases[None])
-
-
 def draw_key(plan: Plan) -> tuple:
     """All that a point's channels depend on.
 
@@ -86,8 +73,8 @@ def draw_key(plan: Plan) -> tuple:
     scenario = plan.scenario
     band = (scenario.carrier_hz, scenario.waveform, plan.files) if plan.files.channels else None
     routes = tuple((route.layout, route.settings, route.placement) for route in plan.routes.values())
-    radios = tuple((_spreads(node), node.coupler_gains(), _outside_azimuths_rad(node)) for node in plan.nodes.values())
-    scene = scenario.events, None if plan.radar is None else plan.radar.targets
+    radios = tuple((_spreads(node), node.coupler_gains()) for node in plan.nodes.values())
+    scene = scenario.events, plan.targets
     return scenario.seed, scenario.array, plan.topology.nodes, routes, scene, band, plan.true_delays, radios
 
 
@@ -122,30 +109,29 @@ class ChannelRealisation:
                 parts[:] = [ChannelPart(time_s, channel.scaled(gains)) for time_s, channel in parts]
             if plan.routes[pair].last_echo_s is not None:
                 self._clutter[pair] = plan.routes[pair].draw_clutter(seeds).scaled(gains)
-        self._echoes = None if plan.radar is None else self._draw_echoes(plan.radar)
-        self._outside: dict[str, Channel] = {}
-        for name, node in plan.nodes.items():
-            if node.outside_signals:
-                channel = _outside_channel(node)
-                self._outside[name] = channel.scaled(self._shifters[name].rx[:, None] if self._shifters else 1.0)
+        sensing = plan.nodes[plan.topology.node_under_study.name]
+        self._echoes = {}
+        if plan.targets:
+            self._echoes[NodePair.self_interference(sensing.name)] = self._draw_echoes(sensing, plan.targets)
         self._codebooks = {
             name: (node.codebook(node.layout.tx_array), node.codebook(node.layout.rx_array))
             for name, node in plan.nodes.items()
             if node.layout.has_analog_beams
         }
 
-    def _draw_echoes(self, radar: RadarPlan) -> TargetEchoes:
-        node = radar.node
-        echoes = draw_echoes(self._seeds, radar.targets, node.layout.tx_array, node.layout.rx_array)
+    def _draw_echoes(self, node: NodePlan, targets: tuple[Target, ...]) -> TargetEchoes:
+        echoes = draw_echoes(self._seeds, targets, node.layout.tx_array, node.layout.rx_array)
         echoes = echoes.scaled(node.coupler_gains().tx * _antenna_gains(node, self._seeds), node.coupler_gains().rx)
         return echoes.scaled(*self._shifters[node.name]) if self._shifters else echoes
 
-    def target_echoes(self, node: NodeTuning) -> TargetEchoes:
-        """The targets' echoes between the chains of the node that senses, which no design knows."""
-        assert self._echoes is not None
-        assert node.rx_beams is not None
-        assert node.tx_beams is not None
-        return self._echoes.behind(node.rx_beams, node.tx_beams)
+    def target_echoes(self, pair: NodePair, tuning: Tuning) -> TargetEchoes | None:
+        """The targets' echoes between a route's chains, if it has any. No design knows them."""
+        if pair not in self._echoes:
+            return None
+        beams = tuning.nodes[pair.sender]
+        assert beams.rx_beams is not None
+        assert beams.tx_beams is not None
+        return self._echoes[pair].behind(beams.rx_beams, beams.tx_beams)
 
     @property
     def has_calibration_errors(self) -> bool:
@@ -163,17 +149,6 @@ class ChannelRealisation:
             return channel_state.mapped(lambda pair, channel: channel.scaled(1 / self._shifter_gains(pair)))
 
         return channel_state.cached("as calibrated", without_errors) if self._shifters else channel_state
-
-    def neighbour_gains(self, noise: NeighbourNoise, node: NodePlan, tuning: Tuning) -> Complex:
-        """The gains from one source of 1 mW for each of a node's RX chains, which together give them this `noise`."""
-        signal = noise.signal
-        rays = signal.rays * self._shifters[node.name].rx[:, None] if self._shifters else signal.rays
-        direct = Channel.static(rays[None]).effective_channel(tuning.nodes[node.name].rx_beams).at_carrier
-        sources = np.hstack([direct, math.sqrt(signal.diffuse_mw) * np.eye(len(direct))])
-        coupler_gain = 1.0 if tuning.half_duplex else node.coupler_gains().rx
-        # The triangle of a QR decomposition has the covariance of all the sources, with one for each chain.
-        triangle = np.linalg.qr(hermitian(sources)).R
-        return math.sqrt(noise.power_ratio) * coupler_gain * hermitian(triangle)
 
     def phase_noise(self, oscillator: str, spectrum: PhaseSpectrum, sample_rate_hz: float) -> PhaseNoise:
         """The phase noise of the named oscillator.
@@ -202,7 +177,8 @@ class ChannelRealisation:
                 if part.time_s <= time_s:
                     channels[pair] = channels[pair].plus(part.channel).at(0.0)
         clutter = ChannelState(self._clutter, self._codebooks, self._couplers) if self._clutter else None
-        return ChannelState(channels, self._codebooks, self._couplers, clutter, self._outside)
+        rx_errors = {name: errors.rx for name, errors in self._shifters.items()}
+        return ChannelState(channels, self._codebooks, self._couplers, clutter, rx_errors)
 
     @functools.cached_property
     def at_start(self) -> ChannelState:

@@ -10,6 +10,7 @@ from linksim.plan.rules import point_faults
 from linksim.scenario.key_rules import Faults, key_faults
 from linksim.scenario.keys import value_of
 from linksim.scenario.model import Scenario
+from linksim.scenario.patterns import mode_key
 from linksim.scenario.study import Study
 from linksim.scenario.toml_text import shortened, toml_value
 
@@ -29,6 +30,15 @@ def _memory_faults(parts: dict[str, float], holder: str) -> Faults:
         )
 
 
+def _deaf_radar_faults(scenario: Scenario, plans: list[Plan]) -> Faults:
+    """A sweep may compare a radar's full duplex with TDD, whose points then have none."""
+    if any(plan.targets for plan in plans) and not any(plan.radar for plan in plans):
+        yield (
+            mode_key(scenario),
+            "with targets, node k must listen to the band that it sends on, which half duplex never does",
+        )
+
+
 def checked_plans(study: Study) -> list[Plan]:
     """A plan for each point, with its files read. Raises `InputError` at the first fault."""
     for key, values in study.axes.items():
@@ -38,6 +48,7 @@ def checked_plans(study: Study) -> list[Plan]:
         _refuse(scenario, key_faults(scenario))
         _refuse(scenario, overlap_faults(scenario))
     plans = [Plan(scenario, files) for scenario, files in zip(study.points, read_files(study.points, study.objects))]
+    _refuse(study.points[0], _deaf_radar_faults(study.points[0], plans))
     stored = dict.fromkeys(("drops", "probes.samples", "probes.overview"), 0.0)
     for plan in plans:
         _refuse(plan.scenario, point_faults(plan))

@@ -101,11 +101,9 @@ class FramePlan:
     """The middle sub-band's subcarriers, and the guard on each side of it."""
     si_span_samples: tuple[float, float] | None
     """The first and the last delay, in samples, of the SI at the middle sub-band's receiver."""
-    granted_subcarriers: int | None = None
-    """Those that the middle sub-band's link keeps to, even with the whole band to itself."""
-    narrowest_subcarriers: int | None = None
-    """Of any link in any slot of a timetable, whose frames all last equally long."""
-    used_share: float = 1.0
+    narrowest_subcarriers: int
+    """Of any link in any slot of the pattern, whose frames all last equally long."""
+    used_share: float
     """Of its slot that a frame may take."""
 
     @classmethod
@@ -121,6 +119,8 @@ class FramePlan:
         has_phase_noise: bool,
         sub_band_split: tuple[int, int] | None,
         si_span_samples: tuple[float, float] | None,
+        narrowest_subcarriers: int,
+        used_share: float,
     ) -> "FramePlan":
         """The frames that suit all links.
 
@@ -147,6 +147,8 @@ class FramePlan:
             estimates or not flat,
             sub_band_split,
             si_span_samples,
+            narrowest_subcarriers,
+            used_share,
         )
 
     @property
@@ -180,7 +182,9 @@ def _single_carrier_framing(frames: FramePlan, sender: int) -> SingleCarrier:
     return holding(payload_symbols - pilots)
 
 
-def _ofdm_framing(frames: FramePlan, sender: int, *, in_middle: bool, whole_band: bool) -> Ofdm:
+def _ofdm_framing(
+    frames: FramePlan, sender: int, allocation: range | None, *, in_middle: bool, whole_band: bool
+) -> Ofdm:
     waveform = frames.waveform
     receiver = frames.receiver
 
@@ -191,13 +195,12 @@ def _ofdm_framing(frames: FramePlan, sender: int, *, in_middle: bool, whole_band
     split = None if whole_band else frames.sub_band_split
     bands = sub_bands(waveform, *split) if split else (all_subcarriers(waveform),)
     own = bands[-1] if in_middle else bands[0]
-    if in_middle and frames.granted_subcarriers:
-        _, own = sub_bands(waveform, frames.granted_subcarriers, 0)
+    if allocation is not None:
+        own = all_subcarriers(waveform)[allocation]
     # Every sub-band's frame holds at least one block.
-    narrowest = frames.narrowest_subcarriers or min(map(len, bands))
     length = max(
         math.ceil(waveform.symbols_per_frame / waveform.subcarriers),
-        math.ceil(frames.block_symbols / data_subcarriers(narrowest)),
+        math.ceil(frames.block_symbols / data_subcarriers(frames.narrowest_subcarriers)),
     )
     return Ofdm(
         waveform,
@@ -213,9 +216,9 @@ def _ofdm_framing(frames: FramePlan, sender: int, *, in_middle: bool, whole_band
 
 
 @functools.lru_cache(maxsize=64)
-def _framing(frames: FramePlan, sender: int, *, in_middle: bool, whole_band: bool) -> Framing:
+def _framing(frames: FramePlan, sender: int, allocation: range | None, *, in_middle: bool, whole_band: bool) -> Framing:
     if frames.waveform.type == "ofdm":
-        return _ofdm_framing(frames, sender, in_middle=in_middle, whole_band=whole_band)
+        return _ofdm_framing(frames, sender, allocation, in_middle=in_middle, whole_band=whole_band)
     return _single_carrier_framing(frames, sender)
 
 
@@ -256,9 +259,10 @@ class LinkPlan:
         return self.layout.route.pair
 
     def framing(self, *, half_duplex: bool = False) -> Framing:
-        """The layout of its frames. In half duplex it has the whole band, unless it keeps to a grant."""
+        """The layout of its frames. In half duplex it has the whole band, unless it keeps to an allocation."""
         whole_band = half_duplex or self.frames.sub_band_split is None
-        return _framing(self.frames, self.number, in_middle=self.layout.is_uplink, whole_band=whole_band)
+        layout = self.layout
+        return _framing(self.frames, self.number, layout.subcarriers, in_middle=layout.is_uplink, whole_band=whole_band)
 
     def edge_hz(self, *, half_duplex: bool) -> float:
         """How far from the carrier its signal reaches."""

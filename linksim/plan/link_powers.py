@@ -5,7 +5,7 @@ import numpy as np
 from linksim.arrays import Real
 from linksim.dsp.units import from_db, to_db
 from linksim.scenario.model import Scenario
-from linksim.scenario.patterns import downlink_subcarriers, uplink_subcarriers
+from linksim.scenario.patterns import subcarriers_of
 from linksim.scenario.timing import Timing
 from linksim.scenario.topology import LinkLayout
 
@@ -23,7 +23,8 @@ def band_power_mw(scenario: Scenario, link: LinkLayout) -> float:
     """The most that it sends in the scenario's duplex mode. TR 38.858, Annex C, keeps the DL's spectral density."""
     if link.is_uplink or not scenario.downlink.constant_psd:
         return full_power_mw(scenario, link)
-    return full_power_mw(scenario, link) * downlink_subcarriers(scenario) / scenario.sized_waveform.subcarriers
+    band_share = subcarriers_of(scenario, link, scenario.duplex.mode) / scenario.sized_waveform.subcarriers
+    return full_power_mw(scenario, link) * band_share
 
 
 def controlled_power_mw(scenario: Scenario, link: LinkLayout, coupling_loss_db: Real) -> Real:
@@ -35,6 +36,6 @@ def controlled_power_mw(scenario: Scenario, link: LinkLayout, coupling_loss_db: 
     waveform = scenario.sized_waveform
     bandwidth_hz = Timing(waveform).bandwidth_hz
     if waveform.type == "ofdm":
-        bandwidth_hz = uplink_subcarriers(scenario) * waveform.subcarrier_spacing_hz
+        bandwidth_hz = subcarriers_of(scenario, link, scenario.duplex.mode) * waveform.subcarrier_spacing_hz
     wanted_dbm = uplink.p0_dbm + to_db(bandwidth_hz / _RESOURCE_BLOCK_HZ) + uplink.alpha * coupling_loss_db
     return np.minimum(from_db(wanted_dbm), most_mw)

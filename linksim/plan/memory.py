@@ -18,7 +18,7 @@ from linksim.scenario.cells import (
 )
 from linksim.scenario.key_rules import frame_length_key
 from linksim.scenario.model import Scenario
-from linksim.scenario.patterns import letters_of, timetable_key
+from linksim.scenario.patterns import letters_of
 from linksim.scenario.topology import topology_of
 
 _BYTES_PER_SAMPLE = 16
@@ -45,13 +45,11 @@ def _channel_gains(route: RoutePlan) -> int:
     return matrices * route.tx_array.antennas * route.rx_array.antennas
 
 
-def _timetable_bytes(scenario: Scenario, channel_bytes: float, frame_bytes: float) -> dict[str, float]:
+def _schedule_bytes(scenario: Scenario, channel_bytes: float, frame_bytes: float) -> dict[str, float]:
     """Each design that is held keeps its channels, and each kind of slot that runs a part of its latest frame."""
-    if (key := timetable_key(scenario)) is None:
-        return {}
     letters = len(letters_of(scenario))
     if not scenario.is_cell:
-        return {key: letters * _KEPT_OF_A_FRAME * frame_bytes}
+        return {"duplex.pattern": (letters - 1) * _KEPT_OF_A_FRAME * frame_bytes}
     counts = user_counts(scenario)
     users = sum(counts)
     pairs = letters * math.prod(counts) if tries_every_pair(scenario) else MOST_DESIGNS_PER_USER * users
@@ -92,7 +90,7 @@ def working_bytes(plan: Plan) -> dict[str, float]:
     }
     if plan.radar is not None:
         parts["frames"] = _radar_bytes(plan.radar)
-    return parts | _timetable_bytes(plan.scenario, channel_bytes, frame_bytes)
+    return parts | _schedule_bytes(plan.scenario, channel_bytes, frame_bytes)
 
 
 def stored_bytes(plan: Plan) -> dict[str, float]:

@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -35,16 +36,18 @@ from linksim.rf.user_blocks import UserBlocks
 from linksim.scenario.interferers import outside_signals_at
 from linksim.scenario.model import NodeSettings, Scenario
 from linksim.scenario.patterns import (
+    SLOT_TYPES,
     Mode,
-    granted_subcarriers,
-    in_leading_mode,
     in_mode,
-    narrowest_subcarriers,
+    modes_of,
+    pattern_of,
+    slot_sequence,
     sub_band_split,
+    subcarriers_of,
 )
 from linksim.scenario.places import placement_of
 from linksim.scenario.timing import Timing
-from linksim.scenario.topology import LinkLayout, NodeLayout, RouteLayout, topology_of
+from linksim.scenario.topology import LinkLayout, NodeLayout, RouteLayout, Topology, topology_of
 
 _BOARD_DRAWS = 4
 
@@ -53,6 +56,7 @@ class Plan:
     """The parts of one point, put together. Each running object is given only the part that it needs.
 
     The plan of one kind of slot, which `for_slot` makes, also has that slot's `conditions` and the `point`'s own plan.
+    A `topology` takes the place of the scenario's.
     """
 
     def __init__(
@@ -61,15 +65,16 @@ class Plan:
         files: PointFiles,
         conditions: SlotConditions | None = None,
         point: "Plan | None" = None,
+        topology: Topology | None = None,
     ) -> None:
         if point is None:
-            scenario = in_leading_mode(scenario)
+            scenario = in_mode(scenario, modes_of(scenario)[0])
         self.scenario = scenario
         self.conditions = conditions or SlotConditions()
         self._point = point
         self.files = files
         self.timing = Timing(scenario.sized_waveform)
-        topology = topology_of(scenario)
+        topology = topology or topology_of(scenario)
         self.topology = topology
         self.blocks = BlockPlan(scenario.waveform.modulation, scenario.coding)
         self.routes = {route.pair: self._route(route) for route in topology.routes}
@@ -77,13 +82,24 @@ class Plan:
         self._advances_s = self._timing_advances_s()
         self.frames = self._frame_plan()
         self.links = [self._link(number, link) for number, link in enumerate(topology.links)]
-        self.downlink = self.link_from(topology.downlink.route.sender)
-        self.link_under_study = self.link_from(topology.link_under_study.route.sender)
+        self.downlink = self.links[topology.links.index(topology.downlink)]
+        self.link_under_study = self.links[topology.links.index(topology.link_under_study)]
         self._models: dict[tuple[str, bool], LinkModel] = {}
+        self._link_slots = {(scenario.duplex.mode, 1.0): self}
+        self.targets = tuple(Target.of(target, scenario.carrier_hz) for target in scenario.placed_targets)
 
     def for_slot(self, mode: Mode, conditions: SlotConditions) -> "Plan":
         """The plan of one kind of slot, in one drop of this point."""
-        return Plan(in_mode(self.scenario, mode), self.files, conditions, self)
+        return Plan(in_mode(self.scenario, mode), self.files, conditions, self, self.topology)
+
+    def for_link_slot(self, seeds: Seeds, mode: Mode, used_share: float) -> "Plan":
+        """The same for a single link. Its drops share that plan, unless power control follows their shadowing."""
+        if self.scenario.uplink.p0_dbm is not None:
+            loss_db = self.routes[self.link_under_study.pair].coupling_loss_db(seeds)
+            return self.for_slot(mode, SlotConditions(used_share, uplink_loss_db=loss_db))
+        if (mode, used_share) not in self._link_slots:
+            self._link_slots[mode, used_share] = self.for_slot(mode, SlotConditions(used_share))
+        return self._link_slots[mode, used_share]
 
     @property
     def _middle_link(self) -> LinkLayout | None:
@@ -136,9 +152,9 @@ class Plan:
             route = self.route_of(middle)
             si_delays = self.nodes[middle.route.receiver].si_delays_samples
             delays.append((route.delays_s + self._advances_s[route.layout.pair]) * rate_hz)
-            split = sub_band_split(scenario)
+            split = sub_band_split(scenario, middle)
             si_span_samples = max(float(delays[-1].min()), 0.0), float(si_delays.max())
-        frames = FramePlan.of(
+        return FramePlan.of(
             scenario.sized_waveform,
             scenario.receiver,
             self.blocks,
@@ -150,11 +166,9 @@ class Plan:
             has_phase_noise=any(node.phase_spectrum is not None for node in self.nodes.values()),
             sub_band_split=split,
             si_span_samples=si_span_samples,
-        )
-        return replace(
-            frames,
-            granted_subcarriers=granted_subcarriers(scenario),
-            narrowest_subcarriers=narrowest_subcarriers(scenario),
+            narrowest_subcarriers=min(
+                subcarriers_of(scenario, link, mode) for link in self.topology.links for mode in modes_of(scenario)
+            ),
             used_share=self.conditions.used_share,
         )
 
@@ -164,30 +178,44 @@ class Plan:
         return len(self.topology.links) > 1
 
     @functools.cached_property
-    def radar(self) -> RadarPlan | None:
-        """Node k's radar, if there are targets."""
+    def duplexing(self) -> Literal["half duplex", "full duplex", "either"]:
+        """What its slots ask of a design. Only a lone link that senses nothing and keeps no pattern may choose."""
         scenario = self.scenario
-        if not scenario.targets:
+        if self.is_duplex and scenario.duplex.mode == "half":
+            return "half duplex"
+        is_bound = scenario.targets or scenario.is_cell or pattern_of(scenario) or not self.is_duplex
+        return "full duplex" if is_bound else "either"
+
+    @functools.cached_property
+    def radar(self) -> RadarPlan | None:
+        """Node k's radar, if there are targets and it listens while it sends."""
+        scenario = self.scenario
+        if not self.targets or self.duplexing == "half duplex":
             return None
         node = self.nodes[self.downlink.sender]
         blind_samples = None
         if "si_channel" in scenario.channels or scenario.events:
             blind_samples = float(node.si_delays_samples.max() if self.ages else node.si_delays_samples.min())
+        frames = scenario.frames
+        if scenario.control.policy == "periodic" and self.topology.duplex_nodes:
+            period_samples = self.timing.ticks(scenario.control.period_s)
+            frames = min(frames, max(math.ceil(period_samples / self.downlink.framing().frame_samples), 1))
         return RadarPlan(
             node,
             self.downlink,
             scenario.sensing,
-            tuple(Target.of(target, scenario.carrier_hz) for target in scenario.placed_targets),
+            self.targets,
             scenario.carrier_hz,
             self.band,
-            scenario.frames,
+            frames,
             self.is_duplex,
             blind_samples,
+            tuple(SLOT_TYPES[letter].mode == scenario.duplex.mode for letter in slot_sequence(scenario)),
         )
 
-    def link_from(self, sender: str) -> LinkPlan:
-        """The link that the node with this name sends."""
-        return next(link for link in self.links if link.sender == sender)
+    def links_from(self, sender: str) -> list[LinkPlan]:
+        """The links that the node with this name sends."""
+        return [link for link in self.links if link.sender == sender]
 
     def route_of(self, link: LinkLayout) -> RoutePlan:
         """The route that carries a link."""

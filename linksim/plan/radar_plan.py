@@ -11,7 +11,7 @@ from linksim.arrays import Complex, Real
 from linksim.cancellation.doppler_response import FitHistory, planned_fits
 from linksim.channel.path_loss import SPEED_OF_LIGHT_M_S
 from linksim.channel.targets import Target
-from linksim.design.tuning import NodeTuning
+from linksim.design.tuning import Tuning
 from linksim.dsp.delay import LATENCY_SAMPLES
 from linksim.dsp.phasor import phasors
 from linksim.dsp.pulse import raised_cosine_spectrum
@@ -77,6 +77,10 @@ class RadarPlan:
     has_uplink: bool
     blind_samples: float | None
     """The delay of the last SI that may seem to move, or None without any SI."""
+    listens: tuple[bool, ...] = (True,)
+    """For each slot of the pattern, whether it is of the kind in which the radar listens."""
+    heard_frames: int | None = None
+    """The frames after which a retune or a step in the power has ended the map early."""
 
     @property
     def sample_rate_hz(self) -> float:
@@ -106,7 +110,16 @@ class RadarPlan:
     @property
     def map_frames(self) -> int:
         """The frames that the map covers."""
+        return self._planned_frames if self.heard_frames is None else self.heard_frames
+
+    @property
+    def _planned_frames(self) -> int:
         return min(self.settings.map_frames or self.frames, self.frames)
+
+    @property
+    def _planned_samples(self) -> int:
+        """Its reach and its pulses are chosen for a map of this length."""
+        return self._planned_frames * self.link.framing().frame_samples
 
     @property
     def samples(self) -> int:
@@ -125,7 +138,7 @@ class RadarPlan:
             return self.settings.max_range_m / self.metres_per_sample
         usual = _USUAL_REACH_M / self.metres_per_sample
         if not isinstance(self.link.framing(), Ofdm):
-            usual = min(usual, self.samples / (_SAMPLES_PER_FITTED_DELAY * self.link.streams))
+            usual = min(usual, self._planned_samples / (_SAMPLES_PER_FITTED_DELAY * self.link.streams))
         nearest, farthest = (cells * self.link.timing.oversampling for cells in _REACH_CELLS)
         return min(max(usual, nearest), farthest)
 
@@ -137,7 +150,7 @@ class RadarPlan:
         node = self.node
         farthest_samples = max(self.reach_samples, node.si_delays_samples.max(), node.last_echo_samples or 0.0)
         usual_doppler = _USUAL_SPEED_M_S / self.speed_per_doppler_m_s
-        return _block_layout(self.link.timing, farthest_samples, usual_doppler, self.samples)
+        return _block_layout(self.link.timing, farthest_samples, usual_doppler, self._planned_samples)
 
     @functools.cached_property
     def grid(self) -> MapGrid:
@@ -149,6 +162,13 @@ class RadarPlan:
         if self.blind_samples is not None:
             nearest_samples = self.blind_samples + main_lobe_cells(window) * layout.cell_samples
         return MapGrid(layout, pulses, window, nearest_samples, min(self.reach_samples, layout.size))
+
+    @property
+    def busy_shares(self) -> Real:
+        """The share of each pulse that lies in the map's frames, and in slots in which it listens."""
+        busy_frames = np.cumsum([0, *np.resize(self.listens, self.map_frames)])
+        edges = np.arange(self.grid.pulses + 1) * self.layout.step / self.link.framing().frame_samples
+        return np.diff(np.interp(edges, np.arange(len(busy_frames)), busy_frames)) / edges[1]
 
     @property
     def detector(self) -> DetectorSettings:
@@ -184,14 +204,14 @@ class RadarPlan:
         is_used = sizes**2 >= _USED_STREAM * sizes[0] ** 2
         return vectors[:, is_used] * sizes[is_used]
 
-    def manifold(self, tuning: NodeTuning) -> ArrayManifold:
+    def manifold(self, tuning: Tuning) -> ArrayManifold:
         """The node's arrays behind these beams and this precoder."""
-        assert tuning.precoder is not None
-        assert tuning.tx_beams is not None
-        assert tuning.rx_beams is not None
+        beams = tuning.nodes[self.node.name]
+        assert beams.tx_beams is not None
+        assert beams.rx_beams is not None
         layout = self.node.layout
-        mixing = self.used_streams(tuning.precoder)
-        return ArrayManifold(layout.tx_array, layout.rx_array, tuning.tx_beams, tuning.rx_beams, mixing, self.sector)
+        mixing = self.used_streams(tuning.precoder(self.node.name))
+        return ArrayManifold(layout.tx_array, layout.rx_array, beams.tx_beams, beams.rx_beams, mixing, self.sector)
 
     @property
     def _canceller_lags(self) -> range:
@@ -247,14 +267,19 @@ class RadarPlan:
         return frozenset(np.flatnonzero(is_seen).tolist())
 
     @property
+    def shares_band_with_uplink(self) -> bool:
+        """Whether an UL lies on the subcarriers that it listens to. That of sub-band FD is orthogonal to its echoes."""
+        return self.has_uplink and self.link.framing().band_share == 1
+
+    @property
     def subtracts_uplink(self) -> bool:
         """Whether the decoded UL is taken out of its pulses."""
-        return self.has_uplink and self.settings.subtract_uplink
+        return self.shares_band_with_uplink and self.settings.subtract_uplink
 
     @property
     def subtracts_echoes(self) -> bool:
         """Whether its detections are taken out ahead of the UL's receiver."""
-        return self.has_uplink and self.settings.subtract_echoes
+        return self.shares_band_with_uplink and self.settings.subtract_echoes
 
     @functools.cached_property
     def planned_history(self) -> FitHistory:

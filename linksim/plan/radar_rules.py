@@ -1,6 +1,7 @@
 """What a radar cannot do, and the targets that it cannot see or cannot tell apart."""
 
 import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -42,16 +43,25 @@ def _target_faults(radar: RadarPlan, number: int, most_delay_samples: int) -> It
         yield "speed_m_s", "would cross half a range cell within one frame, and the model holds its range still"
 
 
-def _length_faults(radar: RadarPlan) -> Faults:
+def map_faults(radar: RadarPlan, key: str = "frames") -> Faults:
+    """Whether the map is too short to be searched. `key` has set its length."""
+    layout = radar.layout
+    fewest = max(FEWEST_PULSES, layout.fewest_pulses(radar.link.streams))
+    if (pulses := math.ceil(radar.busy_shares.sum() - 1e-9)) < fewest:
+        frames = math.ceil(fewest * layout.step / radar.link.framing().frame_samples / np.mean(radar.listens))
+        least = frames * radar.link.framing().frame_samples / radar.sample_rate_hz if key.endswith("_s") else frames
+        kind = "blocks" if layout.overlaps else "OFDM symbols"
+        yield key, f"a radar's map needs {fewest} {kind}, and these hold {pulses}; set at least {least:g}"
+    elif not TrainingCells.of(radar.grid, radar.settings.training_cells).count:
+        yield "sensing.window", "its main lobe leaves this small map no cells to train the detector on; raise frames"
+
+
+def _length_faults(radar: RadarPlan, frames_key: str) -> Faults:
     """Whether the map is too short to be searched, or too long to be held or to be true."""
     layout = radar.layout
-    key = "frames" if radar.map_frames == radar.frames else "sensing.map_frames"
+    key = frames_key if radar.map_frames == radar.frames else "sensing.map_frames"
     frame_samples = radar.link.framing().frame_samples
-    fewest = max(FEWEST_PULSES, layout.fewest_pulses(radar.link.streams))
-    if (pulses := radar.grid.pulses) < fewest:
-        frames = -(-fewest * layout.step // frame_samples)
-        kind = "blocks" if layout.overlaps else "OFDM symbols"
-        yield key, f"a radar's map needs {fewest} {kind}, and these hold {pulses}; set at least {frames}"
+    yield from map_faults(radar, key)
     cure = "set sensing.map_frames to at most that"
     if radar.samples > (most_samples := layout.most_pulses * layout.step):
         yield key, f"a radar's map can hold {most_samples // frame_samples:,} frames; {cure}"
@@ -62,8 +72,8 @@ def _length_faults(radar: RadarPlan) -> Faults:
         yield key, f"{crossing}, and the model holds its range still; {cure}"
 
 
-def radar_faults(radar: RadarPlan, most_delay_samples: int, first_target: FirstTargetSettings | None = None) -> Faults:
-    """Whether the targets can be simulated, and a map can be made. Keys that `first_target` set are named as such."""
+def radar_faults(radar: RadarPlan, most_delay_samples: int, first_target: FirstTargetSettings, frames: int) -> Faults:
+    """Whether the targets can be simulated, and a map can be made in a run of so many `frames`."""
     for number in range(len(radar.targets)):
         for key, reason in _target_faults(radar, number, most_delay_samples):
             is_replaced = number == 0 and getattr(first_target, key, None) is not None
@@ -71,10 +81,13 @@ def radar_faults(radar: RadarPlan, most_delay_samples: int, first_target: FirstT
     farthest_m = most_delay_samples * radar.metres_per_sample
     if (radar.settings.max_range_m or 0) > farthest_m:
         yield "sensing.max_range_m", f"the limit is {most_delay_samples:,} samples, or {farthest_m:,.0f} m"
-    yield from _length_faults(radar)
+    yield from _length_faults(radar, "frames" if radar.frames == frames else "control.period_s")
     grid = radar.grid
-    if not TrainingCells.of(grid, radar.settings.training_cells).count:
-        yield "sensing.window", "its main lobe leaves this small map no cells to train the detector on; raise frames"
+    if radar.link.framing().band_share < 1 and radar.node.receive.adc.filter_order is not None:
+        yield (
+            "adc.filter_order",
+            'in sub-band FD it stops the DL\'s sub-bands, and with them the echoes; set it to "none"',
+        )
     if not grid.covers_delay(grid.delays).any():
         nearest_m = grid.nearest_samples * radar.metres_per_sample
         yield "sensing.max_range_m", f"the SI hides all up to {three_figures(nearest_m)} m; search further"

@@ -23,7 +23,7 @@ from linksim.plan.radar_rules import radar_faults
 from linksim.plan.route_plan import RoutePlan
 from linksim.plan.slot_conditions import SlotConditions
 from linksim.scenario.key_rules import MOST_FRAME_SAMPLES, MOST_TIMING_ERROR, Faults, frame_length_key, key_at
-from linksim.scenario.patterns import SLOT_TYPES, SPECIAL_SHARE, letters_of, timetable_key
+from linksim.scenario.patterns import SPECIAL_SHARE, letters_of, modes_of
 from linksim.scenario.places import position_key
 
 MOST_DELAY_SAMPLES = 16384
@@ -221,7 +221,7 @@ def plan_faults(plan: Plan) -> Faults:
     for link in plan.links:
         yield from _link_faults(plan, link)
     if plan.radar is not None:
-        yield from radar_faults(plan.radar, MOST_DELAY_SAMPLES, plan.scenario.first_target)
+        yield from radar_faults(plan.radar, MOST_DELAY_SAMPLES, plan.scenario.first_target, plan.scenario.frames)
 
 
 def _special_slot_faults(special: Plan) -> Faults:
@@ -244,11 +244,9 @@ def _special_slot_faults(special: Plan) -> Faults:
 
 def point_faults(plan: Plan) -> Faults:
     """The same for a point and for each kind of slot that it has, with the TDD that it is compared with."""
+    leading, *others = modes_of(plan.scenario)
     yield from plan_faults(plan)
-    if timetable_key(plan.scenario) is None:
-        return
-    letters = letters_of(plan.scenario)
-    for mode in sorted({SLOT_TYPES[letter].mode for letter in letters + "D"} - {plan.scenario.duplex.mode}):
-        yield from plan_faults(plan.for_slot(mode, SlotConditions()))
-    if "S" in letters:
+    for mode in sorted({*others, "half"} - {leading}):
+        yield from plan_faults(plan.for_slot(mode, SlotConditions()))  # type: ignore[arg-type]
+    if "S" in letters_of(plan.scenario):
         yield from _special_slot_faults(plan.for_slot("half", SlotConditions(SPECIAL_SHARE)))

@@ -3,9 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from linksim.channel.neighbours import NeighbourSignal
+from linksim.channel.outside_signals import OutsideSource
 from linksim.channel.placement import Placement
-from linksim.plan.link_plan import LinkPlan
 
 
 class UsersRoute(NamedTuple):
@@ -24,12 +23,4 @@ class SlotConditions:
     """By the name of the channel's table."""
     uplink_loss_db: float | None = None
     """The coupling loss that power control acts on. Without one the user sends at full power."""
-    neighbours: tuple[NeighbourSignal, ...] = ()
-
-
-class NeighbourNoise(NamedTuple):
-    """The part of a `signal` that lies in the `band` of one link, and its power against that of the whole."""
-
-    signal: NeighbourSignal
-    band: LinkPlan
-    power_ratio: float
+    neighbours: tuple[OutsideSource, ...] = ()

@@ -7,13 +7,14 @@ link would have had on its own, with nothing given up behind the same beams.
 from collections.abc import Callable
 
 from linksim.design.tuning import Tuning
-from linksim.noise_budget.causes import CAUSES, NEIGHBOUR_CAUSES
+from linksim.noise_budget.causes import CAUSES
+from linksim.noise_budget.terms import OUTSIDE_CAUSES
 from linksim.plan.link_plan import LinkPlan
 from linksim.plan.point_plan import Plan
 from linksim.prediction.rate_predictor import RatePredictor
 from linksim.prediction.sampled_frame import SampledFrame
 
-_UNKNOWN_TO_DESIGNS = ("thermal_noise", "calibration_error", "outside_interference", *NEIGHBOUR_CAUSES)
+_UNKNOWN_TO_DESIGNS = ("thermal_noise", "calibration_error", *OUTSIDE_CAUSES)
 _OTHER_USER = "inter_node_interference"
 
 

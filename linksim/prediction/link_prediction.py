@@ -9,7 +9,6 @@ from linksim.arrays import Real
 from linksim.channel.node_pair import NodePair
 from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.measurements import Measurements, disagree, with_metered_converters, with_metered_si
-from linksim.noise_budget.outside import OutsideInput
 from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
 from linksim.noise_budget.sinr import predicted_sinrs
 from linksim.noise_budget.terms import Interferer, NoiseBudget
@@ -26,12 +25,11 @@ class LinkPrediction:
     sampled_frame: SampledFrame
     paths: dict[NodePair, ChainPaths]
     interferers: list[Interferer]
-    outside: OutsideInput | None
 
     @property
-    def neighbours(self) -> list[Interferer]:
-        """Those of the interferers that are in other cells."""
-        return [interferer for interferer in self.interferers if interferer.neighbour_cause]
+    def outside(self) -> list[Interferer]:
+        """Those of the interferers that no simulated node sends."""
+        return [interferer for interferer in self.interferers if interferer.is_outside]
 
     def sinrs_without(self, causes: list[str]) -> Real:
         """The SINRs without each of these causes in turn, shaped (causes, frequencies, streams)."""

@@ -5,11 +5,10 @@ from linksim.channel.node_pair import NodePair
 from linksim.design.channel_state import ChannelState
 from linksim.design.narrowband_rates import log_det_rate
 from linksim.design.tuning import Tuning
-from linksim.plan.link_plan import LinkPlan
-from linksim.plan.point_plan import Plan
+from linksim.noise_budget.link_model import LinkModel
 
 
-def interfering_pairs(channel_state: ChannelState, link: LinkPlan, tuning: Tuning) -> list[NodePair]:
+def interfering_pairs(channel_state: ChannelState, link: NodePair, tuning: Tuning) -> list[NodePair]:
     """The routes by which other signals reach a link's receiver. Half duplex has none."""
     if tuning.half_duplex:
         return []
@@ -27,29 +26,13 @@ def narrowband_signal(channel_state: ChannelState, pair: NodePair, tuning: Tunin
     return matrix @ tuning.precoder(pair.sender)
 
 
-def paper_rates(plan: Plan, channel_state: ChannelState, tuning: Tuning) -> list[float]:
-    """Each link's rate by the paper's formula: log2 det(I + S^H Q^-1 S), for its signal S in the noise Q.
+def paper_rate(model: LinkModel, link: NodePair, channel_state: ChannelState, tuning: Tuning) -> float:
+    """A link's rate by the paper's formula, log2 det(I + S^H Q^-1 S), times its share of the band and the time.
 
-    Q holds the floor and all interference. In half duplex the links share the time, and nothing interferes.
+    S is its signal, and Q holds the floor and all interference. On a sub-band it meets only the noise there, since
+    ideal hardware leaks nothing.
     """
-    rates = []
-    slots_per_round = len(plan.links) if tuning.half_duplex else 1
-    for link in plan.links:
-        signal = narrowband_signal(channel_state, link.pair, tuning)
-        interference = [
-            narrowband_signal(channel_state, pair, tuning) for pair in interfering_pairs(channel_state, link, tuning)
-        ]
-        rates.append(float(log_det_rate(signal, interference, plan.nodes[link.receiver].noise_mw)) / slots_per_round)
-    return rates
-
-
-def paper_rate_on_own_band(plan: Plan, channel_state: ChannelState, tuning: Tuning, link: LinkPlan) -> float:
-    """The same for one link. On a sub-band it meets only the noise there, since ideal hardware leaks nothing."""
-    band_share = link.framing(half_duplex=tuning.half_duplex).band_share
-    if band_share == 1:
-        return paper_rates(plan, channel_state, tuning)[link.number]
-    signal = narrowband_signal(channel_state, link.pair, tuning)
-    slots_per_round = len(plan.links) if tuning.half_duplex else 1
-    return (
-        band_share * float(log_det_rate(signal, [], band_share * plan.nodes[link.receiver].noise_mw)) / slots_per_round
-    )
+    pairs = interfering_pairs(channel_state, link, tuning) if model.band_share == 1 else []
+    signal, *interference = (narrowband_signal(channel_state, pair, tuning) for pair in (link, *pairs))
+    rate = log_det_rate(signal, interference, model.band_share * model.receiver.noise_mw)
+    return model.band_share * model.time_share * float(rate)

@@ -33,10 +33,8 @@ class RadarRun(NamedTuple):
 
 
 def planned_run(radar: RadarPlan) -> RadarRun:
-    """A run in which every frame is busy."""
-    starts = np.arange(radar.grid.pulses)
-    busy_shares = np.clip(radar.samples / radar.layout.step - starts, 0, 1)
-    return RadarRun(busy_shares, np.ones(len(starts)), radar.planned_history, UplinkInMap())
+    """A run in which every frame that the pattern gives the radar is busy."""
+    return RadarRun(radar.busy_shares, np.ones(radar.grid.pulses), radar.planned_history, UplinkInMap())
 
 
 class Precoders(NamedTuple):

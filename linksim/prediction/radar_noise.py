@@ -9,7 +9,6 @@ import numpy as np
 from linksim.arrays import Complex, Real
 from linksim.cancellation.uplink_reconstruction import PHASE_SYMBOLS
 from linksim.channel.node_pair import NodePair
-from linksim.design.channel_state import ChannelState
 from linksim.design.tuning import Tuning
 from linksim.dsp.constellation import constellation
 from linksim.dsp.error_rates import exact_ber, has_exact_ber
@@ -22,9 +21,9 @@ from linksim.noise_budget.receiver_models import detailed_receiver_model
 from linksim.noise_budget.self_interference import phase_noise_terms
 from linksim.noise_budget.terms import Interferer, NoiseBudget, NoiseTerm
 from linksim.plan.link_plan import LinkPlan
-from linksim.plan.point_plan import Plan
+from linksim.plan.outside_sources import outside_interferers
 from linksim.plan.radar_plan import RadarPlan
-from linksim.prediction.rate_predictor import RatePredictor, outside_input
+from linksim.prediction.rate_predictor import RatePredictor
 from linksim.prediction.sampled_frame import SampledFrame
 from linksim.rf.transmit_errors import TransmitErrors
 
@@ -90,42 +89,34 @@ def _undecided_share(link: LinkPlan, sinr: float) -> float:
 class RadarNoise:
     """The noise budgets of one tuning's radar: as it is, and with no SI and no UL."""
 
-    def __init__(
-        self,
-        plan: Plan,
-        predictor: RatePredictor,
-        channel_state: ChannelState,
-        tuning: Tuning,
-        in_map: UplinkInMap,
-    ) -> None:
-        assert plan.radar is not None
-        radar = plan.radar
-        name = radar.node.name
+    def __init__(self, radar: RadarPlan, predictor: RatePredictor, tuning: Tuning, in_map: UplinkInMap) -> None:
+        plan = predictor.plan
+        channel_state = predictor.realisation.at_start
         self._radar = radar
         link = plan.link_under_study
-        if not radar.has_uplink:
-            route = plan.routes[NodePair.self_interference(name)].layout
-            link = replace(link, layout=replace(link.layout, name="radar", route=route))
+        if not radar.shares_band_with_uplink:
+            route = plan.routes[NodePair.self_interference(radar.node.name)].layout
+            link = replace(radar.link, layout=replace(radar.link.layout, name="radar", route=route))
         age_s = _UNFITTED_WANDER / (radar.grid.doppler_cell * radar.sample_rate_hz)
         *static, echoes = (own._replace(age_s=age_s) for own in predictor.own_signal(link, tuning))
         kept = (1 - prefix_losses(radar, radar.delays)) ** 2 * (1 - _spread_shares(radar))
-        outside = outside_input(radar.node, tuning, channel_state)
+        outside = list(
+            outside_interferers(plan, link, tuning, channel_state, plan.route_of(link.layout).delays_s.min())
+        )
         silence = np.zeros((1, echoes.paths.gains.shape[3], 1), complex)
         nothing_sent = TransmitErrors(silence, silence, [], None)
-        self._model = detailed_receiver_model(
-            plan.link_model(link, half_duplex=False), echoes.paths, [], meets_tones=outside is not None
-        )
+        self._model = detailed_receiver_model(plan.link_model(link, half_duplex=False), echoes.paths, outside)
 
         def budget_of(interferers: list[Interferer]) -> NoiseBudget:
-            return noise_budget_for(self._model, echoes.paths, nothing_sent, interferers, _NO_TRAINING, outside)
+            return noise_budget_for(self._model, echoes.paths, nothing_sent, interferers + outside, _NO_TRAINING)
 
         self.without_si = budget_of([echoes._replace(echo_shares=1 - kept)])
         own = [*static, echoes._replace(echo_shares=(1 - kept) * radar.uncancelled_shares)]
-        if radar.has_uplink:
+        if radar.shares_band_with_uplink:
             uplink = predictor.frozen_prediction(link, SampledFrame(tuning))
             self._model = uplink.receiver_model
-            sent = self._model.link.sent(tuning.precoder(link.sender)[None])
-            budget = noise_budget_for(self._model, uplink.paths[link.pair], sent, own, _NO_TRAINING, outside)
+            sent = self._model.link.sent(tuning.precoders[link.pair][None])
+            budget = noise_budget_for(self._model, uplink.paths[link.pair], sent, own + outside, _NO_TRAINING)
             if (uplink_left := in_map.left_share) is None:
                 uplink_left = _undecided_share(link, float(np.median(uplink.sinrs)))
             left = min(uplink_left + self._untracked_phase(), 1.0) if radar.subtracts_uplink else 1.0
@@ -154,7 +145,7 @@ class RadarNoise:
             if shares.any():
                 paths = interferer.paths.weighted(np.sqrt(shares))
                 covariance = self._model.through(paths, outer_product(interferer.sent.precoder))
-                yield NoiseTerm("clutter" if interferer.is_clutter else "residual_si", covariance)
+                yield NoiseTerm(interferer.cause, covariance)
 
     @property
     def causes(self) -> list[str]:

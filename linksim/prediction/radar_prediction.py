@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from linksim.arrays import Integers, Real
+from linksim.channel.node_pair import NodePair
 from linksim.design.tuning import Tuning
 from linksim.dsp.matrices import whitener
 from linksim.dsp.units import to_db
-from linksim.plan.channel_realisation import ChannelRealisation
-from linksim.plan.point_plan import Plan
+from linksim.plan.radar_plan import RadarPlan
 from linksim.prediction.radar_echo import Precoders, PredictedEcho, RadarRun
 from linksim.prediction.radar_noise import RadarNoise, white_covariances
 from linksim.prediction.rate_predictor import RatePredictor
@@ -45,22 +45,20 @@ class RadarPrediction:
     """The prediction for the first target of one drop, with the cross-sections that the drop drew."""
 
     def __init__(
-        self, plan: Plan, predictor: RatePredictor, realisation: ChannelRealisation, tuning: Tuning, run: RadarRun
+        self, predictor: RatePredictor, sensing_share: float, radar: RadarPlan, tuning: Tuning, run: RadarRun
     ) -> None:
-        assert plan.radar is not None
-        radar = plan.radar
-        own = tuning.nodes[radar.node.name]
         self._radar = radar
-        self._sensing_share = plan.scenario.design.sensing_share
+        self._sensing_share = sensing_share
         self._shares = run.busy_shares * run.weights
         whole_gain, weighed_gain = (_window_gain(radar.grid, shares) for shares in (run.busy_shares, self._shares))
         self._decoded_share = weighed_gain / whole_gain
-        self._manifold = radar.manifold(own)
-        self._noise = RadarNoise(plan, predictor, realisation.at_start, tuning, run.uplink)
+        self._manifold = radar.manifold(tuning)
+        self._noise = RadarNoise(radar, predictor, tuning, run.uplink)
         (self._covariance,) = white_covariances(self._noise.budget, [None])
         precoder = tuning.precoder(radar.node.name)
-        sent = plan.link_model(radar.link, half_duplex=False).sent(precoder[None]).precoder[0]
-        echoes = realisation.target_echoes(own)
+        sent = predictor.plan.link_model(radar.link, half_duplex=False).sent(precoder[None]).precoder[0]
+        echoes = predictor.realisation.target_echoes(NodePair.self_interference(radar.node.name), tuning)
+        assert echoes is not None
         self._first, *self._others = (
             PredictedEcho(radar, run, echoes, number, Precoders(precoder, sent)) for number in range(len(radar.targets))
         )
@@ -141,7 +139,7 @@ class RadarPrediction:
         whole, moving, cancelled = map(
             echo.filter_gain, (echo.whole, echo.moving(echo.whole), echo.moving(echo.cancelled))
         )
-        if self._radar.has_uplink:
+        if self._radar.shares_band_with_uplink:
             ratios["uplink"] = ratios.get("uplink", 1.0) / self._decoded_share
         ratios["static_filter"] = whole / moving
         ratios["digital_canceller"] = moving / cancelled
@@ -156,6 +154,7 @@ class RadarPrediction:
         radar_equation = echo.pulse_snr(echo.designed_mw, thermal) * echo.filter_gain(echo.whole) / self._decoded_share
         results = self._blind_fractions() | {
             "radar_equation_snr_db": level_db(radar_equation if echo.passes_beams else 0.0),
+            "map_frames": radar.map_frames,
             "range_resolution_m": radar.link.timing.oversampling * radar.metres_per_sample,
             "speed_resolution_m_s": radar.grid.doppler_cell * radar.speed_per_doppler_m_s,
         }

@@ -16,19 +16,17 @@ from linksim.design.tuning import Tuning
 from linksim.noise_budget.budget import noise_budget_for
 from linksim.noise_budget.causes import active_causes
 from linksim.noise_budget.chain_paths import ChainPaths, with_taps
-from linksim.noise_budget.outside import OutsideInput
 from linksim.noise_budget.receiver_models import detailed_receiver_model
 from linksim.noise_budget.signal_samples import sent_through_dacs
 from linksim.noise_budget.terms import FRAME_INSTANTS, Interferer
 from linksim.plan.channel_realisation import ChannelPart, ChannelRealisation
 from linksim.plan.link_plan import LinkPlan
-from linksim.plan.neighbour_noise import neighbours_of
 from linksim.plan.node_plan import NodePlan
+from linksim.plan.outside_sources import outside_interferers
 from linksim.plan.point_plan import Plan
 from linksim.prediction.link_prediction import LinkPrediction
 from linksim.prediction.paper_rates import interfering_pairs
 from linksim.prediction.sampled_frame import SampledFrame, mean_measurements_of
-from linksim.rf.transmit_errors import TransmitErrors
 
 
 class RatePrediction(NamedTuple):
@@ -59,29 +57,22 @@ def _gains_at(parts: list[ChannelPart], times_s: Real, delays_s: Real) -> Comple
     return total
 
 
-def outside_input(node: NodePlan, tuning: Tuning, channel_state: ChannelState) -> OutsideInput | None:
-    """The signals from outside the link at a node's RX chains, if it hears any."""
-    if not node.outside_signals:
-        return None
-    return OutsideInput(node.outside_signals, channel_state.outside_gains(node.name, tuning, node.coupler_gains().rx))
-
-
 class RatePredictor:
     """The predictor of one drop's links, on frozen channels or at the sampled frames of a run."""
 
     def __init__(self, plan: Plan, realisation: ChannelRealisation) -> None:
-        self._plan = plan
-        self._realisation = realisation
+        self.plan = plan
+        self.realisation = realisation
         self._frozen: dict[tuple, LinkPrediction] = {}
         self._fresh_predictions: dict[tuple[str, Tuning], RatePrediction] = {}
         self._moving: dict[tuple[NodePair, Tuning], _MovingParts] = {}
 
     def _shifted(self, pair: NodePair, tuning: Tuning, paths: ChainPaths) -> ChainPaths:
-        timing_advance_s = self._plan.shifts_s(half_duplex=tuning.half_duplex).get(pair, 0.0)
+        timing_advance_s = self.plan.shifts_s(half_duplex=tuning.half_duplex).get(pair, 0.0)
         return paths._replace(delays_s=paths.delays_s + timing_advance_s)
 
     def _has_antenna_noise(self, pair: NodePair) -> bool:
-        return self._plan.nodes[pair.sender].transmit.antenna_noise_ratio > 0
+        return self.plan.nodes[pair.sender].transmit.antenna_noise_ratio > 0
 
     def _untapped_paths(self, channel_state: ChannelState, pair: NodePair, tuning: Tuning) -> ChainPaths:
         channel = channel_state.effective_channel(pair, tuning)
@@ -103,7 +94,7 @@ class RatePredictor:
         taps = tuning.nodes[pair.sender].taps
         if not (pair.is_self_interference and len(taps.weights)):
             return []
-        node = self._plan.nodes[pair.sender]
+        node = self.plan.nodes[pair.sender]
         drift = drift_per_s(node.canceller)
         gains = taps.path_gains(node.layout.rx_array.chains, node.layout.tx_array.chains)
         gains_at_start = gains * np.exp(-drift * tuning.designed_s)
@@ -112,11 +103,9 @@ class RatePredictor:
     def _moving_parts(self, pair: NodePair, tuning: Tuning) -> _MovingParts:
         if (pair, tuning) not in self._moving:
             by_antenna = (
-                self._realisation.effective_parts(pair, tuning, by_antenna=True)
-                if self._has_antenna_noise(pair)
-                else []
+                self.realisation.effective_parts(pair, tuning, by_antenna=True) if self._has_antenna_noise(pair) else []
             )
-            channel = self._realisation.effective_parts(pair, tuning)
+            channel = self.realisation.effective_parts(pair, tuning)
             self._moving[pair, tuning] = _MovingParts(channel, self._drifting_taps(pair, tuning), by_antenna)
         return self._moving[pair, tuning]
 
@@ -133,31 +122,23 @@ class RatePredictor:
 
     def _age_s(self, link: LinkPlan, sampled_frame: SampledFrame) -> float | None:
         """From the digital canceller's training to the frame's middle, if two oscillators wander apart meanwhile."""
-        node = self._plan.nodes[link.receiver]
+        node = self.plan.nodes[link.receiver]
         if not (sampled_frame.canceller_trained_s and node.phase_spectrum) or node.receive.mixer.shared_oscillator:
             return None
         frame_s = link.framing().frame_samples / link.timing.sample_rate_hz
         return max(sampled_frame.time_s + frame_s / 2 - sampled_frame.canceller_trained_s, frame_s / 6)
 
-    def _interferer(
-        self,
-        link: LinkPlan,
-        sampled_frame: SampledFrame,
-        pair: NodePair,
-        paths: ChainPaths,
-        si_change: ChainPaths | None,
-    ) -> Interferer:
+    def _interferers(
+        self, link: LinkPlan, sampled_frame: SampledFrame, pair: NodePair, paths: ChainPaths, cause: str
+    ) -> Iterator[Interferer]:
+        """Each link but the wanted one that the sender of `pair` sends along these `paths`."""
         tuning = sampled_frame.tuning
-        model = self._plan.link_model(self._plan.link_from(pair.sender), half_duplex=tuning.half_duplex)
-        return Interferer(
-            model,
-            paths,
-            sent_through_dacs(model, tuning.precoder(pair.sender)[None]),
-            is_si=pair.is_self_interference,
-            change=si_change if pair.is_self_interference else None,
-            silent=pair.sender in sampled_frame.silent,
-            age_s=self._age_s(link, sampled_frame),
-        )
+        for other in self.plan.links_from(pair.sender):
+            if other.pair != link.pair:
+                model = self.plan.link_model(other, half_duplex=tuning.half_duplex)
+                sent = sent_through_dacs(model, tuning.precoders[other.pair][None])
+                is_silent = pair.sender in sampled_frame.silent
+                yield Interferer(model, paths, sent, cause, silent=is_silent, age_s=self._age_s(link, sampled_frame))
 
     def _echoes(self, link: LinkPlan, sampled_frame: SampledFrame, channel_state: ChannelState) -> Iterator[Interferer]:
         """The receiving node's own signal, as the surroundings and the targets return it."""
@@ -165,36 +146,22 @@ class RatePredictor:
         own = NodePair.self_interference(link.receiver)
         if channel_state.clutter is not None:
             clutter = self._untapped_paths(channel_state.clutter, own, tuning)
-            yield self._interferer(link, sampled_frame, own, clutter, None)._replace(is_clutter=True)
-        radar = self._plan.radar
-        if radar is not None and radar.node.name == link.receiver:
-            channel = self._realisation.target_echoes(tuning.nodes[link.receiver]).channel
+            yield from self._interferers(link, sampled_frame, own, clutter, "clutter")
+        if (radar := self.plan.radar) and (echoes := self.realisation.target_echoes(own, tuning)):
             subtracted = sampled_frame.subtracted_targets
             shares = radar.uncancelled_shares.copy()
             shares[list(radar.subtractable_targets if subtracted is None else subtracted)] = 0
-            paths = ChainPaths(channel.gains[None], channel.delays_s)
-            yield self._interferer(link, sampled_frame, own, paths, None)._replace(echo_shares=shares)
+            paths = ChainPaths(echoes.channel.gains[None], echoes.channel.delays_s)
+            for interferer in self._interferers(link, sampled_frame, own, paths, "target_echoes"):
+                yield interferer._replace(echo_shares=shares)
 
     def own_signal(self, link: LinkPlan, tuning: Tuning) -> list[Interferer]:
-        """The SI and the echoes at a link's receiver, on the true channels at the start of the drop."""
-        channel_state = self._realisation.at_start
+        """The SI and the echoes at a link's receiver, on the true channels at the time of the design."""
+        channel_state = self.realisation.at(tuning.designed_s) if tuning.designed_s else self.realisation.at_start
         own = NodePair.self_interference(link.receiver)
         fresh = SampledFrame(tuning)
-        si = self._interferer(link, fresh, own, self._frozen_paths(channel_state, own, tuning), None)
-        return [si, *self._echoes(link, fresh, channel_state)]
-
-    def _neighbours(self, link: LinkPlan, tuning: Tuning, wanted: ChainPaths) -> Iterator[Interferer]:
-        plan = self._plan
-        for noise in neighbours_of(plan, link, half_duplex=tuning.half_duplex):
-            gains = self._realisation.neighbour_gains(noise, plan.nodes[link.receiver], tuning)
-            sources = np.eye(len(gains), dtype=complex)[None]
-            yield Interferer(
-                plan.link_model(noise.band, half_duplex=tuning.half_duplex),
-                ChainPaths(gains[None, None], wanted.delays_s.min(keepdims=True)),
-                TransmitErrors(sources, sources, [], None),
-                is_si=False,
-                neighbour_cause=noise.signal.cause,
-            )
+        si = self._interferers(link, fresh, own, self._frozen_paths(channel_state, own, tuning), "residual_si")
+        return [*si, *self._echoes(link, fresh, channel_state)]
 
     def _predict_from_paths(
         self,
@@ -206,30 +173,32 @@ class RatePredictor:
     ) -> LinkPrediction:
         """`channel_state` gives what never moves, which `paths` leave out."""
         tuning = sampled_frame.tuning
-        model = self._plan.link_model(link, half_duplex=tuning.half_duplex)
+        model = self.plan.link_model(link, half_duplex=tuning.half_duplex)
         wanted = paths[link.pair]
-        sent = sent_through_dacs(model, tuning.precoder(link.sender)[None])
-        interferers = [
-            self._interferer(link, sampled_frame, pair, paths[pair], si_change) for pair in paths if pair != link.pair
-        ]
-        node = self._plan.nodes[link.receiver]
+        sent = sent_through_dacs(model, tuning.precoders[link.pair][None])
+        interferers: list[Interferer] = []
+        for pair in paths:
+            cause, change = (
+                ("residual_si", si_change) if pair.is_self_interference else ("inter_node_interference", None)
+            )
+            others = self._interferers(link, sampled_frame, pair, paths[pair], cause)
+            interferers += (other._replace(change=change) for other in others)
+        node = self.plan.nodes[link.receiver]
         if NodePair.self_interference(node.name) in paths:
             interferers += self._echoes(link, sampled_frame, channel_state)
-        interferers += self._neighbours(link, tuning, wanted)
-        outside = outside_input(node, tuning, channel_state)
-        others = [interferer.paths for interferer in interferers]
-        receiver_model = detailed_receiver_model(model, wanted, others, meets_tones=outside is not None)
-        budget = noise_budget_for(receiver_model, wanted, sent, interferers, sampled_frame.training, outside)
-        has_quiet_slot = bool(interferers or outside) and node.has_quiet_slot
+        interferers += outside_interferers(self.plan, link, tuning, channel_state, wanted.delays_s.min())
+        receiver_model = detailed_receiver_model(model, wanted, interferers)
+        budget = noise_budget_for(receiver_model, wanted, sent, interferers, sampled_frame.training)
+        has_quiet_slot = bool(interferers) and node.has_quiet_slot
         if has_quiet_slot and any(interferer.silent for interferer in interferers):
             sending = [interferer._replace(silent=False) for interferer in interferers]
             budget = budget._replace(
-                quiet=noise_budget_for(receiver_model, wanted, sent, sending, sampled_frame.training, outside)
+                quiet=noise_budget_for(receiver_model, wanted, sent, sending, sampled_frame.training)
             )
-        return LinkPrediction(receiver_model, budget, has_quiet_slot, sampled_frame, paths, interferers, outside)
+        return LinkPrediction(receiver_model, budget, has_quiet_slot, sampled_frame, paths, interferers)
 
     def _routes(self, link: LinkPlan, tuning: Tuning) -> list[NodePair]:
-        return [link.pair, *interfering_pairs(self._realisation.at_start, link, tuning)]
+        return [link.pair, *interfering_pairs(self.realisation.at_start, link.pair, tuning)]
 
     def _frozen_state(self, link: LinkPlan, sampled_frame: SampledFrame) -> Hashable:
         """All that a link's budget depends on, while the channels stand still."""
@@ -240,7 +209,7 @@ class RatePredictor:
         # Many half-duplex tunings differ only in the other link.
         sender = tuning.nodes[link.sender]
         receiver = tuning.nodes[link.receiver]
-        settings = sender.tx_beams, sender.precoder, receiver.rx_beams
+        settings = sender.tx_beams, tuning.precoders[link.pair], receiver.rx_beams
         return tuning.designed_s, *(None if array is None else array.tobytes() for array in settings)
 
     def _predict_on(self, link: LinkPlan, sampled_frame: SampledFrame, channel_state: ChannelState) -> LinkPrediction:
@@ -253,18 +222,18 @@ class RatePredictor:
         tuning = sampled_frame.tuning
         key = (link.name, self._frozen_state(link, sampled_frame))
         if key not in self._frozen:
-            if self._plan.ages and tuning.designed_s:
+            if self.plan.ages and tuning.designed_s:
                 times_s = np.array([tuning.designed_s])
                 paths = {pair: self._moving_paths(pair, tuning, times_s) for pair in self._routes(link, tuning)}
-                self._frozen[key] = self._predict_from_paths(link, sampled_frame, paths, self._realisation.at_start)
+                self._frozen[key] = self._predict_from_paths(link, sampled_frame, paths, self.realisation.at_start)
             else:
-                self._frozen[key] = self._predict_on(link, sampled_frame, self._realisation.at_start)
+                self._frozen[key] = self._predict_on(link, sampled_frame, self.realisation.at_start)
         return self._frozen[key]
 
     def _instants_s(self, link: LinkPlan, sampled_frame: SampledFrame) -> Real:
         """The quiet slot, the time for which the receiver knows the channel, and the frame's `FRAME_INSTANTS`."""
         half_duplex = sampled_frame.tuning.half_duplex
-        modem = self._plan.link_model(link, half_duplex=half_duplex).modem
+        modem = self.plan.link_model(link, half_duplex=half_duplex).modem
         frame_s = link.framing(half_duplex=half_duplex).frame_samples / link.timing.sample_rate_hz
         known_s = (modem.preamble_s if modem.estimates else frame_s) / 2
         data_s = modem.preamble_s + (frame_s - modem.preamble_s) * FRAME_INSTANTS
@@ -286,12 +255,12 @@ class RatePredictor:
         times_s = self._instants_s(link, sampled_frame)
         paths = {pair: self._moving_paths(pair, tuning, times_s) for pair in self._routes(link, tuning)}
         si = paths.get(NodePair.self_interference(link.receiver))
-        si_change = None if si is None else self._si_change(self._plan.nodes[link.receiver], sampled_frame, si)
-        return self._predict_from_paths(link, sampled_frame, paths, self._realisation.at_start, si_change)
+        si_change = None if si is None else self._si_change(self.plan.nodes[link.receiver], sampled_frame, si)
+        return self._predict_from_paths(link, sampled_frame, paths, self.realisation.at_start, si_change)
 
     def stream_rates(self, link: LinkPlan, tuning: Tuning, channel_state: ChannelState) -> Real:
         """Each stream's log2(1 + SINR) over its own band, on frozen channels."""
-        is_true_state = channel_state is self._realisation.at_start and not tuning.designed_s
+        is_true_state = channel_state is self.realisation.at_start and not tuning.designed_s
         prediction = (
             self.frozen_prediction(link, SampledFrame(tuning))
             if is_true_state
@@ -301,7 +270,7 @@ class RatePredictor:
 
     def rate(self, link: LinkPlan, tuning: Tuning, channel_state: ChannelState) -> float:
         """A link's predicted rate on frozen channels, over all of the band and the time."""
-        model = self._plan.link_model(link, half_duplex=tuning.half_duplex)
+        model = self.plan.link_model(link, half_duplex=tuning.half_duplex)
         return model.band_share * model.time_share * float(self.stream_rates(link, tuning, channel_state).sum())
 
     def rate_alone(self, link: LinkPlan, tuning: Tuning, removed: str | None = None) -> float:
@@ -310,24 +279,24 @@ class RatePredictor:
         rate = prediction.rate
         if removed is not None and removed in active_causes(prediction.receiver_model, prediction.budget):
             rate = prediction.rates(prediction.sinrs_without([removed]))[0]
-        model = self._plan.link_model(link, half_duplex=tuning.half_duplex)
+        model = self.plan.link_model(link, half_duplex=tuning.half_duplex)
         return rate / prediction.receiver_model.link.time_share * model.band_share * model.time_share
 
     def _coupler_cost(self, link: LinkPlan, fresh: LinkPrediction) -> dict[str, float]:
-        couplers = self._realisation.at_start.couplers
+        couplers = self.realisation.at_start.couplers
         if fresh.sampled_frame.tuning.half_duplex or couplers[link.pair] == 1:
             return {}
         lossless = {pair: paths.scaled(1 / couplers[pair]) for pair, paths in fresh.paths.items()}
-        bypassed = self._realisation.at_start.bypassing_couplers()
+        bypassed = self.realisation.at_start.bypassing_couplers()
         rate = self._predict_from_paths(link, fresh.sampled_frame, lossless, bypassed).rate
         return {"coupler_loss": max(rate - fresh.rate, 0.0)}
 
     def _calibration_cost(self, link: LinkPlan, fresh: LinkPrediction) -> dict[str, float]:
-        realisation = self._realisation
+        realisation = self.realisation
         if not realisation.has_calibration_errors:
             return {}
         designed_s = fresh.sampled_frame.tuning.designed_s
-        channel_state = realisation.at(designed_s) if self._plan.ages and designed_s else realisation.at_start
+        channel_state = realisation.at(designed_s) if self.plan.ages and designed_s else realisation.at_start
         rate = self._predict_on(link, fresh.sampled_frame, realisation.as_calibrated(channel_state)).rate
         return {"calibration_error": max(rate - fresh.rate, 0.0)}
 
@@ -352,7 +321,7 @@ class RatePredictor:
         """One of each kind of sampled frame, with its kind's mean measurements and share of the frames."""
         kinds: defaultdict[Hashable, list[SampledFrame]] = defaultdict(list)
         for sampled_frame in sampled_frames:
-            kinds[sampled_frame if self._plan.ages else self._frozen_state(link, sampled_frame)].append(sampled_frame)
+            kinds[sampled_frame if self.plan.ages else self._frozen_state(link, sampled_frame)].append(sampled_frame)
         all_frames = sum(sampled_frame.frames for sampled_frame in sampled_frames)
         return {
             replace(alike[0], measurements=mean_measurements_of(alike)): sum(
@@ -372,7 +341,7 @@ class RatePredictor:
         explained = 0.0
         costs: dict[str, float] = {}
         for sampled_frame, share in self._distinct(link, sampled_frames).items():
-            rate_prediction = self._explained_at(link, sampled_frame, ages=self._plan.ages)
+            rate_prediction = self._explained_at(link, sampled_frame, ages=self.plan.ages)
             predicted += share * rate_prediction.predicted
             explained += share * rate_prediction.explained
             costs |= {cause: costs.get(cause, 0.0) + share * cost for cause, cost in rate_prediction.costs.items()}
@@ -382,7 +351,7 @@ class RatePredictor:
         """The rate of `rate_prediction`, without the work of explaining it."""
         if not sampled_frames:
             return self.frozen_prediction(link, SampledFrame(first)).rate
-        predict = self._aged_prediction if self._plan.ages else self.frozen_prediction
+        predict = self._aged_prediction if self.plan.ages else self.frozen_prediction
         return sum(
             share * predict(link, sampled_frame).rate
             for sampled_frame, share in self._distinct(link, sampled_frames).items()

@@ -31,17 +31,17 @@ def _predicted_rise_db(predictor: RatePredictor, link: LinkPlan, tuning: Tuning)
     prediction = predictor.frozen_prediction(link, SampledFrame(tuning))
     wanted = prediction.paths[link.pair]
     quiet, disturbed = (
-        predicted_noise(prediction.receiver_model, wanted, interferers, prediction.outside)
-        for interferers in (prediction.neighbours, prediction.interferers)
+        predicted_noise(prediction.receiver_model, wanted, interferers)
+        for interferers in (prediction.outside, prediction.interferers)
     )
     # A canceller that trains under the wanted signal takes some of it on, as wrong weights.
     signal = prediction.budget.signal[0]
     fitted_signal = prediction.budget.training.of_wanted_signal * np.mean(signal @ hermitian(signal), axis=0)
     model = prediction.receiver_model.link
-    sent = model.sent(tuning.precoder(link.sender)[None])
-    levelled = model.band.multicarrier and prediction.outside is not None
+    sent = model.sent(tuning.precoders[link.pair][None])
+    levelled = prediction.receiver_model.meets_tones
     under_signal = band_noise(
-        quiet=predicted_noise(prediction.receiver_model, wanted, prediction.neighbours, prediction.outside, sent),
+        quiet=predicted_noise(prediction.receiver_model, wanted, prediction.outside, sent),
         disturbed=receivers_own_noise(model, prediction.budget),
         levelled=levelled,
     )
@@ -68,7 +68,7 @@ def link_noise_rise_db(
 
     Frames in which a radio has fallen back on half duplex are left out, since they would flatter it.
     """
-    if plan.scenario.duplex.mode == "half" or not plan.interferers_of(link):
+    if plan.duplexing == "half duplex" or not plan.interferers_of(link):
         return 0.0
     # A loss ahead of the LNA costs as much sensitivity as so much more noise.
     coupler_loss_db = -float(to_db(plan.nodes[link.receiver].coupler_gains().rx ** 2))
@@ -86,8 +86,8 @@ def link_outside_rise_db(
         return _metered_rise_db(predictor, link, noises)
     prediction = predictor.frozen_prediction(link, SampledFrame(first))
     quiet, disturbed = (
-        predicted_noise(prediction.receiver_model, prediction.paths[link.pair], neighbours, outside)
-        for neighbours, outside in (([], None), (prediction.neighbours, prediction.outside))
+        predicted_noise(prediction.receiver_model, prediction.paths[link.pair], outside)
+        for outside in ([], prediction.outside)
     )
     return noise_rise_db(prediction.budget.signal[0], band_noise(quiet, disturbed, levelled=False))
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from linksim.arrays import Real
 from linksim.plan.point_plan import Plan
-from linksim.simulation.link_results import has_idle_frames
+from linksim.simulation.evaluation.drop import has_idle_frames
 
 _MOST_UNMEASURED = 0.05
 """The drops that light traffic measures are no fair sample: they have slower links, or fewer kinds of slot."""

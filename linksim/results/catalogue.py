@@ -137,7 +137,7 @@ DESIGN = [
         Result(f"line_of_sight_{name}_fraction", "share", f"Drops with a direct ray {way}")
         for name, way in _WAYS.items()
     ),
-    Result("resource_fraction_dl", "mean", "The DL's share of the band and the time, in a pattern or a cell"),
+    Result("resource_fraction_dl", "mean", "The DL's share of the band and the time"),
     Result("resource_fraction_ul", "mean", "The UL's share"),
     Result("formula_si_dbm", "level", "SI into the worst RX chain by the paper's formula"),
     Result("streams_dl", "mean", "DL streams that the design uses"),
@@ -224,9 +224,7 @@ LINK = [
     Result("tx_aclr_db", "margin", "Its adjacent-channel leakage ratio, if the sampled band holds the neighbours"),
     Result("simulated_s", "total", "Time on the link's clock"),
     Result("simulated_hd_s", "total", "The same for the HD run"),
-    Result(
-        "start_up_s", "total", "Air time for the sounding and for training each kind of slot, in a pattern or a cell"
-    ),
+    Result("start_up_s", "total", "Air time for the sounding and for training each kind of slot"),
     Result("start_up_fraction", "quotient", "Its share of all time", ("start_up_s", "simulated_s")),
     Result("retunes", "total", "Retunes after the first tuning"),
     Result("retuning_s", "total", "Air time that they took"),
@@ -299,6 +297,7 @@ RADAR = [
     Result(
         "predicted_detection_ratio", "mean", "Its chance of detection at that SNR, with its fluctuation and the CFAR"
     ),
+    Result("map_frames", "mean", "Frames that the map spans. A retune or a step in the power ends it early"),
     Result("range_resolution_m", "constant", "One cell of the map in range, without a window"),
     Result("speed_resolution_m_s", "constant", "The same in speed"),
     *(

@@ -6,7 +6,7 @@ from linksim.arrays import Flags, Real
 from linksim.design.objective import LOST_UNDER_BPS_HZ
 from linksim.plan.link_plan import LinkPlan
 from linksim.plan.point_plan import Plan
-from linksim.scenario.patterns import SLOT_TYPES, slot_sequence, timetable_key
+from linksim.scenario.patterns import SLOT_TYPES, slot_sequence
 
 LEAST_HALF_DUPLEX_BPS_HZ = LOST_UNDER_BPS_HZ / 2
 """Under this sum rate half duplex has lost both links, which each have half of the time."""
@@ -17,9 +17,7 @@ MOST_KEPT_BY_WEAK_LINK = 1.05
 
 
 def _resource_share(plan: Plan, link: LinkPlan) -> float:
-    """A link's share of the band, and in a timetable that of the slots which bring it a new frame."""
-    if timetable_key(plan.scenario) is None:
-        return link.framing().band_share
+    """A link's share of the band, times that of the slots which bring it a new frame."""
     letters = slot_sequence(plan.scenario)
     own_slots = sum(SLOT_TYPES[letter].carries(link.layout) for letter in letters)
     return link.framing().band_share * own_slots / len(letters) / link.repetitions

@@ -13,7 +13,7 @@ from linksim.plan.link_plan import LinkPlan
 from linksim.plan.point_plan import Plan
 from linksim.results.intervals import Estimate, quotient_estimate, summed_quotients_estimate
 from linksim.results.lost_links import MOST_KEPT_BY_WEAK_LINK, WEAK_UNDER_BPS_HZ, is_alive, lost_under_bps_hz
-from linksim.scenario.patterns import pattern_of
+from linksim.scenario.patterns import slot_sequence
 
 _SURELY_ALIVE = 2.0
 """A link with this many times a lost link's rate in every drop is alive, however wide a few drops make its interval."""
@@ -26,7 +26,7 @@ def _is_alive(plan: Plan, rates: Real) -> Flags:
 
 def _share_of_lost_link(plan: Plan) -> float:
     """Nothing; but half duplex against itself always has half of the time."""
-    return 0.5 if plan.scenario.duplex.mode == "half" and not pattern_of(plan.scenario) else 0.0
+    return 0.5 if slot_sequence(plan.scenario) == "DU" else 0.0
 
 
 def same_traffic_gain(plan: Plan, rates: Real) -> Estimate:

@@ -93,7 +93,7 @@ def tries_every_pair(scenario: Scenario) -> bool:
 
 def user_counts(scenario: Scenario) -> list[int]:
     """The number of users of each link."""
-    return [scenario.cell.users(link.name) if scenario.is_cell else 1 for link in topology_of(scenario).links]
+    return [link.users for link in topology_of(scenario).links]
 
 
 def most_pairs_at_once(scenario: Scenario) -> int:

@@ -11,7 +11,7 @@ from linksim.scenario.cells import cell_faults
 from linksim.scenario.interferers import interferer_faults
 from linksim.scenario.model import NodeSettings, Scenario
 from linksim.scenario.own_modems import own_modem_faults
-from linksim.scenario.patterns import SLOT_TYPES, in_mode, letters_of, pattern_of, timetable_faults
+from linksim.scenario.patterns import in_mode, mode_key, modes_of, pattern_faults
 from linksim.scenario.places import position_faults
 from linksim.scenario.targets import target_faults
 from linksim.scenario.timing import Timing
@@ -228,7 +228,7 @@ def _waveform_faults(scenario: Scenario) -> Faults:
         yield "ebn0_db", 'adaptive modulation has no fixed energy per bit; set ebn0_db = "none" and sweep the power'
     if scenario.receiver.semi_analytic_ber and scenario.coding.scheme != "none":
         yield "receiver.semi_analytic_ber", "a decoder's errors do not follow from single symbols; it needs no code"
-    if scenario.uplink.enabled and duplex.mode == "sub-band":
+    if duplex.mode == "sub-band":
         if waveform.type != "ofdm":
             yield "duplex.mode", 'sub-bands need waveform.type = "ofdm"'
         if duplex.ul_subcarriers + 2 * duplex.guard_subcarriers > waveform.subcarriers - 12:
@@ -269,10 +269,7 @@ def key_faults(scenario: Scenario) -> Faults:
     yield from target_faults(scenario)
     yield from cell_faults(scenario) if scenario.is_cell else position_faults(scenario, topology)
     yield from interferer_faults(scenario, topology)
-    if pattern_of(scenario):
-        for mode in dict.fromkeys(SLOT_TYPES[letter].mode for letter in letters_of(scenario)):
-            for key, reason in _link_faults(in_mode(scenario, mode)):
-                yield "duplex.pattern" if key == "duplex.mode" else key, reason
-    else:
-        yield from _link_faults(scenario)
-    yield from timetable_faults(scenario)
+    for mode in modes_of(scenario):
+        for key, reason in _link_faults(in_mode(scenario, mode)):
+            yield key.replace("duplex.mode", mode_key(scenario)), reason
+    yield from pattern_faults(scenario, topology)

@@ -1,11 +1,11 @@
 """Slot patterns: what each letter stands for, and what must hold of a pattern."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
-from linksim.modem.ofdm import RESOURCE_BLOCK
 from linksim.scenario.model import Scenario
-from linksim.scenario.topology import LinkLayout, topology_of
+from linksim.scenario.topology import LinkLayout, Topology
 
 Mode = Literal["full", "sub-band", "half"]
 SPECIAL_SHARE = 12 / 14
@@ -37,25 +37,29 @@ SLOT_TYPES = {
     "U": SlotType("half", has_downlink=False, has_uplink=True),
     "S": SlotType("half", has_downlink=True, has_uplink=False, is_special=True),
 }
-_LETTERS_OF_MODES = {"full": "F", "sub-band": "X", "half": "DU"}
+_PATTERNS_OF_MODES = {"full": "F", "sub-band": "X", "half": "DU"}
+
+
+def slot_sequence(scenario: Scenario) -> str:
+    """The slots that repeat: `duplex.pattern`, or else the pattern that `duplex.mode` stands for."""
+    duplex = scenario.duplex
+    return (duplex.pattern or _PATTERNS_OF_MODES[duplex.mode]) if scenario.uplink.enabled else "D"
 
 
 def pattern_of(scenario: Scenario) -> str:
-    """The slots in their fixed turns. It is empty if there are none, so that any slot may come at any time."""
-    return (scenario.duplex.pattern or "") if scenario.uplink.enabled else ""
+    """The same if it binds every slot. It is empty for a mode's, which leaves designs and schedulers free."""
+    sequence = slot_sequence(scenario)
+    return "" if sequence in (*_PATTERNS_OF_MODES.values(), "D") else sequence
+
+
+def mode_key(scenario: Scenario) -> str:
+    """The key that sets its slots."""
+    return "duplex.mode" if scenario.duplex.pattern is None else "duplex.pattern"
 
 
 def letters_of(scenario: Scenario) -> str:
     """Each letter that the scenario's slots may have, once, with those of full duplex first."""
-    if not scenario.uplink.enabled:
-        return "D"
-    letters = pattern_of(scenario) or _LETTERS_OF_MODES[scenario.duplex.mode]
-    return "".join(letter for letter in SLOT_TYPES if letter in letters)
-
-
-def slot_sequence(scenario: Scenario) -> str:
-    """The slots that repeat: the pattern, or without one each of the duplex mode's letters once."""
-    return pattern_of(scenario) or letters_of(scenario)
+    return "".join(sorted(set(slot_sequence(scenario)), key=list(SLOT_TYPES).index))
 
 
 def tdd_letter(link: LinkLayout) -> str:
@@ -63,101 +67,58 @@ def tdd_letter(link: LinkLayout) -> str:
     return "U" if link.is_uplink else "D"
 
 
-def timetable_key(scenario: Scenario) -> str | None:
-    """The key for which a scenario runs by a timetable of slots that each have their own tuning, if any."""
-    uplink = scenario.uplink
-    reasons = {
-        "duplex.pattern": scenario.duplex.pattern is not None,
-        "uplink.repetitions": uplink.repetitions > 1,
-        "uplink.subcarriers": uplink.subcarriers is not None and scenario.waveform.type == "ofdm",
-        # The power follows the width of a link's band, which differs between sub-bands and the TDD beside them.
-        "uplink.p0_dbm": uplink.p0_dbm is not None and scenario.duplex.mode == "sub-band",
-        "downlink.constant_psd": scenario.downlink.constant_psd and scenario.duplex.mode == "sub-band",
-    }
-    if scenario.is_cell:
-        return "topology"
-    return next((key for key, holds in reasons.items() if holds and uplink.enabled), None)
+def turns_round(pattern: str, slot_number: int) -> bool:
+    """Whether this slot and the next are half-duplex slots in opposite directions."""
+    first = slot_number % max(len(pattern), 1)
+    return (2 * pattern)[first : first + 2] in ("DU", "UD", "SU", "US")
 
 
 def in_mode(scenario: Scenario, mode: Mode) -> Scenario:
-    """The scenario as the slots of one duplex mode see it."""
-    return scenario.model_copy(update={"duplex": scenario.duplex.model_copy(update={"mode": mode})})
+    """The scenario as its slots of one duplex mode see it, with its pattern written out."""
+    duplex = scenario.duplex.model_copy(update={"mode": mode, "pattern": slot_sequence(scenario)})
+    return scenario.model_copy(update={"duplex": duplex})
 
 
-def in_leading_mode(scenario: Scenario) -> Scenario:
-    """The scenario with the mode of its pattern's first letter in `letters_of`, since a pattern overrules the mode."""
-    return in_mode(scenario, SLOT_TYPES[letters_of(scenario)[0]].mode) if pattern_of(scenario) else scenario
+def modes_of(scenario: Scenario) -> list[Mode]:
+    """The duplex modes of its slots, with those of full duplex first."""
+    return list(dict.fromkeys(SLOT_TYPES[letter].mode for letter in letters_of(scenario)))
 
 
-def granted_subcarriers(scenario: Scenario) -> int | None:
-    """The subcarriers that an UL user keeps to in every slot, if it does not take all that each slot offers."""
-    if not scenario.uplink.enabled or scenario.waveform.type != "ofdm":
-        return None
-    repeats_on_sub_band = scenario.uplink.repetitions > 1 and "X" in letters_of(scenario)
-    return scenario.uplink.subcarriers or (scenario.duplex.ul_subcarriers if repeats_on_sub_band else None)
-
-
-def uplink_subcarriers(scenario: Scenario) -> int:
-    """The subcarriers on which an UL user sends, in the scenario's duplex mode."""
-    offered = scenario.sized_waveform.subcarriers
-    if scenario.duplex.mode == "sub-band":
-        offered = scenario.duplex.ul_subcarriers
-    return granted_subcarriers(scenario) or offered
-
-
-def downlink_subcarriers(scenario: Scenario) -> int:
-    """The subcarriers on which the DL is sent, in the scenario's duplex mode."""
-    duplex = scenario.duplex
-    has_sub_bands = duplex.mode == "sub-band" and scenario.uplink.enabled
-    taken = duplex.ul_subcarriers + 2 * duplex.guard_subcarriers if has_sub_bands else 0
-    return scenario.sized_waveform.subcarriers - taken
-
-
-def sub_band_split(scenario: Scenario) -> tuple[int, int]:
+def sub_band_split(scenario: Scenario, uplink: LinkLayout) -> tuple[int, int]:
     """The UL's subcarriers in a sub-band slot, and the empty ones on each side of them."""
     duplex = scenario.duplex
-    used = granted_subcarriers(scenario) or duplex.ul_subcarriers
+    used = len(uplink.subcarriers or range(duplex.ul_subcarriers))
     return used, duplex.guard_subcarriers + (duplex.ul_subcarriers - used) // 2
 
 
-def narrowest_subcarriers(scenario: Scenario) -> int | None:
-    """The fewest subcarriers that a link has in any slot of a timetable; None if all slots have the whole band."""
-    if not timetable_key(scenario) or "X" not in letters_of(scenario):
-        return granted_subcarriers(scenario)
-    used, guard = sub_band_split(scenario)
-    return max(min(used, scenario.sized_waveform.subcarriers - used - 2 * guard), RESOURCE_BLOCK)
+def subcarriers_of(scenario: Scenario, link: LinkLayout, mode: Mode) -> int:
+    """The number of subcarriers on which a link is sent in slots of this `mode`."""
+    duplex = scenario.duplex
+    offered = scenario.sized_waveform.subcarriers
+    if mode == "sub-band":
+        outer = offered - duplex.ul_subcarriers - 2 * duplex.guard_subcarriers
+        offered = duplex.ul_subcarriers if link.is_uplink else outer
+    return len(link.subcarriers or range(offered))
 
 
-def _uplink_faults(scenario: Scenario) -> Iterator[tuple[str, str]]:
-    letters = letters_of(scenario)
-    granted = granted_subcarriers(scenario)
-    topology = topology_of(scenario)
-    if granted and "F" in letters:
-        yield (
-            "uplink.subcarriers" if scenario.uplink.subcarriers else "uplink.repetitions",
-            "the UL would keep to a part of the band, and in in-band FD both links fill all of it; "
-            "use TDD or sub-band FD alone, with a duplex.pattern such as DDDSU or XXXXU",
-        )
-    offered = scenario.duplex.ul_subcarriers if "X" in letters else scenario.sized_waveform.subcarriers
-    if scenario.uplink.subcarriers and granted and granted > offered:
-        yield "uplink.subcarriers", f"the UL's slots offer only {offered}"
-    streams = scenario.uplink.streams or topology.most_streams(topology.link_under_study)
-    if scenario.uplink.enabled and scenario.uplink.repetitions > 1 and streams > 1:
-        yield "uplink.repetitions", "a repeated frame has one stream, as in NR; set uplink.streams = 1"
-
-
-def timetable_faults(scenario: Scenario) -> Iterator[tuple[str, str]]:
-    """What cannot go with a timetable, as the key to blame and the reason."""
-    if (key := timetable_key(scenario)) is None:
-        return
-    cause = 'topology = "cell"' if scenario.is_cell else key
-    yield from _uplink_faults(scenario)
-    if scenario.uplink.enabled and scenario.control.policy != "never":
-        yield "control.policy", f'with {cause} each kind of slot is tuned once in a drop; set it to "never"'
-    if scenario.events:
-        yield (
-            "events",
-            f"with {cause} each kind of slot is tuned once in a drop, and none answers events; leave them out",
-        )
-    if scenario.receiver.semi_analytic_ber:
-        yield "receiver.semi_analytic_ber", f"it needs frames that are all alike, which {cause} does not give"
+def pattern_faults(scenario: Scenario, topology: Topology) -> Iterator[tuple[str, str]]:
+    """What an UL's allocation and its repetitions cannot go with, as the key to blame and the reason."""
+    modes = modes_of(scenario)
+    uplink = scenario.uplink
+    for link in (link for link in topology.links if link.is_uplink):
+        if link.subcarriers and "full" in modes:
+            yield (
+                "uplink.subcarriers" if uplink.subcarriers else "uplink.repetitions",
+                "the UL would keep to a part of the band, and in in-band FD both links fill all of it; "
+                "use TDD or sub-band FD alone, with a duplex.pattern such as DDDSU or XXXXU",
+            )
+        offered = min(subcarriers_of(scenario, replace(link, subcarriers=None), mode) for mode in modes)
+        if len(link.subcarriers or ()) > offered:
+            yield "uplink.subcarriers", f"the UL's slots offer only {offered}"
+        if uplink.repetitions > 1 and (uplink.streams or topology.most_streams(link)) > 1:
+            yield "uplink.repetitions", "a repeated frame has one stream, as in NR; set uplink.streams = 1"
+        if uplink.repetitions > 1 and scenario.receiver.semi_analytic_ber:
+            yield (
+                "receiver.semi_analytic_ber",
+                "it integrates one frame's noise, and repetitions combine several frames",
+            )

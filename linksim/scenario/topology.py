@@ -4,7 +4,7 @@ This is the one place that knows node k from node q, or the downlink from the up
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from linksim.channel.antennas import AntennaArray
 from linksim.channel.array_geometry import node_arrays
@@ -50,6 +50,10 @@ class LinkLayout:
     packets_per_s: float
     is_uplink: bool = False
     """An uplink has the middle sub-band, power control and repetitions."""
+    users: int = 1
+    """A cell has so many such links, each with its own node at the far end."""
+    subcarriers: range | None = None
+    """Those that it keeps to in every slot, counted from the band's lower edge; or None for all that a slot offers."""
 
     @property
     def user(self) -> str:
@@ -93,6 +97,16 @@ class Topology:
         """The links' routes, and then those that interfere."""
         return (*(link.route for link in self.links), *self.interference)
 
+    @property
+    def duplex_nodes(self) -> list[str]:
+        """The names of the nodes that both send a link and receive one."""
+        receivers = {link.route.receiver for link in self.links}
+        return [node.name for node in self.nodes if node.name in receivers and self.has_transmitter(node.name)]
+
+    def copies_of(self, name: str) -> int:
+        """How many nodes the one with this name stands for."""
+        return max((link.users for link in self.links if link.user == name), default=1)
+
     def node(self, name: str) -> NodeLayout:
         """The node with this name."""
         return next(node for node in self.nodes if node.name == name)
@@ -118,12 +132,25 @@ def _terminal(name: str, antennas: int) -> NodeLayout:
     return NodeLayout(name, AntennaArray(antennas), AntennaArray(antennas), has_analog_beams=False)
 
 
+def _uplink_allocation(scenario: Scenario) -> range | None:
+    """The middle of the band: as wide as `uplink.subcarriers`, or as the sub-band if repetitions span that."""
+    duplex = scenario.duplex
+    has_sub_bands = "X" in duplex.pattern if duplex.pattern else duplex.mode == "sub-band"
+    repeats_on_sub_band = scenario.uplink.repetitions > 1 and has_sub_bands
+    count = scenario.uplink.subcarriers or (duplex.ul_subcarriers if repeats_on_sub_band else 0)
+    if not count or scenario.waveform.type != "ofdm":
+        return None
+    first = (scenario.sized_waveform.subcarriers - count) // 2
+    return range(first, first + count)
+
+
 def _links(scenario: Scenario, ul_sender: str) -> tuple[LinkLayout, LinkLayout]:
     traffic = scenario.traffic
     ul_packets_per_s = traffic.packets_per_s if traffic.ul_packets_per_s is None else traffic.ul_packets_per_s
+    ul_route = RouteLayout("ul_channel", ul_sender, "k", inbound=True)
     return (
         LinkLayout("dl", "downlink", RouteLayout("dl_channel", "k", "q"), traffic.packets_per_s),
-        LinkLayout("ul", "uplink", RouteLayout("ul_channel", ul_sender, "k", inbound=True), ul_packets_per_s, True),
+        LinkLayout("ul", "uplink", ul_route, ul_packets_per_s, True, subcarriers=_uplink_allocation(scenario)),
     )
 
 
@@ -151,11 +178,16 @@ def _two_way(scenario: Scenario) -> Topology:
     return Topology(nodes, _links(scenario, "q"), own_signals)
 
 
+def _cell(scenario: Scenario) -> Topology:
+    """Each slot of a cell is the base station's link, with the users whom it serves as the terminals."""
+    pair = _base_station(scenario)
+    return replace(pair, links=tuple(replace(link, users=scenario.cell.users(link.name)) for link in pair.links))
+
+
 _TOPOLOGIES: dict[str, Callable[[Scenario], Topology]] = {
     "base-station": _base_station,
     "two-way": _two_way,
-    # Each slot of a cell is that link, with the users whom it serves as the terminals.
-    "cell": _base_station,
+    "cell": _cell,
 }
 NODE_NAMES = ("k", "q", "m")
 """Of every topology. The first is the node under study."""

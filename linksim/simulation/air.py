@@ -5,12 +5,10 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-import simpy
 
 from linksim.arrays import Complex, Real, Samples
 from linksim.cancellation.analog_canceller import drift_per_s
 from linksim.channel.node_pair import NodePair
-from linksim.channel.outside_signals import outside_samples
 from linksim.channel.paths import Channel
 from linksim.channel.propagation import ChannelFilter
 from linksim.channel.targets import EchoPaths
@@ -19,13 +17,11 @@ from linksim.design.tuning import Tuning
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import from_db
 from linksim.plan.channel_realisation import ChannelPart, ChannelRealisation
-from linksim.plan.link_plan import LinkPlan
-from linksim.plan.neighbour_noise import neighbours_of
 from linksim.plan.node_plan import NodePlan
 from linksim.plan.point_plan import Plan
 from linksim.simulation.air_noise import equivalent_sources, white_sources
-from linksim.simulation.neighbour_noise import NeighbourSource
-from linksim.simulation.slots import Arrival, Emission, Process, Slot, add
+from linksim.simulation.outside_waveforms import OutsideWaveforms
+from linksim.simulation.slots import Arrival, Emission, Slot, add
 
 _SLOPE_STEP_SAMPLES = 0.01
 
@@ -96,45 +92,32 @@ def _clock_slope(channel: Channel, clock_error: float, sample_rate_hz: float) ->
 
 
 class Air:
-    """The process that waits for each slot's emissions, and passes each listening receiver what reaches it."""
+    """The effective channels of one configuration, as running filters from each sender to each receiver."""
 
-    def __init__(self, clock: simpy.Environment, realisation: ChannelRealisation, plan: Plan, seeds: Seeds) -> None:
+    def __init__(self, realisation: ChannelRealisation, plan: Plan, seeds: Seeds) -> None:
         self._realisation = realisation
         self._plan = plan
         self._timing = plan.timing
         self._nodes = plan.nodes
         self._seeds = seeds
         self._wanted = {link.pair for link in plan.links}
-        self.slots = simpy.Store(clock)
-        self.emissions = simpy.Store(clock)
-        self.arrivals = {receiver: simpy.Store(clock) for _, receiver in realisation.parts}
         self._routes: dict[NodePair, _Route] = {}
-        self._outside_gains: dict[str, Complex] = {}
-        self._neighbours: dict[str, list[NeighbourSource]] = {}
+        self._outside: dict[str, OutsideWaveforms] = {}
         self._next_sample = 0
 
-    def configure(self, tuning: Tuning, routes: list[NodePair], shifts_s: dict[NodePair, float]) -> None:
-        """Set new beams and taps, while nothing is on the air.
-
-        Only `routes` carry anything from now on. `shifts_s` adds to their delays, which stands for timing advance.
-        """
+    def configure(self, tuning: Tuning, routes: list[NodePair]) -> None:
+        """Set new beams and taps, while nothing is on the air. Only `routes` carry anything from now on."""
+        shifts_s = self._plan.shifts_s(half_duplex=tuning.half_duplex)
         self._routes = {pair: self._route(pair, tuning, shifts_s.get(pair, 0.0)) for pair in routes}
-        channel_state = self._realisation.at_start
-        for name in channel_state.outside:
-            self._outside_gains[name] = channel_state.outside_gains(name, tuning, self._nodes[name].coupler_gains().rx)
-        for link in self._plan.links:
-            self._neighbours[link.receiver] = list(self._neighbour_sources(link, tuning, shifts_s.get(link.pair, 0.0)))
-
-    def _neighbour_sources(self, link: LinkPlan, tuning: Tuning, shift_s: float) -> Iterator[NeighbourSource]:
-        delay_s = self._plan.route_of(link.layout).delays_s.min() + shift_s
-        for number, noise in enumerate(neighbours_of(self._plan, link, half_duplex=tuning.half_duplex)):
-            yield NeighbourSource(
-                noise.band.framing(half_duplex=tuning.half_duplex),
-                self._realisation.neighbour_gains(noise, self._nodes[link.receiver], tuning),
-                delay_s,
-                self._timing.sample_rate_hz,
-                self._seeds.within(f"neighbours {number} at {link.receiver}"),
-            )
+        arrivals_s = {
+            link.receiver: self._plan.route_of(link.layout).delays_s.min() + shifts_s.get(link.pair, 0.0)
+            for link in self._plan.links
+        }
+        state = self._realisation.at_start
+        self._outside = {
+            name: OutsideWaveforms(self._plan, name, tuning, state, arrivals_s.get(name, 0.0), self._seeds)
+            for name in {pair.receiver for pair in routes}
+        }
 
     def _parts(self, pair: NodePair, tuning: Tuning, *, by_antenna: bool = False) -> list[ChannelPart]:
         """Clutter is a part of its own, so that the short parts keep their short filters."""
@@ -159,8 +142,7 @@ class Air:
         if pair.is_self_interference and len(tuning.nodes[pair.sender].taps.weights):
             route.taps = [self._tap_filter(sender, tuning)]
             route.tap_noise_mw = self._tap_noise_mw(sender, tuning)
-        if pair.is_self_interference and self._plan.radar is not None and sender is self._plan.radar.node:
-            echoes = self._realisation.target_echoes(tuning.nodes[pair.sender])
+        if (echoes := self._realisation.target_echoes(pair, tuning)) is not None:
             route.echoes = EchoPaths(echoes, self._timing.sample_rate_hz)
         return route
 
@@ -208,21 +190,15 @@ class Air:
         """The impulse response between two different nodes, shaped (RX chains, TX chains, lags)."""
         return self._routes[pair].signal[0].running.taps_at(sample)
 
-    def run(self) -> Process:
-        """The SimPy process."""
-        while True:
-            slot = yield self.slots.get()
-            emissions: dict[str, Emission] = {}
-            for _ in slot.sending:
-                emission = yield self.emissions.get()
-                emissions[emission.sender] = emission
-            if slot.first > self._next_sample:
-                self._skip_idle_time(slot.first - self._next_sample)
-            self._next_sample = slot.first + slot.count
-            for receiver, arrivals in self.arrivals.items():
-                arrival = self._arrival(receiver, slot, emissions)
-                if receiver in slot.listening:
-                    arrivals.put(arrival)
+    def arrivals(self, slot: Slot, emissions: dict[str, Emission]) -> Iterator[tuple[str, Arrival]]:
+        """Each node that listens in a slot, with what reaches it. The other nodes' filters only move on in time."""
+        if slot.first > self._next_sample:
+            self._skip_idle_time(slot.first - self._next_sample)
+        self._next_sample = slot.first + slot.count
+        for receiver in dict.fromkeys(pair.receiver for pair in self._routes):
+            arrival = self._arrival(receiver, slot, emissions)
+            if receiver in slot.listening:
+                yield receiver, arrival
 
     def _skip_idle_time(self, samples: int) -> None:
         for route in self._routes.values():
@@ -262,20 +238,6 @@ class Air:
             residual = _added_into(self._noise(route.tap_noise_mw, "tap", pair, slot), residual)
         return residual
 
-    def _outside(self, receiver: str, slot: Slot) -> Samples | None:
-        """What no node of the link has sent: interferers, and other cells."""
-        if receiver not in slot.listening:
-            return None
-        total = None
-        if receiver in self._outside_gains:
-            signals = self._nodes[receiver].outside_signals
-            seeds = self._seeds.within(f"outside {receiver}")
-            samples = outside_samples(signals, self._timing.sample_rate_hz, seeds, slot.first, slot.count)
-            total = self._outside_gains[receiver] @ samples
-        for source in self._neighbours.get(receiver, ()):
-            total = add(total, source(slot))
-        return total
-
     def _arrival(self, receiver: str, slot: Slot, emissions: dict[str, Emission]) -> Arrival:
         wanted = None
         interference = None
@@ -290,10 +252,10 @@ class Air:
                 si_before_taps = radiated
                 si_after_taps = self._behind_taps(pair, radiated, emission, slot)
             elif pair in self._wanted:
-                wanted = radiated
+                wanted = add(wanted, radiated)
             else:
                 interference = add(interference, radiated)
-        outside = self._outside(receiver, slot)
+        outside = self._outside[receiver](slot) if receiver in slot.listening else None
         unwanted = add(interference, outside)
         from_others = add(unwanted, wanted)
         if unwanted is not None and wanted is None:

@@ -1,4 +1,4 @@
-"""A node: a radio with its own oscillators, transmitter and receiver."""
+"""A node: one radio's hardware, as SimPy processes that last the whole drop."""
 
 from collections.abc import Callable
 from fractions import Fraction
@@ -9,46 +9,53 @@ from linksim.plan.node_plan import NodePlan
 from linksim.rf.mixer import Oscillator
 from linksim.rf.phase_noise import PhaseNoise, PhaseSpectrum
 from linksim.simulation.receiver import Receiver
-from linksim.simulation.recorder import Recorder
+from linksim.simulation.slots import Arrival, Process
 from linksim.simulation.transmitter import Transmitter
 
 
 class Node:
-    """The running hardware of one radio. It knows nothing of other nodes, and builds only the sides that it uses."""
+    """One radio's oscillators and noise sources, with a bank of TX and RX states. It knows nothing of other nodes.
+
+    The bank is indexed by the number of the configuration, which each slot names.
+    """
 
     def __init__(
         self,
         clock: simpy.Environment,
+        name: str,
         plan: NodePlan,
-        sample_rate_hz: float,
         phase_noise: Callable[[str, PhaseSpectrum, float], PhaseNoise],
-        recorder: Recorder,
     ) -> None:
-        self.plan = plan
+        rate_hz = plan.receive.sample_rate_hz
+
+        def oscillator(label: str) -> Oscillator:
+            noise = None if plan.phase_spectrum is None else phase_noise(label, plan.phase_spectrum, rate_hz)
+            return Oscillator(Fraction(plan.cfo_hz) / Fraction(rate_hz), noise)
+
         self._clock = clock
-        self._recorder = recorder
-        self._sample_rate_hz = sample_rate_hz
-        self._phase_noise = phase_noise
-        self._oscillator = self._new_oscillator(plan.name)
+        self.tx_oscillator = oscillator(name)
+        has_two_oscillators = plan.full_duplex and not plan.receive.mixer.shared_oscillator
+        self.rx_oscillator = oscillator(f"{name} rx") if has_two_oscillators else self.tx_oscillator
+        self.transmitters: dict[int, Transmitter] = {}
+        self.receivers: dict[int, Receiver] = {}
+        self.slots = simpy.Store(clock)
+        self.emissions = simpy.Store(clock)
+        self.arrivals = simpy.Store(clock)
 
-    def _new_oscillator(self, name: str) -> Oscillator:
-        spectrum = self.plan.phase_spectrum
-        rate_hz = self._sample_rate_hz
-        noise = None if spectrum is None else self._phase_noise(name, spectrum, rate_hz)
-        return Oscillator(Fraction(self.plan.cfo_hz) / Fraction(rate_hz), noise)
+    def transmit(self) -> Process:
+        """The TX process, which turns each of its `slots` into one of its `emissions`."""
+        while True:
+            slot = yield self.slots.get()
+            self.emissions.put(self.transmitters[slot.configuration].emit(slot))
 
-    def build_transmitter(self, noise_key: int) -> Transmitter:
-        """Build and return the node's transmitter."""
-        plan = self.plan
-        self.transmitter = Transmitter(
-            self._clock, plan.name, plan.transmit, self._oscillator, noise_key, self._recorder
-        )
-        return self.transmitter
+    def receive(self) -> Process:
+        """The RX process. One frame's tail may overlap the next slot, so it does not wait for an arrival's end."""
+        while True:
+            self._clock.process(self._reception((yield self.arrivals.get())))
 
-    def build_receiver(self, noise_key: int) -> Receiver:
-        """Build and return the node's receiver, with an oscillator of its own if it does not share one."""
-        plan = self.plan
-        apart = plan.full_duplex and not plan.receive.mixer.shared_oscillator
-        oscillator = self._new_oscillator(f"{plan.name} rx") if apart else self._oscillator
-        self.receiver = Receiver(self._clock, plan, oscillator, noise_key, self._recorder)
-        return self.receiver
+    def _reception(self, arrival: Arrival) -> Process:
+        slot = arrival.slot
+        yield from self.receivers[slot.configuration].receive(arrival)
+        del arrival
+        yield self._clock.timeout(slot.first + slot.count - self._clock.now)
+        slot.received.put(self)

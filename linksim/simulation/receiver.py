@@ -1,31 +1,30 @@
-"""A node's receiver from its antennas to clean samples, as a process: noise, RX chains and the digital canceller."""
+"""One state of a node's receiver, from its antennas to clean samples: noise, RX chains and digital canceller."""
 
 import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import simpy
 
 from linksim.arrays import Complex, Samples
-from linksim.cancellation.blockers import blocker_filter, edge_that_stops
 from linksim.cancellation.digital_canceller import DigitalCanceller, TrainingBlock, UsersCanceller
 from linksim.cancellation.doppler_response import Fit
 from linksim.dsp.bussgang import ChainResponse, chain_response
 from linksim.dsp.noise import add_noise
+from linksim.dsp.seeds import Seeds
 from linksim.plan.node_plan import NodePlan
 from linksim.rf.converters import Conversion
 from linksim.rf.mixer import Oscillator
 from linksim.rf.receive_chain import ReceiveChains
+from linksim.simulation.radar_listener import RadarListener
 from linksim.simulation.recorder import Recorder
-from linksim.simulation.running_radar import RunningRadar
 from linksim.simulation.slots import Arrival, DecodedFrame, Process, Slot, add
 
 _JITTER_KEY = 0x6A09E667F3BCC908
 
 
 class ReceivedBlock(NamedTuple):
-    """One slot at a receiver. Its link gets `samples`, and the rest is for the meters."""
+    """One slot at a receiver. Its grants get `samples`, and the rest is for the meters."""
 
     samples: Samples
     arrival: Arrival
@@ -37,30 +36,22 @@ class ReceivedBlock(NamedTuple):
 
 
 class Receiver:
-    """A node's receiver, which digitises each arrival, hands it to its link, and signals `done` at its end."""
+    """One front end, which digitises each arrival for all grants and hands the block to its `listener`."""
 
-    def __init__(
-        self,
-        clock: simpy.Environment,
-        node: NodePlan,
-        oscillator: Oscillator,
-        noise_key: int,
-        recorder: Recorder,
-    ) -> None:
-        self._clock = clock
-        self._node = node
-        self._noise_key = noise_key
+    listener: Callable[[ReceivedBlock], Process]
+
+    def __init__(self, node: NodePlan, oscillator: Oscillator, seeds: Seeds, recorder: Recorder) -> None:
+        self.node = node
+        self._noise_key = seeds.key("rx noise")
         self._recorder = recorder
         self.oscillator = oscillator
-        self.done = simpy.Store(clock)
         self.edge_hz = 0.0
         """How far the band that it receives reaches."""
-        self.neighbours_hz: tuple[float, float] | None = None
-        """How near to the carrier, and how far from it, other cells send on both sides of that band; if they do."""
+        self.blocker_filter: Complex | None = None
         self.late_training_blocks: list[tuple[Slot, TrainingBlock]] = []
         """What it has trained on of decoded frames, for a meter to take."""
         self._chains = self.replica_chains()
-        self.radar: RunningRadar | None = None
+        self.radar = RadarListener()
         self.tells_response = False
         self.latest_response: ChainResponse | None = None
         """For perfect knowledge, if it `tells_response`: what its chains did to the latest frame."""
@@ -77,8 +68,8 @@ class Receiver:
     def replica_chains(self) -> ReceiveChains:
         """New RX chains like its own, on the same oscillator."""
         return ReceiveChains(
-            self._node.receive,
-            self._node.layout.rx_array.chains,
+            self.node.receive,
+            self.node.layout.rx_array.chains,
             self.oscillator,
             self._noise_key ^ _JITTER_KEY,
             lambda: self.edge_hz,
@@ -86,28 +77,28 @@ class Receiver:
 
     def add_own_noise(self, samples: Samples, first: int) -> None:
         """Add the thermal noise from the sample `first` on. It is always the same, so a meter can have it too."""
-        add_noise(samples, self._node.noise_mw * self._node.transmit.oversampling, self._noise_key, first)
+        add_noise(samples, self.node.noise_mw * self.node.transmit.oversampling, self._noise_key, first)
 
     def headroom_db(self) -> float:
         """The ADCs' full scale over the strongest chain's mean input, in the latest slot."""
         return self._chains.headroom_db()
 
-    def forget_training(self, lead_in_samples: int, *, half_duplex: bool) -> None:
-        """Start with a new digital canceller, or in half duplex with none.
+    def forget_training(self, lead_in_samples: int, *, hears_si: bool) -> None:
+        """Start with a new digital canceller, if it has one and `hears_si`.
 
         `lead_in_samples` are left unused at the start of a training slot.
         """
-        node = self._node
+        node = self.node
         self._lead_in_samples = lead_in_samples
         self._trained_samples = 0
         self._sent_until = 0
         self._canceller: DigitalCanceller | UsersCanceller | None = None
         self.latest_clipped_fraction = 0.0
-        self._undecoded: dict[int, Samples] = {}
-        """The cleaned samples of each slot whose frame is to be rebuilt, by its first sample."""
+        self._undecoded: dict[int, tuple[Samples, RadarListener, list[DecodedFrame]]] = {}
+        """For each slot whose frames are to be rebuilt: its cleaned samples, who heard them, and the frames so far."""
         self._untrained: dict[int, tuple[Samples, Samples]] = {}
         """What was sent and what was digitised in those that the canceller is to train on."""
-        if half_duplex or not node.cancels_digitally:
+        if not (hears_si and node.cancels_digitally):
             return
         if node.users_canceller is not None:
             self._canceller = UsersCanceller(node.users_canceller, node.digital_canceller.model)
@@ -118,57 +109,39 @@ class Receiver:
                 node.layout.tx_array.chains,
                 node.transmit.oversampling,
                 node.long_linear_lags,
-                self._blocker_filter(),
+                self.blocker_filter,
             )
 
-    def _blocker_filter(self) -> Complex | None:
-        node = self._node
-        rate_hz = node.receive.sample_rate_hz
-        bands_hz = [signal.edges_hz for signal in node.outside_signals]
-        # In sub-band FD the SI reaches further than the received band.
-        edge = max(self.edge_hz / rate_hz, 0.5 / node.transmit.oversampling)
-        if self.neighbours_hz is not None:
-            nearest_hz, farthest_hz = self.neighbours_hz
-            bands_hz += [(nearest_hz, farthest_hz), (-farthest_hz, -nearest_hz)]
-            edge = edge_that_stops(nearest_hz / rate_hz)
-        if not bands_hz:
-            return None
-        return blocker_filter(edge, tuple((low_hz / rate_hz, high_hz / rate_hz) for low_hz, high_hz in bands_hz))
+    def receive(self, arrival: Arrival) -> Process:
+        """Digitise one slot, and let the listener work on it."""
+        return self.listener(self._digitise(arrival))
 
-    def run(self, arrivals: simpy.Store, listener: Callable[[ReceivedBlock], Process]) -> Process:
-        """The SimPy process, which gives each digitised block to the `listener`."""
-        while True:
-            block = self._digitise((yield arrivals.get()))
-            slot = block.arrival.slot
-            yield from listener(block)
-            del block
-            yield self._clock.timeout(slot.first + slot.count - self._clock.now)
-            self.done.put(slot)
+    @property
+    def rebuilds_frames(self) -> bool:
+        """Whether it takes decoded frames out of its samples, for its canceller's training or for a radar."""
+        return self.node.subtracts_wanted_signal or self.radar.subtracts_uplink
 
     def _probe_input(self, arrival: Arrival, from_others: Complex) -> None:
-        probe = self._recorder.probe(f"{self._node.name}_rx_", arrival.slot)
-        if self._node.layout.has_analog_beams:
+        probe = self._recorder.probe(f"{self.node.name}_rx_", arrival.slot)
+        if self.node.layout.has_analog_beams:
             probe("beams", from_others + (0 if arrival.si_before_taps is None else arrival.si_before_taps))
         probe(
-            "taps" if self._node.layout.has_analog_beams else "antennas",
+            "taps" if self.node.layout.has_analog_beams else "antennas",
             from_others + (0 if arrival.si_after_taps is None else arrival.si_after_taps),
         )
 
-        if self._recorder.wants(f"{self._node.name}_rx_si"):
+        if self._recorder.wants(f"{self.node.name}_rx_si"):
             own = 0 * from_others if arrival.si_after_taps is None else arrival.si_after_taps
             probe("si", self._si_chains.without_converter(own, arrival.slot.first))
 
     def _trains_from(self, slot: Slot) -> int | None:
         """The first sample of a slot that the digital canceller is to train on."""
-        settings = self._node.digital_canceller
+        settings = self.node.digital_canceller
         if slot.purpose == "train":
             return self._lead_in_samples
-        unfinished = self._trained_samples < settings.training_symbols * self._node.transmit.oversampling
+        unfinished = self._trained_samples < settings.training_symbols * self.node.transmit.oversampling
         trains = settings.tracking_symbols is not None or (settings.training == "under-uplink" and unfinished)
-        return 0 if trains and slot.sending[self._node.name] == "data" else None
-
-    def _has_wanted_frame(self, slot: Slot) -> bool:
-        return any(content == "data" and sender != self._node.name for sender, content in slot.sending.items())
+        return 0 if trains and slot.sending[self.node.name] == "data" else None
 
     def _cancel(
         self, canceller: DigitalCanceller | UsersCanceller, slot: Slot, codes: Samples, digitised: Samples
@@ -177,8 +150,8 @@ class Receiver:
             canceller.pause(slot.first - self._sent_until)
         self._sent_until = slot.first + slot.count
         train_from = self._trains_from(slot)
-        if train_from is not None and self._node.subtracts_wanted_signal and isinstance(canceller, DigitalCanceller):
-            if self._has_wanted_frame(slot):
+        if train_from is not None and self.node.subtracts_wanted_signal and isinstance(canceller, DigitalCanceller):
+            if slot.frames_into(self.node.name):
                 if canceller.model is None:
                     # A long filter would fit so much of the wanted signal that it could not be decoded.
                     canceller.start_afresh(with_echoes=False)
@@ -195,7 +168,7 @@ class Receiver:
 
     def _note_fit(self, slot: Slot, training_block: TrainingBlock, applied_from: int) -> None:
         """A user's own canceller does not say how it forgets."""
-        if self.radar is not None and isinstance(self._canceller, DigitalCanceller):
+        if isinstance(self._canceller, DigitalCanceller):
             stop = slot.first + slot.count
             self.radar.note_fit(
                 Fit(stop - training_block.samples, stop, training_block.forgetting_factor, applied_from)
@@ -214,21 +187,25 @@ class Receiver:
         self._note_fit(slot, training_block, self._sent_until)
 
     def on_decoded(self, frame: DecodedFrame) -> None:
-        """Rebuild a frame that has now been decoded, and take it out for the canceller's training and for the radar."""
+        """Once all frames of a slot are decoded, take them out for the canceller's training and for the radar."""
         slot = frame.slot
-        cleaned = self._undecoded.pop(slot.first, None)
-        if cleaned is None:
+        if slot.first not in self._undecoded:
             return
+        cleaned, radar, frames = self._undecoded[slot.first]
+        frames.append(frame)
+        if len(frames) < slot.frames_into(self.node.name):
+            return
+        del self._undecoded[slot.first]
+        frame = functools.reduce(DecodedFrame.joined, frames)
         rebuilt = functools.cache(lambda: frame.rebuild(cleaned))
         if slot.first in self._untrained:
             self._train_without(slot, rebuilt().samples[:, rebuilt().fitted])
-        if self.radar is not None and self.radar.plan.subtracts_uplink:
-            self.radar.take_out(frame, rebuilt)
+        radar.take_out(frame, rebuilt)
 
     def _response(
         self, arrival: Arrival, external: Samples, at_lna: Samples, conversion: Conversion, cleaned: Samples
     ) -> ChainResponse | None:
-        if self._node.receive.amplifier.is_linear and conversion.is_faithful_to(at_lna):
+        if self.node.receive.amplifier.is_linear and conversion.is_faithful_to(at_lna):
             return None
         unwanted = add(arrival.interference, arrival.outside)
         inputs, clean_inputs = (
@@ -240,7 +217,7 @@ class Receiver:
         return chain_response(inputs, conversion.samples, cleaned, clean_inputs)
 
     def _digitise(self, arrival: Arrival) -> ReceivedBlock:
-        node = self._node
+        node = self.node
         slot = arrival.slot
         canceller = self._canceller
         probe = self._recorder.probe(f"{node.name}_rx_", slot)
@@ -260,18 +237,17 @@ class Receiver:
         if canceller is not None and arrival.own_emission is not None:
             samples, training_block = self._cancel(canceller, slot, arrival.own_emission.codes, samples)
             probe("digital", samples)
-        is_for_radar = self.radar is not None and self.radar.plan.subtracts_uplink and self._has_wanted_frame(slot)
-        if self.radar is not None and arrival.own_emission is not None:
-            if training_block is not None:
-                self._note_fit(slot, training_block, slot.first)
-            self.radar.note_uncancelled(slot, conversion.samples)
-            samples = self.radar(slot, arrival.own_emission.codes, samples, awaits_decoding=is_for_radar)
-        if self.tells_response and self._has_wanted_frame(slot):
+        if training_block is not None:
+            self._note_fit(slot, training_block, slot.first)
+        if arrival.own_emission is not None:
+            samples = self.radar.hear(slot, arrival.own_emission.codes, conversion.samples, samples)
+        has_frames = slot.frames_into(node.name) > 0
+        if self.tells_response and has_frames:
             self.latest_response = self._response(arrival, external, at_lna, conversion, samples)
-        if is_for_radar or slot.first in self._untrained:
-            self._undecoded[slot.first] = samples
+        if (has_frames and self.radar.subtracts_uplink) or slot.first in self._untrained:
+            self._undecoded[slot.first] = samples, self.radar, []
         # A frame in which the node had nothing to send says nothing about its SI.
         if slot.purpose == "data" and slot.sending.get(node.name) != "silence":
             self.latest_clipped_fraction = float(conversion.clipped.sum()) / samples.size
-        cancels = canceller is not None or (self.radar is not None and self.radar.plan.subtracts_echoes)
+        cancels = canceller is not None or self.radar.subtracts_echoes
         return ReceivedBlock(samples, arrival, external, conversion, cancels, training_block)

@@ -8,9 +8,8 @@ import numpy as np
 from linksim.arrays import Real, Samples
 from linksim.dsp.power import mean_power, power_spectrum
 from linksim.dsp.units import from_db, to_db
+from linksim.plan.point_plan import Plan
 from linksim.rf.transmit_chain import Probe, no_probe
-from linksim.scenario.operation_settings import ProbeSettings
-from linksim.scenario.timing import Timing
 from linksim.scenario.topology import Topology
 from linksim.simulation.slots import Slot
 
@@ -79,17 +78,18 @@ def _spectrum_points(topology: Topology) -> list[str]:
 class Recorder:
     """The recorder of a drop. It keeps nothing unless it is `active`, as it is for the drop `probes.drop`."""
 
-    def __init__(
-        self, settings: ProbeSettings, topology: Topology, timing: Timing, carrier_hz: float, *, active: bool
-    ) -> None:
+    def __init__(self, plan: Plan, *, active: bool) -> None:
+        settings = plan.scenario.probes
+        topology = plan.topology
+        timing = plan.timing
+        carrier_hz = plan.scenario.carrier_hz
         self._settings = settings
         self._rate_hz = timing.sample_rate_hz
         self._start = timing.ticks(settings.start_s)
         self._rates = {"sample_rate_hz": self._rate_hz, "symbol_rate_hz": timing.bandwidth_hz, "carrier_hz": carrier_hz}
         self.keeps_overview = active and settings.overview
         self._spectra = _spectrum_points(topology)
-        self.floor_mw_per_hz = 0.0
-        """Of the receiver whose spectra are kept."""
+        self._floor_mw_per_hz = plan.nodes[topology.receiver_under_study].noise_mw / timing.bandwidth_hz
         self._constellations = [f"{link.name}_received" for link in topology.links]
         self._room: dict[str, int] = {}
         if self.keeps_overview:
@@ -154,7 +154,7 @@ class Recorder:
             frequencies, power = power_spectrum(samples[None, strongest_chain], bins)
             details["spectra/frequency_hz"] = frequencies * self._rate_hz
             details[f"spectra/{point}"] = to_db(power[0] * len(frequencies) / self._rate_hz)
-            details["spectra/noise_floor"] = np.full(len(frequencies), to_db(self.floor_mw_per_hz))
+            details["spectra/noise_floor"] = np.full(len(frequencies), to_db(self._floor_mw_per_hz))
         return details
 
     def _event_details(self) -> dict[str, np.ndarray]:

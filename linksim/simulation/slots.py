@@ -1,13 +1,14 @@
 """What the schedule hands to the nodes, and what the air hands to the receivers."""
 
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, overload
 
 import simpy
 
 from linksim.arrays import Samples
 from linksim.cancellation.uplink_reconstruction import Reconstruction
+from linksim.channel.node_pair import NodePair
 
 Process = Generator[simpy.Event, Any, None]
 Purpose = Literal["settle", "train", "data", "flush"]
@@ -16,17 +17,33 @@ Content = Literal["data", "filler", "silence"]
 
 @dataclass(slots=True)
 class Slot:
-    """An interval of the clock, with what each node sends in it. A node missing from `sending` is switched off."""
+    """An interval of the clock: the grants that are on in it, and the configuration that the nodes use for them."""
 
     first: int
     count: int
     purpose: Purpose
-    sending: dict[str, Content]
+    configuration: int
+    contents: dict[NodePair, Content]
+    """What each grant carries, by its link's two nodes."""
     listening: tuple[str, ...]
+    received: simpy.Store
+    """Each listener reports here at the slot's end."""
     number: int = 0
     """Of a data slot, among the data slots."""
     tail: int = 0
     """The samples at its end in which a frame only rings out."""
+    sending: dict[str, Content] = field(init=False)
+    """What each sender carries: data if any of its grants does. A node that is missing is switched off."""
+
+    def __post_init__(self) -> None:
+        self.sending = {}
+        for pair, content in self.contents.items():
+            if self.sending.get(pair.sender) != "data":
+                self.sending[pair.sender] = content
+
+    def frames_into(self, receiver: str) -> int:
+        """The number of data frames that are sent to this node."""
+        return sum(pair.receiver == receiver and content == "data" for pair, content in self.contents.items())
 
     @property
     def frame_count(self) -> int:
@@ -37,7 +54,6 @@ class Slot:
 class Emission(NamedTuple):
     """What one node sends in a slot."""
 
-    sender: str
     codes: Samples
     """What the DACs were given."""
     samples: Samples
@@ -51,7 +67,7 @@ class Arrival(NamedTuple):
     slot: Slot
     from_others: Samples | None
     interference: Samples | None
-    """The part of that which is not its own link's."""
+    """The part of that which is for other nodes."""
     si_before_taps: Samples | None
     si_after_taps: Samples | None
     own_emission: Emission | None
@@ -69,6 +85,18 @@ class DecodedFrame(NamedTuple):
     """Whether those decisions take more of the signal away from a radar than they take of its echoes."""
     sinr: float
     """The receiver's own estimate."""
+
+    def joined(self, other: "DecodedFrame") -> "DecodedFrame":
+        """This frame and another of its slot as one, by successive interference cancellation."""
+
+        def rebuild(samples: Samples) -> Reconstruction:
+            first, fitted = self.rebuild(samples)
+            second, also_fitted = other.rebuild(samples - first[:, : samples.shape[1]])
+            common = slice(max(fitted.start, also_fitted.start), min(fitted.stop, also_fitted.stop))
+            return Reconstruction(first + second, common)
+
+        is_worth_subtracting = self.is_worth_subtracting and other.is_worth_subtracting
+        return DecodedFrame(self.slot, rebuild, is_worth_subtracting, self.sinr + other.sinr)
 
 
 @overload

@@ -1,39 +1,33 @@
-"""A node's transmitter, as a process."""
+"""One state of a node's transmitter: its chains' powers, and the sum of its grants through them."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
-import simpy
 
 from linksim.arrays import Complex, Samples
+from linksim.channel.node_pair import NodePair
+from linksim.dsp.seeds import Seeds
+from linksim.plan.node_plan import NodePlan
 from linksim.rf.mixer import Oscillator
 from linksim.rf.transmit_chain import PickOff, TransmitChains
-from linksim.rf.transmit_hardware import TransmitHardware
 from linksim.simulation.recorder import Recorder
-from linksim.simulation.slots import Emission, Process, Slot
+from linksim.simulation.slots import Emission, Slot
 
 FrameObserver = Callable[[Samples, Samples, Complex | None], None]
 """Is shown a data frame's samples before the DACs and after the PAs, and the carrier."""
 
 
 class Transmitter:
-    """A node's transmitter, which makes each slot's baseband samples into samples at the PAs' outputs."""
+    """A transmitter that sums its grants' baseband `sources`, and takes the sum through the DACs, mixers and PAs."""
 
-    def __init__(
-        self,
-        clock: simpy.Environment,
-        name: str,
-        hardware: TransmitHardware,
-        oscillator: Oscillator,
-        noise_key: int,
-        recorder: Recorder,
-    ) -> None:
-        self._name = name
-        self._hardware = hardware
-        self._noise_key = noise_key
+    def __init__(self, node: NodePlan, oscillator: Oscillator, seeds: Seeds, recorder: Recorder) -> None:
+        self._name = node.name
+        self._hardware = node.transmit
+        self._noise_key = seeds.key("tx noise")
         self._recorder = recorder
         self.oscillator = oscillator
-        self.slots = simpy.Store(clock)
+        self.sources: dict[NodePair, Callable[[Slot], Samples]] = {}
         self.first_frame_observer: FrameObserver | None = None
         self.feeds_taps = False
 
@@ -58,23 +52,20 @@ class Transmitter:
             self._first_frame = None
         return self._response
 
-    def run(self, baseband: Callable[[Slot], Samples], air: simpy.Store) -> Process:
-        """The SimPy process, which puts each slot's emission on the `air`."""
-        while True:
-            slot = yield self.slots.get()
-            shaped = baseband(slot)
-            probe = self._recorder.probe(f"{self._name}_tx_", slot)
-            probe("shaped", shaped)
-            codes = self._chains.convert(shaped)
-            samples = self._chains.radiate(codes, slot.first, probe)
-            if slot.sending[self._name] == "data":
-                if self._response is None and self._first_frame is None:
-                    self._first_frame = shaped
-                if self.first_frame_observer is not None:
-                    self.first_frame_observer(shaped, samples, self.oscillator.carrier(slot.first, slot.count))
-                    self.first_frame_observer = None
-            picked_off = samples
-            if self._hardware.pa.per_antenna and self.feeds_taps:
-                has_signal = slot.sending[self._name] != "silence"
-                picked_off = self._pick_off(self._chains.ahead_of_pa, samples, has_signal=has_signal)
-            air.put(Emission(self._name, codes, samples, picked_off))
+    def emit(self, slot: Slot) -> Emission:
+        """What the node sends in one slot."""
+        shaped = functools.reduce(np.add, (self.sources[pair](slot) for pair in self.sources if pair in slot.contents))
+        content = slot.sending[self._name]
+        probe = self._recorder.probe(f"{self._name}_tx_", slot)
+        probe("shaped", shaped)
+        codes = self._chains.convert(shaped)
+        samples = self._chains.radiate(codes, slot.first, probe)
+        if content == "data" and self._response is None and self._first_frame is None:
+            self._first_frame = shaped
+        if content == "data" and self.first_frame_observer is not None:
+            self.first_frame_observer(shaped, samples, self.oscillator.carrier(slot.first, slot.count))
+            self.first_frame_observer = None
+        picked_off = samples
+        if self._hardware.pa.per_antenna and self.feeds_taps:
+            picked_off = self._pick_off(self._chains.ahead_of_pa, samples, has_signal=content != "silence")
+        return Emission(codes, samples, picked_off)

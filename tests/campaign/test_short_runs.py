@@ -26,7 +26,16 @@ def test_tracking_under_the_decoded_uplink(simulate, frames):
     assert ("subtract_uplink, and with it tracking, never acts" in said) == (short == long) == (frames == 2)
 
 
-@pytest.mark.parametrize("extra", [{}, {"duplex.mode": "half"}, {"harq.feedback_delay_s": 2.5e-3}])
+@pytest.mark.parametrize(
+    "extra",
+    [
+        {},
+        {"duplex.mode": "half"},
+        {"harq.feedback_delay_s": 2.5e-3},
+        {"harq.feedback_delay_s": 2.5e-3, "duplex.pattern": "F"},
+        {"harq.feedback_delay_s": 2.5e-3, "duplex.pattern": "FFU"},
+    ],
+)
 def test_retries(simulate, extra):
     outcomes = set()
     for frames in range(1, 7):

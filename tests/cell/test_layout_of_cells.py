@@ -136,7 +136,6 @@ def test_two_users_may_stand_on_one_spot(simulate):
         (users_each_way(33) | {"cell.scheduler": "round-robin"}, "1,089 pairs; the limit is 1,024"),
         ({"cell.scheduler": "fair"}, "proportional-fair"),
         ({"ebn0_db": 10}, "ebn0_db"),
-        ({"control.policy": "triggered"}, "control.policy.*cell"),
         ({"dl_channel.model": lambda generator, shape: np.ones(shape)}, "only the SI can be yours"),
     ],
 )

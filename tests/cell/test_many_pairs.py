@@ -8,9 +8,9 @@ from support.cells import PLAIN_CELL, users_each_way
 from support.studies import plan_of
 
 import linksim
+from linksim.simulation.configuration import Configuration
 from linksim.simulation.control.designer import Designer
-from linksim.simulation.network import Network
-from linksim.simulation.timetable.run import TimetableRun
+from linksim.simulation.run import DropRun
 
 ROUND_ROBIN = PLAIN_CELL | {"cell.scheduler": "round-robin", "drops": 1, "frames": 2, "cell.radius_m": 40}
 
@@ -49,20 +49,20 @@ def test_rounds_measure_what_one_run_does(simulate, hold_few, pattern):
 
 
 @pytest.mark.long
-def test_only_one_rounds_networks_and_channels_are_alive(simulate, hold_few, monkeypatch):
+def test_only_one_rounds_configurations_and_channels_are_alive(simulate, hold_few, monkeypatch):
     counts = []
-    run = TimetableRun.run
+    run = DropRun.run
 
     def counting_run(self):
         alive = [type(own) for own in gc.get_objects()]
-        counts.append([alive.count(Network), alive.count(Designer)])
+        counts.append([alive.count(Configuration), alive.count(Designer)])
         run(self)
 
-    monkeypatch.setattr(TimetableRun, "run", counting_run)
+    monkeypatch.setattr(DropRun, "run", counting_run)
     hold_few()
     gc.collect()
     simulate("paper", ROUND_ROBIN | users_each_way(7))
-    baseline, *rounds = np.array(counts)
+    *rounds, baseline = np.array(counts)
     assert len(rounds) == 3
     # Beside a round's 17 pairs there is the featured one. Beside the 19 latest pairs' designers there are 7 for TDD.
     assert np.all(rounds - baseline + [14, 26] <= [17 + 1, 19 + 7])

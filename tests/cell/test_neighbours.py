@@ -141,3 +141,11 @@ def test_macro_sites_next_to_each_other_mostly_see_each_other():
     )
     signals = [CellLayout(plan, Seeds(1, drop)).neighbours.at_station("full")[0] for drop in range(100)]
     assert np.mean([signal.rays != 0 for signal in signals]) == pytest.approx(0.75, abs=0.05)
+
+
+def test_bypassing_a_coupler_raises_the_neighbours_too():
+    keys = SEVEN | {"duplex.pattern": "F", "canceller.taps": 1, "canceller.rx_coupler_loss_db": [0, 3]}
+    lossless, lossy = linksim.rates("paper", keys, workers=1, save=False).points
+    lost = lossless["predicted_rate_ul_bps_hz"] - lossy["predicted_rate_ul_bps_hz"]
+    assert lost > 0
+    assert lossy["ul_cost_coupler_loss_bps_hz"] == pytest.approx(lost, rel=0.05)

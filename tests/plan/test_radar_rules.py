@@ -13,11 +13,15 @@ RADAR = ONE_ANTENNA | {"targets": [target(30)]}
     ("keys", "words"),
     [
         (WITH_UPLINK | {"duplex.mode": "half"}, "duplex.mode.*listen to the band that it sends on"),
-        (WITH_UPLINK | {"duplex.mode": "sub-band"}, "duplex.mode.*listen to the band that it sends on"),
-        (WITH_UPLINK | {"duplex.pattern": "FFDU"}, "duplex.pattern.*the same beams in every slot"),
-        ({"topology": "cell", "propagation.model": "umi"}, "topology.*the same beams in every slot"),
-        ({"control.policy": "periodic"}, "control.policy.*break the radar's map"),
-        ({"events": [{"kind": "power", "time_s": 0, "change_db": 3}]}, "events.*break the radar's map"),
+        (WITH_UPLINK | {"duplex.pattern": "DDDSU"}, "duplex.pattern.*listen to the band that it sends on"),
+        (
+            WITH_UPLINK | {"duplex.mode": "sub-band", "duplex.ul_subcarriers": 48, "adc.filter_order": 5},
+            "adc.filter_order.*stops the DL's sub-bands",
+        ),
+        (
+            WITH_UPLINK | {"control.policy": "periodic", "control.period_s": 1e-6, "waveform.ofdm_symbols": 4},
+            r"control.period_s.*12 OFDM symbols, and these hold 4; set at least 0.000107",
+        ),
         (WITH_UPLINK | {"topology": "two-way", "design.sensing_share": 0.5}, "sensing_share.*in turns"),
         ({"sensing.filter": "reciprocal", "array.tx_chains": 2, "downlink.antennas": 2}, "downlink.streams = 1"),
         ({"sensing.filter": "reciprocal", "waveform.modulation": "adaptive"}, "choose one in waveform.modulation"),
@@ -43,11 +47,6 @@ RADAR = ONE_ANTENNA | {"targets": [target(30)]}
 def test_refusals_name_the_cause(keys, words):
     with pytest.raises(linksim.InputError, match=words):
         plan_of("paper", RADAR | keys)
-
-
-def test_a_policy_is_refused():
-    with pytest.raises(linksim.InputError, match="a policy cannot go with targets"):
-        linksim.run("paper", RADAR | WITH_UPLINK, policy=lambda _: None, save=False)
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,7 @@ def test_without_frames_both_ways_only_the_prediction_is_left(simulate):
 
 
 def test_a_cell_has_no_gain_from_the_few_drops_that_were_measured(simulate):
-    keys = PLAIN_CELL | users_each_way(1) | packets(5000, 4) | {"drops": 8, "cell.radius_m": 40}
+    keys = PLAIN_CELL | users_each_way(1) | packets(8000, 6) | {"drops": 8, "cell.radius_m": 40}
     results = simulate("paper", keys | {"traffic.model": ["full-buffer", "poisson"]})
     full, light = results.points
     assert 0 < np.isnan(results.drops["measured_cell_gain"][1]).sum() < 8

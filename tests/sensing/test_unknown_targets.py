@@ -36,11 +36,11 @@ OTHER_TARGETS = st.lists(
 
 
 def designed(targets, keys):
-    """A drop's radar, and its node's tuning."""
+    """A drop's radar, and its tuning."""
     with warnings.catch_warnings(action="ignore", category=linksim.LinksimWarning):
         plan = plan_of("paper", radars.ONE_ANTENNA | keys | {"targets": targets})
     designer = Designer(plan, ChannelRealisation(plan, 0), Seeds(plan.scenario.seed, 0), None)
-    return plan.radar, designer.first_tuning().nodes["k"]
+    return plan.radar, designer.first_tuning()
 
 
 @pytest.mark.parametrize("keys", [FULL_DUPLEX, SINGLE_CARRIER], ids=["ofdm with an uplink", "single carrier"])
@@ -51,9 +51,10 @@ def test_no_target_changes_the_design_or_the_map(keys, others, keeps_first):
     radar, tuning = designed([FIRST] * keeps_first + others, ARRAYS | keys)
     assert (radar.grid, radar.detector, radar.sector) == (alone.grid, alone.detector, alone.sector)
     assert radar.planned_history == alone.planned_history
-    for name in ("tx_beams", "rx_beams", "precoder"):
-        assert np.array_equal(getattr(tuning, name), getattr(alone_tuning, name))
-    assert np.array_equal(tuning.taps.weights, alone_tuning.taps.weights)
+    for name in ("tx_beams", "rx_beams"):
+        assert np.array_equal(getattr(tuning.nodes["k"], name), getattr(alone_tuning.nodes["k"], name))
+    assert np.array_equal(tuning.precoder("k"), alone_tuning.precoder("k"))
+    assert np.array_equal(tuning.nodes["k"].taps.weights, alone_tuning.nodes["k"].taps.weights)
 
 
 def test_an_echo_and_the_stored_map_are_the_same_whatever_else_flies():

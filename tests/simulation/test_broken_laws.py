@@ -1,7 +1,7 @@
 """Generated scenarios that have broken a law, each by its options and its seed. A new one joins `PINNED`."""
 
 import pytest
-from support import generated, laws, timetables
+from support import generated, laws, schedules
 from support.cells import PLAIN_CELL
 
 pytestmark = pytest.mark.long
@@ -75,7 +75,7 @@ def test_a_cell_with_separate_oscillators_gains_what_is_predicted():
         "iq: imbalance; place: field; phase noise: apart; phased: array; converter: filtered; adc: gain control; "
         "own hardware: terminal; digital: curved"
     )
-    assert not timetables.examine(5025, "cell", "lone", choice)[1]
+    assert not schedules.examine(5025, "cell", "lone", choice)[1]
 
 
 def test_a_jammer_is_not_taken_for_a_gain_from_the_nodes_own_sending():

@@ -14,7 +14,7 @@ AGEING = PAPER | {
 }
 
 
-# The last two have no half duplex through FD's beams. tests/cell and tests/simulation/timetable check their gains.
+# The last two have no half duplex through FD's beams. tests/cell and tests/simulation/evaluation check their gains.
 ONE_WAY_OR_MANY_SLOTS = ("awgn", "speed-siso", "cell", "sbfd")
 
 

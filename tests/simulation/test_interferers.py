@@ -10,10 +10,12 @@ from hypothesis import strategies as st
 from support.studies import FIXED_PAIR, PAPER, plan_of
 
 import linksim
+from linksim.design.tuning import NodeTuning, Tuning
 from linksim.dsp.band_noise import band_noise
 from linksim.dsp.pulse import raised_cosine_spectrum
 from linksim.dsp.units import from_db, to_db
 from linksim.plan.channel_realisation import ChannelRealisation
+from linksim.plan.outside_sources import outside_sources
 
 RATE_HZ = 10e6
 SAMPLE_RATE_HZ = 16 * RATE_HZ
@@ -188,9 +190,11 @@ def test_an_interferer_arrives_as_a_node_in_its_direction_does(node, sender, azi
         "nodes.m.position_m": [60, -20, 10],
         "interferers": [tone(-50, 0, at=node.upper(), azimuth_deg=azimuth_deg)],
     }
-    channel_state = ChannelRealisation(plan_of("paper", keys), 0).at_start
+    plan = plan_of("paper", keys)
+    channel_state = ChannelRealisation(plan, 0).at_start
     from_node = channel_state.channels[sender, node].at_carrier[:, 0]
-    np.testing.assert_allclose(channel_state.outside[node].at_carrier[:, 0], from_node / from_node[0], atol=1e-6)
+    (source,) = outside_sources(plan, node, Tuning({node: NodeTuning()}, {}), channel_state)
+    np.testing.assert_allclose(source.gains[:, 0] / 10 ** (-50 / 20), from_node / from_node[0], atol=1e-6)
 
 
 @pytest.mark.parametrize("interferer", [tone(-75, 10.03e6), tone(-45, 60.01e6), noise(-72, -20e6, bandwidth_hz=20e6)])

@@ -8,10 +8,10 @@ import linksim
 from linksim.dsp.seeds import Seeds
 from linksim.plan.channel_realisation import ChannelRealisation
 from linksim.reporting.radar_findings import echo_gap
-from linksim.simulation.control.designer import Designer
-from linksim.simulation.link_results import new_recorder
-from linksim.simulation.schedule import DropRun
-from support import generated, laws, timetables
+from linksim.simulation.evaluation.single_link import SingleLink
+from linksim.simulation.recorder import Recorder
+from linksim.simulation.run import DropRun, RunOptions
+from support import generated, laws, schedules
 from support.studies import plan_of
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
@@ -85,15 +85,15 @@ def sense(targets, changes=None):
 
 
 def radars_of(targets, changes=None, drops=1):
-    """Each drop's radar, once the waveforms have run."""
+    """Each drop's dwell, once the waveforms have run."""
     with warnings.catch_warnings(action="ignore"):
         plan = plan_of("paper", ONE_ANTENNA | {"targets": targets} | (changes or {}))
     for drop in range(drops):
         seeds = Seeds(plan.scenario.seed, drop)
-        designer = Designer(plan, ChannelRealisation(plan, drop), seeds, None)
-        drop_run = DropRun(plan, designer, designer.first_tuning(), seeds, new_recorder(plan, active=False), "as asked")
-        drop_run.run(lambda: None)
-        yield drop_run.network.radar
+        schedule = SingleLink(plan, ChannelRealisation(plan, drop), seeds, None).schedule
+        drop_run = DropRun(plan, schedule, seeds, Recorder(plan, active=False), RunOptions(schedule.featured))
+        drop_run.run()
+        yield drop_run.radar.longest
 
 
 SCENE = {
@@ -110,7 +110,7 @@ SCENE = {
     ],
 }
 SHARES = (0.0, 0.3)
-REFUSED = {("control", "periodic"), ("duplex", "half"), ("duplex", "sub-band")}
+REFUSED = {("duplex", "half")}
 
 
 def overrides_of(share, choice):
@@ -123,7 +123,7 @@ def options_to_meet():
 
 def choices(count, seed=0):
     """Both shares in turn, each with features that no radar has met yet."""
-    return timetables.meeting_choices(options_to_meet(), SHARES, overrides_of, count, random.Random(seed))
+    return schedules.meeting_choices(options_to_meet(), SHARES, overrides_of, count, random.Random(seed))
 
 
 def false_alarms_stay_near_their_aim(overrides, point):

@@ -197,7 +197,8 @@ def refined_half_duplex_design(problem: DesignProblem) -> Design:
 
 
 def _best_of_search(problem: DesignProblem) -> Design:
-    limit_mw = _input_limit_mw(problem, problem.hardware.incoming.filter_passes(problem.hardware.outgoing))
+    hardware = problem.hardware
+    limit_mw = _input_limit_mw(problem, hardware.incoming.spectral_moment_at_adc(hardware.outgoing.spectrum))
     settings, surviving_share = _propose(problem, limit_mw)
     paper = paper_design(problem)
     ranking = Ranking(problem, [*settings, (paper.rx_beams, paper.tx_beams, paper.taps)], limit_mw, surviving_share)

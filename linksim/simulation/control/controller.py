@@ -6,8 +6,10 @@ from typing import get_args
 
 from linksim.dsp.units import from_db
 from linksim.errors import InputError
+from linksim.simulation.configuration import Configuration
 from linksim.simulation.control.policies import Action, Observation, Policy
 from linksim.simulation.network import Network
+from linksim.simulation.recorder import Recorder
 from linksim.simulation.slots import Process
 
 Retune = Callable[[Action], Process]
@@ -15,45 +17,65 @@ Retune = Callable[[Action], Process]
 
 
 class Controller:
-    """The controller of the node `name`, which shows a policy what the node has measured and acts on its answer."""
+    """It shows a policy what the node `name` has measured in one `configuration`, and acts on its answer."""
 
-    def __init__(self, network: Network, name: str, policy: Policy, backoff_db: float, retune: Retune) -> None:
+    def __init__(
+        self,
+        network: Network,
+        configuration: Configuration,
+        name: str,
+        policy: Policy,
+        recorder: Recorder,
+        retune: Retune,
+    ) -> None:
         self._network = network
+        self._configuration = configuration
         self._name = name
         self._policy = policy
-        self._backoff_db = backoff_db
+        self._recorder = recorder
         self._retune = retune
         self.restart()
-        self._link = network.link_into(name)
-        self._link.receiver.estimates_sinr = True
+        self._grants = configuration.grants_into(name)
+        for grant in self._grants:
+            grant.receiver.estimates_sinr = True
 
     def restart(self) -> None:
         """Count time and frames from now on, since the node has just been tuned."""
         self._tuned_at = self._network.now
         self._frames = 0
 
+    def _observation(self) -> Observation:
+        """In slots where the node only sends, it measures nothing."""
+        configuration = self._configuration
+        rate_hz = configuration.kind.plan.timing.sample_rate_hz
+        readings = [
+            (
+                configuration.receivers[self._name].latest_clipped_fraction,
+                grant.latest_residual_dbm,
+                grant.latest_sinr_db,
+            )
+            for grant in self._grants
+        ]
+        return Observation(
+            self._network.now / rate_hz,
+            (self._network.now - self._tuned_at) / rate_hz,
+            self._frames,
+            *next(iter(readings), (0.0, None, None)),
+            configuration.tuning.half_duplex,
+        )
+
     def review(self) -> Process:
         """Consult the policy. This runs ahead of each data slot, so an idle link is not retuned until it has data."""
-        network = self._network
-        action = self._policy(
-            Observation(
-                network.now_s,
-                (network.now - self._tuned_at) / network.timing.sample_rate_hz,
-                self._frames,
-                network.nodes[self._name].receiver.latest_clipped_fraction,
-                self._link.latest_residual_dbm,
-                self._link.latest_sinr_db,
-                network.tuning.half_duplex,
-            )
-        )
+        configuration = self._configuration
+        action = self._policy(self._observation())
         if action is not None and action not in get_args(Action):
             raise InputError(f"the policy returned {action!r}; it may return None or one of {get_args(Action)}")
-        unforced = network.tuning.before_fallback or network.tuning
+        unforced = configuration.tuning.before_fallback or configuration.tuning
         if action == "back-off":
-            network.recorder.log(network.now, "back-off")
-            network.scale_power(self._name, from_db(-self._backoff_db))
+            self._recorder.log(self._network.now, "back-off")
+            configuration.scale_power(self._name, from_db(-configuration.kind.plan.scenario.control.backoff_db))
         elif action is not None:
             yield from self._retune(action)
         if action in ("back-off", "half-duplex"):
-            network.tuning = replace(network.tuning, before_fallback=unforced)
+            configuration.tuning = replace(configuration.tuning, before_fallback=unforced)
         self._frames += 1

@@ -1,5 +1,6 @@
 """The nodes' design work: sounding the channels, and running a design method on what they learn."""
 
+import copy
 import functools
 from collections.abc import Callable, Hashable
 from dataclasses import replace
@@ -23,21 +24,22 @@ from linksim.dsp.units import from_db, to_db
 from linksim.plan.channel_realisation import ChannelRealisation
 from linksim.plan.link_plan import LinkPlan
 from linksim.plan.point_plan import Plan
+from linksim.prediction.paper_rates import paper_rate
 from linksim.prediction.rate_predictor import RatePredictor
 from linksim.simulation.control.node_view import NodeView
 from linksim.simulation.control.sensing_design import sensing_tuning
 
 _MAX_ROUNDS = 4
 """Nodes that design in turns stop after this many rounds, if their choices have not settled before."""
-Goal = Literal["as asked", "half duplex", "same beams", "best half duplex"]
-"""The scenario's own design, its fallback, and the two half-duplex designs that it is compared with."""
+Goal = Literal["either", "full duplex", "half duplex", "same beams", "best half duplex"]
+"""The scenario's own design, which may fall back on half duplex or keeps to one mode; and the two baselines."""
 
 
 class Designer:
     """The designer of one drop's network. `custom` is a user's function, which replaces `design.method`."""
 
     def __init__(self, plan: Plan, realisation: ChannelRealisation, seeds: Seeds, custom: DesignMethod | None) -> None:
-        self._plan = plan
+        self.plan = plan
         self.realisation = realisation
         settings = plan.scenario.design
         self._is_custom = custom is not None
@@ -46,29 +48,25 @@ class Designer:
         self._half_duplex_method = best_half_duplex_design if self._is_custom else half_duplex_method(settings)
         self._weighs_links = plan.is_duplex and settings.objective == "same-traffic"
         self.predictor = RatePredictor(plan, realisation)
-        self._seeds = seeds
-        self.node_views = {
-            name: NodeView(plan, name) for name, node in plan.nodes.items() if node.layout.has_analog_beams
-        }
+        self._generator = seeds.generator("sounding")
         self._first_half_duplex: dict[tuple, Tuning] = {}
-        self.restart()
+        self.powers_mw = {link.sender: link.power_mw for link in plan.links}
+        self.goal: Goal = plan.duplexing
+
+    @functools.cached_property
+    def node_views(self) -> dict[str, NodeView]:
+        """The view of each node that designs, by its name."""
+        steering = (name for name, node in self.plan.nodes.items() if node.layout.has_analog_beams)
+        return {name: NodeView(self.plan, name) for name in steering}
 
     @functools.cached_property
     def first_csi(self) -> ChannelState:
         """The channels at the start of the drop, as the nodes know them."""
         return self._sounded(self.realisation.as_calibrated(self.realisation.at_start))
 
-    @functools.cached_property
-    def _generator(self) -> np.random.Generator:
-        return self._seeds.generator("sounding")
-
-    def restart(self) -> None:
-        """Go back to the start of the drop, for another run on the same channels."""
-        self.powers_mw = {link.sender: link.power_mw for link in self._plan.links}
-
     def _sounded(self, channel_state: ChannelState) -> ChannelState:
-        plan = self._plan
-        settings = self._plan.scenario.design
+        plan = self.plan
+        settings = self.plan.scenario.design
         if settings.knowledge == "perfect":
             return channel_state
         noise_mw = {name: node.noise_mw for name, node in plan.nodes.items()}
@@ -76,24 +74,22 @@ class Designer:
         sounding = Sounding(settings.sounding_symbols, plan.timing.bandwidth_hz, noise_mw, limit_mw)
         return sounding.estimate(channel_state, self.powers_mw, self._generator)
 
-    def sounding_s(self, kept_beams: Tuning | None, goal: Goal) -> float:
-        """The air time of a sounding: of all beams, or behind those of `kept_beams`. Half duplex sounds no SI."""
-        plan = self._plan
+    def sounding_steps(self, kept_beams: Tuning | None, goal: Goal) -> dict[str, int]:
+        """The beam pairs that each sender sweeps: all, or those behind `kept_beams`. Half duplex sounds no SI."""
         channel_state = self.realisation.at_start
         if kept_beams is not None:
             channel_state = channel_state.behind(kept_beams)
-        needs_si = goal == "as asked" and plan.scenario.duplex.mode != "half"
-        routes = list(channel_state.channels) if needs_si else [link.pair for link in plan.links]
-        steps = sum(sounding_steps(channel_state, routes).values())
-        return steps * plan.scenario.design.sounding_symbols / plan.timing.bandwidth_hz
+        needs_si = goal in ("either", "full duplex")
+        routes = list(channel_state.channels) if needs_si else [link.pair for link in self.plan.links]
+        return sounding_steps(channel_state, routes)
 
     def untuned(self, channel_state: ChannelState) -> Tuning:
         """The tuning from which nodes begin to design in turn."""
-        nodes = dict.fromkeys(self._plan.nodes, NodeTuning())
+        tuning = Tuning(dict.fromkeys(self.plan.nodes, NodeTuning()), {})
         for name, node_view in self.node_views.items():
             if not node_view.stands_alone:
-                nodes[name] = node_view.first_guess(channel_state, self.powers_mw[name])
-        return Tuning(nodes)
+                tuning = node_view.first_guess(channel_state, tuning, self.powers_mw[name])
+        return tuning
 
     def _in_turns(
         self, channel_state: ChannelState, method_of: Callable[[str], DesignMethod], start: Tuning | None = None
@@ -155,8 +151,8 @@ class Designer:
     def unconstrained(self, tuning: Tuning, link: LinkPlan) -> Tuning:
         """The first `tuning` with all of the streams, power and time that `link` may have, behind the same beams."""
         channel_state = self.first_csi
-        tuning = tuning.with_node(link.sender, precoder=self._water_filled(channel_state, tuning).precoder(link.sender))
-        if not tuning.half_duplex or self._plan.scenario.duplex.mode == "half":
+        tuning = tuning.with_precoder(link.pair, self._water_filled(channel_state, tuning).precoders[link.pair])
+        if not tuning.half_duplex or self.goal == "half duplex":
             return tuning
         tuning = replace(tuning, half_duplex=False)
         for name, node_view in self.node_views.items():
@@ -172,39 +168,38 @@ class Designer:
     def baselines(self, taps: int) -> list[Tuning]:
         """The narrowband designs with another number of taps."""
         return [
-            self._solve(self.first_csi, method) for method in baseline_methods(self._plan.scenario.design.method, taps)
+            self._solve(self.first_csi, method) for method in baseline_methods(self.plan.scenario.design.method, taps)
         ]
 
-    def _best_half_duplex(self, channel_state: ChannelState, full_duplex_reference: Tuning | None) -> Tuning:
+    def _best_half_duplex(self, channel_state: ChannelState, reference: Tuning | None) -> Tuning:
         """Each link's best by the prediction, of the method's own half duplex and of the reference's tuning."""
         best = self._half_duplex(channel_state, self._half_duplex_method)
         others = (
             []
-            if full_duplex_reference is None
+            if reference is None
             else [
-                self.same_beams(channel_state, full_duplex_reference),
-                replace(full_duplex_reference, half_duplex=True),
+                self.same_beams(channel_state, reference),
+                replace(reference, half_duplex=True),
             ]
         )
         candidates = [best, *(other for other in others if not other.same_as(best))]
         if len(candidates) == 1:
             return best
-        for link in self._plan.links:
+        for link in self.plan.links:
             chosen = max(
                 candidates, key=lambda candidate: self.predictor.stream_rates(link, candidate, channel_state).sum()
             )
             sender = chosen.nodes[link.sender]
             receiver = chosen.nodes[link.receiver]
-            best = best.with_node(
-                link.sender, tx_beams=sender.tx_beams, precoder=sender.precoder, taps=CancellerTaps.none()
-            )
+            best = best.with_precoder(link.pair, chosen.precoders[link.pair])
+            best = best.with_node(link.sender, tx_beams=sender.tx_beams, taps=CancellerTaps.none())
             best = best.with_node(link.receiver, rx_beams=receiver.rx_beams)
         return best
 
     def alone_bps_hz(self, channel_state: ChannelState, half_duplex: Tuning) -> dict[str, float]:
         """Each link's predicted rate with a half-duplex tuning, and with all of the time."""
         stream_rates = self.predictor.stream_rates
-        return {link.name: float(stream_rates(link, half_duplex, channel_state).sum()) for link in self._plan.links}
+        return {link.name: float(stream_rates(link, half_duplex, channel_state).sum()) for link in self.plan.links}
 
     def _solver(
         self, method: DesignMethod, rate_in_tdd: Callable[[LinkPlan], float]
@@ -212,7 +207,7 @@ class Designer:
         """What runs a `method` for `design.objective`. The rates in TDD weigh the links for `same-traffic`."""
         if not self._weighs_links:
             return functools.partial(self._solve, method=method)
-        alone_bps_hz = {link.name: rate_in_tdd(link) for link in self._plan.links}
+        alone_bps_hz = {link.name: rate_in_tdd(link) for link in self.plan.links}
 
         def method_of(name: str) -> DesignMethod:
             objective = self.node_views[name].same_traffic_objective(alone_bps_hz)
@@ -220,9 +215,13 @@ class Designer:
 
         return functools.partial(self._in_turns, method_of=method_of)
 
-    def full_duplex_tuning(self, rate_in_tdd: Callable[[LinkPlan], float]) -> Tuning:
-        """The first tuning of a slot in which both links must send. The rates in TDD weigh them for `same-traffic`."""
-        return self._solver(self._in_full_duplex, rate_in_tdd)(self.first_csi)
+    def full_duplex_tuning(self, channel_state: ChannelState, rate_in_tdd: Callable[[LinkPlan], float]) -> Tuning:
+        """The tuning of a slot in which all links must send, and any radar listens."""
+        solve = self._solver(self._in_full_duplex, rate_in_tdd)
+        if (radar := self.plan.radar) is None:
+            return solve(channel_state)
+        share = self.plan.scenario.design.sensing_share
+        return sensing_tuning(radar, share, self.node_views[radar.node.name], channel_state, self.powers_mw, solve)
 
     def _or_half_duplex(self, channel_state: ChannelState, tuning: Tuning, half_duplex: Tuning) -> Tuning:
         """The fallback: `tuning`, unless the objective is higher in half duplex by the full prediction."""
@@ -231,68 +230,68 @@ class Designer:
         # The gain for the same traffic is over the best half duplex, which may use the beams that have now been found.
         reference = self._best_half_duplex(channel_state, tuning) if self._weighs_links else half_duplex
         alone_bps_hz = self.alone_bps_hz(channel_state, reference)
-        node_view = self.node_views[self._plan.downlink.sender]
+        node_view = self.node_views[self.plan.downlink.sender]
         objective = node_view.same_traffic_objective(alone_bps_hz) if self._weighs_links else Objective()
-        value = objective.value(*(self.predictor.rate(link, tuning, channel_state) for link in self._plan.links))
+        value = objective.value(*(self.predictor.rate(link, tuning, channel_state) for link in self.plan.links))
         in_turns = objective.weighted_sum(*alone_bps_hz.values()) / 2
         return tuning if value > in_turns else half_duplex
 
-    def _as_asked(self, channel_state: ChannelState) -> Tuning:
-        """The tuning that the scenario asks for. Only `wideband` and `same-traffic` fall back on half duplex."""
-        plan = self._plan
-        settings = plan.scenario.design
+    def _tune(self, channel_state: ChannelState, goal: Goal, reference: Tuning | None) -> Tuning:
+        """Of the goal `either`, only `wideband` and `same-traffic` make use."""
         half_duplex = functools.cache(lambda: self._half_duplex(channel_state, self._half_duplex_method))
 
         def rate_in_tdd(link: LinkPlan) -> float:
             return float(self.predictor.stream_rates(link, half_duplex(), channel_state).sum())
 
-        if plan.radar is not None:
-            # A radar must listen while it sends, so it never falls back.
-            solve = self._solver(self._in_full_duplex, rate_in_tdd)
-            view = self.node_views[plan.radar.node.name]
-            return sensing_tuning(plan.radar, settings.sensing_share, view, channel_state, self.powers_mw, solve)
-        if not plan.is_duplex:
-            return self._solve(channel_state, self._in_full_duplex)
-        if plan.scenario.duplex.mode == "half":
-            return self._half_duplex(channel_state, self._in_half_duplex) if self._is_custom else half_duplex()
+        match goal:
+            case "full duplex":
+                return self.full_duplex_tuning(channel_state, rate_in_tdd)
+            case "half duplex":
+                return self._half_duplex(channel_state, self._in_half_duplex) if self._is_custom else half_duplex()
+            case "same beams" if reference is None:
+                return self.narrowband_half_duplex(channel_state)
+            case "same beams" if reference is not None:
+                return self.same_beams(channel_state, reference)
+            case "best half duplex":
+                return self._best_half_duplex(channel_state, reference)
         tuning = self._solver(self._method, rate_in_tdd)(channel_state)
-        may_fall_back = self._weighs_links or (settings.method == "wideband" and not self._is_custom)
-        return self._or_half_duplex(channel_state, tuning, half_duplex()) if may_fall_back else tuning
+        compares = self._weighs_links or (self.plan.scenario.design.method == "wideband" and not self._is_custom)
+        return self._or_half_duplex(channel_state, tuning, half_duplex()) if compares else tuning
 
-    def _tune(self, channel_state: ChannelState, goal: Goal, full_duplex_reference: Tuning | None) -> Tuning:
-        if goal == "as asked":
-            tuning = self._as_asked(channel_state)
-        elif goal == "same beams":
-            tuning = (
-                self.narrowband_half_duplex(channel_state)
-                if full_duplex_reference is None
-                else self.same_beams(channel_state, full_duplex_reference)
-            )
-        else:
-            tuning = self._best_half_duplex(channel_state, full_duplex_reference)
-        return self.with_expected_sinrs(tuning, channel_state) if self._plan.blocks.adaptive else tuning
+    def expected_sinrs_db(self, tuning: Tuning, channel_state: ChannelState) -> dict[str, list[float]]:
+        """By the link's name, the SINRs at which any adaptive modulation starts. Those of repetitions add up."""
+        links = self.plan.links if self.plan.blocks.adaptive else []
+        sinrs = {link: 2 ** self.predictor.stream_rates(link, tuning, channel_state) - 1 for link in links}
+        return {link.name: to_db(link.repetitions * sinr).tolist() for link, sinr in sinrs.items()}
 
-    def with_expected_sinrs(self, tuning: Tuning, channel_state: ChannelState) -> Tuning:
-        """The `tuning` with the SINRs at which adaptive modulation starts. Those of repetitions add up."""
-        sinrs = {link: 2 ** self.predictor.stream_rates(link, tuning, channel_state) - 1 for link in self._plan.links}
-        expected_db = {link.name: to_db(link.repetitions * sinr).tolist() for link, sinr in sinrs.items()}
-        return replace(tuning, expected_sinrs_db=expected_db)
+    def paper_rate(self, link: LinkPlan, tuning: Tuning) -> float:
+        """A link's rate by the paper's formula, on the true channels at the start of the drop."""
+        model = self.plan.link_model(link, half_duplex=tuning.half_duplex)
+        return paper_rate(model, link.pair, self.realisation.at_start, tuning)
 
-    def first_tuning(self, goal: Goal = "as asked", full_duplex_reference: Tuning | None = None) -> Tuning:
-        """The tuning at the start of the drop. A half-duplex one is to be compared with `full_duplex_reference`."""
-        return self._tune(self.first_csi, goal, full_duplex_reference)
+    def paper_rates(self, tuning: Tuning) -> list[float]:
+        """The same for each link."""
+        return [self.paper_rate(link, tuning) for link in self.plan.links]
+
+    def first_tuning(self, goal: Goal | None = None, reference: Tuning | None = None) -> Tuning:
+        """The tuning at the start of the drop, by default for its own goal. A baseline is compared with `reference`."""
+        return self._tune(self.first_csi, goal or self.goal, reference)
 
     def retuning(
-        self, time_s: float, kept_beams: Tuning | None, goal: Goal, full_duplex_reference: Tuning | None = None
-    ) -> Tuning:
-        """A tuning from a new sounding. With `kept_beams`, only taps and precoders change.
+        self, time_s: float, kept_beams: Tuning | None, goal: Goal, reference: Tuning | None, gains: dict[str, float]
+    ) -> tuple[Tuning, dict[str, list[float]]]:
+        """A tuning from a new sounding, and its expected SINRs. Each sender's power has been stepped by its `gains`.
 
-        Those are then set for the channels behind the beams as they truly are, with any errors of the phase shifters.
+        With `kept_beams`, only taps and precoders change. They are then set for the channels behind the beams as they
+        truly are, with any errors of the phase shifters.
         """
-        channel_state = self.realisation.at(time_s)
-        if kept_beams is None:
-            known = self._sounded(self.realisation.as_calibrated(channel_state))
-            return replace(self._tune(known, goal, full_duplex_reference), designed_s=time_s)
-        tuning = self._tune(self._sounded(channel_state.behind(kept_beams)), goal, None)
-        tuning = tuning.with_beams(lambda name, side, phases: getattr(kept_beams.nodes[name], side) * phases)
-        return replace(tuning, designed_s=time_s)
+        stepped = copy.copy(self)
+        stepped.powers_mw = {name: power_mw * gains[name] for name, power_mw in self.powers_mw.items()}
+        truth = self.realisation.at(time_s)
+        sounded = self.realisation.as_calibrated(truth) if kept_beams is None else truth.behind(kept_beams)
+        known = stepped._sounded(sounded)
+        tuning = stepped._tune(known, goal, reference if kept_beams is None else None)
+        expected_sinrs_db = self.expected_sinrs_db(tuning, known)
+        if kept_beams is not None:
+            tuning = tuning.with_beams(lambda name, side, phases: getattr(kept_beams.nodes[name], side) * phases)
+        return replace(tuning, designed_s=time_s), expected_sinrs_db

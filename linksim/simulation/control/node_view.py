@@ -13,7 +13,7 @@ from linksim.design.problem import Channels, Design, DesignProblem
 from linksim.design.tuning import NodeTuning, Tuning
 from linksim.dsp.units import from_db
 from linksim.noise_budget.chain_paths import with_taps
-from linksim.plan.neighbour_noise import hardware_model
+from linksim.plan.outside_sources import hardware_model
 from linksim.plan.point_plan import Plan
 
 
@@ -26,13 +26,14 @@ class NodeView:
     def __init__(self, plan: Plan, name: str) -> None:
         self._plan = plan
         self._node = plan.nodes[name]
-        self._outgoing = plan.link_from(name)
+        # A design problem is the view of one link each way.
+        (self._outgoing,) = plan.links_from(name)
         self._incoming = next((link for link in plan.links if link.receiver == name), None)
         self._hardware = hardware_model(plan, self._outgoing, self._incoming or self._outgoing)
         self.stands_alone = not plan.nodes[self._outgoing.receiver].layout.has_analog_beams
 
-    def first_guess(self, channel_state: ChannelState, power_mw: float) -> NodeTuning:
-        """The codebook beams with the highest channel gain over all far antennas, and equal power on each stream."""
+    def first_guess(self, channel_state: ChannelState, tuning: Tuning, power_mw: float) -> Tuning:
+        """The `tuning` with the codebook beams of highest gain over all far antennas, and equal stream powers."""
         assert self._incoming is not None
         tx_codebook, rx_codebook = channel_state.codebooks[self._node.name]
         outward = channel_state.channels[self._outgoing.pair].at_carrier
@@ -45,7 +46,8 @@ class NodeView:
         tx_beams = strongest(outward, tx_codebook)
         streams = self._outgoing.streams
         precoder = np.eye(len(tx_beams), streams, dtype=complex) * np.sqrt(power_mw / streams)
-        return NodeTuning(tx_beams, strongest(inward, rx_codebook), precoder)
+        tuning = tuning.with_node(self._node.name, tx_beams=tx_beams, rx_beams=strongest(inward, rx_codebook))
+        return tuning.with_precoder(self._outgoing.pair, precoder)
 
     def _far_nodes_si(self, channel_state: ChannelState, tuning: Tuning, far_precoder: Complex) -> Channel | None:
         """What disturbs a full-duplex far node is its own SI, unless the method counts on a digital canceller."""
@@ -123,7 +125,8 @@ class NodeView:
     def adopt(self, design: Design, tuning: Tuning) -> Tuning:
         """The network's `tuning`, with this node's new `design` in it."""
         name = self._node.name
-        nodes = tuning.nodes | {name: NodeTuning(design.tx_beams, design.rx_beams, design.dl_precoder, design.taps)}
+        nodes = tuning.nodes | {name: NodeTuning(design.tx_beams, design.rx_beams, design.taps)}
+        precoders = tuning.precoders | {self._outgoing.pair: design.dl_precoder}
         if self._incoming is not None and self.stands_alone:
-            nodes[self._incoming.sender] = NodeTuning(precoder=design.ul_precoder)
-        return Tuning(nodes, design.half_duplex, tuning.designs | {name: design})
+            precoders[self._incoming.pair] = design.ul_precoder
+        return Tuning(nodes, precoders, design.half_duplex, tuning.designs | {name: design})

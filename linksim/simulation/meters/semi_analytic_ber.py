@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from linksim.arrays import Samples
+from linksim.arrays import Real, Samples
 from linksim.dsp.expected_errors import expected_bit_errors
 from linksim.modem.framing import Equalised, Framing
 from linksim.simulation.frame_receiver import FrameDescriptor
@@ -23,11 +23,8 @@ class SemiAnalyticMeter:
         self._undistorted = undistorted
         self._image_gain = image_gain
         self._noise = SampleHistory(chains)
-        self._bits = 0.0
-        self._errors = 0.0
-        self._squares = 0.0
-        self._noise_left = 0.0
-        self._noise_energy = 0.0
+        self.sums = np.zeros(5)
+        """Its bits, their expected errors and the squares of those, and the noise left of all the noise."""
 
     def observe(self, first: int, noise: Samples, needed_from: int) -> None:
         """Keep a block of the receiver's own noise."""
@@ -55,19 +52,17 @@ class SemiAnalyticMeter:
             errors = expected_bit_errors(
                 first.received, first.sent, first.variance, first_format.modulation, own_pseudo_variance
             )
-            self._bits += first_format.bits
-            self._errors += errors.sum()
-            self._squares += errors @ errors
+            self.sums[:3] += np.array([first_format.bits, errors.sum(), errors @ errors])
         # In a linear receiver nothing of the noise is left once it has been taken out.
         weights = noise / (variance + 1e-300)
-        self._noise_left += np.vdot(weights, noiseless - frame.symbols).real
-        self._noise_energy += np.vdot(weights, noise).real
+        self.sums[3:] += np.vdot(weights, noiseless - frame.symbols).real, np.vdot(weights, noise).real
 
-    def results(self) -> dict[str, float]:
-        """The BER and what tells whether it holds, named with {} where the link's name goes."""
-        bits = self._bits or np.nan
-        return {
-            "semi_analytic_ber_{}": self._errors / bits,
-            "semi_analytic_variance_{}": self._squares / bits**2,
-            "semi_analytic_gain_error_{}": self._noise_left / (self._noise_energy or np.nan),
-        }
+
+def semi_analytic_results(sums: Real) -> dict[str, float]:
+    """The BER and what tells whether it holds, from meters' `sums`. They are named with {} for the link's name."""
+    bits, errors, squares, noise_left, noise_energy = sums.tolist()
+    return {
+        "semi_analytic_ber_{}": errors / (bits or np.nan),
+        "semi_analytic_variance_{}": squares / (bits or np.nan) ** 2,
+        "semi_analytic_gain_error_{}": noise_left / (noise_energy or np.nan),
+    }

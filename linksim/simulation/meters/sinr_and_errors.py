@@ -102,9 +102,11 @@ class FrameMeter:
         self._repeats = 0
         self.outage_samples = 0
         self._in_outage = False
+        self.trusts_gain = True
+        """Whether the receiver knew its gain exactly, which only the end of a run tells."""
 
     def configure(self, framing: Framing, time_share: float) -> None:
-        """Meter frames of this layout from now on, which have this share of the time."""
+        """Meter frames of this layout from now on, which have this share of its slots."""
         self._framing = framing
         self.resolution = rate_resolution(framing.data_symbols, framing.sinr_edges)
         share = framing.band_share * time_share
@@ -173,6 +175,8 @@ class FrameMeter:
     def pooled(cls, meters: list["FrameMeter"]) -> "FrameMeter":
         """One meter that has seen the frames of all these, which are of one link in several kinds of slot."""
         first = meters[0]
+        if len(meters) == 1:
+            return first
         total = cls(first._name, first._streams, first._coding, first._recorder)
         for meter in meters:
             total._sinr.add_meter(meter._sinr)
@@ -185,48 +189,39 @@ class FrameMeter:
             total._frames += meter._frames
             total._repeats += meter._repeats
             total.outage_samples += meter.outage_samples
+            total.trusts_gain &= meter.trusts_gain
         return total
-
-    def rate_in_own_band(self, *, trusts_gain: bool) -> float:
-        """The mean over frames of the sum over streams of log2(1 + SINR)."""
-        return float(self._sinr.rate_sums(trusts_gain=trusts_gain).sum()) / self._frames if self._frames else np.nan
 
     @property
     def was_beside_idle(self) -> bool:
         """Whether the other direction was idle beside any of its frames."""
         return sum(meter.frames for meter in self._busy_by_share.values()) < self._frames
 
-    def busy_rate(self, *, trusts_gain: bool, in_own_band: bool = False) -> float:
-        """The rate from the frames beside which the other direction was not idle, or NaN if there were none.
+    def rate(self, *, busy: bool) -> float:
+        """The mean over frames of the sum over streams of log2(1 + SINR), times their share of the band and the slots.
 
+        With `busy` it is from the frames beside which the other direction was not idle, or NaN if there were none.
         They stand for all frames of their layout, so that a spell in half duplex weighs no more than it lasted.
         """
         rate = 0.0 if self._frames else np.nan
         for share, meter in self._by_share.items():
-            busy = self._busy_by_share[share]
+            counted = self._busy_by_share[share] if busy else meter
             if meter.frames:
-                mean = busy.rate_sums(trusts_gain=trusts_gain).sum() / (busy.frames or np.nan)
-                rate += (1.0 if in_own_band else share) * mean * meter.frames / self._frames
+                mean = counted.rate_sums(trusts_gain=self.trusts_gain).sum() / (counted.frames or np.nan)
+                rate += share * mean * meter.frames / self._frames
         return float(rate)
 
     def _error_ratio(self, unit: str) -> float:
         chances = self._without_harq[f"{unit}s"]
         return self._without_harq[f"{unit}_errors"] / chances if chances else np.nan
 
-    def results(self, *, trusts_gain: bool) -> dict[str, Any]:
-        """The link's rates and errors.
-
-        Named with {} where the link's name goes. `trusts_gain` says that the receiver knew its gain exactly.
-        """
-        rate_sum = sum(
-            share * meter.rate_sums(trusts_gain=trusts_gain).sum() for share, meter in self._by_share.items()
-        )
+    def results(self) -> dict[str, Any]:
+        """The link's errors and SINRs, named with {} where the link's name goes."""
         error_energy, sent_energy = np.where(self._energies[1] > 0, self._energies, np.nan)
         return {f"{name}_{{}}": self._first_attempts[name] for name in _COUNTS} | {
             "retransmissions_{}": self._repeats,
             "ber_{}": self._error_ratio("bit"),
             "bler_{}": self._error_ratio("block"),
-            "measured_rate_{}_bps_hz": rate_sum / self._frames if self._frames else np.nan,
-            "sinr_{}_db": self._sinr.sinrs_db(trusts_gain=trusts_gain),
+            "sinr_{}_db": self._sinr.sinrs_db(trusts_gain=self.trusts_gain),
             "evm_{}_db": to_db(error_energy / sent_energy),
         }

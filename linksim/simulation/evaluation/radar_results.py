@@ -1,23 +1,22 @@
 """A drop's radar results: what the radar found, held against the true targets, beside the formulas."""
 
+import functools
 import math
 from typing import Any
 
 import numpy as np
 
 from linksim.arrays import Real
-from linksim.design.tuning import Tuning
 from linksim.dsp.units import to_db
-from linksim.plan.point_plan import Plan
 from linksim.plan.radar_plan import RadarPlan
 from linksim.prediction.radar_echo import ERASED, RadarRun, planned_run
 from linksim.prediction.radar_noise import UplinkInMap
 from linksim.prediction.radar_prediction import NO_ECHO, RadarPrediction, level_db
 from linksim.sensing.radar import Detection, RadarMap
 from linksim.sensing.static_clutter import without_mean
-from linksim.simulation.control.designer import Designer
-from linksim.simulation.network import Network
-from linksim.simulation.running_radar import RunningRadar
+from linksim.simulation.evaluation.evaluator import Evaluation
+from linksim.simulation.grant import Grant
+from linksim.simulation.radar_dwell import Dwell
 
 _ERRORS = ("range_error_m", "speed_error_m_s", "angle_error_deg")
 _OWN_MARGIN_CELLS = 0.75
@@ -119,36 +118,30 @@ def _map_details(radar: RadarPlan, radar_map: RadarMap, run: RadarRun) -> dict[s
     return {f"radar/{name}": values for name, values in arrays.items()}
 
 
-def _run_of(network: Network, running: RunningRadar) -> RadarRun:
-    radar = running.plan
-    busy_shares = running.pulses.energies / min(radar.layout.size, radar.layout.step) / running.weights
-    uplink = UplinkInMap()
-    if radar.has_uplink:
-        wrong_share = network.link_into(radar.node.name).rebuilt_errors.value or 0.0
-        left_in = running.left_in_share / running.uplink_share if running.left_in_share else 0.0
-        uplink = UplinkInMap(running.uplink_share, left_in + (1 - left_in) * wrong_share)
-    return RadarRun(busy_shares, running.weights, running.history, uplink)
+def _run_of(dwell: Dwell, uplinks: list[Grant]) -> RadarRun:
+    layout = dwell.plan.layout
+    busy_shares = dwell.pulses.energies / min(layout.size, layout.step) / dwell.weights
+    wrong_share = max((grant.rebuilt_errors.value or 0.0 for grant in uplinks), default=0.0)
+    left_in = dwell.unsubtracted_share / dwell.uplink_share if dwell.unsubtracted_share else 0.0
+    uplink = UplinkInMap(dwell.uplink_share, left_in + (1 - left_in) * wrong_share)
+    return RadarRun(busy_shares, dwell.weights, dwell.history, uplink)
 
 
-def radar_results(
-    plan: Plan, designer: Designer, tuning: Tuning, network: Network | None
-) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The radar's results, and its map if the drop is recorded. Without a `network` they are the formulas alone."""
-    assert plan.radar is not None
-    radar = plan.radar
-
-    def predicted(run: RadarRun) -> dict[str, Any]:
-        return RadarPrediction(plan, designer.predictor, designer.realisation, tuning, run).results()
-
-    if network is None or network.radar is None:
-        return predicted(planned_run(radar)), {}
-    radar_map = network.radar.finish()
-    if radar_map is None:
-        return NO_ECHO | _seen([None] * len(radar.targets), np.ones(len(radar.targets))), {}
-    run = _run_of(network, network.radar)
-    results = predicted(run) | _measured(radar, radar_map)
+def radar_results(study: Evaluation, *, keeps_map: bool) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The results of a study's radar, if it has one, and its map. Without a run they are the formulas alone."""
+    kind = study.schedule.featured[0]
+    if (radar := kind.plan.radar) is None:
+        return {}, {}
+    predict = functools.partial(RadarPrediction, kind.designer.predictor, kind.plan.scenario.design.sensing_share)
+    if study.run is None:
+        return predict(radar, kind.tuning, planned_run(radar)).results(), {}
+    if (dwell := study.run.radar.longest) is None:
+        return NO_ECHO | {"map_frames": 0} | _seen([None] * len(radar.targets), np.ones(len(radar.targets))), {}
+    radar_map = dwell.finish()
+    run = _run_of(dwell, study.run.featured[kind].grants_into(radar.node.name))
+    results = predict(dwell.plan, dwell.tuning, run).results() | _measured(dwell.plan, radar_map)
     for error in _ERRORS:
         if math.isnan(results[error]):
             # A bound goes with the errors of the same drops.
             results[error.replace("_error_", "_bound_")] = math.nan
-    return results, _map_details(radar, radar_map, run) if network.recorder.keeps_overview else {}
+    return results, _map_details(dwell.plan, radar_map, run) if keeps_map else {}

@@ -74,20 +74,6 @@ def test_slots_follow_one_another_without_gaps(link):
     assert point["simulated_s"] - point["start_up_s"] == pytest.approx(20 * SLOT_S, rel=1e-3)
 
 
-@pytest.mark.parametrize(("pattern", "mode"), [("F", "full"), ("X", "sub-band"), ("DU", "half")])
-def test_a_pattern_of_one_mode_equals_that_mode(simulate, pattern, mode):
-    keys = {"tx_power_dbm": 20, "drops": 1, "frames": 6, "duplex.compare_half": False, "design.baselines": False}
-    keys |= {"coding.scheme": "none", "waveform.modulation": "16qam", "array.antennas_per_chain": 4, "array.rows": 1}
-    (by_mode,), (by_pattern,) = (
-        simulate("nr-ofdm", keys | own).points for own in ({"duplex.mode": mode}, {"duplex.pattern": pattern})
-    )
-    for way in ("dl", "ul"):
-        assert by_pattern[f"predicted_rate_{way}_bps_hz"] == pytest.approx(by_mode[f"predicted_rate_{way}_bps_hz"])
-        assert by_pattern[f"measured_rate_{way}_bps_hz"] == pytest.approx(
-            by_mode[f"measured_rate_{way}_bps_hz"], rel=0.03
-        )
-
-
 WEAK_UPLINK = {"ul_channel.path_loss_db": 102, "frames": 100, "duplex.compare_half": False}
 
 
@@ -233,21 +219,12 @@ def test_a_pattern_is_read_as_people_write_it():
         (OFDM | {"duplex.pattern": "XU", "uplink.subcarriers": 60}, "offer only 48"),
         (OFDM | {"duplex.pattern": "DSU", "waveform.ofdm_symbols": 1}, "guard of an S slot"),
         ({"uplink.repetitions": 2, "uplink.antennas": 2, "array.rx_chains": 2}, "one stream"),
-        ({"duplex.pattern": "FU", "control.policy": "periodic"}, "control.policy.*duplex.pattern"),
-        ({"uplink.repetitions": 2, "events": [{"kind": "reflector", "time_s": 0}]}, "events.*uplink.repetitions"),
-        ({"duplex.pattern": "DU", "receiver.semi_analytic_ber": True}, "semi_analytic_ber"),
+        ({"uplink.repetitions": 2, "receiver.semi_analytic_ber": True}, "semi_analytic_ber.*repetitions"),
     ],
 )
 def test_refusals(keys, words):
     with pytest.raises(linksim.InputError, match=words):
         plan_of("awgn", CLEAN | keys)
-
-
-def test_functions_that_would_never_be_called_are_refused(link):
-    with pytest.raises(linksim.InputError, match="policy cannot go with"):
-        link({"duplex.pattern": "F"}, policy=lambda observation: None)
-    with pytest.raises(linksim.InputError, match="this study has none"):
-        link({"duplex.pattern": "DU"}, design=linksim.paper_design)
 
 
 def test_a_block_that_fills_a_slot_skips_the_special_one(link):

@@ -3,15 +3,15 @@
 import functools
 
 import pytest
-from support import generated, laws, timetables
+from support import generated, laws, schedules
 
 SCENARIOS = {"pattern": 10, "cell": 6}
-choices = functools.cache(lambda family: timetables.choices(family, SCENARIOS[family]))
+choices = functools.cache(lambda family: schedules.choices(family, SCENARIOS[family]))
 
 
-@pytest.mark.parametrize("family", timetables.FAMILIES)
+@pytest.mark.parametrize("family", schedules.FAMILIES)
 def test_every_option_is_met(family):
-    assert {option for _, choice in choices(family) for option in choice.items()} == timetables.options_to_meet(family)
+    assert {option for _, choice in choices(family) for option in choice.items()} == schedules.options_to_meet(family)
 
 
 @pytest.mark.long
@@ -19,10 +19,10 @@ def test_every_option_is_met(family):
     ("family", "number"), [(family, n) for family, count in SCENARIOS.items() for n in range(count)]
 )
 def test_the_laws_hold_and_the_prediction_agrees(family, number):
-    timetable, choice = choices(family)[number]
-    unexplained, broken = timetables.examine(number, family, timetable, choice)
+    schedule, choice = choices(family)[number]
+    unexplained, broken = schedules.examine(number, family, schedule, choice)
     assert not broken
     if unexplained:
         # The run said so itself. More drops show whether it was only one drop's chance.
-        point = generated.run(timetables.overrides_of(family, timetable, choice) | {"seed": number, "drops": 4})
+        point = generated.run(schedules.overrides_of(family, schedule, choice) | {"seed": number, "drops": 4})
         assert not laws.unexplained(point)

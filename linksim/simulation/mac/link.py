@@ -1,4 +1,4 @@
-"""What a link keeps from slot to slot, whatever the kind of each: its queue, its blocks and its soft bits."""
+"""A link: the queue, the HARQ processes and the soft bits between two nodes, whatever the kind of each slot."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -23,7 +23,7 @@ class ReceivedCopy(NamedTuple):
     """Whether the other direction shared its slot, and had nothing to send."""
 
 
-class LinkState:
+class Link:
     """The MAC of one user's link, at both of its ends."""
 
     def __init__(self, plan: LinkPlan, seeds: Seeds) -> None:

@@ -1,4 +1,4 @@
-"""Generated scenarios that run by a timetable: a slot pattern or a cell on top of the features of generated.py."""
+"""Generated scenarios that run by a schedule: a slot pattern or a cell on top of the features of generated.py."""
 
 import functools
 import random
@@ -38,16 +38,15 @@ CELLS = {
     "sectors on sub-bands": CELL | PATTERNS["3GPP's coverage"] | POWER_CONTROL | {"cell.sectors": 3},
     "a pattern": CELL | {"duplex.pattern": "FDSU", "cell.sites": 7, "cell.sectors": 3, "cell.scheduler": "max-rate"},
 }
-REFUSED = {("control", "periodic"), ("coding", "integrated")}
 FAMILIES = {
-    "pattern": (PATTERNS, REFUSED | {("duplex", "one way")}),
-    "cell": (CELLS, REFUSED | {("duplex", "two-way")}),
+    "pattern": (PATTERNS, {("duplex", "one way")}),
+    "cell": (CELLS, {("duplex", "two-way")}),
 }
-"""Each with its timetables, and the options of other features that it refuses, ignores or replaces."""
+"""Each with its schedules, and the options of other features that it refuses, ignores or replaces."""
 
 
-def overrides_of(family, timetable, choice):
-    return generated.overrides_of(choice) | SMALL | FAMILIES[family][0][timetable]
+def overrides_of(family, schedule, choice):
+    return generated.overrides_of(choice) | SMALL | FAMILIES[family][0][schedule]
 
 
 def is_refused(overrides):
@@ -83,7 +82,7 @@ def meeting_choices(options, kinds, overrides_for, count, generator):
 
 
 def choices(family, count, seed=0):
-    """The family's timetables in turn, each with features that the family has not met yet."""
+    """The family's schedules in turn, each with features that the family has not met yet."""
     overrides_for = functools.partial(overrides_of, family)
     return meeting_choices(
         options_to_meet(family), list(FAMILIES[family][0]), overrides_for, count, random.Random(seed)
@@ -122,8 +121,8 @@ LAWS = (
 )
 
 
-def examine(seed, family, timetable, choice):
+def examine(seed, family, schedule, choice):
     """What is unexplained in one scenario, and each law that it breaks."""
-    overrides = overrides_of(family, timetable, choice) | {"seed": seed}
+    overrides = overrides_of(family, schedule, choice) | {"seed": seed}
     point = generated.run(overrides)
     return laws.unexplained(point), [fault for law in LAWS for fault in law(overrides, point)]

@@ -1,4 +1,4 @@
-"""A link: the blocks, frames and meters between one sender and one receiver. It knows nothing of their hardware."""
+"""A grant: one link's subcarriers, precoder and MCS in the slots of one configuration, with their modem."""
 
 import functools
 from collections import deque
@@ -12,13 +12,14 @@ from linksim.cancellation.uplink_reconstruction import Reconstruction, reconstru
 from linksim.dsp.power import RunningMean, mean_power
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import to_db
-from linksim.modem.framing import Equalised, KnownChannel, Modulator
+from linksim.modem.framing import Equalised, Framing, KnownChannel, Modulator
 from linksim.plan.link_plan import LinkPlan
 from linksim.simulation.frame_receiver import FrameDescriptor, FrameReceiver, ReceivedFrame
 from linksim.simulation.mac.harq_sender import Frame, FrameFormat
-from linksim.simulation.mac.link_state import LinkState, ReceivedCopy
+from linksim.simulation.mac.link import Link, ReceivedCopy
 from linksim.simulation.mac.repetition import Copy, combined
 from linksim.simulation.meters.sinr_and_errors import FrameMeter
+from linksim.simulation.receiver import Receiver
 from linksim.simulation.recorder import Recorder
 from linksim.simulation.sample_history import SampleHistory
 from linksim.simulation.slots import DecodedFrame, Process, Slot
@@ -36,22 +37,18 @@ def _best_guess(frame: Frame, received: ReceivedFrame) -> Complex:
     return symbols
 
 
-class Link:
-    """One link's baseband, which makes its sender's samples and decodes each frame when its last sample is in.
-
-    The receiver has `rx_chains` chains, each with a floor of `noise_mw`.
-    """
+class Grant:
+    """The baseband that makes a `link`'s samples, and decodes each frame once the `front_end` has all of it."""
 
     def __init__(
         self,
         clock: simpy.Environment,
         plan: LinkPlan,
-        rx_chains: int,
-        noise_mw: float,
+        front_end: Receiver,
         perfect_csi: CsiSource,
         seeds: Seeds,
         recorder: Recorder,
-        state: LinkState,
+        link: Link,
     ) -> None:
         self.plan = plan
         self._clock = clock
@@ -59,27 +56,26 @@ class Link:
         self._recorder = recorder
         self.frame_observers: list[Callable[[FrameDescriptor, Frame, Equalised], None]] = []
         """Are shown each slot's frame, with its symbols as they were sent and as they were equalised."""
-        self.decoded_listener: Callable[[DecodedFrame], None] | None = None
-        """Is given each decoded frame."""
-        self.serves_a_radar = False
-        """Only then is it worked out whether a frame is worth subtracting, and how wrongly it is rebuilt."""
+        self._front_end = front_end
         self.rebuilt_errors = RunningMean()
         """For a meter: the share of its power that wrong decisions leave of each frame that is worth subtracting."""
-        self.state = state
+        self.link = link
         self._format: FrameFormat | None = None
         self.meter = FrameMeter(plan.name, plan.streams, plan.blocks.coding, recorder)
-        self.receiver = FrameReceiver(plan.blocks, noise_mw, state.harq_combiner)
-        self._received_samples = SampleHistory(rx_chains)
+        self.receiver = FrameReceiver(plan.blocks, front_end.node.noise_mw, link.harq_combiner)
+        self._received_samples = SampleHistory(front_end.node.layout.rx_array.chains)
         self._frame_phases = seeds.generator("frame phases") if plan.number and plan.frames.estimates else None
         self._on_air: deque[Copy] = deque()
         self._expected: deque[FrameDescriptor] = deque()
 
-    def configure(self, precoder: Complex, expected_sinrs_db: list[float] | None, time_share: float) -> None:
-        """Take a new precoder on. A `time_share` under 1 stands for half duplex."""
+    def configure(
+        self, framing: Framing, precoder: Complex, expected_sinrs_db: list[float] | None, time_share: float
+    ) -> None:
+        """Take new subcarriers and a new precoder on, for this share of the configuration's slots."""
         self.precoder = precoder
-        self.framing = self.plan.framing(half_duplex=time_share < 1)
+        self.framing = framing
         self.switch_off()
-        self._format = self.state.harq_sender.new_format(
+        self._format = self.link.harq_sender.new_format(
             precoder.shape[1], self.framing.data_symbols, expected_sinrs_db, self._format
         )
         self.receiver.configure(self.framing, precoder.shape[1])
@@ -103,15 +99,15 @@ class Link:
     def baseband(self, slot: Slot) -> Samples:
         """What the sender's DACs are to convert."""
         framing = self.framing
-        content = slot.sending[self.plan.sender]
+        content = slot.contents[self.plan.pair]
         if self._modulator is None:
             self._modulator = framing.modulator(len(self.precoder))
-        sender = self.state.harq_sender
+        sender = self.link.harq_sender
         frame_format = self._format
         assert frame_format is not None
         if content == "data":
             self._on_air.append(
-                copy := self.state.repeater.next_copy(lambda: sender.fill_frame(slot.first, frame_format))
+                copy := self.link.repeater.next_copy(lambda: sender.fill_frame(slot.first, frame_format))
             )
             symbols = copy.scrambled(copy.frame.symbols)
             self._recorder.probe(f"{self.plan.name}_", slot)("sent", symbols)
@@ -146,12 +142,12 @@ class Link:
         self._received_samples.append(slot.first, samples)
         if slot.purpose == "train":
             self.measure_interference(samples)
-        if slot.sending.get(self.plan.sender) == "data":
+        if slot.contents.get(self.plan.pair) == "data":
             known = self._perfect_csi(slot.first + slot.frame_count // 2, self.precoder) if has_perfect_csi else None
             self._expected.append(FrameDescriptor(slot, self._on_air[-1].frame.allocations, known))
         span = framing.frame_samples + framing.tail_samples
         while self._expected and (ready := self._expected[0].slot.first + span) <= end:
-            yield self._clock.timeout(ready - self._clock.now)
+            yield self._clock.timeout(max(ready - self._clock.now, 0))
             self._equalise(self._expected.popleft(), self._on_air.popleft())
         self._received_samples.forget_before(self.needed_from(end))
 
@@ -168,11 +164,10 @@ class Link:
         oversampling = self.plan.timing.oversampling
         return reconstructed_signal(samples, shaped, normalised_cfo, spread, oversampling)
 
-    def _tell_listener(self, slot: Slot, equalised: Equalised, symbols: Complex, is_worth_subtracting: bool) -> None:
-        assert self.decoded_listener is not None
+    def _offer_rebuilt(self, slot: Slot, equalised: Equalised, symbols: Complex, is_worth_subtracting: bool) -> None:
         rebuild = functools.partial(self._rebuilt, symbols=symbols, normalised_cfo=equalised.normalised_cfo)
         sinr = float(np.sum(np.mean(1 / equalised.noise_variance, axis=1)))
-        self.decoded_listener(DecodedFrame(slot, rebuild, is_worth_subtracting, sinr))
+        self._front_end.on_decoded(DecodedFrame(slot, rebuild, is_worth_subtracting, sinr))
 
     def _equalise(self, descriptor: FrameDescriptor, copy: Copy) -> None:
         framing = self.framing
@@ -180,10 +175,10 @@ class Link:
         window = self._received_samples.window(first, framing.window_samples)
         equalised = self.receiver.demodulator(window, first, descriptor.known)
         on_decoded = None
-        if self.decoded_listener is not None:
-            on_decoded = functools.partial(self._tell_listener, descriptor.slot, equalised)
-        beside_idle = "silence" in descriptor.slot.sending.values()
-        self.state.received_copies.append(ReceivedCopy(copy, equalised, on_decoded, beside_idle))
+        if self._front_end.rebuilds_frames:
+            on_decoded = functools.partial(self._offer_rebuilt, descriptor.slot, equalised)
+        beside_idle = "silence" in descriptor.slot.contents.values()
+        self.link.received_copies.append(ReceivedCopy(copy, equalised, on_decoded, beside_idle))
         if copy.is_last:
             self._deliver(descriptor, copy.frame)
         for observer in self.frame_observers:
@@ -191,8 +186,8 @@ class Link:
 
     def _deliver(self, descriptor: FrameDescriptor, frame: Frame) -> None:
         now = int(self._clock.now)
-        copies = self.state.received_copies
-        self.state.received_copies = []
+        copies = self.link.received_copies
+        self.link.received_copies = []
         received = self.receiver.decode(descriptor, combined([(own.copy, own.equalised) for own in copies]))
         # A frame in which the receiver's own node had nothing to send says nothing about its SI.
         if received.sinrs_db is not None and descriptor.slot.sending.get(self.plan.receiver) != "silence":
@@ -200,12 +195,14 @@ class Link:
             self.latest_residual_dbm = float(to_db(received.equalised.signal_mw)) - received.sinrs_db[0]
         if listeners := [(own.copy, own.on_decoded) for own in copies if own.on_decoded is not None]:
             symbols = _best_guess(frame, received)
-            is_worth_subtracting = self.serves_a_radar and received.is_worth_subtracting(frame.allocations)
+            is_worth_subtracting = self._front_end.radar.subtracts_uplink and received.is_worth_subtracting(
+                frame.allocations
+            )
             if is_worth_subtracting:
                 self.rebuilt_errors.add(mean_power(symbols - frame.symbols).mean())
             for copy, on_decoded in listeners:
                 on_decoded(copy.scrambled(symbols), is_worth_subtracting)
         delivered = self.meter.note(frame, received, now, beside_idle=any(own.beside_idle for own in copies))
-        self.state.harq_sender.acknowledge(
+        self.link.harq_sender.acknowledge(
             frame, delivered, received.sinrs_db if self.plan.blocks.adaptive else None, now
         )

@@ -1,0 +1,1 @@
+"""The evaluation of one drop: a schedule and its baselines, by formula and by waveforms."""

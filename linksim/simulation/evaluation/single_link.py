@@ -1,0 +1,148 @@
+"""One drop of a single link: a kind of slot for each letter of its pattern, and its half-duplex baselines."""
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+from linksim.design.problem import DesignMethod
+from linksim.design.tuning import Tuning
+from linksim.dsp.seeds import Seeds
+from linksim.plan.channel_realisation import ChannelRealisation
+from linksim.plan.point_plan import Plan
+from linksim.scenario.patterns import SLOT_TYPES, Mode, letters_of, slot_sequence
+from linksim.simulation.control.designer import Designer, Goal
+from linksim.simulation.evaluation.drop import Comparison
+from linksim.simulation.evaluation.evaluator import Evaluation
+from linksim.simulation.evaluation.tuning_results import DropResults
+from linksim.simulation.job import Job
+from linksim.simulation.recorder import Recorder
+from linksim.simulation.run import RunOptions
+from linksim.simulation.slot_kinds import Schedule, SlotKind, User
+
+_TDD = "DU"
+
+
+class SingleLink:
+    """The deployment with one user each way, whose channels all kinds of slot share."""
+
+    def __init__(self, plan: Plan, realisation: ChannelRealisation, seeds: Seeds, custom: DesignMethod | None) -> None:
+        self.plan = plan
+        self.seeds = seeds
+        self._designer_of = functools.cache(lambda slot_plan: Designer(slot_plan, realisation, seeds, custom))
+        self._plan_of = functools.cache(functools.partial(plan.for_link_slot, seeds))
+        sequence = slot_sequence(plan.scenario)
+        leading = plan.scenario.duplex.mode
+        self._designer = self._designer_of(self._plan_of(leading, 1.0))
+        self._tunings = {leading: (self._designer.first_tuning(), self._designer.goal)}
+        kinds = map(self._kind, letters_of(plan.scenario))
+        self.schedule = Schedule({kind: sequence.count(kind.letter) / len(sequence) for kind in kinds}, sequence)
+
+    def _tuning_for(self, mode: Mode) -> tuple[Tuning, Goal]:
+        """TDD slots beside full-duplex ones may take the leading slot's beams on."""
+        if mode not in self._tunings:
+            designer = self._designer_of(self._plan_of(mode, 1.0))
+            goal: Goal = "best half duplex" if designer.goal == "half duplex" else designer.goal
+            self._tunings[mode] = designer.first_tuning(goal, next(iter(self._tunings.values()))[0]), goal
+        return self._tunings[mode]
+
+    def _users_of(self, letter: str) -> tuple[User, ...]:
+        return tuple(User(link.number) for link in self.plan.links if SLOT_TYPES[letter].carries(link.layout))
+
+    def _kind(self, letter: str) -> SlotKind:
+        slot_type = SLOT_TYPES[letter]
+        plan = self._plan_of(slot_type.mode, slot_type.used_share)
+        return SlotKind(letter, self._users_of(letter), plan, *self._tuning_for(slot_type.mode), self._designer_of)
+
+    @functools.cached_property
+    def _tdd_designer(self) -> Designer:
+        """That of the leading slot, with all that it has worked out, unless the whole band changes the powers."""
+        half_duplex = self._plan_of("half", 1.0)
+        has_same_powers = [link.power_mw for link in half_duplex.links] == list(self._designer.powers_mw.values())
+        return self._designer if has_same_powers else self._designer_of(half_duplex)
+
+    @property
+    def _reference(self) -> Tuning:
+        """The design's own beams: those of its TDD slots if the pattern has any, and otherwise full duplex's."""
+        return self._tunings.get("half", next(iter(self._tunings.values())))[0]
+
+    def _baseline(self, goal: Goal) -> Evaluation:
+        designer = self._tdd_designer
+        tuning = designer.first_tuning(goal, self._reference)
+        kinds = [
+            SlotKind(letter, self._users_of(letter), designer.plan, tuning, goal, self._designer_of) for letter in _TDD
+        ]
+        return Evaluation(self.plan, Schedule(dict.fromkeys(kinds, 1 / len(kinds)), _TDD))
+
+    def _simulated_baselines(self, study: Evaluation) -> Iterator[Evaluation]:
+        """Half duplex through the design's beams, and then the best. A run that would repeat another is not made."""
+        assert study.run is not None
+        history = study.run.history if self.plan.links_age else []
+        kinds = list(study.schedule.shares)
+        is_tdd = study.schedule.pattern == _TDD
+        has_fallen_back = len(kinds) == 1 and kinds[0].tuning.half_duplex
+        reusable = [study] if (is_tdd or has_fallen_back) and not study.run.counts["retunes"] else []
+        goals: tuple[Goal, ...] = ("same beams", "best half duplex")
+        for goal in goals:
+            baseline = self._baseline(goal)
+            tuning = baseline.schedule.featured[0].tuning
+            # A study that is itself TDD is its own best baseline, retunes and all.
+            candidates = [study] * (is_tdd and goal != "same beams") + ([] if history else reusable)
+            same = (earlier for earlier in candidates if earlier.schedule.featured[0].tuning.same_as(tuning))
+            if (baseline := next(same, baseline)).run is None:
+                baseline.simulate(self.seeds, Recorder(self.plan, active=False), RunOptions(history=history))
+                reusable.append(baseline)
+            yield baseline
+
+    def _half_duplex_results(self, study: Evaluation, job: Job) -> DropResults:
+        scenario = self.plan.scenario
+        results: DropResults = {}
+        if job.waveforms and scenario.duplex.compare_half:
+            same_beams, best = self._simulated_baselines(study)
+            assert same_beams.run is not None
+            results = same_beams.run_results("hd_") | {"simulated_hd_s": same_beams.run.counts["simulated_s"]}
+        elif job.waveforms and (self.plan.links_age or any(event.kind == "power" for event in scenario.events)):
+            # A run's prediction follows its links through time, which that of half duplex cannot without its own run.
+            return results
+        else:
+            best = self._baseline("best half duplex")
+        for link in self.plan.links:
+            rate = best.link_rate(link.number)
+            results[f"predicted_rate_hd_best_{link.name}_bps_hz"] = rate.predicted
+            if best.run is not None:
+                results[f"measured_rate_hd_best_{link.name}_bps_hz"] = rate.measured
+        return results
+
+    def _paper_baselines(self) -> DropResults:
+        """The paper's own comparison, by its formula."""
+        designer = self._tdd_designer
+        array = self.plan.scenario.array
+        own_beams = designer.paper_rates(designer.same_beams(designer.first_csi, self._reference))
+        best_beams = designer.paper_rates(designer.narrowband_half_duplex(designer.first_csi))
+        best = float(np.maximum(own_beams, best_beams).sum())
+        results = {"rate_hd_bps_hz": sum(own_beams), "rate_hd_best_bps_hz": best, "rate_no_si_bps_hz": 2 * best}
+        if self.plan.scenario.design.baselines:
+            for name, taps in (("full_canceller", array.tx_chains * array.rx_chains), ("no_canceller", 0)):
+                rates = map(self._designer.paper_rates, self._designer.baselines(taps))
+                results[f"rate_{name}_bps_hz"] = max(map(sum, rates))
+        return results
+
+    def _place_results(self) -> DropResults:
+        """The path loss and the LOS state of each route that follows from positions."""
+        results: DropResults = {}
+        for route in self.plan.routes.values():
+            if route.placement is not None:
+                name = route.layout.table.removesuffix("_channel")
+                large_scale = route.placement.draw(self.seeds)
+                results[f"path_loss_{name}_db"] = large_scale.path_loss_db
+                results[f"line_of_sight_{name}_fraction"] = large_scale.line_of_sight
+        return results
+
+    def compare(self, study: Evaluation, job: Job) -> Comparison:
+        """A duplex link beside half duplex, or a one-way link beside its exact BER."""
+        results = self._place_results()
+        if self.plan.is_duplex:
+            results |= self._paper_baselines() | self._half_duplex_results(study, job)
+        elif (exact_ber := self.plan.exact_ber) is not None:
+            results[f"exact_ber_{self.plan.downlink.name}"] = exact_ber
+        return Comparison(results, {})

@@ -1,0 +1,55 @@
+"""A node's radar over a whole run, whatever the schedule."""
+
+from linksim.sensing.echo_fit import Echo
+from linksim.simulation.configuration import Configuration
+from linksim.simulation.radar_dwell import Dwell
+from linksim.simulation.radar_listener import EchoListener, RadarListener
+
+
+class Radar:
+    """It listens in every full-duplex configuration, and dwells in the `mapping` one, since a map needs one tuning.
+
+    A retune or a step in the power therefore ends a dwell and begins the next. The `longest` makes the map.
+    """
+
+    def __init__(self, mapping: Configuration | None) -> None:
+        self.mapping = mapping
+        self.longest: Dwell | None = None
+        self._dwells: dict[Configuration, Dwell] = {}
+        self._detected: list[list[Echo]] = [[]]
+
+    def listen_to(self, configuration: Configuration) -> None:
+        """Listen afresh in a configuration that has just been tuned."""
+        if (plan := configuration.kind.plan.radar) is None:
+            return
+        receiver = configuration.receivers[plan.node.name]
+        tuning = configuration.tuning
+        receiver.radar = RadarListener()
+        if not tuning.half_duplex:
+            if configuration is self.mapping:
+                self._dwells[configuration] = Dwell(plan, tuning)
+            quiet_listeners = [grant.measure_interference for grant in configuration.grants_into(plan.node.name)]
+            receiver.radar = EchoListener(
+                plan, tuning, self._dwells.get(configuration), self._detected, quiet_listeners
+            )
+
+    def begin_dwell(self, configuration: Configuration, now: int) -> None:
+        """Let a dwell begin with the frame that is sent from this sample on."""
+        if configuration in self._dwells:
+            self._dwells[configuration].first_sample = now
+
+    def end_dwell(self, configuration: Configuration, sample: int) -> None:
+        """End a dwell with the last frame that has rung out by this sample."""
+        ended = self._dwells.pop(configuration, None)
+        if ended is not None and ended.end(sample):
+            self.longest = max(filter(None, (self.longest, ended)), key=lambda candidate: candidate.sent_frames)
+
+    def next_start(self, configuration: Configuration, now: int) -> int:
+        """When a configuration's next frame may start. Pulses lie on a grid of whole symbols, whatever came between."""
+        if configuration not in self._dwells:
+            return now
+        if configuration.tuning.precoders is not self._dwells[configuration].tuning.precoders:
+            self.end_dwell(configuration, now - configuration.framing.tail_samples)
+            self.listen_to(configuration)
+            self.begin_dwell(configuration, now)
+        return now + ((self._dwells[configuration].first_sample or 0) - now) % configuration.framing.step_samples

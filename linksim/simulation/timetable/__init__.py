@@ -1,1 +1,0 @@
-"""Drops in which several kinds of slot take turns, each with its own tuning: slot patterns, and cells."""
