@@ -1,4 +1,4 @@
-"""What the other cells' base stations and users bring to node k and to each of its DL users."""
+"""Inter-cell interference: from the other cells' base stations and users, at node k and at each of its DL users."""
 
 import functools
 from typing import NamedTuple
@@ -28,8 +28,8 @@ from linksim.scenario.patterns import Mode, in_mode
 from linksim.scenario.topology import LinkLayout
 
 
-class _Arrivals(NamedTuple):
-    """The ways from many senders to one antenna of a node."""
+class _PathGains(NamedTuple):
+    """The large-scale gains, with the antennas' patterns, from many senders to one antenna of a node."""
 
     senders_m: Real
     gains_db: Real
@@ -55,13 +55,12 @@ class Neighbours:
         """The UL user who is sending in each of them."""
         return neighbours_users(self._scenario, self._sites, self._seeds)
 
-    def _stations_at_user(self, users: Users, number: int) -> _Arrivals:
+    def _stations_at_user(self, users: Users, number: int) -> _PathGains:
         line_of_sight = users.line_of_sight[number, self._site_numbers]
-        return _Arrivals(
-            self._sites.positions_m[self._site_numbers], -users.coupling_losses_db[number, 1:], line_of_sight
-        )
+        positions_m = self._sites.positions_m[self._site_numbers]
+        return _PathGains(positions_m, -users.coupling_losses_db[number, 1:], line_of_sight)
 
-    def _users_at_user(self, users: Users, number: int) -> _Arrivals:
+    def _users_at_user(self, users: Users, number: int) -> _PathGains:
         others = self.users
         settings = self._scenario.propagation
         position_m = users.positions_m[number]
@@ -78,14 +77,14 @@ class Neighbours:
         ways = draw_ways(
             generator, settings, model_between_users(settings.model), self._scenario.carrier_hz, span, buildings
         )
-        return _Arrivals(others.positions_m, -ways.loss_db, ways.line_of_sight)
+        return _PathGains(others.positions_m, -ways.loss_db, ways.line_of_sight)
 
-    def _users_at_station(self) -> _Arrivals:
+    def _users_at_station(self) -> _PathGains:
         others = self.users
         gains_db = self._sites.own_antenna_gains_db(others.positions_m) - others.losses_db[:, 0]
-        return _Arrivals(others.positions_m, gains_db, others.line_of_sight[:, 0])
+        return _PathGains(others.positions_m, gains_db, others.line_of_sight[:, 0])
 
-    def _stations_at_station(self) -> _Arrivals:
+    def _stations_at_station(self) -> _PathGains:
         scenario = self._scenario
         sites = self._sites
         numbers = self._site_numbers
@@ -99,7 +98,7 @@ class Neighbours:
         )
         is_on_own_site = numbers == 0
         gains_db = np.where(is_on_own_site, -scenario.cell.sector_isolation_db, antennas_db - ways.loss_db[numbers])
-        return _Arrivals(sites.positions_m[numbers], gains_db, ways.line_of_sight[numbers] & ~is_on_own_site)
+        return _PathGains(sites.positions_m[numbers], gains_db, ways.line_of_sight[numbers] & ~is_on_own_site)
 
     def _powers_mw(self, link: LinkLayout, mode: Mode) -> Real | float:
         """What each cell's sender of this link sends."""
@@ -107,23 +106,23 @@ class Neighbours:
             return band_power_mw(in_mode(self._scenario, mode), link)
         return controlled_power_mw(in_mode(self._scenario, mode), link, self.users.coupling_losses_db.min(axis=1))
 
-    def _direct_shares(self, arrivals: _Arrivals, heard_on: LinkLayout) -> Real:
-        """The share of each sender's power in its direct ray, by the K factor. Without fading it is all."""
+    def _direct_shares(self, paths: _PathGains, heard_on: LinkLayout) -> Real:
+        """The share K / (K + 1) of each LOS sender's power in its direct ray. Without fading it is all."""
         propagation = self._scenario.propagation
         if self._plan.route_of(heard_on).settings.model == "fixed":
-            return np.ones(len(arrivals.gains_db))
+            return np.ones(len(paths.gains_db))
         k_factor_db = propagation.k_factor_db
         if k_factor_db is None:
             k_factor_db = ENVIRONMENTS[propagation.model].k_factor_db
-        return arrivals.line_of_sight / (1 + from_db(-k_factor_db))
+        return paths.line_of_sight / (1 + from_db(-k_factor_db))
 
     def _signal(
-        self, arrivals: _Arrivals, sent: LinkLayout, heard_on: LinkLayout, node: Pose, mode: Mode
+        self, paths: _PathGains, sent: LinkLayout, heard_on: LinkLayout, node: Pose, mode: Mode
     ) -> OutsideSource:
-        powers_mw = self._powers_mw(sent, mode) * from_db(arrivals.gains_db)
-        offsets_m = arrivals.senders_m - node.position_m
+        powers_mw = self._powers_mw(sent, mode) * from_db(paths.gains_db)
+        offsets_m = paths.senders_m - node.position_m
         # The other sectors of node k's own site have no direction.
-        direct_shares = self._direct_shares(arrivals, heard_on) * offsets_m.any(axis=1)
+        direct_shares = self._direct_shares(paths, heard_on) * offsets_m.any(axis=1)
         azimuth_rad, elevation_rad = directions_rad(offsets_m)
         receiver = heard_on.route.receiver
         phases = self._plan.topology.node(receiver).rx_array.steering(azimuth_rad - node.facing_rad, elevation_rad).T
@@ -140,8 +139,8 @@ class Neighbours:
         downlink = self._plan.topology.downlink
         signals = []
         for sent in self._senders(downlink, mode):
-            arrivals = self._users_at_user(users, number) if sent.is_uplink else self._stations_at_user(users, number)
-            signals.append(self._signal(arrivals, sent, downlink, pose, mode))
+            paths = self._users_at_user(users, number) if sent.is_uplink else self._stations_at_user(users, number)
+            signals.append(self._signal(paths, sent, downlink, pose, mode))
         return signals
 
     def at_station(self, mode: Mode) -> list[OutsideSource]:
@@ -149,6 +148,6 @@ class Neighbours:
         uplink = self._plan.topology.link_under_study
         signals = []
         for sent in self._senders(uplink, mode) if uplink.is_uplink else ():
-            arrivals = self._users_at_station() if sent.is_uplink else self._stations_at_station()
-            signals.append(self._signal(arrivals, sent, uplink, self._station, mode))
+            paths = self._users_at_station() if sent.is_uplink else self._stations_at_station()
+            signals.append(self._signal(paths, sent, uplink, self._station, mode))
         return signals

@@ -6,14 +6,15 @@ from linksim.arrays import Complex, Real
 from linksim.cell.layout import CellLayout
 from linksim.cell.slot_designer import SlotDesigner
 from linksim.channel.paths import Channel
+from linksim.design.wideband_rates import equalised_rates
 from linksim.dsp.matrices import outer_product
 from linksim.noise_budget.chain_paths import ChainPaths
-from linksim.noise_budget.mmse import mmse_sinr, over_band
+from linksim.noise_budget.mmse import over_band
 from linksim.simulation.slot_kinds import SlotKind, User
 
 
-def _interference(victim: SlotKind, sender: SlotKind, channel: Channel) -> Complex:
-    """The covariance that an UL user's signal has at a DL user's chains, with the image that their mixers make."""
+def _cross_link_covariance(victim: SlotKind, sender: SlotKind, channel: Channel) -> Complex:
+    """The cross-link interference R = H W W^H H^H at a DL user, plus its mixer's image of that, which is conj(R)."""
     ul_link = sender.link_of(*sender.users)
     model = victim.prediction(*victim.users).receiver_model
     sent = outer_product(sender.tuning.precoder(ul_link.sender)[None])
@@ -21,12 +22,11 @@ def _interference(victim: SlotKind, sender: SlotKind, channel: Channel) -> Compl
     return covariance + model.link.receiver.receive.image_ratio * covariance.conj()
 
 
-def _kept_by_downlink(victim: SlotKind, interferences: Complex) -> Real:
-    """The share of its rate that a DL user keeps beside each of the `interferences`, behind an MMSE combiner."""
+def _dl_rate_ratios(victim: SlotKind, interferences: Complex) -> Real:
+    """A DL user's rate beside each of the covariances `interferences`, over its rate without them."""
     prediction = victim.prediction(*victim.users)
     noises = over_band(prediction.budget.noise()) + np.concatenate([0 * interferences[:1], interferences])
-    sinrs = mmse_sinr(prediction.budget.signal, noises, multicarrier=prediction.receiver_model.link.band.multicarrier)
-    alone, *disturbed = np.log2(1 + sinrs).sum(axis=(1, 2))
+    alone, *disturbed = equalised_rates(prediction.receiver_model.link, prediction.budget.signal, noises)
     return np.array(disturbed) / alone if alone else np.ones(len(interferences))
 
 
@@ -49,8 +49,8 @@ def estimated_pair_rates(designer: SlotDesigner, layout: CellLayout, letter: str
     for dl_user in range(dl_count):
         victim = singles[User(0, dl_user)]
         interferences = [
-            _interference(victim, singles[User(1, ul_user)], layout.channel_between((dl_user, ul_user)))
+            _cross_link_covariance(victim, singles[User(1, ul_user)], layout.channel_between((dl_user, ul_user)))
             for ul_user in range(ul_count)
         ]
-        rates[0, dl_user] *= _kept_by_downlink(victim, np.array(interferences))
+        rates[0, dl_user] *= _dl_rate_ratios(victim, np.array(interferences))
     return rates

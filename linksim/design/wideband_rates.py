@@ -33,12 +33,8 @@ class CandidatePaths(NamedTuple):
 
     def of(self, candidates: np.ndarray) -> "CandidatePaths":
         """The channels of the numbered `candidates`."""
-        return CandidatePaths(
-            self.downlink.of(candidates),
-            self.uplink.of(candidates),
-            self.si.of(candidates),
-            None if self.clutter is None else self.clutter.of(candidates),
-        )
+        clutter = None if self.clutter is None else self.clutter.of(candidates)
+        return CandidatePaths(self.downlink.of(candidates), self.uplink.of(candidates), self.si.of(candidates), clutter)
 
     @property
     def gains_per_candidate(self) -> int:
@@ -64,15 +60,21 @@ def candidate_paths(problem: DesignProblem, settings: list[BeamsAndTaps]) -> Can
     return CandidatePaths(downlink, uplink, with_taps(list(sis), [taps for *_, taps in settings], by_antenna), clutter)
 
 
-def _rates(link: LinkModel, wanted: ChainPaths, sent: TransmitErrors, interferers: list[Interferer]) -> Real:
-    """The sum over the streams of the mean of log2(1 + SINR) over the band, with the noise taken as white."""
-    budget = noise_budget_for(WhiteNoiseReceiverModel(link, wanted), wanted, sent, interferers)
-    streams = np.sum(np.any(budget.signal != 0, axis=(1, 2)), axis=-1)[:, None, None, None]
-    noise = budget.mean_noise() * (1 + link.modem.estimation_noise(streams))
-    sinr = behind_phase_tracker(
-        link, mmse_sinr(budget.signal, noise, multicarrier=link.band.multicarrier), link.untracked_phase
-    )
+def equalised_rates(link: LinkModel, signal: Complex, noise: Complex) -> Real:
+    """The sum over streams of the band's mean log2(1 + SINR), behind an MMSE equaliser and the phase tracker.
+
+    `noise` is white. The channel estimate's error adds to it, and the result is over all of the band and the time.
+    """
+    streams = np.sum(np.any(signal != 0, axis=(1, 2)), axis=-1)[:, None, None, None]
+    noise = noise * (1 + link.modem.estimation_noise(streams))
+    sinr = mmse_sinr(signal, noise, multicarrier=link.band.multicarrier)
+    sinr = behind_phase_tracker(link, sinr, link.untracked_phase)
     return link.band_share * link.time_share * np.mean(np.log2(1 + sinr), axis=1).sum(axis=-1)
+
+
+def _rates(link: LinkModel, wanted: ChainPaths, sent: TransmitErrors, interferers: list[Interferer]) -> Real:
+    budget = noise_budget_for(WhiteNoiseReceiverModel(link, wanted), wanted, sent, interferers)
+    return equalised_rates(link, budget.signal, budget.mean_noise())
 
 
 def interference_free_dl_rates(problem: DesignProblem, downlink: ChainPaths, precoders: Complex) -> Real:
@@ -102,6 +104,6 @@ def predicted_rates(
 def predicted_rates_of(
     problem: DesignProblem, design: Design, dl_precoders: Complex, ul_precoders: Complex
 ) -> tuple[Real, Real]:
-    """The same behind one design's beams and taps, for each of these pairs of precoders."""
+    """The `predicted_rates` behind one design's beams and taps, for each pair of precoders."""
     paths = candidate_paths(problem, [(design.rx_beams, design.tx_beams, design.taps)])
     return predicted_rates(problem, paths, dl_precoders, ul_precoders)

@@ -26,7 +26,7 @@ from linksim.rf.transmit_errors import TransmitErrors
 
 
 def _training_noise(radio: RadioModel, interferers: list[Interferer], training: TrainingNoise | None) -> TrainingNoise:
-    """A canceller's wrong weights do no harm while they have nothing to act on."""
+    """A canceller's weight errors add no noise while there is no SI to multiply them."""
     has_si = any(interferer.is_si and not interferer.silent for interferer in interferers)
     if not (radio.digital.order and has_si):
         return TrainingNoise(0.0, 0.0)

@@ -55,7 +55,7 @@ def active_causes(receiver_model: WhiteNoiseReceiverModel, budget: NoiseBudget) 
     modem = receiver_model.link.modem
     found = {term.cause for term in budget.terms if np.count_nonzero(term.covariance)}
     for term in budget.terms:
-        found |= {cause for cause, left in term.without.items() if not np.array_equal(left, term.covariance)}
+        found |= {cause for cause, rest in term.without.items() if not np.array_equal(rest, term.covariance)}
     found.add("thermal_noise")
     for cause, active in (
         ("canceller_training", budget.training.of_noise),

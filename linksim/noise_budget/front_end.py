@@ -24,10 +24,8 @@ def _errors_at_lna_mw(receiver_model: WhiteNoiseReceiverModel, si: Interferer) -
     for error in si.sent.errors:
         if error.cause in ("pa_distortion", "tx_noise") and not si.silent:
             gains = si.paths.gains if error.passes_taps or si.paths.untapped is None else si.paths.untapped
-            error_mw = powers_of(receiver_model.mean_through(ChainPaths(gains, si.paths.delays_s), error.covariance))[
-                :, 0
-            ]
-            powers_mw[error.cause] = powers_mw.get(error.cause, 0.0) + error_mw
+            at_lna = receiver_model.mean_through(ChainPaths(gains, si.paths.delays_s), error.covariance)
+            powers_mw[error.cause] = powers_mw.get(error.cause, 0.0) + powers_of(at_lna)[:, 0]
     return powers_mw
 
 
@@ -97,7 +95,7 @@ class ReceiverInput:
 
     @property
     def distortion_correlation(self) -> Complex:
-        """Between the chains' third-order products: |r|^2 r, for Gaussian inputs with the correlation r."""
+        """That of the chains' third-order products: |r|^2 r, for Gaussian inputs of correlation r (Reed, 1962)."""
         amplitudes = np.sqrt(self.at_lna_mw)[:, None]
         correlation = self.covariance / (amplitudes[..., :, None] * amplitudes[..., None, :])
         return np.where(identity(amplitudes.shape[-1]), 1, np.abs(correlation) ** 2 * correlation)
@@ -119,7 +117,7 @@ class ReceiverInput:
 def _gaussian_terms(
     receiver_model: WhiteNoiseReceiverModel, inputs: ReceiverInput, errors_mw: dict[str, Real], removals: list[str]
 ) -> Iterator[NoiseTerm]:
-    """By formula. Designs take all chains as independent."""
+    """The errors' covariances for Gaussian inputs. Designs take all chains as independent."""
     link = receiver_model.link
     for cause, powers_mw in errors_mw.items():
         covariances: Complex = diagonal(link.band_share * powers_mw)[:, :, None]
@@ -130,8 +128,8 @@ def _gaussian_terms(
         yield NoiseTerm(cause, covariance, dict(zip(removals, relieved)))
 
 
-def _least_over_band(covariances: Complex) -> Complex:
-    """A tone leaves most subcarriers clear."""
+def _min_over_band(covariances: Complex) -> Complex:
+    """The covariance at the quietest frequency, since a tone leaves most subcarriers clear."""
     return covariances[np.argmin(powers_of(covariances).sum(axis=-1))]
 
 
@@ -151,17 +149,17 @@ def _needs_sample(
         for cause in ("lna_distortion", "clipping", "quantisation")
     )
     is_severe = lna_mw + clipping_mw + rounding_mw > from_db(SEVERE_DB) * input_mw
-    doubtful_mw = is_severe * (lna_mw + clipping_mw + rounding_mw)
+    uncertain_mw = is_severe * (lna_mw + clipping_mw + rounding_mw)
     if not is_gaussian:
-        doubtful_mw = doubtful_mw + lna_mw + clipping_mw
+        uncertain_mw = uncertain_mw + lna_mw + clipping_mw
     elif has_si and link.receiver.digital.order > 1:
-        doubtful_mw = doubtful_mw + lna_mw
-    if doubtful_mw.max() < NOTABLE_SHARE * link.receiver.noise_mw:
+        uncertain_mw = uncertain_mw + lna_mw
+    if uncertain_mw.max() < NOTABLE_SHARE * link.receiver.noise_mw:
         return False
     # A combiner can turn from noise that has a direction, so it is the noise that no other chain shows that counts.
-    others = sum((_least_over_band(in_mid_frame(term.covariance)) for term in other_terms), np.zeros(1))
+    others = sum((_min_over_band(in_mid_frame(term.covariance)) for term in other_terms), np.zeros(1))
     others = others + link.band_share * diagonal(~is_severe * rounding_mw + link.receiver.noise_mw)
-    return bool(np.max(link.band_share * doubtful_mw * np.linalg.inv(others).diagonal().real) > NOTABLE_SHARE)
+    return bool(np.max(link.band_share * uncertain_mw * np.linalg.inv(others).diagonal().real) > NOTABLE_SHARE)
 
 
 def _chain_powers_mw(covariance: Complex) -> Real:
@@ -180,16 +178,18 @@ def _sampled_terms(
     """The sample is of one instant. The `formulas` tell how its errors change with time, and with a weaker input."""
     covariances = sample.covariances()
     resampled = {cause: sample.covariances(with_stationary=False) for cause in stationary_causes}
-    removed_shares = {cause: 1 - left_mw / inputs.at_lna_mw for cause, left_mw in inputs.at_lna_without_mw().items()}
+    removed_shares = {
+        cause: 1 - remaining_mw / inputs.at_lna_mw for cause, remaining_mw in inputs.at_lna_without_mw().items()
+    }
     for formula in formulas:
         covariance = covariances[formula.cause]
         formula_mw = in_mid_frame(_chain_powers_mw(formula.covariance))
         scaled = _scaled(covariance, _chain_powers_mw(formula.covariance) / formula_mw)
         # What the sample has beyond the formula goes with the part of the input that is removed.
-        foreseen = np.minimum(formula_mw / _chain_powers_mw(covariance), 1.0)
+        formula_share = np.minimum(formula_mw / _chain_powers_mw(covariance), 1.0)
         without = {
-            cause: _scaled(covariance, _chain_powers_mw(left) / formula_mw * foreseen ** removed_shares[cause])
-            for cause, left in formula.without.items()
+            cause: _scaled(covariance, _chain_powers_mw(rest) / formula_mw * formula_share ** removed_shares[cause])
+            for cause, rest in formula.without.items()
         }
         without |= {cause: remaining[formula.cause] for cause, remaining in resampled.items()}
         yield NoiseTerm(formula.cause, scaled, without)
@@ -203,7 +203,7 @@ def receive_chain_terms(
 ) -> Iterator[NoiseTerm]:
     """The LNA's distortion and the ADC's clipping and rounding. The first of the `senders` is the wanted one.
 
-    Designs use the formulas for Gaussian inputs. Predictions try a sample of the real input where those may fail.
+    Designs use Bussgang's (1952) model for Gaussian inputs. Predictions sample the real input where that may fail.
     """
     link = receiver_model.link
     weaker_inputs_mw = inputs.at_lna_without_mw()
@@ -242,7 +242,7 @@ def _mean_square_frequency_mw_hz2(receiver_model: WhiteNoiseReceiverModel, sende
 
 
 def jitter_term(receiver_model: WhiteNoiseReceiverModel, senders: list[Interferer]) -> NoiseTerm:
-    """Aperture jitter of s seconds RMS, which turns a tone of power P at f Hz into white noise of (2 pi f s)^2 P."""
+    """Aperture jitter of s seconds RMS turns a tone of power P at f Hz into white noise of power (2 pi f s)^2 P."""
     link = receiver_model.link
     by_sender = (_mean_square_frequency_mw_hz2(receiver_model, sender) for sender in senders if not sender.silent)
     total_mw_hz2 = np.maximum(sum(by_sender, np.zeros(1)), 0)

@@ -18,8 +18,8 @@ from linksim.rf.transmit_errors import TransmitError
 def _regrowth_share(sender: LinkModel, victim: LinkModel) -> float:
     """Third-order products in the victim's band, against those that a signal of the whole band puts in its own.
 
-    For a Gaussian signal with the autocorrelation r, their spectrum is the transform of |r|^2 r. Two thirds of it lie
-    in the signal's own band.
+    For a Gaussian signal with the autocorrelation r, their spectrum is the transform of |r|^2 r (Reed, 1962). Two
+    thirds of it lie in the signal's own band.
     """
     if sender.band_share == 1 or sender.modem.grid is None or victim.modem.grid is None:
         return 1.0
@@ -75,7 +75,7 @@ def is_sent(error: TransmitError, interferer: Interferer) -> bool:
 
 
 def image_term(cause: str, link: LinkModel, at_lna: Complex) -> NoiseTerm:
-    """The RX mixer's image of an interferer whose covariance is `at_lna`."""
+    """The RX mixer's IQ image conj(R) / IRR, of an interferer whose covariance R is `at_lna`."""
     image = link.receiver.receive.image_ratio * at_lna.conj()
     return NoiseTerm(cause, image, {"iq_imbalance": 0 * image})
 
@@ -100,7 +100,7 @@ def inter_node_terms(
 
 
 def leakage_ratio(sender: LinkModel, victim: LinkModel, chains: int, power_mw: float) -> float:
-    """The noise and distortion that a transmitter puts on another sub-band, against the `power_mw` of its `chains`."""
+    """The inverse ACLR: a transmitter's noise and distortion on another sub-band, over its `chains`' `power_mw`."""
     sent = sender.sent(np.sqrt(power_mw / chains) * np.eye(chains, dtype=complex)[None])
     shares = {"white": victim.band_share, "antennas": victim.band_share, "regrowth": _regrowth_share(sender, victim)}
     leaks_mw = (shares.get(error.spread, 0.0) * powers_of(error.covariance).sum() for error in sent.errors)

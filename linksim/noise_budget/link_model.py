@@ -20,7 +20,7 @@ from linksim.rf.transmit_hardware import TransmitHardware
 
 
 class SiSurvival(NamedTuple):
-    """Shares of the SI at the LNA that reach the combiner."""
+    """The shares of the SI's power at the LNA that pass the digital canceller and reach the combiner."""
 
     linear: float
     """Of SI that a precoder can steer."""
@@ -33,7 +33,7 @@ class SiSurvival(NamedTuple):
 
 
 class TrainingNoise(NamedTuple):
-    """What a fitted canceller adds. Fitting N coefficients to M noisy symbols adds N / M of their noise."""
+    """A canceller's misadjustment: fitting N coefficients to M symbols by least squares adds N / M of their noise."""
 
     of_noise: float
     of_wanted_signal: float
@@ -47,7 +47,7 @@ class DigitalCancellation:
     structure: Structure | None = None
     training: TrainingNoise = TrainingNoise(0.0, 0.0)  # noqa: RUF009
     lasts_s: float = 0.0
-    """How long its weights typically have to last."""
+    """The typical time between two trainings."""
     models_receiver: bool = False
     """It also removes what the LNA and a clipping ADC make of the SI alone."""
     reach: CancellerReach | None = None
@@ -85,7 +85,10 @@ class RadioModel:
     tap_noise_ratio: float = 0.0
 
     def si_phase_covariance(self, delays_s: Real, highest_hz: float, age_s: float | None = None) -> Real:
-        """Covariance between the phase errors of SI paths, `age_s` after the digital canceller trained on them."""
+        """The covariance of SI paths' phase errors, `age_s` after the digital canceller trained on them.
+
+        With a shared oscillator it is (D(a) + D(b) - D(a - b)) / 2, for delays a and b and the structure function D.
+        """
         if self.phase_spectrum is None:
             return np.zeros((len(delays_s), len(delays_s)))
         change = functools.partial(self.phase_spectrum.change_variance, highest_hz=highest_hz)
@@ -122,7 +125,7 @@ class ModemModel:
     """For each phase tracker on offer: the averaging time in seconds, and the pilots within it."""
     preamble_s: float = 0.0
     pulse_isi: float = 0.0
-    """What a truncated pulse leaves of other symbols, against the wanted one."""
+    """The ISI of the truncated pulse, over the wanted symbol's power."""
     channel_taps: int | None = None
     equaliser_taps: int | None = None
     longest_equaliser: int = 1
@@ -175,7 +178,7 @@ class LinkModel:
 
     @functools.cached_property
     def adc_error_gain(self) -> float:
-        """By how much undoing the filter raises the ADC's errors in this band. An FFT's bins leak from outside it."""
+        """The noise enhancement, mean 1 / |H(f)|^2, of equalising the anti-alias filter. FFT bins leak as sinc^2."""
         rate_hz = self.receiver.receive.sample_rate_hz
         frequencies_hz, shares = self.spectrum
         if (adc_filter := self.receiver.receive.adc_filter(self.modem.edge_hz)) is None:
@@ -206,21 +209,21 @@ class LinkModel:
         return self.sender.phase_spectrum is not None or self.receiver.phase_spectrum is not None
 
     def _phase_masses(self) -> tuple[Real, Real]:
-        """Frequencies, and the phase variance of both oscillators around each."""
+        """Frequencies, and the phase variance of both oscillators in the bin around each."""
         spectra = [radio.phase_spectrum for radio in (self.sender, self.receiver) if radio.phase_spectrum is not None]
         parts = [spectrum.masses(self.band.bandwidth_hz / 2) for spectrum in spectra]
         return (parts[0][0], np.sum([masses for _, masses in parts], axis=0)) if parts else (np.zeros(0), np.zeros(0))
 
     @functools.cached_property
     def untracked_phase(self) -> Real:
-        """For each tracker, the variance that it misses of the two oscillators."""
+        """For each phase tracker, the residual phase variance of the two oscillators."""
         frequencies, masses = self._phase_masses()
         followed = np.sinc(np.outer([time_s for time_s, _ in self.modem.trackers], frequencies))
         # OFDM corrects a whole symbol by its mean phase; a single carrier's average slides along.
         return (1 - followed**2 if self.band.multicarrier else (1 - followed) ** 2) @ masses
 
     def phase_left_by_average(self, time_s: float) -> float:
-        """The variance that a sliding average over this time misses of the two oscillators."""
+        """The residual phase variance behind a moving average of T seconds: the sum of (1 - sinc(f T))^2 S(f) df."""
         frequencies, masses = self._phase_masses()
         return float((1 - np.sinc(time_s * frequencies)) ** 2 @ masses)
 

@@ -1,4 +1,4 @@
-"""A noise budget brought into line with what the meters saw in one frame."""
+"""A noise budget calibrated to the covariances that the meters measured in one frame."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -10,8 +10,8 @@ from linksim.dsp.matrices import hermitian, identity, whitener
 from linksim.noise_budget.link_model import LinkModel, TrainingNoise
 from linksim.noise_budget.terms import FRAME_INSTANTS, OUTSIDE_CAUSES, NoiseBudget, NoiseTerm
 
-MOST_RELATIVE_GAP = 0.1
-MOST_GAP_BPS_HZ = 0.5
+_MAX_RELATIVE_GAP = 0.1
+_MAX_GAP_BPS_HZ = 0.5
 _CONVERTER_CAUSES = ("clipping", "quantisation", "jitter")
 _UNMETERED_CAUSES = ("thermal_noise", "inter_node_interference", *OUTSIDE_CAUSES)
 
@@ -20,7 +20,7 @@ def disagree(rate: float | None, other_rate: float | None) -> bool:
     """Whether two rates differ by over 10 % of the larger, and by over 0.5 bit/s/Hz. An undefined one never does."""
     if rate is None or other_rate is None:
         return False
-    return abs(rate - other_rate) > max(MOST_RELATIVE_GAP * max(rate, other_rate), MOST_GAP_BPS_HZ)
+    return abs(rate - other_rate) > max(_MAX_RELATIVE_GAP * max(rate, other_rate), _MAX_GAP_BPS_HZ)
 
 
 class Measurements(NamedTuple):
@@ -32,7 +32,7 @@ class Measurements(NamedTuple):
     converter_errors: Complex | None = None
     """All that the ADCs added. It is not metered if it is far under the noise."""
     residual: Complex | None = None
-    """All that the last canceller left, but for other nodes' signals and the thermal noise."""
+    """The residual behind the last canceller, but for other nodes' signals and the thermal noise."""
     most_si_mw: float = 0.0
     """How much of that can be SI: no more than reached the LNAs, and no more than goes when the node stops sending."""
 
@@ -53,10 +53,10 @@ def mean_measurements(measurements: Sequence[Measurements], weights: Sequence[in
 
 
 class _Match(NamedTuple):
-    """Terms scaled down to a measurement, the mean share of a sure term that is left, and the measured excess."""
+    """Terms scaled down to a measurement, the mean scale of the certain ones, and the measured excess."""
 
     terms: list[NoiseTerm]
-    kept_share: float
+    scale: float
     excess: Complex
 
 
@@ -66,7 +66,7 @@ def _mean(covariances: Complex) -> Complex:
 
 
 def _transformed(term: NoiseTerm, matrix: Complex) -> NoiseTerm:
-    without = {cause: matrix @ left @ hermitian(matrix) for cause, left in term.without.items()}
+    without = {cause: matrix @ rest @ hermitian(matrix) for cause, rest in term.without.items()}
     return term._replace(covariance=matrix @ term.covariance @ hermitian(matrix), without=without)
 
 
@@ -75,18 +75,18 @@ def _matched(
     terms: list[NoiseTerm],
     metered: Complex,
     is_metered: Callable[[NoiseTerm], bool],
-    is_unsure: Callable[[NoiseTerm], bool],
+    is_uncertain: Callable[[NoiseTerm], bool],
     also_metered: Complex | float = 0.0,
 ) -> _Match:
-    """Compares a meter with the terms that it sees, direction by direction, since a combiner can null one of them.
+    """Match terms to a metered covariance along each generalised eigenvector, since a combiner can null any one.
 
-    Where the meter saw less, the unsure terms give way first, and then the others in proportion.
+    Where the meter saw less, the uncertain terms give way first, and then the others in proportion.
     """
     floor = link.band_share * link.receiver.noise_mw * identity(len(metered)).astype(complex)
-    unsure = sum((_mean(term.covariance) for term in terms if is_metered(term) and is_unsure(term)), 0 * floor)
-    sure = sum((_mean(term.covariance) for term in terms if is_metered(term) and not is_unsure(term)), 0 * floor)
-    sure = sure + also_metered
-    white = whitener(unsure + sure + floor)
+    uncertain = sum((_mean(term.covariance) for term in terms if is_metered(term) and is_uncertain(term)), 0 * floor)
+    certain = sum((_mean(term.covariance) for term in terms if is_metered(term) and not is_uncertain(term)), 0 * floor)
+    certain = certain + also_metered
+    white = whitener(uncertain + certain + floor)
     ratios, directions = np.linalg.eigh(white @ (metered + floor) @ hermitian(white))
     into_directions = hermitian(directions) @ white
     from_directions = np.linalg.inv(white) @ directions
@@ -95,27 +95,27 @@ def _matched(
         return np.maximum(np.diag(into_directions @ covariance @ hermitian(into_directions)).real, 1e-300)
 
     shortfall = np.maximum(1 - ratios, 0)
-    unsure_shares = shares_of(unsure)
-    sure_shares = shares_of(sure)
-    unsure_loss = np.minimum(shortfall, unsure_shares)
-    sure_loss = np.minimum(shortfall - unsure_loss, sure_shares)
-    unsure_scaling = from_directions * np.sqrt(1 - unsure_loss / unsure_shares) @ into_directions
-    sure_scaling = from_directions * np.sqrt(1 - sure_loss / sure_shares) @ into_directions
+    uncertain_shares = shares_of(uncertain)
+    certain_shares = shares_of(certain)
+    uncertain_loss = np.minimum(shortfall, uncertain_shares)
+    certain_loss = np.minimum(shortfall - uncertain_loss, certain_shares)
+    uncertain_scaling = from_directions * np.sqrt(1 - uncertain_loss / uncertain_shares) @ into_directions
+    certain_scaling = from_directions * np.sqrt(1 - certain_loss / certain_shares) @ into_directions
     scaled = [
-        _transformed(term, unsure_scaling if is_unsure(term) else sure_scaling) if is_metered(term) else term
+        _transformed(term, uncertain_scaling if is_uncertain(term) else certain_scaling) if is_metered(term) else term
         for term in terms
     ]
     excess = from_directions * np.maximum(ratios - 1, 0) @ hermitian(from_directions)
-    return _Match(scaled, float(1 - sure_loss.sum() / sure_shares.sum()), excess)
+    return _Match(scaled, float(1 - certain_loss.sum() / certain_shares.sum()), excess)
 
 
 def _with_excess(term: NoiseTerm, excess: Complex) -> NoiseTerm:
     """The removal of another cause relieves the `excess` of a chain only as far as it relieves the term."""
     term_mw = _mean(term.covariance).diagonal().real
     without = {}
-    for cause, left in term.without.items():
-        kept = np.sqrt(np.divide(_mean(left).diagonal().real, term_mw, out=np.ones(len(excess)), where=term_mw > 0))
-        without[cause] = left + np.outer(kept, kept) * excess
+    for cause, rest in term.without.items():
+        gains = np.sqrt(np.divide(_mean(rest).diagonal().real, term_mw, out=np.ones(len(excess)), where=term_mw > 0))
+        without[cause] = rest + np.outer(gains, gains) * excess
     return term._replace(covariance=term.covariance + excess, without=without)
 
 
@@ -129,7 +129,7 @@ def with_metered_converters(link: LinkModel, budget: NoiseBudget, measurements: 
         terms,
         measurements.converter_errors,
         is_metered=lambda term: term.cause in _CONVERTER_CAUSES,
-        is_unsure=lambda term: term.cause == "clipping",
+        is_uncertain=lambda term: term.cause == "clipping",
     )
     larger = "clipping" if measurements.clipping_mw > measurements.rounding_mw else "quantisation"
     terms = [_with_excess(term, excess) if term.cause == larger else term for term in terms]
@@ -137,7 +137,7 @@ def with_metered_converters(link: LinkModel, budget: NoiseBudget, measurements: 
 
 
 def with_metered_si(link: LinkModel, budget: NoiseBudget, measurements: Measurements) -> NoiseBudget:
-    """`budget` with what the cancellers left as it was metered.
+    """`budget` with the residual behind the cancellers as it was metered.
 
     An excess is residual SI as far as it can be SI. No term takes the rest, so that it stays unexplained.
     """
@@ -145,7 +145,7 @@ def with_metered_si(link: LinkModel, budget: NoiseBudget, measurements: Measurem
         return budget
     radio = link.receiver
 
-    def is_unsure(term: NoiseTerm) -> bool:
+    def is_uncertain(term: NoiseTerm) -> bool:
         """Separate oscillators wander apart by chance, and a canceller that models the receiver undoes its errors."""
         if term.cause == "phase_noise":
             return not radio.transmit.mixer.shared_oscillator
@@ -155,16 +155,16 @@ def with_metered_si(link: LinkModel, budget: NoiseBudget, measurements: Measurem
         return not term.with_signal and term.cause not in _UNMETERED_CAUSES
 
     # Clipping that the canceller undoes is no noise to its fit.
-    sure_terms = [term for term in budget.terms if not (is_metered(term) and is_unsure(term))]
-    terms, kept_share, excess = _matched(
+    certain_terms = [term for term in budget.terms if not (is_metered(term) and is_uncertain(term))]
+    terms, scale, excess = _matched(
         link,
         budget.terms,
         measurements.residual,
         is_metered=is_metered,
-        is_unsure=is_unsure,
-        also_metered=_mean(budget._replace(terms=sure_terms).training_noise()),
+        is_uncertain=is_uncertain,
+        also_metered=_mean(budget._replace(terms=certain_terms).training_noise()),
     )
     if (excess_mw := np.trace(excess).real) > 0 and measurements.most_si_mw > 0:
         terms.append(NoiseTerm("residual_si", min(measurements.most_si_mw / excess_mw, 1.0) * excess[None, None]))
-    training = TrainingNoise(budget.training.of_noise, kept_share * budget.training.of_wanted_signal)
+    training = TrainingNoise(budget.training.of_noise, scale * budget.training.of_wanted_signal)
     return budget._replace(terms=terms, training=training)

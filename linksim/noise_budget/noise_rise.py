@@ -1,4 +1,4 @@
-"""How far full duplex raises a receiver's noise, which is the sensitivity that it loses: in all, and cause by cause."""
+"""The noise rise, or desensitisation, that full duplex causes at a receiver: in all, and cause by cause."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -32,7 +32,7 @@ class ReceiverNoise(NamedTuple):
 
 
 def levelling_weights(quiet_mw: Real) -> Real:
-    """Weights of mean 1 for subcarriers with this noise, which make a ratio of means the mean of the ratios."""
+    """Inverse-variance weights of mean 1 for subcarriers, which make a ratio of means the mean of the ratios."""
     return 1 / quiet_mw / np.mean(1 / quiet_mw)
 
 

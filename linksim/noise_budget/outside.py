@@ -38,7 +38,7 @@ def _stationary_terms(
     derotation = np.exp(2j * np.pi * (link.receiver.cfo_hz - link.sender.cfo_hz) * lags_s)
 
     def in_band(autocorrelation: Complex) -> Real:
-        return np.maximum(receiver_model.picked_up(autocorrelation * derotation).real, 0)[:, None, None]
+        return np.maximum(receiver_model.in_band_power(autocorrelation * derotation).real, 0)[:, None, None]
 
     yield NoiseTerm(cause, in_band(mixed) * at_lna)
     if receive.image_ratio:

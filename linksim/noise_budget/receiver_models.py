@@ -16,10 +16,10 @@ from linksim.noise_budget.chain_paths import ChainPaths, times_covariance
 from linksim.noise_budget.link_model import LinkModel
 from linksim.noise_budget.terms import Interferer
 
-_BLOCK_PLACES = np.array([1, 5, 10])
+_BLOCK_SUBCARRIERS = np.array([1, 5, 10])
 """The subcarriers that stand for a resource block of 12."""
 _SAMPLED_BLOCKS = (16, 128)
-"""The fewest and the most resource blocks that stand for the band."""
+"""The minimum and the maximum number of resource blocks that stand for the band."""
 _BLOCKS_PER_FADE = 3
 """With fewer, evenly spaced blocks can fall in step with the fades."""
 _LONG_ECHOES_SYMBOLS = 3
@@ -95,8 +95,8 @@ class WhiteNoiseReceiverModel:
         assert self.link.modem.matched_filter is not None
         return len(self.link.modem.matched_filter)
 
-    def picked_up(self, autocorrelation: Complex) -> Complex:
-        """The power in the band of any steady signal, with a last axis of frequencies.
+    def in_band_power(self, autocorrelation: Complex) -> Complex:
+        """A stationary signal's power behind the receive filter, with a last axis of frequencies.
 
         The last axis of its `autocorrelation` holds the lags from 1 - `filter_samples` to `filter_samples` - 1.
         """
@@ -105,7 +105,7 @@ class WhiteNoiseReceiverModel:
         return (autocorrelation @ np.correlate(taps, taps, "full"))[..., None]
 
     def timing_sensitivity(self) -> Real | float:
-        """The error that a small slip in time makes, against the signal and the slip's square."""
+        """The error power of a small timing offset t, over the signal's power and t^2: the pulse's squared slopes."""
         if self._band.multicarrier:
             return (2 * np.pi) ** 2 * self.link.mean_square_hz2
         symbols = np.arange(1, 33)
@@ -115,12 +115,8 @@ class WhiteNoiseReceiverModel:
         ) / 2e-3
         return float(2 * np.sum(slopes**2) * self._band.bandwidth_hz**2)
 
-    def phase_noise_share(self, other: LinkModel) -> float:
-        """The share of the SI's phase error that lands on these subcarriers, from those of `other`."""
-        return self.link.band_share
-
     def lost_echoes(self, covariance: Complex) -> Complex | None:
-        """The covariance of what the wanted paths bring too early or too late to be equalised."""
+        """The covariance of the ISI from wanted paths that arrive too early or too late to be equalised."""
         return None
 
 
@@ -183,7 +179,7 @@ class SingleCarrierReceiverModel(WhiteNoiseReceiverModel):
 class OfdmReceiverModel(WhiteNoiseReceiverModel):
     """An FFT's window at the timing that the receiver chooses, seen on a sample of its resource blocks."""
 
-    group = len(_BLOCK_PLACES)
+    group = len(_BLOCK_SUBCARRIERS)
     explains = True
 
     def __init__(self, link: LinkModel, wanted: ChainPaths, *, meets_tones: bool = False) -> None:
@@ -197,15 +193,17 @@ class OfdmReceiverModel(WhiteNoiseReceiverModel):
         fades = _strong_span_s(wanted) * link.band.bandwidth_hz * link.band_share
         count = _SAMPLED_BLOCKS[1] if meets_tones else int(np.clip(_BLOCKS_PER_FADE * fades, *_SAMPLED_BLOCKS))
         chosen = np.unique(((np.arange(count) + 0.5) * blocks / count).astype(int))
-        self._subcarriers = grid.subcarriers[(12 * chosen[:, None] + _BLOCK_PLACES).reshape(-1)]
+        self._subcarriers = grid.subcarriers[(12 * chosen[:, None] + _BLOCK_SUBCARRIERS).reshape(-1)]
         timings_s = np.array([self._peak_s()])
         if not link.modem.estimates:
             timings_s = np.concatenate([timings_s, wanted.delays_s + grid.early_s, wanted.delays_s - grid.late_s])
         timings_s = np.clip(timings_s, *grid.timings_s)
-        self.timing_s = timings_s[np.argmin(self._spills(wanted.delays_s - timings_s[:, None]) @ wanted.powers)]
+        self.timing_s = timings_s[
+            np.argmin(self._window_overruns(wanted.delays_s - timings_s[:, None]) @ wanted.powers)
+        ]
 
     def timing_sensitivity(self) -> Real | float:
-        """The error (2 pi f)^2 that a small slip makes on each subcarrier, against the signal and the slip's square."""
+        """The error power (2 pi f)^2 of a small timing offset t on each subcarrier, over the signal's power and t^2."""
         return (2 * np.pi * self._grid.spacing_hz * self._subcarriers[:, None, None]) ** 2
 
     @property
@@ -213,7 +211,7 @@ class OfdmReceiverModel(WhiteNoiseReceiverModel):
         """The length of the FFT."""
         return round(self.link.receiver.receive.sample_rate_hz / self._grid.spacing_hz)
 
-    def picked_up(self, autocorrelation: Complex) -> Complex:
+    def in_band_power(self, autocorrelation: Complex) -> Complex:
         """The mean periodogram. Each sampled subcarrier stands for those nearest to it, so that no tone is missed."""
         size = self.filter_samples
         weighted = autocorrelation * (1 - np.abs(np.arange(1 - size, size)) / size)
@@ -223,8 +221,8 @@ class OfdmReceiverModel(WhiteNoiseReceiverModel):
         starts = np.arange(len(self._subcarriers)) * powers.shape[-1] // len(self._subcarriers)
         return np.add.reduceat(powers, starts, axis=-1) * len(starts)
 
-    def _spills(self, late_s: Real) -> Real:
-        """The share of the window that a path fills with another symbol."""
+    def _window_overruns(self, late_s: Real) -> Real:
+        """The share of the FFT's window that a path outside the cyclic prefix fills with another symbol."""
         grid = self._grid
         return np.clip(np.maximum(late_s - grid.late_s, -grid.early_s - late_s) * grid.spacing_hz, 0, 1)
 
@@ -232,16 +230,16 @@ class OfdmReceiverModel(WhiteNoiseReceiverModel):
         return np.exp(-2j * np.pi * self._grid.spacing_hz * np.outer(self._subcarriers, delays_s - self.timing_s))
 
     @functools.cached_property
-    def _kept(self) -> Real:
+    def _window_gains(self) -> Real:
         """The amplitude of each wanted path that the equaliser uses. An estimate spans little more than the prefix."""
-        spills = self._spills(self._wanted.delays_s - self.timing_s)
-        return (1 - spills) * (
-            spills * len(self._grid.subcarriers) < _ESTIMATE_OVERHANG if self.link.modem.estimates else 1
+        overruns = self._window_overruns(self._wanted.delays_s - self.timing_s)
+        return (1 - overruns) * (
+            overruns * len(self._grid.subcarriers) < _ESTIMATE_OVERHANG if self.link.modem.estimates else 1
         )
 
     def wanted_response(self) -> Complex:
         """The wanted channel on the sampled subcarriers, as far as the window takes it in."""
-        return self._wanted.mixed(self._phases(self._wanted.delays_s) * self._kept)
+        return self._wanted.mixed(self._phases(self._wanted.delays_s) * self._window_gains)
 
     def through(self, paths: ChainPaths, covariance: Complex) -> Complex:
         """The covariance H(f) Q H(f)^H on each subcarrier, for a signal with the `covariance` Q at its sender."""
@@ -260,20 +258,20 @@ class OfdmReceiverModel(WhiteNoiseReceiverModel):
     def from_other_band(
         self, paths: ChainPaths, covariance: Complex, other: LinkModel, cfo_hz: float
     ) -> Complex | None:
-        """The covariance that leaks in from the subcarriers of `other`.
+        """The covariance of the inter-carrier interference (ICI) from the subcarriers of `other`.
 
         A carrier offset, or a symbol's edge inside the window, leaks into a subcarrier d away as 1 / (pi d)^2.
         """
         assert other.modem.grid is not None
-        spills = self._spills(paths.delays_s - self.timing_s)
-        if not (cfo_hz or spills.any()):
+        overruns = self._window_overruns(paths.delays_s - self.timing_s)
+        if not (cfo_hz or overruns.any()):
             return None
         distances = other.modem.grid.subcarriers - self._subcarriers[:, None]
         scale = len(self._grid.subcarriers) / distances.shape[1]
         by_offset = np.sum(np.sinc(distances + cfo_hz / self._grid.spacing_hz) ** 2, axis=1)
         total = scale * by_offset[:, None, None] * self.mean_through(paths, covariance)
-        if spills.any():
-            by_edge = 2 * np.sum((spills[:, None, None] * np.sinc(spills[:, None, None] * distances)) ** 2, axis=2)
+        if overruns.any():
+            by_edge = 2 * np.sum((overruns[:, None, None] * np.sinc(overruns[:, None, None] * distances)) ** 2, axis=2)
             worst = np.argmax(by_edge.mean(axis=1) * paths.powers)
             weights = np.sqrt(by_edge.mean(axis=1) / max(by_edge[worst].mean(), 1e-300))
             correlation = self._band.correlation(paths.delays_s, paths.delays_s) * np.outer(weights, weights)
@@ -283,9 +281,9 @@ class OfdmReceiverModel(WhiteNoiseReceiverModel):
     def lost_echoes(self, covariance: Complex) -> Complex | None:
         """The covariance of the echoes beyond the cyclic prefix.
 
-        A path that keeps the amplitude a turns 1 - a^2 of its power into interference.
+        A path that keeps the amplitude a turns 1 - a^2 of its power into ISI and ICI.
         """
-        if not (lost := np.sqrt(1 - self._kept**2)).any():
+        if not (lost := np.sqrt(1 - self._window_gains**2)).any():
             return None
         response = self._wanted.mixed(self._phases(self._wanted.delays_s) * lost)
         return response @ covariance[:, None] @ hermitian(response)

@@ -1,4 +1,4 @@
-"""What a receiver's LNAs and ADCs add, found by passing a short, fixed sample of their real input through them.
+"""The LNAs' and ADCs' errors by Monte Carlo: the Bussgang decomposition of a short, fixed sample of their real input.
 
 The formulas take each chain's input for Gaussian noise of its own. That fails for a single carrier with few streams,
 whose peaks are far lower; for a tone; for errors so large that they are alike in all chains; and behind a canceller
@@ -38,9 +38,9 @@ from linksim.rf.settings import MixerSettings
 
 _PROBE_DB = -25.0
 """The power of the noise that finds a weak signal's gain, against all of the input."""
-_FINEST_BITS = 24
+_CLIPPING_ONLY_BITS = 24
 _RIDGE = 1e-12
-_LEAST_GAIN = 1e-6
+_MIN_GAIN = 1e-6
 
 
 def _stages(receive: ReceiveHardware) -> dict[str, ReceiveHardware]:
@@ -52,7 +52,9 @@ def _stages(receive: ReceiveHardware) -> dict[str, ReceiveHardware]:
     if not receive.amplifier.is_linear:
         stages["lna_distortion"] = replace(whole, adc=whole.adc.model_copy(update={"bits": None}))
     if receive.adc.bits is not None:
-        stages["clipping"] = replace(whole, adc=whole.adc.model_copy(update={"bits": _FINEST_BITS, "enob": None}))
+        stages["clipping"] = replace(
+            whole, adc=whole.adc.model_copy(update={"bits": _CLIPPING_ONLY_BITS, "enob": None})
+        )
         stages["quantisation"] = whole
     return stages
 
@@ -178,7 +180,7 @@ class FrontEndSample:
         for number, (cause, stage) in enumerate(stages.items()):
             change = stage(unwanted + probed, "settled") - quiet[:, number]
             gains = np.vecdot(probed, change) / (np.vecdot(probed, probed) + 1e-300)
-            referred[cause] = errors[:, number] / np.where(np.abs(gains) > _LEAST_GAIN, gains, _LEAST_GAIN)[:, None]
+            referred[cause] = errors[:, number] / np.where(np.abs(gains) > _MIN_GAIN, gains, _MIN_GAIN)[:, None]
         return referred
 
     def _in_band(self, samples: Samples) -> Complex:
@@ -192,7 +194,7 @@ class FrontEndSample:
         spectra = scipy.fft.fft(errors)
         lags = np.arange(1 - receiver_model.filter_samples, receiver_model.filter_samples)
         correlations = (scipy.fft.ifft(spectrum * spectra.conj())[:, lags] / errors.shape[1] for spectrum in spectra)
-        return np.array([receiver_model.picked_up(row) for row in correlations]).transpose(2, 0, 1)[None]
+        return np.array([receiver_model.in_band_power(row) for row in correlations]).transpose(2, 0, 1)[None]
 
     def covariances(self, *, with_stationary: bool = True) -> dict[str, Complex]:
         """The errors by cause, with the interferers' stationary signals or without them.

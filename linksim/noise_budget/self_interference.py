@@ -1,4 +1,4 @@
-"""What is left of a node's own signal behind its cancellers, term by term."""
+"""The residual SI behind the analog and the digital canceller, term by term."""
 
 from collections.abc import Iterator
 
@@ -12,7 +12,7 @@ from linksim.noise_budget.interference import is_sent, received_error, received_
 from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
 from linksim.noise_budget.signal_samples import NOTABLE_SHARE
 from linksim.noise_budget.terms import Interferer, NoiseTerm
-from linksim.noise_budget.wiener_curve import share_left_by_curve
+from linksim.noise_budget.wiener_curve import wiener_residual_share
 from linksim.rf.transmit_errors import TransmitErrors
 
 
@@ -22,14 +22,14 @@ def with_equal_gains(sent: TransmitErrors) -> Complex:
     return np.vdot(ideal, sent.precoder) / (np.vdot(ideal, ideal) + 1e-300) * ideal
 
 
-def _behind_curve(receiver_model: WhiteNoiseReceiverModel, si: Interferer, distortion: Complex) -> Complex:
-    """The PA's `distortion`, less what a Wiener canceller's curve removes. Designs do not count on that."""
+def _behind_wiener_canceller(receiver_model: WhiteNoiseReceiverModel, si: Interferer, distortion: Complex) -> Complex:
+    """The PA's `distortion`, less what a Wiener canceller's non-linearity removes. Designs do not count on that."""
     link = receiver_model.link
     if not (link.receiver.digital.models_receiver and receiver_model.explains) or si.cause == "clutter":
         return distortion
     if powers_of(distortion).mean(axis=1).max() < NOTABLE_SHARE * link.band_share * link.receiver.noise_mw:
         return distortion
-    amplitudes = np.sqrt(share_left_by_curve(link, si))
+    amplitudes = np.sqrt(wiener_residual_share(link, si))
     return np.outer(amplitudes, amplitudes) * distortion
 
 
@@ -42,7 +42,9 @@ def transmitter_error_terms(receiver_model: WhiteNoiseReceiverModel, si: Interfe
             continue
         if (received := received_error(receiver_model, si.link, si.paths, error, uncancelled)) is not None:
             is_distortion = error.cause == "pa_distortion"
-            yield NoiseTerm(error.cause, _behind_curve(receiver_model, si, received) if is_distortion else received)
+            yield NoiseTerm(
+                error.cause, _behind_wiener_canceller(receiver_model, si, received) if is_distortion else received
+            )
 
 
 def tap_noise_terms(receiver_model: WhiteNoiseReceiverModel, si: Interferer) -> Iterator[NoiseTerm]:
@@ -58,13 +60,12 @@ def tap_noise_terms(receiver_model: WhiteNoiseReceiverModel, si: Interferer) -> 
 def phase_noise_terms(receiver_model: WhiteNoiseReceiverModel, si: Interferer) -> Iterator[NoiseTerm]:
     """The SI that phase noise rotates out of the cancellers' reach: the signal, and the distortion that taps miss.
 
-    Between paths p and q it is the signal's covariance times that of their phase errors, which must be small.
+    It is the sum over paths p and q of r(p, q) cov(phase_p, phase_q) G_p Q G_q^H, if the phase errors are small.
     """
     link = receiver_model.link
     delays_s = si.paths.delays_s
     phases = link.receiver.si_phase_covariance(delays_s, link.band.bandwidth_hz / 2, si.age_s)
-    share = 1.0 if link.band_share == 1 else receiver_model.phase_noise_share(si.link)
-    correlation = share * link.band.correlation(delays_s, delays_s) * phases
+    correlation = link.band_share * link.band.correlation(delays_s, delays_s) * phases
     yield NoiseTerm("phase_noise", si.paths.through(correlation, outer_product(si.sent.precoder)))
     for error in si.sent.errors:
         if error.spread == "regrowth" and not error.passes_taps and si.paths.untapped is not None:
@@ -72,20 +73,13 @@ def phase_noise_terms(receiver_model: WhiteNoiseReceiverModel, si: Interferer) -
             yield NoiseTerm("phase_noise", rotated, {error.cause: 0 * rotated})
 
 
-def image_terms(receiver_model: WhiteNoiseReceiverModel, at_lna: Complex) -> Iterator[NoiseTerm]:
-    """The RX mixer's image of SI with the covariance `at_lna`, unless a widely linear canceller removes it."""
-    radio = receiver_model.link.receiver
-    if receiver_model.link.band_share == 1 and radio.receive.image_ratio and not radio.digital.removes_images:
-        yield NoiseTerm("iq_imbalance", radio.receive.image_ratio * at_lna.conj())
-
-
 def _moved_si(receiver_model: WhiteNoiseReceiverModel, si: Interferer) -> Complex | None:
-    """The SI through what its channel has moved by since it was cancelled."""
+    """The SI through the change in its channel since it was cancelled, which no canceller removes."""
     return None if si.change is None else received_signal(receiver_model, si, si.change, si.sent.precoder)
 
 
 def linear_si_terms(receiver_model: WhiteNoiseReceiverModel, si: Interferer) -> Iterator[NoiseTerm]:
-    """SI that no digital canceller meets. Chains that compress unequally break the precoder's nulls, and are blamed."""
+    """The linear SI without a digital canceller. Unequal chain gains fill the precoder's nulls, and are blamed."""
     sent = si.sent
     whole = received_signal(receiver_model, si, si.paths, sent.precoder)
     if whole is None:
@@ -105,14 +99,8 @@ def linear_si_terms(receiver_model: WhiteNoiseReceiverModel, si: Interferer) -> 
     yield NoiseTerm("residual_si", whole, without | {"residual_si": from_other_causes})
 
 
-def ageing_terms(receiver_model: WhiteNoiseReceiverModel, si: Interferer) -> Iterator[NoiseTerm]:
-    """The linear SI that a digital canceller misses because the channel has moved since it trained."""
-    if (moved := _moved_si(receiver_model, si)) is not None:
-        yield NoiseTerm("ageing", moved)
-
-
 def _missed_signal(receiver_model: WhiteNoiseReceiverModel, si: Interferer, missed: Real) -> Complex | None:
-    """Paths that are mostly left keep their spectrum. What is left of the others is taken for white."""
+    """Paths that are mostly uncancelled keep their spectrum. The residual of the others is taken as white."""
     shares = missed.diagonal()
     if receiver_model.link.band_share != 1:
         return received_signal(receiver_model, si, si.paths.weighted(np.sqrt(shares)), si.sent.precoder)
@@ -169,9 +157,12 @@ def si_terms(receiver_model: WhiteNoiseReceiverModel, si: Interferer, at_lna: Co
     # Phase noise matters only where the signal itself is gone, and it turns some of that back in.
     if radio.phase_spectrum is not None and (cancels_digitally or has_sub_bands):
         yield from phase_noise_terms(receiver_model, si)
-    yield from image_terms(receiver_model, at_lna)
+    # A widely linear canceller removes the RX mixer's image.
+    if radio.receive.image_ratio and not (has_sub_bands or radio.digital.removes_images):
+        yield NoiseTerm("iq_imbalance", radio.receive.image_ratio * at_lna.conj())
     if cancels_digitally:
-        yield from ageing_terms(receiver_model, si)
+        if (moved := _moved_si(receiver_model, si)) is not None:
+            yield NoiseTerm("ageing", moved)
         if radio.digital.reach is not None:
             yield from out_of_reach_terms(receiver_model, si, radio.digital.reach)
     else:

@@ -33,7 +33,7 @@ SEEDS = Seeds(0, scope="signal samples/")
 _SYMBOLS = 8192
 _INDEPENDENT_NOISE_SAMPLES = 16384
 """Of the narrowest noise from outside. Third-order products come of rare peaks, so their power needs many."""
-_MOST_SAMPLES = 1 << 18
+_MAX_SAMPLES = 1 << 18
 """Over all chains."""
 _RESPONSE_POINTS = 1024
 """A channel's response is held steady between so many frequencies."""
@@ -45,7 +45,7 @@ def sample_count(link: LinkModel, chains: int, outside: Sequence[OutsideSignal] 
     for_noises = [
         _INDEPENDENT_NOISE_SAMPLES * rate_hz / signal.bandwidth_hz for signal in outside if signal.bandwidth_hz
     ]
-    affordable = min(max([_SYMBOLS * link.band.oversampling, *for_noises]), _MOST_SAMPLES / chains)
+    affordable = min(max([_SYMBOLS * link.band.oversampling, *for_noises]), _MAX_SAMPLES / chains)
     unit = _RESPONSE_POINTS * round(link.band.oversampling)
     return unit * scipy.fft.next_fast_len(int(np.ceil(max(affordable, at_least) / unit)))
 

@@ -1,6 +1,6 @@
-"""The parts of a noise budget: a receiver's wanted signal, and a covariance for each thing that disturbs it.
+"""The parts of a noise budget: a receiver's wanted signal, and a covariance for each impairment.
 
-Every impairment is treated as Gaussian noise of the right covariance. Arrays have the axes of `receiver_models`.
+Each is taken as Gaussian noise, uncorrelated with the signal (Bussgang, 1952). Axes are those of `receiver_models`.
 """
 
 from collections.abc import Iterator, Mapping
@@ -18,7 +18,7 @@ from linksim.noise_budget.mmse import over_band
 from linksim.rf.transmit_errors import TransmitErrors
 
 FRAME_INSTANTS = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
-"""Where a changing channel is looked at, as shares of a frame's data: Gauss and Legendre's three points."""
+"""Where a time-varying channel is sampled, as shares of a frame's data: three-point Gauss-Legendre quadrature."""
 INSTANT_WEIGHTS = np.array([5, 8, 5]) / 18
 OWN_SIGNAL_CAUSES = ("residual_si", "clutter", "target_echoes")
 OUTSIDE_CAUSES = ("outside_interference", "neighbour_base_stations", "neighbour_users")
@@ -62,7 +62,7 @@ class Interferer(NamedTuple):
 
 
 class NoiseTerm(NamedTuple):
-    """One part of a receiver's noise. It vanishes without its `cause`; `without` holds what removals leave."""
+    """One impairment's covariance. It vanishes without its `cause`; `without` has what remains without other causes."""
 
     cause: str
     covariance: Complex
@@ -75,9 +75,9 @@ class NoiseTerm(NamedTuple):
         """Covariances, with a weight for each removal. Their weighted sum is what it leaves, times its scale."""
         gone = {self.cause, *self.without}
         yield self.covariance, [0.0 if cause in gone else scale for cause, scale in zip(removals, scales)]
-        for removed, left in self.without.items():
+        for removed, remainder in self.without.items():
             if removed in removals:
-                yield left, [scale if cause == removed else 0.0 for cause, scale in zip(removals, scales)]
+                yield remainder, [scale if cause == removed else 0.0 for cause, scale in zip(removals, scales)]
 
 
 class NoiseBudget(NamedTuple):
@@ -140,6 +140,6 @@ class NoiseBudget(NamedTuple):
         return total
 
     def training_noise(self) -> Complex:
-        """What the digital canceller's fit adds to the noise."""
+        """The excess mean squared error of the digital canceller's least-squares fit."""
         with_fit, without_fit = self.noises([None, "canceller_training"])
         return with_fit - without_fit

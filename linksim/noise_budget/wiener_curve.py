@@ -1,4 +1,4 @@
-"""What the curve of a Wiener canceller removes of a PA's distortion.
+"""What the static non-linearity (the curve) of a Wiener canceller removes of a PA's distortion.
 
 The curve is meant for the receiver. But where one path of one TX chain makes most of the SI, it follows the PA as well.
 No formula tells how far, so the canceller is fitted to a short, fixed sample, with its curve and without.
@@ -29,7 +29,7 @@ def _through(gains: Complex, taps: Real, spectra: Complex) -> Samples:
 
 
 def _residuals(structure: Structure, codes: Samples, received: Samples) -> tuple[Samples, Samples]:
-    """What the polynomial leaves of a periodic sample alone, and with a curve behind it."""
+    """A periodic sample's residual behind the memory polynomial alone, and with a curve after it."""
     # The PA's memory starts empty, so the sample's first outputs are not those of a periodic signal.
     start = structure.history
     data = TrainingData([(codes, received[:, start:])])
@@ -39,8 +39,8 @@ def _residuals(structure: Structure, codes: Samples, received: Samples) -> tuple
     return np.pad(plain, ((0, 0), (start, 0))), np.pad(curved, ((0, 0), (start, 0)))
 
 
-def share_left_by_curve(link: LinkModel, si: Interferer) -> Real:
-    """For each RX chain of `link`, the share that the curve leaves of the distortion that the polynomial misses."""
+def wiener_residual_share(link: LinkModel, si: Interferer) -> Real:
+    """For each RX chain of `link`, the residual distortion with the curve over that with the polynomial alone."""
     structure = link.receiver.digital.structure
     assert structure is not None
     count = sample_count(link, si.paths.gains.shape[2], at_least=4 * structure.history)
@@ -52,7 +52,7 @@ def share_left_by_curve(link: LinkModel, si: Interferer) -> Real:
         np.sum([_through(gains, taps * window, spectra) for gains, spectra in parts], axis=0)
         for window in (is_reached, ~is_reached)
     )
-    plain_mw, curved_mw = (_in_band_mw(link, left) for left in _residuals(structure, sent.codes, received))
+    plain_mw, curved_mw = (_in_band_mw(link, rest) for rest in _residuals(structure, sent.codes, received))
     reached_mw = _in_band_mw(link, received)
     reached_share = reached_mw / (reached_mw + _in_band_mw(link, beyond_reach) + 1e-300)
     # The curve does nothing for the distortion on paths beyond the polynomial's taps.

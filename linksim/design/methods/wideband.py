@@ -31,12 +31,13 @@ from linksim.noise_budget.link_model import SiSurvival
 HEADROOM_DB = 10.0
 """Mean ADC input under full scale. A Gaussian signal then clips in 1.6e-5 of its samples."""
 
-_COMPRESSION_UNDER_IIP3_DB = 9.6
-_MOST_BEAMS = 64
+_P1DB_UNDER_IIP3_DB = 9.6
+_MAX_BEAMS = 64
 _BEAM_SETS = 4
 _FINALISTS = 3
-_LEFT_BY_TAPS = (0.002, 0.015, 0.1, 0.5)
-_LEFT_FOR_SAME_TRAFFIC = (0.002, 0.015, 0.05, 0.15, 0.4, 1.0, 3.0)
+_SI_RESIDUALS = (0.002, 0.015, 0.1, 0.5)
+"""The shares of the SI's power that successive searches for free beams assume to get past the taps."""
+_SAME_TRAFFIC_SI_RESIDUALS = (0.002, 0.015, 0.05, 0.15, 0.4, 1.0, 3.0)
 """A weak UL is worth more beams to choose from, and more cautious ones."""
 _UNLIMITED_MW = 1e30
 _POWERS_DB = (0.0, -1.5, -3.0, -6.0, -10.0, -16.0)
@@ -52,7 +53,7 @@ def _input_limit_mw(problem: DesignProblem, filter_gain: float = 1.0) -> float:
     if receive.adc.bits is not None:
         limit_mw = float(receive.full_scale_mw(np.array(_UNLIMITED_MW))) * from_db(-HEADROOM_DB) / filter_gain
     if receive.amplifier.iip3_dbm is not None:
-        limit_mw = min(limit_mw, from_db(receive.amplifier.iip3_dbm - _COMPRESSION_UNDER_IIP3_DB - HEADROOM_DB))
+        limit_mw = min(limit_mw, from_db(receive.amplifier.iip3_dbm - _P1DB_UNDER_IIP3_DB - HEADROOM_DB))
     if receive.lna.saturation_dbm is not None:
         limit_mw = min(limit_mw, from_db(receive.lna.saturation_dbm - HEADROOM_DB))
     return max(limit_mw - problem.noise_mw * problem.hardware.band.oversampling, 0.01 * limit_mw)
@@ -62,9 +63,9 @@ def _with_strongest_beams(channels: Channels) -> Channels:
     """A large codebook's weak beams never win here, and searching them would take most of the time."""
 
     def strongest(codebook: Complex, by_beam: Complex, other_axes: tuple[int, int]) -> Complex:
-        return codebook[np.sort(np.argsort(-np.sum(np.abs(by_beam) ** 2, axis=other_axes))[:_MOST_BEAMS])]
+        return codebook[np.sort(np.argsort(-np.sum(np.abs(by_beam) ** 2, axis=other_axes))[:_MAX_BEAMS])]
 
-    if max(len(channels.tx_codebook), len(channels.rx_codebook)) <= _MOST_BEAMS:
+    if max(len(channels.tx_codebook), len(channels.rx_codebook)) <= _MAX_BEAMS:
         return channels
     return channels.cached(
         "strongest beams",
@@ -77,7 +78,7 @@ def _with_strongest_beams(channels: Channels) -> Channels:
 
 
 def _split_si(problem: DesignProblem) -> SiByBeam:
-    """Each beam pair's SI, as the part that a tap at the first fixed delay sees and the power left over."""
+    """Each beam pair's SI: its projection on a tap at the first fixed delay, and the power orthogonal to that."""
     channels = problem.channels
     band = problem.hardware.band
     paths = channels.self_interference
@@ -99,7 +100,7 @@ def _beam_noise_mw(problem: DesignProblem) -> Real | float:
 
 
 def _free_proposals(problem: DesignProblem, limit_mw: float, survival: SiSurvival) -> list[Beams]:
-    """From half duplex's free beams on: beams that count on the taps, then ever less so."""
+    """Free beams by continuation: from those of half duplex, through a rising cost of SI."""
     half = best_half_duplex_design(problem)
     receive = problem.hardware.incoming.receiver.receive
     limit = limit_mw / problem.noise_mw
@@ -110,8 +111,9 @@ def _free_proposals(problem: DesignProblem, limit_mw: float, survival: SiSurviva
     steered = max(survival.linear + survival.errors, survival.delayed * 0.01, 1e-10)
     # A high cost from the start would drive the beams into the nearest null, so each search goes on from the last.
     found = [(half.rx_beams, half.tx_beams)]
-    for left in _LEFT_BY_TAPS if problem.objective.is_sum_rate else _LEFT_FOR_SAME_TRAFFIC:
-        found.append(free_beams(problem, found[-1], SiCost(steered * left + survival.untapped_errors, cubic * left**3)))
+    for residual in _SI_RESIDUALS if problem.objective.is_sum_rate else _SAME_TRAFFIC_SI_RESIDUALS:
+        cost = SiCost(steered * residual + survival.untapped_errors, cubic * residual**3)
+        found.append(free_beams(problem, found[-1], cost))
     return found[1:]
 
 
@@ -160,7 +162,7 @@ def _propose(problem: DesignProblem, limit_mw: float) -> tuple[list[BeamsAndTaps
     return list(settings.values()), max(*survival, 1e-12)
 
 
-def _fewer_streams(problem: DesignProblem) -> tuple[int, ...]:
+def _stream_counts(problem: DesignProblem) -> tuple[int, ...]:
     return tuple(range(problem.dl_streams, max(problem.dl_streams - 3, 0), -1))
 
 
@@ -174,7 +176,7 @@ def wideband_half_duplex_design(problem: DesignProblem) -> Design:
     gains, directions = (
         part[..., ::-1][..., : problem.dl_streams] for part in np.linalg.eigh(dl_grams_of(problem, paths.downlink)[0])
     )
-    allowed = np.arange(problem.dl_streams) < np.array(_fewer_streams(problem))[:, None]
+    allowed = np.arange(problem.dl_streams) < np.array(_stream_counts(problem))[:, None]
     shapes = directions * np.sqrt(problem.dl_power_mw * water_fill(np.maximum(gains, 0) * allowed, 1.0))[:, None]
     narrowband = np.pad(design.dl_precoder, ((0, 0), (0, problem.dl_streams - design.dl_precoder.shape[1])))
     amplitudes = np.sqrt(from_db(np.array(_POWERS_DB)))[:, None, None, None]
@@ -184,7 +186,7 @@ def wideband_half_duplex_design(problem: DesignProblem) -> Design:
 
 
 def refined_half_duplex_design(problem: DesignProblem) -> Design:
-    """That with the refinement which the objective `same-traffic` gives full duplex, so that the two compare fairly."""
+    """The `wideband_half_duplex_design`, with the gradient ascent that `same-traffic` gives full duplex's precoder."""
     design = wideband_half_duplex_design(problem)
     paths = candidate_paths(problem, [(design.rx_beams, design.tx_beams, design.taps)])
 
@@ -206,7 +208,7 @@ def _best_of_search(problem: DesignProblem) -> Design:
         np.arange(len(settings) + 1), PrecoderFamily((problem.dl_streams,), (0.0,), (0.0, -6.0))
     )
     fine_order, fine = ranking.rank(
-        order[:_FINALISTS], PrecoderFamily(_fewer_streams(problem), (-10.0, 0.0), _POWERS_DB)
+        order[:_FINALISTS], PrecoderFamily(_stream_counts(problem), (-10.0, 0.0), _POWERS_DB)
     )
     paper_rate = ranking.score(np.array([len(settings)]), paper.dl_precoder[None])[0]
     finalists = [coarse, fine, (paper_rate, paper)]
