@@ -1,6 +1,7 @@
 """Inter-cell interference: from the other cells' base stations and users, at node k and at each of its DL users."""
 
 import functools
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from linksim.channel.path_loss import ENVIRONMENTS, Span
 from linksim.channel.placement import Pose
 from linksim.dsp.seeds import Seeds
 from linksim.dsp.units import from_db
-from linksim.plan.link_powers import band_power_mw, controlled_power_mw
+from linksim.plan.link_powers import controlled_power_mw
 from linksim.plan.point_plan import Plan
 from linksim.scenario.cells import cell_sizes
 from linksim.scenario.patterns import Mode, in_mode
@@ -100,10 +101,8 @@ class Neighbours:
         gains_db = np.where(is_on_own_site, -scenario.cell.sector_isolation_db, antennas_db - ways.loss_db[numbers])
         return _PathGains(sites.positions_m[numbers], gains_db, ways.line_of_sight[numbers] & ~is_on_own_site)
 
-    def _powers_mw(self, link: LinkLayout, mode: Mode) -> Real | float:
+    def _powers_mw(self, link: LinkLayout, mode: Mode) -> Real:
         """What each cell's sender of this link sends."""
-        if not link.is_uplink:
-            return band_power_mw(in_mode(self._scenario, mode), link)
         return controlled_power_mw(in_mode(self._scenario, mode), link, self.users.coupling_losses_db.min(axis=1))
 
     def _direct_shares(self, paths: _PathGains, heard_on: LinkLayout) -> Real:
@@ -116,38 +115,42 @@ class Neighbours:
             k_factor_db = ENVIRONMENTS[propagation.model].k_factor_db
         return paths.line_of_sight / (1 + from_db(-k_factor_db))
 
-    def _signal(
-        self, paths: _PathGains, sent: LinkLayout, heard_on: LinkLayout, node: Pose, mode: Mode
-    ) -> OutsideSource:
-        powers_mw = self._powers_mw(sent, mode) * from_db(paths.gains_db)
-        offsets_m = paths.senders_m - node.position_m
-        # The other sectors of node k's own site have no direction.
-        direct_shares = self._direct_shares(paths, heard_on) * offsets_m.any(axis=1)
-        azimuth_rad, elevation_rad = directions_rad(offsets_m)
-        receiver = heard_on.route.receiver
-        phases = self._plan.topology.node(receiver).rx_array.steering(azimuth_rad - node.facing_rad, elevation_rad).T
-        rays = phases * np.sqrt(powers_mw * direct_shares)
-        cause = "neighbour_users" if sent.is_uplink else "neighbour_base_stations"
-        return OutsideSource(cause, receiver, sent.name, rays, float(powers_mw @ (1 - direct_shares)))
-
-    def _senders(self, heard_on: LinkLayout, mode: Mode) -> tuple[LinkLayout, ...]:
-        """In TDD the other cells send only in the direction in which ours does."""
-        return (heard_on,) if mode == "half" else self._plan.topology.links
+    def _heard_at(
+        self,
+        receiver: str,
+        pose: Pose,
+        heard_on: LinkLayout,
+        mode: Mode,
+        paths_from: dict[str, Callable[[], _PathGains]],
+    ) -> Iterator[OutsideSource]:
+        """Their base stations and their users, by cause. In TDD they send only in the direction of `heard_on`."""
+        topology = self._plan.topology
+        for sent in (heard_on,) if mode == "half" else topology.links:
+            cause = "neighbour_users" if sent.is_uplink else "neighbour_base_stations"
+            paths = paths_from[cause]()
+            powers_mw = self._powers_mw(sent, mode) * from_db(paths.gains_db)
+            offsets_m = paths.senders_m - pose.position_m
+            # The other sectors of node k's own site have no direction.
+            direct_shares = self._direct_shares(paths, heard_on) * offsets_m.any(axis=1)
+            azimuth_rad, elevation_rad = directions_rad(offsets_m)
+            phases = topology.node(receiver).rx_array.steering(azimuth_rad - pose.facing_rad, elevation_rad).T
+            rays = phases * np.sqrt(powers_mw * direct_shares)
+            yield OutsideSource(cause, receiver, sent.name, rays, float(powers_mw @ (1 - direct_shares)))
 
     def at_user(self, users: Users, number: int, pose: Pose, mode: Mode) -> list[OutsideSource]:
         """What one of node k's DL users hears of them, while they work in this duplex mode."""
         downlink = self._plan.topology.downlink
-        signals = []
-        for sent in self._senders(downlink, mode):
-            paths = self._users_at_user(users, number) if sent.is_uplink else self._stations_at_user(users, number)
-            signals.append(self._signal(paths, sent, downlink, pose, mode))
-        return signals
+        paths_from = {
+            "neighbour_base_stations": lambda: self._stations_at_user(users, number),
+            "neighbour_users": lambda: self._users_at_user(users, number),
+        }
+        return list(self._heard_at(downlink.route.receiver, pose, downlink, mode, paths_from))
 
     def at_station(self, mode: Mode) -> list[OutsideSource]:
-        """What node k hears of them, if it has an UL."""
-        uplink = self._plan.topology.link_under_study
-        signals = []
-        for sent in self._senders(uplink, mode) if uplink.is_uplink else ():
-            paths = self._users_at_station() if sent.is_uplink else self._stations_at_station()
-            signals.append(self._signal(paths, sent, uplink, self._station, mode))
-        return signals
+        """What node k hears of them, if it has a receiver: for its UL, or for a radar alone."""
+        topology = self._plan.topology
+        name = topology.node_under_study.name
+        if not topology.has_receiver(name):
+            return []
+        paths_from = {"neighbour_base_stations": self._stations_at_station, "neighbour_users": self._users_at_station}
+        return list(self._heard_at(name, self._station, topology.link_under_study, mode, paths_from))

@@ -54,7 +54,7 @@ def received_error(
     share = {
         "white": victim.band_share,
         "regrowth": _regrowth_share(sender, victim),
-        "mirror": float(sender is victim or victim.band_share == 1),
+        "mirror": float(victim.shares_band_with(sender)),
     }[error.spread]
     return share * receiver_model.through(paths, covariance) if share else None
 
@@ -63,7 +63,7 @@ def received_signal(
     receiver_model: WhiteNoiseReceiverModel, interferer: Interferer, paths: ChainPaths, precoder: Complex
 ) -> Complex | None:
     """The covariance that an interferer's undistorted signal has in the victim's band, or None if none gets there."""
-    if receiver_model.link.band_share == 1:
+    if receiver_model.link.shares_band_with(interferer.link):
         return receiver_model.through(paths, outer_product(precoder))
     cfo_hz = interferer.link.sender.cfo_hz - receiver_model.link.sender.cfo_hz
     return receiver_model.from_other_band(paths, outer_product(precoder), interferer.link, cfo_hz)
@@ -95,7 +95,7 @@ def inter_node_terms(
         if part is not None:
             yield NoiseTerm(other.cause, part)
     link = receiver_model.link
-    if link.band_share == 1 and link.receiver.receive.image_ratio:
+    if link.shares_band_with(other.link) and link.receiver.receive.image_ratio:
         yield image_term(other.cause, link, at_lna)
 
 

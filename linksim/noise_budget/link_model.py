@@ -163,6 +163,10 @@ class LinkModel:
         frequencies = (np.arange(256) + 0.5) / 128 - 1
         return frequencies * self.band.bandwidth_hz, raised_cosine_spectrum(frequencies, self.band.roll_off) / 128
 
+    def shares_band_with(self, other: "LinkModel") -> bool:
+        """Whether another link's signal lies in its band. Links on parts of the band have the same part, or none."""
+        return self.band_share == 1 or np.array_equal(self.spectrum[0], other.spectrum[0])
+
     @property
     def mean_square_hz2(self) -> float:
         """The mean square frequency of its spectrum."""

@@ -53,7 +53,7 @@ def _synchronous_terms(
 ) -> Iterator[NoiseTerm]:
     """Symbols in step with the link's own: in its band, with their image; on other subcarriers, only their ICI."""
     link = receiver_model.link
-    if source.link is link:
+    if link.shares_band_with(source.link):
         yield NoiseTerm(source.cause, at_lna)
         if link.receiver.receive.image_ratio:
             yield image_term(source.cause, link, at_lna)

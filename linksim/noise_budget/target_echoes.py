@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from linksim.arrays import Complex
-from linksim.dsp.matrices import outer_product
-from linksim.noise_budget.interference import received_error
+from linksim.noise_budget.interference import received_error, received_signal
 from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
 from linksim.noise_budget.self_interference import phase_noise_terms
 from linksim.noise_budget.terms import Interferer, NoiseTerm
@@ -21,7 +20,7 @@ def _distortions(receiver_model: WhiteNoiseReceiverModel, echoes: Interferer, at
             yield NoiseTerm(error.cause, received)
     if radio.phase_spectrum is not None:
         yield from phase_noise_terms(receiver_model, echoes)
-    if radio.receive.image_ratio:
+    if radio.receive.image_ratio and receiver_model.link.shares_band_with(echoes.link):
         yield NoiseTerm("iq_imbalance", radio.receive.image_ratio * at_lna.conj())
 
 
@@ -31,7 +30,7 @@ def echo_terms(receiver_model: WhiteNoiseReceiverModel, echoes: Interferer, at_l
     if echoes.silent:
         return
     uncancelled = echoes.paths.weighted(np.sqrt(echoes.echo_shares))
-    covariance = receiver_model.through(uncancelled, outer_product(echoes.sent.precoder))
-    yield NoiseTerm("target_echoes", covariance, rides_on_si=True)
+    if (covariance := received_signal(receiver_model, echoes, uncancelled, echoes.sent.precoder)) is not None:
+        yield NoiseTerm("target_echoes", covariance, rides_on_si=True)
     for term in _distortions(receiver_model, echoes, at_lna):
         yield term._replace(without={**term.without, "target_echoes": 0 * term.covariance}, rides_on_si=True)

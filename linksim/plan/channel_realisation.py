@@ -124,14 +124,16 @@ class ChannelRealisation:
         echoes = echoes.scaled(node.coupler_gains().tx * _antenna_gains(node, self._seeds), node.coupler_gains().rx)
         return echoes.scaled(*self._shifters[node.name]) if self._shifters else echoes
 
-    def target_echoes(self, pair: NodePair, tuning: Tuning) -> TargetEchoes | None:
-        """The targets' echoes between a route's chains, if it has any. No design knows them."""
+    def target_echoes(self, pair: NodePair, *tunings: Tuning) -> TargetEchoes | None:
+        """The targets' echoes between a route's chains, behind the beams of each tuning in turn; if it has any."""
         if pair not in self._echoes:
             return None
-        beams = tuning.nodes[pair.sender]
-        assert beams.rx_beams is not None
-        assert beams.tx_beams is not None
-        return self._echoes[pair].behind(beams.rx_beams, beams.tx_beams)
+        echoes = self._echoes[pair]
+        for beams in (tuning.nodes[pair.sender] for tuning in tunings):
+            assert beams.rx_beams is not None
+            assert beams.tx_beams is not None
+            echoes = echoes.behind(beams.rx_beams, beams.tx_beams)
+        return echoes
 
     @property
     def has_calibration_errors(self) -> bool:

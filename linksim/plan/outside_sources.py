@@ -36,7 +36,7 @@ def _interferers_at(node: NodePlan) -> Iterator[OutsideSource]:
 def _neighbours_at(plan: Plan, receiver: str, *, half_duplex: bool) -> Iterator[OutsideSource]:
     """Other cells on another sub-band also leak into the receiver's own, as much as our own transmitters do."""
     for source in (source for source in plan.conditions.neighbours if source.receiver == receiver):
-        own = next(link for link in plan.links if link.receiver == receiver)
+        own = next((link for link in plan.links if link.receiver == receiver), plan.downlink)
         sent = _link_named(plan, source.waveform)
         sender, victim = (plan.link_model(link, half_duplex=half_duplex) for link in (sent, own))
         in_band = source._replace(waveform=own.name)

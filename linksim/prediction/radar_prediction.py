@@ -150,7 +150,7 @@ class RadarPrediction:
         """All of it, by the results' names."""
         radar = self._radar
         echo = self._first
-        thermal = radar.node.noise_mw * np.eye(len(self._covariance), dtype=complex)
+        thermal = radar.link.framing().band_share * radar.node.noise_mw * np.eye(len(self._covariance), dtype=complex)
         radar_equation = echo.pulse_snr(echo.designed_mw, thermal) * echo.filter_gain(echo.whole) / self._decoded_share
         results = self._blind_fractions() | {
             "radar_equation_snr_db": level_db(radar_equation if echo.passes_beams else 0.0),

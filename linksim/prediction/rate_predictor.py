@@ -147,7 +147,8 @@ class RatePredictor:
         if channel_state.clutter is not None:
             clutter = self._untapped_paths(channel_state.clutter, own, tuning)
             yield from self._interferers(link, sampled_frame, own, clutter, "clutter")
-        if (radar := self.plan.radar) and (echoes := self.realisation.target_echoes(own, tuning)):
+        echoes = self.realisation.target_echoes(own, *channel_state.fixed_tunings, tuning)
+        if (radar := self.plan.radar) and echoes:
             subtracted = sampled_frame.subtracted_targets
             shares = radar.uncancelled_shares.copy()
             shares[list(radar.subtractable_targets if subtracted is None else subtracted)] = 0

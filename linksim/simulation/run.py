@@ -12,9 +12,9 @@ from linksim.dsp.units import from_db
 from linksim.plan.point_plan import Plan
 from linksim.scenario.patterns import turns_round
 from linksim.simulation.configuration import Configuration
-from linksim.simulation.control.controller import Controller
 from linksim.simulation.control.designer import Goal
 from linksim.simulation.control.policies import Action, Policy
+from linksim.simulation.controller import Controller
 from linksim.simulation.grant import Grant
 from linksim.simulation.network import Network
 from linksim.simulation.radar import Radar

@@ -236,11 +236,14 @@ class SectorLighting(NamedTuple):
         )
         return self.tx_array.per_chain > 1 and now_db > before_db - _MAX_GAIN_LOSS_DB
 
-    def precoder(self, problem: DesignProblem, design: Design, reference: Complex) -> Complex:
-        """The design's precoder, or one of equal power that illuminates the sector as the `reference` precoder did."""
+    def precoder(self, problem: DesignProblem, design: Design, tx_beams: Complex, reference: Complex) -> Complex:
+        """The design's precoder, or one of equal power that illuminates the sector as the `reference` precoder did.
+
+        `tx_beams` are those at the antennas, which a design behind fixed beams does not see.
+        """
         start = design.dl_precoder
         size = np.linalg.norm(start)
-        responses = through_beams(_responses(self.sector, self.tx_array), design.tx_beams)
+        responses = through_beams(_responses(self.sector, self.tx_array), tx_beams)
         if not (self.share and size) or self.tx_array.chains == 1 or self._illuminates(responses, start, reference):
             return start
         downlink, _, si = problem.channels.effective_channels(design.rx_beams, design.tx_beams)
@@ -260,8 +263,8 @@ class SectorLighting(NamedTuple):
             gradient = gradient - leak_gradient.reshape(unit.shape)
             return value - penalty, (2 * (gradient - unit * np.vdot(unit, gradient).real) / norm).view(float)
 
-        wide = _spoiled_beam(self.sector, self.tx_array, self.tx_array.antennas).reshape(design.tx_beams.shape)
-        wide = np.exp(1j * np.angle(np.vecdot(design.tx_beams, wide)))[:, None] / np.sqrt(start.size)
+        wide = _spoiled_beam(self.sector, self.tx_array, self.tx_array.antennas).reshape(tx_beams.shape)
+        wide = np.exp(1j * np.angle(np.vecdot(tx_beams, wide)))[:, None] / np.sqrt(start.size)
         first = np.sqrt(1 - self.share) * start / size + np.sqrt(self.share) * _in_phase(wide, start, axis=0)
         best = _maximised(score, np.ascontiguousarray(first).view(float)).view(complex)
         return size * best / np.linalg.norm(best)

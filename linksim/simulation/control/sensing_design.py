@@ -34,7 +34,8 @@ def sensing_tuning(
 ) -> Tuning:
     """What `solve` designs, with this `share` for the radar's sector.
 
-    The beams are bent, and the taps and precoders are then designed anew behind them.
+    The beams are bent, and the taps and precoders are then designed anew behind them. A retune that keeps the beams
+    only has to keep the precoder on the sector.
     """
     tuning = solve(channel_state)
     if radar.has_uplink and not share:
@@ -43,6 +44,11 @@ def sensing_tuning(
     layout = radar.node.layout
     lighting = SectorLighting(radar.sector, share, layout.tx_array, layout.rx_array, radar.has_uplink)
     problem = node_view.problem(channel_state, tuning, powers_mw)
+    if channel_state.fixed_tunings:
+        (kept,) = channel_state.fixed_tunings
+        design = tuning.designs[name]
+        precoder = lighting.precoder(problem, design, kept.nodes[name].tx_beams * design.tx_beams, kept.precoder(name))
+        return node_view.adopt(replace(design, dl_precoder=precoder), tuning)
     rx_beams = lighting.rx_beams(problem, tuning.designs[name])
     tx_beams = lighting.tx_beams(problem, tuning.designs[name], rx_beams)
     if radar.has_uplink:
@@ -50,5 +56,5 @@ def sensing_tuning(
         design = replace(behind, rx_beams=rx_beams * behind.rx_beams, tx_beams=tx_beams * behind.tx_beams)
     else:
         design = _alone_behind(problem, rx_beams, tx_beams)
-    precoder = lighting.precoder(problem, design, tuning.precoder(name))
+    precoder = lighting.precoder(problem, design, design.tx_beams, tuning.precoder(name))
     return node_view.adopt(replace(design, dl_precoder=precoder), tuning)

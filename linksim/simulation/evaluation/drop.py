@@ -49,7 +49,7 @@ def _study_options(plan: Plan, schedule: Schedule, job: Job) -> RunOptions:
 
     def new_policy(goal: Goal) -> Policy | None:
         """A user's policy may keep state, so each controller gets its own copy. TDD slots have no SI to trigger on."""
-        is_idle = goal == "best half duplex" and control.policy == "triggered"
+        is_idle = goal in ("half duplex", "best half duplex") and control.policy == "triggered"
         return copy.deepcopy(job.policy) or (None if is_idle else built_in_policy(control))
 
     return RunOptions(schedule.featured, new_policy, semi_analytic_ber=plan.scenario.receiver.semi_analytic_ber)
