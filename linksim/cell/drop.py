@@ -17,7 +17,6 @@ from linksim.scenario.patterns import pattern_of
 from linksim.simulation.evaluation.drop import Comparison
 from linksim.simulation.evaluation.evaluator import Evaluation, UserRate
 from linksim.simulation.evaluation.tuning_results import DropResults
-from linksim.simulation.job import Job
 from linksim.simulation.recorder import Recorder
 from linksim.simulation.run import RunOptions
 from linksim.simulation.slot_kinds import Schedule, Shares
@@ -115,7 +114,7 @@ class Cell:
         shares = cell_schedule(self._designer, self._layout)
         self.schedule = Schedule(shares, pattern_of(plan.scenario), len(shares))
 
-    def compare(self, study: Evaluation, job: Job) -> Comparison:
+    def compare(self, study: Evaluation) -> Comparison:
         """Each user beside TDD, which sounds a user's ageing channel again whenever the study does."""
         designer = self._designer
         shares = self.schedule.shares
@@ -127,7 +126,7 @@ class Cell:
             history = study.run.history if self.plan.links_age else []
             tdd.simulate(self.seeds, Recorder(self.plan, active=False), RunOptions(history=history))
         if tdd.run is not None and self.plan.is_duplex:
-            results |= tdd.run_results("hd_") | {"simulated_hd_s": tdd.run.counts["simulated_s"]}
+            results |= tdd.baseline_results()
             rates = (tdd.link_rate(link.number).measured for link in self.plan.links)
             results["measured_rate_hd_best_bps_hz"] = sum(rates)
         return Comparison(results | _user_results(designer, study, tdd), _map_details(self.plan, self._layout, shares))

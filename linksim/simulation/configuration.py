@@ -121,9 +121,12 @@ class Configuration:
         half_duplex = tuning.half_duplex
         grants = list(self.grants.values())
         self.tuning: Tuning = tuning
-        # In half duplex nobody listens while another link's sender is on, so interference need not be computed.
-        self._routes = [grant.plan.pair for grant in grants] if half_duplex else list(plan.routes)
-        self._simultaneous = [[grant] for grant in grants] if half_duplex else [grants]
+        self._routes = list(plan.routes)
+        self._simultaneous = [grants]
+        if half_duplex:
+            # Nobody listens while another link's sender is on, so interference need not be computed.
+            self._routes = [grant.plan.pair for grant in grants]
+            self._simultaneous = [[grant] for grant in grants]
         self.air.configure(tuning, self._routes)
         for name, transmitter in self.transmitters.items():
             transmitter.size_amplifiers(self._precoder_powers_mw(name))

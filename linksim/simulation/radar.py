@@ -1,9 +1,8 @@
 """A node's radar over a whole run, whatever the schedule."""
 
-from linksim.sensing.echo_fit import Echo
 from linksim.simulation.configuration import Configuration
 from linksim.simulation.radar_dwell import Dwell
-from linksim.simulation.radar_listener import EchoListener, RadarListener
+from linksim.simulation.radar_listener import Detections, EchoListener, MappingListener, RadarListener
 
 
 class Radar:
@@ -13,10 +12,10 @@ class Radar:
     """
 
     def __init__(self, mapping: Configuration | None) -> None:
-        self.mapping = mapping
+        self._mapping = mapping
         self.longest: Dwell | None = None
         self._dwells: dict[Configuration, Dwell] = {}
-        self._detected: list[list[Echo]] = [[]]
+        self._detected = Detections()
 
     def listen_to(self, configuration: Configuration) -> None:
         """Listen afresh in a configuration that has just been tuned."""
@@ -24,14 +23,14 @@ class Radar:
             return
         receiver = configuration.receivers[plan.node.name]
         tuning = configuration.tuning
-        receiver.radar = RadarListener()
-        if not tuning.half_duplex:
-            if configuration is self.mapping:
-                self._dwells[configuration] = Dwell(plan, tuning)
-            quiet_listeners = [grant.measure_interference for grant in configuration.grants_into(plan.node.name)]
-            receiver.radar = EchoListener(
-                plan, tuning, self._dwells.get(configuration), self._detected, quiet_listeners
-            )
+        quiet_listeners = [grant.measure_interference for grant in configuration.grants_into(plan.node.name)]
+        if tuning.half_duplex:
+            receiver.radar = RadarListener()
+        elif configuration is self._mapping:
+            self._dwells[configuration] = Dwell(plan, tuning)
+            receiver.radar = MappingListener(self._dwells[configuration], self._detected, quiet_listeners)
+        else:
+            receiver.radar = EchoListener(plan, tuning, self._detected, quiet_listeners)
 
     def begin_dwell(self, configuration: Configuration, now: int) -> None:
         """Let a dwell begin with the frame that is sent from this sample on."""

@@ -50,14 +50,14 @@ class Dwell:
     def _origin(self) -> int:
         return (self.first_sample or 0) + LATENCY_SAMPLES
 
-    def covers(self, sample: int) -> bool:
+    def _covers(self, sample: int) -> bool:
         """Whether the map has not ended before this sample."""
         layout = self.plan.layout
         return self.first_sample is None or sample - self._origin < self.plan.grid.pulses * layout.step + layout.size
 
     def note_fit(self, fit: Fit) -> None:
         """Note that the digital canceller has fitted its weights."""
-        if self.covers(fit.applied_from):
+        if self._covers(fit.applied_from):
             self._fits.append(fit)
 
     @property
@@ -68,6 +68,8 @@ class Dwell:
     def take_out(self, frame: DecodedFrame, rebuilt: Callable[[], Reconstruction]) -> None:
         """Subtract a decoded UL frame. One that cannot be raises the noise of its pulses, which then count less."""
         first = frame.slot.first - self._origin
+        if not self._covers(frame.slot.first):
+            return
         if frame.is_worth_subtracting:
             self.pulses.add_received(-rebuilt().samples, first)
         else:
@@ -109,7 +111,7 @@ class Dwell:
 
     def collect(self, slot: Slot, streams: Samples, uncancelled: Samples, cleaned: Samples) -> list[Echo] | None:
         """Add one slot, ahead of the digital canceller and behind it. Returns the echoes, if it has looked for them."""
-        if self.first_sample is None or not self.covers(slot.first):
+        if self.first_sample is None or not self._covers(slot.first):
             return None
         self.pulses.add_sent(streams, slot.first - self.first_sample)
         self.pulses.add_received(cleaned, slot.first - self._origin)
@@ -133,7 +135,7 @@ class Dwell:
             if not self.plan.samples or any(map_faults(self.plan)):
                 return False
             self.pulses = self.pulses.leading(self.plan.grid.pulses)
-        return bool(self.sent_frames and self.pulses.leading(len(self.pulses)).energies.any())
+        return bool(self.sent_frames and self.pulses.energies.any())
 
     def finish(self) -> RadarMap:
         """The range-Doppler map."""

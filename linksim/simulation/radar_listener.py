@@ -37,8 +37,15 @@ class RadarListener:
         """Take in a decoded frame of the UL."""
 
 
+class Detections:
+    """The moving echoes that a radar last found, which all of its listeners share."""
+
+    def __init__(self) -> None:
+        self.echoes: list[Echo] = []
+
+
 class EchoListener(RadarListener):
-    """The listener for one tuning. Only one has a `dwell`, and it tells the others of its echoes in `detected`.
+    """The listener for one tuning, which subtracts the `detected` echoes ahead of the UL's receiver.
 
     `quiet_listeners` are given the latest quiet slot again, whenever other echoes are taken out of it.
     """
@@ -47,12 +54,10 @@ class EchoListener(RadarListener):
         self,
         plan: RadarPlan,
         tuning: Tuning,
-        dwell: Dwell | None,
-        detected: list[list[Echo]],
+        detected: Detections,
         quiet_listeners: Sequence[Callable[[Samples], None]],
     ) -> None:
         self._plan = plan
-        self._dwell = dwell
         self._detected = detected
         self._aimed_at: list[Echo] | None = None
         self._quiet_listeners = quiet_listeners
@@ -70,19 +75,13 @@ class EchoListener(RadarListener):
     def note_fit(self, fit: Fit) -> None:
         """Note that the digital canceller has fitted its weights."""
         self._fits.append(fit)
-        if self._dwell is not None:
-            self._dwell.note_fit(fit)
 
     @property
     def _recent_history(self) -> FitHistory:
         return FitHistory(tuple(self._fits))
 
     def take_out(self, frame: DecodedFrame, rebuilt: Callable[[], Reconstruction]) -> None:
-        """Take a decoded frame of the UL out of the map's pulses, and out of what the echo canceller learns from."""
-        if not self.subtracts_uplink:
-            return
-        if self._dwell is not None and self._dwell.covers(frame.slot.first):
-            self._dwell.take_out(frame, rebuilt)
+        """Take a decoded frame of the UL out of what the echo canceller learns from."""
         self._uplink_sinr = frame.sinr
         if (block := self._undecoded.pop(frame.slot.first, None)) is None:
             return
@@ -94,7 +93,7 @@ class EchoListener(RadarListener):
         self.echo_canceller.learn(block, weight, self._recent_history)
 
     def _aim_at(self, echoes: list[Echo], now: int) -> None:
-        self._aimed_at = self._detected[0]
+        self._aimed_at = self._detected.echoes
         self.echo_canceller.aim_at(echoes, now, self._recent_history)
         self.subtracted_targets = self._plan.targets_near(self.echo_canceller.delays)
         if self._quiet_block is not None:
@@ -102,11 +101,13 @@ class EchoListener(RadarListener):
                 listener(self.echo_canceller.cancel(self._quiet_block, None, FitHistory()))
 
     def _without_echoes(self, slot: Slot, streams: Samples, samples: Samples) -> Samples:
+        if not self.subtracts_echoes:
+            return samples
         canceller = self.echo_canceller
-        if self._detected[0] is not self._aimed_at and self._detected[0] and slot.purpose == "data":
+        if self._detected.echoes is not self._aimed_at and self._detected.echoes and slot.purpose == "data":
             # Delays and Doppler shifts hold behind any beams, but the mix of streams has to be fitted anew.
             every_mix = np.eye(len(streams), dtype=complex)[None]
-            self._aim_at([echo._replace(gains=every_mix) for echo in self._detected[0]], slot.first)
+            self._aim_at([echo._replace(gains=every_mix) for echo in self._detected.echoes], slot.first)
         canceller.pause(slot.first - self._heard_until)
         self._heard_until = slot.first + slot.count
         block = canceller.next_block(streams, samples, slot.first)
@@ -122,8 +123,32 @@ class EchoListener(RadarListener):
 
     def hear(self, slot: Slot, codes: Samples, uncancelled: Samples, cleaned: Samples) -> Samples:
         """Take in one slot. Returns the `cleaned` samples without the echoes that have been detected."""
+        return self._without_echoes(slot, self._unmixing @ codes, cleaned)
+
+
+class MappingListener(EchoListener):
+    """The listener that also feeds a `dwell`, and so finds the echoes."""
+
+    def __init__(
+        self, dwell: Dwell, detected: Detections, quiet_listeners: Sequence[Callable[[Samples], None]]
+    ) -> None:
+        super().__init__(dwell.plan, dwell.tuning, detected, quiet_listeners)
+        self._dwell = dwell
+
+    def note_fit(self, fit: Fit) -> None:
+        """Note that the digital canceller has fitted its weights."""
+        super().note_fit(fit)
+        self._dwell.note_fit(fit)
+
+    def take_out(self, frame: DecodedFrame, rebuilt: Callable[[], Reconstruction]) -> None:
+        """Take a decoded frame of the UL out of the map's pulses too."""
+        self._dwell.take_out(frame, rebuilt)
+        super().take_out(frame, rebuilt)
+
+    def hear(self, slot: Slot, codes: Samples, uncancelled: Samples, cleaned: Samples) -> Samples:
+        """Add the slot to the dwell first, and aim at any echoes that this finds."""
         streams = self._unmixing @ codes
-        if self._dwell is not None and (echoes := self._dwell.collect(slot, streams, uncancelled, cleaned)) is not None:
-            self._detected[0] = echoes
+        if (echoes := self._dwell.collect(slot, streams, uncancelled, cleaned)) is not None:
+            self._detected.echoes = echoes
             self._aim_at(echoes, slot.first)
-        return self._without_echoes(slot, streams, cleaned) if self.subtracts_echoes else cleaned
+        return self._without_echoes(slot, streams, cleaned)

@@ -200,7 +200,8 @@ class Receiver:
         rebuilt = functools.cache(lambda: frame.rebuild(cleaned))
         if slot.first in self._untrained:
             self._train_without(slot, rebuilt().samples[:, rebuilt().fitted])
-        radar.take_out(frame, rebuilt)
+        if radar.subtracts_uplink:
+            radar.take_out(frame, rebuilt)
 
     def _response(
         self, arrival: Arrival, external: Samples, at_lna: Samples, conversion: Conversion, cleaned: Samples

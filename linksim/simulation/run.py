@@ -66,12 +66,12 @@ class DropRun:
         for kinds in sharing.values():
             self.configurations |= dict.fromkeys(kinds, self._configured(kinds, options))
         sensing = next((kind for kind in options.featured if kind.plan.radar), None)
-        self.radar = Radar(self.configurations.get(sensing))  # type: ignore[arg-type]
+        self.radar = Radar(sensing and self.configurations[sensing])
         self._scheduler = SlotScheduler(schedule, plan.scenario.frames, sensing)
         self._to_follow = deque(options.history)
         self.history: list[Retune] = []
         self._power_gains = dict.fromkeys(plan.nodes, 1.0)
-        self.counts: Counter[str] = Counter(retunes=0, retuning_s=0)
+        self.counts = {"retunes": 0.0, "retuning_s": 0.0}
         """Its retunes and its times, by their results' names."""
 
     def _configured(self, kinds: list[SlotKind], options: RunOptions) -> Configuration:
@@ -129,7 +129,7 @@ class DropRun:
         yield from self.network.fall_quiet()
         for configuration in self.network.configurations:
             self.radar.end_dwell(configuration, self.network.now)
-        self.counts["simulated_s"] = self._now_s  # type: ignore[assignment]
+        self.counts["simulated_s"] = self._now_s
 
     def _sound(self, sweeps: list[dict[str, int]]) -> Process:
         """The air time of a sounding. Each sender sweeps its beams once, for all of these `sweeps` of beam pairs."""
@@ -147,7 +147,7 @@ class DropRun:
             yield from self._sound(sweeps)
         for configuration in network.configurations:
             yield from self._train(configuration)
-        self.counts["start_up_s"] = self._now_s  # type: ignore[assignment]
+        self.counts["start_up_s"] = self._now_s
         for link in network.links.values():
             link.start_traffic(network.now)
         for configuration in network.configurations:
@@ -190,7 +190,8 @@ class DropRun:
             yield from self._wait(self._scenario.control.settling_s)
         yield from self._train(configuration)
         self._recorder.log(network.now, "retune done")
-        self.counts.update({"retunes": 1, "retuning_s": (network.now - began) / self._timing.sample_rate_hz})
+        self.counts["retunes"] += 1
+        self.counts["retuning_s"] += (network.now - began) / self._timing.sample_rate_hz
         self._resume(configuration)
 
     def _users_on_turn(self, kind: SlotKind) -> Sequence[User]:

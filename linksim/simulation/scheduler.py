@@ -29,7 +29,7 @@ class SlotScheduler:
         self._turns_of_users: Counter[User] = Counter()
         cycle = self._cycle_slots()
         self.min_slots = math.ceil(round(frames * schedule.slots_per_frame) / cycle) * cycle
-        self._burst_slots = Counter({burst: round(self._shares.get(burst, 0) * self.min_slots)})  # type: ignore[arg-type]
+        self._burst_slots = Counter({burst: round(self._shares[burst] * self.min_slots)} if burst else {})
 
     def _cycle_slots(self) -> int:
         """After so many slots every user has had whole frames, also where users take turns in a kind."""

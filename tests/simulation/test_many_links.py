@@ -76,7 +76,7 @@ def four_links():
 @pytest.mark.parametrize("name", LINKS)
 def test_each_link_meets_its_exact_ber(four_links, name):
     *_, subcarriers, snr_db = LINKS[name]
-    results = four_links.run_results("")
+    results = four_links.run_results()
     bits = 2 * len(subcarriers) * 14 * KEYS["frames"]
     ber = exact_ber("qpsk", from_db(snr_db))
     assert results[f"bits_{name}"] == bits
@@ -105,7 +105,7 @@ def test_links_on_the_same_subcarriers_disturb_each_other():
         {"frames": 30}, LINKS | {"dl_a": ("downlink", "k", "a", band, 10.0), "dl_b": ("downlink", "k", "b", band, 3.0)}
     )
     sinr = from_db(10.0) / (1 + from_db(3.0))
-    assert from_db(evaluation.run_results("")["sinr_dl_a_db"][0]) == pytest.approx(sinr, rel=0.05)
+    assert from_db(evaluation.run_results()["sinr_dl_a_db"][0]) == pytest.approx(sinr, rel=0.05)
     assert evaluation.link_rate(0).predicted == pytest.approx(np.log2(1 + sinr), rel=0.01)
 
 
@@ -121,7 +121,7 @@ def test_a_tracking_canceller_takes_both_decoded_uplinks_out():
         "digital_canceller.tracking_symbols": 300,
     }
     left_in, taken_out = (
-        evaluate(keys | {"digital_canceller.subtract_uplink": on}, links).run_results("") for on in (False, True)
+        evaluate(keys | {"digital_canceller.subtract_uplink": on}, links).run_results() for on in (False, True)
     )
     for name in ("ul_c", "ul_d"):
         assert taken_out[f"sinr_{name}_db"][0] == pytest.approx(25, abs=0.3)

@@ -26,7 +26,7 @@ from linksim.plan.link_plan import LinkPlan
 from linksim.plan.point_plan import Plan
 from linksim.prediction.paper_rates import paper_rate
 from linksim.prediction.rate_predictor import RatePredictor
-from linksim.simulation.control.node_view import NodeView
+from linksim.simulation.control.node_view import NodeView, view_of
 from linksim.simulation.control.sensing_design import sensing_tuning
 
 _MAX_ROUNDS = 4
@@ -57,7 +57,7 @@ class Designer:
     def node_views(self) -> dict[str, NodeView]:
         """The view of each node that designs, by its name."""
         steering = (name for name, node in self.plan.nodes.items() if node.layout.has_analog_beams)
-        return {name: NodeView(self.plan, name) for name in steering}
+        return {name: view_of(self.plan, name) for name in steering}
 
     @functools.cached_property
     def first_csi(self) -> ChannelState:
@@ -87,8 +87,7 @@ class Designer:
         """The tuning from which nodes begin to design in turn."""
         tuning = Tuning(dict.fromkeys(self.plan.nodes, NodeTuning()), {})
         for name, node_view in self.node_views.items():
-            if not node_view.stands_alone:
-                tuning = node_view.first_guess(channel_state, tuning, self.powers_mw[name])
+            tuning = node_view.first_guess(channel_state, tuning, self.powers_mw[name])
         return tuning
 
     def _in_turns(
@@ -152,7 +151,7 @@ class Designer:
         """The first `tuning` with all of the streams, power and time that `link` may have, behind the same beams."""
         channel_state = self.first_csi
         tuning = tuning.with_precoder(link.pair, self._water_filled(channel_state, tuning).precoders[link.pair])
-        if not tuning.half_duplex or self.goal == "half duplex":
+        if not (tuning.half_duplex and self.goal == "either"):
             return tuning
         tuning = replace(tuning, half_duplex=False)
         for name, node_view in self.node_views.items():
@@ -174,14 +173,9 @@ class Designer:
     def _best_half_duplex(self, channel_state: ChannelState, reference: Tuning | None) -> Tuning:
         """Each link's best by the prediction, of the method's own half duplex and of the reference's tuning."""
         best = self._half_duplex(channel_state, self._half_duplex_method)
-        others = (
-            []
-            if reference is None
-            else [
-                self.same_beams(channel_state, reference),
-                replace(reference, half_duplex=True),
-            ]
-        )
+        if reference is None:
+            return best
+        others = self.same_beams(channel_state, reference), replace(reference, half_duplex=True)
         candidates = [best, *(other for other in others if not other.same_as(best))]
         if len(candidates) == 1:
             return best
@@ -237,7 +231,7 @@ class Designer:
         return tuning if value > in_turns else half_duplex
 
     def _tune(self, channel_state: ChannelState, goal: Goal, reference: Tuning | None) -> Tuning:
-        """Of the goal `either`, only `wideband` and `same-traffic` make use."""
+        """The tuning for a `goal`. Only `wideband` and `same-traffic` use the freedom of the goal "either"."""
         half_duplex = functools.cache(lambda: self._half_duplex(channel_state, self._half_duplex_method))
 
         def rate_in_tdd(link: LinkPlan) -> float:
@@ -248,10 +242,9 @@ class Designer:
                 return self.full_duplex_tuning(channel_state, rate_in_tdd)
             case "half duplex":
                 return self._half_duplex(channel_state, self._in_half_duplex) if self._is_custom else half_duplex()
-            case "same beams" if reference is None:
-                return self.narrowband_half_duplex(channel_state)
-            case "same beams" if reference is not None:
-                return self.same_beams(channel_state, reference)
+            case "same beams":
+                # Behind fixed beams there is no reference, and water-filling is all that is left to do.
+                return self.same_beams(channel_state, reference or self.narrowband_half_duplex(channel_state))
             case "best half duplex":
                 return self._best_half_duplex(channel_state, reference)
         tuning = self._solver(self._method, rate_in_tdd)(channel_state)

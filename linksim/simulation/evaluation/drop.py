@@ -35,7 +35,7 @@ class Deployment(Protocol):
     seeds: Seeds
     schedule: Schedule
 
-    def compare(self, study: Evaluation, job: Job) -> Comparison:
+    def compare(self, study: Evaluation) -> Comparison:
         """Evaluate the baselines of a `study`, which is the evaluation of its schedule."""
 
 
@@ -67,7 +67,7 @@ def _rate_results(study: Evaluation) -> DropResults:
         if study.run is not None and has_idle_frames(study.plan):
             for source, rate in study.link_rate(link.number, busy=True)._asdict().items():
                 totals.update({f"{source}_rate_busy_{link.name}_bps_hz": rate})
-    return dict(totals) | study.run_results("")
+    return dict(totals) | study.run_results()
 
 
 def _sum_rates(results: DropResults, plan: Plan) -> DropResults:
@@ -98,7 +98,7 @@ def evaluate_drop(deployment: Deployment, job: Job) -> tuple[DropResults, Detail
         results |= featured_results(kind, None if run is None else run.featured[kind])
     results |= _rate_results(study)
     sensing, radar_details = radar_results(study, keeps_map=recorder.keeps_overview)
-    comparison = deployment.compare(study, job)
+    comparison = deployment.compare(study)
     results |= sensing | comparison.results
     details = recorder.details() | radar_details
     if recorder.keeps_overview:

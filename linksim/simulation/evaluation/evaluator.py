@@ -145,12 +145,18 @@ class Evaluation:
         users = (User(link, number) for number in range(self.plan.links[link].layout.users))
         return UserRate(*map(sum, zip(*(self.rate(user, busy=busy) for user in users))))
 
-    def run_results(self, prefix: str) -> DropResults:
+    def run_results(self, prefix: str = "") -> DropResults:
         """What its waveforms gave for each link, with `prefix` before the link's name. Without a run, nothing."""
         results: DropResults = {}
-        for link in self.plan.links if self.run is not None else ():
-            assert self.run is not None
+        if self.run is None:
+            return results
+        for link in self.plan.links:
             metered = self.run.link_results(link.number)
             metered["measured_rate_{}_bps_hz"] = self.link_rate(link.number).measured
             results |= {name.format(prefix + link.name): value for name, value in metered.items()}
         return results
+
+    def baseline_results(self) -> DropResults:
+        """The same for a half-duplex baseline that has been run, with the time that it took."""
+        assert self.run is not None
+        return self.run_results("hd_") | {"simulated_hd_s": self.run.counts["simulated_s"]}

@@ -1,7 +1,6 @@
 """One drop of a single link: a kind of slot for each letter of its pattern, and its half-duplex baselines."""
 
 import functools
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,13 +13,15 @@ from linksim.scenario.patterns import SLOT_TYPES, Mode, letters_of, slot_sequenc
 from linksim.simulation.control.designer import Designer, Goal
 from linksim.simulation.evaluation.drop import Comparison
 from linksim.simulation.evaluation.evaluator import Evaluation
+from linksim.simulation.evaluation.run_record import RunRecord
 from linksim.simulation.evaluation.tuning_results import DropResults
-from linksim.simulation.job import Job
 from linksim.simulation.recorder import Recorder
-from linksim.simulation.run import RunOptions
+from linksim.simulation.run import Retune, RunOptions
 from linksim.simulation.slot_kinds import Schedule, SlotKind, User
 
 _TDD = "DU"
+_TWO_TURNS = (_TDD, "F", "X")
+"""The patterns in which a half-duplex tuning gives each link every other slot."""
 
 
 class SingleLink:
@@ -74,34 +75,34 @@ class SingleLink:
         ]
         return Evaluation(self.plan, Schedule(dict.fromkeys(kinds, 1 / len(kinds)), _TDD))
 
-    def _simulated_baselines(self, study: Evaluation) -> Iterator[Evaluation]:
-        """Half duplex through the design's beams, and then the best. A run that would repeat another is not made."""
-        assert study.run is not None
-        history = study.run.history if self.plan.links_age else []
-        kinds = list(study.schedule.shares)
-        is_tdd = study.schedule.pattern == _TDD
-        has_fallen_back = len(kinds) == 1 and kinds[0].tuning.half_duplex
-        reusable = [study] if (is_tdd or has_fallen_back) and not study.run.counts["retunes"] else []
-        goals: tuple[Goal, ...] = ("same beams", "best half duplex")
-        for goal in goals:
-            baseline = self._baseline(goal)
-            tuning = baseline.schedule.featured[0].tuning
-            # A study that is itself TDD is its own best baseline, retunes and all.
-            candidates = [study] * (is_tdd and goal != "same beams") + ([] if history else reusable)
-            same = (earlier for earlier in candidates if earlier.schedule.featured[0].tuning.same_as(tuning))
-            if (baseline := next(same, baseline)).run is None:
-                baseline.simulate(self.seeds, Recorder(self.plan, active=False), RunOptions(history=history))
-                reusable.append(baseline)
-            yield baseline
+    def _simulated_baseline(self, goal: Goal, history: list[Retune], earlier: list[Evaluation]) -> Evaluation:
+        """One of the `earlier` runs serves instead, if it is the same half duplex."""
+        baseline = self._baseline(goal)
+        tuning = baseline.schedule.featured[0].tuning
+        for evaluation in earlier:
+            if evaluation.schedule.pattern in _TWO_TURNS and evaluation.schedule.featured[0].tuning.same_as(tuning):
+                return evaluation
+        baseline.simulate(self.seeds, Recorder(self.plan, active=False), RunOptions(history=history))
+        return baseline
 
-    def _half_duplex_results(self, study: Evaluation, job: Job) -> DropResults:
+    def _simulated_baselines(self, study: Evaluation, run: RunRecord) -> tuple[Evaluation, Evaluation]:
+        """Half duplex through the design's beams, and the best. Both follow the study's retunes if the links age."""
+        history = run.history if self.plan.links_age else []
+        untouched = [] if run.counts["retunes"] else [study]
+        same_beams = self._simulated_baseline("same beams", history, untouched)
+        # A study that is itself TDD is its own best baseline, retunes and all.
+        earlier = [study] if study.schedule.pattern == _TDD else untouched
+        return same_beams, self._simulated_baseline(
+            "best half duplex", history, earlier if history else [*earlier, same_beams]
+        )
+
+    def _half_duplex_results(self, study: Evaluation) -> DropResults:
         scenario = self.plan.scenario
         results: DropResults = {}
-        if job.waveforms and scenario.duplex.compare_half:
-            same_beams, best = self._simulated_baselines(study)
-            assert same_beams.run is not None
-            results = same_beams.run_results("hd_") | {"simulated_hd_s": same_beams.run.counts["simulated_s"]}
-        elif job.waveforms and (self.plan.links_age or any(event.kind == "power" for event in scenario.events)):
+        if study.run is not None and scenario.duplex.compare_half:
+            same_beams, best = self._simulated_baselines(study, study.run)
+            results = same_beams.baseline_results()
+        elif study.run is not None and (self.plan.links_age or any(event.kind == "power" for event in scenario.events)):
             # A run's prediction follows its links through time, which that of half duplex cannot without its own run.
             return results
         else:
@@ -138,11 +139,11 @@ class SingleLink:
                 results[f"line_of_sight_{name}_fraction"] = large_scale.line_of_sight
         return results
 
-    def compare(self, study: Evaluation, job: Job) -> Comparison:
+    def compare(self, study: Evaluation) -> Comparison:
         """A duplex link beside half duplex, or a one-way link beside its exact BER."""
         results = self._place_results()
         if self.plan.is_duplex:
-            results |= self._paper_baselines() | self._half_duplex_results(study, job)
+            results |= self._paper_baselines() | self._half_duplex_results(study)
         elif (exact_ber := self.plan.exact_ber) is not None:
             results[f"exact_ber_{self.plan.downlink.name}"] = exact_ber
         return Comparison(results, {})
