@@ -39,7 +39,7 @@ def link_scenarios(options):
     return examine_link, scenarios, list(map(generated.in_words, choices))
 
 
-def timetable_scenarios(options):
+def schedule_scenarios(options):
     choices = schedules.choices(options.family, options.scenarios, options.seed)
     words = [f"{schedule}; {generated.in_words(choice)}" for schedule, choice in choices]
     return schedules.examine, [(options.family, *choice) for choice in choices], words
@@ -47,7 +47,7 @@ def timetable_scenarios(options):
 
 def radar_scenarios(options):
     choices = radars.choices(options.scenarios, options.seed)
-    return radars.examine, choices, [f"share {share}; {generated.in_words(choice)}" for share, choice in choices]
+    return radars.examine, choices, [f"{scene}; {generated.in_words(choice)}" for scene, choice in choices]
 
 
 def main():
@@ -60,7 +60,7 @@ def main():
     parser.add_argument("--workers", type=int, help="the number of processes; by default one for each core")
     parser.add_argument("--family", choices=[*schedules.FAMILIES, "radar"], help="run those, with their own laws")
     options = parser.parse_args()
-    family = {None: link_scenarios, "radar": radar_scenarios}.get(options.family, timetable_scenarios)
+    family = {None: link_scenarios, "radar": radar_scenarios}.get(options.family, schedule_scenarios)
     how, scenarios, words = family(options)
     numbers = options.only or range(len(scenarios))
     unexplained = broken = 0

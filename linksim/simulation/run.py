@@ -66,7 +66,7 @@ class DropRun:
         for kinds in sharing.values():
             self.configurations |= dict.fromkeys(kinds, self._configured(kinds, options))
         sensing = next((kind for kind in options.featured if kind.plan.radar), None)
-        self.radar = Radar(sensing and self.configurations[sensing])
+        self.radar = Radar(None if sensing is None else self.configurations[sensing])
         self._scheduler = SlotScheduler(schedule, plan.scenario.frames, sensing)
         self._to_follow = deque(options.history)
         self.history: list[Retune] = []

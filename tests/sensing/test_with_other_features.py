@@ -12,7 +12,7 @@ from support.studies import assert_same_results
 import linksim
 from linksim.sensing.pulses import MAX_VALUES
 
-CHOICES = radars.choices(10)
+CHOICES = radars.choices(12)
 
 
 def test_the_scenarios_meet_every_feature():

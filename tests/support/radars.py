@@ -109,12 +109,21 @@ SCENE = {
         {"range_m": 80, "speed_m_s": -45, "azimuth_deg": -5, "rcs_dbsm": 20, "fluctuation": "swerling-3"},
     ],
 }
-SHARES = (0.0, 0.3)
+OPERATIONS = {
+    "links first": {},
+    "shared beams": {"design.sensing_share": 0.3},
+    "a pattern": {"design.sensing_share": 0.3, "duplex.pattern": "FFFSU", "frames": 15},
+    "sub-bands in a pattern": {"duplex.pattern": "XXXXU", "frames": 15},
+    "a cell": schedules.CELL | {"design.sensing_share": 0.3, "cell.ul_users": 2},
+    "a step in the power": {"events": [schedules.POWER_STEP | {"time_s": 2.5e-4}], "frames": 18},
+}
+RETUNES = {"control.period_s": 6e-4}
+"""Seldom enough to leave a map between them."""
 REFUSED = {("duplex", "half")}
 
 
-def overrides_of(share, choice):
-    return generated.overrides_of(choice) | SCENE | {"design.sensing_share": share}
+def overrides_of(operation, choice):
+    return generated.overrides_of(choice) | SCENE | RETUNES | OPERATIONS[operation]
 
 
 def options_to_meet():
@@ -122,8 +131,8 @@ def options_to_meet():
 
 
 def choices(count, seed=0):
-    """Both shares in turn, each with features that no radar has met yet."""
-    return schedules.meeting_choices(options_to_meet(), SHARES, overrides_of, count, random.Random(seed))
+    """The operations in turn, each with features that no radar has met yet."""
+    return schedules.meeting_choices(options_to_meet(), list(OPERATIONS), overrides_of, count, random.Random(seed))
 
 
 def false_alarms_stay_near_their_aim(overrides, point):
@@ -154,9 +163,9 @@ LAWS = (
 )
 
 
-def examine(seed, share, choice):
+def examine(seed, operation, choice):
     """What is unexplained in one scenario, and each law that it breaks."""
-    overrides = overrides_of(share, choice) | {"seed": seed}
+    overrides = overrides_of(operation, choice) | {"seed": seed}
     point = generated.run(overrides)
     gaps = laws.unexplained(point)
     if point["sensing_limit"] == "unexplained":

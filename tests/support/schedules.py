@@ -20,9 +20,12 @@ CELL = {
     "cell.ul_users": 3,
     "cell.radius_m": 50,
 }
+REFLECTOR = {"kind": "reflector", "time_s": 0, "path_loss_db": 85, "delay_ns": 5}
+POWER_STEP = {"kind": "power", "time_s": 0, "change_db": -3}
 PATTERNS = {
     "every kind of slot": {"duplex.pattern": "FFXDSU"},
     "TDD and FD": {"duplex.pattern": "FDSU"} | POWER_CONTROL,
+    "scripted events": {"duplex.pattern": "FFDU", "events": [REFLECTOR, POWER_STEP]},
     "repetitions": {"uplink.repetitions": 2, "uplink.streams": 1},
     "3GPP's coverage": {
         "duplex.pattern": "XXU",
@@ -34,6 +37,7 @@ PATTERNS = {
 CELLS = {
     "lone": CELL,
     "lone, in turns": CELL | POWER_CONTROL | {"cell.scheduler": "round-robin", "cell.ul_users": 1},
+    "scripted events": CELL | {"events": [POWER_STEP, REFLECTOR]},
     "seven sites": CELL | {"cell.sites": 7, "propagation.indoor_share": 0.2},
     "sectors on sub-bands": CELL | PATTERNS["3GPP's coverage"] | POWER_CONTROL | {"cell.sectors": 3},
     "a pattern": CELL | {"duplex.pattern": "FDSU", "cell.sites": 7, "cell.sectors": 3, "cell.scheduler": "max-rate"},
@@ -92,7 +96,13 @@ def choices(family, count, seed=0):
 def a_cell_gains_no_more_than_full_duplex_can(overrides, point):
     """Where channels and traffic stand still, and a pattern gives neither direction more than its share."""
     is_steady = (
-        not {"traffic.model", "dl_channel.doppler_hz", "si_channel.doppler_hz", "canceller.phase_drift_deg_per_s"}
+        not {
+            "traffic.model",
+            "dl_channel.doppler_hz",
+            "si_channel.doppler_hz",
+            "canceller.phase_drift_deg_per_s",
+            "events",
+        }
         & overrides.keys()
     )
     if overrides.get("topology") != "cell" or "duplex.pattern" in overrides or not is_steady:
