@@ -110,11 +110,17 @@ def results_page():
         ("The design", "`linksim rates` gives these, and the `noise_rise` results by formula.", DESIGN),
         (
             "Each direction",
-            "Also with `ul` for `dl`; and, but for SINR and EVM, with `hd_dl` and `hd_ul` for the HD run. Beside "
-            "a slot pattern or a cell, that run is TDD with equal shares.",
+            "Also with `ul` for `dl`; and, but for SINR and EVM, with `hd_dl` and `hd_ul` for half duplex "
+            "through the design's own beams: those of its TDD slots if the pattern has any, and in a cell those of "
+            "each user's TDD slot.",
             direction_results("dl"),
         ),
-        ("The link", "The `fd` results are those of the link as it was run, even if that is HD.", LINK),
+        (
+            "The link",
+            "The `fd` results are those of the link as it was run, even if that is HD. `hd_best` is the best half "
+            "duplex, with a design of its own.",
+            LINK,
+        ),
         (
             "Explanations",
             "Also with `dl` for `ul`. A cost appears if the study has its cause. `linksim rates` gives the costs too.",

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from linksim.reporting.html_table import tables_html
 from linksim.reporting.tables import tables
-from linksim.reporting.text_table import text_tables
 from linksim.results.study_results import StudyResults
 
 if TYPE_CHECKING:
@@ -44,6 +43,8 @@ class Results(StudyResults):
         return tables_html(title, tables(list(self.axes), self.points))
 
     def __str__(self) -> str:
+        from linksim.reporting.text_table import text_tables
+
         return text_tables(list(self.axes), self.points)
 
     def __repr__(self) -> str:

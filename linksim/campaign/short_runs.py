@@ -10,7 +10,7 @@ import numpy as np
 from linksim.archive.contents import ArchiveContents
 from linksim.errors import LinksimWarning
 from linksim.plan.point_plan import Plan
-from linksim.scenario.patterns import SLOT_TYPES, slot_sequence
+from linksim.scenario.patterns import SLOT_TYPES, slot_sequence, turns_round
 
 _DECODED_FRAME_DELAY = 2
 """In full duplex a frame's tail lies in the next slot, so only the frame after that can use its decoding."""
@@ -21,10 +21,12 @@ def _frames_to_first_retransmission(plan: Plan) -> int:
     scenario = plan.scenario
     framing = plan.downlink.framing()
     feedback_samples = framing.frame_samples + framing.tail_samples + plan.timing.ticks(scenario.harq.feedback_delay_s)
-    turnaround_samples = framing.tail_samples + plan.timing.ticks(scenario.duplex.guard_s)
-    slots = [SLOT_TYPES[letter] for letter in slot_sequence(scenario)]
+    guard_samples = plan.timing.ticks(scenario.duplex.guard_s)
+    letters = slot_sequence(scenario)
+    slots = [SLOT_TYPES[letter] for letter in letters]
     sends = np.array([[slot.carries(link.layout) for slot in slots] for link in plan.links])
-    slot_samples = framing.frame_samples + np.where(sends.all(axis=0), 0, turnaround_samples)
+    waits = ~sends.all(axis=0) if guard_samples else [turns_round(letters, number) for number in range(len(slots))]
+    slot_samples = framing.frame_samples + np.where(waits, framing.tail_samples + guard_samples, 0)
     starts = np.cumsum(slot_samples) - slot_samples
     longest_span = max(np.ptp(starts[has_slot]) for has_slot in sends if has_slot.any())
     return math.ceil((feedback_samples - longest_span) / slot_samples.sum()) * len(slots) + 1

@@ -78,14 +78,14 @@ class PointProgress:
 
     def _cell_gains_converged(self) -> bool:
         """By the upper half-width, which is the larger one for a geometric mean."""
-        if not (self._rules.cell_gain_within and self._plan.scenario.is_cell):
+        if not self._rules.cell_gain_within:
             return False
         counted = (
             np.array([by_drop.get(drop, math.nan) for drop in range(self.counted)])
             for by_drop in self._cell_gains.values()
         )
         estimates = [geometric_mean_estimate(gains[~np.isnan(gains)]) for gains in counted if not np.isnan(gains).all()]
-        return all(gain.high - gain.value <= self._rules.cell_gain_within for gain in estimates)
+        return bool(estimates) and all(gain.high - gain.value <= self._rules.cell_gain_within for gain in estimates)
 
     def _error_ratios_converged(self) -> bool:
         return bool(self._ratios) and all(
@@ -99,7 +99,6 @@ class PointProgress:
         sums = totals.pooled if result.pooled else totals.equally_weighted()
         if not (self._rules.relative_width and sums.events):
             return False
-        value, low, high = proportion_estimate(
-            sums, independent_trials(self._plan, result.name, sums, blocks), result.level
-        )
+        trials = independent_trials(result.name, sums, blocks, self._plan.downlink, fades=self._plan.fades)
+        value, low, high = proportion_estimate(sums, trials, result.level)
         return high - low <= self._rules.relative_width * value

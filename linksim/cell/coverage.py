@@ -4,24 +4,17 @@ import numpy as np
 
 from linksim.arrays import Real
 from linksim.cell.slot_designer import SlotDesigner
-from linksim.design.objective import LOST_UNDER_BPS_HZ
-from linksim.simulation.slot_kinds import Shares, User
+from linksim.prediction.limits import lost_under_bps_hz
+from linksim.simulation.slot_kinds import Shares
 
-_LEAST_WEIGHT = 1e-4
-"""A lost user keeps this much of a turn, so that its link is still measured and explained."""
-
-
-def _lost_under_bps_hz(designer: SlotDesigner, user: User) -> float:
-    """A link is judged in the narrowest band that it may send in, and with its repetitions added up."""
-    link = designer.plan.links[user.link]
-    band_share = min(link.framing().band_share, designer.in_tdd(user).resource_share(user))
-    return LOST_UNDER_BPS_HZ * band_share / link.repetitions
+_MIN_WEIGHT = 1e-4
+"""A lost user keeps this scheduling weight, so that its link is still measured and explained."""
 
 
 def coverages_at(designer: SlotDesigner, alone_bps_hz: Real) -> Real:
-    """For users with these rates in TDD slots of their own: 0 while a link is lost, rising to 1 at twice that rate."""
-    lost_under_bps_hz = np.array([_lost_under_bps_hz(designer, user) for user in designer.users])
-    return np.clip(alone_bps_hz / lost_under_bps_hz - 1, 0, 1)
+    """w = clip(C / L - 1, 0, 1), our model: C is a user's rate in its own TDD slot, and L that of a lost link."""
+    thresholds_bps_hz = np.array([lost_under_bps_hz(designer.plan.links[user.link]) for user in designer.users])
+    return np.clip(alone_bps_hz / thresholds_bps_hz - 1, 0, 1)
 
 
 def expected_coverages(designer: SlotDesigner) -> Real:
@@ -30,8 +23,8 @@ def expected_coverages(designer: SlotDesigner) -> Real:
 
 
 def user_weights(designer: SlotDesigner) -> Real:
-    """Each user's claim to the time."""
-    return np.maximum(expected_coverages(designer), _LEAST_WEIGHT)
+    """Each user's scheduling weight."""
+    return np.maximum(expected_coverages(designer), _MIN_WEIGHT)
 
 
 def tdd_schedule(designer: SlotDesigner) -> Shares:

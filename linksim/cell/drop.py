@@ -49,7 +49,7 @@ def _time_shares(designer: SlotDesigner, schedule: Shares) -> Real:
 
 
 def _gains(designer: SlotDesigner, schedule: Shares, baseline: Shares, rates: Real, tdd_rates: Real) -> Real:
-    """A user counts no further than the scheduler took it to be in coverage, since it got its time by that."""
+    """A user's coverage is capped at the scheduler's expectation, by which it got its time."""
     alone_rates = tdd_rates / _time_shares(designer, baseline)
     expected = expected_coverages(designer)
     coverages = np.where(expected > 0, np.minimum(expected, coverages_at(designer, alone_rates)), 0.0)
@@ -73,15 +73,10 @@ def _user_results(designer: SlotDesigner, study: Evaluation, tdd: Evaluation) ->
     return results
 
 
-def _layout_results(layout: CellLayout) -> DropResults:
-    results = {"coupling_loss_db": np.concatenate([users.coupling_losses_db[:, 0] for users in layout.users])}
-    if layout.neighbours is not None:
-        results["geometry_sir_db"] = np.concatenate([users.geometry_sir_db for users in layout.users])
-    return results
-
-
-def _schedule_results(designer: SlotDesigner, schedule: Shares) -> DropResults:
+def _drop_results(designer: SlotDesigner, layout: CellLayout, schedule: Shares) -> DropResults:
     return {
+        "coupling_loss_db": np.concatenate([users.coupling_losses_db[:, 0] for users in layout.users]),
+        "geometry_sir_db": np.concatenate([users.geometry_sir_db for users in layout.users]),
         "paired_fraction": sum(share for kind, share in schedule.items() if kind.is_pair),
         "uncovered_user_fraction": np.mean(expected_coverages(designer) == 0),
         "slot_kinds": len(schedule),
@@ -89,12 +84,12 @@ def _schedule_results(designer: SlotDesigner, schedule: Shares) -> DropResults:
     }
 
 
-def _map_details(plan: Plan, layout: CellLayout, schedule: Shares) -> dict[str, np.ndarray]:
+def _map_details(layout: CellLayout, schedule: Shares) -> dict[str, np.ndarray]:
     """A slot that serves nobody in one direction has the user -1 there."""
     arrays: dict[str, np.ndarray] = {"site_positions_m": layout.sites.positions_m}
-    for link, users in zip(plan.links, layout.users):
+    for link, users in zip(layout.links, layout.users):
         arrays[f"{link.name}_positions_m"] = users.positions_m
-    if layout.neighbours is not None and plan.is_duplex:
+    if len(layout.links) > 1 and len(layout.neighbours.users.positions_m):
         arrays["neighbour_positions_m"] = layout.neighbours.users.positions_m
     choices = list(map(choice_of, schedule))
     for name, values in zip(SlotChoice._fields, zip(*choices)):
@@ -119,7 +114,7 @@ class Cell:
         designer = self._designer
         shares = self.schedule.shares
         tdd = Evaluation(self.plan, Schedule(tdd_schedule(designer), "", len(designer.users)))
-        results = _layout_results(self._layout) | _schedule_results(designer, shares)
+        results = _drop_results(designer, self._layout, shares)
         if study.run is not None:
             # The study's configurations go before the baseline's are built.
             collect_young_garbage()
@@ -129,4 +124,4 @@ class Cell:
             results |= tdd.baseline_results()
             rates = (tdd.link_rate(link.number).measured for link in self.plan.links)
             results["measured_rate_hd_best_bps_hz"] = sum(rates)
-        return Comparison(results | _user_results(designer, study, tdd), _map_details(self.plan, self._layout, shares))
+        return Comparison(results | _user_results(designer, study, tdd), _map_details(self._layout, shares))

@@ -1,10 +1,10 @@
-"""One drop of a cell as its slots meet it: the ways to each user and between users, and the neighbours."""
+"""One drop of a cell as its slots meet it: the large-scale channels to and between users, and the other cells."""
 
 from dataclasses import replace
 from weakref import WeakValueDictionary
 
 from linksim.cell.neighbours import Neighbours
-from linksim.cell.population import own_users, user_name
+from linksim.cell.population import served_users, user_name
 from linksim.cell.sites import Sites
 from linksim.channel.large_scale import Building
 from linksim.channel.outside_signals import OutsideSource
@@ -19,22 +19,22 @@ from linksim.scenario.places import poses_of
 
 
 class CellLayout:
-    """The sites and the users of one drop. `users` holds node k's own, for each link."""
+    """The sites and the users of one drop. `users` holds those whom node k serves, for each link."""
 
     def __init__(self, plan: Plan, seeds: Seeds) -> None:
         scenario = plan.scenario
         self._plan = plan
         self._seeds = seeds
-        self._links = plan.topology.links
+        self.links = plan.topology.links
         self.sites = Sites(scenario)
         self._station = poses_of(scenario, plan.topology)[plan.topology.node_under_study.name]
-        self.users = [own_users(scenario, self.sites, link, self._station, seeds) for link in self._links]
+        self.users = [served_users(scenario, self.sites, link, self._station, seeds) for link in self.links]
         self._poses = [
             [self._pose(link, number) for number in range(len(users.positions_m))]
             for link, users in enumerate(self.users)
         ]
         self._antenna_gains_db = [self.sites.gains_beyond_array_db(users.positions_m) for users in self.users]
-        self.neighbours = Neighbours(plan, self.sites, self._station, seeds) if scenario.cell.has_neighbours else None
+        self.neighbours = Neighbours(plan, self.sites, self._station, seeds)
         self._between_users = next(
             (route for route in plan.topology.interference if not route.pair.is_self_interference), None
         )
@@ -45,7 +45,7 @@ class CellLayout:
         users = self.users[link]
         building = Building(float(users.depths_m[number]), float(users.building_losses_db[number]))
         position_m = tuple(users.positions_m[number].tolist())
-        return Pose(user_name(self._links[link], number), position_m, 0.0, True, building).facing(self._station)
+        return Pose(user_name(self.links[link], number), position_m, 0.0, True, building).facing(self._station)
 
     def _route_to_user(self, link: int, number: int) -> UsersRoute:
         scenario = self._plan.scenario
@@ -62,29 +62,22 @@ class CellLayout:
         placement = Placement(scenario.propagation, scenario.carrier_hz, sender, receiver)
         return UsersRoute(placement, f" of users {users}" if any(users) else "")
 
-    def _neighbours_at(self, dl_user: int | None, mode: Mode) -> list[OutsideSource]:
-        """At a DL user, or with None at node k."""
-        if self.neighbours is None:
-            return []
+    def inter_cell_sources(self, dl_user: int, mode: Mode) -> tuple[OutsideSource, ...]:
+        """The inter-cell interference at a DL user and at node k, while the other cells work in this duplex mode."""
+        if (None, mode) not in self._heard:
+            self._heard[None, mode] = self.neighbours.at_station(mode)
         if (dl_user, mode) not in self._heard:
-            self._heard[dl_user, mode] = (
-                self.neighbours.at_station(mode)
-                if dl_user is None
-                else self.neighbours.at_user(self.users[0], dl_user, self._poses[0][dl_user], mode)
-            )
-        return self._heard[dl_user, mode]
-
-    def uplink_loss_db(self, number: int) -> float:
-        """The coupling loss that an UL user's power control acts on."""
-        return float(self.users[-1].coupling_losses_db[number, 0])
+            self._heard[dl_user, mode] = self.neighbours.at_user(self.users[0], dl_user, self._poses[0][dl_user], mode)
+        return tuple(source for source in (*self._heard[dl_user, mode], *self._heard[None, mode]) if source.rays.size)
 
     def conditions(self, users: tuple[int, ...], neighbours_mode: Mode) -> SlotConditions:
-        """The ways of one user of each link, and what they and node k hear of other cells in this duplex mode."""
-        routes = {link.route.table: self._route_to_user(*user) for link, user in zip(self._links, enumerate(users))}
+        """The routes of one user of each link, the coupling loss for power control, and the inter-cell interference."""
+        routes = {link.route.table: self._route_to_user(*user) for link, user in zip(self.links, enumerate(users))}
         if self._between_users is not None:
             routes[self._between_users.table] = self._route_between(users)
-        neighbours = (*self._neighbours_at(users[0], neighbours_mode), *self._neighbours_at(None, neighbours_mode))
-        return SlotConditions(routes=routes, uplink_loss_db=self.uplink_loss_db(users[-1]), neighbours=neighbours)
+        uplink_loss_db = float(self.users[-1].coupling_losses_db[users[-1], 0])
+        neighbours = self.inter_cell_sources(users[0], neighbours_mode)
+        return SlotConditions(routes=routes, uplink_loss_db=uplink_loss_db, neighbours=neighbours)
 
     def realisation(self, users: tuple[int, ...], plan: Plan) -> ChannelRealisation:
         """Their channels. The SI, and each user's own channel, are the same whoever the other user is."""

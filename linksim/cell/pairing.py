@@ -1,7 +1,7 @@
 """Which pairs of users to design for, and the schedule that follows.
 
-A design takes long, and most pairs are never used. So the scheduler works on estimates, the pairs that it would use
-are designed, and it works again, until the pairs that are left promise next to nothing.
+A design takes long, and most pairs are never used. So, as in column generation, the scheduler works on estimates, the
+pairs that it would use are designed, and it works again, until the remaining pairs promise next to nothing.
 """
 
 import copy
@@ -17,16 +17,17 @@ from linksim.cell.pair_estimates import estimated_pair_rates
 from linksim.cell.schedulers import Scheduler, SlotChoice, maximised_rate, time_shares
 from linksim.cell.slot_designer import SlotDesigner
 from linksim.scenario.cells import MOST_DESIGNS_PER_USER, tries_every_pair
-from linksim.scenario.patterns import SLOT_TYPES, letters_of, pattern_of
+from linksim.scenario.patterns import letters_of, pattern_of
 from linksim.simulation.slot_kinds import Shares, SlotKind
 
-_FEW_PAIRS_PER_USER = 1.0
+_EXHAUSTIVE_PAIRS_PER_USER = 1.0
 """With no more, all are tried."""
 _NEW_PAIRS_PER_USER = 0.25
 """In each round. Each design corrects the estimates of its users' other pairs, so small rounds waste fewer."""
-_LEAST_HOPED_GAIN = 0.02
-_LEAST_EXPECTED_GAIN = 0.002
+_MIN_OPTIMISTIC_GAIN = 0.02
+_MIN_EXPECTED_GAIN = 0.002
 """The search ends once new pairs promise less than both."""
+_TINY = 1e-300
 Pair = tuple[str, tuple[int, ...]]
 """A letter, and the numbers of a DL user and of an UL user."""
 
@@ -51,7 +52,13 @@ class _Pairing:
         self._layout = layout
         self._pattern = pattern_of(scenario)
         self._letters = letters_of(scenario)
-        self._pair_letters = [letter for letter in self._letters if SLOT_TYPES[letter].mode != "half"]
+        self._all_pairs: list[Pair] = [
+            (letter, (first.number, second.number))
+            for letter in self._letters
+            for first, second in itertools.combinations(designer.users_in(letter), 2)
+            if first.link != second.link
+        ]
+        self._pair_letters = list(dict.fromkeys(letter for letter, _ in self._all_pairs))
         # A user's scheduler may keep state, so each drop gets its own copy.
         self._scheduler: str | Scheduler = copy.deepcopy(
             plan.files.objects.get(scenario.cell.scheduler, scenario.cell.scheduler)
@@ -68,48 +75,44 @@ class _Pairing:
 
     def _known_kinds(self) -> list[SlotKind]:
         designer = self._designer
-        singles = (kind for letter in filter(self._allows_singles, self._letters) for kind in designer.singles(letter))
+        letters = filter(self._allows_singles, self._letters)
+        singles = (designer.single(letter, user) for letter in letters for user in designer.users_in(letter))
         return [*designer.pairs.values(), *singles]
 
-    @property
-    def _all_pairs(self) -> list[Pair]:
-        return list(itertools.product(self._pair_letters, itertools.product(*map(range, self._designer.counts))))
-
     def _design_first_pairs(self, letter: str, estimates: Real) -> None:
-        """A pair for every user, matched so that the DL users keep most of their rates."""
+        """A pair for every user: the linear assignment (Kuhn, 1955) in which the DL users keep most of their rates."""
         import scipy.optimize
 
-        kept = estimates[0] / np.maximum(estimates[0].max(axis=1, keepdims=True), 1e-300)
-        side = max(kept.shape)
-        rows, columns = (np.arange(side) % count for count in kept.shape)
-        for row, column in zip(*scipy.optimize.linear_sum_assignment(kept[np.ix_(rows, columns)], maximize=True)):
+        ratios = estimates[0] / np.maximum(estimates[0].max(axis=1, keepdims=True), _TINY)
+        rows, columns = (np.arange(max(ratios.shape)) % count for count in ratios.shape)
+        for row, column in zip(*scipy.optimize.linear_sum_assignment(ratios[np.ix_(rows, columns)], maximize=True)):
             self._designer.pair(letter, (int(rows[row]), int(columns[column])))
 
-    def _corrected(self, letter: str, estimates: Real, *, hopeful: bool) -> Real:
+    def _corrected(self, letter: str, estimates: Real, *, optimistic: bool) -> Real:
         """Each user's estimates, times the mean ratio of its designed rates to their estimates.
 
-        A `hopeful` one takes its best ratio, and at least the median of all, so that an unlucky user tries again.
+        An `optimistic` one takes its best ratio, and at least the median of all, so that an unlucky user tries again.
         """
-        pairs = {numbers: kind for (own_letter, numbers), kind in self._designer.pairs.items() if own_letter == letter}
+        pairs = {numbers: kind for (of_pair, numbers), kind in self._designer.pairs.items() if of_pair == letter}
         factors = []
         for link, count in enumerate(self._designer.counts):
             users = [numbers[link] for numbers in pairs]
             designed = np.array([kind.rates_bps_hz[kind.users[link]] for kind in pairs.values()])
-            ratios = designed / np.maximum([estimates[link][numbers] for numbers in pairs], 1e-300)
-            if hopeful:
+            ratios = designed / np.maximum([estimates[link][numbers] for numbers in pairs], _TINY)
+            if optimistic:
                 factors.append(np.full(count, np.median(ratios)))
                 np.maximum.at(factors[-1], users, ratios)
             else:
                 factors.append(np.bincount(users, ratios) / np.bincount(users))
         return estimates * np.array(np.broadcast_arrays(factors[0][:, None], factors[1]))
 
-    def _guesses(self, pairs: list[Pair], estimates: dict[str, Real], *, hopeful: bool) -> list[SlotChoice]:
-        corrected = {letter: self._corrected(letter, rates, hopeful=hopeful) for letter, rates in estimates.items()}
-        guesses = []
+    def _as_choices(self, pairs: list[Pair], estimates: dict[str, Real], *, optimistic: bool) -> list[SlotChoice]:
+        corrected = {letter: self._corrected(letter, estimates[letter], optimistic=optimistic) for letter in estimates}
+        choices = []
         for letter, (dl_user, ul_user) in pairs:
             dl_bps_hz, ul_bps_hz = corrected[letter][:, dl_user, ul_user].tolist()
-            guesses.append(SlotChoice(dl_user, ul_user, dl_bps_hz, ul_bps_hz, letter))
-        return guesses
+            choices.append(SlotChoice(dl_user, ul_user, dl_bps_hz, ul_bps_hz, letter))
+        return choices
 
     def _wanted_pairs(self, estimates: dict[str, Real]) -> list[Pair]:
         """The pairs that the scheduler would use, if they are worth a design. Those with the most time come first."""
@@ -118,10 +121,10 @@ class _Pairing:
         weights = user_weights(self._designer)
         known_rate = maximised_rate(scheduler, known, weights, time_shares(scheduler, known, weights, self._pattern))
         untried = [pair for pair in self._all_pairs if pair not in self._designer.pairs]
-        for hopeful, least_gain in ((True, _LEAST_HOPED_GAIN), (False, _LEAST_EXPECTED_GAIN)):
-            choices = [*self._guesses(untried, estimates, hopeful=hopeful), *known]
+        for optimistic, min_gain in ((True, _MIN_OPTIMISTIC_GAIN), (False, _MIN_EXPECTED_GAIN)):
+            choices = [*self._as_choices(untried, estimates, optimistic=optimistic), *known]
             shares = time_shares(scheduler, choices, weights, self._pattern)
-            if maximised_rate(scheduler, choices, weights, shares) > (1 + least_gain) * known_rate:
+            if maximised_rate(scheduler, choices, weights, shares) > (1 + min_gain) * known_rate:
                 order = np.argsort(-shares[: len(untried)], kind="stable")
                 return [untried[number] for number in order if shares[number] > 0]
         return []
@@ -140,7 +143,7 @@ class _Pairing:
 
     def schedule(self, *, every_pair: bool) -> Shares:
         """The schedule of the pairs that promise most, or of all."""
-        if every_pair or len(self._all_pairs) <= _FEW_PAIRS_PER_USER * len(self._designer.users):
+        if every_pair or len(self._all_pairs) <= _EXHAUSTIVE_PAIRS_PER_USER * len(self._designer.users):
             for pair in self._all_pairs:
                 self._designer.pair(*pair)
         else:

@@ -1,4 +1,4 @@
-"""One drop's users: their places, their buildings, their losses to every site, and the cell that serves each."""
+"""One drop's users: their positions, their buildings, their path losses to every site, and their serving cells."""
 
 from typing import NamedTuple
 
@@ -17,9 +17,9 @@ from linksim.scenario.model import Scenario
 from linksim.scenario.topology import LinkLayout
 
 _FLOORS = (4, 8)
-"""The fewest and the most of a building (TR 38.901, table 7.2-1)."""
+"""The range of a building's floor count (TR 38.901, table 7.2-1)."""
 _CANDIDATES_PER_CELL = 8
-_MOST_ROUNDS = 200
+_MAX_ROUNDS = 200
 
 
 class Users(NamedTuple):
@@ -40,8 +40,9 @@ class Users(NamedTuple):
 
     @property
     def geometry_sir_db(self) -> Real:
-        """What each hears of node k, over what it hears of all other base stations together."""
-        return -self.coupling_losses_db[:, 0] - to_db(from_db(-self.coupling_losses_db[:, 1:]).sum(axis=1))
+        """G_0 / sum_i G_i, of the coupling gains to node k and to other cells (TR 38.901, 7.8.1); NaN without any."""
+        interference = from_db(-self.coupling_losses_db[:, 1:]).sum(axis=1)
+        return -self.coupling_losses_db[:, 0] - to_db(np.where(interference > 0, interference, np.nan))
 
 
 def user_name(link: LinkLayout, number: int) -> str:
@@ -49,11 +50,7 @@ def user_name(link: LinkLayout, number: int) -> str:
     return f"{link.user} {number}" if number else link.user
 
 
-def _joined(parts: list[Users]) -> Users:
-    return Users(*map(np.concatenate, zip(*parts)))
-
-
-def _ways_to_sites(
+def _draw_to_sites(
     generator: np.random.Generator, scenario: Scenario, sites: Sites, positions_m: Real, buildings: Building
 ) -> Ways:
     settings = scenario.propagation
@@ -63,14 +60,14 @@ def _ways_to_sites(
     return draw_ways(generator, settings, settings.model, scenario.carrier_hz, span, columns)
 
 
-def _users(sites: Sites, positions_m: Real, buildings: Building, ways: Ways) -> Users:
-    coupling_losses_db = (ways.loss_db[:, :, None] - sites.gains_db(positions_m)).reshape(len(positions_m), -1)
+def _users(sites: Sites, positions_m: Real, buildings: Building, drawn: Ways) -> Users:
+    coupling_losses_db = (drawn.loss_db[:, :, None] - sites.gains_db(positions_m)).reshape(len(positions_m), -1)
     depths_m, building_losses_db = map(np.asarray, buildings)
-    return Users(positions_m, depths_m, building_losses_db, ways.loss_db, ways.line_of_sight, coupling_losses_db)
+    return Users(positions_m, depths_m, building_losses_db, drawn.loss_db, drawn.line_of_sight, coupling_losses_db)
 
 
 def _offsets_m(generator: np.random.Generator, sizes: CellSizes, count: int) -> Real:
-    """Up to `count` places that lie evenly over the ring, or over its part inside the hexagon."""
+    """Up to `count` positions, uniform over the annulus, or by rejection over its part inside the hexagon."""
     radii_m = np.sqrt(generator.uniform(sizes.inner_m**2, sizes.outer_m**2, count))
     azimuths_rad = generator.uniform(0, 2 * np.pi, count)
     offsets_m = radii_m[:, None] * np.column_stack([np.cos(azimuths_rad), np.sin(azimuths_rad)])
@@ -89,14 +86,15 @@ def _candidates(generator: np.random.Generator, scenario: Scenario, sites: Sites
     floors_below = generator.integers(generator.integers(_FLOORS[0], _FLOORS[1] + 1, count))
     heights_m = USER_HEIGHT_M + FLOOR_HEIGHT_M * floors_below * np.greater(buildings.depth_m, 0)
     positions_m = np.column_stack([ground_places_m, heights_m])
-    return _users(sites, positions_m, buildings, _ways_to_sites(generator, scenario, sites, positions_m, buildings))
+    drawn = _draw_to_sites(generator, scenario, sites, positions_m, buildings)
+    return _users(sites, positions_m, buildings, drawn)
 
 
 def draw_users(generator: np.random.Generator, scenario: Scenario, sites: Sites, wanted: Integers) -> Users:
-    """So many users of each cell, cell after cell. They lie all over the network, and the strongest cell has each."""
+    """The `wanted` users of each cell in turn. They are dropped uniformly, and attach by the lowest coupling loss."""
     found: list[Users] = []
     cells = np.zeros(0, int)
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         candidates = _candidates(generator, scenario, sites)
         serving = np.argmin(candidates.coupling_losses_db, axis=1)
         is_needed = (np.bincount(cells, minlength=sites.cells) < wanted)[serving]
@@ -104,26 +102,26 @@ def draw_users(generator: np.random.Generator, scenario: Scenario, sites: Sites,
         cells = np.r_[cells, serving[is_needed]]
         if np.all(np.bincount(cells, minlength=sites.cells) >= wanted):
             rows = [np.flatnonzero(cells == cell)[:count] for cell, count in enumerate(wanted)]
-            return _joined(found).taken(np.concatenate(rows))
+            return Users(*map(np.concatenate, zip(*found))).taken(np.concatenate(rows))
     raise InputError("some cells are the strongest for next to no user; check cell.radius_m and cell.site_distance_m")
 
 
 def _given_users(scenario: Scenario, sites: Sites, link: LinkLayout, station: Pose, seeds: Seeds) -> Users:
-    """Node k serves them, even where another cell is stronger. Their ways to it are drawn as the three-node link's."""
+    """Node k serves them, even where another cell is stronger. Their path loss to it is drawn as a single link's."""
     settings = scenario.propagation
     given_m = scenario.cell.positions_m(link.name)
     poses = [Pose(user_name(link, number), place_m, 0.0, is_user=True) for number, place_m in enumerate(given_m)]
     buildings = Building(*np.array([pose.building_in(settings, scenario.carrier_hz, seeds) for pose in poses]).T)
     positions_m = np.array(given_m)
-    ways = _ways_to_sites(seeds.generator(f"ways of {link.name} users"), scenario, sites, positions_m, buildings)
+    drawn = _draw_to_sites(seeds.generator(f"ways of {link.name} users"), scenario, sites, positions_m, buildings)
     for number, pose in enumerate(poses):
-        own = Placement(settings, scenario.carrier_hz, station, pose).draw(seeds)
-        ways.loss_db[number, 0] = own.path_loss_db
-        ways.line_of_sight[number, 0] = own.line_of_sight
-    return _users(sites, positions_m, buildings, ways)
+        serving = Placement(settings, scenario.carrier_hz, station, pose).draw(seeds)
+        drawn.loss_db[number, 0] = serving.path_loss_db
+        drawn.line_of_sight[number, 0] = serving.line_of_sight
+    return _users(sites, positions_m, buildings, drawn)
 
 
-def own_users(scenario: Scenario, sites: Sites, link: LinkLayout, station: Pose, seeds: Seeds) -> Users:
+def served_users(scenario: Scenario, sites: Sites, link: LinkLayout, station: Pose, seeds: Seeds) -> Users:
     """The users that node k serves on one link."""
     if scenario.cell.positions_m(link.name):
         return _given_users(scenario, sites, link, station, seeds)

@@ -1,7 +1,7 @@
-"""The time shares that maximise the weighted sum of the logarithms of the users' rates (Kelly, 1997).
+"""Proportional fairness (Kelly, 1997): the time shares x that maximise sum_u w_u log(sum_k R_uk x_k).
 
-The problem is convex. The rates are a matrix with a row for each user and a column for each kind of slot. The kinds
-come in groups, each of which has its own part of the time.
+The problem is convex. R_uk is the rate of user u in the kind of slot k, and w_u the user's weight. The kinds come in
+groups, each of which has its own budget of time.
 """
 
 import numpy as np
@@ -9,10 +9,10 @@ import numpy as np
 from linksim.arrays import Integers, Real
 from linksim.compiled import kernel
 
-_GAP = 1e-5
+_MAX_DUALITY_GAP = 1e-5
 """The search ends once the mean logarithm is proven to be this near to its maximum."""
-_MOST_STEPS = 20_000
-_LEAST_SHARE = 1e-7
+_MAX_ITERATIONS = 20_000
+_MIN_SHARE = 1e-7
 
 
 @kernel
@@ -21,10 +21,10 @@ def _ascend(
 ) -> None:
     """Cover's multiplicative steps (IEEE Trans. Inf. Theory 30, 1984), for a matrix given by its nonzero entries.
 
-    A kind's price is the weighted sum of its users' rates in it over their rates so far. Each share grows by its price
-    over its group's mean, and the highest prices bound what is still to be gained.
+    A kind's price is the gradient sum_u w_u R_uk / (R x)_u. Each share is multiplied by its price over its group's
+    mean, and the highest prices bound the duality gap.
     """
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_ITERATIONS):
         totals = np.zeros(len(weights))
         for entry in range(len(rates)):
             totals[users[entry]] += rates[entry] * shares[kinds[entry]]
@@ -36,14 +36,14 @@ def _ascend(
         for kind in range(len(shares)):
             spent[groups[kind]] += shares[kind] * prices[kind]
             highest[groups[kind]] = max(highest[groups[kind]], prices[kind])
-        if np.sum(highest * budgets - spent) <= _GAP * weights.sum():
+        if np.sum(highest * budgets - spent) <= _MAX_DUALITY_GAP * weights.sum():
             return
         for kind in range(len(shares)):
             # The floor keeps a share that dies away out of the slow denormal numbers.
             shares[kind] = max(shares[kind] * prices[kind] * budgets[groups[kind]] / spent[groups[kind]], 1e-100)
 
 
-def _with_few_kinds(relative_rates: Real, weights: Real, groups: Integers, budgets: Real) -> Real:
+def _sparse_shares(relative_rates: Real, weights: Real, groups: Integers, budgets: Real) -> Real:
     """Shares that give each user a relative rate of 1 or more. The simplex method's solution is sparse."""
     import scipy.optimize
 
@@ -57,7 +57,7 @@ def _with_few_kinds(relative_rates: Real, weights: Real, groups: Integers, budge
     )
     if not solution.success:
         raise ArithmeticError(f"the scheduler's linear program failed: {solution.message}")
-    return np.where(solution.x > _LEAST_SHARE, solution.x, 0.0)
+    return np.where(solution.x > _MIN_SHARE, solution.x, 0.0)
 
 
 def proportional_fair_shares(rates: Real, weights: Real, groups: Integers, budgets: Real) -> Real:
@@ -68,4 +68,4 @@ def proportional_fair_shares(rates: Real, weights: Real, groups: Integers, budge
     users, kinds = np.nonzero(served)
     shares = (budgets / np.bincount(groups))[groups]
     _ascend(users.copy(), kinds.copy(), served[users, kinds], weights, groups, budgets, shares)
-    return _with_few_kinds(served / (served @ shares)[:, None], weights, groups, budgets)
+    return _sparse_shares(served / (served @ shares)[:, None], weights, groups, budgets)

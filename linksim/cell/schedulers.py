@@ -9,7 +9,7 @@ from linksim.arrays import Integers, Real
 from linksim.cell.proportional_fairness import proportional_fair_shares
 from linksim.errors import InputError
 
-_LEAST_RATE_BPS_HZ = 1e-30
+_MIN_RATE_BPS_HZ = 1e-30
 """It keeps a user who cannot be reached at all inside the logarithm's domain."""
 
 
@@ -36,7 +36,7 @@ Scheduler = Callable[[list[SlotChoice]], Sequence[float] | Real]
 
 
 def _groups(choices: list[SlotChoice], pattern: str) -> tuple[Integers, Real]:
-    """The group of each choice, and each group's part of the time. A pattern gives each letter its own."""
+    """The group of each choice, and each group's budget of time. A pattern gives each letter its own."""
     if not pattern:
         return np.zeros(len(choices), int), np.ones(1)
     letters, groups = np.unique([choice.letter for choice in choices], return_inverse=True)
@@ -46,7 +46,7 @@ def _groups(choices: list[SlotChoice], pattern: str) -> tuple[Integers, Real]:
 def _rates_by_user(users: list[int | None], rates_bps_hz: list[float]) -> Real:
     """With a row for each user of one direction, and a column for each choice."""
     numbers = np.array([-1 if user is None else user for user in users])
-    return (np.arange(numbers.max() + 1)[:, None] == numbers) * np.maximum(rates_bps_hz, _LEAST_RATE_BPS_HZ)
+    return (np.arange(numbers.max() + 1)[:, None] == numbers) * np.maximum(rates_bps_hz, _MIN_RATE_BPS_HZ)
 
 
 def _rate_matrix(choices: list[SlotChoice]) -> Real:
@@ -62,7 +62,7 @@ def _weights_of_rows(choices: list[SlotChoice], user_weights: Real) -> Real:
     return user_weights[:rows] if has_downlink else user_weights[-rows:]
 
 
-def _turns(choices: list[SlotChoice], user_weights: Real) -> Real:
+def _weight_products(choices: list[SlotChoice], user_weights: Real) -> Real:
     """The product of the weights of each choice's users."""
     return np.where(_rate_matrix(choices) > 0, user_weights[:, None], 1.0).prod(axis=0)
 
@@ -73,14 +73,14 @@ def _proportional_fair(choices: list[SlotChoice], user_weights: Real, groups: In
     is_pair = np.array([choice.is_pair for choice in choices])
     if shares[is_pair].any() or len(budgets) > 1:
         return shares
-    return _turns(choices, user_weights) * ~is_pair
+    return _weight_products(choices, user_weights) * ~is_pair
 
 
 def _round_robin(choices: list[SlotChoice], user_weights: Real, groups: Integers) -> Real:
     """Every pair in turn, or where there are no pairs every user."""
     is_pair = np.array([choice.is_pair for choice in choices])
     has_pairs = np.bincount(groups, is_pair) > 0
-    return _turns(choices, user_weights) * (is_pair == has_pairs[groups])
+    return _weight_products(choices, user_weights) * (is_pair == has_pairs[groups])
 
 
 def _max_rate(choices: list[SlotChoice], groups: Integers) -> Real:
@@ -92,7 +92,7 @@ def _max_rate(choices: list[SlotChoice], groups: Integers) -> Real:
     return weights
 
 
-def _users_weights(scheduler: Scheduler, choices: list[SlotChoice]) -> Real:
+def _custom_weights(scheduler: Scheduler, choices: list[SlotChoice]) -> Real:
     returned = scheduler(list(choices))
     try:
         weights = np.array(returned, float)
@@ -109,12 +109,12 @@ def _users_weights(scheduler: Scheduler, choices: list[SlotChoice]) -> Real:
 def time_shares(scheduler: str | Scheduler, choices: list[SlotChoice], user_weights: Real, pattern: str) -> Real:
     """Each choice's share of all time. A letter of the pattern for which no choice has any weight stays idle.
 
-    `user_weights` holds each DL user's claim to the time, and then each UL user's.
+    `user_weights` holds each DL user's scheduling weight, and then each UL user's.
     """
     groups, budgets = _groups(choices, pattern)
     user_weights = _weights_of_rows(choices, user_weights)
     if callable(scheduler):
-        weights = _users_weights(scheduler, choices)
+        weights = _custom_weights(scheduler, choices)
     elif scheduler == "proportional-fair":
         weights = _proportional_fair(choices, user_weights, groups, budgets)
     elif scheduler == "round-robin":
@@ -126,9 +126,9 @@ def time_shares(scheduler: str | Scheduler, choices: list[SlotChoice], user_weig
 
 
 def maximised_rate(scheduler: str | Scheduler, choices: list[SlotChoice], user_weights: Real, shares: Real) -> float:
-    """What a built-in scheduler makes as large as it can: the sum of the users' rates, or their geometric mean."""
+    """A built-in scheduler's objective: the sum of the users' rates, or their weighted geometric mean."""
     rates = _rate_matrix(choices) @ shares
     if scheduler == "max-rate":
         return float(rates.sum())
     weights = _weights_of_rows(choices, user_weights)
-    return float(np.exp(np.average(np.log(np.maximum(rates, _LEAST_RATE_BPS_HZ)), weights=weights)))
+    return float(np.exp(np.average(np.log(np.maximum(rates, _MIN_RATE_BPS_HZ)), weights=weights)))

@@ -14,7 +14,7 @@ from linksim.scenario.model import Scenario
 
 
 def hexagonal_grid(sites: int) -> Real:
-    """The places of the sites nearest to the origin, in site distances, shaped (sites, 2). One lies along x."""
+    """The positions of the sites nearest to the origin, in site distances, shaped (sites, 2). One lies along x."""
     steps = itertools.product(range(-2, 3), repeat=2)
     places = [across + slanted * complex(0.5, math.sqrt(3) / 2) for across, slanted in steps]
     nearest = np.array(sorted(places, key=lambda place: round(abs(place), 6))[:sites])
@@ -22,7 +22,7 @@ def hexagonal_grid(sites: int) -> Real:
 
 
 def column_gain(elements: int, tilt_rad: float, elevation_rad: Real) -> Real:
-    """The power gain of a column of isotropic elements, half a wavelength apart, that is steered down by the tilt."""
+    """A half-wavelength ULA's gain sin^2(N x / 2) / (N sin^2(x / 2)), with x = pi (sin(elevation) + sin(tilt))."""
     phase_steps = np.pi * (np.sin(elevation_rad) + math.sin(tilt_rad))
     return elements * scipy.special.diric(phase_steps, elements) ** 2
 
@@ -30,8 +30,8 @@ def column_gain(elements: int, tilt_rad: float, elevation_rad: Real) -> Real:
 class Sites:
     """A scenario's sites with their sectors. Node k is the first sector of the first site, and faces along x.
 
-    A sector's antenna is one column of TR 38.901's elements, with a downtilt. That is the antenna by which 3GPP
-    calibrates, and by which a user finds its cell. The gain of the beams comes on top of it.
+    A sector's antenna is one column of TR 38.901's elements, with a downtilt. That is the antenna of 3GPP's
+    large-scale calibration (clause 7.8.1), and of cell selection. The beamforming gain comes on top of it.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -62,9 +62,8 @@ class Sites:
     def gains_db(self, positions_m: Real) -> Real:
         """Each sector's antenna gain towards these positions, shaped (positions, sites, sectors)."""
         azimuth_rad, elevation_rad = directions_rad(positions_m[:, None, None] - self.positions_m[:, None])
-        return self._element_gain_db(azimuth_rad - self.bearings_rad, elevation_rad) + self._column_gain_db(
-            elevation_rad
-        )
+        element_db = self._element_gain_db(azimuth_rad - self.bearings_rad, elevation_rad)
+        return element_db + self._column_gain_db(elevation_rad)
 
     def own_antenna_gains_db(self, positions_m: Real) -> Real:
         """The gain of one antenna of node k's array. In a planar array it is one element, and otherwise a column."""

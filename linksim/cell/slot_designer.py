@@ -1,7 +1,7 @@
 """The designer of a cell's kinds of slot: each user's TDD slot, and the pairs that a scheduler asks for."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
 from linksim.cell.layout import CellLayout
@@ -16,33 +16,18 @@ from linksim.simulation.slot_kinds import Shares, SlotKind, User
 
 
 class _Designers:
-    """The designer of each plan of one drop. Those of half duplex are kept, and of the pairs only the latest."""
+    """The designer of each plan of one drop, in a cache that drops the least recently used."""
 
-    def __init__(self, layout: CellLayout, seeds: Seeds, custom: DesignMethod | None, most_pairs: int) -> None:
-        self._layout = layout
-        self._seeds = seeds
-        self._custom = custom
-        self._most_pairs = most_pairs
-        self._numbers: dict[Plan, tuple[int, ...]] = {}
-        self._of_singles: dict[Plan, Designer] = {}
-        self._of_pairs: dict[Plan, Designer] = {}
-
-    def add(self, plan: Plan, numbers: tuple[int, ...]) -> None:
-        self._numbers[plan] = numbers
+    def __init__(self, create: Callable[[Plan], Designer], capacity: int) -> None:
+        self._create = create
+        self._capacity = capacity
+        self.cached: dict[Plan, Designer] = {}
 
     def of(self, plan: Plan) -> Designer:
-        """A new one draws the same channels, and sounds them with the same noise."""
-        kept = self._of_singles if plan.scenario.duplex.mode == "half" else self._of_pairs
-        designer = kept.pop(plan, None) or Designer(
-            plan, self._layout.realisation(self._numbers[plan], plan), self._seeds, self._custom
-        )
-        kept[plan] = designer
-        if len(self._of_pairs) > self._most_pairs:
-            self.forget(next(iter(self._of_pairs)))
-        return designer
-
-    def forget(self, plan: Plan) -> None:
-        self._of_pairs.pop(plan, None)
+        self.cached[plan] = self.cached.pop(plan) if plan in self.cached else self._create(plan)
+        if len(self.cached) > self._capacity:
+            del self.cached[next(iter(self.cached))]
+        return self.cached[plan]
 
 
 class SlotDesigner:
@@ -57,14 +42,22 @@ class SlotDesigner:
         self.counts = user_counts(plan.scenario)
         self.users = [User(link, number) for link, count in enumerate(self.counts) for number in range(count)]
         self._plans: dict[tuple, Plan] = {}
-        self._designers = _Designers(layout, seeds, custom, most_pairs_at_once(plan.scenario))
+        numbers_of: dict[Plan, tuple[int, ...]] = {}
+        self._numbers = numbers_of
+
+        def create(slot_plan: Plan) -> Designer:
+            """Each time it draws the same channels, and sounds them with the same noise."""
+            return Designer(slot_plan, layout.realisation(numbers_of[slot_plan], slot_plan), seeds, custom)
+
+        self._of_pairs = _Designers(create, most_pairs_at_once(plan.scenario))
+        self._of_singles = _Designers(create, len(SLOT_TYPES) * len(self.users))
         self._singles: dict[tuple[str, User, Tuning], SlotKind] = {}
         self.pairs: dict[tuple[str, tuple[int, ...]], SlotKind] = {}
         """Those that have been designed, by their letter and their users' numbers."""
         self._goal: Goal = plan.duplexing if plan.scenario.duplex.mode == "half" else "best half duplex"
         """Of the slots that serve one user."""
         tunings = {
-            numbers: self._designers.of(self._plan_of("half", "D", numbers)).first_tuning(self._goal)
+            numbers: self._of_singles.of(self._plan_of("half", "D", numbers)).first_tuning(self._goal)
             for numbers in dict.fromkeys(map(self._with_partner, self.users))
         }
         self.designs = len(tunings)
@@ -78,23 +71,21 @@ class SlotDesigner:
         return tuple(user.number % count for count in self.counts)
 
     def _plan_of(self, mode: Mode, letter: str, numbers: tuple[int, ...]) -> Plan:
-        """For a slot of this `letter`, in which our own cell works in this `mode`."""
+        """For a slot of this `letter` with our cell in this `mode`. Letters with the same interference share it."""
         slot_type = SLOT_TYPES[letter]
-        scenario = self.plan.scenario
-        neighbours_mode = slot_type.mode if scenario.cell.has_neighbours else mode
-        key = (mode, neighbours_mode, slot_type.used_share, numbers)
+        sources = self._layout.inter_cell_sources(numbers[0], slot_type.mode)
+        key = (mode, slot_type.used_share, numbers, *map(id, sources))
         if key not in self._plans:
-            conditions = self._layout.conditions(numbers, neighbours_mode)
+            conditions = self._layout.conditions(numbers, slot_type.mode)
             self._plans[key] = self.plan.for_slot(mode, replace(conditions, used_share=slot_type.used_share))
-            self._designers.add(self._plans[key], numbers)
+            self._numbers[self._plans[key]] = numbers
         return self._plans[key]
 
     def _single_with(self, letter: str, user: User, tuning: Tuning) -> SlotKind:
         if (letter, user, tuning) not in self._singles:
             plan = self._plan_of("half", letter, self._with_partner(user))
-            self._singles[letter, user, tuning] = SlotKind(
-                letter, (user,), plan, tuning, self._goal, self._designers.of
-            )
+            kind = SlotKind(letter, (user,), plan, tuning, self._goal, self._of_singles.of)
+            self._singles[letter, user, tuning] = kind
         return self._singles[letter, user, tuning]
 
     def single(self, letter: str, user: User) -> SlotKind:
@@ -105,11 +96,9 @@ class SlotDesigner:
         """The user's slot in TDD, where the other cells send in the same direction."""
         return self.single(tdd_letter(self.plan.links[user.link].layout), user)
 
-    def singles(self, letter: str) -> Iterator[SlotKind]:
-        """The slot of each user whom this letter can serve."""
-        for user in self.users:
-            if SLOT_TYPES[letter].carries(self.plan.links[user.link].layout):
-                yield self.single(letter, user)
+    def users_in(self, letter: str) -> list[User]:
+        """The users whom this letter can serve."""
+        return [user for user in self.users if SLOT_TYPES[letter].carries(self.plan.links[user.link].layout)]
 
     def _alone_bps_hz(self, user: User) -> float:
         """By the channels as the nodes know them. The first tuning keeps a pair's design apart from the others'."""
@@ -129,12 +118,12 @@ class SlotDesigner:
         """The slot that serves the users with these `numbers` at once."""
         if (letter, numbers) not in self.pairs:
             plan = self._plan_of(SLOT_TYPES[letter].mode, letter, numbers)
-            designer = self._designers.of(plan)
+            designer = self._of_pairs.of(plan)
             users = tuple(itertools.starmap(User, enumerate(numbers)))
             tuning = designer.full_duplex_tuning(
                 designer.first_csi, lambda link: self._alone_bps_hz(users[link.number])
             )
-            self.pairs[letter, numbers] = SlotKind(letter, users, plan, tuning, designer.goal, self._designers.of)
+            self.pairs[letter, numbers] = SlotKind(letter, users, plan, tuning, designer.goal, self._of_pairs.of)
             # This is all that a scheduler needs, and it is worked out while the channels are still there.
             _ = self.pairs[letter, numbers].rates_bps_hz
             self.designs += 1
@@ -143,7 +132,7 @@ class SlotDesigner:
         return self.pairs[letter, numbers]
 
     def forget_pairs_outside(self, schedule: Shares) -> None:
-        """Let go of the channels of the pairs that a `schedule` does not use."""
+        """Free the channels of the pairs that a `schedule` does not use."""
         for kind in self.pairs.values():
             if kind not in schedule:
-                self._designers.forget(kind.plan)
+                self._of_pairs.cached.pop(kind.plan, None)

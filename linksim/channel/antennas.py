@@ -87,7 +87,7 @@ class AntennaArray:
         sine_z = np.broadcast_to(np.sin(elevation_rad), sine_y.shape)
         columns = _ula_steering(sine_y, self.antennas // self.rows)
         rows = _ula_steering(sine_z, self.rows)
-        return (columns[:, :, None] * rows[:, None, :]).reshape(len(sine_y), -1)
+        return (columns[:, :, None] * rows[:, None, :]).reshape(len(sine_y), self.antennas)
 
     def near_response(self, azimuth_rad: Real, elevation_rad: Real) -> Complex:
         """The far-field array response, element pattern times steering vector, shaped (directions, antennas)."""

@@ -22,7 +22,7 @@ from linksim.scenario.topology import NodeLayout
 
 
 class ChannelPart(NamedTuple):
-    """A part of a channel that is there from `time_s` on."""
+    """A group of paths that exists from `time_s` on, such as a scripted reflector."""
 
     time_s: float
     channel: Channel
@@ -37,7 +37,7 @@ def _spreads(node: NodePlan) -> tuple[float, float]:
 
 
 def _unequal_gains(generator: np.random.Generator, count: int, spread_db: float, spread_deg: float) -> Complex:
-    """Log-normal gains with Gaussian phases, whose mean power is 1."""
+    """Log-normal gains exp(s x - s^2 + j p y) for standard normal x and y, with s in nepers. Their mean power is 1."""
     nepers = spread_db * math.log(10) / 20
     draws = generator.standard_normal((2, count))
     return np.exp(nepers * draws[0] - nepers**2 + 1j * math.radians(spread_deg) * draws[1])
@@ -66,10 +66,7 @@ def _shifter_errors(node: NodeLayout, array: ArraySettings, seeds: Seeds) -> _Sh
 
 
 def draw_key(plan: Plan) -> tuple:
-    """All that a point's channels depend on.
-
-    Points with equal keys draw the same channels in each drop, and can share them.
-    """
+    """All that a point's channels depend on. Points with equal keys share each drop's channels."""
     scenario = plan.scenario
     band = (scenario.carrier_hz, scenario.waveform, plan.files) if plan.files.channels else None
     routes = tuple((route.layout, route.settings, route.placement) for route in plan.routes.values())
@@ -137,7 +134,7 @@ class ChannelRealisation:
 
     @property
     def has_calibration_errors(self) -> bool:
-        """Whether the phase shifters are other than they are set to be."""
+        """Whether the phase shifters have gain or phase errors."""
         return bool(self._shifters)
 
     def _shifter_gains(self, pair: NodePair) -> Complex | float:
@@ -153,10 +150,7 @@ class ChannelRealisation:
         return channel_state.cached("as calibrated", without_errors) if self._shifters else channel_state
 
     def phase_noise(self, oscillator: str, spectrum: PhaseSpectrum, sample_rate_hz: float) -> PhaseNoise:
-        """The phase noise of the named oscillator.
-
-        Runs that follow one another share it, and what it has worked out.
-        """
+        """The phase noise of the named oscillator. A drop's runs share it, with its cached samples."""
         kind, noise = self._phase_noises.get(oscillator, (None, None))
         if noise is None or kind != (spectrum, sample_rate_hz):
             noise = PhaseNoise(spectrum, sample_rate_hz, self._seeds.within(oscillator))
@@ -173,8 +167,8 @@ class ChannelRealisation:
     def at(self, time_s: float) -> ChannelState:
         """The channels as they are at this time."""
         channels = {}
-        for pair, (lasting, *later) in self.parts.items():
-            channels[pair] = lasting.channel.at(time_s)
+        for pair, (permanent, *later) in self.parts.items():
+            channels[pair] = permanent.channel.at(time_s)
             for part in later:
                 if part.time_s <= time_s:
                     channels[pair] = channels[pair].plus(part.channel).at(0.0)

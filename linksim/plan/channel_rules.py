@@ -1,31 +1,20 @@
-"""Where the models of the arrays, the SI and the interferers do not hold."""
+"""Where the models of the SI and of the interferers do not hold."""
 
-from linksim.channel.array_geometry import antenna_distances
+from collections.abc import Iterable
+
 from linksim.channel.self_interference import free_space_fails
 from linksim.dsp.units import from_db
 from linksim.plan.node_plan import NodePlan
-from linksim.plan.point_plan import Plan
-from linksim.scenario.key_rules import Faults
-from linksim.scenario.model import Scenario
+from linksim.plan.route_plan import RoutePlan
+from linksim.scenario.model import Faults
 from linksim.scenario.timing import Timing
 
-_MIN_DISTANCE_WAVELENGTHS = 0.01
 _NEGLIGIBLE_OVER_NOISE = 0.1
 _NEGLIGIBLE_OVER_SIGNAL = from_db(-40.0)
 
 
-def overlap_faults(scenario: Scenario) -> Faults:
-    """Two antennas cannot stand in one place."""
-    array = scenario.array
-    if array.rx_offset_wavelengths is not None and antenna_distances(array).min() < _MIN_DISTANCE_WAVELENGTHS:
-        yield (
-            "array.rx_offset_wavelengths",
-            "that puts an RX antenna on a TX antenna; it runs from centre to centre, so add half of each array's size",
-        )
-
-
 def _products_alias(node: NodePlan, timing: Timing) -> bool:
-    """Whether an LNA's third-order products fold back into the band, and matter.
+    """Whether an LNA's third-order intermodulation (IM3) products alias into the band, and matter.
 
     Interferers of the power P put theirs (P / IIP3)^2 under themselves, and under the link's own signal.
     """
@@ -45,18 +34,16 @@ def _products_alias(node: NodePlan, timing: Timing) -> bool:
     return reach_hz > timing.sample_rate_hz - edge_hz
 
 
-def channel_faults(plan: Plan) -> Faults:
-    """What would give a wrong level of SI or of intermodulation, as the key to blame and the reason."""
-    scenario = plan.scenario
-    has_free_space_si = any(route.is_free_space_si for route in plan.routes.values())
-    if has_free_space_si and free_space_fails(scenario.si_channel, scenario.array):
+def channel_faults(routes: Iterable[RoutePlan], nodes: Iterable[NodePlan], timing: Timing) -> Faults:
+    """What would give a wrong level of SI or of intermodulation."""
+    if any(route.is_free_space_si and free_space_fails(route.settings, route.geometry) for route in routes):  # type: ignore[arg-type]
         yield (
             "si_channel.free_space",
             "it does not hold for antennas so close, or for such strong reflections; move the arrays apart, or give "
             "si_channel.path_loss_db or a file",
         )
-    for node in plan.nodes.values():
-        if _products_alias(node, plan.timing):
+    for node in nodes:
+        if _products_alias(node, timing):
             yield (
                 "waveform.samples_per_symbol",
                 f"node {node.name}'s LNA makes third-order products of the interferers beyond the sampled band, which "

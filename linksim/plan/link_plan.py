@@ -1,4 +1,4 @@
-"""One link's streams, power, blocks and frames, as they follow from a scenario."""
+"""One link's streams, power, blocks and modem, as they follow from a scenario."""
 
 import functools
 import math
@@ -11,36 +11,28 @@ from linksim.channel.node_pair import NodePair
 from linksim.coding.convolutional import PuncturedCode, bits_filling, symbols_holding
 from linksim.coding.settings import CodingSettings
 from linksim.coding.trellis import is_convolutional, trellis_of
-from linksim.dsp.delay import LATENCY_SAMPLES, is_whole
+from linksim.dsp.delay import LATENCY_SAMPLES
 from linksim.dsp.modulations import bits_per_symbol_of
 from linksim.dsp.pulse import intersymbol_interference_db
 from linksim.dsp.units import from_db
 from linksim.modem.framing import Framing
-from linksim.modem.ofdm import Ofdm, all_subcarriers, pilot_places, sub_bands
+from linksim.modem.ofdm import Ofdm
 from linksim.modem.phase_tracking import HALF_WIDTHS
-from linksim.modem.settings import (
-    MOST_SEARCH_OFFSET,
-    USUAL_SEARCH_OFFSET,
-    USUAL_SEARCH_SYMBOLS,
-    ReceiverSettings,
-    WaveformSettings,
-)
 from linksim.modem.single_carrier import SingleCarrier
 from linksim.modem.transport_blocks import BlockFormat
 from linksim.noise_budget.link_model import ModemModel, OfdmGrid
+from linksim.plan.frame_plan import FramePlan, framing_of
 from linksim.scenario.operation_settings import HarqSettings, TrafficSettings
 from linksim.scenario.timing import Timing
 from linksim.scenario.topology import LinkLayout
 
 _EDGE_TAPS = 8
 """What an estimate needs beyond the delay spread, since a path between two taps spreads over its neighbours."""
-_OFFSET_MARGIN = 1.2
-"""A search for the carrier offset reaches this far past it, so that its peak has neighbours on both sides."""
 
 
 @dataclass(frozen=True)
 class BlockPlan:
-    """How data is cut into blocks, coded and mapped."""
+    """The MCS and the size of transport blocks: how data is cut into blocks, coded and mapped."""
 
     modulation: str
     coding: CodingSettings
@@ -84,144 +76,6 @@ class BlockPlan:
         return BlockFormat(self.modulation, self.coding.block_bits, symbols, True, code)
 
 
-@dataclass(frozen=True)
-class FramePlan:
-    """What the frames of all links have in common, so that they last equally long."""
-
-    waveform: WaveformSettings
-    receiver: ReceiverSettings
-    block_symbols: int
-    has_pilots: bool
-    delay_samples: int
-    """A bound on the last arrival, or on the search for it."""
-    search_offset: float
-    """How far an estimating receiver looks for the carrier, as a share of the bandwidth."""
-    dispersive: bool
-    sub_band_split: tuple[int, int] | None
-    """The middle sub-band's subcarriers, and the guard on each side of it."""
-    si_span_samples: tuple[float, float] | None
-    """The first and the last delay, in samples, of the SI at the middle sub-band's receiver."""
-    narrowest_subcarriers: int
-    """Of any link in any slot of the pattern, whose frames all last equally long."""
-    used_share: float
-    """Of its slot that a frame may take."""
-
-    @classmethod
-    def of(
-        cls,
-        waveform: WaveformSettings,
-        receiver: ReceiverSettings,
-        blocks: BlockPlan,
-        link_delays_samples: list[Real],
-        memory_samples: int,
-        *,
-        largest_offset_hz: float,
-        has_phase_noise: bool,
-        sub_band_split: tuple[int, int] | None,
-        si_span_samples: tuple[float, float] | None,
-        narrowest_subcarriers: int,
-        used_share: float,
-    ) -> "FramePlan":
-        """The frames that suit all links.
-
-        `memory_samples` is that of the PAs. `largest_offset_hz` is how far any link's carrier arrives off.
-        """
-        timing = Timing(waveform)
-        estimates = receiver.knowledge == "estimated"
-        latest = math.ceil(max(delays.max() for delays in link_delays_samples)) + memory_samples
-        flat = not memory_samples and all(len(delays) == 1 and is_whole(delays).all() for delays in link_delays_samples)
-        if receiver.search_symbols is None:
-            search_samples = max(USUAL_SEARCH_SYMBOLS * timing.oversampling, latest)
-        else:
-            search_samples = receiver.search_symbols * timing.oversampling
-        if (search_offset := receiver.search_offset) is None:
-            needed_offset = _OFFSET_MARGIN * largest_offset_hz / timing.bandwidth_hz
-            search_offset = min(max(needed_offset, USUAL_SEARCH_OFFSET), MOST_SEARCH_OFFSET)
-        return cls(
-            waveform,
-            receiver,
-            blocks.fixed.symbols if blocks.fixed else 1,
-            estimates or has_phase_noise,
-            math.ceil(search_samples + (si_span_samples or (0,))[0]) if estimates else latest,
-            search_offset,
-            estimates or not flat,
-            sub_band_split,
-            si_span_samples,
-            narrowest_subcarriers,
-            used_share,
-        )
-
-    @property
-    def estimates(self) -> bool:
-        """Whether receivers estimate their channels, and do not have perfect CSI."""
-        return self.receiver.knowledge == "estimated"
-
-    def shortened(self, preamble_symbols: int, payload_symbols: int) -> int:
-        """The symbols that are left behind the preamble in the `used_share` of a slot."""
-        return max(math.floor(self.used_share * (preamble_symbols + payload_symbols) + 1e-9) - preamble_symbols, 0)
-
-
-def _single_carrier_framing(frames: FramePlan, sender: int) -> SingleCarrier:
-    def holding(data_symbols: int) -> SingleCarrier:
-        return SingleCarrier(
-            frames.waveform,
-            frames.receiver,
-            data_symbols,
-            pilots=frames.has_pilots,
-            delay_samples=frames.delay_samples,
-            search_offset=frames.search_offset,
-            dispersive=frames.dispersive,
-            sender=sender,
-        )
-
-    whole = holding(math.ceil(frames.waveform.symbols_per_frame / frames.block_symbols) * frames.block_symbols)
-    if frames.used_share == 1:
-        return whole
-    payload_symbols = frames.shortened(whole.preamble_symbols, whole.payload_symbols)
-    pilots = math.ceil(payload_symbols / frames.receiver.pilot_spacing) if frames.has_pilots else 0
-    return holding(payload_symbols - pilots)
-
-
-def _ofdm_framing(
-    frames: FramePlan, sender: int, allocation: range | None, *, in_middle: bool, whole_band: bool
-) -> Ofdm:
-    waveform = frames.waveform
-    receiver = frames.receiver
-
-    def data_subcarriers(count: int) -> int:
-        pilots = len(pilot_places(count, receiver.pilot_spacing)) if frames.has_pilots else 0
-        return count - pilots
-
-    split = None if whole_band else frames.sub_band_split
-    bands = sub_bands(waveform, *split) if split else (all_subcarriers(waveform),)
-    own = bands[-1] if in_middle else bands[0]
-    if allocation is not None:
-        own = all_subcarriers(waveform)[allocation]
-    # Every sub-band's frame holds at least one block.
-    length = max(
-        math.ceil(waveform.symbols_per_frame / waveform.subcarriers),
-        math.ceil(frames.block_symbols / data_subcarriers(frames.narrowest_subcarriers)),
-    )
-    return Ofdm(
-        waveform,
-        receiver,
-        own,
-        frames.shortened(receiver.preamble_ofdm_symbols if frames.estimates else 0, length),
-        pilots=frames.has_pilots,
-        delay_samples=frames.delay_samples,
-        search_offset=frames.search_offset,
-        sender=sender,
-        si_span_samples=frames.si_span_samples if split and in_middle else None,
-    )
-
-
-@functools.lru_cache(maxsize=64)
-def _framing(frames: FramePlan, sender: int, allocation: range | None, *, in_middle: bool, whole_band: bool) -> Framing:
-    if frames.waveform.type == "ofdm":
-        return _ofdm_framing(frames, sender, allocation, in_middle=in_middle, whole_band=whole_band)
-    return _single_carrier_framing(frames, sender)
-
-
 @dataclass(frozen=True, eq=False)
 class LinkPlan:
     """A sender, a receiver, and what passes between them. It knows nothing of their hardware."""
@@ -236,7 +90,11 @@ class LinkPlan:
     harq: HarqSettings
     traffic: TrafficSettings
     timing: Timing
-    repetitions: int = 1
+
+    @property
+    def repetitions(self) -> int:
+        """The slots in which each of its frames is sent."""
+        return self.layout.repetitions
 
     @functools.cached_property
     def name(self) -> str:
@@ -260,12 +118,12 @@ class LinkPlan:
 
     def framing(self, *, half_duplex: bool = False) -> Framing:
         """The layout of its frames. In half duplex it has the whole band, unless it keeps to an allocation."""
-        whole_band = half_duplex or self.frames.sub_band_split is None
-        layout = self.layout
-        return _framing(self.frames, self.number, layout.subcarriers, in_middle=layout.is_uplink, whole_band=whole_band)
+        return framing_of(
+            self.frames, self.number, self.layout.subcarriers, None if half_duplex else self.frames.sub_bands
+        )
 
     def edge_hz(self, *, half_duplex: bool) -> float:
-        """How far from the carrier its signal reaches."""
+        """Its band edge, measured from the carrier."""
         if isinstance(framing := self.framing(half_duplex=half_duplex), Ofdm):
             return float(np.abs(framing.subcarriers).max() * self.timing.sample_rate_hz / framing.size)
         return self.timing.occupied_hz / 2
@@ -281,7 +139,7 @@ class LinkPlan:
 
     @property
     def _spread_symbols(self) -> float:
-        """The delays that need taps. Few drawn paths are both late and strong, so it is half of their bound."""
+        """The delay spread to estimate: half of its bound, since few drawn paths are both late and strong."""
         return float(np.ptp(self.delays_samples) / self.timing.oversampling / 2)
 
     def _trackers(self, interval_samples: int, pilots_at_once: int, intervals: int) -> tuple[tuple[float, float], ...]:
@@ -294,7 +152,7 @@ class LinkPlan:
         return tuple((length * interval_samples / rate_hz, length * pilots_at_once) for length in lengths)
 
     def _ofdm_unknowns_per_symbol(self, framing: Ofdm) -> float:
-        """The segments share the taps of the delay spread, and each needs its own for its edges."""
+        """Taps per preamble symbol. The segments share those of the delay spread, and each has its edge taps."""
         if not self.frames.estimates:
             return 0.0
         segments = len(framing.estimate_segments(self.streams))

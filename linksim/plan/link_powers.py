@@ -1,4 +1,4 @@
-"""The power that a link's sender may use: its full power, or what its band or power control leaves of it."""
+"""A link's transmit power: its maximum P_max, a constant PSD on sub-bands, and open-loop power control."""
 
 import numpy as np
 
@@ -13,29 +13,30 @@ _RESOURCE_BLOCK_HZ = 180e3
 """At a subcarrier spacing of 15 kHz, to which NR refers P0."""
 
 
-def full_power_mw(scenario: Scenario, link: LinkLayout) -> float:
-    """The most that a link's sender sends."""
-    own_dbm = getattr(scenario, link.table).tx_power_dbm
-    return from_db(scenario.tx_power_dbm if own_dbm is None else own_dbm)
-
-
 def band_power_mw(scenario: Scenario, link: LinkLayout) -> float:
-    """The most that it sends in the scenario's duplex mode. TR 38.858, Annex C, keeps the DL's spectral density."""
-    if link.is_uplink or not scenario.downlink.constant_psd:
-        return full_power_mw(scenario, link)
-    band_share = subcarriers_of(scenario, link, scenario.duplex.mode) / scenario.sized_waveform.subcarriers
-    return full_power_mw(scenario, link) * band_share
+    """The sender's P_max in the scenario's duplex mode. A constant PSD scales it by the band (TR 38.858, Annex C)."""
+    link_dbm = getattr(scenario, link.table).tx_power_dbm
+    power_mw = from_db(scenario.tx_power_dbm if link_dbm is None else link_dbm)
+    if not link.constant_psd:
+        return power_mw
+    return power_mw * (subcarriers_of(scenario, link, scenario.duplex.mode) / scenario.sized_waveform.subcarriers)
 
 
 def controlled_power_mw(scenario: Scenario, link: LinkLayout, coupling_loss_db: Real) -> Real:
-    """min(P_max, P0 + 10 log10(B / 180 kHz) + alpha loss), after TS 38.213, clause 7.1.1. B is the UL's own band."""
-    uplink = scenario.uplink
-    most_mw = np.full(np.shape(coupling_loss_db), band_power_mw(scenario, link))
-    if uplink.p0_dbm is None or not link.is_uplink:
-        return most_mw
+    """min(P_max, P0 + 10 log10(B / 180 kHz) + alpha loss), after TS 38.213, clause 7.1.1. B is the link's own band."""
+    max_mw = np.full(np.shape(coupling_loss_db), band_power_mw(scenario, link))
+    if (control := link.power_control) is None:
+        return max_mw
     waveform = scenario.sized_waveform
     bandwidth_hz = Timing(waveform).bandwidth_hz
     if waveform.type == "ofdm":
         bandwidth_hz = subcarriers_of(scenario, link, scenario.duplex.mode) * waveform.subcarrier_spacing_hz
-    wanted_dbm = uplink.p0_dbm + to_db(bandwidth_hz / _RESOURCE_BLOCK_HZ) + uplink.alpha * coupling_loss_db
-    return np.minimum(from_db(wanted_dbm), most_mw)
+    wanted_dbm = control.p0_dbm + to_db(bandwidth_hz / _RESOURCE_BLOCK_HZ) + control.alpha * coupling_loss_db
+    return np.minimum(from_db(wanted_dbm), max_mw)
+
+
+def link_power_mw(scenario: Scenario, link: LinkLayout, coupling_loss_db: float | None) -> float:
+    """The power of one sender. Until its loss is drawn, that is P_max."""
+    if coupling_loss_db is None:
+        return band_power_mw(scenario, link)
+    return float(controlled_power_mw(scenario, link, np.array(coupling_loss_db)))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linksim.arrays import Complex, Real
-from linksim.cancellation.analog_canceller import tap_noise_ratio
+from linksim.cancellation.analog_canceller import drift_per_s, tap_noise_ratio
 from linksim.cancellation.digital_canceller import MOST_UNKNOWNS, canceller_structure
 from linksim.cancellation.settings import CancellerSettings, DigitalCancellerSettings
 from linksim.channel.antennas import AntennaArray, dft_codebook
@@ -24,10 +24,14 @@ from linksim.scenario.topology import NodeLayout
 
 _NEAR_SAMPLES = 64
 """A canceller that would grow too large keeps all of its terms only for paths this near to the first."""
+_SHORT_SINC_SAMPLES = 8
+"""The half-width of a fractional delay at over three samples a symbol, where a short interpolator suffices."""
+_MAX_LOAD = 0.9
+"""A cap on unknowns per training symbol, which keeps N / (M - N) finite."""
 
 
 class CouplerGains(NamedTuple):
-    """What the taps' couplers leave of the amplitude that a node sends, and of that which it receives."""
+    """The through-path amplitude gains of the taps' TX and RX couplers."""
 
     tx: float
     rx: float
@@ -48,7 +52,7 @@ class NodePlan:
     adds_noise: bool
     cfo_hz: float
     clock_error: float
-    """The share by which its sample clock runs fast."""
+    """Its relative sampling clock offset (SCO). It is positive for a fast clock."""
     phase_spectrum: PhaseSpectrum | None
     canceller: CancellerSettings
     digital_canceller: DigitalCancellerSettings
@@ -68,6 +72,11 @@ class NodePlan:
     def full_duplex(self) -> bool:
         """Whether it both sends and receives."""
         return self.has_transmitter and self.has_receiver
+
+    @property
+    def has_drifting_taps(self) -> bool:
+        """Whether it has analog taps whose gain or phase drifts."""
+        return bool(self.full_duplex and self.canceller.taps and drift_per_s(self.canceller))
 
     @property
     def cancels_digitally(self) -> bool:
@@ -96,7 +105,7 @@ class NodePlan:
     def _lags_for(self, delays: Real) -> range:
         """A window for these delays. A delay between samples spreads over the samples on both sides of it."""
         memory = self.digital_canceller.memory_samples
-        spread = 8 if self.transmit.oversampling > 3 else LATENCY_SAMPLES
+        spread = _SHORT_SINC_SAMPLES if self.transmit.oversampling > 3 else LATENCY_SAMPLES
         if is_whole(delays).all():
             spread = 0
         if memory is not None:
@@ -161,7 +170,10 @@ class NodePlan:
         return CancellerReach(self.long_linear_lags or lags, lags, self.receive.sample_rate_hz)
 
     def model(self, run_s: float, bandwidth_hz: float) -> RadioModel:
-        """The node as designs and predictions see it, in a run whose frames last `run_s`."""
+        """The node as designs and predictions see it, in a run whose frames last `run_s`.
+
+        A least-squares fit of N coefficients to M symbols adds N / M of the noise. Tracking counts as twice its memory.
+        """
         settings = self.digital_canceller
         digital = DigitalCancellation()
         if self.cancels_digitally:
@@ -170,7 +182,7 @@ class NodePlan:
             share = self.digital_unknowns / (2 * tracks if tracks else settings.training_symbols)
             if self.long_taps and not tracks:
                 # N unknowns on M symbols add N / (M - N), which differs from N / M once they are this many.
-                share /= 1 - min(share, 0.9)
+                share /= 1 - min(share, _MAX_LOAD)
             under_signal = settings.training == "under-uplink" or tracks is not None
             fits_wanted_signal = under_signal and not settings.subtract_uplink
             training = TrainingNoise(share, share if fits_wanted_signal else 0.0)

@@ -101,8 +101,8 @@ def blocker_filter_for(plan: Plan, receiver: str, edge_hz: float) -> Complex | N
     edge = max(edge_hz / rate_hz, 0.5 / node.transmit.oversampling)
     for source in _neighbours_at(plan, receiver, half_duplex=False):
         sent = _link_named(plan, source.waveform)
-        if sent.sender == receiver and not sent.layout.is_uplink:
-            # Other base stations send on both sides of the UL's sub-band.
+        if sent.sender == receiver:
+            # Other nodes like this one send on both sides of its receiver's sub-band.
             frequencies_hz = np.abs(plan.link_model(sent, half_duplex=False).spectrum[0])
             nearest_hz = float(frequencies_hz.min())
             farthest_hz = float(frequencies_hz.max())

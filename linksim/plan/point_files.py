@@ -86,7 +86,7 @@ def read_files(points: list[Scenario], objects: dict[str, Any]) -> list[PointFil
         timing = Timing(scenario.sized_waveform)
         topology = topology_of(scenario)
         band = Band(scenario.carrier_hz, timing.occupied_hz, timing.sample_rate_hz)
-        own = _objects_of(scenario, objects)
+        named = _objects_of(scenario, objects)
         channels: dict[str, MeasuredChannel | GeneratedChannel] = {}
         pa_files = [scenario.hardware_of(link.route.sender).pa.file for link in topology.links]
         amplifiers: dict[str | None, AmplifierModel] = {name: amplifier_in(Path(name)) for name in pa_files if name}
@@ -97,7 +97,7 @@ def read_files(points: list[Scenario], objects: dict[str, Any]) -> list[PointFil
                 channels[route.table] = channel_in(route.table, table, topology.shape(route), band)
             elif is_users_own(table.model):
                 channels[route.table] = generated(table.model, topology.shape(route))
-        digests = *((name, digest_of(name)) for name in names), *((name, identities[name]) for name in own)
-        loaded.append(PointFiles(digests, amplifiers, channels, own, tag if own else ""))
+        digests = *((name, digest_of(name)) for name in names), *((name, identities[name]) for name in named)
+        loaded.append(PointFiles(digests, amplifiers, channels, named, tag if named else ""))
     _log_how_files_were_read(loaded)
     return loaded

@@ -35,11 +35,11 @@ class RoutePlan:
     measured: MeasuredChannel | GeneratedChannel | None
     true_delays: TrueDelays | None
     placement: Placement | None = None
-    """The way between its two nodes, if that gives its loss, its delay and its direction."""
+    """Its two nodes' geometry, if that gives its loss, its delay and its direction."""
 
     @functools.cached_property
     def pair_delays_s(self) -> Real:
-        """The delays that stand for one path's different ways between the antennas."""
+        """The interpolation nodes for the true time delays of one path between all pairs of antennas."""
         if self.true_delays is None or self.measured is not None or self.settings.model == "none":
             return np.zeros(1)
         if isinstance(self.settings, SelfInterferenceSettings):
@@ -101,14 +101,18 @@ class RoutePlan:
             return from_db(-self.settings.path_loss_db) * self._isolation_gain
         return self.measured.mean_gain * self._isolation_gain
 
+    @property
+    def pattern_gain(self) -> float:
+        """The elements' mean power gain at both ends: for the direct ray if it is fixed, or else for scattered rays."""
+        direct_gain, scattered_gain = pattern_gains(self.tx_array, self.rx_array)
+        return (direct_gain if self.settings.model == "fixed" else scattered_gain) ** 2
+
     def coupling_loss_db(self, seeds: Seeds) -> float:
         """An inbound route's loss between two antennas in one drop: with their pattern and any shadowing."""
         if self.measured is not None:
             return -float(to_db(self.mean_gain))
         if (placement := self.placement) is None:
-            direct_gain, scattered_gain = pattern_gains(self.tx_array, self.rx_array)
-            antenna_gain = direct_gain if self.settings.model == "fixed" else scattered_gain
-            return -float(to_db(self.mean_gain * antenna_gain**2))
+            return -float(to_db(self.mean_gain * self.pattern_gain))
         element_gain = self.rx_array.element_gain(*map(np.array, placement.near.direction_to(placement.far)))
         return placement.draw(seeds).path_loss_db - float(to_db(element_gain**2))
 
@@ -130,15 +134,12 @@ class RoutePlan:
         """Whether its paths lie anywhere between the bounds in `delays_s`."""
         if isinstance(self.measured, GeneratedChannel):
             return bool(self.measured.draws_delays)
-        return (
-            self.measured is None
-            and self.settings.model.startswith(("clustered", "tdl", "cdl"))
-            and len(self.delays_s) > 1
-        )
+        has_drawn_paths = self.measured is None and self.settings.model.startswith(("clustered", "tdl", "cdl"))
+        return has_drawn_paths and len(self.delays_s) > 1
 
     @property
-    def moves(self) -> bool:
-        """Whether it changes with time."""
+    def is_time_varying(self) -> bool:
+        """Whether it has a Doppler spread."""
         return bool(self.settings.doppler_hz) and self._has_fading and self.measured is None
 
     def draw(self, seeds: Seeds) -> Channel:

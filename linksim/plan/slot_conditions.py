@@ -8,7 +8,7 @@ from linksim.channel.placement import Placement
 
 
 class UsersRoute(NamedTuple):
-    """The way to one of a cell's users, or between two. `stream` tells its random stream from those of the others."""
+    """The route to one of a cell's users, or between two. `stream` keys its random numbers."""
 
     placement: Placement
     stream: str

@@ -1,58 +1,54 @@
-"""What a link gave up, in streams, power or time, and the cause that it was given up to avoid.
+"""Avoidance costs: the rate that a design gave up, in streams, power or time, charged to the cause that it avoided.
 
-A design that avoids a cause well leaves little of it in the noise. So that cause is also charged with the rate that the
-link would have had on its own, with nothing given up behind the same beams.
+A design that avoids a cause well leaves little of it in the noise budget. So that cause is also charged with the link's
+interference-free rate when unconstrained, less that as designed, behind the same beams (our model).
 """
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterable
 
+from linksim.channel.node_pair import NodePair
 from linksim.design.tuning import Tuning
 from linksim.noise_budget.causes import CAUSES
 from linksim.noise_budget.terms import OUTSIDE_CAUSES
 from linksim.plan.link_plan import LinkPlan
 from linksim.plan.point_plan import Plan
+from linksim.prediction.paper_rates import interference_cause, interfering_pairs
 from linksim.prediction.rate_predictor import RatePredictor
 from linksim.prediction.sampled_frame import SampledFrame
+from linksim.scenario.model import Scenario
 
 _UNKNOWN_TO_DESIGNS = ("thermal_noise", "calibration_error", *OUTSIDE_CAUSES)
-_OTHER_USER = "inter_node_interference"
+_INTER_NODE = "inter_node_interference"
+_CHANNEL_TABLES = {"residual_si": "si_channel", _INTER_NODE: "inter_node_channel"}
 
 
-def _knows_hardware(plan: Plan) -> bool:
+def _knows_hardware(scenario: Scenario) -> bool:
     """The objective `same-traffic` asks the full prediction whether to fall back on half duplex."""
-    design = plan.scenario.design
-    may_fall_back = design.objective == "same-traffic" and plan.scenario.duplex.mode != "half"
+    design = scenario.design
+    may_fall_back = design.objective == "same-traffic" and scenario.duplex.mode != "half"
     return design.method == "wideband" or may_fall_back
 
 
-def _causes_known_to_design(plan: Plan) -> list[str]:
-    """A design can only avoid what its method knows of, and what is there."""
-    scenario = plan.scenario
-    interference = {"residual_si": "si_channel", _OTHER_USER: "inter_node_channel"}
-    absent = [cause for cause, table in interference.items() if table not in scenario.channels]
-    if not plan.is_duplex:
-        known = []
-    elif _knows_hardware(plan):
-        known = [cause for cause in CAUSES if cause not in _UNKNOWN_TO_DESIGNS]
-    else:
-        known = [] if scenario.duplex.mode == "half" else list(interference)
-    return [cause for cause in known if cause not in absent]
+def _causes_known_to_design(scenario: Scenario, interfering: Iterable[NodePair]) -> list[str]:
+    """A design can only avoid what is there. A narrowband one knows nothing but the interfering routes."""
+    absent = [cause for cause, table in _CHANNEL_TABLES.items() if table not in scenario.channels]
+    if _knows_hardware(scenario):
+        return [cause for cause in CAUSES if cause not in (*_UNKNOWN_TO_DESIGNS, *absent)]
+    present = set(map(interference_cause, interfering)) - set(absent)
+    return [cause for cause in _CHANNEL_TABLES if cause in present]
 
 
 def _avoided_cause(
-    plan: Plan, predictor: RatePredictor, link: LinkPlan, tuning: Tuning, unconstrained: Tuning
+    predictor: RatePredictor, link: LinkPlan, tuning: Tuning, unconstrained: Tuning, known: list[str]
 ) -> str | None:
-    """The cause whose cost would grow most if `link` were `unconstrained`: for the link that would then fare worst."""
-    known = _causes_known_to_design(plan)
-    is_narrowband = not _knows_hardware(plan)
+    """The cause whose cost would grow most if `link` were `unconstrained`, for the link that would lose most."""
+    is_narrowband = not _knows_hardware(predictor.plan.scenario)
     if is_narrowband and known == ["residual_si"]:
         return "residual_si"
     predictions = {
-        any_link.name: (
-            predictor.rate_prediction(any_link, tuning, []),
-            predictor.rate_prediction(any_link, unconstrained, []),
-        )
-        for any_link in plan.links
+        any_link.name: [predictor.rate_prediction(any_link, trial, []) for trial in (tuning, unconstrained)]
+        for any_link in predictor.plan.links
     }
     changes = {name: after.predicted - before.predicted for name, (before, after) in predictions.items()}
     # A link that would itself lose had its own reason.
@@ -76,24 +72,26 @@ def design_avoidance_cost(
 
     `unconstrain` gives that tuning with all of the streams, power and time that the link may have.
     """
-    if not (known := _causes_known_to_design(plan)):
+    if not plan.is_duplex:
         return {}
     unconstrained = unconstrain(tuning, link)
-    if unconstrained.same_as(tuning):
+    routes = (interfering_pairs(predictor.realisation.at_start, other.pair, unconstrained) for other in plan.links)
+    known = _causes_known_to_design(plan.scenario, itertools.chain(*routes))
+    if not known or unconstrained.same_as(tuning):
         return {}
-    cause = _avoided_cause(plan, predictor, link, tuning, unconstrained)
+    cause = _avoided_cause(predictor, link, tuning, unconstrained, known)
     if cause is None:
         return {}
     regained = predictor.rate_alone(link, unconstrained, cause) - predictor.rate_alone(link, tuning, cause)
     regained = max(regained, 0.0)
-    if cause == _OTHER_USER or _OTHER_USER not in known:
+    if cause == _INTER_NODE or _INTER_NODE not in known:
         return {cause: regained}
-    # The other user would take a part of what the link regains, so that the avoided cause did not cost that part.
+    # Inter-node interference would take some of the regained rate, so that much is charged to it.
     before, after = (
-        predictor.rate_prediction(link, trial, []).costs.get(_OTHER_USER, 0.0) for trial in (tuning, unconstrained)
+        predictor.rate_prediction(link, trial, []).costs.get(_INTER_NODE, 0.0) for trial in (tuning, unconstrained)
     )
     taken = min(max(after - before, 0.0), regained)
-    return {cause: regained - taken, _OTHER_USER: taken}
+    return {cause: regained - taken, _INTER_NODE: taken}
 
 
 def fallback_avoidance_cost(predictor: RatePredictor, link: LinkPlan, sampled_frames: list[SampledFrame]) -> float:

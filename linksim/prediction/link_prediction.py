@@ -41,7 +41,7 @@ class LinkPrediction:
         return predicted_sinrs(self.receiver_model, self.budget, [None], quiet_slot=self.quiet_slot)
 
     def rates(self, sinrs: Real) -> list[float]:
-        """The sum over streams of log2(1 + SINR) for each case, averaged over all of the band and the time."""
+        """Shannon's sum_streams log2(1 + SINR) for each case, averaged over all of the band and the time."""
         link = self.receiver_model.link
         share = link.band_share * link.time_share / sinrs.shape[1]
         return [share * total for total in np.log2(1 + sinrs).sum(axis=(1, 2)).tolist()]
@@ -57,16 +57,18 @@ class LinkPrediction:
         return self.receiver_model.link.receiver.receive.is_underrange(self.budget.input_mw)
 
     def metered(self, measurements: Measurements | None) -> tuple["LinkPrediction", "LinkPrediction"]:
-        """The prediction with all measurements, and with those that the causes are to be judged by.
+        """The prediction with all measurements, and with those by which its loss is attributed to causes.
 
         The SI's meter cannot tell one cause from another, so it is believed only if it disagrees with the formulas,
         or if the canceller models the receiver, and so undoes much of what the ADCs' meter saw.
         """
         if measurements is None:
             return self, self
-        converted = replace(self, budget=with_metered_converters(self.receiver_model.link, self.budget, measurements))
+        model = self.receiver_model.link
+        adc_metered = replace(self, budget=with_metered_converters(model, self.budget, measurements))
         if measurements.residual is None:
-            return converted, converted
-        cancelled = replace(self, budget=with_metered_si(self.receiver_model.link, converted.budget, measurements))
-        undoes_clipping = self.receiver_model.link.receiver.digital.models_receiver and measurements.clipping_mw > 0
-        return cancelled, cancelled if undoes_clipping or disagree(cancelled.rate, converted.rate) else converted
+            return adc_metered, adc_metered
+        si_metered = replace(self, budget=with_metered_si(model, adc_metered.budget, measurements))
+        undoes_clipping = model.receiver.digital.models_receiver and measurements.clipping_mw > 0
+        trusts_si_meter = undoes_clipping or disagree(si_metered.rate, adc_metered.rate)
+        return si_metered, si_metered if trusts_si_meter else adc_metered

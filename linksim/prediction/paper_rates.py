@@ -15,8 +15,13 @@ def interfering_pairs(channel_state: ChannelState, link: NodePair, tuning: Tunin
     return [pair for pair in channel_state.channels if pair.receiver == link.receiver and pair.sender != link.sender]
 
 
+def interference_cause(pair: NodePair) -> str:
+    """The cause that an interfering route is charged to."""
+    return "residual_si" if pair.is_self_interference else "inter_node_interference"
+
+
 def narrowband_signal(channel_state: ChannelState, pair: NodePair, tuning: Tuning) -> Complex:
-    """What a sender's streams become at a receiver's chains, at the carrier and with any taps and clutter."""
+    """(U^H H V + C) F at the carrier: the beams U and V, the channel H with its clutter, the taps C, the precoder F."""
     matrix = channel_state.effective_channel(pair, tuning).at_carrier
     taps = tuning.nodes[pair.sender].taps
     if pair.is_self_interference and len(taps.weights):
@@ -29,8 +34,8 @@ def narrowband_signal(channel_state: ChannelState, pair: NodePair, tuning: Tunin
 def paper_rate(model: LinkModel, link: NodePair, channel_state: ChannelState, tuning: Tuning) -> float:
     """A link's rate by the paper's formula, log2 det(I + S^H Q^-1 S), times its share of the band and the time.
 
-    S is its signal, and Q holds the floor and all interference. On a sub-band it meets only the noise there, since
-    ideal hardware leaks nothing.
+    S is its signal, and Q the covariance of noise plus interference, as in MIMO capacity (Telatar, 1999). On a
+    sub-band Q holds only the noise there, since ideal hardware leaks nothing.
     """
     pairs = interfering_pairs(channel_state, link, tuning) if model.band_share == 1 else []
     signal, *interference = (narrowband_signal(channel_state, pair, tuning) for pair in (link, *pairs))

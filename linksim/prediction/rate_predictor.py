@@ -1,4 +1,7 @@
-"""The predicted rates of a tuned network, with delay spread and hardware, and what each cause of loss costs."""
+"""The predicted rates of a tuned network, with delay spread and hardware, and what each cause of loss costs.
+
+The cost of a cause is the rate with its term taken out of the noise budget, less the rate with it (our model).
+"""
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
@@ -7,54 +10,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim.arrays import Complex, Real
-from linksim.cancellation.analog_canceller import drift_per_s
+from linksim.arrays import Real
 from linksim.channel.node_pair import NodePair
-from linksim.channel.paths import Channel
 from linksim.design.channel_state import ChannelState
 from linksim.design.tuning import Tuning
 from linksim.noise_budget.budget import noise_budget_for
 from linksim.noise_budget.causes import active_causes
-from linksim.noise_budget.chain_paths import ChainPaths, with_taps
+from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.receiver_models import detailed_receiver_model
 from linksim.noise_budget.signal_samples import sent_through_dacs
 from linksim.noise_budget.terms import FRAME_INSTANTS, Interferer
-from linksim.plan.channel_realisation import ChannelPart, ChannelRealisation
+from linksim.plan.channel_realisation import ChannelRealisation
 from linksim.plan.link_plan import LinkPlan
-from linksim.plan.node_plan import NodePlan
 from linksim.plan.outside_sources import outside_interferers
 from linksim.plan.point_plan import Plan
+from linksim.prediction.effective_paths import EffectivePaths
 from linksim.prediction.link_prediction import LinkPrediction
-from linksim.prediction.paper_rates import interfering_pairs
+from linksim.prediction.paper_rates import interference_cause, interfering_pairs
 from linksim.prediction.sampled_frame import SampledFrame, mean_measurements_of
 
 
 class RatePrediction(NamedTuple):
-    """One link's rate by formula, that rate with the meters' measurements, and what each cause costs the latter."""
+    """In bit/s/Hz: a link's predicted rate, that rate corrected by the meters, and each cause's cost in the latter."""
 
     predicted: float
     explained: float
     costs: dict[str, float]
-
-
-class _MovingParts(NamedTuple):
-    """All that changes with time between one sender's chains and one receiver's."""
-
-    channel: list[ChannelPart]
-    taps: list[ChannelPart]
-    by_antenna: list[ChannelPart]
-    """`channel` from each TX antenna, if those have a noise of their own."""
-
-
-def _gains_at(parts: list[ChannelPart], times_s: Real, delays_s: Real) -> Complex:
-    """The sum of the parts that exist at each time, shaped (times, delays, RX chains, TX chains)."""
-    total = np.zeros(1, complex)
-    for start_s, channel in parts:
-        growth = np.exp(np.outer(times_s, channel.rates_per_s))
-        growth[times_s < start_s] = 0
-        has_delay = delays_s[:, None] == channel.delays_s
-        total = total + np.tensordot(np.where(has_delay, growth[:, None], 0), channel.gains, 1)
-    return total
 
 
 class RatePredictor:
@@ -65,63 +46,10 @@ class RatePredictor:
         self.realisation = realisation
         self._frozen: dict[tuple, LinkPrediction] = {}
         self._fresh_predictions: dict[tuple[str, Tuning], RatePrediction] = {}
-        self._moving: dict[tuple[NodePair, Tuning], _MovingParts] = {}
-
-    def _shifted(self, pair: NodePair, tuning: Tuning, paths: ChainPaths) -> ChainPaths:
-        timing_advance_s = self.plan.shifts_s(half_duplex=tuning.half_duplex).get(pair, 0.0)
-        return paths._replace(delays_s=paths.delays_s + timing_advance_s)
-
-    def _has_antenna_noise(self, pair: NodePair) -> bool:
-        return self.plan.nodes[pair.sender].transmit.antenna_noise_ratio > 0
-
-    def _untapped_paths(self, channel_state: ChannelState, pair: NodePair, tuning: Tuning) -> ChainPaths:
-        channel = channel_state.effective_channel(pair, tuning)
-        by_antenna = None
-        if self._has_antenna_noise(pair):
-            by_antenna = channel_state.effective_channel(pair, tuning, by_antenna=True).gains[None]
-        return ChainPaths(channel.gains[None], channel.delays_s, by_antenna=by_antenna)
-
-    def _frozen_paths(self, channel_state: ChannelState, pair: NodePair, tuning: Tuning) -> ChainPaths:
-        if not pair.is_self_interference:
-            return self._shifted(pair, tuning, self._untapped_paths(channel_state, pair, tuning))
-        by_antenna = None
-        if self._has_antenna_noise(pair):
-            by_antenna = [channel_state.effective_channel(pair, tuning, by_antenna=True)]
-        return with_taps([channel_state.effective_channel(pair, tuning)], [tuning.nodes[pair.sender].taps], by_antenna)
-
-    def _drifting_taps(self, pair: NodePair, tuning: Tuning) -> list[ChannelPart]:
-        """The analog canceller as one more part of an SI channel, if there are any taps."""
-        taps = tuning.nodes[pair.sender].taps
-        if not (pair.is_self_interference and len(taps.weights)):
-            return []
-        node = self.plan.nodes[pair.sender]
-        drift = drift_per_s(node.canceller)
-        gains = taps.path_gains(node.layout.rx_array.chains, node.layout.tx_array.chains)
-        gains_at_start = gains * np.exp(-drift * tuning.designed_s)
-        return [ChannelPart(0.0, Channel(gains_at_start, taps.delays_s, np.full(len(gains), drift)))]
-
-    def _moving_parts(self, pair: NodePair, tuning: Tuning) -> _MovingParts:
-        if (pair, tuning) not in self._moving:
-            by_antenna = (
-                self.realisation.effective_parts(pair, tuning, by_antenna=True) if self._has_antenna_noise(pair) else []
-            )
-            channel = self.realisation.effective_parts(pair, tuning)
-            self._moving[pair, tuning] = _MovingParts(channel, self._drifting_taps(pair, tuning), by_antenna)
-        return self._moving[pair, tuning]
-
-    def _moving_paths(self, pair: NodePair, tuning: Tuning, times_s: Real) -> ChainPaths:
-        parts = self._moving_parts(pair, tuning)
-        delays_s = np.unique(np.concatenate([part.channel.delays_s for part in parts.channel + parts.taps]))
-        untapped = _gains_at(parts.channel, times_s, delays_s)
-        paths = ChainPaths(untapped + _gains_at(parts.taps, times_s, delays_s), delays_s, untapped)
-        if parts.taps:
-            paths = paths._replace(tap_powers=np.sum(np.abs(parts.taps[0].channel.gains) ** 2, axis=0)[None])
-        if parts.by_antenna:
-            paths = paths._replace(by_antenna=_gains_at(parts.by_antenna, times_s, delays_s))
-        return self._shifted(pair, tuning, paths)
+        self._paths = EffectivePaths(plan.nodes, realisation, plan.shifts_s)
 
     def _age_s(self, link: LinkPlan, sampled_frame: SampledFrame) -> float | None:
-        """From the digital canceller's training to the frame's middle, if two oscillators wander apart meanwhile."""
+        """From the digital canceller's training to the frame's middle, if TX and RX have independent phase noise."""
         node = self.plan.nodes[link.receiver]
         if not (sampled_frame.canceller_trained_s and node.phase_spectrum) or node.receive.mixer.shared_oscillator:
             return None
@@ -141,27 +69,27 @@ class RatePredictor:
                 yield Interferer(model, paths, sent, cause, silent=is_silent, age_s=self._age_s(link, sampled_frame))
 
     def _echoes(self, link: LinkPlan, sampled_frame: SampledFrame, channel_state: ChannelState) -> Iterator[Interferer]:
-        """The receiving node's own signal, as the surroundings and the targets return it."""
+        """The receiving node's own signal, as clutter and as the targets' echoes."""
         tuning = sampled_frame.tuning
-        own = NodePair.self_interference(link.receiver)
+        route = NodePair.self_interference(link.receiver)
         if channel_state.clutter is not None:
-            clutter = self._untapped_paths(channel_state.clutter, own, tuning)
-            yield from self._interferers(link, sampled_frame, own, clutter, "clutter")
-        echoes = self.realisation.target_echoes(own, *channel_state.fixed_tunings, tuning)
+            clutter = self._paths.without_taps(channel_state.clutter, route, tuning)
+            yield from self._interferers(link, sampled_frame, route, clutter, "clutter")
+        echoes = self.realisation.target_echoes(route, *channel_state.fixed_tunings, tuning)
         if (radar := self.plan.radar) and echoes:
             subtracted = sampled_frame.subtracted_targets
             shares = radar.uncancelled_shares.copy()
             shares[list(radar.subtractable_targets if subtracted is None else subtracted)] = 0
             paths = ChainPaths(echoes.channel.gains[None], echoes.channel.delays_s)
-            for interferer in self._interferers(link, sampled_frame, own, paths, "target_echoes"):
+            for interferer in self._interferers(link, sampled_frame, route, paths, "target_echoes"):
                 yield interferer._replace(echo_shares=shares)
 
     def own_signal(self, link: LinkPlan, tuning: Tuning) -> list[Interferer]:
         """The SI and the echoes at a link's receiver, on the true channels at the time of the design."""
         channel_state = self.realisation.at(tuning.designed_s) if tuning.designed_s else self.realisation.at_start
-        own = NodePair.self_interference(link.receiver)
+        route = NodePair.self_interference(link.receiver)
         fresh = SampledFrame(tuning)
-        si = self._interferers(link, fresh, own, self._frozen_paths(channel_state, own, tuning), "residual_si")
+        si = self._interferers(link, fresh, route, self._paths.frozen(channel_state, route, tuning), "residual_si")
         return [*si, *self._echoes(link, fresh, channel_state)]
 
     def _predict_from_paths(
@@ -172,17 +100,15 @@ class RatePredictor:
         channel_state: ChannelState,
         si_change: ChainPaths | None = None,
     ) -> LinkPrediction:
-        """`channel_state` gives what never moves, which `paths` leave out."""
+        """`channel_state` gives the static terms that `paths` leave out: clutter and outside sources."""
         tuning = sampled_frame.tuning
         model = self.plan.link_model(link, half_duplex=tuning.half_duplex)
         wanted = paths[link.pair]
         sent = sent_through_dacs(model, tuning.precoders[link.pair][None])
         interferers: list[Interferer] = []
         for pair in paths:
-            cause, change = (
-                ("residual_si", si_change) if pair.is_self_interference else ("inter_node_interference", None)
-            )
-            others = self._interferers(link, sampled_frame, pair, paths[pair], cause)
+            change = si_change if pair.is_self_interference else None
+            others = self._interferers(link, sampled_frame, pair, paths[pair], interference_cause(pair))
             interferers += (other._replace(change=change) for other in others)
         node = self.plan.nodes[link.receiver]
         if NodePair.self_interference(node.name) in paths:
@@ -202,7 +128,7 @@ class RatePredictor:
         return [link.pair, *interfering_pairs(self.realisation.at_start, link.pair, tuning)]
 
     def _frozen_state(self, link: LinkPlan, sampled_frame: SampledFrame) -> Hashable:
-        """All that a link's budget depends on, while the channels stand still."""
+        """The cache key: all that a link's budget depends on, on frozen channels."""
         tuning = sampled_frame.tuning
         if not tuning.half_duplex:
             age_s = self._age_s(link, sampled_frame)
@@ -215,7 +141,7 @@ class RatePredictor:
 
     def _predict_on(self, link: LinkPlan, sampled_frame: SampledFrame, channel_state: ChannelState) -> LinkPrediction:
         tuning = sampled_frame.tuning
-        paths = {pair: self._frozen_paths(channel_state, pair, tuning) for pair in self._routes(link, tuning)}
+        paths = {pair: self._paths.frozen(channel_state, pair, tuning) for pair in self._routes(link, tuning)}
         return self._predict_from_paths(link, sampled_frame, paths, channel_state)
 
     def frozen_prediction(self, link: LinkPlan, sampled_frame: SampledFrame) -> LinkPrediction:
@@ -225,48 +151,34 @@ class RatePredictor:
         if key not in self._frozen:
             if self.plan.ages and tuning.designed_s:
                 times_s = np.array([tuning.designed_s])
-                paths = {pair: self._moving_paths(pair, tuning, times_s) for pair in self._routes(link, tuning)}
+                paths = {pair: self._paths.at_times(pair, tuning, times_s) for pair in self._routes(link, tuning)}
                 self._frozen[key] = self._predict_from_paths(link, sampled_frame, paths, self.realisation.at_start)
             else:
                 self._frozen[key] = self._predict_on(link, sampled_frame, self.realisation.at_start)
         return self._frozen[key]
 
     def _instants_s(self, link: LinkPlan, sampled_frame: SampledFrame) -> Real:
-        """The quiet slot, the time for which the receiver knows the channel, and the frame's `FRAME_INSTANTS`."""
+        """The quiet slot, the instant of the receiver's CSI, and the frame's `FRAME_INSTANTS`."""
         half_duplex = sampled_frame.tuning.half_duplex
         modem = self.plan.link_model(link, half_duplex=half_duplex).modem
         frame_s = link.framing(half_duplex=half_duplex).frame_samples / link.timing.sample_rate_hz
-        known_s = (modem.preamble_s if modem.estimates else frame_s) / 2
+        csi_s = (modem.preamble_s if modem.estimates else frame_s) / 2
         data_s = modem.preamble_s + (frame_s - modem.preamble_s) * FRAME_INSTANTS
-        return np.r_[sampled_frame.quiet_slot_s, sampled_frame.time_s + known_s, sampled_frame.time_s + data_s]
-
-    def _si_change(self, node: NodePlan, sampled_frame: SampledFrame, si: ChainPaths) -> ChainPaths:
-        """How far the SI has moved at each instant since the last canceller was set."""
-        cancelled_s = sampled_frame.canceller_trained_s if node.cancels_digitally else sampled_frame.tuning.designed_s
-        pair = NodePair.self_interference(node.name)
-        cancelled = self._moving_paths(pair, sampled_frame.tuning, np.array([cancelled_s]))
-        moved = si.gains - cancelled.gains
-        if node.cancels_digitally:
-            # The first instant is the quiet slot, in which the digital canceller trains.
-            moved[0] = 0
-        return si._replace(gains=moved)
+        return np.r_[sampled_frame.quiet_slot_s, sampled_frame.time_s + csi_s, sampled_frame.time_s + data_s]
 
     def _aged_prediction(self, link: LinkPlan, sampled_frame: SampledFrame) -> LinkPrediction:
         tuning = sampled_frame.tuning
         times_s = self._instants_s(link, sampled_frame)
-        paths = {pair: self._moving_paths(pair, tuning, times_s) for pair in self._routes(link, tuning)}
+        paths = {pair: self._paths.at_times(pair, tuning, times_s) for pair in self._routes(link, tuning)}
         si = paths.get(NodePair.self_interference(link.receiver))
-        si_change = None if si is None else self._si_change(self.plan.nodes[link.receiver], sampled_frame, si)
+        si_change = None if si is None else self._paths.si_change(self.plan.nodes[link.receiver], sampled_frame, si)
         return self._predict_from_paths(link, sampled_frame, paths, self.realisation.at_start, si_change)
 
     def stream_rates(self, link: LinkPlan, tuning: Tuning, channel_state: ChannelState) -> Real:
         """Each stream's log2(1 + SINR) over its own band, on frozen channels."""
-        is_true_state = channel_state is self.realisation.at_start and not tuning.designed_s
-        prediction = (
-            self.frozen_prediction(link, SampledFrame(tuning))
-            if is_true_state
-            else self._predict_on(link, SampledFrame(tuning), channel_state)
-        )
+        is_true = channel_state is self.realisation.at_start and not tuning.designed_s
+        fresh = SampledFrame(tuning)
+        prediction = self.frozen_prediction(link, fresh) if is_true else self._predict_on(link, fresh, channel_state)
         return np.log2(1 + prediction.sinrs[0]).mean(axis=0)
 
     def rate(self, link: LinkPlan, tuning: Tuning, channel_state: ChannelState) -> float:
@@ -275,7 +187,7 @@ class RatePredictor:
         return model.band_share * model.time_share * float(self.stream_rates(link, tuning, channel_state).sum())
 
     def rate_alone(self, link: LinkPlan, tuning: Tuning, removed: str | None = None) -> float:
-        """What a fresh `tuning` would give a link without interference, couplers and the cause `removed`."""
+        """A link's rate with a fresh `tuning`, without interference, couplers and the cause `removed`."""
         prediction = self.frozen_prediction(link, SampledFrame(replace(tuning, half_duplex=True)))
         rate = prediction.rate
         if removed is not None and removed in active_causes(prediction.receiver_model, prediction.budget):
@@ -304,33 +216,30 @@ class RatePredictor:
     def _explained_at(self, link: LinkPlan, sampled_frame: SampledFrame, *, ages: bool) -> RatePrediction:
         fresh = self.frozen_prediction(link, sampled_frame)
         prediction = self._aged_prediction(link, sampled_frame) if ages else fresh
-        explained, judged = prediction.metered(sampled_frame.measurements)
-        causes = active_causes(prediction.receiver_model, judged.budget)
-        relieved = judged.rates(judged.sinrs_without(causes))
-        costs = {cause: rate - judged.rate for cause, rate in zip(causes, relieved)}
-        # Without any noise, a combiner could null what now costs it much. So the noise claims 3 dB at most.
-        costs["thermal_noise"] = min(costs["thermal_noise"], judged.rates(2 * judged.sinrs)[0] - judged.rate)
+        explained, attributed = prediction.metered(sampled_frame.measurements)
+        causes = active_causes(prediction.receiver_model, attributed.budget)
+        rates_without = attributed.rates(attributed.sinrs_without(causes))
+        costs = {cause: rate - attributed.rate for cause, rate in zip(causes, rates_without)}
+        # Without any noise, a combiner could null what now costs it much. So its cost is capped at 3 dB.
+        doubled = attributed.rates(2 * attributed.sinrs)[0]
+        costs["thermal_noise"] = min(costs["thermal_noise"], doubled - attributed.rate)
         if ages:
             costs["ageing"] = fresh.rate - prediction.rate
         costs |= self._coupler_cost(link, fresh) | self._calibration_cost(link, fresh)
         if "calibration_error" in costs and "residual_si" in costs:
-            # The SI that comes through broken nulls is their cause's.
+            # SI that leaks through miscalibrated nulls is charged to the calibration.
             costs["residual_si"] = max(costs["residual_si"] - costs["calibration_error"], 0.0)
         return RatePrediction(prediction.rate, explained.rate, costs)
 
-    def _distinct(self, link: LinkPlan, sampled_frames: list[SampledFrame]) -> dict[SampledFrame, float]:
-        """One of each kind of sampled frame, with its kind's mean measurements and share of the frames."""
-        kinds: defaultdict[Hashable, list[SampledFrame]] = defaultdict(list)
-        for sampled_frame in sampled_frames:
-            kinds[sampled_frame if self.plan.ages else self._frozen_state(link, sampled_frame)].append(sampled_frame)
-        all_frames = sum(sampled_frame.frames for sampled_frame in sampled_frames)
-        return {
-            replace(alike[0], measurements=mean_measurements_of(alike)): sum(
-                sampled_frame.frames for sampled_frame in alike
-            )
-            / all_frames
-            for alike in kinds.values()
-        }
+    def _distinct(self, link: LinkPlan, sampled_frames: list[SampledFrame]) -> Iterator[tuple[SampledFrame, float]]:
+        """One sampled frame of each state, with that state's mean measurements and its share of the frames."""
+        by_state: defaultdict[Hashable, list[SampledFrame]] = defaultdict(list)
+        for frame in sampled_frames:
+            by_state[frame if self.plan.ages else self._frozen_state(link, frame)].append(frame)
+        total = sum(frame.frames for frame in sampled_frames)
+        for alike in by_state.values():
+            share = sum(frame.frames for frame in alike) / total
+            yield replace(alike[0], measurements=mean_measurements_of(alike)), share
 
     def rate_prediction(self, link: LinkPlan, first: Tuning, sampled_frames: list[SampledFrame]) -> RatePrediction:
         """The mean over a run's `sampled_frames`. Without any, it is that of the `first` tuning on fresh channels."""
@@ -341,7 +250,7 @@ class RatePredictor:
         predicted = 0.0
         explained = 0.0
         costs: dict[str, float] = {}
-        for sampled_frame, share in self._distinct(link, sampled_frames).items():
+        for sampled_frame, share in self._distinct(link, sampled_frames):
             rate_prediction = self._explained_at(link, sampled_frame, ages=self.plan.ages)
             predicted += share * rate_prediction.predicted
             explained += share * rate_prediction.explained
@@ -353,7 +262,4 @@ class RatePredictor:
         if not sampled_frames:
             return self.frozen_prediction(link, SampledFrame(first)).rate
         predict = self._aged_prediction if self.plan.ages else self.frozen_prediction
-        return sum(
-            share * predict(link, sampled_frame).rate
-            for sampled_frame, share in self._distinct(link, sampled_frames).items()
-        )
+        return sum(share * predict(link, frame).rate for frame, share in self._distinct(link, sampled_frames))

@@ -35,10 +35,6 @@ class SampledFrame:
 
 
 def mean_measurements_of(sampled_frames: list[SampledFrame]) -> Measurements | None:
-    """The mean measurements, in which each sampled frame weighs as the frames that it stands for."""
-    measurements = [
-        (sampled_frame.measurements, sampled_frame.frames)
-        for sampled_frame in sampled_frames
-        if sampled_frame.measurements is not None
-    ]
+    """The mean measurements, weighted by the frames that each sampled frame stands for."""
+    measurements = [(frame.measurements, frame.frames) for frame in sampled_frames if frame.measurements is not None]
     return mean_measurements(*zip(*measurements)) if measurements else None

@@ -1,4 +1,4 @@
-"""One drop's noise rise at each receiver: from the meters of a run, or without a run by formula."""
+"""One drop's noise rise, or desensitisation, at each receiver: metered in a run, or without a run by formula."""
 
 import numpy as np
 
@@ -30,19 +30,17 @@ def _predicted_rise_db(predictor: RatePredictor, link: LinkPlan, tuning: Tuning)
         return np.nan
     prediction = predictor.frozen_prediction(link, SampledFrame(tuning))
     wanted = prediction.paths[link.pair]
-    quiet, disturbed = (
-        predicted_noise(prediction.receiver_model, wanted, interferers)
-        for interferers in (prediction.outside, prediction.interferers)
-    )
-    # A canceller that trains under the wanted signal takes some of it on, as wrong weights.
+    receiver_model = prediction.receiver_model
+    quiet = predicted_noise(receiver_model, wanted, prediction.outside)
+    disturbed = predicted_noise(receiver_model, wanted, prediction.interferers)
+    # A canceller that trains under the wanted signal fits some of it, which adds to its misadjustment.
     signal = prediction.budget.signal[0]
     fitted_signal = prediction.budget.training.of_wanted_signal * np.mean(signal @ hermitian(signal), axis=0)
-    model = prediction.receiver_model.link
-    sent = model.sent(tuning.precoders[link.pair][None])
-    levelled = prediction.receiver_model.meets_tones
+    sent = receiver_model.link.sent(tuning.precoders[link.pair][None])
+    levelled = receiver_model.meets_tones
     under_signal = band_noise(
-        quiet=predicted_noise(prediction.receiver_model, wanted, prediction.outside, sent),
-        disturbed=receivers_own_noise(model, prediction.budget),
+        quiet=predicted_noise(receiver_model, wanted, prediction.outside, sent),
+        disturbed=receivers_own_noise(receiver_model.link, prediction.budget),
         levelled=levelled,
     )
     return _largest_rise_db(signal, [band_noise(quiet, disturbed + fitted_signal, levelled=levelled), under_signal])
@@ -53,10 +51,10 @@ def _metered_rise_db(
 ) -> float:
     rises_db = []
     frames = []
-    for sampled_frame, own_noises in noises.items():
-        if own_noises:
+    for sampled_frame, frame_noises in noises.items():
+        if frame_noises:
             signal = predictor.frozen_prediction(link, sampled_frame).budget.signal[0]
-            rises_db.append(_largest_rise_db(signal, own_noises))
+            rises_db.append(_largest_rise_db(signal, frame_noises))
             frames.append(sampled_frame.frames)
     return float(np.average(rises_db, weights=frames)) if frames else np.nan
 
@@ -85,10 +83,9 @@ def link_outside_rise_db(
         noises = {frame: [frame.outside_noise] for frame in sampled_frames if frame.outside_noise is not None}
         return _metered_rise_db(predictor, link, noises)
     prediction = predictor.frozen_prediction(link, SampledFrame(first))
-    quiet, disturbed = (
-        predicted_noise(prediction.receiver_model, prediction.paths[link.pair], outside)
-        for outside in ([], prediction.outside)
-    )
+    wanted = prediction.paths[link.pair]
+    quiet = predicted_noise(prediction.receiver_model, wanted, [])
+    disturbed = predicted_noise(prediction.receiver_model, wanted, prediction.outside)
     return noise_rise_db(prediction.budget.signal[0], band_noise(quiet, disturbed, levelled=False))
 
 
@@ -97,7 +94,6 @@ def link_rises_by_cause_db(
 ) -> dict[str, float]:
     """Each cause's noise rise with the `first` tuning on fresh channels, and the measurements of its frames."""
     prediction = predictor.frozen_prediction(link, SampledFrame(first))
-    _, judged = prediction.metered(
-        mean_measurements_of([sampled_frame for sampled_frame in sampled_frames if sampled_frame.tuning is first])
-    )
-    return rises_by_cause_db(prediction.receiver_model.link, judged.budget)
+    first_frames = [frame for frame in sampled_frames if frame.tuning is first]
+    _, attributed = prediction.metered(mean_measurements_of(first_frames))
+    return rises_by_cause_db(prediction.receiver_model.link, attributed.budget)

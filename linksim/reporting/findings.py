@@ -53,6 +53,8 @@ def _headline(point: Point, *, with_noise_rise: bool) -> Iterator[str]:
         clauses.append(f"{verb} the uplink's noise by {rise_db:z.1f} dB")
     if clauses:
         yield f"Full duplex {', and '.join(clauses)}."
+    if fraction := point.get("half_duplex_fraction"):
+        yield f"The design falls back to half duplex in {100 * fraction:.3g} % of drops."
 
 
 def _lost_links(point: Point) -> Iterator[str]:
@@ -179,8 +181,6 @@ def _is_half_duplex(curve: Curve) -> bool:
 
 def _design_caveats(curve: Curve) -> Iterator[str]:
     point = curve.points[-1]
-    if point.get("half_duplex_fraction") and not _is_half_duplex(curve):
-        yield f"The design falls back to half duplex in {100 * point['half_duplex_fraction']:.3g} % of drops."
     if curve.results.setting("design.method", curve.numbers[-1]) == "paper" and point.get("half_duplex_fraction") == 0:
         if point["exact_beam_search_fraction"] < 1:
             yield "The beams are not proven to be OP2's optimum."

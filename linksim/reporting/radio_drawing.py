@@ -11,12 +11,13 @@ from linksim.results.study_results import StudyResults
 from linksim.scenario.timing import Timing
 from linksim.scenario.toml_text import shortened
 
+_SI_STAGES = ("si_after_pa", "si_after_beams", "residual_si", "si_in_ul_band", "si_after_adc", "si_after_digital")
+
 
 def radio_of(results: StudyResults, number: int) -> dict[str, Any]:
     """The block diagram's labels for one point of a study."""
     point = results.points[number]
     is_duplex = point.get("rate_ul_bps_hz") is not None or point.get("range_resolution_m") is not None
-    receiving_node = "k" if is_duplex else "q"
 
     def value(key: str, node: str = "") -> Any:
         return results.setting(f"nodes.{node}.{key}" if node else key, number)
@@ -48,6 +49,12 @@ def radio_of(results: StudyResults, number: int) -> dict[str, Any]:
     antennas = value("array.antennas_per_chain")
     rx_antennas = value("array.rx_antennas_per_chain")
     rx_array = f"{value('array.rx_chains')} \u00d7 {antennas if rx_antennas == 'none' else rx_antennas} antennas"
+    if is_duplex:
+        receiving_node, front_end = "k", ("RX beams", rx_array)
+        channel = f"SI channel: {model('si_channel')}"
+    else:
+        receiving_node, front_end = "q", ("Node q", f"{value('downlink.antennas')} antennas")
+        channel = f"Channel: {model('dl_channel')}"
     lna_keys = {"limit": "lna.saturation_dbm", "P1dB": "lna.p1db_dbm", "IIP3": "lna.iip3_dbm"}
     lna_levels = {name: value(key, receiving_node) for name, key in lna_keys.items()}
     lna = next((f"{name} {label(dbm)} dBm" for name, dbm in lna_levels.items() if dbm != "none"), "linear")
@@ -69,23 +76,10 @@ def radio_of(results: StudyResults, number: int) -> dict[str, Any]:
             ("ADC", joined(bits("adc", receiving_node), "AGC" if value("adc.agc", receiving_node) else "")),
             mixer(receiving_node, sends=False),
             ("LNA", lna),
-            ("RX beams", rx_array) if is_duplex else ("Node q", f"{value('downlink.antennas')} antennas"),
+            front_end,
         ],
         "digital": str(value("digital_canceller.model", "k"))[:18],
         "taps": f"{value('canceller.taps', 'k')} taps",
-        "air": (
-            f"{'SI channel' if is_duplex else 'Channel'}: {model('si_channel' if is_duplex else 'dl_channel')}, "
-            f"at {value('carrier_hz') / 1e9:.4g} GHz"
-        ),
-        "levels": {
-            name: level(name)
-            for name in (
-                "si_after_pa",
-                "si_after_beams",
-                "residual_si",
-                "si_in_ul_band",
-                "si_after_adc",
-                "si_after_digital",
-            )
-        },
+        "air": f"{channel}, at {value('carrier_hz') / 1e9:.4g} GHz",
+        "levels": {name: level(name) for name in _SI_STAGES},
     }

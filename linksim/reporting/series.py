@@ -102,7 +102,7 @@ def _draw_line(axes: Axes, line: Series, number: int, x: np.ndarray, scale: floa
         values = np.where(values > _MIN_RATIO, values, np.nan)
         low = np.maximum(low, 3 * zero_level if zero_level else values / 30)
     if line.is_formula:
-        axes.plot(x, values, label=plain(line.name), marker="_" if len(x) == 1 else "", **style)
+        axes.plot(x, values, label=plain(line.name), marker="_" if np.isfinite(values).sum() == 1 else "", **style)
         return
 
     marks: dict[str, Any] = {"marker": _MARKERS[number % len(_MARKERS)], "markersize": 4}

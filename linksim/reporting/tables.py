@@ -88,19 +88,23 @@ def _rate_columns(*, simulated: bool) -> list[Column]:
     return [*all_rates("Predicted", "predicted", _PREDICTED), backed_off]
 
 
+def _is_papers_comparison(point: Point) -> bool:
+    """A ratio of sum rates needs equal shares: DDDSU would gain just by giving the faster link more time."""
+    return formula_holds(point) and point.get("resource_fraction_dl") == point.get("resource_fraction_ul")
+
+
 def _formula_columns(*, simulated: bool) -> list[Column]:
-    columns = [
-        Column("Formula", direction.upper(), f"rate_{direction}_bps_hz", fixed_point(1), _FORMULA)
+    rates = [
+        Column("Formula", direction.upper(), f"rate_{direction}_bps_hz", fixed_point(1), _FORMULA, formula_holds)
         for direction in ("dl", "ul", "fd")
     ]
-    if not simulated:
-        columns += [
-            Column("HD", "best", "rate_hd_best_bps_hz", fixed_point(1), "Best HD: with beams of its own."),
-            Column("HD", "same", "rate_hd_bps_hz", fixed_point(1), "Same: through FD's beams, as in the paper."),
-            Column("FD/HD", "best", "fd_gain_best", sum_rate_gain),
-            Column("FD/HD", "same", "fd_gain", sum_rate_gain),
-        ]
-    return [column._replace(applies=formula_holds) for column in columns]
+    baselines = [
+        Column("HD", "best", "rate_hd_best_bps_hz", fixed_point(1), "Best HD: with beams of its own."),
+        Column("HD", "same", "rate_hd_bps_hz", fixed_point(1), "Same: through the design's beams, as in the paper."),
+        Column("FD/HD", "best", "fd_gain_best", sum_rate_gain),
+        Column("FD/HD", "same", "fd_gain", sum_rate_gain),
+    ]
+    return rates if simulated else rates + [column._replace(applies=_is_papers_comparison) for column in baselines]
 
 
 def _gain_columns(*, simulated: bool) -> list[Column]:
@@ -205,7 +209,7 @@ _PACKETS = [
         "HD mean",
         "latency_mean_{}_s",
         fixed_point(1, 1e6),
-        "HD runs through FD's beams, or beside a pattern or a cell is TDD with equal shares.",
+        "HD: half duplex through the design's own beams, with equal shares of the time.",
         "hd_",
     ),
     *dl_and_ul_columns("Loss", "packet_loss_{}", _ratio, "Loss: packets that met a full queue or ran out of retries."),

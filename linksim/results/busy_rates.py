@@ -1,31 +1,31 @@
-"""The rates that gains are made from. A frame in which the other direction is idle says nothing of full duplex."""
+"""The rates that gains are made from. A frame in which the other direction is idle says nothing of full duplex.
+
+`may_idle` marks the points that have such frames.
+"""
 
 import numpy as np
 
-from linksim.arrays import Real
-from linksim.plan.point_plan import Plan
-from linksim.simulation.evaluation.drop import has_idle_frames
+from linksim.arrays import Flags, Real
 
-_MOST_UNMEASURED = 0.05
-"""The drops that light traffic measures are no fair sample: they have slower links, or fewer kinds of slot."""
+_MAX_UNMEASURED_FRACTION = 0.05
+"""The drops that light traffic measures are a biased sample: they have slower links, or fewer kinds of slot."""
 
 
-def with_busy_rates(plans: list[Plan], tables: dict[str, Real]) -> dict[str, Real]:
-    """The `tables`, in which a link's rate is that with the other direction busy wherever a run has told them apart."""
+def with_busy_rates(tables: dict[str, Real], may_idle: Flags) -> dict[str, Real]:
+    """The `tables`, with each link's rate conditioned on the other direction being busy."""
     replaced = dict(tables)
-    may_idle = np.array(list(map(has_idle_frames, plans)))[:, None, None]
     for source in ("predicted", "measured"):
-        busy = {way: tables.get(f"{source}_rate_busy_{way}_bps_hz") for way in ("dl", "ul")}
-        if busy["dl"] is None or busy["ul"] is None:
+        dl, ul = (tables.get(f"{source}_rate_busy_{link}_bps_hz") for link in ("dl", "ul"))
+        if dl is None or ul is None:
             continue
-        for way, rates in (("dl", busy["dl"]), ("ul", busy["ul"]), ("fd", busy["dl"] + busy["ul"])):
-            name = f"{source}_rate_{way}_bps_hz"
-            replaced[name] = np.where(may_idle, rates, tables[name])
+        for link, rates in (("dl", dl), ("ul", ul), ("fd", dl + ul)):
+            name = f"{source}_rate_{link}_bps_hz"
+            replaced[name] = np.where(may_idle[:, None, None], rates, tables[name])
     return replaced
 
 
-def too_few_measured(plans: list[Plan], tables: dict[str, Real], parts: list[Real]) -> np.ndarray:
+def too_few_measured(tables: dict[str, Real], may_idle: Flags, parts: list[Real]) -> Flags:
     """For each point, whether packet traffic has left too many of its drops without these `parts` of a gain."""
     run = np.sum(~np.isnan(tables["predicted_rate_dl_bps_hz"]), axis=(1, 2))
     measured = np.sum(~np.isnan(sum(parts)), axis=(1, 2))
-    return np.array(list(map(has_idle_frames, plans))) & (run - measured > _MOST_UNMEASURED * run)
+    return may_idle & (run - measured > _MAX_UNMEASURED_FRACTION * run)

@@ -1,5 +1,6 @@
 """Every result: its name, its meaning, and how drops are combined into it."""
 
+from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 from linksim.noise_budget.causes import CAUSES, SENSING_CAUSES
@@ -30,15 +31,12 @@ Kind = Literal[
     "lost link",
     "sum",
 ]
-"""A "level" is that of the mean power, and a "margin" is how far a mean power lies under a reference. A "rate
+"""The estimator. A "level" is that of the mean power, and a "margin" is a reference over a mean power. A "rate
 quotient" is undefined if its denominator is that of lost links. The "sum" of its parts is averaged as a "mean" is."""
 
 
 class Result(NamedTuple):
-    """One entry of the catalogue.
-
-    `parts` names the results that a proportion, a quotient, a gain or a percentile is made from.
-    """
+    """One entry of the catalogue. `parts` names the results that a ratio, a gain or a percentile is made from."""
 
     name: str
     kind: Kind
@@ -46,70 +44,46 @@ class Result(NamedTuple):
     parts: tuple[str, ...] = ()
     axis: str | None = None
     level: float = 1.0
-    """A percentile's share, or the worst value that a proportion can have."""
+    """A percentile's quantile, or a proportion's upper bound."""
     pooled: bool = False
-    """A proportion that is its total events over its total chances. In the others every drop weighs alike."""
+    """A proportion that is its total events over its total trials. In the others every drop weighs alike."""
     when_absent: Literal["omitted", "undefined", "zero"] = "omitted"
     """What it is where a drop gives no value. One that is "undefined" is kept even if no drop defines it."""
 
 
 def _same_traffic(source: str, description: str) -> Result:
-    """Its parts are each link's rate, and then each link's rate in the best half duplex."""
-    parts = tuple(f"{source}_rate_{way}_bps_hz" for way in ("dl", "ul", "hd_best_dl", "hd_best_ul"))
+    """Its parts are R_dl, R_ul, C_dl / 2 and C_ul / 2."""
+    parts = tuple(f"{source}_rate_{link}_bps_hz" for link in ("dl", "ul", "hd_best_dl", "hd_best_ul"))
     return Result(f"{source}_fd_gain_same_traffic", "same traffic", description, parts)
 
 
-def _busy_rates(source: str) -> list[Result]:
-    """What stands for each link's rate in the gains of a run with packet traffic."""
-    return [
-        Result(
-            f"{source}_rate_busy_{way}_bps_hz",
-            "mean",
-            f"With packet traffic, the {source} {way.upper()} rate while the other direction is not idle",
-            when_absent="undefined",
-        )
-        for way in ("dl", "ul")
-    ]
+def _busy_rates(source: str) -> Iterator[Result]:
+    """Each link's R in the gains of a run with packet traffic."""
+    for link in ("dl", "ul"):
+        description = f"With packet traffic, the {source} {link.upper()} rate while the other direction is not idle"
+        yield Result(f"{source}_rate_busy_{link}_bps_hz", "mean", description, when_absent="undefined")
 
 
-def _lost_links(source: str) -> list[Result]:
-    """Whether each link is lost on the whole, by its predicted or its measured rate."""
-    return [
-        Result(
-            f"{source}_link_lost_{way}",
-            "lost link",
-            f"1 if the mean {source} {way.upper()} rate is that of a lost link, which adds nothing to the gain",
-            (f"{source}_rate_{way}_bps_hz",),
-        )
-        for way in ("dl", "ul")
-    ]
+def _lost_links(source: str) -> Iterator[Result]:
+    """How often each link is lost, and whether it is lost on average, by its predicted or its measured rate."""
+    for link in ("dl", "ul"):
+        description = f"Drops whose {source} {link.upper()} rate is under 0.1 bit/s/Hz of its own band and slots"
+        yield Result(f"{source}_lost_fraction_{link}", "lost share", description, (f"{source}_rate_{link}_bps_hz",))
+    for link in ("dl", "ul"):
+        description = f"1 if the mean {source} {link.upper()} rate is that low, and adds nothing to the gain"
+        yield Result(f"{source}_link_lost_{link}", "lost link", description, (f"{source}_rate_{link}_bps_hz",))
 
 
-def _lost_shares(source: str) -> list[Result]:
-    """How often each link is lost, by its predicted or its measured rate."""
-    return [
-        Result(
-            f"{source}_lost_fraction_{way}",
-            "lost share",
-            f"Drops whose {source} {way.upper()} rate is under 0.1 bit/s/Hz of its own band",
-            (f"{source}_rate_{way}_bps_hz",),
-        )
-        for way in ("dl", "ul")
-    ]
-
-
-_WAYS = {"dl": "on the DL", "ul": "on the UL", "inter_node": "between the users"}
+_ROUTES = {"dl": "on the DL", "ul": "on the UL", "inter_node": "between the users"}
 DESIGN = [
     _same_traffic("predicted", "`measured_fd_gain_same_traffic` from the predicted rates"),
-    Result("rate_dl_bps_hz", "mean", "DL rate by the paper's formula"),
+    Result("rate_dl_bps_hz", "mean", "DL rate by the paper's formula, log2 det(I + S^H Q^-1 S)"),
     Result("rate_ul_bps_hz", "mean", "UL rate by the paper's formula"),
     Result("rate_fd_bps_hz", "mean", "Their sum"),
-    Result("rate_hd_bps_hz", "mean", "HD sum rate through the design's own beams"),
-    Result("rate_hd_best_bps_hz", "mean", "HD sum rate with beams chosen for each direction"),
+    Result("rate_hd_bps_hz", "mean", "HD sum rate through the design's own beams, by that formula"),
+    Result("rate_hd_best_bps_hz", "mean", "The same with the best beams for each direction"),
     Result("fd_gain", "rate quotient", "FD over HD with the same beams", ("rate_fd_bps_hz", "rate_hd_bps_hz")),
-    Result(
-        "fd_gain_best", "rate quotient", "FD over HD with its best beams", ("rate_fd_bps_hz", "rate_hd_best_bps_hz")
-    ),
+    Result("fd_gain_best", "rate quotient", "FD over the best HD", ("rate_fd_bps_hz", "rate_hd_best_bps_hz")),
     Result("rate_full_canceller_bps_hz", "mean", "FD rate with a tap on every chain pair"),
     Result("rate_no_canceller_bps_hz", "mean", "FD rate with no taps"),
     Result("rate_no_si_bps_hz", "mean", "FD rate with the best HD beams and no interference"),
@@ -124,18 +98,17 @@ DESIGN = [
         "Their sum",
         ("predicted_rate_hd_best_dl_bps_hz", "predicted_rate_hd_best_ul_bps_hz"),
     ),
-    *_lost_shares("predicted"),
     *_lost_links("predicted"),
     Result("exact_ber_dl", "constant", "BER by theory, for an uncoded one-antenna link with ideal hardware"),
     Result("noise_floor_dbm", "constant", "Noise of each RX chain after the matched filter"),
     Result("ul_band_noise_floor_dbm", "constant", "The part of it on the UL's subcarriers, if those are not all"),
     *(
-        Result(f"path_loss_{name}_db", "mean", f"Loss {way} from the positions, with shadowing, without antenna gains")
-        for name, way in _WAYS.items()
+        Result(f"path_loss_{name}_db", "mean", f"Path loss {route}, with shadowing and without antenna gains")
+        for name, route in _ROUTES.items()
     ),
     *(
-        Result(f"line_of_sight_{name}_fraction", "share", f"Drops with a direct ray {way}")
-        for name, way in _WAYS.items()
+        Result(f"line_of_sight_{name}_fraction", "share", f"Drops with line of sight {route}")
+        for name, route in _ROUTES.items()
     ),
     Result("resource_fraction_dl", "mean", "The DL's share of the band and the time"),
     Result("resource_fraction_ul", "mean", "The UL's share"),
@@ -150,7 +123,7 @@ DESIGN = [
 ]
 
 LINK = [
-    _same_traffic("measured", "The time that the best HD needs for what FD carries in one second"),
+    _same_traffic("measured", "R_dl / C_dl + R_ul / C_ul, where C is a link's best HD rate with all of the time"),
     Result("ul_noise_rise_db", "mean", "How far full duplex raises node k's noise: its loss of sensitivity"),
     Result("dl_noise_rise_db", "mean", "The same at node q, from the UL's sender or from q's own SI"),
     Result(
@@ -158,26 +131,20 @@ LINK = [
     ),
     Result("dl_interferer_noise_rise_db", "mean", "The same at node q"),
     Result("measured_rate_fd_bps_hz", "mean", "Simulated DL plus UL rate", when_absent="undefined"),
-    Result("measured_rate_hd_best_bps_hz", "mean", "The same for HD with a design of its own", when_absent="undefined"),
+    Result("measured_rate_hd_best_bps_hz", "mean", "The same for the best HD", when_absent="undefined"),
     Result(
         "measured_fd_gain_best",
         "rate quotient",
         "The first over the second: the gain in sum rate",
         ("measured_rate_fd_bps_hz", "measured_rate_hd_best_bps_hz"),
     ),
-    *_lost_shares("measured"),
     *_lost_links("measured"),
     *_busy_rates("measured"),
     *_busy_rates("predicted"),
-    Result("measured_rate_hd_best_dl_bps_hz", "mean", "The DL's part of that HD rate, with half of the time"),
-    Result("measured_rate_hd_best_ul_bps_hz", "mean", "The UL's part"),
-    Result("measured_rate_hd_bps_hz", "mean", "Simulated rate of HD through FD's beams", when_absent="undefined"),
-    Result(
-        "measured_fd_gain",
-        "rate quotient",
-        "FD over that",
-        ("measured_rate_fd_bps_hz", "measured_rate_hd_bps_hz"),
-    ),
+    Result("measured_rate_hd_best_dl_bps_hz", "mean", "The DL's rate in the best HD, with half of the time: C_dl / 2"),
+    Result("measured_rate_hd_best_ul_bps_hz", "mean", "The same for the UL"),
+    Result("measured_rate_hd_bps_hz", "mean", "HD sum rate through the design's own beams", when_absent="undefined"),
+    Result("measured_fd_gain", "rate quotient", "FD over that", ("measured_rate_fd_bps_hz", "measured_rate_hd_bps_hz")),
     Result(
         "ul_desensitisation_db", "mean", "How far node k's own sending lowers the UL's SINR; at least, if it is lost"
     ),
@@ -219,11 +186,11 @@ LINK = [
     Result(
         "chain_clipped_frame_fraction", "share", "Frames with any clipped sample, for each RX chain", axis="rx_chain"
     ),
-    Result("papr_db", "mean", "Level that 0.1 % of node k's samples exceed, over their mean"),
+    Result("papr_db", "mean", "PAPR: the power that 0.1 % of node k's samples exceed, over their mean"),
     Result("tx_evm_db", "level", "EVM of node k's strongest chain, without phase noise"),
     Result("tx_aclr_db", "margin", "Its adjacent-channel leakage ratio, if the sampled band holds the neighbours"),
     Result("simulated_s", "total", "Time on the link's clock"),
-    Result("simulated_hd_s", "total", "The same for the HD run"),
+    Result("simulated_hd_s", "total", "The same for the run behind the `hd_` results"),
     Result("start_up_s", "total", "Air time for the sounding and for training each kind of slot"),
     Result("start_up_fraction", "quotient", "Its share of all time", ("start_up_s", "simulated_s")),
     Result("retunes", "total", "Retunes after the first tuning"),
@@ -253,14 +220,14 @@ def _cell_gains(source: str) -> list[Result]:
     ]
 
 
-def user_rate_results(source: str, way: str) -> list[Result]:
+def user_rate_results(source: str, link: str) -> list[Result]:
     """The rates of one direction's users, in the cell's own scheme and in TDD. `source` is predicted or measured."""
     return [
         result
         for scheme, words in (("", "under the scheduler"), ("tdd_", "in TDD"))
         for units in ("bps_hz", "bps")
         for result in _over_users(
-            f"{source}_user_rate_{scheme}{way}_{units}", f"A user's {source} rate {words}", f"{way}_user", (5,)
+            f"{source}_user_rate_{scheme}{link}_{units}", f"A user's {source} rate {words}", f"{link}_user", (5,)
         )
     ]
 
@@ -270,7 +237,7 @@ CELL = [
     *_over_users(
         "coupling_loss_db", "A user's loss to node k, less the gain of the sector's antenna", "user", (5, 50, 95)
     ),
-    *_over_users("geometry_sir_db", "What a user hears of node k, over all other base stations", "user", (5, 50, 95)),
+    *_over_users("geometry_sir_db", "Geometry SIR: node k over all other base stations", "user", (5, 50, 95)),
     Result("paired_fraction", "mean", "Time in slots that serve a user in each direction"),
     Result("uncovered_user_fraction", "mean", "Users who get under 0.1 bit/s/Hz even in a TDD slot of their own"),
     Result("slot_kinds", "mean", "Kinds of slot that the schedule uses"),
@@ -294,9 +261,7 @@ RADAR = [
         ("echo_snr_no_si_db", "predicted_echo_snr_db"),
         when_absent="undefined",
     ),
-    Result(
-        "predicted_detection_ratio", "mean", "Its chance of detection at that SNR, with its fluctuation and the CFAR"
-    ),
+    Result("predicted_detection_ratio", "mean", "Its detection probability at that SNR, with fluctuation and CFAR"),
     Result("map_frames", "mean", "Frames that the map spans. A retune or a step in the power ends it early"),
     Result("range_resolution_m", "constant", "One cell of the map in range, without a window"),
     Result("speed_resolution_m_s", "constant", "The same in speed"),
@@ -349,93 +314,88 @@ RADAR_RUN = [
 ]
 
 
-def direction_results(way: str) -> list[Result]:
-    """The results of one direction. `way` is dl or ul, or hd_dl or hd_ul for the HD run."""
-    simulated = "simulated_hd_s" if way.startswith("hd") else "simulated_s"
-    streams = f"{way.removeprefix('hd_')}_stream"
-    histogram = f"latency_counts_{way}"
+def direction_results(link: str) -> list[Result]:
+    """The results of one direction. `link` is dl or ul; or hd_dl or hd_ul, for HD through the design's own beams."""
+    simulated = "simulated_hd_s" if link.startswith("hd") else "simulated_s"
+    streams = f"{link.removeprefix('hd_')}_stream"
+    histogram = f"latency_counts_{link}"
     results = [
         Result(
-            f"measured_rate_{way}_bps_hz",
+            f"measured_rate_{link}_bps_hz",
             "mean",
             "Sum over streams of log2(1 + SINR), from the received symbols",
             when_absent="undefined",
         ),
         Result(
-            f"sinr_{way}_db",
+            f"sinr_{link}_db",
             "mean",
             "SINR of each stream, over the drops that use it",
             axis=streams,
             when_absent="undefined",
         ),
-        Result(f"evm_{way}_db", "mean", "Error of each stream's received symbols", axis=streams),
-        Result(f"bits_{way}", "total", "Information bits in first attempts"),
-        Result(f"bit_errors_{way}", "total", "Those that were wrong after decoding"),
+        Result(f"evm_{link}_db", "mean", "Error of each stream's received symbols", axis=streams),
+        Result(f"bits_{link}", "total", "Information bits in first attempts"),
+        Result(f"bit_errors_{link}", "total", "Those that were wrong after decoding"),
         Result(
-            f"ber_{way}",
+            f"ber_{link}",
             "proportion",
             "Bit error ratio of first attempts, as without HARQ",
-            (f"bit_errors_{way}", f"bits_{way}"),
+            (f"bit_errors_{link}", f"bits_{link}"),
             level=0.5,
         ),
-        Result(f"blocks_{way}", "total", "Blocks in first attempts"),
-        Result(f"block_errors_{way}", "total", "Those that were lost"),
-        Result(f"bler_{way}", "proportion", "The same for blocks", (f"block_errors_{way}", f"blocks_{way}")),
-        Result(f"retransmissions_{way}", "total", "Repeats of blocks"),
-        Result(f"delivered_bits_{way}", "total", "Bits of the blocks, or of the packets, that arrived whole"),
+        Result(f"blocks_{link}", "total", "Blocks in first attempts"),
+        Result(f"block_errors_{link}", "total", "Those that were lost"),
+        Result(f"bler_{link}", "proportion", "The same for blocks", (f"block_errors_{link}", f"blocks_{link}")),
+        Result(f"retransmissions_{link}", "total", "HARQ retransmissions of blocks"),
+        Result(f"delivered_bits_{link}", "total", "Bits of the blocks, or of the packets, that arrived whole"),
+        Result(f"goodput_{link}_bps", "quotient", "Those bits over all time", (f"delivered_bits_{link}", simulated)),
+        Result(f"outage_{link}_s", "total", "Time in frames that delivered no block"),
+        Result(f"outage_fraction_{link}", "quotient", "Its share of all time", (f"outage_{link}_s", simulated)),
+        Result(f"packets_offered_{link}", "total", "Packets that arrived at the sender"),
+        Result(f"packets_delivered_{link}", "total", "Those delivered"),
+        Result(f"packets_dropped_{link}", "total", "Those that met a full queue, or ran out of retries"),
+        Result(f"packets_queued_{link}", "total", "Those still waiting at the end"),
         Result(
-            f"goodput_{way}_bps",
-            "quotient",
-            "Delivered bits over all simulated time",
-            (f"delivered_bits_{way}", simulated),
-        ),
-        Result(f"outage_{way}_s", "total", "Time in frames that delivered no block"),
-        Result(f"outage_fraction_{way}", "quotient", "Its share of all time", (f"outage_{way}_s", simulated)),
-        Result(f"packets_offered_{way}", "total", "Packets that arrived at the sender"),
-        Result(f"packets_delivered_{way}", "total", "Those delivered"),
-        Result(f"packets_dropped_{way}", "total", "Those that met a full queue, or ran out of retries"),
-        Result(f"packets_queued_{way}", "total", "Those still waiting at the end"),
-        Result(
-            f"packet_loss_{way}",
+            f"packet_loss_{link}",
             "proportion",
             "Dropped over offered",
-            (f"packets_dropped_{way}", f"packets_offered_{way}"),
+            (f"packets_dropped_{link}", f"packets_offered_{link}"),
             pooled=True,
         ),
-        Result(f"latency_sum_{way}_s", "total", "Time from arrival to decoding, summed over delivered packets"),
-        Result(f"latency_mean_{way}_s", "quotient", "Its mean", (f"latency_sum_{way}_s", f"packets_delivered_{way}")),
+        Result(f"latency_sum_{link}_s", "total", "Time from arrival to decoding, summed over delivered packets"),
+        Result(
+            f"latency_mean_{link}_s", "quotient", "Its mean", (f"latency_sum_{link}_s", f"packets_delivered_{link}")
+        ),
         Result(histogram, "histogram", "Packets in each bin of latency; in `drops` only", axis="latency_s"),
         *(
             Result(
-                f"latency_p{level}_{way}_s", "percentile", f"Its {level}th percentile", (histogram,), level=level / 100
+                f"latency_p{level}_{link}_s", "percentile", f"Its {level}th percentile", (histogram,), level=level / 100
             )
             for level in (50, 95, 99)
         ),
     ]
-    return [result for result in results if result.axis != streams or not way.startswith("hd")]
+    return [result for result in results if result.axis != streams or not link.startswith("hd")]
 
 
-def explanation_results(way: str) -> list[Result]:
+def explanation_results(link: str) -> list[Result]:
     """The results that explain one direction's rate and BER."""
     caps = {"thermal_noise": ", up to that of 3 dB more SINR"}
     return [
-        Result(f"semi_analytic_ber_{way}", "mean", "BER with the thermal noise integrated exactly"),
+        Result(f"semi_analytic_ber_{link}", "mean", "BER with the thermal noise integrated exactly"),
+        Result(f"semi_analytic_variance_{link}", "mean", "A bound on its variance in one drop, from its symbols"),
         Result(
-            f"semi_analytic_variance_{way}", "mean", "A bound on its variance in one drop, from the spread over symbols"
+            f"semi_analytic_gain_error_{link}", "mean", "The share by which the receiver's gain for noise is not linear"
+        ),
+        Result(f"semi_analytic_rounding_{link}", "mean", "The ADC's quantisation error over the noise of one sample"),
+        Result(
+            f"{link}_adc_underrange_fraction", "share", "Drops where the input of the link's ADCs stays under one step"
         ),
         Result(
-            f"semi_analytic_gain_error_{way}", "mean", "The share by which the receiver's gain for noise is not linear"
-        ),
-        Result(f"semi_analytic_rounding_{way}", "mean", "The ADC's rounding error over the noise of one sample"),
-        Result(
-            f"{way}_adc_underrange_fraction", "share", "Drops where the input of the link's ADCs stays under one step"
-        ),
-        Result(
-            f"explained_rate_{way}_bps_hz", "mean", "The prediction, with the clipping and the SI that were metered"
+            f"explained_rate_{link}_bps_hz", "mean", "The prediction, with the clipping and the SI that were metered"
         ),
         *(
             Result(
-                f"{way}_cost_{cause}_bps_hz",
+                f"{link}_cost_{cause}_bps_hz",
                 "mean",
                 f"Rate that would be gained without {words}{caps.get(cause, '')}",
                 when_absent="zero",
@@ -450,7 +410,7 @@ RESULTS = {
     for results in (
         CELL_RUN,
         CELL,
-        *(user_rate_results(source, way) for source in ("measured", "predicted") for way in ("dl", "ul")),
+        *(user_rate_results(source, link) for source in ("measured", "predicted") for link in ("dl", "ul")),
         DESIGN,
         direction_results("dl"),
         direction_results("ul"),

@@ -6,28 +6,27 @@ import re
 from linksim.archive.contents import units_of
 from linksim.dsp.modulations import BITS_PER_SYMBOL, bits_per_symbol_of
 from linksim.dsp.units import to_db
-from linksim.plan.point_plan import Plan
+from linksim.plan.link_plan import LinkPlan
 
 _NEVER_NEGATIVE_LEVELS = re.compile(r"noise_rise|papr|sensing_cost")
 
 
-def _peak_goodput_bps(plan: Plan, streams: int) -> float:
-    blocks = plan.blocks
+def _peak_goodput_bps(link: LinkPlan) -> float:
+    blocks = link.blocks
     bits = max(BITS_PER_SYMBOL.values()) if blocks.adaptive else bits_per_symbol_of(blocks.modulation)
     code_rate = 1.0 if blocks.adaptive or blocks.code_rate is None else blocks.code_rate
-    return streams * bits * code_rate * plan.timing.bandwidth_hz
+    return link.streams * bits * code_rate * link.timing.bandwidth_hz
 
 
-def possible_range(name: str, plan: Plan) -> tuple[float, float]:
-    """The lowest and the highest value of the result called `name`, at one point."""
-    downlink = plan.downlink
-    link = plan.link_under_study if "_ul" in name else downlink
+def possible_range(name: str, links: list[LinkPlan]) -> tuple[float, float]:
+    """The lowest and the highest value of the result called `name`, at a point whose `links` begin with the DL."""
+    link = links[-1] if "_ul" in name else links[0]
     if name == "sent_power_dl_dbm":
-        return -math.inf, float(to_db(downlink.power_mw))
+        return -math.inf, float(to_db(link.power_mw))
     if name == "streams_dl":
-        return 1, downlink.streams
+        return 1, link.streams
     if name.startswith("goodput_"):
-        return 0, _peak_goodput_bps(plan, link.streams)
+        return 0, _peak_goodput_bps(link)
     if name.endswith("_same_traffic"):
         return 0, 2
     if "_fraction" in name or name.endswith("detection_ratio") or name.startswith("semi_analytic_ber"):

@@ -7,10 +7,9 @@ import math
 from collections.abc import Mapping
 
 from linksim.arrays import Real
-from linksim.plan.point_plan import Plan
 from linksim.results.catalogue import RESULTS, Kind, Result
 from linksim.results.intervals import Estimate, quotient_estimate
-from linksim.results.possible_values import possible_range
+from linksim.results.lost_links import LostLinks
 from linksim.results.same_traffic import same_traffic_gain, same_traffic_gains_by_drop
 from linksim.results.summary import Summariser
 
@@ -45,20 +44,20 @@ class _Release03(Summariser):
     catalogue = _CATALOGUE_OF_0_3
     busy_kinds = ()
 
-    def mean_or_ratio(self, result: Result, plan: Plan, values: Real, denominators: Real) -> Estimate:
-        return quotient_estimate(values, denominators).within(*possible_range(result.name, plan))
+    def mean_or_ratio(self, result: Result, bounds: tuple[float, float], values: Real, denominators: Real) -> Estimate:
+        return quotient_estimate(values, denominators).within(*bounds)
 
-    def same_traffic_gain(self, plan: Plan, rates: Real) -> Estimate:
-        return same_traffic_gain(plan, rates).within(0, 2)
+    def same_traffic_gain(self, lost: LostLinks, rates: Real) -> Estimate:
+        return same_traffic_gain(lost, rates).within(0, 2)
 
-    def same_traffic_gains_by_drop(self, plan: Plan, rates: Real) -> Real:
-        return same_traffic_gains_by_drop(plan, rates)
+    def same_traffic_gains_by_drop(self, lost: LostLinks, rates: Real) -> Real:
+        return same_traffic_gains_by_drop(lost, rates)
 
 
 class _Release02(_Release03):
     """Intervals are not cut to the possible values."""
 
-    def mean_or_ratio(self, result: Result, plan: Plan, values: Real, denominators: Real) -> Estimate:
+    def mean_or_ratio(self, result: Result, bounds: tuple[float, float], values: Real, denominators: Real) -> Estimate:
         return quotient_estimate(values, denominators)
 
 

@@ -26,11 +26,12 @@ from linksim.results.intervals import (
     quotient_estimate,
     rms_estimate,
 )
-from linksim.results.lost_links import LEAST_HALF_DUPLEX_BPS_HZ, MOST_KEPT_BY_WEAK_LINK, WEAK_UNDER_BPS_HZ, lost_by_drop
+from linksim.results.lost_links import MIN_HALF_DUPLEX_BPS_HZ, LostLinks, excess_ratio
 from linksim.results.possible_values import possible_range
 from linksim.results.same_traffic import bounded_gains_by_drop, bounded_same_traffic_gain
 from linksim.results.semi_analytic_validity import semi_analytic_validity
 from linksim.scenario.study import Study
+from linksim.simulation.evaluation.drop import has_idle_frames
 from linksim.simulation.mac.traffic import LATENCY_EDGES_S
 
 Tables = dict[str, Real]
@@ -38,6 +39,7 @@ Tables = dict[str, Real]
 _WITHOUT_INTERVALS = ("total", "constant", "percentile", "histogram", "lost link")
 _DERIVED: dict[Kind, Kind] = {"sum": "mean", "lost share": "share"}
 """The kinds that `_derived_tables` works out, and how each is then combined."""
+_MAX_GAIN = 2.0
 _MAX_UNRESOLVED_FRACTION = 0.02
 """A mean SINR would be biased upwards if it left out more of the drops, for being too weak to resolve."""
 _ESTIMATORS: dict[str, Callable[..., Estimate]] = {
@@ -80,14 +82,7 @@ def _tables(batches: list[Batch], counted: list[int], reported: dict[str, np.nda
     return tables
 
 
-def _bounded_sum_rate_gain(gain: Estimate, half_duplex_bps_hz: Real) -> Estimate:
-    """A ratio of two weak rates can lie far over 2 by chance alone."""
-    if half_duplex_bps_hz.mean() < WEAK_UNDER_BPS_HZ and gain.value > 2 * MOST_KEPT_BY_WEAK_LINK:
-        return Estimate(*(end - gain.value + 2 for end in gain)).within(0, 2)
-    return gain
-
-
-def _estimate_over_users(result: Result, plan: Plan, by_user: Real) -> Estimate:
+def _estimate_over_users(result: Result, bounds: tuple[float, float], by_user: Real) -> Estimate:
     """`by_user` holds one point's values, shaped (drops, users)."""
     by_user = by_user[~np.isnan(by_user).all(axis=1)]
     if not len(by_user):
@@ -95,12 +90,7 @@ def _estimate_over_users(result: Result, plan: Plan, by_user: Real) -> Estimate:
     if result.kind == "user percentile":
         return clustered_percentile_estimate(by_user, result.level)
     mean = quotient_estimate(np.nansum(by_user, axis=1), np.sum(~np.isnan(by_user), axis=1))
-    return mean.within(*possible_range(result.name, plan))
-
-
-def _lost_by_drop(result: Result, plans: list[Plan], tables: Tables) -> Real:
-    link = result.name.rpartition("_")[2]
-    return np.array([lost_by_drop(plan, link, rates) for plan, rates in zip(plans, tables[result.parts[0]])])
+    return mean.within(*bounds)
 
 
 def _percentile_of_present(values: Real, share: float) -> float:
@@ -140,26 +130,28 @@ class Summariser:
 
     def __init__(self, plans: list[Plan]) -> None:
         self._plans = plans
+        self._lost = [LostLinks.of(plan.scenario, plan.links) for plan in plans]
+        self._may_idle = np.array(list(map(has_idle_frames, plans)))
 
-    def mean_or_ratio(self, result: Result, plan: Plan, values: Real, denominators: Real) -> Estimate:
+    def mean_or_ratio(self, result: Result, bounds: tuple[float, float], values: Real, denominators: Real) -> Estimate:
         """The ratio estimator. It is undefined for two lost links, and for a mean of dB with a floor in it."""
         is_gain = result.kind == "rate quotient"
-        if is_gain and denominators.mean() < LEAST_HALF_DUPLEX_BPS_HZ:
+        if is_gain and denominators.mean() < MIN_HALF_DUPLEX_BPS_HZ:
             return Estimate(math.nan)
         if units_of(result.name) == "dB" and not levels.has_mean_of_db(values):
             return Estimate(math.nan)
         estimate = quotient_estimate(values, denominators)
-        if is_gain:
-            estimate = _bounded_sum_rate_gain(estimate, denominators)
-        return estimate.within(*possible_range(result.name, plan))
+        if is_gain and (excess := float(excess_ratio(values.mean(), denominators.mean(), _MAX_GAIN))):
+            return Estimate(*(end - excess for end in estimate)).within(0, _MAX_GAIN)
+        return estimate.within(*bounds)
 
-    def same_traffic_gain(self, plan: Plan, rates: Real) -> Estimate:
+    def same_traffic_gain(self, lost: LostLinks, rates: Real) -> Estimate:
         """R_dl / C_dl + R_ul / C_ul of the mean rates."""
-        return bounded_same_traffic_gain(plan, rates)
+        return bounded_same_traffic_gain(lost, rates)
 
-    def same_traffic_gains_by_drop(self, plan: Plan, rates: Real) -> Real:
+    def same_traffic_gains_by_drop(self, lost: LostLinks, rates: Real) -> Real:
         """The same in each drop alone."""
-        return bounded_gains_by_drop(plan, rates)
+        return bounded_gains_by_drop(lost, rates)
 
     def censored(self, name: str, estimates: Real, tables: Tables) -> Real:
         """The `estimates` without what unbiased meters can leave: a mean of too few resolved SINRs, or one under 0."""
@@ -173,9 +165,11 @@ class Summariser:
         """The cause that limits a link most."""
         return link_limit(link, point, clipped_fraction)
 
-    def _estimate(self, result: Result, plan: Plan, parts: list[Real], present: np.ndarray, blocks: float) -> Estimate:
-        """`parts` hold one point's drops, of which those that are `present` count."""
-        parts = [part[present] for part in parts]
+    def _estimate(self, result: Result, point: int, parts: list[Real], blocks: float) -> Estimate:
+        """`parts` hold the drops of one point that have all of them."""
+        plan = self._plans[point]
+        lost = self._lost[point]
+        bounds = possible_range(result.name, plan.links)
         values = parts[0]
         if not len(values):
             return Estimate(math.nan)
@@ -186,19 +180,20 @@ class Summariser:
         if result.kind in ("total", "constant"):
             return Estimate(float(values.sum() if result.kind == "total" else values[0]))
         if result.kind == "same traffic":
-            return self.same_traffic_gain(plan, np.array(parts))
+            return self.same_traffic_gain(lost, np.array(parts))
         if result.kind == "lost link":
-            return Estimate(float(lost_by_drop(plan, result.name.rpartition("_")[2], values.mean(keepdims=True))[0]))
+            return Estimate(float(lost.indicator(result.name.rpartition("_")[2], values.mean())))
         if result.kind == "level":
-            return levels.mean_power_estimate(values).within(*possible_range(result.name, plan))
+            return levels.mean_power_estimate(values).within(*bounds)
         denominators = parts[1] if result.parts else np.ones(len(values))
         if result.kind in ("mean", "quotient", "rate quotient"):
-            return self.mean_or_ratio(result, plan, values, denominators)
+            return self.mean_or_ratio(result, bounds, values, denominators)
         if result.pooled:
             sums = RatioSums.of(values, denominators)
         else:
             sums = EqualWeightSums.of(values, denominators).equally_weighted()
-        return proportion_estimate(sums, independent_trials(plan, result.name, sums, blocks), result.level)
+        trials = independent_trials(result.name, sums, blocks, plan.downlink, fades=plan.fades)
+        return proportion_estimate(sums, trials, result.level)
 
     def _estimates(self, result: Result, tables: Tables) -> Real:
         """Shaped (value, low and high; points; values)."""
@@ -206,7 +201,8 @@ class Summariser:
         is_echo = result.kind in ("power mean", "power quotient")
         parts = [levels.echo_powers(name, tables) if is_echo else tables[name] for name in names]
         if result.kind in ("users", "user percentile"):
-            over_users = [_estimate_over_users(result, plan, by_user) for plan, by_user in zip(self._plans, parts[0])]
+            bounds = (possible_range(result.name, plan.links) for plan in self._plans)
+            over_users = [_estimate_over_users(result, *point) for point in zip(bounds, parts[0])]
             return np.array(over_users).T[:, :, None]
         if result.parts and result.name in tables:
             # The drop gave its own ratio, which weighs its streams fairly. Rounding must not change a plain count.
@@ -216,21 +212,20 @@ class Summariser:
         columns: Sequence[int | slice] = [slice(None)] if result.kind == "percentile" else range(parts[0].shape[2])
         present = ~np.isnan(sum(parts))
         estimates = np.empty((3, len(self._plans), len(columns)))
-        for point, plan in enumerate(self._plans):
+        for point in range(len(self._plans)):
             for index, column in enumerate(columns):
-                drops = [part[point, :, column] for part in parts]
-                estimates[:, point, index] = self._estimate(
-                    result, plan, drops, present[point, :, index], blocks[point]
-                )
+                drops = [part[point, :, column][present[point, :, index]] for part in parts]
+                estimates[:, point, index] = self._estimate(result, point, drops, blocks[point])
         return self.censored(result.name, estimates, tables)
 
     def _by_drop(self, result: Result, tables: Tables) -> Real:
         parts = [tables[name] for name in result.parts]
         if result.kind == "same traffic":
             rates = np.stack(parts, axis=1)
-            return np.array(list(map(self.same_traffic_gains_by_drop, self._plans, rates)))
-        if result.kind == "lost link":
-            return _lost_by_drop(result, self._plans, tables)
+            return np.array(list(map(self.same_traffic_gains_by_drop, self._lost, rates)))
+        if result.kind in ("lost link", "lost share"):
+            link = result.name.rpartition("_")[2]
+            return np.array([lost.indicator(link, rates) for lost, rates in zip(self._lost, parts[0])])
         if result.kind == "percentile":
             counts = np.nan_to_num(parts[0])
             return np.apply_along_axis(percentile, 2, counts, LATENCY_EDGES_S, result.level)[..., None]
@@ -241,7 +236,7 @@ class Summariser:
             return references_db - np.where(np.isfinite(levels_db), levels_db, np.nan)
         if result.name not in tables:
             numerators, denominators = parts
-            is_lost = denominators < LEAST_HALF_DUPLEX_BPS_HZ if result.kind == "rate quotient" else denominators == 0
+            is_lost = denominators < MIN_HALF_DUPLEX_BPS_HZ if result.kind == "rate quotient" else denominators == 0
             return numerators / np.where(is_lost, np.nan, denominators)
         return tables[result.name]
 
@@ -254,12 +249,12 @@ class Summariser:
             if result.kind == "sum":
                 derived[name] = np.sum([tables[part] for part in result.parts], axis=0)
             elif result.kind == "lost share":
-                derived[name] = _lost_by_drop(result, self._plans, with_busy_rates(self._plans, tables))
+                derived[name] = self._by_drop(result, with_busy_rates(tables, self._may_idle))
         return derived
 
     def _results(self, tables: Tables) -> Iterator[tuple[Result, Real, Real | None]]:
         """Each result that the study has, with its value in each drop, and its estimates unless it is a histogram."""
-        busy_tables = with_busy_rates(self._plans, tables)
+        busy_tables = with_busy_rates(tables, self._may_idle)
         for name, listed in self.catalogue.items():
             result = listed._replace(kind=_DERIVED[listed.kind], parts=()) if listed.kind in _DERIVED else listed
             parts = result.parts or (name,)
@@ -273,7 +268,7 @@ class Summariser:
                 continue
             estimates = None if result.kind == "histogram" else self._estimates(result, sources)
             if needs_busy and estimates is not None:
-                estimates[:, too_few_measured(self._plans, tables, [sources[part] for part in parts])] = np.nan
+                estimates[:, too_few_measured(tables, self._may_idle, [sources[part] for part in parts])] = np.nan
             yield result, by_drop, estimates
 
     def _diagnoses(self, summary: dict[str, Variable]) -> Iterator[tuple[str, str, list[str]]]:

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field
 
 from linksim.settings import OR_USERS_OWN, Settings, setting
 
-MOST_USERS = 64
+MAX_USERS = 64
 """In each direction."""
 _DRAWN = "!.dl_positions_m or !.ul_positions_m or .sites=7|19 or .sectors=3"
 _SECTORS = ".sectors=3"
@@ -25,9 +25,9 @@ _Positions = Annotated[tuple[_Position, ...], BeforeValidator(_as_list_of_positi
 class CellSettings(Settings):
     """The `cell` table: node k's users, its scheduler and its neighbours."""
 
-    dl_users: int = setting(8, "Users that receive, each like node q.", ge=1, le=MOST_USERS, needs="!.dl_positions_m")
+    dl_users: int = setting(8, "Users that receive, each like node q.", ge=1, le=MAX_USERS, needs="!.dl_positions_m")
     ul_users: int = setting(
-        8, "Users that send, each like node m.", ge=1, le=MOST_USERS, needs="uplink.enabled, !.ul_positions_m"
+        8, "Users that send, each like node m.", ge=1, le=MAX_USERS, needs="uplink.enabled, !.ul_positions_m"
     )
     radius_m: float | None = setting(
         None,
@@ -39,10 +39,8 @@ class CellSettings(Settings):
     min_distance_m: float | None = setting(
         None, "The ring's inner radius. Unset: 10 m, or 35 m in `uma` and 0 in `office`.", ge=0, le=1e5, needs=_DRAWN
     )
-    dl_positions_m: _Positions = setting((), "`[x, y, z]` of each DL user, in place of a draw.", max_length=MOST_USERS)
-    ul_positions_m: _Positions = setting(
-        (), "The same for the UL users.", max_length=MOST_USERS, needs="uplink.enabled"
-    )
+    dl_positions_m: _Positions = setting((), "`[x, y, z]` of each DL user, in place of a draw.", max_length=MAX_USERS)
+    ul_positions_m: _Positions = setting((), "The same for the UL users.", max_length=MAX_USERS, needs="uplink.enabled")
     scheduler: Annotated[Literal["proportional-fair", "round-robin", "max-rate"], OR_USERS_OWN] = setting(
         "proportional-fair",
         "How the time is shared: for the largest sum of the rates' logarithms, among all pairs in turn, "

@@ -1,18 +1,18 @@
 """A cell's sizes with their defaults filled in, and what must hold of them."""
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from linksim.channel.path_loss import ENVIRONMENTS, GROUND_CLUTTER_M, HIGHEST_USER_M, LEAST_DISTANCE_M
-from linksim.scenario.model import Scenario
+from linksim.scenario.model import Faults, Scenario
 from linksim.scenario.patterns import SLOT_TYPES
 from linksim.scenario.topology import NODE_NAMES, LinkLayout, topology_of
 from linksim.settings import is_users_own
 
 USER_HEIGHT_M = 1.5
 MOST_DESIGNS_PER_USER = 3
-MOST_PAIRS_IN_FULL = 1024
+"""The pairs that a scheduler designs for each user, unless it needs all."""
+MAX_PAIRS_IN_FULL = 1024
 """For the schedulers that need a design for every pair."""
 _LEAST_PAIRS_AT_ONCE = 64
 _LONE_RADIUS_M = 100.0
@@ -20,7 +20,7 @@ _RINGS_OF_SITES = {1: 0, 7: 1, 19: 2}
 
 
 class CellSizes(NamedTuple):
-    """The ring around each site in which users lie, and the distance between sites."""
+    """The annulus around each site in which users are dropped, and the inter-site distance (ISD)."""
 
     inner_m: float
     outer_m: float
@@ -42,19 +42,19 @@ def cell_sizes(scenario: Scenario) -> CellSizes:
 
 def station_position_m(scenario: Scenario) -> tuple[float, ...]:
     """Where the node under study stands."""
-    usual_m = (0.0, 0.0, ENVIRONMENTS[scenario.propagation.model].station_height_m)
-    return scenario.place_of(NODE_NAMES[0]).position_m or usual_m
+    default_m = (0.0, 0.0, ENVIRONMENTS[scenario.propagation.model].station_height_m)
+    return scenario.place_of(NODE_NAMES[0]).position_m or default_m
 
 
 def farthest_position_m(scenario: Scenario, link: LinkLayout) -> tuple[float, ...]:
-    """That of a link's farthest user, which stands for all of them while a study is checked."""
+    """The position of a link's farthest user, given or drawn. It stands for all of them while a study is checked."""
     station_m = station_position_m(scenario)
-    if given_m := scenario.cell.positions_m(link.name):
-        return max(given_m, key=lambda position_m: math.dist(position_m, station_m))
+    if link.positions_m:
+        return max(link.positions_m, key=lambda position_m: math.dist(position_m, station_m))
     sizes = cell_sizes(scenario)
     # With luck in the shadowing, node k is the strongest for a user beyond the outermost site.
     reach_m = sizes.outer_m + sizes.site_distance_m * _RINGS_OF_SITES[scenario.cell.sites]
-    return station_m[0] + (-reach_m if link.is_uplink else reach_m), station_m[1], USER_HEIGHT_M
+    return station_m[0] + link.side * reach_m, station_m[1], USER_HEIGHT_M
 
 
 def reach_key(scenario: Scenario) -> str:
@@ -73,9 +73,8 @@ def nearest_users_m(scenario: Scenario) -> dict[str, float]:
     station_m = station_position_m(scenario)
     distances_m = {}
     for link in topology_of(scenario).links:
-        if given_m := scenario.cell.positions_m(link.name):
-            nearest_m = min(math.dist(position_m[:2], station_m[:2]) for position_m in given_m)
-            distances_m[f"cell.{link.name}_positions_m"] = nearest_m
+        if link.positions_m:
+            distances_m[link.position_key] = min(math.dist(given_m[:2], station_m[:2]) for given_m in link.positions_m)
         else:
             distances_m["cell.min_distance_m"] = cell_sizes(scenario).inner_m
     return distances_m
@@ -101,15 +100,15 @@ def most_pairs_at_once(scenario: Scenario) -> int:
     return max(_LEAST_PAIRS_AT_ONCE, sum(user_counts(scenario)) + len(SLOT_TYPES))
 
 
-def _position_faults(scenario: Scenario) -> Iterator[tuple[str, str]]:
+def _position_faults(scenario: Scenario) -> Faults:
     model = scenario.propagation.model
     station_m = station_position_m(scenario)
     lowest_m, highest_m = (GROUND_CLUTTER_M, HIGHEST_USER_M) if model in ("umi", "uma") else (-math.inf, math.inf)
     if station_m[2] <= lowest_m:
         yield f"nodes.{NODE_NAMES[0]}.position_m", f"{model} needs a height of over {lowest_m:g} m"
     for link in topology_of(scenario).links:
-        key = f"cell.{link.name}_positions_m"
-        for number, position_m in enumerate(scenario.cell.positions_m(link.name)):
+        key = link.position_key
+        for number, position_m in enumerate(link.positions_m):
             if position_m[2] <= lowest_m:
                 yield key, f"user {number} needs a height of over {lowest_m:g} m in {model}; 1.5 is usual"
             if position_m[2] > highest_m:
@@ -119,8 +118,8 @@ def _position_faults(scenario: Scenario) -> Iterator[tuple[str, str]]:
                 yield key, f"user {number} is under {LEAST_DISTANCE_M:g} m from the base station, where no model holds"
 
 
-def cell_faults(scenario: Scenario) -> Iterator[tuple[str, str]]:
-    """What keeps a cell from being simulated, as the key to blame and the reason."""
+def cell_faults(scenario: Scenario) -> Faults:
+    """What keeps a cell from being simulated."""
     if scenario.propagation.model == "none":
         yield "propagation.model", 'a cell takes its channels from its users\' positions; choose a model, such as "umi"'
         return
@@ -139,9 +138,9 @@ def cell_faults(scenario: Scenario) -> Iterator[tuple[str, str]]:
             f"{size_key} lets the cell reach {room_m:g} m, and cell.min_distance_m keeps its users "
             f"{sizes.inner_m:g} m away",
         )
-    if tries_every_pair(scenario) and (pairs := math.prod(user_counts(scenario))) > MOST_PAIRS_IN_FULL:
+    if tries_every_pair(scenario) and (pairs := math.prod(user_counts(scenario))) > MAX_PAIRS_IN_FULL:
         yield (
             "cell.scheduler" if uses_every_pair(scenario) else "cell.every_pair",
-            f"it needs a design for each of the {pairs:,} pairs; the limit is {MOST_PAIRS_IN_FULL:,}",
+            f"it needs a design for each of the {pairs:,} pairs; the limit is {MAX_PAIRS_IN_FULL:,}",
         )
     yield from _position_faults(scenario)

@@ -1,13 +1,12 @@
 """The signals that a scenario's `[[interferers]]` bring to each node, and what must hold of them."""
 
 import math
-from collections.abc import Iterator
 
 from linksim.channel.outside_signals import OutsideSignal
 from linksim.channel.settings import InterfererSettings
 from linksim.dsp.band_noise import NARROWEST
 from linksim.dsp.units import from_db
-from linksim.scenario.model import Scenario
+from linksim.scenario.model import Faults, Scenario
 from linksim.scenario.timing import Timing
 from linksim.scenario.topology import Topology
 
@@ -30,8 +29,8 @@ def outside_signals_at(scenario: Scenario, topology: Topology, node: str) -> tup
     return tuple(_signal_of(interferer, scenario) for interferer in heard)
 
 
-def interferer_faults(scenario: Scenario, topology: Topology) -> Iterator[tuple[str, str]]:
-    """Each interferer that cannot be simulated, as the key to blame and the reason."""
+def interferer_faults(scenario: Scenario, topology: Topology) -> Faults:
+    """Each interferer that cannot be simulated."""
     rate_hz = Timing(scenario.sized_waveform).sample_rate_hz
     receivers = " or ".join(f'"{link.route.receiver}"' for link in topology.links)
     for number, interferer in enumerate(scenario.interferers, 1):

@@ -1,29 +1,34 @@
 """What must hold between a scenario's keys. It is checked before any file is read."""
 
-from collections.abc import Iterator
-
 from linksim.cancellation.settings import CancellerSettings, DigitalCancellerSettings
+from linksim.channel.array_geometry import antenna_distances
 from linksim.channel.settings import LinkChannelSettings, SelfInterferenceSettings
 from linksim.channel.tr38901 import reachable_spread_deg
+from linksim.dsp.modulations import has_own_points, own_points
 from linksim.modem.settings import FEWEST_SUBCARRIERS, MOST_SUBCARRIERS, WaveformSettings
 from linksim.rf.settings import AdcSettings, MixerSettings
 from linksim.scenario.cells import cell_faults
 from linksim.scenario.interferers import interferer_faults
-from linksim.scenario.model import NodeSettings, Scenario
-from linksim.scenario.own_modems import own_modem_faults
-from linksim.scenario.patterns import in_mode, mode_key, modes_of, pattern_faults
+from linksim.scenario.model import Faults, NodeSettings, Scenario
+from linksim.scenario.modem_rules import modem_faults
+from linksim.scenario.patterns import mode_key, modes_of, pattern_faults
 from linksim.scenario.places import position_faults
-from linksim.scenario.targets import target_faults
 from linksim.scenario.timing import Timing
-from linksim.scenario.topology import NodeLayout, Topology, topology_of
+from linksim.scenario.topology import NodeLayout, Topology, streams_of, topology_of
 from linksim.settings import is_users_own
 
-MOST_ANTENNAS = 4096
-MOST_FRAME_SAMPLES = 16_000_000
-MOST_TIMING_ERROR = 0.1
-"""Of a symbol, up to which a slope stands for a shift in time."""
-Faults = Iterator[tuple[str, str]]
-"""Each is the key to blame, and the reason with its mend."""
+MAX_ANTENNAS = 4096
+MAX_FRAME_SAMPLES = 16_000_000
+MAX_TIMING_ERROR = 0.1
+"""In symbols. Up to it, the first-order model x(t + e) = x(t) + e x'(t) holds."""
+_MIN_ANTENNA_DISTANCE_WAVELENGTHS = 0.01
+_MAX_FILTERED_OCCUPANCY = 0.95
+"""Of the sample rate. An anti-aliasing filter needs the rest as its transition band."""
+_MAX_DOPPLER_CYCLES_PER_SAMPLE = 1e-3
+_MIN_DL_SUBCARRIERS = 12
+_MIN_CODED_SYMBOLS = 64
+_MIN_DIVISOR = 0.01
+"""The amplitude of a constellation's point, against their RMS, by which a reciprocal filter may divide."""
 
 
 def key_at(scenario: Scenario, node: str, key: str) -> str:
@@ -35,14 +40,11 @@ def key_at(scenario: Scenario, node: str, key: str) -> str:
 
 def frame_length_key(waveform: WaveformSettings) -> str:
     """The key that sets a frame's length."""
-    return (
-        "waveform.ofdm_symbols" if waveform.type == "ofdm" and waveform.ofdm_symbols else "waveform.symbols_per_frame"
-    )
+    counts_ofdm_symbols = waveform.type == "ofdm" and waveform.ofdm_symbols
+    return "waveform.ofdm_symbols" if counts_ofdm_symbols else "waveform.symbols_per_frame"
 
 
-def _canceller_faults(scenario: Scenario, node: NodeLayout, canceller: CancellerSettings) -> Faults:
-    if scenario.design.method == "wideband" or not scenario.uplink.enabled:
-        return
+def _narrowband_tap_faults(node: NodeLayout, canceller: CancellerSettings) -> Faults:
     pairs = node.tx_array.chains * node.rx_array.chains
     if canceller.taps > pairs:
         yield (
@@ -72,10 +74,10 @@ def _digital_canceller_faults(canceller: DigitalCancellerSettings) -> Faults:
 
 
 def _adc_faults(adc: AdcSettings, timing: Timing) -> Faults:
-    if adc.filter_order is not None and timing.occupied_hz > 0.95 * timing.sample_rate_hz:
+    if adc.filter_order is not None and timing.occupied_hz > _MAX_FILTERED_OCCUPANCY * timing.sample_rate_hz:
         yield "adc.filter_order", "the signal fills the sampled band; raise waveform.samples_per_symbol"
-    if adc.jitter_s * timing.bandwidth_hz > MOST_TIMING_ERROR / 2:
-        yield "adc.jitter_s", f"the model holds up to {MOST_TIMING_ERROR / 2:g} of a symbol; is the value in seconds?"
+    if adc.jitter_s * timing.bandwidth_hz > MAX_TIMING_ERROR / 2:
+        yield "adc.jitter_s", f"the model holds up to {MAX_TIMING_ERROR / 2:g} of a symbol; is the value in seconds?"
     if adc.enob is not None and adc.bits is not None and adc.enob > adc.bits:
         yield "adc.enob", f"an ADC of {adc.bits} bits cannot have more effective ones; raise adc.bits"
     if adc.agc_min_gain_db > adc.agc_max_gain_db:
@@ -100,8 +102,8 @@ def _phase_noise_faults(mixer: MixerSettings) -> Faults:
 
 def _hardware_faults(scenario: Scenario, topology: Topology, node: NodeLayout) -> Faults:
     hardware = scenario.hardware_of(node.name)
-    if topology.has_transmitter(node.name) and topology.has_receiver(node.name):
-        yield from _canceller_faults(scenario, node, hardware.canceller)
+    if node.name in topology.duplex_nodes and scenario.design.method != "wideband":
+        yield from _narrowband_tap_faults(node, hardware.canceller)
     yield from _amplifier_faults(hardware)
     yield from _digital_canceller_faults(hardware.digital_canceller)
     yield from _adc_faults(hardware.adc, Timing(scenario.sized_waveform))
@@ -110,44 +112,58 @@ def _hardware_faults(scenario: Scenario, topology: Topology, node: NodeLayout) -
     yield from _phase_noise_faults(hardware.mixer)
 
 
-def _array_faults(scenario: Scenario) -> Faults:
+def _array_faults(scenario: Scenario, topology: Topology) -> Faults:
     array = scenario.array
-    topology = topology_of(scenario)
     antennas = max(max(node.tx_array.antennas, node.rx_array.antennas) for node in topology.nodes)
-    if antennas > MOST_ANTENNAS:
+    if antennas > MAX_ANTENNAS:
         yield (
             "array.antennas_per_chain",
-            f"that makes {antennas:,} antennas in one array; the limit is {MOST_ANTENNAS:,}",
+            f"that makes {antennas:,} antennas in one array; the limit is {MAX_ANTENNAS:,}",
         )
-    needs_codebook = len(topology.links) > 1 and scenario.duplex.mode != "half" and scenario.design.method != "wideband"
+    needs_codebook = modes_of(scenario) != ["half"] and scenario.design.method != "wideband"
     if scenario.design.beams == "free" and needs_codebook:
         yield "design.beams", f'the method "{scenario.design.method}" is defined on a codebook; use "wideband"'
     if scenario.design.objective != "sum-rate" and needs_codebook and scenario.design.method == "paper":
         yield "design.objective", 'the method "paper" has its own; set design.method = "sum-rate" or "wideband"'
     if array.antennas_per_chain % array.rows or array.rx_per_chain % array.rows:
         yield "array.rows", "each chain's antennas must fill whole rows; choose a divisor of their number"
+    if array.rx_offset_wavelengths is not None and antenna_distances(array).min() < _MIN_ANTENNA_DISTANCE_WAVELENGTHS:
+        yield (
+            "array.rx_offset_wavelengths",
+            "that puts an RX antenna on a TX antenna; it runs from centre to centre, so add half of each array's size",
+        )
 
 
-def _radio_faults(scenario: Scenario) -> Faults:
-    topology = topology_of(scenario)
-    yield from _array_faults(scenario)
+def _radio_faults(scenario: Scenario, topology: Topology) -> Faults:
     for link in topology.links:
-        most = topology.most_streams(link)
-        if (getattr(scenario, link.table).streams or 0) > most:
-            yield f"{link.table}.streams", f"more streams than chains: the chains and antennas at its ends allow {most}"
+        if streams_of(scenario, topology, link) > (limit := topology.max_streams(link)):
+            yield (
+                f"{link.table}.streams",
+                f"more streams than chains: the chains and antennas at its ends allow {limit}",
+            )
     for node in topology.nodes:
         for key, reason in _hardware_faults(scenario, topology, node):
             yield key_at(scenario, node.name, key), reason
 
 
-def _topology_faults(scenario: Scenario) -> Faults:
-    topology = topology_of(scenario)
+def _topology_faults(scenario: Scenario, topology: Topology) -> Faults:
     if len(topology.links) > 1 and not scenario.uplink.enabled:
         yield "uplink.enabled", f'the topology "{scenario.topology}" always has both links; use "base-station" for one'
     for table in scenario.channels.keys() - {route.table for route in topology.routes}:
         yield f"{table}.{'file' if scenario.channels[table].file else 'model'}", "this topology has no such channel"
-    if scenario.duplex.mode == "sub-band" and sum(route.sender == route.receiver for route in topology.routes) > 1:
-        yield "duplex.mode", "timing advance cannot keep sub-bands apart at two full-duplex nodes at once"
+
+
+def _sub_band_faults(scenario: Scenario, topology: Topology) -> Faults:
+    waveform = scenario.sized_waveform
+    if len(topology.duplex_nodes) > 1:
+        yield mode_key(scenario), "timing advance cannot keep sub-bands apart at two full-duplex nodes at once"
+    if waveform.type != "ofdm":
+        yield mode_key(scenario), 'sub-bands need waveform.type = "ofdm"'
+    if topology.downlink.sub_band_subcarriers < _MIN_DL_SUBCARRIERS:
+        yield (
+            "duplex.ul_subcarriers",
+            f"with its guards it must leave the DL {_MIN_DL_SUBCARRIERS} of the {waveform.subcarriers} subcarriers",
+        )
 
 
 def _probe_points(scenario: Scenario, topology: Topology, node: NodeLayout) -> list[str]:
@@ -164,16 +180,15 @@ def _probe_points(scenario: Scenario, topology: Topology, node: NodeLayout) -> l
     return [f"{node.name}_{point}" for point in points]
 
 
-def _probe_faults(scenario: Scenario) -> Faults:
-    topology = topology_of(scenario)
+def _probe_faults(scenario: Scenario, topology: Topology) -> Faults:
     points = [f"{link.name}_{point}" for link in topology.links for point in ("sent", "received")]
     for node in topology.nodes:
         points += _probe_points(scenario, topology, node)
-    kind = "one-way link" if len(topology.links) == 1 else "link"
+    links = " and ".join(f"the {link.name.upper()}" for link in topology.links)
     for point in scenario.probes.points:
         if point not in points:
             needs = "needs a digital_canceller.model" if point.endswith("digital") else "is not part of this link"
-            yield "probes.points", f"{point} {needs}; this {kind} has only {', '.join(points)}"
+            yield "probes.points", f"{point} {needs}; with {links} there are only {', '.join(points)}"
     if scenario.probes.drop >= scenario.drops:
         yield "probes.drop", f"drops are counted from 0, and there are {scenario.drops}"
 
@@ -190,17 +205,17 @@ def _angular_spread_faults(name: str, table: LinkChannelSettings | SelfInterfere
         wanted_deg = getattr(table, f"{end}_spread_deg")
         if not wanted_deg:
             continue
-        most_deg = reachable_spread_deg(table.model, wanted_deg, far=end == "far")
-        if most_deg < 0.99 * wanted_deg:
+        max_deg = reachable_spread_deg(table.model, wanted_deg, far=end == "far")
+        if max_deg < 0.99 * wanted_deg:
             yield (
                 f"{name}.{end}_spread_deg",
-                f"stretching {table.model} as in TR 38.901 gives at most about {most_deg:.0f} degrees, as its clusters "
+                f"stretching {table.model} as in TR 38.901 gives at most about {max_deg:.0f} degrees, as its clusters "
                 "then wrap around; ask for less, or choose a model with no line of sight",
             )
 
 
-def _channel_faults(scenario: Scenario) -> Faults:
-    for link in topology_of(scenario).links:
+def _channel_faults(scenario: Scenario, topology: Topology) -> Faults:
+    for link in topology.links:
         if link.route.table not in scenario.channels:
             yield f"{link.route.table}.model", "a link needs a channel. For a one-way link set uplink.enabled = false"
     for name, table in scenario.channels.items():
@@ -208,13 +223,13 @@ def _channel_faults(scenario: Scenario) -> Faults:
             yield from _path_list_faults(name, table)
         if not table.file and table.model.startswith("cdl"):
             yield from _angular_spread_faults(name, table)
-        if table.doppler_hz > 1e-3 * Timing(scenario.sized_waveform).sample_rate_hz:
+        if table.doppler_hz > _MAX_DOPPLER_CYCLES_PER_SAMPLE * Timing(scenario.sized_waveform).sample_rate_hz:
             yield f"{name}.doppler_hz", "the limit is a thousandth of the sample rate"
 
 
-def _event_faults(scenario: Scenario) -> Faults:
+def _event_faults(scenario: Scenario, topology: Topology) -> Faults:
     for event in scenario.events:
-        if event.kind == "reflector" and not (scenario.uplink.enabled or scenario.targets):
+        if event.kind == "reflector" and not topology.has_receiver(topology.node_under_study.name):
             yield "events", "a reflector adds SI, which a one-way link does not have"
         if event.kind == "power" and not event.change_db:
             yield "events", "a power step needs its change_db"
@@ -222,27 +237,19 @@ def _event_faults(scenario: Scenario) -> Faults:
 
 def _waveform_faults(scenario: Scenario) -> Faults:
     waveform = scenario.sized_waveform
+    coding = scenario.coding
     length_key = frame_length_key(waveform)
-    duplex = scenario.duplex
     if scenario.ebn0_db is not None and waveform.modulation == "adaptive":
         yield "ebn0_db", 'adaptive modulation has no fixed energy per bit; set ebn0_db = "none" and sweep the power'
-    if scenario.receiver.semi_analytic_ber and scenario.coding.scheme != "none":
+    if scenario.receiver.semi_analytic_ber and coding.scheme != "none":
         yield "receiver.semi_analytic_ber", "a decoder's errors do not follow from single symbols; it needs no code"
-    if duplex.mode == "sub-band":
-        if waveform.type != "ofdm":
-            yield "duplex.mode", 'sub-bands need waveform.type = "ofdm"'
-        if duplex.ul_subcarriers + 2 * duplex.guard_subcarriers > waveform.subcarriers - 12:
-            yield (
-                "duplex.ul_subcarriers",
-                f"with its guards it must leave the DL 12 of the {waveform.subcarriers} subcarriers",
-            )
-    if scenario.coding.scheme != "none" and waveform.symbols_per_frame < 64 and not scenario.coding.block_bits:
-        yield length_key, "a coded frame needs at least 64 data symbols"
+    if coding.scheme != "none" and waveform.symbols_per_frame < _MIN_CODED_SYMBOLS and not coding.block_bits:
+        yield length_key, f"a coded frame needs at least {_MIN_CODED_SYMBOLS} data symbols"
     samples = waveform.symbols_per_frame * Timing(waveform).oversampling
-    if samples > MOST_FRAME_SAMPLES:
+    if samples > MAX_FRAME_SAMPLES:
         yield (
             length_key,
-            f"a frame would have {samples:,.0f} samples; the limit is {MOST_FRAME_SAMPLES:,}, so use more frames",
+            f"a frame would have {samples:,.0f} samples; the limit is {MAX_FRAME_SAMPLES:,}, so use more frames",
         )
 
 
@@ -256,20 +263,32 @@ def _bandwidth_faults(scenario: Scenario) -> Faults:
         )
 
 
-def _link_faults(scenario: Scenario) -> Faults:
-    for faults in (_topology_faults, _radio_faults, _probe_faults, _channel_faults, _event_faults, _waveform_faults):
-        yield from faults(scenario)
+def _sensing_faults(scenario: Scenario, topology: Topology) -> Faults:
+    modulation = scenario.waveform.modulation
+    if scenario.design.sensing_share and len(topology.duplex_nodes) > 1:
+        yield "design.sensing_share", 'two nodes that design in turns cannot keep to it; use topology = "base-station"'
+    if scenario.sensing.filter != "reciprocal" or scenario.waveform.type != "ofdm":
+        return
+    if streams_of(scenario, topology, topology.downlink) > 1:
+        yield "sensing.filter", "dividing by one stream's symbols amplifies the others; set downlink.streams = 1"
+    if modulation == "adaptive":
+        yield "sensing.filter", "what it costs depends on the constellation; choose one in waveform.modulation"
+    if has_own_points(modulation) and min(map(abs, own_points(modulation))) < _MIN_DIVISOR:
+        yield "sensing.filter", "a point of the constellation is zero or nearly so, and cannot be divided by"
 
 
 def key_faults(scenario: Scenario) -> Faults:
-    """Every conflict between a scenario's keys. Later rules take it that the earlier ones hold."""
+    """Every conflict between a scenario's keys. Later rules assume that the earlier ones hold."""
     topology = topology_of(scenario)
     yield from _bandwidth_faults(scenario)
-    yield from own_modem_faults(scenario)
-    yield from target_faults(scenario)
+    yield from modem_faults(scenario)
+    if scenario.targets:
+        yield from _sensing_faults(scenario, topology)
     yield from cell_faults(scenario) if scenario.is_cell else position_faults(scenario, topology)
     yield from interferer_faults(scenario, topology)
-    for mode in modes_of(scenario):
-        for key, reason in _link_faults(in_mode(scenario, mode)):
-            yield key.replace("duplex.mode", mode_key(scenario)), reason
+    for faults in (_topology_faults, _array_faults, _radio_faults, _probe_faults, _channel_faults, _event_faults):
+        yield from faults(scenario, topology)
+    if "sub-band" in modes_of(scenario):
+        yield from _sub_band_faults(scenario, topology)
+    yield from _waveform_faults(scenario)
     yield from pattern_faults(scenario, topology)

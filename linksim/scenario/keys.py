@@ -212,8 +212,7 @@ def _nested(values: Mapping[str, Any]) -> dict[str, Any]:
 
 def _with_inter_node_fading(scenario: Scenario) -> Scenario:
     """Users who have positions hear each other, so their channel then has the links' default fading."""
-    is_placed = scenario.propagation.model != "none"
-    if not is_placed or scenario.topology == "two-way" or not scenario.uplink.enabled:
+    if scenario.propagation.model == "none" or len({link.user for link in topology_of(scenario).links}) < 2:
         return scenario
     channel = scenario.inter_node_channel.model_copy(update={"model": LinkChannelSettings().model})
     return scenario.model_copy(update={"inter_node_channel": channel})
@@ -289,16 +288,23 @@ def _holds(condition: str, scenario: Scenario) -> bool:
     return (str(value) in choices.split("|") if choices else is_set) != condition.startswith("!")
 
 
+def _listed(words: list[str]) -> str:
+    return " or ".join(filter(None, (", ".join(words[:-1]), words[-1])))
+
+
+def _describe_condition(condition: str) -> str:
+    key, _, choices = condition.lstrip("!").partition("=")
+    is_negated = condition.startswith("!")
+    if choices:
+        listed = _listed(choices.replace("python", "a Python object").split("|"))
+        return f"{key} is not {listed}" if is_negated else f"{key} is {listed}"
+    off, on = ("off", "on") if isinstance(ALL_KEYS[key].default, bool | str) else ("unset", "set")
+    return f"{key} is {off if is_negated else on}"
+
+
 def describe_clause(clause: list[str]) -> str:
     """A clause of `needs_of` in words."""
-
-    def describe(condition: str) -> str:
-        key, _, choices = condition.lstrip("!").partition("=")
-        if choices == "python":
-            return f"{key} is no Python object"
-        return f"{key} is {choices.replace('|', ' or ') or ('off' if condition.startswith('!') else 'on')}"
-
-    return " or ".join(map(describe, clause))
+    return ", or ".join(map(_describe_condition, clause))
 
 
 def _unmet_clause(key: str, scenario: Scenario) -> str | None:

@@ -1,5 +1,6 @@
 """One sweep point's scenario, put together from each block's own settings."""
 
+from collections.abc import Iterator
 from typing import Literal
 
 from linksim.cancellation.settings import CancellerSettings, DigitalCancellerSettings
@@ -42,6 +43,8 @@ from linksim.sensing.settings import FirstTargetSettings, SensingSettings
 from linksim.settings import Decibels, Settings, setting
 
 FORMAT_VERSION = 1
+Faults = Iterator[tuple[str, str]]
+"""What a rule refuses: the key to blame, and the reason with its remedy."""
 _DUPLEX = "uplink.enabled"
 _LISTENS = "uplink.enabled or targets"
 
@@ -76,7 +79,10 @@ class Scenario(Settings):
     seed: int = setting(1, "Every random value follows from it.", ge=0, le=2**53)
     drops: int = setting(100, "Channel draws for each point; the cap, if a stopping rule is set.", ge=1, le=100_000_000)
     frames: int = setting(
-        1, "Frame slots in each drop, idle ones included. A cell runs so many for each kind of slot.", ge=1, le=10**12
+        1,
+        "Slots in each drop, idle ones included, rounded up to whole patterns. A cell has so many for each kind.",
+        ge=1,
+        le=10**12,
     )
     tx_power_dbm: float = setting(40.0, "Power of both senders, over all their chains.", ge=-150, le=100)
     ebn0_db: float | None = setting(
@@ -133,20 +139,25 @@ class Scenario(Settings):
     )
     duplex: DuplexSettings = setting(DuplexSettings(), "How the two directions share the air.")
     traffic: TrafficSettings = setting(TrafficSettings(), "What there is to send.")
-    harq: HarqSettings = setting(HarqSettings(), "Repeats of lost blocks.")
-    control: ControlSettings = setting(ControlSettings(), "A full-duplex node's controller.")
+    harq: HarqSettings = setting(HarqSettings(), "Retransmissions of lost blocks (HARQ).")
+    control: ControlSettings = setting(
+        ControlSettings(),
+        "A full-duplex node's controller. Each kind of slot, and each of a cell's pairs, has its own.",
+    )
     probes: ProbeSettings = setting(ProbeSettings(), "What is recorded of one drop.")
     stopping: StoppingSettings = setting(StoppingSettings(), "Rules that end a point before `drops`. Either suffices.")
 
     @property
-    def channels(self) -> dict[str, LinkChannelSettings | SelfInterferenceSettings]:
-        """The tables of the channels that are present."""
-        names = ["dl_channel"]
+    def channel_tables(self) -> tuple[str, ...]:
+        """The names of the channel tables in use. Without an UL, only a radar hears the SI."""
         if self.uplink.enabled:
-            names += ["ul_channel", "si_channel", "inter_node_channel"]
-        elif self.targets:
-            names.append("si_channel")
-        tables = {name: getattr(self, name) for name in names}
+            return "dl_channel", "ul_channel", "si_channel", "inter_node_channel"
+        return ("dl_channel", "si_channel") if self.targets else ("dl_channel",)
+
+    @property
+    def channels(self) -> dict[str, LinkChannelSettings | SelfInterferenceSettings]:
+        """Those tables by their names, if they give a model or a file."""
+        tables = {name: getattr(self, name) for name in self.channel_tables}
         return {name: table for name, table in tables.items() if table.file or table.model != "none"}
 
     @property

@@ -14,7 +14,8 @@ _PACKETS = ".model=poisson|periodic"
 _RETUNES = ".policy=periodic|triggered"
 _TRIGGERED = ".policy=triggered"
 _SUB_BANDS = ".mode=sub-band or .pattern"
-MOST_PATTERN_SLOTS = 160
+MAX_PATTERN_SLOTS = 160
+PATTERNS_OF_MODES = {"full": "F", "sub-band": "X", "half": "DU"}
 # fmt: off
 ProbePoint = Literal[
     "k_tx_shaped", "k_tx_dac", "k_tx_mixer", "k_tx_pa", "m_tx_shaped", "m_tx_dac", "m_tx_mixer", "m_tx_pa",
@@ -28,9 +29,9 @@ ProbePoint = Literal[
 def _slot_letters(pattern: str) -> str:
     """People write a pattern in either letter case, and sometimes with spaces or dashes between its periods."""
     letters = re.sub(r"[\s-]", "", pattern).upper()
-    if not re.fullmatch(f"[DSUXF]{{1,{MOST_PATTERN_SLOTS}}}", letters):
+    if not re.fullmatch(f"[DSUXF]{{1,{MAX_PATTERN_SLOTS}}}", letters):
         raise PydanticCustomError(
-            "pattern", f"write 1 to {MOST_PATTERN_SLOTS} of the letters D, S, U, X and F, as in DDDSU"
+            "pattern", f"write 1 to {MAX_PATTERN_SLOTS} of the letters D, S, U, X and F, as in DDDSU"
         )
     return letters
 
@@ -69,7 +70,9 @@ class UplinkSettings(Settings):
         le=24,
         needs=_DUPLEX,
     )
-    alpha: float = setting(1.0, "The share of the loss that it makes up for.", ge=0, le=1, needs=f"{_DUPLEX}, .p0_dbm")
+    alpha: float = setting(
+        1.0, "The fraction of the loss that power control compensates.", ge=0, le=1, needs=f"{_DUPLEX}, .p0_dbm"
+    )
     repetitions: int = setting(
         1,
         "UL slots in which each frame is sent. The receiver combines them before it decodes.",
@@ -97,17 +100,28 @@ class DuplexSettings(Settings):
     pattern: Annotated[str, AfterValidator(_slot_letters)] | None = setting(
         None,
         "Slots in turn, such as `DDDSU` (TDD) or `XXXXU` (SBFD). D is DL, U is UL, S is DL with a guard of 2 symbols "
-        "in 14, X is sub-band FD and F is in-band FD.",
+        "in 14, X is sub-band FD and F is in-band FD. `F`, `X` and `DU` are the three values of `mode`.",
         needs=_DUPLEX,
     )
     compare_half: bool = setting(
         True,
-        "Also run HD waveforms through the design's beams. A cell always runs its TDD baseline.",
+        "Also run the TDD baselines' waveforms, with the design's beams and with the best. A cell always runs its own.",
         needs=f"{_DUPLEX}, topology=base-station|two-way",
     )
-    guard_s: float = setting(0.0, "Idle time after each HD frame has died away.", ge=0, le=1, needs=_DUPLEX)
+    guard_s: float = setting(
+        0.0,
+        "Idle time after each HD frame has died away: in D, S and U slots, and in a fallback.",
+        ge=0,
+        le=1,
+        needs=_DUPLEX,
+    )
     ul_subcarriers: int = setting(264, "Subcarriers of the UL, in the band's middle.", ge=12, needs=_SUB_BANDS)
     guard_subcarriers: int = setting(24, "Empty subcarriers on each side of the UL.", ge=0, needs=_SUB_BANDS)
+
+    @property
+    def slots(self) -> str:
+        """The `pattern`, or else the one that the `mode` stands for."""
+        return self.pattern or PATTERNS_OF_MODES[self.mode]
 
 
 class TrafficSettings(Settings):
@@ -127,13 +141,13 @@ class TrafficSettings(Settings):
 class HarqSettings(Settings):
     """The `harq` table."""
 
-    retries: int = setting(0, "Most repeats of a lost block.", ge=0, le=32)
+    retries: int = setting(0, "Most retransmissions of a lost block.", ge=0, le=32)
     soft_combining: bool = setting(
-        True, "Send other parity bits in each repeat, and add the soft bits up.", needs=".retries, coding.scheme"
+        True, "Incremental redundancy: resend other parity bits, and add up the LLRs.", needs=".retries, coding.scheme"
     )
     feedback_delay_s: float = setting(
         0.0,
-        "From a frame's decoding until its sender has the verdicts and the SINR.",
+        "From a frame's decoding until its sender has the ACKs and the SINR.",
         ge=0,
         le=10,
         needs=".retries or waveform.modulation=adaptive",
@@ -144,7 +158,7 @@ class ControlSettings(Settings):
     """The `control` table."""
 
     policy: Literal["never", "periodic", "triggered"] = setting(
-        "never", "When a full-duplex node retunes.", needs=_DUPLEX
+        "never", "When a full-duplex node retunes. TDD slots have no SI, and so no trigger.", needs=_DUPLEX
     )
     retune: Literal["digital", "taps", "beams"] = setting(
         "taps", "The digital canceller alone; with taps and precoders; or with the beams too.", needs=_RETUNES
@@ -153,9 +167,11 @@ class ControlSettings(Settings):
         1e-3, "Time from one retune's end to the next; also the stay in the HD fallback.", gt=0, le=1e6, needs=_RETUNES
     )
     settling_s: float = setting(10e-6, "Dead time after new taps or beams are set.", ge=0, le=10)
-    clipped_fraction: float = setting(1e-3, "A frame that clips more than this is bad.", gt=0, le=1, needs=_TRIGGERED)
+    clipped_fraction: float = setting(
+        1e-3, "A frame is bad if a larger fraction of its samples clips.", gt=0, le=1, needs=_TRIGGERED
+    )
     residual_rise_db: float = setting(
-        6.0, "So is one whose UL residual has risen this far since the retune.", gt=0, le=300, needs=_TRIGGERED
+        6.0, "A frame is bad if the UL's residual has risen this far since the retune.", gt=0, le=300, needs=_TRIGGERED
     )
     trigger_frames: int = setting(2, "Bad frames in a row that trigger a retune.", ge=1, le=10**6, needs=_TRIGGERED)
     fallback: Literal["none", "back-off", "half-duplex"] = setting(

@@ -3,8 +3,10 @@
 This is the one place that knows node k from node q, or the downlink from the uplink.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 from linksim.channel.antennas import AntennaArray
 from linksim.channel.array_geometry import node_arrays
@@ -14,7 +16,7 @@ from linksim.scenario.model import Scenario
 
 @dataclass(frozen=True)
 class NodeLayout:
-    """A node's name and antennas. A node that `has_analog_beams` has analog beams, and runs the design method."""
+    """A node's name and antennas. A node that `has_analog_beams` is a hybrid array, and runs the design method."""
 
     name: str
     tx_array: AntennaArray
@@ -39,6 +41,18 @@ class RouteLayout:
         """Its sender and its receiver."""
         return NodePair(self.sender, self.receiver)
 
+    @property
+    def near_and_far(self) -> tuple[str, str]:
+        """The nodes at the channel model's two ends. A link's far end is its user."""
+        return (self.receiver, self.sender) if self.inbound else (self.sender, self.receiver)
+
+
+class PowerControl(NamedTuple):
+    """Open-loop power control's target level P0 and its path-loss compensation factor (TS 38.213, clause 7.1.1)."""
+
+    p0_dbm: float
+    alpha: float
+
 
 @dataclass(frozen=True)
 class LinkLayout:
@@ -48,17 +62,32 @@ class LinkLayout:
     table: str
     route: RouteLayout
     packets_per_s: float
-    is_uplink: bool = False
-    """An uplink has the middle sub-band, power control and repetitions."""
+    direction: Literal["D", "U"] = "D"
+    """The letter of its TDD slots."""
+    constant_psd: bool = False
+    power_control: PowerControl | None = None
+    repetitions: int = 1
+    subcarriers: range | None = None
+    """Its allocation in every slot, counted from the band's lower edge; or None for all that a slot offers."""
+    sub_band_subcarriers: int = 0
+    """How many a slot of sub-band FD offers it."""
     users: int = 1
     """A cell has so many such links, each with its own node at the far end."""
-    subcarriers: range | None = None
-    """Those that it keeps to in every slot, counted from the band's lower edge; or None for all that a slot offers."""
+    positions_m: tuple[tuple[float, ...], ...] = ()
+    """Those of its users, if `position_key` gives them."""
+    position_key: str = ""
+    side: int = 1
+    """The sign of x at which its farthest drawn user is assumed. Opposite sides bound the delay between users."""
+
+    @property
+    def is_uplink(self) -> bool:
+        """Whether it is sent in U slots, and on the middle sub-band."""
+        return self.direction == "U"
 
     @property
     def user(self) -> str:
         """The name of the node at its far end."""
-        return self.route.sender if self.is_uplink else self.route.receiver
+        return self.route.near_and_far[1]
 
 
 @dataclass(frozen=True)
@@ -68,12 +97,16 @@ class Topology:
     nodes: tuple[NodeLayout, ...]
     links: tuple[LinkLayout, ...]
     interference: tuple[RouteLayout, ...] = ()
-    listeners: tuple[str, ...] = ()
-    """The nodes that receive no link, and listen to their own echoes."""
+
+    @functools.cached_property
+    def listeners(self) -> tuple[str, ...]:
+        """The nodes that receive no link, and listen to their own echoes."""
+        receivers = {link.route.receiver for link in self.links}
+        return tuple(route.receiver for route in self.interference if route.receiver not in receivers)
 
     @property
     def node_under_study(self) -> NodeLayout:
-        """The node that scripted events befall, and from whose carrier the others' are offset."""
+        """The node on which scripted events act, and from whose carrier the others' are offset."""
         return self.nodes[0]
 
     @property
@@ -90,7 +123,7 @@ class Topology:
     @property
     def receiver_under_study(self) -> str:
         """The name of the node whose receiver results describe if they name no link."""
-        return self.listeners[0] if self.listeners else self.link_under_study.route.receiver
+        return next(node.name for node in self.nodes if self.has_receiver(node.name))
 
     @property
     def routes(self) -> tuple[RouteLayout, ...]:
@@ -115,7 +148,7 @@ class Topology:
         """A channel's RX antennas and its TX antennas."""
         return self.node(route.receiver).rx_array.antennas, self.node(route.sender).tx_array.antennas
 
-    def most_streams(self, link: LinkLayout) -> int:
+    def max_streams(self, link: LinkLayout) -> int:
         """The most streams that the chains of a link's two nodes allow."""
         return min(self.node(link.route.sender).tx_array.chains, self.node(link.route.receiver).rx_array.chains)
 
@@ -125,7 +158,7 @@ class Topology:
 
     def has_receiver(self, name: str) -> bool:
         """Whether the node with this name receives a link, or listens to its echoes."""
-        return name in self.listeners or any(link.route.receiver == name for link in self.links)
+        return any(route.receiver == name for route in self.routes)
 
 
 def _terminal(name: str, antennas: int) -> NodeLayout:
@@ -135,8 +168,7 @@ def _terminal(name: str, antennas: int) -> NodeLayout:
 def _uplink_allocation(scenario: Scenario) -> range | None:
     """The middle of the band: as wide as `uplink.subcarriers`, or as the sub-band if repetitions span that."""
     duplex = scenario.duplex
-    has_sub_bands = "X" in duplex.pattern if duplex.pattern else duplex.mode == "sub-band"
-    repeats_on_sub_band = scenario.uplink.repetitions > 1 and has_sub_bands
+    repeats_on_sub_band = scenario.uplink.repetitions > 1 and "X" in duplex.slots
     count = scenario.uplink.subcarriers or (duplex.ul_subcarriers if repeats_on_sub_band else 0)
     if not count or scenario.waveform.type != "ofdm":
         return None
@@ -144,44 +176,70 @@ def _uplink_allocation(scenario: Scenario) -> range | None:
     return range(first, first + count)
 
 
-def _links(scenario: Scenario, ul_sender: str) -> tuple[LinkLayout, LinkLayout]:
-    traffic = scenario.traffic
-    ul_packets_per_s = traffic.packets_per_s if traffic.ul_packets_per_s is None else traffic.ul_packets_per_s
-    ul_route = RouteLayout("ul_channel", ul_sender, "k", inbound=True)
-    return (
-        LinkLayout("dl", "downlink", RouteLayout("dl_channel", "k", "q"), traffic.packets_per_s),
-        LinkLayout("ul", "uplink", ul_route, ul_packets_per_s, True, subcarriers=_uplink_allocation(scenario)),
+def _downlink(scenario: Scenario) -> LinkLayout:
+    duplex = scenario.duplex
+    return LinkLayout(
+        "dl",
+        "downlink",
+        RouteLayout("dl_channel", "k", "q"),
+        scenario.traffic.packets_per_s,
+        constant_psd=scenario.downlink.constant_psd,
+        sub_band_subcarriers=scenario.sized_waveform.subcarriers - duplex.ul_subcarriers - 2 * duplex.guard_subcarriers,
     )
+
+
+def _uplink(scenario: Scenario, sender: str) -> LinkLayout:
+    traffic = scenario.traffic
+    uplink = scenario.uplink
+    return LinkLayout(
+        "ul",
+        "uplink",
+        RouteLayout("ul_channel", sender, "k", inbound=True),
+        traffic.packets_per_s if traffic.ul_packets_per_s is None else traffic.ul_packets_per_s,
+        direction="U",
+        power_control=None if uplink.p0_dbm is None else PowerControl(uplink.p0_dbm, uplink.alpha),
+        repetitions=uplink.repetitions,
+        subcarriers=_uplink_allocation(scenario),
+        sub_band_subcarriers=scenario.duplex.ul_subcarriers,
+        side=-1,
+    )
+
+
+def _with_position(scenario: Scenario, link: LinkLayout) -> LinkLayout:
+    position_m = scenario.place_of(link.user).position_m
+    return replace(link, positions_m=(position_m,) if position_m else (), position_key=f"nodes.{link.user}.position_m")
 
 
 def _base_station(scenario: Scenario) -> Topology:
-    """Full-duplex node k sends to node q while it receives from node m."""
-    nodes = (
-        NodeLayout("k", *node_arrays(scenario.array), has_analog_beams=True),
-        _terminal("q", scenario.downlink.antennas),
-    )
-    downlink, uplink = _links(scenario, "m")
-    interference = [RouteLayout("si_channel", "k", "k")]
-    if not scenario.uplink.enabled and scenario.targets:
-        return Topology(nodes, (downlink,), tuple(interference), listeners=("k",))
-    if not scenario.uplink.enabled:
-        return Topology(nodes, (downlink,))
+    """Full-duplex node k sends to node q while it receives from node m, as far as their channels are in use."""
+    tables = scenario.channel_tables
+    possible = _downlink(scenario), _uplink(scenario, "m")
+    links = tuple(_with_position(scenario, link) for link in possible if link.route.table in tables)
+    terminals = (_terminal(link.user, getattr(scenario, link.table).antennas) for link in links)
+    interference = [RouteLayout("si_channel", "k", "k")] if "si_channel" in tables else []
     if "inter_node_channel" in scenario.channels:
         interference.append(RouteLayout("inter_node_channel", "m", "q"))
-    return Topology((*nodes, _terminal("m", scenario.uplink.antennas)), (downlink, uplink), tuple(interference))
+    station = NodeLayout("k", *node_arrays(scenario.array), has_analog_beams=True)
+    return Topology((station, *terminals), links, tuple(interference))
 
 
 def _two_way(scenario: Scenario) -> Topology:
     """Nodes k and q are both full duplex, and send to each other."""
     nodes = tuple(NodeLayout(name, *node_arrays(scenario.array), has_analog_beams=True) for name in "kq")
-    own_signals = RouteLayout("si_channel", "k", "k"), RouteLayout("si_channel", "q", "q", stream=" of q")
-    return Topology(nodes, _links(scenario, "q"), own_signals)
+    links = tuple(_with_position(scenario, link) for link in (_downlink(scenario), _uplink(scenario, "q")))
+    si_routes = RouteLayout("si_channel", "k", "k"), RouteLayout("si_channel", "q", "q", stream=" of q")
+    return Topology(nodes, links, si_routes)
 
 
 def _cell(scenario: Scenario) -> Topology:
     """Each slot of a cell is the base station's link, with the users whom it serves as the terminals."""
+    cell = scenario.cell
     pair = _base_station(scenario)
-    return replace(pair, links=tuple(replace(link, users=scenario.cell.users(link.name)) for link in pair.links))
+    links = []
+    for link in pair.links:
+        given = replace(link, positions_m=cell.positions_m(link.name), position_key=f"cell.{link.name}_positions_m")
+        links.append(replace(given, users=cell.users(link.name)))
+    return replace(pair, links=tuple(links))
 
 
 _TOPOLOGIES: dict[str, Callable[[Scenario], Topology]] = {
@@ -196,3 +254,8 @@ NODE_NAMES = ("k", "q", "m")
 def topology_of(scenario: Scenario) -> Topology:
     """The nodes, links and routes that a scenario's keys describe."""
     return _TOPOLOGIES[scenario.topology](scenario)
+
+
+def streams_of(scenario: Scenario, topology: Topology, link: LinkLayout) -> int:
+    """A link's spatial streams: as many as its table gives, or else as its chains allow."""
+    return getattr(scenario, link.table).streams or topology.max_streams(link)

@@ -21,6 +21,12 @@ def layouts(keys, drops):
     return [CellLayout(plan, Seeds(1, drop)) for drop in range(drops)]
 
 
+def test_a_lone_cell_hears_no_other_even_with_a_planar_array():
+    (layout,) = layouts({"array.antennas_per_chain": 4, "array.rows": 2}, 1)
+    assert layout.inter_cell_sources(0, "full") == ()
+    assert np.isnan(layout.users[0].geometry_sir_db).all()
+
+
 @pytest.mark.long
 @pytest.mark.parametrize(("model", "carrier_hz"), CALIBRATION_DB)
 def test_3gpps_calibration(model, carrier_hz):

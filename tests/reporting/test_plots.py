@@ -3,10 +3,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import linksim
 from linksim import InputError
 from linksim.reporting.curves import curves_of
+from linksim.reporting.series import Series, draw_series
 
 SWEEP = {"drops": 3, "frames": 1, "ebn0_db": [4, 8, 30], "waveform.modulation": ["qpsk", "16qam"]}
 
@@ -74,3 +76,10 @@ def test_a_variant_whose_name_begins_with_an_underscore_is_in_the_legend(simulat
     results = simulate("awgn", {"variants": variants, "ebn0_db": [0, 4], "drops": 1})
     names = [text.get_text() for text in results.plot("ber_dl", "ebn0_db").get_legend().get_texts()]
     assert [sum(name in text for text in names) for name in variants] == [1, 1]
+
+
+def test_a_formula_that_only_one_point_has_is_marked(simulate):
+    results = simulate("awgn", {"drops": 1, "frames": 1, "ebn0_db": 4, "coding.scheme": ["none", "nr-ldpc"]})
+    axes = Figure().subplots()
+    draw_series(axes, [Series(curves_of([results])[0], "exact_ber_dl", "exact", is_formula=True)])
+    assert axes.lines[0].get_marker() == "_"

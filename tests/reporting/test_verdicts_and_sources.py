@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from support.cells import PLAIN_CELL, users_each_way
 from support.studies import FIXED_PAIR
 
 import linksim
@@ -11,6 +12,7 @@ from linksim.reporting.findings import findings
 from linksim.reporting.point_plots import draw_rates, draw_stages
 from linksim.reporting.radio_drawing import radio_of
 from linksim.reporting.sweep_plots import sweep_panels
+from linksim.reporting.tables import tables
 from linksim.reporting.verdicts import verdict
 
 pytestmark = pytest.mark.filterwarnings("ignore::linksim.LinksimWarning")
@@ -111,3 +113,21 @@ def test_each_level_of_a_sub_band_is_drawn_against_the_floor_of_its_own_band(sim
     assert [list(line.get_xdata()) for line in lines] == [[-0.5, 2.5], [2.5, 5.5]]
     assert [line.get_ydata()[0] for line in lines] == pytest.approx(floors)
     assert radio_of(results, 0)["receiving"][0][1] == f"floor \u2212{-floors[1]:.0f} dBm"
+
+
+def test_the_papers_gain_is_shown_only_for_equal_shares(simulate):
+    keys = {"array.antennas_per_chain": 16, "tx_power_dbm": 20, "drops": 2, "duplex.pattern": ["DDDSU", "F"]}
+    results = simulate("paper", keys, command=linksim.rates)
+    (table,) = (table for table in tables(list(results.axes), results.points) if "formula" in table.caption)
+    tdd, full_duplex = (row[-1] for row in table.rows)
+    assert tdd == "-"
+    assert full_duplex == f"{results.points[1]['fd_gain']:.2f}"
+
+
+@pytest.mark.parametrize("keys", [{"duplex.pattern": "DDDSU"}, PLAIN_CELL | users_each_way(1)])
+def test_slots_of_one_user_are_no_fallback(simulate, keys):
+    drowned = {"si_channel.model": "delayed", "si_channel.path_loss_db": 0, "design.si_limit_dbm": 50}
+    small = {"array.antennas_per_chain": 2, "tx_power_dbm": 30, "drops": 1}
+    results = simulate("paper", keys | drowned | small, command=linksim.rates)
+    assert results.points[0]["half_duplex_fraction"] == 1
+    assert "falls back" not in conclusion(results)

@@ -5,9 +5,15 @@ import pytest
 from support.studies import FIXED_PAIR, PAPER, plan_of
 
 from linksim.reporting.verdicts import sum_rate_gain, verdict
+from linksim.results.lost_links import LostLinks
 from linksim.results.same_traffic import bounded_gains_by_drop, bounded_same_traffic_gain, same_traffic_gain
 
 GAIN = "measured_fd_gain_same_traffic"
+
+
+def paper_rule():
+    plan = plan_of("paper", PAPER)
+    return LostLinks.of(plan.scenario, plan.links)
 
 
 def rates_with(uplink, uplink_alone):
@@ -32,21 +38,21 @@ def test_the_interval_covers_the_step_and_the_table_agrees_with_the_gain(simulat
 
 
 def test_the_step_is_small_where_only_full_duplex_loses_the_link():
-    gain = bounded_same_traffic_gain(plan_of("paper", PAPER), rates_with([0.08, 0.09, 0.11], [10, 10, 10]))
+    gain = bounded_same_traffic_gain(paper_rule(), rates_with([0.08, 0.09, 0.11], [10, 10, 10]))
     assert (gain.value, gain.low) == (1, 1)
     assert 1.01 < gain.high < 1.02
 
 
 @pytest.mark.parametrize("alone", [[0.3, 0.31, 0.32], [0.05, -0.1, 0.0]])
 def test_a_weak_link_keeps_no_more_than_all_of_its_rate(alone):
-    plan = plan_of("paper", PAPER)
+    lost = paper_rule()
     rates = rates_with([0.5, 0.51, 0.52], alone)
-    gain = bounded_same_traffic_gain(plan, rates)
+    gain = bounded_same_traffic_gain(lost, rates)
     assert (gain.value, gain.high) == pytest.approx((2, 2))
-    assert bounded_gains_by_drop(plan, rates) == pytest.approx(2)
+    assert bounded_gains_by_drop(lost, rates) == pytest.approx(2)
 
 
 def test_a_live_link_is_left_alone_however_wide_its_interval():
-    plan = plan_of("paper", PAPER)
+    lost = paper_rule()
     rates = rates_with([2, 8], [2.5, 10.1])
-    assert bounded_same_traffic_gain(plan, rates) == pytest.approx(same_traffic_gain(plan, rates))
+    assert bounded_same_traffic_gain(lost, rates) == pytest.approx(same_traffic_gain(lost, rates))

@@ -7,6 +7,7 @@ from support.signals import decibels
 from support.studies import FIXED_PAIR, PAPER, plan_of
 
 import linksim
+from linksim.results.lost_links import LostLinks
 from linksim.results.same_traffic import same_traffic_gain
 
 GAINS = ("measured_fd_gain_same_traffic", "predicted_fd_gain_same_traffic")
@@ -79,7 +80,7 @@ def test_it_is_a_ratio_of_means_whose_interval_covers_the_truth():
     for _ in range(400):
         halves = generator.uniform([[8], [2]], [[12], [6]], (2, 20))
         rates = halves * [[1.8], [1.2]] + 0.5 * generator.normal(size=(2, 20))
-        value, low, high = same_traffic_gain(plan, np.vstack([rates, halves]))
+        value, low, high = same_traffic_gain(LostLinks.of(plan.scenario, plan.links), np.vstack([rates, halves]))
         assert value == pytest.approx(np.sum(rates.mean(axis=1) / (2 * halves.mean(axis=1))))
         covered += low <= 1.5 <= high
     assert 0.92 < covered / 400 < 0.98

@@ -28,7 +28,7 @@ def test_an_uncoded_uplink_with_many_errors_beside_a_strong_echo_breaks_no_law()
     choice |= {"si": "flat", "inter-node": "rayleigh", "lo": "leakage", "place": "field", "phase noise": "shared"}
     choice |= {"pa": "rapp", "taps": "costly", "tx noise": "noise", "adc": "ideal", "own hardware": "terminal"}
     choice |= {"digital": "linear"}
-    overrides = radars.overrides_of(0.0, choice) | {"seed": 11044}
+    overrides = radars.overrides_of("links first", choice) | {"seed": 11044}
     overrides["targets"] = [own | {"azimuth_deg": -own["azimuth_deg"]} for own in overrides["targets"]]
     point = generated.run(overrides)
     assert point["ber_ul"] > 0.05
