@@ -14,7 +14,7 @@ from linksim.arrays import Samples
 from linksim.blocks.checking import DECIBELS, SampleBlock, check_choice, check_number
 from linksim.dsp.noise import add_noise
 from linksim.dsp.phasor import phasors
-from linksim.dsp.seeds import Seeds
+from linksim.dsp.seeds import Draw, Seeds
 from linksim.dsp.units import from_db
 from linksim.rf import mixer, phase_noise
 from linksim.rf.converters import Quantiser
@@ -38,7 +38,7 @@ class _RandomStream:
             return cls(Seeds(int(seed)))
         # Worker processes would all count alike.
         scope = "" if multiprocessing.parent_process() is None else secrets.token_hex(8)
-        return cls(Seeds(0, next(_UNSEEDED_BLOCKS), f"unseeded {scope}/"))
+        return cls(Seeds(0, next(_UNSEEDED_BLOCKS)).within(Draw.UNSEEDED_BLOCK.format(scope)))
 
     def advance(self, count: int) -> int:
         """Consume `count` samples, and return the index of the first."""
@@ -162,5 +162,5 @@ class Noise(SampleBlock):
 
     def _apply(self, samples: Samples) -> Samples:
         first = self._stream.advance(samples.shape[1])
-        add_noise(samples, from_db(self.power_dbm), self._stream.seeds.key("noise block"), first)
+        add_noise(samples, from_db(self.power_dbm), self._stream.seeds.key(Draw.NOISE_BLOCK), first)
         return samples

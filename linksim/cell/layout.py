@@ -10,7 +10,7 @@ from linksim.channel.large_scale import Building
 from linksim.channel.outside_signals import OutsideSource
 from linksim.channel.paths import Channel
 from linksim.channel.placement import LargeScale, Placement, Pose
-from linksim.dsp.seeds import Seeds
+from linksim.dsp.seeds import Draw, Seeds
 from linksim.plan.channel_realisation import ChannelRealisation
 from linksim.plan.point_plan import Plan
 from linksim.plan.slot_conditions import SlotConditions, UsersRoute
@@ -54,13 +54,15 @@ class CellLayout:
         gain_db = float(self._antenna_gains_db[link][number])
         pose = self._poses[link][number]
         placement = Placement(scenario.propagation, scenario.carrier_hz, self._station, pose, large_scale, gain_db)
-        return UsersRoute(placement, f" of user {number}" if number else "")
+        table = self.links[link].route.table
+        return UsersRoute(placement, Draw.ROUTE_OF_USER.format(table, number) if number else table)
 
     def _route_between(self, users: tuple[int, ...]) -> UsersRoute:
         scenario = self._plan.scenario
         receiver, sender = (poses[number] for poses, number in zip(self._poses, users))
         placement = Placement(scenario.propagation, scenario.carrier_hz, sender, receiver)
-        return UsersRoute(placement, f" of users {users}" if any(users) else "")
+        table = "inter_node_channel"
+        return UsersRoute(placement, Draw.ROUTE_OF_USERS.format(table, users) if any(users) else table)
 
     def inter_cell_sources(self, dl_user: int, mode: Mode) -> tuple[OutsideSource, ...]:
         """The inter-cell interference at a DL user and at node k, while the other cells work in this duplex mode."""

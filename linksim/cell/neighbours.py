@@ -20,7 +20,7 @@ from linksim.channel.large_scale import (
 from linksim.channel.outside_signals import OutsideSource
 from linksim.channel.path_loss import ENVIRONMENTS, Span
 from linksim.channel.placement import Pose
-from linksim.dsp.seeds import Seeds
+from linksim.dsp.seeds import Draw, Seeds
 from linksim.dsp.units import from_db
 from linksim.plan.link_powers import controlled_power_mw
 from linksim.plan.point_plan import Plan
@@ -74,7 +74,7 @@ class Neighbours:
         own_building = Building(users.depths_m[number], users.building_losses_db[number])
         their_buildings = Building(others.depths_m, others.building_losses_db)
         buildings = buildings_between_users(own_building, their_buildings, span, self._scenario.carrier_hz)
-        generator = self._seeds.generator(f"ways from the neighbours' users to user {number}")
+        generator = self._seeds.generator(Draw.LARGE_SCALE_FROM_NEIGHBOURS.format(number))
         ways = draw_ways(
             generator, settings, model_between_users(settings.model), self._scenario.carrier_hz, span, buildings
         )
@@ -91,7 +91,7 @@ class Neighbours:
         numbers = self._site_numbers
         own_m = sites.positions_m[0]
         span = Span(np.linalg.norm(sites.positions_m - own_m, axis=1), own_m[2], own_m[2])
-        generator = self._seeds.generator("ways between sites")
+        generator = self._seeds.generator(Draw.LARGE_SCALE_BETWEEN_SITES)
         site_distance_m = cell_sizes(scenario).site_distance_m
         ways = draw_ways_between_sites(generator, scenario.propagation, scenario.carrier_hz, span, site_distance_m)
         antennas_db = (

@@ -9,7 +9,7 @@ from linksim.cell.sites import Sites
 from linksim.channel.large_scale import Building, Ways, draw_buildings, draw_ways
 from linksim.channel.path_loss import FLOOR_HEIGHT_M, Span
 from linksim.channel.placement import Placement, Pose
-from linksim.dsp.seeds import Seeds
+from linksim.dsp.seeds import Draw, Seeds
 from linksim.dsp.units import from_db, to_db
 from linksim.errors import InputError
 from linksim.scenario.cells import USER_HEIGHT_M, CellSizes, cell_sizes
@@ -113,7 +113,8 @@ def _given_users(scenario: Scenario, sites: Sites, link: LinkLayout, station: Po
     poses = [Pose(user_name(link, number), place_m, 0.0, is_user=True) for number, place_m in enumerate(given_m)]
     buildings = Building(*np.array([pose.building_in(settings, scenario.carrier_hz, seeds) for pose in poses]).T)
     positions_m = np.array(given_m)
-    drawn = _draw_to_sites(seeds.generator(f"ways of {link.name} users"), scenario, sites, positions_m, buildings)
+    generator = seeds.generator(Draw.LARGE_SCALE_OF_GIVEN_USERS.format(link.name))
+    drawn = _draw_to_sites(generator, scenario, sites, positions_m, buildings)
     for number, pose in enumerate(poses):
         serving = Placement(settings, scenario.carrier_hz, station, pose).draw(seeds)
         drawn.loss_db[number, 0] = serving.path_loss_db
@@ -127,10 +128,10 @@ def served_users(scenario: Scenario, sites: Sites, link: LinkLayout, station: Po
         return _given_users(scenario, sites, link, station, seeds)
     wanted = np.zeros(sites.cells, int)
     wanted[0] = scenario.cell.users(link.name)
-    return draw_users(seeds.generator(f"{link.name} users"), scenario, sites, wanted)
+    return draw_users(seeds.generator(Draw.USERS.format(link.name)), scenario, sites, wanted)
 
 
 def neighbours_users(scenario: Scenario, sites: Sites, seeds: Seeds) -> Users:
     """One UL user of each other cell, who stands for whichever of its users has the turn."""
     wanted = np.r_[0, np.ones(sites.cells - 1, int)]
-    return draw_users(seeds.generator("neighbours' users"), scenario, sites, wanted)
+    return draw_users(seeds.generator(Draw.NEIGHBOURS_USERS), scenario, sites, wanted)

@@ -7,7 +7,7 @@ import numpy as np
 
 from linksim.channel.measured import mean_path_gain
 from linksim.channel.paths import Channel
-from linksim.dsp.seeds import Seeds
+from linksim.dsp.seeds import Draw, Seeds
 from linksim.errors import InputError
 from linksim.user_code.arrays import as_numbers
 
@@ -24,7 +24,7 @@ class GeneratedChannel:
         self._name = name
         self._shape = shape
         self._max_delay_s = getattr(function, "longest_delay_s", np.inf)
-        trials = [self._checked_draw(Seeds(0, number).generator("trial channel")) for number in range(_TRIAL_DRAWS)]
+        trials = [self._checked_draw(Seeds(0, number).generator(Draw.TRIAL_CHANNEL)) for number in range(_TRIAL_DRAWS)]
         self.mean_gain = float(np.mean([mean_path_gain(trial.gains[None]) for trial in trials]))
         self.draws_delays = np.isfinite(self._max_delay_s)
         self.delays_s = np.array([0.0, self._max_delay_s]) if self.draws_delays else trials[0].delays_s

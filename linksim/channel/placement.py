@@ -18,7 +18,7 @@ from linksim.channel.large_scale import (
 )
 from linksim.channel.path_loss import SPEED_OF_LIGHT_M_S, Span, path_loss_db
 from linksim.channel.settings import PropagationSettings
-from linksim.dsp.seeds import Seeds
+from linksim.dsp.seeds import Draw, Seeds
 from linksim.dsp.units import from_db
 
 Direction = tuple[float, float]
@@ -50,7 +50,7 @@ class Pose(NamedTuple):
             return self.building
         if not (self.is_user and may_be_indoors(settings)):
             return Building()
-        return draw_buildings(seeds.generator(f"building of {self.name}"), settings, carrier_hz)
+        return draw_buildings(seeds.generator(Draw.BUILDING.format(self.name)), settings, carrier_hz)
 
 
 class LargeScale(NamedTuple):
@@ -116,7 +116,7 @@ class Placement:
         """One drop's path loss and LOS state, which are reciprocal."""
         if self.drawn is not None:
             return self.drawn
-        generator = seeds.generator(f"way between {' and '.join(sorted((self.near.name, self.far.name)))}")
+        generator = seeds.generator(Draw.LARGE_SCALE.format(*sorted((self.near.name, self.far.name))))
         near, far = (node.building_in(self.settings, self.carrier_hz, seeds) for node in (self.near, self.far))
         buildings = buildings_between_users(near, far, self.span, self.carrier_hz) if self.near.is_user else far
         fading = draw_ways(generator, self.settings, self.model, self.carrier_hz, self.span, buildings)

@@ -13,7 +13,7 @@ from linksim.channel.paths import Channel
 from linksim.channel.settings import Fluctuation, TargetSettings
 from linksim.dsp.fir import DelayLine, FractionalDelay
 from linksim.dsp.phasor import rotated
-from linksim.dsp.seeds import Seeds
+from linksim.dsp.seeds import Draw, Seeds
 from linksim.dsp.units import from_db
 
 SWERLING_SHAPES = {"swerling-1": 1, "swerling-3": 2}
@@ -84,7 +84,7 @@ def draw_echoes(
     rcs_ratios = np.ones(len(targets))
     amplitudes = np.zeros(len(targets), complex)
     for number, target in enumerate(targets):
-        generator = seeds.generator(f"target {number}")
+        generator = seeds.generator(Draw.TARGET.format(number))
         phasor = np.exp(2j * np.pi * generator.random())
         if (shape := SWERLING_SHAPES.get(target.fluctuation)) is not None:
             rcs_ratios[number] = generator.gamma(shape, 1 / shape)

@@ -16,6 +16,7 @@ from linksim.arrays import Complex, Samples
 from linksim.dsp.matrices import hermitian, outer_product
 from linksim.dsp.polynomial_basis import BasisTerm, basis_signals
 from linksim.dsp.power import mean_power
+from linksim.dsp.seeds import Draw
 from linksim.dsp.units import from_db
 from linksim.noise_budget.link_model import LinkModel
 from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
@@ -71,7 +72,8 @@ class _RunningStage:
 
     def __init__(self, link: LinkModel, hardware: ReceiveHardware, inputs: Samples) -> None:
         chains, count = inputs.shape
-        self._chains = ReceiveChains(hardware, chains, Oscillator(), SEEDS.key("adc"), lambda: link.modem.edge_hz)
+        adc_key = SEEDS.key(Draw.ADC_SAMPLE)
+        self._chains = ReceiveChains(hardware, chains, Oscillator(), adc_key, lambda: link.modem.edge_hz)
         # I and Q are converted apart, so it matters whether a constellation stands still in them.
         turns = link.sender.cfo_hz != link.receiver.cfo_hz or link.has_phase_noise
         self._carrier = np.exp(2j * np.pi * np.arange(count) / count) if turns else None
@@ -106,16 +108,17 @@ class FrontEndSample:
         self._stages = _stages(link.receiver.receive)
         self._wanted = np.zeros((chains, count), complex)
         if wanted.sent.ideal_precoder.any():
-            self._wanted = scipy.fft.ifft(SentSample(wanted, count, "wanted").received(wanted.paths))
+            self._wanted = scipy.fft.ifft(SentSample(wanted, count, Draw.WANTED_SAMPLE).received(wanted.paths))
         noise_mw = link.receiver.noise_mw * link.band.oversampling if link.receiver.adds_noise else 0.0
-        self._others = [np.sqrt(noise_mw) * white_noise("thermal", chains, count)]
+        self._others = [np.sqrt(noise_mw) * white_noise(Draw.THERMAL_SAMPLE, chains, count)]
         for number, other in enumerate(interferers):
             if not (other.is_si or other.silent or other.signal):
-                self._others.append(scipy.fft.ifft(SentSample(other, count, f"sender {number}").received(other.paths)))
+                sent = SentSample(other, count, Draw.SENDER_SAMPLE.format(number))
+                self._others.append(scipy.fft.ifft(sent.received(other.paths)))
         self._own = [interferer for interferer in interferers if interferer.is_si and not interferer.silent]
         self._cancelled_si: Samples | None = None
         if self._own:
-            self._sent = SentSample(self._own[0], count, "own")
+            self._sent = SentSample(self._own[0], count, Draw.OWN_SAMPLE)
             si = scipy.fft.ifft(sum(self._sent.received(own.paths) for own in self._own))
             if link.receiver.digital.order:
                 self._cancelled_si = si
@@ -174,7 +177,8 @@ class FrontEndSample:
         for own_errors, rows in zip(errors, parts):
             own_errors -= _weights(rows, own_errors) @ rows
 
-        probe = white_noise("probe", *inputs.shape) * np.sqrt(from_db(_PROBE_DB) * mean_power(inputs))[:, None]
+        probe_mw = from_db(_PROBE_DB) * mean_power(inputs)
+        probe = white_noise(Draw.PROBE_SAMPLE, *inputs.shape) * np.sqrt(probe_mw)[:, None]
         probed = self._wanted + probe
         referred = {}
         for number, (cause, stage) in enumerate(stages.items()):

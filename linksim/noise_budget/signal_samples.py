@@ -16,7 +16,7 @@ from linksim.dsp.bussgang import SEVERE_DB
 from linksim.dsp.constellation import constellation
 from linksim.dsp.matrices import outer_product
 from linksim.dsp.power import mean_power
-from linksim.dsp.seeds import Seeds, complex_normal
+from linksim.dsp.seeds import Draw, Seeds, complex_normal
 from linksim.dsp.units import from_db
 from linksim.noise_budget.chain_paths import ChainPaths
 from linksim.noise_budget.link_model import LinkModel
@@ -29,7 +29,7 @@ from linksim.rf.transmit_errors import DacConversion, TransmitErrors, transmit_e
 
 NOTABLE_SHARE = 0.05
 """Of the other noise. A smaller error costs a stream under 0.07 bit/s/Hz, however wrong its formula is."""
-SEEDS = Seeds(0, scope="signal samples/")
+SEEDS = Seeds(0).within(Draw.SIGNAL_SAMPLES)
 _SYMBOLS = 8192
 _INDEPENDENT_NOISE_SAMPLES = 16384
 """Of the narrowest noise from outside. Third-order products come of rare peaks, so their power needs many."""
@@ -97,7 +97,7 @@ def white_noise(name: str, chains: int, count: int) -> Samples:
 
 def outside_spectra(signals: Sequence[OutsideSignal], sample_rate_hz: float, count: int) -> Complex:
     """A row for each signal, at exactly unit power. A tone moves to the nearest frequency of the sample."""
-    draws = complex_normal(SEEDS.generator("outside"), (len(signals), count))
+    draws = complex_normal(SEEDS.generator(Draw.OUTSIDE_SAMPLE), (len(signals), count))
     spectra = np.zeros_like(draws)
     for row, signal in enumerate(signals):
         lowest, highest = (round(edge_hz * count / sample_rate_hz) for edge_hz in signal.edges_hz)
@@ -131,7 +131,8 @@ def sent_through_dacs(link: LinkModel, precoders: Complex) -> TransmitErrors:
     is_coarse = gaussian.rounding_mw > from_db(SEVERE_DB) * powers_mw.max()
     if not (is_coarse or gaussian.clipping_mw > NOTABLE_SHARE * gaussian.rounding_mw):
         return link.sent(precoders)
-    inputs = precoders[0] @ stream_samples(link, precoders.shape[2], sample_count(link, len(powers_mw)), "dac")
+    count = sample_count(link, len(powers_mw))
+    inputs = precoders[0] @ stream_samples(link, precoders.shape[2], count, Draw.DAC_SAMPLE)
     codes = Quantiser(dac.bits)(inputs, full_scale_mw).samples
     gains = np.vecdot(inputs, codes).real / (np.vecdot(inputs, inputs).real + 1e-300)
     errors = symbol_spectra(link, scipy.fft.fft(codes - gains[:, None] * inputs))

@@ -12,6 +12,7 @@ from linksim.cancellation.memory_polynomial import Structure
 from linksim.cancellation.training_data import TrainingData
 from linksim.cancellation.wiener_models import WienerFit
 from linksim.dsp.delay import delay_taps
+from linksim.dsp.seeds import Draw
 from linksim.noise_budget.link_model import LinkModel
 from linksim.noise_budget.signal_samples import SentSample, sample_count, symbol_spectra
 from linksim.noise_budget.terms import Interferer
@@ -44,7 +45,7 @@ def wiener_residual_share(link: LinkModel, si: Interferer) -> Real:
     structure = link.receiver.digital.structure
     assert structure is not None
     count = sample_count(link, si.paths.gains.shape[2], at_least=4 * structure.history)
-    sent = SentSample(si, count, "own", is_noisy=False)
+    sent = SentSample(si, count, Draw.OWN_SAMPLE, is_noisy=False)
     taps = delay_taps(si.paths.delays_s * link.receiver.receive.sample_rate_hz)
     is_reached = np.isin(np.arange(taps.shape[1]), structure.linear_lags)
     parts = sent.parts(si.paths)

@@ -14,7 +14,7 @@ from linksim.channel.settings import ArraySettings
 from linksim.channel.targets import Target, TargetEchoes, draw_echoes
 from linksim.design.channel_state import ChannelState
 from linksim.design.tuning import Tuning
-from linksim.dsp.seeds import Seeds
+from linksim.dsp.seeds import Draw, Seeds
 from linksim.plan.node_plan import NodePlan
 from linksim.plan.point_plan import Plan
 from linksim.rf.phase_noise import PhaseNoise, PhaseSpectrum
@@ -47,7 +47,7 @@ def _antenna_gains(node: NodePlan, seeds: Seeds) -> Complex | float:
     """The gain of each antenna's PA against their mean power gain."""
     if not any(spreads := _spreads(node)):
         return 1.0
-    return _unequal_gains(seeds.generator(f"PAs of {node.name}"), node.layout.tx_array.antennas, *spreads)
+    return _unequal_gains(seeds.generator(Draw.PA_GAINS.format(node.name)), node.layout.tx_array.antennas, *spreads)
 
 
 class _ShifterErrors(NamedTuple):
@@ -60,8 +60,8 @@ class _ShifterErrors(NamedTuple):
 def _shifter_errors(node: NodeLayout, array: ArraySettings, seeds: Seeds) -> _ShifterErrors:
     spreads = (array.calibration_error_db, array.calibration_error_deg) if node.has_analog_beams else (0.0, 0.0)
     return _ShifterErrors(
-        _unequal_gains(seeds.generator(f"TX shifters of {node.name}"), node.tx_array.antennas, *spreads),
-        _unequal_gains(seeds.generator(f"RX shifters of {node.name}"), node.rx_array.antennas, *spreads),
+        _unequal_gains(seeds.generator(Draw.TX_SHIFTERS.format(node.name)), node.tx_array.antennas, *spreads),
+        _unequal_gains(seeds.generator(Draw.RX_SHIFTERS.format(node.name)), node.rx_array.antennas, *spreads),
     )
 
 
@@ -88,7 +88,7 @@ class ChannelRealisation:
         }
         for number, event in enumerate(scenario.events):
             if event.kind == "reflector":
-                generator = seeds.generator(f"event {number}")
+                generator = seeds.generator(Draw.EVENT.format(number))
                 reflector = draw_reflector(generator, scenario.array, event.path_loss_db, event.delay_ns * 1e-9)
                 si = NodePair.self_interference(plan.topology.node_under_study.name)
                 self.parts[si].append(ChannelPart(event.time_s, reflector))

@@ -8,7 +8,7 @@ from linksim.cancellation.analog_canceller import tap_delays_s, tap_error
 from linksim.cancellation.settings import CancellerSettings
 from linksim.channel.pair_delays import MOST_POINTS
 from linksim.design.taps.delays import choose_delays_s
-from linksim.dsp.seeds import Seeds
+from linksim.dsp.seeds import Draw, Seeds
 from linksim.dsp.signal_band import SignalBand
 from linksim.dsp.units import from_db, thermal_noise_dbm, to_db
 from linksim.plan.link_powers import link_power_mw
@@ -31,7 +31,7 @@ _BOARD_DRAWS = 4
 def _with_chosen_delays(canceller: CancellerSettings, si: RoutePlan, band: SignalBand) -> CancellerSettings:
     if not (canceller.choose_delays and canceller.taps) or len(si.pair_delays_s) > MOST_POINTS:
         return canceller
-    draws = [si.draw(Seeds(0, drop, "board/")).at(0.0) for drop in range(_BOARD_DRAWS)]
+    draws = [si.draw(Seeds(0, drop).within(Draw.BOARD)).at(0.0) for drop in range(_BOARD_DRAWS)]
     chains = si.rx_array.chains, si.tx_array.chains
     delays_s = choose_delays_s(draws, chains, canceller.taps, tap_error(canceller), band)
     return canceller.model_copy(update={"delays_ns": tuple((delays_s * 1e9).tolist())})

@@ -18,7 +18,7 @@ from linksim.channel.placement import Placement
 from linksim.channel.scattering import array_delays_s
 from linksim.channel.self_interference import direct_delays_s, draw_self_interference
 from linksim.channel.settings import ArraySettings, LinkChannelSettings, SelfInterferenceSettings
-from linksim.dsp.seeds import Seeds
+from linksim.dsp.seeds import Draw, Seeds
 from linksim.dsp.units import from_db, to_db
 from linksim.scenario.topology import RouteLayout
 
@@ -85,7 +85,7 @@ class RoutePlan:
     def draw_clutter(self, seeds: Seeds) -> Channel:
         """One drop's echoes from the surroundings."""
         assert isinstance(self.settings, SelfInterferenceSettings)
-        generator = seeds.generator(f"clutter of {self.layout.sender}")
+        generator = seeds.generator(Draw.CLUTTER.format(self.layout.sender))
         return draw_clutter(generator, self.settings, self.tx_array, self.rx_array)
 
     @property
@@ -145,7 +145,7 @@ class RoutePlan:
     def draw(self, seeds: Seeds) -> Channel:
         """One drop's channel between the antennas."""
         settings = self.settings
-        generator = seeds.generator(self.layout.table + self.layout.stream)
+        generator = seeds.generator(self.layout.stream or self.layout.table)
         if isinstance(self.measured, GeneratedChannel):
             return self.measured.draw(generator, settings.delay_ns * 1e-9).scaled(self._isolation_gain**0.5)
         if self.measured is not None:

@@ -12,7 +12,7 @@ from linksim.dsp.polynomial_basis import BasisTerm, basis_signals
 from linksim.dsp.power import mean_power
 from linksim.dsp.pulse import raised_cosine_spectrum
 from linksim.dsp.regression import NormalEquations
-from linksim.dsp.seeds import Seeds, complex_normal
+from linksim.dsp.seeds import Draw, Seeds, complex_normal
 from linksim.dsp.signal_band import SignalBand
 from linksim.dsp.units import from_db, to_db
 from linksim.rf.limiter import limit_envelope
@@ -60,7 +60,7 @@ def _test_symbols(band: SignalBand, purity: float, generator: np.random.Generato
 def probing_signal(band: SignalBand, purity: float, oversampling: float) -> Samples:
     """A periodic test signal of 1 mW with the band's PSD and amplitude distribution."""
     count = round(_SYMBOLS * oversampling)
-    symbols = _test_symbols(band, purity, Seeds(0).generator("amplifier test"))
+    symbols = _test_symbols(band, purity, Seeds(0).generator(Draw.AMPLIFIER_TEST))
     bins = np.rint(np.fft.fftfreq(count) * count).astype(int)
     spectrum = np.fft.fft(symbols)[bins % _SYMBOLS] * np.sqrt(raised_cosine_spectrum(bins / _SYMBOLS, band.roll_off))
     return np.fft.ifft(spectrum)[None] * count / _SYMBOLS

@@ -14,7 +14,7 @@ from linksim.arrays import Real
 from linksim.compiled import kernel
 from linksim.dsp.noise import real_noise
 from linksim.dsp.real_filter import CHUNK_SAMPLES, MEMORY_SAMPLES, RealFilter
-from linksim.dsp.seeds import Seeds
+from linksim.dsp.seeds import Draw, Seeds
 from linksim.dsp.units import from_db
 from linksim.rf.settings import MixerSettings
 
@@ -158,7 +158,7 @@ class PhaseNoise:
 
     def __init__(self, spectrum: PhaseSpectrum, sample_rate_hz: float, seeds: Seeds) -> None:
         self._filters = _band_filters(spectrum, sample_rate_hz)
-        self._keys = [seeds.key(f"band {band}") for band in range(len(self._filters))]
+        self._keys = [seeds.key(Draw.PHASE_NOISE_BAND.format(band)) for band in range(len(self._filters))]
         self._early: dict[tuple[int, int], Real] = {}
         self._latest: list[dict[int, Real]] = [{} for _ in self._filters]
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from linksim.arrays import Real
-from linksim.dsp.seeds import Seeds, complex_normal
+from linksim.dsp.seeds import Draw, Seeds, complex_normal
 from linksim.dsp.units import from_db, to_db
 from linksim.errors import LinksimWarning
 from linksim.rf.fitted_amplifier import AmplifierModel, FittedAmplifier, read_amplifier_model
@@ -39,7 +39,7 @@ def tone_gains(model: AmplifierModel) -> Real:
 
 def _noise_gain(model: AmplifierModel, mean_amplitude: float) -> float:
     """The gain for Gaussian noise, whose varying envelope excites terms that cancel for every tone."""
-    noise = mean_amplitude * complex_normal(Seeds(0).generator("amplifier test"), (1, _NOISE_SAMPLES))
+    noise = mean_amplitude * complex_normal(Seeds(0).generator(Draw.AMPLIFIER_TEST), (1, _NOISE_SAMPLES))
     return float(np.var(FittedAmplifier(model, 0.0, 1)(noise)) / np.var(noise))
 
 

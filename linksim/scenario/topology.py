@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple
 from linksim.channel.antennas import AntennaArray
 from linksim.channel.array_geometry import node_arrays
 from linksim.channel.node_pair import NodePair
+from linksim.dsp.seeds import Draw
 from linksim.scenario.model import Scenario
 
 
@@ -34,7 +35,7 @@ class RouteLayout:
     inbound: bool = False
     """The receiver, and not the sender, is the channel model's near end."""
     stream: str = ""
-    """Tells the random streams of two routes with one table apart."""
+    """The purpose that keys its random stream, where its table's name alone would not tell two routes apart."""
 
     @property
     def pair(self) -> NodePair:
@@ -227,8 +228,8 @@ def _two_way(scenario: Scenario) -> Topology:
     """Nodes k and q are both full duplex, and send to each other."""
     nodes = tuple(NodeLayout(name, *node_arrays(scenario.array), has_analog_beams=True) for name in "kq")
     links = tuple(_with_position(scenario, link) for link in (_downlink(scenario), _uplink(scenario, "q")))
-    si_routes = RouteLayout("si_channel", "k", "k"), RouteLayout("si_channel", "q", "q", stream=" of q")
-    return Topology(nodes, links, si_routes)
+    si_of_q = RouteLayout("si_channel", "q", "q", stream=Draw.ROUTE_OF_NODE.format("si_channel", "q"))
+    return Topology(nodes, links, (RouteLayout("si_channel", "k", "k"), si_of_q))
 
 
 def _cell(scenario: Scenario) -> Topology:

@@ -14,7 +14,7 @@ from linksim.channel.propagation import ChannelFilter
 from linksim.channel.targets import EchoPaths
 from linksim.compiled import kernel
 from linksim.design.tuning import Tuning
-from linksim.dsp.seeds import Seeds
+from linksim.dsp.seeds import Draw, Seeds
 from linksim.dsp.units import from_db
 from linksim.plan.channel_realisation import ChannelPart, ChannelRealisation
 from linksim.plan.node_plan import NodePlan
@@ -207,8 +207,8 @@ class Air:
             if route.echoes is not None:
                 route.echoes.skip(samples)
 
-    def _noise(self, powers_mw: Real, kind: str, pair: NodePair, slot: Slot) -> Samples:
-        key = self._seeds.key(f"{kind} noise from {pair.sender} at {pair.receiver}")
+    def _noise(self, powers_mw: Real, purpose: Draw, pair: NodePair, slot: Slot) -> Samples:
+        key = self._seeds.key(purpose.format(pair.sender, pair.receiver))
         return white_sources(powers_mw * self._routes[pair].power_factor, key, slot.first, slot.count)
 
     def _radiated(self, pair: NodePair, emission: Emission | None, slot: Slot) -> Samples | None:
@@ -225,7 +225,8 @@ class Air:
         elif route.echoes is not None and samples is not None:
             total = _added_into(total, route.echoes(samples, slot.first))
         if route.noise:
-            sources = None if emission is None else self._noise(np.ones(route.noise_sources), "antenna", pair, slot)
+            unit_mw = np.ones(route.noise_sources)
+            sources = None if emission is None else self._noise(unit_mw, Draw.ANTENNA_NOISE, pair, slot)
             total = _added_into(total, _through(route.noise, sources, slot, is_listening=is_listening))
         return total
 
@@ -235,7 +236,7 @@ class Air:
         picked_off = None if emission is None else emission.picked_off
         residual = _added_into(_through(route.taps, picked_off, slot, is_listening=pair.receiver in slot.listening), si)
         if emission is not None and route.tap_noise_mw is not None:
-            residual = _added_into(self._noise(route.tap_noise_mw, "tap", pair, slot), residual)
+            residual = _added_into(self._noise(route.tap_noise_mw, Draw.TAP_NOISE, pair, slot), residual)
         return residual
 
     def _arrival(self, receiver: str, slot: Slot, emissions: dict[str, Emission]) -> Arrival:

@@ -10,7 +10,7 @@ import simpy
 from linksim.arrays import Complex, Samples
 from linksim.cancellation.uplink_reconstruction import Reconstruction, reconstructed_signal
 from linksim.dsp.power import RunningMean, mean_power
-from linksim.dsp.seeds import Seeds
+from linksim.dsp.seeds import Draw, Seeds
 from linksim.dsp.units import to_db
 from linksim.modem.framing import Equalised, Framing, KnownChannel, Modulator
 from linksim.plan.link_plan import LinkPlan
@@ -64,7 +64,8 @@ class Grant:
         self.meter = FrameMeter(plan.name, plan.streams, plan.blocks.coding, recorder)
         self.receiver = FrameReceiver(plan.blocks, front_end.node.noise_mw, link.harq_combiner)
         self._received_samples = SampleHistory(front_end.node.layout.rx_array.chains)
-        self._frame_phases = seeds.generator("frame phases") if plan.number and plan.frames.estimates else None
+        has_random_phase = plan.number and plan.frames.estimates
+        self._frame_phases = seeds.generator(Draw.FRAME_PHASES) if has_random_phase else None
         self._on_air: deque[Copy] = deque()
         self._expected: deque[FrameDescriptor] = deque()
 

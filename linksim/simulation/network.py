@@ -7,7 +7,7 @@ from typing import NamedTuple
 import simpy
 
 from linksim.channel.node_pair import NodePair
-from linksim.dsp.seeds import Seeds
+from linksim.dsp.seeds import Draw, Seeds
 from linksim.plan.link_plan import LinkPlan
 from linksim.simulation.configuration import Configuration
 from linksim.simulation.grant import Grant
@@ -55,7 +55,7 @@ class Network:
         return int(self.clock.now)
 
     def _seeds_of(self, link: LinkPlan, number: int) -> Seeds:
-        return self._seeds.numbered("user", number).within(link.name)
+        return self._seeds.numbered(Draw.USER, number).within(link.name)
 
     def configure(self, kind: SlotKind, users: Sequence[User]) -> Configuration:
         """Add a configuration for these `users` to the banks of their nodes. It has yet to be tuned."""
@@ -76,7 +76,7 @@ class Network:
         rx_seeds = {
             link.receiver: self._seeds_of(link, user_numbers.get(link.receiver, 0)) for link in plan.links[::-1]
         }
-        rx_seeds |= dict.fromkeys(plan.topology.listeners, self._seeds.within("radar"))
+        rx_seeds |= dict.fromkeys(plan.topology.listeners, self._seeds.within(Draw.RADAR))
         transmitters = {}
         for role in dict.fromkeys(link.sender for link in links):
             node = node_of(role)
@@ -88,7 +88,7 @@ class Network:
             receiver = Receiver(plan.nodes[role], node.rx_oscillator, rx_seeds[role], self._recorder)
             receivers[role] = node.receivers[entry] = receiver
         served = {user: self.links[user] for user in users}
-        seeds = self._seeds.numbered("kind", entry)
+        seeds = self._seeds.numbered(Draw.CONFIGURATION, entry)
         configuration = Configuration(kind, self.clock, transmitters, receivers, served, seeds, self._recorder)
         self.configurations.append(configuration)
         self._nodes_of[configuration] = nodes

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import simpy
 
+from linksim.dsp.seeds import Draw
 from linksim.plan.node_plan import NodePlan
 from linksim.rf.mixer import Oscillator
 from linksim.rf.phase_noise import PhaseNoise, PhaseSpectrum
@@ -35,7 +36,7 @@ class Node:
         self._clock = clock
         self.tx_oscillator = oscillator(name)
         has_two_oscillators = plan.full_duplex and not plan.receive.mixer.shared_oscillator
-        self.rx_oscillator = oscillator(f"{name} rx") if has_two_oscillators else self.tx_oscillator
+        self.rx_oscillator = oscillator(Draw.RX_OSCILLATOR.format(name)) if has_two_oscillators else self.tx_oscillator
         self.transmitters: dict[int, Transmitter] = {}
         self.receivers: dict[int, Receiver] = {}
         self.slots = simpy.Store(clock)

@@ -8,7 +8,7 @@ from linksim.channel.paths import Channel
 from linksim.channel.propagation import ChannelFilter
 from linksim.design.channel_state import ChannelState
 from linksim.design.tuning import Tuning
-from linksim.dsp.seeds import Seeds, complex_normal
+from linksim.dsp.seeds import Draw, Seeds, complex_normal
 from linksim.modem.framing import Framing
 from linksim.plan.outside_sources import outside_sources
 from linksim.plan.point_plan import Plan
@@ -26,7 +26,7 @@ def _synchronous(framing: Framing, channel: Channel, sample_rate_hz: float, seed
     signals = channel.gains.shape[2]
     modulator = framing.modulator(signals)
     channel_filter = ChannelFilter(channel, sample_rate_hz)
-    generator = seeds.generator("symbols")
+    generator = seeds.generator(Draw.NEIGHBOUR_SYMBOLS)
 
     def arriving(slot: Slot) -> Samples | None:
         symbols = complex_normal(generator, (signals, framing.symbols_in(slot.count)))
@@ -45,11 +45,11 @@ class OutsideWaveforms:
         self._sources: list[_Source] = []
         for number, (_, waveform, gains) in enumerate(outside_sources(plan, receiver, tuning, channel_state)):
             if isinstance(waveform, OutsideSignal):
-                key = seeds.within(f"outside {receiver}").key(f"interferer {number}")
+                key = seeds.within(Draw.OUTSIDE_AT.format(receiver)).key(Draw.INTERFERER.format(number))
                 self._sources.append(_stationary(waveform, gains, rate_hz, key))
             else:
                 framing = waveform.framing(half_duplex=tuning.half_duplex)
-                own_seeds = seeds.within(f"neighbours {number} at {receiver}")
+                own_seeds = seeds.within(Draw.NEIGHBOURS_AT.format(number, receiver))
                 self._sources.append(_synchronous(framing, Channel.static(gains[None], delay_s), rate_hz, own_seeds))
 
     def __call__(self, slot: Slot) -> Samples | None:

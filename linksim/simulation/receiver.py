@@ -11,7 +11,7 @@ from linksim.cancellation.digital_canceller import DigitalCanceller, TrainingBlo
 from linksim.cancellation.doppler_response import Fit
 from linksim.dsp.bussgang import ChainResponse, chain_response
 from linksim.dsp.noise import add_noise
-from linksim.dsp.seeds import Seeds
+from linksim.dsp.seeds import Draw, Seeds
 from linksim.plan.node_plan import NodePlan
 from linksim.rf.converters import Conversion
 from linksim.rf.mixer import Oscillator
@@ -42,7 +42,7 @@ class Receiver:
 
     def __init__(self, node: NodePlan, oscillator: Oscillator, seeds: Seeds, recorder: Recorder) -> None:
         self.node = node
-        self._noise_key = seeds.key("rx noise")
+        self._noise_key = seeds.key(Draw.RX_NOISE)
         self._recorder = recorder
         self.oscillator = oscillator
         self.edge_hz = 0.0

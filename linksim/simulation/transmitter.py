@@ -7,7 +7,7 @@ import numpy as np
 
 from linksim.arrays import Complex, Samples
 from linksim.channel.node_pair import NodePair
-from linksim.dsp.seeds import Seeds
+from linksim.dsp.seeds import Draw, Seeds
 from linksim.plan.node_plan import NodePlan
 from linksim.rf.mixer import Oscillator
 from linksim.rf.transmit_chain import PickOff, TransmitChains
@@ -24,7 +24,7 @@ class Transmitter:
     def __init__(self, node: NodePlan, oscillator: Oscillator, seeds: Seeds, recorder: Recorder) -> None:
         self._name = node.name
         self._hardware = node.transmit
-        self._noise_key = seeds.key("tx noise")
+        self._noise_key = seeds.key(Draw.TX_NOISE)
         self._recorder = recorder
         self.oscillator = oscillator
         self.sources: dict[NodePair, Callable[[Slot], Samples]] = {}

@@ -19,7 +19,7 @@ from linksim.design.problem import Design, DesignMethod, DesignProblem
 from linksim.design.sounding import Sounding, sounding_steps
 from linksim.design.taps.routing import route_taps
 from linksim.design.tuning import NodeTuning, Tuning
-from linksim.dsp.seeds import Seeds
+from linksim.dsp.seeds import Draw, Seeds
 from linksim.dsp.units import from_db, to_db
 from linksim.plan.channel_realisation import ChannelRealisation
 from linksim.plan.link_plan import LinkPlan
@@ -48,7 +48,7 @@ class Designer:
         self._half_duplex_method = best_half_duplex_design if self._is_custom else half_duplex_method(settings)
         self._weighs_links = plan.is_duplex and settings.objective == "same-traffic"
         self.predictor = RatePredictor(plan, realisation)
-        self._generator = seeds.generator("sounding")
+        self._generator = seeds.generator(Draw.SOUNDING)
         self._first_half_duplex: dict[tuple, Tuning] = {}
         self.powers_mw = {link.sender: link.power_mw for link in plan.links}
         self.goal: Goal = plan.duplexing

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from linksim.dsp.seeds import Seeds
+from linksim.dsp.seeds import Draw, Seeds
 from linksim.plan.point_plan import Plan
 from linksim.simulation.configuration import Configuration
 from linksim.simulation.evaluation.rounds import rounds_of
@@ -58,7 +58,7 @@ class RunRecord:
             run = DropRun(
                 self._plan,
                 part,
-                seeds.numbered("round", number),
+                seeds.numbered(Draw.ROUND, number),
                 recorder if featured else Recorder(self._plan, active=False),
                 options._replace(featured=featured),
             )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Complex
-from linksim.dsp.seeds import Seeds
+from linksim.dsp.seeds import Draw, Seeds
 from linksim.modem.transport_blocks import BlockFormat, adaptive_format
 from linksim.plan.link_plan import LinkPlan
 from linksim.simulation.mac.link_adaptation import LinkAdaptation
@@ -91,14 +91,14 @@ class HarqSender:
     def __init__(self, plan: LinkPlan, seeds: Seeds) -> None:
         self._blocks = plan.blocks
         self._harq = plan.harq
-        self._generator = seeds.generator("data")
+        self._generator = seeds.generator(Draw.DATA)
         self._numbers = itertools.count()
         self._feedback_delay = plan.timing.ticks(plan.harq.feedback_delay_s)
         self.queue = None
         self._packet_bits = plan.traffic.packet_bits
         if plan.traffic.model != "full-buffer":
             rate_hz = plan.timing.sample_rate_hz
-            arrivals = seeds.generator("arrivals")
+            arrivals = seeds.generator(Draw.ARRIVALS)
             self.queue = PacketQueue(plan.traffic, plan.layout.packets_per_s, rate_hz, arrivals)
         self._feedback: deque[_Feedback] = deque()
         self._repeats: deque[TransportBlock] = deque()

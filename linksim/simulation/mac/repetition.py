@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Complex
-from linksim.dsp.seeds import Seeds
+from linksim.dsp.seeds import Draw, Seeds
 from linksim.modem.framing import Equalised
 from linksim.simulation.mac.harq_sender import Frame
 
@@ -33,7 +33,7 @@ class Repeater:
 
     def __init__(self, count: int, seeds: Seeds) -> None:
         self._count = count
-        self._generator = seeds.generator("scrambling")
+        self._generator = seeds.generator(Draw.SCRAMBLING)
         self._sent = 0
         self.unfinished: Frame | None = None
         """The frame of which copies have yet to be sent."""

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from linksim.dsp.seeds import Seeds
+from linksim.dsp.seeds import Draw, Seeds
 from linksim.prediction.sampled_frame import SampledFrame
 
 _RUN_OVER_SPAN = 4
@@ -33,8 +33,7 @@ class FrameSampler:
 
     @functools.cached_property
     def _generator(self) -> np.random.Generator:
-        # The name is part of the random stream's key, so a seed keeps its results only while it stays.
-        return self._seeds.generator("moments")
+        return self._seeds.generator(Draw.SAMPLED_FRAMES)
 
     def picks_next_frame(self, state: int) -> bool:
         """Whether the next frame is to be sampled.
