@@ -34,7 +34,7 @@ def main():
     options = parser.parse_args()
     scores = []
     for number in range(options.recordings):
-        made = recording(options.seed, number, options.most_samples)
+        made = recording(options.seed, number, options.max_samples)
         scores.append(own := score(made))
         if own.missed or own.ghosts:
             print(f"{number}: {made.words}; threshold {made.threshold_db:.0f} dB, stated {own.stated_db:+.1f}")

@@ -21,8 +21,8 @@ import linksim
 from linksim.coding import ldpc, min_sum
 from linksim.dsp import fir, regression
 from linksim.dsp._simd.fft_filter import FftFilter, segment_samples
-from linksim.dsp._simd.min_sum_checks import CHECKS_PER_VECTOR, CORRECTION_KNEE, LARGEST_MAGNITUDE
-from linksim.dsp._simd.sum_product_checks import LARGEST_TANH
+from linksim.dsp._simd.min_sum_checks import CHECKS_PER_VECTOR, CORRECTION_KNEE, MAX_MAGNITUDE
+from linksim.dsp._simd.sum_product_checks import MAX_TANH
 from linksim.dsp._simd.vector_builder import LANES
 
 MIN_SUM = {"coding.scheme": "nr-ldpc", "coding.decoder": "min-sum"}
@@ -152,7 +152,7 @@ def combined(first, second):
 
 @numba.njit(inline="always")
 def magnitude_of(value):
-    return min(max(value, np.int16(-value)), np.int16(LARGEST_MAGNITUDE))
+    return min(max(value, np.int16(-value)), np.int16(MAX_MAGNITUDE))
 
 
 @kernel
@@ -161,8 +161,8 @@ def plain_checks(values, reads, writes, degree, lane, size, messages, first):
     if lane:
         return
     width = -(-size // CHECKS_PER_VECTOR) * CHECKS_PER_VECTOR
-    least = np.full(size, LARGEST_MAGNITUDE, np.int16)
-    of_the_rest = np.full(size, 2 * LARGEST_MAGNITUDE, np.int16)
+    least = np.full(size, MAX_MAGNITUDE, np.int16)
+    of_the_rest = np.full(size, 2 * MAX_MAGNITUDE, np.int16)
     signs = np.zeros(size, np.int16)
     for edge in range(degree):
         bits = values[reads[edge] :]
@@ -212,7 +212,7 @@ def plain_sum_product_checks(bits, lane, degree, messages, first, work):
         for check in range(width):
             scratch[degree + edge, check] = scratch[running, check]
             scratch[running, check] *= scratch[edge, check]
-    scratch[running] = LARGEST_TANH
+    scratch[running] = MAX_TANH
     for edge in range(degree - 1, -1, -1):
         start = np.uint64(first + edge * width)
         for check in range(width):

@@ -21,7 +21,7 @@ OR_USERS_OWN = WrapValidator(lambda value, validate: value if is_users_own(value
 """Marks a key that takes a Python object too."""
 
 
-def or_written_out(prefix: str) -> WrapValidator:
+def allow_inline_table(prefix: str) -> WrapValidator:
     """Marks a key that also takes an inline table: a text with this prefix, which is checked as it is read."""
     return WrapValidator(
         lambda value, validate: value if isinstance(value, str) and value.startswith(prefix) else validate(value)

@@ -166,9 +166,9 @@ class DigitalCanceller:
         inputs, targets = _checked_pair(sent, received)
         if self._running is None:
             unknowns = digital_canceller.canceller_structure(self._settings, self._lags).coefficients * len(inputs)
-            if unknowns > digital_canceller.MOST_UNKNOWNS:
+            if unknowns > digital_canceller.MAX_UNKNOWNS:
                 raise InputError(
-                    f"the model has {unknowns:,} coefficients; the limit is {digital_canceller.MOST_UNKNOWNS:,}"
+                    f"the model has {unknowns:,} coefficients; the limit is {digital_canceller.MAX_UNKNOWNS:,}"
                 )
             self._running = digital_canceller.DigitalCanceller(self._settings, self._lags, len(inputs), 1.0)
             self._chains = (len(inputs), len(targets))

@@ -12,7 +12,7 @@ from linksim.blocks.checking import as_bits, check_number, shaped_like
 from linksim.coding.convolutional import PuncturedCode
 from linksim.coding.transport import TransportCode, transport_code
 from linksim.coding.trellis import WIFI_CODE, catastrophe_of, trellis_of, trellis_text
-from linksim.coding.viterbi import MOST_DECISIONS
+from linksim.coding.viterbi import MAX_DECISIONS
 from linksim.errors import InputError
 from linksim.user_code.arrays import as_numbers
 
@@ -137,8 +137,8 @@ class Convolutional:
             raise InputError(
                 f"soft_bits is shaped {np.shape(soft_bits)}; give a real one for each bit of a whole block"
             )
-        if code.codec.steps(bits) * len(code.codec.trellis.next_states) > MOST_DECISIONS:
-            raise InputError(f"a block of {bits:,} bits passes the limit of {MOST_DECISIONS:,} states times steps")
+        if code.codec.steps(bits) * len(code.codec.trellis.next_states) > MAX_DECISIONS:
+            raise InputError(f"a block of {bits:,} bits passes the limit of {MAX_DECISIONS:,} states times steps")
         _refuse_hard_bits(rows)
         unpunctured = np.zeros((len(rows), code.unpunctured_bits(bits)))
         unpunctured[:, code.sent_positions(bits)] = rows

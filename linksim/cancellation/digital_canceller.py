@@ -19,7 +19,7 @@ from linksim.dsp.regression import NormalEquations
 from linksim.user_code.arrays import checked_output
 
 MODELS = ("linear", "widely-linear", "polynomial", "wiener", "hammerstein-wiener", "auto")
-MOST_UNKNOWNS = 6000
+MAX_UNKNOWNS = 6000
 _PEAK_SEARCH_RIDGE = 1e-4  # keeps out-of-band taps from outgrowing the main one
 _MAX_ITERATIONS = 12
 _CONVERGENCE_RATIO = 0.5
@@ -157,7 +157,7 @@ class DigitalCanceller:
                 training, validation = data.for_validation()
                 start = WienerFit(self._largest, peaks, training).best_start(validation)
                 als = WienerFit(self._largest, peaks, data)
-                best = als.improved(start)
+                best = als.fit(start)
                 self.model = WienerModel(best.inner, als.supported_curves(best))
                 data = self.model.linearised(data)
                 reusable = None

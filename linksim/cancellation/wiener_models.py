@@ -73,7 +73,7 @@ class WienerFit:
             curves.append(centred.refitted(chain_input, received))
         return WienerModel(polynomial, tuple(curves)), inner
 
-    def improved(self, model: WienerModel, max_iterations: int = _MAX_ITERATIONS) -> WienerModel:
+    def fit(self, model: WienerModel, max_iterations: int = _MAX_ITERATIONS) -> WienerModel:
         """The best ALS iterate from `model`, which may have another structure than this fit's."""
         best = model
         min_error = np.inf
@@ -119,10 +119,10 @@ class WienerFit:
 
     def best_start(self, validation: TrainingData) -> WienerModel:
         """Multi-start: a few iterations with each kind of curve, and the model with the least `validation` error."""
-        trials = [self.improved(self.first_guess(kind), _TRIAL_ITERATIONS) for kind in KINDS]
+        trials = [self.fit(self.first_guess(kind), _TRIAL_ITERATIONS) for kind in KINDS]
         # A spline converges sooner, but never matches a hard limit, so the best trial without one continues too.
         first, *others = sorted(trials, key=validation.error_energy)
         if validation.error_energy(first) > _PROMISING_ERROR_RATIO * validation.error_energy(self._plain):
             return first
         hard_limits = [trial for trial in others if trial.curves[0].spline is None][:1]
-        return min((self.improved(trial) for trial in (first, *hard_limits)), key=validation.error_energy)
+        return min((self.fit(trial) for trial in (first, *hard_limits)), key=validation.error_energy)

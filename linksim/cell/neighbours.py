@@ -13,8 +13,8 @@ from linksim.channel.antennas import directions_rad
 from linksim.channel.large_scale import (
     Building,
     buildings_between_users,
-    draw_ways,
-    draw_ways_between_sites,
+    draw_large_scale,
+    draw_site_to_site,
     model_between_users,
 )
 from linksim.channel.outside_signals import OutsideSource
@@ -75,10 +75,10 @@ class Neighbours:
         their_buildings = Building(others.depths_m, others.building_losses_db)
         buildings = buildings_between_users(own_building, their_buildings, span, self._scenario.carrier_hz)
         generator = self._seeds.generator(Draw.LARGE_SCALE_FROM_NEIGHBOURS.format(number))
-        ways = draw_ways(
+        fading = draw_large_scale(
             generator, settings, model_between_users(settings.model), self._scenario.carrier_hz, span, buildings
         )
-        return _PathGains(others.positions_m, -ways.loss_db, ways.line_of_sight)
+        return _PathGains(others.positions_m, -fading.loss_db, fading.line_of_sight)
 
     def _users_at_station(self) -> _PathGains:
         others = self.users
@@ -93,13 +93,13 @@ class Neighbours:
         span = Span(np.linalg.norm(sites.positions_m - own_m, axis=1), own_m[2], own_m[2])
         generator = self._seeds.generator(Draw.LARGE_SCALE_BETWEEN_SITES)
         site_distance_m = cell_sizes(scenario).site_distance_m
-        ways = draw_ways_between_sites(generator, scenario.propagation, scenario.carrier_hz, span, site_distance_m)
+        fading = draw_site_to_site(generator, scenario.propagation, scenario.carrier_hz, span, site_distance_m)
         antennas_db = (
             sites.gains_db(own_m[None]).reshape(-1)[1:] + sites.own_antenna_gains_db(sites.positions_m)[numbers]
         )
         is_on_own_site = numbers == 0
-        gains_db = np.where(is_on_own_site, -scenario.cell.sector_isolation_db, antennas_db - ways.loss_db[numbers])
-        return _PathGains(sites.positions_m[numbers], gains_db, ways.line_of_sight[numbers] & ~is_on_own_site)
+        gains_db = np.where(is_on_own_site, -scenario.cell.sector_isolation_db, antennas_db - fading.loss_db[numbers])
+        return _PathGains(sites.positions_m[numbers], gains_db, fading.line_of_sight[numbers] & ~is_on_own_site)
 
     def _powers_mw(self, link: LinkLayout, mode: Mode) -> Real:
         """What each cell's sender of this link sends."""

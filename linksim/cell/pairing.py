@@ -16,7 +16,7 @@ from linksim.cell.layout import CellLayout
 from linksim.cell.pair_estimates import estimated_pair_rates
 from linksim.cell.schedulers import Scheduler, SlotChoice, maximised_rate, time_shares
 from linksim.cell.slot_designer import SlotDesigner
-from linksim.scenario.cells import MOST_DESIGNS_PER_USER, tries_every_pair
+from linksim.scenario.cells import MAX_DESIGNS_PER_USER, tries_every_pair
 from linksim.scenario.patterns import letters_of, pattern_of
 from linksim.simulation.slot_kinds import Shares, SlotKind
 
@@ -135,7 +135,7 @@ class _Pairing:
         estimates = {letter: estimated_pair_rates(designer, self._layout, letter) for letter in self._pair_letters}
         for letter, rates in estimates.items():
             self._design_first_pairs(letter, rates)
-        while (room := MOST_DESIGNS_PER_USER * users - designer.designs) > 0 and (
+        while (room := MAX_DESIGNS_PER_USER * users - designer.designs) > 0 and (
             wanted := self._wanted_pairs(estimates)
         ):
             for pair in wanted[: min(room, math.ceil(_NEW_PAIRS_PER_USER * users))]:

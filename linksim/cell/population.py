@@ -6,7 +6,7 @@ import numpy as np
 
 from linksim.arrays import Flags, Integers, Real
 from linksim.cell.sites import Sites
-from linksim.channel.large_scale import Building, Ways, draw_buildings, draw_ways
+from linksim.channel.large_scale import Building, LargeScaleFading, draw_buildings, draw_large_scale
 from linksim.channel.path_loss import FLOOR_HEIGHT_M, Span
 from linksim.channel.placement import Placement, Pose
 from linksim.dsp.seeds import Draw, Seeds
@@ -52,15 +52,15 @@ def user_name(link: LinkLayout, number: int) -> str:
 
 def _draw_to_sites(
     generator: np.random.Generator, scenario: Scenario, sites: Sites, positions_m: Real, buildings: Building
-) -> Ways:
+) -> LargeScaleFading:
     settings = scenario.propagation
     ground_m = np.linalg.norm(positions_m[:, None, :2] - sites.positions_m[:, :2], axis=2)
     span = Span(ground_m, sites.positions_m[:, 2], positions_m[:, 2:])
     columns = Building(*(np.reshape(values, (-1, 1)) for values in buildings))
-    return draw_ways(generator, settings, settings.model, scenario.carrier_hz, span, columns)
+    return draw_large_scale(generator, settings, settings.model, scenario.carrier_hz, span, columns)
 
 
-def _users(sites: Sites, positions_m: Real, buildings: Building, drawn: Ways) -> Users:
+def _users(sites: Sites, positions_m: Real, buildings: Building, drawn: LargeScaleFading) -> Users:
     coupling_losses_db = (drawn.loss_db[:, :, None] - sites.gains_db(positions_m)).reshape(len(positions_m), -1)
     depths_m, building_losses_db = map(np.asarray, buildings)
     return Users(positions_m, depths_m, building_losses_db, drawn.loss_db, drawn.line_of_sight, coupling_losses_db)

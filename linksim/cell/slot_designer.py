@@ -9,7 +9,7 @@ from linksim.design.problem import DesignMethod
 from linksim.design.tuning import Tuning
 from linksim.dsp.seeds import Seeds
 from linksim.plan.point_plan import Plan
-from linksim.scenario.cells import most_pairs_at_once, user_counts
+from linksim.scenario.cells import max_cached_pairs, user_counts
 from linksim.scenario.patterns import SLOT_TYPES, Mode, tdd_letter
 from linksim.simulation.control.designer import Designer, Goal
 from linksim.simulation.slot_kinds import Shares, SlotKind, User
@@ -49,7 +49,7 @@ class SlotDesigner:
             """Each time it draws the same channels, and sounds them with the same noise."""
             return Designer(slot_plan, layout.realisation(numbers_of[slot_plan], slot_plan), seeds, custom)
 
-        self._of_pairs = _Designers(create, most_pairs_at_once(plan.scenario))
+        self._of_pairs = _Designers(create, max_cached_pairs(plan.scenario))
         self._of_singles = _Designers(create, len(SLOT_TYPES) * len(self.users))
         self._singles: dict[tuple[str, User, Tuning], SlotKind] = {}
         self.pairs: dict[tuple[str, tuple[int, ...]], SlotKind] = {}

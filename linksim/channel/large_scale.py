@@ -35,7 +35,7 @@ class Building(NamedTuple):
     loss_db: Values = 0.0
 
 
-class Ways(NamedTuple):
+class LargeScaleFading(NamedTuple):
     """Each link's path loss with shadowing and penetration loss, and its LOS state. An O2I link is NLOS."""
 
     loss_db: Real
@@ -99,14 +99,14 @@ def _outdoor_sigma_db(model: str, line_of_sight: Flags) -> Real:
     return np.where(line_of_sight, environment.los_shadowing_db, environment.nlos_shadowing_db)
 
 
-def draw_ways(
+def draw_large_scale(
     generator: np.random.Generator,
     settings: PropagationSettings,
     model: str,
     carrier_hz: float,
     span: Span,
     buildings: Building,
-) -> Ways:
+) -> LargeScaleFading:
     """Path loss, shadowing and LOS state of links to users: PL + PL_O2I + N(0, sigma_SF^2) (TR 38.901, 7.4)."""
     shape = np.shape(span.ground_m)
     outdoor_m = np.maximum(span.ground_m - buildings.depth_m, 0.0)
@@ -116,12 +116,12 @@ def draw_ways(
     loss_db = path_loss_db(model, span, carrier_hz, line_of_sight=line_of_sight, environment_height_m=height_m)
     is_indoors = np.greater(buildings.depth_m, 0)
     sigma_db = np.where(is_indoors, INDOOR_SHADOWING_DB, _outdoor_sigma_db(model, line_of_sight))
-    return Ways(loss_db + buildings.loss_db + sigma_db * shadowing, line_of_sight & ~is_indoors)
+    return LargeScaleFading(loss_db + buildings.loss_db + sigma_db * shadowing, line_of_sight & ~is_indoors)
 
 
-def draw_ways_between_sites(
+def draw_site_to_site(
     generator: np.random.Generator, settings: PropagationSettings, carrier_hz: float, span: Span, site_distance_m: float
-) -> Ways:
+) -> LargeScaleFading:
     """The same between base stations, with both ends at their own height (TR 38.858, Annex C)."""
     model = settings.model
     probability = los_probability_for(settings, model, span.ground_m, span.user_m)
@@ -130,4 +130,4 @@ def draw_ways_between_sites(
     line_of_sight = generator.random(probability.shape) < probability
     loss_db = path_loss_db(model, span, carrier_hz, line_of_sight=line_of_sight, environment_height_m=GROUND_CLUTTER_M)
     shadowing_db = _outdoor_sigma_db(model, line_of_sight) * _shadowing(generator, settings, probability.shape)
-    return Ways(loss_db + shadowing_db, line_of_sight)
+    return LargeScaleFading(loss_db + shadowing_db, line_of_sight)

@@ -13,7 +13,7 @@ import numpy as np
 
 from linksim.arrays import Complex, Real
 
-MOST_POINTS = 48
+MAX_DELAY_NODES = 48
 MAX_SI_ERROR = 1e-5
 MAX_LINK_ERROR = 3e-4
 """Largest errors in amplitude: -100 dB over the sampled band for SI, and -70 dB over the signal's band for links."""
@@ -30,10 +30,10 @@ class TrueDelays:
 
 
 def chebyshev_delays_s(earliest_s: float, latest_s: float, band_hz: float, error: float) -> Real:
-    """The fewest Chebyshev nodes n with 2 (pi B span / 4)^n / n! <= `error`, or one more than `MOST_POINTS`."""
+    """The fewest Chebyshev nodes n with 2 (pi B span / 4)^n / n! <= `error`, or one more than `MAX_DELAY_NODES`."""
     error_base = math.pi * band_hz * (latest_s - earliest_s) / 4
     count = 1
-    while count <= MOST_POINTS and 2 * error_base**count / math.factorial(count) > error:
+    while count <= MAX_DELAY_NODES and 2 * error_base**count / math.factorial(count) > error:
         count += 1
     return earliest_s + (latest_s - earliest_s) * np.sin(np.pi * (np.arange(count) + 0.5) / count / 2) ** 2
 

@@ -13,9 +13,9 @@ INDOOR_SHADOWING_DB = 7.0
 INDOOR_LOSS_DB_PER_M = 0.5
 MAX_INDOOR_DISTANCE_M = 25.0
 FLOOR_HEIGHT_M = 3.0
-HIGHEST_USER_M = 22.5
+MAX_USER_HEIGHT_M = 22.5
 """The largest h_UT of UMi and UMa: the eighth floor. A higher user is aerial, and they understate its loss."""
-LEAST_DISTANCE_M = 1.0
+MIN_DISTANCE_M = 1.0
 GROUND_CLUTTER_M = 1.0
 """The effective environment height h_E, from which the breakpoint distance counts antenna heights."""
 _CERTAIN_LOS_M = 18.0
@@ -60,8 +60,8 @@ class Span(NamedTuple):
 
     @property
     def direct_m(self) -> Real:
-        """d_3D = hypot(d_2D, h_BS - h_UT). Random users can coincide, so it is at least `LEAST_DISTANCE_M`."""
-        return np.maximum(np.hypot(self.ground_m, self.station_m - self.user_m), LEAST_DISTANCE_M)
+        """d_3D = hypot(d_2D, h_BS - h_UT). Random users can coincide, so it is at least `MIN_DISTANCE_M`."""
+        return np.maximum(np.hypot(self.ground_m, self.station_m - self.user_m), MIN_DISTANCE_M)
 
 
 def _los_loss_db(model: str, span: Span, carrier_hz: float, environment_height_m: Values) -> Real:

@@ -11,7 +11,7 @@ from linksim.channel.large_scale import (
     Building,
     buildings_between_users,
     draw_buildings,
-    draw_ways,
+    draw_large_scale,
     los_probability_for,
     may_be_indoors,
     model_between_users,
@@ -119,5 +119,5 @@ class Placement:
         generator = seeds.generator(Draw.LARGE_SCALE.format(*sorted((self.near.name, self.far.name))))
         near, far = (node.building_in(self.settings, self.carrier_hz, seeds) for node in (self.near, self.far))
         buildings = buildings_between_users(near, far, self.span, self.carrier_hz) if self.near.is_user else far
-        fading = draw_ways(generator, self.settings, self.model, self.carrier_hz, self.span, buildings)
+        fading = draw_large_scale(generator, self.settings, self.model, self.carrier_hz, self.span, buildings)
         return LargeScale(float(fading.loss_db), bool(fading.line_of_sight))

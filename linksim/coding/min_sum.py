@@ -10,7 +10,7 @@ import numpy as np
 
 from linksim.arrays import Bits, Integers, Real
 from linksim.compiled import inlined, kernel, reduction
-from linksim.dsp._simd.min_sum_checks import CHECKS_PER_VECTOR, LARGEST_MAGNITUDE, STEPS_PER_LLR, update_checks
+from linksim.dsp._simd.min_sum_checks import CHECKS_PER_VECTOR, MAX_MAGNITUDE, STEPS_PER_LLR, update_checks
 
 _FILLER_LLR = 4000
 """The quantised LLR of a filler bit, which is a known zero."""
@@ -39,7 +39,7 @@ def _quantise(llrs: Real, buffer: Integers) -> bool:
     size = llrs.size
     was_received = False
     for lane in range(size):
-        steps = min(max(llrs[lane] * STEPS_PER_LLR, -LARGEST_MAGNITUDE), LARGEST_MAGNITUDE)
+        steps = min(max(llrs[lane] * STEPS_PER_LLR, -MAX_MAGNITUDE), MAX_MAGNITUDE)
         buffer[lane] = np.int32(np.rint(steps))
         was_received |= bool(llrs[lane] != 0)
     second_copy = buffer[size : 2 * size]

@@ -5,13 +5,13 @@ from typing import Annotated, Any, Literal
 from pydantic import model_validator
 
 from linksim.coding.trellis import OWN_TRELLIS, trellis_of
-from linksim.settings import Settings, or_written_out, setting
+from linksim.settings import Settings, allow_inline_table, setting
 
 
 class CodingSettings(Settings):
     """The `coding` table: the channel code and its decoder."""
 
-    scheme: Annotated[Literal["none", "nr-ldpc", "convolutional"], or_written_out(OWN_TRELLIS)] = setting(
+    scheme: Annotated[Literal["none", "nr-ldpc", "convolutional"], allow_inline_table(OWN_TRELLIS)] = setting(
         "none", "Channel code: NR's LDPC, or the convolutional code of 802.11. From Python, also a CommPy `Trellis`."
     )
     rate: float = setting(

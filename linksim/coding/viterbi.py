@@ -7,7 +7,7 @@ from linksim.coding.trellis import Trellis
 from linksim.compiled import kernel
 from linksim.dsp.constellation import bits_to_labels, labels_to_bits
 
-MOST_DECISIONS = 2**28
+MAX_DECISIONS = 2**28
 """The limit on survivor memory, which is one byte per state and step."""
 _MAX_LLR = 1e6
 """Larger LLRs would swamp the others in a path metric's rounding."""

@@ -15,12 +15,12 @@ from linksim.modem.settings import ReceiverSettings, WaveformSettings
 RESOURCE_BLOCK = 12
 """Subcarriers that share one measured SINR."""
 
-MOST_OCCUPANCY = 0.85  # of the FFT before oversampling, as in NR
+MAX_OCCUPANCY = 0.85  # of the FFT before oversampling, as in NR
 
 
 def fft_size(waveform: WaveformSettings) -> int:
     """The smallest power of two that leaves NR's guard bands, times the oversampling."""
-    return int(2 ** np.ceil(np.log2(waveform.subcarriers / MOST_OCCUPANCY))) * waveform.samples_per_symbol
+    return int(2 ** np.ceil(np.log2(waveform.subcarriers / MAX_OCCUPANCY))) * waveform.samples_per_symbol
 
 
 def all_subcarriers(waveform: WaveformSettings) -> Integers:

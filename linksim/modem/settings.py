@@ -3,14 +3,14 @@
 from typing import Annotated, Literal
 
 from linksim.dsp.modulations import OWN_POINTS
-from linksim.settings import Settings, or_written_out, setting
+from linksim.settings import Settings, allow_inline_table, setting
 
 Modulation = Literal["bpsk", "qpsk", "8psk", "16psk", "16qam", "64qam", "256qam", "1024qam", "4096qam", "adaptive"]
-USUAL_SEARCH_SYMBOLS = 64
-USUAL_SEARCH_OFFSET = 0.005
-MOST_SEARCH_OFFSET = 0.05
-FEWEST_SUBCARRIERS = 12
-MOST_SUBCARRIERS = 6600
+DEFAULT_SEARCH_SYMBOLS = 64
+DEFAULT_SEARCH_OFFSET = 0.005
+MAX_SEARCH_OFFSET = 0.05
+MIN_SUBCARRIERS = 12
+MAX_SUBCARRIERS = 6600
 _SINGLE = "waveform.type=single-carrier"
 _OFDM = "waveform.type=ofdm"
 _ESTIMATED = ".knowledge=estimated"
@@ -20,7 +20,7 @@ class WaveformSettings(Settings):
     """The `waveform` table."""
 
     type: Literal["single-carrier", "ofdm"] = setting("single-carrier", "Root-raised-cosine pulses, or CP-OFDM.")
-    modulation: Annotated[Modulation, or_written_out(OWN_POINTS)] = setting(
+    modulation: Annotated[Modulation, allow_inline_table(OWN_POINTS)] = setting(
         "16qam",
         "Gray constellation of every stream, or one chosen from its SINR. Also your own points in the order of their "
         "labels, or from Python a CommPy `Modem`.",
@@ -52,7 +52,7 @@ class WaveformSettings(Settings):
     )
     subcarrier_spacing_hz: float = setting(120e3, "NR uses 15 kHz times a power of two.", ge=1, le=1e9, needs=_OFDM)
     subcarriers: int = setting(
-        792, "Subcarriers in use.", ge=FEWEST_SUBCARRIERS, le=MOST_SUBCARRIERS, needs=f"{_OFDM}, !.bandwidth_hz"
+        792, "Subcarriers in use.", ge=MIN_SUBCARRIERS, le=MAX_SUBCARRIERS, needs=f"{_OFDM}, !.bandwidth_hz"
     )
     prefix_fraction: float = setting(
         144 / 2048, "Cyclic prefix over the FFT's length. The default is NR's normal prefix.", ge=0, le=1, needs=_OFDM
@@ -90,7 +90,7 @@ class ReceiverSettings(Settings):
     search_symbols: int | None = setting(
         None,
         "Longest delay that timing recovery looks for, in units of 1 / bandwidth. "
-        f"Unset: as far as the links' last path, and at least {USUAL_SEARCH_SYMBOLS}.",
+        f"Unset: as far as the links' last path, and at least {DEFAULT_SEARCH_SYMBOLS}.",
         ge=1,
         le=8192,
         needs=_ESTIMATED,
@@ -98,8 +98,8 @@ class ReceiverSettings(Settings):
     search_offset: float | None = setting(
         None,
         "Largest carrier offset that it looks for, as a share of the bandwidth. "
-        f"Unset: as far as the links need, and at least {USUAL_SEARCH_OFFSET}.",
+        f"Unset: as far as the links need, and at least {DEFAULT_SEARCH_OFFSET}.",
         ge=0,
-        le=MOST_SEARCH_OFFSET,
+        le=MAX_SEARCH_OFFSET,
         needs=_ESTIMATED,
     )

@@ -226,7 +226,7 @@ class LinkModel:
         # OFDM corrects a whole symbol by its mean phase; a single carrier's average slides along.
         return (1 - followed**2 if self.band.multicarrier else (1 - followed) ** 2) @ masses
 
-    def phase_left_by_average(self, time_s: float) -> float:
+    def residual_phase_variance(self, time_s: float) -> float:
         """The residual phase variance behind a moving average of T seconds: the sum of (1 - sinc(f T))^2 S(f) df."""
         frequencies, masses = self._phase_masses()
         return float((1 - np.sinc(time_s * frequencies)) ** 2 @ masses)

@@ -33,7 +33,7 @@ class Measurements(NamedTuple):
     """All that the ADCs added. It is not metered if it is far under the noise."""
     residual: Complex | None = None
     """The residual behind the last canceller, but for other nodes' signals and the thermal noise."""
-    most_si_mw: float = 0.0
+    max_si_mw: float = 0.0
     """How much of that can be SI: no more than reached the LNAs, and no more than goes when the node stops sending."""
 
 
@@ -47,9 +47,7 @@ def mean_measurements(measurements: Sequence[Measurements], weights: Sequence[in
         return sum(figure * weight for figure, weight in known) / total_weight if known else None
 
     converter_errors = mean("converter_errors", none_is_zero=True)
-    return Measurements(
-        mean("clipping_mw"), mean("rounding_mw"), converter_errors, mean("residual"), mean("most_si_mw")
-    )
+    return Measurements(mean("clipping_mw"), mean("rounding_mw"), converter_errors, mean("residual"), mean("max_si_mw"))
 
 
 class _Match(NamedTuple):
@@ -164,7 +162,7 @@ def with_metered_si(link: LinkModel, budget: NoiseBudget, measurements: Measurem
         is_uncertain=is_uncertain,
         also_metered=_mean(budget._replace(terms=certain_terms).training_noise()),
     )
-    if (excess_mw := np.trace(excess).real) > 0 and measurements.most_si_mw > 0:
-        terms.append(NoiseTerm("residual_si", min(measurements.most_si_mw / excess_mw, 1.0) * excess[None, None]))
+    if (excess_mw := np.trace(excess).real) > 0 and measurements.max_si_mw > 0:
+        terms.append(NoiseTerm("residual_si", min(measurements.max_si_mw / excess_mw, 1.0) * excess[None, None]))
     training = TrainingNoise(budget.training.of_noise, scale * budget.training.of_wanted_signal)
     return budget._replace(terms=terms, training=training)

@@ -39,7 +39,7 @@ _RESPONSE_POINTS = 1024
 """A channel's response is held steady between so many frequencies."""
 
 
-def sample_count(link: LinkModel, chains: int, outside: Sequence[OutsideSignal] = (), at_least: int = 0) -> int:
+def sample_count(link: LinkModel, chains: int, outside: Sequence[OutsideSignal] = (), min_count: int = 0) -> int:
     """A length that holds whole symbols, and enough of the peaks of the link's signal and of those from `outside`."""
     rate_hz = link.receiver.receive.sample_rate_hz
     for_noises = [
@@ -47,7 +47,7 @@ def sample_count(link: LinkModel, chains: int, outside: Sequence[OutsideSignal] 
     ]
     affordable = min(max([_SYMBOLS * link.band.oversampling, *for_noises]), _MAX_SAMPLES / chains)
     unit = _RESPONSE_POINTS * round(link.band.oversampling)
-    return unit * scipy.fft.next_fast_len(int(np.ceil(max(affordable, at_least) / unit)))
+    return unit * scipy.fft.next_fast_len(int(np.ceil(max(affordable, min_count) / unit)))
 
 
 def _with_unit_power(spectra: Complex) -> Complex:

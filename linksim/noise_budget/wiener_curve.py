@@ -34,9 +34,9 @@ def _residuals(structure: Structure, codes: Samples, received: Samples) -> tuple
     # The PA's memory starts empty, so the sample's first outputs are not those of a periodic signal.
     start = structure.history
     data = TrainingData([(codes, received[:, start:])])
-    fit = WienerFit(structure, np.abs(codes).max(axis=1) + 1e-100, data)
-    first = fit.first_guess("compression")
-    plain, curved = (data.targets - data.outputs_of(model) for model in (first.inner, fit.improved(first)))
+    als = WienerFit(structure, np.abs(codes).max(axis=1) + 1e-100, data)
+    first = als.first_guess("compression")
+    plain, curved = (data.targets - data.outputs_of(model) for model in (first.inner, als.fit(first)))
     return np.pad(plain, ((0, 0), (start, 0))), np.pad(curved, ((0, 0), (start, 0)))
 
 
@@ -44,7 +44,7 @@ def wiener_residual_share(link: LinkModel, si: Interferer) -> Real:
     """For each RX chain of `link`, the residual distortion with the curve over that with the polynomial alone."""
     structure = link.receiver.digital.structure
     assert structure is not None
-    count = sample_count(link, si.paths.gains.shape[2], at_least=4 * structure.history)
+    count = sample_count(link, si.paths.gains.shape[2], min_count=4 * structure.history)
     sent = SentSample(si, count, Draw.OWN_SAMPLE, is_noisy=False)
     taps = delay_taps(si.paths.delays_s * link.receiver.receive.sample_rate_hz)
     is_reached = np.isin(np.arange(taps.shape[1]), structure.linear_lags)

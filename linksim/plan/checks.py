@@ -29,7 +29,7 @@ def _memory_faults(bytes_by_key: dict[str, float], holder: str) -> Faults:
         )
 
 
-def _deaf_radar_faults(scenario: Scenario, plans: list[Plan]) -> Faults:
+def _half_duplex_radar_faults(scenario: Scenario, plans: list[Plan]) -> Faults:
     """A sweep may compare a radar's full duplex with TDD, whose points then have none."""
     if any(plan.targets for plan in plans) and not any(plan.radar for plan in plans):
         yield (
@@ -46,7 +46,7 @@ def checked_plans(study: Study) -> list[Plan]:
     for scenario in study.points:
         _refuse(scenario, key_faults(scenario))
     plans = [Plan(scenario, files) for scenario, files in zip(study.points, read_files(study.points, study.objects))]
-    _refuse(study.points[0], _deaf_radar_faults(study.points[0], plans))
+    _refuse(study.points[0], _half_duplex_radar_faults(study.points[0], plans))
     stored = dict.fromkeys(("drops", "probes.samples", "probes.overview"), 0.0)
     for plan in plans:
         _refuse(plan.scenario, point_faults(plan))

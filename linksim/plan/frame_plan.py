@@ -11,9 +11,9 @@ from linksim.dsp.delay import is_whole
 from linksim.modem.framing import Framing
 from linksim.modem.ofdm import Ofdm, all_subcarriers, pilot_places, sub_bands
 from linksim.modem.settings import (
-    MOST_SEARCH_OFFSET,
-    USUAL_SEARCH_OFFSET,
-    USUAL_SEARCH_SYMBOLS,
+    DEFAULT_SEARCH_OFFSET,
+    DEFAULT_SEARCH_SYMBOLS,
+    MAX_SEARCH_OFFSET,
     ReceiverSettings,
     WaveformSettings,
 )
@@ -81,14 +81,14 @@ def plan_frames(
     memory_samples = max(nodes[pair.sender].transmit.memory_samples for pair in pairs)
     latest = math.ceil(max(delays.max() for delays in link_delays)) + memory_samples
     is_flat = not memory_samples and all(len(delays) == 1 and is_whole(delays).all() for delays in link_delays)
-    search_samples = max(USUAL_SEARCH_SYMBOLS * timing.oversampling, latest)
+    search_samples = max(DEFAULT_SEARCH_SYMBOLS * timing.oversampling, latest)
     if receiver.search_symbols is not None:
         search_samples = receiver.search_symbols * timing.oversampling
     if (search_offset := receiver.search_offset) is None:
         cfos_hz = {pair: abs(nodes[pair.sender].cfo_hz - nodes[pair.receiver].cfo_hz) for pair in pairs}
         max_offset_hz = max(cfos_hz[pair] + routes[pair].settings.doppler_hz for pair in pairs)
         needed_offset = _OFFSET_MARGIN * max_offset_hz / timing.bandwidth_hz
-        search_offset = min(max(needed_offset, USUAL_SEARCH_OFFSET), MOST_SEARCH_OFFSET)
+        search_offset = min(max(needed_offset, DEFAULT_SEARCH_OFFSET), MAX_SEARCH_OFFSET)
     return FramePlan(
         scenario.sized_waveform,
         receiver,

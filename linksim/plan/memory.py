@@ -10,8 +10,8 @@ from linksim.plan.point_plan import Plan
 from linksim.plan.radar_plan import RadarPlan
 from linksim.plan.route_plan import RoutePlan
 from linksim.scenario.cells import (
-    MOST_DESIGNS_PER_USER,
-    most_pairs_at_once,
+    MAX_DESIGNS_PER_USER,
+    max_cached_pairs,
     tries_every_pair,
     user_counts,
     uses_every_pair,
@@ -52,8 +52,8 @@ def _schedule_bytes(scenario: Scenario, channel_bytes: float, frame_bytes: float
         return {"duplex.pattern": (letters - 1) * _KEPT_OF_A_FRAME * frame_bytes}
     counts = user_counts(scenario)
     users = sum(counts)
-    pairs = letters * math.prod(counts) if tries_every_pair(scenario) else MOST_DESIGNS_PER_USER * users
-    held_pairs = min(pairs, most_pairs_at_once(scenario))
+    pairs = letters * math.prod(counts) if tries_every_pair(scenario) else MAX_DESIGNS_PER_USER * users
+    held_pairs = min(pairs, max_cached_pairs(scenario))
     kinds = letters * users
     key = f"cell.{topology_of(scenario).links[counts.index(max(counts))].name}_users"
     if uses_every_pair(scenario) and held_pairs > kinds:

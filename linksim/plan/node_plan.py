@@ -9,7 +9,7 @@ import numpy as np
 
 from linksim.arrays import Complex, Real
 from linksim.cancellation.analog_canceller import drift_per_s, tap_noise_ratio
-from linksim.cancellation.digital_canceller import MOST_UNKNOWNS, canceller_structure
+from linksim.cancellation.digital_canceller import MAX_UNKNOWNS, canceller_structure
 from linksim.cancellation.settings import CancellerSettings, DigitalCancellerSettings
 from linksim.channel.antennas import AntennaArray, dft_codebook
 from linksim.channel.outside_signals import OutsideSignal
@@ -120,7 +120,7 @@ class NodePlan:
         settings = self.digital_canceller
         delays = self.si_delays_samples
         unknowns = canceller_structure(settings, self._lags_for(delays)).coefficients * self.layout.tx_array.chains
-        if unknowns <= min(MOST_UNKNOWNS, settings.training_symbols * self.transmit.oversampling / 2):
+        if unknowns <= min(MAX_UNKNOWNS, settings.training_symbols * self.transmit.oversampling / 2):
             return None
         return self._lags_for(delays[delays <= delays.min() + _NEAR_SAMPLES])
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from linksim.cancellation.analog_canceller import tap_delays_s, tap_error
 from linksim.cancellation.settings import CancellerSettings
-from linksim.channel.pair_delays import MOST_POINTS
+from linksim.channel.pair_delays import MAX_DELAY_NODES
 from linksim.design.taps.delays import choose_delays_s
 from linksim.dsp.seeds import Draw, Seeds
 from linksim.dsp.signal_band import SignalBand
@@ -29,7 +29,7 @@ _BOARD_DRAWS = 4
 
 
 def _with_chosen_delays(canceller: CancellerSettings, si: RoutePlan, band: SignalBand) -> CancellerSettings:
-    if not (canceller.choose_delays and canceller.taps) or len(si.pair_delays_s) > MOST_POINTS:
+    if not (canceller.choose_delays and canceller.taps) or len(si.pair_delays_s) > MAX_DELAY_NODES:
         return canceller
     draws = [si.draw(Seeds(0, drop).within(Draw.BOARD)).at(0.0) for drop in range(_BOARD_DRAWS)]
     chains = si.rx_array.chains, si.tx_array.chains

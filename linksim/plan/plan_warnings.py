@@ -13,7 +13,7 @@ from linksim.formats.words import counted
 from linksim.plan.link_plan import LinkPlan
 from linksim.plan.node_plan import NodePlan
 from linksim.plan.point_plan import Plan
-from linksim.plan.radar_rules import radar_doubts
+from linksim.plan.radar_rules import radar_warnings
 from linksim.plan.route_plan import RoutePlan
 from linksim.scenario.cells import nearest_users_m
 from linksim.scenario.model import Scenario
@@ -92,7 +92,7 @@ def _point_warnings(plan: Plan) -> Iterator[str]:
     if any(interferer.kind == "tone" and interferer.bandwidth_hz for interferer in scenario.interferers):
         yield 'interferers.bandwidth_hz has no effect on a tone; set kind = "noise"'
     if plan.radar is not None:
-        yield from radar_doubts(plan.radar, scenario.design.sensing_share)
+        yield from radar_warnings(plan.radar, scenario.design.sensing_share)
 
 
 def warn_of_suspect_plans(plans: list[Plan]) -> None:

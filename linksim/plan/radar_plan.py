@@ -29,31 +29,31 @@ from linksim.sensing.range_doppler import MapGrid, main_lobe_cells
 from linksim.sensing.settings import SensingSettings
 
 LOOKS_AFTER_FRAMES = (1, 4, 10)
-"""When it looks for the echoes that disturb the UL. Slow ones need the longer looks."""
-_USED_STREAM = 1e-4
+"""The lengths of the maps in which it searches for echoes to subtract. Slow ones need the longer maps."""
+_MIN_STREAM_POWER = 1e-4
 """Of the strongest stream's power. A weaker one holds little but the DACs' errors."""
-_USUAL_REACH_M = 500.0
+_DEFAULT_RANGE_M = 500.0
 _REACH_CELLS = (16, 1024)
 _SAMPLES_PER_FITTED_DELAY = 32
 """A single carrier's static clutter is fitted at every delay in reach. With so many samples that costs 0.14 dB."""
-_USUAL_SPEED_M_S = 30.0
-_EARLY_SHARE = 16
+_DESIGN_SPEED_M_S = 30.0
+_FFT_ADVANCE_DIVISOR = 16
 """The FFT begins this part of the prefix early, since a path between two samples spreads to both sides."""
-_CYCLES_IN_A_BLOCK = 0.03
-"""At the usual speed. What a block then misses of an echo is 25 dB down, and 16 times that speed is unambiguous."""
-_USUAL_BLOCKS = 64
+_MAX_CYCLES_PER_BLOCK = 0.03
+"""At the design speed. The Doppler mismatch is then 25 dB down, and 16 times that speed is unambiguous."""
+_TARGET_BLOCKS = 64
 _BLOCK_IN_REACHES = (0.5, 12.0)
 
 
 def _ofdm_layout(framing: Ofdm) -> PulseLayout:
-    start = framing.prefix_samples - framing.prefix_samples // _EARLY_SHARE
+    start = framing.prefix_samples - framing.prefix_samples // _FFT_ADVANCE_DIVISOR
     bins = range(int(framing.subcarriers.min()), int(framing.subcarriers.max()) + 1)
     return PulseLayout(framing.size, framing.step_samples, start, bins)
 
 
 def _block_layout(timing: Timing, farthest_samples: float, doppler: float, samples: int) -> PulseLayout:
     """Blocks are as long as this Doppler shift allows, since short ones spend most of their work on their guards."""
-    wanted = min(_CYCLES_IN_A_BLOCK / doppler, samples / _USUAL_BLOCKS)
+    wanted = min(_MAX_CYCLES_PER_BLOCK / doppler, samples / _TARGET_BLOCKS)
     shortest, longest = (share * farthest_samples for share in _BLOCK_IN_REACHES)
     edge = timing.occupied_hz / timing.sample_rate_hz / 2
     return PulseLayout.blocks(math.ceil(min(max(wanted, shortest), longest)), farthest_samples, (-edge, edge))
@@ -84,27 +84,27 @@ class RadarPlan:
 
     @property
     def sample_rate_hz(self) -> float:
-        """The rate of the samples in which its delays and Doppler shifts count."""
+        """The sample rate fs. Delays are in samples, and Doppler shifts in cycles per sample."""
         return self.link.timing.sample_rate_hz
 
     @property
     def metres_per_sample(self) -> float:
-        """The range of an echo that is one sample late."""
+        """The range per sample of delay, c / (2 fs)."""
         return SPEED_OF_LIGHT_M_S / 2 / self.sample_rate_hz
 
     @property
     def speed_per_doppler_m_s(self) -> float:
-        """The speed of an echo that turns once in each sample."""
+        """The radial speed per unit of Doppler shift, fs c / (2 fc)."""
         return self.sample_rate_hz * SPEED_OF_LIGHT_M_S / self.carrier_hz / 2
 
     @functools.cached_property
     def delays(self) -> Real:
-        """Of the targets, in samples."""
+        """The targets' round-trip delays, in samples."""
         return np.array([target.delay_s for target in self.targets]) * self.sample_rate_hz
 
     @functools.cached_property
     def dopplers(self) -> Real:
-        """Of the targets, in cycles per sample."""
+        """The targets' Doppler shifts, in cycles per sample."""
         return np.array([target.doppler_hz for target in self.targets]) / self.sample_rate_hz
 
     @property
@@ -123,7 +123,7 @@ class RadarPlan:
 
     @property
     def samples(self) -> int:
-        """In those frames."""
+        """The coherent processing interval (CPI), in samples."""
         return self.map_frames * self.link.framing().frame_samples
 
     @property
@@ -133,31 +133,31 @@ class RadarPlan:
 
     @property
     def reach_samples(self) -> float:
-        """How far it is asked to search."""
+        """The instrumented range, as a delay."""
         if self.settings.max_range_m is not None:
             return self.settings.max_range_m / self.metres_per_sample
-        usual = _USUAL_REACH_M / self.metres_per_sample
+        default = _DEFAULT_RANGE_M / self.metres_per_sample
         if not isinstance(self.link.framing(), Ofdm):
-            usual = min(usual, self._planned_samples / (_SAMPLES_PER_FITTED_DELAY * self.link.streams))
+            default = min(default, self._planned_samples / (_SAMPLES_PER_FITTED_DELAY * self.link.streams))
         nearest, farthest = (cells * self.link.timing.oversampling for cells in _REACH_CELLS)
-        return min(max(usual, nearest), farthest)
+        return min(max(default, nearest), farthest)
 
     @functools.cached_property
     def layout(self) -> PulseLayout:
-        """Where its pulses lie."""
+        """The cut of the samples into pulses: OFDM symbols, or overlapping blocks of a single carrier."""
         if isinstance(framing := self.link.framing(), Ofdm):
             return _ofdm_layout(framing)
         node = self.node
         farthest_samples = max(self.reach_samples, node.si_delays_samples.max(), node.last_echo_samples or 0.0)
-        usual_doppler = _USUAL_SPEED_M_S / self.speed_per_doppler_m_s
-        return _block_layout(self.link.timing, farthest_samples, usual_doppler, self._planned_samples)
+        design_doppler = _DESIGN_SPEED_M_S / self.speed_per_doppler_m_s
+        return _block_layout(self.link.timing, farthest_samples, design_doppler, self._planned_samples)
 
     @functools.cached_property
     def grid(self) -> MapGrid:
-        """The points of its map."""
+        """The range-Doppler grid."""
         layout = self.layout
         window = self.settings.window
-        pulses = min(math.ceil(self.samples / layout.step), layout.most_pulses)
+        pulses = min(math.ceil(self.samples / layout.step), layout.max_pulses)
         nearest_samples = 0.0
         if self.blind_samples is not None:
             nearest_samples = self.blind_samples + main_lobe_cells(window) * layout.cell_samples
@@ -172,7 +172,7 @@ class RadarPlan:
 
     @property
     def detector(self) -> DetectorSettings:
-        """How it detects."""
+        """The settings of the range filter and the CFAR detector."""
         settings = self.settings
         divides = settings.filter == "reciprocal" and not self.layout.overlaps
         return DetectorSettings(settings.false_alarm_ratio, settings.training_cells, divides)
@@ -201,7 +201,7 @@ class RadarPlan:
     def used_streams(precoder: Complex) -> Complex:
         """The precoder of uncorrelated streams that span what this one sends."""
         vectors, sizes, _ = np.linalg.svd(precoder, full_matrices=False)
-        is_used = sizes**2 >= _USED_STREAM * sizes[0] ** 2
+        is_used = sizes**2 >= _MIN_STREAM_POWER * sizes[0] ** 2
         return vectors[:, is_used] * sizes[is_used]
 
     def manifold(self, tuning: Tuning) -> ArrayManifold:
@@ -225,7 +225,7 @@ class RadarPlan:
         return np.clip(1 - missed.diagonal(), 0, 1)
 
     def cancelled_echo(self, doppler: float, reach: float, history: FitHistory) -> Complex:
-        """The gain in each pulse of an echo that had a gain of 1, once the digital canceller has had its share."""
+        """A unit echo's slow-time gains behind the digital canceller: exp(j 2 pi f t) less its fitted replica."""
         times = self.layout.times(self.grid.pulses)
         return phasors(doppler * times) - reach * history.fitted_gains(doppler, times)
 
@@ -240,7 +240,7 @@ class RadarPlan:
         return bool(self.delays[number] <= self.grid.farthest_samples)
 
     def blindnesses(self, number: int) -> Iterator[Blindness]:
-        """Why it does not look for the target with this number, however strong the echo is."""
+        """The blind zones in which the target with this number lies, however strong its echo is."""
         grid = self.grid
         delay = self.delays[number]
         if not self.layout.overlaps and delay >= self.layout.size:

@@ -7,16 +7,16 @@ from collections.abc import Iterable
 import numpy as np
 
 from linksim.arrays import Real
-from linksim.cancellation.digital_canceller import MOST_UNKNOWNS, canceller_structure
-from linksim.channel.pair_delays import MOST_POINTS
-from linksim.coding.viterbi import MOST_DECISIONS
+from linksim.cancellation.digital_canceller import MAX_UNKNOWNS, canceller_structure
+from linksim.channel.pair_delays import MAX_DELAY_NODES
+from linksim.coding.viterbi import MAX_DECISIONS
 from linksim.dsp.delay import delay_error
 from linksim.dsp.pulse import raised_cosine_spectrum
 from linksim.dsp.units import to_db
 from linksim.errors import LinksimWarning
 from linksim.modem.ofdm import Ofdm
 from linksim.modem.ofdm_channel_estimation import FITTED_SHARE
-from linksim.modem.settings import MOST_SEARCH_OFFSET
+from linksim.modem.settings import MAX_SEARCH_OFFSET
 from linksim.modem.transport_blocks import adaptive_format
 from linksim.plan.channel_rules import channel_faults
 from linksim.plan.link_models import clock_slip_s
@@ -54,10 +54,10 @@ def _search_faults(link: LinkPlan, sender: NodePlan, receiving_node: NodePlan) -
             f'{link.layout.route.table} arrives {late:.0f} symbols late; search further, or unset it with "none"',
         )
     offset_share = abs(sender.cfo_hz - receiving_node.cfo_hz) / timing.bandwidth_hz
-    if offset_share > MOST_SEARCH_OFFSET:
+    if offset_share > MAX_SEARCH_OFFSET:
         yield (
             "mixer.carrier_offset_hz",
-            f"it is {offset_share:.3g} of the bandwidth, and no receiver can search further than {MOST_SEARCH_OFFSET}",
+            f"it is {offset_share:.3g} of the bandwidth, and no receiver can search further than {MAX_SEARCH_OFFSET}",
         )
     if offset_share > link.frames.search_offset:
         yield (
@@ -92,10 +92,10 @@ def _canceller_faults(node: NodePlan) -> Faults:
         digital = node.digital_canceller
         oversampling = node.transmit.oversampling
         unknowns = canceller_structure(digital, node.canceller_lags).coefficients * node.layout.tx_array.chains
-        if unknowns > MOST_UNKNOWNS:
+        if unknowns > MAX_UNKNOWNS:
             yield (
                 "digital_canceller.memory_samples",
-                f"the model has {unknowns:,} coefficients; the limit is {MOST_UNKNOWNS:,}, so shorten it",
+                f"the model has {unknowns:,} coefficients; the limit is {MAX_UNKNOWNS:,}, so shorten it",
             )
         unknowns += node.long_taps * node.layout.tx_array.chains
         if 2 * unknowns > digital.training_symbols * oversampling:
@@ -132,10 +132,10 @@ def _code_faults(link: LinkPlan) -> Faults:
     else:
         block = blocks.block_in(symbols)
     code = block.convolutional
-    if code is not None and code.codec.steps(block.bits) * len(code.codec.trellis.next_states) > MOST_DECISIONS:
+    if code is not None and code.codec.steps(block.bits) * len(code.codec.trellis.next_states) > MAX_DECISIONS:
         yield (
             "coding.block_bits",
-            f"the Viterbi decoder's limit is {MOST_DECISIONS:,} states times steps, which a block of {block.bits:,} "
+            f"the Viterbi decoder's limit is {MAX_DECISIONS:,} states times steps, which a block of {block.bits:,} "
             "bits passes; make the blocks shorter",
         )
     elif not block.is_decodable:
@@ -161,8 +161,8 @@ def _key_of_last_path(scenario: Scenario, topology: Topology, route: RoutePlan) 
 
 
 def _route_faults(scenario: Scenario, topology: Topology, route: RoutePlan, sample_rate_hz: float) -> Faults:
-    if len(route.pair_delays_s) > MOST_POINTS:
-        yield "array.true_delays", f"the delays across the arrays span too many samples for {MOST_POINTS} paths"
+    if len(route.pair_delays_s) > MAX_DELAY_NODES:
+        yield "array.true_delays", f"the delays across the arrays span too many samples for {MAX_DELAY_NODES} paths"
     if (last_echo_samples := (route.last_echo_s or 0.0) * sample_rate_hz) > MAX_DELAY_SAMPLES:
         yield (
             f"{route.layout.table}.clutter_delay_spread_ns",

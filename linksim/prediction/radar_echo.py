@@ -17,15 +17,15 @@ from linksim.sensing.range_doppler import MapGrid
 from linksim.sensing.static_clutter import static_filter_loss, without_mean
 from linksim.sensing.theory import Neighbourhood
 
-ERASED = 1e-12
-"""An echo of which the beams or the filters leave a smaller share is gone. The rest is rounding."""
+MIN_ECHO_GAIN = 1e-12
+"""A lower power gain of the beams or the filters is a null, filled only by rounding."""
 
 
 class RadarRun(NamedTuple):
     """What a prediction takes from a run: when the node sent, when its canceller fitted, and how the UL was decoded."""
 
     busy_shares: Real
-    """Of each pulse."""
+    """The share of each pulse in which the node sent."""
     weights: Real
     """How much each pulse counts, which is little where the UL could not be taken out."""
     history: FitHistory
@@ -97,7 +97,7 @@ class PredictedEcho:
         self.cancelled = radar.cancelled_echo(self.doppler, self._reach, run.history) / math.sqrt(noise_gain)
 
     def pulse_snr(self, power_mw: float, covariance: Complex) -> float:
-        """Of one busy pulse behind a matched filter, with the best combiner."""
+        """One pulse's matched-filter SNR N P a^H R^-1 a, for N symbols, the steering vector a and the covariance R."""
         radar = self._radar
         symbols = radar.layout.step / radar.link.timing.oversampling
         if not radar.layout.overlaps:
@@ -106,7 +106,7 @@ class PredictedEcho:
         return symbols * power_mw * float(np.vdot(whitened, whitened).real)
 
     def moving(self, gains: Complex) -> Complex:
-        """What the removal of static clutter leaves of these gains in the pulses."""
+        """These slow-time gains behind the moving-target indication (MTI) filter, which subtracts their mean."""
         return without_mean(gains, self._shares)
 
     def over_rows(self, gains: Complex, dopplers: Real) -> Neighbourhood:
@@ -120,43 +120,43 @@ class PredictedEcho:
         return Neighbourhood.of(_column_filters(radar, delays - self.delay), amplitudes)
 
     def filter_gain(self, gains: Complex) -> float:
-        """Of the map's windows and filters at the target's own place, for an echo with these gains in its pulses."""
+        """The coherent integration gain at the target's range and Doppler shift, for these slow-time gains."""
         (in_row,) = self.over_rows(gains, np.array([self.doppler])).amplitudes
         (in_column,) = self.over_columns(np.array([self.delay])).amplitudes
         return float(abs(in_row * in_column) ** 2)
 
     @property
     def prefix_gain(self) -> float:
-        """What its peak keeps if it passes OFDM's prefix."""
+        """(1 - e)^2, for an echo that passes the cyclic prefix by the share e of an OFDM symbol."""
         return float(1 - prefix_losses(self._radar, self._radar.delays)[self._number]) ** 2
 
     @property
     def pulse_gain(self) -> float:
-        """What it keeps of its peak within a pulse, and behind the fit of the static clutter."""
+        """The product of `prefix_gain`, the Doppler mismatch sinc^2(f_D T) and the clutter fit's gain."""
         layout = self._radar.layout
         fit_loss = static_filter_loss(layout, self._shares.sum(), self._streams)
-        turning_gain = float(np.sinc(self.doppler * min(layout.size, layout.step))) ** 2
-        return self.prefix_gain * turning_gain * (1 - fit_loss)
+        doppler_gain = float(np.sinc(self.doppler * min(layout.size, layout.step))) ** 2
+        return self.prefix_gain * doppler_gain * (1 - fit_loss)
 
     def snr(self, covariance: Complex, gains: Complex) -> float:
-        """Its peak in the map over this noise, with these gains in its pulses."""
+        """The SNR of its peak in the map, for this noise covariance and these slow-time gains."""
         return self.pulse_snr(self.sent_mw, covariance) * self.pulse_gain * self.filter_gain(self.moving(gains))
 
     @property
     def passes_beams(self) -> bool:
         """Whether the target lies in no exact null."""
         returned_mw = self.designed_mw * np.sum(np.abs(self._arriving) ** 2)
-        return bool(returned_mw > ERASED * self._power_mw * self.target.gain * self.rcs_ratio)
+        return bool(returned_mw > MIN_ECHO_GAIN * self._power_mw * self.target.gain * self.rcs_ratio)
 
     @property
     def is_in_map(self) -> bool:
-        """Whether anything of it comes as far as the map."""
+        """Whether any of it passes the beams and the filters."""
         kept = self.pulse_gain * self.filter_gain(self.moving(self.cancelled)) / self.filter_gain(self.whole)
-        return self.passes_beams and self._radar.is_in_reach(self._number) and kept > ERASED
+        return self.passes_beams and self._radar.is_in_reach(self._number) and kept > MIN_ECHO_GAIN
 
     @property
-    def copy_ratio(self) -> float:
-        """The energy of the moving copy that a tracking canceller subtracts, over that of what it leaves."""
-        left = self._radar.cancelled_echo(self.doppler, self._reach, self._history)
-        copy, left = (np.sum(np.abs(self.moving(gains)) ** 2) for gains in (self.whole - left, left))
-        return float(copy / left)
+    def replica_ratio(self) -> float:
+        """The energy of the replica that a tracking canceller subtracts, over that of the residual echo."""
+        residual = self._radar.cancelled_echo(self.doppler, self._reach, self._history)
+        energies = [np.sum(np.abs(self.moving(gains)) ** 2) for gains in (self.whole - residual, residual)]
+        return float(energies[0] / energies[1])

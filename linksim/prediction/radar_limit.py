@@ -11,10 +11,10 @@ from linksim.sensing.blindness import BLIND_SPOTS, Blindness, fraction_name
 
 SENSING_LIMITS = SENSING_CAUSES | {blindness: spot.name for blindness, spot in BLIND_SPOTS.items()}
 """Each value of `sensing_limit` but `unexplained`, with its name in a sentence."""
-_PLAIN_CLIPPING = 0.01
+_HEAVY_CLIPPING = 0.01
 _NOTABLE_COST_DB = 0.5
 """An echo that no cause costs this much is limited by the thermal noise."""
-_MOST_DROPS = 0.5
+_MAJORITY = 0.5
 
 
 def _known(point: Mapping[str, Any], name: str) -> float | None:
@@ -25,7 +25,7 @@ def _known(point: Mapping[str, Any], name: str) -> float | None:
 def blindnesses(point: Mapping[str, Any]) -> dict[Blindness, float]:
     """The blind spots in which the first target lies in most drops, each with its share of the drops."""
     shares = {blindness: _known(point, fraction_name(blindness)) or 0.0 for blindness in BLIND_SPOTS}
-    return {blindness: share for blindness, share in shares.items() if share > _MOST_DROPS}
+    return {blindness: share for blindness, share in shares.items() if share > _MAJORITY}
 
 
 def _with_noise(level_db: float | None) -> float:
@@ -54,7 +54,7 @@ def sensing_limit(point: Mapping[str, float]) -> str:
     if echo_disagrees(point):
         # Neither heavy clipping nor what wrong decisions leave of the UL is Gaussian noise, but both are metered.
         is_plain = {
-            "clipping": point["adc_clipped_fraction"] >= _PLAIN_CLIPPING,
+            "clipping": point["adc_clipped_fraction"] >= _HEAVY_CLIPPING,
             "uplink": costs.get("uplink", 0.0) >= _NOTABLE_COST_DB and point.get("bler_ul", 0.0) > 0,
         }
         return worst if is_plain.get(worst) else UNEXPLAINED

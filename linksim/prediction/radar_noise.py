@@ -1,4 +1,4 @@
-"""The noise under a radar's map, cause by cause."""
+"""The noise budget of a range-Doppler map."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -30,15 +30,15 @@ from linksim.rf.transmit_errors import TransmitErrors
 _STATIC_CAUSES = ("residual_si", "clutter")
 _NO_TRAINING = TrainingNoise(0.0, 0.0)
 """A canceller's wrong weights stand still, or nearly so, and go with the static clutter."""
-_USUAL_MODULATION = "64qam"
-_MOST_WRONG_SYMBOLS = 0.03
+_ADAPTIVE_MODULATION = "64qam"
+_MAX_SYMBOL_ERROR_RATIO = 0.03
 """With about this share of wrong symbols, a receiver stops taking uncoded decisions out of the map."""
 _LDPC_GAP = 2.0
 _CONVOLUTIONAL_GAP = 4.0
-"""Each is roughly the SINR that a code needs, over that of Shannon's capacity."""
-_UNFITTED_WANDER = 1 / 80
-"""Two oscillators wander apart, and the fitted echoes take the four slowest tones of that on each side. For a random
-walk, the rest is as much as it wanders in this share of the map's time."""
+"""Each is roughly a code's gap to capacity, as a ratio of SINRs."""
+_UNFITTED_DRIFT_SHARE = 1 / 80
+"""The echoes' fit absorbs four Doppler bins of differential phase noise on each side. For a Wiener process, the rest
+has the variance that builds up in this share of the coherent processing interval (CPI)."""
 
 
 class UplinkInMap(NamedTuple):
@@ -46,8 +46,8 @@ class UplinkInMap(NamedTuple):
 
     busy_share: float = 1.0
     """Of the frames that the radar sent, those in which the UL was sent too."""
-    left_share: float | None = None
-    """Of the UL's power, what its decisions left. It is None without waveforms."""
+    residual_share: float | None = None
+    """The UL's power after its decision-directed subtraction, over that before. It is None without waveforms."""
 
 
 def prefix_losses(radar: RadarPlan, delays: Real) -> Real:
@@ -57,7 +57,7 @@ def prefix_losses(radar: RadarPlan, delays: Real) -> Real:
 
 
 def _spread_shares(radar: RadarPlan) -> Real:
-    """The share of each echo's power that the data spread over the map, since it lies too far to be taken out.
+    """The share of each echo's power in the random sidelobe floor, for echoes too far away to be subtracted.
 
     A single carrier spreads all of it. In OFDM it is the variance of |x|^2 on its own stream, and all of the others.
     """
@@ -66,7 +66,7 @@ def _spread_shares(radar: RadarPlan) -> Real:
         spread = 0.0
     elif not radar.layout.overlaps:
         blocks = radar.link.blocks
-        points = constellation(_USUAL_MODULATION if blocks.adaptive else blocks.modulation).points
+        points = constellation(_ADAPTIVE_MODULATION if blocks.adaptive else blocks.modulation).points
         spread = (np.var(np.abs(points) ** 2) + radar.link.streams - 1) / radar.link.streams
     return spread * (radar.delays > radar.grid.delays[-1])
 
@@ -83,7 +83,7 @@ def _undecided_share(link: LinkPlan, sinr: float) -> float:
         return 1.0
     wrong_symbols = exact_ber(link.blocks.modulation, sinr) * bits
     # A wrong symbol is mostly a neighbour, whose squared distance is about 6 / (M - 1).
-    return wrong_symbols * 6 / (2**bits - 1) if wrong_symbols <= _MOST_WRONG_SYMBOLS else 1.0
+    return wrong_symbols * 6 / (2**bits - 1) if wrong_symbols <= _MAX_SYMBOL_ERROR_RATIO else 1.0
 
 
 class RadarNoise:
@@ -97,7 +97,7 @@ class RadarNoise:
         if not radar.shares_band_with_uplink:
             route = plan.routes[NodePair.self_interference(radar.node.name)].layout
             link = replace(radar.link, layout=replace(radar.link.layout, name="radar", route=route))
-        age_s = _UNFITTED_WANDER / (radar.grid.doppler_cell * radar.sample_rate_hz)
+        age_s = _UNFITTED_DRIFT_SHARE / (radar.grid.doppler_cell * radar.sample_rate_hz)
         *static, echoes = (own._replace(age_s=age_s) for own in predictor.own_signal(link, tuning))
         kept = (1 - prefix_losses(radar, radar.delays)) ** 2 * (1 - _spread_shares(radar))
         outside = list(
@@ -117,12 +117,12 @@ class RadarNoise:
             self._model = uplink.receiver_model
             sent = self._model.link.sent(tuning.precoders[link.pair][None])
             budget = noise_budget_for(self._model, uplink.paths[link.pair], sent, own + outside, _NO_TRAINING)
-            if (uplink_left := in_map.left_share) is None:
-                uplink_left = _undecided_share(link, float(np.median(uplink.sinrs)))
-            left = min(uplink_left + self._untracked_phase(), 1.0) if radar.subtracts_uplink else 1.0
+            if (undecided := in_map.residual_share) is None:
+                undecided = _undecided_share(link, float(np.median(uplink.sinrs)))
+            residual = min(undecided + self._untracked_phase(), 1.0) if radar.subtracts_uplink else 1.0
             busy = in_map.busy_share
             terms = [NoiseTerm("uplink", busy * term.covariance) if term.with_signal else term for term in budget.terms]
-            terms.append(NoiseTerm("uplink", busy * left * outer_product(budget.signal)))
+            terms.append(NoiseTerm("uplink", busy * residual * outer_product(budget.signal)))
         else:
             budget = budget_of(own)
             terms = budget.terms
@@ -132,10 +132,10 @@ class RadarNoise:
     def _untracked_phase(self) -> float:
         """The rebuilt UL follows the two oscillators over about a hundred symbols."""
         link = self._model.link
-        return link.phase_left_by_average(PHASE_SYMBOLS / link.band.bandwidth_hz)
+        return link.residual_phase_variance(PHASE_SYMBOLS / link.band.bandwidth_hz)
 
     def _static_terms(self, static: list[Interferer]) -> Iterator[NoiseTerm]:
-        """What stands still is removed, but for its phase noise and what no canceller reaches past the prefix."""
+        """Static clutter is removed, but for its phase noise and its uncancelled ISI from past the cyclic prefix."""
         radar = self._radar
         for interferer in static:
             if radar.node.phase_spectrum is not None and not radar.node.cancels_digitally:

@@ -17,15 +17,15 @@ from linksim.prediction.rate_predictor import RatePredictor
 from linksim.sensing.blindness import fraction_name
 from linksim.sensing.cfar import TrainingCells, threshold_factor
 from linksim.sensing.directions import Steering, independent_beams
-from linksim.sensing.ghosts import ghost_shares
 from linksim.sensing.range_doppler import MapGrid
-from linksim.sensing.skirts import SkirtShape
+from linksim.sensing.sidebands import SidebandMask
+from linksim.sensing.spurs import spur_mask
 from linksim.sensing.theory import Neighbourhood, detection_probability_around, slope_bound, weighted_variance
 
 NO_ECHO = {"echo_snr_no_si_db": -math.inf, "predicted_echo_snr_db": -math.inf, "predicted_detection_ratio": 0.0}
 """The prediction for a drop whose map holds nothing of the first target."""
 _UNLIT_GAIN = 0.1
-"""Of beams that were given no share for sensing, out and back and against single antennas."""
+"""The two-way beam gain, over single antennas, under which a target is unlit if sensing has no share."""
 _HOLE_GAIN = 0.01
 """The same with a share, which lights the sector more weakly than single antennas would."""
 _NEAR_BEAMS = 6
@@ -37,7 +37,7 @@ def level_db(snr: Any) -> Any:
 
 
 def _window_gain(grid: MapGrid, shares: Real) -> float:
-    """The SNR of a row over that of one pulse, if each pulse counts by its share."""
+    """The Doppler window's processing gain (sum w s)^2 / sum w^2 s, for pulses with the weights s."""
     return float((grid.doppler_weights @ shares) ** 2 / (grid.doppler_weights**2 @ shares))
 
 
@@ -50,8 +50,8 @@ class RadarPrediction:
         self._radar = radar
         self._sensing_share = sensing_share
         self._shares = run.busy_shares * run.weights
-        whole_gain, weighed_gain = (_window_gain(radar.grid, shares) for shares in (run.busy_shares, self._shares))
-        self._decoded_share = weighed_gain / whole_gain
+        whole_gain, weighted_gain = (_window_gain(radar.grid, shares) for shares in (run.busy_shares, self._shares))
+        self._decoded_share = weighted_gain / whole_gain
         self._manifold = radar.manifold(tuning)
         self._noise = RadarNoise(radar, predictor, tuning, run.uplink)
         (self._covariance,) = white_covariances(self._noise.budget, [None])
@@ -65,28 +65,28 @@ class RadarPrediction:
 
     def _blind_fractions(self) -> dict[str, float]:
         blindnesses = list(self._radar.blindnesses(0))
-        least_gain = _HOLE_GAIN if self._sensing_share else _UNLIT_GAIN
-        if self._manifold.beam_gain(self._first.target.azimuth_rad) < least_gain:
+        min_gain = _HOLE_GAIN if self._sensing_share else _UNLIT_GAIN
+        if self._manifold.beam_gain(self._first.target.azimuth_rad) < min_gain:
             blindnesses.append("unlit")
         return dict.fromkeys(map(fraction_name, blindnesses), 1.0)
 
     def _thresholds(self, factor: float, rows: Integers, columns: Integers) -> Real:
-        """Over the noise at these points. The ghosts and the skirts of the other targets raise the CFAR's `factor`."""
+        """Relative to the noise. Other targets' spurs and phase-noise sidebands raise the CFAR's `factor`."""
         radar = self._radar
         grid = radar.grid
-        shape = SkirtShape(grid, radar.phase_density, factor) if radar.has_separate_oscillators else None
-        ghosts = np.zeros(len(rows))
-        skirts = np.zeros(len(rows))
+        shape = SidebandMask(grid, radar.phase_density, factor) if radar.has_separate_oscillators else None
+        spurs = np.zeros(len(rows))
+        sidebands = np.zeros(len(rows))
         for echo in (echo for echo in self._others if echo.is_in_map):
             peak = echo.snr(self._covariance, echo.cancelled)
-            ghosts += peak * ghost_shares(grid, (echo.delay, echo.doppler), echo.copy_ratio, rows, columns)
+            spurs += peak * spur_mask(grid, (echo.delay, echo.doppler), echo.replica_ratio, rows, columns)
             if shape is not None:
                 profile = np.abs(echo.over_columns(np.r_[echo.delay, grid.delays[columns]]).amplitudes) ** 2
-                skirts = np.maximum(skirts, peak * shape.shares(echo.doppler, rows) * profile[1:] / profile[0])
-        return np.maximum(factor + skirts, ghosts)
+                sidebands = np.maximum(sidebands, peak * shape.shares(echo.doppler, rows) * profile[1:] / profile[0])
+        return np.maximum(factor + sidebands, spurs)
 
     def _detection_ratio(self, steering: Steering) -> float:
-        """At the tested points within one cell, and over all cross-sections that the target may have."""
+        """The detection probability within one resolution cell, averaged over the target's Swerling fluctuation."""
         radar = self._radar
         grid = radar.grid
         echo = self._first
@@ -110,7 +110,7 @@ class RadarPrediction:
         return detection_probability_around(axes, echo.target.fluctuation, cells, thresholds.reshape(len(rows), -1))
 
     def _bounds(self, steering: Steering) -> dict[str, float]:
-        """For all of the echo that the canceller and the static filter leave, in the predicted noise."""
+        """The Cramer-Rao bounds, for all of the echo that passes the canceller and the MTI filter."""
         radar = self._radar
         echo = self._first
         busy_shares = self._shares
@@ -147,7 +147,7 @@ class RadarPrediction:
         return {f"sensing_cost_{cause}_db": max(float(to_db(ratio)), 0.0) for cause, ratio in ratios.items()}
 
     def results(self) -> dict[str, Any]:
-        """All of it, by the results' names."""
+        """The whole prediction, by the results' names."""
         radar = self._radar
         echo = self._first
         thermal = radar.link.framing().band_share * radar.node.noise_mw * np.eye(len(self._covariance), dtype=complex)

@@ -17,7 +17,7 @@ from linksim.formats.sigmf_files import write_sigmf
 from linksim.results.study_results import StudyResults
 from linksim.scenario.toml_text import toml_value
 
-MOST_MAT_BYTES = 2e9
+MAX_MAT_BYTES = 2e9
 
 
 def _cell(value: Any) -> Any:
@@ -53,9 +53,9 @@ def _write_mat(results: StudyResults, path: Path) -> None:
 
     recorded = (array for number in range(len(results.points)) for array in results.details(number).values())
     size = max(sum(array.nbytes for array in arrays) for arrays in (recorded, results.drops.values()))
-    if size > MOST_MAT_BYTES:
+    if size > MAX_MAT_BYTES:
         raise InputError(
-            f"{path}: one variable would take {size / 1e9:.1f} GB, and a MAT file holds {MOST_MAT_BYTES / 1e9:g}; read "
+            f"{path}: one variable would take {size / 1e9:.1f} GB, and a MAT file holds {MAX_MAT_BYTES / 1e9:g}; read "
             f"{results.path} with h5read, or export probes as .sigmf-meta"
         )
     details = np.empty(len(results.points), object)

@@ -18,7 +18,7 @@ from linksim.dsp.seeds import Draw, Seeds
 from linksim.dsp.units import from_db
 from linksim.rf.settings import MixerSettings
 
-LOWEST_HZ = 10.0
+MIN_OFFSET_HZ = 10.0
 """The PSD is flat below this offset, where phase noise acts only as a small CFO."""
 
 _RATIO = 8
@@ -55,7 +55,7 @@ class PhaseSpectrum:
 
     def __call__(self, frequency_hz: Real) -> Real:
         """The PSD L(f) at these offsets from the carrier."""
-        frequency = np.maximum(np.abs(frequency_hz), LOWEST_HZ)
+        frequency = np.maximum(np.abs(frequency_hz), MIN_OFFSET_HZ)
         density = np.full(frequency.shape, self.level)
         for corners, sign in ((self.zeros, 1), (self.poles, -1)):
             for corner_hz, exponent in corners:
@@ -98,7 +98,7 @@ def phase_spectrum(settings: MixerSettings, carrier_hz: float) -> PhaseSpectrum 
         return None
     if settings.phase_noise == "wiener":
         # One pole far below the lowest offset gives 1 / f^2.
-        pole_hz = LOWEST_HZ * 1e-4
+        pole_hz = MIN_OFFSET_HZ * 1e-4
         return PhaseSpectrum(settings.linewidth_hz / (2 * np.pi * pole_hz**2), ((pole_hz, 2.0),))
     if settings.phase_noise == "pole-zero":
         poles = _corners(settings.poles_hz, settings.pole_exponents)
@@ -116,7 +116,7 @@ def _crossover_angle(cycles_per_sample: Real) -> Real:
 @functools.lru_cache(maxsize=8)
 def _band_filters(spectrum: PhaseSpectrum, sample_rate_hz: float) -> list[RealFilter]:
     """The filter that shapes each band's white noise."""
-    bands = max(1, int(np.ceil(np.log(sample_rate_hz * _CROSSOVER[1] / LOWEST_HZ) / np.log(_RATIO))) + 1)
+    bands = max(1, int(np.ceil(np.log(sample_rate_hz * _CROSSOVER[1] / MIN_OFFSET_HZ) / np.log(_RATIO))) + 1)
     grid = np.fft.rfftfreq(16 * _HALF_LENGTH)
     filters = []
     for band in range(bands):

@@ -3,18 +3,18 @@
 import math
 from typing import NamedTuple
 
-from linksim.channel.path_loss import ENVIRONMENTS, GROUND_CLUTTER_M, HIGHEST_USER_M, LEAST_DISTANCE_M
+from linksim.channel.path_loss import ENVIRONMENTS, GROUND_CLUTTER_M, MAX_USER_HEIGHT_M, MIN_DISTANCE_M
 from linksim.scenario.model import Faults, Scenario
 from linksim.scenario.patterns import SLOT_TYPES
 from linksim.scenario.topology import NODE_NAMES, LinkLayout, topology_of
 from linksim.settings import is_users_own
 
 USER_HEIGHT_M = 1.5
-MOST_DESIGNS_PER_USER = 3
+MAX_DESIGNS_PER_USER = 3
 """The pairs that a scheduler designs for each user, unless it needs all."""
 MAX_PAIRS_IN_FULL = 1024
 """For the schedulers that need a design for every pair."""
-_LEAST_PAIRS_AT_ONCE = 64
+_MIN_CACHED_PAIRS = 64
 _LONE_RADIUS_M = 100.0
 _RINGS_OF_SITES = {1: 0, 7: 1, 19: 2}
 
@@ -95,15 +95,15 @@ def user_counts(scenario: Scenario) -> list[int]:
     return [link.users for link in topology_of(scenario).links]
 
 
-def most_pairs_at_once(scenario: Scenario) -> int:
+def max_cached_pairs(scenario: Scenario) -> int:
     """How many pairs' channels and networks are held in memory. A proportionally fair schedule never has more."""
-    return max(_LEAST_PAIRS_AT_ONCE, sum(user_counts(scenario)) + len(SLOT_TYPES))
+    return max(_MIN_CACHED_PAIRS, sum(user_counts(scenario)) + len(SLOT_TYPES))
 
 
 def _position_faults(scenario: Scenario) -> Faults:
     model = scenario.propagation.model
     station_m = station_position_m(scenario)
-    lowest_m, highest_m = (GROUND_CLUTTER_M, HIGHEST_USER_M) if model in ("umi", "uma") else (-math.inf, math.inf)
+    lowest_m, highest_m = (GROUND_CLUTTER_M, MAX_USER_HEIGHT_M) if model in ("umi", "uma") else (-math.inf, math.inf)
     if station_m[2] <= lowest_m:
         yield f"nodes.{NODE_NAMES[0]}.position_m", f"{model} needs a height of over {lowest_m:g} m"
     for link in topology_of(scenario).links:
@@ -114,8 +114,8 @@ def _position_faults(scenario: Scenario) -> Faults:
             if position_m[2] > highest_m:
                 cure = 'for a drone in sight, set propagation.model = "free-space"'
                 yield key, f"user {number} is over {highest_m:g} m high, where TR 38.901 ends; {cure}"
-            if math.dist(position_m, station_m) < LEAST_DISTANCE_M:
-                yield key, f"user {number} is under {LEAST_DISTANCE_M:g} m from the base station, where no model holds"
+            if math.dist(position_m, station_m) < MIN_DISTANCE_M:
+                yield key, f"user {number} is under {MIN_DISTANCE_M:g} m from the base station, where no model holds"
 
 
 def cell_faults(scenario: Scenario) -> Faults:

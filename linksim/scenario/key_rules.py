@@ -5,7 +5,7 @@ from linksim.channel.array_geometry import antenna_distances
 from linksim.channel.settings import LinkChannelSettings, SelfInterferenceSettings
 from linksim.channel.tr38901 import reachable_spread_deg
 from linksim.dsp.modulations import has_own_points, own_points
-from linksim.modem.settings import FEWEST_SUBCARRIERS, MOST_SUBCARRIERS, WaveformSettings
+from linksim.modem.settings import MAX_SUBCARRIERS, MIN_SUBCARRIERS, WaveformSettings
 from linksim.rf.settings import AdcSettings, MixerSettings
 from linksim.scenario.cells import cell_faults
 from linksim.scenario.interferers import interferer_faults
@@ -255,10 +255,10 @@ def _waveform_faults(scenario: Scenario) -> Faults:
 
 def _bandwidth_faults(scenario: Scenario) -> Faults:
     subcarriers = scenario.sized_waveform.subcarriers
-    if not FEWEST_SUBCARRIERS <= subcarriers <= MOST_SUBCARRIERS:
+    if not MIN_SUBCARRIERS <= subcarriers <= MAX_SUBCARRIERS:
         yield (
             "waveform.bandwidth_hz",
-            f"it holds {subcarriers:,} subcarriers, and there must be {FEWEST_SUBCARRIERS} to {MOST_SUBCARRIERS:,}; "
+            f"it holds {subcarriers:,} subcarriers, and there must be {MIN_SUBCARRIERS} to {MAX_SUBCARRIERS:,}; "
             "change it or waveform.subcarrier_spacing_hz",
         )
 

@@ -15,9 +15,9 @@ from linksim.formats.spelling import did_you_mean, similar_names
 from linksim.scenario.allowed_values import allowed_values
 from linksim.scenario.model import NodeSettings, Scenario
 from linksim.scenario.operation_settings import Event
+from linksim.scenario.synonyms import keys_for_synonym, without_unit
 from linksim.scenario.toml_text import toml_value
 from linksim.scenario.topology import NODE_NAMES, topology_of
-from linksim.scenario.usual_names import usual_keys, without_unit
 from linksim.scenario.written_values import as_numbers
 from linksim.settings import OR_USERS_OWN, Settings, is_list, is_users_own
 
@@ -74,7 +74,7 @@ def _hint(name: str, known: Mapping[str, Any]) -> str:
     near = near or [key for key in known if is_distinctive and key.endswith(f".{last}")]
     if hint := did_you_mean(near):
         return hint
-    if usual := usual_keys(name):
+    if usual := keys_for_synonym(name):
         return f"; did you mean {usual}?"
     if hint := did_you_mean(similar_names(name, known) or similar_names(stem, known)):
         return hint

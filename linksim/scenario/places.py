@@ -3,7 +3,7 @@
 import itertools
 import math
 
-from linksim.channel.path_loss import GROUND_CLUTTER_M, HIGHEST_USER_M, LEAST_DISTANCE_M
+from linksim.channel.path_loss import GROUND_CLUTTER_M, MAX_USER_HEIGHT_M, MIN_DISTANCE_M
 from linksim.channel.placement import Placement, Pose
 from linksim.scenario.cells import farthest_position_m, reach_key, station_position_m
 from linksim.scenario.model import Faults, Scenario
@@ -51,12 +51,12 @@ def position_faults(scenario: Scenario, topology: Topology) -> Faults:
         key = f"nodes.{pose.name}.position_m"
         if model in ("umi", "uma") and pose.position_m[2] <= GROUND_CLUTTER_M:
             yield key, f"{model} needs a height of over {GROUND_CLUTTER_M:g} m; 1.5 is usual"
-        if model in ("umi", "uma") and pose.is_user and pose.position_m[2] > HIGHEST_USER_M:
+        if model in ("umi", "uma") and pose.is_user and pose.position_m[2] > MAX_USER_HEIGHT_M:
             cure = 'for a drone in sight of node k, set propagation.model = "free-space"'
-            yield key, f"TR 38.901 ends at a user's height of {HIGHEST_USER_M:g} m; {cure}"
+            yield key, f"TR 38.901 ends at a user's height of {MAX_USER_HEIGHT_M:g} m; {cure}"
     for first, second in itertools.combinations(poses, 2):
-        if (distance_m := math.dist(first.position_m, second.position_m)) < LEAST_DISTANCE_M:
+        if (distance_m := math.dist(first.position_m, second.position_m)) < MIN_DISTANCE_M:
             yield (
                 f"nodes.{second.name}.position_m",
-                f"it is {distance_m:.3g} m from node {first.name}, and the models need {LEAST_DISTANCE_M:g} m",
+                f"it is {distance_m:.3g} m from node {first.name}, and the models need {MIN_DISTANCE_M:g} m",
             )

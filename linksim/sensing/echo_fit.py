@@ -28,7 +28,7 @@ class Echo(NamedTuple):
     delay: float
     doppler: float
     gains: Complex
-    copy_ratio: float = 0.0
+    replica_ratio: float = 0.0
     """The energy of the replica that a tracking canceller subtracted, over that of the echo that remains."""
 
     @property

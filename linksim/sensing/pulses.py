@@ -54,7 +54,7 @@ class PulseLayout:
         return range(-LATENCY_SAMPLES, -self.start - self.taper_samples - LATENCY_SAMPLES + 1)
 
     @property
-    def most_pulses(self) -> int:
+    def max_pulses(self) -> int:
         """The longest coherent processing interval (CPI), in pulses."""
         return MAX_VALUES // len(self.bins)
 
@@ -72,7 +72,7 @@ class PulseLayout:
         """Slow time: the middle sample of each of the first `count` pulses."""
         return self.step * np.arange(count) + self.start + self.size / 2
 
-    def fewest_pulses(self, streams: int) -> int:
+    def min_pulses(self, streams: int) -> int:
         """The shortest CPI that separates a moving echo from a static channel of this many `streams`."""
         return 8 * streams * len(self.exact_delays) // self.step if self.overlaps else 2 * streams + 2
 
@@ -149,7 +149,7 @@ class Pulses:
             indices = np.arange(self.layout.size) + self.layout.start
             self.reference[touched] += self._spectra(windows * ((indices >= 0) & (indices < self.layout.step)))
 
-    def weighed(self, weights: Real) -> "Pulses":
+    def weighted(self, weights: Real) -> "Pulses":
         """The pulses times sqrt(`weights`), for weighted least squares where their noise differs."""
         if np.all(weights == 1):
             return self

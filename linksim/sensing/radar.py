@@ -14,7 +14,7 @@ from linksim.sensing.echo_fit import Echo
 from linksim.sensing.pulses import Pulses
 from linksim.sensing.range_doppler import MapGrid, max_pooled, wrapped
 from linksim.sensing.separation import STRONG_SNR, Separation
-from linksim.sensing.skirts import SeparateOscillators
+from linksim.sensing.sidebands import SeparateOscillators
 from linksim.sensing.static_clutter import without_mean
 from linksim.sensing.thresholds import Thresholds
 

@@ -14,10 +14,10 @@ from linksim.dsp.phasor import phasors
 from linksim.dsp.power import covariance
 from linksim.dsp.units import from_db
 from linksim.sensing.echo_fit import Echo, EchoFitter
-from linksim.sensing.ghosts import ghost_shares
 from linksim.sensing.noise_level import floor_level, thinned
 from linksim.sensing.pulses import Pulses
 from linksim.sensing.range_doppler import MapGrid, RangeDopplerFilter, peak_offset
+from linksim.sensing.spurs import spur_mask
 from linksim.sensing.static_clutter import StaticClutterFilter, without_mean
 
 STRONG_SNR = 50.0
@@ -138,7 +138,7 @@ class Separation:
         """The energy up to which a peak at each of these cells may be a spur of a subtracted echo."""
         spurs = np.zeros(len(rows))
         for echo in self.echoes:
-            mask = ghost_shares(self.grid, (echo.delay, echo.doppler), echo.copy_ratio, rows, columns)
+            mask = spur_mask(self.grid, (echo.delay, echo.doppler), echo.replica_ratio, rows, columns)
             doppler_profile, range_profile = self.profiles_of(echo)
             spurs += mask * doppler_profile.max() * range_profile.max()
         return spurs

@@ -8,7 +8,7 @@ from linksim.cancellation.doppler_response import FitHistory
 from linksim.sensing.cfar import TrainingCells
 from linksim.sensing.noise_level import canceller_noise_gains, line_levels, threshold_increase
 from linksim.sensing.separation import Separation
-from linksim.sensing.skirts import PhaseNoiseSidebands, SeparateOscillators
+from linksim.sensing.sidebands import PhaseNoiseSidebands, SeparateOscillators
 
 _DISCARDED_ALARMS = 1e-4
 """The fraction of false alarms, those with the lowest training means, that the pre-threshold may discard."""

@@ -18,9 +18,9 @@ from linksim.simulation.mac.harq_combining import HarqCombiner
 from linksim.simulation.mac.harq_sender import BlockAllocation
 from linksim.simulation.slots import Slot
 
-_MOST_FAILED_BLOCKS = 0.25
-_MOST_SLOPE = 0.25
-"""Steeper decisions take the noise out of a radar's map too, and leave ghosts of its echoes at the frames' rate."""
+_MAX_FAILED_FRACTION = 0.25
+_MAX_DECISION_SLOPE = 0.25
+"""Steeper decisions take the noise out of a radar's map too, and leave spurs of its echoes at the frames' rate."""
 
 
 def _decisions_spare_echoes(symbols: Complex, modulation: str) -> bool:
@@ -35,10 +35,10 @@ def _decisions_spare_echoes(symbols: Complex, modulation: str) -> bool:
 
     guess = decided(symbols)
     gain = np.vdot(guess, symbols).real / np.vdot(guess, guess).real
-    left = float(np.mean(np.abs(symbols - gain * guess) ** 2)) + 1e-30
-    nudge = np.sqrt(left) / 2 * (1 + 1j)
+    residual = float(np.mean(np.abs(symbols - gain * guess) ** 2)) + 1e-30
+    nudge = np.sqrt(residual) / 2 * (1 + 1j)
     slope = gain * np.mean((decided(symbols + nudge) - decided(symbols - nudge)) / (2 * nudge)).real
-    return bool(slope < _MOST_SLOPE and (1 - slope) ** 2 * np.mean(np.abs(symbols) ** 2) > left)
+    return bool(slope < _MAX_DECISION_SLOPE and (1 - slope) ** 2 * np.mean(np.abs(symbols) ** 2) > residual)
 
 
 def new_demodulator(framing: Framing, streams: int, noise_mw: float) -> Demodulator:
@@ -75,7 +75,7 @@ class ReceivedFrame(NamedTuple):
         """
         verdicts = [decoded.passed for decoded in self.decoded]
         if None not in verdicts:
-            return verdicts.count(False) <= _MOST_FAILED_BLOCKS * len(verdicts)
+            return verdicts.count(False) <= _MAX_FAILED_FRACTION * len(verdicts)
         if np.mean(self.equalised.noise_variance) >= 1:
             return False
         first = allocations[0]

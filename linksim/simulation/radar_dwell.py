@@ -16,7 +16,7 @@ from linksim.sensing.echo_fit import Echo
 from linksim.sensing.pulses import Pulses
 from linksim.sensing.radar import RadarMap
 from linksim.sensing.separation import Separation
-from linksim.sensing.skirts import SeparateOscillators
+from linksim.sensing.sidebands import SeparateOscillators
 from linksim.simulation.slots import DecodedFrame, Slot
 
 _UNDECODED_FRAMES = 2
@@ -100,9 +100,9 @@ class Dwell:
         """The echoes that would disturb the UL, or None if there are too few pulses to tell."""
         plan = self.plan
         pulses = self.pulses.leading(plan.layout.whole_pulses(sample - self._origin))
-        if len(pulses) < plan.layout.fewest_pulses(pulses.sent.shape[1]) or not pulses.energies.any():
+        if len(pulses) < plan.layout.min_pulses(pulses.sent.shape[1]) or not pulses.energies.any():
             return None
-        pulses = pulses.weighed(self.weights[: len(pulses)])
+        pulses = pulses.weighted(self.weights[: len(pulses)])
         grid = replace(plan.grid, pulses=len(pulses))
         separation = Separation(grid, pulses, self.history, pulses.reference)
         harmless_mw = _HARMLESS_ECHO * plan.node.noise_mw
@@ -140,9 +140,9 @@ class Dwell:
     def finish(self) -> RadarMap:
         """The range-Doppler map."""
         weights = self.weights
-        self.pulses = self.pulses.weighed(weights)
+        self.pulses = self.pulses.weighted(weights)
         oscillators = None
         if self._uncancelled is not None:
-            uncancelled = self._uncancelled.leading(len(weights)).weighed(weights)
+            uncancelled = self._uncancelled.leading(len(weights)).weighted(weights)
             oscillators = SeparateOscillators(self.plan.phase_density, uncancelled.received)
         return RadarMap(self.plan.grid, self.pulses, self.plan.detector, self.manifold, self.history, oscillators)

@@ -18,7 +18,7 @@ ROUND_ROBIN = PLAIN_CELL | {"cell.scheduler": "round-robin", "drops": 1, "frames
 @pytest.fixture
 def hold_few(monkeypatch):
     """A cell of n users then holds n + 5 pairs."""
-    return lambda: monkeypatch.setattr("linksim.scenario.cells._LEAST_PAIRS_AT_ONCE", 1)
+    return lambda: monkeypatch.setattr("linksim.scenario.cells._MIN_CACHED_PAIRS", 1)
 
 
 @pytest.mark.parametrize("keys", [users_each_way(20), users_each_way(32), {"cell.dl_users": 64, "cell.ul_users": 16}])

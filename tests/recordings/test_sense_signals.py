@@ -167,6 +167,6 @@ def test_a_real_signal_is_refused_since_it_hides_the_sign_of_a_shift():
 
 @pytest.mark.long
 def test_made_up_recordings_give_their_echoes_and_no_ghost():
-    scores = [score(recording(0, number, most_samples=30_000)) for number in range(8)]
+    scores = [score(recording(0, number, max_samples=30_000)) for number in range(8)]
     assert sum(len(each.due) for each in scores) >= 8
     assert [each for each in scores if each.missed or each.ghosts] == []

@@ -12,7 +12,7 @@ from linksim.modem.bandwidth import subcarriers_in
 from linksim.rf.mixer import Oscillator
 from linksim.rf.receive_chain import ReceiveChains
 from linksim.scenario.keys import ALL_KEYS, spell
-from linksim.scenario.usual_names import _USUAL_NAMES
+from linksim.scenario.synonyms import _SYNONYMS
 
 ONE_POINT = {"tx_power_dbm": 30}
 
@@ -146,4 +146,4 @@ def test_a_usual_name_gets_the_right_hint(guess, hint):
 
 
 def test_every_hint_names_real_keys():
-    assert {key for hint in _USUAL_NAMES for key in hint.split("'")[1::2]} <= ALL_KEYS.keys()
+    assert {key for hint in _SYNONYMS for key in hint.split("'")[1::2]} <= ALL_KEYS.keys()

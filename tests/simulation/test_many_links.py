@@ -120,9 +120,9 @@ def test_a_tracking_canceller_takes_both_decoded_uplinks_out():
         "digital_canceller.model": "linear",
         "digital_canceller.tracking_symbols": 300,
     }
-    left_in, taken_out = (
+    unsubtracted, taken_out = (
         evaluate(keys | {"digital_canceller.subtract_uplink": on}, links).run_results() for on in (False, True)
     )
     for name in ("ul_c", "ul_d"):
         assert taken_out[f"sinr_{name}_db"][0] == pytest.approx(25, abs=0.3)
-        assert left_in[f"sinr_{name}_db"][0] < 24
+        assert unsubtracted[f"sinr_{name}_db"][0] < 24

@@ -101,11 +101,11 @@ def _echoes(rng, count, cell, period, threshold_db):
     return echoes
 
 
-def recording(seed, number, most_samples=120_000):
+def recording(seed, number, max_samples=120_000):
     """One of a seed's recordings. The kinds take turns, and some have an offset, drift or lost samples."""
     rng = np.random.default_rng([seed, number])
     kind = KINDS[number % len(KINDS)]
-    count = round(math.exp(rng.uniform(math.log(20_000), math.log(most_samples))))
+    count = round(math.exp(rng.uniform(math.log(20_000), math.log(max_samples))))
     share = rng.uniform(0.15, 0.9)
     period = round(math.exp(rng.uniform(math.log(300), math.log(count / 16)))) if kind in KINDS[2:] else math.inf
     whole = 2 ** math.ceil(math.log2(count + 2 * _LEAD))

@@ -15,7 +15,7 @@ from linksim.dsp._simd.vector_builder import VectorBuilder, intrinsic
 CHECKS_PER_VECTOR = 32
 STEPS_PER_LLR = 32
 """Quantiser steps per unit of LLR. A variable node's degree is at most 30, so with these caps no sum overflows."""
-LARGEST_MAGNITUDE = 24 * STEPS_PER_LLR
+MAX_MAGNITUDE = 24 * STEPS_PER_LLR
 CORRECTION_KNEE = 80
 """Where g(x) reaches zero: 2.5 in units of ln(P0 / P1)."""
 
@@ -31,7 +31,7 @@ def _maximum(code: VectorBuilder, first: Any, second: Any) -> Any:
 
 
 def _magnitude(code: VectorBuilder, value: Any) -> Any:
-    return _minimum(code, _maximum(code, value, code.builder.neg(value)), code.constant(LARGEST_MAGNITUDE))
+    return _minimum(code, _maximum(code, value, code.builder.neg(value)), code.constant(MAX_MAGNITUDE))
 
 
 def _box_plus(code: VectorBuilder, first: Any, second: Any) -> Any:
@@ -57,8 +57,8 @@ def update_checks(
         code = VectorBuilder(context, builder, signature, arguments, _SHORTS)
         values, reads, writes, degree, lane, size, messages, first = code.arguments
 
-        minimum = code.variable(LARGEST_MAGNITUDE)
-        box_plus_others = code.variable(2 * LARGEST_MAGNITUDE)
+        minimum = code.variable(MAX_MAGNITUDE)
+        box_plus_others = code.variable(2 * MAX_MAGNITUDE)
         signs = code.variable()
         with code.loop(0, degree) as edge:
             place = first + edge * CHECKS_PER_VECTOR

@@ -11,7 +11,7 @@ from numba import types
 
 from linksim.dsp._simd.vector_builder import LANES, VectorBuilder, intrinsic
 
-LARGEST_TANH = 1 - 2 * math.exp(-20.0)
+MAX_TANH = 1 - 2 * math.exp(-20.0)
 """A variable node's degree is at most 30, so this cap keeps its likelihood ratio within a double's range."""
 
 
@@ -37,7 +37,7 @@ def update_checks(_typing: Any, bits: Any, lane: Any, degree: Any, messages: Any
             code.store(builder.load(prefix_product), work, edge * (2 * LANES) + LANES)
             builder.store(code.multiply(builder.load(prefix_product), tanh), prefix_product)
 
-        suffix_product = code.variable(LARGEST_TANH)
+        suffix_product = code.variable(MAX_TANH)
         with code.loop(0, degree) as from_end:
             edge = degree - from_end - 1
             others = code.multiply(code.load(work, edge * (2 * LANES) + LANES), builder.load(suffix_product))

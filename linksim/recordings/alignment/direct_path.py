@@ -40,7 +40,7 @@ _RINGING = 0.2
 _SAME_DOPPLER_CELLS = 0.1
 _DOPPLER_ERROR_CELLS = 3.0
 """Five standard errors of a path's Doppler shift, times sqrt(SNR)."""
-_EARLY_SHARE = 0.25
+_FFT_ADVANCE_DIVISOR = 0.25
 _EARLY_LEVEL_DB = -14.0
 """Under range ambiguity, a path is earlier only within that fraction of a period, above this level (our rule)."""
 _MIN_EARLY_LEVEL_DB = -26.0
@@ -201,8 +201,8 @@ class Arrivals:
         lead = strongest.coords.delay - arrival.coords.delay
         if math.isfinite(period := self._ambiguity.period_samples):
             lead %= period
-            is_near = lead < _EARLY_SHARE * period or period - lead > self._reach_samples
-            odds = lead / (period - lead + 1e-300) * (1 - _EARLY_SHARE) / _EARLY_SHARE
+            is_near = lead < _FFT_ADVANCE_DIVISOR * period or period - lead > self._reach_samples
+            odds = lead / (period - lead + 1e-300) * (1 - _FFT_ADVANCE_DIVISOR) / _FFT_ADVANCE_DIVISOR
             min_ratio = from_db(_EARLY_LEVEL_DB) * min(odds, 1) ** _RANGE_EXPONENT
             if not (is_near and arrival.energy > strongest.energy * max(min_ratio, from_db(_MIN_EARLY_LEVEL_DB))):
                 return 0.0

@@ -116,10 +116,10 @@ def fit_wiener_models(
                 continue
         largest = _linear(richest) if name == "wiener" else richest
         structure = _structure_ahead_of_curve(model, largest, peaks, recent, main_lag)
-        model = WienerFit(structure, peaks, training).improved(model)
+        model = WienerFit(structure, peaks, training).fit(model)
         error = validation.error_energy(model)
         if error < _MAX_ERROR_RATIO * min_error or name in required:
-            models[name] = WienerFit(structure, peaks, recent).improved(model), error / validation.count
+            models[name] = WienerFit(structure, peaks, recent).fit(model), error / validation.count
             min_error = min(min_error, error)
     return models
 

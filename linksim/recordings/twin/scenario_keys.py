@@ -8,7 +8,7 @@ from linksim.arrays import Complex, Real
 from linksim.cancellation.settings import DigitalCancellerSettings
 from linksim.cancellation.wiener_models import WienerModel
 from linksim.dsp.units import to_db
-from linksim.modem.ofdm import MOST_OCCUPANCY, fft_size
+from linksim.modem.ofdm import MAX_OCCUPANCY, fft_size
 from linksim.modem.settings import WaveformSettings
 from linksim.recordings.fitting.radio_model import PA_DELAY_SAMPLES, FrontEnd
 from linksim.recordings.fitting.residual_noise import BINS, psd
@@ -56,8 +56,8 @@ def waveform_like(sent: Complex, sample_rate_hz: float) -> tuple[dict[str, Any],
             "roll_off": _roll_off(spectrum, per_symbol),
             "symbols_per_frame": FRAME_SAMPLES // per_symbol,
         }, per_symbol
-    per_symbol = int(np.clip(MOST_OCCUPANCY / occupancy, 1, 64))
-    subcarriers = max(12, int(min(occupancy * per_symbol, MOST_OCCUPANCY) * 256))
+    per_symbol = int(np.clip(MAX_OCCUPANCY / occupancy, 1, 64))
+    subcarriers = max(12, int(min(occupancy * per_symbol, MAX_OCCUPANCY) * 256))
     keys: dict[str, Any] = {"type": "ofdm", "subcarriers": subcarriers, "samples_per_symbol": per_symbol}
     size = fft_size(WaveformSettings(**keys))
     more = {

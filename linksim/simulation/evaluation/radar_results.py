@@ -9,7 +9,7 @@ import numpy as np
 from linksim.arrays import Real
 from linksim.dsp.units import to_db
 from linksim.plan.radar_plan import RadarPlan
-from linksim.prediction.radar_echo import ERASED, RadarRun, planned_run
+from linksim.prediction.radar_echo import MIN_ECHO_GAIN, RadarRun, planned_run
 from linksim.prediction.radar_noise import UplinkInMap
 from linksim.prediction.radar_prediction import NO_ECHO, RadarPrediction, level_db
 from linksim.sensing.radar import Detection, RadarMap
@@ -24,7 +24,7 @@ _OWN_MARGIN_CELLS = 0.75
 _SHOWN_CELLS = 64
 """On each side of a Doppler shift of zero, unless a strong echo has been found further out."""
 _SHOWN_MARGIN = 1.25
-_MOST_SHOWN_DETECTIONS = 64
+_MAX_SHOWN_DETECTIONS = 64
 
 
 def _detection_of(radar_map: RadarMap, delay: float, doppler: float) -> Detection | None:
@@ -87,7 +87,7 @@ def _blind_zone_db(radar: RadarPlan, run: RadarRun, delays: Real, dopplers: Real
         peaks.append([np.vdot(weights * whole, without_mean(echo, shares)) for echo in (whole, cancelled)])
     outside, inside = np.array(peaks).T[:, :, None] / weights.sum()
     reach = radar.canceller_reach(delays)
-    return -to_db(np.maximum(np.abs((1 - reach) * outside + reach * inside) ** 2, ERASED))
+    return -to_db(np.maximum(np.abs((1 - reach) * outside + reach * inside) ** 2, MIN_ECHO_GAIN))
 
 
 def _map_details(radar: RadarPlan, radar_map: RadarMap, run: RadarRun) -> dict[str, np.ndarray]:
@@ -99,7 +99,7 @@ def _map_details(radar: RadarPlan, radar_map: RadarMap, run: RadarRun) -> dict[s
     rows = by_speed[np.abs(grid.dopplers[by_speed]) <= fastest]
     columns = np.flatnonzero((grid.delays >= 0) & (grid.delays <= grid.farthest_samples))
     delays, dopplers, snrs = radar_map.pooled(rows, columns)
-    shown = radar_map.detections[:_MOST_SHOWN_DETECTIONS]
+    shown = radar_map.detections[:_MAX_SHOWN_DETECTIONS]
     arrays = {
         "range_m": delays * radar.metres_per_sample,
         "speed_m_s": dopplers * radar.speed_per_doppler_m_s,
@@ -122,8 +122,8 @@ def _run_of(dwell: Dwell, uplinks: list[Grant]) -> RadarRun:
     layout = dwell.plan.layout
     busy_shares = dwell.pulses.energies / min(layout.size, layout.step) / dwell.weights
     wrong_share = max((grant.rebuilt_errors.value or 0.0 for grant in uplinks), default=0.0)
-    left_in = dwell.unsubtracted_share / dwell.uplink_share if dwell.unsubtracted_share else 0.0
-    uplink = UplinkInMap(dwell.uplink_share, left_in + (1 - left_in) * wrong_share)
+    unsubtracted = dwell.unsubtracted_share / dwell.uplink_share if dwell.unsubtracted_share else 0.0
+    uplink = UplinkInMap(dwell.uplink_share, unsubtracted + (1 - unsubtracted) * wrong_share)
     return RadarRun(busy_shares, dwell.weights, dwell.history, uplink)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from linksim.scenario.cells import most_pairs_at_once, user_counts
+from linksim.scenario.cells import max_cached_pairs, user_counts
 from linksim.scenario.model import Scenario
 from linksim.simulation.slot_kinds import Schedule, Shares, SlotKind
 
@@ -26,7 +26,7 @@ def rounds_of(scenario: Scenario, schedule: Schedule) -> Iterator[Schedule]:
     Users who are served alone take part in every round, and so do a letter's pairs if they are too few to deal.
     """
     shares = schedule.shares
-    count = math.ceil(sum(kind.is_pair for kind in shares) / most_pairs_at_once(scenario))
+    count = math.ceil(sum(kind.is_pair for kind in shares) / max_cached_pairs(scenario))
     if count <= 1:
         yield schedule
         return

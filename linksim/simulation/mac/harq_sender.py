@@ -58,8 +58,8 @@ class FrameFormat:
 class Frame(NamedTuple):
     """One frame's data symbols, shaped (streams, symbols), and the blocks in them.
 
-    Repeats fall into a channel's bad moments, and push first attempts into its good ones. So the meters count the
-    places in which a link without HARQ would send, whichever attempt they hold.
+    Retransmissions fall into a channel's bad moments, and push first attempts into its good ones. So the meters
+    count the places in which a link without HARQ would send, whichever attempt they hold.
     """
 
     symbols: Complex
@@ -82,7 +82,7 @@ class _Feedback(NamedTuple):
 
 
 class HarqSender:
-    """The blocks of one link, from their payload to their last repeat.
+    """The blocks of one link, from their payload to their last retransmission.
 
     Feedback is free of errors and costs no air time. It is read when the next frame is filled. Several kinds of slot
     can share one sender, each with a `FrameFormat` of its own.
@@ -101,7 +101,7 @@ class HarqSender:
             arrivals = seeds.generator(Draw.ARRIVALS)
             self.queue = PacketQueue(plan.traffic, plan.layout.packets_per_s, rate_hz, arrivals)
         self._feedback: deque[_Feedback] = deque()
-        self._repeats: deque[TransportBlock] = deque()
+        self._retransmissions: deque[TransportBlock] = deque()
         self._formats: list[FrameFormat] = []
         self._delivered_block_bits = 0
 
@@ -131,7 +131,7 @@ class HarqSender:
         if self.queue is None:
             return now
         self.queue.admit(now)
-        if self.queue.waiting or self._repeats:
+        if self.queue.waiting or self._retransmissions:
             return now
         return min(self.queue.next_arrival, self._feedback[0].time if self._feedback else math.inf)
 
@@ -143,7 +143,7 @@ class HarqSender:
                 feedback.adaptation[block.stream].note_first_attempt(delivered=delivered)
             if not delivered and block.attempt < self._harq.retries:
                 block.attempt += 1
-                self._repeats.append(block)
+                self._retransmissions.append(block)
 
     def _format(self, frame_format: FrameFormat, stream: int) -> BlockFormat:
         blocks = self._blocks
@@ -154,9 +154,9 @@ class HarqSender:
         return adaptive_format(modulation, rate, symbols, blocks.coding.block_bits)
 
     def _next_block(self, stream: int, streams: int, block_format: BlockFormat, room: int) -> TransportBlock | None:
-        for block in self._repeats:
+        for block in self._retransmissions:
             if block.stream % streams == stream and block.format.symbols <= room:
-                self._repeats.remove(block)
+                self._retransmissions.remove(block)
                 block.stream = stream
                 return block
         if block_format.symbols > room or (self.queue is not None and not self.queue.waiting):
@@ -174,10 +174,10 @@ class HarqSender:
         return BlockAllocation(block.number, block.format, block.stream, start, block.attempt, may_repeat)
 
     def fill_frame(self, now: int, frame_format: FrameFormat) -> Frame:
-        """The next frame. Repeats go first. What blocks leave empty is padded, so that the power stays level."""
+        """The next frame. Retransmissions go first. The rest is padded, so that the power stays level."""
         longest = max(own.symbols for own in self._formats)
-        for unfit in [block for block in self._repeats if block.format.symbols > longest]:
-            self._repeats.remove(unfit)
+        for unfit in [block for block in self._retransmissions if block.format.symbols > longest]:
+            self._retransmissions.remove(unfit)
             self._close(unfit, now, delivered=False)
         streams = frame_format.streams
         frame = Frame(np.empty((streams, frame_format.symbols), complex), [], [], frame_format, [])
@@ -218,7 +218,7 @@ class HarqSender:
             self.queue.close_block(block.packets, now, delivered=delivered)
 
     def acknowledge(self, frame: Frame, delivered: list[bool], sinrs_db: list[float] | None, now: int) -> None:
-        """Take in the verdicts on a frame that has just been decoded. They act after the feedback's delay."""
+        """Take in the ACKs and NACKs of a frame that has just been decoded. They act after the feedback's delay."""
         for block, arrived in zip(frame.blocks, delivered):
             if arrived or block.attempt == self._harq.retries:
                 self._close(block, now, delivered=arrived)
@@ -243,5 +243,5 @@ class HarqSender:
             if not arrived
         )
         half_sent = () if unfinished is None else unfinished.blocks
-        in_blocks = (packet for block in (*self._repeats, *unanswered, *half_sent) for packet in block.packets)
+        in_blocks = (packet for block in (*self._retransmissions, *unanswered, *half_sent) for packet in block.packets)
         return sum(not packet.lost for packet in {*self.queue.waiting, *in_blocks})

@@ -30,22 +30,22 @@ class Scheme(NamedTuple):
 
     modulation: str
     rate: float | None
-    needs_db: float
+    threshold_db: float
 
 
 def _bicm_capacity(bits: int) -> Real:
-    """Bits a symbol of square Gray QAM can carry at each of `_SINRS_DB`, when its bits are decoded apart."""
+    """The BICM capacity sum_i I(b_i; y) of square Gray QAM at each of `_SINRS_DB`, by Gauss-Hermite quadrature."""
     side = 2 ** (bits // 2)
     levels = (2 * np.arange(side) - side + 1) * np.sqrt(1.5 / (side**2 - 1))
     labels = np.arange(side) ^ np.arange(side) >> 1
     nodes, weights = np.polynomial.hermite.hermgauss(12)
     distances = np.subtract.outer(levels, levels) * np.sqrt(from_db(_SINRS_DB))[:, None, None, None]
     likelihoods = np.exp(-np.minimum((distances + nodes[:, None, None]) ** 2, 200))
-    everything = likelihoods.sum(axis=3)
+    total = likelihoods.sum(axis=3)
     lost = 0.0
     for bit in range(bits // 2):
         agrees = (labels[:, None] ^ labels) >> bit & 1 == 0
-        lost += np.log(everything / np.vecdot(likelihoods, agrees)).mean(axis=2) @ weights
+        lost += np.log(total / np.vecdot(likelihoods, agrees)).mean(axis=2) @ weights
     return bits - 2 * lost / np.sqrt(np.pi) / np.log(2)
 
 
@@ -54,8 +54,8 @@ def _coded_schemes() -> list[Scheme]:
     schemes = []
     for modulation, rates in _CODED_RATES.items():
         bits = BITS_PER_SYMBOL[modulation]
-        needs_db = np.interp(bits * np.array(rates), _bicm_capacity(bits), _SINRS_DB) + _CODE_GAP_DB
-        schemes += [Scheme(modulation, rate, float(needs)) for rate, needs in zip(rates, needs_db)]
+        threshold_db = np.interp(bits * np.array(rates), _bicm_capacity(bits), _SINRS_DB) + _CODE_GAP_DB
+        schemes += [Scheme(modulation, rate, float(needs)) for rate, needs in zip(rates, threshold_db)]
     return schemes
 
 
@@ -84,12 +84,12 @@ class LinkAdaptation:
     @property
     def scheme(self) -> Scheme:
         """The highest MCS that the SINR less the margin supports, or else the lowest."""
-        usable = (scheme for scheme in reversed(self._schemes) if scheme.needs_db <= self.sinr_db - self._margin_db)
+        usable = (scheme for scheme in reversed(self._schemes) if scheme.threshold_db <= self.sinr_db - self._margin_db)
         return next(usable, self._schemes[0])
 
     def note_first_attempt(self, *, delivered: bool) -> None:
         """Move the margin, after a block's first attempt."""
         # Losses in an outage that even the lowest scheme cannot ride out say nothing about the margin.
-        if delivered or self.sinr_db - self._margin_db >= self._schemes[0].needs_db:
+        if delivered or self.sinr_db - self._margin_db >= self._schemes[0].threshold_db:
             change_db = -self._success_step_db if delivered else _STEP_DB
             self._margin_db = min(max(self._margin_db + change_db, _MARGIN_RANGE_DB[0]), _MARGIN_RANGE_DB[1])

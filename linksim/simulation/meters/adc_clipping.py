@@ -24,7 +24,7 @@ class AdcMeter:
         self._node = node
         self._label = label
         self._recorder = recorder
-        self._clipped, self._clipped_frames, self._clipping_energy, self._rounding_energy = np.zeros((4, chains))
+        self._clipped, self._clipped_frames, self._rounding_energy = np.zeros((3, chains))
         self._output_mw = np.zeros(chains)
         self._samples = 0
         self._frames = 0
@@ -40,7 +40,6 @@ class AdcMeter:
         if clipped := int(conversion.clipped.sum()):
             self._clipped += conversion.clipped
             self._clipped_frames += conversion.clipped > 0
-            self._clipping_energy += conversion.clipping_energy
         share = clipped / conversion.samples.size
         self._recorder.trace(slot, f"{self._label}adc_clipped_fraction", share)
         if slot.sending.get(self._node) != "silence" and (share > VISIBLE_CLIPPING) != self._is_clipping:

@@ -1,4 +1,4 @@
-"""What a first attempt would have met in the place of a repeat, so that error ratios are those without HARQ."""
+"""The first attempt that a retransmission has displaced, so that error ratios are those without HARQ."""
 
 from typing import NamedTuple
 
@@ -23,11 +23,11 @@ def is_like_first_attempt(allocation: BlockAllocation, first_format: BlockFormat
     return allocation.format == first_format and not (first_format.coded and allocation.redundancy)
 
 
-def in_place_of(
-    repeat: TransportBlock, first_format: BlockFormat, sent: Complex, received: Complex, variance: Real
+def equivalent_first_attempt(
+    block: TransportBlock, first_format: BlockFormat, sent: Complex, received: Complex, variance: Real
 ) -> FirstAttempt:
-    """A new block x' behind the gain g and the errors that a repeat x met: y' = y + g (x' - x)."""
-    payload = first_format.random_payload(np.random.default_rng([repeat.number, repeat.attempt]))
+    """A new block x' behind the gain g and the errors that a retransmission x met: y' = y + g (x' - x)."""
+    payload = first_format.random_payload(np.random.default_rng([block.number, block.attempt]))
     symbols = first_format.encode(payload)
     gain = np.vdot(sent, received) / np.vdot(sent, sent)
     # Another MCS may cut a frame into blocks of another length.

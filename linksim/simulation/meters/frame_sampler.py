@@ -1,4 +1,4 @@
-"""Picking a few frames to stand for a run's, so that costly meters and predictions grow only with its logarithm."""
+"""Stratified sampling of a run's frames, so that costly meters and predictions grow only with its logarithm."""
 
 import functools
 
@@ -8,9 +8,7 @@ from linksim.dsp.seeds import Draw, Seeds
 from linksim.prediction.sampled_frame import SampledFrame
 
 _RUN_OVER_SPAN = 4
-
-
-_MOST_CHANGES = 8
+_MAX_RESTARTS = 8
 
 
 class FrameSampler:
@@ -22,7 +20,7 @@ class FrameSampler:
 
     def __init__(self, seeds: Seeds) -> None:
         self._seeds = seeds
-        self._left = 0
+        self._remaining = 0
         self._pick = 0
         self._unassigned = 0
         self._frames = 0
@@ -40,22 +38,22 @@ class FrameSampler:
 
         To be called once for each frame, with a number that changes with the state. `keep` must follow a pick.
         """
-        if state != self._state and self._changes < _MOST_CHANGES:
+        if state != self._state and self._changes < _MAX_RESTARTS:
             self._state = state
             self._changes += 1
             self._since_change = 0
-            self._left = 0
-        if not self._left:
+            self._remaining = 0
+        if not self._remaining:
             self._assign()
-            self._left = min(self._usual_length(), 4**self._since_change)
-            self._pick = int(self._generator.integers(self._left))
+            self._remaining = min(self._span_frames(), 4**self._since_change)
+            self._pick = int(self._generator.integers(self._remaining))
             self._since_change += 1
-        self._left -= 1
+        self._remaining -= 1
         self._unassigned += 1
         self._frames += 1
-        return self._left == self._pick
+        return self._remaining == self._pick
 
-    def _usual_length(self) -> int:
+    def _span_frames(self) -> int:
         return 1 + self._frames // _RUN_OVER_SPAN
 
     def keep(self, sampled_frame: SampledFrame) -> None:

@@ -1,4 +1,4 @@
-"""The meter that splits what disturbs a receiver into its parts, on the frames that are sampled."""
+"""The meter of a receiver's noise and interference covariances, on the sampled frames."""
 
 import math
 from collections import defaultdict
@@ -21,20 +21,20 @@ from linksim.simulation.slots import Slot, add
 
 _NEGLIGIBLE_SHARE = 0.01
 """Of the noise. Smaller errors of the ADCs are left to the formulas."""
-_FEWEST_SYMBOLS_PER_CHAIN = 16
+_MIN_SYMBOLS_PER_CHAIN = 16
 """A frame with fewer gives no covariance."""
 _PROBE_KEY = 0x510E527FADE682D1
 _PROBE_DB = -25.0
 """The power of the noise that finds the chains' small-signal gain, against all of their input."""
 _VALUES_PER_WEIGHT = 32
-_LEAST_FITTED_SNR = 1000.0
+_MIN_FITTED_SNR = 1000.0
 """Summed over a frame's symbols. The wanted signal then gives its own gain to about 0.2 dB."""
 Matched = Callable[[Samples], Complex]
 """From a frame's window to each chain's symbols, through the receiver's own matched filter or FFT."""
 
 
 def _bussgang_gains(outputs: Complex, inputs: Complex) -> Complex:
-    """Each chain's best-fitting gain, shaped (chains, 1). A weak signal beside Gaussian ones meets the same gain."""
+    """Each chain's Bussgang gain E[x* y] / E[|x|^2], shaped (chains, 1). A weak signal beside x meets it too."""
     gains = np.vecdot(inputs, outputs) / np.maximum(np.vecdot(inputs, inputs).real, 1e-300)
     return np.where(gains == 0, 1, gains)[:, None]
 
@@ -67,7 +67,7 @@ class NoiseMeter:
             history.forget_before(needed_from)
 
     def _is_too_short(self, framing: Framing) -> bool:
-        return framing.data_symbols < _FEWEST_SYMBOLS_PER_CHAIN * self._node.layout.rx_array.chains
+        return framing.data_symbols < _MIN_SYMBOLS_PER_CHAIN * self._node.layout.rx_array.chains
 
     def _thermal_noise(self, first: int, framing: Framing) -> Samples:
         thermal = np.zeros((self._node.layout.rx_array.chains, framing.window_samples), complex)
@@ -108,7 +108,7 @@ class NoiseMeter:
         reference = self._undistorted(wanted, first, matched)
         gains = _bussgang_gains(output, reference)
         errors = output - gains * reference
-        is_sure = output.shape[1] * mean_power(gains * reference) > _LEAST_FITTED_SNR * mean_power(errors)
+        is_sure = output.shape[1] * mean_power(gains * reference) > _MIN_FITTED_SNR * mean_power(errors)
         if not is_sure.all():
             mean_gains = _bussgang_gains(converted, self._undistorted(wanted + others, first, matched))
             gains = np.where(is_sure[:, None], gains, mean_gains)
@@ -198,6 +198,6 @@ class NoiseMeter:
             external = self._undistorted(windows["external"], first, matched)
             residual = cancelled / _bussgang_gains(converted, external + linear_interference) - external
             added_mw = np.trace(noise.disturbed - noise.quiet).real
-            most_si_mw = min(mean_power(linear_interference).sum(), added_mw)
-            measurements = measurements._replace(residual=covariance(residual), most_si_mw=float(most_si_mw))
+            max_si_mw = min(mean_power(linear_interference).sum(), added_mw)
+            measurements = measurements._replace(residual=covariance(residual), max_si_mw=float(max_si_mw))
         return measurements, noises

@@ -9,7 +9,7 @@ from linksim.dsp.expected_errors import expected_bit_errors
 from linksim.modem.framing import Equalised, Framing
 from linksim.simulation.frame_receiver import FrameDescriptor
 from linksim.simulation.mac.harq_sender import Frame
-from linksim.simulation.meters.first_attempts import FirstAttempt, in_place_of, is_like_first_attempt
+from linksim.simulation.meters.first_attempts import FirstAttempt, equivalent_first_attempt, is_like_first_attempt
 from linksim.simulation.sample_history import SampleHistory
 
 
@@ -47,7 +47,7 @@ class SemiAnalyticMeter:
             first = FirstAttempt(block.payload, frame.symbols[place], noiseless[place], variance[place] + 1e-300)
             own_pseudo_variance = pseudo_variance[place]
             if not is_like_first_attempt(allocation, first_format):
-                first = in_place_of(block, first_format, first.sent, first.received, first.variance)
+                first = equivalent_first_attempt(block, first_format, first.sent, first.received, first.variance)
                 own_pseudo_variance = np.resize(own_pseudo_variance, first_format.symbols)
             errors = expected_bit_errors(
                 first.received, first.sent, first.variance, first_format.modulation, own_pseudo_variance
@@ -60,9 +60,9 @@ class SemiAnalyticMeter:
 
 def semi_analytic_results(sums: Real) -> dict[str, float]:
     """The BER and what tells whether it holds, from meters' `sums`. They are named with {} for the link's name."""
-    bits, errors, squares, noise_left, noise_energy = sums.tolist()
+    bits, errors, squares, residual_noise, noise_energy = sums.tolist()
     return {
         "semi_analytic_ber_{}": errors / (bits or np.nan),
         "semi_analytic_variance_{}": squares / (bits or np.nan) ** 2,
-        "semi_analytic_gain_error_{}": noise_left / (noise_energy or np.nan),
+        "semi_analytic_gain_error_{}": residual_noise / (noise_energy or np.nan),
     }

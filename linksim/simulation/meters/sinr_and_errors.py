@@ -14,7 +14,7 @@ from linksim.modem.framing import Framing
 from linksim.modem.transport_blocks import BlockFormat, Decoded
 from linksim.simulation.frame_receiver import ReceivedFrame
 from linksim.simulation.mac.harq_sender import Frame
-from linksim.simulation.meters.first_attempts import in_place_of, is_like_first_attempt
+from linksim.simulation.meters.first_attempts import equivalent_first_attempt, is_like_first_attempt
 from linksim.simulation.recorder import Recorder
 from linksim.simulation.slots import Slot
 
@@ -56,8 +56,8 @@ class SinrMeter:
         """The rates, and the least rate that could be resolved from zero."""
         weights = np.where(self._weights > 0, self._weights, np.nan)
         trusted = trusts_gain & (self._trusted / weights < _WEAK_RATE)
-        least = np.where(trusted, 0.0, _RESOLVED_DEVIATIONS * np.sqrt(self._variance) / weights)
-        return np.where(trusted, self._trusted, self._fitted) / weights, least
+        floor = np.where(trusted, 0.0, _RESOLVED_DEVIATIONS * np.sqrt(self._variance) / weights)
+        return np.where(trusted, self._trusted, self._fitted) / weights, floor
 
     def rate_sums(self, *, trusts_gain: bool) -> Real:
         """Each stream's sum of log2(1 + SINR) over the frames."""
@@ -68,8 +68,8 @@ class SinrMeter:
 
         NaN for a stream that was not used. One too weak to resolve gets NaN too, or if `bounded`, its bound.
         """
-        rates, least = self._means(trusts_gain=trusts_gain)
-        rates = np.maximum(rates, least) if bounded else np.where(rates > least, rates, np.nan)
+        rates, floor = self._means(trusts_gain=trusts_gain)
+        rates = np.maximum(rates, floor) if bounded else np.where(rates > floor, rates, np.nan)
         return to_db(np.expm1(rates * np.log(2)))
 
 
@@ -99,7 +99,7 @@ class FrameMeter:
         self._first_attempts: Counter[str] = Counter()
         self._without_harq: Counter[str] = Counter()
         self._frames = 0
-        self._repeats = 0
+        self._retransmissions = 0
         self.outage_samples = 0
         self._in_outage = False
         self.trusts_gain = True
@@ -118,21 +118,21 @@ class FrameMeter:
         self._note_symbols(frame, received, beside_idle=beside_idle)
         delivered = [self._note_block(frame, received, number) for number in range(len(frame.blocks))]
         repeats = sum(block.attempt > 0 for block in frame.blocks)
-        self._repeats += repeats
+        self._retransmissions += repeats
         if delivered:
             self._note_outage(received.slot, now, in_outage=not any(delivered))
         self._recorder.trace(received.slot, f"lost_blocks_{self._name}", delivered.count(False))
         self._recorder.trace(received.slot, f"retransmissions_{self._name}", repeats)
         return delivered
 
-    def _outcome_in_place_of(
+    def _equivalent_outcome(
         self, frame: Frame, received: ReceivedFrame, number: int, first_format: BlockFormat
     ) -> dict[str, int]:
         """Of a first attempt in the place of the block with this `number`."""
         allocation = frame.allocations[number]
         place = allocation.stream, allocation.symbols
         symbols = frame.symbols[place], received.equalised.symbols[place]
-        first = in_place_of(frame.blocks[number], first_format, *symbols, received.block_variances[number])
+        first = equivalent_first_attempt(frame.blocks[number], first_format, *symbols, received.block_variances[number])
         coding = self._coding
         decoded = first_format.decode(
             first.received, first.variance, coding.iterations, decoder=coding.decoder, may_repeat=False
@@ -146,7 +146,7 @@ class FrameMeter:
             self._first_attempts.update(outcome)
         if (first_format := frame.first_formats[number]) is not None:
             is_alike = is_like_first_attempt(frame.allocations[number], first_format)
-            alone = outcome if is_alike else self._outcome_in_place_of(frame, received, number, first_format)
+            alone = outcome if is_alike else self._equivalent_outcome(frame, received, number, first_format)
             self._without_harq.update(alone)
         return not outcome["block_errors"]
 
@@ -187,7 +187,7 @@ class FrameMeter:
             total._first_attempts += meter._first_attempts
             total._without_harq += meter._without_harq
             total._frames += meter._frames
-            total._repeats += meter._repeats
+            total._retransmissions += meter._retransmissions
             total.outage_samples += meter.outage_samples
             total.trusts_gain &= meter.trusts_gain
         return total
@@ -219,7 +219,7 @@ class FrameMeter:
         """The link's errors and SINRs, named with {} where the link's name goes."""
         error_energy, sent_energy = np.where(self._energies[1] > 0, self._energies, np.nan)
         return {f"{name}_{{}}": self._first_attempts[name] for name in _COUNTS} | {
-            "retransmissions_{}": self._repeats,
+            "retransmissions_{}": self._retransmissions,
             "ber_{}": self._error_ratio("bit"),
             "bler_{}": self._error_ratio("block"),
             "sinr_{}_db": self._sinr.sinrs_db(trusts_gain=self.trusts_gain),

@@ -13,11 +13,11 @@ from linksim.scenario.timing import Timing
 
 _PEAK_SHARE = 1e-3
 _OFDM_OCCUPANCY = 0.95  # of its channel, as in NR
-_LONGEST = 65536
+_MAX_SAMPLES = 65536
 
 
 def _papr_db(samples: Complex) -> float:
-    """The level that 0.1 % of the samples exceed, over their mean power."""
+    """The PAPR at the CCDF's 0.1 % point."""
     powers = np.abs(samples) ** 2
     rank = int((1 - _PEAK_SHARE) * len(powers))
     return float(to_db(np.partition(powers, rank)[rank] / powers.mean()))
@@ -42,7 +42,7 @@ def _evm_db(framing: Framing, ideal: Samples, sent: Samples, memory_samples: int
 
 
 def _aclr_db(timing: Timing, framing: Framing, sent: Samples) -> float | None:
-    """The power in its own channel over that in the worse neighbour, if the sampled band holds those."""
+    """The adjacent-channel leakage ratio (ACLR) on the worse side, if the sampled band holds both neighbours."""
     width = 1 / timing.oversampling
     spacing = width / _OFDM_OCCUPANCY if isinstance(framing, Ofdm) else width * (1 + timing.roll_off)
     if spacing + width / 2 > 0.5:
@@ -66,7 +66,7 @@ def signal_quality(
     the analyser's window finds no whole OFDM symbol.
     """
     chain = int(np.argmax(mean_power(shaped)))
-    length = max(_LONGEST, 2 * framing.step_samples)
+    length = max(_MAX_SAMPLES, 2 * framing.step_samples)
     ideal = shaped[chain : chain + 1, :length]
     sent = sent[chain : chain + 1, :length]
     if not ideal.any():

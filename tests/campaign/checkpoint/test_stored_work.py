@@ -226,7 +226,7 @@ def test_a_file_system_without_locks(simulate, monkeypatch, number):
 
 
 def test_an_export_past_the_mat_formats_limit_is_refused(simulate, monkeypatch):
-    monkeypatch.setattr(exports, "MOST_MAT_BYTES", 1e5)
+    monkeypatch.setattr(exports, "MAX_MAT_BYTES", 1e5)
     results = simulate("awgn", {"drops": 1, "probes.points": "q_rx_adc"})
     with pytest.raises(InputError, match="a MAT file holds"):
         linksim.export(results.path, "a.mat")

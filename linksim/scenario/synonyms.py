@@ -3,7 +3,7 @@
 import re
 
 _POSITIONS = "'nodes.q.position_m' and 'nodes.m.position_m', with 'propagation.model'"
-_USUAL_NAMES = {
+_SYNONYMS = {
     "'mixer.carrier_offset_hz'": "cfo carrier_frequency_offset frequency_offset freq_offset ppm",
     _POSITIONS: "distance dist position positions location height user_distance link_distance",
     f"'first_target.range_m' for a radar, or {_POSITIONS}": "range",
@@ -46,7 +46,7 @@ _USUAL_NAMES = {
     "'sensing.map_frames'": "cpi dwell",
     "'drops'": "trials runs realisations realizations monte_carlo",
 }
-_KEYS_BY_NAME = {name: keys for keys, names in _USUAL_NAMES.items() for name in names.split()}
+_KEYS_BY_NAME = {name: keys for keys, names in _SYNONYMS.items() for name in names.split()}
 _UNIT = re.compile(r"_(dbc_hz|db[mci]?|dbsm|[kmg]?hz|m_s|[kcm]?m|km_?h|[mun]?s|m?w|deg|degrees|rad|samples|percent)$")
 
 
@@ -55,7 +55,7 @@ def without_unit(name: str) -> str:
     return _UNIT.sub("", name)
 
 
-def usual_keys(guess: str) -> str | None:
+def keys_for_synonym(guess: str) -> str | None:
     """In words, the keys that do what a `guess` is the usual name of. Its table and its unit do not matter."""
     name = guess.rpartition(".")[2].replace("-", "_").replace(" ", "_")
     return _KEYS_BY_NAME.get(name) or _KEYS_BY_NAME.get(without_unit(name))

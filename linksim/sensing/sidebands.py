@@ -35,7 +35,7 @@ def _sideband_levels(grid: MapGrid, density: Callable[[Real], Real]) -> Real:
     return np.fft.ifft(np.fft.fft(variances) * np.fft.fft(window / window[0])).real
 
 
-class SkirtShape:
+class SidebandMask:
     """The sideband mask of a unit peak, at `factor` times the mean energy (small-angle approximation)."""
 
     def __init__(self, grid: MapGrid, density: Callable[[Real], Real], factor: float) -> None:
@@ -53,7 +53,7 @@ class PhaseNoiseSidebands:
     """The sidebands of a map's static clutter and of its strong echoes, each at `factor` times its mean energy."""
 
     def __init__(self, separation: Separation, oscillators: SeparateOscillators, factor: float) -> None:
-        self._shape = SkirtShape(separation.grid, oscillators.density, factor)
+        self._shape = SidebandMask(separation.grid, oscillators.density, factor)
         self._peaks = [(0.0, separation.static_energies(oscillators.uncancelled))]
         for echo in separation.echoes:
             doppler_profile, range_profile = separation.profiles_of(echo)
