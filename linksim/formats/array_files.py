@@ -153,7 +153,7 @@ class ArrayFile:
 
     def find(self, name: str) -> str | None:
         """The file's own spelling of `name`. For a signal whose I and Q are two arrays, it is "I_NAME,Q_NAME"."""
-        alike = [known for known in self.names if known.lower() == name.strip("/ ").lower()]
+        alike = [known for known in self.names if known.casefold() == name.strip("/ ").casefold()]
         if name in self.names or len(alike) == 1:
             return name if name in self.names else alike[0]
         if name.count(",") == 1 and all(parts := [self.find(part) for part in name.split(",")]):

@@ -109,6 +109,12 @@ def _header_above(rows: list[Row], first: int) -> list[str]:
     return above if values in (names, names_with_an_index) else []
 
 
+def _begins_data(cells: list[str], column: int) -> bool:
+    """Whether a row above the plain ones is data too: damaged, with a note, or beside a setting that has its value."""
+    is_setting = any(cells[:column]) and not any(map(_CELL.fullmatch, cells[:column]))
+    return not is_setting and any(_CELL.fullmatch(cell.strip("()")) for cell in cells[column : column + 1])
+
+
 def _split_header(path: Path, rows: list[Row]) -> tuple[list[str], int]:
     """The column names, if any, and the index of the first row of data. Title and settings rows come before both."""
     numeric = [is_numeric(cells) for _, cells in rows[: 2 * _MAX_TITLE_ROWS]]
@@ -119,8 +125,8 @@ def _split_header(path: Path, rows: list[Row]) -> tuple[list[str], int]:
     first = numeric.index(True)
     if _is_default_header(rows[first][1], rows[first + 1 :]):
         return [], first + 1
-    # Damaged rows at the start count as data, so that they are reported and not skipped as titles.
-    while first and _CELL.fullmatch(rows[first - 1][1][0].strip("()")):
+    column = list(map(bool, rows[first][1])).index(True)
+    while first and _begins_data(rows[first - 1][1], column):
         first -= 1
     return _header_above(rows, first), first
 
@@ -144,4 +150,5 @@ def find_layout(path: Path, head: str) -> Layout:
     rows = [(number, cells_of(line, delimiter)) for number, line in lines]
     header, first = _split_header(path, rows)
     is_polar = any([cell.lower() for cell in cells[:2]] == ["format", "polar"] for _, cells in rows[:first])
-    return Layout(delimiter, header, rows[first:], _stated_rate_hz(rows[:first]), is_polar)
+    beside_data = itertools.takewhile(lambda row: row[1][0][:1].isalpha(), rows[first:][:_MAX_SETTINGS_ROWS])
+    return Layout(delimiter, header, rows[first:], _stated_rate_hz([*rows[:first], *beside_data]), is_polar)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from linksim.errors import InputError
-from linksim.formats.csv_layout import Layout, Row, cells_of, is_blank
+from linksim.formats.csv_layout import Layout, Row, cells_of, is_blank, is_numeric
 from linksim.formats.stored_arrays import check_size
 
 _WITH_THOUSANDS_SEPARATOR = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
@@ -56,7 +56,7 @@ def _check_row(path: Path, row: Row, used: list[int], max_values: float) -> None
     line, cells = row
     count = sum(map(bool, cells))
     # A number that was split would have pushed a value into the next column.
-    if count > max_values and any(cells[used[-1] + 1 :][:1]):
+    if count > max_values and is_numeric(cells[used[-1] + 1 :][:1]):
         raise InputError(
             f"{path}, line {line}: {count} values for {max_values} columns. "
             "If it has decimal commas, separate the columns with semicolons"

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from linksim.formats.files import write_bytes
 
+_TEMPORARY = ".linksim-tmp-"
 Paths = tuple[Path, ...]
 
 
@@ -24,10 +25,10 @@ def write_file_set(paths: Paths, contents_for: Callable[[Paths], Mapping[Path, b
     """
     manifest, *parts = paths
     if manifest.exists():
-        temporary = (manifest, *(part.with_stem(f"{part.stem}.tmp-{secrets.token_hex(4)}") for part in parts))
+        temporary = (manifest, *(part.with_stem(part.stem + _TEMPORARY + secrets.token_hex(4)) for part in parts))
         _write_manifest_last(temporary, contents_for(temporary))
     _write_manifest_last(paths, contents_for(paths))
     for part in parts:
-        for unused in part.parent.glob(f"{glob.escape(part.stem)}.tmp-{'[0-9a-f]' * 8}{part.suffix}"):
+        for unused in part.parent.glob(f"{glob.escape(part.stem)}{_TEMPORARY}*{part.suffix}"):
             with contextlib.suppress(OSError):
                 unused.unlink()

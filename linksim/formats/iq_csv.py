@@ -64,7 +64,8 @@ def _filled_columns(layout: Layout) -> list[int]:
     """The columns that have a name, or a number in the first row. A table's index column has only the latter."""
     first_row = layout.rows[0][1]
     if not layout.header:
-        return [column for column, cell in enumerate(first_row) if cell]
+        plain_row = next(filter(is_numeric, (cells for _, cells in layout.rows)))
+        return [column for column, cell in enumerate(plain_row) if cell]
     cells_and_names = itertools.zip_longest(first_row[: len(layout.header)], layout.header)
     return [column for column, (cell, name) in enumerate(cells_and_names) if cell or name]
 

@@ -69,6 +69,14 @@ def test_a_kill_at_any_rename_leaves_all_old_or_all_new(write_old, number, value
     assert "core:dataset" not in META.read_text()
 
 
+def test_a_users_file_of_a_like_name_stays():
+    users_file = Path("a.tmp-20240101.sigmf-data")
+    users_file.write_text("mine")
+    write(OLD)
+    write(NEW)
+    assert users_file.read_text() == "mine"
+
+
 @pytest.mark.parametrize(("number", "value"), VALUE_AFTER_RENAMES)
 def test_a_full_disk_leaves_all_old_or_all_new(monkeypatch, number, value):
     def fail():

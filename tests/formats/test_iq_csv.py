@@ -28,6 +28,10 @@ def read(content, name=None):
         EUROPEAN,
         CLEAN.replace(",", ", "),
         "I,Q,Note\n0.5,-0.25,first\n1e-3,2.0,\n-1.5,0.125,last\n",
+        "I,Q\n0.5,-0.25\n1e-3,2.0,peak\n-1.5,0.125\n",
+        ",0.5,-0.25,start\n,1e-3,2.0,\n,-1.5,0.125,\n",
+        "Record Length,3,Points,0.5,-0.25\nSample Interval,5e-8,s,1e-3,2.0\n,,,-1.5,0.125\n",
+        "Range,-1,1\n,0.5,-0.25\n,1e-3,2.0\n,-1.5,0.125\n",
         CLEAN.lower(),
         CLEAN.replace("I,Q", "Real (V),Imag (V)"),
         CLEAN.removeprefix("I,Q\n"),
@@ -64,6 +68,10 @@ def test_every_digit_is_read():
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
 def test_names_keep_their_letters(encoding):
     assert list(read("Gr\u00f6\u00dfe\n1\n3\n".encode(encoding), "Gr\u00f6\u00dfe")) == [1, 3]
+
+
+def test_a_name_with_a_micro_sign_is_found():
+    assert list(read("U in \u00b5V,other\n1,5\n3,2\n2,7\n", "U in \u00b5V")) == [1, 3, 2]
 
 
 def test_a_decimal_comma_far_down_a_file_of_points_is_refused():
