@@ -123,7 +123,7 @@ def results_page():
         ),
         (
             "Explanations",
-            "Also with `dl` for `ul`. A cost appears if the study has its cause. `linksim rates` gives the costs too.",
+            "Also with `dl` for `ul`. A cost appears if any drop has its cause. `linksim rates` gives the costs too.",
             explanation_results("ul"),
         ),
         (

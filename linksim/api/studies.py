@@ -98,6 +98,11 @@ def check_settings(study: Study, base: Study | None, overridden: set[str], plans
     warn_of_suspect_keys(study, base, overridden)
     if job.waveforms:
         warn_of_too_few_frames(plans, stale_defaults(study) - overridden)
+    elif any(plan.ages or plan.scenario.events for plan in plans):
+        message = (
+            "formulas describe the start of a drop, without its events and its ageing; run the waveforms for those"
+        )
+        warnings.warn(message, LinksimWarning, stacklevel=4)
 
 
 def _results_with_warnings(path: Path | None, contents: ArchiveContents, plans: list[Plan]) -> Results:

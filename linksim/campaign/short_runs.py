@@ -9,8 +9,9 @@ import numpy as np
 
 from linksim.archive.contents import ArchiveContents
 from linksim.errors import LinksimWarning
+from linksim.plan.frame_plan import slot_samples
 from linksim.plan.point_plan import Plan
-from linksim.scenario.patterns import SLOT_TYPES, slot_sequence, turns_round
+from linksim.scenario.patterns import SLOT_TYPES, slot_sequence
 
 _DECODED_FRAME_DELAY = 2
 """In full duplex a frame's tail lies in the next slot, so only the frame after that can use its decoding."""
@@ -21,15 +22,12 @@ def _frames_to_first_retransmission(plan: Plan) -> int:
     scenario = plan.scenario
     framing = plan.downlink.framing()
     feedback_samples = framing.frame_samples + framing.tail_samples + plan.timing.ticks(scenario.harq.feedback_delay_s)
-    guard_samples = plan.timing.ticks(scenario.duplex.guard_s)
-    letters = slot_sequence(scenario)
-    slots = [SLOT_TYPES[letter] for letter in letters]
+    slots = [SLOT_TYPES[letter] for letter in slot_sequence(scenario)]
     sends = np.array([[slot.carries(link.layout) for slot in slots] for link in plan.links])
-    waits = ~sends.all(axis=0) if guard_samples else [turns_round(letters, number) for number in range(len(slots))]
-    slot_samples = framing.frame_samples + np.where(waits, framing.tail_samples + guard_samples, 0)
-    starts = np.cumsum(slot_samples) - slot_samples
+    lengths = slot_samples(scenario, framing)
+    starts = np.cumsum(lengths) - lengths
     longest_span = max(np.ptp(starts[has_slot]) for has_slot in sends if has_slot.any())
-    return math.ceil((feedback_samples - longest_span) / slot_samples.sum()) * len(slots) + 1
+    return math.ceil((feedback_samples - longest_span) / lengths.sum()) * len(slots) + 1
 
 
 def _frames_needed(plan: Plan) -> Iterator[tuple[str, int]]:

@@ -17,8 +17,6 @@ from linksim.scenario.patterns import pattern_of
 from linksim.simulation.evaluation.drop import Comparison
 from linksim.simulation.evaluation.evaluator import Evaluation, UserRate
 from linksim.simulation.evaluation.tuning_results import DropResults
-from linksim.simulation.recorder import Recorder
-from linksim.simulation.run import RunOptions
 from linksim.simulation.slot_kinds import Schedule, Shares
 
 
@@ -118,8 +116,7 @@ class Cell:
         if study.run is not None:
             # The study's configurations go before the baseline's are built.
             collect_young_garbage()
-            history = study.run.history if self.plan.links_age else []
-            tdd.simulate(self.seeds, Recorder(self.plan, active=False), RunOptions(history=history))
+            tdd.simulate_beside(study.run, self.seeds)
         if tdd.run is not None and self.plan.is_duplex:
             results |= tdd.baseline_results()
             rates = (tdd.link_rate(link.number).measured for link in self.plan.links)

@@ -106,6 +106,8 @@ def results(study: "Results", *, as_json: bool) -> None:
         if sentences:
             heading = [f"With {name}:"] if name else []
             paragraph(*heading, *sentences)
+    if study.caveat:
+        paragraph(study.caveat)
 
 
 def paragraph(*sentences: str) -> None:

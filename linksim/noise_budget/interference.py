@@ -15,7 +15,7 @@ from linksim.rf.transmit_errors import TransmitError
 
 
 @functools.lru_cache(maxsize=64)
-def _regrowth_share(sender: LinkModel, victim: LinkModel) -> float:
+def regrowth_share(sender: LinkModel, victim: LinkModel) -> float:
     """Third-order products in the victim's band, against those that a signal of the whole band puts in its own.
 
     For a Gaussian signal with the autocorrelation r, their spectrum is the transform of |r|^2 r (Reed, 1962). Two
@@ -53,7 +53,7 @@ def received_error(
         return receiver_model.tone(paths, covariance, sender.sender.cfo_hz - victim.sender.cfo_hz)
     share = {
         "white": victim.band_share,
-        "regrowth": _regrowth_share(sender, victim),
+        "regrowth": regrowth_share(sender, victim),
         "mirror": float(victim.shares_band_with(sender)),
     }[error.spread]
     return share * receiver_model.through(paths, covariance) if share else None
@@ -102,6 +102,6 @@ def inter_node_terms(
 def leakage_ratio(sender: LinkModel, victim: LinkModel, chains: int, power_mw: float) -> float:
     """The inverse ACLR: a transmitter's noise and distortion on another sub-band, over its `chains`' `power_mw`."""
     sent = sender.sent(np.sqrt(power_mw / chains) * np.eye(chains, dtype=complex)[None])
-    shares = {"white": victim.band_share, "antennas": victim.band_share, "regrowth": _regrowth_share(sender, victim)}
+    shares = {"white": victim.band_share, "antennas": victim.band_share, "regrowth": regrowth_share(sender, victim)}
     leaks_mw = (shares.get(error.spread, 0.0) * powers_of(error.covariance).sum() for error in sent.errors)
     return float(sum(leaks_mw)) / power_mw

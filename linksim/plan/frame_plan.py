@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from linksim.arrays import Integers
 from linksim.channel.node_pair import NodePair
 from linksim.dsp.delay import is_whole
 from linksim.modem.framing import Framing
@@ -22,7 +23,7 @@ from linksim.plan.node_plan import NodePlan
 from linksim.plan.route_plan import RoutePlan
 from linksim.plan.sub_bands import SubBands
 from linksim.scenario.model import Scenario
-from linksim.scenario.patterns import modes_of, subcarriers_of
+from linksim.scenario.patterns import modes_of, slot_sequence, subcarriers_of, turns_round
 from linksim.scenario.timing import Timing
 from linksim.scenario.topology import LinkLayout
 
@@ -165,3 +166,11 @@ def framing_of(frames: FramePlan, sender: int, allocation: range | None, bands: 
     if frames.waveform.type == "ofdm":
         return _ofdm_framing(frames, sender, allocation, bands)
     return _single_carrier_framing(frames, sender)
+
+
+def slot_samples(scenario: Scenario, framing: Framing) -> Integers:
+    """The length of each slot of the pattern. A TDD slot waits for its tail at a turnaround, and ahead of a guard."""
+    letters = slot_sequence(scenario)
+    guard_samples = Timing(scenario.sized_waveform).ticks(scenario.duplex.guard_s) * scenario.uplink.enabled
+    waits = [letter in "DSU" if guard_samples else turns_round(letters, slot) for slot, letter in enumerate(letters)]
+    return framing.frame_samples + np.where(waits, framing.tail_samples + guard_samples, 0)

@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -59,9 +60,16 @@ def _block_layout(timing: Timing, farthest_samples: float, doppler: float, sampl
     return PulseLayout.blocks(math.ceil(min(max(wanted, shortest), longest)), farthest_samples, (-edge, edge))
 
 
+class Gating(NamedTuple):
+    """The `starts` of the slots in which a radar listens, within each `period` of the pattern. Both are in frames."""
+
+    starts: Real
+    period: float
+
+
 @dataclass(frozen=True, eq=False)
 class RadarPlan:
-    """The radar of a `node`, which listens to the echoes of the link that it sends, in a drop of so many `frames`.
+    """The radar of a `node`, which listens to the echoes of the link that it sends, for the time of so many `frames`.
 
     Its reach, its pulses and its map follow from its settings alone. The `targets` serve the air, the predictions and
     the meters.
@@ -74,13 +82,14 @@ class RadarPlan:
     carrier_hz: float
     band: SignalBand
     frames: int
+    frames_key: str
+    """The key that has set them."""
     has_uplink: bool
     blind_samples: float | None
     """The delay of the last SI that may seem to move, or None without any SI."""
-    listens: tuple[bool, ...] = (True,)
-    """For each slot of the pattern, whether it is of the kind in which the radar listens."""
+    gating: Gating
     heard_frames: int | None = None
-    """The frames after which a retune or a step in the power has ended the map early."""
+    """The frames after which a retune, a power step or the last frame has ended the map early."""
 
     @property
     def sample_rate_hz(self) -> float:
@@ -166,9 +175,11 @@ class RadarPlan:
     @property
     def busy_shares(self) -> Real:
         """The share of each pulse that lies in the map's frames, and in slots in which it listens."""
-        busy_frames = np.cumsum([0, *np.resize(self.listens, self.map_frames)])
+        starts, period = self.gating
         edges = np.arange(self.grid.pulses + 1) * self.layout.step / self.link.framing().frame_samples
-        return np.diff(np.interp(edges, np.arange(len(busy_frames)), busy_frames)) / edges[1]
+        periods, phases = np.divmod(np.minimum(edges, self.map_frames), period)
+        busy_frames = periods * len(starts) + np.clip(phases[:, None] - starts, 0, 1).sum(axis=1)
+        return np.diff(busy_frames) / edges[1]
 
     @property
     def detector(self) -> DetectorSettings:

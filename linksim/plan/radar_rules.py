@@ -48,7 +48,8 @@ def map_faults(radar: RadarPlan, key: str = "frames") -> Faults:
     layout = radar.layout
     min_pulses = max(MIN_PULSES, layout.min_pulses(radar.link.streams))
     if (pulses := math.ceil(radar.busy_shares.sum() - 1e-9)) < min_pulses:
-        frames = math.ceil(min_pulses * layout.step / radar.link.framing().frame_samples / np.mean(radar.listens))
+        periods = math.ceil(min_pulses * layout.step / radar.link.framing().frame_samples / len(radar.gating.starts))
+        frames = math.ceil(periods * radar.gating.period)
         needed = frames * radar.link.framing().frame_samples / radar.sample_rate_hz if key.endswith("_s") else frames
         kind = "blocks" if layout.overlaps else "OFDM symbols"
         yield key, f"a radar's map needs {min_pulses} {kind}, and these hold {pulses}; set at least {needed:g}"
@@ -56,10 +57,10 @@ def map_faults(radar: RadarPlan, key: str = "frames") -> Faults:
         yield "sensing.window", "its main lobe leaves this small map no cells to train the detector on; raise frames"
 
 
-def _length_faults(radar: RadarPlan, frames_key: str) -> Faults:
+def _length_faults(radar: RadarPlan) -> Faults:
     """Whether the map is too short to be searched, or too long to be held or to be true."""
     layout = radar.layout
-    key = frames_key if radar.map_frames == radar.frames else "sensing.map_frames"
+    key = radar.frames_key if radar.map_frames == radar.frames else "sensing.map_frames"
     frame_samples = radar.link.framing().frame_samples
     yield from map_faults(radar, key)
     cure = "set sensing.map_frames to at most that"
@@ -72,8 +73,8 @@ def _length_faults(radar: RadarPlan, frames_key: str) -> Faults:
         yield key, f"{crossing}, and the model holds its range still; {cure}"
 
 
-def radar_faults(radar: RadarPlan, max_delay_samples: int, first_target: FirstTargetSettings, frames: int) -> Faults:
-    """Whether the targets can be simulated, and a map can be made in a run of so many `frames`."""
+def radar_faults(radar: RadarPlan, max_delay_samples: int, first_target: FirstTargetSettings) -> Faults:
+    """Whether the targets can be simulated, and a map can be made."""
     for number in range(len(radar.targets)):
         for key, reason in _target_faults(radar, number, max_delay_samples):
             is_replaced = number == 0 and getattr(first_target, key, None) is not None
@@ -81,7 +82,7 @@ def radar_faults(radar: RadarPlan, max_delay_samples: int, first_target: FirstTa
     farthest_m = max_delay_samples * radar.metres_per_sample
     if (radar.settings.max_range_m or 0) > farthest_m:
         yield "sensing.max_range_m", f"the limit is {max_delay_samples:,} samples, or {farthest_m:,.0f} m"
-    yield from _length_faults(radar, "frames" if radar.frames == frames else "control.period_s")
+    yield from _length_faults(radar)
     grid = radar.grid
     if radar.link.framing().band_share < 1 and radar.node.receive.adc.filter_order is not None:
         yield (

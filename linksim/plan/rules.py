@@ -224,7 +224,7 @@ def _slot_faults(plan: Plan) -> Faults:
     if radar is not None:
         if radar.subtracts_uplink:
             yield from _reconstruction_faults(plan.link_under_study, "sensing.subtract_uplink")
-        yield from radar_faults(radar, MAX_DELAY_SAMPLES, scenario.first_target, scenario.frames)
+        yield from radar_faults(radar, MAX_DELAY_SAMPLES, scenario.first_target)
 
 
 def _special_slot_faults(link: LinkPlan) -> Faults:

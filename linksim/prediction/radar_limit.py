@@ -14,6 +14,7 @@ SENSING_LIMITS = SENSING_CAUSES | {blindness: spot.name for blindness, spot in B
 _HEAVY_CLIPPING = 0.01
 _NOTABLE_COST_DB = 0.5
 """An echo that no cause costs this much is limited by the thermal noise."""
+_NOTABLE_AGEING_BPS_HZ = 0.5
 _MAJORITY = 0.5
 
 
@@ -53,9 +54,11 @@ def sensing_limit(point: Mapping[str, float]) -> str:
     worst = max(costs, key=lambda cause: costs[cause])
     if echo_disagrees(point):
         # Neither heavy clipping nor what wrong decisions leave of the UL is Gaussian noise, but both are metered.
+        # The radar's prediction does not know of an SI that has changed, though the UL fails by it.
+        has_aged = (_known(point, "ul_cost_ageing_bps_hz") or 0.0) > _NOTABLE_AGEING_BPS_HZ
         is_plain = {
             "clipping": point["adc_clipped_fraction"] >= _HEAVY_CLIPPING,
-            "uplink": costs.get("uplink", 0.0) >= _NOTABLE_COST_DB and point.get("bler_ul", 0.0) > 0,
+            "uplink": costs.get("uplink", 0.0) >= _NOTABLE_COST_DB and point.get("bler_ul", 0.0) > 0 and not has_aged,
         }
         return worst if is_plain.get(worst) else UNEXPLAINED
     return worst if costs[worst] >= _NOTABLE_COST_DB else "thermal_noise"

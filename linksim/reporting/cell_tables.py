@@ -27,7 +27,7 @@ def _cell_gain_columns(source: str) -> list[Column]:
         columns.append(Column("Predicted", "all", "predicted_cell_gain", fixed_point(2)))
     return [
         *columns,
-        Column("In pairs,", "%", "paired_fraction", fixed_point(0, 100), "In pairs: the time in full duplex."),
+        Column("In pairs,", "%", "paired_fraction", fixed_point(0, 100), "In pairs: the time scheduled for them."),
     ]
 
 

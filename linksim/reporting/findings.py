@@ -80,7 +80,7 @@ def _cell_headline(point: Point) -> Iterator[str]:
         yield "Some users get no time at all, which makes a geometric mean 0."
     if uncovered := point["uncovered_user_fraction"]:
         yield f"{100 * uncovered:.3g} % of the users are out of coverage even in TDD, and count as 1."
-    yield f"Pairs have {100 * point['paired_fraction']:.0f} % of the time."
+    yield f"The scheduler gives pairs {100 * point['paired_fraction']:.0f} % of the time."
 
 
 def _rates(point: Point) -> Iterator[str]:

@@ -55,9 +55,7 @@ class Picture(NamedTuple):
 
 
 def _runs_over_time(results: StudyResults, number: int) -> bool:
-    """Whether anything makes one frame of a link differ from the next. A cell's frames are those of many users."""
-    if results.setting("topology", number) == "cell":
-        return False
+    """Whether anything makes one frame of a link differ from the next."""
     keys = [f"{table}_channel.doppler_hz" for table in ("dl", "ul", "si")] + ["events", "harq.retries"]
     keys += [f"nodes.k.canceller.{name}" for name in ("gain_drift_db_per_s", "phase_drift_deg_per_s")]
     changes = any(results.setting(key, number) for key in keys)

@@ -16,6 +16,7 @@ from linksim.archive.hdf5 import axis_labels, read_archive
 from linksim.errors import InputError
 from linksim.scenario.keys import INTER_NODE_MODEL, build_scenario, spell, split_node_key, value_of
 from linksim.settings import UNSET
+from linksim.version import __version__
 
 if TYPE_CHECKING:
     import pandas
@@ -168,6 +169,13 @@ class StudyResults:
             for column, values in _flat_columns(name, variable, rows).items()
         }
         return keys.join(pandas.DataFrame(columns).iloc[run_rows].reset_index(drop=True))
+
+    @property
+    def caveat(self) -> str:
+        """What to know of the results of another version; otherwise it is empty."""
+        if (version := self._contents.origin.version) == __version__:
+            return ""
+        return f"linksim {version} made these numbers. The notes describe today's methods; see docs/upgrading.md."
 
     @property
     def title(self) -> str:

@@ -32,11 +32,6 @@ class Radar:
         else:
             receiver.radar = EchoListener(plan, tuning, self._detected, quiet_listeners)
 
-    def begin_dwell(self, configuration: Configuration, now: int) -> None:
-        """Let a dwell begin with the frame that is sent from this sample on."""
-        if configuration in self._dwells:
-            self._dwells[configuration].first_sample = now
-
     def end_dwell(self, configuration: Configuration, sample: int) -> None:
         """End a dwell with the last frame that has rung out by this sample."""
         ended = self._dwells.pop(configuration, None)
@@ -50,5 +45,7 @@ class Radar:
         if configuration.tuning.precoders is not self._dwells[configuration].tuning.precoders:
             self.end_dwell(configuration, now - configuration.framing.tail_samples)
             self.listen_to(configuration)
-            self.begin_dwell(configuration, now)
-        return now + ((self._dwells[configuration].first_sample or 0) - now) % configuration.framing.step_samples
+        dwell = self._dwells[configuration]
+        if dwell.first_sample is None:
+            dwell.first_sample = now
+        return now + (dwell.first_sample - now) % configuration.framing.step_samples

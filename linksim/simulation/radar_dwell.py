@@ -1,5 +1,6 @@
 """A radar's dwell, or coherent processing interval: the pulses of one map, all sent with one tuning."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -41,7 +42,8 @@ class Dwell:
         self._fits: list[Fit] = []
         self._looks = list(LOOKS_AFTER_FRAMES) if plan.subtracts_echoes else []
         self.first_sample: int | None = None
-        """Of its first frame, as it is sent. It is None while the receiver trains."""
+        """Of its first frame, as it is sent. It is None until there is one."""
+        self._sent_until = 0
         self.sent_frames = 0
         self._frames_with_uplink = 0
         self._unsubtracted_frames = 0
@@ -119,6 +121,7 @@ class Dwell:
             self._uncancelled.add_received(uncancelled, slot.first - self._origin)
         if slot.sending[self.plan.node.name] == "data":
             self.sent_frames += 1
+            self._sent_until = slot.first + slot.count
             self._frames_with_uplink += slot.frames_into(self.plan.node.name) > 0
         if not self._looks or self.sent_frames < self._looks[0]:
             return None
@@ -127,9 +130,11 @@ class Dwell:
         return self._echoes_before(slot.first + slot.count - undecoded)
 
     def end(self, sample: int) -> bool:
-        """Cut it to the whole frames before this sample. Returns whether those make a map."""
-        assert self.first_sample is not None
-        frames = (sample - self.first_sample) // self.plan.link.framing().frame_samples
+        """Cut it behind the last frame that ends before this sample. Returns whether it still makes a map."""
+        if self.first_sample is None:
+            return False
+        frames = math.ceil((self._sent_until - self.first_sample) / self.plan.link.framing().frame_samples)
+        frames -= self._sent_until > sample
         if frames < self.plan.map_frames:
             self.plan = replace(self.plan, heard_frames=max(frames, 0))
             if not self.plan.samples or any(map_faults(self.plan)):

@@ -12,7 +12,6 @@ from linksim.dsp.units import from_db
 from linksim.plan.point_plan import Plan
 from linksim.scenario.patterns import turns_round
 from linksim.simulation.configuration import Configuration
-from linksim.simulation.control.designer import Goal
 from linksim.simulation.control.policies import Action, Policy
 from linksim.simulation.controller import Controller
 from linksim.simulation.grant import Grant
@@ -25,12 +24,19 @@ from linksim.simulation.slots import Process
 
 
 class Retune(NamedTuple):
-    """New taps or beams that some users were given, once so many of a run's frames were done."""
+    """New taps or beams that some users were given, at some `progress` of a run."""
 
-    frames_done: float
+    progress: float
     action: Action
     tuning: Tuning
     users: frozenset[User]
+
+
+class PowerStep(NamedTuple):
+    """A scripted change of the power by the `factor`, which a run's slots had from some `progress` on."""
+
+    progress: float
+    factor: float
 
 
 class RunOptions(NamedTuple):
@@ -38,10 +44,10 @@ class RunOptions(NamedTuple):
 
     featured: Sequence[SlotKind] = ()
     """The kinds that get all the meters. A radar makes its map in the first."""
-    new_policy: Callable[[Goal], Policy | None] = lambda _: None
+    new_policy: Callable[[SlotKind, str], Policy | None] = lambda kind, node: None
     """Gives each controller its policy."""
-    history: Sequence[Retune] = ()
-    """The retunes of another run, at which this one sounds its channels again too."""
+    history: Sequence[Retune | PowerStep] | None = None
+    """A study's retunes and power steps. A baseline lasts longer, so it meets them by progress, not by time."""
     semi_analytic_ber: bool = False
 
 
@@ -68,8 +74,11 @@ class DropRun:
         sensing = next((kind for kind in options.featured if kind.plan.radar), None)
         self.radar = Radar(None if sensing is None else self.configurations[sensing])
         self._scheduler = SlotScheduler(schedule, plan.scenario.frames, sensing)
-        self._to_follow = deque(options.history)
-        self.history: list[Retune] = []
+        events = sorted(plan.scenario.events, key=lambda event: event.time_s)
+        self._events = [event for event in events if options.history is None or event.kind != "power"]
+        self._coming_steps = deque(event for event in self._events if event.kind == "power")
+        self._to_follow = deque(options.history or ())
+        self.history: list[Retune | PowerStep] = []
         self._power_gains = dict.fromkeys(plan.nodes, 1.0)
         self.counts = {"retunes": 0.0, "retuning_s": 0.0}
         """Its retunes and its times, by their results' names."""
@@ -82,7 +91,7 @@ class DropRun:
         configuration.tune(kind.tuning, kind.designer.expected_sinrs_db(kind.tuning, kind.designer.first_csi))
         retune = functools.partial(self._retune, configuration)
         for name in kind.plan.topology.duplex_nodes:
-            if (policy := options.new_policy(kind.goal)) is not None:
+            if (policy := options.new_policy(kind, name)) is not None:
                 controller = Controller(self.network, configuration, name, policy, self._recorder, retune)
                 self._controllers[configuration].append(controller)
         return configuration
@@ -103,15 +112,18 @@ class DropRun:
         return self._wait_until(self.network.now + self._timing.ticks(time_s))
 
     def _script(self) -> Process:
-        for event in sorted(self._scenario.events, key=lambda event: event.time_s):
+        for event in self._events:
             yield self.network.clock.timeout(self._timing.ticks(event.time_s) - self.network.now)
             self._recorder.log(self.network.now, event.kind)
             for configuration in self.network.configurations:
                 configuration.changes += 1
-                if event.kind == "power":
-                    configuration.scale_power(self._node_under_study, from_db(event.change_db))
             if event.kind == "power":
-                self._power_gains[self._node_under_study] *= from_db(event.change_db)
+                self._step_power(from_db(event.change_db))
+
+    def _step_power(self, factor: float) -> None:
+        self._power_gains[self._node_under_study] *= factor
+        for configuration in self.network.configurations:
+            configuration.scale_power(self._node_under_study, factor)
 
     def _slots(self) -> Process:
         scheduler = self._scheduler
@@ -158,16 +170,18 @@ class DropRun:
         return self.network.train(configuration)
 
     def _resume(self, configuration: Configuration) -> None:
-        self.radar.begin_dwell(configuration, self.network.now)
         for controller in self._controllers[configuration]:
             controller.restart()
 
     def _follow_history(self) -> Process:
-        while self._to_follow and self._to_follow[0].frames_done <= self._scheduler.frames_done:
-            retune = self._to_follow.popleft()
+        while self._to_follow and self._to_follow[0].progress <= self._scheduler.progress:
+            change = self._to_follow.popleft()
+            if isinstance(change, PowerStep):
+                self._step_power(change.factor)
+                continue
             for configuration in self.network.configurations:
-                if not retune.users.isdisjoint(configuration.grants):
-                    yield from self._retune(configuration, retune.action, retune.tuning)
+                if not change.users.isdisjoint(configuration.grants):
+                    yield from self._retune(configuration, change.action, change.tuning)
 
     def _retune(self, configuration: Configuration, action: Action, reference: Tuning | None = None) -> Process:
         """Carry out an action for one configuration. No data flows meanwhile."""
@@ -186,7 +200,7 @@ class DropRun:
             yield from self._sound([designer.sounding_steps(kept_beams, goal)])
             configuration.tune(*designer.retuning(self._now_s, kept_beams, goal, reference, self._power_gains))
             users = frozenset(configuration.grants)
-            self.history.append(Retune(self._scheduler.frames_done, action, configuration.tuning, users))
+            self.history.append(Retune(self._scheduler.progress, action, configuration.tuning, users))
             yield from self._wait(self._scenario.control.settling_s)
         yield from self._train(configuration)
         self._recorder.log(network.now, "retune done")
@@ -220,6 +234,8 @@ class DropRun:
         configuration = self.configurations[kind]
         yield from network.switch_to(configuration)
         yield from self._wait_until(self.radar.next_start(configuration, network.now))
+        while self._coming_steps and self._timing.ticks(self._coming_steps[0].time_s) <= network.now:
+            self.history.append(PowerStep(self._scheduler.progress, from_db(self._coming_steps.popleft().change_db)))
         users = self._users_on_turn(kind)
         grants = [configuration.grants[user] for user in users]
         guarded_samples = self._guarded_samples(kind)

@@ -16,7 +16,6 @@ class SlotScheduler:
     """
 
     def __init__(self, schedule: Schedule, frames: int, burst: SlotKind | None = None) -> None:
-        self._schedule = schedule
         self._shares = schedule.shares
         self._kinds_by_slot = [
             [kind for kind in self._shares if kind.letter == letter] for letter in schedule.pattern
@@ -27,13 +26,13 @@ class SlotScheduler:
         self._offers: Counter[SlotKind] = Counter()
         self._offered: list[SlotKind] = []
         self._turns_of_users: Counter[User] = Counter()
-        cycle = self._cycle_slots()
-        self.min_slots = math.ceil(round(frames * schedule.slots_per_frame) / cycle) * cycle
+        cycle = self._cycle_slots(schedule.pattern)
+        self.min_slots = math.ceil(max(round(frames * schedule.slots_per_frame), 1) / cycle) * cycle
         self._burst_slots = Counter({burst: round(self._shares[burst] * self.min_slots)} if burst else {})
 
-    def _cycle_slots(self) -> int:
+    def _cycle_slots(self, pattern: str) -> int:
         """After so many slots every user has had whole frames, also where users take turns in a kind."""
-        letters = self._schedule.pattern or [kind.letter for kind in self._shares]
+        letters = pattern or [kind.letter for kind in self._shares]
         leader = next(iter(self._shares))
         repeating = leader.plan.link_under_study
         own_slots = sum(SLOT_TYPES[letter].carries(repeating.layout) for letter in letters)
@@ -46,9 +45,9 @@ class SlotScheduler:
         return len(self._kinds_by_slot)
 
     @property
-    def frames_done(self) -> float:
-        """How far the run has come, in units that runs of other schedules share."""
-        return self.slot_number / self._schedule.slots_per_frame
+    def progress(self) -> float:
+        """The share of the run's slots that have passed, by which a baseline keeps in step with it."""
+        return self.slot_number / self.min_slots
 
     def allowed_kinds(self, ahead: int = 0) -> list[SlotKind]:
         """The kinds that the pattern allows in the present slot, or so many slots `ahead`."""

@@ -28,6 +28,8 @@ def assert_found(point, snr_db):
         ({"duplex.pattern": "FFFU"}, 3 / 4),
         ({"duplex.pattern": "DFUF"}, 1 / 2),
         ({"duplex.pattern": "FFDU", "duplex.guard_s": 0.3 * SYMBOL_S}, 1 / 2),
+        ({"duplex.pattern": "FFFU", "duplex.guard_s": 1.5 * FRAME_S}, 3 / 4),
+        ({"duplex.pattern": "DDFFFFF"}, 10 / 8),
         (SUB_BANDS | {"duplex.mode": "sub-band"}, 1),
         (SUB_BANDS | {"duplex.pattern": "XXXU"}, 3 / 4),
         (SUB_BANDS | {"duplex.mode": "sub-band", "downlink.constant_psd": True}, (SUBCARRIERS - 72) / SUBCARRIERS),
@@ -46,6 +48,31 @@ def test_an_echo_of_the_downlinks_sub_bands_stays_out_of_the_uplinks():
     faint, strong = (radars.sense([target(snr_db)], keys) for snr_db in (0, 55))
     for name in ("predicted_rate_ul_bps_hz", "measured_rate_ul_bps_hz"):
         assert strong[name] == pytest.approx(faint[name], rel=0.01)
+
+
+@pytest.mark.parametrize("function", [linksim.run, linksim.rates])
+def test_a_map_resolves_speeds_only_by_the_time_from_its_first_frame_to_its_last(function):
+    (point,) = radars.run([target(SNR_DB)], WITH_UPLINK | {"duplex.pattern": "DDDFFUU", "frames": 1}, function).points
+    (link,) = radars.run([target(SNR_DB)], WITH_UPLINK | {"frames": 2}, function).points
+    assert point["map_frames"] == 2
+    assert point["speed_resolution_m_s"] == link["speed_resolution_m_s"]
+
+
+def test_a_cells_map_ends_with_its_burst():
+    keys = CELL | {"drops": 1, "frames": 12, "cell.scheduler": "round-robin"}
+    start_up_s = radars.sense([target(SNR_DB)], keys)["start_up_s"]
+    step = {"kind": "power", "time_s": start_up_s + 3.5 * FRAME_S, "change_db": -1}
+    assert radars.sense([target(SNR_DB)], keys | {"events": [step]})["map_frames"] == 8
+
+
+@pytest.mark.long
+def test_a_strong_echo_reaches_the_uplinks_sub_band_through_a_polynomial_cancellers_fit():
+    keys = {"drops": 1, "duplex.pattern": "XXXXU", "duplex.compare_half": False, "frames": 5}
+    keys |= {"targets": [{"range_m": 100, "speed_m_s": 30, "azimuth_deg": 15, "rcs_dbsm": 0}]}
+    with pytest.warns(linksim.LinksimWarning, match="echo"):
+        (point,) = linksim.run("sbfd", keys, workers=1, save=False).points
+    assert point["ul_limit"] == "target_echoes"
+    assert point["predicted_rate_ul_bps_hz"] == pytest.approx(point["measured_rate_ul_bps_hz"], rel=0.15)
 
 
 def test_the_tdd_point_of_a_sweep_has_no_radar():

@@ -251,11 +251,15 @@ class Designer:
         compares = self._weighs_links or (self.plan.scenario.design.method == "wideband" and not self._is_custom)
         return self._or_half_duplex(channel_state, tuning, half_duplex()) if compares else tuning
 
+    def sinrs_db(self, link: LinkPlan, tuning: Tuning, channel_state: ChannelState) -> list[float]:
+        """Each stream's predicted SINR. Those of repetitions add up."""
+        sinrs = 2 ** self.predictor.stream_rates(link, tuning, channel_state) - 1
+        return to_db(link.repetitions * sinrs).tolist()
+
     def expected_sinrs_db(self, tuning: Tuning, channel_state: ChannelState) -> dict[str, list[float]]:
-        """By the link's name, the SINRs at which any adaptive modulation starts. Those of repetitions add up."""
+        """By the link's name, the SINRs at which any adaptive modulation starts."""
         links = self.plan.links if self.plan.blocks.adaptive else []
-        sinrs = {link: 2 ** self.predictor.stream_rates(link, tuning, channel_state) - 1 for link in links}
-        return {link.name: to_db(link.repetitions * sinr).tolist() for link, sinr in sinrs.items()}
+        return {link.name: self.sinrs_db(link, tuning, channel_state) for link in links}
 
     def paper_rate(self, link: LinkPlan, tuning: Tuning) -> float:
         """A link's rate by the paper's formula, on the true channels at the start of the drop."""

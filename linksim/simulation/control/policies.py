@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
@@ -29,21 +30,28 @@ Policy = Callable[[Observation], Action | None]
 
 
 class TriggeredPolicy:
-    """The policy that retunes after a run of bad frames, or falls back if clipping has outlasted a retune."""
+    """The policy that retunes after a run of bad frames, or falls back if clipping has outlasted a retune.
 
-    def __init__(self, settings: ControlSettings) -> None:
+    The scene may change before the first tuning has carried a frame. So that frame is held against the design's SINR.
+    """
+
+    def __init__(self, settings: ControlSettings, designed_sinr_db: float) -> None:
         self._settings = settings
+        self._designed_sinr_db = designed_sinr_db
         self._bad_frames = 0
         self._was_clean = False
         self._baseline_dbm: float | None = None
 
-    def _residual_has_risen(self, residual_dbm: float | None) -> bool:
+    def _residual_has_risen(self, residual_dbm: float | None, sinr_db: float | None) -> bool:
         """Against the first one since the retune."""
-        if residual_dbm is None:
+        max_rise_db = self._settings.residual_rise_db
+        if residual_dbm is None or sinr_db is None:
             return False
         if self._baseline_dbm is None:
-            self._baseline_dbm = residual_dbm
-        return residual_dbm > self._baseline_dbm + self._settings.residual_rise_db
+            shortfall_db = self._designed_sinr_db - sinr_db
+            self._baseline_dbm = residual_dbm - shortfall_db if shortfall_db > max_rise_db else residual_dbm
+            self._designed_sinr_db = -math.inf
+        return residual_dbm > self._baseline_dbm + max_rise_db
 
     def __call__(self, observation: Observation) -> Action | None:
         """The action to take before the next frame, if any."""
@@ -55,11 +63,12 @@ class TriggeredPolicy:
         if observation.frames_since_retune == 0:
             return None
         if observation.half_duplex:
+            self._designed_sinr_db = -math.inf
             if observation.since_retune_s < settings.period_s:
                 return None
             return "beams" if settings.retune == "beams" else "taps"
         clips = observation.clipped_fraction > settings.clipped_fraction
-        risen = self._residual_has_risen(observation.residual_dbm)
+        risen = self._residual_has_risen(observation.residual_dbm, observation.ul_sinr_db)
         self._was_clean |= not clips
         self._bad_frames = self._bad_frames + 1 if clips or risen else 0
         if self._bad_frames < settings.trigger_frames:
@@ -70,8 +79,6 @@ class TriggeredPolicy:
         return settings.retune
 
 
-def built_in_policy(settings: ControlSettings) -> Policy | None:
-    """The policy that `control.policy` names, or None for "never"."""
-    if settings.policy == "periodic":
-        return lambda observation: settings.retune if observation.since_retune_s >= settings.period_s else None
-    return TriggeredPolicy(settings) if settings.policy == "triggered" else None
+def periodic_policy(settings: ControlSettings) -> Policy:
+    """The policy that retunes every `control.period_s`."""
+    return lambda observation: settings.retune if observation.since_retune_s >= settings.period_s else None

@@ -8,15 +8,14 @@ import numpy as np
 
 from linksim.dsp.seeds import Seeds
 from linksim.plan.point_plan import Plan
-from linksim.simulation.control.designer import Goal
-from linksim.simulation.control.policies import Policy, built_in_policy
+from linksim.simulation.control.policies import Policy, TriggeredPolicy, periodic_policy
 from linksim.simulation.evaluation.evaluator import Evaluation
 from linksim.simulation.evaluation.radar_results import radar_results
 from linksim.simulation.evaluation.tuning_results import DropResults, design_details, featured_results
 from linksim.simulation.job import Job
 from linksim.simulation.recorder import Recorder
 from linksim.simulation.run import RunOptions
-from linksim.simulation.slot_kinds import Schedule, User
+from linksim.simulation.slot_kinds import Schedule, SlotKind, User
 
 Details = dict[str, np.ndarray]
 
@@ -47,10 +46,14 @@ def has_idle_frames(plan: Plan) -> bool:
 def _study_options(plan: Plan, schedule: Schedule, job: Job) -> RunOptions:
     control = plan.scenario.control
 
-    def new_policy(goal: Goal) -> Policy | None:
+    def new_policy(kind: SlotKind, node: str) -> Policy | None:
         """A user's policy may keep state, so each controller gets its own copy. TDD slots have no SI to trigger on."""
-        is_idle = goal in ("half duplex", "best half duplex") and control.policy == "triggered"
-        return copy.deepcopy(job.policy) or (None if is_idle else built_in_policy(control))
+        if job.policy is not None:
+            return copy.deepcopy(job.policy)
+        if control.policy == "triggered" and kind.is_pair:
+            link = next(link for link in kind.plan.links if link.receiver == node)
+            return TriggeredPolicy(control, kind.designer.sinrs_db(link, kind.tuning, kind.designer.first_csi)[0])
+        return periodic_policy(control) if control.policy == "periodic" else None
 
     return RunOptions(schedule.featured, new_policy, semi_analytic_ber=plan.scenario.receiver.semi_analytic_ber)
 

@@ -59,6 +59,10 @@ class Evaluation:
         self.run = RunRecord(self.plan)
         self.run.run(self.schedule, seeds, recorder, options, self._predict)
 
+    def simulate_beside(self, study: RunRecord, seeds: Seeds) -> None:
+        """Run the waveforms as a baseline of the `study`."""
+        self.simulate(seeds, Recorder(self.plan, active=False), RunOptions(history=study.history))
+
     def _predict(self, kind: SlotKind, configuration: Configuration | None) -> None:
         predict = kind.designer.predictor.predicted_rate
         for user in (user for user in kind.users if (kind, user) not in self._predictions):

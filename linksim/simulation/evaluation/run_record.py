@@ -15,7 +15,7 @@ from linksim.simulation.meters.semi_analytic_ber import semi_analytic_results
 from linksim.simulation.meters.sinr_and_errors import FrameMeter
 from linksim.simulation.radar import Radar
 from linksim.simulation.recorder import Recorder
-from linksim.simulation.run import DropRun, Retune, RunOptions
+from linksim.simulation.run import DropRun, PowerStep, Retune, RunOptions
 from linksim.simulation.slot_kinds import Schedule, SlotKind, User
 
 _COUNTED_OVER_KINDS = ("adc_samples", "adc_clipped_samples")
@@ -29,7 +29,8 @@ class RunRecord:
         self._plan = plan
         self.featured: dict[SlotKind, Configuration] = {}
         self.radar = Radar(None)
-        self.history: list[Retune] = []
+        self.history: list[Retune | PowerStep] = []
+        """What its baselines follow: its power steps, and its retunes if the links age."""
         self.counts: Counter[str] = Counter()
         """The times and the retunes, by their results' names."""
         self._featured_results: dict[SlotKind, dict[str, Any]] = {}
@@ -85,7 +86,8 @@ class RunRecord:
         for user, link in run.network.links.items():
             self._deliveries[user.link].append(link.results(run.network.now))
         self.radar = self.radar if run.radar.longest is None else run.radar
-        self.history = self.history or run.history
+        followed = [change for change in run.history if self._plan.links_age or isinstance(change, PowerStep)]
+        self.history = self.history or followed
         self.counts.update(run.counts)
 
     def meter_of(self, served: Iterable[tuple[SlotKind, User]]) -> FrameMeter:

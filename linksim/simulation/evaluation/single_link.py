@@ -15,8 +15,6 @@ from linksim.simulation.evaluation.drop import Comparison
 from linksim.simulation.evaluation.evaluator import Evaluation
 from linksim.simulation.evaluation.run_record import RunRecord
 from linksim.simulation.evaluation.tuning_results import DropResults
-from linksim.simulation.recorder import Recorder
-from linksim.simulation.run import Retune, RunOptions
 from linksim.simulation.slot_kinds import Schedule, SlotKind, User
 
 _TDD = "DU"
@@ -30,6 +28,7 @@ class SingleLink:
     def __init__(self, plan: Plan, realisation: ChannelRealisation, seeds: Seeds, custom: DesignMethod | None) -> None:
         self.plan = plan
         self.seeds = seeds
+        self._steps_power = any(event.kind == "power" for event in plan.scenario.events)
         self._designer_of = functools.cache(lambda slot_plan: Designer(slot_plan, realisation, seeds, custom))
         self._plan_of = functools.cache(functools.partial(plan.for_link_slot, seeds))
         sequence = slot_sequence(plan.scenario)
@@ -73,36 +72,35 @@ class SingleLink:
         kinds = [
             SlotKind(letter, self._users_of(letter), designer.plan, tuning, goal, self._designer_of) for letter in _TDD
         ]
-        return Evaluation(self.plan, Schedule(dict.fromkeys(kinds, 1 / len(kinds)), _TDD))
+        # With a frame of each link for each of the study's, a power step cuts both runs at the same share.
+        slots_per_frame = len(kinds) if self._steps_power else 1
+        return Evaluation(self.plan, Schedule(dict.fromkeys(kinds, 1 / len(kinds)), _TDD, slots_per_frame))
 
-    def _simulated_baseline(self, goal: Goal, history: list[Retune], earlier: list[Evaluation]) -> Evaluation:
+    def _simulated_baseline(self, goal: Goal, run: RunRecord, earlier: list[Evaluation]) -> Evaluation:
         """One of the `earlier` runs serves instead, if it is the same half duplex."""
         baseline = self._baseline(goal)
         tuning = baseline.schedule.featured[0].tuning
         for evaluation in earlier:
             if evaluation.schedule.pattern in _TWO_TURNS and evaluation.schedule.featured[0].tuning.same_as(tuning):
                 return evaluation
-        baseline.simulate(self.seeds, Recorder(self.plan, active=False), RunOptions(history=history))
+        baseline.simulate_beside(run, self.seeds)
         return baseline
 
     def _simulated_baselines(self, study: Evaluation, run: RunRecord) -> tuple[Evaluation, Evaluation]:
-        """Half duplex through the design's beams, and the best. Both follow the study's retunes if the links age."""
-        history = run.history if self.plan.links_age else []
+        """Half duplex through the design's beams, and the best."""
         untouched = [] if run.counts["retunes"] else [study]
-        same_beams = self._simulated_baseline("same beams", history, untouched)
+        same_beams = self._simulated_baseline("same beams", run, untouched)
         # A study that is itself TDD is its own best baseline, retunes and all.
         earlier = [study] if study.schedule.pattern == _TDD else untouched
-        return same_beams, self._simulated_baseline(
-            "best half duplex", history, earlier if history else [*earlier, same_beams]
-        )
+        earlier = earlier if run.history else [*earlier, same_beams]
+        return same_beams, self._simulated_baseline("best half duplex", run, earlier)
 
     def _half_duplex_results(self, study: Evaluation) -> DropResults:
-        scenario = self.plan.scenario
         results: DropResults = {}
-        if study.run is not None and scenario.duplex.compare_half:
+        if study.run is not None and self.plan.scenario.duplex.compare_half:
             same_beams, best = self._simulated_baselines(study, study.run)
             results = same_beams.baseline_results()
-        elif study.run is not None and (self.plan.links_age or any(event.kind == "power" for event in scenario.events)):
+        elif study.run is not None and (self.plan.links_age or self._steps_power):
             # A run's prediction follows its links through time, which that of half duplex cannot without its own run.
             return results
         else:

@@ -1,5 +1,7 @@
 """Retunes and scripted events in patterns and cells."""
 
+import warnings
+
 import numpy as np
 import pytest
 from support.cells import PLAIN_CELL, users_each_way
@@ -41,10 +43,39 @@ def test_a_step_in_the_power_reaches_every_kind_of_slot(simulate, keys):
     assert after["predicted_rate_dl_bps_hz"] == pytest.approx(after["measured_rate_dl_bps_hz"], rel=0.01)
 
 
-@SCHEDULES
-def test_each_kind_retunes_once_against_a_reflector(simulate, keys):
+@pytest.mark.parametrize(
+    ("keys", "gain"),
+    [
+        (CELL, "measured_cell_gain"),
+        (PATTERN, "measured_fd_gain_same_traffic"),
+        (PATTERN | {"duplex.pattern": "F", "frames": 4}, "measured_fd_gain_same_traffic"),
+    ],
+    ids=["cell", "pattern", "link"],
+)
+def test_a_step_in_the_power_changes_no_gain_without_si(simulate, keys, gain):
+    keys = keys | {"si_channel.path_loss_db": 200}
     (still,) = simulate("paper", keys).points
-    stale, retuned = simulate("paper", keys | {"events": [REFLECTOR], "control.policy": ["never", "triggered"]}).points
+    for share in (0.1, 0.5, 1.1):
+        time_s = still["start_up_s"] + share * (still["simulated_s"] - still["start_up_s"])
+        with warnings.catch_warnings(action="ignore"):
+            (point,) = simulate(
+                "paper", keys | {"events": [{"kind": "power", "time_s": time_s, "change_db": -15}]}
+            ).points
+        assert point[gain] == pytest.approx(still[gain], abs=0.025)
+
+
+def test_the_formulas_say_that_they_leave_events_out():
+    with pytest.warns(linksim.LinksimWarning, match="without its events"):
+        linksim.rates("paper", PATTERN | {"events": [REFLECTOR]}, save=False, workers=1)
+
+
+@SCHEDULES
+@pytest.mark.parametrize("is_before_any_frame", [False, True])
+def test_each_kind_retunes_once_against_a_reflector(simulate, keys, is_before_any_frame):
+    (still,) = simulate("paper", keys | {"control.policy": "triggered"}).points
+    assert still["retunes"] == 0
+    reflector = REFLECTOR | ({"time_s": still["start_up_s"]} if is_before_any_frame else {})
+    stale, retuned = simulate("paper", keys | {"events": [reflector], "control.policy": ["never", "triggered"]}).points
     name = "measured_rate_ul_bps_hz"
     assert retuned["retunes"] == (retuned.get("slot_kinds") or 1)
     assert still[name] - retuned[name] < 0.4 * (still[name] - stale[name])
@@ -73,7 +104,7 @@ def test_a_cells_tdd_follows_its_channels_whenever_full_duplex_does(simulate):
     keys |= {"control.policy": ["never", "periodic"], "control.period_s": 2e-4}
     stale, fresh = simulate("paper", keys).points
     for name in ("measured_rate_dl_bps_hz", "measured_rate_hd_dl_bps_hz"):
-        assert fresh[name] > stale[name] + 0.2
+        assert fresh[name] > 1.01 * stale[name]
 
 
 def test_the_semi_analytic_ber_weighs_each_kind_by_its_bits(simulate):
