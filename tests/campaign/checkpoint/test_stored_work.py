@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
+from support.commands import printed_by
 from support.paths import DATA
 from support.studies import PAPER, assert_same_results
 
@@ -251,3 +252,8 @@ def test_an_unfinished_run_of_the_second_release_is_shown_as_that_release_showed
     assert results.summary["measured_rate_ul_bps_hz"] == pytest.approx([5.2050066, 10.70484768])
     assert results.summary["ul_limit"].tolist() == ["residual_si", "residual_si"]
     assert f"{results.points[1]['measured_fd_gain_best']:.2f}" in str(results)
+
+
+def test_an_earlier_releases_numbers_are_shown_as_such(simulate):
+    assert "linksim 0.1.0 made these numbers" in printed_by("show", DATA / "archive-v1.h5")
+    assert "made these numbers" not in printed_by("show", simulate("paper", SMALL, out="a.h5").path)
