@@ -126,7 +126,7 @@ class Neighbours:
         """Their base stations and their users, by cause. In TDD they send only in the direction of `heard_on`."""
         topology = self._plan.topology
         for sent in (heard_on,) if mode == "half" else topology.links:
-            cause = "neighbour_users" if sent.is_uplink else "neighbour_base_stations"
+            cause = "neighbour_users" if sent.direction == "U" else "neighbour_base_stations"
             paths = paths_from[cause]()
             powers_mw = self._powers_mw(sent, mode) * from_db(paths.gains_db)
             offsets_m = paths.senders_m - pose.position_m

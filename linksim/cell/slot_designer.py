@@ -10,7 +10,7 @@ from linksim.design.tuning import Tuning
 from linksim.dsp.seeds import Seeds
 from linksim.plan.point_plan import Plan
 from linksim.scenario.cells import max_cached_pairs, user_counts
-from linksim.scenario.patterns import SLOT_TYPES, Mode, tdd_letter
+from linksim.scenario.patterns import SLOT_TYPES, Mode
 from linksim.simulation.control.designer import Designer, Goal
 from linksim.simulation.slot_kinds import Shares, SlotKind, User
 
@@ -94,7 +94,7 @@ class SlotDesigner:
 
     def in_tdd(self, user: User) -> SlotKind:
         """The user's slot in TDD, where the other cells send in the same direction."""
-        return self.single(tdd_letter(self.plan.links[user.link].layout), user)
+        return self.single(self.plan.links[user.link].layout.direction, user)
 
     def users_in(self, letter: str) -> list[User]:
         """The users whom this letter can serve."""

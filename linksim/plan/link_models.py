@@ -15,8 +15,8 @@ class LinkModels:
     """The model of each of the `links`, in a run of so many `frames`. Each is built once."""
 
     def __init__(self, links: list[LinkPlan], nodes: dict[str, NodePlan], band: SignalBand, frames: int) -> None:
-        self.links = links
-        self.nodes = nodes
+        self._links = links
+        self._nodes = nodes
         self._band = band
         self._frames = frames
         self._models: dict[tuple[str, bool], LinkModel] = {}
@@ -27,8 +27,8 @@ class LinkModels:
             timing = link.timing
             framing = link.framing(half_duplex=half_duplex)
             run_s = self._frames * link.framing().frame_samples / timing.sample_rate_hz
-            sender = self.nodes[link.sender]
-            receiver = self.nodes[link.receiver]
+            sender = self._nodes[link.sender]
+            receiver = self._nodes[link.receiver]
             modem = link.modem_model(half_duplex=half_duplex)
             # On a subcarrier the mean slip is only a phase, which is part of its gain. What counts is that in the data.
             preamble_share = modem.preamble_s * timing.sample_rate_hz / framing.frame_samples
@@ -39,7 +39,7 @@ class LinkModels:
                 receiver.model(run_s, timing.bandwidth_hz),
                 modem,
                 framing.band_share,
-                1 / len(self.links) if half_duplex else 1.0,
+                1 / len(self._links) if half_duplex else 1.0,
                 clock_slip_s(link, sender, receiver) * counted_share,
             )
         return self._models[link.name, half_duplex]

@@ -69,8 +69,7 @@ class Plan:
         self.links = [self._link(number, link) for number, link in enumerate(topology.links)]
         self.downlink = self.links[topology.links.index(topology.downlink)]
         self.link_under_study = self.links[topology.links.index(topology.link_under_study)]
-        self.models = LinkModels(self.links, self.nodes, self.band, scenario.frames)
-        self.link_model = self.models.of
+        self.link_model = LinkModels(self.links, self.nodes, self.band, scenario.frames).of
         self._link_slots = {(scenario.duplex.mode, 1.0): self}
         self.targets = tuple(Target.of(target, scenario.carrier_hz) for target in scenario.placed_targets)
 

@@ -55,11 +55,6 @@ def letters_of(scenario: Scenario) -> str:
     return "".join(sorted(set(slot_sequence(scenario)), key=list(SLOT_TYPES).index))
 
 
-def tdd_letter(link: LinkLayout) -> str:
-    """The letter of a link's TDD slots."""
-    return link.direction
-
-
 def turns_round(pattern: str, slot_number: int) -> bool:
     """Whether this slot and the next are half-duplex slots in opposite directions."""
     first = slot_number % max(len(pattern), 1)

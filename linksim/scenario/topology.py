@@ -81,11 +81,6 @@ class LinkLayout:
     """The sign of x at which its farthest drawn user is assumed. Opposite sides bound the delay between users."""
 
     @property
-    def is_uplink(self) -> bool:
-        """Whether it is sent in U slots, and on the middle sub-band."""
-        return self.direction == "U"
-
-    @property
     def user(self) -> str:
         """The name of the node at its far end."""
         return self.route.near_and_far[1]

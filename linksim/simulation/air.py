@@ -82,13 +82,13 @@ def _through(filters: list[_Filter], samples: Samples | None, slot: Slot, *, is_
     return total
 
 
-def _clock_slope(channel: Channel, clock_error: float, sample_rate_hz: float) -> Channel:
+def _clock_slope(part: ChannelPart, clock_error: float, sample_rate_hz: float) -> ChannelPart:
     """What a slip of `clock_error` samples adds to a channel's output, as a central difference."""
-    gains = channel.gains * clock_error / 2 / _SLOPE_STEP_SAMPLES
+    gains = part.channel.gains * clock_error / 2 / _SLOPE_STEP_SAMPLES
     step_s = _SLOPE_STEP_SAMPLES / sample_rate_hz
-    sooner = replace(channel, gains=gains).delayed(-step_s)
-    later = replace(channel, gains=-gains).delayed(step_s)
-    return sooner.plus(later)
+    sooner = replace(part.channel, gains=gains).delayed(-step_s)
+    later = replace(part.channel, gains=-gains).delayed(step_s)
+    return part._replace(channel=sooner.plus(later))
 
 
 class Air:
@@ -129,15 +129,13 @@ class Air:
         sender = self._nodes[pair.sender]
         receiver = self._nodes[pair.receiver]
         parts = self._parts(pair, tuning)
-        channels = [part.channel for part in parts]
-        start_times_s = [part.time_s for part in parts]
-        route = _Route(self._filters(channels, start_times_s, shift_s))
+        route = _Route(self._filters(parts, shift_s))
 
         if clock_error := sender.clock_error - receiver.clock_error:
-            slopes = [_clock_slope(channel, clock_error, self._timing.sample_rate_hz) for channel in channels]
-            route.slope = self._filters(slopes, start_times_s, shift_s)
+            slopes = [_clock_slope(part, clock_error, self._timing.sample_rate_hz) for part in parts]
+            route.slope = self._filters(slopes, shift_s)
         if sender.transmit.antenna_noise_ratio and (sources := self._antenna_noise_sources(pair, tuning)):
-            route.noise = self._filters([part.channel for part in sources], [part.time_s for part in sources], shift_s)
+            route.noise = self._filters(sources, shift_s)
             route.noise_sources = sources[0].channel.gains.shape[2]
         if pair.is_self_interference and len(tuning.nodes[pair.sender].taps.weights):
             route.taps = [self._tap_filter(sender, tuning)]
@@ -146,10 +144,10 @@ class Air:
             route.echoes = EchoPaths(echoes, self._timing.sample_rate_hz)
         return route
 
-    def _filters(self, channels: list[Channel], start_times_s: list[float], shift_s: float) -> list[_Filter]:
+    def _filters(self, parts: list[ChannelPart], shift_s: float) -> list[_Filter]:
         return [
             _Filter(self._timing.ticks(time_s), ChannelFilter(channel.delayed(shift_s), self._timing.sample_rate_hz))
-            for time_s, channel in zip(start_times_s, channels)
+            for time_s, channel in parts
         ]
 
     def _sample_powers_mw(self, sender: str, tuning: Tuning) -> Real:

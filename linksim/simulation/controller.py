@@ -48,19 +48,15 @@ class Controller:
         """In slots where the node only sends, it measures nothing."""
         configuration = self._configuration
         rate_hz = configuration.kind.plan.timing.sample_rate_hz
-        readings = [
-            (
-                configuration.receivers[self._name].latest_clipped_fraction,
-                grant.latest_residual_dbm,
-                grant.latest_sinr_db,
-            )
-            for grant in self._grants
-        ]
+        readings: tuple[float, float | None, float | None] = 0.0, None, None
+        if self._grants:
+            clipped_fraction = configuration.receivers[self._name].latest_clipped_fraction
+            readings = clipped_fraction, self._grants[0].latest_residual_dbm, self._grants[0].latest_sinr_db
         return Observation(
             self._network.now / rate_hz,
             (self._network.now - self._tuned_at) / rate_hz,
             self._frames,
-            *next(iter(readings), (0.0, None, None)),
+            *readings,
             configuration.tuning.half_duplex,
         )
 

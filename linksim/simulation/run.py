@@ -1,6 +1,7 @@
 """The run loop: start-up, then the scheduler's slots, with any retunes and scripted events between them."""
 
 import functools
+import itertools
 import math
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Sequence
@@ -162,16 +163,12 @@ class DropRun:
         self.counts["start_up_s"] = self._now_s
         for link in network.links.values():
             link.start_traffic(network.now)
-        for configuration in network.configurations:
-            self._resume(configuration)
+        for controller in itertools.chain(*self._controllers.values()):
+            controller.restart()
 
     def _train(self, configuration: Configuration) -> Process:
         self.radar.listen_to(configuration)
         return self.network.train(configuration)
-
-    def _resume(self, configuration: Configuration) -> None:
-        for controller in self._controllers[configuration]:
-            controller.restart()
 
     def _follow_history(self) -> Process:
         while self._to_follow and self._to_follow[0].progress <= self._scheduler.progress:
@@ -206,7 +203,8 @@ class DropRun:
         self._recorder.log(network.now, "retune done")
         self.counts["retunes"] += 1
         self.counts["retuning_s"] += (network.now - began) / self._timing.sample_rate_hz
-        self._resume(configuration)
+        for controller in self._controllers[configuration]:
+            controller.restart()
 
     def _users_on_turn(self, kind: SlotKind) -> Sequence[User]:
         return self._scheduler.users_on_turn(kind, half_duplex=self.configurations[kind].tuning.half_duplex)
