@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from linksim.cancellation.memory_polynomial import Regression, Structure
+from linksim.cancellation.memory_polynomial import MemoryPolynomial, Regression, Structure
+from linksim.cancellation.training_data import TrainingData
 from linksim.dsp.regression import NormalEquations
 
 _HALF_SPANS = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 512)
@@ -68,3 +69,10 @@ def choose_structure(
         if best == before:
             break
     return best, score
+
+
+def selected_model(regression: Regression, data: TrainingData, main_lag: int) -> MemoryPolynomial:
+    """The model whose structure hold-out validation selects, refitted to all of the `data`."""
+    training, validation = (part.equations(regression) for part in data.for_validation())
+    structure, _ = choose_structure(regression, training, validation, main_lag, regression.largest)
+    return regression.solve(structure, training.plus(validation))

@@ -1,23 +1,20 @@
 """Input and target samples for identifying a canceller or an amplifier."""
 
 import functools
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linksim.arrays import Samples
-from linksim.cancellation.memory_polynomial import Regression
+from linksim.arrays import Real, Samples
+from linksim.cancellation.memory_polynomial import MemoryPolynomial, Regression, Structure
 from linksim.dsp.regression import NormalEquations
 
-VALIDATION_SHARE = 0.25
+_VALIDATION_SHARE = 0.25
 
 
-class Model(Protocol):
-    """Anything that maps inputs with their history to outputs."""
-
-    def __call__(self, inputs: Samples, count: int) -> Samples:
-        """The outputs for the last `count` inputs."""
+Model = Callable[[Samples, int], Samples]
+"""A map from inputs with their history, and a count, to the outputs for the last `count` inputs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +54,7 @@ class TrainingData:
 
     def for_validation(self) -> tuple["TrainingData", "TrainingData"]:
         """The hold-out split: a training set, and the validation set that follows it."""
-        return self.split(max(1, int(VALIDATION_SHARE * self.count)))
+        return self.split(max(1, int(_VALIDATION_SHARE * self.count)))
 
     def with_targets(self, targets: Samples) -> "TrainingData":
         """The same inputs with other `targets`."""
@@ -76,4 +73,9 @@ class TrainingData:
         """The normal equations over all runs. `reusable` ones, of the same inputs, supply the costly Gram matrix."""
         parts = (regression.equations(*pair, with_gram=reusable is None) for pair in self.pairs)
         total = functools.reduce(NormalEquations.plus, parts)
-        return total if reusable is None else NormalEquations(reusable.gram, total.projection, total.target_energy)
+        return total if reusable is None else replace(total, gram=reusable.gram)
+
+    def fit(self, structure: Structure, peaks: Real, *, fits_offset: bool = True) -> MemoryPolynomial:
+        """The least-squares model with this `structure`."""
+        regression = Regression(structure, peaks, fits_offset=fits_offset)
+        return regression.solve(structure, self.equations(regression))

@@ -1,6 +1,7 @@
 """Decision-directed reconstruction of the received signal of interest, to subtract before a canceller trains."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -73,9 +74,7 @@ def reconstructed_signal(
     equations = None
     for _ in range(2):
         block = NormalEquations.of(inputs, target * carrier[fitted].conj(), with_gram=equations is None)
-        equations = (
-            block if equations is None else NormalEquations(equations.gram, block.projection, block.target_energy)
-        )
+        equations = block if equations is None else replace(block, gram=equations.gram)
         taps = equations.solve(np.arange(lags * len(shaped)), 1e-9).reshape(lags, len(shaped), -1).T
         model = filter_extended(padded, np.ascontiguousarray(taps), lags - 1, count + max_delay)
         _track_phase_drift(target, model, int(PHASE_SYMBOLS * oversampling), carrier)

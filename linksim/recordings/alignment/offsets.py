@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Complex, Real, Samples
-from linksim.cancellation.memory_polynomial import MemoryPolynomial, Regression, Structure
+from linksim.cancellation.memory_polynomial import MemoryPolynomial, Structure
 from linksim.cancellation.training_data import TrainingData
 from linksim.dsp.resampling import values_at
 from linksim.recordings.alignment.acquisition import centred
@@ -71,8 +71,8 @@ def _reference(timeline: Timeline, pieces: list[Segment]) -> Reference:
     near = range(lead - lead // 4, lead + lead // 3 + 1)
     structure = Structure(range(2 * lead + 1), near, near, order=5, image=True, ridge=1e-8)
     data = TrainingData([timeline.pair(piece, lead, structure.history) for piece in pieces])
-    regression = Regression(structure, np.abs(data.inputs(lead)).max(axis=1) + 1e-100)
-    return Reference(regression.solve(structure, data.equations(regression)), lead)
+    peaks = np.abs(data.inputs(lead)).max(axis=1) + 1e-100
+    return Reference(data.fit(structure, peaks), lead)
 
 
 def _phase_and_delay(expected: Samples, received: Samples) -> tuple[float, float, float]:

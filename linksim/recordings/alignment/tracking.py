@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Real, Samples
-from linksim.cancellation.memory_polynomial import MemoryPolynomial, Regression, Structure
+from linksim.cancellation.memory_polynomial import MemoryPolynomial, Structure
 from linksim.cancellation.training_data import TrainingData
 from linksim.dsp.resampling import excerpt_of
 from linksim.recordings.alignment.acquisition import (
@@ -57,9 +57,8 @@ def short_filter(inputs: Samples, block: Samples) -> tuple[MemoryPolynomial, Tra
     """The least-squares FIR filter from `inputs` to a shorter `block`, with all taps that fit, and its data."""
     lags = range(inputs.shape[1] - block.shape[1] + 1)
     structure = Structure(lags, lags, lags, ridge=1e-4)
-    regression = Regression(structure, np.ones(len(inputs)))
     probe = TrainingData([(inputs, block)])
-    return regression.solve(structure, probe.equations(regression)), probe
+    return probe.fit(structure, np.ones(len(inputs))), probe
 
 
 class _Tracker:

@@ -53,8 +53,7 @@ def white_like(inputs: Samples, count: int) -> Samples:
 def _memoryless(model: MemoryPolynomial, data: TrainingData, main_lag: int, order: int) -> MemoryPolynomial:
     main = range(main_lag, main_lag + 1)
     structure = Structure(main, main, main, order, ridge=1e-9)
-    regression = Regression(structure, model.peaks, fits_offset=False)
-    return regression.solve(structure, data.equations(regression))
+    return data.fit(structure, model.peaks, fits_offset=False)
 
 
 def _candidates(

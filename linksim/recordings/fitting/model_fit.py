@@ -7,7 +7,7 @@ import numpy as np
 
 from linksim.arrays import Real
 from linksim.cancellation.memory_polynomial import MemoryPolynomial, Regression, Structure
-from linksim.cancellation.model_selection import choose_structure, lags_around
+from linksim.cancellation.model_selection import choose_structure, lags_around, selected_model
 from linksim.cancellation.training_data import TrainingData
 from linksim.cancellation.wiener_models import WienerFit, WienerModel
 
@@ -68,8 +68,7 @@ def fit_polynomials(data: TrainingData, richest: Structure, main_lag: int, *, fi
         if recent.count == data.count:
             models[name] = regression.solve(structure, both)
         else:
-            refit = Regression(structure, peaks, fits_offset=fits_offset)
-            models[name] = refit.solve(structure, data.equations(refit))
+            models[name] = data.fit(structure, peaks, fits_offset=fits_offset)
     return PolynomialFits(models, errors)
 
 
@@ -84,20 +83,6 @@ def _wiener_starts(richest: Structure, polynomial: Structure, main_lag: int) -> 
     }
 
 
-def _error_without_curve(structure: Structure, peaks: Real, training: TrainingData, validation: TrainingData) -> float:
-    regression = Regression(structure, peaks)
-    return validation.error_energy(regression.solve(structure, training.equations(regression)))
-
-
-def _structure_ahead_of_curve(
-    model: WienerModel, largest: Structure, peaks: Real, data: TrainingData, main_lag: int
-) -> Structure:
-    regression = Regression(largest, peaks)
-    training, validation = (part.equations(regression) for part in model.linearised(data).for_validation())
-    structure, _ = choose_structure(regression, training, validation, main_lag, largest)
-    return structure
-
-
 def fit_wiener_models(
     data: TrainingData, richest: Structure, main_lag: int, fits: PolynomialFits, required: Collection[str] = ()
 ) -> dict[str, tuple[WienerModel, float]]:
@@ -106,16 +91,16 @@ def fit_wiener_models(
     peaks = peaks_of(data)
     training, validation = recent.for_validation()
     polynomial = fits.polynomials["polynomial"].structure
-    min_error = _error_without_curve(polynomial, peaks, training, validation)
+    min_error = validation.error_energy(training.fit(polynomial, peaks))
     models = {}
     for name, structure in _wiener_starts(richest, polynomial, main_lag).items():
         model = WienerFit(structure, peaks, training).best_start(validation)
         if name not in required:
-            error_to_beat = _MAX_ERROR_RATIO * _error_without_curve(structure, peaks, training, validation)
-            if validation.error_energy(model) > min(error_to_beat, 4 * min_error):
+            error_without_curve = validation.error_energy(training.fit(structure, peaks))
+            if validation.error_energy(model) > min(_MAX_ERROR_RATIO * error_without_curve, 4 * min_error):
                 continue
         largest = _linear(richest) if name == "wiener" else richest
-        structure = _structure_ahead_of_curve(model, largest, peaks, recent, main_lag)
+        structure = selected_model(Regression(largest, peaks), model.linearised(recent), main_lag).structure
         model = WienerFit(structure, peaks, training).fit(model)
         error = validation.error_energy(model)
         if error < _MAX_ERROR_RATIO * min_error or name in required:

@@ -7,8 +7,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from linksim.arrays import Complex
 from linksim.cancellation.memory_polynomial import Regression, Structure
-from linksim.cancellation.model_selection import choose_structure, lags_around
-from linksim.cancellation.training_data import VALIDATION_SHARE
+from linksim.cancellation.model_selection import lags_around, selected_model
+from linksim.cancellation.training_data import TrainingData
 from linksim.dsp.polynomial_basis import BasisTerm
 from linksim.recordings.fitting.joint_fit import JointFit, Prior
 from linksim.recordings.fitting.radio_model import (
@@ -68,14 +68,9 @@ class RadioFitter:
         targets = self.data.whitened(self._target_inputs(model))[None, transient:]
         behind = np.convolve(model.channel, self.data.whitening_taps)
         regression = Regression(largest, np.array([self.peak]), behind=behind)
-        held_out = int(VALIDATION_SHARE * targets.size)
-        training = regression.equations(mixed[:, :-held_out], targets[:, :-held_out])
-        validation = regression.equations(mixed, targets[:, -held_out:])
-        structure = choose_structure(regression, training, validation, PA_DELAY_SAMPLES, largest)[0]
-        taps = regression.solve(structure, training.plus(validation)).taps[0, :, 0]
-        weights = {
-            (term, lag): row[lag] for row, (term, lags) in zip(taps, structure.lags_by_term.items()) for lag in lags
-        }
+        polynomial = selected_model(regression, TrainingData([(mixed, targets)]), PA_DELAY_SAMPLES)
+        rows = zip(polynomial.taps[0, :, 0], polynomial.structure.lags_by_term.items())
+        weights = {(term, lag): row[lag] for row, (term, lags) in rows for lag in lags}
         gain = weights.pop((BasisTerm(), PA_DELAY_SAMPLES))
         pa_weights = np.array(list(weights.values()), complex) / gain
         return replace(model, pa_terms=tuple(weights), pa_weights=pa_weights, channel=gain * model.channel)

@@ -12,7 +12,7 @@ from scipy.ndimage import minimum_filter1d
 
 from linksim.arrays import Complex, Real
 from linksim.cancellation.memory_polynomial import Regression
-from linksim.cancellation.model_selection import choose_structure
+from linksim.cancellation.model_selection import selected_model
 from linksim.cancellation.training_data import TrainingData
 from linksim.cancellation.wiener_models import WienerModel
 from linksim.dsp.units import to_db
@@ -95,9 +95,7 @@ def _gls_polynomial(alignment: Alignment, segment: Segment, taps: Complex) -> Ca
     notch = scipy.signal.unit_impulse(len(taps), "mid") - taps
     filtered = scipy.signal.oaconvolve(targets[:, -_MAX_SAMPLES:], notch[None], "valid", axes=1)
     regression = Regression(richest, np.abs(inputs).max(axis=1), behind=notch)
-    training, validation = (part.equations(regression) for part in TrainingData([(inputs, filtered)]).for_validation())
-    structure, _ = choose_structure(regression, training, validation, main_lag, richest)
-    return regression.solve(structure, training.plus(validation))
+    return selected_model(regression, TrainingData([(inputs, filtered)]), main_lag)
 
 
 def find_interference(alignment: Alignment, best: Canceller) -> Interference | None:
