@@ -67,7 +67,7 @@ def _describe_origin(search: EchoSearch, sample_rate_hz: float) -> Iterator[str]
         shift_hz = rival.coords.doppler * sample_rate_hz
         in_shift = f", each shift is off by {shift_hz:+,.0f} Hz, and the path taken for the SI moves" * is_moving
         yield (
-            f"The SI is ambiguous: a path of {to_db(rival.share):+.0f} dB may come {ahead_m} m before the one taken "
+            f"The SI is ambiguous: a path of {to_db(rival.energy):+.0f} dB may come {ahead_m} m before the one taken "
             f"for it. If that is the SI, each range is {ahead_m} m longer{in_shift}."
         )
     if search.is_order_ambiguous:

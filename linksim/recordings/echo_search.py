@@ -59,13 +59,6 @@ class Detection(NamedTuple):
     snr: float
 
 
-class Rival(NamedTuple):
-    """Another candidate for the direct SI, with its coordinates and its power relative to the chosen one."""
-
-    coords: DelayDoppler
-    share: float
-
-
 def _retimed(timeline: Timeline, segment: Segment, scene: Scene) -> Timeline:
     """The timeline with the residual CFO and SCO of the scene's drift. The run's middle stays where it was."""
     middle = (segment.start + segment.stop) / 2
@@ -117,8 +110,7 @@ class EchoSearch:
         static = arrivals.with_doppler(0.0) or arrivals.all
         direct = arrivals.first_of(static)
         direct_delay = direct.coords.delay
-        rival = arrivals.rival_of(direct)
-        self.rival = None if rival is None else Rival(rival.coords, rival.energy / direct.energy)
+        self.rival = arrivals.rival_of(direct)
         strongest = max(static, key=lambda arrival: arrival.energy)
         self.strongest_static_delay = self._in_first_period(strongest.coords.delay - direct_delay)
         self.is_order_ambiguous = arrivals.is_order_ambiguous and (len(static) > 1 or timeline.cfo_rad_per_sample != 0)

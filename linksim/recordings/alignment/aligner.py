@@ -18,13 +18,12 @@ from linksim.recordings.alignment.aliases import resolve_cfo_alias, resolve_peri
 from linksim.recordings.alignment.breaks import BreakFinder
 from linksim.recordings.alignment.direct_path import on_direct_carrier
 from linksim.recordings.alignment.offsets import refine
-from linksim.recordings.alignment.timeline import GUARD_SAMPLES, Segment, Timeline
+from linksim.recordings.alignment.timeline import GUARD_SAMPLES, TRAINING_SHARE, Segment, Timeline
 from linksim.recordings.alignment.tracking import track
 from linksim.recordings.echoes.ambiguity import Ambiguity, ambiguity_of
 from linksim.recordings.search_limits import DEFAULT_DELAY_SAMPLES, DEFAULT_DOPPLER
 from linksim.recordings.signals import MIN_SAMPLES, Signal
 
-TRAINING_SHARE = 0.9
 _MAX_LISTED_BREAKS = 6
 
 
@@ -218,7 +217,7 @@ def align(
         findings.append(f"I and Q are swapped in one of the signals, so they were exchanged in {received.name}.")
     sync = resolve_cfo_alias(sent.samples, received_samples, sync, ambiguity)
     sync = resolve_period_alias(sent.samples, received_samples, sync, ambiguity)
-    timeline, block = track(sent.samples, received_samples, sync, ambiguity, TRAINING_SHARE)
+    timeline, block = track(sent.samples, received_samples, sync, ambiguity)
     timeline, fraction = _fine_sync(timeline, block, ambiguity, search)
     guarded = _guarded(timeline)
     if not guarded.segments:

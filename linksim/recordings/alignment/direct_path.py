@@ -100,12 +100,9 @@ class Arrivals:
                 break
             row, column = np.unravel_index(np.argmax(energies), energies.shape)
             peak = grid.interpolate_peak(energies, int(row), int(column))
-            paths.append(fitter.first_fit(peak, residual, grid.block_samples))
-            residual = residual - paths[-1].samples
-            for number, path in enumerate(paths[:-1]):
-                residual += path.samples
-                paths[number] = fitter.refit(path.coords, residual)
-                residual -= paths[number].samples
+            path = fitter.first_fit(peak, residual, grid.block_samples)
+            residual = fitter.relax(paths, residual - path.samples)
+            paths.append(path)
 
         def arrival_of(path: Path) -> Arrival:
             energy = float(np.sum(np.abs(path.peak) ** 2)) + 1e-300
@@ -258,7 +255,7 @@ class Arrivals:
         return earliest if is_later else first
 
     def rival_of(self, direct: Arrival) -> Arrival | None:
-        """The earliest other candidate for the direct path, with its delay and Doppler shift relative to `direct`."""
+        """The earliest other candidate for the direct path, with its coordinates and energy relative to `direct`."""
         period = self._ambiguity.period_samples
         rivals = []
         is_offset = direct.energy not in (unshifted := {arrival.energy for arrival in self.unshifted})
@@ -268,7 +265,7 @@ class Arrivals:
                 lead = lead % period if is_offset and arrival.energy in unshifted else float(wrapped(lead, period))
             if lead > _RESOLVED_CELLS * self._ambiguity.cell_samples and not self._is_at_zero_delay(direct):
                 relative = DelayDoppler(-lead, arrival.coords.doppler - direct.coords.doppler)
-                rivals.append(arrival._replace(coords=relative))
+                rivals.append(arrival._replace(coords=relative, energy=arrival.energy / direct.energy))
         return min(rivals, key=lambda arrival: arrival.coords.delay, default=None)
 
 

@@ -105,7 +105,7 @@ def _fit_lines(
     times: list[Real], values: tuple[Real, ...], weights: tuple[Real, ...], *, is_frozen: bool
 ) -> tuple[float, float, list[float]]:
     """Parallel regression lines through the segments' `values`: the slope, its standard error, the intercepts."""
-    slope, error = (0.0, np.inf) if is_frozen else common_slope(times, list(values), list(weights))
+    slope, error = (0.0, np.inf) if is_frozen else common_slope(times, values, weights)
     intercepts = [
         float(np.average(value - slope * time, weights=weight)) for value, time, weight in zip(values, times, weights)
     ]

@@ -10,6 +10,7 @@ from linksim.cancellation.training_data import TrainingData
 from linksim.dsp.resampling import REACH_SAMPLES, values_at
 from linksim.recordings.echoes.excerpt import Excerpt, whiten_streams
 
+TRAINING_SHARE = 0.9
 GUARD_SAMPLES = 24
 """This many samples beside a discontinuity or an end may belong to either side."""
 
@@ -88,7 +89,6 @@ class Timeline:
             if inside.count > 0:
                 yield inside
 
-    def training_data(self, lead: int, history: int, start: float = 0, stop: float = np.inf) -> TrainingData:
-        """All usable received samples from `start` to `stop`, with their inputs."""
-        parts = (segment.cut(start, stop) for segment in self.covered(lead, history))
-        return TrainingData([self.pair(part, lead, history) for part in parts if part.count > 0])
+    def training_data(self, lead: int, history: int) -> TrainingData:
+        """All usable received samples, with their inputs."""
+        return TrainingData([self.pair(segment, lead, history) for segment in self.covered(lead, history)])

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from linksim.recordings.alignment.acquisition import (
     nearest_peak,
     normalised_correlation,
 )
-from linksim.recordings.alignment.timeline import Segment, Timeline
+from linksim.recordings.alignment.timeline import TRAINING_SHARE, Segment, Timeline
 from linksim.recordings.echoes.ambiguity import Ambiguity
 
 _NEAR_SAMPLES = 2**13
@@ -206,11 +207,11 @@ def _runs(blocks: dict[int, _Block | None], size: int) -> list[list[_Block]]:
     return _joined([run for run in runs if len(run) > 2], blocks, size, median_step / size) or [max(runs, key=len)]
 
 
-def _demeaned(sets: list[Real], weights: list[Real]) -> Real:
+def _demeaned(sets: Sequence[Real], weights: Sequence[Real]) -> Real:
     return np.concatenate([points - np.average(points, weights=weight) for points, weight in zip(sets, weights)])
 
 
-def common_slope(times: list[Real], values: list[Real], weights: list[Real]) -> tuple[float, float]:
+def common_slope(times: Sequence[Real], values: Sequence[Real], weights: Sequence[Real]) -> tuple[float, float]:
     """The pooled weighted regression slope, sum w dt dv / sum w dt^2 about each set's means; its standard error."""
     spans = _demeaned(times, weights)
     rises = _demeaned(values, weights)
@@ -223,14 +224,12 @@ def common_slope(times: list[Real], values: list[Real], weights: list[Real]) -> 
     return float(slope), float(np.sqrt(np.sum(weight * (rises - slope * spans) ** 2) / freedom / spread))
 
 
-def _fit_segments(
-    runs: list[list[_Block]], size: int, training_fraction: float
-) -> tuple[tuple[Segment, ...], float, float]:
+def _fit_segments(runs: list[list[_Block]], size: int) -> tuple[tuple[Segment, ...], float, float]:
     """A segment for each run, and the slopes of lag and of phase that the runs' training parts share."""
     times = [np.array([block.start + size / 2 for block in run]) for run in runs]
     lags = [np.array([block.lag for block in run]) for run in runs]
     phases = [np.unwrap([block.phase_rad for block in run]) for run in runs]
-    end = times[0][0] + training_fraction * (times[-1][-1] - times[0][0])
+    end = times[0][0] + TRAINING_SHARE * (times[-1][-1] - times[0][0])
     # A run's first and last block may be partly another's.
     weights = [np.r_[0, time[1:-1] <= end, 0][: len(time)] + 1e-12 for time in times]
     drift, _ = common_slope(times, lags, weights)
@@ -244,9 +243,7 @@ def _fit_segments(
     return tuple(segments), drift, cfo_rad_per_sample
 
 
-def track(
-    sent: Samples, received: Samples, sync: CoarseSync, ambiguity: Ambiguity, training_fraction: float
-) -> tuple[Timeline, int]:
+def track(sent: Samples, received: Samples, sync: CoarseSync, ambiguity: Ambiguity) -> tuple[Timeline, int]:
     """A coarse timeline, whose segments are whole blocks, and the size of a block."""
     tracker = _Tracker(sent, received, sync, ambiguity)
     size = tracker.size
@@ -257,7 +254,7 @@ def track(
     if not runs[0]:
         runs = [[_Block(start, sync.lag, 0.0) for start in (sync.start, sync.stop - size)]]
 
-    segments, drift, cfo_rad_per_sample = _fit_segments(runs, size, training_fraction)
+    segments, drift, cfo_rad_per_sample = _fit_segments(runs, size)
     dc = np.mean([received[:, part.start : part.stop].mean(axis=1, keepdims=True) for part in segments], axis=0)
     timeline = Timeline(sent, received, segments, dc, 1 - drift, sync.cfo_rad_per_sample + cfo_rad_per_sample)
 

@@ -62,17 +62,18 @@ class Ambiguity:
         return coords if self.alias is None else coords.moved(self.alias, -round(coords.doppler / self.alias.doppler))
 
 
-def _correlation_powers(first: Samples, second: Samples) -> Real:
-    """The unbiased |cross-correlation|^2 at half-sample delays, from 0 to half of the length."""
-    count = first.shape[1]
+def _autocorrelation_powers(signal: Samples) -> Real:
+    """The unbiased |autocorrelation|^2 at half-sample delays, from 0 to half of the length."""
+    count = signal.shape[1]
     size = 2 * scipy.fft.next_fast_len(count * 3 // 4)
-    spectrum = np.sum(scipy.fft.fft(first, size) * scipy.fft.fft(second, size).conj(), axis=0)
+    spectra = scipy.fft.fft(signal, size)
+    spectrum = np.sum(spectra * spectra.conj(), axis=0)
     correlation = scipy.fft.ifft(np.insert(spectrum, size // 2, np.zeros(size)))[:count]
     return np.abs(correlation / (count - np.arange(count) / 2)) ** 2
 
 
 def _cell_and_period(signal: Samples) -> tuple[float, float]:
-    powers = _correlation_powers(signal, signal)
+    powers = _autocorrelation_powers(signal)
     powers /= powers[0] + 1e-300
     below = int(np.argmax(powers < 0.5)) or len(powers) - 1
     half_width = np.interp(0.5, powers[[below, below - 1]], [below, below - 1]) / 2

@@ -77,6 +77,14 @@ class PathFitter:
         moved = DelayDoppler(delay, coords.doppler + doppler_step / count)
         return Path(moved, solution.T @ basis, projections[: len(gains)].T, float(np.vdot(solution, projections).real))
 
+    def relax(self, paths: list[Path], residual: Samples) -> Samples:
+        """One RELAX iteration: refit each of the `paths`, in place, to what the others leave. Returns the residual."""
+        for number, path in enumerate(paths):
+            residual = residual + path.samples
+            paths[number] = self.refit(path.coords, residual)
+            residual -= paths[number].samples
+        return residual
+
     def _unalias_doppler(self, coords: DelayDoppler, target: Samples, block_samples: int) -> DelayDoppler:
         """The map's batches alias very fast paths into it. A transform at the full rate resolves that."""
         excerpt = self._excerpt

@@ -107,11 +107,7 @@ class Scene:
     def _relax(self) -> Samples:
         """One RELAX iteration over all components. Returns the change of the residual."""
         before = self.residual
-        residual = before
-        for number, path in enumerate(self.paths):
-            residual = residual + path.samples
-            self.paths[number] = self._fitter.refit(path.coords, residual)
-            residual -= self.paths[number].samples
+        residual = self._fitter.relax(self.paths, before)
         increment = self._fit_tails(residual)
         increment += self._fit_static(residual - increment)
         self.static = self.static + increment
