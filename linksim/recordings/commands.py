@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from linksim.errors import InputError
-from linksim.formats.files import PathName, check_writable, write_bytes
+from linksim.formats.files import PathName, write_bytes
 from linksim.recordings.search_limits import DEFAULT_DELAY_SAMPLES, DEFAULT_DOPPLER, MAX_DELAY_SAMPLES, MAX_DOPPLER
 from linksim.recordings.signals import Capture, Signal, SignalReader, Source, check_sample_rate
 
@@ -173,8 +173,7 @@ def fit_pa(
     signals = _input_and_output(reader, input, output)
     test_signals = None if test is None else _input_and_output(reader, test[0], test[1])
     if out is not None:
-        reader.check_not_read(Path(out))
-        check_writable(Path(out), overwrite=overwrite)
+        reader.check_output(Path(out), overwrite=overwrite)
     from linksim.recordings.alignment import aligner as aligning
     from linksim.recordings.fitting.amplifier_fit import fit_amplifier
 
@@ -222,8 +221,7 @@ def calibrate(
     if len(sent.samples) > 1 or len(received.samples) > 1:
         raise InputError("calibrate takes one TX and one RX chain; give the signals of one pair")
     for output_path in paths:
-        reader.check_not_read(output_path)
-        check_writable(output_path, overwrite=overwrite)
+        reader.check_output(output_path, overwrite=overwrite)
     from linksim.recordings.alignment import aligner as aligning
     from linksim.recordings.twin.calibration import write_twin
 

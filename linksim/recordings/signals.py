@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from linksim.arrays import Real, Samples
 from linksim.errors import InputError, LinksimWarning
 from linksim.formats.array_files import ArrayFile, arrays_in_memory, open_arrays
-from linksim.formats.files import PathName
+from linksim.formats.files import PathName, check_writable
 from linksim.formats.stored_arrays import is_ramp, ramp_rate_hz
 
 MIN_SAMPLES = 1000
@@ -168,10 +168,11 @@ class SignalReader:
         _check_not_interleaved(first, second)
         return first, second
 
-    def check_not_read(self, path: Path) -> None:
-        """Refuse to write to a file that the command has read."""
+    def check_output(self, path: Path, *, overwrite: bool) -> None:
+        """Refuse to write to a file that the command has read, or that cannot be written."""
         if path.resolve() in self.files:
             raise InputError(f"--out {path} is one of the recordings; name another file")
+        check_writable(path, overwrite=overwrite)
 
 
 def check_sample_rate(sample_rate_hz: float | None) -> None:

@@ -74,9 +74,7 @@ class FrontEnd:
         complex_names = [*MIXER_UNKNOWNS, "offset"]
         if self.rail is not None:
             complex_names.append("inner_offset")
-        real_names = [
-            name for name in ("compression", "saturation", "smoothness", "rail") if getattr(self, name) is not None
-        ]
+        real_names = [name for name in _BOUNDS if getattr(self, name) is not None]
         return [(name, part) for name in complex_names for part in (1, 1j)] + [(name, 1) for name in real_names]
 
     def moved(self, steps: Real) -> "FrontEnd":

@@ -107,15 +107,7 @@ class _Bench(NamedTuple):
     def run(self, fit: TwinFit, files: dict[Path, bytes], *, replays: bool) -> ScoredCancellers:
         sent = fit.sent * from_db(_levels(fit, *self.powers_dbm).sent_dbm / 2) if replays else None
         oversampling = waveform_like(fit.sent, self.sample_rate_hz)[1]
-        models = self.recorded.report.residuals
-        return twin_scores(
-            files,
-            oversampling,
-            models,
-            sent,
-            has_agc=fit.front_end.rail is None,
-            unscored_samples=fit.canceller_main_lag,
-        )
+        return twin_scores(fit, files, oversampling, self.recorded.report.residuals, sent)
 
     def _trial(self, fit: TwinFit, remarks: list[str]) -> _Trial:
         files = _twin_files(fit, _levels(fit, *self.powers_dbm), self.sample_rate_hz, self.paths, remarks)

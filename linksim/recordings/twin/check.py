@@ -17,6 +17,7 @@ from linksim.errors import InputError, LinksimWarning
 from linksim.recordings.alignment.aligner import Alignment, align
 from linksim.recordings.canceller_scores import ScoredCancellers, score_cancellers
 from linksim.recordings.signals import Signal
+from linksim.recordings.twin.fit import TwinFit
 
 _PROBES = ("k_tx_dac", "k_rx_adc")
 _OWN_WAVEFORM_SAMPLES = 60_000
@@ -65,25 +66,19 @@ def _truncated(alignment: Alignment, sent_count: int) -> Alignment:
 
 
 def twin_scores(
-    files: Mapping[Path, bytes],
-    oversampling: float,
-    models: Collection[str],
-    replayed: Complex | None = None,
-    *,
-    has_agc: bool,
-    unscored_samples: int,
+    fit: TwinFit, files: Mapping[Path, bytes], oversampling: float, models: Collection[str], replayed: Complex | None
 ) -> ScoredCancellers:
     """The cancellers' scores on a twin, with its own waveform or with the samples `replayed`.
 
     Its scenario is the last of `files`. It runs in a scratch folder, so that a twin that cannot run leaves no files.
-    All of `models` are scored. The last `unscored_samples` of a replay are only there for their precursors.
+    All of `models` are scored. The last `canceller_main_lag` samples of a replay are only there for their precursors.
     """
     count = _OWN_WAVEFORM_SAMPLES if replayed is None else len(replayed) + _FLUSH_SAMPLES
     keys: dict[str, Any] = _RECORDING | {"probes.samples": count}
     keys["waveform.symbols_per_frame"] = int(count / oversampling) + 1
     if replayed is not None:
         keys["nodes.k.blocks.before_dac"] = _Replay(replayed)
-        if has_agc:
+        if fit.front_end.rail is None:
             # The recording never clipped, and gain control would after each pause in it.
             keys["adc.bits"] = "none"
     with tempfile.TemporaryDirectory() as folder, _quiet():
@@ -100,5 +95,5 @@ def twin_scores(
         sent, received = (Signal(np.asarray(details[f"probes/{name}"], complex), name, None) for name in _PROBES)
         alignment = align(sent, received, None)
         if replayed is not None:
-            alignment = _truncated(alignment, len(replayed) - unscored_samples)
+            alignment = _truncated(alignment, len(replayed) - fit.canceller_main_lag)
         return score_cancellers(alignment, required=models)

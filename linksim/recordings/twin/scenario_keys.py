@@ -7,6 +7,7 @@ import numpy as np
 from linksim.arrays import Complex, Real
 from linksim.cancellation.settings import DigitalCancellerSettings
 from linksim.cancellation.wiener_models import WienerModel
+from linksim.dsp.pulse import raised_cosine_spectrum
 from linksim.dsp.units import to_db
 from linksim.modem.ofdm import MAX_OCCUPANCY, fft_size
 from linksim.modem.settings import WaveformSettings
@@ -32,13 +33,13 @@ class Levels(NamedTuple):
 
 def _roll_off(spectrum: Real, per_symbol: int) -> float:
     """The roll-off of the raised cosine that best fits `spectrum`."""
-    beyond = np.abs(np.fft.fftfreq(BINS)) * per_symbol - 0.5
-    roll_offs = np.arange(10, 101)[:, None] / 100
-    shapes = np.sqrt(per_symbol * (1 - np.sin(np.pi * np.clip(beyond / roll_offs, -0.5, 0.5))) / 2)
+    frequencies = np.fft.fftfreq(BINS) * per_symbol
+    roll_offs = np.arange(10, 101) / 100
+    spectra = [per_symbol * raised_cosine_spectrum(frequencies, roll_off) for roll_off in roll_offs]
     # The estimate's window smooths the edges, so the candidates are smoothed alike.
     blur = np.fft.fft(psd(np.ones(BINS, complex)) / BINS)
-    shapes = np.sqrt(np.abs(np.fft.ifft(np.fft.fft(shapes**2) * blur)))
-    return float(roll_offs[np.argmin(np.sum((shapes - np.sqrt(spectrum / spectrum.mean())) ** 2, axis=1)), 0])
+    shapes = np.sqrt(np.abs(np.fft.ifft(np.fft.fft(spectra) * blur)))
+    return float(roll_offs[np.argmin(np.sum((shapes - np.sqrt(spectrum / spectrum.mean())) ** 2, axis=1))])
 
 
 def waveform_like(sent: Complex, sample_rate_hz: float) -> tuple[dict[str, Any], float]:
