@@ -18,6 +18,7 @@ from linksim.formats.raw_iq import RAW_FORMATS, check_no_inline_headers, read_iq
 from linksim.formats.sigmf_files import SIGMF_SUFFIXES, read_sigmf
 from linksim.formats.stored_arrays import (
     LIMIT_BYTES,
+    Loaders,
     StoredArrays,
     check_count,
     check_size,
@@ -59,23 +60,22 @@ def _hdf5(path: Path, *, matlab: bool = False) -> StoredArrays:
         # MATLAB writes its arrays with the axes reversed.
         return values.T if matlab else values
 
+    loaders: Loaders = {}
     sizes: dict[str, int] = {}
     rates: list[float | None] = []
 
     def visit(name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset) and name[0] != "#":
-            sizes[name] = item.size or 0
+            shown = name.replace("/", ".") if matlab else name
+            loaders[shown] = partial(load, name)
+            sizes[shown] = item.size or 0
         stated = (key for key in item.attrs if names_a_rate(key) and np.asarray(item.attrs[key]).dtype.kind in "iuf")
         rates.extend(stated_rate_hz(key, float(np.ravel(item.attrs[key])[0])) for key in stated)
 
     with path.open("rb") as raw, h5py.File(raw, "r") as file:
         visit("/", file)
         file.visititems(visit)
-    shown = {name: name.replace("/", ".") if matlab else name for name in sizes}
-    loaders: dict[str, Callable[[], Any]] = {shown[name]: partial(load, name) for name in sizes}
-    return StoredArrays(
-        loaders, rates[0] if len(set(rates)) == 1 else None, {shown[name]: sizes[name] for name in sizes}
-    )
+    return StoredArrays(loaders, rates[0] if len(set(rates)) == 1 else None, sizes)
 
 
 def _matlab(path: Path) -> StoredArrays:

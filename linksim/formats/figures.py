@@ -72,13 +72,6 @@ def legend_above(axes: Axes, *, columns: int = 3, title: str = "") -> None:
     if names or title:
         count = max(1, min(columns, room // (7 + max(map(len, names), default=0))))
         heading = "\n".join(map(plain, textwrap.wrap(title, room)[:4]))
-        style: dict[str, Any] = {
-            "fontsize": points,
-            "title_fontsize": points,
-            "frameon": False,
-            "columnspacing": 1.2,
-            "borderpad": 0,
-        }
         axes.legend(
             handles,
             names,
@@ -87,7 +80,11 @@ def legend_above(axes: Axes, *, columns: int = 3, title: str = "") -> None:
             ncols=count,
             title=heading,
             alignment="left",
-            **style,
+            fontsize=points,
+            title_fontsize=points,
+            frameon=False,
+            columnspacing=1.2,
+            borderpad=0,
         )
 
 

@@ -90,22 +90,14 @@ def free_name(path: Path, is_taken: Callable[[Path], bool] = os.path.lexists) ->
     return path.with_stem(f"{path.stem}-{taken + 1}") if taken else path
 
 
-def flush_to_disk(path: Path) -> None:
-    """Wait until a file's content is on the disk."""
-    descriptor = os.open(path, os.O_RDWR)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
-
-
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` only once it is whole and on the disk."""
     scratch = path.with_name(f".{path.name}.tmp")
     try:
         yield scratch
-        flush_to_disk(scratch)
+        with scratch.open("r+b") as file:
+            os.fsync(file.fileno())
         scratch.replace(path)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from error

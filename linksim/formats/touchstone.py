@@ -10,7 +10,7 @@ from linksim.arrays import Complex, Real
 from linksim.errors import InputError, LinksimWarning
 from linksim.formats.files import read_text
 from linksim.formats.port_impedances import References, commented_references, renormalised
-from linksim.formats.stored_arrays import check_size, explaining_damage
+from linksim.formats.stored_arrays import check_size, explaining_damage, from_polar
 
 LIMIT_BYTES = 200e6
 _UNITS_HZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
@@ -107,7 +107,7 @@ def _complex_values(first: Real, second: Real, form: str) -> Complex:
     if form == "ri":
         return first + 1j * second
     magnitudes = 10 ** (first / 20) if form == "db" else first
-    return magnitudes * np.exp(1j * np.radians(second))
+    return from_polar(magnitudes, np.radians(second))
 
 
 def _parse(path: Path, text: str, commented: str) -> tuple[Real, Complex, References]:
