@@ -48,6 +48,7 @@ def _dbm(description: str) -> Any:
 
 Scenario = Annotated[str, typer.Argument(help="A TOML file, a built-in name, or an archive to repeat.")]
 Archive = Annotated[Path, typer.Argument(help="An archive, or a run in progress.", readable=False)]
+Archives = Annotated[list[Path], typer.Argument(help="One archive, or several to compare.", readable=False)]
 Set = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key; a list sweeps it. Repeatable.")
 ]
@@ -129,7 +130,7 @@ def _add_study_command(name: str, summary: str, default_scenario: Any = ...) -> 
             if scheduler is not None:
                 raise linksim.InputError("--dry-run times this machine, so it cannot go with --scheduler")
             estimate = studies.dry_run(scenario, parse_overrides(assignments or []), workers, waveforms=name == "run")
-            (printing.as_json if as_json else printing.estimate)(estimate)
+            (printing.json_object if as_json else printing.estimate)(estimate)
             return
         options = {"out": out, "workers": workers, "scheduler": scheduler, "resume": resume, "overwrite": overwrite}
         with _exiting_on_interrupt():
@@ -174,13 +175,13 @@ def find(
     }
     with _exiting_on_interrupt():
         found = linksim.find(scenario, overrides, least=lows, most=highs, such_that=such_that, progress=True, **options)
-    (printing.as_json if as_json else printing.front)(found)
-    printing.note(f"Wrote {found['path']} and {Path(found['path']).with_suffix('.png')}", as_json=as_json)
+    written = f"{found['path']} and {Path(found['path']).with_suffix('.png')}"
+    printing.outcome(found, printing.front, written, as_json=as_json)
 
 
 @app.command()
 def plot(
-    archives: Annotated[list[Path], typer.Argument(help="One archive, or several to compare.", readable=False)],
+    archives: Archives,
     y: Annotated[list[str], typer.Option("--y", metavar="RESULT", help="What to draw. Repeatable.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="Ends in .pdf, .svg or .png.")],
     x: Annotated[
@@ -227,7 +228,7 @@ def scenarios(
     """List the built-in scenarios, or print one as TOML."""
     listing = linksim.scenarios(name)
     if as_json:
-        printing.as_json({"scenarios": listing} if name is None else {"name": name.lower(), "toml": listing})
+        printing.json_object({"scenarios": listing} if name is None else {"name": name.lower(), "toml": listing})
     elif isinstance(listing, str):
         printing.as_file(listing)
     else:
@@ -236,7 +237,7 @@ def scenarios(
 
 @app.command()
 def report(
-    archives: Annotated[list[Path], typer.Argument(help="One archive, or several to compare.", readable=False)],
+    archives: Archives,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Default: a new name beside the first archive.")
     ] = None,
@@ -305,8 +306,7 @@ def cancel(
         raw_format=raw_format,
         interleaved=interleaved,
     )
-    (printing.as_json if as_json else printing.cancellation)(scores)
-    printing.note(f"Wrote {figure}", as_json=as_json)
+    printing.outcome(scores, printing.cancellation, figure, as_json=as_json)
 
 
 @app.command()
@@ -343,8 +343,7 @@ def sense(
         raw_format=raw_format,
         interleaved=interleaved,
     )
-    (printing.as_json if as_json else printing.echoes)(found)
-    printing.note(f"Wrote {figure}", as_json=as_json)
+    printing.outcome(found, printing.echoes, figure, as_json=as_json)
 
 
 @app.command("fit-pa")
@@ -374,8 +373,7 @@ def fit_pa(
         raw_format=raw_format,
         interleaved=interleaved,
     )
-    (printing.as_json if as_json else printing.amplifier_fit)(fit)
-    printing.note(f"Wrote {out}", as_json=as_json)
+    printing.outcome(fit, printing.amplifier_fit, out, as_json=as_json)
 
 
 @app.command()
@@ -409,8 +407,7 @@ def calibrate(
         raw_format=raw_format,
         interleaved=interleaved,
     )
-    (printing.as_json if as_json else printing.calibration)(twin)
-    printing.note(f"Wrote {', '.join(twin['files'])}", as_json=as_json)
+    printing.outcome(twin, printing.calibration, ", ".join(twin["files"]), as_json=as_json)
 
 
 def main() -> None:

@@ -74,7 +74,7 @@ def show_log_and_warnings() -> None:
     logging.getLogger("py.warnings").addHandler(_WarningsToStandardError())
 
 
-def as_json(value: dict[str, Any]) -> None:
+def json_object(value: dict[str, Any]) -> None:
     """Print one JSON object."""
     print(json.dumps(value, allow_nan=False))
 
@@ -93,13 +93,21 @@ def wrote(path: Path, *, as_json: bool) -> None:
     print(json.dumps({"path": str(path)}) if as_json else _fitted(f"Wrote {path}"))
 
 
+def outcome(
+    report: dict[str, Any], in_words: Callable[[dict[str, Any]], None], written: Path | str, *, as_json: bool
+) -> None:
+    """Print a command's report, `in_words` or as JSON, and name the files that it has `written`."""
+    (json_object if as_json else in_words)(report)
+    note(f"Wrote {written}", as_json=as_json)
+
+
 def results(study: "Results", *, as_json: bool) -> None:
     """Print a study's tables and findings, or its points as JSON."""
     from linksim.reporting.curves import curves_of
     from linksim.reporting.findings import findings_by_curve
 
     if as_json:
-        print(json.dumps({"points": study.points}, allow_nan=False))
+        json_object({"points": study.points})
         return
     print(f"{_fitted(study.title)}\n\n{_printable(str(study))}\n")
     for name, sentences in findings_by_curve(curves_of([study])[:_MAX_CURVES_WITH_FINDINGS]):
