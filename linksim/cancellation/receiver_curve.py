@@ -125,4 +125,8 @@ class ReceiverCurve:
             at_level = (_i_and_q(wanted) * np.sign(compressed))[np.abs(compressed) > self.level]
         if at_level.size and at_level.mean() > 0:
             curve = replace(curve, level=float(at_level.mean()))
-        return replace(curve, offset=curve.offset + complex(np.mean(received - curve(inner))))
+        return curve.centred(inner, received)
+
+    def centred(self, inner: Complex, received: Complex) -> "ReceiverCurve":
+        """The same curve with the offset that leaves a zero-mean error."""
+        return replace(self, offset=self.offset + complex(np.mean(received - self(inner))))

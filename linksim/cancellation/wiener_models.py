@@ -67,10 +67,8 @@ class WienerFit:
         polynomial = replace(polynomial, offset=polynomial.offset + shifts)
         inner = inner + shifts[:, None]
 
-        curves = []
-        for curve, chain_input, received in zip(model.curves, inner, data.targets):
-            centred = replace(curve, offset=curve.offset + np.mean(received - curve(chain_input)))
-            curves.append(centred.refitted(chain_input, received))
+        centred = map(ReceiverCurve.centred, model.curves, inner, data.targets)
+        curves = map(ReceiverCurve.refitted, centred, inner, data.targets)
         return WienerModel(polynomial, tuple(curves)), inner
 
     def fit(self, model: WienerModel, max_iterations: int = _MAX_ITERATIONS) -> WienerModel:

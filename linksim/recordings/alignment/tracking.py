@@ -42,15 +42,11 @@ _EDGE_BLOCKS = 5
 
 
 class _Block(NamedTuple):
+    """A block's best lag, with its phase there, and its coherence there over the expected one."""
+
     start: int
     lag: float
     phase_rad: float
-
-
-class _Match(NamedTuple):
-    """A block's best lag, and its coherence there over the expected one."""
-
-    block: _Block
     quality: float
 
 
@@ -91,7 +87,7 @@ class _Tracker:
         derotation = np.exp(-1j * self._sync.cfo_rad_per_sample * np.arange(start, start + count))
         return centred(self._received[:, start : start + count]) * derotation
 
-    def _match(self, block: Samples, start: int, lag: int) -> _Match | None:
+    def _match(self, block: Samples, start: int, lag: int) -> _Block | None:
         """The best match within a sample of `lag`. None if nothing was sent."""
         around = centred(excerpt_of(self._template, start - lag - 2, self.size + 4, periodic=True))
         shifts = [around[:, 4 - index : 4 - index + self.size] for index in range(5)]
@@ -104,17 +100,17 @@ class _Tracker:
         fraction = np.clip((late - early) / max(2 * (2 * peak - early - late), 1e-300), -1, 1)
         expected = energies[2] / (energies[2] + self._noise * self.size)
         quality = peak**2 / (np.vdot(block, block).real + 1e-300) / expected
-        return _Match(_Block(start, lag + best - 2 + fraction, float(np.angle(products[best]))), quality)
+        return _Block(start, lag + best - 2 + fraction, float(np.angle(products[best])), quality)
 
-    def _searched(self, block: Samples, start: int, lag: int, reach: int) -> _Match | None:
+    def _searched(self, block: Samples, start: int, lag: int, reach: int) -> _Block | None:
         reach = min(reach, self._template.shape[1] // 2)
         window = excerpt_of(self._template, start - lag - reach, self.size + 2 * reach, periodic=True)
         return self._match(block, start, lag + reach - nearest_peak(normalised_correlation(block, window), reach))
 
-    def _hysteresis(self, lag: int, other: _Match) -> float:
-        if abs(other.block.lag - lag) <= self._nearby_samples:
+    def _hysteresis(self, lag: int, other: _Block) -> float:
+        if abs(other.lag - lag) <= self._nearby_samples:
             return _NEARBY_GAIN
-        return math.inf if self._is_repetition(lag, other.block) else _DISTANT_GAIN
+        return math.inf if self._is_repetition(lag, other) else _DISTANT_GAIN
 
     def _is_repetition(self, lag: int, other: _Block) -> bool:
         """Whether a periodic signal merely continues past an end of its file, which is no discontinuity."""
@@ -147,8 +143,8 @@ class _Tracker:
             if match is None:
                 blocks[start] = None
             elif match.quality > _LOCK_QUALITY:
-                blocks[start] = match.block
-                lag = round(match.block.lag)
+                blocks[start] = match
+                lag = round(match.lag)
                 if abs(last_lags[0] - lag) <= self._nearby_samples:
                     last_lags.clear()
                 last_lags.append(lag)
@@ -252,7 +248,7 @@ def track(sent: Samples, received: Samples, sync: CoarseSync, ambiguity: Ambigui
     backwards = tracker.walk(range(middle - size, -1, -size))
     runs = _runs(forwards | backwards, size)
     if not runs[0]:
-        runs = [[_Block(start, sync.lag, 0.0) for start in (sync.start, sync.stop - size)]]
+        runs = [[_Block(start, sync.lag, phase_rad=0.0, quality=0.0) for start in (sync.start, sync.stop - size)]]
 
     segments, drift, cfo_rad_per_sample = _fit_segments(runs, size)
     dc = np.mean([received[:, part.start : part.stop].mean(axis=1, keepdims=True) for part in segments], axis=0)
