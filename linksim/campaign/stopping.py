@@ -30,12 +30,16 @@ class PointProgress:
         self._ratios = [catalogue[f"{self._rules.metric}_{link.name}"] for link in plan.links] if has_ratio_rule else []
         self._sums = [EqualWeightSums() for _ in self._ratios]
         self._blocks = [0.0 for _ in self._ratios]
-        self._out_of_order: dict[int, list[list[float]]] = {}
-        self._cell_gains: dict[str, dict[int, float]] = {name: {} for name in _CELL_GAINS}
+        self._cell_gains: dict[str, list[float]] = {name: [] for name in _CELL_GAINS}
+        self._out_of_order: dict[int, tuple[Batch, int]] = {}
         self.counted = 0
         self._is_complete = False
-        self.finished = False
         self._failures: dict[int, Failure] = {}
+
+    @property
+    def finished(self) -> bool:
+        """Whether the point has all the drops that it needs, or has failed."""
+        return self._is_complete or self.counted in self._failures
 
     @property
     def failure(self) -> Failure | None:
@@ -45,7 +49,6 @@ class PointProgress:
     def fail(self, failure: Failure) -> None:
         """Note a drop that could not be run."""
         self._failures[failure.drop] = failure
-        self.finished = self.finished or self.failure is not None
 
     def has(self, drop: int) -> bool:
         """Whether a drop has been run, or need not be because an earlier one failed."""
@@ -55,20 +58,20 @@ class PointProgress:
         """Take in the drop in this `row` of a batch, and apply the stopping rules."""
         if self.finished or self.has(drop):
             return
-        self._out_of_order[drop] = [
-            [float(batch.columns[name][row, 0]) for name in (*result.parts, f"blocks_{result.name[-2:]}")]
-            for result in self._ratios
-        ]
-        for name, by_drop in self._cell_gains.items():
-            if self._rules.cell_gain_within and name in batch.columns:
-                by_drop[drop] = float(batch.columns[name][row, 0])
+        self._out_of_order[drop] = batch, row
         while not self.finished and self.counted in self._out_of_order:
-            for index, (errors, trials, blocks) in enumerate(self._out_of_order.pop(self.counted)):
-                self._sums[index] = self._sums[index].plus(errors, trials)
-                self._blocks[index] += blocks
-            self.counted += 1
+            self._count(*self._out_of_order.pop(self.counted))
             self._is_complete = self.counted == self._plan.scenario.drops or self._rules_are_met()
-            self.finished = self._is_complete or self.failure is not None
+
+    def _count(self, batch: Batch, row: int) -> None:
+        for index, result in enumerate(self._ratios):
+            errors, trials = (float(batch.columns[name][row, 0]) for name in result.parts)
+            self._sums[index] = self._sums[index].plus(errors, trials)
+            self._blocks[index] += float(batch.columns[f"blocks_{result.name[-2:]}"][row, 0])
+        for name, gains in self._cell_gains.items():
+            if name in batch.columns and not math.isnan(gain := batch.columns[name][row, 0]):
+                gains.append(float(gain))
+        self.counted += 1
 
     def _rules_are_met(self) -> bool:
         scenario = self._plan.scenario
@@ -80,18 +83,11 @@ class PointProgress:
         """By the upper half-width, which is the larger one for a geometric mean."""
         if not self._rules.cell_gain_within:
             return False
-        counted = (
-            np.array([by_drop.get(drop, math.nan) for drop in range(self.counted)])
-            for by_drop in self._cell_gains.values()
-        )
-        estimates = [geometric_mean_estimate(gains[~np.isnan(gains)]) for gains in counted if not np.isnan(gains).all()]
+        estimates = [geometric_mean_estimate(np.array(gains)) for gains in self._cell_gains.values() if gains]
         return bool(estimates) and all(gain.high - gain.value <= self._rules.cell_gain_within for gain in estimates)
 
     def _error_ratios_converged(self) -> bool:
-        return bool(self._ratios) and all(
-            self._ratio_converged(result, sums, blocks)
-            for result, sums, blocks in zip(self._ratios, self._sums, self._blocks)
-        )
+        return bool(self._ratios) and all(map(self._ratio_converged, self._ratios, self._sums, self._blocks))
 
     def _ratio_converged(self, result: Result, totals: EqualWeightSums, blocks: float) -> bool:
         if totals.pooled.events >= (self._rules.errors or math.inf):
