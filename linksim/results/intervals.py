@@ -101,6 +101,11 @@ def quotient_estimate(numerators: Real, denominators: Real) -> Estimate:
     return summed_quotients_estimate(numerators[None], denominators[None])
 
 
+def mean_estimate(values: Real) -> Estimate:
+    """The sample mean, with Student's t interval."""
+    return quotient_estimate(values, np.ones(len(values)))
+
+
 def summed_quotients_estimate(numerators: Real, denominators: Real) -> Estimate:
     """The sum over rows of the ratio estimators R = sum y / sum x. The D columns are drops.
 
@@ -170,7 +175,7 @@ def geometric_mean_estimate(values: Real) -> Estimate:
     """exp(mean ln x) over drops, with Student's t interval for the mean. It is 0 if any drop's value is."""
     if not values.all():
         return Estimate(0.0, 0.0, 0.0)
-    return Estimate(*np.exp(quotient_estimate(np.log(values), np.ones(len(values)))).tolist())
+    return Estimate(*np.exp(mean_estimate(np.log(values))).tolist())
 
 
 def clustered_percentile_estimate(values: Real, share: float) -> Estimate:
@@ -203,4 +208,4 @@ def power_ratio_estimate(numerators: Real, denominators: Real) -> Estimate:
 
 def rms_estimate(values: Real) -> Estimate:
     """The root of the mean square, with the roots of that mean's interval."""
-    return Estimate(*np.sqrt(quotient_estimate(values**2, np.ones(len(values))).within(0, math.inf)).tolist())
+    return Estimate(*np.sqrt(mean_estimate(values**2).within(0, math.inf)).tolist())

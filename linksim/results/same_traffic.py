@@ -9,7 +9,7 @@ import itertools
 import numpy as np
 
 from linksim.arrays import Real
-from linksim.results.intervals import Estimate, quotient_estimate, summed_quotients_estimate
+from linksim.results.intervals import Estimate, mean_estimate, summed_quotients_estimate
 from linksim.results.lost_links import WEAK_UNDER_BPS_HZ, LostLinks, excess_ratio, is_implausible
 
 _ALIVE_MARGIN = 2.0
@@ -23,27 +23,23 @@ def same_traffic_gain(lost: LostLinks, rates: Real) -> Estimate:
     return summed_quotients_estimate(carried, np.where(is_alive, 2 * rates[2:], 1.0))
 
 
-def _mean_estimate(values: Real) -> Estimate:
-    return quotient_estimate(values, np.ones(len(values)))
-
-
 def _is_undecided(threshold: float, rates: Real, capacities: Real) -> bool:
     """Whether the confidence intervals of a link's R and C leave it open if the link is lost."""
     if not threshold or min(rates.min(), capacities.min()) >= _ALIVE_MARGIN * threshold:
         return False
-    rate = _mean_estimate(rates)
+    rate = mean_estimate(rates)
     if rate.value < threshold:
         return rate.high >= threshold
     # A link that is lost in half duplex can seem alive in full duplex only by chance.
-    capacity = _mean_estimate(capacities)
+    capacity = mean_estimate(capacities)
     may_be_lost_alone = capacity.value < threshold or capacity.low < threshold
     return rate.low < threshold or (may_be_lost_alone and capacity.value < WEAK_UNDER_BPS_HZ)
 
 
 def _undecided_term(threshold: float, rates: Real, capacities: Real) -> Estimate:
     """R / C, with an interval from 0 to the most that the intervals of R and C allow."""
-    rate = _mean_estimate(rates)
-    capacity = _mean_estimate(capacities)
+    rate = mean_estimate(rates)
+    capacity = mean_estimate(capacities)
     term = rate.value / max(capacity.value, rate.value) if rate.value >= threshold else 0.0
     return Estimate(term, 0.0, rate.high / max(capacity.low, rate.high))
 

@@ -6,6 +6,7 @@ import functools
 import itertools
 import math
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,13 +24,12 @@ if TYPE_CHECKING:
     import xarray
 
 
-def _flat_columns(name: str, variable: Variable, points: int) -> dict[str, list[Any]]:
+def _flat_columns(variables: dict[str, Variable], rows: int) -> Iterator[tuple[str, list[Any]]]:
     """A result with an axis of its own becomes one column for each index, such as sinr_dl_db_0."""
-    if not variable.extra_axes:
-        return {name: variable.values.reshape(points).tolist()}
-    stem, interval, end = name.partition("_ci_")
-    columns = variable.values.reshape(points, -1).T.tolist()
-    return {f"{stem}_{index}{interval}{end}": column for index, column in enumerate(columns)}
+    for name, variable in variables.items():
+        stem, interval, end = name.partition("_ci_")
+        for index, column in enumerate(variable.values.reshape(rows, -1).T.tolist()):
+            yield f"{stem}_{index}{interval}{end}" if variable.extra_axes else name, column
 
 
 class StudyResults:
@@ -78,11 +78,10 @@ class StudyResults:
     def points(self) -> list[dict[str, Any]]:
         """One flat dictionary for each sweep point: its swept keys and its results. What is undefined is None."""
         points = [dict(zip(self.axes, values)) for values in itertools.product(*self.axes.values())]
-        for name, variable in self._contents.summary.items():
-            for column, values in _flat_columns(name, variable, len(points)).items():
-                for point, value in zip(points, values):
-                    is_undefined = value == "" or (isinstance(value, float) and not math.isfinite(value))
-                    point[column] = None if is_undefined else value
+        for name, values in _flat_columns(self._contents.summary, len(points)):
+            for point, value in zip(points, values):
+                is_undefined = value == "" or (isinstance(value, float) and not math.isfinite(value))
+                point[name] = None if is_undefined else value
         return points
 
     def details(self, point: int = 0) -> dict[str, np.ndarray]:
@@ -150,25 +149,18 @@ class StudyResults:
         keys = pandas.DataFrame([{key: point[key] for key in self.axes} for point in self.points])
         counted = self.summary["drops_run"].reshape(-1)
         variables = self._contents.summary
-        rows = len(counted)
-        run_rows = np.arange(len(counted))
+        was_run = np.ones(len(counted), bool)
         if per_drop:
             was_run = np.arange(counted.max()) < counted[:, None]
             points, drops = np.nonzero(was_run)
             keys = keys.iloc[points].reset_index(drop=True).assign(drop=drops)
-            rows = was_run.size
-            run_rows = np.flatnonzero(was_run)
             variables = {
                 name: variable._replace(extra_axes=variable.extra_axes[1:])
                 for name, variable in self._whole.drops.items()
                 if "latency_s" not in variable.extra_axes
             }
-        columns = {
-            column: values
-            for name, variable in variables.items()
-            for column, values in _flat_columns(name, variable, rows).items()
-        }
-        return keys.join(pandas.DataFrame(columns).iloc[run_rows].reset_index(drop=True))
+        columns = dict(_flat_columns(variables, was_run.size))
+        return keys.join(pandas.DataFrame(columns).iloc[np.flatnonzero(was_run)].reset_index(drop=True))
 
     @property
     def caveat(self) -> str:
