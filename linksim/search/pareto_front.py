@@ -1,7 +1,7 @@
 """The Pareto front of the points on a grid that meet a target. Along each axis, a larger index costs more."""
 
 import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 from linksim.search.conditions import Verdict
 
@@ -11,12 +11,6 @@ GridIndex = tuple[int, ...]
 def weakly_dominates(point: GridIndex, other: GridIndex) -> bool:
     """Whether `point` costs no more than `other` in every key."""
     return all(index <= other_index for index, other_index in zip(point, other))
-
-
-def non_dominated(points: Iterable[GridIndex]) -> list[GridIndex]:
-    """The Pareto front: the points that no other dominates."""
-    points = sorted(set(points))
-    return [point for point in points if not any(other != point and weakly_dominates(other, point) for other in points)]
 
 
 def _staircase(shape: tuple[int, ...], meets: Callable[[GridIndex], bool]) -> list[GridIndex]:
@@ -30,7 +24,7 @@ def _staircase(shape: tuple[int, ...], meets: Callable[[GridIndex], bool]) -> li
                 middle = (low + high) // 2
                 low, high = (low, middle) if meets((*row, middle)) else (middle + 1, high)
             front.append((*row, high))
-    return non_dominated(front)
+    return front
 
 
 def _seems_monotonic(shape: tuple[int, ...], front: list[GridIndex], judge: Callable[[GridIndex], Verdict]) -> bool:

@@ -9,10 +9,15 @@ from support.commands import printed_by
 import linksim
 from linksim import InputError
 from linksim.search.conditions import Verdict
-from linksim.search.pareto_front import non_dominated, search_front, weakly_dominates
+from linksim.search.pareto_front import search_front, weakly_dominates
 
 LINK = {"drops": 24, "frames": 1, "waveform.symbols_per_frame": 512, "adc.agc": True, "adc.bits": 8}
 UNSWEPT = {key: value for key, value in LINK.items() if key != "adc.bits"}
+
+
+def non_dominated(points):
+    points = sorted(set(points))
+    return [point for point in points if not any(other != point and weakly_dominates(other, point) for other in points)]
 
 
 def find(overrides=LINK, **options):
