@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,7 @@ from linksim.formats.files import PathName
 from linksim.plan.checks import checked_plans
 from linksim.plan.point_plan import Plan
 from linksim.reporting.tables import label
-from linksim.scenario.keys import overridden_keys, spell
+from linksim.scenario.keys import overridden_keys, spell, value_of
 from linksim.scenario.study import Study
 from linksim.search.conditions import Condition, Verdict
 from linksim.search.insensitive_results import (
@@ -37,6 +37,7 @@ from linksim.search.pareto_figure import save_front
 from linksim.search.pareto_front import GridIndex, search_front
 from linksim.search.stored_trials import NotStoredError, StoredTrials
 from linksim.search.trials import Trials
+from linksim.settings import UNSET
 from linksim.simulation.job import Job
 
 _Ranges = Mapping[str, Any] | None
@@ -112,33 +113,28 @@ def _caveats(
             )
 
 
+@dataclass
 class _Search:
     """The search for the Pareto front, and its validation on independent drops, as the work of one stored run."""
 
-    def __init__(
-        self, study: Study, plans: list[Plan], job: Job, conditions: list[Condition], orders: list[list[int]]
-    ) -> None:
-        self._study = study
-        self._plans = plans
-        self._job = job
-        self._conditions = conditions
-        self._orders = orders
-        self.earlier_version: str | None = None
+    study: Study
+    plans: list[Plan]
+    job: Job
+    conditions: list[Condition]
+    orders: list[list[int]]
+    earlier_version: str | None = None
 
     def _number(self, grid_index: GridIndex) -> int:
-        indices = [order[index] for order, index in zip(self._orders, grid_index)]
-        return int(np.ravel_multi_index(indices, self._study.shape))
+        indices = [order[index] for order, index in zip(self.orders, grid_index)]
+        return int(np.ravel_multi_index(indices, self.study.shape))
 
     def _point(self, trials: Trials | StoredTrials, number: int) -> dict[str, Any]:
-        indices = np.unravel_index(number, self._study.shape)
-        keys = {
-            key: "none" if values[index] is None else values[index]
-            for (key, values), index in zip(self._study.axes.items(), indices)
-        }
+        values = {key: value_of(self.study.points[number], key) for key in self.study.sweep}
+        keys = {key: UNSET if value is None else value for key, value in values.items()}
         return keys | trials.judged[number][1]
 
     def __call__(self, progress: Progress, workers: Workers, save: SaveBatch, show: ShowProgress) -> None:
-        trials = Trials(self._study, progress, self._conditions, workers, save, show)
+        trials = Trials(self.study, progress, self.conditions, workers, save, show)
         self._confirm(trials, self._search(trials), workers, show)
 
     def retrace(self, stored: ArchiveContents, workers: int | None, scheduler: str | None, show: ShowProgress) -> bool:
@@ -146,20 +142,20 @@ class _Search:
 
         No archive holds the fresh drops that confirm the front, so those are run.
         """
-        trials = StoredTrials(Results(None, stored), self._plans, self._conditions)
+        trials = StoredTrials(Results(None, stored), self.plans, self.conditions)
         try:
             numbers = self._search(trials)
         except NotStoredError:
             return False
-        pairs = sum(self._plans[number].scenario.drops for number in numbers)
-        with contextlib.closing(start_workers(workers, scheduler, self._plans, self._job, pairs)) as pool:
+        pairs = sum(self.plans[number].scenario.drops for number in numbers)
+        with contextlib.closing(start_workers(workers, scheduler, self.plans, self.job, pairs)) as pool:
             self._confirm(trials, numbers, pool, show)
         self.earlier_version = stored.origin.version
         return True
 
     def _search(self, trials: Trials | StoredTrials) -> list[int]:
         """The numbers of the points on the front."""
-        front, self.is_not_monotonic = search_front(self._study.shape, lambda index: trials.judge(self._number(index)))
+        front, self.is_not_monotonic = search_front(self.study.shape, lambda index: trials.judge(self._number(index)))
         self.tried = [(verdict, self._point(trials, number)) for number, (verdict, _) in trials.judged.items()]
         return [self._number(grid_index) for grid_index in front]
 
@@ -168,15 +164,15 @@ class _Search:
             Plan(plan.scenario.model_copy(update={"seed": plan.scenario.seed + 1}), plan.files)
             if number in numbers
             else plan
-            for number, plan in enumerate(self._plans)
+            for number, plan in enumerate(self.plans)
         ]
-        fresh_progress = Progress(fresh_plans, self._job)
-        fresh = Trials(self._study, fresh_progress, self._conditions, workers, lambda _: None, show)
+        fresh_progress = Progress(fresh_plans, self.job)
+        fresh = Trials(self.study, fresh_progress, self.conditions, workers, lambda _: None, show)
         self.front = [
             self._point(trials, number) | {"decided": trials.judge(number).clear, "confirmed": fresh.judge(number).met}
             for number in numbers
         ]
-        self.asked_dbm = [10 * np.log10(self._plans[number].downlink.power_mw) for number in numbers]
+        self.asked_dbm = [10 * np.log10(self.plans[number].downlink.power_mw) for number in numbers]
         self.drops_run = sum(point["drops_run"] for _, point in self.tried) + sum(fresh_progress.counted)
 
 
@@ -251,7 +247,7 @@ def find(
             contents = run_study(study, plans, job, output, workers, scheduler, show, search)
     warn_of_times_not_reached(plans, contents)
     _check_results_exist(search, conditions, path)
-    save_front(path.with_suffix(".png"), {key: study.axes[key] for key in keys}, conditions, search.tried, search.front)
+    save_front(path.with_suffix(".png"), study.axes, conditions, search.tried, search.front)
     return {
         "front": _shown_front(search, keys, conditions),
         "points_run": len(search.tried),

@@ -1,6 +1,5 @@
 """The figure of a search: the points that were tried, and the front."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +47,7 @@ def _draw_target(axes: Axes, condition: Condition) -> None:
 
 def save_front(
     path: Path,
-    values_by_key: dict[str, Sequence[Any]],
+    values_by_key: dict[str, list[Any]],
     conditions: list[Condition],
     tried: list[tuple[Verdict, dict[str, Any]]],
     front: list[dict[str, Any]],

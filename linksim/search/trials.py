@@ -1,5 +1,6 @@
 """Running single points of a study, each with no more drops than it takes to judge it."""
 
+from dataclasses import dataclass, field
 from typing import Any
 
 from linksim.api.results import Results
@@ -24,48 +25,40 @@ def widening_at(drops: int, max_drops: int) -> float:
     return 1 if drops == max_drops else _INTERIM_WIDENING
 
 
+@dataclass
 class Trials:
     """A sequential test of sweep points, with common random numbers: every point has the same drops.
 
     `save` is given each batch, and `progress` may hold earlier work.
     """
 
-    def __init__(
-        self,
-        study: Study,
-        progress: Progress,
-        conditions: list[Condition],
-        workers: Workers,
-        save: SaveBatch,
-        show: ShowProgress,
-    ) -> None:
-        self._study = study
-        self._plans = progress.plans
-        self._progress = progress
-        self._conditions = conditions
-        self._workers = workers
-        self._save = save
-        self._show = show
-        self.judged: dict[int, tuple[Verdict, dict[str, Any]]] = {}
-        """Each verdict so far with its point's results, by the point's number."""
+    study: Study
+    progress: Progress
+    conditions: list[Condition]
+    workers: Workers
+    save: SaveBatch
+    show: ShowProgress
+    judged: dict[int, tuple[Verdict, dict[str, Any]]] = field(default_factory=dict)
+    """Each verdict so far with its point's results, by the point's number."""
 
     def _results(self, number: int, drops: int) -> dict[str, Any]:
-        self._progress.set_targets({number: drops})
-        run_to_completion(self._progress, self._workers, self._save, self._show)
-        if self._progress.failures:
-            raise failure_error(self._study, self._progress.failures, "")
-        batches = [batch.of_point(number) for batch in self._progress.batches if number in batch.points]
-        contents = Summariser([self._plans[number]]).assemble(Origin("", "", "", {}, ""), Study(""), batches, [drops])
+        self.progress.set_targets({number: drops})
+        run_to_completion(self.progress, self.workers, self.save, self.show)
+        if self.progress.failures:
+            raise failure_error(self.study, self.progress.failures, "")
+        batches = [batch.of_point(number) for batch in self.progress.batches if number in batch.points]
+        summariser = Summariser([self.progress.plans[number]])
+        contents = summariser.assemble(Origin("", "", "", {}, ""), Study(""), batches, [drops])
         return Results(None, contents).points[0]
 
     def judge(self, number: int) -> Verdict:
         """The verdict on one point, with its drops doubled until that is clear."""
-        max_drops = self._plans[number].scenario.drops
+        max_drops = self.progress.plans[number].scenario.drops
         drops = _FIRST_DROPS
         while number not in self.judged:
             drops = max_drops if _MIN_LAST_GROWTH * drops >= max_drops else drops
             point = self._results(number, drops)
-            verdict = joint_verdict(self._conditions, point, widening_at(drops, max_drops))
+            verdict = joint_verdict(self.conditions, point, widening_at(drops, max_drops))
             if verdict.clear or drops == max_drops:
                 self.judged[number] = verdict, point
             drops *= 2
