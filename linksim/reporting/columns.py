@@ -28,6 +28,11 @@ def fixed_point(digits: int, scale: float = 1.0) -> Callable[[Point, str], str]:
     return lambda point, name: f"{point[name] * scale:z,.{digits}f}"
 
 
+def two_figures(point: Point, name: str) -> str:
+    """A result with two significant figures."""
+    return f"{point[name]:.2g}"
+
+
 def level_dbm(point: Point, name: str) -> str:
     """A power in dBm, or "none" for zero power."""
     return "none" if point[name] < NOTHING_UNDER_DB else f"{point[name]:z.1f}"
@@ -38,13 +43,9 @@ def gain_interval(point: Point, low_name: str) -> str:
     return f"{point[low_name]:z.2f} to {point[low_name.replace('_low', '_high')]:z.2f}"
 
 
-def dl_and_ul_columns(
-    group: str, name: str, cell: Callable[[Point, str], str], meaning: str = "", prefix: str = ""
-) -> list[Column]:
+def dl_and_ul_columns(group: str, name: str, cell: Callable[[Point, str], str], meaning: str = "") -> list[Column]:
     """A column for the DL and one for the UL. `name` has {} where the direction goes."""
-    return [
-        Column(group, direction.upper(), name.format(prefix + direction), cell, meaning) for direction in ("dl", "ul")
-    ]
+    return [Column(group, direction.upper(), name.format(direction), cell, meaning) for direction in ("dl", "ul")]
 
 
 def any_has(points: list[Point], name: str) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from linksim.arrays import Real
-from linksim.reporting.columns import Point
+from linksim.reporting.columns import Point, any_has
 from linksim.reporting.labels import in_words, units_in_words
 from linksim.reporting.tables import label
 from linksim.results.study_results import StudyResults
@@ -72,7 +72,7 @@ class Curve:
 
     def has(self, name: str) -> bool:
         """Whether any point has this result."""
-        return any(point.get(name) is not None for point in self.points)
+        return any_has(self.points, name)
 
     def place(self, index: int, *, with_key: bool = True) -> str:
         """One of its points in words, such as "40 dBm"."""

@@ -13,9 +13,9 @@ from linksim.reporting.columns import Point
 from linksim.reporting.curves import Curve
 from linksim.reporting.earlier_archives import sinr_loss_finding
 from linksim.reporting.radar_findings import echo_gap, sensing_findings
-from linksim.reporting.tables import label
+from linksim.reporting.tables import keys_in_words
 from linksim.reporting.trends import LINKS, formula_gap, trends
-from linksim.reporting.verdicts import gain_with_interval, lost_fractions, verdict
+from linksim.reporting.verdicts import gain_with_interval, verdict
 from linksim.results.study_results import StudyResults
 from linksim.scenario.patterns import SLOT_TYPES
 from linksim.settings import UNSET
@@ -58,9 +58,12 @@ def _headline(point: Point, *, with_noise_rise: bool) -> Iterator[str]:
 
 
 def _lost_links(point: Point) -> Iterator[str]:
-    verb = "is predicted to be" if point.get("measured_lost_fraction_dl") is None else "is"
-    for direction, share in lost_fractions(point).items():
-        yield f"The {LINKS[direction]} {verb} lost in {100 * share:.3g} % of drops."
+    """The share of drops that lose each link, if any do: as simulated, or else as predicted."""
+    source = "predicted" if point.get("measured_lost_fraction_dl") is None else "measured"
+    verb = "is" if source == "measured" else "is predicted to be"
+    for direction, link in LINKS.items():
+        if share := point.get(f"{source}_lost_fraction_{direction}"):
+            yield f"The {link} {verb} lost in {100 * share:.3g} % of drops."
 
 
 def _cell_headline(point: Point) -> Iterator[str]:
@@ -114,7 +117,7 @@ def disagreements(results: StudyResults) -> str:
     """A sentence on the points whose waveforms are far from their prediction, or nothing."""
     found = []
     for number, point in enumerate(results.points):
-        keys = ", ".join(f"{key} = {label(point[key])}" for key in results.axes)
+        keys = keys_in_words(point, results.axes)
         where = f" at point {number} ({keys})" if keys else ""
         gain, predicted_gain = (point.get(f"{kind}_cell_gain") for kind in ("measured", "predicted"))
         if gain and predicted_gain and abs(gain / predicted_gain - 1) > _MAX_GAP_IN_GAIN:

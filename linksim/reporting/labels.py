@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 
 from linksim.archive.contents import units_of
+from linksim.formats.words import capitalised
 
 _NAMED = {
     "ebn0_db": "Eb/N0",
@@ -72,7 +73,7 @@ def in_words(name: str) -> str:
     if stem.startswith("rate_"):
         words += ", by formula"
     words = _CAPITALS.sub(lambda match: match[0].upper(), words)
-    return words[:1].upper() + words[1:] + number
+    return capitalised(words) + number
 
 
 def units_in_words(name: str) -> str:

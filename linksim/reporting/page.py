@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from linksim.formats.figures import FORMATS, new_figure, render, save_figure
 from linksim.formats.files import check_writable, write_bytes
-from linksim.formats.words import counted
+from linksim.formats.words import counted, joined
 from linksim.reporting import cell_plots, place_plots, point_plots, radar_plots
 from linksim.reporting.curves import Curve, curves_of
 from linksim.reporting.findings import disagreements, findings_by_curve
@@ -22,7 +22,7 @@ from linksim.reporting.radio_drawing import radio_of
 from linksim.reporting.series import MAX_SERIES
 from linksim.reporting.sweep_plots import sweep_panels
 from linksim.reporting.table_layout import TableLayout, laid_out
-from linksim.reporting.tables import groups_of, label
+from linksim.reporting.tables import groups_of, keys_in_words
 from linksim.results.study_results import StudyResults
 from linksim.version import __version__
 
@@ -159,8 +159,7 @@ def _featured(
 
 
 def _place_in_words(results: StudyResults, number: int, *, named: bool) -> str:
-    values = [f"{key} = {label(results.points[number][key])}" for key in results.axes]
-    return ", ".join([results.name, *values] if named else values)
+    return joined(results.name if named else "", keys_in_words(results.points[number], results.axes))
 
 
 def _sections(

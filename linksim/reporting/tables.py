@@ -1,11 +1,21 @@
 """The tables of headline results, as cells with a note on what their columns mean."""
 
 import itertools
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from linksim.noise_budget.causes import CAUSES
 from linksim.reporting.cell_tables import cell_columns
-from linksim.reporting.columns import Column, Point, any_has, dl_and_ul_columns, fixed_point, gain_interval, level_dbm
+from linksim.reporting.columns import (
+    Column,
+    Point,
+    any_has,
+    dl_and_ul_columns,
+    fixed_point,
+    gain_interval,
+    level_dbm,
+    two_figures,
+)
 from linksim.reporting.papers_formula import formula_holds
 from linksim.reporting.radar_tables import radar_columns
 from linksim.reporting.verdicts import sum_rate_gain, verdict_column
@@ -34,6 +44,11 @@ def label(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else toml_value(value)
 
 
+def keys_in_words(point: Point, keys: Iterable[str]) -> str:
+    """These keys with their values at a point, such as "adc.bits = 8, canceller.taps = 4"."""
+    return ", ".join(f"{key} = {label(point[key])}" for key in keys)
+
+
 def _ratio(point: Point, name: str) -> str:
     """An error ratio; or with no errors seen, the number of trials."""
     kind, _, direction = name.rpartition("_")
@@ -46,8 +61,8 @@ def _interval(point: Point, name: str) -> str:
     return f"{low:.2e} to {high:.2e}" if point[name] else f"under {high:.1e}"
 
 
-def _share(point: Point, name: str) -> str:
-    return f"{point[name]:.2g}"
+def _scientific(point: Point, name: str) -> str:
+    return f"{point[name]:.2e}"
 
 
 def _words(point: Point, name: str) -> str:
@@ -84,7 +99,7 @@ def _rate_columns(*, simulated: bool) -> list[Column]:
     if simulated:
         predicted = dl_and_ul_columns("Predicted", "predicted_rate_{}_bps_hz", fixed_point(1), _PREDICTED)
         return [*all_rates("Simulated", "measured", _SIMULATED), *predicted]
-    backed_off = Column("Backed", "off", "infeasible_fraction", _share, "Backed off: drops without full power.")
+    backed_off = Column("Backed", "off", "infeasible_fraction", two_figures, "Backed off: drops without full power.")
     return [*all_rates("Predicted", "predicted", _PREDICTED), backed_off]
 
 
@@ -140,31 +155,27 @@ _SATURATION = [
         "SINR loss: how far node k's own sending lowers the UL's SINR.",
     ),
     Column("DL SINR loss,", "dB", "dl_desensitisation_db", _sinr_loss, "The DL's is the same for node q."),
-    Column("ADC clipped", "DL", "dl_adc_clipped_fraction", _share, "Clipped: the share of samples at each receiver."),
-    Column("ADC clipped", "UL", "adc_clipped_fraction", _share),
+    Column(
+        "ADC clipped", "DL", "dl_adc_clipped_fraction", two_figures, "Clipped: the share of samples at each receiver."
+    ),
+    Column("ADC clipped", "UL", "adc_clipped_fraction", two_figures),
 ]
 _LISTENERS_CLIPPING = [
-    Column("ADC clipped", "node q", "dl_adc_clipped_fraction", _share, "Clipped: the share of samples."),
-    Column("ADC clipped", "node k", "adc_clipped_fraction", _share),
+    Column("ADC clipped", "node q", "dl_adc_clipped_fraction", two_figures, "Clipped: the share of samples."),
+    Column("ADC clipped", "node k", "adc_clipped_fraction", two_figures),
 ]
 _LIMITS = [Column(direction.upper(), "limited by", f"{direction}_limit", _words, _LIMIT) for direction in ("dl", "ul")]
 _ONE_WAY_ERRORS = [
     Column("BER", "simulated", "ber_dl", _ratio, _BER),
     Column("BER", "95 % interval", "ber_dl", _interval),
-    Column(
-        "BER",
-        "exact",
-        "exact_ber_dl",
-        lambda point, name: f"{point[name]:.2e}",
-        "Exact: by theory, with ideal hardware.",
-    ),
+    Column("BER", "exact", "exact_ber_dl", _scientific, "Exact: by theory, with ideal hardware."),
     Column("", "BLER", "bler_dl", _ratio, "BLER: the same for blocks."),
 ]
 _ONE_WAY_RATES = [
     Column("", "simulated", "measured_rate_dl_bps_hz", fixed_point(2), _SIMULATED),
     Column("", "predicted", "predicted_rate_dl_bps_hz", fixed_point(2), _PREDICTED),
     Column("", "formula", "rate_dl_bps_hz", fixed_point(2), _FORMULA, formula_holds),
-    Column("ADC", "clipped", "adc_clipped_fraction", _share),
+    Column("ADC", "clipped", "adc_clipped_fraction", two_figures),
     Column("", "limited by", "dl_limit", _words, _LIMIT),
 ]
 _SEMI_ANALYTIC = [
@@ -175,7 +186,7 @@ _SEMI_ANALYTIC = [
             direction.upper(),
             "BER",
             f"semi_analytic_ber_{direction}",
-            lambda point, name: f"{point[name]:.2e}",
+            _scientific,
             "The thermal noise is integrated exactly, and all else is simulated.",
         ),
         Column(direction.upper(), "validity", f"semi_analytic_validity_{direction}", _words),
@@ -207,10 +218,9 @@ _PACKETS = [
     *dl_and_ul_columns("99th percentile", "latency_p99_{}_s", fixed_point(1, 1e6)),
     *dl_and_ul_columns(
         "HD mean",
-        "latency_mean_{}_s",
+        "latency_mean_hd_{}_s",
         fixed_point(1, 1e6),
         "HD: half duplex through the design's own beams, with equal shares of the time.",
-        "hd_",
     ),
     *dl_and_ul_columns("Loss", "packet_loss_{}", _ratio, "Loss: packets that met a full queue or ran out of retries."),
 ]

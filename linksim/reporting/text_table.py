@@ -20,9 +20,9 @@ def table_text(table: Table, width: int) -> str:
     return _parts_text(split_to_fit(table, width), width)
 
 
-def text_tables(axes: list[str], points: list[Point], width: int | None = None) -> str:
+def text_tables(axes: list[str], points: list[Point]) -> str:
     """A study's tables for a terminal."""
-    width = width or terminal_width()
+    width = terminal_width()
     layout = laid_out(axes, points, width)
     blocks = [_parts_text(parts, width) for parts in layout.tables]
     if layout.points:

@@ -33,14 +33,6 @@ def gain_with_interval(point: Point, name: str) -> str:
     return f"{point[name]:z.2f} ({low:z.2f} to {point[f'{name}_ci_high']:z.2f})"
 
 
-def lost_fractions(point: Point) -> dict[str, float]:
-    """By direction, the share of drops that lose the link, if any do: as simulated, or else as predicted."""
-    source = "predicted" if point.get("measured_lost_fraction_dl") is None else "measured"
-    return {
-        direction: share for direction in ("dl", "ul") if (share := point.get(f"{source}_lost_fraction_{direction}"))
-    }
-
-
 def sum_rate_gain(point: Point, name: str) -> str:
     """A table's cell. One link with all of the time can nearly double the sum, which is no gain of full duplex."""
     source = "predicted" if point.get("measured_link_lost_dl") is None else "measured"

@@ -36,10 +36,10 @@ def _messages(study: Study, before: Study | None, overridden: set[str]) -> Itera
             yield f"{key} has no effect unless {needs}"
 
 
-def warn_of_suspect_keys(study: Study, before: Study | None, overridden: set[str] | None = None) -> None:
+def warn_of_suspect_keys(study: Study, before: Study | None, overridden: set[str]) -> None:
     """Warn of likely mistakes, and of keys without effect among those changed from `before` or from their defaults.
 
     The `overridden` keys are surely the user's own.
     """
-    for message in _messages(study, before, overridden or set()):
+    for message in _messages(study, before, overridden):
         warnings.warn(message, LinksimWarning, stacklevel=5)

@@ -167,7 +167,7 @@ class Study:
             else:
                 study.sweep.pop(key, None)
                 study.values[key] = value
-        return replace(study, given=study.given.union(flatten(overrides)))
+        return replace(study, given=study.given.union(changes))
 
     def _key_comment(self, key: str) -> list[str]:
         needs = self.unmet_need(key)

@@ -23,7 +23,7 @@ from linksim.errors import InputError
 from linksim.formats.files import PathName
 from linksim.plan.checks import checked_plans
 from linksim.plan.point_plan import Plan
-from linksim.reporting.tables import label
+from linksim.reporting.tables import keys_in_words
 from linksim.scenario.keys import overridden_keys, spell, value_of
 from linksim.scenario.study import Study
 from linksim.search.conditions import Condition, Verdict
@@ -90,11 +90,8 @@ def _by_cost(values: list[Any], *, descending: bool) -> list[int]:
 def _caveats(
     front: list[dict[str, Any]], keys: list[str], tried: list[tuple[Verdict, dict[str, Any]]], asked_dbm: list[float]
 ) -> Iterator[str]:
-    def where(point: dict[str, Any]) -> str:
-        return ", ".join(f"{key} = {label(point[key])}" for key in keys)
-
     if undecided := [point for verdict, point in tried if not verdict.clear]:
-        listed = "; ".join(map(where, undecided[:4]))
+        listed = "; ".join(keys_in_words(point, keys) for point in undecided[:4])
         if len(undecided) > 4:
             listed += "; and more"
         yield (
@@ -102,13 +99,14 @@ def _caveats(
             f"goes by their means: {listed}. Raise drops to decide them."
         )
     for point, dbm in zip(front, asked_dbm):
+        where = keys_in_words(point, keys)
         if not point["confirmed"]:
-            yield f"Fresh drops do not confirm {where(point)}."
+            yield f"Fresh drops do not confirm {where}."
         if point.get("half_duplex_fraction"):
-            yield f"At {where(point)} the design is half duplex in {point['half_duplex_fraction']:.0%} of the drops."
+            yield f"At {where} the design is half duplex in {point['half_duplex_fraction']:.0%} of the drops."
         if (backoff_db := dbm - (point.get("sent_power_dl_dbm") or dbm)) > _NOTABLE_BACKOFF_DB:
             yield (
-                f"At {where(point)} the design sends {backoff_db:.1f} dB less power than it may; sent_power_dl_dbm "
+                f"At {where} the design sends {backoff_db:.1f} dB less power than it may; sent_power_dl_dbm "
                 "can bar that."
             )
 

@@ -97,7 +97,7 @@ def test_built_in_scenarios_are_valid_use_all_their_keys_and_print_whole(name):
     checked_plans(study)
     with warnings.catch_warnings(action="error"):
         base = tomllib.loads(built_in_text(name)).get("base")
-        warn_of_suspect_keys(study, base and read_study(base))
+        warn_of_suspect_keys(study, base and read_study(base), set())
     assert read(linksim.scenarios(name)).points == with_enough_drops(study).points
 
 
