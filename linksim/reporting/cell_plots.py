@@ -4,18 +4,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from linksim.formats.figures import COLOURS, legend_above
+from linksim.reporting.per_drop import finite_values
 from linksim.reporting.point_plots import Arrays
 from linksim.results.study_results import StudyResults
 
 _LINK_STYLES = {"dl": (COLOURS[0], "v"), "ul": (COLOURS[1], "^")}
 _SHOWN_DECADES = 4
-
-
-def _users_values(results: StudyResults, name: str, number: int) -> np.ndarray:
-    if name not in results.drops:
-        return np.zeros(0)
-    values = results.drops[name].reshape(len(results.points), -1)[number]
-    return np.sort(values[np.isfinite(values)])
 
 
 def draw_user_rates(axes: Axes, results: StudyResults, number: int) -> None:
@@ -24,17 +18,9 @@ def draw_user_rates(axes: Axes, results: StudyResults, number: int) -> None:
     source = "predicted" if point.get("measured_cell_gain") is None else "measured"
     for direction, (colour, _) in _LINK_STYLES.items():
         for scheme, words, line in (("", "", "-"), ("tdd_", " in TDD", "--")):
-            rates_mbps = _users_values(results, f"{source}_user_rate_{scheme}{direction}_bps", number) / 1e6
+            rates_mbps = finite_values(results, f"{source}_user_rate_{scheme}{direction}_bps", number) / 1e6
             if rates_mbps.any():
-                shares = np.arange(len(rates_mbps) + 1) / len(rates_mbps)
-                axes.step(
-                    np.r_[rates_mbps[0], rates_mbps],
-                    shares,
-                    line,
-                    where="post",
-                    color=colour,
-                    label=direction.upper() + words,
-                )
+                axes.ecdf(rates_mbps, linestyle=line, color=colour, label=direction.upper() + words)
     axes.set_xscale("log")
     lowest, highest = axes.get_xlim()
     words = "Simulated" if source == "measured" else "Predicted"

@@ -1,7 +1,6 @@
 """`linksim plot`: any results against any swept key, or their distribution over drops."""
 
 import itertools
-import re
 import sys
 from collections import defaultdict
 from collections.abc import Sequence
@@ -15,6 +14,7 @@ from linksim.formats.spelling import did_you_mean, similar_names
 from linksim.formats.words import joined
 from linksim.reporting.curves import Curve, curves_of, words_for
 from linksim.reporting.labels import axis_label, in_words, units_in_words
+from linksim.reporting.per_drop import finite_values
 from linksim.reporting.series import Series, draw_series, is_ratio, style_of
 from linksim.reporting.value_axes import scale_for
 from linksim.results.catalogue import RESULTS
@@ -55,29 +55,14 @@ def _key(studies: Sequence[StudyResults], given: str | None, flag: str) -> str |
     return key
 
 
-def _per_drop(results: StudyResults, name: str, point: int) -> np.ndarray:
-    stem = name
-    index = None
-    if name not in results.drops and (numbered := re.fullmatch(r"(.*?)_(\d+)", name)):
-        stem, index = numbered.groups()
-    if stem not in results.drops:
-        return np.zeros(0)
-    values = results.drops[stem].reshape(len(results.points), *results.drops[stem].shape[len(results.axes) :])[point]
-    values = values if index is None else values[:, int(index) : int(index) + 1].reshape(-1)
-    return np.sort(values[np.isfinite(values)])
-
-
-def _draw_cdfs(axes: Axes, series: list[Series], words: str | None) -> None:
-    samples = [_per_drop(line.curve.results, line.result, line.curve.numbers[0]) for line in series]
+def _draw_cdfs(axes: Axes, series: list[Series], words: str | None, title: str) -> None:
+    samples = [finite_values(line.curve.results, line.result, line.curve.numbers[0]) for line in series]
     if not any(map(len, samples)):
         raise InputError(f"--y {series[0].result} has no value for each drop")
     x_label, scale = axis_label(series[0].result, np.concatenate(samples).tolist(), words)
     for number, (each, values) in enumerate(zip(series, samples)):
         if len(values):
-            shares = np.arange(len(values) + 1) / len(values)
-            axes.step(
-                scale * np.r_[values[0], values], shares, where="post", label=plain(each.name), **style_of(number)
-            )
+            axes.ecdf(scale * values, label=plain(each.name), **style_of(number))
     positive = np.concatenate([values[values > 0] for values in samples])
     if is_ratio(series[0].result) and len(positive):
         axes.set_xscale("symlog", linthresh=10.0 ** np.floor(np.log10(positive.min())), linscale=0.5)
@@ -85,7 +70,7 @@ def _draw_cdfs(axes: Axes, series: list[Series], words: str | None) -> None:
         scale_for(axes, series[0].result, along_x=True)
     is_by_user = series[0].result in RESULTS and RESULTS[series[0].result].kind == "users"
     axes.set(xlabel=plain(x_label), ylabel=f"Share of {'users' if is_by_user else 'drops'} at or below", ylim=(0, 1.02))
-    legend_above(axes)
+    legend_above(axes, title=title)
 
 
 def _shared_words(names: list[str]) -> str | None:
@@ -165,7 +150,5 @@ def plot_results(
     all_axes = _axes_for(panels, width_inches, ax)
     for axes, (title, series) in zip(all_axes, panels):
         results = list(dict.fromkeys(line.result for line in series))
-        draw(axes, series, _shared_words(results))
-        if title:
-            legend_above(axes, title=title)
+        draw(axes, series, _shared_words(results), title)
     return all_axes

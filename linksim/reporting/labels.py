@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from linksim.archive.contents import units_of
 from linksim.formats.words import capitalised
 
+RATE_WORDS = {"fd": "FD", "dl": "DL", "ul": "UL", "hd_best": "best HD"}
 _NAMED = {
     "ebn0_db": "Eb/N0",
     "carrier_hz": "Carrier frequency",

@@ -9,21 +9,14 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 
-from linksim.formats.figures import legend_above, new_figure, plain, save_figure
+from linksim.formats.figures import new_figure, plain, save_figure
 from linksim.reporting import cell_plots, point_plots, radar_plots
 from linksim.reporting.curves import curves_of
-from linksim.reporting.series import MAX_SERIES, draw_series
-from linksim.reporting.sweep_plots import Panel, sweep_panels
+from linksim.reporting.series import MAX_SERIES
+from linksim.reporting.sweep_plots import sweep_panels
 from linksim.results.study_results import StudyResults
 
 _MAX_PANELS = 4
-
-
-def draw_panel(axes: Axes, panel: Panel) -> None:
-    """Draw one panel of a sweep."""
-    draw_series(axes, panel.series, panel.words)
-    if panel.title:
-        legend_above(axes, title=panel.title)
 
 
 def save_overview(results: StudyResults, path: Path) -> None:
@@ -32,9 +25,7 @@ def save_overview(results: StudyResults, path: Path) -> None:
     point = results.points[0]
     panels: list[Callable[[Axes], None]] = [functools.partial(point_plots.draw_rates, point=point)]
     if len(results.points) > 1:
-        panels = [
-            functools.partial(draw_panel, panel=panel) for panel in itertools.islice(sweep_panels(curves), _MAX_PANELS)
-        ]
+        panels = [panel.draw for panel in itertools.islice(sweep_panels(curves), _MAX_PANELS)]
     elif point.get("coupling_loss_db") is not None:
         panels = [functools.partial(cell_plots.draw_user_rates, results=results, number=0)]
         if "cell/site_positions_m" in (details := results.details(0)):

@@ -17,7 +17,6 @@ from linksim.formats.words import counted, joined
 from linksim.reporting import cell_plots, place_plots, point_plots, radar_plots
 from linksim.reporting.curves import Curve, curves_of
 from linksim.reporting.findings import disagreements, findings_by_curve
-from linksim.reporting.overview import draw_panel
 from linksim.reporting.radio_drawing import radio_of
 from linksim.reporting.series import MAX_SERIES
 from linksim.reporting.sweep_plots import sweep_panels
@@ -46,12 +45,6 @@ class Picture(NamedTuple):
         for figure in self.figures:
             figure.set_layout_engine("none")
         return ["data:image/svg+xml;base64," + base64.b64encode(image).decode() for image in images]
-
-    @property
-    def files(self) -> dict[str, Figure]:
-        """Each figure by the name of its file, without a suffix."""
-        names = [self.name, *(f"{self.name}-{number}" for number in range(2, len(self.figures) + 1))]
-        return dict(zip(names, self.figures))
 
 
 def _runs_over_time(results: StudyResults, number: int) -> bool:
@@ -138,7 +131,7 @@ def _sweep_pictures(curves: list[Curve], suffix: str) -> Iterator[Picture]:
         figures = []
         for panel in panels:
             figure, (axes,) = new_figure(1, 1, height=3.3 + 0.15 * len(panel.series))
-            draw_panel(axes, panel)
+            panel.draw(axes)
             figures.append(figure)
         yield Picture(name + suffix, caption, figures)
 
@@ -200,7 +193,8 @@ def _figure_files(sections: list[tuple[str, list[Picture]]], folder: Path) -> di
     files: dict[Path, Figure] = {}
     for _, pictures in sections:
         for picture in pictures:
-            for name, figure in picture.files.items():
+            for number, figure in enumerate(picture.figures, 1):
+                name = picture.name if number == 1 else f"{picture.name}-{number}"
                 files |= {folder / f"{name}.{suffix}": figure for suffix in FORMATS}
     return files
 

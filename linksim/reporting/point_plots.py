@@ -13,6 +13,7 @@ from linksim.formats.figures import COLOURS, legend_above, new_figure
 from linksim.noise_budget.causes import CAUSES
 from linksim.reporting.columns import Point
 from linksim.reporting.earlier_archives import merged_stages
+from linksim.reporting.labels import RATE_WORDS
 from linksim.reporting.value_axes import widened
 from linksim.reporting.verdicts import verdict
 
@@ -39,7 +40,6 @@ _RECEIVED_SPECTRA = {f"k_rx_{stage}": words for stage, words in _SI_SPECTRA.item
     "q_rx_antennas": "at node q",
     "q_rx_adc": "after q's ADC",
 }
-_RATES = {"fd": "FD", "dl": "DL", "ul": "UL", "hd_best": "best HD"}
 _TIMELINES = {
     "SI (dBm)": {"residual_si_dbm": "at the LNA", "si_after_digital_dbm": "after digital"},
     "Clipped share": {"adc_clipped_fraction": "ADC"},
@@ -106,7 +106,7 @@ def draw_rates(axes: Axes, point: Point) -> None:
     """Draw the rates that a point's gain is made from: simulated if there are waveforms, and otherwise predicted."""
     simulated = point.get("measured_rate_dl_bps_hz") is not None
     source = "measured" if simulated else "predicted"
-    names = {words: f"{source}_rate_{direction}_bps_hz" for direction, words in _RATES.items()}
+    names = {words: f"{source}_rate_{direction}_bps_hz" for direction, words in RATE_WORDS.items()}
     names = {words: name for words, name in names.items() if point.get(name) is not None}
     values, low, high = (
         np.array([point.get(name + end) for name in names.values()], float) for end in ("", "_ci_low", "_ci_high")

@@ -115,7 +115,7 @@ def _draw_line(axes: Axes, line: Series, number: int, x: np.ndarray, scale: floa
         axes.vlines(x[is_zero], zero_level, high[is_zero], style["color"], ":", linewidth=0.6)
 
 
-def draw_series(axes: Axes, series: list[Series], words: str | None = None) -> None:
+def draw_series(axes: Axes, series: list[Series], words: str | None = None, title: str = "") -> None:
     """Draw results with their intervals.
 
     A ratio is drawn on a logarithmic axis. Where nothing was counted it sits on a row of its own, labelled 0.
@@ -138,4 +138,4 @@ def draw_series(axes: Axes, series: list[Series], words: str | None = None) -> N
         axes.plot([], [], ":", color="0.4", linewidth=0.8, label="none seen: up to the 95 % bound")
         _mark_zero_row(axes, zero_level, highest)
     axes.set_ylabel(plain(y_label))
-    legend_above(axes)
+    legend_above(axes, title=title)

@@ -4,16 +4,16 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 
-from linksim.arrays import Real
 from linksim.dsp.units import NOTHING_UNDER_DB
 from linksim.formats.words import joined
 from linksim.reporting.curves import Curve, words_for
 from linksim.reporting.earlier_archives import GAIN_STAND_INS, NOISE_RISE_STAND_INS
 from linksim.reporting.findings import CLIPPING_THRESHOLD
-from linksim.reporting.labels import in_words
+from linksim.reporting.labels import RATE_WORDS, in_words
 from linksim.reporting.papers_formula import formula_holds, is_papers_radio
-from linksim.reporting.series import MAX_SERIES, Series
+from linksim.reporting.series import MAX_SERIES, Series, draw_series
 
 _MAX_RATE_PANELS = 4
 _NOTABLE_CHANGE_DB = 1.0
@@ -27,6 +27,10 @@ class Panel(NamedTuple):
     series: list[Series]
     words: str
     title: str = ""
+
+    def draw(self, axes: Axes) -> None:
+        """Draw it into these axes."""
+        draw_series(axes, self.series, self.words, self.title)
 
 
 def _along(curves: list[Curve], result: str, beside: dict[str, str] | None = None) -> list[Series]:
@@ -77,21 +81,20 @@ def _rate_series(curve: Curve, result: str, words: str, *, simulated: bool) -> S
 
 def _rate_names(curve: Curve, *, simulated: bool) -> tuple[dict[str, str], str]:
     """The words for each rate that is drawn, and the caption."""
-    directions = {"fd": "FD", "dl": "DL", "ul": "UL", "hd_best": "best HD"}
     has_formula = all(is_papers_radio(*place) for place in curve.places)
     caption = "Simulated rates, with 95 % intervals, beside the formulas." if simulated else "Predicted rates."
     if not curve.has("rate_ul_bps_hz"):
         names = {"measured_rate_dl": "simulated", "predicted_rate_dl": "predicted"}
         return names | ({"rate_dl": "paper's formula"} if has_formula else {}), caption
     if simulated:
-        names = {f"measured_rate_{direction}": words for direction, words in directions.items()} | {
+        names = {f"measured_rate_{direction}": words for direction, words in RATE_WORDS.items()} | {
             "predicted_rate_fd": "FD, predicted"
         }
         return names | ({"rate_fd": "FD, paper's formula"} if has_formula else {}), caption
     if has_formula and all(map(formula_holds, curve.points)):
-        names = {f"rate_{direction}": words for direction, words in directions.items()} | {"rate_hd": "HD, same beams"}
+        names = {f"rate_{direction}": words for direction, words in RATE_WORDS.items()} | {"rate_hd": "HD, same beams"}
         return names, "Rates by the paper's formula, which the prediction bears out."
-    return {f"predicted_rate_{direction}": words for direction, words in directions.items()}, caption
+    return {f"predicted_rate_{direction}": words for direction, words in RATE_WORDS.items()}, caption
 
 
 def _rates(curve: Curve) -> Panel:
@@ -210,22 +213,15 @@ def _transmitter_panels(curves: list[Curve]) -> Iterator[Panel]:
 
 
 def _traffic_panels(curves: list[Curve]) -> Iterator[Panel]:
-    def values(result: str) -> Real:
-        return np.array(
-            [
-                value
-                for curve in curves
-                for direction in ("dl", "ul")
-                for value in curve.values(result.format(direction))
-            ]
-        )
+    def values(result: str) -> list[float]:
+        names = [result.format(direction) for direction in ("dl", "ul")]
+        return [value for curve in curves for name in names for value in curve.values(name)]
 
-    blers = values("bler_{}")
-    if np.any((blers > 0) & (blers < 1)):
+    if any(0 < bler < 1 for bler in values("bler_{}")):
         yield from _dl_and_ul_panels(
             curves, "block-errors", "Block error ratio, with 95 % intervals.", "bler_{}", "BLER"
         )
-    if np.any(values("goodput_{}_bps") > 0):
+    if any(goodput > 0 for goodput in values("goodput_{}_bps")):
         caption = "What arrived whole, over all simulated time."
         yield from _dl_and_ul_panels(curves, "goodput", caption, "goodput_{}_bps", "Goodput")
     caption = "From a packet's arrival to its decoding."
