@@ -28,11 +28,6 @@ def fixed_point(digits: int, scale: float = 1.0) -> Callable[[Point, str], str]:
     return lambda point, name: f"{point[name] * scale:z,.{digits}f}"
 
 
-def two_figures(point: Point, name: str) -> str:
-    """A result with two significant figures."""
-    return f"{point[name]:.2g}"
-
-
 def level_dbm(point: Point, name: str) -> str:
     """A power in dBm, or "none" for zero power."""
     return "none" if point[name] < NOTHING_UNDER_DB else f"{point[name]:z.1f}"

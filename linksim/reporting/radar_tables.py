@@ -1,7 +1,7 @@
 """The columns of a radar's tables."""
 
 from linksim.prediction.radar_limit import SENSING_LIMITS
-from linksim.reporting.columns import Column, Point, any_has, fixed_point, gain_interval, two_figures
+from linksim.reporting.columns import Column, Point, any_has, fixed_point, gain_interval
 
 
 def _is_resolved(point: Point) -> bool:
@@ -14,6 +14,10 @@ def _level(point: Point, name: str) -> str:
 
 def _loss(point: Point, name: str) -> str:
     return f"{point[name]:z.1f}" if _is_resolved(point) else f"over {point['echo_snr_no_si_db']:z.0f}"
+
+
+def _error(point: Point, name: str) -> str:
+    return f"{point[name]:.2g}"
 
 
 def _false_alarms(point: Point, name: str) -> str:
@@ -36,10 +40,8 @@ def radar_columns(points: list[Point]) -> dict[str, list[Column]]:
         ("Speed, m/s", "speed", "m_s"),
         ("Angle, deg", "angle", "deg"),
     ):
-        errors.append(
-            Column(heading, "error", f"{estimate}_error_{units}", two_figures, "Error: RMS over the detections.")
-        )
-        errors.append(Column(heading, "bound", f"{estimate}_bound_{units}", two_figures, "Bound: Cramer and Rao's."))
+        errors.append(Column(heading, "error", f"{estimate}_error_{units}", _error, "Error: RMS over the detections."))
+        errors.append(Column(heading, "bound", f"{estimate}_bound_{units}", _error, "Bound: Cramer and Rao's."))
     return {
         "The first target's echo": [
             Column("SNR, dB", "simulated", "detection_ratio", _level, "SNR: its peak in the map over the noise."),

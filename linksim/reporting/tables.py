@@ -6,16 +6,7 @@ from typing import Any, NamedTuple
 
 from linksim.noise_budget.causes import CAUSES
 from linksim.reporting.cell_tables import cell_columns
-from linksim.reporting.columns import (
-    Column,
-    Point,
-    any_has,
-    dl_and_ul_columns,
-    fixed_point,
-    gain_interval,
-    level_dbm,
-    two_figures,
-)
+from linksim.reporting.columns import Column, Point, any_has, dl_and_ul_columns, fixed_point, gain_interval, level_dbm
 from linksim.reporting.papers_formula import formula_holds
 from linksim.reporting.radar_tables import radar_columns
 from linksim.reporting.verdicts import sum_rate_gain, verdict_column
@@ -61,8 +52,8 @@ def _interval(point: Point, name: str) -> str:
     return f"{low:.2e} to {high:.2e}" if point[name] else f"under {high:.1e}"
 
 
-def _scientific(point: Point, name: str) -> str:
-    return f"{point[name]:.2e}"
+def _share(point: Point, name: str) -> str:
+    return f"{point[name]:.2g}"
 
 
 def _words(point: Point, name: str) -> str:
@@ -99,7 +90,7 @@ def _rate_columns(*, simulated: bool) -> list[Column]:
     if simulated:
         predicted = dl_and_ul_columns("Predicted", "predicted_rate_{}_bps_hz", fixed_point(1), _PREDICTED)
         return [*all_rates("Simulated", "measured", _SIMULATED), *predicted]
-    backed_off = Column("Backed", "off", "infeasible_fraction", two_figures, "Backed off: drops without full power.")
+    backed_off = Column("Backed", "off", "infeasible_fraction", _share, "Backed off: drops without full power.")
     return [*all_rates("Predicted", "predicted", _PREDICTED), backed_off]
 
 
@@ -155,27 +146,31 @@ _SATURATION = [
         "SINR loss: how far node k's own sending lowers the UL's SINR.",
     ),
     Column("DL SINR loss,", "dB", "dl_desensitisation_db", _sinr_loss, "The DL's is the same for node q."),
-    Column(
-        "ADC clipped", "DL", "dl_adc_clipped_fraction", two_figures, "Clipped: the share of samples at each receiver."
-    ),
-    Column("ADC clipped", "UL", "adc_clipped_fraction", two_figures),
+    Column("ADC clipped", "DL", "dl_adc_clipped_fraction", _share, "Clipped: the share of samples at each receiver."),
+    Column("ADC clipped", "UL", "adc_clipped_fraction", _share),
 ]
 _LISTENERS_CLIPPING = [
-    Column("ADC clipped", "node q", "dl_adc_clipped_fraction", two_figures, "Clipped: the share of samples."),
-    Column("ADC clipped", "node k", "adc_clipped_fraction", two_figures),
+    Column("ADC clipped", "node q", "dl_adc_clipped_fraction", _share, "Clipped: the share of samples."),
+    Column("ADC clipped", "node k", "adc_clipped_fraction", _share),
 ]
 _LIMITS = [Column(direction.upper(), "limited by", f"{direction}_limit", _words, _LIMIT) for direction in ("dl", "ul")]
 _ONE_WAY_ERRORS = [
     Column("BER", "simulated", "ber_dl", _ratio, _BER),
     Column("BER", "95 % interval", "ber_dl", _interval),
-    Column("BER", "exact", "exact_ber_dl", _scientific, "Exact: by theory, with ideal hardware."),
+    Column(
+        "BER",
+        "exact",
+        "exact_ber_dl",
+        lambda point, name: f"{point[name]:.2e}",
+        "Exact: by theory, with ideal hardware.",
+    ),
     Column("", "BLER", "bler_dl", _ratio, "BLER: the same for blocks."),
 ]
 _ONE_WAY_RATES = [
     Column("", "simulated", "measured_rate_dl_bps_hz", fixed_point(2), _SIMULATED),
     Column("", "predicted", "predicted_rate_dl_bps_hz", fixed_point(2), _PREDICTED),
     Column("", "formula", "rate_dl_bps_hz", fixed_point(2), _FORMULA, formula_holds),
-    Column("ADC", "clipped", "adc_clipped_fraction", two_figures),
+    Column("ADC", "clipped", "adc_clipped_fraction", _share),
     Column("", "limited by", "dl_limit", _words, _LIMIT),
 ]
 _SEMI_ANALYTIC = [
@@ -186,7 +181,7 @@ _SEMI_ANALYTIC = [
             direction.upper(),
             "BER",
             f"semi_analytic_ber_{direction}",
-            _scientific,
+            lambda point, name: f"{point[name]:.2e}",
             "The thermal noise is integrated exactly, and all else is simulated.",
         ),
         Column(direction.upper(), "validity", f"semi_analytic_validity_{direction}", _words),
