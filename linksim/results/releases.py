@@ -43,15 +43,14 @@ class _Release03(Summariser):
 
     catalogue = _CATALOGUE_OF_0_3
     busy_kinds = ()
+    same_traffic_gains_by_drop = staticmethod(same_traffic_gains_by_drop)
 
     def mean_or_ratio(self, result: Result, bounds: tuple[float, float], values: Real, denominators: Real) -> Estimate:
         return quotient_estimate(values, denominators).within(*bounds)
 
-    def same_traffic_gain(self, lost: LostLinks, rates: Real) -> Estimate:
+    @staticmethod
+    def same_traffic_gain(lost: LostLinks, rates: Real) -> Estimate:
         return same_traffic_gain(lost, rates).within(0, 2)
-
-    def same_traffic_gains_by_drop(self, lost: LostLinks, rates: Real) -> Real:
-        return same_traffic_gains_by_drop(lost, rates)
 
 
 class _Release02(_Release03):
@@ -69,7 +68,8 @@ class _Release01(_Release02):
     def censored(self, name: str, estimates: Real, tables: Mapping[str, Real]) -> Real:
         return estimates
 
-    def limit(self, link: str, point: Mapping[str, float], clipped_fraction: float) -> str:
+    @staticmethod
+    def limit(link: str, point: Mapping[str, float], clipped_fraction: float) -> str:
         """Heavy clipping is named first, since no later stage can undo it."""
         rises_db = {cause: point.get(f"noise_rise_{cause}_db", math.nan) for cause in _CAUSES_IN_0_1}
         worst = max(rises_db, key=lambda cause: rises_db[cause])

@@ -127,6 +127,12 @@ class Summariser:
     catalogue: Mapping[str, Result] = RESULTS
     busy_kinds: tuple[Kind, ...] = ("same traffic", "rate quotient", "geometric mean", "lost share", "lost link")
     """The kinds that judge full duplex, and so must not count the frames in which one direction was idle."""
+    same_traffic_gain = staticmethod(bounded_same_traffic_gain)
+    """R_dl / C_dl + R_ul / C_ul of the mean rates."""
+    same_traffic_gains_by_drop = staticmethod(bounded_gains_by_drop)
+    """The same in each drop alone."""
+    limit = staticmethod(link_limit)
+    """The cause that limits a link most."""
 
     def __init__(self, plans: list[Plan]) -> None:
         self._plans = plans
@@ -145,14 +151,6 @@ class Summariser:
             return Estimate(*(end - excess for end in estimate)).within(0, _MAX_GAIN)
         return estimate.within(*bounds)
 
-    def same_traffic_gain(self, lost: LostLinks, rates: Real) -> Estimate:
-        """R_dl / C_dl + R_ul / C_ul of the mean rates."""
-        return bounded_same_traffic_gain(lost, rates)
-
-    def same_traffic_gains_by_drop(self, lost: LostLinks, rates: Real) -> Real:
-        """The same in each drop alone."""
-        return bounded_gains_by_drop(lost, rates)
-
     def censored(self, name: str, estimates: Real, tables: Tables) -> Real:
         """The `estimates` without what unbiased meters can leave: a mean of too few resolved SINRs, or one under 0."""
         if name.startswith("sinr_"):
@@ -160,10 +158,6 @@ class Summariser:
             unresolved = np.sum(used & np.isnan(tables[name]), axis=1)
             return np.where(unresolved > _MAX_UNRESOLVED_FRACTION * used.sum(axis=1), np.nan, estimates)
         return np.maximum(estimates, 0) if name.startswith(("measured_rate_", "semi_analytic_ber_")) else estimates
-
-    def limit(self, link: str, point: Mapping[str, float], clipped_fraction: float) -> str:
-        """The cause that limits a link most."""
-        return link_limit(link, point, clipped_fraction)
 
     def _estimate(self, result: Result, point: int, parts: list[Real], blocks: float) -> Estimate:
         """`parts` hold the drops of one point that have all of them."""

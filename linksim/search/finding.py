@@ -140,7 +140,7 @@ class _Search:
 
         No archive holds the fresh drops that confirm the front, so those are run.
         """
-        trials = StoredTrials(Results(None, stored), self.plans, self.conditions)
+        trials = StoredTrials(Results(None, stored).points, self.plans, self.conditions)
         try:
             numbers = self._search(trials)
         except NotStoredError:
