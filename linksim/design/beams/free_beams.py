@@ -5,13 +5,13 @@ the floor, the noise of each TX antenna's PA, and the part of the SI that outlas
 each receiver's floor.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from linksim.arrays import Complex, Real
 from linksim.channel.paths import Channel
+from linksim.design.ascent import maximise
 from linksim.design.problem import DesignProblem
 from linksim.dsp.matrices import hermitian, outer_product
 from linksim.dsp.signal_band import SignalBand
@@ -21,6 +21,7 @@ Beams = tuple[Complex, Complex]
 _FREQUENCIES = 7
 _FIRST_ITERATIONS = 60
 _LATER_ITERATIONS = 12
+_TOLERANCE = 1e-6
 _ROUNDINGS = (0.4, 0.65, 0.85, 1.0)
 """The share of the phases that is rounded at each stage. The others are searched again, and make up for it."""
 
@@ -136,51 +137,36 @@ class _SumRate:
         return value, ul_weight * by_rx, by_tx
 
 
-def _ascend(
-    value_and_gradient: Callable[[Real], tuple[float, Real]], phases: Real, free: np.ndarray, steps: int
-) -> Real:
-    import scipy.optimize
-
-    def loss(own: Real) -> tuple[float, Real]:
-        trial = phases.copy()
-        trial[free] = own
-        value, gradient = value_and_gradient(trial)
-        return -value, -gradient[free]
-
-    result = phases.copy()
-    result[free] = scipy.optimize.minimize(
-        loss, phases[free], jac=True, method="L-BFGS-B", options={"maxiter": steps, "ftol": 1e-6}
-    ).x
-    return result
-
-
 def free_beams(problem: DesignProblem, start: Beams, cost: SiCost | None) -> Beams:
     """A local optimum near `start`. With no `cost` there is no SI, as in half duplex."""
     estimate = _SumRate(problem, cost)
     split = start[0].size
+    phases = np.angle(np.concatenate([beams.ravel() for beams in start]))
+    free = np.ones(len(phases), bool)
 
-    def beams_of(phases: Real) -> Beams:
+    def beams_of(trial: Real) -> Beams:
         rx, tx = (
             np.exp(1j * own).reshape(like.shape) / np.sqrt(like.shape[1])
-            for own, like in zip(np.split(phases, [split]), start)
+            for own, like in zip(np.split(trial, [split]), start)
         )
         return rx, tx
 
-    def value_and_gradient(phases: Real) -> tuple[float, Real]:
-        rx, tx = beams_of(phases)
+    def score(free_phases: Real) -> tuple[float, Real]:
+        trial = phases.copy()
+        trial[free] = free_phases
+        rx, tx = beams_of(trial)
         value, by_rx, by_tx = estimate(rx.conj(), tx)
-        return value, 2 * np.concatenate([-(by_rx * rx).imag.ravel(), (by_tx * tx.conj()).imag.ravel()])
+        gradient = 2 * np.concatenate([-(by_rx * rx).imag.ravel(), (by_tx * tx.conj()).imag.ravel()])
+        return value, gradient[free]
 
-    phases = np.angle(np.concatenate([beams.ravel() for beams in start]))
-    free = np.ones(len(phases), bool)
-    phases = _ascend(value_and_gradient, phases, free, _FIRST_ITERATIONS)
+    _, phases[free] = maximise(score, phases[free], maxiter=_FIRST_ITERATIONS, ftol=_TOLERANCE)
     if problem.phase_shifter_bits is None:
         return beams_of(phases)
     step = 2 * np.pi / 2**problem.phase_shifter_bits
     for share in _ROUNDINGS:
         nearest = np.rint(phases / step) * step
         free[np.argsort(np.abs(phases - nearest) * free)[: round(share * len(phases))]] = False
-        phases = np.where(free, phases, nearest)
+        phases[~free] = nearest[~free]
         if free.any():
-            phases = _ascend(value_and_gradient, phases, free, _LATER_ITERATIONS)
+            _, phases[free] = maximise(score, phases[free], maxiter=_LATER_ITERATIONS, ftol=_TOLERANCE)
     return beams_of(phases)

@@ -15,6 +15,7 @@ from linksim.arrays import Complex, Real
 from linksim.channel.antennas import AntennaArray
 from linksim.channel.paths import Channel
 from linksim.channel.targets import through_beams
+from linksim.design.ascent import maximise
 from linksim.design.beams.free_beams import band_modes, frequency_response
 from linksim.design.problem import Design, DesignProblem
 from linksim.dsp.matrices import hermitian
@@ -34,6 +35,7 @@ _DEEPEST_NULL = 1e-4
 _HARMLESS_NOISE_SHARE = 0.25
 _MAX_GAIN_LOSS_DB = 1.0
 _MAX_ITERATIONS = 300
+_TOLERANCE = 1e-7
 
 _Score = Callable[[Complex], tuple[float, Complex]]
 """From weights to their objective, and its Wirtinger derivative by their conjugates."""
@@ -110,16 +112,6 @@ class _SiLeakage(NamedTuple):
         return float(np.logaddexp(0, excess).sum() / 4), gradient
 
 
-def _maximised(score: Callable[[Real], tuple[float, Real]], start: Real) -> Real:
-    def cost(values: Real) -> tuple[float, Real]:
-        value, gradient = score(values.reshape(start.shape))
-        return -value, -gradient.reshape(-1)
-
-    options = {"maxiter": _MAX_ITERATIONS, "ftol": 1e-7}
-    result = scipy.optimize.minimize(cost, start.reshape(-1), jac=True, method="L-BFGS-B", options=options)
-    return result.x.reshape(start.shape)
-
-
 def _rounded(weights: Complex, leaks: _SiLeakage, bits: int) -> Complex:
     """The nearest phases that the shifters can set. Rounding fills nulls, so single steps then deepen them again."""
     step_rad = 2 * np.pi / 2**bits
@@ -162,7 +154,8 @@ class _BeamSearch(NamedTuple):
             return value - penalty, 2 * np.imag((gradient - leak_gradient) * weights.conj())
 
         start_rad = np.angle(np.sqrt(1 - share) * self.weights + np.sqrt(share) * size * wide)
-        weights = size * np.exp(1j * _maximised(score, start_rad))
+        _, best_rad = maximise(score, start_rad, maxiter=_MAX_ITERATIONS, ftol=_TOLERANCE)
+        weights = size * np.exp(1j * best_rad)
         return weights if bits is None else _rounded(weights, self.leaks, bits)
 
 
@@ -266,5 +259,6 @@ class SectorLighting(NamedTuple):
         wide = _spoiled_beam(self.sector, self.tx_array, self.tx_array.antennas).reshape(tx_beams.shape)
         wide = np.exp(1j * np.angle(np.vecdot(tx_beams, wide)))[:, None] / np.sqrt(start.size)
         first = np.sqrt(1 - self.share) * start / size + np.sqrt(self.share) * _in_phase(wide, start, axis=0)
-        best = _maximised(score, np.ascontiguousarray(first).view(float)).view(complex)
+        _, parts = maximise(score, np.ascontiguousarray(first).view(float), maxiter=_MAX_ITERATIONS, ftol=_TOLERANCE)
+        best = parts.view(complex)
         return size * best / np.linalg.norm(best)

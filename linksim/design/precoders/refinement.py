@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from linksim.arrays import Complex, Real
+from linksim.design.ascent import maximise
 
 _MAX_ITERATIONS = 25
 _DIFFERENCE_STEP = 1e-5
@@ -19,8 +20,6 @@ def refined_precoder(
 
     Both functions take a stack of precoders. `feasible` scales each down to the limits.
     """
-    import scipy.optimize
-
     chains = len(start)
     rows, columns = np.nonzero(np.ones((chains, chains)) if chains <= _MAX_MIXED_CHAINS else np.eye(chains))
     unknowns = 2 * len(rows)
@@ -31,10 +30,9 @@ def refined_precoder(
         mixtures[:, rows, columns] = parts[:, ::2] + 1j * parts[:, 1::2]
         return feasible(start + mixtures @ start)
 
-    def loss(parts: Real) -> tuple[float, Real]:
-        losses = -values_of(precoders_of(parts + trials))
-        return losses[0], (losses[1:] - losses[0]) / _DIFFERENCE_STEP
+    def score(parts: Real) -> tuple[float, Real]:
+        values = values_of(precoders_of(parts + trials))
+        return values[0], (values[1:] - values[0]) / _DIFFERENCE_STEP
 
-    options = {"maxiter": _MAX_ITERATIONS, "maxfun": 2 * _MAX_ITERATIONS, "ftol": 1e-5}
-    result = scipy.optimize.minimize(loss, np.zeros(unknowns), jac=True, method="L-BFGS-B", options=options)
-    return -float(result.fun), precoders_of(result.x[None])[0]
+    value, best = maximise(score, np.zeros(unknowns), maxiter=_MAX_ITERATIONS, maxfun=2 * _MAX_ITERATIONS, ftol=1e-5)
+    return value, precoders_of(best[None])[0]
