@@ -1,20 +1,18 @@
 """A network's channels at one instant, which designs and predictions work on."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
 
 from linksim.arrays import Complex
 from linksim.channel.antennas import dft_codebook
 from linksim.channel.node_pair import NodePair
 from linksim.channel.paths import Channel
+from linksim.design.sweep_cache import SweepCache
 from linksim.design.tuning import Tuning
-
-Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, eq=False)
-class ChannelState:
+class ChannelState(SweepCache):
     """The channels between antennas, frozen, and the TX and RX codebooks of each node that steers."""
 
     channels: dict[NodePair, Channel]
@@ -27,13 +25,6 @@ class ChannelState:
     """By the node's name, the gain errors of its RX phase shifters, which each channel includes."""
     fixed_tunings: tuple[Tuning, ...] = ()
     """Those whose beams each channel includes, from the antennas inwards."""
-    _cache: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
-
-    def cached(self, key: Hashable, compute: Callable[[], Result]) -> Result:
-        """Keep work that does not depend on power, for the next point of a sweep."""
-        if key not in self._cache:
-            self._cache[key] = compute()
-        return self._cache[key]
 
     def effective_channel(self, pair: NodePair, tuning: Tuning, *, by_antenna: bool = False) -> Channel:
         """The channel to a receiver's RF chains, as `Tuning.effective_channel` gives it."""

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import scipy
@@ -15,10 +14,10 @@ from linksim.cancellation.settings import CancellerSettings
 from linksim.channel.antennas import dft_codebook
 from linksim.channel.paths import Channel
 from linksim.design.objective import Objective
+from linksim.design.sweep_cache import SweepCache
 from linksim.errors import InputError
 from linksim.noise_budget.link_model import HardwareModel
 
-Result = TypeVar("Result")
 _BACKED_OFF_SHARE = 0.9
 """Of the full power. A precoder's iteration may stop a little short of that without any limit binding."""
 
@@ -32,7 +31,7 @@ def _is_long_dft(codebook: Complex) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Channels:
+class Channels(SweepCache):
     """One drop's channels between antennas, and the codebooks (one beam to a row) that see them."""
 
     downlink: Channel
@@ -43,13 +42,6 @@ class Channels:
     rx_codebook: Complex
     clutter: Channel | None = None
     """The echoes from the surroundings, which `self_interference` leaves out."""
-    _cache: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
-
-    def cached(self, key: Hashable, compute: Callable[[], Result]) -> Result:
-        """Keep work that does not depend on power, for the next point of a sweep."""
-        if key not in self._cache:
-            self._cache[key] = compute()
-        return self._cache[key]
 
     @property
     def tx_chains(self) -> int:
