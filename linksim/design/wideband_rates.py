@@ -47,17 +47,15 @@ def candidate_paths(problem: DesignProblem, settings: list[BeamsAndTaps]) -> Can
     downlinks, uplinks, sis = zip(
         *(problem.channels.effective_channels(rx_beams, tx_beams) for rx_beams, tx_beams, _ in settings)
     )
-    downlink, uplink = (
-        ChainPaths(np.array([channel.gains for channel in link]), link[0].delays_s) for link in (downlinks, uplinks)
-    )
     by_antenna = None
     if problem.hardware.outgoing.sender.transmit.antenna_noise_ratio:
         by_antenna = [problem.channels.self_interference.effective_channel(rx_beams) for rx_beams, *_ in settings]
     clutter = None
     if problem.channels.clutter is not None:
         echoes = [problem.channels.effective_clutter(rx_beams, tx_beams) for rx_beams, tx_beams, _ in settings]
-        clutter = ChainPaths(np.array([channel.gains for channel in echoes]), echoes[0].delays_s)
-    return CandidatePaths(downlink, uplink, with_taps(list(sis), [taps for *_, taps in settings], by_antenna), clutter)
+        clutter = ChainPaths.stacked(echoes)
+    si = with_taps(list(sis), [taps for *_, taps in settings], by_antenna)
+    return CandidatePaths(ChainPaths.stacked(downlinks), ChainPaths.stacked(uplinks), si, clutter)
 
 
 def equalised_rates(link: LinkModel, signal: Complex, noise: Complex) -> Real:

@@ -1,5 +1,6 @@
 """Channels between RF chains, for many candidates or instants at once."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,11 @@ class ChainPaths(NamedTuple):
     """The taps' summed power gains, shaped (candidates or instants, RX chains, TX chains)."""
     by_antenna: Complex | None = None
     """`untapped` from each TX antenna, where each has a noise of its own."""
+
+    @classmethod
+    def stacked(cls, channels: Sequence[Channel]) -> "ChainPaths":
+        """The candidates' `channels`, which all have the same delays."""
+        return cls(np.array([channel.gains for channel in channels]), channels[0].delays_s)
 
     def of(self, candidates: np.ndarray) -> "ChainPaths":
         """The paths of the numbered `candidates`."""
@@ -78,14 +84,11 @@ def with_taps(
         sorted(set(own_s.tolist()).union(*(candidate_taps.delays_s.tolist() for candidate_taps in taps)))
     )
     places = (delays_s[:, None] == own_s).astype(float)
-
-    def placed(candidates: list[Channel]) -> Complex:
-        return ChainPaths(np.array([paths.gains for paths in candidates]), own_s).mixed(places)
-
-    untapped = placed(channels)
+    untapped = ChainPaths.stacked(channels).mixed(places)
     gains = untapped.copy()
     tap_powers = np.zeros((len(channels), *untapped.shape[2:]))
     for total, powers, own in zip(gains, tap_powers, taps):
         np.add.at(total, (delays_s.searchsorted(own.delays_s), own.rx_chains, own.tx_chains), own.weights)
         np.add.at(powers, (own.rx_chains, own.tx_chains), np.abs(own.weights) ** 2)
-    return ChainPaths(gains, delays_s, untapped, tap_powers, None if by_antenna is None else placed(by_antenna))
+    from_antennas = None if by_antenna is None else ChainPaths.stacked(by_antenna).mixed(places)
+    return ChainPaths(gains, delays_s, untapped, tap_powers, from_antennas)

@@ -8,7 +8,13 @@ from linksim.design.methods.paper import paper_design
 from linksim.design.methods.power_control import with_power_control
 from linksim.design.narrowband_rates import formula_rates, log_det_rate
 from linksim.design.precoders.si_limited import limited_precoders
-from linksim.design.precoders.water_filling import active_streams, uplink_precoder, whiten, whiten_downlink
+from linksim.design.precoders.water_filling import (
+    active_streams,
+    uplink_precoder,
+    whiten,
+    whiten_downlink,
+    with_idle_streams,
+)
 from linksim.design.problem import Design, DesignProblem
 from linksim.design.taps.placement import candidate_placements, place
 from linksim.dsp.matrices import hermitian
@@ -23,20 +29,14 @@ def _refine(problem: DesignProblem, candidates: list[Candidate]) -> Design:
     channels = problem.channels
     objective = problem.objective
     gain = np.sqrt(problem.dl_power_mw)
-    sis = []
-    ul_precoders = []
-    downlinks = []
-    residuals = []
-    uplinks = np.zeros((len(candidates), channels.rx_chains, problem.ul_streams), complex)
-    for candidate, signal in zip(candidates, uplinks):
-        downlink, uplink, si = channels.select(candidate.rx_indices, candidate.tx_indices)
-        sis.append(si)
-        ul_precoders.append(uplink_precoder(problem, uplink))
-        signal[:, : ul_precoders[-1].shape[1]] = uplink @ ul_precoders[-1] / np.sqrt(problem.noise_mw)
-        downlinks.append(gain * whiten_downlink(problem, downlink, ul_precoders[-1]))
-        residuals.append(gain / np.sqrt(problem.noise_mw) * place(problem, si, candidate.placement[None]).residuals[0])
-    dl = np.array(downlinks)
-    residual = np.array(residuals)
+    downlinks, uplinks, sis = zip(*(channels.select(found.rx_indices, found.tx_indices) for found in candidates))
+    ul_precoders = [uplink_precoder(problem, uplink) for uplink in uplinks]
+    arriving = [uplink @ precoder for uplink, precoder in zip(uplinks, ul_precoders)]
+    whitened = [whiten_downlink(problem, downlink, precoder) for downlink, precoder in zip(downlinks, ul_precoders)]
+    residuals = [place(problem, si, found.placement[None]).residuals[0] for si, found in zip(sis, candidates)]
+    ul = np.array([with_idle_streams(signal, problem.ul_streams) for signal in arriving]) / np.sqrt(problem.noise_mw)
+    dl = gain * np.array(whitened)
+    residual = gain / np.sqrt(problem.noise_mw) * np.array(residuals)
     shielded = np.array([candidate.shielded for candidate in candidates])
 
     def uplink_price(precoders: Complex | None) -> Complex:
@@ -44,7 +44,7 @@ def _refine(problem: DesignProblem, candidates: list[Candidate]) -> Design:
         if precoders is None:
             return hermitian(residual) @ (shielded[:, :, None] * residual)
         # R^H (N^-1 - (N + g g^H)^-1) R, as a product that stays positive under rounding
-        both = whiten(np.concatenate([uplinks, residual], axis=2), residual @ precoders, 1.0)
+        both = whiten(np.concatenate([ul, residual], axis=2), residual @ precoders, 1.0)
         signal, si = np.split(both, [problem.ul_streams], axis=2)
         overlap = hermitian(si) @ signal
         inner = np.eye(problem.ul_streams) + hermitian(signal) @ signal
@@ -53,7 +53,7 @@ def _refine(problem: DesignProblem, candidates: list[Candidate]) -> Design:
     si_grams = residual.conj()[..., :, None] * residual[..., None, :] * (problem.noise_mw / problem.si_limit_mw)
     streams = np.full(len(candidates), problem.dl_streams)
     precoders = limited_precoders(hermitian(dl) @ dl, si_grams, streams, uplink_price, _ITERATIONS)
-    best = np.argmax(objective.value(log_det_rate(dl @ precoders), log_det_rate(uplinks, [residual @ precoders])))
+    best = np.argmax(objective.value(log_det_rate(dl @ precoders), log_det_rate(ul, [residual @ precoders])))
     chosen = candidates[best]
     return Design(
         tx_beams=channels.tx_codebook[chosen.tx_indices],

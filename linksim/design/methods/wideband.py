@@ -21,7 +21,7 @@ from linksim.design.methods.power_control import with_power_control
 from linksim.design.methods.sum_rate_estimate import SiByBeam
 from linksim.design.methods.wideband_ranking import PrecoderFamily, Ranking, band_response, dl_grams_of
 from linksim.design.precoders.refinement import refined_precoder
-from linksim.design.precoders.water_filling import active_streams, water_fill
+from linksim.design.precoders.water_filling import active_streams, water_fill, with_idle_streams
 from linksim.design.problem import Channels, Design, DesignProblem
 from linksim.design.taps.routing import route_taps
 from linksim.design.wideband_rates import BeamsAndTaps, candidate_paths, interference_free_dl_rates, predicted_rates_of
@@ -178,7 +178,7 @@ def wideband_half_duplex_design(problem: DesignProblem) -> Design:
     )
     allowed = np.arange(problem.dl_streams) < np.array(_stream_counts(problem))[:, None]
     shapes = directions * np.sqrt(problem.dl_power_mw * water_fill(np.maximum(gains, 0) * allowed, 1.0))[:, None]
-    narrowband = np.pad(design.dl_precoder, ((0, 0), (0, problem.dl_streams - design.dl_precoder.shape[1])))
+    narrowband = with_idle_streams(design.dl_precoder, problem.dl_streams)
     amplitudes = np.sqrt(from_db(np.array(_POWERS_DB)))[:, None, None, None]
     precoders = (amplitudes * np.concatenate([narrowband[None], shapes])).reshape(-1, *narrowband.shape)
     rates = interference_free_dl_rates(problem, paths.downlink, precoders)

@@ -11,7 +11,7 @@ from linksim.arrays import Complex, Integers, Real
 from linksim.design.methods.favoured_chains import favoured_chains
 from linksim.design.precoders.refinement import refined_precoder
 from linksim.design.precoders.si_limited import chain_loads, limited_precoders
-from linksim.design.precoders.water_filling import active_streams, uplink_precoder
+from linksim.design.precoders.water_filling import active_streams, uplink_precoder, with_idle_streams
 from linksim.design.problem import Design, DesignProblem
 from linksim.design.wideband_rates import BeamsAndTaps, candidate_paths, predicted_rates
 from linksim.dsp.matrices import hermitian, powers_of
@@ -64,10 +64,9 @@ class Ranking:
         paths = candidate_paths(problem, settings)
         self._paths = paths
         uplink = band_response(problem.hardware.incoming, paths.uplink)
-        self._ul_precoders = np.zeros((len(settings), uplink.shape[-1], problem.ul_streams), complex)
-        for precoder, (rx_beams, _, _) in zip(self._ul_precoders, settings):
-            chosen = uplink_precoder(problem, problem.channels.uplink.effective_channel(rx_beams).at_carrier)
-            precoder[:, : chosen.shape[1]] = chosen
+        at_carrier = (problem.channels.uplink.effective_channel(rx_beams).at_carrier for rx_beams, _, _ in settings)
+        ul_precoders = (uplink_precoder(problem, matrix) for matrix in at_carrier)
+        self._ul_precoders = np.array([with_idle_streams(precoder, problem.ul_streams) for precoder in ul_precoders])
         # The UL may take at most half of the ADC's range.
         ul_mw = np.mean(np.sum(np.abs(uplink @ self._ul_precoders[:, None]) ** 2, axis=-1), axis=1)
         ul_scale = np.minimum(1, limit_mw / 2 / np.maximum(ul_mw.max(axis=1), 1e-100))

@@ -63,6 +63,11 @@ def active_streams(precoder: Complex) -> Complex:
     return np.ascontiguousarray(precoder.take(_active(np.vecdot(precoder.T, precoder.T).real.tolist()), 1), complex)
 
 
+def with_idle_streams(matrix: Complex, streams: int) -> Complex:
+    """A precoder or a signal with columns of zeros up to `streams`, so that candidates can be stacked."""
+    return np.hstack([matrix, np.zeros((len(matrix), streams - matrix.shape[1]), complex)])
+
+
 def precoder_of(directions: Complex, powers: Real) -> Complex:
     """The active streams along columns of unit norm."""
     return (directions * np.sqrt(powers)).take(_active(powers.tolist()), 1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from linksim.arrays import Complex, Real
-from linksim.cancellation.analog_canceller import CancellerTaps, round_weights, tap_delays_s, tap_error
+from linksim.cancellation.analog_canceller import CancellerTaps, tap_delays_s, tap_error
 from linksim.channel.paths import Channel
 from linksim.design.problem import DesignProblem
 from linksim.dsp.units import from_db
@@ -57,6 +57,4 @@ def route_taps(problem: DesignProblem, si: Channel, priorities: Real) -> Cancell
         own = np.flatnonzero(pair_of_tap == served)
         weights[own] = -_limited_weights(gram[np.ix_(own, own)], overlaps[served, own], problem.canceller.max_gain_db)
     rx_chains, tx_chains = np.divmod(pair_of_tap, si.gains.shape[2])
-    return CancellerTaps(
-        rx_chains, tx_chains, round_weights(weights, problem.canceller, delays_s, problem.carrier_hz), delays_s
-    )
+    return problem.taps_for(rx_chains, tx_chains, weights)
