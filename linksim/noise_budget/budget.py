@@ -43,9 +43,8 @@ def _terms_of(receiver_model: WhiteNoiseReceiverModel, interferer: Interferer, a
         return outside_terms(receiver_model, interferer, at_lna)
     if not interferer.is_si:
         return inter_node_terms(receiver_model, interferer, at_lna)
-    if interferer.cause == "target_echoes":
-        return echo_terms(receiver_model, interferer, at_lna)
-    terms = (term._replace(rides_on_si=True) for term in si_terms(receiver_model, interferer, at_lna))
+    own_terms = echo_terms if interferer.cause == "target_echoes" else si_terms
+    terms = (term._replace(rides_on_si=True) for term in own_terms(receiver_model, interferer, at_lna))
     return map(as_clutter, terms) if interferer.cause == "clutter" else terms
 
 
@@ -63,7 +62,8 @@ def noise_budget_for(
     link = receiver_model.link
     response = receiver_model.wanted_response()
     signal = response @ sent.precoder[:, None]
-    terms = list(wanted_signal_terms(receiver_model, wanted, sent, response))
+    sender = Interferer(link, wanted, sent, "wanted_signal")
+    terms = [term._replace(with_signal=True) for term in wanted_signal_terms(receiver_model, sender, response)]
 
     inputs = ReceiverInput(receiver_model, signal)
     for interferer in interferers:
@@ -71,11 +71,11 @@ def noise_budget_for(
         inputs.add(interferer, at_lna)
         terms += _terms_of(receiver_model, interferer, at_lna)
 
-    senders = [Interferer(link, wanted, sent, "wanted_signal"), *interferers]
+    senders = [sender, *interferers]
     chain_terms = list(receive_chain_terms(receiver_model, inputs, senders, terms))
     terms += chain_terms
     if link.receiver.receive.adc.jitter_s:
-        terms.append(jitter_term(receiver_model, [sender for sender in senders if not sender.is_outside]))
+        terms.append(jitter_term(receiver_model, [node for node in senders if not node.is_outside]))
     terms.append(thermal_noise_term(receiver_model, signal.shape[2]))
     training = _training_noise(link.receiver, interferers, training)
     is_severe = receiver_model.explains and distorts_severely(link, chain_terms, inputs.at_lna_mw)

@@ -74,10 +74,17 @@ def is_sent(error: TransmitError, interferer: Interferer) -> bool:
     return not (interferer.silent and error.spread in ("regrowth", "mirror"))
 
 
+def error_terms(receiver_model: WhiteNoiseReceiverModel, sender: Interferer) -> Iterator[NoiseTerm]:
+    """What each of a transmitter's errors leaves in the receiver's band, if no canceller removes any of it."""
+    for error in sender.sent.errors:
+        received = received_error(receiver_model, sender.link, sender.paths, error, error.covariance)
+        if received is not None and is_sent(error, sender):
+            yield NoiseTerm(error.cause, received)
+
+
 def image_term(cause: str, link: LinkModel, at_lna: Complex) -> NoiseTerm:
     """The RX mixer's IQ image conj(R) / IRR, of an interferer whose covariance R is `at_lna`."""
-    image = link.receiver.receive.image_ratio * at_lna.conj()
-    return NoiseTerm(cause, image, {"iq_imbalance": 0 * image})
+    return NoiseTerm(cause, link.receiver.receive.image_ratio * at_lna.conj()).also_due_to("iq_imbalance")
 
 
 def inter_node_terms(
@@ -87,13 +94,11 @@ def inter_node_terms(
 
     `at_lna` is the signal's covariance. The RX mixer's image has another direction, and needs a null of its own.
     """
-    parts = [] if other.silent else [received_signal(receiver_model, other, other.paths, other.sent.precoder)]
-    for error in other.sent.errors:
-        if is_sent(error, other):
-            parts.append(received_error(receiver_model, other.link, other.paths, error, error.covariance))
-    for part in parts:
-        if part is not None:
-            yield NoiseTerm(other.cause, part)
+    signal = None if other.silent else received_signal(receiver_model, other, other.paths, other.sent.precoder)
+    if signal is not None:
+        yield NoiseTerm(other.cause, signal)
+    for term in error_terms(receiver_model, other):
+        yield NoiseTerm(other.cause, term.covariance)
     link = receiver_model.link
     if link.shares_band_with(other.link) and link.receiver.receive.image_ratio:
         yield image_term(other.cause, link, at_lna)

@@ -45,7 +45,7 @@ def _stationary_terms(
         yield image_term(cause, link, in_band(mixed.conj()) * at_lna)
     if (spectrum := link.receiver.phase_spectrum) is not None:
         spread = in_band(mixed * _phase_autocorrelation(spectrum, lags, receive.sample_rate_hz)) * at_lna
-        yield NoiseTerm(cause, spread, {"phase_noise": 0 * spread})
+        yield NoiseTerm(cause, spread).also_due_to("phase_noise")
 
 
 def _synchronous_terms(
@@ -70,5 +70,4 @@ def outside_terms(receiver_model: WhiteNoiseReceiverModel, source: Interferer, a
     else:
         yield from _stationary_terms(receiver_model, source.cause, source.signal, at_lna)
     if receiver_model.link.receiver.receive.adc.jitter_s:
-        jitter = jitter_term(receiver_model, [source])
-        yield jitter._replace(without={source.cause: 0 * jitter.covariance})
+        yield jitter_term(receiver_model, [source]).also_due_to(source.cause)

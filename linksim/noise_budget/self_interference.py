@@ -70,7 +70,7 @@ def phase_noise_terms(receiver_model: WhiteNoiseReceiverModel, si: Interferer) -
     for error in si.sent.errors:
         if error.spread == "regrowth" and not error.passes_taps and si.paths.untapped is not None:
             rotated = ChainPaths(si.paths.untapped, delays_s).through(correlation, error.covariance)
-            yield NoiseTerm("phase_noise", rotated, {error.cause: 0 * rotated})
+            yield NoiseTerm("phase_noise", rotated).also_due_to(error.cause)
 
 
 def _moved_si(receiver_model: WhiteNoiseReceiverModel, si: Interferer) -> Complex | None:
@@ -142,7 +142,7 @@ def as_clutter(term: NoiseTerm) -> NoiseTerm:
     """A term of the SI that came by the surroundings. It goes with them, and its linear part is theirs alone."""
     if term.cause == "residual_si":
         return NoiseTerm("clutter", term.covariance, rides_on_si=True)
-    return term._replace(without={**term.without, "clutter": 0 * term.covariance})
+    return term.also_due_to("clutter")
 
 
 def si_terms(receiver_model: WhiteNoiseReceiverModel, si: Interferer, at_lna: Complex) -> Iterator[NoiseTerm]:

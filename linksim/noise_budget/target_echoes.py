@@ -6,7 +6,7 @@ import numpy as np
 
 from linksim.arrays import Complex
 from linksim.dsp.matrices import outer_product
-from linksim.noise_budget.interference import received_error, received_signal, regrowth_share
+from linksim.noise_budget.interference import error_terms, received_signal, regrowth_share
 from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
 from linksim.noise_budget.self_interference import phase_noise_terms
 from linksim.noise_budget.terms import Interferer, NoiseTerm
@@ -15,10 +15,7 @@ from linksim.noise_budget.terms import Interferer, NoiseTerm
 def _distortions(receiver_model: WhiteNoiseReceiverModel, echoes: Interferer, at_lna: Complex) -> Iterator[NoiseTerm]:
     """No canceller follows a moving echo's distortion, so all of it stays."""
     radio = receiver_model.link.receiver
-    for error in echoes.sent.errors:
-        received = received_error(receiver_model, echoes.link, echoes.paths, error, error.covariance)
-        if received is not None:
-            yield NoiseTerm(error.cause, received)
+    yield from error_terms(receiver_model, echoes)
     if radio.phase_spectrum is not None:
         yield from phase_noise_terms(receiver_model, echoes)
     if radio.receive.image_ratio and receiver_model.link.shares_band_with(echoes.link):
@@ -32,12 +29,12 @@ def echo_terms(receiver_model: WhiteNoiseReceiverModel, echoes: Interferer, at_l
         return
     uncancelled = echoes.paths.weighted(np.sqrt(echoes.echo_shares))
     if (covariance := received_signal(receiver_model, echoes, uncancelled, echoes.sent.precoder)) is not None:
-        yield NoiseTerm("target_echoes", covariance, rides_on_si=True)
+        yield NoiseTerm("target_echoes", covariance)
     link = receiver_model.link
     if link.receiver.digital.order > 1 and not link.shares_band_with(echoes.link):
         # The canceller's fit takes N / M of the echoes on, and its non-linear terms spread that like regrowth.
         misfit = link.receiver.digital.training.of_noise * regrowth_share(echoes.link, link)
         covariance = receiver_model.mean_through(uncancelled, outer_product(echoes.sent.precoder))
-        yield NoiseTerm("target_echoes", misfit * covariance, rides_on_si=True)
+        yield NoiseTerm("target_echoes", misfit * covariance)
     for term in _distortions(receiver_model, echoes, at_lna):
-        yield term._replace(without={**term.without, "target_echoes": 0 * term.covariance}, rides_on_si=True)
+        yield term.also_due_to("target_echoes")

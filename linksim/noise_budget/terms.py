@@ -71,6 +71,10 @@ class NoiseTerm(NamedTuple):
     """It comes with the wanted signal, so a quiet slot does not show it."""
     rides_on_si: bool = False
 
+    def also_due_to(self, cause: str) -> "NoiseTerm":
+        """The same term, of which nothing remains without that `cause` either."""
+        return self._replace(without={**self.without, cause: 0 * self.covariance})
+
     def parts(self, removals: list[str | None], scales: list[float]) -> Iterator[tuple[Complex, list[float]]]:
         """Covariances, with a weight for each removal. Their weighted sum is what it leaves, times its scale."""
         gone = {self.cause, *self.without}

@@ -4,12 +4,10 @@ from collections.abc import Iterator
 
 from linksim.arrays import Complex
 from linksim.dsp.matrices import hermitian, outer_product
-from linksim.noise_budget.chain_paths import ChainPaths
-from linksim.noise_budget.interference import received_error
+from linksim.noise_budget.interference import error_terms
 from linksim.noise_budget.link_model import LinkModel
 from linksim.noise_budget.receiver_models import WhiteNoiseReceiverModel
-from linksim.noise_budget.terms import NoiseTerm
-from linksim.rf.transmit_errors import TransmitErrors
+from linksim.noise_budget.terms import Interferer, NoiseTerm
 
 
 def _image_term(link: LinkModel, response: Complex, precoder: Complex) -> NoiseTerm:
@@ -18,15 +16,15 @@ def _image_term(link: LinkModel, response: Complex, precoder: Complex) -> NoiseT
     mirrored = (response @ precoder[:, None])[:, ::-1].conj()
     image = link.receiver.receive.image_ratio * outer_product(mirrored)
     if link.sender.cfo_hz != link.receiver.cfo_hz:
-        return NoiseTerm("iq_imbalance", image, with_signal=True)
+        return NoiseTerm("iq_imbalance", image)
 
     # While the two carriers keep their phase, the two mixers' images add as amplitudes.
     gain = link.sender.transmit.iq_mixer.image_gain * link.receiver.receive.iq_mixer.image_gain.conjugate()
     crossed = gain * response @ precoder[:, None].conj() @ hermitian(mirrored)
     coherent = image + crossed + hermitian(crossed)
     if link.has_phase_noise:
-        return NoiseTerm("iq_imbalance", image, {"phase_noise": coherent}, with_signal=True)
-    return NoiseTerm("iq_imbalance", coherent, with_signal=True)
+        return NoiseTerm("iq_imbalance", image, {"phase_noise": coherent})
+    return NoiseTerm("iq_imbalance", coherent)
 
 
 def _clock_offset_term(receiver_model: WhiteNoiseReceiverModel, signal: Complex) -> NoiseTerm:
@@ -34,23 +32,20 @@ def _clock_offset_term(receiver_model: WhiteNoiseReceiverModel, signal: Complex)
     link = receiver_model.link
     is_right_at_start = link.modem.estimates and not link.band.multicarrier
     mean_square_s2 = link.clock_slip_s**2 / (3 if is_right_at_start else 12)
-    return NoiseTerm(
-        "clock_offset", mean_square_s2 * receiver_model.timing_sensitivity() * outer_product(signal), with_signal=True
-    )
+    return NoiseTerm("clock_offset", mean_square_s2 * receiver_model.timing_sensitivity() * outer_product(signal))
 
 
 def wanted_signal_terms(
-    receiver_model: WhiteNoiseReceiverModel, wanted: ChainPaths, sent: TransmitErrors, response: Complex
+    receiver_model: WhiteNoiseReceiverModel, wanted: Interferer, response: Complex
 ) -> Iterator[NoiseTerm]:
     """The sender's errors, the receiver's IQ image, the sampling frequency offset, and unequalised echoes."""
     link = receiver_model.link
-    for error in sent.errors:
-        if (received := received_error(receiver_model, link, wanted, error, error.covariance)) is not None:
-            yield NoiseTerm(error.cause, received, with_signal=True)
+    precoder = wanted.sent.precoder
+    yield from error_terms(receiver_model, wanted)
     if link.receiver.receive.image_ratio:
-        yield _image_term(link, response, sent.precoder)
+        yield _image_term(link, response, precoder)
     if link.clock_slip_s:
-        yield _clock_offset_term(receiver_model, response @ sent.precoder[:, None])
-    if (echoes := receiver_model.lost_echoes(outer_product(sent.precoder))) is not None:
+        yield _clock_offset_term(receiver_model, response @ precoder[:, None])
+    if (echoes := receiver_model.lost_echoes(outer_product(precoder))) is not None:
         cause = "echoes_beyond_prefix" if link.band.multicarrier else "intersymbol_interference"
-        yield NoiseTerm(cause, echoes, with_signal=True)
+        yield NoiseTerm(cause, echoes)
