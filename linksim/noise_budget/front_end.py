@@ -114,6 +114,12 @@ class ReceiverInput:
         }
 
 
+def _scaled(covariance: Complex, power_gains: Real) -> Complex:
+    """A covariance behind a power gain in each chain, which is the same at all frequencies."""
+    amplitudes = np.sqrt(power_gains)[..., None, :]
+    return amplitudes[..., :, None] * covariance * amplitudes[..., None, :]
+
+
 def _gaussian_terms(
     receiver_model: WhiteNoiseReceiverModel, inputs: ReceiverInput, errors_mw: dict[str, Real], removals: list[str]
 ) -> Iterator[NoiseTerm]:
@@ -122,8 +128,7 @@ def _gaussian_terms(
     for cause, powers_mw in errors_mw.items():
         covariances: Complex = diagonal(link.band_share * powers_mw)[:, :, None]
         if cause == "lna_distortion" and receiver_model.explains:
-            amplitudes = np.sqrt(link.band_share * powers_mw)[:, :, None]
-            covariances = amplitudes[..., :, None] * inputs.distortion_correlation * amplitudes[..., None, :]
+            covariances = _scaled(inputs.distortion_correlation, link.band_share * powers_mw)
         covariance, *relieved = covariances
         yield NoiseTerm(cause, covariance, dict(zip(removals, relieved)))
 
@@ -165,11 +170,6 @@ def _needs_sample(
 def _chain_powers_mw(covariance: Complex) -> Real:
     """Over the band, shaped (instants, chains). They are never quite zero."""
     return powers_of(covariance).mean(axis=1) + 1e-200
-
-
-def _scaled(covariance: Complex, power_gains: Real) -> Complex:
-    amplitudes = np.sqrt(power_gains)[:, None]
-    return amplitudes[..., :, None] * covariance * amplitudes[..., None, :]
 
 
 def _sampled_terms(
@@ -252,8 +252,7 @@ def jitter_term(receiver_model: WhiteNoiseReceiverModel, senders: list[Interfere
 
 def thermal_noise_term(receiver_model: WhiteNoiseReceiverModel, chains: int) -> NoiseTerm:
     """The noise floor. Its removal leaves a trace, so that a receiver without any noise has a finite SINR."""
-    radio = receiver_model.link.receiver
-    floor = receiver_model.link.band_share * radio.noise_mw * identity(chains)[None, None]
+    floor = receiver_model.link.floor_mw * identity(chains)[None, None]
     trace = 1e-12 * floor
-    is_present = radio.adds_noise or not receiver_model.explains
+    is_present = receiver_model.link.receiver.adds_noise or not receiver_model.explains
     return NoiseTerm("thermal_noise", floor if is_present else trace, {"thermal_noise": trace})

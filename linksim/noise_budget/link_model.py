@@ -168,6 +168,11 @@ class LinkModel:
         return self.band_share == 1 or np.array_equal(self.spectrum[0], other.spectrum[0])
 
     @property
+    def floor_mw(self) -> float:
+        """The receiver's noise floor inside the link's own part of the band."""
+        return self.band_share * self.receiver.noise_mw
+
+    @property
     def mean_square_hz2(self) -> float:
         """The mean square frequency of its spectrum."""
         return float(self.spectrum[0] ** 2 @ self.spectrum[1])
@@ -258,15 +263,10 @@ class HardwareModel:
         spreads = ["white", "regrowth"]
         if self.incoming.band_share == 1:
             spreads += ["mirror", "carrier"]
-        tapped_mw = 0.0
-        untapped_mw = 0.0
-        for error in sent.errors:
-            if error.spread not in spreads or error.uncancelled is None:
-                continue
-            if error.passes_taps:
-                tapped_mw += float(error.uncancelled[0, 0].real)
-            else:
-                untapped_mw += float(error.uncancelled[0, 0].real)
+        errors = [error for error in sent.errors if error.spread in spreads]
+        powers_mw = [(error, float(error.uncancelled[0, 0].real)) for error in errors if error.uncancelled is not None]
+        tapped_mw = sum(error_mw for error, error_mw in powers_mw if error.passes_taps)
+        untapped_mw = sum(error_mw for error, error_mw in powers_mw if not error.passes_taps)
         return tapped_mw * chains / power_mw, untapped_mw * chains / power_mw
 
     def si_survival(self, chains: int, power_mw: float, typical_delay_s: float) -> SiSurvival:

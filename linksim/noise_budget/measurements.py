@@ -50,14 +50,6 @@ def mean_measurements(measurements: Sequence[Measurements], weights: Sequence[in
     return Measurements(mean("clipping_mw"), mean("rounding_mw"), converter_errors, mean("residual"), mean("max_si_mw"))
 
 
-class _Match(NamedTuple):
-    """Terms scaled down to a measurement, the mean scale of the certain ones, and the measured excess."""
-
-    terms: list[NoiseTerm]
-    scale: float
-    excess: Complex
-
-
 def _mean(covariances: Complex) -> Complex:
     """Over the band and the frame."""
     return covariances[-len(FRAME_INSTANTS) :].mean(axis=(0, 1))
@@ -75,12 +67,13 @@ def _matched(
     is_metered: Callable[[NoiseTerm], bool],
     is_uncertain: Callable[[NoiseTerm], bool],
     also_metered: Complex | float = 0.0,
-) -> _Match:
+) -> tuple[list[NoiseTerm], float, Complex]:
     """Match terms to a metered covariance along each generalised eigenvector, since a combiner can null any one.
 
-    Where the meter saw less, the uncertain terms give way first, and then the others in proportion.
+    Where the meter saw less, the uncertain terms give way first, and then the others in proportion. Returns the
+    scaled terms, the mean scale of the certain ones, and the measured excess.
     """
-    floor = link.band_share * link.receiver.noise_mw * identity(len(metered)).astype(complex)
+    floor = link.floor_mw * identity(len(metered)).astype(complex)
     uncertain = sum((_mean(term.covariance) for term in terms if is_metered(term) and is_uncertain(term)), 0 * floor)
     certain = sum((_mean(term.covariance) for term in terms if is_metered(term) and not is_uncertain(term)), 0 * floor)
     certain = certain + also_metered
@@ -104,7 +97,7 @@ def _matched(
         for term in terms
     ]
     excess = from_directions * np.maximum(ratios - 1, 0) @ hermitian(from_directions)
-    return _Match(scaled, float(1 - certain_loss.sum() / certain_shares.sum()), excess)
+    return scaled, float(1 - certain_loss.sum() / certain_shares.sum()), excess
 
 
 def _with_excess(term: NoiseTerm, excess: Complex) -> NoiseTerm:

@@ -45,7 +45,7 @@ def band_noise(quiet: Complex, disturbed: Complex, *, levelled: bool) -> Receive
 def receivers_own_noise(link: LinkModel, budget: NoiseBudget) -> Complex:
     """A budget's noise at each frequency, without the errors that come with the link's signal, such as its sender's."""
     # A run without noise is still judged against the floor.
-    missing_floor_mw = 0.0 if link.receiver.adds_noise else link.band_share * link.receiver.noise_mw
+    missing_floor_mw = 0.0 if link.receiver.adds_noise else link.floor_mw
     own = budget._replace(terms=[term for term in budget.terms if not term.with_signal])
     return own.noise()[0] + missing_floor_mw * identity(budget.signal.shape[2])
 
@@ -96,7 +96,7 @@ def _covariances_by_cause(budget: NoiseBudget) -> Iterator[tuple[str, Complex]]:
 
 def rises_by_cause_db(link: LinkModel, budget: NoiseBudget) -> dict[str, float]:
     """By how much each cause alone would raise the noise behind the combiner, without the link's own errors."""
-    thermal = link.band_share * link.receiver.noise_mw * identity(budget.signal.shape[2])
+    thermal = link.floor_mw * identity(budget.signal.shape[2])
     noises: dict[str, Complex] = {}
     for cause, covariance in _covariances_by_cause(budget):
         if cause in NOISE_RISE_CAUSES:

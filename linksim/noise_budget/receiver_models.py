@@ -33,6 +33,11 @@ def _strong_span_s(paths: ChainPaths) -> float:
     return float(np.ptp(paths.delays_s[powers >= 1e-3 * powers.max()]))
 
 
+def _behind(response: Complex, covariance: Complex) -> Complex:
+    """H(f) Q H(f)^H at each frequency of a `response` H, for the `covariance` Q at its sender."""
+    return times_covariance(response, covariance) @ hermitian(response)
+
+
 class WhiteNoiseReceiverModel:
     """A receiver that takes all noise and interference to be white, which is enough to rank candidates."""
 
@@ -70,7 +75,7 @@ class WhiteNoiseReceiverModel:
     def mean_through(self, paths: ChainPaths, covariance: Complex) -> Complex:
         """The covariance, averaged over the band, that `paths` make of a signal with `covariance` at its sender."""
         if len(paths.delays_s) == 1:
-            return times_covariance(paths.gains, covariance) @ hermitian(paths.gains)
+            return _behind(paths.gains, covariance)
         return paths.through(self._band.correlation(paths.delays_s, paths.delays_s), covariance)
 
     def through(self, paths: ChainPaths, covariance: Complex) -> Complex:
@@ -157,8 +162,7 @@ class SingleCarrierReceiverModel(WhiteNoiseReceiverModel):
         """The covariance H(f) Q H(f)^H at each frequency, for a signal with the `covariance` Q at its sender."""
         if self._count == 1:
             return self.mean_through(paths, covariance)
-        response = self._response(paths)
-        return times_covariance(response, covariance) @ hermitian(response)
+        return _behind(self._response(paths), covariance)
 
     def lost_echoes(self, covariance: Complex) -> Complex | None:
         """The covariance of the echoes that lie outside the channel estimate.
@@ -245,8 +249,7 @@ class OfdmReceiverModel(WhiteNoiseReceiverModel):
         """The covariance H(f) Q H(f)^H on each subcarrier, for a signal with the `covariance` Q at its sender."""
         if len(paths.delays_s) == 1:
             return self.mean_through(paths, covariance)
-        response = paths.mixed(self._phases(paths.delays_s))
-        return times_covariance(response, covariance) @ hermitian(response)
+        return _behind(paths.mixed(self._phases(paths.delays_s)), covariance)
 
     def tone(self, paths: ChainPaths, covariance: Complex, cfo_hz: float) -> Complex | None:
         """The covariance of a tone at `cfo_hz`, which leaks into a subcarrier d away as sinc(d)^2."""
@@ -286,7 +289,7 @@ class OfdmReceiverModel(WhiteNoiseReceiverModel):
         if not (lost := np.sqrt(1 - self._window_gains**2)).any():
             return None
         response = self._wanted.mixed(self._phases(self._wanted.delays_s) * lost)
-        return response @ covariance[:, None] @ hermitian(response)
+        return _behind(response, covariance)
 
 
 def detailed_receiver_model(

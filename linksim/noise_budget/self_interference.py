@@ -27,7 +27,7 @@ def _behind_wiener_canceller(receiver_model: WhiteNoiseReceiverModel, si: Interf
     link = receiver_model.link
     if not (link.receiver.digital.models_receiver and receiver_model.explains) or si.cause == "clutter":
         return distortion
-    if powers_of(distortion).mean(axis=1).max() < NOTABLE_SHARE * link.band_share * link.receiver.noise_mw:
+    if powers_of(distortion).mean(axis=1).max() < NOTABLE_SHARE * link.floor_mw:
         return distortion
     amplitudes = np.sqrt(wiener_residual_share(link, si))
     return np.outer(amplitudes, amplitudes) * distortion

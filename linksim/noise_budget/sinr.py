@@ -55,7 +55,7 @@ def _assumed_and_true_noise(
 ) -> tuple[Complex, Complex]:
     """The white noise that the receiver designs its equaliser for, and the noise that it meets."""
     is_time_varying = len(budget.signal) > 1
-    floor = link.band_share * link.receiver.noise_mw * identity(budget.signal.shape[2])
+    floor = link.floor_mw * identity(budget.signal.shape[2])
     noises = budget.noises(removals)
     true = np.tensordot(INSTANT_WEIGHTS, noises[:, _DATA_INSTANTS], (0, 1)) if is_time_varying else noises[:, 0]
     if link.modem.estimates:
