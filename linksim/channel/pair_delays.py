@@ -7,11 +7,11 @@ weights L_k add up to 1, so the channel at the carrier does not change.
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from linksim.arrays import Complex, Real
+from linksim.channel.measured import Band
 
 MAX_DELAY_NODES = 48
 MAX_SI_ERROR = 1e-5
@@ -20,13 +20,8 @@ MAX_LINK_ERROR = 3e-4
 _GROUP_SAMPLES = 4  # the span of delays that one set of nodes interpolates
 
 
-@dataclass(frozen=True)
-class TrueDelays:
-    """The carrier, which turns wavelengths into delays, and the bands over which the interpolation must hold."""
-
-    carrier_hz: float
-    occupied_hz: float
-    sample_rate_hz: float
+TrueDelays = Band
+"""The carrier, which turns wavelengths into delays, and the bands over which the interpolation must hold."""
 
 
 def chebyshev_delays_s(earliest_s: float, latest_s: float, band_hz: float, error: float) -> Real:

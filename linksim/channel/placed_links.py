@@ -20,12 +20,18 @@ _MAX_LOS_FRACTION = 1 / (1 + from_db(-30.0))
 """Delay scaling stops at a K factor of 30 dB, since a pure LOS channel would need infinite delays."""
 
 
+def _along_line_of_sight(rays: Rays, placement: Placement) -> Rays:
+    """Rays around the azimuth and the elevation 0, rotated so that each end's point towards the other node."""
+    return rays._replace(
+        near_angles=rays.near_angles + np.array(placement.near.direction_to(placement.far))[:, None],
+        far_angles=rays.far_angles + np.array(placement.far.direction_to(placement.near))[:, None],
+    )
+
+
 def _los_rays(placement: Placement, gains: Complex, delays_s: Real, doppler_hz: float) -> Rays:
     """Rays along the line of sight."""
-    ones = np.ones(len(gains))
-    near_angles = np.outer(placement.near.direction_to(placement.far), ones)
-    far_angles = np.outer(placement.far.direction_to(placement.near), ones)
-    return Rays(gains, delays_s, doppler_hz * ones, near_angles, far_angles)
+    angles = np.zeros((2, len(gains)))
+    return _along_line_of_sight(Rays(gains, delays_s, np.full(len(gains), doppler_hz), angles, angles), placement)
 
 
 def _table_los_fraction(model: str) -> float:
@@ -62,21 +68,15 @@ def _delay_scale(delays: Real, powers: Real, los_fraction: float) -> float:
     return 1 / (rms_spread(np.r_[0.0, delays], np.r_[los_fraction, scattered]) or 1.0)
 
 
-def _table_delay_scale(model: str, los_fraction: float) -> float:
-    """The same for a TDL or CDL table, whose spread is 1 only at its own K factor."""
-    if los_fraction == _table_los_fraction(model):
-        return 1.0
-    rows, powers = tr38901.profile(model)
-    is_scattered = rows["line_of_sight"] == 0
-    return _delay_scale(rows["normalised_delay"][is_scattered], powers[is_scattered], los_fraction)
-
-
 def _rescale_delay_spread(settings: LinkChannelSettings, los_fraction: float) -> LinkChannelSettings:
     """A table's settings, rescaled so that the requested RMS delay spread holds at this LOS fraction."""
-    if not settings.model.startswith(("tdl", "cdl")):
+    # A table's spread is 1 only at its own K factor.
+    if not settings.model.startswith(("tdl", "cdl")) or los_fraction == _table_los_fraction(settings.model):
         return settings
-    spread_ns = settings.delay_spread_ns * _table_delay_scale(settings.model, los_fraction)
-    return settings.model_copy(update={"delay_spread_ns": spread_ns})
+    rows, powers = tr38901.profile(settings.model)
+    is_scattered = rows["line_of_sight"] == 0
+    scale = _delay_scale(rows["normalised_delay"][is_scattered], powers[is_scattered], los_fraction)
+    return settings.model_copy(update={"delay_spread_ns": settings.delay_spread_ns * scale})
 
 
 def _nlos_rays(
@@ -107,11 +107,7 @@ def _nlos_channel(
     if not has_rays(settings.model):
         return tapped_channel(generator, settings, *arrays, with_direct_path=False).scaled(amplitude)
     rays = _nlos_rays(generator, settings, los_fraction, planar=arrays[0].rows > 1)
-    rotated = rays._replace(
-        near_angles=rays.near_angles + np.array(placement.near.direction_to(placement.far))[:, None],
-        far_angles=rays.far_angles + np.array(placement.far.direction_to(placement.near))[:, None],
-    )
-    return ray_channel(rotated, *arrays, true_delays).scaled(amplitude)
+    return ray_channel(_along_line_of_sight(rays, placement), *arrays, true_delays).scaled(amplitude)
 
 
 def _los_fraction(settings: LinkChannelSettings, placement: Placement) -> float:
