@@ -12,8 +12,9 @@ from linksim.arrays import Complex, Integers, Real, Samples
 from linksim.dsp.bussgang import ChainResponse
 from linksim.dsp.power import covariance, mean_power
 from linksim.dsp.sequences import pseudo_noise
+from linksim.modem.cfo_and_timing import SyncEstimate
 
-CFO_LOOP_GAIN = 0.5  # the share of a frame's residual CFO that is corrected, which averages its noise
+_CFO_LOOP_GAIN = 0.5  # the share of a frame's residual CFO that is corrected, which averages its noise
 _MAX_SEQUENCE_SYMBOLS = 16384
 _MIN_SYMBOLS_PER_CHAIN = 16
 """With fewer, the sample covariance is unreliable, and only its diagonal is used."""
@@ -85,12 +86,19 @@ class Demodulator(ABC):
     def __init__(self, streams: int, noise_mw: float) -> None:
         self._streams = streams
         self._noise_mw = noise_mw
+        self._sync: SyncEstimate | None = None
         self.measure_interference(None)
 
     def measure_interference(self, samples: Samples | None) -> None:
         """Give a quiet slot's samples, for the interference covariance under perfect CSI. None clears them."""
         self._quiet_samples = samples
         self._noise_covariance: Complex | None = None
+
+    def _track_cfo(self, phase_slope: float, pilot_samples: int) -> None:
+        """Follow a residual CFO of `phase_slope` cycles per pilot, for pilots that lie `pilot_samples` apart."""
+        if self._sync is not None:
+            correction = _CFO_LOOP_GAIN * phase_slope / pilot_samples
+            self._sync = SyncEstimate(self._sync.timing, self._sync.normalised_cfo + correction)
 
     def _known_noise(self, known: KnownChannel) -> Complex:
         """The interference-plus-noise covariance: the quiet slot's, or the frame's own under severe distortion."""

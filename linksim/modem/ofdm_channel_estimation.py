@@ -84,17 +84,13 @@ class OfdmChannelEstimator:
 
     def __call__(self, received: Complex, floor_mw: float) -> OfdmChannelEstimate:
         """`received` is shaped (RX chains, symbols, subcarriers), and `floor_mw` is the receiver's noise floor."""
-        responses = []
-        noise = np.zeros((len(received), len(received)), complex)
-        energy = 0.0
-        weighted_slope = 0.0
-        unknowns = 0
-        for segment, estimator, share in zip(self._segments, self._estimators, self._shares):
-            estimate = estimator(received[..., segment].reshape(len(received), -1), floor_mw)
-            responses.append(estimator.responses(estimate.coefficients))
-            noise += share * estimate.noise_covariance
-            energy += estimate.energy
-            weighted_slope += estimate.energy * estimate.phase_slope
-            unknowns += estimate.coefficients.size
-        phase_slope = weighted_slope / max(energy, 1e-300)
+        estimates = [
+            estimator(received[..., segment].reshape(len(received), -1), floor_mw)
+            for segment, estimator in zip(self._segments, self._estimators)
+        ]
+        responses = [estimator.responses(part.coefficients) for estimator, part in zip(self._estimators, estimates)]
+        noise = np.add.reduce([share * part.noise_covariance for share, part in zip(self._shares, estimates)])
+        energy = sum(part.energy for part in estimates)
+        phase_slope = sum(part.energy * part.phase_slope for part in estimates) / max(energy, 1e-300)
+        unknowns = sum(part.coefficients.size for part in estimates)
         return OfdmChannelEstimate(np.concatenate(responses, axis=2), noise, phase_slope, is_detected(energy, unknowns))

@@ -10,7 +10,7 @@ from linksim.dsp.delay import LATENCY_SAMPLES
 from linksim.dsp.stacked_matrices import stacked_product
 from linksim.modem.cfo_and_timing import SyncEstimate, acquire
 from linksim.modem.equaliser import Equaliser, flat_equaliser
-from linksim.modem.framing import CFO_LOOP_GAIN, Demodulator, Equalised, KnownChannel, Replay
+from linksim.modem.framing import Demodulator, Equalised, KnownChannel, Replay
 from linksim.modem.ofdm import Ofdm
 from linksim.modem.ofdm_channel_estimation import OfdmChannelEstimate
 from linksim.modem.phase_tracking import track_phase
@@ -34,7 +34,6 @@ class OfdmReceiver(Demodulator):
         super().__init__(streams, noise_mw * framing.band_share)
         self._framing = framing
         self._latest_sync = SyncEstimate(np.clip(LATENCY_SAMPLES, *framing.timings), 0.0)
-        self._sync: SyncEstimate | None = None
         self._known: tuple[KnownChannel, int, Complex, Equaliser] | None = None
 
     def in_band(self, samples: Samples) -> Samples:
@@ -145,7 +144,5 @@ class OfdmReceiver(Demodulator):
         weights = framing.training(self._streams)[:, -1, places].conj() * sinrs / sinrs.sum()
         combined = np.einsum("stk,sk->t", symbols[..., places], weights)
         track = track_phase(combined, _MAX_CYCLES_PER_SYMBOL, 0.5 / sinrs.sum())
-        if self._sync is not None:
-            correction = CFO_LOOP_GAIN * track.phase_slope / framing.step_samples
-            self._sync = SyncEstimate(self._sync.timing, self._sync.normalised_cfo + correction)
+        self._track_cfo(track.phase_slope, framing.step_samples)
         return np.exp(-2j * np.pi * track.phases_cycles)

@@ -16,7 +16,7 @@ from linksim.dsp.units import to_db
 from linksim.modem.cfo_and_timing import SyncEstimate, acquire, strongest_arrival
 from linksim.modem.channel_estimation import ChannelEstimate, TapEstimator
 from linksim.modem.equaliser import Equaliser, automatic_taps, fir_equaliser
-from linksim.modem.framing import CFO_LOOP_GAIN, Demodulator, Equalised, KnownChannel, Replay
+from linksim.modem.framing import Demodulator, Equalised, KnownChannel, Replay
 from linksim.modem.phase_tracking import track_phase
 from linksim.modem.single_carrier import SingleCarrier, training_symbols
 
@@ -66,7 +66,6 @@ class SingleCarrierReceiver(Demodulator):
     def __init__(self, framing: SingleCarrier, streams: int, noise_mw: float) -> None:
         super().__init__(streams, noise_mw)
         self._framing = framing
-        self._sync: SyncEstimate | None = None
         self._known: tuple[KnownChannel, _Filters] | None = None
 
     def in_band(self, samples: Samples) -> Samples:
@@ -241,7 +240,5 @@ class SingleCarrierReceiver(Demodulator):
         pilots = training_symbols(framing, self._streams)[1]
         combined = (variance.min() / variance) @ (symbols[:, framing.pilot_places] * pilots.conj())
         track = track_phase(combined, spacing / (2 * max(framing.preamble_symbols, spacing)))
-        if self._sync is not None:
-            correction = CFO_LOOP_GAIN * track.phase_slope / (spacing * framing.step_samples)
-            self._sync = SyncEstimate(self._sync.timing, self._sync.normalised_cfo + correction)
+        self._track_cfo(track.phase_slope, spacing * framing.step_samples)
         return phasors(np.interp(framing.data_places, framing.pilot_places, -track.phases_cycles))
