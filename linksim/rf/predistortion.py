@@ -52,10 +52,8 @@ class _AmplifierUnderTest:
     def saturation(self) -> tuple[float, float]:
         """The largest steady input amplitude that still raises the output, and the largest output amplitude."""
         levels = np.linspace(0.05, _MAX_DRIVE_AMPLITUDE, 40)
-        outputs = np.empty(len(levels))
-        for index, level in enumerate(levels):
-            steady = np.full((1, self._memory + 1), level + 0j)
-            outputs[index] = np.abs(self._new_amplifier()(steady)[0, -1])
+        steady_inputs = (np.full((1, self._memory + 1), level + 0j) for level in levels)
+        outputs = np.abs([self._new_amplifier()(steady)[0, -1] for steady in steady_inputs])
         return levels[np.argmax(outputs >= _SATURATED_SHARE * outputs.max())], outputs.max()
 
     def linear_output(self, samples: Samples) -> Samples:

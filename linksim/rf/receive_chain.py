@@ -107,15 +107,6 @@ class ReceiveHardware:
         return bool(np.all(_GAUSSIAN_PEAK * np.sqrt(dithered_mw / 2) < steps))
 
 
-class _RunningAdcFilter:
-    """The filter ahead of the ADC and its inverse behind it, with their states."""
-
-    def __init__(self, adc_filter: AdcFilter, chains: int) -> None:
-        sections, inverse_sections = adc_filter.sections
-        self.ahead_of_adc = SosFilter(sections, chains)
-        self.inverse = SosFilter(inverse_sections, chains)
-
-
 class ReceiveChains:
     """A node's running RX chains: LNA, mixer, filter, AGC and ADC. The output is referred to the LNA's input.
 
@@ -133,7 +124,7 @@ class ReceiveChains:
         self._hardware = hardware
         self._jitter_key = jitter_key
         self._edge_hz = edge_hz
-        self._filters: dict[AdcFilter, _RunningAdcFilter] = {}
+        self._adc_filter: AdcFilter | None = None
         self._lna = hardware.amplifier
         self._mixer = hardware.iq_mixer
         self._adc = None
@@ -167,9 +158,10 @@ class ReceiveChains:
         """The result is referred to the LNA's input."""
         hardware = self._hardware
         if (adc_filter := hardware.adc_filter(self._edge_hz())) is not None:
-            if adc_filter not in self._filters:
-                self._filters = {adc_filter: _RunningAdcFilter(adc_filter, len(samples))}
-            samples = self._filters[adc_filter].ahead_of_adc(samples)
+            if adc_filter != self._adc_filter:
+                self._adc_filter = adc_filter
+                self._low_pass, self._inverse = (SosFilter(sections, len(samples)) for sections in adc_filter.sections)
+            samples = self._low_pass(samples)
         self._latest_input = samples[:, -_HEADROOM_SAMPLES:]
         if hardware.adc.jitter_s:
             samples = with_jitter(samples, hardware.adc.jitter_s * hardware.sample_rate_hz, self._jitter_key, first)
@@ -181,7 +173,7 @@ class ReceiveChains:
         result = self._adc(samples, first, hold_gain=gain_control == "held")
         if adc_filter is None:
             return result
-        return result._replace(samples=self._filters[adc_filter].inverse(result.samples))
+        return result._replace(samples=self._inverse(result.samples))
 
     def __call__(
         self, samples: Samples, first: int, probe: Probe = no_probe, *, gain_control: GainControl = "running"
