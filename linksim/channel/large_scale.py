@@ -8,7 +8,6 @@ from linksim.arrays import Flags, Real
 from linksim.channel.path_loss import (
     ENVIRONMENTS,
     FLOOR_HEIGHT_M,
-    GROUND_CLUTTER_M,
     INDOOR_LOSS_DB_PER_M,
     INDOOR_SHADOWING_DB,
     MAX_INDOOR_DISTANCE_M,
@@ -128,6 +127,6 @@ def draw_site_to_site(
     if model == "uma" and settings.line_of_sight == "random":
         probability = np.where(span.ground_m <= site_distance_m * (1 + 1e-9), _MACRO_LOS_PROBABILITY, probability)
     line_of_sight = generator.random(probability.shape) < probability
-    loss_db = path_loss_db(model, span, carrier_hz, line_of_sight=line_of_sight, environment_height_m=GROUND_CLUTTER_M)
+    loss_db = path_loss_db(model, span, carrier_hz, line_of_sight=line_of_sight)
     shadowing_db = _outdoor_sigma_db(model, line_of_sight) * _shadowing(generator, settings, probability.shape)
     return LargeScaleFading(loss_db + shadowing_db, line_of_sight)

@@ -13,7 +13,7 @@ from linksim.dsp.pulse import raised_cosine_spectrum
 from linksim.dsp.signal_band import SignalBand
 from linksim.modem.ofdm_channel_estimation import FITTED_SHARE
 from linksim.noise_budget.canceller_reach import CancellerReach
-from linksim.rf.phase_noise import PhaseSpectrum
+from linksim.rf.phase_noise import PhaseSpectrum, phase_masses
 from linksim.rf.receive_chain import ReceiveHardware
 from linksim.rf.transmit_errors import TransmitErrors, transmit_errors
 from linksim.rf.transmit_hardware import TransmitHardware
@@ -220,7 +220,7 @@ class LinkModel:
     def _phase_masses(self) -> tuple[Real, Real]:
         """Frequencies, and the phase variance of both oscillators in the bin around each."""
         spectra = [radio.phase_spectrum for radio in (self.sender, self.receiver) if radio.phase_spectrum is not None]
-        parts = [spectrum.masses(self.band.bandwidth_hz / 2) for spectrum in spectra]
+        parts = [phase_masses(spectrum, self.band.bandwidth_hz / 2) for spectrum in spectra]
         return (parts[0][0], np.sum([masses for _, masses in parts], axis=0)) if parts else (np.zeros(0), np.zeros(0))
 
     @functools.cached_property

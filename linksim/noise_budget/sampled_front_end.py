@@ -188,7 +188,7 @@ class FrontEndSample:
         return referred
 
     def _in_band(self, samples: Samples) -> Complex:
-        return symbol_spectra(self._receiver_model.link, scipy.fft.fft(samples), self._receiver_model.timing_s)
+        return symbol_spectra(self._receiver_model.link, samples, self._receiver_model.timing_s)
 
     def _covariance(self, errors: Samples) -> Complex:
         """That of `errors` in the receiver's band, shaped (1, frequencies, chains, chains)."""

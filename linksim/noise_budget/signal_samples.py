@@ -65,9 +65,10 @@ def band_filter(link: LinkModel, count: int) -> Complex:
     return scipy.fft.fft(taps, count) * np.exp(1j * np.pi * (len(taps) - 1) * scipy.fft.fftfreq(count))
 
 
-def symbol_spectra(link: LinkModel, spectra: Complex, timing_s: float = 0.0) -> Complex:
+def symbol_spectra(link: LinkModel, samples: Samples, timing_s: float = 0.0) -> Complex:
     """The spectra of what a link's FFT, or its matched filter at this timing, gives. Their V V^H is its covariance."""
-    count = spectra.shape[1]
+    spectra = scipy.fft.fft(samples)
+    count = samples.shape[1]
     passed = band_filter(link, count)
     if link.band.multicarrier:
         return spectra[:, passed != 0] / count
@@ -135,7 +136,7 @@ def sent_through_dacs(link: LinkModel, precoders: Complex) -> TransmitErrors:
     inputs = precoders[0] @ stream_samples(link, precoders.shape[2], count, Draw.DAC_SAMPLE)
     codes = Quantiser(dac.bits)(inputs, full_scale_mw).samples
     gains = np.vecdot(inputs, codes).real / (np.vecdot(inputs, inputs).real + 1e-300)
-    errors = symbol_spectra(link, scipy.fft.fft(codes - gains[:, None] * inputs))
+    errors = symbol_spectra(link, codes - gains[:, None] * inputs)
     conversion = DacConversion(gains[None] ** 2, outer_product(errors)[None])
     return transmit_errors(link.sender.transmit, precoders, link.band, link.sender.digital.terms, conversion)
 

@@ -19,7 +19,7 @@ from linksim.noise_budget.terms import Interferer
 
 
 def _in_band_mw(link: LinkModel, samples: Samples) -> Real:
-    return np.sum(np.abs(symbol_spectra(link, scipy.fft.fft(samples))) ** 2, axis=1)
+    return np.sum(np.abs(symbol_spectra(link, samples)) ** 2, axis=1)
 
 
 def _through(gains: Complex, taps: Real, spectra: Complex) -> Samples:

@@ -62,10 +62,6 @@ class PhaseSpectrum:
                 density *= (1 + (frequency / corner_hz) ** exponent) ** sign
         return density
 
-    def masses(self, highest_hz: float) -> tuple[Real, Real]:
-        """A quadrature of the PSD up to `highest_hz`: log-spaced frequencies f, and the variances 2 L(f) df."""
-        return _masses(self, highest_hz)
-
     def change_variance(self, lags_s: Real, highest_hz: float) -> Real:
         """The structure function Var[phi(t + lag) - phi(t)] = 8 int L(f) sin^2(pi f lag) df, up to `highest_hz`."""
         return _change_variance(self, np.asarray(lags_s, float).tobytes(), highest_hz).reshape(np.shape(lags_s)).copy()
@@ -74,12 +70,13 @@ class PhaseSpectrum:
 @functools.lru_cache(maxsize=64)
 def _change_variance(spectrum: PhaseSpectrum, lags_s: bytes, highest_hz: float) -> Real:
     """Cached, since a design asks for the same lags thousands of times."""
-    frequencies, masses = spectrum.masses(highest_hz)
+    frequencies, masses = phase_masses(spectrum, highest_hz)
     return 4 * np.sin(np.pi * np.multiply.outer(np.frombuffer(lags_s), frequencies)) ** 2 @ masses
 
 
 @functools.lru_cache(maxsize=8)
-def _masses(spectrum: PhaseSpectrum, highest_hz: float) -> tuple[Real, Real]:
+def phase_masses(spectrum: PhaseSpectrum, highest_hz: float) -> tuple[Real, Real]:
+    """A quadrature of the PSD up to `highest_hz`: log-spaced frequencies f, and the variances 2 L(f) df."""
     edges = np.geomspace(1.0, highest_hz, 400)
     centres = np.sqrt(edges[1:] * edges[:-1])
     return centres, 2 * spectrum(centres) * np.diff(edges)
