@@ -5,7 +5,7 @@ import numpy as np
 from linksim.arrays import Complex, Real
 from linksim.channel import tr38901
 from linksim.channel.antennas import AntennaArray
-from linksim.channel.pair_delays import TrueDelays
+from linksim.channel.measured import Band
 from linksim.channel.paths import Channel
 from linksim.channel.scattering import SINUSOIDS, Rays, ray_channel, rayleigh_taps, rms_spread
 from linksim.channel.settings import LinkChannelSettings
@@ -98,7 +98,7 @@ def draw_link(
     settings: LinkChannelSettings,
     near: AntennaArray,
     far: AntennaArray,
-    true_delays: TrueDelays | None = None,
+    true_delays: Band | None = None,
     *,
     inbound: bool = False,
 ) -> Channel:

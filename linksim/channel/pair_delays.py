@@ -11,17 +11,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from linksim.arrays import Complex, Real
-from linksim.channel.measured import Band
 
 MAX_DELAY_NODES = 48
 MAX_SI_ERROR = 1e-5
 MAX_LINK_ERROR = 3e-4
 """Largest errors in amplitude: -100 dB over the sampled band for SI, and -70 dB over the signal's band for links."""
 _GROUP_SAMPLES = 4  # the span of delays that one set of nodes interpolates
-
-
-TrueDelays = Band
-"""The carrier, which turns wavelengths into delays, and the bands over which the interpolation must hold."""
 
 
 def chebyshev_delays_s(earliest_s: float, latest_s: float, band_hz: float, error: float) -> Real:

@@ -8,7 +8,7 @@ from linksim.arrays import Complex, Real
 from linksim.channel import tr38901
 from linksim.channel.antennas import AntennaArray
 from linksim.channel.links import draw_rays, excess_delay_s, fixed_paths, has_rays, tapped_channel
-from linksim.channel.pair_delays import TrueDelays
+from linksim.channel.measured import Band
 from linksim.channel.path_loss import ENVIRONMENTS
 from linksim.channel.paths import Channel
 from linksim.channel.placement import LargeScale, Placement
@@ -99,7 +99,7 @@ def _nlos_channel(
     placement: Placement,
     los_fraction: float,
     arrays: tuple[AntennaArray, AntennaArray],
-    true_delays: TrueDelays | None,
+    true_delays: Band | None,
 ) -> Channel:
     """The model's NLOS paths, rotated towards the other node, with the power 1 / (K + 1)."""
     settings = _rescale_delay_spread(settings, los_fraction)
@@ -136,7 +136,7 @@ def draw_placed_link(
     placement: Placement,
     large_scale: LargeScale,
     arrays: tuple[AntennaArray, AntennaArray],
-    true_delays: TrueDelays | None,
+    true_delays: Band | None,
 ) -> Channel:
     """The channel from the near one of the `arrays` to the far one. E|H_ij|^2 is the drawn path gain, if isotropic."""
     fraction = _los_fraction(settings, placement) if large_scale.line_of_sight else 0.0

@@ -6,7 +6,8 @@ import numpy as np
 
 from linksim.arrays import Complex, Real
 from linksim.channel.antennas import AntennaArray
-from linksim.channel.pair_delays import MAX_LINK_ERROR, TrueDelays, chebyshev_delays_s, lagrange_weights
+from linksim.channel.measured import Band
+from linksim.channel.pair_delays import MAX_LINK_ERROR, chebyshev_delays_s, lagrange_weights
 from linksim.channel.paths import Channel
 from linksim.dsp.seeds import complex_normal
 
@@ -24,13 +25,13 @@ class Rays(NamedTuple):
     far_angles: Real
 
 
-def array_delays_s(near: AntennaArray, far: AntennaArray, true_delays: TrueDelays) -> Real:
+def array_delays_s(near: AntennaArray, far: AntennaArray, true_delays: Band) -> Real:
     """The interpolation nodes for a ray's true time delays across both apertures."""
     span_s = (near.span_wavelengths + far.span_wavelengths) / true_delays.carrier_hz
     return chebyshev_delays_s(0.0, span_s, true_delays.occupied_hz, MAX_LINK_ERROR)
 
 
-def ray_channel(rays: Rays, near: AntennaArray, far: AntennaArray, true_delays: TrueDelays | None = None) -> Channel:
+def ray_channel(rays: Rays, near: AntennaArray, far: AntennaArray, true_delays: Band | None = None) -> Channel:
     """H = sum_r g_r a_far(r) a_near(r)^T (TR 38.901, 7.5-22). Rays of one delay and Doppler shift share a path."""
     # As one complex number, a delay and a Doppler shift sort much faster than as a row.
     paths, group = np.unique(rays.delays_s + 1j * rays.dopplers_hz, return_inverse=True)

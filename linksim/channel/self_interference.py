@@ -6,7 +6,8 @@ import numpy as np
 
 from linksim.arrays import Complex, Real
 from linksim.channel.array_geometry import antenna_distances, pair_element_gains
-from linksim.channel.pair_delays import MAX_SI_ERROR, TrueDelays, chebyshev_delays_s, lagrange_weights
+from linksim.channel.measured import Band
+from linksim.channel.pair_delays import MAX_SI_ERROR, chebyshev_delays_s, lagrange_weights
 from linksim.channel.paths import Channel
 from linksim.channel.scattering import rayleigh_taps
 from linksim.channel.settings import ArraySettings, SelfInterferenceSettings
@@ -15,7 +16,7 @@ from linksim.dsp.units import from_db
 
 
 @functools.lru_cache(maxsize=4)
-def direct_delays_s(settings: ArraySettings, true_delays: TrueDelays | None) -> Real:
+def direct_delays_s(settings: ArraySettings, true_delays: Band | None) -> Real:
     """The interpolation nodes for the direct path's true time delays."""
     if true_delays is None:
         return np.zeros(1)
@@ -35,12 +36,12 @@ def _near_field(settings: ArraySettings) -> tuple[Complex, float]:
 
 
 @functools.lru_cache(maxsize=2)
-def _pair_weights(settings: ArraySettings, true_delays: TrueDelays) -> Real:
+def _pair_weights(settings: ArraySettings, true_delays: Band) -> Real:
     delays_s = antenna_distances(settings) / true_delays.carrier_hz
     return lagrange_weights(direct_delays_s(settings, true_delays), delays_s)
 
 
-def _with_pair_delays(channel: Channel, array: ArraySettings, true_delays: TrueDelays | None) -> Channel:
+def _with_pair_delays(channel: Channel, array: ArraySettings, true_delays: Band | None) -> Channel:
     if true_delays is None:
         return channel
     nodes_s = direct_delays_s(array, true_delays)
@@ -65,7 +66,7 @@ def draw_self_interference(
     generator: np.random.Generator,
     settings: SelfInterferenceSettings,
     array: ArraySettings,
-    true_delays: TrueDelays | None = None,
+    true_delays: Band | None = None,
 ) -> Channel:
     """One draw of the Rician SI channel, H = sqrt(K / (K + 1)) H_direct + sqrt(1 / (K + 1)) H_diffuse.
 

@@ -4,8 +4,8 @@ import functools
 from dataclasses import replace
 from typing import Literal
 
+from linksim.channel.measured import Band
 from linksim.channel.node_pair import NodePair
-from linksim.channel.pair_delays import TrueDelays
 from linksim.channel.targets import Target
 from linksim.dsp.modulations import bits_per_symbol_of
 from linksim.dsp.seeds import Seeds
@@ -146,10 +146,10 @@ class Plan:
         )
 
     @property
-    def true_delays(self) -> TrueDelays | None:
+    def true_delays(self) -> Band | None:
         """The rates that true time delays across the arrays need, or None if those are off."""
         rates_hz = self.scenario.carrier_hz, self.timing.occupied_hz, self.timing.sample_rate_hz
-        return TrueDelays(*rates_hz) if self.scenario.array.true_delays else None
+        return Band(*rates_hz) if self.scenario.array.true_delays else None
 
     @functools.cached_property
     def band(self) -> SignalBand:

@@ -10,8 +10,7 @@ from linksim.channel.antennas import AntennaArray
 from linksim.channel.clutter import draw_clutter, last_echo_s
 from linksim.channel.generated import GeneratedChannel
 from linksim.channel.links import draw_link, excess_delay_s, has_rays, pattern_gains
-from linksim.channel.measured import MeasuredChannel
-from linksim.channel.pair_delays import TrueDelays
+from linksim.channel.measured import Band, MeasuredChannel
 from linksim.channel.paths import Channel
 from linksim.channel.placed_links import draw_placed_link, placed_excess_delay_s
 from linksim.channel.placement import Placement
@@ -33,7 +32,7 @@ class RoutePlan:
     rx_array: AntennaArray
     geometry: ArraySettings
     measured: MeasuredChannel | GeneratedChannel | None
-    true_delays: TrueDelays | None
+    true_delays: Band | None
     placement: Placement | None = None
     """Its two nodes' geometry, if that gives its loss, its delay and its direction."""
 

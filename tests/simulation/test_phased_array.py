@@ -11,7 +11,7 @@ from linksim.cancellation.analog_canceller import CancellerTaps
 from linksim.channel.antennas import AntennaArray, dft_codebook
 from linksim.channel.array_geometry import antenna_distances
 from linksim.channel.links import clustered_rays, draw_link
-from linksim.channel.pair_delays import TrueDelays
+from linksim.channel.measured import Band
 from linksim.channel.settings import LinkChannelSettings
 from linksim.design.methods.wideband import wideband_design, wideband_half_duplex_design
 from linksim.plan.channel_realisation import ChannelRealisation
@@ -74,7 +74,7 @@ def test_a_ray_squints_as_its_delays_say():
     table = LinkChannelSettings(clusters=1, rays=1, path_loss_db=0)
     near = AntennaArray(1, 64)
     sine = np.sin(clustered_rays(np.random.default_rng(3), table, planar=False).near_angles[0, 0])
-    channel = draw_link(np.random.default_rng(3), table, near, AntennaArray(1), TrueDelays(1e9, 100e6, 2e8))
+    channel = draw_link(np.random.default_rng(3), table, near, AntennaArray(1), Band(1e9, 100e6, 2e8))
     rows = response(channel)[:, 0]
     exact = np.exp(1j * np.pi * sine * np.outer(1 + BAND_HZ / 1e9, np.arange(64)))
     np.testing.assert_allclose(rows / rows[:, :1], exact, atol=1e-3)
