@@ -38,6 +38,18 @@ def _behind(response: Complex, covariance: Complex) -> Complex:
     return times_covariance(response, covariance) @ hermitian(response)
 
 
+@functools.lru_cache(maxsize=16)
+def _lag_windows(link: LinkModel, bins: int) -> Complex:
+    """The autocorrelations, shaped (lags, bins), of the matched filter followed by each bin of a DFT over symbols."""
+    assert link.modem.matched_filter is not None
+    step = round(link.band.oversampling)
+    frequencies = (np.arange(bins) + 0.5) / bins - 0.5
+    combs = np.zeros((bins, (bins - 1) * step + 1), complex)
+    combs[:, ::step] = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(bins))) / np.sqrt(bins)
+    filters = (np.convolve(comb, link.modem.matched_filter) for comb in combs)
+    return np.column_stack([np.correlate(taps, taps, "full") for taps in filters])
+
+
 class WhiteNoiseReceiverModel:
     """A receiver that takes all noise and interference to be white, which is enough to rank candidates."""
 
@@ -51,6 +63,7 @@ class WhiteNoiseReceiverModel:
     """The delay at which it samples its matched filter, or places its FFT's window."""
     explains = False
     """Whether a budget is to say what the removal of each cause would leave."""
+    _noise_bins = 1
 
     def __init__(self, link: LinkModel, wanted: ChainPaths) -> None:
         self.link = link
@@ -96,18 +109,15 @@ class WhiteNoiseReceiverModel:
 
     @property
     def filter_samples(self) -> int:
-        """The length of the filter that makes one symbol out of samples."""
-        assert self.link.modem.matched_filter is not None
-        return len(self.link.modem.matched_filter)
+        """The length of the filter that makes one frequency's value out of samples."""
+        return (len(_lag_windows(self.link, self._noise_bins)) + 1) // 2
 
     def in_band_power(self, autocorrelation: Complex) -> Complex:
         """A stationary signal's power behind the receive filter, with a last axis of frequencies.
 
         The last axis of its `autocorrelation` holds the lags from 1 - `filter_samples` to `filter_samples` - 1.
         """
-        taps = self.link.modem.matched_filter
-        assert taps is not None
-        return (autocorrelation @ np.correlate(taps, taps, "full"))[..., None]
+        return autocorrelation @ _lag_windows(self.link, self._noise_bins)
 
     def timing_sensitivity(self) -> Real | float:
         """The error power of a small timing offset t, over the signal's power and t^2: the pulse's squared slopes."""
@@ -130,8 +140,9 @@ class SingleCarrierReceiverModel(WhiteNoiseReceiverModel):
 
     explains = True
 
-    def __init__(self, link: LinkModel, wanted: ChainPaths, others: list[ChainPaths]) -> None:
+    def __init__(self, link: LinkModel, wanted: ChainPaths, interferers: list[Interferer]) -> None:
         super().__init__(link, wanted)
+        others = [other.paths for other in interferers]
         self.timing_s = self._peak_s()
         self._count = 1
         if all(len(paths.delays_s) == 1 for paths in (wanted, *others)):
@@ -141,6 +152,9 @@ class SingleCarrierReceiverModel(WhiteNoiseReceiverModel):
             self.equaliser_taps = min(4 * round(echoes) + 17, link.modem.longest_equaliser)
         self.equaliser_taps = (link.modem.equaliser_taps or self.equaliser_taps) if len(wanted.delays_s) > 1 else None
         self._count = 1 if spread == 0 else int(np.clip(8 * spread, 12, 64)) + (self.equaliser_taps or 0)
+        if any(other.signal for other in interferers):
+            # An equaliser weighs a narrow interferer by where it lies in the band.
+            self._noise_bins = self._count
         if len(wanted.delays_s) > 1 and self.equaliser_taps != 1:
             trials_s = self.timing_s + np.array([0, -0.25, 0.25, 0.5]) / link.band.bandwidth_hz
             self.timing_s = min(trials_s, key=self._noise_enhancement)
@@ -298,4 +312,4 @@ def detailed_receiver_model(
     """The model of this link's own receiver, which predictions use."""
     if link.band.multicarrier:
         return OfdmReceiverModel(link, wanted, meets_tones=any(other.signal for other in interferers))
-    return SingleCarrierReceiverModel(link, wanted, [other.paths for other in interferers])
+    return SingleCarrierReceiverModel(link, wanted, interferers)

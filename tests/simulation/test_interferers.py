@@ -275,3 +275,15 @@ def test_a_lone_tone_whose_products_hardly_matter_is_taken(simulate):
 def test_a_tones_bandwidth_gets_a_warning():
     with pytest.warns(linksim.LinksimWarning, match="no effect on a tone"):
         plan_of("awgn", RADIO | {"interferers": [tone(-50, 0, bandwidth_hz=1e6)]})
+
+
+@pytest.mark.parametrize("offset_hz", [-6e6, 6e6])
+def test_a_single_carriers_equaliser_weighs_a_narrow_jammer_by_its_frequency(simulate, offset_hz):
+    """Two paths put a fade on one side of the band, where the equaliser raises the jammer most."""
+    keys = {"ebn0_db": 30, "drops": 1, "frames": 8, "waveform.symbol_rate_hz": 24e6, "dl_channel.model": "rayleigh"}
+    keys |= {"dl_channel.delays_ns": [0, 1e3 / 24], "dl_channel.powers_db": [0, 0], "waveform.samples_per_symbol": 2}
+    (quiet,) = simulate("awgn", keys).points
+    jammer = {"kind": "noise", "at": "q", "power_dbm": quiet["noise_floor_dbm"] + 15, "bandwidth_hz": 4e6}
+    (point,) = simulate("awgn", keys | {"interferers": [jammer | {"offset_hz": offset_hz}]}).points
+    assert point["predicted_rate_dl_bps_hz"] == pytest.approx(point["measured_rate_dl_bps_hz"], abs=0.25)
+    assert point["measured_rate_dl_bps_hz"] < quiet["measured_rate_dl_bps_hz"] - 2
