@@ -25,7 +25,7 @@ class SensingSettings(Settings):
         gt=0,
         le=1e7,
     )
-    map_frames: int | None = setting(None, "Frames of each drop that make its map. Unset: all.", ge=1)
+    map_frames: int | None = setting(None, "The length of each drop's map, in frames with any gaps. Unset: all.", ge=1)
     window: Window = setting("hann", "The taper in range and in speed. It lowers the sidelobes, and costs SNR.")
     filter: Literal["matched", "reciprocal"] = setting(
         "matched",
