@@ -23,7 +23,7 @@ from linksim.plan.node_plan import NodePlan
 from linksim.plan.route_plan import RoutePlan
 from linksim.plan.sub_bands import SubBands
 from linksim.scenario.model import Scenario
-from linksim.scenario.patterns import modes_of, slot_sequence, subcarriers_of, turns_round
+from linksim.scenario.patterns import SLOT_TYPES, modes_of, slot_sequence, subcarriers_of, turns_round
 from linksim.scenario.timing import Timing
 from linksim.scenario.topology import LinkLayout
 
@@ -172,5 +172,6 @@ def slot_samples(scenario: Scenario, framing: Framing) -> Integers:
     """The length of each slot of the pattern. A TDD slot waits for its tail at a turnaround, and ahead of a guard."""
     letters = slot_sequence(scenario)
     guard_samples = Timing(scenario.sized_waveform).ticks(scenario.duplex.guard_s) * scenario.uplink.enabled
-    waits = [letter in "DSU" if guard_samples else turns_round(letters, slot) for slot, letter in enumerate(letters)]
+    is_tdd = [SLOT_TYPES[letter].mode == "half" for letter in letters]
+    waits = is_tdd if guard_samples else [turns_round(letters, slot) for slot in range(len(letters))]
     return framing.frame_samples + np.where(waits, framing.tail_samples + guard_samples, 0)

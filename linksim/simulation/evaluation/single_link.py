@@ -15,6 +15,7 @@ from linksim.simulation.evaluation.drop import Comparison
 from linksim.simulation.evaluation.evaluator import Evaluation
 from linksim.simulation.evaluation.run_record import RunRecord
 from linksim.simulation.evaluation.tuning_results import DropResults
+from linksim.simulation.run import Retune
 from linksim.simulation.slot_kinds import Schedule, SlotKind, User
 
 _TDD = "DU"
@@ -92,7 +93,9 @@ class SingleLink:
         same_beams = self._simulated_baseline("same beams", run, untouched)
         # A study that is itself TDD is its own best baseline, retunes and all.
         earlier = [study] if study.schedule.pattern == _TDD else untouched
-        earlier = earlier if run.history else [*earlier, same_beams]
+        # Two baselines with one first tuning differ only once they retune, each for its own goal.
+        if not any(isinstance(change, Retune) for change in run.history):
+            earlier = [*earlier, same_beams]
         return same_beams, self._simulated_baseline("best half duplex", run, earlier)
 
     def _half_duplex_results(self, study: Evaluation) -> DropResults:
